@@ -1,0 +1,32 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: demo test test-slow lint examples bench
+
+demo: .venv/.dev
+	$(BIN)/python studies/cellular_plant.py
+
+test: .venv/.dev
+	$(BIN)/python -m pytest -q -n 2 --ignore tests/test_examples.py
+
+test-slow: .venv/.dev
+	$(BIN)/python -m pytest -q -m slow
+
+examples: .venv/.dev
+	$(BIN)/python -m pytest -q tests/test_examples.py
+
+lint: .venv/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+bench: .venv/.bench
+	$(BIN)/python -m studies.benchmarks $(ONLY)
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/.dev .venv/.bench: .venv/.%: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable ".[$*]"
+	touch $@
