@@ -1,0 +1,1 @@
+"""Numerics on plain arrays: state-space search, steady state, transients and distributions."""

@@ -1,0 +1,116 @@
+"""The kinds of Markov chain that the solvers take, and the rewards that they earn."""
+
+from collections.abc import Callable
+from functools import cached_property
+
+import attrs
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
+
+from hierarchy.markov.compiled import Array, Sparse
+
+
+@attrs.frozen(eq=False, slots=False)
+class Chain:
+    """A continuous-time chain, held as its off-diagonal rates so that nothing is subtracted.
+
+    `leak` is each state's rate of leaving the chain for good.
+    """
+
+    rates: Sparse
+    leak: Array
+
+    @classmethod
+    def of(cls, matrix: Sparse) -> "Chain":
+        """The chain with the off-diagonal entries of `matrix`, which is left unchanged."""
+        rates = sparse.csr_array(matrix, dtype=np.float64)
+        if not rates.has_canonical_format or rates.diagonal().any() or not rates.data.all():
+            rates = rates.copy()
+            rates.sum_duplicates()
+            rows = np.repeat(np.arange(rates.shape[0], dtype=np.int32), np.diff(rates.indptr))
+            rates.data[rows == rates.indices] = 0
+            rates.eliminate_zeros()
+        return cls(rates, np.zeros(rates.shape[0]))
+
+    def __len__(self) -> int:
+        return len(self.leak)
+
+    @cached_property
+    def exit(self) -> Array:
+        """The total rate out of each state."""
+        return self.rates @ np.ones(len(self)) + self.leak
+
+    @cached_property
+    def incoming(self) -> Sparse:
+        """The transposed rates, by rows."""
+        return self.rates.T.tocsr()
+
+    def within(self, keep: Array) -> "Chain":
+        """The chain on the states of the mask `keep`; what leaves them leaks."""
+        if keep.all():
+            return self
+        rows = self.rates[keep]
+        return Chain(rows[:, keep], self.leak[keep] + rows @ (~keep).astype(float))
+
+    def reachable(self, start: Array, *, backward: bool = False) -> Array:
+        """The mask of states that the mask `start` leads to, or that lead to it."""
+        edges, size = self.incoming if backward else self.rates, len(self)
+        roots = np.flatnonzero(start).astype(edges.indices.dtype)
+        if len(roots) == 1:
+            root = roots[0]
+        else:  # search from one more state, which leads to every root
+            indices = np.concatenate([edges.indices, roots])
+            indptr = np.append(edges.indptr, len(indices)).astype(indices.dtype)
+            edges = sparse.csr_array((np.ones(len(indices)), indices, indptr), (size + 1,) * 2)
+            root = size
+        found = np.zeros(size + 1, bool)
+        found[csgraph.breadth_first_order(edges, root, return_predecessors=False)] = True
+        return found[:size]
+
+
+@attrs.frozen(eq=False)
+class Impulses:
+    """Amounts earned at events. An event is one of the chain's transitions, or a loop."""
+
+    source: Array
+    target: Array
+    rate: Array
+    amount: Array
+
+    def matrix(self, weight: Array, size: int) -> Sparse:
+        """The events' rates, each times its `weight`, as a matrix."""
+        return sparse.csr_array((self.rate * weight, (self.source, self.target)), (size, size))
+
+
+@attrs.frozen(eq=False)
+class Reward:
+    """What a chain earns: a rate in each state, amounts at events, and Brownian noise.
+
+    `impulses(t)` gives the events at time t. `noise` is a variance rate in each state.
+    """
+
+    rate: Array
+    impulses: Callable[[float], Impulses] | None = None
+    noise: Array | None = None
+
+    def mean_rate(self, time: float = 0.0) -> Array:
+        """The expected earnings per unit of time in each state."""
+        if self.impulses is None:
+            return self.rate
+        events = self.impulses(time)
+        return self.rate + np.bincount(events.source, events.rate * events.amount, len(self.rate))
+
+    def less(self, centre: float) -> "Reward":
+        """This reward, minus `centre` per unit of time."""
+        return attrs.evolve(self, rate=self.rate - centre)
+
+
+@attrs.frozen(eq=False)
+class Always:
+    """Impulses that do not vary with time."""
+
+    events: Impulses
+
+    def __call__(self, time: float) -> Impulses:
+        return self.events

@@ -1,0 +1,110 @@
+"""Gauss-Seidel sweeps, accelerated by a Krylov method, for chains too large to eliminate."""
+
+from collections.abc import Callable
+from itertools import pairwise
+
+import numpy as np
+from scipy.sparse import linalg
+
+from hierarchy.markov import limits
+from hierarchy.markov.compiled import Array, Sparse, in_parts, kernel
+from hierarchy.markov.errors import ConvergenceError
+from hierarchy.markov.product import Product, unpacked
+
+_NOTHING = np.empty(0)
+_ROUNDS = 12
+_STEPS = 250  # Krylov steps in a round
+
+
+class Sweeps:
+    """Solves exit * x = matrix @ x + right, where the matrix is non-negative."""
+
+    def __init__(self, matrix: Sparse, exit: Array) -> None:
+        self._arrays, self._exit = unpacked(matrix), exit
+        self._inverse = 1 / exit
+        self._balance = Product(matrix, -exit)
+        # The blocks depend on the size alone, so the result does not depend on the threads.
+        blocks = 2 if matrix.nnz > 2_000_000 else 1
+        self._blocks = list(pairwise(len(exit) * k // blocks for k in range(blocks + 1)))
+
+    def sweep(self, x: Array, right: Array = _NOTHING) -> Array:
+        """One Gauss-Seidel sweep from x. Each block sees the others as they were."""
+        copies: list[Array] = [x] * len(self._blocks)
+
+        def run(first: int, last: int) -> None:
+            for k in range(first, last):
+                copies[k] = x.copy()
+                _sweep(*self._arrays, self._inverse, right, copies[k], *self._blocks[k])
+
+        in_parts(run, len(copies), self._balance.entries)
+        for copy, (first, last) in zip(copies[1:], self._blocks[1:], strict=True):
+            copies[0][first:last] = copy[first:last]
+        return copies[0]
+
+    def residual(self, x: Array, right: Array = _NOTHING) -> float:
+        """The imbalance of the equations, relative to the flows in them, in the 1-norm."""
+        imbalance = self._balance(x[:, None])[:, 0]
+        if right.size:
+            imbalance += right
+        return float(np.abs(imbalance).sum() / max(np.abs(x * self._exit).sum(), 1e-300))
+
+    def solve(
+        self,
+        x: Array,
+        right: Array = _NOTHING,
+        *,
+        residual: float,
+        tidy: Callable[[Array], Array] = lambda x: x,
+    ) -> tuple[Array, float]:
+        """Improve x until its relative residual is small enough; returns both."""
+
+        def change(v: Array) -> Array:
+            swept = self.sweep(v)
+            return np.subtract(v, swept, out=swept)
+
+        operator = linalg.LinearOperator((len(x),) * 2, change, dtype=float)
+        steps = int(min(_STEPS, limits.current().work / (2 * _ROUNDS * self._balance.entries))) + 1
+        for _ in range(4):
+            x = tidy(self.sweep(x, right))
+        best, stalls = self.residual(x, right), 0
+        for _ in range(_ROUNDS):
+            if best <= residual or stalls > 2:
+                break
+            defect = self.sweep(x, right) - x
+            size = max(float(np.abs(defect).max()), 1e-300)
+            gain = min(max(0.2 * residual / best, 1e-13), 0.01)
+            with np.errstate(all="ignore"):
+                if stalls:  # slower, but it cannot break down
+                    step, _ = linalg.lgmres(operator, defect / size, rtol=gain, maxiter=steps // 15)
+                else:
+                    step, _ = linalg.bicgstab(operator, defect / size, rtol=gain, maxiter=steps)
+                trial = tidy(self.sweep(x + size * step, right))
+                reached = self.residual(trial, right)
+            stalls += not reached < best / 2
+            if reached < best:
+                x, best = trial, reached
+        if not best <= residual:
+            raise ConvergenceError(
+                f"The iteration on {len(x):,} states stopped at a relative residual of {best:.1e}, "
+                f"short of {residual:.1e}. Pass a larger tolerance, or raise the limits `work` and "
+                "`memory` so that the chain can be solved by elimination."
+            )
+        return x, best
+
+
+@kernel
+def _sweep(
+    indptr: Array,
+    indices: Array,
+    data: Array,
+    inverse: Array,
+    right: Array,
+    x: Array,
+    first: int,
+    last: int,
+) -> None:
+    for row in range(np.uint64(first), np.uint64(last)):
+        total = right[row] if right.size else 0.0
+        for entry in range(indptr[row], indptr[row + np.uint64(1)]):
+            total += data[entry] * x[indices[entry]]
+        x[row] = total * inverse[row]

@@ -1,0 +1,69 @@
+"""Eight doubles in vector registers, for kernels that carry many columns through one matrix.
+
+LLVM vectorises a loop over columns only through memory. With these four operations a row's sum
+stays in registers. They exist in compiled code alone; indices count from the start of a
+C-contiguous array, whatever its shape.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, models, register_model
+
+WIDTH = 8
+_VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
+_Lanes: Any = type("Lanes", (types.Type,), {"__module__": __name__})
+_LANES = _Lanes("lanes")
+register_model(_Lanes)(lambda manager, kind: models.PrimitiveModel(manager, kind, _VECTOR))
+_operation: Callable[[Callable[..., Any]], Callable[..., Any]] = intrinsic
+
+
+def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    array = context.make_array(signature.args[0])(context, builder, arguments[0])
+    index = context.cast(builder, arguments[1], signature.args[1], types.intp)
+    return builder.bitcast(builder.gep(array.data, [index]), _VECTOR.as_pointer())
+
+
+@_operation
+def zeros(typing: Any) -> Any:
+    """`zeros()`: eight zeros."""
+    return _LANES(), lambda *_: ir.Constant(_VECTOR, [0.0] * WIDTH)
+
+
+@_operation
+def load(typing: Any, array: Any, index: Any) -> Any:
+    """`load(array, index)`: the eight entries from `index` on."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.load(_address(context, builder, signature, arguments), align=8)
+
+    return _LANES(array, index), generate
+
+
+@_operation
+def store(typing: Any, array: Any, index: Any, value: Any) -> Any:
+    """`store(array, index, value)`: overwrite the eight entries from `index` on."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        builder.store(arguments[2], _address(context, builder, signature, arguments), align=8)
+        return context.get_dummy_value()
+
+    return types.none(array, index, value), generate
+
+
+@_operation
+def add_scaled(typing: Any, total: Any, factor: Any, value: Any) -> Any:
+    """`add_scaled(total, factor, value)`: total + factor * value, for a scalar factor."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        spread = ir.Constant(_VECTOR, ir.Undefined)
+        for lane in range(WIDTH):
+            spread = builder.insert_element(spread, arguments[1], ir.IntType(32)(lane))
+        kind = ir.FunctionType(_VECTOR, [_VECTOR] * 3)
+        fused = cgutils.get_or_insert_function(builder.module, kind, f"llvm.fmuladd.v{WIDTH}f64")
+        return builder.call(fused, [spread, arguments[2], arguments[0]])
+
+    return _LANES(total, types.float64, value), generate

@@ -1,0 +1,123 @@
+"""The linear systems of a chain, by elimination where that is cheap and by iteration otherwise."""
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from hierarchy.markov import limits
+from hierarchy.markov.accuracy import ROUNDING, Accuracy
+from hierarchy.markov.chain import Chain
+from hierarchy.markov.compiled import Array
+from hierarchy.markov.elimination import Elimination
+from hierarchy.markov.errors import ConvergenceError
+from hierarchy.markov.iteration import Sweeps
+
+_ALWAYS_ELIMINATE = 3e8  # multiplications
+_WORTH_ORDERING = 3_000_000  # entries; past this, even planning an elimination is costly
+
+
+class Solver:
+    """Solves with -Q, and keeps in `accuracy` how it did so."""
+
+    def __init__(self, chain: Chain, tolerance: float, *, uses: int = 1) -> None:
+        self.chain, self._tolerance, self._uses = chain, tolerance, uses
+        # An error can be much larger than its residual, so the residual gets a margin.
+        self._residual = max(tolerance / 100, 2e-15)
+        self.accuracy = Accuracy()
+
+    @cached_property
+    def _elimination(self) -> Elimination:
+        return Elimination(self.chain)
+
+    @cached_property
+    def _backward(self) -> Sweeps:
+        return Sweeps(self.chain.rates, self.chain.exit)
+
+    def _affordable(self, work: float) -> bool:
+        allowed, plan = limits.current(), self._elimination
+        return plan.work <= min(work, allowed.work) and plan.memory <= allowed.memory
+
+    @cached_property
+    def _direct(self) -> bool:
+        entries = self.chain.rates.nnz
+        if entries > _WORTH_ORDERING:
+            return False
+        if self._elimination.memory > 8 * 300 * entries + 2**24:  # slower than iterating, each use
+            return False
+        return self._affordable(max(_ALWAYS_ELIMINATE, 300.0 * entries * self._uses))
+
+    def _either(
+        self, eliminate: Callable[[Elimination], Array], iterate: Callable[[], tuple[Array, float]]
+    ) -> Array:
+        if not self._direct:
+            try:
+                x, residual = iterate()
+            except ConvergenceError:
+                if not self._affordable(limits.current().work / 10):
+                    raise
+                self.__dict__["_direct"] = True
+            else:
+                self.accuracy |= Accuracy("Gauss-Seidel with BiCGSTAB", 100 * residual)
+                return x
+        self.accuracy |= Accuracy("GTH elimination", ROUNDING)
+        return eliminate(self._elimination)
+
+    def stationary(self) -> Array:
+        """The stationary distribution of an irreducible chain."""
+        if len(self.chain) == 1:
+            return np.ones(1)
+
+        def iterate() -> tuple[Array, float]:
+            sweeps = Sweeps(self.chain.incoming, self.chain.exit)
+            start = _normalised(1 / self.chain.exit)
+            return sweeps.solve(start, residual=self._residual, tidy=_normalised)
+
+        return self._either(Elimination.stationary, iterate)
+
+    def occupancy(self, start: Array) -> Array:
+        """The expected time in each state before the chain leaks. `start` reaches every state."""
+
+        def iterate() -> tuple[Array, float]:
+            # Restart whenever the chain leaks. Unlike the system itself, the restarted chain
+            # stays well conditioned when leaks are rare.
+            pace = float(self.chain.exit.max())
+            blocks = [
+                [self.chain.rates, sparse.csr_array(self.chain.leak[:, None])],
+                [sparse.csr_array(pace * start[None, :]), None],
+            ]
+            restarted = Solver(Chain.of(sparse.block_array(blocks, format="csr")), self._tolerance)
+            share = restarted.stationary()[:-1]
+            return share * start.sum() / (share @ self.chain.leak), restarted.accuracy.error / 100
+
+        return self._either(lambda factors: factors.occupancy(start), iterate)
+
+    def solve(self, right: Array) -> Array:
+        """The x with -Q x = right, for a chain that leaks."""
+        if not right.any():
+            return np.zeros(len(right))
+        return self._either(lambda factors: factors.solve(right), lambda: self._iterated(right))
+
+    def _iterated(self, right: Array) -> tuple[Array, float]:
+        return self._backward.solve(np.zeros(len(right)), right, residual=self._residual)
+
+    def bias(self, stationary: Array, excess: Array) -> Array:
+        """The h with -Q h = excess and mean 0: Poisson's equation, for an excess with mean 0."""
+        if len(self.chain) == 1 or not excess.any():
+            return np.zeros(len(excess))
+
+        def eliminate(_: Elimination) -> Array:
+            # Pinning the likeliest state keeps the hitting times, and so the cancellation, small.
+            others = np.arange(len(excess)) != stationary.argmax()
+            h = np.zeros(len(excess))
+            h[others] = Elimination(self.chain.within(others)).solve(excess[others])
+            return h
+
+        h = self._either(eliminate, lambda: self._iterated(excess))
+        return h - stationary @ h
+
+
+def _normalised(x: Array) -> Array:
+    x = np.abs(x)
+    return x / x.sum()

@@ -1,0 +1,119 @@
+"""The long run of any chain: irreducible, absorbing, or with several closed classes."""
+
+from functools import cached_property
+from math import inf
+
+import numpy as np
+from scipy.sparse import csgraph
+
+from hierarchy.markov.accuracy import ROUNDING, Accuracy
+from hierarchy.markov.chain import Chain, Reward
+from hierarchy.markov.compiled import Array
+from hierarchy.markov.linear import Solver
+
+
+class LongRun:
+    """Where a chain ends up, and what it earns there.
+
+    `classes` labels the strongly connected components, `recurrent` masks the closed ones that can
+    be reached, `occupancy` is the expected time in each state before one is entered, and
+    `probability` is the limiting distribution.
+    """
+
+    def __init__(self, chain: Chain, initial: Array, tolerance: float) -> None:
+        self.chain, self._tolerance = chain, tolerance
+        self._solvers: list[Solver] = []
+        count, self.classes = csgraph.connected_components(chain.rates, connection="strong")
+        self.recurrent = np.ones(len(chain), bool)
+        self.occupancy = np.zeros(len(chain))
+        entering = initial
+        if count > 1:
+            sources = np.repeat(self.classes, np.diff(chain.rates.indptr))
+            is_open = np.zeros(count, bool)
+            is_open[sources[sources != self.classes[chain.rates.indices]]] = True
+            reached = chain.reachable(initial > 0)
+            self.recurrent = reached & ~is_open[self.classes]
+            passing = reached & ~self.recurrent
+            if passing.any():
+                self.occupancy[passing] = self._solver(passing).occupancy(initial[passing])
+                entering = initial + self.occupancy @ chain.rates
+        weights = np.bincount(self.classes, entering * self.recurrent, count)
+        self._weights = weights / weights.sum()
+        self._within = self.recurrent.astype(float)  # each closed class's own distribution
+        self._cycles: list[tuple[Array, Solver]] = []
+        for label in np.flatnonzero(np.bincount(self.classes, self.recurrent, count) > 1):
+            members = self.classes == label
+            solver = self._solver(members)
+            self._within[members] = solver.stationary()
+            self._cycles.append((np.flatnonzero(members), solver))
+        self.probability: Array = self._within * self._weights[self.classes]
+
+    def _solver(self, members: Array) -> Solver:
+        self._solvers.append(Solver(self.chain.within(members), self._tolerance))
+        return self._solvers[-1]
+
+    @property
+    def accuracy(self) -> Accuracy:
+        """How everything asked so far was computed."""
+        accuracy = Accuracy()
+        for solver in self._solvers:
+            accuracy |= solver.accuracy
+        return accuracy if accuracy.method else Accuracy("closed form", ROUNDING)
+
+    @cached_property
+    def closed_classes(self) -> Array:
+        """The labels of the closed classes that can be reached."""
+        return np.unique(self.classes[self.recurrent])
+
+    def class_means(self, values: Array) -> Array:
+        """For each recurrent state, the long-run mean of `values` in its class; 0 elsewhere."""
+        return np.bincount(self.classes, self._within * values)[self.classes]
+
+    def bias(self, excess: Array) -> Array:
+        """Poisson's equation, solved in each closed class for an excess with mean 0 in each."""
+        h = np.zeros(len(self.chain))
+        for members, solver in self._cycles:
+            h[members] = solver.bias(self._within[members], excess[members])
+        return h
+
+    def has_one_rate(self, gain: Array) -> bool:
+        """Whether all closed classes earn alike, given each state's class mean."""
+        gains = gain[self.recurrent]
+        return bool(np.ptp(gains) <= self._tolerance * np.abs(gains).max())
+
+    def variance_rate(self, reward: Reward) -> float:
+        """The limit of Var Y(t) / t. It is infinite if closed classes earn at different rates.
+
+        With g the long-run rate and h the bias, it is the stationary mean of 2 (r - g) h plus the
+        noise, plus the flow of a² + 2 a h(target) over the events that earn an amount a.
+        """
+        rate = reward.mean_rate()
+        # Measured from the likeliest state's rate, a rare loss is not rounded away.
+        shifted = rate - rate[self.probability.argmax()]
+        if not self.has_one_rate(self.class_means(rate)):
+            return inf
+        excess = shifted - self.class_means(shifted)
+        h = self.bias(excess)
+        variance = 2 * self.probability @ ((excess + (reward.rate - rate)) * h)
+        if reward.noise is not None:
+            variance += self.probability @ reward.noise
+        if reward.impulses is not None:
+            events = reward.impulses(0.0)
+            flow = self.probability[events.source] * events.rate
+            variance += flow @ (events.amount * (events.amount + 2 * h[events.target]))
+        return max(float(variance), 0.0)
+
+
+def time_inside(
+    chain: Chain, initial: Array, inside: Array, clock: Array, tolerance: float
+) -> tuple[float, Accuracy]:
+    """The expected integral of `clock` until the chain first leaves the mask `inside`."""
+    if not initial[inside].any():
+        return 0.0, Accuracy()
+    stopped, start = chain.within(inside), initial[inside]
+    reached = stopped.reachable(start > 0)
+    stopped = stopped.within(reached)
+    if not stopped.leak.any() or not stopped.reachable(stopped.leak > 0, backward=True).all():
+        return inf, Accuracy()
+    solver = Solver(stopped, tolerance)
+    return float(solver.occupancy(start[reached]) @ clock[inside][reached]), solver.accuracy

@@ -1,0 +1,90 @@
+"""The linear differential equations for state probabilities and the moments of a reward.
+
+With m[k] = E[Y^k; state] / k!, equation (6) of Angius, Horváth and Colledani, "Moments of
+accumulated reward and completion time in Markovian models", becomes
+
+    m[k]' = m[k] Q + sum over j of m[k - j] G[j].
+
+G[1] holds the reward rates, G[2] half the noise, and each G[j] the events' rates times
+amount^j / j!. The backward equations, one for each initial state, are the transpose.
+"""
+
+from collections.abc import Callable
+from functools import cached_property
+from math import factorial
+from typing import NamedTuple
+
+import attrs
+import numpy as np
+from scipy import sparse
+
+from hierarchy.markov.accuracy import Accuracy
+from hierarchy.markov.chain import Chain, Reward
+from hierarchy.markov.compiled import Array, Sparse
+from hierarchy.markov.product import Product
+
+Step = Callable[[Array, Array], object]  # (x, out)
+
+
+class Path(NamedTuple):
+    """What the observers saw of a solution x(t), whose shape is (states, order + 1)."""
+
+    values: Array  # (time, observer, order + 1)
+    integrals: Array  # (time, observer): the integral of column 0
+    accuracy: Accuracy
+
+
+@attrs.frozen(eq=False, slots=False)
+class System:
+    """The equations x' = A x for the moments up to `order`, as they stand at `time`."""
+
+    chain: Chain
+    forward: bool
+    reward: Reward | None = None
+    order: int = 0
+    time: float = 0.0
+
+    @property
+    def matrix(self) -> Sparse:
+        """The off-diagonal part of A within one order."""
+        return self.chain.incoming if self.forward else self.chain.rates
+
+    @property
+    def pace(self) -> float:
+        """The fastest rate of change."""
+        pace = float(self.chain.exit.max())
+        if self.reward is not None and self.reward.impulses is not None and self.order:
+            events = self.reward.impulses(self.time)
+            loops = events.source == events.target
+            pace += float(np.bincount(events.source[loops], events.rate[loops], 1).max())
+        return pace
+
+    @cached_property
+    def couplings(self) -> list[Sparse]:
+        """G[1], G[2] and so on, as far as they are not zero."""
+        if self.reward is None:
+            return []
+        size = len(self.chain)
+        diagonals = [self.reward.rate]
+        if self.reward.noise is not None:
+            diagonals.append(self.reward.noise / 2)
+        terms = [sparse.diags_array(values, format="csr") for values in diagonals[: self.order]]
+        if self.reward.impulses is not None:
+            events = self.reward.impulses(self.time)
+            terms += [sparse.csr_array((size, size))] * (self.order - len(terms))
+            for j in range(1, self.order + 1):
+                matrix = events.matrix(events.amount**j / float(factorial(j)), size)
+                terms[j - 1] = (terms[j - 1] + (matrix.T if self.forward else matrix)).tocsr()
+        return terms
+
+    def stepper(self, scale: float, keep: float) -> Step:
+        """The map x -> keep * x + scale * A x."""
+        main = Product(self.matrix, keep - scale * self.chain.exit, scale)
+        couplings = [Product(term, scale=scale) for term in self.couplings]
+
+        def step(x: Array, out: Array) -> None:
+            main(x, out)
+            for j, coupling in enumerate(couplings, start=1):
+                out[:, j:] += coupling(x)[:, :-j]
+
+        return step
