@@ -1,0 +1,30 @@
+"""What a plant really produces when its machines fail and get repaired.
+
+The names in `__all__` are the public interface; the modules behind them may change.
+"""
+
+from hierarchy.composition.compose import ComposedModel, compose
+from hierarchy.composition.submodel import Submodel
+from hierarchy.markov.errors import ConvergenceError, ModelError, TooLargeError
+from hierarchy.markov.limits import limits
+from hierarchy.model import RewardModel
+from hierarchy.structure.component import Component
+from hierarchy.structure.plant import Plant
+from hierarchy.structure.protocol import Structure, StructureChain
+from hierarchy.version import __version__
+
+__all__ = [
+    "Component",
+    "ComposedModel",
+    "ConvergenceError",
+    "ModelError",
+    "Plant",
+    "RewardModel",
+    "Structure",
+    "StructureChain",
+    "Submodel",
+    "TooLargeError",
+    "__version__",
+    "compose",
+    "limits",
+]

@@ -1,0 +1,71 @@
+"""What every analysis is given: a process, one of its rewards, and a tolerance."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any
+
+import attrs
+import xarray as xr
+
+from hierarchy import checks, results
+from hierarchy.markov import limits
+from hierarchy.markov.accuracy import DEFAULT_TOLERANCE, Accuracy
+from hierarchy.markov.chain import Reward
+from hierarchy.markov.compiled import Array
+from hierarchy.markov.errors import ModelError
+from hierarchy.process import Process
+
+
+def checked_tolerance(tolerance: float | None) -> float:
+    """The user's tolerance, or the default."""
+    if tolerance is None:
+        return DEFAULT_TOLERANCE
+    if not (checks.is_number(tolerance) and 1e-14 <= tolerance < 1):
+        raise ModelError(
+            f"tolerance must be between 1e-14 and 1, got {tolerance!r}. "
+            f"Leave it out for {DEFAULT_TOLERANCE:g}."
+        )
+    return float(tolerance)
+
+
+def checked_order(order: Any) -> int:
+    """The user's order of moments."""
+    order = checks.whole("The analysis", "order", order, 1)
+    limits.check("order", order, "The analysis", "Ask for the distribution instead.")
+    return order
+
+
+@attrs.frozen(eq=False, slots=False)
+class Question:
+    """A process, the name of the reward asked about, and the tolerance if one was stated."""
+
+    process: Process
+    name: str
+    stated_tolerance: float | None = None
+
+    @cached_property
+    def reward(self) -> Reward:
+        """The reward itself."""
+        return self.process.reward(self.name)
+
+    @property
+    def tolerance(self) -> float:
+        """The tolerance to work to."""
+        return checked_tolerance(self.stated_tolerance)
+
+    def times(self, time: Any) -> Array:
+        """The user's time axis."""
+        return results.axis("time", time, least=0)
+
+    def answer(
+        self, variables: Mapping[str, results.Entry], axes: Mapping[str, Any], accuracy: Accuracy
+    ) -> xr.Dataset:
+        """The result, in this reward's units."""
+        return results.dataset(
+            variables,
+            axes,
+            accuracy,
+            time_unit=self.process.time_unit,
+            amount_unit=self.process.amount_unit(self.name),
+            reward=self.name,
+        )

@@ -1,0 +1,129 @@
+"""Checks on users' input, whose errors name the object, the value and the remedy."""
+
+import difflib
+import math
+from collections.abc import Iterable, Mapping
+from numbers import Real
+from typing import Any, TypeVar
+
+import numpy as np
+
+from hierarchy.markov.errors import ModelError
+
+T = TypeVar("T")
+
+
+def _refuse(owner: str, field: str, expected: str, value: object, remedy: str) -> ModelError:
+    return ModelError(f"{owner}: {field} must be {expected}, got {value!r}. {remedy}".strip())
+
+
+def is_number(value: object) -> bool:
+    """Whether `value` is a real number, and not a truth value."""
+    return type(value) in (float, int) or (isinstance(value, Real) and not isinstance(value, bool))
+
+
+def positive(owner: str, field: str, value: Any, remedy: str = "") -> float:
+    """`value` as a finite float above zero."""
+    if not (is_number(value) and 0 < value < math.inf):
+        raise _refuse(owner, field, "positive and finite", value, remedy)
+    return float(value)
+
+
+def non_negative(owner: str, field: str, value: Any, remedy: str = "") -> float:
+    """`value` as a finite float of at least zero."""
+    if not (is_number(value) and 0 <= value < math.inf):
+        raise _refuse(owner, field, "a finite number of at least 0", value, remedy)
+    return float(value)
+
+
+def finite(owner: str, field: str, value: Any, remedy: str = "") -> float:
+    """`value` as a finite float."""
+    if not (is_number(value) and math.isfinite(value)):
+        raise _refuse(owner, field, "a finite number", value, remedy)
+    return float(value)
+
+
+def whole(owner: str, field: str, value: Any, least: int | None = 0, remedy: str = "") -> int:
+    """`value` as an int of at least `least`."""
+    integral = is_number(value) and abs(value) < 2**31 and value == int(value)
+    if not integral or (least is not None and value < least):
+        expected = "a whole number" if least is None else f"a whole number of at least {least}"
+        raise _refuse(owner, field, expected, value, remedy)
+    return int(value)
+
+
+def name(kind: str, value: object) -> str:
+    """`value` as the name of a `kind`."""
+    if not isinstance(value, str) or not value.strip():
+        raise ModelError(f"A {kind}'s name must be some text, got {value!r}.")
+    return str(value)
+
+
+def choice(owner: str, field: str, value: object, options: Iterable[str]) -> None:
+    """Check that `value` is one of `options`."""
+    options = list(options)
+    if value not in options:
+        raise _refuse(owner, field, " or ".join(map(repr, options)), value, "")
+
+
+def distinct(owner: str, kind: str, names: Iterable[str], remedy: str = "") -> None:
+    """Check that no name is used twice."""
+    seen: set[str] = set()
+    for each in names:
+        if each in seen:
+            advice = remedy or "Give each its own name."
+            raise ModelError(f"{owner}: duplicate name: two {kind}s are called {each!r}. {advice}")
+        seen.add(each)
+
+
+def sequence(owner: str, field: str, values: Any, *kinds: type[T]) -> tuple[T, ...]:
+    """`values` as a tuple of at least one of the `kinds`."""
+    expected = "a list of at least one " + " or ".join(kind.__name__ for kind in kinds)
+    if not isinstance(values, Iterable) or isinstance(values, str | Mapping):
+        raise _refuse(owner, field, expected, values, "")
+    items = tuple(values)
+    if not items:
+        raise _refuse(owner, field, expected, values, "")
+    for item in items:
+        if not isinstance(item, kinds):
+            raise _refuse(owner, field, expected, item, "")
+    return items
+
+
+def mapping(owner: str, field: str, value: Any, contents: str) -> Mapping[Any, Any]:
+    """`value` as a mapping, of which `contents` says what it maps. None is the empty one."""
+    if value is None:
+        return {}
+    if not isinstance(value, Mapping):
+        raise _refuse(owner, field, f"a mapping from {contents}", value, "")
+    return value
+
+
+def array(owner: str, field: str, value: Any) -> np.ndarray[Any, Any]:
+    """`value` as a new array of finite floats."""
+    try:
+        if np.iscomplexobj(value) or np.asarray(value).dtype.kind in "USmM":
+            raise TypeError
+        numbers = np.array(value, dtype=float)
+    except (TypeError, ValueError):
+        raise _refuse(owner, field, "numbers", value, "") from None
+    if not np.isfinite(numbers).all():
+        bad = numbers[~np.isfinite(numbers)].flat[0]
+        raise _refuse(owner, field, "finite", float(bad), "Remove or replace that entry.")
+    return numbers
+
+
+def unknown(owner: str, kind: str, wanted: object, known: Iterable[object]) -> ModelError:
+    """The error for a name that is not among `known`."""
+    names = [str(each) for each in known]
+    close = difflib.get_close_matches(str(wanted), names, n=1)
+    guess = f" Did you mean {close[0]!r}?" if close else ""
+    listed = ", ".join(map(repr, names[:20])) + (", ..." if len(names) > 20 else "")
+    remedy = f"Use one of: {listed}." if names else "There are none."
+    return ModelError(f"{owner}: unknown {kind} {wanted!r}.{guess} {remedy}")
+
+
+def settle(instance: object, **fields: object) -> None:
+    """Store the checked values of a frozen object's fields, during its construction."""
+    for field, value in fields.items():
+        object.__setattr__(instance, field, value)

@@ -1,0 +1,1 @@
+"""The hierarchy itself: from configurations to submodels, solved once each, to rewards."""

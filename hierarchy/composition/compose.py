@@ -1,0 +1,132 @@
+"""`compose`: a structure layer and its submodels, as one reward model."""
+
+import os
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy import sparse
+
+from hierarchy import matrices, results
+from hierarchy.analyses.question import Question
+from hierarchy.analyses.transient import time_average
+from hierarchy.composition.resolver import Configure, Measures, Resolver, is_working
+from hierarchy.markov.accuracy import Accuracy
+from hierarchy.markov.chain import Reward
+from hierarchy.markov.compiled import Array
+from hierarchy.markov.errors import ModelError
+from hierarchy.markov.transient import observe
+from hierarchy.model import RewardModel
+from hierarchy.process import Process
+from hierarchy.structure.protocol import Structure, StructureChain, Up
+
+
+def compose(
+    structure: Structure,
+    configure: Configure,
+    *,
+    n_jobs: int | None = None,
+    cache: str | os.PathLike[str] | None = None,
+    progress: bool | None = None,
+    initial: Any = None,
+) -> "ComposedModel":
+    """Put a fast submodel under each working configuration of a slow structure.
+
+    `configure(up)` is called once for each distinct `up`. It returns None if the plant is down, a
+    mapping of measures, or a submodel. Equal submodels are solved once, on `n_jobs` processes if
+    the work repays starting them. `cache` is a folder that keeps solutions between runs.
+    `initial` maps component names to the number failed at time 0.
+    """
+    if not isinstance(structure, Structure):
+        raise ModelError(
+            f"compose needs a Plant, a PetriNet or an object with unfold(), got {structure!r}. "
+            "Wrap a list of components in hy.Plant(...)."
+        )
+    resolver = Resolver(configure, n_jobs=n_jobs, cache=cache, progress=progress)
+
+    def measure(ups: Sequence[Up]) -> list[Measures | None]:
+        return [measures if is_working(measures) else None for measures in resolver(ups)]
+
+    return ComposedModel(structure.unfold(initial, measure), resolver)
+
+
+def _spread(values: Array, configuration: Array) -> Reward:
+    return Reward(values[configuration])
+
+
+class ComposedModel(RewardModel):
+    """What `compose` returns: a `RewardModel` in which every measure is a reward.
+
+    A measure that a configuration lacks is 0 there.
+    """
+
+    def __init__(self, structure: StructureChain, resolver: Resolver) -> None:
+        owner = "The structure's chain"
+        chain = matrices.generator(owner, structure.generator)
+        self._structure = structure
+        self._ups = [up if isinstance(up, Up) else Up(up) for up in structure.ups]
+        self._configuration = np.asarray(structure.configuration)
+        solved = resolver(self._ups)
+        self._n_submodels = resolver.n_submodels
+        # Throughput always exists for a plant that never works, so that its analyses say 0.
+        self._measures: dict[str, Array] = {}
+        if all(measures is None for measures in solved):
+            self._measures["throughput"] = np.zeros(len(solved))
+        for row, measures in enumerate(solved):
+            for name, value in (measures or {}).items():
+                if name not in self._measures:
+                    self._measures[name] = np.zeros(len(solved))
+                self._measures[name][row] = value
+        self._working = np.array([is_working(measures) for measures in solved])
+        self._process = Process(
+            chain,
+            matrices.distribution(owner, "initial", structure.initial, len(chain)),
+            self._working[self._configuration],
+            {
+                name: partial(_spread, values, self._configuration)
+                for name, values in self._measures.items()
+            },
+            structure.time_unit,
+        )
+
+    @property
+    def n_submodels(self) -> int:
+        """The number of distinct submodels."""
+        return self._n_submodels
+
+    def configurations(self) -> xr.Dataset:
+        """Who is `up` in each configuration, whether the plant is `working`, and the measures."""
+        unit = self._process.time_unit
+        rows = [dict(up.flat()) for up in self._ups]
+        variables: dict[str, results.Entry] = {"working": ("configuration", self._working.copy())}
+        axes: dict[str, Any] = {"configuration": np.arange(len(rows))}
+        counted = [name for name in rows[0] if all(not isinstance(r[name], str) for r in rows)]
+        named = [name for name in rows[0] if name not in counted]
+        for variable, axis, names in (("up", "component", counted), ("mode", "element", named)):
+            if names:
+                values = np.array([[row[name] for name in names] for row in rows])
+                variables[variable], axes[axis] = (("configuration", axis), values), names
+        table = results.dataset(variables, axes, Accuracy("enumeration"), time_unit=unit)
+        columns: dict[str, Any] = {}
+        for name, values in self._measures.items():
+            label = results.free_name(name)
+            while label in columns or (label != name and label in self._measures):
+                label += "_"
+            described = {"units": _measure_unit(name, unit), "long_name": name}
+            columns[label] = ("configuration", values.copy(), described)
+        return table.assign(columns)
+
+    def _details(self, question: Question, times: Array) -> list[xr.Dataset]:
+        process, states = self._process, np.arange(self.n_states)
+        members = sparse.csr_array((np.ones(len(states)), (self._configuration, states)))
+        path = observe(process.chain, process.initial, members, times, question.tolerance)
+        shares = {"time_share": (("time", "configuration"), time_average(path, times))}
+        return [self.configurations(), question.answer(shares, {"time": times}, path.accuracy)]
+
+
+def _measure_unit(name: str, time_unit: str) -> str:
+    parts = dict.fromkeys(("queue", "buffer", "inventory", "backlog"), "parts")
+    units = parts | {"throughput": f"parts/{time_unit}", "lead_time": time_unit}
+    return units.get(name.partition(".")[0], "1")

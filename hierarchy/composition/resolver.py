@@ -1,0 +1,146 @@
+"""From who is up to measures: `configure` once each, and each distinct submodel solved once."""
+
+import pickle
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+from hierarchy.composition.cache import Cache
+from hierarchy.composition.submodel import blamed, checked_measures
+from hierarchy.dispatch import checked_jobs, dispatch, progress_bar
+from hierarchy.fingerprint import fingerprint
+from hierarchy.markov.errors import ModelError
+from hierarchy.structure.protocol import Up
+
+Configure = Callable[[Any], Any]
+Measures = Mapping[str, float]
+
+
+class _Task(NamedTuple):
+    submodel: Any
+    up: Up  # the first configuration that asked for it
+    cache: Cache | None
+    key: str
+
+
+def _solve(task: _Task) -> dict[str, float]:
+    def solve() -> dict[str, float]:
+        try:
+            return checked_measures(task.submodel.solve())
+        except Exception as error:
+            subject = f"The {type(task.submodel).__name__} of configuration {task.up} failed"
+            raise blamed(subject, error) from error
+
+    return solve() if task.cache is None else task.cache.fetch(task.key, solve)
+
+
+class Resolver:
+    """Gives configurations' measures, and remembers them."""
+
+    def __init__(
+        self,
+        configure: Configure,
+        *,
+        n_jobs: int | None = None,
+        cache: Any = None,
+        progress: bool | None = None,
+    ) -> None:
+        if not callable(configure):
+            raise ModelError(f"configure must be a function of `up`, got {configure!r}.")
+        self._configure, self._progress = configure, progress
+        self._n_jobs = checked_jobs(n_jobs)
+        self._cache = None if cache is None else Cache.at(cache)
+        self._measures: dict[Up, Measures | None] = {}
+        self._solutions: dict[Hashable, Measures] = {}
+
+    @property
+    def n_submodels(self) -> int:
+        """The distinct submodels met so far."""
+        return len(self._solutions)
+
+    def __call__(self, ups: Sequence[Up]) -> list[Measures | None]:
+        """The measures of each configuration, or None where the plant is down."""
+        fresh = [up for up in dict.fromkeys(ups) if up not in self._measures]
+        waiting: list[tuple[Up, Hashable, Mapping[str, str] | None]] = []
+        wanted: dict[Hashable, tuple[Any, Up]] = {}
+        standard: dict[Hashable, tuple[Hashable, Mapping[str, str] | None]] = {}
+        with progress_bar(len(fresh), "configurations", self._quiet(fresh)) as bar:
+            for up in fresh:
+                bar.update()
+                try:
+                    answer = self._configure(up)
+                    if answer is None or isinstance(answer, Mapping):
+                        self._measures[up] = None if answer is None else checked_measures(answer)
+                        continue
+                    if (own := _identity(answer)) not in standard:
+                        form, names = _canonical(answer)
+                        standard[own] = _identity(form), names
+                        wanted.setdefault(standard[own][0], (form, up))
+                except Exception as error:
+                    raise blamed(f"configure failed for configuration {up}", error) from error
+                waiting.append((up, *standard[own]))
+        self._solve({key: each for key, each in wanted.items() if key not in self._solutions})
+        for up, key, names in waiting:
+            solution = self._solutions[key]
+            self._measures[up] = (
+                solution if names is None else {own: solution[name] for own, name in names.items()}
+            )
+        return [self._measures[up] for up in ups]
+
+    def _quiet(self, work: Sequence[Any]) -> bool | None:
+        return self._progress if work else False
+
+    def _solve(self, wanted: Mapping[Hashable, tuple[Any, Up]]) -> None:
+        keys, tasks = [], []
+        for key, (submodel, up) in wanted.items():
+            digest = "" if self._cache is None else fingerprint(submodel)
+            if self._cache is not None and (stored := self._cache.read(digest)) is not None:
+                self._solutions[key] = stored
+            else:
+                keys.append(key)
+                tasks.append(_Task(submodel, up, self._cache, digest))
+        try:
+            dispatch(
+                _solve,
+                tasks,
+                lambda index, measures: self._solutions.__setitem__(keys[index], measures),
+                n_jobs=self._n_jobs,
+                progress=self._progress,
+                description="submodels",
+            )
+        except pickle.PicklingError as error:
+            raise ModelError(
+                "A submodel cannot be pickled, so it cannot go to a worker. Keep open files, locks "
+                "and connections out of it, or pass n_jobs=1."
+            ) from error
+
+
+def _identity(submodel: Any) -> Hashable:
+    """What makes two submodels the same: their class, and equality."""
+    if isinstance(submodel, type) or not callable(getattr(submodel, "solve", None)):
+        raise ModelError(
+            f"it returned {submodel!r}. Return None if the plant is down, a mapping such as "
+            "{'throughput': 20}, or an object with a solve() method."
+        )
+    try:
+        hash(submodel)
+    except TypeError as error:
+        raise ModelError(
+            f"its {type(submodel).__name__} is not hashable ({error}). Make it a frozen dataclass "
+            "or attrs class, with tuples in place of lists."
+        ) from error
+    return type(submodel), submodel
+
+
+def _canonical(submodel: Any) -> tuple[Any, Mapping[str, str] | None]:
+    """The standard form. A subclass with a solve() of its own does not inherit one."""
+    for kind in type(submodel).__mro__:
+        if callable(vars(kind).get("canonical")):
+            return submodel.canonical()
+        if "solve" in vars(kind):
+            break
+    return submodel, None
+
+
+def is_working(measures: Measures | None) -> bool:
+    """Whether the plant is up: it has measures, and its throughput, if stated, is not 0."""
+    return measures is not None and measures.get("throughput") != 0

@@ -1,0 +1,247 @@
+"""A digest of an object's data and of the user's code behind it, equal from run to run.
+
+The user's classes and functions count by their bytecode and by everything that they refer to.
+Installed packages count by name, and optionally by version.
+"""
+
+import dis
+import hashlib
+import importlib.util
+import logging
+import sys
+import sysconfig
+from collections.abc import Iterable, Iterator, Mapping
+from functools import cache, cached_property
+from pathlib import Path, PurePath
+from types import CodeType, FunctionType, ModuleType
+from typing import Any
+
+import numpy as np
+
+_OURS = ("hierarchy", "submodels")
+_MUTATORS = {"append", "appendleft", "add", "extend", "insert", "update", "setdefault", "clear"}
+_ATOMS = (type(None), bool, int, float, complex, str, bytes, range, type(...))
+_BOOKKEEPING = {"__annotations__", "__doc__", "__firstlineno__", "__module__", "__slotnames__"}
+
+
+def fingerprint(value: object, *, versions: bool = True) -> str:
+    """The digest, as 32 hexadecimal digits."""
+    return _Walk(versions).digest(value)
+
+
+def _hashed(parts: Iterable[str | bytes]) -> str:
+    digest = hashlib.blake2b(digest_size=16)
+    for part in parts:
+        data = part if isinstance(part, bytes) else part.encode("utf-8", "backslashreplace")
+        digest.update(len(data).to_bytes(8, "little") + data)
+    return digest.hexdigest()
+
+
+def _package(module: str | None) -> str:
+    return (module or "__main__").partition(".")[0]
+
+
+@cache
+def _is_installed(package: str) -> bool:
+    if package in _OURS or package in sys.stdlib_module_names:
+        return True
+    file = getattr(sys.modules.get(package), "__file__", None)
+    folders = {"site-packages", "dist-packages"}
+    return (
+        package != "__main__"
+        and file is not None
+        and (bool(folders & set(Path(file).parts)) or file.startswith(sysconfig.get_path("stdlib")))
+    )
+
+
+@cache
+def _version(package: str) -> str:
+    """An installed package's version; the digest of its source if it states none, or is ours."""
+    module = sys.modules.get(package)
+    if package in sys.stdlib_module_names or not getattr(module, "__file__", None):
+        return ""
+    if package not in _OURS and hasattr(module, "__version__"):
+        return str(module.__version__)  # type: ignore[union-attr]
+    file = Path(module.__file__)  # type: ignore[union-attr, arg-type]
+    files = sorted(file.parent.rglob("*.py")) if file.stem == "__init__" else [file]
+    return _hashed(each.read_bytes() for each in files)
+
+
+def _codes(code: CodeType) -> Iterator[CodeType]:
+    yield code
+    for constant in code.co_consts:
+        if isinstance(constant, CodeType):
+            yield from _codes(constant)
+
+
+@cache
+def _names(code: CodeType) -> tuple[frozenset[str], frozenset[str], frozenset[str]]:
+    """The names that code reads, those that it only tallies or logs into, and its imports."""
+    read: set[str] = set()
+    tallies: set[str] = set()
+    imports: set[str] = set()
+    for each in _codes(code):
+        steps = [step for step in dis.get_instructions(each) if step.opname != "EXTENDED_ARG"]
+        for k, step in enumerate(steps):
+            name, after = step.argval, steps[k + 1 : k + 3]
+            if step.opname == "IMPORT_NAME":
+                imports.add(name)
+            elif step.opname == "STORE_GLOBAL" or (
+                step.opname == "STORE_DEREF" and name in code.co_freevars
+            ):
+                tallies.add(name)
+            elif step.opname in ("LOAD_GLOBAL", "LOAD_NAME", "LOAD_DEREF", "LOAD_ATTR"):
+                mutated = after[0].opname in ("LOAD_METHOD", "LOAD_ATTR") and (
+                    after[0].argval in _MUTATORS
+                )
+                augmented = step.opname == "LOAD_ATTR" and steps[k - 1].opname == "COPY"
+                assigned = after[-1].opname in ("STORE_SUBSCR", "COPY") and after[
+                    0
+                ].opname.startswith("LOAD_")
+                (tallies if mutated or augmented or assigned else read).add(name)
+            elif step.opname == "LOAD_METHOD":
+                read.add(name)
+    return frozenset(read), frozenset(tallies), frozenset(imports)
+
+
+class _Walk:
+    def __init__(self, versions: bool) -> None:
+        self._versions = versions
+        self._seen: dict[int, tuple[object, str]] = {}
+
+    def digest(self, value: Any) -> str:
+        if type(value) in _ATOMS:
+            return _hashed([type(value).__name__, repr(value)])
+        if id(value) not in self._seen:
+            self._seen[id(value)] = value, "cycle"
+            self._seen[id(value)] = value, _hashed(self._parts(value))
+        return self._seen[id(value)][1]
+
+    def _parts(self, value: Any) -> Iterable[str | bytes]:
+        kind = type(value)
+        if kind in (list, tuple):
+            return [kind.__name__, *map(self.digest, value)]
+        if kind in (set, frozenset):
+            return ["set", *sorted(map(self.digest, value))]
+        if kind is dict:
+            return ["dict", *map(self.digest, value.items())]
+        if isinstance(value, np.ndarray) and value.dtype != object:
+            return [value.dtype.str, str(value.shape), value.tobytes()]
+        if isinstance(value, PurePath | logging.Logger):
+            return [str(value)]
+        if isinstance(value, ModuleType):
+            return self._installed(value.__name__, "")
+        if isinstance(value, type | FunctionType) and _is_installed(_package(value.__module__)):
+            wrapped = self.digest(getattr(value, "__wrapped__", None))
+            return [*self._installed(value.__module__, value.__qualname__), wrapped]
+        if isinstance(value, CodeType):
+            return [value.co_code, *map(self.digest, (value.co_consts, value.co_names))]
+        if isinstance(value, FunctionType):
+            return self._function(value)
+        if isinstance(value, type):
+            return self._class(value)
+        for inner in ("py_func", "__wrapped__"):  # compiled and memoised functions
+            if callable(value) and isinstance(getattr(value, inner, None), FunctionType):
+                return [self.digest(getattr(value, inner))]
+        return self._instance(value)
+
+    def _installed(self, module: str, name: str) -> list[str]:
+        package = _package(module)
+        if not self._versions or not _is_installed(package):
+            return [package, name]
+        return [package, name, _version(package), _version(_OURS[0]) if package in _OURS else ""]
+
+    def _instance(self, value: Any) -> list[str]:
+        kind = self.digest(type(value))
+        try:
+            reduced = value.__reduce_ex__(4)
+        except Exception:  # a lock, a file or a connection holds no model data
+            return [kind]
+        if isinstance(reduced, str):
+            return [kind, reduced]
+        pieces = [list(piece) if isinstance(piece, Iterator) else piece for piece in reduced[1:]]
+        if len(pieces) > 1 and isinstance(pieces[1], dict):
+            pieces[1] = {
+                name: item
+                for name, item in pieces[1].items()
+                if not isinstance(getattr(type(value), str(name), None), cached_property)
+                and name not in ("_attrs_cached_hash", "_random_state")
+            }
+        return [kind, *map(self.digest, pieces)]
+
+    def _function(self, function: FunctionType) -> list[str]:
+        code = function.__code__
+        read, tallies, imports = _names(code)
+        scope: dict[str, Any] = {n: function.__globals__[n] for n in read & {*function.__globals__}}
+        for name, cell in zip(code.co_freevars, function.__closure__ or (), strict=True):
+            try:
+                scope[name] = cell.cell_contents
+            except ValueError:  # not assigned yet
+                continue
+        for name, item in list(scope.items()):
+            if isinstance(item, ModuleType):
+                scope |= self._attributes(name, item, read, set())
+        scope |= {f"import {name}": _source(name) for name in imports}
+        used = [
+            (name, item)
+            for name, item in sorted(scope.items())
+            if name not in tallies or (name in read and _is_fixed(item))
+        ]
+        return [self.digest(each) for each in (code, function.__defaults__, used)] + [
+            self.digest(function.__kwdefaults__)
+        ]
+
+    def _attributes(
+        self, prefix: str, module: ModuleType, names: frozenset[str], seen: set[str]
+    ) -> dict[str, Any]:
+        """What code with these `names` can reach through one of the user's modules."""
+        if _is_installed(_package(module.__name__)) or module.__name__ in seen:
+            return {}
+        found = {f"{prefix}.{name}": vars(module)[name] for name in names & {*vars(module)}}
+        for name, item in list(found.items()):
+            if isinstance(item, ModuleType):
+                found |= self._attributes(name, item, names, seen | {module.__name__})
+        return found
+
+    def _class(self, kind: type) -> list[str]:
+        members: dict[str, Any] = {}
+        for name, member in vars(kind).items():
+            if isinstance(member, property):
+                member = member.fget
+            member = getattr(
+                member, "func" if isinstance(member, cached_property) else "__func__", member
+            )
+            generated = isinstance(member, FunctionType) and member.__code__.co_filename.startswith(
+                ("<attrs", "<string>")
+            )
+            special = name.startswith("__") and (generated or not isinstance(member, FunctionType))
+            if not (special or name in _BOOKKEEPING or name.startswith("_abc_")):
+                members[name] = member
+        functions = [member for member in members.values() if isinstance(member, FunctionType)]
+        tallies = {name for each in functions for name in _names(each.__code__)[1]}
+        kept = sorted(
+            (name, member)
+            for name, member in members.items()
+            if name not in tallies or isinstance(member, FunctionType)
+        )
+        return [kind.__qualname__, self.digest(kind.__bases__), self.digest(kept)]
+
+
+def _is_fixed(value: object) -> bool:
+    """Whether code cannot be keeping a tally in `value`."""
+    return not isinstance(value, int | list | set | Mapping | type(None))
+
+
+def _source(module: str) -> bytes:
+    """The source of a module of the user's that a function imports as it runs."""
+    package = _package(module)
+    if package in _OURS or package in sys.stdlib_module_names:
+        return b""
+    try:
+        top = importlib.util.find_spec(package)
+        if top is None or {"site-packages", "dist-packages"} & {*Path(top.origin or "").parts}:
+            return b""
+        spec = importlib.util.find_spec(module)
+        return Path(spec.origin).read_bytes() if spec and spec.origin else b""
+    except (ImportError, OSError, ValueError):
+        return b""

@@ -1,0 +1,123 @@
+"""Users' generators, vectors and distributions, checked and turned into what the solvers take."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from hierarchy import checks
+from hierarchy.markov.chain import Chain, Impulses
+from hierarchy.markov.compiled import Array, Sparse
+from hierarchy.markov.errors import ModelError
+
+_SLACK = 1e-9  # rounding that a row sum may carry, relative to the row's entries
+
+
+def square(owner: str, field: str, matrix: Any) -> Sparse:
+    """A dense or sparse square matrix of finite numbers, as a new CSR array."""
+    if sparse.issparse(matrix):
+        result = sparse.csr_array(matrix, dtype=float, copy=True)
+    else:
+        try:
+            result = sparse.csr_array(np.array(matrix, dtype=float, ndmin=2))
+        except (TypeError, ValueError):
+            raise ModelError(f"{owner}: {field} must be a square matrix of numbers.") from None
+    if result.ndim != 2 or result.shape[0] != result.shape[1] or not result.shape[0]:
+        raise ModelError(f"{owner}: {field} must be a square matrix, got shape {result.shape}.")
+    result.sum_duplicates()
+    _refuse_entries(owner, field, result, ~np.isfinite(result.data), "Use a finite number.")
+    return result
+
+
+def _refuse_entries(owner: str, field: str, matrix: Sparse, bad: Array, remedy: str) -> None:
+    if bad.any():
+        entry = bad.argmax()
+        row = np.searchsorted(matrix.indptr, entry, side="right") - 1
+        raise ModelError(
+            f"{owner}: {field} has {matrix.data[entry]} for the transition from state {row} to "
+            f"state {matrix.indices[entry]} (row {row}). {remedy}"
+        )
+
+
+def generator(owner: str, matrix: Any) -> Chain:
+    """The chain of an infinitesimal generator."""
+    if isinstance(matrix, Chain):
+        return matrix
+    full = square(owner, "the generator", matrix)
+    chain = Chain.of(full)
+    remedy = "A rate between two states cannot be negative."
+    _refuse_entries(owner, "the generator", chain.rates, chain.rates.data < 0, remedy)
+    sums = chain.exit + full.diagonal()
+    if (bad := np.abs(sums) > _SLACK * chain.exit).any():
+        row = int(bad.argmax())
+        raise ModelError(
+            f"{owner}: row {row} of the generator sums to {sums[row]:.6g}, not to zero. Set its "
+            f"diagonal entry to {-chain.exit[row]:.6g}, minus the sum of the row's other entries."
+        )
+    return chain
+
+
+def stochastic(owner: str, field: str, matrix: Any) -> Sparse:
+    """A matrix of transition probabilities."""
+    result = square(owner, field, matrix)
+    _refuse_entries(owner, field, result, result.data < 0, "A probability cannot be negative.")
+    sums = result @ np.ones(result.shape[0])
+    if (bad := np.abs(sums - 1) > _SLACK).any():
+        row = int(bad.argmax())
+        raise ModelError(
+            f"{owner}: row {row} of {field} sums to {sums[row]:.9g}, not to one. "
+            "Each row holds the probabilities of the next state."
+        )
+    result.data /= np.repeat(sums, np.diff(result.indptr))
+    result.eliminate_zeros()
+    return result
+
+
+def vector(owner: str, field: str, values: Any, size: int) -> Array:
+    """One finite number for each state."""
+    result = checks.array(owner, field, values)
+    if result.shape != (size,):
+        raise ModelError(
+            f"{owner}: {field} must have one entry for each of the {size} states, "
+            f"got shape {result.shape}."
+        )
+    return result
+
+
+def distribution(owner: str, field: str, value: Any, size: int) -> Array:
+    """A distribution over the states, from itself or from the index of one state."""
+    if checks.is_number(value):
+        index = checks.whole(owner, field, value)
+        if index >= size:
+            raise ModelError(
+                f"{owner}: {field} is state {index}, but they run from 0 to {size - 1}."
+            )
+        return (np.arange(size) == index).astype(float)
+    result = vector(owner, field, value, size)
+    if result.min() < 0 or abs(result.sum() - 1) > _SLACK:
+        raise ModelError(
+            f"{owner}: {field} must be a state's index, or probabilities that sum to one; "
+            f"these sum to {result.sum():.9g} and the least is {result.min():.6g}."
+        )
+    return result / result.sum()
+
+
+def mask(owner: str, field: str, value: Any, size: int) -> Array:
+    """A set of states, from one truth value for each or from their indices."""
+    entries = checks.array(owner, field, sorted(value) if isinstance(value, set) else value)
+    if entries.shape == (size,) and np.isin(entries, (0, 1)).all():
+        return entries.astype(bool)
+    flags = np.asarray(value).dtype == bool
+    if flags or entries.ndim != 1 or not np.isin(entries, np.arange(size)).all():
+        raise ModelError(
+            f"{owner}: {field} must be {size} truth values, or indices from 0 to {size - 1}."
+        )
+    return np.isin(np.arange(size), entries)
+
+
+def impulses(chain: Chain, amounts: Sparse) -> Impulses:
+    """The chain's transitions that earn something. An amount with no transition earns nothing."""
+    edges = chain.rates.tocoo()
+    earned = amounts[edges.row, edges.col] if edges.nnz else np.empty(0)
+    keep = earned != 0
+    return Impulses(edges.row[keep], edges.col[keep], edges.data[keep], earned[keep])

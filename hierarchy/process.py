@@ -1,0 +1,66 @@
+"""Everything that the analyses need to know of a model."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import attrs
+import numpy as np
+
+from hierarchy import checks
+from hierarchy.markov.chain import Chain, Reward
+from hierarchy.markov.compiled import Array
+from hierarchy.markov.errors import ModelError
+
+# The usual symbols. Spelt out, these units would be read back from netCDF as durations.
+_SYMBOLS = {"second": "s", "minute": "min", "hour": "h", "day": "d"}
+
+
+def time_unit(owner: str, unit: Any) -> str:
+    """A unit of time, as it is written in results."""
+    if not isinstance(unit, str) or not unit.strip():
+        raise ModelError(f"{owner}: time_unit must be text such as 'h', got {unit!r}.")
+    return _SYMBOLS.get(unit.lower().removesuffix("s"), unit)
+
+
+@attrs.frozen(eq=False)
+class Process:
+    """A chain, where it starts, where it works, and what it earns.
+
+    Rewards are made on demand, because a large model may offer hundreds.
+    """
+
+    chain: Chain
+    initial: Array
+    working: Array
+    rewards: Mapping[str, Callable[[], Reward]]
+    time_unit: str = "h"
+
+    @property
+    def reward_names(self) -> tuple[str, ...]:
+        """What `reward=` accepts."""
+        return tuple(dict.fromkeys([*self.rewards, "uptime"]))
+
+    def reward(self, name: str) -> Reward:
+        """The reward called `name`."""
+        if not isinstance(name, str) or name not in self.reward_names:
+            raise checks.unknown("reward=", "reward", name, self.reward_names)
+        if name in self.rewards:
+            return self.rewards[name]()
+        return Reward(self.working.astype(np.float64))
+
+    def amount_unit(self, name: str) -> str:
+        """The unit in which the reward `name` accumulates."""
+        kind = name.partition(".")[0]
+        if kind in ("uptime", "utilization", "blocking", "blocked", "starved", "idle"):
+            return self.time_unit
+        return "parts" if kind == "throughput" else "1"
+
+
+@attrs.frozen(eq=False)
+class Ready:
+    """A reward that is already made."""
+
+    reward: Reward
+
+    def __call__(self) -> Reward:
+        return self.reward

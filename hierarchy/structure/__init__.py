@@ -1,0 +1,1 @@
+"""The slow layer: components, crews and lifetimes, and the chain that they generate."""

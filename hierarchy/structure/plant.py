@@ -1,0 +1,69 @@
+"""`Plant`: components, and the crews that repair them."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import attrs
+
+from hierarchy import checks, process
+from hierarchy.frozen import FrozenMap
+from hierarchy.markov.errors import ModelError
+from hierarchy.structure.component import Component
+from hierarchy.structure.generate import unfold
+from hierarchy.structure.layout import Layout
+from hierarchy.structure.protocol import Measure, StructureChain
+
+
+@attrs.frozen
+class Plant:
+    """Equipment and its repair policy.
+
+    `crews` is the size of one shared pool (0 for no repair), a mapping from pool to size, or None
+    if nobody waits. The highest priority is repaired first, and ties are drawn with equal chance
+    per waiting unit. If `preemptive`, a failure interrupts a repair of strictly lower priority.
+    """
+
+    components: Sequence[Component]
+    crews: int | Mapping[str, int] | None = attrs.field(default=None, kw_only=True)
+    preemptive: bool = attrs.field(default=False, kw_only=True)
+    time_unit: str = attrs.field(default="h", kw_only=True)
+
+    def __attrs_post_init__(self) -> None:
+        parts = checks.sequence("Plant", "components", self.components, Component)
+        remedy = "Rename one, or merge identical units with count=."
+        checks.distinct("Plant", "component", (part.name for part in parts), remedy)
+        crews = self.crews
+        if isinstance(crews, Mapping):
+            crews = FrozenMap(
+                (checks.name("crew pool", pool), checks.whole("Plant", f"crews[{pool!r}]", size))
+                for pool, size in crews.items()
+            )
+        elif crews is not None:
+            crews = checks.whole("Plant", "crews", crews, 0, "Leave it out if nobody waits.")
+        if self.preemptive not in (True, False):
+            raise ModelError(f"Plant: preemptive must be True or False, got {self.preemptive!r}.")
+        unit = process.time_unit("Plant", self.time_unit)
+        checks.settle(self, components=parts, crews=crews, time_unit=unit)
+        for part in parts:
+            self._check_crew(part)
+
+    def _check_crew(self, part: Component) -> None:
+        owner = f"Component {part.name!r}"
+        if isinstance(self.crews, Mapping):
+            if part.crew is None and part.mttr is not None:
+                raise ModelError(
+                    f"{owner} names no crew pool, but the plant's pools have names. "
+                    f"Give it crew= with one of: {', '.join(map(repr, self.crews))}."
+                )
+            if part.crew is not None and part.crew not in self.crews:
+                raise checks.unknown(owner, "crew pool", part.crew, self.crews)
+        elif part.crew is not None:
+            raise ModelError(
+                f"{owner}: unknown crew pool {part.crew!r}; the plant has no named pools. "
+                f"Pass Plant(crews={{{part.crew!r}: 1}}), or leave crew= out."
+            )
+
+    def unfold(self, initial: Any = None, measure: Measure | None = None) -> StructureChain:
+        """The chain of failure and repair states. `compose` calls this."""
+        layout = Layout(self.components, self.crews, preemptive=self.preemptive)
+        return unfold(layout, initial, measure, self.time_unit)

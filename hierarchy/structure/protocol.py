@@ -1,0 +1,77 @@
+"""What `compose` needs of a structure layer."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple, Protocol, runtime_checkable
+
+import attrs
+
+from hierarchy import checks
+from hierarchy.frozen import FrozenMap
+from hierarchy.markov.compiled import Array
+from hierarchy.markov.search import Graph
+
+
+class Up(FrozenMap[str, Any]):
+    """Who is up: the argument of `configure`. A misspelt name is an error that lists the names."""
+
+    __slots__ = ()
+
+    def __getitem__(self, name: str) -> Any:
+        try:
+            return self._items[name]
+        except KeyError:
+            raise checks.unknown("up[...]", "name", name, self._items) from None
+
+    def get(self, name: str, default: Any = None) -> Any:
+        return self._items.get(name, default)
+
+    def __lt__(self, other: "Up") -> bool:
+        return list(self._items.values()) < list(other._items.values())
+
+    def flat(self) -> Iterator[tuple[str, Any]]:
+        """Its entries, with the copies of a group spelt out as `group[k].component`."""
+        for name, value in self._items.items():
+            if isinstance(value, tuple) and value and isinstance(value[0], Up):
+                for k, copy in enumerate(value):
+                    yield from ((f"{name}[{k}].{part}", up) for part, up in copy.items())
+            else:
+                yield name, value
+
+
+# Gives the measures of each configuration, or None where the plant is down.
+Measure = Callable[[Sequence[Up]], list[Mapping[str, float] | None]]
+
+
+class Event(NamedTuple):
+    """What the edges with one label stand for."""
+
+    component: str
+    parameter: str  # "mttf" or "mttr": the time that the edges' rates are inversely scaled by
+    failure: bool
+
+
+@attrs.frozen(eq=False)
+class StructureChain:
+    """The chain of a structure layer.
+
+    `generator` and `initial` are as for `RewardModel`. `ups` lists the distinct arguments for
+    `configure`, and `configuration` gives each state's index in that list.
+    """
+
+    generator: Any
+    initial: Any
+    configuration: Array
+    ups: Sequence[Mapping[str, Any]]
+    time_unit: str = "h"
+    # A plant also says what each transition is.
+    _graph: Graph | None = attrs.field(default=None, kw_only=True, repr=False)
+    _events: tuple[Event, ...] = attrs.field(default=(), kw_only=True, repr=False)
+
+
+@runtime_checkable
+class Structure(Protocol):
+    """Anything that can be the slow layer."""
+
+    def unfold(self, initial: Any = None, measure: Measure | None = None) -> StructureChain:
+        """The chain that starts from `initial`. Rates that depend on load can call `measure`."""
+        ...
