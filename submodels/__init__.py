@@ -1,0 +1,10 @@
+"""The fast-time models: what a plant produces while a given set of units works.
+
+The names in `__all__` are the public interface; the modules behind them may change.
+"""
+
+from submodels.queueing.cells import Cell, CellNetwork
+from submodels.queueing.closed import ClosedNetwork
+from submodels.queueing.station import Station
+
+__all__ = ["Cell", "CellNetwork", "ClosedNetwork", "Station"]

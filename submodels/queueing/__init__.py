@@ -1,0 +1,1 @@
+"""Closed queueing networks in product form."""

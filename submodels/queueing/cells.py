@@ -1,0 +1,175 @@
+"""`CellNetwork`: cells of limited capacity around a transport, with rejection blocking.
+
+The product form is that of section IV of Viswanadham and Ram, "Composite performance-dependability
+analysis of cellular manufacturing systems", who credit it to Dallery and Yao: each cell's series
+is cut off at its capacity.
+"""
+
+import math
+from collections.abc import Sequence
+from functools import reduce
+from typing import Any
+
+import attrs
+import numpy as np
+
+from hierarchy import ModelError, checks
+from hierarchy.markov import limits
+from hierarchy.markov.compiled import Array
+from submodels.queueing.closed import FEWER, flow_measures, measure_names
+from submodels.queueing.series import Lattice, Load, convolved, leaving_out
+from submodels.queueing.station import Station
+
+_OWNER = "CellNetwork"
+
+
+def _demand(station: Station) -> float:
+    if not (isinstance(station.service_time, float) and isinstance(station.visits, float)):
+        raise ModelError(
+            f"Station {station.name!r} has values by part type, but a CellNetwork has one type. "
+            "Give plain numbers, or use a ClosedNetwork."
+        )
+    return station.service_time * station.visits
+
+
+@attrs.frozen
+class Cell:
+    """Stations that hold at most `capacity` parts together.
+
+    Their `visits` are per admitted part. The cell is offered parts in proportion to its `share`.
+    """
+
+    name: str
+    stations: Sequence[Station]
+    capacity: int = attrs.field(kw_only=True)
+    share: float = attrs.field(default=1.0, kw_only=True)
+
+    def __attrs_post_init__(self) -> None:
+        owner = f"Cell {checks.name('cell', self.name)!r}"
+        checks.settle(
+            self,
+            stations=checks.sequence(owner, "stations", self.stations, Station),
+            capacity=checks.whole(owner, "capacity", self.capacity, 1),
+            share=checks.non_negative(owner, "share", self.share),
+        )
+        if not sum(map(_demand, self.stations)):
+            raise ModelError(f"{owner}: no station is visited. Give one of them visits above 0.")
+
+
+@attrs.frozen
+class CellNetwork:
+    """A `transport` that offers each pallet to a cell. A full cell sends it round again."""
+
+    transport: Station
+    cells: Sequence[Cell]
+    population: int = attrs.field(kw_only=True)
+
+    def __attrs_post_init__(self) -> None:
+        if not isinstance(self.transport, Station) or not _demand(self.transport):
+            raise ModelError(
+                f"{_OWNER}: transport must be a Station that is visited, got {self.transport!r}."
+            )
+        checks.settle(
+            self,
+            cells=checks.sequence(_OWNER, "cells", self.cells, Cell),
+            population=checks.whole(_OWNER, "population", self.population, 1),
+        )
+        checks.distinct(_OWNER, "cell", (cell.name for cell in self.cells))
+        checks.distinct(_OWNER, "station", (station.name for station in self._stations))
+        if not any(cell.share for cell in self.cells):
+            raise ModelError(f"{_OWNER}: every share is 0. Give some cell a share above 0.")
+
+    @property
+    def _stations(self) -> list[Station]:
+        return [self.transport, *(station for cell in self.cells for station in cell.stations)]
+
+    @property
+    def _shares(self) -> list[float]:
+        total = math.fsum(cell.share for cell in self.cells)
+        return [cell.share / total for cell in self.cells]
+
+    def solve(self) -> dict[str, float]:
+        """The measures of a `ClosedNetwork`, and `blocking.<cell>`: the share of parts refused."""
+        pallets = self.population
+        limits.check("population_vectors", pallets + 1, _OWNER, FEWER)
+        shares = [1.0, *self._shares]
+        groups: list[tuple[Sequence[Station], int]] = [((self.transport,), pallets)]
+        groups += [(tuple(cell.stations), min(cell.capacity, pallets)) for cell in self.cells]
+        unit = max(
+            share * _demand(station) / min(station.servers, room)
+            for share, (stations, room) in zip(shares, groups, strict=True)
+            for station in stations
+        )
+        parts = [
+            _Subnetwork(stations, room, share / unit)
+            for share, (stations, room) in zip(shares, groups, strict=True)
+        ]
+        one = np.where(np.arange(pallets + 1) == 0, 0.0, -np.inf)
+        rates, busy, queue, blocking = [], [], [], []
+        for part, rest in zip(
+            parts, leaving_out(one, [part.series for part in parts], convolved), strict=True
+        ):
+            # Shifted by one, the sums describe the other pallets as an arriving one finds them.
+            whole, admitted = (
+                _coefficient(part.series, rest),
+                _coefficient(part.series[:-1], rest[:-1]),
+            )
+            refused = (
+                part.series[-1] + rest[-1 - len(part.series)] if part.room < pallets else -np.inf
+            )
+            rates.append(part.scale * math.exp(admitted - whole))
+            blocking.append(math.exp(refused - np.logaddexp(refused, admitted)))
+            for station, waiting in zip(part.stations, part.waiting, strict=True):
+                busy.append(rates[-1] * _demand(station))
+                queue.append(busy[-1] + math.exp(_coefficient(waiting, rest) - whole))
+        measures = flow_measures(
+            self._stations, math.fsum(rates[1:]), pallets, np.array(busy), np.array(queue)
+        )
+        return measures | {
+            f"blocking.{cell.name}": each
+            for cell, each in zip(self.cells, blocking[1:], strict=True)
+        }
+
+    def canonical(self) -> tuple["CellNetwork", dict[str, str]]:
+        """The same network with sorted, numbered cells and stations, and the measures' names."""
+
+        def key(station: Station) -> tuple[Any, ...]:
+            return station.servers, station.visits, station.service_time
+
+        ranked = sorted(
+            zip(self.cells, self._shares, strict=True),
+            key=lambda pair: (pair[0].capacity, pair[1], sorted(map(key, pair[0].stations))),
+        )
+        stations, blocking, cells = {self.transport.name: "transport"}, {}, []
+        for k, (cell, share) in enumerate(ranked):
+            inside = sorted(cell.stations, key=key)
+            stations |= {station.name: f"{k}.{n}" for n, station in enumerate(inside)}
+            renamed = [attrs.evolve(station, name=stations[station.name]) for station in inside]
+            cells.append(Cell(str(k), renamed, capacity=cell.capacity, share=share))
+            blocking[f"blocking.{cell.name}"] = f"blocking.{k}"
+        transport = attrs.evolve(self.transport, name="transport")
+        names = measure_names({each.name: stations[each.name] for each in self._stations})
+        return CellNetwork(transport, cells, population=self.population), names | blocking
+
+
+class _Subnetwork:
+    """The series of stations that hold at most `room` parts, with demands times `scale`."""
+
+    def __init__(self, stations: Sequence[Station], room: int, scale: float) -> None:
+        self.stations, self.room, self.scale = stations, room, scale
+        lattice = Lattice([room])
+        demand = scale * np.array([[_demand(station)] for station in stations])
+        queues = [k for k, station in enumerate(stations) if station.servers < room]
+        with np.errstate(divide="ignore"):
+            loads = [Load(np.log(demand[k]), stations[k].servers) for k in queues]
+            delays = lattice.delay(np.log(np.delete(demand, queues, axis=0).sum(axis=0)))
+        self.series = reduce(lattice.through, loads, delays)
+        self.waiting = [np.full(1, -np.inf)] * len(stations)
+        others = leaving_out(delays, loads, lattice.through)
+        for k, load, rest in zip(queues, loads, others, strict=True):
+            self.waiting[k] = lattice.waiting(rest, load)
+
+
+def _coefficient(short: Array, long: Array) -> float:
+    """The last coefficient of the product of two series."""
+    return float(np.logaddexp.reduce(short + long[::-1][: len(short)]))

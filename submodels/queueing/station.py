@@ -1,0 +1,51 @@
+"""`Station`: one stop on a pallet's way."""
+
+import math
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import attrs
+
+from hierarchy import checks
+from hierarchy.frozen import FrozenMap
+
+ByType = float | Mapping[str, float]
+
+
+def by_type(owner: str, field: str, value: Any, check: Callable[..., float], remedy: str) -> ByType:
+    """One number, or one for each part type."""
+    if not isinstance(value, Mapping):
+        return check(owner, field, value, remedy=remedy)
+    return FrozenMap(
+        (checks.name("part type", kind), check(owner, f"{field}[{kind!r}]", each, remedy=remedy))
+        for kind, each in value.items()
+    )
+
+
+@attrs.frozen
+class Station:
+    """`servers` exponential servers, first come first served; `math.inf` servers are a delay.
+
+    A part visits it `visits` times on average. With several part types, `service_time` and
+    `visits` may be mappings by type; a type that `visits` leaves out does not come here.
+    """
+
+    name: str
+    service_time: ByType = attrs.field(kw_only=True)
+    visits: ByType = attrs.field(default=1, kw_only=True)
+    servers: float = attrs.field(default=1, kw_only=True)
+
+    def __attrs_post_init__(self) -> None:
+        owner = f"Station {checks.name('station', self.name)!r}"
+        timeless = "Leave out a station that takes no time."
+        down = "Use math.inf for a delay; leave out a station that is down."
+        checks.settle(
+            self,
+            service_time=by_type(
+                owner, "service_time", self.service_time, checks.positive, timeless
+            ),
+            visits=by_type(owner, "visits", self.visits, checks.non_negative, ""),
+            servers=math.inf
+            if self.servers == math.inf
+            else checks.whole(owner, "servers", self.servers, 1, down),
+        )
