@@ -1,0 +1,1 @@
+"""One short script for each question or paper. Run one with `python studies/<name>.py`."""

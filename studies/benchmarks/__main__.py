@@ -1,0 +1,12 @@
+"""Run the benchmarks that are named, or all of them, each in a process of its own."""
+
+import subprocess
+import sys
+
+NAMES = ["start_up"]
+
+if __name__ == "__main__":
+    if unknown := set(sys.argv[1:]) - set(NAMES):
+        sys.exit(f"Unknown benchmark {unknown.pop()!r}. Use some of: {' '.join(NAMES)}")
+    for name in sys.argv[1:] or NAMES:
+        subprocess.run([sys.executable, "-m", f"studies.benchmarks.{name}"], check=True)

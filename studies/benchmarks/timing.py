@@ -1,0 +1,48 @@
+"""Timing, and how a ratio is set against its target."""
+
+import statistics
+import time
+from collections.abc import Callable, Iterable
+from typing import Any, TypeVar
+
+from studies import report
+
+T = TypeVar("T")
+Row = tuple[str, str, str, str]
+
+
+def timed(work: Callable[[], T], repeats: int = 3) -> tuple[float, T]:
+    """The median seconds of some runs, and the last result."""
+    seconds = []
+    for _ in range(repeats):
+        began = time.perf_counter()
+        result = work()
+        seconds.append(time.perf_counter() - began)
+    return statistics.median(seconds), result
+
+
+def alternating(*works: Callable[[], Any], repeats: int = 5) -> list[float]:
+    """The median seconds of each piece of work, run in turn so that drift affects all alike."""
+    rounds = [[timed(work, 1)[0] for work in works] for _ in range(repeats)]
+    return [statistics.median(column) for column in zip(*rounds, strict=True)]
+
+
+def ratio(
+    what: str, above: float, below: float, *, least: float = 0, most: float = 0, unit: str = "s"
+) -> Row:
+    """A line of a benchmark's table."""
+    value = above / below
+    met = "met" if (value >= least if least else value <= most) else "MISSED"
+    target = f"{'>=' if least else '<='} {least or most:g}: {met}" if least or most else ""
+    return what, f"{above:.4g} / {below:.4g} {unit}", f"{value:.2f}", target
+
+
+def show(title: str, rows: Iterable[Row]) -> None:
+    """Print a benchmark's table."""
+    report.table(title, ("comparison", "measured", "ratio", "target"), rows)
+
+
+def agree(what: str, difference: float, allowed: float) -> None:
+    """Stop, if two sides of a benchmark have different answers."""
+    if not abs(difference) <= allowed:
+        raise SystemExit(f"{what}: the answers differ by {difference:.3g}, more than {allowed:g}.")

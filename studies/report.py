@@ -1,0 +1,63 @@
+"""How the studies print tables, and where they put figures and datasets."""
+
+import os
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+
+def output(name: str) -> Path:
+    """A path in `results/`, or in the folder that STUDY_RESULTS names."""
+    folder = Path(os.environ.get("STUDY_RESULTS", "results"))
+    folder.mkdir(parents=True, exist_ok=True)
+    return folder / name
+
+
+def table(
+    title: str, header: Sequence[str], rows: Iterable[Sequence[Any]], digits: int = 4
+) -> None:
+    """Print a table, with the first column to the left and the others to the right."""
+
+    def text(value: Any) -> str:
+        value = value.item() if hasattr(value, "item") else value
+        return f"{value:.{digits}f}" if isinstance(value, float) else str(value)
+
+    lines = [list(header), *([text(value) for value in row] for row in rows)]
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    lines.insert(1, ["-" * width for width in widths])
+    print(f"\n{title}\n")
+    for first, *others in lines:
+        cells = (cell.rjust(width) for cell, width in zip(others, widths[1:], strict=True))
+        print("  ".join([first.ljust(widths[0]), *cells]))
+
+
+@contextmanager
+def figure(name: str, title: str, columns: int = 1, rows: int = 1) -> Iterator[Any]:
+    """Axes to draw on. Afterwards they get a grid and a legend, and the figure is saved."""
+    from matplotlib.figure import Figure
+
+    canvas = Figure(figsize=(1 + 5 * columns, 0.5 + 3.7 * rows), layout="constrained")
+    axes = canvas.subplots(rows, columns)
+    yield axes
+    for ax in canvas.axes:
+        ax.grid(alpha=0.3)
+        if ax.get_legend_handles_labels()[0] and ax.get_legend() is None:
+            ax.legend()
+    canvas.suptitle(title)
+    canvas.savefig(path := output(f"{name}.png"), dpi=110)
+    print(f"wrote {path}")
+
+
+def save(name: str, result: xr.Dataset) -> None:
+    """Write a result as netCDF."""
+    result.to_netcdf(path := output(f"{name}.nc"))
+    print(f"wrote {path}")
+
+
+def stack(name: str, results: dict[Any, xr.Dataset]) -> xr.Dataset:
+    """Results side by side, along a new dimension."""
+    joined = xr.concat(list(results.values()), name, data_vars="all", join="outer")
+    return joined.assign_coords({name: (name, list(results), {"units": "1", "long_name": name})})

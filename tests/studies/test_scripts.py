@@ -1,0 +1,35 @@
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+import xarray as xr
+
+STUDIES = Path(__file__).parents[2] / "studies"
+
+
+def slow(*case):
+    return pytest.param(*case, marks=pytest.mark.slow)
+
+
+@pytest.mark.parametrize(
+    ("command", "figure"),
+    [
+        ("flexible_cell.py", "377.0081"),
+        ("cellular_plant.py", "1046.8612"),
+    ],
+)
+def test_a_study_prints_draws_and_saves(command, figure, tmp_path):
+    script, *options = command.split()
+    done = subprocess.run(
+        [sys.executable, STUDIES / script, *options],
+        cwd=tmp_path,
+        env=os.environ | {"STUDY_RESULTS": str(tmp_path)},
+        capture_output=True,
+        text=True,
+    )
+    assert done.returncode == 0, done.stderr
+    assert figure in done.stdout
+    assert list(tmp_path.glob("*.png"))
+    assert xr.load_dataset(next(tmp_path.glob("*.nc"))).data_vars

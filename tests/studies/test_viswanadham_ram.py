@@ -1,0 +1,82 @@
+import numpy as np
+import pytest
+import xarray as xr
+
+import hierarchy as hy
+import submodels as sm
+from studies import flexible_cell
+from studies.models import cellular
+from tests.oracles.dense import printed
+
+THROUGHPUT = [  # by the machines that work in cell 1 and in cell 2: both, first, second, none
+    "14.4740767 13.3793785 10.9823700 7.8632535",
+    "13.9341312 12.9612287 10.2876261 7.1767491",
+    "11.4410805 10.0165288 7.6367304 3.7405243",
+    "8.4579950 6.6290750 3.9985044",
+]
+WEEK = {  # for 0 to 3 crews
+    "reward_mean": "544.6203 947.32341 1046.86124 1060.98917",
+    "reward_std": "- 280.76781 227.71280 216.52470",
+    "steady_availability": "0.0000000 0.7583696 0.8777426 0.8920632",
+    "steady_rate": "0.0000000 7.8254060 10.0896130 10.3481224",
+    "mttf": "- 126.96030 158.36956 162.93789",
+    "reliability": "- 0.4868118 0.5575548 0.5660988",
+}
+
+
+def configurations():
+    patterns = [(1, 1), (1, 0), (0, 1), (0, 0)]
+    for first, row in zip(patterns, THROUGHPUT, strict=True):
+        for second, value in zip(patterns, row.split(), strict=False):
+            names = [part.name for part in cellular.EQUIPMENT]
+            yield dict(zip(names, (1, 1, 1, *first, *second), strict=True)), value
+
+
+@pytest.mark.parametrize(
+    ("case", "states", "figures"),
+    [
+        ("no repair", 6, "108.5571 176.2397 46.5605 117.9519"),
+        ("time-dependent", 6, "133.3220 377.0081 29.7716 69.4188"),
+        ("operation-dependent", 5, "133.7589 379.9335 29.1415 66.7200"),
+    ],
+)
+def test_the_flexible_cell(case, states, figures):
+    model = hy.compose(flexible_cell.CASES[case], flexible_cell.configure)
+    result = model.accumulated([8, 24])
+    assert model.n_states == states
+    assert [*result.reward_mean.values, *result.reward_std.values] == [
+        *map(printed, figures.split())
+    ]
+
+
+def test_the_cell_without_repair_in_closed_form():
+    model = hy.compose(flexible_cell.CASES["no repair"], flexible_cell.configure)
+    time, a = np.linspace(0, 24, 7), 1 / 16 + 1 / 24
+    assert model.accumulated(time).reward_mean.values == pytest.approx(
+        -20 * np.expm1(-a * time) / a
+    )
+    assert model.steady_state().reward_to_absorption == pytest.approx(20 / a)
+
+
+@pytest.mark.parametrize(("up", "value"), list(configurations()))
+def test_the_fifteen_throughputs(up, value):
+    assert cellular.network(up).solve()["throughput"] == printed(value)
+
+
+@pytest.mark.parametrize(("crews", "states"), list(enumerate([128, 449, 680, 589])))
+def test_the_two_cell_plant(crews, states, monkeypatch, tmp_path):
+    solves, solve = [], sm.CellNetwork.solve
+    monkeypatch.setattr(sm.CellNetwork, "solve", lambda self: solves.append(self) or solve(self))
+    model = hy.compose(cellular.plant(crews), cellular.network)
+    assert (model.n_states, model.n_submodels, len(solves)) == (states, 15, 15)
+    result = model.evaluate([96, 16])
+    for name, row in WEEK.items():
+        if (value := row.split()[crews]) != "-":
+            assert result.sel(time=96)[name].item() == printed(value)
+    result.to_netcdf(tmp_path / "plant.nc")
+    xr.testing.assert_identical(xr.load_dataset(tmp_path / "plant.nc"), result)
+
+
+def test_the_coefficient_of_variation_that_the_parameters_give():
+    result = hy.compose(cellular.plant(3), cellular.network).accumulated([16, 32, 48])
+    assert result.reward_cv.values.tolist() == [*map(printed, ["0.1741", "0.2028", "0.2103"])]

@@ -1,0 +1,42 @@
+"""Runs the Python blocks of the README and the docs, and checks the output shown after them."""
+
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[1]
+BLOCK = re.compile(r"```python\n(.*?)```\n(?:\n```text\n(.*?)```)?", re.DOTALL)
+PAGES = [
+    p for p in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))] if BLOCK.search(p.read_text())
+]
+
+
+def check(page, python, folder):
+    blocks = BLOCK.findall(page.read_text())
+    (folder / "example.py").write_text("\nprint('<next>')\n".join(code for code, _ in blocks))
+    done = subprocess.run([python, "example.py"], cwd=folder, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    for (_, shown), output in zip(blocks, done.stdout.split("<next>\n"), strict=True):
+        assert output.split() == shown.split()
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_examples_print_what_the_page_shows(page, tmp_path):
+    check(page, sys.executable, tmp_path)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("source", ["wheel", "git"])
+def test_the_readme_example_runs_once_installed(source, tmp_path):
+    subprocess.run([sys.executable, "-m", "venv", tmp_path / "env"], check=True)
+    pip = [tmp_path / "env/bin/python", "-m", "pip", "--quiet"]
+    target = f"git+{ROOT.as_uri()}"
+    if source == "wheel":
+        subprocess.run([*pip, "wheel", "--no-deps", "--wheel-dir", tmp_path, ROOT], check=True)
+        target = next(tmp_path.glob("*.whl"))
+    subprocess.run([*pip, "install", target], check=True)
+    (tmp_path / "empty").mkdir()
+    check(ROOT / "README.md", pip[0], tmp_path / "empty")
