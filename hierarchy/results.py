@@ -39,6 +39,8 @@ _VARIABLES = {
     "reward_dispersion": ("Y", "variance over mean of the total"),
     "reward_skewness": ("1", "skewness of the total"),
     "reward_moment": ("Y^order", "raw moment of the total"),
+    "machines": ("1", "machines up"),
+    "inventory": ("parts", "inventory, or backlog if negative"),
     "up": ("1", "working units"),
     "element": ("1", "multi-state element"),
     "mode": ("1", "state of the element"),
@@ -61,7 +63,11 @@ def describe(name: str, time_unit: str, amount_unit: str) -> dict[str, str]:
 def free_name(name: str) -> str:
     """A user's name, changed only if netCDF cannot hold it or a Dataset has another use for it."""
     safe = "".join(c if c.isprintable() and c not in "/\\" else "_" for c in name).rstrip()
-    taken = safe in _VARIABLES or hasattr(xr.Dataset, safe) or not safe[:1].isalnum()
+    taken = (
+        (safe in _VARIABLES and safe not in ("machines", "inventory"))
+        or hasattr(xr.Dataset, safe)
+        or not safe[:1].isalnum()
+    )
     return f"measure_{safe}" if taken else safe
 
 

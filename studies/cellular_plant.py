@@ -1,5 +1,6 @@
 """Viswanadham and Ram, section IV: how many crews does a two-cell plant need for a 96-hour week?"""
 
+import argparse
 import sys
 from pathlib import Path
 
@@ -16,7 +17,14 @@ PRINTED_CV = {16: 0.28, 32: 0.36, 48: 0.45}  # for three crews
 
 
 def main() -> None:
-    models = {crews: hy.compose(cellular.plant(crews), cellular.network) for crews in range(4)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--submodel", choices=["product-form", "net"], default="product-form")
+    parser.add_argument("--structure", choices=["plant", "net"], default="plant")
+    options = parser.parse_args()
+    configure = cellular.parts_net if options.submodel == "net" else cellular.network
+    structure = cellular.structure_net if options.structure == "net" else cellular.plant
+
+    models = {crews: hy.compose(structure(crews), configure, n_jobs=-1) for crews in range(4)}
     hours = np.arange(97)
     result = report.stack("crews", {crews: each.evaluate(hours) for crews, each in models.items()})
 

@@ -3,8 +3,24 @@
 The names in `__all__` are the public interface; the modules behind them may change.
 """
 
+from submodels.hedging import Costs, HedgingQueue
+from submodels.petri.files import read_net, write_net
+from submodels.petri.net import PetriNet
+from submodels.petri.transitions import Immediate, Timed
 from submodels.queueing.cells import Cell, CellNetwork
 from submodels.queueing.closed import ClosedNetwork
 from submodels.queueing.station import Station
 
-__all__ = ["Cell", "CellNetwork", "ClosedNetwork", "Station"]
+__all__ = [
+    "Cell",
+    "CellNetwork",
+    "ClosedNetwork",
+    "Costs",
+    "HedgingQueue",
+    "Immediate",
+    "PetriNet",
+    "Station",
+    "Timed",
+    "read_net",
+    "write_net",
+]

@@ -15,22 +15,31 @@ Configure = Callable[[Any], Any]
 Measures = Mapping[str, float]
 
 
+class _Form(NamedTuple):
+    """What equivalent submodels share, and the names that one's measures have in it."""
+
+    key: Hashable
+    names: Mapping[str, str] | None
+
+
 class _Task(NamedTuple):
     submodel: Any
+    names: Mapping[str, str] | None
     up: Up  # the first configuration that asked for it
-    cache: Cache | None
-    key: str
+    cache: Cache | None = None
+    digest: str = ""
 
 
 def _solve(task: _Task) -> dict[str, float]:
     def solve() -> dict[str, float]:
         try:
-            return checked_measures(task.submodel.solve())
+            measures = checked_measures(task.submodel.solve())
         except Exception as error:
             subject = f"The {type(task.submodel).__name__} of configuration {task.up} failed"
             raise blamed(subject, error) from error
+        return {(task.names or {}).get(name, name): value for name, value in measures.items()}
 
-    return solve() if task.cache is None else task.cache.fetch(task.key, solve)
+    return solve() if task.cache is None else task.cache.fetch(task.digest, solve)
 
 
 class Resolver:
@@ -60,10 +69,10 @@ class Resolver:
     def __call__(self, ups: Sequence[Up]) -> list[Measures | None]:
         """The measures of each configuration, or None where the plant is down."""
         fresh = [up for up in dict.fromkeys(ups) if up not in self._measures]
-        waiting: list[tuple[Up, Hashable, Mapping[str, str] | None]] = []
-        wanted: dict[Hashable, tuple[Any, Up]] = {}
-        standard: dict[Hashable, tuple[Hashable, Mapping[str, str] | None]] = {}
-        with progress_bar(len(fresh), "configurations", self._quiet(fresh)) as bar:
+        waiting: list[tuple[Up, _Form]] = []
+        wanted: dict[Hashable, _Task] = {}
+        forms: dict[Hashable, _Form] = {}
+        with progress_bar(len(fresh), "configurations", self._progress if fresh else False) as bar:
             for up in fresh:
                 bar.update()
                 try:
@@ -71,33 +80,30 @@ class Resolver:
                     if answer is None or isinstance(answer, Mapping):
                         self._measures[up] = None if answer is None else checked_measures(answer)
                         continue
-                    if (own := _identity(answer)) not in standard:
-                        form, names = _canonical(answer)
-                        standard[own] = _identity(form), names
-                        wanted.setdefault(standard[own][0], (form, up))
+                    if (own := _identity(answer)) not in forms:
+                        forms[own] = form = _form(answer)
+                        wanted.setdefault(form.key, _Task(answer, form.names, up))
                 except Exception as error:
                     raise blamed(f"configure failed for configuration {up}", error) from error
-                waiting.append((up, *standard[own]))
-        self._solve({key: each for key, each in wanted.items() if key not in self._solutions})
-        for up, key, names in waiting:
+                waiting.append((up, forms[own]))
+        self._solve({key: task for key, task in wanted.items() if key not in self._solutions})
+        for up, (key, names) in waiting:
             solution = self._solutions[key]
-            self._measures[up] = (
-                solution if names is None else {own: solution[name] for own, name in names.items()}
-            )
+            if names is not None:
+                back = {shared: own for own, shared in names.items()}
+                solution = {back.get(name, name): value for name, value in solution.items()}
+            self._measures[up] = solution
         return [self._measures[up] for up in ups]
 
-    def _quiet(self, work: Sequence[Any]) -> bool | None:
-        return self._progress if work else False
-
-    def _solve(self, wanted: Mapping[Hashable, tuple[Any, Up]]) -> None:
+    def _solve(self, wanted: Mapping[Hashable, _Task]) -> None:
         keys, tasks = [], []
-        for key, (submodel, up) in wanted.items():
-            digest = "" if self._cache is None else fingerprint(submodel)
+        for key, task in wanted.items():
+            digest = "" if self._cache is None else fingerprint(key)
             if self._cache is not None and (stored := self._cache.read(digest)) is not None:
                 self._solutions[key] = stored
             else:
                 keys.append(key)
-                tasks.append(_Task(submodel, up, self._cache, digest))
+                tasks.append(task._replace(cache=self._cache, digest=digest))
         try:
             dispatch(
                 _solve,
@@ -131,14 +137,15 @@ def _identity(submodel: Any) -> Hashable:
     return type(submodel), submodel
 
 
-def _canonical(submodel: Any) -> tuple[Any, Mapping[str, str] | None]:
-    """The standard form. A subclass with a solve() of its own does not inherit one."""
+def _form(submodel: Any) -> _Form:
+    """A subclass with a solve() of its own does not inherit canonical()."""
     for kind in type(submodel).__mro__:
         if callable(vars(kind).get("canonical")):
-            return submodel.canonical()
+            key, names = submodel.canonical()
+            return _Form((type(submodel), key), names)
         if "solve" in vars(kind):
             break
-    return submodel, None
+    return _Form(_identity(submodel), None)
 
 
 def is_working(measures: Measures | None) -> bool:

@@ -11,8 +11,8 @@ from hierarchy.markov.errors import ConvergenceError, ModelError, TooLargeError
 class Submodel(Protocol):
     """Any hashable, picklable object with `solve()`. Equal submodels are solved once.
 
-    It may also have `canonical()`, which returns an equivalent submodel in a standard form, and a
-    mapping from each of its own measures to the name that the measure has there.
+    It may also have `canonical()`, which returns a key that equivalent submodels share, and a
+    mapping from the names of its measures to names that they share too.
     """
 
     def solve(self) -> Mapping[str, float]:

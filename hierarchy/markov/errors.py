@@ -17,3 +17,7 @@ class ConvergenceError(RuntimeError):
     """A solver missed its tolerance."""
 
     __module__ = "hierarchy"
+
+
+class InputTooLargeError(TooLargeError, ModelError):
+    """A file or an expression is past its limit, which is also a way of being bad input."""

@@ -8,7 +8,7 @@ from numbers import Real
 
 import attrs
 
-from hierarchy.markov.errors import ModelError, TooLargeError
+from hierarchy.markov.errors import InputTooLargeError, ModelError, TooLargeError
 
 
 @attrs.frozen(kw_only=True)
@@ -60,7 +60,8 @@ def limits(**changes: float) -> Iterator[Limits]:
 
 def refusal(name: str, finding: str, remedy: str) -> TooLargeError:
     """The error for a `finding` that is past the limit `name`."""
-    return TooLargeError(
+    is_input = name in ("file_bytes", "table_cells", "nesting")
+    return (InputTooLargeError if is_input else TooLargeError)(
         f"{finding}; the limit `{name}` is {getattr(current(), name):,.0f}. {remedy} "
         f"To raise the limit, run inside `with hy.limits({name}=...):`."
     )

@@ -19,9 +19,15 @@ _WORTH_ORDERING = 3_000_000  # entries; past this, even planning an elimination 
 
 
 class Solver:
-    """Solves with -Q, and keeps in `accuracy` how it did so."""
+    """Solves with -Q, and keeps in `accuracy` how it did so.
 
-    def __init__(self, chain: Chain, tolerance: float, *, uses: int = 1) -> None:
+    `uses` is the number of solves to plan for. A `banded` chain is eliminated in its own order.
+    """
+
+    def __init__(
+        self, chain: Chain, tolerance: float, *, uses: int = 1, banded: bool = False
+    ) -> None:
+        self._banded = banded
         self.chain, self._tolerance, self._uses = chain, tolerance, uses
         # An error can be much larger than its residual, so the residual gets a margin.
         self._residual = max(tolerance / 100, 2e-15)
@@ -29,7 +35,7 @@ class Solver:
 
     @cached_property
     def _elimination(self) -> Elimination:
-        return Elimination(self.chain)
+        return Elimination(self.chain, reorder=not self._banded)
 
     @cached_property
     def _backward(self) -> Sweeps:
@@ -42,6 +48,8 @@ class Solver:
     @cached_property
     def _direct(self) -> bool:
         entries = self.chain.rates.nnz
+        if self._banded:
+            return self._affordable(np.inf)
         if entries > _WORTH_ORDERING:
             return False
         if self._elimination.memory > 8 * 300 * entries + 2**24:  # slower than iterating, each use
@@ -111,7 +119,8 @@ class Solver:
             # Pinning the likeliest state keeps the hitting times, and so the cancellation, small.
             others = np.arange(len(excess)) != stationary.argmax()
             h = np.zeros(len(excess))
-            h[others] = Elimination(self.chain.within(others)).solve(excess[others])
+            pinned = Elimination(self.chain.within(others), reorder=not self._banded)
+            h[others] = pinned.solve(excess[others])
             return h
 
         h = self._either(eliminate, lambda: self._iterated(excess))

@@ -62,6 +62,12 @@ class Graph:
         """The source of each edge."""
         return np.repeat(np.arange(len(self), dtype=np.int32), np.diff(self.indptr))
 
+    def flows(self, weights: Array, labels: int) -> Array:
+        """For each label, the sum of its edges' rates times their sources' weights."""
+        totals = np.zeros(labels)
+        _add_flows(self.indptr, self.rates, self.labels, weights, totals)
+        return totals
+
     def chain(self, rates: Array | None = None) -> Chain:
         """The Markov chain with these edges, at their own rates or at `rates`."""
         data = self.rates if rates is None else rates
@@ -180,3 +186,10 @@ def record(space: Space, count: int) -> None:
     space.cursor[_EDGES] = last
     space.cursor[DONE] += 1
     space.indptr[space.cursor[DONE]] = last
+
+
+@kernel
+def _add_flows(indptr: Array, rates: Array, labels: Array, weights: Array, totals: Array) -> None:
+    for state in range(len(weights)):
+        for edge in range(indptr[state], indptr[state + 1]):
+            totals[labels[edge]] += weights[state] * rates[edge]

@@ -2,9 +2,13 @@
 
 import statistics
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from typing import Any, TypeVar
 
+from threadpoolctl import threadpool_limits
+
+import hierarchy as hy
 from studies import report
 
 T = TypeVar("T")
@@ -46,3 +50,10 @@ def agree(what: str, difference: float, allowed: float) -> None:
     """Stop, if two sides of a benchmark have different answers."""
     if not abs(difference) <= allowed:
         raise SystemExit(f"{what}: the answers differ by {difference:.3g}, more than {allowed:g}.")
+
+
+@contextmanager
+def one_core() -> Iterator[None]:
+    """Keep the library's kernels, and BLAS, to one thread."""
+    with hy.limits(threads=1), threadpool_limits(1):
+        yield

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import hierarchy as hy
 import submodels as sm
@@ -25,15 +25,14 @@ CELLS = {
     2: CellData(6, 0.25, {"machine21": (3 * MINUTE, 0.55), "machine22": (5 * MINUTE, 0.2)}),
 }
 
-EQUIPMENT = [  # table III
-    hy.Component("conveyor", mttf=480, mttr=40, priority=3),
-    hy.Component("robot1", mttf=96, mttr=15, priority=2),
-    hy.Component("robot2", mttf=64, mttr=15, priority=2),
-    *(
-        hy.Component(name, mttf=72, mttr=12, priority=1)
-        for cell in CELLS.values()
-        for name in cell.machines
-    ),
+TIMES = {  # table III: mean time to failure and to repair; and the priority of the repair
+    "conveyor": (480, 40, 3),
+    "robot1": (96, 15, 2),
+    "robot2": (64, 15, 2),
+} | {name: (72, 12, 1) for cell in CELLS.values() for name in cell.machines}
+EQUIPMENT = [
+    hy.Component(name, mttf=mttf, mttr=mttr, priority=priority)
+    for name, (mttf, mttr, priority) in TIMES.items()
 ]
 
 
@@ -68,3 +67,58 @@ def network(up: Mapping[str, int]) -> sm.CellNetwork | None:
         )
     conveyor = sm.Station("conveyor", service_time=CONVEYOR, servers=math.inf)
     return sm.CellNetwork(conveyor, cells, population=PALLETS) if cells else None
+
+
+def parts_net(up: Mapping[str, int], pallets: int = PALLETS, room: int = 0) -> sm.PetriNet | None:
+    """The submodel as the net of figure 8. `room` enlarges each cell."""
+    cells = working_cells(up)
+    places = {"conveyor": pallets, "route": 0}
+    transitions = [
+        _timed("move", 1 / CONVEYOR, "conveyor", "route", servers=math.inf),
+    ]
+    for c, cell in cells.items():
+        free, gate, robot, route = (f"{place}{c}" for place in ("free", "gate", "robot", "route"))
+        places |= {free: cell.capacity + room, gate: 0, robot: 0, route: 0}
+        transitions += [
+            _immediate(f"to_cell{c}", ["route"], [gate], weight=len(cell.machines)),
+            _immediate(f"enter{c}", [gate, free], [robot]),
+            _immediate(f"block{c}", [gate], ["conveyor"], inhibitors={free: 1}),
+            _timed(f"handle{c}", 1 / ROBOT, robot, route),
+            _immediate(f"exit{c}", [route], ["conveyor", free], weight=cell.leave),
+        ]
+        for machine, (time, chance) in cell.machines.items():
+            places[machine] = 0
+            transitions += [
+                _immediate(f"to_{machine}", [route], [machine], weight=chance),
+                _timed(f"process_{machine}", 1 / time, machine, robot),
+            ]
+    finished = " + ".join(f"X(exit{c})" for c in cells)
+    measures = {"throughput": finished, "lead_time": f"{pallets} / ({finished})"}
+    return sm.PetriNet(places, transitions, measures=measures) if cells else None
+
+
+def structure_net(crews: int) -> sm.PetriNet:
+    """The plant as the net of figure 9. A unit's own name is the place that says it is up."""
+    places = {"crews": crews}
+    transitions: list[sm.Timed | sm.Immediate] = []
+    for unit in EQUIPMENT:
+        up, down, repair = unit.name, f"{unit.name}_down", f"{unit.name}_in_repair"
+        places |= {up: 1, down: 0, repair: 0}
+        transitions += [
+            _timed(f"fail_{up}", 1 / TIMES[up][0], up, down),
+            _immediate(f"select_{up}", [down, "crews"], [repair], priority=unit.priority),
+            _timed(f"repair_{up}", 1 / TIMES[up][1], repair, up, "crews"),
+        ]
+    return sm.PetriNet(places, transitions)
+
+
+def _timed(
+    name: str, rate: float, source: str, *targets: str, servers: float = 1
+) -> sm.Timed | sm.Immediate:
+    outputs = dict.fromkeys(targets, 1)
+    return sm.Timed(name, rate=rate, inputs={source: 1}, outputs=outputs, servers=servers)
+
+
+def _immediate(name: str, sources: list[str], targets: list[str], **options: Any) -> sm.Immediate:
+    inputs, outputs = dict.fromkeys(sources, 1), dict.fromkeys(targets, 1)
+    return sm.Immediate(name, inputs=inputs, outputs=outputs, **options)

@@ -6,9 +6,8 @@ is cut off at its capacity.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from functools import reduce
-from typing import Any
 
 import attrs
 import numpy as np
@@ -130,26 +129,22 @@ class CellNetwork:
             for cell, each in zip(self.cells, blocking[1:], strict=True)
         }
 
-    def canonical(self) -> tuple["CellNetwork", dict[str, str]]:
-        """The same network with sorted, numbered cells and stations, and the measures' names."""
+    def canonical(self) -> tuple[Hashable, dict[str, str]]:
+        """What is left without the names and order of cells and stations."""
 
-        def key(station: Station) -> tuple[Any, ...]:
-            return station.servers, station.visits, station.service_time
+        def key(station: Station) -> tuple[float, float]:
+            return station.servers, _demand(station)
 
-        ranked = sorted(
-            zip(self.cells, self._shares, strict=True),
-            key=lambda pair: (pair[0].capacity, pair[1], sorted(map(key, pair[0].stations))),
-        )
-        stations, blocking, cells = {self.transport.name: "transport"}, {}, []
-        for k, (cell, share) in enumerate(ranked):
-            inside = sorted(cell.stations, key=key)
-            stations |= {station.name: f"{k}.{n}" for n, station in enumerate(inside)}
-            renamed = [attrs.evolve(station, name=stations[station.name]) for station in inside]
-            cells.append(Cell(str(k), renamed, capacity=cell.capacity, share=share))
-            blocking[f"blocking.{cell.name}"] = f"blocking.{k}"
-        transport = attrs.evolve(self.transport, name="transport")
-        names = measure_names({each.name: stations[each.name] for each in self._stations})
-        return CellNetwork(transport, cells, population=self.population), names | blocking
+        keys = [
+            (cell.capacity, share, tuple(sorted(map(key, cell.stations))))
+            for cell, share in zip(self.cells, self._shares, strict=True)
+        ]
+        names = measure_names({self.transport.name: "transport"})
+        for place, k in enumerate(sorted(range(len(keys)), key=keys.__getitem__)):
+            inside = enumerate(sorted(self.cells[k].stations, key=key))
+            names |= measure_names({station.name: f"{place}.{n}" for n, station in inside})
+            names[f"blocking.{self.cells[k].name}"] = f"blocking.{place}"
+        return (self.population, key(self.transport), tuple(sorted(keys))), names
 
 
 class _Subnetwork:

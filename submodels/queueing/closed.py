@@ -1,7 +1,7 @@
 """`ClosedNetwork`: pallets that circulate among stations, solved in product form."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from functools import cached_property, reduce
 from typing import Any
 
@@ -160,8 +160,8 @@ class ClosedNetwork:
         by_kind = zip(self._types, rates.tolist(), strict=True)
         return measures | {f"throughput.{kind}": rate for kind, rate in by_kind if kind}
 
-    def canonical(self) -> tuple["ClosedNetwork", dict[str, str]]:
-        """The same network with sorted, numbered stations and types, and the measures' names."""
+    def canonical(self) -> tuple[Hashable, dict[str, str]]:
+        """What is left without the names and order of stations and types."""
         rows = [
             [(station.servers, v, t if v else 0.0) for v, t in zip(visits, times, strict=True)]
             for station, visits, times in zip(
@@ -171,23 +171,14 @@ class ClosedNetwork:
         pallets = self._pallets
         kinds = sorted(range(len(pallets)), key=lambda r: (pallets[r], sorted(x[r] for x in rows)))
         order = sorted(range(len(rows)), key=lambda k: [rows[k][r] for r in kinds])
-        stations = [
-            Station(
-                str(place),
-                servers=self.stations[k].servers,
-                visits={str(n): rows[k][r][1] for n, r in enumerate(kinds)},
-                service_time={str(n): rows[k][r][2] or 1.0 for n, r in enumerate(kinds)},
-            )
-            for place, k in enumerate(order)
-        ]
-        population = {str(n): pallets[r] for n, r in enumerate(kinds)}
+        key = tuple((pallets[r], *(rows[k][r] for k in order)) for r in kinds)
         names = measure_names(
             {station.name: str(order.index(k)) for k, station in enumerate(self.stations)}
         )
         for r, kind in enumerate(self._types):
             if kind:
                 names[f"throughput.{kind}"] = f"throughput.{kinds.index(r)}"
-        return ClosedNetwork(stations, population=population), names
+        return (self._types == [""], key), names
 
 
 def flow_measures(
@@ -205,7 +196,8 @@ def flow_measures(
 
 def measure_names(stations: Mapping[str, str]) -> dict[str, str]:
     """How `flow_measures` are renamed when the stations are."""
-    names = {"throughput": "throughput", "lead_time": "lead_time"}
-    for kind in ("utilization", "queue"):
-        names |= {f"{kind}.{own}": f"{kind}.{other}" for own, other in stations.items()}
-    return names
+    return {
+        f"{kind}.{own}": f"{kind}.{other}"
+        for kind in ("utilization", "queue")
+        for own, other in stations.items()
+    }

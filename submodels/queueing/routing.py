@@ -55,7 +55,7 @@ def visit_ratios(owner: str, routing: Matrix, names: Sequence[str]) -> Array:
     if (trapped := used & ~chain.reachable(first, backward=True)).any():
         raise ModelError(
             f"{owner}: parts that reach station {names[int(trapped.argmax())]!r} never return to "
-            f"{names[int(first.argmax())]!r}, where cycles are counted. Close the loop in the routing."
+            f"{names[int(first.argmax())]!r}, where cycles are counted. Close the loop."
         )
     visits = np.zeros(len(table))
     visits[used] = Elimination(chain.within(used)).stationary()

@@ -18,6 +18,8 @@ def slow(*case):
     [
         ("flexible_cell.py", "377.0081"),
         ("cellular_plant.py", "1046.8612"),
+        ("cellular_plant.py --submodel net --structure net", "1046.8612"),
+        ("hedging_point.py", "129.50"),
     ],
 )
 def test_a_study_prints_draws_and_saves(command, figure, tmp_path):

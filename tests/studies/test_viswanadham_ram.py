@@ -80,3 +80,23 @@ def test_the_two_cell_plant(crews, states, monkeypatch, tmp_path):
 def test_the_coefficient_of_variation_that_the_parameters_give():
     result = hy.compose(cellular.plant(3), cellular.network).accumulated([16, 32, 48])
     assert result.reward_cv.values.tolist() == [*map(printed, ["0.1741", "0.2028", "0.2103"])]
+
+
+@pytest.mark.parametrize("up", [up for up, _ in configurations()])
+def test_the_net_of_figure_8(up):
+    exact = cellular.network(up).solve()["throughput"]
+    assert cellular.parts_net(up).solve()["throughput"] == pytest.approx(exact, abs=1e-8)
+
+
+def test_the_net_of_figure_8_has_4116_tangible_markings():
+    assert cellular.parts_net(dict.fromkeys(cellular.TIMES, 1)).reward_model().n_states == 4116
+
+
+@pytest.mark.parametrize(("crews", "states"), list(enumerate([128, 449, 680, 589])))
+def test_the_net_of_figure_9(crews, states):
+    net = hy.compose(cellular.structure_net(crews), cellular.network)
+    plant = hy.compose(cellular.plant(crews), cellular.network)
+    assert (net.n_states, net.n_submodels) == (states, 15)
+    ours, theirs = net.evaluate([16, 96]), plant.evaluate([16, 96])
+    for name in WEEK:
+        assert ours[name].values == pytest.approx(theirs[name].values, rel=1e-11)

@@ -38,8 +38,6 @@ def test_random_networks_match_their_chain(seed):
         assert measures[f"queue.s{k}"] == pytest.approx(share @ queue, rel=1e-10)
         if n < math.inf:
             assert measures[f"utilization.s{k}"] == pytest.approx(share @ np.minimum(queue, n) / n)
-    form, names = network.canonical()
-    assert {own: form.solve()[name] for own, name in names.items()} == pytest.approx(measures)
 
 
 @pytest.mark.parametrize("seed", range(20))
@@ -72,8 +70,6 @@ def test_random_cells_match_their_chain(seed):
     queues = [measures[f"queue.{each.name}"] for cell in cells for each in cell.stations]
     assert queues == pytest.approx(share @ np.array(states), rel=1e-10)
     assert sum(queues) + measures["queue.transport"] == pytest.approx(population)
-    form, names = network.canonical()
-    assert {own: form.solve()[name] for own, name in names.items()} == pytest.approx(measures)
 
 
 def repair_shop(think, service, servers):
@@ -123,6 +119,22 @@ def test_renamed_and_reordered_networks_are_solved_once():
         assert table["queue.a"][row] == pytest.approx(
             configure({"a": a, "b": b}).solve()["queue.a"]
         )
+
+
+def test_mirrored_cells_are_solved_once():
+    def configure(up):
+        cells = [
+            sm.Cell(name, [sm.Station(name, service_time=1, servers=1 + up[name])], capacity=2)
+            for name in "ab"
+        ]
+        return sm.CellNetwork(sm.Station("belt", service_time=0.2), cells, population=4)
+
+    model = hy.compose(hy.Plant([hy.Component(name, mttf=5, mttr=1) for name in "ab"]), configure)
+    assert model.n_submodels == 3
+    table = model.configurations()
+    for row, (a, b) in enumerate(table.up.values):
+        alone = configure({"a": a, "b": b}).solve()
+        assert {name: table[name][row].item() for name in alone} == pytest.approx(alone)
 
 
 def test_routing_by_name_with_rework():

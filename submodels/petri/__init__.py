@@ -1,0 +1,1 @@
+"""Generalised stochastic Petri nets."""

@@ -1,0 +1,166 @@
+"""A net's reachability graph, by the shared search over the net's tables."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from hierarchy import ModelError
+from hierarchy.markov.compiled import Array, kernel, signed
+from hierarchy.markov.search import Graph, Space, copy_row, explore, record, take
+from hierarchy.markov.table import StateTable
+from submodels.petri.description import Description
+from submodels.petri.expressions import Expression, code_of
+from submodels.petri.machine import Assembler, Programs, run
+from submodels.petri.transitions import ARCS, Timed
+
+# The columns of Tables.transitions. Its arcs run from one bound to the next.
+_LABEL, _PRIORITY, _SERVERS, _GUARD, _SPEED, _INPUTS, _OUTPUTS, _INHIBITORS, _END = range(9)
+_TIMED = -1  # as a priority, below every immediate transition's
+_MOST = 2**31 - 1
+
+
+class Tables(NamedTuple):
+    """A net, as the kernel reads it. A program is -1 where the value is a constant."""
+
+    transitions: Array  # by falling priority
+    speeds: Array
+    arcs: Array  # place, multiplicity, program
+    capacities: Array
+    programs: Programs
+    fault: Array  # the label of a transition whose expression has a bad value, and that value
+
+
+def _tables(net: Description) -> Tables:
+    places = {name: k for k, name in enumerate(net.places)}
+    assembler = Assembler(places)
+
+    def split(expression: Expression) -> tuple[float, int]:
+        return (
+            (0, assembler.add(code_of(expression)))
+            if isinstance(expression, str)
+            else (expression, -1)
+        )
+
+    rows, speeds = [], []
+    arcs: list[tuple[int, float, int]] = []
+    for label, each in enumerate(net.transitions):
+        bounds = [len(arcs)]
+        for side in ARCS:
+            arcs += [(places[place], *split(size)) for place, size in getattr(each, side).items()]
+            bounds.append(len(arcs))
+        rank = (_TIMED, min(each.servers, _MOST)) if isinstance(each, Timed) else (each.priority, 1)
+        guard = -1 if each.guard is None else assembler.add(code_of(each.guard))
+        speed, program = split(each.speed)
+        rows.append((label, *rank, guard, program, *bounds))
+        speeds.append(speed)
+    table = np.array(rows, np.int64)
+    order = np.argsort(-table[:, _PRIORITY], kind="stable")
+    return Tables(
+        table[order],
+        np.array(speeds, float)[order],
+        np.array(arcs, np.int64).reshape(-1, 3),
+        np.array([net.capacities.get(name, _MOST + 1) for name in places], np.int64),
+        assembler.programs(),
+        np.array([-1.0, 0.0]),
+    )
+
+
+def show(net: Description, marking: Array) -> dict[str, int]:
+    """The places that hold tokens."""
+    return {name: n for name, n in zip(net.places, marking.tolist(), strict=True) if n}
+
+
+def reachability(net: Description) -> Graph:
+    """All markings. Edges carry the index of their transition, and its rate or weight."""
+    tables, start = _tables(net), np.array([list(net.places.values())])
+    states = StateTable(np.maximum(start[0], min(start.max(), 15)))
+    states.add(start)
+
+    def advance(space: Space, stop: int) -> None:
+        _advance(tables, space, stop)
+        if tables.fault[0] >= 0:
+            raise ModelError(
+                f"Transition {net.transitions[int(tables.fault[0])].name!r}: an expression is "
+                f"{tables.fault[1]:g} in the marking {show(net, space.state[0])}. Rates and "
+                "weights must be finite and not negative; multiplicities and tokens must be whole "
+                "numbers from 0 to 2^31 - 1. Correct it, or add a guard."
+            )
+
+    def explain() -> str:
+        reached = states.rows(max(0, len(states) - 1000)).max(axis=0)
+        k = int((reached - start[0]).argmax())
+        return (
+            f"The place {list(net.places)[k]!r} has grown from {start[0, k]} to {reached[k]:,} "
+            "tokens, so the net may be unbounded. Give that place a capacity, an inhibitor arc or "
+            "a complementary place, or use fewer tokens."
+        )
+
+    return explore(advance, states, branching=len(net.transitions), explain=explain)
+
+
+@kernel
+def _evaluated(net: Tables, t: int, program: int, marking: Array, whole: bool) -> float:
+    """A marking-dependent value. A bad one is noted as a fault, and counts as 0."""
+    value = run(net.programs, program, marking, signed(0))
+    nearest = np.floor(value + 0.5)
+    if whole and 0 <= nearest <= _MOST and abs(value - nearest) < 1e-9:
+        return nearest
+    if not whole and 0 <= value < np.inf:
+        return value
+    net.fault[0], net.fault[1] = net.transitions[t, _LABEL], value
+    return 0.0
+
+
+@kernel
+def _advance(net: Tables, space: Space, stop: int) -> None:
+    marking, rows, table, arcs = space.state, space.successors, net.transitions, net.arcs
+    while take(space, stop):
+        count, level = signed(0), _TIMED
+        for t in range(len(table)):
+            if table[t, _PRIORITY] < level:
+                break
+            if (
+                table[t, _GUARD] >= 0
+                and run(net.programs, table[t, _GUARD], marking, signed(0)) == 0
+            ):
+                continue
+            degree, limited = table[t, _SERVERS], False
+            for arc in range(table[t, _INPUTS], table[t, _OUTPUTS]):  # a quick refusal
+                if marking[0, arcs[arc, 0]] < arcs[arc, 1]:
+                    degree = 0
+            if degree == 0:
+                continue
+            copy_row(marking, signed(0), rows, count)
+            for arc in range(table[t, _INPUTS], table[t, _END]):
+                place, size = arcs[arc, 0], arcs[arc, 1]
+                if arcs[arc, 2] >= 0:
+                    size = signed(_evaluated(net, t, arcs[arc, 2], marking, True))
+                tokens = marking[0, place]
+                if size == 0:
+                    continue
+                if arc < table[t, _OUTPUTS]:
+                    limited = True
+                    rows[count, place] -= size
+                    if tokens < degree * size:
+                        degree = tokens // size
+                elif arc < table[t, _INHIBITORS]:
+                    after = rows[count, place] + size
+                    rows[count, place] = after
+                    if after > _MOST and net.capacities[place] > _MOST:
+                        net.fault[0], net.fault[1] = table[t, _LABEL], after
+                    if after > net.capacities[place]:
+                        degree = 0
+                elif tokens >= size:
+                    degree = 0
+                if degree == 0:
+                    break
+            speed = net.speeds[t]
+            if degree and table[t, _SPEED] >= 0:
+                speed = _evaluated(net, t, table[t, _SPEED], marking, False)
+            if degree and speed > 0:
+                space.weights[count] = speed * degree if limited else speed
+                space.events[count] = table[t, _LABEL]
+                count, level = count + 1, table[t, _PRIORITY]
+        if net.fault[0] >= 0:
+            return
+        record(space, count)
