@@ -5,6 +5,7 @@ The names in `__all__` are the public interface; the modules behind them may cha
 
 from hierarchy.composition.compose import ComposedModel, compose
 from hierarchy.composition.submodel import Submodel
+from hierarchy.discrete import DiscreteRewardModel
 from hierarchy.markov.errors import ConvergenceError, ModelError, TooLargeError
 from hierarchy.markov.limits import limits
 from hierarchy.model import RewardModel
@@ -17,6 +18,7 @@ __all__ = [
     "Component",
     "ComposedModel",
     "ConvergenceError",
+    "DiscreteRewardModel",
     "ModelError",
     "Plant",
     "RewardModel",

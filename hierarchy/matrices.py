@@ -60,7 +60,8 @@ def generator(owner: str, matrix: Any) -> Chain:
 def stochastic(owner: str, field: str, matrix: Any) -> Sparse:
     """A matrix of transition probabilities."""
     result = square(owner, field, matrix)
-    _refuse_entries(owner, field, result, result.data < 0, "A probability cannot be negative.")
+    _refuse_entries(owner, field, result, result.data < -1e-14, "A probability cannot be negative.")
+    result.data = np.maximum(result.data, 0)  # one minus the others may round below zero
     sums = result @ np.ones(result.shape[0])
     if (bad := np.abs(sums - 1) > _SLACK).any():
         row = int(bad.argmax())

@@ -7,14 +7,14 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from hierarchy import checks, matrices, results
+from hierarchy import matrices, results
 from hierarchy.analyses.accumulated import accumulated
+from hierarchy.analyses.completion import completion
+from hierarchy.analyses.distribution import bounds, distribution, lead_time, quantile
 from hierarchy.analyses.question import Question
 from hierarchy.analyses.steady import steady_state
 from hierarchy.analyses.transient import probabilities, transient
-from hierarchy.markov.chain import Reward
-from hierarchy.markov.errors import ModelError
-from hierarchy.process import Process, Ready
+from hierarchy.process import Process, described
 
 
 class RewardModel:
@@ -38,21 +38,7 @@ class RewardModel:
     ) -> None:
         owner = type(self).__name__
         chain = matrices.generator(owner, generator)
-        size = len(chain)
-        rates = {
-            checks.name("reward", name): matrices.vector(owner, f"reward {name!r}", values, size)
-            for name, values in checks.mapping(owner, "rewards", rewards, "name to rates").items()
-        }
-        if working is None and not rates:
-            raise ModelError(f"{owner}: give at least one reward, or say which states are working.")
-        self._process = Process(
-            chain,
-            matrices.distribution(owner, "initial", initial, size),
-            next(iter(rates.values())) != 0
-            if working is None
-            else matrices.mask(owner, "working", working, size),
-            {name: Ready(Reward(values)) for name, values in rates.items()},
-        )
+        self._process = described(owner, chain, rewards, initial, working, "h")
 
     @classmethod
     def _of(cls, process: Process) -> Self:
@@ -104,20 +90,105 @@ class RewardModel:
         time: ArrayLike,
         order: int = 2,
         *,
+        by: str | None = None,
         reward: str = "throughput",
         tolerance: float | None = None,
     ) -> xr.Dataset:
-        """The mean, deviation and raw moments of Y(t), up to `order`."""
-        return accumulated(Question(self._process, reward, tolerance), time, order)
+        """The mean, deviation and raw moments of Y(t), up to `order`.
+
+        `by="initial"` gives them for every initial state at once, and `by="final"` given each
+        state at time t, with its `probability`.
+        """
+        return accumulated(Question(self._process, reward, tolerance), time, order, by)
+
+    def distribution(
+        self,
+        time: ArrayLike,
+        amount: ArrayLike,
+        *,
+        method: str = "auto",
+        reward: str = "throughput",
+        tolerance: float | None = None,
+    ) -> xr.Dataset:
+        """`reward_cdf` = P(Y(t) <= amount) and `service_level` = P(Y(t) >= amount).
+
+        `method` is "exact", "inversion", or "auto" for the cheaper one.
+        """
+        return distribution(Question(self._process, reward, tolerance), time, amount, method)
+
+    def quantile(
+        self,
+        time: ArrayLike,
+        probability: ArrayLike,
+        *,
+        method: str = "auto",
+        reward: str = "throughput",
+        tolerance: float | None = None,
+    ) -> xr.Dataset:
+        """`reward_quantile`: the least amount y with P(Y(t) <= y) >= probability."""
+        return quantile(Question(self._process, reward, tolerance), time, probability, method)
+
+    def bounds(
+        self,
+        time: ArrayLike,
+        amount: ArrayLike,
+        order: int = 20,
+        *,
+        reward: str = "throughput",
+        tolerance: float | None = None,
+    ) -> xr.Dataset:
+        """`cdf_lower` and `cdf_upper` from the first `order` moments of Y(t), and `cdf_normal`."""
+        return bounds(Question(self._process, reward, tolerance), time, amount, order)
+
+    def completion(
+        self,
+        lot: ArrayLike,
+        time: ArrayLike | None = None,
+        probability: ArrayLike | None = None,
+        order: int = 2,
+        *,
+        method: str = "auto",
+        reward: str = "throughput",
+        tolerance: float | None = None,
+    ) -> xr.Dataset:
+        """The time until Y reaches `lot`: its moments, `completion_cdf` and `due_date`.
+
+        If the plant can die first, `completion_probability` is below 1 and the moments are
+        infinite, as is the due date for any higher probability.
+        """
+        question = Question(self._process, reward, tolerance)
+        return completion(question, lot, time, probability, order, method)
+
+    def lead_time(
+        self,
+        time: ArrayLike,
+        target: ArrayLike,
+        *,
+        method: str = "auto",
+        reward: str = "throughput",
+        tolerance: float | None = None,
+    ) -> xr.Dataset:
+        """`lead_time_probability`: that the mean lead time until t is at most `target`."""
+        return lead_time(Question(self._process, reward, tolerance), time, target, method)
 
     def evaluate(
-        self, time: ArrayLike, *, reward: str = "throughput", tolerance: float | None = None
+        self,
+        time: ArrayLike,
+        amount: ArrayLike | None = None,
+        lot: ArrayLike | None = None,
+        *,
+        reward: str = "throughput",
+        tolerance: float | None = None,
     ) -> xr.Dataset:
-        """The transient, accumulated and long-run results in one Dataset."""
+        """The results over time and in the long run; and those for any `amount` and `lot`."""
         question = Question(self._process, reward, tolerance)
         times = question.times(time)
         parts = [transient(question, times), accumulated(question, times, 2)]
         parts.append(steady_state(question))
+        if amount is not None:
+            parts.append(distribution(question, times, amount, "auto"))
+        if lot is not None:
+            parts.append(completion(question, lot, times, None, 2, "auto"))
         return results.merged([*parts, *self._details(question, times)])
 
     def _details(self, question: Question, times: np.ndarray[Any, Any]) -> list[xr.Dataset]:

@@ -6,10 +6,11 @@ from typing import Any
 import attrs
 import numpy as np
 
-from hierarchy import checks
-from hierarchy.markov.chain import Chain, Reward
+from hierarchy import checks, matrices
+from hierarchy.markov.chain import Reward
 from hierarchy.markov.compiled import Array
 from hierarchy.markov.errors import ModelError
+from hierarchy.markov.kinds import AnyChain
 
 # The usual symbols. Spelt out, these units would be read back from netCDF as durations.
 _SYMBOLS = {"second": "s", "minute": "min", "hour": "h", "day": "d"}
@@ -29,7 +30,7 @@ class Process:
     Rewards are made on demand, because a large model may offer hundreds.
     """
 
-    chain: Chain
+    chain: AnyChain
     initial: Array
     working: Array
     rewards: Mapping[str, Callable[[], Reward]]
@@ -64,3 +65,25 @@ class Ready:
 
     def __call__(self) -> Reward:
         return self.reward
+
+
+def described(
+    owner: str, chain: AnyChain, rewards: Any, initial: Any, working: Any, time_unit: str
+) -> Process:
+    """The process of a chain of the user's own, with the rest of the description checked."""
+    size = len(chain)
+    earned = {
+        checks.name("reward", name): Reward(matrices.vector(owner, f"reward {name!r}", rates, size))
+        for name, rates in checks.mapping(owner, "rewards", rewards, "name to rates").items()
+    }
+    if working is None and not earned:
+        raise ModelError(f"{owner}: give at least one reward, or say which states are working.")
+    return Process(
+        chain,
+        matrices.distribution(owner, "initial", initial, size),
+        next(iter(earned.values())).rate != 0
+        if working is None
+        else matrices.mask(owner, "working", working, size),
+        {name: Ready(reward) for name, reward in earned.items()},
+        time_unit,
+    )

@@ -5,6 +5,7 @@ import sys
 from pathlib import Path
 
 import numpy as np
+import xarray as xr
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
 
@@ -14,6 +15,20 @@ from studies.models import cellular
 
 PRINTED_STATES = [128, 449, 680, 589]  # table IV
 PRINTED_CV = {16: 0.28, 32: 0.36, 48: 0.45}  # for three crews
+
+
+def plan(model: hy.RewardModel) -> xr.Dataset:
+    """The distributions of the week's up time and production, and due dates for 1,000 parts."""
+    uptime = model.distribution(96, np.arange(97), reward="uptime").service_level
+    parts = [
+        uptime.rename(amount="uptime").rename("uptime_level"),
+        model.distribution(96, np.arange(0, 1405, 5)).service_level,
+        model.lead_time(96, 0.8).lead_time_probability,
+        model.completion(1000, probability=np.arange(1, 100) / 100)[
+            ["completion_mean", "due_date"]
+        ],
+    ]
+    return xr.merge(parts, combine_attrs="drop_conflicts").squeeze(drop=True)
 
 
 def main() -> None:
@@ -27,6 +42,7 @@ def main() -> None:
     models = {crews: hy.compose(structure(crews), configure, n_jobs=-1) for crews in range(4)}
     hours = np.arange(97)
     result = report.stack("crews", {crews: each.evaluate(hours) for crews, each in models.items()})
+    planning = report.stack("crews", {crews: plan(each) for crews, each in models.items()})
 
     week = result.sel(time=96)
     rows = [
@@ -40,6 +56,12 @@ def main() -> None:
         ("steady availability", *week.steady_availability),
         ("steady throughput (parts/h)", *week.steady_rate),
         ("mean time to failure (h)", *week.mttf),
+        ("P(up time >= 72 h)", *planning.uptime_level.sel(uptime=72)),
+        ("  printed", "", "below 0.8", "above 0.8", "above 0.8"),
+        ("P(production >= 1000)", *planning.service_level.sel(amount=1000)),
+        ("P(mean lead time <= 0.8 h)", *planning.lead_time_probability),
+        ("mean time for 1000 parts (h)", *planning.completion_mean),
+        ("due date at 95% (h)", *planning.due_date.sel(probability=0.95)),
     ]
     report.table("The two-cell plant over 96 hours", ("crews", *map(str, models)), rows)
     report.table(
@@ -57,7 +79,16 @@ def main() -> None:
             for crews in models:
                 ax.plot(hours, result[variable].sel(crews=crews), label=f"crews: {crews}")
             ax.set(xlabel="time (h)", ylabel=label)
-    report.save("cellular_plant", result)
+    with report.figure("cellular_figure_10", "Figure 10, and what the paper left open", 3) as axes:
+        for crews in models:
+            one, label = planning.sel(crews=crews), f"crews: {crews}"
+            axes[0].plot(one.uptime, one.uptime_level, label=label)
+            axes[1].plot(one.amount, one.service_level, label=label)
+            axes[2].plot(one.due_date, one.probability, label=label)
+        axes[0].set(xlabel="up time in 96 h (h)", ylabel="probability of at least that")
+        axes[1].set(xlabel="production in 96 h (parts)", ylabel="probability of at least that")
+        axes[2].set(xlabel="due date for 1,000 parts (h)", ylabel="probability of meeting it")
+    report.save("cellular_plant", result.assign(planning.data_vars))
 
 
 if __name__ == "__main__":

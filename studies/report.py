@@ -1,11 +1,13 @@
 """How the studies print tables, and where they put figures and datasets."""
 
 import os
+import textwrap
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 
@@ -61,3 +63,18 @@ def stack(name: str, results: dict[Any, xr.Dataset]) -> xr.Dataset:
     """Results side by side, along a new dimension."""
     joined = xr.concat(list(results.values()), name, data_vars="all", join="outer")
     return joined.assign_coords({name: (name, list(results), {"units": "1", "long_name": name})})
+
+
+def curves(name: str, title: str, result: xr.Dataset, by: str, *variables: str) -> None:
+    """One panel for each variable, with a line for each value of `by`."""
+    rows = (len(variables) + 1) // 2
+    with figure(name, title, min(2, len(variables)), rows) as axes:
+        for ax, variable in zip(np.ravel(axes), variables, strict=True):
+            for value in result[by].values:
+                line = result[variable].sel({by: value})
+                ax.plot(x := line[line.dims[0]], line, label=f"{by}: {value}")
+            ax.set(xlabel=_label(x), ylabel=textwrap.fill(_label(line), 40))
+
+
+def _label(values: xr.DataArray) -> str:
+    return values.long_name + ("" if values.units == "1" else f" ({values.units})")

@@ -5,18 +5,27 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from hierarchy import checks
 from hierarchy.analyses.question import Question, checked_order
-from hierarchy.markov.moments import accumulate
+from hierarchy.markov.moments import accumulate, accumulate_by_state
 from hierarchy.results import Entry, ratio
 
 
-def accumulated(question: Question, time: Any, order: int) -> xr.Dataset:
+def accumulated(question: Question, time: Any, order: int, by: str | None = None) -> xr.Dataset:
     """See `RewardModel.accumulated`."""
     process, times, order = question.process, question.times(time), checked_order(order)
-    moments = accumulate(
-        process.chain, process.initial, question.reward, times, order, question.tolerance
-    )
-    figures = {"reward_mean": moments.mean}
+    arguments = process.chain, process.initial, question.reward, times, order, question.tolerance
+    axes = {"time": times, "order": np.arange(1, order + 1)}
+    dims: tuple[str, ...] = ("time",)
+    figures = {}
+    if by is None:
+        moments = accumulate(*arguments)
+    else:
+        checks.choice("accumulated", "by", by, ("initial", "final"))
+        weights, moments = accumulate_by_state(*arguments, forward=by == "final")
+        dims, axes["state"] = ("time", "state"), np.arange(len(process.chain))
+        figures = {"probability": weights} if by == "final" else {}
+    figures["reward_mean"] = moments.mean
     if order >= 2:
         deviation = np.sqrt(moments.variance)
         figures["reward_std"] = deviation
@@ -24,7 +33,6 @@ def accumulated(question: Question, time: Any, order: int) -> xr.Dataset:
         figures["reward_dispersion"] = ratio(moments.variance, np.abs(moments.mean))
     if order >= 3:
         figures["reward_skewness"] = moments.skewness
-    variables: dict[str, Entry] = {name: ("time", values) for name, values in figures.items()}
-    variables["reward_moment"] = (("order", "time"), moments.raw[:, 1:].T)
-    axes = {"time": times, "order": np.arange(1, order + 1)}
+    variables: dict[str, Entry] = {name: (dims, values) for name, values in figures.items()}
+    variables["reward_moment"] = (("order", *dims), np.moveaxis(moments.raw[..., 1:], -1, 0))
     return question.answer(variables, axes, moments.accuracy)

@@ -13,6 +13,7 @@ from hierarchy.markov.accuracy import DEFAULT_TOLERANCE, Accuracy
 from hierarchy.markov.chain import Reward
 from hierarchy.markov.compiled import Array
 from hierarchy.markov.errors import ModelError
+from hierarchy.markov.slots import SlotChain
 from hierarchy.process import Process
 
 
@@ -55,7 +56,10 @@ class Question:
 
     def times(self, time: Any) -> Array:
         """The user's time axis."""
-        return results.axis("time", time, least=0)
+        times = results.axis("time", time, least=0)
+        if isinstance(self.process.chain, SlotChain) and (partial := times % 1 != 0).any():
+            raise ModelError(f"time counts whole slots here, got {times[partial][0]:g}. Round it.")
+        return times
 
     def answer(
         self, variables: Mapping[str, results.Entry], axes: Mapping[str, Any], accuracy: Accuracy

@@ -4,29 +4,31 @@ import numpy as np
 import xarray as xr
 
 from hierarchy.analyses.question import Question
-from hierarchy.markov.longrun import LongRun, time_inside
+from hierarchy.markov.longrun import long_run
 from hierarchy.results import Entry
 
 
 def steady_state(question: Question, *, probabilities: bool = False) -> xr.Dataset:
     """See `RewardModel.steady_state`."""
-    process, reward, tolerance = question.process, question.reward, question.tolerance
-    chain, rate = process.chain, reward.mean_rate()
-    run = LongRun(chain, process.initial, tolerance)
-    clock = np.ones(len(chain))
-    mttf, accuracy = time_inside(chain, process.initial, process.working, clock, tolerance)
+    process, reward = question.process, question.reward
+    run = long_run(process.chain, process.initial, question.tolerance)
+    rate = float(run.probability @ reward.mean_rate())
+    variance = run.variance_rate(reward)
     figures = {
         "steady_availability": min(run.probability[process.working].sum(), 1.0),
         "steady_unavailability": min(run.probability[~process.working].sum(), 1.0),
-        "steady_rate": run.probability @ rate,
-        "variance_rate": run.variance_rate(reward),
-        "mttf": mttf,
+        "steady_rate": rate,
+        "variance_rate": variance,
+        "mttf": run.time_inside(process.working),
     }
-    if ((chain.exit == 0) | (rate == 0))[run.recurrent].all():
-        figures["reward_to_absorption"] = run.occupancy @ rate
+    if rate:
+        figures["limiting_dispersion"] = variance / abs(rate)
+        figures["limiting_completion_dispersion"] = variance / abs(rate) / abs(rate)
+    if (total := run.total_until_absorbed(reward.mean_rate())) is not None:
+        figures["reward_to_absorption"] = total
     variables: dict[str, Entry] = {name: ((), float(value)) for name, value in figures.items()}
     axes = {}
     if probabilities:
         variables["steady_probability"] = ("state", run.probability.clip(0, 1))
-        axes["state"] = np.arange(len(chain))
-    return question.answer(variables, axes, run.accuracy | accuracy)
+        axes["state"] = np.arange(len(process.chain))
+    return question.answer(variables, axes, run.accuracy)

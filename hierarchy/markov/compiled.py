@@ -25,6 +25,7 @@ _WORTH_A_THREAD = 400_000  # multiplications that outweigh waking a thread
 
 def _compile(function: F, **options: Any) -> F:
     # Kernels fill arrays that their callers allocate, so they do without Numba's reference counts.
+    options = {"fastmath": {"contract"}} | options
     options |= {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
     try:
         return numba.njit(cache=True, **options)(function)
@@ -35,6 +36,11 @@ def _compile(function: F, **options: Any) -> F:
 def kernel(function: F) -> F:
     """Compile on first use, without the GIL, and keep the machine code on disk."""
     return _compile(function)
+
+
+def inlined(function: F) -> F:
+    """A kernel that others call in a hot loop. A call would copy every array's descriptor."""
+    return _compile(function, forceinline=True)
 
 
 def summing_kernel(function: F) -> F:

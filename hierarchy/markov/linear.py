@@ -2,9 +2,11 @@
 
 from collections.abc import Callable
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse import csgraph, linalg
 
 from hierarchy.markov import limits
 from hierarchy.markov.accuracy import ROUNDING, Accuracy
@@ -40,6 +42,10 @@ class Solver:
     @cached_property
     def _backward(self) -> Sweeps:
         return Sweeps(self.chain.rates, self.chain.exit)
+
+    @cached_property
+    def _forward(self) -> Sweeps:
+        return Sweeps(self.chain.incoming, self.chain.exit)
 
     def _affordable(self, work: float) -> bool:
         allowed, plan = limits.current(), self._elimination
@@ -78,9 +84,8 @@ class Solver:
             return np.ones(1)
 
         def iterate() -> tuple[Array, float]:
-            sweeps = Sweeps(self.chain.incoming, self.chain.exit)
             start = _normalised(1 / self.chain.exit)
-            return sweeps.solve(start, residual=self._residual, tidy=_normalised)
+            return self._forward.solve(start, residual=self._residual, tidy=_normalised)
 
         return self._either(Elimination.stationary, iterate)
 
@@ -101,10 +106,36 @@ class Solver:
 
         return self._either(lambda factors: factors.occupancy(start), iterate)
 
+    @cached_property
+    def _sparse_factors(self) -> Any:
+        """SuperLU's factors, for many solves with a chain of small loops in a wide envelope."""
+        chain = self.chain
+        if self._uses == 1 or len(chain) > 300_000 or self._elimination.memory < 2**20:
+            return None
+        _, classes = csgraph.connected_components(chain.rates, connection="strong")
+        if np.bincount(classes).max() > 2000:
+            return None
+        self.accuracy |= Accuracy("sparse LU", 100 * ROUNDING)
+        matrix = sparse.diags_array(chain.exit) - chain.rates
+        return linalg.splu(matrix.tocsc(), diag_pivot_thresh=0)
+
+    def visits(self, start: Array) -> Array:
+        """The x with x (-Q) = start, for a chain that leaks and any start."""
+        if not start.any():
+            return np.zeros(len(start))
+        if self._sparse_factors is not None:
+            return self._sparse_factors.solve(start, trans="T")
+        return self._either(
+            lambda factors: factors.occupancy(start),
+            lambda: self._forward.solve(np.zeros(len(start)), start, residual=self._residual),
+        )
+
     def solve(self, right: Array) -> Array:
         """The x with -Q x = right, for a chain that leaks."""
         if not right.any():
             return np.zeros(len(right))
+        if self._sparse_factors is not None:
+            return self._sparse_factors.solve(right)
         return self._either(lambda factors: factors.solve(right), lambda: self._iterated(right))
 
     def _iterated(self, right: Array) -> tuple[Array, float]:

@@ -1,6 +1,5 @@
 """The long run of any chain: irreducible, absorbing, or with several closed classes."""
 
-from functools import cached_property
 from math import inf
 
 import numpy as np
@@ -9,7 +8,9 @@ from scipy.sparse import csgraph
 from hierarchy.markov.accuracy import ROUNDING, Accuracy
 from hierarchy.markov.chain import Chain, Reward
 from hierarchy.markov.compiled import Array
+from hierarchy.markov.kinds import AnyChain
 from hierarchy.markov.linear import Solver
+from hierarchy.markov.slots import SlotChain
 
 
 class LongRun:
@@ -21,7 +22,7 @@ class LongRun:
     """
 
     def __init__(self, chain: Chain, initial: Array, tolerance: float) -> None:
-        self.chain, self._tolerance = chain, tolerance
+        self.chain, self._initial, self._tolerance = chain, initial, tolerance
         self._solvers: list[Solver] = []
         count, self.classes = csgraph.connected_components(chain.rates, connection="strong")
         self.recurrent = np.ones(len(chain), bool)
@@ -59,11 +60,6 @@ class LongRun:
         for solver in self._solvers:
             accuracy |= solver.accuracy
         return accuracy if accuracy.method else Accuracy("closed form", ROUNDING)
-
-    @cached_property
-    def closed_classes(self) -> Array:
-        """The labels of the closed classes that can be reached."""
-        return np.unique(self.classes[self.recurrent])
 
     def class_means(self, values: Array) -> Array:
         """For each recurrent state, the long-run mean of `values` in its class; 0 elsewhere."""
@@ -103,17 +99,60 @@ class LongRun:
             variance += flow @ (events.amount * (events.amount + 2 * h[events.target]))
         return max(float(variance), 0.0)
 
+    def total_until_absorbed(self, rate: Array) -> float | None:
+        """The expected total before a closed class is entered, if entering one ends the story."""
+        ends = (self.chain.exit == 0) | (rate == 0)
+        return float(self.occupancy @ rate) if ends[self.recurrent].all() else None
 
-def time_inside(
-    chain: Chain, initial: Array, inside: Array, clock: Array, tolerance: float
-) -> tuple[float, Accuracy]:
-    """The expected integral of `clock` until the chain first leaves the mask `inside`."""
-    if not initial[inside].any():
-        return 0.0, Accuracy()
-    stopped, start = chain.within(inside), initial[inside]
-    reached = stopped.reachable(start > 0)
-    stopped = stopped.within(reached)
-    if not stopped.leak.any() or not stopped.reachable(stopped.leak > 0, backward=True).all():
-        return inf, Accuracy()
-    solver = Solver(stopped, tolerance)
-    return float(solver.occupancy(start[reached]) @ clock[inside][reached]), solver.accuracy
+    def time_inside(self, inside: Array, clock: Array | None = None) -> float:
+        """The expected time, or integral of `clock`, until the chain first leaves `inside`."""
+        if not self._initial[inside].any():
+            return 0.0
+        reached = inside.copy()
+        reached[inside] = self.chain.within(inside).reachable(self._initial[inside] > 0)
+        solver = self._solver(reached)
+        leaks = solver.chain.leak > 0
+        if not leaks.any() or not solver.chain.reachable(leaks, backward=True).all():
+            return inf
+        occupancy = solver.occupancy(self._initial[reached])
+        return float(occupancy.sum() if clock is None else occupancy @ clock[reached])
+
+
+class SlotLongRun:
+    """The same for a chain in discrete time. For a periodic one, it is the average over time."""
+
+    def __init__(self, chain: SlotChain, initial: Array, tolerance: float) -> None:
+        self._chain, self._run = chain, LongRun(chain.embedded, chain.padded(initial), tolerance)
+        self._turns = len(chain.factors)  # only one step in so many starts a slot
+        self.probability: Array = self._run.probability[: len(chain)] * self._turns
+
+    @property
+    def accuracy(self) -> Accuracy:
+        """How everything asked so far was computed."""
+        return self._run.accuracy
+
+    def variance_rate(self, reward: Reward) -> float:
+        """The limit of Var Y(n) / n: the stationary mean of (r - g) (2 h - (r - g))."""
+        rate, size = self._chain.padded(reward.rate), len(self._chain)
+        gain = self._run.class_means(rate) * self._turns
+        if not self._run.has_one_rate(gain):
+            return inf
+        excess = reward.rate - gain[:size]
+        h = self._run.bias(self._chain.padded(excess))[:size]
+        return max(float(self.probability @ (excess * (2 * h - excess))), 0.0)
+
+    def total_until_absorbed(self, rate: Array) -> float | None:
+        """The expected total before a closed class is entered, if entering one ends the story."""
+        return self._run.total_until_absorbed(self._chain.padded(rate))
+
+    def time_inside(self, inside: Array) -> float:
+        """The expected number of slots before the first that starts outside `inside`."""
+        clock = self._chain.padded(np.ones(len(inside)))
+        return self._run.time_inside(self._chain.padded(inside, True), clock)
+
+
+def long_run(chain: AnyChain, initial: Array, tolerance: float) -> LongRun | SlotLongRun:
+    """The long run of a chain of any kind."""
+    if isinstance(chain, SlotChain):
+        return SlotLongRun(chain, initial, tolerance)
+    return LongRun(chain, initial, tolerance)

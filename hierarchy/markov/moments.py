@@ -6,11 +6,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse, special
 
+from hierarchy.markov import limits
 from hierarchy.markov.accuracy import Accuracy
-from hierarchy.markov.chain import Chain, Reward
-from hierarchy.markov.compiled import Array
+from hierarchy.markov.chain import Reward
+from hierarchy.markov.compiled import Array, Sparse
+from hierarchy.markov.kinds import AnyChain
+from hierarchy.markov.slots import SlotChain, earning, follow
 from hierarchy.markov.system import System
-from hierarchy.markov.transient import evolve, expected
+from hierarchy.markov.transient import check_size, evolve, expected
 
 _DIGITS_TO_SPARE = 1e3  # the cancellation allowed when moving moments to the mean
 
@@ -83,18 +86,84 @@ def centred(
     return Moments(mean, central, accuracy)
 
 
+def _solve(
+    chain: AnyChain,
+    initial: Array,
+    reward: Reward,
+    times: Array,
+    order: int,
+    tolerance: float,
+    observers: Sparse,
+    *,
+    forward: bool,
+    centres: Array | float,
+) -> tuple[Array, Accuracy]:
+    """Observed moments of the reward less `centres`: one rate, or one for each slot."""
+    check_size(times, observers, order)
+    limits.check("memory", 32 * len(chain) * (order + 1), "The moments", "Ask for a lower order.")
+    start = np.zeros((len(chain), order + 1))
+    start[:, 0] = initial if forward else 1
+    if isinstance(chain, SlotChain):
+        chain.check_work(times.max(), order + 1)
+        step = earning(chain, reward.rate, np.asarray(centres), order, forward=forward)
+        path = follow(step, start, observers, times)
+    else:
+        system = System(chain, forward, reward.less(float(centres)), order)
+        path = evolve(system, start, observers, times, tolerance)
+    return unscaled(path.values), path.accuracy
+
+
+def _slot_means(
+    chain: SlotChain, initial: Array, reward: Reward, times: Array, tolerance: float
+) -> tuple[Array, Array, Accuracy]:
+    """The expected reward of every slot, and the expected totals at `times`."""
+    chain.check_work(times.max(), 1)
+    path = expected(chain, initial, [reward], np.arange(times.max() + 1), tolerance)
+    return path.values[:, 0, 0], path.integrals[times.astype(int), 0], path.accuracy
+
+
 def accumulate(
-    chain: Chain, initial: Array, reward: Reward, times: Array, order: int, tolerance: float
+    chain: AnyChain, initial: Array, reward: Reward, times: Array, order: int, tolerance: float
 ) -> Moments:
     """The moments of the reward earned until each time."""
-    first = expected(chain, initial, [reward], times, tolerance)
+    observer = sparse.csr_array(initial[None])
 
-    def about(centre: float, times: Array) -> tuple[Array, Accuracy]:
-        start = np.zeros((len(chain), order + 1))
-        start[:, 0] = 1
-        system = System(chain, False, reward.less(centre), order)
-        path = evolve(system, start, sparse.csr_array(initial[None]), times, tolerance)
-        return unscaled(path.values[:, 0]), path.accuracy
+    def about(centres: Array | float, times: Array) -> tuple[Array, Accuracy]:
+        arguments = chain, initial, reward, times, order, tolerance, observer
+        moments, accuracy = _solve(*arguments, forward=False, centres=centres)
+        return moments[:, 0], accuracy
 
-    moments = centred(times, first.integrals[:, 0], order, about)
-    return moments._replace(accuracy=first.accuracy | moments.accuracy)
+    if isinstance(chain, SlotChain):  # each slot's own mean centres every time at once
+        rates, mean, accuracy = _slot_means(chain, initial, reward, times, tolerance)
+        moments = centred(times, mean, order, lambda _, times: about(rates, times))
+    else:
+        first = expected(chain, initial, [reward], times, tolerance)
+        moments, accuracy = centred(times, first.integrals[:, 0], order, about), first.accuracy
+    return moments._replace(accuracy=accuracy | moments.accuracy)
+
+
+def accumulate_by_state(
+    chain: AnyChain,
+    initial: Array,
+    reward: Reward,
+    times: Array,
+    order: int,
+    tolerance: float,
+    *,
+    forward: bool,
+) -> tuple[Array, Moments]:
+    """Moments given each final state, with its probability; or given each initial state."""
+    centres: Array | float
+    if isinstance(chain, SlotChain):
+        centres, offsets, _ = _slot_means(chain, initial, reward, times, tolerance)
+    else:
+        totals = expected(chain, initial, [reward], times, tolerance).integrals[:, 0]
+        centres = float(totals[times.argmax()] / max(times.max(), 1e-300))
+        offsets = centres * times
+    every = sparse.eye_array(len(chain), format="csr")
+    arguments = chain, initial, reward, times, order, tolerance, every
+    joint, accuracy = _solve(*arguments, forward=forward, centres=centres)
+    weights = joint[..., :1]
+    moments = np.divide(joint, weights, out=np.zeros_like(joint), where=weights > 0)
+    mean = (moments[..., 1] + offsets[:, None]) * (weights[..., 0] > 0)
+    return weights[..., 0].clip(0, 1), Moments(mean, shifted(moments, -moments[..., 1]), accuracy)

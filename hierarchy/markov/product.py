@@ -1,9 +1,11 @@
 """The sparse product that every iteration is built on."""
 
+from typing import Any
+
 import numpy as np
 
 from hierarchy.markov import lanes
-from hierarchy.markov.compiled import Array, Sparse, in_parts, kernel
+from hierarchy.markov.compiled import Array, Sparse, in_parts, inlined, kernel
 
 _NO_DIAGONAL = np.empty(0)
 
@@ -72,16 +74,31 @@ def _multiply_wide(
     first: int,
     last: int,
 ) -> None:
-    columns = x.shape[1]
+    columns, width = x.shape[1], lanes.WIDTH
+    end = columns - width  # the last block starts here, and overlaps its neighbour
     for row in range(first, last):
-        for block in range(0, columns, lanes.WIDTH):
-            column = min(block, columns - lanes.WIDTH)  # the last block overlaps its neighbour
-            total = lanes.zeros()
+        own, column = diagonal[row] if diagonal.size else 0.0, 0
+        while column + 2 * width < columns:  # three blocks for each reading of the row
+            third = min(column + 2 * width, end)
+            a = b = c = lanes.zeros()
             for entry in range(indptr[row], indptr[row + 1]):
-                source = lanes.load(x, indices[entry] * columns + column)
-                total = lanes.add_scaled(total, data[entry], source)
-            total = lanes.add_scaled(lanes.zeros(), scale, total)
-            if diagonal.size:
-                own = lanes.load(x, row * columns + column)
-                total = lanes.add_scaled(total, diagonal[row], own)
-            lanes.store(out, row * columns + column, total)
+                source, weight = indices[entry] * columns, scale * data[entry]
+                a = lanes.add_scaled(a, weight, lanes.load(x, source + column))
+                b = lanes.add_scaled(b, weight, lanes.load(x, source + column + width))
+                c = lanes.add_scaled(c, weight, lanes.load(x, source + third))
+            _finish(a, own, x, out, row * columns + column)
+            _finish(b, own, x, out, row * columns + column + width)
+            _finish(c, own, x, out, row * columns + third)
+            column += 3 * width
+        while column < columns:
+            a, start = lanes.zeros(), min(column, end)
+            for entry in range(indptr[row], indptr[row + 1]):
+                block = lanes.load(x, indices[entry] * columns + start)
+                a = lanes.add_scaled(a, scale * data[entry], block)
+            _finish(a, own, x, out, row * columns + start)
+            column += width
+
+
+@inlined
+def _finish(total: Any, own: float, x: Array, out: Array, index: int) -> None:
+    lanes.store(out, index, lanes.add_scaled(total, own, lanes.load(x, index)) if own else total)

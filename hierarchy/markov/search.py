@@ -20,7 +20,7 @@ from scipy import sparse
 
 from hierarchy.markov import limits
 from hierarchy.markov.chain import Chain
-from hierarchy.markov.compiled import Array, kernel
+from hierarchy.markov.compiled import Array, inlined, kernel
 from hierarchy.markov.table import Packed, StateTable, intern, unpack
 
 DONE, _EDGES, _OVERFLOW = range(3)  # the entries of Space.cursor
@@ -135,7 +135,7 @@ def _grown(array: Array, used: int, room: int) -> Array:
     return grown
 
 
-@kernel
+@inlined
 def take(space: Space, stop: int) -> bool:
     """Unpack the next state into `space.state`, unless the spell is over."""
     done, size, branching = space.cursor[DONE], space.table.size[0], len(space.weights)
@@ -151,14 +151,14 @@ def take(space: Space, stop: int) -> bool:
     return True
 
 
-@kernel
+@inlined
 def copy_row(source: Array, row: int, target: Array, into: int) -> None:
     """target[into] = source[row]"""
     for field in range(np.uint64(source.shape[1])):
         target[into, field] = source[row, field]
 
 
-@kernel
+@inlined
 def record(space: Space, count: int) -> None:
     """Store the edges of the state in hand, sorted by target, with equal ones merged."""
     if not intern(space.table, space.successors, count, space.keys, space.numbers):

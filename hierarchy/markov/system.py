@@ -12,7 +12,7 @@ amount^j / j!. The backward equations, one for each initial state, are the trans
 from collections.abc import Callable
 from functools import cached_property
 from math import factorial
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import attrs
 import numpy as np
@@ -32,6 +32,17 @@ class Path(NamedTuple):
     values: Array  # (time, observer, order + 1)
     integrals: Array  # (time, observer): the integral of column 0
     accuracy: Accuracy
+
+
+class Equations(Protocol):
+    """Linear equations x' = A x with constant coefficients, as the solvers see them."""
+
+    @property
+    def pace(self) -> float:
+        """The fastest rate of change."""
+
+    def stepper(self, scale: float, keep: float) -> Step:
+        """The map x -> keep * x + scale * A x."""
 
 
 @attrs.frozen(eq=False, slots=False)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hierarchy.markov import limits
-from hierarchy.markov.compiled import Array, kernel, signed
+from hierarchy.markov.compiled import Array, inlined, kernel, signed
 
 _CHUNK = 1 << 20  # entries unpacked at a time
 
@@ -99,7 +99,7 @@ class StateTable:
 _SMALLER = "Describe the model with fewer parts."
 
 
-@kernel
+@inlined
 def unpack(table: Packed, first: int, rows: Array) -> None:
     """Fill `rows` with the vectors numbered from `first` on."""
     for row in range(len(rows)):
@@ -109,7 +109,7 @@ def unpack(table: Packed, first: int, rows: Array) -> None:
                 rows[row, field] = (key >> table.shift[field]) & table.mask[field]
 
 
-@kernel
+@inlined
 def _home(keys: Array, row: int, slots: int) -> int:
     """Where the search for a key starts: a multiplicative hash, folded to mix the high bits."""
     mixed = np.uint64(0)
@@ -129,7 +129,7 @@ def _rehash(table: Packed) -> None:
         table.slots[slot] = number + 1
 
 
-@kernel
+@inlined
 def intern(table: Packed, rows: Array, count: int, keys: Array, numbers: Array) -> bool:
     """Number the first `count` rows, adding the new ones; `keys` is scratch.
 

@@ -1,11 +1,11 @@
 """The compiled rules of a plant: timed moves, and pools that fill their places at once."""
 
-from hierarchy.markov.compiled import Array, kernel, signed
+from hierarchy.markov.compiled import Array, inlined, kernel, signed
 from hierarchy.markov.search import DONE, Space, copy_row, record, take
 from hierarchy.structure.layout import Tables
 
 
-@kernel
+@inlined
 def act(plant: Tables, pool: int, rows: Array, weights: Array, row: int, count: int) -> int:
     """Let a pool admit or preempt one unit in `rows[row]`; further outcomes go after `count`.
 

@@ -4,10 +4,11 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 import attrs
+from scipy import sparse
 
-from hierarchy import checks
+from hierarchy import checks, matrices
 from hierarchy.frozen import FrozenMap
-from hierarchy.markov.compiled import Array
+from hierarchy.markov.compiled import Array, Sparse
 from hierarchy.markov.search import Graph
 
 
@@ -66,6 +67,11 @@ class StructureChain:
     # A plant also says what each transition is.
     _graph: Graph | None = attrs.field(default=None, kw_only=True, repr=False)
     _events: tuple[Event, ...] = attrs.field(default=(), kw_only=True, repr=False)
+
+    def matrix(self) -> Sparse:
+        """The generator, as a sparse matrix with its diagonal."""
+        chain = matrices.generator("StructureChain", self.generator)
+        return (chain.rates - sparse.diags_array(chain.exit)).tocsr()
 
 
 @runtime_checkable

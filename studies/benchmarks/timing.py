@@ -1,6 +1,8 @@
 """Timing, and how a ratio is set against its target."""
 
+import resource
 import statistics
+import sys
 import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
@@ -57,3 +59,12 @@ def one_core() -> Iterator[None]:
     """Keep the library's kernels, and BLAS, to one thread."""
     with hy.limits(threads=1), threadpool_limits(1):
         yield
+
+
+def peak_memory() -> float:
+    """The most memory that this process has held, in GB."""
+    return (
+        resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+        * (1 if sys.platform == "darwin" else 1024)
+        / 1e9
+    )

@@ -20,6 +20,12 @@ def slow(*case):
         ("cellular_plant.py", "1046.8612"),
         ("cellular_plant.py --submodel net --structure net", "1046.8612"),
         ("hedging_point.py", "129.50"),
+        ("parallel_machines.py", "0.27717172"),
+        slow("degrading_line.py", "2793.7298"),
+        ("repair_variability.py", "skewness"),
+        ("batch_line.py", "182.5127"),
+        ("reversed_line.py", "2.4421387"),
+        slow("six_machine_line.py", "1423.5953"),
     ],
 )
 def test_a_study_prints_draws_and_saves(command, figure, tmp_path):

@@ -100,3 +100,25 @@ def test_the_net_of_figure_9(crews, states):
     ours, theirs = net.evaluate([16, 96]), plant.evaluate([16, 96])
     for name in WEEK:
         assert ours[name].values == pytest.approx(theirs[name].values, rel=1e-11)
+
+
+@pytest.mark.parametrize(
+    ("crews", "uptime", "production", "lead"),
+    [
+        (0, "0.3643061", "0.0663611", None),
+        (1, "0.7896388", "0.5030127", "0.2816439"),
+        (2, "0.8836324", "0.6690141", "0.3664832"),
+        (3, "0.8992140", "0.6967437", "0.3754856"),
+    ],
+)
+def test_service_levels(crews, uptime, production, lead):
+    model = hy.compose(cellular.plant(crews), cellular.network)
+    assert model.distribution(96, 72, reward="uptime").service_level.item() == printed(uptime)
+    assert model.evaluate(96, amount=1000).service_level.item() == printed(production)
+    assert model.completion(1000, time=96).completion_cdf.item() == printed(production)
+    inverted = model.distribution(96, 1000, method="inversion")
+    assert inverted.service_level.item() == pytest.approx(
+        float(production), abs=inverted.error + 5e-8
+    )
+    if lead:
+        assert model.lead_time(96, 0.8).lead_time_probability.item() == printed(lead)

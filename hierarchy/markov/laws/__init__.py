@@ -1,0 +1,1 @@
+"""The distribution of accumulated reward: exact methods, and transform inversion."""

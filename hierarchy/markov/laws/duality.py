@@ -1,0 +1,101 @@
+"""The completion time through the distribution of output: C(x) <= t exactly when Y(t) >= x."""
+
+from math import ceil
+
+import numpy as np
+
+from hierarchy.markov import limits
+from hierarchy.markov.compiled import Array
+from hierarchy.markov.errors import ConvergenceError
+from hierarchy.markov.laws.choice import Laws
+from hierarchy.markov.moments import shifted
+from hierarchy.markov.panels import Panels, first_true
+
+_MOST_KINKS = 40
+
+
+class Unfinished:
+    """P(C(lot) > t), from time 0 to a horizon that `extend` moves out."""
+
+    def __init__(self, laws: Laws, lot: float, levels: Array, *, slotted: bool) -> None:
+        self._laws, self._lot, self._slotted = laws, lot, slotted
+        producing = levels[levels > 0]
+        self._kinks = lot / producing[-_MOST_KINKS:]  # when a steady run at each level would finish
+        self.horizon, self.last = 0.0, 1.0
+        self._slots = np.empty(0)
+        self._panels: list[Panels] = []
+
+    def _at(self, times: Array) -> Array:
+        lots = np.full(len(times), self._lot)
+        return self._laws.ask(times.max(), lambda law: law.cdf(times, lots, strict=True))
+
+    def extend(self, horizon: float) -> None:
+        """Move the horizon out, and set `last` to the probability there."""
+        if self._slotted:
+            horizon = ceil(horizon)
+            limits.check("memory", 1000 * horizon, "The completion time", "Ask for a smaller lot.")
+            slots = np.arange(len(self._slots), horizon + 1.0)
+            self._slots = np.minimum.accumulate(np.append(self._slots, self._at(slots)))
+            self.last = float(self._slots[-1])
+        else:
+            kinks = self._kinks[(self._kinks > self.horizon) & (self._kinks < horizon)]
+            edges = np.unique([*np.linspace(self.horizon, horizon, 9), *kinks])
+            edges = edges[np.append(np.diff(edges) > 1e-11 * horizon, True)]
+            self._panels.append(Panels(self._at, edges, lambda: 2 * self._laws.accuracy.error))
+            self.last = float(self._panels[-1](np.array([horizon]))[0])
+        self.horizon = horizon
+
+    def extend_until(self, guess: float, level: float, *, may_die: bool) -> None:
+        """Extend until the probability is below `level` or the method's error, or has settled."""
+        for _ in range(60):
+            if self.horizon and self.last <= max(level, self._laws.accuracy.error):
+                return
+            before = self.last
+            self.extend(max(guess, 1.5 * self.horizon, self.horizon + self._slotted))
+            if (
+                may_die
+                and before - self.last <= self._laws.accuracy.error
+                and self.horizon > 3 * guess
+            ):
+                return
+        raise ConvergenceError(
+            f"A lot of {self._lot:g} is still unfinished at time {self.horizon:g} with probability "
+            f"{self.last:.2g}. Ask for distribution() at the times that matter instead."
+        )
+
+    def __call__(self, times: Array) -> Array:
+        """The probability at times within the horizon."""
+        if self._slotted:
+            return self._slots[times.astype(int)]
+        result = np.ones(len(times))
+        for panels in self._panels:
+            inside = times >= panels.low[0]
+            result[inside] = panels(np.minimum(times[inside], panels.high[-1]))
+        return result.clip(0, 1)
+
+    def due_dates(self, probabilities: Array) -> Array:
+        """The first times by which the lot is finished that surely; infinite past the horizon."""
+        level = 1 - probabilities + 1e-13
+        low, high = np.zeros(len(level)), np.full(len(level), float(self.horizon))
+        dates = first_true(lambda t: self(t) <= level, low, high)
+        reached = self.last <= level + self._laws.accuracy.error
+        return np.where(reached, np.round(dates) if self._slotted else dates, np.inf)
+
+    def moments(self, order: int) -> tuple[float, Array]:
+        """The mean and the central moments, for a lot that is finished within the horizon."""
+        orders = np.arange(order + 1)
+        if self._slotted:
+            mass, slots = -np.diff(np.append(1, self._slots)), np.arange(len(self._slots))
+            mean = mass @ slots / mass.sum()
+            return float(mean), mass @ (slots[:, None] - mean) ** orders / mass.sum()
+        times, weights = map(
+            np.concatenate, zip(*(p.quadrature() for p in self._panels), strict=True)
+        )
+        late = self(times)
+        mean = weights @ late
+        # About a panel's edge the integrand is small on both sides, so nothing cancels.
+        edges = np.concatenate([panels.low for panels in self._panels])
+        pivot = edges[np.abs(edges - mean).argmin()]
+        powers = orders[1:] * (times[:, None] - pivot) ** orders[:-1]
+        about = np.append(1, (weights * (late - (times < pivot))) @ powers)
+        return float(mean), shifted(about, pivot - mean)

@@ -1,0 +1,1 @@
+"""Buffered production lines in discrete time."""

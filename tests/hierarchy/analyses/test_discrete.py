@@ -1,0 +1,98 @@
+import math
+from collections import defaultdict
+
+import numpy as np
+import pytest
+
+import hierarchy as hy
+
+
+def paths(matrix, reward, slots):
+    """For each slot, {(state, total): probability}."""
+    joint = {(0, 0.0): 1.0}
+    for _ in range(slots + 1):
+        yield joint
+        joint, before = defaultdict(float), joint
+        for (state, total), chance in before.items():
+            for target in np.flatnonzero(matrix[state]):
+                joint[target, round(total + reward[state], 9)] += chance * matrix[state, target]
+
+
+def random_chain(seed, rewards):
+    rng = np.random.default_rng(seed)
+    matrix = rng.random((4, 4)) * (rng.random((4, 4)) < 0.6) + np.roll(np.eye(4), 1, axis=1)
+    return matrix / matrix.sum(axis=1, keepdims=True), rng.permutation(rewards)
+
+
+@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("rewards", [[0, 0, 1, 3], [-1.5, 0.5, 0, 2], [0, 1, 1, 1.41421356]])
+def test_moments_and_distribution_match_all_paths(seed, rewards):
+    matrix, reward = random_chain(seed, rewards)
+    model = hy.DiscreteRewardModel(matrix, {"throughput": reward})
+    *_, joint = paths(matrix, reward, 9)
+    (states, totals), chances = np.array(list(joint)).T, np.array(list(joint.values()))
+    moments = [chances @ totals**k for k in range(1, 12)]
+    assert model.accumulated(9, 11).reward_moment.values[:, 0] == pytest.approx(moments, rel=1e-9)
+    final = model.accumulated(9, 11, by="final")
+    assert (final.reward_moment * final.probability).sum("state").values[:, 0] == pytest.approx(
+        moments
+    )
+    assert model.transient(9).availability.item() == pytest.approx(
+        chances @ (reward[states.astype(int)] != 0)
+    )
+    amounts = np.unique(totals)
+    for method in ("exact", "inversion")[: 1 if 1.41421356 in rewards else 2]:
+        result = model.distribution(9, amounts, method=method)
+        assert result.reward_cdf.values[0] == pytest.approx(chances @ (totals[:, None] <= amounts))
+        assert result.service_level.values[0] == pytest.approx(
+            chances @ (totals[:, None] >= amounts)
+        )
+        median = amounts[np.argmax(result.reward_cdf.values[0] >= 0.5)]
+        assert model.quantile(9, 0.5, method=method).reward_quantile.item() == pytest.approx(median)
+    slope = np.diff(model.accumulated([600, 660]).reward_std.values ** 2)[0] / 60
+    assert model.steady_state().variance_rate == pytest.approx(slope, abs=1e-8)
+
+
+@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("rewards", [[0, 0, 1, 3], [0, 2.5, 1, 1]])
+def test_completion_with_excess_matches_all_paths(seed, rewards):
+    matrix, reward = random_chain(seed, rewards)
+    model, lot = hy.DiscreteRewardModel(matrix, {"throughput": reward}), 7
+    result = model.completion([lot, 2], time=range(15), probability=0.9, order=3).sel(lot=lot)
+    expected, finished = defaultdict(lambda: np.zeros(4)), np.zeros(152)
+    for slot, joint in enumerate(paths(matrix, reward, 150), start=1):
+        for (state, total), chance in joint.items():
+            if total < lot <= total + reward[state]:
+                expected[total + reward[state] - lot] += chance * float(slot) ** np.arange(4)
+                finished[slot] += chance
+    for excess, moments in expected.items():
+        assert result.excess_probability.sel(excess=excess) == pytest.approx(moments[0])
+        assert result.excess_moment.sel(excess=excess).values == pytest.approx(moments[1:])
+    assert result.completion_moment.values == pytest.approx(sum(expected.values())[1:])
+    assert result.completion_cdf.values == pytest.approx(finished.cumsum()[:15])
+    assert result.due_date.item() == np.argmax(finished.cumsum() >= 0.9)
+    inverted = model.completion(lot, method="inversion")
+    assert inverted.completion_std.item() == pytest.approx(result.completion_std.item(), rel=1e-4)
+
+
+def test_a_periodic_chain_has_its_time_average():
+    model = hy.DiscreteRewardModel(np.roll(np.eye(3), 1, axis=1), {"throughput": [1, 2, 0]})
+    result = model.steady_state(probabilities=True)
+    assert result.steady_probability.values == pytest.approx(1 / 3)
+    assert (result.steady_rate, result.mttf) == pytest.approx((1, 2))
+    assert result.variance_rate == pytest.approx(0, abs=1e-14)
+    assert model.transient([0, 1, 2, 3]).reliability.values.tolist() == [1, 1, 0, 0]
+
+
+def test_only_a_small_lot_is_sure_before_the_chain_can_die():
+    model = hy.DiscreteRewardModel([[0.5, 0.5], [0, 1]], {"throughput": [2, 0]})
+    result = model.completion([2, 5])
+    assert result.completion_probability.values.tolist() == [1, 0.25]
+    assert result.completion_mean.values.tolist() == [1, math.inf]
+
+
+def test_bad_input_names_its_cause():
+    with pytest.raises(hy.ModelError, match="row 1.*sums to 0.9"):
+        hy.DiscreteRewardModel([[1, 0], [0.4, 0.5]], {"throughput": [1, 0]})
+    with pytest.raises(hy.ModelError, match="whole slots"):
+        hy.DiscreteRewardModel([[1]], {"throughput": [1]}).transient(1.5)
