@@ -9,7 +9,12 @@ from hierarchy.discrete import DiscreteRewardModel
 from hierarchy.markov.errors import ConvergenceError, ModelError, TooLargeError
 from hierarchy.markov.limits import limits
 from hierarchy.model import RewardModel
+from hierarchy.multistate.cnc import cnc_machine
+from hierarchy.multistate.element import Element
+from hierarchy.multistate.part import MultiState
+from hierarchy.multistate.systems import combine, parallel, series
 from hierarchy.structure.component import Component
+from hierarchy.structure.lifetimes import PhaseType, Weibull
 from hierarchy.structure.plant import Plant
 from hierarchy.structure.protocol import Structure, StructureChain
 from hierarchy.version import __version__
@@ -19,14 +24,22 @@ __all__ = [
     "ComposedModel",
     "ConvergenceError",
     "DiscreteRewardModel",
+    "Element",
     "ModelError",
+    "MultiState",
+    "PhaseType",
     "Plant",
     "RewardModel",
     "Structure",
     "StructureChain",
     "Submodel",
     "TooLargeError",
+    "Weibull",
     "__version__",
+    "cnc_machine",
+    "combine",
     "compose",
     "limits",
+    "parallel",
+    "series",
 ]

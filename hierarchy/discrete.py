@@ -28,4 +28,4 @@ class DiscreteRewardModel(RewardModel):
     ) -> None:
         owner = type(self).__name__
         chain = SlotChain([matrices.stochastic(owner, "the transition matrix", transitions)])
-        self._process = described(owner, chain, rewards, initial, working, "slot")
+        self._process = described(owner, chain, rewards, initial, working)

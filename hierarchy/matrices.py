@@ -1,14 +1,17 @@
 """Users' generators, vectors and distributions, checked and turned into what the solvers take."""
 
+from collections.abc import Callable
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from hierarchy import checks
-from hierarchy.markov.chain import Chain, Impulses
+from hierarchy.markov.chain import Always, Chain, Impulses
 from hierarchy.markov.compiled import Array, Sparse
 from hierarchy.markov.errors import ModelError
+from hierarchy.markov.varying import Sampled, VaryingChain
 
 _SLACK = 1e-9  # rounding that a row sum may carry, relative to the row's entries
 
@@ -39,10 +42,31 @@ def _refuse_entries(owner: str, field: str, matrix: Sparse, bad: Array, remedy: 
         )
 
 
-def generator(owner: str, matrix: Any) -> Chain:
-    """The chain of an infinitesimal generator."""
-    if isinstance(matrix, Chain):
+def generator(owner: str, matrix: Any) -> Chain | VaryingChain:
+    """The chain of an infinitesimal generator, or of a function of time that gives one."""
+    if isinstance(matrix, Chain | VaryingChain):
         return matrix
+    if not callable(matrix):
+        return _constant(owner, matrix)
+
+    @lru_cache(maxsize=1)  # impulses ask for the same time again
+    def at(time: float) -> Chain:
+        subject = f"{owner}, at time {time:g}"
+        try:
+            value = matrix(time)
+        except Exception as error:
+            raise ModelError(f"{subject}: the generator's function fails: {error!r}") from error
+        chain = _constant(subject, value)
+        if size and len(chain) != size:
+            raise ModelError(f"{subject}: the generator has {len(chain)} states, not {size}.")
+        return chain
+
+    size = 0
+    size = len(at(1.0))  # not at 0, where a hazard may be infinite
+    return Sampled(size, at)
+
+
+def _constant(owner: str, matrix: Any) -> Chain:
     full = square(owner, "the generator", matrix)
     chain = Chain.of(full)
     remedy = "A rate between two states cannot be negative."
@@ -116,9 +140,17 @@ def mask(owner: str, field: str, value: Any, size: int) -> Array:
     return np.isin(np.arange(size), entries)
 
 
-def impulses(chain: Chain, amounts: Sparse) -> Impulses:
-    """The chain's transitions that earn something. An amount with no transition earns nothing."""
-    edges = chain.rates.tocoo()
-    earned = amounts[edges.row, edges.col] if edges.nnz else np.empty(0)
-    keep = earned != 0
-    return Impulses(edges.row[keep], edges.col[keep], edges.data[keep], earned[keep])
+def impulses(
+    owner: str, field: str, chain: Chain | VaryingChain, matrix: Any
+) -> Callable[[float], Impulses]:
+    """Amounts on the chain's transitions. One on the diagonal, or on none, earns nothing."""
+    amounts = Chain.of(square(owner, field, matrix)).rates.tocoo()
+    if amounts.shape[0] != len(chain):
+        raise ModelError(f"{owner}: {field} has {amounts.shape[0]} rows for {len(chain)} states.")
+
+    def at(time: float) -> Impulses:
+        now = chain.at(time) if isinstance(chain, VaryingChain) else chain
+        rates = now.rates[amounts.row, amounts.col] if amounts.nnz else np.empty(0)
+        return Impulses(amounts.row, amounts.col, rates, amounts.data)
+
+    return at if isinstance(chain, VaryingChain) else Always(at(0.0))

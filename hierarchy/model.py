@@ -14,15 +14,17 @@ from hierarchy.analyses.distribution import bounds, distribution, lead_time, qua
 from hierarchy.analyses.question import Question
 from hierarchy.analyses.steady import steady_state
 from hierarchy.analyses.transient import probabilities, transient
+from hierarchy.markov.varying import VaryingChain
 from hierarchy.process import Process, described
 
 
 class RewardModel:
     """A continuous-time Markov chain that earns rewards.
 
-    `generator` is dense or sparse. `rewards` maps names to one rate per state. `initial` is a
-    state's index or a distribution. `working` is a mask or a list of indices; by default, the
-    states where the first reward is not 0.
+    `generator` is dense or sparse, or a function of time that returns one. `rewards` maps names
+    to one rate per state, and `impulses` to a matrix of amounts per transition; a name in both
+    earns both. `initial` is a state's index or a distribution. `working` is a mask or a list of
+    indices; by default, the states where the first reward is not 0.
 
     Every analysis takes `reward=`, a name in `reward_names`, and `tolerance=`. Each axis is one
     number or a sequence in any order. Y(t) is the reward earned from time 0 to t.
@@ -35,10 +37,11 @@ class RewardModel:
         *,
         initial: int | ArrayLike = 0,
         working: ArrayLike | None = None,
+        impulses: Mapping[str, Any] | None = None,
     ) -> None:
         owner = type(self).__name__
         chain = matrices.generator(owner, generator)
-        self._process = described(owner, chain, rewards, initial, working, "h")
+        self._process = described(owner, chain, rewards, initial, working, impulses)
 
     @classmethod
     def _of(cls, process: Process) -> Self:
@@ -184,7 +187,8 @@ class RewardModel:
         question = Question(self._process, reward, tolerance)
         times = question.times(time)
         parts = [transient(question, times), accumulated(question, times, 2)]
-        parts.append(steady_state(question))
+        if not isinstance(self._process.chain, VaryingChain):
+            parts.append(steady_state(question))
         if amount is not None:
             parts.append(distribution(question, times, amount, "auto"))
         if lot is not None:

@@ -11,6 +11,7 @@ from hierarchy.markov.chain import Reward
 from hierarchy.markov.compiled import Array
 from hierarchy.markov.errors import ModelError
 from hierarchy.markov.kinds import AnyChain
+from hierarchy.markov.slots import SlotChain
 
 # The usual symbols. Spelt out, these units would be read back from netCDF as durations.
 _SYMBOLS = {"second": "s", "minute": "min", "hour": "h", "day": "d"}
@@ -68,7 +69,7 @@ class Ready:
 
 
 def described(
-    owner: str, chain: AnyChain, rewards: Any, initial: Any, working: Any, time_unit: str
+    owner: str, chain: AnyChain, rewards: Any, initial: Any, working: Any, impulses: Any = None
 ) -> Process:
     """The process of a chain of the user's own, with the rest of the description checked."""
     size = len(chain)
@@ -76,14 +77,18 @@ def described(
         checks.name("reward", name): Reward(matrices.vector(owner, f"reward {name!r}", rates, size))
         for name, rates in checks.mapping(owner, "rewards", rewards, "name to rates").items()
     }
-    if working is None and not earned:
-        raise ModelError(f"{owner}: give at least one reward, or say which states are working.")
+    if working is None:
+        working = next(iter(earned.values())).rate != 0 if earned else np.ones(size, bool)
+    for name, amounts in checks.mapping(owner, "impulses", impulses, "name to matrix").items():
+        assert not isinstance(chain, SlotChain)
+        events = matrices.impulses(
+            owner, f"impulses {checks.name('reward', name)!r}", chain, amounts
+        )
+        earned[name] = Reward(earned[name].rate if name in earned else np.zeros(size), events)
     return Process(
         chain,
         matrices.distribution(owner, "initial", initial, size),
-        next(iter(earned.values())).rate != 0
-        if working is None
-        else matrices.mask(owner, "working", working, size),
+        matrices.mask(owner, "working", working, size),
         {name: Ready(reward) for name, reward in earned.items()},
-        time_unit,
+        "slot" if isinstance(chain, SlotChain) else "h",
     )

@@ -1,6 +1,5 @@
 """The time that a lot takes: its moments, its distribution, and due dates."""
 
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -21,6 +20,8 @@ from hierarchy.markov.laws.duality import Unfinished
 from hierarchy.markov.laws.law import lattice_step
 from hierarchy.markov.moments import Moments, accumulate
 from hierarchy.markov.slots import SlotChain
+from hierarchy.markov.transient import expected
+from hierarchy.markov.varying import VaryingChain
 
 _MOST_FOR_RECURSION = 500_000  # entries of a chain in discrete time
 
@@ -59,14 +60,17 @@ class _Lots:
                 return in_slots(chain, *arguments)
         return self._by_duality(order)
 
-    @cached_property
-    def _earning(self) -> Array:
-        return self._question.reward.mean_rate(1.0)
-
     def _guess(self, lot: float) -> float:
         """A time by which the lot is nearly surely done, going by the first part of the run."""
-        early = np.ceil if isinstance(self._chain, SlotChain) else np.asarray
-        times = early(lot / self._earning.max() * np.array([0.125, 0.25]) + [0, early(1e-300)])
+        quickest = lot / (self._question.reward.mean_rate(1.0).max() or 1.0)
+        times = quickest * np.array([0.125, 0.25])
+        if isinstance(self._chain, SlotChain):
+            times = np.ceil(times) + np.arange(2)
+        for _ in range(40):  # a count of ageing failures starts far below its later rate
+            early = expected(self._chain, self._initial, [self._question.reward], times, 1e-6)
+            if early.integrals[1, 0] <= lot / 2 or isinstance(self._chain, SlotChain):
+                break
+            times /= 2
         moments = accumulate(self._chain, self._initial, self._question.reward, times, 2, 1e-6)
         with np.errstate(all="ignore"):
             rate, spread = (
@@ -75,16 +79,27 @@ class _Lots:
             guess = lot / rate + 9 * np.sqrt(max(spread, 0) * lot / rate**3)
         return 1.001 * float(guess if 0 < guess < 100 * times[1] else 8 * times[1])
 
+    def _fate(self, horizon: float) -> tuple[bool, bool]:
+        """Whether the chain can earn anything, and whether it can stop earning for good."""
+        chain = (
+            self._chain.average(horizon) if isinstance(self._chain, VaryingChain) else self._chain
+        )
+        alive = reachable(chain, self._question.reward.mean_rate(horizon) > 0, backward=True)
+        started = self._initial > 0
+        return bool(alive[started].any()), bool((reachable(chain, started) & ~alive).any())
+
     def _by_duality(self, order: int) -> Completion:
-        alive = reachable(self._chain, self._earning > 0, backward=True)
-        may_die = bool((reachable(self._chain, self._initial > 0) & ~alive).any())
         probability, mean = (self._lots == 0) * 1.0, np.zeros(len(self._lots))
         certain, central = self._lots == 0, np.eye(order + 1)[[0] * len(self._lots)]
-        for k in np.flatnonzero(self._lots > 0) if alive[self._initial > 0].any() else ():
-            curve = self._curves[k]
-            curve.extend_until(self._guess(self._lots[k]), 0, may_die=may_die)
+        for k in np.flatnonzero(self._lots > 0):
+            curve, guess = self._curves[k], self._guess(self._lots[k])
+            earns, may_die = self._fate(guess)
+            if not earns:
+                continue
+            curve.extend_until(guess, 0, may_die=may_die)
             # In discrete time a small lot may be done before the chain can die.
-            certain[k] = not may_die or (isinstance(self._chain, SlotChain) and curve.last == 0)
+            is_done = isinstance(self._chain, SlotChain) and curve.last == 0
+            certain[k] = is_done or not self._fate(curve.horizon)[1]
             probability[k] = 1 if certain[k] else 1 - max(curve.last, 0)
             if certain[k]:
                 mean[k], central[k] = curve.moments(order)

@@ -1,15 +1,19 @@
 """`compose`: a structure layer and its submodels, as one reward model."""
 
+import copy
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
-from typing import Any
+from typing import Any, Self
 
+import attrs
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 from scipy import sparse
 
-from hierarchy import matrices, results
+from hierarchy import checks, matrices, results
+from hierarchy.analyses.failures import failures
 from hierarchy.analyses.question import Question
 from hierarchy.analyses.transient import time_average
 from hierarchy.composition.resolver import Configure, Measures, Resolver, is_working
@@ -19,7 +23,8 @@ from hierarchy.markov.compiled import Array
 from hierarchy.markov.errors import ModelError
 from hierarchy.markov.transient import observe
 from hierarchy.model import RewardModel
-from hierarchy.process import Process
+from hierarchy.process import Process, Ready
+from hierarchy.structure.events import Transitions
 from hierarchy.structure.protocol import Structure, StructureChain, Up
 
 
@@ -56,16 +61,21 @@ def _spread(values: Array, configuration: Array) -> Reward:
     return Reward(values[configuration])
 
 
+def _counted(edges: Transitions, worth: Callable[[], Array]) -> Reward:
+    return edges.count(worth())
+
+
 class ComposedModel(RewardModel):
     """What `compose` returns: a `RewardModel` in which every measure is a reward.
 
-    A measure that a configuration lacks is 0 there.
+    A measure that a configuration lacks is 0 there. A plant also offers the counts `failures`,
+    `failures.<name>`, `repairs`, `repairs.<name>` and `stoppages` as rewards.
     """
 
     def __init__(self, structure: StructureChain, resolver: Resolver) -> None:
         owner = "The structure's chain"
         chain = matrices.generator(owner, structure.generator)
-        self._structure = structure
+        self._transitions = structure._transitions
         self._ups = [up if isinstance(up, Up) else Up(up) for up in structure.ups]
         self._configuration = np.asarray(structure.configuration)
         solved = resolver(self._ups)
@@ -80,16 +90,22 @@ class ComposedModel(RewardModel):
                     self._measures[name] = np.zeros(len(solved))
                 self._measures[name][row] = value
         self._working = np.array([is_working(measures) for measures in solved])
-        self._process = Process(
-            chain,
-            matrices.distribution(owner, "initial", structure.initial, len(chain)),
-            self._working[self._configuration],
-            {
-                name: partial(_spread, values, self._configuration)
-                for name, values in self._measures.items()
-            },
-            structure.time_unit,
-        )
+        working = self._working[self._configuration]
+        rewards: dict[str, Callable[[], Reward]] = {
+            name: partial(_spread, values, self._configuration)
+            for name, values in self._measures.items()
+        }
+        self._worth: dict[str, Callable[[], Array]] = {}  # what each edge adds to a count
+        if (edges := self._transitions) is not None:
+            self._worth["stoppages"] = partial(edges.stopping, working)
+            for kind in ("failure", "repair"):
+                self._worth[f"{kind}s"] = partial(edges.labelled, None, kind)
+                for name in edges.components:
+                    self._worth[f"{kind}s.{name}"] = partial(edges.labelled, name, kind)
+            self._worth = {name: x for name, x in self._worth.items() if name not in rewards}
+            rewards |= {name: partial(_counted, edges, x) for name, x in self._worth.items()}
+        initial = matrices.distribution(owner, "initial", structure.initial, len(chain))
+        self._process = Process(chain, initial, working, rewards, structure.time_unit)
 
     @property
     def n_submodels(self) -> int:
@@ -102,11 +118,13 @@ class ComposedModel(RewardModel):
         rows = [dict(up.flat()) for up in self._ups]
         variables: dict[str, results.Entry] = {"working": ("configuration", self._working.copy())}
         axes: dict[str, Any] = {"configuration": np.arange(len(rows))}
-        counted = [name for name in rows[0] if all(not isinstance(r[name], str) for r in rows)]
+        counted = [name for name in rows[0] if all(checks.is_number(r[name]) for r in rows)]
         named = [name for name in rows[0] if name not in counted]
         for variable, axis, names in (("up", "component", counted), ("mode", "element", named)):
             if names:
-                values = np.array([[row[name] for name in names] for row in rows])
+                values = np.array(
+                    [[str(row[n]) if n in named else row[n] for n in names] for row in rows]
+                )
                 variables[variable], axes[axis] = (("configuration", axis), values), names
         table = results.dataset(variables, axes, Accuracy("enumeration"), time_unit=unit)
         columns: dict[str, Any] = {}
@@ -117,6 +135,56 @@ class ComposedModel(RewardModel):
             described = {"units": _measure_unit(name, unit), "long_name": name}
             columns[label] = ("configuration", values.copy(), described)
         return table.assign(columns)
+
+    def _events(self) -> Transitions:
+        if self._transitions is None:
+            raise ModelError(
+                "Only a Plant says which transitions are whose failures. "
+                "For a net, count them with X() in its reward_model()."
+            )
+        return self._transitions
+
+    def failures(self, time: ArrayLike, *, tolerance: float | None = None) -> xr.Dataset:
+        """By `component`: its `failure_count`, and the plant's `stoppage_count` due to it.
+
+        `failure_criticality` is its share of all the stoppages.
+        """
+        edges, working = self._events(), self._process.working
+        stoppages = [
+            edges.count(edges.stopping(working) & edges.labelled(name)) for name in edges.components
+        ]
+        own = [edges.count_of(name, "failure") for name in edges.components]
+        question = Question(self._process, "failures", tolerance)
+        return failures(question, time, "component", edges.components, stoppages, own)
+
+    def with_reward(self, name: str, weights: Mapping[str, float]) -> Self:
+        """The same model with one more reward: a weighted sum of measures and counts.
+
+        For example, `with_reward("profit", {"throughput": 12, "repairs.robot": -800})`.
+        """
+        rate, amounts = np.zeros(self.n_states), None
+        for term, weight in checks.mapping(
+            "with_reward", "weights", weights, "reward to weight"
+        ).items():
+            weight, reward = (
+                checks.finite("with_reward", repr(term), weight),
+                self._process.reward(term),
+            )
+            rate += weight * reward.rate
+            if term in self._worth:
+                amounts = weight * self._worth[term]() + (0 if amounts is None else amounts)
+        model = copy.copy(self)
+        total = (
+            Reward(rate)
+            if amounts is None
+            else attrs.evolve(self._events().count(amounts), rate=rate)
+        )
+        if amounts is not None:
+            model._worth = self._worth | {name: partial(np.copy, amounts)}
+        rewards = dict(self._process.rewards)
+        rewards[checks.name("reward", name)] = Ready(total)
+        model._process = attrs.evolve(self._process, rewards=rewards)
+        return model
 
     def _details(self, question: Question, times: Array) -> list[xr.Dataset]:
         process, states = self._process, np.arange(self.n_states)

@@ -5,11 +5,12 @@ import numpy as np
 from hierarchy.markov.chain import Chain
 from hierarchy.markov.compiled import Array
 from hierarchy.markov.slots import SlotChain
+from hierarchy.markov.varying import VaryingChain
 
-AnyChain = Chain | SlotChain
+AnyChain = Chain | SlotChain | VaryingChain
 
 
-def reachable(chain: AnyChain, start: Array, *, backward: bool = False) -> Array:
+def reachable(chain: Chain | SlotChain, start: Array, *, backward: bool = False) -> Array:
     """The mask of states that the mask `start` leads to, or that lead to it."""
     if isinstance(chain, SlotChain):
         return chain.embedded.reachable(chain.padded(start), backward=backward)[: len(chain)]

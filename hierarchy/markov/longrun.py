@@ -8,9 +8,11 @@ from scipy.sparse import csgraph
 from hierarchy.markov.accuracy import ROUNDING, Accuracy
 from hierarchy.markov.chain import Chain, Reward
 from hierarchy.markov.compiled import Array
+from hierarchy.markov.errors import ModelError
 from hierarchy.markov.kinds import AnyChain
 from hierarchy.markov.linear import Solver
 from hierarchy.markov.slots import SlotChain
+from hierarchy.markov.varying import VaryingChain
 
 
 class LongRun:
@@ -153,6 +155,11 @@ class SlotLongRun:
 
 def long_run(chain: AnyChain, initial: Array, tolerance: float) -> LongRun | SlotLongRun:
     """The long run of a chain of any kind."""
+    if isinstance(chain, VaryingChain):
+        raise ModelError(
+            "This model ages: its rates vary with time, so it has no steady state. "
+            "Ask for transient() or accumulated() at the horizon that matters."
+        )
     if isinstance(chain, SlotChain):
         return SlotLongRun(chain, initial, tolerance)
     return LongRun(chain, initial, tolerance)

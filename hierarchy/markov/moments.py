@@ -1,12 +1,13 @@
 """Moments of accumulated reward, taken about the mean so that long horizons keep their digits."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse, special
 
-from hierarchy.markov import limits
+from hierarchy.markov import limits, ode
 from hierarchy.markov.accuracy import Accuracy
 from hierarchy.markov.chain import Reward
 from hierarchy.markov.compiled import Array, Sparse
@@ -14,6 +15,7 @@ from hierarchy.markov.kinds import AnyChain
 from hierarchy.markov.slots import SlotChain, earning, follow
 from hierarchy.markov.system import System
 from hierarchy.markov.transient import check_size, evolve, expected
+from hierarchy.markov.varying import VaryingChain
 
 _DIGITS_TO_SPARE = 1e3  # the cancellation allowed when moving moments to the mean
 
@@ -107,6 +109,14 @@ def _solve(
         chain.check_work(times.max(), order + 1)
         step = earning(chain, reward.rate, np.asarray(centres), order, forward=forward)
         path = follow(step, start, observers, times)
+    elif isinstance(chain, VaryingChain):
+        solve = partial(ode.solve, chain, start, lambda _, x: observers @ x)
+        centred = reward.less(float(centres))
+        if forward:
+            path = solve(times, tolerance, centred)
+        else:  # each horizon has backward equations of its own
+            paths = [solve(np.array([0, t]), tolerance, centred, forward=False) for t in times]
+            path = paths[0]._replace(values=np.array([each.values[0] for each in paths]))
     else:
         system = System(chain, forward, reward.less(float(centres)), order)
         path = evolve(system, start, observers, times, tolerance)
@@ -126,11 +136,12 @@ def accumulate(
     chain: AnyChain, initial: Array, reward: Reward, times: Array, order: int, tolerance: float
 ) -> Moments:
     """The moments of the reward earned until each time."""
-    observer = sparse.csr_array(initial[None])
+    forward = isinstance(chain, VaryingChain)  # only forward do all its times share one run
+    observer = sparse.csr_array((np.ones(len(chain)) if forward else initial)[None])
 
     def about(centres: Array | float, times: Array) -> tuple[Array, Accuracy]:
         arguments = chain, initial, reward, times, order, tolerance, observer
-        moments, accuracy = _solve(*arguments, forward=False, centres=centres)
+        moments, accuracy = _solve(*arguments, forward=forward, centres=centres)
         return moments[:, 0], accuracy
 
     if isinstance(chain, SlotChain):  # each slot's own mean centres every time at once

@@ -102,3 +102,45 @@ def _multiply_wide(
 @inlined
 def _finish(total: Any, own: float, x: Array, out: Array, index: int) -> None:
     lanes.store(out, index, lanes.add_scaled(total, own, lanes.load(x, index)) if own else total)
+
+
+class Twice:
+    """The map x -> outer @ (inner @ x), for at least `lanes.WIDTH` real columns.
+
+    Rows of the inner product are recomputed as needed instead of stored. For factors with about
+    two entries a row that costs no more arithmetic, and halves the traffic to memory.
+    """
+
+    def __init__(self, outer: Sparse, inner: Sparse) -> None:
+        self.rows, self._entries = outer.shape[0], outer.nnz + inner.nnz
+        self._arguments = unpacked(outer), unpacked(inner)
+
+    def __call__(self, x: Array, out: Array) -> Array:
+        in_parts(_multiply_twice, self.rows, self._entries * x.shape[1], *self._arguments, x, out)
+        return out
+
+
+@kernel
+def _multiply_twice(
+    outer: tuple[Array, ...], inner: tuple[Array, ...], x: Array, out: Array, first: int, last: int
+) -> None:
+    columns, width = x.shape[1], lanes.WIDTH
+    end = columns - width
+    for row in range(first, last):
+        for column in range(0, columns, 3 * width):
+            one, two, three = (
+                min(column, end),
+                min(column + width, end),
+                min(column + 2 * width, end),
+            )
+            a = b = c = lanes.zeros()
+            for entry in range(outer[0][row], outer[0][row + 1]):
+                middle = outer[1][entry]
+                for other in range(inner[0][middle], inner[0][middle + 1]):
+                    source, weight = inner[1][other] * columns, outer[2][entry] * inner[2][other]
+                    a = lanes.add_scaled(a, weight, lanes.load(x, source + one))
+                    b = lanes.add_scaled(b, weight, lanes.load(x, source + two))
+                    c = lanes.add_scaled(c, weight, lanes.load(x, source + three))
+            lanes.store(out, row * columns + one, a)
+            lanes.store(out, row * columns + two, b)
+            lanes.store(out, row * columns + three, c)

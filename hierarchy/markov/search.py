@@ -68,10 +68,9 @@ class Graph:
         _add_flows(self.indptr, self.rates, self.labels, weights, totals)
         return totals
 
-    def chain(self, rates: Array | None = None) -> Chain:
-        """The Markov chain with these edges, at their own rates or at `rates`."""
-        data = self.rates if rates is None else rates
-        return Chain.of(sparse.csr_array((data, self.targets, self.indptr), (len(self),) * 2))
+    def chain(self) -> Chain:
+        """The Markov chain with these edges."""
+        return Chain.of(sparse.csr_array((self.rates, self.targets, self.indptr), (len(self),) * 2))
 
 
 def explore(

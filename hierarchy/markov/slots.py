@@ -11,7 +11,7 @@ from hierarchy.markov import lanes, limits
 from hierarchy.markov.accuracy import ROUNDING, Accuracy
 from hierarchy.markov.chain import Chain
 from hierarchy.markov.compiled import Array, Sparse, in_parts, kernel
-from hierarchy.markov.product import Product
+from hierarchy.markov.product import Product, Twice
 from hierarchy.markov.system import Path, Step
 from hierarchy.markov.uniformisation import powers
 
@@ -62,11 +62,17 @@ class SlotChain:
 
     def stepper(self, *, forward: bool) -> Step:
         """The map that takes one slot, for any number of real or complex columns."""
-        products = [Product(f) for f in (self._transposed if forward else self.factors[::-1])]
+        factors = self._transposed if forward else self.factors[::-1]
+        singly: list[Product | Twice] = [Product(factor) for factor in factors]
+        paired = singly
+        if all(factor.nnz <= 2.5 * factor.shape[0] for factor in factors):
+            pairs = zip(factors[1::2], factors[::2], strict=False)
+            paired = [*(Twice(*pair) for pair in pairs), *singly[len(factors) // 2 * 2 :]]
         spare = [np.empty(0), np.empty(0)]
 
         def step(x: Array, out: Array) -> None:
-            x = x.view(np.float64)
+            x, out = x.view(np.float64), out.view(np.float64)
+            products = paired if x.shape[1] >= lanes.WIDTH else singly
             for k, product in enumerate(products[:-1]):
                 size = product.rows * x.shape[1]
                 if len(spare[k % 2]) < size:

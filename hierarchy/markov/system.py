@@ -88,6 +88,12 @@ class System:
                 terms[j - 1] = (terms[j - 1] + (matrix.T if self.forward else matrix)).tocsr()
         return terms
 
+    def assembled(self) -> Sparse:
+        """A as one matrix, for x flattened by rows."""
+        own = self.matrix - sparse.diags_array(self.chain.exit)
+        terms = enumerate([own, *self.couplings])
+        return sum(sparse.kron(term, sparse.eye_array(self.order + 1, k=-j)) for j, term in terms)
+
     def stepper(self, scale: float, keep: float) -> Step:
         """The map x -> keep * x + scale * A x."""
         main = Product(self.matrix, keep - scale * self.chain.exit, scale)

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from hierarchy.markov import limits
+from hierarchy.markov import limits, ode
 from hierarchy.markov.accuracy import Accuracy
 from hierarchy.markov.chain import Reward
 from hierarchy.markov.compiled import Array, Sparse
@@ -11,6 +11,7 @@ from hierarchy.markov.kinds import AnyChain
 from hierarchy.markov.slots import SlotChain, follow
 from hierarchy.markov.system import Equations, Path, System
 from hierarchy.markov.uniformisation import uniformise
+from hierarchy.markov.varying import VaryingChain
 
 
 def evolve(
@@ -26,6 +27,8 @@ def observe(
 ) -> Path:
     """The expectation of each row of `observers` at each time, and its integral."""
     check_size(times, observers, 0)
+    if isinstance(chain, VaryingChain):
+        return ode.solve(chain, initial[:, None], lambda _, x: observers @ x, times, tolerance)
     start, forward = initial[:, None], observers.shape[0] > 1
     if not forward:  # backward needs no transposed matrix, and observes fewer states
         start, observers = observers.toarray().T.copy(), sparse.csr_array(initial[None])
@@ -45,6 +48,12 @@ def expected(
     chain: AnyChain, initial: Array, rewards: list[Reward], times: Array, tolerance: float
 ) -> Path:
     """The expected rate of each reward at each time, and its expected total until then."""
+    if isinstance(chain, VaryingChain):
+
+        def rates(time: float, x: Array) -> Array:
+            return np.array([reward.mean_rate(time) for reward in rewards]) @ x
+
+        return ode.solve(chain, initial[:, None], rates, times, tolerance)
     observers = sparse.vstack([sparse.csr_array(r.mean_rate()[None]) for r in rewards], "csr")
     return observe(chain, initial, observers, times, tolerance)
 

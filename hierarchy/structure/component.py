@@ -1,25 +1,41 @@
-"""`Component`: identical units that fail and get repaired."""
+"""`Component`: identical units that fail and get repaired. `Group`: identical cells of them."""
+
+from collections.abc import Sequence
+from typing import Any
 
 import attrs
 
 from hierarchy import checks
 from hierarchy.markov.errors import ModelError
+from hierarchy.multistate.element import Element
+from hierarchy.structure.lifetimes import PhaseType, Weibull
+
+Time = float | PhaseType | Weibull
+
+
+def _time(owner: str, field: str, value: Any, remedy: str) -> Any:
+    if isinstance(value, PhaseType | Weibull):
+        return value
+    return checks.positive(owner, field, value, remedy)
 
 
 @attrs.frozen
 class Component:
     """`count` identical working positions, held as a count.
 
-    `mttf` and `mttr` are the mean times to failure and to repair; without `mttr` a unit is never
-    repaired. The highest `priority` is repaired first, by the pool of crews called `crew`. With
-    `fails="operation"` the failure rate is scaled by the submodel's `utilization.<name>`, and is 0
-    while the plant is down.
+    `mttf` and `mttr` are the mean of an exponential time or a `PhaseType`; `mttf` may also be a
+    `Weibull`. Without `mttr` a unit is never repaired. `spares` wait to fill a position, and
+    meanwhile wear at `standby` times the working rate. The highest `priority` is repaired first,
+    by the pool called `crew`. With `fails="operation"` wear is scaled by the submodel's
+    `utilization.<name>`, and stops while the plant is down.
     """
 
     name: str
-    mttf: float = attrs.field(kw_only=True)
-    mttr: float | None = attrs.field(default=None, kw_only=True)
+    mttf: Time = attrs.field(kw_only=True)
+    mttr: Time | None = attrs.field(default=None, kw_only=True)
     count: int = attrs.field(default=1, kw_only=True)
+    spares: int = attrs.field(default=0, kw_only=True)
+    standby: float = attrs.field(default=0.0, kw_only=True)
     priority: int = attrs.field(default=0, kw_only=True)
     crew: str | None = attrs.field(default=None, kw_only=True)
     fails: str = attrs.field(default="time", kw_only=True)
@@ -29,14 +45,54 @@ class Component:
         never = "Leave it out for a unit that is never repaired."
         checks.settle(
             self,
-            mttf=checks.positive(owner, "mttf", self.mttf, "Give the mean time to failure."),
-            mttr=None if self.mttr is None else checks.positive(owner, "mttr", self.mttr, never),
+            mttf=_time(owner, "mttf", self.mttf, "Give the mean time to failure."),
+            mttr=None if self.mttr is None else _time(owner, "mttr", self.mttr, never),
             count=checks.whole(owner, "count", self.count, 1),
+            spares=checks.whole(owner, "spares", self.spares),
+            standby=checks.non_negative(owner, "standby", self.standby),
             priority=checks.whole(owner, "priority", self.priority, None),
         )
         checks.choice(owner, "fails", self.fails, ("time", "operation"))
+        if self.standby > 1:
+            raise ModelError(
+                f"{owner}: standby must be from 0 (cold) to 1 (hot), got {self.standby:g}. "
+                "It is a spare's share of the working failure rate."
+            )
+        if isinstance(self.mttr, Weibull):
+            raise ModelError(
+                f"{owner}: mttr cannot be a Weibull, which means ageing. "
+                "Use PhaseType.fit(mean, cv) for repairs that are not exponential."
+            )
         if self.crew is not None and not isinstance(self.crew, str):
             raise ModelError(
                 f"{owner}: crew must be the name of a pool, got {self.crew!r}. "
                 "The number of crews goes in Plant(crews=...)."
             )
+
+    @property
+    def units(self) -> int:
+        """The units, working or spare."""
+        return self.count + self.spares
+
+
+@attrs.frozen
+class Group:
+    """`count` interchangeable copies of a cell, lumped exactly.
+
+    `up[name]` is a sorted tuple with one mapping for each copy. Elsewhere a part of it is called
+    `<group>.<component>`.
+    """
+
+    name: str
+    components: Sequence[Component | Element]
+    count: int = attrs.field(kw_only=True)
+
+    def __attrs_post_init__(self) -> None:
+        owner = f"Group {checks.name('group', self.name)!r}"
+        kinds: tuple[type[Any], ...] = Component, Element
+        parts = checks.sequence(owner, "components", self.components, *kinds)
+        checks.distinct(owner, "component", (part.name for part in parts))
+        checks.settle(self, components=parts, count=checks.whole(owner, "count", self.count, 1))
+
+
+Part = Component | Element | Group

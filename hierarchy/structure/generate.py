@@ -10,8 +10,10 @@ from hierarchy.markov.errors import ModelError
 from hierarchy.markov.search import Space, explore
 from hierarchy.markov.table import StateTable
 from hierarchy.structure import kernels
-from hierarchy.structure.layout import Layout, Tables
+from hierarchy.structure.events import Transitions
+from hierarchy.structure.layout import Layout
 from hierarchy.structure.protocol import Measure, StructureChain, Up
+from hierarchy.structure.start import Start
 from hierarchy.structure.utilization import Utilization
 
 REMEDY = (
@@ -22,11 +24,11 @@ REMEDY = (
 
 def unfold(layout: Layout, initial: Any, measure: Measure | None, time_unit: str) -> StructureChain:
     """Search the states that the plant can reach, and group them by who is up."""
-    initial = layout.checked_initial(initial)
-    limits.check("states", min(layout.fewest_states(initial), 10**300), "The plant", REMEDY)
+    starts = layout.roster.starts(initial)
+    limits.check("states", min(layout.roster.fewest_states(starts), 10**300), "The plant", REMEDY)
     tables, states = layout.tables(), StateTable(np.array(layout.bounds))
-    rows, weights = _settled(layout, tables, *layout.start(initial))
-    first = states.add(rows)
+    start = Start(layout, tables, starts)
+    first = states.add(start.rows)
     found = _Configurations(layout, states, measure)
 
     def advance(space: Space, stop: int) -> None:
@@ -37,71 +39,43 @@ def unfold(layout: Layout, initial: Any, measure: Measure | None, time_unit: str
         states,
         branching=layout.branching,
         explain=lambda: REMEDY,
-        prepare=found.prepare if (tables.moves[:, 3] >= 0).any() else None,
+        prepare=found.prepare if found.utilization.columns else None,
     )
     found.utilization.check()
-    configuration = np.concatenate([found.number(chunk) for chunk in states.chunks()])
+    configuration = np.concatenate([found.number(layout.read(rows)) for rows in states.chunks()])
+    edges = Transitions(graph.indptr, graph.targets, graph.rates, graph.labels, [*layout.events])
+    initial = np.bincount(first, start.weights, len(graph))
     return StructureChain(
-        graph.chain(),
-        np.bincount(first, weights, len(graph)),
-        configuration,
-        found.ups,
-        time_unit,
-        graph=graph,
-        events=tuple(layout.events),
+        edges.chain, initial, configuration, found.ups, time_unit, transitions=edges
     )
-
-
-def _settled(layout: Layout, tables: Tables, rows: Array, weights: Array) -> tuple[Array, Array]:
-    """Let every pool act on the first states, merging equal outcomes after each unit."""
-    for pool in range(len(tables.pools)):
-        while rows[:, tables.admissions[slice(*tables.pools[pool, 2:4]), 0]].any():
-            count, room = len(rows), len(rows) * layout.fan_out(pool)
-            limits.check("memory", room * rows[0].nbytes, "The list of first states", REMEDY)
-            rows, weights = np.resize(rows, (room, rows.shape[1])), np.resize(weights, room)
-            acted = False
-            for row in range(count):
-                after = kernels.act(tables, pool, rows, weights, row, count)
-                count, acted = max(count, after), acted or after >= 0
-            rows, inverse = np.unique(rows[:count], axis=0, return_inverse=True)
-            weights = np.bincount(inverse.ravel(), weights[:count])
-            if not acted:
-                break
-    return rows, weights
 
 
 class _Configurations:
     """The distinct rows of `up`, and for operation-dependent failures their utilizations."""
 
     def __init__(self, layout: Layout, states: StateTable, measure: Measure | None) -> None:
-        self._layout, self._states, self._measure = layout, states, measure
-        self._table = StateTable(np.ones(len(layout.columns)))
-        self._loads = np.empty((0, len(layout.columns)))
-        self.utilization = Utilization()
+        self._layout, self._roster = layout, layout.roster
+        self._states, self._measure = states, measure
+        self._table = StateTable(np.ones(len(layout.homes)))
+        self._loads = np.empty((0, len(layout.homes)))
+        self.utilization = Utilization(layout.roster)
         self.ups: list[Up] = []
         self.scales, self.offset = self._loads, 0
 
-    def number(self, states: Array) -> Array:
-        """Each state's configuration."""
-        numbers = self._table.add(self._layout.read(states))
+    def number(self, rows: Array) -> Array:
+        """The configuration of each unsorted row of `up`."""
+        numbers = self._table.add(self._roster.sorted(rows))
         limits.check("configurations", len(self._table), "The plant", REMEDY)
-        self.ups += self._layout.ups(self._table.rows(len(self.ups)))
+        self.ups += self._roster.ups(self._table.rows(len(self.ups)))
         return numbers
 
     def prepare(self, first: int, last: int) -> None:
         """Solve the configurations of states about to be expanded, so none is met in vain."""
         if self._measure is None:
             raise ModelError("Operation-dependent failures need submodels. Use compose.")
-        numbers = self.number(self._states.rows(first, last))
-        fresh = self.ups[len(self._loads) :]
-        loads = [
-            [
-                self.utilization.of(part.name, up, measures)
-                if part.fails == "operation" and up[part.name]
-                else 0.0
-                for part in self._layout.columns
-            ]
-            for up, measures in zip(fresh, self._measure(fresh), strict=True)
-        ]
-        self._loads = np.vstack([self._loads, *loads])
-        self.scales, self.offset = self._loads[numbers], first
+        rows = self._layout.read(self._states.rows(first, last))
+        numbers, known = self.number(rows), len(self._loads)
+        fresh = self._table.rows(known), self.ups[known:], self._measure(self.ups[known:])
+        self._loads = np.vstack([self._loads, *map(self.utilization.loads, *fresh)])
+        self.scales, self.offset = np.empty(rows.shape), first
+        np.put_along_axis(self.scales, self._roster.order(rows), self._loads[numbers], axis=1)

@@ -50,16 +50,65 @@ def act(plant: Tables, pool: int, rows: Array, weights: Array, row: int, count: 
     return count
 
 
+@inlined
+def _compare(rows: Array, row: int, first: int, width: int) -> int:
+    """How the copy that starts at field `first` compares with the one before it."""
+    for field in range(first, first + width):
+        if rows[row, field] != rows[row, field - width]:
+            return rows[row, field] - rows[row, field - width]
+    return 0
+
+
+@inlined
+def _sort_copies(plant: Tables, rows: Array, row: int) -> None:
+    """Put each group's copies in order, so that all arrangements of a state are one state."""
+    for group in range(len(plant.groups)):
+        start, width = signed(plant.groups[group, 0]), signed(plant.groups[group, 1])
+        for copy in range(1, plant.groups[group, 2]):
+            first = start + copy * width
+            while first > start and _compare(rows, row, first, width) < 0:
+                for field in range(first, first + width):
+                    rows[row, field], rows[row, field - width] = (
+                        rows[row, field - width],
+                        rows[row, field],
+                    )
+                first -= width
+
+
+@kernel
+def sort_all(plant: Tables, rows: Array) -> None:
+    """Sort the copies in every row."""
+    for row in range(len(rows)):
+        _sort_copies(plant, rows, row)
+
+
+@inlined
+def _count_alike(plant: Tables, state: Array) -> None:
+    """Let the first of a run of equal copies move for them all."""
+    number = leader = 0
+    for group in range(len(plant.groups)):
+        start, width = signed(plant.groups[group, 0]), signed(plant.groups[group, 1])
+        for copy in range(plant.groups[group, 2]):
+            if copy == 0 or _compare(state, signed(0), start + copy * width, width):
+                leader = number
+            plant.alike[number] = 0
+            plant.alike[leader] += 1
+            number += 1
+
+
 @kernel
 def advance(plant: Tables, scales: Array, offset: int, space: Space, stop: int) -> None:
     """The search's loop. `scales` has a row of utilizations for each state from `offset` on."""
     state, rows, weights, moves = space.state, space.successors, space.weights, plant.moves
     while take(space, stop):
         count = signed(0)
+        _count_alike(plant, state)
         for move in range(len(moves)):
             rate = state[0, moves[move, 0]] * plant.rates[move]
             if moves[move, 3] >= 0:
                 rate *= scales[space.cursor[DONE] - offset, moves[move, 3]]
+            if moves[move, 6] >= 0:
+                rate *= plant.alike[moves[move, 6]]
             if rate == 0:
                 continue
             row, count = count, count + 1
@@ -74,6 +123,7 @@ def advance(plant: Tables, scales: Array, offset: int, space: Space, stop: int) 
                         if after < 0:
                             break
                         count = after
+                _sort_copies(plant, rows, row)
                 space.events[row] = moves[move, 2]
                 row += 1
         record(space, count)

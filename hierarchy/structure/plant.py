@@ -8,10 +8,12 @@ import attrs
 from hierarchy import checks, process
 from hierarchy.frozen import FrozenMap
 from hierarchy.markov.errors import ModelError
-from hierarchy.structure.component import Component
+from hierarchy.multistate.element import Element
+from hierarchy.structure.component import Component, Group, Part
 from hierarchy.structure.generate import unfold
 from hierarchy.structure.layout import Layout
 from hierarchy.structure.protocol import Measure, StructureChain
+from hierarchy.structure.roster import Roster
 
 
 @attrs.frozen
@@ -20,18 +22,22 @@ class Plant:
 
     `crews` is the size of one shared pool (0 for no repair), a mapping from pool to size, or None
     if nobody waits. The highest priority is repaired first, and ties are drawn with equal chance
-    per waiting unit. If `preemptive`, a failure interrupts a repair of strictly lower priority.
+    per waiting unit. If `preemptive`, a failure interrupts a repair of strictly lower priority,
+    which later resumes where it stopped.
     """
 
-    components: Sequence[Component]
+    components: Sequence[Part]
     crews: int | Mapping[str, int] | None = attrs.field(default=None, kw_only=True)
     preemptive: bool = attrs.field(default=False, kw_only=True)
     time_unit: str = attrs.field(default="h", kw_only=True)
 
     def __attrs_post_init__(self) -> None:
-        parts = checks.sequence("Plant", "components", self.components, Component)
+        kinds: tuple[type[Any], ...] = Component, Group, Element
+        parts = checks.sequence("Plant", "components", self.components, *kinds)
+        columns = [column for column in Roster(parts).columns if not column.copy]
         remedy = "Rename one, or merge identical units with count=."
         checks.distinct("Plant", "component", (part.name for part in parts), remedy)
+        checks.distinct("Plant", "component", (column.name for column in columns))
         crews = self.crews
         if isinstance(crews, Mapping):
             crews = FrozenMap(
@@ -44,8 +50,9 @@ class Plant:
             raise ModelError(f"Plant: preemptive must be True or False, got {self.preemptive!r}.")
         unit = process.time_unit("Plant", self.time_unit)
         checks.settle(self, components=parts, crews=crews, time_unit=unit)
-        for part in parts:
-            self._check_crew(part)
+        for part, _, _ in columns:
+            if isinstance(part, Component):
+                self._check_crew(part)
 
     def _check_crew(self, part: Component) -> None:
         owner = f"Component {part.name!r}"
@@ -65,5 +72,5 @@ class Plant:
 
     def unfold(self, initial: Any = None, measure: Measure | None = None) -> StructureChain:
         """The chain of failure and repair states. `compose` calls this."""
-        layout = Layout(self.components, self.crews, preemptive=self.preemptive)
+        layout = Layout(Roster(self.components), self.crews, preemptive=self.preemptive)
         return unfold(layout, initial, measure, self.time_unit)

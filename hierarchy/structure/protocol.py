@@ -1,7 +1,7 @@
 """What `compose` needs of a structure layer."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import Any, NamedTuple, Protocol, runtime_checkable
+from typing import Any, Protocol, runtime_checkable
 
 import attrs
 from scipy import sparse
@@ -9,7 +9,8 @@ from scipy import sparse
 from hierarchy import checks, matrices
 from hierarchy.frozen import FrozenMap
 from hierarchy.markov.compiled import Array, Sparse
-from hierarchy.markov.search import Graph
+from hierarchy.markov.varying import VaryingChain
+from hierarchy.structure.events import Transitions
 
 
 class Up(FrozenMap[str, Any]):
@@ -43,14 +44,6 @@ class Up(FrozenMap[str, Any]):
 Measure = Callable[[Sequence[Up]], list[Mapping[str, float] | None]]
 
 
-class Event(NamedTuple):
-    """What the edges with one label stand for."""
-
-    component: str
-    parameter: str  # "mttf" or "mttr": the time that the edges' rates are inversely scaled by
-    failure: bool
-
-
 @attrs.frozen(eq=False)
 class StructureChain:
     """The chain of a structure layer.
@@ -64,13 +57,13 @@ class StructureChain:
     configuration: Array
     ups: Sequence[Mapping[str, Any]]
     time_unit: str = "h"
-    # A plant also says what each transition is.
-    _graph: Graph | None = attrs.field(default=None, kw_only=True, repr=False)
-    _events: tuple[Event, ...] = attrs.field(default=(), kw_only=True, repr=False)
+    # The library's own structures also say what each transition is.
+    _transitions: Transitions | None = attrs.field(default=None, kw_only=True, repr=False)
 
-    def matrix(self) -> Sparse:
-        """The generator, as a sparse matrix with its diagonal."""
+    def matrix(self, time: float = 0.0) -> Sparse:
+        """The generator, as a sparse matrix with its diagonal; for an ageing plant, at `time`."""
         chain = matrices.generator("StructureChain", self.generator)
+        chain = chain.at(time) if isinstance(chain, VaryingChain) else chain
         return (chain.rates - sparse.diags_array(chain.exit)).tocsr()
 
 

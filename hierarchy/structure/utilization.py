@@ -2,8 +2,13 @@
 
 from collections.abc import Mapping
 
+import numpy as np
+
+from hierarchy.markov.compiled import Array
 from hierarchy.markov.errors import ModelError
+from hierarchy.structure.component import Component
 from hierarchy.structure.protocol import Up
+from hierarchy.structure.roster import Column, Roster
 
 
 class Utilization:
@@ -13,30 +18,53 @@ class Utilization:
     error, because it would silently never fail.
     """
 
-    def __init__(self) -> None:
-        self._missing: dict[str, Up] = {}
-        self._found: set[str] = set()
+    def __init__(self, roster: Roster) -> None:
+        self._roster = roster
+        self.columns = [
+            k
+            for k, (part, _, _) in enumerate(roster.columns)
+            if isinstance(part, Component) and part.fails == "operation"
+        ]
+        self.missing: dict[str, Up] = {}
+        self.found: set[str] = set()
 
-    def of(self, name: str, up: Up, measures: Mapping[str, float] | None) -> float:
-        """The factor on the failure rate of the working units of `name`."""
-        if measures is None:
+    def loads(self, row: Array, up: Up, measures: Mapping[str, float] | None) -> Array:
+        """The factor on each column's wear, for a sorted row of `up`."""
+        loads = np.zeros(len(row))
+        if measures is None or not self.columns:
+            return loads
+        for k in self.columns:
+            if row[k]:
+                loads[k] = self._load(self._roster.columns[k], up, measures)
+        for first, width, copies in self._roster.groups:  # equal copies cannot be told apart
+            span = slice(first, first + width * copies)
+            blocks = row[span].reshape(copies, width)
+            alike = (blocks[:, None] == blocks).all(axis=2)
+            loads[span] = (
+                alike @ loads[span].reshape(copies, width) / alike.sum(axis=1)[:, None]
+            ).ravel()
+        return loads
+
+    def _load(self, column: Column, up: Up, measures: Mapping[str, float]) -> float:
+        names = [column.name, column.part.name]
+        if column.group is not None:
+            names.insert(0, f"{column.group.name}[{column.copy}].{column.part.name}")
+        key = next((key for name in names if (key := f"utilization.{name}") in measures), None)
+        if key is None:
+            self.missing.setdefault(column.name, up)
             return 0.0
-        value = measures.get(f"utilization.{name}")
-        if value is None:
-            self._missing.setdefault(name, up)
-            return 0.0
-        if not -1e-9 <= value <= 1 + 1e-9:
+        if not -1e-9 <= measures[key] <= 1 + 1e-9:
             raise ModelError(
-                f"Configuration {up}: utilization.{name} is {value:g}. "
+                f"Configuration {up}: {key} is {measures[key]:g}. "
                 "It must be the busy share of one working unit, between 0 and 1."
             )
-        self._found.add(name)
-        return max(value, 0.0)
+        self.found.add(column.name)
+        return max(measures[key], 0.0)
 
     def check(self) -> None:
         """Refuse a unit whose load no configuration gave."""
-        for name, up in self._missing.items():
-            if name not in self._found:
+        for name, up in self.missing.items():
+            if name not in self.found:
                 raise ModelError(
                     f"Component {name!r} has fails='operation', but configuration {up} gives no "
                     f"'utilization.{name}', nor does any other. Name a station {name!r}, or return "

@@ -3,7 +3,7 @@
 import subprocess
 import sys
 
-NAMES = ["start_up", "parallel_nets", "hedging", "distribution", "line"]
+NAMES = ["start_up", "parallel_nets", "hedging", "distribution", "line", "lz"]
 
 if __name__ == "__main__":
     if unknown := set(sys.argv[1:]) - set(NAMES):

@@ -1,6 +1,7 @@
 """Plain dense solvers to test against. They share no code with the library."""
 
 from decimal import Decimal
+from math import factorial
 
 import numpy as np
 import pytest
@@ -39,18 +40,17 @@ def stationary(generator):
 
 def raw_moments(generator, initial, reward, time, order, impulses=None):
     """E[Y^k] for k = 1..order, from the exponential of the block-triangular moment matrix."""
-    from math import comb
-
     n = len(generator)
     rates = generator - np.diag(np.diag(generator))
     big = np.kron(np.eye(order + 1), generator)
     for high in range(1, order + 1):
         for low in range(high):
-            block = high * np.diag(reward) if low == high - 1 else np.zeros((n, n))
+            block = np.diag(reward) if low == high - 1 else np.zeros((n, n))
             if impulses is not None:
-                block = block + comb(high, low) * rates * impulses ** (high - low)
+                block = block + rates * impulses ** (high - low) / factorial(high - low)
             big[low * n : (low + 1) * n, high * n : (high + 1) * n] = block
-    return (initial @ expm(big * time)[:n]).reshape(order + 1, n).sum(axis=1)[1:]
+    scaled = (initial @ expm(big * time)[:n]).reshape(order + 1, n).sum(axis=1)
+    return scaled[1:] * np.cumprod(np.arange(1, order + 1))
 
 
 def random_generator(rng, size, density=0.5, irreducible=True):

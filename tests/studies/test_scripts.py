@@ -20,6 +20,8 @@ def slow(*case):
         ("cellular_plant.py", "1046.8612"),
         ("cellular_plant.py --submodel net --structure net", "1046.8612"),
         ("hedging_point.py", "129.50"),
+        ("standby_spares.py", "4.965046978"),
+        ("ageing_fms.py", "15.353487"),
         ("parallel_machines.py", "0.27717172"),
         slow("degrading_line.py", "2793.7298"),
         ("repair_variability.py", "skewness"),

@@ -22,10 +22,11 @@ from hierarchy.markov.laws.transform import Transform
 from hierarchy.markov.moments import accumulate
 from hierarchy.markov.slots import SlotChain
 from hierarchy.markov.transient import survival
+from hierarchy.markov.varying import VaryingChain
 
 AIM, ACCEPTED = 1e-7, 1e-4  # where no tolerance is stated
 _CHEAP = 4e9  # multiplications worth spending to get from the one to the other
-_MOST_MODES = 4096
+_MOST_MODES = 2048
 _WINDOW_ORDER = 14
 
 
@@ -56,6 +57,7 @@ class Inversion:
         quiet = np.ones(len(chain), bool) if reward.noise is None else reward.noise == 0
         self._quiet = quiet & (self._step is None)
         self._atom_levels = np.unique(self._level[self._quiet & (initial > 0)])
+        self._power = chain.onset() if isinstance(chain, VaryingChain) else 1.0
         self._known: dict[float, _Moment] = {}
         self.accuracy = Accuracy("Fourier inversion", self._aim / 10)
 
@@ -235,9 +237,9 @@ class Inversion:
                 known.modes, positions, round(known.period / self._step)
             )
         else:
-            kinks = self._levels * time
-            kinks = kinks[(kinks >= known.low) & (kinks <= known.high)]
-            kinks = (kinks - known.mean) / known.period
+            places = self._levels * time
+            places = places[(places >= known.low) & (places <= known.high)]
+            kinks = series.Kinks((places - known.mean) / known.period, self._power)
             waves, error = series.continuous_sum(
                 known.modes, positions, kinks, 0.9 * self._aim, estimate=estimate
             )

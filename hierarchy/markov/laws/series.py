@@ -7,12 +7,26 @@ If Y and y are less than a period W apart, the indicator of Y < y is a sawtooth 
 Its expectation needs the mean and the characteristic function at the multiples of 2 pi / W.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy import special
 
 from hierarchy.markov.compiled import Array
 
-_ORDERS = np.arange(1, 5)  # of the derivatives in which a kink's jump is fitted
+
+class Kinks(NamedTuple):
+    """Where a distribution function is not smooth, and the least power by which it bends there."""
+
+    positions: Array
+    power: float = 1.0
+
+    def shapes(self) -> list[tuple[float, int]]:
+        """The powers of x that it may gain beside a kink, with their sides, sharpest first."""
+        whole = [(float(power), 1) for power in (1, 2, 3, 4, 5)]
+        broken = {n * self.power + k for n in (1, 2, 3) for k in (0, 1)}
+        broken = {power for power in broken if power < 2 and abs(power - round(power)) > 0.01}
+        return sorted(whole + [(power, side) for power in broken for side in (1, -1)])
 
 
 def _sum(coefficients: Array, positions: Array) -> Array:
@@ -34,9 +48,9 @@ def lattice_sum(transform: Array, positions: Array, period: int) -> tuple[Array,
 
 
 def continuous_sum(
-    transform: Array, positions: Array, kinks: Array, wanted: float, *, estimate: bool
+    transform: Array, positions: Array, kinks: Kinks, wanted: float, *, estimate: bool
 ) -> tuple[Array, float]:
-    """The sum over k at positions y / W, for a Y whose density may jump or bend at `kinks`."""
+    """The sum over k at positions y / W, and its error."""
     count = len(transform)
     terms = transform / (np.pi * np.arange(1, count + 1))
     if (error := _truncation(terms)) <= wanted:
@@ -48,29 +62,27 @@ def continuous_sum(
     return best, 2 * float(np.abs(best - np.array(coarser)).max())
 
 
-def _accelerated(terms: Array, positions: Array, kinks: Array) -> Array:
+def _accelerated(terms: Array, positions: Array, kinks: Kinks) -> Array:
     """Fit the slow decay that the kinks cause, sum that in closed form, and filter the rest.
 
-    The split is an identity whatever the fit is, so a poor fit only converges slowly.
+    Each kink gets one-sided bumps x^p exp(-a x), whose modes are known. The split is an identity
+    whatever the fit is, so a poor fit only converges slowly; and a bump is narrow, so it does no
+    harm far from its kink.
     """
-    count = len(terms)
-    modes = np.arange(1, count + 1)
-    orders = _ORDERS[: count // (3 * max(1, len(kinks)))]
-    closed = np.zeros(len(positions))
-    if len(orders) and len(kinks):
-        decay = (count / (1j * modes[:, None])) ** (orders + 1) * 1j
-        basis = (decay[:, :, None] * np.exp(2j * np.pi * np.outer(modes, kinks))[:, None]).reshape(
-            count, -1
-        )
+    count, places = len(terms), kinks.positions
+    modes, closed = np.arange(1, count + 1), np.zeros(len(positions))
+    if len(places) and (shapes := kinks.shapes()[: count // (3 * len(places))]):
+        decay, top = 2 * np.pi * max(count / 24, 1), 2 * np.pi * count
+        turns = np.exp(2j * np.pi * np.outer(modes, places))
+        bumps = [(top / (decay - 2j * np.pi * side * modes)) ** (p + 1) for p, side in shapes]
+        basis = np.hstack([1j * bump[:, None] * turns for bump in bumps])
         high, target = basis[count // 2 :], terms[count // 2 :]
-        fit = np.linalg.lstsq(
-            np.vstack([high.real, high.imag]), np.append(target.real, target.imag), rcond=1e-6
-        )[0]
+        system = np.vstack([high.real, high.imag]), np.append(target.real, target.imag)
+        fit = np.linalg.lstsq(*system, rcond=1e-6)[0]
         terms = terms - basis @ fit
-        offsets = (kinks - positions[:, None]) % 1
-        for order, jumps in zip(orders + 1, fit.reshape(len(orders), -1), strict=True):
-            # The sum over k of Re exp(2 pi i k x) / (2 pi i k)^n is -B_n(x) / (2 n!).
-            bernoulli = special.bernoulli(order) * special.comb(order, np.arange(order + 1))
-            scale = (2 * np.pi * count) ** order / (2 * special.factorial(order))
-            closed -= scale * np.polyval(bernoulli, offsets) @ jumps
+        laps = np.arange(int(60 / decay) + 1)[:, None, None]
+        for (p, side), sizes in zip(shapes, fit.reshape(len(shapes), -1), strict=True):
+            x = (side * (positions[:, None] - places)) % 1 + laps
+            bump = (x**p * np.exp(-decay * x)).sum(axis=0) / special.gamma(p + 1)
+            closed += top ** (p + 1) / 2 * (bump - decay ** -(p + 1)) @ sizes
     return closed + _sum(terms * np.exp(-32 * (modes / (count + 1)) ** 10), positions)

@@ -9,9 +9,11 @@ from scipy import sparse
 from hierarchy.markov.chain import Chain, Reward
 from hierarchy.markov.compiled import Array, in_parts, summing_kernel
 from hierarchy.markov.kinds import AnyChain
+from hierarchy.markov.ode import Run
 from hierarchy.markov.product import Product
 from hierarchy.markov.slots import SlotChain
 from hierarchy.markov.uniformisation import poisson_limit, poisson_weights
+from hierarchy.markov.varying import VaryingChain
 
 _GROWTH = 8.0  # the terms of one Taylor step may grow by e to this power before they cancel
 
@@ -49,6 +51,12 @@ class Transform:
         """A rough count of the multiplications."""
         if isinstance(self.chain, SlotChain):
             return horizon * (self.chain.entries * len(frequencies) / 2 + 2e4)
+        if isinstance(self.chain, VaryingChain):
+            average, exponents = self.chain.average(horizon), np.abs(self.exponents(frequencies))
+            evaluations = 12 * (50 + horizon * (average.exit.max() / 3 + exponents.max()))
+            return evaluations * (
+                (average.rates.nnz / 2 + 60 * len(average)) * len(frequencies) + 1e5
+            )
         steps, _, terms = self._plan(frequencies.max(), horizon)
         entries = self.chain.rates.nnz + 6 * len(self.chain)
         return float(steps * terms * (entries * len(frequencies) / 2 + 3e4))
@@ -57,6 +65,8 @@ class Transform:
         """The transform, of shape (times, frequencies). An error of `negligible` is allowed."""
         batch = int(np.clip(2**18 // len(self.chain), 16, 2048))
         solve = self._in_slots if isinstance(self.chain, SlotChain) else self._by_taylor
+        if isinstance(self.chain, VaryingChain):
+            solve, batch = self._by_ode, max(batch // 8, 8)
         parts = np.split(frequencies, range(batch, len(frequencies), batch))
         values = np.hstack([solve(part, times, negligible) for part in parts])
         return values * np.exp(1j * self._centre * np.outer(times, frequencies))
@@ -88,7 +98,7 @@ class Transform:
                     spare = np.empty_like(x)
         return seen[times.astype(int)]
 
-    def jumps(
+    def _jumps(
         self, frequencies: Array, time: float, *, forward: bool
     ) -> Callable[[Array], Array | float]:
         """What impulses add to the derivative: their rates times exp(i w amount) - 1."""
@@ -102,6 +112,22 @@ class Transform:
             terms.append((product, np.expm1(1j * frequencies * amount)))
         return lambda x: sum(product(x) * turn for product, turn in terms)
 
+    def _by_ode(self, frequencies: Array, times: Array, negligible: float) -> Array:
+        assert isinstance(self.chain, VaryingChain)
+        run, flow = Run(self.chain, times, 10 * negligible), self.chain.flow(forward=True)
+        diagonal = self.exponents(frequencies)[self._kind]
+
+        def derivative(time: float, y: Array) -> Array:
+            x = y.view(complex).reshape(diagonal.shape)
+            change = flow(time, x) + diagonal * x + self._jumps(frequencies, time, forward=True)(x)
+            return change.view(float).ravel()
+
+        start = (self.initial[:, None] * np.ones(diagonal.shape, complex)).view(float).ravel()
+        result = np.empty((len(times), len(frequencies)), complex)
+        for k, y in run.sample(run.steps(derivative, start, len(self.chain) ** -0.5), times):
+            result[k] = y.view(complex).reshape(diagonal.shape).sum(axis=0)
+        return result
+
     def _by_taylor(self, frequencies: Array, times: Array, negligible: float) -> Array:
         chain, horizon = self.chain, float(times.max())
         assert isinstance(chain, Chain)
@@ -110,7 +136,7 @@ class Transform:
         weights = poisson_weights(np.array([pace * length]), counts)[0]
         move = Product(chain.rates, 1 - chain.exit / pace, 1 / pace)
         exponents = self.exponents(frequencies) / pace
-        jumps = self.jumps(frequencies, 0.0, forward=False)
+        jumps = self._jumps(frequencies, 0.0, forward=False)
         observe = Product(sparse.csr_array(self.initial[None]))
         total = np.ones((len(chain), len(frequencies)), complex)
         spare, seen = np.empty_like(total), np.empty((terms, len(frequencies)), complex)

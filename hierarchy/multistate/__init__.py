@@ -1,0 +1,1 @@
+"""Multi-state elements, and their combination by the Lz-transform."""

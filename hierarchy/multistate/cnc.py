@@ -1,0 +1,48 @@
+"""The six-state CNC machine with set-ups, after figure 1 of Zeng and others."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from hierarchy import checks
+from hierarchy.markov.errors import ModelError
+from hierarchy.multistate.element import Element
+from hierarchy.structure.lifetimes import Weibull
+
+
+def cnc_machine(
+    name: str,
+    *,
+    output: Sequence[float],
+    mttf: Sequence[float | Weibull],
+    mttr: float,
+    run_time: Sequence[float],
+    setup_time: Sequence[float],
+    by_product: bool = False,
+    initial: str = "A1",
+) -> Element:
+    """A machine that makes product A or B, with states A1, A2, S_AB, B1, B2 and S_BA.
+
+    It works in A1 and B1, is under repair in A2 and B2, and changes over in the others. Each pair
+    is for A and for B: `run_time` is the mean time of work before leaving that product, and
+    `setup_time` the mean length of that changeover. `by_product` makes its performance a vector.
+    """
+    owner = f"cnc_machine {name!r}"
+    pairs = {"output": output, "mttf": mttf, "run_time": run_time, "setup_time": setup_time}
+    for field, pair in pairs.items():
+        if not hasattr(pair, "__len__") or len(pair) != 2:
+            raise ModelError(f"{owner}: {field} must be a pair, for A and for B; got {pair!r}.")
+
+    def rate(field: str, time: Any) -> Any:
+        ages = field == "mttf" and isinstance(time, Weibull)
+        return time if ages else 1 / checks.positive(owner, field, time)
+
+    rates = {}
+    performance: dict[str, Any] = {}
+    for k, (own, other) in enumerate([("A", "B"), ("B", "A")]):
+        work, repair, setup = f"{own}1", f"{own}2", f"S_{own}{other}"
+        rates[work, repair], rates[repair, work] = rate("mttf", mttf[k]), rate("mttr", mttr)
+        rates[work, setup] = rate("run_time", run_time[k])
+        rates[setup, f"{other}1"] = rate("setup_time", setup_time[k])
+        level = [output[k] * (j == k) for j in range(2)] if by_product else output[k]
+        performance |= {work: level, repair: 0, setup: 0}
+    return Element(name, rates, performance, initial=initial)

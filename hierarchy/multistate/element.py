@@ -1,0 +1,210 @@
+"""`Element`: equipment with any number of states, each with its own performance."""
+
+import math
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from functools import cached_property, partial
+from typing import Any
+
+import attrs
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from hierarchy import checks, matrices
+from hierarchy.analyses.failures import failures
+from hierarchy.analyses.question import Question
+from hierarchy.frozen import FrozenMap
+from hierarchy.markov import ode
+from hierarchy.markov.chain import Chain, Reward
+from hierarchy.markov.compiled import Array
+from hierarchy.markov.errors import ModelError
+from hierarchy.markov.transient import observe
+from hierarchy.model import RewardModel
+from hierarchy.multistate.part import MultiState
+from hierarchy.multistate.transform import Solution, Terms, merged
+from hierarchy.process import Process, Ready
+from hierarchy.structure.events import Event, Hazard, Transitions
+from hierarchy.structure.lifetimes import Weibull
+
+
+@attrs.frozen
+class _Checked:
+    """A user's rate function, whose every value is checked."""
+
+    function: Hazard
+    subject: str = attrs.field(eq=False)
+
+    def __call__(self, time: float) -> float:
+        try:
+            rate = float(self.function(time))
+        except Exception as error:
+            raise ModelError(f"{self.subject} fails at time {time:g}: {error!r}") from error
+        if not 0 <= rate < math.inf:
+            raise ModelError(
+                f"{self.subject} is {rate} at time {time:g}. A rate must be finite and at least 0."
+            )
+        return rate
+
+
+@attrs.frozen(slots=False)
+class Element(MultiState):
+    """A multi-state element, for the Lz-transform or for a `Plant`.
+
+    `rates` maps (source, target) to a number, a `Weibull` or a function of time. `performance`
+    maps each state to a number, or to one for each product; a list numbers the states from 0.
+    `initial` is a state or a mapping to probabilities; by default, the first state.
+    """
+
+    name: str
+    rates: Mapping[tuple[Any, Any], float | Hazard]
+    performance: Any
+    initial: Any = attrs.field(default=None, kw_only=True)
+    # Equal mappings may list their keys in different orders, but the states' order is part of it.
+    states: tuple[Any, ...] = attrs.field(init=False, repr=False)
+
+    @property
+    def _owner(self) -> str:
+        return f"Element {self.name!r}"
+
+    def __attrs_post_init__(self) -> None:
+        checks.name("element", self.name)
+        self._check_performance()
+        rates = {}
+        for pair, rate in checks.mapping(
+            self._owner, "rates", self.rates, "(source, target) to rate"
+        ).items():
+            if not (isinstance(pair, tuple) and len(pair) == 2 and pair[0] != pair[1]):
+                raise ModelError(
+                    f"{self._owner}: each key of rates must be (source, target), two different "
+                    f"states; got {pair!r}."
+                )
+            self._index(pair[0]), self._index(pair[1])
+            field = f"the rate from {pair[0]!r} to {pair[1]!r}"
+            rates[pair] = rate if callable(rate) else checks.non_negative(self._owner, field, rate)
+        initial = self.states[0] if self.initial is None else self.initial
+        if isinstance(initial, list | np.ndarray):
+            initial = dict(
+                zip(
+                    self.states,
+                    matrices.vector(self._owner, "initial", initial, len(self.states)).tolist(),
+                    strict=True,
+                )
+            )
+        self.distribution_of(initial)
+        initial = FrozenMap(initial) if isinstance(initial, Mapping) else initial
+        checks.settle(self, rates=FrozenMap(rates), initial=initial)
+
+    def _check_performance(self) -> None:
+        given = self.performance
+        if isinstance(given, Sequence | np.ndarray) and not isinstance(given, str):
+            given = dict(enumerate(given))
+        given = checks.mapping(self._owner, "performance", given, "state to output")
+        levels = {s: checks.array(self._owner, f"performance[{s!r}]", x) for s, x in given.items()}
+        shapes = {level.shape for level in levels.values() if level.ndim or level} or {()}
+        if not levels or len(shapes) > 1 or len(shape := shapes.pop()) > 1 or shape == (0,):
+            raise ModelError(
+                f"{self._owner}: performance must give every state one number, or every state "
+                "a list of the same length with one for each product."
+            )
+        values = (np.broadcast_to(level, shape).tolist() for level in levels.values())
+        checked = FrozenMap(zip(levels, (tuple(x) if shape else x for x in values), strict=True))
+        checks.settle(self, performance=checked, states=tuple(levels))
+
+    def _index(self, state: Any) -> int:
+        if state not in self.states:
+            raise checks.unknown(self._owner, "state", state, self.states)
+        return self.states.index(state)
+
+    def distribution_of(self, initial: Any) -> Array:
+        """One state, or a mapping to probabilities, as a vector over `states`."""
+        chances = np.zeros(len(self.states))
+        for state, chance in initial.items() if isinstance(initial, Mapping) else [(initial, 1)]:
+            chances[self._index(state)] = checks.finite(self._owner, "initial", chance)
+        return matrices.distribution(self._owner, "initial", chances, len(chances))
+
+    @cached_property
+    def _levels(self) -> Array:
+        return np.array(list(self.performance.values())).reshape(len(self.states), -1)
+
+    @property
+    def _up(self) -> Array:
+        return np.count_nonzero(self._levels, axis=1) > 0
+
+    def edges(self) -> Iterator[tuple[int, int, float, Hazard | None, str]]:
+        """Each transition's source, target, rate, hazard and kind, by source. No output is down."""
+        up = self._up
+        for source, target in sorted((self._index(a), self._index(b)) for a, b in self.rates):
+            rate = self.rates[pair := (self.states[source], self.states[target])]
+            kind = "" if up[source] == up[target] else "failure" if up[source] else "repair"
+            if isinstance(rate, Weibull) and rate.shape == 1:
+                rate = 1 / rate.scale
+            if callable(rate):
+                subject = f"{self._owner}: the rate from {pair[0]!r} to {pair[1]!r}"
+                yield (
+                    source,
+                    target,
+                    1.0,
+                    rate if isinstance(rate, Weibull) else _Checked(rate, subject),
+                    kind,
+                )
+            elif rate:
+                yield source, target, rate, None, kind
+
+    def _transitions(self) -> Transitions:
+        edges = list(self.edges())
+        source, target = (np.array([edge[k] for edge in edges], np.int32) for k in (0, 1))
+        return Transitions(
+            np.searchsorted(source, np.arange(len(self.states) + 1)).astype(np.int32),
+            target,
+            np.array([edge[2] for edge in edges], float),
+            np.arange(len(edges)),
+            [Event(str(self.states[to]), "", kind, hazard) for _, to, _, hazard, kind in edges],
+        )
+
+    def _solve(self, times: Array, tolerance: float) -> Solution:
+        chain, initial = self._transitions().chain, self.distribution_of(self.initial)
+        if not isinstance(chain, Chain):
+            return ode.trajectory(chain, initial, times, tolerance)
+        every = sparse.eye_array(len(chain), format="csr")
+        accuracy = observe(chain, initial, every, times.max(keepdims=True), tolerance).accuracy
+        return lambda at: observe(chain, initial, every, at, tolerance).values[:, :, 0].T, accuracy
+
+    def _terms(self, made: dict[Hashable, Terms]) -> Terms:
+        process = (
+            tuple(edge[:4] for edge in self.edges()),
+            tuple(self.distribution_of(self.initial)),
+        )
+        if (key := (process, tuple(self.performance.values()))) not in made:
+            made[key] = Terms(*merged(self._levels), process=process, solve=self._solve)
+        return made[key]
+
+    def reward_model(self) -> RewardModel:
+        """The element on its own, open to every analysis. `throughput` sums over the products.
+
+        `failures` counts the entries from an up state into a down one, and `failures.<state>`
+        those into one. `entries.<state>` counts all entries into any state.
+        """
+        edges, up = self._transitions(), self._up
+        rewards: dict[str, Any] = {"throughput": Ready(Reward(self._levels.sum(axis=1)))}
+        if self._levels.shape[1] > 1:
+            rewards |= {
+                f"throughput.{k}": Ready(Reward(x.copy())) for k, x in enumerate(self._levels.T)
+            }
+        rewards["failures"] = partial(edges.count_of, None, "failure")
+        for state, works in zip(map(str, self.states), up, strict=True):
+            rewards[f"entries.{state}"] = partial(edges.count_of, state, None)
+            if not works:
+                rewards[f"failures.{state}"] = partial(edges.count_of, state, "failure")
+        return RewardModel._of(
+            Process(edges.chain, self.distribution_of(self.initial), up, rewards)
+        )
+
+    def failures(self, time: ArrayLike, *, tolerance: float | None = None) -> xr.Dataset:
+        """For each down `state`: its `stoppage_count`, and its `failure_criticality`."""
+        process = self.reward_model()._process
+        down = [
+            str(state) for state, up in zip(self.states, process.working, strict=True) if not up
+        ]
+        causes = [process.reward(f"failures.{state}") for state in down]
+        return failures(Question(process, "failures", tolerance), time, "state", down, causes)

@@ -1,0 +1,53 @@
+"""The flexible manufacturing system of Zeng and others, table 1. Times are in hours."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import hierarchy as hy
+from hierarchy import Weibull
+
+STATIONS: dict[int, dict[str, Any]] = {
+    1: {
+        "output": (6, 5),
+        "mttf": (Weibull(2.2, 1200), Weibull(1.8, 1000)),
+        "mttr": 4,
+        "setup_time": (5, 6),
+    },
+    2: {
+        "output": (12, 10),
+        "mttf": (Weibull(2.7, 1500), Weibull(2.1, 1300)),
+        "mttr": 3,
+        "setup_time": (3, 4),
+    },
+}
+MACHINES = {1: 3, 2: 2}
+HANDLING = hy.Element(
+    "handling", {("up", "down"): 0.0002, ("down", "up"): 0.5}, {"up": 20, "down": 0}
+)
+
+
+def machine(station: int, name: str = "machine", **options: Any) -> hy.Element:
+    """One CNC machine of a station."""
+    return hy.cnc_machine(name, **STATIONS[station] | {"run_time": (500 / 2, 500 / 3)} | options)
+
+
+def system(*, synchronised: bool = False) -> hy.MultiState:
+    """Two stations and the handling between them. If synchronised, both must be on one product."""
+    stations = [
+        hy.parallel(*[machine(k, by_product=synchronised)] * n) for k, n in MACHINES.items()
+    ]
+    if synchronised:
+        return hy.combine(lambda made, cap: min(sum(made), cap), hy.series(*stations), HANDLING)
+    return hy.series(*stations, HANDLING)
+
+
+def joint_model() -> hy.RewardModel:
+    """The same system as one chain of 15,552 states."""
+    stations = [[machine(k, f"machine{k}{j}") for j in range(n)] for k, n in MACHINES.items()]
+    stations.append([HANDLING])
+
+    def configure(up: Mapping[str, str]) -> dict[str, float]:
+        outputs = (sum(each.performance[up[each.name]] for each in station) for station in stations)
+        return {"throughput": min(outputs)}
+
+    return hy.compose(hy.Plant([each for station in stations for each in station]), configure)
