@@ -44,9 +44,15 @@ class Laws:
             )
         self._inversion = Inversion(chain, initial, reward, tolerance)
         self.accuracy = Accuracy()
+        self.latest = 0.0  # the error of the last answer alone
 
-    def ask(self, horizon: float, question: Callable[[Law], T]) -> T:
-        """`question(law)`, for times up to `horizon`. If one method fails, the other is tried."""
+    def ask(self, horizon: float, question: Callable[[Law], T], weight: float = 0.0) -> T:
+        """`question(law)`, for times up to `horizon`. If one method fails, the other is tried.
+
+        A `weight` marks points that serve an integral over time. An inversion without a stated
+        tolerance then goes by their mean error, and works that many times as hard to lower it.
+        """
+        self._inversion.weight = weight
         laws: list[Law] = [self._inversion]
         if self._exact is not None and self._method != "inversion":
             cost = self._exact.cost(horizon)
@@ -64,6 +70,9 @@ class Laws:
                     raise
             else:
                 self.accuracy |= law.accuracy
+                self.latest = (
+                    self._inversion.latest if law is self._inversion else law.accuracy.error
+                )
                 break
         return answer
 

@@ -5,6 +5,7 @@ from math import ceil
 import numpy as np
 
 from hierarchy.markov import limits
+from hierarchy.markov.accuracy import Accuracy
 from hierarchy.markov.compiled import Array
 from hierarchy.markov.errors import ConvergenceError
 from hierarchy.markov.laws.choice import Laws
@@ -22,15 +23,21 @@ class Unfinished:
         producing = levels[levels > 0]
         self._kinks = lot / producing[-_MOST_KINKS:]  # when a steady run at each level would finish
         self.horizon, self.last = 0.0, 1.0
+        self._error = 0.0  # since the horizon last moved
         self._slots = np.empty(0)
         self._panels: list[Panels] = []
 
     def _at(self, times: Array) -> Array:
         lots = np.full(len(times), self._lot)
-        return self._laws.ask(times.max(), lambda law: law.cdf(times, lots, strict=True))
+        # An error at a late time weighs on the variance by the square of that time.
+        weight = min((times.max() / self._panels[0].high[-1]) ** 2, 20) if self._panels else 1
+        late = self._laws.ask(times.max(), lambda law: law.cdf(times, lots, strict=True), weight)
+        self._error = max(self._error, self._laws.latest)
+        return late
 
     def extend(self, horizon: float) -> None:
         """Move the horizon out, and set `last` to the probability there."""
+        self._error = 0.0
         if self._slotted:
             horizon = ceil(horizon)
             limits.check("memory", 1000 * horizon, "The completion time", "Ask for a smaller lot.")
@@ -41,22 +48,18 @@ class Unfinished:
             kinks = self._kinks[(self._kinks > self.horizon) & (self._kinks < horizon)]
             edges = np.unique([*np.linspace(self.horizon, horizon, 9), *kinks])
             edges = edges[np.append(np.diff(edges) > 1e-11 * horizon, True)]
-            self._panels.append(Panels(self._at, edges, lambda: 2 * self._laws.accuracy.error))
+            self._panels.append(Panels(self._at, edges, lambda: 2 * self._error))
             self.last = float(self._panels[-1](np.array([horizon]))[0])
         self.horizon = horizon
 
     def extend_until(self, guess: float, level: float, *, may_die: bool) -> None:
         """Extend until the probability is below `level` or the method's error, or has settled."""
         for _ in range(60):
-            if self.horizon and self.last <= max(level, self._laws.accuracy.error):
+            if self.horizon and self.last <= max(level, self._error):
                 return
             before = self.last
             self.extend(max(guess, 1.5 * self.horizon, self.horizon + self._slotted))
-            if (
-                may_die
-                and before - self.last <= self._laws.accuracy.error
-                and self.horizon > 3 * guess
-            ):
+            if may_die and before - self.last <= self._error and self.horizon > 3 * guess:
                 return
         raise ConvergenceError(
             f"A lot of {self._lot:g} is still unfinished at time {self.horizon:g} with probability "
@@ -78,7 +81,11 @@ class Unfinished:
         level = 1 - probabilities + 1e-13
         low, high = np.zeros(len(level)), np.full(len(level), float(self.horizon))
         dates = first_true(lambda t: self(t) <= level, low, high)
-        reached = self.last <= level + self._laws.accuracy.error
+        reached = self.last <= level + self._error
+        if not self._slotted and reached.any():  # the curve is accurate on average; check it here
+            at, lots = dates[reached], np.full(reached.sum(), self._lot)
+            late = self._laws.ask(at.max(), lambda law: law.cdf(at, lots, strict=True))
+            self._laws.accuracy |= Accuracy("", np.abs(late - self(at)).max() + self._laws.latest)
         return np.where(reached, np.round(dates) if self._slotted else dates, np.inf)
 
     def moments(self, order: int) -> tuple[float, Array]:

@@ -58,6 +58,8 @@ class Inversion:
         self._quiet = quiet & (self._step is None)
         self._atom_levels = np.unique(self._level[self._quiet & (initial > 0)])
         self._power = chain.onset() if isinstance(chain, VaryingChain) else 1.0
+        self.weight = 0.0  # above 0 for points that only serve an integral: see `Laws.ask`
+        self.latest = 0.0  # the error of the last answer alone
         self._known: dict[float, _Moment] = {}
         self.accuracy = Accuracy("Fourier inversion", self._aim / 10)
 
@@ -124,6 +126,7 @@ class Inversion:
 
     def cdf(self, times: Array, amounts: Array, *, strict: bool, refine: bool = True) -> Array:
         self._learn(times)
+        self.latest = self._aim / 10
         if self._step is not None:  # move each amount to the middle of a gap
             origin = self._levels[0] * times
             steps = (amounts - origin) / self._step
@@ -191,7 +194,11 @@ class Inversion:
             self._add_modes(times, self._first_count(times, first.period))
         while True:
             sums = [self._sum(time, at, refine) for time, at in zip(times, amounts, strict=True)]
-            error, count = max(error for _, error in sums) + self._aim / 10, len(first.modes)
+            errors, count = (
+                np.array([error for _, error in sums]) + self._aim / 10,
+                len(first.modes),
+            )
+            error = errors.mean() if self.weight and self._accepted > self._aim else errors.max()
             if not refine or error <= self._aim:
                 break
             more = min(most, count * 3 // 2 if error < 10 * self._aim else count * 2)
@@ -200,7 +207,7 @@ class Inversion:
                 if more > count
                 else np.inf
             )
-            if error <= self._accepted and (cost > _CHEAP or more > 1024):
+            if error <= self._accepted and (cost > _CHEAP * max(self.weight, 1) or more > 1024):
                 break
             if cost > limits.current().work:
                 raise ConvergenceError(
@@ -211,6 +218,7 @@ class Inversion:
             self._add_modes(times, more)
         if refine:
             self.accuracy |= Accuracy("", error)
+            self.latest = max(self.latest, errors.max())
         return [values for values, _ in sums]
 
     @staticmethod

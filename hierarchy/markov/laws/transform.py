@@ -114,7 +114,7 @@ class Transform:
 
     def _by_ode(self, frequencies: Array, times: Array, negligible: float) -> Array:
         assert isinstance(self.chain, VaryingChain)
-        run, flow = Run(self.chain, times, 10 * negligible), self.chain.flow(forward=True)
+        run, flow = Run(self.chain, times, 100 * negligible), self.chain.flow(forward=True)
         diagonal = self.exponents(frequencies)[self._kind]
 
         def derivative(time: float, y: Array) -> Array:
