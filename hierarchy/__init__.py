@@ -3,9 +3,13 @@
 The names in `__all__` are the public interface; the modules behind them may change.
 """
 
+from hierarchy import plot
 from hierarchy.composition.compose import ComposedModel, compose
+from hierarchy.composition.sensitivity import sensitivity
 from hierarchy.composition.submodel import Submodel
 from hierarchy.discrete import DiscreteRewardModel
+from hierarchy.equipment.reader import read_equipment
+from hierarchy.export import tidy
 from hierarchy.markov.errors import ConvergenceError, ModelError, TooLargeError
 from hierarchy.markov.limits import limits
 from hierarchy.model import RewardModel
@@ -13,10 +17,11 @@ from hierarchy.multistate.cnc import cnc_machine
 from hierarchy.multistate.element import Element
 from hierarchy.multistate.part import MultiState
 from hierarchy.multistate.systems import combine, parallel, series
-from hierarchy.structure.component import Component
+from hierarchy.structure.component import Component, Group
 from hierarchy.structure.lifetimes import PhaseType, Weibull
 from hierarchy.structure.plant import Plant
 from hierarchy.structure.protocol import Structure, StructureChain
+from hierarchy.sweeps.sweep import open_sweep, sweep
 from hierarchy.version import __version__
 
 __all__ = [
@@ -25,6 +30,7 @@ __all__ = [
     "ConvergenceError",
     "DiscreteRewardModel",
     "Element",
+    "Group",
     "ModelError",
     "MultiState",
     "PhaseType",
@@ -40,6 +46,12 @@ __all__ = [
     "combine",
     "compose",
     "limits",
+    "open_sweep",
     "parallel",
+    "plot",
+    "read_equipment",
+    "sensitivity",
     "series",
+    "sweep",
+    "tidy",
 ]

@@ -21,15 +21,15 @@ R = TypeVar("R")
 
 _PATIENCE = 0.4  # seconds of working alone before workers are considered
 _START_UP = 1.5  # seconds of remaining work that repay starting them
-_NESTED: ContextVar[bool] = ContextVar("nested", default=False)
+# Inside a task: whether it runs beside others. Outside any: None.
+_BESIDE_OTHERS: ContextVar[bool | None] = ContextVar("beside_others", default=None)
 
 
 def progress_bar(total: int, description: str, progress: bool | None) -> Any:
     """A bar on standard error. By default it shows only on a terminal, after a second."""
     if progress is None:
-        return tqdm(
-            total=total, desc=description, delay=1, leave=False, disable=_NESTED.get() or None
-        )
+        nested = _BESIDE_OTHERS.get() is not None
+        return tqdm(total=total, desc=description, delay=1, leave=False, disable=nested or None)
     return tqdm(total=total, desc=description, disable=not progress)
 
 
@@ -41,15 +41,15 @@ def checked_jobs(n_jobs: int | None) -> int | None:
 
 
 def _run(
-    function: Callable[[T], R], index: int, task: T, bounds: dict[str, float]
+    function: Callable[[T], R], index: int, task: T, bounds: dict[str, float], parallel: bool = True
 ) -> tuple[int, R]:
-    """One task, under the caller's limits. Whatever it dispatches in turn runs serially."""
-    token = _NESTED.set(True)
+    """One task, under the caller's limits. If `parallel`, what it dispatches runs serially."""
+    token = _BESIDE_OTHERS.set(parallel)
     try:
         with limits.limits(**bounds):
             return index, function(task)
     finally:
-        _NESTED.reset(token)
+        _BESIDE_OTHERS.reset(token)
 
 
 class _Batch:
@@ -58,9 +58,15 @@ class _Batch:
     A watcher thread makes that decision, so it is made even while the first task runs.
     """
 
-    def __init__(self, function: Callable[[Any], Any], tasks: Sequence[Any], jobs: int) -> None:
+    def __init__(
+        self,
+        function: Callable[[Any], Any],
+        tasks: Sequence[Any],
+        jobs: int,
+        bounds: dict[str, float],
+    ) -> None:
         self._function, self._waiting = function, deque(enumerate(tasks))
-        self._bounds = attrs.asdict(limits.current())
+        self._bounds = bounds
         self._parallel = joblib.Parallel(jobs, return_as="generator_unordered")
         self._lock, self._over = threading.Lock(), threading.Event()
         self._done = 0
@@ -124,20 +130,31 @@ def dispatch(
     n_jobs: int | None,
     progress: bool | None,
     description: str,
+    eager: bool = False,
 ) -> None:
-    """Call `receive(index, function(task))` for each task, in the order in which they finish."""
+    """Call `receive(index, function(task))` for each task, in the order in which they finish.
+
+    If `eager`, workers start at once and the caller takes no task itself.
+    """
     if not tasks:
         return
     backend, configured = joblib.parallel.get_active_backend()
     # Only local processes are slow to start; threads and clusters are there already.
     ready = not isinstance(backend, joblib.parallel.LokyBackend)
-    jobs = n_jobs if n_jobs is not None else configured or 1
+    jobs = n_jobs or configured or backend.default_n_jobs
+    bounds, crowded = attrs.asdict(limits.current()), bool(_BESIDE_OTHERS.get())
     results: Generator[tuple[int, R]]
-    if jobs == 1 or _NESTED.get() or (not ready and joblib.effective_n_jobs(jobs) == 1):
-        bounds = attrs.asdict(limits.current())
-        results = (_run(function, index, task, bounds) for index, task in enumerate(tasks))
+    if (
+        jobs == 1
+        or crowded
+        or (len(tasks) == 1 and not ready)
+        or joblib.effective_n_jobs(jobs) == 1
+    ):
+        results = (_run(function, k, task, bounds, crowded) for k, task in enumerate(tasks))
     else:
-        results = _Batch(function, tasks, jobs).results(at_once=ready)
+        if ready:  # joblib shares the cores out only among its own processes
+            bounds["threads"] = 1
+        results = _Batch(function, tasks, jobs, bounds).results(at_once=ready or eager)
     with progress_bar(len(tasks), description, progress) as bar, contextlib.closing(results):
         for index, result in results:
             receive(index, result)

@@ -12,10 +12,12 @@ import sys
 import sysconfig
 from collections.abc import Iterable, Iterator, Mapping
 from functools import cache, cached_property
+from io import IOBase
 from pathlib import Path, PurePath
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
+import attrs
 import numpy as np
 
 _OURS = ("hierarchy", "submodels")
@@ -125,6 +127,8 @@ class _Walk:
             return ["set", *sorted(map(self.digest, value))]
         if kind is dict:
             return ["dict", *map(self.digest, value.items())]
+        if isinstance(value, IOBase):
+            return ["a file"]
         if isinstance(value, np.ndarray) and value.dtype != object:
             return [value.dtype.str, str(value.shape), value.tobytes()]
         if isinstance(value, PurePath | logging.Logger):
@@ -153,6 +157,11 @@ class _Walk:
 
     def _instance(self, value: Any) -> list[str]:
         kind = self.digest(type(value))
+        if attrs.has(type(value)) and _package(type(value).__module__) in _OURS:
+            # Without the defaults, so that a later release may add a field.
+            fields = ((field, getattr(value, field.name)) for field in attrs.fields(type(value)))
+            stated = [(f.name, x) for f, x in fields if self.digest(x) != self.digest(f.default)]
+            return [kind, self.digest(stated)]
         try:
             reduced = value.__reduce_ex__(4)
         except Exception:  # a lock, a file or a connection holds no model data

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from hierarchy import matrices, results
+from hierarchy import display, matrices, results
 from hierarchy.analyses.accumulated import accumulated
 from hierarchy.analyses.completion import completion
 from hierarchy.analyses.distribution import bounds, distribution, lead_time, quantile
@@ -59,6 +59,20 @@ class RewardModel:
     def reward_names(self) -> tuple[str, ...]:
         """What `reward=` accepts."""
         return self._process.reward_names
+
+    def _facts(self) -> dict[str, str]:
+        names = self.reward_names
+        rewards = ", ".join(names[:6]) + (f" and {len(names) - 6} more" if len(names) > 6 else "")
+        ageing = ", ageing" * isinstance(self._process.chain, VaryingChain)
+        time = self._process.time_unit + ageing
+        return {"states": f"{self.n_states:,}", "time": time, "rewards": rewards}
+
+    def __repr__(self) -> str:
+        facts = "; ".join(f"{name}: {text}" for name, text in self._facts().items())
+        return f"<{type(self).__name__} {facts}>"
+
+    def _repr_html_(self) -> str:
+        return display.as_table(type(self).__name__, (), self._facts().items())
 
     def transient(
         self, time: ArrayLike, *, reward: str = "throughput", tolerance: float | None = None

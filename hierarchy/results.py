@@ -73,6 +73,14 @@ _VARIABLES = {
     "demand": ("Y/T", "demand"),
     "required": ("Y/T", "performance that the demand requires"),
     "expected_shortfall": ("Y/T", "expected shortfall from the demand"),
+    "horizon": ("T", "horizon"),
+    "parameter": ("1", "parameter"),
+    "sensitivity": ("Y/T", "derivative with respect to the mean time"),
+    "elasticity": ("1", "relative change per relative change of the mean time"),
+    "mean_time": ("T", "mean time to failure or to repair"),
+    "baseline": ("Y", "quantity whose sensitivity is given"),
+    "failed": ("1", "whether the study failed"),
+    "error_message": ("1", "why the study failed"),
     "machines": ("1", "machines up"),
     "inventory": ("parts", "inventory, or backlog if negative"),
     "up": ("1", "working units"),
@@ -94,9 +102,14 @@ def describe(name: str, time_unit: str, amount_unit: str) -> dict[str, str]:
     return {"units": re.sub(r"^1\^\w+", "1", units), "long_name": long_name}
 
 
+def storable(name: str) -> str:
+    """A name with `_` for each character that netCDF or Zarr cannot have in one."""
+    return "".join(c if c.isprintable() and c not in "/\\" else "_" for c in name).rstrip()
+
+
 def free_name(name: str) -> str:
     """A user's name, changed only if netCDF cannot hold it or a Dataset has another use for it."""
-    safe = "".join(c if c.isprintable() and c not in "/\\" else "_" for c in name).rstrip()
+    safe = storable(name)
     taken = (
         (safe in _VARIABLES and safe not in ("machines", "inventory"))
         or hasattr(xr.Dataset, safe)
@@ -144,7 +157,7 @@ def merged(parts: Iterable[xr.Dataset]) -> xr.Dataset:
     accuracy = Accuracy()
     for part in parts:
         variables |= {name: part.variables[name] for name in part.data_vars}
-        axes |= {name: part.variables[name] for name in part.coords}
+        axes |= {name: part.variables[name] for name in part.coords if name != "horizon"}
         attributes |= part.attrs
         accuracy |= Accuracy(part.attrs["method"], part.attrs["error"])
     return xr.Dataset(variables, axes, attributes | provenance(accuracy))

@@ -45,7 +45,8 @@ def figure(name: str, title: str, columns: int = 1, rows: int = 1) -> Iterator[A
     axes = canvas.subplots(rows, columns)
     yield axes
     for ax in canvas.axes:
-        ax.grid(alpha=0.3)
+        if ax.lines:
+            ax.grid(alpha=0.3)
         if ax.get_legend_handles_labels()[0] and ax.get_legend() is None:
             ax.legend()
     canvas.suptitle(title)

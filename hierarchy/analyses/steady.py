@@ -1,5 +1,7 @@
 """The long run: availability, rate, variance, time to failure."""
 
+from typing import Any
+
 import numpy as np
 import xarray as xr
 
@@ -27,8 +29,9 @@ def steady_state(question: Question, *, probabilities: bool = False) -> xr.Datas
     if (total := run.total_until_absorbed(reward.mean_rate())) is not None:
         figures["reward_to_absorption"] = total
     variables: dict[str, Entry] = {name: ((), float(value)) for name, value in figures.items()}
-    axes = {}
+    # pandas has no frame without an index, so the numbers come with a horizon.
+    axes: dict[str, Any] = {"horizon": [np.inf]}
     if probabilities:
         variables["steady_probability"] = ("state", run.probability.clip(0, 1))
-        axes["state"] = np.arange(len(process.chain))
+        axes = {"state": np.arange(len(process.chain))}
     return question.answer(variables, axes, run.accuracy)

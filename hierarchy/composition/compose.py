@@ -112,6 +112,10 @@ class ComposedModel(RewardModel):
         """The number of distinct submodels."""
         return self._n_submodels
 
+    def _facts(self) -> dict[str, str]:
+        own = {"configurations": f"{len(self._ups):,}", "submodels": f"{self.n_submodels:,}"}
+        return {"states": ""} | own | super()._facts()
+
     def configurations(self) -> xr.Dataset:
         """Who is `up` in each configuration, whether the plant is `working`, and the measures."""
         unit = self._process.time_unit

@@ -4,6 +4,7 @@ import pickle
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import Any, NamedTuple
 
+from hierarchy.composition import sharing
 from hierarchy.composition.cache import Cache
 from hierarchy.composition.submodel import blamed, checked_measures
 from hierarchy.dispatch import checked_jobs, dispatch, progress_bar
@@ -59,12 +60,13 @@ class Resolver:
         self._n_jobs = checked_jobs(n_jobs)
         self._cache = None if cache is None else Cache.at(cache)
         self._measures: dict[Up, Measures | None] = {}
-        self._solutions: dict[Hashable, Measures] = {}
+        self._solutions = sharing.current()
+        self._met: set[Hashable] = set()
 
     @property
     def n_submodels(self) -> int:
         """The distinct submodels met so far."""
-        return len(self._solutions)
+        return len(self._met)
 
     def __call__(self, ups: Sequence[Up]) -> list[Measures | None]:
         """The measures of each configuration, or None where the plant is down."""
@@ -86,6 +88,7 @@ class Resolver:
                 except Exception as error:
                     raise blamed(f"configure failed for configuration {up}", error) from error
                 waiting.append((up, forms[own]))
+        self._met.update(wanted)
         self._solve({key: task for key, task in wanted.items() if key not in self._solutions})
         for up, (key, names) in waiting:
             solution = self._solutions[key]

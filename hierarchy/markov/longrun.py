@@ -74,6 +74,15 @@ class LongRun:
             h[members] = solver.bias(self._within[members], excess[members])
         return h
 
+    def eventual(self, values: Array) -> Array:
+        """For each state that can be reached, the long-run mean of `values` from there on."""
+        means, passing = self.class_means(values), self.occupancy > 0
+        if self.has_one_rate(means):
+            return np.full(len(means), means[self.recurrent][0])
+        if passing.any():
+            means[passing] = self._solver(passing).solve((self.chain.rates @ means)[passing])
+        return means
+
     def has_one_rate(self, gain: Array) -> bool:
         """Whether all closed classes earn alike, given each state's class mean."""
         gains = gain[self.recurrent]

@@ -5,7 +5,7 @@ from typing import Any
 
 import attrs
 
-from hierarchy import checks
+from hierarchy import checks, display
 from hierarchy.markov.errors import ModelError
 from hierarchy.multistate.element import Element
 from hierarchy.structure.lifetimes import PhaseType, Weibull
@@ -19,7 +19,7 @@ def _time(owner: str, field: str, value: Any, remedy: str) -> Any:
     return checks.positive(owner, field, value, remedy)
 
 
-@attrs.frozen
+@attrs.frozen(repr=False)
 class Component:
     """`count` identical working positions, held as a count.
 
@@ -39,6 +39,8 @@ class Component:
     priority: int = attrs.field(default=0, kw_only=True)
     crew: str | None = attrs.field(default=None, kw_only=True)
     fails: str = attrs.field(default="time", kw_only=True)
+
+    __repr__ = display.as_call
 
     def __attrs_post_init__(self) -> None:
         owner = f"Component {checks.name('component', self.name)!r}"
@@ -75,7 +77,7 @@ class Component:
         return self.count + self.spares
 
 
-@attrs.frozen
+@attrs.frozen(repr=False)
 class Group:
     """`count` interchangeable copies of a cell, lumped exactly.
 
@@ -86,6 +88,8 @@ class Group:
     name: str
     components: Sequence[Component | Element]
     count: int = attrs.field(kw_only=True)
+
+    __repr__ = display.as_call
 
     def __attrs_post_init__(self) -> None:
         owner = f"Group {checks.name('group', self.name)!r}"

@@ -8,6 +8,7 @@ import attrs
 import numpy as np
 from scipy import sparse
 
+from hierarchy.markov.adjoint import add_gains
 from hierarchy.markov.chain import Always, Chain, Impulses, Reward
 from hierarchy.markov.compiled import Array
 from hierarchy.markov.errors import ModelError
@@ -45,6 +46,10 @@ class Transitions:
     def _hazards(self) -> list[Hazard]:
         return list(dict.fromkeys(e.hazard for e in self.events if e.hazard is not None))
 
+    @cached_property
+    def _factor_of(self) -> Array:
+        return np.array([[None, *self._hazards].index(event.hazard) for event in self.events], int)
+
     def _factors(self, time: float) -> Array:
         factors = [1.0] + [hazard(time) for hazard in self._hazards]
         if max(factors) == np.inf:
@@ -55,13 +60,18 @@ class Transitions:
     @cached_property
     def chain(self) -> Chain | Modulated:
         """The chain, whose rates vary if some event has a hazard."""
-        size, hazards = len(self.indptr) - 1, [None, *self._hazards]
-        if len(hazards) == 1:
+        size = len(self.indptr) - 1
+        if not self._hazards:
             return Chain.of(sparse.csr_array((self.rates, self.targets, self.indptr), (size, size)))
-        factor = np.array([hazards.index(event.hazard) for event in self.events])[self.labels]
         smooth = all(isinstance(hazard, Weibull) for hazard in self._hazards)
-        edges = self.sources, self.targets, self.rates, factor
-        return Modulated(size, *edges, self._factors, len(hazards), smooth)
+        edges = self.sources, self.targets, self.rates, self._factor_of[self.labels]
+        return Modulated(size, *edges, self._factors, 1 + len(self._hazards), smooth)
+
+    def gains(self, time: float, weights: Array, values: Array) -> Array:
+        """For each event, the rate at which its edges raise `values`, from states so weighted."""
+        totals = np.zeros(len(self.events))
+        add_gains(self.indptr, self.targets, self.rates, self.labels, weights, values, totals)
+        return totals * self._factors(time)[self._factor_of]
 
     def labelled(self, component: str | None, kind: str | None = None) -> Array:
         """The mask of one component's edges of one kind; None is any."""

@@ -5,7 +5,7 @@ from typing import Any
 
 import attrs
 
-from hierarchy import checks, process
+from hierarchy import checks, display, process
 from hierarchy.frozen import FrozenMap
 from hierarchy.markov.errors import ModelError
 from hierarchy.multistate.element import Element
@@ -16,7 +16,7 @@ from hierarchy.structure.protocol import Measure, StructureChain
 from hierarchy.structure.roster import Roster
 
 
-@attrs.frozen
+@attrs.frozen(repr=False)
 class Plant:
     """Equipment and its repair policy.
 
@@ -30,6 +30,8 @@ class Plant:
     crews: int | Mapping[str, int] | None = attrs.field(default=None, kw_only=True)
     preemptive: bool = attrs.field(default=False, kw_only=True)
     time_unit: str = attrs.field(default="h", kw_only=True)
+
+    __repr__ = display.as_call
 
     def __attrs_post_init__(self) -> None:
         kinds: tuple[type[Any], ...] = Component, Group, Element
@@ -69,6 +71,18 @@ class Plant:
                 f"{owner}: unknown crew pool {part.crew!r}; the plant has no named pools. "
                 f"Pass Plant(crews={{{part.crew!r}: 1}}), or leave crew= out."
             )
+
+    def _repr_html_(self) -> str:
+        crews = "nobody waits for a crew" if self.crews is None else f"crews: {self.crews}"
+        caption = f"Plant; {crews}{'; preemptive' * self.preemptive}; times in {self.time_unit}"
+        fields = [field.name for field in attrs.fields(Component)][1:]
+        rows = [
+            [c.name + (f" (in each of {c.group.count})" if c.group else "")]
+            + [getattr(c.part, field, None) for field in fields]
+            for c in Roster(self.components).columns
+            if not c.copy
+        ]
+        return display.as_table(caption, ["name", *fields], rows)
 
     def unfold(self, initial: Any = None, measure: Measure | None = None) -> StructureChain:
         """The chain of failure and repair states. `compose` calls this."""

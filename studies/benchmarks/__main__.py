@@ -3,7 +3,16 @@
 import subprocess
 import sys
 
-NAMES = ["start_up", "parallel_nets", "hedging", "distribution", "line", "lz"]
+NAMES = [
+    "start_up",
+    "parallel_nets",
+    "hedging",
+    "distribution",
+    "line",
+    "lz",
+    "sweeps",
+    "sensitivities",
+]
 
 if __name__ == "__main__":
     if unknown := set(sys.argv[1:]) - set(NAMES):

@@ -53,7 +53,9 @@ def working_cells(up: Mapping[str, int]) -> dict[int, CellData]:
     return cells
 
 
-def network(up: Mapping[str, int]) -> sm.CellNetwork | None:
+def network(
+    up: Mapping[str, int], pallets: int = PALLETS, capacity: int | None = None
+) -> sm.CellNetwork | None:
     """The product-form submodel. Cells get parts in proportion to their working machines."""
     cells = []
     for c, cell in working_cells(up).items():
@@ -63,10 +65,12 @@ def network(up: Mapping[str, int]) -> sm.CellNetwork | None:
             for name, (time, chance) in cell.machines.items()
         ]
         cells.append(
-            sm.Cell(f"cell{c}", stations, capacity=cell.capacity, share=len(cell.machines))
+            sm.Cell(
+                f"cell{c}", stations, capacity=capacity or cell.capacity, share=len(cell.machines)
+            )
         )
     conveyor = sm.Station("conveyor", service_time=CONVEYOR, servers=math.inf)
-    return sm.CellNetwork(conveyor, cells, population=PALLETS) if cells else None
+    return sm.CellNetwork(conveyor, cells, population=pallets) if cells else None
 
 
 def parts_net(up: Mapping[str, int], pallets: int = PALLETS, room: int = 0) -> sm.PetriNet | None:

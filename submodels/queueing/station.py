@@ -6,7 +6,7 @@ from typing import Any
 
 import attrs
 
-from hierarchy import checks
+from hierarchy import checks, display
 from hierarchy.frozen import FrozenMap
 
 ByType = float | Mapping[str, float]
@@ -22,7 +22,7 @@ def by_type(owner: str, field: str, value: Any, check: Callable[..., float], rem
     )
 
 
-@attrs.frozen
+@attrs.frozen(repr=False)
 class Station:
     """`servers` exponential servers, first come first served; `math.inf` servers are a delay.
 
@@ -34,6 +34,8 @@ class Station:
     service_time: ByType = attrs.field(kw_only=True)
     visits: ByType = attrs.field(default=1, kw_only=True)
     servers: float = attrs.field(default=1, kw_only=True)
+
+    __repr__ = display.as_call
 
     def __attrs_post_init__(self) -> None:
         owner = f"Station {checks.name('station', self.name)!r}"

@@ -22,6 +22,7 @@ def slow(*case):
         ("hedging_point.py", "129.50"),
         ("standby_spares.py", "4.965046978"),
         ("ageing_fms.py", "15.353487"),
+        ("plant_design.py", "cheapest"),
         ("parallel_machines.py", "0.27717172"),
         slow("degrading_line.py", "2793.7298"),
         ("repair_variability.py", "skewness"),

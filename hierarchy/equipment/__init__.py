@@ -1,0 +1,1 @@
+"""Reading the equipment table that a plant already keeps."""

@@ -1,0 +1,1 @@
+"""Design studies: one function over many points, in parallel, and safe against interruption."""

@@ -1,0 +1,30 @@
+"""All 26 sensitivities of the four-cell plant, against one plain evaluation."""
+
+import hierarchy as hy
+from studies.benchmarks.timing import agree, alternating, ratio, show
+from studies.models import scaling
+
+PLANT = scaling.named(4)
+
+
+def main() -> None:
+    mean = hy.compose(PLANT, scaling.is_up).accumulated(96, order=1).reward_mean.item()
+    agree(
+        "Mean up time", hy.sensitivity(PLANT, scaling.is_up, time=96).baseline.item() - mean, 1e-8
+    )
+    seconds = alternating(
+        lambda: hy.sensitivity(PLANT, scaling.is_up, time=96),
+        lambda: hy.compose(PLANT, scaling.is_up).accumulated(96, order=1),
+        lambda: hy.sensitivity(PLANT, scaling.is_up),
+        lambda: hy.compose(PLANT, scaling.is_up).steady_state(),
+        repeats=3,
+    )
+    rows = [
+        ratio("at 96 h: sensitivity / compose and the mean", seconds[0], seconds[1], most=5),
+        ratio("long run: sensitivity / compose and steady_state", seconds[2], seconds[3], most=5),
+    ]
+    show("159,758 states", rows)
+
+
+if __name__ == "__main__":
+    main()

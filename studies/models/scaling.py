@@ -1,0 +1,70 @@
+"""A plant that scales: a conveyor, and any number of cells of a robot and two machines."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import hierarchy as hy
+import submodels as sm
+from studies.models.cellular import CELLS, CONVEYOR, MINUTE, ROBOT
+
+CONVEYOR_UNIT = hy.Component("conveyor", mttf=480, mttr=40, priority=3)
+
+
+def _robot(name: str) -> hy.Component:
+    return hy.Component(name, mttf=96, mttr=15, priority=2)
+
+
+def _machine(name: str, count: int = 1) -> hy.Component:
+    return hy.Component(name, mttf=72, mttr=12, priority=1, count=count)
+
+
+def named(cells: int, crews: int = 2) -> hy.Plant:
+    """Every unit has a name of its own."""
+    parts = [
+        p for c in range(cells) for p in (_robot(f"robot{c}"), _machine(f"a{c}"), _machine(f"b{c}"))
+    ]
+    return hy.Plant([CONVEYOR_UNIT, *parts], crews=crews)
+
+
+def grouped(cells: int) -> hy.Plant:
+    """The same plant, with its cells as a group."""
+    cell = hy.Group("cell", [_robot("robot"), _machine("machine", 2)], count=cells)
+    return hy.Plant([CONVEYOR_UNIT, cell], crews=2)
+
+
+def _machines(up: Mapping[str, Any]) -> list[int]:
+    """The machines that can produce in each cell, for either plant."""
+    if "cell" in up:
+        counts = [cell["robot"] * cell["machine"] for cell in up["cell"]]
+    else:
+        counts = [up[f"robot{c}"] * (up[f"a{c}"] + up[f"b{c}"]) for c in range(len(up) // 3)]
+    return counts if up["conveyor"] else []
+
+
+def is_up(up: Mapping[str, Any]) -> dict[str, float] | None:
+    """Working or not, and nothing else."""
+    return {"throughput": 1} if any(_machines(up)) else None
+
+
+def network(up: Mapping[str, Any]) -> sm.CellNetwork | None:
+    """Each cell is the paper's first, with both machines at 3 minutes; 5 pallets a cell."""
+    counts, leave = _machines(up), CELLS[1].leave
+    cells = [
+        sm.Cell(
+            f"cell{c}",
+            [sm.Station(f"robot{c}", service_time=ROBOT, visits=1 / leave)]
+            + [
+                sm.Station(
+                    f"machine{c}.{k}", service_time=3 * MINUTE, visits=(1 / leave - 1) / count
+                )
+                for k in range(count)
+            ],
+            capacity=CELLS[1].capacity,
+            share=count,
+        )
+        for c, count in enumerate(counts)
+        if count
+    ]
+    conveyor = sm.Station("conveyor", service_time=CONVEYOR, servers=math.inf)
+    return sm.CellNetwork(conveyor, cells, population=5 * len(counts)) if cells else None
