@@ -17,8 +17,9 @@ from hierarchy.multistate.cnc import cnc_machine
 from hierarchy.multistate.element import Element
 from hierarchy.multistate.part import MultiState
 from hierarchy.multistate.systems import combine, parallel, series
+from hierarchy.simulation.simulate import simulate
 from hierarchy.structure.component import Component, Group
-from hierarchy.structure.lifetimes import PhaseType, Weibull
+from hierarchy.structure.lifetimes import Fixed, PhaseType, Weibull
 from hierarchy.structure.plant import Plant
 from hierarchy.structure.protocol import Structure, StructureChain
 from hierarchy.sweeps.sweep import open_sweep, sweep
@@ -30,6 +31,7 @@ __all__ = [
     "ConvergenceError",
     "DiscreteRewardModel",
     "Element",
+    "Fixed",
     "Group",
     "ModelError",
     "MultiState",
@@ -52,6 +54,7 @@ __all__ = [
     "read_equipment",
     "sensitivity",
     "series",
+    "simulate",
     "sweep",
     "tidy",
 ]

@@ -28,6 +28,7 @@ class RewardModel:
 
     Every analysis takes `reward=`, a name in `reward_names`, and `tolerance=`. Each axis is one
     number or a sequence in any order. Y(t) is the reward earned from time 0 to t.
+    `processing_noise=True` adds the randomness of processing within each configuration to it.
     """
 
     def __init__(
@@ -106,6 +107,7 @@ class RewardModel:
         self,
         time: ArrayLike,
         order: int = 2,
+        processing_noise: bool = False,
         *,
         by: str | None = None,
         reward: str = "throughput",
@@ -116,13 +118,15 @@ class RewardModel:
         `by="initial"` gives them for every initial state at once, and `by="final"` given each
         state at time t, with its `probability`.
         """
-        return accumulated(Question(self._process, reward, tolerance), time, order, by)
+        question = Question(self._process, reward, tolerance, processing_noise)
+        return accumulated(question, time, order, by)
 
     def distribution(
         self,
         time: ArrayLike,
         amount: ArrayLike,
         *,
+        processing_noise: bool = False,
         method: str = "auto",
         reward: str = "throughput",
         tolerance: float | None = None,
@@ -131,19 +135,22 @@ class RewardModel:
 
         `method` is "exact", "inversion", or "auto" for the cheaper one.
         """
-        return distribution(Question(self._process, reward, tolerance), time, amount, method)
+        question = Question(self._process, reward, tolerance, processing_noise)
+        return distribution(question, time, amount, method)
 
     def quantile(
         self,
         time: ArrayLike,
         probability: ArrayLike,
         *,
+        processing_noise: bool = False,
         method: str = "auto",
         reward: str = "throughput",
         tolerance: float | None = None,
     ) -> xr.Dataset:
         """`reward_quantile`: the least amount y with P(Y(t) <= y) >= probability."""
-        return quantile(Question(self._process, reward, tolerance), time, probability, method)
+        question = Question(self._process, reward, tolerance, processing_noise)
+        return quantile(question, time, probability, method)
 
     def bounds(
         self,
@@ -151,11 +158,13 @@ class RewardModel:
         amount: ArrayLike,
         order: int = 20,
         *,
+        processing_noise: bool = False,
         reward: str = "throughput",
         tolerance: float | None = None,
     ) -> xr.Dataset:
         """`cdf_lower` and `cdf_upper` from the first `order` moments of Y(t), and `cdf_normal`."""
-        return bounds(Question(self._process, reward, tolerance), time, amount, order)
+        question = Question(self._process, reward, tolerance, processing_noise)
+        return bounds(question, time, amount, order)
 
     def completion(
         self,
@@ -164,6 +173,7 @@ class RewardModel:
         probability: ArrayLike | None = None,
         order: int = 2,
         *,
+        processing_noise: bool = False,
         method: str = "auto",
         reward: str = "throughput",
         tolerance: float | None = None,
@@ -173,7 +183,7 @@ class RewardModel:
         If the plant can die first, `completion_probability` is below 1 and the moments are
         infinite, as is the due date for any higher probability.
         """
-        question = Question(self._process, reward, tolerance)
+        question = Question(self._process, reward, tolerance, processing_noise)
         return completion(question, lot, time, probability, order, method)
 
     def lead_time(
@@ -194,11 +204,12 @@ class RewardModel:
         amount: ArrayLike | None = None,
         lot: ArrayLike | None = None,
         *,
+        processing_noise: bool = False,
         reward: str = "throughput",
         tolerance: float | None = None,
     ) -> xr.Dataset:
         """The results over time and in the long run; and those for any `amount` and `lot`."""
-        question = Question(self._process, reward, tolerance)
+        question = Question(self._process, reward, tolerance, processing_noise)
         times = question.times(time)
         parts = [transient(question, times), accumulated(question, times, 2)]
         if not isinstance(self._process.chain, VaryingChain):

@@ -36,6 +36,7 @@ class Process:
     working: Array
     rewards: Mapping[str, Callable[[], Reward]]
     time_unit: str = "h"
+    noise: Callable[[], Array] | None = None  # the variance rate of each state's throughput
 
     @property
     def reward_names(self) -> tuple[str, ...]:
@@ -50,12 +51,30 @@ class Process:
             return self.rewards[name]()
         return Reward(self.working.astype(np.float64))
 
-    def amount_unit(self, name: str) -> str:
-        """The unit in which the reward `name` accumulates."""
-        kind = name.partition(".")[0]
-        if kind in ("uptime", "utilization", "blocking", "blocked", "starved", "idle"):
-            return self.time_unit
-        return "parts" if kind == "throughput" else "1"
+    def noisy(self, name: str) -> Reward:
+        """The reward called `name`, with the randomness of processing itself."""
+        reward = self.reward(name)
+        if name == "uptime" or reward.impulses is not None or isinstance(self.chain, SlotChain):
+            return reward  # nothing was replaced by its mean
+        if name != "throughput" or not (self.noise or "variance_rate" in self.rewards):
+            raise ModelError(
+                f"processing_noise=True has nothing to add to {name!r}. It applies to the "
+                "throughput of a composed model, or of a chain with a reward 'variance_rate'."
+            )
+        noise = self.noise() if self.noise else self.reward("variance_rate").rate
+        if noise.min() < 0:
+            raise ModelError(
+                f"The reward 'variance_rate' is {noise.min():g}. It cannot be negative."
+            )
+        return attrs.evolve(reward, noise=noise) if noise.any() else reward
+
+
+def amount_unit(reward: str, time_unit: str) -> str:
+    """The unit in which a reward accumulates."""
+    kind = reward.partition(".")[0]
+    if kind in ("uptime", "utilization", "blocking", "blocked", "starved", "idle"):
+        return time_unit
+    return "parts" if kind == "throughput" else "1"
 
 
 @attrs.frozen(eq=False)

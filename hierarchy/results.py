@@ -95,7 +95,8 @@ Entry = tuple[str | tuple[str, ...], Any]  # dimensions and values
 
 def describe(name: str, time_unit: str, amount_unit: str) -> dict[str, str]:
     """The `units` and `long_name` of one of the library's own variables."""
-    pattern, long_name = _VARIABLES[name]
+    pattern, long_name = _VARIABLES[name.removesuffix("_stderr")]
+    long_name += ", standard error" * name.endswith("_stderr")
     if pattern == "Y/T" and amount_unit == time_unit:
         pattern = "1"
     units = pattern.translate({ord("T"): time_unit, ord("Y"): amount_unit})

@@ -18,6 +18,7 @@ from hierarchy.markov.accuracy import DEFAULT_TOLERANCE, ROUNDING, Accuracy
 from hierarchy.markov.chain import Always, Chain, Impulses, Reward
 from hierarchy.markov.compiled import Array
 from hierarchy.markov.linear import Solver
+from hierarchy.markov.longrun import variance_rate
 from hierarchy.process import Process, Ready
 
 _OWNER = "HedgingQueue"
@@ -76,6 +77,14 @@ class HedgingQueue:
         """`throughput`, `inventory`, `backlog`, `idle` and more; with costs, `profit`."""
         states = _States(self)
         return {name: float(states.stationary @ rate) for name, rate in states.rates.items()}
+
+    def variance_rate(self) -> float:
+        """The limit of Var(orders accepted by t) / t."""
+        states = _States(self)
+        sales = states.sales
+        excess = sales.mean_rate() - states.stationary @ sales.mean_rate()
+        bias = states.solver.bias(states.stationary, excess)
+        return variance_rate(sales, states.stationary, excess, bias)
 
     def distribution(self) -> xr.Dataset:
         """The long-run `probability` of each number of `machines` up and `inventory` level."""

@@ -14,7 +14,7 @@ from hierarchy.markov.chain import Reward
 from hierarchy.markov.compiled import Array
 from hierarchy.markov.errors import ModelError
 from hierarchy.markov.slots import SlotChain
-from hierarchy.process import Process
+from hierarchy.process import Process, amount_unit
 
 
 def checked_tolerance(tolerance: float | None) -> float:
@@ -43,11 +43,12 @@ class Question:
     process: Process
     name: str
     stated_tolerance: float | None = None
+    processing_noise: bool = False
 
     @cached_property
     def reward(self) -> Reward:
         """The reward itself."""
-        return self.process.reward(self.name)
+        return (self.process.noisy if self.processing_noise else self.process.reward)(self.name)
 
     @property
     def tolerance(self) -> float:
@@ -68,8 +69,8 @@ class Question:
         return results.dataset(
             variables,
             axes,
-            accuracy,
+            accuracy | Accuracy("with processing noise" * bool(self.processing_noise)),
             time_unit=self.process.time_unit,
-            amount_unit=self.process.amount_unit(self.name),
+            amount_unit=amount_unit(self.name, self.process.time_unit),
             reward=self.name,
         )

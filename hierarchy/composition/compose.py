@@ -16,6 +16,7 @@ from hierarchy import checks, matrices, results
 from hierarchy.analyses.failures import failures
 from hierarchy.analyses.question import Question
 from hierarchy.analyses.transient import time_average
+from hierarchy.composition.noise import Noise
 from hierarchy.composition.resolver import Configure, Measures, Resolver, is_working
 from hierarchy.markov.accuracy import Accuracy
 from hierarchy.markov.chain import Reward
@@ -105,7 +106,9 @@ class ComposedModel(RewardModel):
             self._worth = {name: x for name, x in self._worth.items() if name not in rewards}
             rewards |= {name: partial(_counted, edges, x) for name, x in self._worth.items()}
         initial = matrices.distribution(owner, "initial", structure.initial, len(chain))
-        self._process = Process(chain, initial, working, rewards, structure.time_unit)
+        submodels = [resolver.submodels.get(up) for up in self._ups]
+        noise = Noise(self._ups, solved, submodels, self._configuration, resolver.options)
+        self._process = Process(chain, initial, working, rewards, structure.time_unit, noise)
 
     @property
     def n_submodels(self) -> int:

@@ -1,7 +1,7 @@
 """From who is up to measures: `configure` once each, and each distinct submodel solved once."""
 
 import pickle
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from hierarchy.composition import sharing
@@ -21,6 +21,7 @@ class _Form(NamedTuple):
 
     key: Hashable
     names: Mapping[str, str] | None
+    submodel: Any = None
 
 
 class _Task(NamedTuple):
@@ -59,48 +60,73 @@ class Resolver:
         self._configure, self._progress = configure, progress
         self._n_jobs = checked_jobs(n_jobs)
         self._cache = None if cache is None else Cache.at(cache)
+        self.options = {"n_jobs": n_jobs, "cache": cache, "progress": progress}
+        self.submodels: dict[Up, Any] = {}
         self._measures: dict[Up, Measures | None] = {}
+        self._forms: dict[Hashable, _Form] = {}
+        self._standing_for: dict[Hashable, _Task] = {}
+        self._own: dict[Hashable, Measures] = {}
+        # By the submodel that was solved, not by its form: an equivalent one rounds differently,
+        # and a result must not depend on which of them another process met first.
         self._solutions = sharing.current()
-        self._met: set[Hashable] = set()
 
     @property
     def n_submodels(self) -> int:
         """The distinct submodels met so far."""
-        return len(self._met)
+        return len(self._standing_for)
+
+    def _ask(self, up: Up, *, recognise: bool) -> _Form | None:
+        """Call `configure`. Gives the submodel's form, or None if it gave the measures itself."""
+        try:
+            answer = self._configure(up)
+            if answer is None or isinstance(answer, Mapping):
+                self._measures[up] = None if answer is None else checked_measures(answer)
+                return None
+            if (form := self._forms.get(own := _identity(answer))) is None:
+                form = self._forms[own] = (
+                    _form(answer) if recognise else _Form(own, None)
+                )._replace(submodel=answer)
+                self._standing_for.setdefault(form.key, _Task(answer, form.names, up))
+        except Exception as error:
+            raise blamed(f"configure failed for configuration {up}", error) from error
+        self.submodels[up] = form.submodel
+        return form
 
     def __call__(self, ups: Sequence[Up]) -> list[Measures | None]:
         """The measures of each configuration, or None where the plant is down."""
         fresh = [up for up in dict.fromkeys(ups) if up not in self._measures]
-        waiting: list[tuple[Up, _Form]] = []
-        wanted: dict[Hashable, _Task] = {}
-        forms: dict[Hashable, _Form] = {}
+        waiting: dict[Up, _Form] = {}
         with progress_bar(len(fresh), "configurations", self._progress if fresh else False) as bar:
             for up in fresh:
                 bar.update()
-                try:
-                    answer = self._configure(up)
-                    if answer is None or isinstance(answer, Mapping):
-                        self._measures[up] = None if answer is None else checked_measures(answer)
-                        continue
-                    if (own := _identity(answer)) not in forms:
-                        forms[own] = form = _form(answer)
-                        wanted.setdefault(form.key, _Task(answer, form.names, up))
-                except Exception as error:
-                    raise blamed(f"configure failed for configuration {up}", error) from error
-                waiting.append((up, forms[own]))
-        self._met.update(wanted)
-        self._solve({key: task for key, task in wanted.items() if key not in self._solutions})
-        for up, (key, names) in waiting:
-            solution = self._solutions[key]
-            if names is not None:
-                back = {shared: own for own, shared in names.items()}
-                solution = {back.get(name, name): value for name, value in solution.items()}
-            self._measures[up] = solution
+                if (form := self._ask(up, recognise=True)) is not None:
+                    waiting[up] = form
+        tasks = {form.key: self._standing_for[form.key] for form in waiting.values()}
+        self._solve(tasks.values())
+        solved = {key: self._solutions[_identity(task.submodel)] for key, task in tasks.items()}
+        renamed: dict[int, Measures] = {}
+        for up, form in waiting.items():
+            if id(form) not in renamed:
+                back = {shared: own for own, shared in (form.names or {}).items()}
+                renamed[id(form)] = {back.get(n, n): x for n, x in solved[form.key].items()}
+            self._measures[up] = renamed[id(form)]
         return [self._measures[up] for up in ups]
 
-    def _solve(self, wanted: Mapping[Hashable, _Task]) -> None:
+    def one(self, up: Up) -> Measures | None:
+        """The measures of one new configuration, whatever others have been met before it."""
+        if (form := self._ask(up, recognise=False)) is None:
+            return self._measures.pop(up)
+        task = self._standing_for[form.key]
+        if (key := ("as it is", form.key)) not in self._own:
+            digest = "" if self._cache is None else fingerprint(key)
+            self._own[key] = _solve(task._replace(cache=self._cache, digest=digest))
+        return self._own[key]
+
+    def _solve(self, wanted: Iterable[_Task]) -> None:
         keys, tasks = [], []
-        for key, task in wanted.items():
+        for task in wanted:
+            if (key := _identity(task.submodel)) in self._solutions:
+                continue
             digest = "" if self._cache is None else fingerprint(key)
             if self._cache is not None and (stored := self._cache.read(digest)) is not None:
                 self._solutions[key] = stored

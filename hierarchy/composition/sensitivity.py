@@ -15,6 +15,7 @@ from hierarchy.markov import adjoint
 from hierarchy.markov.accuracy import Accuracy
 from hierarchy.markov.errors import ModelError
 from hierarchy.markov.longrun import LongRun, long_run
+from hierarchy.process import amount_unit
 from hierarchy.results import ratio
 from hierarchy.structure.component import Component
 from hierarchy.structure.lifetimes import Weibull
@@ -89,7 +90,7 @@ def sensitivity(
         {"time": times, "component": np.array(list(parts), str), "parameter": PARAMETERS},
         accuracy,
     )
-    unit = "1" if is_share else process.amount_unit(question.name)
+    unit = "1" if is_share else amount_unit(question.name, process.time_unit)
     if time is None and not is_share:
         unit = "1" if unit == process.time_unit else f"{unit}/{process.time_unit}"
     result["baseline"].attrs["units"] = unit

@@ -11,6 +11,7 @@ from hierarchy.markov.errors import ConvergenceError, ModelError, TooLargeError
 class Submodel(Protocol):
     """Any hashable, picklable object with `solve()`. Equal submodels are solved once.
 
+    It may have `variance_rate()`, the limit of Var(output by t) / t, for processing noise.
     It may also have `canonical()`, which returns a key that equivalent submodels share, and a
     mapping from the names of its measures to names that they share too.
     """

@@ -15,9 +15,10 @@ from hierarchy.markov.accuracy import Accuracy
 from hierarchy.markov.chain import Chain, Reward
 from hierarchy.markov.compiled import Array, kernel
 from hierarchy.markov.errors import ConvergenceError
+from hierarchy.markov.evolve import evolve
 from hierarchy.markov.longrun import LongRun
 from hierarchy.markov.system import System
-from hierarchy.markov.transient import evolve, expected, observe
+from hierarchy.markov.transient import expected, observe
 from hierarchy.markov.varying import VaryingChain
 
 Gains = Callable[[float, Array, Array], Array]  # (time, weights, values) -> a sum for each label
@@ -43,8 +44,7 @@ def add_gains(
 
 def in_the_long_run(run: LongRun, rate: Array, gains: Gains) -> tuple[float, Array]:
     """The long-run rate, and its derivatives. Those in transient states shift where it ends up."""
-    shifted = rate - rate[run.probability.argmax()]
-    bias = run.bias(shifted - run.class_means(shifted))
+    bias = run.bias(run.excess(rate))
     derivatives = gains(0, run.probability, bias) + gains(0, run.occupancy, run.eventual(rate))
     return float(run.probability @ rate), derivatives
 

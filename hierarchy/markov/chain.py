@@ -53,6 +53,15 @@ class Chain:
         rows = self.rates[keep]
         return Chain(rows[:, keep], self.leak[keep] + rows @ (~keep).astype(float))
 
+    def classes(self) -> tuple[Array, Array]:
+        """Each state's strongly connected class, and for each class whether it can be left."""
+        count, classes = csgraph.connected_components(self.rates, connection="strong")
+        is_open = np.zeros(count, bool)
+        if count > 1:
+            sources = np.repeat(classes, np.diff(self.rates.indptr))
+            is_open[sources[sources != classes[self.rates.indices]]] = True
+        return classes, is_open
+
     def reachable(self, start: Array, *, backward: bool = False) -> Array:
         """The mask of states that the mask `start` leads to, or that lead to it."""
         edges, size = self.incoming if backward else self.rates, len(self)

@@ -13,13 +13,14 @@ from hierarchy.markov import limits
 from hierarchy.markov.accuracy import ROUNDING, Accuracy
 from hierarchy.markov.chain import Chain
 from hierarchy.markov.compiled import Array
+from hierarchy.markov.evolve import evolve
 from hierarchy.markov.kinds import merged_levels
 from hierarchy.markov.linear import Solver
 from hierarchy.markov.moments import Moments, centred, shifted, unscaled
 from hierarchy.markov.product import Product
+from hierarchy.markov.shifted import Shifted
 from hierarchy.markov.slots import SlotChain, add_amounts
-from hierarchy.markov.system import Step
-from hierarchy.markov.transient import evolve
+from hierarchy.markov.system import Resolvent, Step
 
 
 class Completion(NamedTuple):
@@ -66,6 +67,31 @@ class OutputClock:
             inflow = self._resuming(x)
             for k in range(self.order + 1):
                 x[rows, k] = self.idle.solve(inflow[:, k] + (x[rows, k - 1] if k else 0))
+
+    @property
+    def step_cost(self) -> float:
+        """The multiplications in one step, with its fixed cost."""
+        return (self.order + 1) * (5 * self.chain.rates.nnz + 3e4)
+
+    @cached_property
+    def _plan(self) -> Shifted:
+        return Shifted(self.chain, self.rate, forward=False)
+
+    def resolvent_cost(self, uses: int) -> float:
+        """The multiplications to make a resolvent and apply it so often."""
+        return self._plan.cost(uses * (self.order + 1))
+
+    def resolvent(self, length: float) -> Resolvent:
+        """An implicit step of that much output. It solves for the idle states with the rest."""
+        solve, earning = self._plan.solver(length), 1 - self.centre * self.rate
+
+        def resolve(x: Array) -> Array:
+            y = np.empty_like(x)
+            for k in range(self.order + 1):
+                y[:, k] = solve(self.rate * x[:, k] / length + (earning * y[:, k - 1] if k else 0))
+            return y
+
+        return resolve
 
     def stepper(self, scale: float, keep: float) -> Step:
         """The map x -> keep * x + scale * x'."""

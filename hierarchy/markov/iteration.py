@@ -48,6 +48,17 @@ class Sweeps:
             imbalance += right
         return float(np.abs(imbalance).sum() / max(np.abs(x * self._exit).sum(), 1e-300))
 
+    def polished(self, x: Array, tolerance: float) -> Array:
+        """Plain sweeps, while they pay. Unlike Krylov steps, they refine tiny entries."""
+        before = np.inf
+        for _ in range(60):
+            swept = self.sweep(x)
+            change = float((np.abs(swept - x) / np.maximum(swept, 1e-290)).max())
+            if change <= tolerance or (change < 0.5 and change > before / 3):
+                break
+            x, before = self.sweep(self.sweep(self.sweep((x + swept) / 2))), change
+        return x
+
     def solve(
         self,
         x: Array,

@@ -10,6 +10,7 @@ from scipy.sparse import csgraph, linalg
 
 from hierarchy.markov import limits
 from hierarchy.markov.accuracy import ROUNDING, Accuracy
+from hierarchy.markov.aggregation import Aggregation, clusters
 from hierarchy.markov.chain import Chain
 from hierarchy.markov.compiled import Array
 from hierarchy.markov.elimination import Elimination
@@ -58,9 +59,15 @@ class Solver:
             return self._affordable(np.inf)
         if entries > _WORTH_ORDERING:
             return False
+        if self._elimination.work > _ALWAYS_ELIMINATE and self._clusters is not None:
+            return self._affordable(30 * _ALWAYS_ELIMINATE)
         if self._elimination.memory > 8 * 300 * entries + 2**24:  # slower than iterating, each use
             return False
         return self._affordable(max(_ALWAYS_ELIMINATE, 300.0 * entries * self._uses))
+
+    @cached_property
+    def _clusters(self) -> Array | None:
+        return clusters(self.chain)
 
     def _either(
         self, eliminate: Callable[[Elimination], Array], iterate: Callable[[], tuple[Array, float]]
@@ -78,14 +85,29 @@ class Solver:
         self.accuracy |= Accuracy("GTH elimination", ROUNDING)
         return eliminate(self._elimination)
 
+    def _smaller(self, chain: Chain) -> "Solver":
+        return Solver(chain, self._tolerance / 10)
+
+    def _aggregated(self, solve: Callable[[Aggregation], Array]) -> tuple[Array, float]:
+        assert self._clusters is not None
+        aggregation = Aggregation(self.chain, self._clusters, self._tolerance)
+        x = solve(aggregation)
+        self.accuracy |= Accuracy("aggregation of clusters")
+        return x, aggregation.error / 100
+
     def stationary(self) -> Array:
         """The stationary distribution of an irreducible chain."""
         if len(self.chain) == 1:
             return np.ones(1)
 
         def iterate() -> tuple[Array, float]:
+            if self._clusters is not None:
+                return self._aggregated(
+                    lambda a: a.stationary(lambda c: self._smaller(c).stationary())
+                )
             start = _normalised(1 / self.chain.exit)
-            return self._forward.solve(start, residual=self._residual, tidy=_normalised)
+            x, residual = self._forward.solve(start, residual=self._residual, tidy=_normalised)
+            return _normalised(self._forward.polished(x, self._tolerance)), residual
 
         return self._either(Elimination.stationary, iterate)
 
@@ -154,7 +176,14 @@ class Solver:
             h[others] = pinned.solve(excess[others])
             return h
 
-        h = self._either(eliminate, lambda: self._iterated(excess))
+        def iterate() -> tuple[Array, float]:
+            if self._clusters is None:
+                return self._iterated(excess)
+            return self._aggregated(
+                lambda a: a.bias(stationary, excess, lambda c, *x: self._smaller(c).bias(*x))
+            )
+
+        h = self._either(eliminate, iterate)
         return h - stationary @ h
 
 

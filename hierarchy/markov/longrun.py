@@ -3,7 +3,6 @@
 from math import inf
 
 import numpy as np
-from scipy.sparse import csgraph
 
 from hierarchy.markov.accuracy import ROUNDING, Accuracy
 from hierarchy.markov.chain import Chain, Reward
@@ -13,6 +12,22 @@ from hierarchy.markov.kinds import AnyChain
 from hierarchy.markov.linear import Solver
 from hierarchy.markov.slots import SlotChain
 from hierarchy.markov.varying import VaryingChain
+
+
+def variance_rate(reward: Reward, stationary: Array, excess: Array, bias: Array) -> float:
+    """The limit of Var Y(t) / t, from the mean rate's excess over its long run g, and the bias h.
+
+    It is the stationary mean of 2 (r - g) h plus the noise, plus the flow of a² + 2 a h(target)
+    over the events that earn an amount a.
+    """
+    variance = 2 * stationary @ ((excess + (reward.rate - reward.mean_rate())) * bias)
+    if reward.noise is not None:
+        variance += stationary @ reward.noise
+    if reward.impulses is not None:
+        events = reward.impulses(0.0)
+        flow = stationary[events.source] * events.rate
+        variance += flow @ (events.amount * (events.amount + 2 * bias[events.target]))
+    return max(float(variance), 0.0)
 
 
 class LongRun:
@@ -26,14 +41,12 @@ class LongRun:
     def __init__(self, chain: Chain, initial: Array, tolerance: float) -> None:
         self.chain, self._initial, self._tolerance = chain, initial, tolerance
         self._solvers: list[Solver] = []
-        count, self.classes = csgraph.connected_components(chain.rates, connection="strong")
+        self.classes, is_open = chain.classes()
+        count = len(is_open)
         self.recurrent = np.ones(len(chain), bool)
         self.occupancy = np.zeros(len(chain))
         entering = initial
         if count > 1:
-            sources = np.repeat(self.classes, np.diff(chain.rates.indptr))
-            is_open = np.zeros(count, bool)
-            is_open[sources[sources != self.classes[chain.rates.indices]]] = True
             reached = chain.reachable(initial > 0)
             self.recurrent = reached & ~is_open[self.classes]
             passing = reached & ~self.recurrent
@@ -89,26 +102,17 @@ class LongRun:
         return bool(np.ptp(gains) <= self._tolerance * np.abs(gains).max())
 
     def variance_rate(self, reward: Reward) -> float:
-        """The limit of Var Y(t) / t. It is infinite if closed classes earn at different rates.
-
-        With g the long-run rate and h the bias, it is the stationary mean of 2 (r - g) h plus the
-        noise, plus the flow of a² + 2 a h(target) over the events that earn an amount a.
-        """
+        """The limit of Var Y(t) / t. It is infinite if closed classes earn at different rates."""
         rate = reward.mean_rate()
-        # Measured from the likeliest state's rate, a rare loss is not rounded away.
-        shifted = rate - rate[self.probability.argmax()]
         if not self.has_one_rate(self.class_means(rate)):
             return inf
-        excess = shifted - self.class_means(shifted)
-        h = self.bias(excess)
-        variance = 2 * self.probability @ ((excess + (reward.rate - rate)) * h)
-        if reward.noise is not None:
-            variance += self.probability @ reward.noise
-        if reward.impulses is not None:
-            events = reward.impulses(0.0)
-            flow = self.probability[events.source] * events.rate
-            variance += flow @ (events.amount * (events.amount + 2 * h[events.target]))
-        return max(float(variance), 0.0)
+        excess = self.excess(rate)
+        return variance_rate(reward, self.probability, excess, self.bias(excess))
+
+    def excess(self, values: Array) -> Array:
+        """Values less their class's mean, taken so that a rare loss is not rounded away."""
+        shifted = values - values[self.probability.argmax()]
+        return shifted - self.class_means(shifted)
 
     def total_until_absorbed(self, rate: Array) -> float | None:
         """The expected total before a closed class is entered, if entering one ends the story."""

@@ -7,14 +7,15 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse, special
 
-from hierarchy.markov import limits, ode
+from hierarchy.markov import limits, ode, squaring
 from hierarchy.markov.accuracy import Accuracy
 from hierarchy.markov.chain import Reward
 from hierarchy.markov.compiled import Array, Sparse
+from hierarchy.markov.evolve import evolve
 from hierarchy.markov.kinds import AnyChain
 from hierarchy.markov.slots import SlotChain, earning, follow
 from hierarchy.markov.system import System
-from hierarchy.markov.transient import check_size, evolve, expected
+from hierarchy.markov.transient import check_size, expected
 from hierarchy.markov.varying import VaryingChain
 
 _DIGITS_TO_SPARE = 1e3  # the cancellation allowed when moving moments to the mean
@@ -105,7 +106,11 @@ def _solve(
     limits.check("memory", 32 * len(chain) * (order + 1), "The moments", "Ask for a lower order.")
     start = np.zeros((len(chain), order + 1))
     start[:, 0] = initial if forward else 1
-    if isinstance(chain, SlotChain):
+    if isinstance(chain, SlotChain) and np.ndim(centres) == 0:
+        path = squaring.in_slots(
+            chain, reward.rate - centres, start, observers, times, forward=forward
+        )
+    elif isinstance(chain, SlotChain):
         chain.check_work(times.max(), order + 1)
         step = earning(chain, reward.rate, np.asarray(centres), order, forward=forward)
         path = follow(step, start, observers, times)
@@ -144,7 +149,8 @@ def accumulate(
         moments, accuracy = _solve(*arguments, forward=forward, centres=centres)
         return moments[:, 0], accuracy
 
-    if isinstance(chain, SlotChain):  # each slot's own mean centres every time at once
+    if isinstance(chain, SlotChain) and not squaring.suits(chain, order, times):
+        # Each slot's own mean centres every time at once.
         rates, mean, accuracy = _slot_means(chain, initial, reward, times, tolerance)
         moments = centred(times, mean, order, lambda _, times: about(rates, times))
     else:

@@ -22,7 +22,9 @@ from hierarchy.markov.accuracy import Accuracy
 from hierarchy.markov.chain import Chain, Reward
 from hierarchy.markov.compiled import Array, Sparse
 from hierarchy.markov.product import Product
+from hierarchy.markov.shifted import Shifted
 
+Resolvent = Callable[[Array], Array]
 Step = Callable[[Array, Array], object]  # (x, out)
 
 
@@ -41,8 +43,18 @@ class Equations(Protocol):
     def pace(self) -> float:
         """The fastest rate of change."""
 
+    @property
+    def step_cost(self) -> float:
+        """The multiplications in one step, with its fixed cost."""
+
     def stepper(self, scale: float, keep: float) -> Step:
         """The map x -> keep * x + scale * A x."""
+
+    def resolvent_cost(self, uses: int) -> float:
+        """The multiplications to make a resolvent and apply it so often."""
+
+    def resolvent(self, length: float) -> Resolvent:
+        """The map (I - length * A)^-1."""
 
 
 @attrs.frozen(eq=False, slots=False)
@@ -87,6 +99,33 @@ class System:
                 matrix = events.matrix(events.amount**j / float(factorial(j)), size)
                 terms[j - 1] = (terms[j - 1] + (matrix.T if self.forward else matrix)).tocsr()
         return terms
+
+    @property
+    def step_cost(self) -> float:
+        """The multiplications in one step, with its fixed cost."""
+        entries = self.chain.rates.nnz + len(self.chain) * (1 + 3 * bool(self.order))
+        return entries * (self.order + 1) + 1e4 * (1 + bool(self.order))
+
+    def resolvent_cost(self, uses: int) -> float:
+        """The multiplications to make a resolvent and apply it so often."""
+        return self._plan.cost(uses * (self.order + 1))
+
+    @cached_property
+    def _plan(self) -> Shifted:
+        return Shifted(self.chain, np.ones(len(self.chain)), forward=self.forward)
+
+    def resolvent(self, length: float) -> Resolvent:
+        """The map (I - length * A)^-1, one order after another."""
+        solve = self._plan.solver(length)
+
+        def resolve(x: Array) -> Array:
+            y = np.empty_like(x)
+            for k in range(self.order + 1):
+                lower = enumerate(self.couplings[:k], start=1)
+                y[:, k] = solve(x[:, k] / length + sum(term @ y[:, k - j] for j, term in lower))
+            return y
+
+        return resolve
 
     def assembled(self) -> Sparse:
         """A as one matrix, for x flattened by rows."""

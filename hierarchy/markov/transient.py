@@ -3,23 +3,15 @@
 import numpy as np
 from scipy import sparse
 
-from hierarchy.markov import limits, ode
+from hierarchy.markov import limits, ode, squaring
 from hierarchy.markov.accuracy import Accuracy
 from hierarchy.markov.chain import Reward
 from hierarchy.markov.compiled import Array, Sparse
+from hierarchy.markov.evolve import evolve
 from hierarchy.markov.kinds import AnyChain
 from hierarchy.markov.slots import SlotChain, follow
-from hierarchy.markov.system import Equations, Path, System
-from hierarchy.markov.uniformisation import uniformise
+from hierarchy.markov.system import Path, System
 from hierarchy.markov.varying import VaryingChain
-
-
-def evolve(
-    system: Equations, start: Array, observers: Sparse, times: Array, tolerance: float
-) -> Path:
-    """Solve the system from `start`, and observe it at each of `times`."""
-    pace = system.pace or 1 / max(float(times.max()), 1e-300)
-    return uniformise(system.stepper(1 / pace, 1.0), pace, start, observers, times, tolerance)
 
 
 def observe(
@@ -33,6 +25,9 @@ def observe(
     if not forward:  # backward needs no transposed matrix, and observes fewer states
         start, observers = observers.toarray().T.copy(), sparse.csr_array(initial[None])
     if isinstance(chain, SlotChain):
+        if squaring.suits(chain, 0, times):
+            nothing = np.zeros(len(chain))
+            return squaring.in_slots(chain, nothing, start, observers, times, forward=forward)
         chain.check_work(times.max(), 1)
         return follow(chain.stepper(forward=forward), start, observers, times)
     return evolve(System(chain, forward), start, observers, times, tolerance)

@@ -1,20 +1,28 @@
 """`Component`: identical units that fail and get repaired. `Group`: identical cells of them."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Protocol
 
 import attrs
 
 from hierarchy import checks, display
 from hierarchy.markov.errors import ModelError
 from hierarchy.multistate.element import Element
-from hierarchy.structure.lifetimes import PhaseType, Weibull
+from hierarchy.structure.lifetimes import Fixed, PhaseType, Weibull
 
-Time = float | PhaseType | Weibull
+
+class Sampler(Protocol):
+    """A frozen `scipy.stats` distribution."""
+
+    def rvs(self, *arguments: Any, **options: Any) -> Any: ...
+
+
+Time = float | PhaseType | Weibull | Fixed | Sampler
 
 
 def _time(owner: str, field: str, value: Any, remedy: str) -> Any:
-    if isinstance(value, PhaseType | Weibull):
+    is_scipy = hasattr(value, "rvs") or (hasattr(value, "sample") and hasattr(value, "icdf"))
+    if is_scipy or isinstance(value, PhaseType | Weibull | Fixed):
         return value
     return checks.positive(owner, field, value, remedy)
 
@@ -24,7 +32,9 @@ class Component:
     """`count` identical working positions, held as a count.
 
     `mttf` and `mttr` are the mean of an exponential time or a `PhaseType`; `mttf` may also be a
-    `Weibull`. Without `mttr` a unit is never repaired. `spares` wait to fill a position, and
+    `Weibull`; and for `simulate` either may be `Fixed` or a `scipy.stats` distribution.
+
+    Without `mttr` a unit is never repaired. `spares` wait to fill a position, and
     meanwhile wear at `standby` times the working rate. The highest `priority` is repaired first,
     by the pool called `crew`. With `fails="operation"` wear is scaled by the submodel's
     `utilization.<name>`, and stops while the plant is down.

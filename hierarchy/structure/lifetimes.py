@@ -51,6 +51,16 @@ class Weibull:
 
 
 @attrs.frozen
+class Fixed:
+    """A time that never varies. Only `simulate` takes it."""
+
+    duration: float
+
+    def __attrs_post_init__(self) -> None:
+        checks.settle(self, duration=checks.positive("Fixed", "duration", self.duration))
+
+
+@attrs.frozen
 class PhaseType:
     """The time until a small Markov chain ends.
 

@@ -41,6 +41,7 @@ class Roster:
                 self.columns += [Column(each, part, k) for k in copies for each in part.components]
             else:
                 self.columns.append(Column(part))
+        self._is_plain = all(isinstance(part, Component) for part in parts)
         self.names = list(dict.fromkeys(column.name for column in self.columns))
 
     def order(self, rows: Array) -> Array:
@@ -77,6 +78,12 @@ class Roster:
             return [Up(zip(names, row, strict=True)) for row in zip(*entries, strict=True)]
 
         return gathered(self.parts)
+
+    def up(self, row: Array) -> Up:
+        """One sorted row, as `configure` gets it."""
+        if self._is_plain:
+            return Up(zip(self.names, row.tolist(), strict=True))
+        return self.ups(row[None])[0]
 
     def starts(self, initial: Any) -> list[Any]:
         """The user's `initial`, by column: the units failed, or an element's distribution."""

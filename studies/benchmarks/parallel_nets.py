@@ -12,7 +12,7 @@ from studies.models import cellular
 
 
 def configure(up: Mapping[str, int]) -> sm.PetriNet | None:
-    return cellular.parts_net(up, pallets=14 + up["pallet"], room=5)
+    return cellular.parts_net(up, pallets=16 + up["pallet"], room=7)
 
 
 def production(n_jobs: int) -> float:

@@ -15,7 +15,9 @@ GRID = {"crews": [2, 3], "pallets": range(6, 16), "capacity": range(3, 13)}
 
 def design(crews: int, pallets: int, capacity: int) -> xr.Dataset:
     configure = partial(cellular.network, pallets=pallets, capacity=capacity)
-    return hy.compose(cellular.plant(crews), configure).distribution(288, 3000, method="exact")
+    return hy.compose(cellular.plant(crews), configure).evaluate(
+        range(0, 193, 8), amount=[1000, 2000], lot=[1000, 2000]
+    )
 
 
 def cheap(rate: float) -> xr.Dataset:

@@ -60,6 +60,10 @@ class Line:
             )
         return measures | {"throughput": measures["throughput"] / self.slot_time}
 
+    def variance_rate(self) -> float:
+        """The limit of Var(output by t) / t."""
+        return self.reward_model().steady_state().variance_rate.item() / self.slot_time
+
     def reward_model(self) -> DiscreteRewardModel:
         """The line on its own, with time in slots. It is working in a slot that delivers parts."""
         states = LineStates(self.machines, self.buffers)

@@ -39,6 +39,20 @@ class PetriNet(Description):
 
     def solve(self, *, tolerance: float | None = None) -> dict[str, float]:
         """In the long run: `throughput.<transition>`, `tokens.<place>`, and the named measures."""
+        return self._measured(*self._long_run(tolerance))
+
+    def variance_rate(self) -> float:
+        """The limit of Var(output by t) / t, where the measure `throughput` counts the output."""
+        code = code_of(self.measures.get("throughput", 0.0))
+        if "throughput" not in self.measures or not measuring.is_linear(code):
+            raise ModelError(
+                "A variance rate needs a measure 'throughput' that adds up firings, "
+                "such as 'X(exit1) + X(exit2)'."
+            )
+        states, run = self._long_run(None)
+        return run.variance_rate(NetReward(states, self.transition_names, code)())
+
+    def _long_run(self, tolerance: float | None) -> tuple[Tangible, LongRun]:
         states = Tangible(self)
         if not states.live.all():
             raise ModelError(
@@ -46,7 +60,9 @@ class PetriNet(Description):
                 f"{states.marking(int(states.live.argmin()))}, so it has no long-run rates. "
                 "Correct the net, or study its life until then through reward_model()."
             )
-        run = LongRun(states.chain, states.initial, checked_tolerance(tolerance))
+        return states, LongRun(states.chain, states.initial, checked_tolerance(tolerance))
+
+    def _measured(self, states: Tangible, run: LongRun) -> dict[str, float]:
         firings, tokens = states.means(run.probability)
         rates = dict(zip(self.transition_names, firings.tolist(), strict=True))
         result = {}

@@ -109,9 +109,8 @@ class Tangible:
         graph, whole = self._graph, self._graph.chain()
         trapped = ~whole.reachable(self._tangible, backward=True)
         if trapped.any():
-            _, block = csgraph.connected_components(whole.rates, connection="strong")
-            crossing = block[graph.sources] != block[graph.targets]
-            trapped &= ~np.isin(block, block[graph.sources[crossing]])
+            classes, is_open = whole.classes()
+            trapped &= ~is_open[classes]
             labels = np.unique(graph.labels[trapped[graph.sources]])
             names = ", ".join(repr(self._net.transitions[label].name) for label in labels)
             state = int(trapped.argmax())

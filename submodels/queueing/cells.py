@@ -16,6 +16,7 @@ from hierarchy import ModelError, checks
 from hierarchy.markov import limits
 from hierarchy.markov.compiled import Array
 from submodels.queueing.closed import FEWER, flow_measures, measure_names
+from submodels.queueing.flow import Flow, assumed_route
 from submodels.queueing.series import Lattice, Load, convolved, leaving_out
 from submodels.queueing.station import Station
 
@@ -128,6 +129,24 @@ class CellNetwork:
             f"blocking.{cell.name}": each
             for cell, each in zip(self.cells, blocking[1:], strict=True)
         }
+
+    def variance_rate(self) -> float:
+        """The limit of Var(parts finished by t) / t, from the network's Markov chain."""
+        flow = Flow()
+        flow.serve("transport", "offered", _demand(self.transport), self.transport.servers)
+        flow.places["transport"] = self.population
+        for c, cell in enumerate(self.cells):
+            names = [f"s{c}_{k}" for k in range(len(cell.stations))]
+            flow.step(["offered"], [f"gate{c}"], cell.share)
+            flow.step([f"gate{c}", f"free{c}"], [f"in{c}"])
+            flow.step([f"gate{c}"], ["transport"], inhibitors={f"free{c}": 1})
+            flow.step([f"out{c}"], ["transport", f"free{c}"], worth=1)
+            flow.places[f"free{c}"] = cell.capacity
+            visits, times = np.array([(each.visits, each.service_time) for each in cell.stations]).T
+            for name, time, station in zip(names, times, cell.stations, strict=True):
+                flow.serve(name, f"{name}_done", time, station.servers)
+            flow.follow(assumed_route(visits), names, f"in{c}", f"out{c}")
+        return flow.variance_rate()
 
     def canonical(self) -> tuple[Hashable, dict[str, str]]:
         """What is left without the names and order of cells and stations."""

@@ -13,6 +13,7 @@ from hierarchy.frozen import FrozenMap
 from hierarchy.markov import limits
 from hierarchy.markov.compiled import Array
 from submodels.queueing import routing as routes
+from submodels.queueing.flow import Flow, assumed_route
 from submodels.queueing.series import Lattice, Load, leaving_out
 from submodels.queueing.station import Station, by_type
 
@@ -159,6 +160,31 @@ class ClosedNetwork:
         measures = flow_measures(self.stations, float(rates.sum()), lattice.total, busy, queue)
         by_kind = zip(self._types, rates.tolist(), strict=True)
         return measures | {f"throughput.{kind}": rate for kind, rate in by_kind if kind}
+
+    def variance_rate(self) -> float:
+        """The limit of Var(parts finished by t) / t, from the network's Markov chain."""
+        flow, count = Flow(), len(self.stations)
+        for r, (kind, pallets) in enumerate(zip(self._types, self._pallets, strict=True)):
+            visits, names = self._visits[:, r], [f"s{k}_{r}" for k in range(count)]
+            route, worth, first = assumed_route(visits), 1.0, int(np.argmax(visits > 0))
+            if self.routing is not None:  # a cycle ends at each return to the first station
+                route = np.zeros((count + 1, count + 1))
+                route[:-1, :-1], worth = self._route(kind), 1 / visits[first]
+                route[:, [first, -1]] = route[:, [-1, first]]
+                route[-1, first] = 1
+            for k in np.flatnonzero(visits).tolist():
+                sharing = [f"s{k}_{other}" for other in np.flatnonzero(self._visits[k])]
+                flow.serve(
+                    names[k],
+                    f"{names[k]}_done",
+                    self._times[k, r],
+                    self.stations[k].servers,
+                    sharing,
+                )
+            flow.follow(route, names, f"in{r}", f"out{r}")
+            flow.step([f"out{r}"], [f"in{r}"], worth=worth)
+            flow.places[names[first]] = pallets
+        return flow.variance_rate()
 
     def canonical(self) -> tuple[Hashable, dict[str, str]]:
         """What is left without the names and order of stations and types."""

@@ -23,6 +23,8 @@ def slow(*case):
         ("standby_spares.py", "4.965046978"),
         ("ageing_fms.py", "15.353487"),
         ("plant_design.py", "cheapest"),
+        ("decomposition_error.py", "29.69218"),
+        slow("hundred_units.py", "100 distinct units"),
         ("parallel_machines.py", "0.27717172"),
         slow("degrading_line.py", "2793.7298"),
         ("repair_variability.py", "skewness"),

@@ -5,6 +5,7 @@ never leave their first reward level, are taken out exactly. Modes are then adde
 estimated at the amounts asked for is small enough.
 """
 
+from contextlib import suppress
 from math import ceil
 
 import attrs
@@ -14,9 +15,9 @@ from hierarchy.markov import limits
 from hierarchy.markov.accuracy import Accuracy
 from hierarchy.markov.chain import Reward
 from hierarchy.markov.compiled import Array
-from hierarchy.markov.errors import ConvergenceError, ModelError
+from hierarchy.markov.errors import ConvergenceError, ModelError, TooLargeError
 from hierarchy.markov.kinds import AnyChain, merged_levels
-from hierarchy.markov.laws import series
+from hierarchy.markov.laws import leaps, series
 from hierarchy.markov.laws.law import lattice_step, snapped
 from hierarchy.markov.laws.transform import Transform
 from hierarchy.markov.moments import accumulate
@@ -38,6 +39,7 @@ class _Moment:
     high: float
     mean: float
     deviation: float
+    central: Array
     atoms: Array  # their masses, at the `Inversion`'s atom rates times the time
     period: float = 0.0
     modes: Array = attrs.field(factory=lambda: np.empty(0, complex))
@@ -94,7 +96,8 @@ class Inversion:
         order = _WINDOW_ORDER if isinstance(chain, SlotChain) or np.isinf(high).any() else 2
         moments = accumulate(chain, initial, reward, times, order, fine)
         if order == 2 and (high - low > 24 * np.sqrt(moments.variance))[times > 0].any():
-            moments = accumulate(chain, initial, reward, times, _WINDOW_ORDER, fine)
+            with suppress(ConvergenceError, TooLargeError):  # then a wider window must do
+                moments = accumulate(chain, initial, reward, times, _WINDOW_ORDER, fine)
         even = np.arange(2, moments.central.shape[1], 2)  # Markov's inequality, at its best order
         reach = ((np.abs(moments.central[:, even]) / (self._aim / 20)) ** (1 / even)).min(axis=1)
         reach += 1e-11 * np.abs(moments.mean)
@@ -106,7 +109,13 @@ class Inversion:
         ]
         atoms = np.reshape(masses, (-1, len(times))).T
         facts = zip(
-            low, np.maximum(low, high), moments.mean, np.sqrt(moments.variance), atoms, strict=True
+            low,
+            np.maximum(low, high),
+            moments.mean,
+            np.sqrt(moments.variance),
+            moments.central,
+            atoms,
+            strict=True,
         )
         self._known |= {t: _Moment(*each) for t, each in zip(times.tolist(), facts, strict=True)}
 
@@ -225,8 +234,24 @@ class Inversion:
     def _frequencies(known: _Moment, count: int) -> Array:
         return 2 * np.pi * np.arange(len(known.modes) + 1, count + 1) / known.period
 
+    def _from_cumulants(self, times: list[float], frequencies: Array) -> bool:
+        known = [self._known[time] for time in times]
+        rows = [leaps.from_cumulants(each.central, frequencies, self._aim / 100) for each in known]
+        if (
+            any(row is None for row in rows)
+            or max(each.atoms.sum() for each in known) > self._aim / 100
+        ):
+            return False
+        for each, row in zip(known, rows, strict=True):
+            each.modes = np.append(each.modes, row)  # type: ignore[arg-type]
+        return True
+
     def _add_modes(self, times: list[float], count: int) -> None:
         frequencies = self._frequencies(self._known[times[0]], count)
+        if self._transform.cost(frequencies, max(times)) > _CHEAP and self._from_cumulants(
+            times, frequencies
+        ):
+            return
         remedy = "Ask for a shorter horizon or a larger tolerance, or use bounds() or simulate."
         limits.check("work", self._transform.cost(frequencies, max(times)), "Inversion", remedy)
         limits.check("memory", 48 * len(times) * count, "Inversion", "Ask for fewer time points.")

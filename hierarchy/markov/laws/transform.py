@@ -9,6 +9,7 @@ from scipy import sparse
 from hierarchy.markov.chain import Chain, Reward
 from hierarchy.markov.compiled import Array, in_parts, summing_kernel
 from hierarchy.markov.kinds import AnyChain
+from hierarchy.markov.laws import leaps
 from hierarchy.markov.ode import Run
 from hierarchy.markov.product import Product
 from hierarchy.markov.slots import SlotChain
@@ -57,9 +58,15 @@ class Transform:
             return evaluations * (
                 (average.rates.nnz / 2 + 60 * len(average)) * len(frequencies) + 1e5
             )
+        return min(self._costs(frequencies, horizon))
+
+    def _costs(self, frequencies: Array, horizon: float) -> tuple[float, float]:
+        """By Taylor steps, and by squaring."""
+        assert isinstance(self.chain, Chain)
         steps, _, terms = self._plan(frequencies.max(), horizon)
         entries = self.chain.rates.nnz + 6 * len(self.chain)
-        return float(steps * terms * (entries * len(frequencies) / 2 + 3e4))
+        stepping = float(steps) * terms * (entries * len(frequencies) / 2 + 3e4)
+        return stepping, leaps.cost(len(self.chain), len(frequencies), float(steps) * terms)
 
     def __call__(self, frequencies: Array, times: Array, negligible: float) -> Array:
         """The transform, of shape (times, frequencies). An error of `negligible` is allowed."""
@@ -67,6 +74,11 @@ class Transform:
         solve = self._in_slots if isinstance(self.chain, SlotChain) else self._by_taylor
         if isinstance(self.chain, VaryingChain):
             solve, batch = self._by_ode, max(batch // 8, 8)
+        elif isinstance(self.chain, Chain) and np.greater(*self._costs(frequencies, times.max())):
+            solve, batch = (
+                self._by_squaring,
+                max(1, 2**21 // (len(self.chain) * (len(self.chain) + len(times)))),
+            )
         parts = np.split(frequencies, range(batch, len(frequencies), batch))
         values = np.hstack([solve(part, times, negligible) for part in parts])
         return values * np.exp(1j * self._centre * np.outer(times, frequencies))
@@ -111,6 +123,13 @@ class Transform:
             product = Product(matrix.T.tocsr() if forward else matrix)
             terms.append((product, np.expm1(1j * frequencies * amount)))
         return lambda x: sum(product(x) * turn for product, turn in terms)
+
+    def _by_squaring(self, frequencies: Array, times: Array, negligible: float) -> Array:
+        assert isinstance(self.chain, Chain)
+        diagonal = self.exponents(frequencies)[self._kind]
+        return leaps.by_squaring(
+            self.chain, self.initial, self.reward, diagonal, frequencies, times
+        )
 
     def _by_ode(self, frequencies: Array, times: Array, negligible: float) -> Array:
         assert isinstance(self.chain, VaryingChain)

@@ -1,0 +1,64 @@
+"""The randomness of processing itself, which replacing a submodel by its mean rate drops."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import attrs
+import numpy as np
+
+from hierarchy import checks
+from hierarchy.composition.resolver import Measures, Resolver, is_working
+from hierarchy.markov.compiled import Array
+from hierarchy.markov.errors import ModelError
+from hierarchy.structure.protocol import Up
+
+NAME = "variance_rate"
+_REMEDY = f"Give it a method {NAME}(), or a measure {NAME!r}: the limit of Var(output by t) / t."
+
+
+@attrs.frozen
+class _Variance:
+    """A submodel whose one measure is another's variance rate, so that it is dispatched alike."""
+
+    submodel: Any
+
+    def solve(self) -> dict[str, float]:
+        kind = type(self.submodel).__name__
+        if not callable(getattr(self.submodel, NAME, None)):
+            raise ModelError(f"its {kind} has no variance rate. {_REMEDY}")
+        return {NAME: checks.non_negative(kind, f"{NAME}()", self.submodel.variance_rate())}
+
+
+@attrs.frozen(eq=False, slots=False)
+class Noise:
+    """Gives each state's variance rate, worked out when it is first asked for."""
+
+    ups: Sequence[Up]
+    measures: Sequence[Measures | None]
+    submodels: Sequence[Any]  # None where `configure` gave the measures itself
+    configuration: Array
+    options: dict[str, Any]  # for the `Resolver`
+
+    def __call__(self) -> Array:
+        return self._rates[self.configuration]
+
+    @cached_property
+    def _rates(self) -> Array:
+        answers: dict[Up, Any] = {}
+        for up, measures, submodel in zip(self.ups, self.measures, self.submodels, strict=True):
+            if measures is None or not is_working(measures):
+                answers[up] = None
+            elif NAME in measures:
+                answers[up] = {
+                    NAME: checks.non_negative(f"Configuration {up}", NAME, measures[NAME])
+                }
+            else:
+                answers[up] = None if submodel is None else _Variance(submodel)
+        if not any(answers.values()) and any(map(is_working, self.measures)):
+            raise ModelError(
+                "processing_noise=True needs submodels, but configure gives plain measures. "
+                f"Add the measure {NAME!r}: the limit of Var(output by t) / t."
+            )
+        solved = Resolver(answers.__getitem__, **self.options)(self.ups)
+        return np.array([each[NAME] if each else 0.0 for each in solved])

@@ -1,0 +1,93 @@
+"""Whatever a parser is given, it returns a result or raises a ModelError."""
+
+import io
+import random
+import re
+import zipfile
+
+import pytest
+
+import hierarchy as hy
+import submodels as sm
+from tests.hierarchy.equipment.test_read_equipment import ROWS, workbook
+from tests.submodels.petri.test_files import PNML, PNPRO
+
+WORDS = """#p #q p "p" # ( ) [ ] { } , : ; + - * / ^ ** < <= == = != && || ! not and when ever
+If Max Min Mod Log Sqrt X E P t 0 1 2.5 1e308 1e999 -1 .e True é ² ٣ " ' \\ \0 <a>
+&amp; &#0; Default, Red,1 nan inf min h 1,200 1:30 % 99999999999999999999"""
+PIECES = [*WORDS.split(), " ", "\n", "\r", "\t", ""]
+
+
+def outcome(work):
+    try:
+        return work() and "result"
+    except hy.ModelError:
+        return "refusal"
+
+
+def mutated(rng, text):
+    tokens = re.findall(r"\w+|.", text, re.DOTALL)
+    for _ in range(rng.choice([1, 1, 2, 5])):
+        place = rng.randrange(len(tokens))
+        tokens[place : place + rng.choice([0, 1, 1, 9])] = [
+            rng.choice(rng.choice([PIECES, tokens]))
+        ]
+    return "".join(tokens)
+
+
+def damaged(rng, text):
+    content = bytearray(
+        mutated(rng, text).encode(rng.choice(["utf-8"] * 5 + ["utf-16", "cp1252"]), "replace")
+    )
+    if rng.random() < 0.1:
+        content[rng.randrange(len(content))] = rng.randrange(256)
+    return bytes(content[: rng.randrange(len(content))] if rng.random() < 0.05 else content)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_expressions(seed):
+    rng, outcomes = random.Random(seed), set()
+    for _ in range(1500):
+        text = mutated(rng, "If[#p > 1, 2 * #p, Max[1, 3 / #p]]")
+        text = rng.choice([text, " ".join(rng.choices(PIECES, k=rng.randint(1, 6)))])
+        timed, measure = rng.choice([(text, "X(t)"), (1, f"E({text})"), (1, text)])
+
+        def solve(timed=timed, measure=measure):
+            net = sm.PetriNet({"p": 2}, [sm.Timed("t", rate=timed)], measures={"m": measure})
+            assert net.with_measures({"m": net.measures["m"]}) == net
+            return net.solve(), net.reward_model({"r": measure}).steady_state(reward="r")
+
+        outcomes.add(outcome(solve))
+    assert outcomes == {"result", "refusal"}
+
+
+TABLE = "Equipment\n" + "\n".join(";".join(map(str, row)) for row in ROWS) + "\n"
+
+
+@pytest.mark.parametrize(
+    ("read", "text"),
+    [(sm.read_net, PNML), (sm.read_net, PNPRO), (hy.read_equipment, TABLE)],
+    ids=["pnml", "pnpro", "csv"],
+)
+def test_text_files(read, text, tmp_path):
+    rng, outcomes = random.Random(len(text)), set()
+    for _ in range(2500):
+        (tmp_path / "file").write_bytes(damaged(rng, text))
+        outcomes.add(outcome(lambda: read(tmp_path / "file")))
+    assert outcomes == {"result", "refusal"}
+
+
+def test_workbooks(tmp_path):
+    rng, outcomes, original = random.Random(0), set(), io.BytesIO()
+    workbook(ROWS).save(original)
+    members = {
+        name: zipfile.ZipFile(original).read(name).decode()
+        for name in zipfile.ZipFile(original).namelist()
+    }
+    for _ in range(250):
+        chosen = rng.choice([*members, *["xl/worksheets/sheet1.xml"] * 12])
+        with zipfile.ZipFile(tmp_path / "file", "w") as archive:
+            for name, text in members.items():
+                archive.writestr(name, mutated(rng, text) if name == chosen else text)
+        outcomes.add(outcome(lambda: hy.read_equipment(tmp_path / "file")))
+    assert outcomes == {"result", "refusal"}
