@@ -69,7 +69,7 @@ class Aggregation:
 
     def stationary(self, solve: Callable[[Chain], Array]) -> Array:
         """The stationary distribution, given how to find that of a smaller chain."""
-        sweeps, x = Sweeps(self._chain.incoming, self._chain.exit), 1 / self._chain.exit
+        sweeps, x = Sweeps(self._chain, forward=True), 1 / self._chain.exit
         for _ in self._rounds():
             before = x
             for _ in range(_SWEEPS):
@@ -84,7 +84,7 @@ class Aggregation:
     ) -> Array:
         """Poisson's equation. The huge part that is constant on clusters is kept apart."""
         chain, cluster, size = self._chain, self._cluster, len(excess)
-        sweeps, (coarse, within) = Sweeps(chain.rates, chain.exit), self._coarse(stationary)
+        sweeps, (coarse, within) = Sweeps(chain, forward=False), self._coarse(stationary)
         fine, mass = np.zeros(size), np.bincount(cluster, stationary)
         steps = np.zeros(len(coarse))
 

@@ -9,6 +9,7 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from hierarchy.markov.compiled import Array, Sparse
+from hierarchy.markov.rows import Rows
 
 
 @attrs.frozen(eq=False, slots=False)
@@ -45,6 +46,16 @@ class Chain:
     def incoming(self) -> Sparse:
         """The transposed rates, by rows."""
         return self.rates.T.tocsr()
+
+    @cached_property
+    def _compact(self) -> dict[bool, Rows]:
+        return {}
+
+    def compact(self, *, forward: bool) -> Rows:
+        """The rates, or if `forward` their transpose, in the best form for a single vector."""
+        if forward not in self._compact:
+            self._compact[forward] = Rows.compact(self.rates, transposed=forward)
+        return self._compact[forward]
 
     def within(self, keep: Array) -> "Chain":
         """The chain on the states of the mask `keep`; what leaves them leaks."""

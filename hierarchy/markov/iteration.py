@@ -7,9 +7,11 @@ import numpy as np
 from scipy.sparse import linalg
 
 from hierarchy.markov import limits
-from hierarchy.markov.compiled import Array, Sparse, in_parts, kernel
+from hierarchy.markov.chain import Chain
+from hierarchy.markov.compiled import Array, in_parts, kernel
 from hierarchy.markov.errors import ConvergenceError
-from hierarchy.markov.product import Product, unpacked
+from hierarchy.markov.product import Product
+from hierarchy.markov.rows import Rows, dot
 
 _NOTHING = np.empty(0)
 _ROUNDS = 12
@@ -17,15 +19,14 @@ _STEPS = 250  # Krylov steps in a round
 
 
 class Sweeps:
-    """Solves exit * x = matrix @ x + right, where the matrix is non-negative."""
+    """Solves -Q x = right, or if `forward` x (-Q) = right."""
 
-    def __init__(self, matrix: Sparse, exit: Array) -> None:
-        self._arrays, self._exit = unpacked(matrix), exit
-        self._inverse = 1 / exit
-        self._balance = Product(matrix, -exit)
+    def __init__(self, chain: Chain, *, forward: bool) -> None:
+        self._matrix, self._exit = chain.compact(forward=forward), chain.exit
+        self._balance = Product(self._matrix, self._exit, -1)
         # The blocks depend on the size alone, so the result does not depend on the threads.
-        blocks = 2 if matrix.nnz > 2_000_000 else 1
-        self._blocks = list(pairwise(len(exit) * k // blocks for k in range(blocks + 1)))
+        blocks = 2 if chain.rates.nnz > 2_000_000 else 1
+        self._blocks = list(pairwise(len(chain) * k // blocks for k in range(blocks + 1)))
 
     def sweep(self, x: Array, right: Array = _NOTHING) -> Array:
         """One Gauss-Seidel sweep from x. Each block sees the others as they were."""
@@ -34,7 +35,7 @@ class Sweeps:
         def run(first: int, last: int) -> None:
             for k in range(first, last):
                 copies[k] = x.copy()
-                _sweep(*self._arrays, self._inverse, right, copies[k], *self._blocks[k])
+                _sweep(self._matrix, self._exit, right, copies[k], *self._blocks[k])
 
         in_parts(run, len(copies), self._balance.entries)
         for copy, (first, last) in zip(copies[1:], self._blocks[1:], strict=True):
@@ -45,7 +46,7 @@ class Sweeps:
         """The imbalance of the equations, relative to the flows in them, in the 1-norm."""
         imbalance = self._balance(x[:, None])[:, 0]
         if right.size:
-            imbalance += right
+            imbalance -= right
         return float(np.abs(imbalance).sum() / max(np.abs(x * self._exit).sum(), 1e-300))
 
     def polished(self, x: Array, tolerance: float) -> Array:
@@ -83,17 +84,19 @@ class Sweeps:
                 break
             defect = self.sweep(x, right) - x
             size = max(float(np.abs(defect).max()), 1e-300)
+            defect /= size
             gain = min(max(0.2 * residual / best, 1e-13), 0.01)
             with np.errstate(all="ignore"):
                 if stalls:  # slower, but it cannot break down
-                    step, _ = linalg.lgmres(operator, defect / size, rtol=gain, maxiter=steps // 15)
+                    step, _ = linalg.lgmres(operator, defect, rtol=gain, maxiter=steps // 15)
                 else:
-                    step, _ = linalg.bicgstab(operator, defect / size, rtol=gain, maxiter=steps)
+                    step, _ = linalg.bicgstab(operator, defect, rtol=gain, maxiter=steps)
                 trial = tidy(self.sweep(x + size * step, right))
                 reached = self.residual(trial, right)
             stalls += not reached < best / 2
             if reached < best:
                 x, best = trial, reached
+            del step, defect, trial  # each is as large as the chain
         if not best <= residual:
             raise ConvergenceError(
                 f"The iteration on {len(x):,} states stopped at a relative residual of {best:.1e}, "
@@ -104,18 +107,6 @@ class Sweeps:
 
 
 @kernel
-def _sweep(
-    indptr: Array,
-    indices: Array,
-    data: Array,
-    inverse: Array,
-    right: Array,
-    x: Array,
-    first: int,
-    last: int,
-) -> None:
+def _sweep(matrix: Rows, exit: Array, right: Array, x: Array, first: int, last: int) -> None:
     for row in range(np.uint64(first), np.uint64(last)):
-        total = right[row] if right.size else 0.0
-        for entry in range(indptr[row], indptr[row + np.uint64(1)]):
-            total += data[entry] * x[indices[entry]]
-        x[row] = total * inverse[row]
+        x[row] = (dot(matrix, row, x) + (right[row] if right.size else 0.0)) * (1 / exit[row])

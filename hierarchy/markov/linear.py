@@ -42,11 +42,11 @@ class Solver:
 
     @cached_property
     def _backward(self) -> Sweeps:
-        return Sweeps(self.chain.rates, self.chain.exit)
+        return Sweeps(self.chain, forward=False)
 
     @cached_property
     def _forward(self) -> Sweeps:
-        return Sweeps(self.chain.incoming, self.chain.exit)
+        return Sweeps(self.chain, forward=True)
 
     def _affordable(self, work: float) -> bool:
         allowed, plan = limits.current(), self._elimination
@@ -105,8 +105,9 @@ class Solver:
                 return self._aggregated(
                     lambda a: a.stationary(lambda c: self._smaller(c).stationary())
                 )
-            start = _normalised(1 / self.chain.exit)
-            x, residual = self._forward.solve(start, residual=self._residual, tidy=_normalised)
+            x, residual = self._forward.solve(
+                _normalised(1 / self.chain.exit), residual=self._residual, tidy=_normalised
+            )
             return _normalised(self._forward.polished(x, self._tolerance)), residual
 
         return self._either(Elimination.stationary, iterate)

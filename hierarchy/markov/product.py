@@ -6,37 +6,48 @@ import numpy as np
 
 from hierarchy.markov import lanes
 from hierarchy.markov.compiled import Array, Sparse, in_parts, inlined, kernel
+from hierarchy.markov.rows import Rows, dot
 
 _NO_DIAGONAL = np.empty(0)
 
 
-def unpacked(matrix: Sparse) -> tuple[Array, Array, Array]:
-    """A CSR matrix's arrays, with unsigned indices so that kernels skip the test for negatives."""
-    indptr, indices = (
-        part.astype(np.int32, copy=False).view(np.uint32)
-        for part in (matrix.indptr, matrix.indices)
-    )
-    return indptr, indices, matrix.data
-
-
 class Product:
-    """The map x -> scale * matrix @ x + diagonal * x, on arrays of shape (states, columns)."""
+    """The map x -> scale * matrix @ x + diagonal * x, on arrays of shape (states, columns).
 
-    def __init__(self, matrix: Sparse, diagonal: Array = _NO_DIAGONAL, scale: float = 1.0) -> None:
-        self.rows = matrix.shape[0]
-        self.entries = matrix.nnz + self.rows
-        self._arguments = (*unpacked(matrix), diagonal, float(scale))
+    A matrix given as compact `Rows` takes only one real column.
+    """
+
+    def __init__(
+        self, matrix: Sparse | Rows, diagonal: Array = _NO_DIAGONAL, scale: float = 1.0
+    ) -> None:
+        self._matrix = matrix if isinstance(matrix, Rows) else Rows.of(matrix)
+        self._diagonal, self._scale = diagonal, float(scale)
+        self.rows = len(self._matrix.indptr) - 1
+        self.entries = len(self._matrix.indices) + self.rows
 
     def __call__(self, x: Array, out: Array | None = None) -> Array:
         """Apply the map. `x` is C-contiguous, real or complex, and is not `out`."""
         if out is None:
             out = np.empty((self.rows, x.shape[1]), x.dtype)
         source, target = x.view(np.float64), out.view(np.float64)
-        columns = source.shape[1]
-        multiply = _multiply_wide if columns >= lanes.WIDTH else _multiply_narrow
-        work = self.entries * max(1, columns / 4)
-        in_parts(multiply, self.rows, work, *self._arguments, source, target)
+        terms = self._diagonal, self._scale
+        if (columns := source.shape[1]) == 1:
+            vectors = source.reshape(-1), target.reshape(-1)
+            in_parts(_multiply_one, self.rows, self.entries, self._matrix, *terms, *vectors)
+        else:
+            multiply = _multiply_wide if columns >= lanes.WIDTH else _multiply_narrow
+            work = self.entries * max(1, columns / 4)
+            in_parts(multiply, self.rows, work, *self._matrix[:3], *terms, source, target)
         return out
+
+
+@kernel
+def _multiply_one(
+    matrix: Rows, diagonal: Array, scale: float, x: Array, out: Array, first: int, last: int
+) -> None:
+    for row in range(np.uint64(first), np.uint64(last)):
+        total = scale * dot(matrix, row, x)
+        out[row] = total + diagonal[row] * x[row] if diagonal.size else total
 
 
 @kernel
@@ -113,7 +124,7 @@ class Twice:
 
     def __init__(self, outer: Sparse, inner: Sparse) -> None:
         self.rows, self._entries = outer.shape[0], outer.nnz + inner.nnz
-        self._arguments = unpacked(outer), unpacked(inner)
+        self._arguments = Rows.of(outer)[:3], Rows.of(inner)[:3]
 
     def __call__(self, x: Array, out: Array) -> Array:
         in_parts(_multiply_twice, self.rows, self._entries * x.shape[1], *self._arguments, x, out)

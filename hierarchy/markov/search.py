@@ -122,6 +122,7 @@ def explore(
                 raise limits.refusal(name, f"The search has found {found:,} {name}", explain())
     for array in edges:
         array.resize(int(cursor[_EDGES]), refcheck=False)
+    states.seal()
     return Graph(states, indptr[: len(states) + 1].copy(), *edges)
 
 

@@ -42,7 +42,7 @@ class Shifted:
         if np.less_equal(*self._costs(100)):
             factors = Elimination(chain)
             return factors.occupancy if self._forward else factors.solve
-        sweeps = Sweeps(self._chain.incoming if self._forward else chain.rates, chain.exit)
+        sweeps = Sweeps(chain, forward=self._forward)
 
         def solve(right: Array) -> Array:
             x, before = np.zeros(len(right)), np.inf

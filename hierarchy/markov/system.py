@@ -18,6 +18,7 @@ import attrs
 import numpy as np
 from scipy import sparse
 
+from hierarchy.markov import slices
 from hierarchy.markov.accuracy import Accuracy
 from hierarchy.markov.chain import Chain, Reward
 from hierarchy.markov.compiled import Array, Sparse
@@ -135,7 +136,9 @@ class System:
 
     def stepper(self, scale: float, keep: float) -> Step:
         """The map x -> keep * x + scale * A x."""
-        main = Product(self.matrix, keep - scale * self.chain.exit, scale)
+        matrix = self.matrix if self.order else self.chain.compact(forward=self.forward)
+        kind = slices.Sliced if not self.order and slices.suits(matrix) else Product
+        main = kind(matrix, keep - scale * self.chain.exit, scale)
         couplings = [Product(term, scale=scale) for term in self.couplings]
 
         def step(x: Array, out: Array) -> None:

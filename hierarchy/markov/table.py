@@ -83,6 +83,10 @@ class StateTable:
         intern(self.packed, rows, len(rows), keys, numbers)
         return numbers
 
+    def seal(self) -> None:
+        """Free the hash table. The vectors can still be read, but no more can be added."""
+        self.packed = self.packed._replace(slots=np.zeros(0, np.uint32))
+
     def rows(self, first: int = 0, last: int | None = None) -> Array:
         """The vectors numbered from `first` up to `last`."""
         last = len(self) if last is None else min(last, len(self))

@@ -12,6 +12,8 @@ NAMES = [
     "lz",
     "sweeps",
     "sensitivities",
+    "scaling",
+    "peers",
 ]
 
 if __name__ == "__main__":

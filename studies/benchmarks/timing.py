@@ -8,11 +8,6 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any, TypeVar
 
-from threadpoolctl import threadpool_limits
-
-import hierarchy as hy
-from studies import report
-
 T = TypeVar("T")
 Row = tuple[str, str, str, str]
 
@@ -45,6 +40,8 @@ def ratio(
 
 def show(title: str, rows: Iterable[Row]) -> None:
     """Print a benchmark's table."""
+    from studies import report  # here, so that a peer's process does not count its memory
+
     report.table(title, ("comparison", "measured", "ratio", "target"), rows)
 
 
@@ -57,6 +54,10 @@ def agree(what: str, difference: float, allowed: float) -> None:
 @contextmanager
 def one_core() -> Iterator[None]:
     """Keep the library's kernels, and BLAS, to one thread."""
+    from threadpoolctl import threadpool_limits
+
+    import hierarchy as hy
+
     with hy.limits(threads=1), threadpool_limits(1):
         yield
 

@@ -78,9 +78,8 @@ class Tangible:
         self.live = self.live[self._tangible]
         start = np.zeros(len(graph))
         start[0] = 1
-        self.initial = start[self._tangible]
         if not self._vanishing.any():
-            self.chain = graph.chain()
+            self.chain, self.initial = graph.chain(), start
             return
         self._check_exits()
         direct, self._entering = self._split(slice(None), self._tangible)
@@ -88,7 +87,7 @@ class Tangible:
         self._passage = _Passage(jumps, leaving.sum(axis=1))
         self.chain = Chain.of(direct + self._passage(self._entering) @ leaving)
         first = self._passage(sparse.csr_array(start[self._vanishing][None])) @ leaving
-        self.initial = self.initial + first.toarray()[0]
+        self.initial = start[self._tangible] + first.toarray()[0]
 
     @cached_property
     def _scale(self) -> Array:

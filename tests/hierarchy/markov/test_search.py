@@ -4,7 +4,9 @@ import numpy as np
 import pytest
 from scipy import sparse
 
+from hierarchy.markov import slices
 from hierarchy.markov.product import Product
+from hierarchy.markov.rows import Rows
 from hierarchy.markov.table import StateTable
 
 
@@ -26,3 +28,18 @@ def test_the_product_matches_scipy_and_keeps_no_reference(columns):
     result = Product(matrix, diagonal, 0.5)(x)
     assert result == pytest.approx(0.5 * matrix @ x + diagonal[:, None] * x, abs=1e-12)
     assert sys.getrefcount(x) == before
+
+
+@pytest.mark.parametrize(("distinct", "coded"), [(200, True), (3000, True), (5000, False)])
+@pytest.mark.parametrize("transposed", [False, True])
+def test_coded_rates_give_the_same_product(distinct, coded, transposed):
+    rng = np.random.default_rng(0)
+    matrix = sparse.random_array((2001, 2001), density=0.3, format="csr", rng=rng)
+    matrix.data, x = rng.choice(rng.random(distinct), matrix.nnz), rng.random((2001, 1))
+    rows = Rows.compact(matrix, transposed=transposed)
+    assert bool(rows.codes.size) == coded
+    assert Product(rows)(x) == pytest.approx((matrix.T if transposed else matrix) @ x, rel=1e-13)
+    assert slices.suits(rows) == (distinct == 200)
+    if slices.suits(rows):
+        sliced = slices.Sliced(rows, x[:, 0], 2)(x, np.empty_like(x))
+        assert sliced == pytest.approx(2 * Product(rows)(x) + x * x, rel=1e-13)

@@ -1,0 +1,59 @@
+"""The benchmark models in the PRISM language, for Storm."""
+
+from studies.models import kanban
+
+
+def _program(variables: list[str], commands: list[str], *rest: str) -> str:
+    return "\n".join(["ctmc", "module plant", *variables, *commands, "endmodule", *rest])
+
+
+def kanban_program(tokens: int) -> str:
+    """Free cards are not stored: they are what the other places leave over."""
+    stored = {c: [f"{kind}{c}" for kind in ("work", "rework", "done")] for c in kanban.FINISH}
+
+    def count(place: str) -> str:
+        is_free = place.startswith("free")
+        return f"{tokens}-{'-'.join(stored[int(place[-1])])}" if is_free else place
+
+    commands = []
+    for rate, taken, given in kanban.MOVES.values():
+        guard = " & ".join(f"{count(place)}>0" for place in taken)
+        steps = [(place, "-1") for place in taken] + [(place, "+1") for place in given]
+        update = " & ".join(f"({p}'={p}{step})" for p, step in steps if not p.startswith("free"))
+        commands.append(f"[] {guard} -> {rate} : {update};")
+    variables = [f"{name} : [0..{tokens}] init 0;" for names in stored.values() for name in names]
+    return _program(variables, commands, f'rewards "entering" {count("free1")}>0 : 1; endrewards')
+
+
+def plant_program(cells: int, *, counted: bool) -> str:
+    """The scaling plant. Each kind of unit has a number waiting, w, and a number in repair, r."""
+    machines = {"m": 2} if counted else {"a": 1, "b": 1}
+    units = {"c": (1, 480, 40, 3)}  # count, MTTF, MTTR, priority
+    for c in range(cells):
+        units[f"o{c}"] = 1, 96, 15, 2
+        units |= {f"{name}{c}": (count, 72, 12, 1) for name, count in machines.items()}
+    formulas = [f"formula busy = {'+'.join(f'r{u}' for u in units)};"]
+    for level in (1, 2, 3):
+        waiting = "+".join(f"w{u}" for u, (*_, priority) in units.items() if priority == level)
+        formulas.append(f"formula waiting{level} = {waiting};")
+    variables, commands = [], []
+    for u, (count, mttf, mttr, _) in units.items():
+        variables += [f"{kind}{u} : [0..{count}] init 0;" for kind in "wr"]
+        up = f"({count}-w{u}-r{u})"
+        commands.append(f"[] {up}>0 & busy<2 -> {up}/{mttf} : (r{u}'=r{u}+1);")
+        commands.append(f"[] {up}>0 & busy=2 -> {up}/{mttf} : (w{u}'=w{u}+1);")
+        commands.append(
+            f"[] r{u}>0 & waiting1+waiting2+waiting3=0 -> r{u}/{mttr} : (r{u}'=r{u}-1);"
+        )
+        for v, (*_, level) in units.items():  # the crew that finishes u takes v
+            if v != u or count > 1:
+                first = "".join(f" & waiting{higher}=0" for higher in range(level + 1, 4))
+                handover = f" & (r{u}'=r{u}-1) & (r{v}'=r{v}+1)" * (v != u)
+                rate = f"r{u}/{mttr}*w{v}/waiting{level}"
+                commands.append(f"[] r{u}>0 & w{v}>0{first} -> {rate} : (w{v}'=w{v}-1){handover};")
+    working = " | ".join(
+        f"(wo{c}+ro{c}=0 & {'+'.join(f'w{m}{c}+r{m}{c}' for m in machines)}<2)"
+        for c in range(cells)
+    )
+    reward = f'rewards "up" wc+rc=0 & ({working}) : 1; endrewards'
+    return _program(variables, commands, *formulas, reward)

@@ -1,0 +1,56 @@
+"""The sparse kernel against this machine's memory, and cost per transition as Kanban grows."""
+
+import tracemalloc
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+
+import numpy as np
+
+from hierarchy.markov.slices import Sliced
+from studies import report
+from studies.benchmarks.timing import ratio, show, timed
+from studies.models import kanban
+from submodels.petri.tangible import Tangible  # the kernel is measured on the bare matrix
+
+
+def copy_bandwidth() -> float:
+    """GB read and written per second, on two threads."""
+    source, target = np.ones((2, 2, 2**25))
+    with ThreadPoolExecutor(2) as pool:
+        seconds, _ = timed(lambda: list(pool.map(np.copyto, target, source)), 9)
+    return 2 * source.nbytes / seconds / 1e9
+
+
+def kernel_bandwidth() -> float:
+    """The least traffic of one product, per second: the matrix, its diagonal, and both vectors."""
+    chain = Tangible(kanban.net(5)).chain
+    rows = chain.compact(forward=False)
+    product, (x, out) = Sliced(rows, -chain.exit, 1.0), np.ones((2, len(chain), 1))
+    seconds, _ = timed(lambda: product(x, out), 21)
+    return (sum(array.nbytes for array in product.arrays) + 16 * len(chain)) / seconds / 1e9
+
+
+def main() -> None:
+    kanban.net(2).solve(), kanban.net(1).reward_model().accumulated(1, order=1)  # compiles
+    rows = []
+    for tokens in (3, 4, 5):
+        net = kanban.net(tokens)
+        transitions = Tangible(net).chain.rates.nnz
+        searching, model = timed(net.reward_model)
+        following, _ = timed(partial(model.accumulated, 10, order=1))
+        del model
+        solving, _ = timed(net.solve, 1)
+        tracemalloc.start()
+        net.solve()
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        costs = (1e9 * seconds / transitions for seconds in (searching, following, solving))
+        rows.append((tokens, f"{transitions:,}", *costs, peak / transitions))
+    header = "t", "transitions", "generate (ns)", "reward to time 10 (ns)", "solve (ns)", "bytes"
+    report.table("Kanban, per transition", header, rows, digits=0)
+    speeds = kernel_bandwidth(), copy_bandwidth()
+    show("Bandwidth", [ratio("sparse kernel / copy", *speeds, least=0.6, unit="GB/s")])
+
+
+if __name__ == "__main__":
+    main()
