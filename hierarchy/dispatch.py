@@ -10,6 +10,7 @@ from typing import Any, TypeVar
 
 import attrs
 import joblib
+from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
 from hierarchy import checks
@@ -91,6 +92,17 @@ class _Batch:
                 self._hand_over()
                 return
 
+    def _alone(self) -> Generator[tuple[int, Any]]:
+        # BLAS threads spin while they wait, and would starve the workers that start meanwhile.
+        with threadpool_limits(1, "blas"):
+            while True:
+                with self._lock:
+                    if not self._waiting:
+                        return
+                    task = self._waiting.popleft()
+                yield _run(self._function, *task, self._bounds)
+                self._done += 1
+
     def results(self, *, at_once: bool) -> Generator[tuple[int, Any]]:
         watcher = threading.Thread(target=self._watch, daemon=True)
         if at_once:
@@ -98,13 +110,8 @@ class _Batch:
         watcher.start()
         try:
             try:
-                while True:
-                    with self._lock:
-                        if not self._waiting:
-                            break
-                        task = self._waiting.popleft()
-                    yield _run(self._function, *task, self._bounds)
-                    self._done += 1
+                if not at_once:
+                    yield from self._alone()
             finally:
                 self._over.set()
                 watcher.join()
