@@ -131,7 +131,7 @@ class HedgingQueue:
     def reward_model(self, inventory: int = 0) -> RewardModel:
         """The queue on its own, from `inventory` parts and all machines up.
 
-        `throughput` counts the orders accepted. It is working while some machine is up.
+        Orders, and the money that goes with them, count one by one. It works while a machine is up.
         """
         states = _States(self)
         start = states.stock == checks.whole(_OWNER, "inventory", inventory, None)
@@ -142,6 +142,10 @@ class HedgingQueue:
             )
         rewards = {name: Ready(Reward(rate)) for name, rate in states.rates.items()}
         rewards["throughput"] = Ready(states.sales)
+        rewards["rejection"] = Ready(states.orders(refused=1))
+        if (costs := self.costs) is not None:
+            rewards["cost"] = Ready(states.orders(refused=costs.rejection, rate=states.upkeep))
+            rewards["profit"] = Ready(states.orders(costs.price, -costs.rejection, -states.upkeep))
         initial = (start & (states.up == self.machines)).astype(float)
         return RewardModel._of(Process(states.chain, initial, states.up > 0, rewards))
 
@@ -183,10 +187,28 @@ class _States:
 
     @property
     def sales(self) -> Reward:
-        served = np.arange(self.width, len(self.chain))
-        rates = np.full(len(served), self._queue.demand_rate)
-        events = Impulses(served, served - self.width, rates, np.ones(len(served)))
-        return Reward(np.zeros(len(self.chain)), Always(events))
+        return self.orders(accepted=1)
+
+    def orders(self, accepted: float = 0, refused: float = 0, rate: Array | float = 0) -> Reward:
+        """An amount at each order, on top of a rate in each state."""
+        states = np.arange(len(self.chain))
+        served = states >= self.width
+        amount = np.where(served, accepted, refused).astype(float)
+        demand = np.full(len(states), self._queue.demand_rate)
+        fields = states, states - self.width * served, demand, amount
+        events = Impulses(*(field[amount != 0] for field in fields))
+        return Reward(np.zeros(len(states)) + rate, Always(events) if amount.any() else None)
+
+    @cached_property
+    def upkeep(self) -> Array:
+        """The costs that are paid by the unit of time."""
+        costs = self._queue.costs or Costs()
+        return (
+            costs.inventory * np.maximum(self.stock, 0)
+            + costs.backlog * np.maximum(-self.stock, 0)
+            + costs.operation * self.up
+            + costs.repair * self._repairing
+        )
 
     @cached_property
     def rates(self) -> dict[str, Array]:
@@ -204,12 +226,6 @@ class _States:
             "utilization.machine": self._producing / max(queue.machines, 1),
         }
         if costs is not None:
-            rates["cost"] = (
-                costs.inventory * rates["inventory"]
-                + costs.backlog * rates["backlog"]
-                + costs.rejection * rates["rejection"]
-                + costs.operation * self.up
-                + costs.repair * self._repairing
-            )
+            rates["cost"] = self.upkeep + costs.rejection * rates["rejection"]
             rates["profit"] = costs.price * rates["throughput"] - rates["cost"]
         return {name: values.astype(float) for name, values in rates.items()}

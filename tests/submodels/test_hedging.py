@@ -2,6 +2,7 @@ import attrs
 import mpmath
 import numpy as np
 import pytest
+from scipy import stats
 
 import hierarchy as hy
 import submodels as sm
@@ -122,3 +123,19 @@ def test_bad_input_names_its_cause():
         attrs.evolve(queue, demand_rate=0)
     with pytest.raises(hy.ModelError, match="needs costs"):
         attrs.evolve(queue, costs=None).best_hedging_point()
+
+
+def test_money_and_refusals_are_counted_order_by_order():
+    costs = sm.Costs(price=3, rejection=2)
+    queue = sm.HedgingQueue(
+        machines=0, demand_rate=1.5, production_rate=1, failure_rate=0, hedging_point=2, costs=costs
+    )
+    model, orders = queue.reward_model(inventory=2), np.arange(80)
+    chances = stats.poisson.pmf(orders, 1.5 * 4)  # the first two are served, and no others
+    served, refused = np.minimum(orders, 2), np.maximum(orders - 2, 0)
+    totals = {"rejection": refused, "cost": 2 * refused, "profit": 3 * served - 2 * refused}
+    for reward, total in totals.items():
+        moments = model.accumulated(4, reward=reward).reward_moment.values[:, 0]
+        assert moments == pytest.approx([chances @ total, chances @ total**2], rel=1e-8)
+        level = model.distribution(4, 2, reward=reward).service_level.item()
+        assert level == pytest.approx(chances @ (total >= 2), abs=1e-7)
