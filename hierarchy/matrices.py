@@ -1,6 +1,7 @@
 """Users' generators, vectors and distributions, checked and turned into what the solvers take."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from functools import lru_cache
 from typing import Any
 
@@ -61,9 +62,20 @@ def generator(owner: str, matrix: Any) -> Chain | VaryingChain:
             raise ModelError(f"{subject}: the generator has {len(chain)} states, not {size}.")
         return chain
 
+    def dense(time: float) -> Array:
+        with suppress(Exception):  # `at` says what is wrong
+            rates = np.array(matrix(time), dtype=float).reshape(size, size)
+            if np.isfinite(rates).all():
+                diagonal = rates.diagonal().copy()
+                np.fill_diagonal(rates, 0)
+                exits = rates.sum(axis=1)
+                if rates.min() >= 0 and (np.abs(exits + diagonal) <= _SLACK * exits).all():
+                    return rates - np.diag(exits)
+        return at(time).rates.toarray() - np.diag(at(time).exit)
+
     size = 0
     size = len(at(1.0))  # not at 0, where a hazard may be infinite
-    return Sampled(size, at)
+    return Sampled(size, at, dense)
 
 
 def _constant(owner: str, matrix: Any) -> Chain:

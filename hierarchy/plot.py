@@ -36,6 +36,8 @@ def _axes(ax: "Axes | None") -> "Axes":
         except ImportError as error:
             raise ImportError("Figures need matplotlib. Install the `plot` extra.") from error
         _, ax = pyplot.subplots(layout="constrained")
+    if not hasattr(ax, "set_axisbelow"):
+        raise ModelError(f"ax must be one matplotlib Axes, got a {type(ax).__name__}.")
     ax.set_axisbelow(True)
     ax.grid(alpha=0.3)
     return ax

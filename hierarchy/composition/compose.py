@@ -50,7 +50,8 @@ def compose(
             f"compose needs a Plant, a PetriNet or an object with unfold(), got {structure!r}. "
             "Wrap a list of components in hy.Plant(...)."
         )
-    resolver = Resolver(configure, n_jobs=n_jobs, cache=cache, progress=progress)
+    unit = getattr(structure, "time_unit", None)
+    resolver = Resolver(configure, n_jobs=n_jobs, cache=cache, progress=progress, time_unit=unit)
 
     def measure(ups: Sequence[Up]) -> list[Measures | None]:
         return [measures if is_working(measures) else None for measures in resolver(ups)]

@@ -54,11 +54,12 @@ class Resolver:
         n_jobs: int | None = None,
         cache: Any = None,
         progress: bool | None = None,
+        time_unit: str | None = None,
     ) -> None:
         if not callable(configure):
             raise ModelError(f"configure must be a function of `up`, got {configure!r}.")
         self._configure, self._progress = configure, progress
-        self._n_jobs = checked_jobs(n_jobs)
+        self._n_jobs, self._time_unit = checked_jobs(n_jobs), time_unit
         self._cache = None if cache is None else Cache.at(cache)
         self.options = {"n_jobs": n_jobs, "cache": cache, "progress": progress}
         self.submodels: dict[Up, Any] = {}
@@ -83,6 +84,7 @@ class Resolver:
                 self._measures[up] = None if answer is None else checked_measures(answer)
                 return None
             if (form := self._forms.get(own := _identity(answer))) is None:
+                _check_unit(answer, self._time_unit)
                 form = self._forms[own] = (
                     _form(answer) if recognise else _Form(own, None)
                 )._replace(submodel=answer)
@@ -164,6 +166,15 @@ def _identity(submodel: Any) -> Hashable:
             "or attrs class, with tuples in place of lists."
         ) from error
     return type(submodel), submodel
+
+
+def _check_unit(submodel: Any, expected: str | None) -> None:
+    """Hours are the default, so they may only mean that the submodel states no unit."""
+    if expected and (unit := getattr(submodel, "time_unit", "h")) not in ("h", expected):
+        raise ModelError(
+            f"its {type(submodel).__name__} has time_unit={unit!r}, but the structure has "
+            f"{expected!r}. Give the rates of both in one unit."
+        )
 
 
 def _form(submodel: Any) -> _Form:

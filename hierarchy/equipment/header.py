@@ -17,7 +17,8 @@ _HEADINGS = {
     "mttr": "mttr, mean time to repair, mean repair time, repair time, time to repair, "
     "mean time to restore, mean down time, mdt",
     "count": "count, quantity, qty, units, number of units, no of units, number of machines, "
-    "positions, copies",
+    "no of machines, machine count, unit count, equipment count, qty installed, installed qty, "
+    "quantity installed, installed quantity, units installed, number installed, positions, copies",
     "spares": "spares, spare, spare units, number of spares, standby units",
     "standby": "standby, standby factor, standby rate, standby mode, standby type",
     "priority": "priority, prio, repair priority",
@@ -28,6 +29,7 @@ _HEADINGS = {
     "mttr unit": "mttr unit, mttr units",
 }
 TIMES = ("mttf", "mttr")
+_OTHER_COUNTS = re.compile("fail|fault|breakdown|stop|repair|cycle|part|piece|order|produc|scrap")
 
 
 def _squashed(text: str) -> str:
@@ -111,8 +113,11 @@ def resolve(header: Sequence[Column], body: Sequence[Sequence[Any]]) -> dict[str
         chosen[field] = first
     numeric = [c for c in unread if any(text[0].isdigit() for text in cells(c))]
     for column in numeric:
-        words = _squashed(re.split(r"[(\[]", tidy(column.heading))[0])
-        for close in difflib.get_close_matches(words, _KNOWN, n=3, cutoff=0.75):
+        words = re.split(r"[(\[]", tidy(column.heading))[0]
+        near = difflib.get_close_matches(_squashed(words), _KNOWN, n=3, cutoff=0.75)
+        if {"count", "qty", "quantity"} & set(re.split(r"[\W_]", words)):
+            near += [] if _OTHER_COUNTS.search(words) else ["count"]
+        for close in near:
             if (
                 (field := _KNOWN[close][0]) not in chosen
                 and "unit" not in field

@@ -61,10 +61,14 @@ class VaryingChain(ABC):
 
 @attrs.frozen(eq=False)
 class Sampled(VaryingChain):
-    """A chain that is known only through a function of time."""
+    """A chain that is known only through a function of time.
+
+    `dense` gives the same generator as an array, which is far quicker to build for a small chain.
+    """
 
     size: int
     function: Callable[[float], Chain]
+    dense: Callable[[float], Array] | None = None
 
     def __len__(self) -> int:
         return self.size
@@ -76,6 +80,9 @@ class Sampled(VaryingChain):
         return Sampled(int(keep.sum()), lambda time: self.function(time).within(keep))
 
     def flow(self, *, forward: bool) -> Flow:
+        if (dense := self.dense) is not None and self.size <= _DENSE:
+            return lambda time, x: (dense(time).T if forward else dense(time)) @ x
+
         def derivative(time: float, x: Array) -> Array:
             chain = self.function(time)
             return (chain.rates.T if forward else chain.rates) @ x - chain.exit[:, None] * x

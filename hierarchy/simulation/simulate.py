@@ -74,8 +74,9 @@ class _Worker:
 
     def _forget(self) -> None:
         parts = [column.part for column in self._roster.columns]
+        job = self._job
         self._resolver = Resolver(
-            self._job.configure, n_jobs=1, cache=self._job.cache, progress=False
+            job.configure, n_jobs=1, cache=job.cache, progress=False, time_unit=job.plant.time_unit
         )
         self._table = StateTable(
             np.array([p.count if isinstance(p, Component) else len(p.states) for p in parts])

@@ -106,6 +106,8 @@ def test_a_figure_shows_the_data_or_says_what_it_needs():
     assert ax.lines[0].get_ydata() == pytest.approx(result.reward_mean.values)
     with pytest.raises(hy.ModelError, match="sensitivity"):
         hy.plot.tornado(result)
+    with pytest.raises(hy.ModelError, match="ax must be one"):
+        hy.plot.production(result, Figure().subplots(1, 2))
 
 
 def test_reprs():

@@ -222,7 +222,7 @@ class Inversion:
                 raise ConvergenceError(
                     f"Inversion reached an error of {error:.1e} with {count} modes, short of "
                     f"{self._accepted:.1e}: the distribution is sharp near these amounts. "
-                    "Pass a larger tolerance, or use method='exact' or simulate."
+                    "Leave them out, or pass a larger tolerance."
                 )
             self._add_modes(times, more)
         if refine:

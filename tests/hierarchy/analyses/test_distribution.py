@@ -167,3 +167,12 @@ def test_bad_questions_are_refused():
         model.lead_time(1, 1)
     with pytest.raises(hy.ModelError, match="method"):
         model.distribution(1, 1, method="fast")
+
+
+def test_quantiles_stay_within_what_is_possible():
+    plant = hy.compose(hy.Plant([hy.Component("m", mttf=10, mttr=2)]), lambda up: {"x": up["m"]})
+    counts = plant.quantile([0, 10], [0, 1], reward="failures").reward_quantile.values
+    assert counts[0].tolist() == [0, 0]
+    assert counts[1, 0] == 0
+    slots = hy.DiscreteRewardModel([[0.9, 0.1], [0.5, 0.5]], {"throughput": [1, 0]})
+    assert slots.quantile(10, 1, method="inversion").reward_quantile.item() == 10

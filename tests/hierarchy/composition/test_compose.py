@@ -126,3 +126,19 @@ def test_a_scripts_own_class_is_cached_and_never_stale(tmp_path):
     assert run() == (1, 2)
     assert run(speed=5) == (3, 10)
     assert run(offset=1) == (3, 3)
+
+
+def test_a_submodel_in_another_unit_of_time_is_refused():
+    @dataclass(frozen=True)
+    class Cell:
+        time_unit: str
+
+        def solve(self):
+            return {"throughput": 2}
+
+    with pytest.raises(hy.ModelError, match=r"time_unit='min'.*'h'"):
+        hy.compose(PLANT, lambda up: Cell("min"))
+    in_minutes = hy.Plant(PLANT.components, time_unit="min")
+    for unit in ("min", "h"):
+        rate = hy.compose(in_minutes, lambda up, u=unit: Cell(u)).steady_state().steady_rate
+        assert (rate.item(), rate.units) == (pytest.approx(2), "parts/min")

@@ -128,6 +128,7 @@ def test_numbers_and_units(read, text, options, mttf, mttr):
         ("name,mttf,mttr\na,9,1\na,9,1", "row 3.*duplicate.*row 2"),
         ("name,mttf,mttr\na,9,1\nTotal,9,1", "summary"),
         ("name,mttf,mtbf,mttr\na,9,10,1", "'mttf' and 'mtbf'"),
+        ("name,mttf,mttr,Qty on the floor\na,9,1,3", "looks like 'count'"),
         ("name,mttf,mttr,quantiy\na,9,1,3", "'quantiy' looks like 'count'"),
         ("name,mttf,Reparatur\na,9,1", "no column is the mttr"),
         ('name,mttf,mttr,note\na,9,1,"open\nb,9,1,x\n', "row 2 opens a quote"),
@@ -152,3 +153,12 @@ def test_another_code_page_can_be_named(read):
 def test_the_size_limit(read):
     with hy.limits(table_cells=10), pytest.raises(hy.TooLargeError, match="table_cells"):
         read(workbook(ROWS))
+
+
+@pytest.mark.parametrize(
+    ("heading", "count"),
+    [("Machine count", 3), ("Qty installed", 3), ("No. of machines", 3), ("Failure count", 1)],
+)
+def test_a_count_of_machines_is_told_from_other_counts(tmp_path, heading, count):
+    (path := tmp_path / "plant.csv").write_text(f"name,MTBF,MTTR,{heading}\na,10,1,3\n")
+    assert hy.read_equipment(path)[0].count == count
