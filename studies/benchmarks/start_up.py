@@ -21,7 +21,8 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as kernels:
 
         def run(code: str) -> None:
-            environment = os.environ | {"NUMBA_CACHE_DIR": kernels}
+            # An installed package has its bytecode cached, as the dependencies do.
+            environment = os.environ | {"NUMBA_CACHE_DIR": kernels, "PYTHONDONTWRITEBYTECODE": ""}
             subprocess.run([sys.executable, "-c", code], env=environment, check=True)
 
         codes = IMPORTS, ANALYSIS.format(1), ANALYSIS.format(-1)
