@@ -139,7 +139,7 @@ def test_numbers_and_units(read, text, options, mttf, mttr):
         (workbook([["name", "mttf"], ["a", "=1+1"]]), "row 2, column 'mttf'.*formula"),
         (workbook([["name", "mttf"], ["a", datetime.date(2026, 5, 1)]]), "date"),
     ],
-    ids=range(23),
+    ids=range(24),
 )
 def test_anything_ambiguous_names_its_place_and_cause(read, content, words):
     with pytest.raises(hy.ModelError, match=words):
