@@ -4,25 +4,25 @@ The names in `__all__` are the public interface; the modules behind them may cha
 """
 
 from hierarchy import plot
+from hierarchy.base.lifetimes import Fixed, PhaseType, Weibull
 from hierarchy.composition.compose import ComposedModel, compose
-from hierarchy.composition.sensitivity import sensitivity
 from hierarchy.composition.submodel import Submodel
-from hierarchy.discrete import DiscreteRewardModel
-from hierarchy.equipment.reader import read_equipment
-from hierarchy.export import tidy
+from hierarchy.inputs.equipment import read_equipment
 from hierarchy.markov.errors import ConvergenceError, ModelError, TooLargeError
 from hierarchy.markov.limits import limits
-from hierarchy.model import RewardModel
 from hierarchy.multistate.cnc import cnc_machine
 from hierarchy.multistate.element import Element
-from hierarchy.multistate.part import MultiState
+from hierarchy.multistate.multi_state import MultiState
 from hierarchy.multistate.systems import combine, parallel, series
+from hierarchy.output.tidy_table import tidy
+from hierarchy.planning.sensitivity import sensitivity
+from hierarchy.planning.sweeps.sweep import open_sweep, sweep
+from hierarchy.rewards.discrete import DiscreteRewardModel
+from hierarchy.rewards.model import RewardModel
 from hierarchy.simulation.simulate import simulate
 from hierarchy.structure.component import Component, Group
-from hierarchy.structure.lifetimes import Fixed, PhaseType, Weibull
 from hierarchy.structure.plant import Plant
 from hierarchy.structure.protocol import Structure, StructureChain
-from hierarchy.sweeps.sweep import open_sweep, sweep
 from hierarchy.version import __version__
 
 __all__ = [

@@ -12,14 +12,18 @@ import numpy as np
 import xarray as xr
 from scipy import sparse
 
-from hierarchy import ModelError, RewardModel, checks, results
+from hierarchy import ModelError, RewardModel
+from hierarchy.base import checks
 from hierarchy.markov import limits
 from hierarchy.markov.accuracy import DEFAULT_TOLERANCE, ROUNDING, Accuracy
-from hierarchy.markov.chain import Always, Chain, Impulses, Reward
-from hierarchy.markov.compiled import Array
-from hierarchy.markov.linear import Solver
-from hierarchy.markov.longrun import variance_rate
-from hierarchy.process import Process, Ready
+from hierarchy.markov.chains.continuous import Chain
+from hierarchy.markov.chains.reward import Always, Impulses, Reward
+from hierarchy.markov.compute.compilation import Array
+from hierarchy.markov.linear.solver import Solver
+from hierarchy.markov.measures.long_run import variance_rate
+from hierarchy.rewards.analyses.steady import steady_table
+from hierarchy.rewards.model import model_of
+from hierarchy.rewards.process import Process, Ready
 
 _OWNER = "HedgingQueue"
 
@@ -91,11 +95,10 @@ class HedgingQueue:
         states = _States(self)
         table = np.zeros((self.machines + 1, self.backlog + self.hedging_point + 1))
         table[states.up, states.stock + self.backlog] = states.stationary
-        return results.dataset(
-            {"probability": (("machines", "inventory"), table)},
+        return steady_table(
+            table,
             {"machines": np.arange(len(table)), "inventory": np.unique(states.stock)},
             Accuracy("block GTH elimination", ROUNDING),
-            time_unit="h",
         )
 
     def best_hedging_point(self, capacity: int | None = None) -> int:
@@ -147,7 +150,7 @@ class HedgingQueue:
             rewards["cost"] = Ready(states.orders(refused=costs.rejection, rate=states.upkeep))
             rewards["profit"] = Ready(states.orders(costs.price, -costs.rejection, -states.upkeep))
         initial = (start & (states.up == self.machines)).astype(float)
-        return RewardModel._of(Process(states.chain, initial, states.up > 0, rewards))
+        return model_of(RewardModel, Process(states.chain, initial, states.up > 0, rewards))
 
 
 class _States:

@@ -23,7 +23,9 @@ PLANT = hy.Plant([hy.Component(name, mttf=5, mttr=1) for name in "abcd"], crews=
 
 def test_the_docs_state_every_limit():
     stated = dict(
-        re.findall(r"^\| `(\w+)` \| ([^ |]+)", (ROOT / "docs/limits.md").read_text(), re.M)
+        re.findall(
+            r"^\| `(\w+)` \| ([^ |]+)", (ROOT / "docs/reference/limits.md").read_text(), re.M
+        )
     )
     assert {name: float(x.replace(",", "")) for name, x in stated.items()} == attrs.asdict(Limits())
 

@@ -9,7 +9,7 @@ import pytest
 
 import hierarchy as hy
 import submodels as sm
-from tests.hierarchy.equipment.test_read_equipment import ROWS, workbook
+from tests.hierarchy.inputs.test_read_equipment import ROWS, workbook
 from tests.submodels.petri.test_files import PNML, PNPRO
 
 WORDS = """#p #q p "p" # ( ) [ ] { } , : ; + - * / ^ ** < <= == = != && || ! not and when ever

@@ -1,1 +1,5 @@
-"""The hierarchy itself: from configurations to submodels, solved once each, to rewards."""
+"""The hierarchy itself: from configurations to submodels, solved once each, to rewards.
+
+Start with `compose`. `resolver` calls `configure` and solves each distinct `submodel`; `sharing`
+keeps the solutions for the length of a sweep; and `noise` adds the variance of processing.
+"""

@@ -12,21 +12,23 @@ import xarray as xr
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from hierarchy import checks, matrices, results
-from hierarchy.analyses.failures import failures
-from hierarchy.analyses.question import Question
-from hierarchy.analyses.transient import time_average
+from hierarchy.base import checks, matrices
+from hierarchy.base.events import Transitions
+from hierarchy.base.up import Up
 from hierarchy.composition.noise import Noise
 from hierarchy.composition.resolver import Configure, Measures, Resolver, is_working
 from hierarchy.markov.accuracy import Accuracy
-from hierarchy.markov.chain import Reward
-from hierarchy.markov.compiled import Array
+from hierarchy.markov.chains.reward import Reward
+from hierarchy.markov.compute.compilation import Array
 from hierarchy.markov.errors import ModelError
-from hierarchy.markov.transient import observe
-from hierarchy.model import RewardModel
-from hierarchy.process import Process, Ready
-from hierarchy.structure.events import Transitions
-from hierarchy.structure.protocol import Structure, StructureChain, Up
+from hierarchy.markov.measures.transient import observe
+from hierarchy.output import results
+from hierarchy.rewards.analyses.failures import failures
+from hierarchy.rewards.analyses.transient import time_average
+from hierarchy.rewards.model import RewardModel
+from hierarchy.rewards.process import Process, Ready
+from hierarchy.rewards.question import Question
+from hierarchy.structure.protocol import Structure, StructureChain
 
 
 def compose(

@@ -7,11 +7,11 @@ from typing import Any
 import attrs
 import numpy as np
 
-from hierarchy import checks
+from hierarchy.base import checks
+from hierarchy.base.up import Up
 from hierarchy.composition.resolver import Measures, Resolver, is_working
-from hierarchy.markov.compiled import Array
+from hierarchy.markov.compute.compilation import Array
 from hierarchy.markov.errors import ModelError
-from hierarchy.structure.protocol import Up
 
 NAME = "variance_rate"
 _REMEDY = f"Give it a method {NAME}(), or a measure {NAME!r}: the limit of Var(output by t) / t."

@@ -4,13 +4,13 @@ import pickle
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
+from hierarchy.base.up import Up
 from hierarchy.composition import sharing
-from hierarchy.composition.cache import Cache
 from hierarchy.composition.submodel import blamed, checked_measures
-from hierarchy.dispatch import checked_jobs, dispatch, progress_bar
-from hierarchy.fingerprint import fingerprint
 from hierarchy.markov.errors import ModelError
-from hierarchy.structure.protocol import Up
+from hierarchy.parallel.cache import Cache
+from hierarchy.parallel.dispatch import checked_jobs, dispatch, progress_bar
+from hierarchy.parallel.fingerprint import fingerprint
 
 Configure = Callable[[Any], Any]
 Measures = Mapping[str, float]

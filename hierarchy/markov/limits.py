@@ -13,7 +13,7 @@ from hierarchy.markov.errors import InputTooLargeError, ModelError, TooLargeErro
 
 @attrs.frozen(kw_only=True)
 class Limits:
-    """The limits in force; `docs/limits.md` explains each."""
+    """The limits in force; `docs/reference/limits.md` explains each."""
 
     states: float = 5_000_000
     transitions: float = 60_000_000

@@ -3,10 +3,10 @@
 from collections.abc import Sequence
 from typing import Any
 
-from hierarchy import checks
+from hierarchy.base import checks
+from hierarchy.base.lifetimes import Weibull
 from hierarchy.markov.errors import ModelError
 from hierarchy.multistate.element import Element
-from hierarchy.structure.lifetimes import Weibull
 
 
 def cnc_machine(

@@ -11,21 +11,22 @@ import xarray as xr
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from hierarchy import checks, matrices
-from hierarchy.analyses.failures import failures
-from hierarchy.analyses.question import Question
-from hierarchy.frozen import FrozenMap
-from hierarchy.markov import ode
-from hierarchy.markov.chain import Chain, Reward
-from hierarchy.markov.compiled import Array
+from hierarchy.base import checks, matrices
+from hierarchy.base.events import Event, Hazard, Transitions
+from hierarchy.base.frozen import FrozenMap
+from hierarchy.base.lifetimes import Weibull
+from hierarchy.markov.chains.continuous import Chain
+from hierarchy.markov.chains.reward import Reward
+from hierarchy.markov.compute.compilation import Array
 from hierarchy.markov.errors import ModelError
-from hierarchy.markov.transient import observe
-from hierarchy.model import RewardModel
-from hierarchy.multistate.part import MultiState
-from hierarchy.multistate.transform import Solution, Terms, merged
-from hierarchy.process import Process, Ready
-from hierarchy.structure.events import Event, Hazard, Transitions
-from hierarchy.structure.lifetimes import Weibull
+from hierarchy.markov.evolution import ode
+from hierarchy.markov.measures.transient import observe
+from hierarchy.multistate.lz_transform import Solution, Terms, merged
+from hierarchy.multistate.multi_state import MultiState
+from hierarchy.rewards.analyses.failures import failures
+from hierarchy.rewards.model import RewardModel, model_of
+from hierarchy.rewards.process import Process, Ready
+from hierarchy.rewards.question import Question
 
 
 @attrs.frozen
@@ -196,8 +197,8 @@ class Element(MultiState):
             rewards[f"entries.{state}"] = partial(edges.count_of, state, None)
             if not works:
                 rewards[f"failures.{state}"] = partial(edges.count_of, state, "failure")
-        return RewardModel._of(
-            Process(edges.chain, self.distribution_of(self.initial), up, rewards)
+        return model_of(
+            RewardModel, Process(edges.chain, self.distribution_of(self.initial), up, rewards)
         )
 
     def failures(self, time: ArrayLike, *, tolerance: float | None = None) -> xr.Dataset:

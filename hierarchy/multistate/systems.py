@@ -8,12 +8,12 @@ from typing import Any
 import attrs
 import numpy as np
 
-from hierarchy import checks
+from hierarchy.base import checks
 from hierarchy.markov import limits
-from hierarchy.markov.compiled import Array
+from hierarchy.markov.compute.compilation import Array
 from hierarchy.markov.errors import ModelError
-from hierarchy.multistate.part import MultiState
-from hierarchy.multistate.transform import REMEDY, Terms, merged
+from hierarchy.multistate.lz_transform import REMEDY, Terms, merged
+from hierarchy.multistate.multi_state import MultiState
 
 
 @attrs.frozen

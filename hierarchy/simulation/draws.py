@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hierarchy.markov.compiled import Array
+from hierarchy.base.lifetimes import Fixed, PhaseType, phases
+from hierarchy.markov.compute.compilation import Array
 from hierarchy.markov.errors import ModelError
-from hierarchy.structure.lifetimes import Fixed, PhaseType, phases
 
 UNIFORM, EXPONENTIAL = 0, 1  # the first two sources
 

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hierarchy.markov.compiled import Array, inlined, kernel, signed
-from hierarchy.markov.table import Packed, intern
+from hierarchy.markov.compute.compilation import Array, inlined, kernel, signed
+from hierarchy.markov.statespace.state_table import Packed, intern
 from hierarchy.simulation.draws import UNIFORM, Draws
 from hierarchy.simulation.rules import Rules
 

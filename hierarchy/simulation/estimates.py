@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from hierarchy.markov.compiled import Array
-from hierarchy.results import ratio
+from hierarchy.markov.compute.compilation import Array
+from hierarchy.output.results import ratio
 from hierarchy.simulation.engine import Record
 
 Estimates = dict[str, tuple[tuple[str, ...], Array, Array]]  # dimensions, value, standard error

@@ -5,12 +5,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hierarchy.markov.compiled import Array
+from hierarchy.base.lifetimes import Weibull
+from hierarchy.markov.compute.compilation import Array
 from hierarchy.markov.errors import ModelError
 from hierarchy.multistate.element import Element
 from hierarchy.simulation.draws import EXPONENTIAL, Source
 from hierarchy.structure.component import Component
-from hierarchy.structure.lifetimes import Weibull
 from hierarchy.structure.plant import Plant
 from hierarchy.structure.roster import Roster
 

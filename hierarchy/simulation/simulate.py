@@ -11,16 +11,17 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from hierarchy import checks, results
+from hierarchy.base import checks
+from hierarchy.base.units import amount_unit
 from hierarchy.composition import sharing
 from hierarchy.composition.resolver import Configure, Resolver, is_working
-from hierarchy.dispatch import checked_jobs, dispatch
 from hierarchy.markov import limits
 from hierarchy.markov.accuracy import Accuracy
-from hierarchy.markov.compiled import Array
+from hierarchy.markov.compute.compilation import Array
 from hierarchy.markov.errors import ConvergenceError, ModelError
-from hierarchy.markov.table import StateTable
-from hierarchy.process import amount_unit
+from hierarchy.markov.statespace.state_table import StateTable
+from hierarchy.output import results
+from hierarchy.parallel.dispatch import checked_jobs, dispatch
 from hierarchy.simulation import engine
 from hierarchy.simulation.draws import Stock
 from hierarchy.simulation.estimates import estimates

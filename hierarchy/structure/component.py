@@ -5,10 +5,10 @@ from typing import Any, Protocol
 
 import attrs
 
-from hierarchy import checks, display
+from hierarchy.base import checks, display
+from hierarchy.base.lifetimes import Fixed, PhaseType, Weibull
 from hierarchy.markov.errors import ModelError
 from hierarchy.multistate.element import Element
-from hierarchy.structure.lifetimes import Fixed, PhaseType, Weibull
 
 
 class Sampler(Protocol):

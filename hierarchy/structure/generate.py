@@ -4,16 +4,17 @@ from typing import Any
 
 import numpy as np
 
+from hierarchy.base.events import Transitions
+from hierarchy.base.up import Measure, Up
 from hierarchy.markov import limits
-from hierarchy.markov.compiled import Array
+from hierarchy.markov.compute.compilation import Array
 from hierarchy.markov.errors import ModelError
-from hierarchy.markov.search import Space, explore
-from hierarchy.markov.table import StateTable
-from hierarchy.structure import kernels
-from hierarchy.structure.events import Transitions
-from hierarchy.structure.layout import Layout
-from hierarchy.structure.protocol import Measure, StructureChain, Up
-from hierarchy.structure.start import Start
+from hierarchy.markov.statespace.search import Space, explore
+from hierarchy.markov.statespace.state_table import StateTable
+from hierarchy.structure import rule_kernels
+from hierarchy.structure.initial_states import Start
+from hierarchy.structure.protocol import StructureChain
+from hierarchy.structure.rule_tables import Layout
 from hierarchy.structure.utilization import Utilization
 
 REMEDY = (
@@ -32,7 +33,7 @@ def unfold(layout: Layout, initial: Any, measure: Measure | None, time_unit: str
     found = _Configurations(layout, states, measure)
 
     def advance(space: Space, stop: int) -> None:
-        kernels.advance(tables, found.scales, found.offset, space, stop)
+        rule_kernels.advance(tables, found.scales, found.offset, space, stop)
 
     graph = explore(
         advance,

@@ -5,15 +5,16 @@ from typing import Any
 
 import attrs
 
-from hierarchy import checks, display, process
-from hierarchy.frozen import FrozenMap
+from hierarchy.base import checks, display, units
+from hierarchy.base.frozen import FrozenMap
+from hierarchy.base.up import Measure
 from hierarchy.markov.errors import ModelError
 from hierarchy.multistate.element import Element
 from hierarchy.structure.component import Component, Group, Part
 from hierarchy.structure.generate import unfold
-from hierarchy.structure.layout import Layout
-from hierarchy.structure.protocol import Measure, StructureChain
+from hierarchy.structure.protocol import StructureChain
 from hierarchy.structure.roster import Roster
+from hierarchy.structure.rule_tables import Layout
 
 
 @attrs.frozen(repr=False)
@@ -50,7 +51,7 @@ class Plant:
             crews = checks.whole("Plant", "crews", crews, 0, "Leave it out if nobody waits.")
         if self.preemptive not in (True, False):
             raise ModelError(f"Plant: preemptive must be True or False, got {self.preemptive!r}.")
-        unit = process.time_unit("Plant", self.time_unit)
+        unit = units.time_unit("Plant", self.time_unit)
         checks.settle(self, components=parts, crews=crews, time_unit=unit)
         for part, _, _ in columns:
             if isinstance(part, Component):

@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hierarchy import checks
-from hierarchy.markov.compiled import Array
+from hierarchy.base import checks
+from hierarchy.base.up import Up
+from hierarchy.markov.compute.compilation import Array
 from hierarchy.markov.errors import ModelError
 from hierarchy.multistate.element import Element
 from hierarchy.structure.component import Component, Group, Part
-from hierarchy.structure.protocol import Up
 
 
 class Column(NamedTuple):

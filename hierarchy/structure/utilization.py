@@ -4,10 +4,10 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from hierarchy.markov.compiled import Array
+from hierarchy.base.up import Up
+from hierarchy.markov.compute.compilation import Array
 from hierarchy.markov.errors import ModelError
 from hierarchy.structure.component import Component
-from hierarchy.structure.protocol import Up
 from hierarchy.structure.roster import Column, Roster
 
 

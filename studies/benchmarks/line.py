@@ -9,7 +9,7 @@ from scipy import special
 
 from studies.benchmarks.timing import agree, peak_memory, ratio, show, timed
 from studies.models import lines
-from submodels.line.states import LineStates  # only to assemble the other side's matrix
+from submodels.line.states import LineStates
 
 ORDER, SLOTS, SAMPLE = 20, 2000, 20
 

@@ -6,11 +6,11 @@ from functools import partial
 
 import numpy as np
 
-from hierarchy.markov.slices import Sliced
+from hierarchy.markov.compute.interleaved_rows import Sliced
 from studies import report
 from studies.benchmarks.timing import ratio, show, timed
 from studies.models import kanban
-from submodels.petri.tangible import Tangible  # the kernel is measured on the bare matrix
+from submodels.petri.tangible import Tangible
 
 
 def copy_bandwidth() -> float:

@@ -1,1 +1,4 @@
-"""Buffered production lines in discrete time."""
+"""Buffered production lines in discrete time.
+
+Start with `line`. `machine` describes one machine, and `states` builds the line's chain.
+"""

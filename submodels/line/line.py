@@ -5,12 +5,14 @@ from functools import partial
 
 import attrs
 
-from hierarchy import DiscreteRewardModel, ModelError, checks
+from hierarchy import DiscreteRewardModel, ModelError
+from hierarchy.base import checks
 from hierarchy.markov.accuracy import DEFAULT_TOLERANCE
-from hierarchy.markov.chain import Reward
-from hierarchy.markov.compiled import Array
-from hierarchy.markov.longrun import SlotLongRun
-from hierarchy.process import Process
+from hierarchy.markov.chains.reward import Reward
+from hierarchy.markov.compute.compilation import Array
+from hierarchy.markov.measures.long_run import SlotLongRun
+from hierarchy.rewards.model import model_of
+from hierarchy.rewards.process import Process
 from submodels.line.machine import Machine
 from submodels.line.states import LineStates
 
@@ -70,8 +72,8 @@ class Line:
         measures = states.measures()
         rewards = {name: partial(_reward, values) for name, values in measures.items()}
         working = measures["throughput"] > 0
-        return DiscreteRewardModel._of(
-            Process(states.chain, states.initial, working, rewards, "slot")
+        return model_of(
+            DiscreteRewardModel, Process(states.chain, states.initial, working, rewards, "slot")
         )
 
 

@@ -7,8 +7,9 @@ from typing import Any, Self
 import attrs
 import numpy as np
 
-from hierarchy import ModelError, checks, matrices
-from hierarchy.markov.compiled import Array
+from hierarchy import ModelError
+from hierarchy.base import checks, matrices
+from hierarchy.markov.compute.compilation import Array
 
 _OWNER = "Machine"
 

@@ -10,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from hierarchy.markov.compiled import Array, inlined, kernel, signed
-from hierarchy.markov.search import Space, copy_row, explore, record, take
-from hierarchy.markov.slots import SlotChain
-from hierarchy.markov.table import StateTable
+from hierarchy.markov.chains.discrete import SlotChain
+from hierarchy.markov.compute.compilation import Array, inlined, kernel, signed
+from hierarchy.markov.statespace.search import Space, copy_row, explore, record, take
+from hierarchy.markov.statespace.state_table import StateTable
 from submodels.line.machine import Machine
 
 

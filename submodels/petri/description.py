@@ -5,8 +5,9 @@ from typing import Any
 
 import attrs
 
-from hierarchy import ModelError, checks, process
-from hierarchy.frozen import FrozenMap
+from hierarchy import ModelError
+from hierarchy.base import checks, units
+from hierarchy.base.frozen import FrozenMap
 from submodels.petri import expressions
 from submodels.petri.expressions import Expression
 from submodels.petri.transitions import ARCS, Immediate, Timed
@@ -38,7 +39,7 @@ class Description:
         if len(transitions) >= 2**16:
             raise ModelError(f"{_OWNER}: a net has at most 65,535 transitions. Fold some together.")
         checks.distinct(_OWNER, "transition", (each.name for each in transitions))
-        unit = process.time_unit(_OWNER, self.time_unit)
+        unit = units.time_unit(_OWNER, self.time_unit)
         checks.settle(self, places=places, transitions=transitions, time_unit=unit)
         for each in transitions:
             owner = f"Transition {each.name!r}"

@@ -4,7 +4,8 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 from xml.etree.ElementTree import Element
 
-from hierarchy import ModelError, checks
+from hierarchy import ModelError
+from hierarchy.base import checks
 from submodels.petri import expressions
 from submodels.petri.expressions import Expression
 from submodels.petri.net import PetriNet

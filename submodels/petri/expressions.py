@@ -6,10 +6,11 @@ from collections.abc import Callable, Iterator
 from functools import lru_cache
 from typing import Any, TypeVar
 
-from hierarchy import ModelError, checks
+from hierarchy import ModelError
+from hierarchy.base import checks
 from hierarchy.markov import limits
-from submodels.petri.machine import constant
 from submodels.petri.parser import PRECEDENCE, Code, Op, parse
+from submodels.petri.stack_machine import constant
 
 T = TypeVar("T")
 Expression = float | str  # a number, or text in its standard form

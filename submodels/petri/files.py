@@ -6,7 +6,8 @@ from collections.abc import Mapping
 from pathlib import Path
 from xml.etree import ElementTree
 
-from hierarchy import ModelError, checks, files
+from hierarchy import ModelError
+from hierarchy.base import checks, files
 from submodels.petri import pnml, pnpro
 from submodels.petri.expressions import Expression
 from submodels.petri.net import PetriNet

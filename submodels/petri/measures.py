@@ -7,11 +7,11 @@ import attrs
 import numpy as np
 
 from hierarchy import ModelError
-from hierarchy.markov.chain import Always, Reward
-from hierarchy.markov.compiled import Array
+from hierarchy.markov.chains.reward import Always, Reward
+from hierarchy.markov.compute.compilation import Array
 from submodels.petri.expressions import fold, text
-from submodels.petri.machine import constant
 from submodels.petri.parser import Code, Op
+from submodels.petri.stack_machine import constant
 from submodels.petri.tangible import Tangible
 
 _ZERO = Op("number", 0.0)

@@ -7,12 +7,14 @@ from typing import Any, Self
 import attrs
 import numpy as np
 
-from hierarchy import ModelError, RewardModel, StructureChain, checks
-from hierarchy.analyses.question import checked_tolerance
+from hierarchy import ModelError, RewardModel, StructureChain
+from hierarchy.base import checks
+from hierarchy.base.up import Measure, Up
 from hierarchy.markov import limits
-from hierarchy.markov.longrun import LongRun
-from hierarchy.process import Process
-from hierarchy.structure.protocol import Measure, Up
+from hierarchy.markov.measures.long_run import LongRun
+from hierarchy.rewards.model import model_of
+from hierarchy.rewards.process import Process
+from hierarchy.rewards.question import checked_tolerance
 from submodels.petri import measures as measuring
 from submodels.petri.canonical import canonical
 from submodels.petri.description import Description
@@ -124,7 +126,9 @@ class PetriNet(Description):
             mask = states.values(code_of(condition)) != 0
         else:
             mask = earned[next(iter(codes))]().mean_rate() != 0 if codes else states.live
-        return RewardModel._of(Process(states.chain, states.initial, mask, earned, self.time_unit))
+        return model_of(
+            RewardModel, Process(states.chain, states.initial, mask, earned, self.time_unit)
+        )
 
     def unfold(self, initial: Any = None, measure: Measure | None = None) -> StructureChain:
         """The net as a structure layer: `up` is the marking, and `initial` changes the first."""

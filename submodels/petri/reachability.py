@@ -5,12 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from hierarchy import ModelError
-from hierarchy.markov.compiled import Array, kernel, signed
-from hierarchy.markov.search import Graph, Space, copy_row, explore, record, take
-from hierarchy.markov.table import StateTable
+from hierarchy.markov.compute.compilation import Array, kernel, signed
+from hierarchy.markov.statespace.search import Graph, Space, copy_row, explore, record, take
+from hierarchy.markov.statespace.state_table import StateTable
 from submodels.petri.description import Description
 from submodels.petri.expressions import Expression, code_of
-from submodels.petri.machine import Assembler, Programs, run
+from submodels.petri.stack_machine import Assembler, Programs, run
 from submodels.petri.transitions import ARCS, Timed
 
 # The columns of Tables.transitions. Its arcs run from one bound to the next.

@@ -9,13 +9,14 @@ from scipy.sparse import csgraph
 
 from hierarchy import ModelError, TooLargeError
 from hierarchy.markov import limits
-from hierarchy.markov.chain import Chain, Impulses
-from hierarchy.markov.compiled import Array, Sparse
-from hierarchy.markov.elimination import Elimination
+from hierarchy.markov.chains.continuous import Chain
+from hierarchy.markov.chains.reward import Impulses
+from hierarchy.markov.compute.compilation import Array, Sparse
+from hierarchy.markov.linear.elimination import Elimination
 from submodels.petri.description import Description
-from submodels.petri.machine import evaluate
 from submodels.petri.parser import Code
 from submodels.petri.reachability import reachability, show
+from submodels.petri.stack_machine import evaluate
 from submodels.petri.transitions import Immediate
 
 _MOST_ROUNDS = 5000

@@ -6,8 +6,8 @@ from typing import Any
 
 import attrs
 
-from hierarchy import checks
-from hierarchy.frozen import FrozenMap
+from hierarchy.base import checks
+from hierarchy.base.frozen import FrozenMap
 from submodels.petri.expressions import Expression, checked
 
 ARCS = ("inputs", "outputs", "inhibitors")

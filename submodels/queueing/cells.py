@@ -12,9 +12,10 @@ from functools import reduce
 import attrs
 import numpy as np
 
-from hierarchy import ModelError, checks
+from hierarchy import ModelError
+from hierarchy.base import checks
 from hierarchy.markov import limits
-from hierarchy.markov.compiled import Array
+from hierarchy.markov.compute.compilation import Array
 from submodels.queueing.closed import FEWER, flow_measures, measure_names
 from submodels.queueing.flow import Flow, assumed_route
 from submodels.queueing.series import Lattice, Load, convolved, leaving_out

@@ -8,10 +8,11 @@ from typing import Any
 import attrs
 import numpy as np
 
-from hierarchy import ModelError, checks
-from hierarchy.frozen import FrozenMap
+from hierarchy import ModelError
+from hierarchy.base import checks
+from hierarchy.base.frozen import FrozenMap
 from hierarchy.markov import limits
-from hierarchy.markov.compiled import Array
+from hierarchy.markov.compute.compilation import Array
 from submodels.queueing import routing as routes
 from submodels.queueing.flow import Flow, assumed_route
 from submodels.queueing.series import Lattice, Load, leaving_out

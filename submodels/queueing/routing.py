@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from hierarchy import ModelError, checks, matrices
-from hierarchy.markov.chain import Chain
-from hierarchy.markov.compiled import Array
-from hierarchy.markov.elimination import Elimination
+from hierarchy import ModelError
+from hierarchy.base import checks, matrices
+from hierarchy.markov.chains.continuous import Chain
+from hierarchy.markov.compute.compilation import Array
+from hierarchy.markov.linear.elimination import Elimination
 
 Matrix = tuple[tuple[float, ...], ...]
 

@@ -15,7 +15,7 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from hierarchy.markov.compiled import Array, kernel
+from hierarchy.markov.compute.compilation import Array, kernel
 
 T = TypeVar("T")
 

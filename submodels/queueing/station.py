@@ -6,8 +6,8 @@ from typing import Any
 
 import attrs
 
-from hierarchy import checks, display
-from hierarchy.frozen import FrozenMap
+from hierarchy.base import checks, display
+from hierarchy.base.frozen import FrozenMap
 
 ByType = float | Mapping[str, float]
 

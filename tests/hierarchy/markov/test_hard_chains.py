@@ -6,9 +6,10 @@ import pytest
 from scipy import sparse, stats
 
 import hierarchy as hy
-from hierarchy.markov import implicit, squaring
-from hierarchy.markov.chain import Chain, Reward
-from hierarchy.markov.system import System
+from hierarchy.markov.chains.continuous import Chain
+from hierarchy.markov.chains.reward import Reward
+from hierarchy.markov.evolution import implicit, squaring
+from hierarchy.markov.evolution.equations import System
 from tests.oracles.dense import random_generator
 
 

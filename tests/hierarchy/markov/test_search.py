@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from hierarchy.markov import slices
-from hierarchy.markov.product import Product
-from hierarchy.markov.rows import Rows
-from hierarchy.markov.table import StateTable
+from hierarchy.markov.compute import interleaved_rows as slices
+from hierarchy.markov.compute.coded_rows import Rows
+from hierarchy.markov.compute.sparse_product import Product
+from hierarchy.markov.statespace.state_table import StateTable
 
 
 def test_the_table_numbers_like_a_dict_while_it_widens():

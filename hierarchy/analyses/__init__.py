@@ -1,1 +1,0 @@
-"""The analyses of a reward model: each takes a `Question` and returns a Dataset."""

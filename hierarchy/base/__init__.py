@@ -1,0 +1,6 @@
+"""What every layer above shares.
+
+Start with `checks`, which words the errors about users' input; `matrices` and `files` do the same
+for matrices and files. `frozen`, `up`, `units` and `display` are small parts of the model objects.
+`lifetimes` and `events` describe times and transitions, for plants and for elements alike.
+"""

@@ -1,0 +1,107 @@
+"""What each transition of a plant or an element stands for, and how its rate varies with time."""
+
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+import attrs
+import numpy as np
+from scipy import sparse
+
+from hierarchy.base.lifetimes import Weibull
+from hierarchy.markov.chains.continuous import Chain
+from hierarchy.markov.chains.reward import Always, Impulses, Reward
+from hierarchy.markov.chains.varying import Modulated
+from hierarchy.markov.compute.compilation import Array
+from hierarchy.markov.errors import ModelError
+from hierarchy.markov.measures.adjoint import add_gains
+
+Hazard = Callable[[float], float]
+
+
+class Event(NamedTuple):
+    """What the edges with one label stand for."""
+
+    component: str
+    parameter: str  # "mttf", "mttr" or "": the time that the edges' rates are inversely scaled by
+    kind: str  # "failure", "repair", or "" for a step on the way
+    hazard: Hazard | None = None  # multiplies the edges' rates
+
+
+@attrs.frozen(eq=False, slots=False)
+class Transitions:
+    """A chain's edges by rows, each with the index of its `Event`."""
+
+    indptr: Array
+    targets: Array
+    rates: Array
+    labels: Array
+    events: Sequence[Event]
+
+    @cached_property
+    def sources(self) -> Array:
+        """The source of each edge."""
+        return np.repeat(np.arange(len(self.indptr) - 1, dtype=np.int32), np.diff(self.indptr))
+
+    @cached_property
+    def _hazards(self) -> list[Hazard]:
+        return list(dict.fromkeys(e.hazard for e in self.events if e.hazard is not None))
+
+    @cached_property
+    def _factor_of(self) -> Array:
+        return np.array([[None, *self._hazards].index(event.hazard) for event in self.events], int)
+
+    def _factors(self, time: float) -> Array:
+        factors = [1.0] + [hazard(time) for hazard in self._hazards]
+        if max(factors) == np.inf:
+            hazard = self._hazards[factors.index(np.inf) - 1]
+            raise ModelError(f"The hazard of {hazard} overflows at time {time:g}. Check its shape.")
+        return np.array(factors)
+
+    @cached_property
+    def chain(self) -> Chain | Modulated:
+        """The chain, whose rates vary if some event has a hazard."""
+        size = len(self.indptr) - 1
+        if not self._hazards:
+            return Chain.of(sparse.csr_array((self.rates, self.targets, self.indptr), (size, size)))
+        smooth = all(isinstance(hazard, Weibull) for hazard in self._hazards)
+        edges = self.sources, self.targets, self.rates, self._factor_of[self.labels]
+        return Modulated(size, *edges, self._factors, 1 + len(self._hazards), smooth)
+
+    def gains(self, time: float, weights: Array, values: Array) -> Array:
+        """For each event, the rate at which its edges raise `values`, from states so weighted."""
+        totals = np.zeros(len(self.events))
+        add_gains(self.indptr, self.targets, self.rates, self.labels, weights, values, totals)
+        return totals * self._factors(time)[self._factor_of]
+
+    def labelled(self, component: str | None, kind: str | None = None) -> Array:
+        """The mask of one component's edges of one kind; None is any."""
+        chosen = [component in (None, e.component) and kind in (None, e.kind) for e in self.events]
+        return np.array(chosen, bool)[self.labels]
+
+    @property
+    def components(self) -> list[str]:
+        """Those that have events."""
+        return list(dict.fromkeys(event.component for event in self.events))
+
+    def stopping(self, working: Array) -> Array:
+        """The mask of the edges that leave the states of the mask `working`."""
+        return working[self.sources] & ~working[self.targets]
+
+    def count(self, worth: Array) -> Reward:
+        """The reward that earns each edge's `worth`, or counts the edges of a mask."""
+        edges, chain = np.flatnonzero(worth), self.chain
+        amounts = worth[edges].astype(float)
+        events = Impulses(self.sources[edges], self.targets[edges], self.rates[edges], amounts)
+        if isinstance(chain, Chain):
+            return Reward(np.zeros(len(chain)), Always(events))
+        label = chain.label[edges]
+
+        def at(time: float) -> Impulses:
+            return attrs.evolve(events, rate=events.rate * self._factors(time)[label])
+
+        return Reward(np.zeros(len(chain)), at)
+
+    def count_of(self, component: str | None, kind: str | None) -> Reward:
+        """The reward that counts one component's events of one kind."""
+        return self.count(self.labelled(component, kind))

@@ -1,0 +1,169 @@
+"""Users' generators, vectors and distributions, checked and turned into what the solvers take."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from hierarchy.base import checks
+from hierarchy.markov.chains.continuous import Chain
+from hierarchy.markov.chains.reward import Always, Impulses
+from hierarchy.markov.chains.varying import Sampled, VaryingChain
+from hierarchy.markov.compute.compilation import Array, Sparse
+from hierarchy.markov.errors import ModelError
+
+_SLACK = 1e-9  # rounding that a row sum may carry, relative to the row's entries
+
+
+def square(owner: str, field: str, matrix: Any) -> Sparse:
+    """A dense or sparse square matrix of finite numbers, as a new CSR array."""
+    if sparse.issparse(matrix):
+        result = sparse.csr_array(matrix, dtype=float, copy=True)
+    else:
+        try:
+            result = sparse.csr_array(np.array(matrix, dtype=float, ndmin=2))
+        except (TypeError, ValueError):
+            raise ModelError(f"{owner}: {field} must be a square matrix of numbers.") from None
+    if result.ndim != 2 or result.shape[0] != result.shape[1] or not result.shape[0]:
+        raise ModelError(f"{owner}: {field} must be a square matrix, got shape {result.shape}.")
+    result.sum_duplicates()
+    _refuse_entries(owner, field, result, ~np.isfinite(result.data), "Use a finite number.")
+    return result
+
+
+def _refuse_entries(owner: str, field: str, matrix: Sparse, bad: Array, remedy: str) -> None:
+    if bad.any():
+        entry = bad.argmax()
+        row = np.searchsorted(matrix.indptr, entry, side="right") - 1
+        raise ModelError(
+            f"{owner}: {field} has {matrix.data[entry]} for the transition from state {row} to "
+            f"state {matrix.indices[entry]} (row {row}). {remedy}"
+        )
+
+
+def generator(owner: str, matrix: Any) -> Chain | VaryingChain:
+    """The chain of an infinitesimal generator, or of a function of time that gives one."""
+    if isinstance(matrix, Chain | VaryingChain):
+        return matrix
+    if not callable(matrix):
+        return _constant(owner, matrix)
+
+    @lru_cache(maxsize=1)  # impulses ask for the same time again
+    def at(time: float) -> Chain:
+        subject = f"{owner}, at time {time:g}"
+        try:
+            value = matrix(time)
+        except Exception as error:
+            raise ModelError(f"{subject}: the generator's function fails: {error!r}") from error
+        chain = _constant(subject, value)
+        if size and len(chain) != size:
+            raise ModelError(f"{subject}: the generator has {len(chain)} states, not {size}.")
+        return chain
+
+    def dense(time: float) -> Array:
+        with suppress(Exception):  # `at` says what is wrong
+            rates = np.array(matrix(time), dtype=float).reshape(size, size)
+            if np.isfinite(rates).all():
+                diagonal = rates.diagonal().copy()
+                np.fill_diagonal(rates, 0)
+                exits = rates.sum(axis=1)
+                if rates.min() >= 0 and (np.abs(exits + diagonal) <= _SLACK * exits).all():
+                    return rates - np.diag(exits)
+        return at(time).rates.toarray() - np.diag(at(time).exit)
+
+    size = 0
+    size = len(at(1.0))  # not at 0, where a hazard may be infinite
+    return Sampled(size, at, dense)
+
+
+def _constant(owner: str, matrix: Any) -> Chain:
+    full = square(owner, "the generator", matrix)
+    chain = Chain.of(full)
+    remedy = "A rate between two states cannot be negative."
+    _refuse_entries(owner, "the generator", chain.rates, chain.rates.data < 0, remedy)
+    sums = chain.exit + full.diagonal()
+    if (bad := np.abs(sums) > _SLACK * chain.exit).any():
+        row = int(bad.argmax())
+        raise ModelError(
+            f"{owner}: row {row} of the generator sums to {sums[row]:.6g}, not to zero. Set its "
+            f"diagonal entry to {-chain.exit[row]:.6g}, minus the sum of the row's other entries."
+        )
+    return chain
+
+
+def stochastic(owner: str, field: str, matrix: Any) -> Sparse:
+    """A matrix of transition probabilities."""
+    result = square(owner, field, matrix)
+    _refuse_entries(owner, field, result, result.data < -1e-14, "A probability cannot be negative.")
+    result.data = np.maximum(result.data, 0)  # one minus the others may round below zero
+    sums = result @ np.ones(result.shape[0])
+    if (bad := np.abs(sums - 1) > _SLACK).any():
+        row = int(bad.argmax())
+        raise ModelError(
+            f"{owner}: row {row} of {field} sums to {sums[row]:.9g}, not to one. "
+            "Each row holds the probabilities of the next state."
+        )
+    result.data /= np.repeat(sums, np.diff(result.indptr))
+    result.eliminate_zeros()
+    return result
+
+
+def vector(owner: str, field: str, values: Any, size: int) -> Array:
+    """One finite number for each state."""
+    result = checks.array(owner, field, values)
+    if result.shape != (size,):
+        raise ModelError(
+            f"{owner}: {field} must have one entry for each of the {size} states, "
+            f"got shape {result.shape}."
+        )
+    return result
+
+
+def distribution(owner: str, field: str, value: Any, size: int) -> Array:
+    """A distribution over the states, from itself or from the index of one state."""
+    if checks.is_number(value):
+        index = checks.whole(owner, field, value)
+        if index >= size:
+            raise ModelError(
+                f"{owner}: {field} is state {index}, but they run from 0 to {size - 1}."
+            )
+        return (np.arange(size) == index).astype(float)
+    result = vector(owner, field, value, size)
+    if result.min() < 0 or abs(result.sum() - 1) > _SLACK:
+        raise ModelError(
+            f"{owner}: {field} must be a state's index, or probabilities that sum to one; "
+            f"these sum to {result.sum():.9g} and the least is {result.min():.6g}."
+        )
+    return result / result.sum()
+
+
+def mask(owner: str, field: str, value: Any, size: int) -> Array:
+    """A set of states, from one truth value for each or from their indices."""
+    entries = checks.array(owner, field, sorted(value) if isinstance(value, set) else value)
+    if entries.shape == (size,) and np.isin(entries, (0, 1)).all():
+        return entries.astype(bool)
+    flags = np.asarray(value).dtype == bool
+    if flags or entries.ndim != 1 or not np.isin(entries, np.arange(size)).all():
+        raise ModelError(
+            f"{owner}: {field} must be {size} truth values, or indices from 0 to {size - 1}."
+        )
+    return np.isin(np.arange(size), entries)
+
+
+def impulses(
+    owner: str, field: str, chain: Chain | VaryingChain, matrix: Any
+) -> Callable[[float], Impulses]:
+    """Amounts on the chain's transitions. One on the diagonal, or on none, earns nothing."""
+    amounts = Chain.of(square(owner, field, matrix)).rates.tocoo()
+    if amounts.shape[0] != len(chain):
+        raise ModelError(f"{owner}: {field} has {amounts.shape[0]} rows for {len(chain)} states.")
+
+    def at(time: float) -> Impulses:
+        now = chain.at(time) if isinstance(chain, VaryingChain) else chain
+        rates = now.rates[amounts.row, amounts.col] if amounts.nnz else np.empty(0)
+        return Impulses(amounts.row, amounts.col, rates, amounts.data)
+
+    return at if isinstance(chain, VaryingChain) else Always(at(0.0))

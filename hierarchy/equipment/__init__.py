@@ -1,1 +1,0 @@
-"""Reading the equipment table that a plant already keeps."""

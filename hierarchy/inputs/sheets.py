@@ -1,0 +1,115 @@
+"""A CSV, TSV or xlsx file as rows of cells, in each of the ways in which it might be read."""
+
+import csv
+import io
+import re
+import warnings
+import zipfile
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+from hierarchy.base import checks, files
+from hierarchy.inputs.quantities import UNITS
+from hierarchy.markov import limits
+from hierarchy.markov.errors import ModelError
+
+_TRIM = "Keep only the equipment table in the file."
+
+
+class Unreadable(NamedTuple):
+    """A cell without a usable value, and why. It matters only in a column that is read."""
+
+    reason: str
+
+
+class Sheet(NamedTuple):
+    """One reading of a file. Each row comes with its number, as an editor shows it."""
+
+    name: str
+    rows: list[tuple[int, list[Any]]]
+    delimiter: str = ""
+    fault: str = ""  # why the rows stop early
+    ends_abruptly: bool = False
+
+
+def sheets(content: bytes, encoding: str | None, sheet: str | None) -> Iterator[Sheet]:
+    """A workbook's sheets, or a text file split by each likely delimiter."""
+    if content.startswith(b"PK"):
+        return _workbook(content, sheet)
+    if content.startswith(b"\xd0\xcf\x11\xe0"):
+        raise ModelError("it is an old .xls workbook, or has a password. Save it as plain .xlsx.")
+    remedy = "Pass its code page, such as encoding='cp1250', or save it as UTF-8."
+    return _delimited(files.decode(content, encoding, remedy).rstrip("\x1a\0"))
+
+
+def _delimited(text: str) -> Iterator[Sheet]:
+    hint = re.match(r'"?sep=(.)"?[;,]*\r?\n', text)
+    for delimiter in hint[1] if hint and hint[1] != '"' else ",;\t|":
+        if text.count(delimiter):
+            cells = text.count(delimiter) + text.count("\n")
+            limits.check("table_cells", cells, "The table", _TRIM)
+            lines = io.StringIO(text, newline="")
+            reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+            rows: list[tuple[int, list[Any]]] = []
+            fault = ""
+            try:
+                rows.extend(enumerate(reader, start=1))
+            except csv.Error as error:
+                fault = f"row {len(rows) + 1} cannot be split into cells: {error}."
+            for number, row in rows if not fault else ():
+                # A quote that never closes swallows the rows after it without any error.
+                swallowed = (line for cell in row for line in cell.splitlines()[1:])
+                if text.count('"') % 2 and any(delimiter in line for line in swallowed):
+                    fault = f'row {number} opens a quote (") that is never closed.'
+            yield Sheet("", rows, delimiter, fault, not text.endswith(("\n", "\r")))
+
+
+def _workbook(content: bytes, wanted: str | None) -> Iterator[Sheet]:
+    try:
+        import openpyxl
+    except ImportError:
+        raise ModelError("reading xlsx needs openpyxl. Install the package's `io` extra.") from None
+    try:
+        size = sum(member.file_size for member in zipfile.ZipFile(io.BytesIO(content)).infolist())
+        limits.check("file_bytes", size, "The unpacked workbook", _TRIM)
+        with warnings.catch_warnings(action="ignore"):  # about styles and extensions
+            values, formulas = (
+                openpyxl.load_workbook(io.BytesIO(content), data_only=cached)
+                for cached in (True, False)
+            )
+    except ModelError:
+        raise
+    except Exception as error:
+        raise ModelError(
+            f"it is not a readable xlsx workbook ({error!r}). Save it again."
+        ) from None
+    if wanted is not None and wanted not in values.sheetnames:
+        raise checks.unknown("sheet=", "sheet", wanted, values.sheetnames)
+    for page in values.worksheets:
+        if page.title == wanted or (wanted is None and page.sheet_state == "visible"):
+            limits.check(
+                "table_cells", page.max_row * page.max_column, f"Sheet {page.title!r}", _TRIM
+            )
+            pairs = zip(page.iter_rows(), formulas[page.title].iter_rows(), strict=True)
+            rows = [list(map(_value, *pair)) for pair in pairs]
+            for merged in page.merged_cells.ranges:  # a cell merged downward holds for each row
+                for row in rows[merged.min_row : merged.max_row]:
+                    row[merged.min_col - 1] = rows[merged.min_row - 1][merged.min_col - 1]
+            yield Sheet(page.title, list(enumerate(rows, start=1)))
+
+
+def _value(cell: Any, source: Any) -> Any:
+    if cell.data_type == "e":
+        return Unreadable(f"it shows the error {cell.value}")
+    if cell.value is None:
+        unsaved = source.data_type == "f" and cell.data_type != "str"
+        return (
+            Unreadable("its formula has no saved value; open and save the file") if unsaved else ""
+        )
+    if checks.is_number(cell.value):  # a format such as 0 "min" shows a unit that the value lacks
+        shown = "".join(
+            map("".join, re.findall(r'"([^"]*)"|\\(.)', cell.number_format.split(";")[0]))
+        )
+        if shown.strip().lower() in UNITS:
+            return f"{cell.value:.17e} {shown}"
+    return cell.value

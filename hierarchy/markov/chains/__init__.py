@@ -1,0 +1,5 @@
+"""The kinds of chain, and what they earn. They describe, and solve nothing.
+
+Start with `continuous`, whose rates are constant. `discrete` moves in slots, and `varying` has
+rates that depend on time; `any_chain` is one of the three. `reward` serves them all.
+"""

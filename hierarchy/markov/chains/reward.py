@@ -1,0 +1,63 @@
+"""What a chain earns: rates in its states, amounts at its events, and noise."""
+
+from collections.abc import Callable
+
+import attrs
+import numpy as np
+from scipy import sparse
+
+from hierarchy.markov.compute.compilation import Array, Sparse
+
+
+@attrs.frozen(eq=False)
+class Impulses:
+    """Amounts earned at events. An event is one of the chain's transitions, or a loop."""
+
+    source: Array
+    target: Array
+    rate: Array
+    amount: Array
+
+    def matrix(self, weight: Array, size: int) -> Sparse:
+        """The events' rates, each times its `weight`, as a matrix."""
+        return sparse.csr_array((self.rate * weight, (self.source, self.target)), (size, size))
+
+
+@attrs.frozen(eq=False)
+class Reward:
+    """What a chain earns: a rate in each state, amounts at events, and Brownian noise.
+
+    `impulses(t)` gives the events at time t. `noise` is a variance rate in each state.
+    """
+
+    rate: Array
+    impulses: Callable[[float], Impulses] | None = None
+    noise: Array | None = None
+
+    def mean_rate(self, time: float = 0.0) -> Array:
+        """The expected earnings per unit of time in each state."""
+        if self.impulses is None:
+            return self.rate
+        events = self.impulses(time)
+        return self.rate + np.bincount(events.source, events.rate * events.amount, len(self.rate))
+
+    def less(self, centre: float) -> "Reward":
+        """This reward, minus `centre` per unit of time."""
+        return attrs.evolve(self, rate=self.rate - centre)
+
+
+@attrs.frozen(eq=False)
+class Always:
+    """Impulses that do not vary with time."""
+
+    events: Impulses
+
+    def __call__(self, time: float) -> Impulses:
+        return self.events
+
+
+def merged_levels(values: Array) -> tuple[Array, Array]:
+    """The distinct values in order, and each one's index. Differences of rounding do not count."""
+    distinct, index = np.unique(values, return_inverse=True)
+    is_new = np.append(True, np.diff(distinct) > 1e-13 * np.abs(distinct[1:]))
+    return distinct[is_new], (np.cumsum(is_new) - 1)[index]

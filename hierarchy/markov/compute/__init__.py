@@ -1,0 +1,5 @@
+"""The machinery under the hot loops.
+
+Start with `compilation` and `threads`. Every iteration rests on `sparse_product`, which carries
+many columns by `simd`, and one column through `coded_rows` or `interleaved_rows`.
+"""

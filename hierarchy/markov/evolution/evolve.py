@@ -1,0 +1,47 @@
+"""Choosing how to solve x' = A x, by what each method would cost."""
+
+from functools import partial
+
+import numpy as np
+
+from hierarchy.markov import limits
+from hierarchy.markov.compute.compilation import Array, Sparse
+from hierarchy.markov.evolution import implicit, squaring, steady_detection
+from hierarchy.markov.evolution.equations import Equations, Path, System
+from hierarchy.markov.evolution.uniformisation import uniformise
+
+_FEW_STEPS = 300
+_QUICK = 1e9  # multiplications, below which no search for the steady state is worth making
+
+
+def evolve(
+    system: Equations, start: Array, observers: Sparse, times: Array, tolerance: float
+) -> Path:
+    """Solve the system from `start`, and observe it at each of `times`."""
+    pace = system.pace or 1 / max(float(times.max()), 1e-300)
+    steps, order = pace * float(times.max()), start.shape[1] - 1
+
+    def by_steps(times: Array) -> Path:
+        return uniformise(system.stepper(1 / pace, 1.0), pace, start, observers, times, tolerance)
+
+    each = system.step_cost + observers.nnz * (order + 1)
+    # Each step rounds, so a very long run loses accuracy as well as time.
+    most_steps = max(tolerance, 1e-13) / 2e-16
+    costs = {"steps": (steps + 30) * each if steps < most_steps else np.inf}
+    if steps > _FEW_STEPS:
+        if isinstance(system, System):
+            costs["squaring"] = squaring.cost(len(start), order, steps, len(times))
+        if min(costs.values()) > _QUICK:
+            costs["implicit"] = len(implicit.octaves(times)) * system.resolvent_cost(implicit.TERMS)
+    method = min(costs, key=costs.__getitem__)
+    if isinstance(system, System) and costs[method] > _QUICK and steps > 10 * _FEW_STEPS:
+        budget = min(costs[method], limits.current().work / 20) / (4 * each)
+        settled = steady_detection.mixing_time(system.chain, min(budget, most_steps / 4))
+        if settled is not None and (settled := settled * (1.2 + order / 8)) < times.max() / 2:
+            return steady_detection.extrapolated(by_steps, times, settled)
+    remedy = "Ask for a shorter horizon, or for steady_state(); or use simulate."
+    limits.check("work", costs[method], f"Following {len(start):,} states that far", remedy)
+    if method == "squaring" and isinstance(system, System):
+        return squaring.by_squaring(system, start, observers, times)
+    solve = partial(implicit.by_resolvent, system, start, observers, tolerance=tolerance)
+    return by_steps(times) if method == "steps" else solve(times)

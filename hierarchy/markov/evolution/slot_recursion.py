@@ -1,0 +1,89 @@
+"""Stepping a chain in discrete time, and the moments of its reward, slot by slot."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy import special
+
+from hierarchy.markov.accuracy import ROUNDING, Accuracy
+from hierarchy.markov.chains.discrete import SlotChain
+from hierarchy.markov.compute import simd
+from hierarchy.markov.compute.compilation import Array, Sparse, kernel
+from hierarchy.markov.compute.sparse_product import Step
+from hierarchy.markov.compute.threads import in_parts
+from hierarchy.markov.evolution.equations import Path
+from hierarchy.markov.evolution.uniformisation import powers
+
+
+def follow(step: Step, start: Array, observers: Sparse, slots: Array) -> Path:
+    """Take one step for each slot, and observe at the slots asked for."""
+    values = np.zeros((len(slots), observers.shape[0], start.shape[1]))
+    integrals, before = np.zeros(values.shape[:2]), np.zeros(observers.shape[0])
+    count = int(slots.max()) + 1
+    for first, block in powers(step, start, observers, count):
+        sums = np.cumsum(np.concatenate([before[None], block[:, :, 0]]), axis=0)
+        before = sums[-1]
+        inside = (slots >= first) & (slots < first + len(block))
+        rows = slots[inside].astype(int) - first
+        values[inside], integrals[inside] = block[rows], sums[rows]
+    return Path(values, integrals, Accuracy("slot recursion", ROUNDING + count * 1e-16))
+
+
+def earning(chain: SlotChain, rate: Array, centres: Array, order: int, *, forward: bool) -> Step:
+    """The step for moments over their factorials; in slot n, `centres[n]` is taken off the reward.
+
+    These are theorems 3 (forward) and 4 (backward) of Angius, Horváth and Colledani.
+    """
+    levels, level = np.unique(rate, return_inverse=True)
+    move, spare = chain.stepper(forward=forward), np.empty((len(chain), order + 1))
+    upcoming = iter(centres)
+
+    def step(x: Array, out: Array) -> None:
+        amounts = levels - next(upcoming)
+        if forward:
+            add_amounts(x, amounts, level, spare)
+            move(spare, out)
+        else:
+            move(x, spare)
+            add_amounts(spare, amounts, level, out)
+
+    return step
+
+
+def add_amounts(x: Array, amounts: Array, level: Array, out: Array) -> None:
+    """From the moments over factorials of Y in each row, those of Y + amounts[level[row]]."""
+    orders = np.arange(x.shape[1])
+    series = np.zeros((len(amounts), 2 * len(orders)))
+    series[:, len(orders) :] = amounts[:, None] ** orders / special.factorial(orders)
+    convolve: Callable[..., None] = _convolve_wide if len(orders) >= simd.WIDTH else _convolve
+    in_parts(convolve, len(x), x.size * len(orders) / 8, x, series, level, out)
+
+
+@kernel
+def _convolve(x: Array, series: Array, level: Array, out: Array, first: int, last: int) -> None:
+    columns = x.shape[1]
+    for row in range(first, last):
+        for k in range(columns):
+            total = 0.0
+            for j in range(k + 1):
+                total += x[row, j] * series[level[row], columns + k - j]
+            out[row, k] = total
+
+
+@kernel
+def _convolve_wide(
+    x: Array, series: Array, level: Array, out: Array, first: int, last: int
+) -> None:
+    columns = x.shape[1]
+    for row in range(first, last):
+        origin = (2 * level[row] + 1) * columns  # zeros precede each series
+        for end in range(columns, 0, -simd.WIDTH):
+            k = max(end - simd.WIDTH, 0)
+            even = odd = simd.zeros()  # two sums, so that their latencies overlap
+            for j in range(0, k + simd.WIDTH - 1, 2):
+                even = simd.add_scaled(even, x[row, j], simd.load(series, origin + k - j))
+                odd = simd.add_scaled(odd, x[row, j + 1], simd.load(series, origin + k - j - 1))
+            if k % 2:
+                j = k + simd.WIDTH - 1
+                even = simd.add_scaled(even, x[row, j], simd.load(series, origin + k - j))
+            simd.store(out, row * columns + k, simd.add_scaled(even, 1.0, odd))

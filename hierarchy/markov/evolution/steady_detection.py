@@ -1,0 +1,61 @@
+"""Safe detection of the steady state, and what follows from it.
+
+Watching a distribution settle is not safe: a slow or rare mode barely moves it. Here the backward
+equations run instead, from random values. Their largest and least entries bound every expectation
+from every state at all later times, so once the two meet, the chain has forgotten its start.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from hierarchy.markov.accuracy import Accuracy
+from hierarchy.markov.chains.continuous import Chain
+from hierarchy.markov.compute.compilation import Array
+from hierarchy.markov.evolution.equations import Path, System
+
+
+def mixing_time(chain: Chain, most_steps: float) -> float | None:
+    """A time after which the start no longer matters, if that many steps show one."""
+    pace = 1.05 * float(chain.exit.max())  # so that the steps cannot be periodic
+    step = System(chain, forward=False).stepper(1 / pace, 1.0)
+    x = np.random.default_rng(0).random((len(chain), 1))
+    spare, leaks = np.empty_like(x), chain.leak.any()
+    for steps in range(1, int(most_steps)):
+        step(x, spare)
+        x, spare = spare, x
+        if steps % 16 == 0 and (x.max() if leaks else np.ptp(x)) < 1e-13:
+            return (steps + 8 * steps**0.5 + 30) / pace
+    return None
+
+
+def logarithm(series: Array) -> Array:
+    """Cumulants from moments, both over their factorials, along the last axis."""
+    logs, series = np.zeros_like(series), series / series[..., :1]
+    for k in range(1, series.shape[-1]):
+        known = (np.arange(1, k) * logs[..., 1:k] * series[..., k - 1 : 0 : -1]).sum(axis=-1)
+        logs[..., k] = series[..., k] - known / k
+    return logs
+
+
+def _exponential(logs: Array) -> Array:
+    series = np.ones_like(logs)
+    for k in range(1, logs.shape[-1]):
+        terms = np.arange(1, k + 1) * logs[..., 1 : k + 1] * series[..., :k][..., ::-1]
+        series[..., k] = terms.sum(axis=-1) / k
+    return series
+
+
+def extrapolated(solve: Callable[[Array], Path], times: Array, settled: float) -> Path:
+    """Solve until twice `settled`. After it probabilities are constant, and cumulants linear."""
+    early = times <= 2 * settled
+    path = solve(np.append(times[early], [settled, 2 * settled]))
+    values = np.empty((len(times), *path.values.shape[1:]))
+    integrals, ahead = np.empty(values.shape[:2]), (times[~early] - 2 * settled)[:, None]
+    values[early], integrals[early] = path.values[:-2], path.integrals[:-2]
+    mass = path.values[-1, :, :1]
+    integrals[~early] = path.integrals[-1] + ahead * mass[:, 0]
+    occupied = (path.values[-2:, :, :1] != 0).all(axis=0)
+    first, second = logarithm(np.where(occupied, path.values[-2:], 1))
+    values[~early] = mass * _exponential(second + (second - first) * ahead[..., None] / settled)
+    return Path(values, integrals, path.accuracy | Accuracy("steady-state detection", 1e-12))

@@ -1,1 +1,0 @@
-"""The distribution of accumulated reward: exact methods, and transform inversion."""

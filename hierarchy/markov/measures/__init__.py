@@ -1,0 +1,5 @@
+"""The quantities that are asked of a chain, each posed as equations for the solvers below.
+
+Start with `transient`, then `moments`. `completion` gives the moments of the time that a lot takes,
+`long_run` the limits, and `adjoint` the derivatives of an expected reward.
+"""

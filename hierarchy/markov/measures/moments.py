@@ -1,0 +1,188 @@
+"""Moments of accumulated reward, taken about the mean so that long horizons keep their digits."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse, special
+
+from hierarchy.markov import limits
+from hierarchy.markov.accuracy import Accuracy
+from hierarchy.markov.chains.any_chain import AnyChain
+from hierarchy.markov.chains.discrete import SlotChain
+from hierarchy.markov.chains.reward import Reward
+from hierarchy.markov.chains.varying import VaryingChain
+from hierarchy.markov.compute.compilation import Array, Sparse
+from hierarchy.markov.evolution import ode, squaring
+from hierarchy.markov.evolution.equations import System
+from hierarchy.markov.evolution.evolve import evolve
+from hierarchy.markov.evolution.slot_recursion import earning, follow
+from hierarchy.markov.measures.transient import check_size, expected
+
+_DIGITS_TO_SPARE = 1e3  # the cancellation allowed when moving moments to the mean
+
+
+class Moments(NamedTuple):
+    """The mean, and the central moments from order 0 on along the last axis."""
+
+    mean: Array
+    central: Array
+    accuracy: Accuracy
+
+    @property
+    def raw(self) -> Array:
+        """The moments about zero."""
+        return shifted(self.central, self.mean)
+
+    @property
+    def variance(self) -> Array:
+        """The second central moment, with mere rounding removed."""
+        variance = self.central[..., 2]
+        return np.where(np.isinf(variance) | (variance > (1e-14 * self.mean) ** 2), variance, 0.0)
+
+    @property
+    def skewness(self) -> Array:
+        """The third standardised moment; 0 where nothing varies."""
+        cube = self.variance**1.5
+        sound = (cube > 0) & np.isfinite(cube)
+        return np.divide(self.central[..., 3], cube, out=np.array(cube), where=sound)
+
+
+def shifted(moments: Array, shift: Array) -> Array:
+    """The moments of Y + shift, from those of Y along the last axis."""
+    result = np.zeros_like(moments)
+    orders = np.arange(moments.shape[-1])
+    for j in orders:
+        terms = special.comb(orders[j:], j) * moments[..., : len(orders) - j]
+        result[..., j:] += terms * np.asarray(shift)[..., None] ** j
+    return result
+
+
+def unscaled(coefficients: Array) -> Array:
+    """Moments, from the moments over their factorials in which the equations are written."""
+    return coefficients * special.factorial(np.arange(coefficients.shape[-1]))
+
+
+def centred(
+    times: Array,
+    mean: Array,
+    order: int,
+    about: Callable[[float, Array], tuple[Array, Accuracy]],
+) -> Moments:
+    """Central moments, from `about(c, times)`, which gives the moments of Y(t) - c t.
+
+    One centre suits most grids. Times at which it is too many deviations off get another.
+    """
+    central = np.zeros((len(times), order + 1))
+    central[:, 0] = 1
+    accuracy = Accuracy()
+    pending = np.flatnonzero(times > 0) if order > 1 else np.empty(0, int)
+    while len(pending):
+        latest = pending[times[pending].argmax()]
+        moments, solved = about(mean[latest] / times[latest], times[pending])
+        moments = moments / moments[:, :1]
+        central[pending] = shifted(moments, -moments[:, 1])
+        accuracy |= solved
+        even = order - order % 2
+        sound = moments[:, even] <= _DIGITS_TO_SPARE * central[pending, even]
+        pending = pending[~sound & (times[pending] < 0.8 * times[latest])]
+    central[:, 1:2] = 0
+    return Moments(mean, central, accuracy)
+
+
+def _solve(
+    chain: AnyChain,
+    initial: Array,
+    reward: Reward,
+    times: Array,
+    order: int,
+    tolerance: float,
+    observers: Sparse,
+    *,
+    forward: bool,
+    centres: Array | float,
+) -> tuple[Array, Accuracy]:
+    """Observed moments of the reward less `centres`: one rate, or one for each slot."""
+    check_size(times, observers, order)
+    limits.check("memory", 32 * len(chain) * (order + 1), "The moments", "Ask for a lower order.")
+    start = np.zeros((len(chain), order + 1))
+    start[:, 0] = initial if forward else 1
+    if isinstance(chain, SlotChain) and np.ndim(centres) == 0:
+        path = squaring.in_slots(
+            chain, reward.rate - centres, start, observers, times, forward=forward
+        )
+    elif isinstance(chain, SlotChain):
+        chain.check_work(times.max(), order + 1)
+        step = earning(chain, reward.rate, np.asarray(centres), order, forward=forward)
+        path = follow(step, start, observers, times)
+    elif isinstance(chain, VaryingChain):
+        solve = partial(ode.solve, chain, start, lambda _, x: observers @ x)
+        centred = reward.less(float(centres))
+        if forward:
+            path = solve(times, tolerance, centred)
+        else:  # each horizon has backward equations of its own
+            paths = [solve(np.array([0, t]), tolerance, centred, forward=False) for t in times]
+            path = paths[0]._replace(values=np.array([each.values[0] for each in paths]))
+    else:
+        system = System(chain, forward, reward.less(float(centres)), order)
+        path = evolve(system, start, observers, times, tolerance)
+    return unscaled(path.values), path.accuracy
+
+
+def _slot_means(
+    chain: SlotChain, initial: Array, reward: Reward, times: Array, tolerance: float
+) -> tuple[Array, Array, Accuracy]:
+    """The expected reward of every slot, and the expected totals at `times`."""
+    chain.check_work(times.max(), 1)
+    path = expected(chain, initial, [reward], np.arange(times.max() + 1), tolerance)
+    return path.values[:, 0, 0], path.integrals[times.astype(int), 0], path.accuracy
+
+
+def accumulate(
+    chain: AnyChain, initial: Array, reward: Reward, times: Array, order: int, tolerance: float
+) -> Moments:
+    """The moments of the reward earned until each time."""
+    forward = isinstance(chain, VaryingChain)  # only forward do all its times share one run
+    observer = sparse.csr_array((np.ones(len(chain)) if forward else initial)[None])
+
+    def about(centres: Array | float, times: Array) -> tuple[Array, Accuracy]:
+        arguments = chain, initial, reward, times, order, tolerance, observer
+        moments, accuracy = _solve(*arguments, forward=forward, centres=centres)
+        return moments[:, 0], accuracy
+
+    if isinstance(chain, SlotChain) and not squaring.suits(chain, order, times):
+        # Each slot's own mean centres every time at once.
+        rates, mean, accuracy = _slot_means(chain, initial, reward, times, tolerance)
+        moments = centred(times, mean, order, lambda _, times: about(rates, times))
+    else:
+        first = expected(chain, initial, [reward], times, tolerance)
+        moments, accuracy = centred(times, first.integrals[:, 0], order, about), first.accuracy
+    return moments._replace(accuracy=accuracy | moments.accuracy)
+
+
+def accumulate_by_state(
+    chain: AnyChain,
+    initial: Array,
+    reward: Reward,
+    times: Array,
+    order: int,
+    tolerance: float,
+    *,
+    forward: bool,
+) -> tuple[Array, Moments]:
+    """Moments given each final state, with its probability; or given each initial state."""
+    centres: Array | float
+    if isinstance(chain, SlotChain):
+        centres, offsets, _ = _slot_means(chain, initial, reward, times, tolerance)
+    else:
+        totals = expected(chain, initial, [reward], times, tolerance).integrals[:, 0]
+        centres = float(totals[times.argmax()] / max(times.max(), 1e-300))
+        offsets = centres * times
+    every = sparse.eye_array(len(chain), format="csr")
+    arguments = chain, initial, reward, times, order, tolerance, every
+    joint, accuracy = _solve(*arguments, forward=forward, centres=centres)
+    weights = joint[..., :1]
+    moments = np.divide(joint, weights, out=np.zeros_like(joint), where=weights > 0)
+    mean = (moments[..., 1] + offsets[:, None]) * (weights[..., 0] > 0)
+    return weights[..., 0].clip(0, 1), Moments(mean, shifted(moments, -moments[..., 1]), accuracy)

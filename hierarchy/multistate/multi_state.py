@@ -1,0 +1,95 @@
+"""What elements and their combinations have in common: `evaluate`."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from hierarchy.base import checks
+from hierarchy.markov.compute.compilation import Array
+from hierarchy.markov.distributions.panels import Panels
+from hierarchy.markov.errors import ModelError
+from hierarchy.multistate.lz_transform import Evaluator, Terms
+from hierarchy.output import results
+from hierarchy.rewards.question import checked_tolerance
+
+
+class MultiState(ABC):
+    """An element, or a system of independent ones."""
+
+    __slots__ = ()
+
+    @abstractmethod
+    def _terms(self, made: dict[Hashable, Terms]) -> Terms:
+        """Its transform. Equal parts share theirs through `made`."""
+
+    def evaluate(
+        self, time: ArrayLike, demand: ArrayLike | None = None, *, tolerance: float | None = None
+    ) -> xr.Dataset:
+        """`expected_rate`, `reward_mean`, `level_probability` and `availability` over time.
+
+        With `demand`, availability is the chance of meeting each, and `expected_shortfall` what is
+        missing on average. Without, it is the chance of any output at all.
+        """
+        times, tolerance = results.axis("time", time, least=0), checked_tolerance(tolerance)
+        terms = self._terms({})
+        levels, by_product = terms.levels, terms.levels.shape[1] > 1
+        demands = None if demand is None else _demands(demand, levels.shape[1])
+        evaluator = Evaluator(terms, times, tolerance)
+        chances = evaluator(times).T.clip(0, 1)
+        totals = [_total(evaluator, column, times, tolerance) for column in levels.T]
+
+        def each(dims: tuple[str, ...], values: Array) -> results.Entry:
+            return ((*dims, "product"), values) if by_product else (dims, values[..., 0])
+
+        variables = {
+            "expected_rate": each(("time",), chances @ levels),
+            "reward_mean": each(("time",), np.transpose(totals)),
+            "level_probability": (("time", "level"), chances),
+            "availability": ("time", (chances @ (levels > 0).any(axis=1)).clip(0, 1)),
+        }
+        axes: dict[str, Any] = {"time": times, "level": levels[:, 0]}
+        if by_product:
+            axes |= {"level": np.arange(len(levels)), "product": np.arange(levels.shape[1])}
+            variables["performance"] = (("level", "product"), levels)
+        if demands is not None:
+            missing = demands - levels[:, None]
+            missing[missing <= 1e-12 * np.abs(demands)] = 0
+            met = chances @ ~missing.any(axis=2)
+            variables["availability"] = (("time", "demand"), met.clip(0, 1))
+            variables["expected_shortfall"] = each(
+                ("time", "demand"), np.tensordot(chances, missing, 1)
+            )
+            axes["demand"] = np.arange(len(demands)) if by_product else demands[:, 0]
+            if by_product:
+                variables["required"] = (("demand", "product"), demands)
+        return results.dataset(
+            variables, axes, evaluator.accuracy, time_unit="h", amount_unit="parts"
+        )
+
+
+def _demands(demand: Any, products: int) -> Array:
+    if products == 1:
+        return results.axis("demand", demand)[:, None]
+    demands = np.atleast_2d(checks.array("evaluate", "demand", demand))
+    if demands.ndim != 2 or demands.shape[1] != products:
+        raise ModelError(
+            f"Performance here has {products} products, so each demand needs {products} numbers. "
+            "For a demand on their total, evaluate combine(sum, system)."
+        )
+    return demands
+
+
+def _total(evaluator: Evaluator, levels: Array, times: Array, tolerance: float) -> Array:
+    """The integral of the expected level."""
+    if not times.any():
+        return np.zeros(len(times))
+    # Panels shrink towards 0, where the start's transient and any singular hazard are.
+    edges = times.max() * np.append(0, 3.0 ** np.arange(-12, 1))
+    allowed = 10 * max(tolerance, evaluator.accuracy.error) * np.abs(levels).max()
+    return Panels(lambda at: levels @ evaluator(at), edges, lambda: allowed).integral(times) * (
+        times > 0
+    )

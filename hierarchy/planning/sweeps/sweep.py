@@ -1,0 +1,102 @@
+"""`sweep` and `open_sweep`."""
+
+import os
+import uuid
+from collections.abc import Callable, Iterable, Mapping
+from functools import partial
+from typing import Any
+
+import xarray as xr
+
+from hierarchy.base import checks
+from hierarchy.composition import sharing
+from hierarchy.markov.errors import ModelError
+from hierarchy.parallel.dispatch import checked_jobs, dispatch
+from hierarchy.parallel.fingerprint import fingerprint
+from hierarchy.planning.sweeps.assembly import Outcome, assemble
+from hierarchy.planning.sweeps.grid import Point, points_of
+from hierarchy.planning.sweeps.store import Store, encoded, key_of
+
+
+def _run(
+    study: Callable[..., Any], token: str, point: Point, *, record: bool, stored: bool
+) -> tuple[Outcome | str, bytes | None]:
+    """One point. Its file's content is made here, so that the workers share that cost too."""
+    try:
+        with sharing.shared(token):
+            outcome = Outcome.of(study(**point.values))
+        return outcome, encoded(outcome) if stored else None
+    except Exception as error:
+        if record:
+            return f"{type(error).__name__}: {error}", None
+        where = f"The sweep failed at {point.labels}"
+        if len(error.args) == 1 and isinstance(error.args[0], str):
+            error.args = (f"{where}: {error.args[0]}",)
+        else:
+            error.add_note(where)
+        raise
+
+
+def sweep(
+    study: Callable[..., Any],
+    grid: Mapping[str, Any] | Iterable[Mapping[str, Any]],
+    *,
+    n_jobs: int | None = None,
+    store: str | os.PathLike[str] | None = None,
+    on_error: str = "raise",
+    progress: bool | None = None,
+    study_id: str | None = None,
+) -> xr.Dataset:
+    """Call `study(**point)` at each point, and join the results along a dimension per parameter.
+
+    `grid` maps each parameter to its values, or to a mapping from labels to values; or it lists
+    the points. `store` is a folder that keeps each finished point, so a later call computes only
+    what is missing. It belongs to one study, known by its code unless `study_id` names it.
+    `on_error="record"` notes failures in `failed` and `error_message` instead of raising.
+    """
+    if not callable(study):
+        raise ModelError(
+            f"sweep takes the study's function first and then the grid, got {study!r}."
+        )
+    checks.choice("sweep", "on_error", on_error, ("raise", "record"))
+    points, n_jobs = points_of(grid), checked_jobs(n_jobs)
+    outcomes: dict[int, Outcome | str] = {}
+    folder, keys = None if store is None else Store(store), []
+    if folder is not None:
+        identity = fingerprint(study, versions=False) if study_id is None else str(study_id)
+        folder.claim(identity, getattr(study, "__qualname__", type(study).__name__))
+        keys = [key_of(point) for point in points]
+        outcomes = {k: found for k, key in enumerate(keys) if (found := folder.read(key))}
+    missing = [k for k in range(len(points)) if k not in outcomes]
+
+    def receive(index: int, result: tuple[Outcome | str, bytes | None]) -> None:
+        k = missing[index]
+        outcomes[k], content = result
+        if folder is not None and content is not None:
+            folder.write(keys[k], points[k].labels, content)
+
+    token, record = uuid.uuid4().hex, on_error == "record"
+    run = partial(_run, study, token, record=record, stored=folder is not None)
+    try:
+        tasks = [points[k] for k in missing]
+        dispatch(
+            run, tasks, receive, n_jobs=n_jobs, progress=progress, description="points", eager=True
+        )
+    finally:
+        sharing.forget(token)
+    ordered = [outcomes[k] for k in range(len(points))]
+    return assemble([point.labels for point in points], ordered, record=record)
+
+
+def open_sweep(store: str | os.PathLike[str]) -> xr.Dataset:
+    """Every finished point of a store, without its study. Each parameter's values are sorted."""
+    folder = Store(store)
+    folder.manifest()
+    latest = {tuple(sorted(labels.items())): (labels, outcome) for labels, outcome in folder}
+    if len({frozenset(labels) for labels, _ in latest.values()}) != 1:
+        raise ModelError(
+            f"The store {os.fspath(store)!r} has no finished point, or points with different "
+            "parameters. Call sweep with the grid that you want."
+        )
+    labels, outcomes = zip(*latest.values(), strict=True)
+    return assemble(labels, outcomes, record=False).sortby(list(labels[0]))

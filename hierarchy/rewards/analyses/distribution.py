@@ -1,0 +1,120 @@
+"""The distribution of production: service levels, quantiles, lead time, and bounds."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy import special
+
+from hierarchy.base import checks
+from hierarchy.markov.accuracy import Accuracy
+from hierarchy.markov.chains.reward import Reward
+from hierarchy.markov.compute.compilation import Array
+from hierarchy.markov.distributions.choice import METHODS, Laws
+from hierarchy.markov.distributions.law import Law
+from hierarchy.markov.distributions.moment_bounds import moment_bounds
+from hierarchy.markov.distributions.panels import first_true
+from hierarchy.markov.errors import ModelError
+from hierarchy.markov.measures.moments import accumulate
+from hierarchy.output import results
+from hierarchy.rewards.question import Question, checked_order
+
+
+def laws(question: Question, method: str, reward: Reward | None = None) -> Laws:
+    """The distribution of the question's reward, or of another on the same chain."""
+    checks.choice("The analysis", "method", method, METHODS)
+    process, stated = question.process, question.stated_tolerance
+    tolerance = None if stated is None else question.tolerance
+    return Laws(process.chain, process.initial, reward or question.reward, method, tolerance)
+
+
+def distribution(question: Question, time: Any, amount: Any, method: str) -> xr.Dataset:
+    """See `RewardModel.distribution`."""
+    times, amounts = question.times(time), results.axis("amount", amount)
+    law = laws(question, method)
+    at_most, below = (law.grid(times, amounts, strict=strict) for strict in (False, True))
+    variables = {
+        "reward_cdf": (("time", "amount"), at_most),
+        "service_level": (("time", "amount"), 1 - np.minimum(below, at_most)),
+    }
+    return question.answer(variables, {"time": times, "amount": amounts}, law.accuracy)
+
+
+def quantile(question: Question, time: Any, probability: Any, method: str) -> xr.Dataset:
+    """See `RewardModel.quantile`."""
+    times, chances = question.times(time), results.axis("probability", probability, least=0, most=1)
+    at, level = np.repeat(times, len(chances)), np.tile(chances, len(times))
+
+    def search(law: Law) -> Array:
+        def enough(amounts: Array, *, refine: bool = False) -> Array:
+            return law.cdf(at, amounts, strict=False, refine=refine)
+
+        low, high = law.span(at)
+        while True:  # an inversion adds modes where the answer lies, which may move the answer
+            found = first_true(lambda y: enough(y) >= level - 1e-14, low, high)
+            found = law.snap(at, np.where(level == 1, high, found))
+            if np.array_equal(enough(found), enough(found, refine=True)):
+                return found
+
+    law = laws(question, method)
+    values = law.ask(times.max(), search).clip(*_range(question.reward, at))
+    values = values.reshape(len(times), -1)
+    variables = {"reward_quantile": (("time", "probability"), values)}
+    return question.answer(variables, {"time": times, "probability": chances}, law.accuracy)
+
+
+def _range(reward: Reward, times: Array) -> tuple[Array, Array]:
+    """What the total cannot go beyond."""
+    amounts = np.zeros(1) if reward.impulses is None else reward.impulses(1.0).amount
+    noisy = reward.noise is not None
+    falls, rises = ((times > 0) & (noisy or (sign * amounts > 0).any()) for sign in (-1, 1))
+    return (
+        np.where(falls, -np.inf, reward.rate.min() * times),
+        np.where(rises, np.inf, reward.rate.max() * times),
+    )
+
+
+def lead_time(question: Question, time: Any, target: Any, method: str) -> xr.Dataset:
+    """See `RewardModel.lead_time`; the method is in section II of Viswanadham and Ram."""
+    process = question.process
+    times, targets = question.times(time), results.axis("target", target, least=0)
+    if "lead_time" not in process.reward_names:
+        raise ModelError(
+            "lead_time() needs a reward called 'lead_time': the mean lead time in each state. "
+            "The queueing networks give one; otherwise add it to the measures or rewards."
+        )
+    lead, flow = process.reward("lead_time").mean_rate(), question.reward.mean_rate()
+    columns, accuracy = [], Accuracy()
+    for each in targets:
+        lateness = np.where(np.isclose(lead, each, rtol=1e-12, atol=0), 0, lead - each) * flow
+        law = laws(question, method, Reward(lateness))
+        on_time = law.grid(times, np.zeros(1), strict=False)[:, 0]
+        columns.append(np.where(times > 0, on_time, process.initial @ (lateness <= 0)))
+        accuracy |= law.accuracy
+    variables = {"lead_time_probability": (("time", "target"), np.transpose(columns))}
+    return question.answer(variables, {"time": times, "target": targets}, accuracy)
+
+
+def bounds(question: Question, time: Any, amount: Any, order: int) -> xr.Dataset:
+    """See `RewardModel.bounds`."""
+    process, order = question.process, max(2, checked_order(order))
+    times, amounts = question.times(time), results.axis("amount", amount)
+    moments = accumulate(
+        process.chain, process.initial, question.reward, times, order, question.tolerance
+    )
+    lower, upper, normal = np.empty((3, len(times), len(amounts)))
+    used = np.full(len(times), 2)
+    for k, (mean, central) in enumerate(zip(moments.mean, moments.central, strict=True)):
+        if moments.variance[k] == 0:
+            lower[k] = upper[k] = normal[k] = amounts >= mean - 1e-12 * abs(mean)
+            continue
+        # An odd moment may vanish by symmetry, so its even neighbour sets the size of its error.
+        sizes = np.abs(central) + np.append(0, np.abs(central[:-1])) * np.sqrt(central[2])
+        errors = moments.accuracy.error * sizes
+        lower[k], upper[k], used[k] = moment_bounds(central, errors, amounts - mean)
+        normal[k] = special.ndtr((amounts - mean) / np.sqrt(central[2]))
+    curves = {"cdf_lower": lower, "cdf_upper": upper, "cdf_normal": normal}
+    variables: dict[str, results.Entry] = {n: (("time", "amount"), x) for n, x in curves.items()}
+    variables["moments_used"] = ("time", used)
+    accuracy = Accuracy("Gauss-Radau bounds") | moments.accuracy
+    return question.answer(variables, {"time": times, "amount": amounts}, accuracy)

@@ -1,0 +1,78 @@
+"""What every analysis is given: a process, one of its rewards, and a tolerance."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any
+
+import attrs
+import xarray as xr
+
+from hierarchy.base import checks
+from hierarchy.base.units import amount_unit
+from hierarchy.markov import limits
+from hierarchy.markov.accuracy import DEFAULT_TOLERANCE, Accuracy
+from hierarchy.markov.chains.discrete import SlotChain
+from hierarchy.markov.chains.reward import Reward
+from hierarchy.markov.compute.compilation import Array
+from hierarchy.markov.errors import ModelError
+from hierarchy.output import results
+from hierarchy.rewards.process import Process
+
+
+def checked_tolerance(tolerance: float | None) -> float:
+    """The user's tolerance, or the default."""
+    if tolerance is None:
+        return DEFAULT_TOLERANCE
+    if not (checks.is_number(tolerance) and 1e-14 <= tolerance < 1):
+        raise ModelError(
+            f"tolerance must be between 1e-14 and 1, got {tolerance!r}. "
+            f"Leave it out for {DEFAULT_TOLERANCE:g}."
+        )
+    return float(tolerance)
+
+
+def checked_order(order: Any) -> int:
+    """The user's order of moments."""
+    order = checks.whole("The analysis", "order", order, 1)
+    limits.check("order", order, "The analysis", "Ask for the distribution instead.")
+    return order
+
+
+@attrs.frozen(eq=False, slots=False)
+class Question:
+    """A process, the name of the reward asked about, and the tolerance if one was stated."""
+
+    process: Process
+    name: str
+    stated_tolerance: float | None = None
+    processing_noise: bool = False
+
+    @cached_property
+    def reward(self) -> Reward:
+        """The reward itself."""
+        return (self.process.noisy if self.processing_noise else self.process.reward)(self.name)
+
+    @property
+    def tolerance(self) -> float:
+        """The tolerance to work to."""
+        return checked_tolerance(self.stated_tolerance)
+
+    def times(self, time: Any) -> Array:
+        """The user's time axis."""
+        times = results.axis("time", time, least=0)
+        if isinstance(self.process.chain, SlotChain) and (partial := times % 1 != 0).any():
+            raise ModelError(f"time counts whole slots here, got {times[partial][0]:g}. Round it.")
+        return times
+
+    def answer(
+        self, variables: Mapping[str, results.Entry], axes: Mapping[str, Any], accuracy: Accuracy
+    ) -> xr.Dataset:
+        """The result, in this reward's units."""
+        return results.dataset(
+            variables,
+            axes,
+            accuracy | Accuracy("with processing noise" * bool(self.processing_noise)),
+            time_unit=self.process.time_unit,
+            amount_unit=amount_unit(self.name, self.process.time_unit),
+            reward=self.name,
+        )

@@ -1,0 +1,129 @@
+"""The compiled rules of a plant: timed moves, and pools that fill their places at once."""
+
+from hierarchy.markov.compute.compilation import Array, inlined, kernel, signed
+from hierarchy.markov.statespace.search import DONE, Space, copy_row, record, take
+from hierarchy.structure.rule_tables import Tables
+
+
+@inlined
+def act(plant: Tables, pool: int, rows: Array, weights: Array, row: int, count: int) -> int:
+    """Let a pool admit or preempt one unit in `rows[row]`; further outcomes go after `count`.
+
+    Returns the new count, or -1 if the pool has nothing to do.
+    """
+    spans = plant.pools
+    first, last = spans[pool, 2], spans[pool, 3]
+    while first < last and rows[row, plant.admissions[first, 0]] == 0:
+        first += 1
+    if first == last:
+        return -1
+    busy = 0
+    for seat in range(spans[pool, 4], spans[pool, 5]):
+        busy += rows[row, plant.seats[seat, 0]]
+    admits = busy < spans[pool, 0]
+    table = plant.admissions if admits else plant.seats
+    if not admits:
+        if not spans[pool, 1]:
+            return -1
+        urgency = plant.admissions[first, 1]
+        first, last = spans[pool, 4], spans[pool, 5]
+        while rows[row, table[first, 0]] == 0:
+            first += 1
+        if table[first, 1] >= urgency:
+            return -1
+    # Both tables are sorted so that the units to draw from are the next ones of equal priority.
+    end, total = first, 0.0
+    while end < last and table[end, 1] == table[first, 1]:
+        total += rows[row, table[end, 0]] * (plant.chances[end] if admits else 1.0)
+        end += 1
+    for entry in range(end - 1, first - 1, -1):
+        units = rows[row, table[entry, 0]]
+        if units:
+            outcome = row
+            if entry > first:
+                outcome, count = count, count + 1
+                copy_row(rows, row, rows, outcome)
+            chance = plant.chances[entry] if admits else 1.0
+            weights[outcome] = weights[row] * (units * chance / total)
+            rows[outcome, table[entry, 0]] -= 1
+            rows[outcome, table[entry, 2]] += 1
+    return count
+
+
+@inlined
+def _compare(rows: Array, row: int, first: int, width: int) -> int:
+    """How the copy that starts at field `first` compares with the one before it."""
+    for field in range(first, first + width):
+        if rows[row, field] != rows[row, field - width]:
+            return rows[row, field] - rows[row, field - width]
+    return 0
+
+
+@inlined
+def _sort_copies(plant: Tables, rows: Array, row: int) -> None:
+    """Put each group's copies in order, so that all arrangements of a state are one state."""
+    for group in range(len(plant.groups)):
+        start, width = signed(plant.groups[group, 0]), signed(plant.groups[group, 1])
+        for copy in range(1, plant.groups[group, 2]):
+            first = start + copy * width
+            while first > start and _compare(rows, row, first, width) < 0:
+                for field in range(first, first + width):
+                    rows[row, field], rows[row, field - width] = (
+                        rows[row, field - width],
+                        rows[row, field],
+                    )
+                first -= width
+
+
+@kernel
+def sort_all(plant: Tables, rows: Array) -> None:
+    """Sort the copies in every row."""
+    for row in range(len(rows)):
+        _sort_copies(plant, rows, row)
+
+
+@inlined
+def _count_alike(plant: Tables, state: Array) -> None:
+    """Let the first of a run of equal copies move for them all."""
+    number = leader = 0
+    for group in range(len(plant.groups)):
+        start, width = signed(plant.groups[group, 0]), signed(plant.groups[group, 1])
+        for copy in range(plant.groups[group, 2]):
+            if copy == 0 or _compare(state, signed(0), start + copy * width, width):
+                leader = number
+            plant.alike[number] = 0
+            plant.alike[leader] += 1
+            number += 1
+
+
+@kernel
+def advance(plant: Tables, scales: Array, offset: int, space: Space, stop: int) -> None:
+    """The search's loop. `scales` has a row of utilizations for each state from `offset` on."""
+    state, rows, weights, moves = space.state, space.successors, space.weights, plant.moves
+    while take(space, stop):
+        count = signed(0)
+        _count_alike(plant, state)
+        for move in range(len(moves)):
+            rate = state[0, moves[move, 0]] * plant.rates[move]
+            if moves[move, 3] >= 0:
+                rate *= scales[space.cursor[DONE] - offset, moves[move, 3]]
+            if moves[move, 6] >= 0:
+                rate *= plant.alike[moves[move, 6]]
+            if rate == 0:
+                continue
+            row, count = count, count + 1
+            copy_row(state, signed(0), rows, row)
+            rows[row, moves[move, 0]] -= 1
+            rows[row, moves[move, 1]] += 1
+            weights[row] = rate
+            while row < count:
+                for side in range(4, 6):
+                    while moves[move, side] >= 0:
+                        after = act(plant, signed(moves[move, side]), rows, weights, row, count)
+                        if after < 0:
+                            break
+                        count = after
+                _sort_copies(plant, rows, row)
+                space.events[row] = moves[move, 2]
+                row += 1
+        record(space, count)

@@ -1,1 +1,0 @@
-"""Design studies: one function over many points, in parallel, and safe against interruption."""
