@@ -64,14 +64,13 @@ def generator(owner: str, matrix: Any) -> Chain | VaryingChain:
         return chain
 
     def dense(time: float) -> Array:
-        with suppress(Exception):  # `at` says what is wrong
+        with suppress(Exception), np.errstate(invalid="ignore"):  # `at` says what is wrong
             rates = np.array(matrix(time), dtype=float).reshape(size, size)
-            if np.isfinite(rates).all():
-                diagonal = rates.diagonal().copy()
-                np.fill_diagonal(rates, 0)
-                exits = rates.sum(axis=1)
-                if rates.min() >= 0 and (np.abs(exits + diagonal) <= _SLACK * exits).all():
-                    return rates - np.diag(exits)
+            diagonal = rates.diagonal().copy()
+            np.fill_diagonal(rates, 0)
+            exits = rates.sum(axis=1)
+            if not any(faults.any() for faults in _faults(rates, exits, diagonal)):
+                return rates - np.diag(exits)
         return at(time).rates.toarray() - np.diag(at(time).exit)
 
     size = 0
@@ -79,16 +78,23 @@ def generator(owner: str, matrix: Any) -> Chain | VaryingChain:
     return Sampled(size, at, dense)
 
 
+def _faults(rates: Array, exits: Array, diagonal: Array) -> tuple[Array, Array]:
+    """The masks of a generator's bad rates, and of its rows that do not sum to zero."""
+    is_balanced = np.isfinite(exits) & (np.abs(exits + diagonal) <= _SLACK * exits)
+    return rates < 0, ~is_balanced
+
+
 def _constant(owner: str, matrix: Any) -> Chain:
     full = square(owner, "the generator", matrix)
-    chain = Chain.of(full)
+    chain, diagonal = Chain.of(full), full.diagonal()
+    negative, unbalanced = _faults(chain.rates.data, chain.exit, diagonal)
     remedy = "A rate between two states cannot be negative."
-    _refuse_entries(owner, "the generator", chain.rates, chain.rates.data < 0, remedy)
-    sums = chain.exit + full.diagonal()
-    if (bad := np.abs(sums) > _SLACK * chain.exit).any():
-        row = int(bad.argmax())
+    _refuse_entries(owner, "the generator", chain.rates, negative, remedy)
+    if unbalanced.any():
+        row = int(unbalanced.argmax())
+        total = chain.exit[row] + diagonal[row]
         raise ModelError(
-            f"{owner}: row {row} of the generator sums to {sums[row]:.6g}, not to zero. Set its "
+            f"{owner}: row {row} of the generator sums to {total:.6g}, not to zero. Set its "
             f"diagonal entry to {-chain.exit[row]:.6g}, minus the sum of the row's other entries."
         )
     return chain

@@ -41,6 +41,17 @@ class Reward:
         events = self.impulses(time)
         return self.rate + np.bincount(events.source, events.rate * events.amount, len(self.rate))
 
+    def extremes(self, times: Array) -> tuple[Array, Array]:
+        """What the total by each time cannot go below, and cannot go above."""
+        amounts = np.zeros(1) if self.impulses is None else self.impulses(1.0).amount
+        is_noisy, has_begun = self.noise is not None, times > 0
+        falls = has_begun & (is_noisy or (amounts < 0).any())
+        rises = has_begun & (is_noisy or (amounts > 0).any())
+        return (
+            np.where(falls, -np.inf, self.rate.min() * times),
+            np.where(rises, np.inf, self.rate.max() * times),
+        )
+
     def less(self, centre: float) -> "Reward":
         """This reward, minus `centre` per unit of time."""
         return attrs.evolve(self, rate=self.rate - centre)

@@ -89,11 +89,8 @@ class Inversion:
         if not len(times):
             return
         chain, initial, reward, fine = self._chain, self._initial, self._reward, self._aim / 1e3
-        low, high = self._levels[0] * times, self._levels[-1] * times
-        if reward.impulses is not None or reward.noise is not None:
-            rising = reward.noise is None and (reward.impulses(1.0).amount >= 0).all()  # type: ignore[misc]
-            low, high = low if rising else np.full(len(times), -np.inf), np.full(len(times), np.inf)
-        order = _WINDOW_ORDER if isinstance(chain, SlotChain) or np.isinf(high).any() else 2
+        low, high = reward.extremes(times)
+        order = _WINDOW_ORDER if isinstance(chain, SlotChain) or np.isinf(high - low).any() else 2
         moments = accumulate(chain, initial, reward, times, order, fine)
         if order == 2 and (high - low > 24 * np.sqrt(moments.variance))[times > 0].any():
             with suppress(ConvergenceError, TooLargeError):  # then a wider window must do

@@ -57,21 +57,10 @@ def quantile(question: Question, time: Any, probability: Any, method: str) -> xr
                 return found
 
     law = laws(question, method)
-    values = law.ask(times.max(), search).clip(*_range(question.reward, at))
+    values = law.ask(times.max(), search).clip(*question.reward.extremes(at))
     values = values.reshape(len(times), -1)
     variables = {"reward_quantile": (("time", "probability"), values)}
     return question.answer(variables, {"time": times, "probability": chances}, law.accuracy)
-
-
-def _range(reward: Reward, times: Array) -> tuple[Array, Array]:
-    """What the total cannot go beyond."""
-    amounts = np.zeros(1) if reward.impulses is None else reward.impulses(1.0).amount
-    noisy = reward.noise is not None
-    falls, rises = ((times > 0) & (noisy or (sign * amounts > 0).any()) for sign in (-1, 1))
-    return (
-        np.where(falls, -np.inf, reward.rate.min() * times),
-        np.where(rises, np.inf, reward.rate.max() * times),
-    )
 
 
 def lead_time(question: Question, time: Any, target: Any, method: str) -> xr.Dataset:
