@@ -1,0 +1,34 @@
+"""Sweep stores that release 0.1.0 wrote open whole, and resume under their unchanged script."""
+
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import hierarchy as hy
+from tests.release import stored_studies
+
+STORES = Path(__file__).with_name("stores")
+
+
+def test_they_open():
+    stored = hy.open_sweep(STORES / "from-parts").sel(crews=1, repair="steady")
+    fresh = stored_studies.from_parts(1, hy.PhaseType.erlang(3, 3))
+    assert set(stored) == set(fresh)
+    for name, values in fresh.items():
+        assert stored[name].values == pytest.approx(values.values, rel=1e-10)
+    stored = hy.open_sweep(STORES / "from-a-model")
+    assert stored.value.item() == pytest.approx(stored_studies.from_a_model(1), rel=1e-10)
+
+
+@pytest.mark.skipif(sys.version_info[:2] != (3, 11), reason="they know their study by bytecode")
+def test_they_resume(tmp_path):
+    folder = shutil.copytree(STORES, tmp_path / "stores")
+    command = [sys.executable, stored_studies.__file__, folder, "1", "2"]
+    done = subprocess.run(command, capture_output=True, text=True)
+    assert done.stdout.splitlines() == ["computed from_parts 2", "computed from_a_model 2"], (
+        done.stderr
+    )
+    assert hy.open_sweep(folder / "from-parts").crews.values.tolist() == [1, 2]
