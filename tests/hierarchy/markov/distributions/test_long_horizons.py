@@ -1,0 +1,31 @@
+"""Distributions after more jumps than could be stepped through."""
+
+import numpy as np
+import pytest
+from scipy import sparse, stats
+
+import hierarchy as hy
+from tests.oracles.hard_chains import beside_noise, switches
+
+
+def test_a_stiff_distribution_and_completion_time():
+    flicker = np.array([[-1e5, 1e5], [3e5, -3e5]])
+    slow = hy.RewardModel([[-1e-3, 1e-3], [4e-3, -4e-3]], {"throughput": [3, 0]})
+    generator = sparse.kronsum(flicker, [[-1e-3, 1e-3], [4e-3, -4e-3]])
+    stiff = hy.RewardModel(generator, {"throughput": [3, 3, 0, 0]})
+    for ask, name, allowed in (
+        (lambda m: m.distribution(2500, [4000, 7000, 7500]), "service_level", 1e-7),
+        (lambda m: m.completion(9000), "completion_std", 1e-6),
+        (lambda m: m.completion(9000, probability=0.9), "due_date", 1e-2),
+    ):
+        assert ask(stiff)[name].values == pytest.approx(ask(slow)[name].values, abs=allowed)
+
+
+def test_a_distribution_after_ten_billion_jumps():
+    model = hy.RewardModel(
+        *beside_noise(np.array([[-1.0, 1], [1, -1]]), [1.0, -1.0], switches(6) / 420)
+    )
+    result = model.distribution(5e9, [-1e5, 3e4])
+    assert result.reward_cdf.values[0] == pytest.approx(
+        stats.norm.cdf([-1e5, 3e4], 0.5, 5e9**0.5), abs=1e-7
+    )

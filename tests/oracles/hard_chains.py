@@ -1,0 +1,54 @@
+"""Stiff chains, ways to make them large, and their solution in arithmetic with 60 digits."""
+
+import mpmath
+import numpy as np
+from scipy import sparse
+
+
+def stiff_generator(seed, size=4):
+    rng = np.random.default_rng(seed)
+    rates = 10 ** rng.uniform(-9, 3, (size, size)) * (rng.random((size, size)) < 0.6)
+    rates += np.roll(np.diag(rng.permutation(np.logspace(-9, 3, size))), 1, axis=1)
+    np.fill_diagonal(rates, 0)
+    return rates - np.diag(rates.sum(axis=1))
+
+
+def precise(generator):
+    matrix = mpmath.matrix(generator.tolist())
+    for k in range(len(generator)):
+        matrix[k, k] = 0
+        matrix[k, k] = -mpmath.fsum(matrix[k, :])
+    return matrix
+
+
+@mpmath.workdps(60)
+def exact(generator, reward, time):
+    """From state 0: the probabilities, and the mean and deviation of the reward."""
+    n, big = len(generator), mpmath.zeros(3 * len(generator))
+    for k in range(3):
+        big[k * n : (k + 1) * n, k * n : (k + 1) * n] = precise(generator)
+    for k in range(2 * n):
+        big[k, k + n] = reward[k % n]
+    row = list(mpmath.expm(big * time)[0, :])
+    mean, second = mpmath.fsum(row[n : 2 * n]), 2 * mpmath.fsum(row[2 * n :])
+    return np.array(row[:n], float), float(mean), float(mpmath.sqrt(second - mean**2))
+
+
+def beside_noise(generator, reward, fast):
+    """The same process, in a chain that also has an independent one."""
+    size = fast.shape[0]
+    return sparse.kronsum(fast, generator, "csr"), {"throughput": np.repeat(reward, size)}
+
+
+def queue(size):
+    rates = sparse.diags_array(
+        [np.full(size - 1, 900.0), np.full(size - 1, 500.0)], offsets=[-1, 1]
+    )
+    return rates - sparse.diags_array(rates.sum(axis=1))
+
+
+def switches(count):
+    generator = sparse.csr_array((1, 1))
+    for _ in range(count):
+        generator = sparse.kronsum(generator, sparse.csr_array([[-30.0, 30], [70, -70]]))
+    return generator
