@@ -30,6 +30,18 @@ def test_examples_print_what_the_page_shows(page, tmp_path):
     check(page, sys.executable, tmp_path)
 
 
+def test_links_lead_somewhere_and_the_index_has_every_page():
+    index, linked = ROOT / "docs/README.md", set()
+    for page in [ROOT / "README.md", *ROOT.glob("docs/**/*.md")]:
+        for path, anchor in re.findall(r"\]\(([\w./-]*)(?:#([\w-]+))?\)", page.read_text()):
+            target = (page.parent / path).resolve() if path else page
+            headings = re.findall(r"^#+ (.*)", target.read_text().lower(), re.MULTILINE)
+            slugs = [re.sub(r"[^\w -]", "", text).replace(" ", "-") for text in headings]
+            assert not anchor or anchor in slugs, f"{page.name} links to {path}#{anchor}"
+            linked |= {target} if page == index else set()
+    assert linked == {page.resolve() for page in ROOT.glob("docs/*/*.md")}
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("source", ["wheel", "git"])
 def test_the_readme_example_runs_once_installed(source, tmp_path):
