@@ -41,9 +41,46 @@ def current() -> Limits:
 
 @contextmanager
 def limits(**changes: float) -> Iterator[Limits]:
-    """Change limits inside a `with` block: `with hy.limits(states=20_000_000): ...`.
+    """Change the size limits inside a `with` block, and in the workers that it starts.
 
-    The block's limits also hold in the workers that it starts.
+    Passing a limit raises `TooLargeError`, before the memory or the time is spent.
+
+    Parameters
+    ----------
+    **changes : float
+        New values, each at least 1. The limits, with their defaults, are:
+
+        - `states` (5e6), `transitions` (6e7): of a plant, queue, net or line.
+        - `configurations` (1e6): calls of `configure` or of the function of `combine`, and cells
+          of a sweep's grid.
+        - `reward_levels` (1e5): levels of an Lz-transform or an exact distribution, and totals in
+          discrete time.
+        - `population_vectors` (1e7): the product of (pallets + 1) over a network's part types.
+        - `time_points` (1e5): entries of any one axis.
+        - `order` (40): the order of moments.
+        - `memory` (2**31): bytes of any one result or work space.
+        - `work` (2e12): estimated multiplications of any one solve.
+        - `file_bytes` (5e7): bytes of a net or a table, and of a workbook once unpacked.
+        - `table_cells` (1e6): cells of an equipment table.
+        - `nesting` (50): depth of an expression.
+        - `threads` (inf): threads of the compiled kernels, never more than `NUMBA_NUM_THREADS`.
+
+    Returns
+    -------
+    context manager
+        On entry it gives the limits in force, with an attribute for each.
+
+    Raises
+    ------
+    ModelError
+        On entry, if a name is unknown or a value is not a number of at least 1.
+
+    Examples
+    --------
+    >>> import hierarchy as hy
+    >>> with hy.limits(states=20_000_000) as allowed:
+    ...     print(allowed.states, allowed.order)
+    20000000 40
     """
     known = attrs.fields_dict(Limits)
     for name, value in changes.items():

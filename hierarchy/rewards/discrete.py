@@ -14,8 +14,28 @@ from hierarchy.rewards.process import described
 class DiscreteRewardModel(RewardModel):
     """A discrete-time Markov chain that earns rewards, with the methods of `RewardModel`.
 
-    `transitions` is a dense or sparse stochastic matrix. Each slot earns the reward of the state
-    in which it starts, so Y(n) sums over slots 0 to n - 1.
+    Time counts whole slots. Each slot earns the reward of the state in which it starts, so Y(n)
+    sums over slots 0 to n - 1. `reliability` at n covers the states 0 to n. The long run of a
+    periodic chain is its average over time.
+
+    Parameters
+    ----------
+    transitions : array_like or sparse matrix
+        A stochastic matrix: each row holds the probabilities of the next state.
+    rewards : mapping of str to array_like
+        For each name, the amount that a slot earns in each state.
+    initial : int or array_like, default 0
+        The index of the first state, or a distribution.
+    working : array_like, optional
+        A mask or a list of indices; by default, the states where the first reward is not 0.
+        One 0 or 1 for each state is read as a mask.
+
+    Examples
+    --------
+    >>> import hierarchy as hy
+    >>> machine = hy.DiscreteRewardModel([[0.9, 0.1], [0.5, 0.5]], {"throughput": [1, 0]})
+    >>> machine.accumulated([1, 2, 3]).reward_mean.values.round(3).tolist()
+    [1.0, 1.9, 2.76]
     """
 
     def __init__(
