@@ -22,7 +22,24 @@ _MOST_PHASES = 1000
 class Weibull:
     """Ageing with minimal repair: a hazard that follows the clock, and that repairs do not reset.
 
-    At time t it is (shape / scale) ((age + t) / scale)^(shape - 1).
+    It serves as a component's `mttf` or as an element's rate. Called with a time t, it gives the
+    hazard (shape / scale) ((age + t) / scale)^(shape - 1).
+
+    Parameters
+    ----------
+    shape : float
+        Above 1 the hazard rises, and below 1 it falls. Shape 1 is the exponential time.
+    scale : float
+        The characteristic life: the age by which a new unit expects one failure.
+    age : float, default 0
+        The age at time 0.
+
+    Examples
+    --------
+    >>> import hierarchy as hy
+    >>> wear = hy.Weibull(shape=2, scale=100)
+    >>> round(wear(50), 3), round(wear.mean, 1)
+    (0.01, 88.6)
     """
 
     shape: float
@@ -52,7 +69,21 @@ class Weibull:
 
 @attrs.frozen
 class Fixed:
-    """A time that never varies. Only `simulate` takes it."""
+    """A time that never varies, as a component's `mttf` or `mttr`. Only `simulate` takes it.
+
+    Parameters
+    ----------
+    duration : float
+        The time, above 0.
+
+    Examples
+    --------
+    >>> import hierarchy as hy
+    >>> plant = hy.Plant([hy.Component("press", mttf=hy.Fixed(9), mttr=hy.Fixed(1))])
+    >>> result = hy.simulate(plant, lambda up: {"throughput": up["press"]}, time=25, runs=2, seed=1)
+    >>> round(result.reward_mean.item(), 3)
+    23.0
+    """
 
     duration: float
 
@@ -62,10 +93,28 @@ class Fixed:
 
 @attrs.frozen
 class PhaseType:
-    """The time until a small Markov chain ends.
+    """The time until a small Markov chain ends, as a component's `mttf` or `mttr`.
 
-    It starts in a phase drawn from `initial`. `generator` holds the rates between phases, and what
-    a row lacks of summing to zero is the rate of ending.
+    `erlang`, `hyperexponential`, `fit` and `from_durations` build the usual ones.
+
+    Parameters
+    ----------
+    initial : int or array_like
+        The index of the first phase, or the probability of starting in each.
+    generator : array_like
+        The rates between phases. What a row lacks of summing to zero is the rate of ending.
+
+    Raises
+    ------
+    ModelError
+        If a rate is negative, or if from some phase the time never ends.
+
+    Examples
+    --------
+    >>> import hierarchy as hy
+    >>> diagnose_then_mend = hy.PhaseType([1, 0], [[-2, 2], [0, -0.5]])
+    >>> round(diagnose_then_mend.mean, 3)
+    2.5
     """
 
     initial: Any
@@ -99,7 +148,24 @@ class PhaseType:
         return matrix - np.diag(matrix.diagonal()), np.where(real, ending, 0.0)
 
     def moment(self, order: int) -> float:
-        """The raw moment of an order."""
+        """The raw moment of an order.
+
+        Parameters
+        ----------
+        order : int
+            At least 0.
+
+        Returns
+        -------
+        float
+            The mean of the time raised to that power.
+
+        Examples
+        --------
+        >>> import hierarchy as hy
+        >>> round(hy.PhaseType.erlang(2, mean=2).moment(2), 3)
+        6.0
+        """
         matrix, values = -np.array(self.generator), np.ones(len(self.initial))
         for k in range(1, checks.whole(_OWNER, "order", order) + 1):
             values = k * np.linalg.solve(matrix, values)
@@ -117,13 +183,51 @@ class PhaseType:
 
     @classmethod
     def erlang(cls, phases: int, mean: float) -> Self:
-        """Equal exponential stages in series."""
+        """Equal exponential stages in series.
+
+        Parameters
+        ----------
+        phases : int
+            The number of stages, from 1 to 1,000.
+        mean : float
+            The mean of the whole time.
+
+        Returns
+        -------
+        PhaseType
+            A time whose coefficient of variation is 1 / sqrt(phases).
+
+        Examples
+        --------
+        >>> import hierarchy as hy
+        >>> round(hy.PhaseType.erlang(4, mean=3).cv, 3)
+        0.5
+        """
         phases = _phases(phases)
         return cls(0, _stages(phases, phases / checks.positive(_OWNER, "mean", mean)))
 
     @classmethod
     def hyperexponential(cls, probabilities: Sequence[float], means: Sequence[float]) -> Self:
-        """One of several exponential times."""
+        """One of several exponential times.
+
+        Parameters
+        ----------
+        probabilities : sequence of float
+            The chance of each. They sum to 1.
+        means : sequence of float
+            The mean of each.
+
+        Returns
+        -------
+        PhaseType
+            A time with one phase for each.
+
+        Examples
+        --------
+        >>> import hierarchy as hy
+        >>> round(hy.PhaseType.hyperexponential([0.9, 0.1], means=[1, 11]).mean, 3)
+        2.0
+        """
         rates = [1 / checks.positive(_OWNER, "each mean", mean) for mean in means]
         return cls(
             matrices.distribution(_OWNER, "probabilities", probabilities, len(rates)),
@@ -134,8 +238,30 @@ class PhaseType:
     def fit(cls, mean: float, cv: float) -> Self:
         """A time with this mean and coefficient of variation, in the fewest phases.
 
-        Below 1 it is an Erlang time that may skip its first stage. Above 1 it is one of two
-        exponential times, which contribute equally to the mean.
+        Parameters
+        ----------
+        mean : float
+            The mean, above 0.
+        cv : float
+            The standard deviation over the mean, above 0.
+
+        Returns
+        -------
+        PhaseType
+            For a cv below 1, an Erlang time of 1 / cv^2 stages, rounded up, that may skip its
+            first. Above 1, one of two exponential times, which contribute equally to the mean.
+
+        Raises
+        ------
+        ModelError
+            If that takes more than 1,000 phases.
+
+        Examples
+        --------
+        >>> import hierarchy as hy
+        >>> repair = hy.PhaseType.fit(mean=3, cv=0.6)
+        >>> len(repair.initial), round(repair.mean, 3), round(repair.cv, 3)
+        (3, 3.0, 0.6)
         """
         mean = checks.positive(_OWNER, "mean", mean)
         square = (
@@ -155,8 +281,30 @@ class PhaseType:
     def from_durations(cls, durations: ArrayLike, *, max_phases: int = 20) -> Self:
         """A fit to observed times, such as those of a downtime log.
 
-        It matches three moments, by a mixture of two Erlang times of one order (Johnson and
-        Taaffe), if that takes at most `max_phases`. Otherwise it matches the mean and cv.
+        Parameters
+        ----------
+        durations : array_like
+            At least two different times, none of them negative.
+        max_phases : int, default 20
+            The most phases that the fit may have.
+
+        Returns
+        -------
+        PhaseType
+            A mixture of two Erlang times of one order that matches three moments (Johnson and
+            Taaffe), if that takes at most `max_phases`. Otherwise the `fit` to the mean and cv.
+
+        Raises
+        ------
+        ModelError
+            If even the mean and cv take more than `max_phases`.
+
+        Examples
+        --------
+        >>> import hierarchy as hy
+        >>> repair = hy.PhaseType.from_durations([0.4, 0.5, 0.7, 1.1, 1.2, 2.0, 6.5])
+        >>> len(repair.initial), round(repair.mean, 3), round(repair.cv, 3)
+        (4, 1.771, 1.126)
         """
         times = checks.array(_OWNER, "durations", durations)
         if times.ndim != 1 or len(times) < 2 or times.min() < 0 or not np.ptp(times):

@@ -42,10 +42,44 @@ def compose(
 ) -> "ComposedModel":
     """Put a fast submodel under each working configuration of a slow structure.
 
-    `configure(up)` is called once for each distinct `up`. It returns None if the plant is down, a
-    mapping of measures, or a submodel. Equal submodels are solved once, on `n_jobs` processes if
-    the work repays starting them. `cache` is a folder that keeps solutions between runs.
-    `initial` maps component names to the number failed at time 0.
+    Parameters
+    ----------
+    structure : Plant, PetriNet or Structure
+        The slow layer: what fails and gets repaired.
+    configure : callable
+        ``configure(up)`` is called once for each distinct `up`, a mapping from each component's
+        name to its working positions filled. It returns None if the plant is down, a mapping of
+        measures, or a `Submodel`. A throughput of 0 also counts as down.
+    n_jobs : int, optional
+        The number of processes, as in joblib. Equal submodels are solved once, and workers are
+        started only if the work repays it.
+    cache : str or path, optional
+        A folder that keeps solutions between runs.
+    progress : bool, optional
+        Whether to show a bar. By default one shows on a terminal, after a second.
+    initial : mapping, optional
+        By name, what differs at time 0: a component's number failed, an element's state, a list of
+        such mappings for a group's copies, or the tokens in a net's place.
+
+    Returns
+    -------
+    ComposedModel
+        A `RewardModel` in which every measure is a reward.
+
+    Raises
+    ------
+    ModelError
+        If `configure` or a submodel fails. The message names the configuration.
+    TooLargeError
+        If the structure or a submodel passes one of the `limits`.
+
+    Examples
+    --------
+    >>> import hierarchy as hy
+    >>> plant = hy.Plant([hy.Component("press", mttf=9, mttr=1, count=2)])
+    >>> model = hy.compose(plant, lambda up: {"throughput": 10 * up["press"]})
+    >>> round(model.steady_state().steady_rate.item(), 3)
+    18.0
     """
     if not isinstance(structure, Structure):
         raise ModelError(
@@ -74,6 +108,21 @@ class ComposedModel(RewardModel):
 
     A measure that a configuration lacks is 0 there. A plant also offers the counts `failures`,
     `failures.<name>`, `repairs`, `repairs.<name>` and `stoppages` as rewards.
+
+    Parameters
+    ----------
+    structure : StructureChain
+        The slow layer, unfolded.
+    resolver : Resolver
+        Gives each configuration's measures. It is internal, so build the model with `compose`.
+
+    Examples
+    --------
+    >>> import hierarchy as hy
+    >>> plant = hy.Plant([hy.Component("press", mttf=9, mttr=1, count=2)])
+    >>> model = hy.compose(plant, lambda up: {"throughput": 10 * up["press"]})
+    >>> round(model.steady_state(reward="repairs.press").steady_rate.item(), 3)
+    0.2
     """
 
     def __init__(self, structure: StructureChain, resolver: Resolver) -> None:
@@ -123,7 +172,30 @@ class ComposedModel(RewardModel):
         return {"states": ""} | own | super()._facts()
 
     def configurations(self) -> xr.Dataset:
-        """Who is `up` in each configuration, whether the plant is `working`, and the measures."""
+        """Who is up in each configuration, whether the plant works there, and the measures.
+
+        Returns
+        -------
+        xarray.Dataset
+            Along `configuration`:
+
+            - `up` (configuration, component): the working positions filled. A part of a group is
+              called `<group>[<copy>].<component>`.
+            - `mode` (configuration, element): the state of each element. One whose states are
+              numbers is in `up` instead.
+            - `working`: whether the plant works.
+            - Each measure. One whose name netCDF cannot hold, or which results use for something
+              else, is called `measure_<name>`; its `long_name` is the original.
+
+        Examples
+        --------
+        >>> import hierarchy as hy
+        >>> plant = hy.Plant([hy.Component("press", mttf=9, mttr=1, count=2)])
+        >>> model = hy.compose(plant, lambda up: {"throughput": 10 * up["press"]})
+        >>> table = model.configurations()
+        >>> table.up.sel(component="press").values.tolist(), table.throughput.values.tolist()
+        ([2, 1, 0], [20.0, 10.0, 0.0])
+        """
         unit = self._process.time_unit
         rows = [dict(up.flat()) for up in self._ups]
         variables: dict[str, results.Entry] = {"working": ("configuration", self._working.copy())}
@@ -155,9 +227,37 @@ class ComposedModel(RewardModel):
         return self._transitions
 
     def failures(self, time: ArrayLike, *, tolerance: float | None = None) -> xr.Dataset:
-        """By `component`: its `failure_count`, and the plant's `stoppage_count` due to it.
+        """How often each component fails by each time, and how often that stops the plant.
 
-        `failure_criticality` is its share of all the stoppages.
+        Parameters
+        ----------
+        time : float or array_like
+            The times t, each at least 0.
+        tolerance : float, optional
+            The error to aim for; by default 1e-10.
+
+        Returns
+        -------
+        xarray.Dataset
+            Along `time` and `component`:
+
+            - `failure_count`: the expected number of its failures.
+            - `stoppage_count`: the expected number of the plant's stoppages due to it.
+            - `failure_criticality`: its share of all the stoppages.
+
+        Raises
+        ------
+        ModelError
+            If the structure is not a `Plant`.
+
+        Examples
+        --------
+        >>> import hierarchy as hy
+        >>> plant = hy.Plant([hy.Component("press", mttf=9, mttr=1, count=2)])
+        >>> model = hy.compose(plant, lambda up: {"throughput": 10 * up["press"]})
+        >>> result = model.failures(100)
+        >>> round(result.failure_count.item(), 1), round(result.stoppage_count.item(), 1)
+        (20.0, 2.0)
         """
         edges, working = self._events(), self._process.working
         stoppages = [
@@ -170,7 +270,26 @@ class ComposedModel(RewardModel):
     def with_reward(self, name: str, weights: Mapping[str, float]) -> Self:
         """The same model with one more reward: a weighted sum of measures and counts.
 
-        For example, `with_reward("profit", {"throughput": 12, "repairs.robot": -800})`.
+        Parameters
+        ----------
+        name : str
+            The name of the new reward. It replaces any of that name.
+        weights : mapping of str to float
+            The weight of each reward in the sum, by its name in `reward_names`.
+
+        Returns
+        -------
+        ComposedModel
+            A new model. This one is unchanged.
+
+        Examples
+        --------
+        >>> import hierarchy as hy
+        >>> plant = hy.Plant([hy.Component("press", mttf=9, mttr=1, count=2)])
+        >>> model = hy.compose(plant, lambda up: {"throughput": 10 * up["press"]})
+        >>> priced = model.with_reward("profit", {"throughput": 12, "repairs.press": -800})
+        >>> round(priced.steady_state(reward="profit").steady_rate.item(), 3)
+        56.0
         """
         rate, amounts = np.zeros(self.n_states), None
         for term, weight in checks.mapping(

@@ -11,13 +11,44 @@ from hierarchy.markov.errors import ConvergenceError, ModelError, TooLargeError
 class Submodel(Protocol):
     """Any hashable, picklable object with `solve()`. Equal submodels are solved once.
 
+    So its fields should hold all that the answer depends on, and `solve()` should do the work. It
+    need not inherit from this protocol.
+
     It may have `variance_rate()`, the limit of Var(output by t) / t, for processing noise.
     It may also have `canonical()`, which returns a key that equivalent submodels share, and a
     mapping from the names of its measures to names that they share too.
+
+    Examples
+    --------
+    >>> from dataclasses import dataclass
+    >>> import hierarchy as hy
+    >>> @dataclass(frozen=True)
+    ... class Presses:
+    ...     running: int
+    ...     def solve(self):
+    ...         return {"throughput": 8 * self.running}
+    >>> plant = hy.Plant([hy.Component("press", mttf=1, mttr=1, count=3)])
+    >>> model = hy.compose(plant, lambda up: Presses(min(up["press"], 2)))
+    >>> model.n_submodels, round(model.steady_state().steady_rate.item(), 3)
+    (3, 11.0)
     """
 
     def solve(self) -> Mapping[str, float]:
-        """The long-run measures, such as `throughput`."""
+        """The long-run measures, each of which becomes a reward of the composed model.
+
+        Returns
+        -------
+        mapping of str to float
+            Finite numbers. `throughput` is the default reward, and 0 means that the plant is down.
+            `utilization.<component>` scales operation-dependent failures.
+
+        Examples
+        --------
+        >>> import submodels as sm
+        >>> submodel = sm.ClosedNetwork([sm.Station("press", service_time=0.1)], population=1)
+        >>> round(submodel.solve()["throughput"], 3)
+        10.0
+        """
         ...
 
 

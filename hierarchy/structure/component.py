@@ -29,15 +29,40 @@ def _time(owner: str, field: str, value: Any, remedy: str) -> Any:
 
 @attrs.frozen(repr=False)
 class Component:
-    """`count` identical working positions, held as a count.
+    """Identical units that fail and get repaired, held as a count.
 
-    `mttf` and `mttr` are the mean of an exponential time or a `PhaseType`; `mttf` may also be a
-    `Weibull`; and for `simulate` either may be `Fixed` or a `scipy.stats` distribution.
+    In `configure`, ``up[name]`` is the number of its working positions that are filled.
 
-    Without `mttr` a unit is never repaired. `spares` wait to fill a position, and
-    meanwhile wear at `standby` times the working rate. The highest `priority` is repaired first,
-    by the pool called `crew`. With `fails="operation"` wear is scaled by the submodel's
-    `utilization.<name>`, and stops while the plant is down.
+    Parameters
+    ----------
+    name : str
+        Its name in `up` and in results.
+    mttf : float, PhaseType or Weibull
+        The time to failure; a number is the mean of an exponential time. For `simulate` it may
+        also be `Fixed` or a `scipy.stats` distribution.
+    mttr : float or PhaseType, optional
+        The time to repair: as `mttf`, but not a `Weibull`. Without it a unit is never repaired.
+    count : int, default 1
+        The number of working positions.
+    spares : int, default 0
+        Extra units, which wait to fill a failed position at once.
+    standby : float, default 0
+        A spare's wear, as a share of a working unit's: from 0 (cold) to 1 (hot).
+    priority : int, default 0
+        The highest is repaired first.
+    crew : str, optional
+        The pool that repairs it, if the plant's pools have names.
+    fails : {"time", "operation"}, default "time"
+        With "operation", wear is scaled by the submodel's `utilization.<name>`, and stops while
+        the plant is down.
+
+    Examples
+    --------
+    >>> import hierarchy as hy
+    >>> pump = hy.Component("pump", mttf=9, mttr=1, spares=1)
+    >>> model = hy.compose(hy.Plant([pump], crews=1), lambda up: {"throughput": up["pump"]})
+    >>> round(model.steady_state().steady_availability.item(), 3)
+    0.989
     """
 
     name: str
@@ -83,16 +108,37 @@ class Component:
 
     @property
     def units(self) -> int:
-        """The units, working or spare."""
+        """The number of units, working or spare."""
         return self.count + self.spares
 
 
 @attrs.frozen(repr=False)
 class Group:
-    """`count` interchangeable copies of a cell, lumped exactly.
+    """Interchangeable copies of a cell, lumped exactly. They share the plant's crews.
 
-    `up[name]` is a sorted tuple with one mapping for each copy. Elsewhere a part of it is called
-    `<group>.<component>`.
+    In `configure`, ``up[name]`` is a sorted tuple with one mapping for each copy. Elsewhere a part
+    of it is called `<group>.<component>`.
+
+    Parameters
+    ----------
+    name : str
+        Its name in `up` and in results.
+    components : sequence of Component or Element
+        The equipment of one copy. It cannot include another group.
+    count : int
+        The number of copies.
+
+    Examples
+    --------
+    Three copies of a cell with four states make 20 states, and not 64.
+
+    >>> import hierarchy as hy
+    >>> cell = [hy.Component("robot", mttf=9, mttr=1), hy.Component("mill", mttf=4, mttr=1)]
+    >>> def configure(up):
+    ...     return {"throughput": sum(copy["robot"] * copy["mill"] for copy in up["cell"])}
+    >>> model = hy.compose(hy.Plant([hy.Group("cell", cell, count=3)]), configure)
+    >>> model.n_states, round(model.steady_state().steady_rate.item(), 3)
+    (20, 2.16)
     """
 
     name: str

@@ -19,12 +19,30 @@ from hierarchy.structure.rule_tables import Layout
 
 @attrs.frozen(repr=False)
 class Plant:
-    """Equipment and its repair policy.
+    """Equipment and its repair policy: the slow layer, for `compose` or `simulate`.
 
-    `crews` is the size of one shared pool (0 for no repair), a mapping from pool to size, or None
-    if nobody waits. The highest priority is repaired first, and ties are drawn with equal chance
-    per waiting unit. If `preemptive`, a failure interrupts a repair of strictly lower priority,
-    which later resumes where it stopped.
+    The highest priority is repaired first, and ties are drawn with equal chance per waiting unit.
+
+    Parameters
+    ----------
+    components : sequence of Component, Group or Element
+        The equipment, with distinct names. An element follows its own rates, and needs no crew.
+    crews : int or mapping of str to int, optional
+        The size of one shared pool (0 for no repair), or of each named pool, of which every
+        repairable component then names one. By default nobody waits.
+    preemptive : bool, default False
+        Whether a failure that finds no free crew interrupts a repair of strictly lower priority,
+        which later resumes where it stopped.
+    time_unit : str, default "h"
+        The unit of all its times. It labels the results, and converts nothing.
+
+    Examples
+    --------
+    >>> import hierarchy as hy
+    >>> plant = hy.Plant([hy.Component("press", mttf=4, mttr=1, count=2)], crews=1)
+    >>> model = hy.compose(plant, lambda up: {"throughput": up["press"]})
+    >>> round(model.steady_state().steady_availability.item(), 3)
+    0.923
     """
 
     components: Sequence[Part]
@@ -86,6 +104,31 @@ class Plant:
         return display.as_table(caption, ["name", *fields], rows)
 
     def unfold(self, initial: Any = None, measure: Measure | None = None) -> StructureChain:
-        """The chain of failure and repair states. `compose` calls this."""
+        """The chain of failure and repair states. `compose` calls this.
+
+        Parameters
+        ----------
+        initial : mapping, optional
+            The number failed at time 0, by name, as for `compose`. By default none has failed.
+        measure : callable, optional
+            Takes a list of `up`s and gives the measures of each, or None where the plant is down.
+            Only operation-dependent failures need it.
+
+        Returns
+        -------
+        StructureChain
+            The states that the plant can reach, and who is up in each.
+
+        Raises
+        ------
+        TooLargeError
+            If the states, transitions or configurations pass their limit.
+
+        Examples
+        --------
+        >>> import hierarchy as hy
+        >>> hy.Plant([hy.Component("press", mttf=4, mttr=1, count=2)]).unfold().ups
+        [{'press': 2}, {'press': 1}, {'press': 0}]
+        """
         layout = Layout(Roster(self.components), self.crews, preemptive=self.preemptive)
         return unfold(layout, initial, measure, self.time_unit)

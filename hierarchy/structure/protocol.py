@@ -15,10 +15,29 @@ from hierarchy.markov.compute.compilation import Array, Sparse
 
 @attrs.frozen(eq=False)
 class StructureChain:
-    """The chain of a structure layer.
+    """The chain of a structure layer: what its `unfold` returns.
 
-    `generator` and `initial` are as for `RewardModel`. `ups` lists the distinct arguments for
-    `configure`, and `configuration` gives each state's index in that list.
+    Parameters
+    ----------
+    generator : array_like, sparse matrix or callable
+        The transition rates, as for `RewardModel`.
+    initial : int or array_like
+        The index of the state at time 0, or a distribution.
+    configuration : array_like of int
+        For each state, its index in `ups`.
+    ups : sequence of mapping
+        The distinct arguments for `configure`.
+    time_unit : str, default "h"
+        The unit of time of the rates.
+    transitions : optional
+        How a `Plant` says which transitions are whose failures and repairs. Leave it out.
+
+    Examples
+    --------
+    >>> import hierarchy as hy
+    >>> chain = hy.StructureChain([[-1, 1], [4, -4]], 0, [0, 1], [{"power": 1}, {"power": 0}])
+    >>> chain.ups[chain.configuration[1]]
+    {'power': 0}
     """
 
     generator: Any
@@ -30,7 +49,25 @@ class StructureChain:
     _transitions: Transitions | None = attrs.field(default=None, kw_only=True, repr=False)
 
     def matrix(self, time: float = 0.0) -> Sparse:
-        """The generator, as a sparse matrix with its diagonal; for an ageing plant, at `time`."""
+        """The generator, as a sparse matrix with its diagonal.
+
+        Parameters
+        ----------
+        time : float, default 0
+            For an ageing plant, the time at which the rates are taken.
+
+        Returns
+        -------
+        scipy.sparse.csr_array
+            The rate from each row's state to each column's. The rows sum to zero.
+
+        Examples
+        --------
+        >>> import hierarchy as hy
+        >>> chain = hy.Plant([hy.Component("press", mttf=4, mttr=1)]).unfold()
+        >>> chain.matrix().toarray().tolist()
+        [[-0.25, 0.25], [1.0, -1.0]]
+        """
         chain = matrices.generator("StructureChain", self.generator)
         chain = chain.at(time) if isinstance(chain, VaryingChain) else chain
         return (chain.rates - sparse.diags_array(chain.exit)).tocsr()
@@ -38,8 +75,43 @@ class StructureChain:
 
 @runtime_checkable
 class Structure(Protocol):
-    """Anything that can be the slow layer."""
+    """Anything that can be the slow layer of `compose`: an object with `unfold`.
+
+    `Plant` and `submodels.PetriNet` are structures. Your own need not inherit from this protocol.
+
+    Examples
+    --------
+    >>> import hierarchy as hy
+    >>> class Mains:
+    ...     def unfold(self, initial=None, measure=None):
+    ...         ups = [{"power": 1}, {"power": 0}]
+    ...         return hy.StructureChain([[-1, 1], [4, -4]], initial or 0, [0, 1], ups)
+    >>> model = hy.compose(Mains(), lambda up: {"throughput": 10 * up["power"]})
+    >>> round(model.steady_state().steady_rate.item(), 3)
+    8.0
+    """
 
     def unfold(self, initial: Any = None, measure: Measure | None = None) -> StructureChain:
-        """The chain that starts from `initial`. Rates that depend on load can call `measure`."""
+        """The chain that starts from `initial`.
+
+        Parameters
+        ----------
+        initial : optional
+            What `compose` was given as `initial`. The structure decides what it means.
+        measure : callable, optional
+            For rates that depend on load. It takes a list of `up`s, as hashable mappings, and
+            gives the measures of each, or None where the plant is down.
+
+        Returns
+        -------
+        StructureChain
+            The chain, and who is up in each of its states.
+
+        Examples
+        --------
+        >>> import hierarchy as hy
+        >>> structure = hy.Plant([hy.Component("press", mttf=4, count=2)])  # never repaired
+        >>> structure.unfold(initial={"press": 1}).ups
+        [{'press': 1}, {'press': 0}]
+        """
         ...
