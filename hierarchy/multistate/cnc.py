@@ -23,8 +23,40 @@ def cnc_machine(
     """A machine that makes product A or B, with states A1, A2, S_AB, B1, B2 and S_BA.
 
     It works in A1 and B1, is under repair in A2 and B2, and changes over in the others. Each pair
-    is for A and for B: `run_time` is the mean time of work before leaving that product, and
-    `setup_time` the mean length of that changeover. `by_product` makes its performance a vector.
+    is for A and for B, and each number for a time is the mean of an exponential one.
+
+    Parameters
+    ----------
+    name : str
+        The element's name.
+    output : pair of float
+        The rate of production while it works.
+    mttf : pair of float or Weibull
+        The time to failure while it works.
+    mttr : float
+        The time to repair, for both products.
+    run_time : pair of float
+        The time of work before it leaves that product.
+    setup_time : pair of float
+        The length of the changeover from that product.
+    by_product : bool, default False
+        Make its performance a vector, with one entry for A and one for B.
+    initial : str, default "A1"
+        The state at time 0.
+
+    Returns
+    -------
+    Element
+        The machine, for the Lz-transform or for a `Plant`.
+
+    Examples
+    --------
+    >>> import hierarchy as hy
+    >>> lathe = hy.cnc_machine(
+    ...     "lathe", output=(10, 6), mttf=(40, 40), mttr=5, run_time=(8, 8), setup_time=(1, 1)
+    ... )
+    >>> round(lathe.reward_model().steady_state().steady_rate.item(), 3)
+    6.4
     """
     owner = f"cnc_machine {name!r}"
     pairs = {"output": output, "mttf": mttf, "run_time": run_time, "setup_time": setup_time}

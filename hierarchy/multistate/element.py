@@ -52,9 +52,32 @@ class _Checked:
 class Element(MultiState):
     """A multi-state element, for the Lz-transform or for a `Plant`.
 
-    `rates` maps (source, target) to a number, a `Weibull` or a function of time. `performance`
-    maps each state to a number, or to one for each product; a list numbers the states from 0.
-    `initial` is a state or a mapping to probabilities; by default, the first state.
+    In a plant, ``up[name]`` is its state.
+
+    Parameters
+    ----------
+    name : str
+        Its name in `up` and in results.
+    rates : mapping
+        From (source, target) to a number, a `Weibull` or a function of time.
+    performance : mapping or sequence
+        For each state a number, or a list with one for each product. A sequence numbers the states
+        from 0. A state with no output is down.
+    initial : state or mapping, optional
+        The state at time 0, or a mapping from states to probabilities; by default, the first.
+
+    Attributes
+    ----------
+    states : tuple
+        The states, in the order of `performance`.
+
+    Examples
+    --------
+    >>> import hierarchy as hy
+    >>> rates = {("good", "worn"): 0.2, ("worn", "down"): 0.25, ("down", "good"): 1}
+    >>> mill = hy.Element("mill", rates, {"good": 10, "worn": 7, "down": 0})
+    >>> mill.evaluate([0, 100]).expected_rate.values.round(3).tolist()
+    [10.0, 7.8]
     """
 
     name: str
@@ -118,7 +141,25 @@ class Element(MultiState):
         return self.states.index(state)
 
     def distribution_of(self, initial: Any) -> Array:
-        """One state, or a mapping to probabilities, as a vector over `states`."""
+        """One state, or a mapping to probabilities, as a vector over `states`.
+
+        Parameters
+        ----------
+        initial : state or mapping
+            A state, or a mapping from states to probabilities that sum to 1.
+
+        Returns
+        -------
+        numpy.ndarray
+            The probability of each state, in the order of `states`.
+
+        Examples
+        --------
+        >>> import hierarchy as hy
+        >>> oven = hy.Element("oven", {("up", "down"): 0.1}, {"up": 25, "down": 0})
+        >>> oven.distribution_of("down").tolist()
+        [0.0, 1.0]
+        """
         chances = np.zeros(len(self.states))
         for state, chance in initial.items() if isinstance(initial, Mapping) else [(initial, 1)]:
             chances[self._index(state)] = checks.finite(self._owner, "initial", chance)
@@ -133,7 +174,26 @@ class Element(MultiState):
         return np.count_nonzero(self._levels, axis=1) > 0
 
     def edges(self) -> Iterator[tuple[int, int, float, Hazard | None, str]]:
-        """Each transition's source, target, rate, hazard and kind, by source. No output is down."""
+        """Its transitions, in the order of their sources. One whose rate is 0 is left out.
+
+        Yields
+        ------
+        source, target : int
+            Positions in `states`.
+        rate : float
+            The rate; 1 if it varies with time.
+        hazard : callable or None
+            The function of time that multiplies the rate, if it varies.
+        kind : str
+            "failure" from an up state to a down one, "repair" the other way, and otherwise "".
+            A state with no output is down.
+
+        Examples
+        --------
+        >>> import hierarchy as hy
+        >>> list(hy.Element("mill", {(0, 1): 0.1, (1, 0): 0.4}, [10, 0]).edges())
+        [(0, 1, 0.1, None, 'failure'), (1, 0, 0.4, None, 'repair')]
+        """
         up = self._up
         for source, target in sorted((self._index(a), self._index(b)) for a, b in self.rates):
             rate = self.rates[pair := (self.states[source], self.states[target])]
@@ -181,10 +241,25 @@ class Element(MultiState):
         return made[key]
 
     def reward_model(self) -> RewardModel:
-        """The element on its own, open to every analysis. `throughput` sums over the products.
+        """The element on its own, open to every analysis.
 
-        `failures` counts the entries from an up state into a down one, and `failures.<state>`
-        those into one. `entries.<state>` counts all entries into any state.
+        Returns
+        -------
+        RewardModel
+            It works in the states that have output. Its rewards are:
+
+            - `throughput`: the performance, summed over the products. With several,
+              `throughput.<k>` is that of product k, from 0.
+            - `failures`, `failures.<state>`: the count of entries from an up state into any down
+              state, or into that one.
+            - `entries.<state>`: the count of all entries into that state, up or down.
+
+        Examples
+        --------
+        >>> import hierarchy as hy
+        >>> mill = hy.Element("mill", {(0, 1): 0.1, (1, 0): 0.4}, [10, 0])  # up 80% of the time
+        >>> round(mill.reward_model().steady_state(reward="failures").steady_rate.item(), 3)
+        0.08
         """
         edges, up = self._transitions(), self._up
         rewards: dict[str, Any] = {"throughput": Ready(Reward(self._levels.sum(axis=1)))}
@@ -202,7 +277,31 @@ class Element(MultiState):
         )
 
     def failures(self, time: ArrayLike, *, tolerance: float | None = None) -> xr.Dataset:
-        """For each down `state`: its `stoppage_count`, and its `failure_criticality`."""
+        """How often it stops by each time, and in which down state.
+
+        Parameters
+        ----------
+        time : float or array_like
+            The times t, each at least 0.
+        tolerance : float, optional
+            The error to aim for; by default 1e-10.
+
+        Returns
+        -------
+        xarray.Dataset
+            Along `time` and the down states, `state`:
+
+            - `stoppage_count`: the expected number of entries into it from an up state.
+            - `failure_criticality`: its share of all the stoppages.
+
+        Examples
+        --------
+        >>> import hierarchy as hy
+        >>> rates = {("up", "jam"): 0.3, ("up", "crash"): 0.1, ("jam", "up"): 2, ("crash", "up"): 1}
+        >>> mill = hy.Element("mill", rates, {"up": 10, "jam": 0, "crash": 0})
+        >>> round(mill.failures(100).failure_criticality.sel(state="jam").item(), 3)
+        0.75
+        """
         process = self.reward_model()._process
         down = [
             str(state) for state, up in zip(self.states, process.working, strict=True) if not up

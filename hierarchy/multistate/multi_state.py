@@ -18,7 +18,18 @@ from hierarchy.rewards.question import checked_tolerance
 
 
 class MultiState(ABC):
-    """An element, or a system of independent ones."""
+    """An element, or a system of independent ones.
+
+    It is not built directly. An `Element` is one, and so is what `parallel`, `series` and
+    `combine` return.
+
+    Examples
+    --------
+    >>> import hierarchy as hy
+    >>> mill = hy.Element("mill", {(0, 1): 0.1, (1, 0): 0.4}, [10, 0])  # up 80% of the time
+    >>> isinstance(mill, hy.MultiState), isinstance(hy.parallel(mill, mill), hy.MultiState)
+    (True, True)
+    """
 
     __slots__ = ()
 
@@ -29,10 +40,36 @@ class MultiState(ABC):
     def evaluate(
         self, time: ArrayLike, demand: ArrayLike | None = None, *, tolerance: float | None = None
     ) -> xr.Dataset:
-        """`expected_rate`, `reward_mean`, `level_probability` and `availability` over time.
+        """Its output over time, and the chance of meeting a demand, by the Lz-transform.
 
-        With `demand`, availability is the chance of meeting each, and `expected_shortfall` what is
-        missing on average. Without, it is the chance of any output at all.
+        Parameters
+        ----------
+        time : float or array_like
+            The times t, each at least 0.
+        demand : float or array_like, optional
+            The rates to be met. With performance by product, each is a list by product.
+        tolerance : float, optional
+            The error to aim for; by default 1e-10.
+
+        Returns
+        -------
+        xarray.Dataset
+            - `expected_rate`, `reward_mean` (time): the expected output, and its total since 0.
+            - `level_probability` (time, level): the probability of each level of output.
+            - `availability` (time, demand): the chance of meeting each demand. Without `demand`,
+              the chance of any output at all.
+            - `expected_shortfall` (time, demand): with `demand`, what is missing on average.
+
+            With performance by product, rates, totals and shortfalls gain a dimension `product`.
+            `level` and `demand` then count from 0, with values in `performance` and `required`.
+
+        Examples
+        --------
+        >>> import hierarchy as hy
+        >>> mill = hy.Element("mill", {(0, 1): 0.1, (1, 0): 0.4}, [10, 0])  # up 80% of the time
+        >>> result = hy.parallel(mill, mill).evaluate(time=100, demand=[10, 20])
+        >>> result.availability.values.round(3).tolist()
+        [[0.96, 0.64]]
         """
         times, tolerance = results.axis("time", time, least=0), checked_tolerance(tolerance)
         terms = self._terms({})

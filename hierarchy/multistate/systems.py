@@ -99,17 +99,76 @@ def _parts(owner: str, parts: tuple[Any, ...]) -> tuple[MultiState, ...]:
 
 
 def parallel(*parts: MultiState) -> MultiState:
-    """Parts whose performances add. A part given twice is two independent copies."""
+    """Independent parts whose performances add.
+
+    Parameters
+    ----------
+    *parts : MultiState
+        Elements or systems, with the same number of products. A part given twice is two
+        independent copies.
+
+    Returns
+    -------
+    MultiState
+        The system, to `evaluate` or to use as a part of another.
+
+    Examples
+    --------
+    >>> import hierarchy as hy
+    >>> mill = hy.Element("mill", {(0, 1): 0.1, (1, 0): 0.4}, [10, 0])  # up 80% of the time
+    >>> round(hy.parallel(mill, mill, mill).evaluate(100).expected_rate.item(), 3)
+    24.0
+    """
     return _Fold("parallel", _parts("parallel", parts))
 
 
 def series(*parts: MultiState) -> MultiState:
-    """Parts of which the least performance counts, product by product."""
+    """Independent parts of which the least performance counts, product by product.
+
+    Parameters
+    ----------
+    *parts : MultiState
+        Elements or systems. One whose performance is a single number caps each product. A part
+        given twice is two independent copies.
+
+    Returns
+    -------
+    MultiState
+        The system, to `evaluate` or to use as a part of another.
+
+    Examples
+    --------
+    >>> import hierarchy as hy
+    >>> mill = hy.Element("mill", {(0, 1): 0.1, (1, 0): 0.4}, [10, 0])  # up 80% of the time
+    >>> round(hy.series(mill, mill).evaluate(100).expected_rate.item(), 3)
+    6.4
+    """
     return _Fold("series", _parts("series", parts))
 
 
 def combine(function: Callable[..., Any], *parts: MultiState) -> MultiState:
-    """Parts whose performance is `function` of theirs: numbers, or arrays by product."""
+    """Independent parts whose performance is `function` of theirs.
+
+    Parameters
+    ----------
+    function : callable
+        Takes one level for each part: a number, or an array by product. It returns a number, or
+        one for each product, and is called for every combination of the parts' levels.
+    *parts : MultiState
+        Elements or systems. A part given twice is two independent copies.
+
+    Returns
+    -------
+    MultiState
+        The system, to `evaluate` or to use as a part of another.
+
+    Examples
+    --------
+    >>> import hierarchy as hy
+    >>> mill = hy.Element("mill", {(0, 1): 0.1, (1, 0): 0.4}, [10, 0])  # up 80% of the time
+    >>> round(hy.combine(max, mill, mill).evaluate(100).expected_rate.item(), 3)
+    9.6
+    """
     if not callable(function):
         raise ModelError(f"combine takes a function first and then the parts, got {function!r}.")
     return _Combination(function, _parts("combine", parts))
