@@ -1,6 +1,15 @@
 """Figures from results. Each function takes a result and an optional `ax`, and returns the axes.
 
-A dimension that a figure has no place for, such as a swept parameter, gives a line for each value.
+They need the `plot` extra. A dimension that a figure of curves has no place for, such as a swept
+parameter, gives a line for each value, up to 30. The bar charts show one case.
+
+Examples
+--------
+>>> import hierarchy as hy
+>>> machine = hy.RewardModel([[-0.1, 0.1], [0.5, -0.5]], {"throughput": [12, 0]})
+>>> ax = hy.plot.service_level(machine.distribution(time=[8, 16], amount=range(0, 200, 10)))
+>>> [line.get_label() for line in ax.lines]
+['time 8 h', 'time 16 h']
 """
 
 from hierarchy.output.figures import (

@@ -96,7 +96,28 @@ def _what(result: xr.Dataset) -> str:
 
 
 def production(result: xr.Dataset, ax: "Axes | None" = None) -> "Axes":
-    """Expected production over time, in a band of one standard deviation."""
+    """Draw expected production over time, in a band of one standard deviation.
+
+    Parameters
+    ----------
+    result : xarray.Dataset
+        With `reward_mean`, and `reward_std` for the band: from `accumulated`, `evaluate` or
+        `simulate`.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default, in a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes drawn on.
+
+    Examples
+    --------
+    >>> import hierarchy as hy
+    >>> machine = hy.RewardModel([[-0.1, 0.1], [0.5, -0.5]], {"throughput": [12, 0]})
+    >>> hy.plot.production(machine.accumulated(range(9))).get_ylabel()
+    'production (parts)'
+    """
     mean, ax = _variable(result, "reward_mean", "accumulated() or evaluate()"), _axes(ax)
     handles = _curves(ax, mean, "time", "mean" if mean.ndim == 1 else "")
     if "reward_std" in result:
@@ -125,17 +146,79 @@ def _over_amounts(result: xr.Dataset, name: str, ax: "Axes | None") -> "Axes":
 
 
 def distribution(result: xr.Dataset, ax: "Axes | None" = None) -> "Axes":
-    """The probability of at most each amount."""
+    """Draw the probability of at most each amount, with a line for each time.
+
+    Parameters
+    ----------
+    result : xarray.Dataset
+        With `reward_cdf`: from `distribution`, or from `evaluate` or `simulate` with `amount`.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default, in a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes drawn on.
+
+    Examples
+    --------
+    >>> import hierarchy as hy
+    >>> machine = hy.RewardModel([[-0.1, 0.1], [0.5, -0.5]], {"throughput": [12, 0]})
+    >>> hy.plot.distribution(machine.distribution(8, range(100))).get_ylabel()
+    'probability of at most the amount'
+    """
     return _over_amounts(result, "reward_cdf", ax)
 
 
 def service_level(result: xr.Dataset, ax: "Axes | None" = None) -> "Axes":
-    """The probability of at least each amount."""
+    """Draw the probability of at least each amount, with a line for each time.
+
+    Parameters
+    ----------
+    result : xarray.Dataset
+        With `service_level`: from `distribution`, or from `evaluate` or `simulate` with `amount`.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default, in a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes drawn on.
+
+    Examples
+    --------
+    >>> import hierarchy as hy
+    >>> machine = hy.RewardModel([[-0.1, 0.1], [0.5, -0.5]], {"throughput": [12, 0]})
+    >>> hy.plot.service_level(machine.distribution(8, range(100))).get_ylabel()
+    'probability of at least the amount'
+    """
     return _over_amounts(result, "service_level", ax)
 
 
 def completion(result: xr.Dataset, ax: "Axes | None" = None) -> "Axes":
-    """The chance of having finished by each time; without times, due dates or the mean by lot."""
+    """Draw the chance of having finished each lot by each time.
+
+    A result without times gives its due dates instead, and one without those the mean by lot.
+
+    Parameters
+    ----------
+    result : xarray.Dataset
+        From `completion`, or from `evaluate` or `simulate` with `lot`.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default, in a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes drawn on.
+
+    Examples
+    --------
+    >>> import hierarchy as hy
+    >>> machine = hy.RewardModel([[-0.1, 0.1], [0.5, -0.5]], {"throughput": [12, 0]})
+    >>> hy.plot.completion(machine.completion(lot=96, time=range(20))).get_ylabel()
+    'probability of having finished the lot'
+    """
     mean, ax = _variable(result, "completion_mean", "completion()"), _axes(ax)
     if "completion_cdf" in result:
         return _legend(ax, _curves(ax, result.completion_cdf, "time"))
@@ -146,7 +229,29 @@ def completion(result: xr.Dataset, ax: "Axes | None" = None) -> "Axes":
 
 
 def availability(result: xr.Dataset, ax: "Axes | None" = None) -> "Axes":
-    """Availability over time, with interval availability and reliability if there is room."""
+    """Draw availability over time.
+
+    If time is its only dimension, interval availability and reliability are drawn too.
+
+    Parameters
+    ----------
+    result : xarray.Dataset
+        With `availability`: from `transient`, `evaluate` or `simulate`.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default, in a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes drawn on.
+
+    Examples
+    --------
+    >>> import hierarchy as hy
+    >>> machine = hy.RewardModel([[-0.1, 0.1], [0.5, -0.5]], {"throughput": [12, 0]})
+    >>> [line.get_label() for line in hy.plot.availability(machine.transient(range(9))).lines]
+    ['availability', 'interval availability', 'reliability']
+    """
     values, ax = _variable(result, "availability", "transient() or evaluate()"), _axes(ax)
     names = ["availability", "interval_availability", "reliability"][: 3 if values.ndim == 1 else 1]
     handles = []
@@ -163,7 +268,30 @@ def _only(values: xr.DataArray, *dims: str) -> xr.DataArray:
 
 
 def time_share(result: xr.Dataset, ax: "Axes | None" = None, *, top: int = 10) -> "Axes":
-    """The `top` configurations by their share of the time, up to the last time of the result."""
+    """Draw the configurations by their share of the time, up to the last time of the result.
+
+    Parameters
+    ----------
+    result : xarray.Dataset
+        From a composed model's `evaluate`. Of a sweep, select one case first.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default, in a new figure.
+    top : int, default 10
+        How many configurations get a bar of their own. The others share one.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes drawn on.
+
+    Examples
+    --------
+    >>> import hierarchy as hy
+    >>> plant = hy.Plant([hy.Component("press", mttf=9, mttr=1, count=2)])
+    >>> model = hy.compose(plant, lambda up: {"throughput": 10 * up["press"]})
+    >>> [label.get_text() for label in hy.plot.time_share(model.evaluate(80)).get_yticklabels()]
+    ['all up', 'press 1 of 2', 'press down']
+    """
     _variable(result, "time_share", "a composed model's evaluate()")
     last = result.isel(time=int(np.argmax(result.time.values))) if "time" in result.dims else result
     shares, ax = _only(last.time_share, "configuration").fillna(0).values, _axes(ax)
@@ -208,7 +336,30 @@ def _describe(result: xr.Dataset, k: int) -> str:
 
 
 def tornado(result: xr.Dataset, ax: "Axes | None" = None, *, top: int = 20) -> "Axes":
-    """Each component's elasticities, the largest first."""
+    """Draw each component's elasticities, the largest first.
+
+    Parameters
+    ----------
+    result : xarray.Dataset
+        From `sensitivity`. Of several times or of a sweep, select one case first.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default, in a new figure.
+    top : int, default 20
+        The most components to show.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes drawn on.
+
+    Examples
+    --------
+    >>> import hierarchy as hy
+    >>> units = [hy.Component("saw", mttf=9, mttr=1), hy.Component("kiln", mttf=4, mttr=1)]
+    >>> result = hy.sensitivity(hy.Plant(units), lambda up: {"throughput": up["saw"] * up["kiln"]})
+    >>> [label.get_text() for label in hy.plot.tornado(result).get_yticklabels()]
+    ['kiln', 'saw']
+    """
     values = _only(_variable(result, "elasticity", "sensitivity()"), "component", "parameter")
     order = np.argsort(-np.abs(values.values).max(axis=1), kind="stable")
     values, ax = values[order[: checks.whole("tornado", "top", top, 1)]], _axes(ax)
@@ -232,7 +383,34 @@ def sweep(
     x: str | None = None,
     kind: str = "lines",
 ) -> "Axes":
-    """One variable against the parameter `x`: as "lines", or as a "heatmap" over two parameters."""
+    """Draw one variable of a sweep against a parameter, or as a heat map over two.
+
+    Parameters
+    ----------
+    result : xarray.Dataset
+        From `sweep` or `open_sweep`.
+    variable : str, optional
+        What to draw; by default `reward_mean` if it is there, and otherwise the first variable.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default, in a new figure.
+    x : str, optional
+        The dimension along the horizontal axis; by default, the first with several values.
+    kind : {"lines", "heatmap"}, default "lines"
+        A line for each value of the other dimensions; or a heat map, which needs exactly one other
+        with several values.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes drawn on.
+
+    Examples
+    --------
+    >>> import hierarchy as hy
+    >>> result = hy.sweep(lambda crews, wage: crews * wage, {"crews": [1, 2, 3], "wage": [40, 50]})
+    >>> [line.get_label() for line in hy.plot.sweep(result, x="crews").lines]
+    ['wage 40', 'wage 50']
+    """
     checks.choice("plot.sweep", "kind", kind, ("lines", "heatmap"))
     name = variable or ("reward_mean" if "reward_mean" in result else next(iter(result.data_vars)))
     if name not in result.data_vars:

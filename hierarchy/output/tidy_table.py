@@ -11,10 +11,27 @@ if TYPE_CHECKING:
 
 
 def tidy(result: xr.Dataset) -> "pd.DataFrame":
-    """One row for each number: its `variable`, a column for each dimension, `value` and `units`.
+    """A result as a table with one row for each number.
 
-    Unlike `to_dataframe`, it does not repeat a variable along the dimensions that it lacks. Text
-    is in a column `text`. The frame's `attrs` keep the method, the error and the version.
+    Unlike `to_dataframe`, it does not repeat a variable along the dimensions that it lacks.
+
+    Parameters
+    ----------
+    result : xarray.Dataset
+        The result of any analysis, simulation or sweep.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The columns are `variable`, one for each dimension, `value` and `units`. Text is in a
+        column `text`. The frame's `attrs` keep the method, the error and the version.
+
+    Examples
+    --------
+    >>> import hierarchy as hy
+    >>> machine = hy.RewardModel([[-0.1, 0.1], [0.5, -0.5]], {"throughput": [12, 0]})
+    >>> hy.tidy(machine.transient(8)).round(3).head(2).values.tolist()
+    [['availability', 8.0, 0.835, '1'], ['reliability', 8.0, 0.449, '1']]
     """
     import pandas as pd
 

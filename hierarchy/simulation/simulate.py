@@ -153,10 +153,66 @@ def simulate(
     cache: str | os.PathLike[str] | None = None,
     progress: bool | None = None,
 ) -> xr.Dataset:
-    """The variables of the exact analyses by Monte Carlo, each with `<name>_stderr`.
+    """The variables of the exact analyses by Monte Carlo, each with its standard error.
 
-    The states are never enumerated, and submodels are solved as they are met. A component's times
-    may be any `scipy.stats` distribution, or `Fixed`. One seed gives one result, whatever `n_jobs`.
+    The states are never enumerated, and submodels are solved as they are met, so it serves plants
+    far too large for `compose`.
+
+    Parameters
+    ----------
+    plant : Plant
+        A component's times may also be `Fixed`, or any `scipy.stats` distribution of positive
+        times. An element's rates must be numbers or `Weibull`s.
+    configure : callable
+        As for `compose`: from `up` to None, a mapping of measures, or a submodel.
+    time : float or array_like
+        The times t, each at least 0.
+    runs : int
+        The number of independent runs, at least 2.
+    seed : int
+        At least 0. One seed gives one result, whatever `n_jobs` is.
+    amount : float or array_like, optional
+        The amounts for `reward_cdf` and `service_level`.
+    lot : float or array_like, optional
+        The lots whose completion is wanted. A run goes on past the last time to finish them.
+    n_jobs : int, optional
+        The number of processes, as in joblib.
+    reward : str, default "throughput"
+        A measure, or "uptime".
+    initial : mapping, optional
+        The number failed at time 0, by name, as for `compose`.
+    cache : str or path, optional
+        A folder that keeps the submodels' solutions between calls.
+    progress : bool, optional
+        Whether to show a bar. By default one shows on a terminal, after a second.
+
+    Returns
+    -------
+    xarray.Dataset
+        These variables of `RewardModel`'s analyses, each with `<name>_stderr`, which is 0 for an
+        event that no run saw:
+
+        - Of `transient`: `availability`, `reliability`, `interval_availability`, `expected_rate`.
+        - Of `accumulated`: `reward_mean`, `reward_std`, `reward_cv`, `reward_dispersion`, and
+          `reward_moment` to order 2.
+        - With `amount`, of `distribution`: `reward_cdf`, `service_level`.
+        - With `lot`, of `completion`: `completion_probability`, `completion_mean`,
+          `completion_std`, `completion_dispersion`, `completion_moment`, `completion_cdf`.
+
+    Raises
+    ------
+    ConvergenceError
+        If a run with an unfinished lot goes a million events without any output.
+
+    Examples
+    --------
+    >>> import hierarchy as hy
+    >>> plant = hy.Plant([hy.Component("press", mttf=9, mttr=hy.Fixed(1))])
+    >>> result = hy.simulate(
+    ...     plant, lambda up: {"throughput": up["press"]}, time=1000, runs=500, seed=1
+    ... )
+    >>> round(result.interval_availability.item(), 2)
+    0.9
     """
     if not isinstance(plant, Plant):
         raise ModelError(

@@ -47,12 +47,50 @@ def sweep(
     progress: bool | None = None,
     study_id: str | None = None,
 ) -> xr.Dataset:
-    """Call `study(**point)` at each point, and join the results along a dimension per parameter.
+    """Call ``study(**point)`` at each point, and join the results along a dimension per parameter.
 
-    `grid` maps each parameter to its values, or to a mapping from labels to values; or it lists
-    the points. `store` is a folder that keeps each finished point, so a later call computes only
-    what is missing. It belongs to one study, known by its code unless `study_id` names it.
-    `on_error="record"` notes failures in `failed` and `error_message` instead of raising.
+    Parameters
+    ----------
+    study : callable
+        Takes the parameters as keywords. It returns a Dataset, a DataArray, a mapping of numbers,
+        or one number, which is called `value`.
+    grid : mapping, sequence of mapping, or DataFrame
+        Maps each parameter to its values, or to a mapping from labels to values, and every
+        combination is a point. Or it lists the points, and the other combinations are NaN.
+    n_jobs : int, optional
+        The number of processes, as in joblib.
+    store : str or path, optional
+        A folder that keeps each finished point, so a later call computes only what is missing. It
+        belongs to one study, and needs the `io` extra.
+    on_error : {"raise", "record"}, default "raise"
+        Let the study's exception through, with the point named; or note it and go on. A failed
+        point is not stored.
+    progress : bool, optional
+        Whether to show a bar. By default one shows on a terminal, after a second.
+    study_id : str, optional
+        What the store knows the study by. By default, a digest of its code and of the values that
+        it refers to.
+
+    Returns
+    -------
+    xarray.Dataset
+        The study's variables, aligned on their coordinates and padded with NaN or empty text. One
+        that has a parameter's name becomes `result_<name>`. With ``on_error="record"``, `failed`
+        and `error_message` say whether and why each point failed.
+
+    Raises
+    ------
+    ModelError
+        If the store belongs to another study.
+
+    Examples
+    --------
+    >>> import hierarchy as hy
+    >>> def study(spares):
+    ...     plant = hy.Plant([hy.Component("pump", mttf=9, mttr=1, spares=spares)], crews=1)
+    ...     return hy.compose(plant, lambda up: {"throughput": up["pump"]}).steady_state()
+    >>> hy.sweep(study, {"spares": [0, 1, 2]}).steady_availability.values.round(3).tolist()
+    [0.9, 0.989, 0.999]
     """
     if not callable(study):
         raise ModelError(
@@ -89,7 +127,34 @@ def sweep(
 
 
 def open_sweep(store: str | os.PathLike[str]) -> xr.Dataset:
-    """Every finished point of a store, without its study. Each parameter's values are sorted."""
+    """Every finished point of a store, without its study.
+
+    Parameters
+    ----------
+    store : str or path
+        The folder that `sweep` was given. Reading it needs the `io` extra.
+
+    Returns
+    -------
+    xarray.Dataset
+        The study's variables, as from `sweep`. Each parameter's values are sorted.
+
+    Raises
+    ------
+    ModelError
+        If the folder is not a store, or has a damaged entry, no finished point, or points with
+        different parameters.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> import hierarchy as hy
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     _ = hy.sweep(lambda crews: 40 * crews, {"crews": [3, 1]}, store=folder)
+    ...     result = hy.open_sweep(folder)
+    >>> result.crews.values.tolist(), result.value.values.tolist()
+    ([1, 3], [40, 120])
+    """
     folder = Store(store)
     folder.manifest()
     latest = {tuple(sorted(labels.items())): (labels, outcome) for labels, outcome in folder}
