@@ -30,9 +30,32 @@ _OWNER = "HedgingQueue"
 
 @attrs.frozen(kw_only=True)
 class Costs:
-    """Money per part sold (`price`) or refused (`rejection`); the others per unit and unit of time.
+    """The money that a `HedgingQueue` earns and pays. Each amount is at least 0.
 
-    `operation` is paid for each machine that is up, and `repair` for each busy crew.
+    Parameters
+    ----------
+    price : float, default 0
+        Earned per part sold, that is, per order accepted.
+    inventory : float, default 0
+        Paid per part in stock and unit of time.
+    backlog : float, default 0
+        Paid per waiting order and unit of time.
+    rejection : float, default 0
+        Paid per order refused.
+    operation : float, default 0
+        Paid per machine that is up and unit of time.
+    repair : float, default 0
+        Paid per busy crew and unit of time.
+
+    Examples
+    --------
+    >>> import submodels as sm
+    >>> queue = sm.HedgingQueue(
+    ...     machines=1, demand_rate=1, production_rate=1, failure_rate=0, hedging_point=1,
+    ...     costs=sm.Costs(price=10, inventory=2),
+    ... )
+    >>> round(queue.solve()["profit"], 3)
+    4.0
     """
 
     price: float = 0.0
@@ -49,10 +72,41 @@ class Costs:
 
 @attrs.frozen(kw_only=True)
 class HedgingQueue:
-    """Machines that each produce at `production_rate` while the stock is below `hedging_point`.
+    """Unreliable machines that produce to stock while it is below a hedging point.
 
-    Demand arrives at `demand_rate`. Up to `backlog` orders wait, and further ones are refused.
-    With `failure_rate=0` the machines never fail, as befits a submodel under a plant.
+    Poisson demand draws the stock down, one part at a time. All times are exponential.
+
+    Parameters
+    ----------
+    machines : int
+        The number of identical machines.
+    crews : int, default 1
+        How many of them can be under repair at once.
+    demand_rate : float
+        Orders per unit of time.
+    production_rate : float
+        Parts per unit of time from each machine that is up, while the stock is below the point.
+    failure_rate : float
+        Of each machine that is up, producing or not. With 0 the machines never fail, as befits a
+        submodel under a plant.
+    repair_rate : float, default 0
+        Of each busy crew. It must be positive if machines fail and there are crews.
+    hedging_point : int
+        The stock at which production stops.
+    backlog : int, default 0
+        The most orders that wait. Further ones are refused.
+    costs : Costs, optional
+        Adds the measures `cost` and `profit`.
+
+    Examples
+    --------
+    >>> import submodels as sm
+    >>> queue = sm.HedgingQueue(
+    ...     machines=4, demand_rate=3, production_rate=1, failure_rate=0.01, repair_rate=1,
+    ...     hedging_point=5,
+    ... )
+    >>> round(queue.solve()["throughput"], 3)
+    2.774
     """
 
     machines: int
@@ -78,12 +132,53 @@ class HedgingQueue:
             raise ModelError(f"{_OWNER}: costs must be sm.Costs(...), got {self.costs!r}.")
 
     def solve(self) -> dict[str, float]:
-        """`throughput`, `inventory`, `backlog`, `idle` and more; with costs, `profit`."""
+        """Its sales, stock and money in the long run.
+
+        Returns
+        -------
+        dict of str to float
+            - `throughput`, `rejection`: orders accepted and refused, per unit of time.
+            - `inventory`, `backlog`: the mean parts in stock, and the mean orders waiting.
+            - `idle`: the probability of being at the hedging point.
+            - `machines_up`, `crews_busy`: their mean numbers.
+            - `utilization.machine`: the mean share of the machines that is producing.
+            - `cost`, `profit`: per unit of time, if there are `costs`.
+
+        Raises
+        ------
+        ModelError
+            If there is no machine, or machines fail and there is no crew.
+
+        Examples
+        --------
+        >>> import submodels as sm
+        >>> queue = sm.HedgingQueue(
+        ...     machines=1, demand_rate=1, production_rate=2, failure_rate=0, hedging_point=2
+        ... )
+        >>> measures = queue.solve()
+        >>> round(measures["throughput"], 3), round(measures["inventory"], 3)
+        (0.857, 1.429)
+        """
         states = _States(self)
         return {name: float(states.stationary @ rate) for name, rate in states.rates.items()}
 
     def variance_rate(self) -> float:
-        """The limit of Var(orders accepted by t) / t."""
+        """How much its sales vary in the long run, for processing noise.
+
+        Returns
+        -------
+        float
+            The limit of Var(orders accepted by t) / t.
+
+        Examples
+        --------
+        >>> import submodels as sm
+        >>> queue = sm.HedgingQueue(
+        ...     machines=1, demand_rate=1, production_rate=2, failure_rate=0, hedging_point=2
+        ... )
+        >>> round(queue.variance_rate(), 3)
+        0.577
+        """
         states = _States(self)
         sales = states.sales
         excess = sales.mean_rate() - states.stationary @ sales.mean_rate()
@@ -91,7 +186,22 @@ class HedgingQueue:
         return variance_rate(sales, states.stationary, excess, bias)
 
     def distribution(self) -> xr.Dataset:
-        """The long-run `probability` of each number of `machines` up and `inventory` level."""
+        """The long-run probability of each number of machines up and level of inventory.
+
+        Returns
+        -------
+        xarray.Dataset
+            `probability` (machines, inventory). A backlog is negative inventory.
+
+        Examples
+        --------
+        >>> import submodels as sm
+        >>> queue = sm.HedgingQueue(
+        ...     machines=1, demand_rate=1, production_rate=2, failure_rate=0, hedging_point=2
+        ... )
+        >>> queue.distribution().probability.sel(machines=1).values.round(3).tolist()
+        [0.143, 0.286, 0.571]
+        """
         states = _States(self)
         table = np.zeros((self.machines + 1, self.backlog + self.hedging_point + 1))
         table[states.up, states.stock + self.backlog] = states.stationary
@@ -102,10 +212,36 @@ class HedgingQueue:
         )
 
     def best_hedging_point(self, capacity: int | None = None) -> int:
-        """The hedging point, at most `capacity`, from which one more part no longer pays.
+        """The hedging point from which one more part no longer pays.
 
         Near the best point profits can agree to 16 digits, so this bisects on the sign of their
         difference: the flow into the extra level, times the difference that it makes to the bias.
+        It takes profit to have a single peak.
+
+        Parameters
+        ----------
+        capacity : int, optional
+            The highest point allowed.
+
+        Returns
+        -------
+        int
+            The best point, whatever the queue's own `hedging_point` is.
+
+        Raises
+        ------
+        ModelError
+            If there are no `costs`, or neither an inventory cost above 0 nor a capacity.
+
+        Examples
+        --------
+        >>> import submodels as sm
+        >>> queue = sm.HedgingQueue(
+        ...     machines=1, demand_rate=1, production_rate=1, failure_rate=0, hedging_point=1,
+        ...     costs=sm.Costs(price=12, inventory=1),
+        ... )
+        >>> queue.best_hedging_point(), queue.best_hedging_point(capacity=2)
+        (4, 2)
         """
         if self.costs is None or (capacity is None and not self.costs.inventory):
             raise ModelError(
@@ -132,9 +268,27 @@ class HedgingQueue:
         return above
 
     def reward_model(self, inventory: int = 0) -> RewardModel:
-        """The queue on its own, from `inventory` parts and all machines up.
+        """The queue on its own, open to every analysis.
 
-        Orders, and the money that goes with them, count one by one. It works while a machine is up.
+        Parameters
+        ----------
+        inventory : int, default 0
+            The stock at time 0, from minus `backlog` to `hedging_point`. All machines start up.
+
+        Returns
+        -------
+        RewardModel
+            Its rewards are the measures of `solve`. Orders, and the money that goes with them,
+            count one by one. It works while a machine is up.
+
+        Examples
+        --------
+        >>> import submodels as sm
+        >>> queue = sm.HedgingQueue(
+        ...     machines=1, demand_rate=1, production_rate=2, failure_rate=0, hedging_point=2
+        ... )
+        >>> round(queue.reward_model(inventory=2).accumulated(10).reward_mean.item(), 2)
+        8.69
         """
         states = _States(self)
         start = states.stock == checks.whole(_OWNER, "inventory", inventory, None)

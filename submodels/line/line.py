@@ -25,8 +25,24 @@ class Line:
 
     In each slot the machines act in order, upstream first. Each moves the least of its state's
     output, the parts before it and the room after it. One that has an output but moves nothing
-    keeps its state; every other takes a step of its chain. `slot_time` is the length of a slot in
-    the time unit of a plant that uses the line as a submodel.
+    keeps its state; every other takes a step of its chain. The first machine always has material,
+    and the last always has room.
+
+    Parameters
+    ----------
+    machines : sequence of Machine
+        From upstream to downstream.
+    buffers : sequence of int
+        The capacity between each two machines, at least 1. Buffer i follows machine i.
+    slot_time : float, default 1
+        The length of a slot, in the time unit of a plant that uses the line as a submodel.
+
+    Examples
+    --------
+    >>> import submodels as sm
+    >>> machine = sm.Machine.geometric(mttf=9, mttr=3)
+    >>> [round(sm.Line([machine] * 2, buffers=[n]).solve()["throughput"], 3) for n in (1, 10)]
+    [0.615, 0.703]
     """
 
     machines: Sequence[Machine]
@@ -50,7 +66,32 @@ class Line:
         )
 
     def solve(self) -> dict[str, float]:
-        """`throughput`, and by position from 0: `buffer`, `blocked`, `starved`, `utilization`."""
+        """Its throughput, buffer levels and losses in the long run.
+
+        Returns
+        -------
+        dict of str to float
+            With positions i from 0:
+
+            - `throughput`: the parts that leave the line in a slot, divided by `slot_time`.
+            - `buffer.<i>`: the mean level between slots.
+            - `starved.<i>`: the share of slots in which a machine could produce but lacks parts.
+            - `blocked.<i>`: the share in which it has the parts but no room.
+            - `utilization.<i>`: the share in which it passes on parts.
+
+        Raises
+        ------
+        ModelError
+            If the line stops for good.
+
+        Examples
+        --------
+        >>> import submodels as sm
+        >>> perfect, fallible = sm.Machine([[1]], [1]), sm.Machine.geometric(mttf=9, mttr=3)
+        >>> measures = sm.Line([fallible, perfect], buffers=[2]).solve()
+        >>> round(measures["throughput"], 3), round(measures["starved.1"], 3)
+        (0.75, 0.25)
+        """
         states = LineStates(self.machines, self.buffers)
         run = SlotLongRun(states.chain, states.initial, DEFAULT_TOLERANCE)
         measures = {name: float(run.probability @ x) for name, x in states.measures().items()}
@@ -63,11 +104,38 @@ class Line:
         return measures | {"throughput": measures["throughput"] / self.slot_time}
 
     def variance_rate(self) -> float:
-        """The limit of Var(output by t) / t."""
+        """How much its output varies in the long run, for processing noise.
+
+        Returns
+        -------
+        float
+            The limit of Var(output by t) / t, where a slot lasts `slot_time`.
+
+        Examples
+        --------
+        >>> import submodels as sm
+        >>> coin = sm.Machine.geometric(mttf=2, mttr=2)  # up or down with equal chance in each slot
+        >>> round(sm.Line([coin], buffers=[]).variance_rate(), 3)
+        0.25
+        """
         return self.reward_model().steady_state().variance_rate.item() / self.slot_time
 
     def reward_model(self) -> DiscreteRewardModel:
-        """The line on its own, with time in slots. It is working in a slot that delivers parts."""
+        """The line on its own, open to every analysis.
+
+        Returns
+        -------
+        DiscreteRewardModel
+            Its rewards are the measures of `solve`, with time in slots whatever `slot_time` is.
+            It is working in a slot that delivers parts.
+
+        Examples
+        --------
+        >>> import submodels as sm
+        >>> line = sm.Line([sm.Machine.geometric(mttf=9, mttr=3)] * 2, buffers=[2])
+        >>> line.reward_model().completion(lot=20, probability=0.95).due_date.item()
+        44.0
+        """
         states = LineStates(self.machines, self.buffers)
         measures = states.measures()
         rewards = {name: partial(_reward, values) for name, values in measures.items()}

@@ -22,9 +22,25 @@ def _slots(field: str, value: Any) -> float:
 
 @attrs.frozen
 class Machine:
-    """`transitions` is a stochastic matrix, and `output` the parts per slot in each state.
+    """A machine of a `Line`: a Markov chain in slots, which starts in its first state.
 
-    A `batch` machine moves its whole output or nothing. A machine starts in its first state.
+    `geometric` and `degrading` build the usual ones.
+
+    Parameters
+    ----------
+    transitions : array_like
+        A stochastic matrix: each row holds the probabilities of the next state.
+    output : sequence of int
+        The parts per slot in each state.
+    batch : bool, default False
+        Whether it moves its whole output or nothing.
+
+    Examples
+    --------
+    >>> import submodels as sm
+    >>> machine = sm.Machine([[0.9, 0.1], [0.4, 0.6]], output=[2, 0])
+    >>> round(sm.Line([machine], buffers=[]).solve()["throughput"], 3)
+    1.6
     """
 
     transitions: Any
@@ -51,7 +67,36 @@ class Machine:
         *,
         repair_cv: float | None = None,
     ) -> Self:
-        """Up or down, with geometric times in slots; or with repairs that have `repair_cv`."""
+        """A machine that is up or down, with geometric times in slots.
+
+        Parameters
+        ----------
+        mttf, mttr : float
+            The mean slots of work until a failure, and of repair. Each is at least 1.
+        output : int, default 1
+            The parts per slot while it is up.
+        batch : bool, default False
+            Whether it moves its whole output or nothing.
+        repair_cv : float, optional
+            Gives repairs this coefficient of variation instead: by stages in series below the
+            geometric time's, and by a mixture of two times above it.
+
+        Returns
+        -------
+        Machine
+            It is up in its first state, and under repair in the others.
+
+        Raises
+        ------
+        ModelError
+            If no time in whole slots has that `mttr` and `repair_cv`.
+
+        Examples
+        --------
+        >>> import submodels as sm
+        >>> sm.Machine.geometric(mttf=4, mttr=2).transitions
+        ((0.75, 0.25), (0.5, 0.5))
+        """
         failing, mttr = 1 / _slots("mttf", mttf), _slots("mttr", mttr)
         start, stages = np.ones(1), np.array([[1 - 1 / mttr]])
         if repair_cv is not None:
@@ -66,7 +111,30 @@ class Machine:
     def degrading(
         cls, outputs: Sequence[int], *, wear: float, repair_stages: int, repair: float
     ) -> Self:
-        """Steps through `outputs` with chance `wear` a slot, then through its repair stages."""
+        """A machine that steps through `outputs`, then through its repair, and starts again.
+
+        Parameters
+        ----------
+        outputs : sequence of int
+            The parts per slot at each stage of wear, from new.
+        wear : float
+            The chance, in a slot, of leaving a stage of wear.
+        repair_stages : int
+            The number of stages of repair, in which it makes nothing.
+        repair : float
+            The chance, in a slot, of leaving a stage of repair.
+
+        Returns
+        -------
+        Machine
+            It has a state for each stage, those of wear first.
+
+        Examples
+        --------
+        >>> import submodels as sm
+        >>> sm.Machine.degrading([3, 2, 1], wear=0.01, repair_stages=2, repair=0.2).output
+        (3, 2, 1, 0, 0)
+        """
         stages = checks.whole(_OWNER, "repair_stages", repair_stages)
         leaving = [checks.positive(_OWNER, "wear", wear)] * len(outputs)
         leaving += [checks.positive(_OWNER, "repair", repair)] * stages

@@ -46,8 +46,40 @@ def read_net(
 ) -> PetriNet:
     """Open GreatSPN's PNPRO, or PNML from PIPE, Storm or the standard.
 
-    Keywords override the file's parameters. `measures` are attached to the net, and `net` chooses
-    one where the file holds several.
+    A timed transition that states no servers has infinitely many in PNPRO, and one in PNML.
+
+    Parameters
+    ----------
+    path : str or path
+        The file. Its content tells the format.
+    measures : mapping of str to str, optional
+        Measures to attach to the net, as for `PetriNet`. Other tools' queries are not read.
+    net : str, optional
+        The name of the net, where the file holds several.
+    **parameters : float
+        Values that override the file's constants, templates and named rates.
+
+    Returns
+    -------
+    PetriNet
+        The net, without its layout and comments.
+
+    Raises
+    ------
+    ModelError
+        If the file cannot be read, is in neither format, or declares XML entities; or if the net
+        has colours, general distributions, fluid places, or reset or tagged arcs.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> import submodels as sm
+    >>> make = sm.Timed("make", rate=3, inputs={"press": 1}, outputs={"press": 1})
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     sm.write_net(sm.PetriNet({"press": 1}, [make]), f"{folder}/press.pnpro")
+    ...     net = sm.read_net(f"{folder}/press.pnpro", measures={"throughput": "X(make)"})
+    >>> round(net.solve()["throughput"], 3)
+    3.0
     """
     content = files.read_bytes(path)
     measures = checks.mapping("read_net", "measures", measures, "name to text")
@@ -61,7 +93,33 @@ def read_net(
 
 
 def write_net(net: PetriNet, path: str | os.PathLike[str]) -> None:
-    """Save a net as PNPRO, which `read_net` reads back equal."""
+    """Save a net as PNPRO, which `read_net` reads back equal.
+
+    The format has no capacities, so they are written both as an attribute and as guards. Names are
+    written as they are; GreatSPN itself expects plain identifiers.
+
+    Parameters
+    ----------
+    net : PetriNet
+        The net to save.
+    path : str or path
+        The file. One that exists is replaced in one step.
+
+    Raises
+    ------
+    ModelError
+        If the file cannot be written, or a name holds a character that XML cannot.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> import submodels as sm
+    >>> net = sm.PetriNet({"raw": 2}, [sm.Timed("mill", rate=3, inputs={"raw": 1})])
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     sm.write_net(net, f"{folder}/mill.pnpro")
+    ...     print(sm.read_net(f"{folder}/mill.pnpro") == net)
+    True
+    """
     if not isinstance(net, PetriNet):
         raise ModelError(f"write_net takes the net first and then the path, got {net!r} first.")
     root = pnpro.write(net)

@@ -27,24 +27,116 @@ from submodels.petri.tangible import Tangible
 
 @attrs.frozen
 class PetriNet(Description):
-    """A generalised stochastic Petri net.
+    """A generalised stochastic Petri net: a submodel, a reward model, or a structure layer.
 
-    `places` maps names to initial tokens, and `capacities` bounds some of them. `measures` names
-    expressions over X(transition), E(expression) and P(condition), such as
-    {"throughput": "X(exit1) + X(exit2)"}.
+    Expressions are text, which is parsed and never passed to `eval`. In them ``#queue`` is the
+    number of tokens in a place, and there are arithmetic, comparisons, ``&&``, ``||``, ``!`` and
+    functions such as ``Min``, ``Max`` and ``If``.
+
+    Parameters
+    ----------
+    places : mapping of str to int
+        Each place's initial tokens.
+    transitions : sequence of Timed or Immediate
+        With distinct names.
+    measures : mapping of str to str, optional
+        Named expressions over ``X(transition)``, its firings per unit of time; ``E(expression)``,
+        a mean; and ``P(condition)``, a probability. As a submodel it wants one such as
+        ``{"throughput": "X(exit1) + X(exit2)"}``.
+    capacities : mapping of str to int, optional
+        The most tokens in some places. A transition that would pass one is not enabled.
+    time_unit : str, default "h"
+        The unit of time of the rates. As a submodel's, it must be the structure's or the default.
+
+    Examples
+    --------
+    >>> import submodels as sm
+    >>> fail = sm.Timed("fail", rate=1, inputs={"up": 1}, outputs={"down": 1})
+    >>> mend = sm.Timed("mend", rate=4, inputs={"down": 1}, outputs={"up": 1})
+    >>> net = sm.PetriNet({"up": 1, "down": 0}, [fail, mend], measures={"running": "P(#up > 0)"})
+    >>> round(net.solve()["running"], 3)
+    0.8
     """
 
     def with_measures(self, measures: Mapping[str, Expression]) -> Self:
-        """The same net with more measures."""
+        """The same net with more measures.
+
+        Parameters
+        ----------
+        measures : mapping of str to str
+            Named expressions over X(), E() and P(). Each replaces any measure of its name.
+
+        Returns
+        -------
+        PetriNet
+            A new net. This one is unchanged.
+
+        Examples
+        --------
+        >>> import submodels as sm
+        >>> fail = sm.Timed("fail", rate=1, inputs={"up": 1}, outputs={"down": 1})
+        >>> mend = sm.Timed("mend", rate=4, inputs={"down": 1}, outputs={"up": 1})
+        >>> net = sm.PetriNet({"up": 1, "down": 0}, [fail, mend])
+        >>> round(net.with_measures({"throughput": "10 * E(#up)"}).solve()["throughput"], 3)
+        8.0
+        """
         more = checks.mapping("with_measures", "measures", measures, "name to text")
         return attrs.evolve(self, measures={**self.measures, **more})
 
     def solve(self, *, tolerance: float | None = None) -> dict[str, float]:
-        """In the long run: `throughput.<transition>`, `tokens.<place>`, and the named measures."""
+        """Its firing rates, tokens and named measures in the long run.
+
+        Parameters
+        ----------
+        tolerance : float, optional
+            The error to aim for; by default 1e-10.
+
+        Returns
+        -------
+        dict of str to float
+            - `throughput.<transition>`: its firings per unit of time, for immediate ones too.
+            - `tokens.<place>`: the mean number of tokens there.
+            - Each of `measures`, under its name.
+
+        Raises
+        ------
+        ModelError
+            If the net can deadlock, or its throughput stops for good. Use `reward_model`.
+        TooLargeError
+            If the markings pass the limit on states, as those of an unbounded net do.
+
+        Examples
+        --------
+        >>> import submodels as sm
+        >>> fail = sm.Timed("fail", rate=1, inputs={"up": 1}, outputs={"down": 1})
+        >>> mend = sm.Timed("mend", rate=4, inputs={"down": 1}, outputs={"up": 1})
+        >>> measures = sm.PetriNet({"up": 1, "down": 0}, [fail, mend]).solve()
+        >>> round(measures["throughput.fail"], 3), round(measures["tokens.down"], 3)
+        (0.8, 0.2)
+        """
         return self._measured(*self._long_run(tolerance))
 
     def variance_rate(self) -> float:
-        """The limit of Var(output by t) / t, where the measure `throughput` counts the output."""
+        """How much its output varies in the long run, for processing noise.
+
+        Returns
+        -------
+        float
+            The limit of Var(output by t) / t, where the measure `throughput` counts the output.
+
+        Raises
+        ------
+        ModelError
+            If there is no measure `throughput`, or it is not linear in X(), E() and P().
+
+        Examples
+        --------
+        >>> import submodels as sm
+        >>> make = sm.Timed("make", rate=3, inputs={"press": 1}, outputs={"press": 1})
+        >>> net = sm.PetriNet({"press": 1}, [make], measures={"throughput": "X(make)"})
+        >>> round(net.variance_rate(), 3)  # a Poisson count
+        3.0
+        """
         code = code_of(self.measures.get("throughput", 0.0))
         if "throughput" not in self.measures or not measuring.is_linear(code):
             raise ModelError(
@@ -95,9 +187,30 @@ class PetriNet(Description):
     ) -> RewardModel:
         """The net on its own, open to every analysis.
 
-        Its rewards are `rewards`, the linear measures, `throughput.<transition>` and
-        `tokens.<place>`. X() counts firings; anything else accrues with time. `working` is a
-        condition: by default that the first of `rewards` is not 0, or else that it is not dead.
+        Parameters
+        ----------
+        rewards : mapping of str to str, optional
+            Named sums of constant multiples of X(), E(), P() and functions of the marking. X()
+            counts firings; anything else accrues with time.
+        working : str, optional
+            A condition on the marking. By default it is that the first of `rewards` is not 0, or
+            without `rewards` that something can fire.
+
+        Returns
+        -------
+        RewardModel
+            Its rewards are `rewards`, the linear measures, `throughput.<transition>` and
+            `tokens.<place>`.
+
+        Examples
+        --------
+        >>> import submodels as sm
+        >>> fail = sm.Timed("fail", rate=1, inputs={"up": 1}, outputs={"down": 1})
+        >>> mend = sm.Timed("mend", rate=4, inputs={"down": 1}, outputs={"up": 1})
+        >>> net = sm.PetriNet({"up": 1, "down": 0}, [fail, mend])
+        >>> model = net.reward_model({"throughput": "10 * #up"})
+        >>> round(model.accumulated(8).reward_mean.item(), 3)
+        64.4
         """
         codes = {}
         for name, value in checks.mapping(
@@ -131,7 +244,28 @@ class PetriNet(Description):
         )
 
     def unfold(self, initial: Any = None, measure: Measure | None = None) -> StructureChain:
-        """The net as a structure layer: `up` is the marking, and `initial` changes the first."""
+        """The net as a structure layer, in which `up` is the marking. `compose` calls this.
+
+        Parameters
+        ----------
+        initial : mapping of str to int, optional
+            Replaces the initial tokens of the places that it names.
+        measure : callable, optional
+            Not used, since a net's rates do not depend on submodels.
+
+        Returns
+        -------
+        StructureChain
+            A state and a configuration for each reachable marking in which time passes.
+
+        Examples
+        --------
+        >>> import submodels as sm
+        >>> fail = sm.Timed("fail", rate=1, inputs={"up": 1}, outputs={"down": 1})
+        >>> mend = sm.Timed("mend", rate=4, inputs={"down": 1}, outputs={"up": 1})
+        >>> sm.PetriNet({"up": 1, "down": 0}, [fail, mend]).unfold().ups
+        [{'up': 1, 'down': 0}, {'up': 0, 'down': 1}]
+        """
         changes = checks.mapping("compose", "initial", initial, "place to tokens")
         for name in changes:
             if name not in self.places:
@@ -143,9 +277,39 @@ class PetriNet(Description):
         return StructureChain(states.chain, states.initial, np.arange(size), ups, self.time_unit)
 
     def canonical(self) -> tuple[Hashable, dict[str, str]]:
-        """What is left without the names and order of places and transitions."""
+        """What is left without the names and order of places and transitions.
+
+        Returns
+        -------
+        key : hashable
+            Nets with equal keys are equivalent, so `compose` solves only one of them.
+        names : dict of str to str
+            From `throughput.<transition>` and `tokens.<place>` to names that those nets share.
+
+        Examples
+        --------
+        >>> import submodels as sm
+        >>> one = sm.PetriNet({"raw": 2}, [sm.Timed("mill", rate=3, inputs={"raw": 1})])
+        >>> other = sm.PetriNet({"bars": 2}, [sm.Timed("turn", rate=3, inputs={"bars": 1})])
+        >>> one.canonical()[0] == other.canonical()[0]
+        True
+        """
         return canonical(self)
 
     def to_dot(self) -> str:
-        """The net in Graphviz's DOT language."""
+        """The net in Graphviz's DOT language.
+
+        Returns
+        -------
+        str
+            A graph in which places are circles, timed transitions open boxes, and immediate ones
+            filled boxes.
+
+        Examples
+        --------
+        >>> import submodels as sm
+        >>> net = sm.PetriNet({"raw": 2}, [sm.Timed("mill", rate=3, inputs={"raw": 1})])
+        >>> net.to_dot().splitlines()[:2]
+        ['digraph net {', '  rankdir=LR;']
+        """
         return to_dot(self)

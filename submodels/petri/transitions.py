@@ -55,7 +55,20 @@ class Transition:
         raise NotImplementedError
 
     def expressions(self) -> Iterator[Expression]:
-        """Everything about it that may depend on the marking."""
+        """Everything about it that may depend on the marking.
+
+        Yields
+        ------
+        float or str
+            Its rate or weight, its guard (1 if it has none), and then the multiplicities of its
+            inputs, outputs and inhibitors.
+
+        Examples
+        --------
+        >>> import submodels as sm
+        >>> list(sm.Timed("pack", rate=3, guard="#box > 0", inputs={"made": 6}).expressions())
+        [3.0, '#box > 0', 6]
+        """
         yield self.speed
         yield 1.0 if self.guard is None else self.guard
         for side in ARCS:
@@ -64,9 +77,33 @@ class Transition:
 
 @attrs.frozen
 class Timed(Transition):
-    """Fires after an exponential time, at `rate` times the lesser of `servers` and its degree.
+    """A transition of a `PetriNet` that fires after an exponential time.
 
-    The degree is how many times over its inputs are there, and 1 if it has none.
+    It fires at `rate` times the lesser of `servers` and its degree. The degree is how many times
+    over its inputs are there, and 1 if it has none.
+
+    Parameters
+    ----------
+    name : str
+        Its name in ``X(name)`` and in the measure `throughput.<name>`.
+    inputs, outputs : mapping, optional
+        The tokens that a firing takes from and gives to each place, as whole numbers or
+        expressions. An arc of multiplicity 0 is absent.
+    inhibitors : mapping, optional
+        It is enabled only while each of these places has fewer tokens than its multiplicity.
+    guard : str, optional
+        A condition on the marking that must hold too, such as ``"#queue < 5"``.
+    rate : float or str
+        The rate of one server: a number, or an expression in the marking. 0 disables it.
+    servers : int or math.inf, default 1
+        The most firings that are under way at once.
+
+    Examples
+    --------
+    >>> import submodels as sm
+    >>> make = sm.Timed("make", rate=2, servers=3, inputs={"pallets": 1}, outputs={"pallets": 1})
+    >>> round(sm.PetriNet({"pallets": 5}, [make]).solve()["throughput.make"], 3)
+    6.0
     """
 
     rate: Expression = attrs.field(kw_only=True)
@@ -83,12 +120,40 @@ class Timed(Transition):
 
     @property
     def speed(self) -> Expression:
+        """Its `rate`."""
         return self.rate
 
 
 @attrs.frozen
 class Immediate(Transition):
-    """Fires at once. Among those enabled at the highest `priority`, `weight` sets the chances."""
+    """A transition of a `PetriNet` that fires at once, before any timed one.
+
+    Parameters
+    ----------
+    name : str
+        Its name in ``X(name)`` and in the measure `throughput.<name>`.
+    inputs, outputs : mapping, optional
+        The tokens that a firing takes from and gives to each place, as whole numbers or
+        expressions. An arc of multiplicity 0 is absent.
+    inhibitors : mapping, optional
+        It is enabled only while each of these places has fewer tokens than its multiplicity.
+    guard : str, optional
+        A condition on the marking that must hold too, such as ``"#queue < 5"``.
+    weight : float or str, default 1
+        Sets its chance among those that compete: a number, or an expression in the marking.
+        0 disables it.
+    priority : int, default 1
+        Of the enabled immediate transitions, only those of the highest priority compete.
+
+    Examples
+    --------
+    >>> import submodels as sm
+    >>> make = sm.Timed("make", rate=10, outputs={"made": 1})
+    >>> ship = sm.Immediate("ship", weight=9, inputs={"made": 1})
+    >>> scrap = sm.Immediate("scrap", weight=1, inputs={"made": 1})
+    >>> round(sm.PetriNet({"made": 0}, [make, ship, scrap]).solve()["throughput.ship"], 3)
+    9.0
+    """
 
     weight: Expression = attrs.field(default=1, kw_only=True)
     priority: int = attrs.field(default=1, kw_only=True)
@@ -103,4 +168,5 @@ class Immediate(Transition):
 
     @property
     def speed(self) -> Expression:
+        """Its `weight`."""
         return self.weight

@@ -35,9 +35,26 @@ def _demand(station: Station) -> float:
 
 @attrs.frozen
 class Cell:
-    """Stations that hold at most `capacity` parts together.
+    """Stations of a `CellNetwork` that hold a limited number of parts together.
 
-    Their `visits` are per admitted part. The cell is offered parts in proportion to its `share`.
+    Parameters
+    ----------
+    name : str
+        Its name in the measure `blocking.<name>`.
+    stations : sequence of Station
+        Their `visits` are per admitted part. They have no values by part type.
+    capacity : int
+        The most parts that it holds, at least 1.
+    share : float, default 1
+        The cell is offered parts in proportion to this.
+
+    Examples
+    --------
+    >>> import submodels as sm
+    >>> cell = sm.Cell("milling", [sm.Station("mill", service_time=1)], capacity=1)
+    >>> network = sm.CellNetwork(sm.Station("agv", service_time=1), [cell], population=2)
+    >>> round(network.solve()["blocking.milling"], 3)
+    0.5
     """
 
     name: str
@@ -59,7 +76,28 @@ class Cell:
 
 @attrs.frozen
 class CellNetwork:
-    """A `transport` that offers each pallet to a cell. A full cell sends it round again."""
+    """A transport that offers each pallet to a cell. A full cell sends it round again.
+
+    There is one part type, and all the stations have distinct names.
+
+    Parameters
+    ----------
+    transport : Station
+        What carries the pallets. Its `visits` are per offer.
+    cells : sequence of Cell
+        Each offer goes to one of them, drawn in proportion to their shares.
+    population : int
+        The number of pallets, at least 1.
+
+    Examples
+    --------
+    >>> import submodels as sm
+    >>> left = sm.Cell("left", [sm.Station("mill", service_time=2)], capacity=1)
+    >>> right = sm.Cell("right", [sm.Station("lathe", service_time=2)], capacity=1)
+    >>> network = sm.CellNetwork(sm.Station("agv", service_time=1), [left, right], population=3)
+    >>> round(network.solve()["throughput"], 3)
+    0.5
+    """
 
     transport: Station
     cells: Sequence[Cell]
@@ -90,7 +128,26 @@ class CellNetwork:
         return [cell.share / total for cell in self.cells]
 
     def solve(self) -> dict[str, float]:
-        """The measures of a `ClosedNetwork`, and `blocking.<cell>`: the share of parts refused."""
+        """Its throughput, lead time, queues and blocking in the long run.
+
+        Returns
+        -------
+        dict of str to float
+            - `throughput`: finished parts per unit of time.
+            - `lead_time`: the pallets over the throughput.
+            - `utilization.<station>`: the busy share of one server; for a delay, of one pallet.
+            - `queue.<station>`: the mean number there, waiting or in service.
+            - `blocking.<cell>`: the share of the parts offered to it that it refuses.
+
+        Examples
+        --------
+        >>> import submodels as sm
+        >>> cell = sm.Cell("milling", [sm.Station("mill", service_time=1)], capacity=2)
+        >>> network = sm.CellNetwork(sm.Station("agv", service_time=1), [cell], population=3)
+        >>> measures = network.solve()
+        >>> round(measures["throughput"], 3), round(measures["blocking.milling"], 3)
+        (0.667, 0.333)
+        """
         pallets = self.population
         limits.check("population_vectors", pallets + 1, _OWNER, FEWER)
         shares = [1.0, *self._shares]
@@ -132,7 +189,25 @@ class CellNetwork:
         }
 
     def variance_rate(self) -> float:
-        """The limit of Var(parts finished by t) / t, from the network's Markov chain."""
+        """How much its output varies in the long run, for processing noise.
+
+        It comes from the network's Markov chain, so the limit on states applies. Inside a cell, a
+        first station with one more visit than all the others together is taken as a hub; otherwise
+        parts take the stations in order.
+
+        Returns
+        -------
+        float
+            The limit of Var(parts finished by t) / t.
+
+        Examples
+        --------
+        >>> import submodels as sm
+        >>> cell = sm.Cell("milling", [sm.Station("mill", service_time=1)], capacity=1)
+        >>> network = sm.CellNetwork(sm.Station("agv", service_time=1), [cell], population=1)
+        >>> round(network.variance_rate(), 3)
+        0.25
+        """
         flow = Flow()
         flow.serve("transport", "offered", _demand(self.transport), self.transport.servers)
         flow.places["transport"] = self.population
@@ -150,7 +225,25 @@ class CellNetwork:
         return flow.variance_rate()
 
     def canonical(self) -> tuple[Hashable, dict[str, str]]:
-        """What is left without the names and order of cells and stations."""
+        """What is left without the names and order of cells and stations.
+
+        Returns
+        -------
+        key : hashable
+            What equivalent networks share, so that `compose` solves only one of them.
+        names : dict of str to str
+            From the names of its measures to names that those networks share too.
+
+        Examples
+        --------
+        >>> import submodels as sm
+        >>> agv = sm.Station("agv", service_time=1)
+        >>> left = sm.Cell("left", [sm.Station("mill", service_time=2)], capacity=1)
+        >>> right = sm.Cell("right", [sm.Station("lathe", service_time=2)], capacity=1)
+        >>> one, other = (sm.CellNetwork(agv, [cell], population=2) for cell in (left, right))
+        >>> one.canonical()[0] == other.canonical()[0]
+        True
+        """
 
         def key(station: Station) -> tuple[float, float]:
             return station.servers, _demand(station)

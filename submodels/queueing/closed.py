@@ -24,12 +24,32 @@ FEWER = "Use fewer pallets, or merge part types that follow the same route."
 
 @attrs.frozen(slots=False)
 class ClosedNetwork:
-    """A closed queueing network with a fixed `population` of pallets, or one for each part type.
+    """A closed queueing network: pallets that circulate among stations, in product form.
 
-    Without `routing`, each station's `visits` say how often a part comes there. `routing` is a
-    matrix in the order of the stations, a mapping {source: {target: probability}}, or a mapping
-    from part type to either; a part is then finished each time that it leaves the first station
-    of its route, or each `visits` times if that station states them.
+    Parameters
+    ----------
+    stations : sequence of Station
+        With distinct names.
+    population : int or mapping of str to int
+        The fixed number of pallets, or that for each part type.
+    routing : array_like or mapping, optional
+        A matrix in the order of the stations, a mapping {source: {target: probability}}, or a
+        mapping from part type to either. A part is then finished each time that it leaves the
+        first station of its route, or each `visits` times if that station states them. Without
+        `routing`, each station's `visits` say how often a part comes there.
+
+    Raises
+    ------
+    ModelError
+        If service times differ by part type anywhere but at a delay, which is not product form.
+
+    Examples
+    --------
+    >>> import submodels as sm
+    >>> stations = [sm.Station("load", service_time=0.5), sm.Station("mill", service_time=0.4)]
+    >>> rework = {"load": {"mill": 1}, "mill": {"mill": 0.2, "load": 0.8}}
+    >>> round(sm.ClosedNetwork(stations, population=3, routing=rework).solve()["throughput"], 3)
+    1.5
     """
 
     stations: Sequence[Station]
@@ -129,7 +149,29 @@ class ClosedNetwork:
                 )
 
     def solve(self) -> dict[str, float]:
-        """`throughput`, `lead_time`, `utilization.<station>`, `queue.<station>`, by type too."""
+        """Its throughput, lead time and queues in the long run.
+
+        Returns
+        -------
+        dict of str to float
+            - `throughput`: finished parts per unit of time; with types, `throughput.<type>` too.
+            - `lead_time`: the pallets over the throughput.
+            - `utilization.<station>`: the busy share of one server; for a delay, of one pallet.
+            - `queue.<station>`: the mean number there, waiting or in service.
+
+        Raises
+        ------
+        TooLargeError
+            If the product of (pallets + 1) over the types passes the limit `population_vectors`.
+
+        Examples
+        --------
+        >>> import submodels as sm
+        >>> stations = [sm.Station("load", service_time=0.5), sm.Station("mill", service_time=0.5)]
+        >>> measures = sm.ClosedNetwork(stations, population=3).solve()
+        >>> round(measures["lead_time"], 3), round(measures["utilization.mill"], 3)
+        (2.0, 0.75)
+        """
         pallets = self._pallets
         limits.check("population_vectors", math.prod(n + 1 for n in pallets), _OWNER, FEWER)
         lattice, demand = Lattice(pallets), self._visits * self._times
@@ -163,7 +205,25 @@ class ClosedNetwork:
         return measures | {f"throughput.{kind}": rate for kind, rate in by_kind if kind}
 
     def variance_rate(self) -> float:
-        """The limit of Var(parts finished by t) / t, from the network's Markov chain."""
+        """How much its output varies in the long run, for processing noise.
+
+        It comes from the network's Markov chain, so the limit on states applies, and it depends on
+        the route. Without `routing`, a first station with one more visit than all the others
+        together is taken as a hub; otherwise parts take the stations in order. Several part types
+        at one queue are served in random order.
+
+        Returns
+        -------
+        float
+            The limit of Var(parts finished by t) / t.
+
+        Examples
+        --------
+        >>> import submodels as sm
+        >>> press = sm.Station("press", service_time=0.1)  # always busy, so its output is Poisson
+        >>> round(sm.ClosedNetwork([press], population=1).variance_rate(), 3)
+        10.0
+        """
         flow, count = Flow(), len(self.stations)
         for r, (kind, pallets) in enumerate(zip(self._types, self._pallets, strict=True)):
             visits, names = self._visits[:, r], [f"s{k}_{r}" for k in range(count)]
@@ -188,7 +248,23 @@ class ClosedNetwork:
         return flow.variance_rate()
 
     def canonical(self) -> tuple[Hashable, dict[str, str]]:
-        """What is left without the names and order of stations and types."""
+        """What is left without the names and order of stations and types.
+
+        Returns
+        -------
+        key : hashable
+            What equivalent networks share, so that `compose` solves only one of them.
+        names : dict of str to str
+            From the names of its measures to names that those networks share too.
+
+        Examples
+        --------
+        >>> import submodels as sm
+        >>> one = sm.ClosedNetwork([sm.Station("mill", service_time=2)], population=3)
+        >>> other = sm.ClosedNetwork([sm.Station("lathe", service_time=2)], population=3)
+        >>> one.canonical()[0] == other.canonical()[0]
+        True
+        """
         rows = [
             [(station.servers, v, t if v else 0.0) for v, t in zip(visits, times, strict=True)]
             for station, visits, times in zip(

@@ -24,10 +24,27 @@ def by_type(owner: str, field: str, value: Any, check: Callable[..., float], rem
 
 @attrs.frozen(repr=False)
 class Station:
-    """`servers` exponential servers, first come first served; `math.inf` servers are a delay.
+    """A stop in a queueing network: exponential servers, first come first served.
 
-    A part visits it `visits` times on average. With several part types, `service_time` and
-    `visits` may be mappings by type; a type that `visits` leaves out does not come here.
+    Parameters
+    ----------
+    name : str
+        Its name in the measures `utilization.<name>` and `queue.<name>`.
+    service_time : float or mapping of str to float
+        The mean time of one visit, or that for each part type. Only at a delay may it differ
+        between the types that come.
+    visits : float or mapping of str to float, default 1
+        The mean number of visits per finished part, or that for each part type. A type that the
+        mapping leaves out does not come here.
+    servers : int or math.inf, default 1
+        The number of servers. `math.inf` makes it a delay, where nobody waits.
+
+    Examples
+    --------
+    >>> import submodels as sm
+    >>> mills = sm.Station("mill", service_time=0.25, visits=2, servers=3)
+    >>> round(sm.ClosedNetwork([mills], population=5).solve()["throughput"], 3)
+    6.0
     """
 
     name: str
