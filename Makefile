@@ -7,13 +7,13 @@ demo: .venv/.dev
 	$(BIN)/python studies/cellular_plant.py
 
 test: .venv/.dev
-	$(BIN)/python -m pytest -q -n 2 --ignore tests/test_examples.py
+	$(BIN)/python -m pytest -q -n 2 --ignore tests/test_examples.py --ignore tests/test_docstrings.py
 
 test-slow: .venv/.dev
 	$(BIN)/python -m pytest -q -m slow
 
 examples: .venv/.dev
-	$(BIN)/python -m pytest -q tests/test_examples.py
+	$(BIN)/python -m pytest -q tests/test_examples.py tests/test_docstrings.py
 
 lint: .venv/.dev
 	$(BIN)/ruff check .
