@@ -22,6 +22,12 @@ class Impulses:
         """The events' rates, each times its `weight`, as a matrix."""
         return sparse.csr_array((self.rate * weight, (self.source, self.target)), (size, size))
 
+    def renumbered(self, number: Array) -> "Impulses":
+        """The events between the states' new numbers, without those of a state numbered -1."""
+        source, target = number[self.source], number[self.target]
+        kept = (source >= 0) & (target >= 0)
+        return Impulses(source[kept], target[kept], self.rate[kept], self.amount[kept])
+
 
 @attrs.frozen(eq=False)
 class Reward:
@@ -41,15 +47,18 @@ class Reward:
         events = self.impulses(time)
         return self.rate + np.bincount(events.source, events.rate * events.amount, len(self.rate))
 
-    def extremes(self, times: Array) -> tuple[Array, Array]:
-        """What the total by each time cannot go below, and cannot go above."""
+    def extremes(self, times: Array, negligible: float = 0.0) -> tuple[Array, Array]:
+        """What the total by each time cannot go below or above, but for a `negligible` chance."""
         amounts = np.zeros(1) if self.impulses is None else self.impulses(1.0).amount
-        is_noisy, has_begun = self.noise is not None, times > 0
-        falls = has_begun & (is_noisy or (amounts < 0).any())
-        rises = has_begun & (is_noisy or (amounts > 0).any())
+        reach = np.zeros(len(times))
+        if self.noise is not None and negligible:  # noise is a martingale with normal tails
+            reach = np.sqrt(-2 * np.log(negligible) * self.noise.max() * times)
+        is_wild, has_begun = self.noise is not None and not negligible, times > 0
+        falls = has_begun & (is_wild or (amounts < 0).any())
+        rises = has_begun & (is_wild or (amounts > 0).any())
         return (
-            np.where(falls, -np.inf, self.rate.min() * times),
-            np.where(rises, np.inf, self.rate.max() * times),
+            np.where(falls, -np.inf, self.rate.min() * times - reach),
+            np.where(rises, np.inf, self.rate.max() * times + reach),
         )
 
     def less(self, centre: float) -> "Reward":

@@ -1,6 +1,6 @@
 """Eight doubles in vector registers, for kernels that carry many columns through one matrix.
 
-LLVM vectorises a loop over columns only through memory. With these four operations a row's sum
+LLVM vectorises a loop over columns only through memory. With these few operations a row's sum
 stays in registers. They exist in compiled code alone; indices count from the start of a
 C-contiguous array, whatever its shape.
 """
@@ -25,6 +25,19 @@ def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     array = context.make_array(signature.args[0])(context, builder, arguments[0])
     index = context.cast(builder, arguments[1], signature.args[1], types.intp)
     return builder.bitcast(builder.gep(array.data, [index]), _VECTOR.as_pointer())
+
+
+def _spread(builder: Any, scalar: Any) -> Any:
+    vector = ir.Constant(_VECTOR, ir.Undefined)
+    for lane in range(WIDTH):
+        vector = builder.insert_element(vector, scalar, ir.IntType(32)(lane))
+    return vector
+
+
+def _fused(builder: Any, left: Any, right: Any, total: Any) -> Any:
+    kind = ir.FunctionType(_VECTOR, [_VECTOR] * 3)
+    fused = cgutils.get_or_insert_function(builder.module, kind, f"llvm.fmuladd.v{WIDTH}f64")
+    return builder.call(fused, [left, right, total])
 
 
 @_operation
@@ -59,11 +72,46 @@ def add_scaled(typing: Any, total: Any, factor: Any, value: Any) -> Any:
     """`add_scaled(total, factor, value)`: total + factor * value, for a scalar factor."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        spread = ir.Constant(_VECTOR, ir.Undefined)
-        for lane in range(WIDTH):
-            spread = builder.insert_element(spread, arguments[1], ir.IntType(32)(lane))
-        kind = ir.FunctionType(_VECTOR, [_VECTOR] * 3)
-        fused = cgutils.get_or_insert_function(builder.module, kind, f"llvm.fmuladd.v{WIDTH}f64")
-        return builder.call(fused, [spread, arguments[2], arguments[0]])
+        return _fused(builder, _spread(builder, arguments[1]), arguments[2], arguments[0])
 
     return _LANES(total, types.float64, value), generate
+
+
+@_operation
+def spread(typing: Any, value: Any) -> Any:
+    """`spread(value)`: eight copies of a scalar."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return _spread(builder, arguments[0])
+
+    return _LANES(types.float64), generate
+
+
+@_operation
+def add_product(typing: Any, total: Any, left: Any, right: Any) -> Any:
+    """`add_product(total, left, right)`: total + left * right, lane by lane."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return _fused(builder, arguments[1], arguments[2], arguments[0])
+
+    return _LANES(total, left, right), generate
+
+
+@_operation
+def negated(typing: Any, value: Any) -> Any:
+    """`negated(value)`: -value."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.fneg(arguments[0])
+
+    return _LANES(value), generate
+
+
+@_operation
+def divided(typing: Any, above: Any, below: Any) -> Any:
+    """`divided(above, below)`: above / below, lane by lane."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.fdiv(*arguments)
+
+    return _LANES(above, below), generate
