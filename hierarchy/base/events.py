@@ -1,5 +1,6 @@
 """What each transition of a plant or an element stands for, and how its rate varies with time."""
 
+import math
 from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import NamedTuple
@@ -17,6 +18,36 @@ from hierarchy.markov.errors import ModelError
 from hierarchy.markov.measures.adjoint import add_gains
 
 Hazard = Callable[[float], float]
+
+
+@attrs.frozen
+class _Checked:
+    """A user's rate function, whose every value is checked, with the jumps that the user names."""
+
+    function: Hazard
+    subject: str = attrs.field(eq=False)
+    jumps: tuple[float, ...] = attrs.field(default=(), repr=False)
+
+    def __call__(self, time: float) -> float:
+        try:
+            rate = float(self.function(time))
+        except Exception as error:
+            raise ModelError(f"{self.subject} fails at time {time:g}: {error!r}") from error
+        if not 0 <= rate < math.inf:
+            raise ModelError(
+                f"{self.subject} is {rate} at time {time:g}. A rate must be finite and at least 0."
+            )
+        return rate
+
+
+def is_unknown(rate: object) -> bool:
+    """Whether a rate is a user's own function of time, of which nothing is known."""
+    return callable(rate) and not isinstance(rate, Weibull)
+
+
+def checked(function: Hazard, subject: str, jumps: tuple[float, ...]) -> Hazard:
+    """A function of time as a hazard. `subject` names it in errors."""
+    return _Checked(function, subject, jumps) if is_unknown(function) else function
 
 
 class Event(NamedTuple):
@@ -64,9 +95,10 @@ class Transitions:
         size = len(self.indptr) - 1
         if not self._hazards:
             return Chain.of(sparse.csr_array((self.rates, self.targets, self.indptr), (size, size)))
-        smooth = all(isinstance(hazard, Weibull) for hazard in self._hazards)
+        unknown = [hazard for hazard in self._hazards if isinstance(hazard, _Checked)]
+        named = tuple(sorted({time for hazard in unknown for time in hazard.jumps}))
         edges = self.sources, self.targets, self.rates, self._factor_of[self.labels]
-        return Modulated(size, *edges, self._factors, 1 + len(self._hazards), smooth)
+        return Modulated(size, *edges, self._factors, 1 + len(self._hazards), not unknown, named)
 
     def gains(self, time: float, weights: Array, values: Array) -> Array:
         """For each event, the rate at which its edges raise `values`, from states so weighted."""

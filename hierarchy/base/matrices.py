@@ -1,6 +1,7 @@
 """Users' generators, vectors and distributions, checked and turned into what the solvers take."""
 
-from collections.abc import Callable
+import reprlib
+from collections.abc import Callable, Iterator, Set
 from contextlib import suppress
 from functools import lru_cache
 from typing import Any
@@ -44,8 +45,9 @@ def _refuse_entries(owner: str, field: str, matrix: Sparse, bad: Array, remedy: 
         )
 
 
-def generator(owner: str, matrix: Any) -> Chain | VaryingChain:
+def generator(owner: str, matrix: Any, jumps: Any = ()) -> Chain | VaryingChain:
     """The chain of an infinitesimal generator, or of a function of time that gives one."""
+    named = jump_times(owner, jumps, varies=callable(matrix))
     if isinstance(matrix, Chain | VaryingChain):
         return matrix
     if not callable(matrix):
@@ -63,7 +65,9 @@ def generator(owner: str, matrix: Any) -> Chain | VaryingChain:
             raise ModelError(f"{subject}: the generator has {len(chain)} states, not {size}.")
         return chain
 
-    def dense(time: float) -> Array:
+    def dense(time: float, *, checked: bool = True) -> Any:
+        if not checked:
+            return matrix(time)
         with suppress(Exception), np.errstate(invalid="ignore"):  # `at` says what is wrong
             rates = np.array(matrix(time), dtype=float).reshape(size, size)
             diagonal = rates.diagonal().copy()
@@ -75,7 +79,28 @@ def generator(owner: str, matrix: Any) -> Chain | VaryingChain:
 
     size = 0
     size = len(at(1.0))  # not at 0, where a hazard may be infinite
-    return Sampled(size, at, dense)
+    return Sampled(size, at, dense, named)
+
+
+def jump_times(owner: str, jumps: Any, *, varies: bool) -> tuple[float, ...]:
+    """The times at which the user says that rates jump, in order and without 0."""
+    if jumps is None:
+        return ()
+    listed = list(jumps) if isinstance(jumps, Set | Iterator) else jumps
+    times = checks.array(owner, "jumps", listed)
+    if times.ndim != 1:
+        raise ModelError(
+            f"{owner}: jumps must be a flat sequence of times, such as [16, 24], got "
+            f"{reprlib.repr(jumps)}. List the start and the end of each piece."
+        )
+    if (times < 0).any():
+        raise ModelError(f"{owner}: jumps must be times of at least 0, got {times.min():g}.")
+    if len(times) and not varies:
+        raise ModelError(
+            f"{owner}: jumps names the times at which a function of time jumps, but no rate here "
+            "is given by one. Pass such a function, or leave jumps out."
+        )
+    return tuple(np.unique(times[times > 0]).tolist())
 
 
 def _faults(rates: Array, exits: Array, diagonal: Array) -> tuple[Array, Array]:

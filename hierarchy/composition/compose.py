@@ -127,7 +127,7 @@ class ComposedModel(RewardModel):
 
     def __init__(self, structure: StructureChain, resolver: Resolver) -> None:
         owner = "The structure's chain"
-        chain = matrices.generator(owner, structure.generator)
+        chain = matrices.generator(owner, structure.generator, structure.jumps)
         self._transitions = structure._transitions
         self._ups = [up if isinstance(up, Up) else Up(up) for up in structure.ups]
         self._configuration = np.asarray(structure.configuration)

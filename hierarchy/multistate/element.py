@@ -1,6 +1,5 @@
 """`Element`: equipment with any number of states, each with its own performance."""
 
-import math
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from functools import cached_property, partial
 from typing import Any
@@ -12,7 +11,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from hierarchy.base import checks, matrices
-from hierarchy.base.events import Event, Hazard, Transitions
+from hierarchy.base.events import Event, Hazard, Transitions, checked, is_unknown
 from hierarchy.base.frozen import FrozenMap
 from hierarchy.base.lifetimes import Weibull
 from hierarchy.markov.chains.continuous import Chain
@@ -27,25 +26,6 @@ from hierarchy.rewards.analyses.failures import failures
 from hierarchy.rewards.model import RewardModel, model_of
 from hierarchy.rewards.process import Process, Ready
 from hierarchy.rewards.question import Question
-
-
-@attrs.frozen
-class _Checked:
-    """A user's rate function, whose every value is checked."""
-
-    function: Hazard
-    subject: str = attrs.field(eq=False)
-
-    def __call__(self, time: float) -> float:
-        try:
-            rate = float(self.function(time))
-        except Exception as error:
-            raise ModelError(f"{self.subject} fails at time {time:g}: {error!r}") from error
-        if not 0 <= rate < math.inf:
-            raise ModelError(
-                f"{self.subject} is {rate} at time {time:g}. A rate must be finite and at least 0."
-            )
-        return rate
 
 
 @attrs.frozen(slots=False)
@@ -65,6 +45,9 @@ class Element(MultiState):
         from 0. A state with no output is down.
     initial : state or mapping, optional
         The state at time 0, or a mapping from states to probabilities; by default, the first.
+    jumps : array_like, optional
+        Times, in any order, at which one of its functions of time jumps. They are added to those
+        that a scan finds, which can miss a piece that is very brief and does not recur.
 
     Attributes
     ----------
@@ -84,6 +67,7 @@ class Element(MultiState):
     rates: Mapping[tuple[Any, Any], float | Hazard]
     performance: Any
     initial: Any = attrs.field(default=None, kw_only=True)
+    jumps: Any = attrs.field(default=(), kw_only=True, repr=False)
     # Equal mappings may list their keys in different orders, but the states' order is part of it.
     states: tuple[Any, ...] = attrs.field(init=False, repr=False)
 
@@ -117,7 +101,9 @@ class Element(MultiState):
             )
         self.distribution_of(initial)
         initial = FrozenMap(initial) if isinstance(initial, Mapping) else initial
-        checks.settle(self, rates=FrozenMap(rates), initial=initial)
+        varies = any(map(is_unknown, rates.values()))
+        jumps = matrices.jump_times(self._owner, self.jumps, varies=varies)
+        checks.settle(self, rates=FrozenMap(rates), initial=initial, jumps=jumps)
 
     def _check_performance(self) -> None:
         given = self.performance
@@ -132,8 +118,8 @@ class Element(MultiState):
                 "a list of the same length with one for each product."
             )
         values = (np.broadcast_to(level, shape).tolist() for level in levels.values())
-        checked = FrozenMap(zip(levels, (tuple(x) if shape else x for x in values), strict=True))
-        checks.settle(self, performance=checked, states=tuple(levels))
+        frozen = FrozenMap(zip(levels, (tuple(x) if shape else x for x in values), strict=True))
+        checks.settle(self, performance=frozen, states=tuple(levels))
 
     def _index(self, state: Any) -> int:
         if state not in self.states:
@@ -202,16 +188,11 @@ class Element(MultiState):
                 rate = 1 / rate.scale
             if callable(rate):
                 subject = f"{self._owner}: the rate from {pair[0]!r} to {pair[1]!r}"
-                yield (
-                    source,
-                    target,
-                    1.0,
-                    rate if isinstance(rate, Weibull) else _Checked(rate, subject),
-                    kind,
-                )
+                yield source, target, 1.0, checked(rate, subject, self.jumps), kind
             elif rate:
                 yield source, target, rate, None, kind
 
+    @cached_property  # so that its rates are scanned for jumps once
     def _transitions(self) -> Transitions:
         edges = list(self.edges())
         source, target = (np.array([edge[k] for edge in edges], np.int32) for k in (0, 1))
@@ -224,7 +205,7 @@ class Element(MultiState):
         )
 
     def _solve(self, times: Array, tolerance: float) -> Solution:
-        chain, initial = self._transitions().chain, self.distribution_of(self.initial)
+        chain, initial = self._transitions.chain, self.distribution_of(self.initial)
         if not isinstance(chain, Chain):
             return ode.trajectory(chain, initial, times, tolerance)
         every = sparse.eye_array(len(chain), format="csr")
@@ -261,7 +242,7 @@ class Element(MultiState):
         >>> round(mill.reward_model().steady_state(reward="failures").steady_rate.item(), 3)
         0.08
         """
-        edges, up = self._transitions(), self._up
+        edges, up = self._transitions, self._up
         rewards: dict[str, Any] = {"throughput": Ready(Reward(self._levels.sum(axis=1)))}
         if self._levels.shape[1] > 1:
             rewards |= {

@@ -41,6 +41,9 @@ class RewardModel:
     impulses : mapping of str to matrix, optional
         For each name, the amount earned at each transition. The diagonal earns nothing, and a
         name that is also in `rewards` earns both.
+    jumps : array_like, optional
+        Times, in any order, at which the generator's function jumps. They are added to those that
+        a scan finds, which can miss a piece that is very brief and does not recur.
 
     Examples
     --------
@@ -60,9 +63,10 @@ class RewardModel:
         initial: int | ArrayLike = 0,
         working: ArrayLike | None = None,
         impulses: Mapping[str, Any] | None = None,
+        jumps: ArrayLike = (),
     ) -> None:
         owner = type(self).__name__
-        chain = matrices.generator(owner, generator)
+        chain = matrices.generator(owner, generator, jumps)
         self._process = described(owner, chain, rewards, initial, working, impulses)
 
     @property

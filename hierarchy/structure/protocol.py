@@ -29,6 +29,8 @@ class StructureChain:
         The distinct arguments for `configure`.
     time_unit : str, default "h"
         The unit of time of the rates.
+    jumps : array_like, optional
+        Times at which the generator's function jumps, as for `RewardModel`.
     transitions : optional
         How a `Plant` says which transitions are whose failures and repairs. Leave it out.
 
@@ -45,6 +47,7 @@ class StructureChain:
     configuration: Array
     ups: Sequence[Mapping[str, Any]]
     time_unit: str = "h"
+    jumps: Any = attrs.field(default=(), kw_only=True, repr=False)
     # The library's own structures also say what each transition is.
     _transitions: Transitions | None = attrs.field(default=None, kw_only=True, repr=False)
 
@@ -68,7 +71,7 @@ class StructureChain:
         >>> chain.matrix().toarray().tolist()
         [[-0.25, 0.25], [1.0, -1.0]]
         """
-        chain = matrices.generator("StructureChain", self.generator)
+        chain = matrices.generator("StructureChain", self.generator, self.jumps)
         chain = chain.at(time) if isinstance(chain, VaryingChain) else chain
         return (chain.rates - sparse.diags_array(chain.exit)).tocsr()
 

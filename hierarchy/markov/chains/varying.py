@@ -2,27 +2,42 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cached_property
+from typing import Any, Protocol
 
 import attrs
 import numpy as np
 from scipy import sparse
 
+from hierarchy.markov.chains import readings
 from hierarchy.markov.chains.continuous import Chain
+from hierarchy.markov.chains.readings import Readings
+from hierarchy.markov.chains.scan import Scan
 from hierarchy.markov.compute.compilation import Array
 from hierarchy.markov.compute.sparse_product import Product
+from hierarchy.markov.errors import ModelError
 
 Flow = Callable[[float, Array], Array]  # (time, x of shape (states, columns)) -> derivative
 _DENSE = 32  # states up to which NumPy's dense product is quicker than a kernel call
-
-
-def sample_times(horizon: float) -> list[float]:
-    """Times that stand for a run. None is 0, where a rate may be infinite."""
-    return (horizon * (np.arange(32) + 0.5) / 32).tolist()
+_POINTS = 2**15  # of a scan's even grid: a tenth of a second of a plain function
+_FEWER_POINTS = 2**12  # for a large or sparse generator, which is far slower to build
+_BATCH = 2**11  # times whose rates are held at once
+_PARTS = 32  # of a run, each with a sample of its own in an average
+_SHADES = 8  # rates within a factor of 2^(1/8) count as alike in an average
+_FURTHER = 1e6  # how many times later than a given time "ever" reaches
+_DECADES = 1e9  # and at least this far: thirty years, even in seconds
 
 
 class VaryingChain(ABC):
-    """A continuous-time chain with a generator for each time."""
+    """A continuous-time chain with a generator for each time.
+
+    `named` holds the jumps that the user has named. `whole` is the chain that this one is a part
+    of, if any, whose scan it shares.
+    """
+
+    named: tuple[float, ...]
+    whole: "VaryingChain | None"
 
     @abstractmethod
     def __len__(self) -> int: ...
@@ -39,27 +54,116 @@ class VaryingChain(ABC):
     def flow(self, *, forward: bool) -> Flow:
         """The right-hand side of Kolmogorov's forward or backward equations."""
 
+    @abstractmethod
+    def _read(self, times: list[float]) -> Readings:
+        """The rates at some times, in brief. A fault is not raised, but reads as NaN."""
+
+    @property
+    def _points(self) -> int:
+        return _POINTS
+
     @property
     def smooth(self) -> bool:
         """Whether the rates are known to have no jumps or spikes that a long step could miss."""
         return False
+
+    @property
+    def _root(self) -> "VaryingChain":
+        return self if self.whole is None else self.whole
+
+    @cached_property
+    def _scan(self) -> Scan:
+        return Scan(self.levels, np.array(self.named), self._points)
+
+    def _readings(self, times: Array) -> Readings:
+        batches = np.split(times, range(_BATCH, len(times), _BATCH))
+        return readings.joined([self._root._read(batch.tolist()) for batch in batches])
+
+    def levels(self, times: Array) -> Array:
+        """A row of numbers for each time. Two rows are equal where all the rates are."""
+        sums = self._readings(times).sums
+        if not (is_sound := np.isfinite(sums).all(axis=1)).all():
+            self.at(time := float(times[is_sound.argmin()]))  # says what is wrong
+            raise ModelError(f"The rates at time {time:g} overflow, or differ from call to call.")
+        return sums
+
+    def jumps(self, horizon: float) -> Array:
+        """The times in (0, horizon), in order, at which a rate or its slope jumps."""
+        return np.empty(0) if self.smooth or horizon <= 0 else self._root._scan.jumps(horizon)
+
+    def is_stepwise(self, horizon: float) -> bool:
+        """Whether the rates are constant between their jumps."""
+        return not self.smooth and horizon > 0 and self._root._scan.is_stepwise(horizon)
+
+    def spans(self, horizon: float) -> Array:
+        """0, the jumps, the horizon, and enough times between that no quick change is hidden."""
+        if self.smooth or horizon <= 0:
+            return np.array([0, horizon])
+        return self._root._scan.spans(horizon)
 
     def onset(self) -> float:
         """The p, at most 1, with which the chance of an early jump grows like t^p."""
         early, late = (self.at(time).exit.max() for time in (1e-120, 1e-100))
         return 1 - float(np.log10(early / late)) / 20 if early > late > 0 else 1.0
 
+    def _mixture(self, times: Array, weights: Array) -> Chain:
+        """The weighted sum of the rates at some times."""
+        rates, leak = sparse.csr_array((len(self), len(self))), np.zeros(len(self))
+        for time, weight in zip(times.tolist(), weights.tolist(), strict=True):
+            chain = self.at(time)
+            rates, leak = rates + weight * chain.rates, leak + weight * chain.leak
+        return Chain(rates, leak)
+
     def average(self, horizon: float) -> Chain:
-        """A chain with roughly the mean rates of a run, and so with every transition of it."""
-        chains = [self.at(time) for time in sample_times(horizon)]
-        rates, leak = (
-            sum(each.rates for each in chains),
-            np.sum([each.leak for each in chains], axis=0),
-        )
-        return Chain(rates / len(chains), leak / len(chains))
+        """A chain with roughly the mean rates of a run, and with every transition of it."""
+        edges = np.union1d(np.linspace(0, horizon, _PARTS + 1), self.spans(horizon))
+        times, weights = (edges[:-1] + edges[1:]) / 2, np.diff(edges) / horizon
+        if self.smooth:
+            return self._mixture(times, weights)
+        sums, patterns = self._readings(times)
+        shades = np.round(_SHADES * np.log2(np.maximum(sums, 1e-300)))
+        keys = np.column_stack([shades, np.unique(patterns, return_inverse=True)[1]])
+        _, firsts, alike = np.unique(keys, axis=0, return_index=True, return_inverse=True)
+        return self._mixture(times[firsts], np.bincount(alike.ravel(), weights))
+
+    def after(self, time: float) -> Chain:
+        """A chain with every edge that is ever positive from `time` on. Its rates mean little.
+
+        A user's function is sampled, and far enough out it may fail or overflow.
+        """
+        times = _ahead(time, np.array(self._root.named), self._root._points)
+        with np.errstate(all="ignore"):
+            sums, patterns = self._readings(times)
+            is_sound = np.isfinite(sums).all(axis=1)
+            firsts = times[is_sound][np.unique(patterns[is_sound], return_index=True)[1]]
+            chosen = [each for each in firsts.tolist() if self._exists(each)] or [times[0]]
+            return self._mixture(np.array(chosen), np.ones(len(chosen)))
+
+    def _exists(self, time: float) -> bool:
+        with suppress(ModelError):
+            self.at(time)
+            return True
+        return False
 
 
-@attrs.frozen(eq=False)
+def _ahead(time: float, named: Array, points: int) -> Array:
+    """Times from `time` on: in each named piece, and in geometric steps, off any round grid."""
+    last = max(_FURTHER * time, _DECADES)
+    first = time or 1 / _DECADES
+    steps = (np.arange(points) + np.random.default_rng(0).random(points)) / points
+    near = first * (1 + 10 * steps[::4])  # where a piece that comes once matters most
+    edges = np.append(first, named[named > first])
+    pieces = np.append((edges[:-1] + edges[1:]) / 2, edges[-1] * (1 + 1e-9))
+    return np.unique(np.concatenate([near, pieces, first * (last / first) ** steps]))
+
+
+class Dense(Protocol):
+    """A generator as an array; or, unless `checked`, in whatever form the user gives it."""
+
+    def __call__(self, time: float, *, checked: bool = True) -> Any: ...
+
+
+@attrs.frozen(eq=False, slots=False)
 class Sampled(VaryingChain):
     """A chain that is known only through a function of time.
 
@@ -68,7 +172,9 @@ class Sampled(VaryingChain):
 
     size: int
     function: Callable[[float], Chain]
-    dense: Callable[[float], Array] | None = None
+    dense: Dense | None = None
+    named: tuple[float, ...] = ()
+    whole: VaryingChain | None = None
 
     def __len__(self) -> int:
         return self.size
@@ -77,7 +183,46 @@ class Sampled(VaryingChain):
         return self.function(time)
 
     def within(self, keep: Array) -> "Sampled":
-        return Sampled(int(keep.sum()), lambda time: self.function(time).within(keep))
+        def part(time: float, *, checked: bool = True) -> Array:
+            assert self.dense is not None
+            return self.dense(time)[block]
+
+        block, is_small = np.ix_(keep, keep), self.dense is not None and self.size <= _DENSE
+        return Sampled(
+            int(keep.sum()),
+            lambda time: self.function(time).within(keep),
+            part if is_small else None,
+            whole=self._root,
+        )
+
+    def _given(self, time: float) -> Any:
+        return self.at(time).rates if self.dense is None else self.dense(time, checked=False)
+
+    @cached_property
+    def _is_quick(self) -> bool:
+        return self.size <= _DENSE and not sparse.issparse(self._given(1.0))
+
+    @property
+    def _points(self) -> int:
+        return _POINTS if self._is_quick else _FEWER_POINTS
+
+    def _read(self, times: list[float]) -> Readings:
+        if not self._is_quick:
+            return readings.joined([self._read_one(time) for time in times])
+        table = np.empty((len(times), self.size, self.size))
+        for k, time in enumerate(times):
+            try:
+                given = self._given(time)
+                table[k] = given.toarray() if hasattr(given, "toarray") else given
+            except Exception:
+                table[k] = np.nan
+        return readings.of_table(table[:, ~np.eye(self.size, dtype=bool)])
+
+    def _read_one(self, time: float) -> Readings:
+        try:
+            return readings.of_generator(self._given(time), self.size)
+        except Exception:
+            return readings.unsound()
 
     def flow(self, *, forward: bool) -> Flow:
         if (dense := self.dense) is not None and self.size <= _DENSE:
@@ -102,6 +247,8 @@ class Modulated(VaryingChain):
     factors: Callable[[float], Array]
     labels: int
     is_smooth: bool = False
+    named: tuple[float, ...] = ()
+    whole: VaryingChain | None = None
 
     def __len__(self) -> int:
         return self.size
@@ -119,14 +266,30 @@ class Modulated(VaryingChain):
     def at(self, time: float) -> Chain:
         return self._chain(self.rate * self.factors(time)[self.label])
 
-    def average(self, horizon: float) -> Chain:
-        factors = np.mean([self.factors(time) for time in sample_times(horizon)], axis=0)
+    def _mixture(self, times: Array, weights: Array) -> Chain:
+        factors = weights @ np.array([self.factors(time) for time in times.tolist()])
         return self._chain(self.rate * factors[self.label])
+
+    def _read(self, times: list[float]) -> Readings:
+        table = np.empty((len(times), self.labels))
+        for k, time in enumerate(times):
+            try:
+                table[k] = self.factors(time)
+            except ModelError:
+                table[k] = np.nan
+        return readings.of_table(table)
+
+    def after(self, time: float) -> Chain:
+        with suppress(ModelError):
+            if (factors := self.factors(time or 1.0)).all():  # there is no other edge to look for
+                return self._chain(self.rate * factors[self.label])
+        return self._chain(self.rate) if self.smooth else super().after(time)
 
     def within(self, keep: Array) -> "Modulated":
         number, own = np.append(np.where(keep, np.cumsum(keep) - 1, -1), -1), keep[self.source]
         edges = number[self.source[own]], number[self.target[own]], self.rate[own], self.label[own]
-        return Modulated(int(keep.sum()), *edges, self.factors, self.labels, self.is_smooth)
+        variation = self.factors, self.labels, self.is_smooth
+        return Modulated(int(keep.sum()), *edges, *variation, whole=self._root)
 
     @cached_property
     def _exits(self) -> Array:

@@ -1,12 +1,13 @@
 """Kolmogorov's equations with rates that vary, by SciPy's adaptive solvers.
 
 The solvers run in a warped time s, with t = c log(1 + e^s): logarithmic near 0 and linear later.
-A hazard like t^(shape - 1), infinite or not at 0, is smooth in s.
+A hazard like t^(shape - 1), infinite or not at 0, is smooth in s. They restart at every jump.
 """
 
 import math
 from collections.abc import Callable, Iterator
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse, special
@@ -14,6 +15,7 @@ from scipy import sparse, special
 from hierarchy.markov import limits
 from hierarchy.markov.accuracy import Accuracy
 from hierarchy.markov.chains.reward import Reward
+from hierarchy.markov.chains.samples import MARGIN
 from hierarchy.markov.chains.varying import VaryingChain
 from hierarchy.markov.compute.compilation import Array, Sparse
 from hierarchy.markov.errors import ConvergenceError, ModelError
@@ -22,6 +24,35 @@ from hierarchy.markov.evolution.slot_recursion import add_amounts
 
 _SMALL = 500  # unknowns up to which a dense Jacobian is cheap
 _STIFF = 20_000  # rate times horizon beyond which an implicit method repays its factorisations
+_RESTART = 200  # rate times length of a piece, beyond which LSODA repays its restart
+_FIRST_STEP = 1e-6
+_ALIKE = 4  # spans whose lengths are within this factor share one limit on the step
+SUBJECT, REMEDY = "Integrating the ageing chain", "Ask for a shorter horizon, or use simulate."
+
+
+class Piece(NamedTuple):
+    """A part of a run in which no rate jumps."""
+
+    start: float  # these three in the solvers' time
+    end: float
+    longest: float  # the longest step that overlooks nothing
+    earliest: float  # the times between which the rates are surely this piece's own
+    latest: float
+
+    def inside(self, time: float) -> float:
+        """The nearest time that is on this side of every jump."""
+        return min(max(time, self.earliest), self.latest)
+
+
+def _runs_alike(lengths: Array, between: Array) -> Iterator[tuple[int, int]]:
+    """The ranges of spans that lie between the same two jumps, and have like lengths."""
+    first, shortest, longest = 0, lengths[0], lengths[0]
+    for k, length in enumerate(lengths.tolist()):
+        shortest, longest = min(shortest, length), max(longest, length)
+        if between[k] != between[first] or longest > _ALIKE * shortest:
+            yield first, k
+            first, shortest, longest = k, length, length
+    yield first, len(lengths)
 
 
 class Run:
@@ -63,64 +94,93 @@ class Run:
         """The solver after each step. Entries much smaller than `scale` need less accuracy."""
         from scipy import integrate  # slow to import, and only ageing needs it
 
-        def slope(s: float, y: Array) -> Array:
+        def slope(piece: Piece, s: float, y: Array) -> Array:
             time, stretch = self.unwarped(s)
-            return stretch * derivative(time, y)
+            return stretch * derivative(piece.inside(time), y)
 
-        def matrix(s: float, y: Array) -> Any:
+        def matrix(piece: Piece, s: float, y: Array) -> Any:
             assert jacobian is not None
             time, stretch = self.unwarped(s)
-            return stretch * (jacobian(time).toarray() if len(y) <= _SMALL else jacobian(time))
+            rates = jacobian(piece.inside(time))
+            return stretch * (rates.toarray() if len(y) <= _SMALL else rates)
 
-        stiffness = float(self.average.exit.max()) * self.horizon
-        method, options = "DOP853", {}
-        if jacobian is not None and (
-            len(start) <= _SMALL or stiffness > _STIFF * (1 + len(start) / 5000)
-        ):
-            method, options = "LSODA" if len(start) <= _SMALL else "Radau", {"jac": matrix}
+        pieces = self.pieces(backward=backward)
+        method = "DOP853" if jacobian is None else self._method(len(start), len(pieces))
         each = 12 * (self.average.rates.nnz * len(start) / len(self._chain) + 10 * len(start) + 1e5)
-        subject, remedy = (
-            "Integrating the ageing chain",
-            "Ask for a shorter horizon, or use simulate.",
-        )
-        limits.check("work", each * stiffness / 3 if method == "DOP853" else 0, subject, remedy)
-        limits.check("memory", 20 * start.nbytes, subject, remedy)
-        ends = self.warped(np.array([self.horizon, 0] if backward else [0, self.horizon]))
+        fewest = len(pieces) + (self._stiffness / 3 if method == "DOP853" else 0)
+        limits.check("work", each * fewest, SUBJECT, REMEDY)
+        limits.check("memory", 20 * start.nbytes, SUBJECT, REMEDY)
         relative = max(self.tolerance / 100, 3e-14)
-        solver = getattr(integrate, method)(
-            slope,
-            ends[0],
-            start,
-            ends[1],
-            rtol=relative,
-            atol=relative * scale,
-            first_step=1e-6,
-            max_step=np.inf if self._chain.smooth else 0.25,
-            **options,
-        )
         self.accuracy = Accuracy(f"adaptive {method}", 100 * relative)
-        work = 0.0
-        while solver.status == "running":
-            message = solver.step()
-            if solver.status == "failed":
-                raise ConvergenceError(
-                    f"The integration stopped at time {self.unwarped(solver.t)[0]:g}: {message} "
-                    "Pass a larger tolerance, or smooth the rates there."
-                )
-            limits.check("work", work := work + each, subject, remedy)
-            yield solver
+        work, y, length = 0.0, start, _FIRST_STEP
+        for piece in pieces:
+            options = {} if method == "DOP853" else {"jac": partial(matrix, piece)}
+            solver = getattr(integrate, method)(
+                partial(slope, piece),
+                piece.start,
+                y,
+                piece.end,
+                rtol=relative,
+                atol=relative * scale,
+                first_step=min(length, abs(piece.end - piece.start)),
+                max_step=piece.longest,
+                **options,
+            )
+            while solver.status == "running":
+                message = solver.step()
+                if solver.status == "failed":
+                    raise self.failure(solver.t, message)
+                limits.check("work", work := work + each, SUBJECT, REMEDY)
+                if method == "DOP853":  # the others start at a low order, with short steps
+                    length = solver.h_abs
+                yield solver
+            y = solver.y
+
+    @property
+    def _stiffness(self) -> float:
+        return float(self.average.exit.max()) * self.horizon
+
+    def _method(self, unknowns: int, pieces: int) -> str:
+        """The quickest solver, given a Jacobian."""
+        if unknowns <= _SMALL:
+            return "LSODA" if pieces == 1 or self._stiffness > _RESTART * pieces else "DOP853"
+        repays = _STIFF * (1 + unknowns / 5000) + 10 * _RESTART * (pieces - 1)
+        return "Radau" if self._stiffness > repays else "DOP853"
+
+    def failure(self, s: float, reason: str) -> ConvergenceError:
+        """The error for a solver that cannot get past `s`."""
+        return ConvergenceError(
+            f"The integration stopped at time {self.unwarped(s)[0]:g}: {reason} "
+            "Pass a larger tolerance, or smooth the rates there."
+        )
+
+    def pieces(self, *, backward: bool) -> list[Piece]:
+        """What a solver can cross without a restart, in the order of crossing."""
+        spans, jumps = self._chain.spans(self.horizon), self._chain.jumps(self.horizon)
+        bounds = np.concatenate([[0], jumps, [self.horizon]])
+        ends, pieces = self.warped(spans), []
+        lengths = np.diff(ends)
+        between = np.searchsorted(jumps, spans[:-1], side="right")
+        for first, last in _runs_alike(lengths, between):
+            low, high = bounds[between[first] : between[first] + 2].tolist()
+            start, end = (ends[last], ends[first]) if backward else (ends[first], ends[last])
+            longest = lengths[first:last].min() if last > first + 1 else np.inf
+            margin = 0 if self._chain.smooth else 2 * MARGIN
+            if start != end:
+                pieces.append(Piece(start, end, longest, low * (1 + margin), high * (1 - margin)))
+        return pieces[::-1] if backward else pieces
 
     def sample(self, steps: Iterator[Any], times: Array) -> Iterator[tuple[int, Array]]:
         """The index of each time with the solution there, in the order of reaching them."""
-        targets = self.warped(times)
+        targets, ends = self.warped(times), self.warped(np.array([0, self.horizon])).tolist()
         waiting: list[int] | None = None
         for solver in steps:
             if waiting is None:
                 waiting = np.argsort(-solver.direction * targets).tolist()
             within = None
+            is_last = solver.status == "finished" and solver.t_bound in ends
             while waiting and (
-                solver.status == "finished"
-                or solver.direction * (solver.t - targets[waiting[-1]]) >= 0
+                is_last or solver.direction * (solver.t - targets[waiting[-1]]) >= 0
             ):
                 within = within or solver.dense_output()
                 yield (index := waiting.pop()), within(targets[index])
