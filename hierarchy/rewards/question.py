@@ -57,6 +57,11 @@ class Question:
         """The tolerance to work to."""
         return checked_tolerance(self.stated_tolerance)
 
+    @property
+    def tolerance_if_stated(self) -> float | None:
+        """For the methods that choose their own otherwise."""
+        return None if self.stated_tolerance is None else self.tolerance
+
     def times(self, time: Any) -> Array:
         """The user's time axis."""
         times = results.axis("time", time, least=0)

@@ -47,10 +47,32 @@ class Reward:
         events = self.impulses(time)
         return self.rate + np.bincount(events.source, events.rate * events.amount, len(self.rate))
 
+    def amounts(self) -> Array:
+        """The distinct amounts of the impulses, in order."""
+        return np.empty(0) if self.impulses is None else np.unique(self.impulses(1.0).amount)
+
+    def count_of(self, amount: float) -> "Reward":
+        """The reward that counts the impulses of one amount."""
+
+        def counted(time: float) -> Impulses:
+            assert self.impulses is not None
+            events = self.impulses(time)
+            own = events.amount == amount
+            return Impulses(
+                events.source[own], events.target[own], events.rate[own], np.ones(own.sum())
+            )
+
+        return Reward(np.zeros(len(self.rate)), counted)
+
+    def impulses_within(self, keep: Array) -> "Reward":
+        """The impulses alone, between the states of the mask `keep` as `within` numbers them."""
+        number, impulses = np.where(keep, np.cumsum(keep) - 1, -1), self.impulses
+        assert impulses is not None
+        return Reward(np.zeros(keep.sum()), lambda time: impulses(time).renumbered(number))
+
     def extremes(self, times: Array, negligible: float = 0.0) -> tuple[Array, Array]:
         """What the total by each time cannot go below or above, but for a `negligible` chance."""
-        amounts = np.zeros(1) if self.impulses is None else self.impulses(1.0).amount
-        reach = np.zeros(len(times))
+        amounts, reach = self.amounts(), np.zeros(len(times))
         if self.noise is not None and negligible:  # noise is a martingale with normal tails
             reach = np.sqrt(-2 * np.log(negligible) * self.noise.max() * times)
         is_wild, has_begun = self.noise is not None and not negligible, times > 0

@@ -1,6 +1,6 @@
 """Choosing the method for a distribution."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import TypeVar
 
 import numpy as np
@@ -13,76 +13,99 @@ from hierarchy.markov.chains.discrete import SlotChain
 from hierarchy.markov.chains.reward import Reward
 from hierarchy.markov.compute.compilation import Array
 from hierarchy.markov.distributions.enumeration import Enumeration
-from hierarchy.markov.distributions.inversion import Inversion
+from hierarchy.markov.distributions.inversion import Effort, Inversion
 from hierarchy.markov.distributions.law import Law
+from hierarchy.markov.distributions.rays import Rays
 from hierarchy.markov.distributions.sericola import Sericola
 from hierarchy.markov.errors import ConvergenceError, ModelError, TooLargeError
 
 T = TypeVar("T")
 METHODS = ("auto", "exact", "inversion")
-_QUICK = 5e9  # multiplications; up to here the exact method is used without comparing
+_INSTANT = 2e8  # multiplications; up to here the exact method is used without comparing
+_QUICK = 2e9  # up to here, a method that is sure to work is not worth a try of the Fourier series
+_SLOW = 2e10  # from here on, it is not worth its accuracy either
+_QUICK_SLOTS = 5e9  # the same as _INSTANT, in discrete time
 
 
 class Laws:
-    """Runs a question about the distribution on the method that suits its horizon."""
+    """Runs a question about the distribution on the method that suits it."""
 
     def __init__(
         self, chain: AnyChain, initial: Array, reward: Reward, method: str, tolerance: float | None
     ) -> None:
-        self._method = method
+        self._method, self._instant = method, _INSTANT
         self._exact: Enumeration | Sericola | None = None
-        if reward.impulses is None and reward.noise is None:
-            if isinstance(chain, SlotChain):
-                self._exact = Enumeration(chain, initial, reward.rate)
-            elif isinstance(chain, Chain):
-                reached = chain.reachable(initial > 0)
-                arguments = chain.within(reached), initial[reached], reward.rate[reached]
-                self._exact = Sericola(*arguments, tolerance or DEFAULT_TOLERANCE)
+        self._rays: Rays | None = None
+        if isinstance(chain, Chain) and reward.impulses is None:
+            reached = chain.reachable(initial > 0)
+            noise = None if reward.noise is None else reward.noise[reached]
+            part, rate = (chain.within(reached), initial[reached]), reward.rate[reached]
+            self._rays = Rays(*part, Reward(rate, None, noise), tolerance)
+            if noise is None:
+                self._exact = Sericola(*part, rate, tolerance or DEFAULT_TOLERANCE)
+        elif isinstance(chain, SlotChain):
+            self._exact, self._instant = Enumeration(chain, initial, reward.rate), _QUICK_SLOTS
         if method == "exact" and self._exact is None:
             raise ModelError(
                 "There is no exact method for ageing, impulses or processing noise. "
                 "Leave method= out, or use 'inversion'."
             )
         self._inversion = Inversion(chain, initial, reward, tolerance)
+        self.atoms = self._inversion.atoms
         self.accuracy = Accuracy()
-        self.latest = 0.0  # the error of the last answer alone
+        self.errors = np.zeros(1)  # of the last answer: one for all its points, or one for each
 
-    def ask(self, horizon: float, question: Callable[[Law], T], weight: float = 0.0) -> T:
-        """`question(law)`, for times up to `horizon`. If one method fails, the other is tried.
-
-        A `weight` marks points that serve an integral over time. An inversion without a stated
-        tolerance then goes by their mean error, and works that many times as hard to lower it.
-        """
-        self._inversion.weight = weight
-        laws: list[Law] = [self._inversion]
-        if self._exact is not None and self._method != "inversion":
-            cost = self._exact.cost(horizon)
+    def _candidates(self, horizon: float, points: int, weight: float) -> Iterator[Law]:
+        """In the order in which to try them. Only the Fourier series' cost is a guess."""
+        exact = self._exact if self._method != "inversion" else None
+        if exact is not None and (self._method == "exact" or exact.cost(horizon) <= self._instant):
+            yield exact
             if self._method == "exact":
-                laws = [self._exact]
-            elif cost <= _QUICK or cost <= self._inversion.cost(horizon):
-                laws = [self._exact, self._inversion]
-            elif cost <= limits.current().work:
-                laws = [self._inversion, self._exact]
-        for law in laws:
+                return
+            exact = None
+        costs: dict[Law, float] = {} if exact is None else {exact: exact.cost(horizon)}
+        if self._rays is not None:
+            costs[self._rays] = points * self._rays.cost(horizon)
+        sure = [law for law in costs if costs[law] <= limits.current().work]
+        sure.sort(key=costs.__getitem__)
+        if sure and (least := costs[sure[0]]) > _QUICK and self._series_cost(horizon) < least / 2:
+            self._inversion.effort = Effort(weight, least / 2, may_settle=least > _SLOW)
+            yield self._inversion
+        yield from sure
+        self._inversion.effort = Effort(weight)
+        yield self._inversion
+
+    def _series_cost(self, horizon: float) -> float:
+        try:
+            return self._inversion.cost(horizon)
+        except (TooLargeError, ConvergenceError):  # not even its window is to be had
+            return np.inf
+
+    def ask(
+        self, horizon: float, points: int, question: Callable[[Law], T], weight: float = 0.0
+    ) -> T:
+        """`question(law)`, which takes some `points` at times up to `horizon`.
+
+        If one method fails, the next is tried. For `weight`, see `Effort`.
+        """
+        for law in self._candidates(horizon, points, weight):
             try:
                 answer = question(law)
-            except (TooLargeError, ConvergenceError):
-                if law is laws[-1]:
-                    raise
-            else:
-                self.accuracy |= law.accuracy
-                self.latest = (
-                    self._inversion.latest if law is self._inversion else law.accuracy.error
-                )
-                break
-        return answer
+            except (TooLargeError, ConvergenceError) as error:
+                failure = error
+                continue
+            self.accuracy |= law.accuracy
+            is_series = law is self._inversion
+            self.errors = self._inversion.errors if is_series else np.array([law.accuracy.error])
+            return answer
+        raise failure
 
     def grid(self, times: Array, amounts: Array, *, strict: bool) -> Array:
         """P(Y < amount) or P(Y <= amount), of shape (times, amounts), and monotone."""
         limits.check("memory", 64 * len(times) * len(amounts), "The grid", "Ask for fewer points.")
         order = np.argsort(amounts)
-        points = np.repeat(times, len(amounts)), np.tile(amounts[order], len(times))
-        values = self.ask(times.max(), lambda law: law.cdf(*points, strict=strict))
+        at, asked = np.repeat(times, len(amounts)), np.tile(amounts[order], len(times))
+        values = self.ask(times.max(), len(at), lambda law: law.cdf(at, asked, strict=strict))
         # The true values rise, so a running maximum removes ripples without adding error.
         rising = np.maximum.accumulate(values.reshape(len(times), -1), axis=1)
         return rising[:, np.argsort(order)]

@@ -5,65 +5,67 @@ from math import ceil
 import numpy as np
 
 from hierarchy.markov import limits
-from hierarchy.markov.accuracy import Accuracy
 from hierarchy.markov.compute.compilation import Array
 from hierarchy.markov.distributions.choice import Laws
-from hierarchy.markov.distributions.panels import Panels, first_true
+from hierarchy.markov.distributions.fate import Tail
+from hierarchy.markov.distributions.lot_transform import Finish
+from hierarchy.markov.distributions.panels import Panels
 from hierarchy.markov.errors import ConvergenceError
-from hierarchy.markov.measures.moments import shifted
 
 _MOST_KINKS = 40
+_MOST_EXTENSIONS = 60
+_MOST_WEIGHT = 20
 
 
 class Unfinished:
-    """P(C(lot) > t), from time 0 to a horizon that `extend` moves out."""
+    """P(C(lot) > t), from time 0 to a horizon that `extend_until` moves out."""
 
     def __init__(self, laws: Laws, lot: float, levels: Array, *, slotted: bool) -> None:
         self._laws, self._lot, self._slotted = laws, lot, slotted
         producing = levels[levels > 0]
         self._kinks = lot / producing[-_MOST_KINKS:]  # when a steady run at each level would finish
-        self.horizon, self.last = 0.0, 1.0
-        self._error = 0.0  # since the horizon last moved
+        self.horizon, self._last = 0.0, 1.0
+        self._error = 0.0  # the largest since the horizon last moved
+        self._doubts: list[tuple[Array, Array]] = []  # each time asked about, with its error
         self._slots = np.empty(0)
         self._panels: list[Panels] = []
 
     def _at(self, times: Array) -> Array:
-        lots = np.full(len(times), self._lot)
-        # An error at a late time weighs on the variance by the square of that time.
-        weight = min((times.max() / self._panels[0].high[-1]) ** 2, 20) if self._panels else 1
-        late = self._laws.ask(times.max(), lambda law: law.cdf(times, lots, strict=True), weight)
-        self._error = max(self._error, self._laws.latest)
+        lots, weight = np.full(len(times), self._lot), 1.0
+        if self._panels:  # an error at a late time weighs on the variance by its square
+            weight = min((times.max() / self._panels[0].high[-1]) ** 2, _MOST_WEIGHT)
+        late = self._laws.ask(
+            times.max(), len(times), lambda law: law.cdf(times, lots, strict=True), weight
+        )
+        self._doubts.append((times, np.broadcast_to(self._laws.errors, times.shape)))
+        self._error = max(self._error, self._laws.errors.max())
         return late
 
-    def extend(self, horizon: float) -> None:
-        """Move the horizon out, and set `last` to the probability there."""
+    def _extend(self, horizon: float) -> None:
         self._error = 0.0
         if self._slotted:
             horizon = ceil(horizon)
             limits.check("memory", 1000 * horizon, "The completion time", "Ask for a smaller lot.")
             slots = np.arange(len(self._slots), horizon + 1.0)
             self._slots = np.minimum.accumulate(np.append(self._slots, self._at(slots)))
-            self.last = float(self._slots[-1])
+            self._last = float(self._slots[-1])
         else:
             kinks = self._kinks[(self._kinks > self.horizon) & (self._kinks < horizon)]
             edges = np.unique([*np.linspace(self.horizon, horizon, 9), *kinks])
             edges = edges[np.append(np.diff(edges) > 1e-11 * horizon, True)]
             self._panels.append(Panels(self._at, edges, lambda: 2 * self._error))
-            self.last = float(self._panels[-1](np.array([horizon]))[0])
+            self._last = float(self._panels[-1](np.array([horizon]))[0])
         self.horizon = horizon
 
-    def extend_until(self, guess: float, level: float, *, may_die: bool) -> None:
-        """Extend until the probability is below `level` or the method's error, or has settled."""
-        for _ in range(60):
-            if self.horizon and self.last <= max(level, self._error):
+    def extend_until(self, guess: float, level: float) -> None:
+        """Extend until the probability is below `level`, or below the method's error."""
+        for _ in range(_MOST_EXTENSIONS):
+            if self.horizon and self._last <= max(level, self._error):
                 return
-            before = self.last
-            self.extend(max(guess, 1.5 * self.horizon, self.horizon + self._slotted))
-            if may_die and before - self.last <= self._error and self.horizon > 3 * guess:
-                return
+            self._extend(max(guess, 1.5 * self.horizon, self.horizon + self._slotted))
         raise ConvergenceError(
             f"A lot of {self._lot:g} is still unfinished at time {self.horizon:g} with probability "
-            f"{self.last:.2g}. Ask for distribution() at the times that matter instead."
+            f"{self._last:.2g}. Ask for distribution() at the times that matter instead."
         )
 
     def __call__(self, times: Array) -> Array:
@@ -76,33 +78,36 @@ class Unfinished:
             result[inside] = panels(np.minimum(times[inside], panels.high[-1]))
         return result.clip(0, 1)
 
-    def due_dates(self, probabilities: Array) -> Array:
-        """The first times by which the lot is finished that surely; infinite past the horizon."""
-        level = 1 - probabilities + 1e-13
-        low, high = np.zeros(len(level)), np.full(len(level), float(self.horizon))
-        dates = first_true(lambda t: self(t) <= level, low, high)
-        reached = self.last <= level + self._error
-        if not self._slotted and reached.any():  # the curve is accurate on average; check it here
-            at, lots = dates[reached], np.full(reached.sum(), self._lot)
-            late = self._laws.ask(at.max(), lambda law: law.cdf(at, lots, strict=True))
-            self._laws.accuracy |= Accuracy("", np.abs(late - self(at)).max() + self._laws.latest)
-        return np.where(reached, np.round(dates) if self._slotted else dates, np.inf)
+    def due_slots(self, probabilities: Array) -> Array:
+        """The first slots by which the lot is finished that surely; they are within the horizon."""
+        first = np.searchsorted(-self._slots, probabilities - 1 - 1e-13)
+        return np.minimum(first, self.horizon)
 
-    def moments(self, order: int) -> tuple[float, Array]:
-        """The mean and the central moments, for a lot that is finished within the horizon."""
+    def finish(self, order: int, tail: Tail) -> Finish:
+        """The moments. What lies beyond the horizon is bounded, and counted as an error."""
         orders = np.arange(order + 1)
         if self._slotted:
-            mass, slots = -np.diff(np.append(1, self._slots)), np.arange(len(self._slots))
-            mean = mass @ slots / mass.sum()
-            return float(mean), mass @ (slots[:, None] - mean) ** orders / mass.sum()
-        times, weights = map(
-            np.concatenate, zip(*(p.quadrature() for p in self._panels), strict=True)
-        )
-        late = self(times)
-        mean = weights @ late
-        # About a panel's edge the integrand is small on both sides, so nothing cancels.
-        edges = np.concatenate([panels.low for panels in self._panels])
-        pivot = edges[np.abs(edges - mean).argmin()]
-        powers = orders[1:] * (times[:, None] - pivot) ** orders[:-1]
-        about = np.append(1, (weights * (late - (times < pivot))) @ powers)
-        return float(mean), shifted(about, pivot - mean)
+            mass, slots = -np.diff([1, *self._slots[:-1], 0]), np.arange(len(self._slots))
+            pivot = float(mass @ slots)
+            moments = mass @ (slots[:, None] - pivot) ** orders
+        else:
+            nodes = zip(*(panels.quadrature() for panels in self._panels), strict=True)
+            times, weights = map(np.concatenate, nodes)
+            late, edges = self(times), np.concatenate([panels.low for panels in self._panels])
+            # About a panel's edge the integrand is small on both sides, so nothing cancels.
+            pivot = float(edges[np.abs(edges - weights @ late).argmin()])
+            powers = orders[1:] * (times[:, None] - pivot) ** orders[:-1]
+            moments = np.append(1, (weights * (late - (times < pivot))) @ powers)
+        return Finish(0.0, moments, self._errors(pivot, orders, tail), pivot)
+
+    def _errors(self, pivot: float, orders: Array, tail: Tail) -> Array:
+        """The integral of the probability's error against each power of the time from `pivot`."""
+        times, errors = map(np.concatenate, zip(*self._doubts, strict=True))
+        rising = np.argsort(times)
+        beyond = tail.times > self.horizon
+        bounds = np.append(1, tail.bounds)[:-1][beyond]  # each holds until the next time
+        times = np.concatenate([[0], times[rising], tail.times[beyond]])
+        inside = (1 if self._slotted else 3) * errors[rising]  # a panel fits to twice the error
+        errors = np.append(inside, np.minimum(bounds, abs(self._last) + self._error))
+        powers = np.sign(times - pivot)[:, None] * np.abs(times - pivot)[:, None] ** orders
+        return np.append(0, errors @ np.diff(powers[:, 1:], axis=0))

@@ -11,7 +11,7 @@ from hierarchy.markov.accuracy import ROUNDING, Accuracy
 from hierarchy.markov.chains.discrete import SlotChain
 from hierarchy.markov.chains.reward import merged_levels
 from hierarchy.markov.compute.compilation import Array, kernel
-from hierarchy.markov.distributions.law import lattice_step, snapped
+from hierarchy.markov.distributions.law import by_time, lattice_step, snapped
 
 _NEGLIGIBLE = 1e-20
 _REMEDY = "Use method='inversion', or round the rewards to a common step."
@@ -69,9 +69,7 @@ class Enumeration:
 
     def _each(self, times: Array) -> list[tuple[Array, int]]:
         self._extend(int(times.max()))
-        order = np.argsort(times, kind="stable")
-        slots, starts = np.unique(times[order], return_index=True)
-        return list(zip(np.split(order, starts[1:]), map(int, slots), strict=True))
+        return [(points, int(slot)) for slot, points in by_time(times)]
 
     def cdf(self, times: Array, amounts: Array, *, strict: bool, refine: bool = True) -> Array:
         result = np.empty(len(times))

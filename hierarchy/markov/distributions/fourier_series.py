@@ -14,6 +14,8 @@ from scipy import special
 
 from hierarchy.markov.compute.compilation import Array
 
+_MOST_FITTED = 4_000_000  # entries of the bumps' modes
+
 
 class Kinks(NamedTuple):
     """Where a distribution function is not smooth, and the least power by which it bends there."""
@@ -55,11 +57,12 @@ def continuous_sum(
     terms = transform / (np.pi * np.arange(1, count + 1))
     if (error := _truncation(terms)) <= wanted:
         return _sum(terms, positions), error
-    best = _accelerated(terms, positions, kinks)
     if not estimate:
-        return best, error
-    coarser = [_accelerated(terms[: count * k // 8], positions, kinks) for k in (4, 5, 6)]
-    return best, 2 * float(np.abs(best - np.array(coarser)).max())
+        return _accelerated(terms, positions, kinks), error
+    # Right on a peak that they cannot resolve, all sums take half its mass. Beside it they differ.
+    near = np.concatenate([positions + shift / count for shift in (0, -0.5, 0.5)])
+    finest, *coarser = (_accelerated(terms[: count * k // 8], near, kinks) for k in (8, 4, 5, 6))
+    return finest[: len(positions)], 2 * float(np.abs(finest - np.array(coarser)).max())
 
 
 def _accelerated(terms: Array, positions: Array, kinks: Kinks) -> Array:
@@ -71,7 +74,8 @@ def _accelerated(terms: Array, positions: Array, kinks: Kinks) -> Array:
     """
     count, places = len(terms), kinks.positions
     modes, closed = np.arange(1, count + 1), np.zeros(len(positions))
-    if len(places) and (shapes := kinks.shapes()[: count // (3 * len(places))]):
+    room = min(count // 3, _MOST_FITTED // count)
+    if len(places) and (shapes := kinks.shapes()[: room // len(places)]):
         decay, top = 2 * np.pi * max(count / 24, 1), 2 * np.pi * count
         turns = np.exp(2j * np.pi * np.outer(modes, places))
         bumps = [(top / (decay - 2j * np.pi * side * modes)) ** (p + 1) for p, side in shapes]

@@ -1,11 +1,10 @@
-"""The distribution of accumulated reward by inverting its characteristic function.
+"""The distribution of accumulated reward by a Fourier series, which serves many amounts at once.
 
-Moments give each time a window that holds all but a negligible probability. Atoms, the runs that
-never leave their first reward level, are taken out exactly. Modes are then added until the error
-estimated at the amounts asked for is small enough.
+Moments give each time a window that holds all but a negligible probability. Atoms are taken out
+exactly. Modes are then added until the error estimated at the amounts asked for is small enough,
+and until none is found to revive further out.
 """
 
-from contextlib import suppress
 from math import ceil
 
 import attrs
@@ -18,31 +17,42 @@ from hierarchy.markov.chains.discrete import SlotChain
 from hierarchy.markov.chains.reward import Reward, merged_levels
 from hierarchy.markov.chains.varying import VaryingChain
 from hierarchy.markov.compute.compilation import Array
-from hierarchy.markov.distributions import fourier_series, long_horizons
-from hierarchy.markov.distributions.characteristic import Transform
-from hierarchy.markov.distributions.law import lattice_step, snapped
-from hierarchy.markov.errors import ConvergenceError, ModelError, TooLargeError
-from hierarchy.markov.measures.moments import accumulate
-from hierarchy.markov.measures.transient import survival
+from hierarchy.markov.distributions.atoms import Atoms
+from hierarchy.markov.distributions.fourier_series import Kinks
+from hierarchy.markov.distributions.kinks import kink_places
+from hierarchy.markov.distributions.law import SEARCH_SHARE, Spikes, by_time, lattice_step
+from hierarchy.markov.distributions.revivals import Revivals
+from hierarchy.markov.distributions.spectrum import Spectrum
+from hierarchy.markov.distributions.transforms.characteristic import Transform
+from hierarchy.markov.distributions.transforms.windows import Windows
+from hierarchy.markov.errors import ConvergenceError
 
 AIM, ACCEPTED = 1e-7, 1e-4  # where no tolerance is stated
 _CHEAP = 4e9  # multiplications worth spending to get from the one to the other
-_MOST_MODES = 2048
-_WINDOW_ORDER = 14
+_PLENTY = (
+    1024  # modes; a series that needs more converges slowly, so a tenth as much is spent on it
+)
+_MOST_MODES = 2**19
+_TYPICAL_MODES = 64
+_COARSE = 16  # steps in the largest impulse, up to which its lattice needs no closer look
+_WAVE = 150  # multiplications to add one mode at one amount, with the sums that check it
+_SPARE_PERIOD = 1.1  # over the window, so that its two ends do not meet
+_BROADEST = 48  # deviations in a period; a wider window is a rare tail's, and no guide to the modes
 
 
-@attrs.define
-class _Moment:
-    """What is known of Y at one time."""
+@attrs.frozen
+class Effort:
+    """How hard to work on one question.
 
-    low: float
-    high: float
-    mean: float
-    deviation: float
-    central: Array
-    atoms: Array  # their masses, at the `Inversion`'s atom rates times the time
-    period: float = 0.0
-    modes: Array = attrs.field(factory=lambda: np.empty(0, complex))
+    A `weight` marks points that serve an integral over time. Without a stated tolerance they are
+    judged by their mean error, and that many times as much is spent on them. If another method can
+    answer, `budget` is what to spend before giving way to it, and `may_settle` whether that method
+    is too slow to be worth its accuracy.
+    """
+
+    weight: float = 0.0
+    budget: float = np.inf
+    may_settle: bool = True
 
 
 class Inversion:
@@ -51,231 +61,222 @@ class Inversion:
     def __init__(
         self, chain: AnyChain, initial: Array, reward: Reward, tolerance: float | None
     ) -> None:
-        self._chain, self._initial, self._reward = chain, initial, reward
-        self._aim, self._accepted = tolerance or AIM, tolerance or ACCEPTED
-        self._levels, self._level = merged_levels(reward.rate)
-        self._transform = Transform(chain, initial, reward)
+        self._chain, self._reward = chain, reward
+        self._aim, self._accepted = (
+            (1 - SEARCH_SHARE) * error for error in (tolerance or AIM, tolerance or ACCEPTED)
+        )
+        self._levels = merged_levels(reward.rate)[0]
+        self._windows = Windows(chain, initial, reward, self._aim / 40)
+        self._transform = Transform(chain, initial, reward, self._windows, self._aim / 100)
+        self.atoms = Atoms(chain, initial, reward, self._windows, self._aim / 100)
+        self._revivals = Revivals(chain, initial, reward)
         self._step = self._lattice()
-        quiet = np.ones(len(chain), bool) if reward.noise is None else reward.noise == 0
-        self._quiet = quiet & (self._step is None)
-        self._atom_levels = np.unique(self._level[self._quiet & (initial > 0)])
         self._power = chain.onset() if isinstance(chain, VaryingChain) else 1.0
-        self.weight = 0.0  # above 0 for points that only serve an integral: see `Laws.ask`
-        self.latest = 0.0  # the error of the last answer alone
-        self._known: dict[float, _Moment] = {}
-        self.accuracy = Accuracy("Fourier inversion", self._aim / 10)
+        self._known: dict[float, Spectrum] = {}
+        self._floor = self._aim / 10  # for the window's tails, the atoms and the transform
+        self.effort = Effort()
+        self.errors = np.empty(0)  # of the last answer, point by point
+        self.accuracy = Accuracy("Fourier inversion", self._floor)
 
     def _lattice(self) -> float | None:
         """The step, if Y(t) - t * (the least rate) only takes multiples of one."""
-        if self._reward.impulses is None:
-            is_slotted = isinstance(self._chain, SlotChain)
-            return lattice_step(self._levels - self._levels[0]) if is_slotted else None
-        step = lattice_step(self._reward.impulses(1.0).amount)
-        if step is None or len(self._levels) > 1:
-            raise ModelError(
-                "This reward has impulses, so its distribution needs amounts that are multiples of "
-                "one step, and the same reward rate in every state. Ask for the impulses alone, or "
-                "use accumulated() and bounds(), which take any reward."
-            )
-        return step
+        if isinstance(self._chain, SlotChain):
+            return lattice_step(self._levels - self._levels[0])
+        if self._reward.impulses is not None and len(self._levels) == 1:
+            return lattice_step(self._reward.amounts())
+        return None
 
     def cost(self, horizon: float) -> float:
         """A rough count of the multiplications, for a distribution of ordinary smoothness."""
-        spread = np.ptp(self._levels) * horizon or 1.0
-        return self._transform.cost(2 * np.pi * np.arange(1, 65) / spread, horizon)
+        times = np.array([horizon or 1.0])
+        width = self._windows.of_total(times)[0].width or 1.0
+        return self._transform.cost(2 * np.pi * np.arange(1, _TYPICAL_MODES) / width, times)
 
     def _learn(self, times: Array) -> None:
-        times = np.array(sorted(set(times.tolist()) - set(self._known)))
-        if not len(times):
+        if not len(times := np.array(sorted(set(times.tolist()) - set(self._known)))):
             return
-        chain, initial, reward, fine = self._chain, self._initial, self._reward, self._aim / 1e3
-        low, high = reward.extremes(times)
-        order = _WINDOW_ORDER if isinstance(chain, SlotChain) or np.isinf(high - low).any() else 2
-        moments = accumulate(chain, initial, reward, times, order, fine)
-        if order == 2 and (high - low > 24 * np.sqrt(moments.variance))[times > 0].any():
-            with suppress(ConvergenceError, TooLargeError):  # then a wider window must do
-                moments = accumulate(chain, initial, reward, times, _WINDOW_ORDER, fine)
-        even = np.arange(2, moments.central.shape[1], 2)  # Markov's inequality, at its best order
-        reach = ((np.abs(moments.central[:, even]) / (self._aim / 20)) ** (1 / even)).min(axis=1)
-        reach += 1e-11 * np.abs(moments.mean)
-        low, high = np.maximum(low, moments.mean - reach), np.minimum(high, moments.mean + reach)
-        masses = [
-            survival(chain, initial, self._quiet & (self._level == level), elapsed, fine)[0]
-            for level in self._atom_levels
-            for elapsed in [np.maximum(times - 1, 0) if isinstance(chain, SlotChain) else times]
-        ]
-        atoms = np.reshape(masses, (-1, len(times))).T
-        facts = zip(
-            low,
-            np.maximum(low, high),
-            moments.mean,
-            np.sqrt(moments.variance),
-            moments.central,
-            atoms,
-            strict=True,
-        )
-        self._known |= {t: _Moment(*each) for t, each in zip(times.tolist(), facts, strict=True)}
+        largest = np.abs(self._reward.amounts()).max(initial=0)
+        if self._step is not None and largest <= _COARSE * self._step:
+            atoms = [Spikes.of(np.empty(0), np.empty(0))] * len(times)
+        else:
+            atoms = self.atoms.at(times)
+        windows = self._windows.of_total(times)
+        for time, window, spikes in zip(times.tolist(), windows, atoms, strict=True):
+            self._known[time] = Spectrum(window, spikes, None if len(spikes.places) else self._step)
 
     def span(self, times: Array) -> tuple[Array, Array]:
-        self._learn(times)
-        low, high = np.array([(self._known[t].low, self._known[t].high) for t in times.tolist()]).T
+        low, high = np.array([(w.low, w.high) for w in self._windows.of_total(times)]).T
         return low - (self._step or 0), high + (self._step or 0)
 
     def snap(self, times: Array, amounts: Array) -> Array:
-        if self._step is not None:
-            origin = self._levels[0] * times
-            return origin + np.round((amounts - origin) / self._step) * self._step
-        elapsed, scale = np.where(times > 0, times, 1), np.abs(self._levels).max()
-        rates = amounts / elapsed
-        moved = snapped(rates, self._levels[self._atom_levels], scale)
-        return np.where(moved == rates, amounts, moved * times)
+        if self._step is None:
+            return self.atoms.snap(times, amounts)
+        origin = self._levels[0] * times
+        return origin + np.round((amounts - origin) / self._step) * self._step
+
+    def _between_steps(self, times: Array, amounts: Array, *, strict: bool) -> Array:
+        """On a lattice, each amount moved to the middle of the gap that has its probability."""
+        if self._step is None:
+            return amounts
+        origin = self._levels[0] * times
+        steps = (amounts - origin) / self._step
+        slack = 1e-9 + 1e-15 * np.abs(steps)
+        steps = np.ceil(steps - slack) - 0.5 if strict else np.floor(steps + slack) + 0.5
+        return origin + steps * self._step
 
     def cdf(self, times: Array, amounts: Array, *, strict: bool, refine: bool = True) -> Array:
         self._learn(times)
-        self.latest = self._aim / 10
-        if self._step is not None:  # move each amount to the middle of a gap
-            origin = self._levels[0] * times
-            steps = (amounts - origin) / self._step
-            steps = np.ceil(steps - 1e-9) - 0.5 if strict else np.floor(steps + 1e-9) + 0.5
-            amounts = origin + steps * self._step
+        amounts = self._between_steps(times, amounts, strict=strict)
         result, inner = np.empty(len(times)), {}
-        order = np.argsort(times, kind="stable")
-        distinct, starts = np.unique(times[order], return_index=True)
-        for time, points in zip(distinct.tolist(), np.split(order, starts[1:]), strict=True):
+        self.errors = np.full(len(times), self._floor)
+        for time, points in by_time(times):
             known, at = self._known[time], amounts[points]
-            places = self._levels[self._atom_levels] * time
-            near = snapped(at, places, np.abs(self._levels).max() * time)[:, None]
-            below = (places < near if strict else places <= near) @ known.atoms
-            rest = 1 - known.atoms.sum()
-            past = at > known.high if strict and known.low == known.high else at >= known.high
-            result[points] = below + rest * past
-            if rest > 1e-15 and (inside := (at > known.low) & (at < known.high)).any():
+            low, high = known.window.low, known.window.high
+            past = at > high if strict and low == high else at >= high
+            result[points] = known.spikes.below(at, strict=strict) + known.rest * past
+            if known.rest > self._floor / 3 and (inside := (at > low) & (at < high)).any():
                 inner[time] = points[inside]
         for group in self._groups(list(inner)):
-            parts = self._solve(group, [amounts[inner[time]] for time in group], refine)
-            for time, part in zip(group, parts, strict=True):
+            asked = [amounts[inner[time]] for time in group]
+            if not len(self._known[group[0]].modes):
+                self._add_modes(group, self._first_count(group))
+            if refine:
+                parts, errors = self._converged(group, asked)
+            else:
+                parts, errors = self._sums(group, asked, estimate=False)
+            for time, part, error in zip(group, parts, errors, strict=True):
                 result[inner[time]] += part
+                self.errors[inner[time]] = error
         return result.clip(0, 1)
 
     def _groups(self, times: list[float]) -> list[list[float]]:
         """Times with one period share their frequencies, and so one run."""
         period = np.inf
         groups: dict[tuple[float, int], list[float]] = {}
-        for time in sorted(times, key=lambda t: self._known[t].low - self._known[t].high):
+        for time in sorted(times, key=lambda t: -self._known[t].window.width):
             known = self._known[time]
             if not known.period:
-                width = known.high - known.low
-                if self._step is not None:
-                    width = self._step * (2 * ceil(width / self._step / 2) + 3)
-                if width < period / 2:
-                    period = width if self._step is not None else 1.1 * width
-                known.period = period
+                width = _SPARE_PERIOD * known.window.width
+                if known.step is not None:  # an odd number of steps, with one to spare on each side
+                    width = known.step * (2 * ceil(known.window.width / known.step / 2) + 3)
+                known.period = period = width if width < period / 2 else period
             groups.setdefault((known.period, len(known.modes)), []).append(time)
         return list(groups.values())
 
-    def _first_count(self, times: list[float], period: float) -> int:
-        """As many modes as a normal distribution needs; on a lattice, all of them if need be."""
-        narrowest = max(min(self._known[time].deviation for time in times), period / 48)
-        count = 4 * ceil(period / narrowest * np.sqrt(-2 * np.log(self._aim)) / (2 * np.pi) / 3)
-        if self._step is None:
-            return max(count, 16)
-        every = round(period / self._step) // 2
-        frequencies = 2 * np.pi * np.arange(1, every + 1) / period
-        if every <= count or self._transform.cost(frequencies, max(times)) < _CHEAP:
-            return every
-        # Totals that cluster on a coarser lattice revive the transform at high frequencies.
-        probes = 2 * np.pi / self._step / np.arange(2, 18)
-        probes = probes[probes > frequencies[count]]
-        revives = (
-            len(probes)
-            and np.abs(self._transform(probes, np.array(times), self._aim)).max() > self._aim
-        )
-        return every if revives else count
-
-    def _solve(self, times: list[float], amounts: list[Array], refine: bool) -> list[Array]:
-        """The continuous part's distribution, with as many modes as these amounts need."""
+    def _first_count(self, times: list[float]) -> int:
+        """As many modes as a normal distribution needs; on a lattice, all if that is cheap."""
         first = self._known[times[0]]
-        most = _MOST_MODES if self._step is None else round(first.period / self._step) // 2
-        if not len(first.modes):
-            self._add_modes(times, self._first_count(times, first.period))
+        deviation = min(self._known[time].window.deviation for time in times)
+        normal = min(first.period / max(deviation, 1e-300), _BROADEST) * np.sqrt(
+            -2 * np.log(self._aim)
+        )
+        count = 4 * ceil(normal / (2 * np.pi) / 3)  # so that the last quarter is already negligible
+        if first.step is None:
+            return max(count, 16)
+        takes_all = first.last <= count or self._cost(times, first.last) < _CHEAP
+        return int(first.last) if takes_all else count
+
+    def _sums(
+        self, times: list[float], amounts: list[Array], *, estimate: bool
+    ) -> tuple[list[Array], Array]:
+        """The part of the distribution without atoms, from the modes at hand, and its errors."""
+        parts, errors = [], []
+        for time, at in zip(times, amounts, strict=True):
+            known = self._known[time]
+            if known.kinks is None and known.step is None:
+                places = kink_places(self._chain, self._reward, self._windows, time)
+                known.kinks = Kinks(known.positions(places), self._power)
+            part, error = known.cdf(at, self._aim - self._floor, estimate=estimate)
+            parts.append(part)
+            errors.append(error + self._floor)
+        return parts, np.array(errors)
+
+    def _converged(self, times: list[float], amounts: list[Array]) -> tuple[list[Array], Array]:
+        """The same, with as many modes as these amounts need, and each time's error."""
+        first, points = self._known[times[0]], sum(map(len, amounts))
         while True:
-            sums = [self._sum(time, at, refine) for time, at in zip(times, amounts, strict=True)]
-            errors, count = (
-                np.array([error for _, error in sums]) + self._aim / 10,
-                len(first.modes),
-            )
-            error = errors.mean() if self.weight and self._accepted > self._aim else errors.max()
-            if not refine or error <= self._aim:
-                break
-            more = min(most, count * 3 // 2 if error < 10 * self._aim else count * 2)
-            cost = (
-                self._transform.cost(self._frequencies(first, more), max(times))
-                if more > count
-                else np.inf
-            )
-            if error <= self._accepted and (cost > _CHEAP * max(self.weight, 1) or more > 1024):
-                break
-            if cost > limits.current().work:
-                raise ConvergenceError(
-                    f"Inversion reached an error of {error:.1e} with {count} modes, short of "
-                    f"{self._accepted:.1e}: the distribution is sharp near these amounts. "
-                    "Leave them out, or pass a larger tolerance."
-                )
-            self._add_modes(times, more)
-        if refine:
-            self.accuracy |= Accuracy("", error)
-            self.latest = max(self.latest, errors.max())
-        return [values for values, _ in sums]
+            parts, errors = self._sums(times, amounts, estimate=True)
+            count = len(first.modes)
+            wanted = count * 3 // 2 if self._error(errors) < 10 * self._aim else count * 2
+            if self._suffices(errors, times, wanted, points):
+                revived, nearest = self._revived(times)
+                errors, wanted = errors + revived, max(wanted, nearest * 3 // 2)
+                if self._suffices(errors, times, wanted, points):
+                    self.accuracy |= Accuracy("", self._error(errors))
+                    return parts, errors
+            if self._cost(times, wanted, points) > min(limits.current().work, self.effort.budget):
+                raise self._refusal(self._error(errors), times[errors.argmax()])
+            self._add_modes(times, wanted)
 
-    @staticmethod
-    def _frequencies(known: _Moment, count: int) -> Array:
-        return 2 * np.pi * np.arange(len(known.modes) + 1, count + 1) / known.period
+    def _error(self, errors: Array) -> float:
+        by_mean = self.effort.weight and self._accepted > self._aim
+        return float(errors.mean() if by_mean else errors.max())
 
-    def _from_cumulants(self, times: list[float], frequencies: Array) -> bool:
-        known = [self._known[time] for time in times]
-        rows = [
-            long_horizons.from_cumulants(each.central, frequencies, self._aim / 100)
-            for each in known
-        ]
-        if (
-            any(row is None for row in rows)
-            or max(each.atoms.sum() for each in known) > self._aim / 100
-        ):
-            return False
-        for each, row in zip(known, rows, strict=True):
-            each.modes = np.append(each.modes, row)  # type: ignore[arg-type]
-        return True
+    def _suffices(self, errors: Array, times: list[float], wanted: int, points: int) -> bool:
+        """Whether to stop here rather than go on to `wanted` modes."""
+        if (error := self._error(errors)) <= self._aim:
+            return True
+        worth = _CHEAP * max(self.effort.weight, 1) / (10 if wanted > _PLENTY else 1)
+        may_settle = self.effort.may_settle and error <= self._accepted
+        return may_settle and self._cost(times, wanted, points) > min(worth, self.effort.budget)
+
+    def _refusal(self, error: float, time: float) -> ConvergenceError:
+        wanted = self._accepted / (1 - SEARCH_SHARE)
+        return ConvergenceError(
+            f"The distribution at time {time:g} has features too sharp for its range: it reached "
+            f"an error of {error:.1e}, short of {wanted:.1e}. Pass a tolerance above that error, "
+            "or use simulate."
+        )
+
+    def _frequencies(self, times: list[float], count: float) -> Array:
+        """Those that are still missing up to the mode `count`."""
+        first = self._known[times[0]]
+        return (
+            2 * np.pi * np.arange(len(first.modes) + 1, min(count, first.last) + 1) / first.period
+        )
+
+    def _cost(self, times: list[float], count: float, points: int = 0) -> float:
+        """Of going on to `count` modes, and summing them at some points."""
+        if min(count, self._known[times[0]].last) > _MOST_MODES:
+            return np.inf
+        if not len(frequencies := self._frequencies(times, count)):
+            return np.inf
+        return self._transform.cost(frequencies, np.array(times)) + _WAVE * count * points
 
     def _add_modes(self, times: list[float], count: int) -> None:
-        frequencies = self._frequencies(self._known[times[0]], count)
-        if self._transform.cost(frequencies, max(times)) > _CHEAP and self._from_cumulants(
-            times, frequencies
-        ):
-            return
-        remedy = "Ask for a shorter horizon or a larger tolerance, or use bounds() or simulate."
-        limits.check("work", self._transform.cost(frequencies, max(times)), "Inversion", remedy)
-        limits.check("memory", 48 * len(times) * count, "Inversion", "Ask for fewer time points.")
-        values = self._transform(frequencies, np.array(times), self._aim / 100)
-        for time, row in zip(times, values, strict=True):
-            known, places = self._known[time], self._levels[self._atom_levels] * time
-            atoms = np.exp(1j * np.outer(frequencies, places)) @ known.atoms
-            centred = (row - atoms) * np.exp(-1j * frequencies * known.mean)
-            known.modes = np.append(known.modes, centred)
+        frequencies, known = self._frequencies(times, count), [self._known[t] for t in times]
+        cost, rows = self._transform.cost(frequencies, np.array(times)), []
+        if cost > _CHEAP:
+            series = (each.from_cumulants(frequencies, self._aim / 100) for each in known)
+            rows = [row for row in series if row is not None]
+        if len(rows) < len(known):
+            rows = list(self._modes_at(times, frequencies, cost))
+        for each, row in zip(known, rows, strict=True):
+            each.modes = np.append(each.modes, row)
 
-    def _sum(self, time: float, amounts: Array, estimate: bool) -> tuple[Array, float]:
-        known = self._known[time]
-        positions = (amounts - known.mean) / known.period
-        if self._step is not None:
-            waves, error = fourier_series.lattice_sum(
-                known.modes, positions, round(known.period / self._step)
-            )
-        else:
-            places = self._levels * time
-            places = places[(places >= known.low) & (places <= known.high)]
-            kinks = fourier_series.Kinks((places - known.mean) / known.period, self._power)
-            waves, error = fourier_series.continuous_sum(
-                known.modes, positions, kinks, 0.9 * self._aim, estimate=estimate
-            )
-        rest = 1 - known.atoms.sum()
-        pull = known.atoms @ (self._levels[self._atom_levels] * time - known.mean) / known.period
-        return (rest * (0.5 + positions) + pull - waves).clip(0, rest), error
+    def _modes_at(self, times: list[float], frequencies: Array, cost: float) -> Array:
+        subject = f"The distribution at time {max(times):g}"
+        remedy = "Ask for an earlier time or a larger tolerance, or use bounds() or simulate."
+        limits.check("work", cost, subject, remedy)
+        limits.check("memory", 48 * len(times) * len(frequencies), subject, "Ask for fewer times.")
+        if cost > self.effort.budget:
+            raise ConvergenceError(f"{subject} is cheaper to find in another way.")
+        values = self._transform(frequencies, np.array(times))
+        pairs = zip(times, values, strict=True)
+        return np.array([self._known[time].centred(frequencies, row) for time, row in pairs])
+
+    def _revived(self, times: list[float]) -> tuple[Array, int]:
+        """What the modes beyond the last may add at each time, and the first that adds much."""
+        known = [self._known[time] for time in times]
+        if any(each.revival is None or each.revival.seen != len(each.modes) for each in known):
+            probes = self._revivals.probes(known, max(times))
+            frequencies = 2 * np.pi * probes.modes / known[0].period
+            rows = np.empty((len(times), 0))
+            if len(frequencies):
+                cost = self._transform.cost(frequencies, np.array(times))
+                rows = self._modes_at(times, frequencies, cost)
+            for each, row in zip(known, rows, strict=True):
+                each.revival = probes.found(each.modes, row, self._power, self._aim)
+        found = [each.revival for each in known if each.revival is not None]
+        nearest = min((each.nearest for each in found if each.nearest), default=0)
+        return np.array([each.error for each in found]), nearest

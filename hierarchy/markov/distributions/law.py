@@ -2,7 +2,7 @@
 
 from fractions import Fraction
 from math import lcm
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from hierarchy.markov.accuracy import Accuracy
 from hierarchy.markov.compute.compilation import Array
 
 SAME = 1e-12  # the relative distance within which an amount counts as an atom's
+SEARCH_SHARE = 0.05  # of an error, that is left for the search for a quantile or a due date
 
 
 class Law(Protocol):
@@ -28,6 +29,37 @@ class Law(Protocol):
     def snap(self, times: Array, amounts: Array) -> Array:
         """The amounts, each moved onto the atom that it differs from only by rounding."""
         ...
+
+
+class Spikes(NamedTuple):
+    """The atoms of a distribution, in rising order, and the scale at which their places round."""
+
+    places: Array
+    masses: Array
+    scale: float
+
+    @classmethod
+    def of(cls, places: Array, masses: Array) -> "Spikes":
+        """From atoms in any order. Those that differ only by rounding merge."""
+        order, scale = np.argsort(places), float(np.abs(places).max(initial=0))
+        is_new = np.diff(places[order], prepend=-np.inf) > 1e-15 * scale
+        return cls(places[order][is_new], np.bincount(np.cumsum(is_new) - 1, masses[order]), scale)
+
+    def snap(self, amounts: Array) -> Array:
+        """The amounts, each moved onto the atom that it differs from only by rounding."""
+        return snapped(amounts, self.places, self.scale)
+
+    def below(self, amounts: Array, *, strict: bool) -> Array:
+        """The mass below each amount, and unless `strict` that on it."""
+        count = self.places.searchsorted(self.snap(amounts), side="left" if strict else "right")
+        return np.append(0.0, np.cumsum(self.masses))[count]
+
+
+def by_time(times: Array) -> list[tuple[float, Array]]:
+    """Each distinct time in order, with the indices at which it stands."""
+    order = np.argsort(times, kind="stable")
+    distinct, starts = np.unique(times[order], return_index=True)
+    return list(zip(distinct.tolist(), np.split(order, starts[1:]), strict=True))
 
 
 def snapped(amounts: Array, atoms: Array, scale: Array | float) -> Array:

@@ -1,7 +1,7 @@
 """Many complex systems on the edges of one chain, factorised and solved eight at a time.
 
-A transform turns each of a chain's rates by a complex factor, and adds a complex leak to each state.
-The matrix has minus those rates off its diagonal, and the leaks as its row sums. As in
+A transform turns each of a chain's rates by a complex factor, and adds a complex leak to each
+state. The matrix has minus those rates off its diagonal, and the leaks as its row sums. As in
 `elimination`, each pivot is the sum of what remains of its row, so a fast rate hides no slow one.
 """
 

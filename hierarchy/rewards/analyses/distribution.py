@@ -9,11 +9,9 @@ from scipy import special
 from hierarchy.base import checks
 from hierarchy.markov.accuracy import Accuracy
 from hierarchy.markov.chains.reward import Reward
-from hierarchy.markov.compute.compilation import Array
 from hierarchy.markov.distributions.choice import METHODS, Laws
-from hierarchy.markov.distributions.law import Law
 from hierarchy.markov.distributions.moment_bounds import moment_bounds
-from hierarchy.markov.distributions.panels import first_true
+from hierarchy.markov.distributions.quantiles import quantiles
 from hierarchy.markov.errors import ModelError
 from hierarchy.markov.measures.moments import accumulate
 from hierarchy.output import results
@@ -23,8 +21,7 @@ from hierarchy.rewards.question import Question, checked_order
 def laws(question: Question, method: str, reward: Reward | None = None) -> Laws:
     """The distribution of the question's reward, or of another on the same chain."""
     checks.choice("The analysis", "method", method, METHODS)
-    process, stated = question.process, question.stated_tolerance
-    tolerance = None if stated is None else question.tolerance
+    process, tolerance = question.process, question.tolerance_if_stated
     return Laws(process.chain, process.initial, reward or question.reward, method, tolerance)
 
 
@@ -44,20 +41,8 @@ def quantile(question: Question, time: Any, probability: Any, method: str) -> xr
     """See `RewardModel.quantile`."""
     times, chances = question.times(time), results.axis("probability", probability, least=0, most=1)
     at, level = np.repeat(times, len(chances)), np.tile(chances, len(times))
-
-    def search(law: Law) -> Array:
-        def enough(amounts: Array, *, refine: bool = False) -> Array:
-            return law.cdf(at, amounts, strict=False, refine=refine)
-
-        low, high = law.span(at)
-        while True:  # an inversion adds modes where the answer lies, which may move the answer
-            found = first_true(lambda y: enough(y) >= level - 1e-14, low, high)
-            found = law.snap(at, np.where(level == 1, high, found))
-            if np.array_equal(enough(found), enough(found, refine=True)):
-                return found
-
     law = laws(question, method)
-    values = law.ask(times.max(), search).clip(*question.reward.extremes(at))
+    values = quantiles(law, at, level).clip(*question.reward.extremes(at))
     values = values.reshape(len(times), -1)
     variables = {"reward_quantile": (("time", "probability"), values)}
     return question.answer(variables, {"time": times, "probability": chances}, law.accuracy)

@@ -1,0 +1,81 @@
+"""The window in which a total lies, but for a negligible probability."""
+
+from contextlib import suppress
+from typing import NamedTuple
+
+import attrs
+import numpy as np
+
+from hierarchy.markov.chains.any_chain import AnyChain
+from hierarchy.markov.chains.discrete import SlotChain
+from hierarchy.markov.chains.reward import Reward
+from hierarchy.markov.compute.compilation import Array
+from hierarchy.markov.errors import ConvergenceError, TooLargeError
+from hierarchy.markov.measures.moments import accumulate
+
+_ORDER = 14  # of the moments; it puts the edges of a normal total at nine deviations
+_WORTH_NARROWING = 24  # deviations between the extremes
+_ROUNDING = 1e-11  # of the mean, which must not put a sure total outside its window
+
+
+class Window(NamedTuple):
+    """What the moments say of a total at one time."""
+
+    low: float
+    high: float
+    mean: float
+    deviation: float
+    central: Array
+    error: float  # of the mean, relative to it
+
+    @property
+    def width(self) -> float:
+        """From low to high."""
+        return self.high - self.low
+
+
+class Windows:
+    """The windows of a reward and of its parts, each found once. Each side loses `negligible`."""
+
+    def __init__(self, chain: AnyChain, initial: Array, reward: Reward, negligible: float) -> None:
+        self._chain, self._initial, self._reward = chain, initial, reward
+        self._negligible = negligible
+        self._known: dict[tuple[object, float], Window] = {}
+
+    def of_total(self, times: Array) -> list[Window]:
+        """For the whole reward."""
+        return self._of("total", self._reward, times)
+
+    def of_rates(self, times: Array) -> list[Window]:
+        """For the reward without its impulses."""
+        if self._reward.impulses is None:
+            return self.of_total(times)
+        return self._of("rates", attrs.evolve(self._reward, impulses=None), times)
+
+    def of_count(self, amount: float, times: Array) -> list[Window]:
+        """For the number of impulses of one amount."""
+        return self._of(amount, self._reward.count_of(amount), times)
+
+    def _of(self, name: object, reward: Reward, times: Array) -> list[Window]:
+        if new := sorted({time for time in times.tolist() if (name, time) not in self._known}):
+            found = self._found(reward, np.array(new))
+            self._known |= {(name, time): each for time, each in zip(new, found, strict=True)}
+        return [self._known[name, time] for time in times.tolist()]
+
+    def _found(self, reward: Reward, times: Array) -> list[Window]:
+        low, high = reward.extremes(times, self._negligible)
+        arguments, tolerance = (self._chain, self._initial, reward, times), self._negligible / 50
+        needs_all = isinstance(self._chain, SlotChain) or np.isinf(high - low).any()
+        moments = accumulate(*arguments, _ORDER if needs_all else 2, tolerance)
+        is_wide = high - low > _WORTH_NARROWING * np.sqrt(moments.variance)
+        if not needs_all and is_wide.any():
+            with suppress(ConvergenceError, TooLargeError):  # then a wider window must do
+                moments = accumulate(*arguments, _ORDER, tolerance)
+        even = np.arange(2, moments.central.shape[1], 2)  # Markov's inequality, at its best order
+        reach = ((np.abs(moments.central[:, even]) / self._negligible) ** (1 / even)).min(axis=1)
+        reach += _ROUNDING * np.abs(moments.mean)
+        low, high = np.maximum(low, moments.mean - reach), np.minimum(high, moments.mean + reach)
+        errors = np.full(len(times), moments.accuracy.error)
+        deviations = np.sqrt(moments.variance)
+        columns = low, np.maximum(low, high), moments.mean, deviations, moments.central, errors
+        return [Window(*row) for row in zip(*columns, strict=True)]
