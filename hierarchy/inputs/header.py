@@ -2,7 +2,7 @@
 
 import difflib
 import re
-from collections.abc import Sequence
+from collections.abc import Container, Iterator, Sequence
 from typing import Any, NamedTuple
 
 from hierarchy.inputs.quantities import UNITS, tidy
@@ -29,6 +29,13 @@ _HEADINGS = {
     "mttr unit": "mttr unit, mttr units",
 }
 TIMES = ("mttf", "mttr")
+
+_LONGEST_HEADING = 200  # characters that are read; the patterns below are slow on a long text
+_BRACKETED = re.compile(r"(.*?)[(\[](?:in )?([^()\[\]]*)[)\]]\W*")  # "mttr (in min)"
+_SUFFIXED = re.compile(r"(.*?)(?:[ _]in)?[\W_]+([a-z]+)\W*")  # "mttr_min"
+_LAST_RANK = 99  # behind every heading that is listed for a field
+_LIKENESS = 0.75  # three letters of four, so that one slip in "mttr" is noticed
+_COUNT_WORDS = {"count", "qty", "quantity"}
 _OTHER_COUNTS = re.compile("fail|fault|breakdown|stop|repair|cycle|part|piece|order|produc|scrap")
 
 
@@ -53,19 +60,26 @@ class Column(NamedTuple):
     unit: str = ""
 
 
-def _column(position: int, cell: Any) -> Column:
-    heading, text = str(cell).strip(), tidy(cell)[:200]
+def _readings(text: str) -> list[tuple[str, str]]:
+    """The ways to split a heading into its words and a unit, the most literal first."""
     readings = [(text, "")]
-    if bracketed := re.fullmatch(r"(.*?)[(\[](?:in )?([^()\[\]]*)[)\]]\W*", text):
-        is_gloss = _squashed(bracketed[2]) in _KNOWN  # as in "Mean time to repair (MTTR)"
-        readings.append((bracketed[1], "" if is_gloss else bracketed[2].strip()))
-    if (suffixed := re.fullmatch(r"(.*?)(?:[ _]in)?[\W_]+([a-z]+)\W*", text)) and suffixed[
-        2
-    ] in UNITS:
-        readings.append((suffixed[1], suffixed[2]))
-    for words, unit in readings:
-        if _squashed(words) in _KNOWN:
-            return Column(position, heading, *_KNOWN[_squashed(words)], unit)
+    if bracketed := _BRACKETED.fullmatch(text):
+        words, inside = bracketed.groups()
+        is_gloss = _squashed(inside) in _KNOWN  # as in "Mean time to repair (MTTR)"
+        readings.append((words, "" if is_gloss else inside.strip()))
+    if suffixed := _SUFFIXED.fullmatch(text):
+        words, suffix = suffixed.groups()
+        if suffix in UNITS:
+            readings.append((words, suffix))
+    return readings
+
+
+def _column(position: int, cell: Any) -> Column:
+    heading = str(cell).strip()
+    for words, unit in _readings(tidy(cell)[:_LONGEST_HEADING]):
+        if known := _KNOWN.get(_squashed(words)):
+            field, rank = known
+            return Column(position, heading, field, rank, unit)
     return Column(position, heading)
 
 
@@ -82,56 +96,89 @@ def is_header(row: Sequence[Any]) -> bool:
 
 def resolve(header: Sequence[Column], body: Sequence[Sequence[Any]]) -> dict[str, Column]:
     """The column of each field. The cells decide what a heading such as "unit" means."""
-
-    def cells(column: Column) -> list[str]:
-        found = (tidy(row[column.position]) for row in body if column.position < len(row))
-        return [text for text in found if text]
-
+    cells = [_filled_cells(column, body) for column in header]
     candidates: dict[str, list[Column]] = {}
-    for column in header:
-        holds_units = bool(texts := cells(column)) and all(text in UNITS for text in texts)
-        if holds_units and column.field in ("count", "unit", ""):
-            before = header[column.position - 1].field if column.position else ""
-            after_each = (
-                sum(set(cells(each)) <= set(UNITS) and bool(cells(each)) for each in header) > 1
-            )
-            column = column._replace(
-                field=f"{before} unit" if after_each and before in TIMES else "unit"
-            )
-        elif column.field == "unit" and not any(text in UNITS for text in texts):
-            column = column._replace(field="name", rank=99)
+    for column in _reread(header, cells):
         candidates.setdefault(column.field, []).append(column)
-    unread, chosen = candidates.pop("", []), {}
-    for field, found in candidates.items():
-        first, *others = sorted(found, key=lambda column: column.rank)
-        for other in others:
-            if other.rank == first.rank or (field != "name" and cells(other) != cells(first)):
-                raise ModelError(
-                    f"the columns {first.heading!r} and {other.heading!r} could both be the "
-                    f"{field}. Rename or remove one."
-                )
-        chosen[field] = first
-    numeric = [c for c in unread if any(text[0].isdigit() for text in cells(c))]
-    for column in numeric:
-        words = re.split(r"[(\[]", tidy(column.heading))[0]
-        near = difflib.get_close_matches(_squashed(words), _KNOWN, n=3, cutoff=0.75)
-        if {"count", "qty", "quantity"} & set(re.split(r"[\W_]", words)):
-            near += [] if _OTHER_COUNTS.search(words) else ["count"]
-        for close in near:
-            if (
-                (field := _KNOWN[close][0]) not in chosen
-                and "unit" not in field
-                and field != "name"
-            ):
-                raise ModelError(
-                    f"the column {column.heading!r} looks like {field!r}. Rename it to that, or to "
-                    "something else if it is not meant."
-                )
-    for field in ("name", "mttf", *(["mttr"] if numeric else [])):
+    unread = candidates.pop("", [])
+    chosen = {field: _preferred(field, rivals, cells) for field, rivals in candidates.items()}
+
+    unread_numbers = [column for column in unread if _holds_numbers(cells[column.position])]
+    for column in unread_numbers:
+        _refuse_a_near_miss(column, chosen)
+    required = ["name", "mttf"]
+    if unread_numbers:  # they may be repair times, without which nothing would be repaired
+        required.append("mttr")
+    for field in required:
         if field not in chosen:
-            raise ModelError(
-                f"no column is the {field}, among {[c.heading for c in header if c.heading]}. "
-                f"Call one {field!r}"
-                + ("; leave it empty if nothing is repaired." if field == "mttr" else ".")
-            )
+            raise _missing(field, header)
     return chosen
+
+
+def _filled_cells(column: Column, body: Sequence[Sequence[Any]]) -> list[str]:
+    texts = (tidy(row[column.position]) for row in body if column.position < len(row))
+    return [text for text in texts if text]
+
+
+def _holds_units(texts: Sequence[str]) -> bool:
+    return bool(texts) and all(text in UNITS for text in texts)
+
+
+def _holds_numbers(texts: Sequence[str]) -> bool:
+    return any(text[0].isdigit() for text in texts)
+
+
+def _reread(header: Sequence[Column], cells: Sequence[list[str]]) -> Iterator[Column]:
+    """The columns in the light of their cells: "unit" may head units of time, or machines."""
+    has_several_units = sum(map(_holds_units, cells)) > 1
+    previous = ""
+    for column, texts in zip(header, cells, strict=True):
+        if column.field in ("count", "unit", "") and _holds_units(texts):
+            is_for_one_time = has_several_units and previous in TIMES
+            yield column._replace(field=f"{previous} unit" if is_for_one_time else "unit")
+        elif column.field == "unit" and not any(text in UNITS for text in texts):
+            yield column._replace(field="name", rank=_LAST_RANK)
+        else:
+            yield column
+        previous = column.field
+
+
+def _preferred(field: str, rivals: Sequence[Column], cells: Sequence[list[str]]) -> Column:
+    """The column with the best heading. Unless they hold names, its rivals must agree with it."""
+    best, *others = sorted(rivals, key=lambda column: column.rank)
+    for other in others:
+        disagrees = field != "name" and cells[other.position] != cells[best.position]
+        if other.rank == best.rank or disagrees:
+            raise ModelError(
+                f"the columns {best.heading!r} and {other.heading!r} could both be the "
+                f"{field}. Rename or remove one."
+            )
+    return best
+
+
+def _resembled_fields(heading: str) -> list[str]:
+    """The fields that an unknown heading may have been meant for, the likeliest first."""
+    before_brackets = re.split(r"[(\[]", tidy(heading))[0]
+    close = difflib.get_close_matches(_squashed(before_brackets), _KNOWN, cutoff=_LIKENESS)
+    fields = [_KNOWN[known][0] for known in close]
+    words = re.split(r"[\W_]", before_brackets)
+    if _COUNT_WORDS.intersection(words) and not _OTHER_COUNTS.search(before_brackets):
+        fields.append("count")
+    return fields
+
+
+def _refuse_a_near_miss(column: Column, chosen: Container[str]) -> None:
+    """Numbers under a misspelt heading would be left out without a word."""
+    for field in _resembled_fields(column.heading):
+        is_name_or_unit = field == "name" or "unit" in field
+        if field not in chosen and not is_name_or_unit:
+            raise ModelError(
+                f"the column {column.heading!r} looks like {field!r}. Rename it to that, or to "
+                "something else if it is not meant."
+            )
+
+
+def _missing(field: str, header: Sequence[Column]) -> ModelError:
+    headings = [column.heading for column in header if column.heading]
+    hint = "; leave it empty if nothing is repaired" if field == "mttr" else ""
+    return ModelError(f"no column is the {field}, among {headings}. Call one {field!r}{hint}.")
