@@ -18,6 +18,7 @@ _FAILS |= dict.fromkeys(
     ("operation", "operation-dependent", "operation dependent", "usage"), "operation"
 )
 _SUMMARIES = ("total", "totals", "grand total", "subtotal", "sum", "average", "mean")
+_NEVER = ("never", "none", "no repair")
 _WHOLE = ("count", "spares", "priority")
 _TITLE_ROWS = 100
 
@@ -32,8 +33,58 @@ def read_equipment(
 ) -> list[Component]:
     """The components of a CSV, TSV or xlsx table, with times converted to `time_unit`.
 
-    Columns are named like the arguments of `Component`. The decimal mark, the encoding and the
-    sheet are found from the file; where it leaves them open, the error asks for that argument.
+    Each row is a `Component`, and the columns are named like its arguments: `name` and `mttf`, and
+    optionally `mttr`, `count`, `spares`, `standby`, `priority`, `crew` and `fails`. Usual headings
+    such as "Machine", "MTBF" and "Qty" serve too, and unrelated columns are ignored. An empty
+    optional cell takes the default, so a unit with an empty `mttr` is never repaired.
+
+    A time's unit may stand in its cell ("90 min", "1:30:00"), in a column of units, in the heading
+    ("MTTR (min)") or in a row under it. The cell's own wins. The delimiter and the header's row are
+    found from the file. So are the decimal mark, the encoding and the sheet; where the file leaves
+    one of them open, the error asks for that argument.
+
+    Parameters
+    ----------
+    path : str or path-like
+        The file. An xlsx workbook needs the `io` extra.
+    time_unit : str, default "h"
+        The unit of the components' times, and of any time in the table that states none: "s",
+        "min", "h", "d", "week" or "year". Pass the same one to the `Plant`.
+    decimal : {".", ","}, optional
+        The decimal mark of numbers that can be read both ways, such as "1,200". By default, that
+        of the table's other numbers.
+    encoding : str, optional
+        The encoding of a text file, such as "cp1251". By default UTF-8, UTF-16 or Windows' Western
+        code page, whichever fits.
+    sheet : str, optional
+        The name of a workbook's sheet. By default, the one visible sheet that holds equipment.
+
+    Returns
+    -------
+    list of Component
+        One for each row of equipment, in the table's order.
+
+    Raises
+    ------
+    ModelError
+        If the table is faulty or ambiguous. The message names the file, and the row and the
+        column where they are known.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> from pathlib import Path
+    >>> import hierarchy as hy
+    >>> table = '''Machine,Qty,MTBF (h),MTTR (min)
+    ... lathe,2,120,90
+    ... robot,1,4 days,30
+    ... '''
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = Path(folder, "equipment.csv")
+    ...     _ = path.write_text(table)
+    ...     components = hy.read_equipment(path)
+    >>> [(part.name, part.count, part.mttf, part.mttr) for part in components]
+    [('lathe', 2, 120.0, 1.5), ('robot', 1, 96.0, 0.5)]
     """
     unit = units.time_unit("read_equipment", time_unit)
     if decimal is not None:
@@ -141,40 +192,49 @@ class _Table:
             raise ModelError(f"{cell.reason}.")
         if not (text := tidy(cell)):
             raise ModelError("it is empty. Fill it in, or remove the row.")
+        if field == "name" and text.rstrip(":") in _SUMMARIES:
+            raise ModelError("this looks like a summary, not equipment. Remove the row.")
         if field in ("name", "crew"):
-            if field == "name" and text.rstrip(":") in _SUMMARIES:
-                raise ModelError("this looks like a summary, not equipment. Remove the row.")
-            whole = isinstance(cell, float) and cell.is_integer()
-            return unicodedata.normalize("NFC", " ".join(str(int(cell) if whole else cell).split()))
+            return _as_name(cell)
         if field == "fails":
             return _FAILS.get(text, text)
         if field in TIMES:
-            if field == "mttr" and text in ("never", "none", "no repair"):
-                return None
-            stated = (
-                tidy(_cell(row, self._columns.get(name))) for name in (f"{field} unit", "unit")
-            )
-            unit = next(stated) or self._columns[field].unit or next(stated)
-            return quantities.duration(cell, self._mark, unit, self._unit)
+            return self._time(field, cell, row)
         if field == "standby":
-            if text in ("cold", "hot"):
-                return float(text == "hot")
-            if text == "warm":
-                raise ModelError(
-                    "say how warm, as a share of the working failure rate, such as 0.5."
-                )
-            if text.endswith("%") or self._columns[field].unit == "%":
-                return (
-                    quantities.number(
-                        text.rstrip("% ") if isinstance(cell, str) else cell, self._mark
-                    )
-                    / 100
-                )
+            return self._standby(cell)
+        return quantities.number(cell, self._mark)
+
+    def _time(self, field: str, cell: Any, row: list[Any]) -> float | None:
+        """A time in the plant's unit, or None for a repair that never comes."""
+        if field == "mttr" and tidy(cell) in _NEVER:
+            return None
+        own_unit = tidy(_cell(row, self._columns.get(f"{field} unit")))
+        row_unit = tidy(_cell(row, self._columns.get("unit")))
+        unit = own_unit or self._columns[field].unit or row_unit
+        return quantities.duration(cell, self._mark, unit, self._unit)
+
+    def _standby(self, cell: Any) -> float:
+        """A spare's share of the working failure rate, from a word, a percentage or a number."""
+        text = tidy(cell)
+        if text in ("cold", "hot"):
+            return float(text == "hot")
+        if text == "warm":
+            raise ModelError("say how warm, as a share of the working failure rate, such as 0.5.")
+        if text.endswith("%") or self._columns["standby"].unit == "%":
+            percentage = text.rstrip("% ") if isinstance(cell, str) else cell
+            return quantities.number(percentage, self._mark) / 100
         return quantities.number(cell, self._mark)
 
 
 def _cell(row: list[Any], column: Column | None) -> Any:
     return row[column.position] if column is not None and column.position < len(row) else ""
+
+
+def _as_name(cell: Any) -> str:
+    """A name in its own case. A spreadsheet holds machine 7 as the number 7.0."""
+    if isinstance(cell, float) and cell.is_integer():
+        cell = int(cell)
+    return unicodedata.normalize("NFC", " ".join(str(cell).split()))
 
 
 def _as_unit(cell: Any) -> str:
