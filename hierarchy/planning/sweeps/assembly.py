@@ -16,6 +16,9 @@ from hierarchy.output import results
 from hierarchy.planning.sweeps.grid import Label
 
 Field = tuple[tuple[str, ...], Array, dict[str, Any]]  # dimensions, values, attributes
+Cell = tuple[int, ...]  # a point's position along each parameter
+
+_FAILURE_NAMES = ("failed", "error_message")  # the variables that record failures
 
 
 class Outcome(NamedTuple):
@@ -135,59 +138,105 @@ def assemble(
     labels: Sequence[Mapping[str, Label]], outcomes: Sequence[Outcome | str], *, record: bool
 ) -> xr.Dataset:
     """One Dataset with a dimension for each parameter. An outcome that is text is a failure."""
-    names = tuple(labels[0])
-    values = {name: list(dict.fromkeys(point[name] for point in labels)) for name in names}
-    numbers = {name: {value: k for k, value in enumerate(values[name])} for name in names}
-    cells = [tuple(numbers[name][point[name]] for name in names) for point in labels]
-    grid = tuple(len(values[name]) for name in names)
-    taken = [*names, *(["failed", "error_message"] if record else [])]
-    good = {
-        cell: _apart(x, taken)
-        for cell, x in zip(cells, outcomes, strict=True)
-        if isinstance(x, Outcome)
+    grid = _Grid(labels)
+    taken = grid.names + _FAILURE_NAMES if record else grid.names
+    solved = {
+        cell: _apart(outcome, taken)
+        for cell, outcome in zip(grid.cells, outcomes, strict=True)
+        if isinstance(outcome, Outcome)
     }
-    coordinates: dict[str, Any] = {
-        name: (name, np.array(values[name]), {"units": "1", "long_name": name}) for name in names
-    }
-    fields: dict[str, dict[tuple[int, ...], Field]] = {}
-    for cell, outcome in good.items():
-        for name, field in (outcome.variables | outcome.coordinates).items():
-            if field[0] != (name,):
-                fields.setdefault(name, {})[cell] = field
-    dims = dict.fromkeys(
-        dim for each in fields.values() for own, _, _ in each.values() for dim in own
-    )
-    axes = {dim: _Axis(dim, list(good.values())) for dim in dims}
+    fields = _fields_by_name(solved)
+    axes = _axes(fields, list(solved.values()))
+
+    coordinates = grid.coordinates()
     coordinates |= {dim: axis.field for dim, axis in axes.items() if axis.field is not None}
-    for own, array, _ in (field for each in fields.values() for field in each.values()):
-        for dim, length in zip(own, array.shape, strict=True):
-            axes[dim].size = max(axes[dim].size, length)
-    variables = {}
-    for name, each in fields.items():
-        cell, first = next(iter(each.items()))
-        if name in good[cell].coordinates and all(
-            np.array_equal(x[1], first[1]) for x in each.values()
-        ):
+    variables: dict[str, Field] = {}
+    for name, by_cell in fields.items():
+        first_cell, first = next(iter(by_cell.items()))
+        if name in solved[first_cell].coordinates and _are_equal(list(by_cell.values())):
             coordinates[name] = first
         else:
-            stacked = _stacked(name, each, good, axes, grid)
-            variables[name] = names + first[0], stacked, _shared([x[2] for x in each.values()])
+            own_dims, _, _ = first
+            stacked = _stacked(name, by_cell, solved, axes, grid.shape)
+            described = _shared([attributes for _, _, attributes in by_cell.values()])
+            variables[name] = grid.names + own_dims, stacked, described
     if record:
-        messages = np.full(grid, "", object)
-        for cell, failure in zip(cells, outcomes, strict=True):
-            messages[cell] = failure if isinstance(failure, str) else ""
-        for name, array in (("failed", messages != ""), ("error_message", messages.astype(str))):
-            variables[name] = names, array, results.describe(name, "", "")
-    attributes = results.provenance(Accuracy("sweep")) | _shared(
-        [x.attributes for x in good.values()]
-    )
-    return xr.Dataset(variables, coordinates, attributes)
+        variables |= _failures(grid, outcomes)
+
+    provenance = results.provenance(Accuracy("sweep"))
+    agreed = _shared([outcome.attributes for outcome in solved.values()])
+    return xr.Dataset(variables, coordinates, provenance | agreed)
+
+
+class _Grid:
+    """The parameters' dimensions, with their labels in order of arrival, and each point's cell."""
+
+    def __init__(self, labels: Sequence[Mapping[str, Label]]) -> None:
+        self.names = tuple(labels[0])
+        self._positions: dict[str, dict[Label, int]] = {}
+        for name in self.names:
+            distinct = dict.fromkeys(point[name] for point in labels)
+            self._positions[name] = {label: k for k, label in enumerate(distinct)}
+        self.shape = tuple(len(self._positions[name]) for name in self.names)
+        self.cells = [self._cell(point) for point in labels]
+
+    def _cell(self, point: Mapping[str, Label]) -> Cell:
+        return tuple(self._positions[name][point[name]] for name in self.names)
+
+    def coordinates(self) -> dict[str, Field]:
+        """Each parameter's labels."""
+        return {
+            name: ((name,), np.array(list(labels)), {"units": "1", "long_name": name})
+            for name, labels in self._positions.items()
+        }
+
+
+def _fields_by_name(solved: Mapping[Cell, Outcome]) -> dict[str, dict[Cell, Field]]:
+    """What each point gave under each name, except the labels of the results' own axes."""
+    fields: dict[str, dict[Cell, Field]] = {}
+    for cell, outcome in solved.items():
+        for name, field in (outcome.variables | outcome.coordinates).items():
+            dims, _, _ = field
+            if dims != (name,):
+                fields.setdefault(name, {})[cell] = field
+    return fields
+
+
+def _axes(
+    fields: Mapping[str, Mapping[Cell, Field]], outcomes: Sequence[Outcome]
+) -> dict[str, _Axis]:
+    """The results' own dimensions, each long enough for every point."""
+    axes: dict[str, _Axis] = {}
+    for by_cell in fields.values():
+        for dims, values, _ in by_cell.values():
+            for dim, length in zip(dims, values.shape, strict=True):
+                if dim not in axes:
+                    axes[dim] = _Axis(dim, outcomes)
+                axes[dim].size = max(axes[dim].size, length)
+    return axes
+
+
+def _are_equal(fields: Sequence[Field]) -> bool:
+    _, first, _ = fields[0]
+    return all(np.array_equal(values, first) for _, values, _ in fields)
+
+
+def _failures(grid: _Grid, outcomes: Sequence[Outcome | str]) -> dict[str, Field]:
+    """Which points failed, and with what message."""
+    messages = np.full(grid.shape, "", object)
+    for cell, outcome in zip(grid.cells, outcomes, strict=True):
+        messages[cell] = outcome if isinstance(outcome, str) else ""
+    arrays = messages != "", messages.astype(str)
+    return {
+        name: (grid.names, array, results.describe(name, "", ""))
+        for name, array in zip(_FAILURE_NAMES, arrays, strict=True)
+    }
 
 
 def _stacked(
     name: str,
-    fields: Mapping[tuple[int, ...], Field],
-    outcomes: Mapping[tuple[int, ...], Outcome],
+    fields: Mapping[Cell, Field],
+    outcomes: Mapping[Cell, Outcome],
     axes: Mapping[str, _Axis],
     grid: tuple[int, ...],
 ) -> Array:
