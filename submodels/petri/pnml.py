@@ -88,45 +88,59 @@ def read(
 ) -> PetriNet:
     """The net of a <pnml>."""
     _, net = chosen(((each.get("id", ""), each) for each in root.iter("net")), wanted)
+    _refuse_colours(net)
+    nodes = _contents(net)
+    places = _tagged(nodes, "place")
+    transitions = _tagged(nodes, "transition")
+    arcs = _tagged(nodes, "arc")
+    for node in places + transitions + arcs:
+        _refuse_the_unknown(node)
+    _check_ids(places + transitions)
+
+    draft = Draft(_definitions(nodes), parameters)
+    draft.aliases = _names(places)
+    for node, name in zip(places, draft.aliases.values(), strict=True):
+        draft.add_place(name, _plain(node, "initialMarking", "0"), _plain(node, "capacity", "0"))
+    transition_names = _names(transitions)
+    for node, name in zip(transitions, transition_names.values(), strict=True):
+        _read_transition(draft, node, name)
+    references = _references(nodes)
+    for arc in arcs:
+        _read_arc(draft, arc, transition_names, references)
+    return draft.net(measures)
+
+
+def _tagged(nodes: list[Element], tag: str) -> list[Element]:
+    return [node for node in nodes if node.tag == tag]
+
+
+def _refuse_colours(net: Element) -> None:
     for node in net.iter():
         if node.tag in _HIGH_LEVEL:
             raise coloured(f"it has a <{node.tag}>")
-    nodes = _contents(net)
-    places, transitions, arcs = ([node for node in nodes if node.tag == tag] for tag in _KNOWN)
-    for node in (*places, *transitions, *arcs):
-        _refuse_the_unknown(node)
-    uses = Counter(node.get("id", "").strip() for node in (*places, *transitions))
-    if clash := [own for own, count in uses.items() if count > 1 or not own]:
-        raise ModelError(
-            f"each place and transition needs an id of its own, but {clash[0]!r} is not."
-        )
-    definitions = (node for node in nodes if node.tag == "definition")
-    draft = Draft(
-        {str(x.get("name") or x.get("id")): x.get("expression") for x in definitions}, parameters
-    )
-    draft.aliases, transition_names = _names(places), _names(transitions)
-    for node, name in zip(places, draft.aliases.values(), strict=True):
-        draft.add_place(name, _plain(node, "initialMarking", "0"), _plain(node, "capacity", "0"))
-    for node, name in zip(transitions, transition_names.values(), strict=True):
-        _read_transition(draft, node, name)
-    references = {x.get("id"): x.get("ref", "") for x in nodes if x.tag.startswith("reference")}
-    for arc in arcs:
-        source, target = (_resolved(arc.get(end, ""), references) for end in ("source", "target"))
-        kind = _label(arc, "type", _label(arc, "arctype", "normal")).lower()
-        if kind not in ("normal", "inhibitor", "inhibition"):
-            raise unsupported(f"the arc {arc.get('id')!r} is of type {kind!r}", "Use plain arcs.")
-        if source in draft.aliases and target in transition_names:
-            side = "inputs" if kind == "normal" else "inhibitors"
-        elif source in transition_names and target in draft.aliases and kind == "normal":
-            side, source, target = "outputs", target, source
-        else:
+
+
+def _check_ids(nodes: list[Element]) -> None:
+    uses = Counter(node.get("id", "").strip() for node in nodes)
+    for own, count in uses.items():
+        if count > 1 or not own:
             raise ModelError(
-                f"the {kind} arc {arc.get('id')!r} from {source!r} to {target!r} does not join a "
-                "place of the net to one of its transitions. Correct or remove it."
+                f"each place and transition needs an id of its own, but {own!r} is not."
             )
-        size = _plain(arc, "inscription", "1")
-        draft.add_arc(side, transition_names[target], draft.aliases[source], size)
-    return draft.net(measures)
+
+
+def _definitions(nodes: list[Element]) -> dict[str, str | None]:
+    """Each parameter's expression, or None where the file leaves it open."""
+    return {
+        str(node.get("name") or node.get("id")): node.get("expression")
+        for node in _tagged(nodes, "definition")
+    }
+
+
+def _references(nodes: list[Element]) -> dict[str | None, str]:
+    """The id that each <referencePlace> or <referenceTransition> stands for, by its own."""
+    references = (node for node in nodes if node.tag.startswith("reference"))
+    return {node.get("id"): node.get("ref", "") for node in references}
 
 
 def _resolved(node: str, references: Mapping[Any, str]) -> str:
@@ -147,3 +161,27 @@ def _read_transition(draft: Draft, node: Element, name: str) -> None:
     else:
         priority = draft.number(owner, "priority", _label(node, "priority", "1"))
         draft.add_transition(Immediate, name, weight=speed, priority=priority, guard=guard)
+
+
+def _read_arc(
+    draft: Draft, arc: Element, transitions: Mapping[str, str], references: Mapping[Any, str]
+) -> None:
+    """Add an arc to its transition. `transitions` gives their names by their ids."""
+    places = draft.aliases
+    source = _resolved(arc.get("source", ""), references)
+    target = _resolved(arc.get("target", ""), references)
+    kind = _label(arc, "type", _label(arc, "arctype", "normal")).lower()
+    if kind not in ("normal", "inhibitor", "inhibition"):
+        raise unsupported(f"the arc {arc.get('id')!r} is of type {kind!r}", "Use plain arcs.")
+    if source in places and target in transitions:
+        side = "inputs" if kind == "normal" else "inhibitors"
+        place, transition = places[source], transitions[target]
+    elif source in transitions and target in places and kind == "normal":
+        side = "outputs"
+        place, transition = places[target], transitions[source]
+    else:
+        raise ModelError(
+            f"the {kind} arc {arc.get('id')!r} from {source!r} to {target!r} does not join a "
+            "place of the net to one of its transitions. Correct or remove it."
+        )
+    draft.add_arc(side, transition, place, _plain(arc, "inscription", "1"))
