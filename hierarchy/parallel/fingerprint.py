@@ -127,14 +127,8 @@ class _Walk:
             return ["set", *sorted(map(self.digest, value))]
         if kind is dict:
             return ["dict", *map(self.digest, value.items())]
-        if isinstance(value, IOBase):
-            return ["a file"]
-        if isinstance(value, np.ndarray) and value.dtype != object:
-            return [value.dtype.str, str(value.shape), value.tobytes()]
-        if isinstance(value, PurePath | logging.Logger):
-            return [str(value)]
-        if isinstance(value, ModuleType):
-            return self._installed(value.__name__, "")
+        if (parts := self._leaf(value)) is not None:
+            return parts
         if isinstance(value, type | FunctionType) and _is_installed(_package(value.__module__)):
             wrapped = self.digest(getattr(value, "__wrapped__", None))
             return [*self._installed(value.__module__, value.__qualname__), wrapped]
@@ -144,10 +138,21 @@ class _Walk:
             return self._function(value)
         if isinstance(value, type):
             return self._class(value)
-        for inner in ("py_func", "__wrapped__"):  # compiled and memoised functions
-            if callable(value) and isinstance(getattr(value, inner, None), FunctionType):
-                return [self.digest(getattr(value, inner))]
+        if (function := _function_behind(value)) is not None:
+            return [self.digest(function)]
         return self._instance(value)
+
+    def _leaf(self, value: Any) -> Iterable[str | bytes] | None:
+        """The parts of a value that the walk does not look into, or None for any other."""
+        if isinstance(value, IOBase):
+            return ["a file"]
+        if isinstance(value, np.ndarray) and value.dtype != object:
+            return [value.dtype.str, str(value.shape), value.tobytes()]
+        if isinstance(value, PurePath | logging.Logger):
+            return [str(value)]
+        if isinstance(value, ModuleType):
+            return self._installed(value.__name__, "")
+        return None
 
     def _installed(self, module: str, name: str) -> list[str]:
         package = _package(module)
@@ -234,6 +239,15 @@ class _Walk:
             if name not in tallies or isinstance(member, FunctionType)
         )
         return [kind.__qualname__, self.digest(kind.__bases__), self.digest(kept)]
+
+
+def _function_behind(value: object) -> FunctionType | None:
+    """The plain function inside a compiled or a memoised one."""
+    if callable(value):
+        for attribute in ("py_func", "__wrapped__"):
+            if isinstance(function := getattr(value, attribute, None), FunctionType):
+                return function
+    return None
 
 
 def _is_fixed(value: object) -> bool:
