@@ -92,6 +92,14 @@ def _choose(
     return -1
 
 
+@inlined
+def _busy_crews(clocks: Array, status: Array, pool: int) -> int:
+    busy = 0
+    for k in range(len(status)):
+        busy += status[k] == _IN_REPAIR and clocks[k].pool == pool
+    return busy
+
+
 @kernel
 def _settle(rules: Rules, state: State, draws: Draws) -> None:
     """Fill empty positions with spares, and give the crews their work."""
@@ -111,9 +119,7 @@ def _settle(rules: Rules, state: State, draws: Draws) -> None:
             status[k] = _WORKING
             state.up[column] += 1
     for pool in range(len(rules.crews)):
-        free = rules.crews[pool]
-        for k in range(total):
-            free -= status[k] == _IN_REPAIR and rules.clocks[k].pool == pool
+        free = rules.crews[pool] - _busy_crews(rules.clocks, status, pool)
         while free > 0 or rules.preemptive:
             k = _choose(rules, state, draws, signed(0), total, pool, waiting, paused, one)
             if k < 0:

@@ -4,6 +4,18 @@ from hierarchy.markov.compute.compilation import Array, inlined, kernel, signed
 from hierarchy.markov.statespace.search import DONE, Space, copy_row, record, take
 from hierarchy.structure.rule_tables import Tables
 
+# The columns of Tables.pools, and those that Tables.admissions and Tables.seats have in common.
+_PLACES, _PREEMPTIVE, _FIRST_ADMISSION, _LAST_ADMISSION, _FIRST_SEAT, _LAST_SEAT = range(6)
+_SOURCE, _PRIORITY, _TARGET = range(3)
+
+
+@inlined
+def _first_with_units(table: Array, first: int, last: int, rows: Array, row: int) -> int:
+    """The first entry before `last` whose source holds a unit in `rows[row]`, or else `last`."""
+    while first < last and rows[row, table[first, _SOURCE]] == 0:
+        first += 1
+    return first
+
 
 @inlined
 def act(plant: Tables, pool: int, rows: Array, weights: Array, row: int, count: int) -> int:
@@ -11,42 +23,40 @@ def act(plant: Tables, pool: int, rows: Array, weights: Array, row: int, count: 
 
     Returns the new count, or -1 if the pool has nothing to do.
     """
-    spans = plant.pools
-    first, last = spans[pool, 2], spans[pool, 3]
-    while first < last and rows[row, plant.admissions[first, 0]] == 0:
-        first += 1
-    if first == last:
+    pools = plant.pools
+    first, last = pools[pool, _FIRST_ADMISSION], pools[pool, _LAST_ADMISSION]
+    chosen = _first_with_units(plant.admissions, first, last, rows, row)
+    if chosen == last:
         return -1
     busy = 0
-    for seat in range(spans[pool, 4], spans[pool, 5]):
-        busy += rows[row, plant.seats[seat, 0]]
-    admits = busy < spans[pool, 0]
+    for seat in range(pools[pool, _FIRST_SEAT], pools[pool, _LAST_SEAT]):
+        busy += rows[row, plant.seats[seat, _SOURCE]]
+    admits = busy < pools[pool, _PLACES]
     table = plant.admissions if admits else plant.seats
     if not admits:
-        if not spans[pool, 1]:
+        if not pools[pool, _PREEMPTIVE]:
             return -1
-        urgency = plant.admissions[first, 1]
-        first, last = spans[pool, 4], spans[pool, 5]
-        while rows[row, table[first, 0]] == 0:
-            first += 1
-        if table[first, 1] >= urgency:
+        urgency = plant.admissions[chosen, _PRIORITY]
+        first, last = pools[pool, _FIRST_SEAT], pools[pool, _LAST_SEAT]
+        chosen = _first_with_units(table, first, last, rows, row)
+        if table[chosen, _PRIORITY] >= urgency:
             return -1
     # Both tables are sorted so that the units to draw from are the next ones of equal priority.
-    end, total = first, 0.0
-    while end < last and table[end, 1] == table[first, 1]:
-        total += rows[row, table[end, 0]] * (plant.chances[end] if admits else 1.0)
+    end, total = chosen, 0.0
+    while end < last and table[end, _PRIORITY] == table[chosen, _PRIORITY]:
+        total += rows[row, table[end, _SOURCE]] * (plant.chances[end] if admits else 1.0)
         end += 1
-    for entry in range(end - 1, first - 1, -1):
-        units = rows[row, table[entry, 0]]
+    for entry in range(end - 1, chosen - 1, -1):
+        units = rows[row, table[entry, _SOURCE]]
         if units:
             outcome = row
-            if entry > first:
+            if entry > chosen:
                 outcome, count = count, count + 1
                 copy_row(rows, row, rows, outcome)
             chance = plant.chances[entry] if admits else 1.0
             weights[outcome] = weights[row] * (units * chance / total)
-            rows[outcome, table[entry, 0]] -= 1
-            rows[outcome, table[entry, 2]] += 1
+            rows[outcome, table[entry, _SOURCE]] -= 1
+            rows[outcome, table[entry, _TARGET]] += 1
     return count
 
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hierarchy import ModelError
-from hierarchy.markov.compute.compilation import Array, kernel, signed
+from hierarchy.markov.compute.compilation import Array, inlined, kernel, signed
 from hierarchy.markov.statespace.search import Graph, Space, copy_row, explore, record, take
 from hierarchy.markov.statespace.state_table import StateTable
 from submodels.petri.description import Description
@@ -17,6 +17,7 @@ from submodels.petri.transitions import ARCS, Timed
 _LABEL, _PRIORITY, _SERVERS, _GUARD, _SPEED, _INPUTS, _OUTPUTS, _INHIBITORS, _END = range(9)
 _TIMED = -1  # as a priority, below every immediate transition's
 _MOST = 2**31 - 1
+_WHOLE, _REAL = np.True_, np.False_  # Python's own would each compile `_evaluated` anew
 
 
 class Tables(NamedTuple):
@@ -99,7 +100,7 @@ def reachability(net: Description) -> Graph:
 
 
 @kernel
-def _evaluated(net: Tables, t: int, program: int, marking: Array, whole: bool) -> float:
+def _evaluated(net: Tables, t: int, program: int, marking: Array, whole: np.bool_) -> float:
     """A marking-dependent value. A bad one is noted as a fault, and counts as 0."""
     value = run(net.programs, program, marking, signed(0))
     nearest = np.floor(value + 0.5)
@@ -111,54 +112,63 @@ def _evaluated(net: Tables, t: int, program: int, marking: Array, whole: bool) -
     return 0.0
 
 
+@inlined
+def _fire(net: Tables, t: int, marking: Array, rows: Array, row: int) -> int:
+    """Move the tokens of transition `t` in `rows[row]`, which starts as a copy of `marking`.
+
+    Returns the enabling degree, which multiplies its speed: 0 if an arc or a capacity forbids it.
+    """
+    table, arcs = net.transitions, net.arcs
+    degree, has_inputs = table[t, _SERVERS], False
+    for arc in range(table[t, _INPUTS], table[t, _END]):
+        place, size = arcs[arc, 0], arcs[arc, 1]
+        if arcs[arc, 2] >= 0:
+            size = signed(_evaluated(net, t, arcs[arc, 2], marking, _WHOLE))
+        if size == 0:
+            continue
+        tokens = marking[0, place]
+        if arc < table[t, _OUTPUTS]:
+            if tokens < size:
+                return 0
+            has_inputs = True
+            rows[row, place] -= size
+            degree = tokens // size if tokens < degree * size else degree
+        elif arc < table[t, _INHIBITORS]:
+            after = rows[row, place] + size
+            rows[row, place] = after
+            if after > _MOST and net.capacities[place] > _MOST:
+                net.fault[0], net.fault[1] = table[t, _LABEL], after
+            if after > net.capacities[place]:
+                return 0
+        elif tokens >= size:
+            return 0
+    return degree if has_inputs else 1
+
+
 @kernel
 def _advance(net: Tables, space: Space, stop: int) -> None:
+    """The search's loop. Of the enabled transitions, only those of the highest priority fire."""
     marking, rows, table, arcs = space.state, space.successors, net.transitions, net.arcs
     while take(space, stop):
         count, level = signed(0), _TIMED
         for t in range(len(table)):
             if table[t, _PRIORITY] < level:
                 break
-            if (
-                table[t, _GUARD] >= 0
-                and run(net.programs, table[t, _GUARD], marking, signed(0)) == 0
-            ):
+            guard = table[t, _GUARD]
+            if guard >= 0 and run(net.programs, guard, marking, signed(0)) == 0:
                 continue
-            degree, limited = table[t, _SERVERS], False
+            lacks_tokens = False
             for arc in range(table[t, _INPUTS], table[t, _OUTPUTS]):  # a quick refusal
-                if marking[0, arcs[arc, 0]] < arcs[arc, 1]:
-                    degree = 0
-            if degree == 0:
+                lacks_tokens |= marking[0, arcs[arc, 0]] < arcs[arc, 1]
+            if lacks_tokens:
                 continue
             copy_row(marking, signed(0), rows, count)
-            for arc in range(table[t, _INPUTS], table[t, _END]):
-                place, size = arcs[arc, 0], arcs[arc, 1]
-                if arcs[arc, 2] >= 0:
-                    size = signed(_evaluated(net, t, arcs[arc, 2], marking, True))
-                tokens = marking[0, place]
-                if size == 0:
-                    continue
-                if arc < table[t, _OUTPUTS]:
-                    limited = True
-                    rows[count, place] -= size
-                    if tokens < degree * size:
-                        degree = tokens // size
-                elif arc < table[t, _INHIBITORS]:
-                    after = rows[count, place] + size
-                    rows[count, place] = after
-                    if after > _MOST and net.capacities[place] > _MOST:
-                        net.fault[0], net.fault[1] = table[t, _LABEL], after
-                    if after > net.capacities[place]:
-                        degree = 0
-                elif tokens >= size:
-                    degree = 0
-                if degree == 0:
-                    break
+            degree = _fire(net, t, marking, rows, count)
             speed = net.speeds[t]
             if degree and table[t, _SPEED] >= 0:
-                speed = _evaluated(net, t, table[t, _SPEED], marking, False)
+                speed = _evaluated(net, t, table[t, _SPEED], marking, _REAL)
             if degree and speed > 0:
-                space.weights[count] = speed * degree if limited else speed
+                space.weights[count] = speed * degree
                 space.events[count] = table[t, _LABEL]
                 count, level = count + 1, table[t, _PRIORITY]
         if net.fault[0] >= 0:
