@@ -133,8 +133,9 @@ def _rehash(table: Packed) -> None:
         table.slots[slot] = number + 1
 
 
+# Kept whole: with the packing as a kernel of its own, it takes a fifth longer to compile.
 @inlined
-def intern(table: Packed, rows: Array, count: int, keys: Array, numbers: Array) -> bool:
+def intern(table: Packed, rows: Array, count: int, keys: Array, numbers: Array) -> bool:  # noqa: C901
     """Number the first `count` rows, adding the new ones; `keys` is scratch.
 
     The caller has reserved room. Returns False, with nothing added, if a value overflows its field.
