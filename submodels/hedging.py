@@ -15,12 +15,12 @@ from scipy import sparse
 from hierarchy import ModelError, RewardModel
 from hierarchy.base import checks
 from hierarchy.markov import limits
-from hierarchy.markov.accuracy import DEFAULT_TOLERANCE, ROUNDING, Accuracy
+from hierarchy.markov.accuracy import DEFAULT_TOLERANCE, Accuracy
 from hierarchy.markov.chains.continuous import Chain
 from hierarchy.markov.chains.reward import Always, Impulses, Reward
 from hierarchy.markov.compute.compilation import Array
 from hierarchy.markov.linear.solver import Solver
-from hierarchy.markov.measures.long_run import variance_rate
+from hierarchy.markov.measures.variance import Earnings, variance_rate
 from hierarchy.rewards.analyses.steady import steady_table
 from hierarchy.rewards.model import model_of
 from hierarchy.rewards.process import Process, Ready
@@ -180,10 +180,7 @@ class HedgingQueue:
         0.577
         """
         states = _States(self)
-        sales = states.sales
-        excess = sales.mean_rate() - states.stationary @ sales.mean_rate()
-        bias = states.solver.bias(states.stationary, excess)
-        return variance_rate(sales, states.stationary, excess, bias)
+        return variance_rate(states.solver, Earnings.of(states.sales)).value
 
     def distribution(self) -> xr.Dataset:
         """The long-run probability of each number of machines up and level of inventory.
@@ -208,7 +205,7 @@ class HedgingQueue:
         return steady_table(
             table,
             {"machines": np.arange(len(table)), "inventory": np.unique(states.stock)},
-            Accuracy("block GTH elimination", ROUNDING),
+            Accuracy("block GTH elimination", states.solver.accuracy.error),
         )
 
     def best_hedging_point(self, capacity: int | None = None) -> int:
@@ -255,7 +252,7 @@ class HedgingQueue:
                 return False
             low, high = (_States(attrs.evolve(self, hedging_point=point + k)) for k in (0, 1))
             profit, width = high.rates["profit"], high.width
-            bias = high.solver.bias(high.stationary, profit - high.stationary @ profit)
+            bias = high.solver.bias(profit - high.stationary @ profit)
             gain = bias[-width:] - bias[-2 * width : -width]
             return bool((low.stationary * low.up)[-width:] @ gain > 0)
 

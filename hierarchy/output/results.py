@@ -9,9 +9,9 @@ import xarray as xr
 
 from hierarchy.base import checks
 from hierarchy.markov import limits
-from hierarchy.markov.accuracy import Accuracy
+from hierarchy.markov.accuracy import ROUNDING, Accuracy
 from hierarchy.markov.compute.compilation import Array
-from hierarchy.markov.errors import ModelError
+from hierarchy.markov.errors import ConvergenceError, ModelError
 from hierarchy.version import __version__
 
 # Each variable's unit and long name. T is the unit of time, and Y that of the accumulated reward.
@@ -123,9 +123,22 @@ def provenance(accuracy: Accuracy) -> dict[str, Any]:
     """The attributes that say what made a result, and how large its error can be."""
     return {
         "method": accuracy.method or "closed form",
-        "error": float(accuracy.error),
+        "error": max(float(accuracy.error), ROUNDING),
         "performability_version": __version__,
     }
+
+
+def _refuse_nan(variables: Mapping[str, Entry], accuracy: Accuracy) -> None:
+    """The last guard against arithmetic that has broken down unnoticed."""
+    entries = {name: values for name, (_, values) in variables.items()} | {"error": accuracy.error}
+    for name, values in entries.items():
+        numbers = np.asarray(values)
+        if numbers.dtype.kind == "f" and np.isnan(numbers).any():
+            raise ConvergenceError(
+                f"The result's {name} is not a number: the model is beyond the range of the "
+                f"method, {accuracy.method or 'closed form'}. Choose units that bring its rates "
+                "and rewards nearer to 1, or ask for fewer moments."
+            )
 
 
 def dataset(
@@ -138,6 +151,7 @@ def dataset(
     reward: str | None = None,
 ) -> xr.Dataset:
     """A result, with units and long names on everything."""
+    _refuse_nan(variables, accuracy)
     stated = provenance(accuracy)
     own = {"method": stated["method"], "error": stated["error"]}
     return xr.Dataset(

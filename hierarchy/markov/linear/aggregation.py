@@ -1,105 +1,73 @@
-"""Nearly decomposable chains, by alternating sweeps with an exact solve among their clusters.
+"""The chain of a chain's wells, which settles what sweeps cannot: how the wells share a solution.
 
-In such a chain a tiny residual says nothing about how the clusters share the probability, because
-almost nothing flows between them. The chain of the clusters settles that without subtraction.
+Almost nothing flows between wells, so a tiny residual says nothing about their shares. The balance
+of each well is formed from the edges that leave or enter it alone, so the flows inside it, which
+would drown those in rounding, never appear.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
+from functools import cached_property
+from typing import Protocol
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse import csgraph
 
-from hierarchy.markov import limits
 from hierarchy.markov.chains.continuous import Chain
-from hierarchy.markov.compute.compilation import Array
-from hierarchy.markov.errors import ConvergenceError
-from hierarchy.markov.linear.gauss_seidel import Sweeps
+from hierarchy.markov.compute.compilation import Array, Sparse
 
-_WEAK = 1e-4  # an edge's share of its state's exit rate
-_SWEEPS = 20
+_LEAST_RATE = 1e-300  # so that underflow cuts no well off
 
 
-def clusters(chain: Chain) -> Array | None:
-    """Each state's cluster, if leaving out the weak edges leaves several closed classes."""
-    rates = chain.rates
-    if not rates.nnz or rates.data.min() >= _WEAK * chain.exit.max():
-        return None
-    strong = rates.copy()
-    strong.data = (rates.data >= _WEAK * np.repeat(chain.exit, np.diff(rates.indptr))) * 1.0
-    strong.eliminate_zeros()
-    classes, is_open = Chain(strong, chain.leak).classes()
-    if (~is_open).sum() < 2:
-        return None
-    closed = np.flatnonzero(~is_open[classes])
-    nearest = csgraph.dijkstra(strong.T, indices=closed, min_only=True, return_predecessors=True)[2]
-    return np.unique(classes[nearest], return_inverse=True)[1]
+class CoarseSolver(Protocol):
+    """Solves the closed chain of the wells, perhaps by aggregating it in its turn."""
+
+    def stationary(self) -> Array: ...
+    def visits(self, start: Array) -> Array: ...
+    def solve(self, right: Array) -> Array: ...
+
+
+Smaller = Callable[[Chain], CoarseSolver]
 
 
 class Aggregation:
-    """An irreducible chain, with the `cluster` of each state."""
+    """A closed chain with the `well` of each state, and positive weights that shape each well."""
 
-    def __init__(self, chain: Chain, cluster: Array, tolerance: float) -> None:
-        self._chain, self._cluster, self._tolerance = chain, cluster, max(tolerance, 1e-13)
+    def __init__(self, chain: Chain, well: Array, weights: Array, smaller: Smaller) -> None:
+        self._well, self._count = well, int(well.max()) + 1
+        self._within = weights / np.bincount(well, weights)[well]
         edges = chain.rates.tocoo()
-        crossing = cluster[edges.row] != cluster[edges.col]
+        crossing = well[edges.row] != well[edges.col]
         self._source, self._target, self._rate = (
             x[crossing] for x in (edges.row, edges.col, edges.data)
         )
-        self.error = np.inf
+        self._flow = np.maximum(self._within[self._source] * self._rate, _LEAST_RATE)
+        ends = well[self._source], well[self._target]
+        self._coarse = smaller(Chain.of(sparse.csr_array((self._flow, ends), (self._count,) * 2)))
 
-    def _coarse(self, x: Array) -> tuple[Chain, Array]:
-        """The chain of the clusters, and x as a distribution within each."""
-        within = x / np.bincount(self._cluster, x)[self._cluster]
-        ends = self._cluster[self._source], self._cluster[self._target]
-        shape = (self._cluster.max() + 1,) * 2
-        return Chain.of(sparse.csr_array((within[self._source] * self._rate, ends), shape)), within
+    def stationary(self) -> Array:
+        """The weights, with each well's share put right."""
+        return self._within * self._coarse.stationary()[self._well]
 
-    def _rounds(self) -> Iterator[None]:
-        for _ in range(
-            int(min(2000, limits.current().work / 10 / _SWEEPS / self._chain.rates.nnz)) + 1
-        ):
-            yield
-            if self.error <= self._tolerance:
-                return
-        raise ConvergenceError(
-            f"The nearly decomposable chain reached an error of {self.error:.1e} only. Pass a "
-            "larger tolerance, or raise the limits `work` and `memory` so it can be eliminated."
-        )
+    def _matrix(self, values: Array, wells_of: Array, states: Array) -> Sparse:
+        shape = self._count, len(self._well)
+        return sparse.csr_array((values, (self._well[wells_of], states)), shape)
 
-    def stationary(self, solve: Callable[[Chain], Array]) -> Array:
-        """The stationary distribution, given how to find that of a smaller chain."""
-        sweeps, x = Sweeps(self._chain, forward=True), 1 / self._chain.exit
-        for _ in self._rounds():
-            before = x
-            for _ in range(_SWEEPS):
-                x = sweeps.sweep(x)
-            coarse, within = self._coarse(np.maximum((x + sweeps.sweep(x)) / 2, 1e-300))
-            x = np.maximum(within * solve(coarse)[self._cluster], 1e-300)
-            self.error = 10 * float((np.abs(x - before) / np.maximum(x, 1e-250)).max())
-        return x
+    @cached_property
+    def _inflow(self) -> Sparse:
+        """From x to the sum of x Q over each well."""
+        rate, source = self._rate, self._source
+        return self._matrix(rate, self._target, source) - self._matrix(rate, source, source)
 
-    def bias(
-        self, stationary: Array, excess: Array, solve: Callable[[Chain, Array, Array], Array]
-    ) -> Array:
-        """Poisson's equation. The huge part that is constant on clusters is kept apart."""
-        chain, cluster, size = self._chain, self._cluster, len(excess)
-        sweeps, (coarse, within) = Sweeps(chain, forward=False), self._coarse(stationary)
-        fine, mass = np.zeros(size), np.bincount(cluster, stationary)
-        steps = np.zeros(len(coarse))
+    @cached_property
+    def _drift(self) -> Sparse:
+        """From x to the mean of Q x over each well."""
+        flow, source = self._flow, self._source
+        return self._matrix(flow, source, self._target) - self._matrix(flow, source, source)
 
-        def crossing(values: Array) -> Array:
-            changes = self._rate * (values[self._target] - values[self._source])
-            return np.bincount(self._source, changes, size)
-
-        for _ in self._rounds():
-            before = fine + steps[cluster]
-            steps = solve(coarse, mass, np.bincount(cluster, within * (excess + crossing(fine))))
-            right = excess + crossing(steps[cluster])
-            for _ in range(_SWEEPS):
-                fine = sweeps.sweep(fine, right)
-            fine = (fine + sweeps.sweep(fine, right)) / 2
-            fine -= np.bincount(cluster, within * fine)[cluster]
-            h = fine + steps[cluster]
-            self.error = 10 * float(np.abs(h - before).max() / np.abs(h).max())
-        return h
+    def correction(self, x: Array, right: Array, *, forward: bool) -> Array:
+        """What to add to x so that its equations hold for each well as a whole."""
+        if forward:
+            given = np.bincount(self._well, right) if right.size else 0
+            return self._within * self._coarse.visits(self._inflow @ x + given)[self._well]
+        given = np.bincount(self._well, self._within * right) if right.size else 0
+        return self._coarse.solve(self._drift @ x + given)[self._well]

@@ -1,6 +1,5 @@
 """Gauss-Seidel sweeps, accelerated by a Krylov method, for chains too large to eliminate."""
 
-from collections.abc import Callable
 from itertools import pairwise
 
 import numpy as np
@@ -14,7 +13,7 @@ from hierarchy.markov.compute.sparse_product import Product
 from hierarchy.markov.compute.threads import in_parts
 from hierarchy.markov.errors import ConvergenceError
 
-_NOTHING = np.empty(0)
+NOTHING = np.empty(0)
 _ROUNDS = 12
 _STEPS = 250  # Krylov steps in a round
 
@@ -23,53 +22,44 @@ class Sweeps:
     """Solves -Q x = right, or if `forward` x (-Q) = right."""
 
     def __init__(self, chain: Chain, *, forward: bool) -> None:
+        self.forward = forward
         self._matrix, self._exit = chain.compact(forward=forward), chain.exit
         self._balance = Product(self._matrix, self._exit, -1)
         # The blocks depend on the size alone, so the result does not depend on the threads.
         blocks = 2 if chain.rates.nnz > 2_000_000 else 1
         self._blocks = list(pairwise(len(chain) * k // blocks for k in range(blocks + 1)))
+        self._spares = [np.empty(len(chain)) for _ in self._blocks[1:]]
 
-    def sweep(self, x: Array, right: Array = _NOTHING) -> Array:
-        """One Gauss-Seidel sweep from x. Each block sees the others as they were."""
-        copies: list[Array] = [x] * len(self._blocks)
+    def sweep(self, x: Array, right: Array = NOTHING) -> Array:
+        """One Gauss-Seidel sweep from x."""
+        x = x.copy()
+        self.sweep_in_place(x, right)
+        return x
+
+    def sweep_in_place(self, x: Array, right: Array = NOTHING) -> None:
+        """The same, overwriting x. Each block sees the others as they were."""
+        for spare in self._spares:
+            spare[:] = x
+        copies = [x, *self._spares]
 
         def run(first: int, last: int) -> None:
             for k in range(first, last):
-                copies[k] = x.copy()
                 _sweep(self._matrix, self._exit, right, copies[k], *self._blocks[k])
 
         in_parts(run, len(copies), self._balance.entries)
-        for copy, (first, last) in zip(copies[1:], self._blocks[1:], strict=True):
-            copies[0][first:last] = copy[first:last]
-        return copies[0]
+        for spare, (first, last) in zip(self._spares, self._blocks[1:], strict=True):
+            x[first:last] = spare[first:last]
 
-    def residual(self, x: Array, right: Array = _NOTHING) -> float:
+    def residual(self, x: Array, right: Array = NOTHING) -> float:
         """The imbalance of the equations, relative to the flows in them, in the 1-norm."""
         imbalance = self._balance(x[:, None])[:, 0]
         if right.size:
             imbalance -= right
         return float(np.abs(imbalance).sum() / max(np.abs(x * self._exit).sum(), 1e-300))
 
-    def polished(self, x: Array, tolerance: float) -> Array:
-        """Plain sweeps, while they pay. Unlike Krylov steps, they refine tiny entries."""
-        before = np.inf
-        for _ in range(60):
-            swept = self.sweep(x)
-            change = float((np.abs(swept - x) / np.maximum(swept, 1e-290)).max())
-            if change <= tolerance or (change < 0.5 and change > before / 3):
-                break
-            x, before = self.sweep(self.sweep(self.sweep((x + swept) / 2))), change
-        return x
-
-    def solve(
-        self,
-        x: Array,
-        right: Array = _NOTHING,
-        *,
-        residual: float,
-        tidy: Callable[[Array], Array] = lambda x: x,
-    ) -> tuple[Array, float]:
-        """Improve x until its relative residual is small enough; returns both."""
+    def solve(self, right: Array, *, residual: float) -> Array:
+        """An x with so small a relative residual, which by itself says nothing of its error."""
+        x = np.zeros(len(right))
 
         def change(v: Array) -> Array:
             swept = self.sweep(v)
@@ -78,7 +68,7 @@ class Sweeps:
         operator = linalg.LinearOperator((len(x),) * 2, change, dtype=float)
         steps = int(min(_STEPS, limits.current().work / (2 * _ROUNDS * self._balance.entries))) + 1
         for _ in range(4):
-            x = tidy(self.sweep(x, right))
+            x = self.sweep(x, right)
         best, stalls = self.residual(x, right), 0
         for _ in range(_ROUNDS):
             if best <= residual or stalls > 2:
@@ -92,7 +82,7 @@ class Sweeps:
                     step, _ = linalg.lgmres(operator, defect, rtol=gain, maxiter=steps // 15)
                 else:
                     step, _ = linalg.bicgstab(operator, defect, rtol=gain, maxiter=steps)
-                trial = tidy(self.sweep(x + size * step, right))
+                trial = self.sweep(x + size * step, right)
                 reached = self.residual(trial, right)
             stalls += not reached < best / 2
             if reached < best:
@@ -104,7 +94,7 @@ class Sweeps:
                 f"short of {residual:.1e}. Pass a larger tolerance, or raise the limits `work` and "
                 "`memory` so that the chain can be solved by elimination."
             )
-        return x, best
+        return x
 
 
 @kernel

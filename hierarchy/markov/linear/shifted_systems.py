@@ -7,7 +7,7 @@ import numpy as np
 
 from hierarchy.markov import limits
 from hierarchy.markov.chains.continuous import Chain
-from hierarchy.markov.compute.compilation import Array, Sparse, kernel, signed
+from hierarchy.markov.compute.compilation import Array, kernel, signed
 from hierarchy.markov.errors import ConvergenceError
 from hierarchy.markov.linear.elimination import Elimination
 from hierarchy.markov.linear.gauss_seidel import Sweeps
@@ -46,8 +46,8 @@ class Shifted:
 
         def solve(right: Array) -> Array:
             x, before = np.zeros(len(right)), np.inf
-            while (defect := _defect(chain.rates, chain.leak, x, right, self._forward)).any():
-                step = sweeps.solve(np.zeros(len(x)), defect, residual=1e-14)[0]
+            while (defect := exact_defect(chain, x, right, forward=self._forward)).any():
+                step = sweeps.solve(defect, residual=1e-14)
                 x, size = x + step, np.abs(step).max()
                 if size <= 1e-14 * np.abs(x).max():
                     break
@@ -62,8 +62,9 @@ class Shifted:
         return solve
 
 
-def _defect(rates: Sparse, leak: Array, x: Array, right: Array, forward: bool) -> Array:
-    total, carry = right - leak * x, np.zeros(len(x))
+def exact_defect(chain: Chain, x: Array, right: Array, *, forward: bool) -> Array:
+    """What x leaves of `right`, with no slow flow lost beside the fast ones."""
+    rates, total, carry = chain.rates, right - chain.leak * x, np.zeros(len(x))
     _add_flows(rates.indptr, rates.indices, rates.data, x, forward, total, carry)
     return total + carry
 

@@ -19,6 +19,8 @@ from hierarchy.markov.errors import ConvergenceError
 from hierarchy.markov.evolution import ode
 from hierarchy.markov.evolution.equations import System
 from hierarchy.markov.evolution.evolve import evolve
+from hierarchy.markov.linear.method import inner
+from hierarchy.markov.measures.estimates import Estimate
 from hierarchy.markov.measures.long_run import LongRun
 from hierarchy.markov.measures.transient import expected, observe
 
@@ -44,10 +46,25 @@ def add_gains(
 
 
 def in_the_long_run(run: LongRun, rate: Array, gains: Gains) -> tuple[float, Array]:
-    """The long-run rate, and its derivatives. Those in transient states shift where it ends up."""
-    bias = run.bias(run.excess(rate))
-    derivatives = gains(0, run.probability, bias) + gains(0, run.occupancy, run.eventual(rate))
-    return float(run.probability @ rate), derivatives
+    """The long-run rate, and its derivatives. Those in transient states shift where it ends up.
+
+    Their error, which joins that of `run`, is relative to the rate or to the greatest derivative.
+    """
+    mean = run.mean(rate)
+    bias, eventual = run.bias(run.excess(rate)), run.eventual(rate)
+    derivatives = gains(0, run.probability, bias)
+    terms = _size_of_terms(run.chain, run.probability, bias)
+    if np.ptp(eventual):
+        derivatives = derivatives + gains(0, run.occupancy, eventual)
+        terms += _size_of_terms(run.chain, run.occupancy, eventual)
+    scale = max(abs(mean), float(np.abs(derivatives).max(initial=0)))
+    run.stated(Estimate(scale, run.solved_to * terms, scale))
+    return mean, derivatives
+
+
+def _size_of_terms(chain: Chain, weights: Array, values: Array) -> float:
+    """The sum over the edges of flow times the values at both ends, which `gains` subtracts."""
+    return inner(weights, chain.exit * np.abs(values) + chain.rates @ np.abs(values))
 
 
 def _nodes(chain: Chain | VaryingChain, horizon: float, pieces: int) -> tuple[Array, Array]:
@@ -58,6 +75,8 @@ def _nodes(chain: Chain | VaryingChain, horizon: float, pieces: int) -> tuple[Ar
     edges = np.unique(
         [0, 1, *8.0 ** -np.arange(1, early + 1), *1 - 8.0 ** -np.arange(1, depth + 1)]
     )
+    if isinstance(chain, VaryingChain):  # no panel may straddle a jump
+        edges = np.union1d(edges, chain.panels(horizon) / horizon)
     edges = horizon * np.append(np.linspace(edges[:-1], edges[1:], pieces + 1)[:-1].T, 1)
     half = np.diff(edges)[:, None] / 2
     return (edges[:-1, None] + half * (1 + _GAUSS[0])).ravel(), (half * _GAUSS[1]).ravel()

@@ -1,5 +1,6 @@
 """The long run of any chain: irreducible, absorbing, or with several closed classes."""
 
+from functools import cached_property
 from math import inf
 
 import numpy as np
@@ -12,70 +13,93 @@ from hierarchy.markov.chains.reward import Reward
 from hierarchy.markov.chains.varying import VaryingChain
 from hierarchy.markov.compute.compilation import Array
 from hierarchy.markov.errors import ModelError
+from hierarchy.markov.linear.method import inner
 from hierarchy.markov.linear.solver import Solver
-
-
-def variance_rate(reward: Reward, stationary: Array, excess: Array, bias: Array) -> float:
-    """The limit of Var Y(t) / t, from the mean rate's excess over its long run g, and the bias h.
-
-    It is the stationary mean of 2 (r - g) h plus the noise, plus the flow of a² + 2 a h(target)
-    over the events that earn an amount a.
-    """
-    variance = 2 * stationary @ ((excess + (reward.rate - reward.mean_rate())) * bias)
-    if reward.noise is not None:
-        variance += stationary @ reward.noise
-    if reward.impulses is not None:
-        events = reward.impulses(0.0)
-        flow = stationary[events.source] * events.rate
-        variance += flow @ (events.amount * (events.amount + 2 * bias[events.target]))
-    return max(float(variance), 0.0)
+from hierarchy.markov.measures.estimates import Estimate, weighted_sum
+from hierarchy.markov.measures.variance import Earnings, variance_per_slot, variance_rate
 
 
 class LongRun:
     """Where a chain ends up, and what it earns there.
 
     `classes` labels the strongly connected components, `recurrent` masks the closed ones that can
-    be reached, `occupancy` is the expected time in each state before one is entered, and
-    `probability` is the limiting distribution.
+    be reached, `cycles` has the states and the solver of each that has several states, and
+    `probability` is the limiting distribution. Each figure asked for adds its error to `accuracy`.
     """
 
     def __init__(self, chain: Chain, initial: Array, tolerance: float) -> None:
         self.chain, self._initial, self._tolerance = chain, initial, tolerance
         self._solvers: list[Solver] = []
+        self._worst = 0.0  # relative error of a figure
         self.classes, is_open = chain.classes()
         count = len(is_open)
         self.recurrent = np.ones(len(chain), bool)
-        self.occupancy = np.zeros(len(chain))
-        entering = initial
+        self._passing = ~self.recurrent
         if count > 1:
             reached = chain.reachable(initial > 0)
             self.recurrent = reached & ~is_open[self.classes]
-            passing = reached & ~self.recurrent
-            if passing.any():
-                self.occupancy[passing] = self._solver(passing).occupancy(initial[passing])
-                entering = initial + self.occupancy @ chain.rates
-        weights = np.bincount(self.classes, entering * self.recurrent, count)
-        self._weights = weights / weights.sum()
+            self._passing = reached & ~self.recurrent
         self._within = self.recurrent.astype(float)  # each closed class's own distribution
-        self._cycles: list[tuple[Array, Solver]] = []
+        self.cycles: list[tuple[Array, Solver]] = []
         for label in np.flatnonzero(np.bincount(self.classes, self.recurrent, count) > 1):
             members = self.classes == label
             solver = self._solver(members)
             self._within[members] = solver.stationary()
-            self._cycles.append((np.flatnonzero(members), solver))
+            self.cycles.append((np.flatnonzero(members), solver))
+        self._error = max([ROUNDING, *(solver.accuracy.error for solver in self._solvers)])
+        self._weights = (np.bincount(self.classes, self.recurrent, count) > 0).astype(float)
+        if self._weights.sum() > 1:
+            self._weigh_classes()
         self.probability: Array = self._within * self._weights[self.classes]
 
     def _solver(self, members: Array) -> Solver:
         self._solvers.append(Solver(self.chain.within(members), self._tolerance))
         return self._solvers[-1]
 
+    def _weigh_classes(self) -> None:
+        """Find the chance of ending in each closed class."""
+        occupancy, error = self._passage
+        entering = np.where(self.recurrent, self._initial + occupancy @ self.chain.rates, 0)
+        weights = np.bincount(self.classes, entering, len(self._weights))
+        self._weights = weights / weights.sum()
+        self._error += 2 * error
+
+    @cached_property
+    def _passage(self) -> tuple[Array, float]:
+        """The occupancy, and its relative error."""
+        occupancy = np.zeros(len(self.chain))
+        if not self._passing.any():
+            return occupancy, 0.0
+        solver = self._solver(self._passing)
+        occupancy[self._passing] = solver.occupancy(self._initial[self._passing])
+        return occupancy, solver.accuracy.error
+
+    @property
+    def occupancy(self) -> Array:
+        """The expected time in each state before a closed class is entered."""
+        return self._passage[0]
+
     @property
     def accuracy(self) -> Accuracy:
         """How everything asked so far was computed."""
-        accuracy = Accuracy()
+        accuracy = Accuracy("", max(self._error, self._worst))
         for solver in self._solvers:
             accuracy |= solver.accuracy
-        return accuracy if accuracy.method else Accuracy("closed form", ROUNDING)
+        return accuracy if accuracy.method else Accuracy("closed form", accuracy.error)
+
+    @property
+    def solved_to(self) -> float:
+        """The greatest relative error of the solutions so far."""
+        return max([self._error, *(solver.accuracy.error for solver in self._solvers)])
+
+    def stated(self, estimate: Estimate) -> float:
+        """The value of a figure, whose error is now part of `accuracy`."""
+        self._worst = max(estimate.error, self._worst)
+        return estimate.value
+
+    def mean(self, values: Array) -> float:
+        """The long-run mean."""
+        return self.stated(weighted_sum(self.probability, values, self._error))
 
     def class_means(self, values: Array) -> Array:
         """For each recurrent state, the long-run mean of `values` in its class; 0 elsewhere."""
@@ -84,13 +108,13 @@ class LongRun:
     def bias(self, excess: Array) -> Array:
         """Poisson's equation, solved in each closed class for an excess with mean 0 in each."""
         h = np.zeros(len(self.chain))
-        for members, solver in self._cycles:
-            h[members] = solver.bias(self._within[members], excess[members])
+        for members, solver in self.cycles:
+            h[members] = solver.bias(excess[members])
         return h
 
     def eventual(self, values: Array) -> Array:
         """For each state that can be reached, the long-run mean of `values` from there on."""
-        means, passing = self.class_means(values), self.occupancy > 0
+        means, passing = self.class_means(values), self._passing
         if self.has_one_rate(means):
             return np.full(len(means), means[self.recurrent][0])
         if passing.any():
@@ -104,11 +128,24 @@ class LongRun:
 
     def variance_rate(self, reward: Reward) -> float:
         """The limit of Var Y(t) / t. It is infinite if closed classes earn at different rates."""
-        rate = reward.mean_rate()
-        if not self.has_one_rate(self.class_means(rate)):
+        earnings = Earnings.of(reward)
+        if not self.has_one_rate(self.class_means(earnings.rate)):
             return inf
-        excess = self.excess(rate)
-        return variance_rate(reward, self.probability, excess, self.bias(excess))
+        parts = [variance_rate(each, earnings.within(members)) for members, each in self.cycles]
+        alone = np.ones(len(self.chain), bool)  # in a class of one state, only scatter is left
+        for members, _ in self.cycles:
+            alone[members] = False
+        scatter = inner(self.probability[alone], earnings.scatter[alone])
+        return self.stated(self.over_classes(parts, scatter))
+
+    def over_classes(self, parts: list[Estimate], rest: float = 0.0) -> Estimate:
+        """The mean of a figure that has a part for each of `cycles`, plus a positive `rest`."""
+        total = np.array([rest, 0.0, rest])
+        for (members, _), part in zip(self.cycles, parts, strict=True):
+            if weight := self._weights[self.classes[members[0]]]:
+                total += weight * np.array(part)
+        value, doubt, scale = total.tolist()
+        return Estimate(value, doubt + self._error * value, scale)
 
     def excess(self, values: Array) -> Array:
         """Values less their class's mean, taken so that a rare loss is not rounded away."""
@@ -118,7 +155,10 @@ class LongRun:
     def total_until_absorbed(self, rate: Array) -> float | None:
         """The expected total before a closed class is entered, if entering one ends the story."""
         ends = (self.chain.exit == 0) | (rate == 0)
-        return float(self.occupancy @ rate) if ends[self.recurrent].all() else None
+        if not ends[self.recurrent].all():
+            return None
+        occupancy, error = self._passage
+        return self.stated(weighted_sum(occupancy, rate, error))
 
     def time_inside(self, inside: Array, clock: Array | None = None) -> float:
         """The expected time, or integral of `clock`, until the chain first leaves `inside`."""
@@ -131,7 +171,8 @@ class LongRun:
         if not leaks.any() or not solver.chain.reachable(leaks, backward=True).all():
             return inf
         occupancy = solver.occupancy(self._initial[reached])
-        return float(occupancy.sum() if clock is None else occupancy @ clock[reached])
+        ticks = np.ones(len(occupancy)) if clock is None else clock[reached]
+        return self.stated(weighted_sum(occupancy, ticks, solver.accuracy.error))
 
 
 class SlotLongRun:
@@ -147,15 +188,20 @@ class SlotLongRun:
         """How everything asked so far was computed."""
         return self._run.accuracy
 
+    def mean(self, values: Array) -> float:
+        """The long-run mean."""
+        return self._run.mean(self._chain.padded(values)) * self._turns
+
     def variance_rate(self, reward: Reward) -> float:
-        """The limit of Var Y(n) / n: the stationary mean of (r - g) (2 h - (r - g))."""
-        rate, size = self._chain.padded(reward.rate), len(self._chain)
-        gain = self._run.class_means(rate) * self._turns
-        if not self._run.has_one_rate(gain):
+        """The limit of Var Y(n) / n. It is infinite if closed classes earn at different rates."""
+        run = self._run
+        if not run.has_one_rate(run.class_means(self._chain.padded(reward.rate))):
             return inf
-        excess = reward.rate - gain[:size]
-        h = self._run.bias(self._chain.padded(excess))[:size]
-        return max(float(self.probability @ (excess * (2 * h - excess))), 0.0)
+        parts = [
+            variance_per_slot(solver, reward.rate[members[members < len(self._chain)]], self._turns)
+            for members, solver in run.cycles
+        ]
+        return run.stated(run.over_classes(parts))
 
     def total_until_absorbed(self, rate: Array) -> float | None:
         """The expected total before a closed class is entered, if entering one ends the story."""

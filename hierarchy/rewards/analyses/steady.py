@@ -16,7 +16,7 @@ def steady_state(question: Question, *, probabilities: bool = False) -> xr.Datas
     """See `RewardModel.steady_state`."""
     process, reward = question.process, question.reward
     run = long_run(process.chain, process.initial, question.tolerance)
-    rate = float(run.probability @ reward.mean_rate())
+    rate = run.mean(reward.mean_rate())
     variance = run.variance_rate(reward)
     figures = {
         "steady_availability": min(run.probability[process.working].sum(), 1.0),

@@ -1,0 +1,34 @@
+"""Figures that carry how far they may be off, and the relative error that follows from it."""
+
+from math import isinf
+from typing import NamedTuple
+
+import numpy as np
+
+from hierarchy.markov.compute.compilation import Array
+from hierarchy.markov.linear.method import inner
+
+
+class Estimate(NamedTuple):
+    """A value, its absolute error, and the size of the terms that it was summed from."""
+
+    value: float
+    doubt: float
+    scale: float
+
+    @property
+    def error(self) -> float:
+        """Relative to the value; or to the scale, if the value cannot be told from 0."""
+        if isinf(self.value) or not self.doubt:
+            return 0.0
+        least = abs(self.value) - self.doubt
+        return self.doubt / (least if least > 0 else max(self.scale, np.finfo(float).tiny))
+
+
+def weighted_sum(weights: Array, values: Array, error: float) -> Estimate:
+    """The sum, for positive weights with that relative error. Some of them may be infinite."""
+    if np.isinf(weights).any():
+        weights = np.where(values == 0, 0, weights)
+    with np.errstate(over="ignore", invalid="ignore"):
+        total, scale = inner(weights, values), inner(weights, np.abs(values))
+    return Estimate(total, error * scale, scale)
