@@ -1,0 +1,338 @@
+"""The laws of output and completion time of `studies.models.real_plants`, without the library.
+
+`RigidLine` inverts a transform in time, and `SumOfCells` a transform in the amount. Small rigid
+lines suit both, so each checks the other.
+"""
+
+from collections import defaultdict
+from dataclasses import replace
+from functools import reduce
+from types import SimpleNamespace
+
+import numpy as np
+from scipy import linalg, special
+
+from tests.oracles import transforms
+from tests.oracles.plants import BruteForce
+from tests.oracles.transforms import EPSILON, Estimate
+
+ON_ATOM = 1e-12  # the documented distance within which an amount is on an atom
+WORST_ERROR = 5e-9
+NEVER = Estimate(np.inf, 0.0)
+
+
+def reference(case):
+    return RigidLine(case) if case.cells[0].rigid else SumOfCells(case)
+
+
+def branches(repair):
+    """A repair as a mixture of Erlang times: (chance, stages, mean) for each."""
+    if not repair.cv:
+        return [(1.0, repair.stages, repair.mean)]
+    # Two exponential times that contribute equally to the mean.
+    gap = np.sqrt((repair.cv**2 - 1) / (repair.cv**2 + 1))
+    return [(chance, 1, repair.mean / (2 * chance)) for chance in ((1 + gap) / 2, (1 - gap) / 2)]
+
+
+def phase_type(repair):
+    initial, blocks = [], []
+    for chance, stages, mean in branches(repair):
+        initial += [chance] + [0.0] * (stages - 1)
+        blocks.append((np.eye(stages, k=1) - np.eye(stages)) * stages / mean)
+    return SimpleNamespace(initial=initial, generator=linalg.block_diag(*blocks).tolist())
+
+
+class CellChain(BruteForce):
+    """A cell's chain, with equal machines sorted. State 0 has every machine up."""
+
+    def __init__(self, cell, preemptive):
+        parts = [
+            SimpleNamespace(**vars(stage), mttr=stage.repair and phase_type(stage.repair), crew="")
+            for stage in cell.stages
+        ]
+        plant = SimpleNamespace(components=parts, crews=cell.crews, preemptive=preemptive)
+        super().__init__(plant, cell.measures)
+        self.rates = self.generator - np.diag(np.diag(self.generator))
+        self.variance = cell.dispersion * self.reward
+
+    def settle(self, state, chance=1.0):
+        """Merge equal states after each choice, or n machines would start in n! orders."""
+        pending = {self.ordered(state): chance}
+        while pending:
+            following = defaultdict(float)
+            for state, chance in pending.items():
+                choices = self.choices(state)
+                if not choices:
+                    yield state, chance
+                for unit, value, share in choices:
+                    if share:
+                        changed = (*state[:unit], value, *state[unit + 1 :])
+                        following[self.ordered(changed)] += chance * share
+            pending = following
+
+    def ordered(self, state):
+        units = []
+        for part in self.plant.components:
+            units += sorted(state[len(units) : len(units) + part.count])
+        return tuple(units)
+
+
+class Law:
+    """What both references answer. Y(t) has one atom, at full output, and none with noise."""
+
+    def __init__(self, case):
+        self.noise, self.full_rate = case.noise, case.full_rate
+        stages = [s.repair.stages for cell in case.cells for s in cell.stages if s.repair]
+        # Nearly fixed repairs make a comb of peaks, whose modes revive. Start beyond the revival.
+        self.modes = 160 + 20 * max(stages, default=1)
+
+    def below(self, time, amount):
+        """P(Y(time) < amount) and P(Y(time) <= amount), and the error of each."""
+        most = self.full_rate * time
+        if self.noise or 0 < amount < most * (1 - ON_ATOM):
+            value, error = self.between_extremes(time, amount)
+            if not error <= WORST_ERROR:
+                raise ArithmeticError(f"The reference is off by {error} at {time=}, {amount=}.")
+            return value, value, error
+        if amount <= 0 or amount > most * (1 + ON_ATOM):
+            return float(amount > 0), float(amount > 0), 0.0
+        return 1 - self.never_slowed(time), 1.0, 1e-13
+
+
+class RigidLine(Law):
+    """A plant that produces in one state only.
+
+    Its up time by an exponential horizon of rate s is exponential, of rate q(s), because the plant
+    starts afresh after each stop. So the time that u hours of work take has the transform
+    exp(-u q(s)). With noise, output is a Brownian motion run for the up time.
+    """
+
+    def __init__(self, case):
+        super().__init__(case)
+        (cell,) = case.cells
+        self.variance = case.noise * cell.dispersion * self.full_rate
+        self.failure_rate = sum(stage.count / stage.mttf for stage in cell.stages)
+        self.death = {"time": 0.0, "operation": 0.0}
+        for stage in cell.stages:
+            if not stage.repair:
+                self.death[stage.fails] += stage.count / stage.mttf
+        mended = tuple(stage for stage in cell.stages if stage.repair)
+        if case.kind == "line":
+            self.stops = SingleRepairs(mended)
+        else:
+            self.stops = OverlappingRepairs(replace(cell, stages=mended), case.preemptive)
+
+    def delay(self, s):
+        """q(s) - s. A death on the clock ends the horizon, and one in operation the up time."""
+        return self.stops.exponent(s + self.death["time"]) + sum(self.death.values())
+
+    def never_slowed(self, time):
+        return np.exp(-self.failure_rate * time)
+
+    def log_beyond(self, q, amount):
+        """log P(the Brownian output is farther from 0 than `amount` at a time of rate q)."""
+        rate = self.full_rate
+        root = np.sqrt(rate**2 + 2 * self.variance * q)
+        if amount >= 0:
+            return np.log((1 + rate / root) / 2) - 2 * amount * q / (root + rate)
+        return np.log((1 - rate / root) / 2) + amount * (root + rate) / self.variance
+
+    def between_extremes(self, time, amount):
+        def log_transform(s):
+            if self.noise:
+                return self.log_beyond(s + self.delay(s), amount)
+            return -amount / self.full_rate * self.delay(s)
+
+        if amount < 0:
+            return transforms.probability_below(log_transform, time, time, time, self.modes)
+        point = time if self.noise else time - amount / self.full_rate
+        width = min(point, transforms.reach(log_transform, point, time))
+        done, error = transforms.probability_below(log_transform, point, width, time, self.modes)
+        return Estimate(1 - done, error + self.stops.rounding * time)
+
+    def accumulated(self, time):
+        def moment(order):
+            """E (up time / time)^order, over a long period: the variance needs every digit."""
+
+            def transform(s):
+                return order * np.exp(s * time) / s / (time * (s + self.delay(s))) ** order
+
+            options = {"aim": 2e-13, "periods": 24, "damping": 46}
+            return transforms.bromwich(transform, time, 6 * self.modes, **options)[0]
+
+        first, second = moment(1), moment(2)
+        most = self.full_rate * time
+        variance = most**2 * (second.value - first.value**2) + self.variance * time * first.value
+        variance_error = most**2 * (second.error + 2 * first.error)
+        deviation = np.sqrt(variance)
+        rounding = self.stops.rounding * time * max(deviation, most * first.value)
+        return (
+            Estimate(most * first.value, most * first.error + rounding),
+            Estimate(deviation, variance_error / (2 * deviation) + rounding),
+        )
+
+    def completion_probability(self, lot):
+        log_chance = self.log_beyond(self.delay(np.zeros(1, complex)), lot)
+        return Estimate(np.exp(log_chance.real.item()), 1e-11)
+
+    def completion(self, lot):
+        """The up time needed is fixed, or Birnbaum-Saunders with noise; the stops add to it."""
+        if any(self.death.values()):
+            return NEVER, NEVER
+        hours, blur = lot / self.full_rate, self.variance / self.full_rate**2
+        up_mean, up_variance = hours + blur / 2, hours * blur + 1.25 * blur**2
+        first, second = self.stops.moments()
+        mean = up_mean * (1 + first)
+        deviation = np.sqrt(up_variance * (1 + first) ** 2 + up_mean * second)
+        return Estimate(mean, 1e-10 * mean), Estimate(deviation, 1e-10 * deviation)
+
+
+class SingleRepairs:
+    """Stops of one repair each: down time is compound Poisson in up time."""
+
+    rounding = 0.0
+
+    def __init__(self, stages):
+        self.kinds = [
+            (chance * stage.count / stage.mttf, phases, mean)
+            for stage in stages
+            for chance, phases, mean in branches(stage.repair)
+        ]
+
+    def exponent(self, s):
+        """-log E exp(-s D), where D is the down time that comes with an hour of work."""
+        return -sum(
+            rate * special.expm1(-phases * special.log1p(s * mean / phases))
+            for rate, phases, mean in self.kinds
+        )
+
+    def moments(self):
+        """The mean and variance of D."""
+        first = sum(rate * mean for rate, _, mean in self.kinds)
+        return first, sum(rate * mean**2 * (1 + 1 / phases) for rate, phases, mean in self.kinds)
+
+
+class OverlappingRepairs:
+    """Stops that last until the chain is back in state 0, with the same two methods."""
+
+    def __init__(self, cell, preemptive):
+        generator = CellChain(cell, preemptive).generator
+        self.entry, self.stopped = generator[0, 1:], generator[1:, 1:]
+        self.triangle, basis = linalg.rsf2csf(*linalg.schur(self.stopped))
+        self.left, self.right = self.entry @ basis, basis.conj().sum(axis=0)
+        # The Schur form is that of a chain whose rates are off by about this much.
+        self.rounding = EPSILON * min(abs(generator).max(), 100)
+
+    def exponent(self, s):
+        solution = np.empty((len(self.right), len(s)), complex)
+        for row in reversed(range(len(self.right))):
+            known = self.triangle[row, row + 1 :] @ solution[row + 1 :]
+            solution[row] = (self.right[row] + known) / (s - self.triangle[row, row])
+        return s * (self.left @ solution)
+
+    def moments(self):
+        remaining = np.linalg.solve(-self.stopped, np.ones(len(self.entry)))
+        return self.entry @ remaining, 2 * self.entry @ np.linalg.solve(-self.stopped, remaining)
+
+
+class SumOfCells(Law):
+    """Independent cells, whose transforms multiply. Each is a small matrix exponential."""
+
+    def __init__(self, case):
+        super().__init__(case)
+        self.case, self.chains = case, []
+        for cell in case.cells:
+            stage, copies = cell.stages[0], 1
+            if len(cell.stages) == 1 and cell.crews is None and not cell.rigid:
+                cell, copies = replace(cell, stages=(replace(stage, count=1),)), stage.count
+            self.chains.append((CellChain(cell, case.preemptive), copies))
+
+    def log_transform(self, time, s, *, shortfall):
+        """log E exp(-s X), where X is the output or its shortfall from full output."""
+        total = 0
+        for chain, copies in self.chains:
+            drift = chain.reward[0] - chain.reward if shortfall else chain.reward
+            leaks = np.outer(s, drift) - self.noise * np.outer(s**2 / 2, chain.variance)
+            logs = transforms.log_survival(chain.rates * time, leaks * time)
+            total = total + copies * logs.real + 1j * copies * logs.imag
+        return total
+
+    def never_slowed(self, time):
+        total = 0.0
+        for chain, copies in self.chains:
+            full = chain.reward >= chain.reward[0] * (1 - ON_ATOM)
+            rates, leak = chain.rates[full][:, full], chain.rates[full][:, ~full].sum(axis=1)
+            total += copies * transforms.log_survival(rates * time, [leak * time]).real.item()
+        return np.exp(total)
+
+    def between_extremes(self, time, amount):
+        """Invert from the nearer end of the distribution, which resolves the scales at that end."""
+        most = self.full_rate * time
+
+        def end(shortfall):
+            def log_transform(s):
+                return self.log_transform(time, s, shortfall=shortfall)
+
+            point = most - amount if shortfall else amount
+            width = transforms.reach(log_transform, point, most)
+            return width if self.noise else min(width, point), shortfall, point, log_transform
+
+        width, shortfall, point, log_transform = min(end(False), end(True))
+        scale = most if shortfall else abs(amount)
+        value, error = transforms.probability_below(log_transform, point, width, scale, self.modes)
+        return Estimate(1 - value if shortfall else value, error)
+
+    def accumulated(self, time):
+        most = self.full_rate * time
+        lost, deviation = transforms.mean_and_deviation(
+            lambda s: self.log_transform(time, s, shortfall=True), 0.5 / most
+        )
+        return Estimate(most - lost.value, lost.error + 4 * EPSILON * most), deviation
+
+    @property
+    def mortal(self):
+        return all(any(not stage.repair for stage in cell.stages) for cell in self.case.cells)
+
+    def completion_probability(self, lot):
+        if not self.mortal:
+            return Estimate(1.0, 0.0)
+        short, _, error = self.below(1e9, lot)  # 10,000 of the longest lives
+        return Estimate(1 - short, error)
+
+    def completion(self, lot):
+        """From the whole chain with output as its clock. None with noise, or for a large chain."""
+        if self.mortal:
+            return NEVER, NEVER
+        if self.noise:
+            return None
+        chains = [CellChain(cell, self.case.preemptive) for cell in self._small_cells()]
+        if not chains:
+            return None
+        generator = reduce(_side_by_side, (chain.generator for chain in chains))
+        reward = reduce(np.add.outer, (chain.reward for chain in chains)).ravel()
+        up, down = reward > 0, reward == 0
+        hours = lot / reward[up]
+        stopping, stopped = generator[up][:, down], generator[down][:, down]
+        waits = np.linalg.solve(-stopped, np.ones(down.sum()))
+
+        def log_transform(circle):
+            logs = []
+            for s in circle:
+                visits = stopping @ np.linalg.inv(s * np.eye(len(stopped)) - stopped)
+                rates = generator[up][:, up] + visits @ generator[down][:, up]
+                leak = s * (1 + visits.sum(axis=1))
+                logs.append(transforms.log_survival(hours[:, None] * rates, [hours * leak]).item())
+            return logs
+
+        slowest = (hours * (1 + stopping @ waits)).max() + waits.max(initial=0)
+        return transforms.mean_and_deviation(log_transform, 0.25 / slowest)
+
+    def _small_cells(self):
+        states = 1
+        for chain, copies in self.chains:
+            states *= special.comb(copies + len(chain.reward) - 1, copies)
+        return self.case.cells if states <= 64 else ()
+
+
+def _side_by_side(first, second):
+    return np.kron(first, np.eye(len(second))) + np.kron(np.eye(len(first)), second)
