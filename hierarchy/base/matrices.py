@@ -66,15 +66,19 @@ def generator(owner: str, matrix: Any, jumps: Any = ()) -> Chain | VaryingChain:
         return chain
 
     def dense(time: float, *, checked: bool = True) -> Any:
-        if not checked:
-            return matrix(time)
+        return as_array(time) if checked else matrix(time)
+
+    @lru_cache(maxsize=1)
+    def as_array(time: float) -> Array:
         with suppress(Exception), np.errstate(invalid="ignore"):  # `at` says what is wrong
-            rates = np.array(matrix(time), dtype=float).reshape(size, size)
-            diagonal = rates.diagonal().copy()
-            np.fill_diagonal(rates, 0)
+            given = matrix(time)
+            rates = np.array(given.toarray() if sparse.issparse(given) else given, float, order="C")
+            diagonal = rates.reshape(size * size)[:: size + 1]
+            stated, diagonal[:] = diagonal.copy(), 0
             exits = rates.sum(axis=1)
-            if not any(faults.any() for faults in _faults(rates, exits, diagonal)):
-                return rates - np.diag(exits)
+            if not any(map(np.count_nonzero, _faults(rates, exits, stated))):
+                diagonal -= exits
+                return rates
         return at(time).rates.toarray() - np.diag(at(time).exit)
 
     size = 0
@@ -193,8 +197,12 @@ def impulses(
         raise ModelError(f"{owner}: {field} has {amounts.shape[0]} rows for {len(chain)} states.")
 
     def at(time: float) -> Impulses:
-        now = chain.at(time) if isinstance(chain, VaryingChain) else chain
-        rates = now.rates[amounts.row, amounts.col] if amounts.nnz else np.empty(0)
+        if not amounts.nnz:
+            rates = np.empty(0)
+        elif isinstance(chain, VaryingChain):
+            rates = chain.rates_of(time, amounts.row, amounts.col)
+        else:
+            rates = chain.rates[amounts.row, amounts.col]
         return Impulses(amounts.row, amounts.col, rates, amounts.data)
 
     return at if isinstance(chain, VaryingChain) else Always(at(0.0))

@@ -207,10 +207,13 @@ class Element(MultiState):
     def _solve(self, times: Array, tolerance: float) -> Solution:
         chain, initial = self._transitions.chain, self.distribution_of(self.initial)
         if not isinstance(chain, Chain):
-            return ode.trajectory(chain, initial, times, tolerance)
+            edges = chain.panels(float(times.max()))
+            return Solution(*ode.trajectory(chain, initial, times, tolerance), edges)
         every = sparse.eye_array(len(chain), format="csr")
         accuracy = observe(chain, initial, every, times.max(keepdims=True), tolerance).accuracy
-        return lambda at: observe(chain, initial, every, at, tolerance).values[:, :, 0].T, accuracy
+        return Solution(
+            lambda at: observe(chain, initial, every, at, tolerance).values[:, :, 0].T, accuracy
+        )
 
     def _terms(self, made: dict[Hashable, Terms]) -> Terms:
         process = (

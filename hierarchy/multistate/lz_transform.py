@@ -6,6 +6,7 @@ The method is Lisnianski's, as section 2.1 of Zeng and others applies it to manu
 
 from collections.abc import Callable, Hashable
 from functools import partial
+from typing import NamedTuple
 
 import attrs
 import numpy as np
@@ -14,11 +15,18 @@ from hierarchy.markov import limits
 from hierarchy.markov.accuracy import Accuracy
 from hierarchy.markov.compute.compilation import Array, kernel
 
-Solution = tuple[Callable[[Array], Array], Accuracy]  # times -> probabilities (states, times)
 REMEDY = (
     "Round the parts' performance to a common step so that terms merge, or cap it with series() "
     "or combine() at the most that can be used."
 )
+
+
+class Solution(NamedTuple):
+    """An element's probabilities over time."""
+
+    probabilities: Callable[[Array], Array]  # times -> (states, times)
+    accuracy: Accuracy
+    edges: Array = np.empty(0)  # of panels that hide no jump or quick change of its rates
 
 
 @attrs.frozen(eq=False)
@@ -65,6 +73,7 @@ class Evaluator:
 
     def __init__(self, root: Terms, times: Array, tolerance: float) -> None:
         self.accuracy = Accuracy("Lz-transform")
+        self.edges: Array = np.empty(0)  # those of all the elements
         self._steps: dict[Terms, None] = {}  # parts before wholes, each once
         self._solutions: dict[Hashable, Callable[[Array], Array]] = {}
         stack = [root]
@@ -74,8 +83,10 @@ class Evaluator:
                 continue
             self._steps[terms := stack.pop()] = None
             if terms.solve is not None and terms.process not in self._solutions:
-                self._solutions[terms.process], accuracy = terms.solve(times, tolerance)
-                self.accuracy |= accuracy
+                solution = terms.solve(times, tolerance)
+                self._solutions[terms.process] = solution.probabilities
+                self.accuracy |= solution.accuracy
+                self.edges = np.union1d(self.edges, solution.edges)
         self._root = root
         self._held = sum(len(terms.levels) for terms in self._steps)
         self._held += max(terms.index.size // terms.index.shape[-1] for terms in self._steps)

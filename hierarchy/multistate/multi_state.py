@@ -9,12 +9,16 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from hierarchy.base import checks
+from hierarchy.markov.accuracy import Accuracy
 from hierarchy.markov.compute.compilation import Array
 from hierarchy.markov.distributions.panels import Panels
 from hierarchy.markov.errors import ModelError
 from hierarchy.multistate.lz_transform import Evaluator, Terms
 from hierarchy.output import results
 from hierarchy.rewards.question import checked_tolerance
+
+_PANELS = 200  # fitted at a time, which leaves them room to be split
+_SMOOTHING = 10  # an integral is at least this much more accurate than the fit that it is taken of
 
 
 class MultiState(ABC):
@@ -121,12 +125,16 @@ def _demands(demand: Any, products: int) -> Array:
 
 
 def _total(evaluator: Evaluator, levels: Array, times: Array, tolerance: float) -> Array:
-    """The integral of the expected level."""
-    if not times.any():
-        return np.zeros(len(times))
+    """The integral of the expected level. Its error joins the evaluator's."""
+    totals, scale = np.zeros(len(times)), np.abs(levels).max()
+    if not (times.any() and scale):
+        return totals
     # Panels shrink towards 0, where the start's transient and any singular hazard are.
-    edges = times.max() * np.append(0, 3.0 ** np.arange(-12, 1))
-    allowed = 10 * max(tolerance, evaluator.accuracy.error) * np.abs(levels).max()
-    return Panels(lambda at: levels @ evaluator(at), edges, lambda: allowed).integral(times) * (
-        times > 0
-    )
+    edges = np.union1d(times.max() * np.append(0, 3.0 ** np.arange(-12, 1)), evaluator.edges)
+    allowed = _SMOOTHING * max(tolerance, evaluator.accuracy.error) * scale
+    for first in range(0, len(edges) - 1, _PANELS):
+        own = edges[first : first + _PANELS + 1]
+        panels = Panels(lambda at: levels @ evaluator(at), own, lambda: allowed)
+        totals += panels.integral(times.clip(own[0], own[-1])) * (times > own[0])
+        evaluator.accuracy |= Accuracy("", float(panels.error / scale / _SMOOTHING))
+    return totals

@@ -2,4 +2,5 @@
 
 Start with `continuous`, whose rates are constant. `discrete` moves in slots, and `varying` has
 rates that depend on time; `any_chain` is one of the three. `reward` serves them all.
+`scan` finds where rates jump, from `samples` of their `readings`.
 """

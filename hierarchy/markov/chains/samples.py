@@ -26,9 +26,11 @@ _OFFSETS = (3, 0, 6, 1, 5, 2, 4)  # of a cell in its stencil: the middle and the
 _ON_A_TREND = 1e-9  # the least relative jump that is told from the noise of a user's formula
 _ON_A_PLATEAU = 1e-13  # and where the function is otherwise constant
 _NEGLIGIBLE = 1e-15  # a rate times the horizon that changes no probability
+_FAINT, _CROWD = 1000, 2**11  # so many cells this slightly rough are noise, as of a float32
 _KINK = 5  # halvings that only one half survives; a smooth function needs fewer
 _GUESSES = (1, 5)  # after so many such halvings, try whether the jump is at a round time
-_MOST_SAMPLES = 2**22  # some ten seconds of the quickest function
+_MOST_SAMPLES = 2**21  # five years of quarter-hour breaks need under half as many
+_NEAR_HALF = np.pi / 6.28
 _BATCH = 2**14  # cells whose stencils are held at a time
 _DEGREE = 16  # of a polynomial that is too plain to hide anything from a solver
 _FEW = 48  # samples among which nothing smooth can hide
@@ -84,7 +86,7 @@ class Samples:
 
     def _settle(self, cells: Array) -> None:
         typical = self._typical(self.times[-1])
-        cells = cells[self._roughness(cells, typical) > 1]
+        cells = cells[_is_rough(self._roughness(cells, typical), np.zeros(len(cells)))]
         streaks = np.zeros(len(cells), int)
         while len(cells):
             lows, highs = self.times[cells], self.times[cells + 1]
@@ -101,7 +103,8 @@ class Samples:
             roughest = np.zeros(len(cells))
             np.maximum.at(roughest, whole, roughness)
             streaks = (streaks + (survivors == 1))[whole] * (roughness == roughest[whole])
-            cells, streaks = parts[roughness > 1], streaks[roughness > 1]
+            is_rough = _is_rough(roughness, streaks)
+            cells, streaks = parts[is_rough], streaks[is_rough]
 
     def _split(self, cells: Array, guess: Array) -> None:
         """Halve the cells. Those to `guess` are cut around a round time, if the jump is there."""
@@ -152,10 +155,12 @@ class Samples:
         return roughness
 
     def breaks(self) -> Array:
-        """The end of each cell that is a break, unless it only continues the one before."""
+        """A time for each run of breaks: a jump's first float, or the roundest of a kink's."""
         cells = np.flatnonzero(self.is_break)
         starts, ends = self.times[cells], self.times[cells + 1]
-        return ends[starts > np.append(0, ends[:-1]) * (1 + MARGIN)]
+        is_first = starts > np.append(0, ends[:-1]) * (1 + MARGIN)
+        lows, highs = starts[is_first], ends[np.roll(is_first, -1)]
+        return np.where(highs > lows * (1 + MARGIN), _roundest(lows, highs), ends[is_first])
 
     def is_stepwise(self, horizon: float) -> bool:
         """Whether the values change only at breaks, until the horizon."""
@@ -175,6 +180,17 @@ class Samples:
                 added.append(middle := (low + high) / 2)
                 pending += [(low, middle), (middle, high)]
         return np.union1d(edges, added)
+
+
+def inner_times(edges: Array) -> Array:
+    """A time between each two edges. None is round, where a rate may have a value of its own."""
+    return edges[:-1] + _NEAR_HALF * np.diff(edges)
+
+
+def _is_rough(roughness: Array, streaks: Array) -> Array:
+    """Which cells to split. A kink that is nearly located is faint too, but has a streak."""
+    is_faint = (roughness > 1) & (roughness < _FAINT) & (streaks < _KINK)
+    return (roughness > 1) & ~(is_faint & (is_faint.sum() > _CROWD))
 
 
 def _roundest(lows: Array, highs: Array) -> Array:

@@ -15,12 +15,14 @@ from hierarchy.markov.chains.samples import MARGIN, REMEDY, Samples
 from hierarchy.markov.compute.compilation import Array
 from hierarchy.markov.errors import ConvergenceError
 
-_JITTER = 0.25  # of the spacing: enough that no calendar keeps in step with the grid
+_JITTER = 0.25  # of the spacing: enough that no staircase looks like a line
+_ODD = math.e / 3  # of a round spacing: a step that divides no calendar's period
 _WIDEST = 1 + _JITTER  # the widest cell of a grid, over its spacing
 _EARLY = 32  # before the horizon over this, the spacing shrinks with the time
 _EARLIEST = 1e-15  # of the horizon: the first sample
 _SPARSE = 1 / 8  # the spacing over the time, within the first cell of the even grid
 _REFINEMENT = 16  # the most by which short pieces refine the grid
+_NEAR = 8  # a piece shorter than so many spacings is near the grid's resolution
 _SAME = 1e-8  # of the horizon: lengths and lags that differ by less are the same
 _KINDS = 8  # lengths of short pieces whose periods are looked for
 _PARTNERS = 32  # short pieces that one period may hold
@@ -37,6 +39,7 @@ class Scan:
         self._samples, self._named, self._points = Samples(read), named, points
         self._jumps = np.empty(0)
         self._reach: dict[float, float] = {}  # how far a grid of each spacing has been laid
+        self._spans: dict[float, Array] = {}  # by their reach
 
     def jumps(self, horizon: float) -> Array:
         """The jumps and kinks between 0 and the horizon, in order."""
@@ -50,19 +53,29 @@ class Scan:
 
     def spans(self, horizon: float) -> Array:
         """Times from 0 to the horizon, with nothing between two that a solver could overlook."""
-        edges = np.concatenate([[0], self.jumps(horizon), [horizon]])
-        return edges if self.is_stepwise(horizon) else self._samples.plain_spans(edges)
+        if self.is_stepwise(horizon):
+            return self._edges(horizon)
+        reach = self._reach[self._spacing(horizon)]
+        if (spans := self._spans.get(reach)) is None:
+            spans = self._spans[reach] = self._samples.plain_spans(self._edges(reach))
+        return np.append(spans[spans < horizon * (1 - MARGIN)], horizon)
+
+    def _edges(self, horizon: float) -> Array:
+        return np.concatenate([[0], self.jumps(horizon), [horizon]])
+
+    def _spacing(self, horizon: float) -> float:
+        """A power of two, so that like horizons share one grid."""
+        return 2.0 ** math.frexp(horizon)[1] / self._points
 
     def _cover(self, horizon: float) -> None:
-        # A power of two, so that like horizons share one grid.
-        spacing = 2.0 ** math.frexp(horizon)[1] / self._points
+        spacing = self._spacing(horizon)
         if horizon <= self._reach.get(spacing, 0):
             return
         samples = copy.copy(self._samples)  # a scan that fails leaves nothing half done
         named = self._named[self._named < horizon * (1 - 2 * MARGIN)]
         _Search(samples, named, horizon, spacing, self._points).run()
         self._samples, self._jumps = samples, _merged(samples.breaks(), self._named)
-        self._reach[spacing] = horizon
+        self._reach[spacing], self._spans = horizon, {}
 
 
 class _Search:
@@ -76,16 +89,24 @@ class _Search:
 
     def run(self) -> None:
         self._lay_grid()
-        finest, known = self._coarsest / _REFINEMENT, -1
-        while known < len((pieces := self._short_pieces())[0]) > 0:
+        while (spacing := self._spacing_needed()) < self._spacing:
+            self._spacing = spacing
+            self._lay_grid()
+        known = 0
+        while known < len((pieces := self._short_pieces(_WIDEST))[0]):
             known = len(pieces[0])
-            if self._spacing > finest:
-                halvings = math.ceil(math.log2(2 * self._spacing / pieces[1].min()))
-                self._spacing, known = max(self._spacing / 2**halvings, finest), -1
-                self._lay_grid()
-            else:
-                self._follow_periods(*pieces)
+            self._follow_periods(*pieces)
         self._check_luck(*pieces)
+
+    def _spacing_needed(self) -> float:
+        """A length that recurs must only be hit. One that does not suggests shorter ones."""
+        lengths = self._short_pieces(_NEAR)[1]
+        needed = lengths / _NEAR
+        for kind in self._kinds(lengths):
+            if len(kind) > 2:
+                needed[kind] = lengths[kind] / _WIDEST
+        spacing = 2.0 ** math.floor(math.log2(needed.min(initial=self._spacing)))
+        return max(spacing, self._coarsest / _REFINEMENT)
 
     def _spacing_at(self, times: Array) -> Array:
         early = np.minimum(times * _EARLY / self._points, self._spacing)
@@ -97,8 +118,9 @@ class _Search:
         octaves = 2.0 ** np.arange(math.frexp(end * _EARLIEST)[1], math.frexp(end)[1] + 1)
         parts, jitter = [], np.random.default_rng(0)
         for start, spacing in zip(octaves, self._spacing_at(octaves), strict=True):
-            count = round(start / spacing)
-            parts.append(start + spacing * (np.arange(count) + _JITTER * jitter.random(count)))
+            count = math.ceil(start / (_ODD * spacing))
+            steps = np.arange(count) + _JITTER * jitter.random(count)
+            parts.append(start + _ODD * spacing * steps)
             if 2 * start >= end:
                 break
         times = np.concatenate(parts)
@@ -112,12 +134,12 @@ class _Search:
         edges = np.concatenate([[-np.inf], self._samples.times, [np.inf]])
         return np.diff(edges)[np.searchsorted(self._samples.times, times)]
 
-    def _short_pieces(self) -> tuple[Array, Array]:
-        """The middles and lengths of the pieces whose like the even grid might miss."""
+    def _short_pieces(self, spacings: float) -> tuple[Array, Array]:
+        """The middles and lengths of the pieces shorter than so many spacings, unless named."""
         jumps = _merged(self._samples.breaks(), self._named)
         jumps = jumps[jumps < self._horizon]
         lengths, is_named = np.diff(jumps), np.isin(jumps, self._named)
-        short = (lengths < 2 * self._spacing) & ~(is_named[:-1] & is_named[1:])
+        short = (lengths < spacings * self._spacing) & ~(is_named[:-1] & is_named[1:])
         short &= lengths > _SAME * jumps[1:]  # and not two jumps meant to be one
         return (jumps[:-1] + lengths / 2)[short], lengths[short]
 

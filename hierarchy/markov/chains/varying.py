@@ -13,6 +13,7 @@ from scipy import sparse
 from hierarchy.markov.chains import readings
 from hierarchy.markov.chains.continuous import Chain
 from hierarchy.markov.chains.readings import Readings
+from hierarchy.markov.chains.samples import inner_times
 from hierarchy.markov.chains.scan import Scan
 from hierarchy.markov.compute.compilation import Array
 from hierarchy.markov.compute.sparse_product import Product
@@ -22,9 +23,12 @@ Flow = Callable[[float, Array], Array]  # (time, x of shape (states, columns)) -
 _DENSE = 32  # states up to which NumPy's dense product is quicker than a kernel call
 _POINTS = 2**15  # of a scan's even grid: a tenth of a second of a plain function
 _FEWER_POINTS = 2**12  # for a large or sparse generator, which is far slower to build
+_INSTANT = 1e-100  # a horizon that only stands for 0
 _BATCH = 2**11  # times whose rates are held at once
 _PARTS = 32  # of a run, each with a sample of its own in an average
 _SHADES = 8  # rates within a factor of 2^(1/8) count as alike in an average
+_SETTLING = 64  # the most rate times length over which Gauss's rule sees a solution settle
+_GRADING = 8  # each panel towards a jump is this many times shorter
 _FURTHER = 1e6  # how many times later than a given time "ever" reaches
 _DECADES = 1e9  # and at least this far: thirty years, even in seconds
 
@@ -58,6 +62,10 @@ class VaryingChain(ABC):
     def _read(self, times: list[float]) -> Readings:
         """The rates at some times, in brief. A fault is not raised, but reads as NaN."""
 
+    def rates_of(self, time: float, sources: Array, targets: Array) -> Array:
+        """The rates of some edges at one time."""
+        return self.at(time).rates[sources, targets]
+
     @property
     def _points(self) -> int:
         return _POINTS
@@ -89,17 +97,38 @@ class VaryingChain(ABC):
 
     def jumps(self, horizon: float) -> Array:
         """The times in (0, horizon), in order, at which a rate or its slope jumps."""
-        return np.empty(0) if self.smooth or horizon <= 0 else self._root._scan.jumps(horizon)
+        return self._root._scan.jumps(horizon) if self._may_jump(horizon) else np.empty(0)
 
     def is_stepwise(self, horizon: float) -> bool:
         """Whether the rates are constant between their jumps."""
-        return not self.smooth and horizon > 0 and self._root._scan.is_stepwise(horizon)
+        return self._may_jump(horizon) and self._root._scan.is_stepwise(horizon)
 
     def spans(self, horizon: float) -> Array:
         """0, the jumps, the horizon, and enough times between that no quick change is hidden."""
-        if self.smooth or horizon <= 0:
-            return np.array([0, horizon])
-        return self._root._scan.spans(horizon)
+        return (
+            self._root._scan.spans(horizon) if self._may_jump(horizon) else np.array([0, horizon])
+        )
+
+    def panels(self, horizon: float) -> Array:
+        """The spans, cut ever finer on both sides of a jump, where a solution settles quickly."""
+        spans = self.spans(horizon)
+        if not len(jumps := self.jumps(horizon)):
+            return spans
+        lengths, middles = np.diff(spans), inner_times(spans)
+        _, firsts, alike = np.unique(
+            self.levels(middles), axis=0, return_index=True, return_inverse=True
+        )
+        paces = np.array([self.at(time).exit.max() for time in middles[firsts].tolist()])
+        paces, cuts = paces[alike.ravel()], [spans]
+        follows, precedes = np.isin(spans[:-1], [0, *jumps]), np.isin(spans[1:], [*jumps, horizon])
+        while (is_long := paces * lengths > _SETTLING).any():
+            lengths = lengths / _GRADING
+            cuts.append((spans[:-1] + lengths)[is_long & follows])
+            cuts.append((spans[1:] - lengths)[is_long & precedes])
+        return np.unique(np.concatenate(cuts))
+
+    def _may_jump(self, horizon: float) -> bool:
+        return not self.smooth and horizon > _INSTANT
 
     def onset(self) -> float:
         """The p, at most 1, with which the chance of an early jump grows like t^p."""
@@ -117,7 +146,7 @@ class VaryingChain(ABC):
     def average(self, horizon: float) -> Chain:
         """A chain with roughly the mean rates of a run, and with every transition of it."""
         edges = np.union1d(np.linspace(0, horizon, _PARTS + 1), self.spans(horizon))
-        times, weights = (edges[:-1] + edges[1:]) / 2, np.diff(edges) / horizon
+        times, weights = inner_times(edges), np.diff(edges) / horizon
         if self.smooth:
             return self._mixture(times, weights)
         sums, patterns = self._readings(times)
@@ -153,7 +182,7 @@ def _ahead(time: float, named: Array, points: int) -> Array:
     steps = (np.arange(points) + np.random.default_rng(0).random(points)) / points
     near = first * (1 + 10 * steps[::4])  # where a piece that comes once matters most
     edges = np.append(first, named[named > first])
-    pieces = np.append((edges[:-1] + edges[1:]) / 2, edges[-1] * (1 + 1e-9))
+    pieces = np.append(inner_times(edges), edges[-1] * (1 + 1e-9))
     return np.unique(np.concatenate([near, pieces, first * (last / first) ** steps]))
 
 
@@ -194,6 +223,11 @@ class Sampled(VaryingChain):
             part if is_small else None,
             whole=self._root,
         )
+
+    def rates_of(self, time: float, sources: Array, targets: Array) -> Array:
+        if self.dense is not None and self.size <= _DENSE:
+            return self.dense(time)[sources, targets]
+        return super().rates_of(time, sources, targets)
 
     def _given(self, time: float) -> Any:
         return self.at(time).rates if self.dense is None else self.dense(time, checked=False)
