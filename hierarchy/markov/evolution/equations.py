@@ -18,7 +18,7 @@ import attrs
 import numpy as np
 from scipy import sparse
 
-from hierarchy.markov.accuracy import Accuracy
+from hierarchy.markov.accuracy import EPSILON, Accuracy
 from hierarchy.markov.chains.continuous import Chain
 from hierarchy.markov.chains.reward import Reward
 from hierarchy.markov.compute import interleaved_rows
@@ -29,12 +29,20 @@ from hierarchy.markov.linear.shifted_systems import Shifted
 Resolvent = Callable[[Array], Array]
 
 
+class Doubts(NamedTuple):
+    """The absolute error of each value and each integral of a `Path`."""
+
+    values: Array
+    integrals: Array
+
+
 class Path(NamedTuple):
     """What the observers saw of a solution x(t), whose shape is (states, order + 1)."""
 
     values: Array  # (time, observer, order + 1)
     integrals: Array  # (time, observer): the integral of column 0
     accuracy: Accuracy
+    doubts: Doubts | None = None  # from a method whose error is not in proportion to each figure
 
 
 class Equations(Protocol):
@@ -47,6 +55,10 @@ class Equations(Protocol):
     @property
     def step_cost(self) -> float:
         """The multiplications in one step, with its fixed cost."""
+
+    @property
+    def step_error(self) -> float:
+        """The relative error that one step adds."""
 
     def stepper(self, scale: float, keep: float) -> Step:
         """The map x -> keep * x + scale * A x."""
@@ -106,6 +118,11 @@ class System:
         """The multiplications in one step, with its fixed cost."""
         entries = self.chain.rates.nnz + len(self.chain) * (1 + 3 * bool(self.order))
         return entries * (self.order + 1) + 1e4 * (1 + bool(self.order))
+
+    @property
+    def step_error(self) -> float:
+        """The relative error that one step adds."""
+        return EPSILON
 
     def resolvent_cost(self, uses: int) -> float:
         """The multiplications to make a resolvent and apply it so often."""

@@ -12,6 +12,7 @@ from hierarchy.markov.evolution.uniformisation import uniformise
 
 _FEW_STEPS = 300
 _QUICK = 1e9  # multiplications, below which no search for the steady state is worth making
+_QUICK_ALONE = 1e8  # the same for the implicit method, where it is the only other choice
 
 
 def evolve(
@@ -22,16 +23,16 @@ def evolve(
     steps, order = pace * float(times.max()), start.shape[1] - 1
 
     def by_steps(times: Array) -> Path:
-        return uniformise(system.stepper(1 / pace, 1.0), pace, start, observers, times, tolerance)
+        return uniformise(system, pace, start, observers, times, tolerance)
 
     each = system.step_cost + observers.nnz * (order + 1)
     # Each step rounds, so a very long run loses accuracy as well as time.
-    most_steps = max(tolerance, 1e-13) / 2e-16
+    most_steps = max(tolerance, 1e-13) / system.step_error
     costs = {"steps": (steps + 30) * each if steps < most_steps else np.inf}
     if steps > _FEW_STEPS:
         if isinstance(system, System):
             costs["squaring"] = squaring.cost(len(start), order, steps, len(times))
-        if min(costs.values()) > _QUICK:
+        if min(costs.values()) > (_QUICK if "squaring" in costs else _QUICK_ALONE):
             costs["implicit"] = len(implicit.octaves(times)) * system.resolvent_cost(implicit.TERMS)
     method = min(costs, key=costs.__getitem__)
     if isinstance(system, System) and costs[method] > _QUICK and steps > 10 * _FEW_STEPS:

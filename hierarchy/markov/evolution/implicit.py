@@ -6,15 +6,21 @@ from 12 g to 24 g. The last terms show the error. If oscillating modes make that
 and the solution marched on in shorter stretches.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from hierarchy.markov import limits
-from hierarchy.markov.accuracy import Accuracy
+from hierarchy.markov.accuracy import EPSILON, ROUNDING, Accuracy, elimination_error
 from hierarchy.markov.compute.compilation import Array, Sparse
 from hierarchy.markov.errors import ConvergenceError
-from hierarchy.markov.evolution.equations import Equations, Path, Resolvent
+from hierarchy.markov.evolution.equations import Doubts, Equations, Path, Resolvent
 
 TERMS = 60
+_NAME = "implicit Chebyshev series"
+_LAST = 6  # terms, whose size stands for that of all the later ones
+_REACH = 12  # a stretch's length over g
+_HALVINGS = 8  # of g, before oscillating modes are given up
 _ODD = 2 * np.arange(2 * TERMS) + 1
 _FIT = np.cos(np.pi * (np.outer(_ODD, np.arange(TERMS)) % (8 * TERMS)) / (4 * TERMS)) / TERMS
 _FIT[:, 0] /= 2
@@ -31,37 +37,85 @@ def octaves(times: Array) -> list[Array]:
     return groups
 
 
-def _stretch(
-    resolve: Resolvent, start: Array, observers: Sparse, spans: Array
-) -> tuple[Array, Array, Array, Array, float]:
-    """Go on for each of `spans` times g.
+class _Seen(NamedTuple):
+    """Sums of the series at several times, with the absolute error of each."""
 
-    Gives the observed values and integrals over g, the whole of both for the last, and the error.
-    """
-    exponents = np.outer(spans, _RATES)
-    weights, integrating = np.exp(exponents) @ _FIT, np.expm1(exponents) / _RATES @ _FIT
-    seen, sizes = (
-        np.empty((TERMS, observers.shape[0], start.shape[1])),
-        np.empty((TERMS, start.shape[1])),
-    )
-    end, total = np.zeros_like(start), np.zeros(len(start))
-    before = x = start
-    for k in range(TERMS):
-        if k:
-            mapped = 2 * resolve(x) - x
-            before, x = x, mapped if k == 1 else 2 * mapped - before
-        seen[k], sizes[k] = observers @ x, np.abs(x).max(axis=0)
-        end += weights[-1, k] * x
-        total += integrating[-1, k] * x[:, 0]
-    scale = np.maximum(np.abs(end).max(axis=0), np.maximum(sizes[0], 1e-300))
-    doubt = (np.abs(weights[:, -6:]).max(axis=0) @ sizes[-6:] + 1e-17 * sizes.max(axis=0)) / scale
-    return (
-        np.tensordot(weights, seen, 1),
-        integrating @ seen[:, :, 0],
-        end,
-        total,
-        float(doubt.max()),
-    )
+    values: Array
+    doubts: Array
+
+
+class _Stretch:
+    """The series from one start. `spans` are the times ahead over g; the last one hands on."""
+
+    def __init__(self, resolve: Resolvent, start: Array, observers: Sparse, spans: Array) -> None:
+        exponents = np.outer(spans, _RATES)
+        self.weights = np.exp(exponents) @ _FIT
+        self.integrating = np.expm1(exponents) / _RATES @ _FIT
+        # The resolvent's rounding counts once for each g that passes.
+        self.rounding = 2 * _REACH * ROUNDING + 2 * elimination_error(len(start))
+        self._seen, self._seen_sizes = np.empty((2, TERMS, observers.shape[0], start.shape[1]))
+        self._sizes, unsigned = np.empty((TERMS, start.shape[1])), abs(observers)
+        self.end, self.total = np.zeros_like(start), np.zeros(len(start))
+        before = x = start
+        for k in range(TERMS):
+            if k:
+                mapped = 2 * resolve(x) - x
+                before, x = x, mapped if k == 1 else 2 * mapped - before
+            size = np.abs(x)
+            self._seen[k], self._seen_sizes[k] = observers @ x, unsigned @ size
+            self._sizes[k] = size.max(axis=0)
+            self.end += self.weights[-1, k] * x
+            self.total += self.integrating[-1, k] * x[:, 0]
+
+    @property
+    def truncation(self) -> float:
+        """What the series leaves out, relative to the greatest entry of each column."""
+        scale = np.maximum(np.abs(self.end).max(axis=0), np.maximum(self._sizes[0], 1e-300))
+        last = np.abs(self.weights[:, -_LAST:]).max(axis=0) @ self._sizes[-_LAST:]
+        return float(((last + 1e-17 * self._sizes.max(axis=0)) / scale).max())
+
+    def observed(self, weights: Array, inherited: float) -> _Seen:
+        """The sums with these weights, given the relative error of the start."""
+        doubts = (self.rounding + inherited) * np.abs(weights)
+        doubts += EPSILON * np.abs(weights).max(axis=1, keepdims=True)
+        doubts[:, -_LAST:] += np.abs(weights[:, -_LAST:])
+        return _Seen(
+            np.tensordot(weights, self._seen, 1), np.tensordot(doubts, self._seen_sizes, 1)
+        )
+
+
+def _march(
+    system: Equations, start: Array, observers: Sparse, times: Array, parts: int, tolerance: float
+) -> Path | float:
+    """Reach one octave of times, with its first half in so many parts; or give the error met."""
+    length = times.max() / 2 / parts
+    g = length / _REACH
+    resolve = system.resolvent(g)
+    # A stretch reaches the times from one to two lengths ahead, and hands on after one.
+    index = np.clip(np.ceil(times / length) - 2, 0, 2 * parts - 2)
+    shape = len(times), observers.shape[0], start.shape[1]
+    values, integrals = _Seen(*np.empty((2, *shape))), _Seen(*np.empty((2, *shape[:2])))
+    x, elapsed, elapsed_doubt = start, np.zeros(len(start)), np.zeros(observers.shape[0])
+    truncation = rounding = 0.0
+    for k in range(int(index.max()) + 1):
+        own, inherited = index == k, truncation + rounding
+        stretch = _Stretch(resolve, x, observers, np.append(times[own] - k * length, length) / g)
+        truncation, rounding = truncation + stretch.truncation, rounding + stretch.rounding
+        if not truncation <= max(tolerance, 1e-13):
+            return truncation
+        values.values[own], values.doubts[own] = stretch.observed(stretch.weights[:-1], inherited)
+        summed, doubts = (
+            g * each[..., 0] for each in stretch.observed(stretch.integrating, inherited)
+        )
+        integrals.values[own] = summed[:-1] + observers @ elapsed
+        integrals.doubts[own] = doubts[:-1] + elapsed_doubt
+        x, elapsed, elapsed_doubt = (
+            stretch.end,
+            elapsed + g * stretch.total,
+            elapsed_doubt + doubts[-1],
+        )
+    accuracy = Accuracy(_NAME, truncation + rounding)
+    return Path(values.values, integrals.values, accuracy, Doubts(values.doubts, integrals.doubts))
 
 
 def by_resolvent(
@@ -69,30 +123,22 @@ def by_resolvent(
 ) -> Path:
     """Solve the system, with one factorisation for each octave of time that is asked about."""
     values = np.tile(observers @ start, (len(times), 1, 1))
-    integrals, worst, work = np.zeros(values.shape[:2]), 0.0, 0.0
+    integrals, accuracy, work = np.zeros(values.shape[:2]), Accuracy(_NAME, ROUNDING), 0.0
+    doubts = Doubts(np.zeros_like(values), np.zeros_like(integrals))
     for group in octaves(times):
-        for stretches in (2**k for k in range(9)):
-            work += system.resolvent_cost(2 * stretches * TERMS)
+        for parts in (2**k for k in range(_HALVINGS + 1)):
+            work += system.resolvent_cost(2 * parts * TERMS)
             limits.check("work", work, "The implicit method", "Ask for a shorter horizon.")
-            length = times[group].max() / 2 / stretches
-            resolve, g = system.resolvent(length / 12), length / 12
-            # A stretch reaches the times from one to two lengths ahead, and hands on after one.
-            index = np.clip(np.ceil(times[group] / length) - 2, 0, 2 * stretches - 2)
-            x, elapsed, error = start, np.zeros(len(start)), 0.0
-            for k in range(int(index.max()) + 1):
-                own = group[index == k]
-                spans = np.append(times[own] - k * length, length) / g
-                seen, summed, x, total, doubt = _stretch(resolve, x, observers, spans)
-                values[own], integrals[own] = seen[:-1], g * summed[:-1] + observers @ elapsed
-                elapsed, error = elapsed + g * total, error + doubt
-                if not error <= max(tolerance, 1e-13):
-                    break
-            else:
+            reached = _march(system, start, observers, times[group], parts, tolerance)
+            if isinstance(reached, Path):
                 break
         else:
             raise ConvergenceError(
-                f"The implicit method reached an error of {error:.1e} only. "
+                f"The implicit method reached an error of {reached:.1e} only. "
                 "Pass a larger tolerance, or ask for fewer moments."
             )
-        worst = max(worst, error)
-    return Path(values, integrals, Accuracy("implicit Chebyshev series", worst))
+        assert reached.doubts is not None
+        values[group], integrals[group] = reached.values, reached.integrals
+        doubts.values[group], doubts.integrals[group] = reached.doubts
+        accuracy |= reached.accuracy
+    return Path(values, integrals, accuracy, doubts)

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy import special
 
-from hierarchy.markov.accuracy import ROUNDING, Accuracy
+from hierarchy.markov.accuracy import EPSILON, ROUNDING, Accuracy
 from hierarchy.markov.chains.discrete import SlotChain
 from hierarchy.markov.compute import simd
 from hierarchy.markov.compute.compilation import Array, Sparse, kernel
@@ -26,7 +26,7 @@ def follow(step: Step, start: Array, observers: Sparse, slots: Array) -> Path:
         inside = (slots >= first) & (slots < first + len(block))
         rows = slots[inside].astype(int) - first
         values[inside], integrals[inside] = block[rows], sums[rows]
-    return Path(values, integrals, Accuracy("slot recursion", ROUNDING + count * 1e-16))
+    return Path(values, integrals, Accuracy("slot recursion", ROUNDING + count * EPSILON))
 
 
 def earning(chain: SlotChain, rate: Array, centres: Array, order: int, *, forward: bool) -> Step:

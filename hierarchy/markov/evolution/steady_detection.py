@@ -14,6 +14,9 @@ from hierarchy.markov.chains.continuous import Chain
 from hierarchy.markov.compute.compilation import Array
 from hierarchy.markov.evolution.equations import Path, System
 
+_MET = 1e-13  # the gap between the bounds, a little above their rounding
+_FORGOTTEN = 1e-12  # what may be left of the start, since random values show only part of it
+
 
 def mixing_time(chain: Chain, most_steps: float) -> float | None:
     """A time after which the start no longer matters, if that many steps show one."""
@@ -24,7 +27,7 @@ def mixing_time(chain: Chain, most_steps: float) -> float | None:
     for steps in range(1, int(most_steps)):
         step(x, spare)
         x, spare = spare, x
-        if steps % 16 == 0 and (x.max() if leaks else np.ptp(x)) < 1e-13:
+        if steps % 16 == 0 and (x.max() if leaks else np.ptp(x)) < _MET:
             return (steps + 8 * steps**0.5 + 30) / pace
     return None
 
@@ -58,4 +61,16 @@ def extrapolated(solve: Callable[[Array], Path], times: Array, settled: float) -
     occupied = (path.values[-2:, :, :1] != 0).all(axis=0)
     first, second = logarithm(np.where(occupied, path.values[-2:], 1))
     values[~early] = mass * _exponential(second + (second - first) * ahead[..., None] / settled)
-    return Path(values, integrals, path.accuracy | Accuracy("steady-state detection", 1e-12))
+    error = (path.accuracy.error + _FORGOTTEN) * _leverage(
+        first, second, ahead.max(initial=0) / settled
+    )
+    return Path(values, integrals, path.accuracy | Accuracy("steady-state detection", error))
+
+
+def _leverage(first: Array, second: Array, spans: float) -> float:
+    """How much an error in the variances grows, on the line through two of them so far ahead."""
+    if first.shape[-1] < 3:
+        return 1.0
+    before, after = np.abs(first[:, 2]).max(), np.abs(second[:, 2]).max()
+    reached = max(after + (after - before) * spans, after)
+    return float((after + (after + before) * spans) / reached) if reached else 1.0

@@ -1,5 +1,6 @@
 """Uniformisation: exp(tA) x as a Poisson mixture of the powers of I + A / pace."""
 
+from bisect import bisect_left
 from collections.abc import Iterator
 from math import ceil, log, sqrt
 
@@ -9,7 +10,7 @@ from scipy import special
 from hierarchy.markov.accuracy import ROUNDING, Accuracy
 from hierarchy.markov.compute.compilation import Array, Sparse
 from hierarchy.markov.compute.sparse_product import Product, Step
-from hierarchy.markov.evolution.equations import Path
+from hierarchy.markov.evolution.equations import Equations, Path
 
 _BLOCK = 1 << 22  # observations held at a time
 
@@ -20,8 +21,8 @@ def poisson_limit(mean: float, tail: float) -> int:
     bernstein = ceil(mean + depth / 3 + sqrt(depth**2 / 9 + 2 * depth * mean))
     if mean > 1e7:
         return bernstein
-    counts = np.arange(int(mean), bernstein + 1)
-    return int(counts[np.argmax(special.pdtrc(counts, mean) <= tail)])
+    counts = range(int(mean), bernstein + 1)
+    return counts.start + bisect_left(counts, True, key=lambda k: special.pdtrc(k, mean) <= tail)
 
 
 def poisson_weights(means: Array, counts: Array) -> Array:
@@ -54,10 +55,10 @@ def powers(step: Step, start: Array, observers: Sparse, count: int) -> Iterator[
 
 
 def uniformise(
-    step: Step, pace: float, start: Array, observers: Sparse, times: Array, tolerance: float
+    system: Equations, pace: float, start: Array, observers: Sparse, times: Array, tolerance: float
 ) -> Path:
-    """Solve x' = A x, where `step` applies I + A / pace. All times share one run of steps."""
-    order = start.shape[1] - 1
+    """Solve x' = A x, by steps of I + A / pace. All times share one run of steps."""
+    step, order = system.stepper(1 / pace, 1.0), start.shape[1] - 1
     # Moments weigh the tail more than probabilities do, and each order needs one step to start.
     tail = 1e-20 if order else tolerance * 1e-3
     means = pace * times
@@ -74,4 +75,5 @@ def uniformise(
             weights = poisson_weights(means[rows], np.arange(first, first + len(block)))
             values[rows] += np.tensordot(weights, block, 1)
             integrals[rows] += weights @ sums[:-1] / pace
-    return Path(values, integrals, Accuracy("uniformisation", tail + ROUNDING + count * 1e-16))
+    error = tail + ROUNDING + count * system.step_error
+    return Path(values, integrals, Accuracy("uniformisation", error))

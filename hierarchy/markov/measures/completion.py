@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse, special
 
 from hierarchy.markov import limits
-from hierarchy.markov.accuracy import ROUNDING, Accuracy
+from hierarchy.markov.accuracy import EPSILON, ROUNDING, Accuracy
 from hierarchy.markov.chains.continuous import Chain
 from hierarchy.markov.chains.discrete import SlotChain
 from hierarchy.markov.chains.reward import merged_levels
@@ -21,7 +21,7 @@ from hierarchy.markov.evolution.evolve import evolve
 from hierarchy.markov.evolution.slot_recursion import add_amounts
 from hierarchy.markov.linear.shifted_systems import Shifted
 from hierarchy.markov.linear.solver import Solver
-from hierarchy.markov.measures.moments import Moments, centred, shifted, unscaled
+from hierarchy.markov.measures.moments import Moments, centred, moment_accuracy, shifted, unscaled
 
 
 class Completion(NamedTuple):
@@ -73,6 +73,13 @@ class OutputClock:
     def step_cost(self) -> float:
         """The multiplications in one step, with its fixed cost."""
         return (self.order + 1) * (5 * self.chain.rates.nnz + 3e4)
+
+    @cached_property
+    def step_error(self) -> float:
+        """The relative error that one step adds. The idle states' chances show it: they sum to 1."""
+        if self.idle is None:
+            return EPSILON
+        return 2 * EPSILON + float(np.abs(self.idle.solve(self.idle.chain.leak) - 1).max())
 
     @cached_property
     def _plan(self) -> Shifted:
@@ -130,13 +137,16 @@ def in_continuous_time(
         start[:, 0] = 1
         clock.resolve(start)
         path = evolve(clock, start, observer, lots, tolerance)
-        return unscaled(path.values[:, 0]), path.accuracy
+        accuracy = moment_accuracy(path, min(order, 2)) if order else path.accuracy
+        return unscaled(path.values[:, 0]), accuracy
 
-    first, accuracy = about(0.0, lots, 1)
     if not certain.all():
-        probability = np.where(certain, 1.0, first[:, 0].clip(0, 1))
+        chances, accuracy = about(0.0, lots, 0)
+        probability = np.where(certain, 1.0, chances[:, 0].clip(0, 1))
+        accuracy |= idle.accuracy if idle else Accuracy()
         return Completion(probability, certain, blank._replace(accuracy=accuracy))
-    moments = centred(lots, np.where(lots > 0, first[:, 1], 0.0), order, about)
+    first, accuracy = about(0.0, lots, 1)
+    moments = centred(lots, np.where(lots > 0, first[:, 1] / first[:, 0], 0.0), order, about)
     accuracy |= moments.accuracy | (idle.accuracy if idle else Accuracy())
     return Completion(np.ones(len(lots)), certain, moments._replace(accuracy=accuracy))
 
@@ -221,13 +231,15 @@ def in_slots(
     amounts = np.array(sorted(excess))
     joint = np.stack([excess[amount] for amount in amounts], axis=1)
     raw = joint.sum(axis=1)
+    # The chances sum to 1, so what they miss shows how far the solves for idle slots have drifted.
+    drift = float(np.abs(raw[:, 0] + dying - 1).max())
+    climbing = Accuracy("recursion over totals", ROUNDING + EPSILON * raw[:, 1].max() + 2 * drift)
 
     def about(centre: float, lots: Array) -> tuple[Array, Accuracy]:
-        return sum(ladder.climb(centre, lots, order)[0].values()), Accuracy()  # type: ignore[return-value]
+        return np.sum([*ladder.climb(centre, lots, order)[0].values()], axis=0), climbing
 
     moments = centred(np.where(dying == 0, lots, 0), raw[:, 1], order, about)
-    error = ROUNDING + 1e-16 * raw[:, 1].max()
-    accuracy = Accuracy("recursion over totals", error) | ladder.solver.accuracy
+    accuracy = climbing | moments.accuracy | ladder.solver.accuracy
     probability = np.where(dying == 0, 1.0, raw[:, 0].clip(0, 1))
     return Completion(
         probability, dying == 0, moments._replace(accuracy=accuracy), (amounts, joint)

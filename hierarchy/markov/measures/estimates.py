@@ -25,6 +25,12 @@ class Estimate(NamedTuple):
         return self.doubt / (least if least > 0 else max(self.scale, np.finfo(float).tiny))
 
 
+def worst_error(values: Array, doubts: Array, scales: Array) -> float:
+    """The greatest `Estimate.error` among several figures."""
+    figures = (each.ravel().tolist() for each in np.broadcast_arrays(values, doubts, scales))
+    return max((Estimate(*figure).error for figure in zip(*figures, strict=True)), default=0.0)
+
+
 def weighted_sum(weights: Array, values: Array, error: float) -> Estimate:
     """The sum, for positive weights with that relative error. Some of them may be infinite."""
     if np.isinf(weights).any():

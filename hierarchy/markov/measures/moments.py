@@ -15,9 +15,10 @@ from hierarchy.markov.chains.reward import Reward
 from hierarchy.markov.chains.varying import VaryingChain
 from hierarchy.markov.compute.compilation import Array, Sparse
 from hierarchy.markov.evolution import ode, squaring
-from hierarchy.markov.evolution.equations import System
+from hierarchy.markov.evolution.equations import Path, System
 from hierarchy.markov.evolution.evolve import evolve
 from hierarchy.markov.evolution.slot_recursion import earning, follow
+from hierarchy.markov.measures.estimates import worst_error
 from hierarchy.markov.measures.transient import check_size, expected
 
 _DIGITS_TO_SPARE = 1e3  # the cancellation allowed when moving moments to the mean
@@ -83,12 +84,32 @@ def centred(
         moments, solved = about(mean[latest] / times[latest], times[pending])
         moments = moments / moments[:, :1]
         central[pending] = shifted(moments, -moments[:, 1])
-        accuracy |= solved
         even = order - order % 2
         sound = moments[:, even] <= _DIGITS_TO_SPARE * central[pending, even]
-        pending = pending[~sound & (times[pending] < 0.8 * times[latest])]
+        again = ~sound & (times[pending] < 0.8 * times[latest])
+        # The error is relative to the moments about the centre, and the variance is less.
+        square, variance = moments[~again, 2], central[pending[~again], 2]
+        accuracy |= solved | Accuracy("", worst_error(variance, solved.error * square, square))
+        pending = pending[again]
     central[:, 1:2] = 0
     return Moments(mean, central, accuracy)
+
+
+def moment_accuracy(path: Path, order: int) -> Accuracy:
+    """The accuracy of a path with one observer, relative to each of its moments of that order."""
+    if path.doubts is None:
+        return path.accuracy
+    moments, doubts = path.values[..., order], path.doubts.values[..., order]
+    return path.accuracy | Accuracy("", worst_error(moments, doubts, doubts / path.accuracy.error))
+
+
+def _mean_accuracy(path: Path) -> Accuracy:
+    """The accuracy of a path, relative to each of its integrals."""
+    if path.doubts is None:
+        return path.accuracy
+    doubts = path.doubts.integrals
+    error = worst_error(path.integrals, doubts, doubts / path.accuracy.error)
+    return path.accuracy | Accuracy("", error)
 
 
 def _solve(
@@ -123,11 +144,13 @@ def _solve(
             path = solve(times, tolerance, centred)
         else:  # each horizon has backward equations of its own
             paths = [solve(np.array([0, t]), tolerance, centred, forward=False) for t in times]
-            path = paths[0]._replace(values=np.array([each.values[0] for each in paths]))
+            path = max(paths, key=lambda each: each.accuracy.error)
+            path = path._replace(values=np.array([each.values[0] for each in paths]))
     else:
         system = System(chain, forward, reward.less(float(centres)), order)
         path = evolve(system, start, observers, times, tolerance)
-    return unscaled(path.values), path.accuracy
+    has_one_variance = order > 1 and observers.shape[0] == 1
+    return unscaled(path.values), moment_accuracy(path, 2) if has_one_variance else path.accuracy
 
 
 def _slot_means(
@@ -157,7 +180,8 @@ def accumulate(
         moments = centred(times, mean, order, lambda _, times: about(rates, times))
     else:
         first = expected(chain, initial, [reward], times, tolerance)
-        moments, accuracy = centred(times, first.integrals[:, 0], order, about), first.accuracy
+        moments = centred(times, first.integrals[:, 0], order, about)
+        accuracy = _mean_accuracy(first)
     return moments._replace(accuracy=accuracy | moments.accuracy)
 
 
