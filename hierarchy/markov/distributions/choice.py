@@ -22,8 +22,8 @@ from hierarchy.markov.errors import ConvergenceError, ModelError, TooLargeError
 T = TypeVar("T")
 METHODS = ("auto", "exact", "inversion")
 _INSTANT = 2e8  # multiplications; up to here the exact method is used without comparing
-_QUICK = 2e9  # up to here, a method that is sure to work is not worth a try of the Fourier series
-_SLOW = 2e10  # from here on, it is not worth its accuracy either
+_QUICK = 2e9  # up to here, the exact method is not worth a try of the Fourier series
+_SLOW = 2e10  # nor are rays, whose chains have dear windows; past this, the series may settle
 _QUICK_SLOTS = 5e9  # the same as _INSTANT, in discrete time
 
 
@@ -55,8 +55,9 @@ class Laws:
         self.accuracy = Accuracy()
         self.errors = np.zeros(1)  # of the last answer: one for all its points, or one for each
 
-    def _candidates(self, horizon: float, points: int, weight: float) -> Iterator[Law]:
+    def _candidates(self, times: Array, points: float, weight: float) -> Iterator[Law]:
         """In the order in which to try them. Only the Fourier series' cost is a guess."""
+        horizon = float(times.max())
         exact = self._exact if self._method != "inversion" else None
         if exact is not None and (self._method == "exact" or exact.cost(horizon) <= self._instant):
             yield exact
@@ -68,27 +69,38 @@ class Laws:
             costs[self._rays] = points * self._rays.cost(horizon)
         sure = [law for law in costs if costs[law] <= limits.current().work]
         sure.sort(key=costs.__getitem__)
-        if sure and (least := costs[sure[0]]) > _QUICK and self._series_cost(horizon) < least / 2:
-            self._inversion.effort = Effort(weight, least / 2, may_settle=least > _SLOW)
+        least = costs[sure[0]] if sure else 0.0
+        is_slow = least > (_SLOW if sure and sure[0] is self._rays else _QUICK)
+        if is_slow and self._series_cost(times) < least / 3:
+            self._inversion.effort = Effort(weight, least / 3, may_settle=least > _SLOW)
             yield self._inversion
         yield from sure
         self._inversion.effort = Effort(weight)
         yield self._inversion
 
-    def _series_cost(self, horizon: float) -> float:
+    def _series_cost(self, times: Array) -> float:
         try:
-            return self._inversion.cost(horizon)
+            return self._inversion.cost(times)
         except (TooLargeError, ConvergenceError):  # not even its window is to be had
             return np.inf
 
+    def rough_share(self, horizon: float) -> float:
+        """The cost of an unchecked point along a ray over a checked one; 0 if there are none."""
+        if self._rays is None or self._method == "exact":
+            return 0.0
+        if self._exact and self._method == "auto" and self._exact.cost(horizon) <= self._instant:
+            return 0.0
+        checked = self._rays.cost(horizon)
+        return self._rays.cost(horizon, refine=False) / checked if checked < _SLOW else 0.0
+
     def ask(
-        self, horizon: float, points: int, question: Callable[[Law], T], weight: float = 0.0
+        self, times: Array, points: float, question: Callable[[Law], T], weight: float = 0.0
     ) -> T:
-        """`question(law)`, which takes some `points` at times up to `horizon`.
+        """`question(law)`, which takes so many checked `points` at about these `times`.
 
         If one method fails, the next is tried. For `weight`, see `Effort`.
         """
-        for law in self._candidates(horizon, points, weight):
+        for law in self._candidates(times, points, weight):
             try:
                 answer = question(law)
             except (TooLargeError, ConvergenceError) as error:
@@ -105,7 +117,7 @@ class Laws:
         limits.check("memory", 64 * len(times) * len(amounts), "The grid", "Ask for fewer points.")
         order = np.argsort(amounts)
         at, asked = np.repeat(times, len(amounts)), np.tile(amounts[order], len(times))
-        values = self.ask(times.max(), len(at), lambda law: law.cdf(at, asked, strict=strict))
+        values = self.ask(times, len(at), lambda law: law.cdf(at, asked, strict=strict))
         # The true values rise, so a running maximum removes ripples without adding error.
         rising = np.maximum.accumulate(values.reshape(len(times), -1), axis=1)
         return rising[:, np.argsort(order)]

@@ -35,7 +35,7 @@ class Unfinished:
         if self._panels:  # an error at a late time weighs on the variance by its square
             weight = min((times.max() / self._panels[0].high[-1]) ** 2, _MOST_WEIGHT)
         late = self._laws.ask(
-            times.max(), len(times), lambda law: law.cdf(times, lots, strict=True), weight
+            times, len(times), lambda law: law.cdf(times, lots, strict=True), weight
         )
         self._doubts.append((times, np.broadcast_to(self._laws.errors, times.shape)))
         self._error = max(self._error, self._laws.errors.max())

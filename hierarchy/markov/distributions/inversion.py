@@ -40,14 +40,14 @@ _SPARE_PERIOD = 1.1  # over the window, so that its two ends do not meet
 _BROADEST = 48  # deviations in a period; a wider window is a rare tail's, and no guide to the modes
 
 
-@attrs.frozen
+@attrs.define
 class Effort:
     """How hard to work on one question.
 
     A `weight` marks points that serve an integral over time. Without a stated tolerance they are
     judged by their mean error, and that many times as much is spent on them. If another method can
-    answer, `budget` is what to spend before giving way to it, and `may_settle` whether that method
-    is too slow to be worth its accuracy.
+    answer, `budget` is what is left to spend before giving way to it, and `may_settle` whether that
+    method is too slow to be worth its accuracy.
     """
 
     weight: float = 0.0
@@ -86,10 +86,10 @@ class Inversion:
             return lattice_step(self._reward.amounts())
         return None
 
-    def cost(self, horizon: float) -> float:
+    def cost(self, times: Array) -> float:
         """A rough count of the multiplications, for a distribution of ordinary smoothness."""
-        times = np.array([horizon or 1.0])
-        width = self._windows.of_total(times)[0].width or 1.0
+        times = np.unique(times) if times.any() else np.ones(1)
+        width = self._windows.of_total(times[-1:])[0].width or 1.0
         return self._transform.cost(2 * np.pi * np.arange(1, _TYPICAL_MODES) / width, times)
 
     def _learn(self, times: Array) -> None:
@@ -261,6 +261,7 @@ class Inversion:
         limits.check("memory", 48 * len(times) * len(frequencies), subject, "Ask for fewer times.")
         if cost > self.effort.budget:
             raise ConvergenceError(f"{subject} is cheaper to find in another way.")
+        self.effort.budget -= cost
         values = self._transform(frequencies, np.array(times))
         pairs = zip(times, values, strict=True)
         return np.array([self._known[time].centred(frequencies, row) for time, row in pairs])

@@ -6,6 +6,7 @@ smooth in x, so few values of s are needed, even where the distribution of C its
 """
 
 from collections.abc import Callable
+from functools import partial
 from math import ceil
 from typing import NamedTuple
 
@@ -67,7 +68,7 @@ class Finish(NamedTuple):
 
 
 class _Contour(NamedTuple):
-    """The points s of Bromwich's integral, and two sets of weights, which differ by the error."""
+    """The points s of Bromwich's integral, and two sets of weights, an error apart."""
 
     points: Array
     weights: Array
@@ -149,7 +150,7 @@ class Factorised:
             return Finish(dying, raw, errors)
         # Raw moments would leave a small deviation few digits, so take them again about the mean.
         pace = raw[1] / lot
-        about, errors = self._inverse(contour, order, lambda *given: self._centred(*given, pace))
+        about, errors = self._inverse(contour, order, partial(self._centred, pace=pace))
         return Finish(0.0, np.append(1, about[1:]), np.append(0, errors[1:]), raw[1])
 
     def _inverse(

@@ -15,9 +15,10 @@ from hierarchy.markov.distributions.panels import first_true
 from hierarchy.markov.distributions.rays import Rays
 from hierarchy.markov.errors import ConvergenceError
 
-_POINTS = 6  # that one search is taken to cost, in checked values
+_CHECKED, _UNCHECKED = 1.5, 10  # values that one search is taken to need
+_ON_AN_ATOM = 0.1  # of a checked value; most atoms are at the top, where nothing is left to invert
 _MOST_ROUNDS = 300
-_ROUGH = 3e-6  # how near the unchecked values are to lead a search
+_ROUGH = 1e-7  # how near the unchecked values are to lead a search
 _ROUNDING = 1e-14  # of a probability
 
 # (law, the index of each point's search, the points, whether to check) -> the probabilities
@@ -32,7 +33,8 @@ def quantiles(laws: Laws, times: Array, levels: Array) -> Array:
             return _one_by_one(law, times, levels)
         return _by_bisection(law, times, levels)
 
-    return laws.ask(times.max(), _POINTS * len(times), search)
+    points = len(times) * (_CHECKED + _UNCHECKED * (laws.rough_share(times.max()) or 1))
+    return laws.ask(times, points, search)
 
 
 def _by_bisection(law: Law, times: Array, levels: Array) -> Array:
@@ -80,7 +82,7 @@ def due_dates(laws: Laws, lot: float, searches: list[Crossing]) -> Array:
         def sides(law: Law, point: tuple[Array, Array] = point) -> list[float]:
             return [1 - law.cdf(*point, strict=strict)[0] for strict in (False, True)]
 
-        before, at = laws.ask(time, 1, sides)
+        before, at = laws.ask(point[0], _ON_AN_ATOM, sides)
         for search in searches:
             search.at_jump(time, before, at)
 
@@ -88,24 +90,28 @@ def due_dates(laws: Laws, lot: float, searches: list[Crossing]) -> Array:
         return 1 - law.cdf(times, np.full(len(times), lot), strict=True, refine=refine)
 
     def one_round(waiting: dict[int, Crossing], refine: bool) -> float:
-        horizon = max(search.proposal(several=True).max() for search in waiting.values())
-        return laws.ask(
-            horizon, _POINTS * len(waiting), lambda law: _round(law, curve, waiting, refine)
-        )
+        times = np.concatenate([each.proposal(several=False) for each in waiting.values()])
+        share = laws.rough_share(times.max())
+        points = len(times) * (share if share and not refine else 1)
+        # Without rays, the chain is stepped through, and further times come almost free.
+        return laws.ask(times, points, lambda law: _round(law, curve, waiting, refine, not share))
 
     found = _run(searches, one_round)
     laws.accuracy |= found
     return np.array([search.answer for search in searches])
 
 
-def _round(law: Law, curve: Curve, waiting: dict[int, Crossing], refine: bool) -> float:
+def _round(
+    law: Law, curve: Curve, waiting: dict[int, Crossing], refine: bool, several: bool = False
+) -> float:
     """Take each waiting search one step on. Gives the values' error."""
-    is_dear = isinstance(law, Rays)
-    is_rough = is_dear and not refine
-    proposals = [search.proposal(several=not is_dear) for search in waiting.values()]
+    is_rough = isinstance(law, Rays) and not refine
+    proposals = [search.proposal(several=several) for search in waiting.values()]
     owners = np.repeat(list(waiting), [len(points) for points in proposals])
     values = curve(law, owners, np.concatenate(proposals), not is_rough)
-    tolerance = max(SEARCH_SHARE * law.accuracy.error, _ROUGH if is_rough else _ROUNDING)
+    tolerance = max(SEARCH_SHARE * law.accuracy.error, _ROUNDING)
+    if isinstance(law, Rays):
+        tolerance = _ROUGH if is_rough else law.near_enough
     for (k, search), points in zip(waiting.items(), proposals, strict=True):
         search.record(points, values[owners == k], tolerance)
     return law.accuracy.error

@@ -12,6 +12,7 @@ frequencies covers each tenfold of scale, and none is left out.
 """
 
 from math import asinh, ceil, log, pi, sqrt
+from typing import NamedTuple
 
 import numpy as np
 
@@ -24,16 +25,29 @@ from hierarchy.markov.distributions.atoms import Atoms
 from hierarchy.markov.distributions.law import SEARCH_SHARE, snapped
 from hierarchy.markov.distributions.transforms.condensed import Condensed, Condenser
 from hierarchy.markov.distributions.transforms.windows import Windows
-from hierarchy.markov.errors import ConvergenceError
+from hierarchy.markov.errors import ConvergenceError, TooLargeError
 from hierarchy.markov.evolution import laguerre
 from hierarchy.markov.measures.moments import Moments, accumulate
 
 AIM = 1e-8  # where no tolerance is stated
+_DEAR = 1e9  # multiplications for one point; then it aims at _LESSER_AIM, and a search at _SETTLED
+_LESSER_AIM, _SETTLED = 1e-7, 1e-6
 _ROUGH, _ROUGH_SLOPE = 1e-4, 2.0  # for the unchecked values that guide a search
 _MARGIN = 10  # of the stated error, over those of the series and of the dropped states
 _TYPICAL_SCALES = 8  # e-folds of frequency, for the cost
 _OVERHEAD = 3e6  # multiplications that take as long as the Python around one point
 _ROUNDING = 2e-15  # for each term of the series
+
+
+class _Plan(NamedTuple):
+    part: Condensed
+    slope: float
+    error: float
+
+    @property
+    def cost(self) -> float:
+        terms = laguerre.length(self.slope, 0, self.error)
+        return self.part.systems.cost(_TYPICAL_SCALES / _spacing(terms), terms) + _OVERHEAD
 
 
 class Rays:
@@ -50,15 +64,30 @@ class Rays:
         windows = Windows(chain, initial, self._reward, self._aim / _MARGIN)
         self.atoms = Atoms(chain, initial, self._reward, windows, self._aim / 100)
         self._known: dict[tuple[float, float, bool], float] = {}
+        self.near_enough = SEARCH_SHARE * self._aim  # to its probability, for a search to end
         self.accuracy = Accuracy("inversion along rays", self._aim)
 
-    def cost(self, horizon: float) -> float:
-        """The multiplications for one point; infinite if the chain is too large."""
-        part = self._condensed(horizon or 1.0, self._aim / _MARGIN)
+    def _plan(self, horizon: float, refine: bool) -> _Plan | None:
+        """None if the chain is too large."""
+        if not refine:
+            return self._planned(horizon, max(self._aim, _ROUGH) / _MARGIN, _ROUGH_SLOPE)
+        aim = _LESSER_AIM if self._is_dear(horizon) else self._aim
+        return self._planned(horizon, aim / _MARGIN, np.inf)
+
+    def _is_dear(self, horizon: float) -> bool:
+        plan = self._planned(horizon, self._aim / _MARGIN, np.inf)
+        return not self._is_stated and plan is not None and plan.cost > _DEAR
+
+    def _planned(self, horizon: float, error: float, steepest: float) -> _Plan | None:
+        part = self._condensed(horizon, error)
         if part is None or part.slope == np.inf:
-            return np.inf
-        terms = laguerre.length(part.slope, 0, self._aim / _MARGIN)
-        return part.systems.cost(_TYPICAL_SCALES / _spacing(terms), terms) + _OVERHEAD
+            return None
+        return _Plan(part, min(part.slope, steepest), error)
+
+    def cost(self, horizon: float, *, refine: bool = True) -> float:
+        """The multiplications for one point; infinite if the chain is too large."""
+        plan = self._plan(horizon or 1.0, refine)
+        return np.inf if plan is None else plan.cost
 
     def span(self, times: Array) -> tuple[Array, Array]:
         return self._reward.extremes(times, self._aim / _MARGIN)
@@ -95,11 +124,10 @@ class Rays:
         return self._known[key]
 
     def _inverted(self, time: float, average: float, refine: bool) -> float:
-        error = (self._aim if refine else max(self._aim, _ROUGH)) / _MARGIN
-        part = self._condensed(time, error)
-        if part is None or part.slope == np.inf:
-            raise ConvergenceError("The chain is too large to be inverted along rays.")
-        series = laguerre.series(part.slope if refine else min(part.slope, _ROUGH_SLOPE), 0, error)
+        if (plan := self._plan(time, refine)) is None:
+            raise TooLargeError(f"The chain is too large for the distribution at time {time:g}.")
+        part, slope, error = plan
+        series = laguerre.series(slope, 0, error)
         drift, terms = time * (part.reward.rate - average), len(series.weights)
         noise = time * (np.zeros(len(drift)) if part.reward.noise is None else part.reward.noise)
         frequencies, weights = _nodes(part, drift, noise, series, error)
@@ -113,9 +141,10 @@ class Rays:
             seen = factors.reflections(part.initial, 2 * series.pole, terms)
             integral += series.weights @ seen.imag @ weights[batch]
         if refine:
-            self._check(
-                _MARGIN / 2 * series.error + part.dropped + _ROUNDING * terms * weights.sum()
-            )
+            rounding = _ROUNDING * terms * weights.sum()
+            self._check(_MARGIN / 2 * series.error + part.dropped + rounding)
+        if refine and self._is_dear(time):
+            self.accuracy, self.near_enough = self.accuracy | Accuracy("", _LESSER_AIM), _SETTLED
         return 0.5 - integral / pi
 
     def _check(self, error: float) -> None:
@@ -128,7 +157,7 @@ class Rays:
 
 def _spacing(terms: float) -> float:
     """In log w. The series turns by at most `terms` radians for each unit of it."""
-    return 2 * pi / (1.25 * terms + 20)
+    return 2 * pi / (1.15 * terms + 20)
 
 
 def _nodes(

@@ -59,7 +59,8 @@ def longest_series(chain: AnyChain, initial: Array) -> float:
     """A bound on the phases in series: the steps from the start to the furthest state."""
     start, turns = initial > 0, 1
     if isinstance(chain, SlotChain):
-        chain, start, turns = chain.embedded, chain.padded(start), len(chain.factors)
+        start, turns = chain.padded(start), len(chain.factors)
+        chain = chain.embedded
     edges = (chain.after(0.0) if isinstance(chain, VaryingChain) else chain).rates
     roots = np.flatnonzero(start)
     steps = csgraph.dijkstra(edges, indices=roots, unweighted=True, min_only=True)

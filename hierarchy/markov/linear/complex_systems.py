@@ -76,7 +76,7 @@ class Factors:
 
     def is_definite(self) -> Array:
         """For each system that is similar to a Hermitian one, whether it is positive definite."""
-        return (_unpacked(self._values[2], self._count).real > 0).all(axis=0)
+        return _unpacked(self._values[2], self._count).real.min(axis=0) > 0
 
     def solve(self, right: Array) -> Array:
         """Each system's solution."""
