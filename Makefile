@@ -1,5 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
+EXAMPLES := tests/test_examples.py tests/test_docstrings.py tests/release/test_examples.py
 
 .PHONY: demo test test-slow lint examples bench
 
@@ -7,13 +8,13 @@ demo: .venv/.dev
 	$(BIN)/python studies/cellular_plant.py
 
 test: .venv/.dev
-	$(BIN)/python -m pytest -q -n 2 --ignore tests/test_examples.py --ignore tests/test_docstrings.py
+	$(BIN)/python -m pytest -q -n 2 $(addprefix --ignore ,$(EXAMPLES))
 
 test-slow: .venv/.dev
 	$(BIN)/python -m pytest -q -m slow
 
 examples: .venv/.dev
-	$(BIN)/python -m pytest -q tests/test_examples.py tests/test_docstrings.py
+	$(BIN)/python -m pytest -q -n 2 $(EXAMPLES)
 
 lint: .venv/.dev
 	$(BIN)/ruff check .
