@@ -26,6 +26,7 @@ from hierarchy.rewards.analyses.failures import failures
 from hierarchy.rewards.model import RewardModel, model_of
 from hierarchy.rewards.process import Process, Ready
 from hierarchy.rewards.question import Question
+from hierarchy.rewards.refusals import naming_the_question
 
 
 @attrs.frozen(slots=False)
@@ -260,6 +261,7 @@ class Element(MultiState):
             RewardModel, Process(edges.chain, self.distribution_of(self.initial), up, rewards)
         )
 
+    @naming_the_question
     def failures(self, time: ArrayLike, *, tolerance: float | None = None) -> xr.Dataset:
         """How often it stops by each time, and in which down state.
 

@@ -16,6 +16,7 @@ from hierarchy.markov.errors import ModelError
 from hierarchy.multistate.lz_transform import Evaluator, Terms
 from hierarchy.output import results
 from hierarchy.rewards.question import checked_tolerance
+from hierarchy.rewards.refusals import naming_the_question
 
 _PANELS = 200  # fitted at a time, which leaves them room to be split
 _SMOOTHING = 10  # an integral is at least this much more accurate than the fit that it is taken of
@@ -41,6 +42,7 @@ class MultiState(ABC):
     def _terms(self, made: dict[Hashable, Terms]) -> Terms:
         """Its transform. Equal parts share theirs through `made`."""
 
+    @naming_the_question
     def evaluate(
         self, time: ArrayLike, demand: ArrayLike | None = None, *, tolerance: float | None = None
     ) -> xr.Dataset:

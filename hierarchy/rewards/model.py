@@ -17,6 +17,7 @@ from hierarchy.rewards.analyses.steady import steady_state
 from hierarchy.rewards.analyses.transient import probabilities, transient
 from hierarchy.rewards.process import Process, described
 from hierarchy.rewards.question import Question
+from hierarchy.rewards.refusals import naming_the_question
 
 
 class RewardModel:
@@ -93,6 +94,7 @@ class RewardModel:
     def _repr_html_(self) -> str:
         return display.as_table(type(self).__name__, (), self._facts().items())
 
+    @naming_the_question
     def transient(
         self, time: ArrayLike, *, reward: str = "throughput", tolerance: float | None = None
     ) -> xr.Dataset:
@@ -126,6 +128,7 @@ class RewardModel:
         """
         return transient(Question(self._process, reward, tolerance), time)
 
+    @naming_the_question
     def probabilities(
         self, time: ArrayLike, *, reward: str = "throughput", tolerance: float | None = None
     ) -> xr.Dataset:
@@ -156,6 +159,7 @@ class RewardModel:
             self._process.reward(reward)
         return probabilities(Question(self._process, reward, tolerance), time)
 
+    @naming_the_question
     def steady_state(
         self,
         *,
@@ -206,6 +210,7 @@ class RewardModel:
         """
         return steady_state(Question(self._process, reward, tolerance), probabilities=probabilities)
 
+    @naming_the_question
     def accumulated(
         self,
         time: ArrayLike,
@@ -256,6 +261,7 @@ class RewardModel:
         question = Question(self._process, reward, tolerance, processing_noise)
         return accumulated(question, time, order, by)
 
+    @naming_the_question
     def distribution(
         self,
         time: ArrayLike,
@@ -277,7 +283,7 @@ class RewardModel:
         processing_noise : bool, default False
             Add the randomness of processing within each configuration to Y.
         method : {"auto", "exact", "inversion"}, default "auto"
-            "auto" takes the exact recursion unless it is slow and Fourier inversion is cheaper,
+            "auto" takes the exact recursion unless it is slow and inverting a transform is cheaper,
             and tries the other if one fails. Ageing, noise and impulses have only inversion.
         reward : str, default "throughput"
             One of `reward_names`.
@@ -293,9 +299,6 @@ class RewardModel:
 
         Raises
         ------
-        ModelError
-            If the reward has impulses that are not multiples of one step, or impulses and a rate
-            that varies by state. Use `bounds`.
         ConvergenceError
             If the tolerance is missed.
 
@@ -311,6 +314,7 @@ class RewardModel:
         question = Question(self._process, reward, tolerance, processing_noise)
         return distribution(question, time, amount, method)
 
+    @naming_the_question
     def quantile(
         self,
         time: ArrayLike,
@@ -333,7 +337,7 @@ class RewardModel:
         processing_noise : bool, default False
             Add the randomness of processing within each configuration to Y.
         method : {"auto", "exact", "inversion"}, default "auto"
-            The exact recursion, Fourier inversion, or a choice by cost; see `distribution`.
+            The exact recursion, inversion, or a choice by cost; see `distribution`.
         reward : str, default "throughput"
             One of `reward_names`.
         tolerance : float, optional
@@ -354,6 +358,7 @@ class RewardModel:
         question = Question(self._process, reward, tolerance, processing_noise)
         return quantile(question, time, probability, method)
 
+    @naming_the_question
     def bounds(
         self,
         time: ArrayLike,
@@ -402,6 +407,7 @@ class RewardModel:
         question = Question(self._process, reward, tolerance, processing_noise)
         return bounds(question, time, amount, order)
 
+    @naming_the_question
     def completion(
         self,
         lot: ArrayLike,
@@ -432,7 +438,7 @@ class RewardModel:
         processing_noise : bool, default False
             Add the randomness of processing within each configuration to Y.
         method : {"auto", "exact", "inversion"}, default "auto"
-            The exact recursion, Fourier inversion, or a choice by cost; see `distribution`.
+            The exact recursion, inversion, or a choice by cost; see `distribution`.
         reward : str, default "throughput"
             One of `reward_names`.
         tolerance : float, optional
@@ -469,6 +475,7 @@ class RewardModel:
         question = Question(self._process, reward, tolerance, processing_noise)
         return completion(question, lot, time, probability, order, method)
 
+    @naming_the_question
     def lead_time(
         self,
         time: ArrayLike,
@@ -490,7 +497,7 @@ class RewardModel:
         target : float or array_like
             The lead times to be met, each at least 0.
         method : {"auto", "exact", "inversion"}, default "auto"
-            The exact recursion, Fourier inversion, or a choice by cost; see `distribution`.
+            The exact recursion, inversion, or a choice by cost; see `distribution`.
         reward : str, default "throughput"
             The flow of parts, which weights each state's lead time in the average.
         tolerance : float, optional
@@ -511,6 +518,7 @@ class RewardModel:
         """
         return lead_time(Question(self._process, reward, tolerance), time, target, method)
 
+    @naming_the_question
     def evaluate(
         self,
         time: ArrayLike,

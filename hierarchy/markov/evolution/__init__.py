@@ -3,4 +3,5 @@
 Start with `equations`, which poses x' = A x, and `evolve`, which chooses by cost among
 `uniformisation`, `steady_detection`, `squaring` and `implicit`. `slot_recursion` serves discrete
 time. `ode` serves rates that vary, through `stepwise`, `run` and `collocation`.
+`laguerre` is the series that the distributions use for a matrix exponential.
 """

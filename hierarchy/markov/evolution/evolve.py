@@ -40,8 +40,8 @@ def evolve(
         settled = steady_detection.mixing_time(system.chain, min(budget, most_steps / 4))
         if settled is not None and (settled := settled * (1.2 + order / 8)) < times.max() / 2:
             return steady_detection.extrapolated(by_steps, times, settled)
-    remedy = "Ask for a shorter horizon, or for steady_state(); or use simulate."
-    limits.check("work", costs[method], f"Following {len(start):,} states that far", remedy)
+    remedy = "Ask for an earlier time or a smaller lot, or for steady_state(); or use simulate."
+    limits.check("work", costs[method], "Following the model that far", remedy)
     if method == "squaring" and isinstance(system, System):
         return squaring.by_squaring(system, start, observers, times)
     solve = partial(implicit.by_resolvent, system, start, observers, tolerance=tolerance)

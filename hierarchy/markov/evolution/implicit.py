@@ -18,6 +18,7 @@ from hierarchy.markov.evolution.equations import Doubts, Equations, Path, Resolv
 
 TERMS = 60
 _NAME = "implicit Chebyshev series"
+_SHORTER = "Ask for an earlier time or a smaller lot, or use simulate."
 _LAST = 6  # terms, whose size stands for that of all the later ones
 _REACH = 12  # a stretch's length over g
 _HALVINGS = 8  # of g, before oscillating modes are given up
@@ -128,14 +129,14 @@ def by_resolvent(
     for group in octaves(times):
         for parts in (2**k for k in range(_HALVINGS + 1)):
             work += system.resolvent_cost(2 * parts * TERMS)
-            limits.check("work", work, "The implicit method", "Ask for a shorter horizon.")
+            limits.check("work", work, "Following the model that far", _SHORTER)
             reached = _march(system, start, observers, times[group], parts, tolerance)
             if isinstance(reached, Path):
                 break
         else:
             raise ConvergenceError(
-                f"The implicit method reached an error of {reached:.1e} only. "
-                "Pass a larger tolerance, or ask for fewer moments."
+                f"The model oscillates too long for the solver, which reached an error of "
+                f"{reached:.1e} only. Pass a tolerance above that, or use simulate."
             )
         assert reached.doubts is not None
         values[group], integrals[group] = reached.values, reached.integrals
