@@ -28,6 +28,7 @@ from hierarchy.rewards.analyses.transient import time_average
 from hierarchy.rewards.model import RewardModel
 from hierarchy.rewards.process import Process, Ready
 from hierarchy.rewards.question import Question
+from hierarchy.rewards.refusals import naming_the_question
 from hierarchy.structure.protocol import Structure, StructureChain
 
 
@@ -90,7 +91,8 @@ def compose(
     resolver = Resolver(configure, n_jobs=n_jobs, cache=cache, progress=progress, time_unit=unit)
 
     def measure(ups: Sequence[Up]) -> list[Measures | None]:
-        return [measures if is_working(measures) else None for measures in resolver(ups)]
+        solved = resolver([up if isinstance(up, Up) else Up(up) for up in ups])
+        return [measures if is_working(measures) else None for measures in solved]
 
     return ComposedModel(structure.unfold(initial, measure), resolver)
 
@@ -226,6 +228,7 @@ class ComposedModel(RewardModel):
             )
         return self._transitions
 
+    @naming_the_question
     def failures(self, time: ArrayLike, *, tolerance: float | None = None) -> xr.Dataset:
         """How often each component fails by each time, and how often that stops the plant.
 
@@ -291,28 +294,23 @@ class ComposedModel(RewardModel):
         >>> round(priced.steady_state(reward="profit").steady_rate.item(), 3)
         56.0
         """
-        rate, amounts = np.zeros(self.n_states), None
-        for term, weight in checks.mapping(
-            "with_reward", "weights", weights, "reward to weight"
-        ).items():
-            weight, reward = (
-                checks.finite("with_reward", repr(term), weight),
-                self._process.reward(term),
-            )
-            rate += weight * reward.rate
-            if term in self._worth:
-                amounts = weight * self._worth[term]() + (0 if amounts is None else amounts)
-        model = copy.copy(self)
-        total = (
-            Reward(rate)
-            if amounts is None
-            else attrs.evolve(self._events().count(amounts), rate=rate)
-        )
-        if amounts is not None:
-            model._worth = self._worth | {name: partial(np.copy, amounts)}
-        rewards = dict(self._process.rewards)
-        rewards[checks.name("reward", name)] = Ready(total)
-        model._process = attrs.evolve(self._process, rewards=rewards)
+        name, process = checks.name("reward", name), self._process
+        terms = checks.mapping("with_reward", "weights", weights, "reward to weight")
+        terms = {term: checks.finite("with_reward", repr(term), x) for term, x in terms.items()}
+        rate = np.zeros(self.n_states)
+        for term, weight in terms.items():
+            rate += weight * process.reward(term).rate
+        model, total = copy.copy(self), Reward(rate)
+        model._worth = {key: worth for key, worth in self._worth.items() if key != name}
+        if counts := [x * self._worth[term]() for term, x in terms.items() if term in self._worth]:
+            amounts = np.sum(counts, axis=0)
+            total = attrs.evolve(self._events().count(amounts), rate=rate)
+            model._worth[name] = partial(np.copy, amounts)
+        per_part = {key: worth for key, worth in process.per_part.items() if key != name}
+        if parts := [x * process.per_part[t] for t, x in terms.items() if t in process.per_part]:
+            per_part[name] = sum(parts)
+        rewards = {**process.rewards, name: Ready(total)}
+        model._process = attrs.evolve(process, rewards=rewards, per_part=per_part)
         return model
 
     def _details(self, question: Question, times: Array) -> list[xr.Dataset]:

@@ -18,7 +18,8 @@ from hierarchy.markov.errors import ModelError
 class Process:
     """A chain, where it starts, where it works, and what it earns.
 
-    Rewards are made on demand, because a large model may offer hundreds.
+    Rewards are made on demand, because a large model may offer hundreds. `per_part` has the weight
+    of throughput in those that contain it, and so share its noise.
     """
 
     chain: AnyChain
@@ -27,6 +28,7 @@ class Process:
     rewards: Mapping[str, Callable[[], Reward]]
     time_unit: str = "h"
     noise: Callable[[], Array] | None = None  # the variance rate of each state's throughput
+    per_part: Mapping[str, float] = attrs.Factory(lambda: {"throughput": 1.0})
 
     @property
     def reward_names(self) -> tuple[str, ...]:
@@ -44,18 +46,21 @@ class Process:
     def noisy(self, name: str) -> Reward:
         """The reward called `name`, with the randomness of processing itself."""
         reward = self.reward(name)
-        if name == "uptime" or reward.impulses is not None or isinstance(self.chain, SlotChain):
+        is_counted = reward.impulses is not None and not (self.noise and name in self.per_part)
+        if name == "uptime" or is_counted or isinstance(self.chain, SlotChain):
             return reward  # nothing was replaced by its mean
-        if name != "throughput" or not (self.noise or "variance_rate" in self.rewards):
+        if name not in self.per_part or not (self.noise or "variance_rate" in self.rewards):
             raise ModelError(
                 f"processing_noise=True has nothing to add to {name!r}. It applies to the "
-                "throughput of a composed model, or of a chain with a reward 'variance_rate'."
+                "throughput of a composed model, also within with_reward, or of a chain with a "
+                "reward 'variance_rate'."
             )
         noise = self.noise() if self.noise else self.reward("variance_rate").rate
         if noise.min() < 0:
             raise ModelError(
                 f"The reward 'variance_rate' is {noise.min():g}. It cannot be negative."
             )
+        noise = noise * self.per_part[name] ** 2
         return attrs.evolve(reward, noise=noise) if noise.any() else reward
 
 
