@@ -10,7 +10,7 @@ from functools import reduce
 from types import SimpleNamespace
 
 import numpy as np
-from scipy import linalg, special
+from scipy import linalg, sparse, special
 
 from tests.oracles import transforms
 from tests.oracles.plants import BruteForce
@@ -219,16 +219,27 @@ class OverlappingRepairs:
         generator = CellChain(cell, preemptive).generator
         self.entry, self.stopped = generator[0, 1:], generator[1:, 1:]
         self.triangle, basis = linalg.rsf2csf(*linalg.schur(self.stopped))
-        self.left, self.right = self.entry @ basis, basis.conj().sum(axis=0)
-        # The Schur form is that of a chain whose rates are off by about this much.
+        self.basis, self.leak = basis, generator[1:, 0]
+        self.edges = sparse.coo_array(self.stopped - np.diag(np.diag(self.stopped)))
+        edges = self.edges
+        self.out_of = sparse.csr_array(
+            (edges.data, (edges.row, np.arange(edges.nnz))), (len(basis), edges.nnz)
+        )
         self.rounding = EPSILON * min(abs(generator).max(), 100)
 
-    def exponent(self, s):
-        solution = np.empty((len(self.right), len(s)), complex)
-        for row in reversed(range(len(self.right))):
+    def solved(self, s, right):
+        """The x with (s - stopped) x = right, for each s."""
+        solution = self.basis.conj().T @ right
+        for row in reversed(range(len(solution))):
             known = self.triangle[row, row + 1 :] @ solution[row + 1 :]
-            solution[row] = (self.right[row] + known) / (s - self.triangle[row, row])
-        return s * (self.left @ solution)
+            solution[row] = (solution[row] + known) / (s - self.triangle[row, row])
+        return self.basis @ solution
+
+    def exponent(self, s):
+        x, edges = self.solved(s, np.ones((len(self.leak), len(s)))), self.edges
+        # The Schur form blurs slow rates beside fast ones. A residual of differences does not.
+        residual = 1 - (s + self.leak[:, None]) * x + self.out_of @ (x[edges.col] - x[edges.row])
+        return s * (self.entry @ (x + self.solved(s, residual)))
 
     def moments(self):
         remaining = np.linalg.solve(-self.stopped, np.ones(len(self.entry)))

@@ -1,7 +1,8 @@
 """The distribution of accumulated reward, and through it that of the completion time.
 
 Start with `law`, which says what every method offers, and `choice`, which picks one. `sericola` and
-`enumeration` are exact. `inversion` sums a `fourier_series` of the `characteristic` function, which
-`long_horizons` reaches without stepping. `completion_curve` follows a lot over time, on `panels`.
+`enumeration` are exact. `rays` inverts one point at a time. `inversion` sums the `fourier_series`
+of a `spectrum`, with its `atoms`, `kinks` and `revivals`; its modes come from `transforms`.
+`quantiles` searches any of them for a `crossing`. For completion times, start with `lots`.
 `moment_bounds` needs only moments.
 """

@@ -31,6 +31,7 @@ _DAMPING = 28.0  # over a period, and more for each order, since a moment grows 
 _PER_ORDER = 1.7
 _TAPER, _TAPER_REACH = 5.5, 8  # in terms, and in tapers; the next singularity is a lot away
 _ROUNDING = 4e-15  # of the terms, relative to their size
+_ALIASED = 1e-11  # what the damping leaves of the moments a period further on, with a margin
 _AFFORDABLE = 3e10  # multiplications
 _TERMS_PER_PHASE = 4  # L phases in series make up to 0.8 L ripples in a lot
 _CHEAP_TERMS = 600  # with rates that vary, beyond which a slowly converging sum may settle
@@ -51,6 +52,11 @@ class Finish(NamedTuple):
         return float(self.pivot + self.moments[1]), central
 
     @property
+    def dying_error(self) -> float:
+        """That of the chance of never finishing."""
+        return max(float(self.errors[0]), _ALIASED)
+
+    @property
     def error(self) -> float:
         """The largest of the raw moments, the deviation and the skewness, each at its own scale."""
         (mean, central), errors = self.about_the_mean(), np.append(0, self.errors[1:])
@@ -64,7 +70,7 @@ class Finish(NamedTuple):
         )
         if len(central) > 3 and least:
             found.append(doubts[3] / max(deviation**3, abs(central[3])))
-        return float(max(found))
+        return float(max(*found, _ALIASED))
 
 
 class _Contour(NamedTuple):
@@ -74,7 +80,7 @@ class _Contour(NamedTuple):
     weights: Array
 
     def inverse(self, values: Array) -> tuple[Array, Array]:
-        """From the transforms, of shape (orders, points), the values at the lot and their errors."""
+        """The values at the lot and their errors, from transforms of shape (orders, points)."""
         best, other = (values @ self.weights.T).real.T
         return best, np.abs(best - other) + _ROUNDING * np.abs(values) @ np.abs(self.weights[0])
 
@@ -221,7 +227,7 @@ def with_varying_rates(total: Total, lot: float, order: int, horizon: float, aim
         stopped, integrals = integrated(total, _waves(total, contour.points), horizon, order)
         values, errors = contour.inverse(np.vstack([stopped, integrals]) / contour.points)
         finish = Finish(values[0], np.append(1, values[1:]), errors)
-        error = finish.error if order else errors[0]
+        error = finish.error if order else finish.dying_error
         is_dear = len(contour.points) > _CHEAP_TERMS
         if (
             error <= aim

@@ -47,7 +47,7 @@ class _Outcome(NamedTuple):
 
     @property
     def error(self) -> float:
-        return self.finish.error if self.certain else float(self.finish.errors[0])
+        return self.finish.error if self.certain else self.finish.dying_error
 
 
 class Lots:

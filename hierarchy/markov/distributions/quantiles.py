@@ -44,7 +44,8 @@ def _by_bisection(law: Law, times: Array, levels: Array) -> Array:
     while True:  # an inversion adds modes where the answer lies, which may move the answer
         found = first_true(lambda y: cdf(y, refine=False) >= levels - _ROUNDING, low, high)
         found = law.snap(times, np.where(levels == 1, high, found))
-        if np.array_equal(cdf(found, refine=False), cdf(found, refine=True)):
+        moved = np.abs(cdf(found, refine=False) - cdf(found, refine=True)).max()
+        if moved <= max(SEARCH_SHARE * law.accuracy.error, _ROUNDING):
             return found
 
 

@@ -45,14 +45,16 @@ class Probes(NamedTuple):
         """What the `probed` modes add to the error of a sum of the `known` ones.
 
         Kinks alone let the modes fall by that `power`, and the sum has allowed for those already.
+        By Esseen's smoothing inequality, all the modes from the k-th on can do no more than move
+        the probability within 1 / k of a period.
         """
         count = len(known)
         usual = 2 * np.abs(known[count * 3 // 4 :]).max() * (count / self.modes) ** power
         adds = np.maximum(np.abs(probed) - usual, 0) * self.shares
         matters = adds > max(aim, adds.max(initial=0)) / 10
-        return Revival(
-            count, float(adds.sum()), int(self.modes[matters][0]) if matters.any() else 0
-        )
+        densest = 1 + 2 * np.abs(known).sum()
+        error = (np.cumsum(adds) - adds + densest / self.modes).min(initial=adds.sum())
+        return Revival(count, float(error), int(self.modes[matters][0]) if matters.any() else 0)
 
 
 def longest_series(chain: AnyChain, initial: Array) -> float:

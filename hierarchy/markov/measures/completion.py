@@ -76,7 +76,7 @@ class OutputClock:
 
     @cached_property
     def step_error(self) -> float:
-        """The relative error that one step adds. The idle states' chances show it: they sum to 1."""
+        """The relative error that one step adds, as shown by idle chances that sum to 1."""
         if self.idle is None:
             return EPSILON
         return 2 * EPSILON + float(np.abs(self.idle.solve(self.idle.chain.leak) - 1).max())

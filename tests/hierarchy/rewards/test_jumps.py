@@ -51,6 +51,7 @@ def test_a_hazard_that_is_infinite_after_each_overhaul_enlarges_the_error():
     assert abs(result.probability.values[0, 0] - survival) <= result.error < 1e-6
 
 
+@pytest.mark.slow
 def test_the_noise_of_single_precision_is_not_taken_for_jumps():
     model = wearing(lambda t: np.float32(1e-4 * (1 + t / 1000)))
     result = model.probabilities(1000, tolerance=1e-6)

@@ -59,24 +59,27 @@ def in_slots(total: Total, waves: Waves, times: Array, negligible: float) -> Arr
     move, turns = total.chain.stepper(forward=False), np.exp(total.exponents(waves))
     observe = Product(sparse.csr_array(total.initial[None]))
     x, spare = total.start(waves), total.start(waves)
-    seen = np.zeros((int(times.max()) + 1, x.shape[1]), complex)
-    alive, seen[0] = np.arange(x.shape[1]), observe(x)[0]
-    for slot in range(1, len(seen)):
+    slots, row = np.unique(times.astype(int), return_inverse=True)
+    rows = {slot: k for k, slot in enumerate(slots.tolist())}
+    seen, alive = np.tile(observe(x)[0], (len(slots), 1)), np.arange(x.shape[1])
+    for slot in range(1, slots[-1] + 1):
         move(x, spare)
         x, spare = spare, x
         in_parts(_turn, len(x), x.size, turns, total.kind, x)
-        seen[slot, alive] = observe(x)[0]
+        if slot in rows:
+            seen[rows[slot], alive] = observe(x)[0]
         if slot % _LOOK_EVERY:
             continue
-        ratio, doubt = _geometric(spare, x, len(seen) - slot)
+        ratio, doubt = _geometric(spare, x, slots[-1] + 1 - slot)
         if (settled := doubt < negligible).sum() >= min(4, len(alive)):
-            ahead = ratio[settled] ** np.arange(len(seen) - slot)[:, None]
-            seen[slot:, alive[settled]] = seen[slot, alive[settled]] * ahead
+            later = slots > slot
+            ahead = ratio[settled] ** (slots[later, None] - slot)
+            seen[np.ix_(later, alive[settled])] = observe(x)[0, settled] * ahead
             if settled.all():
                 break
             alive, turns, x = alive[~settled], turns[:, ~settled].copy(), x[:, ~settled].copy()
             spare = np.empty_like(x)
-    return seen[times.astype(int)]
+    return seen[row]
 
 
 def _earnings(total: Total, waves: Waves, pace: float) -> list[tuple[Product, Array]]:

@@ -61,7 +61,7 @@ def lots_on_a_line(rng):
     machines, hours = [machine(rng) for _ in range(rng.integers(1, 5))], horizons(rng)
     rates = plants.in_series(machines)
     model = model_of(rates, 4 * np.eye(rates.shape[0])[0])
-    right = [time * ([1, 0] + sum(each.delay() for each in machines)) for time in hours]
+    right = [time * (np.array([1, 0]) + sum(each.delay() for each in machines)) for time in hours]
     return lambda: model.completion(4 * np.array(hours)), "completion", right
 
 

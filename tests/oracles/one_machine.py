@@ -1,0 +1,69 @@
+"""Closed forms for one machine that starts up. They share no code with the library."""
+
+import numpy as np
+from scipy import integrate, linalg, stats
+
+
+def generator(mttf, mttr):
+    return np.array([[-1 / mttf, 1 / mttf], [1 / mttr, -1 / mttr]])
+
+
+def downtime_at_most(hours, time, mttf, mttr, stages=1):
+    """The repairs that begin in time - hours of work must take at most that many hours."""
+    failures, n = (time - hours) / mttf, np.arange(1, 30 + 3 * int(time / mttf))
+    repairs = stats.gamma.cdf(hours, stages * n, scale=mttr / stages)
+    return np.exp(-failures) + stats.poisson.pmf(n, failures) @ repairs
+
+
+def repair_counts(time, mttf, mttr, size=256):
+    """The probability of each number of finished repairs, from their generating function."""
+    matrices = np.tile(generator(mttf, mttr).astype(complex), (size, 1, 1))
+    matrices[:, 1, 0] *= np.exp(2j * np.pi * np.arange(size) / size)
+    return np.fft.fft(linalg.expm(time * matrices)[:, 0].sum(axis=1)).real / size
+
+
+def uptime_density(up, repairs, time, mttf, mttr):
+    """Jointly with the number of finished repairs. A run without a failure is an atom apart."""
+    down = time - up
+    ends_down = stats.gamma.pdf(up, repairs + 1, scale=mttf) * stats.poisson.pmf(
+        repairs, down / mttr
+    )
+    ending_up = stats.gamma.pdf(down, np.maximum(repairs, 1), scale=mttr) * (repairs > 0)
+    return ends_down + ending_up * stats.poisson.pmf(repairs, up / mttf)
+
+
+def profit_at_most(amount, time, mttf, mttr, margin, fee):
+    """Profit is a margin for each hour up, less a fee for each finished repair."""
+    repairs = np.arange(20 + 3 * int(time / mttf))[:, None]
+    most = np.clip((amount + fee * repairs) / margin, 0, time)
+    edges, (nodes, weights) = np.linspace(0, 1, 401), np.polynomial.legendre.leggauss(20)
+    shares = (edges[:-1, None] + (1 + nodes) / 800).ravel()
+    density = uptime_density(most * shares, repairs, time, mttf, mttr)
+    atom = np.exp(-time / mttf) * (amount >= margin * time)
+    return atom + (most * density * np.tile(weights, 400) / 800).sum()
+
+
+def noisy_output_at_most(amount, time, mttf, mttr, rate):
+    """Output is normal given the up time, with a variance equal to its mean."""
+    repairs = np.arange(30)
+
+    def given(up):
+        return stats.norm.cdf(amount, rate * up, np.sqrt(rate * up))
+
+    def weighted(up):
+        return uptime_density(up, repairs, time, mttf, mttr).sum() * given(up)
+
+    steep = np.clip((amount + np.array([-8, 0, 8]) * np.sqrt(amount)) / rate, 0, time)
+    rest = integrate.quad(weighted, 0, time, points=steep, epsabs=1e-13, limit=200)[0]
+    return np.exp(-time / mttf) * given(time) + rest
+
+
+def completion_cumulants(work, mttf, mttr):
+    """The first three, given those of the hours of work that the lot takes."""
+    one, two, three = 1 + mttr / mttf, 2 * mttr**2 / mttf, 6 * mttr**3 / mttf
+    mean, variance, third = work
+    return (
+        mean * one,
+        mean * two + variance * one**2,
+        mean * three + 3 * variance * one * two + third * one**3,
+    )
