@@ -8,6 +8,7 @@ NAMES = [
     "parallel_nets",
     "hedging",
     "distribution",
+    "ordinary_questions",
     "line",
     "lz",
     "sweeps",
