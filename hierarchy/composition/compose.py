@@ -309,7 +309,8 @@ class ComposedModel(RewardModel):
         per_part = {key: worth for key, worth in process.per_part.items() if key != name}
         if parts := [x * process.per_part[t] for t, x in terms.items() if t in process.per_part]:
             per_part[name] = sum(parts)
-        rewards = {**process.rewards, name: Ready(total)}
+        rewards = dict(process.rewards)
+        rewards[name] = Ready(total)
         model._process = attrs.evolve(process, rewards=rewards, per_part=per_part)
         return model
 

@@ -165,7 +165,7 @@ def _identity(submodel: Any) -> Hashable:
             f"its {type(submodel).__name__} is not hashable ({error}). Make it a frozen dataclass "
             "or attrs class, with tuples in place of lists."
         ) from error
-    return type(submodel), submodel
+    return submodel.__class__, submodel
 
 
 def _check_unit(submodel: Any, expected: str | None) -> None:
@@ -182,7 +182,7 @@ def _form(submodel: Any) -> _Form:
     for kind in type(submodel).__mro__:
         if callable(vars(kind).get("canonical")):
             key, names = submodel.canonical()
-            return _Form((type(submodel), key), names)
+            return _Form((submodel.__class__, key), names)
         if "solve" in vars(kind):
             break
     return _Form(_identity(submodel), None)

@@ -74,7 +74,7 @@ def _curves(ax: "Axes", values: xr.DataArray, x: str, prefix: str = "", **style:
     at = [_text(each) for each in values[x].values] if is_text else values[x].values
     for label, chosen in slices:
         words = ", ".join(filter(None, [prefix, label]))
-        marker = {"marker": "o"} if len(at) < 10 else {}
+        marker: dict[str, Any] = {"marker": "o"} if len(at) < 10 else {}
         lines += ax.plot(at, values.isel(chosen), label=words, **marker | style)
     ax.set(xlabel=_title(values[x]), ylabel=_title(values))
     return lines

@@ -12,7 +12,8 @@ import numpy as np
 
 from hierarchy.markov.errors import ConvergenceError, TooLargeError
 
-P, R = ParamSpec("P"), TypeVar("R")
+P = ParamSpec("P")
+R = TypeVar("R")
 _LISTED = 4  # values of an axis, beyond which its ends stand for it
 
 

@@ -43,9 +43,10 @@ def _moments(prefix: str, axis: str, samples: Array) -> Estimates:
     return {
         f"{prefix}_{name}": (
             ("order",) * (name == "moment") + (axis,),
-            *np.where(finite, pair, np.inf),
+            np.where(finite, value, np.inf),
+            np.where(finite, error, np.inf),
         )
-        for name, pair in figures.items()
+        for name, (value, error) in figures.items()
     }
 
 

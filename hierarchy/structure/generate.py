@@ -61,7 +61,8 @@ class _Configurations:
         self._loads = np.empty((0, len(layout.homes)))
         self.utilization = Utilization(layout.roster)
         self.ups: list[Up] = []
-        self.scales, self.offset = self._loads, 0
+        self.scales: Array = self._loads
+        self.offset = 0
 
     def number(self, rows: Array) -> Array:
         """The configuration of each unsorted row of `up`."""

@@ -127,6 +127,7 @@ def _starts(parts: Sequence[Part], initial: Any, field: str) -> list[Any]:
                     f"{own} must be a list of at most {part.count} mappings, one for each copy "
                     f"with failures, such as [{{{part.components[0].name!r}: 1}}]."
                 )
-            for each in [*copies, *[{}] * (part.count - len(copies))]:
+            intact: list[Mapping[str, Any]] = [{}] * (part.count - len(copies))
+            for each in [*copies, *intact]:
                 starts += _starts(part.components, each, own)
     return starts

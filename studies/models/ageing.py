@@ -28,7 +28,8 @@ HANDLING = hy.Element(
 
 def machine(station: int, name: str = "machine", **options: Any) -> hy.Element:
     """One CNC machine of a station."""
-    return hy.cnc_machine(name, **STATIONS[station] | {"run_time": (500 / 2, 500 / 3)} | options)
+    options = STATIONS[station] | {"run_time": (500 / 2, 500 / 3)} | options
+    return hy.cnc_machine(name, **options)
 
 
 def system(*, synchronised: bool = False) -> hy.MultiState:

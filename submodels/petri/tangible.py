@@ -162,8 +162,8 @@ class Tangible:
             return Impulses(sources, graph.targets[edges], graph.rates[edges], amounts)
         amounts, totals = worth[graph.labels], np.unique([0.0, *worth]).tolist()
         moves = {total: self._split(amounts == total, self._vanishing) for total in totals}
-        leaving = sum(out.sum(axis=1) + bool(a) * on.sum(axis=1) for a, (out, on) in moves.items())
-        unpaid = _Passage(moves[0.0][1], leaving)
+        ways = [out.sum(axis=1) + bool(a) * on.sum(axis=1) for a, (out, on) in moves.items()]
+        unpaid = _Passage(moves[0.0][1], np.sum(ways, axis=0))
         starts = {total: self._split(amounts == total, self._tangible) for total in totals}
         arrivals = [(total, direct.tocoo()) for total, (direct, _) in starts.items()]
         pending = {total: entering for total, (_, entering) in starts.items()}

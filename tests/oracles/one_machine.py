@@ -34,13 +34,14 @@ def uptime_density(up, repairs, time, mttf, mttr):
 
 def profit_at_most(amount, time, mttf, mttr, margin, fee):
     """Profit is a margin for each hour up, less a fee for each finished repair."""
-    repairs = np.arange(20 + 3 * int(time / mttf))[:, None]
-    most = np.clip((amount + fee * repairs) / margin, 0, time)
-    edges, (nodes, weights) = np.linspace(0, 1, 401), np.polynomial.legendre.leggauss(20)
-    shares = (edges[:-1, None] + (1 + nodes) / 800).ravel()
-    density = uptime_density(most * shares, repairs, time, mttf, mttr)
-    atom = np.exp(-time / mttf) * (amount >= margin * time)
-    return atom + (most * density * np.tile(weights, 400) / 800).sum()
+    repairs = np.arange(30 + 3 * int(time / mttf))[:, None]
+    least = np.clip(time - mttr * (repairs + 40 + 12 * np.sqrt(repairs)), 0, time)
+    width = np.clip((amount + fee * repairs) / margin, least, time) - least
+    nodes, weights = np.polynomial.legendre.leggauss(20)
+    shares = (np.arange(40)[:, None] + (1 + nodes) / 2).ravel() / 40
+    density = uptime_density(least + width * shares, repairs, time, mttf, mttr)
+    atom = np.exp(-time / mttf) * (amount >= margin * time * (1 - 1e-12))
+    return atom + (width * density * np.tile(weights, 40) / 80).sum()
 
 
 def noisy_output_at_most(amount, time, mttf, mttr, rate):

@@ -29,13 +29,11 @@ from hierarchy.markov.errors import ConvergenceError
 
 AIM, ACCEPTED = 1e-7, 1e-4  # where no tolerance is stated
 _CHEAP = 4e9  # multiplications worth spending to get from the one to the other
-_PLENTY = (
-    1024  # modes; a series that needs more converges slowly, so a tenth as much is spent on it
-)
+_PLENTY = 1024  # modes; a longer series converges slowly, so a tenth as much is spent on it
 _MOST_MODES = 2**19
 _TYPICAL_MODES = 64
 _COARSE = 16  # steps in the largest impulse, up to which its lattice needs no closer look
-_WAVE = 150  # multiplications to add one mode at one amount, with the sums that check it
+_WAVE = 30  # multiplications to add one mode at one amount, with the sums that check it
 _SPARE_PERIOD = 1.1  # over the window, so that its two ends do not meet
 _BROADEST = 48  # deviations in a period; a wider window is a rare tail's, and no guide to the modes
 

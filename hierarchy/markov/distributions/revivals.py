@@ -7,7 +7,7 @@ the frequencies where each common cycle of the chain turns by whole turns.
 """
 
 from functools import cached_property
-from math import log2, sqrt
+from math import ceil, log2, sqrt
 from typing import NamedTuple
 
 import numpy as np
@@ -27,7 +27,7 @@ _FADED = 0.01  # a normal transform falls to this at 3 deviations, and to 1e-7 a
 _IRREGULAR = 4  # phases in series, up to which clusters cannot form
 _MOST_PHASES = 1000
 _MERGED = 0.03
-_FURTHEST_MIXED = 4096  # lobes; where a rate blurs the impulses, nothing is sharper than that
+_APART, _MOST_BESIDE = 1.5, 16  # widths between the probes beside a peak, and their number a side
 _MOST_PEAKS = 48  # of the forecast, that are probed
 _MOST_SCANNED = 2**20  # modes
 _MOST_CYCLES = 32
@@ -110,9 +110,9 @@ class Revivals:
             modes = np.round((2 * last + 1) / np.arange(2, _COARSEST + 1) - 0.25)
             found.append(Probes(modes, lobe / np.maximum(modes, 1)))
         if isinstance(self._chain, SlotChain) or self._reward.impulses is not None:
-            if self._reward.impulses is not None and np.ptp(self._reward.rate):
-                last = min(last, _FURTHEST_MIXED * lobe)
-            found.append(self._of_cycles(lobe, count, period, last, horizon))
+            peaks = self._of_cycles(lobe, count, period, last, horizon)
+            is_mixed = self._reward.impulses is not None and np.ptp(self._reward.rate)
+            found.append(self._beside(peaks, period, phases, horizon) if is_mixed else peaks)
         modes, shares = map(np.concatenate, zip(*found, strict=True))
         modes, first = np.unique(modes, return_index=True)
         beyond = (modes > count) & (modes <= last)
@@ -158,6 +158,20 @@ class Revivals:
         others = np.geomspace(own, len(peaks), own, endpoint=False).astype(int)
         chosen = np.unique(np.append(np.arange(own), others))
         return Probes(peaks[chosen], np.add.reduceat(shares, chosen))
+
+    def _beside(self, peaks: Probes, period: float, phases: float, horizon: float) -> Probes:
+        """What a rate earns during a cycle moves the peaks, but it also blurs them.
+
+        A peak has faded before it has moved by six of its widths, times the root of the `phases`.
+        """
+        amounts, numbers = self._cycles[horizon]
+        speeds = 2 * np.pi * amounts / period
+        curvature = np.cos(np.outer(peaks.modes, speeds)) @ (numbers * speeds**2)
+        apart = _APART / np.sqrt(np.maximum(curvature, (10 / peaks.modes) ** 2))
+        side = min(ceil(6 * sqrt(phases) / _APART), _MOST_BESIDE)
+        modes = peaks.modes[:, None] + np.outer(np.maximum(apart, 1), np.arange(-side, side + 1))
+        shares = np.maximum(peaks.shares / 2, apart / peaks.modes)
+        return Probes(np.round(modes).ravel(), np.repeat(shares, 2 * side + 1))
 
     def _common_cycles(self, horizon: float) -> tuple[Array, Array]:
         """What the chain earns on going round each of its commonest cycles, and how often."""

@@ -35,6 +35,7 @@ class Spectrum:
     modes: Array = attrs.field(factory=lambda: np.empty(0, complex))
     kinks: fourier_series.Kinks | None = None
     revival: Revival | None = None
+    _sum: fourier_series.ContinuousSum | None = None
 
     @property
     def rest(self) -> float:
@@ -81,9 +82,9 @@ class Spectrum:
             )
         else:
             assert self.kinks is not None
-            waves, error = fourier_series.continuous_sum(
-                self.modes, at, self.kinks, wanted, estimate=estimate
-            )
+            if self._sum is None or self._sum.count != len(self.modes):
+                self._sum = fourier_series.ContinuousSum(self.modes, self.kinks)
+            waves, error = self._sum(at, wanted, estimate=estimate)
         pull = self.spikes.masses @ self.positions(self.spikes.places)
         error += (self.window.error + 1e-15) * abs(self.window.mean) / self.period
         return (self.rest * (0.5 + at) + pull - waves).clip(0, self.rest), error

@@ -50,7 +50,7 @@ class Moments(NamedTuple):
         return np.divide(self.central[..., 3], cube, out=np.array(cube), where=sound)
 
 
-def shifted(moments: Array, shift: Array) -> Array:
+def shifted(moments: Array, shift: Array | float) -> Array:
     """The moments of Y + shift, from those of Y along the last axis."""
     result = np.zeros_like(moments)
     orders = np.arange(moments.shape[-1])

@@ -144,6 +144,27 @@ def test_profit_mixes_a_margin_with_fees(time, mttf, mttr, fee):
     assert abs(right - 0.2) <= found.error <= 1e-4
 
 
+@pytest.mark.parametrize(
+    "seed", [0, 31, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(1, 31))]
+)
+def test_profit_on_machines_drawn_at_random(seed):
+    rng = np.random.default_rng(seed)
+    time = float(rng.choice([8, 168, 720, 8760, 43_800]))
+    mttf = time * 10 ** rng.uniform(-2, 1.5)
+    mttr = max(mttf * 10 ** rng.uniform(-4, -0.7), 1 / 60)
+    fee = round(10 ** rng.uniform(1, 4.5), 2)
+    plant = hy.Plant([hy.Component("m", mttf=mttf, mttr=mttr)])
+    model = hy.compose(plant, lambda up: {"throughput": up["m"]})
+    model = model.with_reward("profit", {"throughput": 120, "repairs": -fee})
+    chances = [0.001, 0.3, 0.9]
+    result = model.quantile(time, chances, reward="profit")
+    for chance, amount in zip(chances, result.reward_quantile.values[0], strict=True):
+        at_most = one_machine.profit_at_most(amount, time, mttf, mttr, 120, fee)
+        below = at_most - np.exp(-time / mttf) * (amount >= 120 * time * (1 - 1e-12))
+        assert below - result.error <= chance <= at_most + result.error
+    assert result.error <= 1e-4
+
+
 def test_profit_has_atoms_where_a_repair_stops_nothing():
     parts = [hy.Component("m", mttf=200, mttr=4), hy.Component("lamp", mttf=30, mttr=1)]
     model = hy.compose(hy.Plant(parts), lambda up: {"throughput": up["m"]})
