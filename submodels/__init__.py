@@ -6,7 +6,7 @@ The names in `__all__` are the public interface; the modules behind them may cha
 from submodels.hedging import Costs, HedgingQueue
 from submodels.line.line import Line
 from submodels.line.machine import Machine
-from submodels.petri.files import read_net, write_net
+from submodels.petri.formats.files import read_net, write_net
 from submodels.petri.net import PetriNet
 from submodels.petri.transitions import Immediate, Timed
 from submodels.queueing.cells import Cell, CellNetwork

@@ -10,7 +10,7 @@ import pytest
 import hierarchy as hy
 import submodels as sm
 from tests.hierarchy.inputs.test_read_equipment import ROWS, workbook
-from tests.submodels.petri.test_files import PNML, PNPRO
+from tests.submodels.petri.formats.test_files import PNML, PNPRO
 
 WORDS = """#p #q p "p" # ( ) [ ] { } , : ; + - * / ^ ** < <= == = != && || ! not and when ever
 If Max Min Mod Log Sqrt X E P t 0 1 2.5 1e308 1e999 -1 .e True é ² ٣ " ' \\ \0 <a>

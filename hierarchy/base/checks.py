@@ -1,7 +1,9 @@
 """Checks on users' input, whose errors name the object, the value and the remedy."""
 
 import difflib
+import inspect
 import math
+import warnings
 from collections.abc import Iterable, Mapping
 from numbers import Real
 from typing import Any, TypeVar
@@ -11,6 +13,7 @@ import numpy as np
 from hierarchy.markov.errors import ModelError
 
 T = TypeVar("T")
+OUR_PACKAGES = ("hierarchy", "submodels")
 
 
 def _refuse(owner: str, field: str, expected: str, value: object, remedy: str) -> ModelError:
@@ -121,6 +124,15 @@ def unknown(owner: str, kind: str, wanted: object, known: Iterable[object]) -> M
     listed = ", ".join(map(repr, names[:20])) + (", ..." if len(names) > 20 else "")
     remedy = f"Use one of: {listed}." if names else "There are none."
     return ModelError(f"{owner}: unknown {kind} {wanted!r}.{guess} {remedy}")
+
+
+def warn(message: str) -> None:
+    """A `UserWarning` that points at the user's own line."""
+    frame: Any = inspect.currentframe()
+    level = 1
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] in OUR_PACKAGES:
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, stacklevel=level)
 
 
 def settle(instance: object, **fields: object) -> None:

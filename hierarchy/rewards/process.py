@@ -7,6 +7,7 @@ import attrs
 import numpy as np
 
 from hierarchy.base import checks, matrices
+from hierarchy.base.frozen import FrozenMap
 from hierarchy.markov.chains.any_chain import AnyChain
 from hierarchy.markov.chains.discrete import SlotChain
 from hierarchy.markov.chains.reward import Reward
@@ -28,7 +29,7 @@ class Process:
     rewards: Mapping[str, Callable[[], Reward]]
     time_unit: str = "h"
     noise: Callable[[], Array] | None = None  # the variance rate of each state's throughput
-    per_part: Mapping[str, float] = attrs.Factory(lambda: {"throughput": 1.0})
+    per_part: Mapping[str, float] = FrozenMap({"throughput": 1.0})
 
     @property
     def reward_names(self) -> tuple[str, ...]:

@@ -38,18 +38,6 @@ def leaves(code: Code) -> Iterator[Op]:
             yield op
 
 
-def rewritten(code: Code, change: Callable[[Op], Op]) -> Code:
-    """The code with each of its `leaves` changed."""
-    return tuple(
-        Op(op.kind, rewritten(op.value, change))
-        if op.kind in ("E", "P")
-        else change(op)
-        if op.kind in ("tokens", "name", "X")
-        else op
-        for op in code
-    )
-
-
 def quoted(name: str) -> str:
     """A name as it is written in an expression."""
     plain = re.fullmatch(r"\w+", name) and name.lower() not in _KEYWORDS

@@ -194,7 +194,8 @@ class PetriNet(Description):
             counts firings; anything else accrues with time.
         working : str, optional
             A condition on the marking. By default it is that the first of `rewards` is not 0, or
-            without `rewards` that something can fire.
+            without `rewards` that something can fire. It sees only tangible markings, so one that
+            immediate transitions leave at once is never a failure.
 
         Returns
         -------

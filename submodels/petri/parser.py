@@ -21,11 +21,18 @@ class Op(NamedTuple):
 
 Code = tuple[Op, ...]
 
+
+class Whole(float):
+    """A number that was written without a point. Only other tools' arithmetic tells it apart."""
+
+
+COMPARISONS = ("==", "!=", "<", "<=", ">", ">=")
 PRECEDENCE = {"||": 1, "&&": 2, "not": 3, "+": 5, "-": 5, "*": 6, "/": 6, "neg": 7}
-PRECEDENCE |= dict.fromkeys(("==", "!=", "<", "<=", ">", ">="), 4)
+PRECEDENCE |= dict.fromkeys(COMPARISONS, 4)
 # The fewest and the most arguments of each function.
-FUNCTIONS = {"If": (3, 3), "Min": (1, math.inf), "Max": (1, math.inf), "Pow": (2, 2), "Mod": (2, 2)}
-FUNCTIONS |= dict.fromkeys(("Abs", "Floor", "Ceil", "Round", "Sqrt", "Exp", "Log"), (1, 1))
+FUNCTIONS = {"If": (3, 3), "Min": (1, math.inf), "Max": (1, math.inf)}
+FUNCTIONS |= dict.fromkeys(("Pow", "Mod", "Rem", "Fract"), (2, 2))
+FUNCTIONS |= dict.fromkeys(("Abs", "Floor", "Ceil", "Round", "Trunc", "Sqrt", "Exp", "Log"), (1, 1))
 
 _SYNONYMS = {"or": "||", "|": "||", "and": "&&", "&": "&&", "=": "==", "<>": "!=", "**": "^"}
 _CLOSING = {"(": ")", "[": "]", "{": "}"}
@@ -150,7 +157,8 @@ class _Parser:
             value = float(text) if kind == "number" else float(text.lower() == "true")
             if not math.isfinite(value):
                 raise self._error(f"{text[:20]} is too large")
-            self.code.append(Op("number", value))
+            is_whole = kind != "number" or text.isdigit()
+            self.code.append(Op("number", Whole(value) if is_whole else value))
         elif kind == "place":
             self.code.append(Op("tokens", _unquoted(text[1:].strip())))
         elif closing := _CLOSING.get(self._peek()):
@@ -172,7 +180,7 @@ class _Parser:
             operands += 1
         if not FUNCTIONS[name][0] <= operands <= FUNCTIONS[name][1]:
             raise self._error(f"{name} takes {FUNCTIONS[name][0]} arguments, not {operands}")
-        self.code.append(Op(name, operands))
+        self.code.append(Op("/" if name == "Fract" else name, operands))
 
     def _measure(self, kind: str) -> None:
         if not self._measures:

@@ -10,6 +10,7 @@ from hierarchy.markov.statespace.search import Graph, Space, copy_row, explore, 
 from hierarchy.markov.statespace.state_table import StateTable
 from submodels.petri.description import Description
 from submodels.petri.expressions import Expression, code_of
+from submodels.petri.growth import diagnosis
 from submodels.petri.stack_machine import Assembler, Programs, run
 from submodels.petri.transitions import ARCS, Timed
 
@@ -88,13 +89,7 @@ def reachability(net: Description) -> Graph:
             )
 
     def explain() -> str:
-        reached = states.rows(max(0, len(states) - 1000)).max(axis=0)
-        k = int((reached - start[0]).argmax())
-        return (
-            f"The place {list(net.places)[k]!r} has grown from {start[0, k]} to {reached[k]:,} "
-            "tokens, so the net may be unbounded. Give that place a capacity, an inhibitor arc or "
-            "a complementary place, or use fewer tokens."
-        )
+        return diagnosis(net, states.rows(max(0, len(states) - 1000)).max(axis=0))
 
     return explore(advance, states, branching=len(net.transitions), explain=explain)
 

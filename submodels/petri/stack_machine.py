@@ -9,11 +9,12 @@ import numpy as np
 from hierarchy.markov.compute.compilation import Array, kernel, signed
 from submodels.petri.parser import Code
 
-_KINDS = ["number", "tokens", "If", "neg", "not", "Abs", "Floor", "Ceil", "Round", "Sqrt", "Exp"]
-_KINDS += ["Log", "+", "-", "*", "/", "==", "!=", "<", "<=", ">", ">=", "&&", "||", "Min", "Max"]
-_KINDS += ["Pow", "Mod"]
-(_NUMBER, _TOKENS, _IF, _NEG, _NOT, _ABS, _FLOOR, _CEIL, _ROUND, _SQRT, _EXP, _LOG) = range(12)
-(_ADD, _SUB, _MUL, _DIV, _EQ, _NE, _LT, _LE, _GT, _GE, _AND, _OR, _MIN, _MAX, _POW) = range(12, 27)
+_KINDS = ["number", "tokens", "If", "neg", "not", "Abs", "Floor", "Ceil", "Round", "Trunc", "Sqrt"]
+_KINDS += ["Exp", "Log", "+", "-", "*", "/", "==", "!=", "<", "<=", ">", ">=", "&&", "||", "Min"]
+_KINDS += ["Max", "Pow", "Mod", "Rem"]
+(_NUMBER, _TOKENS, _IF, _NEG, _NOT, _ABS, _FLOOR, _CEIL, _ROUND, _TRUNC, _SQRT, _EXP) = range(12)
+(_LOG, _ADD, _SUB, _MUL, _DIV, _EQ, _NE, _LT, _LE, _GT, _GE, _AND, _OR) = range(12, 25)
+(_MIN, _MAX, _POW, _MOD) = range(25, 29)
 
 
 class Programs(NamedTuple):
@@ -67,7 +68,7 @@ def evaluate(code: Code, places: Mapping[str, int], markings: Array) -> Array:
 def constant(code: Code) -> float:
     """The value of an expression that mentions nothing."""
     if len(code) == 1:
-        return code[0].value
+        return float(code[0].value)
     return float(evaluate(code, {}, np.zeros((1, 1), np.int32))[0])
 
 
@@ -107,8 +108,8 @@ def _unary(kind: int, x: float) -> float:
         return abs(x)
     if kind in (_FLOOR, _ROUND):
         return np.floor(x + 0.5 if kind == _ROUND else x)
-    if kind == _CEIL:
-        return np.ceil(x)
+    if kind in (_CEIL, _TRUNC):
+        return np.ceil(x) if kind == _CEIL else np.trunc(x)
     if kind == _SQRT:
         return math.sqrt(x)
     return math.exp(x) if kind == _EXP else math.log(x)
@@ -129,4 +130,6 @@ def _binary(kind: int, x: float, y: float) -> float:
         return 1.0 if x != 0 or y != 0 else 0.0
     if kind <= _MAX:
         return x if (x < y) == (kind == _MIN) else y
-    return x**y if kind == _POW else x - y * np.floor(x / y)
+    if kind == _POW:
+        return x**y
+    return x - y * (np.floor(x / y) if kind == _MOD else np.trunc(x / y))

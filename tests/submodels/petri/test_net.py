@@ -107,6 +107,18 @@ def test_an_unbounded_net_names_the_growing_place():
         net.solve()
 
 
+@pytest.mark.parametrize("kind", ["safe", "conserved", "inhibited"])
+def test_a_bounded_net_is_not_called_unbounded(kind):
+    places = {f"{side}{k}": 0 for k in range(12) for side in "ab"}
+    places |= {f"a{k}": 1 if kind == "safe" else 9 for k in range(12)}
+    transitions = [move(f"t{k}", f"a{k}", f"b{k}", rate=1) for k in range(12)]
+    if kind == "inhibited":
+        transitions = [sm.Timed(p, rate=1, outputs={p: 1}, inhibitors={p: 20}) for p in places]
+    with hy.limits(states=2000), pytest.raises(hy.TooLargeError, match="many markings") as refusal:
+        sm.PetriNet(places, transitions).solve()
+    assert "unbounded" not in str(refusal.value)
+
+
 def test_a_deadlock_is_reported():
     plant = hy.Plant([hy.Component("m", mttf=1, mttr=1)])
     once = [move("t", "a", "b", rate=1)]

@@ -8,33 +8,12 @@ from xml.etree import ElementTree
 
 from hierarchy import ModelError
 from hierarchy.base import checks, files
-from submodels.petri import pnml, pnpro
 from submodels.petri.expressions import Expression
+from submodels.petri.formats import pnml, pnpro, pnpro_writer
+from submodels.petri.formats.document import document
 from submodels.petri.net import PetriNet
 
-_DECLARED = re.compile(rb"\s*<\?xml[^>]*encoding\s*=\s*[\"']([\w.-]+)")
 _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
-
-
-def _document(content: bytes) -> ElementTree.Element:
-    """The XML tree, without namespaces."""
-    from defusedxml import DefusedXmlException
-    from defusedxml.ElementTree import fromstring
-
-    declared = _DECLARED.match(content)
-    text = files.decode(content, declared[1].decode() if declared else None, "Save it as UTF-8.")
-    try:
-        root = fromstring(re.sub(r"^<\?xml[^>]*\?>", "", text.strip().rstrip("\x1a")))
-    except DefusedXmlException:
-        raise ModelError(
-            "it declares XML entities, which are never expanded. Remove them."
-        ) from None
-    except (ElementTree.ParseError, UnicodeError) as error:
-        raise ModelError(f"it is not well-formed XML: {error}. Save it again.") from None
-    for element in root.iter():
-        element.tag = element.tag.rpartition("}")[2]
-        element.attrib = {key.rpartition("}")[2]: value for key, value in element.attrib.items()}
-    return root
 
 
 def read_net(
@@ -46,7 +25,8 @@ def read_net(
 ) -> PetriNet:
     """Open GreatSPN's PNPRO, or PNML from PIPE, Storm or the standard.
 
-    A timed transition that states no servers has infinitely many in PNPRO, and one in PNML.
+    The file means what it does in its own tool. A timed transition that states no servers has
+    infinitely many in PNPRO, and one in PNML.
 
     Parameters
     ----------
@@ -68,7 +48,13 @@ def read_net(
     ------
     ModelError
         If the file cannot be read, is in neither format, or declares XML entities; or if the net
-        has colours, general distributions, fluid places, or reset or tagged arcs.
+        has colours, general distributions, fluid places, or any element or attribute that is
+        neither understood nor known to be harmless.
+
+    Warns
+    -----
+    UserWarning
+        If PNML has no timing at all, or a rate or weight in PNPRO drops a remainder.
 
     Examples
     --------
@@ -84,9 +70,7 @@ def read_net(
     content = files.read_bytes(path)
     measures = checks.mapping("read_net", "measures", measures, "name to text")
     try:
-        root = _document(content)
-        if root.tag not in ("project", "pnml", "net"):
-            raise ModelError(f"it starts with <{root.tag}>, so it is neither PNPRO nor PNML.")
+        root = document(content)
         return (pnpro if root.tag == "project" else pnml).read(root, net, parameters, measures)
     except ModelError as error:
         raise type(error)(f"{os.fspath(path)}: {error}") from None
@@ -95,8 +79,8 @@ def read_net(
 def write_net(net: PetriNet, path: str | os.PathLike[str]) -> None:
     """Save a net as PNPRO, which `read_net` reads back equal.
 
-    The format has no capacities, so they are written both as an attribute and as guards. Names are
-    written as they are; GreatSPN itself expects plain identifiers.
+    Names, expressions and capacities are reworded as GreatSPN needs them, and the originals are
+    kept in attributes that it ignores.
 
     Parameters
     ----------
@@ -122,11 +106,13 @@ def write_net(net: PetriNet, path: str | os.PathLike[str]) -> None:
     """
     if not isinstance(net, PetriNet):
         raise ModelError(f"write_net takes the net first and then the path, got {net!r} first.")
-    root = pnpro.write(net)
+    root = pnpro_writer.write(net)
     ElementTree.indent(root)
     text = ElementTree.tostring(root, encoding="unicode")
     if bad := _NOT_XML.search(text):
         raise ModelError(f"A name holds the character {bad[0]!r}, which XML cannot. Rename it.")
+    if any("Log[" in each.get(key, "") for each in root.iter() for key in pnpro_writer.REWORDED):
+        checks.warn("GreatSPN's grammar has no Log, so only read_net can open this net.")
     content = f'<?xml version="1.0" encoding="UTF-8"?>\n{text}\n'.encode()
     try:
         files.write_atomically(Path(path).expanduser(), content)

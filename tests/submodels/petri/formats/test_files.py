@@ -8,7 +8,7 @@ import hierarchy as hy
 import submodels as sm
 from tests.oracles import nets
 
-PUBLIC = Path(__file__).parents[4] / "shared" / "nets"
+PUBLIC = Path(__file__).parents[5] / "shared" / "nets"
 public = pytest.mark.skipif(not PUBLIC.is_dir(), reason="the public nets are not here")
 
 PNPRO = """<?xml version="1.0" encoding="UTF-8"?>
@@ -54,7 +54,6 @@ EXPECTED = {
                 rate="If[#défaut == 1, 2, 3]",
                 inputs={"défaut": 1},
                 outputs={"Fräse": 1},
-                servers=2,
             ),
         ],
     ),
