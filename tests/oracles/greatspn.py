@@ -1,6 +1,6 @@
 """A recogniser for GreatSPN's expressions and measures, which shares no code with the library.
 
-It rewrites tokens to their types until one is left: I (whole), R (real), B (condition), M (measure).
+It rewrites tokens to types until one is left: I (whole), R (real), B (condition), M (measure).
 """
 
 import re

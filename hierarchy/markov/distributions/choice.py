@@ -24,6 +24,7 @@ METHODS = ("auto", "exact", "inversion")
 _INSTANT = 2e8  # multiplications; up to here the exact method is used without comparing
 _QUICK = 2e9  # up to here, the exact method is not worth a try of the Fourier series
 _SLOW = 2e10  # nor are rays, whose chains have dear windows; past this, the series may settle
+_SCANNING = 2  # the exact methods wait on memory, so each of their multiplications takes longer
 _QUICK_SLOTS = 5e9  # the same as _INSTANT, in discrete time
 
 
@@ -52,6 +53,7 @@ class Laws:
             )
         self._inversion = Inversion(chain, initial, reward, tolerance)
         self.atoms = self._inversion.atoms
+        self._given_up: set[float] = set()  # horizons at which the series proved dearer
         self.accuracy = Accuracy()
         self.errors = np.zeros(1)  # of the last answer: one for all its points, or one for each
 
@@ -64,16 +66,17 @@ class Laws:
             if self._method == "exact":
                 return
             exact = None
-        costs: dict[Law, float] = {} if exact is None else {exact: exact.cost(horizon)}
+        costs: dict[Law, float] = {} if exact is None else {exact: _SCANNING * exact.cost(horizon)}
         if self._rays is not None:
             costs[self._rays] = points * self._rays.cost(horizon)
-        sure = [law for law in costs if costs[law] <= limits.current().work]
+        sure = [law for law in costs if costs[law] <= _SCANNING * limits.current().work]
         sure.sort(key=costs.__getitem__)
         least = costs[sure[0]] if sure else 0.0
         is_slow = least > (_SLOW if sure and sure[0] is self._rays else _QUICK)
-        if is_slow and self._series_cost(times) < least / 3:
+        if is_slow and horizon not in self._given_up and self._series_cost(times) < least / 3:
             self._inversion.effort = Effort(weight, least / 3, may_settle=least > _SLOW)
             yield self._inversion
+            self._given_up.add(horizon)
         yield from sure
         self._inversion.effort = Effort(weight)
         yield self._inversion

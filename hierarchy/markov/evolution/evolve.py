@@ -1,16 +1,16 @@
 """Choosing how to solve x' = A x, by what each method would cost."""
 
-from functools import partial
-
 import numpy as np
 
 from hierarchy.markov import limits
 from hierarchy.markov.compute.compilation import Array, Sparse
+from hierarchy.markov.errors import ConvergenceError
 from hierarchy.markov.evolution import implicit, squaring, steady_detection
 from hierarchy.markov.evolution.equations import Equations, Path, System
 from hierarchy.markov.evolution.uniformisation import uniformise
 
 _FEW_STEPS = 300
+_TOLERABLE = 1e-8  # the rounding of many steps that is stated as it is, if nothing else works
 _QUICK = 1e9  # multiplications, below which no search for the steady state is worth making
 _QUICK_ALONE = 1e8  # the same for the implicit method, where it is the only other choice
 
@@ -42,7 +42,24 @@ def evolve(
             return steady_detection.extrapolated(by_steps, times, settled)
     remedy = "Ask for an earlier time or a smaller lot, or for steady_state(); or use simulate."
     limits.check("work", costs[method], "Following the model that far", remedy)
+    if method == "implicit":  # its cost is a guess: oscillating modes make it many times dearer
+        costs["implicit"] = np.inf
+        costs["steps"] = (steps + 30) * each if steps * system.step_error < _TOLERABLE else np.inf
+        method = min(costs, key=costs.__getitem__)
+        if path := _implicitly(system, start, observers, times, tolerance, costs[method]):
+            return path
     if method == "squaring" and isinstance(system, System):
         return squaring.by_squaring(system, start, observers, times)
-    solve = partial(implicit.by_resolvent, system, start, observers, tolerance=tolerance)
-    return by_steps(times) if method == "steps" else solve(times)
+    return by_steps(times)
+
+
+def _implicitly(
+    system: Equations, start: Array, observers: Sparse, times: Array, tolerance: float, other: float
+) -> Path | None:
+    """None if it fails or gets dearer than another method, which would cost `other`."""
+    if other > limits.current().work:
+        return implicit.by_resolvent(system, start, observers, times, tolerance)
+    try:
+        return implicit.by_resolvent(system, start, observers, times, tolerance, budget=other)
+    except ConvergenceError:
+        return None

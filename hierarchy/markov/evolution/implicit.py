@@ -120,15 +120,25 @@ def _march(
 
 
 def by_resolvent(
-    system: Equations, start: Array, observers: Sparse, times: Array, tolerance: float
+    system: Equations,
+    start: Array,
+    observers: Sparse,
+    times: Array,
+    tolerance: float,
+    budget: float = np.inf,
 ) -> Path:
-    """Solve the system, with one factorisation for each octave of time that is asked about."""
+    """Solve the system, with one factorisation for each octave of time that is asked about.
+
+    It gives up once it would cost more than `budget`.
+    """
     values = np.tile(observers @ start, (len(times), 1, 1))
     integrals, accuracy, work = np.zeros(values.shape[:2]), Accuracy(_NAME, ROUNDING), 0.0
     doubts = Doubts(np.zeros_like(values), np.zeros_like(integrals))
     for group in octaves(times):
         for parts in (2**k for k in range(_HALVINGS + 1)):
             work += system.resolvent_cost(2 * parts * TERMS)
+            if work > budget:
+                raise ConvergenceError("Another method is cheaper.")
             limits.check("work", work, "Following the model that far", _SHORTER)
             reached = _march(system, start, observers, times[group], parts, tolerance)
             if isinstance(reached, Path):

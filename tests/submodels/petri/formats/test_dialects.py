@@ -23,7 +23,8 @@ def read(tmp_path):
 
 def project(fail="", marking="3", arc='kind="INPUT"', version=121):
     return f"""<project name="p" version="{version}"><gspn name="n"><nodes>
-    <constant name="N" consttype="INTEGER" value="15/2"/><constant name="r" consttype="REAL" value="7"/>
+    <constant name="N" consttype="INTEGER" value="15/2"/>
+    <constant name="r" consttype="REAL" value="7"/>
     <template name="K" type="INTEGER" last-binding="5"/>
     <place name="up" marking="{marking}"/><place name="down"/>
     <transition name="fail" type="EXP" {fail}/><transition name="fix" type="EXP" nservers="1"/>

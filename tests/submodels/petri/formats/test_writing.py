@@ -69,7 +69,7 @@ def test_rates(rate, servers, tmp_path):
     check_alike(net, as_greatspn_sees_it(net, tmp_path / "net.pnpro")[0])
 
 
-@pytest.mark.parametrize("seed", range(15))
+@pytest.mark.parametrize("seed", [1, 2, 3, 4, 6, 8, 12, 13, 14])  # those in which time passes
 def test_random_nets(seed, tmp_path):
     net = nets.build(*nets.random_rules(np.random.default_rng(seed)))
     check_alike(net, as_greatspn_sees_it(net, tmp_path / "net.pnpro")[0])
