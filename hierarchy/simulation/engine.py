@@ -7,11 +7,12 @@ import numpy as np
 
 from hierarchy.markov.compute.compilation import Array, inlined, kernel, signed
 from hierarchy.markov.statespace.state_table import Packed, intern
-from hierarchy.simulation.draws import UNIFORM, Draws
+from hierarchy.simulation.draws import Draws
 from hierarchy.simulation.rules import Rules
 
 DONE, PAUSED, UNKNOWN, STUCK = range(4)  # why the loop returns
 _WORKING, _SPARE, _WAITING, _PAUSED, _IN_REPAIR, _EDGE = range(6)
+UNIFORM = 0  # the first source of draws
 IDLE_EVENTS = 2000  # without output, after which a plant that has lost a unit for good is dead
 _SPELL = 5_000_000  # clock updates
 

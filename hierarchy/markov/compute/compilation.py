@@ -1,6 +1,11 @@
 """How kernels are compiled, and the types of the arrays that they take."""
 
+import hashlib
+import re
+import sys
 from collections.abc import Callable
+from functools import cache
+from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
@@ -10,6 +15,7 @@ from numpy.typing import NDArray
 Array = NDArray[Any]
 Sparse = Any  # a scipy.sparse.csr_array; SciPy ships no types
 F = TypeVar("F", bound=Callable[..., Any])
+_MAKES_CODE = re.compile(rb"\n(?:@kernel|@inlined|@summing_kernel|import numba|from numba)")
 
 # Casts for kernels. Numba compiles a function anew for each type of argument, literals included.
 signed: Callable[[Any], int] = np.int64  # type: ignore[assignment]
@@ -20,9 +26,25 @@ def _compile(function: F, **options: Any) -> F:
     options = {"fastmath": {"contract"}} | options
     options |= {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
     try:
-        return numba.njit(cache=True, **options)(function)
-    except RuntimeError:  # no folder is writable, so compile in memory
+        compiled = numba.njit(cache=True, **options)(function)
+        index = compiled._cache._cache_file
+        # Numba's own stamp covers only the kernel's file, and not those of the kernels it calls.
+        package = function.__module__.partition(".")[0]
+        index._source_stamp = index._source_stamp, _stamp("hierarchy"), _stamp(package)
+    except (RuntimeError, AttributeError, OSError):  # no folder is writable, or no stamp can be set
         return numba.njit(**options)(function)
+    return compiled
+
+
+def kernel_sources(package: str) -> list[Path]:
+    """The files of a package from which machine code is made."""
+    files = sorted(Path(sys.modules[package].__path__[0]).rglob("*.py"))
+    return [file for file in files if _MAKES_CODE.search(file.read_bytes())]
+
+
+@cache
+def _stamp(package: str) -> str:
+    return hashlib.sha256(b"\0".join(map(Path.read_bytes, kernel_sources(package)))).hexdigest()
 
 
 def kernel(function: F) -> F:

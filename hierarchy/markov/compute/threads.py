@@ -2,7 +2,8 @@
 
 import os
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor, wait
+from concurrent.futures import Executor, Future, wait
+from contextlib import suppress
 from functools import cache
 from itertools import pairwise
 from typing import Any
@@ -20,8 +21,10 @@ def threads() -> int:
 
 
 @cache
-def _pool(process: int) -> ThreadPoolExecutor:
+def _pool(process: int) -> Executor:
     """One pool per process id, because a forked child inherits no threads."""
+    from concurrent.futures import ThreadPoolExecutor  # fails too, once the main thread has ended
+
     return ThreadPoolExecutor(numba.config.NUMBA_NUM_THREADS, thread_name_prefix="kernel")
 
 
@@ -32,9 +35,13 @@ def in_parts(function: Callable[..., object], size: int, work: float, *arguments
         function(*arguments, 0, size)
         return
     own, *others = pairwise(size * part // parts for part in range(parts + 1))
-    futures = [_pool(os.getpid()).submit(function, *arguments, *span) for span in others]
+    futures: list[Future[object]] = []
+    with suppress(RuntimeError):  # a pool takes no work once the main thread has ended
+        for span in others:
+            futures.append(_pool(os.getpid()).submit(function, *arguments, *span))
     try:
-        function(*arguments, *own)
+        for span in (own, *others[len(futures) :]):
+            function(*arguments, *span)
     finally:
         wait(futures)
     for future in futures:

@@ -1,0 +1,58 @@
+"""Machine code on disk is never older than the source of anything in it."""
+
+import ast
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from hierarchy.markov.compute.compilation import kernel_sources
+
+HEAD = "from hierarchy.markov.compute.compilation import kernel\n"
+
+
+def test_a_callee_that_changes_in_another_file(tmp_path):
+    (package := tmp_path / "shop").mkdir()
+    (package / "__init__.py").touch()
+    (package / "outer.py").write_text(
+        f"{HEAD}from shop.inner import g\n@kernel\ndef f(): return g()"
+    )
+    code = "from shop.outer import f; print(f(), len(f.stats.cache_hits))"
+
+    def run(value):
+        (package / "inner.py").write_text(f"{HEAD}@kernel\ndef g(): return {value}")
+        return subprocess.check_output(
+            [sys.executable, "-Bc", code], cwd=tmp_path, text=True
+        ).split()
+
+    assert [run(2), run(2), run(3)] == [["2", "0"], ["2", "1"], ["3", "0"]]
+
+
+@pytest.mark.parametrize("package", ["hierarchy", "submodels"])
+def test_kernels_take_nothing_from_a_file_that_is_not_in_the_key(package):
+    __import__(package)
+    stamped, kernels = {*kernel_sources("hierarchy"), *kernel_sources(package)}, 0
+    for file in Path(sys.modules[package].__path__[0]).rglob("*.py"):
+        tree = ast.parse(file.read_text("utf-8"))
+        origin = {
+            alias.asname or alias.name: sys.modules.get(f"{node.module}.{alias.name}")
+            or sys.modules[node.module]
+            for node in tree.body
+            if isinstance(node, ast.ImportFrom)
+            and node.module.startswith(("hierarchy", "submodels"))
+            for alias in node.names
+        }
+        for function in (node for node in ast.walk(tree) if isinstance(node, ast.FunctionDef)):
+            if {"kernel", "inlined", "summing_kernel"} & set(
+                map(ast.unparse, function.decorator_list)
+            ):
+                names = {
+                    n.id
+                    for line in function.body
+                    for n in ast.walk(line)
+                    if isinstance(n, ast.Name)
+                }
+                assert {file, *(Path(origin[n].__file__) for n in names & set(origin))} <= stamped
+                kernels += 1
+    assert kernels
