@@ -22,7 +22,9 @@ def _refuse(owner: str, field: str, expected: str, value: object, remedy: str) -
 
 def is_number(value: object) -> bool:
     """Whether `value` is a real number, and not a truth value."""
-    return type(value) in (float, int) or (isinstance(value, Real) and not isinstance(value, bool))
+    return type(value) in (float, int) or (
+        isinstance(value, Real) and not isinstance(value, bool | np.timedelta64)
+    )
 
 
 def positive(owner: str, field: str, value: Any, remedy: str = "") -> float:

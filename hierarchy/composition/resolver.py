@@ -4,13 +4,13 @@ import pickle
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
+from hierarchy.base import units
 from hierarchy.base.up import Up
 from hierarchy.composition import sharing
 from hierarchy.composition.submodel import blamed, checked_measures
 from hierarchy.markov.errors import ModelError
-from hierarchy.parallel.cache import Cache
+from hierarchy.parallel.cache import Cache, Entry, Ticket
 from hierarchy.parallel.dispatch import checked_jobs, dispatch, progress_bar
-from hierarchy.parallel.fingerprint import fingerprint
 
 Configure = Callable[[Any], Any]
 Measures = Mapping[str, float]
@@ -29,10 +29,10 @@ class _Task(NamedTuple):
     names: Mapping[str, str] | None
     up: Up  # the first configuration that asked for it
     cache: Cache | None = None
-    digest: str = ""
+    ticket: Ticket | None = None
 
 
-def _solve(task: _Task) -> dict[str, float]:
+def _solve(task: _Task) -> Entry:
     def solve() -> dict[str, float]:
         try:
             measures = checked_measures(task.submodel.solve())
@@ -41,7 +41,7 @@ def _solve(task: _Task) -> dict[str, float]:
             raise blamed(subject, error) from error
         return {(task.names or {}).get(name, name): value for name, value in measures.items()}
 
-    return solve() if task.cache is None else task.cache.fetch(task.digest, solve)
+    return task.cache.fetch(task.ticket, solve) if task.cache and task.ticket else Entry(solve())
 
 
 class Resolver:
@@ -61,6 +61,7 @@ class Resolver:
         self._configure, self._progress = configure, progress
         self._n_jobs, self._time_unit = checked_jobs(n_jobs), time_unit
         self._cache = None if cache is None else Cache.at(cache)
+        self._has_warned = False
         self.options = {"n_jobs": n_jobs, "cache": cache, "progress": progress}
         self.submodels: dict[Up, Any] = {}
         self._measures: dict[Up, Measures | None] = {}
@@ -83,6 +84,8 @@ class Resolver:
             if answer is None or isinstance(answer, Mapping):
                 self._measures[up] = None if answer is None else checked_measures(answer)
                 return None
+            if self._time_unit and self._time_unit != "h":
+                answer = units.converted(answer, self._time_unit)
             if (form := self._forms.get(own := _identity(answer))) is None:
                 _check_unit(answer, self._time_unit)
                 form = self._forms[own] = (
@@ -120,26 +123,49 @@ class Resolver:
             return self._measures.pop(up)
         task = self._standing_for[form.key]
         if (key := ("as it is", form.key)) not in self._own:
-            digest = "" if self._cache is None else fingerprint(key)
-            self._own[key] = _solve(task._replace(cache=self._cache, digest=digest))
+            self._own[key] = self._accepted(_solve(task := self._ticketed(task, key)))
+            if task.ticket:
+                task.ticket.note_side_effects(key)
         return self._own[key]
 
+    def _ticketed(self, task: _Task, key: Hashable) -> _Task:
+        return task._replace(cache=self._cache, ticket=Ticket.of(key)) if self._cache else task
+
+    def _accepted(self, entry: Entry) -> Measures:
+        if entry.problem and self._cache and not self._has_warned:
+            self._has_warned = True
+            self._cache.warn(entry.problem)
+        return entry.measures
+
     def _solve(self, wanted: Iterable[_Task]) -> None:
-        keys, tasks = [], []
-        for task in wanted:
-            if (key := _identity(task.submodel)) in self._solutions:
-                continue
-            digest = "" if self._cache is None else fingerprint(key)
-            if self._cache is not None and (stored := self._cache.read(digest)) is not None:
-                self._solutions[key] = stored
-            else:
-                keys.append(key)
-                tasks.append(task._replace(cache=self._cache, digest=digest))
+        tasks = {_identity(task.submodel): task for task in wanted}
+        tasks = {
+            k: self._ticketed(task, k) for k, task in tasks.items() if k not in self._solutions
+        }
+        # One submodel of each class shows what solving does to that class's variables.
+        samples = {
+            tuple(t.ticket.identity.parts): (t.ticket, k) for k, t in tasks.items() if t.ticket
+        }
+        stored = {k: t.cache.read(t.ticket) for k, t in tasks.items() if t.cache and t.ticket}
+        found = {key: entry for key, entry in stored.items() if entry is not None}
+        if doubtful := [key for key, entry in found.items() if entry.is_doubtful]:
+            self._dispatch({doubtful[-1]: tasks[doubtful[-1]]})
+            if self._solutions[doubtful[-1]] != found[doubtful[-1]].measures:
+                found = {key: entry for key, entry in found.items() if not entry.is_doubtful}
+        self._solutions |= {key: entry.measures for key, entry in found.items()}
+        self._dispatch({key: task for key, task in tasks.items() if key not in self._solutions})
+        for ticket, key in samples.values():
+            ticket.note_side_effects(key)
+
+    def _dispatch(self, tasks: Mapping[Hashable, _Task]) -> None:
+        keys = list(tasks)
         try:
             dispatch(
                 _solve,
-                tasks,
-                lambda index, measures: self._solutions.__setitem__(keys[index], measures),
+                list(tasks.values()),
+                lambda index, entry: self._solutions.__setitem__(
+                    keys[index], self._accepted(entry)
+                ),
                 n_jobs=self._n_jobs,
                 progress=self._progress,
                 description="submodels",

@@ -1,12 +1,15 @@
 """Run independent tasks through joblib, without making a small job slow."""
 
 import contextlib
+import tempfile
 import threading
 import time
 from collections import deque
-from collections.abc import Callable, Generator, Sequence
+from collections.abc import Callable, Generator, Mapping, Sequence
 from contextvars import ContextVar
-from typing import Any, TypeVar
+from itertools import islice
+from pathlib import Path
+from typing import Any, NamedTuple, TypeVar
 
 import attrs
 import joblib
@@ -16,12 +19,14 @@ from tqdm import tqdm
 from hierarchy.base import checks
 from hierarchy.markov import limits
 from hierarchy.markov.errors import ModelError
+from hierarchy.parallel import traces, workers
 
 T = TypeVar("T")
 R = TypeVar("R")
 
 _PATIENCE = 0.4  # seconds of working alone before workers are considered
 _START_UP = 1.5  # seconds of remaining work that repay starting them
+_SUSPECTS = 8  # tasks that are tried alone after a kill, if no worker could leave a mark
 # Inside a task: whether it runs beside others. Outside any: None.
 _BESIDE_OTHERS: ContextVar[bool | None] = ContextVar("beside_others", default=None)
 
@@ -41,16 +46,40 @@ def checked_jobs(n_jobs: int | None) -> int | None:
     return None if n_jobs is None else int(n_jobs)
 
 
-def _run(
-    function: Callable[[T], R], index: int, task: T, bounds: dict[str, float], parallel: bool = True
-) -> tuple[int, R]:
-    """One task, under the caller's limits. If `parallel`, what it dispatches runs serially."""
-    token = _BESIDE_OTHERS.set(parallel)
+class _Job(NamedTuple):
+    """What every task is run with.
+
+    If `beside_others`, what a task dispatches runs serially. A worker ends with its `parent`, takes
+    a trace if `is_traced`, and keeps a mark in the folder `marks` while it is at a task.
+    """
+
+    function: Callable[[Any], Any]
+    bounds: dict[str, float]
+    beside_others: bool = True
+    parent: int | None = None
+    is_traced: bool = False
+    marks: str | None = None
+
+
+def _run(job: _Job, index: int, task: Any) -> tuple[int, Any]:
+    """One task, under the caller's limits."""
+    token = _BESIDE_OTHERS.set(job.beside_others)
     try:
-        with limits.limits(**bounds):
-            return index, function(task)
+        with limits.limits(**job.bounds):
+            return index, job.function(task)
     finally:
         _BESIDE_OTHERS.reset(token)
+
+
+def _run_remotely(job: _Job, index: int, task: Any) -> tuple[int, Any, traces.Trace | None]:
+    workers.end_with(job.parent)
+    if job.marks and Path(job.marks).is_dir():  # on a cluster, it is not there
+        Path(job.marks, str(index)).touch()
+    with traces.traced() if job.is_traced else contextlib.nullcontext() as trace:
+        _, result = _run(job, index, task)
+    if job.marks:
+        Path(job.marks, str(index)).unlink(missing_ok=True)
+    return index, result, trace
 
 
 class _Batch:
@@ -59,28 +88,20 @@ class _Batch:
     A watcher thread makes that decision, so it is made even while the first task runs.
     """
 
-    def __init__(
-        self,
-        function: Callable[[Any], Any],
-        tasks: Sequence[Any],
-        jobs: int,
-        bounds: dict[str, float],
-    ) -> None:
-        self._function, self._waiting = function, deque(enumerate(tasks))
-        self._bounds = bounds
-        self._parallel = joblib.Parallel(jobs, return_as="generator_unordered")
+    def __init__(self, job: _Job, tasks: Mapping[int, Any], jobs: int) -> None:
+        self._workers, self._waiting = workers.Workers(jobs), deque(tasks.items())
+        self._job = job._replace(parent=self._workers.parent, is_traced=bool(traces.current()))
         self._lock, self._over = threading.Lock(), threading.Event()
         self._done = 0
-        self._remote: Generator[tuple[int, Any]] | Exception | None = None
+        self._remote: Generator[tuple[int, Any, traces.Trace | None]] | Exception | None = None
 
     def _hand_over(self) -> None:
         with self._lock:
             tasks, self._waiting = self._waiting, deque()
-        run = joblib.delayed(_run)
+        run = joblib.delayed(_run_remotely)
         try:
             if tasks:
-                calls = (run(self._function, *task, self._bounds) for task in tasks)
-                self._remote = self._parallel(calls)
+                self._remote = self._workers(run(self._job, *task) for task in tasks)
         except Exception as error:
             self._remote = error
 
@@ -100,7 +121,7 @@ class _Batch:
                     if not self._waiting:
                         return
                     task = self._waiting.popleft()
-                yield _run(self._function, *task, self._bounds)
+                yield _run(self._job, *task)
                 self._done += 1
 
     def results(self, *, at_once: bool) -> Generator[tuple[int, Any]]:
@@ -117,8 +138,9 @@ class _Batch:
                 watcher.join()
             if isinstance(self._remote, Exception):
                 raise self._remote
-            for result in self._remote or ():  # noqa: UP028 - closing must go through `finally`
-                yield result
+            for index, result, trace in self._remote or ():
+                traces.report(trace)
+                yield index, result
         finally:
             if isinstance(self._remote, Generator):
                 with contextlib.suppress(_Abandoned):
@@ -127,6 +149,31 @@ class _Batch:
 
 class _Abandoned(Exception):
     """The results of a batch are no longer wanted."""
+
+
+def _despite_kills(
+    job: _Job, tasks: dict[int, Any], jobs: int, if_killed: Any
+) -> Generator[tuple[int, Any]]:
+    """A killed worker ends its whole batch. So the tasks under way are then tried one by one."""
+    suspects: list[int] = []
+    while tasks:
+        batch = {(k := suspects.pop()): tasks[k]} if suspects else tasks
+        with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as marks:
+            results = _Batch(job._replace(marks=marks), batch, jobs).results(at_once=True)
+            try:
+                with contextlib.closing(results):
+                    for index, result in results:
+                        del tasks[index]
+                        yield index, result
+            except Exception as error:
+                if not workers.is_lost_worker(error):
+                    raise
+                if batch is tasks and len(tasks) > 1:
+                    marked = [int(mark.name) for mark in Path(marks).iterdir()]
+                    suspects = [k for k in marked if k in tasks] or list(islice(tasks, _SUSPECTS))
+                else:
+                    del tasks[index := next(iter(batch))]
+                    yield index, if_killed
 
 
 def dispatch(
@@ -138,10 +185,12 @@ def dispatch(
     progress: bool | None,
     description: str,
     eager: bool = False,
+    if_killed: R | None = None,
 ) -> None:
     """Call `receive(index, function(task))` for each task, in the order in which they finish.
 
-    If `eager`, workers start at once and the caller takes no task itself.
+    If `eager`, workers start at once and the caller takes no task itself. With `if_killed` too,
+    that is the result of a task that kills its worker.
     """
     if not tasks:
         return
@@ -150,18 +199,19 @@ def dispatch(
     ready = not isinstance(backend, joblib.parallel.LokyBackend)
     jobs = n_jobs or configured or backend.default_n_jobs
     bounds, crowded = attrs.asdict(limits.current()), bool(_BESIDE_OTHERS.get())
+    job, numbered = _Job(function, bounds), dict(enumerate(tasks))
+    is_single = len(tasks) == 1 and not ready and if_killed is None
+    has_ended = not threading.main_thread().is_alive()  # Python then starts no more workers
     results: Generator[tuple[int, R]]
-    if (
-        jobs == 1
-        or crowded
-        or (len(tasks) == 1 and not ready)
-        or joblib.effective_n_jobs(jobs) == 1
-    ):
-        results = (_run(function, k, task, bounds, crowded) for k, task in enumerate(tasks))
+    if jobs == 1 or crowded or is_single or has_ended or joblib.effective_n_jobs(jobs) == 1:
+        results = (_run(job._replace(beside_others=crowded), *task) for task in numbered.items())
     else:
         if ready:  # joblib shares the cores out only among its own processes
             bounds["threads"] = 1
-        results = _Batch(function, tasks, jobs, bounds).results(at_once=ready or eager)
+        if if_killed is None:
+            results = _Batch(job, numbered, jobs).results(at_once=ready or eager)
+        else:
+            results = _despite_kills(job, numbered, jobs, if_killed)
     with progress_bar(len(tasks), description, progress) as bar, contextlib.closing(results):
         for index, result in results:
             receive(index, result)

@@ -27,8 +27,10 @@ def test_they_open():
 def test_they_resume(tmp_path):
     folder = shutil.copytree(STORES, tmp_path / "stores")
     command = [sys.executable, stored_studies.__file__, folder, "1", "2"]
-    done = subprocess.run(command, capture_output=True, text=True)
-    assert done.stdout.splitlines() == ["computed from_parts 2", "computed from_a_model 2"], (
-        done.stderr
-    )
+    first, again = (subprocess.run(command, capture_output=True, text=True) for _ in range(2))
+    checked_and_new = [
+        f"computed {name} {k}" for name in ("from_parts", "from_a_model") for k in (1, 2)
+    ]
+    assert (first.stdout.splitlines(), first.stderr) == (checked_and_new, "")
+    assert (again.stdout, again.stderr) == ("", "")
     assert hy.open_sweep(folder / "from-parts").crews.values.tolist() == [1, 2]

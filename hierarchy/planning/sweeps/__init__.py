@@ -1,5 +1,6 @@
-"""Design studies: one function over many points, in parallel, and safe against interruption.
+"""A study at every point of a grid.
 
-Start with `sweep`. It takes its points from `grid`, keeps finished ones in `store`, and has
-`assembly` join their results into one Dataset.
+Start with `sweep`. `grid` lists the points and `labels` names their values. Each gives an
+`outcome`, and `assembly` joins them. `store` keeps them on disk, and `validity` says whether they
+still hold; `first_digest` recognises the stores of release 0.1.0.
 """

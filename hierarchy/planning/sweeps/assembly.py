@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -13,64 +13,12 @@ from hierarchy.markov.accuracy import Accuracy
 from hierarchy.markov.compute.compilation import Array
 from hierarchy.markov.errors import ModelError
 from hierarchy.output import results
-from hierarchy.planning.sweeps.grid import Label
+from hierarchy.planning.sweeps.labels import Label, coordinate
+from hierarchy.planning.sweeps.outcome import Field, Outcome, free_names
 
-Field = tuple[tuple[str, ...], Array, dict[str, Any]]  # dimensions, values, attributes
 Cell = tuple[int, ...]  # a point's position along each parameter
 
 _FAILURE_NAMES = ("failed", "error_message")  # the variables that record failures
-
-
-class Outcome(NamedTuple):
-    """One point's result as plain arrays, which are quick to send and to join."""
-
-    variables: dict[str, Field]
-    coordinates: dict[str, Field]
-    attributes: dict[str, Any]
-
-    @classmethod
-    def of(cls, result: Any) -> "Outcome":
-        """From a Dataset, a DataArray, a mapping of those or of numbers, or one number."""
-        if isinstance(result, xr.DataArray):
-            result = result.to_dataset(name=result.name or "value")
-        elif checks.is_number(result):
-            result = {"value": result}
-        if not isinstance(result, Mapping):
-            raise ModelError(
-                f"the study returned {result!r}. Return a Dataset, a mapping of numbers, or one."
-            )
-        if not isinstance(result, xr.Dataset):
-            if all(checks.is_number(value) for value in result.values()):
-                return cls({str(n): ((), np.array(x), {}) for n, x in result.items()}, {}, {})
-            result = xr.Dataset({name: _described(value) for name, value in result.items()})
-        variables, coordinates = (
-            {str(name): _field(str(name), result.variables[name]) for name in group}
-            for group in (result.data_vars, result.coords)
-        )
-        return cls(variables, coordinates, _attributes(result.attrs))
-
-    def dataset(self) -> xr.Dataset:
-        """As a Dataset."""
-        return xr.Dataset(self.variables, self.coordinates, self.attributes)
-
-
-def _described(value: Any) -> Any:
-    """A mapping's entry. Its axes of length 1 are dropped, so that entries need not share them."""
-    return value.squeeze(drop=True) if isinstance(value, xr.DataArray) else value
-
-
-def _field(name: str, variable: xr.Variable) -> Field:
-    values = np.asarray(variable.values)
-    if values.dtype == object and all(isinstance(each, str) for each in values.flat):
-        values = values.astype(str)
-    if values.dtype.kind not in "biufU":
-        raise ModelError(f"the study's {name!r} holds {values.dtype}. Return real numbers or text.")
-    return tuple(map(str, variable.dims)), values, _attributes(variable.attrs)
-
-
-def _attributes(given: Mapping[Any, Any]) -> dict[str, Any]:
-    plain = {str(k): x.item() if isinstance(x, np.generic) else x for k, x in given.items()}
-    return {name: x if checks.is_number(x) else str(x) for name, x in plain.items()}
 
 
 def _shared(attributes: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
@@ -84,22 +32,19 @@ def _shared(attributes: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
     return shared | ({"method": accuracy.method, "error": accuracy.error} if stated else {})
 
 
-def _apart(outcome: Outcome, taken: Sequence[str]) -> Outcome:
+def _apart(outcome: Outcome, taken: Sequence[str], renamed: Mapping[str, str]) -> Outcome:
     """The result without the sweep's own names. An axis that repeats a parameter is dropped."""
-
-    def renamed(name: str) -> str:
-        return f"result_{name}" if name in taken else results.storable(name)
 
     def moved(field: Field) -> Field:
         dims, values, attributes = field
         single = tuple(k for k, dim in enumerate(dims) if dim in taken and values.shape[k] == 1)
-        kept = tuple(renamed(dim) for k, dim in enumerate(dims) if k not in single)
+        kept = tuple(renamed[dim] for k, dim in enumerate(dims) if k not in single)
         return kept, values.squeeze(single), attributes
 
-    variables = {renamed(name): moved(field) for name, field in outcome.variables.items()}
+    variables = {renamed[name]: moved(field) for name, field in outcome.variables.items()}
     used = {dim for dims, _, _ in variables.values() for dim in dims}
     coordinates = {
-        renamed(name): each
+        renamed[name]: each
         for name, field in outcome.coordinates.items()
         if used.issuperset((each := moved(field))[0]) and (each[0] or name not in taken)
     }
@@ -114,9 +59,8 @@ class _Axis:
         fields = [each.coordinates[name] for each in outcomes if name in each.coordinates]
         self.field, self._places = fields[0] if fields else None, None
         if fields and not all(np.array_equal(values, fields[0][1]) for _, values, _ in fields):
-            union = np.array(
-                list(dict.fromkeys(x for _, values, _ in fields for x in values.tolist()))
-            )
+            joined = np.concatenate([values for _, values, _ in fields])
+            union = joined[np.sort(np.unique(joined, return_index=True)[1])]
             union = union if union.dtype.kind == "U" else np.sort(union)
             self._places = {value: k for k, value in enumerate(union.tolist())}
             self.field = (name,), union, fields[0][2]
@@ -126,12 +70,13 @@ class _Axis:
         """Where one point's entries go."""
         if self._places is None or self._name not in outcome.coordinates:
             return np.arange(length)
-        own = outcome.coordinates[self._name][1].tolist()
+        assert self.field is not None
+        own = outcome.coordinates[self._name][1].astype(self.field[1].dtype).tolist()
         if len(set(own)) < len(own):
             raise ModelError(
                 f"sweep: a result repeats a value of {self._name!r}, so it cannot be aligned."
             )
-        return np.array([self._places.get(x, self._places.get(str(x))) for x in own], int)
+        return np.array([self._places[x] for x in own], int)
 
 
 def assemble(
@@ -140,11 +85,10 @@ def assemble(
     """One Dataset with a dimension for each parameter. An outcome that is text is a failure."""
     grid = _Grid(labels)
     taken = grid.names + _FAILURE_NAMES if record else grid.names
-    solved = {
-        cell: _apart(outcome, taken)
-        for cell, outcome in zip(grid.cells, outcomes, strict=True)
-        if isinstance(outcome, Outcome)
-    }
+    pairs = zip(grid.cells, outcomes, strict=True)
+    solved = {cell: outcome for cell, outcome in pairs if isinstance(outcome, Outcome)}
+    renamed = free_names((name for each in solved.values() for name in each.names()), taken)
+    solved = {cell: _apart(outcome, taken, renamed) for cell, outcome in solved.items()}
     fields = _fields_by_name(solved)
     axes = _axes(fields, list(solved.values()))
 
@@ -185,10 +129,12 @@ class _Grid:
 
     def coordinates(self) -> dict[str, Field]:
         """Each parameter's labels."""
-        return {
-            name: ((name,), np.array(list(labels)), {"units": "1", "long_name": name})
-            for name, labels in self._positions.items()
-        }
+        fields: dict[str, Field] = {}
+        for name, labels in self._positions.items():
+            values = coordinate(list(labels))
+            unit = {} if values.dtype.kind in "Mm" else {"units": "1"}  # a file gives dates theirs
+            fields[name] = (name,), values, unit | {"long_name": name}
+        return fields
 
 
 def _fields_by_name(solved: Mapping[Cell, Outcome]) -> dict[str, dict[Cell, Field]]:
@@ -240,20 +186,22 @@ def _stacked(
     axes: Mapping[str, _Axis],
     grid: tuple[int, ...],
 ) -> Array:
-    """One variable over the grid. What no point gave is NaN, or empty text."""
+    """One variable over the grid. What no point gave is NaN, NaT or empty text."""
     dims = next(iter(fields.values()))[0]
     shape = grid + tuple(axes[dim].size for dim in dims)
     kinds = {values.dtype for _, values, _ in fields.values()}
     if (
         any(set(own) != set(dims) for own, _, _ in fields.values())
-        or len({k.kind == "U" for k in kinds}) > 1
+        or len({k.kind if k.kind in "UMm" else "f" for k in kinds}) > 1
     ):
         raise ModelError(f"sweep: {name!r} must have the same dimensions and kind at every point.")
     kind = np.result_type(*kinds)
     size = max(8, kind.itemsize) * math.prod(shape)
     limits.check("memory", size, f"The sweep's {name!r}", "Return less from the study.")
     is_full = sum(values.size for _, values, _ in fields.values()) == math.prod(shape)
-    stacked = np.zeros(shape, kind) if is_full or kind.kind == "U" else np.full(shape, np.nan)
+    stacked = np.zeros(shape, kind)
+    if not is_full and kind.kind != "U":
+        stacked = np.full(shape, "NaT", kind) if kind.kind in "Mm" else np.full(shape, np.nan)
     for cell, (own, values, _) in fields.items():
         values = values.transpose([own.index(dim) for dim in dims])
         places = [

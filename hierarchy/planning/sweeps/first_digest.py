@@ -1,11 +1,9 @@
-"""A digest of an object's data and of the user's code behind it, equal from run to run.
+"""The digest by which release 0.1.0 knew a study, kept so that its stores resume. Never change it.
 
-The user's classes and functions count by their bytecode and by everything that they refer to.
-Installed packages count by name, and optionally by version.
+It misses some edits, so a store that it recognises is also checked by solving a point again.
 """
 
 import dis
-import hashlib
 import importlib.util
 import logging
 import sys
@@ -20,27 +18,17 @@ from typing import Any
 import attrs
 import numpy as np
 
+from hierarchy.parallel.packages import hashed, package_of
+
 _OURS = ("hierarchy", "submodels")
 _MUTATORS = {"append", "appendleft", "add", "extend", "insert", "update", "setdefault", "clear"}
 _ATOMS = (type(None), bool, int, float, complex, str, bytes, range, type(...))
 _BOOKKEEPING = {"__annotations__", "__doc__", "__firstlineno__", "__module__", "__slotnames__"}
 
 
-def fingerprint(value: object, *, versions: bool = True) -> str:
+def fingerprint(value: object) -> str:
     """The digest, as 32 hexadecimal digits."""
-    return _Walk(versions).digest(value)
-
-
-def _hashed(parts: Iterable[str | bytes]) -> str:
-    digest = hashlib.blake2b(digest_size=16)
-    for part in parts:
-        data = part if isinstance(part, bytes) else part.encode("utf-8", "backslashreplace")
-        digest.update(len(data).to_bytes(8, "little") + data)
-    return digest.hexdigest()
-
-
-def _package(module: str | None) -> str:
-    return (module or "__main__").partition(".")[0]
+    return _Walk().digest(value)
 
 
 @cache
@@ -54,19 +42,6 @@ def _is_installed(package: str) -> bool:
         and file is not None
         and (bool(folders & set(Path(file).parts)) or file.startswith(sysconfig.get_path("stdlib")))
     )
-
-
-@cache
-def _version(package: str) -> str:
-    """An installed package's version; the digest of its source if it states none, or is ours."""
-    module = sys.modules.get(package)
-    if package in sys.stdlib_module_names or not getattr(module, "__file__", None):
-        return ""
-    if package not in _OURS and hasattr(module, "__version__"):
-        return str(module.__version__)  # type: ignore[union-attr]
-    file = Path(module.__file__)  # type: ignore[union-attr, arg-type]
-    files = sorted(file.parent.rglob("*.py")) if file.stem == "__init__" else [file]
-    return _hashed(each.read_bytes() for each in files)
 
 
 def _codes(code: CodeType) -> Iterator[CodeType]:
@@ -107,16 +82,15 @@ def _names(code: CodeType) -> tuple[frozenset[str], frozenset[str], frozenset[st
 
 
 class _Walk:
-    def __init__(self, versions: bool) -> None:
-        self._versions = versions
+    def __init__(self) -> None:
         self._seen: dict[int, tuple[object, str]] = {}
 
     def digest(self, value: Any) -> str:
         if type(value) in _ATOMS:
-            return _hashed([type(value).__name__, repr(value)])
+            return hashed([type(value).__name__, repr(value)])
         if id(value) not in self._seen:
             self._seen[id(value)] = value, "cycle"
-            self._seen[id(value)] = value, _hashed(self._parts(value))
+            self._seen[id(value)] = value, hashed(self._parts(value))
         return self._seen[id(value)][1]
 
     def _parts(self, value: Any) -> Iterable[str | bytes]:
@@ -129,9 +103,9 @@ class _Walk:
             return ["dict", *map(self.digest, value.items())]
         if (parts := self._leaf(value)) is not None:
             return parts
-        if isinstance(value, type | FunctionType) and _is_installed(_package(value.__module__)):
+        if isinstance(value, type | FunctionType) and _is_installed(package_of(value.__module__)):
             wrapped = self.digest(getattr(value, "__wrapped__", None))
-            return [*self._installed(value.__module__, value.__qualname__), wrapped]
+            return [package_of(value.__module__), value.__qualname__, wrapped]
         if isinstance(value, CodeType):
             return [value.co_code, *map(self.digest, (value.co_consts, value.co_names))]
         if isinstance(value, FunctionType):
@@ -151,18 +125,12 @@ class _Walk:
         if isinstance(value, PurePath | logging.Logger):
             return [str(value)]
         if isinstance(value, ModuleType):
-            return self._installed(value.__name__, "")
+            return [package_of(value.__name__), ""]
         return None
-
-    def _installed(self, module: str, name: str) -> list[str]:
-        package = _package(module)
-        if not self._versions or not _is_installed(package):
-            return [package, name]
-        return [package, name, _version(package), _version(_OURS[0]) if package in _OURS else ""]
 
     def _instance(self, value: Any) -> list[str]:
         kind = self.digest(type(value))
-        if attrs.has(type(value)) and _package(type(value).__module__) in _OURS:
+        if attrs.has(type(value)) and package_of(type(value).__module__) in _OURS:
             # Without the defaults, so that a later release may add a field.
             fields = ((field, getattr(value, field.name)) for field in attrs.fields(type(value)))
             stated = [(f.name, x) for f, x in fields if self.digest(x) != self.digest(f.default)]
@@ -209,7 +177,7 @@ class _Walk:
         self, prefix: str, module: ModuleType, names: frozenset[str], seen: set[str]
     ) -> dict[str, Any]:
         """What code with these `names` can reach through one of the user's modules."""
-        if _is_installed(_package(module.__name__)) or module.__name__ in seen:
+        if _is_installed(package_of(module.__name__)) or module.__name__ in seen:
             return {}
         found = {f"{prefix}.{name}": vars(module)[name] for name in names & {*vars(module)}}
         for name, item in list(found.items()):
@@ -257,7 +225,7 @@ def _is_fixed(value: object) -> bool:
 
 def _source(module: str) -> bytes:
     """The source of a module of the user's that a function imports as it runs."""
-    package = _package(module)
+    package = package_of(module)
     if package in _OURS or package in sys.stdlib_module_names:
         return b""
     try:

@@ -1,19 +1,16 @@
-"""The points of a sweep, and the labels that their values get in the result."""
+"""The points of a sweep."""
 
-import enum
 import itertools
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from hierarchy.base import checks
 from hierarchy.markov import limits
 from hierarchy.markov.errors import ModelError
 from hierarchy.output import results
+from hierarchy.planning.sweeps.labels import Label, label_of, plain
 
-Label = bool | int | float | str
 Choice = tuple[Label, Any]  # one value of a parameter, after its label
 
 _COARSER = "Sweep a coarser grid, or sweep over an index into a list of designs."
@@ -26,41 +23,15 @@ class Point(NamedTuple):
     labels: dict[str, Label]
 
 
-def _plain(value: Any) -> Any:
-    if isinstance(value, np.generic) or (
-        hasattr(value, "item") and getattr(value, "shape", 1) == ()
-    ):
-        return value.item()
-    return value
-
-
-def _label(name: str, value: Any) -> Label:
-    if isinstance(value, enum.Enum):
-        return value.name
-    if isinstance(value, float) and math.isnan(value):
-        raise ModelError(f"sweep: {name!r} has the value NaN. Remove it.")
-    if isinstance(value, bool | int | float | str):
-        return value
-    for attribute in ("label", "name", "__name__"):
-        if isinstance(text := getattr(value, attribute, None), str) and text != "<lambda>":
-            return text
-    if " at 0x" in (text := str(value)):
-        raise ModelError(
-            f"sweep: a value of {name!r} has no name to appear under: {text}. "
-            f"Give that parameter as a mapping, {{{name!r}: {{'a label': value, ...}}}}."
-        )
-    return text
-
-
 def _choice(name: str, value: Any) -> Choice:
-    value = _plain(value)
-    return _label(name, value), value
+    value = plain(value)
+    return label_of(name, value), value
 
 
 def _choices(name: str, values: Any) -> list[Choice]:
     if isinstance(values, Mapping):
-        return [(_label(name, _plain(label)), value) for label, value in values.items()]
-    if isinstance(values, str) or not isinstance(values := _plain(values), Iterable):
+        return [(label_of(name, plain(label)), value) for label, value in values.items()]
+    if isinstance(values, str) or not isinstance(values := plain(values), Iterable):
         values = [values]
     values = sorted(values, key=str) if isinstance(values, set | frozenset) else values
     return [_choice(name, value) for value in values]
@@ -70,6 +41,7 @@ def points_of(grid: Any) -> list[Point]:
     """Every combination of a mapping's values, or the mappings of a list."""
     is_data_frame = hasattr(grid, "to_dict") and hasattr(grid, "columns")
     if is_data_frame:
+        checks.distinct("sweep", "column", map(str, grid.columns))
         grid = grid.to_dict("records")
     points = _combinations(grid) if isinstance(grid, Mapping) else _listed(grid)
     if not points or not points[0].labels:

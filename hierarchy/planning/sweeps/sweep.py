@@ -2,39 +2,126 @@
 
 import os
 import uuid
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import nullcontext
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
+import attrs
 import xarray as xr
 
 from hierarchy.base import checks
 from hierarchy.composition import sharing
 from hierarchy.markov.errors import ModelError
+from hierarchy.parallel import traces
 from hierarchy.parallel.dispatch import checked_jobs, dispatch
-from hierarchy.parallel.fingerprint import fingerprint
-from hierarchy.planning.sweeps.assembly import Outcome, assemble
+from hierarchy.planning.sweeps.assembly import assemble
 from hierarchy.planning.sweeps.grid import Point, points_of
-from hierarchy.planning.sweeps.store import Store, encoded, key_of
+from hierarchy.planning.sweeps.outcome import Outcome
+from hierarchy.planning.sweeps.store import Store, encoded
+from hierarchy.planning.sweeps.validity import Claim, still_holds
+
+_KILLED = "The worker was killed at this point, perhaps for want of memory."
+
+
+class _Result(NamedTuple):
+    """A point's outcome, or the message of its failure; and what a store keeps of it."""
+
+    outcome: Outcome | str
+    content: bytes | None = None
+    trace: traces.Trace | None = None
 
 
 def _run(
-    study: Callable[..., Any], token: str, point: Point, *, record: bool, stored: bool
-) -> tuple[Outcome | str, bytes | None]:
-    """One point. Its file's content is made here, so that the workers share that cost too."""
+    study: Callable[..., Any], token: str, record: bool, named: Sequence[str] | None, point: Point
+) -> _Result:
+    """One point. For a store, which has `named` files, the workers also make its content."""
     try:
-        with sharing.shared(token):
+        with (
+            sharing.shared(token),
+            nullcontext() if named is None else traces.traced(named) as trace,
+        ):
             outcome = Outcome.of(study(**point.values))
-        return outcome, encoded(outcome) if stored else None
+        return _Result(outcome, None if named is None else encoded(outcome), trace)
     except Exception as error:
         if record:
-            return f"{type(error).__name__}: {error}", None
+            return _Result(f"{type(error).__name__}: {error}")
         where = f"The sweep failed at {point.labels}"
         if len(error.args) == 1 and isinstance(error.args[0], str):
             error.args = (f"{where}: {error.args[0]}",)
         else:
             error.add_note(where)
         raise
+
+
+@attrs.frozen
+class _Sweep:
+    """How a study is to be run at its points."""
+
+    study: Callable[..., Any]
+    points: list[Point]
+    record: bool
+    n_jobs: int | None
+    progress: bool | None
+
+    def solve(
+        self,
+        wanted: Sequence[int],
+        named: Sequence[str] | None = None,
+        keep: Callable[[int, _Result], None] | None = None,
+    ) -> dict[int, Outcome | str]:
+        outcomes, token = {}, uuid.uuid4().hex
+
+        def receive(index: int, result: _Result) -> None:
+            outcomes[wanted[index]] = result.outcome
+            if keep is not None:
+                keep(wanted[index], result)
+
+        try:
+            dispatch(
+                partial(_run, self.study, token, self.record, named),
+                [self.points[k] for k in wanted],
+                receive,
+                n_jobs=self.n_jobs,
+                progress=self.progress,
+                description="points",
+                eager=True,
+                if_killed=_Result(_KILLED) if self.record else None,
+            )
+        finally:
+            sharing.forget(token)
+        return outcomes
+
+    def resume(self, store: Store, study_id: str | None) -> dict[int, Outcome | str]:
+        """Take from the store what still holds, and add the rest to it."""
+        claim = Claim(store, self.study, study_id, self.points)
+        changes, is_doubtful = claim.verdict()
+        keys, stored, inherited = store.find(self.points)
+
+        def keep(k: int, result: _Result) -> None:
+            if result.content is not None and result.trace is not None:
+                labels = self.points[k].labels
+                store.write(keys[k], labels, result.content, result.trace, claim.surroundings)
+
+        try:
+            if not changes and stored and study_id is None and (is_doubtful or inherited):
+                older = inherited or [
+                    k for k in stored if store.made_in(keys[k]) != claim.surroundings
+                ]
+                k = max(older or stored)  # the first of a grid is often a trivial case
+                if not still_holds(stored[k], lambda: self.solve([k])[k]):
+                    changes = [f"the result at {self.points[k].labels}"]
+            if changes:
+                claim.outdate(changes)
+                stored, inherited = {}, {}
+            for k, old in inherited.items() if study_id is None else ():
+                store.move(old, keys[k])
+            if changes or stored or not is_doubtful:
+                claim.confirm()
+            missing = [k for k in range(len(self.points)) if k not in stored]
+            return {**stored, **self.solve(missing, claim.named_files, keep)}
+        finally:
+            claim.note_side_effects()
 
 
 def sweep(
@@ -53,7 +140,7 @@ def sweep(
     ----------
     study : callable
         Takes the parameters as keywords. It returns a Dataset, a DataArray, a mapping of numbers,
-        or one number, which is called `value`.
+        or one number or date, which is called `value`.
     grid : mapping, sequence of mapping, or DataFrame
         Maps each parameter to its values, or to a mapping from labels to values, and every
         combination is a point. Or it lists the points, and the other combinations are NaN.
@@ -63,13 +150,13 @@ def sweep(
         A folder that keeps each finished point, so a later call computes only what is missing. It
         belongs to one study, and needs the `io` extra.
     on_error : {"raise", "record"}, default "raise"
-        Let the study's exception through, with the point named; or note it and go on. A failed
-        point is not stored.
+        Let the study's exception through, with the point named; or note it and go on, also
+        after a worker is killed. A failed point is not stored.
     progress : bool, optional
         Whether to show a bar. By default one shows on a terminal, after a second.
     study_id : str, optional
         What the store knows the study by. By default, a digest of its code and of the values that
-        it refers to.
+        it refers to. With an id of your own, no edit of the study or its inputs is looked for.
 
     Returns
     -------
@@ -82,6 +169,11 @@ def sweep(
     ------
     ModelError
         If the store belongs to another study.
+
+    Warns
+    -----
+    UserWarning
+        If the stored points are outdated, say by a file that the study reads. They are set aside.
 
     Examples
     --------
@@ -97,31 +189,11 @@ def sweep(
             f"sweep takes the study's function first and then the grid, got {study!r}."
         )
     checks.choice("sweep", "on_error", on_error, ("raise", "record"))
-    points, n_jobs = points_of(grid), checked_jobs(n_jobs)
-    outcomes: dict[int, Outcome | str] = {}
-    folder, keys = None if store is None else Store(store), []
-    if folder is not None:
-        identity = fingerprint(study, versions=False) if study_id is None else str(study_id)
-        folder.claim(identity, getattr(study, "__qualname__", type(study).__name__))
-        keys = [key_of(point) for point in points]
-        outcomes = {k: found for k, key in enumerate(keys) if (found := folder.read(key))}
-    missing = [k for k in range(len(points)) if k not in outcomes]
-
-    def receive(index: int, result: tuple[Outcome | str, bytes | None]) -> None:
-        k = missing[index]
-        outcomes[k], content = result
-        if folder is not None and content is not None:
-            folder.write(keys[k], points[k].labels, content)
-
-    token, record = uuid.uuid4().hex, on_error == "record"
-    run = partial(_run, study, token, record=record, stored=folder is not None)
-    try:
-        tasks = [points[k] for k in missing]
-        dispatch(
-            run, tasks, receive, n_jobs=n_jobs, progress=progress, description="points", eager=True
-        )
-    finally:
-        sharing.forget(token)
+    points, record = points_of(grid), on_error == "record"
+    plan = _Sweep(study, points, record, checked_jobs(n_jobs), progress)
+    outcomes = (
+        plan.solve(range(len(points))) if store is None else plan.resume(Store(store), study_id)
+    )
     ordered = [outcomes[k] for k in range(len(points))]
     return assemble([point.labels for point in points], ordered, record=record)
 

@@ -1,6 +1,6 @@
 import pytest
 
-from hierarchy.parallel.fingerprint import fingerprint
+from hierarchy.parallel.fingerprint import fingerprint, identify
 
 SOURCE = """
 import functools, numpy as np
@@ -41,7 +41,9 @@ def test_any_change_of_data_or_code_changes_it(knob):
     assert fingerprint(build(**{knob: 2})) != fingerprint(build())
 
 
-def test_redefining_and_running_do_not_change_it():
+def test_redefining_does_not_change_it_and_running_changes_only_the_tally():
     model = build()
+    before = identify(model).parts
+    assert before == identify(build()).parts
     model.solve()
-    assert fingerprint(model) == fingerprint(build())
+    assert [name for name, x in identify(model).parts.items() if before[name] != x] == ["calls"]
