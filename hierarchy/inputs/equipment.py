@@ -1,15 +1,18 @@
 """`read_equipment`."""
 
 import os
+import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
+
+import pandas as pd
 
 from hierarchy.base import checks, files, units
 from hierarchy.inputs import header, quantities
 from hierarchy.inputs.header import TIMES, Column
 from hierarchy.inputs.quantities import UNITS, tidy
-from hierarchy.inputs.sheets import Sheet, Unreadable, sheets
+from hierarchy.inputs.sheets import Sheet, Unreadable, of_frame, sheets
 from hierarchy.markov.errors import ModelError
 from hierarchy.structure.component import Component
 
@@ -17,26 +20,31 @@ _FAILS = dict.fromkeys(("time", "time-dependent", "time dependent", "calendar"),
 _FAILS |= dict.fromkeys(
     ("operation", "operation-dependent", "operation dependent", "usage"), "operation"
 )
-_SUMMARIES = ("total", "totals", "grand total", "subtotal", "sum", "average", "mean")
+_SUMMARY = re.compile(r"((grand |sub-?)?totals?|sum|average|mean)( ?\(.*\))? ?:?")
+_INCOMPLETE = re.compile(r"|[-–—?]|#?n/?a|nan|unknown|tbd|(0 days? )?[0.,:]+(e[-+]?0+)? ?[a-z]*")
 _NEVER = ("never", "none", "no repair")
 _WHOLE = ("count", "spares", "priority")
 _TITLE_ROWS = 100
+_LISTED = 10  # names in a warning
 
 
 def read_equipment(
-    path: str | os.PathLike[str],
+    path: str | os.PathLike[str] | pd.DataFrame,
     *,
     time_unit: str = "h",
     decimal: str | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
+    columns: Mapping[str, str | None] | None = None,
+    skip_incomplete: bool = False,
 ) -> list[Component]:
-    """The components of a CSV, TSV or xlsx table, with times converted to `time_unit`.
+    """The components of a CSV, TSV or xlsx table or a DataFrame, with times in `time_unit`.
 
     Each row is a `Component`, and the columns are named like its arguments: `name` and `mttf`, and
     optionally `mttr`, `count`, `spares`, `standby`, `priority`, `crew` and `fails`. Usual headings
     such as "Machine", "MTBF" and "Qty" serve too, and unrelated columns are ignored. An empty
-    optional cell takes the default, so a unit with an empty `mttr` is never repaired.
+    optional cell takes the default, so a unit with an empty `mttr` is never repaired. A
+    failure rate or a repair rate may stand in for its time. A row of totals is skipped.
 
     A time's unit may stand in its cell ("90 min", "1:30:00"), in a column of units, in the heading
     ("MTTR (min)") or in a row under it. The cell's own wins. The delimiter and the header's row are
@@ -45,8 +53,8 @@ def read_equipment(
 
     Parameters
     ----------
-    path : str or path-like
-        The file. An xlsx workbook needs the `io` extra.
+    path : str, path-like or pandas.DataFrame
+        The file, or the table itself. An xlsx workbook needs the `io` extra.
     time_unit : str, default "h"
         The unit of the components' times, and of any time in the table that states none: "s",
         "min", "h", "d", "week" or "year". Pass the same one to the `Plant`.
@@ -58,6 +66,11 @@ def read_equipment(
         code page, whichever fits.
     sheet : str, optional
         The name of a workbook's sheet. By default, the one visible sheet that holds equipment.
+    columns : mapping of str to str, optional
+        The heading of each field that is not recognised, such as ``{"name": "GEN UID"}``. None says
+        that no column holds the field.
+    skip_incomplete : bool, default False
+        Leave out the rows whose `mttf` is empty or zero, with a warning, instead of refusing them.
 
     Returns
     -------
@@ -69,6 +82,11 @@ def read_equipment(
     ModelError
         If the table is faulty or ambiguous. The message names the file, and the row and the
         column where they are known.
+
+    Warns
+    -----
+    UserWarning
+        If only some rows have an empty `mttr`, or rows are left out as incomplete.
 
     Examples
     --------
@@ -89,27 +107,36 @@ def read_equipment(
     unit = units.time_unit("read_equipment", time_unit)
     if decimal is not None:
         checks.choice("read_equipment", "decimal", decimal, ".,")
-    content = files.read_bytes(path)
+    mapped = header.checked_mapping(columns)
+    source = path if isinstance(path, pd.DataFrame) else files.read_bytes(path)
+    title = "The DataFrame" if isinstance(path, pd.DataFrame) else os.fspath(path)
     try:
-        table, top = _find(list(sheets(content, encoding, sheet)))
-        return _Table(table, top, unit, decimal).components()
+        readings = (
+            list(sheets(source, encoding, sheet))
+            if isinstance(source, bytes)
+            else [of_frame(source)]
+        )
+        table = _Table(*_find(readings, mapped), mapped, unit, decimal)
+        components = table.components(skip_incomplete=skip_incomplete)
     except ModelError as error:
-        raise type(error)(f"{os.fspath(path)}: {error}") from None
+        raise type(error)(f"{title}: {error}") from None
+    for note in table.notes:
+        checks.warn(f"{title}: {note}")
+    return components
 
 
-def _find(readings: Sequence[Sheet]) -> tuple[Sheet, int]:
-    """The reading that has a header, and that row's position in it."""
-    found = []
-    for sheet in readings:
-        tops = (k for k, (_, row) in enumerate(sheet.rows[:_TITLE_ROWS]) if header.is_header(row))
-        if (top := next(tops, None)) is not None:
-            found.append((sheet, top))
-    if not found:
+def _find(readings: Sequence[Sheet], mapped: header.Mapped) -> tuple[Sheet, int]:
+    """The reading that has a header, or else half of one, and that row's position in it."""
+    scores = [[header.likeness(row, mapped) for _, row in s.rows[:_TITLE_ROWS]] for s in readings]
+    if not (best := max((score for each in scores for score in each), default=0)):
         raise ModelError(
             f"none of its first {_TITLE_ROWS} rows is a header. The table needs columns called "
-            "name and mttf, or the like, such as 'Machine' and 'MTBF (h)'."
+            "name and mttf, or the like, such as 'Machine' and 'MTBF (h)'; or pass columns=."
         )
-    if len(found) > 1 and found[0][0].name:
+    found = [
+        (s, each.index(best)) for s, each in zip(readings, scores, strict=True) if best in each
+    ]
+    if len(found) > 1 and found[0][0].name and best > 1:
         names = [sheet.name for sheet, _ in found]
         raise ModelError(f"the sheets {names} all hold equipment. Choose one with sheet=.")
     sheet, top = max(found, key=lambda each: len(each[0].rows[each[1]][1]))
@@ -119,29 +146,43 @@ def _find(readings: Sequence[Sheet]) -> tuple[Sheet, int]:
 
 
 class _Table:
-    def __init__(self, sheet: Sheet, top: int, time_unit: str, decimal: str | None) -> None:
+    def __init__(
+        self, sheet: Sheet, top: int, mapped: header.Mapped, time_unit: str, decimal: str | None
+    ) -> None:
         self._sheet, self._unit = sheet, time_unit
+        self.notes: list[str] = []  # for the user to be warned of
         number, headings = sheet.rows[top]
         self._width = max(k for k, cell in enumerate(headings) if tidy(cell)) + 1
         self._body = [(n, row) for n, row in sheet.rows[top + 1 :] if _has_data(row, headings)]
-        columns = header.columns(headings)
-        if self._body and all(_as_unit(cell) in ("", *UNITS) for cell in self._body[0][1]):
+        columns = header.columns(headings, mapped)
+        if self._body and all(map(_is_unit, self._body[0][1])):
             unit_of = dict(enumerate(map(_as_unit, self._body.pop(0)[1])))  # a row of units
             columns = [c._replace(unit=unit_of.get(c.position) or c.unit) for c in columns]
-        if not self._body:
-            raise ModelError(f"there is no equipment below the header in row {number}.")
         try:
-            self._columns = header.resolve(columns, [row for _, row in self._body])
+            self._columns = header.resolve(columns, [row for _, row in self._body], mapped)
         except ModelError as error:
             raise ModelError(f"row {number}: {error}") from None
+        self._body = [(n, row) for n, row in self._body if not self._is_summary(row)]
+        if not self._body:
+            raise ModelError(f"there is no equipment below the header in row {number}.")
         figures = [self._columns.get(field) for field in (*TIMES, *_WHOLE, "standby")]
         cells = (_cell(row, column) for _, row in self._body for column in figures)
         self._mark = decimal or quantities.decimal_mark(cells, sheet.delimiter)
 
-    def components(self) -> list[Component]:
-        components = []
+    def _text(self, row: list[Any], field: str) -> str:
+        return tidy(_cell(row, self._columns.get(field)))
+
+    def _is_summary(self, row: list[Any]) -> bool:
+        label = self._text(row, "name") or next(filter(None, map(tidy, row)))
+        return bool(_SUMMARY.fullmatch(label))
+
+    def components(self, *, skip_incomplete: bool) -> list[Component]:
+        components, skipped, blank = [], [], []
         rows: dict[str, int] = {}
         for number, row in self._body:
+            if skip_incomplete and _INCOMPLETE.fullmatch(self._text(row, "mttf")):
+                skipped.append(_as_name(_cell(row, self._columns["name"])) or f"row {number}")
+                continue
             self._check_shape(number, row)
             components.append(self._component(number, row))
             if (name := components[-1].name) in rows:
@@ -150,6 +191,20 @@ class _Table:
                     f"{name!r}, also in row {rows[name]}. Rename one, or merge them with a count."
                 )
             rows[name] = number
+            blank += [name] * (not self._text(row, "mttr"))
+        if not components:
+            raise ModelError(
+                f"no row has an mttf, in the column {self._columns['mttf'].heading!r}."
+            )
+        if skipped:
+            self.notes.append(
+                f"{len(skipped)} of its rows have no MTTF, and are left out: {_some(skipped)}."
+            )
+        if blank and any(component.mttr for component in components):
+            self.notes.append(
+                f"the MTTR is empty for {_some(blank)}, which means never repaired. If it is just "
+                "unknown, fill in an estimate; if that is meant, write 'never'."
+            )
         return components
 
     def _check_shape(self, number: int, row: list[Any]) -> None:
@@ -191,9 +246,8 @@ class _Table:
         if isinstance(cell, Unreadable):
             raise ModelError(f"{cell.reason}.")
         if not (text := tidy(cell)):
-            raise ModelError("it is empty. Fill it in, or remove the row.")
-        if field == "name" and text.rstrip(":") in _SUMMARIES:
-            raise ModelError("this looks like a summary, not equipment. Remove the row.")
+            hint = ", or pass skip_incomplete=True" * (field == "mttf")
+            raise ModelError(f"it is empty. Fill it in, or remove the row{hint}.")
         if field in ("name", "crew"):
             return _as_name(cell)
         if field == "fails":
@@ -208,10 +262,21 @@ class _Table:
         """A time in the plant's unit, or None for a repair that never comes."""
         if field == "mttr" and tidy(cell) in _NEVER:
             return None
-        own_unit = tidy(_cell(row, self._columns.get(f"{field} unit")))
-        row_unit = tidy(_cell(row, self._columns.get("unit")))
-        unit = own_unit or self._columns[field].unit or row_unit
-        return quantities.duration(cell, self._mark, unit, self._unit)
+        column = self._columns[field]
+        unit = self._text(row, f"{field} unit") or column.unit or self._text(row, "unit")
+        if not column.is_rate:
+            time = quantities.duration(cell, self._mark, unit, self._unit)
+        elif rate := quantities.rate(cell, self._mark, unit, self._unit):
+            time = 1 / rate
+        elif field == "mttr":
+            return None
+        else:
+            time = 0
+        if field == "mttf" and not time:
+            raise ModelError(
+                "it must be positive. To leave out such rows, pass skip_incomplete=True."
+            )
+        return time
 
     def _standby(self, cell: Any) -> float:
         """A spare's share of the working failure rate, from a word, a percentage or a number."""
@@ -234,7 +299,18 @@ def _as_name(cell: Any) -> str:
     """A name in its own case. A spreadsheet holds machine 7 as the number 7.0."""
     if isinstance(cell, float) and cell.is_integer():
         cell = int(cell)
-    return unicodedata.normalize("NFC", " ".join(str(cell).split()))
+    name = unicodedata.normalize("NFC", quantities.visible(str(cell)))
+    return re.sub(r"^'(?=[-+=@])", "", name)  # which kept it from being a formula
+
+
+def _some(names: list[str]) -> str:
+    more = f" and {len(names) - _LISTED} more" * (len(names) > _LISTED)
+    return ", ".join(map(repr, names[:_LISTED])) + more
+
+
+def _is_unit(cell: Any) -> bool:
+    unit = re.sub("^(1? ?/|per) ?", "", _as_unit(cell))
+    return quantities.plain_unit(unit) in ("", "%", *UNITS)
 
 
 def _as_unit(cell: Any) -> str:

@@ -2,10 +2,11 @@
 
 import difflib
 import re
-from collections.abc import Container, Iterator, Sequence
+from collections.abc import Container, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
-from hierarchy.inputs.quantities import UNITS, tidy
+from hierarchy.base import checks
+from hierarchy.inputs.quantities import UNITS, plain_unit, tidy
 from hierarchy.markov.errors import ModelError
 
 # Each field's headings. For `name`, an earlier one is preferred where a table has several.
@@ -25,14 +26,22 @@ _HEADINGS = {
     "crew": "crew, crew pool, pool, repair crew, maintenance crew, team, repair team, trade",
     "fails": "fails, fails by, fails on, failure type, failure basis",
     "unit": "unit, time unit, time units, unit of time, uom",
-    "mttf unit": "mttf unit, mttf units, mtbf unit",
-    "mttr unit": "mttr unit, mttr units",
+    "mttf unit": "mttf unit, mttf units, mtbf unit, mtbf units, mttf uom, mtbf uom",
+    "mttr unit": "mttr unit, mttr units, mttr uom",
+    "failure rate": "failure rate, rate of failure, fail rate, lambda, λ, failure rate λ",
+    "repair rate": "repair rate, rate of repair, mu, μ, repair rate μ",
 }
 TIMES = ("mttf", "mttr")
+RATES = {"failure rate": "mttf", "repair rate": "mttr"}  # each stands in where its time is missing
+Mapped = Mapping[str, str | None]  # the user's heading for a field; None if it has no column
 
 _LONGEST_HEADING = 200  # characters that are read; the patterns below are slow on a long text
 _BRACKETED = re.compile(r"(.*?)[(\[](?:in )?([^()\[\]]*)[)\]]\W*")  # "mttr (in min)"
 _SUFFIXED = re.compile(r"(.*?)(?:[ _]in)?[\W_]+([a-z]+)\W*")  # "mttr_min"
+_PER = re.compile(
+    r"(.*?)[ _,]*((?:(?<![a-z0-9])1? ?/|(?<=[a-z])/|(?<![a-z])per[ _]).+)"
+)  # "failure rate per year"
+_CHOSEN = -1  # the rank of a column that the user has named
 _LAST_RANK = 99  # behind every heading that is listed for a field
 _LIKENESS = 0.75  # three letters of four, so that one slip in "mttr" is noticed
 _COUNT_WORDS = {"count", "qty", "quantity"}
@@ -58,11 +67,13 @@ class Column(NamedTuple):
     field: str = ""  # none, if it is not read
     rank: int = 0
     unit: str = ""
+    is_rate: bool = False
 
 
 def _readings(text: str) -> list[tuple[str, str]]:
     """The ways to split a heading into its words and a unit, the most literal first."""
-    readings = [(text, "")]
+    percentage = re.fullmatch(r"(.*?)\W*(?:\bin )?(?:%|percent|pct)\W*", text)
+    readings = [(percentage[1], "%") if percentage else (text, "")]
     if bracketed := _BRACKETED.fullmatch(text):
         words, inside = bracketed.groups()
         is_gloss = _squashed(inside) in _KNOWN  # as in "Mean time to repair (MTTR)"
@@ -71,31 +82,69 @@ def _readings(text: str) -> list[tuple[str, str]]:
         words, suffix = suffixed.groups()
         if suffix in UNITS:
             readings.append((words, suffix))
+    if not bracketed and (per := _PER.fullmatch(text)):
+        readings.insert(1, (per[1], per[2].replace("_", " ")))
     return readings
 
 
 def _column(position: int, cell: Any) -> Column:
     heading = str(cell).strip()
     for words, unit in _readings(tidy(cell)[:_LONGEST_HEADING]):
-        if known := _KNOWN.get(_squashed(words)):
+        known, is_per = _KNOWN.get(_squashed(words)), "/" in unit or unit.startswith("per")
+        if known and (not is_per or known[0] in (*RATES, *TIMES)):  # "units per hour" is no count
             field, rank = known
-            return Column(position, heading, field, rank, unit)
+            return Column(position, heading, RATES.get(field, field), rank, unit, field in RATES)
     return Column(position, heading)
 
 
-def columns(row: Sequence[Any]) -> list[Column]:
+def checked_mapping(given: Any) -> Mapped:
+    """The user's `columns=`."""
+    mapping = checks.mapping("read_equipment", "columns", given, "field to heading")
+    mapped = {str(field).lower().replace("_", " "): heading for field, heading in mapping.items()}
+    for field in mapped:
+        if field not in _HEADINGS:
+            raise checks.unknown(
+                "columns=, which maps fields to headings", "field", field, _HEADINGS
+            )
+    headings = [tidy(heading) for heading in mapped.values() if heading is not None]
+    checks.distinct("columns=", "column", headings, "Give each field its own.")
+    return mapped
+
+
+def columns(row: Sequence[Any], mapped: Mapped) -> list[Column]:
     """What each cell of a row would mean, as a heading."""
-    return [_column(position, cell) for position, cell in enumerate(row)]
+    fields = {tidy(heading): field for field, heading in mapped.items() if heading is not None}
+    taken, found = {RATES.get(field, field) for field in mapped}, []
+    for position, cell in enumerate(row):
+        column = _column(position, cell)
+        if field := fields.get(tidy(cell)):
+            own = RATES.get(field, field)
+            units = (unit for _, unit in _readings(tidy(cell)[:_LONGEST_HEADING]) if unit)
+            is_rate = field in RATES or (column.is_rate and column.field == own)
+            column = Column(
+                position, column.heading, own, _CHOSEN, column.unit or next(units, ""), is_rate
+            )
+        elif column.field in taken:
+            column = Column(position, column.heading)
+        found.append(column)
+    return found
 
 
-def is_header(row: Sequence[Any]) -> bool:
-    """Whether a row names a time, and the components."""
-    fields = {column.field for column in columns(row)}
-    return bool(fields & set(TIMES)) and bool(fields & {"name", "unit"})
+def likeness(row: Sequence[Any], mapped: Mapped) -> int:
+    """2 if a row names a time and the components; 1 if it has other cells and names either."""
+    fields = {column.field for column in columns(row, mapped)}
+    found = bool(fields & set(TIMES)) + bool(fields & {"name", "unit"})
+    return found if sum(bool(tidy(cell)) for cell in row) > 1 else 0
 
 
-def resolve(header: Sequence[Column], body: Sequence[Sequence[Any]]) -> dict[str, Column]:
+def resolve(
+    header: Sequence[Column], body: Sequence[Sequence[Any]], mapped: Mapped
+) -> dict[str, Column]:
     """The column of each field. The cells decide what a heading such as "unit" means."""
+    headings = [column.heading for column in header if column.heading]
+    for field, heading in mapped.items():
+        if heading is not None and tidy(heading) not in map(tidy, headings):
+            raise checks.unknown(f"columns=, for the {field}", "heading", heading, headings)
     cells = [_filled_cells(column, body) for column in header]
     candidates: dict[str, list[Column]] = {}
     for column in _reread(header, cells):
@@ -103,15 +152,15 @@ def resolve(header: Sequence[Column], body: Sequence[Sequence[Any]]) -> dict[str
     unread = candidates.pop("", [])
     chosen = {field: _preferred(field, rivals, cells) for field, rivals in candidates.items()}
 
+    settled = {*chosen, *(RATES.get(field, field) for field in mapped)}
     unread_numbers = [column for column in unread if _holds_numbers(cells[column.position])]
     for column in unread_numbers:
-        _refuse_a_near_miss(column, chosen)
-    required = ["name", "mttf"]
-    if unread_numbers:  # they may be repair times, without which nothing would be repaired
-        required.append("mttr")
-    for field in required:
+        _refuse_a_near_miss(column, settled)
+    for field in ("name", "mttf"):
         if field not in chosen:
-            raise _missing(field, header)
+            raise _missing(field, headings, chosen)
+    if unread_numbers and "mttr" not in settled:  # they may be repair times
+        raise _missing("mttr", headings, chosen)
     return chosen
 
 
@@ -121,7 +170,7 @@ def _filled_cells(column: Column, body: Sequence[Sequence[Any]]) -> list[str]:
 
 
 def _holds_units(texts: Sequence[str]) -> bool:
-    return bool(texts) and all(text in UNITS for text in texts)
+    return bool(texts) and all(plain_unit(text) in UNITS for text in texts)
 
 
 def _holds_numbers(texts: Sequence[str]) -> bool:
@@ -133,7 +182,9 @@ def _reread(header: Sequence[Column], cells: Sequence[list[str]]) -> Iterator[Co
     has_several_units = sum(map(_holds_units, cells)) > 1
     previous = ""
     for column, texts in zip(header, cells, strict=True):
-        if column.field in ("count", "unit", "") and _holds_units(texts):
+        if column.rank == _CHOSEN:
+            yield column
+        elif column.field in ("count", "unit", "") and _holds_units(texts):
             is_for_one_time = has_several_units and previous in TIMES
             yield column._replace(field=f"{previous} unit" if is_for_one_time else "unit")
         elif column.field == "unit" and not any(text in UNITS for text in texts):
@@ -145,13 +196,15 @@ def _reread(header: Sequence[Column], cells: Sequence[list[str]]) -> Iterator[Co
 
 def _preferred(field: str, rivals: Sequence[Column], cells: Sequence[list[str]]) -> Column:
     """The column with the best heading. Unless they hold names, its rivals must agree with it."""
+    rivals = [column for column in rivals if not column.is_rate] or rivals
     best, *others = sorted(rivals, key=lambda column: column.rank)
+    others = [other for other in others if best.rank != _CHOSEN or other.rank == _CHOSEN]
     for other in others:
         disagrees = field != "name" and cells[other.position] != cells[best.position]
         if other.rank == best.rank or disagrees:
             raise ModelError(
                 f"the columns {best.heading!r} and {other.heading!r} could both be the "
-                f"{field}. Rename or remove one."
+                f"{field}. Rename or remove one, or choose with columns=."
             )
     return best
 
@@ -160,7 +213,7 @@ def _resembled_fields(heading: str) -> list[str]:
     """The fields that an unknown heading may have been meant for, the likeliest first."""
     before_brackets = re.split(r"[(\[]", tidy(heading))[0]
     close = difflib.get_close_matches(_squashed(before_brackets), _KNOWN, cutoff=_LIKENESS)
-    fields = [_KNOWN[known][0] for known in close]
+    fields = [RATES.get(_KNOWN[known][0], _KNOWN[known][0]) for known in close]
     words = re.split(r"[\W_]", before_brackets)
     if _COUNT_WORDS.intersection(words) and not _OTHER_COUNTS.search(before_brackets):
         fields.append("count")
@@ -173,12 +226,15 @@ def _refuse_a_near_miss(column: Column, chosen: Container[str]) -> None:
         is_name_or_unit = field == "name" or "unit" in field
         if field not in chosen and not is_name_or_unit:
             raise ModelError(
-                f"the column {column.heading!r} looks like {field!r}. Rename it to that, or to "
-                "something else if it is not meant."
+                f"the column {column.heading!r} looks like {field!r}. If it is, pass "
+                f"columns={{{field!r}: {column.heading!r}}}; if not, columns={{{field!r}: None}}."
             )
 
 
-def _missing(field: str, header: Sequence[Column]) -> ModelError:
-    headings = [column.heading for column in header if column.heading]
-    hint = "; leave it empty if nothing is repaired" if field == "mttr" else ""
-    return ModelError(f"no column is the {field}, among {headings}. Call one {field!r}{hint}.")
+def _missing(field: str, headings: list[str], chosen: Mapping[str, Column]) -> ModelError:
+    found = ", ".join(f"the {own} ({column.heading!r})" for own, column in chosen.items())
+    hint = ", with None if nothing is repaired" if field == "mttr" else ""
+    return ModelError(
+        f"no column is the {field}, though it has {found}. The headings are {headings}. Call one "
+        f"{field!r}, or pass columns={{{field!r}: ...}}{hint}."
+    )

@@ -6,22 +6,21 @@ import unicodedata
 from collections.abc import Iterable
 from typing import Any
 
-from hierarchy.base import checks
+from hierarchy.base import checks, units
 from hierarchy.markov.errors import ModelError
 
-_SECONDS = {
-    "s sec secs second seconds": 1,
-    "min mins minute minutes minuten": 60,
-    "h hr hrs hour hours std stunden heures": 3600,
-    "d day days tage": 86_400,
-    "wk week weeks": 7 * 86_400,
-    "yr year years": 365 * 86_400,
-}
-UNITS = {name: seconds for names, seconds in _SECONDS.items() for name in names.split()}
+UNITS = units.SECONDS
+_KIND_OF_TIME = re.compile(
+    r"\b(operating|operation|op|running|run|working|machine|calendar)\b\.? ?|\(s\)"
+)
+_MULTIPLES = {"thousand": 1e3, "million": 1e6}
+_PER = re.compile(r"(?:[^\W\d]+ ?|1 ?)?(?:/|\bper\b) ?(.+)|(.+?) ?\^?-1")  # "failures/year", "h^-1"
+_NAMED_RATES = {"fit": "per 1e9 h", "fpmh": "per 1e6 h"}
 
 _NUMBER = (
     r"[-+]?(?:[0-9]+(?:[ '’][0-9]{3}(?![0-9]))*(?:[.,][0-9]+)*[.,]?|[.,][0-9]+)(?:e[-+]?[0-9]+)?"
 )
+_CLOCK = re.compile(r"(?:([0-9]+) ?(?:days?|d),? )?([0-9]+):([0-5][0-9]):([0-5][0-9](?:\.[0-9]+)?)")
 _AMBIGUOUS = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 _STYLES = {
     ".": re.compile(r"[-+]?(?:[1-9][0-9]{0,2}(?:,[0-9]{3})+|[0-9]*)(?:\.[0-9]*)?(?:e[-+]?[0-9]+)?"),
@@ -29,10 +28,22 @@ _STYLES = {
 }
 
 
+def visible(text: str) -> str:
+    """Without control characters, also as a workbook spells them, and with single spaces."""
+    if not text.isprintable() or "_x00" in text:
+        text = re.sub(r"_x00[01][0-9A-F]_", " ", text)
+        joiners = "\u200c\u200d"  # which some scripts spell with
+        text = "".join(
+            c
+            for c in text
+            if c.isspace() or c in joiners or unicodedata.category(c) not in ("Cc", "Cf")
+        )
+    return " ".join(text.split())
+
+
 def tidy(cell: Any) -> str:
     """A cell as lower-case text, without what spreadsheets put around it."""
-    text = unicodedata.normalize("NFKC", str(cell)).replace("−", "-").replace("\u200b", "")
-    text = " ".join(text.lower().split()).lstrip("'")
+    text = visible(unicodedata.normalize("NFKC", str(cell))).replace("−", "-").lower().lstrip("'")
     return text[2:-1] if text.startswith('="') and text.endswith('"') else text
 
 
@@ -70,13 +81,37 @@ def number(cell: Any, mark: str | None) -> float:
     return float(text.replace(",", "."))
 
 
+def plain_unit(unit: str) -> str:
+    """As a key of `UNITS`, if it is a unit of time: "operating hour(s)" is "hour"."""
+    return _KIND_OF_TIME.sub("", unit.lower()).strip(". ")
+
+
 def seconds_in(unit: str) -> float:
     """The length of a unit of time."""
-    if (name := unit.strip(". ").lower()) not in UNITS:
+    if (name := plain_unit(unit)) not in UNITS:
         raise ModelError(
             f"the unit {unit!r} is unknown or ambiguous. Use s, min, h, d, week or year."
         )
     return UNITS[name]
+
+
+def rate(cell: Any, mark: str | None, column_unit: str, plant_unit: str) -> float:
+    """A cell's rate, per the plant's unit. A unit in the cell overrides the column's."""
+    unit = column_unit
+    if own := re.fullmatch(rf"({_NUMBER}) ?((?:/|per ).+)", tidy(cell)[:200]):
+        cell, unit = own.groups()
+    if not unit:
+        return number(cell, mark)
+    per = _PER.fullmatch(_NAMED_RATES.get(unit, unit))
+    if not per and plain_unit(unit) not in UNITS:
+        raise ModelError(f"the unit {unit!r} is no rate. Write it like '1/h' or 'per year'.")
+    period = (per[1] or per[2]) if per else unit
+    size, _, rest = re.sub(r"10\^", "1e", period).partition(" ")
+    if rest and (size in _MULTIPLES or re.fullmatch(_NUMBER, size)):
+        count, period = _MULTIPLES.get(size) or float(re.sub("[,.']", "", size)), rest
+    else:
+        count = 1
+    return number(cell, mark) * (seconds_in(plant_unit) / (count * seconds_in(period)))
 
 
 def duration(cell: Any, mark: str | None, column_unit: str, plant_unit: str) -> float:
@@ -88,8 +123,9 @@ def duration(cell: Any, mark: str | None, column_unit: str, plant_unit: str) -> 
     if isinstance(cell, datetime.timedelta):
         return cell.total_seconds() / seconds_in(plant_unit)
     text = tidy(cell)[:200]
-    if clock := re.fullmatch(r"([0-9]+):([0-5][0-9]):([0-5][0-9](?:\.[0-9]+)?)", text):
-        terms = list(zip(map(float, clock.groups()), ("h", "min", "s"), strict=True))
+    if clock := _CLOCK.fullmatch(text):
+        figures = map(float, clock.groups("0"))
+        terms = list(zip(figures, ("d", "h", "min", "s"), strict=True))
     elif ":" in text:
         raise ModelError("it could be h:mm or m:ss. Write h:mm:ss, or a number with a unit.")
     elif checks.is_number(cell) or re.fullmatch(_NUMBER, text):

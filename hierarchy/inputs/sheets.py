@@ -1,4 +1,4 @@
-"""A CSV, TSV or xlsx file as rows of cells, in each of the ways in which it might be read."""
+"""A CSV, TSV or xlsx file or a DataFrame as rows of cells, in each way that it might be read."""
 
 import csv
 import io
@@ -7,6 +7,8 @@ import warnings
 import zipfile
 from collections.abc import Iterator
 from typing import Any, NamedTuple
+
+import pandas as pd
 
 from hierarchy.base import checks, files
 from hierarchy.inputs.quantities import UNITS
@@ -40,6 +42,17 @@ def sheets(content: bytes, encoding: str | None, sheet: str | None) -> Iterator[
         raise ModelError("it is an old .xls workbook, or has a password. Save it as plain .xlsx.")
     remedy = "Pass its code page, such as encoding='cp1250', or save it as UTF-8."
     return _delimited(files.decode(content, encoding, remedy).rstrip("\x1a\0"))
+
+
+def of_frame(frame: pd.DataFrame) -> Sheet:
+    """A DataFrame, with its index if that says more than the rows' numbers."""
+    limits.check("table_cells", frame.size, "The table", _TRIM)
+    if any(frame.index.names) or frame.index.dtype.kind not in "iu":
+        names = [name or "id" for name in frame.index.names]  # the last choice among names
+        frame = frame.reset_index(names=names, allow_duplicates=True)
+    header = [" ".join(map(str, x)) if isinstance(x, tuple) else x for x in frame.columns]
+    cells = frame.astype(object).where(frame.notna(), "").to_numpy().tolist()
+    return Sheet("", list(enumerate([header, *cells], start=1)))
 
 
 def _delimited(text: str) -> Iterator[Sheet]:
@@ -112,4 +125,6 @@ def _value(cell: Any, source: Any) -> Any:
         )
         if shown.strip().lower() in UNITS:
             return f"{cell.value:.17e} {shown}"
+        if "%" in cell.number_format and "%" not in shown:  # and 0.25 is shown as 25%
+            return f"{100 * cell.value:.14e}%"
     return cell.value

@@ -2,6 +2,7 @@ import datetime
 from pathlib import Path
 
 import openpyxl
+import pandas as pd
 import pytest
 
 import hierarchy as hy
@@ -22,7 +23,7 @@ ROWS = [
     ],
     ["Fräse", "hall 1", 1200.5, 90, 2, 1, 0.25, 1, "fitters", "operation"],
     ["Oven, old", "", "3 d", "1 h 30 min", "", "", "", "", "", ""],
-    ["Gate", "", 50, "", 1, 1, "hot", -1, "", "Time"],
+    ["Gate", "", 50, "never", 1, 1, "hot", -1, "", "Time"],
 ]
 EXPECTED = [
     hy.Component(
@@ -126,7 +127,7 @@ def test_numbers_and_units(read, text, options, mttf, mttr):
         ("name,mttf,mttr,count\na,9,1,1.5", "column 'count'.*whole"),
         ("name,mttf,mttr,standby\na,9,1,warm", "how warm"),
         ("name,mttf,mttr\na,9,1\na,9,1", "row 3.*duplicate.*row 2"),
-        ("name,mttf,mttr\na,9,1\nTotal,9,1", "summary"),
+        ("name,mttf,mttr\na,0,1", "row 2.*skip_incomplete"),
         ("name,mttf,mtbf,mttr\na,9,10,1", "'mttf' and 'mtbf'"),
         ("name,mttf,mttr,Qty on the floor\na,9,1,3", "looks like 'count'"),
         ("name,mttf,mttr,quantiy\na,9,1,3", "'quantiy' looks like 'count'"),
@@ -162,3 +163,84 @@ def test_the_size_limit(read):
 def test_a_count_of_machines_is_told_from_other_counts(tmp_path, heading, count):
     (path := tmp_path / "plant.csv").write_text(f"name,MTBF,MTTR,{heading}\na,10,1,3\n")
     assert hy.read_equipment(path)[0].count == count
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Name,Failure rate (1/h),Repair rate\na,0.01,0.05",
+        "Name,Failure rate [failures/year],μ (per day)\na,87.6,1.2",
+        "name,failure_rate_per_hour,repair rate 1/h\na,1e-2,1.2/d",
+        "Name,λ (per million hours),MTTR\na,10000,20",
+        'Name,"Failure rate (per 1,000 h)",MTTR\na,10,20',
+        "Name,Failure rate (FIT),Repair rate (h^-1)\na,1e7,0.05",
+        "Name,Failure rate,Repair rate\n,1/d,1/h\na,0.24,0.05",
+        "Name,MTTF,Failure rate,MTTR,Units per hour\na,100,0.3,20,55",
+        "Name,MTBF (operating hours),MTTR (calendar hrs)\na,100,20",
+        "NAME,MTTF,MTTFUNITS,MTTR,MTTRUNITS\na,6000,Minute(s),20,HOURS",
+        "NAME,MTBFUNITS,MTBF,MTTRUNITS,MTTR\na,min,6000,h,20",
+        'name,mttf,mttr\na,"4 days, 4:00:00",0 days 20:00:00',
+        "name,mttf,mttr\n\x00a\u200b\x1b,100,20\nTotal,100,20",
+        "site,name,mttf,mttr\nx,a_x000D_,100,20\nGrand total:,,100\n",
+    ],
+    ids=range(14),
+)
+def test_tables_as_other_tools_write_them(read, text):
+    ((name, mttf, mttr),) = ((each.name, each.mttf, each.mttr) for each in read(text))
+    assert (name, mttf, mttr) == ("a", pytest.approx(100), pytest.approx(20))
+
+
+@pytest.mark.parametrize("heading", ["Standby (%)", "Standby %", "standby_percent"])
+def test_standby_in_percent(read, heading):
+    assert read(f"Name,MTTF,MTTR,Spares,{heading}\npump,100,2,1,1")[0].standby == 0.01
+    book = workbook([["Name", "MTTF", heading], ["pump", 100, 0.25]])
+    book.active["C2"].number_format = "0%"
+    assert read(book)[0].standby == 0.25
+
+
+def test_a_data_frame():
+    frame = pd.DataFrame(ROWS[1:], columns=ROWS[0]).replace("", None)
+    assert hy.read_equipment(frame) == hy.read_equipment(frame.set_index("Machine")) == EXPECTED
+    times = pd.DataFrame({"mttf": pd.to_timedelta(["2 days"]), "mttr": [pd.NaT]}, index=["a"])
+    assert hy.read_equipment(times, time_unit="d") == [hy.Component("a", mttf=2)]
+
+
+def test_columns_can_be_named(read):
+    text = "Export\nBezeichnung;Laufzeit (min);MTTR;ID;Anzahl;Qty sold\nSäge;600;2;7;3;12"
+    with pytest.raises(hy.ModelError, match="looks like 'count'.*None"):
+        read(text)
+    columns = {"name": "bezeichnung", "mttf": "Laufzeit (min)", "count": "Anzahl"}
+    assert read(text, columns=columns) == [hy.Component("Säge", mttf=10, mttr=2, count=3)]
+    with pytest.raises(hy.ModelError, match="unknown heading 'Anzal'.*Did you mean 'Anzahl'"):
+        read(text, columns=columns | {"count": "Anzal"})
+    with pytest.raises(hy.ModelError, match="fields to headings: unknown field 'anzahl'"):
+        read(text, columns={"Anzahl": "count"})
+    with pytest.raises(hy.ModelError, match=r"is the name.*mttf \('MTTF'\).*\['UID', 'MTTF'\]"):
+        read("UID,MTTF\na,9")
+
+
+def test_an_empty_mttr_among_filled_ones_warns(read):
+    with pytest.warns(UserWarning, match="empty for 'b', which means never"):
+        assert [c.mttr for c in read("name,mttf,mttr\na,9,1\nb,9,\nc,9,never")] == [1, None, None]
+
+
+def test_incomplete_rows_can_be_left_out(read):
+    with pytest.warns(UserWarning, match="3 of its rows.*'b', 'c', 'd'"):
+        found = read("name,mttf,mttr\na,0.05,1\nb,0,0\nc,,1\nd,NA,", skip_incomplete=True)
+    assert found == [hy.Component("a", mttf=0.05, mttr=1)]
+
+
+GENERATORS = Path(__file__).parents[4] / "shared" / "data" / "rts-gmlc-gen.csv"
+
+
+@pytest.mark.skipif(not GENERATORS.exists(), reason="the public table is not here")
+@pytest.mark.parametrize("opened", [Path, pd.read_csv])
+def test_the_generators_of_rts_gmlc(opened):
+    with pytest.raises(hy.ModelError, match="no column is the name.*GEN UID"):
+        hy.read_equipment(opened(GENERATORS))
+    with pytest.warns(UserWarning, match="64 of its rows"):
+        found = hy.read_equipment(
+            opened(GENERATORS), columns={"name": "GEN UID"}, skip_incomplete=True
+        )
+    assert (len(found), found[0]) == (94, hy.Component("101_CT_1", mttf=450, mttr=50))
