@@ -14,6 +14,7 @@ from hierarchy.multistate.cnc import cnc_machine
 from hierarchy.multistate.element import Element
 from hierarchy.multistate.multi_state import MultiState
 from hierarchy.multistate.systems import combine, parallel, series
+from hierarchy.output.table_files import write_table
 from hierarchy.output.tidy_table import tidy
 from hierarchy.planning.sensitivity import sensitivity
 from hierarchy.planning.sweeps.sweep import open_sweep, sweep
@@ -57,4 +58,5 @@ __all__ = [
     "simulate",
     "sweep",
     "tidy",
+    "write_table",
 ]

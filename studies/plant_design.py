@@ -57,7 +57,7 @@ def main() -> None:
         axes[1].set_title(f"{crews} crews")
     report.save("plant_design", designs)
     report.save("plant_design_sensitivity", ranking)
-    hy.tidy(designs).to_csv(path := report.output("plant_design.csv"), index=False)
+    hy.write_table(designs, path := report.output("plant_design.csv"))
     print(f"wrote {path}")
 
 

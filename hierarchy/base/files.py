@@ -17,6 +17,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 )
+NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 # What another code page looks like when it is read as the Western one.
 _FOREIGN = re.compile(
     r"[À-ÖØ-öø-ÿ]{4}|[^\W\d][¡-¬¯±-³¶¸-¿\x80-\x9f†‡ˆ˜‰ƒ][^\W\d]|[ìùø]í|[£¥¯][a-z]{2}"
@@ -74,3 +75,11 @@ def write_atomically(path: Path, content: bytes) -> None:
         draft.replace(path)
     finally:
         draft.unlink(missing_ok=True)
+
+
+def save(path: str | os.PathLike[str], content: bytes) -> None:
+    """Write a user's file in one step, or say why that cannot be done."""
+    try:
+        write_atomically(Path(path).expanduser(), content)
+    except OSError as error:
+        raise ModelError(f"Cannot write {os.fspath(path)!r}: {error.strerror}.") from error

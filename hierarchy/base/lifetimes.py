@@ -9,13 +9,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import linalg, special
 
-from hierarchy.base import checks, matrices
+from hierarchy.base import checks, matrices, units
 from hierarchy.markov.chains.continuous import Chain
 from hierarchy.markov.compute.compilation import Array
 from hierarchy.markov.errors import ModelError
 
 _OWNER = "PhaseType"
 _MOST_PHASES = 1000
+_NEARLY_FIXED = 0.01  # a cv, below which no number of phases comes near
 
 
 @attrs.frozen
@@ -29,9 +30,9 @@ class Weibull:
     ----------
     shape : float
         Above 1 the hazard rises, and below 1 it falls. Shape 1 is the exponential time.
-    scale : float
+    scale : float or timedelta
         The characteristic life: the age by which a new unit expects one failure.
-    age : float, default 0
+    age : float or timedelta, default 0
         The age at time 0.
 
     Examples
@@ -43,15 +44,15 @@ class Weibull:
     """
 
     shape: float
-    scale: float
-    age: float = 0.0
+    scale: Any
+    age: Any = 0.0
 
     def __attrs_post_init__(self) -> None:
         checks.settle(
             self,
             shape=checks.positive("Weibull", "shape", self.shape),
-            scale=checks.positive("Weibull", "scale", self.scale),
-            age=checks.non_negative("Weibull", "age", self.age),
+            scale=units.duration("Weibull", "scale", self.scale),
+            age=units.duration("Weibull", "age", self.age, check=checks.non_negative),
         )
 
     def __call__(self, time: float) -> float:
@@ -73,7 +74,7 @@ class Fixed:
 
     Parameters
     ----------
-    duration : float
+    duration : float or timedelta
         The time, above 0.
 
     Examples
@@ -85,10 +86,10 @@ class Fixed:
     23.0
     """
 
-    duration: float
+    duration: Any
 
     def __attrs_post_init__(self) -> None:
-        checks.settle(self, duration=checks.positive("Fixed", "duration", self.duration))
+        checks.settle(self, duration=units.duration("Fixed", "duration", self.duration))
 
 
 @attrs.frozen
@@ -147,6 +148,14 @@ class PhaseType:
         real = ending > -1e-12 * matrix.diagonal()
         return matrix - np.diag(matrix.diagonal()), np.where(real, ending, 0.0)
 
+    def _in_the_unit_of(self, *times: Any) -> Self:
+        """A new time that was made from these. If they are timedeltas, a plant will convert it."""
+        if len(kinds := {units.has_timedeltas(time) for time in times}) > 1:
+            raise ModelError(f"{_OWNER}: give all the times as timedeltas, or all as numbers.")
+        if kinds == {True}:
+            checks.settle(self, generator=units.RatesPerHour(self.generator))
+        return self
+
     def moment(self, order: int) -> float:
         """The raw moment of an order.
 
@@ -182,14 +191,14 @@ class PhaseType:
         return math.sqrt(self.moment(2) / self.mean**2 - 1)
 
     @classmethod
-    def erlang(cls, phases: int, mean: float) -> Self:
+    def erlang(cls, phases: int, mean: units.Duration) -> Self:
         """Equal exponential stages in series.
 
         Parameters
         ----------
         phases : int
             The number of stages, from 1 to 1,000.
-        mean : float
+        mean : float or timedelta
             The mean of the whole time.
 
         Returns
@@ -203,18 +212,20 @@ class PhaseType:
         >>> round(hy.PhaseType.erlang(4, mean=3).cv, 3)
         0.5
         """
-        phases = _phases(phases)
-        return cls(0, _stages(phases, phases / checks.positive(_OWNER, "mean", mean)))
+        phases, mean = _phases(phases), units.duration(_OWNER, "mean", mean)
+        return cls(0, _stages(phases, phases / mean))._in_the_unit_of(mean)
 
     @classmethod
-    def hyperexponential(cls, probabilities: Sequence[float], means: Sequence[float]) -> Self:
+    def hyperexponential(
+        cls, probabilities: Sequence[float], means: Sequence[units.Duration]
+    ) -> Self:
         """One of several exponential times.
 
         Parameters
         ----------
         probabilities : sequence of float
             The chance of each. They sum to 1.
-        means : sequence of float
+        means : sequence of float or of timedelta
             The mean of each.
 
         Returns
@@ -228,19 +239,17 @@ class PhaseType:
         >>> round(hy.PhaseType.hyperexponential([0.9, 0.1], means=[1, 11]).mean, 3)
         2.0
         """
-        rates = [1 / checks.positive(_OWNER, "each mean", mean) for mean in means]
-        return cls(
-            matrices.distribution(_OWNER, "probabilities", probabilities, len(rates)),
-            -np.diag(rates),
-        )
+        times = [units.duration(_OWNER, "each mean", mean) for mean in means]
+        start = matrices.distribution(_OWNER, "probabilities", probabilities, len(times))
+        return cls(start, -np.diag(1 / np.array(times)))._in_the_unit_of(*times)
 
     @classmethod
-    def fit(cls, mean: float, cv: float) -> Self:
+    def fit(cls, mean: units.Duration, cv: float) -> Self:
         """A time with this mean and coefficient of variation, in the fewest phases.
 
         Parameters
         ----------
-        mean : float
+        mean : float or timedelta
             The mean, above 0.
         cv : float
             The standard deviation over the mean, above 0.
@@ -263,19 +272,21 @@ class PhaseType:
         >>> len(repair.initial), round(repair.mean, 3), round(repair.cv, 3)
         (3, 3.0, 0.6)
         """
-        mean = checks.positive(_OWNER, "mean", mean)
+        mean = units.duration(_OWNER, "mean", mean)
         square = (
             checks.positive(_OWNER, "cv", cv, "A fixed time needs simulate, and hy.Fixed.") ** 2
         )
         if square > 1 + 1e-12:
             rare = 1 / (square + 1) / (1 + math.sqrt((square - 1) / (square + 1)))
-            return cls.hyperexponential([1 - rare, rare], [mean / 2 / (1 - rare), mean / 2 / rare])
+            means = [mean / 2 / (1 - rare), mean / 2 / rare]
+            return cls.hyperexponential([1 - rare, rare], means)._in_the_unit_of(mean)
         phases = _phases(math.ceil(min(1 / max(square, 1e-300), 1e9) - 1e-9))
         root = math.sqrt(max(phases * (1 + square - phases * square), 0))
         skip = (phases * square - root) / (1 + square)
         if skip < 1e-9:
             return cls.erlang(phases, mean)
-        return cls([1 - skip, skip] + [0] * (phases - 2), _stages(phases, (phases - skip) / mean))
+        start = [1 - skip, skip] + [0] * (phases - 2)
+        return cls(start, _stages(phases, (phases - skip) / mean))._in_the_unit_of(mean)
 
     @classmethod
     def from_durations(cls, durations: ArrayLike, *, max_phases: int = 20) -> Self:
@@ -284,7 +295,7 @@ class PhaseType:
         Parameters
         ----------
         durations : array_like
-            At least two different times, none of them negative.
+            At least two different times or timedeltas, none of them negative.
         max_phases : int, default 20
             The most phases that the fit may have.
 
@@ -292,12 +303,13 @@ class PhaseType:
         -------
         PhaseType
             A mixture of two Erlang times of one order that matches three moments (Johnson and
-            Taaffe), if that takes at most `max_phases`. Otherwise the `fit` to the mean and cv.
+            Taaffe), if that takes at most `max_phases`. Otherwise the `fit` to the mean and cv;
+            and if that takes more too, the Erlang time of `max_phases`, with a warning.
 
         Raises
         ------
         ModelError
-            If even the mean and cv take more than `max_phases`.
+            If the times vary by less than 1%.
 
         Examples
         --------
@@ -306,14 +318,14 @@ class PhaseType:
         >>> len(repair.initial), round(repair.mean, 3), round(repair.cv, 3)
         (4, 1.771, 1.126)
         """
-        times = checks.array(_OWNER, "durations", durations)
+        times = checks.array(_OWNER, "durations", units.numbers(durations, "h"))
         if times.ndim != 1 or len(times) < 2 or times.min() < 0 or not np.ptp(times):
             raise ModelError(
                 f"{_OWNER}: durations must be a list of at least two different times, none of them "
                 "negative. For a time that never varies, use PhaseType.erlang or hy.Fixed."
             )
         mean, most = times.mean(), checks.whole(_OWNER, "max_phases", max_phases, 1)
-        orders = np.arange(1, 4)
+        given, orders = list(durations), np.arange(1, 4)  # type: ignore[arg-type]
         moments = ((times[:, None] / mean) ** orders).mean(axis=0)
         for stages in range(1, most // 2 + 1):
             # The moments of the stages' mean length, which is to take two values.
@@ -323,14 +335,20 @@ class PhaseType:
                 start = np.zeros(2 * stages)
                 start[::stages] = np.array([long - a, a - short]) / (long - short)
                 branches = (_stages(stages, 1 / (mean * length)) for length in (short, long))
-                return cls(start, linalg.block_diag(*branches))
+                return cls(start, linalg.block_diag(*branches))._in_the_unit_of(*given)
         cv = times.std() / mean
-        if (needed := max(math.ceil(1 / cv**2 - 1e-9), 1 + (cv > 1))) > most:
+        if cv < _NEARLY_FIXED:
             raise ModelError(
-                f"{_OWNER}: durations with a cv of {cv:.3g} need {needed} phases. Raise max_phases "
-                f"or settle for PhaseType.erlang({most}, {mean:.4g})."
+                f"{_OWNER}: durations with a cv of {cv:.3g} are as good as fixed, whatever "
+                "max_phases is. Simulate with hy.Fixed, or use PhaseType.erlang."
             )
-        return cls.fit(mean, cv)
+        if (needed := max(math.ceil(1 / cv**2 - 1e-9), 1 + (cv > 1))) <= most:
+            return cls.fit(mean, cv)._in_the_unit_of(*given)
+        checks.warn(
+            f"{_OWNER}: durations with a cv of {cv:.3g} need {needed} phases. With "
+            f"max_phases={most} the fit has their mean, and a cv of {most**-0.5:.3g}."
+        )
+        return cls.erlang(most, mean)._in_the_unit_of(*given)
 
 
 def _phases(count: Any) -> int:

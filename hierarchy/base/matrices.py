@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from hierarchy.base import checks
+from hierarchy.base import checks, units
 from hierarchy.markov.chains.continuous import Chain
 from hierarchy.markov.chains.reward import Always, Impulses
 from hierarchy.markov.chains.varying import Sampled, VaryingChain
@@ -91,7 +91,7 @@ def jump_times(owner: str, jumps: Any, *, varies: bool) -> tuple[float, ...]:
     if jumps is None:
         return ()
     listed = list(jumps) if isinstance(jumps, Set | Iterator) else jumps
-    times = checks.array(owner, "jumps", listed)
+    times = checks.array(owner, "jumps", units.numbers(listed, "h"))
     if times.ndim != 1:
         raise ModelError(
             f"{owner}: jumps must be a flat sequence of times, such as [16, 24], got "
@@ -104,7 +104,8 @@ def jump_times(owner: str, jumps: Any, *, varies: bool) -> tuple[float, ...]:
             f"{owner}: jumps names the times at which a function of time jumps, but no rate here "
             "is given by one. Pass such a function, or leave jumps out."
         )
-    return tuple(np.unique(times[times > 0]).tolist())
+    kind = units.Hours if units.has_timedeltas(listed) else float
+    return tuple(map(kind, np.unique(times[times > 0]).tolist()))
 
 
 def _faults(rates: Array, exits: Array, diagonal: Array) -> tuple[Array, Array]:

@@ -12,7 +12,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from hierarchy.base import checks, matrices
+from hierarchy.base import checks, matrices, units
 from hierarchy.base.events import Transitions
 from hierarchy.base.up import Up
 from hierarchy.composition.noise import Noise
@@ -129,7 +129,9 @@ class ComposedModel(RewardModel):
 
     def __init__(self, structure: StructureChain, resolver: Resolver) -> None:
         owner = "The structure's chain"
-        chain = matrices.generator(owner, structure.generator, structure.jumps)
+        chain = matrices.generator(
+            owner, structure.generator, units.numbers(structure.jumps, structure.time_unit)
+        )
         self._transitions = structure._transitions
         self._ups = [up if isinstance(up, Up) else Up(up) for up in structure.ups]
         self._configuration = np.asarray(structure.configuration)

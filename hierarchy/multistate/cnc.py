@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
-from hierarchy.base import checks
+from hierarchy.base import units
 from hierarchy.base.lifetimes import Weibull
 from hierarchy.markov.errors import ModelError
 from hierarchy.multistate.element import Element
@@ -66,7 +66,10 @@ def cnc_machine(
 
     def rate(field: str, time: Any) -> Any:
         ages = field == "mttf" and isinstance(time, Weibull)
-        return time if ages else 1 / checks.positive(owner, field, time)
+        if ages:
+            return time
+        mean = units.duration(owner, field, time)
+        return units.PerHour(1 / mean) if isinstance(mean, units.Hours) else 1 / mean
 
     rates = {}
     performance: dict[str, Any] = {}

@@ -10,7 +10,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from hierarchy.base import checks, matrices
+from hierarchy.base import checks, matrices, units
 from hierarchy.base.events import Event, Hazard, Transitions, checked, is_unknown
 from hierarchy.base.frozen import FrozenMap
 from hierarchy.base.lifetimes import Weibull
@@ -19,8 +19,9 @@ from hierarchy.markov.chains.reward import Reward
 from hierarchy.markov.compute.compilation import Array
 from hierarchy.markov.errors import ModelError
 from hierarchy.markov.evolution import ode
+from hierarchy.markov.measures.long_run import long_run
 from hierarchy.markov.measures.transient import observe
-from hierarchy.multistate.lz_transform import Solution, Terms, merged
+from hierarchy.multistate.lz_transform import FOR_EVER, Solution, Terms, merged
 from hierarchy.multistate.multi_state import MultiState
 from hierarchy.rewards.analyses.failures import failures
 from hierarchy.rewards.model import RewardModel, model_of
@@ -90,7 +91,8 @@ class Element(MultiState):
                 )
             self._index(pair[0]), self._index(pair[1])
             field = f"the rate from {pair[0]!r} to {pair[1]!r}"
-            rates[pair] = rate if callable(rate) else checks.non_negative(self._owner, field, rate)
+            is_checked = callable(rate) or isinstance(rate, units.PerHour)
+            rates[pair] = rate if is_checked else checks.non_negative(self._owner, field, rate)
         initial = self.states[0] if self.initial is None else self.initial
         if isinstance(initial, list | np.ndarray):
             initial = dict(
@@ -207,6 +209,9 @@ class Element(MultiState):
 
     def _solve(self, times: Array, tolerance: float) -> Solution:
         chain, initial = self._transitions.chain, self.distribution_of(self.initial)
+        if times is FOR_EVER:
+            run = long_run(chain, initial, tolerance)
+            return Solution(lambda _: run.probability[:, None], run.accuracy)
         if not isinstance(chain, Chain):
             edges = chain.panels(float(times.max()))
             return Solution(*ode.trajectory(chain, initial, times, tolerance), edges)

@@ -15,6 +15,7 @@ from hierarchy.markov import limits
 from hierarchy.markov.accuracy import Accuracy
 from hierarchy.markov.compute.compilation import Array, kernel
 
+FOR_EVER = np.array([np.inf])  # as the times, it asks for the long run
 REMEDY = (
     "Round the parts' performance to a common step so that terms merge, or cap it with series() "
     "or combine() at the most that can be used."
@@ -74,20 +75,25 @@ class Evaluator:
     def __init__(self, root: Terms, times: Array, tolerance: float) -> None:
         self.accuracy = Accuracy("Lz-transform")
         self.edges: Array = np.empty(0)  # those of all the elements
-        self._steps: dict[Terms, None] = {}  # parts before wholes, each once
+        self._steps: dict[Terms, float] = {}  # parts before wholes, each once, with its error
+        errors: dict[Hashable, float] = {}
         self._solutions: dict[Hashable, Callable[[Array], Array]] = {}
         stack = [root]
         while stack:
             if pending := [part for part in stack[-1].parts if part not in self._steps]:
                 stack += pending
                 continue
-            self._steps[terms := stack.pop()] = None
+            terms = stack.pop()
             if terms.solve is not None and terms.process not in self._solutions:
                 solution = terms.solve(times, tolerance)
                 self._solutions[terms.process] = solution.probabilities
                 self.accuracy |= solution.accuracy
                 self.edges = np.union1d(self.edges, solution.edges)
-        self._root = root
+                errors[terms.process] = solution.accuracy.error
+            self._steps[terms] = sum(
+                map(self._steps.__getitem__, terms.parts), errors.get(terms.process, 0.0)
+            )
+        self._root, self.added_error = root, self._steps[root]
         self._held = sum(len(terms.levels) for terms in self._steps)
         self._held += max(terms.index.size // terms.index.shape[-1] for terms in self._steps)
 

@@ -1,4 +1,4 @@
-"""What elements and their combinations have in common: `evaluate`."""
+"""What elements and their combinations have in common: `evaluate` and `steady_state`."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Hashable
@@ -13,7 +13,7 @@ from hierarchy.markov.accuracy import Accuracy
 from hierarchy.markov.compute.compilation import Array
 from hierarchy.markov.distributions.panels import Panels
 from hierarchy.markov.errors import ModelError
-from hierarchy.multistate.lz_transform import Evaluator, Terms
+from hierarchy.multistate.lz_transform import FOR_EVER, Evaluator, Terms
 from hierarchy.output import results
 from hierarchy.rewards.question import checked_tolerance
 from hierarchy.rewards.refusals import naming_the_question
@@ -77,41 +77,107 @@ class MultiState(ABC):
         >>> result.availability.values.round(3).tolist()
         [[0.96, 0.64]]
         """
-        times, tolerance = results.axis("time", time, least=0), checked_tolerance(tolerance)
-        terms = self._terms({})
-        levels, by_product = terms.levels, terms.levels.shape[1] > 1
-        demands = None if demand is None else _demands(demand, levels.shape[1])
-        evaluator = Evaluator(terms, times, tolerance)
-        chances = evaluator(times).T.clip(0, 1)
-        totals = [_total(evaluator, column, times, tolerance) for column in levels.T]
+        times, tolerance = results.time_axis("time", time, "h"), checked_tolerance(tolerance)
+        evaluator = Evaluator(terms := self._terms({}), times, tolerance)
+        levels = _Levels(terms.levels, demand)
+        variables = levels.variables(evaluator(times).T.clip(0, 1), ("time",))
+        totals = [_total(evaluator, column, times, tolerance) for column in terms.levels.T]
+        variables["reward_mean"] = levels.by_product(("time",), np.transpose(totals))
+        return _dataset(variables, {"time": times} | levels.axes, evaluator)
 
-        def each(dims: tuple[str, ...], values: Array) -> results.Entry:
-            return ((*dims, "product"), values) if by_product else (dims, values[..., 0])
+    @naming_the_question
+    def steady_state(
+        self, demand: ArrayLike | None = None, *, tolerance: float | None = None
+    ) -> xr.Dataset:
+        """Its output in the long run, and the share of time in which it meets a demand.
 
+        Parameters
+        ----------
+        demand : float or array_like, optional
+            The rates to be met. With performance by product, each is a list by product.
+        tolerance : float, optional
+            The error to aim for; by default 1e-10.
+
+        Returns
+        -------
+        xarray.Dataset
+            - `steady_rate`: the mean output.
+            - `level_probability` (level): the share of time at each level of output.
+            - `steady_availability`, `steady_unavailability` (demand): the shares of time in which
+              it meets each demand, and does not. Without `demand`, any output at all meets it.
+            - `expected_shortfall` (demand): with `demand`, what is missing on average.
+
+            Performance by product adds to these as it does in `evaluate`.
+
+        Raises
+        ------
+        ModelError
+            If an element's rates vary with time, so that there is no steady state.
+
+        Examples
+        --------
+        >>> import hierarchy as hy
+        >>> mill = hy.Element("mill", {(0, 1): 0.1, (1, 0): 0.4}, [10, 0])  # up 80% of the time
+        >>> result = hy.parallel(mill, mill).steady_state(demand=20)
+        >>> round(result.steady_rate.item(), 3), round(result.steady_availability.item(), 3)
+        (16.0, 0.64)
+        """
+        evaluator = Evaluator(terms := self._terms({}), FOR_EVER, checked_tolerance(tolerance))
+        levels, chances = _Levels(terms.levels, demand), evaluator(FOR_EVER)[:, 0].clip(0, 1)
+        variables = levels.variables(chances, ())
+        variables["steady_rate"] = variables.pop("expected_rate")
+        dims, _ = variables["steady_availability"] = variables.pop("availability")
+        variables["steady_unavailability"] = dims, (chances @ ~levels.meets).clip(0, 1)
+        return _dataset(variables, levels.axes, evaluator)
+
+
+def _dataset(
+    variables: dict[str, results.Entry], axes: dict[str, Any], evaluator: Evaluator
+) -> xr.Dataset:
+    """The errors of independent parts add up."""
+    accuracy = evaluator.accuracy | Accuracy("", evaluator.added_error)
+    return results.dataset(variables, axes, accuracy, time_unit="h", amount_unit="parts")
+
+
+class _Levels:
+    """A system's levels, of shape (levels, products), set against the user's demands."""
+
+    def __init__(self, levels: Array, demand: Any) -> None:
+        self._levels, self._has_products = levels, levels.shape[1] > 1
+        self._demands = None if demand is None else _demands(demand, levels.shape[1])
+        self.axes: dict[str, Any] = {"level": self._labels(levels)}
+        if self._has_products:
+            self.axes["product"] = np.arange(levels.shape[1])
+        self.meets = np.count_nonzero(levels > 0, axis=1) > 0
+        if self._demands is not None:
+            self._missing = self._demands - levels[:, None]
+            self._missing[self._missing <= 1e-12 * np.abs(self._demands)] = 0
+            self.meets = np.count_nonzero(self._missing, axis=2) == 0
+            self.axes["demand"] = self._labels(self._demands)
+
+    def _labels(self, values: Array) -> Array:
+        return np.arange(len(values)) if self._has_products else values[:, 0]
+
+    def by_product(self, dims: tuple[str, ...], values: Array) -> results.Entry:
+        """A variable whose last axis is the product's."""
+        return ((*dims, "product"), values) if self._has_products else (dims, values[..., 0])
+
+    def variables(self, chances: Array, dims: tuple[str, ...]) -> dict[str, results.Entry]:
+        """From the levels' probabilities, which have these dimensions first."""
+        by_demand = dims if self._demands is None else (*dims, "demand")
         variables = {
-            "expected_rate": each(("time",), chances @ levels),
-            "reward_mean": each(("time",), np.transpose(totals)),
-            "level_probability": (("time", "level"), chances),
-            "availability": ("time", (chances @ (levels > 0).any(axis=1)).clip(0, 1)),
+            "expected_rate": self.by_product(dims, chances @ self._levels),
+            "level_probability": ((*dims, "level"), chances),
+            "availability": (by_demand, (chances @ self.meets).clip(0, 1)),
         }
-        axes: dict[str, Any] = {"time": times, "level": levels[:, 0]}
-        if by_product:
-            axes |= {"level": np.arange(len(levels)), "product": np.arange(levels.shape[1])}
-            variables["performance"] = (("level", "product"), levels)
-        if demands is not None:
-            missing = demands - levels[:, None]
-            missing[missing <= 1e-12 * np.abs(demands)] = 0
-            met = chances @ ~missing.any(axis=2)
-            variables["availability"] = (("time", "demand"), met.clip(0, 1))
-            variables["expected_shortfall"] = each(
-                ("time", "demand"), np.tensordot(chances, missing, 1)
-            )
-            axes["demand"] = np.arange(len(demands)) if by_product else demands[:, 0]
-            if by_product:
-                variables["required"] = (("demand", "product"), demands)
-        return results.dataset(
-            variables, axes, evaluator.accuracy, time_unit="h", amount_unit="parts"
-        )
+        if self._has_products:
+            variables["performance"] = (("level", "product"), self._levels)
+        if self._demands is not None:
+            shortfall = np.tensordot(chances, self._missing, 1)
+            variables["expected_shortfall"] = self.by_product(by_demand, shortfall)
+            if self._has_products:
+                variables["required"] = (("demand", "product"), self._demands)
+        return variables
 
 
 def _demands(demand: Any, products: int) -> Array:

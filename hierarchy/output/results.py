@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from hierarchy.base import checks
+from hierarchy.base import checks, units
 from hierarchy.markov import limits
 from hierarchy.markov.accuracy import ROUNDING, Accuracy
 from hierarchy.markov.compute.compilation import Array
@@ -194,6 +194,12 @@ def axis(name: str, values: Any, *, least: float = -np.inf, most: float = np.inf
         span = f"at least {least:g}" if most == np.inf else f"between {least:g} and {most:g}"
         raise ModelError(f"{name} must be {span}, got {points[outside][0]:g}. Correct that entry.")
     return points
+
+
+def time_axis(name: str, values: Any, unit: str) -> Array:
+    """An `axis` of times, which may be timedeltas."""
+    is_lazy = isinstance(values, Iterable) and not hasattr(values, "__getitem__")
+    return axis(name, units.numbers(list(values) if is_lazy else values, unit), least=0)
 
 
 def ratio(numerator: Array, denominator: Array) -> Array:

@@ -1,6 +1,6 @@
 """A result as a tidy table."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 
@@ -24,7 +24,8 @@ def tidy(result: xr.Dataset) -> "pd.DataFrame":
     -------
     pandas.DataFrame
         The columns are `variable`, one for each dimension, `value` and `units`. Text is in a
-        column `text`. The frame's `attrs` keep the method, the error and the version.
+        column `text`, and dates and timedeltas in `date`. The frame's `attrs` keep the method, the
+        error and the version. Save it with `write_table`.
 
     Examples
     --------
@@ -38,14 +39,17 @@ def tidy(result: xr.Dataset) -> "pd.DataFrame":
     if not isinstance(result, xr.Dataset):
         raise ModelError(f"tidy takes a result, which is a Dataset; got {type(result).__name__}.")
     used = [dim for dim in result.dims if any(dim in each.dims for each in result.values())]
-    own = {name: name + "_" * (name in used) for name in ("variable", "value", "text", "units")}
+    own = {
+        name: name + "_" * (name in used) for name in ("variable", "value", "text", "date", "units")
+    }
     frames = []
     for name, values in result.items():
         columns = {dim: values[dim].broadcast_like(values).values.ravel() for dim in values.dims}
-        is_text = values.dtype.kind in "UO"
-        columns[own["text" if is_text else "value"]] = values.values.ravel().astype(
-            object if is_text else float
+        column = {"U": "text", "O": "text", "M": "date", "m": "date"}.get(
+            values.dtype.kind, "value"
         )
+        kind: Any = {"text": object, "date": values.dtype, "value": float}[column]
+        columns[own[column]] = values.values.ravel().astype(kind)
         frames.append(
             pd.DataFrame(
                 {own["variable"]: name, **columns, own["units"]: values.attrs.get("units", "")}

@@ -64,7 +64,7 @@ class Question:
 
     def times(self, time: Any) -> Array:
         """The user's time axis."""
-        times = results.axis("time", time, least=0)
+        times = results.time_axis("time", time, self.process.time_unit)
         if isinstance(self.process.chain, SlotChain) and (partial := times % 1 != 0).any():
             raise ModelError(f"time counts whole slots here, got {times[partial][0]:g}. Round it.")
         return times

@@ -221,7 +221,7 @@ def simulate(
     if not isinstance(seed, Integral) or seed < 0:
         raise ModelError(f"simulate: seed must be a whole number of at least 0, got {seed!r}.")
     runs = checks.whole("simulate", "runs", runs, 2, "A standard error takes at least two.")
-    axes = {"time": results.axis("time", time, least=0), "order": np.arange(1, 3)}
+    axes = {"time": results.time_axis("time", time, plant.time_unit), "order": np.arange(1, 3)}
     if amount is not None:
         axes["amount"] = results.axis("amount", amount)
     if lot is not None:

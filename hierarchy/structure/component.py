@@ -1,11 +1,12 @@
 """`Component`: identical units that fail and get repaired. `Group`: identical cells of them."""
 
 from collections.abc import Sequence
+from datetime import timedelta
 from typing import Any, Protocol
 
 import attrs
 
-from hierarchy.base import checks, display
+from hierarchy.base import checks, display, units
 from hierarchy.base.lifetimes import Fixed, PhaseType, Weibull
 from hierarchy.markov.errors import ModelError
 from hierarchy.multistate.element import Element
@@ -17,14 +18,14 @@ class Sampler(Protocol):
     def rvs(self, *arguments: Any, **options: Any) -> Any: ...
 
 
-Time = float | PhaseType | Weibull | Fixed | Sampler
+Time = float | timedelta | PhaseType | Weibull | Fixed | Sampler
 
 
 def _time(owner: str, field: str, value: Any, remedy: str) -> Any:
     is_scipy = hasattr(value, "rvs") or (hasattr(value, "sample") and hasattr(value, "icdf"))
     if is_scipy or isinstance(value, PhaseType | Weibull | Fixed):
         return value
-    return checks.positive(owner, field, value, remedy)
+    return units.duration(owner, field, value, remedy)
 
 
 @attrs.frozen(repr=False)
@@ -37,10 +38,10 @@ class Component:
     ----------
     name : str
         Its name in `up` and in results.
-    mttf : float, PhaseType or Weibull
+    mttf : float, timedelta, PhaseType or Weibull
         The time to failure; a number is the mean of an exponential time. For `simulate` it may
         also be `Fixed` or a `scipy.stats` distribution.
-    mttr : float or PhaseType, optional
+    mttr : float, timedelta or PhaseType, optional
         The time to repair: as `mttf`, but not a `Weibull`. Without it a unit is never repaired.
     count : int, default 1
         The number of working positions.

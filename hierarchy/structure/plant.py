@@ -34,7 +34,7 @@ class Plant:
         Whether a failure that finds no free crew interrupts a repair of strictly lower priority,
         which later resumes where it stopped.
     time_unit : str, default "h"
-        The unit of all its times. It labels the results, and converts nothing.
+        The unit of all its times. It labels the results, and converts only timedeltas.
 
     Examples
     --------
@@ -70,7 +70,7 @@ class Plant:
         if self.preemptive not in (True, False):
             raise ModelError(f"Plant: preemptive must be True or False, got {self.preemptive!r}.")
         unit = units.time_unit("Plant", self.time_unit)
-        checks.settle(self, components=parts, crews=crews, time_unit=unit)
+        checks.settle(self, components=units.converted(parts, unit), crews=crews, time_unit=unit)
         for part, _, _ in columns:
             if isinstance(part, Component):
                 self._check_crew(part)

@@ -6,7 +6,7 @@ from typing import Any, Protocol, runtime_checkable
 import attrs
 from scipy import sparse
 
-from hierarchy.base import matrices
+from hierarchy.base import matrices, units
 from hierarchy.base.events import Transitions
 from hierarchy.base.up import Measure
 from hierarchy.markov.chains.varying import VaryingChain
@@ -71,7 +71,10 @@ class StructureChain:
         >>> chain.matrix().toarray().tolist()
         [[-0.25, 0.25], [1.0, -1.0]]
         """
-        chain = matrices.generator("StructureChain", self.generator, self.jumps)
+        chain = matrices.generator(
+            "StructureChain", self.generator, units.numbers(self.jumps, self.time_unit)
+        )
+        time = units.numbers(time, self.time_unit)
         chain = chain.at(time) if isinstance(chain, VaryingChain) else chain
         return (chain.rates - sparse.diags_array(chain.exit)).tocsr()
 

@@ -6,7 +6,7 @@ from functools import partial
 import attrs
 
 from hierarchy import DiscreteRewardModel, ModelError
-from hierarchy.base import checks
+from hierarchy.base import checks, units
 from hierarchy.markov.accuracy import DEFAULT_TOLERANCE
 from hierarchy.markov.chains.reward import Reward
 from hierarchy.markov.compute.compilation import Array
@@ -62,7 +62,7 @@ class Line:
             self,
             machines=machines,
             buffers=tuple(checks.whole(_OWNER, "each buffer", size, 1, remedy) for size in buffers),
-            slot_time=checks.positive(_OWNER, "slot_time", self.slot_time),
+            slot_time=units.duration(_OWNER, "slot_time", self.slot_time),
         )
 
     def solve(self) -> dict[str, float]:

@@ -6,7 +6,7 @@ from typing import Any
 
 import attrs
 
-from hierarchy.base import checks, display
+from hierarchy.base import checks, display, units
 from hierarchy.base.frozen import FrozenMap
 
 ByType = float | Mapping[str, float]
@@ -30,7 +30,7 @@ class Station:
     ----------
     name : str
         Its name in the measures `utilization.<name>` and `queue.<name>`.
-    service_time : float or mapping of str to float
+    service_time : float, timedelta, or mapping of str to those
         The mean time of one visit, or that for each part type. Only at a delay may it differ
         between the types that come.
     visits : float or mapping of str to float, default 1
@@ -61,7 +61,7 @@ class Station:
         checks.settle(
             self,
             service_time=by_type(
-                owner, "service_time", self.service_time, checks.positive, timeless
+                owner, "service_time", self.service_time, units.duration, timeless
             ),
             visits=by_type(owner, "visits", self.visits, checks.non_negative, ""),
             servers=math.inf

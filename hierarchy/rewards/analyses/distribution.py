@@ -51,7 +51,7 @@ def quantile(question: Question, time: Any, probability: Any, method: str) -> xr
 def lead_time(question: Question, time: Any, target: Any, method: str) -> xr.Dataset:
     """See `RewardModel.lead_time`; the method is in section II of Viswanadham and Ram."""
     process = question.process
-    times, targets = question.times(time), results.axis("target", target, least=0)
+    times, targets = question.times(time), results.time_axis("target", target, process.time_unit)
     if "lead_time" not in process.reward_names:
         raise ModelError(
             "lead_time() needs a reward called 'lead_time': the mean lead time in each state. "

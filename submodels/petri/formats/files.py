@@ -1,9 +1,7 @@
 """`read_net` and `write_net`."""
 
 import os
-import re
 from collections.abc import Mapping
-from pathlib import Path
 from xml.etree import ElementTree
 
 from hierarchy import ModelError
@@ -12,8 +10,6 @@ from submodels.petri.expressions import Expression
 from submodels.petri.formats import pnml, pnpro, pnpro_writer
 from submodels.petri.formats.document import document
 from submodels.petri.net import PetriNet
-
-_NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 
 
 def read_net(
@@ -109,12 +105,8 @@ def write_net(net: PetriNet, path: str | os.PathLike[str]) -> None:
     root = pnpro_writer.write(net)
     ElementTree.indent(root)
     text = ElementTree.tostring(root, encoding="unicode")
-    if bad := _NOT_XML.search(text):
+    if bad := files.NOT_XML.search(text):
         raise ModelError(f"A name holds the character {bad[0]!r}, which XML cannot. Rename it.")
     if any("Log[" in each.get(key, "") for each in root.iter() for key in pnpro_writer.REWORDED):
         checks.warn("GreatSPN's grammar has no Log, so only read_net can open this net.")
-    content = f'<?xml version="1.0" encoding="UTF-8"?>\n{text}\n'.encode()
-    try:
-        files.write_atomically(Path(path).expanduser(), content)
-    except OSError as error:
-        raise ModelError(f"Cannot write {os.fspath(path)!r}: {error.strerror}.") from error
+    files.save(path, f'<?xml version="1.0" encoding="UTF-8"?>\n{text}\n'.encode())
