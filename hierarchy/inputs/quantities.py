@@ -29,9 +29,9 @@ _STYLES = {
 
 
 def visible(text: str) -> str:
-    """Without control characters, also as a workbook spells them, and with single spaces."""
+    """With single spaces, and no control characters: nor a workbook's, nor a terminal's colours."""
     if not text.isprintable() or "_x00" in text:
-        text = re.sub(r"_x00[01][0-9A-F]_", " ", text)
+        text = re.sub(r"_x00[01][0-9A-F]_", " ", re.sub(r"\x1b\[[0-9;]*m", "", text))
         joiners = "\u200c\u200d"  # which some scripts spell with
         text = "".join(
             c

@@ -181,7 +181,7 @@ def test_a_count_of_machines_is_told_from_other_counts(tmp_path, heading, count)
         "NAME,MTTF,MTTFUNITS,MTTR,MTTRUNITS\na,6000,Minute(s),20,HOURS",
         "NAME,MTBFUNITS,MTBF,MTTRUNITS,MTTR\na,min,6000,h,20",
         'name,mttf,mttr\na,"4 days, 4:00:00",0 days 20:00:00',
-        "name,mttf,mttr\n\x00a\u200b\x1b,100,20\nTotal,100,20",
+        "name,mttf,mttr\n\x00a\u200b\x1b[0m,100,20\nTotal,100,20",
         "site,name,mttf,mttr\nx,a_x000D_,100,20\nGrand total:,,100\n",
     ],
     ids=range(14),
