@@ -1,5 +1,8 @@
 """The three ways in which an analysis can refuse."""
 
+# The remedy for what the exact analyses cannot reach.
+OR_SIMULATE = 'or simulate the plant: hy.forecast(plant, configure, time=..., method="simulation").'
+
 
 class ModelError(ValueError):
     """The input is wrong. The message names the culprit and the remedy.

@@ -17,6 +17,7 @@ from hierarchy.markov.distributions.inversion import Effort, Inversion
 from hierarchy.markov.distributions.law import Law
 from hierarchy.markov.distributions.rays import Rays
 from hierarchy.markov.distributions.sericola import Sericola
+from hierarchy.markov.distributions.transforms.condensed import PLANNING
 from hierarchy.markov.errors import ConvergenceError, ModelError, TooLargeError
 
 T = TypeVar("T")
@@ -67,8 +68,8 @@ class Laws:
                 return
             exact = None
         costs: dict[Law, float] = {} if exact is None else {exact: _SCANNING * exact.cost(horizon)}
-        if self._rays is not None:
-            costs[self._rays] = points * self._rays.cost(horizon)
+        if rays := self._rays_worth_planning(horizon):
+            costs[rays] = points * rays.cost(horizon)
         sure = [law for law in costs if costs[law] <= _SCANNING * limits.current().work]
         sure.sort(key=costs.__getitem__)
         least = costs[sure[0]] if sure else 0.0
@@ -80,6 +81,25 @@ class Laws:
         yield from sure
         self._inversion.effort = Effort(weight)
         yield self._inversion
+        if self._rays and not rays and points * self._rays.cost(horizon) <= limits.current().work:
+            yield self._rays
+
+    def _rays_worth_planning(self, horizon: float) -> Rays | None:
+        """None if another method is likely to be done before their cost is even known."""
+        if self._rays is None or (planning := PLANNING * self._rays.planning) < _QUICK:
+            return self._rays
+        return self._rays if planning < self._cost_without_rays(np.array([horizon])) else None
+
+    def _cost_without_rays(self, times: Array) -> float:
+        exact = self._exact.cost(float(times.max())) if self._exact else np.inf
+        return min(_SCANNING * exact, self._inversion.rough_cost(times))
+
+    def rough_cost(self, times: Array, points: float) -> float:
+        """Of so many values at each of the times, before any work is done for them."""
+        cost, horizon = self._cost_without_rays(times), float(times.max())
+        if cost > _INSTANT and (rays := self._rays_worth_planning(horizon)):
+            return min(cost, points * len(times) * rays.cost(horizon))
+        return cost
 
     def _series_cost(self, times: Array) -> float:
         try:
@@ -92,6 +112,8 @@ class Laws:
         if self._rays is None or self._method == "exact":
             return 0.0
         if self._exact and self._method == "auto" and self._exact.cost(horizon) <= self._instant:
+            return 0.0
+        if not self._rays_worth_planning(horizon):
             return 0.0
         checked = self._rays.cost(horizon)
         return self._rays.cost(horizon, refine=False) / checked if checked < _SLOW else 0.0

@@ -25,7 +25,7 @@ from hierarchy.markov.distributions.revivals import Revivals
 from hierarchy.markov.distributions.spectrum import Spectrum
 from hierarchy.markov.distributions.transforms.characteristic import Transform
 from hierarchy.markov.distributions.transforms.windows import Windows
-from hierarchy.markov.errors import ConvergenceError
+from hierarchy.markov.errors import OR_SIMULATE, ConvergenceError
 
 AIM, ACCEPTED = 1e-7, 1e-4  # where no tolerance is stated
 _CHEAP = 4e9  # multiplications worth spending to get from the one to the other
@@ -89,6 +89,12 @@ class Inversion:
         times = np.unique(times) if times.any() else np.ones(1)
         width = self._windows.of_total(times[-1:])[0].width or 1.0
         return self._transform.cost(2 * np.pi * np.arange(1, _TYPICAL_MODES) / width, times)
+
+    def rough_cost(self, times: Array) -> float:
+        """The same without a window, which is itself dear."""
+        width = float(np.ptp(self._levels) * times.max()) or 1.0
+        frequencies = 2 * np.pi * np.arange(1, _TYPICAL_MODES) / width
+        return self._transform.plain_cost(frequencies, times)
 
     def _learn(self, times: Array) -> None:
         if not len(times := np.array(sorted(set(times.tolist()) - set(self._known)))):
@@ -223,7 +229,7 @@ class Inversion:
         return ConvergenceError(
             f"The distribution at time {time:g} has features too sharp for its range: it reached "
             f"an error of {error:.1e}, short of {wanted:.1e}. Pass a tolerance above that error, "
-            "or use simulate."
+            + OR_SIMULATE
         )
 
     def _frequencies(self, times: list[float], count: float) -> Array:
@@ -254,7 +260,7 @@ class Inversion:
 
     def _modes_at(self, times: list[float], frequencies: Array, cost: float) -> Array:
         subject = f"The distribution at time {max(times):g}"
-        remedy = "Ask for an earlier time or a larger tolerance, or use bounds() or simulate."
+        remedy = f"Ask for an earlier time or a larger tolerance, use bounds(), {OR_SIMULATE}"
         limits.check("work", cost, subject, remedy)
         limits.check("memory", 48 * len(times) * len(frequencies), subject, "Ask for fewer times.")
         if cost > self.effort.budget:

@@ -25,7 +25,7 @@ from hierarchy.markov.distributions.atoms import Atoms
 from hierarchy.markov.distributions.law import SEARCH_SHARE, snapped
 from hierarchy.markov.distributions.transforms.condensed import Condensed, Condenser
 from hierarchy.markov.distributions.transforms.windows import Windows
-from hierarchy.markov.errors import ConvergenceError, TooLargeError
+from hierarchy.markov.errors import OR_SIMULATE, ConvergenceError, TooLargeError
 from hierarchy.markov.evolution import laguerre
 from hierarchy.markov.measures.moments import Moments, accumulate
 
@@ -41,12 +41,16 @@ _ROUNDING = 2e-15  # for each term of the series
 
 class _Plan(NamedTuple):
     part: Condensed
-    slope: float
+    steepest: float
     error: float
 
     @property
+    def slope(self) -> float:
+        return min(self.part.slope, self.steepest)
+
+    @property
     def cost(self) -> float:
-        terms = laguerre.length(self.slope, 0, self.error)
+        terms = laguerre.length(min(self.part.likely_slope, self.steepest), 0, self.error)
         return self.part.systems.cost(_TYPICAL_SCALES / _spacing(terms), terms) + _OVERHEAD
 
 
@@ -80,9 +84,14 @@ class Rays:
 
     def _planned(self, horizon: float, error: float, steepest: float) -> _Plan | None:
         part = self._condensed(horizon, error)
-        if part is None or part.slope == np.inf:
+        if part is None or part.likely_slope == np.inf:
             return None
-        return _Plan(part, min(part.slope, steepest), error)
+        return _Plan(part, steepest, error)
+
+    @property
+    def planning(self) -> float:
+        """The multiplications that it takes to know the cost."""
+        return self._condensed.work
 
     def cost(self, horizon: float, *, refine: bool = True) -> float:
         """The multiplications for one point; infinite if the chain is too large."""
@@ -124,15 +133,15 @@ class Rays:
         return self._known[key]
 
     def _inverted(self, time: float, average: float, refine: bool) -> float:
-        if (plan := self._plan(time, refine)) is None:
+        if (plan := self._plan(time, refine)) is None or plan.part.slope == np.inf:
             raise TooLargeError(f"The chain is too large for the distribution at time {time:g}.")
-        part, slope, error = plan
+        part, slope, error = plan.part, plan.slope, plan.error
         series = laguerre.series(slope, 0, error)
         drift, terms = time * (part.reward.rate - average), len(series.weights)
         noise = time * (np.zeros(len(drift)) if part.reward.noise is None else part.reward.noise)
         frequencies, weights = _nodes(part, drift, noise, series, error)
         work = part.systems.cost(len(frequencies), terms)
-        limits.check("work", work, "The distribution", "Pass a larger tolerance, or use simulate.")
+        limits.check("work", work, "The distribution", f"Pass a larger tolerance, {OR_SIMULATE}")
         integral = 0.0
         for batch in part.systems.batches(len(frequencies), terms):
             at = frequencies[batch]

@@ -4,7 +4,7 @@ import numpy as np
 
 from hierarchy.markov import limits
 from hierarchy.markov.compute.compilation import Array, Sparse
-from hierarchy.markov.errors import ConvergenceError
+from hierarchy.markov.errors import OR_SIMULATE, ConvergenceError
 from hierarchy.markov.evolution import implicit, squaring, steady_detection
 from hierarchy.markov.evolution.equations import Equations, Path, System
 from hierarchy.markov.evolution.uniformisation import uniformise
@@ -40,7 +40,7 @@ def evolve(
         settled = steady_detection.mixing_time(system.chain, min(budget, most_steps / 4))
         if settled is not None and (settled := settled * (1.2 + order / 8)) < times.max() / 2:
             return steady_detection.extrapolated(by_steps, times, settled)
-    remedy = "Ask for an earlier time or a smaller lot, or for steady_state(); or use simulate."
+    remedy = f"Ask for an earlier time or a smaller lot, or for steady_state(); {OR_SIMULATE}"
     limits.check("work", costs[method], "Following the model that far", remedy)
     if method == "implicit":  # its cost is a guess: oscillating modes make it many times dearer
         costs["implicit"] = np.inf

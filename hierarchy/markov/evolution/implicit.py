@@ -13,12 +13,12 @@ import numpy as np
 from hierarchy.markov import limits
 from hierarchy.markov.accuracy import EPSILON, ROUNDING, Accuracy, elimination_error
 from hierarchy.markov.compute.compilation import Array, Sparse
-from hierarchy.markov.errors import ConvergenceError
+from hierarchy.markov.errors import OR_SIMULATE, ConvergenceError
 from hierarchy.markov.evolution.equations import Doubts, Equations, Path, Resolvent
 
 TERMS = 60
 _NAME = "implicit Chebyshev series"
-_SHORTER = "Ask for an earlier time or a smaller lot, or use simulate."
+_SHORTER = f"Ask for an earlier time or a smaller lot, {OR_SIMULATE}"
 _LAST = 6  # terms, whose size stands for that of all the later ones
 _REACH = 12  # a stretch's length over g
 _HALVINGS = 8  # of g, before oscillating modes are given up
@@ -146,7 +146,7 @@ def by_resolvent(
         else:
             raise ConvergenceError(
                 f"The model oscillates too long for the solver, which reached an error of "
-                f"{reached:.1e} only. Pass a tolerance above that, or use simulate."
+                f"{reached:.1e} only. Pass a tolerance above that, {OR_SIMULATE}"
             )
         assert reached.doubts is not None
         values[group], integrals[group] = reached.values, reached.integrals

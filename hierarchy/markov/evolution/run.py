@@ -17,7 +17,7 @@ from hierarchy.markov.accuracy import Accuracy
 from hierarchy.markov.chains.samples import MARGIN
 from hierarchy.markov.chains.varying import VaryingChain
 from hierarchy.markov.compute.compilation import Array, Sparse
-from hierarchy.markov.errors import ConvergenceError, ModelError
+from hierarchy.markov.errors import OR_SIMULATE, ConvergenceError, ModelError
 from hierarchy.markov.evolution.collocation import DEGREE, Coefficients, Collocation
 
 _SMALL = 500  # unknowns up to which a dense Jacobian is cheap
@@ -30,7 +30,7 @@ _BUILD_UP = 0.1  # the share of its tolerance that a step may leave in the final
 _MOST_STOPS = 2000  # times at which a strict run ends a step; more are interpolated
 _FURTHER = 1000  # margins after a jump, where an infinite rate has fallen and no other has moved
 _LEAST_SHAPE = 0.06  # of a hazard, whose integral up to t is t times its value over its shape
-_SUBJECT, _REMEDY = "Integrating the ageing chain", "Ask for a shorter horizon, or use simulate."
+_SUBJECT, _REMEDY = "Integrating the ageing chain", f"Ask for a shorter horizon, {OR_SIMULATE}"
 
 
 class Piece(NamedTuple):

@@ -18,6 +18,7 @@ from hierarchy.markov.chains.reward import Reward
 from hierarchy.markov.chains.samples import inner_times
 from hierarchy.markov.chains.varying import VaryingChain
 from hierarchy.markov.compute.compilation import Array
+from hierarchy.markov.errors import OR_SIMULATE
 from hierarchy.markov.evolution import implicit, squaring
 from hierarchy.markov.evolution.equations import Path, System
 from hierarchy.markov.evolution.evolve import evolve
@@ -112,7 +113,7 @@ class Course:
         leaps = leaping < solving and self._bytes + held <= _LEAP_BYTES
         self._work += leaping if leaps else solving
         subject = f"Following {size:,} states through {len(self._pieces):,} pieces"
-        limits.check("work", self._work, subject, "Ask for a shorter horizon, or use simulate.")
+        limits.check("work", self._work, subject, f"Ask for a shorter horizon, {OR_SIMULATE}")
         if not leaps:
             return None
         self._bytes += held

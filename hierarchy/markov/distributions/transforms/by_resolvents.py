@@ -8,7 +8,7 @@ import numpy as np
 
 from hierarchy.markov.chains.continuous import Chain
 from hierarchy.markov.compute.compilation import Array
-from hierarchy.markov.distributions.transforms.condensed import Condenser
+from hierarchy.markov.distributions.transforms.condensed import PLANNING, Condenser
 from hierarchy.markov.distributions.transforms.waves import Total, Waves
 from hierarchy.markov.distributions.transforms.windows import Window, Windows
 from hierarchy.markov.evolution import laguerre
@@ -42,14 +42,19 @@ class Resolvents:
         reach = sum(np.abs(speed) * window.width / 2 for speed, window in parts)
         return np.asarray(middle), _SAFETY * np.asarray(reach)
 
-    def cost(self, waves: Waves, times: Array, negligible: float) -> float:
-        """A rough count of the multiplications; infinite if the method does not apply."""
+    def cost(self, waves: Waves, times: Array, negligible: float, rival: float) -> float:
+        """A rough count of the multiplications; infinite if it cannot apply, or beat a `rival`."""
         if negligible < _LEAST_ERROR or np.iscomplexobj(waves.frequencies):
             return np.inf
+        if PLANNING * self._condensed.work > rival:
+            return np.inf
         part = self._condensed(times.max(), negligible / 2)
-        if part is None or part.slope == np.inf:
+        if part is None or part.likely_slope == np.inf:
             return np.inf
         reach = self._turning(waves, times.max())[1]
+        terms = laguerre.length(part.likely_slope, reach.mean(), negligible)
+        if part.slope_cost + part.systems.cost(len(reach), terms) > rival or part.slope == np.inf:
+            return np.inf
         terms = laguerre.length(part.slope, reach.mean(), negligible)
         if laguerre.length(part.slope, reach.max(), negligible) > _MOST_TERMS:
             return np.inf

@@ -54,7 +54,7 @@ class Transform:
         method = _method(self._total, waves, times)
         if method.cost <= _QUICK or isinstance(self._total.chain, SlotChain | VaryingChain):
             return method
-        cost = self._resolvents.cost(waves, times, self._negligible)
+        cost = self._resolvents.cost(waves, times, self._negligible, method.cost)
         return (
             _Method(cost, self._resolvents, len(waves.frequencies))
             if cost < method.cost
@@ -64,6 +64,11 @@ class Transform:
     def cost(self, frequencies: Array, times: Array, phases: Array | None = None) -> float:
         """A rough count of the multiplications."""
         return self._cheapest(self._waves(frequencies, phases, times.max()), times).cost
+
+    def plain_cost(self, frequencies: Array, times: Array) -> float:
+        """The same for the methods that need no windows."""
+        waves = Waves(frequencies, np.outer(self._total.amounts, frequencies))
+        return _method(self._total, waves, times).cost
 
     def __call__(self, frequencies: Array, times: Array, phases: Array | None = None) -> Array:
         """Of shape (times, frequencies). `phases` replaces frequency times amount; see `Waves`."""

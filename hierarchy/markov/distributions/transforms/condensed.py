@@ -18,6 +18,8 @@ from hierarchy.markov.linear.fill_pattern import Pattern, fill_pattern
 
 _DISCOUNT = 2.0  # per horizon; below twice APEX, so that a sector exists
 _SLOPES = 0.3 * 1.2 ** np.arange(48)  # a ring of n states needs n / pi
+_CHEAP_SLOPE, _ORDINARY_SLOPE = 5e6, 0.5  # the work of one factorisation; a slope
+PLANNING = 10  # how much dearer than condensing another method must be, for that to be tried
 _MOST_WORK = 2e10  # of finding the occupancies
 _MOST_EDGES = 200_000
 
@@ -56,6 +58,16 @@ class Condensed:
         holds = factors.is_definite()
         return float(_SLOPES[holds.argmax()]) if holds.any() else np.inf
 
+    @property
+    def slope_cost(self) -> float:
+        """The multiplications that it still takes to know the slope."""
+        return 0.0 if "slope" in vars(self) else self.systems.cost(len(_SLOPES), 0)
+
+    @property
+    def likely_slope(self) -> float:
+        """For comparing costs. Where the slope is dear to find, an ordinary one stands in."""
+        return self.slope if self.pattern.work < _CHEAP_SLOPE else _ORDINARY_SLOPE
+
     @cached_property
     def _events(self) -> Impulses:
         if self.reward.impulses is None:
@@ -86,6 +98,7 @@ class Condenser:
 
     def __init__(self, chain: Chain, initial: Array, reward: Reward) -> None:
         self._whole = chain, initial, reward
+        self._visits: dict[float, Array] = {}
         self._made: dict[tuple[float, float], Condensed | None] = {}
 
     @cached_property
@@ -105,6 +118,14 @@ class Condenser:
         labels = np.where(lively, np.arange(len(chain)), len(chain) + kind)
         return _renumbered(*self._whole, np.unique(labels, return_inverse=True)[1])
 
+    @cached_property
+    def work(self) -> float:
+        """Of condensing for one horizon; infinite if the chain is too large."""
+        if self._whole[0].rates.nnz > _MOST_EDGES:
+            return np.inf
+        plan = Elimination(self._merged[0])
+        return plan.work if plan.memory <= limits.current().memory else np.inf
+
     def __call__(self, horizon: float, negligible: float) -> Condensed | None:
         """None if what is left is too large to factorise."""
         key = 2.0 ** ceil(log2(horizon)), negligible
@@ -113,15 +134,14 @@ class Condenser:
         return self._made[key]
 
     def _condensed(self, horizon: float, negligible: float) -> Condensed | None:
-        if self._whole[0].rates.nnz > _MOST_EDGES:
+        if self.work > _MOST_WORK:
             return None
         chain, initial, reward = self._merged
-        plan = Elimination(chain)
-        if plan.work > _MOST_WORK or plan.memory > limits.current().memory:
-            return None
-        # Discounted visits, with the discount undone, bound the chance of a visit by the horizon.
-        visits = _occupancy(chain, initial, horizon) * (1 + chain.exit * horizon / _DISCOUNT)
-        visits *= exp(_DISCOUNT)
+        if horizon not in self._visits:
+            # Discounted visits, with the discount undone, bound the chance of a visit by then.
+            visits = _occupancy(chain, initial, horizon) * (1 + chain.exit * horizon / _DISCOUNT)
+            self._visits[horizon] = visits * exp(_DISCOUNT)
+        visits = self._visits[horizon]
         rarest = np.argsort(visits)
         keep = np.ones(len(chain), bool)
         keep[rarest[np.cumsum(visits[rarest]) <= negligible]] = False
