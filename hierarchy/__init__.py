@@ -7,6 +7,7 @@ from hierarchy import plot
 from hierarchy.base.lifetimes import Fixed, PhaseType, Weibull
 from hierarchy.composition.compose import ComposedModel, compose
 from hierarchy.composition.submodel import Submodel
+from hierarchy.flow.flow import Flow
 from hierarchy.inputs.equipment import read_equipment
 from hierarchy.markov.errors import ConvergenceError, ModelError, TooLargeError
 from hierarchy.markov.limits import limits
@@ -16,7 +17,9 @@ from hierarchy.multistate.multi_state import MultiState
 from hierarchy.multistate.systems import combine, parallel, series
 from hierarchy.output.table_files import write_table
 from hierarchy.output.tidy_table import tidy
-from hierarchy.planning.sensitivity import sensitivity
+from hierarchy.planning.allocation import allocate_buffers
+from hierarchy.planning.forecasts.forecast import forecast
+from hierarchy.planning.sensitivities.sensitivity import sensitivity
 from hierarchy.planning.sweeps.sweep import open_sweep, sweep
 from hierarchy.rewards.discrete import DiscreteRewardModel
 from hierarchy.rewards.model import RewardModel
@@ -33,6 +36,7 @@ __all__ = [
     "DiscreteRewardModel",
     "Element",
     "Fixed",
+    "Flow",
     "Group",
     "ModelError",
     "MultiState",
@@ -45,9 +49,11 @@ __all__ = [
     "TooLargeError",
     "Weibull",
     "__version__",
+    "allocate_buffers",
     "cnc_machine",
     "combine",
     "compose",
+    "forecast",
     "limits",
     "open_sweep",
     "parallel",

@@ -70,7 +70,7 @@ class Weibull:
 
 @attrs.frozen
 class Fixed:
-    """A time that never varies, as a component's `mttf` or `mttr`. Only `simulate` takes it.
+    """A time that never varies, as a component's `mttf` or `mttr`. It is simulated.
 
     Parameters
     ----------
@@ -274,7 +274,8 @@ class PhaseType:
         """
         mean = units.duration(_OWNER, "mean", mean)
         square = (
-            checks.positive(_OWNER, "cv", cv, "A fixed time needs simulate, and hy.Fixed.") ** 2
+            checks.positive(_OWNER, "cv", cv, "For a fixed time, simulate hy.Fixed with forecast.")
+            ** 2
         )
         if square > 1 + 1e-12:
             rare = 1 / (square + 1) / (1 + math.sqrt((square - 1) / (square + 1)))
@@ -340,7 +341,8 @@ class PhaseType:
         if cv < _NEARLY_FIXED:
             raise ModelError(
                 f"{_OWNER}: durations with a cv of {cv:.3g} are as good as fixed, whatever "
-                "max_phases is. Simulate with hy.Fixed, or use PhaseType.erlang."
+                "max_phases is. Use PhaseType.erlang; or hy.Fixed, which hy.forecast can "
+                "simulate."
             )
         if (needed := max(math.ceil(1 / cv**2 - 1e-9), 1 + (cv > 1))) <= most:
             return cls.fit(mean, cv)._in_the_unit_of(*given)
@@ -355,7 +357,7 @@ def _phases(count: Any) -> int:
     if checks.whole(_OWNER, "phases", count, 1) > _MOST_PHASES:
         raise ModelError(
             f"{_OWNER}: that takes {count:,} phases, and the most is {_MOST_PHASES:,}. "
-            "Use a larger cv, or simulate with hy.Fixed."
+            "Use a larger cv; or hy.Fixed, which hy.forecast can simulate."
         )
     return int(count)
 

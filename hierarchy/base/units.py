@@ -55,6 +55,11 @@ def amount_unit(reward: str, time_unit: str) -> str:
     return "parts" if kind == "throughput" else "1"
 
 
+def rate_unit(amount: str, time_unit: str) -> str:
+    """That of an amount per unit of time."""
+    return "1" if amount == time_unit else f"{amount}/{time_unit}"
+
+
 def is_timedelta(value: object) -> bool:
     """Python's, NumPy's or pandas'."""
     return isinstance(value, datetime.timedelta | np.timedelta64)

@@ -29,6 +29,7 @@ from hierarchy.rewards.model import RewardModel
 from hierarchy.rewards.process import Process, Ready
 from hierarchy.rewards.question import Question
 from hierarchy.rewards.refusals import naming_the_question
+from hierarchy.structure.plant import Plant
 from hierarchy.structure.protocol import Structure, StructureChain
 
 
@@ -47,7 +48,8 @@ def compose(
     ----------
     structure : Plant, PetriNet or Structure
         The slow layer: what fails and gets repaired.
-    configure : callable
+    configure : Flow or callable
+        A `Flow` without buffers is evaluated for all configurations at once. Any other
         ``configure(up)`` is called once for each distinct `up`, a mapping from each component's
         name to its working positions filled. It returns None if the plant is down, a mapping of
         measures, or a `Submodel`. A throughput of 0 also counts as down.
@@ -87,14 +89,38 @@ def compose(
             f"compose needs a Plant, a PetriNet or an object with unfold(), got {structure!r}. "
             "Wrap a list of components in hy.Plant(...)."
         )
-    unit = getattr(structure, "time_unit", None)
-    resolver = Resolver(configure, n_jobs=n_jobs, cache=cache, progress=progress, time_unit=unit)
+    resolver = resolver_of(structure, configure, n_jobs=n_jobs, cache=cache, progress=progress)
+    if resolver.binding is not None:
+        resolver.binding.refuse_buffers()
+        resolver.binding.warn_of_the_unmentioned()
+    return ComposedModel(structure.unfold(initial, partial(measured, resolver)), resolver)
 
-    def measure(ups: Sequence[Up]) -> list[Measures | None]:
-        solved = resolver([up if isinstance(up, Up) else Up(up) for up in ups])
-        return [measures if is_working(measures) else None for measures in solved]
 
-    return ComposedModel(structure.unfold(initial, measure), resolver)
+def resolver_of(structure: Structure, configure: Configure, **options: Any) -> Resolver:
+    """For a structure's configurations."""
+    plant = structure if isinstance(structure, Plant) else None
+    return Resolver(
+        configure, time_unit=getattr(structure, "time_unit", None), plant=plant, **options
+    )
+
+
+def measured(resolver: Resolver, ups: Sequence[Up]) -> list[Measures | None]:
+    """What a structure is told of its loads."""
+    solved = resolver([up if isinstance(up, Up) else Up(up) for up in ups])
+    return [measures if is_working(measures) else None for measures in solved]
+
+
+def _columns(solved: Sequence[Measures | None]) -> dict[str, Array]:
+    """Each measure over the configurations. A plant that never works has a throughput of 0."""
+    columns = (
+        {} if any(each is not None for each in solved) else {"throughput": np.zeros(len(solved))}
+    )
+    for row, measures in enumerate(solved):
+        for name, value in (measures or {}).items():
+            if name not in columns:
+                columns[name] = np.zeros(len(solved))
+            columns[name][row] = value
+    return columns
 
 
 def _spread(values: Array, configuration: Array) -> Reward:
@@ -135,17 +161,13 @@ class ComposedModel(RewardModel):
         self._transitions = structure._transitions
         self._ups = [up if isinstance(up, Up) else Up(up) for up in structure.ups]
         self._configuration = np.asarray(structure.configuration)
-        solved = resolver(self._ups)
-        self._n_submodels = resolver.n_submodels
-        # Throughput always exists for a plant that never works, so that its analyses say 0.
-        self._measures: dict[str, Array] = {}
-        if all(measures is None for measures in solved):
-            self._measures["throughput"] = np.zeros(len(solved))
-        for row, measures in enumerate(solved):
-            for name, value in (measures or {}).items():
-                if name not in self._measures:
-                    self._measures[name] = np.zeros(len(solved))
-                self._measures[name][row] = value
+        solved: Sequence[Measures | None]
+        if resolver.binding is None:
+            solved = resolver(self._ups)
+            self._n_submodels, self._measures = resolver.n_submodels, _columns(solved)
+        else:
+            self._n_submodels, self._measures = 0, resolver.binding.columns(self._ups)
+            solved = [{"throughput": x} for x in self._measures["throughput"].tolist()]
         self._working = np.array([is_working(measures) for measures in solved])
         working = self._working[self._configuration]
         rewards: dict[str, Callable[[], Reward]] = {

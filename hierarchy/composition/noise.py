@@ -17,8 +17,16 @@ NAME = "variance_rate"
 _REMEDY = f"Give it a method {NAME}(), or a measure {NAME!r}: the limit of Var(output by t) / t."
 
 
+def without_submodels() -> ModelError:
+    """The refusal of noise where nothing has a variance rate."""
+    return ModelError(
+        "processing_noise=True needs submodels, but configure gives plain measures. "
+        f"Add the measure {NAME!r}: the limit of Var(output by t) / t."
+    )
+
+
 @attrs.frozen
-class _Variance:
+class Variance:
     """A submodel whose one measure is another's variance rate, so that it is dispatched alike."""
 
     submodel: Any
@@ -54,11 +62,8 @@ class Noise:
                     NAME: checks.non_negative(f"Configuration {up}", NAME, measures[NAME])
                 }
             else:
-                answers[up] = None if submodel is None else _Variance(submodel)
+                answers[up] = None if submodel is None else Variance(submodel)
         if not any(answers.values()) and any(map(is_working, self.measures)):
-            raise ModelError(
-                "processing_noise=True needs submodels, but configure gives plain measures. "
-                f"Add the measure {NAME!r}: the limit of Var(output by t) / t."
-            )
+            raise without_submodels()
         solved = Resolver(answers.__getitem__, **self.options)(self.ups)
         return np.array([each[NAME] if each else 0.0 for each in solved])

@@ -8,9 +8,12 @@ from hierarchy.base import units
 from hierarchy.base.up import Up
 from hierarchy.composition import sharing
 from hierarchy.composition.submodel import blamed, checked_measures
+from hierarchy.flow.binding import Binding
+from hierarchy.flow.flow import Flow
 from hierarchy.markov.errors import ModelError
 from hierarchy.parallel.cache import Cache, Entry, Ticket
 from hierarchy.parallel.dispatch import checked_jobs, dispatch, progress_bar
+from hierarchy.structure.plant import Plant
 
 Configure = Callable[[Any], Any]
 Measures = Mapping[str, float]
@@ -55,6 +58,7 @@ class Resolver:
         cache: Any = None,
         progress: bool | None = None,
         time_unit: str | None = None,
+        plant: Plant | None = None,
     ) -> None:
         if not callable(configure):
             raise ModelError(f"configure must be a function of `up`, got {configure!r}.")
@@ -62,6 +66,7 @@ class Resolver:
         self._n_jobs, self._time_unit = checked_jobs(n_jobs), time_unit
         self._cache = None if cache is None else Cache.at(cache)
         self._has_warned = False
+        self.binding = Binding(configure, plant) if isinstance(configure, Flow) else None
         self.options = {"n_jobs": n_jobs, "cache": cache, "progress": progress}
         self.submodels: dict[Up, Any] = {}
         self._measures: dict[Up, Measures | None] = {}
@@ -99,6 +104,8 @@ class Resolver:
 
     def __call__(self, ups: Sequence[Up]) -> list[Measures | None]:
         """The measures of each configuration, or None where the plant is down."""
+        if self.binding is not None:
+            return [*self.binding.measures(ups)]
         fresh = [up for up in dict.fromkeys(ups) if up not in self._measures]
         waiting: dict[Up, _Form] = {}
         with progress_bar(len(fresh), "configurations", self._progress if fresh else False) as bar:
@@ -119,6 +126,8 @@ class Resolver:
 
     def one(self, up: Up) -> Measures | None:
         """The measures of one new configuration, whatever others have been met before it."""
+        if self.binding is not None:
+            return self.binding.measures([up])[0]
         if (form := self._ask(up, recognise=False)) is None:
             return self._measures.pop(up)
         task = self._standing_for[form.key]

@@ -89,14 +89,38 @@ _VARIABLES = {
     "working": ("1", "whether the plant works"),
     "time_share": ("1", "expected share of time in the configuration"),
 }
+# Those of forecasts. They hold no measures, so a user's measure may keep one of these names.
+_OF_WHOLE_PLANTS = {
+    "run": ("1", "run"),
+    "reward_samples": ("Y", "total in the run"),
+    "completion_samples": ("T", "completion time in the run"),
+    "ideal_output": ("Y", "output if nothing ever stops"),
+    "lost_output": ("Y", "expected output lost"),
+    "downtime": ("T", "expected down time of its units"),
+    "waiting_time": ("T", "expected down time spent waiting"),
+    "pool": ("1", "pool of crews"),
+    "crew_utilization": ("1", "share of the time that a crew is busy"),
+    "stage": ("1", "stage"),
+    "starved": ("1", "share of the time starved"),
+    "blocked": ("1", "share of the time blocked"),
+    "down": ("1", "share of the time down"),
+    "buffer_level": ("Y", "mean level of the buffer after the stage"),
+    "buffer_size": ("Y", "room after the stage"),
+    "even_size": ("Y", "room after the stage in an even split"),
+    "output": ("Y", "output with these buffers"),
+    "even_output": ("Y", "output with an even split"),
+    "gain": ("Y", "output gained over an even split"),
+}
+_STANDARD_ERROR = ", standard error"
 
 Entry = tuple[str | tuple[str, ...], Any]  # dimensions and values
 
 
 def describe(name: str, time_unit: str, amount_unit: str) -> dict[str, str]:
     """The `units` and `long_name` of one of the library's own variables."""
-    pattern, long_name = _VARIABLES[name.removesuffix("_stderr")]
-    long_name += ", standard error" * name.endswith("_stderr")
+    plain = name.removesuffix("_stderr")
+    pattern, long_name = _VARIABLES.get(plain) or _OF_WHOLE_PLANTS[plain]
+    long_name += _STANDARD_ERROR * name.endswith("_stderr")
     if pattern == "Y/T" and amount_unit == time_unit:
         pattern = "1"
     units = pattern.translate({ord("T"): time_unit, ord("Y"): amount_unit})
@@ -176,6 +200,15 @@ def merged(parts: Iterable[xr.Dataset]) -> xr.Dataset:
         attributes |= part.attrs
         accuracy |= Accuracy(part.attrs["method"], part.attrs["error"])
     return xr.Dataset(variables, axes, attributes | provenance(accuracy))
+
+
+def with_no_sampling_error(result: xr.Dataset) -> xr.Dataset:
+    """An exact result with the variables of a simulated one."""
+    errors = {}
+    for name, values in result.data_vars.items():
+        described = values.attrs | {"long_name": values.attrs["long_name"] + _STANDARD_ERROR}
+        errors[f"{name}_stderr"] = values.dims, np.zeros(values.shape), described
+    return result.assign(errors)
 
 
 def axis(name: str, values: Any, *, least: float = -np.inf, most: float = np.inf) -> Array:

@@ -18,6 +18,7 @@ from tqdm import tqdm
 
 from hierarchy.base import checks
 from hierarchy.markov import limits
+from hierarchy.markov.compute.threads import in_parts, threads
 from hierarchy.markov.errors import ModelError
 from hierarchy.parallel import traces, workers
 
@@ -29,6 +30,7 @@ _START_UP = 1.5  # seconds of remaining work that repay starting them
 _SUSPECTS = 8  # tasks that are tried alone after a kill, if no worker could leave a mark
 # Inside a task: whether it runs beside others. Outside any: None.
 _BESIDE_OTHERS: ContextVar[bool | None] = ContextVar("beside_others", default=None)
+_ABANDONED: ContextVar[threading.Event | None] = ContextVar("abandoned", default=None)
 
 
 def progress_bar(total: int, description: str, progress: bool | None) -> Any:
@@ -216,3 +218,56 @@ def dispatch(
         for index, result in results:
             receive(index, result)
             bar.update()
+
+
+def is_local() -> bool:
+    """Whether joblib's active backend keeps to this machine, so that threads can do its work."""
+    kinds = (
+        joblib.parallel.LokyBackend,
+        joblib.parallel.MultiprocessingBackend,
+        joblib.parallel.ThreadingBackend,
+        joblib.parallel.SequentialBackend,
+    )
+    return isinstance(joblib.parallel.get_active_backend()[0], kinds)
+
+
+def stop_if_abandoned() -> None:
+    """In a long task of `on_threads`: end it, if another has failed or the user has interrupted."""
+    if (event := _ABANDONED.get()) is not None and event.is_set():
+        raise _Abandoned
+
+
+def on_threads(
+    function: Callable[[T], R],
+    tasks: Sequence[T],
+    receive: Callable[[int, R], None],
+    *,
+    n_jobs: int | None,
+) -> None:
+    """Like `dispatch`, for tasks that release the GIL. By default each core has a thread."""
+    count = n_jobs or joblib.parallel.get_active_backend()[1] or -1
+    count = min(count if count > 0 else max(threads() + 1 + count, 1), len(tasks))
+    waiting, lock, abandoned = deque(enumerate(tasks)), threading.Lock(), threading.Event()
+
+    def work(first: int, last: int) -> None:
+        token = _ABANDONED.set(abandoned)
+        try:
+            while not abandoned.is_set():
+                with lock:
+                    if not waiting:
+                        return
+                    index, task = waiting.popleft()
+                result = function(task)
+                with lock:
+                    receive(index, result)
+        except BaseException as error:
+            abandoned.set()
+            if not isinstance(error, _Abandoned):
+                raise
+        finally:
+            _ABANDONED.reset(token)
+
+    try:
+        in_parts(work, 1 if _BESIDE_OTHERS.get() else count, 1e300)
+    finally:
+        abandoned.set()

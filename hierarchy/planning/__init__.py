@@ -1,4 +1,6 @@
-"""Questions about a design: what to improve, and which of many to choose.
+"""Questions about a whole plant: what it will make, what to improve, and which design to choose.
 
-`sensitivity` ranks the components by what improving them gains. `sweeps/` runs a study over a grid.
+Start with `forecasts/`. `sensitivities/` ranks the components by what improving them gains, and
+`allocation` places buffers. `engines` says which engine can take a plant. `sweeps/` runs a study
+over a grid.
 """

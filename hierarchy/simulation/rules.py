@@ -1,119 +1,146 @@
-"""A plant as the simulation sees it: a clock for each unit, and for each edge of an element."""
+"""A plant's units, columns and crews as tables."""
 
+import hashlib
+import math
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
+from hierarchy.base.events import is_unknown
 from hierarchy.base.lifetimes import Weibull
+from hierarchy.flow.binding import outputs
 from hierarchy.markov.compute.compilation import Array
 from hierarchy.markov.errors import ModelError
 from hierarchy.multistate.element import Element
-from hierarchy.simulation.draws import EXPONENTIAL, Source
+from hierarchy.simulation.core import world
+from hierarchy.simulation.laws import Laws
 from hierarchy.structure.component import Component
-from hierarchy.structure.plant import Plant
+from hierarchy.structure.plant import SHARED_POOL, Plant, pools
 from hierarchy.structure.roster import Roster
 
-CLOCK = np.dtype(
-    [
-        *((name, np.int64) for name in ("column", "life", "repair", "pool", "priority")),
-        *((name, np.int64) for name in ("source", "target")),  # an element's states; -1 for a unit
-        *((name, np.bool_) for name in ("loaded", "starts_failed")),
-        *((name, np.float64) for name in ("life_scale", "repair_scale", "standby")),
-        *((name, np.float64) for name in ("shape", "scale", "age")),  # shape 0: it does not age
-    ],
-    align=True,
-)
+
+def key_of(*words: object) -> int:
+    """The key of a random stream. It goes by names, so that other equipment does not change it."""
+    return int.from_bytes(hashlib.blake2b(repr(words).encode(), digest_size=8).digest())
 
 
-class Rules(NamedTuple):
-    """What the kernel reads. A clock's `life` and `repair` are sources of draws; -1 is no pool."""
-
-    clocks: Array
-    first: Array  # each column's first clock
-    positions: Array  # of each column; 0 for an element
-    start: Array  # (columns, states): an element's cumulative initial distribution
-    crews: Array
-    preemptive: bool
-    groups: Array
+def power_of_two(least: int) -> int:
+    """The number of leaves of a tournament."""
+    return 1 << max(least - 1, 0).bit_length()
 
 
-class _Builder:
-    def __init__(self, plant: Plant, units: int) -> None:
-        crews = plant.crews
-        self.pools: dict[Any, int] = (
-            dict(crews) if isinstance(crews, Mapping) else {None: units if crews is None else crews}
-        )
-        self.sources = [Source(None, "", 4 * units), Source(None, "", 0)]
-        self.clocks: list[Array] = []
-        self._known: dict[tuple[str, str], int] = {}
+class Rules:
+    """`units`, `columns`, `pools` and `bags` are those of a `World`, still without its dials."""
 
-    def _time(self, clock: Array, field: str, law: Any, name: str, uses: int) -> None:
-        source, clock[f"{field}_scale"] = EXPONENTIAL, law if isinstance(law, float) else 1
-        if isinstance(law, Weibull):
-            clock["shape"], clock["scale"], clock["age"] = law.shape, law.scale, law.age
-        elif not isinstance(law, float):
-            source = self._known.setdefault((name, field), len(self.sources))
-            if source == len(self.sources):
-                self.sources.append(Source(law, f"Component {name!r}: its {field} time", 0))
-        clock[field] = source
-        self.sources[source] = self.sources[source]._replace(
-            reserve=self.sources[source].reserve + 2 * uses
-        )
+    def __init__(self, plant: Plant, roster: Roster, starts: Sequence[Any]) -> None:
+        self.laws, self._crews = Laws(), plant.crews
+        self._pools = pools(plant)
+        self._names = {name: k for k, name in enumerate(roster.names)}
+        self._bag_sizes: list[int] = []
+        self.columns = np.zeros(len(roster.columns), world.COLUMN)
+        sizes = [_size(column.part) for column in roster.columns]
+        self.columns["last"] = np.cumsum(sizes)
+        self.columns["first"] = self.columns["last"] - sizes
+        self.units = np.zeros(sum(sizes), world.UNIT)
+        self.is_loaded = np.zeros(len(sizes), bool)
+        self._priorities = np.zeros(len(self.units), int)
+        for number, (column, start) in enumerate(zip(roster.columns, starts, strict=True)):
+            self._add_column(number, column.name, column.copy, column.part, start)
+        self._add_groups(roster)
+        self.pools = self._pool_table()
+        self.bags = np.zeros(len(self._bag_sizes), world.BAG)
+        self.bags["first"] = np.cumsum(self._bag_sizes) - self._bag_sizes
+        self.bag_room = sum(self._bag_sizes)
 
-    def add_units(self, column: int, name: str, part: Component, failed: int) -> None:
-        clocks = np.zeros(part.units, CLOCK)
-        clocks["column"], clocks["source"], clocks["pool"] = column, -1, -1
-        clocks["priority"], clocks["standby"] = part.priority, part.standby
-        clocks["loaded"], clocks["starts_failed"][:failed] = part.fails == "operation", True
-        self._time(clocks, "life", part.mttf, name, part.units)
-        if part.mttr is not None and self.pools[part.crew]:
-            clocks["pool"] = list(self.pools).index(part.crew)
-            self._time(clocks, "repair", part.mttr, name, part.units)
-        self.clocks.append(clocks)
+    def _add_column(self, number: int, name: str, copy: int, part: Any, start: Any) -> None:
+        column = self.columns[number]
+        units = self.units[column["first"] : column["last"]]
+        column["name"] = units["name"] = self._names[name]
+        column["key"], column["first_leaf"], units["column"] = key_of(name), -1, number
+        units["key"] = [key_of(name, copy, k) for k in range(len(units))]
+        units["pool"] = units["source"] = world.NONE
+        if isinstance(part, Element):
+            self._add_element(column, units, part, start)
+            return
+        column["positions"] = column["best"] = part.count
+        column["has_spares"], column["bag"] = part.spares > 0, len(self._bag_sizes)
+        self._bag_sizes.append(part.units * (part.spares > 0))
+        units["standby"], units["starts_failed"][:start] = part.standby, True
+        self._priorities[column["first"] : column["last"]] = part.priority
+        self._set_life(units, part.mttf, f"Component {name!r}: its life time")
+        self.is_loaded[number] = part.fails == "operation"
+        units["thinned"] = self.is_loaded[number] & (units["shape"] > 0)  # its age is no dial's
+        if part.mttr is not None:
+            self._set_repair(units, part, f"Component {name!r}: its repair time")
 
-    def add_element(self, column: int, element: Element) -> None:
-        edges = list(element.edges())
-        clocks = np.zeros(len(edges), CLOCK)
-        for k, (source, target, rate, hazard, _) in enumerate(edges):
-            if hazard is not None and not isinstance(hazard, Weibull):
-                raise ModelError(
-                    f"Element {element.name!r}: simulate takes numbers and Weibull hazards as "
-                    "rates, not any function of time. Use compose for that."
-                )
-            clock = clocks[k : k + 1]
-            clock["column"], clock["source"], clock["target"], clock["pool"] = (
-                column,
-                source,
-                target,
-                -1,
+    def _set_life(self, units: Array, time: Any, subject: str) -> None:
+        if isinstance(time, Weibull):
+            units["shape"], units["scale"], units["age"] = time.shape, time.scale, time.age
+            time = 1.0
+        units["life"], units["life_scale"] = self.laws.of(time, subject)
+
+    def _set_repair(self, units: Array, part: Component, subject: str) -> None:
+        units["is_repairable"] = True
+        units["repair"], units["repair_scale"] = self.laws.of(part.mttr, subject)
+        if self._crews is None:
+            units["pool"] = world.NO_QUEUE
+        elif self._pools[name := part.crew or SHARED_POOL]:
+            units["pool"] = list(self._pools).index(name)
+
+    def _add_element(self, column: Any, edges: Array, element: Element, start: Array) -> None:
+        """Its numbers: each state's output, whether it is up, and the chances of starting there."""
+        output, rising = outputs(element), np.append(np.cumsum(start)[:-1], 1)
+        is_up = [np.any(level) for level in element.performance.values()]
+        column["levels"] = self.laws.add_numbers(np.concatenate([output, is_up, rising]))
+        column["states"], column["best"], edges["status"] = len(output), output.argmax(), world.EDGE
+        if not can_be_simulated(element):
+            raise ModelError(
+                f"Element {element.name!r}: a simulation takes numbers and Weibull hazards as "
+                "rates, not any function of time. Use compose for that."
             )
-            self._time(clock, "life", hazard or 1 / rate, element.name, 1)
-        self.clocks.append(clocks)
+        for k, (source, target, rate, hazard, _) in enumerate(element.edges()):
+            edges["source"][k], edges["target"][k] = source, target
+            self._set_life(edges[k : k + 1], hazard or 1 / rate, element.name)
+
+    def _add_groups(self, roster: Roster) -> None:
+        """A column outside any group is a group of one copy."""
+        columns = self.columns
+        columns["copy"] = columns["group"] = np.arange(len(columns))
+        columns["width"] = columns["copies"] = 1
+        for first, width, copies in roster.groups:
+            own = columns[first : first + width * copies]
+            own["group"], own["width"], own["copies"] = first, width, copies
+            own["copy"] = first + np.arange(len(own)) // width * width
+
+    def _pool_table(self) -> Array:
+        table = np.zeros(len(self._pools), world.POOL)
+        for number, (name, crews) in enumerate(self._pools.items()):
+            own, pool = self.units["pool"] == number, table[number]
+            _, levels, counts = np.unique(
+                -self._priorities[own], return_inverse=True, return_counts=True
+            )
+            self.units["level"][own] = levels
+            pool["key"] = key_of("crews", name if isinstance(self._crews, Mapping) else None)
+            pool["crews"], pool["bag"] = crews, len(self._bag_sizes)
+            pool["levels"], pool["size"] = len(counts), power_of_two(len(counts))
+            self._bag_sizes += 2 * counts.tolist()
+        return table
+
+    def mean_times(self) -> tuple[Array, Array]:
+        """Of each unit's life when new, and of its repair; that is infinite if there is none."""
+        means, units = np.append(self.laws.means, [1.0, 1.0]), self.units
+        lives = means[units["life"]] * units["life_scale"]
+        for k in np.flatnonzero(units["shape"]):
+            lives[k] = units["scale"][k] * math.gamma(1 + 1 / max(units["shape"][k], 0.01))
+        repairs = means[units["repair"]] * units["repair_scale"]
+        return lives, np.where(units["pool"] == world.NONE, np.inf, repairs)
 
 
-def rules_of(plant: Plant, roster: Roster, starts: Sequence[Any]) -> tuple[Rules, list[Source]]:
-    """The tables for the kernel, and the distributions that it draws from."""
-    parts = [column.part for column in roster.columns]
-    builder = _Builder(
-        plant, sum(part.units if isinstance(part, Component) else 1 for part in parts)
-    )
-    start = np.ones(
-        (len(parts), max(len(p.states) if isinstance(p, Element) else 1 for p in parts))
-    )
-    for k, (column, first) in enumerate(zip(roster.columns, starts, strict=True)):
-        if isinstance(column.part, Component):
-            builder.add_units(k, column.name, column.part, first)
-        else:
-            builder.add_element(k, column.part)
-            start[k, : len(first) - 1] = np.cumsum(first)[:-1]
-    rules = Rules(
-        np.concatenate(builder.clocks).astype(CLOCK),
-        np.cumsum([0, *map(len, builder.clocks)]),
-        np.array([part.count if isinstance(part, Component) else 0 for part in parts]),
-        start,
-        np.array(list(builder.pools.values()), np.int64),
-        bool(plant.preemptive),
-        np.array(roster.groups, np.int64).reshape(-1, 3),
-    )
-    return rules, builder.sources
+def can_be_simulated(part: Component | Element) -> bool:
+    """An element whose rate is any function of time cannot."""
+    return isinstance(part, Component) or not any(is_unknown(edge[3]) for edge in part.edges())
+
+
+def _size(part: Component | Element) -> int:
+    return part.units if isinstance(part, Component) else len(list(part.edges()))

@@ -1,6 +1,6 @@
 """From a plant's tables to its chain, by the compiled search."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,11 +19,19 @@ from hierarchy.structure.utilization import Utilization
 
 REMEDY = (
     "Hold identical units as one Component with count=, and identical cells as a Group; "
-    "or use simulate, which never enumerates the states."
+    "or use hy.forecast(plant, configure, time=...), which can simulate it without any states."
 )
 
 
-def unfold(layout: Layout, initial: Any, measure: Measure | None, time_unit: str) -> StructureChain:
+class Unfolded(NamedTuple):
+    """A plant's chain, and its states in the fields of a layout."""
+
+    chain: StructureChain
+    states: StateTable
+    layout: Layout
+
+
+def unfold(layout: Layout, initial: Any, measure: Measure | None, time_unit: str) -> Unfolded:
     """Search the states that the plant can reach, and group them by who is up."""
     starts = layout.roster.starts(initial)
     limits.check("states", min(layout.roster.fewest_states(starts), 10**300), "The plant", REMEDY)
@@ -46,9 +54,10 @@ def unfold(layout: Layout, initial: Any, measure: Measure | None, time_unit: str
     configuration = np.concatenate([found.number(layout.read(rows)) for rows in states.chunks()])
     edges = Transitions(graph.indptr, graph.targets, graph.rates, graph.labels, [*layout.events])
     initial = np.bincount(first, start.weights, len(graph))
-    return StructureChain(
+    chain = StructureChain(
         edges.chain, initial, configuration, found.ups, time_unit, transitions=edges
     )
+    return Unfolded(chain, states, layout)
 
 
 class _Configurations:

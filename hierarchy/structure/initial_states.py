@@ -7,6 +7,7 @@ import numpy as np
 
 from hierarchy.markov import limits
 from hierarchy.markov.compute.compilation import Array
+from hierarchy.markov.errors import OR_SIMULATE
 from hierarchy.multistate.element import Element
 from hierarchy.structure import rule_kernels
 from hierarchy.structure.rule_tables import Layout, Tables
@@ -38,7 +39,8 @@ class Start:
 
     def _room(self, count: int) -> None:
         size = 3 * count * self.rows[0].nbytes
-        limits.check("memory", size, "The list of first states", "Use fewer phases, or simulate.")
+        remedy = f"Use fewer phases, {OR_SIMULATE}"
+        limits.check("memory", size, "The list of first states", remedy)
 
     def _merge(self, rows: Array, weights: Array) -> None:
         self.rows, self.weights = rows, weights

@@ -11,15 +11,17 @@ from hierarchy.base.up import Measure
 from hierarchy.markov.errors import ModelError
 from hierarchy.multistate.element import Element
 from hierarchy.structure.component import Component, Group, Part
-from hierarchy.structure.generate import unfold
+from hierarchy.structure.generate import Unfolded, unfold
 from hierarchy.structure.protocol import StructureChain
 from hierarchy.structure.roster import Roster
 from hierarchy.structure.rule_tables import Layout
 
+SHARED_POOL = "crews"
+
 
 @attrs.frozen(repr=False)
 class Plant:
-    """Equipment and its repair policy: the slow layer, for `compose` or `simulate`.
+    """Equipment and its repair policy: the slow layer, for `forecast`, `compose` or `simulate`.
 
     The highest priority is repaired first, and ties are drawn with equal chance per waiting unit.
 
@@ -130,5 +132,17 @@ class Plant:
         >>> hy.Plant([hy.Component("press", mttf=4, mttr=1, count=2)]).unfold().ups
         [{'press': 2}, {'press': 1}, {'press': 0}]
         """
-        layout = Layout(Roster(self.components), self.crews, preemptive=self.preemptive)
-        return unfold(layout, initial, measure, self.time_unit)
+        return unfolded(self, initial, measure).chain
+
+
+def unfolded(plant: Plant, initial: Any, measure: Measure | None) -> Unfolded:
+    """Its chain, with the states."""
+    layout = Layout(Roster(plant.components), plant.crews, preemptive=plant.preemptive)
+    return unfold(layout, initial, measure, plant.time_unit)
+
+
+def pools(plant: Plant) -> dict[str, int]:
+    """The size of each pool, by its name in results. There is none if nobody waits."""
+    if plant.crews is None:
+        return {}
+    return dict(plant.crews) if isinstance(plant.crews, Mapping) else {SHARED_POOL: plant.crews}

@@ -18,6 +18,8 @@ from hierarchy.multistate.element import Element
 from hierarchy.structure.component import Component
 from hierarchy.structure.roster import Column, Roster
 
+_MARKOVIAN = float, PhaseType, Weibull
+
 
 class Tables(NamedTuple):
     """What the kernel reads. Each comment lists a table's columns; -1 is none."""
@@ -33,12 +35,13 @@ class Tables(NamedTuple):
 
 
 class Home(NamedTuple):
-    """Where a column's units are at time 0."""
+    """The fields of a column's units."""
 
     working: Sequence[int]  # by phase of life, or by state of an element
     spare: Sequence[int] = ()
     waiting: int = -1
     chances: Array = np.ones(1)  # of each phase
+    in_repair: Sequence[int] = ()
 
 
 class _Pool:
@@ -48,6 +51,13 @@ class _Pool:
         self.seats: list[tuple[int, int, int]] = []
 
 
+def has_a_chain(part: Component | Element) -> bool:
+    """Whether all its times are Markovian."""
+    if isinstance(part, Element):
+        return True
+    return isinstance(part.mttf, _MARKOVIAN) and isinstance(part.mttr or 1.0, _MARKOVIAN)
+
+
 def _markovian(part: Component, field: str) -> tuple[Array, Array, Array, Weibull | None]:
     """A time's phases, and the hazard that multiplies their rates."""
     time = getattr(part, field)
@@ -55,8 +65,9 @@ def _markovian(part: Component, field: str) -> tuple[Array, Array, Array, Weibul
         return (*phases(time.scale), None) if time.shape == 1 else (*phases(1.0), time)
     if not isinstance(time, float | PhaseType):
         raise ModelError(
-            f"Component {part.name!r}: this {field} has no Markov chain, so only simulate takes "
-            "it. For the exact analyses, use PhaseType.fit(mean, cv)."
+            f"Component {part.name!r}: this {field} has no Markov chain, so only simulate and "
+            "hy.forecast(plant, configure, time=...) take it. For the exact analyses, use "
+            "PhaseType.fit(mean, cv)."
         )
     return *phases(time), None
 
@@ -157,13 +168,11 @@ class Layout:
                 for k in np.flatnonzero(between[j]):
                     wear(field, fields[k], speed * between[j, k])
         home = Home(working, spare, waiting, chances)
-        if crew >= 0:
-            self._add_repair(column, part, home, pools)
-        return home
+        return self._add_repair(column, part, home, pools) if crew >= 0 else home
 
     def _add_repair(
         self, column: Column, part: Component, home: Home, pools: tuple[int, int]
-    ) -> None:
+    ) -> Home:
         chances, between, ending, _ = _markovian(part, "mttr")
         pool, rank = self._pools[pools[1]], part.priority
         busy = self._fields(len(chances), min(part.units, pool.places))
@@ -183,6 +192,7 @@ class Layout:
                 finish(field, target, ending[j] * chance)
             for k in np.flatnonzero(between[j]):
                 progress(field, busy[k], between[j, k])
+        return home._replace(in_repair=busy)
 
     def tables(self) -> Tables:
         """The arrays for the kernel."""

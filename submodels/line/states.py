@@ -16,6 +16,11 @@ from hierarchy.markov.statespace.search import Space, copy_row, explore, record,
 from hierarchy.markov.statespace.state_table import StateTable
 from submodels.line.machine import Machine
 
+REMEDY = (
+    "A line has one state for each turn in a slot. Use smaller buffers; or describe it as "
+    "hy.Flow(stages, buffers=...), which hy.forecast(plant, flow, time=...) simulates at any size."
+)
+
 
 class Tables(NamedTuple):
     """The machines' chains, end to end."""
@@ -52,7 +57,7 @@ class LineStates:
             lambda space, stop: _advance(self._tables, space, stop),
             table,
             branching=max(sizes),
-            explain=lambda: "A line has one state for each turn in a slot. Use smaller buffers.",
+            explain=lambda: REMEDY,
         )
         # Sorted by turn and then by buffers, neighbouring rows read neighbouring memory.
         order = np.lexsort(table.packed.keys[: len(table)].T)

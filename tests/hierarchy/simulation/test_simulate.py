@@ -61,7 +61,7 @@ def test_random_plants_agree_with_the_exact_analysis(seed):
     if model.n_states < 400 and "ageing" not in repr(model):
         questions |= {"amount": [30], "lot": [25]}
     exact = model.evaluate(**questions)
-    runs = 4000
+    runs = 40_000
     sampled = hy.simulate(plant, configure, runs=runs, seed=seed, initial=initial, **questions)
     names = [name for name in sampled.data_vars if not name.endswith("_stderr")]
     assert len(names) >= 9

@@ -1,0 +1,131 @@
+"""A flow checked against a plant, and who is up read as the flow's numbers."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from hierarchy.base import checks
+from hierarchy.flow.evaluation import Counts, Evaluation
+from hierarchy.flow.flow import Flow, flows, workers
+from hierarchy.markov.compute.compilation import Array
+from hierarchy.markov.errors import ModelError
+from hierarchy.multistate.element import Element
+from hierarchy.structure.plant import Plant
+from hierarchy.structure.roster import Roster
+
+_LISTED = 10
+
+
+def outputs(element: Element) -> Array:
+    """Its performance in each state, over all products."""
+    return np.array(list(element.performance.values())).reshape(len(element.states), -1).sum(axis=1)
+
+
+class Binding:
+    """`names` are the plant's components; without a plant, those that the flow mentions."""
+
+    def __init__(self, flow: Flow, plant: Plant | None) -> None:
+        self.flow = flow
+        needed = [name for each in flows(flow) for name in each.needs or ()]
+        self.mentioned = list(dict.fromkeys([*workers(flow), *needed]))
+        self._columns = Roster(plant.components).columns if plant else []
+        self.names = list(dict.fromkeys(c.name for c in self._columns)) or self.mentioned
+        self._elements = {c.name: c.part for c in self._columns if isinstance(c.part, Element)}
+        if plant:
+            self._check()
+
+    def _check(self) -> None:
+        known = set(self.names)
+        for name in self.mentioned:
+            if name not in known:
+                raise checks.unknown("Flow", "component", name, self.names)
+        for name, element in self._elements.items():
+            if name in self.mentioned and outputs(element).min() < 0:
+                raise ModelError(f"Flow: the element {name!r} has a negative performance.")
+        for name, units in (
+            need for each in flows(self.flow) for need in (each.needs or {}).items()
+        ):
+            if units > (most := self.best.units[name][0]):
+                raise ModelError(
+                    f"Flow: it needs {units} of {name!r}, but the plant has {most:g}, so nothing "
+                    "would ever run. Correct needs=, or the component's count."
+                )
+
+    def warn_of_the_unmentioned(self) -> None:
+        """They are most likely a slip."""
+        mentioned = set(self.mentioned)
+        if others := [name for name in self.names if name not in mentioned]:
+            more = f" and {len(others) - _LISTED} more" * (len(others) > _LISTED)
+            checks.warn(
+                f"The flow never mentions {', '.join(map(repr, others[:_LISTED]))}{more}, so their "
+                "failures stop nothing. Put each in a stage or under needs=."
+            )
+
+    @cached_property
+    def best(self) -> Counts:
+        """With everything up, and each element at its best."""
+        amounts: Any = Counter()
+        units: Any = Counter()
+        for column in self._columns:
+            part = column.part
+            most = outputs(part).max() if isinstance(part, Element) else part.count
+            amounts[column.name] += most
+            units[column.name] += most > 0 if isinstance(part, Element) else most
+        return Counts(
+            *({n: np.array([x], float) for n, x in each.items()} for each in (amounts, units))
+        )
+
+    @cached_property
+    def ideal(self) -> Evaluation:
+        """The flow if nothing ever stops."""
+        return Evaluation(self.flow, self.best)
+
+    def counts(self, ups: Sequence[Mapping[str, Any]]) -> Counts:
+        """A group's copies add up."""
+        amounts, units = {}, {}
+        for name in self.mentioned:
+            values = [_values(up, name) for up in ups]
+            if element := self._elements.get(name):
+                worth = dict(zip(element.states, outputs(element).tolist(), strict=True))
+                table = np.array([[worth[state] for state in row] for row in values])
+            else:
+                table = checks.array("Flow", f"the units up of {name!r}", values)
+            amounts[name] = table.sum(axis=1)
+            units[name] = (table > 0).sum(axis=1) if element else amounts[name]
+        return Counts(amounts, units)
+
+    def refuse_buffers(self) -> None:
+        """Where only who is up may decide the output."""
+        if self.flow.buffers:
+            raise ModelError(
+                "A flow with buffers has no exact chain, since its output depends on their levels. "
+                "Use hy.forecast(plant, flow, time=...), which simulates it."
+            )
+
+    def columns(self, ups: Sequence[Mapping[str, Any]]) -> dict[str, Array]:
+        """Each measure in each configuration."""
+        self.refuse_buffers()
+        state = Evaluation(self.flow, self.counts(ups))
+        loads, running = state.loads(), (state.output > 0).astype(float)
+        return {"throughput": state.output} | {
+            f"utilization.{name}": loads.get(name, running) for name in self.names
+        }
+
+    def measures(self, ups: Sequence[Mapping[str, Any]]) -> list[dict[str, float]]:
+        """The same, configuration by configuration."""
+        columns = self.columns(ups) if ups else {}
+        rows = zip(*(values.tolist() for values in columns.values()), strict=True)
+        return [dict(zip(columns, row, strict=True)) for row in rows]
+
+
+def _values(up: Mapping[str, Any], name: str) -> Sequence[Any]:
+    """One for each copy."""
+    if name in up:
+        return (up[name],)
+    for group, copies in up.items():
+        if isinstance(copies, tuple) and name.startswith(f"{group}."):
+            return [copy[name[len(group) + 1 :]] for copy in copies]
+    raise checks.unknown("Flow", "component", name, up)

@@ -1,0 +1,35 @@
+"""Which of the two engines can take a plant."""
+
+from typing import Any
+
+from hierarchy.composition.resolver import Configure
+from hierarchy.flow.flow import Flow
+from hierarchy.simulation.job import split_initial
+from hierarchy.simulation.rules import can_be_simulated
+from hierarchy.structure.plant import Plant
+from hierarchy.structure.roster import Roster
+from hierarchy.structure.rule_tables import has_a_chain
+
+EXACT, SIMULATION = "exact", "simulation"
+METHODS = "auto", EXACT, SIMULATION
+
+
+def engines(plant: Plant, configure: Configure, method: str) -> list[str]:
+    """Those that may be tried. If neither can, the simulation is left to say why."""
+    if method != "auto":
+        return [method]
+    parts = [column.part for column in Roster(plant.components).columns]
+    if (isinstance(configure, Flow) and configure.buffers) or not all(map(has_a_chain, parts)):
+        return [SIMULATION]
+    return [EXACT, SIMULATION] if all(map(can_be_simulated, parts)) else [EXACT]
+
+
+def failed_at_first(plant: Plant, configure: Configure, initial: Any) -> Any:
+    """The user's `initial` without its buffers' levels, which the exact engine does not know."""
+    return split_initial(initial, configure, Roster(plant.components))[0]
+
+
+def fewest_states(plant: Plant, failed: Any) -> int:
+    """Known without a search. Each component is taken to fail in at least one state."""
+    roster = Roster(plant.components)
+    return max(roster.fewest_states(roster.starts(failed)), len(roster.names) + 1)

@@ -1,0 +1,1 @@
+"""`sensitivity`. Start there; `exact` takes derivatives by the adjoint, and `paired` from runs."""

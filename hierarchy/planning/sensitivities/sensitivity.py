@@ -1,0 +1,203 @@
+"""`sensitivity`: which machine should be improved first?"""
+
+import math
+import os
+from contextlib import suppress
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from hierarchy.base import checks
+from hierarchy.base.lifetimes import Fixed
+from hierarchy.base.units import amount_unit, rate_unit
+from hierarchy.composition.compose import ComposedModel, measured, resolver_of
+from hierarchy.composition.resolver import Configure, Resolver
+from hierarchy.markov import limits
+from hierarchy.markov.compute.compilation import Array
+from hierarchy.markov.errors import ModelError, TooLargeError
+from hierarchy.output import results
+from hierarchy.output.results import ratio
+from hierarchy.planning import engines
+from hierarchy.planning.engines import EXACT, SIMULATION
+from hierarchy.planning.sensitivities import exact, paired
+from hierarchy.planning.sensitivities.response import PARAMETERS, Response, components
+from hierarchy.simulation import worker
+from hierarchy.simulation.job import Job, Options, check_arguments
+from hierarchy.structure.plant import Plant
+
+_MOST_STATES = 150_000  # of a plant with a Flow, beyond which its runs are quicker
+_SAMPLE = 2**20  # draws that give the mean of a distribution which does not state it
+
+
+def sensitivity(
+    plant: Plant,
+    configure: Configure,
+    *,
+    time: ArrayLike | None = None,
+    reward: str = "throughput",
+    tolerance: float | None = None,
+    initial: Any = None,
+    n_jobs: int | None = None,
+    cache: str | os.PathLike[str] | None = None,
+    method: str = "auto",
+    runs: int | None = None,
+    seed: int = 0,
+    progress: bool | None = None,
+) -> xr.Dataset:
+    """The `sensitivity` and `elasticity` of a reward to each component's MTTF and MTTR.
+
+    They say which machine should be improved first, and whether by longer lives or by quicker
+    repairs. The reward is its expected total by `time`, or its long-run rate without one. A time
+    that is not exponential is stretched as a whole. The exact derivatives come from one forward
+    and one backward solution of the chain. A plant that has no chain, or too large a one, is
+    simulated in paired runs, with each mean time 10% longer and shorter.
+
+    Parameters
+    ----------
+    plant : Plant
+        The components, with their times to failure and to repair, and the crews.
+    configure : Flow or callable
+        A `Flow`, which may have buffers; or a function of `up`, as for `compose`.
+    time : float or sequence of float, optional
+        The horizons, in the plant's time unit. By default, the long run.
+    reward : str, default "throughput"
+        The name of a measure, or "availability": the share of the time spent working. Counts such
+        as "failures" are refused.
+    tolerance : float, optional
+        The error to work to, from 1e-14 up to 1; by default 1e-10. It asks for the exact engine.
+    initial : mapping, optional
+        The number failed at time 0, by component name. By default, none has failed.
+    n_jobs : int, optional
+        As for `compose` and `simulate`.
+    cache : str or path-like, optional
+        A folder that keeps the submodels' solutions between calls.
+    method : {"auto", "exact", "simulation"}, default "auto"
+        The engine. "auto" simulates only what the exact engine cannot take.
+    runs : int, optional
+        The pairs of runs for each mean time. By default they are added until every standard error
+        is within 2% of the largest effect, but to no more than 300 million events in all.
+    seed : int, default 0
+        Of a simulation.
+    progress : bool, optional
+        Whether to show a bar. By default one shows on a terminal, after a second.
+
+    Returns
+    -------
+    xarray.Dataset
+        Over `component` and `parameter` ("mttf" or "mttr"), and over `time` if that is a sequence.
+        A part of a group is called `<group>.<component>`, and changes in all copies at once.
+
+        - `sensitivity`: the derivative of the reward with respect to that mean time.
+        - `elasticity`: the reward's change in per cent for each per cent added to that mean time.
+        - `mean_time`: the MTTF or MTTR itself. The MTTR of a unit that is never repaired is
+          infinite.
+        - `baseline`: the reward of the plant as it is, over `time` alone.
+
+        All but `mean_time` have `<name>_stderr`, which is 0 when exact. The attribute `engine` is
+        "exact" or "simulation".
+
+    Examples
+    --------
+    A press feeds an oven, and each has its own crew. One per cent off the press's repair time
+    gives 0.1 per cent more output, five times what it gives at the oven.
+
+    >>> import hierarchy as hy
+    >>> press = hy.Component("press", mttf=90, mttr=10)
+    >>> oven = hy.Component("oven", mttf=196, mttr=4)
+    >>> def configure(up):
+    ...     return {"throughput": 50} if up["press"] and up["oven"] else None
+    >>> result = hy.sensitivity(hy.Plant([press, oven], crews=2), configure)
+    >>> round(result.baseline.item(), 3)
+    44.1
+    >>> result.elasticity.sel(parameter="mttr").values.round(3).tolist()
+    [-0.1, -0.02]
+    """
+    if not isinstance(plant, Plant):
+        raise ModelError(f"sensitivity needs a Plant, whose components have times; got {plant!r}.")
+    check_arguments(plant, configure, seed)
+    checks.choice("sensitivity", "method", method, engines.METHODS)
+    is_exact = method == "auto" and tolerance is not None
+    allowed = engines.engines(plant, configure, EXACT if is_exact else method)
+    times = None if time is None else results.time_axis("time", time, plant.time_unit)
+    runs = None if runs is None else checks.whole("sensitivity", "runs", runs, 2)
+    resolver = resolver_of(plant, configure, n_jobs=n_jobs, cache=cache, progress=progress)
+    if resolver.binding is not None:
+        resolver.binding.warn_of_the_unmentioned()
+
+    response = None
+    if EXACT in allowed:
+        with suppress(*[TooLargeError] * (SIMULATION in allowed)):
+            model = _composed(plant, resolver, initial, is_optional=SIMULATION in allowed)
+            response = exact.response(model, list(components(plant)), times, reward, tolerance)
+    if response is None:
+        measure = "uptime" if reward == "availability" else reward
+        job = Job.of(
+            plant, configure, Options(seed=seed, reward=measure, initial=initial, cache=cache)
+        )
+        with worker.crew(job, n_jobs, progress) as crew:
+            response = paired.response(job, crew, times, runs, is_share=reward == "availability")
+
+    result = _dataset(plant, response, times, reward)
+    if time is None:
+        return result.squeeze("time", drop=True)
+    return result.squeeze("time") if np.ndim(time) == 0 else result
+
+
+def _composed(
+    plant: Plant, resolver: Resolver, initial: Any, *, is_optional: bool
+) -> ComposedModel:
+    most, binding = limits.current().states, resolver.binding
+    if binding is not None:
+        binding.refuse_buffers()
+        initial = engines.failed_at_first(plant, binding.flow, initial)
+        most = min(most, _MOST_STATES) if is_optional else most
+    with limits.limits(states=most):
+        return ComposedModel(plant.unfold(initial, partial(measured, resolver)), resolver)
+
+
+def _dataset(plant: Plant, response: Response, times: Array | None, reward: str) -> xr.Dataset:
+    parts, baseline = components(plant), response.baseline[:, None, None]
+    means = np.array([[_mean(part.mttf), _mean(part.mttr)] for part in parts.values()])
+    means, dims = means.reshape(-1, len(PARAMETERS)), ("time", "component", "parameter")
+    elasticity = ratio(response.changes, baseline)
+    from_baseline = ratio(response.baseline_error[:, None, None] * response.changes, baseline**2)
+    amount = amount_unit("uptime" if response.is_share else reward, plant.time_unit)
+    elasticity_error = np.hypot(ratio(response.errors, baseline), from_baseline)
+    result = results.dataset(
+        {
+            "sensitivity": (dims, response.changes / means),
+            "elasticity": (dims, elasticity),
+            "mean_time": (("component", "parameter"), means),
+            "baseline": ("time", response.baseline),
+            "sensitivity_stderr": (dims, response.errors / means),
+            "elasticity_stderr": (dims, elasticity_error),
+            "baseline_stderr": ("time", response.baseline_error),
+        },
+        {
+            "time": np.ones(1) if times is None else times,
+            "component": np.array(list(parts), str),
+            "parameter": PARAMETERS,
+        },
+        response.accuracy,
+        time_unit=plant.time_unit,
+        amount_unit=amount,
+        reward=reward,
+    )
+    unit = rate_unit(amount, plant.time_unit) if times is None or response.is_share else amount
+    for suffix in ("", "_stderr"):
+        result[f"baseline{suffix}"].attrs["units"] = unit
+        result[f"sensitivity{suffix}"].attrs["units"] = f"{unit}/{plant.time_unit}"
+    return result.assign_attrs(response.facts)
+
+
+def _mean(time: Any) -> float:
+    if time is None or isinstance(time, float):
+        return time or math.inf
+    if isinstance(time, Fixed):
+        return time.duration
+    if not hasattr(time, "mean"):
+        return float(np.mean(time.rvs(size=_SAMPLE, random_state=np.random.default_rng(0))))
+    return float(time.mean() if callable(time.mean) else time.mean)

@@ -1,0 +1,67 @@
+"""Random numbers. A stream is one word of Steele, Lea and Flood's SplitMix generator."""
+
+import math
+
+import numpy as np
+
+from hierarchy.markov.compute.compilation import Array, inlined, kernel, signed
+from hierarchy.simulation.core.world import EXPONENTIAL, FIXED, World
+
+STEP = np.uint64(0x9E3779B97F4A7C15)  # by which a stream moves on for each number
+GUIDES = 256  # equal ranges of probability, for each of which a table says where its knots begin
+
+
+@inlined
+def mixed(word: np.uint64) -> np.uint64:
+    """A word in which every bit depends on all of this one's."""
+    word = (word ^ (word >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    word = (word ^ (word >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return word ^ (word >> np.uint64(31))
+
+
+@inlined
+def uniform(stream: np.uint64) -> float:
+    """The number at this point of a stream, strictly between 0 and 1."""
+    return (signed(mixed(stream) >> np.uint64(12)) + 0.5) * 2.0**-52
+
+
+@kernel
+def normal(stream: np.uint64) -> float:
+    """A standard normal number, by Box and Muller's method."""
+    angle = 2 * math.pi * uniform(mixed(stream))
+    return math.sqrt(-2 * math.log(uniform(stream))) * math.cos(angle)
+
+
+@inlined
+def duration(w: World, law: int, stream: np.uint64) -> float:
+    """A time of that law, before its scale. Each takes one point of a stream, so runs pair."""
+    if law == EXPONENTIAL:
+        return -math.log(uniform(stream))
+    if law == FIXED:
+        return 1.0
+    return _tabulated(w.laws, w.numbers, w.indices, law, stream)
+
+
+@kernel
+def _tabulated(laws: Array, numbers: Array, indices: Array, law: int, stream: np.uint64) -> float:
+    first, count, guide = laws[law].first, laws[law].count, laws[law].guide
+    chance = uniform(stream)
+    if laws[law].is_phases:
+        # Each row has a mean stay and then cumulative chances. `indices` says where each leads.
+        time, row, stream = 0.0, first, mixed(stream)
+        while row >= first:
+            stream += STEP
+            time -= numbers[row] * math.log(uniform(stream))
+            row += 1
+            while numbers[row] < chance:
+                row += 1
+            row, chance = first + indices[guide + row - first], uniform(mixed(stream))
+        return time
+    bucket = guide + signed(chance * GUIDES)
+    low, high = first + indices[bucket], first + indices[bucket + 1] + 1
+    while high - low > 1:
+        middle = (low + high) // 2
+        low, high = (middle, high) if numbers[middle] <= chance else (low, middle)
+    share = (chance - numbers[low]) / (numbers[low + 1] - numbers[low])
+    start, end = numbers[low + count], numbers[low + count + 1]
+    return start if start == end else start + share * (end - start) if share else start

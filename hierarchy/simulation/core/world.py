@@ -1,0 +1,133 @@
+"""A plant and its state in one run, as arrays of records.
+
+In each record the first group of fields is fixed, and the second changes as the run goes on.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from hierarchy.markov.compute.compilation import Array, inlined
+
+WORKING, SPARE, WAITING, PAUSED, IN_REPAIR, EDGE = range(6)  # a unit's status
+LEAF, SUM, NEED, LEAST, CONSTANT = range(5)  # the kinds of node
+NONE, NO_QUEUE = -1, -2  # as a pool: it is never repaired, or at once
+EXPONENTIAL, FIXED = -1, -2  # the laws that need no table
+BY_TABLE, BY_FLOW, BY_BUFFERS = range(3)  # where the output comes from
+EMPTY = 2**63 - 1  # the key of a leaf that never wins
+
+
+def _record(**groups: str) -> np.dtype[np.void]:
+    """From the names of the fields of each type."""
+    fields = [(name, kind) for kind, names in groups.items() for name in names.split()]
+    return np.dtype(sorted(fields, key=lambda field: -np.dtype(field[1]).itemsize), align=True)
+
+
+# A unit, or an edge of an element. It is `thinned` if its failures are proposed as at full load and
+# accepted by its load; any other that wears with its load has a leaf on a `dial`.
+UNIT = _record(
+    f8="life_scale repair_scale standby shape scale age  left since",
+    u8="key  life_stream repair_stream",
+    i4="life repair pool source target  status",
+    u4="column name level dial leaf  place",
+    b1="thinned is_repairable starts_failed",
+)
+# An entry of `up`. `levels` is where an element's performances begin among the numbers, and its
+# cumulative initial distribution follows them. `copy` has the hash of the copy that it is in.
+COLUMN = _record(
+    u8="key  stream hash",
+    i4="positions best first_leaf  up applied",
+    u4="first last name bag dial levels states copy group width copies",
+    b1="has_spares  is_dirty",
+)
+# Crews. Each level of priority has a bag of waiting units, and one of those in repair.
+POOL = _record(
+    f8=" busy_time",
+    u8="key  stream",
+    i4="crews  busy waiting",
+    u4="bag levels tree size",
+    b1=" is_dirty",
+)
+BAG = _record(u4="first  count")
+# A clock that turns `slope` times as fast as its parent; dial 0 is time itself.
+DIAL = _record(
+    f8="first_slope  slope base parent_base", u4="parent depth tree size leaf", b1="has_timers"
+)
+# A step in the capacity of a flow. Loss due to it waits in `credit` until it is handed down.
+NODE = _record(
+    f8="full weight required full_ties  value count ties credit given mark",
+    i4="kind parent left right next_leaf stage full_pace  pace",
+    u4="name stage_dial flow_dial running_dial",
+)
+# A stage, with the buffer after it. `before_...` are the sums of a Fenwick tree.
+STAGE = _record(
+    f8="room first_level  level net speed supply since starving blocking capacity starved blocked "
+    "able stored before_time before_output mark_time mark_output mark_running",
+    u4="node dial",
+    b1=" is_empty is_full is_dirty",
+)
+# What is counted for each component's name. A total leaves out the spells that are still open.
+NAME = _record(f8=" failures down waiting down_time waiting_time lost")
+LAW = _record(i8="first count guide", b1="is_phases")
+AT = _record(
+    f8="scale tied ideal demand together  now earned uptime variance rate working noise failed "
+    "noted_variance deviation luck next_time target running_time output idle_since",
+    u8="seed  hash noise_stream",
+    i8="mode mask size root gate slowest  first_run run events idle rejected time lot "
+    "dirty_columns dirty_pools dirty_stages moving number pace_first pace_last pace_ties",
+    b1="is_detailed is_preemptive is_loaded has_dials is_noisy counts_uptime  is_started",
+)
+
+
+class World(NamedTuple):
+    """All that the kernels read and write."""
+
+    at: Array  # one record
+    units: Array
+    columns: Array
+    pools: Array
+    bags: Array
+    dials: Array
+    nodes: Array
+    stages: Array
+    names: Array
+    laws: Array
+    numbers: Array  # the laws' tables, and the elements'
+    indices: Array  # the laws' guides and next phases
+    tree: Array  # all tournaments, end to end
+    due: Array  # beside each leaf of a dial's tournament
+    owners: Array  # of each such leaf: a unit; after the units a stage; and after those a dial
+    items: Array  # of the bags
+    work: Array  # (4, any): the columns, pools and stages to be settled, and a path of nodes
+
+
+class Known(NamedTuple):
+    """The configurations met so far, by a hash of who is up."""
+
+    hashes: Array
+    numbers: Array  # beside each hash; -1 where the place is free
+    values: Array  # for each number: rate, working, variance rate, and the load of each column
+    ends: Array  # of each number's entries in `blamed` and `losses`, after a first 0
+    blamed: Array
+    losses: Array
+
+
+class Record(NamedTuple):
+    """What is asked, in rising order, and the answers of a block of runs."""
+
+    times: Array
+    lots: Array
+    earned: Array  # (runs, times)
+    finished: Array  # (runs, lots)
+    sums: Array  # (times, figures, 2): over the runs, of each figure and of its square
+
+
+@inlined
+def compete(tree: Array, offset: int, place: int, key: int) -> None:
+    """Set a leaf of the tournament at `offset`. Its place 1 then holds the least key."""
+    start, at, one = np.uint64(offset), np.uint64(place), np.uint64(1)
+    tree[start + at] = key
+    while at > one:
+        key = min(key, tree[start + (at ^ one)])
+        at >>= one
+        tree[start + at] = key

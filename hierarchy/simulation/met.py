@@ -1,0 +1,166 @@
+"""The configurations that one worker has met, solved as they come."""
+
+from typing import Any
+
+import attrs
+import numpy as np
+
+from hierarchy.base import checks
+from hierarchy.base.up import Up
+from hierarchy.composition import noise
+from hierarchy.composition.resolver import Measures, Resolver, is_working
+from hierarchy.composition.shapley import Shapley
+from hierarchy.markov.compute.compilation import Array
+from hierarchy.markov.errors import ModelError
+from hierarchy.simulation.core.configurations import LOADS
+from hierarchy.simulation.core.world import Known, World
+from hierarchy.simulation.job import Job
+from hierarchy.structure.roster import Roster
+from hierarchy.structure.utilization import Utilization
+
+_REMEMBERED = 2**23  # entries of `up`, beyond which the configurations are forgotten
+_EXACT_SHAPLEY = 7  # components out at once
+
+
+def nothing_known(room: int = 0, width: int = LOADS) -> Known:
+    """With room for so many configurations."""
+    return Known(
+        np.zeros(2 * room, np.uint64),
+        np.full(2 * room, -1),
+        np.zeros((room, width)),
+        np.zeros(room + 1, np.int64),
+        np.zeros(room, np.int64),
+        np.zeros(room),
+    )
+
+
+@attrs.define
+class Findings:
+    """What workers have seen of the measures. Only all of them together show a missing one."""
+
+    utilization: Utilization
+    measures: dict[str, None] = attrs.field(factory=dict)
+    works: bool = False
+    has_noise: bool = False
+
+    def add(self, other: "Findings") -> None:
+        """Join another worker's."""
+        self.measures |= dict(other.measures)
+        self.utilization.found |= set(other.utilization.found)
+        self.utilization.missing |= dict(other.utilization.missing)
+        self.works, self.has_noise = self.works or other.works, self.has_noise or other.has_noise
+
+    def check(self, job: Job) -> None:
+        """Refuse a load, a reward or a noise that no configuration had."""
+        self.utilization.check()
+        if self.works and job.options.reward not in (known := [*self.measures, "uptime"]):
+            raise checks.unknown("simulate", "reward", job.options.reward, known)
+        if self.works and job.options.processing_noise and not self.has_noise:
+            raise noise.without_submodels()
+
+
+class Met:
+    """`known` is what the kernels read of them."""
+
+    def __init__(self, job: Job) -> None:
+        self._job, self._roster = job, Roster(job.plant.components)
+        self.findings = Findings(Utilization(self._roster))
+        self._forget()
+
+    def _forget(self) -> None:
+        job, columns = self._job, len(self._roster.columns)
+        options: dict[str, Any] = {"n_jobs": 1, "cache": job.options.cache, "progress": False}
+        self._resolver = Resolver(
+            job.configure, time_unit=job.plant.time_unit, plant=job.plant, **options
+        )
+        self._variances = Resolver(
+            lambda up: noise.Variance(self._resolver.submodels[up]), **options
+        )
+        self._measured: dict[bytes, tuple[Up, Measures | None]] = {}
+        self._shapley: Shapley | None = None
+        self._count = 0
+        self.known = nothing_known(64, LOADS + columns * bool(self.findings.utilization.columns))
+
+    def _measures(self, row: Array) -> tuple[Up, Measures | None]:
+        if (key := row.astype(np.int32).tobytes()) in self._measured:
+            return self._measured[key]
+        found = (up := self._roster.up(row)), self._resolver.one(up)
+        if self._job.options.is_detailed:  # Shapley's value asks for many again
+            self._measured[key] = found
+        return found
+
+    def _rate(self, measures: Measures | None) -> float:
+        reward = self._job.options.reward
+        return (measures or {}).get(reward, is_working(measures) * (reward == "uptime"))
+
+    @property
+    def shapley(self) -> Shapley:
+        """It also knows the output with everything up."""
+        if self._shapley is None:
+            self._shapley = Shapley(
+                self._roster, lambda row: self._rate(self._measures(row)[1]), _EXACT_SHAPLEY
+            )
+        return self._shapley
+
+    def _noise(self, up: Up, measures: Measures | None) -> float:
+        options = self._job.options
+        if not (options.processing_noise and measures is not None and is_working(measures)):
+            return 0.0
+        if options.reward != "throughput":
+            self.findings.has_noise = options.reward == "uptime"
+            return 0.0
+        if noise.NAME not in measures and up in self._resolver.submodels:
+            measures = self._variances.one(up) or {}
+        self.findings.has_noise |= noise.NAME in measures
+        return checks.non_negative(f"Configuration {up}", noise.NAME, measures.get(noise.NAME, 0))
+
+    def add(self, world: World, *, has_lots: bool) -> None:
+        """Solve the configuration that a world is in."""
+        if (self._count + len(self._measured)) * (len(world.columns) + 50) > _REMEMBERED:
+            self._forget()
+        row = self._roster.sorted(world.columns["up"][None])[0]
+        (up, measures), findings = self._measures(row), self.findings
+        findings.measures |= dict.fromkeys(measures or ())
+        findings.works |= measures is not None
+        works, rate = is_working(measures), self._rate(measures)
+        if rate < 0 and has_lots:
+            reward = self._job.options.reward
+            raise ModelError(f"The reward {reward!r} is negative in {up}, so lot= has no meaning.")
+        values = [rate, works, self._noise(up, measures)]
+        if findings.utilization.columns:
+            values += findings.utilization.loads(row, up, measures if works else None).tolist()
+        shares = self.shapley.shares(row) if self._job.options.is_detailed else {}
+        self._store(int(world.at["hash"][0]), values, shares)
+
+    def _store(self, word: int, values: list[float], shares: dict[int, float]) -> None:
+        number, known = self._count, self.known
+        if number == len(known.values):
+            known = _doubled(known)
+        first = known.ends[number]
+        if (last := first + len(shares)) > len(known.losses):
+            known = known._replace(
+                blamed=np.resize(known.blamed, 2 * last), losses=np.resize(known.losses, 2 * last)
+            )
+        known.values[number], known.ends[number + 1] = values, last
+        known.blamed[first:last], known.losses[first:last] = list(shares), list(shares.values())
+        _insert(known, word, number)
+        self.known, self._count = known, number + 1
+
+
+def _insert(known: Known, word: int, number: int) -> None:
+    """Where `configurations.place_of` will look."""
+    mask = len(known.hashes) - 1
+    place = (word >> 24) & mask
+    while known.numbers[place] >= 0:
+        place = (place + 1) & mask
+    known.hashes[place], known.numbers[place] = word, number
+
+
+def _doubled(old: Known) -> Known:
+    count, width = old.values.shape
+    new = nothing_known(2 * count, width)._replace(blamed=old.blamed, losses=old.losses)
+    new.values[:count], new.ends[: count + 1] = old.values, old.ends
+    taken = old.numbers >= 0
+    for word, number in zip(old.hashes[taken].tolist(), old.numbers[taken].tolist(), strict=True):
+        _insert(new, word, number)
+    return new

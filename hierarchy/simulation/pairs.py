@@ -1,0 +1,73 @@
+"""Variants of one plant on the same random numbers, so that small differences show."""
+
+from collections.abc import Iterable
+from itertools import islice
+
+import numpy as np
+
+from hierarchy.markov import limits
+from hierarchy.markov.compute.compilation import Array
+from hierarchy.markov.errors import ModelError
+from hierarchy.simulation import estimates, worker
+from hierarchy.simulation.core import world
+from hierarchy.simulation.job import Job
+from hierarchy.simulation.sampling import EVENT, PYTHON_EVENT
+
+_TOGETHER = 32  # variants whose tables are held at once
+_FORGETTING = 10  # mean times, after which a unit's start no longer shows
+_MEASURED = 4  # times as long as the warm-up
+_TRIAL_EVENTS, _TRIAL_RUNS = 1e6, (16, 1000)  # with which a warm-up is tried
+_TREND = 3  # standard errors, beyond which the rate is still changing
+_FEWEST_EVENTS = 2000  # of a long run, so that its start is not most of the work
+
+
+class Pairs:
+    """Gives each run's output by `times`; without them, its long-run rate as if at one time."""
+
+    def __init__(self, job: Job, crew: worker.Crew, times: Array | None) -> None:
+        self._job, self._crew, self._is_long = job, crew, times is None
+        self._times = self._long_run() if times is None else times
+        self.events = job.events(float(self._times[-1]))
+        self.work = self.events * (EVENT if job.is_compiled else PYTHON_EVENT)  # of one run
+
+    def _earned(self, jobs: Iterable[Job], times: Array, runs: range) -> Array:
+        events, waiting, parts = self._job.events(float(times[-1])), iter(jobs), []
+        while some := list(islice(waiting, _TOGETHER)):
+            tasks = [
+                b for job in some for b in worker.blocks(job, times, np.empty(0), runs, events)
+            ]
+            self._crew.run(tasks, lambda _, done: parts.append(done.record.earned))
+        return np.concatenate(parts).reshape(-1, len(runs), len(times)) * (times > 0)
+
+    def outputs(self, jobs: Iterable[Job], runs: range) -> Array:
+        """Of shape (jobs, runs, times)."""
+        earned = self._earned(jobs, self._times, runs)
+        return np.diff(earned) / np.diff(self._times) if self._is_long else earned
+
+    def _long_run(self) -> Array:
+        """The ends of the warm-up and of the run. The warm-up grows until the rate has settled."""
+        warm, job = self._least_warm_up(), self._job
+        while True:
+            events = job.events(4 * warm)
+            runs = int(np.clip(_TRIAL_EVENTS / events, *_TRIAL_RUNS))
+            limits.check("work", runs * events * EVENT, "Reaching the long run", "Pass time=.")
+            times = warm * np.array([1.0, 2.0, 4.0])
+            early, late = (np.diff(self._earned([job], times, range(runs))[0]) / np.diff(times)).T
+            change, error = estimates.mean(late - early)
+            if abs(change) <= _TREND * error + 1e-12 * abs(late.mean()):
+                break
+            warm *= 4
+        stretch = max(_MEASURED, min(_FEWEST_EVENTS / job.events(2 * warm), 1000))
+        return 2 * warm * np.array([1, 1 + stretch])
+
+    def _least_warm_up(self) -> float:
+        """An exponential life has no age to forget, unless it is the unit's only one."""
+        job, units = self._job, self._job.world.units
+        if ((units["shape"] != 0) & (units["shape"] != 1)).any():
+            raise ModelError("A plant that ages has no long run. Pass time=.")
+        is_last = (job.repairs == np.inf) | job.world.columns["has_spares"][units["column"]]
+        has_age = (units["life"] != world.EXPONENTIAL) | is_last
+        times = np.concatenate([job.lives[has_age], job.repairs[job.repairs < np.inf]])
+        rooms, ideal = job.world.stages["room"], job.world.at["ideal"][0]
+        filling = rooms[rooms < np.inf].sum() / ideal if ideal else 0.0
+        return _FORGETTING * max(times.max(initial=0), filling) or 1.0

@@ -1,0 +1,48 @@
+"""For each state of a plant's chain: the units that are down or waiting, and the busy crews."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from hierarchy.markov.compute.compilation import Array
+from hierarchy.multistate.element import Element
+from hierarchy.structure.generate import Unfolded
+from hierarchy.structure.plant import SHARED_POOL
+
+
+class Census(NamedTuple):
+    """Each has a column for each state. A unit that is never repaired does not count as waiting."""
+
+    down: Array  # by the roster's names
+    waiting: Array
+    busy: Array  # by pool
+
+
+def census(unfolded: Unfolded, pools: list[str]) -> Census:
+    """Each count is a constant, and a weight for each field of a state."""
+    layout, roster = unfolded.layout, unfolded.layout.roster
+    names = len(roster.names)
+    weights = np.zeros((2 * names + len(pools), len(layout.bounds) + 1), np.float32)
+    for column, home in zip(roster.columns, layout.homes, strict=True):
+        part, number = column.part, roster.names.index(column.name)
+        if isinstance(part, Element):
+            weights[number, home.working] = [not np.any(x) for x in part.performance.values()]
+            continue
+        weights[number, -1] += part.units
+        weights[number, [*home.working, *home.spare]] = -1
+        if part.mttr is not None:
+            weights[names + number, -1] += part.units
+            weights[names + number, [*home.working, *home.spare, *home.in_repair]] = -1
+        if pools and home.in_repair:
+            weights[2 * names + pools.index(part.crew or SHARED_POOL), home.in_repair] = 1
+    chunks = (rows.T.astype(np.float32) for rows in unfolded.states.chunks())
+    counts = np.hstack([weights[:, :-1] @ fields + weights[:, -1:] for fields in chunks])
+    return Census(*np.split(counts, [names, 2 * names]))
+
+
+def rows_of_up(unfolded: Unfolded) -> Array:
+    """The sorted row of each configuration."""
+    layout = unfolded.layout
+    rows = np.vstack([layout.read(states) for states in unfolded.states.chunks()])
+    _, first = np.unique(unfolded.chain.configuration, return_index=True)
+    return layout.roster.sorted(rows[first])

@@ -1,0 +1,83 @@
+import attrs
+import numpy as np
+import pytest
+from scipy import stats
+
+import hierarchy as hy
+from tests.oracles import flows
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_paired_runs_agree_with_the_adjoint(seed):
+    plant, flow = flows.random_plant(np.random.default_rng(seed), 3)
+    options = {
+        "time": None if seed % 2 and "Weibull" not in repr(plant) else [20, 0, 5],
+        "reward": "availability" if seed % 3 == 0 else "throughput",
+    }
+    exact = hy.sensitivity(plant, flow, **options)
+    runs = 20_000 if options["time"] else 200
+    sampled = hy.sensitivity(plant, flow, method="simulation", runs=runs, **options)
+    assert (exact.engine, sampled.engine) == ("exact", "simulation")
+    assert set(exact.variables) == set(sampled.variables)
+    for name in ("sensitivity", "elasticity", "baseline"):
+        allowed = 4.5 * sampled[f"{name}_stderr"] + 2e-4
+        if name != "elasticity" or exact.baseline.any():
+            assert (abs(sampled[name] - exact[name]) <= allowed).all(), name
+        assert sampled[name].units == exact[name].units
+
+
+def test_the_error_allows_for_the_step():
+    """With fixed times there is no sampling error, and the share of time up is 9 / (9 + 1)."""
+    plant = hy.Plant([hy.Component("m", mttf=hy.Fixed(9), mttr=hy.Fixed(1))])
+    result = hy.sensitivity(plant, lambda up: {"throughput": up["m"]}, time=1e6, runs=2)
+    miss = abs(result.elasticity - [0.1, -0.1])
+    assert (miss <= result.elasticity_stderr).all()
+    assert result.elasticity_stderr.max() < 3e-4
+
+
+def test_any_distribution_in_the_long_run():
+    life, repair = stats.weibull_min(2, scale=10), stats.lognorm(0.7, scale=2)
+    plant = hy.Plant([hy.Component("m", mttf=life, mttr=repair)])
+    result = hy.sensitivity(plant, hy.Flow({"make": {"m": 3}}))
+    down = repair.mean() / (life.mean() + repair.mean())
+    assert result.mean_time.values[0] == pytest.approx([life.mean(), repair.mean()])
+    assert (abs(result.elasticity - [down, -down]) < 4 * result.elasticity_stderr).all()
+    assert result.elasticity_stderr.max() < 0.021 * down
+
+
+def test_a_buffered_line_against_li_and_meerkovs_closed_form():
+    def rate(times):
+        (l1, m1), (l2, m2) = 1 / times
+        e1, e2 = m1 / (l1 + m1), m2 / (l2 + m2)
+        phi = e1 * (1 - e2) / (e2 * (1 - e1))
+        beta = (l1 + l2 + m1 + m2) * (l1 * m2 - l2 * m1) / ((l1 + l2) * (m1 + m2))
+        return e2 * (1 - (1 - e1) * (1 - phi) / (1 - phi * np.exp(-beta * 20)))
+
+    times = np.array([[100.0, 10], [60, 8]])
+    assert rate(times) == pytest.approx(0.8523512144)
+    steps = 1e-6 * np.eye(4).reshape(4, 2, 2)
+    slopes = np.reshape([(rate(times + s) - rate(times - s)) / 2e-6 for s in steps], (2, 2))
+    result = hy.sensitivity(*flows.line([1, 1], *times.T, 20))
+    assert (abs(result.sensitivity - slopes) < 4 * result.sensitivity_stderr).all()
+
+
+def test_a_plant_too_large_for_a_chain():
+    repairs = np.where(np.arange(30) == 17, 6.0, 1)
+    plant, flow = flows.line([1] * 30, [100] * 30, repairs, 0)
+    result = hy.sensitivity(plant, flow, runs=40).sel(parameter="mttr")
+    assert result.engine == "simulation"
+    assert result.elasticity.idxmin() == "m17"
+    scores = (result.elasticity + repairs / (100 + repairs)) / result.elasticity_stderr
+    assert abs(scores).max() < 4.5
+
+
+def test_refusals():
+    plant, flow = flows.line([1, 1], [hy.Weibull(2, 9), 9], [1, 1], 5)
+    with pytest.raises(hy.ModelError, match="ages.*time="):
+        hy.sensitivity(plant, flow)
+    with pytest.raises(hy.ModelError, match="runs"):
+        hy.sensitivity(plant, flow, time=5, runs=1)
+    with pytest.raises(hy.ModelError, match="'failures'"):
+        hy.sensitivity(plant, flow, time=5, reward="failures")
+    with hy.limits(states=2), pytest.raises(hy.TooLargeError):
+        hy.sensitivity(plant, attrs.evolve(flow, buffers=None), time=5, tolerance=1e-6)
