@@ -12,23 +12,26 @@ Examples
 ['time 8 h', 'time 16 h']
 """
 
-from hierarchy.output.figures import (
+from hierarchy.output.figures.bars import losses, stages, time_share, tornado
+from hierarchy.output.figures.curves import (
     availability,
     completion,
     distribution,
+    fan,
     production,
     service_level,
-    sweep,
-    time_share,
-    tornado,
 )
+from hierarchy.output.figures.sweeps import sweep
 
 __all__ = [
     "availability",
     "completion",
     "distribution",
+    "fan",
+    "losses",
     "production",
     "service_level",
+    "stages",
     "sweep",
     "time_share",
     "tornado",

@@ -18,9 +18,10 @@ from hierarchy.simulation.job import Job
 # Multiplications that take as long as an event; with a `configure`, on average.
 EVENT, PYTHON_EVENT = 300.0, 3000.0
 _PILOT = 32  # runs that show how many events a run has
-_FEWEST, _IN_A_TAIL = 100, 25  # runs in all, and beyond the most extreme quantile
+_FEWEST, _IN_A_TAIL = 100, 50  # runs in all, and beyond the most extreme quantile
 _MOST_GROWTH, _LEAST_GROWTH, _MARGIN = 10.0, 1.15, 1.1
 _SEARCH_WORK, _SEARCH_GROWTH = 2e6 * EVENT, 4  # in looking for rare events
+_LONG_STOP = 30  # mean repair times, which allows for a long tail and for waiting
 _ALWAYS_ALLOWED = 1e10  # the work of a pilot, whatever the limit is
 
 
@@ -122,26 +123,34 @@ class Sample:
             self.add(_PILOT, *everything)
 
     def _wanted(self, precision: float, chances: Array) -> tuple[Array, Array, float]:
-        """The runs for each time and each lot, or 0 if it has enough; and the largest ratio.
-
-        An event too rare to have been seen in 1 / precision runs moves a mean by about that.
-        Where a few runs make all the spread, its error is unknown, so more of them are sought.
-        """
+        """The runs for each time and each lot, or 0 if it has enough; and the largest ratio."""
         inner = chances[(chances > 0) & (chances < 1)]
-        rarest = np.minimum(inner, 1 - inner).min(initial=1)
-        fewest = max(_FEWEST, 1 / precision, _IN_A_TAIL / rarest)
+        fewest = max(_FEWEST, _IN_A_TAIL / np.minimum(inner, 1 - inner).min(initial=1))
+        ratios, wanted = [0.0], (np.zeros(len(self.times)), np.zeros(len(self.lots)))
+        for own, column in zip(wanted, (self.earned, self.finished), strict=True):
+            for k in range(len(own)):
+                samples = column(k)
+                span = self.times[k] if own is wanted[0] else np.median(samples)
+                ratios.append(estimates.relative_error(samples, inner) / precision)
+                for_errors = len(samples) * ratios[-1] ** 2 * _MARGIN * (ratios[-1] > 1)
+                runs = max(fewest, for_errors, self._for_rare_events(samples, span, precision))
+                own[k] = runs if runs - 1e-9 > len(samples) else 0
+        return *wanted, max(ratios)
+
+    def _for_rare_events(self, samples: Array, span: float, precision: float) -> float:
+        """The runs that it takes to trust an error, for a quantity that builds up over `span`.
+
+        A stop too rare to be seen in n runs moves a mean by its share of the span, over n. And
+        where a few runs make all the spread, more such are sought for as long as that is cheap.
+        """
+        if not span:
+            return 0.0
+        longest = _LONG_STOP * float(self.job.repairs.max(initial=0))
+        runs = (longest / span if longest < span else 1) / precision
         searched = _SEARCH_WORK / self.work_of(1, len(self.times), len(self.lots))
-        ratios, wanted = [0.0], []
-        for count, samples in ((len(self.times), self.earned), (len(self.lots), self.finished)):
-            wanted.append(np.zeros(count))
-            for k in range(count):
-                own = samples(k)
-                ratios.append(estimates.relative_error(own, inner) / precision)
-                runs = max(fewest, len(own) * ratios[-1] ** 2 * _MARGIN * (ratios[-1] > 1))
-                if len(own) < searched and own.any() and estimates.telling_runs(own) < _IN_A_TAIL:
-                    runs = max(runs, min(_SEARCH_GROWTH * len(own), searched))
-                wanted[-1][k] = runs if runs - 1e-9 > len(own) else 0
-        return wanted[0], wanted[1], max(ratios)
+        if len(samples) < searched and estimates.telling_runs(samples) < _IN_A_TAIL:
+            return max(runs, min(_SEARCH_GROWTH * len(samples), searched))
+        return runs
 
     def need(self, precision: float, chances: Array) -> Need:
         """What the next round is to answer."""

@@ -13,6 +13,7 @@ NAMES = [
     "lz",
     "sweeps",
     "sensitivities",
+    "simulation",
     "scaling",
     "peers",
 ]

@@ -25,6 +25,7 @@ def slow(*case):
         ("plant_design.py", "cheapest"),
         ("decomposition_error.py", "29.69218"),
         slow("hundred_units.py", "100 distinct units"),
+        slow("twenty_machines.py", "The bottleneck is"),
         slow("large_plant.py", "102,106 states and 65 distinct"),
         ("parallel_machines.py", "0.27717172"),
         slow("degrading_line.py", "2793.7298"),

@@ -15,6 +15,8 @@ TOOL = hy.Element("tool", {("new", "worn"): 0.1, ("worn", "new"): 1}, {"new": [2
 PLANT = hy.Plant(
     [hy.Component(NAME, mttf=10, mttr=2, count=2), hy.Component("x", mttf=99), TOOL], crews=1
 )
+FLOW = hy.Flow({NAME: {NAME: 5}, "finish": {"tool": 2, "x": 1}})
+BUFFERED = hy.Flow(FLOW.stages, buffers={NAME: 3})
 
 
 def configure(up):
@@ -43,6 +45,10 @@ def results():
         "lz": hy.parallel(TOOL, TOOL).evaluate([1, 2], [1, 1]),
         "queue": queue.distribution(),
         "sensitivity": hy.sensitivity(PLANT, configure, time=8),
+        "forecast": hy.forecast(PLANT, FLOW, time=[4, 0, 8], lot=9),
+        "buffered": hy.forecast(PLANT, BUFFERED, time=8, amount=9, precision=0.1),
+        "samples": hy.simulate(PLANT, FLOW, time=8, lot=9, runs=5, samples=True),
+        "allocation": hy.allocate_buffers(PLANT, FLOW, 3, time=500),
         "sweep": hy.sweep(
             lambda a, b: model.accumulated(1 / a),
             {"a": [0, 1, 2], "b": [NAME, "y"]},
@@ -52,7 +58,7 @@ def results():
 
 
 KINDS = "evaluate,probabilities,steady,by state,quantile,bounds,due dates,excess,lead time,"
-KINDS += "failures,configurations,lz,queue,sensitivity,sweep"
+KINDS += "failures,configurations,lz,queue,sensitivity,sweep,forecast,buffered,samples,allocation"
 
 
 @pytest.mark.filterwarnings("ignore:.*(Zarr|zarr)")
@@ -87,6 +93,10 @@ def test_export(kind, tmp_path):
         ("availability", "evaluate", {}, "time (h)"),
         ("time_share", "evaluate", {}, "share of the time until 8 h"),
         ("tornado", "sensitivity", {}, "change in production (%)"),
+        ("fan", "forecast", {}, "time (h)"),
+        ("fan", "buffered", {}, "time (h)"),
+        ("losses", "buffered", {}, "output lost (parts) until 8 h, and the running share"),
+        ("stages", "forecast", {}, "share of the time until 8 h (%)"),
         ("sweep", "sweep", {}, "a"),
         ("sweep", "sweep", {"kind": "heatmap"}, "a"),
     ],
@@ -108,6 +118,19 @@ def test_a_figure_shows_the_data_or_says_what_it_needs():
         hy.plot.tornado(result)
     with pytest.raises(hy.ModelError, match="ax must be one"):
         hy.plot.production(result, Figure().subplots(1, 2))
+
+
+def test_the_figures_of_a_forecast_show_its_numbers():
+    result = results()["forecast"]
+    last = result.sel(time=8)
+    bars = hy.plot.losses(result, Figure().subplots()).patches
+    assert [bar.get_width() for bar in bars] == sorted(last.lost_output.values, reverse=True)
+    bars = hy.plot.stages(result, Figure().subplots()).patches
+    shares = np.concatenate([last.down, last.starved, last.blocked])
+    assert [bar.get_width() for bar in bars] == pytest.approx(100 * shares)
+    median = hy.plot.fan(result, Figure().subplots(), shortfall=True).lines[0].get_ydata()
+    expected = result.reward_quantile.sel(probability=0.5) - result.ideal_output
+    assert median == pytest.approx(expected.sortby("time").values)
 
 
 def test_reprs():

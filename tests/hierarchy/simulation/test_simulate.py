@@ -7,7 +7,6 @@ import xarray as xr
 from scipy import stats
 
 import hierarchy as hy
-from studies import hundred_units
 from studies.models import cellular
 from tests.oracles.plants import random_plant
 
@@ -140,7 +139,7 @@ def test_availability_depends_only_on_the_means():
 
 
 def test_a_hundred_distinct_units():
-    parts = [hy.Component(name, mttf=50 + k, mttr=5) for k, name in enumerate(hundred_units.NAMES)]
+    parts = [hy.Component(f"m{k}", mttf=50 + k, mttr=5) for k in range(100)]
     result = hy.simulate(
         hy.Plant(parts, crews=100),
         lambda up: {"throughput": sum(up.values())},
