@@ -179,7 +179,7 @@ class Sample:
             }
             if (most := min(room.values())) < 1:
                 return self._stopped(min(room, key=room.__getitem__), precision, need.ratio)
-            self.add(int(min(math.ceil(total) - self.runs, most)), *asked)
+            self.add(int(min(math.ceil(total - 1e-9) - self.runs, most)), *asked)
         return need.ratio * precision
 
     def _stopped(self, limit: str, precision: float, ratio: float) -> float:

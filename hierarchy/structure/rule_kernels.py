@@ -1,6 +1,6 @@
 """The compiled rules of a plant: timed moves, and pools that fill their places at once."""
 
-from hierarchy.markov.compute.compilation import Array, inlined, kernel, signed
+from hierarchy.markov.compute.compilation import Array, inlined, inlined_kernel, kernel, signed
 from hierarchy.markov.statespace.search import DONE, Space, copy_row, record, take
 from hierarchy.structure.rule_tables import Tables
 
@@ -17,7 +17,7 @@ def _first_with_units(table: Array, first: int, last: int, rows: Array, row: int
     return first
 
 
-@inlined
+@inlined_kernel
 def act(plant: Tables, pool: int, rows: Array, weights: Array, row: int, count: int) -> int:
     """Let a pool admit or preempt one unit in `rows[row]`; further outcomes go after `count`.
 

@@ -15,7 +15,9 @@ from numpy.typing import NDArray
 Array = NDArray[Any]
 Sparse = Any  # a scipy.sparse.csr_array; SciPy ships no types
 F = TypeVar("F", bound=Callable[..., Any])
-_MAKES_CODE = re.compile(rb"\n(?:@kernel|@inlined|@summing_kernel|import numba|from numba)")
+_MAKES_CODE = re.compile(
+    rb"\n(?:@kernel|@subroutine|@inlined|@summing_kernel|import numba|from numba)"
+)
 
 # Casts for kernels. Numba compiles a function anew for each type of argument, literals included.
 signed: Callable[[Any], int] = np.int64  # type: ignore[assignment]
@@ -52,8 +54,18 @@ def kernel(function: F) -> F:
     return _compile(function)
 
 
+def subroutine(function: F) -> F:
+    """A kernel that only others call. An entry from Python would add half to its compilation."""
+    return _compile(function, no_cpython_wrapper=True)
+
+
 def inlined(function: F) -> F:
-    """A kernel that others call in a hot loop. A call would copy every array's descriptor."""
+    """A subroutine in a hot loop, where a call would copy every array's descriptor."""
+    return _compile(function, forceinline=True, no_cpython_wrapper=True)
+
+
+def inlined_kernel(function: F) -> F:
+    """The same, but Python calls it too."""
     return _compile(function, forceinline=True)
 
 

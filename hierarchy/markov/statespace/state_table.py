@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hierarchy.markov import limits
-from hierarchy.markov.compute.compilation import Array, inlined, kernel, signed
+from hierarchy.markov.compute.compilation import Array, inlined, inlined_kernel, kernel, signed
 
 _CHUNK = 1 << 20  # entries unpacked at a time
 
@@ -103,7 +103,7 @@ class StateTable:
 _SMALLER = "Describe the model with fewer parts."
 
 
-@inlined
+@inlined_kernel
 def unpack(table: Packed, first: int, rows: Array) -> None:
     """Fill `rows` with the vectors numbered from `first` on."""
     for row in range(len(rows)):
@@ -134,7 +134,7 @@ def _rehash(table: Packed) -> None:
 
 
 # Kept whole: with the packing as a kernel of its own, it takes a fifth longer to compile.
-@inlined
+@inlined_kernel
 def intern(table: Packed, rows: Array, count: int, keys: Array, numbers: Array) -> bool:  # noqa: C901
     """Number the first `count` rows, adding the new ones; `keys` is scratch.
 

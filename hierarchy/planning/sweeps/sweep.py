@@ -109,7 +109,9 @@ class _Sweep:
                     k for k in stored if store.made_in(keys[k]) != claim.surroundings
                 ]
                 k = max(older or stored)  # the first of a grid is often a trivial case
-                if not still_holds(stored[k], lambda: self.solve([k])[k]):
+                if not still_holds(
+                    stored[k], lambda: self.solve([k])[k], is_upgraded=claim.is_upgraded
+                ):
                     changes = [f"the result at {self.points[k].labels}"]
             if changes:
                 claim.outdate(changes)

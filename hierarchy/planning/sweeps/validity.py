@@ -22,6 +22,7 @@ from hierarchy.planning.sweeps.store import Store
 
 _AGREEMENT = 1e-9  # relative, beyond the errors that two results state
 _WIDEST = 1e-4  # of those errors; a wider one is a simulation's, which its seed repeats exactly
+_ERRORS = 6  # standard errors by which two samples may differ, in any of thousands of entries
 _LISTED = 4
 
 
@@ -62,6 +63,12 @@ class Claim:
             f"{finding}. Use a new folder; or, if its results still hold, pass "
             f"study_id={self._manifest['study_id']!r}."
         )
+
+    @property
+    def is_upgraded(self) -> bool:
+        """Whether the points were last confirmed by another version of the library."""
+        then = self._manifest.get("surroundings", {}).get("hierarchy")
+        return bool(then != packages.version("hierarchy"))
 
     def verdict(self) -> Verdict:
         """Raises if the store is another study's."""
@@ -143,13 +150,34 @@ def _listed(labels: list[str]) -> str:
     return ", ".join(labels[:_LISTED]) + more
 
 
-def still_holds(stored: Outcome, solve: Callable[[], Outcome | str]) -> bool:
-    """Whether solving again gives the stored result, in all that is not different every time."""
+def still_holds(stored: Outcome, solve: Callable[[], Outcome | str], *, is_upgraded: bool) -> bool:
+    """Whether solving again gives the stored result, in all that is not different every time.
+
+    If the library `is_upgraded`, a seed may stand for other random numbers.
+    """
     if isinstance(fresh := solve(), str):
         return False
-    if not (differing := _disagreements(stored, fresh)):
+    differing = _disagreements(stored, fresh) - (
+        _resampled(stored, fresh) if is_upgraded else set()
+    )
+    if not differing:
         return True
     return not isinstance(again := solve(), str) and differing <= _disagreements(fresh, again)
+
+
+def _resampled(old: Outcome, new: Outcome) -> set[str]:
+    """The variables that agree within their standard errors, and those errors."""
+    names = set()
+    for name in old.variables:
+        keys = name, f"{name}_stderr"
+        fields = [each.variables.get(key) for each in (old, new) for key in keys]
+        values = [field[1] for field in fields if field is not None and field[1].dtype.kind == "f"]
+        if len(values) == len(fields) and len({each.shape for each in values}) == 1:
+            one, own_error, other, other_error = values
+            allowed = np.nan_to_num(_ERRORS * np.hypot(own_error, other_error), posinf=0)
+            if np.isclose(one, other, rtol=_AGREEMENT, atol=allowed).all():
+                names |= set(keys)
+    return names
 
 
 def _disagreements(old: Outcome, new: Outcome) -> set[str]:

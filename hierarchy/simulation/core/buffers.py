@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from hierarchy.markov.compute.compilation import inlined, kernel, signed
+from hierarchy.markov.compute.compilation import inlined, signed, subroutine
 from hierarchy.simulation.core.timers import set_slope, set_time
 from hierarchy.simulation.core.world import World
 
@@ -93,7 +93,7 @@ def _set_levels_moving(w: World, first: int, last: int) -> None:
             set_time(w, len(w.units) + number, at.now + ahead)
 
 
-@kernel
+@subroutine
 def _trace(w: World) -> None:
     """Find the stages that can hold the slowest one back, and count those that do."""
     at = w.at[0]
@@ -147,7 +147,7 @@ def settle(w: World) -> float:
     return w.stages[np.uint64(end)].speed
 
 
-@kernel
+@subroutine
 def begin(w: World) -> None:
     """With the buffers at their first levels, and nothing moving yet."""
     for stage in w.stages:

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from hierarchy.markov.compute.compilation import inlined, kernel, signed
+from hierarchy.markov.compute.compilation import inlined, signed, subroutine
 from hierarchy.simulation.core.buffers import disturb
 from hierarchy.simulation.core.timers import set_slope
 from hierarchy.simulation.core.world import BY_BUFFERS, LEAF, LEAST, NEED, SUM, World
@@ -91,7 +91,7 @@ def _take_the_least(w: World, node: Any) -> None:
         node.pace = left.pace if is_left else right.pace
 
 
-@kernel
+@subroutine
 def _set_loads(w: World, number: int) -> None:
     node = w.nodes[number]
     set_slope(w, signed(node.stage_dial), 1 / node.value if node.value else 0.0)
@@ -141,7 +141,7 @@ def apply(w: World, column: Any) -> None:
         number = signed(leaf.next_leaf)
 
 
-@kernel
+@subroutine
 def begin(w: World) -> None:
     """With everything up."""
     for node in w.nodes:

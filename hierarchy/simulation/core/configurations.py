@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from hierarchy.markov.compute.compilation import inlined, kernel, signed
+from hierarchy.markov.compute.compilation import inlined, signed, subroutine
 from hierarchy.simulation.core.draws import mixed
 from hierarchy.simulation.core.timers import set_slope
 from hierarchy.simulation.core.world import Known, World
@@ -29,7 +29,7 @@ def apply(w: World, column: Any) -> None:
     at.hash += mixed(copy.hash)
 
 
-@kernel
+@subroutine
 def begin(w: World) -> None:
     """With everything up."""
     w.at[0].hash = 0
@@ -51,7 +51,7 @@ def place_of(known: Known, word: np.uint64) -> int:
     return place
 
 
-@kernel
+@subroutine
 def load(w: World, known: Known, number: int) -> float:
     """A column's, in this configuration. Its place there follows the copies that sort first."""
     column = w.columns[number]
@@ -65,7 +65,7 @@ def load(w: World, known: Known, number: int) -> float:
     return known.values[w.at[0].number, LOADS + place]
 
 
-@kernel
+@subroutine
 def _turn_dials(w: World, known: Known) -> None:
     for number in range(len(w.columns)):
         if w.columns[number].dial:
@@ -86,7 +86,7 @@ def is_found(w: World, known: Known) -> bool:
     return True
 
 
-@kernel
+@subroutine
 def note_loss(w: World, known: Known, elapsed: float) -> None:
     """Credit each component with its share."""
     number = w.at[0].number

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from hierarchy.markov.compute.compilation import Array, inlined, kernel, signed
+from hierarchy.markov.compute.compilation import Array, inlined, signed, subroutine
 from hierarchy.simulation.core.world import EXPONENTIAL, FIXED, World
 
 STEP = np.uint64(0x9E3779B97F4A7C15)  # by which a stream moves on for each number
@@ -25,7 +25,7 @@ def uniform(stream: np.uint64) -> float:
     return (signed(mixed(stream) >> np.uint64(12)) + 0.5) * 2.0**-52
 
 
-@kernel
+@subroutine
 def normal(stream: np.uint64) -> float:
     """A standard normal number, by Box and Muller's method."""
     angle = 2 * math.pi * uniform(mixed(stream))
@@ -42,7 +42,7 @@ def duration(w: World, law: int, stream: np.uint64) -> float:
     return _tabulated(w.laws, w.numbers, w.indices, law, stream)
 
 
-@kernel
+@subroutine
 def _tabulated(laws: Array, numbers: Array, indices: Array, law: int, stream: np.uint64) -> float:
     first, count, guide = laws[law].first, laws[law].count, laws[law].guide
     chance = uniform(stream)

@@ -2,7 +2,7 @@
 
 import math
 
-from hierarchy.markov.compute.compilation import Array, inlined, kernel, signed
+from hierarchy.markov.compute.compilation import Array, inlined, signed, subroutine
 from hierarchy.simulation.core import buffers, capacities, configurations
 from hierarchy.simulation.core.draws import STEP, normal
 from hierarchy.simulation.core.world import BY_BUFFERS, BY_FLOW, Known, Record, World
@@ -32,14 +32,14 @@ def pass_time(w: World, known: Known, then: float) -> None:
         configurations.note_loss(w, known, elapsed)
 
 
-@kernel
+@subroutine
 def _made(at_array: Array, elapsed: float) -> float:
     """The output after so much more time. For lots, noise is drawn once a run."""
     at = at_array[0]
     return at.earned + at.rate * elapsed + at.luck * math.sqrt(at.variance + at.noise * elapsed)
 
 
-@kernel
+@subroutine
 def _time_to_make(at_array: Array, lot: float, longest: float) -> float:
     """Infinite if that takes longer."""
     at = at_array[0]
@@ -66,7 +66,7 @@ def _add(sums: Array, time: int, figure: int, value: float) -> int:
     return figure + 1
 
 
-@kernel
+@subroutine
 def _write_details(w: World, sums: Array, figure: int) -> None:
     at = w.at[0]
     time, now, beyond = at.time, at.now, 0.0
@@ -97,7 +97,7 @@ def _write_details(w: World, sums: Array, figure: int) -> None:
         figure = _add(sums, time, figure, stage.stored / now / at.scale)
 
 
-@kernel
+@subroutine
 def write_down(w: World, known: Known, record: Record, then: float) -> None:
     """Answer what falls between now and `then`."""
     at = w.at[0]

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from hierarchy.markov.compute.compilation import inlined, kernel, signed
+from hierarchy.markov.compute.compilation import inlined, kernel, signed, subroutine
 from hierarchy.simulation.core import buffers, capacities, configurations, ledger, timers, units
 from hierarchy.simulation.core.draws import STEP, mixed, normal, uniform
 from hierarchy.simulation.core.world import (
@@ -26,7 +26,7 @@ _MOST_IDLE = 1_000_000
 _SPELL = 1_000_000  # events between two returns
 
 
-@kernel
+@subroutine
 def _begin(w: World) -> None:
     at = w.at[0]
     run_key = mixed(at.seed + np.uint64(at.first_run + at.run) * STEP)
@@ -84,7 +84,7 @@ def _load(w: World, known: Known, k: int) -> float:
     return timers.pace(w, signed(w.columns[np.uint64(number)].dial))
 
 
-@kernel
+@subroutine
 def _is_rejected(w: World, known: Known, k: int) -> bool:
     """A failure that was proposed as at full load happens with the chance of the load."""
     unit = w.units[k]
@@ -115,7 +115,7 @@ def _fire_all(w: World, known: Known, place: int) -> None:
         place, due = timers.earliest(w, signed(0), at.size)
 
 
-@kernel
+@subroutine
 def _is_frozen(w: World, known: Known) -> bool:
     """Whether all that is due are failures of units without any load."""
     at = w.at[0]
@@ -130,7 +130,7 @@ def _is_frozen(w: World, known: Known) -> bool:
     return True
 
 
-@kernel
+@subroutine
 def _is_beyond_repair(w: World) -> bool:
     """Whether a unit or an element is lost for good, and all else has been repaired in vain."""
     is_lost = False
@@ -147,7 +147,7 @@ def _is_beyond_repair(w: World) -> bool:
     return is_lost
 
 
-@kernel
+@subroutine
 def _is_hopeless(w: World, known: Known) -> bool:
     """After one more event without output, in a run that goes on only for its lots."""
     at = w.at[0]

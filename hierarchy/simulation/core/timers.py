@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from hierarchy.markov.compute.compilation import inlined, kernel, signed
+from hierarchy.markov.compute.compilation import inlined, signed, subroutine
 from hierarchy.simulation.core.world import EMPTY, World, compete
 
 
@@ -34,7 +34,7 @@ def earliest(w: World, offset: int, size: int) -> tuple[int, float]:
     return place, math.inf if key == EMPTY else w.due[np.uint64(place)]
 
 
-@kernel
+@subroutine
 def reading(w: World, number: int) -> float:
     """Of a dial, now."""
     value = w.at[0].now
@@ -47,7 +47,7 @@ def reading(w: World, number: int) -> float:
     return value
 
 
-@kernel
+@subroutine
 def pass_on(w: World, number: int) -> None:
     """Tell the dials above this one when its first timer is due."""
     while number:
@@ -59,7 +59,7 @@ def pass_on(w: World, number: int) -> None:
         number = signed(dial.parent)
 
 
-@kernel
+@subroutine
 def set_on_dial(w: World, number: int, leaf: int, due: float) -> None:
     """Set a timer on any dial but time's."""
     set_timer(w, signed(w.dials[number].tree), signed(w.dials[number].size), leaf, due)
@@ -76,7 +76,7 @@ def set_slope(w: World, number: int, slope: float) -> None:
         dial.slope = slope
 
 
-@kernel
+@subroutine
 def _turn(w: World, number: int, slope: float) -> None:
     dial = w.dials[number]
     dial.base, dial.parent_base = reading(w, number), reading(w, signed(dial.parent))
@@ -94,7 +94,7 @@ def pace(w: World, number: int) -> float:
     return product
 
 
-@kernel
+@subroutine
 def owner_on_dials(w: World, number: int) -> int:
     """The unit whose timer has made this dial due."""
     first_dial = len(w.units) + len(w.stages)

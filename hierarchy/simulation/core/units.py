@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from hierarchy.markov.compute.compilation import inlined, kernel, signed
+from hierarchy.markov.compute.compilation import inlined, signed, subroutine
 from hierarchy.simulation.core.draws import STEP, duration, mixed, uniform
 from hierarchy.simulation.core.timers import reading, set_on_dial, set_time
 from hierarchy.simulation.core.world import (
@@ -84,7 +84,7 @@ def _hazard(unit: Any, time: float) -> float:
     return ((unit.age + time) / unit.scale) ** unit.shape
 
 
-@kernel
+@subroutine
 def _wear(w: World, k: int, speed: float) -> None:
     """Let a unit use up what is `left` of its life: time, or for a Weibull cumulative hazard."""
     unit, now = w.units[k], w.at[0].now
@@ -109,7 +109,7 @@ def begin_life(w: World, k: int) -> None:
         set_time(w, k, w.at[0].now + unit.left)
 
 
-@kernel
+@subroutine
 def fill_positions(w: World, number: int) -> None:
     """With spares, which keep what they have worn."""
     column, now = w.columns[number], w.at[0].now
@@ -174,7 +174,7 @@ def _occupy(w: World, k: int, change: int) -> None:
             compete(w.tree, signed(pool.tree + 2 * pool.size), pool.size + level, key)
 
 
-@kernel
+@subroutine
 def _has_preempted(w: World, number: int, level: int) -> bool:
     """Interrupt a repair of strictly lower priority, if there is one."""
     at, pool = w.at[0], w.pools[number]
@@ -224,7 +224,7 @@ def _go_down(w: World, k: int) -> None:
         _call(w, signed(unit.pool))
 
 
-@kernel
+@subroutine
 def _enter(w: World, number: int, state: int) -> None:
     """Put an element in a state. Its edges have no memory, so each is drawn anew."""
     column = w.columns[number]
@@ -266,7 +266,7 @@ def fire(w: World, k: int) -> None:
         _go_down(w, k)
 
 
-@kernel
+@subroutine
 def begin(w: World, run_key: np.uint64) -> None:
     """Seed every stream, and put the units as they are at time 0."""
     for pool in w.pools:

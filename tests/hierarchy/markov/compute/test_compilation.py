@@ -1,14 +1,21 @@
 """Machine code on disk is never older than the source of anything in it."""
 
 import ast
+import importlib
+import inspect
+import pkgutil
 import subprocess
 import sys
 from pathlib import Path
 
 import pytest
+from numba.core.dispatcher import Dispatcher
 
+import hierarchy
+import submodels
 from hierarchy.markov.compute.compilation import kernel_sources
 
+DECORATORS = {"kernel", "summing_kernel", "inlined_kernel", "subroutine", "inlined"}
 HEAD = "from hierarchy.markov.compute.compilation import kernel\n"
 
 
@@ -44,9 +51,7 @@ def test_kernels_take_nothing_from_a_file_that_is_not_in_the_key(package):
             for alias in node.names
         }
         for function in (node for node in ast.walk(tree) if isinstance(node, ast.FunctionDef)):
-            if {"kernel", "inlined", "summing_kernel"} & set(
-                map(ast.unparse, function.decorator_list)
-            ):
+            if DECORATORS & set(map(ast.unparse, function.decorator_list)):
                 names = {
                     n.id
                     for line in function.body
@@ -56,3 +61,24 @@ def test_kernels_take_nothing_from_a_file_that_is_not_in_the_key(package):
                 assert {file, *(Path(origin[n].__file__) for n in names & set(origin))} <= stamped
                 kernels += 1
     assert kernels
+
+
+def test_python_touches_no_kernel_that_lacks_an_entry():
+    """A call of one would crash the interpreter."""
+    touched = []
+    for package in (hierarchy, submodels):
+        for found in pkgutil.walk_packages(package.__path__, f"{package.__name__}."):
+            module = importlib.import_module(found.name)
+            for statement in ast.parse(Path(module.__file__).read_text()).body:
+                if DECORATORS & set(map(ast.unparse, getattr(statement, "decorator_list", []))):
+                    continue
+                for node in ast.walk(statement):
+                    if isinstance(node, ast.Name | ast.Attribute):
+                        first, *others = ast.unparse(node).split(".")
+                        value = getattr(module, first, None)
+                        if others and inspect.ismodule(value):
+                            value = vars(value).get(others[0])
+                        if isinstance(value, Dispatcher):
+                            touched.append((found.name, ast.unparse(node), value.targetoptions))
+    assert len(touched) > 20
+    assert [each[:2] for each in touched if each[2].get("no_cpython_wrapper")] == []
