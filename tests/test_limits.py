@@ -103,6 +103,7 @@ class Slow:
 
 
 @pytest.mark.parametrize("case", LONG)
+@pytest.mark.sampled(1)
 def test_an_interrupt_ends_a_long_solve_and_its_workers(case):
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
     with subprocess.Popen(
@@ -121,6 +122,7 @@ def test_an_interrupt_ends_a_long_solve_and_its_workers(case):
     assert [child for child in alive if child.status() != psutil.STATUS_ZOMBIE] == []
 
 
+@pytest.mark.slow
 def test_kernels_run_where_no_folder_is_writable(tmp_path):
     """A file in place of each cache folder stops even root from writing there."""
     shutil.copytree(

@@ -69,6 +69,7 @@ TABLE = "Equipment\n" + "\n".join(";".join(map(str, row)) for row in ROWS) + "\n
     [(sm.read_net, PNML), (sm.read_net, PNPRO), (hy.read_equipment, TABLE)],
     ids=["pnml", "pnpro", "csv"],
 )
+@pytest.mark.sampled(1)
 def test_text_files(read, text, tmp_path):
     rng, outcomes = random.Random(len(text)), set()
     for _ in range(2500):

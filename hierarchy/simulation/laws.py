@@ -68,7 +68,7 @@ def _family(law: Any) -> tuple[Hashable, float]:
     """What a frozen distribution of SciPy's own is apart from its scale, and that scale."""
     from scipy import stats  # already imported, if the user has one
 
-    family: Any = getattr(law, "dist", None)
+    family = getattr(law, "dist", law)
     own = getattr(stats, str(getattr(family, "name", "")), None)
     if type(own) is not type(family) or not issubclass(type(own), stats.rv_continuous):
         return id(law), 1.0

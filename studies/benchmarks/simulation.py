@@ -98,7 +98,7 @@ def against_simpy(hours: float = 80, few: int = 100, many: int = 30_000) -> list
 def against_the_import() -> list[Row]:
     """The process imports the library, and SciPy's distributions, too."""
 
-    def process(code: str) -> Callable[[], bytes]:
+    def process(code: str) -> Callable[[], Any]:
         return partial(subprocess.check_output, [sys.executable, "-c", code])
 
     memory = 1000 * float(process(FORECAST)())

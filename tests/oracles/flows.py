@@ -4,6 +4,12 @@ import numpy as np
 
 import hierarchy as hy
 
+PRESSES = hy.Plant([hy.Component("press", mttf=16, mttr=3, count=3)], crews=1)
+
+
+def noisy(up):
+    return {"throughput": 5 * up["press"], "variance_rate": 20 * up["press"]}
+
 
 def output(flow, up):
     if any(up[name] < units for name, units in (flow.needs or {}).items()):

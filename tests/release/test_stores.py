@@ -39,7 +39,14 @@ def test_they_resume(tmp_path):
 @pytest.mark.skipif(sys.version_info[:2] != (3, 11), reason="it knows its study by bytecode")
 def test_a_simulated_one_resumes_although_the_streams_have_changed(tmp_path):
     folder = shutil.copytree(STORES, tmp_path / "stores")
-    command = [sys.executable, Path(__file__).with_name("simulated_study.py"), folder, "1", "2", "3"]
+    command = [
+        sys.executable,
+        Path(__file__).with_name("simulated_study.py"),
+        folder,
+        "1",
+        "2",
+        "3",
+    ]
     done = subprocess.run(command, capture_output=True, text=True)
     assert (done.stdout.splitlines(), done.stderr) == (["computed 2", "computed 3"], "")
     before, after = (hy.open_sweep(each / "simulated").reward_mean for each in (STORES, folder))

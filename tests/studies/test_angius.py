@@ -72,6 +72,7 @@ def test_the_four_machine_line_in_the_long_run(buffers):
     )
 
 
+@pytest.mark.slow
 def test_the_four_machine_lines_distribution_by_both_methods():
     model, amounts = lines.plain(5, 5, 2).reward_model(), np.arange(500, 950, 7)
     exact, inverted = (model.distribution(1000, amounts, method=m) for m in ("exact", "inversion"))

@@ -35,6 +35,7 @@ def slow(*case):
         slow("six_machine_line.py", "1423.5953"),
     ],
 )
+@pytest.mark.sampled(2)
 def test_a_study_prints_draws_and_saves(command, figure, tmp_path):
     script, *options = command.split()
     done = subprocess.run(

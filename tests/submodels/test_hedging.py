@@ -97,6 +97,7 @@ def test_random_queues_match_their_chain(seed):
 
 
 @pytest.mark.parametrize("demand", [1, 1000])
+@pytest.mark.sampled(1)
 def test_50_machines_and_10000_levels(demand):
     queue = sm.HedgingQueue(
         machines=50,

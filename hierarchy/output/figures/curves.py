@@ -92,10 +92,11 @@ def fan(result: xr.Dataset, ax: "Axes | None" = None, *, shortfall: bool = False
     level = variable_of(result, "ideal_output", "forecast()") if shortfall else 0
     values = one_case(quantiles - level, "probability", "time").sortby(["probability", "time"])
     ax, times, count = axes(ax), values.time.values, len(values)
-    shares, handles = [f"{100 * chance:g}%" for chance in values.probability.values], []
+    shares = [f"{100 * chance:g}%" for chance in values.probability.values]
+    handles: list[Any] = []
     marker: dict[str, Any] = {"marker": "o"} if len(times) < 3 else {}
     for k in range(count // 2):
-        style = {
+        style: dict[str, Any] = {
             "color": "C0",
             "alpha": 0.2 + 0.3 * k / (count // 2),
             "label": f"{shares[k]} to {shares[-1 - k]}",

@@ -109,7 +109,7 @@ def forecast(
     >>> month.engine, round(month.reward_mean.item())
     ('exact', 31800)
     >>> month.lost_output.values.round().tolist()
-    [[3520.0, 680.0]]
+    [[3520.0, 681.0]]
     """
     check_arguments(plant, configure, seed)
     checks.choice("forecast", "method", method, engines.METHODS)

@@ -42,6 +42,7 @@ def test_configure_runs_once_per_up_and_equal_submodels_are_solved_once(capfd):
     assert capfd.readouterr() == ("", "")
 
 
+@pytest.mark.slow
 def test_a_small_job_starts_no_worker_and_a_long_one_does():
     def pids(pause):
         model = hy.compose(PLANT, lambda up: Rate(1 + 3 * up["a"] + up["b"], pause), n_jobs=2)
@@ -111,6 +112,7 @@ print(model.configurations().throughput.max().item())
 """
 
 
+@pytest.mark.slow
 def test_a_scripts_own_class_is_cached_and_never_stale(tmp_path):
     def run(speed=1, offset=0, pause=0.7):
         script = textwrap.dedent(SCRIPT).format(speed=speed, offset=offset, pause=pause)

@@ -19,6 +19,7 @@ def run(code, tmp_path):
     return done.stdout.split("\n")[:-1]
 
 
+@pytest.mark.slow
 def test_a_killed_worker_costs_only_its_point(tmp_path):
     def study(x):
         if x == 2:
@@ -32,6 +33,7 @@ def test_a_killed_worker_costs_only_its_point(tmp_path):
     assert hy.open_sweep(tmp_path).value.values.tolist() == [0, 1, 3, 4, 5, 6, 7, 8]
 
 
+@pytest.mark.slow
 def test_no_worker_outlives_a_killed_sweep():
     code = """
 import time, hierarchy as hy
@@ -52,6 +54,7 @@ hy.sweep(study, {"x": [1, 2]}, n_jobs=3)
     assert [each for each in alive if each.status() != psutil.STATUS_ZOMBIE] == []
 
 
+@pytest.mark.slow
 def test_other_backends_and_a_thread_that_outlives_the_main_one(tmp_path):
     code = """
 import threading, joblib, hierarchy as hy

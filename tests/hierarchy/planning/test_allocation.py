@@ -11,6 +11,7 @@ FOUR = [1.1, 1, 1.3, 1], [30, 12, 60, 25], [1, 2, 2, 4]
 
 
 @pytest.mark.parametrize(("fails", "time"), [("time", None), ("operation", None), ("time", 100)])
+@pytest.mark.sampled(1)
 def test_it_is_within_a_thousandth_of_trying_every_allocation(fails, time):
     def output(rooms):
         runs = {"time": time, "runs": 6000} if time else {"time": 2e5, "runs": 4}
@@ -34,6 +35,7 @@ def test_the_long_run_rate_is_the_closed_forms():
     assert result.output_stderr < 2e-4
 
 
+@pytest.mark.slow
 def test_a_long_line_puts_its_room_around_the_bottleneck():
     rates = np.where(np.arange(9) == 6, 1, 2)
     result = hy.allocate_buffers(*flows.line(rates, [200] * 9, [3] * 9, 0), 16, time=2000)

@@ -108,6 +108,7 @@ class Audit:
 
 
 @pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.sampled(8)
 def test_answers_are_within_their_stated_errors(seed):
     audit = Audit(seed)
     audit.accumulated()

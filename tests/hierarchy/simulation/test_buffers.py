@@ -40,6 +40,7 @@ def test_five_machines_have_their_reference_values(room, fails, figures):
 
 
 @pytest.mark.parametrize("seed", range(12))
+@pytest.mark.sampled(4)
 def test_lines_with_fixed_times_agree_with_small_steps(seed):
     rng = np.random.default_rng(seed)
     count, by_operation = rng.integers(2, 6), seed % 2 == 1

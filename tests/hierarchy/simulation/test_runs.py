@@ -10,8 +10,8 @@ import xarray as xr
 from scipy import stats
 
 import hierarchy as hy
-from studies.models import cellular
 from tests.oracles import flows
+from tests.oracles.flows import PRESSES, noisy
 
 
 def forty(fails):
@@ -87,10 +87,10 @@ def test_configure_is_called_once_for_each_configuration():
 
 
 def test_processing_noise_agrees_with_the_exact_engine():
-    plant, chances, noise = cellular.plant(2), [0.1, 0.9], {"processing_noise": True}
-    model = hy.compose(plant, cellular.network)
+    plant, chances, noise = PRESSES, [0.1, 0.9], {"processing_noise": True}
+    model = hy.compose(plant, noisy)
     options = {"time": [4, 8], "lot": 100, "probability": chances, "runs": 20_000}
-    sampled = hy.simulate(plant, cellular.network, **options, **noise)
+    sampled = hy.simulate(plant, noisy, **options, **noise)
     exact = {
         "reward_std": model.accumulated([4, 8], **noise),
         "reward_quantile": model.quantile([4, 8], chances, **noise),

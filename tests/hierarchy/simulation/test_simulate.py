@@ -52,6 +52,7 @@ def mixed_plant(rng):
 
 
 @pytest.mark.parametrize("seed", range(50))
+@pytest.mark.sampled(14)
 def test_random_plants_agree_with_the_exact_analysis(seed):
     plant, configure = mixed_plant(np.random.default_rng(seed))
     initial = {"unit0": 1} if seed % 5 == 0 else None

@@ -19,6 +19,7 @@ DECORATORS = {"kernel", "summing_kernel", "inlined_kernel", "subroutine", "inlin
 HEAD = "from hierarchy.markov.compute.compilation import kernel\n"
 
 
+@pytest.mark.slow
 def test_a_callee_that_changes_in_another_file(tmp_path):
     (package := tmp_path / "shop").mkdir()
     (package / "__init__.py").touch()

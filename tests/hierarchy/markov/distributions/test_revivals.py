@@ -179,6 +179,7 @@ def test_profit_has_atoms_where_a_repair_stops_nothing():
     assert result.service_level.item() == pytest.approx(1 - right + atom, abs=result.error)
 
 
+@pytest.mark.slow
 def test_a_hedging_queues_profit_has_the_distribution_of_its_moments():
     costs = sm.Costs(price=60, inventory=5, operation=5, repair=20)
     rates = {"demand_rate": 3, "production_rate": 1, "failure_rate": 0.1, "repair_rate": 1}

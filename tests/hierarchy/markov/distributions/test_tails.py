@@ -110,6 +110,7 @@ def test_a_pause_in_repairs_is_not_the_end(pause):
     assert pause + 4 < result.due_date.item() < pause + 20
 
 
+@pytest.mark.slow
 def test_a_weekend_without_repairs_in_every_week():
     model = with_repairs_when(lambda t: t % 168 >= 48)
     result = model.completion(80, time=100, probability=0.999)

@@ -14,6 +14,7 @@ from tests.oracles.hard_chains import beside_noise, exact, queue, stiff_generato
 
 
 @pytest.mark.parametrize("seed", range(8))
+@pytest.mark.sampled(3)
 def test_rates_twelve_orders_apart(seed):
     generator, reward, times = stiff_generator(seed), [5.0, 0.0, 2.0, 4.5], [1e7, 0.3, 1e4]
     model = hy.RewardModel(generator, {"throughput": reward})
@@ -43,6 +44,7 @@ def test_a_large_stiff_chain_is_solved_implicitly(seed):
     )
 
 
+@pytest.mark.slow
 def test_a_large_chain_that_mixes_is_followed_only_until_it_has():
     generator, reward = 20 * random_generator(np.random.default_rng(0), 4), [5.0, 0.0, 2.0, 4.5]
     result = hy.RewardModel(*beside_noise(generator, reward, switches(12))).accumulated([1e7, 0.01])

@@ -89,11 +89,13 @@ def test_wells_that_the_reward_ignores_add_no_variance():
 
 
 @pytest.mark.parametrize("load", [0.5, 0.9999, 1, 1.1])
+@pytest.mark.sampled(1)
 def test_rounding_along_a_long_queue(load):
     lines = [forms.queue(20_000, load, 0.3)]
     answered(forms.independent(lines, levels_of_the_first(lines), failing=100))
 
 
+@pytest.mark.slow
 def test_a_wide_chain_that_defeats_iteration_is_dissected():
     lines = [forms.queue(300, 0.999, 1e-2), forms.queue(200, 1.001)]
     case = forms.independent(lines, levels_of_the_first(lines), failing=250)

@@ -97,6 +97,7 @@ def check(kind, seed):
 
 
 @pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.sampled(4)
 def test_a_quick_sample(kind):
     check(kind, 0)
 

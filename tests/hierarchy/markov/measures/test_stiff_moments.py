@@ -106,6 +106,7 @@ def test_a_large_sample(kind, seed):
 
 
 @pytest.mark.parametrize("order", [1, 2])
+@pytest.mark.sampled(1)
 def test_the_implicit_series_counts_its_rounding(order):
     """Twelve machines whose rates are each four times the last one's."""
     machines = [plants.Machine(4.0**k, ((1.0, 1, 3 * 4.0**k),)) for k in range(-5, 7)]
@@ -119,6 +120,7 @@ def test_the_implicit_series_counts_its_rounding(order):
 
 
 @pytest.mark.parametrize("repair", [1, "never"])
+@pytest.mark.sampled(1)
 def test_steady_state_detection_counts_the_reach_of_its_line(repair):
     machines = [plants.Machine.of(0.1, 0.05, repair), *[plants.Machine.of(0.03, 0.01, 1)] * 11]
     output = output_of(machines, [1] + [0] * 11)

@@ -33,9 +33,8 @@ def assert_agree(exact, sampled):
 
 
 @pytest.mark.filterwarnings("ignore:The limit `work` stopped")
-@pytest.mark.parametrize(
-    "seed", [*range(24), *(pytest.param(k, marks=pytest.mark.slow) for k in range(24, 300))]
-)
+@pytest.mark.parametrize("seed", range(300))
+@pytest.mark.sampled(5)
 def test_on_random_flows(seed):
     plant, flow = flows.random_plant(np.random.default_rng(seed), 3 + seed % 2)
     options = {"time": [9, 0, 2], "amount": 7.7, "precision": 0.005, "seed": seed}

@@ -7,8 +7,8 @@ import xarray as xr
 from scipy import stats
 
 import hierarchy as hy
-from studies.models import cellular
 from tests.oracles import flows
+from tests.oracles.flows import PRESSES, noisy
 
 SMALL = flows.line([5, 6], [40, 60], [4, 3], 0)
 BUFFERED = flows.line([5, 6, 5.5], [40, 60, 50], [4, 3, 2], 10)
@@ -46,9 +46,9 @@ def test_it_simulates_what_the_exact_engine_refuses_and_the_reverse():
 
 
 def test_the_exact_engine_gives_the_released_analyses():
-    plant, options = cellular.plant(2), {"processing_noise": True}
-    result = hy.forecast(plant, cellular.network, time=8, lot=50, method="exact", **options)
-    model = hy.compose(plant, cellular.network)
+    plant, options = PRESSES, {"processing_noise": True}
+    result = hy.forecast(plant, noisy, time=8, lot=50, method="exact", **options)
+    model = hy.compose(plant, noisy)
     for part in (
         model.quantile(8, [0.1, 0.5, 0.9], **options),
         model.completion(50, 8, [0.1, 0.5, 0.9], **options),

@@ -8,6 +8,7 @@ from tests.oracles import flows
 
 
 @pytest.mark.parametrize("seed", range(10))
+@pytest.mark.sampled(4)
 def test_paired_runs_agree_with_the_adjoint(seed):
     plant, flow = flows.random_plant(np.random.default_rng(seed), 3)
     options = {

@@ -72,6 +72,7 @@ def test_points_share_their_submodels(monkeypatch):
 
 
 @pytest.mark.parametrize("cached", [False, True])
+@pytest.mark.sampled(1)
 def test_workers_share_submodels_and_do_not_oversubscribe(cached, tmp_path):
     from dataclasses import dataclass
 
@@ -167,6 +168,7 @@ result.to_netcdf(sys.argv[1] + ".nc")
 """
 
 
+@pytest.mark.slow
 def test_a_killed_sweep_resumes_to_the_same_result(tmp_path):
     def command(name, n_jobs):
         return [sys.executable, "-c", SCRIPT, tmp_path / name, str(n_jobs)]
@@ -187,6 +189,7 @@ def test_a_killed_sweep_resumes_to_the_same_result(tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_serial_parallel_and_dask_runs_agree_though_a_worker_dies(tmp_path):
     from dask.distributed import Client, LocalCluster
 
