@@ -5,6 +5,7 @@ The names in `__all__` are the public interface; the modules behind them may cha
 
 from hierarchy import plot
 from hierarchy.base.lifetimes import Fixed, PhaseType, Weibull
+from hierarchy.base.shifts import Shifts
 from hierarchy.composition.compose import ComposedModel, compose
 from hierarchy.composition.submodel import Submodel
 from hierarchy.flow.flow import Flow
@@ -27,6 +28,7 @@ from hierarchy.simulation.simulate import simulate
 from hierarchy.structure.component import Component, Group
 from hierarchy.structure.plant import Plant
 from hierarchy.structure.protocol import Structure, StructureChain
+from hierarchy.structure.upkeep import Maintenance, Stock
 from hierarchy.version import __version__
 
 __all__ = [
@@ -38,11 +40,14 @@ __all__ = [
     "Fixed",
     "Flow",
     "Group",
+    "Maintenance",
     "ModelError",
     "MultiState",
     "PhaseType",
     "Plant",
     "RewardModel",
+    "Shifts",
+    "Stock",
     "Structure",
     "StructureChain",
     "Submodel",

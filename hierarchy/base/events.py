@@ -12,6 +12,7 @@ from scipy import sparse
 from hierarchy.base.lifetimes import Weibull
 from hierarchy.markov.chains.continuous import Chain
 from hierarchy.markov.chains.reward import Always, Impulses, Reward
+from hierarchy.markov.chains.timetabled import Timetabled
 from hierarchy.markov.chains.varying import Modulated
 from hierarchy.markov.compute.compilation import Array
 from hierarchy.markov.errors import ModelError
@@ -61,13 +62,18 @@ class Event(NamedTuple):
 
 @attrs.frozen(eq=False, slots=False)
 class Transitions:
-    """A chain's edges by rows, each with the index of its `Event`."""
+    """A chain's edges by rows, each with the index of its `Event`.
+
+    On a timetable it is given its chain, and the mask of the states that are on shift.
+    """
 
     indptr: Array
     targets: Array
     rates: Array
     labels: Array
     events: Sequence[Event]
+    timetabled: Timetabled | None = None
+    on_shift: Array | None = None
 
     @cached_property
     def sources(self) -> Array:
@@ -90,8 +96,10 @@ class Transitions:
         return np.array(factors)
 
     @cached_property
-    def chain(self) -> Chain | Modulated:
+    def chain(self) -> Chain | Modulated | Timetabled:
         """The chain, whose rates vary if some event has a hazard."""
+        if self.timetabled is not None:
+            return self.timetabled
         size = len(self.indptr) - 1
         if not self._hazards:
             return Chain.of(sparse.csr_array((self.rates, self.targets, self.indptr), (size, size)))
@@ -114,7 +122,7 @@ class Transitions:
     @property
     def components(self) -> list[str]:
         """Those that have events."""
-        return list(dict.fromkeys(event.component for event in self.events))
+        return list(dict.fromkeys(event.component for event in self.events if event.component))
 
     def stopping(self, working: Array) -> Array:
         """The mask of the edges that leave the states of the mask `working`."""
@@ -128,6 +136,9 @@ class Transitions:
         if isinstance(chain, Chain):
             return Reward(np.zeros(len(chain)), Always(events))
         label = chain.label[edges]
+        if isinstance(chain, Timetabled):
+            events = attrs.evolve(events, rate=chain.rate[edges], label=label)
+            return Reward(np.zeros(len(chain)), Always(events))
 
         def at(time: float) -> Impulses:
             return attrs.evolve(events, rate=events.rate * self._factors(time)[label])

@@ -12,6 +12,7 @@ from scipy import sparse
 from hierarchy.base import checks, units
 from hierarchy.markov.chains.continuous import Chain
 from hierarchy.markov.chains.reward import Always, Impulses
+from hierarchy.markov.chains.timetabled import Timetabled
 from hierarchy.markov.chains.varying import Sampled, VaryingChain
 from hierarchy.markov.compute.compilation import Array, Sparse
 from hierarchy.markov.errors import ModelError
@@ -45,10 +46,10 @@ def _refuse_entries(owner: str, field: str, matrix: Sparse, bad: Array, remedy: 
         )
 
 
-def generator(owner: str, matrix: Any, jumps: Any = ()) -> Chain | VaryingChain:
+def generator(owner: str, matrix: Any, jumps: Any = ()) -> Any:
     """The chain of an infinitesimal generator, or of a function of time that gives one."""
     named = jump_times(owner, jumps, varies=callable(matrix))
-    if isinstance(matrix, Chain | VaryingChain):
+    if isinstance(matrix, Chain | VaryingChain | Timetabled):
         return matrix
     if not callable(matrix):
         return _constant(owner, matrix)

@@ -73,11 +73,12 @@ def _seconds(value: Any) -> float:
     return float(value / np.timedelta64(1, "s"))
 
 
-def _length(unit: str) -> int:
+def seconds_in(unit: str) -> int:
+    """The length of a unit of time."""
     if unit.lower() not in SECONDS:
         raise ModelError(
-            f"A timedelta cannot be converted to the time unit {unit!r}. Give plain numbers, or "
-            "use one of the units s, min, h, d, week and year."
+            f"A timedelta, a date or a shift cannot be converted to the time unit {unit!r}. Give "
+            "plain numbers, or use one of the units s, min, h, d, week and year."
         )
     return SECONDS[unit.lower()]
 
@@ -117,16 +118,16 @@ def numbers(values: Any, unit: str) -> Any:
         value = (
             values if isinstance(values, Hours) or is_timedelta(values) else np.asarray(values)[()]
         )
-        return (3600 * value if isinstance(value, Hours) else _seconds(value)) / _length(unit)
+        return (3600 * value if isinstance(value, Hours) else _seconds(value)) / seconds_in(unit)
     return [numbers(each, unit) for each in values]
 
 
 def converted(value: Any, unit: str) -> Any:
     """One of the library's objects, with every timedelta in it as a number of that unit."""
     if isinstance(value, Hours):
-        return value * (3600 / _length(unit))
+        return value * (3600 / seconds_in(unit))
     if isinstance(value, PerHour | RatesPerHour):
-        return (np.array(value) * (_length(unit) / 3600)).tolist()
+        return (np.array(value) * (seconds_in(unit) / 3600)).tolist()
     if type(value) is tuple and not set(map(type, value)) <= {float, int, str}:
         items = tuple(converted(each, unit) for each in value)
         return items if any(a is not b for a, b in zip(items, value, strict=True)) else value

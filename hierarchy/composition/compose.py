@@ -14,6 +14,7 @@ from scipy import sparse
 
 from hierarchy.base import checks, matrices, units
 from hierarchy.base.events import Transitions
+from hierarchy.base.frozen import FrozenMap
 from hierarchy.base.up import Up
 from hierarchy.composition.noise import Noise
 from hierarchy.composition.resolver import Configure, Measures, Resolver, is_working
@@ -24,11 +25,11 @@ from hierarchy.markov.errors import ModelError
 from hierarchy.markov.measures.transient import observe
 from hierarchy.output import results
 from hierarchy.rewards.analyses.failures import failures
-from hierarchy.rewards.analyses.transient import time_average
 from hierarchy.rewards.model import RewardModel
 from hierarchy.rewards.process import Process, Ready
 from hierarchy.rewards.question import Question
 from hierarchy.rewards.refusals import naming_the_question
+from hierarchy.rewards.timing import Planned, Timing
 from hierarchy.structure.plant import Plant
 from hierarchy.structure.protocol import Structure, StructureChain
 
@@ -127,6 +128,19 @@ def _spread(values: Array, configuration: Array) -> Reward:
     return Reward(values[configuration])
 
 
+def _on_shift(values: Array, configuration: Array, timing: Timing) -> Reward:
+    return Reward(timing.while_on_shift(values[configuration]))
+
+
+def _maintenances(timing: Timing | None) -> dict[str, list[Planned]]:
+    """The counts, each with what it counts."""
+    counts: dict[str, list[Planned]] = {}
+    for each in timing.maintenances if timing else ():
+        for name in ("maintenances", f"maintenances.{each.component}"):
+            counts.setdefault(name, []).append(each)
+    return counts
+
+
 def _counted(edges: Transitions, worth: Callable[[], Array]) -> Reward:
     return edges.count(worth())
 
@@ -135,7 +149,8 @@ class ComposedModel(RewardModel):
     """What `compose` returns: a `RewardModel` in which every measure is a reward.
 
     A measure that a configuration lacks is 0 there. A plant also offers the counts `failures`,
-    `failures.<name>`, `repairs`, `repairs.<name>` and `stoppages` as rewards.
+    `failures.<name>`, `repairs`, `repairs.<name>` and `stoppages` as rewards; and if it has
+    maintenance, `maintenances` and `maintenances.<name>`.
 
     Parameters
     ----------
@@ -170,10 +185,13 @@ class ComposedModel(RewardModel):
             solved = [{"throughput": x} for x in self._measures["throughput"].tolist()]
         self._working = np.array([is_working(measures) for measures in solved])
         working = self._working[self._configuration]
+        timing = structure._timing
+        spread = _spread if timing is None else partial(_on_shift, timing=timing)
         rewards: dict[str, Callable[[], Reward]] = {
-            name: partial(_spread, values, self._configuration)
+            name: partial(spread, values, self._configuration)
             for name, values in self._measures.items()
         }
+        planned = {name: x for name, x in _maintenances(timing).items() if name not in rewards}
         self._worth: dict[str, Callable[[], Array]] = {}  # what each edge adds to a count
         if (edges := self._transitions) is not None:
             self._worth["stoppages"] = partial(edges.stopping, working)
@@ -183,10 +201,12 @@ class ComposedModel(RewardModel):
                     self._worth[f"{kind}s.{name}"] = partial(edges.labelled, name, kind)
             self._worth = {name: x for name, x in self._worth.items() if name not in rewards}
             rewards |= {name: partial(_counted, edges, x) for name, x in self._worth.items()}
+        rewards |= {name: Ready(Reward(np.zeros(len(chain)))) for name in planned}
         initial = matrices.distribution(owner, "initial", structure.initial, len(chain))
         submodels = [resolver.submodels.get(up) for up in self._ups]
         noise = Noise(self._ups, solved, submodels, self._configuration, resolver.options)
-        self._process = Process(chain, initial, working, rewards, structure.time_unit, noise)
+        process = Process(chain, initial, working, rewards, structure.time_unit, noise)
+        self._process = attrs.evolve(process, own_timing=timing, planned=planned or process.planned)
 
     @property
     def n_submodels(self) -> int:
@@ -335,14 +355,29 @@ class ComposedModel(RewardModel):
             per_part[name] = sum(parts)
         rewards = dict(process.rewards)
         rewards[name] = Ready(total)
-        model._process = attrs.evolve(process, rewards=rewards, per_part=per_part)
+        planned = {key: each for key, each in process.planned.items() if key != name}
+        if sure := [
+            p._replace(amount=x * p.amount)
+            for t, x in terms.items()
+            for p in process.planned.get(t, ())
+        ]:
+            planned[name] = sure
+        model._process = attrs.evolve(
+            process, rewards=rewards, per_part=per_part, planned=planned or FrozenMap({})
+        )
         return model
 
     def _details(self, question: Question, times: Array) -> list[xr.Dataset]:
         process, states = self._process, np.arange(self.n_states)
+        timing, count = process.timing, len(self._ups)
         members = sparse.csr_array((np.ones(len(states)), (self._configuration, states)))
-        path = observe(process.chain, process.initial, members, times, question.tolerance)
-        shares = {"time_share": (("time", "configuration"), time_average(path, times))}
+        if timing.on_shift is not None:
+            members = sparse.vstack([members, members.multiply(timing.on_shift)], "csr")
+        path = observe(
+            process.chain, process.initial, members, question.clock(times), question.tolerance
+        )
+        spent = timing.shares(path.integrals[:, -count:], path.values[:, :count, 0], times)
+        shares = {"time_share": (("time", "configuration"), spent.clip(0, 1))}
         return [self.configurations(), question.answer(shares, {"time": times}, path.accuracy)]
 
 

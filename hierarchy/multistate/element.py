@@ -16,6 +16,7 @@ from hierarchy.base.frozen import FrozenMap
 from hierarchy.base.lifetimes import Weibull
 from hierarchy.markov.chains.continuous import Chain
 from hierarchy.markov.chains.reward import Reward
+from hierarchy.markov.chains.timetabled import Timetabled
 from hierarchy.markov.compute.compilation import Array
 from hierarchy.markov.errors import ModelError
 from hierarchy.markov.evolution import ode
@@ -209,6 +210,7 @@ class Element(MultiState):
 
     def _solve(self, times: Array, tolerance: float) -> Solution:
         chain, initial = self._transitions.chain, self.distribution_of(self.initial)
+        assert not isinstance(chain, Timetabled)
         if times is FOR_EVER:
             run = long_run(chain, initial, tolerance)
             return Solution(lambda _: run.probability[:, None], run.accuracy)

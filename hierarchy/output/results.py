@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from hierarchy.base import checks, units
+from hierarchy.base.calendar import Calendar
 from hierarchy.markov import limits
 from hierarchy.markov.accuracy import ROUNDING, Accuracy
 from hierarchy.markov.compute.compilation import Array
@@ -96,6 +97,9 @@ _OF_WHOLE_PLANTS = {
     "completion_samples": ("T", "completion time in the run"),
     "ideal_output": ("Y", "output if nothing ever stops"),
     "lost_output": ("Y", "expected output lost"),
+    "lost_to_maintenance": ("Y", "expected output lost to maintenance"),
+    "maintenance_count": ("1", "expected number of its units' maintenances"),
+    "maintenance_time": ("T", "expected down time for maintenance"),
     "downtime": ("T", "expected down time of its units"),
     "waiting_time": ("T", "expected down time spent waiting"),
     "pool": ("1", "pool of crews"),
@@ -111,6 +115,10 @@ _OF_WHOLE_PLANTS = {
     "even_output": ("Y", "output with an even split"),
     "gain": ("Y", "output gained over an even split"),
 }
+_DATES = (  # each coordinate, the times that it is made from, its precision, and its long name
+    ("date", "time", "us", "date"),
+    ("due_at", "due_date", "s", "date by which the lot is finished with the probability"),
+)
 _STANDARD_ERROR = ", standard error"
 
 Entry = tuple[str | tuple[str, ...], Any]  # dimensions and values
@@ -173,12 +181,13 @@ def dataset(
     time_unit: str,
     amount_unit: str = "1",
     reward: str | None = None,
+    calendar: Calendar | None = None,
 ) -> xr.Dataset:
-    """A result, with units and long names on everything."""
+    """A result, with units and long names on everything, and with dates if there is a start."""
     _refuse_nan(variables, accuracy)
     stated = provenance(accuracy)
     own = {"method": stated["method"], "error": stated["error"]}
-    return xr.Dataset(
+    result = xr.Dataset(
         {
             name: (dims, values, describe(name, time_unit, amount_unit) | own)
             for name, (dims, values) in variables.items()
@@ -186,6 +195,17 @@ def dataset(
         {name: (name, at, describe(name, time_unit, amount_unit)) for name, at in axes.items()},
         stated | ({} if reward is None else {"reward": reward}),
     )
+    return result if calendar is None else _dated(result, calendar)
+
+
+def _dated(result: xr.Dataset, calendar: Calendar) -> xr.Dataset:
+    if calendar.shifts is not None and "time" in result.coords:
+        result["time"].attrs["shifts"] = calendar.as_text()
+    for name, source, grain, words in _DATES if calendar.start else ():
+        if source in result.variables:
+            dates = calendar.dates(result[source].values, grain)
+            result.coords[name] = result[source].dims, dates, {"long_name": words}
+    return result
 
 
 def merged(parts: Iterable[xr.Dataset]) -> xr.Dataset:
@@ -233,6 +253,12 @@ def time_axis(name: str, values: Any, unit: str) -> Array:
     """An `axis` of times, which may be timedeltas."""
     is_lazy = isinstance(values, Iterable) and not hasattr(values, "__getitem__")
     return axis(name, units.numbers(list(values) if is_lazy else values, unit), least=0)
+
+
+def times_on(calendar: Calendar, values: Any) -> Array:
+    """A `time_axis`, which may also have dates."""
+    is_lazy = isinstance(values, Iterable) and not hasattr(values, "__getitem__")
+    return time_axis("time", calendar.numbers(list(values) if is_lazy else values), calendar.unit)
 
 
 def ratio(numerator: Array, denominator: Array) -> Array:

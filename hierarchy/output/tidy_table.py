@@ -24,8 +24,9 @@ def tidy(result: xr.Dataset) -> "pd.DataFrame":
     -------
     pandas.DataFrame
         The columns are `variable`, one for each dimension, `value` and `units`. Text is in a
-        column `text`, and dates and timedeltas in `date`. The frame's `attrs` keep the method, the
-        error and the version. Save it with `write_table`.
+        column `text`, and dates and timedeltas in `date`, which also has the date of a row's time
+        or due date. The frame's `attrs` keep the method, the error and the version. Save it with
+        `write_table`.
 
     Examples
     --------
@@ -49,6 +50,9 @@ def tidy(result: xr.Dataset) -> "pd.DataFrame":
             values.dtype.kind, "value"
         )
         kind: Any = {"text": object, "date": values.dtype, "value": float}[column]
+        for dated in ("date", "due_at"):
+            if dated in values.coords and (dated == "date" or name == "due_date"):
+                columns[own["date"]] = values[dated].broadcast_like(values).values.ravel()
         columns[own[column]] = values.values.ravel().astype(kind)
         frames.append(
             pd.DataFrame(

@@ -18,9 +18,9 @@ from hierarchy.markov.compute.compilation import Array
 from hierarchy.markov.errors import ModelError
 from hierarchy.output import results
 from hierarchy.simulation import estimates, worker
-from hierarchy.simulation.job import Job, Options
+from hierarchy.simulation.job import Job, Options, check_arguments
 from hierarchy.simulation.pairs import Pairs
-from hierarchy.structure.plant import Plant
+from hierarchy.structure.plant import Plant, without_closed_days
 
 _EVENTS = 3e6  # shared among the buffers, for each allocation that is tried
 _TRIAL_EVENTS = 2e5, 1e6  # but no fewer and no more than these
@@ -88,8 +88,10 @@ def allocate_buffers(
         raise ModelError(f"allocate_buffers needs a Flow of two stages or more, got {flow!r}.")
     names = list(flow.stages)[:-1]
     even = _even(checks.whole("allocate_buffers", "total", total), len(names))
+    check_arguments(plant, flow, seed)
+    plant = without_closed_days(plant) if time is None else plant
     job = Job.of(plant, attrs.evolve(flow, buffers=None), Options(seed=seed), buffered=True)
-    times = None if time is None else results.time_axis("time", time, plant.time_unit)
+    times = None if time is None else results.times_on(job.policy.calendar, time)
     if times is not None and len(times) > 1:
         raise ModelError(f"allocate_buffers takes one time, got {len(times)}.")
     Binding(flow, plant).warn_of_the_unmentioned()
@@ -110,7 +112,7 @@ def allocate_buffers(
         value, error = estimates.mean(samples)
         variables |= {name: ((), value), f"{name}_stderr": ((), error)}
     accuracy = Accuracy("Monte Carlo simulation in paired runs", 0.5 / math.sqrt(len(fresh)))
-    units = {"time_unit": plant.time_unit, "amount_unit": "parts"}
+    units: dict[str, Any] = {"time_unit": plant.time_unit, "amount_unit": "parts"}
     result = results.dataset(variables, {"stage": np.array(names, str)}, accuracy, **units)
     for output in result.drop_dims("stage").values() if times is None else ():
         result[output.name].attrs["units"] = rate_unit("parts", plant.time_unit)

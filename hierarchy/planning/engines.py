@@ -6,9 +6,10 @@ from hierarchy.composition.resolver import Configure
 from hierarchy.flow.flow import Flow
 from hierarchy.simulation.job import split_initial
 from hierarchy.simulation.rules import can_be_simulated
+from hierarchy.structure import times
+from hierarchy.structure.component import Component, by_age
 from hierarchy.structure.plant import Plant
 from hierarchy.structure.roster import Roster
-from hierarchy.structure.rule_tables import has_a_chain
 
 EXACT, SIMULATION = "exact", "simulation"
 METHODS = "auto", EXACT, SIMULATION
@@ -19,9 +20,16 @@ def engines(plant: Plant, configure: Configure, method: str) -> list[str]:
     if method != "auto":
         return [method]
     parts = [column.part for column in Roster(plant.components).columns]
-    if (isinstance(configure, Flow) and configure.buffers) or not all(map(has_a_chain, parts)):
+    if (isinstance(configure, Flow) and configure.buffers) or not all(map(_has_a_chain, parts)):
         return [SIMULATION]
     return [EXACT, SIMULATION] if all(map(can_be_simulated, parts)) else [EXACT]
+
+
+def _has_a_chain(part: Any) -> bool:
+    if not isinstance(part, Component):
+        return True
+    own = part.mttf, part.mttr, part.stock and part.stock.lead_time
+    return all(map(times.has_a_chain, own)) and not by_age(part)
 
 
 def failed_at_first(plant: Plant, configure: Configure, initial: Any) -> Any:

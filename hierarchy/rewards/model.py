@@ -8,6 +8,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from hierarchy.base import display, matrices
+from hierarchy.markov.chains.timetabled import Timetabled
 from hierarchy.markov.chains.varying import VaryingChain
 from hierarchy.output import results
 from hierarchy.rewards.analyses.accumulated import accumulated
@@ -564,7 +565,10 @@ class RewardModel:
         question = Question(self._process, reward, tolerance, processing_noise)
         times = question.times(time)
         parts = [transient(question, times), accumulated(question, times, 2)]
-        if not isinstance(self._process.chain, VaryingChain):
+        chain = self._process.chain
+        if not (
+            isinstance(chain, VaryingChain) or (isinstance(chain, Timetabled) and chain.regular.why)
+        ):
             parts.append(steady_state(question))
         if amount is not None:
             parts.append(distribution(question, times, amount, "auto"))

@@ -1,18 +1,21 @@
 """Everything that the analyses need to know of a model."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import attrs
 import numpy as np
 
 from hierarchy.base import checks, matrices
+from hierarchy.base.calendar import Calendar
 from hierarchy.base.frozen import FrozenMap
 from hierarchy.markov.chains.any_chain import AnyChain
 from hierarchy.markov.chains.discrete import SlotChain
 from hierarchy.markov.chains.reward import Reward
+from hierarchy.markov.chains.timetabled import Timetabled
 from hierarchy.markov.compute.compilation import Array
 from hierarchy.markov.errors import ModelError
+from hierarchy.rewards.timing import Planned, Timing
 
 
 @attrs.frozen(eq=False)
@@ -30,6 +33,13 @@ class Process:
     time_unit: str = "h"
     noise: Callable[[], Array] | None = None  # the variance rate of each state's throughput
     per_part: Mapping[str, float] = FrozenMap({"throughput": 1.0})
+    own_timing: Timing | None = None
+    planned: Mapping[str, Sequence[Planned]] = FrozenMap({})  # what rewards earn beside the chain
+
+    @property
+    def timing(self) -> Timing:
+        """Its calendar."""
+        return self.own_timing or Timing(Calendar(self.time_unit))
 
     @property
     def reward_names(self) -> tuple[str, ...]:
@@ -38,16 +48,25 @@ class Process:
 
     def reward(self, name: str) -> Reward:
         """The reward called `name`."""
+        if self._counts_no_maintenance(name):
+            return Reward(np.zeros(len(self.chain)))
         if not isinstance(name, str) or name not in self.reward_names:
             raise checks.unknown("reward=", "reward", name, self.reward_names)
         if name in self.rewards:
             return self.rewards[name]()
-        return Reward(self.working.astype(np.float64))
+        return Reward(self.timing.while_on_shift(self.working.astype(np.float64)))
+
+    def _counts_no_maintenance(self, name: object) -> bool:
+        """So that one formula for costs serves a plant with maintenance, and one without."""
+        kind, dot, owner = str(name).partition(".")
+        is_of_a_plant = "stoppages" in self.rewards and f"failures{dot}{owner}" in self.rewards
+        return kind == "maintenances" and is_of_a_plant and name not in self.rewards
 
     def noisy(self, name: str) -> Reward:
         """The reward called `name`, with the randomness of processing itself."""
         reward = self.reward(name)
-        is_counted = reward.impulses is not None and not (self.noise and name in self.per_part)
+        is_counted = reward.impulses is not None or name in self.planned
+        is_counted = is_counted and not (self.noise and name in self.per_part)
         if name == "uptime" or is_counted or isinstance(self.chain, SlotChain):
             return reward  # nothing was replaced by its mean
         if name not in self.per_part or not (self.noise or "variance_rate" in self.rewards):
@@ -61,7 +80,7 @@ class Process:
             raise ModelError(
                 f"The reward 'variance_rate' is {noise.min():g}. It cannot be negative."
             )
-        noise = noise * self.per_part[name] ** 2
+        noise = self.timing.while_on_shift(noise) * self.per_part[name] ** 2
         return attrs.evolve(reward, noise=noise) if noise.any() else reward
 
 
@@ -87,7 +106,7 @@ def described(
     if working is None:
         working = next(iter(earned.values())).rate != 0 if earned else np.ones(size, bool)
     for name, amounts in checks.mapping(owner, "impulses", impulses, "name to matrix").items():
-        assert not isinstance(chain, SlotChain)
+        assert not isinstance(chain, SlotChain | Timetabled)
         events = matrices.impulses(
             owner, f"impulses {checks.name('reward', name)!r}", chain, amounts
         )

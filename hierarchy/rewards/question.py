@@ -1,6 +1,6 @@
 """What every analysis is given: a process, one of its rewards, and a tolerance."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -17,6 +17,7 @@ from hierarchy.markov.compute.compilation import Array
 from hierarchy.markov.errors import ModelError
 from hierarchy.output import results
 from hierarchy.rewards.process import Process
+from hierarchy.rewards.timing import Planned
 
 
 def checked_tolerance(tolerance: float | None) -> float:
@@ -64,10 +65,19 @@ class Question:
 
     def times(self, time: Any) -> Array:
         """The user's time axis."""
-        times = results.time_axis("time", time, self.process.time_unit)
+        times = results.times_on(self.process.timing.calendar, time)
         if isinstance(self.process.chain, SlotChain) and (partial := times % 1 != 0).any():
             raise ModelError(f"time counts whole slots here, got {times[partial][0]:g}. Round it.")
         return times
+
+    def clock(self, times: Array) -> Array:
+        """Those times on the chain's own clock."""
+        return self.process.timing.clock(times)
+
+    @property
+    def planned(self) -> Sequence[Planned]:
+        """What the reward earns for sure, beside what the chain decides."""
+        return self.process.planned.get(self.name, ())
 
     def answer(
         self, variables: Mapping[str, results.Entry], axes: Mapping[str, Any], accuracy: Accuracy
@@ -80,4 +90,5 @@ class Question:
             time_unit=self.process.time_unit,
             amount_unit=amount_unit(self.name, self.process.time_unit),
             reward=self.name,
+            calendar=self.process.timing.calendar,
         )

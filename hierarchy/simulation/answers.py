@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
+from hierarchy.base.calendar import Calendar
 from hierarchy.base.units import amount_unit
 from hierarchy.markov.accuracy import Accuracy
 from hierarchy.markov.compute.compilation import Array
@@ -14,6 +15,7 @@ from hierarchy.simulation import estimates
 from hierarchy.simulation.core import ledger
 from hierarchy.simulation.estimates import Pair
 from hierarchy.simulation.sampling import Sample
+from hierarchy.simulation.worker import INSTANT
 
 Figures = dict[str, tuple[tuple[str, ...], Array, Array]]  # dimensions, values, standard errors
 _NOISE = 1e-12  # of a share that is the difference of two totals
@@ -25,9 +27,9 @@ class Asked(NamedTuple):
     axes: dict[str, Array]
 
     @classmethod
-    def of(cls, unit: str, time: Any, amount: Any, lot: Any, probability: Any) -> "Asked":
+    def of(cls, calendar: Calendar, time: Any, amount: Any, lot: Any, probability: Any) -> "Asked":
         """An axis that is None is left out."""
-        axes = {"time": results.time_axis("time", time, unit), "order": np.arange(1, 3)}
+        axes = {"time": results.times_on(calendar, time), "order": np.arange(1, 3)}
         if amount is not None:
             axes["amount"] = results.axis("amount", amount)
         if lot is not None:
@@ -82,35 +84,74 @@ def _of_lot(
     return row
 
 
+def _for_hours_off(found: Figures, sample: Sample) -> None:
+    """The runs took each time for its last moment on shift, or for the first."""
+    is_on = sample.job.policy.calendar.is_on(sample.times)
+    if "expected_rate" in found:
+        dims, values, errors = found["expected_rate"]
+        found["expected_rate"] = dims, values * is_on, errors * is_on
+    dims, values, errors = found["reliability"]
+    begun = has_begun(sample)
+    found["reliability"] = dims, np.where(begun, values, 1.0), errors * begun
+
+
+def has_begun(sample: Sample) -> Array:
+    """Whether the first shift has, by each time."""
+    calendar = sample.job.policy.calendar
+    return calendar.is_on(sample.times) | (calendar.scheduled(sample.times) > 0)
+
+
 def figures(sample: Sample, asked: Asked) -> Figures:
     """Along the sample's own times and lots."""
     values, errors = estimates.mean_of_sums(sample.sums, sample.counts[:, None])
     found: Figures = {
         name: (("time",), values[:, k], errors[:, k]) for k, name in enumerate(ledger.GENERAL)
     }
+    if sample.job.counts_events:  # no run has a rate at one moment
+        del found["expected_rate"]
+    if sample.job.clock_stops:
+        _for_hours_off(found, sample)
     outputs = map(sample.earned, range(len(sample.times)))
     found |= _stacked("time", (_of_output(each, asked.axes) for each in outputs))
     dates = map(sample.finished, range(len(sample.lots)))
     return found | _stacked("lot", (_of_lot(each, sample.times, asked.axes) for each in dates))
 
 
+def _factors(sample: Sample) -> dict[str, Array]:
+    """By axis, what turns the runs' figures into those of the result."""
+    policy, times = sample.job.policy, np.maximum(sample.times, INSTANT)
+    clock = (
+        np.maximum(policy.calendar.scheduled(times), INSTANT) if sample.job.clock_stops else times
+    )
+    hours = policy.crew_hours(times)
+    return {
+        "component": sample.times[:, None] > 0,
+        "pool": np.divide(clock[:, None], hours, out=np.zeros(hours.shape), where=hours > 0),
+        "stage": has_begun(sample)[:, None],
+    }
+
+
 def details(sample: Sample) -> Figures:
     """Those by component, pool and stage."""
-    world, first = sample.job.world, len(ledger.GENERAL)
+    world, policy, first = sample.job.world, sample.job.policy, len(ledger.GENERAL)
     found: Figures = {}
-    pair = estimates.mean_of_sums(sample.sums, sample.counts[:, None])
+    pair, factors = estimates.mean_of_sums(sample.sums, sample.counts[:, None]), _factors(sample)
     groups = (
         ("component", ledger.BY_NAME, len(world.names)),
-        ("pool", ("crew_utilization",), len(world.pools)),
+        ("pool", ("crew_utilization",), len(policy.crews)),
         ("stage", ledger.BY_STAGE, len(world.stages)),
     )
     for axis, names, count in groups:
         for k, name in enumerate(names if count else ()):
-            values, errors = (
-                each[:, first + k : first + len(names) * count : len(names)] for each in pair
-            )
-            is_real = sample.times[:, None] > 0 if axis == "component" else values > _NOISE
-            found[name] = ("time", axis), np.where(is_real, values, 0), np.where(is_real, errors, 0)
+            own = slice(first + k, first + len(names) * count, len(names))
+            values, errors = (each[:, own] * factors[axis] for each in pair)
+            is_real = np.abs(values) > (_NOISE if axis != "component" else INSTANT**0.5)
+            if policy.has_maintenance or name not in ledger.OF_MAINTENANCE:
+                found[name] = (
+                    ("time", axis),
+                    np.where(is_real, values, 0),
+                    np.where(is_real, errors, 0),
+                )
         first += len(names) * count
     return found
 
@@ -145,7 +186,9 @@ def dataset(
     }
     accuracy = Accuracy("Monte Carlo simulation", 0.5 / fewest**0.5)
     accuracy |= Accuracy("with processing noise" * bool(job.options.processing_noise))
-    result = results.dataset(variables, axes, accuracy, reward=job.options.reward, **units)
+    result = results.dataset(
+        variables, axes, accuracy, reward=job.options.reward, calendar=job.policy.calendar, **units
+    )
     return result.assign_attrs(runs=sample.runs, seed=str(job.options.seed))
 
 

@@ -15,6 +15,8 @@ class Tournaments(NamedTuple):
     dials: Array
     owners: Array
     length: int
+    wall: int  # where the wall clock's begins
+    wall_size: int
 
 
 class Dials:
@@ -29,13 +31,13 @@ class Dials:
         self.slopes.append(0.0)
         return len(self._parents) - 1
 
-    def lay_out(self, rules: Rules, stages: int) -> Tournaments:
+    def lay_out(self, rules: Rules, stages: int, clocks: int) -> Tournaments:
         """Also gives a leaf to each unit that wears with its load, unless it is thinned."""
         units, dials = rules.units, np.zeros(len(self._parents), world.DIAL)
         dials["parent"], dials["first_slope"] = self._parents, self.slopes
         first_dial = len(units) + stages
         members: list[list[int]] = [list(range(first_dial)), *([] for _ in dials[1:])]
-        for k in np.flatnonzero(rules.is_loaded[units["column"]] & ~units["thinned"]):
+        for k in np.flatnonzero(rules.wears_with_load & ~units["thinned"]):
             number = units["dial"][k] = rules.columns["dial"][units["column"][k]]
             units["leaf"][k] = len(members[number])
             members[number].append(int(k))
@@ -48,9 +50,13 @@ class Dials:
             dials["depth"][number] = dials["depth"][self._parents[number]] + 1
         dials["size"] = [power_of_two(len(each)) for each in members]
         dials["tree"] = np.cumsum(2 * dials["size"]) - 2 * dials["size"]
-        owners = np.zeros(2 * int(dials["size"].sum()), np.int64)
+        wall, wall_size = (
+            2 * int(dials["size"].sum()),
+            power_of_two(len(units) + clocks) * bool(clocks),
+        )
+        owners = np.zeros(wall + 2 * wall_size, np.int64)
         for dial, own in zip(dials, members, strict=True):
             owners[dial["tree"] + dial["size"] :][: len(own)] = own
         sizes = 4 * rules.pools["size"]
         rules.pools["tree"] = len(owners) + np.cumsum(sizes) - sizes
-        return Tournaments(dials, owners, len(owners) + int(sizes.sum()))
+        return Tournaments(dials, owners, len(owners) + int(sizes.sum()), wall, wall_size)

@@ -14,12 +14,15 @@ from hierarchy.flow.binding import Binding
 from hierarchy.flow.flow import Flow
 from hierarchy.markov.compute.compilation import Array
 from hierarchy.markov.errors import ModelError
+from hierarchy.simulation import counts
+from hierarchy.simulation.clocks import clocks
 from hierarchy.simulation.core import world
 from hierarchy.simulation.core.world import World
-from hierarchy.simulation.dials import Dials
+from hierarchy.simulation.dials import Dials, Tournaments
 from hierarchy.simulation.flow_tables import FlowTables
 from hierarchy.simulation.rules import Rules, key_of
 from hierarchy.structure.plant import Plant
+from hierarchy.structure.policy import Policy
 from hierarchy.structure.roster import Roster
 
 _LEVEL = "buffer."
@@ -36,6 +39,7 @@ class Options:
     processing_noise: bool = False
     is_detailed: bool = False
     cache: Any = None
+    may_count: bool = False  # whether `reward` may name a count of events
 
 
 @attrs.frozen(eq=False)
@@ -43,6 +47,7 @@ class Job:
     """`world` is never run itself, only its copies. `token` marks the jobs that share submodels."""
 
     plant: Plant
+    policy: Policy
     configure: Configure
     options: Options
     world: World
@@ -56,13 +61,17 @@ class Job:
     ) -> Self:
         """If `buffered`, a flow is followed as if it had buffers, so that it can be given some."""
         check_arguments(plant, configure, options.seed)
-        roster = Roster(plant.components)
+        policy = Policy.of(plant)
+        roster, is_count = (
+            policy.roster,
+            options.may_count and counts.is_count(policy, options.reward),
+        )
         failed, levels = split_initial(options.initial, configure, roster)
-        rules, dials = Rules(plant, roster, roster.starts(failed)), Dials()
+        rules, dials = Rules(policy, roster.starts(failed)), Dials()
         at = np.zeros(1, world.AT)
         nodes, stages = np.zeros(0, world.NODE), np.zeros(0, world.STAGE)
         at["scale"] = 1
-        if isinstance(configure, Flow) and _is_compiled(configure, options):
+        if isinstance(configure, Flow) and _is_compiled(configure, options, is_count=is_count):
             buffered |= bool(configure.buffers)
             tables = FlowTables(Binding(configure, plant), roster, dials, buffered=buffered)
             nodes, stages = tables.nodes, tables.stages
@@ -71,18 +80,23 @@ class Job:
                 stages[field] = [given.get(name, 0) * tables.scale for name in configure.stages]
         else:
             _add_table(rules, dials)
-        timers = dials.lay_out(rules, len(stages))
-        _set_constants(at, plant, options, rules, timers.dials)
+        calendar = clocks(policy, rules.laws)
+        timers = dials.lay_out(rules, len(stages), len(calendar))
+        _set_constants(at, policy, options, rules, timers)
+        names = np.zeros(len(roster.names) + int(at["mode"][0] == world.BY_BUFFERS), world.NAME)
+        if is_count:
+            counts.set_worth(policy, options.reward, at, names)
         arrays = World(
             at,
             rules.units,
             rules.columns,
             rules.pools,
             rules.bags,
+            calendar,
             timers.dials,
             nodes,
             stages,
-            np.zeros(len(roster.names) + int(at["mode"][0] == world.BY_BUFFERS), world.NAME),
+            names,
             *rules.laws.arrays(),
             np.zeros(timers.length, np.int64),
             np.zeros(len(timers.owners)),
@@ -90,27 +104,40 @@ class Job:
             np.zeros(rules.bag_room, np.uint32),
             np.zeros((4, max(map(len, (rules.columns, rules.pools, stages, nodes)))), np.uint32),
         )
-        return cls(plant, configure, options, arrays, *rules.mean_times(), uuid.uuid4().hex)
+        return cls(plant, policy, configure, options, arrays, *rules.mean_times(), uuid.uuid4().hex)
 
     @property
     def is_compiled(self) -> bool:
         """Whether it never needs Python."""
         return bool(self.world.at["mode"][0] != world.BY_TABLE)
 
+    @property
+    def counts_events(self) -> bool:
+        """Whether its reward is a count."""
+        return bool(self.world.at["counts_events"][0])
+
+    @property
+    def clock_stops(self) -> bool:
+        """Whether the kernels know only the hours on shift, and nothing of the calendar."""
+        return self.policy.calendar.shifts is not None and not len(self.world.clocks)
+
     def events(self, horizon: float) -> float:
         """Roughly those of one run."""
-        units = self.world.units
+        units, clocks = self.world.units, self.world.clocks
+        ticks = horizon * ((clocks["count"] - clocks["lead"]) / clocks["period"]).sum()
+        rota = self.policy.calendar.rota
+        horizon *= rota.weekly / rota.period
         cycles = horizon / (self.lives + np.where(self.repairs < np.inf, self.repairs, 0))
         with np.errstate(all="ignore"):
             ageing = np.maximum(
-                ((units["age"] + horizon) / units["scale"]) ** (units["shape"] - 1), 1
+                ((units["first_age"] + horizon) / units["scale"]) ** (units["shape"] - 1), 1
             )
-        cycles = np.minimum(
-            np.where(units["shape"] > 1, ageing, 1) * cycles, horizon / self.repairs + 1
-        )
+            cycles = np.fmin(
+                np.where(units["shape"] > 1, ageing, 1) * cycles, horizon / self.repairs + 1
+            )
         cycles = np.where(units["status"] == world.EDGE, horizon / self.lives / 4, cycles)
         has_buffers = self.world.at["mode"][0] == world.BY_BUFFERS
-        return float((2 + 2 * has_buffers) * cycles.sum() + len(units) + 10)
+        return float((2 + 2 * has_buffers) * cycles.sum() + ticks + len(units) + 10)
 
     def stretched(self, name: int, parameter: str, factor: float) -> Self:
         """With one component's "mttf" or "mttr" so many times as long."""
@@ -161,17 +188,18 @@ def split_initial(initial: Any, configure: Any, roster: Roster) -> tuple[Any, di
     return failed, levels
 
 
-def _is_compiled(flow: Flow, options: Options) -> bool:
+def _is_compiled(flow: Flow, options: Options, *, is_count: bool) -> bool:
     if options.processing_noise:
         raise ModelError(
             "processing_noise=True needs submodels, and a Flow's rates are exact. Leave it out, or "
             "pass a configure that adds the measure 'variance_rate'."
         )
-    if flow.buffers and options.reward not in ("throughput", "uptime"):
+    is_plain = is_count or options.reward in ("throughput", "uptime")
+    if flow.buffers and not is_plain:
         raise checks.unknown(
             "A flow with buffers", "reward", options.reward, ["throughput", "uptime"]
         )
-    return options.reward in ("throughput", "uptime")
+    return is_plain
 
 
 def _add_flow(
@@ -199,19 +227,25 @@ def _add_table(rules: Rules, dials: Dials) -> None:
     """Dials keep runs paired, but any event may turn them all. So many loaded units are thinned."""
     units = rules.units
     if rules.is_loaded.sum() > _MOST_DIALS:
-        units["thinned"] = rules.is_loaded[units["column"]] & (units["life"] == world.EXPONENTIAL)
-    for k in np.unique(units["column"][~units["thinned"]]):
-        rules.columns["dial"][k] = dials.add(0) if rules.is_loaded[k] else 0
+        units["thinned"] = rules.wears_with_load & (units["life"] == world.EXPONENTIAL)
+    for k in np.unique(units["column"][rules.wears_with_load & ~units["thinned"]]):
+        rules.columns["dial"][k] = dials.add(0)
 
 
-def _set_constants(at: Array, plant: Plant, options: Options, rules: Rules, dials: Array) -> None:
-    at["seed"], at["size"], at["mask"] = (
-        key_of(int(options.seed)),
-        dials["size"][0],
-        dials["size"].max() - 1,
-    )
+def _set_constants(
+    at: Array, policy: Policy, options: Options, rules: Rules, timers: Tournaments
+) -> None:
+    dials = timers.dials
+    leaves = max(int(dials["size"].max()), timers.wall_size)
+    at["seed"], at["size"], at["mask"] = key_of(int(options.seed)), dials["size"][0], leaves - 1
     # Times that differ only in the bits which hold a leaf are one moment.
-    at["together"] = 1 + max(1e-14, 2.0**-51 * int(dials["size"].max()))
+    at["together"] = 1 + max(1e-14, 2.0**-51 * leaves)
+    at["wall"], at["wall_size"], at["has_wall"] = (
+        timers.wall,
+        timers.wall_size,
+        timers.wall_size > 0,
+    )
     at["is_detailed"], at["is_noisy"] = options.is_detailed, bool(options.processing_noise)
-    at["is_preemptive"], at["counts_uptime"] = plant.preemptive, options.reward == "uptime"
+    at["is_preemptive"], at["counts_uptime"] = policy.is_preemptive, options.reward == "uptime"
     at["is_loaded"], at["has_dials"] = rules.is_loaded.any(), dials["has_timers"].any()
+    at["first_stock"] = len(policy.crews)

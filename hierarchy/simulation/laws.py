@@ -68,10 +68,10 @@ def _family(law: Any) -> tuple[Hashable, float]:
     """What a frozen distribution of SciPy's own is apart from its scale, and that scale."""
     from scipy import stats  # already imported, if the user has one
 
-    family = getattr(law, "dist", law)
-    own = getattr(stats, str(getattr(family, "name", "")), None)
-    if type(own) is not type(family) or not issubclass(type(own), stats.rv_continuous):
+    own = getattr(stats, str(getattr(getattr(law, "dist", None), "name", "")), None)
+    if not isinstance(own, stats.rv_continuous) or type(own) is not type(law.dist):
         return id(law), 1.0
+    family = law.dist
     names = [*(family.shapes or "").replace(",", " ").split(), "loc", "scale"]
     given = {"loc": 0, "scale": 1} | dict(zip(names, law.args, strict=False)) | law.kwds
     if any(map(np.ndim, given.values())) or not given["scale"] > 0:

@@ -34,6 +34,10 @@ def nothing_known(room: int = 0, width: int = LOADS) -> Known:
     )
 
 
+class IsAMeasure(Exception):
+    """What was taken for a count is one of the user's own measures."""
+
+
 @attrs.define
 class Findings:
     """What workers have seen of the measures. Only all of them together show a missing one."""
@@ -53,7 +57,8 @@ class Findings:
     def check(self, job: Job) -> None:
         """Refuse a load, a reward or a noise that no configuration had."""
         self.utilization.check()
-        if self.works and job.options.reward not in (known := [*self.measures, "uptime"]):
+        known = [*self.measures, "uptime"]
+        if self.works and not job.counts_events and job.options.reward not in known:
             raise checks.unknown("simulate", "reward", job.options.reward, known)
         if self.works and job.options.processing_noise and not self.has_noise:
             raise noise.without_submodels()
@@ -91,6 +96,8 @@ class Met:
 
     def _rate(self, measures: Measures | None) -> float:
         reward = self._job.options.reward
+        if self._job.counts_events and reward in (measures or ()):
+            raise IsAMeasure
         return (measures or {}).get(reward, is_working(measures) * (reward == "uptime"))
 
     @property
@@ -107,7 +114,7 @@ class Met:
         if not (options.processing_noise and measures is not None and is_working(measures)):
             return 0.0
         if options.reward != "throughput":
-            self.findings.has_noise = options.reward == "uptime"
+            self.findings.has_noise = options.reward == "uptime" or self._job.counts_events
             return 0.0
         if noise.NAME not in measures and up in self._resolver.submodels:
             measures = self._variances.one(up) or {}
@@ -118,7 +125,7 @@ class Met:
         """Solve the configuration that a world is in."""
         if (self._count + len(self._measured)) * (len(world.columns) + 50) > _REMEMBERED:
             self._forget()
-        row = self._roster.sorted(world.columns["up"][None])[0]
+        row = self._roster.sorted(world.columns["applied"][None])[0]
         (up, measures), findings = self._measures(row), self.findings
         findings.measures |= dict.fromkeys(measures or ())
         findings.works |= measures is not None

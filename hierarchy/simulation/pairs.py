@@ -1,5 +1,6 @@
 """Variants of one plant on the same random numbers, so that small differences show."""
 
+import math
 from collections.abc import Iterable
 from itertools import islice
 
@@ -12,11 +13,14 @@ from hierarchy.simulation import estimates, worker
 from hierarchy.simulation.core import world
 from hierarchy.simulation.job import Job
 from hierarchy.simulation.sampling import EVENT, PYTHON_EVENT
+from hierarchy.structure.policy import first_of
+from hierarchy.structure.schedule import common_multiple, periods_of
 
 _TOGETHER = 32  # variants whose tables are held at once
 _FORGETTING = 10  # mean times, after which a unit's start no longer shows
 _MEASURED = 4  # times as long as the warm-up
 _TRIAL_EVENTS, _TRIAL_RUNS = 1e6, (16, 1000)  # with which a warm-up is tried
+_MANY = 100  # periods, after which a part of one hardly counts
 _TREND = 3  # standard errors, beyond which the rate is still changing
 _FEWEST_EVENTS = 2000  # of a long run, so that its start is not most of the work
 
@@ -51,6 +55,7 @@ class Pairs:
             events = job.events(4 * warm)
             runs = int(np.clip(_TRIAL_EVENTS / events, *_TRIAL_RUNS))
             limits.check("work", runs * events * EVENT, "Reaching the long run", "Pass time=.")
+            warm = self._in_whole_cycles(warm)
             times = warm * np.array([1.0, 2.0, 4.0])
             early, late = (np.diff(self._earned([job], times, range(runs))[0]) / np.diff(times)).T
             change, error = estimates.mean(late - early)
@@ -58,16 +63,29 @@ class Pairs:
                 break
             warm *= 4
         stretch = max(_MEASURED, min(_FEWEST_EVENTS / job.events(2 * warm), 1000))
-        return 2 * warm * np.array([1, 1 + stretch])
+        return 2 * warm * np.array([1, 1 + round(stretch)])
+
+    def _in_whole_cycles(self, time: float) -> float:
+        """Of the calendar. Without a common one, in the longest period, many times over."""
+        if not (periods := periods_of(self._job.policy)):
+            return time
+        cycle = common_multiple(periods)
+        cycle = cycle if cycle <= _MANY * max(periods) else _MANY * max(periods)
+        firsts = [first_of(plan) for _, plan in self._job.policy.planned]
+        return cycle * math.ceil(max(time, *firsts, cycle) / cycle)
 
     def _least_warm_up(self) -> float:
         """An exponential life has no age to forget, unless it is the unit's only one."""
         job, units = self._job, self._job.world.units
-        if ((units["shape"] != 0) & (units["shape"] != 1)).any():
-            raise ModelError("A plant that ages has no long run. Pass time=.")
+        is_renewed = job.world.columns["is_maintained"][units["column"]]
+        if ((units["shape"] != 0) & (units["shape"] != 1) & ~is_renewed).any():
+            raise ModelError("A plant that ages without maintenance has no long run. Pass time=.")
         is_last = (job.repairs == np.inf) | job.world.columns["has_spares"][units["column"]]
         has_age = (units["life"] != world.EXPONENTIAL) | is_last
-        times = np.concatenate([job.lives[has_age], job.repairs[job.repairs < np.inf]])
+        times = np.concatenate(
+            [job.lives[has_age & (job.lives < np.inf)], job.repairs[job.repairs < np.inf]]
+        )
         rooms, ideal = job.world.stages["room"], job.world.at["ideal"][0]
         filling = rooms[rooms < np.inf].sum() / ideal if ideal else 0.0
-        return _FORGETTING * max(times.max(initial=0), filling) or 1.0
+        rota = job.policy.calendar.rota
+        return _FORGETTING * max(times.max(initial=0), filling) * rota.period / rota.weekly or 1.0

@@ -39,6 +39,9 @@ class Sample:
 
     def __init__(self, job: Job, crew: worker.Crew, times: Array, lots: Array) -> None:
         self.job, self._crew, self.times, self.lots = job, crew, times, lots
+        self._has_earned = (
+            times if job.counts_events else job.policy.calendar.scheduled(times)
+        ) > 0
         figures = worker.figures(job.world)
         limits.check(
             "memory", 100 * len(times) * figures, "The result", "Ask for fewer time points."
@@ -52,7 +55,7 @@ class Sample:
     def earned(self, time: int) -> Array:
         """By each run, until that one of the times."""
         columns = [each[:, time] for each in self._earned if time < each.shape[1]]
-        return np.concatenate(columns) * (self.times[time] > 0) + 0.0
+        return np.concatenate(columns) * self._has_earned[time] + 0.0
 
     def finished(self, lot: int) -> Array:
         """When each run finished that one of the lots."""

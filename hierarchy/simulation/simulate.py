@@ -3,6 +3,7 @@
 import os
 from typing import Any
 
+import attrs
 import xarray as xr
 from numpy.typing import ArrayLike
 
@@ -12,7 +13,8 @@ from hierarchy.flow.binding import Binding
 from hierarchy.flow.flow import Flow
 from hierarchy.markov.errors import ModelError
 from hierarchy.simulation import answers, worker
-from hierarchy.simulation.job import Job, Options
+from hierarchy.simulation.job import Job, Options, check_arguments
+from hierarchy.simulation.met import IsAMeasure
 from hierarchy.simulation.sampling import Sample
 from hierarchy.structure.plant import Plant
 
@@ -74,7 +76,8 @@ def simulate(
         With a `Flow` the number of threads, by default one for each core. Otherwise the number of
         processes, as in joblib.
     reward : str, default "throughput"
-        A measure, or "uptime".
+        A measure, "uptime", or a count: "failures", "repairs" or "maintenances", each also with
+        `.<name>`, or "stoppages". A count has no `expected_rate`.
     initial : mapping, optional
         The number failed at time 0, by name, as for `compose`; and a buffer's level, as
         `"buffer.<stage>"`.
@@ -124,22 +127,31 @@ def simulate(
     >>> round(result.interval_availability.item(), 2)
     0.9
     """
+    check_arguments(plant, configure, seed)
+    if (runs is None) == (precision is None):
+        raise ModelError("simulate takes either runs= or precision=, such as precision=0.001.")
     options = Options(
         seed=seed, reward=reward, initial=initial, processing_noise=processing_noise, cache=cache
     )
-    job = Job.of(plant, configure, options)
-    if (runs is None) == (precision is None):
-        raise ModelError("simulate takes either runs= or precision=, such as precision=0.001.")
+    job = Job.of(plant, configure, attrs.evolve(options, may_count=True))
     if isinstance(configure, Flow):
         Binding(configure, plant).warn_of_the_unmentioned()
-    asked, reached = answers.Asked.of(plant.time_unit, time, amount, lot, probability), {}
-    with worker.crew(job, n_jobs, progress) as crew:
-        sample = Sample(job, crew, asked.distinct("time"), asked.distinct("lot"))
-        if precision is None:
-            remedy = "A standard error takes at least two."
-            sample.add_exactly(checks.whole("simulate", "runs", runs, 2, remedy))
-        else:
-            aim, chances = checked_precision(precision), asked.distinct("probability")
-            reached = {"precision": sample.add_until(aim, chances, alike=samples)}
-    figures = answers.figures(sample, asked)
-    return answers.dataset(sample, asked, figures, {}, samples=samples).assign_attrs(reached)
+    asked = answers.Asked.of(job.policy.calendar, time, amount, lot, probability)
+
+    def answer(job: Job) -> xr.Dataset:
+        reached = {}
+        with worker.crew(job, n_jobs, progress) as crew:
+            sample = Sample(job, crew, asked.distinct("time"), asked.distinct("lot"))
+            if precision is None:
+                remedy = "A standard error takes at least two."
+                sample.add_exactly(checks.whole("simulate", "runs", runs, 2, remedy))
+            else:
+                aim, chances = checked_precision(precision), asked.distinct("probability")
+                reached = {"precision": sample.add_until(aim, chances, alike=samples)}
+        figures = answers.figures(sample, asked)
+        return answers.dataset(sample, asked, figures, {}, samples=samples).assign_attrs(reached)
+
+    try:
+        return answer(job)
+    except IsAMeasure:
+        return answer(Job.of(plant, configure, options))

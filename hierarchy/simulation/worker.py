@@ -18,7 +18,7 @@ from hierarchy.simulation.met import Findings, Met, nothing_known
 from hierarchy.structure.roster import Roster
 from hierarchy.structure.utilization import Utilization
 
-_INSTANT = 1e-200  # stands for time 0, so that a share of the time is that of the first moment
+INSTANT = 1e-200  # stands for time 0, so that a share of the time is that of the first moment
 _UNCHANGING = ("laws", "numbers", "indices", "owners")
 _PADDING = 128  # bytes around a copy, so that two threads never write to one line of the cache
 _EVENTS, _MOST_RUNS = 200_000, 1000  # of a block
@@ -60,7 +60,7 @@ def figures(world: World) -> int:
     """The number of them in `Record.sums`."""
     details = (
         len(ledger.BY_NAME) * len(world.names)
-        + len(world.pools)
+        + int(world.at["first_stock"][0])
         + len(ledger.BY_STAGE) * len(world.stages)
     )
     return len(ledger.GENERAL) + details * bool(world.at["is_detailed"][0])
@@ -81,15 +81,18 @@ def run(block: Block) -> Done:
     world = World(*(array if name in _UNCHANGING else _copied(array) for name, array in fields))
     world.at["first_run"] = first
     outputs = np.empty((runs, len(times))), np.full((runs, len(lots)), np.inf)
-    record = Record(
-        np.maximum(times, _INSTANT), lots, *outputs, np.zeros((len(times), figures(world), 2))
-    )
+    calendar = job.policy.calendar
+    own_times = calendar.scheduled(times) if job.clock_stops else times
+    sums = np.zeros((len(times), figures(world), 2))
+    record, met = Record(np.maximum(own_times, INSTANT), lots, *outputs, sums), None
     if job.is_compiled:
         _finish(world, record, None)
-        return Done(record, int(world.at["events"][0]), None)
-    with sharing.shared(job.token):
-        _finish(world, record, met := met_by_this_thread(job))
-    return Done(record, int(world.at["events"][0]), met.findings)
+    else:
+        with sharing.shared(job.token):
+            _finish(world, record, met := met_by_this_thread(job))
+    if job.clock_stops:
+        record = record._replace(finished=calendar.when(record.finished))
+    return Done(record, int(world.at["events"][0]), met.findings if met else None)
 
 
 def _finish(world: World, record: Record, met: Met | None) -> None:

@@ -7,7 +7,8 @@ import numpy as np
 from hierarchy.markov.compute.compilation import Array
 from hierarchy.multistate.element import Element
 from hierarchy.structure.generate import Unfolded
-from hierarchy.structure.plant import SHARED_POOL
+from hierarchy.structure.policy import SHARED_POOL
+from hierarchy.structure.rule_tables import MODE
 
 
 class Census(NamedTuple):
@@ -15,16 +16,21 @@ class Census(NamedTuple):
 
     down: Array  # by the roster's names
     waiting: Array
+    maintained: Array
     busy: Array  # by pool
 
 
-def census(unfolded: Unfolded, pools: list[str]) -> Census:
+def census(unfolded: Unfolded) -> Census:
     """Each count is a constant, and a weight for each field of a state."""
-    layout, roster = unfolded.layout, unfolded.layout.roster
+    layout, roster, pools = (
+        unfolded.layout,
+        unfolded.layout.roster,
+        list(unfolded.layout.policy.crews),
+    )
     names = len(roster.names)
     weights = np.zeros((2 * names + len(pools), len(layout.bounds) + 1), np.float32)
-    for column, home in zip(roster.columns, layout.homes, strict=True):
-        part, number = column.part, roster.names.index(column.name)
+    numbers = [roster.names.index(column.name) for column in roster.columns]
+    for (part, _, _), home, number in zip(roster.columns, layout.homes, numbers, strict=True):
         if isinstance(part, Element):
             weights[number, home.working] = [not np.any(x) for x in part.performance.values()]
             continue
@@ -37,12 +43,9 @@ def census(unfolded: Unfolded, pools: list[str]) -> Census:
             weights[2 * names + pools.index(part.crew or SHARED_POOL), home.in_repair] = 1
     chunks = (rows.T.astype(np.float32) for rows in unfolded.states.chunks())
     counts = np.hstack([weights[:, :-1] @ fields + weights[:, -1:] for fields in chunks])
-    return Census(*np.split(counts, [names, 2 * names]))
-
-
-def rows_of_up(unfolded: Unfolded) -> Array:
-    """The sorted row of each configuration."""
-    layout = unfolded.layout
-    rows = np.vstack([layout.read(states) for states in unfolded.states.chunks()])
-    _, first = np.unique(unfolded.chain.configuration, return_index=True)
-    return layout.roster.sorted(rows[first])
+    down, waiting, busy = np.split(counts, [names, 2 * names])
+    maintained = np.zeros(down.shape, np.float32)
+    if unfolded.is_open is not None:
+        mode = np.concatenate([rows[:, MODE] for rows in unfolded.states.chunks()])
+        maintained[numbers] = ~unfolded.is_open[mode].T * weights[numbers, -1:]
+    return Census(np.maximum(down, maintained), waiting, maintained, busy)

@@ -1,31 +1,16 @@
 """`Component`: identical units that fail and get repaired. `Group`: identical cells of them."""
 
 from collections.abc import Sequence
-from datetime import timedelta
-from typing import Any, Protocol
+from typing import Any
 
 import attrs
 
-from hierarchy.base import checks, display, units
-from hierarchy.base.lifetimes import Fixed, PhaseType, Weibull
+from hierarchy.base import checks, display
 from hierarchy.markov.errors import ModelError
 from hierarchy.multistate.element import Element
-
-
-class Sampler(Protocol):
-    """A frozen `scipy.stats` distribution."""
-
-    def rvs(self, *arguments: Any, **options: Any) -> Any: ...
-
-
-Time = float | timedelta | PhaseType | Weibull | Fixed | Sampler
-
-
-def _time(owner: str, field: str, value: Any, remedy: str) -> Any:
-    is_scipy = hasattr(value, "rvs") or (hasattr(value, "sample") and hasattr(value, "icdf"))
-    if is_scipy or isinstance(value, PhaseType | Weibull | Fixed):
-        return value
-    return units.duration(owner, field, value, remedy)
+from hierarchy.structure import times
+from hierarchy.structure.times import Time
+from hierarchy.structure.upkeep import Maintenance, Stock
 
 
 @attrs.frozen(repr=False)
@@ -56,6 +41,10 @@ class Component:
     fails : {"time", "operation"}, default "time"
         With "operation", wear is scaled by the submodel's `utilization.<name>`, and stops while
         the plant is down.
+    maintenance : Maintenance or sequence of Maintenance, optional
+        Its planned renewals.
+    stock : Stock, optional
+        The spare parts, of which each repair needs one.
 
     Examples
     --------
@@ -75,6 +64,8 @@ class Component:
     priority: int = attrs.field(default=0, kw_only=True)
     crew: str | None = attrs.field(default=None, kw_only=True)
     fails: str = attrs.field(default="time", kw_only=True)
+    maintenance: Any = attrs.field(default=(), kw_only=True)
+    stock: Stock | None = attrs.field(default=None, kw_only=True)
 
     __repr__ = display.as_call
 
@@ -83,8 +74,8 @@ class Component:
         never = "Leave it out for a unit that is never repaired."
         checks.settle(
             self,
-            mttf=_time(owner, "mttf", self.mttf, "Give the mean time to failure."),
-            mttr=None if self.mttr is None else _time(owner, "mttr", self.mttr, never),
+            mttf=times.life(owner, "mttf", self.mttf, "Give the mean time to failure."),
+            mttr=None if self.mttr is None else times.delay(owner, "mttr", self.mttr, never),
             count=checks.whole(owner, "count", self.count, 1),
             spares=checks.whole(owner, "spares", self.spares),
             standby=checks.non_negative(owner, "standby", self.standby),
@@ -96,21 +87,47 @@ class Component:
                 f"{owner}: standby must be from 0 (cold) to 1 (hot), got {self.standby:g}. "
                 "It is a spare's share of the working failure rate."
             )
-        if isinstance(self.mttr, Weibull):
-            raise ModelError(
-                f"{owner}: mttr cannot be a Weibull, which means ageing. "
-                "Use PhaseType.fit(mean, cv) for repairs that are not exponential."
-            )
         if self.crew is not None and not isinstance(self.crew, str):
             raise ModelError(
                 f"{owner}: crew must be the name of a pool, got {self.crew!r}. "
                 "The number of crews goes in Plant(crews=...)."
             )
+        self._check_upkeep(owner)
+
+    def _check_upkeep(self, owner: str) -> None:
+        plans = (
+            [self.maintenance] if isinstance(self.maintenance, Maintenance) else self.maintenance
+        )
+        is_none = plans is None or (isinstance(plans, list | tuple) and not plans)
+        plans = () if is_none else checks.sequence(owner, "maintenance", plans, Maintenance)
+        checks.settle(self, maintenance=plans)
+        if sum(plan.after is not None for plan in plans) > 1:
+            checks.warn(
+                f"{owner} has several maintenances by age. Each renews the unit, so only the "
+                "earliest ever falls due."
+            )
+        if not isinstance(self.stock, Stock | None):
+            raise ModelError(
+                f"{owner}: stock must be a hy.Stock(name, level=, lead_time=), got {self.stock!r}."
+            )
+        if self.stock is not None and self.mttr is None:
+            raise ModelError(f"{owner} is never repaired, so it takes no parts. Give it an mttr.")
 
     @property
     def units(self) -> int:
         """The number of units, working or spare."""
         return self.count + self.spares
+
+
+def by_calendar(part: Component | Element) -> list[Maintenance]:
+    """Its maintenances that follow the calendar."""
+    return [plan for plan in getattr(part, "maintenance", ()) if plan.every is not None]
+
+
+def by_age(part: Component | Element) -> Maintenance | None:
+    """Its first maintenance by age."""
+    plans = [plan for plan in getattr(part, "maintenance", ()) if plan.after is not None]
+    return min(plans, key=lambda plan: plan.after, default=None)
 
 
 @attrs.frozen(repr=False)

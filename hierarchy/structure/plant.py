@@ -5,18 +5,17 @@ from typing import Any
 
 import attrs
 
-from hierarchy.base import checks, display, units
+from hierarchy.base import checks, dates, display, units
 from hierarchy.base.frozen import FrozenMap
+from hierarchy.base.shifts import Shifts
 from hierarchy.base.up import Measure
 from hierarchy.markov.errors import ModelError
 from hierarchy.multistate.element import Element
-from hierarchy.structure.component import Component, Group, Part
+from hierarchy.structure.component import Component, Group, Part, by_age
 from hierarchy.structure.generate import Unfolded, unfold
+from hierarchy.structure.policy import SHARED_POOL, Policy
 from hierarchy.structure.protocol import StructureChain
 from hierarchy.structure.roster import Roster
-from hierarchy.structure.rule_tables import Layout
-
-SHARED_POOL = "crews"
 
 
 @attrs.frozen(repr=False)
@@ -29,14 +28,22 @@ class Plant:
     ----------
     components : sequence of Component, Group or Element
         The equipment, with distinct names. An element follows its own rates, and needs no crew.
-    crews : int or mapping of str to int, optional
+    crews : int, Shifts or mapping of str to either, optional
         The size of one shared pool (0 for no repair), or of each named pool, of which every
-        repairable component then names one. By default nobody waits.
+        repairable component then names one. By default nobody waits. A number of crews works the
+        plant's shifts. When crews go off duty, the repairs of the lowest priority pause.
     preemptive : bool, default False
         Whether a failure that finds no free crew interrupts a repair of strictly lower priority,
         which later resumes where it stopped.
     time_unit : str, default "h"
-        The unit of all its times. It labels the results, and converts only timedeltas.
+        The unit of all its times. It labels the results, and converts only timedeltas, dates
+        and shifts.
+    shifts : Shifts, optional
+        The hours in which it runs; by default, all. Outside them nothing is made and nothing
+        wears. Every time that is asked or answered stays calendar time.
+    start : str, date or datetime, optional
+        The date of time 0. Any `time=` then takes dates, and results have them. Without it, time 0
+        is a Monday at 00:00.
 
     Examples
     --------
@@ -48,9 +55,13 @@ class Plant:
     """
 
     components: Sequence[Part]
-    crews: int | Mapping[str, int] | None = attrs.field(default=None, kw_only=True)
+    crews: int | Shifts | Mapping[str, int | Shifts] | None = attrs.field(
+        default=None, kw_only=True
+    )
     preemptive: bool = attrs.field(default=False, kw_only=True)
     time_unit: str = attrs.field(default="h", kw_only=True)
+    shifts: Shifts | None = attrs.field(default=None, kw_only=True)
+    start: Any = attrs.field(default=None, kw_only=True)
 
     __repr__ = display.as_call
 
@@ -64,11 +75,11 @@ class Plant:
         crews = self.crews
         if isinstance(crews, Mapping):
             crews = FrozenMap(
-                (checks.name("crew pool", pool), checks.whole("Plant", f"crews[{pool!r}]", size))
+                (checks.name("crew pool", pool), _crews(f"crews[{pool!r}]", size, ""))
                 for pool, size in crews.items()
             )
         elif crews is not None:
-            crews = checks.whole("Plant", "crews", crews, 0, "Leave it out if nobody waits.")
+            crews = _crews("crews", crews, "Leave it out if nobody waits.")
         if self.preemptive not in (True, False):
             raise ModelError(f"Plant: preemptive must be True or False, got {self.preemptive!r}.")
         unit = units.time_unit("Plant", self.time_unit)
@@ -76,11 +87,24 @@ class Plant:
         for part, _, _ in columns:
             if isinstance(part, Component):
                 self._check_crew(part)
+        self._check_calendar()
+        Policy.of(self).check()
+
+    def _check_calendar(self) -> None:
+        if isinstance(self.shifts, str):
+            checks.settle(self, shifts=Shifts(self.shifts))
+        if not isinstance(self.shifts, Shifts | None):
+            raise ModelError(
+                f"Plant: shifts must be hy.Shifts('Mon-Fri 06:00-22:00') or such text, "
+                f"got {self.shifts!r}."
+            )
+        if self.start is not None:
+            checks.settle(self, start=dates.moment("Plant", "start", self.start))
 
     def _check_crew(self, part: Component) -> None:
         owner = f"Component {part.name!r}"
         if isinstance(self.crews, Mapping):
-            if part.crew is None and part.mttr is not None:
+            if part.crew is None and (part.mttr is not None or by_age(part)):
                 raise ModelError(
                     f"{owner} names no crew pool, but the plant's pools have names. "
                     f"Give it crew= with one of: {', '.join(map(repr, self.crews))}."
@@ -96,10 +120,11 @@ class Plant:
     def _repr_html_(self) -> str:
         crews = "nobody waits for a crew" if self.crews is None else f"crews: {self.crews}"
         caption = f"Plant; {crews}{'; preemptive' * self.preemptive}; times in {self.time_unit}"
+        caption += "" if self.shifts is None else f"; {self.shifts}"
         fields = [field.name for field in attrs.fields(Component)][1:]
         rows = [
             [c.name + (f" (in each of {c.group.count})" if c.group else "")]
-            + [getattr(c.part, field, None) for field in fields]
+            + [None if (x := getattr(c.part, field, None)) == () else x for field in fields]
             for c in Roster(self.components).columns
             if not c.copy
         ]
@@ -137,12 +162,15 @@ class Plant:
 
 def unfolded(plant: Plant, initial: Any, measure: Measure | None) -> Unfolded:
     """Its chain, with the states."""
-    layout = Layout(Roster(plant.components), plant.crews, preemptive=plant.preemptive)
-    return unfold(layout, initial, measure, plant.time_unit)
+    return unfold(Policy.of(plant), initial, measure)
 
 
-def pools(plant: Plant) -> dict[str, int]:
-    """The size of each pool, by its name in results. There is none if nobody waits."""
-    if plant.crews is None:
-        return {}
-    return dict(plant.crews) if isinstance(plant.crews, Mapping) else {SHARED_POOL: plant.crews}
+def without_closed_days(plant: Plant) -> Plant:
+    """For the long run."""
+    policy = Policy.of(plant).without_closed_days()
+    crews = policy.crews if isinstance(plant.crews, Mapping) else policy.crews.get(SHARED_POOL)
+    return attrs.evolve(plant, crews=crews, shifts=policy.calendar.shifts)
+
+
+def _crews(field: str, value: Any, remedy: str) -> int | Shifts:
+    return value if isinstance(value, Shifts) else checks.whole("Plant", field, value, 0, remedy)

@@ -4,13 +4,16 @@ from collections.abc import Mapping, Sequence
 from typing import Any, Protocol, runtime_checkable
 
 import attrs
+import numpy as np
 from scipy import sparse
 
 from hierarchy.base import matrices, units
 from hierarchy.base.events import Transitions
 from hierarchy.base.up import Measure
+from hierarchy.markov.chains.timetabled import Timetabled
 from hierarchy.markov.chains.varying import VaryingChain
 from hierarchy.markov.compute.compilation import Array, Sparse
+from hierarchy.rewards.timing import Timing
 
 
 @attrs.frozen(eq=False)
@@ -31,8 +34,8 @@ class StructureChain:
         The unit of time of the rates.
     jumps : array_like, optional
         Times at which the generator's function jumps, as for `RewardModel`.
-    transitions : optional
-        How a `Plant` says which transitions are whose failures and repairs. Leave it out.
+    transitions, timing : optional
+        How a `Plant` says which transitions are whose, and what its calendar is. Leave them out.
 
     Examples
     --------
@@ -50,6 +53,7 @@ class StructureChain:
     jumps: Any = attrs.field(default=(), kw_only=True, repr=False)
     # The library's own structures also say what each transition is.
     _transitions: Transitions | None = attrs.field(default=None, kw_only=True, repr=False)
+    _timing: Timing | None = attrs.field(default=None, kw_only=True, repr=False)
 
     def matrix(self, time: float = 0.0) -> Sparse:
         """The generator, as a sparse matrix with its diagonal.
@@ -75,7 +79,10 @@ class StructureChain:
             "StructureChain", self.generator, units.numbers(self.jumps, self.time_unit)
         )
         time = units.numbers(time, self.time_unit)
-        chain = chain.at(time) if isinstance(chain, VaryingChain) else chain
+        if isinstance(chain, Timetabled):
+            chain = chain.at(time)
+        elif isinstance(chain, VaryingChain):
+            chain = chain.at(self._timing.clock(np.array([time])).item() if self._timing else time)
         return (chain.rates - sparse.diags_array(chain.exit)).tocsr()
 
 

@@ -1,12 +1,13 @@
 """The compiled rules of a plant: timed moves, and pools that fill their places at once."""
 
-from hierarchy.markov.compute.compilation import Array, inlined, inlined_kernel, kernel, signed
+from hierarchy.markov.compute.compilation import Array, inlined, kernel, signed
 from hierarchy.markov.statespace.search import DONE, Space, copy_row, record, take
 from hierarchy.structure.rule_tables import Tables
 
 # The columns of Tables.pools, and those that Tables.admissions and Tables.seats have in common.
 _PLACES, _PREEMPTIVE, _FIRST_ADMISSION, _LAST_ADMISSION, _FIRST_SEAT, _LAST_SEAT = range(6)
-_SOURCE, _PRIORITY, _TARGET = range(3)
+_SOURCE, _PRIORITY, _TARGET, _WEIGHT = range(4)
+_FROM, _TO, _LABEL, _SCALE, _COPY, _GAINS, _FIRST_POOL, _LAST_POOL = range(8)  # of Tables.moves
 
 
 @inlined
@@ -17,7 +18,7 @@ def _first_with_units(table: Array, first: int, last: int, rows: Array, row: int
     return first
 
 
-@inlined_kernel
+@inlined
 def act(plant: Tables, pool: int, rows: Array, weights: Array, row: int, count: int) -> int:
     """Let a pool admit or preempt one unit in `rows[row]`; further outcomes go after `count`.
 
@@ -30,7 +31,7 @@ def act(plant: Tables, pool: int, rows: Array, weights: Array, row: int, count: 
         return -1
     busy = 0
     for seat in range(pools[pool, _FIRST_SEAT], pools[pool, _LAST_SEAT]):
-        busy += rows[row, plant.seats[seat, _SOURCE]]
+        busy += rows[row, plant.seats[seat, _SOURCE]] * plant.seats[seat, _WEIGHT]
     admits = busy < pools[pool, _PLACES]
     table = plant.admissions if admits else plant.seats
     if not admits:
@@ -58,6 +59,16 @@ def act(plant: Tables, pool: int, rows: Array, weights: Array, row: int, count: 
             rows[outcome, table[entry, _SOURCE]] -= 1
             rows[outcome, table[entry, _TARGET]] += 1
     return count
+
+
+@kernel
+def act_on_all(plant: Tables, pool: int, rows: Array, weights: Array, count: int) -> int:
+    """The same once in each of the first `count` rows."""
+    total, has_acted = count, False
+    for row in range(count):
+        after = act(plant, pool, rows, weights, row, total)
+        total, has_acted = max(total, after), has_acted or after >= 0
+    return total if has_acted else -1
 
 
 @inlined
@@ -106,34 +117,42 @@ def _count_alike(plant: Tables, state: Array) -> None:
             number += 1
 
 
+@inlined
+def _follow(plant: Tables, move: int, rows: Array, weights: Array, row: int, count: int) -> int:
+    """Let each pool that a move concerns act, until it has nothing to do. Returns the new count."""
+    for k in range(plant.moves[move, _FIRST_POOL], plant.moves[move, _LAST_POOL]):
+        after = count
+        while after >= 0:
+            count = after
+            after = act(plant, signed(plant.followers[k]), rows, weights, row, count)
+    return count
+
+
 @kernel
 def advance(plant: Tables, scales: Array, offset: int, space: Space, stop: int) -> None:
-    """The search's loop. `scales` has a row of utilizations for each state from `offset` on."""
+    """The search's loop. `scales` has a row of factors for each state from `offset` on."""
     state, rows, weights, moves = space.state, space.successors, space.weights, plant.moves
     while take(space, stop):
         count = signed(0)
         _count_alike(plant, state)
         for move in range(len(moves)):
-            rate = state[0, moves[move, 0]] * plant.rates[move]
-            if moves[move, 3] >= 0:
-                rate *= scales[space.cursor[DONE] - offset, moves[move, 3]]
-            if moves[move, 6] >= 0:
-                rate *= plant.alike[moves[move, 6]]
+            rate = state[0, moves[move, _FROM]] * plant.rates[move]
+            if moves[move, _SCALE] >= 0:
+                rate *= scales[space.cursor[DONE] - offset, moves[move, _SCALE]]
+            if moves[move, _COPY] >= 0:
+                rate *= plant.alike[moves[move, _COPY]]
             if rate == 0:
                 continue
             row, count = count, count + 1
             copy_row(state, signed(0), rows, row)
-            rows[row, moves[move, 0]] -= 1
-            rows[row, moves[move, 1]] += 1
+            rows[row, moves[move, _FROM]] -= 1
+            for field in (moves[move, _TO], moves[move, _GAINS]):
+                if field >= 0:
+                    rows[row, field] += 1
             weights[row] = rate
             while row < count:
-                for side in range(4, 6):
-                    while moves[move, side] >= 0:
-                        after = act(plant, signed(moves[move, side]), rows, weights, row, count)
-                        if after < 0:
-                            break
-                        count = after
+                count = _follow(plant, move, rows, weights, row, count)
                 _sort_copies(plant, rows, row)
-                space.events[row] = moves[move, 2]
+                space.events[row] = moves[move, _LABEL]
                 row += 1
         record(space, count)

@@ -14,6 +14,7 @@ NAMES = [
     "sweeps",
     "sensitivities",
     "simulation",
+    "calendars",
     "scaling",
     "peers",
 ]

@@ -26,6 +26,8 @@ def slow(*case):
         ("decomposition_error.py", "29.69218"),
         slow("hundred_units.py", "100 distinct units"),
         slow("twenty_machines.py", "The bottleneck is"),
+        slow("maintenance_interval.py", "by the calendar"),
+        slow("night_crew_or_spare.py", "a second spindle"),
         slow("large_plant.py", "102,106 states and 65 distinct"),
         ("parallel_machines.py", "0.27717172"),
         slow("degrading_line.py", "2793.7298"),

@@ -1,6 +1,7 @@
 """The kinds of chain, and what they earn. They describe, and solve nothing.
 
 Start with `continuous`, whose rates are constant. `discrete` moves in slots, and `varying` has
-rates that depend on time; `any_chain` is one of the three. `reward` serves them all.
-`scan` finds where rates jump, from `samples` of their `readings`.
+rates that depend on time; a `timetabled` one jumps at the boundaries of a `timetable`. `any_chain`
+is one of the four, and `reward` serves them all. `scan` finds where rates jump, from `samples` of
+their `readings`.
 """

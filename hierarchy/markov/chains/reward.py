@@ -11,12 +11,22 @@ from hierarchy.markov.compute.compilation import Array, Sparse
 
 @attrs.frozen(eq=False)
 class Impulses:
-    """Amounts earned at events. An event is one of the chain's transitions, or a loop."""
+    """Amounts earned at events. An event is one of the chain's transitions, or a loop.
+
+    On a timetabled chain, each has the `label` of its edge.
+    """
 
     source: Array
     target: Array
     rate: Array
     amount: Array
+    label: Array | None = None
+
+    def only(self, chosen: Array) -> "Impulses":
+        """The events of a mask."""
+        ends = self.source[chosen], self.target[chosen]
+        label = None if self.label is None else self.label[chosen]
+        return Impulses(*ends, self.rate[chosen], self.amount[chosen], label)
 
     def matrix(self, weight: Array, size: int) -> Sparse:
         """The events' rates, each times its `weight`, as a matrix."""
@@ -25,8 +35,7 @@ class Impulses:
     def renumbered(self, number: Array) -> "Impulses":
         """The events between the states' new numbers, without those of a state numbered -1."""
         source, target = number[self.source], number[self.target]
-        kept = (source >= 0) & (target >= 0)
-        return Impulses(source[kept], target[kept], self.rate[kept], self.amount[kept])
+        return attrs.evolve(self, source=source, target=target).only((source >= 0) & (target >= 0))
 
 
 @attrs.frozen(eq=False)
@@ -57,10 +66,8 @@ class Reward:
         def counted(time: float) -> Impulses:
             assert self.impulses is not None
             events = self.impulses(time)
-            own = events.amount == amount
-            return Impulses(
-                events.source[own], events.target[own], events.rate[own], np.ones(own.sum())
-            )
+            own = events.only(events.amount == amount)
+            return attrs.evolve(own, amount=np.ones(len(own.amount)))
 
         return Reward(np.zeros(len(self.rate)), counted)
 

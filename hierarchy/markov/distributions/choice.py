@@ -49,7 +49,7 @@ class Laws:
             self._exact, self._instant = Enumeration(chain, initial, reward.rate), _QUICK_SLOTS
         if method == "exact" and self._exact is None:
             raise ModelError(
-                "There is no exact method for ageing, impulses or processing noise. "
+                "There is no exact method for ageing, impulses, processing noise or a timetable. "
                 "Leave method= out, or use 'inversion'."
             )
         self._inversion = Inversion(chain, initial, reward, tolerance)
@@ -107,11 +107,16 @@ class Laws:
         except (TooLargeError, ConvergenceError):  # not even its window is to be had
             return np.inf
 
+    def is_instant(self, horizon: float) -> bool:
+        """Whether an exact method reaches that far in no time."""
+        exact = self._exact if self._method != "inversion" else None
+        return exact is not None and exact.cost(horizon) <= self._instant
+
     def rough_share(self, horizon: float) -> float:
         """The cost of an unchecked point along a ray over a checked one; 0 if there are none."""
         if self._rays is None or self._method == "exact":
             return 0.0
-        if self._exact and self._method == "auto" and self._exact.cost(horizon) <= self._instant:
+        if self.is_instant(horizon):
             return 0.0
         if not self._rays_worth_planning(horizon):
             return 0.0
@@ -137,11 +142,17 @@ class Laws:
             return answer
         raise failure
 
-    def grid(self, times: Array, amounts: Array, *, strict: bool) -> Array:
-        """P(Y < amount) or P(Y <= amount), of shape (times, amounts), and monotone."""
+    def grid(
+        self, times: Array, amounts: Array, *, strict: bool, head: Array | float = 0.0
+    ) -> Array:
+        """P(Y < amount) or P(Y <= amount), of shape (times, amounts), and monotone.
+
+        `head` is a sure part of the total by each time, beside the reward's own.
+        """
         limits.check("memory", 64 * len(times) * len(amounts), "The grid", "Ask for fewer points.")
         order = np.argsort(amounts)
         at, asked = np.repeat(times, len(amounts)), np.tile(amounts[order], len(times))
+        asked = asked - np.repeat(np.broadcast_to(head, times.shape), len(amounts))
         values = self.ask(times, len(at), lambda law: law.cdf(at, asked, strict=strict))
         # The true values rise, so a running maximum removes ripples without adding error.
         rising = np.maximum.accumulate(values.reshape(len(times), -1), axis=1)

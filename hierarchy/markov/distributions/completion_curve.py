@@ -9,7 +9,7 @@ from hierarchy.markov.compute.compilation import Array
 from hierarchy.markov.distributions.choice import Laws
 from hierarchy.markov.distributions.fate import Tail
 from hierarchy.markov.distributions.lot_transform import Finish
-from hierarchy.markov.distributions.panels import Panels
+from hierarchy.markov.distributions.panels import Panels, first_true
 from hierarchy.markov.errors import ConvergenceError
 
 _MOST_KINKS = 40
@@ -83,6 +83,16 @@ class Unfinished:
         first = np.searchsorted(-self._slots, probabilities - 1 - 1e-13)
         return np.minimum(first, self.horizon)
 
+    def due_times(self, probabilities: Array) -> Array:
+        """The same in continuous time."""
+        span = np.zeros(len(probabilities)), np.full(len(probabilities), self.horizon)
+        return first_true(lambda times: self(times) <= 1 - probabilities, *span)
+
+    @property
+    def edges(self) -> Array:
+        """The times between which it is a polynomial."""
+        return np.concatenate([panels.low for panels in self._panels])
+
     def finish(self, order: int, tail: Tail) -> Finish:
         """The moments. What lies beyond the horizon is bounded, and counted as an error."""
         orders = np.arange(order + 1)
@@ -93,7 +103,7 @@ class Unfinished:
         else:
             nodes = zip(*(panels.quadrature() for panels in self._panels), strict=True)
             times, weights = map(np.concatenate, nodes)
-            late, edges = self(times), np.concatenate([panels.low for panels in self._panels])
+            late, edges = self(times), self.edges
             # About a panel's edge the integrand is small on both sides, so nothing cancels.
             pivot = float(edges[np.abs(edges - weights @ late).argmin()])
             powers = orders[1:] * (times[:, None] - pivot) ** orders[:-1]

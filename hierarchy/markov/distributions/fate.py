@@ -15,6 +15,7 @@ from hierarchy.markov.chains.any_chain import AnyChain, reachable
 from hierarchy.markov.chains.continuous import Chain
 from hierarchy.markov.chains.discrete import SlotChain
 from hierarchy.markov.chains.reward import Reward
+from hierarchy.markov.chains.timetabled import Timetabled
 from hierarchy.markov.chains.varying import VaryingChain
 from hierarchy.markov.compute.compilation import Array, Sparse
 from hierarchy.markov.distributions.transforms.characteristic import damped
@@ -42,7 +43,8 @@ class Fate:
     """For a reward that is never negative."""
 
     def __init__(self, chain: AnyChain, initial: Array, reward: Reward) -> None:
-        self._chain, self._initial, self._reward = chain, initial, reward
+        self._timed, self._initial, self._reward = chain, initial, reward
+        self._chain = chain.joined if isinstance(chain, Timetabled) else chain
 
     def alive(self, time: float) -> Array:
         """The mask of the states from which something can be earned, at `time` or later."""
@@ -112,7 +114,7 @@ class Fate:
             alive, looks = self.alive(guess * 2**doubling), guess * 2**doubling * _LOOKS
             looks = np.ceil(looks) if isinstance(self._chain, SlotChain) else looks
             wanted = np.maximum(negligible * (guess / looks) ** order, floor)
-            total = Total(self._chain, self._initial, self._reward, alive.astype(float))
+            total = Total(self._timed, self._initial, self._reward, alive.astype(float))
             found = gain * np.abs(damped(total, damping, looks, wanted[-1] / gain / 10))
             count = 1 + np.append(found <= wanted, True).argmax()
             times, bounds = np.append(times, looks[:count]), np.append(bounds, found[:count])

@@ -15,6 +15,7 @@ from hierarchy.markov.accuracy import Accuracy
 from hierarchy.markov.chains.any_chain import AnyChain
 from hierarchy.markov.chains.discrete import SlotChain
 from hierarchy.markov.chains.reward import Reward, merged_levels
+from hierarchy.markov.chains.timetabled import Timetabled
 from hierarchy.markov.chains.varying import VaryingChain
 from hierarchy.markov.compute.compilation import Array
 from hierarchy.markov.distributions.atoms import Atoms
@@ -23,6 +24,7 @@ from hierarchy.markov.distributions.kinks import kink_places
 from hierarchy.markov.distributions.law import SEARCH_SHARE, Spikes, by_time, lattice_step
 from hierarchy.markov.distributions.revivals import Revivals
 from hierarchy.markov.distributions.spectrum import Spectrum
+from hierarchy.markov.distributions.timetabled_atoms import TimetabledAtoms
 from hierarchy.markov.distributions.transforms.characteristic import Transform
 from hierarchy.markov.distributions.transforms.windows import Windows
 from hierarchy.markov.errors import OR_SIMULATE, ConvergenceError
@@ -66,10 +68,14 @@ class Inversion:
         self._levels = merged_levels(reward.rate)[0]
         self._windows = Windows(chain, initial, reward, self._aim / 40)
         self._transform = Transform(chain, initial, reward, self._windows, self._aim / 100)
-        self.atoms = Atoms(chain, initial, reward, self._windows, self._aim / 100)
+        self.atoms: Atoms | TimetabledAtoms
+        if isinstance(chain, Timetabled) and len(self._levels) > 1:
+            self.atoms = TimetabledAtoms(chain, initial, reward, self._aim / 100)
+        else:
+            self.atoms = Atoms(chain, initial, reward, self._windows, self._aim / 100)
         self._revivals = Revivals(chain, initial, reward)
         self._step = self._lattice()
-        self._power = chain.onset() if isinstance(chain, VaryingChain) else 1.0
+        self._power = chain.onset() if isinstance(chain, VaryingChain | Timetabled) else 1.0
         self._known: dict[float, Spectrum] = {}
         self._floor = self._aim / 10  # for the window's tails, the atoms and the transform
         self.effort = Effort()
@@ -152,6 +158,15 @@ class Inversion:
                 result[inner[time]] += part
                 self.errors[inner[time]] = error
         return result.clip(0, 1)
+
+    def revival(self, time: float) -> float:
+        """The least frequency at which the transform rises again after it has faded; else 0."""
+        self._learn(np.array([time]))
+        if (known := self._known[time]).rest <= self._floor or not known.window.width:
+            return 0.0
+        (times,) = self._groups([time])
+        self._add_modes(times, self._first_count(times))
+        return 2 * np.pi * self._revived(times)[1] / known.period
 
     def _groups(self, times: list[float]) -> list[list[float]]:
         """Times with one period share their frequencies, and so one run."""

@@ -4,9 +4,11 @@ import numpy as np
 
 from hierarchy.markov.chains.any_chain import AnyChain
 from hierarchy.markov.chains.reward import Reward, merged_levels
+from hierarchy.markov.chains.timetabled import Timetabled
 from hierarchy.markov.chains.varying import VaryingChain
 from hierarchy.markov.compute.compilation import Array
-from hierarchy.markov.distributions.transforms.windows import Windows
+from hierarchy.markov.distributions.law import lattice_step
+from hierarchy.markov.distributions.transforms.windows import Window, Windows
 
 _MOST_KINKS = 120  # more cannot be fitted, and each of so many is slight
 
@@ -23,6 +25,9 @@ def kink_places(chain: AnyChain, reward: Reward, windows: Windows, time: float) 
         return places[(places >= window.low) & (places <= window.high)]
 
     plain = places = levels * time
+    if isinstance(chain, Timetabled):
+        plain = np.concatenate(chain.extremes(Reward(reward.rate), at, 0.0))
+        places = np.append(plain, _on_a_timetable(chain, reward, time, window))
     jumps = chain.jumps(time) if isinstance(chain, VaryingChain) else np.empty(0)
     if 0 < len(levels) ** 2 * len(jumps) <= 2 * _MOST_KINKS:
         changed = levels[:, None, None] * jumps + levels[:, None] * (time - jumps)
@@ -34,3 +39,23 @@ def kink_places(chain: AnyChain, reward: Reward, windows: Windows, time: float) 
         likely = min(count.high, count.mean + 3 + 4 * count.deviation, count.low + _MOST_KINKS)
         places = np.add.outer(places, amount * np.arange(np.ceil(count.low), likely + 1)).ravel()
     return found if len(found := inside(places)) <= _MOST_KINKS else inside(plain)
+
+
+def _on_a_timetable(chain: Timetabled, reward: Reward, time: float, window: Window) -> Array:
+    """Totals of runs that keep one level in each piece, if they lie on a coarse lattice."""
+    table = chain.table
+    edges, index = table.until(time)
+    levels = [
+        merged_levels(reward.rate[own])[0] if len(own) else np.zeros(1) for own in chain.members
+    ]
+    whole = set(
+        zip(table.modes[index[:-1]].tolist(), table.lengths[index[:-1]].tolist(), strict=True)
+    )
+    earned = np.concatenate([[0], *(levels[mode] * length for mode, length in whole)])
+    last = levels[table.modes[index[-1]]] * (time - edges[-2])
+    if not earned.any():
+        return last
+    if (step := lattice_step(earned)) is None or window.width > _MOST_KINKS * step:
+        return np.empty(0)
+    firsts = last + step * np.floor((window.low - last) / step)
+    return np.add.outer(firsts, step * np.arange(window.width // step + 2)).ravel()

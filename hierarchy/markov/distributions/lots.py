@@ -72,6 +72,15 @@ class Lots:
         levels = merged_levels(self._reward.rate)[0]
         return Unfinished(laws, lot, levels, slotted=isinstance(self._chain, SlotChain))
 
+    def curve(self, lot: float) -> Unfinished:
+        """The chance that one of the lots is unfinished, as far as it has been followed."""
+        return self._curves[lot]
+
+    @property
+    def accuracy(self) -> Accuracy:
+        """Of all the chances asked so far."""
+        return self.laws.accuracy
+
     def solve(self, order: int) -> Completion:
         """The chances of finishing, and the moments."""
         chain, reward, lots = self._chain, self._reward, self._lots

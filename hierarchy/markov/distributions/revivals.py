@@ -18,6 +18,7 @@ from hierarchy.markov.chains.any_chain import AnyChain
 from hierarchy.markov.chains.continuous import Chain
 from hierarchy.markov.chains.discrete import SlotChain
 from hierarchy.markov.chains.reward import Reward, merged_levels
+from hierarchy.markov.chains.timetabled import Timetabled
 from hierarchy.markov.chains.varying import VaryingChain
 from hierarchy.markov.compute.compilation import Array
 from hierarchy.markov.distributions.spectrum import Revival, Spectrum
@@ -60,6 +61,8 @@ class Probes(NamedTuple):
 def longest_series(chain: AnyChain, initial: Array) -> float:
     """A bound on the phases in series: the steps from the start to the furthest state."""
     start, turns = initial > 0, 1
+    if isinstance(chain, Timetabled):
+        chain = chain.joined
     if isinstance(chain, SlotChain):
         start, turns = chain.padded(start), len(chain.factors)
         chain = chain.embedded
@@ -127,6 +130,9 @@ class Revivals:
             # A calendar is a clock too, as sharp as the chain is quick to follow it.
             longest = np.diff(jumps, prepend=0).max()
             phases = max(phases, (self._chain.average(horizon).exit.max() * longest) ** 2)
+        if isinstance(self._chain, Timetabled):
+            longest = np.diff(self._chain.table.until(horizon)[0]).max()
+            phases = max(phases, (self._chain.joined.exit.max() * longest) ** 2)
         return min(phases, _MOST_PHASES)
 
     @cached_property
@@ -183,11 +189,8 @@ class Revivals:
             numbers = np.bincount(level, occupancy)
             amounts = levels - levels[numbers.argmax()]
         else:
-            chain = (
-                self._chain.average(horizon)
-                if isinstance(self._chain, VaryingChain)
-                else self._chain
-            )
+            chain = self._chain.joined if isinstance(self._chain, Timetabled) else self._chain
+            chain = chain.average(horizon) if isinstance(chain, VaryingChain) else chain
             amounts, numbers = _cycle_sums(chain, occupancy, self._reward, horizon)
         scale = np.abs(amounts).max(initial=0) or 1.0
         distinct, index = np.unique(np.round(np.abs(amounts) / scale, 12), return_inverse=True)

@@ -19,7 +19,8 @@ def evolve(
     system: Equations, start: Array, observers: Sparse, times: Array, tolerance: float
 ) -> Path:
     """Solve the system from `start`, and observe it at each of `times`."""
-    pace = system.pace or 1 / max(float(times.max()), 1e-300)
+    slowest = 1 / max(float(times.max()), 1e-300)
+    pace = system.pace if system.pace > 1e-100 * slowest else slowest
     steps, order = pace * float(times.max()), start.shape[1] - 1
 
     def by_steps(times: Array) -> Path:

@@ -46,6 +46,13 @@ class Leap:
     gone: Array
     occupation: Array | None = None
 
+    def applied(self, x: Array) -> tuple[Array, Array]:
+        """The columns of moments after it; and if it has occupation times, their integral."""
+        after = self.blocks[0] @ x
+        for j, block in enumerate(self.blocks[1:], start=1):
+            after[:, j:] += block @ x[:, :-j]
+        return after, np.zeros(len(x)) if self.occupation is None else self.occupation @ x[:, 0]
+
     def double(self) -> None:
         """Become the step of twice the length."""
         first = self.blocks[0]

@@ -25,11 +25,11 @@ from hierarchy.markov.evolution.evolve import evolve
 
 Observe = Callable[[float, Array], Array]  # linear in x, and varying only as the rates do
 
-_CALL = 1e6  # multiplications that take as long as setting up any solver
-_SLOW = 1e9  # multiplications beyond which `evolve` considers the implicit method
+CALL = 1e6  # multiplications that take as long as setting up any solver
+SLOW = 1e9  # multiplications beyond which `evolve` considers the implicit method
 _LEVELS = 16  # whose equations are kept at a time
 _HELD = 2**22  # numbers of the solution that are held at a time
-_LEAP_BYTES = 2**28  # of the transition matrices that are kept
+LEAP_BYTES = 2**28  # of the transition matrices that are kept
 _SHARES = 100  # a solver's truncation is far below its tolerance, so this many pieces can share it
 _FINEST = 1e-12  # the least tolerance that every solver can meet
 _LEAP_ROUNDING = 2e-16  # what each doubling may add to every use of a transition matrix
@@ -95,10 +95,7 @@ class Course:
             return path.values[0], path.integrals[0]
         leap, error = planned
         self._carried += error
-        after = leap.blocks[0] @ x
-        for j, block in enumerate(leap.blocks[1:], start=1):
-            after[:, j:] += block @ x[:, :-j]
-        return after, np.zeros(len(x)) if leap.occupation is None else leap.occupation @ x[:, 0]
+        return leap.applied(x)
 
     def _planned(
         self, system: System, length: float, repeats: int
@@ -106,11 +103,11 @@ class Course:
         """A piece's matrices with their error, if they are cheaper than solving it each time."""
         size, steps = len(system.chain), system.pace * length
         each = (steps + 30) * system.step_cost
-        if each > _SLOW:
+        if each > SLOW:
             each = min(each, system.resolvent_cost(implicit.TERMS))
         once, held = squaring.cost(size, system.order, steps, 1), 8 * size**2 * (system.order + 2)
-        leaping, solving = once + repeats * held / 8, repeats * (min(each, once) + _CALL)
-        leaps = leaping < solving and self._bytes + held <= _LEAP_BYTES
+        leaping, solving = once + repeats * held / 8, repeats * (min(each, once) + CALL)
+        leaps = leaping < solving and self._bytes + held <= LEAP_BYTES
         self._work += leaping if leaps else solving
         subject = f"Following {size:,} states through {len(self._pieces):,} pieces"
         limits.check("work", self._work, subject, f"Ask for a shorter horizon, {OR_SIMULATE}")
@@ -118,7 +115,7 @@ class Course:
             return None
         self._bytes += held
         self._solvers |= Accuracy("scaling and squaring")
-        return _leap(system, length)
+        return leap_across(system, length)
 
     def inside(
         self, starts: dict[int, Array], pieces: Array, offsets: Array
@@ -156,7 +153,7 @@ class Course:
         return values, integrals
 
 
-def _leap(system: System, length: float) -> tuple[squaring.Leap, float]:
+def leap_across(system: System, length: float) -> tuple[squaring.Leap, float]:
     """The matrices that take the solution across a piece, and the error of each use."""
     doublings = max(frexp(system.pace * length)[1], 0)
     leap = squaring.first_leap(system, length / 2**doublings, occupation=not system.order)

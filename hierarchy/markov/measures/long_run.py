@@ -6,7 +6,6 @@ from math import inf
 import numpy as np
 
 from hierarchy.markov.accuracy import ROUNDING, Accuracy
-from hierarchy.markov.chains.any_chain import AnyChain
 from hierarchy.markov.chains.continuous import Chain
 from hierarchy.markov.chains.discrete import SlotChain
 from hierarchy.markov.chains.reward import Reward
@@ -213,7 +212,9 @@ class SlotLongRun:
         return self._run.time_inside(self._chain.padded(inside, True), clock)
 
 
-def long_run(chain: AnyChain, initial: Array, tolerance: float) -> LongRun | SlotLongRun:
+def long_run(
+    chain: Chain | SlotChain | VaryingChain, initial: Array, tolerance: float
+) -> LongRun | SlotLongRun:
     """The long run of a chain of any kind."""
     if isinstance(chain, VaryingChain):
         raise ModelError(

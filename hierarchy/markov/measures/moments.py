@@ -8,13 +8,16 @@ import numpy as np
 from scipy import sparse, special
 
 from hierarchy.markov import limits
-from hierarchy.markov.accuracy import Accuracy
+from hierarchy.markov.accuracy import ROUNDING, Accuracy
 from hierarchy.markov.chains.any_chain import AnyChain
+from hierarchy.markov.chains.continuous import Chain
 from hierarchy.markov.chains.discrete import SlotChain
 from hierarchy.markov.chains.reward import Reward
+from hierarchy.markov.chains.timetabled import Timetabled
 from hierarchy.markov.chains.varying import VaryingChain
 from hierarchy.markov.compute.compilation import Array, Sparse
-from hierarchy.markov.evolution import ode, squaring
+from hierarchy.markov.errors import ModelError
+from hierarchy.markov.evolution import carriers, ode, squaring
 from hierarchy.markov.evolution.equations import Path, System
 from hierarchy.markov.evolution.evolve import evolve
 from hierarchy.markov.evolution.slot_recursion import earning, follow
@@ -113,7 +116,7 @@ def _mean_accuracy(path: Path) -> Accuracy:
 
 
 def _solve(
-    chain: AnyChain,
+    chain: Chain | SlotChain | VaryingChain,
     initial: Array,
     reward: Reward,
     times: Array,
@@ -162,10 +165,28 @@ def _slot_means(
     return path.values[:, 0, 0], path.integrals[times.astype(int), 0], path.accuracy
 
 
+def _on_a_timetable(
+    chain: Timetabled, initial: Array, reward: Reward, times: Array, order: int, tolerance: float
+) -> Moments:
+    first = expected(chain, initial, [reward], times, tolerance)
+    mean, accuracy = first.integrals[:, 0], first.accuracy
+    if order == 1:
+        return Moments(mean, np.tile([1.0, 0.0], (len(times), 1)), accuracy)
+    check_size(times, ones := sparse.csr_array(np.ones((1, len(chain)))), order)
+    _, values, solved = carriers.moments(chain, initial, reward, times, order, tolerance, ones)
+    moments = unscaled(values[:, 0] / values[:, 0, :1])
+    central = shifted(moments, -moments[:, 1])
+    central[:, 1] = 0
+    lost = worst_error(central[:, 2], ROUNDING * moments[:, 2], moments[:, 2])
+    return Moments(mean, central, accuracy | solved | Accuracy("", lost))
+
+
 def accumulate(
     chain: AnyChain, initial: Array, reward: Reward, times: Array, order: int, tolerance: float
 ) -> Moments:
     """The moments of the reward earned until each time."""
+    if isinstance(chain, Timetabled):
+        return _on_a_timetable(chain, initial, reward, times, order, tolerance)
     forward = isinstance(chain, VaryingChain)  # only forward do all its times share one run
     observer = sparse.csr_array((np.ones(len(chain)) if forward else initial)[None])
 
@@ -185,6 +206,17 @@ def accumulate(
     return moments._replace(accuracy=accuracy | moments.accuracy)
 
 
+def _centres(
+    chain: AnyChain, initial: Array, reward: Reward, times: Array, tolerance: float
+) -> tuple[Array | float, Array]:
+    """One rate or one for each slot, and what they add up to by each time."""
+    if isinstance(chain, SlotChain):
+        return _slot_means(chain, initial, reward, times, tolerance)[:2]
+    totals = expected(chain, initial, [reward], times, tolerance).integrals[:, 0]
+    centre = float(totals[times.argmax()] / max(times.max(), 1e-300))
+    return centre, centre * times
+
+
 def accumulate_by_state(
     chain: AnyChain,
     initial: Array,
@@ -196,16 +228,21 @@ def accumulate_by_state(
     forward: bool,
 ) -> tuple[Array, Moments]:
     """Moments given each final state, with its probability; or given each initial state."""
-    centres: Array | float
-    if isinstance(chain, SlotChain):
-        centres, offsets, _ = _slot_means(chain, initial, reward, times, tolerance)
-    else:
-        totals = expected(chain, initial, [reward], times, tolerance).integrals[:, 0]
-        centres = float(totals[times.argmax()] / max(times.max(), 1e-300))
-        offsets = centres * times
     every = sparse.eye_array(len(chain), format="csr")
-    arguments = chain, initial, reward, times, order, tolerance, every
-    joint, accuracy = _solve(*arguments, forward=forward, centres=centres)
+    if isinstance(chain, Timetabled):
+        if not forward:
+            raise ModelError(
+                "by='initial' is not offered for a plant with crews' own shifts, maintenance or "
+                "deliveries. Compose it with each initial= instead."
+            )
+        check_size(times, every, order)
+        arguments = chain, initial, reward, times, order, tolerance, every
+        offsets, series, accuracy = carriers.moments(*arguments)
+        joint = unscaled(series)
+    else:
+        centres, offsets = _centres(chain, initial, reward, times, tolerance)
+        problem = chain, initial, reward, times, order, tolerance, every
+        joint, accuracy = _solve(*problem, forward=forward, centres=centres)
     weights = joint[..., :1]
     moments = np.divide(joint, weights, out=np.zeros_like(joint), where=weights > 0)
     mean = (moments[..., 1] + offsets[:, None]) * (weights[..., 0] > 0)

@@ -8,9 +8,10 @@ from hierarchy.markov.accuracy import Accuracy
 from hierarchy.markov.chains.any_chain import AnyChain
 from hierarchy.markov.chains.discrete import SlotChain
 from hierarchy.markov.chains.reward import Reward
+from hierarchy.markov.chains.timetabled import Timetabled
 from hierarchy.markov.chains.varying import VaryingChain
 from hierarchy.markov.compute.compilation import Array, Sparse
-from hierarchy.markov.evolution import ode, squaring
+from hierarchy.markov.evolution import carriers, ode, squaring
 from hierarchy.markov.evolution.equations import Path, System
 from hierarchy.markov.evolution.evolve import evolve
 from hierarchy.markov.evolution.slot_recursion import follow
@@ -21,6 +22,8 @@ def observe(
 ) -> Path:
     """The expectation of each row of `observers` at each time, and its integral."""
     check_size(times, observers, 0)
+    if isinstance(chain, Timetabled):
+        return carriers.observe(chain, initial, [observers], times, tolerance)
     if isinstance(chain, VaryingChain):
         return ode.solve(chain, initial[:, None], lambda _, x: observers @ x, times, tolerance)
     start, forward = initial[:, None], observers.shape[0] > 1
@@ -45,6 +48,8 @@ def expected(
     chain: AnyChain, initial: Array, rewards: list[Reward], times: Array, tolerance: float
 ) -> Path:
     """The expected rate of each reward at each time, and its expected total until then."""
+    if isinstance(chain, Timetabled):
+        return carriers.observe(chain, initial, carriers.by_label(chain, rewards), times, tolerance)
     if isinstance(chain, VaryingChain):
 
         def rates(time: float, x: Array) -> Array:

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from hierarchy.base import checks
+from hierarchy.base import checks, dates
 from hierarchy.output.figures.canvas import (
     as_text,
     axes,
@@ -27,6 +27,11 @@ _CENTRED: dict[str, Any] = {"ha": "center", "va": "center", "bbox": {"color": "0
 def _at_the_last_time(result: xr.Dataset) -> tuple[xr.Dataset, str]:
     """And words for that time."""
     last = result.isel(time=int(np.argmax(result.time.values))) if "time" in result.dims else result
+    if "date" in last.coords and not last.date.ndim:
+        return (
+            last,
+            f"until {dates.written(dates.moment('The result', 'date', last.date.values[()]))}",
+        )
     return last, as_text(f"until {last.time.item():g} {last.time.attrs.get('units', '')}")
 
 
@@ -72,6 +77,13 @@ def losses(result: xr.Dataset, ax: "Axes | None" = None, *, top: int = 15) -> "A
         labels, amounts = [*labels, f"{len(rest)} others"], [*amounts, lost.values[rest].sum()]
     rows, lengths = range(len(labels)), np.minimum(amounts, _LONGEST * max(amounts[0], 0))
     bars = ax.barh(rows, lengths, color=["C0"] * len(shown) + ["0.6"])
+    if "lost_to_maintenance" in last:
+        planned = (
+            one_case(last.lost_to_maintenance, "component").sel(component=lost.component).values
+        )
+        own = ax.barh(rows[: len(shown)], planned[shown], color="C2", label="maintenance")
+        bars[0].set_label("failures")
+        with_legend(ax, [bars[0], own], loc="center right")
     if total := sum(amounts):
         shares = [f"{share:.0%}" for share in np.cumsum(amounts) / total]
         if lengths[-1] < amounts[-1]:

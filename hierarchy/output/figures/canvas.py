@@ -1,5 +1,6 @@
 """What all figures share: axes, labels, lines and legends."""
 
+import importlib
 import itertools
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
@@ -7,12 +8,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
+from hierarchy.base.calendar import Calendar
 from hierarchy.markov.errors import ModelError
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MOST_LINES = 30
+_MOST_SHADES = 400  # more would only make the figure grey
+_OFF = "off shift"
 
 
 def axes(ax: "Axes | None") -> "Axes":
@@ -77,19 +81,59 @@ def draw_lines(
     cases, lines = list(slices(values, x)), []
     is_text = values[x].dtype.kind not in "iuf"
     values = values if is_text else values.sortby(x)
-    at = [as_text(each) for each in values[x].values] if is_text else values[x].values
+    at = [as_text(each) for each in values[x].values] if is_text else places(values, x)
     for label, chosen in cases:
         words = ", ".join(filter(None, [prefix, label]))
         marker: dict[str, Any] = {"marker": "o"} if len(at) < 10 else {}
         lines += ax.plot(at, values.isel(chosen), label=words, **marker | style)
     ax.set(xlabel=title_of(values[x]), ylabel=title_of(values))
+    if x == "time" and not is_text:
+        time_axis(ax, values)
     return lines
+
+
+def places(values: xr.DataArray | xr.Dataset, x: str) -> Any:
+    """Along a dimension: its numbers, or for times their dates if there are any."""
+    dates = values.coords.get("date")
+    return (dates if dates is not None and dates.dims == (x,) else values[x]).values
+
+
+def time_axis(ax: "Axes", values: xr.DataArray) -> None:
+    """Label it with dates if there are any, and shade the hours off shift."""
+    dates: Any = importlib.import_module("matplotlib.dates")
+
+    at, time = places(values, "time"), values["time"]
+    is_dated = at.dtype.kind == "M"
+    ax.set_xlabel("date" if is_dated else title_of(time))
+    if is_dated:
+        ax.xaxis.set_major_locator(locator := dates.AutoDateLocator(maxticks=9))
+        ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))
+    if "shifts" not in time.attrs or _shades(ax):
+        return
+    calendar = Calendar.from_text(time.attrs["shifts"], time.attrs["units"])
+    first, last = float(time.min()), float(time.max())
+    edges = np.unique(np.append([first, last], calendar.rota.changes(last)).clip(first))
+    spans = np.column_stack([edges[:-1], edges[1:]])[~calendar.is_on(edges[:-1])]
+    if 0 < len(spans) <= _MOST_SHADES:
+        spans = dates.date2num(calendar.dates(spans, "us")) if is_dated else spans
+        style: dict[str, Any] = {"color": "0.92", "lw": 0, "zorder": 0, "label": _OFF}
+        limits = ax.get_ylim()
+        ax.broken_barh(
+            [(a, b - a) for a, b in spans], (0, 1), transform=ax.get_xaxis_transform(), **style
+        )
+        ax.set_ylim(limits, auto=True)
+
+
+def _shades(ax: "Axes") -> list[Any]:
+    return [each for each in ax.collections if each.get_label() == _OFF]
 
 
 def with_legend(ax: "Axes", handles: list[Any], **options: Any) -> "Axes":
     """Of the handles that have a label."""
     if named := [
-        each for each in handles if not each.get_label().startswith("_child") and each.get_label()
+        each
+        for each in handles + _shades(ax)
+        if not each.get_label().startswith("_child") and each.get_label()
     ]:
         legend = ax.legend(named, ["-"] * len(named), **options)
         for text, handle in zip(legend.get_texts(), named, strict=True):

@@ -8,7 +8,9 @@ from hierarchy.output.figures.canvas import (
     axes,
     draw_lines,
     one_case,
+    places,
     slices,
+    time_axis,
     title_of,
     variable_of,
     what_is_made,
@@ -49,7 +51,7 @@ def production(result: xr.Dataset, ax: "Axes | None" = None) -> "Axes":
         for line, (_, chosen) in zip(list(handles), slices(mean, "time"), strict=True):
             centre, spread = (ordered[name].isel(chosen) for name in ("reward_mean", "reward_std"))
             band = ax.fill_between(
-                ordered.time,
+                places(ordered, "time"),
                 centre - spread,
                 centre + spread,
                 color=line.get_color(),
@@ -91,7 +93,7 @@ def fan(result: xr.Dataset, ax: "Axes | None" = None, *, shortfall: bool = False
     quantiles = variable_of(result, "reward_quantile", "forecast() or quantile()")
     level = variable_of(result, "ideal_output", "forecast()") if shortfall else 0
     values = one_case(quantiles - level, "probability", "time").sortby(["probability", "time"])
-    ax, times, count = axes(ax), values.time.values, len(values)
+    ax, times, count = axes(ax), places(values, "time"), len(values)
     shares = [f"{100 * chance:g}%" for chance in values.probability.values]
     handles: list[Any] = []
     marker: dict[str, Any] = {"marker": "o"} if len(times) < 3 else {}
@@ -116,7 +118,8 @@ def fan(result: xr.Dataset, ax: "Axes | None" = None, *, shortfall: bool = False
             curve = one_case(result[name] - level, "time").sortby("time")
             handles += ax.plot(times, curve, line, label=label, **marker)
     words = what_is_made(result) + " less that with no stops" * shortfall
-    ax.set(xlabel=title_of(result.time), ylabel=title_of(quantiles, words))
+    ax.set_ylabel(title_of(quantiles, words))
+    time_axis(ax, values.assign_coords(time=quantiles.time.sortby("time")))
     return with_legend(ax, handles)
 
 

@@ -15,20 +15,24 @@ from hierarchy.composition.shapley import Shapley
 from hierarchy.flow.evaluation import Evaluation
 from hierarchy.markov import limits
 from hierarchy.markov.chains.reward import Reward
+from hierarchy.markov.chains.timetabled import Timetabled
 from hierarchy.markov.compute.compilation import Array
 from hierarchy.markov.measures.transient import expected
 from hierarchy.output import results
 from hierarchy.rewards.analyses.distribution import laws
 from hierarchy.rewards.question import Question
+from hierarchy.rewards.timing import sure_totals
 from hierarchy.simulation.answers import Asked
-from hierarchy.structure.census import census, rows_of_up
-from hierarchy.structure.plant import Plant, pools, unfolded
+from hierarchy.structure.census import census
+from hierarchy.structure.plant import Plant, unfolded
+from hierarchy.structure.policy import Policy
 
 # Multiplications that take as long as a state's part in the search and the means, and as a call of
 # `configure` with its submodel and its Shapley values.
 PER_STATE, PER_CONFIGURATION = 1e5, 1e6
 _SEARCH = 5  # values of the distribution that a quantile or a due date costs
 _ROUNDS = 8  # in the search for due dates, each at other times
+_CORNERS = 3, 30  # by which a timetable lengthens the series: at constant rates, and with ageing
 _DELAY = 1.5  # a lot's time over that at the greatest rate
 
 
@@ -56,16 +60,19 @@ class Exact:
     def cost(self, asked: Asked) -> float:
         """Roughly, in multiplications. Distributions are nearly all of it."""
         noisy = attrs.evolve(self._question, processing_noise=self._is_noisy)
-        law, times = laws(noisy, "auto"), asked.distinct("time")
+        law, times = laws(noisy, "auto"), noisy.clock(asked.distinct("time"))
         searches = _SEARCH * len(asked.distinct("probability"))
         total = 0.0
         if times.any():
             total = law.rough_cost(times, searches + len(asked.distinct("amount")))
         fastest = noisy.reward.rate.max()
         for lot in asked.distinct("lot")[asked.distinct("lot") > 0] if fastest > 0 else ():
-            horizon = np.array([_DELAY * lot / fastest])
+            horizon = noisy.clock(
+                noisy.process.timing.calendar.when(np.array([_DELAY * lot / fastest]))
+            )
             total += _ROUNDS * law.rough_cost(horizon, (searches + len(times)) / _ROUNDS)
-        return total
+        chain = noisy.process.chain
+        return total * (_CORNERS[chain.ages] if isinstance(chain, Timetabled) else 1)
 
     def answer(self, asked: Asked) -> xr.Dataset:
         """With standard errors of 0."""
@@ -80,42 +87,71 @@ class Exact:
             parts.append(model.completion(axes["lot"], times, chances, processing_noise=noise))
         return results.with_no_sampling_error(results.merged([*parts, self._details(times)]))
 
-    def _details(self, times: Array) -> xr.Dataset:
-        """Each is the integral of a reward, so one solve gives them all."""
-        sizes, names = pools(self._plant), self._unfolded.layout.roster.names
-        counts, configuration = (
-            census(self._unfolded, list(sizes)),
-            self._unfolded.chain.configuration,
-        )
-        ideal, losses, shares = self._by_flow() if self._resolver.binding else self._by_shapley()
-        crews = np.maximum([*sizes.values()], 1).reshape(-1, 1)
+    def _rewards(
+        self, losses: Array, shares: dict[str, Array]
+    ) -> dict[tuple[str, str], list[Reward]]:
+        """By its axis and name, each variable as the integrals of some rewards."""
+        counts, policy = census(self._unfolded), self._unfolded.layout.policy
+        timing, configuration = self._question.process.timing, self._unfolded.chain.configuration
         rates = {
             ("component", "lost_output"): losses[:, configuration],
             ("component", "downtime"): counts.down,
             ("component", "waiting_time"): counts.waiting,
-            ("pool", "crew_utilization"): counts.busy / crews,
         } | {("stage", name): rows[:, configuration] for name, rows in shares.items()}
+        if policy.has_maintenance:
+            rates["component", "maintenance_time"] = counts.maintained
+            rates["component", "lost_to_maintenance"] = losses[:, configuration] * (
+                counts.maintained > 0
+            )
+        rates = {key: timing.while_on_shift(rows) for key, rows in rates.items()}
+        rates["pool", "crew_utilization"] = counts.busy
         groups = {key: [Reward(row.astype(float)) for row in rows] for key, rows in rates.items()}
         edges = self._model._events()
-        groups["component", "failure_count"] = [edges.count_of(n, "failure") for n in names]
+        groups["component", "failure_count"] = [
+            edges.count_of(n, "failure") for n in policy.roster.names
+        ]
+        return {key: rewards for key, rewards in groups.items() if rewards}
 
-        process, rewards = self._question.process, [r for each in groups.values() for r in each]
-        path = expected(process.chain, process.initial, rewards, times, self._question.tolerance)
-        elapsed = times[:, None]
-        means = np.divide(
-            path.integrals, elapsed, out=path.values[..., 0].copy(), where=elapsed > 0
+    def _details(self, times: Array) -> xr.Dataset:
+        """One solve gives them all."""
+        question, policy, binding = (
+            self._question,
+            self._unfolded.layout.policy,
+            self._resolver.binding,
         )
-        variables: dict[str, results.Entry] = {"ideal_output": ("time", ideal * times)}
-        first = 0
-        for (axis, name), own in groups.items():
-            values = path.integrals if axis == "component" else means.clip(0, 1)
-            if own:
-                variables[name] = ("time", axis), values[:, first : first + len(own)]
-            first += len(own)
-        stages = self._resolver.binding.flow.stages if self._resolver.binding else ()
-        labels = {"component": names, "pool": list(sizes), "stage": list(stages)}
+        process, names = question.process, policy.roster.names
+        ideal, losses, shares = self._by_flow() if binding else self._by_shapley()
+        groups = self._rewards(losses, shares)
+        rewards = [reward for each in groups.values() for reward in each]
+        path = expected(
+            process.chain, process.initial, rewards, question.clock(times), question.tolerance
+        )
+        ends = np.cumsum([*map(len, groups.values())])[:-1]
+        totals, rates = (
+            np.split(each, ends, axis=1) for each in (path.integrals, path.values[..., 0])
+        )
+        variables: dict[str, results.Entry] = {
+            "ideal_output": ("time", ideal * policy.calendar.scheduled(times))
+        }
+        for (axis, name), total, rate in zip(groups, totals, rates, strict=True):
+            now = rate * process.timing.pace(times)[:, None]
+            if axis == "stage":
+                total = process.timing.shares(total, now, times).clip(0, 1)
+            elif axis == "pool":
+                total = _of_the_hours_on_duty(policy, total, now, times)
+            variables[name] = ("time", axis), total
+        if policy.has_maintenance:
+            counted = [
+                sure_totals(process.planned.get(f"maintenances.{n}", ()), times) for n in names
+            ]
+            variables["maintenance_count"] = ("time", "component"), np.transpose(counted)
+        labels = {
+            "component": names,
+            "pool": list(policy.crews),
+            "stage": list(binding.flow.stages) if binding else [],
+        }
         axes = {axis: np.array(each, str) for axis, each in labels.items() if each}
-        return self._question.answer(variables, {"time": times} | axes, path.accuracy)
+        return question.answer(variables, {"time": times} | axes, path.accuracy)
 
     def _by_flow(self) -> tuple[float, Array, dict[str, Array]]:
         """The ideal rate; and by configuration each component's loss, and each stage's shares."""
@@ -127,9 +163,8 @@ class Exact:
         return binding.ideal.output.item(), np.array([losses[n] for n in binding.names]), shares
 
     def _by_shapley(self) -> tuple[float, Array, dict[str, Array]]:
-        roster, rows = self._unfolded.layout.roster, rows_of_up(self._unfolded)
-        rates = np.empty(len(rows))
-        rates[self._unfolded.chain.configuration] = self._question.reward.rate
+        roster, rows = self._unfolded.layout.roster, self._unfolded.rows
+        rates = self._model._measures["throughput"]
         known = dict(zip(map(tuple, rows.tolist()), rates.tolist(), strict=True))
 
         def output(row: Array) -> float:
@@ -143,3 +178,11 @@ class Exact:
             for name, share in shapley.shares(row).items():
                 losses[name, k] = share
         return shapley.ideal, losses, {}
+
+
+def _of_the_hours_on_duty(policy: Policy, hours: Array, now: Array, times: Array) -> Array:
+    """Busy hours as shares. At time 0 it is that of the crews that are busy `now`."""
+    crews = np.transpose([policy.duty(pool).at(times) for pool in policy.crews])
+    on_duty = policy.crew_hours(times)
+    at_first = now / np.maximum(crews, 1) * (times[:, None] == 0)
+    return np.divide(hours, on_duty, out=at_first, where=on_duty > 0).clip(0, 1)

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from hierarchy.base import checks
 from hierarchy.composition.compose import resolver_of
 from hierarchy.composition.resolver import Configure
+from hierarchy.markov import limits
 from hierarchy.markov.errors import ConvergenceError, ModelError, TooLargeError
 from hierarchy.planning import engines
 from hierarchy.planning.engines import EXACT, SIMULATION
@@ -22,8 +23,10 @@ from hierarchy.simulation.job import Job, Options, check_arguments
 from hierarchy.simulation.sampling import Sample
 from hierarchy.simulation.simulate import checked_precision
 from hierarchy.structure.plant import Plant
+from hierarchy.structure.policy import Policy
 
 _QUICK = 2e9  # multiplications; up to here the exact engine is taken without comparing
+_OVERRUN = 50  # times its budget, at which one solve of the exact engine is given up
 _NARROW = 20  # components; a plant with more has dearer states
 
 
@@ -87,12 +90,15 @@ def forecast(
         The variables of `transient`, `accumulated` and `quantile`; with `amount` those of
         `distribution`; with `lot` those of `completion`; and these:
 
-        - `ideal_output` (time): the output if nothing ever stops.
+        - `ideal_output` (time): the output of its shifts if nothing ever stops.
         - `lost_output` (time, component): adds up to `ideal_output` less `reward_mean`. With
           buffers, the entry "in buffers" has passed the slowest stage but not the last.
         - `failure_count`, `downtime`, `waiting_time` (time, component): summed over its units.
-          The last is the part of the down time spent waiting for a crew.
-        - `crew_utilization` (time, pool): the busy share of a crew's time, if there are crews.
+          The last is the part of the down time spent waiting for a crew or a part. Both count
+          only the hours on shift.
+        - `lost_to_maintenance`, `maintenance_count`, `maintenance_time` (time, component): if
+          there is any maintenance, its part in the loss and in the down time.
+        - `crew_utilization` (time, pool): the busy share of the hours on duty, if there are crews.
         - `starved`, `blocked`, `down`, `buffer_level` (time, stage): for a `Flow`, shares of the
           time, and the mean level of the buffer after the stage. A stage that is held to half its
           capacity is starved or blocked for half the time.
@@ -117,7 +123,9 @@ def forecast(
         raise ModelError(
             "forecast needs time=, such as time=720, unless it is only asked of a lot."
         )
-    asked = Asked.of(plant.time_unit, 0 if time is None else time, amount, lot, probability)
+    asked = Asked.of(
+        Policy.of(plant).calendar, 0 if time is None else time, amount, lot, probability
+    )
     options = Options(
         seed=seed, initial=initial, processing_noise=processing_noise, is_detailed=True, cache=cache
     )
@@ -182,7 +190,8 @@ class _Case:
             self._exact = self._exact or self._unfolded(for_search)
             if self._exact.cost(self._asked) > budget:
                 return None
-            return self._exact.answer(self._asked).assign_attrs(engine=EXACT)
+            with limits.limits(work=min(limits.current().work, _OVERRUN * max(budget, _QUICK))):
+                return self._exact.answer(self._asked).assign_attrs(engine=EXACT)
         except (TooLargeError, ConvergenceError):
             self._has_failed = self._exact is not None
             return None

@@ -11,7 +11,6 @@ from hierarchy.simulation import answers
 from hierarchy.simulation.answers import Asked
 from hierarchy.simulation.met import Met
 from hierarchy.simulation.sampling import Sample
-from hierarchy.structure.plant import pools
 from hierarchy.structure.roster import Roster
 
 IN_BUFFERS = "in buffers"  # as a component: what has passed the slowest stage, but not the last
@@ -22,7 +21,7 @@ def answer(sample: Sample, asked: Asked, precision: float) -> xr.Dataset:
     reached = sample.add_until(precision, asked.distinct("probability"), alike=False)
     plant, configure = sample.job.plant, sample.job.configure
     names = Roster(plant.components).names
-    labels: dict[str, Any] = {"pool": list(pools(plant))}
+    labels: dict[str, Any] = {"pool": list(sample.job.policy.crews)}
     if isinstance(configure, Flow):
         ideal = Binding(configure, plant).ideal.output.item()
         labels["stage"] = list(configure.stages)
@@ -32,7 +31,8 @@ def answer(sample: Sample, asked: Asked, precision: float) -> xr.Dataset:
         ideal = Met(sample.job).shapley.ideal
     labels = {axis: np.array(x, str) for axis, x in {"component": names, **labels}.items() if x}
     figures = answers.figures(sample, asked) | answers.details(sample)
-    figures["ideal_output"] = ("time",), ideal * sample.times, np.zeros(len(sample.times))
+    hours = sample.job.policy.calendar.scheduled(sample.times)
+    figures["ideal_output"] = ("time",), ideal * hours, np.zeros(len(hours))
     return answers.dataset(sample, asked, figures, labels).assign_attrs(precision=reached)
 
 

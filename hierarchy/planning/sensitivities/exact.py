@@ -8,12 +8,14 @@ from hierarchy.base.events import Event, Transitions
 from hierarchy.base.lifetimes import Weibull
 from hierarchy.composition.compose import ComposedModel
 from hierarchy.markov.accuracy import Accuracy
+from hierarchy.markov.chains.timetabled import Timetabled
 from hierarchy.markov.compute.compilation import Array
 from hierarchy.markov.errors import ModelError
 from hierarchy.markov.measures import adjoint
 from hierarchy.markov.measures.long_run import LongRun, long_run
 from hierarchy.output.results import ratio
 from hierarchy.planning.engines import EXACT
+from hierarchy.planning.sensitivities import differences
 from hierarchy.planning.sensitivities.response import PARAMETERS, Response
 from hierarchy.rewards.question import Question
 
@@ -32,28 +34,39 @@ def response(
     process, edges = model._process, model._events()
     is_share = reward == "availability" and reward not in process.rewards
     question = Question(process, "uptime" if is_share else reward, tolerance)
-    if question.reward.impulses is not None:
+    if question.reward.impulses is not None or question.planned:
         raise ModelError(
             f"sensitivity takes a measure or 'availability', not the count {reward!r}."
         )
-    if times is None:
-        times = np.ones(1)  # a rate is the total of one unit of time
-        baseline, by_event, accuracy = _in_the_long_run(question, edges)
+    exponents, timing = _rate_exponents(edges.events, names), process.timing
+    if isinstance(process.chain, Timetabled):
+        baseline, changes, accuracy = differences.response(question, edges.labels, exponents, times)
     else:
-        baseline, by_event, accuracy = _at_horizons(question, edges, times)
-    # By the chain rule, the derivatives with respect to the logarithm of each mean time.
-    changes = np.tensordot(by_event, _rate_exponents(edges.events, names), axes=1)
+        baseline, by_event, accuracy = (
+            _in_the_long_run(question, edges)
+            if times is None
+            else _at_horizons(question, edges, question.clock(times))
+        )
+        # By the chain rule, the derivatives with respect to the logarithm of each mean time.
+        changes, accuracy = (
+            np.tensordot(by_event, exponents, axes=1),
+            Accuracy("adjoint") | accuracy,
+        )
+    if times is None:
+        baseline, changes = timing.mean_pace * baseline, timing.mean_pace * changes
     if is_share:
-        baseline = ratio(baseline, times)
-        baseline[times == 0] = process.initial @ process.working
-        changes = ratio(changes, times[:, None, None])
+        hours = (
+            np.array([timing.share_on_shift]) if times is None else timing.calendar.scheduled(times)
+        )
+        baseline = np.where(hours > 0, ratio(baseline, hours), process.initial @ process.working)
+        changes = ratio(changes, hours[:, None, None])
     errors = np.zeros(baseline.shape), np.zeros(changes.shape)
-    accuracy = Accuracy("adjoint") | accuracy
     return Response(baseline, changes, *errors, is_share, accuracy, {"engine": EXACT})
 
 
 def _in_the_long_run(question: Question, edges: Transitions) -> _ByEvent:
     process = question.process
+    assert not isinstance(process.chain, Timetabled)
     run = long_run(process.chain, process.initial, question.tolerance)
     assert isinstance(run, LongRun)
     rate, derivatives = adjoint.in_the_long_run(run, question.reward.rate, edges.gains)
@@ -61,13 +74,14 @@ def _in_the_long_run(question: Question, edges: Transitions) -> _ByEvent:
 
 
 def _at_horizons(question: Question, edges: Transitions, times: Array) -> _ByEvent:
-    initial, rate = question.process.initial, question.reward.rate
+    chain, initial, rate = edges.chain, question.process.initial, question.reward.rate
+    assert not isinstance(chain, Timetabled)
     totals = np.empty(len(times))
     derivatives = np.empty((len(times), len(edges.events)))
     accuracy = Accuracy()
     for k, horizon in enumerate(times):
         totals[k], derivatives[k], reached = adjoint.at_horizon(
-            edges.chain, initial, rate, horizon, edges.gains, question.tolerance
+            chain, initial, rate, horizon, edges.gains, question.tolerance
         )
         accuracy |= reached
     return totals, derivatives, accuracy

@@ -22,6 +22,7 @@ _STEEPEST = 5  # the highest power of a mean time that the step's own error allo
 _AIM = 0.02  # of the largest effect, for every standard error
 _BUDGET = 3e8 * EVENT
 _FIRST_WORK = 5e6 * EVENT  # of the first round, so that rare failures have a chance to show
+_MOMENT = 1e-9  # of a week
 _FEWEST = 8  # runs
 _HELD = 2**22  # outputs in one round
 
@@ -96,8 +97,12 @@ def response(
 ) -> Response:
     """If `is_share`, of the job's reward over the time."""
     distinct, places = np.unique(np.ones(1) if times is None else times, return_inverse=True)
-    if is_share:  # the share at time 0 is that of the first moment
-        distinct = np.maximum(distinct, 1e-100)
+    calendar, hours = job.policy.calendar, np.ones(len(distinct))
+    if is_share and times is None:
+        hours *= calendar.rota.weekly / calendar.rota.period
+    elif is_share:  # before any hours on shift, the share is that of their first moment
+        distinct = np.maximum(distinct, calendar.when(np.array([_MOMENT * calendar.rota.period])))
+        hours = calendar.scheduled(distinct)
     pairs = Pairs(job, crew, None if times is None else distinct)
     found = _Differences(job, pairs, len(distinct))
     each = found.variants * pairs.work
@@ -106,7 +111,7 @@ def response(
         _add_enough(found, each)
     else:
         found.extend(runs)
-    scale = (distinct if is_share else np.ones(len(distinct)))[places]
+    scale = hours[places]
     baseline, baseline_error = (each[places] / scale for each in found.baseline())
     slopes, errors, bias = (each[places] / scale[:, None, None] for each in found.slopes())
     accuracy = Accuracy("Monte Carlo simulation in paired runs", 0.5 / math.sqrt(found.runs))

@@ -26,7 +26,8 @@ from hierarchy.planning.sensitivities import exact, paired
 from hierarchy.planning.sensitivities.response import PARAMETERS, Response, components
 from hierarchy.simulation import worker
 from hierarchy.simulation.job import Job, Options, check_arguments
-from hierarchy.structure.plant import Plant
+from hierarchy.structure.plant import Plant, without_closed_days
+from hierarchy.structure.policy import Policy
 
 _MOST_STATES = 150_000  # of a plant with a Flow, beyond which its runs are quicker
 _SAMPLE = 2**20  # draws that give the mean of a distribution which does not state it
@@ -121,7 +122,8 @@ def sensitivity(
     checks.choice("sensitivity", "method", method, engines.METHODS)
     is_exact = method == "auto" and tolerance is not None
     allowed = engines.engines(plant, configure, EXACT if is_exact else method)
-    times = None if time is None else results.time_axis("time", time, plant.time_unit)
+    plant = without_closed_days(plant) if time is None else plant
+    times = None if time is None else results.times_on(Policy.of(plant).calendar, time)
     runs = None if runs is None else checks.whole("sensitivity", "runs", runs, 2)
     resolver = resolver_of(plant, configure, n_jobs=n_jobs, cache=cache, progress=progress)
     if resolver.binding is not None:
@@ -185,6 +187,7 @@ def _dataset(plant: Plant, response: Response, times: Array | None, reward: str)
         time_unit=plant.time_unit,
         amount_unit=amount,
         reward=reward,
+        calendar=None if times is None else Policy.of(plant).calendar,
     )
     unit = rate_unit(amount, plant.time_unit) if times is None or response.is_share else amount
     for suffix in ("", "_stderr"):

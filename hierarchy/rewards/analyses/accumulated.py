@@ -9,12 +9,14 @@ from hierarchy.base import checks
 from hierarchy.markov.measures.moments import accumulate, accumulate_by_state
 from hierarchy.output.results import Entry, ratio
 from hierarchy.rewards.question import Question, checked_order
+from hierarchy.rewards.timing import sure_totals
 
 
 def accumulated(question: Question, time: Any, order: int, by: str | None = None) -> xr.Dataset:
     """See `RewardModel.accumulated`."""
     process, times, order = question.process, question.times(time), checked_order(order)
-    arguments = process.chain, process.initial, question.reward, times, order, question.tolerance
+    clock, sure = question.clock(times), sure_totals(question.planned, times)
+    arguments = process.chain, process.initial, question.reward, clock, order, question.tolerance
     axes = {"time": times, "order": np.arange(1, order + 1)}
     dims: tuple[str, ...] = ("time",)
     figures = {}
@@ -25,6 +27,7 @@ def accumulated(question: Question, time: Any, order: int, by: str | None = None
         weights, moments = accumulate_by_state(*arguments, forward=by == "final")
         dims, axes["state"] = ("time", "state"), np.arange(len(process.chain))
         figures = {"probability": weights} if by == "final" else {}
+    moments = moments._replace(mean=(moments.mean.T + sure).T)
     figures["reward_mean"] = moments.mean
     if order >= 2:
         deviation = np.sqrt(moments.variance)

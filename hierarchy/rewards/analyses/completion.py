@@ -6,14 +6,17 @@ import numpy as np
 import xarray as xr
 
 from hierarchy.base import checks
+from hierarchy.markov.chains.timetabled import Timetabled
 from hierarchy.markov.distributions.choice import METHODS
 from hierarchy.markov.distributions.lots import Lots
+from hierarchy.markov.distributions.stopped_lots import StoppedLots
+from hierarchy.markov.distributions.timetabled_lots import TimetabledLots
 from hierarchy.markov.errors import ModelError
 from hierarchy.output import results
 from hierarchy.rewards.question import Question, checked_order
 
 
-def _lots(question: Question, lots: Any, method: str) -> Lots:
+def _lots(question: Question, lots: Any, method: str) -> Lots | StoppedLots | TimetabledLots:
     process, reward = question.process, question.reward
     if min(reward.rate.min(), reward.amounts().min(initial=0)) < 0:
         raise ModelError(
@@ -21,7 +24,16 @@ def _lots(question: Question, lots: Any, method: str) -> Lots:
             "again. Use distribution() for the chance of being above an amount at a time."
         )
     checks.choice("The analysis", "method", method, METHODS)
-    return Lots(process.chain, process.initial, reward, lots, method, question.tolerance_if_stated)
+    chain, initial, tolerance = process.chain, process.initial, question.tolerance_if_stated
+    if not isinstance(chain, Timetabled):
+        own, timing = Lots(chain, initial, reward, lots, method, tolerance), process.timing
+        return StoppedLots(own, lots, timing.calendar.rota, tolerance) if timing.is_stopped else own
+    if reward.impulses is not None or question.planned:
+        raise ModelError(
+            f"With maintenance, deliveries or crews' own shifts, completion() takes no counts, and "
+            f"{question.name!r} has some. Use distribution(), or hy.simulate(..., lot=, reward=)."
+        )
+    return TimetabledLots(chain, initial, reward, lots, tolerance)
 
 
 def completion(
@@ -62,4 +74,4 @@ def completion(
             ("lot", "probability"),
             batch.due_dates(solved, axes["probability"]),
         )
-    return question.answer(variables, axes, moments.accuracy | batch.laws.accuracy)
+    return question.answer(variables, axes, moments.accuracy | batch.accuracy)

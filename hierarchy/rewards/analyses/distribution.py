@@ -8,6 +8,7 @@ from scipy import special
 
 from hierarchy.base import checks
 from hierarchy.markov.accuracy import Accuracy
+from hierarchy.markov.chains.any_chain import extremes
 from hierarchy.markov.chains.reward import Reward
 from hierarchy.markov.distributions.choice import METHODS, Laws
 from hierarchy.markov.distributions.moment_bounds import moment_bounds
@@ -16,6 +17,7 @@ from hierarchy.markov.errors import ModelError
 from hierarchy.markov.measures.moments import accumulate
 from hierarchy.output import results
 from hierarchy.rewards.question import Question, checked_order
+from hierarchy.rewards.timing import sure_totals
 
 
 def laws(question: Question, method: str, reward: Reward | None = None) -> Laws:
@@ -29,7 +31,8 @@ def distribution(question: Question, time: Any, amount: Any, method: str) -> xr.
     """See `RewardModel.distribution`."""
     times, amounts = question.times(time), results.axis("amount", amount)
     law = laws(question, method)
-    at_most, below = (law.grid(times, amounts, strict=strict) for strict in (False, True))
+    clock, sure = question.clock(times), sure_totals(question.planned, times)
+    at_most, below = (law.grid(clock, amounts, strict=each, head=sure) for each in (False, True))
     variables = {
         "reward_cdf": (("time", "amount"), at_most),
         "service_level": (("time", "amount"), 1 - np.minimum(below, at_most)),
@@ -40,10 +43,10 @@ def distribution(question: Question, time: Any, amount: Any, method: str) -> xr.
 def quantile(question: Question, time: Any, probability: Any, method: str) -> xr.Dataset:
     """See `RewardModel.quantile`."""
     times, chances = question.times(time), results.axis("probability", probability, least=0, most=1)
-    at, level = np.repeat(times, len(chances)), np.tile(chances, len(times))
+    at, level = np.repeat(question.clock(times), len(chances)), np.tile(chances, len(times))
     law = laws(question, method)
-    values = quantiles(law, at, level).clip(*question.reward.extremes(at))
-    values = values.reshape(len(times), -1)
+    values = quantiles(law, at, level).clip(*extremes(question.process.chain, question.reward, at))
+    values = values.reshape(len(times), -1) + sure_totals(question.planned, times)[:, None]
     variables = {"reward_quantile": (("time", "probability"), values)}
     return question.answer(variables, {"time": times, "probability": chances}, law.accuracy)
 
@@ -58,12 +61,12 @@ def lead_time(question: Question, time: Any, target: Any, method: str) -> xr.Dat
             "The queueing networks give one; otherwise add it to the measures or rewards."
         )
     lead, flow = process.reward("lead_time").mean_rate(), question.reward.mean_rate()
-    columns, accuracy = [], Accuracy()
+    columns, accuracy, clock = [], Accuracy(), question.clock(times)
     for each in targets:
         lateness = np.where(np.isclose(lead, each, rtol=1e-12, atol=0), 0, lead - each) * flow
         law = laws(question, method, Reward(lateness))
-        on_time = law.grid(times, np.zeros(1), strict=False)[:, 0]
-        columns.append(np.where(times > 0, on_time, process.initial @ (lateness <= 0)))
+        on_time = law.grid(clock, np.zeros(1), strict=False)[:, 0]
+        columns.append(np.where(clock > 0, on_time, process.initial @ (lateness <= 0)))
         accuracy |= law.accuracy
     variables = {"lead_time_probability": (("time", "target"), np.transpose(columns))}
     return question.answer(variables, {"time": times, "target": targets}, accuracy)
@@ -74,8 +77,14 @@ def bounds(question: Question, time: Any, amount: Any, order: int) -> xr.Dataset
     process, order = question.process, max(2, checked_order(order))
     times, amounts = question.times(time), results.axis("amount", amount)
     moments = accumulate(
-        process.chain, process.initial, question.reward, times, order, question.tolerance
+        process.chain,
+        process.initial,
+        question.reward,
+        question.clock(times),
+        order,
+        question.tolerance,
     )
+    moments = moments._replace(mean=moments.mean + sure_totals(question.planned, times))
     lower, upper, normal = np.empty((3, len(times), len(amounts)))
     used = np.full(len(times), 2)
     for k, (mean, central) in enumerate(zip(moments.mean, moments.central, strict=True)):

@@ -23,9 +23,11 @@ def failures(
     """Criticality is equation (20) of Zeng and others; at time 0 it is the share of the rate."""
     process, times, count = question.process, question.times(time), len(names)
     rewards = [*stoppages, *own, Reward(np.zeros(len(process.chain)))]
-    path = expected(process.chain, process.initial, rewards, times, question.tolerance)
+    path = expected(
+        process.chain, process.initial, rewards, question.clock(times), question.tolerance
+    )
     totals = np.maximum(path.integrals, 0)
-    shares = np.where(times[:, None] > 0, totals, path.values[:, :, 0])[:, :count]
+    shares = np.where(question.clock(times)[:, None] > 0, totals, path.values[:, :, 0])[:, :count]
     figures = {
         "stoppage_count": totals[:, :count],
         "failure_criticality": ratio(shares, shares.sum(axis=1, keepdims=True)),

@@ -46,6 +46,17 @@ def _hand_down_to(w: World, number: int) -> None:
         hand_down(w, w.nodes[w.work[3, np.uint64(k)]])
 
 
+@subroutine
+def hand_down_to_copies(w: World, column: Any) -> None:
+    """Bring a component's loss up to date."""
+    first = signed(column.group + w.units[column.first].column - column.copy)
+    for copy in range(column.copies):
+        leaf = signed(w.columns[first + copy * column.width].first_leaf)
+        while leaf >= 0:
+            _hand_down_to(w, leaf)
+            leaf = signed(w.nodes[leaf].next_leaf)
+
+
 @inlined
 def note_pace(w: World, elapsed: float) -> None:
     """Without buffers: add to the time and the output under the stage that sets the pace."""
@@ -124,10 +135,10 @@ def _climb(w: World, number: int, change: float) -> None:
 
 
 @inlined
-def apply(w: World, column: Any) -> None:
-    """Bring the capacities into line with a column of `up`."""
+def apply(w: World, column: Any, up: int) -> None:
+    """Bring the capacities into line with an entry of `up`."""
     number = signed(column.first_leaf)
-    amount = 1.0 * column.up if column.positions else w.numbers[column.levels + column.up]
+    amount = 1.0 * up if column.positions else w.numbers[column.levels + up]
     while number >= 0:
         leaf = w.nodes[np.uint64(number)]
         if w.at[0].is_detailed:

@@ -21,11 +21,11 @@ def _word(column: Any, up: int) -> np.uint64:
 
 
 @inlined
-def apply(w: World, column: Any) -> None:
-    """Bring the hash into line with a column of `up`."""
+def apply(w: World, column: Any, up: int) -> None:
+    """Bring the hash into line with an entry of `up`."""
     at, copy = w.at[0], w.columns[column.copy]
     at.hash -= mixed(copy.hash)
-    copy.hash += _word(column, signed(column.up)) - _word(column, signed(column.applied))
+    copy.hash += _word(column, up) - _word(column, signed(column.applied))
     at.hash += mixed(copy.hash)
 
 

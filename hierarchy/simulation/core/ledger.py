@@ -5,11 +5,13 @@ import math
 from hierarchy.markov.compute.compilation import Array, inlined, signed, subroutine
 from hierarchy.simulation.core import buffers, capacities, configurations
 from hierarchy.simulation.core.draws import STEP, normal
+from hierarchy.simulation.core.units import planned_part
 from hierarchy.simulation.core.world import BY_BUFFERS, BY_FLOW, Known, Record, World
 
 # The figures in `Record.sums`: these four, and if detailed those of each name, pool and stage.
 GENERAL = ("availability", "reliability", "interval_availability", "expected_rate")
-BY_NAME = ("lost_output", "failure_count", "downtime", "waiting_time")
+OF_MAINTENANCE = ("lost_to_maintenance", "maintenance_count", "maintenance_time")
+BY_NAME = ("lost_output", "failure_count", "downtime", "waiting_time", *OF_MAINTENANCE)
 BY_STAGE = ("starved", "blocked", "down", "buffer_level")
 _ROUNDING = 1e-13  # of the output, within which a lot counts as finished
 
@@ -67,7 +69,7 @@ def _add(sums: Array, time: int, figure: int, value: float) -> int:
 
 
 @subroutine
-def _write_details(w: World, sums: Array, figure: int) -> None:
+def _write_details(w: World, sums: Array, figure: int, wall: float) -> None:
     at = w.at[0]
     time, now, beyond = at.time, at.now, 0.0
     for number in range(len(w.nodes)):
@@ -86,11 +88,15 @@ def _write_details(w: World, sums: Array, figure: int) -> None:
         figure = _add(sums, time, figure, name.failures)
         figure = _add(sums, time, figure, name.down_time + name.down * now)
         figure = _add(sums, time, figure, name.waiting_time + name.waiting * now)
-    for pool in w.pools:
-        figure = _add(sums, time, figure, (pool.busy_time / now + pool.busy) / max(pool.crews, 1))
+        figure = _add(sums, time, figure, (name.planned_loss + planned_part(name)) / at.scale)
+        figure = _add(sums, time, figure, name.maintenances)
+        figure = _add(sums, time, figure, name.maintained_time + name.maintained * now)
+    for number in range(at.first_stock):  # the mean number that are busy
+        pool = w.pools[number]
+        figure = _add(sums, time, figure, pool.busy_time / wall + pool.busy)
     for stage in w.stages:
         full = w.nodes[stage.node].full
-        share = 1 / full if full else 0.0
+        share, now = 1 / full if full and at.now else 0.0, at.now or math.inf
         figure = _add(sums, time, figure, stage.starved / now * share)
         figure = _add(sums, time, figure, stage.blocked / now * share)
         figure = _add(sums, time, figure, (full - stage.able / now) * share)
@@ -98,27 +104,30 @@ def _write_details(w: World, sums: Array, figure: int) -> None:
 
 
 @subroutine
-def write_down(w: World, known: Known, record: Record, then: float) -> None:
-    """Answer what falls between now and `then`."""
+def write_down(
+    w: World, known: Known, record: Record, then: float, then_on_the_wall: float
+) -> None:
+    """Answer what falls between now and `then`. A time on a boundary comes after it."""
     at = w.at[0]
     while at.lot < len(record.lots):
         wait = _time_to_make(w.at, record.lots[at.lot], then - at.now)
         if wait == math.inf:
             break
-        record.finished[at.run, at.lot] = at.now + wait
+        record.finished[at.run, at.lot] = at.now + wait + at.offset
         at.lot += 1
-    while at.time < len(record.times) and record.times[at.time] < then:
-        pass_time(w, known, max(record.times[at.time], at.now))
+    while at.time < len(record.times) and record.times[at.time] * at.together < then_on_the_wall:
+        wall = record.times[at.time]
+        pass_time(w, known, min(max(wall - at.offset, at.now), then))
         at.noise_stream += STEP
         at.deviation += math.sqrt(at.variance - at.noted_variance) * normal(at.noise_stream)
         at.noted_variance = at.variance
         record.earned[at.run, at.time] = at.earned + at.deviation
         figure = _add(record.sums, at.time, signed(0), at.working)
         figure = _add(record.sums, at.time, figure, 1.0 - at.failed)
-        figure = _add(record.sums, at.time, figure, at.uptime / at.now)
-        figure = _add(record.sums, at.time, figure, at.rate)
+        figure = _add(record.sums, at.time, figure, at.uptime / at.now if at.now else at.working)
+        figure = _add(record.sums, at.time, figure, at.rate * at.on_shift)
         if at.is_detailed:
-            _write_details(w, record.sums, figure)
+            _write_details(w, record.sums, figure, wall)
         at.time += 1
     at.next_time = record.times[at.time] if at.time < len(record.times) else math.inf
     at.target = math.inf

@@ -1,11 +1,21 @@
 """The event loop. It returns to Python for a new configuration, and to allow an interrupt."""
 
 import math
+from typing import Any
 
 import numpy as np
 
 from hierarchy.markov.compute.compilation import inlined, kernel, signed, subroutine
-from hierarchy.simulation.core import buffers, capacities, configurations, ledger, timers, units
+from hierarchy.simulation.core import (
+    buffers,
+    capacities,
+    configurations,
+    ledger,
+    queues,
+    timers,
+    units,
+    wall,
+)
 from hierarchy.simulation.core.draws import STEP, mixed, normal, uniform
 from hierarchy.simulation.core.world import (
     BY_BUFFERS,
@@ -34,7 +44,8 @@ def _begin(w: World) -> None:
     at.luck = normal(at.noise_stream) if at.is_noisy else 0.0
     at.now = at.earned = at.uptime = at.variance = at.noted_variance = at.deviation = 0.0
     at.failed = at.running_time = at.output = at.idle_since = 0.0
-    at.next_time = -1.0
+    at.next_time, at.offset, at.was_working = -1.0, 0.0, 0.0
+    at.on_shift, at.is_planned, at.has_deliveries = True, False, False
     at.time = at.lot = at.idle = at.rejected = at.moving = 0
     at.dirty_columns = at.dirty_pools = at.dirty_stages = 0
     at.events += len(w.units)
@@ -44,11 +55,14 @@ def _begin(w: World) -> None:
         dial.slope, dial.base, dial.parent_base = dial.first_slope, 0.0, 0.0
     for name in w.names:
         name.failures = name.down = name.waiting = name.lost = 0.0
-        name.down_time = name.waiting_time = 0.0
+        name.down_time = name.waiting_time = name.maintenances = name.maintained = 0.0
+        name.maintained_time = name.planned_loss = name.lost_mark = 0.0
     capacities.begin(w)
     buffers.begin(w)
     configurations.begin(w)
     units.begin(w, run_key)
+    if at.has_wall:
+        wall.begin(w)
 
 
 @inlined
@@ -61,19 +75,22 @@ def _settle(w: World) -> None:
         column.is_dirty = False
         if column.has_spares:
             units.fill_positions(w, number)
-        if column.up != column.applied:
+        up = signed(0 if column.closed else column.up)
+        if up != column.applied:
             if at.mode == BY_TABLE:
-                configurations.apply(w, column)
+                configurations.apply(w, column, up)
             else:
-                capacities.apply(w, column)
-            column.applied = column.up
+                capacities.apply(w, column, up)
+            column.applied = up
+    if at.has_deliveries:
+        queues.hand_out_parts(w)
     for k in range(at.dirty_pools):
-        units.give_crews_work(w, signed(w.work[1, np.uint64(k)]))
+        queues.give_crews_work(w, signed(w.work[1, np.uint64(k)]))
     at.dirty_columns = at.dirty_pools = 0
     if at.mode != BY_TABLE:
         speed = w.nodes[np.uint64(at.root)].value if at.mode == BY_FLOW else buffers.settle(w)
         at.working = 1.0 * (speed > 0)
-        at.rate = at.working if at.counts_uptime else speed / at.scale
+        at.rate = at.working if at.counts_uptime else 0.0 if at.counts_events else speed / at.scale
 
 
 @inlined
@@ -97,10 +114,9 @@ def _is_rejected(w: World, known: Known, k: int) -> bool:
 
 
 @inlined
-def _fire_all(w: World, known: Known, place: int) -> None:
+def _fire_all(w: World, known: Known, place: int, due: float) -> None:
     """All that is due now, from the winner on."""
     at, first_stage = w.at[0], len(w.units)
-    due = at.now
     while due <= at.now * at.together:
         k = place - at.size
         at.events += 1
@@ -115,10 +131,25 @@ def _fire_all(w: World, known: Known, place: int) -> None:
         place, due = timers.earliest(w, signed(0), at.size)
 
 
+@inlined
+def _is_served(unit: Any) -> bool:
+    """Whether it is down, and will be back."""
+    return (
+        SPARE < unit.status < EDGE and unit.pool != NONE and (unit.is_repairable or unit.is_planned)
+    )
+
+
 @subroutine
 def _is_frozen(w: World, known: Known) -> bool:
     """Whether all that is due are failures of units without any load."""
     at = w.at[0]
+    for column in w.columns:
+        if column.closed:
+            return False
+    for k in range(len(w.units) if at.has_wall else 0):
+        unit = w.units[k]
+        if _is_served(unit):
+            return False
     for leaf in range(at.size):
         if w.tree[at.size + leaf] == EMPTY or w.due[at.size + leaf] == math.inf:
             continue
@@ -139,10 +170,9 @@ def _is_beyond_repair(w: World) -> bool:
         for k in range(column.first, column.last):
             unit = w.units[k]
             is_stuck &= unit.source != column.up
-            if SPARE < unit.status < EDGE:
-                if unit.pool != NONE and unit.since <= w.at[0].idle_since:
-                    return False
-                is_lost |= unit.pool == NONE
+            if _is_served(unit) and unit.since <= w.at[0].idle_since:
+                return False
+            is_lost |= SPARE < unit.status < EDGE and not _is_served(unit)
         is_lost |= is_stuck
     return is_lost
 
@@ -151,12 +181,52 @@ def _is_beyond_repair(w: World) -> bool:
 def _is_hopeless(w: World, known: Known) -> bool:
     """After one more event without output, in a run that goes on only for its lots."""
     at = w.at[0]
-    if not at.idle:
-        at.idle_since, at.rejected = at.now, 0
+    if not at.idle or at.earned != at.idle_earned:
+        at.idle, at.idle_since, at.idle_earned, at.rejected = 0, at.now, at.earned, 0
     at.idle += 1
     if at.idle % _IDLE:
         return False
     return _is_frozen(w, known) or (at.idle - at.rejected >= _IDLE and _is_beyond_repair(w))
+
+
+@inlined
+def _next(w: World) -> tuple[int, float, float, float]:
+    """The first timer's place and time; and when anything next happens, on both clocks."""
+    at = w.at[0]
+    place, due = timers.earliest(w, signed(0), at.size)
+    then = max(due, at.now)
+    if not at.has_wall:
+        return place, due, then, then
+    on_the_wall = timers.earliest(w, at.wall, at.wall_size)[1]
+    if not at.on_shift:
+        return place, math.inf, at.now, on_the_wall
+    if on_the_wall <= (then + at.offset) * at.together:
+        return place, due, max(on_the_wall - at.offset, at.now), on_the_wall
+    return place, due, then, then + at.offset
+
+
+@inlined
+def _note_stoppage(w: World) -> None:
+    at = w.at[0]
+    if at.on_shift:
+        at.failed = max(at.failed, 1 - at.working)
+    if at.counts_events:
+        at.earned += at.stoppage_worth * (at.was_working > at.working and not at.is_planned)
+        at.was_working, at.is_planned = at.working, False
+
+
+@inlined
+def _has_ended(w: World, known: Known, record: Record, then: float, on_the_wall: float) -> bool:
+    """Write down what falls before the next event, and say whether the run is over."""
+    at, is_over = w.at[0], on_the_wall == math.inf
+    if is_over or on_the_wall > at.next_time or at.earned + at.rate * (then - at.now) >= at.target:
+        ledger.write_down(w, known, record, then, on_the_wall)
+        is_over |= at.time == len(record.times) and at.lot == len(record.lots)
+    is_moving = at.mode == BY_BUFFERS and at.moving and not at.counts_events
+    if at.rate > 0 or at.next_time < math.inf or is_moving:
+        at.idle = 0
+        return is_over
+    return is_over or _is_hopeless(w, known)
 
 
 @kernel
@@ -172,21 +242,15 @@ def advance(w: World, known: Known, record: Record) -> int:
         _settle(w)
         if at.mode == BY_TABLE and not configurations.is_found(w, known):
             return UNKNOWN
-        place, then = timers.earliest(w, signed(0), at.size)
-        then, at.failed = max(then, at.now), max(at.failed, 1 - at.working)
-        is_over = then == math.inf
-        if is_over or then > at.next_time or at.earned + at.rate * (then - at.now) >= at.target:
-            ledger.write_down(w, known, record, then)
-            is_over |= at.time == len(record.times) and at.lot == len(record.lots)
-        if at.rate > 0 or at.next_time < math.inf or (at.mode == BY_BUFFERS and at.moving):
-            at.idle = 0
-        elif not is_over:
-            is_over = _is_hopeless(w, known)
-            if at.idle - at.rejected > _MOST_IDLE:
-                return STUCK
-        if is_over:
+        _note_stoppage(w)
+        place, due, then, on_the_wall = _next(w)
+        if _has_ended(w, known, record, then, on_the_wall):
             at.run, at.is_started = at.run + 1, False
-        else:
-            ledger.pass_time(w, known, then)
-            _fire_all(w, known, place)
+            continue
+        if at.idle and at.idle - at.rejected > _MOST_IDLE:
+            return STUCK
+        ledger.pass_time(w, known, then)
+        _fire_all(w, known, place, due)
+        if at.has_wall:
+            wall.fire_all(w, on_the_wall)
     return PAUSED

@@ -27,6 +27,12 @@ def set_time(w: World, leaf: int, due: float) -> None:
 
 
 @inlined
+def set_wall_time(w: World, leaf: int, due: float) -> None:
+    """The same on the wall clock, where the clocks' leaves follow the units'."""
+    set_timer(w, w.at[0].wall, w.at[0].wall_size, leaf, due)
+
+
+@inlined
 def earliest(w: World, offset: int, size: int) -> tuple[int, float]:
     """The place of a tournament's winner, and when it is due."""
     key = w.tree[np.uint64(offset + 1)]

@@ -1,4 +1,4 @@
-"""What happens to a unit: it wears, fails, waits for a crew, is repaired, and takes a position."""
+"""What happens to a unit: it wears, fails or falls due, comes back, and takes a position."""
 
 import math
 from typing import Any
@@ -6,77 +6,29 @@ from typing import Any
 import numpy as np
 
 from hierarchy.markov.compute.compilation import inlined, signed, subroutine
+from hierarchy.simulation.core import capacities, queues
 from hierarchy.simulation.core.draws import STEP, duration, mixed, uniform
 from hierarchy.simulation.core.timers import reading, set_on_dial, set_time
 from hierarchy.simulation.core.world import (
+    AGE,
     EDGE,
-    EMPTY,
     IN_REPAIR,
-    NO_QUEUE,
-    PAUSED,
+    ORDER,
+    SHORT,
     SPARE,
     WAITING,
     WORKING,
     World,
-    compete,
 )
 
 
 @inlined
-def _put(w: World, number: int, k: int) -> bool:
-    """Put unit k in a bag. Says whether that was empty."""
-    bag = w.bags[np.uint64(number)]
-    place = w.units[np.uint64(k)].place = bag.first + bag.count
-    w.items[place] = k
-    bag.count += 1
-    return bag.count == 1
-
-
-@inlined
-def _remove(w: World, number: int, k: int) -> bool:
-    """Take unit k out of its bag. Says whether that is now empty."""
-    bag, place = w.bags[np.uint64(number)], w.units[np.uint64(k)].place
-    bag.count -= 1
-    last = w.items[place] = w.items[bag.first + bag.count]
-    w.units[last].place = place
-    return bag.count == 0
-
-
-@inlined
-def _any_of(w: World, number: int, owner: Any) -> int:
-    """One of a bag's units, each with equal chance, by the stream of a pool or a column."""
-    bag, pick = w.bags[np.uint64(number)], 0
-    if bag.count > 1:
-        owner.stream += STEP
-        pick = signed(uniform(owner.stream) * bag.count)
-    return signed(w.items[np.uint64(bag.first + pick)])
-
-
-@inlined
-def _touch(w: World, number: int) -> None:
+def touch(w: World, number: int) -> None:
     """Note that a column is to be settled."""
     at, column = w.at[0], w.columns[np.uint64(number)]
     if not column.is_dirty:
         column.is_dirty, w.work[0, np.uint64(at.dirty_columns)] = True, number
         at.dirty_columns += 1
-
-
-@inlined
-def _call(w: World, number: int) -> None:
-    """Note that a pool is to be settled."""
-    at, pool = w.at[0], w.pools[np.uint64(number)]
-    if not pool.is_dirty:
-        pool.is_dirty, w.work[1, np.uint64(at.dirty_pools)] = True, number
-        at.dirty_pools += 1
-
-
-@inlined
-def _count(w: World, name: int, down: float, waiting: float) -> None:
-    """Open or close spells of being down and of waiting."""
-    if w.at[0].is_detailed:
-        own, now = w.names[np.uint64(name)], w.at[0].now
-        own.down, own.down_time = own.down + down, own.down_time - down * now
-        own.waiting, own.waiting_time = own.waiting + waiting, own.waiting_time - waiting * now
 
 
 @inlined
@@ -93,8 +45,16 @@ def _wear(w: World, k: int, speed: float) -> None:
         set_on_dial(w, signed(unit.dial), signed(unit.leaf), reading(w, signed(unit.dial)) + ahead)
         ahead = math.inf
     elif unit.shape:
-        ahead = unit.scale * (_hazard(unit, now) + ahead) ** (1 / unit.shape) - unit.age - now
+        ahead = unit.scale * (_hazard(unit, now) + ahead) ** (1 / unit.shape) - (unit.age + now)
     set_time(w, k, now + max(ahead, 0.0))
+
+
+@subroutine
+def _time_its_age(w: World, k: int, speed: float) -> None:
+    """Start (1) or stop (0) the timer of a unit's maintenance by age."""
+    timer = w.units[w.units[k].timer]
+    timer.left = timer.life_scale
+    _wear(w, signed(w.units[k].timer), speed)
 
 
 @inlined
@@ -109,22 +69,33 @@ def begin_life(w: World, k: int) -> None:
         set_time(w, k, w.at[0].now + unit.left)
 
 
+@inlined
+def _start_wearing(w: World, k: int) -> None:
+    begin_life(w, k)
+    if w.units[np.uint64(k)].timer and w.units[np.uint64(k)].status == WORKING:
+        _time_its_age(w, k, 1.0)
+
+
 @subroutine
 def fill_positions(w: World, number: int) -> None:
     """With spares, which keep what they have worn."""
     column, now = w.columns[number], w.at[0].now
     while column.up < column.positions and w.bags[column.bag].count:
-        k = _any_of(w, signed(column.bag), column)
+        k = queues.any_of(w, signed(column.bag), column)
         unit, dial = w.units[k], w.dials[w.units[k].dial]
-        _remove(w, signed(column.bag), k)
+        queues.remove(w, signed(column.bag), k)
+        unit.status = WORKING
+        column.up += 1
+        if column.closed:
+            continue
         if unit.standby:
             due = w.due[dial.tree + dial.size + (unit.leaf if unit.dial else k)]
             now_there = reading(w, signed(unit.dial))
             ahead = _hazard(unit, due) - _hazard(unit, now) if unit.shape else due - now_there
             unit.left = unit.standby * max(ahead, 0.0)
-        unit.status = WORKING
-        column.up += 1
         _wear(w, k, 1.0)
+        if unit.timer:
+            _time_its_age(w, k, 1.0)
 
 
 @inlined
@@ -133,105 +104,74 @@ def _return_to_work(w: World, k: int) -> None:
     column = w.columns[unit.column]
     unit.status = SPARE if column.has_spares else WORKING
     if column.has_spares:
-        _put(w, signed(column.bag), k)
+        queues.put(w, signed(column.bag), k)
     else:
         column.up += 1
-    begin_life(w, k)
-
-
-@inlined
-def _begin_repair(w: World, k: int) -> None:
-    unit = w.units[np.uint64(k)]
-    if unit.status == WAITING:
-        unit.repair_stream += STEP
-        unit.left = unit.repair_scale * duration(w, signed(unit.repair), unit.repair_stream)
-    unit.status = IN_REPAIR
-    _count(w, signed(unit.name), 0.0, -1.0)
-    set_time(w, k, w.at[0].now + unit.left)
-
-
-@inlined
-def _queue(w: World, k: int) -> None:
-    """Let a unit wait for its pool, whose first tournament has the best level that is waiting."""
-    unit = w.units[np.uint64(k)]
-    pool, level = w.pools[np.uint64(unit.pool)], signed(unit.level)
-    pool.waiting += 1
-    if _put(w, pool.bag + level, k):
-        compete(w.tree, signed(pool.tree), pool.size + level, level)
-
-
-@inlined
-def _occupy(w: World, k: int, change: int) -> None:
-    """A crew begins (1) or leaves (-1) a repair. A tournament has the worst level in repair."""
-    unit = w.units[np.uint64(k)]
-    pool, level = w.pools[np.uint64(unit.pool)], signed(unit.level)
-    pool.busy += change
-    pool.busy_time -= change * w.at[0].now
-    if w.at[0].is_preemptive:
-        bag = pool.bag + pool.levels + level
-        if _put(w, signed(bag), k) if change > 0 else _remove(w, signed(bag), k):
-            key = -level if change > 0 else EMPTY
-            compete(w.tree, signed(pool.tree + 2 * pool.size), pool.size + level, key)
+    if column.closed:
+        set_time(w, k, math.inf)
+    else:
+        _start_wearing(w, k)
 
 
 @subroutine
-def _has_preempted(w: World, number: int, level: int) -> bool:
-    """Interrupt a repair of strictly lower priority, if there is one."""
-    at, pool = w.at[0], w.pools[number]
-    worst = -w.tree[pool.tree + 2 * pool.size + 1]
-    if worst <= level:
-        return False
-    k = _any_of(w, signed(pool.bag + pool.levels) + worst, pool)
-    unit = w.units[k]
-    _occupy(w, k, signed(-1))
-    unit.status, unit.left = PAUSED, max(w.due[at.size + k] - at.now, 0.0)
-    set_time(w, k, math.inf)
-    _count(w, signed(unit.name), 0.0, 1.0)
-    _queue(w, k)
-    return True
+def _note_maintenance(w: World, column: Any, units: float) -> None:
+    """So many more of its units are out for maintenance. Call it before any other change."""
+    if w.at[0].is_detailed:
+        name = w.names[column.name]
+        capacities.hand_down_to_copies(w, column)
+        name.planned_loss += planned_part(name)
+        name.lost_mark, name.maintained = name.lost, name.maintained + units
+        name.maintained_time -= units * w.at[0].now
 
 
 @inlined
-def give_crews_work(w: World, number: int) -> None:
-    """A free crew takes a waiting unit of the highest priority."""
-    pool = w.pools[np.uint64(number)]
-    pool.is_dirty = False
-    while pool.waiting:
-        level = w.tree[pool.tree + 1]
-        if pool.busy == pool.crews and not (
-            w.at[0].is_preemptive and _has_preempted(w, number, level)
-        ):
-            break
-        k = _any_of(w, pool.bag + level, pool)
-        if _remove(w, pool.bag + level, k):
-            compete(w.tree, signed(pool.tree), pool.size + level, signed(EMPTY))
-        pool.waiting -= 1
-        _occupy(w, k, signed(1))
-        _begin_repair(w, k)
+def planned_part(name: Any) -> float:
+    """Of what a component has lost since its mark, by its units that are out for maintenance."""
+    return (name.lost - name.lost_mark) * name.maintained / max(name.down, 1.0)
 
 
 @inlined
 def _go_down(w: World, k: int) -> None:
     unit = w.units[np.uint64(k)]
     unit.status, unit.since = WAITING, w.at[0].now
-    _count(w, signed(unit.name), 1.0, 1.0 * unit.is_repairable)
-    if unit.pool == NO_QUEUE:
-        _begin_repair(w, k)
-        return
-    set_time(w, k, math.inf)
-    if unit.pool >= 0:
-        _queue(w, k)
-        _call(w, signed(unit.pool))
+    is_served = unit.is_repairable or unit.is_planned
+    queues.count(w, signed(unit.name), 1.0, 1.0 * is_served)
+    if not is_served:
+        set_time(w, k, math.inf)
+    elif unit.stock >= 0 and not unit.is_planned:
+        unit.status = SHORT
+        queues.order_a_part(w, k)
+    else:
+        queues.ask_for_a_crew(w, k)
+
+
+@inlined
+def _leave(w: World, k: int) -> None:
+    """A unit stops working, or being a spare."""
+    unit = w.units[np.uint64(k)]
+    column = w.columns[unit.column]
+    if unit.status == SPARE:
+        queues.remove(w, signed(column.bag), k)
+    else:
+        column.up -= 1
+    if unit.dial:
+        set_on_dial(w, signed(unit.dial), signed(unit.leaf), math.inf)
+    if unit.timer:
+        _time_its_age(w, k, 0.0)
+    _go_down(w, k)
 
 
 @subroutine
 def _enter(w: World, number: int, state: int) -> None:
     """Put an element in a state. Its edges have no memory, so each is drawn anew."""
     column = w.columns[number]
-    was_down = column.up >= 0 and w.numbers[column.levels + column.states + column.up] == 0
+    name, is_change = w.names[column.name], column.up >= 0
+    was_down = is_change and w.numbers[column.levels + column.states + column.up] == 0
     is_down = w.numbers[column.levels + column.states + state] == 0
-    _count(w, signed(column.name), 1.0 * is_down - was_down, 0.0)
-    w.names[column.name].failures += is_down and not was_down and column.up >= 0
+    queues.count(w, signed(column.name), 1.0 * is_down - was_down, 0.0)
+    if is_change and is_down != was_down:
+        name.failures += is_down
+        w.at[0].earned += name.failure_worth if is_down else name.repair_worth
     for k in range(signed(column.first), signed(column.last)):
         if w.units[k].source == state:
             begin_life(w, k)
@@ -241,29 +181,81 @@ def _enter(w: World, number: int, state: int) -> None:
 
 
 @inlined
+def _come_back(w: World, k: int) -> None:
+    at, unit = w.at[0], w.units[np.uint64(k)]
+    column = w.columns[unit.column]
+    if column.is_maintained:
+        _note_maintenance(w, column, -1.0 * (unit.is_planned and not column.closed))
+    if unit.is_planned:
+        unit.age, unit.is_planned = -at.now, False
+    elif at.counts_events:
+        at.earned += w.names[unit.name].repair_worth
+    queues.count(w, signed(unit.name), -1.0 * (not column.closed), 0.0)
+    if unit.pool >= 0:
+        queues.occupy(w, k, signed(-1))
+        queues.call(w, signed(unit.pool))
+    _return_to_work(w, k)
+
+
+@subroutine
+def _fall_due(w: World, k: int) -> None:
+    """For maintenance by age."""
+    at, unit = w.at[0], w.units[k]
+    _note_maintenance(w, w.columns[unit.column], 1.0)
+    w.names[unit.name].maintenances += 1
+    at.earned += w.names[unit.name].maintenance_worth
+    unit.is_planned = at.is_planned = True
+    _leave(w, k)
+
+
+@inlined
 def fire(w: World, k: int) -> None:
     """A unit's timer has run out."""
-    unit = w.units[np.uint64(k)]
-    column = w.columns[unit.column]
-    _touch(w, signed(unit.column))
+    at, unit = w.at[0], w.units[np.uint64(k)]
+    if unit.status == ORDER:
+        queues.deliver(w, k)
+        return
+    touch(w, signed(unit.column))
     if unit.status == IN_REPAIR:
-        _count(w, signed(unit.name), -1.0, 0.0)
-        if unit.pool >= 0:
-            _occupy(w, k, signed(-1))
-            _call(w, signed(unit.pool))
-        _return_to_work(w, k)
+        _come_back(w, k)
     elif unit.status == EDGE:
         _enter(w, signed(unit.column), signed(unit.target))
+    elif unit.status == AGE:
+        _fall_due(w, signed(unit.target))
     else:
-        if unit.status == SPARE:
-            _remove(w, signed(column.bag), k)
-        else:
-            column.up -= 1
-        if unit.dial:
-            set_on_dial(w, signed(unit.dial), signed(unit.leaf), math.inf)
-        if w.at[0].is_detailed:
+        if w.columns[unit.column].is_maintained:
+            _note_maintenance(w, w.columns[unit.column], 0.0)
+        if at.is_detailed or at.counts_events:
             w.names[unit.name].failures += 1
-        _go_down(w, k)
+            at.earned += w.names[unit.name].failure_worth
+        _leave(w, k)
+
+
+@subroutine
+def maintain(w: World, number: int, change: int) -> None:
+    """A maintenance by the calendar begins (1) or ends (-1) for a column."""
+    at, column = w.at[0], w.columns[number]
+    if change > 0:
+        w.names[column.name].maintenances += column.last - column.first
+        at.earned += (column.last - column.first) * w.names[column.name].maintenance_worth
+        at.is_planned = True
+    column.closed += change
+    if column.closed != (change > 0):  # another is going on
+        return
+    touch(w, number)
+    for k in range(signed(column.first), signed(column.last)):
+        unit = w.units[k]
+        _note_maintenance(w, column, 1.0 * change * (not unit.is_planned))
+        unit.age = -at.now
+        if unit.status > SPARE:
+            continue
+        queues.count(w, signed(unit.name), 1.0 * change, 0.0)
+        if change < 0:
+            _start_wearing(w, k)
+            continue
+        _wear(w, k, 0.0)
+        if unit.timer:
+            _time_its_age(w, k, 0.0)
 
 
 @subroutine
@@ -275,22 +267,35 @@ def begin(w: World, run_key: np.uint64) -> None:
         pool.busy_time = 0.0
     for bag in w.bags:
         bag.count = 0
-    for unit in w.units:
+    for k in range(len(w.units)):
+        unit = w.units[k]
         unit.life_stream = mixed(unit.key ^ run_key)
-        unit.repair_stream = mixed(unit.life_stream)
+        unit.repair_stream, unit.age, unit.is_planned = (
+            mixed(unit.life_stream),
+            unit.first_age,
+            False,
+        )
+        if unit.status == ORDER:
+            queues.put(w, signed(w.pools[unit.stock].slots), k)
     for number in range(len(w.columns)):
-        column = w.columns[number]
-        column.stream = mixed((column.key + np.uint64(number - column.group)) ^ run_key)
-        column.applied, column.is_dirty = column.best, False
-        _touch(w, number)
-        column.up = 0 if column.positions else -1
-        if not column.positions:
-            state, chance = signed(0), uniform(column.stream)
-            while w.numbers[column.levels + 2 * column.states + state] <= chance:
-                state += 1
-            _enter(w, number, state)
-        for k in range(signed(column.first), signed(column.last if column.positions else 0)):
-            if w.units[k].starts_failed:
-                _go_down(w, k)
-            else:
-                _return_to_work(w, k)
+        _begin_column(w, number, run_key)
+
+
+@subroutine
+def _begin_column(w: World, number: int, run_key: np.uint64) -> None:
+    column = w.columns[number]
+    column.stream = mixed((column.key + np.uint64(number - column.group)) ^ run_key)
+    column.applied, column.is_dirty, column.closed = column.best, False, 0
+    touch(w, number)
+    column.up = 0 if column.positions else -1
+    if not column.positions:
+        state, chance = signed(0), uniform(column.stream)
+        while w.numbers[column.levels + 2 * column.states + state] <= chance:
+            state += 1
+        _enter(w, number, state)
+    for k in range(signed(column.first), signed(column.last if column.positions else 0)):
+        if w.units[k].starts_failed:
+            w.units[k].life_stream += STEP
+            _go_down(w, k)
+        else:
+            _return_to_work(w, k)

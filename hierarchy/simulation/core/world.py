@@ -9,7 +9,10 @@ import numpy as np
 
 from hierarchy.markov.compute.compilation import Array, inlined
 
-WORKING, SPARE, WAITING, PAUSED, IN_REPAIR, EDGE = range(6)  # a unit's status
+# A unit's status. It is PAUSED by a more urgent repair, OFF_DUTY by its crew's going home, and
+# SHORT of a part. The last three are no units: an element's edge, a timer of age, and an order.
+WORKING, SPARE, WAITING, PAUSED, OFF_DUTY, SHORT, IN_REPAIR, EDGE, AGE, ORDER = range(10)
+SHIFTS, CREWS, MAINTENANCE = range(3)  # the kinds of clock
 LEAF, SUM, NEED, LEAST, CONSTANT = range(5)  # the kinds of node
 NONE, NO_QUEUE = -1, -2  # as a pool: it is never repaired, or at once
 EXPONENTIAL, FIXED = -1, -2  # the laws that need no table
@@ -25,30 +28,35 @@ def _record(**groups: str) -> np.dtype[np.void]:
 
 # A unit, or an edge of an element. It is `thinned` if its failures are proposed as at full load and
 # accepted by its load; any other that wears with its load has a leaf on a `dial`.
+# `timer` is that of its maintenance by age, or 0; `renewal` is the law of that maintenance.
 UNIT = _record(
-    f8="life_scale repair_scale standby shape scale age  left since",
+    f8="life_scale repair_scale renewal_scale standby shape scale first_age  age left since",
     u8="key  life_stream repair_stream",
-    i4="life repair pool source target  status",
-    u4="column name level dial leaf  place",
-    b1="thinned is_repairable starts_failed",
+    i4="life repair renewal pool stock source target  status",
+    u4="column name level stock_level timer dial leaf  place",
+    b1="thinned is_repairable starts_failed  is_planned",
 )
 # An entry of `up`. `levels` is where an element's performances begin among the numbers, and its
 # cumulative initial distribution follows them. `copy` has the hash of the copy that it is in.
 COLUMN = _record(
     u8="key  stream hash",
-    i4="positions best first_leaf  up applied",
+    i4="positions best first_leaf  up applied closed",
     u4="first last name bag dial levels states copy group width copies",
-    b1="has_spares  is_dirty",
+    b1="has_spares is_maintained  is_dirty",
 )
-# Crews. Each level of priority has a bag of waiting units, and one of those in repair.
+# Crews, or after them a stock. Each of its `levels` has a bag of waiting units, and each priority
+# one of those in repair. A unit waits at `stride` times its priority's rank, and `behind` that
+# unless its crew has gone home.
 POOL = _record(
     f8=" busy_time",
     u8="key  stream",
     i4="crews  busy waiting",
-    u4="bag levels tree size",
-    b1=" is_dirty",
+    u4="bag levels stride behind slots tree size",
+    b1="can_interrupt  is_dirty",
 )
 BAG = _record(u4="first  count")
+# `count` times from `first` on among the numbers, and then their values. After `lead` they repeat.
+CLOCK = _record(f8="period", i8="kind target first count lead  step laps")
 # A clock that turns `slope` times as fast as its parent; dial 0 is time itself.
 DIAL = _record(
     f8="first_slope  slope base parent_base", u4="parent depth tree size leaf", b1="has_timers"
@@ -67,15 +75,21 @@ STAGE = _record(
     b1=" is_empty is_full is_dirty",
 )
 # What is counted for each component's name. A total leaves out the spells that are still open.
-NAME = _record(f8=" failures down waiting down_time waiting_time lost")
+NAME = _record(
+    f8="failure_worth repair_worth maintenance_worth  failures down waiting down_time waiting_time "
+    "lost maintenances maintained maintained_time planned_loss lost_mark"
+)
 LAW = _record(i8="first count guide", b1="is_phases")
 AT = _record(
-    f8="scale tied ideal demand together  now earned uptime variance rate working noise failed "
-    "noted_variance deviation luck next_time target running_time output idle_since",
+    f8="scale tied ideal demand together stoppage_worth  now offset earned uptime variance rate "
+    "working was_working noise failed noted_variance deviation luck next_time target running_time "
+    "output idle_since idle_earned",
     u8="seed  hash noise_stream",
-    i8="mode mask size root gate slowest  first_run run events idle rejected time lot "
-    "dirty_columns dirty_pools dirty_stages moving number pace_first pace_last pace_ties",
-    b1="is_detailed is_preemptive is_loaded has_dials is_noisy counts_uptime  is_started",
+    i8="mode mask size wall wall_size first_stock root gate slowest  first_run run events idle "
+    "rejected time lot dirty_columns dirty_pools dirty_stages moving number pace_first pace_last "
+    "pace_ties",
+    b1="is_detailed is_preemptive is_loaded has_dials has_wall is_noisy counts_uptime "
+    "counts_events  is_started on_shift is_planned has_deliveries",
 )
 
 
@@ -87,6 +101,7 @@ class World(NamedTuple):
     columns: Array
     pools: Array
     bags: Array
+    clocks: Array
     dials: Array
     nodes: Array
     stages: Array

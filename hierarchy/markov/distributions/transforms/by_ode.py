@@ -3,14 +3,14 @@
 from collections.abc import Callable
 
 import numpy as np
-from scipy import sparse
+from scipy import sparse, special
 
 from hierarchy.markov.chains.varying import VaryingChain
 from hierarchy.markov.compute.compilation import Array, Sparse
 from hierarchy.markov.distributions.transforms.waves import Total, Waves
 from hierarchy.markov.evolution.ode import Run
 
-_FINEST = 1e-12  # relative to a column; below this, only what counts as small gets smaller
+FINEST = 1e-12  # relative to a column; below this, only what counts as small gets smaller
 _STIFF = 20_000  # jumps beyond which an implicit method repays its factorisations
 _IMPLICIT_STEP = 60  # explicit evaluations that cost as much as one radian of an implicit method
 _INTEGRAL_TOLERANCE = 1e-8
@@ -42,7 +42,10 @@ class Forward:
         self._flow = self._chain.flow(forward=True)
         self._diagonal = total.exponents(waves)[total.kind]
         self._earning = self._impulses()
-        self.start = (total.initial[:, None] * np.ones(self._diagonal.shape, complex)).view(float)
+        columns = total.initial.reshape(len(self._chain), -1)
+        self.start = np.ascontiguousarray(columns * np.ones(self._diagonal.shape, complex)).view(
+            float
+        )
 
     def columns(self, y: Array) -> Array:
         """The solvers' vector as x, of shape (states, columns)."""
@@ -87,7 +90,7 @@ class Forward:
 def by_ode(total: Total, waves: Waves, times: Array, negligible: float) -> Array:
     """The transform, of shape (times, columns)."""
     assert isinstance(total.chain, VaryingChain)
-    relative, equations = max(negligible, _FINEST), Forward(total, waves)
+    relative, equations = max(negligible, FINEST), Forward(total, waves)
     run = Run(total.chain, times, 100 * relative)
     scale = negligible / relative / np.sqrt(len(total.chain))
     jacobian = equations.jacobian if is_stiff(total.chain, run.horizon) else None
@@ -104,10 +107,23 @@ def integrated(total: Total, waves: Waves, horizon: float, order: int) -> tuple[
     All columns take the same steps, so the solver's error is smooth from one to the next, and no
     inversion amplifies it.
     """
+    x, integrals = _with_integrals(total, waves, horizon, order, _INTEGRAL_TOLERANCE)
+    return (1 - total.final) @ x, integrals
+
+
+def across(total: Total, waves: Waves, length: float, order: int) -> tuple[Array, Array]:
+    """The columns after a time, and their sums integrated with t^j / j!, for j below `order`."""
+    x, integrals = _with_integrals(total, waves, length, order, 100 * FINEST)
+    return x.copy(), integrals.T / special.factorial(np.arange(1, order + 1))
+
+
+def _with_integrals(
+    total: Total, waves: Waves, horizon: float, order: int, tolerance: float
+) -> tuple[Array, Array]:
     assert isinstance(total.chain, VaryingChain)
     equations, times = Forward(total, waves), np.array([horizon])
     size, columns, orders = equations.start.size, len(waves.frequencies), np.arange(1, order + 1)
-    briefest = min(1 / np.abs(total.exponents(waves)[:, 0]).max(), horizon)
+    briefest = horizon / max(horizon * np.abs(total.exponents(waves)[:, 0]).max(), 1)
 
     def derivative(time: float, y: Array) -> Array:
         sums = equations.columns(y[:size]).sum(axis=0).view(float)
@@ -125,11 +141,10 @@ def integrated(total: Total, waves: Waves, horizon: float, order: int) -> tuple[
     # A run that is still going late counts by a high power of its time.
     small = max((briefest / horizon) ** order, 1e-12)
     scale = np.append(np.full(size, small), np.repeat(briefest**orders, 2 * columns))
-    run = Run(total.chain, times, _INTEGRAL_TOLERANCE)
+    run = Run(total.chain, times, tolerance)
     start = np.append(equations.start, np.zeros(2 * columns * order))
     turning = horizon * np.abs(total.exponents(waves)).max()
     is_implicit = is_stiff(total.chain, horizon) or turning > _IMPLICIT_STEP * _STIFF / 10
     steps = run.steps(derivative, start, scale, jacobian if is_implicit else None)
     ((_, y),) = run.sample(steps, times)
-    stopped = (1 - total.final) @ equations.columns(y[:size])
-    return stopped, y[size:].view(complex).reshape(order, columns)
+    return equations.columns(y[:size]), y[size:].view(complex).reshape(order, columns)

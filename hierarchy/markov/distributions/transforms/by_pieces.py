@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from hierarchy.markov.chains.continuous import Chain
 from hierarchy.markov.chains.varying import VaryingChain
 from hierarchy.markov.compute.compilation import Array
 from hierarchy.markov.distributions.transforms import by_squaring
@@ -52,23 +53,23 @@ def cost(total: Total, waves: Waves, times: Array) -> float:
     return (made + len(times)) * making + len(pieces) * crossing
 
 
-def _leap(
-    total: Total, waves: Waves, level: float, length: float, order: int
+def leap(
+    total: Total, waves: Waves, chain: Chain, level: float, length: float, order: int
 ) -> tuple[Array, Array]:
     """Each column's matrix, and its row sums integrated with t^j / j!, for j below `order`."""
-    assert isinstance(total.chain, VaryingChain)
-    leaps, j = Leaps(total, waves, total.chain.at(level), level, length), np.arange(order)
+    leaps, j = Leaps(total, waves, chain, level, length), np.arange(order)
     integrals = np.zeros((len(waves.frequencies), len(total.chain), order), complex)
     for term, k in zip(leaps.terms(), TERMS, strict=True):
         weights = leaps.length ** (j + 1) * special.comb(k + j, j) * special.gammainc(k + j + 1, 1)
         integrals += term.sum(axis=2, keepdims=True) * weights
     while leaps.length < length:
-        integrals = integrals + leaps.matrices @ integrals @ _delay(leaps.length, order)
+        integrals = integrals + leaps.matrices @ integrals @ delay(leaps.length, order)
         leaps.double()
     return leaps.matrices, integrals
 
 
-def _delay(time: float, order: int) -> Array:
+@lru_cache(1024)
+def delay(time: float, order: int) -> Array:
     """From the terms t^j / j! along the last axis to those of t + time."""
     steps = np.arange(order) - np.arange(order)[:, None]
     return np.triu(time ** np.abs(steps) / special.factorial(np.abs(steps)))
@@ -77,7 +78,8 @@ def _delay(time: float, order: int) -> Array:
 def _follow(total: Total, waves: Waves, times: Array, order: int) -> tuple[Array, Array]:
     """x at each time, as (times, columns, states), and the integrals until the last of them."""
     assert isinstance(total.chain, VaryingChain)
-    leap = lru_cache(_KEPT)(lambda level, length: _leap(total, waves, level, length, order))
+    at = total.chain.at
+    kept = lru_cache(_KEPT)(lambda level, span: leap(total, waves, at(level), level, span, order))
     pieces = _pieces(total.chain, float(times.max()))
     within = np.searchsorted([piece.start for piece in pieces], times).clip(1) - 1
     x = total.initial * np.ones((len(waves.frequencies), 1, 1), complex)
@@ -85,10 +87,10 @@ def _follow(total: Total, waves: Waves, times: Array, order: int) -> tuple[Array
     integrals, ends = np.zeros((len(x), order), complex), set(within.tolist())
     for number, (start, level, length) in enumerate(pieces):
         for k in np.flatnonzero(within == number) if number in ends else ():
-            found[k] = (x @ leap(level, times[k] - start)[0] if times[k] else x)[:, 0]
-        matrices, own = leap(level, length)
+            found[k] = (x @ kept(level, times[k] - start)[0] if times[k] else x)[:, 0]
+        matrices, own = kept(level, length)
         if order:
-            integrals += (x @ own)[:, 0] @ _delay(start, order)
+            integrals += (x @ own)[:, 0] @ delay(start, order)
         x = x @ matrices
     return found, integrals
 

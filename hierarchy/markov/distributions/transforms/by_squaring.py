@@ -79,7 +79,7 @@ def by_squaring(total: Total, waves: Waves, times: Array, negligible: float) -> 
     x = np.zeros((len(waves.frequencies), len(times), len(total.chain)), complex)
     weights = poisson_weights(remainders / leaps.length, TERMS)
     for term, weight in zip(leaps.terms(), weights.T, strict=True):
-        x += weight[:, None] * (total.initial @ term)[:, None]
+        x += weight[:, None] * (total.initial.T[..., None, :] @ term)
     while counts.any():
         chosen = counts % 2 == 1
         x[:, chosen] = x[:, chosen] @ leaps.matrices

@@ -26,15 +26,23 @@ class Plan(NamedTuple):
     terms: int
 
 
-def plan(total: Total, waves: Waves, horizon: float) -> Plan:
+def unturned(total: Total, waves: Waves) -> tuple[Array, Array]:
+    """The exponents less each column's middle rate of turning, and that rate."""
+    exponents = total.exponents(waves)
+    turn = 0.5j * (exponents.imag.max(axis=0) + exponents.imag.min(axis=0))
+    return exponents - turn, turn
+
+
+def plan(total: Total, exponents: Array, horizon: float, most_terms: float = np.inf) -> Plan:
     """The cheapest steps to a horizon."""
-    chain, exponents = total.chain, total.exponents(waves)
+    chain = total.chain
     assert isinstance(chain, Chain)
     floor = chain.exit.max() - exponents.real.min() + 1 / horizon
     if total.reward.impulses is not None:
         floor += total.reward.impulses(0.0).matrix(np.ones(1), len(chain)).diagonal().max()
     swing, plans = np.abs(exponents.imag).max(), []
-    for steps in {ceil(swing * horizon / _GROWTH / 1.5**k) or 1 for k in range(16)}:
+    fewest = ceil(np.hypot(floor, swing) * horizon / most_terms) or 1
+    for steps in {max(ceil(swing * horizon / _GROWTH / 1.5**k), fewest) for k in range(16)}:
         slack = _GROWTH * steps / horizon
         pace = max(floor, (swing**2 - slack**2) / (2 * slack))
         terms = poisson_limit(np.hypot(pace, swing) * horizon / steps, 1e-16) + 1
@@ -47,8 +55,13 @@ def cost(total: Total, waves: Waves, horizon: float) -> float:
     chain, columns = total.chain, len(waves.frequencies)
     if isinstance(chain, SlotChain):
         return horizon * (chain.entries * columns / 2 + 2e4)
+    return cost_of(plan(total, total.exponents(waves), horizon), total, columns)
+
+
+def cost_of(plan: Plan, total: Total, columns: int) -> float:
+    """The same for a plan."""
+    (steps, _, terms), chain = plan, total.chain
     assert isinstance(chain, Chain)
-    steps, _, terms = plan(total, waves, horizon)
     entries = chain.rates.nnz + 6 * len(chain) * (1 + 2 * len(total.amounts))
     return float(steps) * terms * (entries * columns / 2 + 3e4 * (1 + len(total.amounts)))
 
@@ -82,46 +95,75 @@ def in_slots(total: Total, waves: Waves, times: Array, negligible: float) -> Arr
     return seen[row]
 
 
-def _earnings(total: Total, waves: Waves, pace: float) -> list[tuple[Product, Array]]:
-    """For each amount: its events' rates, and what they add to each column in a Taylor term."""
+def earnings(total: Total, waves: Waves, *, forward: bool) -> list[tuple[Product, Array]]:
+    """For each amount: its events' rates, and the share of them that it adds to each column."""
     if total.reward.impulses is None:
         return []
     events, terms = total.reward.impulses(0.0), []
     for amount, turn in zip(total.amounts, total.turns(waves), strict=True):
         matrix = events.matrix(events.amount == amount, len(total.chain))
         matrix.eliminate_zeros()
-        terms.append((Product(matrix), turn / pace))
+        terms.append((Product(matrix.T.tocsr() if forward else matrix), turn))
     return terms
 
 
-def by_taylor(total: Total, waves: Waves, times: Array, negligible: float) -> Array:
-    """In continuous time, by Taylor steps of the uniformised backward equations."""
-    chain, horizon = total.chain, float(times.max())
-    assert isinstance(chain, Chain)
-    steps, pace, terms = plan(total, waves, horizon)
-    length, counts = horizon / steps, np.arange(terms)
-    weights = poisson_weights(np.array([pace * length]), counts)[0]
-    move = Product(chain.rates, 1 - chain.exit / pace, 1 / pace)
-    exponents, earnings = total.exponents(waves) / pace, _earnings(total, waves, pace)
-    observe = Product(sparse.csr_array(total.initial[None]))
-    reached = total.start(waves)
-    spare, seen = np.empty_like(reached), np.empty((terms, reached.shape[1]), complex)
-    result = np.zeros((len(times), reached.shape[1]), complex)
-    step_of = np.minimum(times // length, steps - 1)
-    for step in range(steps):
-        x, reached = reached, reached * weights[0]
-        observe(x, seen[:1])
-        for k in range(1, terms):
-            move(x, spare)
-            for events, turn in earnings:
+class Taylor:
+    """Steps of the uniformised equations. Backward they observe the start, and forward the end."""
+
+    def __init__(
+        self,
+        total: Total,
+        waves: Waves,
+        exponents: Array,
+        plan: Plan,
+        horizon: float,
+        *,
+        forward: bool,
+    ) -> None:
+        chain, pace = total.chain, plan.pace
+        assert isinstance(chain, Chain)
+        self.length, self._kind, self._exponents = (
+            horizon / plan.steps,
+            total.kind,
+            exponents / pace,
+        )
+        self._weights = poisson_weights(np.array([pace * self.length]), np.arange(plan.terms))[0]
+        self._move = Product(
+            chain.incoming if forward else chain.rates, 1 - chain.exit / pace, 1 / pace
+        )
+        self._observe = Product(sparse.csr_array((total.final if forward else total.initial)[None]))
+        self._earnings = [
+            (events, turn / pace) for events, turn in earnings(total, waves, forward=forward)
+        ]
+
+    def step(self, start: Array) -> tuple[Array, Array]:
+        """The columns a step later, and what is seen of each term."""
+        x, spare, reached = start.copy(), np.empty_like(start), start * self._weights[0]
+        seen = np.empty((len(self._weights), x.shape[1]), complex)
+        self._observe(x, seen[:1])
+        for k in range(1, len(seen)):
+            self._move(x, spare)
+            for events, turn in self._earnings:
                 spare += events(x) * turn
-            arrays = exponents, total.kind, x, spare, weights[k], reached
+            arrays = self._exponents, self._kind, x, spare, self._weights[k], reached
             in_parts(_add_diagonal, len(x), 2 * x.size, *arrays)
             x, spare = spare, x
-            observe(x, seen[k : k + 1])
-        inside = step_of == step
-        result[inside] = poisson_weights(pace * (times[inside] - step * length), counts) @ seen
-        if np.abs(reached).max() < negligible:
+            self._observe(x, seen[k : k + 1])
+        return reached, seen
+
+
+def by_taylor(total: Total, waves: Waves, times: Array, negligible: float) -> Array:
+    """In continuous time, by Taylor steps of the backward equations."""
+    horizon, exponents, x = float(times.max()), total.exponents(waves), total.start(waves)
+    steps, pace, terms = chosen = plan(total, exponents, horizon)
+    taylor = Taylor(total, waves, exponents, chosen, horizon, forward=False)
+    result = np.zeros((len(times), x.shape[1]), complex)
+    step_of = np.minimum(times // taylor.length, steps - 1)
+    for step in range(steps):
+        (x, seen), inside = taylor.step(x), step_of == step
+        means = pace * (times[inside] - step * taylor.length)
+        result[inside] = poisson_weights(means, np.arange(terms)) @ seen
+        if np.abs(x).max() < negligible:
             break
     return result
 

@@ -9,9 +9,16 @@ import numpy as np
 from hierarchy.markov.chains.any_chain import AnyChain
 from hierarchy.markov.chains.discrete import SlotChain
 from hierarchy.markov.chains.reward import Reward
+from hierarchy.markov.chains.timetabled import Timetabled
 from hierarchy.markov.chains.varying import VaryingChain
 from hierarchy.markov.compute.compilation import Array
-from hierarchy.markov.distributions.transforms import by_ode, by_pieces, by_squaring, by_steps
+from hierarchy.markov.distributions.transforms import (
+    by_ode,
+    by_pieces,
+    by_squaring,
+    by_steps,
+    by_timetable,
+)
 from hierarchy.markov.distributions.transforms.by_resolvents import Resolvents
 from hierarchy.markov.distributions.transforms.waves import Total, Waves
 from hierarchy.markov.distributions.transforms.windows import Windows
@@ -52,7 +59,9 @@ class Transform:
 
     def _cheapest(self, waves: Waves, times: Array) -> _Method:
         method = _method(self._total, waves, times)
-        if method.cost <= _QUICK or isinstance(self._total.chain, SlotChain | VaryingChain):
+        if method.cost <= _QUICK or isinstance(
+            self._total.chain, SlotChain | VaryingChain | Timetabled
+        ):
             return method
         cost = self._resolvents.cost(waves, times, self._negligible, method.cost)
         return (
@@ -105,6 +114,9 @@ def _method(total: Total, waves: Waves, times: Array) -> _Method:
     squared = max(1, _DENSE_ENTRIES // (size * (size + len(times))))
     if isinstance(chain, SlotChain):
         return _Method(by_steps.cost(total, waves, horizon), by_steps.in_slots, stepped)
+    if isinstance(chain, Timetabled):
+        cost = by_timetable.cost(total, waves, times)
+        return _Method(cost, by_timetable.by_timetable, by_timetable.batch(chain))
     if isinstance(chain, VaryingChain):
         methods = [
             _Method(by_ode.cost(total, waves, horizon), by_ode.by_ode, max(stepped // 8, 8)),

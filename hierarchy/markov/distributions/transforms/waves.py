@@ -29,7 +29,10 @@ class Waves(NamedTuple):
 
 @attrs.frozen(eq=False, slots=False)
 class Total:
-    """The reward that a chain has earned, counted only if it is then in the mask `final`."""
+    """The reward that a chain has earned, counted only if it is then in the mask `final`.
+
+    For the methods that run forward, `initial` may have a column for each wave.
+    """
 
     chain: AnyChain
     initial: Array

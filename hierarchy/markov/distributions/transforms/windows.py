@@ -6,7 +6,7 @@ from typing import NamedTuple
 import attrs
 import numpy as np
 
-from hierarchy.markov.chains.any_chain import AnyChain
+from hierarchy.markov.chains.any_chain import AnyChain, extremes
 from hierarchy.markov.chains.discrete import SlotChain
 from hierarchy.markov.chains.reward import Reward
 from hierarchy.markov.compute.compilation import Array
@@ -63,7 +63,7 @@ class Windows:
         return [self._known[name, time] for time in times.tolist()]
 
     def _found(self, reward: Reward, times: Array) -> list[Window]:
-        low, high = reward.extremes(times, self._negligible)
+        low, high = extremes(self._chain, reward, times, self._negligible)
         arguments, tolerance = (self._chain, self._initial, reward, times), self._negligible / 50
         needs_all = isinstance(self._chain, SlotChain) or np.isinf(high - low).any()
         moments = accumulate(*arguments, _ORDER if needs_all else 2, tolerance)
