@@ -21,7 +21,12 @@ def assert_agree(exact, sampled):
         # An event that is too rare to be seen leaves no standard error.
         unseen = 8 / fewest * np.maximum(1, abs(exact[name]))
         allowed = 4.5 * sampled[f"{name}_stderr"] + unseen
-        assert (abs(sampled[name] - exact[name]) <= allowed).all(), name
+        gap = abs(sampled[name] - exact[name])
+        if name.endswith("_std"):  # such an event adds to the variance, by its size squared
+            size = exact[name.replace("_std", "_mean")]
+            both = sampled[name] + exact[name]
+            gap, allowed = gap * both, allowed * both + 8 / fewest * size**2
+        assert (gap <= allowed).all(), name
     for result in (exact, sampled):
         lost = result.lost_output.sum("component").values
         assert lost == pytest.approx((result.ideal_output - result.reward_mean).values, abs=1e-7)

@@ -72,7 +72,9 @@ class Exact:
             )
             total += _ROUNDS * law.rough_cost(horizon, (searches + len(times)) / _ROUNDS)
         chain = noisy.process.chain
-        return total * (_CORNERS[chain.ages] if isinstance(chain, Timetabled) else 1)
+        if isinstance(chain, Timetabled):  # times of like range share their series
+            return total * _CORNERS[chain.ages] * len(times) ** 0.5
+        return total
 
     def answer(self, asked: Asked) -> xr.Dataset:
         """With standard errors of 0."""

@@ -156,6 +156,7 @@ def test_the_engines_agree_on_random_plants(seed):
         "seed": seed,
     }
     options |= {"initial": {"unit0": 1}} if seed % 5 == 0 and "Group" not in repr(plant) else {}
+    options |= {"probability": None} if "Weibull" in repr(plant) and seed % 4 != 2 else {}
     options |= {"lot": 26.1} if seed % 3 == 0 and "Weibull" not in repr(plant) else {}
     configure = (
         flow if seed % 4 or "Group" in repr(plant) or "Element" in repr(plant) else flow.__call__
