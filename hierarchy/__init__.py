@@ -28,6 +28,7 @@ from hierarchy.simulation.simulate import simulate
 from hierarchy.structure.component import Component, Group
 from hierarchy.structure.plant import Plant
 from hierarchy.structure.protocol import Structure, StructureChain
+from hierarchy.structure.times import Uncertain
 from hierarchy.structure.upkeep import Maintenance, Stock
 from hierarchy.version import __version__
 
@@ -52,6 +53,7 @@ __all__ = [
     "StructureChain",
     "Submodel",
     "TooLargeError",
+    "Uncertain",
     "Weibull",
     "__version__",
     "allocate_buffers",

@@ -9,7 +9,7 @@ from hierarchy.simulation.laws import Laws
 from hierarchy.structure.policy import Policy, first_of
 
 
-def clocks(policy: Policy, laws: Laws) -> Array:
+def clocks(policy: Policy, laws: Laws, factors: Array) -> Array:
     """There are none if shifts only stop the plant's clock. Their numbers are added to `laws`."""
     rows = []
 
@@ -41,7 +41,7 @@ def clocks(policy: Policy, laws: Laws) -> Array:
     for name, plan in policy.planned:
         times = first_of(plan) + np.array([0, plan.duration])
         add(world.MAINTENANCE, names.index(name), times, np.array([1, -1]), 0, plan.every)
-    table = np.zeros(len(rows), world.CLOCK)
-    for field in rows[0] if rows else ():
-        table[field] = [row[field] for row in rows]
-    return table
+    for every, first in zip(*np.unique(factors["every"], return_index=True), strict=True):
+        if every < np.inf:
+            add(world.FACTORS, first, np.array([every]), np.zeros(1), 0, every)
+    return world.records(rows, world.CLOCK)

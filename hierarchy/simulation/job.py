@@ -14,7 +14,7 @@ from hierarchy.flow.binding import Binding
 from hierarchy.flow.flow import Flow
 from hierarchy.markov.compute.compilation import Array
 from hierarchy.markov.errors import ModelError
-from hierarchy.simulation import counts
+from hierarchy.simulation import counts, factor_tables
 from hierarchy.simulation.clocks import clocks
 from hierarchy.simulation.core import world
 from hierarchy.simulation.core.world import World
@@ -80,7 +80,8 @@ class Job:
                 stages[field] = [given.get(name, 0) * tables.scale for name in configure.stages]
         else:
             _add_table(rules, dials)
-        calendar = clocks(policy, rules.laws)
+        factors = factor_tables.factors(rules)
+        calendar = clocks(policy, rules.laws, factors)
         timers = dials.lay_out(rules, len(stages), len(calendar))
         _set_constants(at, policy, options, rules, timers)
         names = np.zeros(len(roster.names) + int(at["mode"][0] == world.BY_BUFFERS), world.NAME)
@@ -93,6 +94,7 @@ class Job:
             rules.pools,
             rules.bags,
             calendar,
+            factors,
             timers.dials,
             nodes,
             stages,
@@ -125,6 +127,7 @@ class Job:
         """Roughly those of one run."""
         units, clocks = self.world.units, self.world.clocks
         ticks = horizon * ((clocks["count"] - clocks["lead"]) / clocks["period"]).sum()
+        ticks += factor_tables.events(self.world.factors, horizon)
         rota = self.policy.calendar.rota
         horizon *= rota.weekly / rota.period
         cycles = horizon / (self.lives + np.where(self.repairs < np.inf, self.repairs, 0))
@@ -148,7 +151,8 @@ class Job:
         else:
             units["scale"][own & ages] *= factor
             units["life_scale"][own & ~ages] *= factor
-        return attrs.evolve(self, world=self.world._replace(units=units))
+        factors = factor_tables.based_on(units, self.world.factors)
+        return attrs.evolve(self, world=self.world._replace(units=units, factors=factors))
 
     def with_rooms(self, rooms: Array) -> Self:
         """With these buffers after all the stages but the last."""

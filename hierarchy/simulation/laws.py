@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from hierarchy.base.fitted import Fitted, knots
 from hierarchy.base.lifetimes import Fixed, PhaseType, phases
 from hierarchy.markov.compute.compilation import Array
 from hierarchy.markov.errors import ModelError
@@ -43,6 +44,8 @@ class Laws:
             return EXPONENTIAL, time
         if isinstance(time, Fixed):
             return FIXED, time.duration
+        if isinstance(time, Fitted):
+            return self._fitted(time, is_under_way=False), time.mean
         key, scale = (time, 1.0) if isinstance(time, PhaseType) else _family(time)
         if key not in self._known:
             self._known[key] = len(self._rows)
@@ -51,6 +54,19 @@ class Laws:
             else:
                 self._add(*_guided(*_knots(time, subject), scale), is_phases=False)
         return self._known[key], scale
+
+    def under_way(self, time: Any, subject: str) -> int:
+        """The law of a time that is under way at time 0. Any but a fitted one begins then."""
+        if isinstance(time, Fitted):
+            return self._fitted(time, is_under_way=True)
+        return self.of(time, subject)[0]
+
+    def _fitted(self, time: Fitted, *, is_under_way: bool) -> int:
+        if (key := (Fitted, time.family, time.shape, is_under_way)) not in self._known:
+            self._known[key], own = len(self._rows), knots(time.family, time.shape)
+            chances = own.remaining if is_under_way else own.chances
+            self._add(*_guided(chances, own.times, 1.0), is_phases=False)
+        return self._known[key]
 
     def _add(self, numbers: Array, indices: Array, mean: float, *, is_phases: bool) -> None:
         self._rows.append((self.add_numbers(numbers), len(numbers) // 2, self._guides, is_phases))

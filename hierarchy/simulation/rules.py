@@ -3,7 +3,7 @@
 import hashlib
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,6 +18,7 @@ from hierarchy.simulation.laws import Laws
 from hierarchy.structure.component import Component, by_age
 from hierarchy.structure.policy import SHARED_POOL, Policy
 from hierarchy.structure.roster import Roster
+from hierarchy.structure.times import Uncertain, plain
 from hierarchy.structure.upkeep import Stock
 
 
@@ -31,6 +32,16 @@ def power_of_two(least: int) -> int:
     return 1 << max(least - 1, 0).bit_length()
 
 
+class Scaled(NamedTuple):
+    """An uncertain time of one kind, and the units that take it. All of one `owner` share it."""
+
+    time: Uncertain
+    kind: int
+    owner: tuple[str, str]
+    first: int
+    last: int
+
+
 class Rules:
     """`units`, `columns`, `pools` and `bags` are those of a `World`, still without its dials."""
 
@@ -38,6 +49,7 @@ class Rules:
         self.laws, self._policy, roster = Laws(), policy, policy.roster
         self._names = {name: k for k, name in enumerate(roster.names)}
         self._bag_sizes: list[int] = []
+        self.uncertain: list[Scaled] = []
         self.columns = np.zeros(len(roster.columns), world.COLUMN)
         sizes = [_size(column.part) for column in roster.columns]
         self.columns["last"] = np.cumsum(sizes)
@@ -75,27 +87,34 @@ class Rules:
         self._bag_sizes.append(part.units * (part.spares > 0))
         units["standby"], units["starts_failed"][:start] = part.standby, True
         self._priorities[column["first"] : column["last"]] = part.priority
-        self._set_life(units, part.mttf, f"Component {name!r}: its life time")
+        self._set_life(units, plain(part.mttf), f"Component {name!r}: its life time")
         self.is_loaded[number] = part.fails == "operation"
         units["thinned"] = self.is_loaded[number] & (units["shape"] > 0)  # its age is no dial's
         column["is_maintained"] = bool(part.maintenance)
         self._set_upkeep(units, part, f"Component {name!r}")
+        times = part.mttf, part.mttr, getattr(by_age(part), "duration", None)
+        for kind, time in zip((world.LIFE, world.REPAIR, world.RENEWAL), times, strict=True):
+            if isinstance(time, Uncertain):
+                owner = "component", name
+                self.uncertain.append(Scaled(time, kind, owner, column["first"], column["last"]))
 
     def _set_life(self, units: Array, time: Any, subject: str) -> None:
         if isinstance(time, Weibull):
             units["shape"], units["scale"], units["first_age"] = time.shape, time.scale, time.age
             time = 1.0
         units["life"], units["life_scale"] = self.laws.of(time, subject)
+        units["first_life"] = self.laws.under_way(time, subject)
 
     def _set_upkeep(self, units: Array, part: Component, owner: str) -> None:
         policy, plan = self._policy, by_age(part)
         if part.mttr is not None:
-            law = self.laws.of(part.mttr, f"{owner}: its repair time")
-            units["is_repairable"], (units["repair"], units["repair_scale"]) = True, law
+            repair = plain(part.mttr), f"{owner}: its repair time"
+            units["repair"], units["repair_scale"] = self.laws.of(*repair)
+            units["is_repairable"], units["first_repair"] = True, self.laws.under_way(*repair)
         if plan is not None and isinstance(plan.duration, float):
             units["renewal"], units["renewal_scale"] = world.FIXED, plan.duration
         elif plan is not None:
-            law = self.laws.of(plan.duration, f"{owner}: its maintenance's duration")
+            law = self.laws.of(plain(plan.duration), f"{owner}: its maintenance's duration")
             units["renewal"], units["renewal_scale"] = law
         if part.stock is not None:
             units["stock"] = len(policy.crews) + list(policy.stocks).index(part.stock.name)
@@ -173,10 +192,13 @@ class Rules:
         self.units["stock_level"][own], counts = self._ranked(own)
         self._add_queue(number, key_of("stock", stock.name), stock.level, counts)
         orders = self._further(stock.level + sum(counts), world.ORDER)
-        law = self.laws.of(stock.lead_time, f"Stock {stock.name!r}: its lead time")
+        law = self.laws.of(plain(stock.lead_time), f"Stock {stock.name!r}: its lead time")
         orders["stock"], (orders["life"], orders["life_scale"]) = number, law
         self.pools["slots"][number] = len(self._bag_sizes)
         self._bag_sizes.append(len(orders))
+        if isinstance(stock.lead_time, Uncertain):
+            span = len(self.units) - len(orders), len(self.units)
+            self.uncertain.append(Scaled(stock.lead_time, world.LIFE, ("stock", stock.name), *span))
 
     def _add_timers(self, column: Any, after: float) -> None:
         own, first = np.arange(column["first"], column["last"]), len(self.units)

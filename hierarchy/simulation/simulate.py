@@ -56,8 +56,8 @@ def simulate(
     Parameters
     ----------
     plant : Plant
-        A component's times may also be `Fixed`, or any `scipy.stats` distribution of positive
-        times. An element's rates must be numbers or `Weibull`s.
+        A component's times may also be `Fixed`, `Uncertain`, or any `scipy.stats` distribution of
+        positive times. An element's rates must be numbers or `Weibull`s.
     configure : Flow or callable
         A `Flow`, which may have buffers; or as for `compose`, from `up` to None, a mapping of
         measures, or a submodel.

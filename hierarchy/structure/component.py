@@ -25,7 +25,7 @@ class Component:
         Its name in `up` and in results.
     mttf : float, timedelta, PhaseType or Weibull
         The time to failure; a number is the mean of an exponential time. For a simulation it may
-        also be `Fixed` or a `scipy.stats` distribution.
+        also be `Fixed`, `Uncertain` or a `scipy.stats` distribution.
     mttr : float, timedelta or PhaseType, optional
         The time to repair: as `mttf`, but not a `Weibull`. Without it a unit is never repaired.
     count : int, default 1

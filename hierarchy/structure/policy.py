@@ -15,6 +15,7 @@ from hierarchy.markov.compute.compilation import Array
 from hierarchy.markov.errors import ModelError
 from hierarchy.structure.component import Component, by_calendar
 from hierarchy.structure.roster import Roster
+from hierarchy.structure.times import layers
 from hierarchy.structure.upkeep import Maintenance, Stock
 
 SHARED_POOL = "crews"
@@ -67,9 +68,19 @@ class Policy:
     @property
     def has_timetable(self) -> bool:
         """Whether anything follows the calendar. If not, shifts only stop the plant's clock."""
-        has_deliveries = bool(self.stocks) and self.calendar.shifts is not None
+        goes_on = (bool(self.stocks) or self._has_periods) and self.calendar.shifts is not None
         own_shifts = any(isinstance(crews, Shifts) for crews in self.crews.values())
-        return bool(self.planned) or has_deliveries or own_shifts
+        return bool(self.planned) or goes_on or own_shifts
+
+    @property
+    def _has_periods(self) -> bool:
+        """Whether an uncertain time is drawn anew by the calendar."""
+        return any(
+            layer.every
+            for part in self.components.values()
+            for time in (part.mttf, part.mttr, *(plan.duration for plan in part.maintenance))
+            for layer in layers(time)
+        )
 
     def duty(self, pool: str) -> Rota:
         """Its crews over time."""

@@ -74,7 +74,7 @@ def _markovian(owner: str, field: str, time: Any) -> tuple[Array, Array, Array, 
     if not isinstance(time, float | PhaseType):
         raise ModelError(
             f"{owner}: this {field} has no Markov chain, {_SIMULATED}. For the exact analyses, use "
-            "PhaseType.fit(mean, cv)."
+            "PhaseType.fit(mean, cv), or the `phase_type` components of a fit to a log."
         )
     return *phases(time), None
 

@@ -28,6 +28,7 @@ from hierarchy.simulation import worker
 from hierarchy.simulation.job import Job, Options, check_arguments
 from hierarchy.structure.plant import Plant, without_closed_days
 from hierarchy.structure.policy import Policy
+from hierarchy.structure.times import plain
 
 _MOST_STATES = 150_000  # of a plant with a Flow, beyond which its runs are quicker
 _SAMPLE = 2**20  # draws that give the mean of a distribution which does not state it
@@ -162,7 +163,9 @@ def _composed(
 
 def _dataset(plant: Plant, response: Response, times: Array | None, reward: str) -> xr.Dataset:
     parts, baseline = components(plant), response.baseline[:, None, None]
-    means = np.array([[_mean(part.mttf), _mean(part.mttr)] for part in parts.values()])
+    means = np.array(
+        [[_mean(plain(part.mttf)), _mean(plain(part.mttr))] for part in parts.values()]
+    )
     means, dims = means.reshape(-1, len(PARAMETERS)), ("time", "component", "parameter")
     elasticity = ratio(response.changes, baseline)
     from_baseline = ratio(response.baseline_error[:, None, None] * response.changes, baseline**2)

@@ -10,6 +10,7 @@ from hierarchy.simulation.core import (
     buffers,
     capacities,
     configurations,
+    factors,
     ledger,
     queues,
     timers,
@@ -39,7 +40,7 @@ _SPELL = 1_000_000  # events between two returns
 @subroutine
 def _begin(w: World) -> None:
     at = w.at[0]
-    run_key = mixed(at.seed + np.uint64(at.first_run + at.run) * STEP)
+    run_key = at.run_key = mixed(at.seed + np.uint64(at.first_run + at.run) * STEP)
     at.is_started, at.noise_stream = True, mixed(run_key)
     at.luck = normal(at.noise_stream) if at.is_noisy else 0.0
     at.now = at.earned = at.uptime = at.variance = at.noted_variance = at.deviation = 0.0
@@ -60,6 +61,8 @@ def _begin(w: World) -> None:
     capacities.begin(w)
     buffers.begin(w)
     configurations.begin(w)
+    if len(w.factors):
+        factors.begin(w)
     units.begin(w, run_key)
     if at.has_wall:
         wall.begin(w)

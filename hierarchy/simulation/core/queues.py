@@ -105,8 +105,9 @@ def _begin_repair(w: World, k: int) -> None:
         law, scale = (
             (unit.renewal, unit.renewal_scale)
             if unit.is_planned
-            else (unit.repair, unit.repair_scale)
+            else (unit.next_repair, unit.repair_scale)
         )
+        unit.next_repair = unit.repair
         unit.repair_stream += STEP
         unit.left = scale * duration(w, signed(law), unit.repair_stream)
     unit.status = IN_REPAIR

@@ -62,7 +62,8 @@ def begin_life(w: World, k: int) -> None:
     """Draw a life, and start on it."""
     unit = w.units[np.uint64(k)]
     unit.life_stream += STEP
-    unit.left = unit.life_scale * duration(w, signed(unit.life), unit.life_stream)
+    unit.left = unit.life_scale * duration(w, signed(unit.next_life), unit.life_stream)
+    unit.next_life = unit.life
     if unit.status == SPARE or unit.dial or unit.shape:
         _wear(w, k, unit.standby if unit.status == SPARE else 1.0)
     else:
@@ -77,22 +78,39 @@ def _start_wearing(w: World, k: int) -> None:
 
 
 @subroutine
+def _life_left(w: World, k: int, speed: float) -> float:
+    """Of a unit that has been wearing at that speed."""
+    unit, dial, now = w.units[k], w.dials[w.units[k].dial], w.at[0].now
+    if not speed:
+        return unit.left
+    due = w.due[dial.tree + dial.size + (unit.leaf if unit.dial else k)]
+    now_there = reading(w, signed(unit.dial))
+    ahead = _hazard(unit, due) - _hazard(unit, now) if unit.shape else due - now_there
+    return speed * max(ahead, 0.0)
+
+
+@subroutine
+def stretch_life(w: World, k: int, ratio: float) -> None:
+    """What is left of it, for a unit that works or is a spare."""
+    unit = w.units[k]
+    speed = unit.standby if unit.status == SPARE else 1.0
+    unit.left = ratio * _life_left(w, k, speed)
+    _wear(w, k, speed)
+
+
+@subroutine
 def fill_positions(w: World, number: int) -> None:
     """With spares, which keep what they have worn."""
-    column, now = w.columns[number], w.at[0].now
+    column = w.columns[number]
     while column.up < column.positions and w.bags[column.bag].count:
         k = queues.any_of(w, signed(column.bag), column)
-        unit, dial = w.units[k], w.dials[w.units[k].dial]
+        unit = w.units[k]
         queues.remove(w, signed(column.bag), k)
         unit.status = WORKING
         column.up += 1
         if column.closed:
             continue
-        if unit.standby:
-            due = w.due[dial.tree + dial.size + (unit.leaf if unit.dial else k)]
-            now_there = reading(w, signed(unit.dial))
-            ahead = _hazard(unit, due) - _hazard(unit, now) if unit.shape else due - now_there
-            unit.left = unit.standby * max(ahead, 0.0)
+        unit.left = _life_left(w, k, unit.standby)
         _wear(w, k, 1.0)
         if unit.timer:
             _time_its_age(w, k, 1.0)
@@ -270,11 +288,10 @@ def begin(w: World, run_key: np.uint64) -> None:
     for k in range(len(w.units)):
         unit = w.units[k]
         unit.life_stream = mixed(unit.key ^ run_key)
-        unit.repair_stream, unit.age, unit.is_planned = (
-            mixed(unit.life_stream),
-            unit.first_age,
-            False,
-        )
+        unit.repair_stream = mixed(unit.life_stream)
+        unit.age, unit.is_planned = unit.first_age, False
+        unit.next_life = unit.life if unit.starts_failed else unit.first_life
+        unit.next_repair = unit.first_repair if unit.starts_failed else unit.repair
         if unit.status == ORDER:
             queues.put(w, signed(w.pools[unit.stock].slots), k)
     for number in range(len(w.columns)):

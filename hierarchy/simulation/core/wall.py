@@ -7,9 +7,9 @@ it.
 import numpy as np
 
 from hierarchy.markov.compute.compilation import inlined, signed, subroutine
-from hierarchy.simulation.core import queues, units
+from hierarchy.simulation.core import factors, queues, units
 from hierarchy.simulation.core.timers import earliest, set_wall_time
-from hierarchy.simulation.core.world import CREWS, SHIFTS, World
+from hierarchy.simulation.core.world import CREWS, FACTORS, SHIFTS, World
 
 
 @inlined
@@ -22,9 +22,11 @@ def _tick(w: World, number: int) -> None:
     elif clock.kind == CREWS:
         w.pools[clock.target].crews = value
         queues.call(w, signed(clock.target))
+    elif clock.kind == FACTORS:
+        factors.redraw(w, signed(clock.target), clock.laps + 1)
     else:
         _maintain(w, signed(clock.target), value)
-    at.rejected += clock.kind <= CREWS  # these never end, and so say nothing of a lot's chances
+    at.rejected += clock.kind <= FACTORS  # these never end, and so say nothing of a lot's chances
     clock.step += 1
     if clock.step == clock.count:
         clock.step, clock.laps = clock.lead, clock.laps + 1

@@ -3,7 +3,8 @@
 In each record the first group of fields is fixed, and the second changes as the run goes on.
 """
 
-from typing import NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,7 +13,8 @@ from hierarchy.markov.compute.compilation import Array, inlined
 # A unit's status. It is PAUSED by a more urgent repair, OFF_DUTY by its crew's going home, and
 # SHORT of a part. The last three are no units: an element's edge, a timer of age, and an order.
 WORKING, SPARE, WAITING, PAUSED, OFF_DUTY, SHORT, IN_REPAIR, EDGE, AGE, ORDER = range(10)
-SHIFTS, CREWS, MAINTENANCE = range(3)  # the kinds of clock
+SHIFTS, CREWS, FACTORS, MAINTENANCE = range(4)  # the kinds of clock
+LIFE, REPAIR, RENEWAL = range(3)  # the times that a factor can scale
 LEAF, SUM, NEED, LEAST, CONSTANT = range(5)  # the kinds of node
 NONE, NO_QUEUE = -1, -2  # as a pool: it is never repaired, or at once
 EXPONENTIAL, FIXED = -1, -2  # the laws that need no table
@@ -26,13 +28,23 @@ def _record(**groups: str) -> np.dtype[np.void]:
     return np.dtype(sorted(fields, key=lambda field: -np.dtype(field[1]).itemsize), align=True)
 
 
+def records(rows: Sequence[Mapping[str, Any]], kind: np.dtype[np.void]) -> Array:
+    """An array of them, with 0 in the fields that the rows leave out."""
+    table = np.zeros(len(rows), kind)
+    for field in rows[0] if rows else ():
+        table[field] = np.array([row[field] for row in rows], kind[field])
+    return table
+
+
 # A unit, or an edge of an element. It is `thinned` if its failures are proposed as at full load and
 # accepted by its load; any other that wears with its load has a leaf on a `dial`.
 # `timer` is that of its maintenance by age, or 0; `renewal` is the law of that maintenance.
+# `first_life` and `first_repair` are the laws of what is under way at time 0.
 UNIT = _record(
     f8="life_scale repair_scale renewal_scale standby shape scale first_age  age left since",
     u8="key  life_stream repair_stream",
-    i4="life repair renewal pool stock source target  status",
+    i4="life repair renewal first_life first_repair pool stock source target  "
+    "status next_life next_repair",
     u4="column name level stock_level timer dial leaf  place",
     b1="thinned is_repairable starts_failed  is_planned",
 )
@@ -57,6 +69,9 @@ POOL = _record(
 BAG = _record(u4="first  count")
 # `count` times from `first` on among the numbers, and then their values. After `lead` they repeat.
 CLOCK = _record(f8="period", i8="kind target first count lead  step laps")
+# A lognormal factor of one of the times of the units from `first` to `last`, whose scale is `base`
+# without it. A Weibull's scale is that of its cumulative hazard, which goes by a `power`.
+FACTOR = _record(f8="base sigma power every  logarithm", u8="key", i8="kind first last")
 # A clock that turns `slope` times as fast as its parent; dial 0 is time itself.
 DIAL = _record(
     f8="first_slope  slope base parent_base", u4="parent depth tree size leaf", b1="has_timers"
@@ -84,7 +99,7 @@ AT = _record(
     f8="scale tied ideal demand together stoppage_worth  now offset earned uptime variance rate "
     "working was_working noise failed noted_variance deviation luck next_time target running_time "
     "output idle_since idle_earned",
-    u8="seed  hash noise_stream",
+    u8="seed  run_key hash noise_stream",
     i8="mode mask size wall wall_size first_stock root gate slowest  first_run run events idle "
     "rejected time lot dirty_columns dirty_pools dirty_stages moving number pace_first pace_last "
     "pace_ties",
@@ -102,6 +117,7 @@ class World(NamedTuple):
     pools: Array
     bags: Array
     clocks: Array
+    factors: Array
     dials: Array
     nodes: Array
     stages: Array
