@@ -10,6 +10,9 @@ from hierarchy.composition.compose import ComposedModel, compose
 from hierarchy.composition.submodel import Submodel
 from hierarchy.flow.flow import Flow
 from hierarchy.inputs.equipment import read_equipment
+from hierarchy.inputs.fitting.backtest import backtest
+from hierarchy.inputs.fitting.fit import Fit, fit
+from hierarchy.inputs.logs.read import read_log
 from hierarchy.markov.errors import ConvergenceError, ModelError, TooLargeError
 from hierarchy.markov.limits import limits
 from hierarchy.multistate.cnc import cnc_machine
@@ -38,6 +41,7 @@ __all__ = [
     "ConvergenceError",
     "DiscreteRewardModel",
     "Element",
+    "Fit",
     "Fixed",
     "Flow",
     "Group",
@@ -57,15 +61,18 @@ __all__ = [
     "Weibull",
     "__version__",
     "allocate_buffers",
+    "backtest",
     "cnc_machine",
     "combine",
     "compose",
+    "fit",
     "forecast",
     "limits",
     "open_sweep",
     "parallel",
     "plot",
     "read_equipment",
+    "read_log",
     "sensitivity",
     "series",
     "simulate",

@@ -21,13 +21,17 @@ from hierarchy.output.figures.curves import (
     production,
     service_level,
 )
+from hierarchy.output.figures.logs import backtest, causes, fit
 from hierarchy.output.figures.sweeps import sweep
 
 __all__ = [
     "availability",
+    "backtest",
+    "causes",
     "completion",
     "distribution",
     "fan",
+    "fit",
     "losses",
     "production",
     "service_level",

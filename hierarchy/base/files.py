@@ -24,14 +24,14 @@ _FOREIGN = re.compile(
 )
 
 
-def read_bytes(path: Any) -> bytes:
+def read_bytes(path: Any, limit: str = "file_bytes") -> bytes:
     """The content of a user's file, within the limit on its size."""
     if not isinstance(path, str | os.PathLike):
         raise ModelError(f"Expected the path of a file, got {path!r}.")
     try:
         with Path(path).expanduser().open("rb") as file:
             size = os.fstat(file.fileno()).st_size
-            limits.check("file_bytes", size, f"The file {os.fspath(path)!r}", "Export less of it.")
+            limits.check(limit, size, f"The file {os.fspath(path)!r}", "Export less of it.")
             return file.read(size or int(min(limits.current().file_bytes, 2**26)))
     except OSError as error:
         raise ModelError(f"Cannot read {os.fspath(path)!r}: {error.strerror}.") from error

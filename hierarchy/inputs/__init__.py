@@ -1,5 +1,6 @@
-"""Reading the tables that a plant already keeps.
+"""Reading the tables that a plant already keeps, and fitting times to its logs.
 
-Start with `equipment`. `sheets` turns a file into rows of cells, `header` finds which column is
-which, and `quantities` reads numbers and durations as people type them.
+Start with `equipment`, or with `logs` and then `fitting`. `sheets` turns a file into rows of cells,
+`layout` finds the header and the data among them, `header` says which column of equipment is which,
+and `quantities` reads numbers and durations as people type them.
 """

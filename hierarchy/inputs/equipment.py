@@ -2,15 +2,16 @@
 
 import os
 import re
-import unicodedata
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import pandas as pd
 
 from hierarchy.base import checks, files, units
-from hierarchy.inputs import header, quantities
-from hierarchy.inputs.header import TIMES, Column
+from hierarchy.inputs import header, layout, quantities
+from hierarchy.inputs.header import TIMES
+from hierarchy.inputs.layout import Column, as_name, some
 from hierarchy.inputs.quantities import UNITS, tidy
 from hierarchy.inputs.sheets import Sheet, Unreadable, of_frame, sheets
 from hierarchy.markov.errors import ModelError
@@ -20,12 +21,10 @@ _FAILS = dict.fromkeys(("time", "time-dependent", "time dependent", "calendar"),
 _FAILS |= dict.fromkeys(
     ("operation", "operation-dependent", "operation dependent", "usage"), "operation"
 )
-_SUMMARY = re.compile(r"((grand |sub-?)?totals?|sum|average|mean)( ?\(.*\))? ?:?")
 _INCOMPLETE = re.compile(r"|[-–—?]|#?n/?a|nan|unknown|tbd|(0 days? )?[0.,:]+(e[-+]?0+)? ?[a-z]*")
 _NEVER = ("never", "none", "no repair")
 _WHOLE = ("count", "spares", "priority")
-_TITLE_ROWS = 100
-_LISTED = 10  # names in a warning
+_NEEDS = "name and mttf, or the like, such as 'Machine' and 'MTBF (h)'"
 
 
 def read_equipment(
@@ -107,53 +106,34 @@ def read_equipment(
     unit = units.time_unit("read_equipment", time_unit)
     if decimal is not None:
         checks.choice("read_equipment", "decimal", decimal, ".,")
-    mapped = header.checked_mapping(columns)
+    mapped = layout.checked_mapping("read_equipment", columns, header.HEADINGS)
     source = path if isinstance(path, pd.DataFrame) else files.read_bytes(path)
-    title = "The DataFrame" if isinstance(path, pd.DataFrame) else os.fspath(path)
-    try:
+    with layout.about(path) as notes:
         readings = (
             list(sheets(source, encoding, sheet))
             if isinstance(source, bytes)
             else [of_frame(source)]
         )
-        table = _Table(*_find(readings, mapped), mapped, unit, decimal)
-        components = table.components(skip_incomplete=skip_incomplete)
-    except ModelError as error:
-        raise type(error)(f"{title}: {error}") from None
-    for note in table.notes:
-        checks.warn(f"{title}: {note}")
-    return components
-
-
-def _find(readings: Sequence[Sheet], mapped: header.Mapped) -> tuple[Sheet, int]:
-    """The reading that has a header, or else half of one, and that row's position in it."""
-    scores = [[header.likeness(row, mapped) for _, row in s.rows[:_TITLE_ROWS]] for s in readings]
-    if not (best := max((score for each in scores for score in each), default=0)):
-        raise ModelError(
-            f"none of its first {_TITLE_ROWS} rows is a header. The table needs columns called "
-            "name and mttf, or the like, such as 'Machine' and 'MTBF (h)'; or pass columns=."
+        likeness = partial(header.likeness, mapped=mapped)
+        table = _Table(
+            *layout.find_header(readings, likeness, "equipment", _NEEDS), mapped, unit, decimal
         )
-    found = [
-        (s, each.index(best)) for s, each in zip(readings, scores, strict=True) if best in each
-    ]
-    if len(found) > 1 and found[0][0].name and best > 1:
-        names = [sheet.name for sheet, _ in found]
-        raise ModelError(f"the sheets {names} all hold equipment. Choose one with sheet=.")
-    sheet, top = max(found, key=lambda each: len(each[0].rows[each[1]][1]))
-    if sheet.fault:
-        raise ModelError(f"{sheet.fault} Correct that row.")
-    return sheet, top
+        components = table.components(skip_incomplete=skip_incomplete)
+        notes += table.notes
+    return components
 
 
 class _Table:
     def __init__(
-        self, sheet: Sheet, top: int, mapped: header.Mapped, time_unit: str, decimal: str | None
+        self, sheet: Sheet, top: int, mapped: layout.Mapped, time_unit: str, decimal: str | None
     ) -> None:
         self._sheet, self._unit = sheet, time_unit
         self.notes: list[str] = []  # for the user to be warned of
         number, headings = sheet.rows[top]
         self._width = max(k for k, cell in enumerate(headings) if tidy(cell)) + 1
-        self._body = [(n, row) for n, row in sheet.rows[top + 1 :] if _has_data(row, headings)]
+        self._body = [
+            (n, row) for n, row in sheet.rows[top + 1 :] if layout.has_data(row, headings)
+        ]
         columns = header.columns(headings, mapped)
         if self._body and all(map(_is_unit, self._body[0][1])):
             unit_of = dict(enumerate(map(_as_unit, self._body.pop(0)[1])))  # a row of units
@@ -174,14 +154,14 @@ class _Table:
 
     def _is_summary(self, row: list[Any]) -> bool:
         label = self._text(row, "name") or next(filter(None, map(tidy, row)))
-        return bool(_SUMMARY.fullmatch(label))
+        return bool(layout.SUMMARY.fullmatch(label))
 
     def components(self, *, skip_incomplete: bool) -> list[Component]:
         components, skipped, blank = [], [], []
         rows: dict[str, int] = {}
         for number, row in self._body:
             if skip_incomplete and _INCOMPLETE.fullmatch(self._text(row, "mttf")):
-                skipped.append(_as_name(_cell(row, self._columns["name"])) or f"row {number}")
+                skipped.append(as_name(_cell(row, self._columns["name"])) or f"row {number}")
                 continue
             self._check_shape(number, row)
             components.append(self._component(number, row))
@@ -198,21 +178,17 @@ class _Table:
             )
         if skipped:
             self.notes.append(
-                f"{len(skipped)} of its rows have no MTTF, and are left out: {_some(skipped)}."
+                f"{len(skipped)} of its rows have no MTTF, and are left out: {some(skipped)}."
             )
         if blank and any(component.mttr for component in components):
             self.notes.append(
-                f"the MTTR is empty for {_some(blank)}, which means never repaired. If it is just "
+                f"the MTTR is empty for {some(blank)}, which means never repaired. If it is just "
                 "unknown, fill in an estimate; if that is meant, write 'never'."
             )
         return components
 
     def _check_shape(self, number: int, row: list[Any]) -> None:
-        if self._sheet.delimiter and any(tidy(cell) for cell in row[self._width :]):
-            raise ModelError(
-                f"row {number} has more cells than the header has columns. Put quotes around a "
-                f"value that contains {self._sheet.delimiter!r}, or give the column a heading."
-            )
+        layout.check_width(self._sheet, number, row, self._width)
         is_cut = self._sheet.ends_abruptly and number == self._sheet.rows[-1][0]
         for field, column in self._columns.items():
             if column.position >= len(row) and (is_cut or field in TIMES):
@@ -249,7 +225,7 @@ class _Table:
             hint = ", or pass skip_incomplete=True" * (field == "mttf")
             raise ModelError(f"it is empty. Fill it in, or remove the row{hint}.")
         if field in ("name", "crew"):
-            return _as_name(cell)
+            return as_name(cell)
         if field == "fails":
             return _FAILS.get(text, text)
         if field in TIMES:
@@ -295,19 +271,6 @@ def _cell(row: list[Any], column: Column | None) -> Any:
     return row[column.position] if column is not None and column.position < len(row) else ""
 
 
-def _as_name(cell: Any) -> str:
-    """A name in its own case. A spreadsheet holds machine 7 as the number 7.0."""
-    if isinstance(cell, float) and cell.is_integer():
-        cell = int(cell)
-    name = unicodedata.normalize("NFC", quantities.visible(str(cell)))
-    return re.sub(r"^'(?=[-+=@])", "", name)  # which kept it from being a formula
-
-
-def _some(names: list[str]) -> str:
-    more = f" and {len(names) - _LISTED} more" * (len(names) > _LISTED)
-    return ", ".join(map(repr, names[:_LISTED])) + more
-
-
 def _is_unit(cell: Any) -> bool:
     unit = re.sub("^(1? ?/|per) ?", "", _as_unit(cell))
     return quantities.plain_unit(unit) in ("", "%", *UNITS)
@@ -315,10 +278,3 @@ def _is_unit(cell: Any) -> bool:
 
 def _as_unit(cell: Any) -> str:
     return tidy(cell).strip("()[]-")
-
-
-def _has_data(row: list[Any], headings: list[Any]) -> bool:
-    """Not so an empty row, a comment, or the header again."""
-    texts = [tidy(cell) for cell in row]
-    is_comment = bool(texts) and texts[0].startswith("#") and not any(texts[1:])
-    return any(texts) and not is_comment and texts != [tidy(cell) for cell in headings]

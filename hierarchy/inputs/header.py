@@ -1,16 +1,16 @@
-"""Which column of a table is which."""
+"""Which column of an equipment table is which."""
 
 import difflib
 import re
 from collections.abc import Container, Iterator, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
-from hierarchy.base import checks
+from hierarchy.inputs.layout import CHOSEN, LONGEST_HEADING, Column, Mapped, check_mapped
 from hierarchy.inputs.quantities import UNITS, plain_unit, tidy
 from hierarchy.markov.errors import ModelError
 
 # Each field's headings. For `name`, an earlier one is preferred where a table has several.
-_HEADINGS = {
+HEADINGS = {
     "name": "name, component name, equipment name, machine name, asset name, component, equipment, "
     "machine, asset, resource, device, station, item, unit name, tag, equipment id, asset id, id",
     "mttf": "mttf, mtbf, mean time to failure, mean time to fail, mean time between failures, "
@@ -33,15 +33,12 @@ _HEADINGS = {
 }
 TIMES = ("mttf", "mttr")
 RATES = {"failure rate": "mttf", "repair rate": "mttr"}  # each stands in where its time is missing
-Mapped = Mapping[str, str | None]  # the user's heading for a field; None if it has no column
 
-_LONGEST_HEADING = 200  # characters that are read; the patterns below are slow on a long text
 _BRACKETED = re.compile(r"(.*?)[(\[](?:in )?([^()\[\]]*)[)\]]\W*")  # "mttr (in min)"
 _SUFFIXED = re.compile(r"(.*?)(?:[ _]in)?[\W_]+([a-z]+)\W*")  # "mttr_min"
 _PER = re.compile(
     r"(.*?)[ _,]*((?:(?<![a-z0-9])1? ?/|(?<=[a-z])/|(?<![a-z])per[ _]).+)"
 )  # "failure rate per year"
-_CHOSEN = -1  # the rank of a column that the user has named
 _LAST_RANK = 99  # behind every heading that is listed for a field
 _LIKENESS = 0.75  # three letters of four, so that one slip in "mttr" is noticed
 _COUNT_WORDS = {"count", "qty", "quantity"}
@@ -54,20 +51,9 @@ def _squashed(text: str) -> str:
 
 _KNOWN = {
     _squashed(heading): (field, rank)
-    for field, headings in _HEADINGS.items()
+    for field, headings in HEADINGS.items()
     for rank, heading in enumerate(headings.split(","))
 }
-
-
-class Column(NamedTuple):
-    """A column, as its heading describes it."""
-
-    position: int
-    heading: str
-    field: str = ""  # none, if it is not read
-    rank: int = 0
-    unit: str = ""
-    is_rate: bool = False
 
 
 def _readings(text: str) -> list[tuple[str, str]]:
@@ -89,26 +75,12 @@ def _readings(text: str) -> list[tuple[str, str]]:
 
 def _column(position: int, cell: Any) -> Column:
     heading = str(cell).strip()
-    for words, unit in _readings(tidy(cell)[:_LONGEST_HEADING]):
+    for words, unit in _readings(tidy(cell)[:LONGEST_HEADING]):
         known, is_per = _KNOWN.get(_squashed(words)), "/" in unit or unit.startswith("per")
         if known and (not is_per or known[0] in (*RATES, *TIMES)):  # "units per hour" is no count
             field, rank = known
             return Column(position, heading, RATES.get(field, field), rank, unit, field in RATES)
     return Column(position, heading)
-
-
-def checked_mapping(given: Any) -> Mapped:
-    """The user's `columns=`."""
-    mapping = checks.mapping("read_equipment", "columns", given, "field to heading")
-    mapped = {str(field).lower().replace("_", " "): heading for field, heading in mapping.items()}
-    for field in mapped:
-        if field not in _HEADINGS:
-            raise checks.unknown(
-                "columns=, which maps fields to headings", "field", field, _HEADINGS
-            )
-    headings = [tidy(heading) for heading in mapped.values() if heading is not None]
-    checks.distinct("columns=", "column", headings, "Give each field its own.")
-    return mapped
 
 
 def columns(row: Sequence[Any], mapped: Mapped) -> list[Column]:
@@ -119,10 +91,10 @@ def columns(row: Sequence[Any], mapped: Mapped) -> list[Column]:
         column = _column(position, cell)
         if field := fields.get(tidy(cell)):
             own = RATES.get(field, field)
-            units = (unit for _, unit in _readings(tidy(cell)[:_LONGEST_HEADING]) if unit)
+            units = (unit for _, unit in _readings(tidy(cell)[:LONGEST_HEADING]) if unit)
             is_rate = field in RATES or (column.is_rate and column.field == own)
             column = Column(
-                position, column.heading, own, _CHOSEN, column.unit or next(units, ""), is_rate
+                position, column.heading, own, CHOSEN, column.unit or next(units, ""), is_rate
             )
         elif column.field in taken:
             column = Column(position, column.heading)
@@ -142,9 +114,7 @@ def resolve(
 ) -> dict[str, Column]:
     """The column of each field. The cells decide what a heading such as "unit" means."""
     headings = [column.heading for column in header if column.heading]
-    for field, heading in mapped.items():
-        if heading is not None and tidy(heading) not in map(tidy, headings):
-            raise checks.unknown(f"columns=, for the {field}", "heading", heading, headings)
+    check_mapped(mapped, headings)
     cells = [_filled_cells(column, body) for column in header]
     candidates: dict[str, list[Column]] = {}
     for column in _reread(header, cells):
@@ -182,7 +152,7 @@ def _reread(header: Sequence[Column], cells: Sequence[list[str]]) -> Iterator[Co
     has_several_units = sum(map(_holds_units, cells)) > 1
     previous = ""
     for column, texts in zip(header, cells, strict=True):
-        if column.rank == _CHOSEN:
+        if column.rank == CHOSEN:
             yield column
         elif column.field in ("count", "unit", "") and _holds_units(texts):
             is_for_one_time = has_several_units and previous in TIMES
@@ -198,7 +168,7 @@ def _preferred(field: str, rivals: Sequence[Column], cells: Sequence[list[str]])
     """The column with the best heading. Unless they hold names, its rivals must agree with it."""
     rivals = [column for column in rivals if not column.is_rate] or rivals
     best, *others = sorted(rivals, key=lambda column: column.rank)
-    others = [other for other in others if best.rank != _CHOSEN or other.rank == _CHOSEN]
+    others = [other for other in others if best.rank != CHOSEN or other.rank == CHOSEN]
     for other in others:
         disagrees = field != "name" and cells[other.position] != cells[best.position]
         if other.rank == best.rank or disagrees:

@@ -13,9 +13,30 @@ import pandas as pd
 from hierarchy.base import checks, files
 from hierarchy.inputs.quantities import UNITS
 from hierarchy.markov import limits
-from hierarchy.markov.errors import ModelError
+from hierarchy.markov.errors import ModelError, TooLargeError
 
-_TRIM = "Keep only the equipment table in the file."
+_HEAD = 200_000  # characters, among which the header is and so its delimiter
+_STREAMED = 5_000_000  # bytes of a log's workbook, from which on only its values are read
+_CELL = 64  # bytes
+
+
+class Size(NamedTuple):
+    """The limit on the bytes of a kind of table, and what to do about one that is too large."""
+
+    bytes_limit: str
+    remedy: str
+
+    def check(self, subject: str, rows: int, cells: int) -> None:
+        """A log is limited by its rows, and any other table by its cells."""
+        if self is LOG:
+            limits.check("log_rows", rows, subject, self.remedy)
+            limits.check("memory", _CELL * cells, subject, self.remedy)
+        else:
+            limits.check("table_cells", cells, subject, self.remedy)
+
+
+TABLE = Size("file_bytes", "Keep only the equipment table in the file.")
+LOG = Size("log_bytes", "Export fewer columns, or a shorter time.")
 
 
 class Unreadable(NamedTuple):
@@ -34,33 +55,42 @@ class Sheet(NamedTuple):
     ends_abruptly: bool = False
 
 
-def sheets(content: bytes, encoding: str | None, sheet: str | None) -> Iterator[Sheet]:
+def sheets(
+    content: bytes, encoding: str | None, sheet: str | None, size: Size = TABLE
+) -> Iterator[Sheet]:
     """A workbook's sheets, or a text file split by each likely delimiter."""
     if content.startswith(b"PK"):
-        return _workbook(content, sheet)
+        return _workbook(content, sheet, size)
     if content.startswith(b"\xd0\xcf\x11\xe0"):
         raise ModelError("it is an old .xls workbook, or has a password. Save it as plain .xlsx.")
     remedy = "Pass its code page, such as encoding='cp1250', or save it as UTF-8."
-    return _delimited(files.decode(content, encoding, remedy).rstrip("\x1a\0"))
+    return _delimited(files.decode(content, encoding, remedy).rstrip("\x1a\0"), size)
 
 
-def of_frame(frame: pd.DataFrame) -> Sheet:
-    """A DataFrame, with its index if that says more than the rows' numbers."""
-    limits.check("table_cells", frame.size, "The table", _TRIM)
+def with_its_index(frame: pd.DataFrame, size: Size) -> pd.DataFrame:
+    """As columns, if that says more than the rows' numbers."""
+    size.check("The table", len(frame), frame.size)
     if any(frame.index.names) or frame.index.dtype.kind not in "iu":
-        names = [name or "id" for name in frame.index.names]  # the last choice among names
-        frame = frame.reset_index(names=names, allow_duplicates=True)
+        unnamed = "time" if frame.index.dtype.kind == "M" else "id"  # the last choice among names
+        names = [name or unnamed for name in frame.index.names]
+        return frame.reset_index(names=names, allow_duplicates=True)
+    return frame
+
+
+def of_frame(frame: pd.DataFrame, size: Size = TABLE) -> Sheet:
+    """A DataFrame, under its columns' names."""
+    frame = with_its_index(frame, size)
     header = [" ".join(map(str, x)) if isinstance(x, tuple) else x for x in frame.columns]
     cells = frame.astype(object).where(frame.notna(), "").to_numpy().tolist()
     return Sheet("", list(enumerate([header, *cells], start=1)))
 
 
-def _delimited(text: str) -> Iterator[Sheet]:
+def _delimited(text: str, size: Size) -> Iterator[Sheet]:
     hint = re.match(r'"?sep=(.)"?[;,]*\r?\n', text)
     for delimiter in hint[1] if hint and hint[1] != '"' else ",;\t|":
-        if text.count(delimiter):
-            cells = text.count(delimiter) + text.count("\n")
-            limits.check("table_cells", cells, "The table", _TRIM)
+        if delimiter in text[:_HEAD]:
+            ends = text.count("\n") or text.count("\r")
+            size.check("The table", ends, text.count(delimiter) + ends)
             lines = io.StringIO(text, newline="")
             reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
             rows: list[tuple[int, list[Any]]] = []
@@ -69,46 +99,66 @@ def _delimited(text: str) -> Iterator[Sheet]:
                 rows.extend(enumerate(reader, start=1))
             except csv.Error as error:
                 fault = f"row {len(rows) + 1} cannot be split into cells: {error}."
-            for number, row in rows if not fault else ():
+            for number, row in rows if not fault and text.count('"') % 2 else ():
                 # A quote that never closes swallows the rows after it without any error.
                 swallowed = (line for cell in row for line in cell.splitlines()[1:])
-                if text.count('"') % 2 and any(delimiter in line for line in swallowed):
+                if any(delimiter in line for line in swallowed):
                     fault = f'row {number} opens a quote (") that is never closed.'
             yield Sheet("", rows, delimiter, fault, not text.endswith(("\n", "\r")))
 
 
-def _workbook(content: bytes, wanted: str | None) -> Iterator[Sheet]:
+def _workbook(content: bytes, wanted: str | None, size: Size) -> Iterator[Sheet]:
     try:
         import openpyxl
     except ImportError:
         raise ModelError("reading xlsx needs openpyxl. Install the package's `io` extra.") from None
     try:
-        size = sum(member.file_size for member in zipfile.ZipFile(io.BytesIO(content)).infolist())
-        limits.check("file_bytes", size, "The unpacked workbook", _TRIM)
+        unpacked = sum(each.file_size for each in zipfile.ZipFile(io.BytesIO(content)).infolist())
+        limits.check(size.bytes_limit, unpacked, "The unpacked workbook", size.remedy)
+        is_streamed = size is LOG and unpacked > _STREAMED
         with warnings.catch_warnings(action="ignore"):  # about styles and extensions
-            values, formulas = (
-                openpyxl.load_workbook(io.BytesIO(content), data_only=cached)
-                for cached in (True, False)
+            values, *formulas = (
+                openpyxl.load_workbook(io.BytesIO(content), is_streamed, data_only=cached)
+                for cached in (True, False)[: 2 - is_streamed]
             )
-    except ModelError:
+            if wanted is not None and wanted not in values.sheetnames:
+                raise checks.unknown("sheet=", "sheet", wanted, values.sheetnames)
+            found = [
+                (
+                    page.title,
+                    _loaded(page, formulas[0][page.title], size) if formulas else _streamed(page),
+                )
+                for page in values.worksheets
+                if page.title == wanted or (wanted is None and page.sheet_state == "visible")
+            ]
+    except (ModelError, TooLargeError):
         raise
     except Exception as error:
         raise ModelError(
             f"it is not a readable xlsx workbook ({error!r}). Save it again."
         ) from None
-    if wanted is not None and wanted not in values.sheetnames:
-        raise checks.unknown("sheet=", "sheet", wanted, values.sheetnames)
-    for page in values.worksheets:
-        if page.title == wanted or (wanted is None and page.sheet_state == "visible"):
-            limits.check(
-                "table_cells", page.max_row * page.max_column, f"Sheet {page.title!r}", _TRIM
-            )
-            pairs = zip(page.iter_rows(), formulas[page.title].iter_rows(), strict=True)
-            rows = [list(map(_value, *pair)) for pair in pairs]
-            for merged in page.merged_cells.ranges:  # a cell merged downward holds for each row
-                for row in rows[merged.min_row : merged.max_row]:
-                    row[merged.min_col - 1] = rows[merged.min_row - 1][merged.min_col - 1]
-            yield Sheet(page.title, list(enumerate(rows, start=1)))
+    return (Sheet(title, list(enumerate(rows, start=1))) for title, rows in found)
+
+
+def _loaded(page: Any, formulas: Any, size: Size) -> list[list[Any]]:
+    subject, cells = f"Sheet {page.title!r}", page.max_row * page.max_column
+    size.check(subject, page.max_row, cells)
+    limits.check("memory", 10 * _CELL * cells, subject, size.remedy)
+    pairs = zip(page.iter_rows(), formulas.iter_rows(), strict=True)
+    rows = [list(map(_value, *pair)) for pair in pairs]
+    for merged in page.merged_cells.ranges:  # a cell merged downward holds for each row
+        for row in rows[merged.min_row : merged.max_row]:
+            row[merged.min_col - 1] = rows[merged.min_row - 1][merged.min_col - 1]
+    return rows
+
+
+def _streamed(page: Any) -> list[list[Any]]:
+    page.reset_dimensions()  # which some programs state wrongly
+    rows, cells = [], 0
+    for row in page.iter_rows():
+        rows.append([_value(cell, cell) for cell in row])
+        LOG.check(f"Sheet {page.title!r}", len(rows), cells := cells + len(row))
+    return rows
 
 
 def _value(cell: Any, source: Any) -> Any:

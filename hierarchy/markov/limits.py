@@ -26,6 +26,8 @@ class Limits:
     work: float = 2e12
     file_bytes: float = 50_000_000
     table_cells: float = 1_000_000
+    log_bytes: float = 500_000_000
+    log_rows: float = 2_000_000
     nesting: float = 50
     threads: float = inf
 
@@ -62,6 +64,7 @@ def limits(**changes: float) -> Iterator[Limits]:
         - `work` (2e12): estimated multiplications of any one solve.
         - `file_bytes` (5e7): bytes of a net or a table, and of a workbook once unpacked.
         - `table_cells` (1e6): cells of an equipment table.
+        - `log_bytes` (5e8), `log_rows` (2e6): the same for a log of stops.
         - `nesting` (50): depth of an expression.
         - `threads` (inf): threads of the compiled kernels, never more than `NUMBA_NUM_THREADS`.
 
@@ -97,7 +100,7 @@ def limits(**changes: float) -> Iterator[Limits]:
 
 def refusal(name: str, finding: str, remedy: str) -> TooLargeError:
     """The error for a `finding` that is past the limit `name`."""
-    is_input = name in ("file_bytes", "table_cells", "nesting")
+    is_input = name in ("file_bytes", "table_cells", "log_bytes", "log_rows", "nesting")
     return (InputTooLargeError if is_input else TooLargeError)(
         f"{finding}; the limit `{name}` is {getattr(current(), name):,.0f}. {remedy} "
         f"To raise the limit, run inside `with hy.limits({name}=...):`."
@@ -109,4 +112,5 @@ def check(name: str, needed: float, subject: str, remedy: str) -> None:
     if needed > getattr(current(), name):
         figure = f"{needed:,.0f}" if needed < 1e15 else f"{min(needed, 1e300):.1e}"
         unit = {"memory": "bytes", "work": "multiplications", "file_bytes": "bytes"}.get(name, name)
+        unit = unit.removeprefix("log_")
         raise refusal(name, f"{subject} needs {figure} {unit.replace('_', ' ')}", remedy)

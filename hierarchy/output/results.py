@@ -122,12 +122,17 @@ _DATES = (  # each coordinate, the times that it is made from, its precision, an
 _STANDARD_ERROR = ", standard error"
 
 Entry = tuple[str | tuple[str, ...], Any]  # dimensions and values
+Terms = Mapping[str, tuple[str, str]]  # a result's own variables, which come before those above
 
 
-def describe(name: str, time_unit: str, amount_unit: str) -> dict[str, str]:
+def describe(
+    name: str, time_unit: str, amount_unit: str, terms: Terms | None = None
+) -> dict[str, str]:
     """The `units` and `long_name` of one of the library's own variables."""
     plain = name.removesuffix("_stderr")
-    pattern, long_name = _VARIABLES.get(plain) or _OF_WHOLE_PLANTS[plain]
+    pattern, long_name = (
+        (terms or {}).get(plain) or _VARIABLES.get(plain) or _OF_WHOLE_PLANTS[plain]
+    )
     long_name += _STANDARD_ERROR * name.endswith("_stderr")
     if pattern == "Y/T" and amount_unit == time_unit:
         pattern = "1"
@@ -182,6 +187,7 @@ def dataset(
     amount_unit: str = "1",
     reward: str | None = None,
     calendar: Calendar | None = None,
+    terms: Terms | None = None,
 ) -> xr.Dataset:
     """A result, with units and long names on everything, and with dates if there is a start."""
     _refuse_nan(variables, accuracy)
@@ -189,10 +195,13 @@ def dataset(
     own = {"method": stated["method"], "error": stated["error"]}
     result = xr.Dataset(
         {
-            name: (dims, values, describe(name, time_unit, amount_unit) | own)
+            name: (dims, values, describe(name, time_unit, amount_unit, terms) | own)
             for name, (dims, values) in variables.items()
         },
-        {name: (name, at, describe(name, time_unit, amount_unit)) for name, at in axes.items()},
+        {
+            name: (name, at, describe(name, time_unit, amount_unit, terms))
+            for name, at in axes.items()
+        },
         stated | ({} if reward is None else {"reward": reward}),
     )
     return result if calendar is None else _dated(result, calendar)

@@ -20,6 +20,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MOST_NAMES = 25  # along an axis
+_FEWEST_ROWS = 4  # or one bar would fill the figure
+_LETTERS = 40  # of a name
 _LONGEST = 1.2  # of the first bar; the sum of the others is cut there, or it would dwarf them all
 _CENTRED: dict[str, Any] = {"ha": "center", "va": "center", "bbox": {"color": "0.85", "pad": 0}}
 
@@ -37,6 +39,30 @@ def _at_the_last_time(result: xr.Dataset) -> tuple[xr.Dataset, str]:
 
 def _rounded(amount: float) -> str:
     return f"{amount:,.0f}" if abs(amount) >= 100 else f"{amount:.3g}"
+
+
+def pareto(ax: "Axes", names: Any, values: Any, top: int) -> tuple[Any, Any]:
+    """Bars with their running share. Gives the places of the values that have one, and the bars."""
+    order = np.argsort(-values, kind="stable")
+    shown, rest = np.split(order, [top + (len(order) == top + 1)])
+    labels = [
+        as_text(name[:_LETTERS] + "…" * (len(name) > _LETTERS)) for name in map(str, names[shown])
+    ]
+    amounts = values[shown].tolist()
+    if len(rest):
+        labels, amounts = [*labels, f"{len(rest)} others"], [*amounts, values[rest].sum()]
+    rows, lengths = range(len(labels)), np.minimum(amounts, _LONGEST * max([*amounts[:1], 0]))
+    bars = ax.barh(rows, lengths, color=["C0"] * len(shown) + ["0.6"])
+    if total := sum(amounts):
+        shares = [f"{share:.0%}" for share in np.cumsum(amounts) / total]
+        if lengths[-1] < amounts[-1]:
+            bars[-1].set(hatch="//", facecolor="0.85", edgecolor="0.6")
+            ax.text(lengths[-1] / 2, rows[-1], f"{_rounded(amounts[-1])}, not to scale", **_CENTRED)
+        ax.bar_label(bars, shares, padding=4)
+    ax.margins(x=0.14)
+    ax.set_yticks(rows, labels)
+    ax.set_ylim(max(len(rows), _FEWEST_ROWS) - 0.4, -0.6)
+    return shown, bars
 
 
 def losses(result: xr.Dataset, ax: "Axes | None" = None, *, top: int = 15) -> "Axes":
@@ -68,31 +94,16 @@ def losses(result: xr.Dataset, ax: "Axes | None" = None, *, top: int = 15) -> "A
     variable_of(result, "lost_output", "forecast()")
     last, until = _at_the_last_time(result)
     lost, ax = one_case(last.lost_output, "component").dropna("component"), axes(ax)
-    order = np.argsort(-lost.values, kind="stable")
-    top = checks.whole("losses", "top", top, 1)
-    shown, rest = np.split(order, [top + (len(order) == top + 1)])
-    labels = [as_text(name) for name in lost.component.values[shown]]
-    amounts = lost.values[shown].tolist()
-    if len(rest):
-        labels, amounts = [*labels, f"{len(rest)} others"], [*amounts, lost.values[rest].sum()]
-    rows, lengths = range(len(labels)), np.minimum(amounts, _LONGEST * max(amounts[0], 0))
-    bars = ax.barh(rows, lengths, color=["C0"] * len(shown) + ["0.6"])
+    shown, bars = pareto(
+        ax, lost.component.values, lost.values, checks.whole("losses", "top", top, 1)
+    )
     if "lost_to_maintenance" in last:
         planned = (
             one_case(last.lost_to_maintenance, "component").sel(component=lost.component).values
         )
-        own = ax.barh(rows[: len(shown)], planned[shown], color="C2", label="maintenance")
+        own = ax.barh(range(len(shown)), planned[shown], color="C2", label="maintenance")
         bars[0].set_label("failures")
         with_legend(ax, [bars[0], own], loc="center right")
-    if total := sum(amounts):
-        shares = [f"{share:.0%}" for share in np.cumsum(amounts) / total]
-        if lengths[-1] < amounts[-1]:
-            bars[-1].set(hatch="//", facecolor="0.85", edgecolor="0.6")
-            ax.text(lengths[-1] / 2, rows[-1], f"{_rounded(amounts[-1])}, not to scale", **_CENTRED)
-        ax.bar_label(bars, shares, padding=4)
-    ax.margins(x=0.14, y=0.02)
-    ax.set_yticks(rows, labels)
-    ax.invert_yaxis()
     ax.set(xlabel=title_of(lost, "output lost") + f" {until}, and the running share")
     ax.set_ylabel("component")
     return ax

@@ -35,7 +35,9 @@ def assert_near(result, name, expected):
 def test_a_factor_drawn_once_mixes_the_exact_answers():
     def exact(mttf):
         plant = hy.Plant([hy.Component("unit", mttf=mttf, mttr=1, count=2)], crews=1)
-        return hy.compose(plant, FLOW).accumulated(50).reward_moment.sel(order=[1, 2]).values.ravel()
+        return (
+            hy.compose(plant, FLOW).accumulated(50).reward_moment.sel(order=[1, 2]).values.ravel()
+        )
 
     likely = WEIGHTS > 1e-9
     first, second = WEIGHTS[likely] @ np.array([exact(5 * f) for f in factors(0.6)[likely]])
