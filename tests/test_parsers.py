@@ -3,6 +3,7 @@
 import io
 import random
 import re
+import warnings
 import zipfile
 
 import pytest
@@ -62,12 +63,29 @@ def test_expressions(seed):
 
 
 TABLE = "Equipment\n" + "\n".join(";".join(map(str, row)) for row in ROWS) + "\n"
+STOPS = """Machine;Date;From;To;Duration (min);Cause
+saw;13/03/27;23:40;0:25 AM;45;jam
+7;2027-03-14;2027-03-14T08:00:01.5+01:00;;PT1.5H;
+saw;1. März 2027;0.25;46447.5;;x
+"""
+CHANGES = "Time,Unit,State\n1803859200,a,Down\n20270301T0800,a,Running\n2027-03-01 09:00,b,Fault\n"
+
+
+def logged(path):
+    with warnings.catch_warnings(action="ignore", category=UserWarning):
+        return [hy.read_log(path)]
 
 
 @pytest.mark.parametrize(
     ("read", "text"),
-    [(sm.read_net, PNML), (sm.read_net, PNPRO), (hy.read_equipment, TABLE)],
-    ids=["pnml", "pnpro", "csv"],
+    [
+        (sm.read_net, PNML),
+        (sm.read_net, PNPRO),
+        (hy.read_equipment, TABLE),
+        (logged, STOPS),
+        (logged, CHANGES),
+    ],
+    ids=["pnml", "pnpro", "csv", "stops", "changes"],
 )
 @pytest.mark.sampled(1)
 def test_text_files(read, text, tmp_path):

@@ -12,7 +12,7 @@ from hierarchy.base import checks, files, units
 from hierarchy.inputs import header, layout, quantities
 from hierarchy.inputs.header import TIMES
 from hierarchy.inputs.layout import Column, as_name, some
-from hierarchy.inputs.quantities import UNITS, tidy
+from hierarchy.inputs.quantities import tidy
 from hierarchy.inputs.sheets import Sheet, Unreadable, of_frame, sheets
 from hierarchy.markov.errors import ModelError
 from hierarchy.structure.component import Component
@@ -135,9 +135,8 @@ class _Table:
             (n, row) for n, row in sheet.rows[top + 1 :] if layout.has_data(row, headings)
         ]
         columns = header.columns(headings, mapped)
-        if self._body and all(map(_is_unit, self._body[0][1])):
-            unit_of = dict(enumerate(map(_as_unit, self._body.pop(0)[1])))  # a row of units
-            columns = [c._replace(unit=unit_of.get(c.position) or c.unit) for c in columns]
+        if self._body and (united := layout.with_units(columns, self._body[0][1])):
+            columns, self._body = united, self._body[1:]
         try:
             self._columns = header.resolve(columns, [row for _, row in self._body], mapped)
         except ModelError as error:
@@ -269,12 +268,3 @@ class _Table:
 
 def _cell(row: list[Any], column: Column | None) -> Any:
     return row[column.position] if column is not None and column.position < len(row) else ""
-
-
-def _is_unit(cell: Any) -> bool:
-    unit = re.sub("^(1? ?/|per) ?", "", _as_unit(cell))
-    return quantities.plain_unit(unit) in ("", "%", *UNITS)
-
-
-def _as_unit(cell: Any) -> str:
-    return tidy(cell).strip("()[]-")

@@ -5,16 +5,16 @@ import re
 import unicodedata
 from collections.abc import Callable, Container, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import pandas as pd
 
 from hierarchy.base import checks
-from hierarchy.inputs.quantities import tidy, visible
+from hierarchy.inputs.quantities import UNITS, plain_unit, tidy, visible
 from hierarchy.inputs.sheets import Sheet
 from hierarchy.markov.errors import ModelError
 
-Source = str | os.PathLike[str] | pd.DataFrame
+Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 Mapped = Mapping[str, str | None]  # the user's heading for a field; None if it has no column
 
 TITLE_ROWS = 100
@@ -98,6 +98,16 @@ def has_data(row: Sequence[Any], headings: Sequence[Any]) -> bool:
     texts = [tidy(cell) for cell in row]
     is_comment = bool(texts) and texts[0].startswith("#") and not any(texts[1:])
     return any(texts) and not is_comment and texts != [tidy(cell) for cell in headings]
+
+
+def with_units(header: Sequence[Column], row: Sequence[Any]) -> list[Column] | None:
+    """The columns with the units in the row under them, if that is a row of units."""
+    units = dict(enumerate(tidy(cell).strip("()[]-") for cell in row))
+    if any(
+        plain_unit(re.sub("^(1? ?/|per) ?", "", x)) not in ("", "%", *UNITS) for x in units.values()
+    ):
+        return None
+    return [column._replace(unit=units.get(column.position) or column.unit) for column in header]
 
 
 def check_width(sheet: Sheet, number: int, row: Sequence[Any], width: int) -> None:

@@ -180,7 +180,7 @@ def dataset(
         variables[name] = dims, values
     job = sample.job
     fewest = min([sample.counts.min(), *(len(sample.finished(k)) for k in range(len(sample.lots)))])
-    units = {
+    units: dict[str, Any] = {
         "time_unit": job.plant.time_unit,
         "amount_unit": amount_unit(job.options.reward, job.plant.time_unit),
     }

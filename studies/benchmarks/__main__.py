@@ -15,6 +15,7 @@ NAMES = [
     "sensitivities",
     "simulation",
     "calendars",
+    "logs",
     "scaling",
     "peers",
 ]

@@ -121,14 +121,15 @@ def backtest(
     >>> log = hy.read_log(table, origin="2027-03-01")
     >>> result = hy.backtest(log, horizon=24)
     >>> result.sizes["period"], bool(0.7 < result.coverage.sel(level=0.8) < 0.9)
-    (62, True)
+    (66, True)
     """
     own, n_jobs = Log.of(_OWNER, log, observed, same), dispatch.checked_jobs(n_jobs)
     for note in findings.of_the_rows(own):
         checks.warn(f"{_OWNER}: {note}")
     windows = _windows(own.periods, horizon)
     usual = [own.usual_repair(start) for start in windows.starts]
-    tasks, found = [_Task(history, windows, usual) for history in own.histories], {}
+    tasks = [_Task(history, windows, usual) for history in own.histories]
+    found: dict[int, Array] = {}
     dispatch.dispatch(
         _forecasts,
         tasks,

@@ -26,7 +26,7 @@ _DOUBT = 4  # over the number of times, widens a dispersion as Student's law doe
 _RAREST = 0.05  # over the number of times: the chance beyond which a tail is not counted
 _NARROWEST = 0.1  # of the variance of a time's logarithm, which is never put down to the days
 _SMOOTHEST = 0.45  # the cv of a phase-type time, which then has five phases
-_NEGLIGIBLE, _WIDEST = 1e-4, 4.0  # the variance of a factor
+_NEGLIGIBLE = 1e-4  # the variance of a factor
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(11)
 
 
@@ -129,7 +129,7 @@ def _uncertain(time: Time, mean: float, held: float, every: Array) -> Uncertain:
     found = found if law.family == "exponential" else Fitted(law.family, found, law.shape)
     for variance, hours in zip(time.variation.variances, every, strict=True):
         if variance > _NEGLIGIBLE:
-            cv = _rounded(math.sqrt(math.expm1(min(variance, _WIDEST))))
+            cv = _rounded(math.sqrt(math.expm1(variance)))
             found = Uncertain(found, cv=cv, every=Hours(hours) if hours < np.inf else None)
     return Uncertain(found, cv=_rounded(time.events**-0.5))
 

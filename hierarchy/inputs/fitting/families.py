@@ -129,6 +129,11 @@ class _Candidate(NamedTuple):
     bounds: tuple[tuple[float, float], ...]  # of the shape, beyond which it would be absurd
     guess: Callable[[float], list[list[float]]]  # shapes, from the deviation of the logarithms
 
+    @property
+    def fewest(self) -> int:
+        """Completed times for it to be tried. A mixture finds two clusters in any few."""
+        return _EACH * (1 + len(self.bounds)) * (1 + (self.family == "mixture"))
+
 
 _CANDIDATES = (
     _Candidate("exponential", (), lambda _: [[]]),
@@ -223,7 +228,7 @@ def choose(ended: Array, censored: Array) -> Choice:
         scale = (ended.sum() + censored.sum()) / max(len(ended), 0.5)
         return Choice(Law("exponential", scale or 1.0), [])
     data = Grouped.of(ended, censored)
-    tried = [each for each in _CANDIDATES if len(ended) >= _EACH * (1 + len(each.bounds))]
+    tried = [each for each in _CANDIDATES if len(ended) >= each.fewest]
     likelihoods, laws = zip(*(_best(data, each) for each in tried), strict=True)
     sizes = np.array([1 + len(each.bounds) for each in tried])
     law = laws[np.argmax(likelihoods - sizes * math.log(len(ended)) / 2)]

@@ -73,7 +73,8 @@ def by_cause(log: Log) -> tuple[list[str], Array]:
         rows, reach = history.rows, history.reach()
         since = np.where(rows.is_first, rows.start, np.maximum(rows.start, np.roll(reach, 1)))
         shares.append((rows.cause, log.periods.clock(reach) - log.periods.clock(since)))
-    totals = np.bincount(*map(np.concatenate, zip(*shares, strict=True)), len(log.causes))
+    causes, amounts = map(np.concatenate, zip(*shares, strict=True))
+    totals = np.bincount(causes, amounts, len(log.causes))
     order = np.argsort(-totals, kind="stable")
     names = [log.causes[k] or _NO_CAUSE for k in order[:_MOST_CAUSES]]
     names += [_OTHER_CAUSES] * (len(order) > _MOST_CAUSES)

@@ -137,28 +137,28 @@ class Fit:
     def table(self) -> xr.Dataset:
         """What was found, by component.
 
-            Returns
-            -------
-            xarray.Dataset
-                - `machines`, `stops`, `observed_hours`, `up_hours` and `down_hours`.
-                - `mttf` and `mttr`. Each has a 95% interval from `<name>_lower` to `<name>_upper`,
-                  a `<name>_family`, a `<name>_cv`, and `<name>_variation`, its cv between periods.
-                - `trend`, in standard deviations and positive if failures come ever more often,
-                  with `trend_p_value`.
-                - `joint_stops`, which begin with another machine's, and `joint_stops_by_chance`.
-                - `downtime_by_cause` (component, cause), which adds up to `down_hours`.
+        Returns
+        -------
+        xarray.Dataset
+            - `machines`, `stops`, `observed_hours`, `up_hours` and `down_hours`.
+            - `mttf` and `mttr`. Each has a 95% interval from `<name>_lower` to `<name>_upper`,
+              a `<name>_family`, a `<name>_cv`, and `<name>_variation`, its cv between periods.
+            - `trend`, in standard deviations and positive if failures come ever more often,
+              with `trend_p_value`.
+            - `joint_stops`, which begin with another machine's, and `joint_stops_by_chance`.
+            - `downtime_by_cause` (component, cause), which adds up to `down_hours`.
 
-                The attribute `error` is the largest standard error of a mean, as a share of it.
+            The attribute `error` is the largest standard error of a mean, as a share of it.
 
-            Examples
-            --------
-            >>> import pandas as pd
-            >>> import hierarchy as hy
-            >>> starts = ["2027-03-01 09:00", "2027-03-02 11:30", "2027-03-04 07:15"]
-            >>> causes = ["jam", "belt", "jam"]
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> import hierarchy as hy
+        >>> starts = ["2027-03-01 09:00", "2027-03-02 11:30", "2027-03-04 07:15"]
+        >>> causes = ["jam", "belt", "jam"]
         >>> log = pd.DataFrame({"start": starts, "hours": [1, 4, 2], "cause": causes})
-            >>> hy.fit(log).table().downtime_by_cause.sum("component").to_series().to_dict()
-            {'belt': 4.0, 'jam': 3.0}
+        >>> hy.fit(log).table().downtime_by_cause.sum("component").to_series().to_dict()
+        {'belt': 4.0, 'jam': 3.0}
         """
         rows = [_row(each, self._log.periods.hours) for each in self._estimates]
         columns = {name: np.array([row[name] for row in rows]) for name in rows[0]}
@@ -189,7 +189,7 @@ class Fit:
         [0.0, 0.5, 1.0]
         """
         times = [[each.life, each.repair] for each in self._estimates]
-        curves = np.moveaxis([[_curve(time) for time in both] for both in times], 2, 0)
+        curves = np.moveaxis(np.array([[_curve(time) for time in both] for both in times]), 2, 0)
         dims, names = (
             ("component", "spell", "point"),
             ("duration", "observed_survival", "fitted_survival"),

@@ -22,6 +22,9 @@ _VARIANCES = np.geomspace(0.002, 3, 48)  # of a day's factor, which are tried
 _ROUNDS = 12
 _EVIDENCE = 2.71 / 2  # in the log-likelihood, which chance gives one time in twenty
 _DEVIATIONS = 2.0  # and the same for a sum of products, which is skewed
+_WIDEST = 3.0  # the variance of all factors' logarithms together
+_NUDGE = 1e-4
+_UNLIKE = 0.5  # the share by which an elasticity is expected to differ from that of all ages alike
 _IN_A_STEP = 10  # endings
 _AGES = np.array(
     [0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.96, 0.99]
@@ -91,13 +94,32 @@ def _shared(blocks: list[Array], residuals: Array, weights: Array) -> Array:
     return np.where(is_shown & (information > 0), products / np.maximum(information, 1e-300), 0)
 
 
-def _elasticity(ages: Array, hazards: Array, day: float, variance: float) -> float:
-    """By how much the endings in a day's hours follow a factor of the hazard."""
-    widths, spread = np.diff(np.append(ages, np.inf).clip(0, day)), math.sqrt(math.log1p(variance))
-    rises = np.exp([[spread], [-spread]]) * np.maximum(hazards, 1e-12) * widths
+def _influences(ages: Array, hazards: Array, day: float) -> Array:
+    """By how much the endings in a day's hours follow each step's hazard, in logarithms."""
+    widths = np.diff(np.append(ages, np.inf).clip(0, day))
+    nudges = np.exp(_NUDGE * np.eye(len(ages) + 1, len(ages)))
+    rises = nudges * np.maximum(hazards, 1e-12) * widths
     surviving = np.exp(rises - np.cumsum(rises, axis=1))
     rates = -np.expm1(-rises.sum(axis=1)) / (surviving * special.exprel(-rises) @ widths)
-    return math.log(rates[0] / rates[1]) / (2 * spread)
+    return np.log(rates[:-1] / rates[-1]) / _NUDGE
+
+
+def _elasticity(influences: Array, expected: Array, endings: Array, variance: float) -> float:
+    """By how much the endings follow a day's factor.
+
+    If that acts on all ages alike, it is the sum of the influences. But it may act on the short
+    times alone, which matter little. So the sum is weighed against what the days show: how their
+    residuals, weighted by influence, go with the plain ones.
+    """
+    shares, by_day = expected.sum(axis=0) / expected.sum(), expected.sum(axis=1)
+    each, residuals = influences * (shares > 0) / np.maximum(shares, 1e-9), endings - expected
+    alike, weights = influences.sum(), (1 + variance * by_day) ** -2.0
+    # Less what one ending adds to both factors, and what the two would share if all were alike.
+    excess = (residuals @ (each - alike)) * residuals.sum(axis=1) - endings @ (each - alike)
+    scale = variance * weights @ by_day**2
+    noise = shares @ (each - alike) ** 2 * (weights**1.5 @ by_day**2) / scale**2
+    trust = (_UNLIKE * alike) ** 2 / ((_UNLIKE * alike) ** 2 + noise + 1e-300)
+    return max(alike + trust * (weights @ excess) / scale, 0.0)
 
 
 def hours_of_a_day(periods: Periods) -> float:
@@ -132,8 +154,10 @@ def of(spells: Spells, periods: Periods) -> Variation:
     shares = np.array([np.sum(np.bincount(block, by_day / by_day.sum()) ** 2) for block in blocks])
     variances = -np.diff(np.log1p(together), append=0)
     if together[0] and (known := endings[:, :-1].sum() / by_day.sum()):
-        own = _elasticity(ages, hazards[:-1], hours_of_a_day(periods), together[0])
-        variances *= (known * own + 1 - known) ** 2
+        influences = _influences(ages, hazards[:-1], hours_of_a_day(periods))
+        influences = np.append(known * influences, 1 - known)
+        variances *= _elasticity(influences, hours * hazards, endings, together[0]) ** 2
+    variances /= max(variances.sum() / _WIDEST, 1)
     return Variation(variances, shares, residuals, weights, together[0])
 
 

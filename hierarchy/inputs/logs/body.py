@@ -1,5 +1,6 @@
 """The cells of a log by column, each read once however often it occurs."""
 
+import re
 from collections.abc import Callable, Sequence
 from typing import Any, Self
 
@@ -21,13 +22,21 @@ class Body:
         self._frame, self.numbers, self.delimiter = frame, numbers, delimiter
 
     @classmethod
-    def below(cls, sheet: Sheet, top: int, read: Sequence[Column], start: Column) -> Self:
-        """The rows of data under a header. Those with a digit in their start surely are."""
-        headings = sheet.rows[top][1]
+    def of(
+        cls,
+        sheet: Sheet,
+        headings: Sequence[Any],
+        below: list[tuple[int, list[Any]]],
+        read: Sequence[Column],
+        start: Column,
+    ) -> Self:
+        """The rows of data among those below a header. One with a digit in its start surely is."""
+        while below and _is_a_footnote(below[-1][1], start):
+            below.pop()
         width = max(k for k, cell in enumerate(headings) if tidy(cell)) + 1
         needed = max(column.position for column in read) + 1
         numbers, rows = [], []
-        for number, row in sheet.rows[top + 1 :]:
+        for number, row in below:
             is_whole = len(row) >= needed
             if not (is_whole and str(row[start.position])[:1].isdigit()) and _is_other(
                 row, headings
@@ -89,6 +98,18 @@ class Body:
     def rows(self, mask: Array) -> str:
         """Their numbers, for a message."""
         return f"row{'s' * int(mask.sum() > 1)} {layout.some(self.numbers[mask].tolist())}"
+
+
+def _is_a_footnote(row: Sequence[Any], start: Column) -> bool:
+    """Whether it has at most one cell, and that is no start of a stop."""
+    filled = [(k, text) for k, cell in enumerate(row) if (text := tidy(cell))]
+    if len(filled) != 1:
+        return not filled
+    position, text = filled[0]
+    is_worded = not re.search("[0-9]", text) or re.match(
+        r"\W*([^\W\d]+\W+){2}[^\W\d]|[^0-9]*:", text
+    )
+    return position != start.position or bool(is_worded)
 
 
 def _is_other(row: Sequence[Any], headings: Sequence[Any]) -> bool:

@@ -1,5 +1,6 @@
 """`read_log`."""
 
+import re
 from collections.abc import Collection, Mapping
 from functools import partial
 from typing import Any
@@ -114,6 +115,7 @@ def read_log(
             log = _frame(machines, starts, starts + lengths, _causes(body, own))
         else:
             log = _of_changes(body, own, Spans(body, own, reader, notes), down, notes)
+        notes += _spelt_twice(log["machine"].unique().tolist())
     return log
 
 
@@ -140,11 +142,14 @@ def _table(
     found, top = layout.find_header(readings, likeness, "stops", _NEEDS)
     number, row = found.rows[top]
     header = headings.columns(row, mapped)
+    rows = found.rows[top + 1 :]
+    if rows and (united := layout.with_units(header, rows[0][1])):
+        header, rows = united, rows[1:]
     try:
         roles = headings.resolve(header, mapped)
     except ModelError as error:
         raise ModelError(f"row {number}: {error}") from None
-    body = Body.below(found, top, [each[0] for each in roles.values()], roles["start"][0])
+    body = Body.of(found, row, rows, [each[0] for each in roles.values()], roles["start"][0])
     return body, _chosen(body, header, roles, mapped, notes)
 
 
@@ -199,6 +204,17 @@ def _machines(body: Body, own: Mapping[str, Column]) -> Array:
     if ((names := body.texts(own["machine"])) == "").any():
         raise body.fault(names == "", own["machine"], "it is empty. Fill it in, or remove the row.")
     return names
+
+
+def _spelt_twice(names: list[str]) -> list[str]:
+    spellings: dict[str, list[str]] = {}
+    for name in names:
+        spellings.setdefault(re.sub(r"[ _]|\.$", "", tidy(name)), []).append(name)
+    return [
+        f"{layout.some(own)} are taken for different machines. If they are one, spell them alike."
+        for own in spellings.values()
+        if len(own) > 1
+    ][:1]
 
 
 def _causes(body: Body, own: Mapping[str, Column]) -> Array:

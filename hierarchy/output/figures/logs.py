@@ -144,15 +144,16 @@ def backtest(
     variable_of(result, "uptime_lower", "backtest()")
     down = result.observed_hours - result.uptime
     own, ax = _of_one(result, component, down.sum("period")), axes(ax)
-    at, hours, handles = np.arange(own.sizes["period"]), own.observed_hours / 100, []
+    at, hours = np.arange(own.sizes["period"]), own.observed_hours / 100
+    handles: list[Any] = []
     for k, level in reversed(list(enumerate(own.level.values))):
         low, high = (
             own[name].sel(level=level) / hours for name in ("uptime_lower", "uptime_upper")
         )
         label = f"{level:.0%} interval: held {own.component_coverage.sel(level=level).item():.0%}"
         style: dict[str, Any] = {"color": "C0", "alpha": 0.5 / (k + 1), "lw": 0, "step": "post"}
-        edges, ends = np.append(at, len(at)) - 0.5, (np.append(x, x[-1]) for x in (low, high))
-        handles.insert(0, ax.fill_between(edges, *ends, label=label, **style))
+        edges, last = np.append(at, len(at)) - 0.5, np.append(at, -1)
+        handles.insert(0, ax.fill_between(edges, low[last], high[last], label=label, **style))
     size = 4 if len(at) < 150 else 2
     handles += ax.plot(at, own.uptime / hours, "o", color="black", ms=size, label="what happened")
     named = at[:: -(-len(at) // _DATES)]

@@ -178,6 +178,18 @@ def test_titles_totals_and_any_order(read, saved_as, delimiter):
     assert read("\r\n".join(lines), saved_as) == STOPS
 
 
+def test_a_row_of_units_and_footnotes(read):
+    text = (
+        "Start,Duration\n,[min]\n2027-03-01 10:00,2\n\nExported: 2027-04-01 08:00\n,end of report"
+    )
+    assert [(end - start).seconds for _, start, end, _ in read(text)] == [120]
+
+
+def test_a_machine_that_is_spelt_in_two_ways_is_pointed_out(read):
+    with pytest.warns(UserWarning, match="'Saw 1', 'saw1' are taken for different machines"):
+        read("Machine,Start,Minutes\nSaw 1,2027-03-01 10:00,2\nsaw1,2027-03-01 11:00,2\n")
+
+
 def test_durations_are_true_when_the_clocks_change(read):
     text = "Start,End\n2027-03-28T01:30+01:00,2027-03-28T03:30+02:00\n2027-03-29T06:00+02:00,\n"
     first, second = read(text)
