@@ -31,7 +31,7 @@ class Body:
         start: Column,
     ) -> Self:
         """The rows of data among those below a header. One with a digit in its start surely is."""
-        while below and _is_a_footnote(below[-1][1], start):
+        while len(below) > 1 and _is_a_footnote(below[-1][1], start):
             below.pop()
         width = max(k for k, cell in enumerate(headings) if tidy(cell)) + 1
         needed = max(column.position for column in read) + 1
@@ -109,7 +109,7 @@ def _is_a_footnote(row: Sequence[Any], start: Column) -> bool:
     is_worded = not re.search("[0-9]", text) or re.match(
         r"\W*([^\W\d]+\W+){2}[^\W\d]|[^0-9]*:", text
     )
-    return position != start.position or bool(is_worded)
+    return not text[0].isdigit() and (position != start.position or bool(is_worded))
 
 
 def _is_other(row: Sequence[Any], headings: Sequence[Any]) -> bool:
