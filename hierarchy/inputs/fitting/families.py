@@ -9,7 +9,7 @@ from collections.abc import Callable
 from typing import NamedTuple, Self
 
 import numpy as np
-from scipy import optimize, special
+from scipy import special
 
 from hierarchy.base.fitted import knots, log_survival
 from hierarchy.markov.compute.compilation import Array
@@ -181,6 +181,8 @@ def _best(data: Grouped, candidate: _Candidate) -> tuple[float, Law]:
 
     scale = {"lognormal": centre, "mixture": centre - spread / 2}.get(family, mean)
     guesses = (np.append(scale, np.log(shape)).clip(*bounds.T) for shape in candidate.guess(spread))
+    from scipy import optimize  # slow to import
+
     searches = (optimize.minimize(objective, x, jac=True, bounds=bounds) for x in guesses)
     found = min(searches, key=lambda search: search.fun)
     shape = tuple(map(float, _shape(family, found.x[1:])))

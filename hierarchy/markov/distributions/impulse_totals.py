@@ -9,7 +9,6 @@ from math import ceil, floor, prod
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft
 
 from hierarchy.markov import limits
 from hierarchy.markov.compute.compilation import Array
@@ -88,7 +87,7 @@ class Grid:
         values = transform(np.zeros(columns.shape[1]), self._times, columns)
         found = []
         for k, row in enumerate(values):
-            masses = fft.irfftn(row.reshape(phases.shape[1:]), shape).ravel()
+            masses = np.fft.irfftn(row.reshape(phases.shape[1:]), shape, range(len(shape))).ravel()
             places = np.zeros(1)
             for axis in self.axes:
                 multiples = axis.first[k] + (np.arange(axis.size) - axis.first[k]) % axis.size

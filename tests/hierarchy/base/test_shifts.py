@@ -88,7 +88,7 @@ def test_closed_times_against_a_count_of_hours(unit, length):
     stop = pd.Timestamp("2027-04-07 10:00"), pd.Timestamp("2027-04-20 16:00")
     shifts = hy.Shifts("Mon-Fri 6-22; Sat 6-14", closed=["2026-12-25", "2027-03-26", stop])
     hours = pd.date_range("2027-03-04 09:00", periods=2000, freq="h")
-    is_on = (hours.hour >= 6) & (hours.hour < np.array([22] * 5 + [14, 0])[hours.weekday])
+    is_on = (hours.hour >= 6) & (hours.hour < np.array([22] * 5 + [14, 0])[hours.day_of_week])
     is_on &= (hours.normalize() != "2027-03-26") & ~((hours >= stop[0]) & (hours < stop[1]))
     found = hours_until(hours, shifts, start=hours[0], time_unit=unit) * length
     assert found == pytest.approx(np.cumsum(is_on) - is_on)

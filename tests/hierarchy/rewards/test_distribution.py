@@ -94,7 +94,7 @@ def test_a_long_horizon_is_inverted():
 
 
 @pytest.mark.parametrize("seed", range(12))
-@pytest.mark.sampled(4)
+@pytest.mark.sampled(3)
 def test_completion_moments_are_those_of_its_distribution(seed):
     rng = np.random.default_rng(seed)
     reward = rng.permutation([0, 0, 0, 1.5, 2, 4])

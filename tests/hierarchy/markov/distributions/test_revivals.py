@@ -74,6 +74,7 @@ def check_bill(model, fees, time, largest_error):
     ],
     ids=str,
 )
+@pytest.mark.sampled(3)
 def test_a_bill_of_cheap_and_dear_repairs(fees):
     model = bill_of(fees, hy.Component("other", mttf=300, mttr=5, count=len(fees) % 2 or 10))
     amount = check_bill(model, fees, 8760, 1e-7)

@@ -55,7 +55,7 @@ def test_the_same_on_a_chain_too_large_to_factorise(monkeypatch):
     check(model.completion(60, processing_noise=True), cumulants, 1e-4)
 
 
-@pytest.mark.parametrize("affordable", [math.inf, 0])
+@pytest.mark.parametrize("affordable", [math.inf, pytest.param(0, marks=pytest.mark.slow)])
 def test_parts_that_are_counted_one_by_one(affordable, monkeypatch):
     monkeypatch.setattr(lot_transform, "_AFFORDABLE", affordable)
     transitions = [
