@@ -22,8 +22,8 @@ def assert_agree(exact, sampled):
         unseen = 8 / fewest * np.maximum(1, abs(exact[name]))
         allowed = 4.5 * sampled[f"{name}_stderr"] + unseen
         gap = abs(sampled[name] - exact[name])
-        if name.endswith("_std"):  # such an event adds to the variance, by its size squared
-            size = exact[name.replace("_std", "_mean")]
+        if name.endswith(("_std", "_cv")):  # such an event adds its size squared to the variance
+            size = exact[name.replace("_std", "_mean")] if name.endswith("_std") else 1
             both = sampled[name] + exact[name]
             gap, allowed = gap * both, allowed * both + 8 / fewest * size**2
         assert (gap <= allowed).all(), name

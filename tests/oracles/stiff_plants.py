@@ -45,16 +45,25 @@ class Machine(NamedTuple):
         """The mean and the variance of the time up, from their Laplace transforms."""
 
         failure = mpmath.fsum(self.failure * chance for chance, _, _ in self.branches)
-        # The contour must take in the poles of a nearly fixed repair, until they have died out.
-        rings = any(stages > 10 and time * pace < 3e4 for _, stages, pace in self.branches)
-        degree = 600 if rings else 100
 
         def is_up(s):
             return 1 / (s + failure - self._repair_transform(s))
 
-        mean = mpmath.invertlaplace(lambda s: is_up(s) / s, time, degree=degree)
-        square = mpmath.invertlaplace(lambda s: 2 * is_up(s) ** 2 / s, time, degree=degree)
-        return np.array([mean, square - mean**2])
+        def inverted(transform):
+            _, stages, pace = self.branches[0]
+            if stages <= 10 or time * pace < 15 * stages:
+                # The contour must take in the poles of a nearly fixed repair.
+                return mpmath.invertlaplace(transform, time, degree=100 if stages <= 10 else 600)
+            # After 15 repair times they have died out, and only the residue at 0 is left.
+            circle = mpmath.unitroots(64)
+            return (
+                mpmath.fsum(transform(z / time) * mpmath.exp(z) * z for z in circle).real
+                / 64
+                / time
+            )
+
+        mean = inverted(lambda s: is_up(s) / s)
+        return np.array([mean, inverted(lambda s: 2 * is_up(s) ** 2 / s) - mean**2])
 
     def delay(self):
         """The mean and the variance of the time in repair, for each hour of work."""

@@ -86,3 +86,9 @@ class Chain:
         found = np.zeros(size + 1, bool)
         found[csgraph.breadth_first_order(edges, root, return_predecessors=False)] = True
         return found[:size]
+
+
+def as_graph(matrix: Sparse) -> Sparse:
+    """With the 32-bit indices on which SciPy 1.14 insists for paths and trees."""
+    indices, starts = (x.astype(np.int32, copy=False) for x in (matrix.indices, matrix.indptr))
+    return sparse.csr_array((matrix.data, indices, starts), matrix.shape)

@@ -12,7 +12,7 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from hierarchy.markov.chains.any_chain import AnyChain, reachable
-from hierarchy.markov.chains.continuous import Chain
+from hierarchy.markov.chains.continuous import Chain, as_graph
 from hierarchy.markov.chains.discrete import SlotChain
 from hierarchy.markov.chains.reward import Reward
 from hierarchy.markov.chains.timetabled import Timetabled
@@ -79,7 +79,7 @@ class Fate:
             )
         else:
             lengths = self._least_earned(horizon)
-        least = csgraph.dijkstra(lengths, indices=np.flatnonzero(start), min_only=True)
+        least = csgraph.dijkstra(as_graph(lengths), indices=np.flatnonzero(start), min_only=True)
         return bool(least[dead].min() >= lot * (1 - 1e-12))
 
     def _least_earned(self, horizon: float) -> Sparse:

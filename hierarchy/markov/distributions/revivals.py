@@ -15,7 +15,7 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from hierarchy.markov.chains.any_chain import AnyChain
-from hierarchy.markov.chains.continuous import Chain
+from hierarchy.markov.chains.continuous import Chain, as_graph
 from hierarchy.markov.chains.discrete import SlotChain
 from hierarchy.markov.chains.reward import Reward, merged_levels
 from hierarchy.markov.chains.timetabled import Timetabled
@@ -68,7 +68,7 @@ def longest_series(chain: AnyChain, initial: Array) -> float:
         chain = chain.embedded
     edges = (chain.after(0.0) if isinstance(chain, VaryingChain) else chain).rates
     roots = np.flatnonzero(start)
-    steps = csgraph.dijkstra(edges, indices=roots, unweighted=True, min_only=True)
+    steps = csgraph.dijkstra(as_graph(edges), indices=roots, unweighted=True, min_only=True)
     return float(min(steps[steps < np.inf].max() / turns + len(roots), _MOST_PHASES))
 
 
@@ -216,7 +216,7 @@ def _cycle_sums(
     ranks = sparse.csr_array(
         (1.0 + np.arange(len(links)), (source[links], target[links])), (size,) * 2
     )
-    in_tree = links[csgraph.minimum_spanning_tree(ranks).data.astype(int) - 1]
+    in_tree = links[csgraph.minimum_spanning_tree(as_graph(ranks)).data.astype(int) - 1]
     rises = sparse.csr_array((amount[in_tree], (source[in_tree], target[in_tree])), (size,) * 2)
     tree = sparse.csr_array(
         (np.ones(len(in_tree)), (source[in_tree], target[in_tree])), (size,) * 2

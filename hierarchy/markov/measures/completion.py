@@ -138,16 +138,17 @@ def in_continuous_time(
         clock.resolve(start)
         path = evolve(clock, start, observer, lots, tolerance)
         accuracy = moment_accuracy(path, min(order, 2)) if order else path.accuracy
+        if idle:  # its error is in every step alike, and so adds to that of the steps
+            accuracy |= attrs.evolve(idle.accuracy, error=accuracy.error + idle.accuracy.error)
         return unscaled(path.values[:, 0]), accuracy
 
     if not certain.all():
         chances, accuracy = about(0.0, lots, 0)
         probability = np.where(certain, 1.0, chances[:, 0].clip(0, 1))
-        accuracy |= idle.accuracy if idle else Accuracy()
         return Completion(probability, certain, blank._replace(accuracy=accuracy))
     first, accuracy = about(0.0, lots, 1)
     moments = centred(lots, np.where(lots > 0, first[:, 1] / first[:, 0], 0.0), order, about)
-    accuracy |= moments.accuracy | (idle.accuracy if idle else Accuracy())
+    accuracy |= moments.accuracy
     return Completion(np.ones(len(lots)), certain, moments._replace(accuracy=accuracy))
 
 
