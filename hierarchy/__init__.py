@@ -24,6 +24,7 @@ from hierarchy.output.tidy_table import tidy
 from hierarchy.planning.allocation import allocate_buffers
 from hierarchy.planning.forecasts.forecast import forecast
 from hierarchy.planning.sensitivities.sensitivity import sensitivity
+from hierarchy.planning.subsystem import Subsystem
 from hierarchy.planning.sweeps.sweep import open_sweep, sweep
 from hierarchy.rewards.discrete import DiscreteRewardModel
 from hierarchy.rewards.model import RewardModel
@@ -56,6 +57,7 @@ __all__ = [
     "Structure",
     "StructureChain",
     "Submodel",
+    "Subsystem",
     "TooLargeError",
     "Uncertain",
     "Weibull",

@@ -12,6 +12,7 @@ from submodels.petri.transitions import Immediate, Timed
 from submodels.queueing.cells import Cell, CellNetwork
 from submodels.queueing.closed import ClosedNetwork
 from submodels.queueing.station import Station
+from submodels.shop.shop import Shop
 
 __all__ = [
     "Cell",
@@ -23,6 +24,7 @@ __all__ = [
     "Line",
     "Machine",
     "PetriNet",
+    "Shop",
     "Station",
     "Timed",
     "read_net",

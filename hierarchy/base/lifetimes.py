@@ -353,6 +353,11 @@ class PhaseType:
         return cls.erlang(most, mean)._in_the_unit_of(*given)
 
 
+def is_foreign(value: Any) -> bool:
+    """Whether it is a distribution of SciPy's, old or new, or behaves as one."""
+    return hasattr(value, "rvs") or (hasattr(value, "sample") and hasattr(value, "icdf"))
+
+
 def _phases(count: Any) -> int:
     if checks.whole(_OWNER, "phases", count, 1) > _MOST_PHASES:
         raise ModelError(

@@ -4,7 +4,7 @@ import copy
 import os
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import attrs
 import numpy as np
@@ -15,9 +15,10 @@ from scipy import sparse
 from hierarchy.base import checks, matrices, units
 from hierarchy.base.events import Transitions
 from hierarchy.base.frozen import FrozenMap
-from hierarchy.base.up import Up
-from hierarchy.composition.noise import Noise
-from hierarchy.composition.resolver import Configure, Measures, Resolver, is_working
+from hierarchy.base.up import Measure, Up
+from hierarchy.composition import doubts, settling
+from hierarchy.composition.noise import NAME, Noise
+from hierarchy.composition.resolver import Configure, Measures, Resolver, Solved, is_working
 from hierarchy.markov.accuracy import Accuracy
 from hierarchy.markov.chains.reward import Reward
 from hierarchy.markov.compute.compilation import Array
@@ -25,10 +26,10 @@ from hierarchy.markov.errors import ModelError
 from hierarchy.markov.measures.transient import observe
 from hierarchy.output import results
 from hierarchy.rewards.analyses.failures import failures
+from hierarchy.rewards.calls import Call, analysis
 from hierarchy.rewards.model import RewardModel
 from hierarchy.rewards.process import Process, Ready
 from hierarchy.rewards.question import Question
-from hierarchy.rewards.refusals import naming_the_question
 from hierarchy.rewards.timing import Planned, Timing
 from hierarchy.structure.plant import Plant
 from hierarchy.structure.protocol import Structure, StructureChain
@@ -94,7 +95,21 @@ def compose(
     if resolver.binding is not None:
         resolver.binding.refuse_buffers()
         resolver.binding.warn_of_the_unmentioned()
-    return ComposedModel(structure.unfold(initial, partial(measured, resolver)), resolver)
+    return composed(partial(structure.unfold, initial), resolver)
+
+
+def composed(unfold: Callable[[Measure], StructureChain], resolver: Resolver) -> "ComposedModel":
+    """From a function that unfolds the structure, given the measures that may load its units."""
+    asked: list[Up] = []
+
+    def measure(ups: Sequence[Up]) -> list[Measures | None]:
+        asked.extend(ups[:1])
+        return measured(resolver, ups)
+
+    model = ComposedModel(unfold(measure), resolver)
+    if asked and model._sampled is not None:
+        model._sampled = model._sampled._replace(unfold=unfold)
+    return model
 
 
 def resolver_of(structure: Structure, configure: Configure, **options: Any) -> Resolver:
@@ -105,7 +120,7 @@ def resolver_of(structure: Structure, configure: Configure, **options: Any) -> R
     )
 
 
-def measured(resolver: Resolver, ups: Sequence[Up]) -> list[Measures | None]:
+def measured(resolver: Resolver | Solved, ups: Sequence[Up]) -> list[Measures | None]:
     """What a structure is told of its loads."""
     solved = resolver([up if isinstance(up, Up) else Up(up) for up in ups])
     return [measures if is_working(measures) else None for measures in solved]
@@ -145,12 +160,25 @@ def _counted(edges: Transitions, worth: Callable[[], Array]) -> Reward:
     return edges.count(worth())
 
 
+class _Sampled(NamedTuple):
+    """What it takes to compose a model again, from measures that are off by their errors."""
+
+    names: frozenset[str]  # of the measures that have errors
+    structure: StructureChain
+    solved: Solved
+    unfold: Callable[[Measure], StructureChain] | None = None  # if they load the structure's units
+
+
 class ComposedModel(RewardModel):
     """What `compose` returns: a `RewardModel` in which every measure is a reward.
 
     A measure that a configuration lacks is 0 there. A plant also offers the counts `failures`,
     `failures.<name>`, `repairs`, `repairs.<name>` and `stoppages` as rewards; and if it has
     maintenance, `maintenances` and `maintenances.<name>`.
+
+    Where submodels state standard errors, each variable of a result has `<name>_stderr`, and that
+    is part of its `error`. The attribute `settling_ratio` says how long the submodels take to
+    settle, over how long their configurations last. A warning says if that is too long.
 
     Parameters
     ----------
@@ -168,7 +196,7 @@ class ComposedModel(RewardModel):
     0.2
     """
 
-    def __init__(self, structure: StructureChain, resolver: Resolver) -> None:
+    def __init__(self, structure: StructureChain, resolver: Resolver | Solved) -> None:
         owner = "The structure's chain"
         chain = matrices.generator(
             owner, structure.generator, units.numbers(structure.jumps, structure.time_unit)
@@ -207,6 +235,57 @@ class ComposedModel(RewardModel):
         noise = Noise(self._ups, solved, submodels, self._configuration, resolver.options)
         process = Process(chain, initial, working, rewards, structure.time_unit, noise)
         self._process = attrs.evolve(process, own_timing=timing, planned=planned or process.planned)
+        self._formulas: tuple[tuple[str, Mapping[str, float]], ...] = ()  # of `with_reward`
+        self._sampled: _Sampled | None = None
+        self._shift = resolver.shift if isinstance(resolver, Solved) else None
+        self._settling: settling.OfAChain | None = None
+        if isinstance(resolver, Resolver) and resolver.binding is None:
+            if names := doubts.sampled(solved):
+                self._sampled = _Sampled(names, structure, resolver.solved())
+            kinds = [*map(settling.Kind.of, solved, submodels)]
+            self._settling = settling.OfAChain.of(self._process, kinds, self._configuration)
+
+    def _answer(self, call: Call) -> xr.Dataset:
+        given = call.arguments
+        reward = "lead_time" if call.name == "lead_time" else given.get("reward")
+        return self._qualified(call.on, reward, is_noisy=given.get("processing_noise", False))
+
+    def _qualified(
+        self, ask: Callable[["ComposedModel", bool], xr.Dataset], reward: Any, *, is_noisy: bool
+    ) -> xr.Dataset:
+        """An answer, with what it owes to the submodels. `ask` is told if it may be brief."""
+        result = ask(self, False)
+        if self._sampled is not None:
+            plan = doubts.Plan.of(
+                self._sampled.names,
+                self._terms(reward),
+                float(self._measures.get("throughput", np.zeros(1)).max()),
+                is_noisy=is_noisy,
+                has_loads=self._sampled.unfold is not None,
+            )
+            result = plan.applied(result, lambda shift, brief: ask(self._shifted(shift), brief))
+        return result if self._settling is None else self._settling.applied(result)
+
+    def _terms(self, reward: str) -> dict[str, float]:
+        """A reward as a weighted sum of the first ones."""
+        terms = {reward: 1.0}
+        for name, formula in reversed(self._formulas):
+            weight = terms.pop(name, 0)
+            terms |= {term: terms.get(term, 0) + weight * x for term, x in formula.items()}
+        return terms
+
+    def _shifted(self, shift: doubts.Shift) -> "ComposedModel":
+        assert self._sampled is not None
+        _, structure, solved, unfold = self._sampled
+        solved = attrs.evolve(solved, shift=shift)
+        if shift.is_of_loads and unfold is not None:
+            structure = unfold(partial(measured, solved))
+        model = ComposedModel(structure, solved)
+        if NAME not in shift.signs:  # it may take solving
+            model._process = attrs.evolve(model._process, noise=self._process.noise)
+        for formula in self._formulas:
+            model = model.with_reward(*formula)
+        return model
 
     @property
     def n_submodels(self) -> int:
@@ -272,7 +351,7 @@ class ComposedModel(RewardModel):
             )
         return self._transitions
 
-    @naming_the_question
+    @analysis
     def failures(self, time: ArrayLike, *, tolerance: float | None = None) -> xr.Dataset:
         """How often each component fails by each time, and how often that stops the plant.
 
@@ -345,6 +424,7 @@ class ComposedModel(RewardModel):
         for term, weight in terms.items():
             rate += weight * process.reward(term).rate
         model, total = copy.copy(self), Reward(rate)
+        model._formulas = *self._formulas, (name, terms)
         model._worth = {key: worth for key, worth in self._worth.items() if key != name}
         if counts := [x * self._worth[term]() for term, x in terms.items() if term in self._worth]:
             amounts = np.sum(counts, axis=0)
@@ -384,4 +464,5 @@ class ComposedModel(RewardModel):
 def _measure_unit(name: str, time_unit: str) -> str:
     parts = dict.fromkeys(("queue", "buffer", "inventory", "backlog"), "parts")
     units = parts | {"throughput": f"parts/{time_unit}", "lead_time": time_unit}
-    return units.get(name.partition(".")[0], "1")
+    units |= {"settling_time": time_unit, NAME: f"parts^2/{time_unit}"}
+    return units.get(name.removeprefix(doubts.PREFIX).partition(".")[0], "1")

@@ -25,6 +25,15 @@ def without_submodels() -> ModelError:
     )
 
 
+def is_unsolved(resolver: Resolver) -> bool:
+    """Whether some submodel has a variance rate that is not among its measures."""
+    solved = resolver.solved().measures
+    return any(
+        callable(getattr(submodel, NAME, None)) and NAME not in (solved[up] or ())
+        for up, submodel in resolver.submodels.items()
+    )
+
+
 @attrs.frozen
 class Variance:
     """A submodel whose one measure is another's variance rate, so that it is dispatched alike."""

@@ -4,6 +4,8 @@ import pickle
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
+import attrs
+
 from hierarchy.base import units
 from hierarchy.base.up import Up
 from hierarchy.composition import sharing
@@ -47,6 +49,22 @@ def _solve(task: _Task) -> Entry:
     return task.cache.fetch(task.ticket, solve) if task.cache and task.ticket else Entry(solve())
 
 
+@attrs.frozen(eq=False)
+class Solved:
+    """What a `Resolver` has found, without `configure`. It can stand in its place."""
+
+    measures: Mapping[Up, Measures | None]
+    submodels: Mapping[Up, Any]
+    n_submodels: int
+    options: dict[str, Any]
+    shift: Callable[[Measures | None], Measures | None] | None = None
+    binding: None = None
+
+    def __call__(self, ups: Sequence[Up]) -> list[Measures | None]:
+        found = [self.measures[up] for up in ups]
+        return [*map(self.shift, found)] if self.shift else found
+
+
 class Resolver:
     """Gives configurations' measures, and remembers them."""
 
@@ -81,6 +99,10 @@ class Resolver:
     def n_submodels(self) -> int:
         """The distinct submodels met so far."""
         return len(self._standing_for)
+
+    def solved(self) -> Solved:
+        """All that it has met."""
+        return Solved(self._measures, self.submodels, self.n_submodels, self.options)
 
     def _ask(self, up: Up, *, recognise: bool) -> _Form | None:
         """Call `configure`. Gives the submodel's form, or None if it gave the measures itself."""
@@ -204,8 +226,13 @@ def _identity(submodel: Any) -> Hashable:
 
 
 def _check_unit(submodel: Any, expected: str | None) -> None:
-    """Hours are the default, so they may only mean that the submodel states no unit."""
-    if expected and (unit := getattr(submodel, "time_unit", "h")) not in ("h", expected):
+    """Hours are the default, so they may only mean that the submodel states no unit.
+
+    A plant within it means them.
+    """
+    has_a_plant = isinstance(getattr(submodel, "structure", None), Plant)
+    allowed = (expected,) if has_a_plant else ("h", expected)
+    if expected and (unit := getattr(submodel, "time_unit", "h")) not in allowed:
         raise ModelError(
             f"its {type(submodel).__name__} has time_unit={unit!r}, but the structure has "
             f"{expected!r}. Give the rates of both in one unit."

@@ -233,11 +233,14 @@ def merged(parts: Iterable[xr.Dataset]) -> xr.Dataset:
 
 def with_no_sampling_error(result: xr.Dataset) -> xr.Dataset:
     """An exact result with the variables of a simulated one."""
-    errors = {}
-    for name, values in result.data_vars.items():
-        described = values.attrs | {"long_name": values.attrs["long_name"] + _STANDARD_ERROR}
-        errors[f"{name}_stderr"] = values.dims, np.zeros(values.shape), described
+    errors = {f"{name}_stderr": stderr_of(x, np.zeros(x.shape)) for name, x in result.items()}
     return result.assign(errors)
+
+
+def stderr_of(variable: xr.DataArray | xr.Variable, errors: Array) -> xr.Variable:
+    """The variable that holds another's standard errors."""
+    described = variable.attrs | {"long_name": variable.attrs["long_name"] + _STANDARD_ERROR}
+    return xr.Variable(variable.dims, errors, described)
 
 
 def axis(name: str, values: Any, *, least: float = -np.inf, most: float = np.inf) -> Array:

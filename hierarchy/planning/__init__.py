@@ -2,5 +2,5 @@
 
 Start with `forecasts/`. `sensitivities/` ranks the components by what improving them gains, and
 `allocation` places buffers. `engines` says which engine can take a plant. `sweeps/` runs a study
-over a grid.
+over a grid, and `subsystem` makes a submodel of a whole plant.
 """

@@ -1,18 +1,23 @@
 """Which of the two engines can take a plant."""
 
+from functools import partial
 from typing import Any
 
-from hierarchy.composition.resolver import Configure
+from hierarchy.composition.compose import ComposedModel, composed
+from hierarchy.composition.resolver import Configure, Resolver
 from hierarchy.flow.flow import Flow
+from hierarchy.markov import limits
 from hierarchy.simulation.job import split_initial
 from hierarchy.simulation.rules import can_be_simulated
 from hierarchy.structure import times
 from hierarchy.structure.component import Component, by_age
 from hierarchy.structure.plant import Plant
+from hierarchy.structure.protocol import Structure
 from hierarchy.structure.roster import Roster
 
 EXACT, SIMULATION = "exact", "simulation"
 METHODS = "auto", EXACT, SIMULATION
+_MOST_STATES = 150_000  # of a plant with a Flow, beyond which its runs are quicker
 
 
 def engines(plant: Plant, configure: Configure, method: str) -> list[str]:
@@ -30,6 +35,20 @@ def _has_a_chain(part: Any) -> bool:
         return True
     own = part.mttf, part.mttr, part.stock and part.stock.lead_time
     return all(map(times.has_a_chain, own)) and not by_age(part)
+
+
+def composed_unless_large(
+    structure: Structure, resolver: Resolver, initial: Any, allowed: list[str]
+) -> ComposedModel:
+    """For the exact engine. It is refused early where the runs of a flow would be quicker."""
+    most, binding = limits.current().states, resolver.binding
+    if binding is not None:
+        binding.refuse_buffers()
+        if isinstance(structure, Plant):
+            initial = failed_at_first(structure, binding.flow, initial)
+        most = min(most, _MOST_STATES) if SIMULATION in allowed else most
+    with limits.limits(states=most):
+        return composed(partial(structure.unfold, initial), resolver)
 
 
 def failed_at_first(plant: Plant, configure: Configure, initial: Any) -> Any:

@@ -16,9 +16,9 @@ from hierarchy.rewards.analyses.completion import completion
 from hierarchy.rewards.analyses.distribution import bounds, distribution, lead_time, quantile
 from hierarchy.rewards.analyses.steady import steady_state
 from hierarchy.rewards.analyses.transient import probabilities, transient
+from hierarchy.rewards.calls import Call, analysis
 from hierarchy.rewards.process import Process, described
 from hierarchy.rewards.question import Question
-from hierarchy.rewards.refusals import naming_the_question
 
 
 class RewardModel:
@@ -95,7 +95,7 @@ class RewardModel:
     def _repr_html_(self) -> str:
         return display.as_table(type(self).__name__, (), self._facts().items())
 
-    @naming_the_question
+    @analysis
     def transient(
         self, time: ArrayLike, *, reward: str = "throughput", tolerance: float | None = None
     ) -> xr.Dataset:
@@ -129,7 +129,7 @@ class RewardModel:
         """
         return transient(Question(self._process, reward, tolerance), time)
 
-    @naming_the_question
+    @analysis
     def probabilities(
         self, time: ArrayLike, *, reward: str = "throughput", tolerance: float | None = None
     ) -> xr.Dataset:
@@ -160,7 +160,7 @@ class RewardModel:
             self._process.reward(reward)
         return probabilities(Question(self._process, reward, tolerance), time)
 
-    @naming_the_question
+    @analysis
     def steady_state(
         self,
         *,
@@ -211,7 +211,7 @@ class RewardModel:
         """
         return steady_state(Question(self._process, reward, tolerance), probabilities=probabilities)
 
-    @naming_the_question
+    @analysis
     def accumulated(
         self,
         time: ArrayLike,
@@ -262,7 +262,7 @@ class RewardModel:
         question = Question(self._process, reward, tolerance, processing_noise)
         return accumulated(question, time, order, by)
 
-    @naming_the_question
+    @analysis
     def distribution(
         self,
         time: ArrayLike,
@@ -315,7 +315,7 @@ class RewardModel:
         question = Question(self._process, reward, tolerance, processing_noise)
         return distribution(question, time, amount, method)
 
-    @naming_the_question
+    @analysis
     def quantile(
         self,
         time: ArrayLike,
@@ -359,7 +359,7 @@ class RewardModel:
         question = Question(self._process, reward, tolerance, processing_noise)
         return quantile(question, time, probability, method)
 
-    @naming_the_question
+    @analysis
     def bounds(
         self,
         time: ArrayLike,
@@ -408,7 +408,7 @@ class RewardModel:
         question = Question(self._process, reward, tolerance, processing_noise)
         return bounds(question, time, amount, order)
 
-    @naming_the_question
+    @analysis
     def completion(
         self,
         lot: ArrayLike,
@@ -476,7 +476,7 @@ class RewardModel:
         question = Question(self._process, reward, tolerance, processing_noise)
         return completion(question, lot, time, probability, order, method)
 
-    @naming_the_question
+    @analysis
     def lead_time(
         self,
         time: ArrayLike,
@@ -519,7 +519,7 @@ class RewardModel:
         """
         return lead_time(Question(self._process, reward, tolerance), time, target, method)
 
-    @naming_the_question
+    @analysis
     def evaluate(
         self,
         time: ArrayLike,
@@ -575,6 +575,10 @@ class RewardModel:
         if lot is not None:
             parts.append(completion(question, lot, times, None, 2, "auto"))
         return results.merged([*parts, *self._details(question, times)])
+
+    def _answer(self, call: Call) -> xr.Dataset:
+        """A subclass may ask more than once."""
+        return call.on(self)
 
     def _details(self, question: Question, times: np.ndarray[Any, Any]) -> list[xr.Dataset]:
         """What a subclass adds to `evaluate`."""

@@ -4,7 +4,8 @@ A solver knows only the problem that it was handed, which may be one step of som
 """
 
 import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from functools import wraps
 from typing import Any, ParamSpec, TypeVar
 
@@ -22,15 +23,21 @@ def naming_the_question(analysis: Callable[P, R]) -> Callable[P, R]:
     signature = inspect.signature(analysis)
 
     @wraps(analysis)
-    def named(*arguments: P.args, **options: P.kwargs) -> R:
-        try:
+    def naming(*arguments: P.args, **options: P.kwargs) -> R:
+        with named(analysis.__name__, signature.bind(*arguments, **options).arguments):
             return analysis(*arguments, **options)
-        except (TooLargeError, ConvergenceError) as refusal:
-            given = signature.bind(*arguments, **options).arguments
-            refusal.args = (f"{_call(analysis.__name__, given)} is out of reach. {refusal}",)
-            raise
 
-    return named
+    return naming
+
+
+@contextmanager
+def named(name: str, given: Mapping[str, Any]) -> Iterator[None]:
+    """Put a call with these arguments at the head of any refusal."""
+    try:
+        yield
+    except (TooLargeError, ConvergenceError) as refusal:
+        refusal.args = (f"{_call(name, given)} is out of reach. {refusal}",)
+        raise
 
 
 def _call(name: str, given: Mapping[str, Any]) -> str:

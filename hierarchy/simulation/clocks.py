@@ -2,10 +2,11 @@
 
 import numpy as np
 
+from hierarchy.base.laws import Laws
 from hierarchy.base.rota import Rota
 from hierarchy.markov.compute.compilation import Array
+from hierarchy.markov.compute.records import records
 from hierarchy.simulation.core import world
-from hierarchy.simulation.laws import Laws
 from hierarchy.structure.policy import Policy, first_of
 
 
@@ -44,4 +45,4 @@ def clocks(policy: Policy, laws: Laws, factors: Array) -> Array:
     for every, first in zip(*np.unique(factors["every"], return_index=True), strict=True):
         if every < np.inf:
             add(world.FACTORS, first, np.array([every]), np.zeros(1), 0, every)
-    return world.records(rows, world.CLOCK)
+    return records(rows, world.CLOCK)

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from hierarchy.markov.compute.compilation import Array
+from hierarchy.markov.compute.records import records
 from hierarchy.simulation.core import world
 from hierarchy.simulation.rules import Rules, key_of
 from hierarchy.structure.times import layers
@@ -27,9 +28,7 @@ def factors(rules: Rules) -> Array:
         for time, kind, owner, first, last in rules.uncertain
         for depth, layer in enumerate(layers(time))
     ]
-    return based_on(
-        rules.units, world.records(sorted(rows, key=lambda row: row["every"]), world.FACTOR)
-    )
+    return based_on(rules.units, records(sorted(rows, key=lambda row: row["every"]), world.FACTOR))
 
 
 def based_on(units: Array, table: Array) -> Array:

@@ -9,10 +9,12 @@ import attrs
 import numpy as np
 
 from hierarchy.base import checks
+from hierarchy.composition.doubts import Shift
 from hierarchy.composition.resolver import Configure
 from hierarchy.flow.binding import Binding
 from hierarchy.flow.flow import Flow
 from hierarchy.markov.compute.compilation import Array
+from hierarchy.markov.compute.draws import EXPONENTIAL
 from hierarchy.markov.errors import ModelError
 from hierarchy.simulation import counts, factor_tables
 from hierarchy.simulation.clocks import clocks
@@ -40,6 +42,7 @@ class Options:
     is_detailed: bool = False
     cache: Any = None
     may_count: bool = False  # whether `reward` may name a count of events
+    shift: Shift | None = None  # of the submodels' measures, to see what their errors do
 
 
 @attrs.frozen(eq=False)
@@ -165,6 +168,11 @@ def check_arguments(plant: Any, configure: Any, seed: Any) -> None:
     """Those that every simulation takes."""
     if not isinstance(plant, Plant):
         raise ModelError(f"This needs a Plant, got {plant!r}. Wrap components in hy.Plant(...).")
+    check_options(configure, seed)
+
+
+def check_options(configure: Any, seed: Any) -> None:
+    """Those of them that any structure takes."""
     if not callable(configure):
         raise ModelError(f"configure must be a Flow or a function of `up`, got {configure!r}.")
     if not isinstance(seed, Integral) or seed < 0:
@@ -231,7 +239,7 @@ def _add_table(rules: Rules, dials: Dials) -> None:
     """Dials keep runs paired, but any event may turn them all. So many loaded units are thinned."""
     units = rules.units
     if rules.is_loaded.sum() > _MOST_DIALS:
-        units["thinned"] = rules.wears_with_load & (units["life"] == world.EXPONENTIAL)
+        units["thinned"] = rules.wears_with_load & (units["life"] == EXPONENTIAL)
     for k in np.unique(units["column"][rules.wears_with_load & ~units["thinned"]]):
         rules.columns["dial"][k] = dials.add(0)
 

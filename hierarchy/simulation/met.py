@@ -1,5 +1,7 @@
 """The configurations that one worker has met, solved as they come."""
 
+import math
+from collections import defaultdict
 from typing import Any
 
 import attrs
@@ -7,12 +9,13 @@ import numpy as np
 
 from hierarchy.base import checks
 from hierarchy.base.up import Up
-from hierarchy.composition import noise
+from hierarchy.composition import doubts, noise
 from hierarchy.composition.resolver import Measures, Resolver, is_working
+from hierarchy.composition.settling import Kind, Stays
 from hierarchy.composition.shapley import Shapley
 from hierarchy.markov.compute.compilation import Array
 from hierarchy.markov.errors import ModelError
-from hierarchy.simulation.core.configurations import LOADS
+from hierarchy.simulation.core.configurations import LOADS, SPENT
 from hierarchy.simulation.core.world import Known, World
 from hierarchy.simulation.job import Job
 from hierarchy.structure.roster import Roster
@@ -46,12 +49,16 @@ class Findings:
     measures: dict[str, None] = attrs.field(factory=dict)
     works: bool = False
     has_noise: bool = False
+    may_be_noisy: bool = False  # whether some configuration has a variance rate
+    sampled: frozenset[str] = frozenset()  # the measures that have standard errors
 
     def add(self, other: "Findings") -> None:
         """Join another worker's."""
         self.measures |= dict(other.measures)
         self.utilization.found |= set(other.utilization.found)
         self.utilization.missing |= dict(other.utilization.missing)
+        self.may_be_noisy |= other.may_be_noisy
+        self.sampled |= other.sampled
         self.works, self.has_noise = self.works or other.works, self.has_noise or other.has_noise
 
     def check(self, job: Job) -> None:
@@ -67,8 +74,10 @@ class Findings:
 class Met:
     """`known` is what the kernels read of them."""
 
-    def __init__(self, job: Job) -> None:
+    def __init__(self, job: Job, unshifted: "Met | None" = None) -> None:
         self._job, self._roster = job, Roster(job.plant.components)
+        self._unshifted = unshifted
+        self._shifted: dict[doubts.Shift, Met] = {}
         self.findings = Findings(Utilization(self._roster))
         self._forget()
 
@@ -81,15 +90,36 @@ class Met:
         self._variances = Resolver(
             lambda up: noise.Variance(self._resolver.submodels[up]), **options
         )
+        if self._unshifted is not None:  # so that no submodel is solved again
+            self._resolver, self._variances = self._unshifted._resolver, self._unshifted._variances
+        self._kinds: list[Kind] = []
         self._measured: dict[bytes, tuple[Up, Measures | None]] = {}
         self._shapley: Shapley | None = None
         self._count = 0
         self.known = nothing_known(64, LOADS + columns * bool(self.findings.utilization.columns))
 
+    def of(self, job: Job) -> "Met":
+        """That for a variant of its job."""
+        if (shift := job.options.shift) is None:
+            return self
+        if shift not in self._shifted:
+            self._shifted[shift] = Met(job, self)
+        return self._shifted[shift]
+
+    def stays(self) -> Stays:
+        """Since it was last asked."""
+        sums, found = self.known.values[: self._count, SPENT:LOADS], defaultdict(list)
+        for number in np.flatnonzero(sums.any(axis=1)).tolist():
+            found[self._kinds[number]].append(sums[number].tolist())
+        sums[:] = 0
+        # The order in which a worker has met them must not show in the rounding.
+        return Stays({kind: [*map(math.fsum, zip(*x, strict=True))] for kind, x in found.items()})
+
     def _measures(self, row: Array) -> tuple[Up, Measures | None]:
         if (key := row.astype(np.int32).tobytes()) in self._measured:
             return self._measured[key]
-        found = (up := self._roster.up(row)), self._resolver.one(up)
+        measures, shift = self._resolver.one(up := self._roster.up(row)), self._job.options.shift
+        found = up, measures if shift is None else shift(measures)
         if self._job.options.is_detailed:  # Shapley's value asks for many again
             self._measured[key] = found
         return found
@@ -129,15 +159,20 @@ class Met:
         (up, measures), findings = self._measures(row), self.findings
         findings.measures |= dict.fromkeys(measures or ())
         findings.works |= measures is not None
+        findings.sampled |= doubts.sampled([measures])
+        submodel = self._resolver.submodels.get(up)
+        findings.may_be_noisy |= noise.NAME in (measures or ()) or hasattr(submodel, noise.NAME)
+        kind = Kind.of(measures, submodel)._replace(noise=self._noise(up, measures))
         works, rate = is_working(measures), self._rate(measures)
         if rate < 0 and has_lots:
             reward = self._job.options.reward
             raise ModelError(f"The reward {reward!r} is negative in {up}, so lot= has no meaning.")
-        values = [rate, works, self._noise(up, measures)]
+        values = [rate, works, kind.noise, kind.throughput, *[0] * (LOADS - SPENT)]
         if findings.utilization.columns:
             values += findings.utilization.loads(row, up, measures if works else None).tolist()
         shares = self.shapley.shares(row) if self._job.options.is_detailed else {}
         self._store(int(world.at["hash"][0]), values, shares)
+        self._kinds.append(kind)
 
     def _store(self, word: int, values: list[float], shares: dict[int, float]) -> None:
         number, known = self._count, self.known

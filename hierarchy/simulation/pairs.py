@@ -8,9 +8,9 @@ import numpy as np
 
 from hierarchy.markov import limits
 from hierarchy.markov.compute.compilation import Array
+from hierarchy.markov.compute.draws import EXPONENTIAL
 from hierarchy.markov.errors import ModelError
 from hierarchy.simulation import estimates, worker
-from hierarchy.simulation.core import world
 from hierarchy.simulation.job import Job
 from hierarchy.simulation.sampling import EVENT, PYTHON_EVENT
 from hierarchy.structure.policy import first_of
@@ -30,8 +30,8 @@ class Pairs:
 
     def __init__(self, job: Job, crew: worker.Crew, times: Array | None) -> None:
         self._job, self._crew, self._is_long = job, crew, times is None
-        self._times = self._long_run() if times is None else times
-        self.events = job.events(float(self._times[-1]))
+        self.times = self._long_run() if times is None else times
+        self.events = job.events(float(self.times[-1]))
         self.work = self.events * (EVENT if job.is_compiled else PYTHON_EVENT)  # of one run
 
     def _earned(self, jobs: Iterable[Job], times: Array, runs: range) -> Array:
@@ -45,12 +45,12 @@ class Pairs:
 
     def outputs(self, jobs: Iterable[Job], runs: range) -> Array:
         """Of shape (jobs, runs, times)."""
-        earned = self._earned(jobs, self._times, runs)
-        return np.diff(earned) / np.diff(self._times) if self._is_long else earned
+        earned = self._earned(jobs, self.times, runs)
+        return np.diff(earned) / np.diff(self.times) if self._is_long else earned
 
     def _long_run(self) -> Array:
         """The ends of the warm-up and of the run. The warm-up grows until the rate has settled."""
-        warm, job = self._least_warm_up(), self._job
+        warm, job = _FORGETTING * memory(self._job) or 1.0, self._job
         while True:
             events = job.events(4 * warm)
             runs = int(np.clip(_TRIAL_EVENTS / events, *_TRIAL_RUNS))
@@ -74,18 +74,22 @@ class Pairs:
         firsts = [first_of(plan) for _, plan in self._job.policy.planned]
         return cycle * math.ceil(max(time, *firsts, cycle) / cycle)
 
-    def _least_warm_up(self) -> float:
-        """An exponential life has no age to forget, unless it is the unit's only one."""
-        job, units = self._job, self._job.world.units
-        is_renewed = job.world.columns["is_maintained"][units["column"]]
-        if ((units["shape"] != 0) & (units["shape"] != 1) & ~is_renewed).any():
-            raise ModelError("A plant that ages without maintenance has no long run. Pass time=.")
-        is_last = (job.repairs == np.inf) | job.world.columns["has_spares"][units["column"]]
-        has_age = (units["life"] != world.EXPONENTIAL) | is_last
-        times = np.concatenate(
-            [job.lives[has_age & (job.lives < np.inf)], job.repairs[job.repairs < np.inf]]
-        )
-        rooms, ideal = job.world.stages["room"], job.world.at["ideal"][0]
-        filling = rooms[rooms < np.inf].sum() / ideal if ideal else 0.0
-        rota = job.policy.calendar.rota
-        return _FORGETTING * max(times.max(initial=0), filling) * rota.period / rota.weekly or 1.0
+
+def memory(job: Job) -> float:
+    """The longest mean time for which a plant remembers how it started.
+
+    An exponential life has no age to forget, unless it is the unit's only one.
+    """
+    units = job.world.units
+    is_renewed = job.world.columns["is_maintained"][units["column"]]
+    if ((units["shape"] != 0) & (units["shape"] != 1) & ~is_renewed).any():
+        raise ModelError("A plant that ages without maintenance has no long run. Pass time=.")
+    is_last = (job.repairs == np.inf) | job.world.columns["has_spares"][units["column"]]
+    has_age = (units["life"] != EXPONENTIAL) | is_last
+    times = np.concatenate(
+        [job.lives[has_age & (job.lives < np.inf)], job.repairs[job.repairs < np.inf]]
+    )
+    rooms, ideal = job.world.stages["room"], job.world.at["ideal"][0]
+    filling = rooms[rooms < np.inf].sum() / ideal if ideal else 0.0
+    rota = job.policy.calendar.rota
+    return max(times.max(initial=0), filling) * rota.period / rota.weekly

@@ -8,13 +8,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hierarchy.base.events import is_unknown
+from hierarchy.base.laws import Laws
 from hierarchy.base.lifetimes import Weibull
 from hierarchy.flow.binding import outputs
 from hierarchy.markov.compute.compilation import Array
+from hierarchy.markov.compute.draws import FIXED
 from hierarchy.markov.errors import ModelError
 from hierarchy.multistate.element import Element
 from hierarchy.simulation.core import world
-from hierarchy.simulation.laws import Laws
 from hierarchy.structure.component import Component, by_age
 from hierarchy.structure.policy import SHARED_POOL, Policy
 from hierarchy.structure.roster import Roster
@@ -112,7 +113,7 @@ class Rules:
             units["repair"], units["repair_scale"] = self.laws.of(*repair)
             units["is_repairable"], units["first_repair"] = True, self.laws.under_way(*repair)
         if plan is not None and isinstance(plan.duration, float):
-            units["renewal"], units["renewal_scale"] = world.FIXED, plan.duration
+            units["renewal"], units["renewal_scale"] = FIXED, plan.duration
         elif plan is not None:
             law = self.laws.of(plain(plan.duration), f"{owner}: its maintenance's duration")
             units["renewal"], units["renewal_scale"] = law
@@ -203,7 +204,7 @@ class Rules:
     def _add_timers(self, column: Any, after: float) -> None:
         own, first = np.arange(column["first"], column["last"]), len(self.units)
         timers = self._further(len(own), world.AGE)
-        timers["life"], timers["life_scale"], timers["target"] = world.FIXED, after, own
+        timers["life"], timers["life_scale"], timers["target"] = FIXED, after, own
         timers["column"] = self.units["column"][own]
         self.units["timer"][own] = first + np.arange(len(own))
 

@@ -5,15 +5,18 @@ only as far as the last time that still needs it.
 """
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+import xarray as xr
 
 from hierarchy.base import checks
 from hierarchy.markov import limits
 from hierarchy.markov.compute.compilation import Array
 from hierarchy.simulation import estimates, worker
 from hierarchy.simulation.job import Job
+from hierarchy.simulation.qualified import qualified
 
 # Multiplications that take as long as an event; with a `configure`, on average.
 EVENT, PYTHON_EVENT = 300.0, 3000.0
@@ -184,6 +187,16 @@ class Sample:
                 return self._stopped(min(room, key=room.__getitem__), precision, need.ratio)
             self.add(int(min(math.ceil(total - 1e-9) - self.runs, most)), *asked)
         return need.ratio * precision
+
+    def qualified(self, dataset: Callable[["Sample"], xr.Dataset]) -> xr.Dataset:
+        """Its `dataset`, with what that owes to the submodels."""
+
+        def ask(job: Job, runs: int) -> xr.Dataset:
+            again = Sample(job, self._crew, self.times, self.lots)
+            again.add_exactly(runs)
+            return dataset(again)
+
+        return qualified(dataset(self), self.job, self._crew, ask)
 
     def _stopped(self, limit: str, precision: float, ratio: float) -> float:
         short = "short of" if ratio > 1 else "though too few runs cannot be sure of"

@@ -138,6 +138,9 @@ def simulate(
         Binding(configure, plant).warn_of_the_unmentioned()
     asked = answers.Asked.of(job.policy.calendar, time, amount, lot, probability)
 
+    def dataset(sample: Sample) -> xr.Dataset:
+        return answers.dataset(sample, asked, answers.figures(sample, asked), {}, samples=samples)
+
     def answer(job: Job) -> xr.Dataset:
         reached = {}
         with worker.crew(job, n_jobs, progress) as crew:
@@ -148,8 +151,7 @@ def simulate(
             else:
                 aim, chances = checked_precision(precision), asked.distinct("probability")
                 reached = {"precision": sample.add_until(aim, chances, alike=samples)}
-        figures = answers.figures(sample, asked)
-        return answers.dataset(sample, asked, figures, {}, samples=samples).assign_attrs(reached)
+            return sample.qualified(dataset).assign_attrs(reached)
 
     try:
         return answer(job)

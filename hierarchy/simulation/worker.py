@@ -5,9 +5,11 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, NamedTuple
 
+import attrs
 import numpy as np
 
 from hierarchy.composition import sharing
+from hierarchy.composition.settling import Stays
 from hierarchy.markov.compute.compilation import Array
 from hierarchy.markov.errors import ConvergenceError
 from hierarchy.parallel import dispatch
@@ -40,7 +42,8 @@ class Done(NamedTuple):
 
     record: Record
     events: int
-    findings: Findings | None
+    findings: Findings | None = None
+    stays: Stays | None = None
 
 
 def blocks(job: Job, times: Array, lots: Array, runs: range, events: float) -> list[Block]:
@@ -70,8 +73,8 @@ def met_by_this_thread(job: Job) -> Met:
     """Inside `sharing.shared`."""
     kept: dict[Any, Any] = sharing.current()
     if (key := (job.token, threading.get_ident())) not in kept:
-        kept[key] = Met(job)
-    return kept[key]
+        kept[key] = Met(attrs.evolve(job, options=attrs.evolve(job.options, shift=None)))
+    return kept[key].of(job)
 
 
 def run(block: Block) -> Done:
@@ -92,7 +95,8 @@ def run(block: Block) -> Done:
             _finish(world, record, met := met_by_this_thread(job))
     if job.clock_stops:
         record = record._replace(finished=calendar.when(record.finished))
-    return Done(record, int(world.at["events"][0]), met.findings if met else None)
+    events = int(world.at["events"][0])
+    return Done(record, events, met.findings, met.stays()) if met else Done(record, events)
 
 
 def _finish(world: World, record: Record, met: Met | None) -> None:
@@ -113,7 +117,8 @@ class Crew:
 
     def __init__(self, job: Job, n_jobs: int | None, bar: Any) -> None:
         self._job, self._n_jobs, self._bar = job, n_jobs, bar
-        self._findings = Findings(Utilization(Roster(job.plant.components)))
+        self.findings = Findings(Utilization(Roster(job.plant.components)))
+        self.stays = Stays()
 
     def run(self, tasks: Sequence[Block], receive: Callable[[int, Done], None]) -> None:
         """`receive` gets the blocks in their own order."""
@@ -126,8 +131,9 @@ class Crew:
             waiting[index] = done
             self._bar.update(tasks[index].runs)
             if done.findings is not None:
-                self._findings.add(done.findings)
+                self.findings.add(done.findings)
             while handed in waiting:
+                self.stays.add(waiting[handed].stays or {})
                 receive(handed, waiting.pop(handed))
                 handed += 1
 
@@ -137,7 +143,7 @@ class Crew:
             dispatch.dispatch(
                 run, tasks, collect, n_jobs=self._n_jobs, progress=False, description=""
             )
-        self._findings.check(self._job)
+        self.findings.check(self._job)
 
 
 @contextmanager

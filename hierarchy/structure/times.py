@@ -6,7 +6,7 @@ from typing import Any, Protocol
 import attrs
 
 from hierarchy.base import checks, display, units
-from hierarchy.base.lifetimes import Fixed, PhaseType, Weibull
+from hierarchy.base.lifetimes import Fixed, PhaseType, Weibull, is_foreign
 from hierarchy.markov.errors import ModelError
 
 _WIDEST = 100  # a cv, beyond which a factor is nearly always next to 0
@@ -80,8 +80,7 @@ def plain(time: Any) -> Any:
 
 def is_distribution(value: Any) -> bool:
     """One of the library's, or of SciPy's."""
-    is_scipy = hasattr(value, "rvs") or (hasattr(value, "sample") and hasattr(value, "icdf"))
-    return is_scipy or isinstance(value, PhaseType | Weibull | Fixed | Uncertain)
+    return is_foreign(value) or isinstance(value, PhaseType | Weibull | Fixed | Uncertain)
 
 
 def life(owner: str, field: str, value: Any, remedy: str = "") -> Any:

@@ -1,13 +1,13 @@
 """A net without its names and order, so that equivalent nets are solved once.
 
-Places and transitions are ranked by colour refinement, and ties are broken one at a time. The key
-describes the whole net, so equal keys always mean equivalent nets.
+The key describes the whole net, so equal keys always mean equivalent nets.
 """
 
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Hashable, Mapping
 from typing import Any
 
+from submodels.colours import ranked
 from submodels.petri.description import Description
 from submodels.petri.expressions import Expression, code_of, fold, leaves
 from submodels.petri.parser import Code, Op
@@ -15,7 +15,6 @@ from submodels.petri.transitions import ARCS, Timed
 
 Node = Op  # ("tokens", place) or ("X", transition)
 Colours = Mapping[Node, Any]
-_LARGEST = 400  # nodes; the ranking would cost a larger net more than it is likely to save
 
 
 def _shape(code: Code, colours: Colours) -> str:
@@ -44,6 +43,7 @@ _COMMUTATIVE = ("+", "*", "&&", "||", "Min", "Max")
 def _facts(net: Description) -> list[tuple[str, Code]]:
     """The net as statements, each a label and the code of a tuple."""
     facts: list[tuple[str, Code]] = []
+    delays = net.delays
 
     def state(label: str, *parts: Node | Expression) -> None:
         codes = [(part,) if isinstance(part, Op) else code_of(part) for part in parts]
@@ -54,6 +54,7 @@ def _facts(net: Description) -> list[tuple[str, Code]]:
     for each in net.transitions:
         node = Op("X", each.name)
         kind = f"timed {each.servers}" if isinstance(each, Timed) else f"at once {each.priority}"
+        kind += f" after {delays[each.name].rank}" if each.name in delays else ""
         state(kind, node, each.speed, 1 if each.guard is None else each.guard)
         for side in ARCS:
             for place, size in getattr(each, side).items():
@@ -63,27 +64,27 @@ def _facts(net: Description) -> list[tuple[str, Code]]:
     return facts
 
 
-def canonical(net: Description) -> tuple[Hashable, dict[str, str]]:
-    """The key, and the names that the measures have under it."""
+def colours_of(net: Description) -> dict[Node, int]:
+    """The rank of each place and transition."""
     nodes = [Op("tokens", name) for name in net.places]
     nodes += [Op("X", name) for name in net.transition_names]
-    facts = _facts(net)
     mentions = defaultdict(list)
-    for label, code in facts:
+    for label, code in _facts(net):
         for node in set(leaves(code)):
             mentions[node].append((label, code))
-    colours = {node: 0 if len(nodes) <= _LARGEST else k for k, node in enumerate(nodes)}
-    while (distinct := len(set(colours.values()))) < len(nodes):
-        views = {}
-        for node in nodes:
-            marked = colours | {node: -1}
-            seen = sorted(label + _shape(code, marked) for label, code in mentions[node])
-            views[node] = (colours[node], *seen)
-        ranks = {view: 2 * k for k, view in enumerate(sorted(set(views.values())))}
-        colours = {node: ranks[views[node]] for node in nodes}
-        if len(ranks) == distinct:
-            tied = min(colour for colour, n in Counter(colours.values()).items() if n > 1)
-            colours[next(node for node in nodes if colours[node] == tied)] += 1
+
+    def view(node: Node, colours: Colours) -> tuple[str, ...]:
+        marked = {**colours, node: -1}
+        return tuple(sorted(label + _shape(code, marked) for label, code in mentions[node]))
+
+    return ranked(nodes, view)
+
+
+def canonical(net: Description) -> tuple[Hashable, dict[str, str]]:
+    """The key, and the names that the measures have under it."""
+    colours, facts = colours_of(net), _facts(net)
     kinds = {"tokens": "tokens", "X": "throughput"}
-    names = {f"{kinds[node.kind]}.{node.value}": f"\0{colours[node]}" for node in nodes}
-    return tuple(sorted(label + _shape(code, colours) for label, code in facts)), names
+    names = {f"{kinds[node.kind]}.{node.value}": f"\0{colours[node]}" for node in colours}
+    delays = frozenset((colours[Op("X", name)], delay) for name, delay in net.delays.items())
+    names |= {f"stderr.{own}": f"{shared} error" for own, shared in names.items() if delays}
+    return (delays, tuple(sorted(label + _shape(code, colours) for label, code in facts))), names

@@ -11,6 +11,7 @@ from hierarchy.base.frozen import FrozenMap
 from submodels.petri import expressions
 from submodels.petri.expressions import Expression
 from submodels.petri.transitions import ARCS, Immediate, Timed
+from submodels.simulated.delays import Delay
 
 _OWNER = "PetriNet"
 
@@ -62,6 +63,15 @@ class Description:
     def transition_names(self) -> list[str]:
         """The transitions' names, in order."""
         return [each.name for each in self.transitions]
+
+    @property
+    def delays(self) -> dict[str, Delay]:
+        """Those that are not exponential, by the transition's name."""
+        return {
+            each.name: Delay.of(each.delay, f"Transition {each.name!r}: its delay")
+            for each in self.transitions
+            if isinstance(each, Timed) and each.delay is not None
+        }
 
     def _expression(self, field: str, value: Any, *, measures: bool) -> Expression:
         expression = expressions.checked(_OWNER, field, value, measures=measures)

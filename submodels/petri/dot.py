@@ -5,6 +5,7 @@ import math
 from submodels.petri.description import Description
 from submodels.petri.expressions import code_of, text
 from submodels.petri.transitions import Timed
+from submodels.simulated.delays import Delay
 
 
 def _label(*lines: str) -> str:
@@ -13,10 +14,14 @@ def _label(*lines: str) -> str:
     return '"' + "\\n".join(line.translate(escapes) for line in lines if line) + '"'
 
 
+def _delay(delay: Delay) -> str:
+    return f"{'delay' if delay.is_fixed else 'mean delay'} {delay.mean:g}"
+
+
 def to_dot(net: Description) -> str:
     """Places are circles, timed transitions open boxes, and immediate ones filled."""
     ids = {name: f"p{k}" for k, name in enumerate(net.places)}
-    lines = ["digraph net {", "  rankdir=LR;"]
+    lines, delays = ["digraph net {", "  rankdir=LR;"], net.delays
     for name, tokens in net.places.items():
         room = f"at most {net.capacities[name]}" if name in net.capacities else ""
         label = _label(name, f"● {tokens}" if tokens else "", room)
@@ -25,7 +30,8 @@ def to_dot(net: Description) -> str:
         speed = text(code_of(each.speed))
         if isinstance(each, Timed):
             servers = "∞" if each.servers == math.inf else each.servers
-            facts, style = [f"rate {speed}", f"{servers} servers" * (servers != 1)], ""
+            time = f"rate {speed}" if each.delay is None else _delay(delays[each.name])
+            facts, style = [time, f"{servers} servers" * (servers != 1)], ""
         else:
             facts = [f"weight {speed}", f"priority {each.priority}" * (each.priority != 1)]
             style = ", style=filled, fillcolor=black, fontcolor=white"

@@ -11,6 +11,14 @@ _MOST_SUSPECTS = 5
 
 def diagnosis(net: Description, reached: Array) -> str:
     """`reached` has the most tokens in each place among the latest markings."""
+    return unbounded(net, reached) or (
+        "No place shows growth without end: the net just has very many markings. Use fewer tokens, "
+        "let parts that are alike share their places, or call solve(method='simulation')."
+    )
+
+
+def unbounded(net: Description, reached: Array) -> str:
+    """The words for a place that has grown and that nothing holds back, if there is one."""
     names, start = list(net.places), np.array(list(net.places.values()))
     grown = [k for k in np.argsort(start - reached) if reached[k] > max(start[k], 1)]
     free = [k for k in grown if not _is_capped(net, names[k])]
@@ -21,10 +29,7 @@ def diagnosis(net: Description, reached: Array) -> str:
                 "the net may be unbounded. Give that place a capacity, an inhibitor arc or a "
                 "complementary place, or use fewer tokens."
             )
-    return (
-        "No place shows growth without end: the net just has very many markings. Use fewer tokens, "
-        "or let parts that are alike share their places."
-    )
+    return ""
 
 
 def _is_capped(net: Description, place: str) -> bool:

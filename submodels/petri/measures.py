@@ -1,6 +1,6 @@
 """Measures of a net: as long-run numbers, and as rewards over time."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 
 import attrs
@@ -14,10 +14,11 @@ from submodels.petri.parser import Code, Op
 from submodels.petri.stack_machine import constant
 from submodels.petri.tangible import Tangible
 
+MEANS = "X", "E", "P"
 _ZERO = Op("number", 0.0)
 
 
-def _inside(op: Op) -> Code:
+def inside(op: Op) -> Code:
     """The per-marking code of E() or P()."""
     return op.value if op.kind == "E" else (*op.value, _ZERO, Op("!=", 2))
 
@@ -35,14 +36,19 @@ def _finite(states: Tangible, code: Code) -> Array:
 def long_run(code: Code, states: Tangible, probability: Array, rates: dict[str, float]) -> float:
     """A measure's value, given the stationary distribution and the transitions' throughputs."""
 
-    def number(op: Op) -> Op:
-        if op.kind == "X":
-            return Op("number", rates[op.value])
-        if op.kind in ("E", "P"):
-            return Op("number", float(probability @ _finite(states, _inside(op))))
-        return op
+    def mean(op: Op) -> float:
+        return (
+            rates[op.value]
+            if op.kind == "X"
+            else (probability @ _finite(states, inside(op))).item()
+        )
 
-    return constant(tuple(map(number, code)))
+    return value_of(code, mean)
+
+
+def value_of(code: Code, mean: Callable[[Op], float]) -> float:
+    """A measure's value, given that of each X(), E() and P()."""
+    return constant(tuple(Op("number", float(mean(op))) if op.kind in MEANS else op for op in code))
 
 
 def is_linear(code: Code) -> bool:
@@ -75,7 +81,7 @@ class NetReward:
     def _reward(self) -> Reward:
         accruing: list[Op] = []
         for op in self.code:
-            accruing += _inside(op) if op.kind in ("E", "P") else [_ZERO if op.kind == "X" else op]
+            accruing += inside(op) if op.kind in ("E", "P") else [_ZERO if op.kind == "X" else op]
         rate = _finite(self.states, tuple(accruing))
         worth = np.array([self._coefficient(name) for name in self.transitions])
         return Reward(rate, Always(self.states.impulses(worth)) if worth.any() else None)

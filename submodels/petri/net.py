@@ -1,6 +1,5 @@
 """`PetriNet`: a submodel, a reward model, or a structure layer."""
 
-import math
 from collections.abc import Hashable, Mapping
 from typing import Any, Self
 
@@ -16,13 +15,16 @@ from hierarchy.rewards.model import model_of
 from hierarchy.rewards.process import Process
 from hierarchy.rewards.question import checked_tolerance
 from submodels.petri import measures as measuring
+from submodels.petri import simulation
 from submodels.petri.canonical import canonical
 from submodels.petri.description import Description
 from submodels.petri.dot import to_dot
 from submodels.petri.expressions import Expression, code_of
 from submodels.petri.measures import NetReward
 from submodels.petri.parser import Op
+from submodels.petri.refusals import deadlock, finite, stall
 from submodels.petri.tangible import Tangible
+from submodels.simulated.run import PRECISION, checked
 
 
 @attrs.frozen
@@ -83,13 +85,29 @@ class PetriNet(Description):
         more = checks.mapping("with_measures", "measures", measures, "name to text")
         return attrs.evolve(self, measures={**self.measures, **more})
 
-    def solve(self, *, tolerance: float | None = None) -> dict[str, float]:
+    def solve(
+        self,
+        *,
+        tolerance: float | None = None,
+        method: str = "auto",
+        precision: float = PRECISION,
+        seed: int = 0,
+    ) -> dict[str, float]:
         """Its firing rates, tokens and named measures in the long run.
 
         Parameters
         ----------
         tolerance : float, optional
-            The error to aim for; by default 1e-10.
+            The error for the exact method to aim for; by default 1e-10.
+        method : {"auto", "exact", "simulation"}, default "auto"
+            "auto" simulates only a net with a `delay`. Simulation also serves a net with too many
+            markings.
+        precision : float, default 0.002
+            A simulation runs until the standard error of the measure `throughput` is at most this
+            share of it. Without that measure, it does so for each transition that fires at least a
+            tenth as often as the busiest.
+        seed : int, default 0
+            Of a simulation.
 
         Returns
         -------
@@ -97,6 +115,8 @@ class PetriNet(Description):
             - `throughput.<transition>`: its firings per unit of time, for immediate ones too.
             - `tokens.<place>`: the mean number of tokens there.
             - Each of `measures`, under its name.
+            - From a simulation, `stderr.<measure>` for each of those; and `variance_rate`, if the
+              net has one.
 
         Raises
         ------
@@ -104,6 +124,8 @@ class PetriNet(Description):
             If the net can deadlock, or its throughput stops for good. Use `reward_model`.
         TooLargeError
             If the markings pass the limit on states, as those of an unbounded net do.
+        ConvergenceError
+            If a simulation has not settled within the limit `work`.
 
         Examples
         --------
@@ -114,7 +136,13 @@ class PetriNet(Description):
         >>> round(measures["throughput.fail"], 3), round(measures["tokens.down"], 3)
         (0.8, 0.2)
         """
-        return self._measured(*self._long_run(tolerance))
+        checks.choice("solve", "method", method, ("auto", "exact", "simulation"))
+        precision, seed = checked("PetriNet", precision, seed)
+        if method == "exact" or (method == "auto" and not self.delays):
+            return self._measured(*self._long_run(tolerance))
+        if tolerance is not None:
+            raise ModelError("A simulated net takes precision= in place of tolerance=.")
+        return simulation.solved(self, precision, seed)
 
     def variance_rate(self) -> float:
         """How much its output varies in the long run, for processing noise.
@@ -143,17 +171,15 @@ class PetriNet(Description):
                 "A variance rate needs a measure 'throughput' that adds up firings, "
                 "such as 'X(exit1) + X(exit2)'."
             )
+        if self.delays:
+            return simulation.variance_rate(self)
         states, run = self._long_run(None)
         return run.variance_rate(NetReward(states, self.transition_names, code)())
 
     def _long_run(self, tolerance: float | None) -> tuple[Tangible, LongRun]:
         states = Tangible(self)
         if not states.live.all():
-            raise ModelError(
-                f"The net deadlocks: nothing can fire in the marking "
-                f"{states.marking(int(states.live.argmin()))}, so it has no long-run rates. "
-                "Correct the net, or study its life until then through reward_model()."
-            )
+            raise deadlock(states.marking(int(states.live.argmin())))
         return states, LongRun(states.chain, states.initial, checked_tolerance(tolerance))
 
     def _measured(self, states: Tangible, run: LongRun) -> dict[str, float]:
@@ -161,9 +187,8 @@ class PetriNet(Description):
         rates = dict(zip(self.transition_names, firings.tolist(), strict=True))
         result = {}
         for name, measure in self.measures.items():
-            result[name] = measuring.long_run(code_of(measure), states, run.probability, rates)
-            if not math.isfinite(result[name]):
-                raise ModelError(f"The measure {name!r}, {measure}, is {result[name]}. Correct it.")
+            value = measuring.long_run(code_of(measure), states, run.probability, rates)
+            result[name] = finite(name, measure, value)
         if result.get("throughput") == 0 and not run.recurrent.all():
             self._refuse_a_stall(states, run)
         result |= {f"throughput.{name}": rate for name, rate in rates.items()}
@@ -176,11 +201,7 @@ class PetriNet(Description):
         early = dict(zip(self.transition_names, states.means(run.occupancy)[0], strict=True))
         counted = [op.value for op in code_of(self.measures["throughput"]) if op.kind == "X"]
         if stalled := [name for name in counted if early[name] > 0]:
-            raise ModelError(
-                f"The net deadlocks in part: {stalled[0]!r} never fires again from the marking "
-                f"{states.marking(int(run.recurrent.argmax()))}. Correct the net, or study its "
-                "life until then through reward_model()."
-            )
+            raise stall(stalled[0], states.marking(int(run.recurrent.argmax())))
 
     def reward_model(
         self, rewards: Mapping[str, Expression] | None = None, working: Expression | None = None

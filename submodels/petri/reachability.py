@@ -1,92 +1,40 @@
 """A net's reachability graph, by the shared search over the net's tables."""
 
-from typing import NamedTuple
-
 import numpy as np
 
-from hierarchy import ModelError
-from hierarchy.markov.compute.compilation import Array, inlined, kernel, signed
+from hierarchy.markov.compute.compilation import kernel, signed
 from hierarchy.markov.statespace.search import Graph, Space, copy_row, explore, record, take
 from hierarchy.markov.statespace.state_table import StateTable
 from submodels.petri.description import Description
-from submodels.petri.expressions import Expression, code_of
 from submodels.petri.growth import diagnosis
-from submodels.petri.stack_machine import Assembler, Programs, run
-from submodels.petri.transitions import ARCS, Timed
-
-# The columns of Tables.transitions. Its arcs run from one bound to the next.
-_LABEL, _PRIORITY, _SERVERS, _GUARD, _SPEED, _INPUTS, _OUTPUTS, _INHIBITORS, _END = range(9)
-_TIMED = -1  # as a priority, below every immediate transition's
-_MOST = 2**31 - 1
-_WHOLE, _REAL = np.True_, np.False_  # Python's own would each compile `_evaluated` anew
-
-
-class Tables(NamedTuple):
-    """A net, as the kernel reads it. A program is -1 where the value is a constant."""
-
-    transitions: Array  # by falling priority
-    speeds: Array
-    arcs: Array  # place, multiplicity, program
-    capacities: Array
-    programs: Programs
-    fault: Array  # the label of a transition whose expression has a bad value, and that value
-
-
-def _tables(net: Description) -> Tables:
-    places = {name: k for k, name in enumerate(net.places)}
-    assembler = Assembler(places)
-
-    def split(expression: Expression) -> tuple[float, int]:
-        return (
-            (0, assembler.add(code_of(expression)))
-            if isinstance(expression, str)
-            else (expression, -1)
-        )
-
-    rows, speeds = [], []
-    arcs: list[tuple[int, float, int]] = []
-    for label, each in enumerate(net.transitions):
-        bounds = [len(arcs)]
-        for side in ARCS:
-            arcs += [(places[place], *split(size)) for place, size in getattr(each, side).items()]
-            bounds.append(len(arcs))
-        rank = (_TIMED, min(each.servers, _MOST)) if isinstance(each, Timed) else (each.priority, 1)
-        guard = -1 if each.guard is None else assembler.add(code_of(each.guard))
-        speed, program = split(each.speed)
-        rows.append((label, *rank, guard, program, *bounds))
-        speeds.append(speed)
-    table = np.array(rows, np.int64)
-    order = np.argsort(-table[:, _PRIORITY], kind="stable")
-    return Tables(
-        table[order],
-        np.array(speeds, float)[order],
-        np.array(arcs, np.int64).reshape(-1, 3),
-        np.array([net.capacities.get(name, _MOST + 1) for name in places], np.int64),
-        assembler.programs(),
-        np.array([-1.0, 0.0]),
-    )
-
-
-def show(net: Description, marking: Array) -> dict[str, int]:
-    """The places that hold tokens."""
-    return {name: n for name, n in zip(net.places, marking.tolist(), strict=True) if n}
+from submodels.petri.rules import (
+    GUARD,
+    INPUTS,
+    LABEL,
+    OUTPUTS,
+    PRIORITY,
+    REAL,
+    SPEED,
+    TIMED,
+    Tables,
+    evaluated,
+    fault,
+    fire,
+    tables_of,
+)
+from submodels.petri.stack_machine import run
 
 
 def reachability(net: Description) -> Graph:
     """All markings. Edges carry the index of their transition, and its rate or weight."""
-    tables, start = _tables(net), np.array([list(net.places.values())])
+    tables, start = tables_of(net), np.array([list(net.places.values())])
     states = StateTable(np.maximum(start[0], min(start.max(), 15)))
     states.add(start)
 
     def advance(space: Space, stop: int) -> None:
         _advance(tables, space, stop)
         if tables.fault[0] >= 0:
-            raise ModelError(
-                f"Transition {net.transitions[int(tables.fault[0])].name!r}: an expression is "
-                f"{tables.fault[1]:g} in the marking {show(net, space.state[0])}. Rates and "
-                "weights must be finite and not negative; multiplicities and tokens must be whole "
-                "numbers from 0 to 2^31 - 1. Correct it, or add a guard."
-            )
+            raise fault(net, tables, space.state[0])
 
     def explain() -> str:
         return diagnosis(net, states.rows(max(0, len(states) - 1000)).max(axis=0))
@@ -95,77 +43,31 @@ def reachability(net: Description) -> Graph:
 
 
 @kernel
-def _evaluated(net: Tables, t: int, program: int, marking: Array, whole: np.bool_) -> float:
-    """A marking-dependent value. A bad one is noted as a fault, and counts as 0."""
-    value = run(net.programs, program, marking, signed(0))
-    nearest = np.floor(value + 0.5)
-    if whole and 0 <= nearest <= _MOST and abs(value - nearest) < 1e-9:
-        return nearest
-    if not whole and 0 <= value < np.inf:
-        return value
-    net.fault[0], net.fault[1] = net.transitions[t, _LABEL], value
-    return 0.0
-
-
-@inlined
-def _fire(net: Tables, t: int, marking: Array, rows: Array, row: int) -> int:
-    """Move the tokens of transition `t` in `rows[row]`, which starts as a copy of `marking`.
-
-    Returns the enabling degree, which multiplies its speed: 0 if an arc or a capacity forbids it.
-    """
-    table, arcs = net.transitions, net.arcs
-    degree, has_inputs = table[t, _SERVERS], False
-    for arc in range(table[t, _INPUTS], table[t, _END]):
-        place, size = arcs[arc, 0], arcs[arc, 1]
-        if arcs[arc, 2] >= 0:
-            size = signed(_evaluated(net, t, arcs[arc, 2], marking, _WHOLE))
-        if size == 0:
-            continue
-        tokens = marking[0, place]
-        if arc < table[t, _OUTPUTS]:
-            if tokens < size:
-                return 0
-            has_inputs = True
-            rows[row, place] -= size
-            degree = tokens // size if tokens < degree * size else degree
-        elif arc < table[t, _INHIBITORS]:
-            after = rows[row, place] + size
-            rows[row, place] = after
-            if after > _MOST and net.capacities[place] > _MOST:
-                net.fault[0], net.fault[1] = table[t, _LABEL], after
-            if after > net.capacities[place]:
-                return 0
-        elif tokens >= size:
-            return 0
-    return degree if has_inputs else 1
-
-
-@kernel
 def _advance(net: Tables, space: Space, stop: int) -> None:
     """The search's loop. Of the enabled transitions, only those of the highest priority fire."""
     marking, rows, table, arcs = space.state, space.successors, net.transitions, net.arcs
     while take(space, stop):
-        count, level = signed(0), _TIMED
+        count, level = signed(0), TIMED
         for t in range(len(table)):
-            if table[t, _PRIORITY] < level:
+            if table[t, PRIORITY] < level:
                 break
-            guard = table[t, _GUARD]
+            guard = table[t, GUARD]
             if guard >= 0 and run(net.programs, guard, marking, signed(0)) == 0:
                 continue
             lacks_tokens = False
-            for arc in range(table[t, _INPUTS], table[t, _OUTPUTS]):  # a quick refusal
+            for arc in range(table[t, INPUTS], table[t, OUTPUTS]):  # a quick refusal
                 lacks_tokens |= marking[0, arcs[arc, 0]] < arcs[arc, 1]
             if lacks_tokens:
                 continue
             copy_row(marking, signed(0), rows, count)
-            degree = _fire(net, t, marking, rows, count)
+            degree = fire(net, t, marking, rows, count)
             speed = net.speeds[t]
-            if degree and table[t, _SPEED] >= 0:
-                speed = _evaluated(net, t, table[t, _SPEED], marking, _REAL)
+            if degree and table[t, SPEED] >= 0:
+                speed = evaluated(net, t, table[t, SPEED], marking, REAL)
             if degree and speed > 0:
                 space.weights[count] = speed * degree
-                space.events[count] = table[t, _LABEL]
-                count, level = count + 1, table[t, _PRIORITY]
+                space.events[count] = table[t, LABEL]
+                count, level = count + 1, table[t, PRIORITY]
         if net.fault[0] >= 0:
             return
         record(space, count)

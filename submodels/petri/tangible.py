@@ -15,7 +15,9 @@ from hierarchy.markov.compute.compilation import Array, Sparse
 from hierarchy.markov.linear.elimination import Elimination
 from submodels.petri.description import Description
 from submodels.petri.parser import Code
-from submodels.petri.reachability import reachability, show
+from submodels.petri.reachability import reachability
+from submodels.petri.refusals import timeless
+from submodels.petri.rules import show
 from submodels.petri.stack_machine import evaluate
 from submodels.petri.transitions import Immediate
 
@@ -69,6 +71,12 @@ class Tangible:
     """The `chain` of a net's tangible markings, and its `initial` distribution."""
 
     def __init__(self, net: Description) -> None:
+        if delays := net.delays:
+            raise ModelError(
+                f"Transition {next(iter(delays))!r} has a delay, so the net has no Markov chain. "
+                "solve() and variance_rate() simulate it, and so it can be a submodel. For "
+                "anything else, give it exponential stages."
+            )
         self._net = net
         self._graph = graph = reachability(net)
         is_immediate = np.array([isinstance(each, Immediate) for each in net.transitions])
@@ -112,12 +120,10 @@ class Tangible:
             classes, is_open = whole.classes()
             trapped &= ~is_open[classes]
             labels = np.unique(graph.labels[trapped[graph.sources]])
-            names = ", ".join(repr(self._net.transitions[label].name) for label in labels)
             state = int(trapped.argmax())
-            raise ModelError(
-                f"The immediate transitions {names} fire in a loop with no exit, from the marking "
-                f"{show(self._net, graph.states.rows(state, state + 1)[0])}, so time never passes. "
-                "Make one of them timed, or give the loop a way out."
+            raise timeless(
+                [self._net.transitions[label].name for label in labels],
+                show(self._net, graph.states.rows(state, state + 1)[0]),
             )
 
     def markings(self) -> Array:

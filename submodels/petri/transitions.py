@@ -6,9 +6,11 @@ from typing import Any
 
 import attrs
 
+from hierarchy import ModelError
 from hierarchy.base import checks
 from hierarchy.base.frozen import FrozenMap
 from submodels.petri.expressions import Expression, checked
+from submodels.simulated import delays
 
 ARCS = ("inputs", "outputs", "inhibitors")
 Arcs = Mapping[str, Expression]
@@ -77,10 +79,10 @@ class Transition:
 
 @attrs.frozen
 class Timed(Transition):
-    """A transition of a `PetriNet` that fires after an exponential time.
+    """A transition of a `PetriNet` that fires after a time: an exponential one, or any `delay`.
 
-    It fires at `rate` times the lesser of `servers` and its degree. The degree is how many times
-    over its inputs are there, and 1 if it has none.
+    As many firings are under way as the lesser of `servers` and its degree. The degree is how many
+    times over its inputs are there, and 1 if it has none.
 
     Parameters
     ----------
@@ -93,10 +95,14 @@ class Timed(Transition):
         It is enabled only while each of these places has fewer tokens than its multiplicity.
     guard : str, optional
         A condition on the marking that must hold too, such as ``"#queue < 5"``.
-    rate : float or str
+    rate : float or str, optional
         The rate of one server: a number, or an expression in the marking. 0 disables it.
     servers : int or math.inf, default 1
         The most firings that are under way at once.
+    delay : distribution, optional
+        In place of `rate`: `hy.Fixed`, a `hy.PhaseType`, a `hy.Weibull` or any `scipy.stats`
+        distribution. A firing that is disabled starts anew; of several, the latest is given up.
+        Such a net is simulated.
 
     Examples
     --------
@@ -106,12 +112,21 @@ class Timed(Transition):
     6.0
     """
 
-    rate: Expression = attrs.field(kw_only=True)
+    rate: Expression | None = attrs.field(default=None, kw_only=True)
     servers: float = attrs.field(default=1, kw_only=True)
+    delay: Any = attrs.field(default=None, kw_only=True, eq=delays.key_of)
 
     def __attrs_post_init__(self) -> None:
         super().__attrs_post_init__()
-        checks.settle(self, rate=_amount(self._owner, "rate", self.rate))
+        if (self.rate is None) == (self.delay is None):
+            raise ModelError(f"{self._owner} takes either rate= or delay=, and not both.")
+        if self.delay is None:
+            checks.settle(self, rate=_amount(self._owner, "rate", self.rate))
+        elif not delays.is_distribution(self._owner, "delay", self.delay):
+            raise ModelError(
+                f"{self._owner}: delay must be a distribution, got {self.delay!r}. Use "
+                "hy.Fixed(...) for a time that never varies, or rate= for an exponential one."
+            )
         if self.servers != math.inf:
             remedy = "Use math.inf for as many as it needs."
             checks.settle(
@@ -120,8 +135,8 @@ class Timed(Transition):
 
     @property
     def speed(self) -> Expression:
-        """Its `rate`."""
-        return self.rate
+        """Its `rate`; 1 if it has a `delay`."""
+        return 1.0 if self.rate is None else self.rate
 
 
 @attrs.frozen

@@ -143,9 +143,9 @@ class ClosedNetwork:
             if station.servers != math.inf and spread > 1 + 1e-12:
                 raise ModelError(
                     f"Station {station.name!r} serves first come first served, with service times "
-                    f"that differ by part type ({used}). That network is not product form. Give "
-                    "the types one service time and let their visits differ, make the station a "
-                    "delay (servers=math.inf), or model it as a PetriNet."
+                    f"that differ by part type ({used}). That network is not product form. Use "
+                    "a Shop, which takes any times; or give the types one service time and let "
+                    "their visits differ, or make the station a delay (servers=math.inf)."
                 )
 
     def solve(self) -> dict[str, float]:

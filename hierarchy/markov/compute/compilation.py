@@ -16,7 +16,7 @@ Array = NDArray[Any]
 Sparse = Any  # a scipy.sparse.csr_array; SciPy ships no types
 F = TypeVar("F", bound=Callable[..., Any])
 _MAKES_CODE = re.compile(
-    rb"\n(?:@kernel|@subroutine|@inlined|@summing_kernel|import numba|from numba)"
+    rb"\n(?:@kernel|@subroutine|@inlined|@summing_kernel|import numba|from numba|\w+ = record\()"
 )
 
 # Casts for kernels. Numba compiles a function anew for each type of argument, literals included.

@@ -2,14 +2,15 @@
 
 import math
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import attrs
 import numpy as np
 import xarray as xr
 
-from hierarchy.base.up import Up
-from hierarchy.composition.compose import ComposedModel, measured
+from hierarchy.base.up import Measure, Up
+from hierarchy.composition.compose import ComposedModel, composed
 from hierarchy.composition.resolver import Measures, Resolver
 from hierarchy.composition.shapley import Shapley
 from hierarchy.flow.evaluation import Evaluation
@@ -19,13 +20,18 @@ from hierarchy.markov.chains.timetabled import Timetabled
 from hierarchy.markov.compute.compilation import Array
 from hierarchy.markov.measures.transient import expected
 from hierarchy.output import results
-from hierarchy.rewards.analyses.distribution import laws
+from hierarchy.rewards.analyses.accumulated import accumulated
+from hierarchy.rewards.analyses.completion import completion
+from hierarchy.rewards.analyses.distribution import distribution, laws, quantile
+from hierarchy.rewards.analyses.transient import transient
 from hierarchy.rewards.question import Question
+from hierarchy.rewards.refusals import named
 from hierarchy.rewards.timing import sure_totals
 from hierarchy.simulation.answers import Asked
 from hierarchy.structure.census import census
 from hierarchy.structure.plant import Plant, unfolded
 from hierarchy.structure.policy import Policy
+from hierarchy.structure.protocol import StructureChain
 
 # Multiplications that take as long as a state's part in the search and the means, and as a call of
 # `configure` with its submodel and its Shapley values.
@@ -43,18 +49,22 @@ class Exact:
         self, plant: Plant, resolver: Resolver, failed: Any, budget: float, *, is_noisy: bool
     ) -> None:
         self._plant, self._resolver, allowed = plant, resolver, limits.current()
+        each, found = PER_STATE if resolver.binding else PER_CONFIGURATION, []
 
-        def measure(ups: Sequence[Up]) -> list[Measures | None]:
-            with limits.limits(**attrs.asdict(allowed)):  # the budget is not for submodels
-                return measured(resolver, ups)
+        def unfold(measure: Measure) -> StructureChain:
+            def unhurried(ups: Sequence[Up]) -> list[Measures | None]:
+                with limits.limits(**attrs.asdict(allowed)):  # the budget is not for submodels
+                    return measure(ups)
 
-        each = PER_STATE if resolver.binding else PER_CONFIGURATION
-        with limits.limits(
-            states=min(allowed.states, max(budget / PER_STATE, 1)),
-            configurations=min(allowed.configurations, max(budget / each, 1)),
-        ):
-            self._unfolded = unfolded(plant, failed, measure)
-        self._model, self._is_noisy = ComposedModel(self._unfolded.chain, resolver), is_noisy
+            with limits.limits(
+                states=min(allowed.states, max(budget / PER_STATE, 1)),
+                configurations=min(allowed.configurations, max(budget / each, 1)),
+            ):
+                found.append(unfolded(plant, failed, unhurried))
+            return found[-1].chain
+
+        self._model, self._is_noisy = composed(unfold, resolver), is_noisy
+        self._unfolded = found[0]
         self._question = Question(self._model._process, "throughput")
 
     def cost(self, asked: Asked) -> float:
@@ -77,20 +87,27 @@ class Exact:
         return total
 
     def answer(self, asked: Asked) -> xr.Dataset:
-        """With standard errors of 0."""
-        model, axes, noise = self._model, asked.axes, self._is_noisy
-        times, chances = axes["time"], axes.get("probability")
-        parts = [model.transient(times), model.accumulated(times, processing_noise=noise)]
-        if "amount" in axes:
-            parts.append(model.distribution(times, axes["amount"], processing_noise=noise))
+        """Its standard errors are those that the submodels bring."""
+        with named("forecast", {name: x for name, x in asked.axes.items() if name != "order"}):
+            ask = partial(self._answer, asked)
+            return self._model._qualified(ask, "throughput", is_noisy=self._is_noisy)
+
+    def _answer(self, asked: Asked, model: ComposedModel, is_brief: bool) -> xr.Dataset:
+        axes, plain = asked.axes, Question(model._process, "throughput")
+        noisy = attrs.evolve(plain, processing_noise=self._is_noisy)
+        times, chances = axes["time"], None if is_brief else axes.get("probability")
+        parts = [transient(plain, times), accumulated(noisy, times, 2)]
+        if "amount" in axes and not is_brief:
+            parts.append(distribution(noisy, times, axes["amount"], "auto"))
         if chances is not None:
-            parts.append(model.quantile(times, chances, processing_noise=noise))
+            parts.append(quantile(noisy, times, chances, "auto"))
         if "lot" in axes:
-            parts.append(model.completion(axes["lot"], times, chances, processing_noise=noise))
-        return results.with_no_sampling_error(results.merged([*parts, self._details(times)]))
+            until = None if is_brief else times
+            parts.append(completion(noisy, axes["lot"], until, chances, 2, "auto"))
+        return results.with_no_sampling_error(results.merged([*parts, self._details(model, times)]))
 
     def _rewards(
-        self, losses: Array, shares: dict[str, Array]
+        self, model: ComposedModel, losses: Array, shares: dict[str, Array]
     ) -> dict[tuple[str, str], list[Reward]]:
         """By its axis and name, each variable as the integrals of some rewards."""
         counts, policy = census(self._unfolded), self._unfolded.layout.policy
@@ -108,22 +125,19 @@ class Exact:
         rates = {key: timing.while_on_shift(rows) for key, rows in rates.items()}
         rates["pool", "crew_utilization"] = counts.busy
         groups = {key: [Reward(row.astype(float)) for row in rows] for key, rows in rates.items()}
-        edges = self._model._events()
+        edges = model._events()
         groups["component", "failure_count"] = [
             edges.count_of(n, "failure") for n in policy.roster.names
         ]
         return {key: rewards for key, rewards in groups.items() if rewards}
 
-    def _details(self, times: Array) -> xr.Dataset:
+    def _details(self, model: ComposedModel, times: Array) -> xr.Dataset:
         """One solve gives them all."""
-        question, policy, binding = (
-            self._question,
-            self._unfolded.layout.policy,
-            self._resolver.binding,
-        )
+        question, binding = Question(model._process, "throughput"), self._resolver.binding
+        policy = self._unfolded.layout.policy
         process, names = question.process, policy.roster.names
-        ideal, losses, shares = self._by_flow() if binding else self._by_shapley()
-        groups = self._rewards(losses, shares)
+        ideal, losses, shares = self._by_flow() if binding else self._by_shapley(model)
+        groups = self._rewards(model, losses, shares)
         rewards = [reward for each in groups.values() for reward in each]
         path = expected(
             process.chain, process.initial, rewards, question.clock(times), question.tolerance
@@ -164,15 +178,18 @@ class Exact:
         shares["buffer_level"] = np.zeros(state.capacities.shape)
         return binding.ideal.output.item(), np.array([losses[n] for n in binding.names]), shares
 
-    def _by_shapley(self) -> tuple[float, Array, dict[str, Array]]:
+    def _by_shapley(self, model: ComposedModel) -> tuple[float, Array, dict[str, Array]]:
         roster, rows = self._unfolded.layout.roster, self._unfolded.rows
-        rates = self._model._measures["throughput"]
+        rates = model._measures["throughput"]
         known = dict(zip(map(tuple, rows.tolist()), rates.tolist(), strict=True))
 
         def output(row: Array) -> float:
             if (key := tuple(row.tolist())) in known:
                 return known[key]
-            return (self._resolver([roster.up(row)])[0] or {}).get("throughput", 0.0)
+            measures = self._resolver([roster.up(row)])[0]
+            return ((model._shift(measures) if model._shift else measures) or {}).get(
+                "throughput", 0.0
+            )
 
         shapley = Shapley(roster, output, math.inf)
         losses = np.zeros((len(roster.names), len(rows)))

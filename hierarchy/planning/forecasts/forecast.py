@@ -103,8 +103,9 @@ def forecast(
           time, and the mean level of the buffer after the stage. A stage that is held to half its
           capacity is starved or blocked for half the time.
 
-        Each has `<name>_stderr`, which is 0 when exact. The attribute `engine` is "exact" or
-        "simulation". A simulation also states its `runs`, and the `precision` that it reached.
+        Each has `<name>_stderr`, from the runs and from any submodels that are simulated. The
+        attribute `engine` is "exact" or "simulation". A simulation also states its `runs`, and the
+        `precision` that they reached.
 
     Examples
     --------

@@ -1,5 +1,6 @@
 """A forecast from runs."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,11 @@ IN_BUFFERS = "in buffers"  # as a component: what has passed the slowest stage, 
 def answer(sample: Sample, asked: Asked, precision: float) -> xr.Dataset:
     """Adds runs until they are enough."""
     reached = sample.add_until(precision, asked.distinct("probability"), alike=False)
+    result = sample.qualified(partial(_dataset, asked=asked))
+    return result.assign_attrs(precision=reached)
+
+
+def _dataset(sample: Sample, asked: Asked) -> xr.Dataset:
     plant, configure = sample.job.plant, sample.job.configure
     names = Roster(plant.components).names
     labels: dict[str, Any] = {"pool": list(sample.job.policy.crews)}
@@ -33,7 +39,7 @@ def answer(sample: Sample, asked: Asked, precision: float) -> xr.Dataset:
     figures = answers.figures(sample, asked) | answers.details(sample)
     hours = sample.job.policy.calendar.scheduled(sample.times)
     figures["ideal_output"] = ("time",), ideal * hours, np.zeros(len(hours))
-    return answers.dataset(sample, asked, figures, labels).assign_attrs(precision=reached)
+    return answers.dataset(sample, asked, figures, labels)
 
 
 def _free(name: str, taken: list[str]) -> str:

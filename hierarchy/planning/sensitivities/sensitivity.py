@@ -13,9 +13,8 @@ from numpy.typing import ArrayLike
 from hierarchy.base import checks
 from hierarchy.base.lifetimes import Fixed
 from hierarchy.base.units import amount_unit, rate_unit
-from hierarchy.composition.compose import ComposedModel, measured, resolver_of
-from hierarchy.composition.resolver import Configure, Resolver
-from hierarchy.markov import limits
+from hierarchy.composition.compose import ComposedModel, resolver_of
+from hierarchy.composition.resolver import Configure
 from hierarchy.markov.compute.compilation import Array
 from hierarchy.markov.errors import ModelError, TooLargeError
 from hierarchy.output import results
@@ -26,11 +25,11 @@ from hierarchy.planning.sensitivities import exact, paired
 from hierarchy.planning.sensitivities.response import PARAMETERS, Response, components
 from hierarchy.simulation import worker
 from hierarchy.simulation.job import Job, Options, check_arguments
+from hierarchy.simulation.qualified import qualified
 from hierarchy.structure.plant import Plant, without_closed_days
 from hierarchy.structure.policy import Policy
 from hierarchy.structure.times import plain
 
-_MOST_STATES = 150_000  # of a plant with a Flow, beyond which its runs are quicker
 _SAMPLE = 2**20  # draws that give the mean of a distribution which does not state it
 
 
@@ -98,8 +97,8 @@ def sensitivity(
           infinite.
         - `baseline`: the reward of the plant as it is, over `time` alone.
 
-        All but `mean_time` have `<name>_stderr`, which is 0 when exact. The attribute `engine` is
-        "exact" or "simulation".
+        All but `mean_time` have `<name>_stderr`, which is 0 when all is exact. The attribute
+        `engine` is "exact" or "simulation".
 
     Examples
     --------
@@ -130,35 +129,42 @@ def sensitivity(
     if resolver.binding is not None:
         resolver.binding.warn_of_the_unmentioned()
 
-    response = None
+    result, measure = None, "uptime" if reward == "availability" else reward
     if EXACT in allowed:
         with suppress(*[TooLargeError] * (SIMULATION in allowed)):
-            model = _composed(plant, resolver, initial, is_optional=SIMULATION in allowed)
-            response = exact.response(model, list(components(plant)), times, reward, tolerance)
-    if response is None:
-        measure = "uptime" if reward == "availability" else reward
-        job = Job.of(
-            plant, configure, Options(seed=seed, reward=measure, initial=initial, cache=cache)
-        )
+            model = engines.composed_unless_large(plant, resolver, initial, allowed)
+            ask = partial(_exactly, plant, times, reward, tolerance)
+            result = model._qualified(ask, reward, is_noisy=False)
+    if result is None:
+        options = Options(seed=seed, reward=measure, initial=initial, cache=cache)
+        job = Job.of(plant, configure, options)
         with worker.crew(job, n_jobs, progress) as crew:
-            response = paired.response(job, crew, times, runs, is_share=reward == "availability")
-
-    result = _dataset(plant, response, times, reward)
+            result = _by_pairs(job, crew, times, reward, runs)
     if time is None:
         return result.squeeze("time", drop=True)
     return result.squeeze("time") if np.ndim(time) == 0 else result
 
 
-def _composed(
-    plant: Plant, resolver: Resolver, initial: Any, *, is_optional: bool
-) -> ComposedModel:
-    most, binding = limits.current().states, resolver.binding
-    if binding is not None:
-        binding.refuse_buffers()
-        initial = engines.failed_at_first(plant, binding.flow, initial)
-        most = min(most, _MOST_STATES) if is_optional else most
-    with limits.limits(states=most):
-        return ComposedModel(plant.unfold(initial, partial(measured, resolver)), resolver)
+def _exactly(
+    plant: Plant,
+    times: Array | None,
+    reward: str,
+    tolerance: float | None,
+    model: ComposedModel,
+    is_brief: bool,
+) -> xr.Dataset:
+    response = exact.response(model, list(components(plant)), times, reward, tolerance)
+    return _dataset(plant, response, times, reward)
+
+
+def _by_pairs(
+    job: Job, crew: worker.Crew, times: Array | None, reward: str, runs: int | None
+) -> xr.Dataset:
+    def ask(job: Job, runs: int | None) -> xr.Dataset:
+        response = paired.response(job, crew, times, runs, is_share=reward == "availability")
+        return _dataset(job.plant, response, times, reward)
+
+    return qualified(ask(job, runs), job, crew, ask)
 
 
 def _dataset(plant: Plant, response: Response, times: Array | None, reward: str) -> xr.Dataset:

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from hierarchy.base import checks
+from hierarchy.composition.settling import RATIO
 from hierarchy.markov import limits
 from hierarchy.markov.accuracy import Accuracy
 from hierarchy.markov.compute.compilation import Array
@@ -25,6 +26,8 @@ def _shared(attributes: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
     """The attributes that all points agree on, with all their methods and their largest error."""
     first = attributes[0] if attributes else {}
     shared = {k: x for k, x in first.items() if all(each.get(k) == x for each in attributes)}
+    if ratios := [each[RATIO] for each in attributes if checks.is_number(each.get(RATIO))]:
+        shared[RATIO] = max(ratios)
     stated = [each for each in attributes if checks.is_number(each.get("error"))]
     accuracy = Accuracy("", max((each["error"] for each in stated), default=0))
     for method in dict.fromkeys(str(each.get("method", "")) for each in stated):

@@ -8,11 +8,13 @@ from typing import Any
 import numpy as np
 
 from hierarchy.markov.compute.compilation import inlined, signed, subroutine
-from hierarchy.simulation.core.draws import mixed
+from hierarchy.markov.compute.draws import mixed
 from hierarchy.simulation.core.timers import set_slope
 from hierarchy.simulation.core.world import Known, World
 
-RATE, WORKS, NOISE, LOADS = range(4)  # in `Known.values`
+# In `Known.values`. The kernels add to the time SPENT there, to how often the throughput has
+# CHANGED to this one's, and to how far it has STEPPED. From LOADS on there is one for each column.
+RATE, WORKS, NOISE, THROUGHPUT, SPENT, CHANGED, STEPPED, LOADS = range(8)
 
 
 @inlined
@@ -81,6 +83,10 @@ def is_found(w: World, known: Known) -> bool:
         return False
     at.rate, at.working = known.values[at.number, RATE], known.values[at.number, WORKS]
     at.noise = known.values[at.number, NOISE]
+    step = abs(known.values[at.number, THROUGHPUT] - at.throughput) * (at.now > 0)
+    known.values[at.number, CHANGED] += step > 0
+    known.values[at.number, STEPPED] += step
+    at.throughput = known.values[at.number, THROUGHPUT]
     if at.has_dials:
         _turn_dials(w, known)
     return True

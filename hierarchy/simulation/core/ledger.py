@@ -3,10 +3,10 @@
 import math
 
 from hierarchy.markov.compute.compilation import Array, inlined, signed, subroutine
+from hierarchy.markov.compute.draws import STEP, normal
 from hierarchy.simulation.core import buffers, capacities, configurations
-from hierarchy.simulation.core.draws import STEP, normal
 from hierarchy.simulation.core.units import planned_part
-from hierarchy.simulation.core.world import BY_BUFFERS, BY_FLOW, Known, Record, World
+from hierarchy.simulation.core.world import BY_BUFFERS, BY_FLOW, BY_TABLE, Known, Record, World
 
 # The figures in `Record.sums`: these four, and if detailed those of each name, pool and stage.
 GENERAL = ("availability", "reliability", "interval_availability", "expected_rate")
@@ -24,6 +24,8 @@ def pass_time(w: World, known: Known, then: float) -> None:
     at.earned += at.rate * elapsed
     at.uptime += at.working * elapsed
     at.variance += at.noise * elapsed
+    if at.mode == BY_TABLE:
+        known.values[at.number, configurations.SPENT] += elapsed
     if not at.is_detailed:
         return
     if at.mode == BY_FLOW:

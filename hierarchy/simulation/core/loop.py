@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 
 from hierarchy.markov.compute.compilation import inlined, kernel, signed, subroutine
+from hierarchy.markov.compute.draws import STEP, mixed, normal, uniform
+from hierarchy.markov.compute.tournament import EMPTY
 from hierarchy.simulation.core import (
     buffers,
     capacities,
@@ -17,13 +19,11 @@ from hierarchy.simulation.core import (
     units,
     wall,
 )
-from hierarchy.simulation.core.draws import STEP, mixed, normal, uniform
 from hierarchy.simulation.core.world import (
     BY_BUFFERS,
     BY_FLOW,
     BY_TABLE,
     EDGE,
-    EMPTY,
     NONE,
     SPARE,
     Known,

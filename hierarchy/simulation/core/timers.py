@@ -9,15 +9,16 @@ import math
 import numpy as np
 
 from hierarchy.markov.compute.compilation import inlined, signed, subroutine
-from hierarchy.simulation.core.world import EMPTY, World, compete
+from hierarchy.markov.compute.tournament import EMPTY, compete, time_key
+from hierarchy.simulation.core.world import World
 
 
 @inlined
 def set_timer(w: World, offset: int, size: int, leaf: int, due: float) -> None:
-    """A key is the time's own bits, with the leaf in the lowest, so that it names both."""
+    """In the tournament at `offset`, which has `size` leaves."""
     place = size + leaf
     w.due[np.uint64(offset + place)] = due
-    compete(w.tree, offset, place, (np.float64(due).view(np.int64) & ~w.at[0].mask) | leaf)
+    compete(w.tree, offset, place, time_key(due, leaf, w.at[0].mask))
 
 
 @inlined

@@ -3,12 +3,10 @@
 In each record the first group of fields is fixed, and the second changes as the run goes on.
 """
 
-from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import numpy as np
-
-from hierarchy.markov.compute.compilation import Array, inlined
+from hierarchy.markov.compute.compilation import Array
+from hierarchy.markov.compute.records import record
 
 # A unit's status. It is PAUSED by a more urgent repair, OFF_DUTY by its crew's going home, and
 # SHORT of a part. The last three are no units: an element's edge, a timer of age, and an order.
@@ -17,30 +15,14 @@ SHIFTS, CREWS, FACTORS, MAINTENANCE = range(4)  # the kinds of clock
 LIFE, REPAIR, RENEWAL = range(3)  # the times that a factor can scale
 LEAF, SUM, NEED, LEAST, CONSTANT = range(5)  # the kinds of node
 NONE, NO_QUEUE = -1, -2  # as a pool: it is never repaired, or at once
-EXPONENTIAL, FIXED = -1, -2  # the laws that need no table
 BY_TABLE, BY_FLOW, BY_BUFFERS = range(3)  # where the output comes from
-EMPTY = 2**63 - 1  # the key of a leaf that never wins
-
-
-def _record(**groups: str) -> np.dtype[np.void]:
-    """From the names of the fields of each type."""
-    fields = [(name, kind) for kind, names in groups.items() for name in names.split()]
-    return np.dtype(sorted(fields, key=lambda field: -np.dtype(field[1]).itemsize), align=True)
-
-
-def records(rows: Sequence[Mapping[str, Any]], kind: np.dtype[np.void]) -> Array:
-    """An array of them, with 0 in the fields that the rows leave out."""
-    table = np.zeros(len(rows), kind)
-    for field in rows[0] if rows else ():
-        table[field] = np.array([row[field] for row in rows], kind[field])
-    return table
 
 
 # A unit, or an edge of an element. It is `thinned` if its failures are proposed as at full load and
 # accepted by its load; any other that wears with its load has a leaf on a `dial`.
 # `timer` is that of its maintenance by age, or 0; `renewal` is the law of that maintenance.
 # `first_life` and `first_repair` are the laws of what is under way at time 0.
-UNIT = _record(
+UNIT = record(
     f8="life_scale repair_scale renewal_scale standby shape scale first_age  age left since",
     u8="key  life_stream repair_stream",
     i4="life repair renewal first_life first_repair pool stock source target  "
@@ -50,7 +32,7 @@ UNIT = _record(
 )
 # An entry of `up`. `levels` is where an element's performances begin among the numbers, and its
 # cumulative initial distribution follows them. `copy` has the hash of the copy that it is in.
-COLUMN = _record(
+COLUMN = record(
     u8="key  stream hash",
     i4="positions best first_leaf  up applied closed",
     u4="first last name bag dial levels states copy group width copies",
@@ -59,46 +41,45 @@ COLUMN = _record(
 # Crews, or after them a stock. Each of its `levels` has a bag of waiting units, and each priority
 # one of those in repair. A unit waits at `stride` times its priority's rank, and `behind` that
 # unless its crew has gone home.
-POOL = _record(
+POOL = record(
     f8=" busy_time",
     u8="key  stream",
     i4="crews  busy waiting",
     u4="bag levels stride behind slots tree size",
     b1="can_interrupt  is_dirty",
 )
-BAG = _record(u4="first  count")
+BAG = record(u4="first  count")
 # `count` times from `first` on among the numbers, and then their values. After `lead` they repeat.
-CLOCK = _record(f8="period", i8="kind target first count lead  step laps")
+CLOCK = record(f8="period", i8="kind target first count lead  step laps")
 # A lognormal factor of one of the times of the units from `first` to `last`, whose scale is `base`
 # without it. A Weibull's scale is that of its cumulative hazard, which goes by a `power`.
-FACTOR = _record(f8="base sigma power every  logarithm", u8="key", i8="kind first last")
+FACTOR = record(f8="base sigma power every  logarithm", u8="key", i8="kind first last")
 # A clock that turns `slope` times as fast as its parent; dial 0 is time itself.
-DIAL = _record(
+DIAL = record(
     f8="first_slope  slope base parent_base", u4="parent depth tree size leaf", b1="has_timers"
 )
 # A step in the capacity of a flow. Loss due to it waits in `credit` until it is handed down.
-NODE = _record(
+NODE = record(
     f8="full weight required full_ties  value count ties credit given mark",
     i4="kind parent left right next_leaf stage full_pace  pace",
     u4="name stage_dial flow_dial running_dial",
 )
 # A stage, with the buffer after it. `before_...` are the sums of a Fenwick tree.
-STAGE = _record(
+STAGE = record(
     f8="room first_level  level net speed supply since starving blocking capacity starved blocked "
     "able stored before_time before_output mark_time mark_output mark_running",
     u4="node dial",
     b1=" is_empty is_full is_dirty",
 )
 # What is counted for each component's name. A total leaves out the spells that are still open.
-NAME = _record(
+NAME = record(
     f8="failure_worth repair_worth maintenance_worth  failures down waiting down_time waiting_time "
     "lost maintenances maintained maintained_time planned_loss lost_mark"
 )
-LAW = _record(i8="first count guide", b1="is_phases")
-AT = _record(
+AT = record(
     f8="scale tied ideal demand together stoppage_worth  now offset earned uptime variance rate "
     "working was_working noise failed noted_variance deviation luck next_time target running_time "
-    "output idle_since idle_earned",
+    "output idle_since idle_earned throughput",
     u8="seed  run_key hash noise_stream",
     i8="mode mask size wall wall_size first_stock root gate slowest  first_run run events idle "
     "rejected time lot dirty_columns dirty_pools dirty_stages moving number pace_first pace_last "
@@ -137,7 +118,7 @@ class Known(NamedTuple):
 
     hashes: Array
     numbers: Array  # beside each hash; -1 where the place is free
-    values: Array  # for each number: rate, working, variance rate, and the load of each column
+    values: Array  # for each number, those that `configurations` names
     ends: Array  # of each number's entries in `blamed` and `losses`, after a first 0
     blamed: Array
     losses: Array
@@ -151,14 +132,3 @@ class Record(NamedTuple):
     earned: Array  # (runs, times)
     finished: Array  # (runs, lots)
     sums: Array  # (times, figures, 2): over the runs, of each figure and of its square
-
-
-@inlined
-def compete(tree: Array, offset: int, place: int, key: int) -> None:
-    """Set a leaf of the tournament at `offset`. Its place 1 then holds the least key."""
-    start, at, one = np.uint64(offset), np.uint64(place), np.uint64(1)
-    tree[start + at] = key
-    while at > one:
-        key = min(key, tree[start + (at ^ one)])
-        at >>= one
-        tree[start + at] = key

@@ -88,7 +88,8 @@ def write_net(net: PetriNet, path: str | os.PathLike[str]) -> None:
     Raises
     ------
     ModelError
-        If the file cannot be written, or a name holds a character that XML cannot.
+        If the file cannot be written, a name holds a character that XML cannot, or a delay is not
+        fixed, uniform or Erlang.
 
     Examples
     --------
@@ -104,6 +105,8 @@ def write_net(net: PetriNet, path: str | os.PathLike[str]) -> None:
         raise ModelError(f"write_net takes the net first and then the path, got {net!r} first.")
     root = pnpro_writer.write(net)
     ElementTree.indent(root)
+    if any(each.get("type") == "GEN" and each.get("nservers") != "1" for each in root.iter()):
+        checks.warn("GreatSPN gives a general transition one server, so only read_net keeps more.")
     text = ElementTree.tostring(root, encoding="unicode")
     if bad := files.NOT_XML.search(text):
         raise ModelError(f"A name holds the character {bad[0]!r}, which XML cannot. Rename it.")

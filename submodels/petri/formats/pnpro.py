@@ -6,12 +6,14 @@ Those of release 0.1.0 have a `time-unit`, and mean what the same text means in 
 import math
 import re
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 from xml.etree.ElementTree import Element
 
 from hierarchy import ModelError
+from hierarchy.base import checks
 from submodels.petri.expressions import Expression
-from submodels.petri.formats import vocabulary
+from submodels.petri.formats import densities, vocabulary
 from submodels.petri.formats.draft import Draft, Parameter, chosen
 from submodels.petri.formats.pnpro_writer import REWORDED, SIDES, checksum
 from submodels.petri.formats.vocabulary import Known, coloured, unsupported
@@ -65,6 +67,7 @@ def read(
             draft.add_place(name, _get(node, "marking", "0"), _get(node, "capacity", "0"))
         elif node.tag == "transition":
             reader.add_transition(node)
+    _warn_of_ranked_delays(nodes)
     for arc in page.findall("edges/*"):
         reader.add_arc(arc)
     saved = {_get(each, "name"): _get(each, "value") for each in page.findall("own-measures/*")}
@@ -82,9 +85,18 @@ def _refuse_another_kind(node: Element) -> None:
         raise coloured(f"it has a <{node.tag}> {name!r} with a colour domain")
     if node.tag == "place" and kind not in ("", "DISCRETE"):
         raise unsupported(f"the place {name!r} is {kind}", "Make it discrete.")
-    if node.tag == "transition" and kind not in ("", "EXP", "IMM"):
-        what = "has a general distribution (GEN)" if kind == "GEN" else f"is of type {kind}"
-        raise unsupported(f"the transition {name!r} {what}", "Use exponential stages (EXP).")
+    if node.tag == "transition" and kind not in ("", "EXP", "IMM", "GEN"):
+        raise unsupported(f"the transition {name!r} is of type {kind}", "Use EXP, IMM or GEN.")
+
+
+def _warn_of_ranked_delays(nodes: list[Element]) -> None:
+    general = [node for node in nodes if node.tag == "transition" and node.get("type") == "GEN"]
+    for field in ("priority", "weight"):
+        if len({_get(node, field, "1").strip().removesuffix(".0") for node in general}) > 1:
+            checks.warn(
+                f"The net's general transitions differ in {field}, which is not read. Of those "
+                "that are due at the same time, each is as likely to fire first."
+            )
 
 
 def _parameters(nodes: list[Element], sections: list[Element]) -> dict[str, Parameter]:
@@ -138,13 +150,21 @@ class _Reader:
             priority = draft.number(owner, "priority", rank)
             draft.add_transition(Immediate, name, guard=guard, weight=weight, priority=priority)
             return
-        rate, servers = self._field(owner, node, "delay", "1"), 1.0
+        if _get(node, "type", "EXP") == "GEN":
+            value_of = partial(draft.expression, owner, "delay")
+            delay = densities.read(name, _get(node, "delay", "1.0"), value_of)
+            servers = self._servers(owner, node, "Single")
+            draft.add_transition(Timed, name, guard=guard, delay=delay, servers=servers)
+            return
+        rate = self._field(owner, node, "delay", "1")
         is_whole_rate = isinstance(rate, str) and draft.greatspn and not self._own(node, "delay")
-        if not is_whole_rate:
-            count = self._own(node, "nservers") or _get(node, "nservers", "Infinite")
-            named = {"infinite": math.inf, "single": 1}.get(count.strip().lower())
-            servers = named or draft.number(owner, "nservers", count)
+        servers = 1 if is_whole_rate else self._servers(owner, node, "Infinite")
         draft.add_transition(Timed, name, guard=guard, rate=rate, servers=servers)
+
+    def _servers(self, owner: str, node: Element, default: str) -> float:
+        count = self._own(node, "nservers") or _get(node, "nservers", default)
+        named = {"infinite": math.inf, "single": 1}.get(count.strip().lower())
+        return named or self._draft.number(owner, "nservers", count)
 
     def add_arc(self, arc: Element) -> None:
         """Before version 110 its kind is `type`, and before 120 its size is `multiplicity`."""

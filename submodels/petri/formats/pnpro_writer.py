@@ -10,6 +10,7 @@ from collections.abc import Mapping
 from xml.etree.ElementTree import Element, SubElement
 
 from submodels.petri.expressions import Expression, code_of, quoted, text
+from submodels.petri.formats import densities
 from submodels.petri.formats import greatspn_syntax as syntax
 from submodels.petri.formats.greatspn_syntax import CONDITION, REAL, WHOLE
 from submodels.petri.net import PetriNet
@@ -41,6 +42,9 @@ def write(net: PetriNet) -> Element:
     for k, each in enumerate(net.transitions):
         node = _node(nodes, "transition", each.name, transitions[each.name], k, y=16)
         node.set("type", "EXP" if isinstance(each, Timed) else "IMM")
+        if isinstance(each, Timed) and each.delay is not None:
+            density = densities.written(each.name, each.delay, lambda x: _written(x, REAL, places))
+            node.attrib |= {"type": "GEN", "delay": density}
         _set_fields(node, _fields(net, each, places))
         for kind, side in SIDES.items():
             for name, size in getattr(each, side).items():
@@ -99,9 +103,11 @@ def _fields(net: PetriNet, transition: Timed | Immediate, places: Mapping[str, s
     rate = transition.rate
     servers = "Infinite" if transition.servers == math.inf else transition.servers
     fields["nservers"] = str(servers), servers
+    if rate is None:
+        return fields
     if isinstance(rate, str) and servers != 1:  # there, such a rate is the whole rate
         rate, fields["nservers"] = f"({rate}) * {_busy_servers(transition)}", ("1", servers)
-    return fields | {"delay": (_written(rate, REAL, places), transition.rate)}
+    return fields | {"delay": (_written(rate, REAL, places), transition.speed)}
 
 
 def _with_room(net: PetriNet, transition: Timed | Immediate) -> str:

@@ -109,7 +109,7 @@ def test_a_written_net_reads_back_equal(seed, tmp_path):
 @pytest.mark.parametrize(
     ("text", "words"),
     [
-        (PNPRO.replace('"EXP" delay="slow"', '"GEN"'), "'fail' has a general distribution"),
+        (PNPRO.replace('"EXP" delay="slow"', '"GEN"'), "'fail' has a general distribution.*'1.0'"),
         (PNPRO.replace("<nodes>", '<nodes><color-class name="C"/>'), "color-class.*colours"),
         (PNPRO.replace('value="2"', 'value="slow"'), "defined by itself"),
         (PNPRO.replace("</gspn>", '</gspn><gspn name="other"/>'), "2 nets.*net="),

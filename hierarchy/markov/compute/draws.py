@@ -1,12 +1,15 @@
 """Random numbers. A stream is one word of Steele, Lea and Flood's SplitMix generator."""
 
 import math
+from typing import Any
 
 import numpy as np
 
 from hierarchy.markov.compute.compilation import Array, inlined, signed, subroutine
-from hierarchy.simulation.core.world import EXPONENTIAL, FIXED, World
+from hierarchy.markov.compute.records import record
 
+EXPONENTIAL, FIXED = -1, -2  # the laws that need no table
+LAW = record(i8="first count guide", b1="is_phases")
 STEP = np.uint64(0x9E3779B97F4A7C15)  # by which a stream moves on for each number
 GUIDES = 256  # equal ranges of probability, for each of which a table says where its knots begin
 
@@ -33,13 +36,16 @@ def normal(stream: np.uint64) -> float:
 
 
 @inlined
-def duration(w: World, law: int, stream: np.uint64) -> float:
-    """A time of that law, before its scale. Each takes one point of a stream, so runs pair."""
+def duration(tables: Any, law: int, stream: np.uint64) -> float:
+    """A time of that law, before its scale. Each takes one point of a stream, so runs pair.
+
+    `tables` has the arrays `laws`, `numbers` and `indices`.
+    """
     if law == EXPONENTIAL:
         return -math.log(uniform(stream))
     if law == FIXED:
         return 1.0
-    return _tabulated(w.laws, w.numbers, w.indices, law, stream)
+    return _tabulated(tables.laws, tables.numbers, tables.indices, law, stream)
 
 
 @subroutine

@@ -1,16 +1,19 @@
 """Any distribution of times as a table, from which compiled code draws."""
 
+import sys
 from collections.abc import Callable, Hashable
+from functools import lru_cache
 from typing import Any
 
+import attrs
 import numpy as np
+from scipy import special
 
 from hierarchy.base.fitted import Fitted, knots
 from hierarchy.base.lifetimes import Fixed, PhaseType, phases
 from hierarchy.markov.compute.compilation import Array
+from hierarchy.markov.compute.draws import EXPONENTIAL, FIXED, GUIDES, LAW
 from hierarchy.markov.errors import ModelError
-from hierarchy.simulation.core.draws import GUIDES
-from hierarchy.simulation.core.world import EXPONENTIAL, FIXED, LAW
 
 _TAIL = 2.0**-40  # the chance beyond the outermost knots
 _RELATIVE = 1e-6  # by which a straight line between two knots may miss the quantile
@@ -19,6 +22,21 @@ _MOST_KNOTS = 200_000
 _PROBE = 0.382  # where a line is tested; not the middle, which even steps can hit
 _NEGATIVE = 1e-4  # the chance of a negative time that is taken for 0, as with a narrow normal one
 _SAMPLE = 2**20  # draws that stand for a distribution without a quantile function
+
+
+@attrs.frozen
+class Shaped:
+    """A gamma or a Weibull time, without the cost of importing SciPy's distributions."""
+
+    family: str
+    shape: float
+    scale: float
+
+    def ppf(self, chances: Array) -> Array:
+        """Its quantiles."""
+        if self.family == "gamma":
+            return self.scale * special.gammaincinv(self.shape, chances)
+        return self.scale * (-np.log1p(-chances)) ** (1 / self.shape)
 
 
 class Laws:
@@ -46,13 +64,16 @@ class Laws:
             return FIXED, time.duration
         if isinstance(time, Fitted):
             return self._fitted(time, is_under_way=False), time.mean
-        key, scale = (time, 1.0) if isinstance(time, PhaseType) else _family(time)
+        if isinstance(time, Shaped) and time.scale != 1:
+            return self.of(attrs.evolve(time, scale=1.0), subject)[0], time.scale
+        key, scale = (time, 1.0) if isinstance(time, PhaseType | Shaped) else family_of(time)
         if key not in self._known:
             self._known[key] = len(self._rows)
             if isinstance(time, PhaseType):
                 self._add(*_ladders(time), time.mean, is_phases=True)
-            else:
-                self._add(*_guided(*_knots(time, subject), scale), is_phases=False)
+            else:  # one that is known by its identity alone may have been changed since
+                table = _Tabulated.table if key == id(time) else _remembered
+                self._add(*table(_Tabulated(key, scale, time, subject)), is_phases=False)
         return self._known[key], scale
 
     def under_way(self, time: Any, subject: str) -> int:
@@ -75,15 +96,34 @@ class Laws:
         self.means.append(mean)
 
     def arrays(self) -> tuple[Array, Array, Array]:
-        """The laws, the numbers and the indices of a `World`."""
+        """The laws, the numbers and the indices, as `draws.duration` reads them."""
         indices = np.concatenate([[], *self._indices]).astype(np.int64)
         return np.array(self._rows, LAW), np.concatenate([[], *self._numbers]), indices
 
 
-def _family(law: Any) -> tuple[Hashable, float]:
-    """What a frozen distribution of SciPy's own is apart from its scale, and that scale."""
-    from scipy import stats  # already imported, if the user has one
+@attrs.frozen
+class _Tabulated:
+    """A distribution, equal to the others of its family and scale."""
 
+    family: Hashable
+    scale: float
+    law: Any = attrs.field(eq=False)
+    subject: str = attrs.field(eq=False)
+
+    def table(self) -> tuple[Array, Array, float]:
+        return _guided(*_knots(self.law, self.subject), self.scale)
+
+
+_remembered = lru_cache(64)(_Tabulated.table)
+
+
+def family_of(law: Any) -> tuple[Hashable, float]:
+    """What a frozen distribution of SciPy's own is apart from its scale, and that scale.
+
+    Any other is known by its identity.
+    """
+    if (stats := sys.modules.get("scipy.stats")) is None:  # which is slow to import
+        return id(law), 1.0
     own = getattr(stats, str(getattr(getattr(law, "dist", None), "name", "")), None)
     if not isinstance(own, stats.rv_continuous) or type(own) is not type(law.dist):
         return id(law), 1.0

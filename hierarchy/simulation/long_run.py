@@ -1,0 +1,105 @@
+"""A plant's long-run measures, from runs that each discard a warm-up."""
+
+import math
+from collections.abc import Callable
+
+import attrs
+import numpy as np
+
+from hierarchy.base import checks
+from hierarchy.composition import noise, settling
+from hierarchy.composition.doubts import PREFIX
+from hierarchy.flow.flow import Flow
+from hierarchy.markov import limits
+from hierarchy.markov.compute.compilation import Array
+from hierarchy.simulation import answers, estimates, worker
+from hierarchy.simulation.core import ledger
+from hierarchy.simulation.job import Job, Options
+from hierarchy.simulation.pairs import Pairs, memory
+from hierarchy.simulation.sampling import EVENT, Sample
+
+_PILOT = 32  # runs
+_FOR_VARIANCE, _VARIANCE_WORK = 2500, 2e7 * EVENT  # runs that give it to 3%, if they are so cheap
+_OF_A_STAGE = {"starved": "starved", "blocked": "blocked", "buffer": "buffer_level"}
+
+
+def measures(
+    job_of: Callable[[Options], Job], precision: float, seed: int, *, with_submodels: bool
+) -> dict[str, float]:
+    """See `Subsystem.solve`. The variance rate is NaN if it is without the submodels' own."""
+    job = job_of(Options(seed=seed))
+    if isinstance(job.configure, Flow):
+        job = job_of(attrs.evolve(job.options, is_detailed=True))
+    with worker.crew(job, 1, progress=False) as crew:
+        sample = Sample(job, crew, Pairs(job, crew, None).times, np.empty(0))
+        _add_enough(sample, precision)
+        found = _means(sample) | {noise.NAME: _variance_rate(sample)}
+    result = {name: float(value) for name, (value, _) in found.items()}
+    result |= {PREFIX + name: float(error) for name, (_, error) in found.items()}
+    result[PREFIX + "throughput"] = math.hypot(found["throughput"][1], crew.stays.mean("stderr"))
+    result[settling.TIME] = memory(job) + crew.stays.mean("settling")
+    if verdict := crew.stays.verdict():
+        result[settling.ERROR] = verdict.error
+    if crew.findings.may_be_noisy:
+        del result[PREFIX + noise.NAME]
+        result[noise.NAME] += _mean_noise(job_of, sample) if with_submodels else math.nan
+    return result
+
+
+def _outputs(sample: Sample) -> Array:
+    """Each run's, after its warm-up."""
+    return sample.earned(1) - sample.earned(0)
+
+
+def _add_enough(sample: Sample, precision: float) -> None:
+    each = sample.work_of(1, 2, 0)
+    limits.check("work", _PILOT * each, "Reaching the long run", "Make the subsystem smaller.")
+    sample.add(int(np.clip(_VARIANCE_WORK / each, _PILOT, _FOR_VARIANCE)), 2, 0)
+    while (reached := estimates.relative_error(_outputs(sample), np.empty(0))) > precision:
+        wanted = sample.runs * min(1.1 * (reached / precision) ** 2 - 1, 9)
+        if (runs := int(min(wanted + 1, (limits.current().work - sample.work) / each))) < 1:
+            checks.warn(f"The limit `work` stopped a Subsystem at a precision of {reached:.2g}.")
+            return
+        sample.add(runs, 2, 0)
+
+
+def _means(sample: Sample) -> dict[str, estimates.Pair]:
+    """Over the time after the warm-up. A share's error is taken from that of the whole run."""
+    on_shift = sample.job.policy.calendar.scheduled(sample.times)
+
+    def windowed(values: Array, errors: Array) -> estimates.Pair:
+        return np.diff(values * on_shift)[0] / np.diff(on_shift)[0], errors[1] * (
+            on_shift[1] / np.diff(on_shift)[0]
+        ) ** 0.5
+
+    shares = sample.sums[:, ledger.GENERAL.index("interval_availability")]
+    found = {
+        "throughput": estimates.mean(_outputs(sample) / np.diff(sample.times)),
+        "availability": windowed(*estimates.mean_of_sums(shares, sample.counts)),
+    }
+    if isinstance(flow := sample.job.configure, Flow):
+        details = answers.details(sample)
+        for measure, name in _OF_A_STAGE.items():
+            _, values, errors = details[name]
+            for k, stage in enumerate(flow.stages):
+                found[f"{measure}.{stage}"] = windowed(values[:, k], errors[:, k])
+    return found
+
+
+def _variance_rate(sample: Sample) -> estimates.Pair:
+    """The growth of the variance after the warm-up, so that what its ends add cancels."""
+    factors = sample.job.world.factors
+    if ((factors["every"] == math.inf) & (factors["sigma"] > 0)).any():
+        return np.array(math.inf), np.array(math.inf)
+    early, late = (x - x.mean() for x in map(sample.earned, (0, 1)))
+    growth, error = estimates.mean((late**2 - early**2) / np.diff(sample.times))
+    return np.maximum(growth * sample.runs / (sample.runs - 1), 0), error
+
+
+def _mean_noise(job_of: Callable[[Options], Job], sample: Sample) -> float:
+    """That of the submodels, over the time."""
+    job = job_of(attrs.evolve(sample.job.options, processing_noise=True))
+    with worker.crew(job, 1, progress=False) as crew:
+        Sample(job, crew, sample.times, np.empty(0)).add(min(sample.runs, _FOR_VARIANCE), 2, 0)
+    rota = job.policy.calendar.rota
+    return crew.stays.mean("noise") * rota.weekly / rota.period

@@ -1,0 +1,189 @@
+"""One long run of a submodel: its warm-up, and when it stops.
+
+A moment is all that happens at one time. A run that may be periodic is first traced moment by
+moment, and if it is, one period gives the answer. Any other is cut into batches of equally many
+moments, which grow with it. Its first tenth is the warm-up. It stops when the batches no longer
+depend on each other in any column, nothing slow is left unseen, and the errors are small enough.
+"""
+
+import math
+from collections.abc import Sequence
+from numbers import Integral
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from hierarchy import ConvergenceError, ModelError
+from hierarchy.base import checks
+from hierarchy.markov import limits
+from hierarchy.markov.compute.compilation import Array
+from submodels.simulated.batches import FEWEST, NOISE, Batches, Period, paired
+
+PRECISION = 0.002
+TOGETHER = 1e-9  # of the shortest mean time: within it two times are one moment
+GRAIN = 1e-6 * math.pi  # of the same, to which a trace rounds; no round time lies on an edge
+Seen = Batches | Period
+
+_WARM_UP = 0.1
+_TRACES = 2**8, 2**11, 2**14, 2**17, 2**19  # moments
+_MOST_HASHED = 2**26  # moments times the size of the state
+_REPEATS, _REPEATS_BY_CHANCE = 4, 64  # periods that are seen, without and with random choices
+_MOMENT = 5000  # multiplications that a moment is charged, so that a hopeless run ends in a minute
+_SPELL = 2**22  # moments between two returns to Python, which can then be interrupted
+_MOST_CELLS = 2**21  # of the batches
+_VARIANCE = 15  # the variance rate's relative error that is aimed at, over the precision
+_QUICK = 2**18  # moments, beyond which a large model may miss that by a factor of 2
+_FOR_VARIANCE = 2**23  # moments, beyond which it is not pursued at all
+_FOR_DRIFT = 2**24  # the same for the columns that may drift
+_REGULAR = 1e-3  # of a Poisson count's variance: a smaller error does not matter
+_LEAST_GROWTH, _MOST_GROWTH, _MARGIN = 1.2, 64, 1.1
+
+
+class Unseen(NamedTuple):
+    """What has happened too seldom for its effect to be known."""
+
+    growth: float  # of the run, that it would take at least
+    words: str
+
+
+class Simulator(Protocol):
+    """A submodel in mid-run. Its `columns` are the time, some `counts`, and integrals over time."""
+
+    owner: str
+    columns: int
+    counts: slice
+    size: int  # of its state, which it takes that many steps to visit
+    may_repeat: bool
+    may_drift: slice  # the columns whose drift, if it is very slow, cannot mislead about the rest
+
+    @property
+    def draws(self) -> int:
+        """The random choices so far."""
+
+    def advance(self, moments: int, rows: Array, trace: Array) -> None:
+        """Add so many moments to each row. Any `trace` gets a hash of the state after each."""
+
+    def aims(self, seen: Seen) -> Sequence[Array]:
+        """The weights of each sum of columns that is to be precise. The first is the output."""
+
+    def unseen(self) -> Unseen | None:
+        """The rarest such thing, if there is one."""
+
+    def check_growth(self, rows: Array) -> None:
+        """Refuse a run that has not settled because it never will."""
+
+
+def checked(owner: str, precision: Any, seed: Any) -> tuple[float, int]:
+    """The user's."""
+    if not (checks.is_number(precision) and 0 < precision < 1):
+        raise ModelError(
+            f"{owner}: precision must be between 0 and 1, got {precision!r}. It is a standard "
+            f"error's share of its value, such as {PRECISION}."
+        )
+    if not isinstance(seed, Integral) or seed < 0:
+        raise ModelError(f"{owner}: seed must be a whole number of at least 0, got {seed!r}.")
+    return float(precision), int(seed)
+
+
+def stream_of(seed: int, replication: int = 0) -> np.uint64:
+    """Where a run's random numbers begin."""
+    return np.random.SeedSequence([seed, replication]).generate_state(1, np.uint64)[0]
+
+
+def long_run(simulator: Simulator, precision: float) -> Seen:
+    """What it has seen when it stops."""
+    period = _period(simulator) if simulator.may_repeat else None
+    return period or _until_precise(simulator, precision)
+
+
+def _rows(simulator: Simulator, count: int, moments: int) -> Array:
+    rows, no_trace = np.zeros((count, simulator.columns)), np.empty(0, np.uint64)
+    together = max(_SPELL // moments, 1)
+    for first in range(0, count, together):
+        simulator.advance(moments, rows[first : first + together], no_trace)
+    return rows
+
+
+def _period(simulator: Simulator) -> Period | None:
+    """Without random choices a state that comes again proves it; with them, many are asked for."""
+    for length in (length for length in _TRACES if length * simulator.size <= _MOST_HASHED):
+        trace, drawn = np.zeros(length, np.uint64), simulator.draws
+        simulator.advance(length, np.zeros((1, simulator.columns)), trace)
+        is_by_chance = simulator.draws > drawn
+        if not len(again := np.flatnonzero(trace[:-1] == trace[-1])):
+            continue
+        moments = length - 1 - int(again[-1])
+        tail = trace[length // 2 :]
+        repeats = len(tail) >= moments * (_REPEATS_BY_CHANCE if is_by_chance else _REPEATS)
+        repeats = repeats and bool((tail[moments:] == tail[:-moments]).all())
+        if repeats and not (is_by_chance and simulator.unseen()):
+            return Period(_rows(simulator, 1, moments)[0])
+    return None
+
+
+def _until_precise(simulator: Simulator, precision: float) -> Batches:
+    variance_aim = min(max(_VARIANCE * precision, 0.02), 0.15)
+    count = min(NOISE / variance_aim**2 / (1 - _WARM_UP), _MOST_CELLS / simulator.columns)
+    count, moments = max(math.ceil(count), 2 * FEWEST), max(2 * simulator.size, 32)
+    limits.check("memory", 64 * count * simulator.columns, simulator.owner, "Make it smaller.")
+    first = int(np.clip(_QUICK / moments, max(count / 3, 2 * FEWEST), count))
+    rows, most = _rows(simulator, first, moments), limits.current().work / _MOMENT
+    while True:
+        seen, done = Batches(rows[int(_WARM_UP * len(rows)) :], precision), len(rows) * moments
+        aims = simulator.aims(seen)
+        reached = max(_relative(seen, weights) for weights in aims)
+        growth = _MARGIN * (reached / precision) ** 2 * (reached > precision)
+        drifting = seen.drifting.copy()
+        drifting[simulator.may_drift] &= done < _FOR_DRIFT
+        if drifting.any():
+            simulator.check_growth(rows)
+            growth = 2
+        if (unseen := simulator.unseen()) or growth:
+            growth = max(growth, 2 * bool(unseen))
+        elif 2 * done <= min(_FOR_VARIANCE, most):
+            growth = max(growth, 2 * _is_vague(simulator, seen, aims[0], variance_aim))
+        if not growth:
+            return seen
+        if done * max(_LEAST_GROWTH, unseen.growth / 2 if unseen else 0) > most:
+            _stop(simulator.owner, done, unseen, math.inf if drifting.any() else reached)
+            return seen
+        wanted = min(done * min(max(growth, _LEAST_GROWTH), _MOST_GROWTH), most)
+        while wanted > 2 * count * moments:
+            rows, moments = paired(rows), 2 * moments
+        more = _rows(simulator, math.ceil(wanted / moments) - len(rows), moments)
+        rows = np.concatenate([rows, more])
+
+
+def _relative(seen: Batches, weights: Array) -> float:
+    """A sum's standard error over its size; or over that of its terms, where they nearly cancel."""
+    size = max(abs(weights @ seen.rates), 0.1 * np.abs(weights * seen.rates).sum())
+    return seen.stderr(weights) / float(size) if size else 0.0
+
+
+def _is_vague(simulator: Simulator, seen: Batches, weights: Array, aim: float) -> bool:
+    """Whether the variance rate is well short of its aim."""
+    variance, error = seen.variance_rate(weights)
+    poisson = (weights**2 * seen.rates)[simulator.counts].sum()
+    return bool(error > max(2 * aim * variance, _REGULAR * poisson))
+
+
+def _stop(owner: str, done: int, unseen: Unseen | None, reached: float) -> None:
+    """Warn if only the precision is missed, and otherwise refuse."""
+    stop = f"{owner}: the limit `work` stopped the simulation after {done:,} events"
+    further = "To go further, run inside `with hy.limits(work=...):`."
+    if unseen:
+        raise ConvergenceError(
+            f"{stop}, and {unseen.words}. Move what is so rare to the structure layer. {further}"
+        )
+    if reached == math.inf:
+        raise ConvergenceError(
+            f"{stop}, before it had settled. It may have no long run, or very many parts between "
+            f"equally slow steps. {further}"
+        )
+    checks.warn(f"{stop}, when its precision was only {reached:.2g}. {further}")
+
+
+def with_errors(seen: Seen, measures: dict[str, tuple[Any, Array]]) -> dict[str, float]:
+    """From each measure's value, and its derivatives by the columns' rates."""
+    values = {name: float(value) for name, (value, _) in measures.items()}
+    return values | {f"stderr.{name}": seen.stderr(by) for name, (_, by) in measures.items()}
