@@ -12,7 +12,7 @@ from scipy import special
 from hierarchy.base.fitted import Fitted, knots
 from hierarchy.base.lifetimes import Fixed, PhaseType, phases
 from hierarchy.markov.compute.compilation import Array
-from hierarchy.markov.compute.draws import EXPONENTIAL, FIXED, GUIDES, LAW
+from hierarchy.markov.compute.draws import EXPONENTIAL, FIXED, LAW
 from hierarchy.markov.errors import ModelError
 
 _TAIL = 2.0**-40  # the chance beyond the outermost knots
@@ -40,11 +40,15 @@ class Shaped:
 
 
 class Laws:
-    """Collects tables. Distributions that differ only in scale share one."""
+    """Collects tables. Distributions that differ only in scale share one.
 
-    def __init__(self) -> None:
+    More `guides` make a draw quicker, and a table larger.
+    """
+
+    def __init__(self, guides: int = 256) -> None:
+        self._each = guides
         self._known: dict[Hashable, int] = {}
-        self._rows: list[tuple[int, int, int, bool]] = []
+        self._rows: list[tuple[int, int, int, int, bool]] = []
         self._numbers: list[Array] = []
         self._indices: list[Array] = []
         self._length = self._guides = 0
@@ -73,7 +77,9 @@ class Laws:
                 self._add(*_ladders(time), time.mean, is_phases=True)
             else:  # one that is known by its identity alone may have been changed since
                 table = _Tabulated.table if key == id(time) else _remembered
-                self._add(*table(_Tabulated(key, scale, time, subject)), is_phases=False)
+                self._add(
+                    *table(_Tabulated(key, scale, time, subject), self._each), is_phases=False
+                )
         return self._known[key], scale
 
     def under_way(self, time: Any, subject: str) -> int:
@@ -86,11 +92,12 @@ class Laws:
         if (key := (Fitted, time.family, time.shape, is_under_way)) not in self._known:
             self._known[key], own = len(self._rows), knots(time.family, time.shape)
             chances = own.remaining if is_under_way else own.chances
-            self._add(*_guided(chances, own.times, 1.0), is_phases=False)
+            self._add(*_guided(chances, own.times, 1.0, self._each), is_phases=False)
         return self._known[key]
 
     def _add(self, numbers: Array, indices: Array, mean: float, *, is_phases: bool) -> None:
-        self._rows.append((self.add_numbers(numbers), len(numbers) // 2, self._guides, is_phases))
+        first = self.add_numbers(numbers)
+        self._rows.append((first, len(numbers) // 2, self._guides, self._each, is_phases))
         self._indices.append(indices)
         self._guides += len(indices)
         self.means.append(mean)
@@ -110,8 +117,8 @@ class _Tabulated:
     law: Any = attrs.field(eq=False)
     subject: str = attrs.field(eq=False)
 
-    def table(self) -> tuple[Array, Array, float]:
-        return _guided(*_knots(self.law, self.subject), self.scale)
+    def table(self, guides: int) -> tuple[Array, Array, float]:
+        return _guided(*_knots(self.law, self.subject), self.scale, guides)
 
 
 _remembered = lru_cache(64)(_Tabulated.table)
@@ -195,9 +202,9 @@ def _sampled(law: Any) -> tuple[Array, Array]:
     return np.repeat(np.append(0, np.cumsum(counts)) / _SAMPLE, 2)[1:-1], np.repeat(values, 2)
 
 
-def _guided(chances: Array, times: Array, scale: float) -> tuple[Array, Array, float]:
+def _guided(chances: Array, times: Array, scale: float, guides: int) -> tuple[Array, Array, float]:
     """The numbers; for each range of chance the last knot at or before its start; and the mean."""
-    guide = np.searchsorted(chances, np.arange(GUIDES + 1) / GUIDES, side="right") - 1
+    guide = np.searchsorted(chances, np.arange(guides + 1) / guides, side="right") - 1
     finite = np.minimum(times, times[times < np.inf].max(initial=1.0)) / scale
     mean = float(np.trapezoid(finite, chances))
     return np.append(chances, times / scale), guide.clip(0, len(chances) - 2), mean

@@ -240,8 +240,8 @@ class ComposedModel(RewardModel):
         self._shift = resolver.shift if isinstance(resolver, Solved) else None
         self._settling: settling.OfAChain | None = None
         if isinstance(resolver, Resolver) and resolver.binding is None:
-            if names := doubts.sampled(solved):
-                self._sampled = _Sampled(names, structure, resolver.solved())
+            if any(name.startswith(doubts.PREFIX) for name in self._measures):
+                self._sampled = _Sampled(doubts.sampled(solved), structure, resolver.solved())
             kinds = [*map(settling.Kind.of, solved, submodels)]
             self._settling = settling.OfAChain.of(self._process, kinds, self._configuration)
 

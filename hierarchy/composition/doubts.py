@@ -100,8 +100,6 @@ class Plan(NamedTuple):
         unshifted: xr.Dataset | None = None,
     ) -> xr.Dataset:
         """`ask` is told if it may leave out distributions. By default `result` is its baseline."""
-        if self.is_empty:
-            return result
         baseline = _figures(result if unshifted is None else unshifted)
 
         def changes(shift: Shift, is_brief: bool = False) -> Changes:
@@ -158,7 +156,7 @@ def _stated(result: xr.Dataset, errors: Changes) -> xr.Dataset:
     for name, error in errors.items():
         variable = result.variables[name].copy(deep=False)
         own = variable.attrs["error"] + _size(name, variable, error)
-        accuracy = Accuracy(variable.attrs["method"], own) | Accuracy(_METHOD)
+        accuracy = Accuracy(variable.attrs["method"], own) | Accuracy(_METHOD * bool(error.any()))
         variable.attrs |= {"method": accuracy.method, "error": accuracy.error}
         if (key := f"{name}_stderr") in result:
             error = np.hypot(error, result.variables[key].values)

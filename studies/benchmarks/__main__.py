@@ -14,6 +14,7 @@ NAMES = [
     "sweeps",
     "sensitivities",
     "simulation",
+    "shop",
     "calendars",
     "logs",
     "scaling",

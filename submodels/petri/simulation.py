@@ -40,7 +40,7 @@ _CLOCK = 64  # bytes
 class NetRun:
     """A net in mid-run. `column` has that of each X(), place, E() and P()."""
 
-    owner, may_drift = "PetriNet", slice(0)
+    owner, may_drift, controls = "PetriNet", slice(0), 0
 
     def __init__(self, net: Description, stream: np.uint64) -> None:
         self.net, self._delays = net, net.delays

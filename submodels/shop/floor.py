@@ -2,33 +2,40 @@
 
 At each moment all that is due ends first. The machines that are then free take the parts that have
 waited longest, and only then do the parts just done move on.
+
+A wrongly guessed branch costs as much as the rest of a step. So a choice is the least of some keys,
+each with its subject in the lowest bits, and times are drawn ahead.
 """
 
-from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from hierarchy.base.laws import Laws
 from hierarchy.markov.compute.compilation import Array, inlined, kernel, signed, subroutine
-from hierarchy.markov.compute.draws import STEP, duration, mixed
-from hierarchy.markov.compute.records import record, records
+from hierarchy.markov.compute.draws import STEP, duration, mixed, quantile, uniform
+from hierarchy.markov.compute.records import record
 from hierarchy.markov.compute.tournament import EMPTY, compete, time_key
-from submodels.shop.layout import Layout
-from submodels.simulated.run import GRAIN, TOGETHER, Seen, stream_of
 
-NOBODY = -1
+AHEAD = 256  # times of each law
 _REBASED = 1024  # moments, after which the clock is set back to 0 so that it keeps its digits
+_BITS = 24  # of a key that name its subject
+_SUBJECT = 2**_BITS - 1
 
-# In each record the first group of fields is fixed, and the second changes. A `ticket` is the place
-# in the order of all arrivals and starts, and a `column` is where the time there is added up.
-PALLET = record(f8=" due since", i8=" operation machine column ticket behind")
-# Its ways run from `first` to `last`, the quickest first. Only a route's last has `finished`.
-OPERATION = record(i8="first last following finished column  turn head tail")
-WAY = record(f8="scale mean", i8="machine law")
-MACHINE = record(i8="first last column  free")  # its operations are in `Floor.able`
-KIND = record(i8="operation share  credit")
-AT = record(f8="together grain  now", u8=" stream", i8="leaves shares  ticket unrebased")
+# In each record the first group of fields is fixed, and the second changes.
+# A pallet's `key` has its place in the order of all arrivals and starts. Its `column` is where its
+# time is added up. After the pallets comes one that is nobody, and then one before each queue.
+PALLET = record(f8=" due since", i8=" key", u4=" operation machine column behind", b1=" is_in_work")
+# Its ways run from `first` to `last`. Only a route's last has a column for what is `finished`.
+# `key` is that of the first in its queue, who is behind the pallet `front`.
+OPERATION = record(i8=" key", u4="first last following finished column front  turn tail")
+WAY = record(f8="scale mean", u4="operation machine supply rank")  # equally quick ones share a rank
+MACHINE = record(u4="first last column luck  free")  # its ways are in `Floor.able`
+ABLE = record(u4="operation way")
+KIND = record(i8="share  credit", u4="operation")
+SUPPLY = record(i8="law", u4=" left")  # of its times in `Floor.ahead`
+AT = record(
+    f8="together grain  now", u8=" stream", i8="shares  ticket unrebased", u4="pallets leaves"
+)
 
 
 class Floor(NamedTuple):
@@ -43,6 +50,8 @@ class Floor(NamedTuple):
     kinds: Array
     tree: Array
     done: Array  # the pallets of this moment
+    supplies: Array
+    ahead: Array
     laws: Array
     numbers: Array
     indices: Array
@@ -50,34 +59,50 @@ class Floor(NamedTuple):
 
 @inlined
 def _move(f: Floor, row: Array, number: int, column: int) -> None:
-    at, pallet = f.at[0], f.pallets[number]
+    at, pallet = f.at[0], f.pallets[np.uint64(number)]
     row[pallet.column] += at.now - pallet.since
     at.ticket += 1
-    pallet.since, pallet.column, pallet.ticket = at.now, column, at.ticket
+    pallet.since, pallet.column, pallet.key = at.now, column, at.ticket << _BITS
 
 
 @inlined
 def _free_way(f: Floor, number: int) -> int:
-    """An operation's quickest that is free. Equally quick ones take turns."""
-    operation, best = f.operations[number], NOBODY
-    for way in range(operation.first, operation.last):
-        if best != NOBODY and f.ways[way].mean > f.ways[best].mean:
-            break
-        if f.machines[f.ways[way].machine].free and (
-            best == NOBODY or best <= operation.turn < way
-        ):
-            best = way
+    """The key of an operation's quickest that is free. Equally quick ones take turns."""
+    operation, best = f.operations[number], signed(EMPTY)
+    for k in range(operation.first, operation.last):
+        way = f.ways[np.uint64(k)]
+        key = (2 * way.rank + (k <= operation.turn)) << _BITS | signed(k)
+        best = min(best, key if f.machines[way.machine].free else EMPTY)
     return best
+
+
+@subroutine
+def _draw_ahead(f: Floor, number: int) -> None:
+    stream, law = f.at[0].stream, f.supplies[number].law
+    if law >= 0 and not f.laws[law].is_phases:
+        for k in range(AHEAD):
+            chance = uniform(stream + np.uint64(k + 1) * STEP)
+            f.ahead[number, k] = quantile(f.laws[law], f.numbers, f.indices, chance)
+    else:
+        for k in range(AHEAD):
+            f.ahead[number, k] = duration(f, law, stream + np.uint64(k + 1) * STEP)
+    f.at[0].stream, f.supplies[number].left = stream + np.uint64(AHEAD) * STEP, AHEAD
 
 
 @inlined
 def _start(f: Floor, row: Array, number: int, chosen: int) -> None:
-    at, pallet, way = f.at[0], f.pallets[number], f.ways[chosen]
-    f.operations[pallet.operation].turn, pallet.machine = chosen, way.machine
-    f.machines[way.machine].free -= 1
-    _move(f, row, number, f.machines[way.machine].column)
-    at.stream += STEP
-    pallet.due = at.now + way.scale * duration(f, way.law, at.stream)
+    at, pallet, way = f.at[0], f.pallets[np.uint64(number)], f.ways[chosen]
+    machine, supply = f.machines[way.machine], f.supplies[way.supply]
+    f.operations[way.operation].turn = chosen
+    pallet.machine, pallet.is_in_work = way.machine, True
+    machine.free -= 1
+    _move(f, row, number, signed(machine.column))
+    if not supply.left:
+        _draw_ahead(f, signed(way.supply))
+    supply.left -= 1
+    time = way.scale * f.ahead[way.supply, supply.left]
+    pallet.due = at.now + time
+    row[machine.luck] += time - way.mean
     compete(f.tree, signed(0), at.leaves + number, time_key(pallet.due, number, at.leaves - 1))
 
 
@@ -95,63 +120,91 @@ def _next_kind(f: Floor) -> int:
 @inlined
 def _arrive(f: Floor, row: Array, number: int) -> None:
     """At the operation that follows its last."""
-    pallet = f.pallets[number]
+    at, pallet = f.at[0], f.pallets[np.uint64(number)]
     last = f.operations[pallet.operation]
+    row[last.finished] += last.finished > 0
     pallet.operation = last.following
-    if last.finished:
-        row[last.finished] += 1
-        if f.at[0].shares:
-            pallet.operation = _next_kind(f)
-    operation, way = f.operations[pallet.operation], _free_way(f, pallet.operation)
-    if way != NOBODY:
-        _start(f, row, number, way)
+    if at.shares and last.finished:
+        pallet.operation = _next_kind(f)
+    operation, way = f.operations[pallet.operation], _free_way(f, signed(pallet.operation))
+    if way != EMPTY:
+        _start(f, row, number, way & _SUBJECT)
         return
-    _move(f, row, number, operation.column)
-    pallet.machine = pallet.behind = NOBODY
-    if operation.head == NOBODY:
-        operation.head = number
-    else:
-        f.pallets[operation.tail].behind = number
-    operation.tail = number
+    _move(f, row, number, signed(operation.column))
+    pallet.is_in_work, pallet.behind = False, at.pallets
+    f.pallets[operation.tail].behind = number
+    operation.tail, operation.key = number, min(operation.key, pallet.key)
 
 
 @inlined
-def _longest_waiting(f: Floor, done: int) -> int:
-    """Of the pallets that the machines just freed can work on."""
-    best, ticket = NOBODY, EMPTY
-    for k in range(done):
-        machine = f.machines[f.pallets[f.done[k]].machine]
-        for place in range(machine.first, machine.last if machine.free else 0):
-            head = f.operations[f.able[place]].head
-            if head != NOBODY and f.pallets[head].ticket < ticket:
-                best, ticket = head, f.pallets[head].ticket
+def _longest_waiting(f: Floor, machine: Any) -> int:
+    """The key of that pallet, with the way in place of it."""
+    best = signed(EMPTY)
+    for place in range(machine.first, machine.last):
+        able = f.able[np.uint64(place)]
+        best = min(best, f.operations[able.operation].key | able.way)
     return best
 
 
 @inlined
-def _serve_queues(f: Floor, row: Array, done: int) -> None:
+def _next_in_queue(f: Floor, number: int) -> int:
+    """Take the first pallet from an operation's queue."""
+    operation = f.operations[np.uint64(number)]
+    first = f.pallets[operation.front].behind
+    behind = f.pallets[operation.front].behind = f.pallets[first].behind
+    operation.key = f.pallets[behind].key
+    operation.tail = operation.front if behind == f.at[0].pallets else operation.tail
+    return signed(first)
+
+
+@inlined
+def _after_one(f: Floor, row: Array, number: int) -> None:
+    """No other machine is free for those that wait, or they would not."""
+    best = _longest_waiting(f, f.machines[f.pallets[number].machine])
+    if best != EMPTY:
+        way = best & _SUBJECT
+        _start(f, row, _next_in_queue(f, signed(f.ways[way].operation)), way)
+    _arrive(f, row, number)
+
+
+@subroutine
+def _after_several(f: Floor, row: Array, done: int) -> None:
     for _ in range(done):
-        waiting = _longest_waiting(f, done)
-        if waiting == NOBODY:
-            return
-        operation = f.pallets[waiting].operation
-        f.operations[operation].head = f.pallets[waiting].behind
-        _start(f, row, waiting, _free_way(f, operation))
+        best = signed(EMPTY)
+        for k in range(done):
+            machine = f.machines[f.pallets[f.done[k]].machine]
+            best = min(best, _longest_waiting(f, machine) if machine.free else EMPTY)
+        if best == EMPTY:
+            break
+        operation = signed(f.ways[best & _SUBJECT].operation)
+        _start(f, row, _next_in_queue(f, operation), _free_way(f, operation) & _SUBJECT)
+    for k in range(done):
+        _arrive(f, row, signed(f.done[k]))
 
 
 @inlined
 def _finish(f: Floor) -> int:
-    """End all that is due next, and list it in the order in which it began. Gives how many."""
-    at, done = f.at[0], 0
-    at.now = f.pallets[f.tree[1] & (at.leaves - 1)].due
-    while f.tree[1] != EMPTY:
-        number, place = f.tree[1] & (at.leaves - 1), done
-        pallet = f.pallets[number]
-        if pallet.due > at.now + at.together:
-            break
-        compete(f.tree, signed(0), at.leaves + number, signed(EMPTY))
-        f.machines[pallet.machine].free += 1
-        while place and f.pallets[f.done[place - 1]].ticket > pallet.ticket:
+    """End the work that is due first, and give its pallet."""
+    at = f.at[0]
+    number = f.tree[1] & (at.leaves - 1) & _SUBJECT
+    compete(f.tree, signed(0), at.leaves + number, signed(EMPTY))
+    f.machines[f.pallets[number].machine].free += 1
+    return number
+
+
+@inlined
+def _is_due(f: Floor) -> bool:
+    at = f.at[0]
+    return f.tree[1] <= time_key(at.now + at.together, at.leaves - 1, at.leaves - 1)
+
+
+@subroutine
+def _finish_all(f: Floor, first: int) -> int:
+    """List all that are due with the `first`, in the order of their starts. Gives how many."""
+    f.done[0], done = first, signed(1)
+    while _is_due(f):
+        number, place = _finish(f), done
+        while place and f.pallets[f.done[place - 1]].key > f.pallets[number].key:
             f.done[place], place = f.done[place - 1], place - 1
         f.done[place], done = number, done + 1
     return done
@@ -162,15 +215,14 @@ def _close(f: Floor, row: Array, began: float, rebases: bool) -> None:
     """Add up the time until now."""
     at = f.at[0]
     row[0] += at.now - began
-    for number in range(len(f.pallets)):
+    for number in range(signed(at.pallets)):
         pallet = f.pallets[number]
         row[pallet.column] += at.now - pallet.since
         pallet.since = 0.0 if rebases else at.now
-        if rebases and pallet.machine != NOBODY:
+        if rebases and pallet.is_in_work:
             pallet.due = max(pallet.due - at.now, 0.0)
-            compete(
-                f.tree, signed(0), at.leaves + number, time_key(pallet.due, number, at.leaves - 1)
-            )
+            key = time_key(pallet.due, number, at.leaves - 1)
+            compete(f.tree, signed(0), at.leaves + number, key)
     if rebases:
         at.now, at.unrebased = 0.0, 0
 
@@ -183,129 +235,32 @@ def _hashed(f: Floor) -> np.uint64:
         word = mixed(word + np.uint64(operation.turn) + STEP)
     for kind in f.kinds:
         word = mixed(word + np.uint64(kind.credit) + STEP)
-    for pallet in f.pallets:
-        left = 0 if pallet.machine == NOBODY else signed((pallet.due - at.now) / at.grain + 0.5)
-        own = mixed(mixed(np.uint64(left) + STEP) + np.uint64(at.ticket - pallet.ticket))
+    for pallet in f.pallets[: at.pallets]:
+        left = signed((pallet.due - at.now) / at.grain + 0.5) if pallet.is_in_work else 0
+        own = mixed(mixed(np.uint64(left) + STEP) + np.uint64(at.ticket - (pallet.key >> _BITS)))
         word += mixed(mixed(own + np.uint64(pallet.operation)) + np.uint64(pallet.column))
     return word
 
 
 @kernel
-def _advance(f: Floor, moments: int, rows: Array, trace: Array) -> None:
+def advance(f: Floor, moments: int, rows: Array, trace: Array) -> None:
+    """See `Simulator`."""
     at = f.at[0]
+    if not at.ticket:  # every pallet begins as if it had just finished a part
+        _after_several(f, rows[0], signed(at.pallets))
     for number in range(len(rows)):
         row, began = rows[number], at.now
         for moment in range(moments):
-            if at.ticket:
-                done = _finish(f)
-                _serve_queues(f, row, done)
-            else:  # every pallet begins as if it had just finished a part
-                done = len(f.pallets)
-            for k in range(done):
-                _arrive(f, row, f.done[k])
+            first = _finish(f)
+            at.now = f.pallets[first].due
+            if _is_due(f):
+                _after_several(f, row, _finish_all(f, first))
+            else:
+                _after_one(f, row, first)
             if len(trace):
                 trace[moment] = _hashed(f)
             at.unrebased += 1
-            if at.unrebased > _REBASED + 4 * len(f.pallets):
+            if at.unrebased > _REBASED + 4 * at.pallets:
                 _close(f, row, began, at.unrebased > 0)
                 began = 0.0
         _close(f, row, began, at.unrebased < 0)
-
-
-class ShopRun:
-    """A layout in mid-run. Its columns are those of `finished`, `busy` and `waiting`."""
-
-    owner, draws = "Shop", 0
-
-    def __init__(self, layout: Layout, seed: int) -> None:
-        sizes = 1, len(layout.kinds), len(layout.servers), len(layout.operations)
-        ends = np.cumsum(sizes).tolist()
-        self.finished, self.busy, self.waiting = map(range, ends, ends[1:])
-        self.columns, self.counts = ends[-1], slice(*ends[:2])
-        self.may_drift = slice(self.waiting.start, None)  # between machines that are equally busy
-        self.size = layout.pallets + self.columns
-        delays = [delay for operation in layout.operations for _, delay in operation]
-        self.may_repeat = all(delay.is_fixed for delay in delays)
-        at, shortest = np.zeros(1, AT), min(delay.mean for delay in delays)
-        at["together"], at["grain"] = TOGETHER * shortest, GRAIN * shortest
-        at["leaves"] = leaves = 1 << layout.pallets.bit_length()
-        at["stream"], at["shares"] = stream_of(seed), sum(kind.share for kind in layout.kinds)
-        kinds, operations = self._routes(layout)
-        laws = Laws()
-        ways = [
-            dict(zip(("law", "scale"), laws.of(delay.source, "Shop: a time"), strict=True))
-            | {"machine": machine, "mean": delay.mean}
-            for operation in layout.operations
-            for machine, delay in operation
-        ]
-        self._floor = Floor(
-            at,
-            _pallets(layout, operations),
-            operations,
-            records(ways, WAY),
-            *self._machines(layout),
-            kinds,
-            np.full(2 * leaves, EMPTY),
-            np.arange(layout.pallets),
-            *laws.arrays(),
-        )
-
-    def _routes(self, layout: Layout) -> tuple[Array, Array]:
-        kinds, operations = (
-            np.zeros(len(layout.kinds), KIND),
-            np.zeros(len(self.waiting), OPERATION),
-        )
-        steps = np.array([len(kind.route) for kind in layout.kinds])
-        kinds["operation"] = np.cumsum(steps) - steps
-        kinds["share"] = [kind.share for kind in layout.kinds]
-        ways = np.array([*map(len, layout.operations)])
-        operations["first"], operations["last"] = np.cumsum(ways) - ways, np.cumsum(ways)
-        operations["following"] = 1 + np.arange(len(operations))
-        operations["column"], operations["head"] = self.waiting, NOBODY
-        operations["turn"], lasts = NOBODY, np.cumsum(steps) - 1
-        operations["following"][lasts] = kinds["operation"]
-        operations["finished"][lasts] = self.finished
-        return kinds, operations
-
-    def _machines(self, layout: Layout) -> tuple[Array, Array]:
-        able: list[list[int]] = [[] for _ in layout.servers]
-        for number, operation in enumerate(layout.operations):
-            for machine, _ in operation:
-                able[machine].append(number)
-        machines, ends = np.zeros(len(able), MACHINE), np.cumsum([0, *map(len, able)])
-        machines["first"], machines["last"], machines["column"] = ends[:-1], ends[1:], self.busy
-        machines["free"] = np.minimum(layout.servers, layout.pallets)
-        return machines, np.concatenate(able)
-
-    def advance(self, moments: int, rows: Array, trace: Array) -> None:
-        """See `Simulator`."""
-        _advance(self._floor, moments, rows, trace)
-
-    def weights(self, columns: Sequence[int], values: Sequence[float] | float = 1) -> Array:
-        """With 0 in all other columns."""
-        weights = np.zeros(self.columns)
-        weights[list(columns)] = values
-        return weights
-
-    def aims(self, seen: Seen) -> list[Array]:
-        """The throughput."""
-        return [self.weights(self.finished)]
-
-    def unseen(self) -> None:
-        """Every part takes every operation of its route."""
-
-    def check_growth(self, rows: Array) -> None:
-        """The pallets are as many as ever."""
-
-
-def _pallets(layout: Layout, operations: Array) -> Array:
-    """Each at the end of its route, with the types evenly mixed."""
-    pallets = np.zeros(layout.pallets, PALLET)
-    lasts = np.flatnonzero(operations["finished"]).tolist()
-    places = sorted(
-        ((k + 0.5) / kind.pallets, last)
-        for kind, last in zip(layout.kinds, lasts, strict=True)
-        for k in range(kind.pallets)
-    )
-    pallets["operation"] = [last for _, last in places] or lasts[0]
-    return pallets

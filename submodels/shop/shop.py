@@ -5,22 +5,18 @@ from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
 import attrs
-import numpy as np
 
 from hierarchy import ModelError
 from hierarchy.base import checks, display, units
 from hierarchy.base.frozen import FrozenMap
-from hierarchy.markov import limits
-from hierarchy.markov.compute.compilation import Array
-from submodels.shop.floor import ShopRun
-from submodels.shop.layout import Layout, Named, laid_out
+from submodels.shop.layout import Named, laid_out
+from submodels.shop.simulation import solved
 from submodels.simulated import delays, run
 from submodels.simulated.delays import Delay
 
 _OWNER = "Shop"
 _UNNAMED = ""  # the type of a shop that is given one route
 _WIDEST = 10  # a cv, beyond which a gamma time is nearly always next to 0
-_PALLET = 200  # bytes
 
 Route = Sequence[Mapping[str, Any]]
 
@@ -195,7 +191,7 @@ class Shop:
         (0.333, 0.0)
         """
         named = self._named()
-        found = _solved(named.layout, self.precision, self.seed)
+        found = solved(named.layout, self.precision, self.seed)
         names = {name: name for name in ("throughput", "lead_time")} | self._names(named)
         names["variance_rate"] = "variance_rate"
         names |= {f"stderr.{own}": f"stderr.{shared}" for own, shared in names.items()}
@@ -284,29 +280,3 @@ def _for_each(field: str, given: Any, kinds: list[str], check: Any) -> FrozenMap
     if not any(amounts.values()):
         raise ModelError(f"{_OWNER}: {field} is 0 for every part type.")
     return amounts
-
-
-def _solved(layout: Layout, precision: float, seed: int) -> dict[str, float]:
-    """By the numbers of the machines and types."""
-    if not layout.kinds:
-        return {}
-    limits.check("memory", _PALLET * layout.pallets, _OWNER, "Use fewer pallets.")
-    shop = ShopRun(layout, seed)
-    seen, output = run.long_run(shop, precision), shop.weights(shop.finished)
-    sums: dict[str, Array] = {"throughput": output}
-    sums |= {f"throughput.{k}": shop.weights([x]) for k, x in enumerate(shop.finished)}
-    for k, (servers, column) in enumerate(zip(layout.servers, shop.busy, strict=True)):
-        busy = shop.weights([column])
-        sums[f"utilization.{k}"] = busy / (layout.pallets if servers == math.inf else servers)
-        shares = [(k in dict(ways)) / len(ways) for ways in layout.operations]
-        sums[f"queue.{k}"] = busy + shop.weights(shop.waiting, shares)
-    measures = {name: (weights @ seen.rates, weights) for name, weights in sums.items()}
-    for name in (name for name in sums if name.startswith("utilization")):
-        measures[name] = np.minimum(measures[name][0], 1), sums[name]
-    lead_time = layout.pallets / (rate := measures["throughput"][0])
-    measures["lead_time"] = lead_time, output * lead_time / rate
-    variance, error = seen.variance_rate(output)
-    return run.with_errors(seen, measures) | {
-        "variance_rate": variance,
-        "stderr.variance_rate": error,
-    }

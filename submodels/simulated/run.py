@@ -2,7 +2,7 @@
 
 A moment is all that happens at one time. A run that may be periodic is first traced moment by
 moment, and if it is, one period gives the answer. Any other is cut into batches of equally many
-moments, which grow with it. Its first tenth is the warm-up. It stops when the batches no longer
+moments, which grow with it. Its first twentieth is the warm-up. It stops when the batches no longer
 depend on each other in any column, nothing slow is left unseen, and the errors are small enough.
 """
 
@@ -24,7 +24,7 @@ TOGETHER = 1e-9  # of the shortest mean time: within it two times are one moment
 GRAIN = 1e-6 * math.pi  # of the same, to which a trace rounds; no round time lies on an edge
 Seen = Batches | Period
 
-_WARM_UP = 0.1
+_WARM_UP = 0.05
 _TRACES = 2**8, 2**11, 2**14, 2**17, 2**19  # moments
 _MOST_HASHED = 2**26  # moments times the size of the state
 _REPEATS, _REPEATS_BY_CHANCE = 4, 64  # periods that are seen, without and with random choices
@@ -52,6 +52,7 @@ class Simulator(Protocol):
     owner: str
     columns: int
     counts: slice
+    controls: int  # the last so many columns, whose rates are known to be 0
     size: int  # of its state, which it takes that many steps to visit
     may_repeat: bool
     may_drift: slice  # the columns whose drift, if it is very slow, cannot mislead about the rest
@@ -129,7 +130,10 @@ def _until_precise(simulator: Simulator, precision: float) -> Batches:
     first = int(np.clip(_QUICK / moments, max(count / 3, 2 * FEWEST), count))
     rows, most = _rows(simulator, first, moments), limits.current().work / _MOMENT
     while True:
-        seen, done = Batches(rows[int(_WARM_UP * len(rows)) :], precision), len(rows) * moments
+        seen, done = (
+            Batches(rows[int(_WARM_UP * len(rows)) :], precision, simulator.controls),
+            len(rows) * moments,
+        )
         aims = simulator.aims(seen)
         reached = max(_relative(seen, weights) for weights in aims)
         growth = _MARGIN * (reached / precision) ** 2 * (reached > precision)
@@ -141,7 +145,7 @@ def _until_precise(simulator: Simulator, precision: float) -> Batches:
         if (unseen := simulator.unseen()) or growth:
             growth = max(growth, 2 * bool(unseen))
         elif 2 * done <= min(_FOR_VARIANCE, most):
-            growth = max(growth, 2 * _is_vague(simulator, seen, aims[0], variance_aim))
+            growth = _for_the_variance(simulator, seen, aims[0], variance_aim)
         if not growth:
             return seen
         if done * max(_LEAST_GROWTH, unseen.growth / 2 if unseen else 0) > most:
@@ -160,11 +164,12 @@ def _relative(seen: Batches, weights: Array) -> float:
     return seen.stderr(weights) / float(size) if size else 0.0
 
 
-def _is_vague(simulator: Simulator, seen: Batches, weights: Array, aim: float) -> bool:
-    """Whether the variance rate is well short of its aim."""
+def _for_the_variance(simulator: Simulator, seen: Batches, weights: Array, aim: float) -> float:
+    """The growth that its rate needs; 0 unless it is well short of its aim."""
     variance, error = seen.variance_rate(weights)
     poisson = (weights**2 * seen.rates)[simulator.counts].sum()
-    return bool(error > max(2 * aim * variance, _REGULAR * poisson))
+    allowed = float(max(2 * aim * variance, _REGULAR * poisson))
+    return 0 if error <= allowed else min(2 * (error / allowed) ** 2, 4) if allowed else 4
 
 
 def _stop(owner: str, done: int, unseen: Unseen | None, reached: float) -> None:

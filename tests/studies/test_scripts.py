@@ -28,6 +28,7 @@ def slow(*case):
         slow("twenty_machines.py", "The bottleneck is"),
         slow("maintenance_interval.py", "by the calendar"),
         slow("night_crew_or_spare.py", "a second spindle"),
+        slow("machine_shop.py", "94 distinct shops"),
         slow("large_plant.py", "102,106 states and 65 distinct"),
         ("parallel_machines.py", "0.27717172"),
         slow("degrading_line.py", "2793.7298"),

@@ -9,9 +9,9 @@ from hierarchy.markov.compute.compilation import Array, inlined, signed, subrout
 from hierarchy.markov.compute.records import record
 
 EXPONENTIAL, FIXED = -1, -2  # the laws that need no table
-LAW = record(i8="first count guide", b1="is_phases")
+# For each of `guides` equal ranges of probability, a table says where its knots begin.
+LAW = record(i8="first count guide guides", b1="is_phases")
 STEP = np.uint64(0x9E3779B97F4A7C15)  # by which a stream moves on for each number
-GUIDES = 256  # equal ranges of probability, for each of which a table says where its knots begin
 
 
 @inlined
@@ -50,7 +50,7 @@ def duration(tables: Any, law: int, stream: np.uint64) -> float:
 
 @subroutine
 def _tabulated(laws: Array, numbers: Array, indices: Array, law: int, stream: np.uint64) -> float:
-    first, count, guide = laws[law].first, laws[law].count, laws[law].guide
+    first, guide = laws[law].first, laws[law].guide
     chance = uniform(stream)
     if laws[law].is_phases:
         # Each row has a mean stay and then cumulative chances. `indices` says where each leads.
@@ -63,11 +63,21 @@ def _tabulated(laws: Array, numbers: Array, indices: Array, law: int, stream: np
                 row += 1
             row, chance = first + indices[guide + row - first], uniform(mixed(stream))
         return time
-    bucket = guide + signed(chance * GUIDES)
-    low, high = first + indices[bucket], first + indices[bucket + 1] + 1
-    while high - low > 1:
-        middle = (low + high) // 2
+    return quantile(laws[law], numbers, indices, chance)
+
+
+@inlined
+def quantile(law: Any, numbers: Array, indices: Array, chance: float) -> float:
+    """Of a law that has knots."""
+    bucket, one = np.uint64(law.guide + signed(chance * law.guides)), np.uint64(1)
+    low, high = (
+        np.uint64(law.first + indices[bucket]),
+        np.uint64(law.first + indices[bucket + one] + 1),
+    )
+    while high - low > one:
+        middle = (low + high) >> one
         low, high = (middle, high) if numbers[middle] <= chance else (low, middle)
-    share = (chance - numbers[low]) / (numbers[low + 1] - numbers[low])
-    start, end = numbers[low + count], numbers[low + count + 1]
+    share = (chance - numbers[low]) / (numbers[low + one] - numbers[low])
+    low += np.uint64(law.count)
+    start, end = numbers[low], numbers[low + one]
     return start if start == end else start + share * (end - start) if share else start

@@ -41,7 +41,7 @@ def test_one_per_cent_in_the_rate_is_one_per_cent_in_the_result(ask, name):
     assert result[name].error == pytest.approx(0.01, 0.011)
     assert result.error >= result[name].error
     assert plain.error < 1e-6
-    assert f"{name}_stderr" not in plain
+    assert not plain[f"{name}_stderr"].any()
 
 
 def test_a_probability_moves_by_its_density():

@@ -99,9 +99,12 @@ def test_random_shops_against_a_plain_simulation(seed):
         }
 
     routes = {kind: [operation() for _ in range(rng.integers(1, 4))] for kind in "xyz"}
+    # Without a step that all share, a pallet could keep the machine that it first took.
+    routes = {kind: [{"gate": 0.3}, *route] for kind, route in routes.items()}
+    servers["gate"] = 1
     pallets = {kind: int(rng.integers(1, 4)) for kind in routes}
     measures = sm.Shop(servers, routes, pallets=pallets, cv=0.4).solve()
-    plain = [JointShop(servers, routes, pallets, 0.4, seed=k).run(2000) for k in range(12)]
+    plain = [JointShop(servers, routes, pallets, 0.4, seed=k).run(2000) for k in range(15)]
     rates = {f"throughput.{kind}": [x.made[kind] for x in plain] for kind in routes}
     rates |= {f"utilization.{m}": [x.busy[m] / servers[m] for x in plain] for m in servers}
     for name, totals in rates.items():  # the plain runs keep their start, which is worth a part
