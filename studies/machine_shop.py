@@ -33,8 +33,8 @@ def main() -> None:
 
     real = models[f"cv {CV}"]
     by_type = {kind: real.accumulated(WEEK, 1, reward=f"throughput.{kind}") for kind in ROUTES}
-    rows = [(kind, x.reward_mean, x.reward_mean_stderr) for kind, x in by_type.items()]
-    report.table(f"By part type, at cv {CV}", ("type", "mean", "its error"), rows, 1)
+    means = [(kind, x.reward_mean, x.reward_mean_stderr) for kind, x in by_type.items()]
+    report.table(f"By part type, at cv {CV}", ("type", "mean", "its error"), means, 1)
     print(f"\n{real.n_states:,} states need {real.n_submodels} distinct shops.")
 
     result = report.stack("processing", weeks)

@@ -2,5 +2,6 @@
 
 Start with `compose`. `resolver` calls `configure` and solves each distinct `submodel`; `sharing`
 keeps the solutions for the length of a sweep; and `noise` adds the variance of processing.
-`doubts` carries the submodels' errors into results, and `settling` says if the hierarchy is safe.
+`doubts` carries the submodels' errors into results, and `settling` says if the hierarchy is safe;
+a model keeps what those need in `beneath`.
 """

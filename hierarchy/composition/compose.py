@@ -3,8 +3,8 @@
 import copy
 import os
 from collections.abc import Callable, Mapping, Sequence
-from functools import partial
-from typing import Any, NamedTuple, Self
+from functools import cached_property, partial
+from typing import Any, Self
 
 import attrs
 import numpy as np
@@ -16,9 +16,11 @@ from hierarchy.base import checks, matrices, units
 from hierarchy.base.events import Transitions
 from hierarchy.base.frozen import FrozenMap
 from hierarchy.base.up import Measure, Up
-from hierarchy.composition import doubts, settling
+from hierarchy.composition import doubts
+from hierarchy.composition.beneath import Beneath, Sampled
 from hierarchy.composition.noise import NAME, Noise
 from hierarchy.composition.resolver import Configure, Measures, Resolver, Solved, is_working
+from hierarchy.composition.settling import Kind, OfAChain
 from hierarchy.markov.accuracy import Accuracy
 from hierarchy.markov.chains.reward import Reward
 from hierarchy.markov.compute.compilation import Array
@@ -107,8 +109,8 @@ def composed(unfold: Callable[[Measure], StructureChain], resolver: Resolver) ->
         return measured(resolver, ups)
 
     model = ComposedModel(unfold(measure), resolver)
-    if asked and model._sampled is not None:
-        model._sampled = model._sampled._replace(unfold=unfold)
+    if asked and model._beneath.sampled is not None:
+        model._beneath.sampled = model._beneath.sampled._replace(unfold=unfold)
     return model
 
 
@@ -158,15 +160,6 @@ def _maintenances(timing: Timing | None) -> dict[str, list[Planned]]:
 
 def _counted(edges: Transitions, worth: Callable[[], Array]) -> Reward:
     return edges.count(worth())
-
-
-class _Sampled(NamedTuple):
-    """What it takes to compose a model again, from measures that are off by their errors."""
-
-    names: frozenset[str]  # of the measures that have errors
-    structure: StructureChain
-    solved: Solved
-    unfold: Callable[[Measure], StructureChain] | None = None  # if they load the structure's units
 
 
 class ComposedModel(RewardModel):
@@ -235,15 +228,20 @@ class ComposedModel(RewardModel):
         noise = Noise(self._ups, solved, submodels, self._configuration, resolver.options)
         process = Process(chain, initial, working, rewards, structure.time_unit, noise)
         self._process = attrs.evolve(process, own_timing=timing, planned=planned or process.planned)
-        self._formulas: tuple[tuple[str, Mapping[str, float]], ...] = ()  # of `with_reward`
-        self._sampled: _Sampled | None = None
-        self._shift = resolver.shift if isinstance(resolver, Solved) else None
-        self._settling: settling.OfAChain | None = None
-        if isinstance(resolver, Resolver) and resolver.binding is None:
+        if isinstance(resolver, Solved):
+            self._beneath.shift = resolver.shift
+        elif resolver.binding is None:
             if any(name.startswith(doubts.PREFIX) for name in self._measures):
-                self._sampled = _Sampled(doubts.sampled(solved), structure, resolver.solved())
-            kinds = [*map(settling.Kind.of, solved, submodels)]
-            self._settling = settling.OfAChain.of(self._process, kinds, self._configuration)
+                self._beneath.sampled = Sampled(
+                    doubts.sampled(solved), structure, resolver.solved()
+                )
+            kinds = [*map(Kind.of, solved, submodels)]
+            self._beneath.settling = OfAChain.of(self._process, kinds, self._configuration)
+
+    @cached_property
+    def _beneath(self) -> Beneath:
+        """As a cached property it is no part of the digest by which a store knows a model."""
+        return Beneath()
 
     def _answer(self, call: Call) -> xr.Dataset:
         given = call.arguments
@@ -255,35 +253,27 @@ class ComposedModel(RewardModel):
     ) -> xr.Dataset:
         """An answer, with what it owes to the submodels. `ask` is told if it may be brief."""
         result = ask(self, False)
-        if self._sampled is not None:
+        if self._beneath.sampled is not None:
             plan = doubts.Plan.of(
-                self._sampled.names,
-                self._terms(reward),
+                self._beneath.sampled.names,
+                self._beneath.terms(reward),
                 float(self._measures.get("throughput", np.zeros(1)).max()),
                 is_noisy=is_noisy,
-                has_loads=self._sampled.unfold is not None,
+                has_loads=self._beneath.sampled.unfold is not None,
             )
             result = plan.applied(result, lambda shift, brief: ask(self._shifted(shift), brief))
-        return result if self._settling is None else self._settling.applied(result)
-
-    def _terms(self, reward: str) -> dict[str, float]:
-        """A reward as a weighted sum of the first ones."""
-        terms = {reward: 1.0}
-        for name, formula in reversed(self._formulas):
-            weight = terms.pop(name, 0)
-            terms |= {term: terms.get(term, 0) + weight * x for term, x in formula.items()}
-        return terms
+        return result if self._beneath.settling is None else self._beneath.settling.applied(result)
 
     def _shifted(self, shift: doubts.Shift) -> "ComposedModel":
-        assert self._sampled is not None
-        _, structure, solved, unfold = self._sampled
+        assert self._beneath.sampled is not None
+        _, structure, solved, unfold = self._beneath.sampled
         solved = attrs.evolve(solved, shift=shift)
         if shift.is_of_loads and unfold is not None:
             structure = unfold(partial(measured, solved))
         model = ComposedModel(structure, solved)
         if NAME not in shift.signs:  # it may take solving
             model._process = attrs.evolve(model._process, noise=self._process.noise)
-        for formula in self._formulas:
+        for formula in self._beneath.formulas:
             model = model.with_reward(*formula)
         return model
 
@@ -424,7 +414,8 @@ class ComposedModel(RewardModel):
         for term, weight in terms.items():
             rate += weight * process.reward(term).rate
         model, total = copy.copy(self), Reward(rate)
-        model._formulas = *self._formulas, (name, terms)
+        formulas = *self._beneath.formulas, (name, terms)
+        model._beneath = attrs.evolve(self._beneath, formulas=formulas)
         model._worth = {key: worth for key, worth in self._worth.items() if key != name}
         if counts := [x * self._worth[term]() for term, x in terms.items() if term in self._worth]:
             amounts = np.sum(counts, axis=0)

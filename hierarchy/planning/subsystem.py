@@ -188,7 +188,9 @@ def _settling(model: ComposedModel, shares: Array, variance_rate: float) -> dict
     rates = model._measures["throughput"]
     spread = shares @ rates**2 - (shares @ rates) ** 2
     time = variance_rate / spread / 2 if spread > 1e-12 * rates.max() ** 2 else 0.0
-    if model._settling is None or (verdict := model._settling.verdict()) is None:
+    if model._beneath.settling is None or (verdict := model._beneath.settling.verdict()) is None:
         return {settling.TIME: time}
-    below = max(kind.settling for kind in model._settling.kinds if kind.throughput == rates.max())
+    below = max(
+        kind.settling for kind in model._beneath.settling.kinds if kind.throughput == rates.max()
+    )
     return {settling.TIME: time + below, settling.ERROR: verdict.error}

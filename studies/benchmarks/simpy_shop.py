@@ -1,12 +1,10 @@
 """A shop in SimPy, with a process for each pallet, and one for each machine's failures."""
 
 import random
-from collections.abc import Iterator, Mapping
+from collections.abc import Generator, Iterator, Mapping
 from typing import Any
 
 import simpy
-
-import submodels as sm
 
 
 class SimpyShop:
@@ -16,9 +14,9 @@ class SimpyShop:
     """
 
     def __init__(
-        self, shop: sm.Shop, seed: int, times: Mapping[str, Any] | None = None, crews: int = 1
+        self, shop: Any, seed: int, times: Mapping[str, Any] | None = None, crews: int = 1
     ) -> None:
-        self._shop: Any = shop
+        self._shop = shop
         self._clock, self._rng, self.made = simpy.Environment(), random.Random(seed), 0
         self._free, self._crews = dict(shop.machines), simpy.Resource(self._clock, crews)
         self._waiting: list[tuple[Mapping[str, float], Any]] = []
@@ -35,7 +33,7 @@ class SimpyShop:
         self._clock.run(hours)
         return self.made
 
-    def _pallet(self, route: Any) -> Iterator[Any]:
+    def _pallet(self, route: Any) -> Generator[Any, str, None]:
         shape = self._shop.cv**-2
         while True:
             for means in route:

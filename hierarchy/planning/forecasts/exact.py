@@ -187,9 +187,9 @@ class Exact:
             if (key := tuple(row.tolist())) in known:
                 return known[key]
             measures = self._resolver([roster.up(row)])[0]
-            return ((model._shift(measures) if model._shift else measures) or {}).get(
-                "throughput", 0.0
-            )
+            return (
+                (model._beneath.shift(measures) if model._beneath.shift else measures) or {}
+            ).get("throughput", 0.0)
 
         shapley = Shapley(roster, output, math.inf)
         losses = np.zeros((len(roster.names), len(rows)))
