@@ -13,12 +13,14 @@ from hierarchy.inputs.equipment import read_equipment
 from hierarchy.inputs.fitting.backtest import backtest
 from hierarchy.inputs.fitting.fit import Fit, fit
 from hierarchy.inputs.logs.read import read_log
+from hierarchy.inputs.plants.read import read_plant
 from hierarchy.markov.errors import ConvergenceError, ModelError, TooLargeError
 from hierarchy.markov.limits import limits
 from hierarchy.multistate.cnc import cnc_machine
 from hierarchy.multistate.element import Element
 from hierarchy.multistate.multi_state import MultiState
 from hierarchy.multistate.systems import combine, parallel, series
+from hierarchy.output.reports.report import report
 from hierarchy.output.table_files import write_table
 from hierarchy.output.tidy_table import tidy
 from hierarchy.planning.allocation import allocate_buffers
@@ -75,6 +77,8 @@ __all__ = [
     "plot",
     "read_equipment",
     "read_log",
+    "read_plant",
+    "report",
     "sensitivity",
     "series",
     "simulate",

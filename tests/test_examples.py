@@ -1,11 +1,15 @@
 """Runs the Python blocks of the README and the docs, and checks the output shown after them."""
 
 import re
+import shlex
 import subprocess
 import sys
 from pathlib import Path
 
 import pytest
+
+import hierarchy as hy
+import submodels as sm
 
 ROOT = Path(__file__).parents[1]
 BLOCK = re.compile(r"```python\n(.*?)```\n(?:\n```text\n(.*?)```)?", re.DOTALL)
@@ -30,11 +34,34 @@ def test_examples_print_what_the_page_shows(page, tmp_path):
     check(page, sys.executable, tmp_path)
 
 
+def test_the_readme_shows_what_its_command_prints(tmp_path):
+    text = (ROOT / "README.md").read_text()
+    table = re.search(r"```csv\n(.*?)```", text, re.DOTALL)[1]
+    assert table == (ROOT / "studies/gear_plant.csv").read_text()  # which its picture is drawn from
+    (tmp_path / "plant.csv").write_text(table)
+    line, shown = re.search(
+        r"```console\n\$ performability (.*?)\n(.*?)```", text, re.DOTALL
+    ).groups()
+    command = [sys.executable, "-m", "hierarchy", *shlex.split(line)]
+    assert subprocess.run(command, cwd=tmp_path, capture_output=True, text=True).stdout == shown
+
+
+@pytest.mark.slow
+def test_the_site_builds_and_has_every_public_name():
+    subprocess.run(["make", "docs"], cwd=ROOT, check=True)
+    for package in (hy, sm):
+        page = (ROOT / f"site/reference/{package.__name__}.html").read_text()
+        names = set(package.__all__) - {"__version__", "plot"}
+        assert [name for name in names if f'id="{package.__name__}.{name}"' not in page] == []
+
+
 def test_links_lead_somewhere_and_the_index_has_every_page():
     index, linked = ROOT / "docs/README.md", set()
     for page in [ROOT / "README.md", *ROOT.glob("docs/**/*.md")]:
         for path, anchor in re.findall(r"\]\(([\w./-]*)(?:#([\w-]+))?\)", page.read_text()):
             target = (page.parent / path).resolve() if path else page
+            if target.suffix == ".png" and target.exists():
+                continue
             headings = re.findall(r"^#+ (.*)", target.read_text().lower(), re.MULTILINE)
             slugs = [re.sub(r"[^\w -]", "", text).replace(" ", "-") for text in headings]
             assert not anchor or anchor in slugs, f"{page.name} links to {path}#{anchor}"

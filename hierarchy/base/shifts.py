@@ -67,13 +67,20 @@ class Shifts:
         checks.settle(self, hours=hours, closed=_closed(self.closed))
 
     def __repr__(self) -> str:
-        parts = [text + f" × {n}" * (self.hours != text) for text, n in _texts(self).items()]
-        week = f"{'; '.join(parts)}: {_seconds_a_week(self) / HOUR:g} h a week"
-        days = [
-            " to ".join(map(dates.written, each if isinstance(each, tuple) else [each]))
-            for each in self.closed
-        ]
-        return f"<Shifts {week}{'; closed ' * bool(days)}{', '.join(days)}>"
+        return f"<Shifts {in_words(self)}>"
+
+
+def in_words(shifts: Shifts, *, counted: bool = False) -> str:
+    """Its week and its closed days. If `counted`, a single crew is spelt out too."""
+    parts = [
+        text + f" × {n}" * (counted or shifts.hours != text) for text, n in _texts(shifts).items()
+    ]
+    week = f"{'; '.join(parts)}: {_seconds_a_week(shifts) / HOUR:g} h a week"
+    days = [
+        " to ".join(map(dates.written, each if isinstance(each, tuple) else [each]))
+        for each in shifts.closed
+    ]
+    return f"{week}{'; closed ' * bool(days)}{', '.join(days)}"
 
 
 def _texts(shifts: Shifts) -> Mapping[str, int]:

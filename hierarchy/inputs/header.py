@@ -3,7 +3,7 @@
 import difflib
 import re
 from collections.abc import Container, Iterator, Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 from hierarchy.inputs.layout import CHOSEN, LONGEST_HEADING, Column, Mapped, check_mapped
 from hierarchy.inputs.quantities import UNITS, plain_unit, tidy
@@ -41,6 +41,9 @@ _PER = re.compile(
 )  # "failure rate per year"
 _LAST_RANK = 99  # behind every heading that is listed for a field
 _LIKENESS = 0.75  # three letters of four, so that one slip in "mttr" is noticed
+_FURTHER_LIKENESS = 0.85  # among the many headings of a plant, less would be chance
+_OUTPUT = ("parts", "pieces", "pcs", "units", "items", "jobs")
+_HOURLY = ("pph", "uph", "jph")
 _COUNT_WORDS = {"count", "qty", "quantity"}
 _OTHER_COUNTS = re.compile("fail|fault|breakdown|stop|repair|cycle|part|piece|order|produc|scrap")
 
@@ -49,11 +52,39 @@ def _squashed(text: str) -> str:
     return re.sub(r"[\W_]", "", text)
 
 
-_KNOWN = {
-    _squashed(heading): (field, rank)
-    for field, headings in HEADINGS.items()
-    for rank, heading in enumerate(headings.split(","))
-}
+def _ranked(headings: Mapping[str, str]) -> dict[str, tuple[str, int]]:
+    return {
+        _squashed(heading): (field, rank)
+        for field, listed in headings.items()
+        for rank, heading in enumerate(listed.split(","))
+    }
+
+
+_KNOWN = _ranked(HEADINGS)
+
+
+class Vocabulary(NamedTuple):
+    """The headings that a reader knows beyond those of equipment, and which are of times."""
+
+    further: Mapping[str, tuple[str, int]]
+    times: Sequence[str]
+
+    @classmethod
+    def of(cls, headings: Mapping[str, str], times: Sequence[str]) -> "Vocabulary":
+        """From each field's headings, the best first."""
+        return cls(_ranked(headings), times)
+
+    def meaning(self, words: str, unit: str) -> tuple[str, int] | None:
+        """A heading's field and rank. "Units per hour" is no count, but it is a rate."""
+        known = _KNOWN.get(words) or self.further.get(words)
+        if "/" not in unit and not unit.startswith("per"):
+            return known
+        if self.further and words in _OUTPUT:
+            return "rate", 1
+        return known if known and known[0] in (*RATES, *TIMES, "rate", "cycle time") else None
+
+
+EQUIPMENT = Vocabulary({}, ())
 
 
 def _readings(text: str) -> list[tuple[str, str]]:
@@ -73,22 +104,21 @@ def _readings(text: str) -> list[tuple[str, str]]:
     return readings
 
 
-def _column(position: int, cell: Any) -> Column:
-    heading = str(cell).strip()
-    for words, unit in _readings(tidy(cell)[:LONGEST_HEADING]):
-        known, is_per = _KNOWN.get(_squashed(words)), "/" in unit or unit.startswith("per")
-        if known and (not is_per or known[0] in (*RATES, *TIMES)):  # "units per hour" is no count
+def _column(position: int, cell: Any, vocabulary: Vocabulary) -> Column:
+    heading, text = str(cell).strip(), tidy(cell)[:LONGEST_HEADING]
+    for words, unit in _readings("parts/h" if text in _HOURLY else text):
+        if known := vocabulary.meaning(_squashed(words), unit):
             field, rank = known
             return Column(position, heading, RATES.get(field, field), rank, unit, field in RATES)
     return Column(position, heading)
 
 
-def columns(row: Sequence[Any], mapped: Mapped) -> list[Column]:
+def columns(row: Sequence[Any], mapped: Mapped, vocabulary: Vocabulary = EQUIPMENT) -> list[Column]:
     """What each cell of a row would mean, as a heading."""
     fields = {tidy(heading): field for field, heading in mapped.items() if heading is not None}
     taken, found = {RATES.get(field, field) for field in mapped}, []
     for position, cell in enumerate(row):
-        column = _column(position, cell)
+        column = _column(position, cell, vocabulary)
         if field := fields.get(tidy(cell)):
             own = RATES.get(field, field)
             units = (unit for _, unit in _readings(tidy(cell)[:LONGEST_HEADING]) if unit)
@@ -110,28 +140,37 @@ def likeness(row: Sequence[Any], mapped: Mapped) -> int:
 
 
 def resolve(
-    header: Sequence[Column], body: Sequence[Sequence[Any]], mapped: Mapped
+    header: Sequence[Column], body: Sequence[Sequence[Any]], mapped: Mapped, vocabulary: Vocabulary
 ) -> dict[str, Column]:
     """The column of each field. The cells decide what a heading such as "unit" means."""
     headings = [column.heading for column in header if column.heading]
     check_mapped(mapped, headings)
     cells = [_filled_cells(column, body) for column in header]
     candidates: dict[str, list[Column]] = {}
-    for column in _reread(header, cells):
+    for column in _reread(header, cells, vocabulary):
         candidates.setdefault(column.field, []).append(column)
     unread = candidates.pop("", [])
+    if vocabulary.further and "stage" not in {*candidates, *mapped}:
+        _take_stations_for_stages(candidates)
     chosen = {field: _preferred(field, rivals, cells) for field, rivals in candidates.items()}
 
     settled = {*chosen, *(RATES.get(field, field) for field in mapped)}
     unread_numbers = [column for column in unread if _holds_numbers(cells[column.position])]
     for column in unread_numbers:
-        _refuse_a_near_miss(column, settled)
+        _refuse_a_near_miss(column, settled, vocabulary)
     for field in ("name", "mttf"):
         if field not in chosen:
             raise _missing(field, headings, chosen)
     if unread_numbers and "mttr" not in settled:  # they may be repair times
         raise _missing("mttr", headings, chosen)
     return chosen
+
+
+def _take_stations_for_stages(candidates: dict[str, list[Column]]) -> None:
+    """Beside a column of machines, one of stations says where they work."""
+    names = sorted(candidates.get("name", []), key=lambda column: column.rank)
+    if stations := [column for column in names[1:] if tidy(column.heading) == "station"]:
+        candidates["stage"] = stations
 
 
 def _filled_cells(column: Column, body: Sequence[Sequence[Any]]) -> list[str]:
@@ -143,19 +182,29 @@ def _holds_units(texts: Sequence[str]) -> bool:
     return bool(texts) and all(plain_unit(text) in UNITS for text in texts)
 
 
+def _holds_rates(texts: Sequence[str]) -> bool:
+    return bool(texts) and all(re.fullmatch(r"\w* ?(/|per ) ?[a-z]+", text) for text in texts)
+
+
 def _holds_numbers(texts: Sequence[str]) -> bool:
     return any(text[0].isdigit() for text in texts)
 
 
-def _reread(header: Sequence[Column], cells: Sequence[list[str]]) -> Iterator[Column]:
+def _reread(
+    header: Sequence[Column], cells: Sequence[list[str]], vocabulary: Vocabulary
+) -> Iterator[Column]:
     """The columns in the light of their cells: "unit" may head units of time, or machines."""
     has_several_units = sum(map(_holds_units, cells)) > 1
     previous = ""
     for column, texts in zip(header, cells, strict=True):
         if column.rank == CHOSEN:
             yield column
+        elif previous == "rate" and column.field in ("count", "unit", "") and _holds_rates(texts):
+            yield column._replace(field="rate unit")
         elif column.field in ("count", "unit", "") and _holds_units(texts):
-            is_for_one_time = has_several_units and previous in TIMES
+            is_for_one_time = (
+                has_several_units and previous in TIMES
+            ) or previous in vocabulary.times
             yield column._replace(field=f"{previous} unit" if is_for_one_time else "unit")
         elif column.field == "unit" and not any(text in UNITS for text in texts):
             yield column._replace(field="name", rank=_LAST_RANK)
@@ -170,7 +219,7 @@ def _preferred(field: str, rivals: Sequence[Column], cells: Sequence[list[str]])
     best, *others = sorted(rivals, key=lambda column: column.rank)
     others = [other for other in others if best.rank != CHOSEN or other.rank == CHOSEN]
     for other in others:
-        disagrees = field != "name" and cells[other.position] != cells[best.position]
+        disagrees = field not in ("name", "stage") and cells[other.position] != cells[best.position]
         if other.rank == best.rank or disagrees:
             raise ModelError(
                 f"the columns {best.heading!r} and {other.heading!r} could both be the "
@@ -179,20 +228,23 @@ def _preferred(field: str, rivals: Sequence[Column], cells: Sequence[list[str]])
     return best
 
 
-def _resembled_fields(heading: str) -> list[str]:
+def _resembled_fields(heading: str, vocabulary: Vocabulary) -> list[str]:
     """The fields that an unknown heading may have been meant for, the likeliest first."""
     before_brackets = re.split(r"[(\[]", tidy(heading))[0]
     close = difflib.get_close_matches(_squashed(before_brackets), _KNOWN, cutoff=_LIKENESS)
     fields = [RATES.get(_KNOWN[known][0], _KNOWN[known][0]) for known in close]
+    if len(squashed := _squashed(before_brackets)) > len("date"):  # which is no rate
+        close = difflib.get_close_matches(squashed, vocabulary.further, cutoff=_FURTHER_LIKENESS)
+        fields += [vocabulary.further[known][0] for known in close]
     words = re.split(r"[\W_]", before_brackets)
     if _COUNT_WORDS.intersection(words) and not _OTHER_COUNTS.search(before_brackets):
         fields.append("count")
     return fields
 
 
-def _refuse_a_near_miss(column: Column, chosen: Container[str]) -> None:
+def _refuse_a_near_miss(column: Column, chosen: Container[str], vocabulary: Vocabulary) -> None:
     """Numbers under a misspelt heading would be left out without a word."""
-    for field in _resembled_fields(column.heading):
+    for field in _resembled_fields(column.heading, vocabulary):
         is_name_or_unit = field == "name" or "unit" in field
         if field not in chosen and not is_name_or_unit:
             raise ModelError(

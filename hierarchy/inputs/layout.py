@@ -103,9 +103,8 @@ def has_data(row: Sequence[Any], headings: Sequence[Any]) -> bool:
 def with_units(header: Sequence[Column], row: Sequence[Any]) -> list[Column] | None:
     """The columns with the units in the row under them, if that is a row of units."""
     units = dict(enumerate(tidy(cell).strip("()[]-") for cell in row))
-    if any(
-        plain_unit(re.sub("^(1? ?/|per) ?", "", x)) not in ("", "%", *UNITS) for x in units.values()
-    ):
+    periods = (plain_unit(re.sub(r"^(1|[a-z]*) ?(/|per ) ?", "", x)) for x in units.values())
+    if any(period not in ("", "%", "parts", "pcs", "pieces", *UNITS) for period in periods):
         return None
     return [column._replace(unit=units.get(column.position) or column.unit) for column in header]
 

@@ -98,7 +98,7 @@ def seconds_in(unit: str) -> float:
 def rate(cell: Any, mark: str | None, column_unit: str, plant_unit: str) -> float:
     """A cell's rate, per the plant's unit. A unit in the cell overrides the column's."""
     unit = column_unit
-    if own := re.fullmatch(rf"({_NUMBER}) ?((?:/|per ).+)", tidy(cell)[:200]):
+    if own := re.fullmatch(rf"({_NUMBER}) ?((?:[^\W\d]+ ?)?(?:/|per ).+)", tidy(cell)[:200]):
         cell, unit = own.groups()
     if not unit:
         return number(cell, mark)

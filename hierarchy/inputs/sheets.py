@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from hierarchy.base import checks, files
+from hierarchy.base import checks, extras, files
 from hierarchy.inputs.quantities import UNITS
 from hierarchy.markov import limits
 from hierarchy.markov.errors import ModelError, TooLargeError
@@ -108,10 +108,9 @@ def _delimited(text: str, size: Size) -> Iterator[Sheet]:
 
 
 def _workbook(content: bytes, wanted: str | None, size: Size) -> Iterator[Sheet]:
-    try:
-        import openpyxl
-    except ImportError:
-        raise ModelError("reading xlsx needs openpyxl. Install the package's `io` extra.") from None
+    extras.need("reading xlsx", "openpyxl")
+    import openpyxl
+
     try:
         unpacked = sum(each.file_size for each in zipfile.ZipFile(io.BytesIO(content)).infolist())
         limits.check(size.bytes_limit, unpacked, "The unpacked workbook", size.remedy)

@@ -140,6 +140,11 @@ def describe(
     return {"units": re.sub(r"^1\^\w+", "1", units), "long_name": long_name}
 
 
+def is_ours(name: str) -> bool:
+    """Whether the library has a variable of this name."""
+    return (plain := name.removesuffix("_stderr")) in _VARIABLES or plain in _OF_WHOLE_PLANTS
+
+
 def storable(name: str) -> str:
     """A name with `_` for each character that netCDF or Zarr cannot have in one."""
     return "".join(c if c.isprintable() and c not in "/\\" else "_" for c in name).rstrip()

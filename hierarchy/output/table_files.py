@@ -5,20 +5,23 @@ import io
 import math
 import os
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Container, Iterable, Mapping, Sequence
+from datetime import datetime
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from hierarchy.base import checks, files
+from hierarchy.base import checks, extras, files
+from hierarchy.base.frozen import FrozenMap
 from hierarchy.markov.errors import ModelError
 from hierarchy.output.tidy_table import tidy
 
 _FORMULA = re.compile(r"[\t\r]|\s*[-+=@＝＋－＠]")
 _MOST_ROWS = 1_048_575  # of a sheet, below its header
+_MEASURED, _NARROWEST, _WIDEST = 200, 11, 44  # rows, and characters of a column
 
 
 def write_table(table: xr.Dataset | pd.DataFrame, path: str | os.PathLike[str]) -> None:
@@ -57,14 +60,16 @@ def write_table(table: xr.Dataset | pd.DataFrame, path: str | os.PathLike[str]) 
     if any(frame.index.names) or frame.index.dtype.kind != "i":
         frame = frame.reset_index(allow_duplicates=True)
     header = [" ".join(map(str, x)).strip() if isinstance(x, tuple) else x for x in frame.columns]
-    rows = (list(map(_cell, row)) for row in (header, *frame.itertuples(index=False)))
-    if ending != ".xlsx":
-        content = _delimited(rows, "\t" if ending == ".tsv" else ",")
-    elif len(frame) > _MOST_ROWS:
+    if ending == ".xlsx" and len(frame) > _MOST_ROWS:
         raise ModelError(f"write_table: a sheet cannot hold {len(frame):,} rows. Write .csv.")
-    else:
-        content = _workbook(rows)
-    files.save(path, content)
+    files.save(path, content_of([header, *frame.itertuples(index=False)], ending))
+
+
+def content_of(rows: Sequence[Sequence[Any]], ending: str) -> bytes:
+    """Of a file with that ending, and these rows."""
+    if ending == ".xlsx":
+        return workbook({"table": Page(rows)})
+    return _delimited(([*map(_cell, row)] for row in rows), "\t" if ending == ".tsv" else ",")
 
 
 def _cell(value: Any) -> Any:
@@ -73,7 +78,7 @@ def _cell(value: Any) -> Any:
         return None
     if isinstance(value, np.datetime64 | np.timedelta64):
         value = pd.Timestamp(value) if value.dtype.kind == "M" else pd.Timedelta(value)
-    if isinstance(value, pd.Timedelta) or (isinstance(value, pd.Timestamp) and not value.tzinfo):
+    if isinstance(value, pd.Timedelta) or (isinstance(value, datetime) and not value.tzinfo):
         return value
     value = value.item() if isinstance(value, np.generic) else value
     return value if isinstance(value, bool | int | float) else str(value)
@@ -87,23 +92,55 @@ def _delimited(rows: Iterable[Sequence[Any]], delimiter: str) -> bytes:
     return text.getvalue().encode("utf-8-sig", "replace")  # the mark by which Excel knows UTF-8
 
 
-def _workbook(rows: Iterable[Sequence[Any]]) -> bytes:
-    try:
-        import openpyxl
-        from openpyxl.cell import WriteOnlyCell
-    except ImportError:
-        raise ModelError("Writing xlsx needs openpyxl. Install the package's `io` extra.") from None
+class Page(NamedTuple):
+    """A sheet's rows. `formats` has the number format of some cells, by row and column."""
+
+    rows: Sequence[Sequence[Any]]
+    headers: Container[int] = (0,)  # the rows in bold
+    formats: Mapping[tuple[int, int], str] = FrozenMap()
+
+
+def workbook(pages: Mapping[str, Page]) -> bytes:
+    """With columns that are wide enough."""
+    extras.need("Writing xlsx", "openpyxl")
+    import openpyxl
+    from openpyxl.styles import Alignment, Font
+    from openpyxl.utils import get_column_letter
+
     book, file = openpyxl.Workbook(write_only=True), io.BytesIO()
-    sheet = book.create_sheet("table")
-
-    def cell(value: Any) -> Any:
-        if not (isinstance(value, str) or (isinstance(value, float) and math.isinf(value))):
-            return value
-        text = WriteOnlyCell(sheet, files.NOT_XML.sub("\ufffd", str(value)))
-        text.data_type, text.quotePrefix = "s", bool(_FORMULA.match(str(value)))
-        return text
-
-    for row in rows:
-        sheet.append([cell(value) for value in row])
+    bold, wrapped = Font(bold=True), Alignment(wrap_text=True, vertical="top")
+    for title, (rows, headers, formats) in pages.items():
+        sheet = book.create_sheet(title)
+        sheet.freeze_panes = "A2" if 0 in headers else None
+        for column, width in enumerate(_widths(rows), start=1):
+            sheet.column_dimensions[get_column_letter(column)].width = width
+        for k, row in enumerate(rows):
+            cells = [_in_a_sheet(sheet, _cell(value)) for value in row]
+            for column, cell in enumerate(cells):
+                if k in headers:
+                    cell.font, cell.alignment = bold, wrapped
+                elif (k, column) in formats:
+                    cell.number_format = formats[k, column]
+            sheet.append(cells)
     book.save(file)
     return file.getvalue()
+
+
+def _widths(rows: Sequence[Sequence[Any]]) -> list[int]:
+    """By their first rows. A line of text on its own may run on over the others."""
+    widths: dict[int, int] = {}
+    for row in (row for row in rows[:_MEASURED] if len(row) > 1):
+        for column, value in enumerate(row):
+            length = len(value) if isinstance(value, str) else 17 * isinstance(value, datetime)
+            widths[column] = max(widths.get(column, _NARROWEST), min(length + 2, _WIDEST))
+    return list(widths.values())
+
+
+def _in_a_sheet(sheet: Any, value: Any) -> Any:
+    from openpyxl.cell import WriteOnlyCell
+
+    if not (isinstance(value, str) or (isinstance(value, float) and math.isinf(value))):
+        return WriteOnlyCell(sheet, value)
+    text = WriteOnlyCell(sheet, files.NOT_XML.sub("\ufffd", str(value)))
+    text.data_type, text.quotePrefix = "s", bool(_FORMULA.match(str(value)))
+    return text

@@ -1,14 +1,17 @@
 """The times that equipment takes: a mean, a distribution, or one that is `Uncertain`."""
 
+import math
 from datetime import timedelta
 from typing import Any, Protocol
 
 import attrs
+import numpy as np
 
 from hierarchy.base import checks, display, units
 from hierarchy.base.lifetimes import Fixed, PhaseType, Weibull, is_foreign
 from hierarchy.markov.errors import ModelError
 
+_SAMPLE = 2**20  # draws that give the mean of a distribution which does not state it
 _WIDEST = 100  # a cv, beyond which a factor is nearly always next to 0
 
 
@@ -101,3 +104,15 @@ def delay(owner: str, field: str, value: Any, remedy: str = "") -> Any:
 def has_a_chain(time: Any) -> bool:
     """Whether the exact analyses take it."""
     return isinstance(time, float | PhaseType | Weibull | None)
+
+
+def mean_of(time: Any) -> float:
+    """Infinite for a repair that never comes. Factors have the mean 1."""
+    time = plain(time)
+    if time is None or isinstance(time, float):
+        return math.inf if time is None else float(time)
+    if isinstance(time, Fixed):
+        return time.duration
+    if not hasattr(time, "mean"):
+        return float(np.mean(time.rvs(size=_SAMPLE, random_state=np.random.default_rng(0))))
+    return float(time.mean() if callable(time.mean) else time.mean)

@@ -85,7 +85,10 @@ def read_log(
     >>> import pandas as pd
     >>> import hierarchy as hy
     >>> table = pd.DataFrame(
-    ...     [["press", "13/03/2027", "23:40", "00:25", "jam"], ["saw", "02/03/2027", "08:10"]],
+    ...     [
+    ...         ["press", "13/03/2027", "23:40", "00:25", "jam"],
+    ...         ["saw", "02/03/2027", "08:10", "", ""],
+    ...     ],
     ...     columns=["Machine", "Date", "From", "To", "Reason"],
     ... )
     >>> print(hy.read_log(table).to_csv(index=False), end="")

@@ -10,6 +10,7 @@ from typing import Any, TypeVar
 
 import numba
 import numpy as np
+from numba.core import event
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
@@ -72,3 +73,20 @@ def inlined_kernel(function: F) -> F:
 def summing_kernel(function: F) -> F:
     """A kernel whose sums may be reordered and fused, so that they vectorise."""
     return _compile(function, fastmath={"reassoc", "contract"})
+
+
+class _Once(event.Listener):  # type: ignore[misc]
+    def __init__(self, action: Callable[[], None]) -> None:
+        self._waiting = [action]
+
+    def on_start(self, _: Any) -> None:
+        while self._waiting:
+            self._waiting.pop()()
+
+    def on_end(self, _: Any) -> None:
+        """Only the start matters."""
+
+
+def before_compiling(action: Callable[[], None]) -> Any:
+    """A block in which that is done once, before the first kernel that is not on disk."""
+    return event.install_listener("numba:compile", _Once(action))

@@ -5,15 +5,19 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from hierarchy.base import checks, dates
+from hierarchy.base import checks
 from hierarchy.output.figures.canvas import (
+    as_name,
     as_text,
     axes,
+    finished,
     one_case,
+    rounded,
+    ticks_for,
     title_of,
     variable_of,
     what_is_made,
-    with_legend,
+    when,
 )
 
 if TYPE_CHECKING:
@@ -21,7 +25,6 @@ if TYPE_CHECKING:
 
 _MOST_NAMES = 25  # along an axis
 _FEWEST_ROWS = 4  # or one bar would fill the figure
-_LETTERS = 40  # of a name
 _LONGEST = 1.2  # of the first bar; the sum of the others is cut there, or it would dwarf them all
 _CENTRED: dict[str, Any] = {"ha": "center", "va": "center", "bbox": {"color": "0.85", "pad": 0}}
 
@@ -29,25 +32,14 @@ _CENTRED: dict[str, Any] = {"ha": "center", "va": "center", "bbox": {"color": "0
 def _at_the_last_time(result: xr.Dataset) -> tuple[xr.Dataset, str]:
     """And words for that time."""
     last = result.isel(time=int(np.argmax(result.time.values))) if "time" in result.dims else result
-    if "date" in last.coords and not last.date.ndim:
-        return (
-            last,
-            f"until {dates.written(dates.moment('The result', 'date', last.date.values[()]))}",
-        )
-    return last, as_text(f"until {last.time.item():g} {last.time.attrs.get('units', '')}")
-
-
-def _rounded(amount: float) -> str:
-    return f"{amount:,.0f}" if abs(amount) >= 100 else f"{amount:.3g}"
+    return last, f"until {when(last)}"
 
 
 def pareto(ax: "Axes", names: Any, values: Any, top: int) -> tuple[Any, Any]:
     """Bars with their running share. Gives the places of the values that have one, and the bars."""
     order = np.argsort(-values, kind="stable")
     shown, rest = np.split(order, [top + (len(order) == top + 1)])
-    labels = [
-        as_text(name[:_LETTERS] + "…" * (len(name) > _LETTERS)) for name in map(str, names[shown])
-    ]
+    labels = [*map(as_name, names[shown])]
     amounts = values[shown].tolist()
     if len(rest):
         labels, amounts = [*labels, f"{len(rest)} others"], [*amounts, values[rest].sum()]
@@ -57,9 +49,10 @@ def pareto(ax: "Axes", names: Any, values: Any, top: int) -> tuple[Any, Any]:
         shares = [f"{share:.0%}" for share in np.cumsum(amounts) / total]
         if lengths[-1] < amounts[-1]:
             bars[-1].set(hatch="//", facecolor="0.85", edgecolor="0.6")
-            ax.text(lengths[-1] / 2, rows[-1], f"{_rounded(amounts[-1])}, not to scale", **_CENTRED)
+            ax.text(lengths[-1] / 2, rows[-1], f"{rounded(amounts[-1])}, not to scale", **_CENTRED)
         ax.bar_label(bars, shares, padding=4)
     ax.margins(x=0.14)
+    ax.locator_params(axis="x", nbins=5)
     ax.set_yticks(rows, labels)
     ax.set_ylim(max(len(rows), _FEWEST_ROWS) - 0.4, -0.6)
     return shown, bars
@@ -97,16 +90,18 @@ def losses(result: xr.Dataset, ax: "Axes | None" = None, *, top: int = 15) -> "A
     shown, bars = pareto(
         ax, lost.component.values, lost.values, checks.whole("losses", "top", top, 1)
     )
+    handles = []
     if "lost_to_maintenance" in last:
-        planned = (
-            one_case(last.lost_to_maintenance, "component").sel(component=lost.component).values
-        )
-        own = ax.barh(range(len(shown)), planned[shown], color="C2", label="maintenance")
+        planned = one_case(last.lost_to_maintenance, "component").sel(component=lost.component)
+        own = ax.barh(range(len(shown)), planned.values[shown], color="C2", label="maintenance")
         bars[0].set_label("failures")
-        with_legend(ax, [bars[0], own], loc="center right")
-    ax.set(xlabel=title_of(lost, "output lost") + f" {until}, and the running share")
-    ax.set_ylabel("component")
-    return ax
+        handles = [bars[0], own]
+    ax.set(
+        xlabel=title_of(lost, "output lost") + f" {until}, and the running share",
+        ylabel="component",
+    )
+    ticks_for(ax.xaxis, lost)
+    return finished(ax, "Where output is lost", handles)
 
 
 def stages(result: xr.Dataset, ax: "Axes | None" = None) -> "Axes":
@@ -143,12 +138,10 @@ def stages(result: xr.Dataset, ax: "Axes | None" = None) -> "Axes":
         handles.append(ax.barh(rows, shares, left=left, color=colour, label=name))
         left = left + shares
     named = rows[:: -(-len(rows) // _MOST_NAMES)]
-    ax.set_yticks(named, [as_text(name) for name in last.stage.values[named]])
+    ax.set_yticks(named, [as_name(name) for name in last.stage.values[named]])
     ax.set(xlim=(0, 1.05 * np.nanmax(left) or 1), ylim=(len(rows) - 0.4, -0.6))
     ax.set(xlabel=f"share of the time {until} (%)", ylabel="stage")
-    return with_legend(
-        ax, handles, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False
-    )
+    return finished(ax, "What holds each stage back", handles)
 
 
 def time_share(result: xr.Dataset, ax: "Axes | None" = None, *, top: int = 10) -> "Axes":
@@ -192,11 +185,12 @@ def time_share(result: xr.Dataset, ax: "Axes | None" = None, *, top: int = 10) -
     ax.set_yticks(range(len(labels)), labels)
     ax.invert_yaxis()
     ax.set_xlabel(f"share of the time {until}")
+    ticks_for(ax.xaxis, last.time_share)
     ax.set_ylabel("configuration")
     kinds = {bool(working[k]): bar for k, bar in zip(shown, bars, strict=False)}
     for works, bar in kinds.items():
         bar.set_label("working" if works else "down")
-    return with_legend(ax, list(kinds.values()), loc="lower right")
+    return finished(ax, "Who is up", list(kinds.values()))
 
 
 def _describe(result: xr.Dataset, k: int) -> str:
@@ -252,8 +246,9 @@ def tornado(result: xr.Dataset, ax: "Axes | None" = None, *, top: int = 20) -> "
         handles.append(
             ax.barh(rows + 0.4 * k - 0.2, values[:, k], 0.4, label=f"{name.upper()} 1% longer")
         )
-    ax.set_yticks(rows, [as_text(name) for name in values.component.values])
+    ax.set_yticks(rows, [as_name(name) for name in values.component.values])
     ax.invert_yaxis()
     ax.axvline(0, color="black", lw=0.8)
     ax.set(xlabel=as_text(f"change in {what_is_made(result)} (%)"), ylabel="component")
-    return with_legend(ax, handles)
+    ax.locator_params(axis="x", nbins=5)
+    return finished(ax, "What a change would do", handles)

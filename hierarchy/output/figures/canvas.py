@@ -2,12 +2,15 @@
 
 import importlib
 import itertools
-from collections.abc import Iterator
+import re
+from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
 
+from hierarchy.base import dates as moments
+from hierarchy.base import extras, files
 from hierarchy.base.calendar import Calendar
 from hierarchy.markov.errors import ModelError
 
@@ -17,15 +20,17 @@ if TYPE_CHECKING:
 _MOST_LINES = 30
 _MOST_SHADES = 400  # more would only make the figure grey
 _OFF = "off shift"
+_LETTERS = 32  # of a name
+_SHARES = re.compile("probability|share|chance|availability|reliability")
+_BELOW, _LINE, _LETTER, _HANDLE = 36, 16, 6, 45  # points: to a legend, of its rows, and across
 
 
 def axes(ax: "Axes | None") -> "Axes":
     """The user's, or a new figure's, with a grid."""
     if ax is None:
-        try:
-            from matplotlib import pyplot
-        except ImportError as error:
-            raise ImportError("Figures need matplotlib. Install the `plot` extra.") from error
+        extras.need("A figure", "matplotlib")
+        from matplotlib import pyplot
+
         _, ax = pyplot.subplots(layout="constrained")
     if not hasattr(ax, "set_axisbelow"):
         raise ModelError(f"ax must be one matplotlib Axes, got a {type(ax).__name__}.")
@@ -36,7 +41,51 @@ def axes(ax: "Axes | None") -> "Axes":
 
 def as_text(value: Any) -> str:
     """A user's text or number, which matplotlib is not to read as mathematics."""
-    return (f"{value:g}" if isinstance(value, float) else str(value)).replace("$", r"\$")
+    text = f"{value:g}" if isinstance(value, float) else str(value)
+    return files.NOT_XML.sub("\ufffd", text).replace("$", r"\$")
+
+
+def as_name(value: Any, letters: int = _LETTERS) -> str:
+    """The same along an axis, where a long one would leave no room for the figure."""
+    text = str(value)
+    return as_text(text if len(text) <= letters else f"{text[: letters - 9]}…{text[-8:]}")
+
+
+def rounded(amount: float) -> str:
+    """As a person would say it."""
+    return f"{amount:,.0f}" if abs(amount) >= 100 else f"{amount:.3g}"
+
+
+def when(values: xr.DataArray | xr.Dataset) -> str:
+    """Its one time, as a date if it has one."""
+    if "date" in values.coords and values["date"].size == 1:
+        return moments.written(moments.moment("The result", "date", values["date"].values.flat[0]))
+    return as_text(f"{values['time'].item():,g} {values['time'].attrs.get('units', '')}".strip())
+
+
+def is_a_share(values: xr.DataArray) -> bool:
+    """Whether it reads best in per cent."""
+    is_named = _SHARES.search(str(values.attrs.get("long_name", "")))
+    return bool(is_named) and values.attrs.get("units") == "1"
+
+
+def ticks_for(axis: Any, values: xr.DataArray) -> None:
+    """Per cent for a share, and otherwise with a mark between thousands."""
+    ticker: Any = importlib.import_module("matplotlib.ticker")
+    if is_a_share(values):
+        axis.set_major_formatter(ticker.PercentFormatter(1))
+    elif values.dtype.kind in "iuf" and 1e3 <= np.abs(values.fillna(0)).max() < 1e12:
+        axis.set_major_formatter(ticker.StrMethodFormatter("{x:,.12g}"))
+
+
+def meaning(values: xr.DataArray) -> str:
+    """Its label, with the amount that it is about, if that is one."""
+    words = values.attrs.get("long_name", str(values.name))
+    if "amount" in values.coords and values["amount"].size == 1:
+        unit = values["amount"].attrs.get("units", "1")
+        amount = f"{values['amount'].item():,.12g}" + f" {unit}" * (unit != "1")
+        words = words.replace("the amount", amount)
+    return title_of(values, words)
 
 
 def title_of(values: xr.DataArray, words: str | None = None) -> str:
@@ -86,7 +135,10 @@ def draw_lines(
         words = ", ".join(filter(None, [prefix, label]))
         marker: dict[str, Any] = {"marker": "o"} if len(at) < 10 else {}
         lines += ax.plot(at, values.isel(chosen), label=words, **marker | style)
-    ax.set(xlabel=title_of(values[x]), ylabel=title_of(values))
+    ax.set(xlabel=title_of(values[x]), ylabel=meaning(values))
+    ticks_for(ax.yaxis, values)
+    if x != "time":
+        ticks_for(ax.xaxis, values[x])
     if x == "time" and not is_text:
         time_axis(ax, values)
     return lines
@@ -105,7 +157,9 @@ def time_axis(ax: "Axes", values: xr.DataArray) -> None:
     at, time = places(values, "time"), values["time"]
     is_dated = at.dtype.kind == "M"
     ax.set_xlabel("date" if is_dated else title_of(time))
-    if is_dated:
+    if at.size == 1:
+        ax.set_xticks(at.ravel(), [when(values)])
+    elif is_dated:
         ax.xaxis.set_major_locator(locator := dates.AutoDateLocator(maxticks=9))
         ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))
     if "shifts" not in time.attrs or _shades(ax):
@@ -128,16 +182,39 @@ def _shades(ax: "Axes") -> list[Any]:
     return [each for each in ax.collections if each.get_label() == _OFF]
 
 
-def with_legend(ax: "Axes", handles: list[Any], **options: Any) -> "Axes":
-    """Of the handles that have a label."""
-    if named := [
-        each
-        for each in handles + _shades(ax)
-        if not each.get_label().startswith("_child") and each.get_label()
-    ]:
-        legend = ax.legend(named, ["-"] * len(named), **options)
-        for text, handle in zip(legend.get_texts(), named, strict=True):
-            text.set_text(handle.get_label())  # matplotlib hides labels that start with "_"
+def finished(ax: "Axes", title: str, handles: Sequence[Any] = ()) -> "Axes":
+    """With a title, and under the axes a legend of the handles that have a label."""
+    ax.set_title(title)
+    labelled = (each for each in [*handles, *_shades(ax)] if each.get_label())
+    if not (named := [each for each in labelled if not each.get_label().startswith("_child")]):
+        return ax
+    transforms: Any = importlib.import_module("matplotlib.transforms")
+    figure: Any = ax.figure.canvas.figure  # the whole one, if this is a part of it
+    (wide, high), box = 72 * figure.get_size_inches(), ax.get_position()
+    widest = _HANDLE + _LETTER * max(len(each.get_label()) for each in named)
+    columns = int(
+        np.clip((box.width if len(figure.axes) > 1 else 0.9) * wide // widest, 1, len(named))
+    )
+    rows = -(-len(named) // columns)
+    if figure.get_layout_engine() is None and ax.get_legend() is None:  # nothing else makes room
+        room = min((_LINE * rows + 8) / high, box.height / 2)
+        ax.set_position((box.x0, box.y0 + room, box.width, box.height - room))
+    legend = ax.legend(
+        named,
+        ["-"] * len(named),
+        loc="upper center",
+        bbox_to_anchor=(0.5, 0),
+        bbox_transform=ax.transAxes
+        + transforms.ScaledTranslation(0, -_BELOW / 72, figure.dpi_scale_trans),
+        ncols=-(-len(named) // rows),
+        frameon=False,
+        borderaxespad=0,
+    )
+    samples: list[Any] = legend.legend_handles
+    for sample in samples:  # a thick bar would cover the others
+        sample.set_linewidth(min(np.max(sample.get_linewidth(), initial=0), 8))
+    for text, handle in zip(legend.get_texts(), named, strict=True):
+        text.set_text(handle.get_label())  # matplotlib hides labels that start with "_"
     return ax
 
 

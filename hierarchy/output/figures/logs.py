@@ -7,13 +7,12 @@ import xarray as xr
 
 from hierarchy.base import checks
 from hierarchy.output.figures.bars import pareto
-from hierarchy.output.figures.canvas import as_text, axes, variable_of, with_legend
+from hierarchy.output.figures.canvas import as_text, axes, finished, variable_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _DATES = 5  # along an axis
-_ABOVE: dict[str, Any] = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "frameon": False}
 
 
 def _of_one(result: xr.Dataset, component: str | None, costs: xr.DataArray) -> xr.Dataset:
@@ -75,7 +74,7 @@ def fit(fitted: Any, ax: "Axes | None" = None, *, component: str | None = None) 
         ylabel="share that lasts longer",
     )
     ax.set_xlabel(as_text(f"duration for {own.component.item()} (h)"))
-    return with_legend(ax, lines, ncols=2, **_ABOVE)
+    return finished(ax, "The fit against the log", lines)
 
 
 def causes(fitted: Any, ax: "Axes | None" = None, *, top: int = 15) -> "Axes":
@@ -110,7 +109,7 @@ def causes(fitted: Any, ax: "Axes | None" = None, *, top: int = 15) -> "Axes":
     hours = hours.sum([dim for dim in hours.dims if dim != "cause"])
     pareto(ax, hours.cause.values, hours.values, checks.whole("causes", "top", top, 1))
     ax.set(xlabel="down time (h), and the running share", ylabel="cause")
-    return ax
+    return finished(ax, "Down time by cause")
 
 
 def backtest(
@@ -162,4 +161,4 @@ def backtest(
         xlabel="periods, one after another",
         ylabel=as_text(f"up time of {own.component.item()} (%)"),
     )
-    return with_legend(ax, handles, ncols=2, **_ABOVE)
+    return finished(ax, "Forecasts against what happened", handles)

@@ -13,9 +13,11 @@ from hierarchy.composition.compose import resolver_of
 from hierarchy.composition.resolver import Configure
 from hierarchy.markov import limits
 from hierarchy.markov.errors import ConvergenceError, ModelError, TooLargeError
+from hierarchy.output.reports.basis import INPUTS
 from hierarchy.planning import engines
 from hierarchy.planning.engines import EXACT, SIMULATION
 from hierarchy.planning.forecasts import simulated
+from hierarchy.planning.forecasts.described import described
 from hierarchy.planning.forecasts.exact import PER_STATE, Exact
 from hierarchy.simulation import worker
 from hierarchy.simulation.answers import Asked
@@ -105,7 +107,7 @@ def forecast(
 
         Each has `<name>_stderr`, from the runs and from any submodels that are simulated. The
         attribute `engine` is "exact" or "simulation". A simulation also states its `runs`, and the
-        `precision` that they reached.
+        `precision` that they reached. `inputs` describes the plant, for `report`.
 
     Examples
     --------
@@ -132,6 +134,7 @@ def forecast(
     )
     case = _Case(plant, configure, options, asked, n_jobs, progress)
     result = case.answer(engines.engines(plant, configure, method), checked_precision(precision))
+    result.attrs[INPUTS] = described(plant, configure, initial)
     return result.drop_dims("time") if time is None else result
 
 

@@ -94,7 +94,7 @@ def _rate_exponents(events: Sequence[Event], names: Sequence[str]) -> Array:
     """
     exponents = np.zeros((len(events), len(names), len(PARAMETERS)))
     for label, event in enumerate(events):
-        if event.parameter:
+        if event.parameter and event.component in names:
             power = event.hazard.shape if isinstance(event.hazard, Weibull) else 1
             component = names.index(event.component)
             exponents[label, component, PARAMETERS.index(event.parameter)] = -power

@@ -10,7 +10,7 @@ from hierarchy.markov.accuracy import Accuracy
 from hierarchy.markov.compute.compilation import Array
 from hierarchy.output.results import ratio
 from hierarchy.planning.engines import SIMULATION
-from hierarchy.planning.sensitivities.response import PARAMETERS, Response, components
+from hierarchy.planning.sensitivities.response import PARAMETERS, Parts, Response
 from hierarchy.simulation import estimates, worker
 from hierarchy.simulation.job import Job
 from hierarchy.simulation.pairs import Pairs
@@ -30,9 +30,8 @@ _HELD = 2**22  # outputs in one round
 class _Differences:
     """Sums over the runs so far, with those of the squares along the last axis."""
 
-    def __init__(self, job: Job, pairs: Pairs, times: int) -> None:
+    def __init__(self, job: Job, parts: Parts, pairs: Pairs, times: int) -> None:
         self._job, self._pairs, self.runs = job, pairs, 0
-        parts = components(job.plant)
         numbers = {name: k for k, name in enumerate(Roster(job.plant.components).names)}
         self._numbers = [numbers[name] for name in parts]
         self._has = np.array([[True, p.mttr is not None] for p in parts.values()], bool)
@@ -93,7 +92,13 @@ def _add_enough(found: _Differences, each: float) -> None:
 
 
 def response(
-    job: Job, crew: worker.Crew, times: Array | None, runs: int | None, *, is_share: bool
+    job: Job,
+    parts: Parts,
+    crew: worker.Crew,
+    times: Array | None,
+    runs: int | None,
+    *,
+    is_share: bool,
 ) -> Response:
     """If `is_share`, of the job's reward over the time."""
     distinct, places = np.unique(np.ones(1) if times is None else times, return_inverse=True)
@@ -104,7 +109,7 @@ def response(
         distinct = np.maximum(distinct, calendar.when(np.array([_MOMENT * calendar.rota.period])))
         hours = calendar.scheduled(distinct)
     pairs = Pairs(job, crew, None if times is None else distinct)
-    found = _Differences(job, pairs, len(distinct))
+    found = _Differences(job, parts, pairs, len(distinct))
     each = found.variants * pairs.work
     limits.check("work", each * (runs or _FEWEST), "Pairing the runs", "Ask for an earlier time.")
     if runs is None:

@@ -2,6 +2,7 @@
 
 from typing import Any, NamedTuple
 
+from hierarchy.base import checks
 from hierarchy.markov.accuracy import Accuracy
 from hierarchy.markov.compute.compilation import Array
 from hierarchy.structure.component import Component
@@ -9,6 +10,7 @@ from hierarchy.structure.plant import Plant
 from hierarchy.structure.roster import Roster
 
 PARAMETERS = ["mttf", "mttr"]
+Parts = dict[str, Component]  # by name
 
 
 class Response(NamedTuple):
@@ -26,7 +28,13 @@ class Response(NamedTuple):
     facts: dict[str, Any]
 
 
-def components(plant: Plant) -> dict[str, Component]:
-    """The parts that have an MTTF and an MTTR, by name. Elements have neither."""
+def parts_of(plant: Plant, wanted: Any) -> Parts:
+    """Those with an MTTF and an MTTR, or the `wanted` ones among them. Elements have neither."""
     columns = Roster(plant.components).columns
-    return {column.name: column.part for column in columns if isinstance(column.part, Component)}
+    parts = {column.name: column.part for column in columns if isinstance(column.part, Component)}
+    if wanted is None:
+        return parts
+    names = checks.sequence("sensitivity", "components", wanted, str)
+    if unknown := [name for name in names if name not in parts]:
+        raise checks.unknown("sensitivity", "component", unknown[0], parts)
+    return {name: parts[name] for name in names}

@@ -1,7 +1,7 @@
 """`sensitivity`: which machine should be improved first?"""
 
-import math
 import os
+from collections.abc import Sequence
 from contextlib import suppress
 from functools import partial
 from typing import Any
@@ -11,7 +11,6 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from hierarchy.base import checks
-from hierarchy.base.lifetimes import Fixed
 from hierarchy.base.units import amount_unit, rate_unit
 from hierarchy.composition.compose import ComposedModel, resolver_of
 from hierarchy.composition.resolver import Configure
@@ -22,15 +21,13 @@ from hierarchy.output.results import ratio
 from hierarchy.planning import engines
 from hierarchy.planning.engines import EXACT, SIMULATION
 from hierarchy.planning.sensitivities import exact, paired
-from hierarchy.planning.sensitivities.response import PARAMETERS, Response, components
+from hierarchy.planning.sensitivities.response import PARAMETERS, Parts, Response, parts_of
 from hierarchy.simulation import worker
 from hierarchy.simulation.job import Job, Options, check_arguments
 from hierarchy.simulation.qualified import qualified
 from hierarchy.structure.plant import Plant, without_closed_days
 from hierarchy.structure.policy import Policy
-from hierarchy.structure.times import plain
-
-_SAMPLE = 2**20  # draws that give the mean of a distribution which does not state it
+from hierarchy.structure.times import mean_of
 
 
 def sensitivity(
@@ -47,6 +44,7 @@ def sensitivity(
     runs: int | None = None,
     seed: int = 0,
     progress: bool | None = None,
+    components: Sequence[str] | None = None,
 ) -> xr.Dataset:
     """The `sensitivity` and `elasticity` of a reward to each component's MTTF and MTTR.
 
@@ -84,6 +82,8 @@ def sensitivity(
         Of a simulation.
     progress : bool, optional
         Whether to show a bar. By default one shows on a terminal, after a second.
+    components : sequence of str, optional
+        The names of those that are wanted, which shortens a simulation; by default, all.
 
     Returns
     -------
@@ -129,17 +129,18 @@ def sensitivity(
     if resolver.binding is not None:
         resolver.binding.warn_of_the_unmentioned()
 
+    parts = parts_of(plant, components)
     result, measure = None, "uptime" if reward == "availability" else reward
     if EXACT in allowed:
         with suppress(*[TooLargeError] * (SIMULATION in allowed)):
             model = engines.composed_unless_large(plant, resolver, initial, allowed)
-            ask = partial(_exactly, plant, times, reward, tolerance)
+            ask = partial(_exactly, plant, parts, times, reward, tolerance)
             result = model._qualified(ask, reward, is_noisy=False)
     if result is None:
         options = Options(seed=seed, reward=measure, initial=initial, cache=cache)
         job = Job.of(plant, configure, options)
         with worker.crew(job, n_jobs, progress) as crew:
-            result = _by_pairs(job, crew, times, reward, runs)
+            result = _by_pairs(job, parts, crew, times, reward, runs)
     if time is None:
         return result.squeeze("time", drop=True)
     return result.squeeze("time") if np.ndim(time) == 0 else result
@@ -147,31 +148,32 @@ def sensitivity(
 
 def _exactly(
     plant: Plant,
+    parts: Parts,
     times: Array | None,
     reward: str,
     tolerance: float | None,
     model: ComposedModel,
     is_brief: bool,
 ) -> xr.Dataset:
-    response = exact.response(model, list(components(plant)), times, reward, tolerance)
-    return _dataset(plant, response, times, reward)
+    response = exact.response(model, list(parts), times, reward, tolerance)
+    return _dataset(plant, parts, response, times, reward)
 
 
 def _by_pairs(
-    job: Job, crew: worker.Crew, times: Array | None, reward: str, runs: int | None
+    job: Job, parts: Parts, crew: worker.Crew, times: Array | None, reward: str, runs: int | None
 ) -> xr.Dataset:
     def ask(job: Job, runs: int | None) -> xr.Dataset:
-        response = paired.response(job, crew, times, runs, is_share=reward == "availability")
-        return _dataset(job.plant, response, times, reward)
+        response = paired.response(job, parts, crew, times, runs, is_share=reward == "availability")
+        return _dataset(job.plant, parts, response, times, reward)
 
     return qualified(ask(job, runs), job, crew, ask)
 
 
-def _dataset(plant: Plant, response: Response, times: Array | None, reward: str) -> xr.Dataset:
-    parts, baseline = components(plant), response.baseline[:, None, None]
-    means = np.array(
-        [[_mean(plain(part.mttf)), _mean(plain(part.mttr))] for part in parts.values()]
-    )
+def _dataset(
+    plant: Plant, parts: Parts, response: Response, times: Array | None, reward: str
+) -> xr.Dataset:
+    baseline = response.baseline[:, None, None]
+    means = np.array([[mean_of(part.mttf), mean_of(part.mttr)] for part in parts.values()])
     means, dims = means.reshape(-1, len(PARAMETERS)), ("time", "component", "parameter")
     elasticity = ratio(response.changes, baseline)
     from_baseline = ratio(response.baseline_error[:, None, None] * response.changes, baseline**2)
@@ -203,13 +205,3 @@ def _dataset(plant: Plant, response: Response, times: Array | None, reward: str)
         result[f"baseline{suffix}"].attrs["units"] = unit
         result[f"sensitivity{suffix}"].attrs["units"] = f"{unit}/{plant.time_unit}"
     return result.assign_attrs(response.facts)
-
-
-def _mean(time: Any) -> float:
-    if time is None or isinstance(time, float):
-        return time or math.inf
-    if isinstance(time, Fixed):
-        return time.duration
-    if not hasattr(time, "mean"):
-        return float(np.mean(time.rvs(size=_SAMPLE, random_state=np.random.default_rng(0))))
-    return float(time.mean() if callable(time.mean) else time.mean)

@@ -1,7 +1,6 @@
 """A sweep's finished points on disk; `docs/guides/sweeps.md` describes the format."""
 
 import hashlib
-import importlib.util
 import io
 import json
 import os
@@ -13,7 +12,7 @@ from typing import Any
 
 import xarray as xr
 
-from hierarchy.base import checks
+from hierarchy.base import checks, extras
 from hierarchy.base.files import write_atomically
 from hierarchy.markov.errors import ModelError
 from hierarchy.parallel.fingerprint import fingerprint
@@ -93,8 +92,7 @@ class Store:
     def __init__(self, path: Any) -> None:
         if not isinstance(path, str | os.PathLike):
             raise ModelError(f"store= must be the path of a folder, got {path!r}.")
-        if not all(importlib.util.find_spec(module) for module in ("h5netcdf", "h5py")):
-            raise ModelError("A store needs h5netcdf and h5py. Install the package's `io` extra.")
+        extras.need("A store", "h5netcdf", "h5py")
         self._folder = Path(path).expanduser()
         self.name = f"The store {os.fspath(path)!r}"
 
