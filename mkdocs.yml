@@ -1,0 +1,70 @@
+site_name: performability
+strict: true
+use_directory_urls: false  # so that the site opens from a folder too
+theme:
+  name: readthedocs
+  highlightjs: false  # which would load from another host
+markdown_extensions:
+  - toc:
+      permalink: true
+validation:
+  omitted_files: warn
+  absolute_links: warn
+  unrecognized_links: warn
+  anchors: warn
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            docstring_style: numpy
+            docstring_section_style: list
+            filters: ["!^_"]
+            inherited_members: false
+            show_bases: false
+            show_source: false
+            show_root_toc_entry: false
+nav:
+  - README.md
+  - Tutorials:
+      - tutorials/from-a-table.md
+      - tutorials/from-a-log.md
+      - tutorials/first-plant.md
+      - tutorials/design-study.md
+  - Guides:
+      - guides/choosing.md
+      - guides/plants.md
+      - guides/calendars.md
+      - guides/lifetimes.md
+      - guides/fitting.md
+      - guides/multi-state.md
+      - guides/queueing-networks.md
+      - guides/shops.md
+      - guides/petri-nets.md
+      - guides/hedging-queue.md
+      - guides/lines.md
+      - guides/levels.md
+      - guides/writing-a-submodel.md
+      - guides/whole-plants.md
+      - guides/service-levels.md
+      - guides/processing-noise.md
+      - guides/simulation.md
+      - guides/sweeps.md
+      - guides/results.md
+      - guides/reports.md
+  - Reference:
+      - reference/names.md
+      - reference/hierarchy.md
+      - reference/submodels.md
+      - reference/analyses.md
+      - reference/command.md
+      - reference/equipment-tables.md
+      - reference/plant-tables.md
+      - reference/logs.md
+      - reference/limits.md
+  - Background:
+      - background/architecture.md
+      - background/numerics.md
+      - background/validation.md
+      - background/performance.md
