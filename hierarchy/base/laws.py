@@ -50,6 +50,7 @@ class Laws:
         self._known: dict[Hashable, int] = {}
         self._rows: list[tuple[int, int, int, int, bool]] = []
         self._numbers: list[Array] = []
+        self._tables: list[Array] = []
         self._indices: list[Array] = []
         self._length = self._guides = 0
         self.means: list[float] = []  # of each table; the median where the mean is not finite
@@ -98,9 +99,28 @@ class Laws:
     def _add(self, numbers: Array, indices: Array, mean: float, *, is_phases: bool) -> None:
         first = self.add_numbers(numbers)
         self._rows.append((first, len(numbers) // 2, self._guides, self._each, is_phases))
+        self._tables.append(numbers)
         self._indices.append(indices)
         self._guides += len(indices)
         self.means.append(mean)
+
+    def shape(self, law: int) -> tuple[float, float]:
+        """The square of a law's skewness, and its kurtosis. Both are 0 if it never varies."""
+        if law < 0:
+            return (4.0, 9.0) if law == EXPONENTIAL else (0.0, 0.0)
+        time = next(key for key, number in self._known.items() if number == law)
+        if isinstance(time, PhaseType):
+            first, second, third, fourth = (time.moment(k) / time.mean**k for k in range(1, 5))
+            central = [second - first, third - 3 * second + 2, fourth - 4 * third + 6 * second - 3]
+        else:
+            chances, times = self._tables[law].reshape(2, -1)
+            nodes, weights = np.polynomial.legendre.leggauss(3)
+            gaps = times[:-1, None] + np.diff(times)[:, None] * (nodes + 1) / 2 - self.means[law]
+            gaps /= self.means[law]
+            central = [float(np.diff(chances) @ gaps**k @ weights) / 2 for k in (2, 3, 4)]
+        if not central[0] > _RELATIVE**2:
+            return 0.0, 0.0
+        return float(central[1] ** 2 / central[0] ** 3), float(central[2] / central[0] ** 2)
 
     def arrays(self) -> tuple[Array, Array, Array]:
         """The laws, the numbers and the indices, as `draws.duration` reads them."""

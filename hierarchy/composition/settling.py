@@ -24,7 +24,8 @@ from hierarchy.output import results
 from hierarchy.rewards.process import Process
 
 RATIO = "settling_ratio"
-TIME, ERROR = "settling_time", "settling_error"  # measures; the second is from the levels below
+TIME = "settling_time"  # a measure
+ERROR, BELOW = "settling_error", "settling_below"  # measures: the verdict on the levels below
 FACTOR = 0.3  # the median over exact joint models; see docs/background/validation.md
 _UNSAFE = 0.01
 _HELD = "queue.", "buffer.", "inventory"
@@ -49,6 +50,7 @@ class Kind(NamedTuple):
     settling: float
     error: float  # that levels below it leave, as a share of its throughput
     stderr: float  # of its throughput
+    ratio: float = 0.0  # of the levels below it
     noise: float = 0.0  # its variance rate, where that is asked for
 
     @classmethod
@@ -57,7 +59,9 @@ class Kind(NamedTuple):
         given = measures or {}
         time = settling_time(given) if submodel is not None or TIME in given else 0.0
         stderr = abs(given.get("stderr.throughput", 0))
-        return cls(given.get("throughput", 0.0), time, given.get(ERROR, 0.0), stderr)
+        return cls(
+            given.get("throughput", 0.0), time, given.get(ERROR, 0.0), stderr, given.get(BELOW, 0.0)
+        )
 
 
 class Verdict(NamedTuple):
@@ -65,12 +69,21 @@ class Verdict(NamedTuple):
 
     ratio: float
     error: float
+    is_below: bool = False  # whether most of it comes from the levels below
+
+    @property
+    def measures(self) -> dict[str, float]:
+        """For the level above."""
+        return {ERROR: self.error, BELOW: self.ratio}
 
     def warn(self) -> bool:
         """If it is unsafe. Says whether it did."""
         if self.error > _UNSAFE:
+            whose = (
+                "the stops within a Subsystem" if self.is_below else "these failures and repairs"
+            )
             checks.warn(
-                f"The submodels settle too slowly for these failures and repairs: the settling "
+                f"The submodels settle too slowly for {whose}: the settling "
                 f"ratio is {self.ratio:.2g}, and the mean may be off by {self.error:.0%} or so. "
                 "Parts in progress carry a plant over a short stop, and the hierarchy does not see "
                 "that. Use a Flow with buffers, or one PetriNet for both failures and parts; or "
@@ -114,7 +127,8 @@ class Stays(dict[Kind, Any]):
         step = results.ratio(np.bincount(level, steps), np.bincount(level, changes))
         own = FACTOR * np.minimum(np.abs(levels - mean), step) @ on_the_way
         below = np.abs(rates * errors) @ times
-        return Verdict(float(changes @ settling / times.sum()), float((own + below) / made))
+        ratio = float(changes @ settling / times.sum() + self.mean("ratio"))
+        return Verdict(ratio, float((own + below) / made), bool(below > own))
 
 
 @attrs.define(eq=False)

@@ -24,7 +24,7 @@ from hierarchy.simulation.simulate import checked_precision
 from hierarchy.structure.plant import Plant, without_closed_days
 from hierarchy.structure.protocol import Structure
 
-_OF_ITS_OWN = noise.NAME, PREFIX + noise.NAME, settling.TIME, settling.ERROR  # and not means
+_OF_ITS_OWN = noise.NAME, PREFIX + noise.NAME, settling.TIME  # and not means
 
 
 @attrs.frozen(repr=False)
@@ -90,8 +90,9 @@ class Subsystem:
             - If it is simulated with a `Flow`, `starved.<stage>`, `blocked.<stage>` and
               `buffer.<stage>`, the mean level after the stage.
             - `variance_rate`, unless that takes solving its own submodels for theirs.
-            - `settling_time`: how long it remembers its start. `settling_error`, if its own
-              submodels take time to settle, is the share by which that may put it off.
+            - `settling_time`: how long it remembers its start. If its own submodels take time
+              to settle, `settling_below` is their ratio, and `settling_error` the share by which
+              that may put it off.
             - `stderr.<measure>`, for what is simulated.
 
         Raises
@@ -108,7 +109,7 @@ class Subsystem:
         (95.0, 0.95)
         """
         measures = self._long_run(with_submodels=False)
-        return {name: value for name, value in measures.items() if math.isfinite(value)}
+        return {name: float(value) for name, value in measures.items() if math.isfinite(value)}
 
     def variance_rate(self) -> float:
         """How much its output varies in the long run, for processing noise.
@@ -176,9 +177,13 @@ def _exactly(model: ComposedModel, resolver: Resolver, *, with_submodels: bool) 
 
     own = run.variance_rate.item()
     measures[noise.NAME] = own + means.get(noise.NAME, 0)
-    if PREFIX + noise.NAME in means:
-        measures[PREFIX + noise.NAME] = means[PREFIX + noise.NAME]
+    if means.keys() & {PREFIX + noise.NAME, PREFIX + "throughput"}:  # it goes by the rate's square
+        share = means.get(PREFIX + "throughput", 0) / (means["throughput"] or math.inf)
+        measures[PREFIX + noise.NAME] = math.hypot(
+            2 * share * own, means.get(PREFIX + noise.NAME, 0)
+        )
     if process.noise is not None and noise.is_unsolved(resolver):
+        measures.pop(PREFIX + noise.NAME, None)
         measures[noise.NAME] = own + chances @ process.noise() if with_submodels else math.nan
     return measures | _settling(model, shares, own)
 
@@ -193,4 +198,4 @@ def _settling(model: ComposedModel, shares: Array, variance_rate: float) -> dict
     below = max(
         kind.settling for kind in model._beneath.settling.kinds if kind.throughput == rates.max()
     )
-    return {settling.TIME: time + below, settling.ERROR: verdict.error}
+    return {settling.TIME: time + below} | verdict.measures

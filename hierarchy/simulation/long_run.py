@@ -15,11 +15,13 @@ from hierarchy.markov.compute.compilation import Array
 from hierarchy.simulation import answers, estimates, worker
 from hierarchy.simulation.core import ledger
 from hierarchy.simulation.job import Job, Options
-from hierarchy.simulation.pairs import Pairs, memory
+from hierarchy.simulation.pairs import Pairs, memory, shortest_long_run
 from hierarchy.simulation.sampling import EVENT, Sample
 
 _PILOT = 32  # runs
+_MANY = 20  # times its work, as a subsystem is one of many
 _FOR_VARIANCE, _VARIANCE_WORK = 2500, 2e7 * EVENT  # runs that give it to 3%, if they are so cheap
+_REMEDY = "Move its slowest components to the level above."
 _OF_A_STAGE = {"starved": "starved", "blocked": "blocked", "buffer": "buffer_level"}
 
 
@@ -30,6 +32,7 @@ def measures(
     job = job_of(Options(seed=seed))
     if isinstance(job.configure, Flow):
         job = job_of(attrs.evolve(job.options, is_detailed=True))
+    _check_the_pilot(job.events(shortest_long_run(job)) * EVENT)  # before a warm-up is tried
     with worker.crew(job, 1, progress=False) as crew:
         sample = Sample(job, crew, Pairs(job, crew, None).times, np.empty(0))
         _add_enough(sample, precision)
@@ -37,9 +40,13 @@ def measures(
     result = {name: float(value) for name, (value, _) in found.items()}
     result |= {PREFIX + name: float(error) for name, (_, error) in found.items()}
     result[PREFIX + "throughput"] = math.hypot(found["throughput"][1], crew.stays.mean("stderr"))
+    share = crew.stays.mean("stderr") / (result["throughput"] or math.inf)
+    own = 2 * share * result[noise.NAME] if share else 0  # it goes by the rate's square
+    result[PREFIX + noise.NAME] = math.hypot(result[PREFIX + noise.NAME], own)
+    result["availability"] = min(max(result["availability"], 0.0), 1.0) + 0.0
     result[settling.TIME] = memory(job) + crew.stays.mean("settling")
     if verdict := crew.stays.verdict():
-        result[settling.ERROR] = verdict.error
+        result |= verdict.measures
     if crew.findings.may_be_noisy:
         del result[PREFIX + noise.NAME]
         result[noise.NAME] += _mean_noise(job_of, sample) if with_submodels else math.nan
@@ -51,14 +58,20 @@ def _outputs(sample: Sample) -> Array:
     return sample.earned(1) - sample.earned(0)
 
 
+def _check_the_pilot(each: float) -> None:
+    limits.check("work", _PILOT * each * _MANY, "The long run of this Subsystem", _REMEDY)
+
+
 def _add_enough(sample: Sample, precision: float) -> None:
     each = sample.work_of(1, 2, 0)
-    limits.check("work", _PILOT * each, "Reaching the long run", "Make the subsystem smaller.")
+    _check_the_pilot(each)
     sample.add(int(np.clip(_VARIANCE_WORK / each, _PILOT, _FOR_VARIANCE)), 2, 0)
     while (reached := estimates.relative_error(_outputs(sample), np.empty(0))) > precision:
         wanted = sample.runs * min(1.1 * (reached / precision) ** 2 - 1, 9)
-        if (runs := int(min(wanted + 1, (limits.current().work - sample.work) / each))) < 1:
-            checks.warn(f"The limit `work` stopped a Subsystem at a precision of {reached:.2g}.")
+        if (runs := int(min(wanted + 1, (limits.current().work / _MANY - sample.work) / each))) < 1:
+            checks.warn(
+                f"The limit `work` stopped a Subsystem at a precision of {reached:.2g}. {_REMEDY}"
+            )
             return
         sample.add(runs, 2, 0)
 

@@ -75,6 +75,11 @@ class Pairs:
         return cycle * math.ceil(max(time, *firsts, cycle) / cycle)
 
 
+def shortest_long_run(job: Job) -> float:
+    """Its length, if the first warm-up that is tried is enough."""
+    return 2 * _FORGETTING * memory(job) * (1 + _MEASURED)
+
+
 def memory(job: Job) -> float:
     """The longest mean time for which a plant remembers how it started.
 

@@ -11,6 +11,7 @@ from hierarchy.base import checks, display, units
 from hierarchy.base.lifetimes import Fixed, PhaseType, Weibull, is_foreign
 from hierarchy.markov.errors import ModelError
 
+AGES = 1e15  # the mean time to failure that stands for none
 _SAMPLE = 2**20  # draws that give the mean of a distribution which does not state it
 _WIDEST = 100  # a cv, beyond which a factor is nearly always next to 0
 

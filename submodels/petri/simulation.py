@@ -1,7 +1,7 @@
 """A net's long run by simulation: its tables for the token game, and its measures from the run."""
 
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from itertools import groupby
 from typing import Any
 
@@ -25,7 +25,7 @@ from submodels.petri.parser import Code, Op
 from submodels.petri.token_game import Game
 from submodels.petri.transitions import ARCS, Immediate, Timed
 from submodels.simulated import run
-from submodels.simulated.run import Seen, Unseen
+from submodels.simulated.run import Drawn, Seen, Unseen
 
 _SEEN = 30  # firings, or mean delays without one, after which a transition is known
 _OFTEN = 0.01  # of the time or the firings: a transition that is enabled so often must be known
@@ -58,6 +58,7 @@ class NetRun:
         timed = [each for each in net.transitions if isinstance(each, Timed)]
         fixed = [delay for delay in self._delays.values() if delay.is_fixed]
         self.may_repeat = len(fixed) == len(timed) > 0
+        self._shapes: dict[str, tuple[float, float]] = {}
         self._game = self._set_up(watched, stream)
         self._add_clocks()
 
@@ -77,6 +78,7 @@ class NetRun:
             if each.name in self._delays:
                 subject = f"Transition {each.name!r}: its delay"
                 node["law"], node["scale"] = laws.of(self._delays[each.name].source, subject)
+                self._shapes[each.name] = laws.shape(int(node["law"]))
         at, marking = np.zeros(1, game.AT), np.array([list(self.net.places.values())], np.int32)
         shortest = min((delay.mean for delay in self._delays.values()), default=0)
         at["together"], at["grain"] = run.TOGETHER * shortest, run.GRAIN * shortest
@@ -190,6 +192,13 @@ class NetRun:
             found.append(Unseen(_SEEN / max(expected, fired) if expected else 1, words))
         return max(found, default=None)
 
+    def drawn(self) -> Iterator[Drawn]:
+        """The delays that are often under way."""
+        for node, each in zip(self._game.nodes, self._transitions, strict=False):
+            if each.name in self._shapes and node["offered"] > _OFTEN * self.time:
+                subject = f"the delay of {each.name!r}"
+                yield Drawn(subject, float(node["fired"]), *self._shapes[each.name])
+
     def check_growth(self, rows: Array) -> None:
         """A place that has risen through the whole run, and that nothing holds back."""
         parts = np.array([part.sum(axis=0) for part in np.array_split(rows, 8)])
@@ -268,6 +277,10 @@ def solved(net: Description, precision: float, seed: int) -> dict[str, float]:
     for name, column in columns.items():
         measures[name] = seen.rates[column], np.eye(1, own.columns, column)[0]
     found = run.with_errors(seen, measures)
+    for name, (_, slopes) in measures.items():  # a condition that never changed still might
+        sure = [k for op, k in own.column.items() if op.kind == "P" and slopes[k]]
+        sure = [k for k in sure if min(seen.rates[k], 1 - seen.rates[k]) < 1e-12]
+        found[f"stderr.{name}"] += float(np.abs(slopes[sure]).sum() / seen.count)
     if "throughput" in net.measures and is_linear(code_of(net.measures["throughput"])):
         variance = seen.variance_rate(measures["throughput"][1])
         found = dict(zip(("variance_rate", "stderr.variance_rate"), variance, strict=True)) | found

@@ -1,7 +1,7 @@
 """A layout's long run: its tables for the floor, and its measures from the run."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,8 @@ from hierarchy.markov.compute.tournament import EMPTY
 from submodels.shop import floor
 from submodels.shop.layout import Layout
 from submodels.simulated import run
-from submodels.simulated.run import Seen
+from submodels.simulated.delays import Delay
+from submodels.simulated.run import Drawn, Seen
 
 _MOST_PALLETS = 10**6
 _GUIDES = 2**13
@@ -50,7 +51,11 @@ class ShopRun:
         at["pallets"], at["leaves"], at["stream"] = layout.pallets, leaves, run.stream_of(seed)
         at["shares"], laws = sum(kind.share for kind in layout.kinds), Laws(_GUIDES)
         kinds, operations = self._routes(layout)
-        ways, supplies = _ways(layout, operations, laws)
+        known = {delay: laws.of(delay.source, "Shop: a time") for delay in dict.fromkeys(delays)}
+        shapes = {law: laws.shape(law) for law in {law for law, _ in known.values()}}
+        self._shapes = {delay: shapes[law] for delay, (law, _) in known.items()}
+        self._layout, self._parts = layout, np.zeros(len(layout.kinds))
+        ways, supplies = _ways(layout, operations, known)
         self._floor = floor.Floor(
             at,
             _pallets(layout, operations),
@@ -92,6 +97,15 @@ class ShopRun:
     def advance(self, moments: int, rows: Array, trace: Array) -> None:
         """See `Simulator`."""
         floor.advance(self._floor, moments, rows, trace)
+        self._parts += rows[:, self.counts].sum(axis=0)
+
+    def drawn(self) -> Iterator[Drawn]:
+        """As if the machines of an operation shared its parts equally."""
+        for parts, kind in zip(self._parts.tolist(), self._layout.kinds, strict=True):
+            for ways in kind.route:
+                for _, delay in ways:
+                    subject = f"a time with the mean {delay.mean:g}"
+                    yield Drawn(subject, parts / len(ways), *self._shapes[delay])
 
     def weights(self, columns: Sequence[int], values: Sequence[float] | float = 1) -> Array:
         """With 0 in all other columns."""
@@ -119,7 +133,9 @@ def _end_to_end(lists: list[list[Any]], filler: Any, owners: Array) -> list[Any]
     return [item for each in padded for item in each]
 
 
-def _ways(layout: Layout, operations: Array, laws: Laws) -> tuple[Array, Array]:
+def _ways(
+    layout: Layout, operations: Array, laws: Mapping[Delay, tuple[int, float]]
+) -> tuple[Array, Array]:
     """With a supply of times for each of their laws. The last way is nobody's."""
     supply_of: dict[int, int] = {}
     lists: list[list[dict[str, float]]] = []
@@ -127,7 +143,7 @@ def _ways(layout: Layout, operations: Array, laws: Laws) -> tuple[Array, Array]:
         means = [delay.mean for _, delay in operation]
         lists.append([])
         for machine, delay in operation:
-            law, scale = laws.of(delay.source, "Shop: a time")
+            law, scale = laws[delay]
             way = {"operation": number, "machine": machine, "rank": means.index(delay.mean)}
             lists[-1].append(
                 way

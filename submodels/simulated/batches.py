@@ -53,7 +53,8 @@ class Batches:
 
     def __init__(self, rows: Array, precision: float, controls: int = 0) -> None:
         totals = np.ones(len(rows)) @ rows
-        self.time = float(totals[0])
+        self.time, self.count = float(totals[0]), len(rows)
+        self.doubt = 0.0  # the share by which a variance rate may be off, beyond what they show
         self.rates: Array = totals / self.time
         residuals = rows[:, :1] * self.rates
         *shorter, longest = _levels(np.subtract(rows, residuals, out=residuals))
@@ -78,7 +79,8 @@ class Batches:
 
     def variance_rate(self, weights: Array) -> tuple[float, float]:
         """Of a weighted sum of the columns, with its standard error."""
-        return self._variance_rate(self._levels, weights)
+        variance, error = self._variance_rate(self._levels, weights)
+        return variance, math.hypot(error, self.doubt * variance)
 
     def _variance_rate(self, levels: list[Array], weights: Array) -> tuple[float, float]:
         used = np.flatnonzero(weights)
@@ -105,7 +107,7 @@ class Period:
     """The same for one period of a run that repeats itself, which leaves no error."""
 
     def __init__(self, row: Array) -> None:
-        self.rates = row / row[0]
+        self.rates, self.count = row / row[0], math.inf
 
     def variance_rate(self, weights: Array) -> tuple[float, float]:
         """The output is never more than a period's from its mean."""

@@ -7,7 +7,7 @@ depend on each other in any column, nothing slow is left unseen, and the errors 
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from numbers import Integral
 from typing import Any, NamedTuple, Protocol
 
@@ -35,6 +35,8 @@ _VARIANCE = 15  # the variance rate's relative error that is aimed at, over the 
 _QUICK = 2**18  # moments, beyond which a large model may miss that by a factor of 2
 _FOR_VARIANCE = 2**23  # moments, beyond which it is not pursued at all
 _FOR_DRIFT = 2**24  # the same for the columns that may drift
+_FOR_A_TAIL = 25  # draws for each unit of squared skewness, by the rule of Cochran
+_LIGHT = 100  # a kurtosis, up to which the batches show the tail soon enough by themselves
 _REGULAR = 1e-3  # of a Poisson count's variance: a smaller error does not matter
 _LEAST_GROWTH, _MOST_GROWTH, _MARGIN = 1.2, 64, 1.1
 
@@ -44,6 +46,15 @@ class Unseen(NamedTuple):
 
     growth: float  # of the run, that it would take at least
     words: str
+
+
+class Drawn(NamedTuple):
+    """A time: how often it has been drawn, the square of its skewness, and its kurtosis."""
+
+    subject: str
+    times: float
+    skew: float
+    kurtosis: float
 
 
 class Simulator(Protocol):
@@ -70,6 +81,9 @@ class Simulator(Protocol):
     def unseen(self) -> Unseen | None:
         """The rarest such thing, if there is one."""
 
+    def drawn(self) -> Iterable[Drawn]:
+        """Each of its times that may have a long tail."""
+
     def check_growth(self, rows: Array) -> None:
         """Refuse a run that has not settled because it never will."""
 
@@ -93,8 +107,27 @@ def stream_of(seed: int, replication: int = 0) -> np.uint64:
 
 def long_run(simulator: Simulator, precision: float) -> Seen:
     """What it has seen when it stops."""
-    period = _period(simulator) if simulator.may_repeat else None
-    return period or _until_precise(simulator, precision)
+    if simulator.may_repeat and (period := _period(simulator)):
+        return period
+    seen = _until_precise(simulator, precision)
+    # A variance rests on its few largest terms, and a run that lacks them cannot tell.
+    tails = (x.kurtosis / x.times for x in simulator.drawn() if x.kurtosis > _LIGHT and x.times)
+    seen.doubt = math.sqrt(max(tails, default=0))
+    if simulator.may_repeat and not simulator.draws:  # what looks like noise may be slow beats
+        seen.doubt = 1.0
+    return seen
+
+
+def _unseen(simulator: Simulator) -> Unseen | None:
+    """The rarest of what the simulator knows of, and of the long times in a tail."""
+    found = [
+        Unseen(growth, f"{each.subject} has too long a tail for {each.times:,.0f} draws")
+        for each in simulator.drawn()
+        if each.kurtosis > _LIGHT
+        and each.times
+        and (growth := _FOR_A_TAIL * each.skew / each.times) > 1
+    ]
+    return max(filter(None, [simulator.unseen(), *found]), default=None)
 
 
 def _rows(simulator: Simulator, count: int, moments: int) -> Array:
@@ -142,7 +175,7 @@ def _until_precise(simulator: Simulator, precision: float) -> Batches:
         if drifting.any():
             simulator.check_growth(rows)
             growth = 2
-        if (unseen := simulator.unseen()) or growth:
+        if (unseen := _unseen(simulator)) or growth:
             growth = max(growth, 2 * bool(unseen))
         elif 2 * done <= min(_FOR_VARIANCE, most):
             growth = _for_the_variance(simulator, seen, aims[0], variance_aim)

@@ -42,6 +42,7 @@ def model(minutes, unit, kind):
     return hy.compose(plant, configure)
 
 
+@pytest.mark.filterwarnings("ignore:The submodels settle")  # setups are as short as a part
 @pytest.mark.parametrize(("minutes", "unit"), [*zip(MINUTES, ["min", "h", "d"], strict=True)])
 @pytest.mark.parametrize("kind", range(5))
 def test_results_are_those_of_plain_numbers(minutes, unit, kind):

@@ -99,11 +99,28 @@ def test_the_errors_and_the_noise_of_its_own_submodels_pass_through(mttr):
     assert inner.variance_rate() == pytest.approx(4500 + (16.2 if mttr == 1 else 8.1), 0.002)
 
 
+def test_the_error_of_a_rate_reaches_the_variance_rate():
+    inner = hy.Subsystem(
+        machine("press", 9, 1), partial(while_up, {"throughput": 10, "stderr.throughput": 0.5})
+    )
+    assert inner.solve()["stderr.variance_rate"] == pytest.approx(0.1 * 16.2)
+
+
+def test_a_simulated_one_of_very_different_scales_is_refused_at_once():
+    parts = (
+        hy.Component("feeder", mttf=0.9, mttr=hy.Fixed(0.1)),
+        hy.Component("b", mttf=9e6, mttr=1e6),
+    )
+    with pytest.raises(hy.TooLargeError, match="level above"):
+        hy.Subsystem(hy.Plant(parts), attrs.evolve(FEED, needs={"b": 1})).solve()
+
+
 def test_an_unsafe_inner_level_warns_at_the_top():
     slow = {"throughput": 10, "settling_time": 50}
     inner = hy.Subsystem(machine("press", 9, 1), partial(while_up, slow))
-    with pytest.warns(UserWarning, match="settle too slowly") as caught:
-        hy.compose(machine("frame", 1e6, 1e5), partial(while_up, inner)).steady_state()
+    with pytest.warns(UserWarning, match="within a Subsystem") as caught:
+        result = hy.compose(machine("frame", 1e6, 1e5), partial(while_up, inner)).steady_state()
+    assert result.settling_ratio == pytest.approx(50 * 2 / 10 / 1.1, 0.01)
     assert len(caught) == 1
 
 

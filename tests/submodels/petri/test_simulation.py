@@ -158,6 +158,13 @@ def test_what_is_rare_is_waited_for_or_refused():
     assert_near(measures, "throughput.bad", 1e-4)
 
 
+def test_what_a_run_has_not_seen_has_an_error():
+    rare = stats.rv_discrete(values=([1, 1e4], [1 - 1e-4, 1e-4]))
+    net = net_of({"a": 1}, step("t", "a", "a", delay=rare), measures={"never": "P(#a > 1)"})
+    assert_near(measures := net.solve(precision=0.3), "throughput.t", 1 / rare.mean())
+    assert measures["never"] == 0 < measures["stderr.never"] < 0.01
+
+
 ONE = hy.Fixed(1)
 
 

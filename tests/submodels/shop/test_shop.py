@@ -130,7 +130,7 @@ def test_fixed_times_that_never_repeat():
     measures = sm.Shop(THREE, routes, pallets=dict.fromkeys(routes, 1)).solve()
     assert_near(measures, "throughput", 1 + 0.5**0.5 + 1 / math.e)
     assert 0 < measures["stderr.throughput"] < 1e-4
-    assert measures["variance_rate"] < 1e-3
+    assert_near(measures, "variance_rate", 0)
 
 
 def test_the_warm_up_is_left_out():
@@ -163,6 +163,16 @@ def test_one_machine_is_a_renewal_process(time, mean, variance):
     measures = sm.Shop({"a": 1}, [{"a": time}], pallets=2, cv=1.5, precision=0.004).solve()
     assert_near(measures, "throughput", 1 / mean)
     assert_near(measures, "variance_rate", variance / mean**3)
+
+
+def test_a_long_tail_is_waited_for_or_refused():
+    rare = stats.rv_discrete(values=([1, 1e5], [1 - 1e-5, 1e-5]))
+    for time in (rare, stats.lognorm(2)):
+        measures = sm.Shop({"a": 1}, [{"a": time}], pallets=1, precision=0.3).solve()
+        assert_near(measures, "throughput", 1 / time.mean(), 1e-5)
+        assert_near(measures, "variance_rate", time.var() / time.mean() ** 3)
+    with pytest.raises(hy.ConvergenceError, match="too long a tail"):
+        sm.Shop({"a": 1}, [{"a": stats.pareto(1.5)}], pallets=1).solve()
 
 
 @pytest.mark.parametrize("cv", [0, 0.5])
