@@ -19,6 +19,8 @@ plugins:
         python:
           options:
             docstring_style: numpy
+            docstring_options:
+              warn_unknown_params: false  # it cannot see the fields of attrs classes
             docstring_section_style: list
             filters: ["!^_"]
             inherited_members: false

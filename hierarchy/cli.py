@@ -24,6 +24,7 @@ _FLAGS = (
     (r"crews=\{'([^']*)': 1\}", r'--crews "\1=1"'),
     (r"(?:Plant\()?start='(.*?)'\)?", r"--start \1"),
     (r"dayfirst=True or (?:dayfirst=)?False", "--day-first or --month-first"),
+    (r"(no column is the mttf.*)", r"\1 A log of stops goes to `performability fit` first."),
     (r"skip_incomplete=True", "--skip-incomplete"),
     (r"\b(decimal|encoding)='(.*?)'", r'--\1 "\2"'),
     (r"\bcolumns=", "--column"),
@@ -51,8 +52,9 @@ def _plain_warnings() -> Iterator[None]:
     said: set[str] = set()
 
     def show(message: Any, category: type[Warning], *_: Any, **__: Any) -> None:
-        if category is UserWarning and str(message) not in said:
-            said.add(str(message))
+        words = str(message).split(": ", 1)[-1]  # without the name of the file
+        if category is UserWarning and words not in said:
+            said.add(words)
             _say(message, "warning: ")
 
     with warnings.catch_warnings():

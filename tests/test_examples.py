@@ -52,7 +52,7 @@ def test_the_site_builds_and_has_every_public_name():
     for package in (hy, sm):
         page = (ROOT / f"site/reference/{package.__name__}.html").read_text()
         names = set(package.__all__) - {"__version__", "plot"}
-        assert [name for name in names if f'id="{package.__name__}.{name}"' not in page] == []
+        assert [name for name in names if not re.search(rf'id="[\w.]+\.{name}"', page)] == []
 
 
 def test_links_lead_somewhere_and_the_index_has_every_page():

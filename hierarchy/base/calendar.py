@@ -68,9 +68,8 @@ class Calendar:
             )
         elapsed = dates.moment("The analysis", "time", value) - self.start
         if elapsed < datetime.timedelta():
-            raise ModelError(
-                f"The time {value!r} is before the start, {dates.written(self.start)}."
-            )
+            moment, start = dates.written(self.start + elapsed), dates.written(self.start)
+            raise ModelError(f"The time {moment!r} is before the start, {start}.")
         return elapsed.total_seconds() / units.seconds_in(self.unit)
 
     def dates(self, times: Array, grain: str) -> Array:

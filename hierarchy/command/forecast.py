@@ -20,6 +20,7 @@ from hierarchy.output.reports import answer, causes
 from hierarchy.output.reports.case import Case
 from hierarchy.output.reports.content import with_unit
 from hierarchy.output.reports.report import ENDINGS, report
+from hierarchy.planning.forecasts.described import hours_and_crews
 from hierarchy.planning.outlook import outlook
 from hierarchy.structure.plant import Plant
 
@@ -41,7 +42,7 @@ def run(given: argparse.Namespace) -> None:
         plant, flow = read_plant(given.table, crews=_crews(given.crews), **options)
         time = None if given.time is None else _time(given.time, plant)
         result = outlook(plant, flow, time, lots, is_full=bool(paths), n_jobs=given.jobs, **how)
-    print("\n".join(summary(result)))
+    print("\n".join(summary(result, plant)))
     for path in paths:
         if path.suffix.lower() == ".nc":
             files.save(path, bytes(result.to_netcdf(engine="h5netcdf")))
@@ -82,7 +83,7 @@ def _time(text: str, plant: Plant) -> float:
     return checks.positive("--time", "it", time)
 
 
-def summary(result: xr.Dataset) -> Iterator[str]:
+def summary(result: xr.Dataset, plant: Plant) -> Iterator[str]:
     """A few lines: the answer, the largest losses, and the best change."""
     case = Case(result)
     if "time" in result.dims:
@@ -96,6 +97,7 @@ def summary(result: xr.Dataset) -> Iterator[str]:
         lines.append((f"Gain if {name} {words}", with_unit(gain, case.unit("reward_mean"))))
     width = max(len(label) for label, _ in lines)
     yield from (f"  {label:<{width}}  {text}" for label, text in lines)
+    yield from (f"{name}: {value}" for name, value in hours_and_crews(plant))
     if result.engine == "exact":
         yield "Solved exactly."
     else:

@@ -28,6 +28,10 @@ def pairs(flag: str, texts: Iterable[str]) -> dict[str, str]:
 
 def number(flag: str, text: str) -> float:
     """As it is typed in English: 25000, 25,000 or 2.5e4."""
+    if re.fullmatch(r"[1-9]\d{0,2}\.\d{3}", text):
+        raise ModelError(
+            f"{flag} {text} could be read in two ways. Leave out the point, or add a 0."
+        )
     try:
         return quantities.number(text.replace("_", ""), ".")
     except ModelError:

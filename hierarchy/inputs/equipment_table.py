@@ -15,6 +15,7 @@ from hierarchy.inputs.quantities import tidy
 from hierarchy.inputs.sheets import Sheet, Unreadable, of_frame, sheets
 from hierarchy.markov.errors import ModelError
 from hierarchy.structure.component import Component
+from hierarchy.structure.times import AGES
 
 _FAILS = dict.fromkeys(("time", "time-dependent", "time dependent", "calendar"), "time")
 _FAILS |= dict.fromkeys(
@@ -22,6 +23,7 @@ _FAILS |= dict.fromkeys(
 )
 _INCOMPLETE = re.compile(r"|[-–—?]|#?n/?a|nan|unknown|tbd|(0 days? )?[0.,:]+(e[-+]?0+)? ?[a-z]*")
 _NEVER = ("never", "none", "no repair")
+_NO_FAILURES = ("never", "inf", "infinite", "∞")
 _WHOLE = ("count", "spares", "priority")
 _NEEDS = "name and mttf, or the like, such as 'Machine' and 'MTBF (h)'"
 _BLANK = re.compile(r"|[-–—]|#?n/?a|none|no|never")  # in a column that may be left empty
@@ -130,9 +132,10 @@ class Table:
         vocabulary: header.Vocabulary = header.EQUIPMENT,
     ) -> None:
         self._sheet, self.unit = sheet, time_unit
+        self._is_of_a_plant = bool(vocabulary.further)
         self.notes: list[str] = []  # for the user to be warned of
         number, headings = sheet.rows[top]
-        self._headings = [str(cell).strip() for cell in headings if tidy(cell)]
+        self.headings = [str(cell).strip() for cell in headings if tidy(cell)]
         self._width = max(k for k, cell in enumerate(headings) if tidy(cell)) + 1
         self._body = [
             (n, row) for n, row in sheet.rows[top + 1 :] if layout.has_data(row, headings)
@@ -165,7 +168,7 @@ class Table:
         """That some column holds one of these."""
         if self.columns.keys().isdisjoint(fields):
             raise ModelError(
-                f"no column is the {' or the '.join(fields)}. The headings are {self._headings}. "
+                f"no column is the {' or the '.join(fields)}. The headings are {self.headings}. "
                 f"Call one {fields[0]!r}, or pass columns={{{fields[0]!r}: ...}}."
             )
 
@@ -185,12 +188,13 @@ class Table:
                     f"{name!r}, also in row {rows[name]}. Rename one, or merge them with a count."
                 )
             rows[name] = number
-            blank += [name] * (not self._text(row, "mttr"))
+            blank += [name] * (not self._text(row, "mttr") and found[-1].part.mttf != AGES)
         if not found:
             raise ModelError(f"no row has an mttf, in the column {self.columns['mttf'].heading!r}.")
         if skipped:
             self.notes.append(
                 f"{len(skipped)} of its rows have no MTTF, and are left out: {some(skipped)}."
+                + " So is any stage that has no other machine." * self._is_of_a_plant
             )
         if blank and any(each.part.mttr for each in found):
             self.notes.append(
@@ -230,6 +234,9 @@ class Table:
             raise ModelError(f"{cell.reason}.")
         if not (text := tidy(cell)):
             hint = ", or pass skip_incomplete=True" * (field == "mttf")
+            hint += ". For one that does not fail, write 'never'" * bool(
+                hint and self._is_of_a_plant
+            )
             raise ModelError(f"it is empty. Fill it in, or remove the row{hint}.")
         if field in ("name", "crew"):
             return as_name(cell)
@@ -245,6 +252,8 @@ class Table:
         """A time in the plant's unit, or None for a repair that never comes."""
         if field == "mttr" and tidy(cell) in _NEVER:
             return None
+        if field == "mttf" and self._is_of_a_plant and tidy(cell) in _NO_FAILURES:
+            return AGES
         column = self.columns[field]
         unit = self._text(row, f"{field} unit") or column.unit or self._text(row, "unit")
         if not column.is_rate:

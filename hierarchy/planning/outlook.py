@@ -64,6 +64,12 @@ def _earlier(time: float, unit: str) -> Any:
 def _after(earlier: xr.Dataset, last: xr.Dataset) -> xr.Dataset:
     """One result over all the times. The chance of having finished a lot stays that at the last."""
     shared = [name for name in earlier.data_vars if name in last]
+    # Its runs are fewer. So where nothing more can be made, it takes the last time's figures.
+    final = last[shared].isel(time=0, drop=True)
+    is_early = earlier.ideal_output < final.ideal_output
+    earlier = earlier.assign(
+        {x: earlier[x].where(is_early, final[x]) for x in shared if str(x).startswith("reward_")}
+    )
     joined = xr.concat(
         [earlier[shared], last[shared]], "time", "minimal", "minimal", "override", join="exact"
     )

@@ -9,6 +9,7 @@ from hierarchy.inputs import layout
 from hierarchy.inputs.fitting import families
 from hierarchy.inputs.fitting.estimate import UNKNOWN_REPAIR, Estimate, Time
 from hierarchy.inputs.fitting.history import History, Log
+from hierarchy.inputs.fitting.periods import as_dates
 from hierarchy.inputs.logs.stamps import DAY, HOUR
 from hierarchy.markov.compute.compilation import Array
 
@@ -18,6 +19,7 @@ _TOGETHER = 1 / 60  # hours, within which two starts are at once
 _BY_CHANCE = 0.05  # the most that such a window may hold of other starts, if rounding allows
 _EXCESS = 1.5  # times what chance gives; busy days alone can add less than that
 _INSIDE = 5  # rows that begin a day or more into a stop, and make it doubtful
+_MANY_STOPS, _SILENT = 40, 0.3  # by chance, so long a gap comes less than once in 10,000 logs
 _MOST_CAUSES = 200
 _NO_CAUSE, _OTHER_CAUSES = "(not given)", "(all others)"
 
@@ -88,6 +90,20 @@ def _swallows(history: History) -> bool:
     is_late = history.rows.start > stops.start[owners] + DAY
     is_inside = is_late & (history.rows.end < np.roll(history.reach(), 1))
     return bool(np.bincount(owners[is_inside]).max(initial=0) >= _INSIDE)
+
+
+def of_a_silence(log: Log) -> list[str]:
+    """A wrong year in one row makes a long time without any stop, which counts as running."""
+    starts = np.sort(np.concatenate([history.rows.start for history in log.histories]))
+    gaps = np.diff(log.periods.clock(starts))
+    if len(gaps) < _MANY_STOPS or not (longest := gaps.max()) > _SILENT * log.periods.hours:
+        return []
+    ends = np.datetime_as_string(as_dates(starts[gaps.argmax() :][:2]), "D")
+    return [
+        f"no stop begins between {ends[0]} and {ends[1]}, which is "
+        f"{longest / log.periods.hours:.0%} of the observed hours. They count as hours without a "
+        "failure. Correct any wrong date, or say with observed= when the log was kept."
+    ]
 
 
 def of_the_rows(log: Log) -> list[str]:

@@ -119,9 +119,8 @@ class Fit:
         self._log = log
         self._estimates = [estimate.of(each, log.usual_repair()) for each in log.histories]
         self._joint = findings.joint_stops(log)
-        for note in findings.of_the_rows(log) + findings.of_the_fit(
-            log, self._estimates, *self._joint
-        ):
+        notes = findings.of_the_rows(log) + findings.of_a_silence(log)
+        for note in notes + findings.of_the_fit(log, self._estimates, *self._joint):
             checks.warn(f"fit: {note}")
 
     @property

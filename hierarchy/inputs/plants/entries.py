@@ -11,10 +11,11 @@ from hierarchy.markov.errors import ModelError
 
 _KEYS = {
     "crews": "crews, crew, repair crews, repair crew, number of crews, maintenance crews, "
-    "maintenance crew, repairers, technicians",
+    "maintenance crew, repairers, technicians, mechanics, fitters, number of mechanics",
     "crew shifts": "crew shifts, crew shift, crew hours, crews shifts, crews hours, repair hours",
-    "shifts": "shifts, shift, shift pattern, working hours, production hours, operating hours",
-    "closed": "closed, closed days, holidays, shutdown, shutdowns, closures",
+    "shifts": "shifts, shift, shift pattern, working hours, production hours, operating hours, "
+    "working time",
+    "closed": "closed, closed days, holidays, shutdown, shutdowns, plant shutdown, closures",
     "start": "start, start date, starts, begin, from, start time",
     "demand": "demand, customer demand, demand rate",
     "preemptive": "preemptive, pre-emptive",
@@ -81,17 +82,26 @@ def entries(title: Sheet, others: Sequence[Sheet], notes: list[str]) -> list[Ent
         lines = list(_lines(sheet.rows[:1000]))
         is_named = sheet is not title and bool(_SHEET.search(sheet.name.lower()))
         known = {key[0] for _, cells in lines if (key := _key(cells[0]))}
-        for number, (label, *cells) in (
-            lines if is_named or sheet is title or len(known) > 1 else ()
-        ):
-            place = (
-                f"sheet {sheet.name!r}, " * bool(sheet.name) + f"row {number}, {str(label)[:60]!r}"
-            )
+        if not (is_named or sheet is title or len(known) > 1):
+            continue
+        for number, (label, *cells) in lines:
+            place = f"sheet {sheet.name!r}, " * bool(sheet.name) + f"row {number}"
+            place += f", {str(label)[:60]!r}"
             if key := _key(label):
                 found.append(Entry(*key, cells, place))
-            elif is_named and not _CAPTIONS.fullmatch(tidy(label)):
+            elif not _CAPTIONS.fullmatch(tidy(label)) and (is_named or known or _is_a_value(cells)):
                 _unknown(tidy(label), place, notes)
     return found
+
+
+def _is_a_value(cells: list[Any]) -> bool:
+    """Whether a row above the table looks like a setting: a small number, or hours."""
+    return (
+        bool(
+            re.fullmatch(r"\d\d?(\.0)?|24/7|[a-z].*\d ?([ap]m)? ?[-–] ?\d.*", tidy(cells[0])[:200])
+        )
+        and len(cells) == 1
+    )
 
 
 def _unknown(label: str, place: str, notes: list[str]) -> None:

@@ -23,14 +23,17 @@ FURTHER = {
     "nominal rate, ideal rate, nominal speed, rated speed, rate per unit, rate per machine",
     "cycle time": "cycle time, cycle, ct, ideal cycle time, processing time, process time, "
     "time per part, machine cycle time",
-    "parts per cycle": "parts per cycle, pieces per cycle, pcs per cycle, cavities, batch size",
+    "parts per cycle": "parts per cycle, pieces per cycle, pcs per cycle, cavities, batch size, "
+    "parts/cycle, pcs/cycle, pieces/cycle, parts per shot, parts/shot",
     "buffer": "buffer, buffer after, buffer size, buffer capacity, buffer after stage, "
     "output buffer, downstream buffer, buffer places, buffer space",
     "buffer before": "buffer before, input buffer, upstream buffer",
     "needed": "needed, units needed, required, units required",
     "maintenance every": _of_upkeep("{} every", "{} interval", "{} period", "{} frequency", "{}"),
     "maintenance after": _of_upkeep("{} after", "{} age"),
-    "maintenance duration": _of_upkeep("{} duration", "{} time", "{} takes", "{} length"),
+    "maintenance duration": _of_upkeep(
+        "{} duration", "{} time", "{} takes", "{} length", "{} hours"
+    ),
     "first maintenance": _of_upkeep("first {}", "{} first", "next {}", "{} start"),
     "stock": "stock, spare part, stock name, stock item, spare part name, spare parts",
     "stock level": "stock level, parts in stock, in stock, on hand, spare parts in stock, "

@@ -1,6 +1,7 @@
 """`read_plant`."""
 
 import os
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -20,6 +21,11 @@ from hierarchy.inputs.quantities import tidy
 from hierarchy.inputs.sheets import sheets
 from hierarchy.structure.component import Component
 from hierarchy.structure.plant import Plant
+from hierarchy.structure.times import AGES
+
+_WOULD_COUNT = re.compile(
+    r"\b(scrap|yield|rejects?|oee|efficiency|wip|storage|shifts?|set-?up|changeover|demand|takt)\b"
+)
 
 
 def read_plant(
@@ -116,8 +122,15 @@ def read_plant(
         unit = given.one("time unit", lambda cells: _time_unit(cells[0])) or "h"
         table = Table(page, top, mapped, unit, decimal, PLANT)
         found = _plant_and_flow(table.rows(skip_incomplete=skip_incomplete), given)
-        notes += table.notes
+        notes += table.notes + _of_the_unread(table)
     return found
+
+
+def _of_the_unread(table: Table) -> list[str]:
+    """Most columns that are not read are harmless, but one may expect these to count."""
+    used = {column.heading for column in table.columns.values()}
+    unread = [x for x in table.headings if x not in used and _WOULD_COUNT.search(tidy(x))]
+    return [f"the forecast makes no use of the columns {some(unread)}."] * bool(unread)
 
 
 def _time_unit(cell: Any) -> str:
@@ -140,7 +153,10 @@ def _plant_and_flow(rows: list[Row], given: Settings) -> tuple[Plant, Flow]:
 
     def component(row: Row) -> Component:
         times = {name: spread.time_of(row, name) for name in header.TIMES}
+        if row.part.mttf == AGES:  # or in the long run it would be down for good
+            times["mttr"] = times["mttr"] or 1.0
         plans, crew = upkeep.maintenance_of(row, calendar), pools.get(tidy(row.part.crew or ""))
+        crew = crew or (next(iter(pools.values()), None) if row.part.mttf == AGES else None)
         with row.about(""):
             stock = stocks.get(row.part.name)
             return attrs.evolve(row.part, **times, crew=crew, maintenance=plans, stock=stock)
@@ -160,7 +176,7 @@ def _check_pools(crews: Any, rows: list[Row]) -> None:
         return
     known = {tidy(name) for name, size in crews.items() if size is not None}
     for row in rows:
-        if (pool := row.part.crew) is None and row.part.mttr is not None:
+        if (pool := row.part.crew) is None and row.part.mttr is not None and row.part.mttf != AGES:
             raise row.fault("crew", f"it is empty. Name one of the pools {list(crews)}.")
         if pool is not None and tidy(pool) not in known:
             raise row.fault(

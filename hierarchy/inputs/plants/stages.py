@@ -16,6 +16,8 @@ from hierarchy.markov.errors import ModelError
 _ENDLESS = re.compile(r"unlimited|infinite|inf|∞|no limit")
 _PER_PART = re.compile(r" ?(/|per ) ?(part|pc|pcs|piece|unit|item|cycle|stk)s?\.?$")
 _CALENDAR = re.compile(r"(?<![a-z])(d|days?|wks?|weeks?|y|yrs?|years?)\b")
+_DITTO = ('"', "''", "〃", "ditto", "same")
+_PIECES = re.compile(r"(part|pc|piece|unit|item|job|place|position|stk|stück|ea|each|qty|no|#)s?|")
 _ROUNDED = 0.02  # by which a rate and a cycle time may differ, as one was rounded from the other
 
 
@@ -36,7 +38,7 @@ def flow_of(table: Table, rows: Sequence[Row], demand: float | None, *, has_shif
     names: dict[str, str] = {}
     members: dict[str, list[Row]] = {}
     stages: dict[str, dict[str, float]] = {}
-    needs = {}
+    needs, last, apart = {}, "", []
     if not any(row.has("stage") for row in rows):
         raise ModelError("no row has a stage. Fill in each machine's stage, and its rate.")
     for row in rows:
@@ -47,17 +49,48 @@ def flow_of(table: Table, rows: Sequence[Row], demand: float | None, *, has_shif
         if rate is None:
             raise row.fault(
                 "rate" if "rate" in table.columns else "cycle time",
-                "it is empty. "
-                "Give the machine's output; or clear its stage, if the whole plant needs it.",
+                "it is empty. Give the machine's output; or clear its stage, if all need it.",
             )
         if row.read("needed", row.number):
             raise row.fault("needed", "only a row without a stage is needed by all.")
         with row.about("stage") as cell:
-            name = names.setdefault(tidy(as_name(cell)), as_name(cell))
-        stages.setdefault(name, {})[row.part.name] = rate
+            is_ditto = last and tidy(cell) in _DITTO
+            name = last if is_ditto else names.setdefault(tidy(as_name(cell)), as_name(cell))
+        if name != last and name in stages:
+            apart.append(name)
+        stages.setdefault(last := name, {})[row.part.name] = rate
         members.setdefault(name, []).append(row)
+    if apart:
+        table.notes.append(
+            f"the rows of {some(list(dict.fromkeys(apart)))} do not follow each other. A stage's "
+            "machines work side by side; if parts come to it twice, give each visit its own name."
+        )
+    _check_what_is_counted(rows)
     _note_a_missing_unit(table, rows)
     return Flow(stages, buffers=_buffers(members), needs=needs, demand=demand)
+
+
+def _counted(unit: str) -> str:
+    """What a unit such as "kg/h" counts. All the words for a piece are one."""
+    word = re.split(r"/|\bper\b", re.sub(r"^[-+\d\s.,'’]+(e[-+]?\d+)?", "", unit))[0].strip(" .")
+    return "" if _PIECES.fullmatch(word) or word in quantities.UNITS else word.removesuffix("s")
+
+
+def _check_what_is_counted(rows: Sequence[Row]) -> None:
+    """Kilograms at one stage and tonnes at the next would be taken for the same."""
+    first = None
+    for row in rows:
+        for field in filter(row.has, ("rate", "buffer", "buffer before")):
+            units = (
+                row.text(field) * (field == "rate"),
+                row.text(f"{field} unit"),
+                row.table.columns[field].unit,
+            )
+            word = next(filter(None, map(_counted, units)), "part" * (field == "rate"))
+            if word and word != (first := first or word):
+                raise row.fault(
+                    field, f"it counts in {word!r}, and an earlier cell in {first!r}. Use one unit."
+                )
 
 
 def _rate(row: Row, *, has_shifts: bool) -> float | None:

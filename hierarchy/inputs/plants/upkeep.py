@@ -1,6 +1,7 @@
 """The maintenance and the stocks of a plant's table."""
 
 import datetime
+import re
 from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any
@@ -14,19 +15,13 @@ from hierarchy.inputs.quantities import tidy
 from hierarchy.markov.errors import ModelError
 from hierarchy.structure.upkeep import Maintenance, Stock
 
+_OF_WORK = re.compile(r"\b(operating|operation|op|running|run|working|machine)\b\.? ?")  # hours
 _WORDS = {"daily": "1 d", "weekly": "1 week", "fortnightly": "2 weeks", "yearly": "1 year"}
 _WORDS |= {"annual": "1 year", "annually": "1 year"}
 
 
 def maintenance_of(row: Row, calendar: Calendar) -> list[Maintenance]:
     """By the calendar, by age, or both."""
-
-    def interval(field: str) -> float | None:
-        def value(cell: Any) -> float:
-            text = tidy(cell).removeprefix("every ").removeprefix("after ")
-            return row.time(field, _WORDS.get(text, text) if isinstance(cell, str) else cell)
-
-        return row.read(field, value) or None
 
     def first_time(cell: Any) -> float:
         if not (isinstance(cell, datetime.date) or values.is_a_date(tidy(cell))):
@@ -35,7 +30,10 @@ def maintenance_of(row: Row, calendar: Calendar) -> list[Maintenance]:
             raise ModelError("it is a date, so the plant needs a start.")
         return float(calendar.numbers(values.moment(cell)))
 
-    every, after = interval("maintenance every"), interval("maintenance after")
+    every, after = _interval(row, "maintenance every"), _interval(row, "maintenance after")
+    as_written = f"{row.text('maintenance every')} {row.unit_of('maintenance every')}"
+    if every and not after and _OF_WORK.search(as_written):
+        every, after = None, every
     duration = row.read("maintenance duration", lambda x: row.time("maintenance duration", x))
     if not (every or after):
         if duration:
@@ -43,7 +41,7 @@ def maintenance_of(row: Row, calendar: Calendar) -> list[Maintenance]:
                 "maintenance duration", "the row does not say how often. Give its interval."
             )
         return []
-    field = "maintenance every" if every else "maintenance after"
+    field = "maintenance every" if row.has("maintenance every") else "maintenance after"
     if duration is None:
         raise row.fault(
             field, "the row does not say how long it takes. Give a maintenance duration."
@@ -52,6 +50,17 @@ def maintenance_of(row: Row, calendar: Calendar) -> list[Maintenance]:
     with row.about(field):
         plans = [Maintenance(every=every, duration=duration, first=first)] if every else []
         return plans + ([Maintenance(after=after, duration=duration)] if after else [])
+
+
+def _interval(row: Row, field: str) -> float | None:
+    def value(cell: Any) -> float:
+        text = tidy(cell).removeprefix("every ").removeprefix("after ")
+        if "month" in text or text == "quarterly":
+            raise ModelError("a month has no fixed length. Write it like 4 weeks or 30 d.")
+        text = _OF_WORK.sub("", text)
+        return row.time(field, _WORDS.get(text, text) if isinstance(cell, str) else cell)
+
+    return row.read(field, value) or None
 
 
 def stocks_of(rows: Sequence[Row]) -> dict[str, Stock]:

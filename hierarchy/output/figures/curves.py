@@ -174,7 +174,7 @@ def _mark_quantiles(ax: "Axes", lines: list[Any], words: Any, *, falls: bool = F
             if 0 < (k := int(np.searchsorted(chances, chance))) < len(x):
                 at = np.interp(chance, chances[k - 1 : k + 1], x[k - 1 : k + 1])
                 height = 1 - chance if falls else chance
-                ax.scatter(at, height, 18, line.get_color(), zorder=3)
+                ax.scatter(at, height, 18, color=line.get_color(), zorder=3)
                 is_late = at > (x[0] + x[-1]) / 2
                 up = 8 if is_late != falls else -8
                 _note(ax, f"{height:.0%}: {words(at)}", (at, height), -6 if is_late else 6, up)

@@ -36,7 +36,7 @@ def _of_the_output(case: Case) -> Iterator[Headline]:
     if "reward_mean" in case:
         mean, remark = case.figures("reward_mean"), case.horizon
         if "ideal_output" in case and (ideal := case.figures("ideal_output").value) > 0:
-            remark += f"; {spelt(mean.value / ideal, SHARE)} of that with no stops"
+            remark += f"; stops cost {spelt(1 - mean.value / ideal, SHARE)}"
         yield Headline(f"Expected {case.made}", mean, case.unit("reward_mean"), remark)
     elif "steady_rate" in case:
         rate = case.figures("steady_rate")

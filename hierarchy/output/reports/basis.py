@@ -56,7 +56,8 @@ def method(result: xr.Dataset) -> Section:
         lead = "The figures were solved exactly, from all the states in which the plant can be."
     else:
         lead = "The figures are those that the study gave."
-    if any(str(name).endswith("_stderr") and (x > 0).any() for name, x in result.data_vars.items()):
+    errors = (x for name, x in result.data_vars.items() if str(name).endswith("_stderr"))
+    if is_sampled := any((each > 0).any() for each in errors):
         notes.append(
             "A figure after ± is one standard error. The true value is within two of them about "
             "19 times in 20."
@@ -66,11 +67,8 @@ def method(result: xr.Dataset) -> Section:
             f"The standard error of the expected total, the promise and the due date is at most "
             f"{100 * facts['precision']:.2g}% of their value."
         )
-    if "error" in facts and methods != "sweep":
-        notes.append(
-            f"The error that the method states is {facts['error']:.1e}: absolute in a "
-            "probability, and otherwise relative."
-        )
+    if "error" in facts and methods != "sweep" and not is_sampled:
+        notes.append(f"No figure should be off by more than {facts['error']:.0e} of its scale.")
     if "settling_ratio" in facts:
         notes.append(
             f"Work in progress settles in {facts['settling_ratio']:.2g} of the time between two "

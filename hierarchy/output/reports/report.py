@@ -106,5 +106,5 @@ def sections(result: xr.Dataset) -> list[Section]:
             "sweep; write_table saves any other."
         )
     if names and best is not None and own:
-        own[0] = own[0]._replace(title=f"The best design: {best.name}")
+        own[0] = own[0]._replace(title=f"The first design in full: {best.name}")
     return [*found, *own, basis.inputs(result), basis.assumptions(result), basis.method(result)]

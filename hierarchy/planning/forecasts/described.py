@@ -13,8 +13,9 @@ from hierarchy.composition.resolver import Configure
 from hierarchy.flow.flow import Flow, flows
 from hierarchy.structure.component import Component
 from hierarchy.structure.plant import Plant
+from hierarchy.structure.policy import first_of
 from hierarchy.structure.roster import Column, Roster
-from hierarchy.structure.times import layers, mean_of, plain
+from hierarchy.structure.times import AGES, layers, mean_of, plain
 from hierarchy.structure.upkeep import Maintenance
 
 Cells = dict[tuple[str, str], Any]  # by heading and unit
@@ -81,8 +82,8 @@ def _cells(column: Column, unit: str) -> Cells:
     return {
         ("Count", ""): part.count * copies,
         ("Standby units", ""): part.spares or None,
-        ("Mean time to failure", unit): mean_of(part.mttf),
-        ("Mean time to repair", unit): mean_of(part.mttr),
+        ("Mean time to failure", unit): math.inf if part.mttf == AGES else mean_of(part.mttf),
+        ("Mean time to repair", unit): None if part.mttf == AGES else mean_of(part.mttr),
         ("Their distributions", ""): None if is_plain else "; ".join(kinds),
         ("Crew", ""): part.crew,
         ("Priority", ""): part.priority or None,
@@ -92,7 +93,8 @@ def _cells(column: Column, unit: str) -> Cells:
 def _upkeep(part: Component, unit: str) -> Cells:
     def plan(each: Maintenance) -> str:
         when = f"every {each.every:g}" if each.every else f"after working {each.after:g}"
-        return f"{mean_of(each.duration):g} {unit}, {when} {unit}"
+        first = f", first at {first_of(each):g} {unit}" if each.every else ""
+        return f"{mean_of(each.duration):g} {unit}, {when} {unit}{first}"
 
     stock = part.stock
     return {
@@ -120,12 +122,17 @@ def _crews(crews: int | Shifts) -> Any:
     return shifts.in_words(crews, counted=True) if isinstance(crews, Shifts) else crews
 
 
-def _settings(plant: Plant, flow: Flow | None) -> Iterator[tuple[str, Any]]:
+def hours_and_crews(plant: Plant) -> Iterator[tuple[str, Any]]:
+    """Each setting's name and value."""
     yield "Shifts", "all hours" if plant.shifts is None else shifts.in_words(plant.shifts)
     if isinstance(plant.crews, Mapping):
         yield from ((f"Crews ({pool})", _crews(each)) for pool, each in plant.crews.items())
     else:
         yield "Crews", "as many as are needed" if plant.crews is None else _crews(plant.crews)
+
+
+def _settings(plant: Plant, flow: Flow | None) -> Iterator[tuple[str, Any]]:
+    yield from hours_and_crews(plant)
     if plant.start is not None:
         yield "Start", dates.written(plant.start)
     if flow is not None and flow.demand is not None:
@@ -188,7 +195,10 @@ def _of_the_plant(
         interrupts = ", and interrupts a less urgent one" * plant.preemptive
         yield f"The repair of the highest priority comes first{interrupts}. Ties are drawn by lot."
     if any(plan.every for part in parts for plan in part.maintenance):
-        yield "Maintenance by the calendar needs no crew, and leaves a machine as good as new."
+        yield (
+            "Maintenance by the calendar needs no crew, leaves a machine as good as new, and costs "
+            "nothing while it falls outside the shifts."
+        )
     if any(part.stock for part in parts):
         yield (
             "Each repair takes a spare part, if the machine has a stock, and another is ordered "

@@ -407,3 +407,10 @@ def test_any_log_gives_finite_numbers_that_add_up(seed):
         row.down_hours.values, abs=1e-7
     )
     hy.Plant(fitted.components), hy.Plant(fitted.phase_type), fitted.curves()
+
+
+def test_a_wrong_year_gets_a_warning():
+    starts = [pd.Timestamp("2026-03-01"), *pd.date_range("2027-03-01", periods=60, freq="7h")]
+    with pytest.warns(UserWarning) as caught:
+        hy.fit(pd.DataFrame({"start": starts, "hours": 1}))
+    assert any("between 2026-03-01 and 2027-03-01" in str(each.message) for each in caught)

@@ -84,18 +84,19 @@ def test_rates_and_cycle_times_as_people_give_them(read, heading, cells):
 
 
 def test_a_continental_export_with_a_title_units_and_a_total(read):
-    plant, flow = read(
-        "Werk Süd;;;;;;",
-        ";;;;;;",
-        "Machine;Station;Rate;Buffer before;MTBF;MTTR;Date",
-        ";;parts/h;parts;h;h;",
-        "saw 1;Cut;30,0;;90;0,5;2019",
-        "oven;Bake;50;40;200;4;2020",
-        "saw 2; cut ;25;;80;0,5;2021",
-        "air;;;;900;1;2019",
-        "Total;;;;;;",
-        encoding="cp1252",
-    )
+    with pytest.warns(UserWarning, match="'Cut' do not follow each other"):
+        plant, flow = read(
+            "Werk Süd;;;;;;",
+            ";;;;;;",
+            "Machine;Station;Rate;Buffer before;MTBF;MTTR;Date",
+            ";;parts/h;parts;h;h;",
+            "saw 1;Cut;30,0;;90;0,5;2019",
+            "oven;Bake;50;40;200;4;2020",
+            "saw 2; cut ;25;;80;0,5;2021",
+            "air;;;;900;1;2019",
+            "Total;;;;;;",
+            encoding="cp1252",
+        )
     assert set(plant.components) == set(PARTS)
     assert_same_flow(flow)
 
@@ -136,6 +137,14 @@ def test_maintenance_and_stocks(read):
     assert oven.stock == hy.Stock("parts for oven", level=0, lead_time=12)
     assert air == PARTS[-1]
     assert read(*with_columns("Stock,Lead time", "2,24"))[0].components[0].stock.level == 2
+
+
+def test_operating_hours_a_ditto_and_a_machine_that_never_fails(read):
+    table = with_columns("PM interval (running hours),PM hours", "100,2")
+    assert read(*table)[0].components[0].maintenance == (hy.Maintenance(after=100, duration=2),)
+    assert_same_flow(read(*changed("saw 2,Cut", "saw 2,ditto"))[1])
+    plant, flow = read(HEADER, "bench,Check,60,,never,")
+    assert hy.forecast(plant, flow, time=8760).reward_mean.item() == pytest.approx(60 * 8760)
 
 
 def test_distributions(read):
@@ -306,6 +315,13 @@ def changed(old, new):
         (with_columns("Rate", "45"), "row 2, column 'Rate'.*cycle time gives 30"),
         (with_columns("Rate (per shift)", "240"), "'shift'"),
         (["Shifts,Mon-Fri 6-14", *with_columns("Rate", "720/day")], "any number of hours"),
+        (
+            ["Machine,Stage,Rate,MTBF,MTTR", "a,x,400 kg/h,9,1", "b,y,0.5 t/h,9,1"],
+            "row 3.*'t'.*'kg'",
+        ),
+        (["Machine,Stage,Rate,Buffer (pallets),MTBF,MTTR", "a,x,4,3,9,1", "b,y,5,,9,1"], "pallet"),
+        (with_columns("PM every,PM hours", "monthly,3"), "4 weeks"),
+        (["Crews,1", "Shfits,Mon-Fri 6-22", HEADER, *ROWS], "Did you mean 'shifts'"),
         (with_columns("Maintenance every", "100"), "row 2.*how long"),
         (with_columns("Maintenance duration", "2"), "row 2.*how often"),
         (with_columns("PM every,PM duration", "2,3"), "row 2.*no time to work"),
@@ -329,6 +345,10 @@ def test_a_fault_is_named(read, lines, words):
 def test_what_may_be_misread_gets_a_warning(read, tmp_path):
     with pytest.warns(UserWarning, match="cycle times of 'saw 1'.*no unit"):
         read(*changed("Cycle time (s)", "Cycle time"))
+    with pytest.warns(UserWarning, match="'Opening times' is no setting"):
+        read("Author,Planning office", "Opening times,Mon-Fri 6-22", HEADER, *ROWS)
+    with pytest.warns(UserWarning, match="no use of the columns 'Scrap %'"):
+        read(*with_columns("Scrap %,Notes", "2,old"))
     with pytest.warns(UserWarning, match="lead times are not read"):
         read(*with_columns("Lead time", "5"))
     with pytest.warns(UserWarning, match="'Colour' is no setting"):

@@ -153,7 +153,7 @@ def test_a_sweep_compares_its_designs(tmp_path):
     assert isinstance(rows[0][4], datetime.datetime)
     assert rows[2][4] == "never"
     assert "crews must be a whole number" in rows[3][-1]
-    assert "The best design: crews 2" in Page(tmp_path / "designs.html").text
+    assert "The first design in full: crews 2" in Page(tmp_path / "designs.html").text
 
 
 MACHINE = hy.RewardModel([[-0.1, 0.1], [0.5, -0.5]], {"throughput": [12, 0]})
