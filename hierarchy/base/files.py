@@ -21,6 +21,7 @@ NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 # What another code page looks like when it is read as the Western one.
 _FOREIGN = re.compile(
     r"[À-ÖØ-öø-ÿ]{4}|[^\W\d][¡-¬¯±-³¶¸-¿\x80-\x9f†‡ˆ˜‰ƒ][^\W\d]|[ìùø]í|[£¥¯][a-z]{2}"
+    r"|[¡-¿]{4}|([°-¿][À-ÿ]){2}"
 )
 
 

@@ -55,7 +55,8 @@ def flow_of(table: Table, rows: Sequence[Row], demand: float | None, *, has_shif
             raise row.fault("needed", "only a row without a stage is needed by all.")
         with row.about("stage") as cell:
             is_ditto = last and tidy(cell) in _DITTO
-            name = last if is_ditto else names.setdefault(tidy(as_name(cell)), as_name(cell))
+            key = tidy(as_name(cell)).rstrip(".")
+            name = last if is_ditto else names.setdefault(key, as_name(cell))
         if name != last and name in stages:
             apart.append(name)
         stages.setdefault(last := name, {})[row.part.name] = rate

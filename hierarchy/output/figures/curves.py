@@ -167,6 +167,7 @@ def _mark_the_ends(ax: "Axes", time: Any, shares: list[str], ends: Any, right: f
 
 def _mark_quantiles(ax: "Axes", lines: list[Any], words: Any, *, falls: bool = False) -> None:
     """Where each curve passes 10%, 50% and 90%, if its points are close enough to tell."""
+    marks: dict[float, list[float]] = {}
     for line in lines if len(lines) <= _MOST_MARKED else ():
         x, y = line.get_xydata().T
         chances = np.maximum.accumulate(1 - y if falls else y)
@@ -175,9 +176,14 @@ def _mark_quantiles(ax: "Axes", lines: list[Any], words: Any, *, falls: bool = F
                 at = np.interp(chance, chances[k - 1 : k + 1], x[k - 1 : k + 1])
                 height = 1 - chance if falls else chance
                 ax.scatter(at, height, 18, color=line.get_color(), zorder=3)
-                is_late = at > (x[0] + x[-1]) / 2
-                up = 8 if is_late != falls else -8
-                _note(ax, f"{height:.0%}: {words(at)}", (at, height), -6 if is_late else 6, up)
+                marks.setdefault(height, []).append(at)
+    for height, ats in marks.items():  # one note for all curves, on the roomier side of them
+        low, high = ax.get_xlim()
+        is_late = min(ats) - low > high - max(ats)
+        text = f"{height:.0%}: " + " · ".join(map(words, sorted(ats)))
+        point = (min if is_late else max)(ats), height
+        up = 8 if is_late != falls else -8
+        _note(ax, text, point, -6 if is_late else 6, up)
 
 
 def _over_amounts(result: xr.Dataset, name: str, ax: "Axes | None") -> "Axes":

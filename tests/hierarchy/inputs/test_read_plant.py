@@ -92,7 +92,7 @@ def test_a_continental_export_with_a_title_units_and_a_total(read):
             ";;parts/h;parts;h;h;",
             "saw 1;Cut;30,0;;90;0,5;2019",
             "oven;Bake;50;40;200;4;2020",
-            "saw 2; cut ;25;;80;0,5;2021",
+            "saw 2; cut. ;25;;80;0,5;2021",
             "air;;;;900;1;2019",
             "Total;;;;;;",
             encoding="cp1252",

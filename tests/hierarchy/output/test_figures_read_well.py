@@ -44,6 +44,13 @@ def test_a_distribution_is_in_per_cent_with_its_quantiles_marked():
     ]
 
 
+def test_the_marks_of_close_curves_do_not_cover_each_other():
+    ax = drawn(hy.plot.service_level, MACHINE.distribution([78, 80, 82], range(500, 990, 2)))
+    boxes = [text.get_window_extent() for text in ax.texts]
+    assert [text.get_text().count("·") for text in ax.texts] == [2, 2, 2]
+    assert not any(a.overlaps(b) for k, a in enumerate(boxes) for b in boxes[:k])
+
+
 def test_a_heat_map_has_its_values_and_names_its_amount():
     def study(speed, hours):
         return (
