@@ -51,7 +51,8 @@ def unfold(policy: Policy, initial: Any, measure: Measure | None) -> Unfolded:
     boundaries = schedule and _Boundaries(layout, tables, states, schedule)
 
     def advance(space: Space, stop: int) -> None:
-        rule_kernels.advance(tables, found.scales, found.offset, space, stop)
+        own = tables._replace(alike=tables.alike.copy())  # for this thread
+        rule_kernels.advance(own, found.scales, found.offset, space, stop)
 
     def prepare(first: int, last: int) -> None:
         found.prepare(first, last)

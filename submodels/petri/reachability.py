@@ -32,9 +32,11 @@ def reachability(net: Description) -> Graph:
     states.add(start)
 
     def advance(space: Space, stop: int) -> None:
-        _advance(tables, space, stop)
-        if tables.fault[0] >= 0:
-            raise fault(net, tables, space.state[0])
+        programs = tables.programs._replace(stack=tables.programs.stack.copy())
+        own = tables._replace(programs=programs, fault=tables.fault.copy())  # for this thread
+        _advance(own, space, stop)
+        if own.fault[0] >= 0:
+            raise fault(net, own, space.state[0])
 
     def explain() -> str:
         return diagnosis(net, states.rows(max(0, len(states) - 1000)).max(axis=0))

@@ -68,6 +68,23 @@ def store(typing: Any, array: Any, index: Any, value: Any) -> Any:
 
 
 @_operation
+def prefetch(typing: Any, array: Any, index: Any) -> Any:
+    """`prefetch(array, index)`: start to bring an entry of any type into the cache."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        address = builder.bitcast(
+            _address(context, builder, signature, arguments), cgutils.voidptr_t
+        )
+        flags = [cgutils.int32_t(flag) for flag in (0, 3, 1)]  # to read, and keep, data
+        kind = ir.FunctionType(ir.VoidType(), [x.type for x in (address, *flags)])
+        function = builder.module.declare_intrinsic("llvm.prefetch", [address.type], kind)
+        builder.call(function, [address, *flags])
+        return context.get_dummy_value()
+
+    return types.none(array, index), generate
+
+
+@_operation
 def add_scaled(typing: Any, total: Any, factor: Any, value: Any) -> Any:
     """`add_scaled(total, factor, value)`: total + factor * value, for a scalar factor."""
 
@@ -95,6 +112,17 @@ def add_product(typing: Any, total: Any, left: Any, right: Any) -> Any:
         return _fused(builder, arguments[1], arguments[2], arguments[0])
 
     return _LANES(total, left, right), generate
+
+
+@_operation
+def swapped(typing: Any, value: Any) -> Any:
+    """`swapped(value)`: of four complex numbers, each with its two parts exchanged."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        lanes = ir.Constant(ir.VectorType(cgutils.int32_t, WIDTH), [k ^ 1 for k in range(WIDTH)])
+        return builder.shuffle_vector(arguments[0], arguments[0], lanes)
+
+    return _LANES(value), generate
 
 
 @_operation

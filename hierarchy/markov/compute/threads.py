@@ -1,22 +1,28 @@
 """How kernels share the cores."""
 
 import os
-from collections.abc import Callable
+from collections import deque
+from collections.abc import Callable, Sequence
 from concurrent.futures import Executor, Future, wait
 from contextlib import suppress
+from contextvars import ContextVar, copy_context
 from functools import cache
 from itertools import pairwise
-from typing import Any
+from typing import Any, TypeVar
 
 import numba
 
 from hierarchy.markov import limits
 
+T = TypeVar("T")
 _WORTH_A_THREAD = 400_000  # multiplications that outweigh waking a thread
+_IS_SHARING = ContextVar("is_sharing", default=False)  # inside one of several tasks
 
 
 def threads() -> int:
     """How many threads a kernel may use. joblib lowers Numba's setting inside its workers."""
+    if _IS_SHARING.get():
+        return 1
     return int(min(numba.config.NUMBA_NUM_THREADS, limits.current().threads))
 
 
@@ -46,3 +52,37 @@ def in_parts(function: Callable[..., object], size: int, work: float, *arguments
         wait(futures)
     for future in futures:
         future.result()
+
+
+def each_of(tasks: Sequence[Callable[[], T]], work: float) -> list[T]:
+    """The results of tasks of unequal length. Each thread takes the next when it is free.
+
+    Once one has failed no other begins, and the error is that of the first in the list.
+    """
+    waiting, context = deque(enumerate(tasks)), copy_context()
+    results: dict[int, T] = {}
+    errors: dict[int, Exception] = {}
+
+    def work_through() -> None:
+        _IS_SHARING.set(len(tasks) > 1)
+        try:
+            while task := _next_of(waiting):
+                try:
+                    results[task[0]] = task[1]()
+                except Exception as error:
+                    errors[task[0]] = error
+                    break
+        finally:
+            waiting.clear()
+
+    in_parts(lambda *_: context.copy().run(work_through), len(tasks), work)
+    if errors:
+        raise errors[min(errors)]
+    return [results[k] for k in range(len(tasks))]
+
+
+def _next_of(waiting: deque[T]) -> T | None:
+    try:
+        return waiting.popleft()
+    except IndexError:
+        return None

@@ -7,11 +7,14 @@ A model supplies one compiled loop, which reads the model as tables:
         record(space, count)  # with their space.weights and space.events
 
 `explore` runs that loop in short spells. Between spells it grows the arrays, checks the limits
-and lets an interrupt through.
+and lets an interrupt through. While many states wait, the loop runs on all threads and only notes
+what it finds, and one thread numbers the finds in order. So the numbers are those of a plain
+search.
 """
 
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
+from itertools import pairwise
 from typing import NamedTuple
 
 import attrs
@@ -21,27 +24,30 @@ from scipy import sparse
 from hierarchy.markov import limits
 from hierarchy.markov.chains.continuous import Chain
 from hierarchy.markov.compute.compilation import Array, inlined, kernel
-from hierarchy.markov.statespace.state_table import Packed, StateTable, intern, unpack
+from hierarchy.markov.compute.threads import each_of
+from hierarchy.markov.statespace.edges import EDGES, STATES, Found, Stored, enter
+from hierarchy.markov.statespace.state_table import Packed, StateTable, pack, unpack
 
-DONE, _EDGES, _OVERFLOW = range(3)  # the entries of Space.cursor
+DONE, _OVERFLOW, _IS_ALONE = range(3)  # the entries of Space.cursor
 _SPELL = 30_000_000  # fields written in one spell, at most
+_SHARES = 8  # of a spell on all threads
+_SHARE = 2**17  # words of the keys that one of them finds
+_WORTH_SHARING = 2**14  # edges of the states that wait
+_EDGE = 50  # multiplications that take as long as finding one
+_MOST = 2**31 - 2**26  # states or edges: what 32 bits can number, less a spell
 
 
 class Space(NamedTuple):
-    """The search's arrays, as kernels see them."""
+    """The search's arrays, as kernels see them. A loop that is alone enters its own finds."""
 
     cursor: Array
     table: Packed
-    indptr: Array
-    targets: Array
-    rates: Array
-    labels: Array
+    found: Found
+    graph: Stored
     state: Array  # (1, fields): the state in hand
     successors: Array  # (branching, fields)
     weights: Array
     events: Array
-    keys: Array
-    numbers: Array
 
 
 @attrs.frozen(eq=False, slots=False)
@@ -83,69 +89,123 @@ def explore(
 ) -> Graph:
     """Find every state that can be reached from those already in `states`.
 
-    `advance(space, stop)` runs the model's loop. No state has more than `branching` successors.
-    `explain()` gives the remedy when a limit is passed. `prepare(first, last)`, if given, sees
-    each range of states before they are expanded.
+    `advance(space, stop)` runs the model's loop, perhaps on several threads at once. No state has
+    more than `branching` successors. `explain()` gives the remedy when a limit is passed.
+    `prepare(first, last)`, if given, sees each range of states before they are expanded.
     """
     fields, branching = len(states.packed.mask), max(1, branching)
     limits.check("memory", 4 * branching * fields, "One state's list of successors", _SIMPLER)
-    cursor = np.zeros(3, np.int64)
-    indptr = np.zeros(1, np.int32)
-    edges = [np.empty(0, kind) for kind in (np.int32, np.float64, np.uint16)]
-    scratch = (
-        np.empty((1, fields), np.int32),
-        np.empty((branching, fields), np.int32),
-        np.empty(branching),
-        np.empty(branching, np.uint16),
-    )
-    spell = max(16, _SPELL // (fields * min(branching, 64)))
-    while (done := int(cursor[DONE])) < len(states):
-        stop = min(done + spell, int(min(limits.current().states, 2**31 - 2)) + 1)
-        if prepare is not None:
-            stop = min(stop, len(states))
-            prepare(done, stop)
-        states.reserve(branching)
-        if len(indptr) <= len(states.packed.keys):
-            indptr = _grown(indptr, done + 1, len(states.packed.keys) + 1)
-        if (used := int(cursor[_EDGES])) + branching > len(edges[0]):
-            room = int(min(2 * used + 4096, limits.current().transitions + 1)) + branching
-            for k in range(len(edges)):
-                edges[k] = _grown(edges[k], used, room)
-        keys = np.empty((branching, states.packed.keys.shape[1]), np.uint64)
-        numbers = np.empty(branching, np.int32)
-        advance(Space(cursor, states.packed, indptr, *edges, *scratch, keys, numbers), stop)  # type: ignore[call-arg]
-        if cursor[_OVERFLOW]:
-            states.widen(scratch[1][: cursor[_OVERFLOW]])
-            cursor[_OVERFLOW] = 0
-        for name, found in (("states", len(states)), ("transitions", cursor[_EDGES])):
-            if found > min(getattr(limits.current(), name), 2**31 - 2 - branching):
-                raise limits.refusal(name, f"The search has found {found:,} {name}", explain())
-    for array in edges:
-        array.resize(int(cursor[_EDGES]), refcheck=False)
+    search = _Search(advance, states, branching, explain, prepare)
+    while search.expanded < len(states) or search.finds:
+        search.spell()
+    search.graph.trim()
     states.seal()
-    return Graph(states, indptr[: len(states) + 1].copy(), *edges)
+    return Graph(states, *search.graph[1:])
 
 
+_NO_GRAPH = Stored.empty()
 _SIMPLER = "Use fewer distinct parts, or fewer phases."
 
 
-def _grown(array: Array, used: int, room: int) -> Array:
-    grown = np.empty(room, array.dtype)
-    grown[:used] = array[:used]
-    return grown
+@attrs.define(eq=False)
+class _Search:
+    """The states before `expanded` have their edges in the `graph`, or still in the `finds`."""
+
+    _advance: Callable[[Space, int], object]
+    _states: StateTable
+    _branching: int
+    _explain: Callable[[], str]
+    _prepare: Callable[[int, int], None] | None
+    expanded: int = 0
+    graph: Stored = attrs.field(factory=Stored.empty)
+    finds: list[Found] = attrs.field(factory=list)
+    _degree: int = 16  # edges of a state, of late
+
+    def spell(self) -> None:
+        """A little more of the search."""
+        table, waiting = self._states.packed, len(self._states) - self.expanded
+        if self.finds or waiting * self._degree >= _WORTH_SHARING:
+            most = _SHARES * (_SHARE // (self._degree * table.keys.shape[1]) + 1)
+            # So that this spell's finds can be entered beside the next one's search.
+            half = (len(self._states) - int(self.graph.counts[STATES]) + 1) // 2
+            self._together(self.expanded + min(waiting, half, most))
+        else:
+            edges = min(_WORTH_SHARING, _SPELL // len(table.mask))
+            self._alone(self.expanded + edges // self._degree + 1)
+        sizes = {"states": len(self._states), "transitions": self.graph.counts[EDGES]}
+        for name, size in sizes.items():
+            if size > min(getattr(limits.current(), name), _MOST):
+                raise limits.refusal(name, f"The search has found {size:,} {name}", self._explain())
+
+    def _searched(self, first: int, stop: int, *, is_alone: bool) -> Space:
+        """It ends early if it runs out of room, or if a value is too large for its field."""
+        table, branching = self._states.packed, self._branching
+        states, edges = (1, 0) if is_alone else (stop - first, 2 * self._degree * (stop - first))
+        space = Space(
+            np.array([first, 0, is_alone], np.int64),
+            table,
+            Found.empty(states, edges + branching, table.keys.shape[1]),
+            self.graph if is_alone else _NO_GRAPH,
+            np.empty((1, len(table.mask)), np.int32),
+            np.empty((branching, len(table.mask)), np.int32),
+            np.empty(branching),
+            np.empty(branching, np.uint16),
+        )
+        self._advance(space, stop)
+        return space
+
+    def _went_on(self, space: Space, edges: int) -> None:
+        if states := int(space.cursor[DONE]) - self.expanded:
+            self.expanded, self._degree = self.expanded + states, edges // states + 1
+        if space.cursor[_OVERFLOW]:
+            self._enter()
+            self._states.widen(space.successors[: space.cursor[_OVERFLOW]])
+
+    def _alone(self, stop: int) -> None:
+        if self._prepare is not None:
+            self._prepare(self.expanded, stop := min(stop, len(self._states)))
+        states, before = stop - self.expanded, int(self.graph.counts[EDGES])
+        self._states.reserve(self._branching)
+        self.graph.reserve(states, states * self._degree + self._branching)
+        space = self._searched(self.expanded, stop, is_alone=True)
+        self._went_on(space, int(self.graph.counts[EDGES]) - before)
+
+    def _together(self, stop: int) -> None:
+        """Search up to `stop`, while one thread enters what the last spell found."""
+        if self._prepare is not None:  # it may add states, and so change their keys
+            self._enter()
+            self._prepare(self.expanded, stop)
+        first, count = self.expanded, stop - self.expanded
+        cuts = sorted({first + count * k // _SHARES for k in range(_SHARES + 1)})
+        shares = [partial(self._searched, *span, is_alone=False) for span in pairwise(cuts)]
+        work = _EDGE * self._degree * (stop - int(self.graph.counts[STATES]))
+        for space, end in zip(each_of([self._enter, *shares], work)[1:], cuts[1:], strict=True):
+            assert space is not None
+            self.finds.append(space.found)
+            self._went_on(space, int(space.found.counts[EDGES]))
+            if self.expanded < end:
+                return
+
+    def _enter(self) -> None:
+        for found in self.finds:
+            self._states.reserve(int(found.counts[EDGES]))
+            self.graph.reserve(*found.counts.tolist())
+            enter(found, self._states.packed, self.graph)
+        self.finds = []
 
 
 @inlined
 def take(space: Space, stop: int) -> bool:
     """Unpack the next state into `space.state`, unless the spell is over."""
-    done, size, branching = space.cursor[DONE], space.table.size[0], len(space.weights)
-    if (
-        done >= size
-        or done >= stop
-        or space.cursor[_OVERFLOW] > 0
-        or size + branching > len(space.table.keys)
-        or space.cursor[_EDGES] + branching > len(space.rates)
-    ):
+    done, branching = space.cursor[DONE], len(space.weights)
+    if done >= stop or space.cursor[_OVERFLOW] > 0:
+        return False
+    if space.cursor[_IS_ALONE]:
+        size = space.table.size[0]
+        has_room = space.graph.counts[EDGES] + branching <= len(space.graph.rates)
+        if done >= size or size + branching > len(space.table.keys) or not has_room:
+            return False
+    elif space.found.counts[EDGES] + branching > len(space.found.rates):
         return False
     unpack(space.table, done, space.state)
     return True
@@ -160,32 +220,19 @@ def copy_row(source: Array, row: int, target: Array, into: int) -> None:
 
 @inlined
 def record(space: Space, count: int) -> None:
-    """Store the edges of the state in hand, sorted by target, with equal ones merged."""
-    if not intern(space.table, space.successors, count, space.keys, space.numbers):
+    """Note the edges of the state in hand."""
+    found, at = space.found, space.found.counts[EDGES]
+    if not pack(space.table, space.successors, count, found.keys, at):
         space.cursor[_OVERFLOW] = count
         return
-    targets, rates, labels = space.targets, space.rates, space.labels
-    first = last = space.cursor[_EDGES]
-    for k in range(count):
-        target, label = space.numbers[k], space.events[k]
-        place = last
-        while place > first and (
-            targets[place - 1] > target
-            or (targets[place - 1] == target and labels[place - 1] > label)
-        ):
-            place -= 1
-        if place > first and targets[place - 1] == target and labels[place - 1] == label:
-            rates[place - 1] += space.weights[k]
-            continue
-        for moved in range(last, place, -1):
-            targets[moved] = targets[moved - 1]
-            rates[moved] = rates[moved - 1]
-            labels[moved] = labels[moved - 1]
-        targets[place], rates[place], labels[place] = target, space.weights[k], label
-        last += 1
-    space.cursor[_EDGES] = last
+    for k in range(np.uint64(count)):
+        found.rates[np.uint64(at) + k] = space.weights[k]
+        found.labels[np.uint64(at) + k] = space.events[k]
+    found.counts[EDGES] = found.ends[found.counts[STATES]] = at + count
+    found.counts[STATES] += 1
     space.cursor[DONE] += 1
-    space.indptr[space.cursor[DONE]] = last
+    if space.cursor[_IS_ALONE]:
+        enter(found, space.table, space.graph)
 
 
 @kernel

@@ -6,9 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from hierarchy.markov import limits
+from hierarchy.markov.compute import simd
 from hierarchy.markov.compute.compilation import Array, inlined, inlined_kernel, kernel, signed
 
 _CHUNK = 1 << 20  # entries unpacked at a time
+_AHEAD = 16  # keys
 
 
 class Packed(NamedTuple):
@@ -80,7 +82,8 @@ class StateTable:
         self.reserve(len(rows))
         numbers = np.empty(len(rows), np.int32)
         keys = np.empty((len(rows), self.packed.keys.shape[1]), np.uint64)
-        intern(self.packed, rows, len(rows), keys, numbers)
+        pack(self.packed, rows, len(rows), keys, 0)
+        intern(self.packed, keys, len(rows), numbers)
         return numbers
 
     def seal(self) -> None:
@@ -127,50 +130,50 @@ def _home(keys: Array, row: int, slots: int) -> int:
 @kernel
 def _rehash(table: Packed) -> None:
     for number in range(table.size[0]):
+        soon = min(number + _AHEAD, table.size[0] - 1)
+        simd.prefetch(table.slots, _home(table.keys, soon, len(table.slots)))
         slot = _home(table.keys, number, len(table.slots))
         while table.slots[slot]:
             slot = (slot + 1) & (len(table.slots) - 1)
         table.slots[slot] = number + 1
 
 
-# Kept whole: with the packing as a kernel of its own, it takes a fifth longer to compile.
 @inlined_kernel
-def intern(table: Packed, rows: Array, count: int, keys: Array, numbers: Array) -> bool:  # noqa: C901
-    """Number the first `count` rows, adding the new ones; `keys` is scratch.
-
-    The caller has reserved room. Returns False, with nothing added, if a value overflows its field.
-    """
-    words = table.keys.shape[1]
+def pack(table: Packed, rows: Array, count: int, keys: Array, at: int) -> bool:
+    """Write the keys of the first `count` rows from `at` on. False if a value is too large."""
     excess = np.uint64(0)
-    for row in range(count):
-        for word in range(words):
+    for row in range(np.uint64(count)):
+        for word in range(np.uint64(keys.shape[1])):
             key = np.uint64(0)
-            for field in range(table.starts[word], table.starts[word + 1]):
+            for field in range(table.starts[word], table.starts[word + np.uint64(1)]):
                 value = np.uint64(rows[row, field])
                 excess |= value & ~table.mask[field]
                 key |= value << table.shift[field]
-            keys[row, word] = key
-    if excess:
-        return False
-    # A loop of its own, so that the cache misses of all the first probes overlap.
+            keys[np.uint64(at) + row, word] = key
+    return not excess
+
+
+@kernel
+def intern(table: Packed, keys: Array, count: int, numbers: Array) -> None:
+    """Number the first `count` keys, adding the new ones. The caller has reserved room."""
+    words, slots = np.uint64(keys.shape[1]), table.slots
     for row in range(count):
-        numbers[row] = table.slots[_home(keys, row, len(table.slots))]
-    for row in range(count):
-        slot, held = _home(keys, row, len(table.slots)), numbers[row]
-        if held == 0:
-            held = table.slots[slot]
-        while held:
-            word = 0
-            while word < words and table.keys[held - 1, word] == keys[row, word]:
-                word += 1
-            if word == words:
+        # Memory is asked early for a key's slot, and then for the key that the slot holds.
+        if row + 2 * _AHEAD < count:
+            simd.prefetch(slots, _home(keys, row + 2 * _AHEAD, len(slots)))
+            soon = signed(slots[_home(keys, row + _AHEAD, len(slots))])
+            simd.prefetch(table.keys, max(soon - 1, 0) * keys.shape[1])
+        slot = _home(keys, row, len(slots))
+        while slots[np.uint64(slot)]:
+            held, differs = np.uint64(slots[np.uint64(slot)]) - np.uint64(1), False
+            for word in range(words):
+                differs |= table.keys[held, word] != keys[row, word]
+            if not differs:
                 break
-            slot = (slot + 1) & (len(table.slots) - 1)
-            held = table.slots[slot]
-        if held == 0:
+            slot = (slot + 1) & (len(slots) - 1)
+        if slots[np.uint64(slot)] == 0:
             for word in range(words):
                 table.keys[table.size[0], word] = keys[row, word]
             table.size[0] += 1
-            held = table.slots[slot] = table.size[0]
-        numbers[row] = held - 1
-    return True
+            slots[slot] = table.size[0]
+        numbers[row] = slots[np.uint64(slot)] - 1
