@@ -8,17 +8,29 @@ C-contiguous array, whatever its shape.
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, register_model
 
+from hierarchy.markov.compute.compilation import Array
+
 WIDTH = 8
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
-_Lanes: Any = type("Lanes", (types.Type,), {"__module__": __name__})
-_LANES = _Lanes("lanes")
-register_model(_Lanes)(lambda manager, kind: models.PrimitiveModel(manager, kind, _VECTOR))
+# Under its own name, or else a kernel that is loaded from disk would bring a copy of the class.
+Lanes: Any = type("Lanes", (types.Type,), {"__module__": __name__})
+_LANES = Lanes("lanes")
+register_model(Lanes)(lambda manager, kind: models.PrimitiveModel(manager, kind, _VECTOR))
 _operation: Callable[[Callable[..., Any]], Callable[..., Any]] = intrinsic
+
+
+def aligned(rows: int, columns: int) -> Array:
+    """Complex zeros, with more columns if need be, so that no load spans two lines of the cache."""
+    width = -(-2 * columns // WIDTH) * WIDTH
+    spare = np.zeros(rows * width + WIDTH)
+    first = -spare.ctypes.data // 8 % WIDTH
+    return spare[first : first + rows * width].reshape(rows, width).view(complex)
 
 
 def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:

@@ -3,11 +3,12 @@
 import os
 from collections import deque
 from collections.abc import Callable, Sequence
-from concurrent.futures import Executor, Future, wait
+from concurrent.futures import CancelledError, Executor, Future, wait
 from contextlib import suppress
 from contextvars import ContextVar, copy_context
 from functools import cache
 from itertools import pairwise
+from threading import Event
 from typing import Any, TypeVar
 
 import numba
@@ -16,12 +17,12 @@ from hierarchy.markov import limits
 
 T = TypeVar("T")
 _WORTH_A_THREAD = 400_000  # multiplications that outweigh waking a thread
-_IS_SHARING = ContextVar("is_sharing", default=False)  # inside one of several tasks
+_ABANDONED: ContextVar[Event | None] = ContextVar("abandoned", default=None)  # in `each_of`
 
 
 def threads() -> int:
     """How many threads a kernel may use. joblib lowers Numba's setting inside its workers."""
-    if _IS_SHARING.get():
+    if _ABANDONED.get() is not None:  # one of several tasks, which have a thread each
         return 1
     return int(min(numba.config.NUMBA_NUM_THREADS, limits.current().threads))
 
@@ -36,6 +37,8 @@ def _pool(process: int) -> Executor:
 
 def in_parts(function: Callable[..., object], size: int, work: float, *arguments: Any) -> None:
     """Call `function(*arguments, first, last)` on slices of `range(size)`, one per thread."""
+    if (abandoned := _ABANDONED.get()) is not None and abandoned.is_set():
+        raise CancelledError
     parts = min(threads(), size, int(work // _WORTH_A_THREAD)) if work > _WORTH_A_THREAD else 1
     if parts <= 1:
         function(*arguments, 0, size)
@@ -57,25 +60,30 @@ def in_parts(function: Callable[..., object], size: int, work: float, *arguments
 def each_of(tasks: Sequence[Callable[[], T]], work: float) -> list[T]:
     """The results of tasks of unequal length. Each thread takes the next when it is free.
 
-    Once one has failed no other begins, and the error is that of the first in the list.
+    Once one has failed no other begins, and the error is that of the first in the list. After an
+    interrupt, each ends at its next call of `in_parts`.
     """
-    waiting, context = deque(enumerate(tasks)), copy_context()
+    if min(len(tasks), threads()) < 2:
+        return [task() for task in tasks]
+    waiting, context, abandoned = deque(enumerate(tasks)), copy_context(), Event()
+    context.run(_ABANDONED.set, abandoned)
     results: dict[int, T] = {}
     errors: dict[int, Exception] = {}
 
     def work_through() -> None:
-        _IS_SHARING.set(len(tasks) > 1)
-        try:
-            while task := _next_of(waiting):
-                try:
-                    results[task[0]] = task[1]()
-                except Exception as error:
-                    errors[task[0]] = error
-                    break
-        finally:
-            waiting.clear()
+        while not (errors or abandoned.is_set()) and (task := _next_of(waiting)):
+            try:
+                results[task[0]] = task[1]()
+            except Exception as error:
+                errors[task[0]] = error
+            except BaseException:
+                abandoned.set()
+                raise
 
-    in_parts(lambda *_: context.copy().run(work_through), len(tasks), work)
+    try:
+        in_parts(lambda *_: context.copy().run(work_through), len(tasks), work)
+    finally:
+        abandoned.set()
     if errors:
         raise errors[min(errors)]
     return [results[k] for k in range(len(tasks))]

@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 
 from hierarchy.markov.compute.compilation import Array, kernel
-from hierarchy.markov.statespace.state_table import Packed, intern
 
 STATES, EDGES = range(2)  # the entries of `counts`
 
@@ -58,9 +57,8 @@ class Stored(NamedTuple):
 
 
 @kernel
-def enter(found: Found, table: Packed, graph: Stored) -> None:
-    """Move the edges to the graph, each state's sorted by target and with equal ones merged."""
-    intern(table, found.keys, found.counts[EDGES], found.numbers)
+def store(found: Found, graph: Stored) -> None:
+    """Move numbered edges to the graph, each state's sorted by target and equal ones merged."""
     targets, rates, labels = graph.targets, graph.rates, graph.labels
     one, first, last = np.uint64(1), np.uint64(0), np.uint64(graph.counts[EDGES])
     for state in range(found.counts[STATES]):

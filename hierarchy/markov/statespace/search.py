@@ -23,10 +23,10 @@ from scipy import sparse
 
 from hierarchy.markov import limits
 from hierarchy.markov.chains.continuous import Chain
-from hierarchy.markov.compute.compilation import Array, inlined, kernel
+from hierarchy.markov.compute.compilation import Array, inlined, kernel, signed
 from hierarchy.markov.compute.threads import each_of
-from hierarchy.markov.statespace.edges import EDGES, STATES, Found, Stored, enter
-from hierarchy.markov.statespace.state_table import Packed, StateTable, pack, unpack
+from hierarchy.markov.statespace.edges import EDGES, STATES, Found, Stored, store
+from hierarchy.markov.statespace.state_table import Packed, StateTable, intern, pack, unpack
 
 DONE, _OVERFLOW, _IS_ALONE = range(3)  # the entries of Space.cursor
 _SPELL = 30_000_000  # fields written in one spell, at most
@@ -38,7 +38,7 @@ _MOST = 2**31 - 2**26  # states or edges: what 32 bits can number, less a spell
 
 
 class Space(NamedTuple):
-    """The search's arrays, as kernels see them. A loop that is alone enters its own finds."""
+    """The search's arrays, as kernels see them. A loop that is alone stores its own finds."""
 
     cursor: Array
     table: Packed
@@ -96,7 +96,7 @@ def explore(
     fields, branching = len(states.packed.mask), max(1, branching)
     limits.check("memory", 4 * branching * fields, "One state's list of successors", _SIMPLER)
     search = _Search(advance, states, branching, explain, prepare)
-    while search.expanded < len(states) or search.finds:
+    while search.graph.counts[STATES] < len(states):
         search.spell()
     search.graph.trim()
     states.seal()
@@ -109,29 +109,30 @@ _SIMPLER = "Use fewer distinct parts, or fewer phases."
 
 @attrs.define(eq=False)
 class _Search:
-    """The states before `expanded` have their edges in the `graph`, or still in the `finds`."""
+    """The edges of one spell are `found`, in the next `numbered`, and then put in the `graph`."""
 
     _advance: Callable[[Space, int], object]
     _states: StateTable
     _branching: int
     _explain: Callable[[], str]
     _prepare: Callable[[int, int], None] | None
-    expanded: int = 0
     graph: Stored = attrs.field(factory=Stored.empty)
-    finds: list[Found] = attrs.field(factory=list)
+    _expanded: int = 0  # states
+    _found: list[Found] = attrs.field(factory=list)
+    _numbered: list[Found] = attrs.field(factory=list)
     _degree: int = 16  # edges of a state, of late
 
     def spell(self) -> None:
         """A little more of the search."""
-        table, waiting = self._states.packed, len(self._states) - self.expanded
-        if self.finds or waiting * self._degree >= _WORTH_SHARING:
+        table, waiting = self._states.packed, len(self._states) - self._expanded
+        if self._found or waiting * self._degree >= _WORTH_SHARING:
             most = _SHARES * (_SHARE // (self._degree * table.keys.shape[1]) + 1)
-            # So that this spell's finds can be entered beside the next one's search.
-            half = (len(self._states) - int(self.graph.counts[STATES]) + 1) // 2
-            self._together(self.expanded + min(waiting, half, most))
+            # So that this spell's finds can be numbered beside the next one's search.
+            half = (waiting + sum(int(each.counts[STATES]) for each in self._found) + 1) // 2
+            self._together(self._expanded + min(waiting, half, most))
         else:
             edges = min(_WORTH_SHARING, _SPELL // len(table.mask))
-            self._alone(self.expanded + edges // self._degree + 1)
+            self._alone(self._expanded + edges // self._degree + 1)
         sizes = {"states": len(self._states), "transitions": self.graph.counts[EDGES]}
         for name, size in sizes.items():
             if size > min(getattr(limits.current(), name), _MOST):
@@ -155,43 +156,56 @@ class _Search:
         return space
 
     def _went_on(self, space: Space, edges: int) -> None:
-        if states := int(space.cursor[DONE]) - self.expanded:
-            self.expanded, self._degree = self.expanded + states, edges // states + 1
+        if states := int(space.cursor[DONE]) - self._expanded:
+            self._expanded, self._degree = self._expanded + states, edges // states + 1
         if space.cursor[_OVERFLOW]:
-            self._enter()
+            self._catch_up()
             self._states.widen(space.successors[: space.cursor[_OVERFLOW]])
 
     def _alone(self, stop: int) -> None:
+        self._catch_up()
         if self._prepare is not None:
-            self._prepare(self.expanded, stop := min(stop, len(self._states)))
-        states, before = stop - self.expanded, int(self.graph.counts[EDGES])
+            self._prepare(self._expanded, stop := min(stop, len(self._states)))
+        states, before = stop - self._expanded, int(self.graph.counts[EDGES])
         self._states.reserve(self._branching)
         self.graph.reserve(states, states * self._degree + self._branching)
-        space = self._searched(self.expanded, stop, is_alone=True)
+        space = self._searched(self._expanded, stop, is_alone=True)
         self._went_on(space, int(self.graph.counts[EDGES]) - before)
 
     def _together(self, stop: int) -> None:
-        """Search up to `stop`, while one thread enters what the last spell found."""
+        """Search up to `stop`, while the finds of the last two spells move on."""
         if self._prepare is not None:  # it may add states, and so change their keys
-            self._enter()
-            self._prepare(self.expanded, stop)
-        first, count = self.expanded, stop - self.expanded
+            self._catch_up()
+            self._prepare(self._expanded, stop)
+        first, count = self._expanded, stop - self._expanded
         cuts = sorted({first + count * k // _SHARES for k in range(_SHARES + 1)})
         shares = [partial(self._searched, *span, is_alone=False) for span in pairwise(cuts)]
         work = _EDGE * self._degree * (stop - int(self.graph.counts[STATES]))
-        for space, end in zip(each_of([self._enter, *shares], work)[1:], cuts[1:], strict=True):
+        tasks: list[Callable[[], Space | None]] = [self._number, self._store, *shares]
+        spaces = each_of(tasks, work)[2:]
+        self._found, self._numbered = [], self._found
+        for space, end in zip(spaces, cuts[1:], strict=True):
             assert space is not None
-            self.finds.append(space.found)
+            self._found.append(space.found)
             self._went_on(space, int(space.found.counts[EDGES]))
-            if self.expanded < end:
+            if self._expanded < end:
                 return
 
-    def _enter(self) -> None:
-        for found in self.finds:
-            self._states.reserve(int(found.counts[EDGES]))
+    def _number(self) -> None:
+        for found in self._found:
+            self._states.reserve(count := int(found.counts[EDGES]))
+            intern(self._states.packed, found.keys, count, found.numbers)
+
+    def _store(self) -> None:
+        for found in self._numbered:
             self.graph.reserve(*found.counts.tolist())
-            enter(found, self._states.packed, self.graph)
-        self.finds = []
+            store(found, self.graph)
+
+    def _catch_up(self) -> None:
+        self._number()
+        self._numbered += self._found
+        self._store()
+        self._found, self._numbered = [], []
 
 
 @inlined
@@ -232,7 +246,8 @@ def record(space: Space, count: int) -> None:
     found.counts[STATES] += 1
     space.cursor[DONE] += 1
     if space.cursor[_IS_ALONE]:
-        enter(found, space.table, space.graph)
+        intern(space.table, found.keys, signed(count), found.numbers)
+        store(found, space.graph)
 
 
 @kernel

@@ -10,7 +10,7 @@ from hierarchy.markov.compute import simd
 from hierarchy.markov.compute.compilation import Array, inlined, inlined_kernel, kernel, signed
 
 _CHUNK = 1 << 20  # entries unpacked at a time
-_AHEAD = 16  # keys
+_AHEAD = 32  # keys
 
 
 class Packed(NamedTuple):
@@ -156,24 +156,26 @@ def pack(table: Packed, rows: Array, count: int, keys: Array, at: int) -> bool:
 @kernel
 def intern(table: Packed, keys: Array, count: int, numbers: Array) -> None:
     """Number the first `count` keys, adding the new ones. The caller has reserved room."""
-    words, slots = np.uint64(keys.shape[1]), table.slots
-    for row in range(count):
+    slots, words, size = table.slots, np.uint64(keys.shape[1]), np.uint64(table.size[0])
+    one, ahead = np.uint64(1), np.uint64(_AHEAD)
+    for row in range(np.uint64(count)):
+        numbers[row] = _home(keys, signed(row), len(slots))
+    for row in range(np.uint64(count)):
         # Memory is asked early for a key's slot, and then for the key that the slot holds.
-        if row + 2 * _AHEAD < count:
-            simd.prefetch(slots, _home(keys, row + 2 * _AHEAD, len(slots)))
-            soon = signed(slots[_home(keys, row + _AHEAD, len(slots))])
-            simd.prefetch(table.keys, max(soon - 1, 0) * keys.shape[1])
-        slot = _home(keys, row, len(slots))
-        while slots[np.uint64(slot)]:
-            held, differs = np.uint64(slots[np.uint64(slot)]) - np.uint64(1), False
-            for word in range(words):
-                differs |= table.keys[held, word] != keys[row, word]
-            if not differs:
+        if row + ahead + ahead < np.uint64(count):
+            simd.prefetch(slots, numbers[row + ahead + ahead])
+            simd.prefetch(table.keys, (slots[np.uint64(numbers[row + ahead])] - one) * words)
+        slot = np.uint64(numbers[row])
+        while slots[slot]:
+            held, word = slots[slot] - one, np.uint64(0)
+            while word < words and table.keys[held, word] == keys[row, word]:
+                word += one
+            if word == words:
                 break
-            slot = (slot + 1) & (len(slots) - 1)
-        if slots[np.uint64(slot)] == 0:
-            for word in range(words):
-                table.keys[table.size[0], word] = keys[row, word]
-            table.size[0] += 1
-            slots[slot] = table.size[0]
-        numbers[row] = slots[np.uint64(slot)] - 1
+            slot = (slot + one) & np.uint64(len(slots) - 1)
+        if not slots[slot]:
+            for each in range(words):
+                table.keys[size, each] = keys[row, each]
+            slots[slot] = size = size + one
+        numbers[row] = slots[slot] - one
+    table.size[0] = size

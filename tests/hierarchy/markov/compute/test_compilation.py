@@ -3,6 +3,7 @@
 import ast
 import importlib
 import inspect
+import pickle
 import pkgutil
 import subprocess
 import sys
@@ -13,6 +14,7 @@ from numba.core.dispatcher import Dispatcher
 
 import hierarchy
 import submodels
+from hierarchy.markov.compute import simd
 from hierarchy.markov.compute.compilation import kernel_sources
 
 DECORATORS = {"kernel", "summing_kernel", "inlined_kernel", "subroutine", "inlined"}
@@ -45,7 +47,7 @@ def test_kernels_take_nothing_from_a_file_that_is_not_in_the_key(package):
         tree = ast.parse(file.read_text("utf-8"))
         origin = {
             alias.asname or alias.name: sys.modules.get(f"{node.module}.{alias.name}")
-            or sys.modules[node.module]
+            or __import__(node.module, fromlist=["_"])
             for node in tree.body
             if isinstance(node, ast.ImportFrom)
             and node.module.startswith(("hierarchy", "submodels"))
@@ -83,3 +85,7 @@ def test_python_touches_no_kernel_that_lacks_an_entry():
                             touched.append((found.name, ast.unparse(node), value.targetoptions))
     assert len(touched) > 20
     assert [each[:2] for each in touched if each[2].get("no_cpython_wrapper")] == []
+
+
+def test_the_type_of_a_vector_register_is_kept_on_disk_by_its_name():
+    assert pickle.loads(pickle.dumps(simd.Lanes)) is type(simd._LANES)
