@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from hierarchy.markov.compute.interleaved_rows import Sliced
+from hierarchy.markov.compute.interleaved_rows import Interleaved, Sliced
 from studies import report
 from studies.benchmarks.timing import ratio, show, timed
 from studies.models import kanban
@@ -25,9 +25,10 @@ def kernel_bandwidth() -> float:
     """The least traffic of one product, per second: the matrix, its diagonal, and both vectors."""
     chain = Tangible(kanban.net(5)).chain
     rows = chain.compact(forward=False)
+    assert isinstance(rows, Interleaved)
     product, (x, out) = Sliced(rows, -chain.exit, 1.0), np.ones((2, len(chain), 1))
     seconds, _ = timed(lambda: product(x, out), 21)
-    return (sum(array.nbytes for array in product.arrays) + 16 * len(chain)) / seconds / 1e9
+    return (sum(array.nbytes for array in rows) + 24 * len(chain)) / seconds / 1e9
 
 
 def main() -> None:

@@ -7,8 +7,10 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
+from hierarchy.markov.chains.connection import is_plainly_irreducible
 from hierarchy.markov.compute.coded_rows import Rows
 from hierarchy.markov.compute.compilation import Array, Sparse
+from hierarchy.markov.compute.interleaved_rows import Interleaved
 
 
 @attrs.frozen(eq=False, slots=False)
@@ -47,13 +49,14 @@ class Chain:
         return self.rates.T.tocsr()
 
     @cached_property
-    def _compact(self) -> dict[bool, Rows]:
+    def _compact(self) -> dict[bool, Rows | Interleaved]:
         return {}
 
-    def compact(self, *, forward: bool) -> Rows:
+    def compact(self, *, forward: bool) -> Rows | Interleaved:
         """The rates, or if `forward` their transpose, in the best form for a single vector."""
         if forward not in self._compact:
-            self._compact[forward] = Rows.compact(self.rates, transposed=forward)
+            best = Interleaved.of(self.rates, transposed=forward)
+            self._compact[forward] = best or Rows.compact(self.rates, transposed=forward)
         return self._compact[forward]
 
     def within(self, keep: Array) -> "Chain":
@@ -65,6 +68,8 @@ class Chain:
 
     def classes(self) -> tuple[Array, Array]:
         """Each state's strongly connected class, and for each class whether it can be left."""
+        if is_plainly_irreducible(self.rates):
+            return np.zeros(len(self), np.int32), np.zeros(1, bool)
         count, classes = csgraph.connected_components(self.rates, connection="strong")
         is_open = np.zeros(count, bool)
         if count > 1:

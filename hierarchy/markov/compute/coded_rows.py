@@ -35,13 +35,23 @@ class Rows(NamedTuple):
     @classmethod
     def compact(cls, matrix: Sparse, *, transposed: bool = False) -> "Rows":
         """A matrix of positive rates or its transpose, with coded values if that pays."""
-        if matrix.nnz >= _WORTH_CODING:
-            values, codes = np.zeros(_SLOTS), np.empty(matrix.nnz, np.uint16)
-            if _encode(matrix.data.view(np.uint64), values.view(np.uint64), codes):
-                coded = sparse.csr_array((codes, matrix.indices, matrix.indptr), matrix.shape)
-                rows = cls.of(coded.T.tocsr() if transposed else coded)
-                return rows._replace(data=values, codes=rows.data)
-        return cls.of(matrix.T.tocsr() if transposed else matrix)
+        if (rows := encoded(matrix)) is None:
+            return cls.of(matrix.T.tocsr() if transposed else matrix)
+        if not transposed:
+            return rows
+        codes = sparse.csr_array((rows.codes, matrix.indices, matrix.indptr), matrix.shape)
+        turned = cls.of(codes.T.tocsr())
+        return turned._replace(data=rows.data, codes=turned.data)
+
+
+def encoded(matrix: Sparse) -> Rows | None:
+    """With coded values; None if the matrix is small, or has too many distinct ones."""
+    if matrix.nnz < _WORTH_CODING:
+        return None
+    values, codes = np.zeros(_SLOTS), np.empty(matrix.nnz, np.uint16)
+    if not _encode(matrix.data.view(np.uint64), values.view(np.uint64), codes):
+        return None
+    return Rows.of(matrix)._replace(data=values, codes=codes)
 
 
 @kernel

@@ -4,87 +4,147 @@ Row by row, the time goes in loads and in mispredicting where each short row end
 one word, its column and the code of its rate; and four rows go together, padded to one length.
 """
 
+from typing import Any, NamedTuple
+
 import numpy as np
 
-from hierarchy.markov.compute.coded_rows import Rows
-from hierarchy.markov.compute.compilation import Array, inlined, kernel
+from hierarchy.markov.compute import simd
+from hierarchy.markov.compute.coded_rows import Rows, encoded
+from hierarchy.markov.compute.compilation import Array, Sparse, inlined, kernel
 from hierarchy.markov.compute.threads import in_parts
 
-_HEIGHT = 4
+HEIGHT = 4
 _CODE_BITS = 8
+_MOST_PADDED = 1.3
+_AHEAD = 256  # words
 
 
-def _lengths(matrix: Rows) -> Array:
-    """Of each group of rows. The last group overlaps its neighbour, so that it is whole."""
-    lengths = np.diff(matrix.indptr)
-    whole = (len(lengths) - 1) // _HEIGHT * _HEIGHT
-    return np.append(lengths[:whole], lengths[-_HEIGHT:]).reshape(-1, _HEIGHT).max(axis=1)
+class Interleaved(NamedTuple):
+    """The words of each group of rows. Code 0 is the padding's, and its value is 0."""
 
+    starts: Array
+    words: Array
+    values: Array
 
-def suits(matrix: Rows) -> bool:
-    """Whether each entry fits a word, and neighbouring rows are of similar length."""
-    if not matrix.codes.size:
-        return False
-    fits = np.count_nonzero(matrix.data) < 2**_CODE_BITS and len(matrix.indptr) < 2 ** (
-        32 - _CODE_BITS
-    )
-    return bool(fits and _HEIGHT * _lengths(matrix).sum() < 1.3 * len(matrix.codes))
+    @classmethod
+    def of(cls, matrix: Sparse, *, transposed: bool) -> "Interleaved | None":
+        """None unless each entry fits a word, and neighbouring rows are of similar length."""
+        size = matrix.shape[0]
+        if size >= 2 ** (32 - _CODE_BITS) or (coded := encoded(matrix)) is None:
+            return None
+        values, code = np.unique(coded.data, return_inverse=True)
+        if len(values) > 2**_CODE_BITS:
+            return None
+        lengths = np.zeros(-(-size // HEIGHT) * HEIGHT, np.int32)
+        if transposed:
+            _count(coded.indices, lengths)
+        else:
+            lengths[:size] = np.diff(matrix.indptr)
+        longest = np.maximum.reduce([lengths[lane::HEIGHT] for lane in range(HEIGHT)])
+        starts = HEIGHT * np.append(0, np.cumsum(longest, dtype=np.int64))
+        if starts[-1] > _MOST_PADDED * matrix.nnz:
+            return None
+        rows = cls(starts, np.empty(starts[-1], np.uint32), values)
+        lengths[:] = 0
+        in_parts(_fill, len(longest), 4 * matrix.nnz, coded, code, transposed, rows, lengths)
+        return rows
+
+    def columns(self, first: int, last: int) -> slice:
+        """Those that some groups read, their own among them."""
+        words = self.words[self.starts[first] : self.starts[last]]
+        least = words.min(initial=HEIGHT * first << _CODE_BITS) >> _CODE_BITS
+        return slice(least, max((int(words.max(initial=0)) >> _CODE_BITS) + 1, HEIGHT * last))
 
 
 class Sliced:
-    """The same map as `Product`, for a square matrix that `suits` it and one real column."""
+    """The same map as `Product`, for one real column."""
 
-    def __init__(self, matrix: Rows, diagonal: Array, scale: float) -> None:
-        values, codes = np.unique(matrix.data, return_inverse=True)  # code 0 is the padding's 0
-        starts = _HEIGHT * np.append(0, np.cumsum(_lengths(matrix), dtype=np.int64))
-        words = np.zeros(starts[-1], np.uint32)
-        _interleave(matrix, codes, starts, words)
-        self.arrays = starts, words, scale * values, diagonal
+    def __init__(self, matrix: Interleaved, diagonal: Array, scale: float) -> None:
+        self._matrix, self._diagonal = matrix._replace(values=scale * matrix.values), diagonal
 
     def __call__(self, x: Array, out: Array) -> Array:
-        starts, words = self.arrays[:2]
-        in_parts(_multiply, len(starts) - 1, len(words), *self.arrays, x[:, 0], out[:, 0])
+        starts, words, _ = self._matrix
+        vectors = self._diagonal, x[:, 0], out[:, 0]
+        in_parts(_multiply, len(starts) - 1, len(words), self._matrix, *vectors)
         return out
 
 
 @kernel
-def _interleave(matrix: Rows, codes: Array, starts: Array, words: Array) -> None:
-    for group in range(len(starts) - 1):
-        for lane in range(_HEIGHT):
-            row = min(_HEIGHT * group, len(matrix.indptr) - 1 - _HEIGHT) + lane
-            place = starts[group] + lane
-            for entry in range(matrix.indptr[row], matrix.indptr[row + 1]):
-                words[place] = (matrix.indices[entry] << _CODE_BITS) + codes[matrix.codes[entry]]
-                place += _HEIGHT
+def _count(indices: Array, counts: Array) -> None:
+    for entry in range(len(indices)):
+        counts[indices[entry]] += 1
+
+
+@kernel
+def _fill(
+    matrix: Rows,
+    code: Array,
+    transposed: bool,
+    rows: Interleaved,
+    lengths: Array,
+    first: int,
+    last: int,
+) -> None:
+    """Write some groups. The padding reads a group's own first row."""
+    for group in range(first, last):
+        for place in range(np.uint64(rows.starts[group]), np.uint64(rows.starts[group + 1])):
+            rows.words[place] = HEIGHT * group << _CODE_BITS
+    size, height = len(matrix.indptr) - 1, np.uint64(HEIGHT)
+    low, high = np.uint64(HEIGHT * first), np.uint64(min(HEIGHT * last, size))
+    for source in range(
+        np.uint64(0) if transposed else low, np.uint64(size) if transposed else high
+    ):
+        for entry in range(matrix.indptr[source], matrix.indptr[source + np.uint64(1)]):
+            target = np.uint64(matrix.indices[entry])
+            row, column = (target, source) if transposed else (source, target)
+            if low <= row < high:
+                at = np.uint64(rows.starts[row // height] + HEIGHT * lengths[row]) + row % height
+                rows.words[at] = (column << np.uint64(_CODE_BITS)) | np.uint64(
+                    code[matrix.codes[entry]]
+                )
+                lengths[row] += 1
 
 
 @inlined
-def _term(words: Array, place: int, values: Array, x: Array) -> float:
-    word = np.uint64(words[np.uint64(place)])
-    return values[word & np.uint64(2**_CODE_BITS - 1)] * x[word >> np.uint64(_CODE_BITS)]
+def _term(matrix: Interleaved, place: int, x: Array) -> float:
+    word = np.uint64(matrix.words[np.uint64(place)])
+    return matrix.values[word & np.uint64(2**_CODE_BITS - 1)] * x[word >> np.uint64(_CODE_BITS)]
+
+
+@inlined
+def dots(matrix: Interleaved, group: int, x: Array) -> tuple[float, float, float, float]:
+    """Each row of a group times a vector."""
+    a = b = c = d = 0.0
+    place, end = matrix.starts[np.uint64(group)], matrix.starts[np.uint64(group + 1)]
+    while place < end:
+        simd.prefetch(matrix.words, place + _AHEAD)
+        a += _term(matrix, place, x)
+        b += _term(matrix, place + 1, x)
+        c += _term(matrix, place + 2, x)
+        d += _term(matrix, place + 3, x)
+        place += HEIGHT
+    return a, b, c, d
+
+
+@inlined
+def rows_of(group: int, size: int) -> tuple[Any, Any, Any, Any]:
+    """Those past the end stand for the last row, which must therefore be written last."""
+    top, end = np.uint64(HEIGHT * group), np.uint64(size - 1)
+    return (
+        top,
+        min(top + np.uint64(1), end),
+        min(top + np.uint64(2), end),
+        min(top + np.uint64(3), end),
+    )
 
 
 @kernel
 def _multiply(
-    starts: Array,
-    words: Array,
-    values: Array,
-    diagonal: Array,
-    x: Array,
-    out: Array,
-    first: int,
-    last: int,
+    matrix: Interleaved, diagonal: Array, x: Array, out: Array, first: int, last: int
 ) -> None:
-    place = starts[first]
     for group in range(first, last):
-        top = min(_HEIGHT * group, len(out) - _HEIGHT)
-        i, j, k, m = np.uint64(top), np.uint64(top + 1), np.uint64(top + 2), np.uint64(top + 3)
-        a, b, c, d = diagonal[i] * x[i], diagonal[j] * x[j], diagonal[k] * x[k], diagonal[m] * x[m]
-        end = starts[np.uint64(group + 1)]
-        while place < end:
-            a += _term(words, place, values, x)
-            b += _term(words, place + 1, values, x)
-            c += _term(words, place + 2, values, x)
-            d += _term(words, place + 3, values, x)
-            place += _HEIGHT
-        out[i], out[j], out[k], out[m] = a, b, c, d
+        (a, b, c, d), (i, j, k, m) = dots(matrix, group, x), rows_of(group, len(x))
+        out[m] = d + diagonal[m] * x[m]
+        out[k] = c + diagonal[k] * x[k]
+        out[j] = b + diagonal[j] * x[j]
+        out[i] = a + diagonal[i] * x[i]

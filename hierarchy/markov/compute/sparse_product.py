@@ -8,6 +8,7 @@ import numpy as np
 from hierarchy.markov.compute import simd
 from hierarchy.markov.compute.coded_rows import Rows, dot
 from hierarchy.markov.compute.compilation import Array, Sparse, inlined, kernel
+from hierarchy.markov.compute.interleaved_rows import Interleaved, Sliced
 from hierarchy.markov.compute.threads import in_parts
 
 Step = Callable[[Array, Array], object]  # (x, out)
@@ -42,6 +43,13 @@ class Product:
             work = self.entries * max(1, columns / 4)
             in_parts(multiply, self.rows, work, *self._matrix[:3], *terms, source, target)
         return out
+
+
+def product_of(matrix: Sparse | Rows | Interleaved, diagonal: Array, scale: float) -> Step:
+    """The same for a matrix in any form."""
+    if isinstance(matrix, Interleaved):
+        return Sliced(matrix, diagonal, scale)
+    return Product(matrix, diagonal, scale)
 
 
 @kernel
@@ -120,6 +128,23 @@ def _finish(total: Any, own: float, x: Array, out: Array, index: int) -> None:
         index,
         simd.add_scaled(total, own, simd.load(x, index)) if own else total,
     )
+
+
+def add_shifted(matrix: Rows, scale: float, x: Array, shift: int, out: Array) -> None:
+    """out[:, shift:] += scale * matrix @ x[:, :-shift]"""
+    work = (len(matrix.indices) + len(x)) * x.shape[1] / 2
+    in_parts(_add_shifted, len(x), work, matrix, scale, x, shift, out)
+
+
+@kernel
+def _add_shifted(
+    matrix: Rows, scale: float, x: Array, shift: int, out: Array, first: int, last: int
+) -> None:
+    for row in range(np.uint64(first), np.uint64(last)):
+        for entry in range(matrix.indptr[row], matrix.indptr[row + np.uint64(1)]):
+            source, weight = matrix.indices[entry], scale * matrix.data[entry]
+            for column in range(np.uint64(x.shape[1] - shift)):
+                out[row, column + np.uint64(shift)] += weight * x[source, column]
 
 
 class Twice:

@@ -21,9 +21,9 @@ from scipy import sparse
 from hierarchy.markov.accuracy import EPSILON, Accuracy
 from hierarchy.markov.chains.continuous import Chain
 from hierarchy.markov.chains.reward import Reward
-from hierarchy.markov.compute import interleaved_rows
+from hierarchy.markov.compute.coded_rows import Rows
 from hierarchy.markov.compute.compilation import Array, Sparse
-from hierarchy.markov.compute.sparse_product import Product, Step
+from hierarchy.markov.compute.sparse_product import Step, add_shifted, product_of
 from hierarchy.markov.linear.shifted_systems import Shifted
 
 Resolvent = Callable[[Array], Array]
@@ -154,17 +154,12 @@ class System:
     def stepper(self, scale: float, keep: float) -> Step:
         """The map x -> keep * x + scale * A x."""
         matrix = self.matrix if self.order else self.chain.compact(forward=self.forward)
-        kind = (
-            interleaved_rows.Sliced
-            if not self.order and interleaved_rows.suits(matrix)
-            else Product
-        )
-        main = kind(matrix, keep - scale * self.chain.exit, scale)
-        couplings = [Product(term, scale=scale) for term in self.couplings]
+        main = product_of(matrix, keep - scale * self.chain.exit, scale)
+        couplings = [Rows.of(term) for term in self.couplings]
 
         def step(x: Array, out: Array) -> None:
             main(x, out)
             for j, coupling in enumerate(couplings, start=1):
-                out[:, j:] += coupling(x)[:, :-j]
+                add_shifted(coupling, scale, x, j, out)
 
         return step

@@ -4,6 +4,7 @@ import attrs
 import numpy as np
 
 from hierarchy.markov.compute.compilation import Array, kernel
+from hierarchy.markov.compute.threads import in_parts
 from hierarchy.markov.linear.aggregation import Aggregation
 from hierarchy.markov.linear.gauss_seidel import NOTHING, Sweeps
 from hierarchy.markov.linear.krylov import Operator, dot
@@ -22,18 +23,19 @@ class Cycle:
     aggregation: Aggregation | None = None
 
     def __call__(self, x: Array, right: Array) -> Array:
-        x = x.copy()
-        self._advance(x, right)
+        x = self.sweeps.sweep(x, right)
+        offset = self._corrected(x, right)
+        if self.probability is not None:
+            x -= offset * self.probability if self.sweeps.forward else offset
         return x
 
-    def _advance(self, x: Array, right: Array) -> None:
-        self.sweeps.sweep_in_place(x, right)
+    def _corrected(self, x: Array, right: Array) -> float:
+        """Correct a swept x among the wells. Returns how far it is from its centre."""
         if self.aggregation is not None:
             x += self.aggregation.correction(x, right, forward=self.sweeps.forward)
-        if self.probability is not None and self.sweeps.forward:
-            _subtract(x, x.sum(), self.probability)
-        elif self.probability is not None:
-            x -= dot(self.probability, x)
+        if self.probability is None:
+            return 0.0
+        return float(x.sum()) if self.sweeps.forward else dot(self.probability, x)
 
     def weights(self, x: Array) -> Array:
         """What an error in each entry of x is measured against: its size, plus the mean size."""
@@ -47,21 +49,21 @@ class Cycle:
     def operator(self, weights: Array) -> Operator:
         """I - T, for vectors in units of `weights`."""
 
+        along = (
+            self.probability if self.probability is not None and self.sweeps.forward else NOTHING
+        )
+
         def apply(x: Array, out: Array) -> None:
-            np.multiply(x, weights, out=out)
-            self._advance(out, NOTHING)
-            _change(x, weights, out)
+            offset = self._corrected(self.sweeps.sweep(x, out=out, units=weights), NOTHING)
+            in_parts(_change, len(x), 4 * len(x), x, weights, offset, along, out)
 
         return apply
 
 
 @kernel
-def _subtract(x: Array, factor: float, other: Array) -> None:
-    for i in range(len(x)):
-        x[i] -= factor * other[i]
-
-
-@kernel
-def _change(x: Array, weights: Array, stepped: Array) -> None:
-    for i in range(len(x)):
-        stepped[i] = x[i] - stepped[i] / weights[i]
+def _change(
+    x: Array, weights: Array, offset: float, along: Array, stepped: Array, first: int, last: int
+) -> None:
+    for i in range(np.uint64(first), np.uint64(last)):
+        centred = stepped[i] - (offset * along[i] if along.size else offset)
+        stepped[i] = x[i] - centred / weights[i]

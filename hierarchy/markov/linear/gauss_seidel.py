@@ -1,6 +1,8 @@
 """Gauss-Seidel sweeps, accelerated by a Krylov method, for chains too large to eliminate."""
 
+from functools import partial
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import linalg
@@ -9,50 +11,89 @@ from hierarchy.markov import limits
 from hierarchy.markov.chains.continuous import Chain
 from hierarchy.markov.compute.coded_rows import Rows, dot
 from hierarchy.markov.compute.compilation import Array, kernel
-from hierarchy.markov.compute.sparse_product import Product
-from hierarchy.markov.compute.threads import in_parts
+from hierarchy.markov.compute.interleaved_rows import HEIGHT, Interleaved, dots, rows_of
+from hierarchy.markov.compute.sparse_product import product_of
+from hierarchy.markov.compute.threads import each_of
 from hierarchy.markov.errors import ConvergenceError
 
 NOTHING = np.empty(0)
+_LARGE = 2_000_000  # entries
 _ROUNDS = 12
 _STEPS = 250  # Krylov steps in a round
 
 
+class _Half(NamedTuple):
+    """Some states, with a copy of the solution that holds the entries which they read."""
+
+    x: Array
+    own: slice
+    read: slice
+
+
 class Sweeps:
-    """Solves -Q x = right, or if `forward` x (-Q) = right."""
+    """Solves -Q x = right, or if `forward` x (-Q) = right.
+
+    A step is one sweep. On a large chain it is two, which halves the work on the Krylov vectors;
+    and the chain's halves are swept side by side, each seeing the other as the last sweep left it.
+    That depends on the size alone, so the result does not depend on the threads.
+    """
 
     def __init__(self, chain: Chain, *, forward: bool) -> None:
-        self.forward = forward
-        self._matrix, self._exit = chain.compact(forward=forward), chain.exit
-        self._balance = Product(self._matrix, self._exit, -1)
-        # The blocks depend on the size alone, so the result does not depend on the threads.
-        blocks = 2 if chain.rates.nnz > 2_000_000 else 1
-        self._blocks = list(pairwise(len(chain) * k // blocks for k in range(blocks + 1)))
-        self._spares = [np.empty(len(chain)) for _ in self._blocks[1:]]
+        self.forward, self._exit = forward, chain.exit
+        self._entries, size = chain.rates.nnz + len(chain), len(chain)
+        self._matrix = chain.compact(forward=forward)
+        if isinstance(self._matrix, Interleaved) and _joins_neighbours(chain):
+            self._matrix = Rows.compact(chain.rates, transposed=forward)
+        cuts = (0, size // (2 * HEIGHT) * HEIGHT, size) if chain.rates.nnz > _LARGE else ()
+        self._halves = [
+            _Half(np.empty(size), slice(*rows), self._read_by(*rows)) for rows in pairwise(cuts)
+        ]
 
-    def sweep(self, x: Array, right: Array = NOTHING) -> Array:
-        """One Gauss-Seidel sweep from x."""
-        x = x.copy()
-        self.sweep_in_place(x, right)
-        return x
+    def _read_by(self, first: int, last: int) -> slice:
+        if isinstance(self._matrix, Interleaved):
+            return self._matrix.columns(first // HEIGHT, -(-last // HEIGHT))
+        columns = self._matrix.indices[self._matrix.indptr[first] : self._matrix.indptr[last]]
+        return slice(columns.min(initial=first), int(columns.max(initial=last - 1)) + 1)
 
-    def sweep_in_place(self, x: Array, right: Array = NOTHING) -> None:
-        """The same, overwriting x. Each block sees the others as they were."""
-        for spare in self._spares:
-            spare[:] = x
-        copies = [x, *self._spares]
+    def _sweep(self, x: Array, right: Array, first: int, last: int) -> None:
+        if isinstance(self._matrix, Interleaved):
+            _sweep_groups(self._matrix, self._exit, right, x, first // HEIGHT, -(-last // HEIGHT))
+        else:
+            _sweep(self._matrix, self._exit, right, x, first, last)
 
-        def run(first: int, last: int) -> None:
-            for k in range(first, last):
-                _sweep(self._matrix, self._exit, right, copies[k], *self._blocks[k])
+    def sweep(
+        self, x: Array, right: Array = NOTHING, out: Array | None = None, units: Array | None = None
+    ) -> Array:
+        """One step from x, or from x * units."""
+        result = np.empty_like(x) if out is None else out
+        if not self._halves:
+            self._sweep(
+                np.multiply(x, 1.0 if units is None else units, out=result), right, 0, len(x)
+            )
+            return result
 
-        in_parts(run, len(copies), self._balance.entries)
-        for spare, (first, last) in zip(self._spares, self._blocks[1:], strict=True):
-            x[first:last] = spare[first:last]
+        def begin(half: _Half) -> None:
+            copy, own, read = half
+            np.multiply(x[read], 1.0 if units is None else units[read], out=copy[read])
+            self._sweep(copy, right, own.start, own.stop)
+
+        def finish(half: _Half) -> None:
+            copy, own, _ = half
+            result[own] = copy[own]
+            self._sweep(copy, right, own.start, own.stop)
+            _blend(result[own], copy[own])
+
+        each_of([partial(begin, half) for half in self._halves], self._entries)
+        low, high = self._halves
+        above, below = slice(low.own.stop, low.read.stop), slice(high.read.start, high.own.start)
+        low.x[above], high.x[below] = high.x[above], low.x[below]
+        each_of([partial(finish, half) for half in self._halves], self._entries)
+        return result
 
     def residual(self, x: Array, right: Array = NOTHING) -> float:
         """The imbalance of the equations, relative to the flows in them, in the 1-norm."""
-        imbalance = self._balance(x[:, None])[:, 0]
+        imbalance = np.empty(len(x))
+        product_of(self._matrix, self._exit, -1)(x[:, None], imbalance[:, None])
         if right.size:
             imbalance -= right
         return float(np.abs(imbalance).sum() / max(np.abs(x * self._exit).sum(), 1e-300))
@@ -66,7 +107,7 @@ class Sweeps:
             return np.subtract(v, swept, out=swept)
 
         operator = linalg.LinearOperator((len(x),) * 2, change, dtype=float)
-        steps = int(min(_STEPS, limits.current().work / (2 * _ROUNDS * self._balance.entries))) + 1
+        steps = int(min(_STEPS, limits.current().work / (2 * _ROUNDS * self._entries))) + 1
         for _ in range(4):
             x = self.sweep(x, right)
         best, stalls = self.residual(x, right), 0
@@ -95,6 +136,34 @@ class Sweeps:
                 "`memory` so that the chain can be solved by elimination."
             )
         return x
+
+
+def _joins_neighbours(chain: Chain) -> bool:
+    """Whether the rows of a group often need each other, so that they must be swept in turn."""
+    rows = np.arange(0, len(chain), len(chain) // 4096 | 1)
+    edges = chain.rates[rows].tocoo()
+    return bool((rows[edges.row] // HEIGHT == edges.col // HEIGHT).sum() > len(rows) / 100)
+
+
+@kernel
+def _blend(once: Array, twice: Array) -> None:
+    """Keep a little of the first sweep. A mode that each sweep only negates would survive two."""
+    for i in range(len(once)):
+        once[i] = twice[i] + (once[i] - twice[i]) / 8
+
+
+@kernel
+def _sweep_groups(
+    matrix: Interleaved, exit: Array, right: Array, x: Array, first: int, last: int
+) -> None:
+    for group in range(first, last):
+        (a, b, c, d), (i, j, k, m) = dots(matrix, group, x), rows_of(group, len(x))
+        if right.size:
+            a, b, c, d = a + right[i], b + right[j], c + right[k], d + right[m]
+        x[m] = d / exit[m]
+        x[k] = c / exit[k]
+        x[j] = b / exit[j]
+        x[i] = a / exit[i]
 
 
 @kernel

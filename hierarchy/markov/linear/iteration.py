@@ -133,7 +133,7 @@ class Iteration(Method):
     def _smoothed(self, x: Array, sweeps: int) -> Array:
         x = np.abs(x)
         for _ in range(sweeps):
-            self._forward.sweep_in_place(x)
+            self._forward.sweep(x, out=x)
         x /= x.sum()
         return x
 

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from hierarchy.markov.compute import interleaved_rows as slices
 from hierarchy.markov.compute.coded_rows import Rows
+from hierarchy.markov.compute.interleaved_rows import Interleaved, Sliced
 from hierarchy.markov.compute.sparse_product import Product
 
 
@@ -29,7 +29,8 @@ def test_coded_rates_give_the_same_product(distinct, coded, transposed):
     rows = Rows.compact(matrix, transposed=transposed)
     assert bool(rows.codes.size) == coded
     assert Product(rows)(x) == pytest.approx((matrix.T if transposed else matrix) @ x, rel=1e-13)
-    assert slices.suits(rows) == (distinct == 200)
-    if slices.suits(rows):
-        sliced = slices.Sliced(rows, x[:, 0], 2)(x, np.empty_like(x))
+    interleaved = Interleaved.of(matrix, transposed=transposed)
+    assert (interleaved is not None) == (distinct == 200)
+    if interleaved:
+        sliced = Sliced(interleaved, x[:, 0], 2)(x, np.empty_like(x))
         assert sliced == pytest.approx(2 * Product(rows)(x) + x * x, rel=1e-13)

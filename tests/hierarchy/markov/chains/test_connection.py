@@ -1,0 +1,20 @@
+import numpy as np
+import pytest
+from scipy import sparse
+from scipy.sparse import csgraph
+
+from hierarchy.markov.chains import connection
+
+
+def test_it_is_never_wrong_and_often_sure(monkeypatch):
+    monkeypatch.setattr(connection, "_WORTH_TRYING", 0)
+    rng, verdicts = np.random.default_rng(0), []
+    for _ in range(300):
+        rates = sparse.random_array((30, 30), density=rng.uniform(0.05, 0.2), format="csr", rng=rng)
+        order = csgraph.breadth_first_order(rates, 0, return_predecessors=False)
+        order = np.append(order, np.setdiff1d(np.arange(30), order))
+        rates = rates[order][:, order]
+        is_true = csgraph.connected_components(rates, connection="strong")[0] == 1
+        verdicts.append(is_true)
+        assert connection.is_plainly_irreducible(rates) == is_true
+    assert np.mean(verdicts) == pytest.approx(0.5, abs=0.3)
