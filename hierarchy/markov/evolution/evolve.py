@@ -5,7 +5,7 @@ import numpy as np
 from hierarchy.markov import limits
 from hierarchy.markov.compute.compilation import Array, Sparse
 from hierarchy.markov.errors import OR_SIMULATE, ConvergenceError
-from hierarchy.markov.evolution import implicit, squaring, steady_detection
+from hierarchy.markov.evolution import implicit, momentum, squaring, steady_detection
 from hierarchy.markov.evolution.equations import Equations, Path, System
 from hierarchy.markov.evolution.uniformisation import uniformise
 
@@ -24,7 +24,9 @@ def evolve(
     steps, order = pace * float(times.max()), start.shape[1] - 1
 
     def by_steps(times: Array) -> Path:
-        return uniformise(system, pace, start, observers, times, tolerance)
+        is_quicker = momentum.suits(system, pace * float(times.max()), observers, tolerance)
+        solve = momentum.with_momentum if is_quicker else uniformise
+        return solve(system, pace, start, observers, times, tolerance)
 
     each = system.step_cost + observers.nnz * (order + 1)
     # Each step rounds, so a very long run loses accuracy as well as time.
@@ -36,7 +38,9 @@ def evolve(
         if min(costs.values()) > (_QUICK if "squaring" in costs else _QUICK_ALONE):
             costs["implicit"] = len(implicit.octaves(times)) * system.resolvent_cost(implicit.TERMS)
     method = min(costs, key=costs.__getitem__)
-    if isinstance(system, System) and costs[method] > _QUICK and steps > 10 * _FEW_STEPS:
+    is_no_worse = not order and steps * system.step_error > steady_detection.FORGOTTEN
+    is_dear = costs[method] > (_QUICK_ALONE if is_no_worse and method == "steps" else _QUICK)
+    if isinstance(system, System) and is_dear and steps > 10 * _FEW_STEPS:
         budget = min(costs[method], limits.current().work / 20) / (4 * each)
         settled = steady_detection.mixing_time(system.chain, min(budget, most_steps / 4))
         if settled is not None and (settled := settled * (1.2 + order / 8)) < times.max() / 2:

@@ -14,22 +14,35 @@ from hierarchy.markov.chains.continuous import Chain
 from hierarchy.markov.compute.compilation import Array
 from hierarchy.markov.evolution.equations import Path, System
 
+_LOOK_EVERY = 16  # steps
 _MET = 1e-13  # the gap between the bounds, a little above their rounding
-_FORGOTTEN = 1e-12  # what may be left of the start, since random values show only part of it
+FORGOTTEN = 1e-12  # what may be left of the start, since random values show only part of it
 
 
-def mixing_time(chain: Chain, most_steps: float) -> float | None:
-    """A time after which the start no longer matters, if that many steps show one."""
-    pace = 1.05 * float(chain.exit.max())  # so that the steps cannot be periodic
-    step = System(chain, forward=False).stepper(1 / pace, 1.0)
+def pace_of(chain: Chain) -> float:
+    """A little above the fastest rate, so that the steps cannot be periodic."""
+    return 1.05 * float(chain.exit.max())
+
+
+def mixing_steps(chain: Chain, most_steps: float) -> int | None:
+    """The steps after which the start no longer matters, if they are no more than so many."""
+    if most_steps < _LOOK_EVERY:
+        return None
+    step = System(chain, forward=False).stepper(1 / pace_of(chain), 1.0)
     x = np.random.default_rng(0).random((len(chain), 1))
     spare, leaks = np.empty_like(x), chain.leak.any()
     for steps in range(1, int(most_steps)):
         step(x, spare)
         x, spare = spare, x
-        if steps % 16 == 0 and (x.max() if leaks else np.ptp(x)) < _MET:
-            return (steps + 8 * steps**0.5 + 30) / pace
+        if steps % _LOOK_EVERY == 0 and (x.max() if leaks else np.ptp(x)) < _MET:
+            return steps
     return None
+
+
+def mixing_time(chain: Chain, most_steps: float) -> float | None:
+    """A time by which those steps have surely been taken."""
+    steps = mixing_steps(chain, most_steps)
+    return steps and (steps + 8 * steps**0.5 + 30) / pace_of(chain)
 
 
 def logarithm(series: Array) -> Array:
@@ -61,7 +74,7 @@ def extrapolated(solve: Callable[[Array], Path], times: Array, settled: float) -
     occupied = (path.values[-2:, :, :1] != 0).all(axis=0)
     first, second = logarithm(np.where(occupied, path.values[-2:], 1))
     values[~early] = mass * _exponential(second + (second - first) * ahead[..., None] / settled)
-    error = (path.accuracy.error + _FORGOTTEN) * _leverage(
+    error = (path.accuracy.error + FORGOTTEN) * _leverage(
         first, second, ahead.max(initial=0) / settled
     )
     return Path(values, integrals, path.accuracy | Accuracy("steady-state detection", error))

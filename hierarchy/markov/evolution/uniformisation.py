@@ -54,15 +54,23 @@ def powers(step: Step, start: Array, observers: Sparse, count: int) -> Iterator[
         yield first, block
 
 
+def planned(
+    system: Equations, steps: float, order: int, tolerance: float
+) -> tuple[int, float, float]:
+    """For a mean number of steps: how many to take, the chance of more, and the error."""
+    # Moments weigh the tail more than probabilities do, and each order needs one step to start.
+    tail = 1e-20 if order else tolerance * 1e-3
+    count = poisson_limit(steps, tail) + order + 3
+    return count, tail, tail + ROUNDING + count * system.step_error
+
+
 def uniformise(
     system: Equations, pace: float, start: Array, observers: Sparse, times: Array, tolerance: float
 ) -> Path:
     """Solve x' = A x, by steps of I + A / pace. All times share one run of steps."""
     step, order = system.stepper(1 / pace, 1.0), start.shape[1] - 1
-    # Moments weigh the tail more than probabilities do, and each order needs one step to start.
-    tail = 1e-20 if order else tolerance * 1e-3
     means = pace * times
-    count = poisson_limit(float(means.max()), tail) + order + 3
+    count, _, error = planned(system, float(means.max()), order, tolerance)
     values = np.zeros((len(times), observers.shape[0], order + 1))
     integrals = np.zeros(values.shape[:2])
     before = np.zeros(observers.shape[0])
@@ -75,5 +83,4 @@ def uniformise(
             weights = poisson_weights(means[rows], np.arange(first, first + len(block)))
             values[rows] += np.tensordot(weights, block, 1)
             integrals[rows] += weights @ sums[:-1] / pace
-    error = tail + ROUNDING + count * system.step_error
     return Path(values, integrals, Accuracy("uniformisation", error))

@@ -1,0 +1,108 @@
+"""Uniformisation in fewer products, by steps that overshoot.
+
+With F[k+1] = (1 + d) P F[k] - d F[k-1], a step of P takes F[k] to a mixture of F[k+1] and F[k-1].
+So the powers of P are mixtures of the F[k], weighted by a random walk that steps back d times as
+often as forth, and a walk of n steps gets less far than n. Chebyshev's polynomials have d = 1. Here
+d is as large as it can be without the F[k] growing, which depends on how much the chain circulates.
+
+Backward equations never enlarge the greatest entry. So the error is at most that entry of the last
+F, times the chance that the walk gets there; and each visit to an F[k] adds its rounding.
+"""
+
+import numpy as np
+from scipy import sparse
+
+from hierarchy.markov.accuracy import EPSILON, Accuracy
+from hierarchy.markov.chains.continuous import Chain
+from hierarchy.markov.compute.compilation import Array, Sparse, kernel
+from hierarchy.markov.compute.sparse_product import Product
+from hierarchy.markov.compute.threads import in_parts
+from hierarchy.markov.evolution.equations import Equations, Path, System
+from hierarchy.markov.evolution.uniformisation import planned, uniformise
+
+_WORTHWHILE = 5e8  # multiplications of the plain steps
+_LOOK_EVERY = 4  # steps
+_FIRST, _MORE, _LESS, _MOST = 0.3, 0.02, 0.7, 0.95  # the overshoot d, and how a look changes it
+_SLIGHT = 0.01  # of the greatest entry: a figure that would drown in its rounding
+_DISCOUNTS = np.geomspace(1e-6, 2, 96)  # per step, for Chernoff's bound on how far the walk gets
+
+
+def suits(system: Equations, steps: float, observers: Sparse, tolerance: float) -> bool:
+    """For one expectation on a large chain, if the tolerance leaves room for the added rounding."""
+    if not isinstance(system, System) or system.forward or system.order or observers.shape[0] > 1:
+        return False
+    count, tail, _ = planned(system, steps, 0, tolerance)
+    is_large = count * system.step_cost > _WORTHWHILE and system.step_cost > 100 * count
+    return is_large and tail > 20 * count * EPSILON
+
+
+def with_momentum(
+    system: Equations, pace: float, start: Array, observers: Sparse, times: Array, tolerance: float
+) -> Path:
+    """The same as `uniformise`, to the same error; and by that wherever it falls short."""
+    count, tail, error = planned(system, pace * float(times.max()), 0, tolerance)
+    terms = _terms(system, pace, start, observers, count, pace * float(times.max()), tail)
+    if terms is None:
+        return uniformise(system, pace, start, observers, times, tolerance)
+    overshoots, seen, sizes = terms
+    sizes *= abs(observers).sum()
+    forth = pace / (1 + overshoots[:-1])  # the last term keeps the walk
+    back = np.append((pace - forth)[1:], 0.0)
+    walk = System(Chain.of(sparse.diags_array([forth, back], offsets=[1, -1])), forward=True)
+    first, last = np.eye(1, len(seen)).T, np.eye(1, len(seen), len(seen) - 1)[0]
+    watched = sparse.csr_array([seen, last * 2 * sizes[-1], sizes])
+    mixed = uniformise(walk, pace, first, watched, times, tolerance / 100)
+    values, integrals = mixed.values[:, :1], mixed.integrals[:, :1]
+    doubts = mixed.values[:, 1, 0] + 2 * EPSILON * pace * mixed.integrals[:, 2]
+    doubts += mixed.accuracy.error * mixed.values[:, 2, 0]
+    is_short = ~(doubts <= error * np.abs(values[:, 0, 0]))
+    is_short |= ~(doubts * times <= error * np.abs(integrals[:, 0]))
+    if is_short.any():
+        plain = uniformise(system, pace, start, observers, times[is_short], tolerance)
+        values[is_short], integrals[is_short] = plain.values, plain.integrals
+    return Path(values, integrals, Accuracy("uniformisation with momentum", error))
+
+
+def _terms(
+    system: Equations,
+    pace: float,
+    start: Array,
+    observers: Sparse,
+    count: int,
+    steps: float,
+    tail: float,
+) -> Array | None:
+    """For each F[k]: the overshoot from it, what is seen of it, and its greatest entry.
+
+    Between two looks, that entry is the latest known. None if too little is seen.
+    """
+    step, observe = system.stepper(1 / pace, 1.0), Product(observers)
+    before, x, after = np.zeros_like(start), start.copy(), np.empty_like(start)
+    first = size = float(np.abs(start).max())
+    terms, overshoot = [[0.0, observe(x).item(), size]], _FIRST
+    passage, reached = np.zeros((2, len(_DISCOUNTS)))  # transforms: of one step forth, and of all
+    while True:
+        taken = terms[-1][0]
+        passage = 1 / ((1 + taken) * (1 + _DISCOUNTS) - taken * passage)
+        reached += np.log(passage)
+        step(x, after)
+        in_parts(_overshoot, len(x), 2 * len(x), after[:, 0], taken, before[:, 0])
+        before, x, after = x, after, before
+        is_last = (reached + _DISCOUNTS * steps).min() < np.log(tail * _SLIGHT / 4)
+        if is_last or len(terms) % _LOOK_EVERY == 0:
+            earlier, size = size, float(max(x.max(), -x.min()))
+            if size <= first * (1 + 1e-9):
+                overshoot = min(overshoot + _MORE, _MOST)
+            elif size > earlier:
+                overshoot *= _LESS
+        terms.append([overshoot, observe(x).item(), size])
+        if is_last:
+            return np.array(terms).T
+        if len(terms) == count // 8 and max(abs(term[1]) for term in terms) <= _SLIGHT * first:
+            return None
+
+
+@kernel
+def _overshoot(stepped: Array, overshoot: float, before: Array, first: int, last: int) -> None:
+    for i in range(np.uint64(first), np.uint64(last)):
+        stepped[i] += overshoot * (stepped[i] - before[i])

@@ -1,0 +1,64 @@
+"""Steps that overshoot, tried on small chains against the matrix exponential."""
+
+import numpy as np
+import pytest
+from scipy import linalg, sparse
+
+import hierarchy as hy
+from hierarchy.markov.chains.continuous import Chain
+from hierarchy.markov.evolution import momentum
+from hierarchy.markov.evolution.equations import System
+from hierarchy.markov.evolution.uniformisation import uniformise
+from studies.models import kanban
+
+SIZE = 40
+
+
+def drawn(kind, rng):
+    """From one that never circulates to one that does nothing else."""
+    rates = rng.random((SIZE, SIZE)) * (rng.random((SIZE, SIZE)) < 0.1)
+    ring = np.roll(np.eye(SIZE), 1, axis=1)
+    rates = {
+        "reversible": rates + rates.T,
+        "random": rates,
+        "ring": ring + 0.01 * rates,
+        "drift": np.eye(SIZE, k=1) + 0.3 * np.eye(SIZE, k=-1),
+    }[kind]
+    chain = Chain.of(rates)
+    return Chain(chain.rates, rng.choice([0, 0.003]) * rng.random(SIZE))
+
+
+@pytest.mark.parametrize("kind", ["reversible", "random", "ring", "drift"])
+@pytest.mark.parametrize("seed", range(6))
+def test_it_keeps_the_error_of_plain_steps(kind, seed):
+    rng = np.random.default_rng(seed)
+    chain = drawn(kind, rng)
+    reward = [rng.random(SIZE), rng.normal(size=SIZE), 1.0 * (np.arange(SIZE) == 30)][seed % 3]
+    pace, tolerance = chain.exit.max(), 10.0 ** rng.integers(-8, -3)
+    times = np.array([0, 3, 100, 600]) / pace
+    problem = System(chain, False), pace, reward[:, None], sparse.csr_array(np.eye(1, SIZE)), times
+    path = momentum.with_momentum(*problem, tolerance)
+    assert path.accuracy.error == uniformise(*problem, tolerance).accuracy.error
+    both = np.zeros((SIZE + 1, SIZE + 1))
+    both[:SIZE] = np.column_stack([chain.rates.toarray() - np.diag(chain.exit), reward])
+    for time, value, integral in zip(times, path.values.flat, path.integrals.flat, strict=True):
+        exact, allowed = linalg.expm(both * time)[0], path.accuracy.error * np.abs(reward).max()
+        assert abs(value - exact[:SIZE] @ reward) <= allowed
+        assert abs(integral - exact[SIZE]) <= allowed * time
+
+
+def test_a_large_net_takes_fewer_than_half_the_products(monkeypatch):
+    model, stepper, calls = kanban.net(3).reward_model(), System.stepper, []
+
+    def counted(system, *arguments):
+        step = stepper(system, *arguments)
+        return lambda x, out: (calls.append(len(x) > 10_000), step(x, out))
+
+    plain = model.accumulated(150, order=1)
+    monkeypatch.setattr(System, "stepper", counted)
+    quick = model.accumulated(150, order=1, tolerance=1e-7)
+    assert (plain.method, quick.method) == ("uniformisation", "uniformisation with momentum")
+    assert quick.reward_mean.item() == pytest.approx(plain.reward_mean.item(), rel=quick.error)
+    assert sum(calls) < 1600 / 2
+    with hy.limits(threads=1):
+        assert model.accumulated(150, order=1, tolerance=1e-7).identical(quick)
