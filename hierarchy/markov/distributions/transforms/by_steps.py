@@ -1,4 +1,7 @@
-"""The transform by sparse products, which carry many frequencies in each pass."""
+"""The transform by sparse products, which carry many frequencies in each pass.
+
+Once the chain has mixed, a stretch of time only multiplies a column by a ratio, which is repeated.
+"""
 
 from math import ceil
 from typing import NamedTuple
@@ -6,48 +9,47 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from hierarchy.markov.chains.continuous import Chain
+from hierarchy.markov import limits
 from hierarchy.markov.chains.discrete import SlotChain
 from hierarchy.markov.compute.compilation import Array, summing_kernel
 from hierarchy.markov.compute.sparse_product import Product
 from hierarchy.markov.compute.threads import in_parts
+from hierarchy.markov.distributions.transforms import taylor
 from hierarchy.markov.distributions.transforms.waves import Total, Waves
-from hierarchy.markov.evolution.uniformisation import poisson_limit, poisson_weights
+from hierarchy.markov.errors import OR_SIMULATE
+from hierarchy.markov.evolution.uniformisation import poisson_weights
 
-_GROWTH = 8.0  # the terms of one Taylor step may grow by e to this power before they cancel
+_BATCH = 4  # columns
+_WORTH_A_LOOK = 1e8  # multiplications for them, from which to ask how soon the chain mixes
+_ENOUGH = 0.7  # of the time to mix to rounding, for an ordinary tolerance
+_LOOKS = 5  # short steps in that time
+_EARLIER = f"Ask for an earlier time or a larger tolerance, use bounds(), {OR_SIMULATE}"
 _LOOK_EVERY = 64  # slots between two looks for columns that have become geometric
 
 
-class Plan(NamedTuple):
-    """Taylor steps of equal length, each uniformised at a pace and cut after so many terms."""
+class _Leg(NamedTuple):
+    """A stretch of time, and how many of its steps are likely to be taken."""
 
-    steps: int
-    pace: float
-    terms: int
-
-
-def unturned(total: Total, waves: Waves) -> tuple[Array, Array]:
-    """The exponents less each column's middle rate of turning, and that rate."""
-    exponents = total.exponents(waves)
-    turn = 0.5j * (exponents.imag.max(axis=0) + exponents.imag.min(axis=0))
-    return exponents - turn, turn
+    start: float
+    length: float
+    plan: taylor.Plan
+    likely: int
 
 
-def plan(total: Total, exponents: Array, horizon: float, most_terms: float = np.inf) -> Plan:
-    """The cheapest steps to a horizon."""
-    chain = total.chain
-    assert isinstance(chain, Chain)
-    floor = chain.exit.max() - exponents.real.min() + 1 / horizon
-    if total.reward.impulses is not None:
-        floor += total.reward.impulses(0.0).matrix(np.ones(1), len(chain)).diagonal().max()
-    swing, plans = np.abs(exponents.imag).max(), []
-    fewest = ceil(np.hypot(floor, swing) * horizon / most_terms) or 1
-    for steps in {max(ceil(swing * horizon / _GROWTH / 1.5**k), fewest) for k in range(16)}:
-        slack = _GROWTH * steps / horizon
-        pace = max(floor, (swing**2 - slack**2) / (2 * slack))
-        terms = poisson_limit(np.hypot(pace, swing) * horizon / steps, 1e-16) + 1
-        plans.append(Plan(steps, pace, terms))
-    return min(plans, key=lambda each: (each.steps * each.terms, each))
+def _legs(total: Total, exponents: Array, horizon: float) -> list[_Leg]:
+    """Long steps until the chain has mixed, and then short ones that show the ratio."""
+    plan = taylor.plan(total, exponents, horizon)
+    whole = [_Leg(0.0, horizon, plan, plan.steps)]
+    is_cheap = taylor.cost_of(plan, total, _BATCH) < _WORTH_A_LOOK
+    if is_cheap or (mixed := total.mixing_time(horizon)) is None:
+        return whole
+    mixed *= _ENOUGH
+    first = taylor.plan(total, exponents, mixed)
+    then = taylor.plan(total, exponents, horizon - mixed, longest=mixed / _LOOKS)
+    likely = min(then.steps, ceil(then.steps * mixed / (horizon - mixed) / 2))
+    if first.steps * first.terms + likely * then.terms > plan.steps * plan.terms:
+        return whole
+    return [_Leg(0.0, mixed, first, first.steps), _Leg(mixed, horizon - mixed, then, likely)]
 
 
 def cost(total: Total, waves: Waves, horizon: float) -> float:
@@ -55,15 +57,8 @@ def cost(total: Total, waves: Waves, horizon: float) -> float:
     chain, columns = total.chain, len(waves.frequencies)
     if isinstance(chain, SlotChain):
         return horizon * (chain.entries * columns / 2 + 2e4)
-    return cost_of(plan(total, total.exponents(waves), horizon), total, columns)
-
-
-def cost_of(plan: Plan, total: Total, columns: int) -> float:
-    """The same for a plan."""
-    (steps, _, terms), chain = plan, total.chain
-    assert isinstance(chain, Chain)
-    entries = chain.rates.nnz + 6 * len(chain) * (1 + 2 * len(total.amounts))
-    return float(steps) * terms * (entries * columns / 2 + 3e4 * (1 + len(total.amounts)))
+    legs = _legs(total, total.exponents(waves), horizon)
+    return sum(taylor.cost_of(leg.plan._replace(steps=leg.likely), total, columns) for leg in legs)
 
 
 def in_slots(total: Total, waves: Waves, times: Array, negligible: float) -> Array:
@@ -95,81 +90,35 @@ def in_slots(total: Total, waves: Waves, times: Array, negligible: float) -> Arr
     return seen[row]
 
 
-def earnings(total: Total, waves: Waves, *, forward: bool) -> list[tuple[Product, Array]]:
-    """For each amount: its events' rates, and the share of them that it adds to each column."""
-    if total.reward.impulses is None:
-        return []
-    events, terms = total.reward.impulses(0.0), []
-    for amount, turn in zip(total.amounts, total.turns(waves), strict=True):
-        matrix = events.matrix(events.amount == amount, len(total.chain))
-        matrix.eliminate_zeros()
-        terms.append((Product(matrix.T.tocsr() if forward else matrix), turn))
-    return terms
-
-
-class Taylor:
-    """Steps of the uniformised equations. Backward they observe the start, and forward the end."""
-
-    def __init__(
-        self,
-        total: Total,
-        waves: Waves,
-        exponents: Array,
-        plan: Plan,
-        horizon: float,
-        *,
-        forward: bool,
-    ) -> None:
-        chain, pace = total.chain, plan.pace
-        assert isinstance(chain, Chain)
-        self.length, self._kind, self._exponents = (
-            horizon / plan.steps,
-            total.kind,
-            exponents / pace,
-        )
-        self._weights = poisson_weights(np.array([pace * self.length]), np.arange(plan.terms))[0]
-        self._move = Product(
-            chain.incoming if forward else chain.rates, 1 - chain.exit / pace, 1 / pace
-        )
-        self._observe = Product(sparse.csr_array((total.final if forward else total.initial)[None]))
-        self._earnings = [
-            (events, turn / pace) for events, turn in earnings(total, waves, forward=forward)
-        ]
-
-    def step(self, start: Array) -> tuple[Array, Array]:
-        """The columns a step later, and what is seen of each term."""
-        x, spare, reached = start.copy(), np.empty_like(start), start * self._weights[0]
-        seen = np.empty((len(self._weights), x.shape[1]), complex)
-        self._observe(x, seen[:1])
-        for k in range(1, len(seen)):
-            self._move(x, spare)
-            for events, turn in self._earnings:
-                spare += events(x) * turn
-            arrays = self._exponents, self._kind, x, spare, self._weights[k], reached
-            in_parts(_add_diagonal, len(x), 2 * x.size, *arrays)
-            x, spare = spare, x
-            self._observe(x, seen[k : k + 1])
-        return reached, seen
-
-
 def by_taylor(total: Total, waves: Waves, times: Array, negligible: float) -> Array:
-    """In continuous time, by Taylor steps of the backward equations."""
+    """In continuous time, by Taylor steps of the backward equations until they repeat in ratio."""
     horizon, exponents, x = float(times.max()), total.exponents(waves), total.start(waves)
-    steps, pace, terms = chosen = plan(total, exponents, horizon)
-    taylor = Taylor(total, waves, exponents, chosen, horizon, forward=False)
     result = np.zeros((len(times), x.shape[1]), complex)
-    step_of = np.minimum(times // taylor.length, steps - 1)
-    for step in range(steps):
-        (x, seen), inside = taylor.step(x), step_of == step
-        means = pace * (times[inside] - step * taylor.length)
-        result[inside] = poisson_weights(means, np.arange(terms)) @ seen
-        if np.abs(x).max() < negligible:
-            break
+    for leg in (legs := _legs(total, exponents, horizon)):
+        (steps, pace, terms), offsets = leg.plan, times - leg.start
+        stepper = taylor.Taylor(total, waves, exponents, leg.plan, leg.length, forward=False)
+        step_of = offsets // stepper.length
+        if leg is legs[-1]:
+            step_of = np.minimum(step_of, steps - 1)
+        else:
+            step_of = np.where(times < legs[-1].start, np.minimum(step_of, steps - 1), -1)
+        each = taylor.cost_of(leg.plan._replace(steps=1), total, x.shape[1])
+        for step in range(steps):
+            limits.check("work", step * each, f"The distribution at time {horizon:g}", _EARLIER)
+            before, (x, seen) = x, stepper.step(x)
+            ratio, doubt = _geometric(before, x, steps - step) if leg.start else (1, np.inf)
+            has_settled = np.max(doubt) < negligible
+            inside = step_of >= step if has_settled else step_of == step
+            means = pace * np.maximum(offsets[inside] - step_of[inside] * stepper.length, 0)
+            result[inside] = poisson_weights(means, np.arange(terms)) @ seen
+            result[inside] *= ratio ** (step_of[inside, None] - step)
+            if has_settled or np.abs(x).max() < negligible:
+                return result
     return result
 
 
 def _geometric(before: Array, after: Array, slots: int) -> tuple[Array, Array]:
-    """Each column's ratio over a slot, and the most by which repeating it can be wrong.
+    """Each column's ratio over a slot or step, and the most by which repeating it can be wrong.
 
     A slot never enlarges a vector's largest entry, so the misfit of one slot only adds up.
     """
@@ -190,23 +139,3 @@ def _turn(turns: Array, kind: Array, x: Array, first: int, last: int) -> None:
         own = np.uint64(kind[row])
         for column in range(np.uint64(x.shape[1])):
             x[row, column] *= turns[own, column]
-
-
-@summing_kernel
-def _add_diagonal(
-    exponents: Array,
-    kind: Array,
-    x: Array,
-    out: Array,
-    weight: float,
-    total: Array,
-    first: int,
-    last: int,
-) -> None:
-    """out += exponents * x, which completes a Taylor term; then total += weight * out."""
-    for row in range(np.uint64(first), np.uint64(last)):
-        own = np.uint64(kind[row])
-        for column in range(np.uint64(x.shape[1])):
-            term = out[row, column] + exponents[own, column] * x[row, column]
-            out[row, column] = term
-            total[row, column] += complex(weight * term.real, weight * term.imag)

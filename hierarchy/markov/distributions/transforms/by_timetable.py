@@ -19,7 +19,7 @@ from hierarchy.markov.chains.timetable import Piece
 from hierarchy.markov.chains.timetabled import Timetabled
 from hierarchy.markov.compute.compilation import Array
 from hierarchy.markov.compute.sparse_product import Product
-from hierarchy.markov.distributions.transforms import by_ode, by_pieces, by_squaring, by_steps
+from hierarchy.markov.distributions.transforms import by_ode, by_pieces, by_squaring, taylor
 from hierarchy.markov.distributions.transforms.waves import Total, Waves
 from hierarchy.markov.errors import OR_SIMULATE
 from hierarchy.markov.evolution import ageing_series
@@ -63,20 +63,20 @@ class _Steps:
             length,
             np.arange(order),
         )
-        self._exponents, self._turn = by_steps.unturned(local, waves)
+        self._exponents, self._turn = taylor.unturned(local, waves)
         self._is_frozen = not (local.chain.exit.any() or self._exponents.any() or self._turn.any())
         self.cost, self.making = _CALL, np.inf
         if not self._is_frozen:
-            self._plan = by_steps.plan(
+            self._plan = taylor.plan(
                 local, self._exponents, length, _MOST_TERMS if order else np.inf
             )
-            self.cost += by_steps.cost_of(self._plan, local, len(waves.frequencies))
+            self.cost += taylor.cost_of(self._plan, local, len(waves.frequencies))
             self.making = by_squaring.cost(local, waves, local.chain.exit.max(), np.array([length]))
 
     @cached_property
-    def _taylor(self) -> by_steps.Taylor:
+    def _taylor(self) -> taylor.Taylor:
         problem = self._local, self._waves, self._exponents, self._plan, self._length
-        return by_steps.Taylor(*problem, forward=True)
+        return taylor.Taylor(*problem, forward=True)
 
     def _mixer(self, into: Array) -> Callable[[Array], Array]:
         """From what is seen of a step's terms to the transform at some times into the step."""
@@ -124,7 +124,7 @@ class _AgeingSteps:
         assert isinstance(total.chain, Timetabled)
         local = _local(total, piece)
         self._total, self._waves, self._final = total, waves, local.final
-        exponents, self._turn = by_steps.unturned(local, _own_waves(total, local, waves))
+        exponents, self._turn = taylor.unturned(local, _own_waves(total, local, waves))
         maps = {
             label: (self._map(edges, earned, None if label else exponents[local.kind]), edges)
             for label, (edges, earned) in total.chain.by_label(piece.mode, total.reward).items()
@@ -140,7 +140,7 @@ class _AgeingSteps:
             Total(edges, self._final, earned, self._final),
             Product(edges.incoming, -edges.exit),
         )
-        earnings = by_steps.earnings(own, _own_waves(self._total, own, self._waves), forward=True)
+        earnings = taylor.earnings(own, _own_waves(self._total, own, self._waves), forward=True)
 
         def apply(x: Array) -> Array:
             change = move(x)

@@ -1,7 +1,7 @@
 """Choosing how to take a transform, by what each method would cost."""
 
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +12,7 @@ from hierarchy.markov.chains.reward import Reward
 from hierarchy.markov.chains.timetabled import Timetabled
 from hierarchy.markov.chains.varying import VaryingChain
 from hierarchy.markov.compute.compilation import Array
+from hierarchy.markov.compute.threads import each_of
 from hierarchy.markov.distributions.transforms import (
     by_ode,
     by_pieces,
@@ -25,6 +26,7 @@ from hierarchy.markov.distributions.transforms.windows import Windows
 
 _QUICK = 3e8  # multiplications, below which it does not pay to plan a factorisation
 _IN_CACHE = 2**18  # entries of the columns that are stepped together
+_SIDE_BY_SIDE = 2**15  # states; with more, the threads share the rows of one batch
 _DENSE_ENTRIES = 2**21  # of the matrices that are squared together
 
 
@@ -82,9 +84,15 @@ class Transform:
     def __call__(self, frequencies: Array, times: Array, phases: Array | None = None) -> Array:
         """Of shape (times, frequencies). `phases` replaces frequency times amount; see `Waves`."""
         waves = self._waves(frequencies, phases, times.max())
-        _, solve, batch = self._cheapest(waves, times)
-        parts = waves.parts(batch)
-        values = np.hstack([solve(self._total, part, times, self._negligible) for part in parts])
+        cost, solve, batch = self._cheapest(waves, times)
+        tasks = [
+            partial(solve, self._total, x, times, self._negligible) for x in waves.parts(batch)
+        ]
+        if solve is by_steps.by_taylor and len(self._total.chain) < _SIDE_BY_SIDE:
+            # The highest frequencies take longest, so they go first.
+            values = np.hstack(each_of(tasks[::-1], cost)[::-1])
+        else:
+            values = np.hstack([task() for task in tasks])
         return values * np.exp(1j * waves.centre * np.outer(times, frequencies))
 
 
@@ -123,9 +131,10 @@ def _method(total: Total, waves: Waves, times: Array) -> _Method:
             _Method(by_pieces.cost(total, waves, times), by_pieces.by_pieces, squared // 8 + 1),
         ]
     else:
+        in_cache = 4 * int(np.clip(_IN_CACHE // (16 * size), 1, 512))
         squaring = by_squaring.cost(total, waves, chain.exit.max(), times)
         methods = [
-            _Method(by_steps.cost(total, waves, horizon), by_steps.by_taylor, stepped),
+            _Method(by_steps.cost(total, waves, horizon), by_steps.by_taylor, in_cache),
             _Method(squaring, by_squaring.by_squaring, squared),
         ]
     return min(methods, key=lambda method: method.cost)

@@ -6,9 +6,14 @@ from typing import NamedTuple
 import attrs
 import numpy as np
 
+from hierarchy.markov import limits
 from hierarchy.markov.chains.any_chain import AnyChain
+from hierarchy.markov.chains.continuous import Chain
 from hierarchy.markov.chains.reward import Reward
 from hierarchy.markov.compute.compilation import Array
+from hierarchy.markov.evolution.steady_detection import mixing_steps, pace_of
+
+_PATIENCE = 5000  # steps, in which to see a chain mix
 
 
 class Waves(NamedTuple):
@@ -53,6 +58,20 @@ class Total:
     def kind(self) -> Array:
         """Of each state. Those of one kind share their rate and their noise."""
         return self._kinds[1]
+
+    @cached_property
+    def _mixing(self) -> dict[float, float | None]:
+        return {}
+
+    def mixing_time(self, horizon: float) -> float | None:
+        """About when a chain with constant rates has forgotten its start, if that is sooner."""
+        assert isinstance(self.chain, Chain)
+        if horizon not in self._mixing:
+            pace = pace_of(self.chain)
+            affordable = limits.current().work / (100 * (self.chain.rates.nnz + 1e4))
+            steps = mixing_steps(self.chain, min(pace * horizon / 2, affordable, _PATIENCE))
+            self._mixing[horizon] = steps and steps / pace
+        return self._mixing[horizon]
 
     def exponents(self, waves: Waves) -> Array:
         """What each column adds to the generator's diagonal, of shape (kinds, columns)."""

@@ -1,12 +1,13 @@
 """The window in which a total lies, but for a negligible probability."""
 
-from contextlib import suppress
+from functools import cache
 from typing import NamedTuple
 
 import attrs
 import numpy as np
 
 from hierarchy.markov.chains.any_chain import AnyChain, extremes
+from hierarchy.markov.chains.continuous import Chain
 from hierarchy.markov.chains.discrete import SlotChain
 from hierarchy.markov.chains.reward import Reward
 from hierarchy.markov.compute.compilation import Array
@@ -15,6 +16,7 @@ from hierarchy.markov.measures.moments import accumulate
 
 _ORDER = 14  # of the moments; it puts the edges of a normal total at nine deviations
 _WORTH_NARROWING = 24  # deviations between the extremes
+_LARGE, _MANY_STEPS = 50_000, 100  # transitions of a chain, and steps to a horizon
 _ROUNDING = 1e-11  # of the mean, which must not put a sure total outside its window
 
 
@@ -62,15 +64,26 @@ class Windows:
             self._known |= {(name, time): each for time, each in zip(new, found, strict=True)}
         return [self._known[name, time] for time in times.tolist()]
 
+    def _is_long(self, horizon: float) -> bool:
+        """Whether so much happens on a large chain that a first look at the variance is a waste."""
+        if not isinstance(chain := self._chain, Chain) or chain.rates.nnz < _LARGE:
+            return False
+        return bool(chain.exit.max() * horizon > _MANY_STEPS)
+
     def _found(self, reward: Reward, times: Array) -> list[Window]:
         low, high = extremes(self._chain, reward, times, self._negligible)
         arguments, tolerance = (self._chain, self._initial, reward, times), self._negligible / 50
-        needs_all = isinstance(self._chain, SlotChain) or np.isinf(high - low).any()
-        moments = accumulate(*arguments, _ORDER if needs_all else 2, tolerance)
-        is_wide = high - low > _WORTH_NARROWING * np.sqrt(moments.variance)
-        if not needs_all and is_wide.any():
-            with suppress(ConvergenceError, TooLargeError):  # then a wider window must do
-                moments = accumulate(*arguments, _ORDER, tolerance)
+        if isinstance(self._chain, SlotChain) or np.isinf(high - low).any():
+            moments = accumulate(*arguments, _ORDER, tolerance)
+        else:
+            few = cache(lambda: accumulate(*arguments, 2, tolerance))
+            is_wide = self._is_long(times.max()) or (
+                (high - low > _WORTH_NARROWING * np.sqrt(few().variance)).any()
+            )
+            try:
+                moments = accumulate(*arguments, _ORDER, tolerance) if is_wide else few()
+            except (ConvergenceError, TooLargeError):  # then a wider window must do
+                moments = few()
         even = np.arange(2, moments.central.shape[1], 2)  # Markov's inequality, at its best order
         reach = ((np.abs(moments.central[:, even]) / self._negligible) ** (1 / even)).min(axis=1)
         reach += _ROUNDING * np.abs(moments.mean)

@@ -1,0 +1,48 @@
+"""A mode is followed until the chain has mixed, and then by its ratio."""
+
+import numpy as np
+import pytest
+from scipy import linalg
+
+import hierarchy as hy
+from hierarchy.markov.chains.continuous import Chain
+from hierarchy.markov.chains.reward import Always, Impulses, Reward
+from hierarchy.markov.distributions.transforms import by_steps, taylor
+from hierarchy.markov.distributions.transforms.waves import Total, Waves
+
+SIZE = 12
+
+
+@pytest.mark.parametrize("seed", range(24))
+def test_against_the_matrix_exponential(seed, monkeypatch):
+    rng, steps, step = np.random.default_rng(seed), [], taylor.Taylor.step
+    monkeypatch.setattr(by_steps, "_WORTH_A_LOOK", 0)
+    monkeypatch.setattr(taylor.Taylor, "step", lambda s, x: (steps.append(s.length), step(s, x))[1])
+    rates = (rng.random((SIZE, SIZE)) < 0.3) + np.roll(np.eye(SIZE), 1, axis=1)
+    chain = Chain.of(rates * rng.uniform(0.2, 1, rates.shape))
+    edges, has_fee = chain.rates.tocoo(), seed % 2
+    fees = Impulses(edges.row[:3], edges.col[:3], edges.data[:3], np.full(3, 2.0))
+    reward = Reward(rng.integers(0, 4, SIZE) * 1.0, Always(fees) if has_fee else None)
+    total = Total(chain, rng.dirichlet(np.ones(SIZE)), reward, np.ones(SIZE))
+    frequencies = 10 ** rng.uniform(-3, 0, rng.integers(1, 7))
+    mixed = 0.7 * total.mixing_time(3000.0)
+    times = np.array([0, 1, mixed * (1 - 1e-16), mixed, 1.1 * mixed, 200, 1234.5, 3000])
+    waves = Waves(frequencies, np.outer(total.amounts, frequencies))
+    found = by_steps.by_taylor(total, waves, times, 1e-10)
+    assert sum(steps) < 3000 / 10
+    for column, w in zip(found.T, frequencies, strict=True):
+        matrix = chain.rates.toarray() + np.diag(1j * w * reward.rate - chain.exit)
+        matrix[fees.source, fees.target] *= np.exp(2j * w * has_fee)
+        exact = [total.initial @ linalg.expm(matrix * time).sum(axis=1) for time in times]
+        assert column == pytest.approx(exact, abs=1e-10)
+
+
+def test_a_months_quantile_of_distinct_machines_is_the_exact_one_on_any_threads():
+    parts = [hy.Component(f"m{i}", mttf=200 + 9 * i, mttr=4 + i / 5) for i in range(9)]
+    flow = hy.Flow({f"stage {k}": {part.name: 1 for part in parts[k::3]} for k in range(3)})
+    model = hy.compose(hy.Plant(parts, crews=2), flow)
+    found = model.quantile(720, 0.1, method="inversion")
+    exact = model.distribution(720, found.reward_quantile.item(), method="exact")
+    assert exact.reward_cdf.item() == pytest.approx(0.1, abs=found.error)
+    with hy.limits(threads=1):
+        assert model.quantile(720, 0.1, method="inversion").identical(found)
