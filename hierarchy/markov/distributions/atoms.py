@@ -7,7 +7,7 @@ from hierarchy.markov.chains.discrete import SlotChain
 from hierarchy.markov.chains.reward import Reward, merged_levels
 from hierarchy.markov.compute.compilation import Array
 from hierarchy.markov.distributions.impulse_totals import Grid
-from hierarchy.markov.distributions.law import Spikes, by_time
+from hierarchy.markov.distributions.law import Spikes, onto_atoms
 from hierarchy.markov.distributions.transforms.characteristic import Transform
 from hierarchy.markov.distributions.transforms.windows import Windows
 from hierarchy.markov.measures.transient import survival
@@ -46,11 +46,7 @@ class Atoms:
 
     def snap(self, times: Array, amounts: Array) -> Array:
         """The amounts, each moved onto the atom that it differs from only by rounding."""
-        self.at(times)
-        result = amounts.copy()
-        for time, points in by_time(times):
-            result[points] = self._known[time].snap(amounts[points])
-        return result
+        return onto_atoms(self.at, times, amounts)
 
     def _totals(self, inside: Array, times: Array) -> list[Spikes]:
         """What the runs that stay in the mask `inside` earn by impulses."""

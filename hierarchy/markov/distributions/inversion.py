@@ -25,6 +25,7 @@ from hierarchy.markov.distributions.law import SEARCH_SHARE, Spikes, by_time, la
 from hierarchy.markov.distributions.revivals import Revivals
 from hierarchy.markov.distributions.spectrum import Spectrum
 from hierarchy.markov.distributions.timetabled_atoms import TimetabledAtoms
+from hierarchy.markov.distributions.transforms.by_steps import EARLIER
 from hierarchy.markov.distributions.transforms.characteristic import Transform
 from hierarchy.markov.distributions.transforms.windows import Windows
 from hierarchy.markov.errors import OR_SIMULATE, ConvergenceError
@@ -275,8 +276,7 @@ class Inversion:
 
     def _modes_at(self, times: list[float], frequencies: Array, cost: float) -> Array:
         subject = f"The distribution at time {max(times):g}"
-        remedy = f"Ask for an earlier time or a larger tolerance, use bounds(), {OR_SIMULATE}"
-        limits.check("work", cost, subject, remedy)
+        limits.check("work", cost, subject, EARLIER)
         limits.check("memory", 48 * len(times) * len(frequencies), subject, "Ask for fewer times.")
         if cost > self.effort.budget:
             raise ConvergenceError(f"{subject} is cheaper to find in another way.")

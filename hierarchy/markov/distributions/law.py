@@ -1,5 +1,6 @@
 """What every method for the distribution offers."""
 
+from collections.abc import Callable
 from fractions import Fraction
 from math import lcm
 from typing import NamedTuple, Protocol
@@ -60,6 +61,14 @@ def by_time(times: Array) -> list[tuple[float, Array]]:
     order = np.argsort(times, kind="stable")
     distinct, starts = np.unique(times[order], return_index=True)
     return list(zip(distinct.tolist(), np.split(order, starts[1:]), strict=True))
+
+
+def onto_atoms(at: Callable[[Array], list["Spikes"]], times: Array, amounts: Array) -> Array:
+    """The amounts, each moved onto the atom `at` its time that it differs from only by rounding."""
+    result = amounts.copy()
+    for spikes, (_, points) in zip(at(np.unique(times)), by_time(times), strict=True):
+        result[points] = spikes.snap(amounts[points])
+    return result
 
 
 def snapped(amounts: Array, atoms: Array, scale: Array | float) -> Array:

@@ -9,7 +9,7 @@ from scipy import sparse
 from hierarchy.markov.chains.reward import Reward, merged_levels
 from hierarchy.markov.chains.timetabled import Timetabled
 from hierarchy.markov.compute.compilation import Array
-from hierarchy.markov.distributions.law import SAME, Spikes, by_time
+from hierarchy.markov.distributions.law import SAME, Spikes, by_time, onto_atoms
 from hierarchy.markov.errors import OR_SIMULATE, ConvergenceError
 from hierarchy.markov.evolution.carriers import Chances, observe
 
@@ -129,8 +129,4 @@ class TimetabledAtoms:
 
     def snap(self, times: Array, amounts: Array) -> Array:
         """The amounts, each moved onto the atom that it differs from only by rounding."""
-        self.at(times)
-        result = amounts.copy()
-        for time, points in by_time(times):
-            result[points] = self._known[time].snap(amounts[points])
-        return result
+        return onto_atoms(self.at, times, amounts)

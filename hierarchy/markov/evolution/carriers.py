@@ -19,11 +19,9 @@ from hierarchy.markov.errors import OR_SIMULATE
 from hierarchy.markov.evolution import ageing_series, implicit, ode, squaring, stepwise
 from hierarchy.markov.evolution.ageing_series import AgeingSeries
 from hierarchy.markov.evolution.equations import Path, System
-from hierarchy.markov.evolution.evolve import evolve
+from hierarchy.markov.evolution.evolve import QUICK, evolve
 from hierarchy.markov.evolution.walk import Stretch, Walk
 
-_SHARES = 100  # pieces that share the tolerance; a solver's own error is far below what it is given
-_FINEST = 1e-12  # the least tolerance that every solver can meet
 _AGEING_CALL = (
     2e8  # multiplications that take as long as integrating a stiff piece of a small chain
 )
@@ -41,7 +39,10 @@ class _Pieces:
         self, chain: Timetabled, reward: Reward | None, order: int, tolerance: float
     ) -> None:
         self.chain, self._reward, self._order = chain, reward, order
-        self.tolerance, self._each = tolerance, max(tolerance / _SHARES, min(tolerance, _FINEST))
+        self.tolerance, self._each = (
+            tolerance,
+            max(tolerance / stepwise.SHARES, min(tolerance, stepwise.FINEST)),
+        )
         self.accuracy = Accuracy("piece by piece")
         self._systems: dict[tuple[int, float], System] = {}
         self._ageing: dict[tuple[int, float], tuple[AgeingSeries, list[int]]] = {}
@@ -153,7 +154,7 @@ class _Pieces:
             return self._leaps[key]
         once = squaring.cost(size, self._order, steps, 1)
         each = min((steps + 30) * system.step_cost, once) + stepwise.CALL
-        if each > stepwise.SLOW:
+        if each > QUICK:
             each = min(each, system.resolvent_cost(implicit.TERMS))
         self._spend(each)
         self._spent[key] += each - held / 8

@@ -11,8 +11,8 @@ from hierarchy.markov.evolution.uniformisation import uniformise
 
 _FEW_STEPS = 300
 _TOLERABLE = 1e-8  # the rounding of many steps that is stated as it is, if nothing else works
-_QUICK = 1e9  # multiplications, below which no search for the steady state is worth making
-_QUICK_ALONE = 1e8  # the same for the implicit method, where it is the only other choice
+QUICK = 1e9  # multiplications, below which no other method is looked for
+_QUICK_ALONE = 1e8  # the same where squaring is no choice, or detection loses no accuracy
 
 
 def evolve(
@@ -35,11 +35,11 @@ def evolve(
     if steps > _FEW_STEPS:
         if isinstance(system, System):
             costs["squaring"] = squaring.cost(len(start), order, steps, len(times))
-        if min(costs.values()) > (_QUICK if "squaring" in costs else _QUICK_ALONE):
+        if min(costs.values()) > (QUICK if "squaring" in costs else _QUICK_ALONE):
             costs["implicit"] = len(implicit.octaves(times)) * system.resolvent_cost(implicit.TERMS)
     method = min(costs, key=costs.__getitem__)
     is_no_worse = not order and steps * system.step_error > steady_detection.FORGOTTEN
-    is_dear = costs[method] > (_QUICK_ALONE if is_no_worse and method == "steps" else _QUICK)
+    is_dear = costs[method] > (_QUICK_ALONE if is_no_worse and method == "steps" else QUICK)
     if isinstance(system, System) and is_dear and steps > 10 * _FEW_STEPS:
         budget = min(costs[method], limits.current().work / 20) / (4 * each)
         settled = steady_detection.mixing_time(system.chain, min(budget, most_steps / 4))

@@ -19,6 +19,7 @@ from hierarchy.markov.compute.sparse_product import Product
 from hierarchy.markov.compute.threads import in_parts
 from hierarchy.markov.evolution.equations import Equations, Path, System
 from hierarchy.markov.evolution.uniformisation import planned, uniformise
+from hierarchy.markov.linear.krylov import greatest
 
 _WORTHWHILE = 5e8  # multiplications of the plain steps
 _LOOK_EVERY = 4  # steps
@@ -78,7 +79,7 @@ def _terms(
     """
     step, observe = system.stepper(1 / pace, 1.0), Product(observers)
     before, x, after = np.zeros_like(start), start.copy(), np.empty_like(start)
-    first = size = float(np.abs(start).max())
+    first = size = greatest(start)
     terms, overshoot = [[0.0, observe(x).item(), size]], _FIRST
     passage, reached = np.zeros((2, len(_DISCOUNTS)))  # transforms: of one step forth, and of all
     while True:
@@ -90,7 +91,7 @@ def _terms(
         before, x, after = x, after, before
         is_last = (reached + _DISCOUNTS * steps).min() < np.log(tail * _SLIGHT / 4)
         if is_last or len(terms) % _LOOK_EVERY == 0:
-            earlier, size = size, float(max(x.max(), -x.min()))
+            earlier, size = size, greatest(x)
             if size <= first * (1 + 1e-9):
                 overshoot = min(overshoot + _MORE, _MOST)
             elif size > earlier:

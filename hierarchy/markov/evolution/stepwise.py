@@ -21,17 +21,16 @@ from hierarchy.markov.compute.compilation import Array
 from hierarchy.markov.errors import OR_SIMULATE
 from hierarchy.markov.evolution import implicit, squaring
 from hierarchy.markov.evolution.equations import Path, System
-from hierarchy.markov.evolution.evolve import evolve
+from hierarchy.markov.evolution.evolve import QUICK, evolve
 
 Observe = Callable[[float, Array], Array]  # linear in x, and varying only as the rates do
 
 CALL = 1e6  # multiplications that take as long as setting up any solver
-SLOW = 1e9  # multiplications beyond which `evolve` considers the implicit method
 _LEVELS = 16  # whose equations are kept at a time
 _HELD = 2**22  # numbers of the solution that are held at a time
 LEAP_BYTES = 2**28  # of the transition matrices that are kept
-_SHARES = 100  # a solver's truncation is far below its tolerance, so this many pieces can share it
-_FINEST = 1e-12  # the least tolerance that every solver can meet
+SHARES = 100  # a solver's truncation is far below its tolerance, so this many pieces can share it
+FINEST = 1e-12  # the least tolerance that every solver can meet
 _LEAP_ROUNDING = 2e-16  # what each doubling may add to every use of a transition matrix
 
 
@@ -62,7 +61,7 @@ class Course:
             lambda time: System(chain.at(time), forward, reward, order, time)
         )
         self._every = sparse.eye_array(len(chain), format="csr")
-        self._tolerance = max(tolerance * min(1, _SHARES / len(middles)), min(tolerance, _FINEST))
+        self._tolerance = max(tolerance * min(1, SHARES / len(middles)), min(tolerance, FINEST))
         self._leaps: dict[tuple[float, float], tuple[squaring.Leap, float] | None] = {}
         self._work, self._bytes, self._carried = 0.0, 0, ROUNDING
         self._solvers = Accuracy("piece by piece")
@@ -103,7 +102,7 @@ class Course:
         """A piece's matrices with their error, if they are cheaper than solving it each time."""
         size, steps = len(system.chain), system.pace * length
         each = (steps + 30) * system.step_cost
-        if each > SLOW:
+        if each > QUICK:
             each = min(each, system.resolvent_cost(implicit.TERMS))
         once, held = squaring.cost(size, system.order, steps, 1), 8 * size**2 * (system.order + 2)
         leaping, solving = once + repeats * held / 8, repeats * (min(each, once) + CALL)

@@ -22,6 +22,11 @@ _ROUNDS = 12
 _STEPS = 250  # Krylov steps in a round
 
 
+def step_cost(chain: Chain) -> int:
+    """The multiplications of a step of BiCGSTAB, which takes two of `Sweeps`."""
+    return 2 * (chain.rates.nnz + len(chain)) * (1 + (chain.rates.nnz > _LARGE))
+
+
 class _Half(NamedTuple):
     """Some states, with a copy of the solution that holds the entries which they read."""
 
@@ -40,7 +45,7 @@ class Sweeps:
 
     def __init__(self, chain: Chain, *, forward: bool) -> None:
         self.forward, self._exit = forward, chain.exit
-        self._entries, size = chain.rates.nnz + len(chain), len(chain)
+        self._cost, size = step_cost(chain), len(chain)
         self._matrix = chain.compact(forward=forward)
         if isinstance(self._matrix, Interleaved) and _joins_neighbours(chain):
             self._matrix = Rows.compact(chain.rates, transposed=forward)
@@ -83,11 +88,11 @@ class Sweeps:
             self._sweep(copy, right, own.start, own.stop)
             _blend(result[own], copy[own])
 
-        each_of([partial(begin, half) for half in self._halves], self._entries)
+        each_of([partial(begin, half) for half in self._halves], self._cost)
         low, high = self._halves
         above, below = slice(low.own.stop, low.read.stop), slice(high.read.start, high.own.start)
         low.x[above], high.x[below] = high.x[above], low.x[below]
-        each_of([partial(finish, half) for half in self._halves], self._entries)
+        each_of([partial(finish, half) for half in self._halves], self._cost)
         return result
 
     def residual(self, x: Array, right: Array = NOTHING) -> float:
@@ -107,7 +112,7 @@ class Sweeps:
             return np.subtract(v, swept, out=swept)
 
         operator = linalg.LinearOperator((len(x),) * 2, change, dtype=float)
-        steps = int(min(_STEPS, limits.current().work / (2 * _ROUNDS * self._entries))) + 1
+        steps = int(min(_STEPS, limits.current().work / (_ROUNDS * self._cost))) + 1
         for _ in range(4):
             x = self.sweep(x, right)
         best, stalls = self.residual(x, right), 0

@@ -9,6 +9,7 @@ from scipy import sparse
 
 from hierarchy.markov.chains.continuous import Chain
 from hierarchy.markov.chains.reward import merged_levels
+from hierarchy.markov.compute import draws
 from hierarchy.markov.compute.compilation import Array, Sparse, inlined, kernel
 
 _MOST_WORK = 5e8  # edges looked at, which takes a few seconds
@@ -43,11 +44,7 @@ def lumped(matrix: Sparse, lump: Array, weights: Array) -> Sparse:
 
 @inlined
 def _mixed(bits: np.uint64) -> np.uint64:
-    """The finaliser of the generator SplitMix64."""
-    bits += np.uint64(0x9E3779B97F4A7C15)
-    bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-    bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    return bits ^ (bits >> np.uint64(31))
+    return draws.mixed(bits + draws.STEP)
 
 
 @kernel

@@ -14,6 +14,7 @@ from hierarchy.markov.linear import sparse_lu, wide_range
 from hierarchy.markov.linear.direct import Direct, WideDirect
 from hierarchy.markov.linear.dissection import Dissection
 from hierarchy.markov.linear.elimination import Elimination
+from hierarchy.markov.linear.gauss_seidel import step_cost
 from hierarchy.markov.linear.iteration import Iteration
 from hierarchy.markov.linear.method import Method, inner
 from hierarchy.markov.linear.wells import is_stiff
@@ -132,7 +133,7 @@ class Solver:
         chain, aim = self.chain, self.tolerance / _MARGIN
         if not chain.rates.nnz:
             return
-        patience = int(min(steps, limits.current().work / (2 * chain.rates.nnz)))
+        patience = int(min(steps, limits.current().work / step_cost(chain)))
         plain, aggregated = (Iteration(chain, aim, patience, x) for x in (None, self._smaller))
         yield from (aggregated, plain) if is_stiff(chain) else (plain, aggregated)
 

@@ -8,8 +8,7 @@ A model supplies one compiled loop, which reads the model as tables:
 
 `explore` runs that loop in short spells. Between spells it grows the arrays, checks the limits
 and lets an interrupt through. While many states wait, the loop runs on all threads and only notes
-what it finds, and one thread numbers the finds in order. So the numbers are those of a plain
-search.
+what it finds, and one thread numbers the finds in order. No number depends on the threads.
 """
 
 from collections.abc import Callable
@@ -29,7 +28,7 @@ from hierarchy.markov.statespace.edges import EDGES, STATES, Found, Stored, stor
 from hierarchy.markov.statespace.state_table import Packed, StateTable, intern, pack, unpack
 
 DONE, _OVERFLOW, _IS_ALONE = range(3)  # the entries of Space.cursor
-_SPELL = 30_000_000  # fields written in one spell, at most
+_SPELL = 30_000_000  # fields written in a spell on one thread, at most
 _SHARES = 8  # of a spell on all threads
 _SHARE = 2**17  # words of the keys that one of them finds
 _WORTH_SHARING = 2**14  # edges of the states that wait
@@ -176,6 +175,8 @@ class _Search:
         """Search up to `stop`, while the finds of the last two spells move on."""
         if self._prepare is not None:  # it may add states, and so change their keys
             self._catch_up()
+            if stop == self._expanded:
+                return
             self._prepare(self._expanded, stop)
         first, count = self._expanded, stop - self._expanded
         cuts = sorted({first + count * k // _SHARES for k in range(_SHARES + 1)})

@@ -10,6 +10,7 @@ import numpy as np
 from scipy import special
 
 from hierarchy.markov.chains.continuous import Chain
+from hierarchy.markov.chains.samples import inner_times
 from hierarchy.markov.chains.varying import VaryingChain
 from hierarchy.markov.compute.compilation import Array
 from hierarchy.markov.distributions.transforms import by_squaring
@@ -27,7 +28,7 @@ class _Piece(NamedTuple):
 
 def _pieces(chain: VaryingChain, horizon: float) -> list[_Piece]:
     edges = chain.spans(horizon)
-    middles = (edges[:-1] + edges[1:]) / 2
+    middles = inner_times(edges)
     _, first, alike = np.unique(
         chain.levels(middles), return_index=True, return_inverse=True, axis=0
     )

@@ -23,7 +23,7 @@ _BATCH = 4  # columns
 _WORTH_A_LOOK = 1e8  # multiplications for them, from which to ask how soon the chain mixes
 _ENOUGH = 0.7  # of the time to mix to rounding, for an ordinary tolerance
 _LOOKS = 5  # short steps in that time
-_EARLIER = f"Ask for an earlier time or a larger tolerance, use bounds(), {OR_SIMULATE}"
+EARLIER = f"Ask for an earlier time or a larger tolerance, use bounds(), {OR_SIMULATE}"
 _LOOK_EVERY = 64  # slots between two looks for columns that have become geometric
 
 
@@ -90,8 +90,13 @@ def in_slots(total: Total, waves: Waves, times: Array, negligible: float) -> Arr
     return seen[row]
 
 
-def by_taylor(total: Total, waves: Waves, times: Array, negligible: float) -> Array:
-    """In continuous time, by Taylor steps of the backward equations until they repeat in ratio."""
+def by_taylor(
+    total: Total, waves: Waves, times: Array, negligible: float, batches: int = 1
+) -> Array:
+    """In continuous time, by Taylor steps of the backward equations until they repeat in ratio.
+
+    That may take longer than its cost foresaw. So many `batches` share the limit on work.
+    """
     horizon, exponents, x = float(times.max()), total.exponents(waves), total.start(waves)
     result = np.zeros((len(times), x.shape[1]), complex)
     for leg in (legs := _legs(total, exponents, horizon)):
@@ -102,9 +107,10 @@ def by_taylor(total: Total, waves: Waves, times: Array, negligible: float) -> Ar
             step_of = np.minimum(step_of, steps - 1)
         else:
             step_of = np.where(times < legs[-1].start, np.minimum(step_of, steps - 1), -1)
-        each = taylor.cost_of(leg.plan._replace(steps=1), total, x.shape[1])
+        each = batches * taylor.cost_of(leg.plan._replace(steps=1), total, x.shape[1])
         for step in range(steps):
-            limits.check("work", step * each, f"The distribution at time {horizon:g}", _EARLIER)
+            if step > leg.likely:
+                limits.check("work", step * each, f"The distribution at time {horizon:g}", EARLIER)
             before, (x, seen) = x, stepper.step(x)
             ratio, doubt = _geometric(before, x, steps - step) if leg.start else (1, np.inf)
             has_settled = np.max(doubt) < negligible

@@ -85,10 +85,11 @@ class Transform:
         """Of shape (times, frequencies). `phases` replaces frequency times amount; see `Waves`."""
         waves = self._waves(frequencies, phases, times.max())
         cost, solve, batch = self._cheapest(waves, times)
-        tasks = [
-            partial(solve, self._total, x, times, self._negligible) for x in waves.parts(batch)
-        ]
-        if solve is by_steps.by_taylor and len(self._total.chain) < _SIDE_BY_SIDE:
+        parts, is_stepped = waves.parts(batch), solve is by_steps.by_taylor
+        if is_stepped:
+            solve = partial(by_steps.by_taylor, batches=len(parts))
+        tasks = [partial(solve, self._total, part, times, self._negligible) for part in parts]
+        if is_stepped and len(self._total.chain) < _SIDE_BY_SIDE:
             # The highest frequencies take longest, so they go first.
             values = np.hstack(each_of(tasks[::-1], cost)[::-1])
         else:

@@ -64,6 +64,20 @@ def test_a_plant_whose_calendar_adds_states(every_way):
         assert math.isclose(found.reward_mean.item(), plain.reward_mean.item(), rel_tol=1e-12)
 
 
+def test_cells_that_wear_by_their_load(every_way):
+    cell = hy.Group(
+        "cell", [hy.Component("m", mttf=30, mttr=2, count=2, fails="operation")], count=3
+    )
+    plant = hy.Plant([cell], crews=1)
+
+    def configure(up):
+        units = sum(each["m"] for each in up["cell"])
+        return {"throughput": min(units, 4), "utilization.m": min(4 / units, 1)} if units else None
+
+    plain, *others = every_way(lambda: hy.compose(plant, configure).accumulated(100))
+    assert all(found.identical(plain) for found in others)
+
+
 def test_the_first_fault_is_the_one_that_is_named(every_way):
     def message():
         with pytest.raises(hy.ModelError, match="in the marking") as caught:
