@@ -9,6 +9,7 @@ NAMES = [
     "hedging",
     "distribution",
     "ordinary_questions",
+    "quantiles",
     "line",
     "lz",
     "sweeps",

@@ -14,23 +14,25 @@ from studies.benchmarks.sides import Phases
 from studies.benchmarks.timing import agree, ratio, show, timed
 
 ROUNDS = 3
-PEERS = dict.fromkeys(("kanban5", "named", "kanban4", "group"), "storm") | {
-    "types": "line",
-    "small": "line",
-}
 PROGRAMS = {
     "kanban5": prism.kanban_program(5),
-    "kanban4": prism.kanban_program(4),
     "named": prism.plant_program(5, counted=False),
+    "kanban4": prism.kanban_program(4),
     "group": prism.plant_program(5, counted=True),
+    "patrol": prism.patrol_program(13),
+    "patrol5": prism.patrol_program(13),
 }
+PEERS = dict.fromkeys(PROGRAMS, "storm") | {"types": "line", "small": "line"}
 ROWS = [  # the work, its case, the peer's phase and ours, the target, and the agreement asked for
-    ("generate Kanban t=5", "kanban5", "generate", "generate", 4, 0),
-    ("generate five named cells", "named", "generate", "generate", 5, 0),
-    ("Kanban t=4, reward to time 100", "kanban4", "solve", "solve", 3, 1e-5),
-    ("Kanban t=5, steady state", "kanban5", "solve", "solve", 4, 1e-5),
+    ("generate Kanban t=5", "kanban5", "generate", "generate", 10, 0),
+    ("generate five named cells", "named", "generate", "generate", 17, 0),
+    ("Kanban t=4, reward to time 100", "kanban4", "solve", "solve", 6, 1e-5),
+    ("Kanban t=5, steady state", "kanban5", "solve", "solve", 15, 1e-5),
     ("  against the unsound mode", "kanban5", "unsound", "solve", 1, 1e-3),
     ("five identical cells", "group", "solve", "solve", 50, 1e-5),
+    ("generate the patrol", "patrol", "generate", "generate", 1, 0),
+    ("the patrol, reward to time 5", "patrol5", "solve", "solve", 1, 1e-5),
+    ("the patrol, steady state", "patrol", "solve", "solve", 1, 1e-5),
     ("network of 3 types", "types", "solve", "solve", 100, 1e-9),
     ("network of 7 stations", "small", "solve", "solve", 20, 1e-9),
 ]
@@ -57,6 +59,8 @@ def main() -> None:
             timed(lambda: run("ours", "kanban2", 2, NUMBA_CACHE_DIR=empty), 1)[0] for _ in range(2)
         )
     print(f"\nCompiling the kernels for plants, nets and their solvers, once: {cold - warm:.1f} s")
+    for case in ("kanban4", "patrol"):  # compiles the kernels for large chains
+        run("ours", case, 2)
     runs: dict[tuple[str, int], list[Phases]] = defaultdict(list)  # 0 threads stands for the peer
     for case, peer in PEERS.items():
         for _ in range(ROUNDS):

@@ -1,6 +1,6 @@
 """The benchmark models in the PRISM language, for Storm."""
 
-from studies.models import kanban
+from studies.models import kanban, patrol
 
 
 def _program(variables: list[str], commands: list[str], *rest: str) -> str:
@@ -23,6 +23,24 @@ def kanban_program(tokens: int) -> str:
         commands.append(f"[] {guard} -> {rate} : {update};")
     variables = [f"{name} : [0..{tokens}] init 0;" for names in stored.values() for name in names]
     return _program(variables, commands, f'rewards "entering" {count("free1")}>0 : 1; endrewards')
+
+
+def patrol_program(machines: int) -> str:
+    """The operator is `at` one machine, and `busy` there or not."""
+    variables = [f"at : [0..{machines - 1}] init 0;", "busy : [0..1] init 0;"]
+    commands = []
+    for k in range(machines):
+        variables.append(f"jam{k} : [0..1] init 0;")
+        on = f"(at'={(k + 1) % machines})"
+        commands += [
+            f"[] jam{k}=0 -> {patrol.CLEAR / machines} : (jam{k}'=1);",
+            f"[] at={k} & jam{k}=0 -> {patrol.WALK} : {on};",
+            f"[] at={k} & jam{k}=1 & busy=0 -> {patrol.WALK} : (busy'=1);",
+            f"[] at={k} & busy=1 -> {patrol.CLEAR} : {on} & (busy'=0) & (jam{k}'=0);",
+        ]
+    return _program(
+        variables, commands, f'rewards "cleared" at=0 & busy=1 : {patrol.CLEAR}; endrewards'
+    )
 
 
 def plant_program(cells: int, *, counted: bool) -> str:

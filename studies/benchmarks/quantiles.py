@@ -1,9 +1,10 @@
-"""A quantile against a mean, on plants of distinct machines with two crews."""
+"""A quantile against a mean, on plants of distinct machines."""
 
 from functools import partial
 
 import hierarchy as hy
 from studies.benchmarks.timing import alternating, ratio, show
+from studies.models import scaling
 
 MONTH, YEAR = 720, 8760
 
@@ -17,10 +18,12 @@ def in_stages(count: int) -> hy.ComposedModel:
 
 def main() -> None:
     rows = []
-    for name, model in {"10 machines": in_stages(10), "12 machines": in_stages(12)}.items():
+    cells = hy.compose(scaling.named(3), scaling.is_up)
+    models = {"10 machines": in_stages(10), "12 machines": in_stages(12), "three cells": cells}
+    for name, model in models.items():
         mean = partial(model.accumulated, MONTH, order=1)
         month, year = (partial(model.quantile, time, 0.1) for time in (MONTH, YEAR))
-        asked = (mean, month, year) if name == "10 machines" else (mean, month)
+        asked = (mean, month, year) if name != "12 machines" else (mean, month)
         seconds = alternating(*asked, repeats=5)
         rows.append(ratio(f"{name}: a month's quantile / its mean", *seconds[1::-1], most=40))
         if year in asked:

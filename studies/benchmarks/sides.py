@@ -31,8 +31,9 @@ def _phase(work: Callable[[], list[float]], repeats: int = 1) -> tuple[float, li
 def storm(case: str) -> Phases:
     import stormpy
 
-    queries = {"kanban4": ["R=? [C<=100]"], "group": ["R=? [C<=96]", "R=? [LRA]"]}.get(
-        case, ["R=? [LRA]"]
+    long_run, until = "R=? [LRA]", "R=? [C<={}]".format
+    queries = {"kanban4": [until(100)], "group": [until(96), long_run], "patrol5": [until(5)]}.get(
+        case, [long_run]
     )
     with tempfile.TemporaryDirectory() as folder:
         (path := Path(folder, "model.sm")).write_text(sys.stdin.read())
@@ -79,7 +80,7 @@ _NETWORKS = {"types": (10, [20, 20, 20]), "small": (7, [10])}
 def ours(case: str) -> Phases:
     import hierarchy as hy
     import submodels as sm
-    from studies.models import kanban, scaling
+    from studies.models import kanban, patrol, scaling
 
     def network(stations: int, pallets: list[int]) -> list[float]:
         kinds = [f"t{r}" for r in range(len(pallets))]
@@ -99,8 +100,8 @@ def ours(case: str) -> Phases:
         uptime = model.accumulated(96, order=1).reward_mean.item()
         return [uptime, model.steady_state().steady_availability.item()]
 
-    def entered(model: hy.RewardModel) -> list[float]:
-        return [model.accumulated(100, order=1, tolerance=1e-6).reward_mean.item()]
+    def entered(model: hy.RewardModel, time: float = 100) -> list[float]:
+        return [model.accumulated(time, order=1, tolerance=1e-6).reward_mean.item()]
 
     if case in _NETWORKS:
         return {"solve": _phase(partial(network, *_NETWORKS[case]), 101)}
@@ -111,7 +112,10 @@ def ours(case: str) -> Phases:
         return {"generate": _phase(lambda: [len(scaling.named(5).unfold().configuration)])}
     if case == "kanban4":
         return {"solve": _phase(partial(entered, kanban.net(4).reward_model()))}
-    net = kanban.net(int(case[-1]))  # solve() searches the states again, and that is in its time
+    if case == "patrol5":
+        return {"solve": _phase(partial(entered, patrol.net(13).reward_model(), 5))}
+    # solve() searches the states again, and that is in its time.
+    net = patrol.net(13) if case == "patrol" else kanban.net(int(case[-1]))
     phases = {"generate": _phase(lambda: [net.reward_model().n_states])}
     return phases | {"solve": _phase(lambda: [net.solve(tolerance=1e-8)["throughput"]])}
 

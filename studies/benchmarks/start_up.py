@@ -5,6 +5,7 @@ import subprocess
 import sys
 import tempfile
 from functools import partial
+from pathlib import Path
 
 from studies.benchmarks.timing import alternating, ratio, show, timed
 
@@ -17,14 +18,20 @@ for crews in range(4):
 """
 
 
+def run_with(kernels: str, code: str) -> None:
+    """An installed package has its bytecode cached, as the dependencies do."""
+    environment = os.environ | {"NUMBA_CACHE_DIR": kernels, "PYTHONDONTWRITEBYTECODE": ""}
+    command = [sys.executable, "-c", code]
+    subprocess.run(command, env=environment, check=True, stdout=subprocess.DEVNULL)
+
+
 def main() -> None:
+    readme = (Path(__file__).parents[2] / "README.md").read_text("utf-8")
+    example = readme.split("```python\n")[1].split("```")[0]
     with tempfile.TemporaryDirectory() as kernels:
-
-        def run(code: str) -> None:
-            # An installed package has its bytecode cached, as the dependencies do.
-            environment = os.environ | {"NUMBA_CACHE_DIR": kernels, "PYTHONDONTWRITEBYTECODE": ""}
-            subprocess.run([sys.executable, "-c", code], env=environment, check=True)
-
+        cold, warm = (timed(partial(run_with, kernels, example), count)[0] for count in (1, 5))
+    with tempfile.TemporaryDirectory() as kernels:
+        run = partial(run_with, kernels)
         codes = IMPORTS, ANALYSIS.format(1), ANALYSIS.format(-1)
         first, _ = timed(partial(run, codes[1]), 1)
         imports, serial, parallel = alternating(*(partial(run, c) for c in codes), repeats=9)
@@ -32,6 +39,7 @@ def main() -> None:
         ratio("cached kernels / imports", serial, imports, most=2),
         ratio("first run / imports", first, imports, most=20),
         ratio("n_jobs=-1 / n_jobs=1 (5% is noise)", parallel, serial, most=1.05),
+        ratio("the README's example: first use / later runs", cold, warm, most=5),
     ]
     show("Start-up", rows)
 

@@ -1,1 +1,1 @@
-"""The papers' models, shared by the studies, the benchmarks and the tests."""
+"""The models shared by the studies, the benchmarks and the tests."""
