@@ -16,6 +16,10 @@ _COMPILING = "compiling for the first time. That takes up to a minute, and is ke
 _INTERRUPTED = 130
 # The library's messages name its arguments. Here they name the flags.
 _FLAGS = (
+    (
+        r"columns=\{'start': [.]+, 'date': [.]+\}",
+        '--column "start=HEADING" --column "date=HEADING"',
+    ),
     (r"columns=\{'([^']*)': None\}", r'--column "\1="'),
     (
         r"columns=\{'([^']*)': (?:'(.*?)'|\.\.\.)\}",
@@ -23,13 +27,17 @@ _FLAGS = (
     ),
     (r"crews=\{'([^']*)': 1\}", r'--crews "\1=1"'),
     (r"(?:Plant\()?start='(.*?)'\)?", r"--start \1"),
-    (r"dayfirst=True or (?:dayfirst=)?False", "--day-first or --month-first"),
+    (r"dayfirst=(?:True or (?:dayfirst=)?False)?", "--day-first or --month-first"),
     (r"(no column is the mttf.*)", r"\1 A log of stops goes to `performability fit` first."),
     (r"skip_incomplete=True", "--skip-incomplete"),
     (r"\b(decimal|encoding)='(.*?)'", r'--\1 "\2"'),
     (r"\bcolumns=", "--column"),
     (r"\btime_unit=", "--unit"),
     (r"\b(sheet|origin|down|same|lot|time)=(?=[ .,:;]|$)", r"--\1"),
+    (r"down=\[[.]+\]", "--down STATE"),
+    (r"fit\(same=\)", "--same"),
+    (r" Say when it was kept, as observed=\[.*?\][.]", ""),
+    (r"the option time unit", "--unit"),
     (r"\bobserved=", "--shifts"),
     (r"the option (\w+)", r"--\1"),
     (

@@ -5,7 +5,7 @@ import inspect
 import math
 import warnings
 from collections.abc import Iterable, Mapping
-from numbers import Real
+from numbers import Integral, Real
 from typing import Any, TypeVar
 
 import numpy as np
@@ -46,6 +46,23 @@ def finite(owner: str, field: str, value: Any, remedy: str = "") -> float:
     if not (is_number(value) and math.isfinite(value)):
         raise _refuse(owner, field, "a finite number", value, remedy)
     return float(value)
+
+
+def precision(prefix: str, value: Any) -> float:
+    """Of a simulation. The `prefix` names its owner, if it has one."""
+    if not (is_number(value) and 0 < value < 1):
+        raise ModelError(
+            f"{prefix}precision must be between 0 and 1, got {value!r}. It is a standard error's "
+            "share of its value, such as 0.001."
+        )
+    return float(value)
+
+
+def seed(prefix: str, value: Any) -> int:
+    """The same for a seed."""
+    if not isinstance(value, Integral) or value < 0:
+        raise ModelError(f"{prefix}seed must be a whole number of at least 0, got {value!r}.")
+    return int(value)
 
 
 def whole(owner: str, field: str, value: Any, least: int | None = 0, remedy: str = "") -> int:

@@ -53,7 +53,7 @@ class Laws:
         self._tables: list[Array] = []
         self._indices: list[Array] = []
         self._length = self._guides = 0
-        self.means: list[float] = []  # of each table; the median where the mean is not finite
+        self.means: list[float] = []  # of each table, with infinite times cut to the largest other
 
     def add_numbers(self, numbers: Array) -> int:
         """Where they begin."""

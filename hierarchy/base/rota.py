@@ -47,6 +47,11 @@ class Rota:
         """The total of one period."""
         return float(self.totals[-1] - self.totals[self.lead])
 
+    @property
+    def mean(self) -> float:
+        """Over one period; for a plant's shifts, the share of the time that it runs."""
+        return self.weekly / self.period
+
     def times(self, factor: int) -> Self:
         """With so many in place of each one."""
         return self.of(self.edges, self.counts * factor, self.lead)

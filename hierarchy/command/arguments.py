@@ -88,7 +88,7 @@ def _add_forecast(own: argparse.ArgumentParser) -> None:
         help='2, "2 x Mon-Fri 6-14" or unlimited; "POOL=2" for each named pool',
     )
     add("--start", metavar="DATE", help="such as 2027-03-01")
-    add("--demand", metavar="RATE", help="the most that is taken in an hour of running")
+    add("--demand", metavar="RATE", help="the most that is taken in a unit of running time")
     add("--closed", metavar="DAYS", help='such as "2027-03-26, 2027-08-02 to 2027-08-13"')
     add = _add_reading(own, "the plant's unit, and that of times without one; by default h")
     add("--skip-incomplete", action="store_true", help="leave out the rows without an MTBF")

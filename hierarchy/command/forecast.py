@@ -64,7 +64,7 @@ def _time(text: str, plant: Plant) -> float:
     months = re.fullmatch(r"(\d{1,4}) ?months?", tidy)
     try:
         if not (months or values.is_a_date(tidy)):
-            time = quantities.duration(tidy, ".", "", plant.time_unit)
+            time = quantities.duration(tidy, ".", "h", plant.time_unit)
         elif plant.start is None:
             raise ModelError(
                 "the plant has no start date to count from. Pass one, as --start 2027-03-01."

@@ -9,7 +9,6 @@ from hierarchy.markov.compute.compilation import Array
 from hierarchy.multistate.element import Element
 from hierarchy.structure.roster import Roster
 
-Row = tuple[int, ...]  # an entry for each column of a roster, with the copies of a group sorted
 _ORDERS = 4  # that are drawn where the value is not exact; each also serves in reverse
 
 

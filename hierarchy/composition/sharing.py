@@ -1,4 +1,7 @@
-"""Solutions that outlive one `compose`: within a sweep, each process solves a submodel once."""
+"""Solutions that outlive one `compose`: within a sweep, each process solves a submodel once.
+
+A simulation keeps the configurations that it has met here too.
+"""
 
 from collections.abc import Hashable, Iterator, Mapping
 from contextlib import contextmanager

@@ -9,10 +9,11 @@ import numpy as np
 
 from hierarchy.base import checks
 from hierarchy.flow.evaluation import Counts, Evaluation
-from hierarchy.flow.flow import Flow, flows, workers
+from hierarchy.flow.flow import Flow, all_needs, flows, workers
 from hierarchy.markov.compute.compilation import Array
 from hierarchy.markov.errors import ModelError
 from hierarchy.multistate.element import Element
+from hierarchy.structure.component import Component
 from hierarchy.structure.plant import Plant
 from hierarchy.structure.roster import Roster
 
@@ -21,7 +22,14 @@ _LISTED = 10
 
 def outputs(element: Element) -> Array:
     """Its performance in each state, over all products."""
-    return np.array(list(element.performance.values())).reshape(len(element.states), -1).sum(axis=1)
+    return element._levels.sum(axis=1)
+
+
+def at_best(part: Component | Element) -> tuple[float, float]:
+    """Its most output, and the units that give it."""
+    if isinstance(part, Element):
+        return (most := outputs(part).max()), float(most > 0)
+    return part.count, part.count
 
 
 class Binding:
@@ -29,8 +37,7 @@ class Binding:
 
     def __init__(self, flow: Flow, plant: Plant | None) -> None:
         self.flow = flow
-        needed = [name for each in flows(flow) for name in each.needs or ()]
-        self.mentioned = list(dict.fromkeys([*workers(flow), *needed]))
+        self.mentioned = list(dict.fromkeys([*workers(flow), *all_needs(flow)]))
         self._columns = Roster(plant.components).columns if plant else []
         self.names = list(dict.fromkeys(c.name for c in self._columns)) or self.mentioned
         self._elements = {c.name: c.part for c in self._columns if isinstance(c.part, Element)}
@@ -70,10 +77,9 @@ class Binding:
         amounts: Any = Counter()
         units: Any = Counter()
         for column in self._columns:
-            part = column.part
-            most = outputs(part).max() if isinstance(part, Element) else part.count
+            most, full = at_best(column.part)
             amounts[column.name] += most
-            units[column.name] += most > 0 if isinstance(part, Element) else most
+            units[column.name] += full
         return Counts(
             *({n: np.array([x], float) for n, x in each.items()} for each in (amounts, units))
         )

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hierarchy.flow.flow import Flow, flows
+from hierarchy.flow.flow import Flow, all_needs
 from hierarchy.markov.compute.compilation import Array
 from hierarchy.output.results import ratio
 
@@ -44,7 +44,7 @@ class Evaluation:
 
     def loads(self) -> dict[str, Array]:
         """Each working unit's busy share. One that is only needed is busy while its flow runs."""
-        askers = Counter(name for each in flows(self._flow) for name in each.needs or ())
+        askers = Counter(all_needs(self._flow))
         working: dict[str, Array] = {}
         needed: dict[str, Array] = {}
         self._add_loads(self.output, working, needed)

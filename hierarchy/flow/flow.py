@@ -146,6 +146,11 @@ def flows(flow: Flow) -> Iterator[Flow]:
             yield from flows(branch)
 
 
+def all_needs(flow: Flow) -> list[str]:
+    """Each component, once for every flow within this one that needs it."""
+    return [name for each in flows(flow) for name in each.needs or ()]
+
+
 def workers(flow: Flow) -> list[str]:
     """The components in its stages, and in those of its branches."""
     return [name for each in flows(flow) for name in _own(each)]

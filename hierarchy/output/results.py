@@ -248,10 +248,15 @@ def stderr_of(variable: xr.DataArray | xr.Variable, errors: Array) -> xr.Variabl
     return xr.Variable(variable.dims, errors, described)
 
 
+def _listed(values: Any) -> Any:
+    """A list, if they can only be iterated."""
+    is_lazy = isinstance(values, Iterable) and not hasattr(values, "__getitem__")
+    return list(values) if is_lazy else values
+
+
 def axis(name: str, values: Any, *, least: float = -np.inf, most: float = np.inf) -> Array:
     """One number or a sequence of them, in the order given."""
-    if isinstance(values, Iterable) and not hasattr(values, "__getitem__"):
-        values = list(values)
+    values = _listed(values)
     if isinstance(values, range):  # before it is spelt out
         limits.check("time_points", len(values), f"The {name} axis", "Use a coarser grid.")
     points = np.atleast_1d(checks.array("The analysis", name, values))
@@ -268,14 +273,12 @@ def axis(name: str, values: Any, *, least: float = -np.inf, most: float = np.inf
 
 def time_axis(name: str, values: Any, unit: str) -> Array:
     """An `axis` of times, which may be timedeltas."""
-    is_lazy = isinstance(values, Iterable) and not hasattr(values, "__getitem__")
-    return axis(name, units.numbers(list(values) if is_lazy else values, unit), least=0)
+    return axis(name, units.numbers(_listed(values), unit), least=0)
 
 
 def times_on(calendar: Calendar, values: Any) -> Array:
     """A `time_axis`, which may also have dates."""
-    is_lazy = isinstance(values, Iterable) and not hasattr(values, "__getitem__")
-    return time_axis("time", calendar.numbers(list(values) if is_lazy else values), calendar.unit)
+    return time_axis("time", calendar.numbers(_listed(values)), calendar.unit)
 
 
 def ratio(numerator: Array, denominator: Array) -> Array:

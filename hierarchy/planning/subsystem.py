@@ -20,7 +20,6 @@ from hierarchy.rewards.analyses.steady import steady_state
 from hierarchy.rewards.question import Question
 from hierarchy.simulation import long_run
 from hierarchy.simulation.job import Job, check_options
-from hierarchy.simulation.simulate import checked_precision
 from hierarchy.structure.plant import Plant, without_closed_days
 from hierarchy.structure.protocol import Structure
 
@@ -71,7 +70,7 @@ class Subsystem:
                 f"{self.structure!r}. Wrap a list of components in hy.Plant(...)."
             )
         check_options(self.configure, self.seed)
-        checks.settle(self, precision=checked_precision(self.precision), seed=int(self.seed))
+        checks.settle(self, precision=checks.precision("", self.precision), seed=int(self.seed))
 
     @property
     def time_unit(self) -> str:
@@ -173,7 +172,8 @@ def _exactly(model: ComposedModel, resolver: Resolver, *, with_submodels: bool) 
         {"lead_time", PREFIX + "lead_time"} & measures.keys() if means["throughput"] else ()
     ):
         measures[name] = float(shares @ (rates * model._measures[name])) / means["throughput"]
-    measures.setdefault("availability", run.steady_availability.item())
+    measures["availability"] = run.steady_availability.item()  # and not that of a level below
+    measures.pop(PREFIX + "availability", None)
 
     own = run.variance_rate.item()
     measures[noise.NAME] = own + means.get(noise.NAME, 0)

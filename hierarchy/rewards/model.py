@@ -199,7 +199,7 @@ class RewardModel:
         Raises
         ------
         ModelError
-            If the rates vary with time, so that there is no steady state.
+            If it ages and no maintenance renews it, or its calendar has no common cycle.
 
         Examples
         --------
@@ -285,7 +285,8 @@ class RewardModel:
             Add the randomness of processing within each configuration to Y.
         method : {"auto", "exact", "inversion"}, default "auto"
             "auto" takes the exact recursion unless it is slow and inverting a transform is cheaper,
-            and tries the other if one fails. Ageing, noise and impulses have only inversion.
+            and tries the other if one fails. Ageing, noise, impulses and timetables have only
+            inversion.
         reward : str, default "throughput"
             One of `reward_names`.
         tolerance : float, optional
@@ -463,7 +464,8 @@ class RewardModel:
         Raises
         ------
         ModelError
-            If the reward can be negative.
+            If the reward can be negative, or has counts on a plant with maintenance, deliveries or
+            crews' own shifts.
 
         Examples
         --------
@@ -550,7 +552,7 @@ class RewardModel:
         Returns
         -------
         xarray.Dataset
-            The variables of `transient`, `accumulated` and, unless the rates vary with time,
+            The variables of `transient`, `accumulated` and, if there is a long run,
             `steady_state`, each with its own `method` and `error`. A composed model adds its
             `configurations`, and the expected `time_share` (time, configuration) of each.
 

@@ -61,7 +61,7 @@ class Timing:
     @property
     def share_on_shift(self) -> float:
         """In the long run."""
-        return self.calendar.rota.weekly / self.calendar.rota.period
+        return self.calendar.rota.mean
 
     def while_on_shift(self, values: Array) -> Array:
         """Values by state, with 0 for the hours off."""

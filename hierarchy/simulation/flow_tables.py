@@ -7,11 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from hierarchy.flow.binding import Binding, outputs
+from hierarchy.flow.binding import Binding, at_best
 from hierarchy.flow.evaluation import TIED
-from hierarchy.flow.flow import Flow, flows
+from hierarchy.flow.flow import Flow, all_needs, flows
 from hierarchy.markov.compute.compilation import Array
-from hierarchy.multistate.element import Element
 from hierarchy.simulation.core import world
 from hierarchy.simulation.dials import Dials
 from hierarchy.structure.roster import Roster
@@ -35,7 +34,7 @@ class FlowTables:
         self.tied = TIED * binding.ideal.capacities.max() * self.scale
         self.demand = self._scaled(flow.demand)
         self._rows: list[dict[str, Any]] = []
-        self._askers = Counter(name for each in flows(flow) for name in each.needs or ())
+        self._askers = Counter(all_needs(flow))
         self._running = dials.add(0)
         self.first_leaves = np.full(len(roster.columns), -1)
         self.dial_of = dict.fromkeys(roster.names, self._running)
@@ -66,8 +65,7 @@ class FlowTables:
         leaves = []
         for number in self._columns[name]:
             part = self._roster.columns[number].part
-            most = outputs(part).max() if isinstance(part, Element) else part.count
-            weight, full = -1.0, float(most > 0) if isinstance(part, Element) else most
+            weight, (most, full) = -1.0, at_best(part)
             if rate is not None:
                 weight = rate * self.scale
                 full = float(np.floor(weight * most + 0.5))

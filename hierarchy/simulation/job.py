@@ -2,7 +2,6 @@
 
 import uuid
 from collections.abc import Mapping
-from numbers import Integral
 from typing import Any, Self
 
 import attrs
@@ -132,7 +131,7 @@ class Job:
         ticks = horizon * ((clocks["count"] - clocks["lead"]) / clocks["period"]).sum()
         ticks += factor_tables.events(self.world.factors, horizon)
         rota = self.policy.calendar.rota
-        horizon *= rota.weekly / rota.period
+        horizon *= rota.mean
         cycles = horizon / (self.lives + np.where(self.repairs < np.inf, self.repairs, 0))
         with np.errstate(all="ignore"):
             ageing = np.maximum(
@@ -175,8 +174,7 @@ def check_options(configure: Any, seed: Any) -> None:
     """Those of them that any structure takes."""
     if not callable(configure):
         raise ModelError(f"configure must be a Flow or a function of `up`, got {configure!r}.")
-    if not isinstance(seed, Integral) or seed < 0:
-        raise ModelError(f"The seed must be a whole number of at least 0, got {seed!r}.")
+    checks.seed("The ", seed)
 
 
 def split_initial(initial: Any, configure: Any, roster: Roster) -> tuple[Any, dict[str, float]]:

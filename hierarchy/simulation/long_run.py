@@ -114,5 +114,4 @@ def _mean_noise(job_of: Callable[[Options], Job], sample: Sample) -> float:
     job = job_of(attrs.evolve(sample.job.options, processing_noise=True))
     with worker.crew(job, 1, progress=False) as crew:
         Sample(job, crew, sample.times, np.empty(0)).add(min(sample.runs, _FOR_VARIANCE), 2, 0)
-    rota = job.policy.calendar.rota
-    return crew.stays.mean("noise") * rota.weekly / rota.period
+    return crew.stays.mean("noise") * job.policy.calendar.rota.mean

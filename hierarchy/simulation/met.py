@@ -18,7 +18,6 @@ from hierarchy.markov.errors import ModelError
 from hierarchy.simulation.core.configurations import LOADS, SPENT
 from hierarchy.simulation.core.world import Known, World
 from hierarchy.simulation.job import Job
-from hierarchy.structure.roster import Roster
 from hierarchy.structure.utilization import Utilization
 
 _REMEMBERED = 2**23  # entries of `up`, beyond which the configurations are forgotten
@@ -75,7 +74,7 @@ class Met:
     """`known` is what the kernels read of them."""
 
     def __init__(self, job: Job, unshifted: "Met | None" = None) -> None:
-        self._job, self._roster = job, Roster(job.plant.components)
+        self._job, self._roster = job, job.policy.roster
         self._unshifted = unshifted
         self._shifted: dict[doubts.Shift, Met] = {}
         self.findings = Findings(Utilization(self._roster))

@@ -12,7 +12,7 @@ from hierarchy.markov.compute.draws import EXPONENTIAL
 from hierarchy.markov.errors import ModelError
 from hierarchy.simulation import estimates, worker
 from hierarchy.simulation.job import Job
-from hierarchy.simulation.sampling import EVENT, PYTHON_EVENT
+from hierarchy.simulation.sampling import EVENT, event_work
 from hierarchy.structure.policy import first_of
 from hierarchy.structure.schedule import common_multiple, periods_of
 
@@ -32,7 +32,7 @@ class Pairs:
         self._job, self._crew, self._is_long = job, crew, times is None
         self.times = self._long_run() if times is None else times
         self.events = job.events(float(self.times[-1]))
-        self.work = self.events * (EVENT if job.is_compiled else PYTHON_EVENT)  # of one run
+        self.work = self.events * event_work(job)  # of one run
 
     def _earned(self, jobs: Iterable[Job], times: Array, runs: range) -> Array:
         events, waiting, parts = self._job.events(float(times[-1])), iter(jobs), []
@@ -96,5 +96,4 @@ def memory(job: Job) -> float:
     )
     rooms, ideal = job.world.stages["room"], job.world.at["ideal"][0]
     filling = rooms[rooms < np.inf].sum() / ideal if ideal else 0.0
-    rota = job.policy.calendar.rota
-    return max(times.max(initial=0), filling) * rota.period / rota.weekly
+    return max(times.max(initial=0), filling) / job.policy.calendar.rota.mean

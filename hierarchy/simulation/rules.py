@@ -129,7 +129,7 @@ class Rules:
     def _add_element(self, column: Any, edges: Array, element: Element, start: Array) -> None:
         """Its numbers: each state's output, whether it is up, and the chances of starting there."""
         output, rising = outputs(element), np.append(np.cumsum(start)[:-1], 1)
-        is_up = [np.any(level) for level in element.performance.values()]
+        is_up = element._up.tolist()
         column["levels"] = self.laws.add_numbers(np.concatenate([output, is_up, rising]))
         column["states"], column["best"], edges["status"] = len(output), output.argmax(), world.EDGE
         if not can_be_simulated(element):

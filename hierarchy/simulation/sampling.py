@@ -73,16 +73,12 @@ class Sample:
 
     def work_of(self, runs: float, times: int, lots: int) -> float:
         """The multiplications that so many more runs are worth."""
-        return (
-            runs * self._events_of(times, lots) * (EVENT if self.job.is_compiled else PYTHON_EVENT)
-        )
+        return runs * self._events_of(times, lots) * event_work(self.job)
 
     def add(self, runs: int, times: int, lots: int) -> None:
         """More runs, for the first so many times and lots."""
         self._bytes += _bytes(runs, times, lots)
-        limits.check(
-            "memory", self._bytes, "The record of the runs", "Use fewer runs or time points."
-        )
+        _check_memory(self._bytes)
         earned, finished, events = np.empty((runs, times)), np.empty((runs, lots)), []
         asked = self.job, self.times[:times], self.lots[:lots]
         tasks = worker.blocks(
@@ -105,12 +101,7 @@ class Sample:
     def add_exactly(self, runs: int) -> None:
         """For everything."""
         everything = len(self.times), len(self.lots)
-        limits.check(
-            "memory",
-            _bytes(runs, *everything),
-            "The record of the runs",
-            "Use fewer runs or time points.",
-        )
+        _check_memory(_bytes(runs, *everything))
         # Nothing but a first few says how long a run with a lot is.
         for count in (_PILOT, runs - _PILOT) if len(self.lots) and runs > _PILOT else (runs,):
             self.add(count, *everything)
@@ -206,6 +197,15 @@ class Sample:
             f"inside `with hy.limits({limit}=...):`."
         )
         return ratio * precision
+
+
+def event_work(job: Job) -> float:
+    """The multiplications that one event is worth."""
+    return EVENT if job.is_compiled else PYTHON_EVENT
+
+
+def _check_memory(size: float) -> None:
+    limits.check("memory", size, "The record of the runs", "Use fewer runs or time points.")
 
 
 def _bytes(runs: int, times: int, lots: int) -> float:

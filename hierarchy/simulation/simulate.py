@@ -19,16 +19,6 @@ from hierarchy.simulation.sampling import Sample
 from hierarchy.structure.plant import Plant
 
 
-def checked_precision(precision: Any) -> float:
-    """The user's."""
-    if not (checks.is_number(precision) and 0 < precision < 1):
-        raise ModelError(
-            f"precision must be between 0 and 1, got {precision!r}. It is a standard error's share "
-            "of its value, such as 0.001."
-        )
-    return float(precision)
-
-
 def simulate(
     plant: Plant,
     configure: Configure,
@@ -110,7 +100,7 @@ def simulate(
         - With `probability`: `reward_quantile`, and `due_date`.
 
         With `samples` it also has `reward_samples` (run, time) and `completion_samples` (run, lot).
-        The attribute `runs` is their number, and `precision` what was reached.
+        The attribute `runs` is their number, and `precision` what was reached if one was asked for.
 
     Raises
     ------
@@ -149,7 +139,7 @@ def simulate(
                 remedy = "A standard error takes at least two."
                 sample.add_exactly(checks.whole("simulate", "runs", runs, 2, remedy))
             else:
-                aim, chances = checked_precision(precision), asked.distinct("probability")
+                aim, chances = checks.precision("", precision), asked.distinct("probability")
                 reached = {"precision": sample.add_until(aim, chances, alike=samples)}
             return sample.qualified(dataset).assign_attrs(reached)
 

@@ -17,7 +17,6 @@ from hierarchy.simulation.core import ledger, loop
 from hierarchy.simulation.core.world import Record, World
 from hierarchy.simulation.job import Job
 from hierarchy.simulation.met import Findings, Met, nothing_known
-from hierarchy.structure.roster import Roster
 from hierarchy.structure.utilization import Utilization
 
 INSTANT = 1e-200  # stands for time 0, so that a share of the time is that of the first moment
@@ -117,7 +116,7 @@ class Crew:
 
     def __init__(self, job: Job, n_jobs: int | None, bar: Any) -> None:
         self._job, self._n_jobs, self._bar = job, n_jobs, bar
-        self.findings = Findings(Utilization(Roster(job.plant.components)))
+        self.findings = Findings(Utilization(job.policy.roster))
         self.stays = Stays()
 
     def run(self, tasks: Sequence[Block], receive: Callable[[int, Done], None]) -> None:

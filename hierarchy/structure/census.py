@@ -32,7 +32,7 @@ def census(unfolded: Unfolded) -> Census:
     numbers = [roster.names.index(column.name) for column in roster.columns]
     for (part, _, _), home, number in zip(roster.columns, layout.homes, numbers, strict=True):
         if isinstance(part, Element):
-            weights[number, home.working] = [not np.any(x) for x in part.performance.values()]
+            weights[number, home.working] = ~part._up
             continue
         weights[number, -1] += part.units
         weights[number, [*home.working, *home.spare]] = -1

@@ -48,13 +48,13 @@ class Schedule:
         self.policy, self.ageing = policy, ageing
         self._modes: dict[Mode, int] = {}
         self._switches: dict[Switch, int] = {}
-        self.table = self.regular = self._table(policy, 0)
+        self.table = self.regular = self._table(policy)
         if any(rota.settled for rota in _rotas(policy)):
-            self.regular = self._table(policy.without_closed_days(), 0)
+            self.regular = self._table(policy.without_closed_days())
         self.modes, self.switches = list(self._modes), list(self._switches)
 
-    def _table(self, policy: Policy, first_mode: int) -> Timetable:
-        """Time 0 is always in `first_mode`. If another holds, a piece of no length is first."""
+    def _table(self, policy: Policy) -> Timetable:
+        """Time 0 is always in mode 0. If another holds, a piece of no length is first."""
         settled, period, why = self._cycle(policy)
         horizon = settled + period if not why else _REACH / _density(policy)
         cuts = [rota.changes(horizon) for rota in _rotas(policy)]
@@ -65,8 +65,8 @@ class Schedule:
         starts = starts[starts <= horizon]
         modes, renewed = self._pieces(policy, starts)
         lead = len(modes) if why else int(np.abs(starts - settled).argmin())
-        if modes[0] != first_mode:
-            starts, modes = np.append(0, starts), np.append(first_mode, modes)
+        if modes[0] != 0:
+            starts, modes = np.append(0, starts), np.append(0, modes)
             renewed, lead = [frozenset(), *renewed], lead + 1
         pairs = zip(modes[:-1].tolist(), modes[1:].tolist(), renewed[1:], strict=True)
         entries = np.array([NO_JUMP, *(self._entry(Switch(*each)) for each in pairs)])

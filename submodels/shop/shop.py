@@ -200,7 +200,7 @@ class Shop:
     def variance_rate(self) -> float:
         """How much its output varies in the long run, for processing noise.
 
-        It comes from the same run as the other measures, to about 15 times `precision`.
+        It comes from the same run as the other measures, to 15 to 30 times `precision`.
 
         Returns
         -------

@@ -8,12 +8,11 @@ depend on each other in any column, nothing slow is left unseen, and the errors 
 
 import math
 from collections.abc import Iterable, Sequence
-from numbers import Integral
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from hierarchy import ConvergenceError, ModelError
+from hierarchy import ConvergenceError
 from hierarchy.base import checks
 from hierarchy.markov import limits
 from hierarchy.markov.compute.compilation import Array
@@ -90,14 +89,7 @@ class Simulator(Protocol):
 
 def checked(owner: str, precision: Any, seed: Any) -> tuple[float, int]:
     """The user's."""
-    if not (checks.is_number(precision) and 0 < precision < 1):
-        raise ModelError(
-            f"{owner}: precision must be between 0 and 1, got {precision!r}. It is a standard "
-            f"error's share of its value, such as {PRECISION}."
-        )
-    if not isinstance(seed, Integral) or seed < 0:
-        raise ModelError(f"{owner}: seed must be a whole number of at least 0, got {seed!r}.")
-    return float(precision), int(seed)
+    return checks.precision(f"{owner}: ", precision), checks.seed(f"{owner}: ", seed)
 
 
 def stream_of(seed: int, replication: int = 0) -> np.uint64:

@@ -65,8 +65,8 @@ def fit(
         From `read_log`, or a file that it reads without options.
     observed : Shifts, or pairs of a start and an end, optional
         When the machines were meant to run and the log was kept. A DataFrame with `start` and `end`
-        serves too. By default, all the time from the log's first moment to its last; and so far
-        also `Shifts` reach.
+        serves too. By default, all the time from the log's first moment to its last. `Shifts`
+        count only within that span.
     same : mapping of str to sequence of str, optional
         A name for machines that are alike, and so are pooled as one component with a count. List
         those that never stopped too.

@@ -10,9 +10,9 @@ import pandas as pd
 
 from hierarchy.base import checks
 from hierarchy.inputs import layout
-from hierarchy.inputs.fitting.periods import Periods, moments
+from hierarchy.inputs.fitting.periods import Periods
 from hierarchy.inputs.logs.read import read_log
-from hierarchy.inputs.logs.stamps import HOUR
+from hierarchy.inputs.logs.stamps import HOUR, moments
 from hierarchy.markov.compute.compilation import Array
 from hierarchy.markov.errors import ModelError
 

@@ -15,16 +15,11 @@ import pandas as pd
 from hierarchy.base import dates
 from hierarchy.base.rota import rota
 from hierarchy.base.shifts import Shifts
-from hierarchy.inputs.logs.stamps import DAY, HOUR, SECOND
+from hierarchy.inputs.logs.stamps import DAY, HOUR, SECOND, moments
 from hierarchy.markov.compute.compilation import Array
 from hierarchy.markov.errors import ModelError
 
 _EPOCH = datetime.datetime(1970, 1, 1)
-
-
-def moments(values: Any) -> Array:
-    """Of dates. One that is missing is NaN."""
-    return (np.asarray(values, "datetime64[us]") - np.datetime64(0, "us")) / np.timedelta64(1, "us")
 
 
 def as_dates(values: Array) -> Array:

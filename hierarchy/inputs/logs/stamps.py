@@ -191,12 +191,15 @@ def _settled(
     return Stamps(*values.reshape(-1, 3)[codes].T)
 
 
-def _of_datetimes(cells: pd.Series) -> Stamps:
-    def numbers(times: pd.Series) -> Array:
-        return (times.to_numpy("datetime64[us]") - np.datetime64(0, "us")) / np.timedelta64(1, "us")
+def moments(values: Any) -> Array:
+    """Of dates. One that is missing is NaN."""
+    return (np.asarray(values, "datetime64[us]") - np.datetime64(0, "us")) / np.timedelta64(1, "us")
 
-    wall = numbers(cells.dt.tz_localize(None))
-    offset = wall - numbers(cells.dt.tz_convert(None)) if cells.dt.tz else np.nan * wall
+
+def _of_datetimes(cells: pd.Series) -> Stamps:
+
+    wall = moments(cells.dt.tz_localize(None))
+    offset = wall - moments(cells.dt.tz_convert(None)) if cells.dt.tz else np.nan * wall
     day = np.floor(wall / DAY) * DAY
     is_a_date = (day > (datetime.date(1901, 1, 1) - _EPOCH).days * DAY) & (day < 1e5 * DAY)
     return Stamps(

@@ -1,1 +1,1 @@
-"""The figures that `hy.plot` offers: `curves`, `bars` and `sweeps`, all drawn on a `canvas`."""
+"""The figures that `hy.plot` offers: `curves`, `bars`, `logs` and `sweeps`, all on a `canvas`."""

@@ -54,7 +54,8 @@ class Design(NamedTuple):
 def parameters(result: xr.Dataset) -> list[str]:
     """The dimensions that a sweep or the user has added: all, if no variable is the library's."""
     names = set(map(str, result.data_vars)) - {"failed", _FAILED}
-    own = _OWN if any(map(results.is_ours, names)) else ()
+    own = _OWN if any(map(results.is_ours, names)) else set()
+    own = own | {"level", "demand"} if "level_probability" in names else own  # of elements
     return [dim for dim in map(str, result.dims) if dim not in own]
 
 

@@ -48,7 +48,7 @@ class Exact:
     def __init__(
         self, plant: Plant, resolver: Resolver, failed: Any, budget: float, *, is_noisy: bool
     ) -> None:
-        self._plant, self._resolver, allowed = plant, resolver, limits.current()
+        self._resolver, allowed = resolver, limits.current()
         each, found = PER_STATE if resolver.binding else PER_CONFIGURATION, []
 
         def unfold(measure: Measure) -> StructureChain:

@@ -23,12 +23,12 @@ from hierarchy.simulation import worker
 from hierarchy.simulation.answers import Asked
 from hierarchy.simulation.job import Job, Options, check_arguments
 from hierarchy.simulation.sampling import Sample
-from hierarchy.simulation.simulate import checked_precision
 from hierarchy.structure.plant import Plant
 from hierarchy.structure.policy import Policy
 
 _QUICK = 2e9  # multiplications; up to here the exact engine is taken without comparing
 _OVERRUN = 50  # times its budget, at which one solve of the exact engine is given up
+_SLOWER = 2.5  # the time of a multiplication that the exact engine plans, over a simulation's
 _NARROW = 20  # components; a plant with more has dearer states
 
 
@@ -133,7 +133,7 @@ def forecast(
         seed=seed, initial=initial, processing_noise=processing_noise, is_detailed=True, cache=cache
     )
     case = _Case(plant, configure, options, asked, n_jobs, progress)
-    result = case.answer(engines.engines(plant, configure, method), checked_precision(precision))
+    result = case.answer(engines.engines(plant, configure, method), checks.precision("", precision))
     result.attrs[INPUTS] = described(plant, configure, initial)
     return result.drop_dims("time") if time is None else result
 
@@ -202,8 +202,8 @@ class _Case:
 
 
 def _work(sample: Sample, precision: float, asked: Asked) -> float:
-    """Of the simulation; infinite if it cannot even begin."""
+    """Of the simulation, in the exact engine's multiplications; infinite if it cannot begin."""
     try:
-        return sample.work_until(precision, asked.distinct("probability"))
+        return sample.work_until(precision, asked.distinct("probability")) / _SLOWER
     except (TooLargeError, ConvergenceError):
         return math.inf

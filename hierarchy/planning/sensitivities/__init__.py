@@ -1,1 +1,2 @@
-"""`sensitivity`. Start there; `exact` takes derivatives by the adjoint, and `paired` from runs."""
+"""`sensitivity`. Start there; `exact` takes derivatives by the adjoint, or on a timetable by
+`differences`, and `paired` from runs."""

@@ -1,4 +1,4 @@
-"""Every derivative from one forward and one backward solution of the chain."""
+"""Every derivative from one forward and one backward solution of the chain, or by `differences`."""
 
 from collections.abc import Sequence
 
@@ -29,10 +29,11 @@ def response(
     times: Array | None,
     reward: str,
     tolerance: float | None,
+    *,
+    is_share: bool,
 ) -> Response:
-    """For the components of these `names`."""
+    """For the components of these `names`. A share is that of the time spent working."""
     process, edges = model._process, model._events()
-    is_share = reward == "availability" and reward not in process.rewards
     question = Question(process, "uptime" if is_share else reward, tolerance)
     if question.reward.impulses is not None or question.planned:
         raise ModelError(

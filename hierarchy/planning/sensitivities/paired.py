@@ -15,7 +15,6 @@ from hierarchy.simulation import estimates, worker
 from hierarchy.simulation.job import Job
 from hierarchy.simulation.pairs import Pairs
 from hierarchy.simulation.sampling import EVENT
-from hierarchy.structure.roster import Roster
 
 _STEP = 0.1  # in the logarithm of a mean time; runs part ways so soon that less only adds noise
 _STEEPEST = 5  # the highest power of a mean time that the step's own error allows for
@@ -32,7 +31,7 @@ class _Differences:
 
     def __init__(self, job: Job, parts: Parts, pairs: Pairs, times: int) -> None:
         self._job, self._pairs, self.runs = job, pairs, 0
-        numbers = {name: k for k, name in enumerate(Roster(job.plant.components).names)}
+        numbers = {name: k for k, name in enumerate(job.policy.roster.names)}
         self._numbers = [numbers[name] for name in parts]
         self._has = np.array([[True, p.mttr is not None] for p in parts.values()], bool)
         self._has = self._has.reshape(-1, len(PARAMETERS))
@@ -104,7 +103,7 @@ def response(
     distinct, places = np.unique(np.ones(1) if times is None else times, return_inverse=True)
     calendar, hours = job.policy.calendar, np.ones(len(distinct))
     if is_share and times is None:
-        hours *= calendar.rota.weekly / calendar.rota.period
+        hours *= calendar.rota.mean
     elif is_share:  # before any hours on shift, the share is that of their first moment
         distinct = np.maximum(distinct, calendar.when(np.array([_MOMENT * calendar.rota.period])))
         hours = calendar.scheduled(distinct)

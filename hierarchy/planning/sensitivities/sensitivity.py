@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from hierarchy.base import checks
 from hierarchy.base.units import amount_unit, rate_unit
 from hierarchy.composition.compose import ComposedModel, resolver_of
-from hierarchy.composition.resolver import Configure
+from hierarchy.composition.resolver import Configure, Resolver
 from hierarchy.markov.compute.compilation import Array
 from hierarchy.markov.errors import ModelError, TooLargeError
 from hierarchy.output import results
@@ -22,6 +22,7 @@ from hierarchy.planning import engines
 from hierarchy.planning.engines import EXACT, SIMULATION
 from hierarchy.planning.sensitivities import exact, paired
 from hierarchy.planning.sensitivities.response import PARAMETERS, Parts, Response, parts_of
+from hierarchy.planning.subsystem import Subsystem
 from hierarchy.simulation import worker
 from hierarchy.simulation.job import Job, Options, check_arguments
 from hierarchy.simulation.qualified import qualified
@@ -51,8 +52,9 @@ def sensitivity(
     They say which machine should be improved first, and whether by longer lives or by quicker
     repairs. The reward is its expected total by `time`, or its long-run rate without one. A time
     that is not exponential is stretched as a whole. The exact derivatives come from one forward
-    and one backward solution of the chain. A plant that has no chain, or too large a one, is
-    simulated in paired runs, with each mean time 10% longer and shorter.
+    and one backward solution of the chain, or on a timetable from central differences. A plant
+    that has no chain, or too large a one, is simulated in paired runs, with each mean time 10%
+    longer and shorter.
 
     Parameters
     ----------
@@ -68,7 +70,7 @@ def sensitivity(
     tolerance : float, optional
         The error to work to, from 1e-14 up to 1; by default 1e-10. It asks for the exact engine.
     initial : mapping, optional
-        The number failed at time 0, by component name. By default, none has failed.
+        The number failed at time 0, by name; and a buffer's level, as `"buffer.<stage>"`.
     n_jobs : int, optional
         As for `compose` and `simulate`.
     cache : str or path-like, optional
@@ -134,8 +136,9 @@ def sensitivity(
     if EXACT in allowed:
         with suppress(*[TooLargeError] * (SIMULATION in allowed)):
             model = engines.composed_unless_large(plant, resolver, initial, allowed)
-            ask = partial(_exactly, plant, parts, times, reward, tolerance)
-            result = model._qualified(ask, reward, is_noisy=False)
+            is_share = reward == "availability" and not _is_the_users(reward, model, resolver)
+            ask = partial(_exactly, plant, parts, times, reward, is_share, tolerance)
+            result = model._qualified(ask, measure if is_share else reward, is_noisy=False)
     if result is None:
         options = Options(seed=seed, reward=measure, initial=initial, cache=cache)
         job = Job.of(plant, configure, options)
@@ -146,16 +149,23 @@ def sensitivity(
     return result.squeeze("time") if np.ndim(time) == 0 else result
 
 
+def _is_the_users(measure: str, model: ComposedModel, resolver: Resolver) -> bool:
+    """Whether the submodels have that measure, and not because every Subsystem does."""
+    has_levels = any(isinstance(each, Subsystem) for each in resolver.submodels.values())
+    return measure in model._process.rewards and not has_levels
+
+
 def _exactly(
     plant: Plant,
     parts: Parts,
     times: Array | None,
     reward: str,
+    is_share: bool,
     tolerance: float | None,
     model: ComposedModel,
     is_brief: bool,
 ) -> xr.Dataset:
-    response = exact.response(model, list(parts), times, reward, tolerance)
+    response = exact.response(model, list(parts), times, reward, tolerance, is_share=is_share)
     return _dataset(plant, parts, response, times, reward)
 
 

@@ -1,6 +1,7 @@
 """A plant and its state in one run, as arrays of records.
 
 In each record the first group of fields is fixed, and the second changes as the run goes on.
+Clocks also change a pool's `crews`, and factors a unit's scales.
 """
 
 from typing import NamedTuple
@@ -30,8 +31,9 @@ UNIT = record(
     u4="column name level stock_level timer dial leaf  place",
     b1="thinned is_repairable starts_failed  is_planned",
 )
-# An entry of `up`. `levels` is where an element's performances begin among the numbers, and its
-# cumulative initial distribution follows them. `copy` has the hash of the copy that it is in.
+# An entry of `up`. `levels` is where an element's performances begin among the numbers. Whether
+# each state is up follows, and then the cumulative initial distribution. `copy` has the hash of the
+# copy that it is in.
 COLUMN = record(
     u8="key  stream hash",
     i4="positions best first_leaf  up applied closed",

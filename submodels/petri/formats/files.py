@@ -21,8 +21,8 @@ def read_net(
 ) -> PetriNet:
     """Open GreatSPN's PNPRO, or PNML from PIPE, Storm or the standard.
 
-    The file means what it does in its own tool. A timed transition that states no servers has
-    infinitely many in PNPRO, and one in PNML.
+    The file means what it does in its own tool. An exponential transition that states no servers
+    has infinitely many in PNPRO, and one in PNML.
 
     Parameters
     ----------
@@ -44,13 +44,14 @@ def read_net(
     ------
     ModelError
         If the file cannot be read, is in neither format, or declares XML entities; or if the net
-        has colours, general distributions, fluid places, or any element or attribute that is
-        neither understood nor known to be harmless.
+        has colours, fluid places, a delay that is not exponential, fixed, uniform or Erlang, or any
+        element or attribute that is neither understood nor known to be harmless.
 
     Warns
     -----
     UserWarning
-        If PNML has no timing at all, or a rate or weight in PNPRO drops a remainder.
+        If PNML has no timing at all, a rate or weight in PNPRO drops a remainder, or general
+        transitions differ in priority or weight.
 
     Examples
     --------

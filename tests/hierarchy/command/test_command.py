@@ -50,6 +50,15 @@ def test_the_summary_has_the_answer_of_forecast(run, time):
     assert os.listdir() == ["plant.csv"]
 
 
+def test_a_bare_time_is_in_hours_whatever_the_plants_unit(run):
+    Path("minutes.csv").write_text(
+        "Machine,Stage,Rate (1/h),MTBF (h),MTTR (h)\nsaw,Cut,60,1e12,1\n"
+    )
+    assert re.search(
+        "Expected output +120 parts", run("forecast minutes.csv --time 2 --unit min")[1]
+    )
+
+
 def test_flags_override_the_table_and_every_file_is_written(run):
     flags = "--crews '1 x Mon-Fri 6-14' --shifts 'Mon-Fri 6-22' --demand 40 --start 2027-03-01"
     status, out, _ = run(
@@ -95,6 +104,7 @@ def test_a_lot_alone(run):
         ("forecast plant.csv --time 1 --limit file_bytes=9", "--limit file_bytes=NUMBER"),
         ("forecast plant.csv --time 1 -o a.pdf", "must end in"),
         ("forecast plant.csv --time 1 -o no/a.html", "no folder"),
+        ("forecast plant.csv --time 1 --unit moon", "--unit"),
         ("fit plant.csv", "plant.csv: "),
         ("fit plant.csv -o ./plant.csv", "overwrite the input"),
         ("example plant.csv", "Cannot make the folder"),

@@ -191,6 +191,12 @@ def test_it_says_what_a_result_has(tmp_path, result, words):
     assert not re.search(r"\b(nan|inf|None)\b", text)
 
 
+def test_the_levels_of_an_element_are_no_designs(tmp_path):
+    lathe = hy.Element("lathe", {("up", "down"): 0.1, ("down", "up"): 1}, {"up": 10, "down": 0})
+    hy.report(hy.series(lathe).evaluate([8, 80], demand=5), tmp_path / "page.html")
+    assert "designs" not in Page(tmp_path / "page.html").text
+
+
 def test_what_cannot_be_reported_leaves_the_file_alone(tmp_path, monkeypatch):
     (path := tmp_path / "page.html").write_text("kept")
     for arguments, words in [

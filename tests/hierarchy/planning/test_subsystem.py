@@ -37,6 +37,14 @@ def test_three_levels_against_their_closed_form():
     assert (noisy.reward_std**2 - plain.reward_std**2).item() == pytest.approx(variance * hours)
 
 
+def test_availability_is_that_of_the_level_that_is_asked():
+    configure = partial(while_up, hy.Subsystem(machine("feeder", 0.9, 0.1), FEED))
+    plant = machine("press", 300, 100)
+    assert hy.Subsystem(plant, configure).solve()["availability"] == pytest.approx(0.75)
+    found = hy.sensitivity(plant, configure, time=1e7, reward="availability")
+    assert found.baseline.item() == pytest.approx(0.75, abs=1e-4)
+
+
 def test_jams_under_breakdowns_against_the_joint_chain():
     parts = hy.Component("feeder", mttf=0.19, mttr=0.01), hy.Component("press", mttf=900, mttr=1)
     joint = hy.compose(hy.Plant(parts), lambda up: {"throughput": 100 * min(up.values())})
