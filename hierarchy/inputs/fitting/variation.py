@@ -171,7 +171,7 @@ def jointly(runs: Variation, repairs: Variation) -> tuple[Variation, Variation]:
         return runs, repairs
     covariance = runs.residuals @ repairs.residuals / (runs.weights @ repairs.weights)
     correlation = np.clip(covariance / math.sqrt(runs.of_the_hazard * repairs.of_the_hazard), -1, 1)
-    scale = 1 - 2 * correlation * math.sqrt(one * other) / (one + other)
+    scale = max(1 - 2 * correlation * math.sqrt(one * other) / (one + other), 0.0)
     return (
         runs._replace(variances=runs.variances * scale),
         repairs._replace(variances=repairs.variances * scale),
