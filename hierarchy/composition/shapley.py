@@ -12,6 +12,12 @@ from hierarchy.structure.roster import Roster
 _ORDERS = 4  # that are drawn where the value is not exact; each also serves in reverse
 
 
+def best_row(roster: Roster) -> Array:
+    """That with every unit up, and every element at its highest output."""
+    parts = [column.part for column in roster.columns]
+    return np.array([outputs(p).argmax() if isinstance(p, Element) else p.count for p in parts])
+
+
 class Shapley:
     """The players are the roster's names. `output` gives the rate of a row.
 
@@ -21,10 +27,7 @@ class Shapley:
 
     def __init__(self, roster: Roster, output: Callable[[Array], float], most: float) -> None:
         self._roster, self._output, self._most = roster, output, most
-        parts = [column.part for column in roster.columns]
-        self.best = np.array(
-            [outputs(p).argmax() if isinstance(p, Element) else p.count for p in parts]
-        )
+        self.best = best_row(roster)
         number = {name: k for k, name in enumerate(roster.names)}
         self._players = np.array([number[column.name] for column in roster.columns])
         self._losses: dict[bytes, float] = {}

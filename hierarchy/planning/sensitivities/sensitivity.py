@@ -1,7 +1,7 @@
 """`sensitivity`: which machine should be improved first?"""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from functools import partial
 from typing import Any
@@ -14,6 +14,7 @@ from hierarchy.base import checks
 from hierarchy.base.units import amount_unit, rate_unit
 from hierarchy.composition.compose import ComposedModel, resolver_of
 from hierarchy.composition.resolver import Configure, Resolver
+from hierarchy.composition.shapley import best_row
 from hierarchy.markov.compute.compilation import Array
 from hierarchy.markov.errors import ModelError, TooLargeError
 from hierarchy.output import results
@@ -132,27 +133,37 @@ def sensitivity(
         resolver.binding.warn_of_the_unmentioned()
 
     parts = parts_of(plant, components)
-    result, measure = None, "uptime" if reward == "availability" else reward
+    result = None
     if EXACT in allowed:
         with suppress(*[TooLargeError] * (SIMULATION in allowed)):
             model = engines.composed_unless_large(plant, resolver, initial, allowed)
-            is_share = reward == "availability" and not _is_the_users(reward, model, resolver)
+            is_share = _is_share(reward, model._process.rewards, resolver)
             ask = partial(_exactly, plant, parts, times, reward, is_share, tolerance)
-            result = model._qualified(ask, measure if is_share else reward, is_noisy=False)
+            result = model._qualified(ask, "uptime" if is_share else reward, is_noisy=False)
     if result is None:
+        is_share = _is_share(reward, _measures_at_best(plant, resolver), resolver)
+        measure = "uptime" if is_share else reward
         options = Options(seed=seed, reward=measure, initial=initial, cache=cache)
         job = Job.of(plant, configure, options)
         with worker.crew(job, n_jobs, progress) as crew:
-            result = _by_pairs(job, parts, crew, times, reward, runs)
+            result = _by_pairs(job, parts, crew, times, reward, is_share, runs)
     if time is None:
         return result.squeeze("time", drop=True)
     return result.squeeze("time") if np.ndim(time) == 0 else result
 
 
-def _is_the_users(measure: str, model: ComposedModel, resolver: Resolver) -> bool:
-    """Whether the submodels have that measure, and not because every Subsystem does."""
-    has_levels = any(isinstance(each, Subsystem) for each in resolver.submodels.values())
-    return measure in model._process.rewards and not has_levels
+def _is_share(reward: str, measures: Iterable[str], resolver: Resolver) -> bool:
+    """Whether it is the time spent working. A user's measure comes first, but not a Subsystem's."""
+    return reward == "availability" and (
+        reward not in measures
+        or any(isinstance(each, Subsystem) for each in resolver.submodels.values())
+    )
+
+
+def _measures_at_best(plant: Plant, resolver: Resolver) -> Iterator[str]:
+    """Their names with everything up. Nothing is solved until they are read."""
+    roster = Policy.of(plant).roster
+    yield from resolver([roster.up(best_row(roster))])[0] or ()
 
 
 def _exactly(
@@ -170,10 +181,16 @@ def _exactly(
 
 
 def _by_pairs(
-    job: Job, parts: Parts, crew: worker.Crew, times: Array | None, reward: str, runs: int | None
+    job: Job,
+    parts: Parts,
+    crew: worker.Crew,
+    times: Array | None,
+    reward: str,
+    is_share: bool,
+    runs: int | None,
 ) -> xr.Dataset:
     def ask(job: Job, runs: int | None) -> xr.Dataset:
-        response = paired.response(job, parts, crew, times, runs, is_share=reward == "availability")
+        response = paired.response(job, parts, crew, times, runs, is_share=is_share)
         return _dataset(job.plant, parts, response, times, reward)
 
     return qualified(ask(job, runs), job, crew, ask)

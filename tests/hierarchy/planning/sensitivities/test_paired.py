@@ -82,3 +82,14 @@ def test_refusals():
         hy.sensitivity(plant, flow, time=5, reward="failures")
     with hy.limits(states=2), pytest.raises(hy.TooLargeError):
         hy.sensitivity(plant, attrs.evolve(flow, buffers=None), time=5, tolerance=1e-6)
+
+
+@pytest.mark.parametrize("method", ["exact", "simulation"])
+def test_a_users_own_availability_is_the_reward_in_both_engines(method):
+    plant = hy.Plant([hy.Component("press", mttf=30, mttr=10)])
+
+    def configure(up):
+        return {"throughput": 5, "availability": 0.4} if up["press"] else None
+
+    found = hy.sensitivity(plant, configure, reward="availability", method=method, n_jobs=1)
+    assert found.baseline.item() == pytest.approx(0.4 * 0.75, rel=0.01)
