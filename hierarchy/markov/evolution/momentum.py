@@ -9,12 +9,16 @@ Backward equations never enlarge the greatest entry. So the error is at most tha
 F, times the chance that the walk gets there; and each visit to an F[k] adds its rounding.
 """
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 from scipy import sparse
 
 from hierarchy.markov.accuracy import EPSILON, Accuracy
 from hierarchy.markov.chains.continuous import Chain
-from hierarchy.markov.compute.compilation import Array, Sparse, kernel
+from hierarchy.markov.compute.compilation import Array, Sparse, inlined, kernel
+from hierarchy.markov.compute.interleaved_rows import Interleaved, dots, rows_of
 from hierarchy.markov.compute.sparse_product import Product
 from hierarchy.markov.compute.threads import in_parts
 from hierarchy.markov.evolution.equations import Equations, Path, System
@@ -41,6 +45,7 @@ def with_momentum(
     system: Equations, pace: float, start: Array, observers: Sparse, times: Array, tolerance: float
 ) -> Path:
     """The same as `uniformise`, to the same error; and by that wherever it falls short."""
+    assert isinstance(system, System)  # as `suits` has seen
     count, tail, error = planned(system, pace * float(times.max()), 0, tolerance)
     terms = _terms(system, pace, start, observers, count, pace * float(times.max()), tail)
     if terms is None:
@@ -65,7 +70,7 @@ def with_momentum(
 
 
 def _terms(
-    system: Equations,
+    system: System,
     pace: float,
     start: Array,
     observers: Sparse,
@@ -77,8 +82,8 @@ def _terms(
 
     Between two looks, that entry is the latest known. None if too little is seen.
     """
-    step, observe = system.stepper(1 / pace, 1.0), Product(observers)
-    before, x, after = np.zeros_like(start), start.copy(), np.empty_like(start)
+    step, observe = _stepper(system, pace), Product(observers)
+    before, x = np.zeros_like(start), start.copy()
     first = size = greatest(start)
     terms, overshoot = [[0.0, observe(x).item(), size]], _FIRST
     passage, reached = np.zeros((2, len(_DISCOUNTS)))  # transforms: of one step forth, and of all
@@ -86,9 +91,8 @@ def _terms(
         taken = terms[-1][0]
         passage = 1 / ((1 + taken) * (1 + _DISCOUNTS) - taken * passage)
         reached += np.log(passage)
-        step(x, after)
-        in_parts(_overshoot, len(x), 2 * len(x), after[:, 0], taken, before[:, 0])
-        before, x, after = x, after, before
+        step(x[:, 0], taken, before[:, 0])
+        before, x = x, before
         is_last = (reached + _DISCOUNTS * steps).min() < np.log(tail * _SLIGHT / 4)
         if is_last or len(terms) % _LOOK_EVERY == 0:
             earlier, size = size, greatest(x)
@@ -103,7 +107,50 @@ def _terms(
             return None
 
 
+def _stepper(system: System, pace: float) -> Callable[[Array, float, Array], None]:
+    """It takes F[k] and d, and puts F[k+1] in the place of F[k-1]."""
+    size, rows = len(system.chain), system.chain.compact(forward=False)
+    if isinstance(rows, Interleaved):  # in one pass, which also halves the waits for a thread
+        scale = 1 / pace
+        matrix, diagonal = rows._replace(values=scale * rows.values), 1 - scale * system.chain.exit
+        groups = len(rows.starts) - 1
+        return partial(in_parts, _step_and_overshoot, groups, len(rows.words), matrix, diagonal)
+    plain, stepped = system.stepper(1 / pace, 1.0), np.empty((size, 1))
+
+    def step(x: Array, overshoot: float, before: Array) -> None:
+        plain(x[:, None], stepped)
+        in_parts(_overshoot, size, 2 * size, stepped[:, 0], overshoot, before)
+
+    return step
+
+
+@inlined
+def _beyond(stepped: float, overshoot: float, before: float) -> float:
+    return stepped + overshoot * (stepped - before)
+
+
 @kernel
 def _overshoot(stepped: Array, overshoot: float, before: Array, first: int, last: int) -> None:
     for i in range(np.uint64(first), np.uint64(last)):
-        stepped[i] += overshoot * (stepped[i] - before[i])
+        before[i] = _beyond(stepped[i], overshoot, before[i])
+
+
+@kernel
+def _step_and_overshoot(
+    matrix: Interleaved,
+    diagonal: Array,
+    x: Array,
+    overshoot: float,
+    before: Array,
+    first: int,
+    last: int,
+) -> None:
+    for group in range(first, last):
+        (a, b, c, d), (i, j, k, m) = dots(matrix, group, x), rows_of(group, len(x))
+        a = _beyond(a + diagonal[i] * x[i], overshoot, before[i])
+        b = _beyond(b + diagonal[j] * x[j], overshoot, before[j])
+        c = _beyond(c + diagonal[k] * x[k], overshoot, before[k])
+        before[m] = _beyond(d + diagonal[m] * x[m], overshoot, before[m])
+        before[k] = c
+        before[j] = b
+        before[i] = a

@@ -6,6 +6,8 @@ from scipy import linalg, sparse
 
 import hierarchy as hy
 from hierarchy.markov.chains.continuous import Chain
+from hierarchy.markov.compute import coded_rows
+from hierarchy.markov.compute.interleaved_rows import Interleaved
 from hierarchy.markov.evolution import momentum
 from hierarchy.markov.evolution.equations import System
 from hierarchy.markov.evolution.uniformisation import uniformise
@@ -47,18 +49,35 @@ def test_it_keeps_the_error_of_plain_steps(kind, seed):
         assert abs(integral - exact[SIZE]) <= allowed * time
 
 
-def test_a_large_net_takes_fewer_than_half_the_products(monkeypatch):
-    model, stepper, calls = kanban.net(3).reward_model(), System.stepper, []
+@pytest.mark.parametrize("size", [40, 41, 42, 43])
+def test_a_step_on_interleaved_rows_follows_the_recurrence(size, monkeypatch):
+    monkeypatch.setattr(coded_rows, "_WORTH_CODING", 0)
+    rng = np.random.default_rng(size)
+    rates = sum(np.roll(np.diag(rng.random(size)), shift, axis=1) for shift in (1, 5, 11))
+    chain, (x, before) = Chain.of(rates), rng.normal(size=(2, size))
+    assert isinstance(chain.compact(forward=False), Interleaved)
+    expected = 1.4 * (x + (rates @ x - chain.exit * x) / 3) - 0.4 * before
+    momentum._stepper(System(chain, False), 3)(x, 0.4, before)
+    np.testing.assert_allclose(before, expected, rtol=0, atol=1e-14)
 
-    def counted(system, *arguments):
-        step = stepper(system, *arguments)
-        return lambda x, out: (calls.append(len(x) > 10_000), step(x, out))
+
+def test_a_large_net_takes_fewer_than_half_the_products(monkeypatch):
+    model, stepper, calls = kanban.net(3).reward_model(), momentum._stepper, []
+
+    def counted(system, pace):
+        step = stepper(system, pace)
+        return lambda *vectors: (calls.append(1), step(*vectors))
+
+    def only_the_walk(system, *arguments):
+        assert len(system.chain) < 1600
+        return uniformise(system, *arguments)
 
     plain = model.accumulated(150, order=1)
-    monkeypatch.setattr(System, "stepper", counted)
+    monkeypatch.setattr(momentum, "_stepper", counted)
+    monkeypatch.setattr(momentum, "uniformise", only_the_walk)
     quick = model.accumulated(150, order=1, tolerance=1e-7)
     assert (plain.method, quick.method) == ("uniformisation", "uniformisation with momentum")
     assert quick.reward_mean.item() == pytest.approx(plain.reward_mean.item(), rel=quick.error)
-    assert sum(calls) < 1600 / 2
+    assert 0 < len(calls) < 1600 / 2
     with hy.limits(threads=1):
         assert model.accumulated(150, order=1, tolerance=1e-7).identical(quick)
