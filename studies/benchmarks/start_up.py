@@ -10,6 +10,8 @@ from pathlib import Path
 from studies.benchmarks.timing import alternating, ratio, show, timed
 
 IMPORTS = "import attrs, joblib, numba, numpy, scipy.sparse.linalg, scipy.special, tqdm, xarray"
+# A plain install has no Dask. Where it is there, as for the tests, xarray imports it on first use.
+NO_DASK = "import sys; sys.modules['dask'] = None\n"
 ANALYSIS = """
 import hierarchy as hy
 from studies.models import cellular
@@ -31,15 +33,19 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as kernels:
         cold, warm = (timed(partial(run_with, kernels, example), count)[0] for count in (1, 5))
     with tempfile.TemporaryDirectory() as kernels:
+        plain = [timed(partial(run_with, kernels, NO_DASK + example), n)[0] for n in (1, 5)]
+    with tempfile.TemporaryDirectory() as kernels:
         run = partial(run_with, kernels)
-        codes = IMPORTS, ANALYSIS.format(1), ANALYSIS.format(-1)
+        codes = IMPORTS, ANALYSIS.format(1), ANALYSIS.format(-1), NO_DASK + ANALYSIS.format(1)
         first, _ = timed(partial(run, codes[1]), 1)
-        imports, serial, parallel = alternating(*(partial(run, c) for c in codes), repeats=9)
+        imports, serial, parallel, lean = alternating(*(partial(run, c) for c in codes), repeats=9)
     rows = [
         ratio("cached kernels / imports", serial, imports, most=2),
+        ratio("  without Dask", lean, imports, most=2),
         ratio("first run / imports", first, imports, most=20),
         ratio("n_jobs=-1 / n_jobs=1 (5% is noise)", parallel, serial, most=1.05),
         ratio("the README's example: first use / later runs", cold, warm, most=5),
+        ratio("  without Dask", *plain, most=5),
     ]
     show("Start-up", rows)
 
