@@ -1,5 +1,6 @@
 """Run the benchmarks that are named, or all of them, each in a process of its own."""
 
+import os
 import subprocess
 import sys
 
@@ -25,5 +26,7 @@ NAMES = [
 if __name__ == "__main__":
     if unknown := set(sys.argv[1:]) - set(NAMES):
         sys.exit(f"Unknown benchmark {unknown.pop()!r}. Use some of: {' '.join(NAMES)}")
+    # Some designs are timed far from where the hierarchy is accurate.
+    os.environ["PYTHONWARNINGS"] = "ignore:The submodels settle too slowly"
     for name in sys.argv[1:] or NAMES:
         subprocess.run([sys.executable, "-m", f"studies.benchmarks.{name}"], check=True)

@@ -28,7 +28,8 @@ def assembled(matrix: Any, producing: Any) -> Any:
 
 def main() -> None:
     line = lines.plain(5, 5, 5, 5, 5)
-    lines.plain(1).reward_model().completion(50, order=ORDER, method="inversion")  # compiles
+    small = lines.plain(1).reward_model()
+    small.accumulated(SAMPLE, ORDER), small.completion(50, method="inversion")  # compiles
     model = line.reward_model()
     moments, result = timed(lambda: model.accumulated([SAMPLE, SLOTS], ORDER), 1)
     memory = peak_memory()

@@ -101,6 +101,7 @@ def against_the_import() -> list[Row]:
     def process(code: str) -> Callable[[], Any]:
         return partial(subprocess.check_output, [sys.executable, "-c", code])
 
+    process(FORECAST)()  # compiles
     memory = 1000 * float(process(FORECAST)())
     whole, importing = alternating(process(FORECAST), process("import hierarchy"), repeats=3)
     return [
