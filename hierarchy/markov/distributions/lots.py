@@ -1,7 +1,8 @@
 """Choosing the method for a completion time."""
 
 from contextlib import suppress
-from functools import cached_property
+from functools import cached_property, reduce
+from operator import or_
 from typing import NamedTuple
 
 import numpy as np
@@ -19,7 +20,7 @@ from hierarchy.markov.distributions import lot_transform, quantiles
 from hierarchy.markov.distributions.choice import Laws
 from hierarchy.markov.distributions.completion_curve import Unfinished
 from hierarchy.markov.distributions.crossing import Crossing
-from hierarchy.markov.distributions.fate import Fate
+from hierarchy.markov.distributions.fate import Fate, Tail
 from hierarchy.markov.distributions.inversion import ACCEPTED, AIM
 from hierarchy.markov.distributions.law import lattice_step
 from hierarchy.markov.distributions.lot_transform import Factorised, Finish
@@ -34,6 +35,7 @@ _MOST_FOR_RECURSION = 500_000  # entries of a chain in discrete time
 _FINEST = 1e-13  # tolerance for the probabilities behind a moment
 _USEFUL = 1e-2  # the error up to which moments are better than a refusal
 _ROUGH = 1e-6  # tolerance for a guess
+_NARROW = 3  # a mean over its deviation, from which the deviation needs finer chances
 _SURE = 9  # deviations past the mean by which a normal time has ended
 _TRANSFORM = "transform in the lot"
 
@@ -67,6 +69,7 @@ class Lots:
         self._fate = Fate(chain, initial, reward)
         self.laws = Laws(chain, initial, reward, method, tolerance)
         self._curves = {lot: self._curve(self.laws, lot) for lot in lots.tolist()}
+        self._finer: dict[float, Laws] = {}  # behind the curves that have been replaced
 
     def _curve(self, laws: Laws, lot: float) -> Unfinished:
         levels = merged_levels(self._reward.rate)[0]
@@ -79,7 +82,7 @@ class Lots:
     @property
     def accuracy(self) -> Accuracy:
         """Of all the chances asked so far."""
-        return self.laws.accuracy
+        return reduce(or_, (laws.accuracy for laws in self._finer.values()), self.laws.accuracy)
 
     def solve(self, order: int) -> Completion:
         """The chances of finishing, and the moments."""
@@ -119,7 +122,7 @@ class Lots:
         if self._factorised is not None and (finish := self._factorised.finish(lot, order)):
             certain = self._fate.is_certain(lot, 0.0, self._fate.alive(0.0))
             return _Outcome(finish, certain, _TRANSFORM)
-        guess, aim = self._guess(lot), self._stated or AIM
+        (guess, narrowness), aim = self._guess(lot), self._stated or AIM
         damping = lot_transform.damping_for(lot, order, self._reward)[0]
         tail = self._fate.tail(lot, guess, damping, aim / 100, order)
         horizon = float(tail.times[-1])
@@ -133,17 +136,36 @@ class Lots:
             errors = np.array([self.laws.errors.max() + tail.bounds[-1]])
             return _Outcome(Finish(dying, np.ones(1), errors), False)
 
-        def by_curve(curve: Unfinished) -> Finish:
+        return _Outcome(self._by_curve(lot, order, guess, narrowness, tail), True)
+
+    def _by_curve(
+        self, lot: float, order: int, guess: float, narrowness: float, tail: Tail
+    ) -> Finish:
+        """The moments magnify the error of the chances, so those may have to be finer."""
+
+        def finished(curve: Unfinished) -> Finish:
             curve.extend_until(guess, 0)
             return curve.finish(order, tail)
 
-        finish = by_curve(self._curves[lot])
-        if finish.error > (wanted := self._stated or ACCEPTED):  # a long tail magnifies the error
-            finer = max(min(self.laws.accuracy.error, aim) * wanted / finish.error / 10, _FINEST)
-            laws = Laws(self._chain, self._initial, self._reward, self._method, finer)
+        def refined(tolerance: float) -> Finish | None:
+            laws = Laws(
+                self._chain, self._initial, self._reward, self._method, max(tolerance, _FINEST)
+            )
             with suppress(ConvergenceError, TooLargeError):
-                finish = by_curve(self._curve(laws, lot))
-        return _Outcome(finish, True)
+                finish = finished(curve := self._curve(laws, lot))
+                if isinstance(self._chain, SlotChain):  # its chances are read off the curve
+                    self._curves[lot], self._finer[lot] = curve, laws
+                return finish
+            return None
+
+        wanted, finish = self._stated or ACCEPTED, None
+        if self._stated and isinstance(self._chain, SlotChain) and narrowness > _NARROW:
+            finish = refined(wanted / (narrowness if order < 3 else 5 * narrowness**3))
+        finish = finish or finished(self._curves[lot])
+        if finish.error > wanted:  # as with a long tail
+            reached = min(self._finer.get(lot, self.laws).accuracy.error, self._stated or AIM)
+            finish = refined(reached * wanted / finish.error / 10) or finish
+        return finish
 
     @cached_property
     def _factorised(self) -> Factorised | None:
@@ -172,17 +194,22 @@ class Lots:
             times /= 2
         return times
 
-    def _guess(self, lot: float) -> float:
-        """A time by which the lot is nearly surely done, going by the first part of the run."""
+    def _guess(self, lot: float) -> tuple[float, float]:
+        """A time by which the lot is nearly surely done, and its mean over its deviation.
+
+        Both go by the first part of the run. The second is 0 where that tells nothing.
+        """
         times = self._early_times(lot)
         moments = accumulate(self._chain, self._initial, self._reward, times, 2, _ROUGH)
         rate = np.diff(moments.mean)[0] / np.diff(times)[0]
         variance_rate = max(np.diff(moments.variance)[0] / np.diff(times)[0], 0)
         with np.errstate(all="ignore"):
-            guess = lot / rate + _SURE * np.sqrt(variance_rate * lot / rate**3)
-        is_plausible = 0 < guess < 100 * times[1]
+            mean, deviation = lot / rate, np.sqrt(variance_rate * lot / rate**3)
+            guess = mean + _SURE * deviation
+        if not 0 < guess < 100 * times[1]:
+            guess, deviation = 8 * times[1], 0
         # A little late, so that a run without a failure does not finish right at the guess.
-        return 1.001 * float(guess if is_plausible else 8 * times[1])
+        return 1.001 * float(guess), float(mean / deviation) if deviation else 0.0
 
     def cdf(self, times: Array) -> Array:
         """P(C <= t), of shape (lots, times), and monotone in time."""
@@ -204,7 +231,7 @@ class Lots:
             elif possible.any() and solved.certain[k]:
                 dates[k, possible] = self._dates(lot, chances[possible], means[k], deviations[k])
             elif possible.any():
-                guess = self._guess(lot)
+                guess, _ = self._guess(lot)
                 dates[k, possible] = self._dates(lot, chances[possible], guess, guess / 10)
         return dates
 

@@ -5,6 +5,8 @@ import numpy as np
 import pytest
 
 import hierarchy as hy
+from hierarchy.markov.distributions.completion_curve import Unfinished
+from studies.models import lines
 
 
 def paths(matrix, reward, slots):
@@ -97,3 +99,18 @@ def test_bad_input_names_its_cause():
         hy.DiscreteRewardModel([[1, 0], [0.4, 0.5]], {"throughput": [1, 0]})
     with pytest.raises(hy.ModelError, match="whole slots"):
         hy.DiscreteRewardModel([[1]], {"throughput": [1]}).transient(1.5)
+
+
+@pytest.mark.parametrize("order", [2, 3])
+def test_a_narrow_completion_time_is_inverted_once_and_within_its_error(order, monkeypatch):
+    model, finish, passes = lines.plain(2).reward_model(), Unfinished.finish, []
+    monkeypatch.setattr(Unfinished, "finish", lambda *a: (passes.append(1), finish(*a))[1])
+    asked = {"lot": 600, "time": range(600, 900), "probability": 0.9, "order": order}
+    found = model.completion(**asked, tolerance=1e-6, method="inversion")
+    assert len(passes) == 1
+    assert found.error <= 1e-6
+    exact = model.completion(**asked, method="exact")
+    assert abs(found.completion_cdf - exact.completion_cdf).max() <= found.error
+    assert abs(found.completion_moment / exact.completion_moment - 1).max() <= found.error
+    assert abs(found.completion_std - exact.completion_std) <= found.error * exact.completion_mean
+    assert found.due_date == exact.due_date
