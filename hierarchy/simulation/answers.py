@@ -145,6 +145,8 @@ def details(sample: Sample) -> Figures:
         for k, name in enumerate(names if count else ()):
             own = slice(first + k, first + len(names) * count, len(names))
             values, errors = (each[:, own] * factors[axis] for each in pair)
+            if name == "lost_output":
+                errors = estimates.allowing_for_rare(values, errors, sample.counts[:, None])
             is_real = np.abs(values) > (_NOISE if axis != "component" else INSTANT**0.5)
             if policy.has_maintenance or name not in ledger.OF_MAINTENANCE:
                 found[name] = (

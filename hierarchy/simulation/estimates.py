@@ -7,6 +7,7 @@ from hierarchy.output.results import ratio
 
 Pair = tuple[Array, Array]  # values, and their standard errors
 _ROUNDING = 1e-13  # of a value; a smaller spread is none
+_FEW = 10  # runs, which may all have been mild
 
 
 def mean(samples: Array) -> Pair:
@@ -19,6 +20,17 @@ def mean_of_sums(sums: Array, runs: Array) -> Pair:
     value, square = sums[..., 0] / runs, sums[..., 1] / runs
     variance = square - value**2
     return value, np.sqrt(np.where(variance > _ROUNDING * square, variance, 0) / (runs - 1))
+
+
+def allowing_for_rare(values: Array, errors: Array, runs: Array) -> Array:
+    """The errors of means that are alike in kind, along the last axis.
+
+    One that rests on a few runs gets a further run, as large as those of the largest mean.
+    """
+    squares = values**2 + (runs - 1) * errors**2
+    is_rare = (errors > 0) & (runs * values**2 < _FEW * squares)
+    further = np.sqrt(squares.max(axis=-1, keepdims=True)) / runs
+    return np.where(is_rare, np.hypot(errors, further), errors)
 
 
 def at_most(samples: Array, bounds: Array, *, strict: bool = False) -> Pair:
