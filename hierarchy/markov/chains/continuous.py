@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from hierarchy.markov.chains.connection import is_plainly_irreducible
-from hierarchy.markov.compute.coded_rows import Rows
+from hierarchy.markov.compute.coded_rows import Rows, encoded
 from hierarchy.markov.compute.compilation import Array, Sparse
 from hierarchy.markov.compute.interleaved_rows import Interleaved
 
@@ -49,15 +49,21 @@ class Chain:
         return self.rates.T.tocsr()
 
     @cached_property
-    def _compact(self) -> dict[bool, Rows | Interleaved]:
+    def _compact(self) -> dict[tuple[bool, bool], Rows | Interleaved]:
         return {}
 
-    def compact(self, *, forward: bool) -> Rows | Interleaved:
-        """The rates, or if `forward` their transpose, in the best form for a single vector."""
-        if forward not in self._compact:
-            best = Interleaved.of(self.rates, transposed=forward)
-            self._compact[forward] = best or Rows.compact(self.rates, transposed=forward)
-        return self._compact[forward]
+    def compact(self, *, forward: bool, by_rows: bool = False) -> Rows | Interleaved:
+        """The rates, or if `forward` their transpose, in the best form for a single vector.
+
+        `by_rows` is for those who must take one row after another.
+        """
+        if (key := (forward, by_rows)) not in self._compact:
+            if (coded := encoded(self.rates)) is None:
+                self._compact[key] = Rows.of(self.incoming if forward else self.rates)
+            else:
+                best = None if by_rows else Interleaved.of(coded, transposed=forward)
+                self._compact[key] = best or (coded.transposed() if forward else coded)
+        return self._compact[key]
 
     def within(self, keep: Array) -> "Chain":
         """The chain on the states of the mask `keep`; what leaves them leaks."""

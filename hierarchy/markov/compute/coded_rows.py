@@ -32,21 +32,22 @@ class Rows(NamedTuple):
         )
         return cls(indptr, indices, matrix.data, np.empty(0, np.uint16))
 
-    @classmethod
-    def compact(cls, matrix: Sparse, *, transposed: bool = False) -> "Rows":
-        """A matrix of positive rates or its transpose, with coded values if that pays."""
-        if (rows := encoded(matrix)) is None:
-            return cls.of(matrix.T.tocsr() if transposed else matrix)
-        if not transposed:
-            return rows
-        codes = sparse.csr_array((rows.codes, matrix.indices, matrix.indptr), matrix.shape)
-        turned = cls.of(codes.T.tocsr())
-        return turned._replace(data=rows.data, codes=turned.data)
+    def transposed(self) -> "Rows":
+        """Of a square matrix with coded values."""
+        indices, indptr = self.indices.view(np.int32), self.indptr.view(np.int32)
+        codes = sparse.csr_array((self.codes, indices, indptr), (len(indptr) - 1,) * 2)
+        turned = self.of(codes.T.tocsr())
+        return turned._replace(data=self.data, codes=turned.data)
+
+
+def is_worth_coding(matrix: Sparse) -> bool:
+    """By its size alone."""
+    return bool(matrix.nnz >= _WORTH_CODING)
 
 
 def encoded(matrix: Sparse) -> Rows | None:
     """With coded values; None if the matrix is small, or has too many distinct ones."""
-    if matrix.nnz < _WORTH_CODING:
+    if not is_worth_coding(matrix):
         return None
     values, codes = np.zeros(_SLOTS), np.empty(matrix.nnz, np.uint16)
     if not _encode(matrix.data.view(np.uint64), values.view(np.uint64), codes):

@@ -4,13 +4,14 @@ Row by row, the time goes in loads and in mispredicting where each short row end
 one word, its column and the code of its rate; and four rows go together, padded to one length.
 """
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from hierarchy.markov.compute import simd
-from hierarchy.markov.compute.coded_rows import Rows, encoded
-from hierarchy.markov.compute.compilation import Array, Sparse, inlined, kernel
+from hierarchy.markov.compute.coded_rows import Rows
+from hierarchy.markov.compute.compilation import Array, inlined, kernel
 from hierarchy.markov.compute.threads import in_parts
 
 HEIGHT = 4
@@ -27,26 +28,24 @@ class Interleaved(NamedTuple):
     values: Array
 
     @classmethod
-    def of(cls, matrix: Sparse, *, transposed: bool) -> "Interleaved | None":
+    def of(cls, coded: Rows, *, transposed: bool) -> "Interleaved | None":
         """None unless each entry fits a word, and neighbouring rows are of similar length."""
-        size = matrix.shape[0]
-        if size >= 2 ** (32 - _CODE_BITS) or (coded := encoded(matrix)) is None:
-            return None
+        size, entries = len(coded.indptr) - 1, len(coded.indices)
         values, code = np.unique(coded.data, return_inverse=True)
-        if len(values) > 2**_CODE_BITS:
+        if size >= 2 ** (32 - _CODE_BITS) or len(values) > 2**_CODE_BITS:
             return None
         lengths = np.zeros(-(-size // HEIGHT) * HEIGHT, np.int32)
         if transposed:
             _count(coded.indices, lengths)
         else:
-            lengths[:size] = np.diff(matrix.indptr)
+            lengths[:size] = np.diff(coded.indptr)
         longest = np.maximum.reduce([lengths[lane::HEIGHT] for lane in range(HEIGHT)])
         starts = HEIGHT * np.append(0, np.cumsum(longest, dtype=np.int64))
-        if starts[-1] > _MOST_PADDED * matrix.nnz:
+        if starts[-1] > _MOST_PADDED * entries:
             return None
         rows = cls(starts, np.empty(starts[-1], np.uint32), values)
         lengths[:] = 0
-        in_parts(_fill, len(longest), 4 * matrix.nnz, coded, code, transposed, rows, lengths)
+        in_parts(_fill, len(longest), 4 * entries, coded, code, transposed, rows, lengths)
         return rows
 
     def columns(self, first: int, last: int) -> slice:
@@ -63,10 +62,13 @@ class Sliced:
         self._matrix, self._diagonal = matrix._replace(values=scale * matrix.values), diagonal
 
     def __call__(self, x: Array, out: Array) -> Array:
-        starts, words, _ = self._matrix
-        vectors = self._diagonal, x[:, 0], out[:, 0]
-        in_parts(_multiply, len(starts) - 1, len(words), self._matrix, *vectors)
+        self.run(_multiply, x[:, 0], out[:, 0])
         return out
+
+    def run(self, groups: Callable[..., None], *arguments: Any) -> None:
+        """A kernel on all the groups. It is given the matrix and the diagonal first."""
+        starts, words, _ = self._matrix
+        in_parts(groups, len(starts) - 1, len(words), self._matrix, self._diagonal, *arguments)
 
 
 @kernel

@@ -151,10 +151,14 @@ class System:
         terms = enumerate([own, *self.couplings])
         return sum(sparse.kron(term, sparse.eye_array(self.order + 1, k=-j)) for j, term in terms)
 
+    def within_orders(self, scale: float, keep: float) -> Step:
+        """The same as `stepper`, without the couplings."""
+        matrix = self.matrix if self.order else self.chain.compact(forward=self.forward)
+        return product_of(matrix, keep - scale * self.chain.exit, scale)
+
     def stepper(self, scale: float, keep: float) -> Step:
         """The map x -> keep * x + scale * A x."""
-        matrix = self.matrix if self.order else self.chain.compact(forward=self.forward)
-        main = product_of(matrix, keep - scale * self.chain.exit, scale)
+        main = self.within_orders(scale, keep)
         couplings = [Rows.of(term) for term in self.couplings]
 
         def step(x: Array, out: Array) -> None:

@@ -18,7 +18,7 @@ from scipy import sparse
 from hierarchy.markov.accuracy import EPSILON, Accuracy
 from hierarchy.markov.chains.continuous import Chain
 from hierarchy.markov.compute.compilation import Array, Sparse, inlined, kernel
-from hierarchy.markov.compute.interleaved_rows import Interleaved, dots, rows_of
+from hierarchy.markov.compute.interleaved_rows import Interleaved, Sliced, dots, rows_of
 from hierarchy.markov.compute.sparse_product import Product
 from hierarchy.markov.compute.threads import in_parts
 from hierarchy.markov.evolution.equations import Equations, Path, System
@@ -109,13 +109,10 @@ def _terms(
 
 def _stepper(system: System, pace: float) -> Callable[[Array, float, Array], None]:
     """It takes F[k] and d, and puts F[k+1] in the place of F[k-1]."""
-    size, rows = len(system.chain), system.chain.compact(forward=False)
-    if isinstance(rows, Interleaved):  # in one pass, which also halves the waits for a thread
-        scale = 1 / pace
-        matrix, diagonal = rows._replace(values=scale * rows.values), 1 - scale * system.chain.exit
-        groups = len(rows.starts) - 1
-        return partial(in_parts, _step_and_overshoot, groups, len(rows.words), matrix, diagonal)
-    plain, stepped = system.stepper(1 / pace, 1.0), np.empty((size, 1))
+    size, plain = len(system.chain), system.within_orders(1 / pace, 1.0)
+    if isinstance(plain, Sliced):  # in one pass, which also halves the waits for a thread
+        return partial(plain.run, _step_and_overshoot)
+    stepped = np.empty((size, 1))
 
     def step(x: Array, overshoot: float, before: Array) -> None:
         plain(x[:, None], stepped)

@@ -9,7 +9,7 @@ from scipy.sparse import linalg
 
 from hierarchy.markov import limits
 from hierarchy.markov.chains.continuous import Chain
-from hierarchy.markov.compute.coded_rows import Rows, dot
+from hierarchy.markov.compute.coded_rows import Rows, dot, is_worth_coding
 from hierarchy.markov.compute.compilation import Array, kernel
 from hierarchy.markov.compute.interleaved_rows import HEIGHT, Interleaved, dots, rows_of
 from hierarchy.markov.compute.sparse_product import product_of
@@ -46,9 +46,8 @@ class Sweeps:
     def __init__(self, chain: Chain, *, forward: bool) -> None:
         self.forward, self._exit = forward, chain.exit
         self._cost, size = step_cost(chain), len(chain)
-        self._matrix = chain.compact(forward=forward)
-        if isinstance(self._matrix, Interleaved) and _joins_neighbours(chain):
-            self._matrix = Rows.compact(chain.rates, transposed=forward)
+        by_rows = is_worth_coding(chain.rates) and _joins_neighbours(chain)
+        self._matrix = chain.compact(forward=forward, by_rows=by_rows)
         cuts = (0, size // (2 * HEIGHT) * HEIGHT, size) if chain.rates.nnz > _LARGE else ()
         self._halves = [
             _Half(np.empty(size), slice(*rows), self._read_by(*rows)) for rows in pairwise(cuts)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from hierarchy.markov.compute.coded_rows import Rows
+from hierarchy.markov.chains.continuous import Chain
 from hierarchy.markov.compute.interleaved_rows import Interleaved, Sliced
 from hierarchy.markov.compute.sparse_product import Product
 
@@ -26,11 +26,11 @@ def test_coded_rates_give_the_same_product(distinct, coded, transposed):
     rng = np.random.default_rng(0)
     matrix = sparse.random_array((2001, 2001), density=0.3, format="csr", rng=rng)
     matrix.data, x = rng.choice(rng.random(distinct), matrix.nnz), rng.random((2001, 1))
-    rows = Rows.compact(matrix, transposed=transposed)
+    rows = (chain := Chain(matrix, np.zeros(2001))).compact(forward=transposed, by_rows=True)
     assert bool(rows.codes.size) == coded
     assert Product(rows)(x) == pytest.approx((matrix.T if transposed else matrix) @ x, rel=1e-13)
-    interleaved = Interleaved.of(matrix, transposed=transposed)
-    assert (interleaved is not None) == (distinct == 200)
-    if interleaved:
+    interleaved = chain.compact(forward=transposed)
+    assert isinstance(interleaved, Interleaved) == (distinct == 200)
+    if distinct == 200:
         sliced = Sliced(interleaved, x[:, 0], 2)(x, np.empty_like(x))
         assert sliced == pytest.approx(2 * Product(rows)(x) + x * x, rel=1e-13)
