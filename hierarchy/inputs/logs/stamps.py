@@ -197,7 +197,6 @@ def moments(values: Any) -> Array:
 
 
 def _of_datetimes(cells: pd.Series) -> Stamps:
-
     wall = moments(cells.dt.tz_localize(None))
     offset = wall - moments(cells.dt.tz_convert(None)) if cells.dt.tz else np.nan * wall
     day = np.floor(wall / DAY) * DAY

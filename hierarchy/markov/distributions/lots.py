@@ -1,7 +1,7 @@
 """Choosing the method for a completion time."""
 
 from contextlib import suppress
-from functools import cached_property, reduce
+from functools import cache, cached_property, reduce
 from operator import or_
 from typing import NamedTuple
 
@@ -147,10 +147,9 @@ class Lots:
             curve.extend_until(guess, 0)
             return curve.finish(order, tail)
 
+        @cache
         def refined(tolerance: float) -> Finish | None:
-            laws = Laws(
-                self._chain, self._initial, self._reward, self._method, max(tolerance, _FINEST)
-            )
+            laws = Laws(self._chain, self._initial, self._reward, self._method, tolerance)
             with suppress(ConvergenceError, TooLargeError):
                 finish = finished(curve := self._curve(laws, lot))
                 if isinstance(self._chain, SlotChain):  # its chances are read off the curve
@@ -160,11 +159,12 @@ class Lots:
 
         wanted, finish = self._stated or ACCEPTED, None
         if self._stated and isinstance(self._chain, SlotChain) and narrowness > _NARROW:
-            finish = refined(wanted / (narrowness if order < 3 else 5 * narrowness**3))
+            magnified = narrowness if order < 3 else 5 * narrowness**3
+            finish = refined(max(wanted / magnified, _FINEST))
         finish = finish or finished(self._curves[lot])
         if finish.error > wanted:  # as with a long tail
             reached = min(self._finer.get(lot, self.laws).accuracy.error, self._stated or AIM)
-            finish = refined(reached * wanted / finish.error / 10) or finish
+            finish = refined(max(reached * wanted / finish.error / 10, _FINEST)) or finish
         return finish
 
     @cached_property

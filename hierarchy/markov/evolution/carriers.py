@@ -39,10 +39,8 @@ class _Pieces:
         self, chain: Timetabled, reward: Reward | None, order: int, tolerance: float
     ) -> None:
         self.chain, self._reward, self._order = chain, reward, order
-        self.tolerance, self._each = (
-            tolerance,
-            max(tolerance / stepwise.SHARES, min(tolerance, stepwise.FINEST)),
-        )
+        self.tolerance = tolerance
+        self._each = stepwise.piece_tolerance(tolerance, 1 / stepwise.SHARES)
         self.accuracy = Accuracy("piece by piece")
         self._systems: dict[tuple[int, float], System] = {}
         self._ageing: dict[tuple[int, float], tuple[AgeingSeries, list[int]]] = {}

@@ -30,8 +30,13 @@ _LEVELS = 16  # whose equations are kept at a time
 _HELD = 2**22  # numbers of the solution that are held at a time
 LEAP_BYTES = 2**28  # of the transition matrices that are kept
 SHARES = 100  # a solver's truncation is far below its tolerance, so this many pieces can share it
-FINEST = 1e-12  # the least tolerance that every solver can meet
+_FINEST = 1e-12  # the least tolerance that every solver can meet
 _LEAP_ROUNDING = 2e-16  # what each doubling may add to every use of a transition matrix
+
+
+def piece_tolerance(tolerance: float, share: float) -> float:
+    """A piece's share of the tolerance, but none finer than the solvers can meet."""
+    return max(tolerance * min(1, share), min(tolerance, _FINEST))
 
 
 class Course:
@@ -61,7 +66,7 @@ class Course:
             lambda time: System(chain.at(time), forward, reward, order, time)
         )
         self._every = sparse.eye_array(len(chain), format="csr")
-        self._tolerance = max(tolerance * min(1, SHARES / len(middles)), min(tolerance, FINEST))
+        self._tolerance = piece_tolerance(tolerance, SHARES / len(middles))
         self._leaps: dict[tuple[float, float], tuple[squaring.Leap, float] | None] = {}
         self._work, self._bytes, self._carried = 0.0, 0, ROUNDING
         self._solvers = Accuracy("piece by piece")

@@ -32,8 +32,19 @@ _DENSE_ENTRIES = 2**21  # of the matrices that are squared together
 
 class _Method(NamedTuple):
     cost: float
-    solve: Callable[[Total, Waves, Array, float], Array]
+    solve: Callable[..., Array]  # of a total, waves, times, and what is negligible
     batch: int
+    is_open_ended: bool = False  # it steps until it settles, and checks the work as it goes
+
+    def in_batches(self, total: Total, waves: Waves, times: Array, negligible: float) -> Array:
+        """Open-ended ones share the limit on work, and on a small chain run side by side."""
+        parts = waves.parts(self.batch)
+        shared = {"batches": len(parts)} if self.is_open_ended else {}
+        tasks = [partial(self.solve, total, part, times, negligible, **shared) for part in parts]
+        if self.is_open_ended and len(total.chain) < _SIDE_BY_SIDE:
+            # The highest frequencies take longest, so they go first.
+            return np.hstack(each_of(tasks[::-1], self.cost)[::-1])
+        return np.hstack([task() for task in tasks])
 
 
 class Transform:
@@ -84,16 +95,9 @@ class Transform:
     def __call__(self, frequencies: Array, times: Array, phases: Array | None = None) -> Array:
         """Of shape (times, frequencies). `phases` replaces frequency times amount; see `Waves`."""
         waves = self._waves(frequencies, phases, times.max())
-        cost, solve, batch = self._cheapest(waves, times)
-        parts, is_stepped = waves.parts(batch), solve is by_steps.by_taylor
-        if is_stepped:
-            solve = partial(by_steps.by_taylor, batches=len(parts))
-        tasks = [partial(solve, self._total, part, times, self._negligible) for part in parts]
-        if is_stepped and len(self._total.chain) < _SIDE_BY_SIDE:
-            # The highest frequencies take longest, so they go first.
-            values = np.hstack(each_of(tasks[::-1], cost)[::-1])
-        else:
-            values = np.hstack([task() for task in tasks])
+        values = self._cheapest(waves, times).in_batches(
+            self._total, waves, times, self._negligible
+        )
         return values * np.exp(1j * waves.centre * np.outer(times, frequencies))
 
 
@@ -108,7 +112,7 @@ def integrated(total: Total, waves: Waves, horizon: float, order: int) -> tuple[
 
     And until then, over all states, its integrals times k t^(k-1) for k from 1 to `order`.
     """
-    _, solve, batch = _method(total, waves, np.array([horizon]))
+    _, solve, batch, _ = _method(total, waves, np.array([horizon]))
     if solve is by_ode.by_ode:
         return by_ode.integrated(total, waves, horizon, order)
     parts = [by_pieces.integrated(total, part, horizon, order) for part in waves.parts(batch)]
@@ -135,7 +139,12 @@ def _method(total: Total, waves: Waves, times: Array) -> _Method:
         in_cache = 4 * int(np.clip(_IN_CACHE // (16 * size), 1, 512))
         squaring = by_squaring.cost(total, waves, chain.exit.max(), times)
         methods = [
-            _Method(by_steps.cost(total, waves, horizon), by_steps.by_taylor, in_cache),
+            _Method(
+                by_steps.cost(total, waves, horizon),
+                by_steps.by_taylor,
+                in_cache,
+                is_open_ended=True,
+            ),
             _Method(squaring, by_squaring.by_squaring, squared),
         ]
     return min(methods, key=lambda method: method.cost)
