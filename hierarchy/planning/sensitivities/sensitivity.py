@@ -66,8 +66,9 @@ def sensitivity(
     time : float or sequence of float, optional
         The horizons, in the plant's time unit. By default, the long run.
     reward : str, default "throughput"
-        The name of a measure, or "availability": the share of the time spent working. Counts such
-        as "failures" are refused.
+        The name of a measure, or "availability": the share of the time spent working. A measure of
+        that name comes first; a simulation looks for it with everything up. Counts such as
+        "failures" are refused.
     tolerance : float, optional
         The error to work to, from 1e-14 up to 1; by default 1e-10. It asks for the exact engine.
     initial : mapping, optional
