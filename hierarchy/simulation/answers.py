@@ -135,7 +135,8 @@ def details(sample: Sample) -> Figures:
     """Those by component, pool and stage."""
     world, policy, first = sample.job.world, sample.job.policy, len(ledger.GENERAL)
     found: Figures = {}
-    pair, factors = estimates.mean_of_sums(sample.sums, sample.counts[:, None]), _factors(sample)
+    runs = sample.counts[:, None]
+    pair, factors = estimates.mean_of_sums(sample.sums, runs), _factors(sample)
     groups = (
         ("component", ledger.BY_NAME, len(world.names)),
         ("pool", ("crew_utilization",), len(policy.crews)),
@@ -145,8 +146,9 @@ def details(sample: Sample) -> Figures:
         for k, name in enumerate(names if count else ()):
             own = slice(first + k, first + len(names) * count, len(names))
             values, errors = (each[:, own] * factors[axis] for each in pair)
-            if name == "lost_output":
-                errors = estimates.allowing_for_rare(values, errors, sample.counts[:, None])
+            if axis == "component":
+                are_counts = name in ledger.COUNTS
+                errors = estimates.allowing_for_rare(values, errors, runs, are_counts=are_counts)
             is_real = np.abs(values) > (_NOISE if axis != "component" else INSTANT**0.5)
             if policy.has_maintenance or name not in ledger.OF_MAINTENANCE:
                 found[name] = (

@@ -22,15 +22,16 @@ def mean_of_sums(sums: Array, runs: Array) -> Pair:
     return value, np.sqrt(np.where(variance > _ROUNDING * square, variance, 0) / (runs - 1))
 
 
-def allowing_for_rare(values: Array, errors: Array, runs: Array) -> Array:
+def allowing_for_rare(values: Array, errors: Array, runs: Array, *, are_counts: bool) -> Array:
     """The errors of means that are alike in kind, along the last axis.
 
-    One that rests on a few runs gets a further run, as large as those of the largest mean.
+    One that rests on a few runs gets a further run: of one event, or else as large as those of the
+    largest mean.
     """
     squares = values**2 + (runs - 1) * errors**2
     is_rare = (errors > 0) & (runs * values**2 < _FEW * squares)
-    further = np.sqrt(squares.max(axis=-1, keepdims=True)) / runs
-    return np.where(is_rare, np.hypot(errors, further), errors)
+    further = 1.0 if are_counts else np.sqrt(squares.max(axis=-1, keepdims=True))
+    return np.where(is_rare, np.hypot(errors, further / runs), errors)
 
 
 def at_most(samples: Array, bounds: Array, *, strict: bool = False) -> Pair:

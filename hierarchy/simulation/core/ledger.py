@@ -12,6 +12,7 @@ from hierarchy.simulation.core.world import BY_BUFFERS, BY_FLOW, BY_TABLE, Known
 GENERAL = ("availability", "reliability", "interval_availability", "expected_rate")
 OF_MAINTENANCE = ("lost_to_maintenance", "maintenance_count", "maintenance_time")
 BY_NAME = ("lost_output", "failure_count", "downtime", "waiting_time", *OF_MAINTENANCE)
+COUNTS = ("failure_count", "maintenance_count")
 BY_STAGE = ("starved", "blocked", "down", "buffer_level")
 _ROUNDING = 1e-13  # of the output, within which a lot counts as finished
 

@@ -150,16 +150,19 @@ def test_bad_input_names_its_cause(model, options, words):
         hy.forecast(*model, **options)
 
 
-def test_the_error_of_a_loss_that_few_runs_see_is_not_too_small():
+def test_the_errors_of_a_component_that_few_runs_see_fail_are_not_too_small():
     parts = [hy.Component("often", mttf=20, mttr=3), hy.Component("seldom", mttf=20_000, mttr=3)]
     model = hy.Plant(parts, crews=2), hy.Flow({"a": {"often": 5}, "b": {"seldom": 5}})
 
-    def loss(**options):
-        found = hy.forecast(*model, time=40, probability=None, **options).sel(component="seldom")
-        return found.lost_output.item(), found.lost_output_stderr.item()
+    def seldom(**options):
+        return hy.forecast(*model, time=40, probability=None, **options).sel(component="seldom")
 
-    exact, _ = loss(method="exact")
-    sampled = [loss(method="simulation", precision=0.005, seed=k, n_jobs=1) for k in range(30)]
-    scores = [abs(value - exact) / error for value, error in sampled if error]
-    assert len(scores) > 15
-    assert 0.3 < max(scores) < 3
+    exact = seldom(method="exact")
+    sampled = [seldom(method="simulation", precision=0.005, seed=k, n_jobs=1) for k in range(30)]
+    for name in ("lost_output", "downtime", "failure_count"):
+        pairs = [
+            ((run[name] - exact[name]).item(), run[f"{name}_stderr"].item()) for run in sampled
+        ]
+        scores = [abs(miss) / error for miss, error in pairs if error]
+        assert len(scores) > 15
+        assert 0.3 < max(scores) < 3, name
