@@ -10,7 +10,7 @@ def test_it_is_never_wrong_and_often_sure(monkeypatch):
     monkeypatch.setattr(connection, "_WORTH_TRYING", 0)
     rng, verdicts = np.random.default_rng(0), []
     for _ in range(300):
-        rates = sparse.random_array((30, 30), density=rng.uniform(0.05, 0.2), format="csr", rng=rng)
+        rates = sparse.csr_array(1.0 * (rng.random((30, 30)) < rng.uniform(0.05, 0.2)))
         order = csgraph.breadth_first_order(rates, 0, return_predecessors=False)
         order = np.append(order, np.setdiff1d(np.arange(30), order))
         rates = rates[order][:, order]

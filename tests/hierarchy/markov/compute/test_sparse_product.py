@@ -9,10 +9,15 @@ from hierarchy.markov.compute.interleaved_rows import Interleaved, Sliced
 from hierarchy.markov.compute.sparse_product import Product
 
 
+def random_matrix(rng, size, density):
+    draws = rng.random((size, size)) / density
+    return sparse.csr_array(np.where(draws < 1, draws, 0))
+
+
 @pytest.mark.parametrize("columns", [1, 2, 7, 8, 13, 24, 45])
 def test_the_product_matches_scipy_and_keeps_no_reference(columns):
     rng = np.random.default_rng(columns)
-    matrix = sparse.random_array((3000, 3000), density=0.1, format="csr", rng=rng)
+    matrix = random_matrix(rng, 3000, 0.1)
     x, diagonal = rng.normal(size=(3000, columns)), rng.normal(size=3000)
     before = sys.getrefcount(x)
     result = Product(matrix, diagonal, 0.5)(x)
@@ -24,7 +29,7 @@ def test_the_product_matches_scipy_and_keeps_no_reference(columns):
 @pytest.mark.parametrize("transposed", [False, True])
 def test_coded_rates_give_the_same_product(distinct, coded, transposed):
     rng = np.random.default_rng(0)
-    matrix = sparse.random_array((2001, 2001), density=0.3, format="csr", rng=rng)
+    matrix = random_matrix(rng, 2001, 0.3)
     matrix.data, x = rng.choice(rng.random(distinct), matrix.nnz), rng.random((2001, 1))
     rows = (chain := Chain(matrix, np.zeros(2001))).compact(forward=transposed, by_rows=True)
     assert bool(rows.codes.size) == coded
