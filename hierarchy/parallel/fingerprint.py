@@ -24,6 +24,7 @@ import attrs
 import numpy as np
 
 from hierarchy.base.checks import OUR_PACKAGES
+from hierarchy.base.identifiers import stable_field, stable_name, stable_reduction
 from hierarchy.parallel import packages, references
 from hierarchy.parallel.packages import hashed, is_installed, package_of
 
@@ -182,7 +183,7 @@ class _Walk:
         if not isinstance(value, type | FunctionType):
             return None
         if references.is_installed_by_name(value):
-            return self._installed(references.module_of(value), value.__qualname__)
+            return self._installed(references.module_of(value), stable_name(value))
         if isinstance(value, type):
             return [self._part(f"class {value.__name__}", id(value), partial(self._class, value))]
         name = f"function {value.__qualname__.rpartition('<locals>.')[2]}"
@@ -230,7 +231,11 @@ class _Walk:
         is_ours = package_of(references.module_of(kind)) in OUR_PACKAGES
         if is_ours and attrs.has(kind):  # without the defaults, so that a release may add a field
             fields = ((field, getattr(value, field.name)) for field in attrs.fields(kind))
-            stated = [(f.name, x) for f, x in fields if self._digest(x) != self._digest(f.default)]
+            stated = [
+                (stable_field(kind, f.name), x)
+                for f, x in fields
+                if self._digest(x) != self._digest(f.default)
+            ]
             return [self._digest(kind), self._digest(stated)]
         # The user's class may keep from pickle what matters all the same.
         own = None if is_installed(references.module_of(kind)) else references.attributes(value)
@@ -241,6 +246,7 @@ class _Walk:
         try:
             reduce = copyreg.dispatch_table.get(type(value))
             reduced: Any = reduce(value) if reduce else value.__reduce_ex__(4)
+            reduced = stable_reduction(value, reduced)
         except Exception:
             self._is_opaque = True
             return references.attributes(value)

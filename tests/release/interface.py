@@ -69,3 +69,24 @@ def breaks(old, new):
         if name not in known and default is None and kind not in VARIADIC:
             found.append(f"{name} is new and required")
     return found
+
+
+def flags(parser):
+    """Return each subcommand's arguments, with all that decides how a command line is read."""
+    (commands,) = (action for action in parser._actions if isinstance(action.choices, dict))
+    return {
+        command: {
+            name: {
+                "action": type(action).__name__,
+                "destination": action.dest,
+                "default": repr(action.default),
+                "constant": repr(action.const),
+                "required": action.required,
+                "choices": action.choices and list(action.choices),
+            }
+            for action in subparser._actions
+            if action is not commands
+            for name in action.option_strings or [action.dest]
+        }
+        for command, subparser in {"": parser, **commands.choices}.items()
+    }

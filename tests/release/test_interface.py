@@ -1,4 +1,4 @@
-"""A program written against release 0.1.0 keeps working. The data here is never edited."""
+"""A program written against any release keeps working. The released data is never edited."""
 
 import ast
 import json
@@ -8,16 +8,36 @@ import pytest
 
 import hierarchy as hy
 import submodels as sm
-from tests.release.interface import breaks, describe, parameters
+from hierarchy.command.arguments import parser
+from tests.release.interface import breaks, describe, flags, parameters
 
-RELEASED = json.loads(Path(__file__).with_name("interface-0.1.0.json").read_text())
+HERE = Path(__file__).parent
 TODAY = describe()
 
 
-def test_every_released_name_accepts_what_it_accepted():
-    assert [name for name in RELEASED if name not in TODAY] == []
-    broken = {name: breaks(old, TODAY[name]) for name, old in RELEASED.items()}
+@pytest.mark.parametrize("release", ["v0_1_0", "v0_2_0"])
+def test_every_released_name_accepts_what_it_accepted(release):
+    released = json.loads((HERE / release / "interface.json").read_text())
+    assert [name for name in released if name not in TODAY] == []
+    broken = {name: breaks(old, TODAY[name]) for name, old in released.items()}
     assert {name: how for name, how in broken.items() if how} == {}
+
+
+def test_the_command_reads_every_released_flag_as_it_did():
+    released = json.loads((HERE / "v0_2_0/flags.json").read_text())
+    today = {
+        f"{command} {name}".strip(): flag
+        for command, own in flags(parser()).items()
+        for name, flag in own.items()
+    }
+    assert [name for name in released if name not in today] == []
+    for name, old in released.items():
+        new = today[name]
+        assert new | {"choices": None} == old | {"choices": None}, name
+        assert new["choices"] is None or set(old["choices"]) <= set(new["choices"]), name
+    commands = {name.partition(" ")[0] for name in released}
+    added = [name for name in today if name not in released and name.split()[0] in commands]
+    assert [name for name in added if today[name]["required"]] == []
 
 
 @pytest.mark.parametrize(

@@ -26,4 +26,4 @@ NET = sm.PetriNet(
 
 
 def test_it_reads_back_equal():
-    assert sm.read_net(Path(__file__).with_name("net-0.1.0.pnpro")) == NET
+    assert sm.read_net(Path(__file__).parent / "v0_1_0/net.pnpro") == NET

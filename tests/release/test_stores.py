@@ -1,5 +1,6 @@
-"""Sweep stores that release 0.1.0 wrote open whole, and resume under their unchanged script."""
+"""Sweep stores that a release wrote open whole, and resume under their unchanged script."""
 
+import json
 import shutil
 import subprocess
 import sys
@@ -8,12 +9,17 @@ from pathlib import Path
 import pytest
 
 import hierarchy as hy
-from tests.release import stored_studies
+from hierarchy.parallel.fingerprint import fingerprint
+from hierarchy.planning.sweeps import first_digest
+from tests.release.v0_1_0 import stored_studies
+from tests.release.v0_2_0 import stored_studies as calendar_studies
+from tests.release.v0_2_0.objects import objects
 
-STORES = Path(__file__).with_name("stores")
+HERE = Path(__file__).parent
+STORES, CALENDAR_STORES = HERE / "v0_1_0/stores", HERE / "v0_2_0/stores"
 
 
-def test_they_open():
+def test_the_stores_of_0_1_0_open():
     stored = hy.open_sweep(STORES / "from-parts").sel(crews=1, repair="steady")
     fresh = stored_studies.from_parts(1, hy.PhaseType.erlang(3, 3))
     assert set(stored) == set(fresh)
@@ -24,7 +30,7 @@ def test_they_open():
 
 
 @pytest.mark.skipif(sys.version_info[:2] != (3, 11), reason="they know their study by bytecode")
-def test_they_resume(tmp_path):
+def test_the_stores_of_0_1_0_resume(tmp_path):
     folder = shutil.copytree(STORES, tmp_path / "stores")
     command = [sys.executable, stored_studies.__file__, folder, "1", "2"]
     first, again = (subprocess.run(command, capture_output=True, text=True) for _ in range(2))
@@ -37,11 +43,11 @@ def test_they_resume(tmp_path):
 
 
 @pytest.mark.skipif(sys.version_info[:2] != (3, 11), reason="it knows its study by bytecode")
-def test_a_simulated_one_resumes_although_the_streams_have_changed(tmp_path):
+def test_a_simulated_store_resumes_although_the_streams_have_changed(tmp_path):
     folder = shutil.copytree(STORES, tmp_path / "stores")
     command = [
         sys.executable,
-        Path(__file__).with_name("simulated_study.py"),
+        HERE / "v0_1_0/simulated_study.py",
         folder,
         "1",
         "2",
@@ -51,3 +57,41 @@ def test_a_simulated_one_resumes_although_the_streams_have_changed(tmp_path):
     assert (done.stdout.splitlines(), done.stderr) == (["computed 2", "computed 3"], "")
     before, after = (hy.open_sweep(each / "simulated").reward_mean for each in (STORES, folder))
     assert after.sel(crews=[1, 2]).values.tolist() == before.values.tolist()
+
+
+def test_the_stores_of_0_2_0_open():
+    stored = hy.open_sweep(CALENDAR_STORES / "exact").sel(crews=1)
+    fresh = calendar_studies.exact(1)
+    assert set(stored) <= set(fresh)
+    for name, values in stored.items():
+        assert values.values == pytest.approx(fresh[name].values, rel=1e-8)
+    stored = hy.open_sweep(CALENDAR_STORES / "simulated").sel(crews=1, flow="buffered")
+    fresh = calendar_studies.simulated(1, calendar_studies.FLOWS["buffered"])
+    assert set(stored) <= set(fresh)
+    errors = stored.reward_mean_stderr.item() + fresh.reward_mean_stderr.item()
+    assert stored.reward_mean.item() == pytest.approx(fresh.reward_mean.item(), abs=3 * errors)
+
+
+@pytest.mark.skipif(sys.version_info[:2] != (3, 11), reason="they know their study by bytecode")
+def test_stores_with_a_flow_shifts_and_maintenance_resume(tmp_path):
+    folder = shutil.copytree(CALENDAR_STORES, tmp_path / "stores")
+    command = [sys.executable, calendar_studies.__file__, folder, "1", "2"]
+    done = subprocess.run(command, capture_output=True, text=True)
+    checked_and_new = [f"computed {name} {k}" for name in ("exact", "simulated") for k in (1, 2)]
+    assert (done.stdout.splitlines(), done.stderr) == (checked_and_new, "")
+    for name in ("exact", "simulated"):
+        before, after = (hy.open_sweep(each / name) for each in (CALENDAR_STORES, folder))
+        assert after.reward_mean.sel(crews=[1]).equals(before.reward_mean)
+
+
+def test_every_public_kind_of_object_keeps_its_digests():
+    """A store refuses to resume if the digest of an object that its study refers to changes.
+
+    After renaming a class, a function or a field, give it its old name with `identified_as`.
+    """
+    released = json.loads((HERE / "v0_2_0/digests.json").read_text())
+    today = {
+        name: [fingerprint(each), first_digest.fingerprint(each)]
+        for name, each in objects().items()
+    }
+    assert [name for name in released if today[name] != released[name]] == []

@@ -1,6 +1,7 @@
-"""The digest by which release 0.1.0 knew a study, kept so that its stores resume. Never change it.
+"""The digest by which release 0.1.0 knew a study, kept so that its stores resume.
 
-It misses some edits, so a store that it recognises is also checked by solving a point again.
+Its values must never change. It misses some edits, so a store that it recognises is also
+checked by solving a point again.
 """
 
 import dis
@@ -18,6 +19,7 @@ from typing import Any
 import attrs
 import numpy as np
 
+from hierarchy.base.identifiers import stable_field, stable_name, stable_reduction
 from hierarchy.parallel.packages import hashed, package_of
 
 _OURS = ("hierarchy", "submodels")
@@ -105,7 +107,7 @@ class _Walk:
             return parts
         if isinstance(value, type | FunctionType) and _is_installed(package_of(value.__module__)):
             wrapped = self.digest(getattr(value, "__wrapped__", None))
-            return [package_of(value.__module__), value.__qualname__, wrapped]
+            return [package_of(value.__module__), stable_name(value), wrapped]
         if isinstance(value, CodeType):
             return [value.co_code, *map(self.digest, (value.co_consts, value.co_names))]
         if isinstance(value, FunctionType):
@@ -133,10 +135,14 @@ class _Walk:
         if attrs.has(type(value)) and package_of(type(value).__module__) in _OURS:
             # Without the defaults, so that a later release may add a field.
             fields = ((field, getattr(value, field.name)) for field in attrs.fields(type(value)))
-            stated = [(f.name, x) for f, x in fields if self.digest(x) != self.digest(f.default)]
+            stated = [
+                (stable_field(type(value), f.name), x)
+                for f, x in fields
+                if self.digest(x) != self.digest(f.default)
+            ]
             return [kind, self.digest(stated)]
         try:
-            reduced = value.__reduce_ex__(4)
+            reduced = stable_reduction(value, value.__reduce_ex__(4))
         except Exception:  # a lock, a file or a connection holds no model data
             return [kind]
         if isinstance(reduced, str):
