@@ -12,8 +12,8 @@ Examples
 ['time 8 h', 'time 16 h']
 """
 
-from hierarchy.output.figures.bars import losses, stages, time_share, tornado
-from hierarchy.output.figures.curves import (
+from hierarchy.reporting.figures.bars import losses, stages, time_share, tornado
+from hierarchy.reporting.figures.curves import (
     availability,
     completion,
     distribution,
@@ -21,8 +21,8 @@ from hierarchy.output.figures.curves import (
     production,
     service_level,
 )
-from hierarchy.output.figures.logs import backtest, causes, fit
-from hierarchy.output.figures.sweeps import sweep
+from hierarchy.reporting.figures.logs import backtest, causes, fit
+from hierarchy.reporting.figures.sweeps import sweep
 
 __all__ = [
     "availability",

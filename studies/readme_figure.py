@@ -6,8 +6,8 @@ from pathlib import Path
 sys.path.insert(0, str(ROOT := Path(__file__).parents[1]))
 
 import hierarchy as hy
-from hierarchy.output.reports import causes, page
-from hierarchy.output.reports.case import Case
+from hierarchy.reporting.reports import causes, page
+from hierarchy.reporting.reports.case import Case
 
 if __name__ == "__main__":
     result = hy.forecast(*hy.read_plant(ROOT / "studies/gear_plant.csv"), time=672, lot=15_000)

@@ -13,12 +13,11 @@ import xarray as xr
 from scipy import sparse
 
 from hierarchy import ModelError, RewardModel
-from hierarchy.base import checks
-from hierarchy.markov import limits
+from hierarchy.base import checks, limits
+from hierarchy.base.arrays import Array
 from hierarchy.markov.accuracy import DEFAULT_TOLERANCE, Accuracy
 from hierarchy.markov.chains.continuous import Chain
 from hierarchy.markov.chains.reward import Always, Impulses, Reward
-from hierarchy.markov.compute.compilation import Array
 from hierarchy.markov.linear.solver import Solver
 from hierarchy.markov.measures.variance import Earnings, variance_rate
 from hierarchy.rewards.analyses.steady import steady_table

@@ -14,7 +14,7 @@ import pytest
 
 import hierarchy as hy
 import submodels as sm
-from hierarchy.markov.limits import Limits
+from hierarchy.base.limits import Limits
 
 ROOT = Path(__file__).parents[1]
 MACHINE = hy.RewardModel([[-1, 1], [1, -1]], {"throughput": [1, 0]})

@@ -42,7 +42,9 @@ def test_the_least_versions(tmp_path):
     extras = (project["optional-dependencies"][name] for name in ("plot", "io", "dask"))
     needs = [*project["dependencies"], *(each for extra in extras for each in extra)]
     oldest = min(version for version in pythons() if version >= (3, 11))
-    check(pythons()[oldest], [each.replace(">=", "==") for each in needs], tmp_path)
+    check(
+        pythons()[oldest], [each.partition(",")[0].replace(">=", "==") for each in needs], tmp_path
+    )
 
 
 def test_the_newest_python(tmp_path):

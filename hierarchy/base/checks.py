@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from hierarchy.markov.errors import ModelError
+from hierarchy.base.errors import ModelError
 
 T = TypeVar("T")
 OUR_PACKAGES = ("hierarchy", "submodels")

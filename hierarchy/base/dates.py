@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from hierarchy.markov.errors import ModelError
+from hierarchy.base.errors import ModelError
 
 
 def is_date(value: object) -> bool:

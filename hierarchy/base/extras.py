@@ -2,7 +2,7 @@
 
 import importlib
 
-from hierarchy.markov.errors import ModelError
+from hierarchy.base.errors import ModelError
 
 _EXTRA_OF = {"matplotlib": "plot", "openpyxl": "io", "h5netcdf": "io", "h5py": "io"}
 

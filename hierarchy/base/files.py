@@ -7,8 +7,8 @@ import uuid
 from pathlib import Path
 from typing import Any
 
-from hierarchy.markov import limits
-from hierarchy.markov.errors import ModelError
+from hierarchy.base import limits
+from hierarchy.base.errors import ModelError
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

@@ -12,7 +12,7 @@ import attrs
 import numpy as np
 
 from hierarchy.base import checks
-from hierarchy.markov.errors import ModelError
+from hierarchy.base.errors import ModelError
 
 Duration = float | datetime.timedelta | np.timedelta64
 # The usual symbols. Spelt out, these units would be read back from netCDF as durations.

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import attrs
 
-from hierarchy.base.up import Measure
 from hierarchy.composition.resolver import Measures, Solved
 from hierarchy.composition.settling import OfAChain
+from hierarchy.model.up import Measure
 from hierarchy.structure.protocol import StructureChain
 
 

@@ -12,10 +12,10 @@ import xarray as xr
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from hierarchy.base import checks, matrices, units
-from hierarchy.base.events import Transitions
+from hierarchy.base import checks, units
+from hierarchy.base.arrays import Array
+from hierarchy.base.errors import ModelError
 from hierarchy.base.frozen import FrozenMap
-from hierarchy.base.up import Measure, Up
 from hierarchy.composition import doubts
 from hierarchy.composition.beneath import Beneath, Sampled
 from hierarchy.composition.noise import NAME, Noise
@@ -23,16 +23,17 @@ from hierarchy.composition.resolver import Configure, Measures, Resolver, Solved
 from hierarchy.composition.settling import Kind, OfAChain
 from hierarchy.markov.accuracy import Accuracy
 from hierarchy.markov.chains.reward import Reward
-from hierarchy.markov.compute.compilation import Array
-from hierarchy.markov.errors import ModelError
 from hierarchy.markov.measures.transient import observe
-from hierarchy.output import results
+from hierarchy.model import matrices
+from hierarchy.model.up import Measure, Up
+from hierarchy.rewards import results
 from hierarchy.rewards.analyses.failures import failures
 from hierarchy.rewards.calls import Call, analysis
 from hierarchy.rewards.model import RewardModel
 from hierarchy.rewards.process import Process, Ready
 from hierarchy.rewards.question import Question
 from hierarchy.rewards.timing import Planned, Timing
+from hierarchy.rewards.transitions import Transitions
 from hierarchy.structure.plant import Plant
 from hierarchy.structure.protocol import Structure, StructureChain
 

@@ -14,12 +14,12 @@ import attrs
 import numpy as np
 import xarray as xr
 
+from hierarchy.base.arrays import Array, ratio
 from hierarchy.base.frozen import FrozenMap
 from hierarchy.composition import noise
 from hierarchy.composition.resolver import Measures
 from hierarchy.markov.accuracy import Accuracy
-from hierarchy.markov.compute.compilation import Array
-from hierarchy.output import results
+from hierarchy.rewards import results
 
 PREFIX = "stderr."
 _LOAD = "utilization."
@@ -172,4 +172,4 @@ def _size(name: str, variable: xr.Variable, error: Array) -> float:
     across = tuple(k for k, dim in enumerate(variable.dims) if dim not in _OWN_SCALE)
     sizes = np.where(np.isfinite(variable.values), np.abs(variable.values), 0)
     scale = np.maximum(sizes.max(across, keepdims=True, initial=0), error)
-    return float(np.minimum(results.ratio(error, scale), 1).max(initial=0))
+    return float(np.minimum(ratio(error, scale), 1).max(initial=0))

@@ -8,10 +8,10 @@ import attrs
 import numpy as np
 
 from hierarchy.base import checks
-from hierarchy.base.up import Up
+from hierarchy.base.arrays import Array
+from hierarchy.base.errors import ModelError
 from hierarchy.composition.resolver import Measures, Resolver, is_working
-from hierarchy.markov.compute.compilation import Array
-from hierarchy.markov.errors import ModelError
+from hierarchy.model.up import Up
 
 NAME = "variance_rate"
 _REMEDY = f"Give it a method {NAME}(), or a measure {NAME!r}: the limit of Var(output by t) / t."

@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 import attrs
 
 from hierarchy.base import units
-from hierarchy.base.up import Up
+from hierarchy.base.errors import ModelError
 from hierarchy.composition import sharing
+from hierarchy.composition.flow_binding import Binding
 from hierarchy.composition.submodel import blamed, checked_measures
-from hierarchy.flow.binding import Binding
-from hierarchy.flow.flow import Flow
-from hierarchy.markov.errors import ModelError
+from hierarchy.model.flow import Flow
+from hierarchy.model.up import Up
 from hierarchy.parallel.cache import Cache, Entry, Ticket
 from hierarchy.parallel.dispatch import checked_jobs, dispatch, progress_bar
 from hierarchy.structure.plant import Plant

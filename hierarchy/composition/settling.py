@@ -15,12 +15,11 @@ import numpy as np
 import xarray as xr
 
 from hierarchy.base import checks
+from hierarchy.base.arrays import Array, ratio
 from hierarchy.composition.resolver import Measures
 from hierarchy.markov.chains.continuous import Chain
 from hierarchy.markov.chains.timetabled import Timetabled
 from hierarchy.markov.chains.varying import VaryingChain
-from hierarchy.markov.compute.compilation import Array
-from hierarchy.output import results
 from hierarchy.rewards.process import Process
 
 RATIO = "settling_ratio"
@@ -124,11 +123,11 @@ class Stays(dict[Kind, Any]):
         levels, level = np.unique(rates, return_inverse=True)
         spent, unsettled = np.bincount(level, times), np.bincount(level, changes * carried)
         on_the_way = spent * unsettled / np.maximum(spent + unsettled, np.finfo(float).tiny)
-        step = results.ratio(np.bincount(level, steps), np.bincount(level, changes))
+        step = ratio(np.bincount(level, steps), np.bincount(level, changes))
         own = FACTOR * np.minimum(np.abs(levels - mean), step) @ on_the_way
         below = np.abs(rates * errors) @ times
-        ratio = float(changes @ settling / times.sum() + self.mean("ratio"))
-        return Verdict(ratio, float((own + below) / made), bool(below > own))
+        settling_ratio = float(changes @ settling / times.sum() + self.mean("ratio"))
+        return Verdict(settling_ratio, float((own + below) / made), bool(below > own))
 
 
 @attrs.define(eq=False)

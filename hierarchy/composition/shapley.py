@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from hierarchy.flow.binding import outputs
-from hierarchy.markov.compute.compilation import Array
+from hierarchy.base.arrays import Array
+from hierarchy.composition.flow_binding import outputs
 from hierarchy.multistate.element import Element
 from hierarchy.structure.roster import Roster
 

@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from typing import Any, Protocol, runtime_checkable
 
-from hierarchy.markov.errors import ConvergenceError, ModelError, TooLargeError
+from hierarchy.base.errors import ConvergenceError, ModelError, TooLargeError
 
 
 @runtime_checkable

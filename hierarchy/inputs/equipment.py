@@ -8,7 +8,7 @@ import pandas as pd
 from hierarchy.base import checks, files, units
 from hierarchy.inputs import header, layout
 from hierarchy.inputs.equipment_table import Table, located
-from hierarchy.structure.component import Component
+from hierarchy.model.component import Component
 
 
 def read_equipment(

@@ -8,14 +8,14 @@ from typing import Any, NamedTuple, TypeVar
 
 import pandas as pd
 
+from hierarchy.base.errors import ModelError
 from hierarchy.inputs import header, layout, quantities
 from hierarchy.inputs.header import TIMES
 from hierarchy.inputs.layout import Column, as_name, some
 from hierarchy.inputs.quantities import tidy
 from hierarchy.inputs.sheets import Sheet, Unreadable, of_frame, sheets
-from hierarchy.markov.errors import ModelError
-from hierarchy.structure.component import Component
-from hierarchy.structure.times import AGES
+from hierarchy.model.component import Component
+from hierarchy.model.times import AGES
 
 _FAILS = dict.fromkeys(("time", "time-dependent", "time dependent", "calendar"), "time")
 _FAILS |= dict.fromkeys(

@@ -5,9 +5,9 @@ import re
 from collections.abc import Container, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
+from hierarchy.base.errors import ModelError
 from hierarchy.inputs.layout import CHOSEN, LONGEST_HEADING, Column, Mapped, check_mapped
 from hierarchy.inputs.quantities import UNITS, plain_unit, tidy
-from hierarchy.markov.errors import ModelError
 
 # Each field's headings. For `name`, an earlier one is preferred where a table has several.
 HEADINGS = {

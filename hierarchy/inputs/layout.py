@@ -10,9 +10,9 @@ from typing import Any, NamedTuple, TypeAlias
 import pandas as pd
 
 from hierarchy.base import checks
+from hierarchy.base.errors import ModelError
 from hierarchy.inputs.quantities import UNITS, plain_unit, tidy, visible
 from hierarchy.inputs.sheets import Sheet
-from hierarchy.markov.errors import ModelError
 
 Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 Mapped = Mapping[str, str | None]  # the user's heading for a field; None if it has no column

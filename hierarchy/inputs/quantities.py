@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from hierarchy.base import checks, units
-from hierarchy.markov.errors import ModelError
+from hierarchy.base.errors import ModelError
 
 UNITS = units.SECONDS
 _KIND_OF_TIME = re.compile(

@@ -10,10 +10,9 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from hierarchy.base import checks, extras, files
+from hierarchy.base import checks, extras, files, limits
+from hierarchy.base.errors import ModelError, TooLargeError
 from hierarchy.inputs.quantities import UNITS
-from hierarchy.markov import limits
-from hierarchy.markov.errors import ModelError, TooLargeError
 
 _HEAD = 200_000  # characters, among which the header is and so its delimiter
 _STREAMED = 5_000_000  # bytes of a log's workbook, from which on only its values are read

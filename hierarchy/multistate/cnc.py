@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from typing import Any
 
 from hierarchy.base import units
-from hierarchy.base.lifetimes import Weibull
-from hierarchy.markov.errors import ModelError
+from hierarchy.base.errors import ModelError
+from hierarchy.model.distributions import Weibull
 from hierarchy.multistate.element import Element
 
 

@@ -10,18 +10,18 @@ import xarray as xr
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from hierarchy.base import checks, matrices, units
-from hierarchy.base.events import Event, Hazard, Transitions, checked, is_unknown
+from hierarchy.base import checks, units
+from hierarchy.base.arrays import Array
+from hierarchy.base.errors import ModelError
 from hierarchy.base.frozen import FrozenMap
-from hierarchy.base.lifetimes import Weibull
 from hierarchy.markov.chains.continuous import Chain
 from hierarchy.markov.chains.reward import Reward
 from hierarchy.markov.chains.timetabled import Timetabled
-from hierarchy.markov.compute.compilation import Array
-from hierarchy.markov.errors import ModelError
 from hierarchy.markov.evolution import ode
 from hierarchy.markov.measures.long_run import long_run
 from hierarchy.markov.measures.transient import observe
+from hierarchy.model import matrices
+from hierarchy.model.distributions import Weibull
 from hierarchy.multistate.lz_transform import FOR_EVER, Solution, Terms, merged
 from hierarchy.multistate.multi_state import MultiState
 from hierarchy.rewards.analyses.failures import failures
@@ -29,6 +29,7 @@ from hierarchy.rewards.model import RewardModel, model_of
 from hierarchy.rewards.process import Process, Ready
 from hierarchy.rewards.question import Question
 from hierarchy.rewards.refusals import naming_the_question
+from hierarchy.rewards.transitions import Event, Hazard, Transitions, checked, is_unknown
 
 
 @attrs.frozen(slots=False)

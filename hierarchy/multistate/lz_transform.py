@@ -11,9 +11,10 @@ from typing import NamedTuple
 import attrs
 import numpy as np
 
-from hierarchy.markov import limits
+from hierarchy.base import limits
+from hierarchy.base.arrays import Array
+from hierarchy.base.compilation import kernel
 from hierarchy.markov.accuracy import Accuracy
-from hierarchy.markov.compute.compilation import Array, kernel
 
 FOR_EVER = np.array([np.inf])  # as the times, it asks for the long run
 REMEDY = (

@@ -9,12 +9,12 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from hierarchy.base import checks
+from hierarchy.base.arrays import Array
+from hierarchy.base.errors import ModelError
 from hierarchy.markov.accuracy import Accuracy
-from hierarchy.markov.compute.compilation import Array
 from hierarchy.markov.distributions.panels import Panels
-from hierarchy.markov.errors import ModelError
 from hierarchy.multistate.lz_transform import FOR_EVER, Evaluator, Terms
-from hierarchy.output import results
+from hierarchy.rewards import results
 from hierarchy.rewards.question import checked_tolerance
 from hierarchy.rewards.refusals import naming_the_question
 

@@ -8,10 +8,9 @@ from typing import Any
 import attrs
 import numpy as np
 
-from hierarchy.base import checks
-from hierarchy.markov import limits
-from hierarchy.markov.compute.compilation import Array
-from hierarchy.markov.errors import ModelError
+from hierarchy.base import checks, limits
+from hierarchy.base.arrays import Array
+from hierarchy.base.errors import ModelError
 from hierarchy.multistate.lz_transform import REMEDY, Terms, merged
 from hierarchy.multistate.multi_state import MultiState
 

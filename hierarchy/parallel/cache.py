@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 import attrs
 
 from hierarchy.base import checks
+from hierarchy.base.errors import ModelError
 from hierarchy.base.files import write_atomically
-from hierarchy.markov.errors import ModelError
 from hierarchy.parallel import traces
 from hierarchy.parallel.fingerprint import ROOT, Identity, digest_of, identify
 from hierarchy.parallel.traces import Trace

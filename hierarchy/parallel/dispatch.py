@@ -16,10 +16,9 @@ import joblib
 from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
-from hierarchy.base import checks
-from hierarchy.markov import limits
-from hierarchy.markov.compute.threads import in_parts, threads
-from hierarchy.markov.errors import ModelError
+from hierarchy.base import checks, limits
+from hierarchy.base.errors import ModelError
+from hierarchy.base.threads import in_parts, threads
 from hierarchy.parallel import traces, workers
 
 T = TypeVar("T")

@@ -8,15 +8,14 @@ import attrs
 import numpy as np
 import xarray as xr
 
-from hierarchy.base import checks
+from hierarchy.base import checks, limits
+from hierarchy.base.arrays import Array
+from hierarchy.base.errors import ModelError
 from hierarchy.base.units import rate_unit
-from hierarchy.flow.binding import Binding
-from hierarchy.flow.flow import Flow
-from hierarchy.markov import limits
+from hierarchy.composition.flow_binding import Binding
 from hierarchy.markov.accuracy import Accuracy
-from hierarchy.markov.compute.compilation import Array
-from hierarchy.markov.errors import ModelError
-from hierarchy.output import results
+from hierarchy.model.flow import Flow
+from hierarchy.rewards import results
 from hierarchy.simulation import estimates, worker
 from hierarchy.simulation.job import Job, Options, check_arguments
 from hierarchy.simulation.pairs import Pairs

@@ -3,14 +3,14 @@
 from functools import partial
 from typing import Any
 
+from hierarchy.base import limits
 from hierarchy.composition.compose import ComposedModel, composed
 from hierarchy.composition.resolver import Configure, Resolver
-from hierarchy.flow.flow import Flow
-from hierarchy.markov import limits
+from hierarchy.model import times
+from hierarchy.model.component import Component, by_age
+from hierarchy.model.flow import Flow
 from hierarchy.simulation.job import split_initial
 from hierarchy.simulation.rules import can_be_simulated
-from hierarchy.structure import times
-from hierarchy.structure.component import Component, by_age
 from hierarchy.structure.plant import Plant
 from hierarchy.structure.protocol import Structure
 from hierarchy.structure.roster import Roster

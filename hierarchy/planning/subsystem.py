@@ -8,12 +8,12 @@ import attrs
 import numpy as np
 
 from hierarchy.base import checks, display
+from hierarchy.base.arrays import Array
+from hierarchy.base.errors import ModelError, TooLargeError
 from hierarchy.composition import noise, settling
 from hierarchy.composition.compose import ComposedModel, resolver_of
 from hierarchy.composition.doubts import PREFIX
 from hierarchy.composition.resolver import Configure, Resolver
-from hierarchy.markov.compute.compilation import Array
-from hierarchy.markov.errors import ModelError, TooLargeError
 from hierarchy.planning import engines
 from hierarchy.planning.engines import EXACT, SIMULATION
 from hierarchy.rewards.analyses.steady import steady_state

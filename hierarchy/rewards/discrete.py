@@ -5,8 +5,8 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from hierarchy.base import matrices
 from hierarchy.markov.chains.discrete import SlotChain
+from hierarchy.model import matrices
 from hierarchy.rewards.model import RewardModel
 from hierarchy.rewards.process import described
 

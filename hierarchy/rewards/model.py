@@ -7,10 +7,11 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from hierarchy.base import display, matrices
+from hierarchy.base import display
 from hierarchy.markov.chains.timetabled import Timetabled
 from hierarchy.markov.chains.varying import VaryingChain
-from hierarchy.output import results
+from hierarchy.model import matrices
+from hierarchy.rewards import results
 from hierarchy.rewards.analyses.accumulated import accumulated
 from hierarchy.rewards.analyses.completion import completion
 from hierarchy.rewards.analyses.distribution import bounds, distribution, lead_time, quantile

@@ -6,15 +6,16 @@ from typing import Any
 import attrs
 import numpy as np
 
-from hierarchy.base import checks, matrices
-from hierarchy.base.calendar import Calendar
+from hierarchy.base import checks
+from hierarchy.base.arrays import Array
+from hierarchy.base.errors import ModelError
 from hierarchy.base.frozen import FrozenMap
 from hierarchy.markov.chains.any_chain import AnyChain
 from hierarchy.markov.chains.discrete import SlotChain
 from hierarchy.markov.chains.reward import Reward
 from hierarchy.markov.chains.timetabled import Timetabled
-from hierarchy.markov.compute.compilation import Array
-from hierarchy.markov.errors import ModelError
+from hierarchy.model import matrices
+from hierarchy.model.calendar import Calendar
 from hierarchy.rewards.timing import Planned, Timing
 
 

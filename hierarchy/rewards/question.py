@@ -7,15 +7,14 @@ from typing import Any
 import attrs
 import xarray as xr
 
-from hierarchy.base import checks
+from hierarchy.base import checks, limits
+from hierarchy.base.arrays import Array
+from hierarchy.base.errors import ModelError
 from hierarchy.base.units import amount_unit
-from hierarchy.markov import limits
 from hierarchy.markov.accuracy import DEFAULT_TOLERANCE, Accuracy
 from hierarchy.markov.chains.discrete import SlotChain
 from hierarchy.markov.chains.reward import Reward
-from hierarchy.markov.compute.compilation import Array
-from hierarchy.markov.errors import ModelError
-from hierarchy.output import results
+from hierarchy.rewards import results
 from hierarchy.rewards.process import Process
 from hierarchy.rewards.timing import Planned
 

@@ -11,7 +11,7 @@ from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
 
-from hierarchy.markov.errors import ConvergenceError, TooLargeError
+from hierarchy.base.errors import ConvergenceError, TooLargeError
 
 P = ParamSpec("P")
 R = TypeVar("R")

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import attrs
 import numpy as np
 
-from hierarchy.base.calendar import Calendar
-from hierarchy.markov.compute.compilation import Array
+from hierarchy.base.arrays import Array
+from hierarchy.model.calendar import Calendar
 
 _ROUNDING = 1e-13  # of a time, within which a maintenance has begun
 

@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from hierarchy.base.calendar import Calendar
+from hierarchy.base.arrays import Array
 from hierarchy.base.units import amount_unit
 from hierarchy.markov.accuracy import Accuracy
-from hierarchy.markov.compute.compilation import Array
-from hierarchy.output import results
+from hierarchy.model.calendar import Calendar
+from hierarchy.rewards import results
 from hierarchy.simulation import estimates
 from hierarchy.simulation.core import ledger
 from hierarchy.simulation.estimates import Pair

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from hierarchy.base.laws import Laws
-from hierarchy.base.rota import Rota
-from hierarchy.markov.compute.compilation import Array
-from hierarchy.markov.compute.records import records
+from hierarchy.base.arrays import Array
+from hierarchy.base.records import records
+from hierarchy.model.sampling_tables import Laws
+from hierarchy.model.shift_calendar import Rota
 from hierarchy.simulation.core import world
 from hierarchy.structure.policy import Policy, first_of
 

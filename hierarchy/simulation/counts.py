@@ -1,6 +1,6 @@
 """Rewards that count events, such as "failures" or "maintenances.mill"."""
 
-from hierarchy.markov.compute.compilation import Array
+from hierarchy.base.arrays import Array
 from hierarchy.structure.policy import Policy
 
 _WORTH = {

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hierarchy.markov.compute.compilation import Array
+from hierarchy.base.arrays import Array
 from hierarchy.simulation.core import world
 from hierarchy.simulation.rules import Rules, power_of_two
 

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from hierarchy.markov.compute.compilation import Array
-from hierarchy.output.results import ratio
+from hierarchy.base.arrays import Array, ratio
 
 Pair = tuple[Array, Array]  # values, and their standard errors
 _ROUNDING = 1e-13  # of a value; a smaller spread is none

@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from hierarchy.markov.compute.compilation import Array
-from hierarchy.markov.compute.records import records
+from hierarchy.base.arrays import Array
+from hierarchy.base.records import records
+from hierarchy.model.times import layers
 from hierarchy.simulation.core import world
 from hierarchy.simulation.rules import Rules, key_of
-from hierarchy.structure.times import layers
 
 _SCALES = {world.LIFE: "life_scale", world.REPAIR: "repair_scale", world.RENEWAL: "renewal_scale"}
 

@@ -7,10 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from hierarchy.flow.binding import Binding, at_best
-from hierarchy.flow.evaluation import TIED
-from hierarchy.flow.flow import Flow, all_needs, flows
-from hierarchy.markov.compute.compilation import Array
+from hierarchy.base.arrays import Array
+from hierarchy.composition.flow_binding import Binding, at_best
+from hierarchy.model.flow import Flow
+from hierarchy.model.flow_evaluation import TIED
+from hierarchy.model.flow_tree import all_needs, flows
 from hierarchy.simulation.core import world
 from hierarchy.simulation.dials import Dials
 from hierarchy.structure.roster import Roster

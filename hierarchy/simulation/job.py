@@ -8,13 +8,13 @@ import attrs
 import numpy as np
 
 from hierarchy.base import checks
+from hierarchy.base.arrays import Array
+from hierarchy.base.errors import ModelError
+from hierarchy.base.random_numbers import EXPONENTIAL
 from hierarchy.composition.doubts import Shift
+from hierarchy.composition.flow_binding import Binding
 from hierarchy.composition.resolver import Configure
-from hierarchy.flow.binding import Binding
-from hierarchy.flow.flow import Flow
-from hierarchy.markov.compute.compilation import Array
-from hierarchy.markov.compute.draws import EXPONENTIAL
-from hierarchy.markov.errors import ModelError
+from hierarchy.model.flow import Flow
 from hierarchy.simulation import counts, factor_tables
 from hierarchy.simulation.clocks import clocks
 from hierarchy.simulation.core import world

@@ -6,12 +6,11 @@ from collections.abc import Callable
 import attrs
 import numpy as np
 
-from hierarchy.base import checks
+from hierarchy.base import checks, limits
+from hierarchy.base.arrays import Array
 from hierarchy.composition import noise, settling
 from hierarchy.composition.doubts import PREFIX
-from hierarchy.flow.flow import Flow
-from hierarchy.markov import limits
-from hierarchy.markov.compute.compilation import Array
+from hierarchy.model.flow import Flow
 from hierarchy.simulation import answers, estimates, worker
 from hierarchy.simulation.core import ledger
 from hierarchy.simulation.job import Job, Options

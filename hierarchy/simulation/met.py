@@ -8,13 +8,13 @@ import attrs
 import numpy as np
 
 from hierarchy.base import checks
-from hierarchy.base.up import Up
+from hierarchy.base.arrays import Array
+from hierarchy.base.errors import ModelError
 from hierarchy.composition import doubts, noise
 from hierarchy.composition.resolver import Measures, Resolver, is_working
 from hierarchy.composition.settling import Kind, Stays
 from hierarchy.composition.shapley import Shapley
-from hierarchy.markov.compute.compilation import Array
-from hierarchy.markov.errors import ModelError
+from hierarchy.model.up import Up
 from hierarchy.simulation.core.configurations import LOADS, SPENT
 from hierarchy.simulation.core.world import Known, World
 from hierarchy.simulation.job import Job

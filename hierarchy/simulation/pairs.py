@@ -6,10 +6,10 @@ from itertools import islice
 
 import numpy as np
 
-from hierarchy.markov import limits
-from hierarchy.markov.compute.compilation import Array
-from hierarchy.markov.compute.draws import EXPONENTIAL
-from hierarchy.markov.errors import ModelError
+from hierarchy.base import limits
+from hierarchy.base.arrays import Array
+from hierarchy.base.errors import ModelError
+from hierarchy.base.random_numbers import EXPONENTIAL
 from hierarchy.simulation import estimates, worker
 from hierarchy.simulation.job import Job
 from hierarchy.simulation.sampling import EVENT, event_work

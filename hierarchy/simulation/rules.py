@@ -7,20 +7,20 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hierarchy.base.events import is_unknown
-from hierarchy.base.laws import Laws
-from hierarchy.base.lifetimes import Weibull
-from hierarchy.flow.binding import outputs
-from hierarchy.markov.compute.compilation import Array
-from hierarchy.markov.compute.draws import FIXED
-from hierarchy.markov.errors import ModelError
+from hierarchy.base.arrays import Array
+from hierarchy.base.errors import ModelError
+from hierarchy.base.random_numbers import FIXED
+from hierarchy.composition.flow_binding import outputs
+from hierarchy.model.component import Component, by_age
+from hierarchy.model.distributions import Weibull
+from hierarchy.model.maintenance import Stock
+from hierarchy.model.sampling_tables import Laws
+from hierarchy.model.times import Uncertain, plain
 from hierarchy.multistate.element import Element
+from hierarchy.rewards.transitions import is_unknown
 from hierarchy.simulation.core import world
-from hierarchy.structure.component import Component, by_age
 from hierarchy.structure.policy import SHARED_POOL, Policy
 from hierarchy.structure.roster import Roster
-from hierarchy.structure.times import Uncertain, plain
-from hierarchy.structure.upkeep import Stock
 
 
 def key_of(*words: object) -> int:

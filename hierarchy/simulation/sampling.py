@@ -11,9 +11,8 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from hierarchy.base import checks
-from hierarchy.markov import limits
-from hierarchy.markov.compute.compilation import Array
+from hierarchy.base import checks, limits
+from hierarchy.base.arrays import Array
 from hierarchy.simulation import estimates, worker
 from hierarchy.simulation.job import Job
 from hierarchy.simulation.qualified import qualified

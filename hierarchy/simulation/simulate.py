@@ -8,10 +8,10 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from hierarchy.base import checks
+from hierarchy.base.errors import ModelError
+from hierarchy.composition.flow_binding import Binding
 from hierarchy.composition.resolver import Configure
-from hierarchy.flow.binding import Binding
-from hierarchy.flow.flow import Flow
-from hierarchy.markov.errors import ModelError
+from hierarchy.model.flow import Flow
 from hierarchy.simulation import answers, worker
 from hierarchy.simulation.job import Job, Options, check_arguments
 from hierarchy.simulation.met import IsAMeasure

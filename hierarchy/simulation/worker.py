@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 import attrs
 import numpy as np
 
+from hierarchy.base.arrays import Array
+from hierarchy.base.errors import ConvergenceError
 from hierarchy.composition import sharing
 from hierarchy.composition.settling import Stays
-from hierarchy.markov.compute.compilation import Array
-from hierarchy.markov.errors import ConvergenceError
 from hierarchy.parallel import dispatch
 from hierarchy.simulation.core import ledger, loop
 from hierarchy.simulation.core.world import Record, World

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hierarchy.markov.compute.compilation import Array
+from hierarchy.base.arrays import Array
 from hierarchy.multistate.element import Element
 from hierarchy.structure.generate import Unfolded
 from hierarchy.structure.policy import SHARED_POOL

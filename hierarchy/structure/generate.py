@@ -4,13 +4,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hierarchy.base.events import Transitions
-from hierarchy.base.up import Measure, Up
-from hierarchy.markov import limits
-from hierarchy.markov.compute.compilation import Array
-from hierarchy.markov.errors import ModelError
+from hierarchy.base import limits
+from hierarchy.base.arrays import Array
+from hierarchy.base.errors import ModelError
 from hierarchy.markov.statespace.search import Space, explore
 from hierarchy.markov.statespace.state_table import StateTable
+from hierarchy.model.up import Measure, Up
+from hierarchy.rewards.transitions import Transitions
 from hierarchy.structure import rule_kernels, timing
 from hierarchy.structure.outcomes import Outcomes
 from hierarchy.structure.policy import Policy

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from hierarchy.markov import limits
-from hierarchy.markov.compute.compilation import Array
-from hierarchy.markov.errors import OR_SIMULATE
+from hierarchy.base import limits
+from hierarchy.base.arrays import Array
+from hierarchy.base.errors import OR_SIMULATE
 from hierarchy.multistate.element import Element
 from hierarchy.structure import rule_kernels
 from hierarchy.structure.rule_tables import MODE, Home, Layout, Tables

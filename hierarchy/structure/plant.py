@@ -6,13 +6,14 @@ from typing import Any
 import attrs
 
 from hierarchy.base import checks, dates, display, units
+from hierarchy.base.errors import ModelError
 from hierarchy.base.frozen import FrozenMap
-from hierarchy.base.shifts import Shifts
-from hierarchy.base.up import Measure
-from hierarchy.markov.errors import ModelError
+from hierarchy.model.component import Component, by_age
+from hierarchy.model.shifts import Shifts
+from hierarchy.model.up import Measure
 from hierarchy.multistate.element import Element
-from hierarchy.structure.component import Component, Group, Part, by_age
 from hierarchy.structure.generate import Unfolded, unfold
+from hierarchy.structure.group import Group, Part
 from hierarchy.structure.policy import SHARED_POOL, Policy
 from hierarchy.structure.protocol import StructureChain
 from hierarchy.structure.roster import Roster

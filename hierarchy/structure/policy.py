@@ -8,15 +8,15 @@ import attrs
 import numpy as np
 
 from hierarchy.base import units
-from hierarchy.base.calendar import Calendar
-from hierarchy.base.rota import Rota
-from hierarchy.base.shifts import Shifts, most_crews
-from hierarchy.markov.compute.compilation import Array
-from hierarchy.markov.errors import ModelError
-from hierarchy.structure.component import Component, by_calendar
+from hierarchy.base.arrays import Array
+from hierarchy.base.errors import ModelError
+from hierarchy.model.calendar import Calendar
+from hierarchy.model.component import Component, by_calendar
+from hierarchy.model.maintenance import Maintenance, Stock
+from hierarchy.model.shift_calendar import Rota
+from hierarchy.model.shifts import Shifts, most_crews
+from hierarchy.model.times import layers
 from hierarchy.structure.roster import Roster
-from hierarchy.structure.times import layers
-from hierarchy.structure.upkeep import Maintenance, Stock
 
 SHARED_POOL = "crews"
 

@@ -7,13 +7,14 @@ import attrs
 import numpy as np
 from scipy import sparse
 
-from hierarchy.base import matrices, units
-from hierarchy.base.events import Transitions
-from hierarchy.base.up import Measure
+from hierarchy.base import units
+from hierarchy.base.arrays import Array, Sparse
 from hierarchy.markov.chains.timetabled import Timetabled
 from hierarchy.markov.chains.varying import VaryingChain
-from hierarchy.markov.compute.compilation import Array, Sparse
+from hierarchy.model import matrices
+from hierarchy.model.up import Measure
 from hierarchy.rewards.timing import Timing
+from hierarchy.rewards.transitions import Transitions
 
 
 @attrs.frozen(eq=False)

@@ -7,11 +7,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hierarchy.base import checks
-from hierarchy.base.up import Up
-from hierarchy.markov.compute.compilation import Array
-from hierarchy.markov.errors import ModelError
+from hierarchy.base.arrays import Array
+from hierarchy.base.errors import ModelError
+from hierarchy.model.component import Component
+from hierarchy.model.up import Up
 from hierarchy.multistate.element import Element
-from hierarchy.structure.component import Component, Group, Part
+from hierarchy.structure.group import Group, Part
 
 
 class Column(NamedTuple):

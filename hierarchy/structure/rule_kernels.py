@@ -1,6 +1,7 @@
 """The compiled rules of a plant: timed moves, and pools that fill their places at once."""
 
-from hierarchy.markov.compute.compilation import Array, inlined, kernel, signed
+from hierarchy.base.arrays import Array
+from hierarchy.base.compilation import inlined, kernel, signed
 from hierarchy.markov.statespace.search import DONE, Space, copy_row, record, take
 from hierarchy.structure.rule_tables import Tables
 

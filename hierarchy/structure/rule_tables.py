@@ -12,16 +12,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hierarchy.base.events import Event
-from hierarchy.base.lifetimes import PhaseType, Weibull, phases
-from hierarchy.markov.compute.compilation import Array
-from hierarchy.markov.errors import ModelError
+from hierarchy.base.arrays import Array
+from hierarchy.base.errors import ModelError
+from hierarchy.model.component import Component, by_age
+from hierarchy.model.distributions import PhaseType, Weibull, phases
+from hierarchy.model.maintenance import Stock
 from hierarchy.multistate.element import Element
-from hierarchy.structure.component import Component, by_age
+from hierarchy.rewards.transitions import Event
 from hierarchy.structure.policy import SHARED_POOL, Policy
 from hierarchy.structure.pools import ENDLESS, Duty, Pool, pool_tables, table
 from hierarchy.structure.roster import Column
-from hierarchy.structure.upkeep import Stock
 
 MODE = 0  # on a timetable, the field that holds it
 _SIMULATED = "so only simulate and hy.forecast(plant, configure, time=...) take it"

@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hierarchy.base.lifetimes import Weibull
-from hierarchy.base.rota import Rota
+from hierarchy.base.arrays import Array
 from hierarchy.markov.chains.timetable import NO_JUMP, Timetable
-from hierarchy.markov.compute.compilation import Array
+from hierarchy.model.distributions import Weibull
+from hierarchy.model.maintenance import Maintenance
+from hierarchy.model.shift_calendar import Rota
 from hierarchy.structure.policy import Policy, first_of
-from hierarchy.structure.upkeep import Maintenance
 
 _LONGEST_CYCLE = 100_000  # pieces
 _REACH = 30_000  # pieces of a calendar that does not repeat: decades of shifts

@@ -6,13 +6,13 @@ import attrs
 import numpy as np
 from scipy import sparse
 
-from hierarchy.base.calendar import Calendar
-from hierarchy.base.events import Event, Transitions
-from hierarchy.base.lifetimes import Weibull
+from hierarchy.base.arrays import Array
+from hierarchy.base.errors import ModelError
 from hierarchy.markov.chains.timetabled import Timetabled
-from hierarchy.markov.compute.compilation import Array
-from hierarchy.markov.errors import ModelError
+from hierarchy.model.calendar import Calendar
+from hierarchy.model.distributions import Weibull
 from hierarchy.rewards.timing import Planned, Timing
+from hierarchy.rewards.transitions import Event, Transitions
 from hierarchy.structure.policy import Policy, first_of
 from hierarchy.structure.schedule import Ageing, Schedule
 

@@ -4,10 +4,10 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from hierarchy.base.up import Up
-from hierarchy.markov.compute.compilation import Array
-from hierarchy.markov.errors import ModelError
-from hierarchy.structure.component import Component
+from hierarchy.base.arrays import Array
+from hierarchy.base.errors import ModelError
+from hierarchy.model.component import Component
+from hierarchy.model.up import Up
 from hierarchy.structure.roster import Column, Roster
 
 

@@ -7,9 +7,9 @@ import attrs
 
 from hierarchy import DiscreteRewardModel, ModelError
 from hierarchy.base import checks, units
+from hierarchy.base.arrays import Array
 from hierarchy.markov.accuracy import DEFAULT_TOLERANCE
 from hierarchy.markov.chains.reward import Reward
-from hierarchy.markov.compute.compilation import Array
 from hierarchy.markov.measures.long_run import SlotLongRun
 from hierarchy.rewards.model import model_of
 from hierarchy.rewards.process import Process

@@ -8,8 +8,9 @@ import attrs
 import numpy as np
 
 from hierarchy import ModelError
-from hierarchy.base import checks, matrices
-from hierarchy.markov.compute.compilation import Array
+from hierarchy.base import checks
+from hierarchy.base.arrays import Array
+from hierarchy.model import matrices
 
 _OWNER = "Machine"
 

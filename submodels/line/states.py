@@ -10,8 +10,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from hierarchy.base.arrays import Array
+from hierarchy.base.compilation import inlined, kernel, signed
 from hierarchy.markov.chains.discrete import SlotChain
-from hierarchy.markov.compute.compilation import Array, inlined, kernel, signed
 from hierarchy.markov.statespace.search import Space, copy_row, explore, record, take
 from hierarchy.markov.statespace.state_table import StateTable
 from submodels.line.machine import Machine

@@ -7,8 +7,7 @@ from functools import lru_cache
 from typing import Any, TypeVar
 
 from hierarchy import ModelError
-from hierarchy.base import checks
-from hierarchy.markov import limits
+from hierarchy.base import checks, limits
 from submodels.petri.parser import PRECEDENCE, Code, Op, parse
 from submodels.petri.stack_machine import constant
 

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from hierarchy.markov.compute.compilation import Array
+from hierarchy.base.arrays import Array
 from submodels.petri.description import Description
 
 _MOST_SUSPECTS = 5

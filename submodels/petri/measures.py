@@ -7,8 +7,8 @@ import attrs
 import numpy as np
 
 from hierarchy import ModelError
+from hierarchy.base.arrays import Array
 from hierarchy.markov.chains.reward import Always, Reward
-from hierarchy.markov.compute.compilation import Array
 from submodels.petri.expressions import fold, text
 from submodels.petri.parser import Code, Op
 from submodels.petri.stack_machine import constant

@@ -7,10 +7,9 @@ import attrs
 import numpy as np
 
 from hierarchy import ModelError, RewardModel, StructureChain
-from hierarchy.base import checks
-from hierarchy.base.up import Measure, Up
-from hierarchy.markov import limits
+from hierarchy.base import checks, limits
 from hierarchy.markov.measures.long_run import LongRun
+from hierarchy.model.up import Measure, Up
 from hierarchy.rewards.model import model_of
 from hierarchy.rewards.process import Process
 from hierarchy.rewards.question import checked_tolerance

@@ -5,7 +5,7 @@ import re
 from typing import Any, NamedTuple
 
 from hierarchy import ModelError
-from hierarchy.markov import limits
+from hierarchy.base import limits
 
 
 class Op(NamedTuple):

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hierarchy.markov.compute.compilation import kernel, signed
+from hierarchy.base.compilation import kernel, signed
 from hierarchy.markov.statespace.search import Graph, Space, copy_row, explore, record, take
 from hierarchy.markov.statespace.state_table import StateTable
 from submodels.petri.description import Description

@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from hierarchy import ModelError
-from hierarchy.markov.compute.compilation import Array, inlined, kernel, signed
+from hierarchy.base.arrays import Array
+from hierarchy.base.compilation import inlined, kernel, signed
 from submodels.petri.description import Description
 from submodels.petri.expressions import Expression, code_of
 from submodels.petri.parser import Code

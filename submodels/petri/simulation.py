@@ -9,11 +9,11 @@ import attrs
 import numpy as np
 
 from hierarchy import ModelError, TooLargeError
-from hierarchy.base.laws import Laws
-from hierarchy.markov import limits
-from hierarchy.markov.compute.compilation import Array
-from hierarchy.markov.compute.draws import EXPONENTIAL
-from hierarchy.markov.compute.tournament import EMPTY
+from hierarchy.base import limits
+from hierarchy.base.arrays import Array
+from hierarchy.base.random_numbers import EXPONENTIAL
+from hierarchy.base.tournament_tree import EMPTY
+from hierarchy.model.sampling_tables import Laws
 from submodels.petri import refusals, rules
 from submodels.petri import token_game as game
 from submodels.petri.canonical import colours_of

@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hierarchy.markov.compute.compilation import Array, kernel, signed
+from hierarchy.base.arrays import Array
+from hierarchy.base.compilation import kernel, signed
 from submodels.petri.parser import Code
 
 _KINDS = ["number", "tokens", "If", "neg", "not", "Abs", "Floor", "Ceil", "Round", "Trunc", "Sqrt"]

@@ -8,10 +8,10 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from hierarchy import ModelError, TooLargeError
-from hierarchy.markov import limits
+from hierarchy.base import limits
+from hierarchy.base.arrays import Array, Sparse
 from hierarchy.markov.chains.continuous import Chain
 from hierarchy.markov.chains.reward import Impulses
-from hierarchy.markov.compute.compilation import Array, Sparse
 from hierarchy.markov.linear.elimination import Elimination
 from submodels.petri.description import Description
 from submodels.petri.parser import Code

@@ -9,10 +9,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hierarchy.markov.compute.compilation import Array, inlined, kernel, signed, subroutine
-from hierarchy.markov.compute.draws import EXPONENTIAL, STEP, duration, mixed, uniform
-from hierarchy.markov.compute.records import record
-from hierarchy.markov.compute.tournament import EMPTY, compete, time_key
+from hierarchy.base.arrays import Array
+from hierarchy.base.compilation import inlined, kernel, signed, subroutine
+from hierarchy.base.random_numbers import EXPONENTIAL, STEP, duration, mixed, uniform
+from hierarchy.base.records import record
+from hierarchy.base.tournament_tree import EMPTY, compete, time_key
 from submodels.petri.rules import (
     GUARD,
     INHIBITORS,

@@ -13,9 +13,8 @@ import attrs
 import numpy as np
 
 from hierarchy import ModelError
-from hierarchy.base import checks
-from hierarchy.markov import limits
-from hierarchy.markov.compute.compilation import Array
+from hierarchy.base import checks, limits
+from hierarchy.base.arrays import Array
 from submodels.queueing.closed import FEWER, flow_measures, measure_names
 from submodels.queueing.flow import Flow, assumed_route
 from submodels.queueing.series import Lattice, Load, convolved, leaving_out

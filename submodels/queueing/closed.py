@@ -9,10 +9,9 @@ import attrs
 import numpy as np
 
 from hierarchy import ModelError
-from hierarchy.base import checks
+from hierarchy.base import checks, limits
+from hierarchy.base.arrays import Array
 from hierarchy.base.frozen import FrozenMap
-from hierarchy.markov import limits
-from hierarchy.markov.compute.compilation import Array
 from submodels.queueing import routing as routes
 from submodels.queueing.flow import Flow, assumed_route
 from submodels.queueing.series import Lattice, Load, leaving_out

@@ -8,7 +8,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from hierarchy.markov.compute.compilation import Array
+from hierarchy.base.arrays import Array
 from submodels.petri.net import PetriNet
 from submodels.petri.transitions import Immediate, Timed
 

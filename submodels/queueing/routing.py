@@ -7,10 +7,11 @@ import numpy as np
 from scipy import sparse
 
 from hierarchy import ModelError
-from hierarchy.base import checks, matrices
+from hierarchy.base import checks
+from hierarchy.base.arrays import Array
 from hierarchy.markov.chains.continuous import Chain
-from hierarchy.markov.compute.compilation import Array
 from hierarchy.markov.linear.elimination import Elimination
+from hierarchy.model import matrices
 
 Matrix = tuple[tuple[float, ...], ...]
 

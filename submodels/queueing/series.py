@@ -15,7 +15,8 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from hierarchy.markov.compute.compilation import Array, kernel
+from hierarchy.base.arrays import Array
+from hierarchy.base.compilation import kernel
 
 T = TypeVar("T")
 

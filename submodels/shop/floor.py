@@ -11,10 +11,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hierarchy.markov.compute.compilation import Array, inlined, kernel, signed, subroutine
-from hierarchy.markov.compute.draws import STEP, duration, mixed, quantile, uniform
-from hierarchy.markov.compute.records import record
-from hierarchy.markov.compute.tournament import EMPTY, compete, time_key
+from hierarchy.base.arrays import Array
+from hierarchy.base.compilation import inlined, kernel, signed, subroutine
+from hierarchy.base.random_numbers import STEP, duration, mixed, quantile, uniform
+from hierarchy.base.records import record
+from hierarchy.base.tournament_tree import EMPTY, compete, time_key
 
 AHEAD = 256  # times of each law
 _REBASED = 1024  # moments, after which the clock is set back to 0 so that it keeps its digits

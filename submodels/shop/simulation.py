@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from hierarchy import TooLargeError
-from hierarchy.base.laws import Laws
-from hierarchy.markov.compute.compilation import Array
-from hierarchy.markov.compute.records import records
-from hierarchy.markov.compute.tournament import EMPTY
+from hierarchy.base.arrays import Array
+from hierarchy.base.records import records
+from hierarchy.base.tournament_tree import EMPTY
+from hierarchy.model.sampling_tables import Laws
 from submodels.shop import floor
 from submodels.shop.layout import Layout
 from submodels.simulated import run

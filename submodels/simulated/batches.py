@@ -15,7 +15,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from hierarchy.markov.compute.compilation import Array
+from hierarchy.base.arrays import Array
 
 FEWEST = 128  # batches, from which a correlation can be told
 _ENOUGH = 2500  # for a standard error, which is then good to 4%

@@ -7,9 +7,9 @@ from typing import Any
 import attrs
 
 from hierarchy import Fixed, ModelError, PhaseType, Uncertain, Weibull
-from hierarchy.base.fitted import Fitted
-from hierarchy.base.laws import Laws, Shaped, family_of
-from hierarchy.base.lifetimes import is_foreign
+from hierarchy.model.distributions import is_foreign
+from hierarchy.model.fitted import Fitted
+from hierarchy.model.sampling_tables import Laws, Shaped, family_of
 
 _OWN = Fixed, PhaseType, Weibull, Fitted
 

@@ -13,9 +13,8 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from hierarchy import ConvergenceError
-from hierarchy.base import checks
-from hierarchy.markov import limits
-from hierarchy.markov.compute.compilation import Array
+from hierarchy.base import checks, limits
+from hierarchy.base.arrays import Array
 from submodels.simulated.batches import FEWEST, NOISE, Batches, Period, paired
 
 PRECISION = 0.002

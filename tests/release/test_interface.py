@@ -8,7 +8,7 @@ import pytest
 
 import hierarchy as hy
 import submodels as sm
-from hierarchy.command.arguments import parser
+from hierarchy.cli.arguments import parser
 from tests.release.interface import breaks, describe, flags, parameters
 
 HERE = Path(__file__).parent

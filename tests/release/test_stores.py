@@ -10,7 +10,7 @@ import pytest
 
 import hierarchy as hy
 from hierarchy.parallel.fingerprint import fingerprint
-from hierarchy.planning.sweeps import first_digest
+from hierarchy.sweeps import first_digest
 from tests.release.v0_1_0 import stored_studies
 from tests.release.v0_2_0 import stored_studies as calendar_studies
 from tests.release.v0_2_0.objects import objects

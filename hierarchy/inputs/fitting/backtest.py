@@ -7,8 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from hierarchy.base import checks, units
-from hierarchy.flow.flow import Flow
+from hierarchy.base import checks, limits, units
+from hierarchy.base.arrays import Array
+from hierarchy.base.errors import ModelError
 from hierarchy.inputs.fitting import estimate, findings
 from hierarchy.inputs.fitting.estimate import Estimate
 from hierarchy.inputs.fitting.history import History, Log
@@ -16,12 +17,10 @@ from hierarchy.inputs.fitting.periods import Periods, as_dates
 from hierarchy.inputs.fitting.variation import SPANS
 from hierarchy.inputs.layout import Source
 from hierarchy.inputs.logs.stamps import DAY, HOUR
-from hierarchy.markov import limits
 from hierarchy.markov.accuracy import Accuracy
-from hierarchy.markov.compute.compilation import Array
-from hierarchy.markov.errors import ModelError
-from hierarchy.output import results
+from hierarchy.model.flow import Flow
 from hierarchy.parallel import dispatch
+from hierarchy.rewards import results
 from hierarchy.simulation.simulate import simulate
 from hierarchy.structure.plant import Plant
 

@@ -6,16 +6,16 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
-from hierarchy.base.fitted import Fitted, knots
-from hierarchy.base.lifetimes import PhaseType
+from hierarchy.base.arrays import Array
 from hierarchy.base.units import Hours
 from hierarchy.inputs.fitting import families, variation
 from hierarchy.inputs.fitting.families import Choice, Law
 from hierarchy.inputs.fitting.history import History, Spells
 from hierarchy.inputs.fitting.variation import SPANS, Variation
-from hierarchy.markov.compute.compilation import Array
-from hierarchy.structure.component import Component
-from hierarchy.structure.times import Uncertain
+from hierarchy.model.component import Component
+from hierarchy.model.distributions import PhaseType
+from hierarchy.model.fitted import Fitted, knots
+from hierarchy.model.times import Uncertain
 
 LEVEL = 0.95  # of the intervals for the means
 UNKNOWN_REPAIR = 1.0  # hours, where a log has no finished stop at all

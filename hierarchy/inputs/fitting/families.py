@@ -11,8 +11,8 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy import special
 
-from hierarchy.base.fitted import knots, log_survival
-from hierarchy.markov.compute.compilation import Array
+from hierarchy.base.arrays import Array
+from hierarchy.model.fitted import knots, log_survival
 
 _BINS = 120
 _EACH = 4  # completed times for each parameter, below which a family is not tried

@@ -5,13 +5,13 @@ import math
 import numpy as np
 from scipy import special
 
+from hierarchy.base.arrays import Array
 from hierarchy.inputs import layout
 from hierarchy.inputs.fitting import families
 from hierarchy.inputs.fitting.estimate import UNKNOWN_REPAIR, Estimate, Time
 from hierarchy.inputs.fitting.history import History, Log
 from hierarchy.inputs.fitting.periods import as_dates
 from hierarchy.inputs.logs.stamps import DAY, HOUR
-from hierarchy.markov.compute.compilation import Array
 
 _RISK = 0.01  # of a warning that is due to chance, for the whole log
 _FEWEST = 5  # failures, for a trend

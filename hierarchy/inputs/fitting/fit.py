@@ -7,15 +7,15 @@ import numpy as np
 import xarray as xr
 
 from hierarchy.base import checks, display
-from hierarchy.base.fitted import Fitted
+from hierarchy.base.arrays import Array
 from hierarchy.inputs.fitting import estimate, findings
 from hierarchy.inputs.fitting.estimate import LEVEL, Estimate, Time
 from hierarchy.inputs.fitting.history import Log
 from hierarchy.inputs.layout import Source
 from hierarchy.markov.accuracy import Accuracy
-from hierarchy.markov.compute.compilation import Array
-from hierarchy.output import results
-from hierarchy.structure.component import Component
+from hierarchy.model.component import Component
+from hierarchy.model.fitted import Fitted
+from hierarchy.rewards import results
 
 _METHOD = "censored maximum likelihood"
 _POINTS = 200  # of a curve

@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 
 from hierarchy.base import checks
+from hierarchy.base.arrays import Array
+from hierarchy.base.errors import ModelError
 from hierarchy.inputs import layout
 from hierarchy.inputs.fitting.periods import Periods
 from hierarchy.inputs.logs.read import read_log
 from hierarchy.inputs.logs.stamps import HOUR, moments
-from hierarchy.markov.compute.compilation import Array
-from hierarchy.markov.errors import ModelError
 
 _COMPARED = 100  # names that are not in the log, for each of which a similar one is sought
 

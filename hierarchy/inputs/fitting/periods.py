@@ -13,11 +13,11 @@ import numpy as np
 import pandas as pd
 
 from hierarchy.base import dates
-from hierarchy.base.rota import rota
-from hierarchy.base.shifts import Shifts
+from hierarchy.base.arrays import Array
+from hierarchy.base.errors import ModelError
 from hierarchy.inputs.logs.stamps import DAY, HOUR, SECOND, moments
-from hierarchy.markov.compute.compilation import Array
-from hierarchy.markov.errors import ModelError
+from hierarchy.model.shift_calendar import rota
+from hierarchy.model.shifts import Shifts
 
 _EPOCH = datetime.datetime(1970, 1, 1)
 

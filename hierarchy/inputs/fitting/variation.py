@@ -12,9 +12,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from hierarchy.base.arrays import Array
 from hierarchy.inputs.fitting.history import Spells
 from hierarchy.inputs.fitting.periods import Periods, runs_of
-from hierarchy.markov.compute.compilation import Array
 
 SPANS = np.array([1, 7, 28])  # the days for which a factor holds
 _FEWEST_DAYS, _FEWEST_ENDED = 3, 10

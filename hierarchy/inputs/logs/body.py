@@ -7,12 +7,12 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from hierarchy.base.arrays import Array
+from hierarchy.base.errors import ModelError
 from hierarchy.inputs import layout
 from hierarchy.inputs.layout import Column
 from hierarchy.inputs.quantities import tidy
 from hierarchy.inputs.sheets import Sheet, Unreadable
-from hierarchy.markov.compute.compilation import Array
-from hierarchy.markov.errors import ModelError
 
 
 class Body:

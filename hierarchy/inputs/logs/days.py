@@ -6,7 +6,7 @@ import unicodedata
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from hierarchy.markov.errors import ModelError
+from hierarchy.base.errors import ModelError
 
 # In English, German, French, Spanish, Italian, Portuguese and Dutch. Any three letters or more
 # from the start of a name serve, if they fit one month only.

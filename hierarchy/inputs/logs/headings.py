@@ -5,9 +5,9 @@ import unicodedata
 from collections.abc import Sequence
 from typing import Any
 
+from hierarchy.base.errors import ModelError
 from hierarchy.inputs.layout import CHOSEN, LONGEST_HEADING, Column, Mapped, check_mapped
 from hierarchy.inputs.quantities import UNITS, tidy, visible
-from hierarchy.markov.errors import ModelError
 
 FIELDS = "machine,start,end,duration,cause,date,end date,time,state".split(",")  # noqa: SIM905
 

@@ -9,6 +9,8 @@ import numpy as np
 import pandas as pd
 
 from hierarchy.base import checks, dates, files
+from hierarchy.base.arrays import Array
+from hierarchy.base.errors import ModelError
 from hierarchy.inputs import layout, sheets
 from hierarchy.inputs.layout import CHOSEN, Column, Mapped, Source
 from hierarchy.inputs.logs import headings, states
@@ -16,8 +18,6 @@ from hierarchy.inputs.logs.body import Body
 from hierarchy.inputs.logs.spans import Spans
 from hierarchy.inputs.logs.stamps import Reader
 from hierarchy.inputs.quantities import UNITS, plain_unit, tidy
-from hierarchy.markov.compute.compilation import Array
-from hierarchy.markov.errors import ModelError
 
 _OWNER = "read_log"
 _ONLY_MACHINE = "machine"

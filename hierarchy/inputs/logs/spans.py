@@ -11,13 +11,13 @@ import numpy as np
 import pandas as pd
 
 from hierarchy.base import checks
+from hierarchy.base.arrays import Array
+from hierarchy.base.errors import ModelError
 from hierarchy.inputs import quantities
 from hierarchy.inputs.layout import Column
 from hierarchy.inputs.logs.body import Body
 from hierarchy.inputs.logs.stamps import DAY, EMPTY, HOUR, SECOND, Reader, Stamps
 from hierarchy.inputs.quantities import tidy
-from hierarchy.markov.compute.compilation import Array
-from hierarchy.markov.errors import ModelError
 
 _DOUBTFUL = 18 * HOUR  # a stop past midnight that lasts this long may be a slip of the pen
 _LONGEST = 36_500 * DAY

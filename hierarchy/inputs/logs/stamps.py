@@ -11,12 +11,12 @@ import numpy as np
 import pandas as pd
 
 from hierarchy.base import checks
+from hierarchy.base.arrays import Array
+from hierarchy.base.errors import ModelError
 from hierarchy.inputs.layout import Column
 from hierarchy.inputs.logs import days
 from hierarchy.inputs.logs.body import Body
 from hierarchy.inputs.quantities import seconds_in, tidy
-from hierarchy.markov.compute.compilation import Array
-from hierarchy.markov.errors import ModelError
 
 SECOND = 1e6
 HOUR, DAY = 3600 * SECOND, 86_400 * SECOND

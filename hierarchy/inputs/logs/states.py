@@ -7,13 +7,13 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from hierarchy.base.arrays import Array
+from hierarchy.base.errors import ModelError
 from hierarchy.inputs import layout
 from hierarchy.inputs.layout import Column
 from hierarchy.inputs.logs.body import Body
 from hierarchy.inputs.logs.headings import words_of
 from hierarchy.inputs.quantities import tidy
-from hierarchy.markov.compute.compilation import Array
-from hierarchy.markov.errors import ModelError
 
 _RUNNING = re.compile(
     r"run|running|up|producing|operating|operational|in operation|execute|lauft|betrieb|en marche"

@@ -5,9 +5,9 @@ import re
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
+from hierarchy.base.errors import ModelError
 from hierarchy.inputs.quantities import tidy
 from hierarchy.inputs.sheets import Sheet, Unreadable
-from hierarchy.markov.errors import ModelError
 
 _KEYS = {
     "crews": "crews, crew, repair crews, repair crew, number of crews, maintenance crews, "

@@ -9,8 +9,6 @@ import attrs
 import pandas as pd
 
 from hierarchy.base import checks, files, units
-from hierarchy.base.calendar import Calendar
-from hierarchy.flow.flow import Flow
 from hierarchy.inputs import header, layout, quantities
 from hierarchy.inputs.equipment_table import Row, Table, located
 from hierarchy.inputs.layout import some
@@ -19,9 +17,11 @@ from hierarchy.inputs.plants.headings import FURTHER, PLANT
 from hierarchy.inputs.plants.settings import Settings
 from hierarchy.inputs.quantities import tidy
 from hierarchy.inputs.sheets import sheets
-from hierarchy.structure.component import Component
+from hierarchy.model.calendar import Calendar
+from hierarchy.model.component import Component
+from hierarchy.model.flow import Flow
+from hierarchy.model.times import AGES
 from hierarchy.structure.plant import Plant
-from hierarchy.structure.times import AGES
 
 _WOULD_COUNT = re.compile(
     r"\b(scrap|yield|rejects?|oee|efficiency|wip|storage|shifts?|set-?up|changeover|demand|takt)\b"

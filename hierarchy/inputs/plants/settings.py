@@ -7,11 +7,11 @@ from typing import Any
 import attrs
 
 from hierarchy.base import checks
-from hierarchy.base.shifts import Shifts
+from hierarchy.base.errors import ModelError
 from hierarchy.inputs.plants.entries import Entry
 from hierarchy.inputs.plants.values import UNLIMITED, closed_in, crews_in, moment, shifts_in, yes_in
 from hierarchy.inputs.quantities import tidy
-from hierarchy.markov.errors import ModelError
+from hierarchy.model.shifts import Shifts
 
 
 @attrs.frozen

@@ -10,13 +10,13 @@ from typing import Any
 
 import numpy as np
 
-from hierarchy.base.fitted import FAMILIES, Fitted
-from hierarchy.base.lifetimes import Fixed
+from hierarchy.base.errors import ModelError
 from hierarchy.inputs import quantities
 from hierarchy.inputs.equipment_table import Row
 from hierarchy.inputs.quantities import tidy
-from hierarchy.markov.errors import ModelError
-from hierarchy.structure.times import Uncertain, layers, plain
+from hierarchy.model.distributions import Fixed
+from hierarchy.model.fitted import FAMILIES, Fitted
+from hierarchy.model.times import Uncertain, layers, plain
 
 FIELDS = "distribution", "uncertainty", "variation"
 _SHAPES = {"exponential": [0], "fixed": [0], "weibull": [1], "lognormal": [1], "gamma": [1]}

@@ -6,12 +6,12 @@ from collections.abc import Sequence
 from typing import Any
 
 from hierarchy.base import checks
-from hierarchy.flow.flow import Flow
+from hierarchy.base.errors import ModelError
 from hierarchy.inputs import quantities
 from hierarchy.inputs.equipment_table import Row, Table, agreed
 from hierarchy.inputs.layout import as_name, some
 from hierarchy.inputs.quantities import tidy
-from hierarchy.markov.errors import ModelError
+from hierarchy.model.flow import Flow
 
 _ENDLESS = re.compile(r"unlimited|infinite|inf|∞|no limit")
 _PER_PART = re.compile(r" ?(/|per ) ?(part|pc|pcs|piece|unit|item|cycle|stk)s?\.?$")

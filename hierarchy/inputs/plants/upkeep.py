@@ -7,13 +7,13 @@ from collections.abc import Sequence
 from typing import Any
 
 from hierarchy.base import checks
-from hierarchy.base.calendar import Calendar
+from hierarchy.base.errors import ModelError
 from hierarchy.inputs.equipment_table import Row, agreed
 from hierarchy.inputs.layout import as_name
 from hierarchy.inputs.plants import values
 from hierarchy.inputs.quantities import tidy
-from hierarchy.markov.errors import ModelError
-from hierarchy.structure.upkeep import Maintenance, Stock
+from hierarchy.model.calendar import Calendar
+from hierarchy.model.maintenance import Maintenance, Stock
 
 _OF_WORK = re.compile(r"\b(operating|operation|op|running|run|working|machine)\b\.? ?")  # hours
 _WORDS = {"daily": "1 d", "weekly": "1 week", "fortnightly": "2 weeks", "yearly": "1 year"}

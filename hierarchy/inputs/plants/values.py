@@ -8,11 +8,11 @@ from itertools import takewhile
 from typing import Any
 
 from hierarchy.base import checks, dates
-from hierarchy.base.shifts import Shifts
+from hierarchy.base.errors import ModelError
 from hierarchy.inputs import quantities
 from hierarchy.inputs.logs import days
 from hierarchy.inputs.quantities import tidy
-from hierarchy.markov.errors import ModelError
+from hierarchy.model.shifts import Shifts
 
 _NUMBERED = (  # a number of crews before their hours, or after them
     re.compile(r"(?P<crews>\d+)(?: crews?)?\s*(?:[x×*:@,]|on\b|\s)\s*(?P<hours>[^\W\d].*|24/7)"),

@@ -5,7 +5,7 @@ from typing import Any
 
 from hierarchy.inputs.header import TIMES
 from hierarchy.inputs.plants import spread
-from hierarchy.structure.component import Component
+from hierarchy.model.component import Component
 
 
 def rows_of(components: Sequence[Component]) -> list[list[Any]]:

@@ -1,11 +1,11 @@
 """The kinds of chain that the analyses accept."""
 
+from hierarchy.base.arrays import Array
 from hierarchy.markov.chains.continuous import Chain
 from hierarchy.markov.chains.discrete import SlotChain
 from hierarchy.markov.chains.reward import Reward
 from hierarchy.markov.chains.timetabled import Timetabled
 from hierarchy.markov.chains.varying import VaryingChain
-from hierarchy.markov.compute.compilation import Array
 
 AnyChain = Chain | SlotChain | VaryingChain | Timetabled
 

@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from hierarchy.base.arrays import Array, Sparse
+from hierarchy.base.compilation import kernel
 from hierarchy.markov.compute.coded_rows import Rows
-from hierarchy.markov.compute.compilation import Array, Sparse, kernel
 
 _WORTH_TRYING = 1_000_000  # entries
 _PASSES = 12

@@ -7,9 +7,9 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
+from hierarchy.base.arrays import Array, Sparse
 from hierarchy.markov.chains.connection import is_plainly_irreducible
 from hierarchy.markov.compute.coded_rows import Rows, encoded
-from hierarchy.markov.compute.compilation import Array, Sparse
 from hierarchy.markov.compute.interleaved_rows import Interleaved
 
 

@@ -7,10 +7,10 @@ import attrs
 import numpy as np
 from scipy import sparse
 
-from hierarchy.markov import limits
+from hierarchy.base import limits
+from hierarchy.base.arrays import Array, Sparse
 from hierarchy.markov.chains.continuous import Chain
 from hierarchy.markov.compute import simd
-from hierarchy.markov.compute.compilation import Array, Sparse
 from hierarchy.markov.compute.sparse_product import Product, Step, Twice
 
 

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from hierarchy.markov.compute.compilation import Array
+from hierarchy.base.arrays import Array
 
 _SUMS = 13  # a prime, so that the rates along a band of a matrix spread over all the sums
 _SCRAMBLE = np.uint64(0x9E3779B97F4A7C15)  # 2^64 over the golden ratio

@@ -6,7 +6,7 @@ import attrs
 import numpy as np
 from scipy import sparse
 
-from hierarchy.markov.compute.compilation import Array, Sparse
+from hierarchy.base.arrays import Array, Sparse
 
 
 @attrs.frozen(eq=False)

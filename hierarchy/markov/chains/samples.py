@@ -12,8 +12,8 @@ import attrs
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from hierarchy.markov.compute.compilation import Array
-from hierarchy.markov.errors import ConvergenceError
+from hierarchy.base.arrays import Array
+from hierarchy.base.errors import ConvergenceError
 
 MARGIN = 2.0**-44  # relative: times this near a jump may be on either side of it, by rounding
 REMEDY = (

@@ -11,9 +11,9 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from hierarchy.base.arrays import Array
+from hierarchy.base.errors import ConvergenceError
 from hierarchy.markov.chains.samples import MARGIN, REMEDY, Samples
-from hierarchy.markov.compute.compilation import Array
-from hierarchy.markov.errors import ConvergenceError
 
 _JITTER = 0.25  # of the spacing: enough that no staircase looks like a line
 _ODD = math.e / 3  # of a round spacing: a step that divides no calendar's period

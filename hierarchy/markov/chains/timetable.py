@@ -6,9 +6,9 @@ from typing import NamedTuple
 import attrs
 import numpy as np
 
-from hierarchy.markov import limits
-from hierarchy.markov.compute.compilation import Array
-from hierarchy.markov.errors import OR_SIMULATE, TooLargeError
+from hierarchy.base import limits
+from hierarchy.base.arrays import Array
+from hierarchy.base.errors import OR_SIMULATE, TooLargeError
 
 NO_JUMP = -1
 _NEAR = 8  # last bits, within which a time is on a boundary

@@ -12,11 +12,11 @@ import attrs
 import numpy as np
 from scipy import sparse
 
+from hierarchy.base.arrays import Array, Sparse
 from hierarchy.markov.chains.continuous import Chain
 from hierarchy.markov.chains.reward import Always, Impulses, Reward
 from hierarchy.markov.chains.timetable import NO_JUMP, Piece, Timetable
 from hierarchy.markov.chains.varying import Modulated
-from hierarchy.markov.compute.compilation import Array, Sparse
 
 
 @attrs.frozen(eq=False, slots=False)

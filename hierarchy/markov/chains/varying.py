@@ -10,14 +10,14 @@ import attrs
 import numpy as np
 from scipy import sparse
 
+from hierarchy.base.arrays import Array
+from hierarchy.base.errors import ModelError
 from hierarchy.markov.chains import readings
 from hierarchy.markov.chains.continuous import Chain
 from hierarchy.markov.chains.readings import Readings
 from hierarchy.markov.chains.samples import inner_times
 from hierarchy.markov.chains.scan import Scan
-from hierarchy.markov.compute.compilation import Array
 from hierarchy.markov.compute.sparse_product import Product
-from hierarchy.markov.errors import ModelError
 
 Flow = Callable[[float, Array], Array]  # (time, x of shape (states, columns)) -> derivative
 _DENSE = 32  # states up to which NumPy's dense product is quicker than a kernel call

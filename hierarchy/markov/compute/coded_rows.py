@@ -9,7 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from hierarchy.markov.compute.compilation import Array, Sparse, inlined, kernel
+from hierarchy.base.arrays import Array, Sparse
+from hierarchy.base.compilation import inlined, kernel
 
 _WORTH_CODING = 1_000_000  # entries; a smaller matrix stays in the cache
 _SLOTS = 1 << 13  # of the table of distinct values, which is kept at most half full

@@ -9,10 +9,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from hierarchy.base.arrays import Array
+from hierarchy.base.compilation import inlined, kernel
+from hierarchy.base.threads import in_parts
 from hierarchy.markov.compute import simd
 from hierarchy.markov.compute.coded_rows import Rows
-from hierarchy.markov.compute.compilation import Array, inlined, kernel
-from hierarchy.markov.compute.threads import in_parts
 
 HEIGHT = 4
 _CODE_BITS = 8

@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 from numba.extending import intrinsic, models, register_model
 
-from hierarchy.markov.compute.compilation import Array
+from hierarchy.base.arrays import Array
+from hierarchy.base.numba_internals import declare_llvm_function
 
 WIDTH = 8
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
@@ -48,7 +48,7 @@ def _spread(builder: Any, scalar: Any) -> Any:
 
 def _fused(builder: Any, left: Any, right: Any, total: Any) -> Any:
     kind = ir.FunctionType(_VECTOR, [_VECTOR] * 3)
-    fused = cgutils.get_or_insert_function(builder.module, kind, f"llvm.fmuladd.v{WIDTH}f64")
+    fused = declare_llvm_function(builder.module, kind, f"llvm.fmuladd.v{WIDTH}f64")
     return builder.call(fused, [left, right, total])
 
 
@@ -85,9 +85,9 @@ def prefetch(typing: Any, array: Any, index: Any) -> Any:
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         address = builder.bitcast(
-            _address(context, builder, signature, arguments), cgutils.voidptr_t
+            _address(context, builder, signature, arguments), ir.IntType(8).as_pointer()
         )
-        flags = [cgutils.int32_t(flag) for flag in (0, 3, 1)]  # to read, and keep, data
+        flags = [ir.IntType(32)(flag) for flag in (0, 3, 1)]  # to read, and keep, data
         kind = ir.FunctionType(ir.VoidType(), [x.type for x in (address, *flags)])
         function = builder.module.declare_intrinsic("llvm.prefetch", [address.type], kind)
         builder.call(function, [address, *flags])
@@ -131,7 +131,7 @@ def swapped(typing: Any, value: Any) -> Any:
     """`swapped(value)`: of four complex numbers, each with its two parts exchanged."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        lanes = ir.Constant(ir.VectorType(cgutils.int32_t, WIDTH), [k ^ 1 for k in range(WIDTH)])
+        lanes = ir.Constant(ir.VectorType(ir.IntType(32), WIDTH), [k ^ 1 for k in range(WIDTH)])
         return builder.shuffle_vector(arguments[0], arguments[0], lanes)
 
     return _LANES(value), generate

@@ -5,11 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from hierarchy.base.arrays import Array, Sparse
+from hierarchy.base.compilation import inlined, kernel
+from hierarchy.base.threads import in_parts
 from hierarchy.markov.compute import simd
 from hierarchy.markov.compute.coded_rows import Rows, dot
-from hierarchy.markov.compute.compilation import Array, Sparse, inlined, kernel
 from hierarchy.markov.compute.interleaved_rows import Interleaved, Sliced
-from hierarchy.markov.compute.threads import in_parts
 
 Step = Callable[[Array, Array], object]  # (x, out)
 _NO_DIAGONAL = np.empty(0)

@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from hierarchy.base.arrays import Array
 from hierarchy.markov.chains.any_chain import AnyChain
 from hierarchy.markov.chains.discrete import SlotChain
 from hierarchy.markov.chains.reward import Reward, merged_levels
-from hierarchy.markov.compute.compilation import Array
 from hierarchy.markov.distributions.impulse_totals import Grid
 from hierarchy.markov.distributions.law import Spikes, onto_atoms
 from hierarchy.markov.distributions.transforms.characteristic import Transform

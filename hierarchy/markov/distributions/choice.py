@@ -5,20 +5,20 @@ from typing import TypeVar
 
 import numpy as np
 
-from hierarchy.markov import limits
+from hierarchy.base import limits
+from hierarchy.base.arrays import Array
+from hierarchy.base.errors import ConvergenceError, ModelError, TooLargeError
 from hierarchy.markov.accuracy import DEFAULT_TOLERANCE, Accuracy
 from hierarchy.markov.chains.any_chain import AnyChain
 from hierarchy.markov.chains.continuous import Chain
 from hierarchy.markov.chains.discrete import SlotChain
 from hierarchy.markov.chains.reward import Reward
-from hierarchy.markov.compute.compilation import Array
 from hierarchy.markov.distributions.enumeration import Enumeration
 from hierarchy.markov.distributions.inversion import Effort, Inversion
 from hierarchy.markov.distributions.law import Law
 from hierarchy.markov.distributions.rays import Rays
 from hierarchy.markov.distributions.sericola import Sericola
 from hierarchy.markov.distributions.transforms.condensed import PLANNING
-from hierarchy.markov.errors import ConvergenceError, ModelError, TooLargeError
 
 T = TypeVar("T")
 METHODS = ("auto", "exact", "inversion")

@@ -4,13 +4,13 @@ from math import ceil
 
 import numpy as np
 
-from hierarchy.markov import limits
-from hierarchy.markov.compute.compilation import Array
+from hierarchy.base import limits
+from hierarchy.base.arrays import Array
+from hierarchy.base.errors import ConvergenceError
 from hierarchy.markov.distributions.choice import Laws
 from hierarchy.markov.distributions.fate import Tail
 from hierarchy.markov.distributions.lot_transform import Finish
 from hierarchy.markov.distributions.panels import Panels, first_true
-from hierarchy.markov.errors import ConvergenceError
 
 _MOST_KINKS = 40
 _MOST_EXTENSIONS = 60

@@ -5,7 +5,7 @@ from math import inf
 import numpy as np
 from scipy import special
 
-from hierarchy.markov.compute.compilation import Array
+from hierarchy.base.arrays import Array
 
 _SATURATED = 1e-9  # nearer than this to 0 or 1, a value says only on which side the crossing is
 _MOST_POINTS = 4  # of one interpolation

@@ -6,11 +6,12 @@ whole numbers, and those whose probability is negligible are dropped.
 
 import numpy as np
 
-from hierarchy.markov import limits
+from hierarchy.base import limits
+from hierarchy.base.arrays import Array
+from hierarchy.base.compilation import kernel
 from hierarchy.markov.accuracy import ROUNDING, Accuracy
 from hierarchy.markov.chains.discrete import SlotChain
 from hierarchy.markov.chains.reward import merged_levels
-from hierarchy.markov.compute.compilation import Array, kernel
 from hierarchy.markov.distributions.law import by_time, lattice_step, snapped
 
 _NEGLIGIBLE = 1e-20

@@ -11,16 +11,16 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
+from hierarchy.base.arrays import Array, Sparse
+from hierarchy.base.errors import ConvergenceError
 from hierarchy.markov.chains.any_chain import AnyChain, reachable
 from hierarchy.markov.chains.continuous import Chain, as_graph
 from hierarchy.markov.chains.discrete import SlotChain
 from hierarchy.markov.chains.reward import Reward
 from hierarchy.markov.chains.timetabled import Timetabled
 from hierarchy.markov.chains.varying import VaryingChain
-from hierarchy.markov.compute.compilation import Array, Sparse
 from hierarchy.markov.distributions.transforms.characteristic import damped
 from hierarchy.markov.distributions.transforms.waves import Total
-from hierarchy.markov.errors import ConvergenceError
 
 _MOST_DOUBLINGS = 40
 _LOOKS = np.array([1.25, 1.5, 1.75, 2])  # in each doubling of the time

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from hierarchy.markov.compute.compilation import Array
+from hierarchy.base.arrays import Array
 
 _SAMPLED = 8  # modes for each bump, from which a long series is fitted
 _BLOCK = 2**21  # waves that are held at a time

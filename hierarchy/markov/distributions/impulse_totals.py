@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hierarchy.markov import limits
-from hierarchy.markov.compute.compilation import Array
+from hierarchy.base import limits
+from hierarchy.base.arrays import Array
 from hierarchy.markov.distributions.law import Spikes, lattice_step
 from hierarchy.markov.distributions.transforms.characteristic import Transform
 from hierarchy.markov.distributions.transforms.windows import Windows

@@ -10,14 +10,15 @@ from math import ceil
 import attrs
 import numpy as np
 
-from hierarchy.markov import limits
+from hierarchy.base import limits
+from hierarchy.base.arrays import Array
+from hierarchy.base.errors import OR_SIMULATE, ConvergenceError
 from hierarchy.markov.accuracy import Accuracy
 from hierarchy.markov.chains.any_chain import AnyChain
 from hierarchy.markov.chains.discrete import SlotChain
 from hierarchy.markov.chains.reward import Reward, merged_levels
 from hierarchy.markov.chains.timetabled import Timetabled
 from hierarchy.markov.chains.varying import VaryingChain
-from hierarchy.markov.compute.compilation import Array
 from hierarchy.markov.distributions.atoms import Atoms
 from hierarchy.markov.distributions.fourier_series import Kinks
 from hierarchy.markov.distributions.kinks import kink_places
@@ -28,7 +29,6 @@ from hierarchy.markov.distributions.timetabled_atoms import TimetabledAtoms
 from hierarchy.markov.distributions.transforms.by_steps import EARLIER
 from hierarchy.markov.distributions.transforms.characteristic import Transform
 from hierarchy.markov.distributions.transforms.windows import Windows
-from hierarchy.markov.errors import OR_SIMULATE, ConvergenceError
 
 AIM, ACCEPTED = 1e-7, 1e-4  # where no tolerance is stated
 _CHEAP = 4e9  # multiplications worth spending to get from the one to the other

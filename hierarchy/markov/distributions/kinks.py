@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from hierarchy.base.arrays import Array
 from hierarchy.markov.chains.any_chain import AnyChain
 from hierarchy.markov.chains.reward import Reward, merged_levels
 from hierarchy.markov.chains.timetabled import Timetabled
 from hierarchy.markov.chains.varying import VaryingChain
-from hierarchy.markov.compute.compilation import Array
 from hierarchy.markov.distributions.law import lattice_step
 from hierarchy.markov.distributions.transforms.windows import Window, Windows
 

@@ -7,8 +7,8 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from hierarchy.base.arrays import Array
 from hierarchy.markov.accuracy import Accuracy
-from hierarchy.markov.compute.compilation import Array
 
 SAME = 1e-12  # the relative distance within which an amount counts as an atom's
 SEARCH_SHARE = 0.05  # of an error, that is left for the search for a quantile or a due date

@@ -13,11 +13,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from hierarchy.markov import limits
+from hierarchy.base import limits
+from hierarchy.base.arrays import Array
 from hierarchy.markov.chains.continuous import Chain
 from hierarchy.markov.chains.reward import Reward
 from hierarchy.markov.chains.varying import VaryingChain
-from hierarchy.markov.compute.compilation import Array
 from hierarchy.markov.distributions.law import lattice_step
 from hierarchy.markov.distributions.transforms.characteristic import integrated
 from hierarchy.markov.distributions.transforms.condensed import Condensed

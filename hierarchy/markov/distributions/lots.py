@@ -8,14 +8,15 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse, special
 
-from hierarchy.markov import limits
+from hierarchy.base import limits
+from hierarchy.base.arrays import Array
+from hierarchy.base.errors import ConvergenceError, TooLargeError
 from hierarchy.markov.accuracy import DEFAULT_TOLERANCE, Accuracy
 from hierarchy.markov.chains.any_chain import AnyChain
 from hierarchy.markov.chains.continuous import Chain
 from hierarchy.markov.chains.discrete import SlotChain
 from hierarchy.markov.chains.reward import Always, Reward, merged_levels
 from hierarchy.markov.chains.varying import VaryingChain
-from hierarchy.markov.compute.compilation import Array
 from hierarchy.markov.distributions import lot_transform, quantiles
 from hierarchy.markov.distributions.choice import Laws
 from hierarchy.markov.distributions.completion_curve import Unfinished
@@ -26,7 +27,6 @@ from hierarchy.markov.distributions.law import lattice_step
 from hierarchy.markov.distributions.lot_transform import Factorised, Finish
 from hierarchy.markov.distributions.revivals import longest_series
 from hierarchy.markov.distributions.transforms.waves import Total
-from hierarchy.markov.errors import ConvergenceError, TooLargeError
 from hierarchy.markov.measures.completion import Completion, in_continuous_time, in_slots
 from hierarchy.markov.measures.moments import Moments, accumulate
 from hierarchy.markov.measures.transient import expected

@@ -8,7 +8,7 @@ after Tari and Telek. That distribution is the Gauss-Radau rule with a node at x
 
 import numpy as np
 
-from hierarchy.markov.compute.compilation import Array
+from hierarchy.base.arrays import Array
 
 _TRUSTED = 1e-5  # how far the moments' errors may move an orthonormal polynomial's norm
 

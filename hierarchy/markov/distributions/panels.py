@@ -5,8 +5,8 @@ from collections.abc import Callable
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from hierarchy.markov.compute.compilation import Array
-from hierarchy.markov.errors import ConvergenceError
+from hierarchy.base.arrays import Array
+from hierarchy.base.errors import ConvergenceError
 
 _NODES = chebyshev.chebpts1(20)  # inside the panel, so a jump at its edge does no harm
 _FIT = np.linalg.inv(chebyshev.chebvander(_NODES, len(_NODES) - 1))

@@ -16,16 +16,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hierarchy.markov import limits
+from hierarchy.base import limits
+from hierarchy.base.arrays import Array
+from hierarchy.base.errors import OR_SIMULATE, ConvergenceError, TooLargeError
 from hierarchy.markov.accuracy import Accuracy
 from hierarchy.markov.chains.continuous import Chain
 from hierarchy.markov.chains.reward import Reward, merged_levels
-from hierarchy.markov.compute.compilation import Array
 from hierarchy.markov.distributions.atoms import Atoms
 from hierarchy.markov.distributions.law import SEARCH_SHARE, snapped
 from hierarchy.markov.distributions.transforms.condensed import Condensed, Condenser
 from hierarchy.markov.distributions.transforms.windows import Windows
-from hierarchy.markov.errors import OR_SIMULATE, ConvergenceError, TooLargeError
 from hierarchy.markov.evolution import laguerre
 from hierarchy.markov.measures.moments import Moments, accumulate
 

@@ -14,13 +14,13 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
+from hierarchy.base.arrays import Array
 from hierarchy.markov.chains.any_chain import AnyChain
 from hierarchy.markov.chains.continuous import Chain, as_graph
 from hierarchy.markov.chains.discrete import SlotChain
 from hierarchy.markov.chains.reward import Reward, merged_levels
 from hierarchy.markov.chains.timetabled import Timetabled
 from hierarchy.markov.chains.varying import VaryingChain
-from hierarchy.markov.compute.compilation import Array
 from hierarchy.markov.distributions.spectrum import Revival, Spectrum
 from hierarchy.markov.measures.transient import observe
 

@@ -7,13 +7,14 @@ Bernstein coefficients b(n, k) depend on neither time nor amount, so one table a
 
 import numpy as np
 
-from hierarchy.markov import limits
+from hierarchy.base import limits
+from hierarchy.base.arrays import Array
+from hierarchy.base.compilation import inlined, kernel
+from hierarchy.base.threads import in_parts
 from hierarchy.markov.accuracy import ROUNDING, Accuracy
 from hierarchy.markov.chains.continuous import Chain
 from hierarchy.markov.chains.reward import merged_levels
-from hierarchy.markov.compute.compilation import Array, inlined, kernel
 from hierarchy.markov.compute.sparse_product import Product
-from hierarchy.markov.compute.threads import in_parts
 from hierarchy.markov.distributions.law import snapped
 from hierarchy.markov.evolution.uniformisation import poisson_limit, poisson_weights
 

@@ -6,7 +6,7 @@ import attrs
 import numpy as np
 from scipy import special
 
-from hierarchy.markov.compute.compilation import Array
+from hierarchy.base.arrays import Array
 from hierarchy.markov.distributions import fourier_series
 from hierarchy.markov.distributions.law import Spikes
 from hierarchy.markov.distributions.transforms.windows import Window

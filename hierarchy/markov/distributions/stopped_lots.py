@@ -9,8 +9,8 @@ from typing import Protocol
 
 import numpy as np
 
+from hierarchy.base.arrays import Array
 from hierarchy.markov.accuracy import DEFAULT_TOLERANCE, Accuracy
-from hierarchy.markov.compute.compilation import Array
 from hierarchy.markov.distributions.completion_curve import Unfinished
 from hierarchy.markov.distributions.lot_transform import Finish
 from hierarchy.markov.distributions.lots import Lots

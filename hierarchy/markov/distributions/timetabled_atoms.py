@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from hierarchy.base.arrays import Array
+from hierarchy.base.errors import OR_SIMULATE, ConvergenceError
 from hierarchy.markov.chains.reward import Reward, merged_levels
 from hierarchy.markov.chains.timetabled import Timetabled
-from hierarchy.markov.compute.compilation import Array
 from hierarchy.markov.distributions.law import SAME, Spikes, by_time, onto_atoms
-from hierarchy.markov.errors import OR_SIMULATE, ConvergenceError
 from hierarchy.markov.evolution.carriers import Chances, observe
 
 _MOST_ATOMS = 2000

@@ -12,9 +12,9 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
+from hierarchy.base.arrays import Array
 from hierarchy.markov.chains.reward import Reward
 from hierarchy.markov.chains.timetabled import Timetabled
-from hierarchy.markov.compute.compilation import Array
 from hierarchy.markov.distributions.law import SAME, by_time
 from hierarchy.markov.distributions.panels import Panels
 from hierarchy.markov.distributions.timetabled_atoms import TimetabledAtoms

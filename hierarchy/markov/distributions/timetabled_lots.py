@@ -7,18 +7,18 @@ from math import ceil
 import numpy as np
 from scipy import special
 
-from hierarchy.markov import limits
+from hierarchy.base import limits
+from hierarchy.base.arrays import Array
+from hierarchy.base.errors import OR_SIMULATE, ConvergenceError
 from hierarchy.markov.accuracy import Accuracy
 from hierarchy.markov.chains.reward import Reward
 from hierarchy.markov.chains.timetabled import Timetabled
-from hierarchy.markov.compute.compilation import Array
 from hierarchy.markov.distributions.crossing import Crossing
 from hierarchy.markov.distributions.fate import Fate
 from hierarchy.markov.distributions.inversion import ACCEPTED, AIM, Inversion
 from hierarchy.markov.distributions.law import SAME
 from hierarchy.markov.distributions.lot_transform import Finish, damping_for
 from hierarchy.markov.distributions.timetabled_curve import FEWEST_TERMS, Curve
-from hierarchy.markov.errors import OR_SIMULATE, ConvergenceError
 from hierarchy.markov.measures.completion import Completion
 from hierarchy.markov.measures.moments import Moments
 

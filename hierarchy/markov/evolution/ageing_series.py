@@ -12,9 +12,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from hierarchy.base.arrays import Array
 from hierarchy.markov.chains.continuous import Chain
 from hierarchy.markov.chains.timetabled import Timetabled
-from hierarchy.markov.compute.compilation import Array
 
 Map = Callable[[Array], Array]
 See = Callable[[Array, list[Array]], Array]  # the terms of x, and of each f times x -> (terms, ...)

@@ -7,15 +7,15 @@ from functools import partial
 import numpy as np
 from scipy import sparse, special
 
-from hierarchy.markov import limits
+from hierarchy.base import limits
+from hierarchy.base.arrays import Array, Sparse
+from hierarchy.base.errors import OR_SIMULATE
 from hierarchy.markov.accuracy import EPSILON, ROUNDING, Accuracy
 from hierarchy.markov.chains.continuous import Chain
 from hierarchy.markov.chains.reward import Reward
 from hierarchy.markov.chains.timetable import Piece
 from hierarchy.markov.chains.timetabled import Timetabled
-from hierarchy.markov.compute.compilation import Array, Sparse
 from hierarchy.markov.compute.sparse_product import Step
-from hierarchy.markov.errors import OR_SIMULATE
 from hierarchy.markov.evolution import ageing_series, implicit, ode, squaring, stepwise
 from hierarchy.markov.evolution.ageing_series import AgeingSeries
 from hierarchy.markov.evolution.equations import Path, System

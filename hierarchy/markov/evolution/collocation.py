@@ -13,7 +13,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 from scipy import linalg, special
 
-from hierarchy.markov.compute.compilation import Array
+from hierarchy.base.arrays import Array
 
 DEGREE = 20
 MOST_STATES = 24  # beyond these, the dense solve takes longer than other solvers' many steps

@@ -18,11 +18,11 @@ import attrs
 import numpy as np
 from scipy import sparse
 
+from hierarchy.base.arrays import Array, Sparse
 from hierarchy.markov.accuracy import EPSILON, Accuracy
 from hierarchy.markov.chains.continuous import Chain
 from hierarchy.markov.chains.reward import Reward
 from hierarchy.markov.compute.coded_rows import Rows
-from hierarchy.markov.compute.compilation import Array, Sparse
 from hierarchy.markov.compute.sparse_product import Step, add_shifted, product_of
 from hierarchy.markov.linear.shifted_systems import Shifted
 

@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hierarchy.markov import limits
+from hierarchy.base import limits
+from hierarchy.base.arrays import Array, Sparse
+from hierarchy.base.errors import OR_SIMULATE, ConvergenceError
 from hierarchy.markov.accuracy import EPSILON, ROUNDING, Accuracy, elimination_error
-from hierarchy.markov.compute.compilation import Array, Sparse
-from hierarchy.markov.errors import OR_SIMULATE, ConvergenceError
 from hierarchy.markov.evolution.equations import Doubts, Equations, Path, Resolvent
 
 TERMS = 60

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from hierarchy.markov.compute.compilation import Array
+from hierarchy.base.arrays import Array
 
 APEX = 3.0  # of every sector, on the real axis; right of 0, so that it holds a chain's first moves
 _DECAYS = np.append(0, np.geomspace(0.05, 1e5, 120))  # where the sector's edge is checked

@@ -15,12 +15,13 @@ from functools import partial
 import numpy as np
 from scipy import sparse
 
+from hierarchy.base.arrays import Array, Sparse
+from hierarchy.base.compilation import inlined, kernel
+from hierarchy.base.threads import in_parts
 from hierarchy.markov.accuracy import EPSILON, Accuracy
 from hierarchy.markov.chains.continuous import Chain
-from hierarchy.markov.compute.compilation import Array, Sparse, inlined, kernel
 from hierarchy.markov.compute.interleaved_rows import Interleaved, Sliced, dots, rows_of
 from hierarchy.markov.compute.sparse_product import Product
-from hierarchy.markov.compute.threads import in_parts
 from hierarchy.markov.evolution.equations import Equations, Path, System
 from hierarchy.markov.evolution.uniformisation import planned, uniformise
 from hierarchy.markov.linear.krylov import greatest

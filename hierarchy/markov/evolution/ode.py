@@ -11,10 +11,10 @@ import attrs
 import numpy as np
 from scipy import sparse, special
 
+from hierarchy.base.arrays import Array, Sparse
 from hierarchy.markov.accuracy import Accuracy
 from hierarchy.markov.chains.reward import Reward
 from hierarchy.markov.chains.varying import VaryingChain
-from hierarchy.markov.compute.compilation import Array, Sparse
 from hierarchy.markov.evolution import collocation, stepwise
 from hierarchy.markov.evolution.collocation import Coefficients
 from hierarchy.markov.evolution.equations import Path, System

@@ -12,12 +12,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hierarchy.markov import limits
+from hierarchy.base import limits
+from hierarchy.base.arrays import Array, Sparse
+from hierarchy.base.errors import OR_SIMULATE, ConvergenceError, ModelError
 from hierarchy.markov.accuracy import Accuracy
 from hierarchy.markov.chains.samples import MARGIN
 from hierarchy.markov.chains.varying import VaryingChain
-from hierarchy.markov.compute.compilation import Array, Sparse
-from hierarchy.markov.errors import OR_SIMULATE, ConvergenceError, ModelError
 from hierarchy.markov.evolution.collocation import DEGREE, Coefficients, Collocation
 
 _SMALL = 500  # unknowns up to which a dense Jacobian is cheap

@@ -5,12 +5,13 @@ from collections.abc import Callable
 import numpy as np
 from scipy import special
 
+from hierarchy.base.arrays import Array, Sparse
+from hierarchy.base.compilation import kernel
+from hierarchy.base.threads import in_parts
 from hierarchy.markov.accuracy import EPSILON, ROUNDING, Accuracy
 from hierarchy.markov.chains.discrete import SlotChain
 from hierarchy.markov.compute import simd
-from hierarchy.markov.compute.compilation import Array, Sparse, kernel
 from hierarchy.markov.compute.sparse_product import Step
-from hierarchy.markov.compute.threads import in_parts
 from hierarchy.markov.evolution.equations import Path
 from hierarchy.markov.evolution.uniformisation import powers
 

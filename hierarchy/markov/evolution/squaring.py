@@ -10,10 +10,10 @@ from math import factorial, frexp, log2
 import attrs
 import numpy as np
 
-from hierarchy.markov import limits
+from hierarchy.base import limits
+from hierarchy.base.arrays import Array, Sparse
 from hierarchy.markov.accuracy import ROUNDING, Accuracy
 from hierarchy.markov.chains.discrete import SlotChain
-from hierarchy.markov.compute.compilation import Array, Sparse
 from hierarchy.markov.evolution.equations import Path, System
 from hierarchy.markov.evolution.uniformisation import poisson_weights
 

@@ -9,9 +9,9 @@ from collections.abc import Callable
 
 import numpy as np
 
+from hierarchy.base.arrays import Array
 from hierarchy.markov.accuracy import Accuracy
 from hierarchy.markov.chains.continuous import Chain
-from hierarchy.markov.compute.compilation import Array
 from hierarchy.markov.evolution.equations import Path, System
 
 _LOOK_EVERY = 16  # steps

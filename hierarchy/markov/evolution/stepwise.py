@@ -12,13 +12,13 @@ from math import frexp
 import numpy as np
 from scipy import sparse
 
-from hierarchy.markov import limits
+from hierarchy.base import limits
+from hierarchy.base.arrays import Array
+from hierarchy.base.errors import OR_SIMULATE
 from hierarchy.markov.accuracy import ROUNDING, Accuracy
 from hierarchy.markov.chains.reward import Reward
 from hierarchy.markov.chains.samples import inner_times
 from hierarchy.markov.chains.varying import VaryingChain
-from hierarchy.markov.compute.compilation import Array
-from hierarchy.markov.errors import OR_SIMULATE
 from hierarchy.markov.evolution import implicit, squaring
 from hierarchy.markov.evolution.equations import Path, System
 from hierarchy.markov.evolution.evolve import QUICK, evolve

@@ -7,8 +7,8 @@ from math import ceil, log, sqrt
 import numpy as np
 from scipy import special
 
+from hierarchy.base.arrays import Array, Sparse
 from hierarchy.markov.accuracy import ROUNDING, Accuracy
-from hierarchy.markov.compute.compilation import Array, Sparse
 from hierarchy.markov.compute.sparse_product import Product, Step
 from hierarchy.markov.evolution.equations import Equations, Path
 

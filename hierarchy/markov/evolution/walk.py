@@ -9,9 +9,9 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from hierarchy.base.arrays import Array
 from hierarchy.markov.chains.timetable import Piece
 from hierarchy.markov.chains.timetabled import Timetabled
-from hierarchy.markov.compute.compilation import Array
 
 _KEPT = 2**25  # bytes of the solutions that are kept for later questions
 _WORTH_SKIPPING = 2  # cycles

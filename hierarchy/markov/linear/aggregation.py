@@ -12,8 +12,8 @@ from typing import Protocol
 import numpy as np
 from scipy import sparse
 
+from hierarchy.base.arrays import Array, Sparse
 from hierarchy.markov.chains.continuous import Chain
-from hierarchy.markov.compute.compilation import Array, Sparse
 
 _LEAST_RATE = 1e-300  # so that underflow cuts no well off
 

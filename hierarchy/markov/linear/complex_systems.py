@@ -10,9 +10,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from hierarchy.base.arrays import Array
+from hierarchy.base.compilation import inlined, kernel
+from hierarchy.base.threads import in_parts
 from hierarchy.markov.compute import simd
-from hierarchy.markov.compute.compilation import Array, inlined, kernel
-from hierarchy.markov.compute.threads import in_parts
 from hierarchy.markov.linear.fill_pattern import Pattern
 
 _SLOT = 2 * simd.WIDTH  # the doubles of one entry: eight real parts, then eight imaginary ones

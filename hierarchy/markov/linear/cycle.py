@@ -3,8 +3,9 @@
 import attrs
 import numpy as np
 
-from hierarchy.markov.compute.compilation import Array, kernel
-from hierarchy.markov.compute.threads import in_parts
+from hierarchy.base.arrays import Array
+from hierarchy.base.compilation import kernel
+from hierarchy.base.threads import in_parts
 from hierarchy.markov.linear.aggregation import Aggregation
 from hierarchy.markov.linear.gauss_seidel import NOTHING, Sweeps
 from hierarchy.markov.linear.krylov import Operator, dot

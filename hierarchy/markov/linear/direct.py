@@ -10,10 +10,10 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
+from hierarchy.base.arrays import Array, Sparse
+from hierarchy.base.errors import ConvergenceError
 from hierarchy.markov.accuracy import elimination_error
 from hierarchy.markov.chains.continuous import Chain
-from hierarchy.markov.compute.compilation import Array, Sparse
-from hierarchy.markov.errors import ConvergenceError
 from hierarchy.markov.linear import wide_range
 from hierarchy.markov.linear.dissection import Dissection
 from hierarchy.markov.linear.elimination import Elimination

@@ -11,7 +11,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from hierarchy.markov.compute.compilation import Array, Sparse, kernel
+from hierarchy.base.arrays import Array, Sparse
+from hierarchy.base.compilation import kernel
 
 _LEAF = 96  # states; splitting fewer saves less than the calls cost
 _HUB = 4  # times the median number of neighbours; such states would flatten the levels

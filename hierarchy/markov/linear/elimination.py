@@ -12,8 +12,9 @@ from itertools import pairwise
 import numpy as np
 from scipy.sparse import csgraph
 
+from hierarchy.base.arrays import Array, Sparse
+from hierarchy.base.compilation import kernel, summing_kernel
 from hierarchy.markov.chains.continuous import Chain
-from hierarchy.markov.compute.compilation import Array, Sparse, kernel, summing_kernel
 
 _SPELL = 3e8  # multiplications between two chances for an interrupt
 SMALLEST_PIVOT = 1e-300  # in place of 0, which a closed chain ends on

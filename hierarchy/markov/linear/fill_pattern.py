@@ -6,7 +6,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import linalg
 
-from hierarchy.markov.compute.compilation import Array, Sparse, kernel
+from hierarchy.base.arrays import Array, Sparse
+from hierarchy.base.compilation import kernel
 
 _MOST_STATES = 20_000
 _MOST_EDGES = 100_000  # past this, even finding an order takes seconds

@@ -10,8 +10,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
+from hierarchy.base.arrays import Array
+from hierarchy.base.compilation import kernel, summing_kernel
 from hierarchy.markov.chains.continuous import Chain
-from hierarchy.markov.compute.compilation import Array, kernel, summing_kernel
 from hierarchy.markov.linear.dissection import Dissection, Front
 from hierarchy.markov.linear.elimination import SMALLEST_PIVOT
 from hierarchy.markov.linear.serial_blas import one_blas_thread

@@ -7,14 +7,15 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import linalg
 
-from hierarchy.markov import limits
+from hierarchy.base import limits
+from hierarchy.base.arrays import Array
+from hierarchy.base.compilation import kernel
+from hierarchy.base.errors import ConvergenceError
+from hierarchy.base.threads import each_of
 from hierarchy.markov.chains.continuous import Chain
 from hierarchy.markov.compute.coded_rows import Rows, dot, is_worth_coding
-from hierarchy.markov.compute.compilation import Array, kernel
 from hierarchy.markov.compute.interleaved_rows import HEIGHT, Interleaved, dots, rows_of
 from hierarchy.markov.compute.sparse_product import product_of
-from hierarchy.markov.compute.threads import each_of
-from hierarchy.markov.errors import ConvergenceError
 
 NOTHING = np.empty(0)
 _LARGE = 2_000_000  # entries

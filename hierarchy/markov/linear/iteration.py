@@ -15,10 +15,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from hierarchy.base.arrays import Array
+from hierarchy.base.errors import ConvergenceError
 from hierarchy.markov.accuracy import EPSILON
 from hierarchy.markov.chains.continuous import Chain
-from hierarchy.markov.compute.compilation import Array
-from hierarchy.markov.errors import ConvergenceError
 from hierarchy.markov.linear.aggregation import Aggregation, Smaller
 from hierarchy.markov.linear.cycle import Cycle
 from hierarchy.markov.linear.gauss_seidel import Sweeps

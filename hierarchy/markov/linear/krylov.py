@@ -10,8 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from hierarchy.markov.compute.compilation import Array, kernel, signed, summing_kernel
-from hierarchy.markov.compute.threads import in_parts
+from hierarchy.base.arrays import Array
+from hierarchy.base.compilation import kernel, signed, summing_kernel
+from hierarchy.base.threads import in_parts
 
 Operator = Callable[[Array, Array], None]  # (x, out)
 _BLOCK = 2**14  # entries that are summed together

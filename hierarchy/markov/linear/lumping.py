@@ -7,10 +7,11 @@ the ages spent in each blow that up into a variance. The lumped chain has no suc
 import numpy as np
 from scipy import sparse
 
+from hierarchy.base import random_numbers
+from hierarchy.base.arrays import Array, Sparse
+from hierarchy.base.compilation import inlined, kernel
 from hierarchy.markov.chains.continuous import Chain
 from hierarchy.markov.chains.reward import merged_levels
-from hierarchy.markov.compute import draws
-from hierarchy.markov.compute.compilation import Array, Sparse, inlined, kernel
 
 _MOST_WORK = 5e8  # edges looked at, which takes a few seconds
 
@@ -44,7 +45,7 @@ def lumped(matrix: Sparse, lump: Array, weights: Array) -> Sparse:
 
 @inlined
 def _mixed(bits: np.uint64) -> np.uint64:
-    return draws.mixed(bits + draws.STEP)
+    return random_numbers.mixed(bits + random_numbers.STEP)
 
 
 @kernel

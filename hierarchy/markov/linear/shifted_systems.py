@@ -5,10 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
-from hierarchy.markov import limits
+from hierarchy.base import limits
+from hierarchy.base.arrays import Array
+from hierarchy.base.compilation import kernel, signed
+from hierarchy.base.errors import ConvergenceError
 from hierarchy.markov.chains.continuous import Chain
-from hierarchy.markov.compute.compilation import Array, kernel, signed
-from hierarchy.markov.errors import ConvergenceError
 from hierarchy.markov.linear.elimination import Elimination
 from hierarchy.markov.linear.gauss_seidel import Sweeps
 

@@ -5,11 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
-from hierarchy.markov import limits
+from hierarchy.base import limits
+from hierarchy.base.arrays import Array, Sparse
+from hierarchy.base.errors import ConvergenceError
 from hierarchy.markov.accuracy import Accuracy
 from hierarchy.markov.chains.continuous import Chain
-from hierarchy.markov.compute.compilation import Array, Sparse
-from hierarchy.markov.errors import ConvergenceError
 from hierarchy.markov.linear import sparse_lu, wide_range
 from hierarchy.markov.linear.direct import Direct, WideDirect
 from hierarchy.markov.linear.dissection import Dissection

@@ -11,10 +11,10 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph, linalg
 
+from hierarchy.base.arrays import Array
+from hierarchy.base.errors import ConvergenceError
 from hierarchy.markov.accuracy import EPSILON, ROUNDING
 from hierarchy.markov.chains.continuous import Chain
-from hierarchy.markov.compute.compilation import Array
-from hierarchy.markov.errors import ConvergenceError
 from hierarchy.markov.linear.method import Method
 from hierarchy.markov.linear.shifted_systems import exact_defect
 

@@ -7,8 +7,9 @@ many moderate ones, alike.
 
 import numpy as np
 
+from hierarchy.base.arrays import Array
+from hierarchy.base.compilation import inlined, kernel, signed
 from hierarchy.markov.chains.continuous import Chain
-from hierarchy.markov.compute.compilation import Array, inlined, kernel, signed
 
 _DEPTH = 1e3  # of a well, as a ratio of flows; Krylov steps get out of shallower ones unaided
 

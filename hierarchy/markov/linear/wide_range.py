@@ -8,8 +8,9 @@ from functools import cached_property
 
 import numpy as np
 
+from hierarchy.base.arrays import Array, Sparse
+from hierarchy.base.compilation import inlined, kernel
 from hierarchy.markov.chains.continuous import Chain
-from hierarchy.markov.compute.compilation import Array, Sparse, inlined, kernel
 from hierarchy.markov.linear.elimination import Elimination
 
 SLOWDOWN = 20  # of one multiplication, beside one in doubles

@@ -10,12 +10,13 @@ from math import ceil, log
 import numpy as np
 from scipy import sparse
 
+from hierarchy.base.arrays import Array
+from hierarchy.base.compilation import kernel
+from hierarchy.base.errors import ConvergenceError
 from hierarchy.markov.accuracy import Accuracy
 from hierarchy.markov.chains.continuous import Chain
 from hierarchy.markov.chains.reward import Reward
 from hierarchy.markov.chains.varying import VaryingChain
-from hierarchy.markov.compute.compilation import Array, kernel
-from hierarchy.markov.errors import ConvergenceError
 from hierarchy.markov.evolution import ode
 from hierarchy.markov.evolution.equations import System
 from hierarchy.markov.evolution.evolve import evolve

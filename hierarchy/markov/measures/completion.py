@@ -9,12 +9,12 @@ import attrs
 import numpy as np
 from scipy import sparse, special
 
-from hierarchy.markov import limits
+from hierarchy.base import limits
+from hierarchy.base.arrays import Array
 from hierarchy.markov.accuracy import EPSILON, ROUNDING, Accuracy
 from hierarchy.markov.chains.continuous import Chain
 from hierarchy.markov.chains.discrete import SlotChain
 from hierarchy.markov.chains.reward import merged_levels
-from hierarchy.markov.compute.compilation import Array
 from hierarchy.markov.compute.sparse_product import Product, Step
 from hierarchy.markov.evolution.equations import Resolvent
 from hierarchy.markov.evolution.evolve import evolve

@@ -12,12 +12,12 @@ import attrs
 import numpy as np
 from scipy import sparse
 
+from hierarchy.base.arrays import Array
+from hierarchy.base.errors import ConvergenceError, ModelError
 from hierarchy.markov.accuracy import ROUNDING, Accuracy
 from hierarchy.markov.chains.continuous import Chain
 from hierarchy.markov.chains.reward import Reward
 from hierarchy.markov.chains.timetabled import Timetabled
-from hierarchy.markov.compute.compilation import Array
-from hierarchy.markov.errors import ConvergenceError, ModelError
 from hierarchy.markov.evolution.carriers import Chances, Moments, by_label
 from hierarchy.markov.evolution.walk import Stretch, Walk
 from hierarchy.markov.measures.long_run import LongRun

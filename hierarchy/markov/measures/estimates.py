@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hierarchy.markov.compute.compilation import Array
+from hierarchy.base.arrays import Array
 from hierarchy.markov.linear.method import inner
 
 

@@ -5,13 +5,13 @@ from math import inf
 
 import numpy as np
 
+from hierarchy.base.arrays import Array
+from hierarchy.base.errors import ModelError
 from hierarchy.markov.accuracy import ROUNDING, Accuracy
 from hierarchy.markov.chains.continuous import Chain
 from hierarchy.markov.chains.discrete import SlotChain
 from hierarchy.markov.chains.reward import Reward
 from hierarchy.markov.chains.varying import VaryingChain
-from hierarchy.markov.compute.compilation import Array
-from hierarchy.markov.errors import ModelError
 from hierarchy.markov.linear.method import inner
 from hierarchy.markov.linear.solver import Solver
 from hierarchy.markov.measures.estimates import Estimate, weighted_sum

@@ -7,7 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse, special
 
-from hierarchy.markov import limits
+from hierarchy.base import limits
+from hierarchy.base.arrays import Array, Sparse
+from hierarchy.base.errors import ModelError
 from hierarchy.markov.accuracy import ROUNDING, Accuracy
 from hierarchy.markov.chains.any_chain import AnyChain
 from hierarchy.markov.chains.continuous import Chain
@@ -15,8 +17,6 @@ from hierarchy.markov.chains.discrete import SlotChain
 from hierarchy.markov.chains.reward import Reward
 from hierarchy.markov.chains.timetabled import Timetabled
 from hierarchy.markov.chains.varying import VaryingChain
-from hierarchy.markov.compute.compilation import Array, Sparse
-from hierarchy.markov.errors import ModelError
 from hierarchy.markov.evolution import carriers, ode, squaring
 from hierarchy.markov.evolution.equations import Path, System
 from hierarchy.markov.evolution.evolve import evolve

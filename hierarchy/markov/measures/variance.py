@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from hierarchy.base.arrays import Array, Sparse
 from hierarchy.markov.accuracy import Accuracy
 from hierarchy.markov.chains.continuous import Chain
 from hierarchy.markov.chains.reward import Reward
-from hierarchy.markov.compute.compilation import Array, Sparse
 from hierarchy.markov.linear.lumping import lumped, lumps
 from hierarchy.markov.linear.method import inner
 from hierarchy.markov.linear.solver import Solver

@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hierarchy.markov.compute.compilation import Array, kernel
+from hierarchy.base.arrays import Array
+from hierarchy.base.compilation import kernel
 
 STATES, EDGES = range(2)  # the entries of `counts`
 

@@ -20,10 +20,11 @@ import attrs
 import numpy as np
 from scipy import sparse
 
-from hierarchy.markov import limits
+from hierarchy.base import limits
+from hierarchy.base.arrays import Array
+from hierarchy.base.compilation import inlined, kernel, signed
+from hierarchy.base.threads import each_of
 from hierarchy.markov.chains.continuous import Chain
-from hierarchy.markov.compute.compilation import Array, inlined, kernel, signed
-from hierarchy.markov.compute.threads import each_of
 from hierarchy.markov.statespace.edges import EDGES, STATES, Found, Stored, store
 from hierarchy.markov.statespace.state_table import Packed, StateTable, intern, pack, unpack
 

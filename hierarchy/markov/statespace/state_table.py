@@ -5,9 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hierarchy.markov import limits
+from hierarchy.base import limits
+from hierarchy.base.arrays import Array
+from hierarchy.base.compilation import inlined, inlined_kernel, kernel, signed
 from hierarchy.markov.compute import simd
-from hierarchy.markov.compute.compilation import Array, inlined, inlined_kernel, kernel, signed
 
 _CHUNK = 1 << 20  # entries unpacked at a time
 _AHEAD = 32  # keys

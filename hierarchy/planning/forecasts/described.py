@@ -5,18 +5,20 @@ import math
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from hierarchy.base import dates, shifts
-from hierarchy.base.fitted import Fitted
-from hierarchy.base.lifetimes import Fixed, PhaseType, Weibull
-from hierarchy.base.shifts import Shifts
+from hierarchy.base import dates
 from hierarchy.composition.resolver import Configure
-from hierarchy.flow.flow import Flow, flows
-from hierarchy.structure.component import Component
+from hierarchy.model import shifts
+from hierarchy.model.component import Component
+from hierarchy.model.distributions import Fixed, PhaseType, Weibull
+from hierarchy.model.fitted import Fitted
+from hierarchy.model.flow import Flow
+from hierarchy.model.flow_tree import flows
+from hierarchy.model.maintenance import Maintenance
+from hierarchy.model.shifts import Shifts
+from hierarchy.model.times import AGES, layers, mean_of, plain
 from hierarchy.structure.plant import Plant
 from hierarchy.structure.policy import first_of
 from hierarchy.structure.roster import Column, Roster
-from hierarchy.structure.times import AGES, layers, mean_of, plain
-from hierarchy.structure.upkeep import Maintenance
 
 Cells = dict[tuple[str, str], Any]  # by heading and unit
 _KINDS = {Fixed: "fixed", PhaseType: "phase-type", Weibull: "Weibull ageing", float: "exponential"}

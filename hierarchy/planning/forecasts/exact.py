@@ -9,17 +9,17 @@ import attrs
 import numpy as np
 import xarray as xr
 
-from hierarchy.base.up import Measure, Up
+from hierarchy.base import limits
+from hierarchy.base.arrays import Array
 from hierarchy.composition.compose import ComposedModel, composed
 from hierarchy.composition.resolver import Measures, Resolver
 from hierarchy.composition.shapley import Shapley
-from hierarchy.flow.evaluation import Evaluation
-from hierarchy.markov import limits
 from hierarchy.markov.chains.reward import Reward
 from hierarchy.markov.chains.timetabled import Timetabled
-from hierarchy.markov.compute.compilation import Array
 from hierarchy.markov.measures.transient import expected
-from hierarchy.output import results
+from hierarchy.model.flow_evaluation import Evaluation
+from hierarchy.model.up import Measure, Up
+from hierarchy.rewards import results
 from hierarchy.rewards.analyses.accumulated import accumulated
 from hierarchy.rewards.analyses.completion import completion
 from hierarchy.rewards.analyses.distribution import distribution, laws, quantile

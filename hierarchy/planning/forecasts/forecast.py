@@ -8,17 +8,16 @@ from typing import Any
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from hierarchy.base import checks
+from hierarchy.base import checks, limits
+from hierarchy.base.errors import ConvergenceError, ModelError, TooLargeError
 from hierarchy.composition.compose import resolver_of
 from hierarchy.composition.resolver import Configure
-from hierarchy.markov import limits
-from hierarchy.markov.errors import ConvergenceError, ModelError, TooLargeError
-from hierarchy.output.reports.basis import INPUTS
 from hierarchy.planning import engines
 from hierarchy.planning.engines import EXACT, SIMULATION
 from hierarchy.planning.forecasts import simulated
 from hierarchy.planning.forecasts.described import described
 from hierarchy.planning.forecasts.exact import PER_STATE, Exact
+from hierarchy.rewards.results import INPUTS
 from hierarchy.simulation import worker
 from hierarchy.simulation.answers import Asked
 from hierarchy.simulation.job import Job, Options, check_arguments

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from hierarchy.flow.binding import Binding
-from hierarchy.flow.flow import Flow
+from hierarchy.composition.flow_binding import Binding
+from hierarchy.model.flow import Flow
 from hierarchy.simulation import answers
 from hierarchy.simulation.answers import Asked
 from hierarchy.simulation.met import Met

@@ -3,10 +3,10 @@
 import attrs
 import numpy as np
 
+from hierarchy.base.arrays import Array
+from hierarchy.base.errors import ConvergenceError
 from hierarchy.markov.accuracy import Accuracy
 from hierarchy.markov.chains.timetabled import Timetabled
-from hierarchy.markov.compute.compilation import Array
-from hierarchy.markov.errors import ConvergenceError
 from hierarchy.markov.measures.cycle import CycleRun
 from hierarchy.markov.measures.transient import expected
 from hierarchy.rewards.question import Question

@@ -4,20 +4,19 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from hierarchy.base.events import Event, Transitions
-from hierarchy.base.lifetimes import Weibull
+from hierarchy.base.arrays import Array, ratio
+from hierarchy.base.errors import ModelError
 from hierarchy.composition.compose import ComposedModel
 from hierarchy.markov.accuracy import Accuracy
 from hierarchy.markov.chains.timetabled import Timetabled
-from hierarchy.markov.compute.compilation import Array
-from hierarchy.markov.errors import ModelError
 from hierarchy.markov.measures import adjoint
 from hierarchy.markov.measures.long_run import LongRun, long_run
-from hierarchy.output.results import ratio
+from hierarchy.model.distributions import Weibull
 from hierarchy.planning.engines import EXACT
 from hierarchy.planning.sensitivities import differences
 from hierarchy.planning.sensitivities.response import PARAMETERS, Response
 from hierarchy.rewards.question import Question
+from hierarchy.rewards.transitions import Event, Transitions
 
 # A reward at each time, and its derivative with respect to the logarithm of each event's rates.
 _ByEvent = tuple[Array, Array, Accuracy]

@@ -5,10 +5,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from hierarchy.markov import limits
+from hierarchy.base import limits
+from hierarchy.base.arrays import Array, ratio
 from hierarchy.markov.accuracy import Accuracy
-from hierarchy.markov.compute.compilation import Array
-from hierarchy.output.results import ratio
 from hierarchy.planning.engines import SIMULATION
 from hierarchy.planning.sensitivities.response import PARAMETERS, Parts, Response
 from hierarchy.simulation import estimates, worker

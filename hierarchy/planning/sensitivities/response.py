@@ -3,9 +3,9 @@
 from typing import Any, NamedTuple
 
 from hierarchy.base import checks
+from hierarchy.base.arrays import Array
 from hierarchy.markov.accuracy import Accuracy
-from hierarchy.markov.compute.compilation import Array
-from hierarchy.structure.component import Component
+from hierarchy.model.component import Component
 from hierarchy.structure.plant import Plant
 from hierarchy.structure.roster import Roster
 

@@ -11,25 +11,24 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from hierarchy.base import checks
+from hierarchy.base.arrays import Array, ratio
+from hierarchy.base.errors import ModelError, TooLargeError
 from hierarchy.base.units import amount_unit, rate_unit
 from hierarchy.composition.compose import ComposedModel, resolver_of
 from hierarchy.composition.resolver import Configure, Resolver
 from hierarchy.composition.shapley import best_row
-from hierarchy.markov.compute.compilation import Array
-from hierarchy.markov.errors import ModelError, TooLargeError
-from hierarchy.output import results
-from hierarchy.output.results import ratio
+from hierarchy.model.times import mean_of
 from hierarchy.planning import engines
 from hierarchy.planning.engines import EXACT, SIMULATION
 from hierarchy.planning.sensitivities import exact, paired
 from hierarchy.planning.sensitivities.response import PARAMETERS, Parts, Response, parts_of
 from hierarchy.planning.subsystem import Subsystem
+from hierarchy.rewards import results
 from hierarchy.simulation import worker
 from hierarchy.simulation.job import Job, Options, check_arguments
 from hierarchy.simulation.qualified import qualified
 from hierarchy.structure.plant import Plant, without_closed_days
 from hierarchy.structure.policy import Policy
-from hierarchy.structure.times import mean_of
 
 
 def sensitivity(

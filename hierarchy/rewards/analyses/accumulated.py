@@ -6,9 +6,10 @@ import numpy as np
 import xarray as xr
 
 from hierarchy.base import checks
+from hierarchy.base.arrays import ratio
 from hierarchy.markov.measures.moments import accumulate, accumulate_by_state
-from hierarchy.output.results import Entry, ratio
 from hierarchy.rewards.question import Question, checked_order
+from hierarchy.rewards.results import Entry
 from hierarchy.rewards.timing import sure_totals
 
 

@@ -6,13 +6,14 @@ import numpy as np
 import xarray as xr
 
 from hierarchy.base import checks
+from hierarchy.base.arrays import ratio
+from hierarchy.base.errors import ModelError
 from hierarchy.markov.chains.timetabled import Timetabled
 from hierarchy.markov.distributions.choice import METHODS
 from hierarchy.markov.distributions.lots import Lots
 from hierarchy.markov.distributions.stopped_lots import StoppedLots
 from hierarchy.markov.distributions.timetabled_lots import TimetabledLots
-from hierarchy.markov.errors import ModelError
-from hierarchy.output import results
+from hierarchy.rewards import results
 from hierarchy.rewards.question import Question, checked_order
 
 
@@ -52,7 +53,7 @@ def completion(
     figures = {
         "completion_mean": moments.mean,
         "completion_std": np.sqrt(moments.variance),
-        "completion_dispersion": results.ratio(moments.variance, moments.mean),
+        "completion_dispersion": ratio(moments.variance, moments.mean),
     }
     if order >= 3:
         figures["completion_skewness"] = moments.skewness

@@ -7,15 +7,15 @@ import xarray as xr
 from scipy import special
 
 from hierarchy.base import checks
+from hierarchy.base.errors import ModelError
 from hierarchy.markov.accuracy import Accuracy
 from hierarchy.markov.chains.any_chain import extremes
 from hierarchy.markov.chains.reward import Reward
 from hierarchy.markov.distributions.choice import METHODS, Laws
 from hierarchy.markov.distributions.moment_bounds import moment_bounds
 from hierarchy.markov.distributions.quantiles import quantiles
-from hierarchy.markov.errors import ModelError
 from hierarchy.markov.measures.moments import accumulate
-from hierarchy.output import results
+from hierarchy.rewards import results
 from hierarchy.rewards.question import Question, checked_order
 from hierarchy.rewards.timing import sure_totals
 

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from hierarchy.base.arrays import ratio
 from hierarchy.markov.chains.reward import Reward
 from hierarchy.markov.measures.transient import expected
-from hierarchy.output.results import ratio
 from hierarchy.rewards.question import Question
 
 

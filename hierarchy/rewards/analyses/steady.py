@@ -6,15 +6,15 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
+from hierarchy.base.arrays import Array
 from hierarchy.markov.accuracy import Accuracy
 from hierarchy.markov.chains.reward import Reward
 from hierarchy.markov.chains.timetabled import Timetabled
-from hierarchy.markov.compute.compilation import Array
 from hierarchy.markov.measures.cycle import CycleRun
 from hierarchy.markov.measures.long_run import long_run
-from hierarchy.output.results import Entry, dataset
 from hierarchy.rewards.analyses.transient import unstopped
 from hierarchy.rewards.question import Question
+from hierarchy.rewards.results import Entry, dataset
 
 
 class _Steady(NamedTuple):

@@ -6,8 +6,8 @@ import numpy as np
 import xarray as xr
 from scipy import sparse
 
+from hierarchy.base.arrays import Array
 from hierarchy.markov.chains.reward import Reward
-from hierarchy.markov.compute.compilation import Array
 from hierarchy.markov.measures.transient import expected, observe, survival
 from hierarchy.rewards.process import Process
 from hierarchy.rewards.question import Question

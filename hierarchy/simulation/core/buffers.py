@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from hierarchy.markov.compute.compilation import inlined, signed, subroutine
+from hierarchy.base.compilation import inlined, signed, subroutine
 from hierarchy.simulation.core.timers import set_slope, set_time
 from hierarchy.simulation.core.world import World
 

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from hierarchy.markov.compute.compilation import inlined, signed, subroutine
+from hierarchy.base.compilation import inlined, signed, subroutine
 from hierarchy.simulation.core.buffers import disturb
 from hierarchy.simulation.core.timers import set_slope
 from hierarchy.simulation.core.world import BY_BUFFERS, LEAF, LEAST, NEED, SUM, World

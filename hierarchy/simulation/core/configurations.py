@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from hierarchy.markov.compute.compilation import inlined, signed, subroutine
-from hierarchy.markov.compute.draws import mixed
+from hierarchy.base.compilation import inlined, signed, subroutine
+from hierarchy.base.random_numbers import mixed
 from hierarchy.simulation.core.timers import set_slope
 from hierarchy.simulation.core.world import Known, World
 

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from hierarchy.markov.compute.compilation import inlined, signed, subroutine
-from hierarchy.markov.compute.draws import STEP, mixed, normal
-from hierarchy.markov.compute.tournament import EMPTY
+from hierarchy.base.compilation import inlined, signed, subroutine
+from hierarchy.base.random_numbers import STEP, mixed, normal
+from hierarchy.base.tournament_tree import EMPTY
 from hierarchy.simulation.core import units
 from hierarchy.simulation.core.timers import set_time, set_wall_time
 from hierarchy.simulation.core.world import (

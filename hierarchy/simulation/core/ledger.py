@@ -2,8 +2,9 @@
 
 import math
 
-from hierarchy.markov.compute.compilation import Array, inlined, signed, subroutine
-from hierarchy.markov.compute.draws import STEP, normal
+from hierarchy.base.arrays import Array
+from hierarchy.base.compilation import inlined, signed, subroutine
+from hierarchy.base.random_numbers import STEP, normal
 from hierarchy.simulation.core import buffers, capacities, configurations
 from hierarchy.simulation.core.units import planned_part
 from hierarchy.simulation.core.world import BY_BUFFERS, BY_FLOW, BY_TABLE, Known, Record, World

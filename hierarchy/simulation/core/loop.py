@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from hierarchy.markov.compute.compilation import inlined, kernel, signed, subroutine
-from hierarchy.markov.compute.draws import STEP, mixed, normal, uniform
-from hierarchy.markov.compute.tournament import EMPTY
+from hierarchy.base.compilation import inlined, kernel, signed, subroutine
+from hierarchy.base.random_numbers import STEP, mixed, normal, uniform
+from hierarchy.base.tournament_tree import EMPTY
 from hierarchy.simulation.core import (
     buffers,
     capacities,

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from hierarchy.markov.compute.compilation import inlined, signed, subroutine
-from hierarchy.markov.compute.draws import STEP, duration, mixed, uniform
-from hierarchy.markov.compute.tournament import EMPTY, compete
+from hierarchy.base.compilation import inlined, signed, subroutine
+from hierarchy.base.random_numbers import STEP, duration, mixed, uniform
+from hierarchy.base.tournament_tree import EMPTY, compete
 from hierarchy.simulation.core.timers import set_time, set_wall_time
 from hierarchy.simulation.core.world import IN_REPAIR, NO_QUEUE, OFF_DUTY, PAUSED, WAITING, World
 

@@ -8,8 +8,8 @@ import math
 
 import numpy as np
 
-from hierarchy.markov.compute.compilation import inlined, signed, subroutine
-from hierarchy.markov.compute.tournament import EMPTY, compete, time_key
+from hierarchy.base.compilation import inlined, signed, subroutine
+from hierarchy.base.tournament_tree import EMPTY, compete, time_key
 from hierarchy.simulation.core.world import World
 
 

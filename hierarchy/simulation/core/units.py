@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from hierarchy.markov.compute.compilation import inlined, signed, subroutine
-from hierarchy.markov.compute.draws import STEP, duration, mixed, uniform
+from hierarchy.base.compilation import inlined, signed, subroutine
+from hierarchy.base.random_numbers import STEP, duration, mixed, uniform
 from hierarchy.simulation.core import capacities, queues
 from hierarchy.simulation.core.timers import reading, set_on_dial, set_time
 from hierarchy.simulation.core.world import (

@@ -6,7 +6,7 @@ it.
 
 import numpy as np
 
-from hierarchy.markov.compute.compilation import inlined, signed, subroutine
+from hierarchy.base.compilation import inlined, signed, subroutine
 from hierarchy.simulation.core import factors, queues, units
 from hierarchy.simulation.core.timers import earliest, set_wall_time
 from hierarchy.simulation.core.world import CREWS, FACTORS, SHIFTS, World

@@ -6,8 +6,8 @@ Clocks also change a pool's `crews`, and factors a unit's scales.
 
 from typing import NamedTuple
 
-from hierarchy.markov.compute.compilation import Array
-from hierarchy.markov.compute.records import record
+from hierarchy.base.arrays import Array
+from hierarchy.base.records import record
 
 # A unit's status. It is PAUSED by a more urgent repair, OFF_DUTY by its crew's going home, and
 # SHORT of a part. The last three are no units: an element's edge, a timer of age, and an order.

@@ -8,7 +8,7 @@ import pytest
 from hierarchy.base import identifiers
 from hierarchy.base.identifiers import identified_as
 from hierarchy.parallel.fingerprint import fingerprint
-from hierarchy.planning.sweeps import first_digest
+from hierarchy.sweeps import first_digest
 
 
 @pytest.fixture

@@ -11,7 +11,7 @@ from scipy import stats
 
 import hierarchy as hy
 from hierarchy.inputs.fitting import families
-from hierarchy.structure.times import layers, plain
+from hierarchy.model.times import layers, plain
 from tests.oracles import logs
 from tests.oracles.logs import date, exponential, gamma, lognormal, two_kinds, weibull
 

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import hierarchy as hy
-from hierarchy.base.fitted import Fitted
+from hierarchy.model.fitted import Fitted
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 HEADER = "Machine,Stage,Cycle time (s),Buffer,MTBF (h),MTTR (min)"

@@ -13,7 +13,7 @@ from pathlib import Path
 import pytest
 
 import hierarchy as hy
-from hierarchy.planning.sweeps import first_digest
+from hierarchy.sweeps import first_digest
 
 HEAD = """
 import attrs, enum, functools, json, os, numpy as np, pandas as pd, hierarchy as hy

@@ -8,7 +8,7 @@ import pytest
 from scipy import linalg, stats
 
 import hierarchy as hy
-from hierarchy.base.fitted import Fitted
+from hierarchy.model.fitted import Fitted
 
 FLOW = hy.Flow({"stage": {"unit": 1}})
 NODES, WEIGHTS = np.polynomial.hermite_e.hermegauss(40)

@@ -5,8 +5,8 @@ from collections.abc import Callable
 import numpy as np
 from scipy import sparse, special
 
+from hierarchy.base.arrays import Array, Sparse
 from hierarchy.markov.chains.varying import VaryingChain
-from hierarchy.markov.compute.compilation import Array, Sparse
 from hierarchy.markov.distributions.transforms.waves import Total, Waves
 from hierarchy.markov.evolution.ode import Run
 

@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from hierarchy.base.arrays import Array
 from hierarchy.markov.chains.continuous import Chain
 from hierarchy.markov.chains.samples import inner_times
 from hierarchy.markov.chains.varying import VaryingChain
-from hierarchy.markov.compute.compilation import Array
 from hierarchy.markov.distributions.transforms import by_squaring
 from hierarchy.markov.distributions.transforms.by_squaring import TERMS, Leaps
 from hierarchy.markov.distributions.transforms.waves import Total, Waves

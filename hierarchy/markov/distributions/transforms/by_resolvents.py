@@ -6,8 +6,8 @@ by at most its frequency times the window's width, however many jumps the chain 
 
 import numpy as np
 
+from hierarchy.base.arrays import Array
 from hierarchy.markov.chains.continuous import Chain
-from hierarchy.markov.compute.compilation import Array
 from hierarchy.markov.distributions.transforms.condensed import PLANNING, Condenser
 from hierarchy.markov.distributions.transforms.waves import Total, Waves
 from hierarchy.markov.distributions.transforms.windows import Window, Windows

@@ -5,8 +5,8 @@ from math import log2
 
 import numpy as np
 
+from hierarchy.base.arrays import Array
 from hierarchy.markov.chains.continuous import Chain
-from hierarchy.markov.compute.compilation import Array
 from hierarchy.markov.distributions.transforms.waves import Total, Waves
 from hierarchy.markov.evolution import squaring
 from hierarchy.markov.evolution.equations import System

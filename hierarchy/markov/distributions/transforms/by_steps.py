@@ -9,14 +9,15 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from hierarchy.markov import limits
+from hierarchy.base import limits
+from hierarchy.base.arrays import Array
+from hierarchy.base.compilation import summing_kernel
+from hierarchy.base.errors import OR_SIMULATE
+from hierarchy.base.threads import in_parts
 from hierarchy.markov.chains.discrete import SlotChain
-from hierarchy.markov.compute.compilation import Array, summing_kernel
 from hierarchy.markov.compute.sparse_product import Product
-from hierarchy.markov.compute.threads import in_parts
 from hierarchy.markov.distributions.transforms import taylor
 from hierarchy.markov.distributions.transforms.waves import Total, Waves
-from hierarchy.markov.errors import OR_SIMULATE
 from hierarchy.markov.evolution.uniformisation import poisson_weights
 
 _BATCH = 4  # columns

@@ -12,16 +12,16 @@ import attrs
 import numpy as np
 from scipy import special
 
-from hierarchy.markov import limits
+from hierarchy.base import limits
+from hierarchy.base.arrays import Array
+from hierarchy.base.errors import OR_SIMULATE
 from hierarchy.markov.chains.continuous import Chain
 from hierarchy.markov.chains.reward import Reward
 from hierarchy.markov.chains.timetable import Piece
 from hierarchy.markov.chains.timetabled import Timetabled
-from hierarchy.markov.compute.compilation import Array
 from hierarchy.markov.compute.sparse_product import Product
 from hierarchy.markov.distributions.transforms import by_ode, by_pieces, by_squaring, taylor
 from hierarchy.markov.distributions.transforms.waves import Total, Waves
-from hierarchy.markov.errors import OR_SIMULATE
 from hierarchy.markov.evolution import ageing_series
 from hierarchy.markov.evolution.uniformisation import poisson_weights
 from hierarchy.markov.evolution.walk import Stretch, Walk

@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hierarchy.base.arrays import Array
+from hierarchy.base.threads import each_of
 from hierarchy.markov.chains.any_chain import AnyChain
 from hierarchy.markov.chains.discrete import SlotChain
 from hierarchy.markov.chains.reward import Reward
 from hierarchy.markov.chains.timetabled import Timetabled
 from hierarchy.markov.chains.varying import VaryingChain
-from hierarchy.markov.compute.compilation import Array
-from hierarchy.markov.compute.threads import each_of
 from hierarchy.markov.distributions.transforms import (
     by_ode,
     by_pieces,

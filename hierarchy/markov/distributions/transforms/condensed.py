@@ -7,10 +7,10 @@ import attrs
 import numpy as np
 from scipy import sparse
 
-from hierarchy.markov import limits
+from hierarchy.base import limits
+from hierarchy.base.arrays import Array
 from hierarchy.markov.chains.continuous import Chain
 from hierarchy.markov.chains.reward import Always, Impulses, Reward
-from hierarchy.markov.compute.compilation import Array
 from hierarchy.markov.evolution.laguerre import APEX
 from hierarchy.markov.linear.complex_systems import Edges, Systems
 from hierarchy.markov.linear.elimination import Elimination

@@ -6,12 +6,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from hierarchy.base.arrays import Array
+from hierarchy.base.compilation import kernel
+from hierarchy.base.threads import in_parts
 from hierarchy.markov.chains.continuous import Chain
 from hierarchy.markov.compute import simd
 from hierarchy.markov.compute.coded_rows import Rows
-from hierarchy.markov.compute.compilation import Array, kernel
 from hierarchy.markov.compute.sparse_product import Product
-from hierarchy.markov.compute.threads import in_parts
 from hierarchy.markov.distributions.transforms.waves import Total, Waves
 from hierarchy.markov.evolution.uniformisation import poisson_limit, poisson_weights
 

@@ -6,11 +6,11 @@ from typing import NamedTuple
 import attrs
 import numpy as np
 
-from hierarchy.markov import limits
+from hierarchy.base import limits
+from hierarchy.base.arrays import Array
 from hierarchy.markov.chains.any_chain import AnyChain
 from hierarchy.markov.chains.continuous import Chain
 from hierarchy.markov.chains.reward import Reward
-from hierarchy.markov.compute.compilation import Array
 from hierarchy.markov.evolution.steady_detection import mixing_steps, pace_of
 
 _PATIENCE = 5000  # steps, in which to see a chain mix

@@ -6,12 +6,12 @@ from typing import NamedTuple
 import attrs
 import numpy as np
 
+from hierarchy.base.arrays import Array
+from hierarchy.base.errors import ConvergenceError, TooLargeError
 from hierarchy.markov.chains.any_chain import AnyChain, extremes
 from hierarchy.markov.chains.continuous import Chain
 from hierarchy.markov.chains.discrete import SlotChain
 from hierarchy.markov.chains.reward import Reward
-from hierarchy.markov.compute.compilation import Array
-from hierarchy.markov.errors import ConvergenceError, TooLargeError
 from hierarchy.markov.measures.moments import accumulate
 
 _ORDER = 14  # of the moments; it puts the edges of a normal total at nine deviations

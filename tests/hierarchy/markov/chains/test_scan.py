@@ -8,8 +8,8 @@ import pytest
 from scipy import sparse
 
 import hierarchy as hy
-from hierarchy.base import matrices
 from hierarchy.markov.chains.scan import Scan
+from hierarchy.model import matrices
 
 YEAR = 8760
 

@@ -5,8 +5,9 @@ import pytest
 from scipy import sparse
 
 import hierarchy as hy
+from hierarchy.base import threads
 from hierarchy.markov.chains.continuous import Chain
-from hierarchy.markov.compute import coded_rows, interleaved_rows, threads
+from hierarchy.markov.compute import coded_rows, interleaved_rows
 from hierarchy.markov.linear import gauss_seidel, krylov
 from hierarchy.markov.linear.iteration import Iteration
 

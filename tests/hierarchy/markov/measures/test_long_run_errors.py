@@ -7,7 +7,7 @@ from scipy import sparse
 
 import hierarchy as hy
 from hierarchy.markov.accuracy import ROUNDING, Accuracy
-from hierarchy.output.results import dataset
+from hierarchy.rewards.results import dataset
 from tests.oracles import product_forms as forms
 
 

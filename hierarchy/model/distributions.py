@@ -1,0 +1,379 @@
+"""Times to failure and to repair that are not exponential."""
+
+import math
+from collections.abc import Sequence
+from typing import Any, Self
+
+import attrs
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import linalg, special
+
+from hierarchy.base import checks, units
+from hierarchy.base.arrays import Array
+from hierarchy.base.errors import ModelError
+from hierarchy.markov.chains.continuous import Chain
+from hierarchy.model import matrices
+
+_OWNER = "PhaseType"
+_MOST_PHASES = 1000
+_NEARLY_FIXED = 0.01  # a cv, below which no number of phases comes near
+
+
+@attrs.frozen
+class Weibull:
+    """Ageing with minimal repair: a hazard that follows the clock, and that repairs do not reset.
+
+    It serves as a component's `mttf` or as an element's rate. Called with a time t, it gives the
+    hazard (shape / scale) ((age + t) / scale)^(shape - 1).
+
+    Parameters
+    ----------
+    shape : float
+        Above 1 the hazard rises, and below 1 it falls. Shape 1 is the exponential time.
+    scale : float or timedelta
+        The characteristic life: the age by which a new unit expects one failure.
+    age : float or timedelta, default 0
+        The age at time 0.
+
+    Examples
+    --------
+    >>> import hierarchy as hy
+    >>> wear = hy.Weibull(shape=2, scale=100)
+    >>> round(wear(50), 3), round(wear.mean, 1)
+    (0.01, 88.6)
+    """
+
+    shape: float
+    scale: Any
+    age: Any = 0.0
+
+    def __attrs_post_init__(self) -> None:
+        checks.settle(
+            self,
+            shape=checks.positive("Weibull", "shape", self.shape),
+            scale=units.duration("Weibull", "scale", self.scale),
+            age=units.duration("Weibull", "age", self.age, check=checks.non_negative),
+        )
+
+    def __call__(self, time: float) -> float:
+        """The hazard."""
+        try:
+            return self.shape / self.scale * ((self.age + time) / self.scale) ** (self.shape - 1)
+        except (ZeroDivisionError, OverflowError):
+            return math.inf
+
+    @property
+    def mean(self) -> float:
+        """The mean time to the first failure of a new unit."""
+        return self.scale * math.gamma(1 + 1 / self.shape)
+
+
+@attrs.frozen
+class Fixed:
+    """A time that never varies, as a component's `mttf` or `mttr`. It is simulated.
+
+    Parameters
+    ----------
+    duration : float or timedelta
+        The time, above 0.
+
+    Examples
+    --------
+    >>> import hierarchy as hy
+    >>> plant = hy.Plant([hy.Component("press", mttf=hy.Fixed(9), mttr=hy.Fixed(1))])
+    >>> result = hy.simulate(plant, lambda up: {"throughput": up["press"]}, time=25, runs=2, seed=1)
+    >>> round(result.reward_mean.item(), 3)
+    23.0
+    """
+
+    duration: Any
+
+    def __attrs_post_init__(self) -> None:
+        checks.settle(self, duration=units.duration("Fixed", "duration", self.duration))
+
+
+@attrs.frozen
+class PhaseType:
+    """The time until a small Markov chain ends, as a component's `mttf` or `mttr`.
+
+    `erlang`, `hyperexponential`, `fit` and `from_durations` build the usual ones.
+
+    Parameters
+    ----------
+    initial : int or array_like
+        The index of the first phase, or the probability of starting in each.
+    generator : array_like
+        The rates between phases. What a row lacks of summing to zero is the rate of ending.
+
+    Raises
+    ------
+    ModelError
+        If a rate is negative, or if from some phase the time never ends.
+
+    Examples
+    --------
+    >>> import hierarchy as hy
+    >>> diagnose_then_mend = hy.PhaseType([1, 0], [[-2, 2], [0, -0.5]])
+    >>> round(diagnose_then_mend.mean, 3)
+    2.5
+    """
+
+    initial: Any
+    generator: Any
+
+    def __attrs_post_init__(self) -> None:
+        matrix = matrices.square(_OWNER, "the generator", self.generator).toarray()
+        start = matrices.distribution(_OWNER, "initial", self.initial, len(matrix))
+        checks.settle(
+            self, initial=tuple(start.tolist()), generator=tuple(map(tuple, matrix.tolist()))
+        )
+        moves, _ = self._rates()
+        if (
+            bad := (moves < 0).any(axis=1) | (matrix.sum(axis=1) > -1e-9 * matrix.diagonal())
+        ).any():
+            raise ModelError(
+                f"{_OWNER}: row {bad.argmax()} of the generator is {matrix[bad.argmax()]}. "
+                "Its rates off the diagonal cannot be negative, and it must sum to at most zero."
+            )
+        if not (ends := Chain.of(moves).reachable(self._rates()[1] > 0, backward=True)).all():
+            raise ModelError(
+                f"{_OWNER}: from phase {ends.argmin()} the time never ends. "
+                "Let some row that it leads to sum to less than zero."
+            )
+
+    def _rates(self) -> tuple[Array, Array]:
+        """The rates between phases, and of ending."""
+        matrix = np.array(self.generator)
+        ending = -matrix.sum(axis=1)
+        real = ending > -1e-12 * matrix.diagonal()
+        return matrix - np.diag(matrix.diagonal()), np.where(real, ending, 0.0)
+
+    def _in_the_unit_of(self, *times: Any) -> Self:
+        """A new time that was made from these. If they are timedeltas, a plant will convert it."""
+        if len(kinds := {units.has_timedeltas(time) for time in times}) > 1:
+            raise ModelError(f"{_OWNER}: give all the times as timedeltas, or all as numbers.")
+        if kinds == {True}:
+            checks.settle(self, generator=units.RatesPerHour(self.generator))
+        return self
+
+    def moment(self, order: int) -> float:
+        """The raw moment of an order.
+
+        Parameters
+        ----------
+        order : int
+            At least 0.
+
+        Returns
+        -------
+        float
+            The mean of the time raised to that power.
+
+        Examples
+        --------
+        >>> import hierarchy as hy
+        >>> round(hy.PhaseType.erlang(2, mean=2).moment(2), 3)
+        6.0
+        """
+        matrix, values = -np.array(self.generator), np.ones(len(self.initial))
+        for k in range(1, checks.whole(_OWNER, "order", order) + 1):
+            values = k * np.linalg.solve(matrix, values)
+        return float(self.initial @ values)
+
+    @property
+    def mean(self) -> float:
+        """The mean."""
+        return self.moment(1)
+
+    @property
+    def cv(self) -> float:
+        """The coefficient of variation."""
+        return math.sqrt(self.moment(2) / self.mean**2 - 1)
+
+    @classmethod
+    def erlang(cls, phases: int, mean: units.Duration) -> Self:
+        """Equal exponential stages in series.
+
+        Parameters
+        ----------
+        phases : int
+            The number of stages, from 1 to 1,000.
+        mean : float or timedelta
+            The mean of the whole time.
+
+        Returns
+        -------
+        PhaseType
+            A time whose coefficient of variation is 1 / sqrt(phases).
+
+        Examples
+        --------
+        >>> import hierarchy as hy
+        >>> round(hy.PhaseType.erlang(4, mean=3).cv, 3)
+        0.5
+        """
+        phases, mean = _phases(phases), units.duration(_OWNER, "mean", mean)
+        return cls(0, _stages(phases, phases / mean))._in_the_unit_of(mean)
+
+    @classmethod
+    def hyperexponential(
+        cls, probabilities: Sequence[float], means: Sequence[units.Duration]
+    ) -> Self:
+        """One of several exponential times.
+
+        Parameters
+        ----------
+        probabilities : sequence of float
+            The chance of each. They sum to 1.
+        means : sequence of float or of timedelta
+            The mean of each.
+
+        Returns
+        -------
+        PhaseType
+            A time with one phase for each.
+
+        Examples
+        --------
+        >>> import hierarchy as hy
+        >>> round(hy.PhaseType.hyperexponential([0.9, 0.1], means=[1, 11]).mean, 3)
+        2.0
+        """
+        times = [units.duration(_OWNER, "each mean", mean) for mean in means]
+        start = matrices.distribution(_OWNER, "probabilities", probabilities, len(times))
+        return cls(start, -np.diag(1 / np.array(times)))._in_the_unit_of(*times)
+
+    @classmethod
+    def fit(cls, mean: units.Duration, cv: float) -> Self:
+        """A time with this mean and coefficient of variation, in the fewest phases.
+
+        Parameters
+        ----------
+        mean : float or timedelta
+            The mean, above 0.
+        cv : float
+            The standard deviation over the mean, above 0.
+
+        Returns
+        -------
+        PhaseType
+            For a cv below 1, an Erlang time of 1 / cv^2 stages, rounded up, that may skip its
+            first. Above 1, one of two exponential times, which contribute equally to the mean.
+
+        Raises
+        ------
+        ModelError
+            If that takes more than 1,000 phases.
+
+        Examples
+        --------
+        >>> import hierarchy as hy
+        >>> repair = hy.PhaseType.fit(mean=3, cv=0.6)
+        >>> len(repair.initial), round(repair.mean, 3), round(repair.cv, 3)
+        (3, 3.0, 0.6)
+        """
+        mean = units.duration(_OWNER, "mean", mean)
+        square = (
+            checks.positive(_OWNER, "cv", cv, "For a fixed time, simulate hy.Fixed with forecast.")
+            ** 2
+        )
+        if square > 1 + 1e-12:
+            rare = 1 / (square + 1) / (1 + math.sqrt((square - 1) / (square + 1)))
+            means = [mean / 2 / (1 - rare), mean / 2 / rare]
+            return cls.hyperexponential([1 - rare, rare], means)._in_the_unit_of(mean)
+        phases = _phases(math.ceil(min(1 / max(square, 1e-300), 1e9) - 1e-9))
+        root = math.sqrt(max(phases * (1 + square - phases * square), 0))
+        skip = (phases * square - root) / (1 + square)
+        if skip < 1e-9:
+            return cls.erlang(phases, mean)
+        start = [1 - skip, skip] + [0] * (phases - 2)
+        return cls(start, _stages(phases, (phases - skip) / mean))._in_the_unit_of(mean)
+
+    @classmethod
+    def from_durations(cls, durations: ArrayLike, *, max_phases: int = 20) -> Self:
+        """A fit to observed times, such as those of a downtime log.
+
+        Parameters
+        ----------
+        durations : array_like
+            At least two different times or timedeltas, none of them negative.
+        max_phases : int, default 20
+            The most phases that the fit may have.
+
+        Returns
+        -------
+        PhaseType
+            A mixture of two Erlang times of one order that matches three moments (Johnson and
+            Taaffe), if that takes at most `max_phases`. Otherwise the `fit` to the mean and cv;
+            and if that takes more too, the Erlang time of `max_phases`, with a warning.
+
+        Raises
+        ------
+        ModelError
+            If the times vary by less than 1%.
+
+        Examples
+        --------
+        >>> import hierarchy as hy
+        >>> repair = hy.PhaseType.from_durations([0.4, 0.5, 0.7, 1.1, 1.2, 2.0, 6.5])
+        >>> len(repair.initial), round(repair.mean, 3), round(repair.cv, 3)
+        (4, 1.771, 1.126)
+        """
+        times = checks.array(_OWNER, "durations", units.numbers(durations, "h"))
+        if times.ndim != 1 or len(times) < 2 or times.min() < 0 or not np.ptp(times):
+            raise ModelError(
+                f"{_OWNER}: durations must be a list of at least two different times, none of them "
+                "negative. For a time that never varies, use PhaseType.erlang or hy.Fixed."
+            )
+        mean, most = times.mean(), checks.whole(_OWNER, "max_phases", max_phases, 1)
+        given, orders = list(durations), np.arange(1, 4)  # type: ignore[arg-type]
+        moments = ((times[:, None] / mean) ** orders).mean(axis=0)
+        for stages in range(1, most // 2 + 1):
+            # The moments of the stages' mean length, which is to take two values.
+            a, b, c = moments / special.poch(stages, orders)
+            if b - a * a > 1e-9 * b and a * c - b * b > 1e-9 * a * c:
+                short, long = np.sort(np.roots([b - a * a, a * b - c, a * c - b * b]).real)
+                start = np.zeros(2 * stages)
+                start[::stages] = np.array([long - a, a - short]) / (long - short)
+                branches = (_stages(stages, 1 / (mean * length)) for length in (short, long))
+                return cls(start, linalg.block_diag(*branches))._in_the_unit_of(*given)
+        cv = times.std() / mean
+        if cv < _NEARLY_FIXED:
+            raise ModelError(
+                f"{_OWNER}: durations with a cv of {cv:.3g} are as good as fixed, whatever "
+                "max_phases is. Use PhaseType.erlang; or hy.Fixed, which hy.forecast can "
+                "simulate."
+            )
+        if (needed := max(math.ceil(1 / cv**2 - 1e-9), 1 + (cv > 1))) <= most:
+            return cls.fit(mean, cv)._in_the_unit_of(*given)
+        checks.warn(
+            f"{_OWNER}: durations with a cv of {cv:.3g} need {needed} phases. With "
+            f"max_phases={most} the fit has their mean, and a cv of {most**-0.5:.3g}."
+        )
+        return cls.erlang(most, mean)._in_the_unit_of(*given)
+
+
+def is_foreign(value: Any) -> bool:
+    """Whether it is a distribution of SciPy's, old or new, or behaves as one."""
+    return hasattr(value, "rvs") or (hasattr(value, "sample") and hasattr(value, "icdf"))
+
+
+def _phases(count: Any) -> int:
+    if checks.whole(_OWNER, "phases", count, 1) > _MOST_PHASES:
+        raise ModelError(
+            f"{_OWNER}: that takes {count:,} phases, and the most is {_MOST_PHASES:,}. "
+            "Use a larger cv; or hy.Fixed, which hy.forecast can simulate."
+        )
+    return int(count)
+
+
+def _stages(count: int, rate: float) -> Array:
+    return rate * (np.eye(count, k=1) - np.eye(count))
+
+
+def phases(time: float | PhaseType) -> tuple[Array, Array, Array]:
+    """The initial probabilities, the rates between phases, and the rates of ending."""
+    if isinstance(time, PhaseType):
+        return np.array(time.initial), *time._rates()
+    return np.ones(1), np.zeros((1, 1)), np.array([1 / time])

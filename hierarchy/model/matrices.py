@@ -1,0 +1,210 @@
+"""Users' generators, vectors and distributions, checked and turned into what the solvers take."""
+
+import reprlib
+from collections.abc import Callable, Iterator, Set
+from contextlib import suppress
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from hierarchy.base import checks, units
+from hierarchy.base.arrays import Array, Sparse
+from hierarchy.base.errors import ModelError
+from hierarchy.markov.chains.continuous import Chain
+from hierarchy.markov.chains.reward import Always, Impulses
+from hierarchy.markov.chains.timetabled import Timetabled
+from hierarchy.markov.chains.varying import Sampled, VaryingChain
+
+_SLACK = 1e-9  # rounding that a row sum may carry, relative to the row's entries
+
+
+def square(owner: str, field: str, matrix: Any) -> Sparse:
+    """A dense or sparse square matrix of finite numbers, as a new CSR array."""
+    if sparse.issparse(matrix):
+        result = sparse.csr_array(matrix, dtype=float, copy=True)
+    else:
+        try:
+            result = sparse.csr_array(np.array(matrix, dtype=float, ndmin=2))
+        except (TypeError, ValueError):
+            raise ModelError(f"{owner}: {field} must be a square matrix of numbers.") from None
+    if result.ndim != 2 or result.shape[0] != result.shape[1] or not result.shape[0]:
+        raise ModelError(f"{owner}: {field} must be a square matrix, got shape {result.shape}.")
+    result.sum_duplicates()
+    _refuse_entries(owner, field, result, ~np.isfinite(result.data), "Use a finite number.")
+    return result
+
+
+def _refuse_entries(owner: str, field: str, matrix: Sparse, bad: Array, remedy: str) -> None:
+    if bad.any():
+        entry = bad.argmax()
+        row = np.searchsorted(matrix.indptr, entry, side="right") - 1
+        raise ModelError(
+            f"{owner}: {field} has {matrix.data[entry]} for the transition from state {row} to "
+            f"state {matrix.indices[entry]} (row {row}). {remedy}"
+        )
+
+
+def generator(owner: str, matrix: Any, jumps: Any = ()) -> Any:
+    """The chain of an infinitesimal generator, or of a function of time that gives one."""
+    named = jump_times(owner, jumps, varies=callable(matrix))
+    if isinstance(matrix, Chain | VaryingChain | Timetabled):
+        return matrix
+    if not callable(matrix):
+        return _constant(owner, matrix)
+
+    @lru_cache(maxsize=1)  # impulses ask for the same time again
+    def at(time: float) -> Chain:
+        subject = f"{owner}, at time {time:g}"
+        try:
+            value = matrix(time)
+        except Exception as error:
+            raise ModelError(f"{subject}: the generator's function fails: {error!r}") from error
+        chain = _constant(subject, value)
+        if size and len(chain) != size:
+            raise ModelError(f"{subject}: the generator has {len(chain)} states, not {size}.")
+        return chain
+
+    def dense(time: float, *, checked: bool = True) -> Any:
+        return as_array(time) if checked else matrix(time)
+
+    @lru_cache(maxsize=1)
+    def as_array(time: float) -> Array:
+        with suppress(Exception), np.errstate(invalid="ignore"):  # `at` says what is wrong
+            given = matrix(time)
+            rates = np.array(given.toarray() if sparse.issparse(given) else given, float, order="C")
+            diagonal = rates.reshape(size * size)[:: size + 1]
+            stated, diagonal[:] = diagonal.copy(), 0
+            exits = rates.sum(axis=1)
+            if not any(map(np.count_nonzero, _faults(rates, exits, stated))):
+                diagonal -= exits
+                return rates
+        return at(time).rates.toarray() - np.diag(at(time).exit)
+
+    size = 0
+    size = len(at(1.0))  # not at 0, where a hazard may be infinite
+    return Sampled(size, at, dense, named)
+
+
+def jump_times(owner: str, jumps: Any, *, varies: bool) -> tuple[float, ...]:
+    """The times at which the user says that rates jump, in order and without 0."""
+    if jumps is None:
+        return ()
+    listed = list(jumps) if isinstance(jumps, Set | Iterator) else jumps
+    times = checks.array(owner, "jumps", units.numbers(listed, "h"))
+    if times.ndim != 1:
+        raise ModelError(
+            f"{owner}: jumps must be a flat sequence of times, such as [16, 24], got "
+            f"{reprlib.repr(jumps)}. List the start and the end of each piece."
+        )
+    if (times < 0).any():
+        raise ModelError(f"{owner}: jumps must be times of at least 0, got {times.min():g}.")
+    if len(times) and not varies:
+        raise ModelError(
+            f"{owner}: jumps names the times at which a function of time jumps, but no rate here "
+            "is given by one. Pass such a function, or leave jumps out."
+        )
+    kind = units.Hours if units.has_timedeltas(listed) else float
+    return tuple(map(kind, np.unique(times[times > 0]).tolist()))
+
+
+def _faults(rates: Array, exits: Array, diagonal: Array) -> tuple[Array, Array]:
+    """The masks of a generator's bad rates, and of its rows that do not sum to zero."""
+    is_balanced = np.isfinite(exits) & (np.abs(exits + diagonal) <= _SLACK * exits)
+    return rates < 0, ~is_balanced
+
+
+def _constant(owner: str, matrix: Any) -> Chain:
+    full = square(owner, "the generator", matrix)
+    chain, diagonal = Chain.of(full), full.diagonal()
+    negative, unbalanced = _faults(chain.rates.data, chain.exit, diagonal)
+    remedy = "A rate between two states cannot be negative."
+    _refuse_entries(owner, "the generator", chain.rates, negative, remedy)
+    if unbalanced.any():
+        row = int(unbalanced.argmax())
+        total = chain.exit[row] + diagonal[row]
+        raise ModelError(
+            f"{owner}: row {row} of the generator sums to {total:.6g}, not to zero. Set its "
+            f"diagonal entry to {-chain.exit[row]:.6g}, minus the sum of the row's other entries."
+        )
+    return chain
+
+
+def stochastic(owner: str, field: str, matrix: Any) -> Sparse:
+    """A matrix of transition probabilities."""
+    result = square(owner, field, matrix)
+    _refuse_entries(owner, field, result, result.data < -1e-14, "A probability cannot be negative.")
+    result.data = np.maximum(result.data, 0)  # one minus the others may round below zero
+    sums = result @ np.ones(result.shape[0])
+    if (bad := np.abs(sums - 1) > _SLACK).any():
+        row = int(bad.argmax())
+        raise ModelError(
+            f"{owner}: row {row} of {field} sums to {sums[row]:.9g}, not to one. "
+            "Each row holds the probabilities of the next state."
+        )
+    result.data /= np.repeat(sums, np.diff(result.indptr))
+    result.eliminate_zeros()
+    return result
+
+
+def vector(owner: str, field: str, values: Any, size: int) -> Array:
+    """One finite number for each state."""
+    result = checks.array(owner, field, values)
+    if result.shape != (size,):
+        raise ModelError(
+            f"{owner}: {field} must have one entry for each of the {size} states, "
+            f"got shape {result.shape}."
+        )
+    return result
+
+
+def distribution(owner: str, field: str, value: Any, size: int) -> Array:
+    """A distribution over the states, from itself or from the index of one state."""
+    if checks.is_number(value):
+        index = checks.whole(owner, field, value)
+        if index >= size:
+            raise ModelError(
+                f"{owner}: {field} is state {index}, but they run from 0 to {size - 1}."
+            )
+        return (np.arange(size) == index).astype(float)
+    result = vector(owner, field, value, size)
+    if result.min() < 0 or abs(result.sum() - 1) > _SLACK:
+        raise ModelError(
+            f"{owner}: {field} must be a state's index, or probabilities that sum to one; "
+            f"these sum to {result.sum():.9g} and the least is {result.min():.6g}."
+        )
+    return result / result.sum()
+
+
+def mask(owner: str, field: str, value: Any, size: int) -> Array:
+    """A set of states, from one truth value for each or from their indices."""
+    entries = checks.array(owner, field, sorted(value) if isinstance(value, set) else value)
+    if entries.shape == (size,) and np.isin(entries, (0, 1)).all():
+        return entries.astype(bool)
+    flags = np.asarray(value).dtype == bool
+    if flags or entries.ndim != 1 or not np.isin(entries, np.arange(size)).all():
+        raise ModelError(
+            f"{owner}: {field} must be {size} truth values, or indices from 0 to {size - 1}."
+        )
+    return np.isin(np.arange(size), entries)
+
+
+def impulses(
+    owner: str, field: str, chain: Chain | VaryingChain, matrix: Any
+) -> Callable[[float], Impulses]:
+    """Amounts on the chain's transitions. One on the diagonal, or on none, earns nothing."""
+    amounts = Chain.of(square(owner, field, matrix)).rates.tocoo()
+    if amounts.shape[0] != len(chain):
+        raise ModelError(f"{owner}: {field} has {amounts.shape[0]} rows for {len(chain)} states.")
+
+    def at(time: float) -> Impulses:
+        if not amounts.nnz:
+            rates = np.empty(0)
+        elif isinstance(chain, VaryingChain):
+            rates = chain.rates_of(time, amounts.row, amounts.col)
+        else:
+            rates = chain.rates[amounts.row, amounts.col]
+        return Impulses(amounts.row, amounts.col, rates, amounts.data)
+
+    return at if isinstance(chain, VaryingChain) else Always(at(0.0))
