@@ -57,7 +57,7 @@ def compose(
         A `Flow` without buffers is evaluated for all configurations at once. Any other
         ``configure(up)`` is called once for each distinct `up`, a mapping from each component's
         name to its working positions filled. It returns None if the plant is down, a mapping of
-        measures, or a `Submodel`. A throughput of 0 also counts as down.
+        measures, a `Flow` without buffers, or a `Submodel`. A throughput of 0 also counts as down.
     n_jobs : int, optional
         The number of processes, as in joblib. Equal submodels are solved once, and workers are
         started only if the work repays it.

@@ -12,6 +12,7 @@ from hierarchy.composition import sharing
 from hierarchy.composition.flow_binding import Binding
 from hierarchy.composition.submodel import blamed, checked_measures
 from hierarchy.model.flow import Flow
+from hierarchy.model.flow_tree import mentioned
 from hierarchy.model.up import Up
 from hierarchy.parallel.cache import Cache, Entry, Ticket
 from hierarchy.parallel.dispatch import checked_jobs, dispatch, progress_bar
@@ -84,6 +85,8 @@ class Resolver:
         self._n_jobs, self._time_unit = checked_jobs(n_jobs), time_unit
         self._cache = None if cache is None else Cache.at(cache)
         self._has_warned = False
+        self._plant = plant
+        self._returned_flows: dict[Hashable, Binding] = {}
         self.binding = Binding(configure, plant) if isinstance(configure, Flow) else None
         self.options = {"n_jobs": n_jobs, "cache": cache, "progress": progress}
         self.submodels: dict[Up, Any] = {}
@@ -104,13 +107,15 @@ class Resolver:
         """All that it has met."""
         return Solved(self._measures, self.submodels, self.n_submodels, self.options)
 
-    def _ask(self, up: Up, *, recognise: bool) -> _Form | None:
+    def _ask(self, up: Up, *, recognise: bool) -> _Form | Binding | None:
         """Call `configure`. Gives the submodel's form, or None if it gave the measures itself."""
         try:
             answer = self._configure(up)
             if answer is None or isinstance(answer, Mapping):
                 self._measures[up] = None if answer is None else checked_measures(answer)
                 return None
+            if isinstance(answer, Flow):
+                return self._bind(answer)
             if self._time_unit and self._time_unit != "h":
                 answer = units.converted(answer, self._time_unit)
             if (form := self._forms.get(own := _identity(answer))) is None:
@@ -124,17 +129,35 @@ class Resolver:
         self.submodels[up] = form.submodel
         return form
 
+    def _bind(self, flow: Flow) -> Binding:
+        """Return the binding to the plant of a flow that `configure` returned."""
+        if flow.buffers:
+            raise ModelError(
+                "it returned a Flow with buffers, whose output depends on their levels and not "
+                "only on what is up. Pass that Flow directly, in place of the function: "
+                "hy.forecast(plant, flow, time=...)."
+            )
+        # Equal flows may list a stage's components in different orders, and then round differently.
+        if (key := (flow, *mentioned(flow))) not in self._returned_flows:
+            self._returned_flows[key] = Binding(flow, self._plant)
+        return self._returned_flows[key]
+
     def __call__(self, ups: Sequence[Up]) -> list[Measures | None]:
         """The measures of each configuration, or None where the plant is down."""
         if self.binding is not None:
             return [*self.binding.measures(ups)]
         fresh = [up for up in dict.fromkeys(ups) if up not in self._measures]
         waiting: dict[Up, _Form] = {}
+        by_flow: dict[Binding, list[Up]] = {}
         with progress_bar(len(fresh), "configurations", self._progress if fresh else False) as bar:
             for up in fresh:
                 bar.update()
-                if (form := self._ask(up, recognise=True)) is not None:
+                if isinstance(form := self._ask(up, recognise=True), Binding):
+                    by_flow.setdefault(form, []).append(up)
+                elif form is not None:
                     waiting[up] = form
+        for binding, own in by_flow.items():
+            self._measures.update(zip(own, _evaluate_flow(binding, own), strict=True))
         tasks = {form.key: self._standing_for[form.key] for form in waiting.values()}
         self._solve(tasks.values())
         solved = {key: self._solutions[_identity(task.submodel)] for key, task in tasks.items()}
@@ -152,6 +175,8 @@ class Resolver:
             return self.binding.measures([up])[0]
         if (form := self._ask(up, recognise=False)) is None:
             return self._measures.pop(up)
+        if isinstance(form, Binding):
+            return _evaluate_flow(form, [up])[0]
         task = self._standing_for[form.key]
         if (key := ("as it is", form.key)) not in self._own:
             self._own[key] = self._accepted(_solve(task := self._ticketed(task, key)))
@@ -208,12 +233,20 @@ class Resolver:
             ) from error
 
 
+def _evaluate_flow(binding: Binding, ups: Sequence[Up]) -> list[dict[str, float]]:
+    """Return the measures of a flow in the configurations for which `configure` returned it."""
+    try:
+        return binding.measures(ups)
+    except ModelError as error:
+        raise blamed(f"configure failed for configuration {ups[0]}", error) from error
+
+
 def _identity(submodel: Any) -> Hashable:
     """What makes two submodels the same: their class, and equality."""
     if isinstance(submodel, type) or not callable(getattr(submodel, "solve", None)):
         raise ModelError(
             f"it returned {submodel!r}. Return None if the plant is down, a mapping such as "
-            "{'throughput': 20}, or an object with a solve() method."
+            "{'throughput': 20}, a Flow, or an object with a solve() method."
         )
     try:
         hash(submodel)
