@@ -1,6 +1,7 @@
-"""A chain in continuous time, with constant rates."""
+"""The homogeneous continuous-time Markov chain (CTMC), whose rates are constant."""
 
 from functools import cached_property
+from typing import ClassVar, Literal, final
 
 import attrs
 import numpy as np
@@ -8,24 +9,31 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from hierarchy.base.arrays import Array, Sparse
-from hierarchy.markov.chains.connection import is_plainly_irreducible
+from hierarchy.markov.chains.irreducibility import is_proven_irreducible
+from hierarchy.markov.chains.protocol import MarkovChain
 from hierarchy.markov.compute.coded_rows import Rows, encoded
 from hierarchy.markov.compute.interleaved_rows import Interleaved
 
 
+@final
 @attrs.frozen(eq=False, slots=False)
-class Chain:
-    """A continuous-time chain, held as its off-diagonal rates so that nothing is subtracted.
+class Chain(MarkovChain):
+    """A CTMC, stored as the off-diagonal `rates` of its generator so that nothing is subtracted.
 
-    `leak` is each state's rate of leaving the chain for good.
+    `leak` is each state's killing rate, at which probability leaves the chain for good.
     """
+
+    has_constant_rates: ClassVar[Literal[True]] = True
+    is_discrete: ClassVar[Literal[False]] = False
+    has_varying_rates: ClassVar[Literal[False]] = False
+    is_timetabled: ClassVar[Literal[False]] = False
 
     rates: Sparse
     leak: Array
 
     @classmethod
     def of(cls, matrix: Sparse) -> "Chain":
-        """The chain with the off-diagonal entries of `matrix`, which is left unchanged."""
+        """Return the chain with the off-diagonal entries of `matrix`, which is left unchanged."""
         rates = sparse.csr_array(matrix, dtype=np.float64)
         if not rates.has_canonical_format or rates.diagonal().any() or not rates.data.all():
             rates = rates.copy()
@@ -40,41 +48,53 @@ class Chain:
 
     @cached_property
     def exit(self) -> Array:
-        """The total rate out of each state."""
+        """The total rate out of each state, including its leak."""
         return self.rates @ np.ones(len(self)) + self.leak
 
     @cached_property
     def incoming(self) -> Sparse:
-        """The transposed rates, by rows."""
+        """The transposed rates in CSR form: row i holds the rates into state i."""
         return self.rates.T.tocsr()
 
     @cached_property
-    def _compact(self) -> dict[tuple[bool, bool], Rows | Interleaved]:
+    def _compact_forms(self) -> dict[tuple[bool, bool], Rows | Interleaved]:
         return {}
 
     def compact(self, *, forward: bool, by_rows: bool = False) -> Rows | Interleaved:
-        """The rates, or if `forward` their transpose, in the best form for a single vector.
+        """Return the rates in the storage format that multiplies a single vector fastest.
 
-        `by_rows` is for those who must take one row after another.
+        They are transposed if `forward`. `by_rows` excludes the interleaved format, for a method
+        such as Gauss-Seidel that must take one row after another.
         """
-        if (key := (forward, by_rows)) not in self._compact:
+        key = forward, by_rows
+        if key not in self._compact_forms:
             if (coded := encoded(self.rates)) is None:
-                self._compact[key] = Rows.of(self.incoming if forward else self.rates)
+                self._compact_forms[key] = Rows.of(self.incoming if forward else self.rates)
             else:
-                best = None if by_rows else Interleaved.of(coded, transposed=forward)
-                self._compact[key] = best or (coded.transposed() if forward else coded)
-        return self._compact[key]
+                interleaved = None if by_rows else Interleaved.of(coded, transposed=forward)
+                self._compact_forms[key] = interleaved or (coded.transposed() if forward else coded)
+        return self._compact_forms[key]
+
+    def at(self, time: float) -> "Chain":
+        """Return the rates at one time, which are the same at every time."""
+        return self
+
+    def rates_of(self, time: float, sources: Array, targets: Array) -> Array:
+        """Return the rates of the transitions from `sources` to `targets`."""
+        return self.rates[sources, targets]
+
+    def transition_graph(self, time: float = 0.0) -> "Chain":
+        return self
 
     def within(self, keep: Array) -> "Chain":
-        """The chain on the states of the mask `keep`; what leaves them leaks."""
         if keep.all():
             return self
         rows = self.rates[keep]
         return Chain(rows[:, keep], self.leak[keep] + rows @ (~keep).astype(float))
 
     def classes(self) -> tuple[Array, Array]:
-        """Each state's strongly connected class, and for each class whether it can be left."""
-        if is_plainly_irreducible(self.rates):
+        """Return each state's communicating class, and whether an edge leaves each class."""
+        if is_proven_irreducible(self.rates):
             return np.zeros(len(self), np.int32), np.zeros(1, bool)
         count, classes = csgraph.connected_components(self.rates, connection="strong")
         is_open = np.zeros(count, bool)
@@ -83,13 +103,12 @@ class Chain:
             is_open[sources[sources != classes[self.rates.indices]]] = True
         return classes, is_open
 
-    def reachable(self, start: Array, *, backward: bool = False) -> Array:
-        """The mask of states that the mask `start` leads to, or that lead to it."""
+    def reachable(self, start: Array, *, backward: bool = False, time: float = 0.0) -> Array:
         edges, size = self.incoming if backward else self.rates, len(self)
         roots = np.flatnonzero(start).astype(edges.indices.dtype)
         if len(roots) == 1:
             root = roots[0]
-        else:  # search from one more state, which leads to every root
+        else:  # The search starts from an added state, which has an edge to every root.
             indices = np.concatenate([edges.indices, roots])
             indptr = np.append(edges.indptr, len(indices)).astype(indices.dtype)
             edges = sparse.csr_array((np.ones(len(indices)), indices, indptr), (size + 1,) * 2)
@@ -100,6 +119,6 @@ class Chain:
 
 
 def as_graph(matrix: Sparse) -> Sparse:
-    """With the 32-bit indices on which SciPy 1.14 insists for paths and trees."""
+    """Return the matrix with 32-bit indices, which SciPy 1.14 requires for paths and trees."""
     indices, starts = (x.astype(np.int32, copy=False) for x in (matrix.indices, matrix.indptr))
     return sparse.csr_array((matrix.data, indices, starts), matrix.shape)

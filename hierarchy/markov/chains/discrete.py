@@ -1,7 +1,8 @@
-"""Chains in discrete time, whose step is a product of sparse factors that is never assembled."""
+"""The discrete-time Markov chain (DTMC), with its transition matrix kept as sparse factors."""
 
 from collections.abc import Sequence
 from functools import cached_property
+from typing import ClassVar, Literal, final
 
 import attrs
 import numpy as np
@@ -10,13 +11,26 @@ from scipy import sparse
 from hierarchy.base import limits
 from hierarchy.base.arrays import Array, Sparse
 from hierarchy.markov.chains.continuous import Chain
+from hierarchy.markov.chains.cost_model import SLOT_OVERHEAD
+from hierarchy.markov.chains.protocol import MarkovChain
 from hierarchy.markov.compute import simd
 from hierarchy.markov.compute.sparse_product import Product, Step, Twice
 
+_MOST_ENTRIES_TO_FUSE = 2.5  # entries per row, up to which two factors are applied in one pass
 
+
+@final
 @attrs.frozen(eq=False, slots=False)
-class SlotChain:
-    """One slot applies the `factors` in order. A state earns its reward as the slot starts."""
+class SlotChain(MarkovChain):
+    """A DTMC whose step, called a slot, applies the `factors` in order.
+
+    Their product is never assembled. A state earns its reward at the start of the slot.
+    """
+
+    has_constant_rates: ClassVar[Literal[False]] = False
+    is_discrete: ClassVar[Literal[True]] = True
+    has_varying_rates: ClassVar[Literal[False]] = False
+    is_timetabled: ClassVar[Literal[False]] = False
 
     factors: Sequence[Sparse]
 
@@ -25,7 +39,7 @@ class SlotChain:
 
     @property
     def entries(self) -> int:
-        """The cost of one slot, for one column."""
+        """The entries and rows of all the factors, which is the cost of a slot for one column."""
         return sum(factor.nnz + factor.shape[0] for factor in self.factors)
 
     @cached_property
@@ -33,14 +47,16 @@ class SlotChain:
         return [factor.T.tocsr() for factor in self.factors]
 
     def within(self, keep: Array) -> "SlotChain":
-        """The chain on the states of the mask `keep`; what leaves them is lost."""
         factors = [self.factors[0][keep], *self.factors[1:]]
         factors[-1] = factors[-1][:, keep]
         return SlotChain(factors)
 
     @cached_property
     def staged(self) -> Sparse:
-        """One matrix that takes a step for each factor. The slots' own states come first."""
+        """The block-cyclic transition matrix of a DTMC that takes one step for each factor.
+
+        This chain's states come first, followed by the intermediate states within a slot.
+        """
         count = len(self.factors)
         blocks = [
             [factor if column == (row + 1) % count else None for column in range(count)]
@@ -50,38 +66,48 @@ class SlotChain:
 
     @cached_property
     def embedded(self) -> Chain:
-        """The staged steps at rate 1. Its expected times are their expected visits."""
+        """The CTMC that takes the `staged` steps at rate 1, so expected times count visits."""
         return Chain.of(self.staged)
 
+    def transition_graph(self, time: float = 0.0) -> Chain:
+        return self.embedded
+
+    @property
+    def edges_per_step(self) -> int:
+        return len(self.factors)
+
     def padded(self, values: Array, fill: float = 0) -> Array:
-        """Values for the slots' states, extended over the states within a slot."""
-        rest = sum(factor.shape[0] for factor in self.factors[1:])
-        return np.concatenate([values, np.full(rest, fill, values.dtype)])
+        intermediate = sum(factor.shape[0] for factor in self.factors[1:])
+        return np.concatenate([values, np.full(intermediate, fill, values.dtype)])
+
+    def round_up(self, times: Array) -> Array:
+        return np.ceil(times)
 
     def stepper(self, *, forward: bool) -> Step:
-        """The map that takes one slot, for any number of real or complex columns."""
+        """Return the function that advances any number of real or complex columns by one slot."""
         factors = self._transposed if forward else self.factors[::-1]
-        singly: list[Product | Twice] = [Product(factor) for factor in factors]
-        paired = singly
-        if all(factor.nnz <= 2.5 * factor.shape[0] for factor in factors):
+        separate: list[Product | Twice] = [Product(factor) for factor in factors]
+        fused = separate
+        if all(factor.nnz <= _MOST_ENTRIES_TO_FUSE * factor.shape[0] for factor in factors):
             pairs = zip(factors[1::2], factors[::2], strict=False)
-            paired = [*(Twice(*pair) for pair in pairs), *singly[len(factors) // 2 * 2 :]]
-        spare = [np.empty(0), np.empty(0)]
+            unpaired = separate[len(factors) // 2 * 2 :]
+            fused = [*(Twice(*pair) for pair in pairs), *unpaired]
+        buffers = [np.empty(0), np.empty(0)]  # Intermediate results alternate between the two.
 
         def step(x: Array, out: Array) -> None:
             x, out = x.view(np.float64), out.view(np.float64)
-            products = paired if x.shape[1] >= simd.WIDTH else singly
+            products = fused if x.shape[1] >= simd.WIDTH else separate
             for k, product in enumerate(products[:-1]):
                 size = product.rows * x.shape[1]
-                if len(spare[k % 2]) < size:
-                    spare[k % 2] = np.empty(size)
-                x = product(x, spare[k % 2][:size].reshape(product.rows, -1))
+                if len(buffers[k % 2]) < size:
+                    buffers[k % 2] = np.empty(size)
+                x = product(x, buffers[k % 2][:size].reshape(product.rows, -1))
             products[-1](x, out)
 
         return step
 
     def check_work(self, slots: float, columns: int) -> None:
-        """Refuse a run that is past the limit. A slot has a fixed cost, however small the chain."""
-        work = slots * (self.entries * max(1, columns / 2) + 20_000)
+        """Raise `TooLargeError` if stepping `columns` through `slots` passes the limit `work`."""
+        work = slots * (self.entries * max(1, columns / 2) + SLOT_OVERHEAD)
         remedy = "Ask for a shorter horizon, or for steady_state()."
         limits.check("work", work, f"Stepping through {slots:,.0f} slots", remedy)

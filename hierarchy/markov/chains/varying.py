@@ -1,10 +1,10 @@
-"""Chains whose rates vary with time."""
+"""Non-homogeneous CTMCs, whose generator is a function of time."""
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cached_property
-from typing import Any, Protocol
+from typing import Any, ClassVar, Literal, Protocol, final
 
 import attrs
 import numpy as np
@@ -12,131 +12,144 @@ from scipy import sparse
 
 from hierarchy.base.arrays import Array
 from hierarchy.base.errors import ModelError
-from hierarchy.markov.chains import readings
+from hierarchy.base.identifiers import identified_as
+from hierarchy.markov.chains import rate_sketch
+from hierarchy.markov.chains.bisection import inner_times
 from hierarchy.markov.chains.continuous import Chain
-from hierarchy.markov.chains.readings import Readings
-from hierarchy.markov.chains.samples import inner_times
-from hierarchy.markov.chains.scan import Scan
+from hierarchy.markov.chains.jump_scan import JumpScan
+from hierarchy.markov.chains.protocol import MarkovChain
+from hierarchy.markov.chains.rate_sketch import RateSketch
 from hierarchy.markov.compute.sparse_product import Product
 
-Flow = Callable[[float, Array], Array]  # (time, x of shape (states, columns)) -> derivative
-_DENSE = 32  # states up to which NumPy's dense product is quicker than a kernel call
-_POINTS = 2**15  # of a scan's even grid: a tenth of a second of a plain function
-_FEWER_POINTS = 2**12  # for a large or sparse generator, which is far slower to build
-_INSTANT = 1e-100  # a horizon that only stands for 0
-_BATCH = 2**11  # times whose rates are held at once
-_PARTS = 32  # of a run, each with a sample of its own in an average
-_SHADES = 8  # rates within a factor of 2^(1/8) count as alike in an average
-_SETTLING = 64  # the most rate times length over which Gauss's rule sees a solution settle
-_GRADING = 8  # each panel towards a jump is this many times shorter
-_FURTHER = 1e6  # how many times later than a given time "ever" reaches
-_DECADES = 1e9  # and at least this far: thirty years, even in seconds
+Derivative = Callable[[float, Array], Array]  # (time, x of shape (states, columns)) -> x'
+
+_MOST_DENSE_STATES = 32  # Up to this size, NumPy's dense product is quicker than a kernel call.
+_SCAN_POINTS = 2**15  # The scan's even grid then takes a tenth of a second for a plain function.
+_SLOW_SCAN_POINTS = 2**12  # A large or sparse generator is far slower to build.
+_ZERO_HORIZON = 1e-100  # A horizon up to this one only stands for 0.
+_SKETCH_BATCH = 2**11  # the number of times whose rates are held at once
+_AVERAGE_SAMPLES = 32  # the least number of times at which an average samples the rates
+_BINS_PER_OCTAVE = 8  # An average treats rates within a factor of 2^(1/8) as equal.
+_MOST_JUMPS_PER_PANEL = 64  # the greatest rate times length at which Gauss's rule sees a transient
+_PANEL_GRADING = 8  # Each panel towards a discontinuity is this many times shorter.
+_LOOKAHEAD_FACTOR = 1e6  # The search for future transitions goes to this multiple of its start,
+_LEAST_LOOKAHEAD = 1e9  # and at least this far, which is thirty years even in seconds.
 
 
-class VaryingChain(ABC):
-    """A continuous-time chain with a generator for each time.
+class VaryingChain(MarkovChain):
+    """A CTMC that has a generator for each time."""
 
-    `named` holds the jumps that the user has named. `whole` is the chain that this one is a part
-    of, if any, whose scan it shares.
-    """
+    has_constant_rates: ClassVar[Literal[False]] = False
+    is_discrete: ClassVar[Literal[False]] = False
+    has_varying_rates: ClassVar[Literal[True]] = True
+    is_timetabled: ClassVar[Literal[False]] = False
 
-    named: tuple[float, ...]
-    whole: "VaryingChain | None"
-
-    @abstractmethod
-    def __len__(self) -> int: ...
+    declared_jumps: tuple[float, ...]  # the discontinuities that the user has declared
+    parent: "VaryingChain | None"  # the chain that this one restricts, and whose scan it shares
 
     @abstractmethod
     def at(self, time: float) -> Chain:
-        """The rates at one time."""
+        """Return the rates at one time."""
 
     @abstractmethod
-    def within(self, keep: Array) -> "VaryingChain":
-        """The chain on the states of the mask `keep`; what leaves them leaks."""
+    def derivative(self, *, forward: bool) -> Derivative:
+        """Return the right-hand side of Kolmogorov's forward or backward equations."""
 
     @abstractmethod
-    def flow(self, *, forward: bool) -> Flow:
-        """The right-hand side of Kolmogorov's forward or backward equations."""
-
-    @abstractmethod
-    def _read(self, times: list[float]) -> Readings:
-        """The rates at some times, in brief. A fault is not raised, but reads as NaN."""
+    def _sketch_batch(self, times: list[float]) -> RateSketch:
+        """Return the sketches of the rates at some times. Invalid rates give NaN, not an error."""
 
     def rates_of(self, time: float, sources: Array, targets: Array) -> Array:
-        """The rates of some edges at one time."""
+        """Return the rates of the transitions from `sources` to `targets` at one time."""
         return self.at(time).rates[sources, targets]
 
     @property
-    def _points(self) -> int:
-        return _POINTS
+    def has_steady_state(self) -> bool:
+        return False
 
     @property
-    def smooth(self) -> bool:
+    def _scan_points(self) -> int:
+        return _SCAN_POINTS
+
+    @property
+    def _is_known_smooth(self) -> bool:
         """Whether the rates are known to have no jumps or spikes that a long step could miss."""
         return False
 
     @property
     def _root(self) -> "VaryingChain":
-        return self if self.whole is None else self.whole
+        return self if self.parent is None else self.parent
 
     @cached_property
-    def _scan(self) -> Scan:
-        return Scan(self.levels, np.array(self.named), self._points)
+    def _scan(self) -> JumpScan:
+        return JumpScan(self.rate_sums, np.array(self.declared_jumps), self._scan_points)
 
-    def _readings(self, times: Array) -> Readings:
-        batches = np.split(times, range(_BATCH, len(times), _BATCH))
-        return readings.joined([self._root._read(batch.tolist()) for batch in batches])
+    def _needs_scan(self, horizon: float) -> bool:
+        return not self._is_known_smooth and horizon > _ZERO_HORIZON
 
-    def levels(self, times: Array) -> Array:
-        """A row of numbers for each time. Two rows are equal where all the rates are."""
-        sums = self._readings(times).sums
-        if not (is_sound := np.isfinite(sums).all(axis=1)).all():
-            self.at(time := float(times[is_sound.argmin()]))  # says what is wrong
+    def _sketch(self, times: Array) -> RateSketch:
+        batches = np.split(times, range(_SKETCH_BATCH, len(times), _SKETCH_BATCH))
+        return rate_sketch.concatenate([self._root._sketch_batch(b.tolist()) for b in batches])
+
+    def rate_sums(self, times: Array) -> Array:
+        """Return a row of hashed sums for each time. Equal rates give equal rows."""
+        sums = self._sketch(times).sums
+        is_valid = np.isfinite(sums).all(axis=1)
+        if not is_valid.all():
+            time = float(times[is_valid.argmin()])
+            self.at(time)  # This raises a more specific error if it can.
             raise ModelError(f"The rates at time {time:g} overflow, or differ from call to call.")
         return sums
 
-    def jumps(self, horizon: float) -> Array:
-        """The times in (0, horizon), in order, at which a rate or its slope jumps."""
-        return self._root._scan.jumps(horizon) if self._may_jump(horizon) else np.empty(0)
+    def representative_times(self, edges: Array) -> Array:
+        """Return, for each interval between `edges`, a time that has the rates of its middle.
 
-    def is_stepwise(self, horizon: float) -> bool:
-        """Whether the rates are constant between their jumps."""
-        return self._may_jump(horizon) and self._root._scan.is_stepwise(horizon)
-
-    def spans(self, horizon: float) -> Array:
-        """0, the jumps, the horizon, and enough times between that no quick change is hidden."""
-        return (
-            self._root._scan.spans(horizon) if self._may_jump(horizon) else np.array([0, horizon])
+        Intervals with equal rates share the time of the first of them, so it can serve as a key.
+        """
+        middles = inner_times(edges)
+        _, first, group = np.unique(
+            self.rate_sums(middles), axis=0, return_index=True, return_inverse=True
         )
+        return middles[first][group.ravel()]
+
+    def discontinuities(self, horizon: float) -> Array:
+        if not self._needs_scan(horizon):
+            return np.empty(0)
+        return self._root._scan.discontinuities(horizon)
+
+    def is_piecewise_constant(self, horizon: float) -> bool:
+        """Return whether the rates are constant between their discontinuities."""
+        return self._needs_scan(horizon) and self._root._scan.is_piecewise_constant(horizon)
+
+    def breakpoints(self, horizon: float) -> Array:
+        """Return 0, the discontinuities, the horizon, and enough times to expose quick changes."""
+        if not self._needs_scan(horizon):
+            return np.array([0, horizon])
+        return self._root._scan.breakpoints(horizon)
 
     def panels(self, horizon: float) -> Array:
-        """The spans, cut ever finer on both sides of a jump, where a solution settles quickly."""
-        spans = self.spans(horizon)
-        if not len(jumps := self.jumps(horizon)):
-            return spans
-        lengths, middles = np.diff(spans), inner_times(spans)
-        _, firsts, alike = np.unique(
-            self.levels(middles), axis=0, return_index=True, return_inverse=True
-        )
-        paces = np.array([self.at(time).exit.max() for time in middles[firsts].tolist()])
-        paces, cuts = paces[alike.ravel()], [spans]
-        follows, precedes = np.isin(spans[:-1], [0, *jumps]), np.isin(spans[1:], [*jumps, horizon])
-        while (is_long := paces * lengths > _SETTLING).any():
-            lengths = lengths / _GRADING
-            cuts.append((spans[:-1] + lengths)[is_long & follows])
-            cuts.append((spans[1:] - lengths)[is_long & precedes])
+        """Return the breakpoints, graded towards each discontinuity to resolve its transient."""
+        edges, jumps = self.breakpoints(horizon), self.discontinuities(horizon)
+        if not len(jumps):
+            return edges
+        times, group = np.unique(self.representative_times(edges), return_inverse=True)
+        max_rates = np.array([self.at(time).exit.max() for time in times.tolist()])[group]
+        starts_at_jump = np.isin(edges[:-1], [0, *jumps])
+        ends_at_jump = np.isin(edges[1:], [*jumps, horizon])
+        lengths, cuts = np.diff(edges), [edges]
+        while (is_long := max_rates * lengths > _MOST_JUMPS_PER_PANEL).any():
+            lengths = lengths / _PANEL_GRADING
+            cuts.append((edges[:-1] + lengths)[is_long & starts_at_jump])
+            cuts.append((edges[1:] - lengths)[is_long & ends_at_jump])
         return np.unique(np.concatenate(cuts))
 
-    def _may_jump(self, horizon: float) -> bool:
-        return not self.smooth and horizon > _INSTANT
-
-    def onset(self) -> float:
-        """The p, at most 1, with which the chance of an early jump grows like t^p."""
+    def onset_exponent(self) -> float:
+        # A rate like t^(p - 1) falls by 20 (1 - p) decades between these two times.
         early, late = (self.at(time).exit.max() for time in (1e-120, 1e-100))
         return 1 - float(np.log10(early / late)) / 20 if early > late > 0 else 1.0
 
-    def _mixture(self, times: Array, weights: Array) -> Chain:
-        """The weighted sum of the rates at some times."""
+    def _weighted_sum(self, times: Array, weights: Array) -> Chain:
+        """Return the chain whose rates are the weighted sum of those at `times`."""
         rates, leak = sparse.csr_array((len(self), len(self))), np.zeros(len(self))
         for time, weight in zip(times.tolist(), weights.tolist(), strict=True):
             chain = self.at(time)
@@ -144,66 +157,83 @@ class VaryingChain(ABC):
         return Chain(rates, leak)
 
     def average(self, horizon: float) -> Chain:
-        """A chain with roughly the mean rates of a run, and with every transition of it."""
-        edges = np.union1d(np.linspace(0, horizon, _PARTS + 1), self.spans(horizon))
+        """Return a CTMC with every transition until the horizon, each at roughly its mean rate."""
+        grid = np.linspace(0, horizon, _AVERAGE_SAMPLES + 1)
+        edges = np.union1d(grid, self.breakpoints(horizon))
         times, weights = inner_times(edges), np.diff(edges) / horizon
-        if self.smooth:
-            return self._mixture(times, weights)
-        sums, patterns = self._readings(times)
-        shades = np.round(_SHADES * np.log2(np.maximum(sums, 1e-300)))
-        keys = np.column_stack([shades, np.unique(patterns, return_inverse=True)[1]])
-        _, firsts, alike = np.unique(keys, axis=0, return_index=True, return_inverse=True)
-        return self._mixture(times[firsts], np.bincount(alike.ravel(), weights))
+        if self._is_known_smooth:
+            return self._weighted_sum(times, weights)
+        # Only one generator is built for each group of times with similar rates.
+        sums, patterns = self._sketch(times)
+        bins = np.round(_BINS_PER_OCTAVE * np.log2(np.maximum(sums, 1e-300)))
+        keys = np.column_stack([bins, np.unique(patterns, return_inverse=True)[1]])
+        _, first, group = np.unique(keys, axis=0, return_index=True, return_inverse=True)
+        return self._weighted_sum(times[first], np.bincount(group.ravel(), weights))
 
-    def after(self, time: float) -> Chain:
-        """A chain with every edge that is ever positive from `time` on. Its rates mean little.
+    def transition_graph(self, time: float = 0.0) -> Chain:
+        """Return a CTMC with every edge that is positive from `time` on. Its rates mean little.
 
-        A user's function is sampled, and far enough out it may fail or overflow.
+        The user's function is sampled. Times at which it fails or overflows are skipped.
         """
-        times = _ahead(time, np.array(self._root.named), self._root._points)
+        root = self._root
+        times = _lookahead_times(time, np.array(root.declared_jumps), root._scan_points)
         with np.errstate(all="ignore"):
-            sums, patterns = self._readings(times)
-            is_sound = np.isfinite(sums).all(axis=1)
-            firsts = times[is_sound][np.unique(patterns[is_sound], return_index=True)[1]]
-            chosen = [each for each in firsts.tolist() if self._exists(each)] or [times[0]]
-            return self._mixture(np.array(chosen), np.ones(len(chosen)))
+            sums, patterns = self._sketch(times)
+            is_valid = np.isfinite(sums).all(axis=1)
+            one_per_pattern = times[is_valid][np.unique(patterns[is_valid], return_index=True)[1]]
+            chosen = [t for t in one_per_pattern.tolist() if self._is_defined_at(t)] or [times[0]]
+            return self._weighted_sum(np.array(chosen), np.ones(len(chosen)))
 
-    def _exists(self, time: float) -> bool:
+    def _is_defined_at(self, time: float) -> bool:
         with suppress(ModelError):
             self.at(time)
             return True
         return False
 
+    # ALIASES
+    def jumps(self, horizon: float) -> Array:
+        return self.discontinuities(horizon)
 
-def _ahead(time: float, named: Array, points: int) -> Array:
-    """Times from `time` on: in each named piece, and in geometric steps, off any round grid."""
-    last = max(_FURTHER * time, _DECADES)
-    first = time or 1 / _DECADES
-    steps = (np.arange(points) + np.random.default_rng(0).random(points)) / points
-    near = first * (1 + 10 * steps[::4])  # where a piece that comes once matters most
-    edges = np.append(first, named[named > first])
-    pieces = np.append(inner_times(edges), edges[-1] * (1 + 1e-9))
-    return np.unique(np.concatenate([near, pieces, first * (last / first) ** steps]))
+    def after(self, time: float) -> Chain:
+        return self.transition_graph(time)
+
+    def onset(self) -> float:
+        return self.onset_exponent()
+
+    # END ALIASES
 
 
-class Dense(Protocol):
-    """A generator as an array; or, unless `checked`, in whatever form the user gives it."""
+def _lookahead_times(time: float, declared_jumps: Array, points: int) -> Array:
+    """Return sample times from `time` on: a jittered geometric grid, and one in each piece."""
+    first = time or 1 / _LEAST_LOOKAHEAD
+    last = max(_LOOKAHEAD_FACTOR * time, _LEAST_LOOKAHEAD)
+    shares = (np.arange(points) + np.random.default_rng(0).random(points)) / points
+    near = first * (1 + 10 * shares[::4])  # A piece that comes only once matters most here.
+    edges = np.append(first, declared_jumps[declared_jumps > first])
+    in_pieces = np.append(inner_times(edges), edges[-1] * (1 + 1e-9))
+    return np.unique(np.concatenate([near, in_pieces, first * (last / first) ** shares]))
+
+
+class DenseGenerator(Protocol):
+    """A function that gives the generator as an array or, unless `checked`, as the user gave it."""
 
     def __call__(self, time: float, *, checked: bool = True) -> Any: ...
 
 
+@final
+@identified_as("Sampled", declared_jumps="named", parent="whole")
 @attrs.frozen(eq=False, slots=False)
 class Sampled(VaryingChain):
-    """A chain that is known only through a function of time.
+    """A chain that is known only through a `function` of time.
 
     `dense` gives the same generator as an array, which is far quicker to build for a small chain.
     """
 
     size: int
     function: Callable[[float], Chain]
-    dense: Dense | None = None
-    named: tuple[float, ...] = ()
-    whole: VaryingChain | None = None
+    dense: DenseGenerator | None = None
+    declared_jumps: tuple[float, ...] = ()
+    parent: VaryingChain | None = None
 
     def __len__(self) -> int:
         return self.size
@@ -212,66 +242,74 @@ class Sampled(VaryingChain):
         return self.function(time)
 
     def within(self, keep: Array) -> "Sampled":
-        def part(time: float, *, checked: bool = True) -> Array:
+        block = np.ix_(keep, keep)
+
+        def dense_block(time: float, *, checked: bool = True) -> Array:
             assert self.dense is not None
             return self.dense(time)[block]
 
-        block, is_small = np.ix_(keep, keep), self.dense is not None and self.size <= _DENSE
+        is_small = self.dense is not None and self.size <= _MOST_DENSE_STATES
         return Sampled(
             int(keep.sum()),
             lambda time: self.function(time).within(keep),
-            part if is_small else None,
-            whole=self._root,
+            dense_block if is_small else None,
+            parent=self._root,
         )
 
     def rates_of(self, time: float, sources: Array, targets: Array) -> Array:
-        if self.dense is not None and self.size <= _DENSE:
+        if self.dense is not None and self.size <= _MOST_DENSE_STATES:
             return self.dense(time)[sources, targets]
         return super().rates_of(time, sources, targets)
 
-    def _given(self, time: float) -> Any:
+    def _unchecked_generator(self, time: float) -> Any:
         return self.at(time).rates if self.dense is None else self.dense(time, checked=False)
 
     @cached_property
-    def _is_quick(self) -> bool:
-        return self.size <= _DENSE and not sparse.issparse(self._given(1.0))
+    def _is_small_and_dense(self) -> bool:
+        is_small = self.size <= _MOST_DENSE_STATES
+        return is_small and not sparse.issparse(self._unchecked_generator(1.0))
 
     @property
-    def _points(self) -> int:
-        return _POINTS if self._is_quick else _FEWER_POINTS
+    def _scan_points(self) -> int:
+        return _SCAN_POINTS if self._is_small_and_dense else _SLOW_SCAN_POINTS
 
-    def _read(self, times: list[float]) -> Readings:
-        if not self._is_quick:
-            return readings.joined([self._read_one(time) for time in times])
+    def _sketch_batch(self, times: list[float]) -> RateSketch:
+        if not self._is_small_and_dense:
+            return rate_sketch.concatenate([self._sketch_one(time) for time in times])
         table = np.empty((len(times), self.size, self.size))
         for k, time in enumerate(times):
             try:
-                given = self._given(time)
-                table[k] = given.toarray() if hasattr(given, "toarray") else given
+                generator = self._unchecked_generator(time)
+                table[k] = generator.toarray() if hasattr(generator, "toarray") else generator
             except Exception:
                 table[k] = np.nan
-        return readings.of_table(table[:, ~np.eye(self.size, dtype=bool)])
+        return rate_sketch.from_table(table[:, ~np.eye(self.size, dtype=bool)])
 
-    def _read_one(self, time: float) -> Readings:
+    def _sketch_one(self, time: float) -> RateSketch:
         try:
-            return readings.of_generator(self._given(time), self.size)
+            return rate_sketch.from_generator(self._unchecked_generator(time), self.size)
         except Exception:
-            return readings.unsound()
+            return rate_sketch.invalid()
 
-    def flow(self, *, forward: bool) -> Flow:
-        if (dense := self.dense) is not None and self.size <= _DENSE:
+    def derivative(self, *, forward: bool) -> Derivative:
+        if (dense := self.dense) is not None and self.size <= _MOST_DENSE_STATES:
             return lambda time, x: (dense(time).T if forward else dense(time)) @ x
 
-        def derivative(time: float, x: Array) -> Array:
+        def sparse_derivative(time: float, x: Array) -> Array:
             chain = self.function(time)
             return (chain.rates.T if forward else chain.rates) @ x - chain.exit[:, None] * x
 
-        return derivative
+        return sparse_derivative
 
 
+@final
+@identified_as("Modulated", n_labels="labels", declared_jumps="named", parent="whole")
 @attrs.frozen(eq=False, slots=False)
 class Modulated(VaryingChain):
-    """Fixed edges, each with a rate that is multiplied by `factors(t)[label]`. Target -1 leaks."""
+    """A chain with fixed edges, where edge e has the rate `rate[e] * factors(t)[label[e]]`.
+
+    An edge whose `target` is -1 leaks. `is_smooth` declares that the factors need no scan.
+    """
 
     size: int
     source: Array
@@ -279,80 +317,91 @@ class Modulated(VaryingChain):
     rate: Array
     label: Array
     factors: Callable[[float], Array]
-    labels: int
+    n_labels: int
     is_smooth: bool = False
-    named: tuple[float, ...] = ()
-    whole: VaryingChain | None = None
+    declared_jumps: tuple[float, ...] = ()
+    parent: VaryingChain | None = None
 
     def __len__(self) -> int:
         return self.size
 
     @property
-    def smooth(self) -> bool:
+    def _is_known_smooth(self) -> bool:
         return self.is_smooth
 
-    def _chain(self, rates: Array) -> Chain:
-        inner = self.target >= 0
-        entries = rates[inner], (self.source[inner], self.target[inner])
-        leak = np.bincount(self.source[~inner], rates[~inner], self.size).astype(float)
+    def _with_rates(self, rates: Array) -> Chain:
+        """Return the CTMC in which the edges have these rates."""
+        stays = self.target >= 0
+        entries = rates[stays], (self.source[stays], self.target[stays])
+        leak = np.bincount(self.source[~stays], rates[~stays], self.size).astype(float)
         return Chain(Chain.of(sparse.csr_array(entries, (self.size,) * 2)).rates, leak)
 
     def at(self, time: float) -> Chain:
-        return self._chain(self.rate * self.factors(time)[self.label])
+        return self._with_rates(self.rate * self.factors(time)[self.label])
 
-    def _mixture(self, times: Array, weights: Array) -> Chain:
+    def _weighted_sum(self, times: Array, weights: Array) -> Chain:
         factors = weights @ np.array([self.factors(time) for time in times.tolist()])
-        return self._chain(self.rate * factors[self.label])
+        return self._with_rates(self.rate * factors[self.label])
 
-    def _read(self, times: list[float]) -> Readings:
-        table = np.empty((len(times), self.labels))
+    def _sketch_batch(self, times: list[float]) -> RateSketch:
+        table = np.empty((len(times), self.n_labels))
         for k, time in enumerate(times):
             try:
                 table[k] = self.factors(time)
             except ModelError:
                 table[k] = np.nan
-        return readings.of_table(table)
+        return rate_sketch.from_table(table)
 
-    def after(self, time: float) -> Chain:
+    def transition_graph(self, time: float = 0.0) -> Chain:
         with suppress(ModelError):
-            if (factors := self.factors(time or 1.0)).all():  # there is no other edge to look for
-                return self._chain(self.rate * factors[self.label])
-        return self._chain(self.rate) if self.smooth else super().after(time)
+            factors = self.factors(time or 1.0)
+            if factors.all():  # Every edge is present, so no other time need be sampled.
+                return self._with_rates(self.rate * factors[self.label])
+        return self._with_rates(self.rate) if self.is_smooth else super().transition_graph(time)
 
     def within(self, keep: Array) -> "Modulated":
-        number, own = np.append(np.where(keep, np.cumsum(keep) - 1, -1), -1), keep[self.source]
-        edges = number[self.source[own]], number[self.target[own]], self.rate[own], self.label[own]
-        variation = self.factors, self.labels, self.is_smooth
-        return Modulated(int(keep.sum()), *edges, *variation, whole=self._root)
+        # The appended entry maps a target of -1 to itself.
+        number = np.append(np.where(keep, np.cumsum(keep) - 1, -1), -1)
+        edges = keep[self.source]
+        return Modulated(
+            int(keep.sum()),
+            number[self.source[edges]],
+            number[self.target[edges]],
+            self.rate[edges],
+            self.label[edges],
+            self.factors,
+            self.n_labels,
+            self.is_smooth,
+            parent=self._root,
+        )
 
     @cached_property
-    def _exits(self) -> Array:
-        exits = np.zeros((self.size, self.labels))
+    def _exit_rates_by_label(self) -> Array:
+        exits = np.zeros((self.size, self.n_labels))
         np.add.at(exits, (self.source, self.label), self.rate)
         return exits
 
-    def flow(self, *, forward: bool) -> Flow:
+    def derivative(self, *, forward: bool) -> Derivative:
         rows, columns = (self.target, self.source) if forward else (self.source, self.target)
         edges = np.flatnonzero(self.target >= 0)
         edges = edges[np.argsort(rows[edges], kind="stable")]
         rows, columns, rate, label = (x[edges] for x in (rows, columns, self.rate, self.label))
-        size, exits = self.size, self._exits
-        if size <= _DENSE:
-            terms = np.zeros((size, size, self.labels))
-            np.add.at(terms, (rows, columns, label), rate)
-            terms[np.arange(size), np.arange(size)] -= exits
-            return lambda time, x: (terms @ self.factors(time)) @ x
+        size, exits = self.size, self._exit_rates_by_label
+        if size <= _MOST_DENSE_STATES:
+            generators = np.zeros((size, size, self.n_labels))
+            np.add.at(generators, (rows, columns, label), rate)
+            generators[np.arange(size), np.arange(size)] -= exits
+            return lambda time, x: (generators @ self.factors(time)) @ x
         indptr = np.searchsorted(rows, np.arange(size + 1))
-        matrix, diagonal = (
-            sparse.csr_array((rate.copy(), columns, indptr), (size, size)),
-            np.empty(size),
-        )
-        product, label = Product(matrix, diagonal), label.astype(np.intp)
+        matrix = sparse.csr_array((rate.copy(), columns, indptr), (size, size))
+        diagonal, label = np.empty(size), label.astype(np.intp)
+        product = Product(matrix, diagonal)
 
-        def derivative(time: float, x: Array) -> Array:
+        def sparse_derivative(time: float, x: Array) -> Array:
+            # The product shares the memory of these two arrays, which are updated in place.
             factors = self.factors(time)
             np.multiply(rate, factors[label], out=matrix.data)
             np.matmul(exits, -factors, out=diagonal)
             return product(np.ascontiguousarray(x))
 
-        return derivative
+        return sparse_derivative

@@ -69,7 +69,7 @@ class _Pieces:
         if (key := (mode, centre)) not in self._ageing:
             if len(self._ageing) > 4 * self.chain.n_modes + 16:
                 self._ageing.clear()
-            parts, maps = self.chain.by_label(mode, self._reward), {}
+            parts, maps = self.chain.split_by_label(mode, self._reward), {}
             for label, (chain, earned) in parts.items():
                 earned = earned.less(centre) if earned and not label else earned
                 maps[label] = (

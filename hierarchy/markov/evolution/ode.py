@@ -69,7 +69,7 @@ def _steps(
     forward: bool,
 ) -> Iterator[Any]:
     """The steps for the moments, flattened by rows, and after them the integrand's integrals."""
-    flow, order, sign = chain.flow(forward=forward), start.shape[1] - 1, 1 if forward else -1
+    flow, order, sign = chain.derivative(forward=forward), start.shape[1] - 1, 1 if forward else -1
     extra = len(integrand(run.horizon, start))
 
     def derivative(time: float, y: Array) -> Array:
@@ -100,7 +100,7 @@ def _dense_equations(
     chain: VaryingChain, integrand: Observe, reward: Reward | None, order: int, *, forward: bool
 ) -> Callable[[float], Coefficients]:
     """The equations of a small chain, as matrices."""
-    flow, every = chain.flow(forward=forward), np.eye(len(chain))
+    flow, every = chain.derivative(forward=forward), np.eye(len(chain))
     rates = Reward(np.zeros(len(chain))) if reward is None else attrs.evolve(reward, impulses=None)
     steady = _couplings(rates, 0.0, order, forward=forward)
 
@@ -141,7 +141,7 @@ def solve(
     forward: bool = True,
 ) -> Path:
     """The moment equations from `start`. Backward, `start` holds at the last of the times."""
-    if chain.is_stepwise(horizon := float(times.max())):
+    if chain.is_piecewise_constant(horizon := float(times.max())):
         course = Course(chain, horizon, tolerance, reward, start.shape[1] - 1, forward=forward)
         return stepwise.solve(course, start, observe, times)
     run = Run(chain, times, tolerance, strict=True)
@@ -161,7 +161,7 @@ def trajectory(
     chain: VaryingChain, initial: Array, times: Array, tolerance: float
 ) -> tuple[Callable[[Array], Array], Accuracy]:
     """The probabilities, of shape (states, times), as a function of any times up to the last."""
-    if chain.is_stepwise(horizon := float(times.max())):
+    if chain.is_piecewise_constant(horizon := float(times.max())):
         return stepwise.trajectory(Course(chain, horizon, tolerance), initial)
     from scipy.integrate import OdeSolution
 

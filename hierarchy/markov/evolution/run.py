@@ -16,7 +16,7 @@ from hierarchy.base import limits
 from hierarchy.base.arrays import Array, Sparse
 from hierarchy.base.errors import OR_SIMULATE, ConvergenceError, ModelError
 from hierarchy.markov.accuracy import Accuracy
-from hierarchy.markov.chains.samples import MARGIN
+from hierarchy.markov.chains.bisection import MARGIN
 from hierarchy.markov.chains.varying import VaryingChain
 from hierarchy.markov.evolution.collocation import DEGREE, Coefficients, Collocation
 
@@ -192,10 +192,10 @@ class Run:
 
     def _unseen(self) -> float:
         """What a rate that is infinite just after a jump may do before any solver can see it."""
-        jumps = self._chain.jumps(self.horizon)
+        jumps = self._chain.discontinuities(self.horizon)
         if not len(jumps := jumps[jumps * (1 + _FURTHER * MARGIN) < self.horizon]):
             return 0.0
-        near, far = (self._chain.levels(jumps * (1 + k * MARGIN)) for k in (2, _FURTHER))
+        near, far = (self._chain.rate_sums(jumps * (1 + k * MARGIN)) for k in (2, _FURTHER))
         falls = np.maximum(near - far, 0).sum(axis=1)
         return float(falls @ jumps) * 2 * MARGIN / _LEAST_SHAPE
 
@@ -219,7 +219,10 @@ class Run:
 
     def pieces(self, stops: Array, *, backward: bool) -> list[Piece]:
         """What a solver can cross without a restart or a stop, in the order of crossing."""
-        spans, jumps = self._chain.spans(self.horizon), self._chain.jumps(self.horizon)
+        spans, jumps = (
+            self._chain.breakpoints(self.horizon),
+            self._chain.discontinuities(self.horizon),
+        )
         bounds = np.concatenate([[0], jumps, [self.horizon]])
         ends, stops, pieces = self.warped(spans), np.unique(self.warped(stops)), []
         lengths = np.diff(ends)

@@ -16,8 +16,8 @@ from hierarchy.base import limits
 from hierarchy.base.arrays import Array
 from hierarchy.base.errors import OR_SIMULATE
 from hierarchy.markov.accuracy import ROUNDING, Accuracy
+from hierarchy.markov.chains.bisection import inner_times
 from hierarchy.markov.chains.reward import Reward
-from hierarchy.markov.chains.samples import inner_times
 from hierarchy.markov.chains.varying import VaryingChain
 from hierarchy.markov.evolution import implicit, squaring
 from hierarchy.markov.evolution.equations import Path, System
@@ -53,10 +53,10 @@ class Course:
         forward: bool = True,
     ) -> None:
         self._direction = 1 if forward else -1
-        self._edges = chain.spans(horizon)[:: self._direction]
+        self._edges = chain.breakpoints(horizon)[:: self._direction]
         middles = inner_times(self._edges)
         _, first, level = np.unique(
-            chain.levels(middles), axis=0, return_index=True, return_inverse=True
+            chain.rate_sums(middles), axis=0, return_index=True, return_inverse=True
         )
         self.levels: Array = middles[first][level.ravel()]  # a time with each piece's rates
         lengths = np.abs(np.diff(self._edges))

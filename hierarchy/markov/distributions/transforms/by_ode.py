@@ -25,7 +25,7 @@ def is_stiff(chain: VaryingChain, horizon: float) -> bool:
 def cost(total: Total, waves: Waves, horizon: float) -> float:
     """A rough count of the multiplications."""
     assert isinstance(total.chain, VaryingChain)
-    average, pieces = total.chain.average(horizon), 1 + len(total.chain.jumps(horizon))
+    average, pieces = total.chain.average(horizon), 1 + len(total.chain.discontinuities(horizon))
     radians = horizon * (average.exit.max() / 3 + np.abs(total.exponents(waves)).max())
     if is_stiff(total.chain, horizon):
         radians = min(radians, _IMPLICIT_STEP * (len(waves.frequencies) + 10 * pieces))
@@ -39,7 +39,7 @@ class Forward:
     def __init__(self, total: Total, waves: Waves) -> None:
         assert isinstance(total.chain, VaryingChain)
         self._total, self._chain, self._turns = total, total.chain, total.turns(waves)
-        self._flow = self._chain.flow(forward=True)
+        self._flow = self._chain.derivative(forward=True)
         self._diagonal = total.exponents(waves)[total.kind]
         self._earning = self._impulses()
         columns = total.initial.reshape(len(self._chain), -1)

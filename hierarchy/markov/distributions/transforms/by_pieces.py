@@ -10,8 +10,8 @@ import numpy as np
 from scipy import special
 
 from hierarchy.base.arrays import Array
+from hierarchy.markov.chains.bisection import inner_times
 from hierarchy.markov.chains.continuous import Chain
-from hierarchy.markov.chains.samples import inner_times
 from hierarchy.markov.chains.varying import VaryingChain
 from hierarchy.markov.distributions.transforms import by_squaring
 from hierarchy.markov.distributions.transforms.by_squaring import TERMS, Leaps
@@ -27,10 +27,10 @@ class _Piece(NamedTuple):
 
 
 def _pieces(chain: VaryingChain, horizon: float) -> list[_Piece]:
-    edges = chain.spans(horizon)
+    edges = chain.breakpoints(horizon)
     middles = inner_times(edges)
     _, first, alike = np.unique(
-        chain.levels(middles), return_index=True, return_inverse=True, axis=0
+        chain.rate_sums(middles), return_index=True, return_inverse=True, axis=0
     )
     # Lengths that differ only by the rounding of the jumps are the same.
     lengths, grain = np.diff(edges), 16 * np.spacing(horizon)
@@ -43,7 +43,7 @@ def cost(total: Total, waves: Waves, times: Array) -> float:
     """A rough count of the multiplications; infinite if the method does not apply."""
     chain, horizon = total.chain, float(times.max())
     assert isinstance(chain, VaryingChain)
-    if not chain.is_stepwise(horizon):
+    if not chain.is_piecewise_constant(horizon):
         return np.inf
     pieces = _pieces(chain, horizon)
     different = len({piece[1:] for piece in pieces})

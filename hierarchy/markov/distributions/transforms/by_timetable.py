@@ -127,7 +127,9 @@ class _AgeingSteps:
         exponents, self._turn = taylor.unturned(local, _own_waves(total, local, waves))
         maps = {
             label: (self._map(edges, earned, None if label else exponents[local.kind]), edges)
-            for label, (edges, earned) in total.chain.by_label(piece.mode, total.reward).items()
+            for label, (edges, earned) in total.chain.split_by_label(
+                piece.mode, total.reward
+            ).items()
         }
         self._series = ageing_series.of(total.chain, maps, float(np.abs(exponents).max()))
         self._each = ageing_series.CALL + 30 * len(maps) * len(local.final) * len(waves.frequencies)

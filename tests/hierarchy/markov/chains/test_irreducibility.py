@@ -1,13 +1,15 @@
+"""The quick test of irreducibility is compared with SciPy on random graphs."""
+
 import numpy as np
 import pytest
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from hierarchy.markov.chains import connection
+from hierarchy.markov.chains import irreducibility
 
 
-def test_it_is_never_wrong_and_often_sure(monkeypatch):
-    monkeypatch.setattr(connection, "_WORTH_TRYING", 0)
+def test_the_sweeps_agree_with_strongly_connected_components(monkeypatch):
+    monkeypatch.setattr(irreducibility, "_LEAST_ENTRIES", 0)
     rng, verdicts = np.random.default_rng(0), []
     for _ in range(300):
         rates = sparse.csr_array(1.0 * (rng.random((30, 30)) < rng.uniform(0.05, 0.2)))
@@ -16,5 +18,5 @@ def test_it_is_never_wrong_and_often_sure(monkeypatch):
         rates = rates[order][:, order]
         is_true = csgraph.connected_components(rates, connection="strong")[0] == 1
         verdicts.append(is_true)
-        assert connection.is_plainly_irreducible(rates) == is_true
+        assert irreducibility.is_proven_irreducible(rates) == is_true
     assert np.mean(verdicts) == pytest.approx(0.5, abs=0.3)

@@ -1,4 +1,4 @@
-"""The jumps of a user's function are found, and every piece is seen."""
+"""The scan finds every discontinuity of a rate that the user gives as a function of time."""
 
 import bisect
 import math
@@ -8,7 +8,7 @@ import pytest
 from scipy import sparse
 
 import hierarchy as hy
-from hierarchy.markov.chains.scan import Scan
+from hierarchy.markov.chains.jump_scan import JumpScan
 from hierarchy.model import matrices
 
 YEAR = 8760
@@ -37,16 +37,16 @@ def every(period, offsets, horizon):
     ids=["shifts", "breaks", "shutdown", "ageing", "table", "sine", "noisy near 0"],
 )
 def test_jumps_are_found_to_the_last_bit(rate, horizon, expected):
-    assert chain_of(rate).jumps(horizon).tolist() == expected
+    assert chain_of(rate).discontinuities(horizon).tolist() == expected
 
 
 def test_pieces_too_short_for_the_grid_are_found_by_their_period():
     def rate(t):
         return float(any(start <= t % 24 < start + 1 / 64 for start in (0.5, 10)))
 
-    scan = Scan(lambda times: np.array([[rate(t)] for t in times.tolist()]), np.empty(0), 4096)
+    scan = JumpScan(lambda times: np.array([[rate(t)] for t in times.tolist()]), np.empty(0), 4096)
     offsets = [0.5, 0.5 + 1 / 64, 10, 10 + 1 / 64]
-    assert scan.jumps(YEAR).tolist() == every(24, offsets, YEAR)
+    assert scan.discontinuities(YEAR).tolist() == every(24, offsets, YEAR)
 
 
 @pytest.mark.slow
@@ -58,8 +58,8 @@ def test_brief_pieces_without_a_period_are_refused_until_named():
         return bisect.bisect(edges, t) % 2 if t > 500 else float(t % 100 < 0.6)
 
     with pytest.raises(hy.ConvergenceError, match="too brief.*jumps="):
-        chain_of(rate).jumps(YEAR)
-    assert set(edges) <= set(chain_of(rate, jumps=edges).jumps(YEAR).tolist())
+        chain_of(rate).discontinuities(YEAR)
+    assert set(edges) <= set(chain_of(rate, jumps=edges).discontinuities(YEAR).tolist())
 
 
 @pytest.mark.slow
@@ -72,12 +72,12 @@ def test_a_function_that_cannot_be_resolved_is_refused():
 def test_a_function_is_scanned_once_and_not_beyond_the_horizon():
     calls = []
     chain = chain_of(lambda t: calls.append(t) or float(t % 24 < 16))
-    chain.jumps(1200)
+    chain.discontinuities(1200)
     first = len(calls)
     assert 0 < min(calls) < max(calls) < 1200
-    assert len(chain.within(np.array([False, True])).jumps(1100)) == 91
+    assert len(chain.within(np.array([False, True])).discontinuities(1100)) == 91
     assert len(calls) == first
-    assert len(chain.jumps(1500)) == 124
+    assert len(chain.discontinuities(1500)) == 124
     assert len(calls) < 1.3 * first
 
 
@@ -99,8 +99,8 @@ def test_an_edge_that_exists_only_on_sundays_is_in_the_average(form):
     ],
     ids=["weekend", "seconds", "overflow", "named", "never", "table ends"],
 )
-def test_a_plateau_is_not_taken_for_ever(rate, jumps, returns):
+def test_the_transition_graph_keeps_a_rate_that_is_only_zero_for_a_while(rate, jumps, returns):
     element = hy.Element("m", {(0, 1): hy.Weibull(2, 9), (1, 0): rate}, [1, 0], jumps=jumps)
     for chain in (element._transitions.chain, chain_of(lambda t: float(rate(t)), jumps=jumps)):
-        assert (chain.after(130).rates[1, 0] > 0) == returns
-        assert (chain.within(np.array([False, True])).after(130).leak[0] > 0) == returns
+        assert (chain.transition_graph(130).rates[1, 0] > 0) == returns
+        assert (chain.within(np.array([False, True])).transition_graph(130).leak[0] > 0) == returns

@@ -13,7 +13,7 @@ import numpy as np
 
 from hierarchy.base.arrays import Array
 from hierarchy.base.errors import ConvergenceError
-from hierarchy.markov.chains.samples import MARGIN, REMEDY, Samples
+from hierarchy.markov.chains.bisection import MARGIN, REMEDY, Samples
 
 _JITTER = 0.25  # of the spacing: enough that no staircase looks like a line
 _ODD = math.e / 3  # of a round spacing: a step that divides no calendar's period
@@ -29,7 +29,7 @@ _PARTNERS = 32  # short pieces that one period may hold
 _PERIODS = 4  # tried for each length, since months differ
 
 
-class Scan:
+class JumpScan:
     """The jumps of `read`, which takes an array of times. What was sampled once is kept.
 
     `points` is the size of the even grid before refinement, and `named` holds known jumps.
@@ -41,19 +41,19 @@ class Scan:
         self._reach: dict[float, float] = {}  # how far a grid of each spacing has been laid
         self._spans: dict[float, Array] = {}  # by their reach
 
-    def jumps(self, horizon: float) -> Array:
+    def discontinuities(self, horizon: float) -> Array:
         """The jumps and kinks between 0 and the horizon, in order."""
         self._cover(horizon)
         return self._jumps[self._jumps < horizon * (1 - MARGIN)]
 
-    def is_stepwise(self, horizon: float) -> bool:
+    def is_piecewise_constant(self, horizon: float) -> bool:
         """Whether the function is constant between its jumps."""
         self._cover(horizon)
         return self._samples.is_stepwise(horizon * (1 - MARGIN))
 
-    def spans(self, horizon: float) -> Array:
+    def breakpoints(self, horizon: float) -> Array:
         """Times from 0 to the horizon, with nothing between two that a solver could overlook."""
-        if self.is_stepwise(horizon):
+        if self.is_piecewise_constant(horizon):
             return self._edges(horizon)
         reach = self._reach[self._spacing(horizon)]
         if (spans := self._spans.get(reach)) is None:
@@ -61,7 +61,7 @@ class Scan:
         return np.append(spans[spans < horizon * (1 - MARGIN)], horizon)
 
     def _edges(self, horizon: float) -> Array:
-        return np.concatenate([[0], self.jumps(horizon), [horizon]])
+        return np.concatenate([[0], self.discontinuities(horizon), [horizon]])
 
     def _spacing(self, horizon: float) -> float:
         """A power of two, so that like horizons share one grid."""
