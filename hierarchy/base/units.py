@@ -1,10 +1,13 @@
-"""The units in which times and rewards are stated, and timedeltas in those units.
+"""Units of time and of rewards, and the conversion of durations that state their own unit.
 
-A component does not know its plant's unit. So it holds a timedelta as a number that remembers being
-in hours, and the plant converts that.
+A duration is a plain number in the model's time unit, a timedelta, or text such as "90 min". A
+component is created before the plant that chooses the unit. It therefore stores a timedelta or a
+text as `Hours`, a float that is marked as being in hours, and the plant converts every marked
+value when it is built.
 """
 
 import datetime
+import re
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -14,10 +17,10 @@ import numpy as np
 from hierarchy.base import checks
 from hierarchy.base.errors import ModelError
 
-Duration = float | datetime.timedelta | np.timedelta64
-# The usual symbols. Spelt out, these units would be read back from netCDF as durations.
+Duration = float | str | datetime.timedelta | np.timedelta64
+# Results use these symbols, because xarray reads a netCDF variable in "hours" as timedeltas.
 _SYMBOLS = {"second": "s", "minute": "min", "hour": "h", "day": "d"}
-_SECONDS = {
+_SECONDS_BY_SPELLINGS = {
     "s sec secs second seconds": 1,
     "min mins minute minutes minuten": 60,
     "h hr hrs hour hours std stunden heures": 3600,
@@ -25,30 +28,40 @@ _SECONDS = {
     "wk wks week weeks": 7 * 86_400,
     "y yr yrs year years": 365 * 86_400,
 }
-SECONDS = {name: seconds for names, seconds in _SECONDS.items() for name in names.split()}
+# The length in seconds of each unit of time, under every accepted spelling.
+SECONDS = {
+    spelling: seconds
+    for spellings, seconds in _SECONDS_BY_SPELLINGS.items()
+    for spelling in spellings.split()
+}
+_UNIT_LIST = "s, min, h, d, week and year"
+_MONTHS = "mo", "mon", "month", "months"
+_NUMBER = r"(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:e[-+]?[0-9]+)?"
+_TERM = re.compile(rf"({_NUMBER}) ?([^\W\d_]+)")  # a number and its unit, such as "1.5 h"
+_SUM_OF_TERMS = re.compile(rf"[-+]?{_TERM.pattern}(?:,? ?{_TERM.pattern})*")
 
 
 class Hours(float):
-    """A time that was given as a timedelta."""
+    """A duration that was given with its own unit, and that is held in hours until converted."""
 
 
 class PerHour(float):
-    """The rate of such a time."""
+    """A rate per hour: the reciprocal of a duration that was given with its own unit."""
 
 
 class RatesPerHour(tuple[tuple[float, ...], ...]):
-    """A matrix of such rates."""
+    """A matrix of rates per hour, as a tuple of rows."""
 
 
 def time_unit(owner: str, unit: Any) -> str:
-    """A unit of time, as it is written in results."""
+    """Check a time unit, and return it as results write it, such as "h" for "hours"."""
     if not isinstance(unit, str) or not unit.strip():
         raise ModelError(f"{owner}: time_unit must be text such as 'h', got {unit!r}.")
     return _SYMBOLS.get(unit.lower().removesuffix("s"), unit)
 
 
 def amount_unit(reward: str, time_unit: str) -> str:
-    """The unit in which a reward accumulates."""
+    """Return the unit in which the reward of this name accumulates."""
     kind = reward.partition(".")[0]
     if kind in ("uptime", "utilization", "blocking", "blocked", "starved", "idle"):
         return time_unit
@@ -56,31 +69,80 @@ def amount_unit(reward: str, time_unit: str) -> str:
 
 
 def rate_unit(amount: str, time_unit: str) -> str:
-    """That of an amount per unit of time."""
+    """Return the unit of `amount` per unit of time, such as "parts/h"."""
     return "1" if amount == time_unit else f"{amount}/{time_unit}"
 
 
-def is_timedelta(value: object) -> bool:
-    """Python's, NumPy's or pandas'."""
-    return isinstance(value, datetime.timedelta | np.timedelta64)
+def seconds_in(unit: str) -> int:
+    """Return the length of a model's time unit in seconds."""
+    if unit.lower() not in SECONDS:
+        raise ModelError(
+            "A duration with its own unit, a date or a shift cannot be converted to the time unit "
+            f"{unit!r}. Give plain numbers, or use one of the units {_UNIT_LIST}."
+        )
+    return SECONDS[unit.lower()]
 
 
-def _seconds(value: Any) -> float:
+def _normalised(text: str) -> str:
+    return " ".join(text.lower().split())
+
+
+def is_duration_text(value: object) -> bool:
+    """Return whether `value` is text that consists of numbers, each followed by a word.
+
+    This tells a duration from a date. The words need not be valid units.
+    """
+    return isinstance(value, str) and _SUM_OF_TERMS.fullmatch(_normalised(value)) is not None
+
+
+def seconds_of_text(text: str, subject: str = "A time") -> float:
+    """Return the seconds in a duration such as "90 min", "1.5h" or "1 h 30 min".
+
+    The decimal mark is a point, case is ignored, and a year has 365 days. `subject` names the
+    duration in errors.
+    """
+    normalised = _normalised(text)
+
+    def error(expected: str, remedy: str) -> ModelError:
+        return ModelError(f"{subject} must be {expected}, got {str(text)!r}. {remedy}")
+
+    if re.fullmatch(rf"[-+]?{_NUMBER}", normalised):
+        raise error(
+            "a number, or text with a unit", f"Remove the quotes, or write '{normalised} h'."
+        )
+    if not is_duration_text(text):
+        raise error(
+            "a number, or a duration such as '90 min' or '1 h 30 min'",
+            "Write each number with its unit, with a decimal point and no thousands separator.",
+        )
+    if normalised.startswith("-"):
+        raise error("a duration that is not negative", "Remove the minus sign.")
+    seconds = 0.0
+    for number, unit in _TERM.findall(normalised):
+        if unit in _MONTHS:
+            raise error("of a fixed length", "A month has no fixed length, so use days or weeks.")
+        if unit not in SECONDS:
+            raise error(f"in a known unit, and not in {unit!r}", f"The units are {_UNIT_LIST}.")
+        seconds += float(number) * SECONDS[unit]
+    return seconds
+
+
+def _states_its_unit(value: object) -> bool:
+    """Return whether `value` is text, or a timedelta of Python, NumPy or pandas."""
+    return isinstance(value, str | datetime.timedelta | np.timedelta64)
+
+
+def _seconds_of(value: Any, subject: str) -> float:
+    """Return the seconds in a text, a timedelta or `Hours`."""
+    if isinstance(value, Hours):
+        return 3600 * value
+    if isinstance(value, str):
+        return seconds_of_text(value, subject)
     if isinstance(value, datetime.timedelta):
         return value.total_seconds()
     if np.datetime_data(value.dtype)[0] in ("Y", "M", "generic") and not np.isnat(value):
         raise ModelError(f"The timedelta {value!r} has no fixed length. Give it in days or hours.")
     return float(value / np.timedelta64(1, "s"))
-
-
-def seconds_in(unit: str) -> int:
-    """The length of a unit of time."""
-    if unit.lower() not in SECONDS:
-        raise ModelError(
-            f"A timedelta, a date or a shift cannot be converted to the time unit {unit!r}. Give "
-            "plain numbers, or use one of the units s, min, h, d, week and year."
-        )
-    return SECONDS[unit.lower()]
 
 
 def duration(
@@ -90,51 +152,66 @@ def duration(
     remedy: str = "",
     check: Callable[..., float] = checks.positive,
 ) -> float:
-    """A checked number in the model's unit, or a timedelta as `Hours`."""
-    if is_timedelta(value):
-        value = Hours(_seconds(value) / 3600)
+    """Check a duration with `check`. Return a number as a float, and any other as `Hours`."""
+    if _states_its_unit(value):
+        value = Hours(_seconds_of(value, f"{owner}: {field}") / 3600)
     number = check(owner, field, value, remedy)
     return Hours(number) if isinstance(value, Hours) else number
 
 
-def _is_several(values: Any) -> bool:
+def _is_sequence(values: Any) -> bool:
     return isinstance(values, list | tuple) or (hasattr(values, "ndim") and values.ndim > 0)
 
 
 def has_timedeltas(values: Any) -> bool:
-    """Whether one value, or any of several, is a timedelta."""
-    if (kind := getattr(getattr(values, "dtype", None), "kind", "O")) != "O":
-        return kind == "m"
-    if _is_several(values):
-        return any(is_timedelta(each) or isinstance(each, Hours) for each in values)
-    return is_timedelta(values) or isinstance(values, Hours)
+    """Return whether a value, or any of a sequence of values, is text, a timedelta or `Hours`."""
+    dtype_kind = getattr(getattr(values, "dtype", None), "kind", "O")
+    if dtype_kind != "O":
+        return dtype_kind in "mUT"  # timedeltas, and NumPy's two kinds of text
+    entries = values if _is_sequence(values) else [values]
+    return any(_states_its_unit(entry) or isinstance(entry, Hours) for entry in entries)
 
 
-def numbers(values: Any, unit: str) -> Any:
-    """One time or several, with any timedeltas as numbers of that unit."""
+def numbers(values: Any, unit: str, subject: str = "The times") -> Any:
+    """Return one duration or a sequence of them as numbers of `unit`.
+
+    Plain numbers are returned unchecked. `subject` names the durations in errors.
+    """
     if not has_timedeltas(values):
         return values
-    if not _is_several(values):
-        value = (
-            values if isinstance(values, Hours) or is_timedelta(values) else np.asarray(values)[()]
+    if _is_sequence(values):
+        return [numbers(entry, unit, subject) for entry in values]
+    if not (isinstance(values, Hours) or _states_its_unit(values)):
+        values = np.asarray(values)[()]  # an array without dimensions
+    if isinstance(values, str) and not is_duration_text(values):
+        raise ModelError(
+            f"{subject} must be numbers, or durations with a unit such as '90 min' or "
+            f"'1 h 30 min', got {str(values)!r}."
         )
-        return (3600 * value if isinstance(value, Hours) else _seconds(value)) / seconds_in(unit)
-    return [numbers(each, unit) for each in values]
+    return _seconds_of(values, subject) / seconds_in(unit)
 
 
 def converted(value: Any, unit: str) -> Any:
-    """One of the library's objects, with every timedelta in it as a number of that unit."""
+    """Return `value` with all the `Hours` and rates per hour in it expressed in `unit`.
+
+    The conversion descends into tuples, mappings and the library's own attrs classes, which are
+    built, and therefore checked, anew. An object with nothing to convert is returned itself.
+    """
     if isinstance(value, Hours):
         return value * (3600 / seconds_in(unit))
     if isinstance(value, PerHour | RatesPerHour):
         return (np.array(value) * (seconds_in(unit) / 3600)).tolist()
     if type(value) is tuple and not set(map(type, value)) <= {float, int, str}:
-        items = tuple(converted(each, unit) for each in value)
-        return items if any(a is not b for a, b in zip(items, value, strict=True)) else value
+        items = tuple(converted(item, unit) for item in value)
+        has_changed = any(new is not old for new, old in zip(items, value, strict=True))
+        return items if has_changed else value
     if isinstance(value, Mapping):
-        items = converted(own := tuple(value.values()), unit)
-        return value if items is own else dict(zip(value, items, strict=True))
-    if attrs.has(kind := type(value)) and kind.__module__.partition(".")[0] in checks.OUR_PACKAGES:
-        given = {f.alias: getattr(value, f.name) for f in attrs.fields(kind) if f.init}
-        return value if (changed := converted(given, unit)) is given else kind(**changed)
+        original = tuple(value.values())
+        items = converted(original, unit)
+        return value if items is original else dict(zip(value, items, strict=True))
+    kind = type(value)
+    if attrs.has(kind) and kind.__module__.partition(".")[0] in checks.OUR_PACKAGES:
+        arguments = {f.alias: getattr(value, f.name) for f in attrs.fields(kind) if f.init}
+        new_arguments = converted(arguments, unit)
+        return value if new_arguments is arguments else kind(**new_arguments)
     return value

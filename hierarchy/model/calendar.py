@@ -16,6 +16,11 @@ from hierarchy.model.shifts import Shifts
 _LAST = datetime.datetime(2262, 1, 1)  # after which NumPy's nanoseconds overflow
 
 
+def _is_meant_as_date(value: object) -> bool:
+    """Return whether `value` is a date, or any text that does not have the form of a duration."""
+    return dates.is_date(value) and not units.is_duration_text(value)
+
+
 @attrs.frozen
 class Calendar:
     """Without `shifts` the plant always runs. Without a `start`, time 0 is a Monday at 00:00."""
@@ -53,20 +58,26 @@ class Calendar:
         if getattr(values, "ndim", None) == 0:
             values = np.asarray(values)[()]
         if dates.is_date(values):
-            return self._since_the_start(values)
+            return self._since_the_start(values) if _is_meant_as_date(values) else values
         kind = getattr(getattr(values, "dtype", None), "kind", None)
         if kind in ("M", "U", "O") or isinstance(values, list | tuple):
             values = values.values if hasattr(values, "dims") else values
-            return [self._since_the_start(x) if dates.is_date(x) else x for x in values]
+            return [self._since_the_start(x) if _is_meant_as_date(x) else x for x in values]
         return values
 
     def _since_the_start(self, value: Any) -> float:
         if self.start is None:
             raise ModelError(
-                f"The analysis: time must be numbers, got {value!r}. To ask by date, give the "
-                "plant the date of time 0, as Plant(start='2027-03-01')."
+                "The analysis: time must be numbers, or durations with a unit such as '90 min', "
+                f"got {value!r}. To ask by date, give the plant the date of time 0, as "
+                "Plant(start='2027-03-01')."
             )
-        elapsed = dates.moment("The analysis", "time", value) - self.start
+        try:
+            elapsed = dates.moment("The analysis", "time", value) - self.start
+        except ModelError as error:
+            raise ModelError(
+                f"{error} It may also be a number, or a duration with a unit such as '90 min'."
+            ) from None
         if elapsed < datetime.timedelta():
             moment, start = dates.written(self.start + elapsed), dates.written(self.start)
             raise ModelError(f"The time {moment!r} is before the start, {start}.")

@@ -1,53 +1,75 @@
-"""`Component`: identical units that fail and get repaired."""
+"""`Component`, a number of identical units that fail and are repaired, and its failure rules."""
 
+import math
 from typing import Any
 
 import attrs
 
-from hierarchy.base import checks, display
+from hierarchy.base import checks, display, units
 from hierarchy.base.errors import ModelError
 from hierarchy.model import times
+from hierarchy.model.distributions import Fixed, PhaseType, Weibull
 from hierarchy.model.maintenance import Maintenance, Stock
+from hierarchy.model.time_distribution import TimeDistribution
 from hierarchy.model.times import Time
+
+_ONLY_SIMULATED = "so only simulate and hy.forecast(plant, configure, time=...) take it"
 
 
 @attrs.frozen(repr=False)
 class Component:
     """Identical units that fail and get repaired, held as a count.
 
-    In `configure`, ``up[name]`` is the number of its working positions that are filled.
+    In `configure`, ``up[name]`` is the number of its working positions that are filled. Any
+    duration may be a number in the plant's time unit, a timedelta, or text such as "90 min".
 
     Parameters
     ----------
     name : str
-        Its name in `up` and in results.
-    mttf : float, timedelta, PhaseType or Weibull
-        The time to failure; a number is the mean of an exponential time. For a simulation it may
+        The component's name in `up` and in results.
+    mttf : float, str, timedelta, PhaseType or Weibull
+        The time to failure. A duration is the mean of an exponential time. For a simulation it may
         also be `Fixed`, `Uncertain` or a `scipy.stats` distribution.
-    mttr : float, timedelta or PhaseType, optional
-        The time to repair: as `mttf`, but not a `Weibull`. Without it a unit is never repaired.
+    mttr : float, str, timedelta or PhaseType, optional
+        The time to repair, in any form that `mttf` takes except a `Weibull`. Without it a unit is
+        never repaired.
     count : int, default 1
         The number of working positions.
     spares : int, default 0
-        Extra units, which wait to fill a failed position at once.
+        The number of extra units, which wait to fill a failed position at once.
     standby : float, default 0
         A spare's wear, as a share of a working unit's: from 0 (cold) to 1 (hot).
     priority : int, default 0
-        The highest is repaired first.
+        The component with the highest priority is repaired first.
     crew : str, optional
-        The pool that repairs it, if the plant's pools have names.
+        The pool of crews that repairs it, if the plant's pools have names.
     fails : {"time", "operation"}, default "time"
         With "operation", wear is scaled by the submodel's `utilization.<name>`, and stops while
         the plant is down.
     maintenance : Maintenance or sequence of Maintenance, optional
-        Its planned renewals.
+        The planned renewals of its units.
     stock : Stock, optional
         The spare parts, of which each repair needs one.
+    repair : {"minimal", "perfect"}, optional
+        A perfect repair leaves a unit as good as new. After a minimal repair it is as bad as old:
+        the hazard rate of `mttf` follows the clock, and only maintenance renews it. The default is
+        minimal for a `Weibull`, and perfect for any other life. The other choice needs simulation,
+        unless the life is exponential.
+    age : float, str or timedelta, optional
+        The age of every unit at time 0. The first life is conditional on survival to this age,
+        which also counts towards maintenance by age. By default a unit is new, except that a
+        `Weibull` has its own `age` and a life from `fit` is part way through.
+
+    Raises
+    ------
+    ModelError
+        If a life with a largest value has minimal repair, if the life cannot reach `age`, or if
+        both the component and its `Weibull` have an age.
 
     Examples
     --------
     >>> import hierarchy as hy
-    >>> pump = hy.Component("pump", mttf=9, mttr=1, spares=1)
+    >>> pump = hy.Component("pump", mttf=9, mttr="60 min", spares=1)
     >>> model = hy.compose(hy.Plant([pump], crews=1), lambda up: {"throughput": up["pump"]})
     >>> round(model.steady_state().steady_availability.item(), 3)
     0.989
@@ -64,6 +86,8 @@ class Component:
     fails: str = attrs.field(default="time", kw_only=True)
     maintenance: Any = attrs.field(default=(), kw_only=True)
     stock: Stock | None = attrs.field(default=None, kw_only=True)
+    repair: str | None = attrs.field(default=None, kw_only=True)
+    age: Any = attrs.field(default=None, kw_only=True)
 
     __repr__ = display.as_call
 
@@ -90,26 +114,63 @@ class Component:
                 f"{owner}: crew must be the name of a pool, got {self.crew!r}. "
                 "The number of crews goes in Plant(crews=...)."
             )
-        self._check_upkeep(owner)
+        self._check_maintenance(owner)
+        self._check_stock(owner)
+        if self.repair is not None:
+            self._check_repair(owner)
+        if self.age is not None:
+            self._check_age(owner)
 
-    def _check_upkeep(self, owner: str) -> None:
-        plans = (
-            [self.maintenance] if isinstance(self.maintenance, Maintenance) else self.maintenance
-        )
-        is_none = plans is None or (isinstance(plans, list | tuple) and not plans)
-        plans = () if is_none else checks.sequence(owner, "maintenance", plans, Maintenance)
+    def _check_maintenance(self, owner: str) -> None:
+        plans = self.maintenance
+        if isinstance(plans, Maintenance):
+            plans = (plans,)
+        elif plans is None or (isinstance(plans, list | tuple) and not plans):
+            plans = ()
+        else:
+            plans = checks.sequence(owner, "maintenance", plans, Maintenance)
         checks.settle(self, maintenance=plans)
         if sum(plan.after is not None for plan in plans) > 1:
             checks.warn(
                 f"{owner} has several maintenances by age. Each renews the unit, so only the "
                 "earliest ever falls due."
             )
+
+    def _check_stock(self, owner: str) -> None:
         if not isinstance(self.stock, Stock | None):
             raise ModelError(
                 f"{owner}: stock must be a hy.Stock(name, level=, lead_time=), got {self.stock!r}."
             )
         if self.stock is not None and self.mttr is None:
             raise ModelError(f"{owner} is never repaired, so it takes no parts. Give it an mttr.")
+
+    def _check_repair(self, owner: str) -> None:
+        checks.choice(owner, "repair", self.repair, ("minimal", "perfect"))
+        if self.repair == "minimal" and life_distribution(self).upper_bound < math.inf:
+            raise ModelError(
+                f"{owner}: repair='minimal' needs a life without a largest value, but this mttf "
+                "has one, at which a repaired unit would fail again at once for ever. Use "
+                "repair='perfect', or a life such as hy.Weibull."
+            )
+
+    def _check_age(self, owner: str) -> None:
+        age = units.duration(owner, "age", self.age, check=checks.non_negative)
+        checks.settle(self, age=age)
+        life = times.plain(self.mttf)
+        if isinstance(life, Weibull) and life.age:
+            raise ModelError(
+                f"{owner} has age=, and its Weibull has an age too. Give only one of the two."
+            )
+        # Only a fixed or a foreign life can have a largest value. If just one of the life and the
+        # age states its unit, this check runs when the plant has converted them.
+        is_life_in_hours = isinstance(life, Fixed) and isinstance(life.duration, units.Hours)
+        is_comparable = is_life_in_hours == isinstance(age, units.Hours)
+        if is_comparable and age >= (bound := life_distribution(self).upper_bound):
+            unit = " h" if is_life_in_hours else ""
+            raise ModelError(
+                f"{owner}: no unit reaches the age {age:g}{unit}, because its life is at most "
+                f"{bound:g}{unit}. Give a lower age, or let it start failed with initial=."
+            )
 
     @property
     def units(self) -> int:
@@ -118,11 +179,63 @@ class Component:
 
 
 def by_calendar(part: object) -> list[Maintenance]:
-    """Its maintenances that follow the calendar."""
+    """Return the maintenances of a component that follow the calendar. An element has none."""
     return [plan for plan in getattr(part, "maintenance", ()) if plan.every is not None]
 
 
 def by_age(part: object) -> Maintenance | None:
-    """Its first maintenance by age."""
+    """Return the maintenance by age that falls due first, or None if the part has none."""
     plans = [plan for plan in getattr(part, "maintenance", ()) if plan.after is not None]
     return min(plans, key=lambda plan: plan.after, default=None)
+
+
+def life_distribution(part: Component) -> TimeDistribution:
+    """Return the distribution of the life of a new unit, without any `Uncertain` factors."""
+    return times.distribution_of(part.mttf, f"Component {part.name!r}: its life time")
+
+
+def has_minimal_repair(part: Component) -> bool:
+    """Return whether the component's hazard rate follows the clock, unaffected by repairs."""
+    if part.repair is None:
+        return isinstance(times.plain(part.mttf), Weibull)
+    return part.repair == "minimal"
+
+
+def starting_age(part: Component) -> float:
+    """Return the age at time 0 that the component or its `Weibull` states, or else 0."""
+    if part.age is not None:
+        return part.age
+    life = times.plain(part.mttf)
+    return life.age if isinstance(life, Weibull) else 0.0
+
+
+def why_no_chain(part: Component, *, has_crews: bool = True) -> str | None:
+    """Return an error message if the exact engine cannot take the component, and otherwise None.
+
+    `has_crews` is false if its pool has no crews, in which case its repair time does not matter.
+    """
+    owner = f"Component {part.name!r}"
+    named_times = [(owner, "mttf", part.mttf), (owner, "mttr", part.mttr if has_crews else None)]
+    if part.stock is not None:
+        named_times.insert(0, (f"Stock {part.stock.name!r}", "lead_time", part.stock.lead_time))
+    if by_age(part):
+        return f"{owner}: maintenance by age, with after=, has no chain, {_ONLY_SIMULATED}."
+    for time_owner, field, time in named_times:
+        if not times.has_a_chain(time):
+            return (
+                f"{time_owner}: this {field} has no Markov chain, {_ONLY_SIMULATED}. For the exact "
+                "analyses, use PhaseType.fit(mean, cv), or the `phase_type` components of a fit to "
+                "a log."
+            )
+    life, is_minimal = part.mttf, has_minimal_repair(part)
+    if isinstance(life, Weibull) and life.shape != 1 and not is_minimal:
+        return (
+            f"{owner}: a Weibull life with perfect repair has no Markov chain, {_ONLY_SIMULATED}. "
+            "For the exact analyses, use PhaseType.fit(mean, cv) as its mttf."
+        )
+    if isinstance(life, PhaseType) and len(life.initial) > 1 and is_minimal:
+        return (
+            f"{owner}: a phase-type life with minimal repair has no chain, {_ONLY_SIMULATED}. "
+            "For the exact analyses, use a hy.Weibull as its mttf."
+        )
+    return None

@@ -320,7 +320,9 @@ class PhaseType:
         >>> len(repair.initial), round(repair.mean, 3), round(repair.cv, 3)
         (4, 1.771, 1.126)
         """
-        times = checks.array(_OWNER, "durations", units.numbers(durations, "h"))
+        times = checks.array(
+            _OWNER, "durations", units.numbers(durations, "h", f"{_OWNER}: durations")
+        )
         if times.ndim != 1 or len(times) < 2 or times.min() < 0 or not np.ptp(times):
             raise ModelError(
                 f"{_OWNER}: durations must be a list of at least two different times, none of them "
@@ -352,11 +354,6 @@ class PhaseType:
             f"max_phases={most} the fit has their mean, and a cv of {most**-0.5:.3g}."
         )
         return cls.erlang(most, mean)._in_the_unit_of(*given)
-
-
-def is_foreign(value: Any) -> bool:
-    """Whether it is a distribution of SciPy's, old or new, or behaves as one."""
-    return hasattr(value, "rvs") or (hasattr(value, "sample") and hasattr(value, "icdf"))
 
 
 def _phases(count: Any) -> int:

@@ -92,7 +92,7 @@ def jump_times(owner: str, jumps: Any, *, varies: bool) -> tuple[float, ...]:
     if jumps is None:
         return ()
     listed = list(jumps) if isinstance(jumps, Set | Iterator) else jumps
-    times = checks.array(owner, "jumps", units.numbers(listed, "h"))
+    times = checks.array(owner, "jumps", units.numbers(listed, "h", f"{owner}: jumps"))
     if times.ndim != 1:
         raise ModelError(
             f"{owner}: jumps must be a flat sequence of times, such as [16, 24], got "

@@ -1,45 +1,59 @@
-"""The times that equipment takes: a mean, a distribution, or one that is `Uncertain`."""
+"""The forms in which a user may give a life, a repair time or a delay.
+
+A time is the mean of an exponential distribution, a distribution of the library's or of SciPy's, or
+either of these scaled by the random factor of an `Uncertain`. This module checks such a time, and
+`distribution_of` adapts it to the `TimeDistribution` interface.
+"""
 
 import math
-from datetime import timedelta
 from typing import Any, Protocol
 
 import attrs
-import numpy as np
 
 from hierarchy.base import checks, display, units
 from hierarchy.base.errors import ModelError
-from hierarchy.model.distributions import Fixed, PhaseType, Weibull, is_foreign
+from hierarchy.model.distributions import Fixed, PhaseType, Weibull
+from hierarchy.model.fitted import Fitted
+from hierarchy.model.foreign_distribution import ForeignTime, is_foreign
+from hierarchy.model.time_distribution import (
+    DeterministicTime,
+    ExponentialTime,
+    FittedTime,
+    GammaTime,
+    PhaseTypeTime,
+    TimeDistribution,
+    WeibullTime,
+)
 
-AGES = 1e15  # the mean time to failure that stands for none
-_SAMPLE = 2**20  # draws that give the mean of a distribution which does not state it
-_WIDEST = 100  # a cv, beyond which a factor is nearly always next to 0
+AGES = 1e15  # the mean time to failure that stands for a unit that never fails
+_LARGEST_CV = 100  # beyond it, a lognormal factor is nearly always close to 0
 
 
 class Sampler(Protocol):
-    """A frozen `scipy.stats` distribution."""
+    """An object that draws random times as a frozen `scipy.stats` distribution does."""
 
     def rvs(self, *arguments: Any, **options: Any) -> Any: ...
 
 
 @attrs.frozen(repr=False)
 class Uncertain:
-    """A time that is scaled by a lognormal factor of mean 1. It is simulated.
+    """A time that is scaled by a lognormal random factor of mean 1. It needs simulation.
 
-    All the units of a component share the factor, and each component has its own. It nests: the
-    factors multiply.
+    All the units of a component share the factor, and each component has its own. One `Uncertain`
+    may contain another, and their factors then multiply.
 
     Parameters
     ----------
-    time : float, timedelta or distribution
-        Any time that could stand in its place, or another `Uncertain`.
+    time : float, str, timedelta or distribution
+        The time before scaling: any that could be given in this place, or another `Uncertain`.
     cv : float
         The factor's coefficient of variation, at least 0.
-    every : float or timedelta, optional
-        Without it the factor is drawn once a run, for what the data leave unknown. With it the
-        factor is drawn anew this often in calendar time, for good and bad days. A new factor
-        stretches what is left of a time under way, so a bad day tells on a long life too. A small
-        factor speeds failures up by more than a large one slows them: on average by 1 + cv^2.
+    every : float, str or timedelta, optional
+        By default the factor is drawn once in each run, which models uncertainty about the mean.
+        With `every` it is drawn anew at this interval of calendar time, which models good and bad
+        days. A new factor stretches what remains of a time that is under way, so a bad day also
+        affects a long life. A factor on a life then raises the mean failure rate by 1 + cv^2,
+        because a small factor speeds failures up by more than a large one slows them down.
 
     Examples
     --------
@@ -65,35 +79,37 @@ class Uncertain:
             cv=checks.non_negative(owner, "cv", self.cv),
             every=None if every is None else units.duration(owner, "every", every),
         )
-        if self.cv > _WIDEST:
-            raise ModelError(f"{owner}: cv must be at most {_WIDEST}, got {self.cv:g}. 20% is 0.2.")
+        if self.cv > _LARGEST_CV:
+            raise ModelError(
+                f"{owner}: cv must be at most {_LARGEST_CV}, got {self.cv:g}. Write 20% as 0.2."
+            )
 
 
-Time = float | timedelta | PhaseType | Weibull | Fixed | Uncertain | Sampler
+Time = units.Duration | PhaseType | Weibull | Fixed | Uncertain | Sampler
 
 
 def layers(time: Any) -> list[Uncertain]:
-    """Those that nest in it, from the innermost out."""
+    """Return the `Uncertain` objects that are nested in `time`, from the innermost outwards."""
     return [*layers(time.time), time] if isinstance(time, Uncertain) else []
 
 
 def plain(time: Any) -> Any:
-    """Without its factors."""
+    """Return `time` without the random factors of any `Uncertain` around it."""
     return plain(time.time) if isinstance(time, Uncertain) else time
 
 
 def is_distribution(value: Any) -> bool:
-    """One of the library's, or of SciPy's."""
+    """Return whether `value` is a distribution, of the library's or of SciPy's, and not a mean."""
     return is_foreign(value) or isinstance(value, PhaseType | Weibull | Fixed | Uncertain)
 
 
 def life(owner: str, field: str, value: Any, remedy: str = "") -> Any:
-    """The user's, checked."""
+    """Check a time to failure, and return it as a distribution or as a float."""
     return value if is_distribution(value) else units.duration(owner, field, value, remedy)
 
 
 def delay(owner: str, field: str, value: Any, remedy: str = "") -> Any:
-    """The same for a time that starts anew whenever it is needed, as a repair's does."""
+    """Check a time that starts anew on each occasion, such as a repair time, and return it."""
     if isinstance(plain(value), Weibull):
         raise ModelError(
             f"{owner}: {field} cannot be a Weibull, which means ageing. "
@@ -103,17 +119,37 @@ def delay(owner: str, field: str, value: Any, remedy: str = "") -> Any:
 
 
 def has_a_chain(time: Any) -> bool:
-    """Whether the exact analyses take it."""
+    """Return whether a Markov chain can represent a checked time. None stands for no time."""
     return isinstance(time, float | PhaseType | Weibull | None)
 
 
+def distribution_of(time: Any, subject: str = "A time", cv: float = 1) -> TimeDistribution:
+    """Return the distribution of a checked time, which `subject` names in later errors.
+
+    A float is the mean of a gamma distribution with the coefficient of variation `cv`, where 0 is
+    deterministic and 1 is exponential. A `Weibull` gives the life of a new unit, whatever its age.
+    The factors of an `Uncertain` are left out.
+    """
+    match time := plain(time):
+        case TimeDistribution():
+            return time
+        case float() if cv == 1:
+            return ExponentialTime(float(time))
+        case float() if cv == 0:
+            return DeterministicTime(float(time))
+        case float():
+            return GammaTime(cv**-2, time * cv**2, float(time))
+        case Fixed():
+            return DeterministicTime(float(time.duration))
+        case Weibull():
+            return WeibullTime(time.shape, float(time.scale))
+        case PhaseType():
+            return PhaseTypeTime(time)
+        case Fitted():
+            return FittedTime(time)
+    return ForeignTime(time, subject)
+
+
 def mean_of(time: Any) -> float:
-    """Infinite for a repair that never comes. Factors have the mean 1."""
-    time = plain(time)
-    if time is None or isinstance(time, float):
-        return math.inf if time is None else float(time)
-    if isinstance(time, Fixed):
-        return time.duration
-    if not hasattr(time, "mean"):
-        return float(np.mean(time.rvs(size=_SAMPLE, random_state=np.random.default_rng(0))))
-    return float(time.mean() if callable(time.mean) else time.mean)
+    """Return the mean of a checked time, or infinity for None, a repair that never comes."""
+    return math.inf if time is None else distribution_of(time).mean

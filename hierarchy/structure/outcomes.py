@@ -8,12 +8,23 @@ import numpy as np
 from hierarchy.base import limits
 from hierarchy.base.arrays import Array
 from hierarchy.base.errors import OR_SIMULATE
+from hierarchy.model.component import Component, by_calendar
+from hierarchy.model.distributions import PhaseType
+from hierarchy.model.phase_type_survival import survival_and_phases
 from hierarchy.multistate.element import Element
 from hierarchy.structure import rule_kernels
 from hierarchy.structure.rule_tables import MODE, Home, Layout, Tables
 from hierarchy.structure.schedule import Mode
 
 _ORIGIN, _LEFT = -2, -1  # two further fields: the row that it came from, and units still to place
+
+
+def _phases_at_time_0(part: Component, home: Home) -> Array:
+    """Return the distribution of a unit's phase of life, given that it has reached its age."""
+    is_renewed_at_once = any(plan.first == 0 for plan in by_calendar(part))
+    if not part.age or is_renewed_at_once or not isinstance(part.mttf, PhaseType):
+        return home.chances
+    return survival_and_phases(part.mttf, np.array([part.age])).phases[0]
 
 
 class Outcomes:
@@ -96,8 +107,9 @@ class Outcomes:
                 self._rows[:, [field for field in (home.failed, home.ordering) if field >= 0]] += (
                     start
                 )
-                self._place(home.working, home.chances, min(part.count, part.units - start))
-                self._place(home.spare, home.chances, max(0, part.spares - start))
+                phases = _phases_at_time_0(part, home)
+                self._place(home.working, phases, min(part.count, part.units - start))
+                self._place(home.spare, phases, max(0, part.spares - start))
             if column.group is not None and part is column.group.components[0]:
                 self._sort()
         if mode is not None:

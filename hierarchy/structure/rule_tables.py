@@ -10,12 +10,13 @@ from collections.abc import Callable, Sequence
 from math import prod
 from typing import Any, NamedTuple
 
+import attrs
 import numpy as np
 
 from hierarchy.base.arrays import Array
 from hierarchy.base.errors import ModelError
-from hierarchy.model.component import Component, by_age
-from hierarchy.model.distributions import PhaseType, Weibull, phases
+from hierarchy.model.component import Component, starting_age, why_no_chain
+from hierarchy.model.distributions import Weibull, phases
 from hierarchy.model.maintenance import Stock
 from hierarchy.multistate.element import Element
 from hierarchy.rewards.transitions import Event
@@ -24,7 +25,6 @@ from hierarchy.structure.pools import ENDLESS, Duty, Pool, pool_tables, table
 from hierarchy.structure.roster import Column
 
 MODE = 0  # on a timetable, the field that holds it
-_SIMULATED = "so only simulate and hy.forecast(plant, configure, time=...) take it"
 
 
 class Tables(NamedTuple):
@@ -67,14 +67,13 @@ class _Shelf(NamedTuple):
     followers: list[int]  # of a delivery
 
 
-def _markovian(owner: str, field: str, time: Any) -> tuple[Array, Array, Array, Weibull | None]:
+def _markovian(time: Any, age: float = 0.0) -> tuple[Array, Array, Array, Weibull | None]:
     """A time's phases, and the hazard that multiplies their rates."""
     if isinstance(time, Weibull):
-        return (*phases(time.scale), None) if time.shape == 1 else (*phases(1.0), time)
-    if not isinstance(time, float | PhaseType):
-        raise ModelError(
-            f"{owner}: this {field} has no Markov chain, {_SIMULATED}. For the exact analyses, use "
-            "PhaseType.fit(mean, cv), or the `phase_type` components of a fit to a log."
+        return (
+            (*phases(time.scale), None)
+            if time.shape == 1
+            else (*phases(1.0), attrs.evolve(time, age=age))
         )
     return *phases(time), None
 
@@ -87,6 +86,10 @@ class Layout:
 
     def __init__(self, policy: Policy) -> None:
         self.policy, self.roster, self.has_modes = policy, policy.roster, policy.has_timetable
+        for part in policy.components.values():
+            has_crews = policy.sizes.get(part.crew or SHARED_POOL) != 0
+            if reason := why_no_chain(part, has_crews=has_crews):
+                raise ModelError(reason)
         self.bounds: list[int] = [15] * self.has_modes
         self.events: dict[Event, int] = {}
         self.homes: list[Home] = []
@@ -142,9 +145,7 @@ class Layout:
 
     def _add_stock(self, stock: Stock) -> _Shelf:
         """Its places are taken by the orders, less those of units that wait for a part."""
-        chances, between, ending, _ = _markovian(
-            f"Stock {stock.name!r}", "lead_time", stock.lead_time
-        )
+        chances, between, ending, _ = _markovian(stock.lead_time)
         (ordering,), orders = self._fields(1, 1), self._fields(len(chances), stock.level + 1)
         buyer, shelf = Pool(ENDLESS), Pool(stock.level)
         buyer.admissions = [(ordering, 0, orders[j], chances[j]) for j in np.flatnonzero(chances)]
@@ -194,12 +195,7 @@ class Layout:
         return [self._new_pool(pool)]
 
     def _add_component(self, column: Column, part: Component) -> Home:
-        owner = f"Component {part.name!r}"
-        if by_age(part):
-            raise ModelError(
-                f"{owner}: maintenance by age, with after=, has no chain, {_SIMULATED}."
-            )
-        chances, between, ending, hazard = _markovian(owner, "mttf", part.mttf)
+        chances, between, ending, hazard = _markovian(part.mttf, starting_age(part))
         working = self._fields(len(chances), part.count)
         spare = self._fields(len(chances) if part.spares else 0, part.spares)
         (waiting,), duty = self._fields(1, part.units), self._duty(part)
@@ -238,7 +234,7 @@ class Layout:
         """Gives the fields of its phases."""
         part = column.part
         assert isinstance(part, Component)
-        chances, between, ending, _ = _markovian(f"Component {part.name!r}", "mttr", part.mttr)
+        chances, between, ending, _ = _markovian(part.mttr)
         # Ranks are even, which leaves room to put a repair whose crew has left ahead of its equals.
         pool, rank = self.pools[duty.pool], 2 * self._ranks.index(part.priority)
         busy = self._fields(len(chances), min(part.units, pool.places))
