@@ -184,7 +184,9 @@ def test_elements_reward_models_and_lines_take_text():
     def generator(time):
         return [[-1 - (time > 2), 1 + (time > 2)], [4, -4]]
 
-    text, plain = (hy.RewardModel(generator, [1, 0], jumps=[at]) for at in ("120 min", 2))
+    text, plain = (
+        hy.RewardModel(generator, {"throughput": [1, 0]}, jumps=[at]) for at in ("120 min", 2)
+    )
     assert text.transient("3 h").equals(plain.transient(3))
     machines = [sm.Machine.geometric(mttf=9, mttr=2)] * 2
     assert sm.Line(machines, buffers=[1], slot_time="15 min").slot_time == 0.25
