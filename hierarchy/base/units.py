@@ -153,7 +153,9 @@ def duration(
     check: Callable[..., float] = checks.positive,
 ) -> float:
     """Check a duration with `check`. Return a number as a float, and any other as `Hours`."""
-    if _states_its_unit(value):
+    if isinstance(value, str) and not is_duration_text(value):  # which `check` refuses
+        remedy = "Give a number, or text with a unit, such as '90 min' or '1 h 30 min'."
+    elif _states_its_unit(value):
         value = Hours(_seconds_of(value, f"{owner}: {field}") / 3600)
     number = check(owner, field, value, remedy)
     return Hours(number) if isinstance(value, Hours) else number

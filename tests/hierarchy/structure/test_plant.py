@@ -52,7 +52,7 @@ def unit(name="m", **options):
     [
         (lambda: unit(mttf=-1), "'m': mttf must be positive.*-1"),
         (lambda: unit(mttf=0), "mttf must be positive"),
-        (lambda: unit(mttf="10"), "mttf must be a number, or text with a unit.*'10 h'"),
+        (lambda: unit(mttf="10"), "mttf must be positive.*text with a unit"),
         (lambda: unit(mttr=math.nan), "mttr must be positive.*nan.*never repaired"),
         (lambda: unit(count=1.5), "count must be a whole number"),
         (lambda: unit(fails="wear"), "'time' or 'operation'"),
