@@ -6,8 +6,9 @@ from hierarchy.base.arrays import Array
 from hierarchy.markov.chains.any_chain import AnyChain
 from hierarchy.markov.chains.discrete import SlotChain
 from hierarchy.markov.chains.reward import Reward, merged_levels
-from hierarchy.markov.distributions.impulse_totals import Grid
-from hierarchy.markov.distributions.law import Spikes, onto_atoms
+from hierarchy.markov.distributions.impulse_lattice import Grid
+from hierarchy.markov.distributions.method import Spikes
+from hierarchy.markov.distributions.method import onto_atoms
 from hierarchy.markov.distributions.transforms.characteristic import Transform
 from hierarchy.markov.distributions.transforms.windows import Windows
 from hierarchy.markov.measures.transient import survival

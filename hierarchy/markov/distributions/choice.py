@@ -14,9 +14,10 @@ from hierarchy.markov.chains.continuous import Chain
 from hierarchy.markov.chains.discrete import SlotChain
 from hierarchy.markov.chains.reward import Reward
 from hierarchy.markov.distributions.enumeration import Enumeration
-from hierarchy.markov.distributions.inversion import Effort, Inversion
-from hierarchy.markov.distributions.law import Law
-from hierarchy.markov.distributions.rays import Rays
+from hierarchy.markov.distributions.fourier_inversion import Effort
+from hierarchy.markov.distributions.fourier_inversion import Inversion
+from hierarchy.markov.distributions.method import Law
+from hierarchy.markov.distributions.ray_inversion import Rays
 from hierarchy.markov.distributions.sericola import Sericola
 from hierarchy.markov.distributions.transforms.condensed import PLANNING
 

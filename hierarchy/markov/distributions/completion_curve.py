@@ -8,8 +8,8 @@ from hierarchy.base import limits
 from hierarchy.base.arrays import Array
 from hierarchy.base.errors import ConvergenceError
 from hierarchy.markov.distributions.choice import Laws
-from hierarchy.markov.distributions.fate import Tail
-from hierarchy.markov.distributions.lot_transform import Finish
+from hierarchy.markov.distributions.completion_tail import Tail
+from hierarchy.markov.distributions.completion_transform import Finish
 from hierarchy.markov.distributions.panels import Panels, first_true
 
 _MOST_KINKS = 40

@@ -12,7 +12,9 @@ from hierarchy.base.compilation import kernel
 from hierarchy.markov.accuracy import ROUNDING, Accuracy
 from hierarchy.markov.chains.discrete import SlotChain
 from hierarchy.markov.chains.reward import merged_levels
-from hierarchy.markov.distributions.law import by_time, lattice_step, snapped
+from hierarchy.markov.distributions.method import by_time
+from hierarchy.markov.distributions.method import lattice_step
+from hierarchy.markov.distributions.method import snapped
 
 _NEGLIGIBLE = 1e-20
 _REMEDY = "Use method='inversion', or round the rewards to a common step."

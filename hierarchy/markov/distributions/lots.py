@@ -17,15 +17,19 @@ from hierarchy.markov.chains.continuous import Chain
 from hierarchy.markov.chains.discrete import SlotChain
 from hierarchy.markov.chains.reward import Always, Reward, merged_levels
 from hierarchy.markov.chains.varying import VaryingChain
-from hierarchy.markov.distributions import lot_transform, quantiles
+from hierarchy.markov.distributions import completion_transform
+from hierarchy.markov.distributions import quantiles
 from hierarchy.markov.distributions.choice import Laws
 from hierarchy.markov.distributions.completion_curve import Unfinished
-from hierarchy.markov.distributions.crossing import Crossing
-from hierarchy.markov.distributions.fate import Fate, Tail
-from hierarchy.markov.distributions.inversion import ACCEPTED, AIM
-from hierarchy.markov.distributions.law import lattice_step
-from hierarchy.markov.distributions.lot_transform import Factorised, Finish
-from hierarchy.markov.distributions.revivals import longest_series
+from hierarchy.markov.distributions.root_search import Crossing
+from hierarchy.markov.distributions.completion_tail import Fate
+from hierarchy.markov.distributions.completion_tail import Tail
+from hierarchy.markov.distributions.fourier_inversion import ACCEPTED
+from hierarchy.markov.distributions.fourier_inversion import AIM
+from hierarchy.markov.distributions.method import lattice_step
+from hierarchy.markov.distributions.completion_transform import Factorised
+from hierarchy.markov.distributions.completion_transform import Finish
+from hierarchy.markov.distributions.characteristic_peaks import longest_series
 from hierarchy.markov.distributions.transforms.waves import Total
 from hierarchy.markov.measures.completion import Completion, in_continuous_time, in_slots
 from hierarchy.markov.measures.moments import Moments, accumulate
@@ -123,13 +127,13 @@ class Lots:
             certain = self._fate.is_certain(lot, 0.0, self._fate.alive(0.0))
             return _Outcome(finish, certain, _TRANSFORM)
         (guess, narrowness), aim = self._guess(lot), self._stated or AIM
-        damping = lot_transform.damping_for(lot, order, self._reward)[0]
+        damping = completion_transform.damping_for(lot, order, self._reward)[0]
         tail = self._fate.tail(lot, guess, damping, aim / 100, order)
         horizon = float(tail.times[-1])
         certain = self._fate.is_certain(lot, horizon, tail.alive)
         if isinstance(self._chain, VaryingChain) and self._reward.impulses is None:
             total = Total(self._chain, self._initial, self._reward, tail.alive.astype(float))
-            finish = lot_transform.with_varying_rates(total, lot, order * certain, horizon, aim)
+            finish = completion_transform.with_varying_rates(total, lot, order * certain, horizon, aim)
             return _Outcome(finish, certain, _TRANSFORM)
         if not certain:
             dying = self.laws.grid(tail.times[-1:], np.array([lot]), strict=True).item()

@@ -10,10 +10,11 @@ from hierarchy.base.arrays import Array
 from hierarchy.base.errors import ConvergenceError
 from hierarchy.markov.accuracy import Accuracy
 from hierarchy.markov.distributions.choice import Laws
-from hierarchy.markov.distributions.crossing import Crossing
-from hierarchy.markov.distributions.law import SEARCH_SHARE, Law
+from hierarchy.markov.distributions.root_search import Crossing
+from hierarchy.markov.distributions.method import SEARCH_SHARE
+from hierarchy.markov.distributions.method import Law
 from hierarchy.markov.distributions.panels import first_true
-from hierarchy.markov.distributions.rays import Rays
+from hierarchy.markov.distributions.ray_inversion import Rays
 
 _CHECKED, _UNCHECKED = 1.5, 10  # values that one search is taken to need
 _ON_AN_ATOM = 0.1  # of a checked value; most atoms are at the top, where nothing is left to invert

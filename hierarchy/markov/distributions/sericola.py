@@ -15,7 +15,7 @@ from hierarchy.markov.accuracy import ROUNDING, Accuracy
 from hierarchy.markov.chains.continuous import Chain
 from hierarchy.markov.chains.reward import merged_levels
 from hierarchy.markov.compute.sparse_product import Product
-from hierarchy.markov.distributions.law import snapped
+from hierarchy.markov.distributions.method import snapped
 from hierarchy.markov.evolution.uniformisation import poisson_limit, poisson_weights
 
 _REMEDY = "Use method='inversion', or a shorter horizon."

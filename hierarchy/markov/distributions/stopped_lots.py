@@ -12,7 +12,7 @@ import numpy as np
 from hierarchy.base.arrays import Array
 from hierarchy.markov.accuracy import DEFAULT_TOLERANCE, Accuracy
 from hierarchy.markov.distributions.completion_curve import Unfinished
-from hierarchy.markov.distributions.lot_transform import Finish
+from hierarchy.markov.distributions.completion_transform import Finish
 from hierarchy.markov.distributions.lots import Lots
 from hierarchy.markov.measures.completion import Completion
 from hierarchy.markov.measures.moments import Moments, shifted

@@ -10,7 +10,10 @@ from hierarchy.base.arrays import Array
 from hierarchy.base.errors import OR_SIMULATE, ConvergenceError
 from hierarchy.markov.chains.reward import Reward, merged_levels
 from hierarchy.markov.chains.timetabled import Timetabled
-from hierarchy.markov.distributions.law import SAME, Spikes, by_time, onto_atoms
+from hierarchy.markov.distributions.method import SAME
+from hierarchy.markov.distributions.method import Spikes
+from hierarchy.markov.distributions.method import by_time
+from hierarchy.markov.distributions.method import onto_atoms
 from hierarchy.markov.evolution.carriers import Chances, observe
 
 _MOST_ATOMS = 2000

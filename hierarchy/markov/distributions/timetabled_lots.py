@@ -13,12 +13,16 @@ from hierarchy.base.errors import OR_SIMULATE, ConvergenceError
 from hierarchy.markov.accuracy import Accuracy
 from hierarchy.markov.chains.reward import Reward
 from hierarchy.markov.chains.timetabled import Timetabled
-from hierarchy.markov.distributions.crossing import Crossing
-from hierarchy.markov.distributions.fate import Fate
-from hierarchy.markov.distributions.inversion import ACCEPTED, AIM, Inversion
-from hierarchy.markov.distributions.law import SAME
-from hierarchy.markov.distributions.lot_transform import Finish, damping_for
-from hierarchy.markov.distributions.timetabled_curve import FEWEST_TERMS, Curve
+from hierarchy.markov.distributions.root_search import Crossing
+from hierarchy.markov.distributions.completion_tail import Fate
+from hierarchy.markov.distributions.fourier_inversion import ACCEPTED
+from hierarchy.markov.distributions.fourier_inversion import AIM
+from hierarchy.markov.distributions.fourier_inversion import Inversion
+from hierarchy.markov.distributions.method import SAME
+from hierarchy.markov.distributions.completion_transform import Finish
+from hierarchy.markov.distributions.completion_transform import damping_for
+from hierarchy.markov.distributions.timetabled_survival import FEWEST_TERMS
+from hierarchy.markov.distributions.timetabled_survival import Curve
 from hierarchy.markov.measures.completion import Completion
 from hierarchy.markov.measures.moments import Moments
 

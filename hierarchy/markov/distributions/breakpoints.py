@@ -7,7 +7,7 @@ from hierarchy.markov.chains.any_chain import AnyChain
 from hierarchy.markov.chains.reward import Reward, merged_levels
 from hierarchy.markov.chains.timetabled import Timetabled
 from hierarchy.markov.chains.varying import VaryingChain
-from hierarchy.markov.distributions.law import lattice_step
+from hierarchy.markov.distributions.method import lattice_step
 from hierarchy.markov.distributions.transforms.windows import Window, Windows
 
 _MOST_KINKS = 120  # more cannot be fitted, and each of so many is slight

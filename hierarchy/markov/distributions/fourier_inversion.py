@@ -21,10 +21,13 @@ from hierarchy.markov.chains.timetabled import Timetabled
 from hierarchy.markov.chains.varying import VaryingChain
 from hierarchy.markov.distributions.atoms import Atoms
 from hierarchy.markov.distributions.fourier_series import Kinks
-from hierarchy.markov.distributions.kinks import kink_places
-from hierarchy.markov.distributions.law import SEARCH_SHARE, Spikes, by_time, lattice_step
-from hierarchy.markov.distributions.revivals import Revivals
-from hierarchy.markov.distributions.spectrum import Spectrum
+from hierarchy.markov.distributions.breakpoints import kink_places
+from hierarchy.markov.distributions.method import SEARCH_SHARE
+from hierarchy.markov.distributions.method import Spikes
+from hierarchy.markov.distributions.method import by_time
+from hierarchy.markov.distributions.method import lattice_step
+from hierarchy.markov.distributions.characteristic_peaks import Revivals
+from hierarchy.markov.distributions.fourier_coefficients import Spectrum
 from hierarchy.markov.distributions.timetabled_atoms import TimetabledAtoms
 from hierarchy.markov.distributions.transforms.by_steps import EARLIER
 from hierarchy.markov.distributions.transforms.characteristic import Transform

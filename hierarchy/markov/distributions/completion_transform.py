@@ -18,7 +18,7 @@ from hierarchy.base.arrays import Array
 from hierarchy.markov.chains.continuous import Chain
 from hierarchy.markov.chains.reward import Reward
 from hierarchy.markov.chains.varying import VaryingChain
-from hierarchy.markov.distributions.law import lattice_step
+from hierarchy.markov.distributions.method import lattice_step
 from hierarchy.markov.distributions.transforms.characteristic import integrated
 from hierarchy.markov.distributions.transforms.condensed import Condensed
 from hierarchy.markov.distributions.transforms.waves import Total, Waves

@@ -8,7 +8,7 @@ from scipy import special
 
 from hierarchy.base.arrays import Array
 from hierarchy.markov.distributions import fourier_series
-from hierarchy.markov.distributions.law import Spikes
+from hierarchy.markov.distributions.method import Spikes
 from hierarchy.markov.distributions.transforms.windows import Window
 from hierarchy.markov.evolution.steady_detection import logarithm
 

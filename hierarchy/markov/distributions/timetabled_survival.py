@@ -15,7 +15,8 @@ from scipy import special
 from hierarchy.base.arrays import Array
 from hierarchy.markov.chains.reward import Reward
 from hierarchy.markov.chains.timetabled import Timetabled
-from hierarchy.markov.distributions.law import SAME, by_time
+from hierarchy.markov.distributions.method import SAME
+from hierarchy.markov.distributions.method import by_time
 from hierarchy.markov.distributions.panels import Panels
 from hierarchy.markov.distributions.timetabled_atoms import TimetabledAtoms
 from hierarchy.markov.distributions.transforms import by_timetable

@@ -12,7 +12,8 @@ import numpy as np
 
 from hierarchy.base import limits
 from hierarchy.base.arrays import Array
-from hierarchy.markov.distributions.law import Spikes, lattice_step
+from hierarchy.markov.distributions.method import Spikes
+from hierarchy.markov.distributions.method import lattice_step
 from hierarchy.markov.distributions.transforms.characteristic import Transform
 from hierarchy.markov.distributions.transforms.windows import Windows
 

@@ -8,7 +8,7 @@ from scipy import integrate
 
 import hierarchy as hy
 import submodels as sm
-from hierarchy.markov.distributions import lot_transform
+from hierarchy.markov.distributions import completion_transform
 from tests.oracles import one_machine
 
 
@@ -50,14 +50,14 @@ def test_the_same_with_rates_given_as_a_function(mttf, mttr, rate, hours):
 
 @pytest.mark.slow
 def test_the_same_on_a_chain_too_large_to_factorise(monkeypatch):
-    monkeypatch.setattr(lot_transform, "_AFFORDABLE", 0)
+    monkeypatch.setattr(completion_transform, "_AFFORDABLE", 0)
     model, cumulants = noisy_machine(1e5, 100, 60, 1)
     check(model.completion(60, processing_noise=True), cumulants, 1e-4)
 
 
 @pytest.mark.parametrize("affordable", [math.inf, pytest.param(0, marks=pytest.mark.slow)])
 def test_parts_that_are_counted_one_by_one(affordable, monkeypatch):
-    monkeypatch.setattr(lot_transform, "_AFFORDABLE", affordable)
+    monkeypatch.setattr(completion_transform, "_AFFORDABLE", affordable)
     transitions = [
         sm.Timed("make", rate=6, inputs={"up": 1}, outputs={"up": 1}),
         sm.Timed("fail", rate=1e-5, inputs={"up": 1}, outputs={"down": 1}),

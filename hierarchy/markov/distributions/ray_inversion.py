@@ -23,7 +23,8 @@ from hierarchy.markov.accuracy import Accuracy
 from hierarchy.markov.chains.continuous import Chain
 from hierarchy.markov.chains.reward import Reward, merged_levels
 from hierarchy.markov.distributions.atoms import Atoms
-from hierarchy.markov.distributions.law import SEARCH_SHARE, snapped
+from hierarchy.markov.distributions.method import SEARCH_SHARE
+from hierarchy.markov.distributions.method import snapped
 from hierarchy.markov.distributions.transforms.condensed import Condensed, Condenser
 from hierarchy.markov.distributions.transforms.windows import Windows
 from hierarchy.markov.evolution import laguerre

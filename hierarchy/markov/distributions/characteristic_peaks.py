@@ -21,7 +21,8 @@ from hierarchy.markov.chains.discrete import SlotChain
 from hierarchy.markov.chains.reward import Reward, merged_levels
 from hierarchy.markov.chains.timetabled import Timetabled
 from hierarchy.markov.chains.varying import VaryingChain
-from hierarchy.markov.distributions.spectrum import Revival, Spectrum
+from hierarchy.markov.distributions.fourier_coefficients import Revival
+from hierarchy.markov.distributions.fourier_coefficients import Spectrum
 from hierarchy.markov.measures.transient import observe
 
 _FADED = 0.01  # a normal transform falls to this at 3 deviations, and to 1e-7 at 1.9 times that

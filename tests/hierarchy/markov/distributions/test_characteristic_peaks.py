@@ -8,7 +8,7 @@ import hierarchy as hy
 import submodels as sm
 from hierarchy.markov.chains.reward import Reward
 from hierarchy.markov.distributions import atoms
-from hierarchy.markov.distributions.inversion import Inversion
+from hierarchy.markov.distributions.fourier_inversion import Inversion
 from tests.oracles import one_machine
 
 

@@ -7,8 +7,8 @@ from scipy import integrate, sparse, stats
 import hierarchy as hy
 from hierarchy.markov.chains.continuous import Chain
 from hierarchy.markov.chains.reward import Reward
-from hierarchy.markov.distributions.inversion import Inversion
-from hierarchy.markov.distributions.rays import Rays
+from hierarchy.markov.distributions.fourier_inversion import Inversion
+from hierarchy.markov.distributions.ray_inversion import Rays
 from hierarchy.markov.distributions.sericola import Sericola
 from tests.oracles import one_machine
 from tests.oracles.dense import random_generator
