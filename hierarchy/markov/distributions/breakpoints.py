@@ -1,4 +1,9 @@
-"""The amounts at which a distribution function may have a corner."""
+"""The amounts at which the distribution function of Y(t) may not be smooth.
+
+These breakpoints are the totals of runs that change their reward rate only at the very start, at
+the very end, or where the transition rates jump, plus any impulses. They slow the convergence of a
+Fourier series, so `fourier_series` subtracts a singularity at each.
+"""
 
 import numpy as np
 
@@ -6,56 +11,58 @@ from hierarchy.base.arrays import Array
 from hierarchy.markov.chains.any_chain import AnyChain
 from hierarchy.markov.chains.reward import Reward, merged_levels
 from hierarchy.markov.chains.timetabled import Timetabled
-from hierarchy.markov.chains.varying import VaryingChain
-from hierarchy.markov.distributions.method import lattice_step
+from hierarchy.markov.distributions.point_masses import lattice_step
 from hierarchy.markov.distributions.transforms.windows import Window, Windows
 
-_MOST_KINKS = 120  # more cannot be fitted, and each of so many is slight
+_MAX_BREAKPOINTS = 120  # More cannot be fitted, and where there are so many, each one is slight.
 
 
-def kink_places(chain: AnyChain, reward: Reward, windows: Windows, time: float) -> Array:
-    """Those inside the window: the totals of runs that change level at once, at the end, or at a
-    jump of the rates, each with any impulses."""
-    levels, at = merged_levels(reward.rate)[0], np.array([time])
-    window = windows.of_total(at)[0]
+def breakpoint_amounts(chain: AnyChain, reward: Reward, windows: Windows, time: float) -> Array:
+    """Return the breakpoints in the support window, or only the main ones if there are too many."""
+    levels, times = merged_levels(reward.rate)[0], np.array([time])
+    window = windows.of_total(times)[0]
 
-    def inside(places: Array) -> Array:
-        scale = np.abs(places).max(initial=0) or 1.0
-        places = places[np.unique(np.round(places / scale, 12), return_index=True)[1]]
-        return places[(places >= window.low) & (places <= window.high)]
+    def distinct_in_window(amounts: Array) -> Array:
+        scale = np.abs(amounts).max(initial=0) or 1.0
+        amounts = amounts[np.unique(np.round(amounts / scale, 12), return_index=True)[1]]
+        return amounts[(amounts >= window.low) & (amounts <= window.high)]
 
-    plain = places = levels * time
-    if isinstance(chain, Timetabled):
-        plain = np.concatenate(chain.extremes(Reward(reward.rate), at, 0.0))
-        places = np.append(plain, _on_a_timetable(chain, reward, time, window))
-    jumps = chain.jumps(time) if isinstance(chain, VaryingChain) else np.empty(0)
-    if 0 < len(levels) ** 2 * len(jumps) <= 2 * _MOST_KINKS:
-        changed = levels[:, None, None] * jumps + levels[:, None] * (time - jumps)
-        places = np.append(places, changed)
-    for amount in reward.amounts().tolist():
-        if len(places) > 10 * _MOST_KINKS:
-            return inside(plain)
-        count = windows.of_count(amount, at)[0]
-        likely = min(count.high, count.mean + 3 + 4 * count.deviation, count.low + _MOST_KINKS)
-        places = np.add.outer(places, amount * np.arange(np.ceil(count.low), likely + 1)).ravel()
-    return found if len(found := inside(places)) <= _MOST_KINKS else inside(plain)
+    main = amounts = levels * time
+    if chain.is_timetabled:
+        main = np.concatenate(chain.reward_bounds(Reward(reward.rate), times))
+        amounts = np.append(main, _timetable_breakpoints(chain, reward, time, window))
+    jumps = chain.discontinuities(time)
+    if 0 < len(levels) ** 2 * len(jumps) <= 2 * _MAX_BREAKPOINTS:
+        one_change = levels[:, None, None] * jumps + levels[:, None] * (time - jumps)
+        amounts = np.append(amounts, one_change)
+    for impulse in reward.amounts().tolist():
+        if len(amounts) > 10 * _MAX_BREAKPOINTS:
+            return distinct_in_window(main)
+        count = windows.of_count(impulse, times)[0]
+        most = min(count.high, count.mean + 3 + 4 * count.deviation, count.low + _MAX_BREAKPOINTS)
+        amounts = np.add.outer(amounts, impulse * np.arange(np.ceil(count.low), most + 1)).ravel()
+    amounts = distinct_in_window(amounts)
+    return amounts if len(amounts) <= _MAX_BREAKPOINTS else distinct_in_window(main)
 
 
-def _on_a_timetable(chain: Timetabled, reward: Reward, time: float, window: Window) -> Array:
-    """Totals of runs that keep one level in each piece, if they lie on a coarse lattice."""
+def _timetable_breakpoints(chain: Timetabled, reward: Reward, time: float, window: Window) -> Array:
+    """Return the totals of runs that keep one level in each piece, if their lattice is coarse."""
     table = chain.table
     edges, index = table.until(time)
     levels = [
-        merged_levels(reward.rate[own])[0] if len(own) else np.zeros(1) for own in chain.members
+        merged_levels(reward.rate[states])[0] if len(states) else np.zeros(1)
+        for states in chain.members
     ]
-    whole = set(
+    whole_pieces = set(
         zip(table.modes[index[:-1]].tolist(), table.lengths[index[:-1]].tolist(), strict=True)
     )
-    earned = np.concatenate([[0], *(levels[mode] * length for mode, length in whole)])
-    last = levels[table.modes[index[-1]]] * (time - edges[-2])
-    if not earned.any():
-        return last
-    if (step := lattice_step(earned)) is None or window.width > _MOST_KINKS * step:
+    in_whole_pieces = np.concatenate(
+        [[0], *(levels[mode] * length for mode, length in whole_pieces)]
+    )
+    in_last_piece = levels[table.modes[index[-1]]] * (time - edges[-2])
+    if not in_whole_pieces.any():
+        return in_last_piece
+    if (step := lattice_step(in_whole_pieces)) is None or window.width > _MAX_BREAKPOINTS * step:
         return np.empty(0)
-    firsts = last + step * np.floor((window.low - last) / step)
-    return np.add.outer(firsts, step * np.arange(window.width // step + 2)).ravel()
+    lowest = in_last_piece + step * np.floor((window.low - in_last_piece) / step)
+    return np.add.outer(lowest, step * np.arange(window.width // step + 2)).ravel()

@@ -1,9 +1,14 @@
-"""Where a characteristic function that has died down can rise again.
+"""The search for peaks of a characteristic function beyond the frequency at which it first decays.
 
-It does so wherever the totals cluster at even distances, and a model has two ways to make them.
-A time of L phases in series has a cv of 1 / sqrt(L), and so keeps its clusters sharp up to sqrt(L)
-times the frequency at which the whole distribution is resolved. And impulses cluster for ever, at
-the frequencies where each common cycle of the chain turns by whole turns.
+A Fourier series that stops once its terms are small would miss such peaks. They occur wherever the
+totals cluster at even distances, and a model has two ways to cause that:
+
+- A time of L phases in series has a coefficient of variation of 1 / sqrt(L). Its clusters stay
+  sharp up to sqrt(L) times the frequency at which the whole distribution is resolved.
+- Impulses cluster at every scale. Their peaks are at the frequencies at which the reward of each
+  common cycle of the chain has a phase that is a multiple of 2 pi.
+
+The characteristic function is probed at those frequencies, and what is found counts as an error.
 """
 
 from functools import cached_property
@@ -17,214 +22,235 @@ from scipy.sparse import csgraph
 from hierarchy.base.arrays import Array
 from hierarchy.markov.chains.any_chain import AnyChain
 from hierarchy.markov.chains.continuous import Chain, as_graph
-from hierarchy.markov.chains.discrete import SlotChain
 from hierarchy.markov.chains.reward import Reward, merged_levels
-from hierarchy.markov.chains.timetabled import Timetabled
-from hierarchy.markov.chains.varying import VaryingChain
-from hierarchy.markov.distributions.fourier_coefficients import Revival
-from hierarchy.markov.distributions.fourier_coefficients import Spectrum
+from hierarchy.markov.distributions.fourier_coefficients import CdfSeries, PeakEstimate
 from hierarchy.markov.measures.transient import observe
 
-_FADED = 0.01  # a normal transform falls to this at 3 deviations, and to 1e-7 at 1.9 times that
-_IRREGULAR = 4  # phases in series, up to which clusters cannot form
-_MOST_PHASES = 1000
-_MERGED = 0.03
-_APART, _MOST_BESIDE = 1.5, 16  # widths between the probes beside a peak, and their number a side
-_MOST_PEAKS = 48  # of the forecast, that are probed
-_MOST_SCANNED = 2**20  # modes
-_MOST_CYCLES = 32
-_CAUTION = 8  # by which the forecast's exponent is cut, since it may count a cycle several times
-_COARSEST = 64  # slots' steps; clusters that far apart are always looked for
+# The main lobe ends at this share of its height. For a normal distribution that is at a frequency
+# of 3 over the standard deviation, and the share is 1e-7 at 1.9 times that.
+_LOBE_END = 0.01
+_MAX_PHASES_WITHOUT_CLUSTERS = 4
+_MAX_PHASES = 1000
+_MERGED_CLUSTERS = 0.03  # the phases times the excess kurtosis, below which clusters have merged
+_SIDE_PROBE_SPACING, _MAX_SIDE_PROBES = 1.5, 16  # in widths of a peak; on each side of it
+_MAX_PROBED_PEAKS = 48
+_MAX_SCANNED_HARMONIC = 2**20
+_MAX_CYCLES = 32
+_DECAY_MARGIN = (
+    8  # The predicted exponent is divided by this, since it may count a cycle repeatedly.
+)
+_MAX_SLOT_SPACING = 64  # In discrete time, clusters up to this many steps apart are always probed.
 
 
-class Probes(NamedTuple):
-    """Modes beyond the last one, and the share of the sum over k of 1 / k that each stands for."""
+class PeakProbes(NamedTuple):
+    """Harmonics beyond the end of a series, at which to evaluate the characteristic function."""
 
-    modes: Array
-    shares: Array
+    harmonics: Array
+    weights: Array  # the part of the sum of 1 / k over the harmonics k that each probe represents
 
-    def found(self, known: Array, probed: Array, power: float, aim: float) -> Revival:
-        """What the `probed` modes add to the error of a sum of the `known` ones.
+    def estimate(self, known: Array, probed: Array, power: float, target: float) -> PeakEstimate:
+        """Return what the `probed` coefficients add to the error of a sum of the `known` ones.
 
-        Kinks alone let the modes fall by that `power`, and the sum has allowed for those already.
-        By Esseen's smoothing inequality, all the modes from the k-th on can do no more than move
-        the probability within 1 / k of a period.
+        Breakpoints alone make the coefficients decay with this `power` of the harmonic, and the sum
+        has already allowed for that much. By Esseen's smoothing inequality, all the terms from the
+        k-th on can do no more than move the probability within 1 / k of a period.
         """
         count = len(known)
-        usual = 2 * np.abs(known[count * 3 // 4 :]).max() * (count / self.modes) ** power
-        adds = np.maximum(np.abs(probed) - usual, 0) * self.shares
-        matters = adds > max(aim, adds.max(initial=0)) / 10
-        densest = 1 + 2 * np.abs(known).sum()
-        error = (np.cumsum(adds) - adds + densest / self.modes).min(initial=adds.sum())
-        return Revival(count, float(error), int(self.modes[matters][0]) if matters.any() else 0)
+        expected = 2 * np.abs(known[count * 3 // 4 :]).max() * (count / self.harmonics) ** power
+        errors = np.maximum(np.abs(probed) - expected, 0) * self.weights
+        matters = errors > max(target, errors.max(initial=0)) / 10
+        max_density = 1 + 2 * np.abs(known).sum()
+        # For each probe: the errors before it, plus Esseen's bound for all from it on.
+        bounds = np.cumsum(errors) - errors + max_density / self.harmonics
+        first = int(self.harmonics[matters][0]) if matters.any() else 0
+        return PeakEstimate(count, float(bounds.min(initial=errors.sum())), first)
 
 
-def longest_series(chain: AnyChain, initial: Array) -> float:
-    """A bound on the phases in series: the steps from the start to the furthest state."""
-    start, turns = initial > 0, 1
-    if isinstance(chain, Timetabled):
-        chain = chain.joined
-    if isinstance(chain, SlotChain):
-        start, turns = chain.padded(start), len(chain.factors)
-        chain = chain.embedded
-    edges = (chain.after(0.0) if isinstance(chain, VaryingChain) else chain).rates
-    roots = np.flatnonzero(start)
-    steps = csgraph.dijkstra(as_graph(edges), indices=roots, unweighted=True, min_only=True)
-    return float(min(steps[steps < np.inf].max() / turns + len(roots), _MOST_PHASES))
+_NO_PROBES = PeakProbes(np.empty(0), np.empty(0))
 
 
-_NONE = Probes(np.empty(0), np.empty(0))
+def max_phases_in_series(chain: AnyChain, initial: Array) -> float:
+    """Return a bound on the number of phases in series, from the distance to the furthest state."""
+    roots = np.flatnonzero(chain.padded(initial > 0))
+    graph = as_graph(chain.transition_graph().rates)
+    distances = csgraph.dijkstra(graph, indices=roots, unweighted=True, min_only=True)
+    furthest = distances[distances < np.inf].max() / chain.edges_per_step
+    return float(min(furthest + len(roots), _MAX_PHASES))
 
 
-def _lobe(sizes: Array) -> int:
-    """The mode by which the transform has first faded."""
-    return int(1 + np.append(sizes < _FADED * sizes.max(), True).argmax())
+def _main_lobe_width(magnitudes: Array) -> int:
+    """Return the first harmonic at which the characteristic function has decayed."""
+    return int(1 + np.append(magnitudes < _LOBE_END * magnitudes.max(), True).argmax())
 
 
-def _is_past_clusters(spectrum: Spectrum, phases: float) -> bool:
-    """Clusters merge after some L cycles, and k cycles leave an excess kurtosis of 1 / k."""
-    central, deviation = spectrum.window.central, spectrum.window.deviation
-    if len(central) < 5 or not deviation:
+def _have_clusters_merged(series: CdfSeries, phases: float) -> bool:
+    """Return whether Y is so nearly normal that clusters from phases in series have merged.
+
+    With L phases they merge after some L cycles, and k cycles leave an excess kurtosis of 1 / k.
+    """
+    central, std = series.window.central, series.window.deviation
+    if len(central) < 5 or not std:
         return False
-    skewness, kurtosis = central[3] / deviation**3, central[4] / deviation**4 - 3
-    return bool(max(skewness**2, abs(kurtosis)) * phases < _MERGED)
+    skewness, kurtosis = central[3] / std**3, central[4] / std**4 - 3
+    return bool(max(skewness**2, abs(kurtosis)) * phases < _MERGED_CLUSTERS)
 
 
-class Revivals:
-    """Chooses the modes at which to look."""
+class PeakSearch:
+    """The choice of the harmonics at which a model's characteristic function may have peaks."""
 
     def __init__(self, chain: AnyChain, initial: Array, reward: Reward) -> None:
         self._chain, self._initial, self._reward = chain, initial, reward
-        self._cycles: dict[float, tuple[Array, Array]] = {}
+        self._cycles: dict[float, tuple[Array, Array]] = {}  # `_common_cycles`, by horizon
 
-    def probes(self, spectra: list[Spectrum], horizon: float) -> Probes:
-        """For series that share their period, and have as many modes so far."""
-        period, last, count = spectra[0].period, spectra[0].last, len(spectra[0].modes)
+    def probes(self, group: list[CdfSeries], horizon: float) -> PeakProbes:
+        """Return the probes for some series that have the same period and the same length."""
+        period, last, count = group[0].period, group[0].last_harmonic, len(group[0].coefficients)
         if count >= last:
-            return _NONE
-        lobes = [_lobe(np.abs(each.modes)) for each in spectra]
+            return _NO_PROBES
+        lobes = [_main_lobe_width(np.abs(series.coefficients)) for series in group]
         lobe, phases = max(lobes), self._phases(horizon)
-        found = [_NONE]
-        if phases > _IRREGULAR and not all(_is_past_clusters(each, phases) for each in spectra):
-            # A revival is as wide as the main lobe, so two probes for each lobe's width find it.
+        is_discrete, has_impulses = self._chain.is_discrete, self._reward.impulses is not None
+        probes = [_NO_PROBES]
+        if phases > _MAX_PHASES_WITHOUT_CLUSTERS and not all(
+            _have_clusters_merged(series, phases) for series in group
+        ):
+            # A peak is as wide as the main lobe, so two probes for each such width find it.
             stride = max(min(lobes) // 2, lobe // 6, 1)
-            modes = np.arange(lobe, 2 * lobe * sqrt(phases), stride)
-            found.append(Probes(modes, stride / modes))
-        if isinstance(self._chain, SlotChain) and last < np.inf:
-            modes = np.round((2 * last + 1) / np.arange(2, _COARSEST + 1) - 0.25)
-            found.append(Probes(modes, lobe / np.maximum(modes, 1)))
-        if isinstance(self._chain, SlotChain) or self._reward.impulses is not None:
-            peaks = self._of_cycles(lobe, count, period, last, horizon)
-            is_mixed = self._reward.impulses is not None and np.ptp(self._reward.rate)
-            found.append(self._beside(peaks, period, phases, horizon) if is_mixed else peaks)
-        modes, shares = map(np.concatenate, zip(*found, strict=True))
-        modes, first = np.unique(modes, return_index=True)
-        beyond = (modes > count) & (modes <= last)
-        return Probes(modes[beyond], shares[first][beyond])
+            harmonics = np.arange(lobe, 2 * lobe * sqrt(phases), stride)
+            probes.append(PeakProbes(harmonics, stride / harmonics))
+        if is_discrete and last < np.inf:
+            harmonics = np.round((2 * last + 1) / np.arange(2, _MAX_SLOT_SPACING + 1) - 0.25)
+            probes.append(PeakProbes(harmonics, lobe / np.maximum(harmonics, 1)))
+        if is_discrete or has_impulses:
+            peaks = self._predicted_peaks(lobe, count, period, last, horizon)
+            if has_impulses and np.ptp(self._reward.rate):
+                peaks = self._with_side_probes(peaks, period, phases, horizon)
+            probes.append(peaks)
+        harmonics, weights = map(np.concatenate, zip(*probes, strict=True))
+        harmonics, first = np.unique(harmonics, return_index=True)
+        is_beyond = (harmonics > count) & (harmonics <= last)
+        return PeakProbes(harmonics[is_beyond], weights[first][is_beyond])
 
     def _phases(self, horizon: float) -> float:
-        """The most that any time of the model can have in series."""
+        """Return the number of phases in series that is as regular as any time in the model."""
+        chain = self._chain
         if not np.ptp(self._reward.rate):
             return 0.0
-        phases = self._longest_series
-        if isinstance(self._chain, VaryingChain) and len(jumps := self._chain.jumps(horizon)):
-            # A calendar is a clock too, as sharp as the chain is quick to follow it.
-            longest = np.diff(jumps, prepend=0).max()
-            phases = max(phases, (self._chain.average(horizon).exit.max() * longest) ** 2)
-        if isinstance(self._chain, Timetabled):
-            longest = np.diff(self._chain.table.until(horizon)[0]).max()
-            phases = max(phases, (self._chain.joined.exit.max() * longest) ** 2)
-        return min(phases, _MOST_PHASES)
+        phases = self._phases_in_series
+        if chain.is_timetabled:
+            intervals = np.diff(chain.table.until(horizon)[0])
+        else:
+            intervals = np.diff(chain.discontinuities(horizon), prepend=0)
+        if len(intervals):
+            # A calendar makes times regular too, as sharply as the chain is quick to follow it.
+            phases = max(phases, (chain.average(horizon).exit.max() * intervals.max()) ** 2)
+        return min(phases, _MAX_PHASES)
 
     @cached_property
-    def _longest_series(self) -> float:
-        return longest_series(self._chain, self._initial)
+    def _phases_in_series(self) -> float:
+        return max_phases_in_series(self._chain, self._initial)
 
-    def _of_cycles(
+    def _predicted_peaks(
         self, lobe: int, count: int, period: float, last: float, horizon: float
-    ) -> Probes:
-        """The highest peaks of the transform that the cycles would have as Poisson events."""
+    ) -> PeakProbes:
+        """Return the highest peaks that the common cycles would cause as Poisson events.
+
+        The harmonics from `count` to `last` are scanned. `lobe` is the width of the main lobe.
+        """
         if horizon not in self._cycles:
             self._cycles[horizon] = self._common_cycles(horizon)
-        modes = np.arange(count, min(last, _MOST_SCANNED) + 1)
-        exponent = np.zeros(len(modes))
+        harmonics = np.arange(count, min(last, _MAX_SCANNED_HARMONIC) + 1)
+        exponent = np.zeros(len(harmonics))  # minus the logarithm of the predicted magnitude
         for amount, number in zip(*self._cycles[horizon], strict=True):
-            exponent += number * (1 - np.cos(2 * np.pi * amount / period * modes))
+            exponent += number * (1 - np.cos(2 * np.pi * amount / period * harmonics))
         padded = np.concatenate([[-np.inf], exponent, [np.inf]])
         is_peak = (exponent < padded[:-2]) & (exponent <= padded[2:])
-        forecast = np.exp(-exponent[is_peak] / _CAUTION) / modes[is_peak]
-        ranked = np.argsort(-forecast)[: np.count_nonzero(forecast > 1e-12)]
-        peaks = modes[is_peak][ranked]
-        shares = lobe / peaks
-        if last > _MOST_SCANNED:  # each further octave is taken to add as much as the last one
-            shares[2 * peaks > _MOST_SCANNED] *= 1 + min(log2(last / _MOST_SCANNED), 10)
-        if len(peaks) <= _MOST_PEAKS:
-            return Probes(peaks, shares)
-        # The best are all probed. Of the others, each probe stands for those ranked after it.
-        own = _MOST_PEAKS // 2
-        others = np.geomspace(own, len(peaks), own, endpoint=False).astype(int)
-        chosen = np.unique(np.append(np.arange(own), others))
-        return Probes(peaks[chosen], np.add.reduceat(shares, chosen))
+        predicted = np.exp(-exponent[is_peak] / _DECAY_MARGIN) / harmonics[is_peak]
+        ranked = np.argsort(-predicted)[: np.count_nonzero(predicted > 1e-12)]
+        peaks = harmonics[is_peak][ranked]
+        weights = lobe / peaks
+        if last > _MAX_SCANNED_HARMONIC:
+            # Each further octave is assumed to add as much as the last one that was scanned.
+            octaves = min(log2(last / _MAX_SCANNED_HARMONIC), 10)
+            weights[2 * peaks > _MAX_SCANNED_HARMONIC] *= 1 + octaves
+        if len(peaks) <= _MAX_PROBED_PEAKS:
+            return PeakProbes(peaks, weights)
+        # The highest are all probed. Among the others, each probe represents those ranked after it.
+        half = _MAX_PROBED_PEAKS // 2
+        others = np.geomspace(half, len(peaks), half, endpoint=False).astype(int)
+        chosen = np.unique(np.append(np.arange(half), others))
+        return PeakProbes(peaks[chosen], np.add.reduceat(weights, chosen))
 
-    def _beside(self, peaks: Probes, period: float, phases: float, horizon: float) -> Probes:
-        """What a rate earns during a cycle moves the peaks, but it also blurs them.
+    def _with_side_probes(
+        self, peaks: PeakProbes, period: float, phases: float, horizon: float
+    ) -> PeakProbes:
+        """Return probes at and beside each peak, for a reward that has rates as well as impulses.
 
-        A peak has faded before it has moved by six of its widths, times the root of the `phases`.
+        What the rates earn during a cycle moves the peaks, but it also blurs them. A peak has
+        decayed before it has moved by 6 sqrt(phases) times its width.
         """
         amounts, numbers = self._cycles[horizon]
-        speeds = 2 * np.pi * amounts / period
-        curvature = np.cos(np.outer(peaks.modes, speeds)) @ (numbers * speeds**2)
-        apart = _APART / np.sqrt(np.maximum(curvature, (10 / peaks.modes) ** 2))
-        side = min(ceil(6 * sqrt(phases) / _APART), _MOST_BESIDE)
-        modes = peaks.modes[:, None] + np.outer(np.maximum(apart, 1), np.arange(-side, side + 1))
-        shares = np.maximum(peaks.shares / 2, apart / peaks.modes)
-        return Probes(np.round(modes).ravel(), np.repeat(shares, 2 * side + 1))
+        phase_steps = 2 * np.pi * amounts / period
+        curvature = np.cos(np.outer(peaks.harmonics, phase_steps)) @ (numbers * phase_steps**2)
+        spacing = _SIDE_PROBE_SPACING / np.sqrt(np.maximum(curvature, (10 / peaks.harmonics) ** 2))
+        per_side = min(ceil(6 * sqrt(phases) / _SIDE_PROBE_SPACING), _MAX_SIDE_PROBES)
+        offsets = np.outer(np.maximum(spacing, 1), np.arange(-per_side, per_side + 1))
+        harmonics = np.round(peaks.harmonics[:, None] + offsets).ravel()
+        weights = np.maximum(peaks.weights / 2, spacing / peaks.harmonics)
+        return PeakProbes(harmonics, np.repeat(weights, 2 * per_side + 1))
 
     def _common_cycles(self, horizon: float) -> tuple[Array, Array]:
-        """What the chain earns on going round each of its commonest cycles, and how often."""
-        every = sparse.eye_array(len(self._chain), format="csr")
-        path = observe(self._chain, self._initial, every, np.array([horizon]), 1e-6)
+        """Return the absolute reward of each of the commonest cycles, and its expected count.
+
+        In discrete time, each slot away from the commonest level takes the place of a cycle.
+        """
+        identity = sparse.eye_array(len(self._chain), format="csr")
+        path = observe(self._chain, self._initial, identity, np.array([horizon]), 1e-6)
         occupancy = np.maximum(path.integrals[0], 0)
-        if isinstance(self._chain, SlotChain):
+        if self._chain.is_discrete:
             levels, level = merged_levels(self._reward.rate)
             numbers = np.bincount(level, occupancy)
             amounts = levels - levels[numbers.argmax()]
         else:
-            chain = self._chain.joined if isinstance(self._chain, Timetabled) else self._chain
-            chain = chain.average(horizon) if isinstance(chain, VaryingChain) else chain
-            amounts, numbers = _cycle_sums(chain, occupancy, self._reward, horizon)
+            average = self._chain.average(horizon)
+            amounts, numbers = _fundamental_cycles(average, occupancy, self._reward, horizon)
         scale = np.abs(amounts).max(initial=0) or 1.0
         distinct, index = np.unique(np.round(np.abs(amounts) / scale, 12), return_inverse=True)
         numbers = np.bincount(index, numbers, len(distinct)) * (distinct > 0)
-        commonest = np.argsort(-numbers)[:_MOST_CYCLES]
+        commonest = np.argsort(-numbers)[:_MAX_CYCLES]
         return scale * distinct[commonest], numbers[commonest]
 
 
-def _cycle_sums(
+def _fundamental_cycles(
     chain: Chain, occupancy: Array, reward: Reward, horizon: float
 ) -> tuple[Array, Array]:
-    """For each event, the sum round the cycle that it closes in a tree of the busiest events."""
+    """Return the impulse reward of each transition's fundamental cycle, and its expected count.
+
+    The cycles are those of a spanning tree of the most frequent transitions. Summing the impulses
+    along the tree gives each state a potential, and a cycle's reward is its closing transition's
+    impulse less the rise of that potential.
+    """
     assert reward.impulses is not None
     events, size = reward.impulses(horizon), len(chain)
-    plain = (chain.rates - events.matrix(np.ones(1), size)).tocoo()
-    source, target = np.append(events.source, plain.row), np.append(events.target, plain.col)
-    amount = np.append(events.amount, np.zeros(plain.nnz))
-    flow = occupancy[source] * np.append(events.rate, plain.data).clip(0)
-    # Between two states, only the busiest event can be in the tree.
-    busiest = np.argsort(-flow)
+    unrewarded = (chain.rates - events.matrix(np.ones(1), size)).tocoo()
+    source = np.append(events.source, unrewarded.row)
+    target = np.append(events.target, unrewarded.col)
+    amount = np.append(events.amount, np.zeros(unrewarded.nnz))
+    counts = occupancy[source] * np.append(events.rate, unrewarded.data).clip(0)
+
+    def matrix(values: Array, edges: Array) -> sparse.csr_array:
+        return sparse.csr_array((values, (source[edges], target[edges])), (size, size))
+
+    # Between two states, only the most frequent transition can be in the tree.
+    by_count = np.argsort(-counts)
     pairs = np.minimum(source, target).astype(int) * size + np.maximum(source, target)
-    links = busiest[np.sort(np.unique(pairs[busiest], return_index=True)[1])]
-    ranks = sparse.csr_array(
-        (1.0 + np.arange(len(links)), (source[links], target[links])), (size,) * 2
-    )
-    in_tree = links[csgraph.minimum_spanning_tree(as_graph(ranks)).data.astype(int) - 1]
-    rises = sparse.csr_array((amount[in_tree], (source[in_tree], target[in_tree])), (size,) * 2)
-    tree = sparse.csr_array(
-        (np.ones(len(in_tree)), (source[in_tree], target[in_tree])), (size,) * 2
-    )
+    candidates = by_count[np.sort(np.unique(pairs[by_count], return_index=True)[1])]
+    ranks = matrix(1.0 + np.arange(len(candidates)), candidates)
+    in_tree = candidates[csgraph.minimum_spanning_tree(as_graph(ranks)).data.astype(int) - 1]
+    impulses, tree = matrix(amount[in_tree], in_tree), matrix(np.ones(len(in_tree)), in_tree)
     parent = csgraph.breadth_first_order(tree, occupancy.argmax(), directed=False)[1]
     parent = np.where(parent < 0, np.arange(size), parent)
-    height = (rises - rises.T).tocsr()[parent, np.arange(size)]
-    while (parent != parent[parent]).any():  # each round doubles the way summed towards the root
-        height, parent = height + height[parent], parent[parent]
-    return amount + height[source] - height[target], flow
+    potential = (impulses - impulses.T).tocsr()[parent, np.arange(size)]
+    while (parent != parent[parent]).any():  # Pointer jumping doubles the path summed each round.
+        potential, parent = potential + potential[parent], parent[parent]
+    return amount + potential[source] - potential[target], counts

@@ -1,4 +1,9 @@
-"""The completion time through the distribution of output: C(x) <= t exactly when Y(t) >= x."""
+"""The survival function of a completion time, from the distribution of accumulated reward.
+
+The completion time C of a lot x exceeds t exactly when Y(t) < x. That probability is tabulated slot
+by slot in discrete time, and interpolated by Chebyshev series in continuous time. Its integrals
+give the moments of C.
+"""
 
 from math import ceil
 
@@ -8,116 +13,130 @@ from hierarchy.base import limits
 from hierarchy.base.arrays import Array
 from hierarchy.base.errors import ConvergenceError
 from hierarchy.markov.distributions.choice import Laws
-from hierarchy.markov.distributions.completion_tail import Tail
-from hierarchy.markov.distributions.completion_transform import Finish
-from hierarchy.markov.distributions.panels import Panels, first_true
+from hierarchy.markov.distributions.completion_tail import TailBound
+from hierarchy.markov.distributions.completion_transform import CompletionEstimate
+from hierarchy.markov.distributions.panels import Panels
+from hierarchy.markov.distributions.root_search import bisect_first_true
 
-_MOST_KINKS = 40
-_MOST_EXTENSIONS = 60
-_MOST_WEIGHT = 20
+_MAX_BREAKPOINTS = 40
+_MAX_EXTENSIONS = 60
+_MAX_WEIGHT = 20  # the largest `InversionEffort.weight` that a late time gets
+_PANELS_PER_EXTENSION = 8
 
 
 class Unfinished:
-    """P(C(lot) > t), from time 0 to a horizon that `extend_until` moves out."""
+    """The survival function P(C > t) of one lot, from 0 to a `horizon` that `extend_until` moves.
 
-    def __init__(self, laws: Laws, lot: float, levels: Array, *, slotted: bool) -> None:
-        self._laws, self._lot, self._slotted = laws, lot, slotted
-        producing = levels[levels > 0]
-        self._kinks = lot / producing[-_MOST_KINKS:]  # when a steady run at each level would finish
-        self.horizon, self._last = 0.0, 1.0
-        self._error = 0.0  # the largest since the horizon last moved
-        self._doubts: list[tuple[Array, Array]] = []  # each time asked about, with its error
-        self._slots = np.empty(0)
-        self._panels: list[Panels] = []
+    `levels` are the distinct reward rates, in increasing order.
+    """
 
-    def _at(self, times: Array) -> Array:
+    def __init__(self, solver: Laws, lot: float, levels: Array, *, is_discrete: bool) -> None:
+        self._solver, self._lot, self._is_discrete = solver, lot, is_discrete
+        # The function may not be smooth where a run that stays at one level finishes the lot.
+        self._breakpoints = lot / levels[levels > 0][-_MAX_BREAKPOINTS:]
+        self.horizon, self._at_horizon = 0.0, 1.0
+        self._extension_error = 0.0  # the largest error of a value in the latest extension
+        self._evaluations: list[tuple[Array, Array]] = []  # the times computed, and their errors
+        self._by_slot = np.empty(0)
+        self._fits: list[Panels] = []  # one for each extension in continuous time
+
+    def _compute(self, times: Array) -> Array:
+        """Return P(Y(t) < lot) from the distribution solver, and record the errors."""
         lots, weight = np.full(len(times), self._lot), 1.0
-        if self._panels:  # an error at a late time weighs on the variance by its square
-            weight = min((times.max() / self._panels[0].high[-1]) ** 2, _MOST_WEIGHT)
-        late = self._laws.ask(
-            times, len(times), lambda law: law.cdf(times, lots, strict=True), weight
+        if self._fits:  # An error's effect on the variance grows with the square of its time.
+            weight = min((times.max() / self._fits[0].high[-1]) ** 2, _MAX_WEIGHT)
+        values = self._solver.evaluate(
+            times, len(times), lambda method: method.cdf(times, lots, strict=True), weight
         )
-        self._doubts.append((times, np.broadcast_to(self._laws.errors, times.shape)))
-        self._error = max(self._error, self._laws.errors.max())
-        return late
+        self._evaluations.append((times, np.broadcast_to(self._solver.errors, times.shape)))
+        self._extension_error = max(self._extension_error, self._solver.errors.max())
+        return values
 
-    def _extend(self, horizon: float) -> None:
-        self._error = 0.0
-        if self._slotted:
+    def _extend_to(self, horizon: float) -> None:
+        self._extension_error = 0.0
+        if self._is_discrete:
             horizon = ceil(horizon)
             limits.check("memory", 1000 * horizon, "The completion time", "Ask for a smaller lot.")
-            slots = np.arange(len(self._slots), horizon + 1.0)
-            self._slots = np.minimum.accumulate(np.append(self._slots, self._at(slots)))
-            self._last = float(self._slots[-1])
+            slots = np.arange(len(self._by_slot), horizon + 1.0)
+            self._by_slot = np.minimum.accumulate(np.append(self._by_slot, self._compute(slots)))
+            self._at_horizon = float(self._by_slot[-1])
         else:
-            kinks = self._kinks[(self._kinks > self.horizon) & (self._kinks < horizon)]
-            edges = np.unique([*np.linspace(self.horizon, horizon, 9), *kinks])
+            is_inside = (self._breakpoints > self.horizon) & (self._breakpoints < horizon)
+            even = np.linspace(self.horizon, horizon, _PANELS_PER_EXTENSION + 1)
+            edges = np.unique([*even, *self._breakpoints[is_inside]])
             edges = edges[np.append(np.diff(edges) > 1e-11 * horizon, True)]
-            self._panels.append(Panels(self._at, edges, lambda: 2 * self._error))
-            self._last = float(self._panels[-1](np.array([horizon]))[0])
+            self._fits.append(Panels(self._compute, edges, lambda: 2 * self._extension_error))
+            self._at_horizon = float(self._fits[-1](np.array([horizon]))[0])
         self.horizon = horizon
 
     def extend_until(self, guess: float, level: float) -> None:
-        """Extend until the probability is below `level`, or below the method's error."""
-        for _ in range(_MOST_EXTENSIONS):
-            if self.horizon and self._last <= max(level, self._error):
+        """Move the horizon out until the probability there is below `level` or below its error.
+
+        `guess` is the first horizon to try.
+        """
+        for _ in range(_MAX_EXTENSIONS):
+            if self.horizon and self._at_horizon <= max(level, self._extension_error):
                 return
-            self._extend(max(guess, 1.5 * self.horizon, self.horizon + self._slotted))
+            self._extend_to(max(guess, 1.5 * self.horizon, self.horizon + self._is_discrete))
         raise ConvergenceError(
             f"A lot of {self._lot:g} is still unfinished at time {self.horizon:g} with probability "
-            f"{self._last:.2g}. Ask for distribution() at the times that matter instead."
+            f"{self._at_horizon:.2g}. Ask for distribution() at the times that matter instead."
         )
 
     def __call__(self, times: Array) -> Array:
-        """The probability at times within the horizon."""
-        if self._slotted:
-            return self._slots[times.astype(int)]
+        """Return P(C > t) at times within the horizon."""
+        if self._is_discrete:
+            return self._by_slot[times.astype(int)]
         result = np.ones(len(times))
-        for panels in self._panels:
-            inside = times >= panels.low[0]
-            result[inside] = panels(np.minimum(times[inside], panels.high[-1]))
+        for fit in self._fits:
+            inside = times >= fit.low[0]
+            result[inside] = fit(np.minimum(times[inside], fit.high[-1]))
         return result.clip(0, 1)
 
-    def due_slots(self, probabilities: Array) -> Array:
-        """The first slots by which the lot is finished that surely; they are within the horizon."""
-        first = np.searchsorted(-self._slots, probabilities - 1 - 1e-13)
+    def quantile_slots(self, levels: Array) -> Array:
+        """Return the quantiles of C in discrete time. None of them exceeds the horizon."""
+        first = np.searchsorted(-self._by_slot, levels - 1 - 1e-13)
         return np.minimum(first, self.horizon)
 
-    def due_times(self, probabilities: Array) -> Array:
-        """The same in continuous time."""
-        span = np.zeros(len(probabilities)), np.full(len(probabilities), self.horizon)
-        return first_true(lambda times: self(times) <= 1 - probabilities, *span)
+    def quantile_times(self, levels: Array) -> Array:
+        """Return the quantiles of C in continuous time. None of them exceeds the horizon."""
+        bracket = np.zeros(len(levels)), np.full(len(levels), self.horizon)
+        return bisect_first_true(lambda times: self(times) <= 1 - levels, *bracket)
 
     @property
     def edges(self) -> Array:
-        """The times between which it is a polynomial."""
-        return np.concatenate([panels.low for panels in self._panels])
+        """The left edges of the panels, on each of which the function is a polynomial."""
+        return np.concatenate([fit.low for fit in self._fits])
 
-    def finish(self, order: int, tail: Tail) -> Finish:
-        """The moments. What lies beyond the horizon is bounded, and counted as an error."""
+    def finish(self, order: int, tail: TailBound) -> CompletionEstimate:
+        """Return the moments of C. The `tail` beyond the horizon counts as an error."""
         orders = np.arange(order + 1)
-        if self._slotted:
-            mass, slots = -np.diff([1, *self._slots[:-1], 0]), np.arange(len(self._slots))
-            pivot = float(mass @ slots)
-            moments = mass @ (slots[:, None] - pivot) ** orders
+        if self._is_discrete:
+            masses, slots = -np.diff([1, *self._by_slot[:-1], 0]), np.arange(len(self._by_slot))
+            centre = float(masses @ slots)
+            moments = masses @ (slots[:, None] - centre) ** orders
         else:
-            nodes = zip(*(panels.quadrature() for panels in self._panels), strict=True)
-            times, weights = map(np.concatenate, nodes)
-            late, edges = self(times), self.edges
-            # About a panel's edge the integrand is small on both sides, so nothing cancels.
-            pivot = float(edges[np.abs(edges - weights @ late).argmin()])
-            powers = orders[1:] * (times[:, None] - pivot) ** orders[:-1]
-            moments = np.append(1, (weights * (late - (times < pivot))) @ powers)
-        return Finish(0.0, moments, self._errors(pivot, orders, tail), pivot)
+            rules = zip(*(fit.quadrature() for fit in self._fits), strict=True)
+            times, weights = map(np.concatenate, rules)
+            survival, edges = self(times), self.edges
+            # About the edge nearest the mean, the integrand is small on both sides, so nothing
+            # cancels.
+            centre = float(edges[np.abs(edges - weights @ survival).argmin()])
+            powers = orders[1:] * (times[:, None] - centre) ** orders[:-1]
+            moments = np.append(1, (weights * (survival - (times < centre))) @ powers)
+        return CompletionEstimate(0.0, moments, self._moment_errors(centre, orders, tail), centre)
 
-    def _errors(self, pivot: float, orders: Array, tail: Tail) -> Array:
-        """The integral of the probability's error against each power of the time from `pivot`."""
-        times, errors = map(np.concatenate, zip(*self._doubts, strict=True))
-        rising = np.argsort(times)
+    def _moment_errors(self, centre: float, orders: Array, tail: TailBound) -> Array:
+        """Integrate the survival function's error against k |t - centre|^(k-1), by order k."""
+        times, errors = map(np.concatenate, zip(*self._evaluations, strict=True))
+        by_time = np.argsort(times)
         beyond = tail.times > self.horizon
-        bounds = np.append(1, tail.bounds)[:-1][beyond]  # each holds until the next time
-        times = np.concatenate([[0], times[rising], tail.times[beyond]])
-        inside = (1 if self._slotted else 3) * errors[rising]  # a panel fits to twice the error
-        errors = np.append(inside, np.minimum(bounds, abs(self._last) + self._error))
-        powers = np.sign(times - pivot)[:, None] * np.abs(times - pivot)[:, None] ** orders
+        bounds = np.append(1, tail.bounds)[:-1][beyond]  # Each bound holds until the next time.
+        times = np.concatenate([[0], times[by_time], tail.times[beyond]])
+        # Interpolation adds twice the error of the values.
+        within = (1 if self._is_discrete else 3) * errors[by_time]
+        errors = np.append(
+            within, np.minimum(bounds, abs(self._at_horizon) + self._extension_error)
+        )
+        powers = np.sign(times - centre)[:, None] * np.abs(times - centre)[:, None] ** orders
         return np.append(0, errors @ np.diff(powers[:, 1:], axis=0))

@@ -1,10 +1,10 @@
-"""Whether a lot is surely finished, and by when every run has finished it or stopped for good.
+"""The tail of a completion time: whether it is finite with probability 1, and how fast it decays.
 
-Neither is read off the distribution, whose plateau may be a weekend and whose tail may be below its
-error. The first comes from the chain's edges, and the second from Chernoff's bound.
+Neither is read off the computed distribution, whose plateau may be only a weekend and whose tail
+may be below its error. The first comes from shortest paths in the chain's transition graph, and the
+second from Chernoff's bound. A state is productive if some reward can still be earned from it.
 """
 
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -13,113 +13,116 @@ from scipy.sparse import csgraph
 
 from hierarchy.base.arrays import Array, Sparse
 from hierarchy.base.errors import ConvergenceError
-from hierarchy.markov.chains.any_chain import AnyChain, reachable
-from hierarchy.markov.chains.continuous import Chain, as_graph
-from hierarchy.markov.chains.discrete import SlotChain
+from hierarchy.markov.chains.any_chain import AnyChain
+from hierarchy.markov.chains.continuous import as_graph
 from hierarchy.markov.chains.reward import Reward
-from hierarchy.markov.chains.timetabled import Timetabled
-from hierarchy.markov.chains.varying import VaryingChain
 from hierarchy.markov.distributions.transforms.characteristic import damped
 from hierarchy.markov.distributions.transforms.waves import Total
 
-_MOST_DOUBLINGS = 40
-_LOOKS = np.array([1.25, 1.5, 1.75, 2])  # in each doubling of the time
-_UNSEEN = 1e-13  # where the rounding of a dense transform begins
-_FREE = 1e-300  # the length of an edge that earns nothing; a sparse 0 would be no edge
+_MAX_DOUBLINGS = 40
+_TIMES_PER_DOUBLING = np.array([1.25, 1.5, 1.75, 2])
+# No bound is asked to fall below these. The first is where a dense transform's rounding begins.
+_MIN_BOUND, _MIN_BOUND_WITH_VARYING_RATES = 1e-13, 1e-30
+_NO_REWARD = 1e-300  # the length of an edge that earns nothing, since a sparse 0 would be no edge
 
 
-class Tail(NamedTuple):
-    """At each of the `times`, a bound on the chance of a run that is neither finished nor dead.
-
-    The last is negligible. `alive` masks the states that can still earn by then.
-    """
+class TailBound(NamedTuple):
+    """Bounds on the probability that the lot is unfinished and the state is still productive."""
 
     times: Array
-    bounds: Array
-    alive: Array
+    bounds: Array  # one for each time; the last is negligible
+    productive: Array  # the mask of the states that count as productive at the last time
 
 
-class Fate:
-    """For a reward that is never negative."""
+class CompletionTail:
+    """The tail of the completion times of a reward that is never negative."""
 
     def __init__(self, chain: AnyChain, initial: Array, reward: Reward) -> None:
-        self._timed, self._initial, self._reward = chain, initial, reward
-        self._chain = chain.joined if isinstance(chain, Timetabled) else chain
+        self._chain, self._initial, self._reward = chain, initial, reward
+        self._productive: dict[float, Array] = {}  # by time
 
-    def alive(self, time: float) -> Array:
-        """The mask of the states from which something can be earned, at `time` or later."""
-        if isinstance(self._chain, VaryingChain):
-            return self._leading_to_output(self._chain.after(time))
-        return self._always_alive
+    def productive_states(self, time: float) -> Array:
+        """Return the mask of the states from which something can be earned at `time` or later."""
+        chain = self._chain
+        if not chain.has_varying_rates:
+            time = 0.0  # The transition graph is the same at all times.
+        if time not in self._productive:
+            graph, earns = chain.transition_graph(time), self._reward.rate > 0
+            impulses = self._reward.impulses
+            if impulses is not None and len((events := impulses(1.0)).rate):
+                is_loop = (events.source == events.target) & (events.rate > 0)
+                can_occur = is_loop | (graph.rates[events.source, events.target] > 0)
+                earns[events.source[can_occur & (events.amount > 0)]] = True
+            self._productive[time] = graph.reachable(chain.padded(earns), backward=True)[
+                : len(chain)
+            ]
+        return self._productive[time]
 
-    @cached_property
-    def _always_alive(self) -> Array:
-        assert not isinstance(self._chain, VaryingChain)
-        return self._leading_to_output(self._chain)
-
-    def _leading_to_output(self, chain: Chain | SlotChain) -> Array:
-        earns = self._reward.rate > 0
-        if self._reward.impulses is not None and len((events := self._reward.impulses(1.0)).rate):
-            assert isinstance(chain, Chain)
-            is_loop = (events.source == events.target) & (events.rate > 0)
-            happens = is_loop | (chain.rates[events.source, events.target] > 0)
-            earns[events.source[happens & (events.amount > 0)]] = True
-        return reachable(chain, earns, backward=True)
-
-    def is_certain(self, lot: float, horizon: float, alive: Array) -> bool:
-        """Whether every way out of the mask `alive` earns the lot first."""
-        chain, start, dead = self._chain, self._initial > 0, ~alive
-        if not dead.any():
+    def is_certain(self, lot: float, horizon: float, productive: Array) -> bool:
+        """Return whether every path out of the mask `productive` earns the lot first."""
+        if productive.all():
             return True
-        if isinstance(chain, SlotChain):
-            start, dead = chain.padded(start), chain.padded(dead)
-            lengths = chain.staged.copy()
-            lengths.data = _FREE + np.repeat(
-                chain.padded(self._reward.rate), np.diff(lengths.indptr)
-            )
-        else:
-            lengths = self._least_earned(horizon)
-        least = csgraph.dijkstra(as_graph(lengths), indices=np.flatnonzero(start), min_only=True)
-        return bool(least[dead].min() >= lot * (1 - 1e-12))
+        starts = np.flatnonzero(self._chain.padded(self._initial > 0))
+        graph = as_graph(self._guaranteed_rewards(horizon))
+        least = csgraph.dijkstra(graph, indices=starts, min_only=True)
+        return bool(least[self._chain.padded(~productive)].min() >= lot * (1 - 1e-12))
 
-    def _least_earned(self, horizon: float) -> Sparse:
-        """On each edge. A rate earns nothing for sure, since a stay can be as short as any."""
-        chain, events = self._chain, self._reward.impulses and self._reward.impulses(1.0)
-        assert not isinstance(chain, SlotChain)
-        if isinstance(chain, VaryingChain):
-            edges, now = (chain.average(horizon).rates + chain.after(horizon).rates), chain.at(1.0)
-        else:
-            edges, now = chain.rates, chain
-        lengths = _FREE * sparse.csr_array(edges > 0, dtype=float)
+    def _guaranteed_rewards(self, horizon: float) -> Sparse:
+        """Return the least reward that each edge of the transition graph earns.
+
+        In continuous time only impulses count, since a sojourn can be arbitrarily short.
+        """
+        chain = self._chain
+        if chain.is_discrete:
+            rewards = chain.staged.copy()
+            rewards.data = _NO_REWARD + np.repeat(
+                chain.padded(self._reward.rate), np.diff(rewards.indptr)
+            )
+            return rewards
+        graph = chain.transition_graph(horizon)
+        edges, rates = graph.rates, graph.rates
+        if chain.has_varying_rates:  # The impulses below are taken at time 1, and so are the rates.
+            edges, rates = chain.average(horizon).rates + edges, chain.at(1.0).rates
+        rewards = _NO_REWARD * sparse.csr_array(edges > 0, dtype=float)
+        events = self._reward.impulses and self._reward.impulses(1.0)
         if events is None or not len(events.rate):
-            return lengths
-        # An edge earns for sure only if events make up its whole rate.
+            return rewards
+        # An edge is certain to earn only if events make up its whole rate.
         pairs = events.source, events.target
-        earning = events.matrix(np.ones(1), len(now))[pairs]
-        is_sure = (earning >= (1 - 1e-12) * now.rates[pairs]) & (lengths[pairs] > 0)
-        by_amount = np.flatnonzero(is_sure)[np.argsort(events.amount[is_sure])]
-        keys = events.source[by_amount].astype(int) * len(now) + events.target[by_amount]
+        event_rates = events.matrix(np.ones(1), len(chain))[pairs]
+        always_earns = (event_rates >= (1 - 1e-12) * rates[pairs]) & (rewards[pairs] > 0)
+        by_amount = np.flatnonzero(always_earns)[np.argsort(events.amount[always_earns])]
+        keys = events.source[by_amount].astype(int) * len(chain) + events.target[by_amount]
         least = by_amount[np.unique(keys, return_index=True)[1]]
         ends = events.source[least], events.target[least]
-        return lengths + sparse.csr_array((events.amount[least], ends), lengths.shape)
+        return rewards + sparse.csr_array((events.amount[least], ends), rewards.shape)
 
-    def tail(self, lot: float, guess: float, damping: float, negligible: float, order: int) -> Tail:
-        """Until the bound, times the time over `guess` to the power of `order`, is `negligible`.
+    def chernoff_bound(
+        self, lot: float, guess: float, damping: float, negligible: float, order: int
+    ) -> TailBound:
+        """Return Chernoff's bound at times from `guess` on, until it no longer matters to a moment.
 
-        P(Y(t) < lot, alive) <= exp(damping * lot) E[exp(-damping * Y(t)); alive].
+            P(Y(t) < lot, productive) <= exp(damping * lot) E[exp(-damping * Y(t)); productive]
+
+        The last time t is the first at which the bound times (t / guess)^order is `negligible`.
         """
-        times, bounds, gain = np.empty(0), np.empty(0), np.exp(damping * lot)
-        floor = 1e-30 if isinstance(self._chain, VaryingChain) else _UNSEEN
-        for doubling in range(_MOST_DOUBLINGS):
-            alive, looks = self.alive(guess * 2**doubling), guess * 2**doubling * _LOOKS
-            looks = np.ceil(looks) if isinstance(self._chain, SlotChain) else looks
-            wanted = np.maximum(negligible * (guess / looks) ** order, floor)
-            total = Total(self._timed, self._initial, self._reward, alive.astype(float))
-            found = gain * np.abs(damped(total, damping, looks, wanted[-1] / gain / 10))
-            count = 1 + np.append(found <= wanted, True).argmax()
-            times, bounds = np.append(times, looks[:count]), np.append(bounds, found[:count])
-            if count <= len(looks):
-                return Tail(times, bounds, alive)
+        times, bounds, factor = np.empty(0), np.empty(0), np.exp(damping * lot)
+        least = _MIN_BOUND_WITH_VARYING_RATES if self._chain.has_varying_rates else _MIN_BOUND
+        for doubling in range(_MAX_DOUBLINGS):
+            productive = self.productive_states(guess * 2**doubling)
+            new_times = self._chain.round_up(guess * 2**doubling * _TIMES_PER_DOUBLING)
+            targets = np.maximum(negligible * (guess / new_times) ** order, least)
+            total = Total(self._chain, self._initial, self._reward, productive.astype(float))
+            new_bounds = factor * np.abs(
+                damped(total, damping, new_times, targets[-1] / factor / 10)
+            )
+            count = 1 + np.append(new_bounds <= targets, True).argmax()
+            times, bounds = (
+                np.append(times, new_times[:count]),
+                np.append(bounds, new_bounds[:count]),
+            )
+            if count <= len(new_times):
+                return TailBound(times, bounds, productive)
         raise ConvergenceError(
             f"A lot of {lot:g} may still be unfinished at time {times[-1]:g}, so its completion "
             "time's moments are out of reach. Ask for distribution() at the times that matter."

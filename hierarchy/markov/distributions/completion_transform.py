@@ -1,8 +1,9 @@
-"""The moments of a completion time, from their Laplace transform in the size of the lot.
+"""The moments of a completion time, by inverting their Laplace transform in the lot size.
 
-P(C > t) = P(Y(t) < x), so the transform of E C^k in x is the integral over all time of
-k t^(k-1) E exp(-s Y(t)) / s. That takes in every tail, however long and rare. And the moments are
-smooth in x, so few values of s are needed, even where the distribution of C itself is sharp.
+For a lot x, P(C > t) = P(Y(t) < x). So the transform of E C^k in x is the integral over all time of
+k t^(k-1) E exp(-s Y(t)) / s, which includes every tail, however long and rare. It is inverted by
+the trapezoidal rule on the Bromwich contour, with a tapered sum. The moments are smooth in x, so
+few values of s are needed, even where the distribution of C itself is sharp.
 """
 
 from collections.abc import Callable
@@ -17,222 +18,249 @@ from hierarchy.base import limits
 from hierarchy.base.arrays import Array
 from hierarchy.markov.chains.continuous import Chain
 from hierarchy.markov.chains.reward import Reward
-from hierarchy.markov.chains.varying import VaryingChain
-from hierarchy.markov.distributions.method import lattice_step
+from hierarchy.markov.distributions import costs
+from hierarchy.markov.distributions.point_masses import lattice_step
 from hierarchy.markov.distributions.transforms.characteristic import integrated
 from hierarchy.markov.distributions.transforms.condensed import Condensed
 from hierarchy.markov.distributions.transforms.waves import Total, Waves
 from hierarchy.markov.linear.complex_systems import Factors
 from hierarchy.markov.linear.fill_pattern import fill_pattern
-from hierarchy.markov.measures.moments import shifted, unscaled
+from hierarchy.markov.measures.moments import moments_from_series, shift_moments
 
-_PERIOD = 4  # lots; rounding grows by e to the damping over this
-_DAMPING = 28.0  # over a period, and more for each order, since a moment grows with the lot
-_PER_ORDER = 1.7
-_TAPER, _TAPER_REACH = 5.5, 8  # in terms, and in tapers; the next singularity is a lot away
-_ROUNDING = 4e-15  # of the terms, relative to their size
-_ALIASED = 1e-11  # what the damping leaves of the moments a period further on, with a margin
-_AFFORDABLE = 3e10  # multiplications
-_TERMS_PER_PHASE = 4  # L phases in series make up to 0.8 L ripples in a lot
-_CHEAP_TERMS = 600  # with rates that vary, beyond which a slowly converging sum may settle
+_PERIOD_IN_LOTS = 4  # Rounding errors grow by exp(damping over one period / this).
+# The damping over one period. It grows with the order, since a moment grows with the lot.
+_DAMPING, _DAMPING_PER_ORDER = 28.0, 1.7
+# The taper's standard deviation in terms, which suits a singularity that is one lot away, and the
+# number of standard deviations that it spans on each side.
+_TAPER_WIDTH, _TAPER_STDS = 5.5, 8
+_ROUNDING = 4e-15  # the rounding error of a term, relative to its size
+_ALIASING_ERROR = 1e-11  # what the damping leaves of the moments one period on, with a margin
+_TERMS_PER_PHASE = 4  # L phases in series make a moment oscillate up to 0.8 L times within a lot.
+_MANY_TERMS = 600  # With rates that vary, a longer sum may accept a larger error.
 
 
-class Finish(NamedTuple):
-    """For one lot: the chance of never finishing it, or else the moments about `pivot`."""
+class CompletionEstimate(NamedTuple):
+    """For one lot, the probability that it is never finished, or else its time's moments."""
 
-    dying: float
-    moments: Array
-    errors: Array  # absolute; at order 0, that of `dying`
-    pivot: float = 0.0
+    never_finished: float
+    moments: Array  # about `centre`, from order 0 on
+    errors: Array  # absolute; the entry at order 0 is the error of `never_finished`
+    centre: float = 0.0
 
-    def about_the_mean(self) -> tuple[float, Array]:
-        """The mean, and the central moments."""
-        central = shifted(self.moments, -self.moments[1])
+    def mean_and_central_moments(self) -> tuple[float, Array]:
+        """Return the mean, and the central moments from order 0 on."""
+        central = shift_moments(self.moments, -self.moments[1])
         central[1], central[2] = 0, max(central[2], 0)
-        return float(self.pivot + self.moments[1]), central
+        return float(self.centre + self.moments[1]), central
 
     @property
-    def dying_error(self) -> float:
-        """That of the chance of never finishing."""
-        return max(float(self.errors[0]), _ALIASED)
+    def probability_error(self) -> float:
+        """The absolute error of `never_finished`."""
+        return max(float(self.errors[0]), _ALIASING_ERROR)
 
     @property
-    def error(self) -> float:
-        """The largest of the raw moments, the deviation and the skewness, each at its own scale."""
-        (mean, central), errors = self.about_the_mean(), np.append(0, self.errors[1:])
-        raw = np.maximum(np.abs(shifted(central, np.array(mean))), 1e-300)
-        found = list(shifted(errors, np.array(self.pivot)) / raw)
-        doubts, deviation = shifted(errors, np.abs(self.moments[1])), np.sqrt(central[2])
-        least = np.sqrt(max(central[2] - doubts[2], 0))
-        found.append(
-            max(deviation - least, np.sqrt(central[2] + doubts[2]) - deviation)
-            / max(mean, deviation)
-        )
-        if len(central) > 3 and least:
-            found.append(doubts[3] / max(deviation**3, abs(central[3])))
-        return float(max(*found, _ALIASED))
+    def moment_error(self) -> float:
+        """The largest relative error of the raw moments, the standard deviation and the skewness.
+
+        The standard deviation's error is relative to the mean if that is larger, and the
+        skewness's error is absolute while the skewness is below 1.
+        """
+        mean, central = self.mean_and_central_moments()
+        errors = np.append(0, self.errors[1:])
+        raw = np.maximum(np.abs(shift_moments(central, np.array(mean))), 1e-300)
+        relative = list(shift_moments(errors, np.array(self.centre)) / raw)
+        central_errors, std = shift_moments(errors, np.abs(self.moments[1])), np.sqrt(central[2])
+        least_std = np.sqrt(max(central[2] - central_errors[2], 0))
+        greatest_std = np.sqrt(central[2] + central_errors[2])
+        relative.append(max(std - least_std, greatest_std - std) / max(mean, std))
+        if len(central) > 3 and least_std:
+            relative.append(central_errors[3] / max(std**3, abs(central[3])))
+        return float(max(*relative, _ALIASING_ERROR))
 
 
-class _Contour(NamedTuple):
-    """The points s of Bromwich's integral, and two sets of weights, an error apart."""
+class _BromwichRule(NamedTuple):
+    """A quadrature rule for the Bromwich integral."""
 
-    points: Array
-    weights: Array
+    points: Array  # the values of s
+    weights: Array  # (2, points): the rule itself, and a shorter one that shows its error
 
-    def inverse(self, values: Array) -> tuple[Array, Array]:
-        """The values at the lot and their errors, from transforms of shape (orders, points)."""
-        best, other = (values @ self.weights.T).real.T
-        return best, np.abs(best - other) + _ROUNDING * np.abs(values) @ np.abs(self.weights[0])
+    def invert(self, transforms: Array) -> tuple[Array, Array]:
+        """Return the values at the lot and their errors, from transforms (orders, points)."""
+        values, shorter = (transforms @ self.weights.T).real.T
+        rounding = _ROUNDING * np.abs(transforms) @ np.abs(self.weights[0])
+        return values, np.abs(values - shorter) + rounding
 
 
-def damping_for(lot: float, order: int, reward: Reward) -> tuple[float, float]:
-    """The real part of s, and the period. Noise can take Y below 0, and that must fade too."""
-    depth, period = _DAMPING + _PER_ORDER * order, _PERIOD * lot
+def damping_and_period(lot: float, order: int, reward: Reward) -> tuple[float, float]:
+    """Return the real part of s, and the period of the trapezoidal rule.
+
+    Noise can take Y below 0, and the period must be long enough for that tail to decay too.
+    """
+    per_period, period = _DAMPING + _DAMPING_PER_ORDER * order, _PERIOD_IN_LOTS * lot
     if reward.noise is not None and (producing := reward.rate > 0).any():
-        period = max(period, 1.5 * depth * (reward.noise[producing] / reward.rate[producing]).max())
-    return depth / period, period
+        dispersion = (reward.noise[producing] / reward.rate[producing]).max()
+        period = max(period, 1.5 * per_period * dispersion)
+    return per_period / period, period
 
 
-def _tapered(lot: float, damping: float, period: float, plain: float) -> _Contour:
-    """For a smooth function of the lot: `plain` terms in full for a period of four lots."""
-    stretch = period / lot / _PERIOD
-    taper = stretch * _TAPER
-    middles = stretch * plain * np.array([1.0, 0.5]) + _TAPER_REACH * taper
-    terms = np.arange(ceil(middles[0] + _TAPER_REACH * taper))
+def _tapered_rule(lot: float, damping: float, period: float, full_terms: float) -> _BromwichRule:
+    """Return the rule for a smooth function of the lot.
+
+    `full_terms` is the number of terms before the taper, for a period of `_PERIOD_IN_LOTS` lots.
+    """
+    stretch = period / lot / _PERIOD_IN_LOTS
+    width = stretch * _TAPER_WIDTH
+    middles = stretch * full_terms * np.array([1.0, 0.5]) + _TAPER_STDS * width
+    terms = np.arange(ceil(middles[0] + _TAPER_STDS * width))
     points = damping + 2j * np.pi * terms / period
     weights = np.where(terms, 2, 1) * np.exp(points * lot) / period
-    return _Contour(points, weights * special.ndtr((middles[:, None] - terms) / taper))
+    return _BromwichRule(points, weights * special.ndtr((middles[:, None] - terms) / width))
 
 
-def _whole(steps: int, damping: float) -> _Contour:
-    """For a function of a whole number of steps, whose finite sum needs no taper."""
-    period, terms = _PERIOD * steps, np.arange(_PERIOD * steps // 2 + 1)
-    turns = np.exp(2j * np.pi * (terms % _PERIOD) / _PERIOD)
-    weights = np.where((terms == 0) | (terms == terms[-1]), 1, 2) * turns / period
+def _lattice_rule(steps: int, damping: float) -> _BromwichRule:
+    """Return the rule for a lot of whole steps. Its sum is finite, and needs no taper."""
+    period, terms = _PERIOD_IN_LOTS * steps, np.arange(_PERIOD_IN_LOTS * steps // 2 + 1)
+    phase_factors = np.exp(2j * np.pi * (terms % _PERIOD_IN_LOTS) / _PERIOD_IN_LOTS)
+    weights = np.where((terms == 0) | (terms == terms[-1]), 1, 2) * phase_factors / period
     weights *= np.exp(damping * steps)
-    return _Contour(damping + 2j * np.pi * terms / period, np.array([weights, weights]))
+    return _BromwichRule(damping + 2j * np.pi * terms / period, np.array([weights, weights]))
 
 
-class Factorised:
-    """For noise, or for impulses on a lattice, on the states of a chain that can still produce."""
+class ConstantRateCompletion:
+    """The transform method on a CTMC, where each integral over time is a linear solve.
 
-    def __init__(self, chain: Chain, initial: Array, reward: Reward, phases: float) -> None:
-        self._reward, self._phases = reward, phases
-        pattern = fill_pattern(chain.rates)
-        self._part = pattern and Condensed(chain, initial, reward, 1.0, 0.0, pattern)
-        is_counted = reward.impulses is not None
-        self._step = (
-            lattice_step(reward.amounts()) if is_counted and not reward.rate.any() else None
-        )
-        self._applies = self._part is not None and (not is_counted or self._step is not None)
+    It serves reward rates with noise, and impulses on a lattice without reward rates. The chain
+    must leak from the states that can produce no more. `phases` bounds its phases in series.
+    """
 
-    def _contour(self, lot: float, order: int) -> _Contour | None:
-        """None if it would cost too much."""
-        assert self._part is not None
-        damping, period = damping_for(lot, order, self._reward)
-        plain = 40 + 2 * _TERMS_PER_PHASE * self._phases
-        count = (
-            (plain + 100) * period / lot / _PERIOD if self._step is None else 2 * lot / self._step
-        )
-        if (cost := self._part.systems.cost(count, order + 20)) > _AFFORDABLE:
+    def __init__(self, model: Condensed, step: float | None, phases: float) -> None:
+        self._model, self._reward, self._step, self._phases = model, model.reward, step, phases
+
+    @classmethod
+    def if_applicable(
+        cls, chain: Chain, initial: Array, reward: Reward, phases: float
+    ) -> "ConstantRateCompletion | None":
+        """Return the method, or None if the chain is too large or the reward is of another kind."""
+        if (pattern := fill_pattern(chain.rates)) is None:
+            return None
+        step = None
+        if reward.impulses is not None and (
+            reward.rate.any() or (step := lattice_step(reward.amounts())) is None
+        ):
+            return None
+        return cls(Condensed(chain, initial, reward, 1.0, 0.0, pattern), step, phases)
+
+    def _rule(self, lot: float, order: int) -> _BromwichRule | None:
+        """Return the quadrature rule, or None if it would cost too much."""
+        damping, period = damping_and_period(lot, order, self._reward)
+        full_terms = 40 + 2 * _TERMS_PER_PHASE * self._phases
+        if self._step is None:
+            n_points = (full_terms + 100) * period / lot / _PERIOD_IN_LOTS
+        else:
+            n_points = 2 * lot / self._step
+        if (
+            cost := self._model.systems.cost(n_points, order + 20)
+        ) > costs.MAX_COMPLETION_TRANSFORM:
             return None
         limits.check("work", cost, f"The completion time of {lot:g}", "Ask for a smaller lot.")
         if self._step is None:
-            return _tapered(lot, damping, period, plain)
+            return _tapered_rule(lot, damping, period, full_terms)
         steps = max(ceil(lot / self._step - 1e-9), 1)
-        return _whole(steps, damping * period / (_PERIOD * steps))
+        return _lattice_rule(steps, damping * period / (_PERIOD_IN_LOTS * steps))
 
-    def finish(self, lot: float, order: int) -> Finish | None:
-        """None if the method does not apply."""
-        if not self._applies or (contour := self._contour(lot, order)) is None:
+    def estimate(self, lot: float, order: int) -> CompletionEstimate | None:
+        """Return the estimate for a lot, or None if it costs too much or the transform diverges."""
+        if (rule := self._rule(lot, order)) is None:
             return None
-        assert self._part is not None
-        if not self._factors(2 * contour.points[:1]).is_definite().all():
-            return None  # noise without output outweighs the damping
-        values, errors = self._inverse(contour, order, self._raw)
-        dying, raw = values[0], np.append(1, values[1:])
-        is_narrow = damping_for(lot, order, self._reward)[1] == _PERIOD * lot
-        if self._step is not None or self._part.chain.leak.any() or not is_narrow:
-            return Finish(dying, raw, errors)
-        # Raw moments would leave a small deviation few digits, so take them again about the mean.
-        pace = raw[1] / lot
-        about, errors = self._inverse(contour, order, partial(self._centred, pace=pace))
-        return Finish(0.0, np.append(1, about[1:]), np.append(0, errors[1:]), raw[1])
+        if not self._factorise(2 * rule.points[:1]).is_definite().all():
+            return None  # Noise in states without output outweighs the damping.
+        values, errors = self._invert(rule, order, self._raw_transforms)
+        never_finished, raw = values[0], np.append(1, values[1:])
+        has_little_noise = damping_and_period(lot, order, self._reward)[1] == _PERIOD_IN_LOTS * lot
+        if self._step is not None or self._model.chain.leak.any() or not has_little_noise:
+            return CompletionEstimate(never_finished, raw, errors)
+        # Raw moments leave a small variance few digits, so the moments are taken again, centred.
+        transforms = partial(self._centred_transforms, time_per_unit=raw[1] / lot)
+        values, errors = self._invert(rule, order, transforms)
+        return CompletionEstimate(0.0, np.append(1, values[1:]), np.append(0, errors[1:]), raw[1])
 
-    def _inverse(
+    def _invert(
         self,
-        contour: _Contour,
+        rule: _BromwichRule,
         order: int,
         transforms: Callable[[Factors, Array, int], list[Array]],
     ) -> tuple[Array, Array]:
-        assert self._part is not None
+        """Return the inverses of `transforms` from the initial distribution, and their errors."""
         values = []
-        for batch in self._part.systems.batches(len(contour.points), order):
-            points = contour.points[batch]
-            found = transforms(self._factors(points), points, order)
-            values.append(self._part.initial @ np.array(found))
-        return contour.inverse(unscaled(np.hstack(values).T).T)
+        for batch in self._model.systems.batches(len(rule.points), order):
+            points = rule.points[batch]
+            by_state = transforms(self._factorise(points), points, order)
+            values.append(self._model.initial @ np.array(by_state))
+        return rule.invert(moments_from_series(np.hstack(values).T).T)
 
-    def _factors(self, points: Array) -> Factors:
-        """Of minus the generator, damped at each point. On a lattice, that is per step."""
-        part = self._part
-        assert part is not None
-        total = Total(part.chain, part.initial, part.reward, np.ones(len(part.chain)))
-        waves = _waves(total, points / (self._step or 1))
-        turns = total.turns(waves)
-        gains = total.exponents(waves)[total.kind] + part.event_rates @ turns
-        turns = np.vstack([np.ones(len(points)), turns])
-        return part.systems.factorised(turns, part.chain.leak[:, None] - gains)
+    def _factorise(self, points: Array) -> Factors:
+        """Factorise minus the generator of E exp(-s Y) at each s. On a lattice, s is per step."""
+        model = self._model
+        total = Total(model.chain, model.initial, model.reward, np.ones(len(model.chain)))
+        grid = _laplace_grid(total, points / (self._step or 1))
+        impulse_terms = total.turns(grid)
+        diagonal = total.exponents(grid)[total.kind] + model.event_rates @ impulse_terms
+        edge_factors = np.vstack([np.ones(len(points)), impulse_terms])
+        return model.systems.factorised(edge_factors, model.chain.leak[:, None] - diagonal)
 
-    def _raw(self, factors: Factors, points: Array, order: int) -> list[Array]:
-        """From each state: the chance of dying first, and the moments over their factorials."""
-        assert self._part is not None
-        below = 1 / (points if self._step is None else np.expm1(points))  # the transform of Y < x
-        found = [np.outer(np.ones(len(self._part.chain)), below)]
+    def _raw_transforms(self, factors: Factors, points: Array, order: int) -> list[Array]:
+        """Return the transforms of P(never finished) and of E C^k / k!, each (states, points)."""
+        # This is the transform of the indicator of 0 < x.
+        indicator = 1 / (points if self._step is None else np.expm1(points))
+        transforms = [np.outer(np.ones(len(self._model.chain)), indicator)]
         for _ in range(order):
-            found.append(factors.solve(found[-1]))
-        return [factors.solve(np.outer(self._part.chain.leak, below)), *found[1:]]
+            transforms.append(factors.solve(transforms[-1]))
+        return [factors.solve(np.outer(self._model.chain.leak, indicator)), *transforms[1:]]
 
-    def _centred(self, factors: Factors, points: Array, order: int, pace: float) -> list[Array]:
-        """The same for C - pace * x, from the series in z of E exp(z (C - pace * x)).
+    def _centred_transforms(
+        self, factors: Factors, points: Array, order: int, time_per_unit: float
+    ) -> list[Array]:
+        """Return the transforms of E (C - c x)^k / k!, where c is `time_per_unit`.
 
-        With u = s + z * pace, its transform solves (u R - u^2 S / 2 - z - Q) f = r - u S / 2.
+        They are the coefficients of the series in z of f, the transform of E exp(z (C - c x)). With
+        u = s + z c, the reward rates r on the diagonal of R and the noise in S, f solves
+        (u R - u^2 S / 2 - z - Q) f = r - u S / 2.
         """
         assert self._reward.noise is not None
         rate, noise = self._reward.rate[:, None], self._reward.noise[:, None]
-        drift = 1 - pace * (rate - points * noise)
-        found = [factors.solve(rate - points * noise / 2)]
+        drift = 1 - time_per_unit * (rate - points * noise)
+        transforms = [factors.solve(rate - points * noise / 2)]
         for k in range(1, order + 1):
-            older = pace * found[-2] if k > 1 else -1
-            found.append(factors.solve(drift * found[-1] + pace * noise / 2 * older))
-        return found
+            earlier = time_per_unit * transforms[-2] if k > 1 else -1
+            source = drift * transforms[-1] + time_per_unit * noise / 2 * earlier
+            transforms.append(factors.solve(source))
+        return transforms
 
 
-def _waves(total: Total, points: Array) -> Waves:
+def _laplace_grid(total: Total, points: Array) -> Waves:
+    """Return the imaginary frequencies at which the characteristic function is E exp(-s Y)."""
     return Waves(1j * points, 1j * np.outer(total.amounts, points))
 
 
-def with_varying_rates(total: Total, lot: float, order: int, horizon: float, aim: float) -> Finish:
-    """By integrating to a `horizon` at which next to no run is left in the `final` states.
+def varying_rate_completion(
+    total: Total, lot: float, order: int, horizon: float, target_error: float
+) -> CompletionEstimate:
+    """Apply the transform method to a chain whose rates vary, by integrating up to `horizon`.
 
-    Those are the ones that can still produce. Each jump of the rates can put a corner into the
-    moments, so terms are added until they agree.
+    `total.final` marks the states that can still produce, and by `horizon` almost no unfinished
+    run may be left in them. Each jump of the rates can put a breakpoint into the moments, so terms
+    are added until the error is small enough.
     """
-    assert isinstance(total.chain, VaryingChain)
-    damping, period = damping_for(lot, order, total.reward)
-    quickest = min(lot / total.reward.rate.max(), horizon)
-    plain = 30.0 + 8 * len(total.chain.jumps(1.5 * quickest))
+    damping, period = damping_and_period(lot, order, total.reward)
+    earliest = min(lot / total.reward.rate.max(), horizon)
+    full_terms = 30.0 + 8 * len(total.chain.discontinuities(1.5 * earliest))
     while True:
-        contour = _tapered(lot, damping, period, plain)
-        stopped, integrals = integrated(total, _waves(total, contour.points), horizon, order)
-        values, errors = contour.inverse(np.vstack([stopped, integrals]) / contour.points)
-        finish = Finish(values[0], np.append(1, values[1:]), errors)
-        error = finish.error if order else finish.dying_error
-        is_dear = len(contour.points) > _CHEAP_TERMS
-        if (
-            error <= aim
-            or (is_dear and error <= 1e3 * aim)
-            or len(contour.points) > 8 * _CHEAP_TERMS
-        ):
-            return finish
-        plain *= 4
+        rule = _tapered_rule(lot, damping, period, full_terms)
+        stopped, integrals = integrated(total, _laplace_grid(total, rule.points), horizon, order)
+        values, errors = rule.invert(np.vstack([stopped, integrals]) / rule.points)
+        estimate = CompletionEstimate(values[0], np.append(1, values[1:]), errors)
+        error = estimate.moment_error if order else estimate.probability_error
+        accepted = 1e3 * target_error if len(rule.points) > _MANY_TERMS else target_error
+        if error <= accepted or len(rule.points) > 8 * _MANY_TERMS:
+            return estimate
+        full_terms *= 4

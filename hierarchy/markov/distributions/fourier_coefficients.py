@@ -1,4 +1,4 @@
-"""The Fourier modes of Y at one time, and the distribution function that they add up to."""
+"""The Fourier coefficients of the distribution of Y(t) at one time, as far as they are known."""
 
 from typing import NamedTuple
 
@@ -7,84 +7,96 @@ import numpy as np
 from scipy import special
 
 from hierarchy.base.arrays import Array
-from hierarchy.markov.distributions import fourier_series
-from hierarchy.markov.distributions.method import Spikes
+from hierarchy.markov.distributions.fourier_series import CdfBreakpoints, ContinuousSum, lattice_sum
+from hierarchy.markov.distributions.point_masses import PointMasses
 from hierarchy.markov.distributions.transforms.windows import Window
 from hierarchy.markov.evolution.steady_detection import logarithm
 
-_FEWEST_CUMULANTS = 9  # with which the series' last terms show its error
-_SLIGHT = 1e-15  # the mass of an atom that is only rounding
+_MIN_CUMULANTS = 9  # With fewer, the last terms of the cumulant series do not show its error.
+_NEGLIGIBLE_MASS = 1e-15  # An atom with less mass is only rounding.
+_BATCH_ENTRIES = 2**21  # the number of complex exponentials that are held at a time
 
 
-class Revival(NamedTuple):
-    """What was found beyond the first `seen` modes, and the nearest that matters; 0 if none."""
+class PeakEstimate(NamedTuple):
+    """The result of a search for peaks of the characteristic function beyond the series' end."""
 
-    seen: int
-    error: float
-    nearest: int
+    n_coefficients: int  # the length of the series at the time of the search
+    error: float  # the probability that the omitted peaks may add
+    first_harmonic: int  # the first harmonic at which a peak matters, or 0 if there is none
 
 
 @attrs.define
-class Spectrum:
-    """The `modes` are those of Y less its mean, without its atoms. `step` is its lattice's."""
+class CdfSeries:
+    """The distribution of Y at one time, as its atoms plus a Fourier series for the rest.
+
+    `coefficients[k - 1]` is the characteristic function of Y less its mean at the frequency
+    2 pi k / `period`, without the contribution of the atoms. `FourierInversion` chooses the period
+    and appends coefficients as they are needed.
+    """
 
     window: Window
-    spikes: Spikes
-    step: float | None
+    atoms: PointMasses
+    step: float | None  # the step of the lattice on which Y lies, if there is one
     period: float = 0.0
-    modes: Array = attrs.field(factory=lambda: np.empty(0, complex))
-    kinks: fourier_series.Kinks | None = None
-    revival: Revival | None = None
-    _sum: fourier_series.ContinuousSum | None = None
+    coefficients: Array = attrs.field(factory=lambda: np.empty(0, complex))
+    breakpoints: CdfBreakpoints | None = None
+    peaks: PeakEstimate | None = None
+    _sum: ContinuousSum | None = None
 
     @property
-    def rest(self) -> float:
-        """The probability that is not in atoms."""
-        return max(1 - float(self.spikes.masses.sum()), 0.0)
+    def series_mass(self) -> float:
+        """The probability that is not in `atoms`, which the series represents."""
+        return max(1 - float(self.atoms.masses.sum()), 0.0)
 
     @property
-    def last(self) -> float:
-        """The mode at which the series ends."""
+    def last_harmonic(self) -> float:
+        """The harmonic at which the series ends. It is finite only on a lattice."""
         return np.inf if self.step is None else round(self.period / self.step) // 2
 
     def positions(self, amounts: Array) -> Array:
-        """In periods from the mean."""
+        """Return the distance of each amount from the mean, in periods."""
         return (amounts - self.window.mean) / self.period
 
-    def centred(self, frequencies: Array, transform: Array) -> Array:
-        """Modes, from the transform of Y itself."""
-        modes = transform * np.exp(-1j * frequencies * self.window.mean)
-        real = np.flatnonzero(np.abs(self.spikes.masses) > _SLIGHT)
-        for some in np.array_split(real, len(real) * len(frequencies) // 2**21 + 1):
-            turns = np.outer(frequencies, self.spikes.places[some] - self.window.mean)
-            modes -= np.exp(1j * turns) @ self.spikes.masses[some]
-        return modes
+    def coefficients_from_transform(self, frequencies: Array, transform: Array) -> Array:
+        """Centre the characteristic function of Y on the mean, and subtract the atoms from it."""
+        coefficients = transform * np.exp(-1j * frequencies * self.window.mean)
+        atoms = np.flatnonzero(np.abs(self.atoms.masses) > _NEGLIGIBLE_MASS)
+        for batch in np.array_split(atoms, len(atoms) * len(frequencies) // _BATCH_ENTRIES + 1):
+            phases = np.outer(frequencies, self.atoms.values[batch] - self.window.mean)
+            coefficients -= np.exp(1j * phases) @ self.atoms.masses[batch]
+        return coefficients
 
-    def from_cumulants(self, frequencies: Array, negligible: float) -> Array | None:
-        """Modes, if Y is so nearly normal that the series of its cumulants ends."""
-        central, deviation = self.window.central, self.window.deviation
+    def coefficients_from_cumulants(self, frequencies: Array, tolerance: float) -> Array | None:
+        """Return the coefficients from the cumulant series, or None if it misses `tolerance`.
+
+        This succeeds where Y is nearly normal, and needs no solution of the chain.
+        """
+        central, std = self.window.central, self.window.deviation
         orders = np.arange(len(central))
-        if len(orders) < _FEWEST_CUMULANTS or not deviation or 1 - self.rest > negligible:
+        if len(orders) < _MIN_CUMULANTS or not std or 1 - self.series_mass > tolerance:
             return None
-        logs = logarithm(central / deviation**orders / special.factorial(orders))
-        terms = logs * (1j * deviation * frequencies[:, None]) ** orders
-        exponent, doubt = terms.sum(axis=1), np.abs(terms[:, -2:]).sum(axis=1)
-        if doubt.max() > 0.5 or exponent.real.max() > 0:
+        scaled_cumulants = logarithm(central / std**orders / special.factorial(orders))
+        terms = scaled_cumulants * (1j * std * frequencies[:, None]) ** orders
+        exponent, error = terms.sum(axis=1), np.abs(terms[:, -2:]).sum(axis=1)
+        if error.max() > 0.5 or exponent.real.max() > 0:
             return None
-        return np.exp(exponent) if (np.exp(exponent.real) * doubt).max() < negligible else None
+        return np.exp(exponent) if (np.exp(exponent.real) * error).max() < tolerance else None
 
-    def cdf(self, amounts: Array, wanted: float, *, estimate: bool) -> tuple[Array, float]:
-        """The part of the distribution function that is not in atoms, and its error."""
-        at = self.positions(amounts)
+    def cdf(self, amounts: Array, tolerance: float, *, estimate: bool) -> tuple[Array, float]:
+        """Return the distribution function without the atoms, and its error.
+
+        `tolerance` and `estimate` are as for `ContinuousSum`.
+        """
+        positions = self.positions(amounts)
         if self.step is not None:
-            waves, error = fourier_series.lattice_sum(
-                self.modes, at, round(self.period / self.step)
-            )
+            sums, error = lattice_sum(self.coefficients, positions, round(self.period / self.step))
         else:
-            assert self.kinks is not None
-            if self._sum is None or self._sum.count != len(self.modes):
-                self._sum = fourier_series.ContinuousSum(self.modes, self.kinks)
-            waves, error = self._sum(at, wanted, estimate=estimate)
-        pull = self.spikes.masses @ self.positions(self.spikes.places)
+            assert self.breakpoints is not None
+            if self._sum is None or self._sum.n_terms != len(self.coefficients):
+                self._sum = ContinuousSum(self.coefficients, self.breakpoints)
+            sums, error = self._sum(positions, tolerance, estimate=estimate)
+        # The first moments about the mean of the atoms and of the rest add up to 0.
+        atoms_moment = self.atoms.masses @ self.positions(self.atoms.values)
         error += (self.window.error + 1e-15) * abs(self.window.mean) / self.period
-        return (self.rest * (0.5 + at) + pull - waves).clip(0, self.rest), error
+        values = self.series_mass * (0.5 + positions) + atoms_moment - sums
+        return values.clip(0, self.series_mass), error

@@ -1,8 +1,14 @@
-"""The distribution of accumulated reward by a Fourier series, which serves many amounts at once.
+"""The distribution of accumulated reward by Fourier inversion of its characteristic function.
 
-Moments give each time a window that holds all but a negligible probability. Atoms are taken out
-exactly. Modes are then added until the error estimated at the amounts asked for is small enough,
-and until none is found to revive further out.
+Moments give each time a support window that holds all but a negligible probability, and the atoms
+are taken out exactly. Terms of a Fourier series on that window are then added until the estimated
+error at the requested amounts is small enough, and until the characteristic function shows no
+further peak.
+
+This is the only method that serves every model: impulses, rates that vary, timetables, and chains
+too large to factorise. One series also serves any number of amounts at once. It converges slowly
+for a narrow peak beside a wide tail, which inversion along rays resolves, and its error is an
+estimate, whereas that of Sericola's recursion is a bound.
 """
 
 from math import ceil
@@ -15,110 +21,98 @@ from hierarchy.base.arrays import Array
 from hierarchy.base.errors import OR_SIMULATE, ConvergenceError
 from hierarchy.markov.accuracy import Accuracy
 from hierarchy.markov.chains.any_chain import AnyChain
-from hierarchy.markov.chains.discrete import SlotChain
 from hierarchy.markov.chains.reward import Reward, merged_levels
-from hierarchy.markov.chains.timetabled import Timetabled
-from hierarchy.markov.chains.varying import VaryingChain
-from hierarchy.markov.distributions.atoms import Atoms
-from hierarchy.markov.distributions.fourier_series import Kinks
-from hierarchy.markov.distributions.breakpoints import kink_places
-from hierarchy.markov.distributions.method import SEARCH_SHARE
-from hierarchy.markov.distributions.method import Spikes
-from hierarchy.markov.distributions.method import by_time
-from hierarchy.markov.distributions.method import lattice_step
-from hierarchy.markov.distributions.characteristic_peaks import Revivals
-from hierarchy.markov.distributions.fourier_coefficients import Spectrum
+from hierarchy.markov.distributions import costs
+from hierarchy.markov.distributions.atoms import AtomFinder
+from hierarchy.markov.distributions.breakpoints import breakpoint_amounts
+from hierarchy.markov.distributions.characteristic_peaks import PeakSearch
+from hierarchy.markov.distributions.fourier_coefficients import CdfSeries
+from hierarchy.markov.distributions.fourier_series import CdfBreakpoints
+from hierarchy.markov.distributions.method import SEARCH_ERROR_SHARE, group_indices
+from hierarchy.markov.distributions.point_masses import PointMasses, lattice_step
 from hierarchy.markov.distributions.timetabled_atoms import TimetabledAtoms
 from hierarchy.markov.distributions.transforms.by_steps import EARLIER
 from hierarchy.markov.distributions.transforms.characteristic import Transform
 from hierarchy.markov.distributions.transforms.windows import Windows
 
-AIM, ACCEPTED = 1e-7, 1e-4  # where no tolerance is stated
-_CHEAP = 4e9  # multiplications worth spending to get from the one to the other
-_PLENTY = 1024  # modes; a longer series converges slowly, so a tenth as much is spent on it
-_MOST_MODES = 2**19
-_TYPICAL_MODES = 64
-_COARSE = 16  # steps in the largest impulse, up to which its lattice needs no closer look
-_WAVE = 30  # multiplications to add one mode at one amount, with the sums that check it
-_SPARE_PERIOD = 1.1  # over the window, so that its two ends do not meet
-_BROADEST = 48  # deviations in a period; a wider window is a rare tail's, and no guide to the modes
+# Without a stated tolerance the method aims at the first error, and accepts up to the second where
+# more terms would be expensive.
+TARGET_ERROR, ACCEPTED_ERROR = 1e-7, 1e-4
+_MANY_TERMS = 1024  # A longer series converges slowly, so it gets a tenth of the budget.
+_MAX_TERMS = 2**19
+_TYPICAL_TERMS = 64  # the number that an estimate of the cost assumes
+_COARSE_LATTICE = 16  # If no impulse spans more steps, the lattice sum handles the atoms itself.
+_PERIOD_MARGIN = 1.1  # the period over the window's width, so that the window's ends do not meet
+_MAX_STDS_PER_PERIOD = 48  # A wider window comes from a rare tail, and is no guide to the terms.
 
 
 @attrs.define
-class Effort:
-    """How hard to work on one question.
+class InversionEffort:
+    """How much Fourier inversion may spend on one query.
 
-    A `weight` marks points that serve an integral over time. Without a stated tolerance they are
-    judged by their mean error, and that many times as much is spent on them. If another method can
-    answer, `budget` is what is left to spend before giving way to it, and `may_settle` whether that
-    method is too slow to be worth its accuracy.
+    A positive `weight` marks points that serve an integral over time. Without a stated tolerance
+    they are judged by their mean error, and `weight` times as much is spent on them. If another
+    method can answer, `budget` is what is left to spend before giving way to it, and
+    `may_miss_target` says whether that method is too slow to be worth its better accuracy.
     """
 
     weight: float = 0.0
     budget: float = np.inf
-    may_settle: bool = True
+    may_miss_target: bool = True
 
 
-class Inversion:
-    """A `Law` for any chain. Without a `tolerance` it aims at AIM, and settles for ACCEPTED."""
+class FourierInversion:
+    """A `DistributionMethod` for any chain and any reward.
+
+    `errors` has the error of each point of the last call of `cdf`. Most private methods take a
+    list `times`, which is one of the groups that `_group_by_period` forms.
+    """
 
     def __init__(
         self, chain: AnyChain, initial: Array, reward: Reward, tolerance: float | None
     ) -> None:
         self._chain, self._reward = chain, reward
-        self._aim, self._accepted = (
-            (1 - SEARCH_SHARE) * error for error in (tolerance or AIM, tolerance or ACCEPTED)
-        )
+        self._target = (1 - SEARCH_ERROR_SHARE) * (tolerance or TARGET_ERROR)
+        self._accepted = (1 - SEARCH_ERROR_SHARE) * (tolerance or ACCEPTED_ERROR)
+        # This part of the error is set aside for the window's tails, the atoms and the transform.
+        self._base_error = self._target / 10
         self._levels = merged_levels(reward.rate)[0]
-        self._windows = Windows(chain, initial, reward, self._aim / 40)
-        self._transform = Transform(chain, initial, reward, self._windows, self._aim / 100)
-        self.atoms: Atoms | TimetabledAtoms
-        if isinstance(chain, Timetabled) and len(self._levels) > 1:
-            self.atoms = TimetabledAtoms(chain, initial, reward, self._aim / 100)
+        self._windows = Windows(chain, initial, reward, self._target / 40)
+        self._transform = Transform(chain, initial, reward, self._windows, self._target / 100)
+        self.atoms: AtomFinder | TimetabledAtoms
+        if chain.is_timetabled and len(self._levels) > 1:
+            self.atoms = TimetabledAtoms(chain, initial, reward, self._target / 100)
         else:
-            self.atoms = Atoms(chain, initial, reward, self._windows, self._aim / 100)
-        self._revivals = Revivals(chain, initial, reward)
-        self._step = self._lattice()
-        self._power = chain.onset() if isinstance(chain, VaryingChain | Timetabled) else 1.0
-        self._known: dict[float, Spectrum] = {}
-        self._floor = self._aim / 10  # for the window's tails, the atoms and the transform
-        self.effort = Effort()
-        self.errors = np.empty(0)  # of the last answer, point by point
-        self.accuracy = Accuracy("Fourier inversion", self._floor)
+            self.atoms = AtomFinder(chain, initial, reward, self._windows, self._target / 100)
+        self._peak_search = PeakSearch(chain, initial, reward)
+        self._step = self._lattice_step()
+        self._breakpoint_power = chain.onset_exponent()
+        self._series: dict[float, CdfSeries] = {}  # by time
+        self.effort = InversionEffort()
+        self.errors = np.empty(0)
+        self.accuracy = Accuracy("Fourier inversion", self._base_error)
 
-    def _lattice(self) -> float | None:
-        """The step, if Y(t) - t * (the least rate) only takes multiples of one."""
-        if isinstance(self._chain, SlotChain):
+    def _lattice_step(self) -> float | None:
+        """Return the step of which Y(t) - t * (the least rate) is always a multiple, if any."""
+        if self._chain.is_discrete:
             return lattice_step(self._levels - self._levels[0])
         if self._reward.impulses is not None and len(self._levels) == 1:
             return lattice_step(self._reward.amounts())
         return None
 
     def cost(self, times: Array) -> float:
-        """A rough count of the multiplications, for a distribution of ordinary smoothness."""
+        """Estimate the multiplications, for a distribution of ordinary smoothness."""
         times = np.unique(times) if times.any() else np.ones(1)
         width = self._windows.of_total(times[-1:])[0].width or 1.0
-        return self._transform.cost(2 * np.pi * np.arange(1, _TYPICAL_MODES) / width, times)
+        return self._transform.cost(2 * np.pi * np.arange(1, _TYPICAL_TERMS) / width, times)
 
     def rough_cost(self, times: Array) -> float:
-        """The same without a window, which is itself dear."""
+        """Estimate `cost` without computing the support window, which is itself expensive."""
         width = float(np.ptp(self._levels) * times.max()) or 1.0
-        frequencies = 2 * np.pi * np.arange(1, _TYPICAL_MODES) / width
+        frequencies = 2 * np.pi * np.arange(1, _TYPICAL_TERMS) / width
         return self._transform.plain_cost(frequencies, times)
 
-    def _learn(self, times: Array) -> None:
-        if not len(times := np.array(sorted(set(times.tolist()) - set(self._known)))):
-            return
-        largest = np.abs(self._reward.amounts()).max(initial=0)
-        if self._step is not None and largest <= _COARSE * self._step:
-            atoms = [Spikes.of(np.empty(0), np.empty(0))] * len(times)
-        else:
-            atoms = self.atoms.at(times)
-        windows = self._windows.of_total(times)
-        for time, window, spikes in zip(times.tolist(), windows, atoms, strict=True):
-            self._known[time] = Spectrum(window, spikes, None if len(spikes.places) else self._step)
-
-    def span(self, times: Array) -> tuple[Array, Array]:
+    def bounds(self, times: Array) -> tuple[Array, Array]:
         low, high = np.array([(w.low, w.high) for w in self._windows.of_total(times)]).T
         return low - (self._step or 0), high + (self._step or 0)
 
@@ -128,8 +122,60 @@ class Inversion:
         origin = self._levels[0] * times
         return origin + np.round((amounts - origin) / self._step) * self._step
 
-    def _between_steps(self, times: Array, amounts: Array, *, strict: bool) -> Array:
-        """On a lattice, each amount moved to the middle of the gap that has its probability."""
+    def cdf(self, times: Array, amounts: Array, *, strict: bool, refine: bool = True) -> Array:
+        self._create_series(times)
+        amounts = self._to_lattice_midpoints(times, amounts, strict=strict)
+        result = np.empty(len(times))
+        self.errors = np.full(len(times), self._base_error)
+        in_window: dict[float, Array] = {}  # for each time, the points that need the series
+        for time, points in group_indices(times):
+            series, y = self._series[time], amounts[points]
+            low, high = series.window.low, series.window.high
+            is_above = y > high if strict and low == high else y >= high
+            result[points] = (
+                series.atoms.mass_below(y, strict=strict) + series.series_mass * is_above
+            )
+            is_inside = (y > low) & (y < high)
+            if series.series_mass > self._base_error / 3 and is_inside.any():
+                in_window[time] = points[is_inside]
+        for group in self._group_by_period(list(in_window)):
+            group_amounts = [amounts[in_window[time]] for time in group]
+            if not len(self._series[group[0]].coefficients):
+                self._extend_series(group, self._initial_length(group))
+            if refine:
+                values, errors = self._converged_sums(group, group_amounts)
+            else:
+                values, errors = self._sums(group, group_amounts, estimate=False)
+            for time, value, error in zip(group, values, errors, strict=True):
+                result[in_window[time]] += value
+                self.errors[in_window[time]] = error
+        return result.clip(0, 1)
+
+    def first_peak_frequency(self, time: float) -> float:
+        """Return the least frequency at which the characteristic function peaks again, or 0."""
+        self._create_series(np.array([time]))
+        series = self._series[time]
+        if series.series_mass <= self._base_error or not series.window.width:
+            return 0.0
+        (times,) = self._group_by_period([time])
+        self._extend_series(times, self._initial_length(times))
+        return 2 * np.pi * self._peak_errors(times)[1] / series.period
+
+    def _create_series(self, times: Array) -> None:
+        """Find the window and the atoms, for each time that has no series yet."""
+        if not len(times := np.array(sorted(set(times.tolist()) - set(self._series)))):
+            return
+        largest_impulse = np.abs(self._reward.amounts()).max(initial=0)
+        if self._step is not None and largest_impulse <= _COARSE_LATTICE * self._step:
+            atoms_by_time = [PointMasses.empty()] * len(times)
+        else:
+            atoms_by_time = self.atoms.at(times)
+        windows = self._windows.of_total(times)
+        for time, window, atoms in zip(times.tolist(), windows, atoms_by_time, strict=True):
+            self._series[time] = CdfSeries(window, atoms, None if len(atoms.values) else self._step)
+
+    def _to_lattice_midpoints(self, times: Array, amounts: Array, *, strict: bool) -> Array:
+        """On a lattice, move each amount to the midpoint that has the same probability."""
         if self._step is None:
             return amounts
         origin = self._levels[0] * times
@@ -138,168 +184,154 @@ class Inversion:
         steps = np.ceil(steps - slack) - 0.5 if strict else np.floor(steps + slack) + 0.5
         return origin + steps * self._step
 
-    def cdf(self, times: Array, amounts: Array, *, strict: bool, refine: bool = True) -> Array:
-        self._learn(times)
-        amounts = self._between_steps(times, amounts, strict=strict)
-        result, inner = np.empty(len(times)), {}
-        self.errors = np.full(len(times), self._floor)
-        for time, points in by_time(times):
-            known, at = self._known[time], amounts[points]
-            low, high = known.window.low, known.window.high
-            past = at > high if strict and low == high else at >= high
-            result[points] = known.spikes.below(at, strict=strict) + known.rest * past
-            if known.rest > self._floor / 3 and (inside := (at > low) & (at < high)).any():
-                inner[time] = points[inside]
-        for group in self._groups(list(inner)):
-            asked = [amounts[inner[time]] for time in group]
-            if not len(self._known[group[0]].modes):
-                self._add_modes(group, self._first_count(group))
-            if refine:
-                parts, errors = self._converged(group, asked)
-            else:
-                parts, errors = self._sums(group, asked, estimate=False)
-            for time, part, error in zip(group, parts, errors, strict=True):
-                result[inner[time]] += part
-                self.errors[inner[time]] = error
-        return result.clip(0, 1)
+    def _group_by_period(self, times: list[float]) -> list[list[float]]:
+        """Give each new series a period, and group the times by their period and their length.
 
-    def revival(self, time: float) -> float:
-        """The least frequency at which the transform rises again after it has faded; else 0."""
-        self._learn(np.array([time]))
-        if (known := self._known[time]).rest <= self._floor or not known.window.width:
-            return 0.0
-        (times,) = self._groups([time])
-        self._add_modes(times, self._first_count(times))
-        return 2 * np.pi * self._revived(times)[1] / known.period
-
-    def _groups(self, times: list[float]) -> list[list[float]]:
-        """Times with one period share their frequencies, and so one run."""
+        A group shares its frequencies, and so one solution of the chain. A series therefore adopts
+        the period of a wider one if that is at most twice what it needs.
+        """
         period = np.inf
         groups: dict[tuple[float, int], list[float]] = {}
-        for time in sorted(times, key=lambda t: -self._known[t].window.width):
-            known = self._known[time]
-            if not known.period:
-                width = _SPARE_PERIOD * known.window.width
-                if known.step is not None:  # an odd number of steps, with one to spare on each side
-                    width = known.step * (2 * ceil(known.window.width / known.step / 2) + 3)
-                known.period = period = width if width < period / 2 else period
-            groups.setdefault((known.period, len(known.modes)), []).append(time)
+        for time in sorted(times, key=lambda t: -self._series[t].window.width):
+            series = self._series[time]
+            if not series.period:
+                needed = _PERIOD_MARGIN * series.window.width
+                if series.step is not None:  # It is an odd number of steps, with one spare a side.
+                    needed = series.step * (2 * ceil(series.window.width / series.step / 2) + 3)
+                series.period = period = needed if needed < period / 2 else period
+            groups.setdefault((series.period, len(series.coefficients)), []).append(time)
         return list(groups.values())
 
-    def _first_count(self, times: list[float]) -> int:
-        """As many modes as a normal distribution needs; on a lattice, all if that is cheap."""
-        first = self._known[times[0]]
-        deviation = min(self._known[time].window.deviation for time in times)
-        normal = min(first.period / max(deviation, 1e-300), _BROADEST) * np.sqrt(
-            -2 * np.log(self._aim)
-        )
-        count = 4 * ceil(normal / (2 * np.pi) / 3)  # so that the last quarter is already negligible
+    def _initial_length(self, times: list[float]) -> int:
+        """Return the terms that a normal distribution needs, or all on a cheap lattice."""
+        first = self._series[times[0]]
+        std = min(self._series[time].window.deviation for time in times)
+        stds_per_period = min(first.period / max(std, 1e-300), _MAX_STDS_PER_PERIOD)
+        significant = stds_per_period * np.sqrt(-2 * np.log(self._target)) / (2 * np.pi)
+        length = 4 * ceil(significant / 3)  # The last quarter is then already negligible.
         if first.step is None:
-            return max(count, 16)
-        takes_all = first.last <= count or self._cost(times, first.last) < _CHEAP
-        return int(first.last) if takes_all else count
+            return max(length, 16)
+        last = first.last_harmonic
+        takes_all = last <= length or self._extension_cost(times, last) < costs.FOURIER_REFINEMENT
+        return int(last) if takes_all else length
 
     def _sums(
         self, times: list[float], amounts: list[Array], *, estimate: bool
     ) -> tuple[list[Array], Array]:
-        """The part of the distribution without atoms, from the modes at hand, and its errors."""
-        parts, errors = [], []
-        for time, at in zip(times, amounts, strict=True):
-            known = self._known[time]
-            if known.kinks is None and known.step is None:
-                places = kink_places(self._chain, self._reward, self._windows, time)
-                known.kinks = Kinks(known.positions(places), self._power)
-            part, error = known.cdf(at, self._aim - self._floor, estimate=estimate)
-            parts.append(part)
-            errors.append(error + self._floor)
-        return parts, np.array(errors)
+        """Sum each time's series as it stands, and return the values and each time's error."""
+        values, errors = [], []
+        for time, y in zip(times, amounts, strict=True):
+            series = self._series[time]
+            if series.breakpoints is None and series.step is None:
+                breakpoints = breakpoint_amounts(self._chain, self._reward, self._windows, time)
+                series.breakpoints = CdfBreakpoints(
+                    series.positions(breakpoints), self._breakpoint_power
+                )
+            value, error = series.cdf(y, self._target - self._base_error, estimate=estimate)
+            values.append(value)
+            errors.append(error + self._base_error)
+        return values, np.array(errors)
 
-    def _converged(self, times: list[float], amounts: list[Array]) -> tuple[list[Array], Array]:
-        """The same, with as many modes as these amounts need, and each time's error."""
-        first, points = self._known[times[0]], sum(map(len, amounts))
+    def _converged_sums(
+        self, times: list[float], amounts: list[Array]
+    ) -> tuple[list[Array], Array]:
+        """Return `_sums` after adding as many terms as these amounts need."""
+        first, points = self._series[times[0]], sum(map(len, amounts))
         while True:
-            parts, errors = self._sums(times, amounts, estimate=True)
-            count = len(first.modes)
-            wanted = count * 3 // 2 if self._error(errors) < 10 * self._aim else count * 2
-            if self._suffices(errors, times, wanted, points):
-                revived, nearest = self._revived(times)
-                errors, wanted = errors + revived, max(wanted, nearest * 3 // 2)
-                if self._suffices(errors, times, wanted, points):
-                    self.accuracy |= Accuracy("", self._error(errors))
-                    return parts, errors
-            if self._cost(times, wanted, points) > min(limits.current().work, self.effort.budget):
-                raise self._refusal(self._error(errors), times[errors.argmax()])
-            self._add_modes(times, wanted)
+            values, errors = self._sums(times, amounts, estimate=True)
+            length = len(first.coefficients)
+            is_close = self._overall_error(errors) < 10 * self._target
+            next_length = length * 3 // 2 if is_close else length * 2
+            if self._should_stop(errors, times, next_length, points):
+                peak_errors, first_peak = self._peak_errors(times)
+                errors, next_length = errors + peak_errors, max(next_length, first_peak * 3 // 2)
+                if self._should_stop(errors, times, next_length, points):
+                    self.accuracy |= Accuracy("", self._overall_error(errors))
+                    return values, errors
+            cost = self._extension_cost(times, next_length, points)
+            if cost > min(limits.current().work, self.effort.budget):
+                raise ConvergenceError(
+                    f"The distribution at time {times[errors.argmax()]:g} has features too sharp "
+                    f"for its range: it reached an error of {self._overall_error(errors):.1e}, "
+                    f"short of {self._accepted / (1 - SEARCH_ERROR_SHARE):.1e}. Pass a tolerance "
+                    f"above that error, {OR_SIMULATE}"
+                )
+            self._extend_series(times, next_length)
 
-    def _error(self, errors: Array) -> float:
-        by_mean = self.effort.weight and self._accepted > self._aim
-        return float(errors.mean() if by_mean else errors.max())
+    def _overall_error(self, errors: Array) -> float:
+        """Return the largest error, or the mean error where `InversionEffort` asks for that."""
+        uses_mean = self.effort.weight and self._accepted > self._target
+        return float(errors.mean() if uses_mean else errors.max())
 
-    def _suffices(self, errors: Array, times: list[float], wanted: int, points: int) -> bool:
-        """Whether to stop here rather than go on to `wanted` modes."""
-        if (error := self._error(errors)) <= self._aim:
+    def _should_stop(self, errors: Array, times: list[float], length: int, points: int) -> bool:
+        """Return whether to accept these errors rather than extend the series to `length` terms."""
+        if (error := self._overall_error(errors)) <= self._target:
             return True
-        worth = _CHEAP * max(self.effort.weight, 1) / (10 if wanted > _PLENTY else 1)
-        may_settle = self.effort.may_settle and error <= self._accepted
-        return may_settle and self._cost(times, wanted, points) > min(worth, self.effort.budget)
+        if not (self.effort.may_miss_target and error <= self._accepted):
+            return False
+        budget = costs.FOURIER_REFINEMENT * max(self.effort.weight, 1)
+        if length > _MANY_TERMS:
+            budget /= 10
+        return self._extension_cost(times, length, points) > min(budget, self.effort.budget)
 
-    def _refusal(self, error: float, time: float) -> ConvergenceError:
-        wanted = self._accepted / (1 - SEARCH_SHARE)
-        return ConvergenceError(
-            f"The distribution at time {time:g} has features too sharp for its range: it reached "
-            f"an error of {error:.1e}, short of {wanted:.1e}. Pass a tolerance above that error, "
-            + OR_SIMULATE
-        )
+    def _missing_frequencies(self, times: list[float], length: float) -> Array:
+        """Return the frequencies that the series still lack for `length` terms."""
+        first = self._series[times[0]]
+        harmonics = np.arange(len(first.coefficients) + 1, min(length, first.last_harmonic) + 1)
+        return 2 * np.pi * harmonics / first.period
 
-    def _frequencies(self, times: list[float], count: float) -> Array:
-        """Those that are still missing up to the mode `count`."""
-        first = self._known[times[0]]
-        return (
-            2 * np.pi * np.arange(len(first.modes) + 1, min(count, first.last) + 1) / first.period
-        )
+    def _extension_cost(self, times: list[float], length: float, points: int = 0) -> float:
+        """Return the cost of extending the series to `length` terms and summing them at `points`.
 
-    def _cost(self, times: list[float], count: float, points: int = 0) -> float:
-        """Of going on to `count` modes, and summing them at some points."""
-        if min(count, self._known[times[0]].last) > _MOST_MODES:
+        It is infinite if they cannot be extended.
+        """
+        if min(length, self._series[times[0]].last_harmonic) > _MAX_TERMS:
             return np.inf
-        if not len(frequencies := self._frequencies(times, count)):
+        if not len(frequencies := self._missing_frequencies(times, length)):
             return np.inf
-        return self._transform.cost(frequencies, np.array(times)) + _WAVE * count * points
+        summing = costs.FOURIER_TERM * length * points
+        return self._transform.cost(frequencies, np.array(times)) + summing
 
-    def _add_modes(self, times: list[float], count: int) -> None:
-        frequencies, known = self._frequencies(times, count), [self._known[t] for t in times]
+    def _extend_series(self, times: list[float], length: int) -> None:
+        """Extend the series to `length` terms, from the cumulants if the transform is expensive."""
+        frequencies = self._missing_frequencies(times, length)
+        group = [self._series[time] for time in times]
         cost, rows = self._transform.cost(frequencies, np.array(times)), []
-        if cost > _CHEAP:
-            series = (each.from_cumulants(frequencies, self._aim / 100) for each in known)
-            rows = [row for row in series if row is not None]
-        if len(rows) < len(known):
-            rows = list(self._modes_at(times, frequencies, cost))
-        for each, row in zip(known, rows, strict=True):
-            each.modes = np.append(each.modes, row)
+        if cost > costs.FOURIER_REFINEMENT:
+            tried = (s.coefficients_from_cumulants(frequencies, self._target / 100) for s in group)
+            rows = [row for row in tried if row is not None]
+        if len(rows) < len(group):
+            rows = list(self._compute_coefficients(times, frequencies, cost))
+        for series, row in zip(group, rows, strict=True):
+            series.coefficients = np.append(series.coefficients, row)
 
-    def _modes_at(self, times: list[float], frequencies: Array, cost: float) -> Array:
+    def _compute_coefficients(self, times: list[float], frequencies: Array, cost: float) -> Array:
+        """Charge `cost` to the budget, and return the coefficients as (times, frequencies)."""
         subject = f"The distribution at time {max(times):g}"
         limits.check("work", cost, subject, EARLIER)
         limits.check("memory", 48 * len(times) * len(frequencies), subject, "Ask for fewer times.")
         if cost > self.effort.budget:
             raise ConvergenceError(f"{subject} is cheaper to find in another way.")
         self.effort.budget -= cost
-        values = self._transform(frequencies, np.array(times))
-        pairs = zip(times, values, strict=True)
-        return np.array([self._known[time].centred(frequencies, row) for time, row in pairs])
+        rows = zip(times, self._transform(frequencies, np.array(times)), strict=True)
+        return np.array(
+            [self._series[time].coefficients_from_transform(frequencies, row) for time, row in rows]
+        )
 
-    def _revived(self, times: list[float]) -> tuple[Array, int]:
-        """What the modes beyond the last may add at each time, and the first that adds much."""
-        known = [self._known[time] for time in times]
-        if any(each.revival is None or each.revival.seen != len(each.modes) for each in known):
-            probes = self._revivals.probes(known, max(times))
-            frequencies = 2 * np.pi * probes.modes / known[0].period
+    def _peak_errors(self, times: list[float]) -> tuple[Array, int]:
+        """Return the error from later peaks at each time, and the first harmonic of one, or 0."""
+        group = [self._series[time] for time in times]
+        if any(s.peaks is None or s.peaks.n_coefficients != len(s.coefficients) for s in group):
+            probes = self._peak_search.probes(group, max(times))
+            frequencies = 2 * np.pi * probes.harmonics / group[0].period
             rows = np.empty((len(times), 0))
             if len(frequencies):
                 cost = self._transform.cost(frequencies, np.array(times))
-                rows = self._modes_at(times, frequencies, cost)
-            for each, row in zip(known, rows, strict=True):
-                each.revival = probes.found(each.modes, row, self._power, self._aim)
-        found = [each.revival for each in known if each.revival is not None]
-        nearest = min((each.nearest for each in found if each.nearest), default=0)
-        return np.array([each.error for each in found]), nearest
+                rows = self._compute_coefficients(times, frequencies, cost)
+            for series, row in zip(group, rows, strict=True):
+                series.peaks = probes.estimate(
+                    series.coefficients, row, self._breakpoint_power, self._target
+                )
+        peaks = [series.peaks for series in group if series.peaks is not None]
+        first = min((peak.first_harmonic for peak in peaks if peak.first_harmonic), default=0)
+        return np.array([peak.error for peak in peaks]), first

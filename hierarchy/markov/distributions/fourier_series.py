@@ -1,10 +1,13 @@
-"""A distribution function from Fourier modes, with an estimate of its error.
+"""Summing the Fourier series of a distribution function, with an estimate of the error.
 
 If Y and y are less than a period W apart, the indicator of Y < y is a sawtooth in Y - y:
 
     1/2 - (Y - y) / W - sum over k of sin(2 pi k (Y - y) / W) / (pi k).
 
-Its expectation needs the mean and the characteristic function at the multiples of 2 pi / W.
+Its expectation needs the mean of Y and the Fourier coefficients, which are the values of the
+characteristic function at the harmonics 2 pi k / W. This module computes the sum over k at the
+positions y / W. Where the distribution function is not smooth the series converges slowly, so the
+singularities are subtracted and the remainder is filtered.
 """
 
 from functools import cached_property
@@ -16,118 +19,150 @@ from scipy import special
 
 from hierarchy.base.arrays import Array
 
-_SAMPLED = 8  # modes for each bump, from which a long series is fitted
-_BLOCK = 2**21  # waves that are held at a time
+_SAMPLES_PER_UNKNOWN = 8  # A long series is fitted to this many terms for each unknown amplitude.
+_BATCH_ENTRIES = 2**21  # the number of complex exponentials that are held at a time
 
 
-class Kinks(NamedTuple):
-    """Where a distribution function is not smooth, and the least power by which it bends there."""
+class CdfBreakpoints(NamedTuple):
+    """The points at which a distribution function is not smooth."""
 
-    positions: Array
-    power: float = 1.0
+    positions: Array  # in periods
+    power: float = 1.0  # the least p for which it may behave like x^p at a distance x from one
 
-    def shapes(self) -> list[tuple[float, int]]:
-        """The powers of x that it may gain beside a kink, with their sides, sharpest first."""
+    def singularities(self) -> list[tuple[float, int]]:
+        """Return each possible term x^p beside a breakpoint as (p, side), in increasing order.
+
+        The side is 1 for the right and -1 for the left. A whole power needs only one side.
+        """
         whole = [(float(power), 1) for power in (1, 2, 3, 4, 5)]
-        broken = {n * self.power + k for n in (1, 2, 3) for k in (0, 1)}
-        broken = {power for power in broken if power < 2 and abs(power - round(power)) > 0.01}
-        return sorted(whole + [(power, side) for power in broken for side in (1, -1)])
+        powers = {n * self.power + k for n in (1, 2, 3) for k in (0, 1)}
+        fractional = {power for power in powers if power < 2 and abs(power - round(power)) > 0.01}
+        return sorted(whole + [(power, side) for power in fractional for side in (1, -1)])
 
 
-def _sum(coefficients: Array, positions: Array) -> Array:
-    """Each wave is the product of a coarse and a fine one, so few exponentials are taken."""
-    stride = isqrt(len(coefficients)) + 1
-    table = np.pad(coefficients, (1, stride**2 - len(coefficients) - 1)).reshape(stride, stride)
+def _partial_sum(terms: Array, positions: Array) -> Array:
+    """Return Im(sum over k >= 1 of terms[k - 1] exp(-2 pi i k x)) at each position x.
+
+    With k = stride * a + b, each exponential is a product of two from short tables, so only about
+    2 sqrt(len(terms)) exponentials are computed for each position.
+    """
+    stride = isqrt(len(terms)) + 1
+    table = np.pad(terms, (1, stride**2 - len(terms) - 1)).reshape(stride, stride)
     sums = []
-    for block in np.array_split(positions, len(positions) * stride // _BLOCK + 1):
-        angles = -2j * np.pi * np.outer(block, np.arange(stride))
+    for batch in np.array_split(positions, len(positions) * stride // _BATCH_ENTRIES + 1):
+        angles = -2j * np.pi * np.outer(batch, np.arange(stride))
         sums.append((np.exp(stride * angles) @ table * np.exp(angles)).sum(axis=1).imag)
     return np.concatenate(sums)
 
 
-def _truncation(terms: Array) -> float:
-    """Beyond the last term: five times the last quarter bounds any decay as fast as 1/k²."""
+def _truncation_error(terms: Array) -> float:
+    """Return five times the last quarter's sum, which bounds a tail that decays like 1 / k²."""
     return 5 * float(np.abs(terms[len(terms) * 3 // 4 :]).sum())
 
 
-def lattice_sum(transform: Array, positions: Array, period: int) -> tuple[Array, float]:
-    """The sum over k for a whole-numbered Y and an odd period, at positions y / W. It is finite."""
-    terms = transform / (period * np.sin(np.pi * np.arange(1, len(transform) + 1) / period))
-    return _sum(terms, positions), 0.0 if len(terms) >= period // 2 else _truncation(terms)
+def lattice_sum(coefficients: Array, positions: Array, period: int) -> tuple[Array, float]:
+    """Return the sum over k and its error, for a whole-numbered Y and an odd period.
+
+    On a lattice the series is finite, so the error is 0 once all its coefficients are given.
+    """
+    harmonics = np.arange(1, len(coefficients) + 1)
+    terms = coefficients / (period * np.sin(np.pi * harmonics / period))
+    error = 0.0 if len(terms) >= period // 2 else _truncation_error(terms)
+    return _partial_sum(terms, positions), error
 
 
 class ContinuousSum:
-    """The sum over k of some modes, at any positions y / W."""
+    """The sum over k for a continuous distribution, from its first `n_terms` coefficients."""
 
-    def __init__(self, transform: Array, kinks: Kinks) -> None:
-        self.count, self._kinks = len(transform), kinks
-        self._terms = transform / (np.pi * np.arange(1, self.count + 1))
-
-    @cached_property
-    def _finest(self) -> "_Accelerated":
-        return _Accelerated(self._terms, self._kinks)
+    def __init__(self, coefficients: Array, breakpoints: CdfBreakpoints) -> None:
+        self.n_terms, self._breakpoints = len(coefficients), breakpoints
+        self._terms = coefficients / (np.pi * np.arange(1, self.n_terms + 1))
 
     @cached_property
-    def _coarser(self) -> list["_Accelerated"]:
-        return [_Accelerated(self._terms[: self.count * k // 8], self._kinks) for k in (4, 5, 6)]
+    def _full_sum(self) -> "_AcceleratedSum":
+        return _AcceleratedSum(self._terms, self._breakpoints)
 
-    def __call__(self, positions: Array, wanted: float, *, estimate: bool) -> tuple[Array, float]:
-        """The values, and their error."""
-        if (error := _truncation(self._terms)) <= wanted:
-            return _sum(self._terms, positions), error
+    @cached_property
+    def _shorter_sums(self) -> list["_AcceleratedSum"]:
+        lengths = (self.n_terms * eighths // 8 for eighths in (4, 5, 6))
+        return [_AcceleratedSum(self._terms[:length], self._breakpoints) for length in lengths]
+
+    def __call__(
+        self, positions: Array, tolerance: float, *, estimate: bool
+    ) -> tuple[Array, float]:
+        """Return the sum at each position, and its error.
+
+        The plain sum is used if it meets `tolerance`, and otherwise the accelerated sum. With
+        `estimate`, the error of the latter is estimated from shorter sums. Without it, the error
+        returned is that of the plain sum.
+        """
+        if (error := _truncation_error(self._terms)) <= tolerance:
+            return _partial_sum(self._terms, positions), error
         if not estimate:
-            return self._finest(positions), error
+            return self._full_sum(positions), error
         # On a peak that they cannot resolve, all sums take half its mass. Beside it they differ.
-        near = np.concatenate([positions + shift / self.count for shift in (0, -0.5, 0.5)])
-        finest, coarser = self._finest(near), np.array([each(near) for each in self._coarser])
-        return finest[: len(positions)], 2 * float(np.abs(finest - coarser).max())
+        nearby = np.concatenate([positions + shift / self.n_terms for shift in (0, -0.5, 0.5)])
+        full = self._full_sum(nearby)
+        shorter = np.array([shorter_sum(nearby) for shorter_sum in self._shorter_sums])
+        return full[: len(positions)], 2 * float(np.abs(full - shorter).max())
 
 
-class _Accelerated:
-    """Fits the slow decay that the kinks cause, sums that in closed form, and filters the rest.
+class _AcceleratedSum:
+    """A Fourier sum that is accelerated by singularity subtraction and an exponential filter.
 
-    Each kink gets one-sided bumps x^p exp(-a x), whose modes are known. The split is an identity
-    whatever the fit is, so a poor fit only converges slowly; and a bump is narrow, so it does no
-    harm far from its kink.
+    Each breakpoint gets one-sided basis functions x^p exp(-a x), whose Fourier coefficients are
+    known. Their amplitudes are fitted to the slowly decaying terms, their sum is taken in closed
+    form, and the remaining terms are filtered. The split is an identity whatever the amplitudes
+    are, so a poor fit only converges slowly. The basis functions are narrow, so they do no harm far
+    from their breakpoints.
     """
 
-    def __init__(self, terms: Array, kinks: Kinks) -> None:
-        count, self._places = len(terms), kinks.positions
-        room = count // 3 // len(self._places) if len(self._places) else 0
-        self._shapes = kinks.shapes()[:room]
-        self._decay, self._top = 2 * np.pi * max(count / 24, 1), 2 * np.pi * count
-        modes, rest = np.arange(1, count + 1), terms.copy()
-        self._sizes = self._fitted(terms) if self._shapes else np.empty((0, 0))
-        blocks = np.array_split(modes, count * len(self._places) // _BLOCK + 1)
-        for some in blocks if self._shapes else ():
-            rest[some - 1] -= (self._bumps(some) * (self._turns(some) @ self._sizes.T)).sum(axis=1)
-        self._filtered = rest * np.exp(-32 * (modes / (count + 1)) ** 10)
+    def __init__(self, terms: Array, breakpoints: CdfBreakpoints) -> None:
+        count, self._positions = len(terms), breakpoints.positions
+        # There are at least three terms for each unknown amplitude.
+        per_breakpoint = count // 3 // len(self._positions) if len(self._positions) else 0
+        self._singularities = breakpoints.singularities()[:per_breakpoint]
+        self._decay = 2 * np.pi * max(count / 24, 1)  # the rate a, per period
+        self._top_frequency = 2 * np.pi * count  # It scales the basis functions for the fit.
+        harmonics, remainder = np.arange(1, count + 1), terms.copy()
+        self._amplitudes = np.empty((0, 0))
+        if self._singularities:
+            self._amplitudes = self._fit_amplitudes(terms)
+            n_batches = count * len(self._positions) // _BATCH_ENTRIES + 1
+            for batch in np.array_split(harmonics, n_batches):
+                amplitudes = self._phase_factors(batch) @ self._amplitudes.T
+                remainder[batch - 1] -= (self._basis_terms(batch) * amplitudes).sum(axis=1)
+        # The filter has order 10, and falls to exp(-32), about 1e-14, after the last term.
+        self._filtered = remainder * np.exp(-32 * (harmonics / (count + 1)) ** 10)
 
-    def _turns(self, modes: Array) -> Array:
-        return np.exp(2j * np.pi * np.outer(modes, self._places))
+    def _phase_factors(self, harmonics: Array) -> Array:
+        """Return the factors that shift terms to each breakpoint: (harmonics, breakpoints)."""
+        return np.exp(2j * np.pi * np.outer(harmonics, self._positions))
 
-    def _bumps(self, modes: Array) -> Array:
-        """The modes of each shape at position 0, as columns."""
-        power, side = np.array(self._shapes).T
-        rising = self._decay - 2j * np.pi * np.outer(modes, side)
-        return 1j * (self._top / rising) ** (power + 1)
+    def _basis_terms(self, harmonics: Array) -> Array:
+        """Return the terms of each basis function at position 0: (harmonics, singularities)."""
+        power, side = np.array(self._singularities).T
+        denominator = self._decay - 2j * np.pi * np.outer(harmonics, side)
+        return 1j * (self._top_frequency / denominator) ** (power + 1)
 
-    def _fitted(self, terms: Array) -> Array:
-        """The size of each shape at each kink, by least squares on the upper half of the modes."""
-        modes = np.arange(len(terms) // 2, len(terms)) + 1
-        unknowns = len(self._shapes) * len(self._places)
-        if len(modes) > (enough := _SAMPLED * unknowns + 1000):  # an even stride would alias
-            modes = np.random.default_rng(0).choice(modes, enough, replace=False)
-        basis = (self._bumps(modes)[:, :, None] * self._turns(modes)[:, None]).reshape(-1, unknowns)
-        target = terms[modes - 1]
+    def _fit_amplitudes(self, terms: Array) -> Array:
+        """Fit the amplitudes (singularities, breakpoints) to the upper half of the terms."""
+        harmonics = np.arange(len(terms) // 2, len(terms)) + 1
+        unknowns = len(self._singularities) * len(self._positions)
+        if len(harmonics) > (enough := _SAMPLES_PER_UNKNOWN * unknowns + 1000):
+            # The sample is random because an even stride would alias.
+            harmonics = np.random.default_rng(0).choice(harmonics, enough, replace=False)
+        basis = self._basis_terms(harmonics)[:, :, None] * self._phase_factors(harmonics)[:, None]
+        basis, target = basis.reshape(-1, unknowns), terms[harmonics - 1]
         system = np.vstack([basis.real, basis.imag]), np.append(target.real, target.imag)
-        return np.linalg.lstsq(*system, rcond=1e-6)[0].reshape(len(self._shapes), -1)
+        return np.linalg.lstsq(*system, rcond=1e-6)[0].reshape(len(self._singularities), -1)
 
     def __call__(self, positions: Array) -> Array:
-        total, decay = _sum(self._filtered, positions), self._decay
-        laps = np.arange(int(60 / decay) + 1)[:, None, None]
-        for (p, side), sizes in zip(self._shapes, self._sizes, strict=True):
-            x = (side * (positions[:, None] - self._places)) % 1 + laps
-            bump = (x**p * np.exp(-decay * x)).sum(axis=0) / special.gamma(p + 1)
-            total += self._top ** (p + 1) / 2 * (bump - decay ** -(p + 1)) @ sizes
+        total, decay = _partial_sum(self._filtered, positions), self._decay
+        # A basis function is made periodic by adding its copies until they decay to exp(-60).
+        periods = np.arange(int(60 / decay) + 1)[:, None, None]
+        for (p, side), amplitudes in zip(self._singularities, self._amplitudes, strict=True):
+            x = (side * (positions[:, None] - self._positions)) % 1 + periods
+            basis = (x**p * np.exp(-decay * x)).sum(axis=0) / special.gamma(p + 1)
+            total += self._top_frequency ** (p + 1) / 2 * (basis - decay ** -(p + 1)) @ amplitudes
         return total

@@ -1,4 +1,14 @@
-"""Choosing the method for a completion time."""
+"""Completion times on any chain without a timetable: their moments, distribution and due dates.
+
+The completion time C of a lot x is the first time at which the accumulated reward Y(t) reaches x.
+Its moments come from the first of these methods that applies:
+
+1. The equations of `measures.completion`, for reward rates on a CTMC or on a small DTMC.
+2. The Laplace transform in the lot size, for noise, impulses on a lattice, or rates that vary.
+3. The integral of the survival function P(C > t) = P(Y(t) < x).
+
+The distribution of C and its quantiles, the due dates, always come from the distribution of Y(t).
+"""
 
 from contextlib import suppress
 from functools import cache, cached_property, reduce
@@ -14,50 +24,54 @@ from hierarchy.base.errors import ConvergenceError, TooLargeError
 from hierarchy.markov.accuracy import DEFAULT_TOLERANCE, Accuracy
 from hierarchy.markov.chains.any_chain import AnyChain
 from hierarchy.markov.chains.continuous import Chain
-from hierarchy.markov.chains.discrete import SlotChain
 from hierarchy.markov.chains.reward import Always, Reward, merged_levels
-from hierarchy.markov.chains.varying import VaryingChain
-from hierarchy.markov.distributions import completion_transform
 from hierarchy.markov.distributions import quantiles
+from hierarchy.markov.distributions.characteristic_peaks import max_phases_in_series
 from hierarchy.markov.distributions.choice import Laws
 from hierarchy.markov.distributions.completion_curve import Unfinished
-from hierarchy.markov.distributions.root_search import Crossing
-from hierarchy.markov.distributions.completion_tail import Fate
-from hierarchy.markov.distributions.completion_tail import Tail
-from hierarchy.markov.distributions.fourier_inversion import ACCEPTED
-from hierarchy.markov.distributions.fourier_inversion import AIM
-from hierarchy.markov.distributions.method import lattice_step
-from hierarchy.markov.distributions.completion_transform import Factorised
-from hierarchy.markov.distributions.completion_transform import Finish
-from hierarchy.markov.distributions.characteristic_peaks import longest_series
+from hierarchy.markov.distributions.completion_tail import CompletionTail, TailBound
+from hierarchy.markov.distributions.completion_transform import (
+    CompletionEstimate,
+    ConstantRateCompletion,
+    damping_and_period,
+    varying_rate_completion,
+)
+from hierarchy.markov.distributions.fourier_inversion import ACCEPTED_ERROR, TARGET_ERROR
+from hierarchy.markov.distributions.point_masses import lattice_step
+from hierarchy.markov.distributions.root_search import QuantileSearch
 from hierarchy.markov.distributions.transforms.waves import Total
-from hierarchy.markov.measures.completion import Completion, in_continuous_time, in_slots
+from hierarchy.markov.measures.completion import CompletionResult, ctmc_completion, dtmc_completion
 from hierarchy.markov.measures.moments import Moments, accumulate
 from hierarchy.markov.measures.transient import expected
 
-_MOST_FOR_RECURSION = 500_000  # entries of a chain in discrete time
-_FINEST = 1e-13  # tolerance for the probabilities behind a moment
-_USEFUL = 1e-2  # the error up to which moments are better than a refusal
-_ROUGH = 1e-6  # tolerance for a guess
-_NARROW = 3  # a mean over its deviation, from which the deviation needs finer chances
-_SURE = 9  # deviations past the mean by which a normal time has ended
+_MAX_RECURSION_ENTRIES = 500_000  # A DTMC with more entries takes the recursion only on request.
+_MIN_TOLERANCE = 1e-13  # for the probabilities from which a moment is integrated
+_MAX_ERROR = 1e-2  # Without a stated tolerance, moments with a larger error are refused.
+_GUESS_TOLERANCE = 1e-6
+_GUESS_STDS = 9  # A normal time has ended by this many standard deviations past its mean.
+# If the mean is more standard deviations than this, the latter needs more accurate probabilities.
+_NARROW = 3
 _TRANSFORM = "transform in the lot"
 
 
-class _Outcome(NamedTuple):
-    """One lot's `Finish`, whether it is certain, and the method."""
+class _LotSolution(NamedTuple):
+    """The result for one lot."""
 
-    finish: Finish
-    certain: bool
+    estimate: CompletionEstimate
+    certain: bool  # whether the lot is finished with probability 1
     method: str = ""
 
     @property
     def error(self) -> float:
-        return self.finish.error if self.certain else self.finish.dying_error
+        """The error of the moments if the lot is certain, and otherwise that of its probability."""
+        return self.estimate.moment_error if self.certain else self.estimate.probability_error
 
 
 class Lots:
-    """The completion times of some lots, for a reward that is never negative."""
+    """The completion times of some lots, for a reward that is never negative.
+
+    `distribution` is the solver for the distribution of the reward.
+    """
 
     def __init__(
         self,
@@ -69,196 +83,216 @@ class Lots:
         tolerance: float | None,
     ) -> None:
         self._chain, self._initial, self._reward = chain, initial, reward
-        self._lots, self._method, self._stated = lots, method, tolerance
-        self._fate = Fate(chain, initial, reward)
-        self.laws = Laws(chain, initial, reward, method, tolerance)
-        self._curves = {lot: self._curve(self.laws, lot) for lot in lots.tolist()}
-        self._finer: dict[float, Laws] = {}  # behind the curves that have been replaced
+        self._lots, self._method, self._tolerance = lots, method, tolerance
+        self._tail = CompletionTail(chain, initial, reward)
+        self.distribution = Laws(chain, initial, reward, method, tolerance)
+        self._survivals = {lot: self._new_survival(self.distribution, lot) for lot in lots.tolist()}
+        # Where a more accurate survival function has replaced the first, this has its solver.
+        self._finer_solvers: dict[float, Laws] = {}
 
-    def _curve(self, laws: Laws, lot: float) -> Unfinished:
+    def _new_survival(self, solver: Laws, lot: float) -> Unfinished:
         levels = merged_levels(self._reward.rate)[0]
-        return Unfinished(laws, lot, levels, slotted=isinstance(self._chain, SlotChain))
+        return Unfinished(solver, lot, levels, is_discrete=self._chain.is_discrete)
 
-    def curve(self, lot: float) -> Unfinished:
-        """The chance that one of the lots is unfinished, as far as it has been followed."""
-        return self._curves[lot]
+    def survival_function(self, lot: float) -> Unfinished:
+        """Return P(C > t) for one of the lots, as far as it has been computed."""
+        return self._survivals[lot]
 
     @property
     def accuracy(self) -> Accuracy:
-        """Of all the chances asked so far."""
-        return reduce(or_, (laws.accuracy for laws in self._finer.values()), self.laws.accuracy)
+        """The methods, and the largest error of the probabilities so far."""
+        finer = (solver.accuracy for solver in self._finer_solvers.values())
+        return reduce(or_, finer, self.distribution.accuracy)
 
-    def solve(self, order: int) -> Completion:
-        """The chances of finishing, and the moments."""
+    def solve(self, order: int) -> CompletionResult:
+        """Return the probability of finishing each lot, and the moments up to `order`."""
         chain, reward, lots = self._chain, self._reward, self._lots
-        arguments = self._initial, reward.rate, lots, order, self._stated or DEFAULT_TOLERANCE
-        if isinstance(chain, Chain) and reward.impulses is None and reward.noise is None:
-            return in_continuous_time(chain, *arguments)
-        if isinstance(chain, SlotChain) and reward.rate.any() and self._method != "inversion":
-            totals = lots.max() / (lattice_step(reward.rate) or reward.rate.max() / 1e4)
-            is_small = chain.entries <= _MOST_FOR_RECURSION
-            if self._method == "exact" or (is_small and totals <= limits.current().reward_levels):
-                return in_slots(chain, *arguments)
-        return self._lot_by_lot(order)
+        arguments = self._initial, reward.rate, lots, order, self._tolerance or DEFAULT_TOLERANCE
+        if chain.has_constant_rates and reward.impulses is None and reward.noise is None:
+            return ctmc_completion(chain, *arguments)
+        if chain.is_discrete and reward.rate.any() and self._method != "inversion":
+            n_totals = lots.max() / (lattice_step(reward.rate) or reward.rate.max() / 1e4)
+            is_small = chain.entries <= _MAX_RECURSION_ENTRIES
+            if self._method == "exact" or (is_small and n_totals <= limits.current().reward_levels):
+                return dtmc_completion(chain, *arguments)
+        return self._solve_each_lot(order)
 
-    def _lot_by_lot(self, order: int) -> Completion:
+    def _solve_each_lot(self, order: int) -> CompletionResult:
         probability, certain = np.ones(len(self._lots)), np.ones(len(self._lots), bool)
-        mean, central = np.zeros(len(self._lots)), np.eye(order + 1)[[0] * len(self._lots)]
-        accuracy = Accuracy()
+        mean, central, accuracy = Moments.zeros(len(self._lots), order)
         for k in np.flatnonzero(self._lots > 0):
-            outcome = self._outcome(lot := float(self._lots[k]), order)
-            if not outcome.error <= (self._stated or _USEFUL):
+            lot = float(self._lots[k])
+            solution = self._solve_lot(lot, order)
+            if not solution.error <= (self._tolerance or _MAX_ERROR):
                 raise ConvergenceError(
                     f"The completion time of a lot of {lot:g} reached an error of "
-                    f"{outcome.error:.1e} only. Pass a tolerance above that or a lower order, or "
+                    f"{solution.error:.1e} only. Pass a tolerance above that or a lower order, or "
                     "ask for distribution() at the times that matter."
                 )
-            accuracy |= Accuracy(outcome.method, outcome.error)
-            if outcome.certain:
-                mean[k], central[k] = outcome.finish.about_the_mean()
+            accuracy |= Accuracy(solution.method, solution.error)
+            certain[k] = solution.certain
+            if solution.certain:
+                mean[k], central[k] = solution.estimate.mean_and_central_moments()
             else:
-                certain[k], probability[k] = False, np.clip(1 - outcome.finish.dying, 0, 1)
-        return Completion(probability, certain, Moments(mean, central, accuracy))
+                probability[k] = np.clip(1 - solution.estimate.never_finished, 0, 1)
+        return CompletionResult(probability, certain, Moments(mean, central, accuracy))
 
-    def _outcome(self, lot: float, order: int) -> _Outcome:
-        if not self._fate.alive(0.0)[self._initial > 0].any():
-            return _Outcome(Finish(1.0, np.zeros(order + 1), np.zeros(order + 1)), False)
-        if self._factorised is not None and (finish := self._factorised.finish(lot, order)):
-            certain = self._fate.is_certain(lot, 0.0, self._fate.alive(0.0))
-            return _Outcome(finish, certain, _TRANSFORM)
-        (guess, narrowness), aim = self._guess(lot), self._stated or AIM
-        damping = completion_transform.damping_for(lot, order, self._reward)[0]
-        tail = self._fate.tail(lot, guess, damping, aim / 100, order)
+    def _solve_lot(self, lot: float, order: int) -> _LotSolution:
+        """Solve one lot by the transform in the lot size, or else through the distribution."""
+        productive = self._tail.productive_states(0.0)
+        if not productive[self._initial > 0].any():
+            zeros = np.zeros(order + 1)
+            return _LotSolution(CompletionEstimate(1.0, zeros, zeros), False)
+        if self._transform is not None and (estimate := self._transform.estimate(lot, order)):
+            return _LotSolution(estimate, self._tail.is_certain(lot, 0.0, productive), _TRANSFORM)
+
+        guess, mean_over_std = self._guess_end(lot)
+        target = self._tolerance or TARGET_ERROR
+        damping = damping_and_period(lot, order, self._reward)[0]
+        tail = self._tail.chernoff_bound(lot, guess, damping, target / 100, order)
         horizon = float(tail.times[-1])
-        certain = self._fate.is_certain(lot, horizon, tail.alive)
-        if isinstance(self._chain, VaryingChain) and self._reward.impulses is None:
-            total = Total(self._chain, self._initial, self._reward, tail.alive.astype(float))
-            finish = completion_transform.with_varying_rates(total, lot, order * certain, horizon, aim)
-            return _Outcome(finish, certain, _TRANSFORM)
+        certain = self._tail.is_certain(lot, horizon, tail.productive)
+        if self._chain.has_varying_rates and self._reward.impulses is None:
+            total = Total(self._chain, self._initial, self._reward, tail.productive.astype(float))
+            estimate = varying_rate_completion(total, lot, order if certain else 0, horizon, target)
+            return _LotSolution(estimate, certain, _TRANSFORM)
         if not certain:
-            dying = self.laws.grid(tail.times[-1:], np.array([lot]), strict=True).item()
-            errors = np.array([self.laws.errors.max() + tail.bounds[-1]])
-            return _Outcome(Finish(dying, np.ones(1), errors), False)
+            unfinished = self.distribution.grid(
+                tail.times[-1:], np.array([lot]), strict=True
+            ).item()
+            errors = np.array([self.distribution.errors.max() + tail.bounds[-1]])
+            return _LotSolution(CompletionEstimate(unfinished, np.ones(1), errors), False)
+        return _LotSolution(self._integrate_survival(lot, order, guess, mean_over_std, tail), True)
 
-        return _Outcome(self._by_curve(lot, order, guess, narrowness, tail), True)
+    def _integrate_survival(
+        self, lot: float, order: int, guess: float, mean_over_std: float, tail: TailBound
+    ) -> CompletionEstimate:
+        """Return the moments as integrals of the survival function.
 
-    def _by_curve(
-        self, lot: float, order: int, guess: float, narrowness: float, tail: Tail
-    ) -> Finish:
-        """The moments magnify the error of the chances, so those may have to be finer."""
+        The moments magnify the error of the probabilities, so those may need a smaller tolerance.
+        """
+        is_discrete = self._chain.is_discrete
 
-        def finished(curve: Unfinished) -> Finish:
-            curve.extend_until(guess, 0)
-            return curve.finish(order, tail)
+        def integrate(survival: Unfinished) -> CompletionEstimate:
+            survival.extend_until(guess, 0)
+            return survival.finish(order, tail)
 
         @cache
-        def refined(tolerance: float) -> Finish | None:
-            laws = Laws(self._chain, self._initial, self._reward, self._method, tolerance)
+        def with_tolerance(tolerance: float) -> CompletionEstimate | None:
+            solver = Laws(self._chain, self._initial, self._reward, self._method, tolerance)
             with suppress(ConvergenceError, TooLargeError):
-                finish = finished(curve := self._curve(laws, lot))
-                if isinstance(self._chain, SlotChain):  # its chances are read off the curve
-                    self._curves[lot], self._finer[lot] = curve, laws
-                return finish
+                estimate = integrate(survival := self._new_survival(solver, lot))
+                if is_discrete:  # `cdf` and `due_dates` read their values off this table.
+                    self._survivals[lot], self._finer_solvers[lot] = survival, solver
+                return estimate
             return None
 
-        wanted, finish = self._stated or ACCEPTED, None
-        if self._stated and isinstance(self._chain, SlotChain) and narrowness > _NARROW:
-            magnified = narrowness if order < 3 else 5 * narrowness**3
-            finish = refined(max(wanted / magnified, _FINEST))
-        finish = finish or finished(self._curves[lot])
-        if finish.error > wanted:  # as with a long tail
-            reached = min(self._finer.get(lot, self.laws).accuracy.error, self._stated or AIM)
-            finish = refined(max(reached * wanted / finish.error / 10, _FINEST)) or finish
-        return finish
+        accepted, estimate = self._tolerance or ACCEPTED_ERROR, None
+        if self._tolerance and is_discrete and mean_over_std > _NARROW:
+            magnification = mean_over_std if order < 3 else 5 * mean_over_std**3
+            estimate = with_tolerance(max(accepted / magnification, _MIN_TOLERANCE))
+        estimate = estimate or integrate(self._survivals[lot])
+        if estimate.moment_error > accepted:  # A long tail can cause this.
+            solver = self._finer_solvers.get(lot, self.distribution)
+            reached = min(solver.accuracy.error, self._tolerance or TARGET_ERROR)
+            tolerance = max(reached * accepted / estimate.moment_error / 10, _MIN_TOLERANCE)
+            estimate = with_tolerance(tolerance) or estimate
+        return estimate
 
     @cached_property
-    def _factorised(self) -> Factorised | None:
-        """On the states that can be reached. Those that can earn no more leak away at once."""
-        if not isinstance(self._chain, Chain):
+    def _transform(self) -> ConstantRateCompletion | None:
+        """The transform method for constant rates, if it applies.
+
+        It runs on the reachable states. Those that can earn no more only leak, at rate 1.
+        """
+        if not self._chain.has_constant_rates:
             return None
-        reached, reward = self._chain.reachable(self._initial > 0), self._reward
-        chain, alive = self._chain.within(reached), self._fate.alive(0.0)[reached]
-        moves = Chain.of(sparse.diags_array(alive.astype(float)) @ chain.rates).rates
-        noise = None if reward.noise is None else reward.noise[reached] * alive
-        impulses = reward.impulses and reward.impulses_within(reached).impulses
-        own = Reward(reward.rate[reached], impulses and Always(impulses(0.0)), noise)
-        phases = longest_series(chain, self._initial[reached])
-        return Factorised(Chain(moves, 1.0 - alive), self._initial[reached], own, phases)
+        reachable, reward = self._chain.reachable(self._initial > 0), self._reward
+        chain, initial = self._chain.within(reachable), self._initial[reachable]
+        productive = self._tail.productive_states(0.0)[reachable]
+        rates = Chain.of(sparse.diags_array(productive.astype(float)) @ chain.rates).rates
+        noise = None if reward.noise is None else reward.noise[reachable] * productive
+        impulses = reward.impulses and reward.impulses_within(reachable).impulses
+        reward = Reward(reward.rate[reachable], impulses and Always(impulses(0.0)), noise)
+        return ConstantRateCompletion.if_applicable(
+            Chain(rates, 1.0 - productive), initial, reward, max_phases_in_series(chain, initial)
+        )
 
     def _early_times(self, lot: float) -> Array:
-        """Two times, an eighth and a quarter of the way to the lot at its quickest."""
-        quickest = lot / (self._reward.mean_rate(1.0).max() or 1.0)
-        times = quickest * np.array([1 / 8, 1 / 4])
-        if isinstance(self._chain, SlotChain):
+        """Return about an eighth and a quarter of the time that the lot takes at the top rate."""
+        shortest = lot / (self._reward.mean_rate(1.0).max() or 1.0)
+        times = shortest * np.array([1 / 8, 1 / 4])
+        if self._chain.is_discrete:
             return np.ceil(times) + np.arange(2)
-        for _ in range(40):  # a count of ageing failures starts far below its later rate
-            made = expected(self._chain, self._initial, [self._reward], times, _ROUGH).integrals
-            if made[1, 0] <= lot / 2:
+        for _ in range(40):  # A count of ageing failures starts far below its later rate.
+            path = expected(self._chain, self._initial, [self._reward], times, _GUESS_TOLERANCE)
+            if path.integrals[1, 0] <= lot / 2:
                 break
             times /= 2
         return times
 
-    def _guess(self, lot: float) -> tuple[float, float]:
-        """A time by which the lot is nearly surely done, and its mean over its deviation.
+    def _guess_end(self, lot: float) -> tuple[float, float]:
+        """Return a time by which the lot is very likely finished, and the ratio E C / sqrt(Var C).
 
-        Both go by the first part of the run. The second is 0 where that tells nothing.
+        Both come from the normal approximation, with the growth of the reward's mean and variance
+        early in the run. The ratio is 0 if that growth is no guide.
         """
         times = self._early_times(lot)
-        moments = accumulate(self._chain, self._initial, self._reward, times, 2, _ROUGH)
+        moments = accumulate(self._chain, self._initial, self._reward, times, 2, _GUESS_TOLERANCE)
         rate = np.diff(moments.mean)[0] / np.diff(times)[0]
         variance_rate = max(np.diff(moments.variance)[0] / np.diff(times)[0], 0)
         with np.errstate(all="ignore"):
-            mean, deviation = lot / rate, np.sqrt(variance_rate * lot / rate**3)
-            guess = mean + _SURE * deviation
+            mean, std = lot / rate, np.sqrt(variance_rate * lot / rate**3)
+            guess = mean + _GUESS_STDS * std
         if not 0 < guess < 100 * times[1]:
-            guess, deviation = 8 * times[1], 0
-        # A little late, so that a run without a failure does not finish right at the guess.
-        return 1.001 * float(guess), float(mean / deviation) if deviation else 0.0
+            guess, std = 8 * times[1], 0
+        # The guess is a little late, so that a run without a failure does not finish exactly at it.
+        return 1.001 * float(guess), float(mean / std) if std else 0.0
 
     def cdf(self, times: Array) -> Array:
-        """P(C <= t), of shape (lots, times), and monotone in time."""
-        order, curves = np.argsort(times), [self._curves[lot] for lot in self._lots.tolist()]
-        if isinstance(self._chain, SlotChain) and all(c.horizon >= times.max() > 0 for c in curves):
-            late = np.array([curve(times[order]) for curve in curves])
+        """Return P(C <= t) with shape (lots, times). It is monotone in time."""
+        order, survivals = np.argsort(times), [self._survivals[lot] for lot in self._lots.tolist()]
+        if self._chain.is_discrete and all(s.horizon >= times.max() > 0 for s in survivals):
+            unfinished = np.array([survival(times[order]) for survival in survivals])
         else:
-            late = self.laws.grid(times[order], self._lots, strict=True).T
-        return np.maximum.accumulate(1 - late, axis=1)[:, np.argsort(order)]
+            unfinished = self.distribution.grid(times[order], self._lots, strict=True).T
+        return np.maximum.accumulate(1 - unfinished, axis=1)[:, np.argsort(order)]
 
-    def due_dates(self, solved: Completion, chances: Array) -> Array:
-        """Of shape (lots, chances); infinite where the lot is not finished that surely."""
-        dates = np.where(np.outer(self._lots, chances) > 0, np.inf, 0.0)
-        means, deviations = solved.moments.mean, np.sqrt(solved.moments.variance)
+    def due_dates(self, solved: CompletionResult, levels: Array) -> Array:
+        """Return the quantiles of C as (lots, levels). An unreachable level gives infinity."""
+        dates = np.where(np.outer(self._lots, levels) > 0, np.inf, 0.0)
+        means, stds = solved.moments.mean, np.sqrt(solved.moments.variance)
         for k in np.flatnonzero(self._lots > 0):
-            lot, possible = float(self._lots[k]), (chances > 0) & (chances < solved.probability[k])
-            if solved.certain[k] and deviations[k] == 0:
-                dates[k, chances > 0] = means[k]
-            elif possible.any() and solved.certain[k]:
-                dates[k, possible] = self._dates(lot, chances[possible], means[k], deviations[k])
-            elif possible.any():
-                guess, _ = self._guess(lot)
-                dates[k, possible] = self._dates(lot, chances[possible], guess, guess / 10)
+            lot, reachable = float(self._lots[k]), (levels > 0) & (levels < solved.probability[k])
+            if solved.certain[k] and stds[k] == 0:
+                dates[k, levels > 0] = means[k]
+            elif reachable.any() and solved.certain[k]:
+                dates[k, reachable] = self._quantiles(lot, levels[reachable], means[k], stds[k])
+            elif reachable.any():
+                guess, _ = self._guess_end(lot)
+                dates[k, reachable] = self._quantiles(lot, levels[reachable], guess, guess / 10)
         return dates
 
-    def _dates(self, lot: float, chances: Array, mean: float, deviation: float) -> Array:
-        """Given roughly where the completion time lies."""
-        scores = special.ndtri(chances)
-        if isinstance(self._chain, SlotChain):
-            curve, late = self._curves[lot], mean + (max(scores.max(), 0) + 1) * deviation
-            curve.extend_until(late, 1 - chances.max())
-            return curve.due_slots(chances)
-        is_steady = self._reward.impulses is None and self._reward.noise is None
-        earliest, scale = lot / self._reward.rate.max() if is_steady else 0.0, min(deviation, mean)
-        guesses = earliest + (mean - earliest) * _lognormal(
-            scores, scale / max(mean - earliest, 1e-300)
-        )
+    def _quantiles(self, lot: float, levels: Array, mean: float, std: float) -> Array:
+        """Return the quantiles of one lot's completion time, given its rough `mean` and `std`."""
+        scores = special.ndtri(levels)
+        if self._chain.is_discrete:
+            survival = self._survivals[lot]
+            survival.extend_until(mean + (max(scores.max(), 0) + 1) * std, 1 - levels.max())
+            return survival.quantile_slots(levels)
+        has_only_rates = self._reward.impulses is None and self._reward.noise is None
+        earliest = lot / self._reward.rate.max() if has_only_rates else 0.0
+        # The first guesses take the delay beyond the earliest time to be lognormal.
+        delay, scale = mean - earliest, min(std, mean)
+        guesses = earliest + delay * _lognormal_quantiles(scores, scale / max(delay, 1e-300))
         searches = [
-            Crossing(chance, earliest, np.inf, guess, scale)
-            for chance, guess in zip(chances.tolist(), guesses.tolist(), strict=True)
+            QuantileSearch(level, earliest, np.inf, guess, scale)
+            for level, guess in zip(levels.tolist(), guesses.tolist(), strict=True)
         ]
-        return quantiles.due_dates(self.laws, lot, searches)
+        return quantiles.due_dates(self.distribution, lot, searches)
 
 
-def _lognormal(scores: Array, cv: float) -> Array:
-    """The quantiles of a lognormal time of mean 1."""
+def _lognormal_quantiles(scores: Array, cv: float) -> Array:
+    """Return the quantiles at these normal scores of a lognormal with mean 1, and `cv` up to 3."""
     variance = np.log1p(min(cv, 3) ** 2)
     return np.exp(scores * np.sqrt(variance) - variance / 2)

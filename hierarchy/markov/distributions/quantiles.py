@@ -1,4 +1,8 @@
-"""Searching a distribution: for the amount that has a probability, or for the time."""
+"""Quantiles of accumulated reward, and due dates, by root finding on the distribution function.
+
+Both solve P(Y(t) <= y) = p: a quantile for the amount y, and a due date for the time t. Where each
+value is expensive, a search first converges on rough values and then repeats on refined ones.
+"""
 
 from collections.abc import Callable
 from functools import partial
@@ -8,132 +12,150 @@ from scipy import special
 
 from hierarchy.base.arrays import Array
 from hierarchy.base.errors import ConvergenceError
-from hierarchy.markov.accuracy import Accuracy
+from hierarchy.markov.accuracy import ROUNDING, Accuracy
 from hierarchy.markov.distributions.choice import Laws
-from hierarchy.markov.distributions.root_search import Crossing
-from hierarchy.markov.distributions.method import SEARCH_SHARE
-from hierarchy.markov.distributions.method import Law
-from hierarchy.markov.distributions.panels import first_true
-from hierarchy.markov.distributions.ray_inversion import Rays
+from hierarchy.markov.distributions.method import SEARCH_ERROR_SHARE, DistributionMethod
+from hierarchy.markov.distributions.ray_inversion import RayInversion
+from hierarchy.markov.distributions.root_search import QuantileSearch, bisect_first_true
 
-_CHECKED, _UNCHECKED = 1.5, 10  # values that one search is taken to need
-_ON_AN_ATOM = 0.1  # of a checked value; most atoms are at the top, where nothing is left to invert
-_MOST_ROUNDS = 300
-_ROUGH = 1e-7  # how near the unchecked values are to lead a search
-_ROUNDING = 1e-14  # of a probability
+# The numbers of refined and of rough values that one search is assumed to need.
+_REFINED_VALUES, _ROUGH_VALUES = 1.5, 10
+# The cost of a value on an atom, in refined values. Most atoms are at the upper bound of Y, where
+# no inversion is needed.
+_ATOM_COST = 0.1
+_MAX_ROUNDS = 300
+_ROUGH_TOLERANCE = 1e-7  # the residual at which a search on rough values ends
 
-# (law, the index of each point's search, the points, whether to check) -> the probabilities
-Curve = Callable[[Law, Array, Array, bool], Array]
-
-
-def quantiles(laws: Laws, times: Array, levels: Array) -> Array:
-    """For each pair of a time and a level, the least y with P(Y <= y) >= level."""
-
-    def search(law: Law) -> Array:
-        if isinstance(law, Rays):
-            return _one_by_one(law, times, levels)
-        return _by_bisection(law, times, levels)
-
-    points = len(times) * (_CHECKED + _UNCHECKED * (laws.rough_share(times.max()) or 1))
-    return laws.ask(times, points, search)
+# It maps (method, the index of each point's search, the points, refine) to the probabilities.
+_SearchFunction = Callable[[DistributionMethod, Array, Array, bool], Array]
 
 
-def _by_bisection(law: Law, times: Array, levels: Array) -> Array:
-    """For a method to which one more amount costs little."""
-    cdf = partial(law.cdf, times, strict=False)
-    low, high = law.span(times)
-    while True:  # an inversion adds modes where the answer lies, which may move the answer
-        found = first_true(lambda y: cdf(y, refine=False) >= levels - _ROUNDING, low, high)
-        found = law.snap(times, np.where(levels == 1, high, found))
-        moved = np.abs(cdf(found, refine=False) - cdf(found, refine=True)).max()
-        if moved <= max(SEARCH_SHARE * law.accuracy.error, _ROUNDING):
-            return found
+def quantiles(solver: Laws, times: Array, levels: Array) -> Array:
+    """Return the least y with P(Y(t) <= y) >= level, for each pair of a time and a level."""
+
+    def search(method: DistributionMethod) -> Array:
+        if isinstance(method, RayInversion):
+            return _quantiles_by_interpolation(method, times, levels)
+        return _quantiles_by_bisection(method, times, levels)
+
+    rough_values = _ROUGH_VALUES * (solver.rough_cost_ratio(times.max()) or 1)
+    return solver.evaluate(times, len(times) * (_REFINED_VALUES + rough_values), search)
 
 
-def _one_by_one(law: Rays, times: Array, levels: Array) -> Array:
-    low, high = law.span(times)
-    found = np.where(levels == 1, high, low)
-    inner = np.flatnonzero((levels > 0) & (levels < 1) & (low < high))
-    if not len(inner):
-        return found
-    times, moments = times[inner], law.moments(times[inner])
-    deviations, searches = np.sqrt(moments.variance), []
-    for k, (index, spikes) in enumerate(zip(inner, law.atoms.at(times), strict=True)):
-        guess = moments.mean[k] + special.ndtri(levels[index]) * deviations[k]
-        scale = deviations[k] or high[index] - low[index]
-        searches.append(Crossing(levels[index], low[index], high[index], guess, scale))
-        for place in spikes.places[spikes.masses > SEARCH_SHARE * law.accuracy.error]:
-            point = times[k : k + 1], np.array([place])
-            before, at = (law.cdf(*point, strict=strict)[0] for strict in (True, False))
-            searches[-1].at_jump(place, before, at)
-
-    def curve(law: Law, owners: Array, amounts: Array, refine: bool) -> Array:
-        return law.cdf(times[owners], amounts, strict=False, refine=refine)
-
-    found_to = _run(searches, lambda waiting, refine: _round(law, curve, waiting, refine))
-    law.accuracy |= found_to
-    found[inner] = [search.answer for search in searches]
-    return found
+def _quantiles_by_bisection(method: DistributionMethod, times: Array, levels: Array) -> Array:
+    """Find the quantiles with a method for which one more amount costs little."""
+    cdf = partial(method.cdf, times, strict=False)
+    low, high = method.bounds(times)
+    while True:  # Refining adds Fourier coefficients, which may move the quantiles.
+        roots = bisect_first_true(lambda y: cdf(y, refine=False) >= levels - ROUNDING, low, high)
+        roots = method.snap(times, np.where(levels == 1, high, roots))
+        change = np.abs(cdf(roots, refine=False) - cdf(roots, refine=True)).max()
+        if change <= max(SEARCH_ERROR_SHARE * method.accuracy.error, ROUNDING):
+            return roots
 
 
-def due_dates(laws: Laws, lot: float, searches: list[Crossing]) -> Array:
-    """For each search, the first time at which P(Y >= lot) reaches its level."""
-    for time in lot / laws.atoms.rates[laws.atoms.rates > 0]:  # a run that never changes its rate
+def _quantiles_by_interpolation(rays: RayInversion, times: Array, levels: Array) -> Array:
+    """Find the quantiles from few values, starting from the normal approximation."""
+    low, high = rays.bounds(times)
+    roots = np.where(levels == 1, high, low)
+    interior = np.flatnonzero((levels > 0) & (levels < 1) & (low < high))
+    if not len(interior):
+        return roots
+    times = times[interior]
+    moments = rays.rough_moments(times)
+    stds, searches = np.sqrt(moments.variance), []
+    for k, (index, atoms) in enumerate(zip(interior, rays.atoms.at(times), strict=True)):
+        guess = moments.mean[k] + special.ndtri(levels[index]) * stds[k]
+        scale = stds[k] or high[index] - low[index]
+        search = QuantileSearch(levels[index], low[index], high[index], guess, scale)
+        for amount in atoms.values[atoms.masses > SEARCH_ERROR_SHARE * rays.accuracy.error]:
+            point = times[k : k + 1], np.array([amount])
+            before, after = (rays.cdf(*point, strict=strict)[0] for strict in (True, False))
+            search.record_jump(amount, before, after)
+        searches.append(search)
+
+    def cdf(method: DistributionMethod, owners: Array, amounts: Array, refine: bool) -> Array:
+        return method.cdf(times[owners], amounts, strict=False, refine=refine)
+
+    # The searches change `rays.accuracy`, so it is read only after they have run.
+    accuracy = _run_searches(searches, partial(_advance_searches, rays, cdf))
+    rays.accuracy |= accuracy
+    roots[interior] = [search.root for search in searches]
+    return roots
+
+
+def due_dates(solver: Laws, lot: float, searches: list[QuantileSearch]) -> Array:
+    """Return the first time at which P(Y(t) >= lot) reaches the level of each search."""
+    # The completion time has an atom wherever a run that keeps its first rate finishes the lot.
+    for time in lot / solver.atoms.rates[solver.atoms.rates > 0]:
         point = np.array([time]), np.array([lot])
 
-        def sides(law: Law, point: tuple[Array, Array] = point) -> list[float]:
-            return [1 - law.cdf(*point, strict=strict)[0] for strict in (False, True)]
+        def jump(method: DistributionMethod, point: tuple[Array, Array] = point) -> list[float]:
+            return [1 - method.cdf(*point, strict=strict)[0] for strict in (False, True)]
 
-        before, at = laws.ask(point[0], _ON_AN_ATOM, sides)
+        before, after = solver.evaluate(point[0], _ATOM_COST, jump)
         for search in searches:
-            search.at_jump(time, before, at)
+            search.record_jump(time, before, after)
 
-    def curve(law: Law, owners: Array, times: Array, refine: bool) -> Array:
-        return 1 - law.cdf(times, np.full(len(times), lot), strict=True, refine=refine)
+    def finished(method: DistributionMethod, owners: Array, times: Array, refine: bool) -> Array:
+        return 1 - method.cdf(times, np.full(len(times), lot), strict=True, refine=refine)
 
-    def one_round(waiting: dict[int, Crossing], refine: bool) -> float:
-        times = np.concatenate([each.proposal(several=False) for each in waiting.values()])
-        share = laws.rough_share(times.max())
-        points = len(times) * (share if share and not refine else 1)
-        # Without rays, the chain is stepped through, and further times come almost free.
-        return laws.ask(times, points, lambda law: _round(law, curve, waiting, refine, not share))
+    def advance(pending: dict[int, QuantileSearch], refine: bool) -> float:
+        times = np.concatenate([search.propose(several=False) for search in pending.values()])
+        ratio = solver.rough_cost_ratio(times.max())
+        points = len(times) * (ratio if ratio and not refine else 1)
+        # The methods other than rays step through time, so further times cost them little.
+        return solver.evaluate(
+            times,
+            points,
+            lambda method: _advance_searches(method, finished, pending, refine, several=not ratio),
+        )
 
-    found = _run(searches, one_round)
-    laws.accuracy |= found
-    return np.array([search.answer for search in searches])
+    accuracy = _run_searches(searches, advance)
+    solver.accuracy |= accuracy
+    return np.array([search.root for search in searches])
 
 
-def _round(
-    law: Law, curve: Curve, waiting: dict[int, Crossing], refine: bool, several: bool = False
+def _advance_searches(
+    method: DistributionMethod,
+    function: _SearchFunction,
+    pending: dict[int, QuantileSearch],
+    refine: bool,
+    *,
+    several: bool = False,
 ) -> float:
-    """Take each waiting search one step on. Gives the values' error."""
-    is_rough = isinstance(law, Rays) and not refine
-    proposals = [search.proposal(several=several) for search in waiting.values()]
-    owners = np.repeat(list(waiting), [len(points) for points in proposals])
-    values = curve(law, owners, np.concatenate(proposals), not is_rough)
-    tolerance = max(SEARCH_SHARE * law.accuracy.error, _ROUNDING)
-    if isinstance(law, Rays):
-        tolerance = _ROUGH if is_rough else law.near_enough
-    for (k, search), points in zip(waiting.items(), proposals, strict=True):
+    """Take one step of each pending search, and return the error of the method's values."""
+    is_rough = isinstance(method, RayInversion) and not refine
+    proposals = [search.propose(several=several) for search in pending.values()]
+    owners = np.repeat(list(pending), [len(points) for points in proposals])
+    values = function(method, owners, np.concatenate(proposals), not is_rough)
+    tolerance = max(SEARCH_ERROR_SHARE * method.accuracy.error, ROUNDING)
+    if isinstance(method, RayInversion):
+        tolerance = _ROUGH_TOLERANCE if is_rough else method.search_tolerance
+    for (k, search), points in zip(pending.items(), proposals, strict=True):
         search.record(points, values[owners == k], tolerance)
-    return law.accuracy.error
+    return method.accuracy.error
 
 
-def _run(
-    searches: list[Crossing], one_round: Callable[[dict[int, Crossing], bool], float]
+def _run_searches(
+    searches: list[QuantileSearch], advance: Callable[[dict[int, QuantileSearch], bool], float]
 ) -> Accuracy:
-    """Search on rough values where a method has them, and then again on checked ones."""
+    """Run the searches on rough values and then on refined ones, and return their accuracy.
+
+    `advance(pending, refine)` steps the pending searches once, and returns the values' error.
+    """
     error = 0.0
     for refine in (False, True):
         for search in searches:
-            search.start_again()
-        for _ in range(_MOST_ROUNDS):
-            if not (waiting := {k: s for k, s in enumerate(searches) if s.answer is None}):
+            search.restart()
+        for _ in range(_MAX_ROUNDS):
+            if not (pending := {k: s for k, s in enumerate(searches) if s.root is None}):
                 break
-            error = one_round(waiting, refine)
+            error = advance(pending, refine)
         else:
             raise ConvergenceError(
-                f"The search for the probability {waiting.popitem()[1].level:g} does not settle. "
-                "It may be the most that is ever reached; ask for a slightly smaller one."
+                f"The search for the probability {pending.popitem()[1].level:g} does not converge. "
+                "That may be the largest probability that is ever reached, so ask for a slightly "
+                "smaller one."
             )
-    return Accuracy("", error + max(search.miss for search in searches))
+    return Accuracy("", error + max(search.residual for search in searches))

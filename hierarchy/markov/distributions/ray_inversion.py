@@ -1,14 +1,19 @@
-"""The distribution at one point at a time, however far apart its scales are.
+"""The distribution of accumulated reward by inversion along rays, one point at a time.
 
 Y(t) <= y exactly when the reward less c = y / t has a total of at most 0. Along the ray y = c t
-that chance is a smooth function of time, with no kink or narrow peak, and its Laplace transform is
-analytic outside the numerical range of the generator. So in the formula of Gil-Pelaez,
+that probability is a smooth function of time, with no breakpoint or narrow peak, and its Laplace
+transform is analytic outside the numerical range of the generator. So in the formula of Gil-Pelaez,
 
     P = 1/2 - (1/pi) * integral over w > 0 of Im E exp(i w (Y - y)) dw / w,
 
-the matrix exponential may be replaced by `laguerre.series`. That drops the fast oscillations, which
-only carry news of distant peaks and kinks. What remains is smooth in log w, so a fixed number of
-frequencies covers each tenfold of scale, and none is left out.
+the matrix exponential may be replaced by a Laguerre series (Weeks' method). That drops the fast
+oscillations, which come only from distant peaks and breakpoints. What remains is smooth in log w,
+so a fixed number of frequencies covers each decade of scale, and no scale is left out.
+
+This method therefore answers what the others cannot: stiff chains and long horizons, whose many
+jumps defeat Sericola's recursion, and a narrow peak beside a wide tail, for which Fourier inversion
+needs too many terms. In return it needs a CTMC with constant rates that is small enough to
+factorise, it allows no impulses, and every point costs the same again.
 """
 
 from math import asinh, ceil, log, pi, sqrt
@@ -22,170 +27,191 @@ from hierarchy.base.errors import OR_SIMULATE, ConvergenceError, TooLargeError
 from hierarchy.markov.accuracy import Accuracy
 from hierarchy.markov.chains.continuous import Chain
 from hierarchy.markov.chains.reward import Reward, merged_levels
-from hierarchy.markov.distributions.atoms import Atoms
-from hierarchy.markov.distributions.method import SEARCH_SHARE
-from hierarchy.markov.distributions.method import snapped
+from hierarchy.markov.distributions import costs
+from hierarchy.markov.distributions.atoms import AtomFinder
+from hierarchy.markov.distributions.method import SEARCH_ERROR_SHARE
+from hierarchy.markov.distributions.point_masses import snap_to_nearest
 from hierarchy.markov.distributions.transforms.condensed import Condensed, Condenser
 from hierarchy.markov.distributions.transforms.windows import Windows
 from hierarchy.markov.evolution import laguerre
 from hierarchy.markov.measures.moments import Moments, accumulate
 
-AIM = 1e-8  # where no tolerance is stated
-_DEAR = 1e9  # multiplications for one point; then it aims at _LESSER_AIM, and a search at _SETTLED
-_LESSER_AIM, _SETTLED = 1e-7, 1e-6
-_ROUGH, _ROUGH_SLOPE = 1e-4, 2.0  # for the unchecked values that guide a search
-_MARGIN = 10  # of the stated error, over those of the series and of the dropped states
-_TYPICAL_SCALES = 8  # e-folds of frequency, for the cost
-_OVERHEAD = 3e6  # multiplications that take as long as the Python around one point
-_ROUNDING = 2e-15  # for each term of the series
+_TARGET_ERROR = 1e-8  # It applies if the user states no tolerance.
+# Without a stated tolerance, an expensive point has a larger target error, and a search then ends
+# at a larger residual.
+_EXPENSIVE_TARGET_ERROR, _EXPENSIVE_SEARCH_TOLERANCE = 1e-7, 1e-6
+# The rough values that guide a search have this error, and assume at most this slope of the sector.
+_ROUGH_ERROR, _ROUGH_SLOPE = 1e-4, 2.0
+_SAFETY_FACTOR = 10  # the stated error over that of the series, and over that of dropped states
+_TYPICAL_LOG_RANGE = 8  # the range of log w that an estimate of the cost assumes
+_ROUNDING_PER_TERM = 2e-15
 
 
-class _Plan(NamedTuple):
-    part: Condensed
-    steepest: float
+class _RayPlan(NamedTuple):
+    """A reduced chain, and the error to which the Laguerre series on it is taken."""
+
+    reduced: Condensed
+    max_slope: float
     error: float
 
     @property
     def slope(self) -> float:
-        return min(self.part.slope, self.steepest)
+        """The slope of the sector of the complex plane in which the series must be accurate."""
+        return min(self.reduced.slope, self.max_slope)
 
     @property
     def cost(self) -> float:
-        terms = laguerre.length(min(self.part.likely_slope, self.steepest), 0, self.error)
-        return self.part.systems.cost(_TYPICAL_SCALES / _spacing(terms), terms) + _OVERHEAD
+        """The multiplications for one point."""
+        terms = laguerre.length(min(self.reduced.likely_slope, self.max_slope), 0, self.error)
+        n_frequencies = _TYPICAL_LOG_RANGE / _log_frequency_step(terms)
+        return self.reduced.systems.cost(n_frequencies, terms) + costs.RAY_POINT_OVERHEAD
 
 
-class Rays:
-    """A `Law` for reward rates and noise, on a chain with constant rates that can be factorised."""
+class RayInversion:
+    """A `DistributionMethod` for reward rates and noise, on a CTMC that can be factorised."""
 
     def __init__(
         self, chain: Chain, initial: Array, reward: Reward, tolerance: float | None
     ) -> None:
-        self._levels, level = merged_levels(reward.rate)
-        self._reward = Reward(self._levels[level], None, reward.noise)
-        self._aim, self._is_stated = (1 - SEARCH_SHARE) * (tolerance or AIM), tolerance is not None
-        self._start = chain, initial
-        self._condensed = Condenser(chain, initial, self._reward)
-        windows = Windows(chain, initial, self._reward, self._aim / _MARGIN)
-        self.atoms = Atoms(chain, initial, self._reward, windows, self._aim / 100)
-        self._known: dict[tuple[float, float, bool], float] = {}
-        self.near_enough = SEARCH_SHARE * self._aim  # to its probability, for a search to end
-        self.accuracy = Accuracy("inversion along rays", self._aim)
+        self._chain, self._initial = chain, initial
+        self._levels, level_of_state = merged_levels(reward.rate)
+        self._reward = Reward(self._levels[level_of_state], None, reward.noise)
+        self._target = (1 - SEARCH_ERROR_SHARE) * (tolerance or _TARGET_ERROR)
+        self._has_tolerance = tolerance is not None
+        self._reduce = Condenser(chain, initial, self._reward)
+        windows = Windows(chain, initial, self._reward, self._target / _SAFETY_FACTOR)
+        self.atoms = AtomFinder(chain, initial, self._reward, windows, self._target / 100)
+        self._cache: dict[tuple[float, float, bool], float] = {}  # by (time, average, refine)
+        self.search_tolerance = SEARCH_ERROR_SHARE * self._target  # the residual that ends a search
+        self.accuracy = Accuracy("inversion along rays", self._target)
 
-    def _plan(self, horizon: float, refine: bool) -> _Plan | None:
-        """None if the chain is too large."""
+    def _plan(self, horizon: float, refine: bool) -> _RayPlan | None:
+        """Return the plan for a refined or a rough point, or None if the chain is too large."""
         if not refine:
-            return self._planned(horizon, max(self._aim, _ROUGH) / _MARGIN, _ROUGH_SLOPE)
-        aim = _LESSER_AIM if self._is_dear(horizon) else self._aim
-        return self._planned(horizon, aim / _MARGIN, np.inf)
+            error = max(self._target, _ROUGH_ERROR) / _SAFETY_FACTOR
+            return self._plan_for_error(horizon, error, _ROUGH_SLOPE)
+        target = _EXPENSIVE_TARGET_ERROR if self._relaxes_target(horizon) else self._target
+        return self._plan_for_error(horizon, target / _SAFETY_FACTOR, np.inf)
 
-    def _is_dear(self, horizon: float) -> bool:
-        plan = self._planned(horizon, self._aim / _MARGIN, np.inf)
-        return not self._is_stated and plan is not None and plan.cost > _DEAR
+    def _relaxes_target(self, horizon: float) -> bool:
+        """Return whether a point is expensive, and no stated tolerance forbids a larger error."""
+        plan = self._plan_for_error(horizon, self._target / _SAFETY_FACTOR, np.inf)
+        return not self._has_tolerance and plan is not None and plan.cost > costs.RAY_REFINEMENT
 
-    def _planned(self, horizon: float, error: float, steepest: float) -> _Plan | None:
-        part = self._condensed(horizon, error)
-        if part is None or part.likely_slope == np.inf:
+    def _plan_for_error(self, horizon: float, error: float, max_slope: float) -> _RayPlan | None:
+        reduced = self._reduce(horizon, error)
+        if reduced is None or reduced.likely_slope == np.inf:
             return None
-        return _Plan(part, steepest, error)
+        return _RayPlan(reduced, max_slope, error)
 
     @property
-    def planning(self) -> float:
-        """The multiplications that it takes to know the cost."""
-        return self._condensed.work
+    def planning_cost(self) -> float:
+        """The multiplications that `cost` itself takes."""
+        return self._reduce.work
 
     def cost(self, horizon: float, *, refine: bool = True) -> float:
-        """The multiplications for one point; infinite if the chain is too large."""
+        """Return the multiplications for one point, or infinity if the chain is too large."""
         plan = self._plan(horizon or 1.0, refine)
         return np.inf if plan is None else plan.cost
 
-    def span(self, times: Array) -> tuple[Array, Array]:
-        return self._reward.extremes(times, self._aim / _MARGIN)
+    def bounds(self, times: Array) -> tuple[Array, Array]:
+        return self._reward.extremes(times, self._target / _SAFETY_FACTOR)
 
-    def moments(self, times: Array) -> Moments:
-        """The mean and the variance, for a first guess at a quantile."""
-        return accumulate(*self._start, self._reward, times, 2, _ROUGH)
+    def rough_moments(self, times: Array) -> Moments:
+        """Return the mean and the variance of Y(t), for a first guess at a quantile."""
+        return accumulate(self._chain, self._initial, self._reward, times, 2, _ROUGH_ERROR)
 
     def snap(self, times: Array, amounts: Array) -> Array:
         return self.atoms.snap(times, amounts)
 
     def cdf(self, times: Array, amounts: Array, *, strict: bool, refine: bool = True) -> Array:
-        result = (amounts > 0 if strict else amounts >= 0).astype(float)
+        result = (amounts > 0 if strict else amounts >= 0).astype(float)  # the values at time 0
         with np.errstate(all="ignore"):
-            averages = snapped(amounts / times, self._levels, np.abs(self._levels).max())
+            averages = snap_to_nearest(amounts / times, self._levels, np.abs(self._levels).max())
         on_atom = np.isin(averages, self.atoms.rates) & (times > 0)
-        atoms = np.zeros(len(times))
-        for k, spikes in zip(np.flatnonzero(on_atom), self.atoms.at(times[on_atom]), strict=True):
-            atoms[k] = spikes.masses[np.abs(spikes.places - amounts[k]).argmin()]
+        masses = np.zeros(len(times))
+        for k, atoms in zip(np.flatnonzero(on_atom), self.atoms.at(times[on_atom]), strict=True):
+            masses[k] = atoms.masses[np.abs(atoms.values - amounts[k]).argmin()]
         for k in np.flatnonzero(times > 0):
-            middle = self._middle(float(times[k]), float(averages[k]), atoms[k], refine)
-            result[k] = middle + (-atoms[k] if strict else atoms[k]) / 2
+            middle = self._mid_cdf(float(times[k]), float(averages[k]), masses[k], refine)
+            result[k] = middle + (-masses[k] if strict else masses[k]) / 2
         return result.clip(0, 1)
 
-    def _middle(self, time: float, average: float, atom: float, refine: bool) -> float:
-        """The mean of P(Y < average * time) and P(Y <= average * time)."""
-        low, high = self.span(np.array([time]))
+    def _mid_cdf(self, time: float, average: float, atom_mass: float, refine: bool) -> float:
+        """Return the mean of P(Y < y) and P(Y <= y), for y = average * time."""
+        low, high = self.bounds(np.array([time]))
         if average * time <= low[0]:
-            return atom / 2
+            return atom_mass / 2
         if average * time >= high[0]:
-            return 1 - atom / 2
-        if (key := (time, average, refine)) not in self._known:
-            self._known[key] = self._inverted(time, average, refine)
-        return self._known[key]
+            return 1 - atom_mass / 2
+        if (key := (time, average, refine)) not in self._cache:
+            self._cache[key] = self._gil_pelaez(time, average, refine)
+        return self._cache[key]
 
-    def _inverted(self, time: float, average: float, refine: bool) -> float:
-        if (plan := self._plan(time, refine)) is None or plan.part.slope == np.inf:
+    def _gil_pelaez(self, time: float, average: float, refine: bool) -> float:
+        """Evaluate the formula of Gil-Pelaez, with one factorisation for each frequency."""
+        if (plan := self._plan(time, refine)) is None or plan.reduced.slope == np.inf:
             raise TooLargeError(f"The chain is too large for the distribution at time {time:g}.")
-        part, slope, error = plan.part, plan.slope, plan.error
-        series = laguerre.series(slope, 0, error)
-        drift, terms = time * (part.reward.rate - average), len(series.weights)
-        noise = time * (np.zeros(len(drift)) if part.reward.noise is None else part.reward.noise)
-        frequencies, weights = _nodes(part, drift, noise, series, error)
-        work = part.systems.cost(len(frequencies), terms)
+        reduced = plan.reduced
+        series = laguerre.series(plan.slope, 0, plan.error)
+        terms = len(series.weights)
+        drift = time * (reduced.reward.rate - average)
+        noise = (
+            np.zeros(len(drift)) if reduced.reward.noise is None else time * reduced.reward.noise
+        )
+        frequencies, weights = _quadrature(reduced, drift, noise, terms, plan.error)
+        work = reduced.systems.cost(len(frequencies), terms)
         limits.check("work", work, "The distribution", f"Pass a larger tolerance, {OR_SIMULATE}")
         integral = 0.0
-        for batch in part.systems.batches(len(frequencies), terms):
-            at = frequencies[batch]
-            leaks = series.pole - 1j * np.outer(drift, at) + np.outer(noise, at**2 / 2)
-            factors = part.systems.factorised(np.full((1, 1), time), leaks)
-            seen = factors.reflections(part.initial, 2 * series.pole, terms)
-            integral += series.weights @ seen.imag @ weights[batch]
+        for batch in reduced.systems.batches(len(frequencies), terms):
+            w = frequencies[batch]
+            shifts = series.pole - 1j * np.outer(drift, w) + np.outer(noise, w**2 / 2)
+            factors = reduced.systems.factorised(np.full((1, 1), time), shifts)
+            powers = factors.reflections(reduced.initial, 2 * series.pole, terms)
+            integral += series.weights @ powers.imag @ weights[batch]
         if refine:
-            rounding = _ROUNDING * terms * weights.sum()
-            self._check(_MARGIN / 2 * series.error + part.dropped + rounding)
-        if refine and self._is_dear(time):
-            self.accuracy, self.near_enough = self.accuracy | Accuracy("", _LESSER_AIM), _SETTLED
+            rounding = _ROUNDING_PER_TERM * terms * weights.sum()
+            self._record_error(_SAFETY_FACTOR / 2 * series.error + reduced.dropped + rounding)
+            if self._relaxes_target(time):
+                self.accuracy |= Accuracy("", _EXPENSIVE_TARGET_ERROR)
+                self.search_tolerance = _EXPENSIVE_SEARCH_TOLERANCE
         return 0.5 - integral / pi
 
-    def _check(self, error: float) -> None:
-        if self._is_stated and error > self._aim:
+    def _record_error(self, error: float) -> None:
+        """Add an error to `accuracy`, or raise ConvergenceError if it misses a stated tolerance."""
+        if self._has_tolerance and error > self._target:
             raise ConvergenceError(
                 f"The distribution reached an error of {error:.1e} only. Pass a larger tolerance."
             )
         self.accuracy |= Accuracy("", error)
 
 
-def _spacing(terms: float) -> float:
-    """In log w. The series turns by at most `terms` radians for each unit of it."""
+def _log_frequency_step(terms: float) -> float:
+    """Return the step in log w. The series' phase changes by at most `terms` per unit of log w."""
     return 2 * pi / (1.15 * terms + 20)
 
 
-def _nodes(
-    part: Condensed, drift: Array, noise: Array, series: laguerre.Series, error: float
+def _quadrature(
+    reduced: Condensed, drift: Array, noise: Array, terms: int, error: float
 ) -> tuple[Array, Array]:
-    """The midpoint rule for dw / w in u, where w = unit * sinh u: even steps, then even ratios."""
-    depth, step = -log(error), _spacing(len(series.weights))
-    widest = np.abs(drift).max() + sqrt(2 * depth * noise.max())
+    """Return the frequencies and the weights of a quadrature rule for dw / w.
+
+    It is the midpoint rule in u, where w = unit * sinh(u), so low frequencies are evenly spaced and
+    high ones have even ratios. `drift` and `noise` are the mean and the variance of Y - y for a run
+    that stays in each state.
+    """
+    log_precision, step = -log(error), _log_frequency_step(terms)
+    widest = np.abs(drift).max() + sqrt(2 * log_precision * noise.max())
     if not widest:
         return np.empty(0), np.empty(0)
     unit = 2 * pi / step / (3 * widest)
-    # Past its own last frequency, a state either dephases or turns too fast for the series.
-    jumps, moving = part.horizon * part.chain.exit, drift != 0
+    # Past its cutoff, a state's contribution has decayed or oscillates too fast for the series.
+    jumps = reduced.horizon * reduced.chain.exit
     with np.errstate(divide="ignore"):
-        by_drift = (4 * len(series.weights) + np.sqrt(2 * depth * jumps)) / np.abs(drift)
-        last = np.minimum(by_drift, np.sqrt(4 * depth / noise))
-    if np.isinf(last).any():  # on the ray itself, a state leaves a tail that falls only like 1 / w
-        slowest = np.abs(drift[moving]).min(initial=widest)
-        last[np.isinf(last)] = (1 + jumps.max()) * depth / error / slowest
-    u = step * (np.arange(ceil(asinh(last.max() / unit) / step)) + 0.5)
+        by_drift = (4 * terms + np.sqrt(2 * log_precision * jumps)) / np.abs(drift)
+        cutoff = np.minimum(by_drift, np.sqrt(4 * log_precision / noise))
+    if np.isinf(cutoff).any():  # A state on the ray itself leaves a tail that decays like 1 / w.
+        least_drift = np.abs(drift[drift != 0]).min(initial=widest)
+        cutoff[np.isinf(cutoff)] = (1 + jumps.max()) * log_precision / error / least_drift
+    u = step * (np.arange(ceil(asinh(cutoff.max() / unit) / step)) + 0.5)
     return unit * np.sinh(u), step / np.tanh(u)

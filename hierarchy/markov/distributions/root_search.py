@@ -1,5 +1,10 @@
-"""Where a rising probability reaches a level, when each of its values is dear."""
+"""Root finding on a distribution function, for quantiles and due dates.
 
+`bisect_first_true` is plain bisection, for a function that is cheap to evaluate. `QuantileSearch`
+is inverse interpolation safeguarded by bisection, for a function that is expensive.
+"""
+
+from collections.abc import Callable
 from math import inf
 
 import numpy as np
@@ -7,71 +12,111 @@ from scipy import special
 
 from hierarchy.base.arrays import Array
 
-_SATURATED = 1e-9  # nearer than this to 0 or 1, a value says only on which side the crossing is
-_MOST_POINTS = 4  # of one interpolation
-_SPREAD = np.array([0, -0.05, 0.05, -0.3, 0.3, -1, 1])  # of a round's points, in last moves
+_BISECTIONS = 56  # enough to reach the precision of a double
+_SATURATED = 1e-9  # A probability this close to 0 or 1 tells only on which side the root lies.
+_MAX_INTERPOLATION_POINTS = 4
+# The offsets of several points that are proposed at once, as multiples of the length of the step.
+_OFFSETS = np.array([0, -0.05, 0.05, -0.3, 0.3, -1, 1])
 
 
-class Crossing:
-    """The least x from `low` to `high` at which the probability is at least `level`.
+def bisect_first_true(holds: Callable[[Array], Array], low: Array, high: Array) -> Array:
+    """Return the least point of each interval [low, high] at which a monotone condition holds."""
+    high = np.where(holds(low), low, high)
+    for _ in range(_BISECTIONS):
+        middle = (low + high) / 2
+        is_true = holds(middle)
+        low, high = np.where(is_true, low, middle), np.where(is_true, middle, high)
+    return high
 
-    It interpolates x as a function of the probability's normal score, which is a straight line for
-    a normal distribution, and halves the bracket whenever that stalls. `scale` is the slope of that
-    line near the `guess`. `high` may be infinite.
+
+class QuantileSearch:
+    """A search for the least x in [low, high] at which a distribution function reaches `level`.
+
+    The caller evaluates the function, so that several searches can share one evaluation: it calls
+    `propose` and `record` in turn until `root` is set. The search interpolates x as a function of
+    the probability's normal score (its probit), which is a straight line for a normal
+    distribution, and bisects whenever that stalls. `scale` is the slope of that line near `guess`.
+    `high` may be infinite.
     """
 
     def __init__(self, level: float, low: float, high: float, guess: float, scale: float) -> None:
-        self.level, self._bounds, self._score = level, (low, high), float(special.ndtri(level))
-        self.answer: float | None = None
-        self.miss = 0.0  # by which the probability at the answer differs from the level
-        self._on_jump = False
-        self._begin(guess, scale)
+        self.level = level
+        self.root: float | None = None
+        self.residual = 0.0  # the distance from `level` of the probability at the root
+        self._target_score = float(special.ndtri(level))
+        self._bounds = low, high
+        self._is_on_jump = False
+        self._reset(guess, scale)
 
-    def _begin(self, guess: float, scale: float) -> None:
+    def _reset(self, guess: float, scale: float) -> None:
         self._low, self._high = self._bounds
         self._guess, self._scale = guess, scale
-        self._scores: dict[float, float] = {}
-        self._progress: list[tuple[float, float]] = []  # each round's bracket and least distance
+        self._scores: dict[float, float] = {}  # the normal score at each point evaluated
+        # For each round: the bracket's width, and the least distance of a score from the target.
+        self._history: list[tuple[float, float]] = []
 
-    def at_jump(self, x: float, before: float, at: float) -> None:
-        """Tell it of an exact jump from `before` to `at`, before the search begins."""
+    def record_jump(self, x: float, before: float, after: float) -> None:
+        """Record that the function jumps from `before` to `after` at `x`, before searching."""
         low, high = self._bounds
-        if before < self.level <= at + 1e-14:
-            self.answer, self._on_jump = x, True
-        self._bounds = (max(low, x), high) if at < self.level else (low, min(high, x))
+        if before < self.level <= after + 1e-14:
+            self.root, self._is_on_jump = x, True
+        self._bounds = (max(low, x), high) if after < self.level else (low, min(high, x))
         self._low, self._high = self._bounds
 
-    def start_again(self) -> None:
-        """Forget the values, since better ones are to come, and begin from where they led."""
-        if self.answer is not None and not self._on_jump:
-            nearest = self._nearest()[:2]
+    def restart(self) -> None:
+        """Discard the values, since more accurate ones will follow, and start from their root."""
+        if self.root is not None and not self._is_on_jump:
+            nearest = self._nearest_points()[:2]
             rise = np.ptp([self._scores[x] for x in nearest]) if nearest else 0
-            self._begin(self.answer, np.ptp(nearest) / rise if rise else self._scale)
-            self.answer = None
+            self._reset(self.root, np.ptp(nearest) / rise if rise else self._scale)
+            self.root = None
 
     def record(self, points: Array, values: Array, tolerance: float) -> None:
-        """Take in one round's values."""
+        """Record the function's values, and set `root` if one is within `tolerance` of `level`."""
         for x, value in zip(points.tolist(), values.tolist(), strict=True):
             if self._low <= x <= self._high:
                 self._low, self._high = (x, self._high) if value < self.level else (self._low, x)
             if _SATURATED < value < 1 - _SATURATED:
                 self._scores[x] = float(special.ndtri(value))
-        misses = np.abs(values - self.level)
-        if misses.min() <= tolerance:
-            self.answer, self.miss = float(points[misses.argmin()]), float(misses.min())
+        residuals = np.abs(values - self.level)
+        if residuals.min() <= tolerance:
+            self.root, self.residual = float(points[residuals.argmin()]), float(residuals.min())
         elif self._high < inf and self._high - self._low <= 1e-15 * max(-self._low, self._high):
-            self.answer, self.miss = self._high, 0.0  # a jump
-        distance = min((abs(score - self._score) for score in self._scores.values()), default=inf)
-        self._progress.append((self._high - self._low, distance))
+            self.root, self.residual = self._high, 0.0  # The bracket has closed on a jump.
+        distances = (abs(score - self._target_score) for score in self._scores.values())
+        self._history.append((self._high - self._low, min(distances, default=inf)))
 
-    def _nearest(self) -> list[float]:
-        return sorted(self._scores, key=lambda x: abs(self._scores[x] - self._score))
+    def propose(self, *, several: bool) -> Array:
+        """Return the next point to evaluate, followed by some points around it if `several`."""
+        x = self._next_point()
+        if not several:
+            return np.array([x])
+        step = min((abs(x - known) for known in self._scores), default=self._scale)
+        points = x + min(step, self._high - self._low) * _OFFSETS
+        return points[((points > self._low) & (points < self._high)) | (_OFFSETS == 0)]
 
-    def _interpolated(self) -> float | None:
-        """By the highest degree that stays inside the bracket."""
-        points = self._nearest()[:_MOST_POINTS]
+    def _next_point(self) -> float:
+        x = None if self._has_stalled() else self._interpolate()
+        max_step = self._scale * 3.0 ** len(self._history)
+        if self._high == inf:  # The search never goes far ahead, since a later time costs more.
+            furthest = self._low + min(max_step, 3 * self._low) if self._history else inf
+            return min(furthest if x is None else x, furthest, self._guess + 1e6 * max_step)
+        if x is not None:
+            return x
+        # Until the guess is shown to be far off, step away from it instead of bisecting.
+        middle = (self._low + self._high) / 2
+        start = min(max(self._guess, self._low), self._high)
+        return min(max(middle, start - max_step), start + max_step)
+
+    def _nearest_points(self) -> list[float]:
+        """Return the points evaluated so far, those with scores nearest the target first."""
+        return sorted(self._scores, key=lambda x: abs(self._scores[x] - self._target_score))
+
+    def _interpolate(self) -> float | None:
+        """Return the Lagrange estimate of the highest degree that lies in the bracket, if any."""
+        points = self._nearest_points()[:_MAX_INTERPOLATION_POINTS]
         while len(points) > 1:
-            scores = [self._scores[x] - self._score for x in points]
+            scores = [self._scores[x] - self._target_score for x in points]
             if len(set(scores)) == len(scores):
                 weights = [np.prod([b / (b - a) for b in scores if b != a]) for a in scores]
                 x = points[0] + float(np.dot(weights, np.array(points) - points[0]))
@@ -80,34 +125,12 @@ class Crossing:
             points = points[:-1]
         x = self._guess
         if points:
-            x = points[0] + self._scale * (self._score - self._scores[points[0]])
+            x = points[0] + self._scale * (self._target_score - self._scores[points[0]])
         return x if self._low < x < self._high else None
 
     def _has_stalled(self) -> bool:
-        """Whether two rounds have neither halved the bracket nor come much nearer."""
-        if len(self._progress) < 3:
+        """Return whether two rounds have neither halved the bracket nor come five times nearer."""
+        if len(self._history) < 3:
             return False
-        (old_width, old_distance), _, (width, distance) = self._progress[-3:]
+        (old_width, old_distance), _, (width, distance) = self._history[-3:]
         return not (width < old_width / 2 or distance < old_distance / 5)
-
-    def _next(self) -> float:
-        x = None if self._has_stalled() else self._interpolated()
-        reach = self._scale * 3.0 ** len(self._progress)
-        if self._high == inf:  # never far ahead, since a later time costs more
-            furthest = self._low + min(reach, 3 * self._low) if self._progress else inf
-            return min(furthest if x is None else x, furthest, self._guess + 1e6 * reach)
-        if x is not None:
-            return x
-        # Until the guess is shown to be far off, step away from it instead of halving.
-        middle = (self._low + self._high) / 2
-        start = min(max(self._guess, self._low), self._high)
-        return min(max(middle, start - reach), start + reach)
-
-    def proposal(self, *, several: bool) -> Array:
-        """The next point to ask about; if `several`, with some around it."""
-        x = self._next()
-        if not several:
-            return np.array([x])
-        move = min((abs(x - known) for known in self._scores), default=self._scale)
-        points = x + min(move, self._high - self._low) * _SPREAD
-        return points[((points > self._low) & (points < self._high)) | (_SPREAD == 0)]

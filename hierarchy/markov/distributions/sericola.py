@@ -1,8 +1,12 @@
-"""The exact distribution in continuous time.
+"""The exact distribution of accumulated reward on a CTMC, by Sericola's recursion.
 
 The recursion is that of Sericola, "Occupation times in Markov processes". Between two neighbouring
 reward levels, and given n jumps of the uniformised chain, P(Y > y) is a polynomial in y. Its
 Bernstein coefficients b(n, k) depend on neither time nor amount, so one table answers everything.
+
+Of the methods in continuous time, only this one has an error that is a proven bound, and it is the
+one behind `method="exact"`. Its cost grows with the number of reward levels and with the square of
+the number of jumps, and it allows neither impulses nor noise. The inversions cover those cases.
 """
 
 import numpy as np
@@ -15,54 +19,64 @@ from hierarchy.markov.accuracy import ROUNDING, Accuracy
 from hierarchy.markov.chains.continuous import Chain
 from hierarchy.markov.chains.reward import merged_levels
 from hierarchy.markov.compute.sparse_product import Product
-from hierarchy.markov.distributions.method import snapped
+from hierarchy.markov.distributions import costs
+from hierarchy.markov.distributions.point_masses import snap_to_nearest
 from hierarchy.markov.evolution.uniformisation import poisson_limit, poisson_weights
 
+_SUBJECT = "The exact distribution"
 _REMEDY = "Use method='inversion', or a shorter horizon."
+_BATCH_ENTRIES = 2**21  # the number of Poisson weights that are held at a time
 
 
 class Sericola:
-    """A `Law` for reward rates on a chain with constant rates."""
+    """A `DistributionMethod` for reward rates on a CTMC with constant transition rates."""
+
+    instant_cost = costs.INSTANT_SERICOLA
 
     def __init__(self, chain: Chain, initial: Array, rate: Array, tolerance: float) -> None:
-        self._chain, self._initial, self._tail = chain, initial, tolerance / 10
-        self._levels, self._level = merged_levels(rate)
-        self._pace = float(chain.exit.max()) if len(self._levels) > 1 else 0.0
-        self._table = np.empty((len(self._levels) - 1, 0, 0))  # (interval, k, n - k)
-        self.accuracy = Accuracy("Sericola's recursion", self._tail + ROUNDING)
+        self._chain, self._initial = chain, initial
+        self._truncation_error = tolerance / 10
+        self._levels, self._level_of_state = merged_levels(rate)
+        self._uniformisation_rate = float(chain.exit.max()) if len(self._levels) > 1 else 0.0
+        # b(n, k) averaged over the initial distribution, indexed by (interval, k, n - k).
+        self._table = np.empty((len(self._levels) - 1, 0, 0))
+        self.accuracy = Accuracy("Sericola's recursion", self._truncation_error + ROUNDING)
 
-    def _jumps(self, horizon: float) -> int:
-        return poisson_limit(self._pace * horizon, self._tail) + 1
+    def _n_terms(self, horizon: float) -> int:
+        """Return the number of terms at which the Poisson sum over the jumps is truncated."""
+        return poisson_limit(self._uniformisation_rate * horizon, self._truncation_error) + 1
 
     def cost(self, horizon: float) -> float:
-        """The multiplications needed to reach a horizon; infinite if the memory is not allowed."""
-        columns, size = len(self._table) * float(self._jumps(horizon)), len(self._chain)
-        if 8 * columns * (2 * size + self._jumps(horizon)) > limits.current().memory:
+        """Return the multiplications to reach `horizon`, or infinity past the limit on memory."""
+        terms, size = self._n_terms(horizon), len(self._chain)
+        columns = len(self._table) * float(terms)
+        if 8 * columns * (2 * size + terms) > limits.current().memory:
             return np.inf
-        return columns * self._jumps(horizon) / 2 * (self._chain.rates.nnz / 4 + 2 * size + 10)
+        return columns * terms / 2 * (self._chain.rates.nnz / 4 + 2 * size + 10)
 
-    def _extend(self, horizon: float) -> None:
-        jumps, (intervals, held, _) = self._jumps(horizon), self._table.shape
-        if jumps <= held or not intervals:
+    def _build_table(self, horizon: float) -> None:
+        """Run the recursion from the start, unless the table already reaches `horizon`."""
+        terms = self._n_terms(horizon)
+        intervals, stored_terms, _ = self._table.shape
+        if terms <= stored_terms or not intervals:
             return
         chain, size, levels = self._chain, len(self._chain), self._levels
-        limits.check("reward_levels", len(levels), "The exact distribution", _REMEDY)
-        memory = 8.0 * intervals * jumps * (2 * size + jumps)
-        limits.check("memory", memory, "The exact distribution", _REMEDY)
-        limits.check("work", self.cost(horizon), "The exact distribution", _REMEDY)
-        scale = 1 / (self._pace or 1)
+        limits.check("reward_levels", len(levels), _SUBJECT, _REMEDY)
+        limits.check("memory", 8.0 * intervals * terms * (2 * size + terms), _SUBJECT, _REMEDY)
+        limits.check("work", self.cost(horizon), _SUBJECT, _REMEDY)
+        scale = 1 / (self._uniformisation_rate or 1)
         jump = Product(chain.rates, 1 - scale * chain.exit, scale)
         starts = np.flatnonzero(self._initial)
-        table, buffers = (
-            np.zeros((intervals, jumps, jumps)),
-            np.empty((2, size * intervals * jumps)),
-        )
-        b = (self._level[:, None] > np.arange(intervals)).astype(float)
-        for n in range(jumps):
+        table = np.zeros((intervals, terms, terms))
+        buffers = np.empty((2, size * intervals * terms))
+        b = (self._level_of_state[:, None] > np.arange(intervals)).astype(float)
+        for n in range(terms):
             if n:
                 moved = jump(b, buffers[0, : b.size].reshape(b.shape))
                 b = buffers[1, : size * intervals * (n + 1)].reshape(size, -1)
-                in_parts(_advance, size, 2 * b.size, levels, self._level, moved, n, b)
+                in_parts(
+                    _recursion_step, size, 2 * b.size, levels, self._level_of_state, moved, n, b
+                )
             k = np.arange(n + 1)
             table[:, k, n - k] = (self._initial[starts] @ b[starts]).reshape(intervals, -1)
         self._table = table
@@ -70,68 +84,81 @@ class Sericola:
     def cdf(self, times: Array, amounts: Array, *, strict: bool, refine: bool = True) -> Array:
         levels = self._levels
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-            average = snapped(amounts / times, levels, np.abs(levels).max())
+            average = snap_to_nearest(amounts / times, levels, np.abs(levels).max())
         interval = np.searchsorted(levels, average, side="left" if strict else "right") - 1
         result = (interval >= 0).astype(float)
         result[times == 0] = (amounts > 0 if strict else amounts >= 0)[times == 0]
         inside = (times > 0) & (interval >= 0) & (interval < len(levels) - 1)
-        self._extend(times[inside].max(initial=0))
+        self._build_table(times[inside].max(initial=0))
         counts = np.arange(self._table.shape[1])
         for j in np.unique(interval[inside]):
             members = np.flatnonzero(inside & (interval == j))
-            for points in np.array_split(members, len(members) * len(counts) // 2**21 + 1):
+            for points in np.array_split(members, len(members) * len(counts) // _BATCH_ENTRIES + 1):
                 share = (average[points] - levels[j]) / (levels[j + 1] - levels[j])
-                # A Poisson number of jumps, split binomially, is two Poisson numbers.
-                means = self._pace * times[points]
+                # A Poisson number of jumps, split binomially, is two independent Poisson numbers.
+                means = self._uniformisation_rate * times[points]
                 left, right = (poisson_weights(means * s, counts) for s in (share, 1 - share))
                 result[points] = 1 - ((left @ self._table[j]) * right).sum(axis=1)
         return result.clip(0, 1)
 
-    def span(self, times: Array) -> tuple[Array, Array]:
+    def bounds(self, times: Array) -> tuple[Array, Array]:
         return self._levels[0] * times, self._levels[-1] * times
 
     def snap(self, times: Array, amounts: Array) -> Array:
         elapsed = np.where(times > 0, times, 1)
-        return snapped(amounts / elapsed, self._levels, np.abs(self._levels).max()) * times
+        return snap_to_nearest(amounts / elapsed, self._levels, np.abs(self._levels).max()) * times
 
 
 @kernel
-def _advance(
-    levels: Array, level: Array, moved: Array, n: int, b: Array, first: int, last: int
+def _recursion_step(
+    levels: Array, level_of_state: Array, moved: Array, n: int, b: Array, first: int, last: int
 ) -> None:
-    """b(n, .) from `moved` = P b(n - 1, .), for each state.
+    """Take one step of Sericola's recursion, for the states from `first` up to `last`.
 
-    Below the state's own level the coefficients run upward from 1, and above it downward from 0.
+    `moved` is P b(n - 1, .), where P is the uniformised chain's matrix. A row of `b` receives
+    b(n, 0), ..., b(n, n) for one interval after another. For a state with the reward rate r, and
+    the interval between the levels `low` and `high`:
+
+        r >= high:  b(n, k) = w b(n, k - 1) + (1 - w) moved(k - 1),  w = (r - high) / (r - low)
+        r <= low:   b(n, k) = w b(n, k + 1) + (1 - w) moved(k),      w = (low - r) / (high - r)
+
+    The first runs upward from 1 in the lowest interval, and the second downward from 0 in the
+    highest. Each further interval starts from the value at which the previous one ended.
     """
     intervals = len(levels) - 1
     for state in range(first, last):
-        own, value = levels[level[state]], 1.0
-        for j in range(level[state]):
-            keep = (own - levels[j + 1]) / (own - levels[j])
-            value = _scan(value, keep, moved[state], j * n, b[state], j * (n + 1), n, 1)
+        rate, value = levels[level_of_state[state]], 1.0
+        for j in range(level_of_state[state]):
+            weight = (rate - levels[j + 1]) / (rate - levels[j])
+            value = _scan(value, weight, moved[state], j * n, b[state], j * (n + 1), n, 1)
         value = 0.0
-        for j in range(intervals - 1, level[state] - 1, -1):
-            keep = (levels[j] - own) / (levels[j + 1] - own)
+        for j in range(intervals - 1, level_of_state[state] - 1, -1):
+            weight = (levels[j] - rate) / (levels[j + 1] - rate)
             value = _scan(
-                value, keep, moved[state], j * n + n - 1, b[state], j * (n + 1) + n, n, -1
+                value, weight, moved[state], j * n + n - 1, b[state], j * (n + 1) + n, n, -1
             )
 
 
 @inlined
 def _scan(
-    value: float, keep: float, moved: Array, read: int, b: Array, write: int, n: int, way: int
+    value: float, weight: float, moved: Array, read: int, b: Array, write: int, n: int, step: int
 ) -> float:
-    """Write value, then n times value = keep * value + (1 - keep) * moved, stepping by `way`."""
-    take = 1 - keep
+    """Run the recurrence value = weight * value + (1 - weight) * moved[read] for `n` terms.
+
+    The starting value and the `n` results go into `b` from the index `write` on. Both indices
+    advance by `step`. The last value is returned.
+    """
+    complement = 1 - weight
     b[np.uint64(write)] = value
-    square = keep * keep
-    for _ in range(n // 2):  # two at a time, which halves the chain of dependent operations
-        first, second = take * moved[np.uint64(read)], take * moved[np.uint64(read + way)]
-        b[np.uint64(write + way)] = keep * value + first
-        value = square * value + (keep * first + second)
-        read, write = read + 2 * way, write + 2 * way
+    square = weight * weight
+    for _ in range(n // 2):  # Two terms at a time halve the chain of dependent operations.
+        first = complement * moved[np.uint64(read)]
+        second = complement * moved[np.uint64(read + step)]
+        b[np.uint64(write + step)] = weight * value + first
+        value = square * value + (weight * first + second)
+        read, write = read + 2 * step, write + 2 * step
         b[np.uint64(write)] = value
     if n % 2:
-        value = keep * value + take * moved[np.uint64(read)]
-        b[np.uint64(write + way)] = value
+        value = weight * value + complement * moved[np.uint64(read)]
+        b[np.uint64(write + step)] = value
     return value

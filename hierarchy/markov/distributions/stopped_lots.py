@@ -1,8 +1,8 @@
-"""The completion times of lots, on a calendar that only stops the chain's clock.
+"""Completion times on a shift calendar, which only stops the chain's clock.
 
-Calendar time is a straight line in the chain's time, plus a bounded sawtooth. The line's moments
-are those of the chain's own completion time, however long its tail. Only the sawtooth needs the
-curve.
+The chain runs in scheduled time. Calendar time is a linear function of that, plus a bounded
+sawtooth. The moments of the linear part follow from those of the completion time in scheduled time,
+however long its tail is. Only the sawtooth is integrated against the survival function.
 """
 
 from typing import Protocol
@@ -12,103 +12,152 @@ import numpy as np
 from hierarchy.base.arrays import Array
 from hierarchy.markov.accuracy import DEFAULT_TOLERANCE, Accuracy
 from hierarchy.markov.distributions.completion_curve import Unfinished
-from hierarchy.markov.distributions.completion_transform import Finish
+from hierarchy.markov.distributions.completion_transform import CompletionEstimate
 from hierarchy.markov.distributions.lots import Lots
-from hierarchy.markov.measures.completion import Completion
-from hierarchy.markov.measures.moments import Moments, shifted
+from hierarchy.markov.measures.completion import CompletionResult
+from hierarchy.markov.measures.moments import Moments, shift_moments
 
-_LEFT = 1e-5  # the chance beyond a dear curve; it counts only by the sawtooth's share of the time
-_RARE = 1e-4  # a chance, below which a due date gets a search of its own
-_SURE = 8  # deviations past the mean, to which the curve is first taken
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(32)
+# An expensive survival function is followed down to this probability. What lies beyond matters only
+# in proportion to the sawtooth's share of the time.
+_TAIL_PROBABILITY = 1e-5
+_EXTREME_LEVEL = 1e-4  # A due date for a level this close to 0 or 1 gets a search of its own.
+_FIRST_HORIZON_STDS = 8  # The survival function first reaches this many standard deviations.
+_GAUSS_NODES, _GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(32)
 
 
-class Clock(Protocol):
-    """The chain's time as a `total` over calendar time. From `settled` on it repeats."""
+class ScheduledTimeClock(Protocol):
+    """The map between calendar time and the scheduled time in which the chain runs."""
 
     @property
-    def settled(self) -> float: ...
+    def settled(self) -> float:
+        """The calendar time from which the shifts repeat."""
+
     @property
-    def period(self) -> float: ...
+    def period(self) -> float:
+        """The calendar time after which the shifts repeat."""
+
     @property
-    def weekly(self) -> float: ...
-    def total(self, times: Array) -> Array: ...
-    def when(self, totals: Array) -> Array: ...
-    def changes(self, horizon: float) -> Array: ...
+    def weekly(self) -> float:
+        """The scheduled time in one period."""
+
+    def total(self, times: Array) -> Array:
+        """Return the scheduled time up to each calendar time."""
+
+    def when(self, totals: Array) -> Array:
+        """Return the calendar time at which each scheduled time is reached."""
+
+    def changes(self, horizon: float) -> Array:
+        """Return the calendar times up to `horizon` at which the clock starts or stops."""
 
 
 class StoppedLots:
-    """As `Lots`, whose answers it moves onto the calendar."""
+    """The results of a `CompletionSolver`, converted from scheduled time to calendar time.
 
-    def __init__(self, inner: Lots, lots: Array, clock: Clock, tolerance: float | None) -> None:
-        self._inner, self._lots, self._clock, self._tolerance = inner, lots, clock, tolerance
-        self._slope = clock.period / clock.weekly
+    It has the same interface. `solve` must be called first.
+    """
+
+    def __init__(
+        self, scheduled: Lots, lots: Array, clock: ScheduledTimeClock, tolerance: float | None
+    ) -> None:
+        self._scheduled, self._lots, self._clock, self._tolerance = (
+            scheduled,
+            lots,
+            clock,
+            tolerance,
+        )
+        self._slope = clock.period / clock.weekly  # calendar time per unit of scheduled time
         edges = np.append(0, clock.changes(clock.settled + 2 * clock.period))
-        self._swing = float(np.ptp(edges - self._slope * clock.total(edges)))
-        self._curves: dict[float, Unfinished] = {}
+        self._sawtooth_height = float(np.ptp(edges - self._slope * clock.total(edges)))
+        self._survivals: dict[float, Unfinished] = {}
 
     @property
     def accuracy(self) -> Accuracy:
-        """Of all the chances asked so far. A curve fits its points to twice their error."""
-        own = self._inner.accuracy
-        return own | Accuracy("", 3 * own.error * bool(self._curves))
+        """The method, and the largest error of the probabilities so far.
 
-    def solve(self, order: int) -> Completion:
-        """The chances of finishing, and the moments. Call it first."""
-        self._solved = solved = self._inner.solve(order)
-        mean, central = self._clock.when(solved.moments.mean), solved.moments.central.copy()
-        accuracy = solved.moments.accuracy
-        for k in np.flatnonzero(solved.certain & (solved.moments.variance > 0)):
-            finish = self._finish(float(self._lots[k]), solved.moments.mean[k], central[k])
-            mean[k], central[k] = finish.about_the_mean()
-            accuracy |= Accuracy("", finish.error + solved.moments.accuracy.error)
-        return solved._replace(moments=Moments(mean, central, accuracy))
+        Interpolating a survival function adds twice the error of its values.
+        """
+        accuracy = self._scheduled.accuracy
+        return accuracy | Accuracy("", 3 * accuracy.error * bool(self._survivals))
 
-    def _finish(self, lot: float, mean: float, central: Array) -> Finish:
-        curve = self._curves[lot] = self._inner.curve(lot)
-        deviation, level = np.sqrt(central[2]), self._tolerance or _LEFT
-        if self._inner.laws.is_instant(mean + 4 * _SURE * deviation):
+    def solve(self, order: int) -> CompletionResult:
+        """Return the probability of finishing each lot, and the moments up to `order`."""
+        self._scheduled_result = result = self._scheduled.solve(order)
+        mean, central = self._clock.when(result.moments.mean), result.moments.central.copy()
+        accuracy = result.moments.accuracy
+        for k in np.flatnonzero(result.certain & (result.moments.variance > 0)):
+            lot = float(self._lots[k])
+            estimate = self._calendar_moments(lot, result.moments.mean[k], central[k])
+            mean[k], central[k] = estimate.mean_and_central_moments()
+            accuracy |= Accuracy("", estimate.moment_error + result.moments.accuracy.error)
+        return result._replace(moments=Moments(mean, central, accuracy))
+
+    def _extend_survival(self, lot: float, mean: float, std: float) -> Unfinished:
+        """Return the survival function in scheduled time, extended until little of it is left."""
+        survival = self._survivals[lot] = self._scheduled.survival_function(lot)
+        level = self._tolerance or _TAIL_PROBABILITY
+        if self._scheduled.distribution.is_exact_method_cheap(mean + 4 * _FIRST_HORIZON_STDS * std):
             level = min(level, DEFAULT_TOLERANCE)
-        curve.extend_until(mean + _SURE * deviation, level)
-        clock, orders, pivot = (
-            self._clock,
-            np.arange(len(central)),
-            self._clock.when(np.array([mean]))[0],
-        )
-        end = clock.when(np.array([curve.horizon]))[0]
+        survival.extend_until(mean + _FIRST_HORIZON_STDS * std, level)
+        return survival
+
+    def _calendar_moments(self, lot: float, mean: float, central: Array) -> CompletionEstimate:
+        """Return the moments in calendar time, from the mean and central moments in scheduled time.
+
+        E (C - c)^k is the integral of k (t - c)^(k-1) (P(C > t) - [t < c]) over t. Only the
+        difference between that integral and the one for the linear part is taken numerically.
+        """
+        survival = self._extend_survival(lot, mean, np.sqrt(central[2]))
+        clock, orders = self._clock, np.arange(len(central))
+        centre = clock.when(np.array([mean]))[0]
+        end = clock.when(np.array([survival.horizon]))[0]
         edges = np.unique(
-            np.concatenate([[0, end, pivot], clock.changes(end), clock.when(curve.edges)])
+            np.concatenate([[0, end, centre], clock.changes(end), clock.when(survival.edges)])
         )
         half = np.diff(edges)[:, None] / 2
-        times, weights = (edges[:-1, None] + half * (1 + _NODES)).ravel(), (half * _WEIGHTS).ravel()
-        own = clock.total(times)
-        late = weights * (curve(own) - (times < pivot))
-        is_running = np.repeat(np.diff(clock.total(edges)) > half[:, 0], len(_NODES))
+        times = (edges[:-1, None] + half * (1 + _GAUSS_NODES)).ravel()
+        weights = (half * _GAUSS_WEIGHTS).ravel()
+        scheduled = clock.total(times)
+        weighted_survival = weights * (survival(scheduled) - (times < centre))
+        is_on_shift = np.repeat(np.diff(clock.total(edges)) > half[:, 0], len(_GAUSS_NODES))
 
-        def slopes(values: Array) -> Array:
-            return orders * values[:, None] ** (orders - 1).clip(0)
+        def power_derivatives(x: Array) -> Array:
+            """Return k x^(k-1), with shape (times, orders)."""
+            return orders * x[:, None] ** (orders - 1).clip(0)
 
-        on_the_line = self._slope * is_running[:, None] * slopes(self._slope * (own - mean))
-        of_the_line, on_the_calendar = central * self._slope**orders, slopes(times - pivot)
-        moments = of_the_line + late @ (on_the_calendar - on_the_line)
-        error = 3 * self._inner.accuracy.error
-        errors = error * weights @ np.abs(on_the_calendar - on_the_line)
-        # Beyond the horizon, the sawtooth adds at most its swing to what the line's moments leave.
-        last = abs(curve(np.array([curve.horizon]))[0]) + error
-        beyond = np.abs(of_the_line - late @ on_the_line) + error * weights @ np.abs(on_the_line)
-        beyond = np.append(0, beyond[1:]) + last * (self._slope * (curve.horizon - mean)) ** orders
-        errors += shifted(beyond, 2 * self._swing) - beyond
-        return Finish(0.0, moments, errors, pivot)
+        linear = (
+            self._slope * is_on_shift[:, None] * power_derivatives(self._slope * (scheduled - mean))
+        )
+        difference = power_derivatives(times - centre) - linear
+        linear_moments = central * self._slope**orders
+        moments = linear_moments + weighted_survival @ difference
+
+        error = 3 * self._scheduled.accuracy.error
+        errors = error * weights @ np.abs(difference)
+        # `tail` is the part of the linear moments that lies beyond the horizon. The sawtooth shifts
+        # those times by at most twice its height.
+        remaining = abs(survival(np.array([survival.horizon]))[0]) + error
+        tail = np.abs(linear_moments - weighted_survival @ linear) + error * weights @ np.abs(
+            linear
+        )
+        tail = (
+            np.append(0, tail[1:]) + remaining * (self._slope * (survival.horizon - mean)) ** orders
+        )
+        errors += shift_moments(tail, 2 * self._sawtooth_height) - tail
+        return CompletionEstimate(0.0, moments, errors, centre)
 
     def cdf(self, times: Array) -> Array:
-        """P(C <= t), of shape (lots, times)."""
-        return self._inner.cdf(self._clock.total(times))
+        """Return P(C <= t) with shape (lots, times)."""
+        return self._scheduled.cdf(self._clock.total(times))
 
-    def due_dates(self, solved: Completion, chances: Array) -> Array:
-        """Of shape (lots, chances). They are read off the curves, where those reach."""
-        curves = [self._curves.get(lot) for lot in self._lots.tolist()]
-        if not all(curves) or not _RARE <= chances.min() <= chances.max() <= 1 - max(
-            _RARE, self._tolerance or 0
-        ):
-            return self._clock.when(self._inner.due_dates(self._solved, chances))
-        return self._clock.when(np.array([curve.due_times(chances) for curve in curves if curve]))
+    def due_dates(self, solved: CompletionResult, levels: Array) -> Array:
+        """Return the quantiles of C with shape (lots, levels).
+
+        They are read off the interpolated survival functions, if those reach far enough.
+        """
+        lots, highest = self._lots.tolist(), 1 - max(_EXTREME_LEVEL, self._tolerance or 0)
+        is_in_range = _EXTREME_LEVEL <= levels.min() <= levels.max() <= highest
+        if is_in_range and all(lot in self._survivals for lot in lots):
+            dates = np.array([self._survivals[lot].quantile_times(levels) for lot in lots])
+        else:
+            dates = self._scheduled.due_dates(self._scheduled_result, levels)
+        return self._clock.when(dates)

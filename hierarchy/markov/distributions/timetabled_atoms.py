@@ -1,4 +1,8 @@
-"""The atoms of a total on a timetable: runs whose reward rate changes only at boundaries."""
+"""The atoms of the distribution of accumulated reward on a timetable.
+
+An atom comes from the runs whose reward rate changes only at the boundaries between pieces. The
+totals of these runs are enumerated exactly, one piece after another.
+"""
 
 from functools import cached_property
 from typing import NamedTuple
@@ -10,27 +14,27 @@ from hierarchy.base.arrays import Array
 from hierarchy.base.errors import OR_SIMULATE, ConvergenceError
 from hierarchy.markov.chains.reward import Reward, merged_levels
 from hierarchy.markov.chains.timetabled import Timetabled
-from hierarchy.markov.distributions.method import SAME
-from hierarchy.markov.distributions.method import Spikes
-from hierarchy.markov.distributions.method import by_time
-from hierarchy.markov.distributions.method import onto_atoms
+from hierarchy.markov.distributions.method import group_indices
+from hierarchy.markov.distributions.point_masses import ATOM_TOLERANCE, PointMasses, snap_at_times
 from hierarchy.markov.evolution.carriers import Chances, observe
 
-_MOST_ATOMS = 2000
-_SHARES = 1e4  # atoms that may be dropped, each with its share of the negligible mass
+_MAX_ATOMS = 2000
+_MAX_DROPPED = 1e4  # An atom is dropped if this many like it would have a negligible mass.
 
 
-class _Front(NamedTuple):
-    """At a boundary: the totals so far, and a column of probabilities for each."""
+class _BoundaryAtoms(NamedTuple):
+    """The atoms at the start of a piece."""
 
-    places: Array
-    x: Array
+    totals: Array
+    joint: Array  # the probability of each state and total: (states of the piece's mode, totals)
 
 
 class TimetabledAtoms:
-    """Masses are good to `negligible` in all. Atoms that reach `ceiling` are forgotten.
+    """The atoms of Y(t) on a timetable, whose masses have a total error of at most `negligible`.
 
-    `steady` is the chain on which only the runs that make atoms are left.
+    Atoms that reach `ceiling` are discarded. `chain` is the given chain restricted to the runs that
+    make atoms: it has only the states of the mask `noiseless`, and it leaks at every transition
+    that changes the reward rate or earns an impulse. `initial` is its initial distribution.
     """
 
     def __init__(
@@ -43,93 +47,106 @@ class TimetabledAtoms:
     ) -> None:
         self._reward, self._negligible, self._ceiling = reward, negligible, ceiling
         self.levels, level = merged_levels(reward.rate)
-        self.quiet = np.ones(len(chain), bool) if reward.noise is None else reward.noise == 0
-        self._level, self.initial = level[self.quiet], initial[self.quiet]
-        self._earning = chain.without(level[chain.source] != level[chain.target]).within(self.quiet)
-        self.steady = self._earning
+        self.noiseless = np.ones(len(chain), bool) if reward.noise is None else reward.noise == 0
+        self._level_of_state, self.initial = level[self.noiseless], initial[self.noiseless]
+        changes_rate = level[chain.source] != level[chain.target]
+        self._chain_with_impulses = chain.without(changes_rate).within(self.noiseless)
+        self.chain = self._chain_with_impulses
         if reward.impulses is not None:
-            events, size = reward.impulses_within(self.quiet).impulses(0.0), len(self.steady)  # type: ignore[misc]
-            keys = (each.source.astype(int) * size + each.target for each in (self.steady, events))
-            self.steady = self.steady.without(np.isin(*keys))
-        self.rates = np.empty(0)
-        self._fronts = [_Front(np.zeros(1), self.initial[self.steady.members[0], None])]
-        self._known: dict[float, Spikes] = {}
+            impulses, size = reward.impulses_within(self.noiseless).impulses, len(self.chain)
+            assert impulses is not None
+            events = impulses(0.0)
+            edge_keys = self.chain.source.astype(int) * size + self.chain.target
+            event_keys = events.source.astype(int) * size + events.target
+            self.chain = self.chain.without(np.isin(edge_keys, event_keys))
+        self.rates = np.empty(0)  # Unlike those of `AtomFinder`, these atoms lie on no fixed rays.
+        self._boundaries = [_BoundaryAtoms(np.zeros(1), self.initial[self.chain.members[0], None])]
+        self._cache: dict[float, PointMasses] = {}
 
     @cached_property
-    def _carrier(self) -> Chances:
-        """It observes the mass at each level."""
-        size = len(self.steady)
-        shape = len(self.levels), size
-        by_level = sparse.csr_array((np.ones(size), (self._level, np.arange(size))), shape)
-        return Chances(self.steady, [by_level], self._negligible / 10)
+    def _propagator(self) -> Chances:
+        """The propagator of the state probabilities, which observes the mass at each level."""
+        size = len(self.chain)
+        entries = np.ones(size), (self._level_of_state, np.arange(size))
+        by_level = sparse.csr_array(entries, (len(self.levels), size))
+        return Chances(self.chain, [by_level], self._negligible / 10)
 
-    def _next(self, number: int, front: _Front) -> _Front:
-        table = self.steady.table
-        piece, places, columns = table.piece(number), [], []
-        level = self._level[self.steady.members[piece.mode]]
-        for place, column in zip(front.places.tolist(), front.x.T, strict=True):
-            x = column[:, None].copy()
-            x = self._carrier.cross(piece, x).x[:, 0] if piece.length and x.size else column
-            masses = np.bincount(level, x, len(self.levels))
-            for k in np.flatnonzero(masses > self._negligible / _SHARES):
-                if (reached := place + self.levels[k] * piece.length) < self._ceiling * (1 - SAME):
-                    places.append(reached)
-                    columns.append(x * (level == k))
-        order = np.argsort(places)
-        rising = np.array(places)[order]
-        firsts = np.flatnonzero(np.diff(rising, prepend=-np.inf) > SAME / 10 * np.abs(rising))
-        if len(firsts) > _MOST_ATOMS:
+    def _cross_piece(self, number: int, start: _BoundaryAtoms) -> _BoundaryAtoms:
+        """Return the atoms at the start of the next piece, from those at the start of this one."""
+        table = self.chain.table
+        piece, totals, columns = table.piece(number), [], []
+        level = self._level_of_state[self.chain.members[piece.mode]]
+        for total, column in zip(start.totals.tolist(), start.joint.T, strict=True):
+            if piece.length and column.size:
+                column = self._propagator.cross(piece, column[:, None].copy()).x[:, 0]
+            masses = np.bincount(level, column, len(self.levels))
+            for k in np.flatnonzero(masses > self._negligible / _MAX_DROPPED):
+                new_total = total + self.levels[k] * piece.length
+                if new_total < self._ceiling * (1 - ATOM_TOLERANCE):
+                    totals.append(new_total)
+                    columns.append(column * (level == k))
+        order = np.argsort(totals)
+        ordered = np.array(totals)[order]
+        is_new = np.diff(ordered, prepend=-np.inf) > ATOM_TOLERANCE / 10 * np.abs(ordered)
+        firsts = np.flatnonzero(is_new)
+        if len(firsts) > _MAX_ATOMS:
             raise ConvergenceError(
-                f"By time {table.start(number):g} this calendar gives the total over "
-                f"{_MOST_ATOMS:,} sure values. Ask for an earlier time, {OR_SIMULATE}"
+                f"By time {table.start(number):g} this calendar gives the total more than "
+                f"{_MAX_ATOMS:,} values that each have a positive probability. Ask for an earlier "
+                f"time, {OR_SIMULATE}"
             )
         if not len(firsts):
-            return _Front(rising, np.empty((0, 0)))
+            return _BoundaryAtoms(ordered, np.empty((0, 0)))
         merged = np.add.reduceat(np.transpose(columns)[:, order], firsts, axis=1)
-        return _Front(rising[firsts], self.steady.jumped(table.entry(number + 1), merged))
+        return _BoundaryAtoms(ordered[firsts], self.chain.jumped(table.entry(number + 1), merged))
 
-    def front(self, number: int) -> _Front:
-        """At the start of a piece."""
-        while len(self._fronts) <= number and len(self._fronts[-1].places):
-            self._fronts.append(self._next(len(self._fronts) - 1, self._fronts[-1]))
-        return self._fronts[min(number, len(self._fronts) - 1)]
+    def at_boundary(self, number: int) -> _BoundaryAtoms:
+        """Return the atoms at the start of the piece with this number."""
+        boundaries = self._boundaries
+        while len(boundaries) <= number and len(boundaries[-1].totals):
+            boundaries.append(self._cross_piece(len(boundaries) - 1, boundaries[-1]))
+        return boundaries[min(number, len(boundaries) - 1)]
 
-    def within(self, number: int, offsets: Array) -> tuple[Array, Array]:
-        """The places and masses at some offsets into a piece, as (offsets, atoms times levels)."""
-        front, piece = self.front(number), self.steady.table.piece(number)
-        masses = np.zeros((len(offsets), len(front.places), len(self.levels)))
-        for k, column in enumerate(front.x.T):
+    def in_piece(self, number: int, offsets: Array) -> tuple[Array, Array]:
+        """Return the atoms' totals and masses at `offsets` into a piece, as (offsets, atoms)."""
+        start, piece = self.at_boundary(number), self.chain.table.piece(number)
+        masses = np.zeros((len(offsets), len(start.totals), len(self.levels)))
+        for k, column in enumerate(start.joint.T):
             if column.any():
-                seen = self._carrier.observers[piece.mode]
-                path = self._carrier.pieces.solve(piece, column[:, None].copy(), seen, offsets, 0.0)
+                observers, x = self._propagator.observers[piece.mode], column[:, None].copy()
+                path = self._propagator.pieces.solve(piece, x, observers, offsets, 0.0)
                 masses[:, k] = path.values[:, :, 0]
-        places = front.places[:, None] + offsets[:, None, None] * self.levels
-        is_real = masses.max(axis=0) > 0
-        return places[:, is_real], masses[:, is_real]
+        totals = start.totals[:, None] + offsets[:, None, None] * self.levels
+        occurs = masses.max(axis=0) > 0
+        return totals[:, occurs], masses[:, occurs]
 
-    def at(self, times: Array) -> list[Spikes]:
-        """Those at each time."""
-        if len(new := np.array(sorted(set(times.tolist()) - set(self._known)))):
-            numbers, offsets = self.steady.table.locate(new)
-            for number, rows in by_time(numbers):
-                places, masses = self.within(int(number), offsets[rows])
-                self._known |= zip(new[rows].tolist(), map(Spikes.of, places, masses), strict=True)
+    def at(self, times: Array) -> list[PointMasses]:
+        """Return the atoms at each time."""
+        if len(new := np.array(sorted(set(times.tolist()) - set(self._cache)))):
+            numbers, offsets = self.chain.table.locate(new)
+            for number, rows in group_indices(numbers):
+                totals, masses = self.in_piece(int(number), offsets[rows])
+                atoms = map(PointMasses.from_unsorted, totals, masses)
+                self._cache |= zip(new[rows].tolist(), atoms, strict=True)
             if self._reward.impulses is not None:
-                self._refuse_counted_atoms(new)
-        return [self._known[time] for time in times.tolist()]
+                self._refuse_impulse_atoms(new)
+        return [self._cache[time] for time in times.tolist()]
 
-    def _refuse_counted_atoms(self, times: Array) -> None:
-        """They would be taken for part of the smooth distribution."""
-        ones = [sparse.csr_array(np.ones((1, len(self.steady))))]
-        whole = observe(self._earning, self.initial, ones, times, self._negligible).values[:, 0, 0]
-        missing = whole - [self._known[time].masses.sum() for time in times.tolist()]
+    def _refuse_impulse_atoms(self, times: Array) -> None:
+        """Raise ConvergenceError if runs that earn impulses but keep their rate are likely.
+
+        Their atoms are not enumerated, and would be mistaken for part of the smooth distribution.
+        """
+        ones = [sparse.csr_array(np.ones((1, len(self.chain))))]
+        path = observe(self._chain_with_impulses, self.initial, ones, times, self._negligible)
+        missing = path.values[:, 0, 0] - [self._cache[time].masses.sum() for time in times.tolist()]
         if missing.max() > 10 * self._negligible:
             raise ConvergenceError(
                 "On a calendar, the distribution of a reward that mixes rates with counts needs "
-                "each counted event to change the rate, or a later time. Its mean and deviation "
-                "are in accumulated()."
+                "each counted event to change the rate, or a later time. Its mean and standard "
+                "deviation are in accumulated()."
             )
 
     def snap(self, times: Array, amounts: Array) -> Array:
-        """The amounts, each moved onto the atom that it differs from only by rounding."""
-        return onto_atoms(self.at, times, amounts)
+        """Return the amounts, each moved onto the atom that it differs from only by rounding."""
+        return snap_at_times(self.at, times, amounts)

@@ -1,13 +1,15 @@
-"""The chance that a lot is unfinished on a timetable, at any time, and its integrals over time.
+"""The survival function of a completion time on a timetable, and its moments.
 
-One walk carries the Laplace transform in the lot, as in `lot_transform`. Atoms are taken out of it
-and added exactly. What is left can have corners wherever the calendar puts a sure total, and a
-round lot often lies on one. There the error of a tapered sum falls as 1 / terms, so two sums give
-the limit.
+P(C > t) = P(Y(t) < lot) comes from inverting its Laplace transform in the lot size, as in
+`completion_transform`. One pass over the timetable gives the transform at all times. The atoms are
+subtracted from it and added back exactly. The rest can have a breakpoint at any total that the
+calendar makes an atom, and a round lot often lies on one. There the error of a tapered sum falls
+like 1 / terms, and Richardson extrapolation removes it.
 """
 
 from collections.abc import Callable
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
@@ -15,51 +17,68 @@ from scipy import special
 from hierarchy.base.arrays import Array
 from hierarchy.markov.chains.reward import Reward
 from hierarchy.markov.chains.timetabled import Timetabled
-from hierarchy.markov.distributions.method import SAME
-from hierarchy.markov.distributions.method import by_time
+from hierarchy.markov.distributions.method import group_indices
 from hierarchy.markov.distributions.panels import Panels
+from hierarchy.markov.distributions.point_masses import ATOM_TOLERANCE
 from hierarchy.markov.distributions.timetabled_atoms import TimetabledAtoms
 from hierarchy.markov.distributions.transforms import by_timetable
 from hierarchy.markov.distributions.transforms.by_timetable import Columns
 from hierarchy.markov.distributions.transforms.waves import Total, Waves
-from hierarchy.markov.measures.moments import shifted
+from hierarchy.markov.measures.moments import shift_moments
 
-FEWEST_TERMS = 40  # for each lot in the period
-_MIDDLE, _WIDTH = 0.72, 0.045  # of the taper, as shares of the terms
-_SHORTER = 0.85, 0.7  # tapers, with which a sum is compared
-_CAUTION = 4  # an error that falls as 1 / terms is 2.3 times what the shortest taper shows
-_PANELS = 1e-11  # the error to which the atoms' part is fitted, and twice that in all
-_ATOMS = 1e-12
+_TAPER_MIDDLE, _TAPER_WIDTH = 0.72, 0.045  # as shares of the number of terms
+_SHORTER_TAPERS = 0.85, 0.7  # the relative lengths of the sums from which the error is estimated
+_SAFETY_FACTOR = 4  # An error that falls like 1 / terms is 2.3 times what the shortest sum shows.
+_FIT_TOLERANCE = 1e-11  # for interpolating the atoms' part over time; its error is twice this
+_PANELS_PER_FIT = 1000
+_ATOM_ERROR = 1e-12  # the total error of the atoms' masses
 
 
-def _limit(summands: Array) -> tuple[Array, Array]:
-    """Each row's sum and its error: plainly tapered, or with a corner allowed for."""
+def _extrapolated_sum(summands: Array) -> tuple[Array, Array]:
+    """Return the sum of each row and its error.
+
+    The sum is tapered by a normal distribution function. A row takes one or two steps of
+    Richardson extrapolation if that has the smaller estimated error.
+    """
     shares = np.arange(summands.shape[1]) / summands.shape[1]
 
     def tapered(middle: float, width: float) -> Array:
-        return summands @ special.ndtr((_MIDDLE * middle - shares) / (_WIDTH * width))
+        return summands @ special.ndtr((_TAPER_MIDDLE * middle - shares) / (_TAPER_WIDTH * width))
 
-    def linear(k: float) -> Array:  # without the error in 1 / terms
-        return 2 * tapered(k, k) - tapered(k / 2, k / 2)
+    def first_step(length: float) -> Array:
+        """Remove the error in 1 / terms."""
+        return 2 * tapered(length, length) - tapered(length / 2, length / 2)
 
-    def cubic(k: float) -> Array:  # nor that in its cube
-        return (8 * linear(k) - linear(k / 2)) / 7
+    def second_step(length: float) -> Array:
+        """Remove the error in 1 / terms³ as well."""
+        return (8 * first_step(length) - first_step(length / 2)) / 7
 
     best = tapered(1, 1)
-    error = _CAUTION * np.max([np.abs(best - tapered(k, 1)) for k in _SHORTER], axis=0)
-    corner = np.abs(best - tapered(0.5, 0.5))
-    for limit in (linear, cubic):
-        spread = np.max([np.abs(limit(1) - limit(k)) for k in _SHORTER], axis=0)
-        # A corner that is near the lot but not on it shows as the square of its distance.
-        doubt = _CAUTION * np.maximum(spread, 2 * np.sqrt(spread * corner))
-        best, error = np.where(doubt < error, limit(1), best), np.minimum(doubt, error)
+    error = _SAFETY_FACTOR * np.max([np.abs(best - tapered(k, 1)) for k in _SHORTER_TAPERS], axis=0)
+    correction = np.abs(best - tapered(0.5, 0.5))
+    for extrapolate in (first_step, second_step):
+        value = extrapolate(1)
+        spread = np.max([np.abs(value - extrapolate(k)) for k in _SHORTER_TAPERS], axis=0)
+        # A breakpoint near the lot but not on it shows in `spread` as the square of its distance.
+        new_error = _SAFETY_FACTOR * np.maximum(spread, 2 * np.sqrt(spread * correction))
+        best, error = np.where(new_error < error, value, best), np.minimum(new_error, error)
     return best, error
 
 
-class Curve:
-    """P(Y(t) < lot), by a series whose terms are kept. Their number may only double.
+class _PieceJumps(NamedTuple):
+    """A piece of the timetable, with the times in it at which atoms finish the lot."""
 
-    `contour` is the damping and the period. Integrals end where the piece `last` begins.
+    start: float
+    end: float
+    times: Array
+    masses: Array
+
+
+class TimetabledSurvival:
+    """P(Y(t) < lot) on a timetable, as a Bromwich series whose terms are kept for reuse.
+
+    The number of terms that is asked for may only double. `contour` is the damping and the period
+    of the series. The integrals for the moments up to `order` end where `end_piece` begins.
     """
 
     def __init__(
@@ -71,111 +90,119 @@ class Curve:
         order: int,
         contour: tuple[float, float],
         negligible: float,
-        last: int,
+        end_piece: int,
     ) -> None:
         self._table, self._lot, self._order, self._negligible = chain.table, lot, order, negligible
-        self._damping, self.period = contour
-        self._batch = by_timetable.batch(chain)
-        self.atoms = atoms = TimetabledAtoms(chain, initial, reward, _ATOMS, lot)
-        self._whole = Total(chain, initial, reward, np.ones(len(chain)))
-        sure = Reward(reward.rate[atoms.quiet])
-        self._sure = Total(atoms.steady, atoms.initial, sure, np.ones(len(atoms.steady)))
+        self._damping, self._period = contour
+        self._end_piece = end_piece
+        self._batch_size = by_timetable.batch(chain)
+        self._atoms = atoms = TimetabledAtoms(chain, initial, reward, _ATOM_ERROR, lot)
+        self._all_runs = Total(chain, initial, reward, np.ones(len(chain)))
+        rates = Reward(reward.rate[atoms.noiseless])
+        self._atom_runs = Total(atoms.chain, atoms.initial, rates, np.ones(len(atoms.chain)))
+        # Each batch of terms has the transform of all runs, and that of the runs that make atoms.
         self._batches: list[tuple[Columns, Columns]] = []
-        self._ends: list[int] = []
-        self.terms, self.last = 0, last
+        self._batch_ends: list[int] = []
+        self.n_terms = 0
 
-    def _extend(self, terms: int) -> None:
-        """To so many terms."""
-        for first in range(self.terms, terms, self._batch):
-            points = self._points(np.arange(first, min(first + self._batch, terms)))
-            waves = Waves(1j * points, np.empty((0, len(points))))
-            whole, sure = (
-                Columns(t, waves, self._negligible, self._order) for t in (self._whole, self._sure)
-            )
-            self._batches.append((whole, sure))
-            self._ends.append(first + len(points))
-        self.terms = max(terms, self.terms)
+    def _extend_to(self, n_terms: int) -> None:
+        for first in range(self.n_terms, n_terms, self._batch_size):
+            points = self._contour_points(np.arange(first, min(first + self._batch_size, n_terms)))
+            grid = Waves(1j * points, np.empty((0, len(points))))
+            of_all = Columns(self._all_runs, grid, self._negligible, self._order)
+            of_atoms = Columns(self._atom_runs, grid, self._negligible, self._order)
+            self._batches.append((of_all, of_atoms))
+            self._batch_ends.append(first + len(points))
+        self.n_terms = max(n_terms, self.n_terms)
 
     @property
     def work(self) -> float:
-        """The multiplications so far."""
-        return sum(each.work for pair in self._batches for each in pair)
+        """The multiplications spent so far."""
+        return sum(transform.work for batch in self._batches for transform in batch)
 
-    def _points(self, terms: Array) -> Array:
-        return self._damping + 2j * np.pi * terms / self.period
+    def _contour_points(self, terms: Array) -> Array:
+        return self._damping + 2j * np.pi * terms / self._period
 
-    def _inverse(self, read: Callable[[Columns], Array], count: int) -> tuple[Array, Array]:
-        """The values at the lot and their errors, from `count` terms of (values, columns)."""
-        self._extend(count)
-        batches = self._batches[: self._ends.index(count) + 1]
-        whole, sure = (np.hstack([read(pair[k]) for pair in batches]) for k in (0, 1))
-        points = self._points(terms := np.arange(count))
-        weights = np.where(terms, 2, 1) * np.exp(points * self._lot) / points / self.period
-        values, errors = _limit(((whole - sure) * weights).real)
-        rounding = max(columns.rounding for columns, _ in batches)
-        return values, errors + rounding * np.abs(whole) @ np.abs(weights)
+    def _invert(self, read: Callable[[Columns], Array], n_terms: int) -> tuple[Array, Array]:
+        """Invert some transforms at the lot without their atoms, and return the values and errors.
 
-    def sure(self, times: Array) -> Array:
-        """The part that is in atoms."""
+        `read` returns the transforms of one batch, with shape (values, terms of the batch).
+        """
+        self._extend_to(n_terms)
+        batches = self._batches[: self._batch_ends.index(n_terms) + 1]
+        of_all, of_atoms = (np.hstack([read(batch[k]) for batch in batches]) for k in (0, 1))
+        terms = np.arange(n_terms)
+        points = self._contour_points(terms)
+        weights = np.where(terms, 2, 1) * np.exp(points * self._lot) / points / self._period
+        values, errors = _extrapolated_sum(((of_all - of_atoms) * weights).real)
+        rounding = max(transform.rounding for transform, _ in batches)
+        return values, errors + rounding * np.abs(of_all) @ np.abs(weights)
+
+    def discrete_part(self, times: Array) -> Array:
+        """Return the mass of the atoms below the lot at each time."""
         numbers, offsets = self._table.locate(times)
-        found = np.zeros(len(times))
-        for number, rows in by_time(numbers):
-            places, masses = self.atoms.within(int(number), offsets[rows])
-            found[rows] = (masses * (places < self._lot * (1 - SAME))).sum(axis=1)
-        return found
+        result = np.zeros(len(times))
+        for number, rows in group_indices(numbers):
+            totals, masses = self._atoms.in_piece(int(number), offsets[rows])
+            result[rows] = (masses * (totals < self._lot * (1 - ATOM_TOLERANCE))).sum(axis=1)
+        return result
 
-    def smooth(self, times: Array, terms: int) -> tuple[Array, Array]:
-        """The other part, and its errors."""
-        return self._inverse(lambda columns: columns.at(times), terms)
+    def continuous_part(self, times: Array, n_terms: int) -> tuple[Array, Array]:
+        """Return the rest of P(Y(t) < lot) at each time, and its errors."""
+        return self._invert(lambda transform: transform.at(times), n_terms)
 
     @cached_property
-    def _pieces(self) -> list[tuple[float, Array, Array, float]]:
-        """Each piece with atoms: its start, when some reach the lot, their masses, and its end."""
-        found, number = [], 0
-        while len(self.atoms.front(number).places) and number < self.last:
+    def _pieces_with_atoms(self) -> list[_PieceJumps]:
+        """The pieces that start with some atoms below the lot."""
+        lot, levels = self._lot, self._atoms.levels[self._atoms.levels > 0]
+        pieces, number = [], 0
+        while len(totals := self._atoms.at_boundary(number).totals) and number < self._end_piece:
             start, length = self._table.start(number), self._table.piece(number).length
-            levels = self.atoms.levels[self.atoms.levels > 0]
-            waits = np.unique((self._lot - self.atoms.front(number).places[:, None]) / levels)
-            waits = np.minimum(waits[waits <= length + SAME * self._lot / levels.min()], length)
-            masses = np.empty(0)
-            if len(waits):
-                places, all_masses = self.atoms.within(number, waits)
-                masses = (all_masses * (np.abs(places - self._lot) <= SAME * self._lot)).sum(axis=1)
-            found.append((start, start + waits[masses > 0], masses[masses > 0], start + length))
+            # These are the offsets at which an atom would finish the lot at one of the levels.
+            offsets = np.unique((lot - totals[:, None]) / levels)
+            offsets = offsets[offsets <= length + ATOM_TOLERANCE * lot / levels.min()]
+            offsets, masses = np.minimum(offsets, length), np.empty(0)
+            if len(offsets):
+                totals, all_masses = self._atoms.in_piece(number, offsets)
+                masses = (all_masses * (np.abs(totals - lot) <= ATOM_TOLERANCE * lot)).sum(axis=1)
+            times = start + offsets[masses > 0]
+            pieces.append(_PieceJumps(start, start + length, times, masses[masses > 0]))
             number += 1
-        return found
+        return pieces
 
     def jumps(self) -> list[tuple[float, float]]:
-        """The times at which an atom finishes the lot, with its mass."""
+        """Return the atoms of the completion time, as pairs of a time and a mass."""
         return [
-            pair
-            for _, times, masses, _ in self._pieces
-            for pair in zip(times.tolist(), masses.tolist(), strict=True)
+            jump
+            for piece in self._pieces_with_atoms
+            for jump in zip(piece.times.tolist(), piece.masses.tolist(), strict=True)
         ]
 
     @cached_property
-    def _sure_integrals(self) -> Array:
-        edges = np.unique(
-            np.concatenate([[0], *([a, *times, b] for a, times, _, b in self._pieces)])
-        )
-        edges = edges[np.append(True, np.diff(edges) > SAME * edges[1:])]
+    def _discrete_part_moments(self) -> Array:
+        """The integrals of k t^(k-1) times the discrete part, for k from 1 to the order."""
+        by_piece = ([piece.start, *piece.times, piece.end] for piece in self._pieces_with_atoms)
+        edges = np.unique(np.concatenate([[0], *by_piece]))
+        edges = edges[np.append(True, np.diff(edges) > ATOM_TOLERANCE * edges[1:])]
         orders, total = np.arange(1, self._order + 1), np.zeros(self._order)
-        for first in range(0, len(edges) - 1, 1000):
-            panels = Panels(self.sure, edges[first : first + 1001], lambda: _PANELS)
-            times, weights = panels.quadrature()
-            total += (weights * panels(times)) @ (orders * times[:, None] ** (orders - 1))
+        for first in range(0, len(edges) - 1, _PANELS_PER_FIT):
+            some_edges = edges[first : first + _PANELS_PER_FIT + 1]
+            fit = Panels(self.discrete_part, some_edges, lambda: _FIT_TOLERANCE)
+            times, weights = fit.quadrature()
+            total += (weights * fit(times)) @ (orders * times[:, None] ** (orders - 1))
         return total
 
-    def moments(self, terms: int, pivot: float) -> tuple[Array, Array]:
-        """Those of the completion time about a pivot, from order 0 on, and their errors.
+    def moments(self, n_terms: int, centre: float) -> tuple[Array, Array]:
+        """Return the completion time's moments about `centre` from order 0 on, and their errors.
 
-        They are shifted before they are inverted, since their errors then cancel too.
+        The transforms are shifted before they are inverted, so that their errors cancel too.
         """
         orders = np.arange(self._order + 1)
-        shift = shifted(np.eye(len(orders)), -pivot)  # from each raw moment to all those about it
+        shift = shift_moments(np.eye(len(orders)), -centre)  # (raw moments, moments about `centre`)
         weights = special.factorial(orders[1:, None]) * shift[1:]
-        values, errors = self._inverse(
-            lambda each: (each.walk.state(self.last).total @ weights).T, terms
+        values, errors = self._invert(
+            lambda transform: (transform.walk.state(self._end_piece).total @ weights).T, n_terms
         )
-        sure = np.append(1, self._sure_integrals)
-        return values + sure @ shift, errors + 2 * _PANELS * sure[1:] @ np.abs(shift[1:])
+        discrete = np.append(1, self._discrete_part_moments)
+        fit_errors = 2 * _FIT_TOLERANCE * discrete[1:] @ np.abs(shift[1:])
+        return values + discrete @ shift, errors + fit_errors

@@ -1,7 +1,12 @@
-"""How an expected reward responds when all the edges with one label speed up together.
+"""The derivatives of an expected reward with respect to transition rates, by the adjoint method.
 
-An edge from i to j at rate q adds q (time in i) (value of j - value of i). So one forward and one
-backward solution give the derivative for every label at once.
+Each edge of the chain has a label, and a derivative is with respect to the logarithm of a factor on
+the rates of all the edges with one label. An edge from i to j at rate q contributes
+
+    q * (time spent in i) * (value of j - value of i),
+
+where a state's value is the reward still expected from it. So one forward and one backward solution
+give the derivatives for all the labels at once.
 """
 
 from collections.abc import Callable
@@ -21,12 +26,17 @@ from hierarchy.markov.evolution import ode
 from hierarchy.markov.evolution.equations import System
 from hierarchy.markov.evolution.evolve import evolve
 from hierarchy.markov.linear.method import inner
-from hierarchy.markov.measures.estimates import Estimate
+from hierarchy.markov.measures.estimates import ValueWithError
 from hierarchy.markov.measures.long_run import LongRun
 from hierarchy.markov.measures.transient import expected, observe
 
-Gains = Callable[[float, Array, Array], Array]  # (time, weights, values) -> a sum for each label
-_GAUSS = np.polynomial.legendre.leggauss(32)
+# It maps (time, weights, values) to the sum of the edges' contributions for each label.
+EdgeSums = Callable[[float, Array, Array], Array]
+
+_GAUSS_NODES, _GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(32)
+_GRADING = 8.0  # the ratio of the lengths of neighbouring panels, towards either end
+_JUMPS_PER_END_PANEL = 64  # the most jumps that the fastest state may make in an end panel
+_BATCH_ENTRIES = 2**25  # the number of state probabilities that are held at a time
 
 
 @kernel
@@ -39,59 +49,64 @@ def add_gains(
     values: Array,
     out: Array,
 ) -> None:
-    """out[label] += weights[i] * rate * (values[j] - values[i]), over the edges from i to j."""
+    """Add weights[i] * rate * (values[j] - values[i]) to out[label], for each edge from i to j.
+
+    The edges are given in CSR form.
+    """
     for state in range(len(weights)):
         for edge in range(np.uint64(indptr[state]), np.uint64(indptr[state + 1])):
             change = values[np.uint64(targets[edge])] - values[state]
             out[labels[edge]] += weights[state] * rates[edge] * change
 
 
-def in_the_long_run(run: LongRun, rate: Array, gains: Gains) -> tuple[float, Array]:
-    """The long-run rate, and its derivatives. Those in transient states shift where it ends up.
+def in_the_long_run(long_run: LongRun, rate: Array, edge_sums: EdgeSums) -> tuple[float, Array]:
+    """Return the long-run reward rate, and its derivative for each label.
 
-    Their error, which joins that of `run`, is relative to the rate or to the greatest derivative.
+    In a closed class a state's value is its bias. An edge out of a transient state acts instead on
+    which class the chain ends in. The error, relative to the larger of the rate and the largest
+    derivative, is added to the accuracy of `long_run`.
     """
-    mean = run.mean(rate)
-    bias, eventual = run.bias(run.excess(rate)), run.eventual(rate)
-    derivatives = gains(0, run.probability, bias)
-    terms = _size_of_terms(run.chain, run.probability, bias)
-    if np.ptp(eventual):
-        derivatives = derivatives + gains(0, run.occupancy, eventual)
-        terms += _size_of_terms(run.chain, run.occupancy, eventual)
+    mean = long_run.mean(rate)
+    bias, gain = long_run.bias(long_run.centre(rate)), long_run.gain_by_state(rate)
+    derivatives = edge_sums(0, long_run.probability, bias)
+    terms = _size_of_terms(long_run.chain, long_run.probability, bias)
+    if np.ptp(gain):
+        derivatives = derivatives + edge_sums(0, long_run.occupancy, gain)
+        terms += _size_of_terms(long_run.chain, long_run.occupancy, gain)
     scale = max(abs(mean), float(np.abs(derivatives).max(initial=0)))
-    run.stated(Estimate(scale, run.solved_to * terms, scale))
+    long_run.record_error(ValueWithError(scale, long_run.solver_error * terms, scale))
     return mean, derivatives
 
 
 def _size_of_terms(chain: Chain, weights: Array, values: Array) -> float:
-    """The sum over the edges of flow times the values at both ends, which `gains` subtracts."""
+    """Return the sum of the absolute terms that cancel in the edges' contributions."""
     return inner(weights, chain.exit * np.abs(values) + chain.rates @ np.abs(values))
 
 
-def _nodes(chain: Chain | VaryingChain, horizon: float, pieces: int) -> tuple[Array, Array]:
-    """Gauss's rule on panels that shrink towards both ends, where the two solutions start."""
-    average = chain.average(horizon) if isinstance(chain, VaryingChain) else chain
-    depth = ceil(log(max(average.exit.max() * horizon / 64, 1), 8))
-    early = depth + ceil(11 / chain.onset()) if isinstance(chain, VaryingChain) else depth
-    edges = np.unique(
-        [0, 1, *8.0 ** -np.arange(1, early + 1), *1 - 8.0 ** -np.arange(1, depth + 1)]
-    )
-    if isinstance(chain, VaryingChain):  # no panel may straddle a jump
-        edges = np.union1d(edges, chain.panels(horizon) / horizon)
-    edges = horizon * np.append(np.linspace(edges[:-1], edges[1:], pieces + 1)[:-1].T, 1)
+def _quadrature(chain: Chain | VaryingChain, horizon: float, splits: int) -> tuple[Array, Array]:
+    """Return the times and the weights of a composite Gauss-Legendre rule on [0, horizon].
+
+    The panels shrink towards both ends, where the forward and the backward solution start. None
+    straddles a jump of the rates, and each is divided into `splits` equal parts.
+    """
+    jumps = chain.average(horizon).exit.max() * horizon
+    at_start = at_end = ceil(log(max(jumps / _JUMPS_PER_END_PANEL, 1), _GRADING))
+    if chain.has_varying_rates:  # A hazard may be singular at time 0.
+        at_start += ceil(11 / chain.onset_exponent())
+    early, late = (_GRADING ** -np.arange(1, count + 1) for count in (at_start, at_end))
+    edges = np.union1d([0, 1, *early, *(1 - late)], chain.panels(horizon) / horizon)
+    edges = horizon * np.append(np.linspace(edges[:-1], edges[1:], splits + 1)[:-1].T, 1)
     half = np.diff(edges)[:, None] / 2
-    return (edges[:-1, None] + half * (1 + _GAUSS[0])).ravel(), (half * _GAUSS[1]).ravel()
+    return (edges[:-1, None] + half * (1 + _GAUSS_NODES)).ravel(), (half * _GAUSS_WEIGHTS).ravel()
 
 
-def _remaining(
+def _reward_to_go(
     chain: Chain | VaryingChain, rate: Array, times: Array, horizon: float, tolerance: float
 ) -> Array:
-    """The expected reward from each state and time until the horizon."""
-    if isinstance(chain, Chain):
-        every = sparse.eye_array(len(chain), format="csr")
-        return evolve(
-            System(chain, False), rate[:, None], every, horizon - times, tolerance
-        ).integrals
+    """Return the expected reward from each time until the horizon, with shape (times, states)."""
+    if chain.has_constant_rates:
+        identity, backward = sparse.eye_array(len(chain), format="csr"), System(chain, False)
+        return evolve(backward, rate[:, None], identity, horizon - times, tolerance).integrals
     start, times = np.tile([1.0, 0.0], (len(chain), 1)), np.append(times, horizon)
     path = ode.solve(chain, start, lambda _, x: x, times, tolerance, Reward(rate), forward=False)
     return np.ascontiguousarray(path.values[:-1, :, 1])
@@ -102,25 +117,29 @@ def at_horizon(
     initial: Array,
     rate: Array,
     horizon: float,
-    gains: Gains,
+    edge_sums: EdgeSums,
     tolerance: float,
 ) -> tuple[float, Array, Accuracy]:
-    """The expected total by a horizon, and its derivatives."""
+    """Return the expected reward until `horizon`, its derivatives by label, and the accuracy."""
     if horizon == 0:
-        return 0.0, 0 * gains(1.0, initial, rate), Accuracy()
+        return 0.0, 0 * edge_sums(1.0, initial, rate), Accuracy()
     path = expected(chain, initial, [Reward(rate)], np.array([horizon]), tolerance)
-    total, every = float(path.integrals[0, 0]), sparse.eye_array(len(chain), format="csr")
-    centred = rate - total / horizon  # a constant changes no difference, but would cost digits
-    for pieces in (1, 4, 16, 64):
-        times, weights = _nodes(chain, horizon, pieces)
-        parts, misfit = [], 0.0
-        for batch in np.array_split(np.arange(len(times)), len(times) * len(chain) // 2**25 + 1):
-            chances = observe(chain, initial, every, times[batch], tolerance).values[:, :, 0]
-            values = _remaining(chain, centred, times[batch], horizon, tolerance)
-            parts.append(weights[batch] @ np.array([*map(gains, times[batch], chances, values)]))
-            misfit += float(weights[batch] @ chances @ centred)
-        # The same rule must integrate the centred reward to 0.
-        if (error := abs(misfit) / (horizon * np.abs(rate).max() or 1)) <= 10 * tolerance:
+    total, identity = float(path.integrals[0, 0]), sparse.eye_array(len(chain), format="csr")
+    centred = rate - total / horizon  # A constant changes no difference, but would cost digits.
+    for splits in (1, 4, 16, 64):
+        times, weights = _quadrature(chain, horizon, splits)
+        parts, residual = [], 0.0
+        n_batches = len(times) * len(chain) // _BATCH_ENTRIES + 1
+        for batch in np.array_split(np.arange(len(times)), n_batches):
+            probabilities = observe(chain, initial, identity, times[batch], tolerance).values[
+                :, :, 0
+            ]
+            values = _reward_to_go(chain, centred, times[batch], horizon, tolerance)
+            integrands = np.array([*map(edge_sums, times[batch], probabilities, values)])
+            parts.append(weights[batch] @ integrands)
+            residual += float(weights[batch] @ probabilities @ centred)
+        # The same rule should integrate the centred reward to 0, which measures its error.
+        if (error := abs(residual) / (horizon * np.abs(rate).max() or 1)) <= 10 * tolerance:
             return total, np.sum(parts, axis=0), path.accuracy | Accuracy("", error)
     raise ConvergenceError(
         f"The sensitivities reached an error of {error:.1e} only. Pass a larger tolerance."

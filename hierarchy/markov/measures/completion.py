@@ -1,4 +1,9 @@
-"""Moments of the time that a lot takes, with sparse solves for the states that produce nothing."""
+"""The moments of the completion time C(x), the time to accumulate a reward x (a lot).
+
+On a CTMC, a change of time scale makes the output the clock, so the transient solvers apply. On a
+DTMC, a recursion runs over the totals that can be reached. In both, the idle states, which produce
+nothing, are eliminated by sparse linear solves.
+"""
 
 import heapq
 from collections import defaultdict
@@ -13,6 +18,7 @@ from hierarchy.base import limits
 from hierarchy.base.arrays import Array
 from hierarchy.markov.accuracy import EPSILON, ROUNDING, Accuracy
 from hierarchy.markov.chains.continuous import Chain
+from hierarchy.markov.chains.cost_model import SWEEP_OVERHEAD
 from hierarchy.markov.chains.discrete import SlotChain
 from hierarchy.markov.chains.reward import merged_levels
 from hierarchy.markov.compute.sparse_product import Product, Step
@@ -21,227 +27,260 @@ from hierarchy.markov.evolution.evolve import evolve
 from hierarchy.markov.evolution.slot_recursion import add_amounts
 from hierarchy.markov.linear.shifted_systems import Shifted
 from hierarchy.markov.linear.solver import Solver
-from hierarchy.markov.measures.moments import Moments, centred, moment_accuracy, shifted, unscaled
+from hierarchy.markov.measures.moments import (
+    Moments,
+    central_moments,
+    moment_accuracy,
+    moments_from_series,
+    shift_moments,
+)
+
+_EXPECTED_IDLE_SOLVES = 1000  # The solver for the idle states is used at every step.
+_REMEDY = "Use method='inversion', or round the rewards to a common step."
 
 
-class Completion(NamedTuple):
-    """For each lot: the chance of finishing, whether that is certain, and the moments if it is."""
+class CompletionResult(NamedTuple):
+    """The completion times of some lots. The moments of a lot hold only if it is `certain`."""
 
-    probability: Array
-    certain: Array
+    probability: Array  # the probability that each lot is ever finished
+    certain: Array  # whether that probability is exactly 1
     moments: Moments
-    excess: tuple[Array, Array] | None = None  # amounts, and E[C^k; excess] by (lot, excess, k)
+    # On a DTMC: the amounts by which the last slot can overshoot the lot, and E[C^k; overshoot]
+    # with shape (lots, amounts, orders).
+    excess: tuple[Array, Array] | None = None
 
 
 @attrs.frozen(eq=False, slots=False)
-class OutputClock:
-    """The backward equations for C(x) - centre * x, with the output x as their clock.
+class CompletionEquations:
+    """The backward equations for the moments of C(x) - centre * x, as ODEs in the output x.
 
     With m[k] the moments over their factorials, rate * m[k]' = Q m[k] + (1 - centre * rate) m[k-1].
-    Where the rate is 0 that is a linear system, and `idle` solves it.
+    In the states whose rate is 0 this is a linear system, which `idle_solver` solves. The class
+    implements the protocol `Equations`.
     """
 
     chain: Chain
     rate: Array
-    idle: Solver | None
+    idle_solver: Solver | None
     centre: float
     order: int
 
     @property
     def pace(self) -> float:
-        """The fastest rate of change, per unit of output."""
-        return float((self.chain.exit * self._slowness).max())
+        """The uniformisation rate, per unit of output."""
+        return float((self.chain.exit * self._time_per_unit).max())
 
     @cached_property
-    def _slowness(self) -> Array:
+    def _time_per_unit(self) -> Array:
+        """The reciprocal of each state's reward rate, and 0 in the idle states."""
         return np.divide(1, self.rate, out=np.zeros(len(self.rate)), where=self.rate > 0)
 
     @cached_property
-    def _resuming(self) -> Product:
+    def _idle_rows(self) -> Product:
+        """The product with the transition rates out of the idle states."""
         return Product(self.chain.rates[self.rate == 0])
 
-    def resolve(self, x: Array) -> None:
-        """Fill in the idle states' rows from the others."""
-        if self.idle is not None:
+    def solve_idle_states(self, x: Array) -> None:
+        """Overwrite the idle states' rows of `x` with the values that the other rows imply."""
+        if self.idle_solver is not None:
             rows = np.flatnonzero(self.rate == 0)
             x[rows] = 0
-            inflow = self._resuming(x)
+            source = self._idle_rows(x)
             for k in range(self.order + 1):
-                x[rows, k] = self.idle.solve(inflow[:, k] + (x[rows, k - 1] if k else 0))
+                x[rows, k] = self.idle_solver.solve(source[:, k] + (x[rows, k - 1] if k else 0))
 
     @property
     def step_cost(self) -> float:
-        """The multiplications in one step, with its fixed cost."""
-        return (self.order + 1) * (5 * self.chain.rates.nnz + 3e4)
+        """The multiplications in one step, including its fixed overhead."""
+        return (self.order + 1) * (5 * self.chain.rates.nnz + SWEEP_OVERHEAD)
 
     @cached_property
     def step_error(self) -> float:
-        """The relative error that one step adds, as shown by idle chances that sum to 1."""
-        if self.idle is None:
+        """The relative error that one step adds.
+
+        It is measured on the probabilities of leaving the idle states, which should all be 1.
+        """
+        if (solver := self.idle_solver) is None:
             return EPSILON
-        return 2 * EPSILON + float(np.abs(self.idle.solve(self.idle.chain.leak) - 1).max())
+        return 2 * EPSILON + float(np.abs(solver.solve(solver.chain.leak) - 1).max())
 
     @cached_property
-    def _plan(self) -> Shifted:
+    def _shifted_systems(self) -> Shifted:
         return Shifted(self.chain, self.rate, forward=False)
 
     def resolvent_cost(self, uses: int) -> float:
-        """The multiplications to make a resolvent and apply it so often."""
-        return self._plan.cost(uses * (self.order + 1))
+        """Return the multiplications to make a resolvent and apply it `uses` times."""
+        return self._shifted_systems.cost(uses * (self.order + 1))
 
     def resolvent(self, length: float) -> Resolvent:
-        """An implicit step of that much output. It solves for the idle states with the rest."""
-        solve, earning = self._plan.solver(length), 1 - self.centre * self.rate
+        """Return an implicit Euler step over `length` of output, which includes the idle states."""
+        solve, coupling = self._shifted_systems.solver(length), 1 - self.centre * self.rate
 
-        def resolve(x: Array) -> Array:
+        def apply(x: Array) -> Array:
             y = np.empty_like(x)
             for k in range(self.order + 1):
-                y[:, k] = solve(self.rate * x[:, k] / length + (earning * y[:, k - 1] if k else 0))
+                y[:, k] = solve(self.rate * x[:, k] / length + (coupling * y[:, k - 1] if k else 0))
             return y
 
-        return resolve
+        return apply
 
     def stepper(self, scale: float, keep: float) -> Step:
-        """The map x -> keep * x + scale * x'."""
-        weights = scale * self._slowness
+        """Return the map x -> keep * x + scale * x'."""
+        weights = scale * self._time_per_unit
         rates = sparse.diags_array(weights) @ self.chain.rates
-        main = Product(rates.tocsr(), keep - weights * self.chain.exit)
-        earning = (weights - scale * self.centre)[:, None]
+        within_orders = Product(rates.tocsr(), keep - weights * self.chain.exit)
+        coupling = (weights - scale * self.centre)[:, None]
 
         def step(x: Array, out: Array) -> None:
-            main(x, out)
-            out[:, 1:] += earning * x[:, :-1]
-            self.resolve(out)
+            within_orders(x, out)
+            out[:, 1:] += coupling * x[:, :-1]
+            self.solve_idle_states(out)
 
         return step
 
 
-def in_continuous_time(
+def ctmc_completion(
     chain: Chain, initial: Array, rate: Array, lots: Array, order: int, tolerance: float
-) -> Completion:
-    """The completion time of each lot. A chain that can die at all can die before any lot."""
-    reached = chain.reachable(initial > 0)
-    alive = reached & chain.reachable(rate > 0, backward=True)
-    certain = (lots == 0) | (alive == reached).all()
-    blank = Moments(np.zeros(len(lots)), np.eye(order + 1)[[0] * len(lots)], Accuracy())
-    if not alive.any():
-        return Completion(certain * 1.0, certain, blank)
-    chain, rate, observer = chain.within(alive), rate[alive], sparse.csr_array(initial[alive][None])
-    idle = None if rate.all() else Solver(chain.within(rate == 0), tolerance, uses=1000)
+) -> CompletionResult:
+    """Return the completion time of each lot, for reward rates on a CTMC.
 
-    def about(centre: float, lots: Array, order: int = order) -> tuple[Array, Accuracy]:
-        clock, start = (
-            OutputClock(chain, rate, idle, centre, order),
-            np.zeros((len(rate), order + 1)),
-        )
+    A sojourn can be arbitrarily short, so if production can stop for good at all, it can do so
+    before any positive lot is finished. Only the probabilities of finishing are computed then.
+    """
+    reachable = chain.reachable(initial > 0)
+    productive = reachable & chain.reachable(rate > 0, backward=True)
+    certain = (lots == 0) | (productive == reachable).all()
+    no_moments = Moments.zeros(len(lots), order)
+    if not productive.any():
+        return CompletionResult(certain * 1.0, certain, no_moments)
+    chain, rate = chain.within(productive), rate[productive]
+    observer = sparse.csr_array(initial[productive][None])
+    idle = None
+    if not rate.all():
+        idle = Solver(chain.within(rate == 0), tolerance, uses=_EXPECTED_IDLE_SOLVES)
+
+    def moments_about(centre: float, lots: Array, order: int = order) -> tuple[Array, Accuracy]:
+        equations = CompletionEquations(chain, rate, idle, centre, order)
+        start = np.zeros((len(rate), order + 1))
         start[:, 0] = 1
-        clock.resolve(start)
-        path = evolve(clock, start, observer, lots, tolerance)
+        equations.solve_idle_states(start)
+        path = evolve(equations, start, observer, lots, tolerance)
         accuracy = moment_accuracy(path, min(order, 2)) if order else path.accuracy
-        if idle:  # its error is in every step alike, and so adds to that of the steps
+        if idle:  # The solver's error is the same in every step, so it is added once.
             accuracy |= attrs.evolve(idle.accuracy, error=accuracy.error + idle.accuracy.error)
-        return unscaled(path.values[:, 0]), accuracy
+        return moments_from_series(path.values[:, 0]), accuracy
 
     if not certain.all():
-        chances, accuracy = about(0.0, lots, 0)
-        probability = np.where(certain, 1.0, chances[:, 0].clip(0, 1))
-        return Completion(probability, certain, blank._replace(accuracy=accuracy))
-    first, accuracy = about(0.0, lots, 1)
-    moments = centred(lots, np.where(lots > 0, first[:, 1] / first[:, 0], 0.0), order, about)
+        finished, accuracy = moments_about(0.0, lots, 0)
+        probability = np.where(certain, 1.0, finished[:, 0].clip(0, 1))
+        return CompletionResult(probability, certain, no_moments._replace(accuracy=accuracy))
+    raw, accuracy = moments_about(0.0, lots, 1)
+    mean = np.where(lots > 0, raw[:, 1] / raw[:, 0], 0.0)
+    moments = central_moments(lots, mean, order, moments_about)
     accuracy |= moments.accuracy
-    return Completion(np.ones(len(lots)), certain, moments._replace(accuracy=accuracy))
+    return CompletionResult(np.ones(len(lots)), certain, moments._replace(accuracy=accuracy))
 
 
-class _Ladder:
-    """Climbs through the totals that a chain in discrete time can reach, in order.
+class _RecursionOverTotals:
+    """The recursion for the completion time on a DTMC, over the reachable totals in order.
 
-    This is theorem 5 of Angius, Horváth and Colledani on vectors. At each total, linear solves
-    account for the idle slots; a producing slot then carries the moments to a higher total.
+    This is theorem 5 of Angius, Horváth and Colledani, applied to vectors. For each total it holds
+    the arrivals: the moments of the elapsed time over their factorials, jointly with the state in
+    which the total is reached. Linear solves account for the idle slots at that total. A producing
+    slot then carries the moments to a higher total.
     """
 
     def __init__(self, chain: SlotChain, initial: Array, rate: Array, tolerance: float) -> None:
         self._initial, rates = chain.padded(initial), chain.padded(rate)
         self._producing = np.flatnonzero(rates > 0)
-        self._dead = ~chain.embedded.reachable(rates > 0, backward=True)
-        idle = (rates == 0) & ~self._dead
+        self._stopped = ~chain.embedded.reachable(rates > 0, backward=True)  # stopped for good
+        idle = (rates == 0) & ~self._stopped
         self._idle = np.flatnonzero(idle)
-        self.solver = Solver(chain.embedded.within(idle), tolerance, uses=1000)
-        self._ticks = self._idle < len(chain)  # idle states that start a slot
-        self._onward = Product(chain.staged[self._idle].T.tocsr())
-        self._levels, self._level = merged_levels(rates[self._producing])
-        self._leaving = [
+        self.solver = Solver(chain.embedded.within(idle), tolerance, uses=_EXPECTED_IDLE_SOLVES)
+        self._starts_slot = self._idle < len(chain)  # the idle states whose visits take time
+        self._step_from_idle = Product(chain.staged[self._idle].T.tocsr())
+        self._levels, self._level_of_state = merged_levels(rates[self._producing])
+        # For each level: its rows among the producing states, and the step out of them.
+        self._by_level = [
             (rows, Product(chain.staged[self._producing[rows]].T.tocsr()))
-            for rows in (np.flatnonzero(self._level == k) for k in range(len(self._levels)))
+            for rows in (
+                np.flatnonzero(self._level_of_state == k) for k in range(len(self._levels))
+            )
         ]
 
-    def _settle(self, arrived: Array) -> None:
-        """Add the arrivals through idle states, so that only producing and dead ones count."""
+    def _pass_through_idle_states(self, arrivals: Array) -> None:
+        """Add the arrivals by way of idle states, whose own rows have no meaning afterwards."""
         if not len(self._idle):
             return
-        visits, inverse = (
-            np.zeros((len(self._idle), arrived.shape[1])),
-            1 / special.factorial(np.arange(arrived.shape[1])),
-        )
-        for k in range(arrived.shape[1]):
+        visits = np.zeros((len(self._idle), arrivals.shape[1]))
+        one_slot = 1 / special.factorial(np.arange(arrivals.shape[1]))  # the series of exp(z)
+        for k in range(arrivals.shape[1]):
             if k:
-                delayed = self._ticks * (visits[:, :k] @ inverse[k:0:-1])
-                arrived[:, k] += self._onward(delayed[:, None])[:, 0]
-            visits[:, k] = self.solver.visits(arrived[self._idle, k])
-        arrived += self._onward(visits)
+                delayed = self._starts_slot * (visits[:, :k] @ one_slot[k:0:-1])
+                arrivals[:, k] += self._step_from_idle(delayed[:, None])[:, 0]
+            visits[:, k] = self.solver.visits(arrivals[self._idle, k])
+        arrivals += self._step_from_idle(visits)
 
-    def climb(self, centre: float, lots: Array, order: int) -> tuple[dict[float, Array], Array]:
-        """By excess, E[(C - centre * lot)^k; excess] of shape (lot, k); and the chance of dying."""
+    def run(self, centre: float, lots: Array, order: int) -> tuple[dict[float, Array], Array]:
+        """Return the moments for each overshoot, and the probability of never finishing each lot.
+
+        The moments are E[(C - centre * lot)^k; overshoot], with shape (lots, orders).
+        """
         unit = float(self._levels[0])
-        excess: dict[float, Array] = defaultdict(lambda: np.zeros((len(lots), order + 1)))
-        dying, slack = np.zeros(len(lots)), 1e-9 * unit
-        pending, totals, climbed = {0.0: np.zeros((len(self._initial), order + 1))}, [(0.0, 0.0)], 0
+        slack = 1e-9 * unit
+        by_overshoot: dict[float, Array] = defaultdict(lambda: np.zeros((len(lots), order + 1)))
+        never_finished = np.zeros(len(lots))
+        # A total's key is its rounded number of units, so that equal totals merge.
+        pending = {0.0: np.zeros((len(self._initial), order + 1))}
         pending[0.0][:, 0] = self._initial
-        while totals:
-            key, total = heapq.heappop(totals)
-            arrived, unfinished = pending.pop(key), lots > total + slack
-            self._settle(arrived)
-            dying[unfinished] += arrived[self._dead, 0].sum()
-            earned = np.empty((len(self._producing), order + 1))
-            add_amounts(arrived[self._producing], 1 - centre * self._levels, self._level, earned)
-            for amount, (rows, leave) in zip(self._levels.tolist(), self._leaving, strict=True):
-                if not earned[rows, 0].any():
+        heap, n_totals = [(0.0, 0.0)], 0
+        while heap:
+            key, total = heapq.heappop(heap)
+            arrivals, unfinished = pending.pop(key), lots > total + slack
+            self._pass_through_idle_states(arrivals)
+            never_finished[unfinished] += arrivals[self._stopped, 0].sum()
+            after_slot, shifts = (
+                np.empty((len(self._producing), order + 1)),
+                1 - centre * self._levels,
+            )
+            add_amounts(arrivals[self._producing], shifts, self._level_of_state, after_slot)
+            for amount, (rows, step) in zip(self._levels.tolist(), self._by_level, strict=True):
+                if not after_slot[rows, 0].any():
                     continue
-                reached = total + amount
-                for lot in np.flatnonzero(unfinished & (lots <= reached + slack)):
-                    over = max(round((reached - lots[lot]) / unit, 8) * unit, 0.0)
-                    excess[over][lot] += shifted(unscaled(earned[rows].sum(axis=0)), centre * over)
-                if reached + slack < lots.max():
-                    if (key := round(reached / unit, 8)) not in pending:
-                        pending[key] = np.zeros_like(arrived)
-                        heapq.heappush(totals, (key, reached))
-                    pending[key] += leave(earned[rows])
-            climbed += 1
-            remedy = "Use method='inversion', or round the rewards to a common step."
-            limits.check("reward_levels", climbed, "The exact completion time", remedy)
-            limits.check("memory", len(pending) * arrived.nbytes, "The completion time", remedy)
-        excess[0.0][lots <= slack, 0] = 1
-        return excess, dying
+                new_total = total + amount
+                for lot in np.flatnonzero(unfinished & (lots <= new_total + slack)):
+                    overshoot = max(round((new_total - lots[lot]) / unit, 8) * unit, 0.0)
+                    moments = moments_from_series(after_slot[rows].sum(axis=0))
+                    by_overshoot[overshoot][lot] += shift_moments(moments, centre * overshoot)
+                if new_total + slack < lots.max():
+                    if (key := round(new_total / unit, 8)) not in pending:
+                        pending[key] = np.zeros_like(arrivals)
+                        heapq.heappush(heap, (key, new_total))
+                    pending[key] += step(after_slot[rows])
+            n_totals += 1
+            limits.check("reward_levels", n_totals, "The exact completion time", _REMEDY)
+            limits.check("memory", len(pending) * arrivals.nbytes, "The completion time", _REMEDY)
+        by_overshoot[0.0][lots <= slack, 0] = 1
+        return by_overshoot, never_finished
 
 
-def in_slots(
+def dtmc_completion(
     chain: SlotChain, initial: Array, rate: Array, lots: Array, order: int, tolerance: float
-) -> Completion:
-    """The number of slots until each lot is complete, and the excess made in the last of them."""
-    ladder = _Ladder(chain, initial, rate, tolerance)
-    excess, dying = ladder.climb(0.0, lots, order)
-    amounts = np.array(sorted(excess))
-    joint = np.stack([excess[amount] for amount in amounts], axis=1)
-    raw = joint.sum(axis=1)
-    # The chances sum to 1, so what they miss shows how far the solves for idle slots have drifted.
-    drift = float(np.abs(raw[:, 0] + dying - 1).max())
-    climbing = Accuracy("recursion over totals", ROUNDING + EPSILON * raw[:, 1].max() + 2 * drift)
+) -> CompletionResult:
+    """Return the number of slots until each lot is finished, and the overshoot in the last one."""
+    recursion = _RecursionOverTotals(chain, initial, rate, tolerance)
+    by_overshoot, never_finished = recursion.run(0.0, lots, order)
+    overshoots = np.array(sorted(by_overshoot))
+    joint = np.stack([by_overshoot[overshoot] for overshoot in overshoots], axis=1)
+    raw, certain = joint.sum(axis=1), never_finished == 0
+    # The probabilities should sum to 1, so their defect measures the error of the idle solves.
+    defect = float(np.abs(raw[:, 0] + never_finished - 1).max())
+    accuracy = Accuracy("recursion over totals", ROUNDING + EPSILON * raw[:, 1].max() + 2 * defect)
 
-    def about(centre: float, lots: Array) -> tuple[Array, Accuracy]:
-        return np.sum([*ladder.climb(centre, lots, order)[0].values()], axis=0), climbing
+    def moments_about(centre: float, lots: Array) -> tuple[Array, Accuracy]:
+        return np.sum([*recursion.run(centre, lots, order)[0].values()], axis=0), accuracy
 
-    moments = centred(np.where(dying == 0, lots, 0), raw[:, 1], order, about)
-    accuracy = climbing | moments.accuracy | ladder.solver.accuracy
-    probability = np.where(dying == 0, 1.0, raw[:, 0].clip(0, 1))
-    return Completion(
-        probability, dying == 0, moments._replace(accuracy=accuracy), (amounts, joint)
-    )
+    moments = central_moments(np.where(certain, lots, 0), raw[:, 1], order, moments_about)
+    moments = moments._replace(accuracy=accuracy | moments.accuracy | recursion.solver.accuracy)
+    probability = np.where(certain, 1.0, raw[:, 0].clip(0, 1))
+    return CompletionResult(probability, certain, moments, (overshoots, joint))

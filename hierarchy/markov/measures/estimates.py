@@ -1,4 +1,4 @@
-"""Figures that carry how far they may be off, and the relative error that follows from it."""
+"""Values that carry an absolute error, and the relative error that is reported for them."""
 
 from math import isinf
 from typing import NamedTuple
@@ -9,32 +9,36 @@ from hierarchy.base.arrays import Array
 from hierarchy.markov.linear.method import inner
 
 
-class Estimate(NamedTuple):
-    """A value, its absolute error, and the size of the terms that it was summed from."""
+class ValueWithError(NamedTuple):
+    """A computed value and its error."""
 
     value: float
-    doubt: float
-    scale: float
+    absolute_error: float
+    scale: float  # the size of the terms that the value was summed from
 
     @property
-    def error(self) -> float:
-        """Relative to the value; or to the scale, if the value cannot be told from 0."""
-        if isinf(self.value) or not self.doubt:
+    def relative_error(self) -> float:
+        """The error relative to the value, or to `scale` if the value cannot be told from 0."""
+        if isinf(self.value) or not self.absolute_error:
             return 0.0
-        least = abs(self.value) - self.doubt
-        return self.doubt / (least if least > 0 else max(self.scale, np.finfo(float).tiny))
+        least = abs(self.value) - self.absolute_error
+        return self.absolute_error / (least if least > 0 else max(self.scale, np.finfo(float).tiny))
 
 
-def worst_error(values: Array, doubts: Array, scales: Array) -> float:
-    """The greatest `Estimate.error` among several figures."""
-    figures = (each.ravel().tolist() for each in np.broadcast_arrays(values, doubts, scales))
-    return max((Estimate(*figure).error for figure in zip(*figures, strict=True)), default=0.0)
+def max_relative_error(values: Array, absolute_errors: Array, scales: Array) -> float:
+    """Return the largest `ValueWithError.relative_error` over arrays that broadcast together."""
+    columns = (x.ravel().tolist() for x in np.broadcast_arrays(values, absolute_errors, scales))
+    rows = zip(*columns, strict=True)
+    return max((ValueWithError(*row).relative_error for row in rows), default=0.0)
 
 
-def weighted_sum(weights: Array, values: Array, error: float) -> Estimate:
-    """The sum, for positive weights with that relative error. Some of them may be infinite."""
+def weighted_sum(weights: Array, values: Array, relative_error: float) -> ValueWithError:
+    """Return the sum of weights times values, for weights that have this relative error.
+
+    The weights are never negative. An infinite weight times a value of 0 counts as 0.
+    """
     if np.isinf(weights).any():
         weights = np.where(values == 0, 0, weights)
     with np.errstate(over="ignore", invalid="ignore"):
         total, scale = inner(weights, values), inner(weights, np.abs(values))
-    return Estimate(total, error * scale, scale)
+    return ValueWithError(total, relative_error * scale, scale)

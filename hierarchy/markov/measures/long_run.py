@@ -1,4 +1,8 @@
-"""The long run of any chain: irreducible, absorbing, or with several closed classes."""
+"""The long run of a CTMC or a DTMC: its limiting distribution, reward rates and mean times.
+
+The chain may be irreducible, absorbing, or have several closed classes. Each closed class has its
+own stationary distribution, which is weighted by the probability of ending in that class.
+"""
 
 from functools import cached_property
 from math import inf
@@ -14,213 +18,235 @@ from hierarchy.markov.chains.reward import Reward
 from hierarchy.markov.chains.varying import VaryingChain
 from hierarchy.markov.linear.method import inner
 from hierarchy.markov.linear.solver import Solver
-from hierarchy.markov.measures.estimates import Estimate, weighted_sum
+from hierarchy.markov.measures.estimates import ValueWithError, weighted_sum
 from hierarchy.markov.measures.variance import Earnings, variance_per_slot, variance_rate
 
 
 class LongRun:
-    """Where a chain ends up, and what it earns there.
+    """The long run of a CTMC. Each result that is asked for adds its error to `accuracy`.
 
-    `classes` labels the strongly connected components, `recurrent` masks the closed ones that can
-    be reached, `cycles` has the states and the solver of each that has several states, and
-    `probability` is the limiting distribution. Each figure asked for adds its error to `accuracy`.
+    `probability` is the limiting distribution. `recurrent` masks the states of the closed classes
+    that can be reached. `class_solvers` has the states and the solver of each such class that has
+    more than one state.
     """
 
     def __init__(self, chain: Chain, initial: Array, tolerance: float) -> None:
         self.chain, self._initial, self._tolerance = chain, initial, tolerance
         self._solvers: list[Solver] = []
-        self._worst = 0.0  # relative error of a figure
-        self.classes, is_open = chain.classes()
-        count = len(is_open)
+        self._result_error = 0.0  # the largest relative error of a result so far
+        self._class_of_state, is_open = chain.classes()
+        n_classes = len(is_open)
         self.recurrent = np.ones(len(chain), bool)
-        self._passing = ~self.recurrent
-        if count > 1:
-            reached = chain.reachable(initial > 0)
-            self.recurrent = reached & ~is_open[self.classes]
-            self._passing = reached & ~self.recurrent
-        self._within = self.recurrent.astype(float)  # each closed class's own distribution
-        self.cycles: list[tuple[Array, Solver]] = []
-        for label in np.flatnonzero(np.bincount(self.classes, self.recurrent, count) > 1):
-            members = self.classes == label
-            solver = self._solver(members)
-            self._within[members] = solver.stationary()
-            self.cycles.append((np.flatnonzero(members), solver))
-        self._error = max([ROUNDING, *(solver.accuracy.error for solver in self._solvers)])
-        self._weights = (np.bincount(self.classes, self.recurrent, count) > 0).astype(float)
-        if self._weights.sum() > 1:
-            self._weigh_classes()
-        self.probability: Array = self._within * self._weights[self.classes]
+        self._transient = ~self.recurrent
+        if n_classes > 1:
+            reachable = chain.reachable(initial > 0)
+            self.recurrent = reachable & ~is_open[self._class_of_state]
+            self._transient = reachable & ~self.recurrent
 
-    def _solver(self, members: Array) -> Solver:
+        sizes = np.bincount(self._class_of_state, self.recurrent, n_classes)
+        self._stationary = self.recurrent.astype(float)  # It sums to 1 in each closed class.
+        self.class_solvers: list[tuple[Array, Solver]] = []
+        for label in np.flatnonzero(sizes > 1):
+            members = self._class_of_state == label
+            solver = self._new_solver(members)
+            self._stationary[members] = solver.stationary()
+            self.class_solvers.append((np.flatnonzero(members), solver))
+        self._probability_error = max([ROUNDING, *(s.accuracy.error for s in self._solvers)])
+
+        self._class_weights = (sizes > 0).astype(float)
+        if self._class_weights.sum() > 1:
+            self._weigh_classes()
+        self.probability: Array = self._stationary * self._class_weights[self._class_of_state]
+
+    def _new_solver(self, members: Array) -> Solver:
+        """Return a solver on the mask `members`, whose error will count in `accuracy`."""
         self._solvers.append(Solver(self.chain.within(members), self._tolerance))
         return self._solvers[-1]
 
     def _weigh_classes(self) -> None:
-        """Find the chance of ending in each closed class."""
-        occupancy, error = self._passage
+        """Find the probability of ending in each closed class."""
+        occupancy, error = self._occupancy_and_error
         entering = np.where(self.recurrent, self._initial + occupancy @ self.chain.rates, 0)
-        weights = np.bincount(self.classes, entering, len(self._weights))
-        self._weights = weights / weights.sum()
-        self._error += 2 * error
+        weights = np.bincount(self._class_of_state, entering, len(self._class_weights))
+        self._class_weights = weights / weights.sum()
+        self._probability_error += 2 * error
 
     @cached_property
-    def _passage(self) -> tuple[Array, float]:
-        """The occupancy, and its relative error."""
+    def _occupancy_and_error(self) -> tuple[Array, float]:
         occupancy = np.zeros(len(self.chain))
-        if not self._passing.any():
+        if not self._transient.any():
             return occupancy, 0.0
-        solver = self._solver(self._passing)
-        occupancy[self._passing] = solver.occupancy(self._initial[self._passing])
+        solver = self._new_solver(self._transient)
+        occupancy[self._transient] = solver.occupancy(self._initial[self._transient])
         return occupancy, solver.accuracy.error
 
     @property
     def occupancy(self) -> Array:
         """The expected time in each state before a closed class is entered."""
-        return self._passage[0]
+        return self._occupancy_and_error[0]
 
     @property
     def accuracy(self) -> Accuracy:
-        """How everything asked so far was computed."""
-        accuracy = Accuracy("", max(self._error, self._worst))
+        """The methods, and the largest relative error of the results so far."""
+        accuracy = Accuracy("", max(self._probability_error, self._result_error))
         for solver in self._solvers:
             accuracy |= solver.accuracy
         return accuracy if accuracy.method else Accuracy("closed form", accuracy.error)
 
     @property
-    def solved_to(self) -> float:
-        """The greatest relative error of the solutions so far."""
-        return max([self._error, *(solver.accuracy.error for solver in self._solvers)])
+    def solver_error(self) -> float:
+        """The largest relative error of the linear solutions so far."""
+        return max([self._probability_error, *(solver.accuracy.error for solver in self._solvers)])
 
-    def stated(self, estimate: Estimate) -> float:
-        """The value of a figure, whose error is now part of `accuracy`."""
-        self._worst = max(estimate.error, self._worst)
-        return estimate.value
+    def record_error(self, result: ValueWithError) -> float:
+        """Add the error of a result to `accuracy`, and return its value."""
+        self._result_error = max(result.relative_error, self._result_error)
+        return result.value
 
     def mean(self, values: Array) -> float:
-        """The long-run mean."""
-        return self.stated(weighted_sum(self.probability, values, self._error))
+        """Return the long-run mean of a function of the state."""
+        return self.record_error(weighted_sum(self.probability, values, self._probability_error))
 
     def class_means(self, values: Array) -> Array:
-        """For each recurrent state, the long-run mean of `values` in its class; 0 elsewhere."""
-        return np.bincount(self.classes, self._within * values)[self.classes]
+        """Return the long-run mean of `values` in each recurrent state's class, and 0 elsewhere."""
+        return np.bincount(self._class_of_state, self._stationary * values)[self._class_of_state]
 
-    def bias(self, excess: Array) -> Array:
-        """Poisson's equation, solved in each closed class for an excess with mean 0 in each."""
-        h = np.zeros(len(self.chain))
-        for members, solver in self.cycles:
-            h[members] = solver.bias(excess[members])
-        return h
+    def classes_agree(self, class_means: Array) -> bool:
+        """Return whether all the closed classes have the same mean, to within the tolerance."""
+        means = class_means[self.recurrent]
+        return bool(np.ptp(means) <= self._tolerance * np.abs(means).max())
 
-    def eventual(self, values: Array) -> Array:
-        """For each state that can be reached, the long-run mean of `values` from there on."""
-        means, passing = self.class_means(values), self._passing
-        if self.has_one_rate(means):
-            return np.full(len(means), means[self.recurrent][0])
-        if passing.any():
-            means[passing] = self._solver(passing).solve((self.chain.rates @ means)[passing])
-        return means
+    def centre(self, values: Array) -> Array:
+        """Return the values less the mean of their class.
 
-    def has_one_rate(self, gain: Array) -> bool:
-        """Whether all closed classes earn alike, given each state's class mean."""
-        gains = gain[self.recurrent]
-        return bool(np.ptp(gains) <= self._tolerance * np.abs(gains).max())
-
-    def variance_rate(self, reward: Reward) -> float:
-        """The limit of Var Y(t) / t. It is infinite if closed classes earn at different rates."""
-        earnings = Earnings.of(reward)
-        if not self.has_one_rate(self.class_means(earnings.rate)):
-            return inf
-        parts = [variance_rate(each, earnings.within(members)) for members, each in self.cycles]
-        alone = np.ones(len(self.chain), bool)  # in a class of one state, only scatter is left
-        for members, _ in self.cycles:
-            alone[members] = False
-        scatter = inner(self.probability[alone], earnings.scatter[alone])
-        return self.stated(self.over_classes(parts, scatter))
-
-    def over_classes(self, parts: list[Estimate], rest: float = 0.0) -> Estimate:
-        """The mean of a figure that has a part for each of `cycles`, plus a positive `rest`."""
-        total = np.array([rest, 0.0, rest])
-        for (members, _), part in zip(self.cycles, parts, strict=True):
-            if weight := self._weights[self.classes[members[0]]]:
-                total += weight * np.array(part)
-        value, doubt, scale = total.tolist()
-        return Estimate(value, doubt + self._error * value, scale)
-
-    def excess(self, values: Array) -> Array:
-        """Values less their class's mean, taken so that a rare loss is not rounded away."""
+        The likeliest state's value is subtracted first, so that a rare loss is not rounded away.
+        """
         shifted = values - values[self.probability.argmax()]
         return shifted - self.class_means(shifted)
 
-    def total_until_absorbed(self, rate: Array) -> float | None:
-        """The expected total before a closed class is entered, if entering one ends the story."""
-        ends = (self.chain.exit == 0) | (rate == 0)
-        if not ends[self.recurrent].all():
-            return None
-        occupancy, error = self._passage
-        return self.stated(weighted_sum(occupancy, rate, error))
+    def bias(self, centred: Array) -> Array:
+        """Solve Poisson's equation in each closed class, for a reward with mean 0 in each."""
+        bias = np.zeros(len(self.chain))
+        for members, solver in self.class_solvers:
+            bias[members] = solver.bias(centred[members])
+        return bias
 
-    def time_inside(self, inside: Array, clock: Array | None = None) -> float:
-        """The expected time, or integral of `clock`, until the chain first leaves `inside`."""
+    def gain_by_state(self, values: Array) -> Array:
+        """Return the long-run mean of `values` for a start in each reachable state."""
+        means, transient = self.class_means(values), self._transient
+        if self.classes_agree(means):
+            return np.full(len(means), means[self.recurrent][0])
+        if transient.any():
+            source = (self.chain.rates @ means)[transient]
+            means[transient] = self._new_solver(transient).solve(source)
+        return means
+
+    def variance_rate(self, reward: Reward) -> float:
+        """Return the limit of Var Y(t) / t. It is infinite if the classes' means differ."""
+        rates = Earnings.of(reward)
+        if not self.classes_agree(self.class_means(rates.mean)):
+            return inf
+        by_class = [
+            variance_rate(solver, rates.restricted_to(members))
+            for members, solver in self.class_solvers
+        ]
+        is_single = np.ones(len(self.chain), bool)  # A class of one state has only local variance.
+        for members, _ in self.class_solvers:
+            is_single[members] = False
+        local = inner(self.probability[is_single], rates.local_variance[is_single])
+        return self.record_error(self.average_over_classes(by_class, local))
+
+    def average_over_classes(
+        self, by_class: list[ValueWithError], rest: float = 0.0
+    ) -> ValueWithError:
+        """Return the weighted sum of one value for each of `class_solvers`, plus `rest` >= 0."""
+        total = np.array([rest, 0.0, rest])
+        for (members, _), part in zip(self.class_solvers, by_class, strict=True):
+            if weight := self._class_weights[self._class_of_state[members[0]]]:
+                total += weight * np.array(part)
+        value, error, scale = total.tolist()
+        return ValueWithError(value, error + self._probability_error * value, scale)
+
+    def total_until_absorbed(self, rate: Array) -> float | None:
+        """Return the expected reward before a closed class is entered.
+
+        The result is None unless every recurrent state is absorbing or earns nothing.
+        """
+        is_final = (self.chain.exit == 0) | (rate == 0)
+        if not is_final[self.recurrent].all():
+            return None
+        occupancy, error = self._occupancy_and_error
+        return self.record_error(weighted_sum(occupancy, rate, error))
+
+    def time_inside(self, inside: Array, rate: Array | None = None) -> float:
+        """Return the mean time until the chain first leaves the mask `inside`, such as the MTTF.
+
+        With `rate`, return the expected reward at that rate over the same time instead.
+        """
         if not self._initial[inside].any():
             return 0.0
-        reached = inside.copy()
-        reached[inside] = self.chain.within(inside).reachable(self._initial[inside] > 0)
-        solver = self._solver(reached)
-        leaks = solver.chain.leak > 0
-        if not leaks.any() or not solver.chain.reachable(leaks, backward=True).all():
+        reachable = inside.copy()
+        reachable[inside] = self.chain.within(inside).reachable(self._initial[inside] > 0)
+        solver = self._new_solver(reachable)
+        exits = solver.chain.leak > 0
+        if not exits.any() or not solver.chain.reachable(exits, backward=True).all():
             return inf
-        occupancy = solver.occupancy(self._initial[reached])
-        ticks = np.ones(len(occupancy)) if clock is None else clock[reached]
-        return self.stated(weighted_sum(occupancy, ticks, solver.accuracy.error))
+        occupancy = solver.occupancy(self._initial[reachable])
+        values = np.ones(len(occupancy)) if rate is None else rate[reachable]
+        return self.record_error(weighted_sum(occupancy, values, solver.accuracy.error))
 
 
 class SlotLongRun:
-    """The same for a chain in discrete time. For a periodic one, it is the average over time."""
+    """The long run of a DTMC, from that of the CTMC which takes the same steps at rate 1.
+
+    For a periodic chain, `probability` and the means are averages over time.
+    """
 
     def __init__(self, chain: SlotChain, initial: Array, tolerance: float) -> None:
-        self._chain, self._run = chain, LongRun(chain.embedded, chain.padded(initial), tolerance)
-        self._turns = len(chain.factors)  # only one step in so many starts a slot
-        self.probability: Array = self._run.probability[: len(chain)] * self._turns
+        self._chain = chain
+        self._embedded = LongRun(chain.embedded, chain.padded(initial), tolerance)
+        self._steps_per_slot = chain.edges_per_step
+        self.probability: Array = self._embedded.probability[: len(chain)] * self._steps_per_slot
 
     @property
     def accuracy(self) -> Accuracy:
-        """How everything asked so far was computed."""
-        return self._run.accuracy
+        """The methods, and the largest relative error of the results so far."""
+        return self._embedded.accuracy
 
     def mean(self, values: Array) -> float:
-        """The long-run mean."""
-        return self._run.mean(self._chain.padded(values)) * self._turns
+        """Return the long-run mean of a function of the state."""
+        return self._embedded.mean(self._chain.padded(values)) * self._steps_per_slot
 
     def variance_rate(self, reward: Reward) -> float:
-        """The limit of Var Y(n) / n. It is infinite if closed classes earn at different rates."""
-        run = self._run
-        if not run.has_one_rate(run.class_means(self._chain.padded(reward.rate))):
+        """Return the limit of Var Y(n) / n. It is infinite if the classes' means differ."""
+        embedded, size = self._embedded, len(self._chain)
+        if not embedded.classes_agree(embedded.class_means(self._chain.padded(reward.rate))):
             return inf
-        parts = [
-            variance_per_slot(solver, reward.rate[members[members < len(self._chain)]], self._turns)
-            for members, solver in run.cycles
+        by_class = [
+            variance_per_slot(solver, reward.rate[members[members < size]], self._steps_per_slot)
+            for members, solver in embedded.class_solvers
         ]
-        return run.stated(run.over_classes(parts))
+        return embedded.record_error(embedded.average_over_classes(by_class))
 
     def total_until_absorbed(self, rate: Array) -> float | None:
-        """The expected total before a closed class is entered, if entering one ends the story."""
-        return self._run.total_until_absorbed(self._chain.padded(rate))
+        """Return the expected reward before a closed class is entered, as `LongRun` does."""
+        return self._embedded.total_until_absorbed(self._chain.padded(rate))
 
     def time_inside(self, inside: Array) -> float:
-        """The expected number of slots before the first that starts outside `inside`."""
-        clock = self._chain.padded(np.ones(len(inside)))
-        return self._run.time_inside(self._chain.padded(inside, True), clock)
+        """Return the expected number of slots before the first that starts outside `inside`."""
+        starts_slot = self._chain.padded(np.ones(len(inside)))
+        return self._embedded.time_inside(self._chain.padded(inside, True), starts_slot)
 
 
 def long_run(
     chain: Chain | SlotChain | VaryingChain, initial: Array, tolerance: float
 ) -> LongRun | SlotLongRun:
-    """The long run of a chain of any kind."""
-    if isinstance(chain, VaryingChain):
+    """Return the long run of a CTMC or a DTMC, or raise ModelError if the rates vary."""
+    if chain.has_varying_rates:
         raise ModelError(
             "This model ages: its rates vary with time, so it has no steady state. "
             "Ask for transient() or accumulated() at the horizon that matters."
         )
-    if isinstance(chain, SlotChain):
+    if chain.is_discrete:
         return SlotLongRun(chain, initial, tolerance)
     return LongRun(chain, initial, tolerance)

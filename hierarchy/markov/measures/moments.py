@@ -1,7 +1,10 @@
-"""Moments of accumulated reward, taken about the mean so that long horizons keep their digits."""
+"""The moments of accumulated reward Y(t), from the linear equations that they satisfy.
+
+The equations are solved for Y(t) - c t, where the centre c is near the mean rate. The variance is
+then never the difference of two large numbers, so it keeps its digits at long horizons.
+"""
 
 from collections.abc import Callable
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -17,44 +20,50 @@ from hierarchy.markov.chains.discrete import SlotChain
 from hierarchy.markov.chains.reward import Reward
 from hierarchy.markov.chains.timetabled import Timetabled
 from hierarchy.markov.chains.varying import VaryingChain
-from hierarchy.markov.evolution import carriers, ode, squaring
-from hierarchy.markov.evolution.equations import Path, System
-from hierarchy.markov.evolution.evolve import evolve
-from hierarchy.markov.evolution.slot_recursion import earning, follow
-from hierarchy.markov.measures.estimates import worst_error
-from hierarchy.markov.measures.transient import check_size, expected
+from hierarchy.markov.evolution import carriers, squaring
+from hierarchy.markov.evolution.equations import Path
+from hierarchy.markov.evolution.propagators import propagator
+from hierarchy.markov.measures.estimates import max_relative_error
+from hierarchy.markov.measures.transient import check_result_size, expected
 
-_DIGITS_TO_SPARE = 1e3  # the cancellation allowed when moving moments to the mean
+_MAX_CANCELLATION = 1e3  # the largest factor by which a moment may shrink when moved to the mean
 
 
 class Moments(NamedTuple):
-    """The mean, and the central moments from order 0 on along the last axis."""
+    """The moments of some random variables, such as Y(t) at several times."""
 
     mean: Array
-    central: Array
+    central: Array  # The orders, from 0 on, are along the last axis.
     accuracy: Accuracy
+
+    @classmethod
+    def zeros(cls, count: int, order: int) -> "Moments":
+        """Return the moments up to `order` of `count` variables that are always 0."""
+        central = np.zeros((count, order + 1))
+        central[:, 0] = 1
+        return cls(np.zeros(count), central, Accuracy())
 
     @property
     def raw(self) -> Array:
         """The moments about zero."""
-        return shifted(self.central, self.mean)
+        return shift_moments(self.central, self.mean)
 
     @property
     def variance(self) -> Array:
-        """The second central moment, with mere rounding removed."""
+        """The second central moment, or 0 where that is only rounding."""
         variance = self.central[..., 2]
         return np.where(np.isinf(variance) | (variance > (1e-14 * self.mean) ** 2), variance, 0.0)
 
     @property
     def skewness(self) -> Array:
-        """The third standardised moment; 0 where nothing varies."""
+        """The third standardised moment. It is 0 or infinite where the variance is."""
         cube = self.variance**1.5
-        sound = (cube > 0) & np.isfinite(cube)
-        return np.divide(self.central[..., 3], cube, out=np.array(cube), where=sound)
+        is_defined = (cube > 0) & np.isfinite(cube)
+        return np.divide(self.central[..., 3], cube, out=np.array(cube), where=is_defined)
 
 
-def shifted(moments: Array, shift: Array | float) -> Array:
-    """The moments of Y + shift, from those of Y along the last axis."""
+def shift_moments(moments: Array, shift: Array | float) -> Array:
+    """Return the moments of Y + shift by the binomial theorem. Orders are along the last axis."""
     result = np.zeros_like(moments)
     orders = np.arange(moments.shape[-1])
     for j in orders:
@@ -63,59 +72,65 @@ def shifted(moments: Array, shift: Array | float) -> Array:
     return result
 
 
-def unscaled(coefficients: Array) -> Array:
-    """Moments, from the moments over their factorials in which the equations are written."""
+def moments_from_series(coefficients: Array) -> Array:
+    """Return the moments E Y^k from the coefficients E Y^k / k!, which the equations solve for."""
     return coefficients * special.factorial(np.arange(coefficients.shape[-1]))
 
 
-def centred(
+def central_moments(
     times: Array,
     mean: Array,
     order: int,
-    about: Callable[[float, Array], tuple[Array, Accuracy]],
+    moments_about: Callable[[float, Array], tuple[Array, Accuracy]],
 ) -> Moments:
-    """Central moments, from `about(c, times)`, which gives the moments of Y(t) - c t.
+    """Return the central moments, given `moments_about(c, times)` for those of Y(t) - c t.
 
-    One centre suits most grids. Times at which it is too many deviations off get another.
+    The mean rate up to the last time is a good centre c for most grids. Earlier times at which it
+    is too many standard deviations off are solved again with a centre of their own.
     """
-    central = np.zeros((len(times), order + 1))
-    central[:, 0] = 1
-    accuracy = Accuracy()
+    _, central, accuracy = Moments.zeros(len(times), order)
     pending = np.flatnonzero(times > 0) if order > 1 else np.empty(0, int)
     while len(pending):
         latest = pending[times[pending].argmax()]
-        moments, solved = about(mean[latest] / times[latest], times[pending])
+        moments, solved = moments_about(mean[latest] / times[latest], times[pending])
         moments = moments / moments[:, :1]
-        central[pending] = shifted(moments, -moments[:, 1])
+        central[pending] = shift_moments(moments, -moments[:, 1])
         even = order - order % 2
-        sound = moments[:, even] <= _DIGITS_TO_SPARE * central[pending, even]
-        again = ~sound & (times[pending] < 0.8 * times[latest])
-        # The error is relative to the moments about the centre, and the variance is less.
-        square, variance = moments[~again, 2], central[pending[~again], 2]
-        accuracy |= solved | Accuracy("", worst_error(variance, solved.error * square, square))
-        pending = pending[again]
+        is_accurate = moments[:, even] <= _MAX_CANCELLATION * central[pending, even]
+        repeat = ~is_accurate & (times[pending] < 0.8 * times[latest])
+        # The solver's error is relative to the second moment about c, which exceeds the variance.
+        second, variance = moments[~repeat, 2], central[pending[~repeat], 2]
+        accuracy |= solved | Accuracy(
+            "", max_relative_error(variance, solved.error * second, second)
+        )
+        pending = pending[repeat]
     central[:, 1:2] = 0
     return Moments(mean, central, accuracy)
 
 
+def _relative_accuracy(accuracy: Accuracy, values: Array, absolute_errors: Array) -> Accuracy:
+    """Return `accuracy`, widened to cover the error of each value relative to that value."""
+    scales = absolute_errors / accuracy.error
+    return accuracy | Accuracy("", max_relative_error(values, absolute_errors, scales))
+
+
 def moment_accuracy(path: Path, order: int) -> Accuracy:
-    """The accuracy of a path with one observer, relative to each of its moments of that order."""
+    """Return the accuracy of a solution with one observer, relative to its moments of `order`."""
     if path.doubts is None:
         return path.accuracy
-    moments, doubts = path.values[..., order], path.doubts.values[..., order]
-    return path.accuracy | Accuracy("", worst_error(moments, doubts, doubts / path.accuracy.error))
+    return _relative_accuracy(
+        path.accuracy, path.values[..., order], path.doubts.values[..., order]
+    )
 
 
 def _mean_accuracy(path: Path) -> Accuracy:
-    """The accuracy of a path, relative to each of its integrals."""
+    """Return the accuracy of a solution, relative to each of its integrals."""
     if path.doubts is None:
         return path.accuracy
-    doubts = path.doubts.integrals
-    error = worst_error(path.integrals, doubts, doubts / path.accuracy.error)
-    return path.accuracy | Accuracy("", error)
+    return _relative_accuracy(path.accuracy, path.integrals, path.doubts.integrals)
 
 
-def _solve(
+def _solve_moment_equations(
     chain: Chain | SlotChain | VaryingChain,
     initial: Array,
     reward: Reward,
@@ -127,90 +142,80 @@ def _solve(
     forward: bool,
     centres: Array | float,
 ) -> tuple[Array, Accuracy]:
-    """Observed moments of the reward less `centres`: one rate, or one for each slot."""
-    check_size(times, observers, order)
+    """Return the moments of the reward less `centres`, as (times, observers, orders).
+
+    `centres` is one rate or, for a DTMC, may have one rate for each slot.
+    """
+    check_result_size(times, observers.shape[0], order)
     limits.check("memory", 32 * len(chain) * (order + 1), "The moments", "Ask for a lower order.")
     start = np.zeros((len(chain), order + 1))
     start[:, 0] = initial if forward else 1
-    if isinstance(chain, SlotChain) and np.ndim(centres) == 0:
-        path = squaring.in_slots(
-            chain, reward.rate - centres, start, observers, times, forward=forward
-        )
-    elif isinstance(chain, SlotChain):
-        chain.check_work(times.max(), order + 1)
-        step = earning(chain, reward.rate, np.asarray(centres), order, forward=forward)
-        path = follow(step, start, observers, times)
-    elif isinstance(chain, VaryingChain):
-        solve = partial(ode.solve, chain, start, lambda _, x: observers @ x)
-        centred = reward.less(float(centres))
-        if forward:
-            path = solve(times, tolerance, centred)
-        else:  # each horizon has backward equations of its own
-            paths = [solve(np.array([0, t]), tolerance, centred, forward=False) for t in times]
-            path = max(paths, key=lambda each: each.accuracy.error)
-            path = path._replace(values=np.array([each.values[0] for each in paths]))
-    else:
-        system = System(chain, forward, reward.less(float(centres)), order)
-        path = evolve(system, start, observers, times, tolerance)
+    path = propagator(chain).moments(
+        start, reward, observers, times, tolerance, forward=forward, centres=centres
+    )
     has_one_variance = order > 1 and observers.shape[0] == 1
-    return unscaled(path.values), moment_accuracy(path, 2) if has_one_variance else path.accuracy
+    accuracy = moment_accuracy(path, 2) if has_one_variance else path.accuracy
+    return moments_from_series(path.values), accuracy
 
 
 def _slot_means(
     chain: SlotChain, initial: Array, reward: Reward, times: Array, tolerance: float
 ) -> tuple[Array, Array, Accuracy]:
-    """The expected reward of every slot, and the expected totals at `times`."""
+    """Return every slot's expected reward, the expected totals at `times`, and the accuracy."""
     chain.check_work(times.max(), 1)
     path = expected(chain, initial, [reward], np.arange(times.max() + 1), tolerance)
     return path.values[:, 0, 0], path.integrals[times.astype(int), 0], path.accuracy
 
 
-def _on_a_timetable(
+def _timetabled_moments(
     chain: Timetabled, initial: Array, reward: Reward, times: Array, order: int, tolerance: float
 ) -> Moments:
-    first = expected(chain, initial, [reward], times, tolerance)
-    mean, accuracy = first.integrals[:, 0], first.accuracy
+    """Return the moments on a timetable, whose solver chooses the centres itself."""
+    means = expected(chain, initial, [reward], times, tolerance)
+    mean, accuracy = means.integrals[:, 0], means.accuracy
     if order == 1:
         return Moments(mean, np.tile([1.0, 0.0], (len(times), 1)), accuracy)
-    check_size(times, ones := sparse.csr_array(np.ones((1, len(chain)))), order)
-    _, values, solved = carriers.moments(chain, initial, reward, times, order, tolerance, ones)
-    moments = unscaled(values[:, 0] / values[:, 0, :1])
-    central = shifted(moments, -moments[:, 1])
+    check_result_size(times, 1, order)
+    ones = sparse.csr_array(np.ones((1, len(chain))))
+    _, series, solved = carriers.moments(chain, initial, reward, times, order, tolerance, ones)
+    moments = moments_from_series(series[:, 0] / series[:, 0, :1])
+    central = shift_moments(moments, -moments[:, 1])
     central[:, 1] = 0
-    lost = worst_error(central[:, 2], ROUNDING * moments[:, 2], moments[:, 2])
-    return Moments(mean, central, accuracy | solved | Accuracy("", lost))
+    cancellation = max_relative_error(central[:, 2], ROUNDING * moments[:, 2], moments[:, 2])
+    return Moments(mean, central, accuracy | solved | Accuracy("", cancellation))
 
 
 def accumulate(
     chain: AnyChain, initial: Array, reward: Reward, times: Array, order: int, tolerance: float
 ) -> Moments:
-    """The moments of the reward earned until each time."""
-    if isinstance(chain, Timetabled):
-        return _on_a_timetable(chain, initial, reward, times, order, tolerance)
-    forward = isinstance(chain, VaryingChain)  # only forward do all its times share one run
+    """Return the moments up to `order` of the reward accumulated until each time."""
+    if chain.is_timetabled:
+        return _timetabled_moments(chain, initial, reward, times, order, tolerance)
+    # With rates that vary, only the forward equations serve all the times in one solution.
+    forward = chain.has_varying_rates
     observer = sparse.csr_array((np.ones(len(chain)) if forward else initial)[None])
 
-    def about(centres: Array | float, times: Array) -> tuple[Array, Accuracy]:
+    def moments_about(centres: Array | float, times: Array) -> tuple[Array, Accuracy]:
         arguments = chain, initial, reward, times, order, tolerance, observer
-        moments, accuracy = _solve(*arguments, forward=forward, centres=centres)
+        moments, accuracy = _solve_moment_equations(*arguments, forward=forward, centres=centres)
         return moments[:, 0], accuracy
 
-    if isinstance(chain, SlotChain) and not squaring.suits(chain, order, times):
-        # Each slot's own mean centres every time at once.
+    if chain.is_discrete and not squaring.suits(chain, order, times):
+        # Subtracting each slot's own mean centres the reward at every time at once.
         rates, mean, accuracy = _slot_means(chain, initial, reward, times, tolerance)
-        moments = centred(times, mean, order, lambda _, times: about(rates, times))
+        moments = central_moments(times, mean, order, lambda _, times: moments_about(rates, times))
     else:
-        first = expected(chain, initial, [reward], times, tolerance)
-        moments = centred(times, first.integrals[:, 0], order, about)
-        accuracy = _mean_accuracy(first)
+        means = expected(chain, initial, [reward], times, tolerance)
+        moments = central_moments(times, means.integrals[:, 0], order, moments_about)
+        accuracy = _mean_accuracy(means)
     return moments._replace(accuracy=accuracy | moments.accuracy)
 
 
-def _centres(
+def _choose_centres(
     chain: AnyChain, initial: Array, reward: Reward, times: Array, tolerance: float
 ) -> tuple[Array | float, Array]:
-    """One rate or one for each slot, and what they add up to by each time."""
-    if isinstance(chain, SlotChain):
+    """Return a centre rate, or one for each slot of a DTMC, and its total until each time."""
+    if chain.is_discrete:
         return _slot_means(chain, initial, reward, times, tolerance)[:2]
     totals = expected(chain, initial, [reward], times, tolerance).integrals[:, 0]
     centre = float(totals[times.argmax()] / max(times.max(), 1e-300))
@@ -227,23 +232,29 @@ def accumulate_by_state(
     *,
     forward: bool,
 ) -> tuple[Array, Moments]:
-    """Moments given each final state, with its probability; or given each initial state."""
-    every = sparse.eye_array(len(chain), format="csr")
-    if isinstance(chain, Timetabled):
+    """Return the moments conditional on the final state if `forward`, or else on the initial state.
+
+    The first result has the probability of each final state, or ones. Both are indexed by (times,
+    states).
+    """
+    identity = sparse.eye_array(len(chain), format="csr")
+    arguments = initial, reward, times, order, tolerance, identity
+    if chain.is_timetabled:
         if not forward:
             raise ModelError(
                 "by='initial' is not offered for a plant with crews' own shifts, maintenance or "
                 "deliveries. Compose it with each initial= instead."
             )
-        check_size(times, every, order)
-        arguments = chain, initial, reward, times, order, tolerance, every
-        offsets, series, accuracy = carriers.moments(*arguments)
-        joint = unscaled(series)
+        check_result_size(times, len(chain), order)
+        offsets, series, accuracy = carriers.moments(chain, *arguments)
+        joint = moments_from_series(series)
     else:
-        centres, offsets = _centres(chain, initial, reward, times, tolerance)
-        problem = chain, initial, reward, times, order, tolerance, every
-        joint, accuracy = _solve(*problem, forward=forward, centres=centres)
+        centres, offsets = _choose_centres(chain, initial, reward, times, tolerance)
+        joint, accuracy = _solve_moment_equations(
+            chain, *arguments, forward=forward, centres=centres
+        )
     weights = joint[..., :1]
     moments = np.divide(joint, weights, out=np.zeros_like(joint), where=weights > 0)
     mean = (moments[..., 1] + offsets[:, None]) * (weights[..., 0] > 0)
-    return weights[..., 0].clip(0, 1), Moments(mean, shifted(moments, -moments[..., 1]), accuracy)
+    central = shift_moments(moments, -moments[..., 1])
+    return weights[..., 0].clip(0, 1), Moments(mean, central, accuracy)

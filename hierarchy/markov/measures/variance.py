@@ -1,4 +1,8 @@
-"""The long-run variance of a reward per unit of time, in one closed class."""
+"""The asymptotic variance rate of accumulated reward, the limit of Var Y(t) / t.
+
+It is computed within one closed class, from one solution of Poisson's equation. Where its terms
+cancel badly, the chain is first lumped over what the reward does not depend on.
+"""
 
 from math import inf
 from typing import NamedTuple
@@ -13,101 +17,116 @@ from hierarchy.markov.chains.reward import Reward
 from hierarchy.markov.linear.lumping import lumped, lumps
 from hierarchy.markov.linear.method import inner
 from hierarchy.markov.linear.solver import Solver
-from hierarchy.markov.measures.estimates import Estimate
+from hierarchy.markov.measures.estimates import ValueWithError
 
-_CANCELLATION = 200  # the loss of accuracy in a variance at which a smaller chain is looked for
-_LEAST_WEIGHT = 1e-250  # so that a lump whose probability underflows keeps its rates
+_MAX_CANCELLATION = 200  # If cancellation magnifies the error by more than this, lumping is tried.
+_MIN_WEIGHT = 1e-250  # With it, a lump whose probability underflows keeps its rates.
 
 
 class Earnings(NamedTuple):
-    """A reward, as its variance sees it."""
+    """The rates at which a reward's first and second moments accrue in each state."""
 
-    rate: Array  # the mean rate in each state, with its events
-    events: Sparse  # between each two states, the events' rates times their amounts
-    scatter: Array  # in each state, the noise plus the events' rates times their squared amounts
+    mean: Array  # the reward rate, plus the events' rates times their amounts
+    impulses: Sparse  # for each pair of states, the events' rates times their amounts
+    local_variance: Array  # the noise, plus the events' rates times their squared amounts
 
     @classmethod
     def of(cls, reward: Reward) -> "Earnings":
-        """Those of a reward that does not vary with time."""
+        """Return the rates of a reward that does not vary with time."""
         size = len(reward.rate)
-        scatter = np.zeros(size) if reward.noise is None else reward.noise
+        noise = np.zeros(size) if reward.noise is None else reward.noise
         if reward.impulses is None:
-            return cls(reward.rate, sparse.csr_array((size, size)), scatter)
+            return cls(reward.rate, sparse.csr_array((size, size)), noise)
         events = reward.impulses(0.0)
         squares = np.bincount(events.source, events.rate * events.amount**2, size)
-        return cls(reward.mean_rate(), events.matrix(events.amount, size), scatter + squares)
+        return cls(reward.mean_rate(), events.matrix(events.amount, size), noise + squares)
 
-    def within(self, members: Array) -> "Earnings":
-        """Those of the states with these indices, which no event leaves."""
-        if len(members) == len(self.rate):
+    def restricted_to(self, members: Array) -> "Earnings":
+        """Return the rates on the states with these indices, which no event may leave."""
+        if len(members) == len(self.mean):
             return self
-        return Earnings(self.rate[members], self.events[members][:, members], self.scatter[members])
+        impulses = self.impulses[members][:, members]
+        return Earnings(self.mean[members], impulses, self.local_variance[members])
 
 
-def excess_over_mean(probability: Array, values: Array) -> Array:
-    """Values less their mean, taken so that a rare loss is not rounded away."""
+def _centre(probability: Array, values: Array) -> Array:
+    """Return the values less their mean.
+
+    The likeliest state's value is subtracted first, so that a rare loss is not rounded away.
+    """
     shifted = values - values[probability.argmax()]
     return shifted - inner(probability, shifted)
 
 
-def variance_rate(solver: Solver, earnings: Earnings) -> Estimate:
-    """The limit of Var Y(t) / t, in the irreducible chain of `solver`.
+def variance_rate(solver: Solver, rates: Earnings) -> ValueWithError:
+    """Return the limit of Var Y(t) / t on the irreducible CTMC of `solver`.
 
-    Let y be the limit of E[Y(t) - g t; state], centred, where g is the long-run rate. The variance
-    grows by the mean scatter, plus twice y times the rate's excess over g.
+    Let g be the long-run reward rate, and y the centred limit of E[Y(t) - g t; state]. The variance
+    rate is the mean local variance, plus twice the inner product of y with the reward rates less g.
     """
     probability = solver.stationary()
-    excess = excess_over_mean(probability, earnings.rate)
-    between_events = excess - earnings.events.sum(axis=1)
-    earning = earnings.events + sparse.diags_array(between_events)
-    scatter, pace = inner(probability, earnings.scatter), inner(probability, solver.chain.exit)
-    covariance, doubt = _covariance(solver, earning.tocsr(), excess, scatter)
-    return Estimate(
-        max(scatter + 2 * covariance, 0.0),
-        solver.accuracy.error * scatter + 2 * doubt,
-        scatter + (inner(probability, excess**2) / pace if pace else 0.0),
+    centred = _centre(probability, rates.mean)
+    between_events = centred - rates.impulses.sum(axis=1)
+    reward_matrix = (rates.impulses + sparse.diags_array(between_events)).tocsr()
+    local = inner(probability, rates.local_variance)
+    jump_rate = inner(probability, solver.chain.exit)
+    covariance, error = _covariance_with_lumping(solver, reward_matrix, centred, local)
+    return ValueWithError(
+        max(local + 2 * covariance, 0.0),
+        solver.accuracy.error * local + 2 * error,
+        local + (inner(probability, centred**2) / jump_rate if jump_rate else 0.0),
     )
 
 
-def variance_per_slot(solver: Solver, rate: Array, turns: int) -> Estimate:
-    """The limit of Var Y(n) / n, for the embedded chain of slots that each take so many `turns`.
+def variance_per_slot(solver: Solver, rate: Array, steps_per_slot: int) -> ValueWithError:
+    """Return the limit of Var Y(n) / n on a DTMC, from the `solver` of its embedded CTMC.
 
-    `rate` is for the states that start a slot, which come first. Their own variance is in the
-    covariance twice over, and belongs there once.
+    `rate` is the reward of the states that start a slot, which come first. Twice the covariance
+    counts the variance of a single slot twice, so that variance is subtracted once.
     """
-    starting = solver.stationary()[: len(rate)] * turns
-    excess = np.zeros(len(solver.chain))
-    excess[: len(rate)] = excess_over_mean(starting, rate)
-    covariance, doubt = _covariance(solver, sparse.diags_array(excess, format="csr"), excess, 0.0)
-    own = inner(starting, excess[: len(rate)] ** 2)
-    variance = max(2 * turns * covariance - own, 0.0)
-    return Estimate(variance, 2 * turns * doubt + solver.accuracy.error * own, own)
+    at_slot_start = solver.stationary()[: len(rate)] * steps_per_slot
+    centred = np.zeros(len(solver.chain))
+    centred[: len(rate)] = _centre(at_slot_start, rate)
+    reward_matrix = sparse.diags_array(centred, format="csr")
+    covariance, error = _covariance_with_lumping(solver, reward_matrix, centred, 0.0)
+    of_one_slot = inner(at_slot_start, centred[: len(rate)] ** 2)
+    return ValueWithError(
+        max(2 * steps_per_slot * covariance - of_one_slot, 0.0),
+        2 * steps_per_slot * error + solver.accuracy.error * of_one_slot,
+        of_one_slot,
+    )
 
 
-def _covariance(
-    solver: Solver, earning: Sparse, excess: Array, scatter: float
+def _covariance_with_lumping(
+    solver: Solver, reward_matrix: Sparse, centred: Array, local: float
 ) -> tuple[float, float]:
-    """The deviation y times the excess, and its absolute error. It will be added to `scatter`."""
-    covariance, doubt = _solved(solver, earning, excess)
-    is_sharp = doubt <= _CANCELLATION * solver.accuracy.error * (abs(covariance) + scatter)
-    if (is_sharp and covariance < inf) or (lump := lumps(solver.chain, excess)) is None:
-        return covariance, doubt
-    weights = solver.stationary() + _LEAST_WEIGHT
+    """Return `_covariance`, from a lumped chain if the full one is inaccurate and can be lumped.
+
+    The error is judged beside the local variance `local`, to which the result will be added.
+    """
+    covariance, error = _covariance(solver, reward_matrix, centred)
+    is_accurate = error <= _MAX_CANCELLATION * solver.accuracy.error * (abs(covariance) + local)
+    if (is_accurate and covariance < inf) or (lump := lumps(solver.chain, centred)) is None:
+        return covariance, error
+    weights = solver.stationary() + _MIN_WEIGHT
     smaller = Solver(Chain.of(lumped(solver.chain.rates, lump, weights)), solver.tolerance)
-    smaller.accuracy = solver.accuracy  # its rates and earnings rest on these weights
-    member = np.unique(lump, return_index=True)[1]
-    covariance, doubt = _solved(smaller, lumped(earning, lump, weights), excess[member])
+    smaller.accuracy = solver.accuracy  # The lumped rates and rewards inherit the weights' error.
+    representatives = np.unique(lump, return_index=True)[1]
+    lumped_rewards = lumped(reward_matrix, lump, weights)
+    covariance, error = _covariance(smaller, lumped_rewards, centred[representatives])
     solver.accuracy |= Accuracy("lumping") | smaller.accuracy
-    return covariance, doubt
+    return covariance, error
 
 
-def _solved(solver: Solver, earning: Sparse, excess: Array) -> tuple[float, float]:
-    probability, y = solver.stationary(), solver.deviation(earning)
+def _covariance(solver: Solver, reward_matrix: Sparse, centred: Array) -> tuple[float, float]:
+    """Return the inner product of `variance_rate`'s y with `centred`, and its absolute error."""
+    probability, y = solver.stationary(), solver.deviation(reward_matrix)
     if not np.isfinite(y).all():
         return inf, 0.0
-    # Each entry of y has an error in proportion to itself, and one to the mean size of all. An
-    # error in the long-run rate acts through the likeliest state, where the solution is pinned.
-    pin, error = probability.argmax(), solver.accuracy.error
-    mean_size = error * np.abs(y).sum() + error * abs(y[pin]) / probability[pin]
+    # Each entry of y has one error in proportion to itself, and one in proportion to the mean size
+    # of all. An error in the long-run rate acts through the likeliest state, where y is pinned.
+    pinned, error = probability.argmax(), solver.accuracy.error
+    common_error = error * np.abs(y).sum() + error * abs(y[pinned]) / probability[pinned]
     with np.errstate(over="ignore"):
-        return inner(y, excess), inner(error * np.abs(y) + mean_size * probability, np.abs(excess))
+        y_errors = error * np.abs(y) + common_error * probability
+        return inner(y, centred), inner(y_errors, np.abs(centred))
