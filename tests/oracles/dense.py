@@ -9,12 +9,15 @@ from scipy.linalg import expm
 
 
 def printed(text):
-    """A published figure: right to the digits shown, even if its last digit was rounded twice."""
+    """Return a match for a published figure to its digits, even if it was rounded twice."""
     return pytest.approx(float(text), rel=0, abs=0.55 * 10.0 ** Decimal(text).as_tuple().exponent)
 
 
 def enumerate_chain(start, successors):
-    """The states, generator and initial vector, from {state: probability} and a move rule."""
+    """Return the reachable states, the generator and the initial distribution.
+
+    `start` maps states to probabilities, and `successors(state)` yields (target, rate) pairs.
+    """
     states = list(start)
     index = {state: k for k, state in enumerate(states)}
     edges = []
@@ -33,27 +36,29 @@ def enumerate_chain(start, successors):
 
 
 def stationary(generator):
+    """Return the stationary distribution of an irreducible generator."""
     system = generator.T.copy()
     system[-1] = 1
     return np.linalg.solve(system, np.eye(len(system))[-1])
 
 
 def raw_moments(generator, initial, reward, time, order, impulses=None):
-    """E[Y^k] for k = 1..order, from the exponential of the block-triangular moment matrix."""
+    """Return E[Y^k] for k = 1..order, by exponentiating the block-triangular moment matrix."""
     n = len(generator)
     rates = generator - np.diag(np.diag(generator))
-    big = np.kron(np.eye(order + 1), generator)
+    blocks = np.kron(np.eye(order + 1), generator)
     for high in range(1, order + 1):
         for low in range(high):
             block = np.diag(reward) if low == high - 1 else np.zeros((n, n))
             if impulses is not None:
                 block = block + rates * impulses ** (high - low) / factorial(high - low)
-            big[low * n : (low + 1) * n, high * n : (high + 1) * n] = block
-    scaled = (initial @ expm(big * time)[:n]).reshape(order + 1, n).sum(axis=1)
+            blocks[low * n : (low + 1) * n, high * n : (high + 1) * n] = block
+    scaled = (initial @ expm(blocks * time)[:n]).reshape(order + 1, n).sum(axis=1)
     return scaled[1:] * np.cumprod(np.arange(1, order + 1))
 
 
 def random_generator(rng, size, density=0.5, irreducible=True):
+    """Return a random dense generator. A ring of transitions makes it irreducible if asked."""
     rates = rng.uniform(0.1, 2, (size, size)) * (rng.random((size, size)) < density)
     if irreducible:
         rates += 0.3 * np.roll(np.eye(size), 1, axis=1)

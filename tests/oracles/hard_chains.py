@@ -1,4 +1,4 @@
-"""Stiff chains, ways to make them large, and their solution in arithmetic with 60 digits."""
+"""Stiff CTMCs, ways to make them large, and their reference solution with 60 digits."""
 
 import mpmath
 import numpy as np
@@ -6,6 +6,7 @@ from scipy import sparse
 
 
 def stiff_generator(seed, size=4):
+    """Return a random irreducible generator whose rates range from 1e-9 to 1e3."""
     rng = np.random.default_rng(seed)
     rates = 10 ** rng.uniform(-9, 3, (size, size)) * (rng.random((size, size)) < 0.6)
     rates += np.roll(np.diag(rng.permutation(np.logspace(-9, 3, size))), 1, axis=1)
@@ -13,7 +14,8 @@ def stiff_generator(seed, size=4):
     return rates - np.diag(rates.sum(axis=1))
 
 
-def precise(generator):
+def _high_precision_generator(generator):
+    """Return the generator as an mpmath matrix whose rows sum to 0 in the working precision."""
     matrix = mpmath.matrix(generator.tolist())
     for k in range(len(generator)):
         matrix[k, k] = 0
@@ -23,24 +25,25 @@ def precise(generator):
 
 @mpmath.workdps(60)
 def exact(generator, reward, time):
-    """From state 0: the probabilities, and the mean and deviation of the reward."""
-    n, big = len(generator), mpmath.zeros(3 * len(generator))
+    """Return the probabilities, and the reward's mean and standard deviation, from state 0."""
+    n, blocks = len(generator), mpmath.zeros(3 * len(generator))
     for k in range(3):
-        big[k * n : (k + 1) * n, k * n : (k + 1) * n] = precise(generator)
+        blocks[k * n : (k + 1) * n, k * n : (k + 1) * n] = _high_precision_generator(generator)
     for k in range(2 * n):
-        big[k, k + n] = reward[k % n]
-    row = list(mpmath.expm(big * time)[0, :])
+        blocks[k, k + n] = reward[k % n]
+    row = list(mpmath.expm(blocks * time)[0, :])
     mean, second = mpmath.fsum(row[n : 2 * n]), 2 * mpmath.fsum(row[2 * n :])
     return np.array(row[:n], float), float(mean), float(mpmath.sqrt(second - mean**2))
 
 
 def beside_noise(generator, reward, fast):
-    """The same process, in a chain that also has an independent one."""
+    """Return the generator and the rewards of a model joined with the independent chain `fast`."""
     size = fast.shape[0]
     return sparse.kronsum(fast, generator, "csr"), {"throughput": np.repeat(reward, size)}
 
 
 def queue(size):
+    """Return the generator of a fast M/M/1 queue with `size` states."""
     rates = sparse.diags_array(
         [np.full(size - 1, 900.0), np.full(size - 1, 500.0)], offsets=[-1, 1]
     )
@@ -48,6 +51,7 @@ def queue(size):
 
 
 def switches(count):
+    """Return the generator of `count` independent fast two-state chains."""
     generator = sparse.csr_array((1, 1))
     for _ in range(count):
         generator = sparse.kronsum(generator, sparse.csr_array([[-30.0, 30], [70, -70]]))

@@ -1,39 +1,46 @@
-"""Closed forms for one machine that starts up. They share no code with the library."""
+"""Closed forms for one machine that is up at time 0. They share no code with the library."""
 
 import numpy as np
 from scipy import integrate, linalg, stats
 
 
 def generator(mttf, mttr):
+    """Return the generator of the machine. State 0 is up."""
     return np.array([[-1 / mttf, 1 / mttf], [1 / mttr, -1 / mttr]])
 
 
 def downtime_at_most(hours, time, mttf, mttr, stages=1):
-    """The repairs that begin in time - hours of work must take at most that many hours."""
+    """Return P(downtime until `time` <= `hours`), for Erlang repairs.
+
+    The repairs that begin within time - hours of work must take at most `hours` in all.
+    """
     failures, n = (time - hours) / mttf, np.arange(1, 30 + 3 * int(time / mttf))
     repairs = stats.gamma.cdf(hours, stages * n, scale=mttr / stages)
     return np.exp(-failures) + stats.poisson.pmf(n, failures) @ repairs
 
 
 def repair_counts(time, mttf, mttr, size=256):
-    """The probability of each number of finished repairs, from their generating function."""
+    """Return the probability of each number of finished repairs, from its generating function."""
     matrices = np.tile(generator(mttf, mttr).astype(complex), (size, 1, 1))
     matrices[:, 1, 0] *= np.exp(2j * np.pi * np.arange(size) / size)
     return np.fft.fft(linalg.expm(time * matrices)[:, 0].sum(axis=1)).real / size
 
 
 def uptime_density(up, repairs, time, mttf, mttr):
-    """Jointly with the number of finished repairs. A run without a failure is an atom apart."""
+    """Return the joint density of the uptime and the number of finished repairs.
+
+    It leaves out the atom of the runs without a failure.
+    """
     down = time - up
     ends_down = stats.gamma.pdf(up, repairs + 1, scale=mttf) * stats.poisson.pmf(
         repairs, down / mttr
     )
-    ending_up = stats.gamma.pdf(down, np.maximum(repairs, 1), scale=mttr) * (repairs > 0)
-    return ends_down + ending_up * stats.poisson.pmf(repairs, up / mttf)
+    ends_up = stats.gamma.pdf(down, np.maximum(repairs, 1), scale=mttr) * (repairs > 0)
+    return ends_down + ends_up * stats.poisson.pmf(repairs, up / mttf)
 
 
 def profit_at_most(amount, time, mttf, mttr, margin, fee):
-    """Profit is a margin for each hour up, less a fee for each finished repair."""
+    """Return P(profit <= amount), for a margin per hour up less a fee per finished repair."""
     repairs = np.arange(30 + 3 * int(time / mttf))[:, None]
     least = np.clip(time - mttr * (repairs + 40 + 12 * np.sqrt(repairs)), 0, time)
     width = np.clip((amount + fee * repairs) / margin, least, time) - least
@@ -45,7 +52,7 @@ def profit_at_most(amount, time, mttf, mttr, margin, fee):
 
 
 def noisy_output_at_most(amount, time, mttf, mttr, rate):
-    """Output is normal given the up time, with a variance equal to its mean."""
+    """Return P(output <= amount). Given the uptime, output is normal with variance = mean."""
     repairs = np.arange(30)
 
     def given(up):
@@ -60,7 +67,8 @@ def noisy_output_at_most(amount, time, mttf, mttr, rate):
 
 
 def completion_cumulants(work, mttf, mttr):
-    """The first three, given those of the hours of work that the lot takes."""
+    """Return the completion time's first three cumulants, from those of the working time."""
+    # These are the cumulants of the elapsed time for each hour of work.
     one, two, three = 1 + mttr / mttf, 2 * mttr**2 / mttf, 6 * mttr**3 / mttf
     mean, variance, third = work
     return (

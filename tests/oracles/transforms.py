@@ -1,4 +1,4 @@
-"""From Laplace transforms to probabilities and moments, each with an estimate of its error."""
+"""Numerical inversion of Laplace transforms, for reference probabilities and moments."""
 
 from typing import NamedTuple
 
@@ -7,48 +7,53 @@ import numpy as np
 from scipy import special
 
 EPSILON = np.finfo(float).eps
-AIM = 5e-10
-MOST_MODES = 2**20
-CAUTION = 5  # beside a kink the series converges slowly, and its last change understates its error
+TARGET_ERROR = 5e-10
+MAX_TERMS = 2**20
+# Beside a breakpoint the series converges slowly, and its last change understates its error.
+SAFETY_FACTOR = 5
 
 
 class Estimate(NamedTuple):
+    """A reference value, and an estimate of its absolute error."""
+
     value: float
     error: float
 
 
-def bromwich(transform, point, modes, *, aim=AIM, periods=4, damping=34):
-    """f(point) and f'(point), where `transform(s)` is exp(s point) times f's Laplace transform.
+def bromwich(transform, point, min_terms, *, target=TARGET_ERROR, periods=4, damping=34):
+    """Return f(point) with its error, and f'(point), by inverting the Laplace transform of f.
 
-    This is the trapezoidal rule on a vertical line (Abate and Whitt, 1995), with a period of
-    `periods` times `point`; the next period leaks in by exp(-damping). The series is faded out
-    smoothly, so that jumps and kinks elsewhere do no harm, and is lengthened until three fades
-    agree. It has at least `modes` terms.
+    `transform(s)` is exp(s point) times that transform. The method is the trapezoidal rule on the
+    Bromwich contour (Abate and Whitt, 1995), with a period of `periods` times `point`, so the
+    aliasing error is of order exp(-damping). The series is tapered smoothly, so that jumps and
+    breakpoints elsewhere do no harm, and is lengthened until three tapers agree. It has at least
+    `min_terms` terms.
     """
-    period = periods * point
+    period, n_terms = periods * point, min_terms
     terms = np.empty(0, complex)
     while True:
-        s = (damping + 2j * np.pi * np.arange(modes)) / period
+        s = (damping + 2j * np.pi * np.arange(n_terms)) / period
         terms = np.append(terms, transform(s[len(terms) :]) * 2 / period)
-        fades = [_fade(modes, share) for share in (1, 0.83, 0.67)]
-        value, *coarser = (fade @ terms.real for fade in fades)
-        change = CAUTION * max(abs(value - other) for other in coarser)
-        rounding = 4 * EPSILON * (fades[0] @ abs(terms))
-        if not change > aim + CAUTION * rounding or modes >= MOST_MODES:
-            return Estimate(value, change + rounding), fades[0] @ (s * terms).real
-        modes = modes * 3 // 2
+        tapers = [_taper(n_terms, share) for share in (1, 0.83, 0.67)]
+        value, *shorter = (taper @ terms.real for taper in tapers)
+        change = SAFETY_FACTOR * max(abs(value - other) for other in shorter)
+        rounding = 4 * EPSILON * (tapers[0] @ abs(terms))
+        if not change > target + SAFETY_FACTOR * rounding or n_terms >= MAX_TERMS:
+            return Estimate(value, change + rounding), tapers[0] @ (s * terms).real
+        n_terms = n_terms * 3 // 2
 
 
-def _fade(modes, share):
-    weights = special.erfc(11.6 * (np.arange(modes) / (share * modes) - 0.5)) / 2
+def _taper(n_terms, share):
+    weights = special.erfc(11.6 * (np.arange(n_terms) / (share * n_terms) - 0.5)) / 2
     weights[0] = 0.5
     return weights
 
 
 def reach(log_transform, point, scale):
-    """How far below `point` the mass of X begins, by Chernoff's bound; 0 if it all lies above.
+    """Return how far below `point` the mass of X begins, by Chernoff's bound.
 
-    `log_transform(s)` is log E exp(-s X), and `scale` is the size of X.
+    The result is 0 if all the mass lies above `point`. `log_transform(s)` is log E exp(-s X), and
+    `scale` is the size of X.
     """
     s = np.geomspace(1, 1e9, 31) / scale
     with np.errstate(all="ignore"):
@@ -59,17 +64,21 @@ def reach(log_transform, point, scale):
     return ((log_bound - np.log(1e-22)) / s).min()
 
 
-def probability_below(log_transform, point, width, scale, modes):
-    """P(X <= point), for an X with no atom at `point` and next to no mass `width` below it."""
+def probability_below(log_transform, point, width, scale, min_terms):
+    """Return P(X <= point), for an X with no atom there and almost no mass below point - width."""
     if width <= 0:
         return Estimate(0.0, 1e-13)
-    found, density = bromwich(lambda s: np.exp(log_transform(s) + s * point) / s, width, modes)
+    found, density = bromwich(lambda s: np.exp(log_transform(s) + s * point) / s, width, min_terms)
     # The point itself is rounded, and so is every phase that is computed from it.
     return Estimate(found.value, found.error + 1e-11 + 4 * EPSILON * scale * abs(density))
 
 
 def mean_and_deviation(log_transform, radius):
-    """From Cauchy's integrals of log E exp(-s X) on two circles, well inside its analytic disc."""
+    """Return the mean and the standard deviation of X, each with its error.
+
+    They come from Cauchy's integrals of log E exp(-s X) on two circles. `radius` must lie well
+    inside the disc in which that function is analytic.
+    """
     found = []
     for size in (radius, 0.7 * radius):
         circle = size * np.exp(2j * np.pi * np.arange(32) / 32)
@@ -80,7 +89,7 @@ def mean_and_deviation(log_transform, radius):
 
 
 def log_survival(rates, leaks):
-    """log (exp(A) 1)[0] for each row of `leaks`, where A has these rates and A 1 = -leak."""
+    """Return log (exp(A) 1)[0] for each row of `leaks`, where A has `rates` and A 1 = -leak."""
     rates = np.ascontiguousarray(rates, complex)
     kept, lost, log_scale = _survivals(rates, np.ascontiguousarray(leaks, complex))
     with np.errstate(divide="ignore", invalid="ignore"):
@@ -90,18 +99,19 @@ def log_survival(rates, leaks):
 
 @numba.njit(cache=True)
 def _survivals(rates, leaks):
-    """Scaling and squaring, with each row's loss 1 - exp(A) 1 carried apart.
+    """Compute exp(A) 1 by scaling and squaring, with each row's loss 1 - exp(A) 1 kept apart.
 
     Resetting the diagonal from that loss keeps the rounding of a stiff chain from doubling at
     every step. Once every row has lost much, the matrix is rescaled instead, against underflow.
+    For each leak, the results are the first row's scaled sum, its loss, and the scale's logarithm.
     """
     count, size = leaks.shape
     kept, first_lost = np.empty(count, np.complex128), np.empty(count, np.complex128)
     log_scale = np.zeros(count)
     step, power, spare = rates.copy(), rates.copy(), rates.copy()
     lost, more = leaks[0].copy(), leaks[0].copy()
-    for mode in range(count):
-        squarings = _first_step(rates, leaks[mode], step, power, spare, lost)
+    for k in range(count):
+        squarings = _first_step(rates, leaks[k], step, power, spare, lost)
         rescaling = False
         for _ in range(squarings):
             _apply(power, lost, more)
@@ -111,17 +121,17 @@ def _survivals(rates, leaks):
                 rescaling = True
                 for i in range(size):
                     lost[i] += more[i]
-                    if _size(lost[i]) < 0.5:
+                    if _magnitude(lost[i]) < 0.5:
                         power[i, i] += 1 - lost[i] - power[i].sum()
                         rescaling = False
             else:
                 largest = 1e-300
                 for entry in power.flat:
-                    largest = max(largest, _size(entry))
+                    largest = max(largest, _magnitude(entry))
                 power *= 1 / largest
-                log_scale[mode] = 2 * log_scale[mode] + np.log(largest)
+                log_scale[k] = 2 * log_scale[k] + np.log(largest)
                 lost[0] = 1
-        kept[mode], first_lost[mode] = power[0].sum(), lost[0]
+        kept[k], first_lost[k] = power[0].sum(), lost[0]
     return kept, first_lost, log_scale
 
 
@@ -134,7 +144,7 @@ def _first_step(rates, leak, step, power, spare, lost):
         for j in range(size):
             step[i, j], power[i, j] = (0, 1) if i == j else (rates[i, j], 0)
         step[i, i] = -step[i].sum() - leak[i]
-        norm = max(norm, 2 * _size(step[i, i]) + _size(leak[i]))
+        norm = max(norm, 2 * _magnitude(step[i, i]) + _magnitude(leak[i]))
     squarings = int(np.ceil(np.log2(32 * norm)))
     step *= 0.5**squarings
     for order in range(8, 0, -1):
@@ -150,7 +160,7 @@ def _first_step(rates, leak, step, power, spare, lost):
 
 
 @numba.njit(inline="always")
-def _size(number):
+def _magnitude(number):
     return abs(number.real) + abs(number.imag)
 
 
@@ -166,7 +176,7 @@ def _apply(matrix, vector, out):
 @numba.njit(cache=True)
 def _multiply(left, right, out):
     size = len(left)
-    if size > 4:  # below this, calling BLAS costs more than it saves
+    if size > 4:  # For a smaller matrix, calling BLAS costs more than it saves.
         np.dot(left, right, out)
         return
     for i in range(size):

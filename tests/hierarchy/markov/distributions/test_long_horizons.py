@@ -1,4 +1,4 @@
-"""Distributions after more jumps than could be stepped through."""
+"""Tests of distributions after more jumps than uniformisation could step through."""
 
 import numpy as np
 import pytest
@@ -8,20 +8,20 @@ import hierarchy as hy
 from tests.oracles.hard_chains import beside_noise, switches
 
 
-def test_a_stiff_distribution_and_completion_time():
-    flicker = np.array([[-1e5, 1e5], [3e5, -3e5]])
+def test_an_independent_fast_process_changes_no_distribution_or_completion_time():
+    fast = np.array([[-1e5, 1e5], [3e5, -3e5]])
     slow = hy.RewardModel([[-1e-3, 1e-3], [4e-3, -4e-3]], {"throughput": [3, 0]})
-    generator = sparse.kronsum(flicker, [[-1e-3, 1e-3], [4e-3, -4e-3]])
+    generator = sparse.kronsum(fast, [[-1e-3, 1e-3], [4e-3, -4e-3]])
     stiff = hy.RewardModel(generator, {"throughput": [3, 3, 0, 0]})
-    for ask, name, allowed in (
+    for query, name, tolerance in (
         (lambda m: m.distribution(2500, [4000, 7000, 7500]), "service_level", 1e-7),
         (lambda m: m.completion(9000), "completion_std", 1e-6),
         (lambda m: m.completion(9000, probability=0.9), "due_date", 1e-2),
     ):
-        assert ask(stiff)[name].values == pytest.approx(ask(slow)[name].values, abs=allowed)
+        assert query(stiff)[name].values == pytest.approx(query(slow)[name].values, abs=tolerance)
 
 
-def test_a_distribution_after_ten_billion_jumps():
+def test_the_distribution_after_ten_billion_jumps_is_normal():
     model = hy.RewardModel(
         *beside_noise(np.array([[-1.0, 1], [1, -1]]), [1.0, -1.0], switches(6) / 420)
     )

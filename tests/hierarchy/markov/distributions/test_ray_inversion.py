@@ -1,4 +1,4 @@
-"""Distributions with a narrow peak beside a wide tail, and the methods against each other."""
+"""Tests of distributions with a narrow peak beside a wide tail, and of one method by another."""
 
 import numpy as np
 import pytest
@@ -7,22 +7,22 @@ from scipy import integrate, sparse, stats
 import hierarchy as hy
 from hierarchy.markov.chains.continuous import Chain
 from hierarchy.markov.chains.reward import Reward
-from hierarchy.markov.distributions.fourier_inversion import Inversion
-from hierarchy.markov.distributions.ray_inversion import Rays
+from hierarchy.markov.distributions.fourier_inversion import FourierInversion
+from hierarchy.markov.distributions.ray_inversion import RayInversion
 from hierarchy.markov.distributions.sericola import Sericola
 from tests.oracles import one_machine
 from tests.oracles.dense import random_generator
 
 
-@pytest.mark.parametrize("kind", [Rays, Inversion])
+@pytest.mark.parametrize("method_class", [RayInversion, FourierInversion])
 @pytest.mark.parametrize("seed", range(12))
-def test_each_inversion_is_within_its_error_of_the_exact_method(kind, seed):
+def test_each_inversion_is_within_its_error_of_the_exact_method(method_class, seed):
     rng = np.random.default_rng(seed)
     size, time = int(rng.integers(2, 25)), float(rng.choice([0.3, 3, 30]))
     rates = random_generator(rng, size, 0.2, irreducible=seed % 4) * 10 ** rng.uniform(
         -2, 0, (size, 1)
     )
-    if seed % 3 == 0:  # a ring, which oscillates as much as a chain can
+    if seed % 3 == 0:  # A ring oscillates as much as a chain can
         rates = (
             size * np.roll(np.eye(size), 1, axis=1) * np.append(0.05, np.ones(size - 1))[:, None]
         )
@@ -30,31 +30,40 @@ def test_each_inversion_is_within_its_error_of_the_exact_method(kind, seed):
     chain, initial = Chain.of(sparse.csr_array(rates)), np.eye(size)[0]
     averages = [*np.unique(rate), *rng.uniform(rate.min(), rate.max(), 4), rate[0] * (1 - 1e-9)]
     points = np.full(len(averages), time), time * np.array(averages)
-    law, exact = kind(chain, initial, Reward(rate), None), Sericola(chain, initial, rate, 1e-13)
+    method, exact = (
+        method_class(chain, initial, Reward(rate), None),
+        Sericola(chain, initial, rate, 1e-13),
+    )
     for strict in (False, True):
-        difference = law.cdf(*points, strict=strict) - exact.cdf(*points, strict=strict)
-        assert np.abs(difference).max() <= law.accuracy.error <= (1e-8 if kind is Rays else 1e-4)
+        difference = method.cdf(*points, strict=strict) - exact.cdf(*points, strict=strict)
+        assert (
+            np.abs(difference).max()
+            <= method.accuracy.error
+            <= (1e-8 if method_class is RayInversion else 1e-4)
+        )
 
 
 @pytest.mark.parametrize("is_function", [False, True])
 @pytest.mark.parametrize(
     ("mttf", "mttr", "rate", "time"), [(1e4, 100, 600, 168), (1e5, 8, 3600, 8)]
 )
-def test_one_reliable_machine_with_noise(mttf, mttr, rate, time, is_function):
+def test_quantiles_of_a_reliable_machine_with_noise_match_the_closed_form(
+    mttf, mttr, rate, time, is_function
+):
     rates = one_machine.generator(mttf, mttr)
     rewards = {"throughput": [rate, 0], "variance_rate": [rate, 0]}
     model = hy.RewardModel((lambda t: rates) if is_function else rates, rewards)
-    chances = [0.001, 0.5, 0.999]
-    result = model.quantile(time, chances, processing_noise=True)
-    right = [
+    probabilities = [0.001, 0.5, 0.999]
+    result = model.quantile(time, probabilities, processing_noise=True)
+    expected = [
         one_machine.noisy_output_at_most(amount, time, mttf, mttr, rate)
         for amount in result.reward_quantile.values[0]
     ]
-    assert right == pytest.approx(chances, abs=result.error)
+    assert expected == pytest.approx(probabilities, abs=result.error)
     assert result.error < (1e-4 if is_function else 1e-7)
 
 
-def test_jams_beside_a_unit_that_is_never_repaired():
+def test_quantiles_with_frequent_jams_and_a_rare_permanent_failure():
     jam, frame = hy.Component("jam", mttf=1 / 6, mttr=1 / 60), hy.Component("frame", mttf=50_000)
     model = hy.compose(
         hy.Plant([jam, frame]), lambda up: {"throughput": 60 * up["jam"] * up["frame"]}
@@ -62,14 +71,14 @@ def test_jams_beside_a_unit_that_is_never_repaired():
     result = model.quantile(8760, [0.01, 0.5])
 
     def at_most(amount):
-        """The work is not done within the frame's life, or the year."""
+        """Return the probability that the work outlasts the frame's life or the year."""
         work = amount / 60
         n = np.arange(int(6 * work - 30 * work**0.5), int(6 * work + 30 * work**0.5))
-        chances = stats.poisson.pmf(n, 6 * work)
-        # The frame survives the repairs with the chance that their Laplace transform gives.
+        probabilities = stats.poisson.pmf(n, 6 * work)
+        # The frame survives the repairs with the probability that their Laplace transform gives.
         scale = 1 / (60 + 1 / 50_000)
         in_time = (60 * scale) ** n * stats.gamma.cdf(8760 - work, n, scale=scale)
-        return 1 - np.exp(-work / 50_000) * (chances @ in_time) / chances.sum()
+        return 1 - np.exp(-work / 50_000) * (probabilities @ in_time) / probabilities.sum()
 
     low, median = result.reward_quantile.values[0]
     assert [at_most(low), at_most(median)] == pytest.approx([0.01, 0.5], abs=result.error)
@@ -77,7 +86,7 @@ def test_jams_beside_a_unit_that_is_never_repaired():
     assert result.error < 1e-7
 
 
-def test_jams_and_breakdowns_on_343_states():
+def test_a_stiff_plant_of_343_states_matches_direct_numerical_inversion():
     """The machines are independent, so their characteristic functions multiply."""
     times = [(1 / 6, 1 / 60), (100, 2), (5000, 24)]
     parts = [hy.Component(f"m{k}", mttf=f, mttr=m, count=6) for k, (f, m) in enumerate(times)]
@@ -92,28 +101,28 @@ def test_jams_and_breakdowns_on_343_states():
             transform *= (vectors[0] * np.exp(values) @ np.linalg.solve(vectors, [1, 1])) ** 6
         return transform.imag / frequency
 
-    right = 0.5 - integrate.quad(integrand, 0, 3, epsabs=1e-11, limit=1000)[0] / np.pi
-    assert result.reward_cdf.item() == pytest.approx(right, abs=result.error)
+    expected = 0.5 - integrate.quad(integrand, 0, 3, epsabs=1e-11, limit=1000)[0] / np.pi
+    assert result.reward_cdf.item() == pytest.approx(expected, abs=result.error)
     assert "Sericola" not in result.method
 
 
-def test_a_minute_lost_in_five_years():
+def test_one_minute_of_downtime_in_five_years_is_resolved():
     model = hy.RewardModel(one_machine.generator(1e5, 1 / 60), {"throughput": [1, 0]})
     lost = np.array([1e-4, 1 / 60, 0.1])
     result = model.distribution(43_800, 43_800 - lost)
-    right = [one_machine.downtime_at_most(hours, 43_800, 1e5, 1 / 60) for hours in lost]
-    assert result.service_level.values[0] == pytest.approx(right, abs=result.error)
+    expected = [one_machine.downtime_at_most(hours, 43_800, 1e5, 1 / 60) for hours in lost]
+    assert result.service_level.values[0] == pytest.approx(expected, abs=result.error)
     dates = model.completion(43_800, probability=[0.5, 0.9, 0.999])
     first, *others = dates.due_date.values[0]
-    right = [one_machine.downtime_at_most(date - 43_800, date, 1e5, 1 / 60) for date in others]
-    assert (first, *right) == pytest.approx((43_800, 0.9, 0.999), abs=dates.error, rel=0)
+    expected = [one_machine.downtime_at_most(date - 43_800, date, 1e5, 1 / 60) for date in others]
+    assert (first, *expected) == pytest.approx((43_800, 0.9, 0.999), abs=dates.error, rel=0)
 
 
-def test_a_stated_tolerance_is_met_or_refused_by_name():
+def test_a_stated_tolerance_is_met_and_a_refusal_names_the_query():
     model = hy.RewardModel(one_machine.generator(1 / 6, 1 / 60), {"throughput": [1, 0]})
     result = model.distribution(720, 654, tolerance=1e-10)
-    right = one_machine.downtime_at_most(66, 720, 1 / 6, 1 / 60)
-    assert abs(result.service_level.item() - right) <= result.error <= 1e-10
+    expected = one_machine.downtime_at_most(66, 720, 1 / 6, 1 / 60)
+    assert abs(result.service_level.item() - expected) <= result.error <= 1e-10
     with hy.limits(work=1e4), pytest.raises(hy.TooLargeError) as refusal:
         model.distribution(720, 654)
     assert str(refusal.value).startswith("distribution(time=720, amount=654) is out of reach.")

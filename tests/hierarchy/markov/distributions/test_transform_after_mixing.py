@@ -1,4 +1,4 @@
-"""A mode is followed until the chain has mixed, and then by its ratio."""
+"""Tests of the characteristic function, which is extrapolated once the chain has mixed."""
 
 import numpy as np
 import pytest
@@ -14,10 +14,15 @@ SIZE = 12
 
 
 @pytest.mark.parametrize("seed", range(24))
-def test_against_the_matrix_exponential(seed, monkeypatch):
+def test_the_extrapolated_transform_matches_the_matrix_exponential(seed, monkeypatch):
     rng, steps, step = np.random.default_rng(seed), [], taylor.Taylor.step
+
+    def recorded_step(self, x):
+        steps.append(self.length)
+        return step(self, x)
+
     monkeypatch.setattr(by_steps, "_WORTH_A_LOOK", 0)
-    monkeypatch.setattr(taylor.Taylor, "step", lambda s, x: (steps.append(s.length), step(s, x))[1])
+    monkeypatch.setattr(taylor.Taylor, "step", recorded_step)
     rates = (rng.random((SIZE, SIZE)) < 0.3) + np.roll(np.eye(SIZE), 1, axis=1)
     chain = Chain.of(rates * rng.uniform(0.2, 1, rates.shape))
     edges, has_fee = chain.rates.tocoo(), seed % 2
@@ -27,8 +32,8 @@ def test_against_the_matrix_exponential(seed, monkeypatch):
     frequencies = 10 ** rng.uniform(-3, 0, rng.integers(1, 7))
     mixed = 0.7 * total.mixing_time(3000.0)
     times = np.array([0, 1, mixed * (1 - 1e-16), mixed, 1.1 * mixed, 200, 1234.5, 3000])
-    waves = Waves(frequencies, np.outer(total.amounts, frequencies))
-    found = by_steps.by_taylor(total, waves, times, 1e-10)
+    grid = Waves(frequencies, np.outer(total.amounts, frequencies))
+    found = by_steps.by_taylor(total, grid, times, 1e-10)
     assert sum(steps) < 3000 / 10
     for column, w in zip(found.T, frequencies, strict=True):
         matrix = chain.rates.toarray() + np.diag(1j * w * reward.rate - chain.exit)
@@ -37,7 +42,7 @@ def test_against_the_matrix_exponential(seed, monkeypatch):
         assert column == pytest.approx(exact, abs=1e-10)
 
 
-def test_a_months_quantile_of_distinct_machines_is_the_exact_one_on_any_threads():
+def test_a_quantile_by_inversion_matches_the_exact_method_on_any_number_of_threads():
     parts = [hy.Component(f"m{i}", mttf=200 + 9 * i, mttr=4 + i / 5) for i in range(9)]
     flow = hy.Flow({f"stage {k}": {part.name: 1 for part in parts[k::3]} for k in range(3)})
     model = hy.compose(hy.Plant(parts, crews=2), flow)

@@ -1,29 +1,33 @@
-"""Slowly mixing chains of over 20,000 states, drawn at random: each within its own error."""
+"""Property tests of the long run on random, slowly mixing chains of over 20,000 states.
+
+Each result must be within its stated error of a product-form solution. Many of the chains are
+nearly completely decomposable (NCD): they have blocks of states that are rarely left.
+"""
 
 import numpy as np
 import pytest
 
 from tests.oracles import product_forms as forms
 
-LEAST_STATES = 20_001
-WIDEST_ERROR = 1e-7  # an answer with a wider one would be true, but of little use
+MIN_STATES = 20_001
+MAX_ERROR = 1e-7  # A result with a larger error would be true, but of little use.
 
 
 def padded(rng, lines):
-    """These lines, and queues or machines that make the chain large."""
-    lines, missing = list(lines), LEAST_STATES / np.prod([line.size for line in lines])
+    """Return these birth-death chains, and enough queues or machines to make the product large."""
+    lines, missing = list(lines), MIN_STATES / np.prod([line.size for line in lines])
     count = rng.choice([1, 2, 3, max(int(np.ceil(np.log2(missing))), 1)])
     size = max(int(np.ceil(missing ** (1 / count))), 2)
-    loads, paces = rng.uniform(0.3, 1.1, count), 10 ** rng.uniform(-1, 1, count)
-    return lines + [forms.queue(size, *each) for each in zip(loads, paces, strict=True)]
+    loads, speeds = rng.uniform(0.3, 1.1, count), 10 ** rng.uniform(-1, 1, count)
+    return lines + [forms.queue(size, *each) for each in zip(loads, speeds, strict=True)]
 
 
-def some_wells(rng, count):
+def ncd_chain(rng, count):
     return forms.wells(rng, count, rng.integers(5, 25), rng.uniform(2, 30))
 
 
-def earning(rng, lines, **options):
-    """Some of the lines earn, and the states may come in any order."""
+def with_random_reward(rng, lines, **options):
+    """Return a case in which some of the chains earn a reward, at times with shuffled states."""
     earns = rng.random(len(lines)) < 0.6
     earns[rng.integers(len(lines))] = True
     rewards = [
@@ -35,41 +39,43 @@ def earning(rng, lines, **options):
     return forms.independent(lines, rewards, failing=rng.integers(1, lines[0].size), **options)
 
 
-def two_wells(rng):
-    return earning(rng, padded(rng, [some_wells(rng, 2)]))
+def two_ncd_blocks(rng):
+    return with_random_reward(rng, padded(rng, [ncd_chain(rng, 2)]))
 
 
-def several_wells(rng):
-    return earning(rng, padded(rng, [some_wells(rng, rng.integers(3, 6))]))
+def several_ncd_blocks(rng):
+    return with_random_reward(rng, padded(rng, [ncd_chain(rng, rng.integers(3, 6))]))
 
 
-def wells_in_two_coordinates(rng):
-    return earning(rng, padded(rng, [some_wells(rng, 2), some_wells(rng, rng.integers(2, 4))]))
+def ncd_blocks_in_two_coordinates(rng):
+    return with_random_reward(
+        rng, padded(rng, [ncd_chain(rng, 2), ncd_chain(rng, rng.integers(2, 4))])
+    )
 
 
 def long_queue(rng):
     line = forms.queue(int(10 ** rng.uniform(2.3, 4)), 1 + rng.uniform(-0.02, 0.02))
-    return earning(rng, padded(rng, [line]))
+    return with_random_reward(rng, padded(rng, [line]))
 
 
 def stiff_machines(rng):
-    paces = 10 ** rng.uniform(-5, 2, 9)
+    speeds = 10 ** rng.uniform(-5, 2, 9)
     sizes = [4, *[3] * 8]
     loads = 10 ** rng.uniform(-2, 0, 9)
-    return earning(rng, list(map(forms.queue, sizes, loads, paces)))
+    return with_random_reward(rng, list(map(forms.queue, sizes, loads, speeds)))
 
 
-def in_slots(rng):
-    return earning(rng, padded(rng, [some_wells(rng, rng.integers(2, 4))]), slots=True)
+def discrete_time(rng):
+    return with_random_reward(rng, padded(rng, [ncd_chain(rng, rng.integers(2, 4))]), slots=True)
 
 
 def absorbing(rng):
-    line = some_wells(rng, rng.integers(3, 5))
+    line = ncd_chain(rng, rng.integers(3, 5))
     return forms.absorbed(line, int(rng.integers(1, line.size - 1)), padded(rng, [line])[1:])
 
 
 def closed_network(rng):
-    """Stations that slow down as they fill, so that the pallets stay long at any one of them."""
+    """Return a network whose stations slow down as they fill, so pallets stay long at each."""
     stations, pallets = [(3, 200), (4, 48), (5, 24)][rng.integers(3)]
     crowding = 10 ** (-rng.uniform(0, 40) * np.arange(pallets) / pallets**2)
     speeds = np.outer(rng.uniform(1, 1 + 3 / pallets, stations), crowding)
@@ -78,32 +84,32 @@ def closed_network(rng):
 
 
 KINDS = [
-    two_wells,
-    several_wells,
-    wells_in_two_coordinates,
+    two_ncd_blocks,
+    several_ncd_blocks,
+    ncd_blocks_in_two_coordinates,
     long_queue,
     stiff_machines,
-    in_slots,
+    discrete_time,
     absorbing,
     closed_network,
 ]
 
 
-def check(kind, seed):
-    model, right = kind(np.random.default_rng([seed, KINDS.index(kind)]))
-    assert model.n_states >= LEAST_STATES
+def check_random_case(kind, seed):
+    model, expected = kind(np.random.default_rng([seed, KINDS.index(kind)]))
+    assert model.n_states >= MIN_STATES
     result = model.steady_state(probabilities=True)
-    assert max(forms.misses(result, right).values()) <= result.error <= WIDEST_ERROR
+    assert max(forms.misses(result, expected).values()) <= result.error <= MAX_ERROR
 
 
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.sampled(4)
-def test_a_quick_sample(kind):
-    check(kind, 0)
+def test_a_few_random_chains_are_within_their_errors(kind):
+    check_random_case(kind, 0)
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("seed", range(1, 21))
 @pytest.mark.parametrize("kind", KINDS)
-def test_a_large_sample(kind, seed):
-    check(kind, seed)
+def test_many_random_chains_are_within_their_errors(kind, seed):
+    check_random_case(kind, seed)
