@@ -20,14 +20,14 @@ class Estimate(NamedTuple):
     error: float
 
 
-def bromwich(transform, point, min_terms, *, target=TARGET_ERROR, periods=4, damping=34):
+def bromwich(transform, point, min_terms, *, aim=TARGET_ERROR, periods=4, damping=34):
     """Return f(point) with its error, and f'(point), by inverting the Laplace transform of f.
 
     `transform(s)` is exp(s point) times that transform. The method is the trapezoidal rule on the
     Bromwich contour (Abate and Whitt, 1995), with a period of `periods` times `point`, so the
     aliasing error is of order exp(-damping). The series is tapered smoothly, so that jumps and
     breakpoints elsewhere do no harm, and is lengthened until three tapers agree. It has at least
-    `min_terms` terms.
+    `min_terms` terms. `aim` is the target error.
     """
     period, n_terms = periods * point, min_terms
     terms = np.empty(0, complex)
@@ -38,7 +38,7 @@ def bromwich(transform, point, min_terms, *, target=TARGET_ERROR, periods=4, dam
         value, *shorter = (taper @ terms.real for taper in tapers)
         change = SAFETY_FACTOR * max(abs(value - other) for other in shorter)
         rounding = 4 * EPSILON * (tapers[0] @ abs(terms))
-        if not change > target + SAFETY_FACTOR * rounding or n_terms >= MAX_TERMS:
+        if not change > aim + SAFETY_FACTOR * rounding or n_terms >= MAX_TERMS:
             return Estimate(value, change + rounding), tapers[0] @ (s * terms).real
         n_terms = n_terms * 3 // 2
 

@@ -33,8 +33,7 @@ def expected(
     chain: AnyChain, initial: Array, rewards: list[Reward], times: Array, tolerance: float
 ) -> Path:
     """Return the expected rate of each reward at each time, and its expected total until then."""
-    if chain.has_constant_rates or chain.is_discrete:
-        check_result_size(times, len(rewards), 0)
+    check_result_size(times, len(rewards), 0)
     return propagator(chain).expected_rewards(initial, rewards, times, tolerance)
 
 
