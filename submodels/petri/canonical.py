@@ -7,7 +7,7 @@ from collections import defaultdict
 from collections.abc import Hashable, Mapping
 from typing import Any
 
-from submodels.colours import ranked
+from submodels.colour_refinement import ranked
 from submodels.petri.description import Description
 from submodels.petri.expressions import Expression, code_of, fold, leaves
 from submodels.petri.parser import Code, Op

@@ -18,12 +18,12 @@ from submodels.petri import simulation
 from submodels.petri.canonical import canonical
 from submodels.petri.description import Description
 from submodels.petri.dot import to_dot
+from submodels.petri.errors import deadlock, finite, stall
 from submodels.petri.expressions import Expression, code_of
 from submodels.petri.measures import NetReward
 from submodels.petri.parser import Op
-from submodels.petri.refusals import deadlock, finite, stall
 from submodels.petri.tangible import Tangible
-from submodels.simulated.run import PRECISION, checked
+from submodels.simulated.run_length import PRECISION, checked
 
 
 @attrs.frozen

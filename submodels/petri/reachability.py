@@ -5,9 +5,9 @@ import numpy as np
 from hierarchy.base.compilation import kernel, signed
 from hierarchy.markov.statespace.search import Graph, Space, copy_row, explore, record, take
 from hierarchy.markov.statespace.state_table import StateTable
+from submodels.petri.boundedness import diagnosis
 from submodels.petri.description import Description
-from submodels.petri.growth import diagnosis
-from submodels.petri.rules import (
+from submodels.petri.firing_rule import (
     GUARD,
     INPUTS,
     LABEL,

@@ -14,18 +14,19 @@ from hierarchy.base.arrays import Array
 from hierarchy.base.random_numbers import EXPONENTIAL
 from hierarchy.base.tournament_tree import EMPTY
 from hierarchy.model.sampling_tables import Laws
-from submodels.petri import refusals, rules
+from submodels.petri import errors as refusals
+from submodels.petri import firing_rule
 from submodels.petri import token_game as game
+from submodels.petri.boundedness import unbounded
 from submodels.petri.canonical import colours_of
 from submodels.petri.description import Description
 from submodels.petri.expressions import code_of, leaves, text
-from submodels.petri.growth import unbounded
 from submodels.petri.measures import MEANS, inside, is_linear, value_of
 from submodels.petri.parser import Code, Op
 from submodels.petri.token_game import Game
 from submodels.petri.transitions import ARCS, Immediate, Timed
-from submodels.simulated import run
-from submodels.simulated.run import Drawn, Seen, Unseen
+from submodels.simulated import run_length
+from submodels.simulated.run_length import Drawn, Seen, Unseen
 
 _SEEN = 30  # firings, or mean delays without one, after which a transition is known
 _OFTEN = 0.01  # of the time or the firings: a transition that is enabled so often must be known
@@ -48,8 +49,8 @@ class NetRun:
             op for each in net.measures.values() for op in code_of(each) if op.kind in ("E", "P")
         )
         watched = list(dict.fromkeys(means))
-        self._tables = rules.tables_of(net, [inside(op) for op in watched])
-        self._transitions = [net.transitions[k] for k in self._tables.transitions[:, rules.LABEL]]
+        self._tables = firing_rule.tables_of(net, [inside(op) for op in watched])
+        self._transitions = [net.transitions[k] for k in self._tables.transitions[:, firing_rule.LABEL]]
         counted = [Op("X", each.name) for each in self._transitions]
         held = [Op("tokens", name) for name in net.places]
         self.column = {op: k for k, op in enumerate([*counted, *watched, *held], start=1)}
@@ -64,7 +65,7 @@ class NetRun:
 
     def _set_up(self, watched: list[Op], stream: np.uint64) -> Game:
         count, laws = len(self._transitions), Laws()
-        ranks = [*self._tables.transitions[:, rules.PRIORITY], *[rules.TIMED] * (len(watched) + 1)]
+        ranks = [*self._tables.transitions[:, firing_rule.PRIORITY], *[firing_rule.TIMED] * (len(watched) + 1)]
         sizes = np.array([len(list(level)) for _, level in groupby(ranks)])
         sizes[-1] -= 1  # it was added so that the last level is there even if it is empty
         levels, nodes = np.zeros(len(sizes), game.LEVEL), np.zeros(sizes.sum(), game.NODE)
@@ -81,7 +82,7 @@ class NetRun:
                 self._shapes[each.name] = laws.shape(int(node["law"]))
         at, marking = np.zeros(1, game.AT), np.array([list(self.net.places.values())], np.int32)
         shortest = min((delay.mean for delay in self._delays.values()), default=0)
-        at["together"], at["grain"] = run.TOGETHER * shortest, run.GRAIN * shortest
+        at["together"], at["grain"] = run_length.TOGETHER * shortest, run_length.GRAIN * shortest
         at["stream"], at["transitions"], at["has_delays"] = stream, count, bool(self._delays)
         at["most_at_once"], at["free"] = _AT_ONCE + 10 * marking.sum(dtype=int), game.NONE
         work, none = (np.arange(len(nodes)), np.arange(len(nodes))), np.zeros(0, np.int64)
@@ -126,7 +127,7 @@ class NetRun:
     @property
     def marking(self) -> dict[str, int]:
         """The places that hold tokens now."""
-        return rules.show(self.net, self._game.marking[0])
+        return firing_rule.show(self.net, self._game.marking[0])
 
     def advance(self, moments: int, rows: Array, trace: Array) -> None:
         """See `Simulator`."""
@@ -141,7 +142,7 @@ class NetRun:
                 "Guard it with If[condition, value, 0]."
             )
         if why == game.FAULT:
-            raise rules.fault(self.net, self._tables, self._game.marking[0])
+            raise firing_rule.fault(self.net, self._tables, self._game.marking[0])
         if why == game.DEAD:
             raise refusals.deadlock(self.marking)
         if why == game.TIMELESS:
@@ -237,8 +238,8 @@ def _in_order(net: Description) -> Description:
 
 
 def _long_run(net: Description, precision: float, seed: int) -> tuple[NetRun, Seen]:
-    own = NetRun(net := _in_order(net), run.stream_of(seed))
-    seen = run.long_run(own, precision)
+    own = NetRun(net := _in_order(net), run_length.stream_of(seed))
+    seen = run_length.long_run(own, precision)
     if finished := own.finished(seen):
         output = code_of(net.measures.get("throughput", 0.0))
         stalled = [name for name in finished if Op("X", name) in output]
@@ -253,7 +254,7 @@ def _refuse_a_fork(own: NetRun, seen: Seen, finished: str, seed: int) -> None:
     units = np.eye(own.columns)[1:]
     errors = np.array([*map(seen.stderr, units)])
     for replication in range(1, _REPLICATIONS + 1):
-        other = run.long_run(NetRun(own.net, run.stream_of(seed, replication)), 0.02)
+        other = run_length.long_run(NetRun(own.net, run_length.stream_of(seed, replication)), 0.02)
         # What is too rare to be seen in both has no error in one of them.
         allowed = _APART * np.hypot(errors, [*map(other.stderr, units)])
         allowed[: own.counts.stop - 1] += _OFTEN * seen.rates[own.counts].max()
@@ -276,7 +277,7 @@ def solved(net: Description, precision: float, seed: int) -> dict[str, float]:
     columns |= {f"tokens.{name}": own.column[Op("tokens", name)] for name in net.places}
     for name, column in columns.items():
         measures[name] = seen.rates[column], np.eye(1, own.columns, column)[0]
-    found = run.with_errors(seen, measures)
+    found = run_length.with_errors(seen, measures)
     for name, (_, slopes) in measures.items():  # a condition that never changed still might
         sure = [k for op, k in own.column.items() if op.kind == "P" and slopes[k]]
         sure = [k for k in sure if min(seen.rates[k], 1 - seen.rates[k]) < 1e-12]
@@ -289,5 +290,5 @@ def solved(net: Description, precision: float, seed: int) -> dict[str, float]:
 
 def variance_rate(net: Description) -> float:
     """See `PetriNet.variance_rate`."""
-    own, seen = _long_run(net, run.PRECISION, 0)
+    own, seen = _long_run(net, run_length.PRECISION, 0)
     return seen.variance_rate(own.aims(seen)[0])[0]

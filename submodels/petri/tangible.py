@@ -14,10 +14,10 @@ from hierarchy.markov.chains.continuous import Chain
 from hierarchy.markov.chains.reward import Impulses
 from hierarchy.markov.linear.elimination import Elimination
 from submodels.petri.description import Description
+from submodels.petri.errors import timeless
+from submodels.petri.firing_rule import show
 from submodels.petri.parser import Code
 from submodels.petri.reachability import reachability
-from submodels.petri.refusals import timeless
-from submodels.petri.rules import show
 from submodels.petri.stack_machine import evaluate
 from submodels.petri.transitions import Immediate
 

@@ -14,7 +14,7 @@ from hierarchy.base.compilation import inlined, kernel, signed, subroutine
 from hierarchy.base.random_numbers import EXPONENTIAL, STEP, duration, mixed, uniform
 from hierarchy.base.records import record
 from hierarchy.base.tournament_tree import EMPTY, compete, time_key
-from submodels.petri.rules import (
+from submodels.petri.firing_rule import (
     GUARD,
     INHIBITORS,
     INPUTS,

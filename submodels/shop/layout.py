@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
-from submodels.colours import ranked
+from submodels.colour_refinement import ranked
 from submodels.simulated.delays import Delay
 
 Route = Sequence[Mapping[str, Delay]]

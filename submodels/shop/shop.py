@@ -11,7 +11,7 @@ from hierarchy.base import checks, display, units
 from hierarchy.base.frozen import FrozenMap
 from submodels.shop.layout import Named, laid_out
 from submodels.shop.simulation import solved
-from submodels.simulated import delays, run
+from submodels.simulated import delays, run_length
 from submodels.simulated.delays import Delay
 
 _OWNER = "Shop"
@@ -80,7 +80,7 @@ class Shop:
     pallets: int | Mapping[str, int] = attrs.field(kw_only=True)
     mix: Mapping[str, float] | None = attrs.field(default=None, kw_only=True)
     cv: float = attrs.field(default=0, kw_only=True)
-    precision: float = attrs.field(default=run.PRECISION, kw_only=True)
+    precision: float = attrs.field(default=run_length.PRECISION, kw_only=True)
     seed: int = attrs.field(default=0, kw_only=True)
 
     __repr__ = display.as_call
@@ -94,7 +94,7 @@ class Shop:
             )
         else:
             routes = _route(_OWNER, self.routes, machines)
-        precision, seed = run.checked(_OWNER, self.precision, self.seed)
+        precision, seed = run_length.checked(_OWNER, self.precision, self.seed)
         cv = checks.non_negative(_OWNER, "cv", self.cv)
         if cv > _WIDEST:
             raise ModelError(f"{_OWNER}: cv must be at most {_WIDEST}, got {cv:g}. 25% is 0.25.")

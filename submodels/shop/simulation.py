@@ -11,11 +11,11 @@ from hierarchy.base.arrays import Array
 from hierarchy.base.records import records
 from hierarchy.base.tournament_tree import EMPTY
 from hierarchy.model.sampling_tables import Laws
-from submodels.shop import floor
+from submodels.shop import event_loop
 from submodels.shop.layout import Layout
-from submodels.simulated import run
+from submodels.simulated import run_length
 from submodels.simulated.delays import Delay
-from submodels.simulated.run import Drawn, Seen
+from submodels.simulated.run_length import Drawn, Seen
 
 _MOST_PALLETS = 10**6
 _GUIDES = 2**13
@@ -45,10 +45,10 @@ class ShopRun:
         self.size, self.controls = layout.pallets + ends[3], len(self._luck)
         delays = [delay for operation in layout.operations for _, delay in operation]
         self.may_repeat = all(delay.is_fixed for delay in delays)
-        at, shortest = np.zeros(1, floor.AT), min(delay.mean for delay in delays)
-        at["together"], at["grain"] = run.TOGETHER * shortest, run.GRAIN * shortest
+        at, shortest = np.zeros(1, event_loop.AT), min(delay.mean for delay in delays)
+        at["together"], at["grain"] = run_length.TOGETHER * shortest, run_length.GRAIN * shortest
         leaves = max(1 << (layout.pallets - 1).bit_length(), 2)
-        at["pallets"], at["leaves"], at["stream"] = layout.pallets, leaves, run.stream_of(seed)
+        at["pallets"], at["leaves"], at["stream"] = layout.pallets, leaves, run_length.stream_of(seed)
         at["shares"], laws = sum(kind.share for kind in layout.kinds), Laws(_GUIDES)
         kinds, operations = self._routes(layout)
         known = {delay: laws.of(delay.source, "Shop: a time") for delay in dict.fromkeys(delays)}
@@ -56,7 +56,7 @@ class ShopRun:
         self._shapes = {delay: shapes[law] for delay, (law, _) in known.items()}
         self._layout, self._parts = layout, np.zeros(len(layout.kinds))
         ways, supplies = _ways(layout, operations, known)
-        self._floor = floor.Floor(
+        self._floor = event_loop.Floor(
             at,
             _pallets(layout, operations),
             operations,
@@ -66,14 +66,14 @@ class ShopRun:
             np.full(2 * leaves, EMPTY),
             np.arange(layout.pallets, dtype=np.uint32),
             supplies,
-            np.empty((len(supplies), floor.AHEAD)),
+            np.empty((len(supplies), event_loop.AHEAD)),
             *laws.arrays(),
         )
 
     def _routes(self, layout: Layout) -> tuple[Array, Array]:
         """After the operations comes one for which nobody waits."""
-        kinds = np.zeros(len(layout.kinds), floor.KIND)
-        operations = np.zeros(len(self.waiting) + 1, floor.OPERATION)
+        kinds = np.zeros(len(layout.kinds), event_loop.KIND)
+        operations = np.zeros(len(self.waiting) + 1, event_loop.OPERATION)
         steps = np.array([len(kind.route) for kind in layout.kinds])
         kinds["operation"], lasts = np.cumsum(steps) - steps, np.cumsum(steps) - 1
         kinds["share"] = [kind.share for kind in layout.kinds]
@@ -85,18 +85,18 @@ class ShopRun:
 
     def _machines(self, layout: Layout, ways: Array) -> tuple[Array, Array]:
         """After the machines comes one that is never free."""
-        machines = np.zeros(len(layout.servers) + 1, floor.MACHINE)
+        machines = np.zeros(len(layout.servers) + 1, event_loop.MACHINE)
         machines["column"][:-1], machines["luck"][:-1] = self.busy, self._luck
         machines["free"][:-1] = np.minimum(layout.servers, layout.pallets)
         own = [np.flatnonzero(ways["machine"] == k).tolist() for k in range(len(layout.servers))]
         able = _end_to_end(own, len(ways) - 1, machines)
         return machines, records(
-            [{"operation": ways["operation"][k], "way": k} for k in able], floor.ABLE
+            [{"operation": ways["operation"][k], "way": k} for k in able], event_loop.ABLE
         )
 
     def advance(self, moments: int, rows: Array, trace: Array) -> None:
         """See `Simulator`."""
-        floor.advance(self._floor, moments, rows, trace)
+        event_loop.advance(self._floor, moments, rows, trace)
         self._parts += rows[:, self.counts].sum(axis=0)
 
     def drawn(self) -> Iterator[Drawn]:
@@ -154,13 +154,13 @@ def _ways(
                 }
             )
     filler = lists[0][0] | {"operation": len(operations) - 1, "machine": len(layout.servers)}
-    ways = records([*_end_to_end(lists, filler, operations), filler], floor.WAY)
-    return ways, records([{"law": law} for law in supply_of], floor.SUPPLY)
+    ways = records([*_end_to_end(lists, filler, operations), filler], event_loop.WAY)
+    return ways, records([{"law": law} for law in supply_of], event_loop.SUPPLY)
 
 
 def _pallets(layout: Layout, operations: Array) -> Array:
     """Each at the end of its route, with the types evenly mixed."""
-    pallets = np.zeros(layout.pallets + 1 + len(operations), floor.PALLET)
+    pallets = np.zeros(layout.pallets + 1 + len(operations), event_loop.PALLET)
     lasts = np.flatnonzero(operations["finished"]).tolist()
     places = sorted(
         ((k + 0.5) / kind.pallets, last)
@@ -181,7 +181,7 @@ def solved(layout: Layout, precision: float, seed: int) -> dict[str, float]:
             f"A Shop has at most {_MOST_PALLETS:,} pallets, got {layout.pallets:,}."
         )
     shop = ShopRun(layout, seed)
-    seen, output = run.long_run(shop, precision), shop.weights(shop.finished)
+    seen, output = run_length.long_run(shop, precision), shop.weights(shop.finished)
     sums: dict[str, Array] = {"throughput": output}
     sums |= {f"throughput.{k}": shop.weights([x]) for k, x in enumerate(shop.finished)}
     for k, (servers, column) in enumerate(zip(layout.servers, shop.busy, strict=True)):
@@ -195,7 +195,7 @@ def solved(layout: Layout, precision: float, seed: int) -> dict[str, float]:
     lead_time = layout.pallets / (rate := measures["throughput"][0])
     measures["lead_time"] = lead_time, output * lead_time / rate
     variance, error = seen.variance_rate(output)
-    return run.with_errors(seen, measures) | {
+    return run_length.with_errors(seen, measures) | {
         "variance_rate": variance,
         "stderr.variance_rate": error,
     }

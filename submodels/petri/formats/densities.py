@@ -14,7 +14,7 @@ import numpy as np
 from hierarchy import Fixed, ModelError, PhaseType
 from hierarchy.base import checks
 from submodels.petri.expressions import Expression
-from submodels.petri.formats.vocabulary import unsupported
+from submodels.petri.formats.schema import unsupported
 from submodels.simulated.delays import key_of
 
 _ARGUMENTS = {"I": 1, "Uniform": 2, "Erlang": 2}

@@ -7,8 +7,8 @@ from xml.etree import ElementTree
 from hierarchy import ModelError
 from hierarchy.base import checks, files
 from submodels.petri.expressions import Expression
-from submodels.petri.formats import pnml, pnpro, pnpro_writer
-from submodels.petri.formats.document import document
+from submodels.petri.formats import pnml_reader, pnpro_reader, pnpro_writer
+from submodels.petri.formats.xml_document import document
 from submodels.petri.net import PetriNet
 
 
@@ -68,7 +68,7 @@ def read_net(
     measures = checks.mapping("read_net", "measures", measures, "name to text")
     try:
         root = document(content)
-        return (pnpro if root.tag == "project" else pnml).read(root, net, parameters, measures)
+        return (pnpro_reader if root.tag == "project" else pnml_reader).read(root, net, parameters, measures)
     except ModelError as error:
         raise type(error)(f"{os.fspath(path)}: {error}") from None
 

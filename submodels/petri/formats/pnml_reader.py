@@ -10,9 +10,9 @@ from xml.etree.ElementTree import Element
 from hierarchy import ModelError
 from hierarchy.base import checks
 from submodels.petri.expressions import quoted
-from submodels.petri.formats import vocabulary
-from submodels.petri.formats.draft import Draft, Parameter, chosen
-from submodels.petri.formats.vocabulary import Known, coloured, unsupported
+from submodels.petri.formats import schema
+from submodels.petri.formats.builder import Draft, Parameter, chosen
+from submodels.petri.formats.schema import Known, coloured, unsupported
 from submodels.petri.net import PetriNet
 from submodels.petri.transitions import Immediate, Timed
 
@@ -124,7 +124,7 @@ def read(
     """The net of a <pnml>."""
     _, net = chosen(((each.get("id", ""), each) for each in root.iter("net")), wanted)
     _refuse_colours(net)
-    vocabulary.check(root if wanted is None else net, _VOCABULARY)
+    schema.check(root if wanted is None else net, _VOCABULARY)
     nodes = _contents(net)
     places = _tagged(nodes, "place")
     transitions = _tagged(nodes, "transition")

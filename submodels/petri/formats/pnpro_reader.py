@@ -13,10 +13,10 @@ from xml.etree.ElementTree import Element
 from hierarchy import ModelError
 from hierarchy.base import checks
 from submodels.petri.expressions import Expression
-from submodels.petri.formats import densities, vocabulary
-from submodels.petri.formats.draft import Draft, Parameter, chosen
+from submodels.petri.formats import densities, schema
+from submodels.petri.formats.builder import Draft, Parameter, chosen
 from submodels.petri.formats.pnpro_writer import REWORDED, SIDES, checksum
-from submodels.petri.formats.vocabulary import Known, coloured, unsupported
+from submodels.petri.formats.schema import Known, coloured, unsupported
 from submodels.petri.net import PetriNet
 from submodels.petri.transitions import Immediate, Timed
 
@@ -57,7 +57,7 @@ def read(
     nodes = page.findall("nodes/*")
     for node in nodes:
         _refuse_another_kind(node)
-    vocabulary.check(root if wanted is None else page, _VOCABULARY)
+    schema.check(root if wanted is None else page, _VOCABULARY)
     sections = [each for each in root.findall("measures") if each.get("gspn-name", title) == title]
     draft = Draft(_parameters(nodes, sections), parameters, greatspn="time-unit" not in page.attrib)
     reader = _Reader(draft, nodes)

@@ -15,7 +15,7 @@ import numpy as np
 from hierarchy import ConvergenceError
 from hierarchy.base import checks, limits
 from hierarchy.base.arrays import Array
-from submodels.simulated.batches import FEWEST, NOISE, Batches, Period, paired
+from submodels.simulated.batch_means import FEWEST, NOISE, Batches, Period, paired
 
 PRECISION = 0.002
 TOGETHER = 1e-9  # of the shortest mean time: within it two times are one moment

@@ -8,7 +8,7 @@ from hierarchy import ModelError
 from hierarchy.base import checks
 from submodels.petri import expressions
 from submodels.petri.expressions import Expression
-from submodels.petri.formats import whole_numbers
+from submodels.petri.formats import integer_arithmetic
 from submodels.petri.net import PetriNet
 from submodels.petri.parser import Code, Op, Whole
 from submodels.petri.transitions import ARCS, Immediate, Timed
@@ -97,7 +97,7 @@ class Draft:
         code = expressions.parsed(owner, field, self.respelt(text))
         code = self._filled(owner, code, self.aliases)
         if self.greatspn:
-            code, surprises = whole_numbers.translated(code, whole=whole)
+            code, surprises = integer_arithmetic.translated(code, whole=whole)
             if surprises:
                 checks.warn(
                     f"{owner}, {field}: {text!r} divides whole numbers, so as in GreatSPN the "
