@@ -1,60 +1,74 @@
-"""What to tell the user of a net whose markings have passed a limit."""
+"""Diagnosis of a net that has too many markings, or whose tokens keep growing in a simulation.
+
+A place that has grown is reported as possibly unbounded unless something is known to bound it: a
+capacity, inhibitor arcs, or a sub-invariant (a weighted sum of tokens that no firing raises), which
+a linear programme looks for.
+"""
 
 import numpy as np
 from scipy import sparse
 
 from hierarchy.base.arrays import Array
-from submodels.petri.description import Description
+from submodels.petri.description import NetDescription
 
-_MOST_SUSPECTS = 5
+_MAX_PLACES_TESTED = 5  # Each test solves a linear programme.
 
 
-def diagnosis(net: Description, reached: Array) -> str:
-    """`reached` has the most tokens in each place among the latest markings."""
-    return unbounded(net, reached) or (
+def state_limit_advice(net: NetDescription, max_tokens: Array) -> str:
+    """Return the cause and the remedy for a search that has passed its limit.
+
+    `max_tokens` holds the most tokens in each place among the markings that were found last.
+    """
+    return unbounded_place_advice(net, max_tokens) or (
         "No place shows growth without end: the net just has very many markings. Use fewer tokens, "
         "let parts that are alike share their places, or call solve(method='simulation')."
     )
 
 
-def unbounded(net: Description, reached: Array) -> str:
-    """The words for a place that has grown and that nothing holds back, if there is one."""
-    names, start = list(net.places), np.array(list(net.places.values()))
-    grown = [k for k in np.argsort(start - reached) if reached[k] > max(start[k], 1)]
-    free = [k for k in grown if not _is_capped(net, names[k])]
-    for k in free[:_MOST_SUSPECTS]:
-        if not _is_conserved(net, k):
+def unbounded_place_advice(net: NetDescription, tokens: Array) -> str:
+    """Return advice on a place that has grown to `tokens` and may be unbounded, or else ''."""
+    names, initial = list(net.places), np.array(list(net.places.values()))
+    grown = [k for k in np.argsort(initial - tokens) if tokens[k] > max(initial[k], 1)]
+    uncapped = [k for k in grown if not _is_capped(net, names[k])]
+    for k in uncapped[:_MAX_PLACES_TESTED]:
+        if not _is_structurally_bounded(net, k):
             return (
-                f"The place {names[k]!r} has grown from {start[k]} to {reached[k]:,} tokens, so "
+                f"The place {names[k]!r} has grown from {initial[k]} to {tokens[k]:,} tokens, so "
                 "the net may be unbounded. Give that place a capacity, an inhibitor arc or a "
                 "complementary place, or use fewer tokens."
             )
     return ""
 
 
-def _is_capped(net: Description, place: str) -> bool:
-    """By a capacity, or by an inhibitor arc to every transition that adds to it."""
-    adding = (t for t in net.transitions if t.outputs.get(place, 0) not in (0, t.inputs.get(place)))
-    limits = (each.inhibitors.get(place, 0) for each in adding)
-    return place in net.capacities or all(not isinstance(x, str) and x > 0 for x in limits)
+def _is_capped(net: NetDescription, place: str) -> bool:
+    """Return whether a place has a capacity, or inhibits every transition that may add to it."""
+    producers = (
+        transition
+        for transition in net.transitions
+        if transition.outputs.get(place, 0) not in (0, transition.inputs.get(place))
+    )
+    thresholds = (transition.inhibitors.get(place, 0) for transition in producers)
+    return place in net.capacities or all(not isinstance(n, str) and n > 0 for n in thresholds)
 
 
-def _is_conserved(net: Description, place: int) -> bool:
-    """Whether it has a weight in some sum of tokens that no firing raises."""
+def _is_structurally_bounded(net: NetDescription, place: int) -> bool:
+    """Return whether some weights y >= 0 have y[place] >= 1 and C y <= 0.
+
+    C is the incidence matrix, with a row for each transition and a column for each place.
+    """
     from scipy.optimize import linprog  # slow to import
 
-    number = {name: k for k, name in enumerate(net.places)}
-    change = sparse.dok_array((len(net.transitions), len(number)))
-    least, most = np.zeros(len(number)), np.full(len(number), np.inf)
-    for row, each in enumerate(net.transitions):
-        for sign, arcs in ((-1, each.inputs), (1, each.outputs)):
-            for name, size in arcs.items():
-                if not isinstance(size, str):
-                    change[row, number[name]] += sign * size
-                elif sign > 0:  # any number of tokens may arrive
-                    most[number[name]] = 0
-    least[place] = 1
-    bounds = np.column_stack([least, most])
-    return bool(
-        linprog(0 * least, change.tocsr(), np.zeros(change.shape[0]), bounds=bounds).success
-    )
+    column = {name: k for k, name in enumerate(net.places)}
+    incidence = sparse.dok_array((len(net.transitions), len(column)))
+    lower, upper = np.zeros(len(column)), np.full(len(column), np.inf)
+    for row, transition in enumerate(net.transitions):
+        for sign, arcs in ((-1, transition.inputs), (1, transition.outputs)):
+            for name, multiplicity in arcs.items():
+                if not isinstance(multiplicity, str):
+                    incidence[row, column[name]] += sign * multiplicity
+                elif sign > 0:  # Any number of tokens may arrive, so the place can have no weight.
+                    upper[column[name]] = 0
+    lower[place] = 1
+    no_objective, bounds = np.zeros(len(column)), np.column_stack([lower, upper])
+    result = linprog(no_objective, incidence.tocsr(), np.zeros(len(net.transitions)), bounds=bounds)
+    return bool(result.success)

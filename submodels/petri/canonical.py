@@ -1,90 +1,107 @@
-"""A net without its names and order, so that equivalent nets are solved once.
+"""The canonical form of a net, by which isomorphic nets are solved only once.
 
-The key describes the whole net, so equal keys always mean equivalent nets.
+Colour refinement numbers the places and transitions, and the key states the whole net in those
+numbers. Equal keys therefore always mean equivalent nets.
 """
 
 from collections import defaultdict
 from collections.abc import Hashable, Mapping
 from typing import Any
 
-from submodels.colour_refinement import ranked
-from submodels.petri.description import Description
-from submodels.petri.expressions import Expression, code_of, fold, leaves
+from submodels.colour_refinement import canonical_colours
+from submodels.petri.description import NetDescription
+from submodels.petri.expressions import Expression, code_of, fold, references
 from submodels.petri.parser import Code, Op
-from submodels.petri.transitions import ARCS, Timed
+from submodels.petri.transitions import ARC_KINDS, Timed
 
-Node = Op  # ("tokens", place) or ("X", transition)
+Node = Op  # Op("tokens", place) or Op("X", transition)
 Colours = Mapping[Node, Any]
+_Term = tuple[str, list[str]]  # an operation and the texts of its operands
+_COMMUTATIVE = ("+", "*", "&&", "||", "Min", "Max")  # These are also associative.
 
 
-def _shape(code: Code, colours: Colours) -> str:
-    """The code with colours for names, and with the operands of commutative operations sorted."""
+def _canonical_text(code: Code, colours: Colours) -> str:
+    """Return `code` as text, with colours for names and with commutative operands sorted."""
 
-    def spelt(item: tuple[str, list[str]]) -> str:
-        kind, parts = item
-        return f"{kind}({','.join(sorted(parts) if kind in _COMMUTATIVE else parts)})"
+    def format_term(term: _Term) -> str:
+        kind, operands = term
+        return f"{kind}({','.join(sorted(operands) if kind in _COMMUTATIVE else operands)})"
 
-    def leaf(op: Op) -> tuple[str, list[str]]:
-        inner = _shape(op.value, colours) if op.kind in ("E", "P") else colours.get(op, op.value)
-        return op.kind, [str(inner)]
+    def operand_term(op: Op) -> _Term:
+        if op.kind in ("E", "P"):
+            return op.kind, [_canonical_text(op.value, colours)]
+        return op.kind, [str(colours.get(op, op.value))]
 
-    def apply(kind: str, operands: list[tuple[str, list[str]]]) -> tuple[str, list[str]]:
-        merges = kind in _COMMUTATIVE
-        return kind, [
-            p for x in operands for p in (x[1] if merges and x[0] == kind else [spelt(x)])
-        ]
+    def operation_term(kind: str, operands: list[_Term]) -> _Term:
+        texts = []
+        for operand_kind, inner_texts in operands:
+            if kind in _COMMUTATIVE and operand_kind == kind:  # (a + b) + c becomes +(a,b,c).
+                texts += inner_texts
+            else:
+                texts.append(format_term((operand_kind, inner_texts)))
+        return kind, texts
 
-    return spelt(fold(code, leaf, apply))
+    return format_term(fold(code, operand_term, operation_term))
 
 
-_COMMUTATIVE = ("+", "*", "&&", "||", "Min", "Max")
+def _statements(net: NetDescription) -> list[tuple[str, Code]]:
+    """Return one statement for each place, transition, arc and measure of the net.
 
-
-def _facts(net: Description) -> list[tuple[str, Code]]:
-    """The net as statements, each a label and the code of a tuple."""
-    facts: list[tuple[str, Code]] = []
+    A statement is a label and the code of a tuple, whose items are nodes and expressions.
+    """
+    statements: list[tuple[str, Code]] = []
     delays = net.delays
 
-    def state(label: str, *parts: Node | Expression) -> None:
-        codes = [(part,) if isinstance(part, Op) else code_of(part) for part in parts]
-        facts.append((label, (*(op for code in codes for op in code), Op("", len(parts)))))
+    def add(label: str, *items: Node | Expression) -> None:
+        codes = [(item,) if isinstance(item, Op) else code_of(item) for item in items]
+        make_tuple = Op("", len(items))
+        statements.append((label, (*(op for code in codes for op in code), make_tuple)))
 
     for place, tokens in net.places.items():
-        state("place", Op("tokens", place), tokens, net.capacities.get(place, -1))
-    for each in net.transitions:
-        node = Op("X", each.name)
-        kind = f"timed {each.servers}" if isinstance(each, Timed) else f"at once {each.priority}"
-        kind += f" after {delays[each.name].rank}" if each.name in delays else ""
-        state(kind, node, each.speed, 1 if each.guard is None else each.guard)
-        for side in ARCS:
-            for place, size in getattr(each, side).items():
-                state(side, node, Op("tokens", place), size)
+        add("place", Op("tokens", place), tokens, net.capacities.get(place, -1))
+    for transition in net.transitions:
+        node = Op("X", transition.name)
+        # The labels' spelling decides the canonical order, and with it every seeded simulation.
+        if isinstance(transition, Timed):
+            label = f"timed {transition.servers}"
+        else:
+            label = f"at once {transition.priority}"
+        if transition.name in delays:
+            label += f" after {delays[transition.name].rank}"
+        add(label, node, transition.speed, 1 if transition.guard is None else transition.guard)
+        for arc_kind in ARC_KINDS:
+            for place, multiplicity in getattr(transition, arc_kind).items():
+                add(arc_kind, node, Op("tokens", place), multiplicity)
     for name, measure in net.measures.items():
-        state(f"measure {name!r}", measure)
-    return facts
+        add(f"measure {name!r}", measure)
+    return statements
 
 
-def colours_of(net: Description) -> dict[Node, int]:
-    """The rank of each place and transition."""
+def node_colours(net: NetDescription) -> dict[Node, int]:
+    """Return the canonical colour of each place and transition."""
     nodes = [Op("tokens", name) for name in net.places]
     nodes += [Op("X", name) for name in net.transition_names]
     mentions = defaultdict(list)
-    for label, code in _facts(net):
-        for node in set(leaves(code)):
+    for label, code in _statements(net):
+        for node in set(references(code)):
             mentions[node].append((label, code))
 
-    def view(node: Node, colours: Colours) -> tuple[str, ...]:
-        marked = {**colours, node: -1}
-        return tuple(sorted(label + _shape(code, marked) for label, code in mentions[node]))
+    def signature(node: Node, colours: Colours) -> tuple[str, ...]:
+        marked = {**colours, node: -1}  # so that the node differs from others of its colour
+        texts = (label + _canonical_text(code, marked) for label, code in mentions[node])
+        return tuple(sorted(texts))
 
-    return ranked(nodes, view)
+    return canonical_colours(nodes, signature)
 
 
-def canonical(net: Description) -> tuple[Hashable, dict[str, str]]:
-    """The key, and the names that the measures have under it."""
-    colours, facts = colours_of(net), _facts(net)
-    kinds = {"tokens": "tokens", "X": "throughput"}
-    names = {f"{kinds[node.kind]}.{node.value}": f"\0{colours[node]}" for node in colours}
+def canonical_form(net: NetDescription) -> tuple[Hashable, dict[str, str]]:
+    """Return the net's key, and the canonical name of each measure of a place or transition."""
+    colours = node_colours(net)
+    prefixes = {"tokens": "tokens", "X": "throughput"}
+    # The null character keeps the canonical names apart from those of the user's measures.
+    names = {f"{prefixes[node.kind]}.{node.value}": f"\0{colours[node]}" for node in colours}
     delays = frozenset((colours[Op("X", name)], delay) for name, delay in net.delays.items())
-    names |= {f"stderr.{own}": f"{shared} error" for own, shared in names.items() if delays}
-    return (delays, tuple(sorted(label + _shape(code, colours) for label, code in facts))), names
+    if delays:  # The net is simulated, so its measures have standard errors.
+        names |= {f"stderr.{name}": f"{canonical} error" for name, canonical in names.items()}
+    texts = sorted(label + _canonical_text(code, colours) for label, code in _statements(net))
+    return (delays, tuple(texts)), names

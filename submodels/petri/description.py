@@ -1,4 +1,4 @@
-"""A net's description, checked, apart from how it is solved."""
+"""The fields of a `PetriNet` and their validation, which are independent of any solver."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -8,17 +8,23 @@ import attrs
 from hierarchy import ModelError
 from hierarchy.base import checks, units
 from hierarchy.base.frozen import FrozenMap
-from submodels.petri import expressions
-from submodels.petri.expressions import Expression
-from submodels.petri.transitions import ARCS, Immediate, Timed
+from submodels.petri.expressions import (
+    Expression,
+    check_expression,
+    code_of,
+    quote_name,
+    references,
+)
+from submodels.petri.transitions import ARC_KINDS, Immediate, Timed
 from submodels.simulated.delays import Delay
 
 _OWNER = "PetriNet"
+_MAX_TRANSITIONS = 2**16 - 1  # The reachability graph labels its edges with 16 bits.
 
 
 @attrs.frozen
-class Description:
-    """The fields of a `PetriNet`."""
+class NetDescription:
+    """The base class of `PetriNet`, which documents the fields. The solvers take this type."""
 
     places: Mapping[str, int]
     transitions: Sequence[Timed | Immediate]
@@ -27,83 +33,85 @@ class Description:
     time_unit: str = attrs.field(default="h", kw_only=True)
 
     def __attrs_post_init__(self) -> None:
+        given_places = checks.mapping(_OWNER, "places", self.places, "name to tokens")
         places = FrozenMap(
             (checks.name("place", name), checks.whole(_OWNER, f"the tokens of {name!r}", tokens))
-            for name, tokens in checks.mapping(
-                _OWNER, "places", self.places, "name to tokens"
-            ).items()
+            for name, tokens in given_places.items()
         )
         if not places:
             raise ModelError(f"{_OWNER}: there are no places. Give at least one.")
         kinds: tuple[type[Any], ...] = Timed, Immediate
         transitions = checks.sequence(_OWNER, "transitions", self.transitions, *kinds)
-        if len(transitions) >= 2**16:
-            raise ModelError(f"{_OWNER}: a net has at most 65,535 transitions. Fold some together.")
-        checks.distinct(_OWNER, "transition", (each.name for each in transitions))
+        if len(transitions) > _MAX_TRANSITIONS:
+            raise ModelError(
+                f"{_OWNER}: a net has at most {_MAX_TRANSITIONS:,} transitions. Merge some of them."
+            )
+        checks.distinct(_OWNER, "transition", (transition.name for transition in transitions))
         unit = units.time_unit(_OWNER, self.time_unit)
         checks.settle(self, places=places, transitions=transitions, time_unit=unit)
-        for each in transitions:
-            owner = f"Transition {each.name!r}"
-            for place in (place for side in ARCS for place in getattr(each, side)):
+        for transition in transitions:
+            owner = f"Transition {transition.name!r}"
+            for place in (place for kind in ARC_KINDS for place in getattr(transition, kind)):
                 if place not in places:
                     raise checks.unknown(owner, "place", place, places)
-            for expression in each.expressions():
-                self._check_names(owner, expression)
+            for expression in transition.expressions():
+                self._check_references(owner, expression)
         checks.settle(
             self, capacities=self._checked_capacities(), measures=self._checked_measures()
         )
 
-    def _check_names(self, owner: str, expression: Expression) -> None:
-        for kind, name in expressions.leaves(expressions.code_of(expression)):
+    @property
+    def transition_names(self) -> list[str]:
+        """The names of the transitions, in order."""
+        return [transition.name for transition in self.transitions]
+
+    @property
+    def delays(self) -> dict[str, Delay]:
+        """The distribution of each transition that has a `delay`, by the transition's name."""
+        return {
+            transition.name: Delay.of(transition.delay, f"Transition {transition.name!r}: its delay")
+            for transition in self.transitions
+            if isinstance(transition, Timed) and transition.delay is not None
+        }
+
+    def _check_references(self, owner: str, expression: Expression) -> None:
+        """Raise a `ModelError` if an expression names a place or transition that does not exist."""
+        for kind, name in references(code_of(expression)):
             known = self.transition_names if kind == "X" else self.places
             if name not in known:
                 raise checks.unknown(owner, "transition" if kind == "X" else "place", name, known)
 
-    @property
-    def transition_names(self) -> list[str]:
-        """The transitions' names, in order."""
-        return [each.name for each in self.transitions]
-
-    @property
-    def delays(self) -> dict[str, Delay]:
-        """Those that are not exponential, by the transition's name."""
-        return {
-            each.name: Delay.of(each.delay, f"Transition {each.name!r}: its delay")
-            for each in self.transitions
-            if isinstance(each, Timed) and each.delay is not None
-        }
-
-    def _expression(self, field: str, value: Any, *, measures: bool) -> Expression:
-        expression = expressions.checked(_OWNER, field, value, measures=measures)
-        self._check_names(f"{_OWNER}, {field}", expression)
+    def _checked_expression(self, field: str, value: Any, *, measures: bool) -> Expression:
+        """Return an expression over this net in standard form. `measures` allows X, E and P."""
+        expression = check_expression(_OWNER, field, value, measures=measures)
+        self._check_references(f"{_OWNER}, {field}", expression)
         return expression
 
     def _checked_capacities(self) -> FrozenMap[str, int]:
+        given = checks.mapping(_OWNER, "capacities", self.capacities, "place to size")
         capacities = {}
-        for place, size in checks.mapping(
-            _OWNER, "capacities", self.capacities, "place to size"
-        ).items():
+        for place, capacity in given.items():
             if place not in self.places:
                 raise checks.unknown(f"{_OWNER}, capacities", "place", place, self.places)
-            field, least = f"the capacity of {place!r}", max(1, self.places[place])
-            capacities[place] = checks.whole(_OWNER, field, size, least, "It must hold its tokens.")
+            field, minimum = f"the capacity of {place!r}", max(1, self.places[place])
+            remedy = "The place must have room for its initial tokens."
+            capacities[place] = checks.whole(_OWNER, field, capacity, minimum, remedy)
         return FrozenMap(capacities)
 
     def _checked_measures(self) -> FrozenMap[str, Expression]:
-        taken = {f"tokens.{name}" for name in self.places}
-        taken |= {f"throughput.{name}" for name in self.transition_names}
+        given = checks.mapping(_OWNER, "measures", self.measures, "name to text")
+        built_in = {f"tokens.{name}" for name in self.places}
+        built_in |= {f"throughput.{name}" for name in self.transition_names}
         measures = {}
-        for name, value in checks.mapping(
-            _OWNER, "measures", self.measures, "name to text"
-        ).items():
+        for name, value in given.items():
             field = f"measure {checks.name('measure', name)!r}"
-            if name in taken:
+            if name in built_in:
                 raise ModelError(f"{_OWNER}: every net has the {field} already. Use another name.")
-            measures[name] = self._expression(field, value, measures=True)
-            for kind, place in expressions.code_of(measures[name]):
+            measures[name] = self._checked_expression(field, value, measures=True)
+            for kind, place in code_of(measures[name]):
                 if kind == "tokens":
                     raise ModelError(
-                        f"{_OWNER}, {field}: {place!r} is a place, which has no one value in the "
-                        f"long run. Put it in E() or P(), as in E(#{expressions.quoted(place)})."
+                        f"{_OWNER}, {field}: {place!r} is a place, which has no single value in "
+                        f"the long run. Put it in E() or P(), as in E(#{quote_name(place)})."
                     )
         return FrozenMap(measures)

@@ -1,48 +1,51 @@
-"""A net in Graphviz's DOT language."""
+"""The drawing of a net in Graphviz's DOT language."""
 
 import math
+from collections.abc import Mapping
 
-from submodels.petri.description import Description
-from submodels.petri.expressions import code_of, text
-from submodels.petri.transitions import Timed
+from submodels.petri.description import NetDescription
+from submodels.petri.expressions import code_of, format_code
+from submodels.petri.transitions import ARC_KINDS, Immediate, Timed
 from submodels.simulated.delays import Delay
+
+_ESCAPES = {ord("\\"): "\\\\", ord('"'): '\\"', ord("&"): "&amp;", ord("\n"): "\\n"}
+_FILLED = ", style=filled, fillcolor=black, fontcolor=white"
+
+
+def to_dot(net: NetDescription) -> str:
+    """Return a graph with circles for places, and boxes for transitions, filled if immediate."""
+    place_ids = {name: f"p{k}" for k, name in enumerate(net.places)}
+    lines, delays = ["digraph net {", "  rankdir=LR;"], net.delays
+    for name, tokens in net.places.items():
+        capacity = f"at most {net.capacities[name]}" if name in net.capacities else ""
+        label = _label(name, f"● {tokens}" if tokens else "", capacity)
+        lines.append(f"  {place_ids[name]} [shape=circle, label={label}];")
+    for k, transition in enumerate(net.transitions):
+        node, style = f"t{k}", "" if isinstance(transition, Timed) else _FILLED
+        lines.append(f"  {node} [shape=box, label={_transition_label(transition, delays)}{style}];")
+        for arc_kind in ARC_KINDS:
+            arrowhead = "odot" if arc_kind == "inhibitors" else "normal"
+            for place, multiplicity in getattr(transition, arc_kind).items():
+                ends = place_ids[place], node
+                tail, head = ends[::-1] if arc_kind == "outputs" else ends
+                label = _label("" if multiplicity == 1 else str(multiplicity))
+                lines.append(f"  {tail} -> {head} [arrowhead={arrowhead}, label={label}];")
+    return "\n".join([*lines, "}", ""])
 
 
 def _label(*lines: str) -> str:
-    """A quoted label in which users' text stays text."""
-    escapes = {ord("\\"): "\\\\", ord('"'): '\\"', ord("&"): "&amp;", ord("\n"): "\\n"}
-    return '"' + "\\n".join(line.translate(escapes) for line in lines if line) + '"'
+    """Return a quoted label of the non-empty lines, escaped so that DOT shows them literally."""
+    return '"' + "\\n".join(line.translate(_ESCAPES) for line in lines if line) + '"'
 
 
-def _delay(delay: Delay) -> str:
-    return f"{'delay' if delay.is_fixed else 'mean delay'} {delay.mean:g}"
-
-
-def to_dot(net: Description) -> str:
-    """Places are circles, timed transitions open boxes, and immediate ones filled."""
-    ids = {name: f"p{k}" for k, name in enumerate(net.places)}
-    lines, delays = ["digraph net {", "  rankdir=LR;"], net.delays
-    for name, tokens in net.places.items():
-        room = f"at most {net.capacities[name]}" if name in net.capacities else ""
-        label = _label(name, f"● {tokens}" if tokens else "", room)
-        lines.append(f"  {ids[name]} [shape=circle, label={label}];")
-    for k, each in enumerate(net.transitions):
-        speed = text(code_of(each.speed))
-        if isinstance(each, Timed):
-            servers = "∞" if each.servers == math.inf else each.servers
-            time = f"rate {speed}" if each.delay is None else _delay(delays[each.name])
-            facts, style = [time, f"{servers} servers" * (servers != 1)], ""
-        else:
-            facts = [f"weight {speed}", f"priority {each.priority}" * (each.priority != 1)]
-            style = ", style=filled, fillcolor=black, fontcolor=white"
-        guard = "" if each.guard is None else f"if {each.guard}"
-        lines.append(f"  t{k} [shape=box, label={_label(each.name, *facts, guard)}{style}];")
-        for arcs, edge, head in (
-            (each.inputs, "{} -> t{}", "normal"),
-            (each.outputs, "t{1} -> {0}", "normal"),
-            (each.inhibitors, "{} -> t{}", "odot"),
-        ):
-            for place, size in arcs.items():
-                label = _label("" if size == 1 else str(size))
-                lines.append(f"  {edge.format(ids[place], k)} [arrowhead={head}, label={label}];")
-    return "\n".join([*lines, "}", ""])
+def _transition_label(transition: Timed | Immediate, delays: Mapping[str, Delay]) -> str:
+    name, speed = transition.name, format_code(code_of(transition.speed))
+    guard = "" if transition.guard is None else f"if {transition.guard}"
+    if isinstance(transition, Immediate):
+        priority = "" if transition.priority == 1 else f"priority {transition.priority}"
+        return _label(name, f"weight {speed}", priority, guard)
+    timing = f"rate {speed}"
+    if name in delays:
+        timing = f"{'delay' if delays[name].is_fixed else 'mean delay'} {delays[name].mean:g}"
+    servers = "∞" if transition.servers == math.inf else transition.servers
+    return _label(name, timing, "" if servers == 1 else f"{servers} servers", guard)

@@ -1,4 +1,4 @@
-"""Why a net has no long run, in the same words whether it is solved or simulated."""
+"""The errors for a net without long-run measures, which the exact solver and simulation share."""
 
 import math
 from collections.abc import Iterable, Mapping
@@ -6,27 +6,27 @@ from collections.abc import Iterable, Mapping
 from hierarchy import ModelError
 from submodels.petri.expressions import Expression
 
-_REMEDY = "Correct the net, or study its life until then through reward_model()."
+_REMEDY = "Correct the net, or study its behaviour until then with reward_model()."
 
 
-def deadlock(marking: Mapping[str, int]) -> ModelError:
-    """Nothing can fire there."""
+def deadlock_error(marking: Mapping[str, int]) -> ModelError:
+    """Return the error for a reachable marking in which no transition can fire."""
     return ModelError(
         f"The net deadlocks: nothing can fire in the marking {marking}, so it has no long-run "
         f"rates. {_REMEDY}"
     )
 
 
-def stall(transition: str, marking: Mapping[str, int]) -> ModelError:
-    """The output stops for good, while other transitions go on firing."""
+def partial_deadlock_error(transition: str, marking: Mapping[str, int]) -> ModelError:
+    """Return the error for a net whose output stops for good while other transitions still fire."""
     return ModelError(
         f"The net deadlocks in part: {transition!r} never fires again from the marking {marking}. "
         f"{_REMEDY}"
     )
 
 
-def timeless(transitions: Iterable[str], marking: Mapping[str, int]) -> ModelError:
-    """These fire for ever."""
+def timeless_trap_error(transitions: Iterable[str], marking: Mapping[str, int]) -> ModelError:
+    """Return the error for a timeless trap, in which immediate transitions fire for ever."""
     return ModelError(
         f"The immediate transitions {', '.join(map(repr, transitions))} fire in a loop with no "
         f"exit, from the marking {marking}, so time never passes. Make one of them timed, or give "
@@ -34,8 +34,8 @@ def timeless(transitions: Iterable[str], marking: Mapping[str, int]) -> ModelErr
     )
 
 
-def finite(name: str, measure: Expression, value: float) -> float:
-    """A measure's value, unless it is none."""
+def check_finite_measure(name: str, measure: Expression, value: float) -> float:
+    """Return the value of a measure, or raise a `ModelError` if it is infinite or NaN."""
     if not math.isfinite(value):
         raise ModelError(f"The measure {name!r}, {measure}, is {value}. Correct it.")
     return value

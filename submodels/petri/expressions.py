@@ -1,4 +1,8 @@
-"""Working with parsed expressions: checking, rewriting, and printing in GreatSPN's syntax."""
+"""Operations on parsed expressions: traversal, checking, and printing in a standard form.
+
+A net stores each expression as a number if it is constant, and otherwise as text in the standard
+form, which follows GreatSPN's syntax. `code_of` gives the postfix code of either.
+"""
 
 import math
 import re
@@ -8,82 +12,97 @@ from typing import Any, TypeVar
 
 from hierarchy import ModelError
 from hierarchy.base import checks, limits
-from submodels.petri.parser import PRECEDENCE, Code, Op, parse
-from submodels.petri.stack_machine import constant
+from submodels.petri.parser import COMPARISONS, PRECEDENCE, Code, Op, parse
+from submodels.petri.stack_machine import evaluate_constant
 
 T = TypeVar("T")
-Expression = float | str  # a number, or text in its standard form
-LEAVES = ("number", "tokens", "name", "X", "E", "P")
+Expression = float | str  # a number, or text in the standard form
+_VARIABLE_KINDS = ("tokens", "name", "X", "E", "P")
+_OPERAND_KINDS = ("number", *_VARIABLE_KINDS)
 _KEYWORDS = ("and", "or", "not", "when", "ever", "true", "false")
+_CASES, _ATOM = 0, 9  # the precedences of `when ... ever` and of what never needs brackets
+_Printed = tuple[str, int]  # a subexpression's text, and the precedence of its outermost operation
 
 
-def fold(code: Code, leaf: Callable[[Op], T], apply: Callable[[str, list[T]], T]) -> T:
-    """Reduce postfix code to one value, without recursion."""
+def fold(code: Code, on_operand: Callable[[Op], T], on_operation: Callable[[str, list[T]], T]) -> T:
+    """Reduce postfix code to one value, from the operands upwards and without recursion.
+
+    `on_operand` gives the value of an operand, and `on_operation` that of an operation, from its
+    kind and the values of its operands. E() and P() are operands, whose arguments are not visited.
+    """
     stack: list[T] = []
     for op in code:
-        if op.kind in LEAVES:
-            stack.append(leaf(op))
+        if op.kind in _OPERAND_KINDS:
+            stack.append(on_operand(op))
         else:
-            stack[-op.value :] = [apply(op.kind, stack[-op.value :])]
+            stack[-op.value :] = [on_operation(op.kind, stack[-op.value :])]
     return stack[0]
 
 
-def leaves(code: Code) -> Iterator[Op]:
-    """The places, transitions and names that the code mentions, inside E() and P() too."""
+def references(code: Code) -> Iterator[Op]:
+    """Yield the places, transitions and bare names that `code` mentions, also in E() and P()."""
     for op in code:
         if op.kind in ("E", "P"):
-            yield from leaves(op.value)
+            yield from references(op.value)
         elif op.kind in ("tokens", "name", "X"):
             yield op
 
 
-def quoted(name: str) -> str:
-    """A name as it is written in an expression."""
-    plain = re.fullmatch(r"\w+", name) and name.lower() not in _KEYWORDS
-    return name if plain else '"' + name.replace('"', '""') + '"'
+def quote_name(name: str) -> str:
+    """Return a name as an expression must write it, in quotes unless it is a plain word."""
+    is_plain = re.fullmatch(r"\w+", name) and name.lower() not in _KEYWORDS
+    return name if is_plain else '"' + name.replace('"', '""') + '"'
 
 
-def text(code: Code) -> str:
-    """The standard form of an expression. A bare name is a place."""
-    tight = 9
+def format_code(code: Code) -> str:
+    """Return the standard form of an expression. A bare name is written as a place."""
+    text, _ = fold(code, _format_operand, _format_operation)
+    return text
 
-    def leaf(op: Op) -> tuple[str, int]:
-        if op.kind == "number":
-            return repr(op.value).removesuffix(".0"), tight if op.value >= 0 else PRECEDENCE["neg"]
-        if op.kind in ("tokens", "name"):
-            return "#" + quoted(op.value), tight
-        return f"{op.kind}({quoted(op.value) if op.kind == 'X' else text(op.value)})", tight
 
-    def apply(kind: str, operands: list[tuple[str, int]]) -> tuple[str, int]:
-        parts = [part if level else f"({part})" for part, level in operands]
-        if kind == "If" and len(parts) > 3:
-            cases = (f"when {c} : {v}; " for c, v in zip(parts[:-1:2], parts[1::2], strict=True))
-            return f"{''.join(cases)}ever {parts[-1]};", 0
-        if kind not in PRECEDENCE:
-            return f"{kind}[{', '.join(parts)}]", tight
-        level = PRECEDENCE[kind]
+def _format_operand(op: Op) -> _Printed:
+    if op.kind == "number":
+        return repr(op.value).removesuffix(".0"), _ATOM if op.value >= 0 else PRECEDENCE["neg"]
+    if op.kind in ("tokens", "name"):
+        return "#" + quote_name(op.value), _ATOM
+    argument = quote_name(op.value) if op.kind == "X" else format_code(op.value)
+    return f"{op.kind}({argument})", _ATOM
 
-        def side(k: int, least: int) -> str:
-            return operands[k][0] if operands[k][1] >= least else f"({operands[k][0]})"
 
-        if len(operands) == 1:
-            return ("-" if kind == "neg" else "!") + side(0, PRECEDENCE["neg"] + 1), level
-        return f"{side(0, level + (level == 4))} {kind} {side(1, level + 1)}", level
+def _bracketed(operand: _Printed, min_precedence: int) -> str:
+    """Return an operand's text, in brackets if its precedence is below `min_precedence`."""
+    text, precedence = operand
+    return text if precedence >= min_precedence else f"({text})"
 
-    return fold(code, leaf, apply)[0]
+
+def _format_operation(kind: str, operands: list[_Printed]) -> _Printed:
+    if kind not in PRECEDENCE:
+        arguments = [_bracketed(operand, _CASES + 1) for operand in operands]
+        if kind == "If" and len(arguments) > 3:
+            pairs = zip(arguments[:-1:2], arguments[1::2], strict=True)
+            cases = "".join(f"when {condition} : {value}; " for condition, value in pairs)
+            return f"{cases}ever {arguments[-1]};", _CASES
+        return f"{kind}[{', '.join(arguments)}]", _ATOM
+    precedence = PRECEDENCE[kind]
+    if len(operands) == 1:
+        sign = "-" if kind == "neg" else "!"
+        return sign + _bracketed(operands[0], PRECEDENCE["neg"] + 1), precedence
+    # Binary operations associate to the left, except for comparisons, which do not associate.
+    left = _bracketed(operands[0], precedence + (kind in COMPARISONS))
+    return f"{left} {kind} {_bracketed(operands[1], precedence + 1)}", precedence
 
 
 @lru_cache(maxsize=4096)
 def code_of(expression: Expression) -> Code:
-    """The code of an expression that has been checked."""
+    """Return the postfix code of an expression that has already been checked."""
     if not isinstance(expression, str):
         return (Op("number", float(expression)),)
-    with limits.limits(nesting=math.inf):  # the standard form may add brackets
+    with limits.limits(nesting=math.inf):  # The standard form may have added brackets.
         return parse(expression, measures=True)
 
 
-def parsed(owner: str, field: str, value: Any, *, measures: bool = False) -> Code:
-    """The code of a user's number or text."""
+def parse_field(owner: str, field: str, value: Any, *, measures: bool = False) -> Code:
+    """Return the code of the number or text in a user's field. `measures` allows X, E and P."""
     if not isinstance(value, str):
         number = float(value) if isinstance(value, bool) else value
         remedy = "Or give an expression as text, such as '2 * #queue'."
@@ -94,9 +113,9 @@ def parsed(owner: str, field: str, value: Any, *, measures: bool = False) -> Cod
         raise type(error)(f"{owner}, {field}: {error}") from None
 
 
-def checked(owner: str, field: str, value: Any, *, measures: bool = False) -> Expression:
-    """A user's number or text, as a number if it is constant and in standard form if not."""
-    code = parsed(owner, field, value, measures=measures)
-    if any(op.kind in LEAVES[1:] for op in code):
-        return text(code)
-    return checks.finite(owner, f"{field} ({value})", constant(code))
+def check_expression(owner: str, field: str, value: Any, *, measures: bool = False) -> Expression:
+    """Return a user's number or text as a number if it is constant, and else in standard form."""
+    code = parse_field(owner, field, value, measures=measures)
+    if any(op.kind in _VARIABLE_KINDS for op in code):
+        return format_code(code)
+    return checks.finite(owner, f"{field} ({value})", evaluate_constant(code))

@@ -1,4 +1,8 @@
-"""A net as tables, and its firing rule, which the search and the simulation share."""
+"""A net as arrays, and the compiled firing rule that the search and the simulation share.
+
+A transition's speed is its rate if it is timed, and its weight if it is immediate. Kernels take a
+marking as an array of shape (1, places).
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -8,124 +12,141 @@ import numpy as np
 from hierarchy import ModelError
 from hierarchy.base.arrays import Array
 from hierarchy.base.compilation import inlined, kernel, signed
-from submodels.petri.description import Description
+from submodels.petri.description import NetDescription
 from submodels.petri.expressions import Expression, code_of
 from submodels.petri.parser import Code
-from submodels.petri.stack_machine import Assembler, Programs, run
-from submodels.petri.transitions import ARCS, Timed
+from submodels.petri.stack_machine import ProgramAssembler, StackPrograms, run_program
+from submodels.petri.transitions import ARC_KINDS, Timed
 
-# The columns of Tables.transitions. Its arcs run from one bound to the next.
+# These are the columns of `NetTables.transitions`. LABEL is the transition's index in the net, and
+# GUARD and SPEED are programs. Its input arcs are the rows of `NetTables.arcs` from INPUTS up to
+# OUTPUTS, its output arcs run from there up to INHIBITORS, and its inhibitor arcs up to END.
 LABEL, PRIORITY, SERVERS, GUARD, SPEED, INPUTS, OUTPUTS, INHIBITORS, END = range(9)
-TIMED = -1  # as a priority, below every immediate transition's
-_MOST = 2**31 - 1
-_WHOLE, REAL = np.True_, np.False_  # Python's own would each compile `evaluated` anew
+# These are the columns of `NetTables.arcs`. The multiplicity is 0 if a program computes it.
+ARC_PLACE, ARC_MULTIPLICITY, ARC_PROGRAM = range(3)
+TIMED_PRIORITY = -1  # below the priority of every immediate transition
+_NO_PROGRAM = -1  # stands for a missing guard, and for a speed or multiplicity that is constant
+_MAX_TOKENS = 2**31 - 1
+# Numba would compile `evaluate_checked` once for each of Python's own True and False.
+_AS_INTEGER, AS_REAL = np.True_, np.False_
 
 
-class Tables(NamedTuple):
-    """A net, as the kernel reads it. A program is -1 where the value is a constant."""
+class NetTables(NamedTuple):
+    """A net in the form that kernels read."""
 
-    transitions: Array  # by falling priority
-    speeds: Array
-    arcs: Array  # place, multiplicity, program
-    capacities: Array
-    programs: Programs
-    fault: Array  # the label of a transition whose expression has a bad value, and that value
+    transitions: Array  # a row for each transition, by falling priority
+    speeds: Array  # the constant speed for each of those rows
+    arcs: Array  # a row for each arc
+    capacities: Array  # each place's capacity, or _MAX_TOKENS + 1 if it has none
+    programs: StackPrograms
+    bad_value: Array  # the label of a transition that met an invalid value, or -1, and that value
 
 
-def tables_of(net: Description, watched: Sequence[Code] = ()) -> Tables:
-    """The first programs are those of the `watched` expressions."""
-    places = {name: k for k, name in enumerate(net.places)}
-    assembler = Assembler(places)
-    for code in watched:
+def build_tables(net: NetDescription, reward_rates: Sequence[Code] = ()) -> NetTables:
+    """Return the tables of a net. Program k evaluates `reward_rates[k]`, if there is one."""
+    place_index = {name: k for k, name in enumerate(net.places)}
+    assembler = ProgramAssembler(place_index)
+    for code in reward_rates:
         assembler.add(code)
 
-    def split(expression: Expression) -> tuple[float, int]:
-        return (
-            (0, assembler.add(code_of(expression)))
-            if isinstance(expression, str)
-            else (expression, -1)
-        )
+    def constant_and_program(expression: Expression) -> tuple[float, int]:
+        if isinstance(expression, str):
+            return 0, assembler.add(code_of(expression))
+        return expression, _NO_PROGRAM
 
     rows, speeds = [], []
     arcs: list[tuple[int, float, int]] = []
-    for label, each in enumerate(net.transitions):
-        bounds = [len(arcs)]
-        for side in ARCS:
-            arcs += [(places[place], *split(size)) for place, size in getattr(each, side).items()]
-            bounds.append(len(arcs))
-        rank = (TIMED, min(each.servers, _MOST)) if isinstance(each, Timed) else (each.priority, 1)
-        guard = -1 if each.guard is None else assembler.add(code_of(each.guard))
-        speed, program = split(each.speed)
-        rows.append((label, *rank, guard, program, *bounds))
+    for label, transition in enumerate(net.transitions):
+        arc_bounds = [len(arcs)]
+        for arc_kind in ARC_KINDS:
+            for place, multiplicity in getattr(transition, arc_kind).items():
+                arcs.append((place_index[place], *constant_and_program(multiplicity)))
+            arc_bounds.append(len(arcs))
+        if isinstance(transition, Timed):
+            priority, servers = TIMED_PRIORITY, min(transition.servers, _MAX_TOKENS)
+        else:
+            priority, servers = transition.priority, 1
+        guard = _NO_PROGRAM if transition.guard is None else assembler.add(code_of(transition.guard))
+        speed, speed_program = constant_and_program(transition.speed)
+        rows.append((label, priority, servers, guard, speed_program, *arc_bounds))
         speeds.append(speed)
     table = np.array(rows, np.int64)
     order = np.argsort(-table[:, PRIORITY], kind="stable")
-    return Tables(
+    return NetTables(
         table[order],
         np.array(speeds, float)[order],
         np.array(arcs, np.int64).reshape(-1, 3),
-        np.array([net.capacities.get(name, _MOST + 1) for name in places], np.int64),
+        np.array([net.capacities.get(name, _MAX_TOKENS + 1) for name in net.places], np.int64),
         assembler.programs(),
         np.array([-1.0, 0.0]),
     )
 
 
-def show(net: Description, marking: Array) -> dict[str, int]:
-    """The places that hold tokens."""
+def marked_places(net: NetDescription, marking: Array) -> dict[str, int]:
+    """Return the tokens in each place that has any, by name, for use in messages."""
     return {name: n for name, n in zip(net.places, marking.tolist(), strict=True) if n}
 
 
-def fault(net: Description, tables: Tables, marking: Array) -> ModelError:
-    """The error for the one that the tables hold."""
+def bad_value_error(net: NetDescription, tables: NetTables, marking: Array) -> ModelError:
+    """Return the error for the invalid value that a kernel recorded in `tables.bad_value`."""
+    label, value = tables.bad_value
     return ModelError(
-        f"Transition {net.transitions[int(tables.fault[0])].name!r}: an expression is "
-        f"{tables.fault[1]:g} in the marking {show(net, marking)}. Rates and "
-        "weights must be finite and not negative; multiplicities and tokens must be whole "
-        "numbers from 0 to 2^31 - 1. Correct it, or add a guard."
+        f"Transition {net.transitions[int(label)].name!r}: an expression is {value:g} in the "
+        f"marking {marked_places(net, marking)}. Rates and weights must be finite and not "
+        "negative; multiplicities and tokens must be whole numbers from 0 to 2^31 - 1. Correct "
+        "it, or add a guard."
     )
 
 
 @kernel
-def evaluated(net: Tables, t: int, program: int, marking: Array, whole: np.bool_) -> float:
-    """A marking-dependent value. A bad one is noted as a fault, and counts as 0."""
-    value = run(net.programs, program, marking, signed(0))
+def evaluate_checked(
+    net: NetTables, t: int, program: int, marking: Array, as_integer: np.bool_
+) -> float:
+    """Return a marking-dependent speed or, with `as_integer`, multiplicity of transition `t`.
+
+    An invalid value is recorded in `net.bad_value`, and 0 is returned in its place.
+    """
+    value = run_program(net.programs, program, marking, signed(0))
     nearest = np.floor(value + 0.5)
-    if whole and 0 <= nearest <= _MOST and abs(value - nearest) < 1e-9:
+    if as_integer and 0 <= nearest <= _MAX_TOKENS and abs(value - nearest) < 1e-9:
         return nearest
-    if not whole and 0 <= value < np.inf:
+    if not as_integer and 0 <= value < np.inf:
         return value
-    net.fault[0], net.fault[1] = net.transitions[t, LABEL], value
+    net.bad_value[0], net.bad_value[1] = net.transitions[t, LABEL], value
     return 0.0
 
 
 @inlined
-def fire(net: Tables, t: int, marking: Array, rows: Array, row: int) -> int:
-    """Move the tokens of transition `t` in `rows[row]`, which starts as a copy of `marking`.
+def try_firing(net: NetTables, t: int, marking: Array, successors: Array, row: int) -> int:
+    """Move the tokens of transition `t` in `successors[row]`, which starts as a copy of `marking`.
 
-    Returns the enabling degree, which multiplies its speed: 0 if an arc or a capacity forbids it.
+    Return the lesser of the enabling degree and the servers, by which the speed is multiplied.
+    Return 0 if an arc or a capacity disables the transition, and leave the row partly changed. The
+    caller tests the guard.
     """
     table, arcs = net.transitions, net.arcs
     degree, has_inputs = table[t, SERVERS], False
     for arc in range(table[t, INPUTS], table[t, END]):
-        place, size = arcs[arc, 0], arcs[arc, 1]
-        if arcs[arc, 2] >= 0:
-            size = signed(evaluated(net, t, arcs[arc, 2], marking, _WHOLE))
-        if size == 0:
+        place, multiplicity = arcs[arc, ARC_PLACE], arcs[arc, ARC_MULTIPLICITY]
+        if arcs[arc, ARC_PROGRAM] >= 0:
+            program = arcs[arc, ARC_PROGRAM]
+            multiplicity = signed(evaluate_checked(net, t, program, marking, _AS_INTEGER))
+        if multiplicity == 0:
             continue
         tokens = marking[0, place]
-        if arc < table[t, OUTPUTS]:
-            if tokens < size:
+        if arc < table[t, OUTPUTS]:  # an input arc
+            if tokens < multiplicity:
                 return 0
             has_inputs = True
-            rows[row, place] -= size
-            degree = tokens // size if tokens < degree * size else degree
-        elif arc < table[t, INHIBITORS]:
-            after = rows[row, place] + size
-            rows[row, place] = after
-            if after > _MOST and net.capacities[place] > _MOST:
-                net.fault[0], net.fault[1] = table[t, LABEL], after
+            successors[row, place] -= multiplicity
+            degree = tokens // multiplicity if tokens < degree * multiplicity else degree
+        elif arc < table[t, INHIBITORS]:  # an output arc
+            after = successors[row, place] + multiplicity
+            successors[row, place] = after
+            if after > _MAX_TOKENS and net.capacities[place] > _MAX_TOKENS:
+                net.bad_value[0], net.bad_value[1] = table[t, LABEL], after
             if after > net.capacities[place]:
                 return 0
-        elif tokens >= size:
+        elif tokens >= multiplicity:  # an inhibitor arc
             return 0
     return degree if has_inputs else 1

@@ -1,4 +1,8 @@
-"""Measures of a net: as long-run numbers, and as rewards over time."""
+"""Evaluation of a net's measures, as long-run values and as rate and impulse rewards on its CTMC.
+
+A measure is a function of long-run means: the throughputs X(), the expectations E() and the
+probabilities P().
+"""
 
 from collections.abc import Callable, Sequence
 from functools import cached_property
@@ -9,69 +13,78 @@ import numpy as np
 from hierarchy import ModelError
 from hierarchy.base.arrays import Array
 from hierarchy.markov.chains.reward import Always, Reward
-from submodels.petri.expressions import fold, text
+from submodels.petri.expressions import fold, format_code
 from submodels.petri.parser import Code, Op
-from submodels.petri.stack_machine import constant
+from submodels.petri.stack_machine import evaluate_constant
 from submodels.petri.tangible import Tangible
 
-MEANS = "X", "E", "P"
+MEAN_KINDS = "X", "E", "P"
 _ZERO = Op("number", 0.0)
+# A subexpression's coefficient of one X(), and its code if it is a constant, or else None.
+_LinearTerm = tuple[float, Code | None]
 
 
-def inside(op: Op) -> Code:
-    """The per-marking code of E() or P()."""
+def reward_rate_code(op: Op) -> Code:
+    """Return the code of the function of the marking whose mean is this E() or P()."""
     return op.value if op.kind == "E" else (*op.value, _ZERO, Op("!=", 2))
 
 
-def _finite(states: Tangible, code: Code) -> Array:
+def _finite_values(states: Tangible, code: Code) -> Array:
+    """Return an expression's value in each tangible marking, all of which must be finite."""
     values = states.values(code)
-    if (bad := ~np.isfinite(values)).any():
+    if (is_bad := ~np.isfinite(values)).any():
         raise ModelError(
-            f"The expression {text(code)!r} is {values[bad][0]} in the marking "
-            f"{states.marking(int(bad.argmax()))}. Guard it with If[condition, value, 0]."
+            f"The expression {format_code(code)!r} is {values[is_bad][0]} in the marking "
+            f"{states.marking(int(is_bad.argmax()))}. Guard it with If[condition, value, 0]."
         )
     return values
 
 
-def long_run(code: Code, states: Tangible, probability: Array, rates: dict[str, float]) -> float:
-    """A measure's value, given the stationary distribution and the transitions' throughputs."""
+def long_run_value(
+    code: Code, states: Tangible, probability: Array, throughputs: dict[str, float]
+) -> float:
+    """Return a measure's value from the stationary distribution and the throughputs by name."""
 
     def mean(op: Op) -> float:
-        return (
-            rates[op.value]
-            if op.kind == "X"
-            else (probability @ _finite(states, inside(op))).item()
-        )
+        if op.kind == "X":
+            return throughputs[op.value]
+        return (probability @ _finite_values(states, reward_rate_code(op))).item()
 
-    return value_of(code, mean)
+    return evaluate_measure(code, mean)
 
 
-def value_of(code: Code, mean: Callable[[Op], float]) -> float:
-    """A measure's value, given that of each X(), E() and P()."""
-    return constant(tuple(Op("number", float(mean(op))) if op.kind in MEANS else op for op in code))
+def evaluate_measure(code: Code, mean: Callable[[Op], float]) -> float:
+    """Return a measure's value, where `mean` gives the value of each X(), E() and P()."""
+    numeric = (Op("number", float(mean(op))) if op.kind in MEAN_KINDS else op for op in code)
+    return evaluate_constant(tuple(numeric))
 
 
 def is_linear(code: Code) -> bool:
-    """Whether it is a sum of constant multiples of X(), E(), P() and functions of the marking."""
-    fixed, marking, mean, other = range(4)
+    """Return whether `code` adds constant multiples of X(), E(), P() and functions of a marking."""
+    constant, of_marking, linear, nonlinear = range(4)  # the classes, by rising generality
 
-    def leaf(op: Op) -> int:
-        return {"number": fixed, "tokens": marking}.get(op.kind, mean)
+    def classify_operand(op: Op) -> int:
+        return {"number": constant, "tokens": of_marking}.get(op.kind, linear)
 
-    def apply(kind: str, operands: list[int]) -> int:
-        scaled = (kind == "*" and fixed in operands) or (kind == "/" and operands[1] == fixed)
-        keeps = max(operands) < mean or kind in ("+", "-", "neg") or scaled
-        return max(operands) if keeps else other
+    def classify_operation(kind: str, operands: list[int]) -> int:
+        is_scaling = (kind == "*" and constant in operands) or (
+            kind == "/" and operands[1] == constant
+        )
+        keeps_class = max(operands) < linear or kind in ("+", "-", "neg") or is_scaling
+        return max(operands) if keeps_class else nonlinear
 
-    return fold(code, leaf, apply) != other
+    return fold(code, classify_operand, classify_operation) != nonlinear
 
 
 @attrs.frozen(eq=False, slots=False)
 class NetReward:
-    """A linear expression as a reward: X() counts firings, and the rest accrues with time."""
+    """A linear expression as a reward, which is computed when this object is first called.
+
+    Each X() becomes an impulse reward on the firings of its transition, and the rest a rate reward.
+    """
 
     states: Tangible
-    transitions: Sequence[str]
+    transitions: Sequence[str]  # the names of all the net's transitions, in order
     code: Code
 
     def __call__(self) -> Reward:
@@ -79,28 +92,36 @@ class NetReward:
 
     @cached_property
     def _reward(self) -> Reward:
-        accruing: list[Op] = []
+        rate_code: list[Op] = []
         for op in self.code:
-            accruing += inside(op) if op.kind in ("E", "P") else [_ZERO if op.kind == "X" else op]
-        rate = _finite(self.states, tuple(accruing))
-        worth = np.array([self._coefficient(name) for name in self.transitions])
-        return Reward(rate, Always(self.states.impulses(worth)) if worth.any() else None)
+            if op.kind in ("E", "P"):
+                rate_code += reward_rate_code(op)
+            else:
+                rate_code.append(_ZERO if op.kind == "X" else op)
+        rate = _finite_values(self.states, tuple(rate_code))
+        per_firing = np.array([self._coefficient(name) for name in self.transitions])
+        return Reward(rate, Always(self.states.impulses(per_firing)) if per_firing.any() else None)
 
     def _coefficient(self, transition: str) -> float:
-        if Op("X", transition) not in self.code:
+        """Return the coefficient of X(transition) in the expression."""
+        throughput = Op("X", transition)
+        if throughput not in self.code:
             return 0.0
 
-        # Each value is (the coefficient, the code of a part that is constant or None).
-        def leaf(op: Op) -> tuple[float, Code | None]:
-            return float(op == Op("X", transition)), (op,) if op.kind == "number" else None
+        def operand_term(op: Op) -> _LinearTerm:
+            return float(op == throughput), (op,) if op.kind == "number" else None
 
-        def apply(kind: str, parts: list[tuple[float, Code | None]]) -> tuple[float, Code | None]:
-            (a, left), (b, right) = parts[0], parts[-1]
-            if all(code for _, code in parts):
-                return 0.0, (*(op for _, code in parts for op in code or ()), Op(kind, len(parts)))
-            if kind in ("*", "/") and (right or (left and kind == "*")):
-                factor = constant(right or left or ())
-                return (a + b) * (factor if kind == "*" else 1 / factor), None
-            return {"+": a + b, "-": a - b, "neg": -a}.get(kind, 0.0), None
+        coefficient, _ = fold(self.code, operand_term, _combine_terms)
+        return coefficient
 
-        return fold(self.code, leaf, apply)[0]
+
+def _combine_terms(kind: str, operands: list[_LinearTerm]) -> _LinearTerm:
+    """Apply one operation of a linear expression to the terms of its operands."""
+    (left, left_constant), (right, right_constant) = operands[0], operands[-1]
+    if all(code for _, code in operands):
+        return 0.0, (*(op for _, code in operands for op in code or ()), Op(kind, len(operands)))
+    if kind in ("*", "/") and (right_constant or (left_constant and kind == "*")):
+        factor = evaluate_constant(right_constant or left_constant or ())
+        # The constant operand's coefficient is 0, so the sum is the other operand's.
+        return (left + right) * (factor if kind == "*" else 1 / factor), None
+    return {"+": left + right, "-": left - right, "neg": -left}.get(kind, 0.0), None

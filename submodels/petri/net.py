@@ -1,4 +1,8 @@
-"""`PetriNet`: a submodel, a reward model, or a structure layer."""
+"""`PetriNet`, a generalised stochastic Petri net (GSPN), and its analyses.
+
+A net without general delays is solved exactly, as the CTMC on its tangible markings. Any net can
+be solved by discrete-event simulation.
+"""
 
 from collections.abc import Hashable, Mapping
 from typing import Any, Self
@@ -13,22 +17,21 @@ from hierarchy.model.up import Measure, Up
 from hierarchy.rewards.model import model_of
 from hierarchy.rewards.process import Process
 from hierarchy.rewards.question import checked_tolerance
-from submodels.petri import measures as measuring
-from submodels.petri import simulation
-from submodels.petri.canonical import canonical
-from submodels.petri.description import Description
+from submodels.petri.canonical import canonical_form
+from submodels.petri.description import NetDescription
 from submodels.petri.dot import to_dot
-from submodels.petri.errors import deadlock, finite, stall
+from submodels.petri.errors import check_finite_measure, deadlock_error, partial_deadlock_error
 from submodels.petri.expressions import Expression, code_of
-from submodels.petri.measures import NetReward
+from submodels.petri.measures import NetReward, is_linear, long_run_value
 from submodels.petri.parser import Op
+from submodels.petri.simulation import simulate_measures, simulate_variance_rate
 from submodels.petri.tangible import Tangible
-from submodels.simulated.run_length import PRECISION, checked
+from submodels.simulated.run_length import DEFAULT_PRECISION, check_precision_and_seed
 
 
 @attrs.frozen
-class PetriNet(Description):
-    """A generalised stochastic Petri net: a submodel, a reward model, or a structure layer.
+class PetriNet(NetDescription):
+    """A generalised stochastic Petri net, for use as a submodel, reward model or structure layer.
 
     Expressions are text, which is parsed and never passed to `eval`. In them ``#queue`` is the
     number of tokens in a place, and there are arithmetic, comparisons, ``&&``, ``||``, ``!`` and
@@ -39,15 +42,17 @@ class PetriNet(Description):
     places : mapping of str to int
         Each place's initial tokens.
     transitions : sequence of Timed or Immediate
-        With distinct names.
+        The transitions, which must have distinct names.
     measures : mapping of str to str, optional
-        Named expressions over ``X(transition)``, its firings per unit of time; ``E(expression)``,
-        a mean; and ``P(condition)``, a probability. As a submodel it wants one such as
-        ``{"throughput": "X(exit1) + X(exit2)"}``.
+        Named expressions over ``X(transition)``, the firings per unit of time;
+        ``E(expression)``, a mean; and ``P(condition)``, a probability. A net that serves as a
+        submodel needs a measure of its output, such as ``{"throughput": "X(exit1) + X(exit2)"}``.
     capacities : mapping of str to int, optional
-        The most tokens in some places. A transition that would pass one is not enabled.
+        The most tokens that some places may hold. A transition that would exceed a capacity is
+        not enabled.
     time_unit : str, default "h"
-        The unit of time of the rates. As a submodel's, it must be the structure's or the default.
+        The unit of time of the rates. In a submodel it must be the structure's unit, or be left
+        at the default.
 
     Examples
     --------
@@ -60,7 +65,7 @@ class PetriNet(Description):
     """
 
     def with_measures(self, measures: Mapping[str, Expression]) -> Self:
-        """The same net with more measures.
+        """Return a copy of the net with more measures.
 
         Parameters
         ----------
@@ -89,30 +94,30 @@ class PetriNet(Description):
         *,
         tolerance: float | None = None,
         method: str = "auto",
-        precision: float = PRECISION,
+        precision: float = DEFAULT_PRECISION,
         seed: int = 0,
     ) -> dict[str, float]:
-        """Its firing rates, tokens and named measures in the long run.
+        """Return the long-run throughputs, mean tokens and named measures.
 
         Parameters
         ----------
         tolerance : float, optional
-            The error for the exact method to aim for; by default 1e-10.
+            The error that the exact method aims for, which is 1e-10 by default.
         method : {"auto", "exact", "simulation"}, default "auto"
             "auto" simulates only a net with a `delay`. Simulation also serves a net with too many
             markings.
         precision : float, default 0.002
             A simulation runs until the standard error of the measure `throughput` is at most this
-            share of it. Without that measure, it does so for each transition that fires at least a
-            tenth as often as the busiest.
+            share of its value. If the net has no such measure, the rule applies to each transition
+            that fires at least a tenth as often as the busiest.
         seed : int, default 0
-            Of a simulation.
+            The seed of a simulation's random numbers.
 
         Returns
         -------
         dict of str to float
-            - `throughput.<transition>`: its firings per unit of time, for immediate ones too.
-            - `tokens.<place>`: the mean number of tokens there.
+            - `throughput.<transition>`: the firings per unit of time, also if it is immediate.
+            - `tokens.<place>`: the mean number of tokens in the place.
             - Each of `measures`, under its name.
             - From a simulation, `stderr.<measure>` for each of those; and `variance_rate`, if the
               net has one.
@@ -124,7 +129,7 @@ class PetriNet(Description):
         TooLargeError
             If the markings pass the limit on states, as those of an unbounded net do.
         ConvergenceError
-            If a simulation has not settled within the limit `work`.
+            If a simulation has not converged within the limit `work`.
 
         Examples
         --------
@@ -136,15 +141,15 @@ class PetriNet(Description):
         (0.8, 0.2)
         """
         checks.choice("solve", "method", method, ("auto", "exact", "simulation"))
-        precision, seed = checked("PetriNet", precision, seed)
+        precision, seed = check_precision_and_seed("PetriNet", precision, seed)
         if method == "exact" or (method == "auto" and not self.delays):
-            return self._measured(*self._long_run(tolerance))
+            return self._exact_measures(*self._solve_chain(tolerance))
         if tolerance is not None:
             raise ModelError("A simulated net takes precision= in place of tolerance=.")
-        return simulation.solved(self, precision, seed)
+        return simulate_measures(self, precision, seed)
 
     def variance_rate(self) -> float:
-        """How much its output varies in the long run, for processing noise.
+        """Return the asymptotic variance rate of the output, which processing noise uses.
 
         Returns
         -------
@@ -165,47 +170,49 @@ class PetriNet(Description):
         3.0
         """
         code = code_of(self.measures.get("throughput", 0.0))
-        if "throughput" not in self.measures or not measuring.is_linear(code):
+        if "throughput" not in self.measures or not is_linear(code):
             raise ModelError(
                 "A variance rate needs a measure 'throughput' that adds up firings, "
                 "such as 'X(exit1) + X(exit2)'."
             )
         if self.delays:
-            return simulation.variance_rate(self)
-        states, run = self._long_run(None)
-        return run.variance_rate(NetReward(states, self.transition_names, code)())
+            return simulate_variance_rate(self)
+        states, long_run = self._solve_chain(None)
+        return long_run.variance_rate(NetReward(states, self.transition_names, code)())
 
-    def _long_run(self, tolerance: float | None) -> tuple[Tangible, LongRun]:
+    def _solve_chain(self, tolerance: float | None) -> tuple[Tangible, LongRun]:
+        """Return the net's CTMC and its long-run solution, after checking for deadlocks."""
         states = Tangible(self)
         if not states.live.all():
-            raise deadlock(states.marking(int(states.live.argmin())))
+            raise deadlock_error(states.marking(int(states.live.argmin())))
         return states, LongRun(states.chain, states.initial, checked_tolerance(tolerance))
 
-    def _measured(self, states: Tangible, run: LongRun) -> dict[str, float]:
-        firings, tokens = states.means(run.probability)
-        rates = dict(zip(self.transition_names, firings.tolist(), strict=True))
+    def _exact_measures(self, states: Tangible, long_run: LongRun) -> dict[str, float]:
+        firing_rates, tokens = states.throughputs_and_tokens(long_run.probability)
+        throughputs = dict(zip(self.transition_names, firing_rates.tolist(), strict=True))
         result = {}
         for name, measure in self.measures.items():
-            value = measuring.long_run(code_of(measure), states, run.probability, rates)
-            result[name] = finite(name, measure, value)
-        if result.get("throughput") == 0 and not run.recurrent.all():
-            self._refuse_a_stall(states, run)
-        result |= {f"throughput.{name}": rate for name, rate in rates.items()}
-        return result | {
-            f"tokens.{p}": n for p, n in zip(self.places, tokens.tolist(), strict=True)
-        }
+            value = long_run_value(code_of(measure), states, long_run.probability, throughputs)
+            result[name] = check_finite_measure(name, measure, value)
+        if result.get("throughput") == 0 and not long_run.recurrent.all():
+            self._check_no_partial_deadlock(states, long_run)
+        result |= {f"throughput.{name}": rate for name, rate in throughputs.items()}
+        means = zip(self.places, tokens.tolist(), strict=True)
+        return result | {f"tokens.{name}": mean for name, mean in means}
 
-    def _refuse_a_stall(self, states: Tangible, run: LongRun) -> None:
-        """A net may stop producing for good while other transitions go on firing."""
-        early = dict(zip(self.transition_names, states.means(run.occupancy)[0], strict=True))
+    def _check_no_partial_deadlock(self, states: Tangible, long_run: LongRun) -> None:
+        """Raise a `ModelError` if the output, which is 0 in the long run, was positive at first."""
+        firings, _ = states.throughputs_and_tokens(long_run.occupancy)
+        early_firings = dict(zip(self.transition_names, firings, strict=True))
         counted = [op.value for op in code_of(self.measures["throughput"]) if op.kind == "X"]
-        if stalled := [name for name in counted if early[name] > 0]:
-            raise stall(stalled[0], states.marking(int(run.recurrent.argmax())))
+        if stopped := [name for name in counted if early_firings[name] > 0]:
+            marking = states.marking(int(long_run.recurrent.argmax()))
+            raise partial_deadlock_error(stopped[0], marking)
 
     def reward_model(
         self, rewards: Mapping[str, Expression] | None = None, working: Expression | None = None
     ) -> RewardModel:
-        """The net on its own, open to every analysis.
+        """Return the net as a Markov reward model, to which every analysis applies.
 
         Parameters
         ----------
@@ -213,14 +220,14 @@ class PetriNet(Description):
             Named sums of constant multiples of X(), E(), P() and functions of the marking. X()
             counts firings; anything else accrues with time.
         working : str, optional
-            A condition on the marking. By default it is that the first of `rewards` is not 0, or
-            without `rewards` that something can fire. It sees only tangible markings, so one that
-            immediate transitions leave at once is never a failure.
+            The condition on the marking under which the system is up. By default the first of
+            `rewards` must not be 0, or without `rewards` some transition must be enabled. Only
+            tangible markings are tested, so a vanishing marking is never a failure.
 
         Returns
         -------
         RewardModel
-            Its rewards are `rewards`, the linear measures, `throughput.<transition>` and
+            A model whose rewards are `rewards`, the linear measures, `throughput.<transition>` and
             `tokens.<place>`.
 
         Examples
@@ -233,51 +240,52 @@ class PetriNet(Description):
         >>> round(model.accumulated(8).reward_mean.item(), 3)
         64.4
         """
+        given = checks.mapping("reward_model", "rewards", rewards, "name to text")
         codes = {}
-        for name, value in checks.mapping(
-            "reward_model", "rewards", rewards, "name to text"
-        ).items():
+        for name, value in given.items():
             field = f"reward {checks.name('reward', name)!r}"
-            codes[name] = code_of(self._expression(field, value, measures=True))
-            if not measuring.is_linear(codes[name]):
+            codes[name] = code_of(self._checked_expression(field, value, measures=True))
+            if not is_linear(codes[name]):
                 raise ModelError(
                     f"PetriNet, {field}: {value!r} cannot accumulate over time. X(), E() and P() "
                     "may only be added, and multiplied by constants."
                 )
         condition = (
-            None if working is None else self._expression("working", working, measures=False)
+            None if working is None else self._checked_expression("working", working, measures=False)
         )
-        offered = {name: code_of(measure) for name, measure in self.measures.items()}
-        offered |= {f"throughput.{name}": (Op("X", name),) for name in self.transition_names}
-        offered |= {f"tokens.{name}": (Op("tokens", name),) for name in self.places}
+        built_in = {name: code_of(measure) for name, measure in self.measures.items()}
+        built_in |= {f"throughput.{name}": (Op("X", name),) for name in self.transition_names}
+        built_in |= {f"tokens.{name}": (Op("tokens", name),) for name in self.places}
         states = Tangible(self)
-        earned = {
+        all_rewards = {
             name: NetReward(states, self.transition_names, code)
-            for name, code in (offered | codes).items()
-            if measuring.is_linear(code)
+            for name, code in (built_in | codes).items()
+            if is_linear(code)
         }
         if condition is not None:
-            mask = states.values(code_of(condition)) != 0
+            is_up = states.values(code_of(condition)) != 0
+        elif codes:
+            is_up = all_rewards[next(iter(codes))]().mean_rate() != 0
         else:
-            mask = earned[next(iter(codes))]().mean_rate() != 0 if codes else states.live
+            is_up = states.live
         return model_of(
-            RewardModel, Process(states.chain, states.initial, mask, earned, self.time_unit)
+            RewardModel, Process(states.chain, states.initial, is_up, all_rewards, self.time_unit)
         )
 
     def unfold(self, initial: Any = None, measure: Measure | None = None) -> StructureChain:
-        """The net as a structure layer, in which `up` is the marking. `compose` calls this.
+        """Return the net as a structure layer, in which `up` is the marking. `compose` calls it.
 
         Parameters
         ----------
         initial : mapping of str to int, optional
-            Replaces the initial tokens of the places that it names.
+            Initial tokens that replace those of the named places.
         measure : callable, optional
-            Not used, since a net's rates do not depend on submodels.
+            This is not used, since a net's rates do not depend on submodels.
 
         Returns
         -------
         StructureChain
-            A state and a configuration for each reachable marking in which time passes.
+            A chain with one state and one configuration for each tangible marking.
 
         Examples
         --------
@@ -298,14 +306,15 @@ class PetriNet(Description):
         return StructureChain(states.chain, states.initial, np.arange(size), ups, self.time_unit)
 
     def canonical(self) -> tuple[Hashable, dict[str, str]]:
-        """What is left without the names and order of places and transitions.
+        """Return a canonical form, which ignores the names and order of places and transitions.
 
         Returns
         -------
         key : hashable
             Nets with equal keys are equivalent, so `compose` solves only one of them.
         names : dict of str to str
-            From `throughput.<transition>` and `tokens.<place>` to names that those nets share.
+            The name that equivalent nets share for each `throughput.<transition>` and
+            `tokens.<place>`.
 
         Examples
         --------
@@ -315,10 +324,10 @@ class PetriNet(Description):
         >>> one.canonical()[0] == other.canonical()[0]
         True
         """
-        return canonical(self)
+        return canonical_form(self)
 
     def to_dot(self) -> str:
-        """The net in Graphviz's DOT language.
+        """Return a drawing of the net in Graphviz's DOT language.
 
         Returns
         -------

@@ -1,4 +1,7 @@
-"""Expressions, parsed into postfix code. Nothing here is ever passed to `eval`."""
+"""A precedence-climbing parser that turns a net's expressions into postfix code.
+
+No text is ever passed to `eval`.
+"""
 
 import math
 import re
@@ -6,6 +9,7 @@ from typing import Any, NamedTuple
 
 from hierarchy import ModelError
 from hierarchy.base import limits
+from hierarchy.base.identifiers import identified_as
 
 
 class Op(NamedTuple):
@@ -22,14 +26,15 @@ class Op(NamedTuple):
 Code = tuple[Op, ...]
 
 
-class Whole(float):
-    """A number that was written without a point. Only other tools' arithmetic tells it apart."""
+@identified_as("Whole")
+class IntegerLiteral(float):
+    """A number that was written as an integer, which matters only in GreatSPN's arithmetic."""
 
 
 COMPARISONS = ("==", "!=", "<", "<=", ">", ">=")
 PRECEDENCE = {"||": 1, "&&": 2, "not": 3, "+": 5, "-": 5, "*": 6, "/": 6, "neg": 7}
 PRECEDENCE |= dict.fromkeys(COMPARISONS, 4)
-# The fewest and the most arguments of each function.
+# Each function has a minimum and a maximum number of arguments.
 FUNCTIONS = {"If": (3, 3), "Min": (1, math.inf), "Max": (1, math.inf)}
 FUNCTIONS |= dict.fromkeys(("Pow", "Mod", "Rem", "Fract"), (2, 2))
 FUNCTIONS |= dict.fromkeys(("Abs", "Floor", "Ceil", "Round", "Trunc", "Sqrt", "Exp", "Log"), (1, 1))
@@ -47,9 +52,9 @@ _TOKEN = re.compile(
 
 
 def parse(text: str, *, measures: bool = False) -> Code:
-    """The code of an expression. X(), E() and P() are allowed only in `measures`."""
+    """Return the postfix code of an expression. Only `measures` may use X(), E() and P()."""
     try:
-        parser = _Parser(text, measures)
+        parser = _ExpressionParser(text, measures)
         parser.expression()
     except RecursionError:
         raise ModelError("the expression is nested too deeply. Flatten it.") from None
@@ -58,13 +63,17 @@ def parse(text: str, *, measures: bool = False) -> Code:
 
 
 def _unquoted(text: str) -> str:
+    """Return a name without the brackets or quotes in which it may be written."""
     if text.startswith("("):
         text = text[1:-1].strip()
     return text[1:-1].replace('""', '"') if text.startswith('"') else text
 
 
-class _Parser:
-    """Precedence climbing, over a list of (kind, text) that ends in an empty token."""
+class _ExpressionParser:
+    """A parser for one expression, whose methods consume tokens and append to `code`.
+
+    A token is a pair (kind, text), and the last token's text is empty.
+    """
 
     def __init__(self, text: str, measures: bool) -> None:
         self._text, self._measures = text, measures
@@ -91,8 +100,10 @@ class _Parser:
         return self._tokens[self._next][1]
 
     def _accept(self, text: str) -> bool:
+        """Consume the next token if it is `text`, and say so. The end is never consumed."""
         found = self._peek().lower() == text
-        self._next += found and bool(text)
+        if found and text:
+            self._next += 1
         return found
 
     def expect(self, text: str) -> None:
@@ -100,29 +111,36 @@ class _Parser:
             wanted, found = (repr(each) if each else "the end" for each in (text, self._peek()))
             raise self._error(f"expected {wanted}, found {found}")
 
-    def expression(self, floor: int = 1) -> None:
+    def expression(self, min_precedence: int = 1) -> None:
+        """Parse operands that are joined by binary operators of at least `min_precedence`."""
         self._operand()
-        compared = False
-        while (sign := self._peek()) not in ("not", "neg") and PRECEDENCE.get(sign, 0) >= floor:
-            if compared and PRECEDENCE[sign] == 4:
+        follows_comparison = False
+        while True:
+            sign = self._peek()
+            if sign in ("not", "neg") or PRECEDENCE.get(sign, 0) < min_precedence:
+                return
+            if follows_comparison and sign in COMPARISONS:
                 raise self._error("comparisons cannot be chained; join them with &&")
-            compared = PRECEDENCE[sign] == 4
+            follows_comparison = sign in COMPARISONS
             self._next += 1
             self.expression(PRECEDENCE[sign] + 1)
             self.code.append(Op(sign, 2))
 
-    def _nested(self, floor: int = 1) -> None:
+    def _nested(self, min_precedence: int = 1) -> None:
+        """Parse a subexpression, within the limit `nesting`."""
         self._depth += 1
         if self._depth > limits.current().nesting:
             raise limits.refusal("nesting", "An expression is nested too deeply", "Flatten it.")
-        self.expression(floor)
+        self.expression(min_precedence)
         self._depth -= 1
 
     def _operand(self) -> None:
+        """Parse a unary operation, a list of cases, or an atom with an optional exponent."""
         for sign, kind in (("-", "neg"), ("!", "not"), ("not", "not"), ("+", "")):
             if self._accept(sign):
                 self._nested(PRECEDENCE[kind or "neg"] + 1)
-                self.code += [Op(kind, 1)] * bool(kind)
+                if kind:
+                    self.code.append(Op(kind, 1))
                 return
         if self._peek().lower() == "when":
             self._cases()
@@ -133,7 +151,7 @@ class _Parser:
             self.code.append(Op("Pow", 2))
 
     def _cases(self) -> None:
-        """GreatSPN's `when a : x; when b : y; ever z;`."""
+        """Parse GreatSPN's `when a : x; when b : y; ever z;` as an `If` with more operands."""
         operands = 1
         while self._accept("when"):
             for separator in ":;":
@@ -146,6 +164,7 @@ class _Parser:
         self.code.append(Op("If", operands))
 
     def _atom(self) -> None:
+        """Parse an expression in brackets, a number, a place, a call or a bare name."""
         kind, text = self._tokens[self._next]
         if kind == "end" or (kind == "symbol" and text != "("):
             raise self._error(f"expected a value, found {repr(text) if text else 'the end'}")
@@ -157,8 +176,8 @@ class _Parser:
             value = float(text) if kind == "number" else float(text.lower() == "true")
             if not math.isfinite(value):
                 raise self._error(f"{text[:20]} is too large")
-            is_whole = kind != "number" or text.isdigit()
-            self.code.append(Op("number", Whole(value) if is_whole else value))
+            is_integer = kind != "number" or text.isdigit()
+            self.code.append(Op("number", IntegerLiteral(value) if is_integer else value))
         elif kind == "place":
             self.code.append(Op("tokens", _unquoted(text[1:].strip())))
         elif closing := _CLOSING.get(self._peek()):
@@ -178,11 +197,13 @@ class _Parser:
         while not operands or self._accept(","):
             self._nested()
             operands += 1
-        if not FUNCTIONS[name][0] <= operands <= FUNCTIONS[name][1]:
-            raise self._error(f"{name} takes {FUNCTIONS[name][0]} arguments, not {operands}")
+        fewest, most = FUNCTIONS[name]
+        if not fewest <= operands <= most:
+            raise self._error(f"{name} takes {fewest} arguments, not {operands}")
         self.code.append(Op("/" if name == "Fract" else name, operands))
 
     def _measure(self, kind: str) -> None:
+        """Parse the argument of X(), E() or P(). These cannot be nested."""
         if not self._measures:
             raise self._error(f"{kind}() belongs in a measure, outside any other E() or P()")
         if kind == "X":

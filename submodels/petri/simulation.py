@@ -1,4 +1,9 @@
-"""A net's long run by simulation: its tables for the token game, and its measures from the run."""
+"""Long-run measures of a net by discrete-event simulation.
+
+This module builds the arrays for the event loop in `token_game`, runs it under the stopping rule in
+`submodels.simulated.run_length`, and turns the batch means into measures. The standard error of a
+nonlinear measure comes from the delta method.
+"""
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
@@ -12,283 +17,370 @@ from hierarchy import ModelError, TooLargeError
 from hierarchy.base import limits
 from hierarchy.base.arrays import Array
 from hierarchy.base.random_numbers import EXPONENTIAL
+from hierarchy.base.records import Table
 from hierarchy.base.tournament_tree import EMPTY
 from hierarchy.model.sampling_tables import Laws
-from submodels.petri import errors as refusals
-from submodels.petri import firing_rule
-from submodels.petri import token_game as game
-from submodels.petri.boundedness import unbounded
-from submodels.petri.canonical import colours_of
-from submodels.petri.description import Description
-from submodels.petri.expressions import code_of, leaves, text
-from submodels.petri.measures import MEANS, inside, is_linear, value_of
+from submodels.petri import firing_rule, token_game
+from submodels.petri.boundedness import unbounded_place_advice
+from submodels.petri.canonical import node_colours
+from submodels.petri.description import NetDescription
+from submodels.petri.errors import (
+    check_finite_measure,
+    deadlock_error,
+    partial_deadlock_error,
+    timeless_trap_error,
+)
+from submodels.petri.expressions import code_of, format_code, references
+from submodels.petri.measures import MEAN_KINDS, evaluate_measure, is_linear, reward_rate_code
 from submodels.petri.parser import Code, Op
-from submodels.petri.token_game import Game
-from submodels.petri.transitions import ARCS, Immediate, Timed
-from submodels.simulated import run_length
-from submodels.simulated.run_length import Drawn, Seen, Unseen
+from submodels.petri.token_game import (
+    FiringClock,
+    NetNode,
+    NetPlace,
+    PriorityLevel,
+    TokenGame,
+    TokenGameState,
+)
+from submodels.petri.transitions import ARC_KINDS, Immediate, Timed
+from submodels.simulated.run_length import (
+    DEFAULT_PRECISION,
+    HASH_RESOLUTION,
+    SIMULTANEITY_TOLERANCE,
+    LongRunMeans,
+    SampledTime,
+    UndersampledEvent,
+    initial_stream,
+    simulate_long_run,
+    with_standard_errors,
+)
 
-_SEEN = 30  # firings, or mean delays without one, after which a transition is known
-_OFTEN = 0.01  # of the time or the firings: a transition that is enabled so often must be known
-_BUSY = 0.1  # of the busiest transition's firings
-_AT_ONCE = 2_000_000  # firings in no time, beyond ten for each token, that are taken for a loop
-_GROWN = 10_000  # tokens, to which a place may rise steadily before it is suspect
-_REPLICATIONS, _APART = 8, 6  # runs, and standard errors
-_STEP = 1e-6  # of a central difference
-_CLOCK = 64  # bytes
+_MIN_FIRINGS = 30  # A transition that is often enabled must fire this often before a run stops.
+_OFTEN_ENABLED = 0.01  # the share of the time, or of all firings, from which that applies
+_BUSY_SHARE = 0.1  # A transition is busy if it has this share of the busiest one's firings.
+_MAX_EPOCH_FIRINGS = 2_000_000  # This many, plus 10 for each token, mean a timeless trap.
+_SUSPICIOUS_TOKENS = 10_000  # A place that rises steadily by more than this may be unbounded.
+_DIFFERENCE_STEP = 1e-6  # the relative step of a central difference
+_BYTES_PER_CLOCK = 64
+# A net that may have several recurrent classes is replicated this often, at this precision.
+_REPLICATIONS, _REPLICATION_PRECISION = 8, 0.02
+# Two replications disagree if they differ by this many standard errors plus this share.
+_DISAGREEMENT_ERRORS, _DISAGREEMENT_SHARE = 6, 0.01
 
 
-class NetRun:
-    """A net in mid-run. `column` has that of each X(), place, E() and P()."""
+class NetSimulator:
+    """A simulation of a net in progress, which implements `SubmodelSimulator`.
 
-    owner, may_drift, controls = "PetriNet", slice(0), 0
+    After the time, a batch has columns for the firings of each transition, the integral of each E()
+    and P(), and the integral of each place's tokens. `column_of` maps each of these, as an `Op`, to
+    its column.
+    """
 
-    def __init__(self, net: Description, stream: np.uint64) -> None:
+    owner, slow_columns, n_controls = "PetriNet", slice(0), 0
+
+    def __init__(self, net: NetDescription, stream: np.uint64) -> None:
         self.net, self._delays = net, net.delays
-        means = (
-            op for each in net.measures.values() for op in code_of(each) if op.kind in ("E", "P")
-        )
-        watched = list(dict.fromkeys(means))
-        self._tables = firing_rule.tables_of(net, [inside(op) for op in watched])
-        self._transitions = [net.transitions[k] for k in self._tables.transitions[:, firing_rule.LABEL]]
-        counted = [Op("X", each.name) for each in self._transitions]
-        held = [Op("tokens", name) for name in net.places]
-        self.column = {op: k for k, op in enumerate([*counted, *watched, *held], start=1)}
-        self.columns, self.counts = 1 + len(self.column), slice(1, 1 + len(counted))
-        self.size, self.time = self.columns, 0.0
-        timed = [each for each in net.transitions if isinstance(each, Timed)]
-        fixed = [delay for delay in self._delays.values() if delay.is_fixed]
-        self.may_repeat = len(fixed) == len(timed) > 0
-        self._shapes: dict[str, tuple[float, float]] = {}
-        self._game = self._set_up(watched, stream)
-        self._add_clocks()
+        measure_ops = (op for measure in net.measures.values() for op in code_of(measure))
+        rewards = list(dict.fromkeys(op for op in measure_ops if op.kind in ("E", "P")))
+        self._tables = firing_rule.build_tables(net, [reward_rate_code(op) for op in rewards])
+        labels = self._tables.transitions[:, firing_rule.LABEL]
+        self._transitions = [net.transitions[label] for label in labels]  # in the nodes' order
+        firings = [Op("X", transition.name) for transition in self._transitions]
+        tokens = [Op("tokens", name) for name in net.places]
+        self.column_of = {op: k for k, op in enumerate([*firings, *rewards, *tokens], start=1)}
+        self.columns, self.counts = 1 + len(self.column_of), slice(1, 1 + len(firings))
+        self.state_size, self._time = self.columns, 0.0
+        n_timed = sum(isinstance(transition, Timed) for transition in net.transitions)
+        n_fixed = sum(delay.is_fixed for delay in self._delays.values())
+        self.may_be_periodic = n_fixed == n_timed > 0
+        self._tail_shapes: dict[str, tuple[float, float]] = {}  # (squared skewness, kurtosis)
+        self._game = self._build_game(rewards, stream)
+        self._grow_clock_pool()
 
-    def _set_up(self, watched: list[Op], stream: np.uint64) -> Game:
-        count, laws = len(self._transitions), Laws()
-        ranks = [*self._tables.transitions[:, firing_rule.PRIORITY], *[firing_rule.TIMED] * (len(watched) + 1)]
-        sizes = np.array([len(list(level)) for _, level in groupby(ranks)])
-        sizes[-1] -= 1  # it was added so that the last level is there even if it is empty
-        levels, nodes = np.zeros(len(sizes), game.LEVEL), np.zeros(sizes.sum(), game.NODE)
-        levels["first"], levels["dirty"] = np.cumsum(sizes) - sizes, sizes
-        nodes["level"], nodes["column"] = (
-            np.repeat(range(len(sizes)), sizes),
-            range(1, len(nodes) + 1),
-        )
-        nodes["law"], nodes["latest"], nodes["is_dirty"] = EXPONENTIAL, game.NONE, True
-        for node, each in zip(nodes, self._transitions, strict=False):
-            if each.name in self._delays:
-                subject = f"Transition {each.name!r}: its delay"
-                node["law"], node["scale"] = laws.of(self._delays[each.name].source, subject)
-                self._shapes[each.name] = laws.shape(int(node["law"]))
-        at, marking = np.zeros(1, game.AT), np.array([list(self.net.places.values())], np.int32)
+    def _build_game(self, rewards: list[Op], stream: np.uint64) -> TokenGame:
+        """Return the arrays for the initial marking, with every node dirty and no clocks yet."""
+        sampling_tables = Laws()
+        nodes, levels = self._build_nodes(len(rewards), sampling_tables)
+        places, dependents = self._build_places(rewards)
+        marking = np.array([list(self.net.places.values())], np.int32)
         shortest = min((delay.mean for delay in self._delays.values()), default=0)
-        at["together"], at["grain"] = run_length.TOGETHER * shortest, run_length.GRAIN * shortest
-        at["stream"], at["transitions"], at["has_delays"] = stream, count, bool(self._delays)
-        at["most_at_once"], at["free"] = _AT_ONCE + 10 * marking.sum(dtype=int), game.NONE
-        work, none = (np.arange(len(nodes)), np.arange(len(nodes))), np.zeros(0, np.int64)
-        clocks = np.zeros(0, game.CLOCK), none, none
-        places = self._places(watched)
-        return Game(
-            at, marking, marking.copy(), nodes, levels, *places, *work, *clocks, *laws.arrays()
+        state = {
+            "n_transitions": len(self._transitions),
+            "has_delays": bool(self._delays),
+            "simultaneity": SIMULTANEITY_TOLERANCE * shortest,
+            "hash_resolution": HASH_RESOLUTION * shortest,
+            "max_epoch_firings": _MAX_EPOCH_FIRINGS + 10 * marking.sum(dtype=int),
+            "stream": stream,
+            "free_clock": token_game.NONE,
+        }
+        laws, numbers, indices = sampling_tables.arrays()
+        return TokenGame(
+            state=TokenGameState.from_rows([state]),
+            marking=marking,
+            successor=marking.copy(),
+            nodes=nodes,
+            levels=levels,
+            places=places,
+            dependents=dependents,
+            dirty=np.arange(len(nodes)),
+            enabled=np.arange(len(nodes)),
+            clocks=FiringClock.zeros(0),
+            expired=np.zeros(0, np.int64),
+            tree=np.zeros(0, np.int64),
+            laws=laws,
+            numbers=numbers,
+            indices=indices,
         )
 
-    def _places(self, watched: list[Op]) -> tuple[Array, Array]:
-        """With the nodes that read each."""
-        readers: dict[str, list[int]] = defaultdict(list)
-        for number, each in enumerate(self._transitions):
-            read = {op.value for x in each.expressions() for op in leaves(code_of(x))}
-            read |= {*each.inputs, *each.inhibitors, *(each.outputs.keys() & self.net.capacities)}
-            for name in read:
-                readers[name].append(number)
-        for number, op in enumerate(watched, start=len(self._transitions)):
-            for name in {leaf.value for leaf in leaves(op.value)}:
-                readers[name].append(number)
-        lists = [readers[name] for name in self.net.places]
-        places, ends = np.zeros(len(lists), game.PLACE), np.cumsum([0, *map(len, lists)])
-        places["first"], places["last"] = ends[:-1], ends[1:]
-        places["column"] = range(self.columns - len(lists), self.columns)
-        return places, np.array([number for each in lists for number in each], np.int64)
+    def _build_nodes(
+        self, n_rewards: int, sampling_tables: Laws
+    ) -> tuple[Table[NetNode], Table[PriorityLevel]]:
+        """Return the nodes and their levels, and add the delays to `sampling_tables`."""
+        priorities = self._tables.transitions[:, firing_rule.PRIORITY]
+        immediate = priorities[priorities != firing_rule.TIMED_PRIORITY]
+        nodes = NetNode.zeros(len(priorities) + n_rewards)
+        sizes = [len(list(group)) for _, group in groupby(immediate)]
+        sizes.append(len(nodes) - len(immediate))  # The timed level exists even if it is empty.
+        levels = PriorityLevel.zeros(len(sizes))
+        levels["first"], levels["n_dirty"] = np.cumsum(sizes) - sizes, sizes
+        nodes["level"] = np.repeat(range(len(sizes)), sizes)
+        nodes["column"] = range(1, len(nodes) + 1)
+        nodes["distribution"], nodes["newest_clock"] = EXPONENTIAL, token_game.NONE
+        nodes["is_dirty"] = True
+        for node, transition in zip(nodes, self._transitions, strict=False):
+            if transition.name in self._delays:
+                subject = f"Transition {transition.name!r}: its delay"
+                delay = self._delays[transition.name].source
+                node.distribution, node.scale = sampling_tables.of(delay, subject)
+                self._tail_shapes[transition.name] = sampling_tables.shape(node.distribution)
+        return nodes, levels
 
-    def _add_clocks(self) -> None:
-        old = self._game
-        size = 2 * len(old.clocks) or 8
+    def _build_places(self, rewards: list[Op]) -> tuple[Table[NetPlace], Array]:
+        """Return the places, and the concatenated lists of the nodes that depend on each."""
+        dependents: dict[str, list[int]] = defaultdict(list)
+        for node, transition in enumerate(self._transitions):
+            codes = map(code_of, transition.expressions())
+            read = {op.value for code in codes for op in references(code)}
+            read |= {*transition.inputs, *transition.inhibitors}
+            read |= transition.outputs.keys() & self.net.capacities
+            for name in read:
+                dependents[name].append(node)
+        for node, reward in enumerate(rewards, start=len(self._transitions)):
+            for name in {op.value for op in references(reward.value)}:
+                dependents[name].append(node)
+        lists = [dependents[name] for name in self.net.places]
+        places, bounds = NetPlace.zeros(len(lists)), np.cumsum([0, *map(len, lists)])
+        places["first_dependent"], places["end_dependent"] = bounds[:-1], bounds[1:]
+        places["column"] = range(self.columns - len(lists), self.columns)
+        return places, np.array([node for nodes in lists for node in nodes], np.int64)
+
+    def _grow_clock_pool(self) -> None:
+        """Double the number of clocks, or create the first eight."""
+        game, n_old = self._game, len(self._game.clocks)
+        size = 2 * n_old or 8
         remedy = "Give the transitions with delays fewer servers, or bound their inputs."
-        limits.check("memory", _CLOCK * size, "The firings under way", remedy)
-        old.at["leaves"] = size
-        clocks, ripe = np.resize(old.clocks, size), np.resize(old.ripe, size)
-        self._game = old._replace(clocks=clocks, ripe=ripe, tree=np.full(2 * size, EMPTY))
-        game.add_clocks(self._game, len(old.clocks))
+        limits.check("memory", _BYTES_PER_CLOCK * size, "The firings under way", remedy)
+        game.state[0].n_clocks = size
+        clocks = FiringClock.zeros(size)
+        clocks[:n_old] = game.clocks
+        self._game = game._replace(
+            clocks=clocks, expired=np.resize(game.expired, size), tree=np.full(2 * size, EMPTY)
+        )
+        token_game.adopt_clock_pool(self._game, n_old)
 
     @property
-    def draws(self) -> int:
-        """See `Simulator`."""
-        return int(self._game.at["draws"][0])
+    def random_choices(self) -> int:
+        """The number of conflicts and ties that have been decided at random."""
+        return self._game.state[0].random_choices
 
     @property
     def marking(self) -> dict[str, int]:
-        """The places that hold tokens now."""
-        return firing_rule.show(self.net, self._game.marking[0])
+        """The tokens that are now in each marked place."""
+        return firing_rule.marked_places(self.net, self._game.marking[0])
 
-    def advance(self, moments: int, rows: Array, trace: Array) -> None:
-        """See `Simulator`."""
-        self._game.at["row"] = 0
-        while (why := game.advance(self._tables, self._game, moments, rows, trace)) == game.CROWDED:
-            self._add_clocks()
-        self.time += rows[:, 0].sum()
-        if not np.isfinite(totals := rows.sum(axis=0)).all():
-            op = next(op for op, k in self.column.items() if not np.isfinite(totals[k]))
+    def advance(self, epochs: int, batches: Array, trace: Array) -> None:
+        """Simulate `epochs` epochs for each batch, or raise a `ModelError` if the net cannot."""
+        self._game.state[0].batch = 0
+        while True:
+            status = token_game.advance(self._tables, self._game, epochs, batches, trace)
+            if status != token_game.OUT_OF_CLOCKS:
+                break
+            self._grow_clock_pool()
+        self._time += batches[:, 0].sum()
+        if not np.isfinite(totals := batches.sum(axis=0)).all():
+            op = next(op for op, k in self.column_of.items() if not np.isfinite(totals[k]))
             raise ModelError(
-                f"The expression {text(op.value)!r} is {totals[self.column[op]]} in some marking. "
-                "Guard it with If[condition, value, 0]."
+                f"The expression {format_code(op.value)!r} is {totals[self.column_of[op]]} in some "
+                "marking. Guard it with If[condition, value, 0]."
             )
-        if why == game.FAULT:
-            raise firing_rule.fault(self.net, self._tables, self._game.marking[0])
-        if why == game.DEAD:
-            raise refusals.deadlock(self.marking)
-        if why == game.TIMELESS:
-            before, self._game.at["at_once"] = self._game.nodes["fired"].copy(), 0
-            game.advance(self._tables, self._game, moments, rows, trace)
-            looping = np.flatnonzero(self._game.nodes["fired"] > before)
-            raise refusals.timeless([self._transitions[k].name for k in looping], self.marking)
+        if status == token_game.BAD_VALUE:
+            raise firing_rule.bad_value_error(self.net, self._tables, self._game.marking[0])
+        if status == token_game.DEADLOCK:
+            raise deadlock_error(self.marking)
+        if status == token_game.TIMELESS_TRAP:  # Go on once more, to see which transitions loop.
+            firings_before = self._game.nodes["firings"].copy()
+            self._game.state[0].epoch_firings = 0
+            token_game.advance(self._tables, self._game, epochs, batches, trace)
+            looping = np.flatnonzero(self._game.nodes["firings"] > firings_before)
+            raise timeless_trap_error([self._transitions[k].name for k in looping], self.marking)
 
-    def measure(self, code: Code, seen: Seen) -> tuple[float, Array]:
-        """Its value, and its derivatives by the columns' rates."""
-        slopes = np.zeros(self.columns)
+    def value_and_gradient(self, code: Code, means: LongRunMeans) -> tuple[float, Array]:
+        """Return a measure's value, and its gradient with respect to the columns' rates."""
 
-        def at(column: int, change: float) -> float:
-            return value_of(
-                code, lambda op: seen.rates[k := self.column[op]] + change * (k == column)
-            )
+        def perturbed_value(column: int, change: float) -> float:
+            def mean(op: Op) -> float:
+                k = self.column_of[op]
+                return means.rates[k] + (change if k == column else 0)
 
-        for column in {self.column[op] for op in code if op.kind in MEANS}:
-            step = _STEP * abs(seen.rates[column]) or _STEP
-            slopes[column] = (at(column, step) - at(column, -step)) / (2 * step)
-        return at(0, 0), np.where(np.isfinite(slopes), slopes, 0)
+            return evaluate_measure(code, mean)
 
-    def aims(self, seen: Seen) -> list[Array]:
-        """The measure `throughput`, or else the busy transitions."""
+        gradient = np.zeros(self.columns)
+        for column in {self.column_of[op] for op in code if op.kind in MEAN_KINDS}:
+            step = _DIFFERENCE_STEP * abs(means.rates[column]) or _DIFFERENCE_STEP
+            rise = perturbed_value(column, step) - perturbed_value(column, -step)
+            gradient[column] = rise / (2 * step)
+        return perturbed_value(0, 0), np.where(np.isfinite(gradient), gradient, 0)
+
+    def precision_targets(self, means: LongRunMeans) -> list[Array]:
+        """Return the weights of the measure `throughput`, or else of each busy transition."""
         if "throughput" in self.net.measures:
-            return [self.measure(code_of(self.net.measures["throughput"]), seen)[1]]
-        rates = seen.rates[self.counts]
-        busy = self.counts.start + np.flatnonzero(rates >= _BUSY * rates.max())
+            _, gradient = self.value_and_gradient(code_of(self.net.measures["throughput"]), means)
+            return [gradient]
+        rates = means.rates[self.counts]
+        busy = self.counts.start + np.flatnonzero(rates >= _BUSY_SHARE * rates.max())
         return [np.eye(1, self.columns, column)[0] for column in busy.tolist()]
 
-    def unseen(self) -> Unseen | None:
-        """A transition that is often enabled, and has seldom fired."""
-        nodes, found = self._game.nodes, []
-        firings = nodes["fired"].sum()
-        for node, each in zip(nodes, self._transitions, strict=False):
-            offered, fired = float(node["offered"]), int(node["fired"])
-            whole = firings if isinstance(each, Immediate) else self.time
-            if fired >= _SEEN or offered <= _OFTEN * whole:
+    def undersampled_event(self) -> UndersampledEvent | None:
+        """Return the rarest firing of a transition that is often enabled but has seldom fired."""
+        nodes, events = self._game.nodes, []
+        all_firings = nodes["firings"].sum()
+        for node, transition in zip(nodes, self._transitions, strict=False):
+            exposure, firings = float(node.exposure), node.firings
+            full_exposure = all_firings if isinstance(transition, Immediate) else self._time
+            if firings >= _MIN_FIRINGS or exposure <= _OFTEN_ENABLED * full_exposure:
                 continue
-            expected = 0.0  # firings so far; 0 if that is not known
-            if each.name in self._delays:
-                expected = offered / self._delays[each.name].mean
-                if expected > _SEEN and not fired:  # it is always disabled in time
+            expected = 0.0  # the expected number of firings so far, or 0 if that is unknown
+            if transition.name in self._delays:
+                expected = exposure / self._delays[transition.name].mean
+                if expected > _MIN_FIRINGS and not firings:  # It is always disabled before it fires.
                     continue
-            elif isinstance(each, Timed) and not isinstance(each.rate, str):
-                expected = offered * node["value"]
-            words = f"the transition {each.name!r} had fired only {fired} times"
-            found.append(Unseen(_SEEN / max(expected, fired) if expected else 1, words))
-        return max(found, default=None)
+            elif isinstance(transition, Timed) and not isinstance(transition.rate, str):
+                expected = exposure * node.value
+            growth = _MIN_FIRINGS / max(expected, firings) if expected else 1
+            description = f"the transition {transition.name!r} had fired only {firings} times"
+            events.append(UndersampledEvent(growth, description))
+        return max(events, default=None)
 
-    def drawn(self) -> Iterator[Drawn]:
-        """The delays that are often under way."""
-        for node, each in zip(self._game.nodes, self._transitions, strict=False):
-            if each.name in self._shapes and node["offered"] > _OFTEN * self.time:
-                subject = f"the delay of {each.name!r}"
-                yield Drawn(subject, float(node["fired"]), *self._shapes[each.name])
+    def sampled_times(self) -> Iterator[SampledTime]:
+        """Yield the delay of each transition that is often enabled."""
+        for node, transition in zip(self._game.nodes, self._transitions, strict=False):
+            name = transition.name
+            if name in self._tail_shapes and node.exposure > _OFTEN_ENABLED * self._time:
+                subject = f"the delay of {name!r}"
+                yield SampledTime(subject, float(node.firings), *self._tail_shapes[name])
 
-    def check_growth(self, rows: Array) -> None:
-        """A place that has risen through the whole run, and that nothing holds back."""
-        parts = np.array([part.sum(axis=0) for part in np.array_split(rows, 8)])
-        tokens, start = (
-            parts[:, -len(self.net.places) :] / parts[:, :1],
-            [*self.net.places.values()],
-        )
-        has_risen = (np.diff(tokens, axis=0) > 0).all(axis=0) & (tokens[-1] > _GROWN + max(start))
-        if has_risen.any() and (words := unbounded(self.net, self._game.marking[0] * has_risen)):
-            raise TooLargeError(words)
+    def check_bounded(self, batches: Array) -> None:
+        """Raise a `TooLargeError` if a place that nothing bounds rose in each eighth of the run."""
+        eighths = np.array([part.sum(axis=0) for part in np.array_split(batches, 8)])
+        mean_tokens = eighths[:, -len(self.net.places) :] / eighths[:, :1]
+        has_risen = (np.diff(mean_tokens, axis=0) > 0).all(axis=0)
+        has_risen &= mean_tokens[-1] > _SUSPICIOUS_TOKENS + max(self.net.places.values())
+        tokens = self._game.marking[0] * has_risen
+        if has_risen.any() and (advice := unbounded_place_advice(self.net, tokens)):
+            raise TooLargeError(advice)
 
-    def finished(self, seen: Seen) -> list[str]:
-        """The transitions that fired at first, and not in what was seen."""
-        is_over = (self._game.nodes["fired"][: len(self._transitions)] > 0) & (
-            seen.rates[self.counts] == 0
-        )
-        return [self._transitions[k].name for k in np.flatnonzero(is_over)]
+    def transient_transitions(self, means: LongRunMeans) -> list[str]:
+        """Return the transitions that have fired, but not in the part of the run that `means` cover."""
+        has_fired = self._game.nodes["firings"][: len(self._transitions)] > 0
+        is_transient = has_fired & (means.rates[self.counts] == 0)
+        return [self._transitions[k].name for k in np.flatnonzero(is_transient)]
 
 
-def _in_order(net: Description) -> Description:
-    """So that nets which differ only in names or order run alike."""
-    colours = colours_of(net)
-    place = {name: colours[Op("tokens", name)] for name in net.places}
+def simulate_measures(net: NetDescription, precision: float, seed: int) -> dict[str, float]:
+    """Return the measures and standard errors that `PetriNet.solve` documents."""
+    simulator, means = _simulate(net, precision, seed)
+    measures = {}
+    for name, measure in net.measures.items():
+        value, gradient = simulator.value_and_gradient(code_of(measure), means)
+        measures[name] = check_finite_measure(name, measure, value), gradient
+    built_in = {f"throughput.{name}": Op("X", name) for name in net.transition_names}
+    built_in |= {f"tokens.{name}": Op("tokens", name) for name in net.places}
+    for name, op in built_in.items():
+        column = simulator.column_of[op]
+        measures[name] = means.rates[column], np.eye(1, simulator.columns, column)[0]
+    result = with_standard_errors(means, measures)
+    # A condition that never changed in the run still might, so it gets an error of one batch.
+    probabilities = [k for op, k in simulator.column_of.items() if op.kind == "P"]
+    unchanged = [k for k in probabilities if min(means.rates[k], 1 - means.rates[k]) < 1e-12]
+    for name, (_, gradient) in measures.items():
+        result[f"stderr.{name}"] += float(np.abs(gradient[unchanged]).sum() / means.n_batches)
+    if "throughput" in net.measures and is_linear(code_of(net.measures["throughput"])):
+        _, gradient = measures["throughput"]
+        variance, error = means.variance_rate(gradient)
+        result = {"variance_rate": variance, "stderr.variance_rate": error} | result
+    return result
 
-    def by_place(given: Mapping[str, Any]) -> Any:
-        return {name: given[name] for name in sorted(given, key=place.__getitem__)}
+
+def simulate_variance_rate(net: NetDescription) -> float:
+    """Return the variance rate of the measure `throughput`, with the default precision and seed."""
+    simulator, means = _simulate(net, DEFAULT_PRECISION, 0)
+    variance, _ = means.variance_rate(simulator.precision_targets(means)[0])
+    return variance
+
+
+def _simulate(net: NetDescription, precision: float, seed: int) -> tuple[NetSimulator, LongRunMeans]:
+    """Run the net to the given precision, and check that the run represents its long run."""
+    net = _in_canonical_order(net)
+    simulator = NetSimulator(net, initial_stream(seed))
+    means = simulate_long_run(simulator, precision)
+    if transient := simulator.transient_transitions(means):
+        output = code_of(net.measures.get("throughput", 0.0))
+        stopped = [name for name in transient if Op("X", name) in output]
+        if stopped and simulator.value_and_gradient(output, means)[0] == 0:
+            raise partial_deadlock_error(stopped[0], simulator.marking)
+        _check_one_recurrent_class(simulator, means, transient[0], seed)
+    return simulator, means
+
+
+def _in_canonical_order(net: NetDescription) -> NetDescription:
+    """Return the net sorted by colour, so that isomorphic nets give identical runs."""
+    colours = node_colours(net)
+
+    def sorted_by_place(given: Mapping[str, Any]) -> Any:
+        names = sorted(given, key=lambda name: colours[Op("tokens", name)])
+        return {name: given[name] for name in names}
 
     transitions = [
-        attrs.evolve(each, **{side: by_place(getattr(each, side)) for side in ARCS})
+        attrs.evolve(each, **{kind: sorted_by_place(getattr(each, kind)) for kind in ARC_KINDS})
         for each in sorted(net.transitions, key=lambda each: colours[Op("X", each.name)])
     ]
     measures = dict(sorted(net.measures.items()))
     return attrs.evolve(
-        net, places=by_place(net.places), transitions=transitions, measures=measures
+        net, places=sorted_by_place(net.places), transitions=transitions, measures=measures
     )
 
 
-def _long_run(net: Description, precision: float, seed: int) -> tuple[NetRun, Seen]:
-    own = NetRun(net := _in_order(net), run_length.stream_of(seed))
-    seen = run_length.long_run(own, precision)
-    if finished := own.finished(seen):
-        output = code_of(net.measures.get("throughput", 0.0))
-        stalled = [name for name in finished if Op("X", name) in output]
-        if stalled and own.measure(output, seen)[0] == 0:
-            raise refusals.stall(stalled[0], own.marking)
-        _refuse_a_fork(own, seen, finished[0], seed)
-    return own, seen
+def _check_one_recurrent_class(
+    simulator: NetSimulator, means: LongRunMeans, transient: str, seed: int
+) -> None:
+    """Raise a `ModelError` if independent replications disagree with the run.
 
-
-def _refuse_a_fork(own: NetRun, seen: Seen, finished: str, seed: int) -> None:
-    """A net that has left its first markings for good might have gone elsewhere."""
-    units = np.eye(own.columns)[1:]
-    errors = np.array([*map(seen.stderr, units)])
+    The transition `transient` has stopped firing, so the net has left its first markings for good.
+    Another run might have entered a different recurrent class.
+    """
+    unit_weights = np.eye(simulator.columns)[1:]
+    errors = np.array([means.stderr(weights) for weights in unit_weights])
+    # A rare event may have no standard error in a run that missed it, so a share is allowed too.
+    scales = np.maximum(means.rates, 1)
+    scales[simulator.counts] = means.rates[simulator.counts].max()
     for replication in range(1, _REPLICATIONS + 1):
-        other = run_length.long_run(NetRun(own.net, run_length.stream_of(seed, replication)), 0.02)
-        # What is too rare to be seen in both has no error in one of them.
-        allowed = _APART * np.hypot(errors, [*map(other.stderr, units)])
-        allowed[: own.counts.stop - 1] += _OFTEN * seen.rates[own.counts].max()
-        allowed[own.counts.stop - 1 :] += _OFTEN * np.maximum(seen.rates[own.counts.stop :], 1)
-        if (np.abs(other.rates - seen.rates)[1:] > allowed).any():
+        replica = NetSimulator(simulator.net, initial_stream(seed, replication))
+        other = simulate_long_run(replica, _REPLICATION_PRECISION)
+        other_errors = [other.stderr(weights) for weights in unit_weights]
+        allowed = _DISAGREEMENT_ERRORS * np.hypot(errors, other_errors)
+        allowed += _DISAGREEMENT_SHARE * scales[1:]
+        if (np.abs(other.rates - means.rates)[1:] > allowed).any():
             raise ModelError(
-                f"The net has several long runs, and chance decides among them while {finished!r} "
+                f"The net has several long runs, and chance decides among them while {transient!r} "
                 "still fires. One simulated run would see only one. Start it in the marking that "
                 "you mean."
             )
-
-
-def solved(net: Description, precision: float, seed: int) -> dict[str, float]:
-    """See `PetriNet.solve`."""
-    own, seen = _long_run(net, precision, seed)
-    measures = {name: own.measure(code_of(each), seen) for name, each in net.measures.items()}
-    for name, (value, _) in measures.items():
-        refusals.finite(name, net.measures[name], value)
-    columns = {f"throughput.{name}": own.column[Op("X", name)] for name in net.transition_names}
-    columns |= {f"tokens.{name}": own.column[Op("tokens", name)] for name in net.places}
-    for name, column in columns.items():
-        measures[name] = seen.rates[column], np.eye(1, own.columns, column)[0]
-    found = run_length.with_errors(seen, measures)
-    for name, (_, slopes) in measures.items():  # a condition that never changed still might
-        sure = [k for op, k in own.column.items() if op.kind == "P" and slopes[k]]
-        sure = [k for k in sure if min(seen.rates[k], 1 - seen.rates[k]) < 1e-12]
-        found[f"stderr.{name}"] += float(np.abs(slopes[sure]).sum() / seen.count)
-    if "throughput" in net.measures and is_linear(code_of(net.measures["throughput"])):
-        variance = seen.variance_rate(measures["throughput"][1])
-        found = dict(zip(("variance_rate", "stderr.variance_rate"), variance, strict=True)) | found
-    return found
-
-
-def variance_rate(net: Description) -> float:
-    """See `PetriNet.variance_rate`."""
-    own, seen = _long_run(net, run_length.PRECISION, 0)
-    return seen.variance_rate(own.aims(seen)[0])[0]

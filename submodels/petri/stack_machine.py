@@ -1,4 +1,7 @@
-"""A compiled stack machine that evaluates expressions on markings, so no net compiles anything."""
+"""A compiled stack machine that evaluates expressions on markings.
+
+Expressions are data for this one interpreter, so no net needs a compilation of its own.
+"""
 
 import math
 from collections.abc import Mapping
@@ -10,6 +13,8 @@ from hierarchy.base.arrays import Array
 from hierarchy.base.compilation import kernel, signed
 from submodels.petri.parser import Code
 
+# An opcode is an index into this list. The interpreter relies on the order: operands, `If`, unary
+# operations, and then binary ones, of which arithmetic and comparisons come first.
 _KINDS = ["number", "tokens", "If", "neg", "not", "Abs", "Floor", "Ceil", "Round", "Trunc", "Sqrt"]
 _KINDS += ["Exp", "Log", "+", "-", "*", "/", "==", "!=", "<", "<=", ">", ">=", "&&", "||", "Min"]
 _KINDS += ["Max", "Pow", "Mod", "Rem"]
@@ -18,119 +23,125 @@ _KINDS += ["Max", "Pow", "Mod", "Rem"]
 (_MIN, _MAX, _POW, _MOD) = range(25, 29)
 
 
-class Programs(NamedTuple):
-    """Several expressions, end to end."""
+class StackPrograms(NamedTuple):
+    """The instructions of several expressions, concatenated."""
 
-    starts: Array
-    kinds: Array
-    values: Array
-    stack: Array
+    starts: Array  # Program k consists of the instructions from starts[k] up to starts[k + 1].
+    opcodes: Array
+    operands: Array  # each instruction's number, or the index of its place
+    stack: Array  # scratch space, which threads must not share
 
 
-class Assembler:
-    """Collects expressions over the places of one net."""
+class ProgramAssembler:
+    """A builder of `StackPrograms` for one net. `places` maps names to indices in a marking."""
 
     def __init__(self, places: Mapping[str, int]) -> None:
         self._places = places
         self._starts = [0]
-        self._steps: list[tuple[int, float]] = []
+        self._instructions: list[tuple[int, float]] = []
 
     def add(self, code: Code) -> int:
-        """The number by which kernels call this code."""
+        """Append a program for `code`, and return its number."""
         for kind, value in code:
+            opcode = _KINDS.index(kind)
             if kind in ("number", "tokens"):
-                operand = value if kind == "number" else self._places[value]
-                self._steps.append((_KINDS.index(kind), operand))
+                self._instructions.append((opcode, value if kind == "number" else self._places[value]))
+            elif kind == "If":  # Each case takes one ternary instruction.
+                self._instructions += [(opcode, 0.0)] * (value // 2)
+            elif kind in ("Min", "Max"):  # n arguments take n - 1 binary instructions.
+                self._instructions += [(opcode, 0.0)] * (value - 1)
             else:
-                repeats = value // 2 if kind == "If" else value - 1 if kind in ("Min", "Max") else 1
-                self._steps += [(_KINDS.index(kind), 0.0)] * repeats
-        self._starts.append(len(self._steps))
+                self._instructions.append((opcode, 0.0))
+        self._starts.append(len(self._instructions))
         return len(self._starts) - 2
 
-    def programs(self) -> Programs:
-        """The arrays for kernels."""
-        return Programs(
+    def programs(self) -> StackPrograms:
+        """Return the programs that have been added, as arrays for kernels."""
+        return StackPrograms(
             np.array(self._starts, np.int32),
-            np.array([kind for kind, _ in self._steps], np.int32),
-            np.array([value for _, value in self._steps], float),
-            np.empty(len(self._steps) + 1),
+            np.array([opcode for opcode, _ in self._instructions], np.int32),
+            np.array([operand for _, operand in self._instructions], float),
+            np.empty(len(self._instructions) + 1),
         )
 
 
 def evaluate(code: Code, places: Mapping[str, int], markings: Array) -> Array:
-    """An expression's value in each row of `markings`."""
-    assembler = Assembler(places)
+    """Return an expression's value in each row of `markings`."""
+    assembler = ProgramAssembler(places)
     assembler.add(code)
     values = np.empty(len(markings))
-    _evaluate(assembler.programs(), markings, values)
+    _evaluate_rows(assembler.programs(), markings, values)
     return values
 
 
-def constant(code: Code) -> float:
-    """The value of an expression that mentions nothing."""
+def evaluate_constant(code: Code) -> float:
+    """Return the value of an expression that contains only numbers and operations."""
     if len(code) == 1:
         return float(code[0].value)
     return float(evaluate(code, {}, np.zeros((1, 1), np.int32))[0])
 
 
 @kernel
-def _evaluate(programs: Programs, markings: Array, values: Array) -> None:
+def _evaluate_rows(programs: StackPrograms, markings: Array, values: Array) -> None:
     for row in range(len(values)):
-        values[row] = run(programs, signed(0), markings, row)
+        values[row] = run_program(programs, signed(0), markings, row)
 
 
 @kernel
-def run(programs: Programs, number: int, markings: Array, row: int) -> float:
-    """The value of one expression in one marking. A truth value is 0 or 1."""
+def run_program(programs: StackPrograms, number: int, markings: Array, row: int) -> float:
+    """Return the value of program `number` in `markings[row]`. A truth value is 0 or 1."""
     stack, top = programs.stack, -1
     for step in range(programs.starts[number], programs.starts[number + 1]):
-        kind, value = programs.kinds[step], programs.values[step]
-        if kind <= _TOKENS:
+        opcode, operand = programs.opcodes[step], programs.operands[step]
+        if opcode <= _TOKENS:
             top += 1
-            stack[top] = value if kind == _NUMBER else markings[row, int(value)]
-        elif kind == _IF:
+            stack[top] = operand if opcode == _NUMBER else markings[row, int(operand)]
+        elif opcode == _IF:
             top -= 2
             stack[top] = stack[top + 1] if stack[top] != 0 else stack[top + 2]
-        elif kind < _ADD:
-            stack[top] = _unary(kind, stack[top])
+        elif opcode < _ADD:
+            stack[top] = _unary(opcode, stack[top])
         else:
             top -= 1
-            stack[top] = _binary(kind, stack[top], stack[top + 1])
+            stack[top] = _binary(opcode, stack[top], stack[top + 1])
     return stack[0]
 
 
 @kernel
-def _unary(kind: int, x: float) -> float:
-    if kind == _NEG:
+def _unary(opcode: int, x: float) -> float:
+    if opcode == _NEG:
         return -x
-    if kind == _NOT:
+    if opcode == _NOT:
         return 1.0 if x == 0 else 0.0
-    if kind == _ABS:
+    if opcode == _ABS:
         return abs(x)
-    if kind in (_FLOOR, _ROUND):
-        return np.floor(x + 0.5 if kind == _ROUND else x)
-    if kind in (_CEIL, _TRUNC):
-        return np.ceil(x) if kind == _CEIL else np.trunc(x)
-    if kind == _SQRT:
+    if opcode in (_FLOOR, _ROUND):
+        return np.floor(x + 0.5 if opcode == _ROUND else x)
+    if opcode in (_CEIL, _TRUNC):
+        return np.ceil(x) if opcode == _CEIL else np.trunc(x)
+    if opcode == _SQRT:
         return math.sqrt(x)
-    return math.exp(x) if kind == _EXP else math.log(x)
+    return math.exp(x) if opcode == _EXP else math.log(x)
 
 
 @kernel
-def _binary(kind: int, x: float, y: float) -> float:
-    if kind <= _DIV:
+def _binary(opcode: int, x: float, y: float) -> float:
+    if opcode <= _DIV:
         return (
-            x + y if kind == _ADD else x - y if kind == _SUB else x * y if kind == _MUL else x / y
+            x + y if opcode == _ADD else x - y if opcode == _SUB else x * y if opcode == _MUL else x / y
         )
-    if kind <= _GE:
-        below, equal = kind in (_NE, _LT, _LE), kind in (_EQ, _LE, _GE)
-        return 1.0 if (below if x < y else equal if x == y else kind in (_NE, _GT, _GE)) else 0.0
-    if kind == _AND:
+    if opcode <= _GE:
+        if x < y:
+            return 1.0 if opcode in (_NE, _LT, _LE) else 0.0
+        if x == y:
+            return 1.0 if opcode in (_EQ, _LE, _GE) else 0.0
+        return 1.0 if opcode in (_NE, _GT, _GE) else 0.0
+    if opcode == _AND:
         return 1.0 if x != 0 and y != 0 else 0.0
-    if kind == _OR:
+    if opcode == _OR:
         return 1.0 if x != 0 or y != 0 else 0.0
-    if kind <= _MAX:
-        return x if (x < y) == (kind == _MIN) else y
-    if kind == _POW:
+    if opcode <= _MAX:
+        return x if (x < y) == (opcode == _MIN) else y
+    if opcode == _POW:
         return x**y
-    return x - y * (np.floor(x / y) if kind == _MOD else np.trunc(x / y))
+    return x - y * (np.floor(x / y) if opcode == _MOD else np.trunc(x / y))

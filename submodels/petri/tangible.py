@@ -1,4 +1,10 @@
-"""From the reachability graph to a chain on the tangible markings."""
+"""The CTMC of a GSPN, obtained by eliminating the vanishing markings from its reachability graph.
+
+A marking is vanishing if an immediate transition is enabled in it, and tangible otherwise. Write
+R_TT and R_TV for the rates from tangible markings to tangible and vanishing ones, and P_VT and P_VV
+for the jump probabilities out of vanishing markings. The chain on the tangible markings then has
+the rates R_TT + R_TV (I - P_VV)^-1 P_VT.
+"""
 
 from collections import defaultdict
 from functools import cached_property
@@ -10,67 +16,77 @@ from scipy.sparse import csgraph
 from hierarchy import ModelError, TooLargeError
 from hierarchy.base import limits
 from hierarchy.base.arrays import Array, Sparse
+from hierarchy.base.identifiers import identified_as
 from hierarchy.markov.chains.continuous import Chain
 from hierarchy.markov.chains.reward import Impulses
 from hierarchy.markov.linear.elimination import Elimination
-from submodels.petri.description import Description
-from submodels.petri.errors import timeless
-from submodels.petri.firing_rule import show
+from submodels.petri.description import NetDescription
+from submodels.petri.errors import timeless_trap_error
+from submodels.petri.firing_rule import marked_places
 from submodels.petri.parser import Code
 from submodels.petri.reachability import reachability
 from submodels.petri.stack_machine import evaluate
 from submodels.petri.transitions import Immediate
 
-_MOST_ROUNDS = 5000
+_MAX_REWARDED_FIRINGS = 5000  # of immediate transitions, between two tangible markings
+_NEGLIGIBLE_FLOW = 1e-18  # as a share of a tangible marking's rate into vanishing ones
 
 
-class _Passage:
-    """Multiplies sparse flows by (I - P)^-1, for the jump probabilities P of vanishing markings.
+@identified_as("_Passage", _block_inverse="_within", _next_block="_onward")
+class _VanishingVisits:
+    """The fundamental matrix (I - P_VV)^-1 of the vanishing markings, as an operator.
 
-    Loops are inverted block by block. What remains is acyclic, so its series ends.
+    Each strongly connected component is inverted as one block. The graph of the components is
+    acyclic, so the Neumann series over the jumps between them has finitely many terms.
     """
 
-    def __init__(self, jumps: Sparse, leaving: Array) -> None:
-        size, edges = len(leaving), jumps.tocoo()
+    def __init__(self, jumps: Sparse, exit_probabilities: Array) -> None:
+        size, edges = len(exit_probabilities), jumps.tocoo()
         _, block = csgraph.connected_components(jumps, connection="strong")
-        inner = block[edges.row] == block[edges.col]
-        onward, inside = (
-            sparse.csr_array((edges.data[part], (edges.row[part], edges.col[part])), (size, size))
-            for part in (~inner, inner)
+        is_internal = block[edges.row] == block[edges.col]
+        between, within = (
+            sparse.csr_array((edges.data[mask], (edges.row[mask], edges.col[mask])), (size, size))
+            for mask in (~is_internal, is_internal)
         )
         sizes = np.bincount(block)
         remedy = "Make one transition of the loop of immediate transitions timed."
         limits.check("transitions", (sizes**2.0).sum(), "Eliminating vanishing markings", remedy)
-        loops = Elimination(Chain(Chain.of(inside).rates, leaving + onward.sum(axis=1)))
-        members, first = np.argsort(block, kind="stable"), np.cumsum(sizes) - sizes
-        parts = []
-        for k in range(sizes.max()):  # column k of every block's inverse, in one solve
+        leaves_block = exit_probabilities + between.sum(axis=1)
+        factors = Elimination(Chain(Chain.of(within).rates, leaves_block))
+        members, first_member = np.argsort(block, kind="stable"), np.cumsum(sizes) - sizes
+        entries = []
+        for k in range(sizes.max()):  # One solve gives column k of every block's inverse.
             rows = np.flatnonzero(sizes[block] > k)
-            columns = members[first[block[rows]] + k]
-            unit = np.zeros(size)
-            unit[columns] = 1
-            parts.append((loops.solve(unit)[rows], rows, columns))
-        values, rows, columns = map(np.concatenate, zip(*parts, strict=True))
-        self._within = sparse.csr_array((values, (rows, columns)), (size, size))
-        self._onward = onward @ self._within
+            columns = members[first_member[block[rows]] + k]
+            unit_vectors = np.zeros(size)
+            unit_vectors[columns] = 1
+            entries.append((factors.solve(unit_vectors)[rows], rows, columns))
+        values, rows, columns = map(np.concatenate, zip(*entries, strict=True))
+        self._block_inverse = sparse.csr_array((values, (rows, columns)), (size, size))
+        self._next_block = between @ self._block_inverse
 
-    def __call__(self, flow: Sparse) -> Sparse:
-        """The expected visits to each vanishing marking, for each row of flows into them."""
-        flow = flow @ self._within
-        parts = [flow.tocoo()]
-        while (flow := flow @ self._onward).nnz:
-            parts.append(flow.tocoo())
+    def __call__(self, inflow: Sparse) -> Sparse:
+        """Return the expected visits to each vanishing marking, for each row of `inflow`."""
+        term = inflow @ self._block_inverse
+        terms = [term.tocoo()]
+        while (term := term @ self._next_block).nnz:
+            terms.append(term.tocoo())
         data, rows, columns = (
-            np.concatenate([getattr(part, name) for part in parts])
+            np.concatenate([getattr(each, name) for each in terms])
             for name in ("data", "row", "col")
         )
-        return sparse.csr_array((data, (rows, columns)), flow.shape)
+        return sparse.csr_array((data, (rows, columns)), term.shape)
 
 
+@identified_as("Tangible", _into_vanishing="_entering", _visits="_passage")
 class Tangible:
-    """The `chain` of a net's tangible markings, and its `initial` distribution."""
+    """The CTMC on a net's tangible markings.
 
-    def __init__(self, net: Description) -> None:
+    `chain` is the CTMC, `initial` is its initial distribution, and `live` says for each of its
+    states whether any transition is enabled there.
+    """
+
+    def __init__(self, net: NetDescription) -> None:
         if delays := net.delays:
             raise ModelError(
                 f"Transition {next(iter(delays))!r} has a delay, so the net has no Markov chain. "
@@ -81,6 +97,7 @@ class Tangible:
         self._graph = graph = reachability(net)
         is_immediate = np.array([isinstance(each, Immediate) for each in net.transitions])
         self.live = np.diff(graph.indptr) > 0
+        # All edges out of a marking have one priority, so the first tells whether it is vanishing.
         self._vanishing = np.zeros(len(graph), bool)
         self._vanishing[self.live] = is_immediate[graph.labels[graph.indptr[:-1][self.live]]]
         self._tangible = ~self._vanishing
@@ -90,103 +107,123 @@ class Tangible:
         if not self._vanishing.any():
             self.chain, self.initial = graph.chain(), start
             return
-        self._check_exits()
-        direct, self._entering = self._split(slice(None), self._tangible)
-        leaving, jumps = self._split(slice(None), self._vanishing)
-        self._passage = _Passage(jumps, leaving.sum(axis=1))
-        self.chain = Chain.of(direct + self._passage(self._entering) @ leaving)
-        first = self._passage(sparse.csr_array(start[self._vanishing][None])) @ leaving
-        self.initial = start[self._tangible] + first.toarray()[0]
+        self._check_no_timeless_trap()
+        direct, self._into_vanishing = self._submatrices(slice(None), self._tangible)
+        exits, jumps = self._submatrices(slice(None), self._vanishing)
+        self._visits = _VanishingVisits(jumps, exits.sum(axis=1))
+        self.chain = Chain.of(direct + self._visits(self._into_vanishing) @ exits)
+        first_tangible = self._visits(sparse.csr_array(start[self._vanishing][None])) @ exits
+        self.initial = start[self._tangible] + first_tangible.toarray()[0]
 
     @cached_property
     def _scale(self) -> Array:
-        """What turns a vanishing marking's weights into probabilities; 1 for a tangible one."""
+        """The factor that turns each marking's weights into probabilities, or 1 if tangible."""
         graph = self._graph
         totals = np.bincount(graph.sources, graph.rates, len(graph))
         return 1 / np.where(self._vanishing, totals, 1.0)
 
-    def _split(self, edges: Array | slice, sources: Array) -> tuple[Sparse, Sparse]:
-        """Some edges out of some markings: those into tangible markings, and the others."""
+    def _submatrices(self, edges: Array | slice, sources: Array) -> tuple[Sparse, Sparse]:
+        """Return the rates or probabilities into the tangible markings and into the vanishing ones.
+
+        Only the selected `edges` count, and the matrices have a row for each marking in `sources`.
+        """
         graph = self._graph
         rows, columns = graph.sources[edges], graph.targets[edges]
         entries = graph.rates[edges] * self._scale[rows], (rows, columns)
         matrix = sparse.csr_array(entries, (len(graph),) * 2)[sources]
         return matrix[:, self._tangible], matrix[:, self._vanishing]
 
-    def _check_exits(self) -> None:
-        graph, whole = self._graph, self._graph.chain()
-        trapped = ~whole.reachable(self._tangible, backward=True)
+    def _check_no_timeless_trap(self) -> None:
+        """Raise a `ModelError` if some vanishing marking cannot reach a tangible one."""
+        graph, full_chain = self._graph, self._graph.chain()
+        trapped = ~full_chain.reachable(self._tangible, backward=True)
         if trapped.any():
-            classes, is_open = whole.classes()
-            trapped &= ~is_open[classes]
+            classes, is_open = full_chain.classes()
+            trapped &= ~is_open[classes]  # The message names the loop, and not the way into it.
             labels = np.unique(graph.labels[trapped[graph.sources]])
             state = int(trapped.argmax())
-            raise timeless(
+            raise timeless_trap_error(
                 [self._net.transitions[label].name for label in labels],
-                show(self._net, graph.states.rows(state, state + 1)[0]),
+                marked_places(self._net, graph.states.rows(state, state + 1)[0]),
             )
 
     def markings(self) -> Array:
-        """Every tangible marking, as a row."""
+        """Return the tangible markings, as an array of shape (states, places)."""
         return self._graph.states.rows()[self._tangible]
 
     def marking(self, state: int) -> dict[str, int]:
-        """The places that hold tokens in one tangible marking."""
-        number = int(np.flatnonzero(self._tangible)[state])
-        return show(self._net, self._graph.states.rows(number, number + 1)[0])
+        """Return the tokens in each marked place, by name, for one state of the chain."""
+        index = int(np.flatnonzero(self._tangible)[state])
+        return marked_places(self._net, self._graph.states.rows(index, index + 1)[0])
 
     def values(self, code: Code) -> Array:
-        """An expression's value in each tangible marking."""
-        places = {name: k for k, name in enumerate(self._net.places)}
-        chunks = [evaluate(code, places, rows) for rows in self._graph.states.chunks()]
+        """Return an expression's value in each tangible marking."""
+        place_index = {name: k for k, name in enumerate(self._net.places)}
+        chunks = [evaluate(code, place_index, rows) for rows in self._graph.states.chunks()]
         return np.concatenate(chunks)[self._tangible]
 
-    def means(self, probability: Array) -> tuple[Array, Array]:
-        """Under a distribution: each transition's rate of firing, and each place's mean tokens."""
+    def throughputs_and_tokens(self, probability: Array) -> tuple[Array, Array]:
+        """Return each transition's firing rate and each place's mean under a distribution."""
         weights = np.zeros(len(self._graph))
         weights[self._tangible] = probability
-        tokens, done = np.zeros(len(self._net.places)), 0
+        tokens, offset = np.zeros(len(self._net.places)), 0
         for rows in self._graph.states.chunks():
-            tokens += weights[done : done + len(rows)] @ rows.astype(float)
-            done += len(rows)
+            tokens += weights[offset : offset + len(rows)] @ rows.astype(float)
+            offset += len(rows)
         if self._vanishing.any():
-            visits = self._passage(sparse.csr_array((probability @ self._entering)[None]))
+            visits = self._visits(sparse.csr_array((probability @ self._into_vanishing)[None]))
             weights[self._vanishing] = visits.toarray()[0] * self._scale[self._vanishing]
         return self._graph.flows(weights, len(self._net.transitions)), tokens
 
-    def impulses(self, worth: Array) -> Impulses:
-        """What is earned on each way from one tangible marking to the next.
+    def impulses(self, per_firing: Array) -> Impulses:
+        """Return the chain's impulse rewards, if a firing of transition k earns `per_firing[k]`.
 
-        Each firing of a transition earns its `worth`. Ways that earn different totals are kept
-        apart, so that the higher moments are right too.
+        One jump of the chain may stand for several paths through vanishing markings. Paths that
+        earn different totals give separate impulses, so that the higher moments are right too.
         """
         graph = self._graph
-        if not self._vanishing.any():
-            edges = np.flatnonzero((worth != 0)[graph.labels])
-            sources = np.searchsorted(graph.indptr, edges, side="right") - 1
-            amounts = worth[graph.labels[edges]]
-            return Impulses(sources, graph.targets[edges], graph.rates[edges], amounts)
-        amounts, totals = worth[graph.labels], np.unique([0.0, *worth]).tolist()
-        moves = {total: self._split(amounts == total, self._vanishing) for total in totals}
-        ways = [out.sum(axis=1) + bool(a) * on.sum(axis=1) for a, (out, on) in moves.items()]
-        unpaid = _Passage(moves[0.0][1], np.sum(ways, axis=0))
-        starts = {total: self._split(amounts == total, self._tangible) for total in totals}
-        arrivals = [(total, direct.tocoo()) for total, (direct, _) in starts.items()]
-        pending = {total: entering for total, (_, entering) in starts.items()}
-        floor = 1e-18 * self._entering.sum(axis=1)
-        for _ in range(_MOST_ROUNDS):
+        if self._vanishing.any():
+            return self._impulses_through_vanishing(per_firing)
+        edges = np.flatnonzero((per_firing != 0)[graph.labels])
+        sources = np.searchsorted(graph.indptr, edges, side="right") - 1
+        amounts = per_firing[graph.labels[edges]]
+        return Impulses(sources, graph.targets[edges], graph.rates[edges], amounts)
+
+    def _impulses_through_vanishing(self, per_firing: Array) -> Impulses:
+        """Follow the flow through the vanishing markings, one rewarded firing in each round."""
+        edge_amounts = per_firing[self._graph.labels]
+        amounts = np.unique([0.0, *per_firing]).tolist()
+        # The blocks (P_VT, P_VV) and (R_TT, R_TV) are split by the amount that each edge earns.
+        immediate = {a: self._submatrices(edge_amounts == a, self._vanishing) for a in amounts}
+        timed = {a: self._submatrices(edge_amounts == a, self._tangible) for a in amounts}
+        # A round ends when the path reaches a tangible marking or earns something.
+        ends_round = [
+            exits.sum(axis=1) + bool(amount) * jumps.sum(axis=1)
+            for amount, (exits, jumps) in immediate.items()
+        ]
+        _, unrewarded_jumps = immediate[0.0]
+        unrewarded_visits = _VanishingVisits(unrewarded_jumps, np.sum(ends_round, axis=0))
+        # The finished and the pending flows are both kept by the total that they have earned.
+        finished = [(total, direct.tocoo()) for total, (direct, _) in timed.items()]
+        pending = {total: into_vanishing for total, (_, into_vanishing) in timed.items()}
+        negligible = _NEGLIGIBLE_FLOW * self._into_vanishing.sum(axis=1)
+        for _ in range(_MAX_REWARDED_FIRINGS):
             flows, pending = pending, defaultdict(lambda: 0)
             for total, flow in flows.items():
-                if (flow.sum(axis=1) > floor).any():
-                    visits = unpaid(flow)
-                    for amount, (out, on) in moves.items():
-                        arrivals.append((total + amount, (visits @ out).tocoo()))
+                if (flow.sum(axis=1) > negligible).any():
+                    visits = unrewarded_visits(flow)
+                    for amount, (exits, jumps) in immediate.items():
+                        finished.append((total + amount, (visits @ exits).tocoo()))
                         if amount:
-                            pending[total + amount] = visits @ on + pending[total + amount]
+                            pending[total + amount] = visits @ jumps + pending[total + amount]
             if not pending:
-                parts = [(m.row, m.col, m.data, np.full(m.nnz, a)) for a, m in arrivals if a]
-                return Impulses(*map(np.concatenate, zip(*parts, strict=True)))
+                entries = [
+                    (rates.row, rates.col, rates.data, np.full(rates.nnz, total))
+                    for total, rates in finished
+                    if total
+                ]
+                return Impulses(*map(np.concatenate, zip(*entries, strict=True)))
         raise TooLargeError(
-            f"Counted immediate transitions can fire over {_MOST_ROUNDS} times in a row. "
+            f"Counted immediate transitions can fire over {_MAX_REWARDED_FIRINGS} times in a row. "
             "Count a transition outside their loop; solve() gives their mean rates."
         )

@@ -1,378 +1,477 @@
-"""A net's transitions fired one by one, in compiled code.
+"""The compiled event loop of a net's discrete-event simulation, which plays the token game.
 
-A firing touches only the nodes that read a place which it changed. A node is a transition or a
-watched expression, and lies in a level: one for each priority, and last the one in which time
-passes. It is looked at again only when its level's turn comes, as the search does.
+A node is a transition, or a reward rate: the function of the marking in an E() or a P(). Nodes are
+grouped in levels. There is one for each priority of the immediate transitions, and the last, the
+timed level, holds the timed transitions and the reward rates.
+
+A firing marks as dirty only the nodes that depend on a place which it changed. A dirty node is
+evaluated again only when no higher level has an enabled transition, as in the reachability search.
+
+Each timed firing in progress has a clock, and a tournament tree finds the clock that is due first.
+A clock is cancelled when its firing is disabled (the enabling memory policy). Events that are due
+at the same time form one epoch, and fire in random order.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from hierarchy.base.arrays import Array
 from hierarchy.base.compilation import inlined, kernel, signed, subroutine
 from hierarchy.base.random_numbers import EXPONENTIAL, STEP, duration, mixed, uniform
-from hierarchy.base.records import record
+from hierarchy.base.records import Record, Table, Word
 from hierarchy.base.tournament_tree import EMPTY, compete, time_key
 from submodels.petri.firing_rule import (
+    ARC_PLACE,
+    AS_REAL,
     GUARD,
     INHIBITORS,
     INPUTS,
-    REAL,
     SPEED,
-    Tables,
-    evaluated,
-    fire,
+    NetTables,
+    evaluate_checked,
+    try_firing,
 )
-from submodels.petri.stack_machine import run
+from submodels.petri.stack_machine import run_program
 
-NONE = -1
-GOING, DONE, FAULT, CROWDED, DEAD, TIMELESS = range(6)  # how the game stands
-_REBASED = 1024  # moments, after which the clock is set back to 0 so that it keeps its digits
-
-# In each record the first group of fields is fixed, and the second changes.
-# A node's `value` is a weight, a rate, a number of clocks or an expression's value. `offered` adds
-# up the time for which a timed one is enabled, or the choices that an immediate one is among.
-NODE = record(
-    f8="scale  value since offered",
-    i8="level law column  fired place latest",
-    b1=" is_dirty",
-)
-# A level's dirty nodes and its enabled ones lie from `first` on, in two arrays.
-LEVEL = record(i8="first  dirty enabled")
-PLACE = record(f8=" since", i8="first last column")  # its readers are in `Game.readers`
-# A firing under way, in a list from its transition's `latest`. One that is due has a `place` among
-# the `ripe`; one that is free has no `node`, and `earlier` is then the next such.
-CLOCK = record(f8=" due", i8=" node earlier later place")
-AT = record(
-    f8="together grain  now began",
-    u8=" stream word",
-    i8="transitions most_at_once  leaves free spare ripe row moment at_once unrebased draws",
-    b1="has_delays",
-)
+NONE = -1  # the index of no clock, node or position
+RUNNING, FINISHED, BAD_VALUE, OUT_OF_CLOCKS, DEADLOCK, TIMELESS_TRAP = range(6)  # the statuses
+# The time is reset to 0 after this many epochs, plus the size of the state, to keep its precision.
+_REBASE_EPOCHS = 1024
 
 
-class Game(NamedTuple):
-    """All that the kernels read and write, beside the net's tables."""
+class NetNode(Record):
+    """A transition or a reward rate. The first four fields are fixed during a run."""
 
-    at: Array  # one record
-    marking: Array  # one row
-    after: Array  # the same, except while a firing is tried
-    nodes: Array
-    levels: Array
-    places: Array
-    readers: Array
-    dirty: Array
-    enabled: Array
-    clocks: Array
-    ripe: Array
-    tree: Array
-    laws: Array
+    level: int
+    column: int  # the batch's column for its firings, or for the integral of the reward rate
+    distribution: int  # the sampling table of its delay, or EXPONENTIAL
+    scale: float  # the factor on samples from that table
+    value: float  # a weight, an exponential rate, a delay's number of clocks, or a reward rate
+    updated_at: float  # the time up to which `exposure` or the integral has been accumulated
+    exposure: float  # the time for which it was enabled, or if immediate its number of conflicts
+    firings: int
+    position: int  # an enabled immediate transition's index in `TokenGame.enabled`
+    newest_clock: int  # the head of the linked list of its clocks, or NONE
+    is_dirty: bool  # whether `value` may be out of date
+
+
+class PriorityLevel(Record):
+    """The nodes of one priority."""
+
+    first: int  # where its nodes start in `TokenGame.nodes`, `.dirty` and `.enabled`
+    n_dirty: int
+    n_enabled: int  # This stays 0 in the timed level.
+
+
+class NetPlace(Record):
+    """A place. Its tokens are in `TokenGame.marking`."""
+
+    first_dependent: int  # where the nodes that depend on it start in `TokenGame.dependents`
+    end_dependent: int  # where they end
+    column: int  # the batch's column for the integral of its tokens
+    updated_at: float  # the time up to which that integral has been accumulated
+
+
+class FiringClock(Record):
+    """A timed firing in progress, or an entry in the list of free clocks."""
+
+    due: float  # the time at which it fires
+    node: int  # its transition, or NONE if the clock is free
+    older: int  # the transition's next older clock, or for a free clock the next free one
+    newer: int  # the transition's next newer clock
+    position: int  # its index in `TokenGame.expired` once it is due, and NONE until then
+
+
+class TokenGameState(Record):
+    """The scalar variables of a run. The first five fields are fixed."""
+
+    n_transitions: int  # The nodes from this index on are reward rates.
+    has_delays: bool  # whether any transition is not exponential
+    simultaneity: float  # Clocks that are due within this time of now belong to this epoch.
+    hash_resolution: float  # the step to which remaining times are rounded in a hash
+    max_epoch_firings: int  # An epoch with this many firings is taken for a timeless trap.
+    now: float
+    updated_at: float  # the time up to which the batch's duration has been accumulated
+    stream: Word  # the position in the stream of random numbers
+    random_choices: int  # how many conflicts and ties have been decided at random
+    n_clocks: int  # the size of the pool of clocks, which is a power of 2
+    free_clock: int  # the head of the list of free clocks
+    n_free: int
+    n_expired: int
+    batch: int  # the index of the batch in progress
+    epoch: int  # the index of the epoch within that batch
+    epoch_firings: int  # the firings so far in this epoch
+    epoch_hash: Word  # a hash of those firings, whatever their order
+    epochs_since_rebase: int
+
+
+class TokenGame(NamedTuple):
+    """All the arrays of a run, apart from the net's tables."""
+
+    state: Table[TokenGameState]  # one record
+    marking: Array  # of shape (1, places)
+    successor: Array  # a copy of `marking`, except while a firing is tried
+    nodes: Table[NetNode]
+    levels: Table[PriorityLevel]  # by falling priority
+    places: Table[NetPlace]
+    dependents: Array  # for each place in turn, the nodes that depend on it
+    dirty: Array  # for each level, a stack of its dirty nodes
+    enabled: Array  # for each level, an unordered list of its enabled immediate transitions
+    clocks: Table[FiringClock]
+    expired: Array  # an unordered list of the clocks that are due now and have left the tree
+    tree: Array  # the tournament tree, with a leaf for each clock
+    laws: Array  # This and the next two are the sampling tables of the delays.
     numbers: Array
     indices: Array
 
 
 @inlined
-def _touch(g: Game, number: int) -> None:
-    node = g.nodes[number]
+def _mark_dirty(game: TokenGame, index: int) -> None:
+    node = game.nodes[index]
     if not node.is_dirty:
-        level, node.is_dirty = g.levels[node.level], True
-        g.dirty[level.first + level.dirty] = number
-        level.dirty += 1
+        level, node.is_dirty = game.levels[node.level], True
+        game.dirty[level.first + level.n_dirty] = index
+        level.n_dirty += 1
 
 
 @inlined
-def _set(g: Game, number: int, key: int) -> None:
-    compete(g.tree, signed(0), g.at[0].leaves + number, key)
+def _set_leaf(game: TokenGame, clock: int, key: int) -> None:
+    compete(game.tree, signed(0), game.state[0].n_clocks + clock, key)
 
 
 @inlined
-def _schedule(g: Game, number: int, due: float) -> None:
-    g.clocks[number].due = due
-    _set(g, number, time_key(due, number, g.at[0].leaves - 1))
+def _schedule(game: TokenGame, clock: int, due: float) -> None:
+    game.clocks[clock].due = due
+    _set_leaf(game, clock, time_key(due, clock, game.state[0].n_clocks - 1))
+
+
+@inlined
+def _earliest_clock(game: TokenGame) -> int:
+    """Return the winner of the tournament tree, whose key holds its index in the lowest bits."""
+    return game.tree[1] & (game.state[0].n_clocks - 1)
 
 
 @subroutine
-def _start_clock(g: Game, number: int, scale: float) -> None:
-    at, node = g.at[0], g.nodes[number]
-    new = at.free
-    clock = g.clocks[new]
-    at.free, at.spare = clock.earlier, at.spare - 1
-    clock.node, clock.earlier, clock.later, clock.place = number, node.latest, NONE, NONE
-    if node.latest != NONE:
-        g.clocks[node.latest].later = new
-    node.latest = new
-    at.stream += STEP
-    _schedule(g, new, at.now + scale * duration(g, node.law, at.stream))
+def _start_clock(game: TokenGame, t: int, scale: float) -> None:
+    """Take a free clock for transition `t`, and schedule it after a newly sampled delay."""
+    state, node = game.state[0], game.nodes[t]
+    index = state.free_clock
+    clock = game.clocks[index]
+    state.free_clock, state.n_free = clock.older, state.n_free - 1
+    clock.node, clock.older, clock.newer, clock.position = t, node.newest_clock, NONE, NONE
+    if node.newest_clock != NONE:
+        game.clocks[node.newest_clock].newer = index
+    node.newest_clock = index
+    state.stream += STEP
+    _schedule(game, index, state.now + scale * duration(game, node.distribution, state.stream))
 
 
 @subroutine
-def _drop_clock(g: Game, number: int) -> None:
-    at, clock = g.at[0], g.clocks[number]
-    if clock.place == NONE:
-        _set(g, number, signed(EMPTY))
+def _release_clock(game: TokenGame, index: int) -> None:
+    """Remove a clock from the tree or the expired list and from its transition, and free it."""
+    state, clock = game.state[0], game.clocks[index]
+    if clock.position == NONE:
+        _set_leaf(game, index, signed(EMPTY))
     else:
-        at.ripe -= 1
-        g.ripe[clock.place] = g.ripe[at.ripe]
-        g.clocks[g.ripe[at.ripe]].place = clock.place
-    if clock.earlier != NONE:
-        g.clocks[clock.earlier].later = clock.later
-    if clock.later != NONE:
-        g.clocks[clock.later].earlier = clock.earlier
+        state.n_expired -= 1
+        game.expired[clock.position] = game.expired[state.n_expired]
+        game.clocks[signed(game.expired[state.n_expired])].position = clock.position
+    if clock.older != NONE:
+        game.clocks[clock.older].newer = clock.newer
+    if clock.newer != NONE:
+        game.clocks[clock.newer].older = clock.older
     else:
-        g.nodes[clock.node].latest = clock.earlier
-    clock.node, clock.earlier = NONE, at.free
-    at.free, at.spare = number, at.spare + 1
+        game.nodes[clock.node].newest_clock = clock.older
+    clock.node, clock.older = NONE, state.free_clock
+    state.free_clock, state.n_free = index, state.n_free + 1
 
 
 @subroutine
-def _speed(net: Tables, g: Game, t: int) -> float:
-    """A transition's weight or rate times its degree. A delay counts as a rate of 1."""
-    table = net.transitions
-    if table[t, GUARD] >= 0 and run(net.programs, table[t, GUARD], g.marking, signed(0)) == 0:
+def _total_speed(net: NetTables, game: TokenGame, t: int) -> float:
+    """Return a transition's weight, or its rate times its busy servers, or 0 if it is disabled.
+
+    A transition with a delay has the rate 1 here, so the result is its number of firings.
+    """
+    table, marking = net.transitions, game.marking
+    if table[t, GUARD] >= 0 and run_program(net.programs, table[t, GUARD], marking, signed(0)) == 0:
         return 0.0
-    degree = fire(net, t, g.marking, g.after, signed(0))
-    for arc in range(table[t, INPUTS], table[t, INHIBITORS]):
-        g.after[0, net.arcs[arc, 0]] = g.marking[0, net.arcs[arc, 0]]
+    degree = try_firing(net, t, marking, game.successor, signed(0))
+    for arc in range(table[t, INPUTS], table[t, INHIBITORS]):  # Undo the trial firing.
+        place = net.arcs[arc, ARC_PLACE]
+        game.successor[0, place] = marking[0, place]
     if degree and table[t, SPEED] >= 0:
-        return degree * evaluated(net, t, table[t, SPEED], g.marking, REAL)
+        return degree * evaluate_checked(net, t, table[t, SPEED], marking, AS_REAL)
     return degree * net.speeds[t]
 
 
 @inlined
-def _catch_up(at: Any, node: Any, row: Array, is_watched: bool) -> None:
-    if at.now > node.since:
-        if is_watched:
-            row[node.column] += node.value * (at.now - node.since)
+def _accumulate_node(game: TokenGame, batch: Array, index: int) -> None:
+    """Bring a reward rate's integral, or a timed transition's exposure, up to the present."""
+    state, node = game.state[0], game.nodes[index]
+    if state.now > node.updated_at:
+        if index >= state.n_transitions:
+            batch[node.column] += node.value * (state.now - node.updated_at)
         elif node.value:
-            node.offered += at.now - node.since
-        node.since = at.now
+            node.exposure += state.now - node.updated_at
+        node.updated_at = state.now
 
 
 @inlined
-def _weigh(g: Game, number: int, weight: float) -> None:
-    """An immediate transition."""
-    node = g.nodes[number]
-    level = g.levels[node.level]
+def _accumulate_place(game: TokenGame, batch: Array, index: int) -> None:
+    """Bring the integral of a place's tokens up to the present."""
+    place, now = game.places[index], game.state[0].now
+    batch[place.column] += game.marking[0, index] * (now - place.updated_at)
+    place.updated_at = now
+
+
+@inlined
+def _set_weight(game: TokenGame, t: int, weight: float) -> None:
+    """Set an immediate transition's weight, and update its level's list of enabled transitions."""
+    node = game.nodes[t]
+    level = game.levels[node.level]
     if weight and not node.value:
-        node.place = level.first + level.enabled
-        g.enabled[node.place] = number
-        level.enabled += 1
+        node.position = level.first + level.n_enabled
+        game.enabled[node.position] = t
+        level.n_enabled += 1
     elif node.value and not weight:
-        level.enabled -= 1
-        g.enabled[node.place] = g.enabled[level.first + level.enabled]
-        g.nodes[g.enabled[node.place]].place = node.place
+        level.n_enabled -= 1
+        moved: int = game.enabled[level.first + level.n_enabled]
+        game.enabled[node.position], game.nodes[moved].position = moved, node.position
     node.value = weight
 
 
 @inlined
-def _wind(g: Game, number: int, speed: float) -> bool:
-    """A timed transition. An exponential one has one clock at any rate. False if they run out."""
-    at, node = g.at[0], g.nodes[number]
-    is_exponential = node.law == EXPONENTIAL
-    if speed > node.value and at.spare < (1 if is_exponential else speed - node.value):
+def _update_clocks(game: TokenGame, t: int, speed: float) -> bool:
+    """Start or cancel a timed transition's clocks, or return False if too few clocks are free.
+
+    An exponential transition has one clock at any rate, which is resampled when the rate changes.
+    A transition with a delay has `speed` clocks, and cancels the newest first.
+    """
+    state, node = game.state[0], game.nodes[t]
+    is_exponential = node.distribution == EXPONENTIAL
+    if speed > node.value and state.n_free < (1 if is_exponential else speed - node.value):
         return False
     if is_exponential and speed != node.value:
         if node.value:
-            _drop_clock(g, node.latest)
+            _release_clock(game, node.newest_clock)
         if speed:
-            _start_clock(g, number, 1 / speed)
+            _start_clock(game, t, 1 / speed)
     elif not is_exponential:
         for _ in range(signed(node.value - speed)):
-            _drop_clock(g, node.latest)
+            _release_clock(game, node.newest_clock)
         for _ in range(signed(speed - node.value)):
-            _start_clock(g, number, node.scale)
+            _start_clock(game, t, node.scale)
     node.value = speed
     return True
 
 
 @inlined
-def _refresh(net: Tables, g: Game, row: Array, number: int) -> int:
-    """The dirty nodes of a level."""
-    at, level = g.at[0], g.levels[number]
-    while level.dirty:
-        k = g.dirty[level.first + level.dirty - 1]
-        node, watched = g.nodes[k], k - at.transitions
-        value = (
-            run(net.programs, watched, g.marking, signed(0)) if watched >= 0 else _speed(net, g, k)
-        )
-        if net.fault[0] >= 0:
-            return FAULT
-        if number < len(g.levels) - 1:
-            _weigh(g, k, value)
+def _refresh_level(net: NetTables, game: TokenGame, batch: Array, level_index: int) -> int:
+    """Evaluate the dirty nodes of a level, and return RUNNING, BAD_VALUE or OUT_OF_CLOCKS."""
+    level = game.levels[level_index]
+    while level.n_dirty:
+        index: int = game.dirty[level.first + level.n_dirty - 1]
+        node, reward = game.nodes[index], index - game.state[0].n_transitions
+        if reward >= 0:
+            value = run_program(net.programs, reward, game.marking, signed(0))
         else:
-            _catch_up(at, node, row, watched >= 0)
-            if watched >= 0:
+            value = _total_speed(net, game, index)
+        if net.bad_value[0] >= 0:
+            return BAD_VALUE
+        if level_index < len(game.levels) - 1:
+            _set_weight(game, index, value)
+        else:
+            _accumulate_node(game, batch, index)
+            if reward >= 0:
                 node.value = value
-            elif not _wind(g, k, value):
-                return CROWDED
-        node.is_dirty, level.dirty = False, level.dirty - 1
-    return GOING
+            elif not _update_clocks(game, index, value):
+                return OUT_OF_CLOCKS
+        node.is_dirty, level.n_dirty = False, level.n_dirty - 1
+    return RUNNING
 
 
 @subroutine
-def _disable(net: Tables, g: Game, row: Array) -> None:
-    """A marking that is left at once disables a delay too."""
-    level = g.levels[len(g.levels) - 1]
-    for place in range(level.first, level.first + level.dirty):
-        number = g.dirty[place]
-        node = g.nodes[number]
-        if number < g.at[0].transitions and node.law != EXPONENTIAL and node.value:
-            _catch_up(g.at[0], node, row, number < 0)
-            _wind(g, number, min(_speed(net, g, number), node.value))
-    net.fault[0] = -1  # an expression need only have a value where time passes
+def _cancel_disabled_delays(net: NetTables, game: TokenGame, batch: Array) -> None:
+    """Cancel the clocks of the delays that the present, vanishing marking disables."""
+    timed = game.levels[len(game.levels) - 1]
+    for position in range(timed.first, timed.first + timed.n_dirty):
+        index: int = game.dirty[position]
+        node = game.nodes[index]
+        if index < game.state[0].n_transitions and node.distribution != EXPONENTIAL and node.value:
+            _accumulate_node(game, batch, index)
+            _update_clocks(game, index, min(_total_speed(net, game, index), node.value))
+    net.bad_value[0] = -1  # A timed transition's expressions need be valid only where time passes.
 
 
 @inlined
-def _fire(net: Tables, g: Game, row: Array, t: int) -> None:
-    at, table, node = g.at[0], net.transitions, g.nodes[t]
-    fire(net, t, g.marking, g.after, signed(0))
+def _fire(net: NetTables, game: TokenGame, batch: Array, t: int) -> None:
+    """Fire transition `t`, count the firing, and mark the nodes that it affects as dirty."""
+    state, table, node = game.state[0], net.transitions, game.nodes[t]
+    try_firing(net, t, game.marking, game.successor, signed(0))
     for arc in range(table[t, INPUTS], table[t, INHIBITORS]):
-        number = net.arcs[arc, 0]
-        if g.after[0, number] != g.marking[0, number]:
-            place = g.places[number]
-            row[place.column] += g.marking[0, number] * (at.now - place.since)
-            g.marking[0, number], place.since = g.after[0, number], at.now
-            for reader in range(place.first, place.last):
-                _touch(g, g.readers[reader])
-    row[node.column] += 1
-    node.fired += 1
-    at.at_once += 1
-    at.word += mixed(np.uint64(t) + STEP)
+        index: int = net.arcs[arc, ARC_PLACE]
+        if game.successor[0, index] != game.marking[0, index]:
+            _accumulate_place(game, batch, index)
+            game.marking[0, index] = game.successor[0, index]
+            place = game.places[index]
+            for k in range(place.first_dependent, place.end_dependent):
+                _mark_dirty(game, game.dependents[k])
+    batch[node.column] += 1
+    node.firings += 1
+    state.epoch_firings += 1
+    state.epoch_hash += mixed(np.uint64(t) + STEP)
 
 
 @inlined
-def _chosen(g: Game, number: int) -> int:
-    """One of a level's enabled transitions, by their weights."""
-    at, level, total = g.at[0], g.levels[number], 0.0
-    last = level.first + level.enabled - 1
-    if level.enabled == 1:
-        return g.enabled[last]
-    for place in range(level.first, last + 1):
-        total += g.nodes[g.enabled[place]].value
-        g.nodes[g.enabled[place]].offered += 1
-    at.stream, at.draws = at.stream + STEP, at.draws + 1
-    total *= uniform(at.stream)
-    for place in range(level.first, last):
-        total -= g.nodes[g.enabled[place]].value
-        if total < 0:
-            return g.enabled[place]
-    return g.enabled[last]
+def _choose_immediate(game: TokenGame, level_index: int) -> int:
+    """Return one of a level's enabled transitions, drawn in proportion to their weights."""
+    state, level, total = game.state[0], game.levels[level_index], 0.0
+    last = level.first + level.n_enabled - 1
+    if level.n_enabled == 1:
+        return game.enabled[last]
+    for position in range(level.first, last + 1):
+        node = game.nodes[signed(game.enabled[position])]
+        total += node.value
+        node.exposure += 1
+    state.stream, state.random_choices = state.stream + STEP, state.random_choices + 1
+    remaining = total * uniform(state.stream)
+    for position in range(level.first, last):
+        remaining -= game.nodes[signed(game.enabled[position])].value
+        if remaining < 0:
+            return game.enabled[position]
+    return game.enabled[last]
 
 
 @inlined
-def _ripest(g: Game, row: Array) -> int:
-    """Take one of the clocks that are due now, at random, and give its transition."""
-    at = g.at[0]
-    while g.tree[1] != EMPTY:
-        number = g.tree[1] & (at.leaves - 1)
-        if g.clocks[number].due > at.now + at.together:
+def _choose_timed(game: TokenGame, batch: Array) -> int:
+    """Release a random one of the clocks that are due now, and return its transition, or NONE."""
+    state = game.state[0]
+    while game.tree[1] != EMPTY:
+        index = _earliest_clock(game)
+        if game.clocks[index].due > state.now + state.simultaneity:
             break
-        _set(g, number, signed(EMPTY))
-        g.ripe[at.ripe], g.clocks[number].place = number, at.ripe
-        at.ripe += 1
-    if not at.ripe:
+        _set_leaf(game, index, signed(EMPTY))
+        game.expired[state.n_expired], game.clocks[index].position = index, state.n_expired
+        state.n_expired += 1
+    if not state.n_expired:
         return NONE
-    number = g.ripe[0]
-    if at.ripe > 1:
-        at.stream, at.draws = at.stream + STEP, at.draws + 1
-        number = g.ripe[signed(at.ripe * uniform(at.stream))]
-    t = g.clocks[number].node
-    node = g.nodes[t]
-    _drop_clock(g, number)
-    _catch_up(at, node, row, t < 0)
-    node.value = 0 if node.law == EXPONENTIAL else node.value - 1
-    _touch(g, t)
+    index = game.expired[0]
+    if state.n_expired > 1:
+        state.stream, state.random_choices = state.stream + STEP, state.random_choices + 1
+        index = game.expired[signed(state.n_expired * uniform(state.stream))]
+    t = game.clocks[index].node
+    node = game.nodes[t]
+    _release_clock(game, index)
+    _accumulate_node(game, batch, t)
+    node.value = 0 if node.distribution == EXPONENTIAL else node.value - 1
+    _mark_dirty(game, t)
     return t
 
 
 @inlined
-def _play(net: Tables, g: Game, row: Array) -> int:
-    """Fire all that happens now."""
-    at, timed = g.at[0], len(g.levels) - 1
-    while at.at_once < at.most_at_once:
+def _run_epoch(net: NetTables, game: TokenGame, batch: Array) -> int:
+    """Fire transitions until none is left to fire at the present time, and return the status."""
+    state = game.state[0]
+    while state.epoch_firings < state.max_epoch_firings:
         t = NONE
-        for number in range(timed + 1):
-            status = _refresh(net, g, row, number)
-            if status != GOING:
+        for level_index in range(len(game.levels)):
+            status = _refresh_level(net, game, batch, level_index)
+            if status != RUNNING:
                 return status
-            if g.levels[number].enabled:
-                t = _chosen(g, number)
+            if game.levels[level_index].n_enabled:
+                t = _choose_immediate(game, level_index)
                 break
         if t == NONE:
-            t = _ripest(g, row)
+            t = _choose_timed(game, batch)
             if t == NONE:
-                return GOING
-        elif at.has_delays:
-            _disable(net, g, row)
-        _fire(net, g, row, t)
-    return TIMELESS
+                return RUNNING
+        elif state.has_delays:
+            _cancel_disabled_delays(net, game, batch)
+        _fire(net, game, batch, t)
+    return TIMELESS_TRAP
 
 
 @subroutine
-def _close(g: Game, row: Array, rebases: bool) -> None:
-    """Add up the time until now."""
-    at = g.at[0]
-    row[0] += at.now - at.began
-    at.began = 0.0 if rebases else at.now
-    for number in range(len(g.places)):
-        place = g.places[number]
-        row[place.column] += g.marking[0, number] * (at.now - place.since)
-        place.since = at.began
-    for number in range(g.levels[len(g.levels) - 1].first, len(g.nodes)):
-        _catch_up(at, g.nodes[number], row, number >= at.transitions)
-        g.nodes[number].since = at.began
-    if rebases:
-        for number in range(len(g.clocks)):
-            if g.clocks[number].node != NONE:
-                _schedule(g, number, g.clocks[number].due - at.now)
-        at.now, at.unrebased = 0.0, 0
+def _accumulate_all(game: TokenGame, batch: Array) -> None:
+    """Bring the batch's duration and every integral up to the present."""
+    state = game.state[0]
+    batch[0] += state.now - state.updated_at
+    state.updated_at = state.now
+    for index in range(len(game.places)):
+        _accumulate_place(game, batch, index)
+    for index in range(game.levels[len(game.levels) - 1].first, len(game.nodes)):
+        _accumulate_node(game, batch, index)
 
 
 @subroutine
-def _hashed(g: Game) -> np.uint64:
-    """The state, and what fired on the way to it."""
-    at, word = g.at[0], g.at[0].word
-    for number in range(len(g.places)):
-        word = mixed(word + np.uint64(g.marking[0, number]) + STEP)
-    for clock in g.clocks:
+def _rebase_time(game: TokenGame) -> None:
+    """Shift all times so that the present is 0. Every integral must be up to date."""
+    state = game.state[0]
+    for place in game.places:
+        place.updated_at = 0.0
+    for node in game.nodes:
+        node.updated_at = 0.0
+    for index in range(len(game.clocks)):
+        if game.clocks[index].node != NONE:
+            _schedule(game, index, game.clocks[index].due - state.now)
+    state.now, state.updated_at, state.epochs_since_rebase = 0.0, 0.0, 0
+
+
+@subroutine
+def _state_hash(game: TokenGame) -> np.uint64:
+    """Return a hash of this epoch's firings, the marking and the clocks' remaining times."""
+    state = game.state[0]
+    result = state.epoch_hash
+    for index in range(len(game.places)):
+        result = mixed(result + np.uint64(game.marking[0, index]) + STEP)
+    for clock in game.clocks:  # The terms are added, so it does not matter which clock is which.
         if clock.node != NONE:
-            left = signed((clock.due - at.now) / at.grain + 0.5)
-            word += mixed(mixed(np.uint64(left) + STEP) + np.uint64(clock.node))
-    return word
+            remaining = signed((clock.due - state.now) / state.hash_resolution + 0.5)
+            result += mixed(mixed(np.uint64(remaining) + STEP) + np.uint64(clock.node))
+    return result
 
 
 @kernel
-def advance(net: Tables, g: Game, moments: int, rows: Array, trace: Array) -> int:
-    """Go on from `at.row` and `at.moment`. After CROWDED, call it again with more clocks."""
-    at = g.at[0]
-    while at.row < len(rows):
-        row = rows[at.row]
-        status = _play(net, g, row)
-        if status != GOING:
+def advance(net: NetTables, game: TokenGame, epochs: int, batches: Array, trace: Array) -> int:
+    """Simulate `epochs` epochs for each row of `batches` by next-event time advance.
+
+    Unless `trace` is empty, it receives a hash of the state after each epoch. The result is a
+    status. The run resumes from `state.batch` and `state.epoch`, so after OUT_OF_CLOCKS the caller
+    can enlarge the pool of clocks and call again.
+    """
+    state = game.state[0]
+    while state.batch < len(batches):
+        batch = batches[state.batch]
+        status = _run_epoch(net, game, batch)
+        if status != RUNNING:
             return status
-        if g.tree[1] == EMPTY:
-            return DEAD
+        if game.tree[1] == EMPTY:
+            return DEADLOCK
         if len(trace):
-            trace[at.moment] = _hashed(g)
-        at.now = g.clocks[g.tree[1] & (at.leaves - 1)].due
-        at.moment, at.unrebased, at.at_once, at.word = at.moment + 1, at.unrebased + 1, 0, 0
-        rebases = at.unrebased > _REBASED + len(g.nodes) + len(g.places) + len(g.clocks)
-        if rebases or at.moment == moments:
-            _close(g, row, rebases)
-        if at.moment == moments:
-            at.row, at.moment = at.row + 1, 0
-    return DONE
+            trace[state.epoch] = _state_hash(game)
+        state.now = game.clocks[_earliest_clock(game)].due
+        state.epoch, state.epochs_since_rebase = state.epoch + 1, state.epochs_since_rebase + 1
+        state.epoch_firings, state.epoch_hash = 0, np.uint64(0)
+        state_size = len(game.nodes) + len(game.places) + len(game.clocks)
+        must_rebase = state.epochs_since_rebase > _REBASE_EPOCHS + state_size
+        if must_rebase or state.epoch == epochs:
+            _accumulate_all(game, batch)
+        if must_rebase:
+            _rebase_time(game)
+        if state.epoch == epochs:
+            state.batch, state.epoch = state.batch + 1, 0
+    return FINISHED
 
 
 @kernel
-def add_clocks(g: Game, known: int) -> None:
-    """Free those from `known` on, and enter the others in the new tournament."""
-    at = g.at[0]
-    for number in range(len(g.clocks)):
-        clock = g.clocks[number]
-        if number >= known:
-            clock.node, clock.earlier = NONE, at.free
-            at.free, at.spare = number, at.spare + 1
-        elif clock.node != NONE and clock.place == NONE:
-            _schedule(g, number, clock.due)
+def adopt_clock_pool(game: TokenGame, n_old: int) -> None:
+    """Free the new clocks, from `n_old` on, and enter the running ones in the new, empty tree."""
+    state = game.state[0]
+    for index in range(len(game.clocks)):
+        clock = game.clocks[index]
+        if index >= n_old:
+            clock.node, clock.older = NONE, state.free_clock
+            state.free_clock, state.n_free = index, state.n_free + 1
+        elif clock.node != NONE and clock.position == NONE:
+            _schedule(game, index, clock.due)

@@ -1,4 +1,4 @@
-"""The two kinds of transition."""
+"""The timed and immediate transitions of a Petri net."""
 
 import math
 from collections.abc import Iterator, Mapping
@@ -9,21 +9,22 @@ import attrs
 from hierarchy import ModelError
 from hierarchy.base import checks
 from hierarchy.base.frozen import FrozenMap
-from submodels.petri.expressions import Expression, checked
+from submodels.petri.expressions import Expression, check_expression
 from submodels.simulated import delays
 
-ARCS = ("inputs", "outputs", "inhibitors")
+ARC_KINDS = ("inputs", "outputs", "inhibitors")
 Arcs = Mapping[str, Expression]
 
 
-def _amount(owner: str, field: str, value: Any) -> Expression:
-    amount = checked(owner, field, value)
-    return amount if isinstance(amount, str) else checks.non_negative(owner, field, amount)
+def _checked_speed(owner: str, field: str, value: Any) -> Expression:
+    """Return a rate or a weight in standard form. A constant must not be negative."""
+    speed = check_expression(owner, field, value)
+    return speed if isinstance(speed, str) else checks.non_negative(owner, field, speed)
 
 
 @attrs.frozen
-class Transition:
-    """What both kinds have: arcs, as mappings from place to multiplicity, and a guard."""
+class NetTransition:
+    """The base of `Timed` and `Immediate`. Each kind of arc maps places to multiplicities."""
 
     name: str
     inputs: Arcs = attrs.field(default=FrozenMap(), kw_only=True)
@@ -37,19 +38,21 @@ class Transition:
 
     def __attrs_post_init__(self) -> None:
         checks.name("transition", self.name)
-        for side in ARCS:
+        for arc_kind in ARC_KINDS:
             arcs: dict[str, Expression] = {}
-            given = checks.mapping(self._owner, side, getattr(self, side), "place to tokens")
+            given = checks.mapping(self._owner, arc_kind, getattr(self, arc_kind), "place to tokens")
             for place, value in given.items():
-                field = f"{side}[{checks.name('place', place)!r}]"
-                size = checked(self._owner, field, value)
-                arcs[place] = (
-                    size if isinstance(size, str) else checks.whole(self._owner, field, size)
-                )
-            checks.settle(self, **{side: FrozenMap(arcs)})
+                field = f"{arc_kind}[{checks.name('place', place)!r}]"
+                multiplicity = check_expression(self._owner, field, value)
+                if not isinstance(multiplicity, str):
+                    multiplicity = checks.whole(self._owner, field, multiplicity)
+                arcs[place] = multiplicity
+            checks.settle(self, **{arc_kind: FrozenMap(arcs)})
         if self.guard is not None:
-            guard = checked(self._owner, "guard", self.guard)
-            checks.settle(self, guard=guard if isinstance(guard, str) else None if guard else 0.0)
+            guard: Expression | None = check_expression(self._owner, "guard", self.guard)
+            if not isinstance(guard, str):  # A guard that is always true is dropped.
+                guard = None if guard else 0.0
+            checks.settle(self, guard=guard)
 
     @property
     def speed(self) -> Expression:
@@ -57,12 +60,12 @@ class Transition:
         raise NotImplementedError
 
     def expressions(self) -> Iterator[Expression]:
-        """Everything about it that may depend on the marking.
+        """Yield each of the transition's values that may depend on the marking.
 
         Yields
         ------
         float or str
-            Its rate or weight, its guard (1 if it has none), and then the multiplicities of its
+            The rate or weight, the guard (1 if there is none), and then the multiplicities of the
             inputs, outputs and inhibitors.
 
         Examples
@@ -73,36 +76,40 @@ class Transition:
         """
         yield self.speed
         yield 1.0 if self.guard is None else self.guard
-        for side in ARCS:
-            yield from getattr(self, side).values()
+        for arc_kind in ARC_KINDS:
+            yield from getattr(self, arc_kind).values()
 
 
 @attrs.frozen
-class Timed(Transition):
-    """A transition of a `PetriNet` that fires after a time: an exponential one, or any `delay`.
+class Timed(NetTransition):
+    """A transition of a `PetriNet` that fires after an exponential time, or after any `delay`.
 
-    As many firings are under way as the lesser of `servers` and its degree. The degree is how many
-    times over its inputs are there, and 1 if it has none.
+    The number of firings in progress is the lesser of `servers` and the enabling degree. That
+    degree is how many times the marking could supply the inputs, or 1 if there are no inputs.
 
     Parameters
     ----------
     name : str
-        Its name in ``X(name)`` and in the measure `throughput.<name>`.
+        The transition's name in ``X(name)`` and in the measure `throughput.<name>`.
     inputs, outputs : mapping, optional
         The tokens that a firing takes from and gives to each place, as whole numbers or
         expressions. An arc of multiplicity 0 is absent.
     inhibitors : mapping, optional
-        It is enabled only while each of these places has fewer tokens than its multiplicity.
+        The transition is enabled only while each of these places has fewer tokens than its arc's
+        multiplicity.
     guard : str, optional
         A condition on the marking that must hold too, such as ``"#queue < 5"``.
     rate : float or str, optional
-        The rate of one server: a number, or an expression in the marking. 0 disables it.
+        The rate of one server, as a number or an expression in the marking. A rate of 0 disables
+        the transition.
     servers : int or math.inf, default 1
-        The most firings that are under way at once.
+        The most firings that can be in progress at once.
     delay : distribution, optional
-        In place of `rate`: `hy.Fixed`, a `hy.PhaseType`, a `hy.Weibull` or any `scipy.stats`
-        distribution. A firing that is disabled starts anew; of several, the latest is given up.
-        Such a net is simulated.
+        The firing time, in place of `rate`: `hy.Fixed`, a `hy.PhaseType`, a `hy.Weibull` or any
+        `scipy.stats` distribution. The times in the first three may be timedeltas or text, as in
+        ``hy.Fixed("90 min")``. A firing that is disabled loses its progress (enabling memory). If
+        the enabling degree falls, the firings that started last are cancelled. A net with a delay
+        is simulated.
 
     Examples
     --------
@@ -121,42 +128,43 @@ class Timed(Transition):
         if (self.rate is None) == (self.delay is None):
             raise ModelError(f"{self._owner} takes either rate= or delay=, and not both.")
         if self.delay is None:
-            checks.settle(self, rate=_amount(self._owner, "rate", self.rate))
+            checks.settle(self, rate=_checked_speed(self._owner, "rate", self.rate))
         elif not delays.is_distribution(self._owner, "delay", self.delay):
             raise ModelError(
                 f"{self._owner}: delay must be a distribution, got {self.delay!r}. Use "
                 "hy.Fixed(...) for a time that never varies, or rate= for an exponential one."
             )
         if self.servers != math.inf:
-            remedy = "Use math.inf for as many as it needs."
+            remedy = "Use math.inf for an infinite server."
             checks.settle(
                 self, servers=checks.whole(self._owner, "servers", self.servers, 1, remedy)
             )
 
     @property
     def speed(self) -> Expression:
-        """Its `rate`; 1 if it has a `delay`."""
+        """The transition's `rate`, or 1 if it has a `delay`."""
         return 1.0 if self.rate is None else self.rate
 
 
 @attrs.frozen
-class Immediate(Transition):
+class Immediate(NetTransition):
     """A transition of a `PetriNet` that fires at once, before any timed one.
 
     Parameters
     ----------
     name : str
-        Its name in ``X(name)`` and in the measure `throughput.<name>`.
+        The transition's name in ``X(name)`` and in the measure `throughput.<name>`.
     inputs, outputs : mapping, optional
         The tokens that a firing takes from and gives to each place, as whole numbers or
         expressions. An arc of multiplicity 0 is absent.
     inhibitors : mapping, optional
-        It is enabled only while each of these places has fewer tokens than its multiplicity.
+        The transition is enabled only while each of these places has fewer tokens than its arc's
+        multiplicity.
     guard : str, optional
         A condition on the marking that must hold too, such as ``"#queue < 5"``.
     weight : float or str, default 1
-        Sets its chance among those that compete: a number, or an expression in the marking.
-        0 disables it.
+        A number, or an expression in the marking. Competing transitions fire with probabilities
+        in proportion to their weights, and a weight of 0 disables the transition.
     priority : int, default 1
         Of the enabled immediate transitions, only those of the highest priority compete.
 
@@ -177,11 +185,11 @@ class Immediate(Transition):
         super().__attrs_post_init__()
         checks.settle(
             self,
-            weight=_amount(self._owner, "weight", self.weight),
+            weight=_checked_speed(self._owner, "weight", self.weight),
             priority=checks.whole(self._owner, "priority", self.priority),
         )
 
     @property
     def speed(self) -> Expression:
-        """Its `weight`."""
+        """The transition's `weight`."""
         return self.weight

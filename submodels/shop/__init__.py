@@ -1,5 +1,6 @@
-"""A flexible manufacturing system with any processing times, by simulation.
+"""A flexible manufacturing system with general processing times, by discrete-event simulation.
 
-Start with `shop`. Its `layout` is what is left of it without names and order. `simulation` makes
-tables of that, and the `floor` moves the pallets through them.
+Start with `shop`, which holds `Shop`. `layout` reduces a shop to a canonical form without names.
+`simulation` turns that into arrays and estimates the measures, and `event_loop` is the compiled
+kernel that moves the pallets.
 """

@@ -1,267 +1,389 @@
-"""The pallets on their way through a layout, as compiled code moves them.
+"""The compiled event loop of a shop's discrete-event simulation.
 
-At each moment all that is due ends first. The machines that are then free take the parts that have
-waited longest, and only then do the parts just done move on.
+An epoch handles all the operations that end at one time. First they all end. Then the free machines
+take the parts that have waited longest, and only then do the parts that were just finished move on.
+Each operation has a first-in, first-out queue, and a tournament tree finds the next completion.
 
-A wrongly guessed branch costs as much as the rest of a step. So a choice is the least of some keys,
-each with its subject in the lowest bits, and times are drawn ahead.
+A mispredicted branch costs as much as the rest of a step, so the loop avoids branches. A choice is
+the minimum of some integer keys, each of which holds the index of its candidate in its lowest bits.
+Lists have sentinels, and processing times are sampled in blocks.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from hierarchy.base.arrays import Array
 from hierarchy.base.compilation import inlined, kernel, signed, subroutine
 from hierarchy.base.random_numbers import STEP, duration, mixed, quantile, uniform
-from hierarchy.base.records import record
+from hierarchy.base.records import Index, Record, Table, Word
 from hierarchy.base.tournament_tree import EMPTY, compete, time_key
 
-AHEAD = 256  # times of each law
-_REBASED = 1024  # moments, after which the clock is set back to 0 so that it keeps its digits
-_BITS = 24  # of a key that name its subject
-_SUBJECT = 2**_BITS - 1
-
-# In each record the first group of fields is fixed, and the second changes.
-# A pallet's `key` has its place in the order of all arrivals and starts. Its `column` is where its
-# time is added up. After the pallets comes one that is nobody, and then one before each queue.
-PALLET = record(f8=" due since", i8=" key", u4=" operation machine column behind", b1=" is_in_work")
-# Its ways run from `first` to `last`. Only a route's last has a column for what is `finished`.
-# `key` is that of the first in its queue, who is behind the pallet `front`.
-OPERATION = record(i8=" key", u4="first last following finished column front  turn tail")
-WAY = record(f8="scale mean", u4="operation machine supply rank")  # equally quick ones share a rank
-MACHINE = record(u4="first last column luck  free")  # its ways are in `Floor.able`
-ABLE = record(u4="operation way")
-KIND = record(i8="share  credit", u4="operation")
-SUPPLY = record(i8="law", u4=" left")  # of its times in `Floor.ahead`
-AT = record(
-    f8="together grain  now", u8=" stream", i8="shares  ticket unrebased", u4="pallets leaves"
-)
+BLOCK_SIZE = 256  # how many times are sampled at once from one distribution
+# The time is reset to 0 after this many epochs, plus 4 for each pallet, to keep its precision.
+_REBASE_EPOCHS = 1024
+_INDEX_BITS = 24  # the bits of a key that hold its candidate's index
+_INDEX_MASK = 2**_INDEX_BITS - 1
 
 
-class Floor(NamedTuple):
-    """All that the kernels read and write."""
+class ShopPallet(Record):
+    """A pallet, with the part that it carries."""
 
-    at: Array  # one record
-    pallets: Array
-    operations: Array
-    ways: Array
-    machines: Array
-    able: Array
-    kinds: Array
-    tree: Array
-    done: Array  # the pallets of this moment
-    supplies: Array
-    ahead: Array
-    laws: Array
+    due: float  # the time at which its operation ends, if it is in service
+    updated_at: float  # the time up to which its stay has been added to `column`
+    key: int  # the sequence number of its latest arrival or start, shifted by _INDEX_BITS
+    operation: Index
+    machine: Index  # the machine that serves it, or served it last
+    column: Index  # the batch's column for its present stay, in a queue or on a machine
+    next_in_queue: Index
+    is_in_service: bool
+
+
+class ShopOperation(Record):
+    """An operation of a route, with its queue. The first six fields are fixed."""
+
+    first: Index  # where its alternatives start in `ShopArrays.alternatives`
+    end: Index  # where they end
+    successor: Index  # the next operation. After the last of a route comes the first.
+    output_column: Index  # the batch's column for finished parts if it ends a route, or else 0
+    queue_column: Index  # the batch's column for the time that parts wait for it
+    queue_head: Index  # the sentinel pallet that precedes its queue
+    queue_tail: Index  # the last pallet in its queue, or `queue_head` if that is empty
+    oldest_key: int  # the key of the first pallet in its queue, or EMPTY
+    last_choice: Index  # the alternative that was used last
+
+
+class ShopAlternative(Record):
+    """A machine that can do an operation, with its processing time."""
+
+    operation: Index
+    machine: Index
+    rank: Index  # its rank by mean time within the operation. Equally quick ones share a rank.
+    block: Index  # the block from which its times are taken
+    scale: float  # the factor on those times
+    mean: float  # the mean processing time
+
+
+class ShopMachine(Record):
+    """A machine with one or more servers. Only the last field changes."""
+
+    first: Index  # where its capabilities start in `ShopArrays.capabilities`
+    end: Index  # where they end
+    busy_column: Index  # the batch's column for the time that its servers are busy
+    control_column: Index  # the column for its control variate: sampled less mean processing times
+    free_servers: Index
+
+
+class ShopCapability(Record):
+    """An entry in a machine's list of the operations that it can do."""
+
+    operation: Index
+    alternative: Index
+
+
+class MixShare(Record):
+    """A part type's entry in the smooth weighted round robin that releases the product mix."""
+
+    share: int
+    first_operation: Index
+    credit: int  # how far the type is behind its share
+
+
+class SampleBlock(Record):
+    """The state of one row of `ShopArrays.samples`."""
+
+    distribution: int  # the sampling table, or EXPONENTIAL or FIXED
+    remaining: Index  # how many of the row's samples are still unused
+
+
+class ShopState(Record):
+    """The scalar variables of a run. The first five fields are fixed."""
+
+    n_pallets: Index
+    n_leaves: Index  # the leaves of the tournament tree, which are a power of 2
+    total_shares: int  # the sum of the shares in the mix, or 0 if each type has its own pallets
+    simultaneity: float  # Operations that end within this time of now belong to this epoch.
+    hash_resolution: float  # the step to which remaining times are rounded in a hash
+    now: float
+    stream: Word  # the position in the stream of random numbers
+    sequence: int  # the number of arrivals at queues and starts of service so far
+    epochs_since_rebase: int
+
+
+class ShopArrays(NamedTuple):
+    """All the arrays of a run.
+
+    After the real pallets comes a sentinel that ends every queue, and then each queue's head. The
+    last operation, alternative and machine are sentinels too, with which short lists are padded.
+    That operation's queue is always empty, and that machine is never free.
+    """
+
+    state: Table[ShopState]  # one record
+    pallets: Table[ShopPallet]
+    operations: Table[ShopOperation]
+    alternatives: Table[ShopAlternative]
+    machines: Table[ShopMachine]
+    capabilities: Table[ShopCapability]
+    mix: Table[MixShare]
+    tree: Array  # the tournament tree, with a leaf for each pallet
+    completed: Table[int]  # the pallets whose operations have ended in this epoch
+    blocks: Table[SampleBlock]
+    samples: Array  # unscaled processing times, of shape (blocks, BLOCK_SIZE)
+    laws: Array  # This and the next two are the sampling tables of the processing times.
     numbers: Array
     indices: Array
 
 
 @inlined
-def _move(f: Floor, row: Array, number: int, column: int) -> None:
-    at, pallet = f.at[0], f.pallets[np.uint64(number)]
-    row[pallet.column] += at.now - pallet.since
-    at.ticket += 1
-    pallet.since, pallet.column, pallet.key = at.now, column, at.ticket << _BITS
+def _begin_stay(shop: ShopArrays, batch: Array, index: int, column: int) -> None:
+    """Add a pallet's last stay to the batch, and begin one that counts towards `column`."""
+    state, pallet = shop.state[0], shop.pallets[np.uint64(index)]
+    batch[pallet.column] += state.now - pallet.updated_at
+    state.sequence += 1
+    pallet.updated_at, pallet.column, pallet.key = state.now, column, state.sequence << _INDEX_BITS
 
 
 @inlined
-def _free_way(f: Floor, number: int) -> int:
-    """The key of an operation's quickest that is free. Equally quick ones take turns."""
-    operation, best = f.operations[number], signed(EMPTY)
-    for k in range(operation.first, operation.last):
-        way = f.ways[np.uint64(k)]
-        key = (2 * way.rank + (k <= operation.turn)) << _BITS | signed(k)
-        best = min(best, key if f.machines[way.machine].free else EMPTY)
+def _quickest_free_key(shop: ShopArrays, operation_index: int) -> int:
+    """Return the key of an operation's quickest alternative that has a free server, or EMPTY.
+
+    Equally quick alternatives take turns, because those after the last choice get lower keys.
+    """
+    operation, best = shop.operations[operation_index], signed(EMPTY)
+    for k in range(operation.first, operation.end):
+        alternative = shop.alternatives[np.uint64(k)]
+        key = (2 * alternative.rank + (k <= operation.last_choice)) << _INDEX_BITS | signed(k)
+        best = min(best, key if shop.machines[alternative.machine].free_servers else EMPTY)
     return best
 
 
 @subroutine
-def _draw_ahead(f: Floor, number: int) -> None:
-    stream, law = f.at[0].stream, f.supplies[number].law
-    if law >= 0 and not f.laws[law].is_phases:
-        for k in range(AHEAD):
-            chance = uniform(stream + np.uint64(k + 1) * STEP)
-            f.ahead[number, k] = quantile(f.laws[law], f.numbers, f.indices, chance)
+def _refill_block(shop: ShopArrays, block: int) -> None:
+    """Sample BLOCK_SIZE further times from a block's distribution."""
+    stream, table = shop.state[0].stream, shop.blocks[block].distribution
+    if table >= 0 and not shop.laws[table].is_phases:  # This loop inlines the inverse CDF.
+        for k in range(BLOCK_SIZE):
+            probability = uniform(stream + np.uint64(k + 1) * STEP)
+            shop.samples[block, k] = quantile(shop.laws[table], shop.numbers, shop.indices, probability)
     else:
-        for k in range(AHEAD):
-            f.ahead[number, k] = duration(f, law, stream + np.uint64(k + 1) * STEP)
-    f.at[0].stream, f.supplies[number].left = stream + np.uint64(AHEAD) * STEP, AHEAD
+        for k in range(BLOCK_SIZE):
+            shop.samples[block, k] = duration(shop, table, stream + np.uint64(k + 1) * STEP)
+    shop.state[0].stream = stream + np.uint64(BLOCK_SIZE) * STEP
+    shop.blocks[block].remaining = BLOCK_SIZE
 
 
 @inlined
-def _start(f: Floor, row: Array, number: int, chosen: int) -> None:
-    at, pallet, way = f.at[0], f.pallets[np.uint64(number)], f.ways[chosen]
-    machine, supply = f.machines[way.machine], f.supplies[way.supply]
-    f.operations[way.operation].turn = chosen
-    pallet.machine, pallet.is_in_work = way.machine, True
-    machine.free -= 1
-    _move(f, row, number, signed(machine.column))
-    if not supply.left:
-        _draw_ahead(f, signed(way.supply))
-    supply.left -= 1
-    time = way.scale * f.ahead[way.supply, supply.left]
-    pallet.due = at.now + time
-    row[machine.luck] += time - way.mean
-    compete(f.tree, signed(0), at.leaves + number, time_key(pallet.due, number, at.leaves - 1))
+def _schedule(shop: ShopArrays, index: int, due: float) -> None:
+    """Set the time at which a pallet's operation ends, and enter it in the tournament tree."""
+    n_leaves = shop.state[0].n_leaves
+    shop.pallets[np.uint64(index)].due = due
+    compete(shop.tree, signed(0), n_leaves + index, time_key(due, index, n_leaves - 1))
 
 
 @inlined
-def _next_kind(f: Floor) -> int:
-    """The first operation of the type that is furthest behind its share."""
+def _start_service(shop: ShopArrays, batch: Array, index: int, choice: int) -> None:
+    """Start a pallet's operation on the alternative `choice`, and schedule its end."""
+    pallet, alternative = shop.pallets[np.uint64(index)], shop.alternatives[choice]
+    machine, block = shop.machines[alternative.machine], shop.blocks[alternative.block]
+    shop.operations[alternative.operation].last_choice = choice
+    pallet.machine, pallet.is_in_service = alternative.machine, True
+    machine.free_servers -= 1
+    _begin_stay(shop, batch, index, signed(machine.busy_column))
+    if not block.remaining:
+        _refill_block(shop, signed(alternative.block))
+    block.remaining -= 1
+    time = alternative.scale * shop.samples[alternative.block, block.remaining]
+    due = shop.state[0].now + time
+    batch[machine.control_column] += time - alternative.mean
+    _schedule(shop, index, due)
+
+
+@inlined
+def _release_from_mix(shop: ShopArrays) -> int:
+    """Choose the part type that is furthest behind its share, and return its first operation."""
     best = 0
-    for k in range(len(f.kinds)):
-        f.kinds[k].credit += f.kinds[k].share
-        best = k if f.kinds[k].credit > f.kinds[best].credit else best
-    f.kinds[best].credit -= f.at[0].shares
-    return f.kinds[best].operation
+    for k in range(len(shop.mix)):
+        shop.mix[k].credit += shop.mix[k].share
+        best = k if shop.mix[k].credit > shop.mix[best].credit else best
+    shop.mix[best].credit -= shop.state[0].total_shares
+    return shop.mix[best].first_operation
 
 
 @inlined
-def _arrive(f: Floor, row: Array, number: int) -> None:
-    """At the operation that follows its last."""
-    at, pallet = f.at[0], f.pallets[np.uint64(number)]
-    last = f.operations[pallet.operation]
-    row[last.finished] += last.finished > 0
-    pallet.operation = last.following
-    if at.shares and last.finished:
-        pallet.operation = _next_kind(f)
-    operation, way = f.operations[pallet.operation], _free_way(f, signed(pallet.operation))
-    if way != EMPTY:
-        _start(f, row, number, way & _SUBJECT)
+def _move_on(shop: ShopArrays, batch: Array, index: int) -> None:
+    """Move a pallet to its next operation, where it starts service or joins the queue."""
+    state, pallet = shop.state[0], shop.pallets[np.uint64(index)]
+    previous = shop.operations[pallet.operation]
+    batch[previous.output_column] += previous.output_column > 0
+    pallet.operation = previous.successor
+    if state.total_shares and previous.output_column:
+        pallet.operation = _release_from_mix(shop)
+    operation = shop.operations[pallet.operation]
+    key = _quickest_free_key(shop, signed(pallet.operation))
+    if key != EMPTY:
+        _start_service(shop, batch, index, key & _INDEX_MASK)
         return
-    _move(f, row, number, signed(operation.column))
-    pallet.is_in_work, pallet.behind = False, at.pallets
-    f.pallets[operation.tail].behind = number
-    operation.tail, operation.key = number, min(operation.key, pallet.key)
+    _begin_stay(shop, batch, index, signed(operation.queue_column))
+    pallet.is_in_service, pallet.next_in_queue = False, state.n_pallets
+    shop.pallets[operation.queue_tail].next_in_queue = index
+    operation.queue_tail, operation.oldest_key = index, min(operation.oldest_key, pallet.key)
 
 
 @inlined
-def _longest_waiting(f: Floor, machine: Any) -> int:
-    """The key of that pallet, with the way in place of it."""
+def _longest_waiting_key(shop: ShopArrays, machine: ShopMachine) -> int:
+    """Return the key of the longest-waiting part that a machine can serve, or EMPTY.
+
+    The key's lowest bits hold the alternative by which the machine would serve the part.
+    """
     best = signed(EMPTY)
-    for place in range(machine.first, machine.last):
-        able = f.able[np.uint64(place)]
-        best = min(best, f.operations[able.operation].key | able.way)
+    for k in range(machine.first, machine.end):
+        capability = shop.capabilities[np.uint64(k)]
+        best = min(best, shop.operations[capability.operation].oldest_key | capability.alternative)
     return best
 
 
 @inlined
-def _next_in_queue(f: Floor, number: int) -> int:
-    """Take the first pallet from an operation's queue."""
-    operation = f.operations[np.uint64(number)]
-    first = f.pallets[operation.front].behind
-    behind = f.pallets[operation.front].behind = f.pallets[first].behind
-    operation.key = f.pallets[behind].key
-    operation.tail = operation.front if behind == f.at[0].pallets else operation.tail
+def _dequeue(shop: ShopArrays, operation_index: int) -> int:
+    """Remove the first pallet from an operation's queue, and return its index."""
+    operation = shop.operations[np.uint64(operation_index)]
+    head = shop.pallets[operation.queue_head]
+    first = head.next_in_queue
+    second = head.next_in_queue = shop.pallets[first].next_in_queue
+    operation.oldest_key = shop.pallets[second].key
+    is_empty = second == shop.state[0].n_pallets
+    operation.queue_tail = operation.queue_head if is_empty else operation.queue_tail
     return signed(first)
 
 
 @inlined
-def _after_one(f: Floor, row: Array, number: int) -> None:
-    """No other machine is free for those that wait, or they would not."""
-    best = _longest_waiting(f, f.machines[f.pallets[number].machine])
-    if best != EMPTY:
-        way = best & _SUBJECT
-        _start(f, row, _next_in_queue(f, signed(f.ways[way].operation)), way)
-    _arrive(f, row, number)
+def _dispatch_after_one(shop: ShopArrays, batch: Array, index: int) -> None:
+    """Give the machine that a pallet has just freed its next part, and move that pallet on.
+
+    No other machine needs a look, since a part would not wait if one were free for it.
+    """
+    key = _longest_waiting_key(shop, shop.machines[shop.pallets[index].machine])
+    if key != EMPTY:
+        choice = key & _INDEX_MASK
+        waiting = _dequeue(shop, signed(shop.alternatives[choice].operation))
+        _start_service(shop, batch, waiting, choice)
+    _move_on(shop, batch, index)
 
 
 @subroutine
-def _after_several(f: Floor, row: Array, done: int) -> None:
-    for _ in range(done):
+def _dispatch_after_several(shop: ShopArrays, batch: Array, n_completed: int) -> None:
+    """Serve waiting parts, oldest first, on the freed machines, and move the completed pallets on."""
+    for _ in range(n_completed):
         best = signed(EMPTY)
-        for k in range(done):
-            machine = f.machines[f.pallets[f.done[k]].machine]
-            best = min(best, _longest_waiting(f, machine) if machine.free else EMPTY)
+        for k in range(n_completed):
+            machine = shop.machines[shop.pallets[shop.completed[k]].machine]
+            best = min(best, _longest_waiting_key(shop, machine) if machine.free_servers else EMPTY)
         if best == EMPTY:
             break
-        operation = signed(f.ways[best & _SUBJECT].operation)
-        _start(f, row, _next_in_queue(f, operation), _free_way(f, operation) & _SUBJECT)
-    for k in range(done):
-        _arrive(f, row, signed(f.done[k]))
+        operation = signed(shop.alternatives[best & _INDEX_MASK].operation)
+        waiting = _dequeue(shop, operation)
+        _start_service(shop, batch, waiting, _quickest_free_key(shop, operation) & _INDEX_MASK)
+    for k in range(n_completed):
+        _move_on(shop, batch, signed(shop.completed[k]))
 
 
 @inlined
-def _finish(f: Floor) -> int:
-    """End the work that is due first, and give its pallet."""
-    at = f.at[0]
-    number = f.tree[1] & (at.leaves - 1) & _SUBJECT
-    compete(f.tree, signed(0), at.leaves + number, signed(EMPTY))
-    f.machines[f.pallets[number].machine].free += 1
-    return number
+def _complete_next(shop: ShopArrays) -> int:
+    """End the operation that is due first, free its server, and return its pallet."""
+    n_leaves = shop.state[0].n_leaves
+    index: int = shop.tree[1] & (n_leaves - 1) & _INDEX_MASK
+    compete(shop.tree, signed(0), n_leaves + index, signed(EMPTY))
+    shop.machines[shop.pallets[index].machine].free_servers += 1
+    return index
 
 
 @inlined
-def _is_due(f: Floor) -> bool:
-    at = f.at[0]
-    return f.tree[1] <= time_key(at.now + at.together, at.leaves - 1, at.leaves - 1)
+def _is_another_due(shop: ShopArrays) -> bool:
+    """Return whether a further operation ends in the present epoch."""
+    state = shop.state[0]
+    last_leaf = state.n_leaves - 1
+    return shop.tree[1] <= time_key(state.now + state.simultaneity, last_leaf, last_leaf)
 
 
 @subroutine
-def _finish_all(f: Floor, first: int) -> int:
-    """List all that are due with the `first`, in the order of their starts. Gives how many."""
-    f.done[0], done = first, signed(1)
-    while _is_due(f):
-        number, place = _finish(f), done
-        while place and f.pallets[f.done[place - 1]].key > f.pallets[number].key:
-            f.done[place], place = f.done[place - 1], place - 1
-        f.done[place], done = number, done + 1
-    return done
+def _complete_simultaneous(shop: ShopArrays, first: int) -> int:
+    """End the operations that are due with that of pallet `first`, and return their total number.
+
+    An insertion sort lists the pallets in `shop.completed` in the order in which they started.
+    """
+    completed = shop.completed
+    completed[0], count = first, signed(1)
+    while _is_another_due(shop):
+        index, position = _complete_next(shop), count
+        while position and shop.pallets[completed[position - 1]].key > shop.pallets[index].key:
+            completed[position], position = completed[position - 1], position - 1
+        completed[position], count = index, count + 1
+    return count
 
 
 @subroutine
-def _close(f: Floor, row: Array, began: float, rebases: bool) -> None:
-    """Add up the time until now."""
-    at = f.at[0]
-    row[0] += at.now - began
-    for number in range(signed(at.pallets)):
-        pallet = f.pallets[number]
-        row[pallet.column] += at.now - pallet.since
-        pallet.since = 0.0 if rebases else at.now
-        if rebases and pallet.is_in_work:
-            pallet.due = max(pallet.due - at.now, 0.0)
-            key = time_key(pallet.due, number, at.leaves - 1)
-            compete(f.tree, signed(0), at.leaves + number, key)
-    if rebases:
-        at.now, at.unrebased = 0.0, 0
+def _accumulate_all(shop: ShopArrays, batch: Array, start: float) -> None:
+    """Add the time since `start` to the batch's duration, and bring every stay up to date."""
+    state = shop.state[0]
+    batch[0] += state.now - start
+    for index in range(signed(state.n_pallets)):
+        pallet = shop.pallets[index]
+        batch[pallet.column] += state.now - pallet.updated_at
+        pallet.updated_at = state.now
 
 
 @subroutine
-def _hashed(f: Floor) -> np.uint64:
-    """The state, whichever pallet is where."""
-    at, word = f.at[0], np.uint64(0)
-    for operation in f.operations:
-        word = mixed(word + np.uint64(operation.turn) + STEP)
-    for kind in f.kinds:
-        word = mixed(word + np.uint64(kind.credit) + STEP)
-    for pallet in f.pallets[: at.pallets]:
-        left = signed((pallet.due - at.now) / at.grain + 0.5) if pallet.is_in_work else 0
-        own = mixed(mixed(np.uint64(left) + STEP) + np.uint64(at.ticket - (pallet.key >> _BITS)))
-        word += mixed(mixed(own + np.uint64(pallet.operation)) + np.uint64(pallet.column))
-    return word
+def _rebase_time(shop: ShopArrays) -> None:
+    """Shift all times so that the present is 0. Every stay must be up to date."""
+    state = shop.state[0]
+    for index in range(signed(state.n_pallets)):
+        pallet = shop.pallets[index]
+        pallet.updated_at = 0.0
+        if pallet.is_in_service:
+            _schedule(shop, index, max(pallet.due - state.now, 0.0))
+    state.now, state.epochs_since_rebase = 0.0, 0
+
+
+@subroutine
+def _state_hash(shop: ShopArrays) -> np.uint64:
+    """Return a hash of the state that does not change if pallets are exchanged."""
+    state, result = shop.state[0], np.uint64(0)
+    for operation in shop.operations:
+        result = mixed(result + np.uint64(operation.last_choice) + STEP)
+    for part_type in shop.mix:
+        result = mixed(result + np.uint64(signed(part_type.credit)) + STEP)
+    for index in range(signed(state.n_pallets)):
+        pallet, remaining = shop.pallets[index], signed(0)
+        if pallet.is_in_service:
+            remaining = signed((pallet.due - state.now) / state.hash_resolution + 0.5)
+        seniority = state.sequence - (pallet.key >> _INDEX_BITS)
+        term = mixed(mixed(np.uint64(remaining) + STEP) + np.uint64(seniority))
+        result += mixed(mixed(term + np.uint64(pallet.operation)) + np.uint64(pallet.column))
+    return result
 
 
 @kernel
-def advance(f: Floor, moments: int, rows: Array, trace: Array) -> None:
-    """See `Simulator`."""
-    at = f.at[0]
-    if not at.ticket:  # every pallet begins as if it had just finished a part
-        _after_several(f, rows[0], signed(at.pallets))
-    for number in range(len(rows)):
-        row, began = rows[number], at.now
-        for moment in range(moments):
-            first = _finish(f)
-            at.now = f.pallets[first].due
-            if _is_due(f):
-                _after_several(f, row, _finish_all(f, first))
+def advance(shop: ShopArrays, epochs: int, batches: Array, trace: Array) -> None:
+    """Simulate `epochs` epochs for each row of `batches` by next-event time advance.
+
+    Unless `trace` is empty, it receives a hash of the state after each epoch.
+    """
+    state = shop.state[0]
+    if not state.sequence:  # At first, every pallet behaves as if it had just finished a part.
+        _dispatch_after_several(shop, batches[0], signed(state.n_pallets))
+    for row in range(len(batches)):
+        batch, start = batches[row], state.now
+        for epoch in range(epochs):
+            first = _complete_next(shop)
+            state.now = shop.pallets[first].due
+            if _is_another_due(shop):
+                _dispatch_after_several(shop, batch, _complete_simultaneous(shop, first))
             else:
-                _after_one(f, row, first)
+                _dispatch_after_one(shop, batch, first)
             if len(trace):
-                trace[moment] = _hashed(f)
-            at.unrebased += 1
-            if at.unrebased > _REBASED + 4 * at.pallets:
-                _close(f, row, began, at.unrebased > 0)
-                began = 0.0
-        _close(f, row, began, at.unrebased < 0)
+                trace[epoch] = _state_hash(shop)
+            state.epochs_since_rebase += 1
+            if state.epochs_since_rebase > _REBASE_EPOCHS + 4 * state.n_pallets:
+                _accumulate_all(shop, batch, start)
+                _rebase_time(shop)
+                start = 0.0
+        _accumulate_all(shop, batch, start)

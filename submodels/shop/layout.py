@@ -1,99 +1,110 @@
-"""A shop without its names and order, and without what can make nothing."""
+"""The canonical form of a shop, in which colour refinement has numbered the machines and types.
+
+It leaves out the machines that are down or unused, and the part types that are not made. Shops that
+differ only in those, or in names and order, are therefore solved once.
+"""
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
-from submodels.colour_refinement import ranked
+from submodels.colour_refinement import canonical_colours
 from submodels.simulated.delays import Delay
 
 Route = Sequence[Mapping[str, Delay]]
-Operation = tuple[tuple[int, Delay], ...]  # the machines that can do it, the quickest first
-# The whole that a mix is rounded to. It has many divisors, so usual shares repeat exactly.
-_SHARES = 720_720 * 10**6
-_MACHINE, _KIND = "machine", "type"
+Operation = tuple[tuple[int, Delay], ...]  # its alternatives as (machine, time), quickest first
+# A mix is rounded to integers with about this sum. It has many divisors, so that the usual shares
+# are exact and give a periodic sequence of types.
+_TOTAL_SHARES = 720_720 * 10**6
+_MACHINE, _PART_TYPE = "machine", "type"
+_Node = tuple[str, str]  # _MACHINE or _PART_TYPE, and a name
 
 
-class Kind(NamedTuple):
-    """A part type. It has either pallets of its own or a share of them all."""
+class ShopPartType(NamedTuple):
+    """A part type, which has either pallets of its own or a share of the mix. The other is 0."""
 
     pallets: int
     share: int
     route: tuple[Operation, ...]
 
 
-class Layout(NamedTuple):
-    """Machines and types are numbers here."""
+class ShopLayout(NamedTuple):
+    """A shop whose machines and part types are known by their indices."""
 
-    servers: tuple[float, ...]
-    kinds: tuple[Kind, ...]
-    pallets: int
+    servers: tuple[float, ...]  # for each machine
+    part_types: tuple[ShopPartType, ...]
+    pallets: int  # the total in use
 
     @property
     def operations(self) -> list[Operation]:
-        """Of all routes, end to end."""
-        return [operation for kind in self.kinds for operation in kind.route]
+        """The operations of all routes, concatenated."""
+        return [operation for part_type in self.part_types for operation in part_type.route]
 
 
-class Named(NamedTuple):
-    """A layout, and the names of its machines and types."""
+class NamedShopLayout(NamedTuple):
+    """A layout, with the names of its machines and part types in the order of their indices."""
 
-    layout: Layout
+    layout: ShopLayout
     machines: list[str]
-    kinds: list[str]
+    part_types: list[str]
 
 
-def laid_out(
+def canonical_layout(
     servers: Mapping[str, float],
     routes: Mapping[str, Route],
     pallets: int | Mapping[str, int],
     mix: Mapping[str, float] | None,
-) -> Named:
-    """`pallets` is a number if and only if there is a `mix`."""
+) -> NamedShopLayout:
+    """Return a shop's canonical form. `pallets` is a number if and only if there is a `mix`."""
     amounts = mix if mix is not None else pallets
     assert isinstance(amounts, Mapping)
-    open_routes = {
-        kind: [{name: delay for name, delay in step.items() if servers[name]} for step in route]
-        for kind, route in sorted(routes.items())
-    }
-    open_routes = {
-        kind: route for kind, route in open_routes.items() if amounts[kind] and all(route)
-    }
-    machines, kinds = _in_order(servers, open_routes, amounts)
-    number, total = {name: k for k, name in enumerate(machines)}, sum(amounts[k] for k in kinds)
+    feasible: dict[str, Route] = {}
+    for name, route in sorted(routes.items()):
+        working = [{m: time for m, time in step.items() if servers[m]} for step in route]
+        if amounts[name] and all(working):
+            feasible[name] = working
+    machines, type_names = _canonical_order(servers, feasible, amounts)
+    machine_index = {name: k for k, name in enumerate(machines)}
+    total = sum(amounts[name] for name in type_names)
 
     def operation(step: Mapping[str, Delay]) -> Operation:
-        ways = [(number[name], delay) for name, delay in step.items()]
-        return tuple(sorted(ways, key=lambda way: (way[1].mean, way[0])))
+        alternatives = [(machine_index[machine], time) for machine, time in step.items()]
+        return tuple(sorted(alternatives, key=lambda each: (each[1].mean, each[0])))
 
-    def kind(name: str) -> Kind:
-        route = tuple(map(operation, open_routes[name]))
+    def part_type(name: str) -> ShopPartType:
+        route = tuple(map(operation, feasible[name]))
         if mix is None:
-            return Kind(int(amounts[name]), 0, route)
-        return Kind(0, max(round(amounts[name] / total * _SHARES), 1), route)
+            return ShopPartType(int(amounts[name]), 0, route)
+        return ShopPartType(0, max(round(amounts[name] / total * _TOTAL_SHARES), 1), route)
 
-    in_use = int(total) if isinstance(pallets, Mapping) else pallets
-    layout = Layout(tuple(servers[name] for name in machines), tuple(map(kind, kinds)), in_use)
-    return Named(layout, machines, kinds)
+    layout = ShopLayout(
+        servers=tuple(servers[name] for name in machines),
+        part_types=tuple(map(part_type, type_names)),
+        pallets=int(total) if isinstance(pallets, Mapping) else pallets,
+    )
+    return NamedShopLayout(layout, machines, type_names)
 
 
-def _in_order(
+def _canonical_order(
     servers: Mapping[str, float], routes: Mapping[str, Route], amounts: Mapping[str, float]
 ) -> tuple[list[str], list[str]]:
-    """The machines that the routes use, and the types."""
-    links: dict[tuple[str, str], list[tuple[int, str, tuple[str, str]]]] = defaultdict(list)
-    for kind, route in routes.items():
-        for place, step in enumerate(route):
-            for name, delay in step.items():
-                links[_KIND, kind].append((place, delay.rank, (_MACHINE, name)))
-                links[_MACHINE, name].append((place, delay.rank, (_KIND, kind)))
+    """Return the names of the machines that the routes use, and of the part types, in order.
 
-    def view(node: tuple[str, str], colours: Mapping[tuple[str, str], int]) -> Any:
-        sort, name = node
-        seen = sorted((place, rank, colours[other]) for place, rank, other in links[node])
-        return sort, (servers if sort == _MACHINE else amounts)[name], tuple(seen)
+    The graph that is refined joins a type to each machine that can do one of its operations.
+    """
+    edges: dict[_Node, list[tuple[int, str, _Node]]] = defaultdict(list)
+    for part_type, route in routes.items():
+        for position, step in enumerate(route):
+            for machine, time in step.items():
+                edges[_PART_TYPE, part_type].append((position, time.rank, (_MACHINE, machine)))
+                edges[_MACHINE, machine].append((position, time.rank, (_PART_TYPE, part_type)))
 
-    colours = ranked(sorted(links), view)
-    nodes = sorted(links, key=colours.__getitem__)
-    machines, kinds = ([name for own, name in nodes if own == sort] for sort in (_MACHINE, _KIND))
-    return machines, kinds
+    def signature(node: _Node, colours: Mapping[_Node, int]) -> Any:
+        kind, name = node
+        neighbours = sorted((position, time, colours[other]) for position, time, other in edges[node])
+        return kind, (servers if kind == _MACHINE else amounts)[name], tuple(neighbours)
+
+    colours = canonical_colours(sorted(edges), signature)
+    nodes = sorted(edges, key=colours.__getitem__)
+    machines = [name for kind, name in nodes if kind == _MACHINE]
+    return machines, [name for kind, name in nodes if kind == _PART_TYPE]

@@ -1,4 +1,7 @@
-"""`Shop`: machines, routes by part type and pallets, with any processing times."""
+"""`Shop`, a closed queueing network of machines, routes and pallets with general processing times.
+
+It is solved by discrete-event simulation, with batch means and control variates.
+"""
 
 import math
 from collections.abc import Hashable, Mapping, Sequence
@@ -9,28 +12,30 @@ import attrs
 from hierarchy import ModelError
 from hierarchy.base import checks, display, units
 from hierarchy.base.frozen import FrozenMap
-from submodels.shop.layout import Named, laid_out
-from submodels.shop.simulation import solved
-from submodels.simulated import delays, run_length
+from submodels.shop.layout import NamedShopLayout, canonical_layout
+from submodels.shop.simulation import simulate_layout
+from submodels.simulated import delays
 from submodels.simulated.delays import Delay
+from submodels.simulated.run_length import DEFAULT_PRECISION, check_precision_and_seed
 
 _OWNER = "Shop"
-_UNNAMED = ""  # the type of a shop that is given one route
-_WIDEST = 10  # a cv, beyond which a gamma time is nearly always next to 0
+_UNNAMED = ""  # the part type of a shop that is given a single route
+_MAX_CV = 10  # With a larger coefficient of variation, a gamma time is nearly always close to 0.
 
 Route = Sequence[Mapping[str, Any]]
 
 
-def _by_type(routes: Any) -> Mapping[str, Route]:
+def _routes_by_type(routes: Any) -> Mapping[str, Route]:
     return routes if isinstance(routes, Mapping) else {_UNNAMED: routes}
 
 
-def _by_value(routes: Any) -> Hashable:
+def _routes_key(routes: Any) -> Hashable:
+    """Return a key by which routes compare equal if their distributions have equal parameters."""
     return frozenset(
-        (kind, place, name, delays.key_of(time))
-        for kind, route in _by_type(routes).items()
-        for place, step in enumerate(route)
-        for name, time in step.items()
+        (part_type, position, machine, delays.key_of(time))
+        for part_type, route in _routes_by_type(routes).items()
+        for position, step in enumerate(route)
+        for machine, time in step.items()
     )
 
 
@@ -38,32 +43,33 @@ def _by_value(routes: Any) -> Hashable:
 class Shop:
     """A flexible manufacturing system with any processing times, solved by a short simulation.
 
-    Each pallet carries one part through the operations of its route, and then takes the next. A
-    free machine takes the longest-waiting part that it can work on. A part that finds several free
-    takes the quickest, and equally quick ones take turns. A type that cannot be finished, since no
-    machine for one of its operations is up, is left out with its own pallets.
+    Each pallet carries one part through the operations of its route, and then takes the next part.
+    A free machine takes the longest-waiting part that it can work on. A part that finds several
+    machines free takes the quickest, and equally quick machines take turns. If no machine is up for
+    one of a type's operations, that type is left out, together with any pallets of its own.
 
     Parameters
     ----------
     machines : mapping of str to int
-        The servers of each machine: 0 if it is down, and `math.inf` for a delay where nobody waits.
+        The servers of each machine: 0 if it is down, and `math.inf` for a delay without a queue.
         `configure` can pass its `up` as it is.
     routes : mapping of str to list, or one list
-        For each part type, its operations in order. Each is a mapping from the machines that can
-        do it to their times. A number or a timedelta is a mean; `hy.Fixed`, a `hy.PhaseType`, a
-        `hy.Weibull` or any `scipy.stats` distribution may stand instead.
+        For each part type, its operations in order. Each operation maps the machines that can do
+        it to their times. A number, a timedelta or text such as ``"90 min"`` is a mean. `hy.Fixed`,
+        a `hy.PhaseType`, a `hy.Weibull` or any `scipy.stats` distribution may stand instead.
+        Timedeltas and text are converted to the plant's unit of time, or without a plant to hours.
     pallets : mapping of str to int, or int
-        Those of each type; or one number for all types, with `mix`.
+        The number of pallets of each type, or with `mix` one number for all types.
     mix : mapping of str to float, optional
-        The shares of the output, in any scale. A free pallet takes the type that is furthest
+        The types' shares of the output, in any scale. A free pallet takes the type that is furthest
         behind its share.
     cv : float, default 0
-        The coefficient of variation of each time that is given as a mean, which is then a gamma
-        time. 0 is a fixed time, and 1 an exponential one.
+        The coefficient of variation of each time that is given as a mean, which then has a gamma
+        distribution. 0 gives a fixed time, and 1 an exponential one.
     precision : float, default 0.002
-        It runs until the throughput's standard error is at most this share of it.
+        The simulation runs until the throughput's standard error is at most this share of it.
     seed : int, default 0
-        Equal shops give equal results.
+        The seed of the random numbers. Equal shops give equal results.
 
     Examples
     --------
@@ -76,11 +82,11 @@ class Shop:
     """
 
     machines: Mapping[str, Any]
-    routes: Mapping[str, Route] | Route = attrs.field(eq=_by_value)
+    routes: Mapping[str, Route] | Route = attrs.field(eq=_routes_key)
     pallets: int | Mapping[str, int] = attrs.field(kw_only=True)
     mix: Mapping[str, float] | None = attrs.field(default=None, kw_only=True)
     cv: float = attrs.field(default=0, kw_only=True)
-    precision: float = attrs.field(default=run_length.PRECISION, kw_only=True)
+    precision: float = attrs.field(default=DEFAULT_PRECISION, kw_only=True)
     seed: int = attrs.field(default=0, kw_only=True)
 
     __repr__ = display.as_call
@@ -89,79 +95,93 @@ class Shop:
         machines = checks.mapping(_OWNER, "machines", self.machines, "name to servers")
         if isinstance(self.routes, Mapping) and self.routes:
             routes: Any = FrozenMap(
-                (checks.name("part type", kind), _route(f"{_OWNER}, type {kind!r}", x, machines))
-                for kind, x in self.routes.items()
+                (
+                    checks.name("part type", name),
+                    _checked_route(f"{_OWNER}, type {name!r}", route, machines),
+                )
+                for name, route in self.routes.items()
             )
         else:
-            routes = _route(_OWNER, self.routes, machines)
-        precision, seed = run_length.checked(_OWNER, self.precision, self.seed)
+            routes = _checked_route(_OWNER, self.routes, machines)
+        precision, seed = check_precision_and_seed(_OWNER, self.precision, self.seed)
         cv = checks.non_negative(_OWNER, "cv", self.cv)
-        if cv > _WIDEST:
-            raise ModelError(f"{_OWNER}: cv must be at most {_WIDEST}, got {cv:g}. 25% is 0.25.")
+        if cv > _MAX_CV:
+            raise ModelError(f"{_OWNER}: cv must be at most {_MAX_CV}, got {cv:g}. 25% is 0.25.")
         checks.settle(self, routes=routes, cv=cv, precision=precision, seed=seed)
-        checks.settle(self, machines=self._servers(machines))
-        self._settle_pallets()
+        checks.settle(self, machines=self._checked_servers(machines))
+        self._check_pallets_and_mix()
 
-    def _servers(self, machines: Mapping[str, Any]) -> FrozenMap[str, float]:
-        """`up` may also hold groups and elements, which are dropped if no route names them."""
-        used = {name for route in _by_type(self.routes).values() for step in route for name in step}
-        remedy = "Use 0 for one that is down, and math.inf for a delay."
-        return FrozenMap(
-            (
-                checks.name("machine", name),
-                math.inf
-                if checks.is_number(count) and count == math.inf
-                else checks.whole(_OWNER, f"the servers of {name!r}", count, 0, remedy),
-            )
-            for name, count in machines.items()
-            if name in used or (checks.is_number(count) and (count < 0 or count % 1 == 0))
-        )
+    def _checked_servers(self, machines: Mapping[str, Any]) -> FrozenMap[str, float]:
+        """Return each machine's number of servers.
 
-    def _settle_pallets(self) -> None:
-        kinds = list(_by_type(self.routes))
+        `machines` may be a plant's `up`, which also holds groups and multi-state elements. An entry
+        that no route names is therefore dropped, unless it is a whole or a negative number.
+        """
+        routes = _routes_by_type(self.routes).values()
+        used = {name for route in routes for step in route for name in step}
+        remedy = "Use 0 for a machine that is down, and math.inf for a delay."
+        servers: dict[str, float] = {}
+        for name, count in machines.items():
+            is_number = checks.is_number(count)
+            if name in used or (is_number and (count < 0 or count % 1 == 0)):
+                checks.name("machine", name)
+                if is_number and count == math.inf:
+                    servers[name] = math.inf
+                else:
+                    servers[name] = checks.whole(_OWNER, f"the servers of {name!r}", count, 0, remedy)
+        return FrozenMap(servers)
+
+    def _check_pallets_and_mix(self) -> None:
+        """Check `pallets` and `mix` against the part types, and set the two fields."""
+        types = list(_routes_by_type(self.routes))
         if isinstance(self.pallets, Mapping):
             if self.mix is not None:
                 raise ModelError(f"{_OWNER}: with a mix, pallets is one number for all types.")
-            checks.settle(self, pallets=_for_each("pallets", self.pallets, kinds, checks.whole))
+            pallets = _checked_by_type("pallets", self.pallets, types, checks.whole)
+            checks.settle(self, pallets=pallets)
             return
         checks.settle(self, pallets=checks.whole(_OWNER, "pallets", self.pallets, 1))
         if self.mix is not None:
-            checks.settle(self, mix=_for_each("mix", self.mix, kinds, checks.non_negative))
-        elif len(kinds) > 1:
+            checks.settle(self, mix=_checked_by_type("mix", self.mix, types, checks.non_negative))
+        elif len(types) > 1:
             raise ModelError(
-                f"{_OWNER}: pallets is one number for {len(kinds)} part types. Give the shares of "
-                f"the output too, as in mix={dict.fromkeys(kinds, 1)}, or pallets for each type."
+                f"{_OWNER}: pallets is one number for {len(types)} part types. Give the shares of "
+                f"the output too, as in mix={dict.fromkeys(types, 1)}, or pallets for each type."
             )
 
-    def _named(self) -> Named:
+    def _named(self) -> NamedShopLayout:
+        """Return the shop's canonical layout, with the names of its machines and part types."""
         routes = {
-            kind: [
+            part_type: [
                 {
-                    name: Delay.of(time, f"{_OWNER}: the time on {name!r}", self.cv)
-                    for name, time in step.items()
+                    machine: Delay.of(time, f"{_OWNER}: the time on {machine!r}", self.cv)
+                    for machine, time in step.items()
                 }
                 for step in route
             ]
-            for kind, route in _by_type(self.routes).items()
+            for part_type, route in _routes_by_type(self.routes).items()
         }
         pallets = self.pallets
         if self.mix is None and not isinstance(pallets, Mapping):
             pallets = dict.fromkeys(routes, pallets)
-        return laid_out(self.machines, routes, pallets, self.mix)
+        return canonical_layout(self.machines, routes, pallets, self.mix)
 
-    def _names(self, named: Named) -> dict[str, str]:
-        """Of its measures in the layout, where whatever is left out comes last."""
-        kinds = dict.fromkeys([*named.kinds, *_by_type(self.routes)])
+    def _canonical_names(self, named: NamedShopLayout) -> dict[str, str]:
+        """Map each measure of a part type or a machine to its name by index in the layout.
+
+        The types and machines that the layout leaves out get the indices after its own.
+        """
+        types = list(_routes_by_type(self.routes))
+        type_index = {name: k for k, name in enumerate(dict.fromkeys([*named.part_types, *types]))}
         machines = dict.fromkeys([*named.machines, *self.machines])
-        numbers = {kind: k for k, kind in enumerate(kinds)}
-        names = {f"throughput.{x}": f"throughput.{numbers[x]}" for x in _by_type(self.routes) if x}
-        numbers = {name: k for k, name in enumerate(machines)}
+        machine_index = {name: k for k, name in enumerate(machines)}
+        names = {f"throughput.{t}": f"throughput.{type_index[t]}" for t in types if t != _UNNAMED}
         for measure in ("utilization", "queue"):
-            names |= {f"{measure}.{x}": f"{measure}.{numbers[x]}" for x in self.machines}
+            names |= {f"{measure}.{m}": f"{measure}.{machine_index[m]}" for m in self.machines}
         return names
 
     def solve(self) -> dict[str, float]:
-        """Its throughput, lead time and queues in the long run.
+        """Return the long-run throughput, lead time, utilisations and queue lengths.
 
         Returns
         -------
@@ -170,16 +190,16 @@ class Shop:
               It is 0 if no type can be finished.
             - `lead_time`: the pallets in use over the throughput.
             - `utilization.<machine>`: the busy share of one server; for a delay, of one pallet.
-            - `queue.<machine>`: the mean number there, waiting or in work. A part that waits for
-              several machines counts equally for each.
-            - `variance_rate`: as that method gives it.
+            - `queue.<machine>`: the mean number of parts that wait or are in service there. A part
+              that waits for several machines counts equally for each.
+            - `variance_rate`: the value that the method `variance_rate` returns.
             - `stderr.<measure>`: the standard error of each. It is 0 if the times are fixed and
-              the shop repeats itself.
+              the run is periodic.
 
         Raises
         ------
         ConvergenceError
-            If it has not settled within the limit `work`.
+            If the simulation has not converged within the limit `work`.
 
         Examples
         --------
@@ -191,16 +211,17 @@ class Shop:
         (0.333, 0.0)
         """
         named = self._named()
-        found = solved(named.layout, self.precision, self.seed)
-        names = {name: name for name in ("throughput", "lead_time")} | self._names(named)
+        measures = simulate_layout(named.layout, self.precision, self.seed)
+        names = {name: name for name in ("throughput", "lead_time")} | self._canonical_names(named)
         names["variance_rate"] = "variance_rate"
         names |= {f"stderr.{own}": f"stderr.{shared}" for own, shared in names.items()}
-        return {own: found.get(shared, 0.0) for own, shared in names.items()}
+        return {own: measures.get(shared, 0.0) for own, shared in names.items()}
 
     def variance_rate(self) -> float:
-        """How much its output varies in the long run, for processing noise.
+        """Return the asymptotic variance rate of the output, which processing noise uses.
 
-        It comes from the same run as the other measures, to 15 to 30 times `precision`.
+        It is estimated from the same run as the other measures, with a relative error of 15 to 30
+        times `precision`.
 
         Returns
         -------
@@ -217,14 +238,14 @@ class Shop:
         return self.solve()["variance_rate"]
 
     def canonical(self) -> tuple[Hashable, dict[str, str]]:
-        """What is left without the names and order of machines and types.
+        """Return a canonical form, which ignores the names and order of machines and part types.
 
         Returns
         -------
         key : hashable
-            What equivalent shops share, so that `compose` solves only one of them.
+            Shops with equal keys are equivalent, so `compose` solves only one of them.
         names : dict of str to str
-            From the names of its measures to names that those shops share too.
+            The name that equivalent shops share for each measure of a machine or a part type.
 
         Examples
         --------
@@ -235,48 +256,54 @@ class Shop:
         >>> one.canonical()[0] == other.canonical()[0]
         True
         """
-        names = self._names(named := self._named())
+        names = self._canonical_names(named := self._named())
         names |= {f"stderr.{own}": f"stderr.{shared}" for own, shared in names.items()}
         return (named.layout, frozenset(names.values()), self.precision, self.seed), names
 
 
-def _route(owner: str, route: Any, machines: Mapping[str, Any]) -> tuple[FrozenMap[str, Any], ...]:
+def _checked_route(
+    owner: str, route: Any, machines: Mapping[str, Any]
+) -> tuple[FrozenMap[str, Any], ...]:
+    """Return a route as a tuple of operations, each of which maps known machines to valid times."""
     if not isinstance(route, Sequence) or isinstance(route, str) or not route:
         raise ModelError(
             f"{owner}: a route must be a list of operations, such as [{{'load': 2}}, "
             f"{{'mill': 12, 'lathe': 15}}], got {route!r}."
         )
     steps = []
-    for place, step in enumerate(route, start=1):
+    for number, step in enumerate(route, start=1):
         if not isinstance(step, Mapping) or not step:
             raise ModelError(
-                f"{owner}: operation {place} must map the machines that can do it to their times, "
+                f"{owner}: operation {number} must map the machines that can do it to their times, "
                 f"such as {{'mill': 12, 'lathe': 15}}, got {step!r}."
             )
         times = {}
-        for name, time in step.items():
-            if name not in machines:
-                raise checks.unknown(f"{owner}, operation {place}", "machine", name, machines)
-            field = f"the time of operation {place} on {name!r}"
-            is_law = delays.is_distribution(owner, field, time)
-            remedy = "Leave out an operation that takes no time."
-            times[name] = time if is_law else units.duration(owner, field, time, remedy)
+        for machine, time in step.items():
+            if machine not in machines:
+                raise checks.unknown(f"{owner}, operation {number}", "machine", machine, machines)
+            field = f"the time of operation {number} on {machine!r}"
+            if delays.is_distribution(owner, field, time):
+                times[machine] = time
+            else:
+                remedy = "Leave out an operation that takes no time."
+                times[machine] = units.duration(owner, field, time, remedy)
         steps.append(FrozenMap(times))
     return tuple(steps)
 
 
-def _for_each(field: str, given: Any, kinds: list[str], check: Any) -> FrozenMap[str, Any]:
-    if kinds == [_UNNAMED]:
+def _checked_by_type(field: str, given: Any, types: list[str], check: Any) -> FrozenMap[str, Any]:
+    """Return a number for each part type. Each must pass `check`, and not all may be 0."""
+    if types == [_UNNAMED]:
         raise ModelError(f"{_OWNER}: {field} is by part type, so routes must be by part type too.")
     given = checks.mapping(_OWNER, field, given, "part type to a number")
-    for kind in given:
-        if kind not in kinds:
-            raise checks.unknown(f"{_OWNER}, {field}", "part type", kind, kinds)
-    if missing := [kind for kind in kinds if kind not in given]:
+    for name in given:
+        if name not in types:
+            raise checks.unknown(f"{_OWNER}, {field}", "part type", name, types)
+    if missing := [name for name in types if name not in given]:
         raise ModelError(
             f"{_OWNER}: {field} has nothing for {missing[0]!r}. Give 0 to leave it out."
         )
-    amounts = FrozenMap((kind, check(_OWNER, f"{field}[{kind!r}]", given[kind])) for kind in kinds)
+    amounts = FrozenMap((name, check(_OWNER, f"{field}[{name!r}]", given[name])) for name in types)
     if not any(amounts.values()):
         raise ModelError(f"{_OWNER}: {field} is 0 for every part type.")
     return amounts

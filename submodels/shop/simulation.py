@@ -1,201 +1,269 @@
-"""A layout's long run: its tables for the floor, and its measures from the run."""
+"""Long-run measures of a shop by discrete-event simulation.
+
+This module builds the arrays for `event_loop`, runs it under the stopping rule in
+`submodels.simulated.run_length`, and turns the batch means into measures. The sampled processing
+times are used as control variates, which reduces the variance.
+"""
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from hierarchy import TooLargeError
 from hierarchy.base.arrays import Array
-from hierarchy.base.records import records
+from hierarchy.base.records import Record, Table
 from hierarchy.base.tournament_tree import EMPTY
 from hierarchy.model.sampling_tables import Laws
 from submodels.shop import event_loop
-from submodels.shop.layout import Layout
-from submodels.simulated import run_length
+from submodels.shop.event_loop import (
+    MixShare,
+    SampleBlock,
+    ShopAlternative,
+    ShopArrays,
+    ShopCapability,
+    ShopMachine,
+    ShopOperation,
+    ShopPallet,
+    ShopState,
+)
+from submodels.shop.layout import ShopLayout
 from submodels.simulated.delays import Delay
-from submodels.simulated.run_length import Drawn, Seen
+from submodels.simulated.run_length import (
+    HASH_RESOLUTION,
+    SIMULTANEITY_TOLERANCE,
+    LongRunMeans,
+    SampledTime,
+    initial_stream,
+    simulate_long_run,
+    with_standard_errors,
+)
 
-_MOST_PALLETS = 10**6
-_GUIDES = 2**13
-_PADDED = 6  # lists are filled up to the longest one's length, or to this, so that loops end alike
+_MAX_PALLETS = 10**6
+_GUIDE_TABLE_SIZE = 2**13  # A larger guide table makes each sample from an inverse CDF quicker.
+# Short lists are padded to the length of the longest, or to this if it is less, so that the
+# processor can predict where a loop over one ends.
+_MAX_PADDED_LENGTH = 6
 
 
 class ShopRun:
-    """A layout in mid-run. Its columns are those of `finished`, `busy` and `waiting`.
+    """A simulation of a shop in progress, which implements `SubmodelSimulator`.
 
-    Last come the controls: by how much each machine's times were above their means.
+    After the time, a batch has four ranges of columns. `output_columns` count the finished parts of
+    each type. `busy_columns` integrate each machine's busy servers, and `queue_columns` each
+    operation's waiting parts. Last come the control variates, which add up by how much each
+    machine's sampled times exceeded their means.
     """
 
-    owner, draws = "Shop", 0
+    owner, random_choices = "Shop", 0
 
-    def __init__(self, layout: Layout, seed: int) -> None:
-        sizes = (
-            1,
-            len(layout.kinds),
-            len(layout.servers),
-            len(layout.operations),
-            len(layout.servers),
-        )
-        ends = np.cumsum(sizes).tolist()
-        self.finished, self.busy, self.waiting, self._luck = map(range, ends, ends[1:])
-        self.columns, self.counts = ends[-1], slice(*ends[:2])
-        self.may_drift = slice(*ends[2:4])  # between machines that are equally busy
-        self.size, self.controls = layout.pallets + ends[3], len(self._luck)
-        delays = [delay for operation in layout.operations for _, delay in operation]
-        self.may_repeat = all(delay.is_fixed for delay in delays)
-        at, shortest = np.zeros(1, event_loop.AT), min(delay.mean for delay in delays)
-        at["together"], at["grain"] = run_length.TOGETHER * shortest, run_length.GRAIN * shortest
-        leaves = max(1 << (layout.pallets - 1).bit_length(), 2)
-        at["pallets"], at["leaves"], at["stream"] = layout.pallets, leaves, run_length.stream_of(seed)
-        at["shares"], laws = sum(kind.share for kind in layout.kinds), Laws(_GUIDES)
-        kinds, operations = self._routes(layout)
-        known = {delay: laws.of(delay.source, "Shop: a time") for delay in dict.fromkeys(delays)}
-        shapes = {law: laws.shape(law) for law in {law for law, _ in known.values()}}
-        self._shapes = {delay: shapes[law] for delay, (law, _) in known.items()}
-        self._layout, self._parts = layout, np.zeros(len(layout.kinds))
-        ways, supplies = _ways(layout, operations, known)
-        self._floor = event_loop.Floor(
-            at,
-            _pallets(layout, operations),
-            operations,
-            ways,
-            *self._machines(layout, ways),
-            kinds,
-            np.full(2 * leaves, EMPTY),
-            np.arange(layout.pallets, dtype=np.uint32),
-            supplies,
-            np.empty((len(supplies), event_loop.AHEAD)),
-            *laws.arrays(),
-        )
+    def __init__(self, layout: ShopLayout, seed: int) -> None:
+        n_machines = len(layout.servers)
+        self.output_columns = output = range(1, 1 + len(layout.part_types))
+        self.busy_columns = busy = range(output.stop, output.stop + n_machines)
+        self.queue_columns = queues = range(busy.stop, busy.stop + len(layout.operations))
+        self._control_columns = range(queues.stop, queues.stop + n_machines)
+        self.columns, self.n_controls = self._control_columns.stop, n_machines
+        self.counts = slice(output.start, output.stop)
+        # Parts diffuse very slowly between the queues of machines that are equally busy.
+        self.slow_columns = slice(queues.start, queues.stop)
+        self.state_size = layout.pallets + queues.stop
+        self._layout, self._parts_made = layout, np.zeros(len(layout.part_types))
 
-    def _routes(self, layout: Layout) -> tuple[Array, Array]:
-        """After the operations comes one for which nobody waits."""
-        kinds = np.zeros(len(layout.kinds), event_loop.KIND)
-        operations = np.zeros(len(self.waiting) + 1, event_loop.OPERATION)
-        steps = np.array([len(kind.route) for kind in layout.kinds])
-        kinds["operation"], lasts = np.cumsum(steps) - steps, np.cumsum(steps) - 1
-        kinds["share"] = [kind.share for kind in layout.kinds]
-        operations["following"], operations["key"] = 1 + np.arange(len(operations)), EMPTY
-        operations["following"][lasts] = kinds["operation"]
-        operations["finished"][lasts], operations["column"][:-1] = self.finished, self.waiting
-        operations["front"] = operations["tail"] = layout.pallets + 1 + np.arange(len(operations))
-        return kinds, operations
+        times = dict.fromkeys(time for operation in layout.operations for _, time in operation)
+        self.may_be_periodic = all(time.is_fixed for time in times)
+        sampling_tables = Laws(_GUIDE_TABLE_SIZE)
+        tabulated = {time: sampling_tables.of(time.source, "Shop: a time") for time in times}
+        shapes = {k: sampling_tables.shape(k) for k in {k for k, _ in tabulated.values()}}
+        self._tail_shapes = {time: shapes[k] for time, (k, _) in tabulated.items()}
+        self._arrays = self._build_arrays(tabulated, sampling_tables, seed)
 
-    def _machines(self, layout: Layout, ways: Array) -> tuple[Array, Array]:
-        """After the machines comes one that is never free."""
-        machines = np.zeros(len(layout.servers) + 1, event_loop.MACHINE)
-        machines["column"][:-1], machines["luck"][:-1] = self.busy, self._luck
-        machines["free"][:-1] = np.minimum(layout.servers, layout.pallets)
-        own = [np.flatnonzero(ways["machine"] == k).tolist() for k in range(len(layout.servers))]
-        able = _end_to_end(own, len(ways) - 1, machines)
-        return machines, records(
-            [{"operation": ways["operation"][k], "way": k} for k in able], event_loop.ABLE
+    def _build_arrays(
+        self, tabulated: Mapping[Delay, tuple[int, float]], sampling_tables: Laws, seed: int
+    ) -> ShopArrays:
+        """Return the initial arrays. `tabulated` gives each time's sampling table and scale."""
+        layout, shortest = self._layout, min(time.mean for time in tabulated)
+        n_leaves = max(1 << (layout.pallets - 1).bit_length(), 2)
+        state = {
+            "n_pallets": layout.pallets,
+            "n_leaves": n_leaves,
+            "total_shares": sum(part_type.share for part_type in layout.part_types),
+            "simultaneity": SIMULTANEITY_TOLERANCE * shortest,
+            "hash_resolution": HASH_RESOLUTION * shortest,
+            "stream": initial_stream(seed),
+        }
+        mix, operations = self._build_routes()
+        alternatives, blocks = _build_alternatives(layout, operations, tabulated)
+        machines, capabilities = self._build_machines(alternatives)
+        laws, numbers, indices = sampling_tables.arrays()
+        return ShopArrays(
+            state=ShopState.from_rows([state]),
+            pallets=_build_pallets(layout, operations),
+            operations=operations,
+            alternatives=alternatives,
+            machines=machines,
+            capabilities=capabilities,
+            mix=mix,
+            tree=np.full(2 * n_leaves, EMPTY),
+            completed=cast(Table[int], np.arange(layout.pallets, dtype=np.uint32)),
+            blocks=blocks,
+            samples=np.empty((len(blocks), event_loop.BLOCK_SIZE)),
+            laws=laws,
+            numbers=numbers,
+            indices=indices,
         )
 
-    def advance(self, moments: int, rows: Array, trace: Array) -> None:
-        """See `Simulator`."""
-        event_loop.advance(self._floor, moments, rows, trace)
-        self._parts += rows[:, self.counts].sum(axis=0)
+    def _build_routes(self) -> tuple[Table[MixShare], Table[ShopOperation]]:
+        """Return the mix, and the operations with their sentinel. Every queue is empty."""
+        part_types = self._layout.part_types
+        lengths = np.array([len(part_type.route) for part_type in part_types])
+        firsts, lasts = np.cumsum(lengths) - lengths, np.cumsum(lengths) - 1
+        mix = MixShare.zeros(len(part_types))
+        mix["first_operation"] = firsts
+        mix["share"] = [part_type.share for part_type in part_types]
+        operations = ShopOperation.zeros(len(self.queue_columns) + 1)
+        operations["successor"] = 1 + np.arange(len(operations))
+        operations["successor"][lasts] = firsts
+        operations["output_column"][lasts] = self.output_columns
+        operations["queue_column"][:-1] = self.queue_columns
+        heads = self._layout.pallets + 1 + np.arange(len(operations))
+        operations["queue_head"] = operations["queue_tail"] = heads
+        operations["oldest_key"] = EMPTY
+        return mix, operations
 
-    def drawn(self) -> Iterator[Drawn]:
-        """As if the machines of an operation shared its parts equally."""
-        for parts, kind in zip(self._parts.tolist(), self._layout.kinds, strict=True):
-            for ways in kind.route:
-                for _, delay in ways:
-                    subject = f"a time with the mean {delay.mean:g}"
-                    yield Drawn(subject, parts / len(ways), *self._shapes[delay])
+    def _build_machines(
+        self, alternatives: Table[ShopAlternative]
+    ) -> tuple[Table[ShopMachine], Table[ShopCapability]]:
+        """Return the machines with their sentinel, and their concatenated lists of capabilities."""
+        servers = self._layout.servers
+        machines = ShopMachine.zeros(len(servers) + 1)
+        machines["busy_column"][:-1] = self.busy_columns
+        machines["control_column"][:-1] = self._control_columns
+        machines["free_servers"][:-1] = np.minimum(servers, self._layout.pallets)
+        lists = [np.flatnonzero(alternatives["machine"] == k).tolist() for k in range(len(servers))]
+        entries = _concatenate_padded(lists, len(alternatives) - 1, machines)
+        rows = [{"operation": alternatives["operation"][k], "alternative": k} for k in entries]
+        return machines, ShopCapability.from_rows(rows)
+
+    def advance(self, epochs: int, batches: Array, trace: Array) -> None:
+        """Simulate `epochs` epochs for each row of `batches`, and add the observations to it."""
+        event_loop.advance(self._arrays, epochs, batches, trace)
+        self._parts_made += batches[:, self.counts].sum(axis=0)
+
+    def sampled_times(self) -> Iterator[SampledTime]:
+        """Yield each processing time, as if an operation's machines shared its parts equally."""
+        for parts, part_type in zip(self._parts_made.tolist(), self._layout.part_types, strict=True):
+            for operation in part_type.route:
+                for _, time in operation:
+                    subject = f"a time with the mean {time.mean:g}"
+                    yield SampledTime(subject, parts / len(operation), *self._tail_shapes[time])
 
     def weights(self, columns: Sequence[int], values: Sequence[float] | float = 1) -> Array:
-        """With 0 in all other columns."""
+        """Return a weight for each column, which is `values` in `columns` and 0 elsewhere."""
         weights = np.zeros(self.columns)
         weights[list(columns)] = values
         return weights
 
-    def aims(self, seen: Seen) -> list[Array]:
-        """The throughput."""
-        return [self.weights(self.finished)]
+    def precision_targets(self, means: LongRunMeans) -> list[Array]:
+        """Return the weights of the throughput, which alone must reach the precision."""
+        return [self.weights(self.output_columns)]
 
-    def unseen(self) -> None:
-        """Every part takes every operation of its route."""
+    def undersampled_event(self) -> None:
+        """Return None, since every part takes every operation of its route."""
 
-    def check_growth(self, rows: Array) -> None:
-        """The pallets are as many as ever."""
-
-
-def _end_to_end(lists: list[list[Any]], filler: Any, owners: Array) -> list[Any]:
-    """The `owners` get the `first` and the `last` place of each."""
-    width = min(max(map(len, lists)), _PADDED)
-    padded = [each + [filler] * (width - len(each)) for each in lists]
-    ends = np.cumsum([0, *map(len, padded)])
-    owners["first"][: len(lists)], owners["last"][: len(lists)] = ends[:-1], ends[1:]
-    return [item for each in padded for item in each]
+    def check_bounded(self, batches: Array) -> None:
+        """Do nothing, since the number of pallets is constant."""
 
 
-def _ways(
-    layout: Layout, operations: Array, laws: Mapping[Delay, tuple[int, float]]
-) -> tuple[Array, Array]:
-    """With a supply of times for each of their laws. The last way is nobody's."""
-    supply_of: dict[int, int] = {}
+def _concatenate_padded(lists: list[list[Any]], padding: Any, owners: Table[Record]) -> list[Any]:
+    """Pad and concatenate the lists, and set each one's `first` and `end` in its row of `owners`."""
+    length = min(max(map(len, lists)), _MAX_PADDED_LENGTH)
+    padded = [items + [padding] * (length - len(items)) for items in lists]
+    bounds = np.cumsum([0, *map(len, padded)])
+    owners["first"][: len(lists)], owners["end"][: len(lists)] = bounds[:-1], bounds[1:]
+    return [item for items in padded for item in items]
+
+
+def _build_alternatives(
+    layout: ShopLayout,
+    operations: Table[ShopOperation],
+    tabulated: Mapping[Delay, tuple[int, float]],
+) -> tuple[Table[ShopAlternative], Table[SampleBlock]]:
+    """Return the alternatives with their sentinel, and a block for each sampling table in use.
+
+    Each row of `operations` receives the range of its alternatives.
+    """
+    block_of_table: dict[int, int] = {}
     lists: list[list[dict[str, float]]] = []
-    for number, operation in enumerate(layout.operations):
-        means = [delay.mean for _, delay in operation]
-        lists.append([])
-        for machine, delay in operation:
-            law, scale = laws[delay]
-            way = {"operation": number, "machine": machine, "rank": means.index(delay.mean)}
-            lists[-1].append(
-                way
-                | {
+    for index, operation in enumerate(layout.operations):
+        means, rows = [time.mean for _, time in operation], []
+        for machine, time in operation:
+            table, scale = tabulated[time]
+            rows.append(
+                {
+                    "operation": index,
+                    "machine": machine,
+                    "rank": means.index(time.mean),
+                    "block": block_of_table.setdefault(table, len(block_of_table)),
                     "scale": scale,
-                    "mean": delay.mean,
-                    "supply": supply_of.setdefault(law, len(supply_of)),
+                    "mean": time.mean,
                 }
             )
-    filler = lists[0][0] | {"operation": len(operations) - 1, "machine": len(layout.servers)}
-    ways = records([*_end_to_end(lists, filler, operations), filler], event_loop.WAY)
-    return ways, records([{"law": law} for law in supply_of], event_loop.SUPPLY)
+        lists.append(rows)
+    sentinel = lists[0][0] | {"operation": len(operations) - 1, "machine": len(layout.servers)}
+    rows = [*_concatenate_padded(lists, sentinel, operations), sentinel]
+    blocks = SampleBlock.from_rows([{"distribution": table} for table in block_of_table])
+    return ShopAlternative.from_rows(rows), blocks
 
 
-def _pallets(layout: Layout, operations: Array) -> Array:
-    """Each at the end of its route, with the types evenly mixed."""
-    pallets = np.zeros(layout.pallets + 1 + len(operations), event_loop.PALLET)
-    lasts = np.flatnonzero(operations["finished"]).tolist()
-    places = sorted(
-        ((k + 0.5) / kind.pallets, last)
-        for kind, last in zip(layout.kinds, lasts, strict=True)
-        for k in range(kind.pallets)
+def _build_pallets(layout: ShopLayout, operations: Table[ShopOperation]) -> Table[ShopPallet]:
+    """Return the pallets and their sentinels. Each pallet is at the end of its type's route.
+
+    The types are evenly interleaved. With a mix, the event loop chooses each pallet's first type.
+    """
+    pallets = ShopPallet.zeros(layout.pallets + 1 + len(operations))
+    last_operations = np.flatnonzero(operations["output_column"]).tolist()
+    interleaved = sorted(
+        ((k + 0.5) / part_type.pallets, last)
+        for part_type, last in zip(layout.part_types, last_operations, strict=True)
+        for k in range(part_type.pallets)
     )
-    pallets["operation"][: layout.pallets] = [last for _, last in places] or lasts[0]
+    pallets["operation"][: layout.pallets] = [last for _, last in interleaved] or last_operations[0]
     pallets["key"] = EMPTY
     return pallets
 
 
-def solved(layout: Layout, precision: float, seed: int) -> dict[str, float]:
-    """By the numbers of the machines and types."""
-    if not layout.kinds:
+def simulate_layout(layout: ShopLayout, precision: float, seed: int) -> dict[str, float]:
+    """Return the measures of `Shop.solve`, named by the indices of the machines and part types.
+
+    The result is empty if the layout makes nothing.
+    """
+    if not layout.part_types:
         return {}
-    if layout.pallets > _MOST_PALLETS:
-        raise TooLargeError(
-            f"A Shop has at most {_MOST_PALLETS:,} pallets, got {layout.pallets:,}."
-        )
-    shop = ShopRun(layout, seed)
-    seen, output = run_length.long_run(shop, precision), shop.weights(shop.finished)
-    sums: dict[str, Array] = {"throughput": output}
-    sums |= {f"throughput.{k}": shop.weights([x]) for k, x in enumerate(shop.finished)}
-    for k, (servers, column) in enumerate(zip(layout.servers, shop.busy, strict=True)):
-        busy = shop.weights([column])
-        sums[f"utilization.{k}"] = busy / (layout.pallets if servers == math.inf else servers)
-        shares = [(k in dict(ways)) / len(ways) for ways in layout.operations]
-        sums[f"queue.{k}"] = busy + shop.weights(shop.waiting, shares)
-    measures = {name: (weights @ seen.rates, weights) for name, weights in sums.items()}
-    for name in (name for name in sums if name.startswith("utilization")):
-        measures[name] = np.minimum(measures[name][0], 1), sums[name]
-    lead_time = layout.pallets / (rate := measures["throughput"][0])
-    measures["lead_time"] = lead_time, output * lead_time / rate
-    variance, error = seen.variance_rate(output)
-    return run_length.with_errors(seen, measures) | {
+    if layout.pallets > _MAX_PALLETS:
+        raise TooLargeError(f"A Shop has at most {_MAX_PALLETS:,} pallets, got {layout.pallets:,}.")
+    simulator = ShopRun(layout, seed)
+    means = simulate_long_run(simulator, precision)
+
+    def linear_measure(weights: Array, upper_bound: float = math.inf) -> tuple[float, Array]:
+        return np.minimum(weights @ means.rates, upper_bound), weights
+
+    throughput, output = linear_measure(simulator.weights(simulator.output_columns))
+    measures = {"throughput": (throughput, output)}
+    for k, column in enumerate(simulator.output_columns):
+        measures[f"throughput.{k}"] = linear_measure(simulator.weights([column]))
+    for k, (servers, column) in enumerate(zip(layout.servers, simulator.busy_columns, strict=True)):
+        busy, capacity = simulator.weights([column]), layout.pallets if servers == math.inf else servers
+        measures[f"utilization.{k}"] = linear_measure(busy / capacity, upper_bound=1)
+        # A part that waits for an operation counts equally for each machine that can do it.
+        shares = [(k in dict(operation)) / len(operation) for operation in layout.operations]
+        waiting = simulator.weights(simulator.queue_columns, shares)
+        measures[f"queue.{k}"] = linear_measure(busy + waiting)
+    lead_time = layout.pallets / throughput  # by Little's law
+    measures["lead_time"] = lead_time, output * lead_time / throughput
+    variance, error = means.variance_rate(output)
+    return with_standard_errors(means, measures) | {
         "variance_rate": variance,
         "stderr.variance_rate": error,
     }

@@ -1,5 +1,6 @@
-"""What the submodels that are simulated share: a `Shop`, and a net with general delays.
+"""Steady-state output analysis for the submodels that are solved by discrete-event simulation.
 
-Start with `run`, the rule by which a simulation stops. `batches` finds the errors of what it has
-seen, and `delays` are the times that it draws.
+These are `Shop` and a simulated `PetriNet`. Start with `run_length`, which removes the warm-up and
+decides when a run stops. `batch_means` estimates long-run rates and their standard errors, with
+control variates. `delays` checks the distributions that a user gives as times.
 """

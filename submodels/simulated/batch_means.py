@@ -1,13 +1,17 @@
-"""Long-run rates and their errors, from the batches of one run.
+"""Long-run rates and their standard errors from one run, by batch means with control variates.
 
-A batch is a row: its length in time, and then what each column added up to in it. A rate is a
-ratio of totals. Its error follows from the residuals, each column less its rate times the length,
-whose sum is asymptotically normal. Their variance is summed over a flat-top window of lags (Politis
-and Romano, "Bias-corrected nonparametric spectral estimation"), which cancels what a batch's two
-ends add.
+A batch is a row of an array. Column 0 is its duration, and each other column is a total over the
+batch. A rate is estimated as the ratio of a column's sum to the total time. Its error follows from
+the residuals, which are the column less its rate times the duration, and whose sum is
+asymptotically normal. Their autocovariances are summed over a flat-top lag window (Politis and
+Romano, "Bias-corrected nonparametric spectral estimation"), which cancels the bias that the two
+ends of a batch cause.
 
-A control is a column whose rate is known to be 0. What a regression on the controls explains of the
-residuals is luck, and is taken out of the rates.
+Batches must be long compared with the relaxation time of the process. That is tested by the lag-1
+autocorrelation of the residuals, at batch lengths that double.
+
+A control variate is a column whose rate is known to be 0. The part of each rate that a regression
+on the control variates explains is subtracted, which reduces the variance.
 """
 
 import math
@@ -17,102 +21,130 @@ import numpy as np
 
 from hierarchy.base.arrays import Array
 
-FEWEST = 128  # batches, from which a correlation can be told
-_ENOUGH = 2500  # for a standard error, which is then good to 4%
-_EACH = 40  # batches for each control, so that the fit takes out little of what is not luck
-_CORRELATED = 0.3  # between neighbours; the third lag is then negligible
-_ENDS = -0.25  # the same where a batch varies mostly by its ends
-NOISE = 7  # the square of a variance's relative error, times the batches that it is from
+MIN_BATCHES = 128  # the fewest from which an autocorrelation can be judged
+# An estimate of a variance from n batches has a squared relative error of about this over n.
+VARIANCE_ERROR_FACTOR = 7
+_MAX_STDERR_BATCHES = 2500  # A standard error from this many batches is good to 4%.
+_BATCHES_PER_CONTROL = 40  # With this many for each control variate, the regression hardly overfits.
+_MAX_AUTOCORRELATION = 0.3  # Up to this value at lag 1, that at lag 3 is negligible.
+_MIN_AUTOCORRELATION = -0.25  # Below this value at lag 1, a batch varies mostly through its ends.
+# The lag window has weight 1 at lags 0 and 1, and 1/2 at lag 2. This is its transform,
+# 1 + 2 cos(w) + cos(2w), at four equally spaced frequencies w.
 _COSINES = np.cos(np.pi * (np.arange(4) + 0.5) / 4)
-_WINDOW = 2 * _COSINES + 2 * _COSINES**2  # over those frequencies: lags 0 and 1, and half of lag 2
+_SPECTRAL_WINDOW = 2 * _COSINES + 2 * _COSINES**2
 
 
-def paired(rows: Array) -> Array:
-    """Batches of twice the length. An odd one out is the first, and is dropped."""
-    rows = rows[len(rows) % 2 :]
-    return rows[::2] + rows[1::2]
+def merge_pairs(batches: Array) -> Array:
+    """Return batches of twice the length. If their number is odd, the first is dropped."""
+    batches = batches[len(batches) % 2 :]
+    return batches[::2] + batches[1::2]
 
 
-def _lagged(residuals: Array, lag: int) -> Array:
+def _autocovariance(residuals: Array, lag: int) -> Array:
+    """Return the autocovariance at `lag` of each column of `residuals`, whose means are 0."""
     later = residuals[lag:]
     return np.einsum("i...,i...->...", residuals[: len(later)], later) / len(later)
 
 
-def _levels(residuals: Array) -> Iterator[Array]:
+def _batch_levels(residuals: Array) -> Iterator[Array]:
+    """Yield the residuals for batch lengths that double, while MIN_BATCHES or more remain."""
     yield residuals
-    while len(residuals) >= 2 * FEWEST:
-        yield (residuals := paired(residuals))
+    while len(residuals) >= 2 * MIN_BATCHES:
+        yield (residuals := merge_pairs(residuals))
 
 
-class Batches:
-    """A column is `drifting` if even the longest batches that are enough depend on each other.
+class BatchMeans:
+    """Estimates from the `batches` of one run, whose last `n_controls` columns are control variates.
 
-    One whose every batch is within `precision` of its mean never is, for nearly periodic batches
-    stay correlated at any length.
+    `rates` holds each column's rate. `is_correlated` marks the columns that are autocorrelated even
+    in the longest batches, so that the run is too short for their relaxation time. A column whose
+    batches vary by less than the relative `precision` is never marked, because nearly periodic
+    batches stay correlated at any length.
     """
 
-    def __init__(self, rows: Array, precision: float, controls: int = 0) -> None:
-        totals = np.ones(len(rows)) @ rows
-        self.time, self.count = float(totals[0]), len(rows)
-        self.doubt = 0.0  # the share by which a variance rate may be off, beyond what they show
+    def __init__(self, batches: Array, precision: float, n_controls: int = 0) -> None:
+        totals = np.ones(len(batches)) @ batches
+        self.time, self.n_batches = float(totals[0]), len(batches)
+        self.extra_variance_error = 0.0  # a variance rate's relative error that no batch shows
         self.rates: Array = totals / self.time
-        residuals = rows[:, :1] * self.rates
-        *shorter, longest = _levels(np.subtract(rows, residuals, out=residuals))
-        self.drifting = self._correlated(longest, precision)
+        expected = batches[:, :1] * self.rates
+        *shorter, longest = _batch_levels(np.subtract(batches, expected, out=expected))
+        self.is_correlated = self._correlated_columns(longest, precision)
+        # The usable levels run from the longest batches down to the shortest ones in which no
+        # further column is correlated. Standard errors use only those with few enough batches.
         self._levels = [longest]
-        while shorter and not (self._correlated(shorter[-1], precision) & ~self.drifting).any():
-            self._levels.append(shorter.pop())
-        self._few = self._levels[: sum(len(level) <= _ENOUGH for level in self._levels)]
-        if controls and not self.drifting.any() and len(self._few[-1]) > _EACH * controls:
-            self._take_out_luck(controls)
+        for level in reversed(shorter):
+            if (self._correlated_columns(level, precision) & ~self.is_correlated).any():
+                break
+            self._levels.append(level)
+        self._stderr_levels = [level for level in self._levels if len(level) <= _MAX_STDERR_BATCHES]
+        if n_controls and not self.is_correlated.any():
+            self._apply_control_variates(n_controls)
 
-    def _take_out_luck(self, controls: int) -> None:
-        """The longest batches that are enough for it, since their ends blur the slopes least."""
-        fitted = next(level for level in self._few if len(level) > _EACH * controls)
-        slopes = np.linalg.lstsq(fitted[:, -controls:], fitted, rcond=1e-10)[0]
-        self.rates = self.rates - self.rates[-controls:] @ slopes
-        self._few = [level - level[:, -controls:] @ slopes for level in self._few]
+    def _apply_control_variates(self, n_controls: int) -> None:
+        """Correct the rates and residuals by regression, if there are enough batches for one.
 
-    def _correlated(self, residuals: Array, precision: float) -> Array:
-        square, size = _lagged(residuals, 0), self.rates * self.time / len(residuals)
-        return (square > (precision * size) ** 2) & (_lagged(residuals, 1) > _CORRELATED * square)
+        The longest batches that are numerous enough are fitted, since their ends matter least.
+        """
+        needed = _BATCHES_PER_CONTROL * n_controls
+        fitted = next((level for level in self._stderr_levels if len(level) > needed), None)
+        if fitted is None:
+            return
+        coefficients = np.linalg.lstsq(fitted[:, -n_controls:], fitted, rcond=1e-10)[0]
+        self.rates = self.rates - self.rates[-n_controls:] @ coefficients
+        self._stderr_levels = [
+            level - level[:, -n_controls:] @ coefficients for level in self._stderr_levels
+        ]
+
+    def _correlated_columns(self, residuals: Array, precision: float) -> Array:
+        variance, batch_mean = _autocovariance(residuals, 0), self.rates * self.time / len(residuals)
+        varies = variance > (precision * batch_mean) ** 2
+        return varies & (_autocovariance(residuals, 1) > _MAX_AUTOCORRELATION * variance)
 
     def variance_rate(self, weights: Array) -> tuple[float, float]:
-        """Of a weighted sum of the columns, with its standard error."""
-        variance, error = self._variance_rate(self._levels, weights)
-        return variance, math.hypot(error, self.doubt * variance)
+        """Return the asymptotic variance rate of a weighted sum of columns, and its standard error."""
+        variance, error = self._spectral_estimate(self._levels, weights)
+        return variance, math.hypot(error, self.extra_variance_error * variance)
 
-    def _variance_rate(self, levels: list[Array], weights: Array) -> tuple[float, float]:
+    def _spectral_estimate(self, levels: list[Array], weights: Array) -> tuple[float, float]:
+        """Return the lag-window estimate of a variance rate, and its standard error.
+
+        It uses the shortest batches that do not vary mostly through their ends, or else the longest.
+        """
         used = np.flatnonzero(weights)
         for level in reversed(levels):
             residuals = level[:, used] @ weights[used]
-            square, next_one, second = (_lagged(residuals, lag).item() for lag in range(3))
-            if next_one >= _ENDS * square:
+            lag_0, lag_1, lag_2 = (_autocovariance(residuals, lag).item() for lag in range(3))
+            if lag_1 >= _MIN_AUTOCORRELATION * lag_0:
                 break
-        variance, count = max(square + 2 * next_one + second, 0.0), len(residuals)
-        spectrum = square + 2 * next_one * _COSINES  # Bartlett's formula
-        error = math.sqrt(2 * np.mean((_WINDOW * spectrum) ** 2) / count)
+        variance, count = max(lag_0 + 2 * lag_1 + lag_2, 0.0), len(residuals)
+        spectrum = lag_0 + 2 * lag_1 * _COSINES
+        error = math.sqrt(2 * np.mean((_SPECTRAL_WINDOW * spectrum) ** 2) / count)  # by Bartlett
         return variance * count / self.time, error * count / self.time
 
     def stderr(self, weights: Array) -> float:
-        """Of a weighted sum of the rates. A variance that is lost in its error counts as that.
+        """Return the standard error of a weighted sum of the rates.
 
-        Of a column that drifts, nothing is known but the size of those that do.
+        A variance rate that is smaller than its own error is replaced by that error. Each column
+        that is still correlated adds the largest rate of such a column, times its weight, because
+        nothing more is known about it.
         """
-        unknown = np.abs(weights[self.drifting]).sum() * self.rates[self.drifting].max(initial=0)
-        return math.sqrt(max(self._variance_rate(self._few, weights)) / self.time) + float(unknown)
+        variance = max(self._spectral_estimate(self._stderr_levels, weights))
+        largest_rate = self.rates[self.is_correlated].max(initial=0)
+        unresolved = np.abs(weights[self.is_correlated]).sum() * largest_rate
+        return math.sqrt(variance / self.time) + float(unresolved)
 
 
-class Period:
-    """The same for one period of a run that repeats itself, which leaves no error."""
+class PeriodicMeans:
+    """The exact rates from the totals over one period of a periodic run, in place of `BatchMeans`."""
 
-    def __init__(self, row: Array) -> None:
-        self.rates, self.count = row / row[0], math.inf
+    def __init__(self, totals: Array) -> None:
+        self.rates, self.n_batches = totals / totals[0], math.inf
 
     def variance_rate(self, weights: Array) -> tuple[float, float]:
-        """The output is never more than a period's from its mean."""
+        """Return (0, 0), since a total never differs from its mean by more than one period's."""
         return 0.0, 0.0
 
     def stderr(self, weights: Array) -> float:
-        """Nothing is sampled."""
+        """Return 0, since the rates have no sampling error."""
         return 0.0

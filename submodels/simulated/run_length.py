@@ -1,9 +1,12 @@
-"""One long run of a submodel: its warm-up, and when it stops.
+"""Run-length control for a steady-state simulation: period detection, warm-up and stopping rule.
 
-A moment is all that happens at one time. A run that may be periodic is first traced moment by
-moment, and if it is, one period gives the answer. Any other is cut into batches of equally many
-moments, which grow with it. Its first twentieth is the warm-up. It stops when the batches no longer
-depend on each other in any column, nothing slow is left unseen, and the errors are small enough.
+A run is measured in epochs. An epoch is one instant of simulated time, with all its events.
+
+If all times are deterministic, the state is first hashed after each epoch to look for a period, and
+one period then gives the exact answer. Any other run is cut into batches of equally many epochs,
+which are merged as the run grows, and its first 5% is discarded as the warm-up. The sequential
+stopping rule ends the run when the batch means are uncorrelated in every column, no rare event or
+heavy tail is undersampled, and the standard errors are small enough.
 """
 
 import math
@@ -15,204 +18,261 @@ import numpy as np
 from hierarchy import ConvergenceError
 from hierarchy.base import checks, limits
 from hierarchy.base.arrays import Array
-from submodels.simulated.batch_means import FEWEST, NOISE, Batches, Period, paired
+from submodels.simulated.batch_means import (
+    MIN_BATCHES,
+    VARIANCE_ERROR_FACTOR,
+    BatchMeans,
+    PeriodicMeans,
+    merge_pairs,
+)
 
-PRECISION = 0.002
-TOGETHER = 1e-9  # of the shortest mean time: within it two times are one moment
-GRAIN = 1e-6 * math.pi  # of the same, to which a trace rounds; no round time lies on an edge
-Seen = Batches | Period
+LongRunMeans = BatchMeans | PeriodicMeans
 
-_WARM_UP = 0.05
-_TRACES = 2**8, 2**11, 2**14, 2**17, 2**19  # moments
-_MOST_HASHED = 2**26  # moments times the size of the state
-_REPEATS, _REPEATS_BY_CHANCE = 4, 64  # periods that are seen, without and with random choices
-_MOMENT = 5000  # multiplications that a moment is charged, so that a hopeless run ends in a minute
-_SPELL = 2**22  # moments between two returns to Python, which can then be interrupted
-_MOST_CELLS = 2**21  # of the batches
-_VARIANCE = 15  # the variance rate's relative error that is aimed at, over the precision
-_QUICK = 2**18  # moments, beyond which a large model may miss that by a factor of 2
-_FOR_VARIANCE = 2**23  # moments, beyond which it is not pursued at all
-_FOR_DRIFT = 2**24  # the same for the columns that may drift
-_FOR_A_TAIL = 25  # draws for each unit of squared skewness, by the rule of Cochran
-_LIGHT = 100  # a kurtosis, up to which the batches show the tail soon enough by themselves
-_REGULAR = 1e-3  # of a Poisson count's variance: a smaller error does not matter
-_LEAST_GROWTH, _MOST_GROWTH, _MARGIN = 1.2, 64, 1.1
+DEFAULT_PRECISION = 0.002
+# The next two are shares of the model's shortest mean time. Events within the first belong to one
+# epoch. A hash rounds times to the second, which is irrational so that no round time is a tie.
+SIMULTANEITY_TOLERANCE = 1e-9
+HASH_RESOLUTION = 1e-6 * math.pi
+
+_TRACE_LENGTHS = 2**8, 2**11, 2**14, 2**17, 2**19  # the epochs in each search for a period
+_MAX_HASH_WORK = 2**26  # the most that a trace's length times the size of the state may be
+_MIN_PERIODS = 4  # how often a period must be seen in a trace without random choices
+_MIN_PERIODS_IF_RANDOM = 64  # how often it must be seen in a trace with random choices
+
+_WARM_UP_SHARE = 0.05
+_WORK_PER_EPOCH = 5000  # the charge against the limit `work`, so a hopeless run ends in a minute
+_CHUNK_EPOCHS = 2**22  # The kernel returns to Python this often, so that it can be interrupted.
+_MAX_CELLS = 2**21  # the most that the target number of batches times the columns may be
+_BYTES_PER_CELL = 64  # the charge against the limit `memory`, which allows for working copies
+_PILOT_EPOCHS = 2**18  # A first run that would be longer gets down to a third of its batches.
+_MIN_GROWTH, _MAX_GROWTH = 1.2, 64  # the factors by which one step may lengthen the run
+_SAFETY_FACTOR = 1.1  # on the length that is predicted to reach the precision
+_MAX_EPOCHS_FOR_SLOW_COLUMNS = 2**24  # After this, `slow_columns` may stay correlated.
+
+_VARIANCE_ERROR_RATIO = 15  # the variance rate's target relative error, over the precision
+_MAX_EPOCHS_FOR_VARIANCE = 2**23  # A run of over half this is not extended for the variance rate.
+_NEGLIGIBLE_DISPERSION = 1e-3  # An error below this share of a Poisson variance does not matter.
+
+_DRAWS_PER_SQUARED_SKEWNESS = 25  # Cochran's rule for a mean that is nearly normal
+_LIGHT_TAIL_KURTOSIS = 100  # Up to this kurtosis, the batches themselves show a tail soon enough.
 
 
-class Unseen(NamedTuple):
-    """What has happened too seldom for its effect to be known."""
+class UndersampledEvent(NamedTuple):
+    """An event that has occurred too seldom for its effect to be known."""
 
-    growth: float  # of the run, that it would take at least
-    words: str
+    growth: float  # the least factor by which the run must grow
+    description: str  # a clause for the error message
 
 
-class Drawn(NamedTuple):
-    """A time: how often it has been drawn, the square of its skewness, and its kurtosis."""
+class SampledTime(NamedTuple):
+    """A distribution that a run samples, with the shape that tells how heavy its tail is."""
 
-    subject: str
-    times: float
-    skew: float
+    subject: str  # its name in error messages
+    draws: float  # how often it has been sampled
+    squared_skewness: float
     kurtosis: float
 
 
-class Simulator(Protocol):
-    """A submodel in mid-run. Its `columns` are the time, some `counts`, and integrals over time."""
+class SubmodelSimulator(Protocol):
+    """A simulation in progress, which adds its observations to the columns of a batch.
 
-    owner: str
-    columns: int
-    counts: slice
-    controls: int  # the last so many columns, whose rates are known to be 0
-    size: int  # of its state, which it takes that many steps to visit
-    may_repeat: bool
-    may_drift: slice  # the columns whose drift, if it is very slow, cannot mislead about the rest
+    Column 0 is the elapsed time. The others are counts of events, integrals over time and control
+    variates.
+    """
+
+    owner: str  # the model's name in messages
+    columns: int  # the number of columns
+    counts: slice  # the columns that count events
+    n_controls: int  # how many of the last columns are control variates, whose rates are 0
+    state_size: int  # about how many steps it takes to visit the whole state
+    may_be_periodic: bool  # whether all times are deterministic
+    slow_columns: slice  # the columns whose very slow relaxation would not bias the others
 
     @property
-    def draws(self) -> int:
-        """The random choices so far."""
+    def random_choices(self) -> int:
+        """The number of random choices between transitions or events so far."""
 
-    def advance(self, moments: int, rows: Array, trace: Array) -> None:
-        """Add so many moments to each row. Any `trace` gets a hash of the state after each."""
+    def advance(self, epochs: int, batches: Array, trace: Array) -> None:
+        """Simulate `epochs` epochs for each row of `batches`, and add the observations to it.
 
-    def aims(self, seen: Seen) -> Sequence[Array]:
-        """The weights of each sum of columns that is to be precise. The first is the output."""
+        Unless `trace` is empty, it receives a hash of the state after each epoch.
+        """
 
-    def unseen(self) -> Unseen | None:
-        """The rarest such thing, if there is one."""
+    def precision_targets(self, means: LongRunMeans) -> Sequence[Array]:
+        """Return the weights of each sum of columns that must be precise, with the output first."""
 
-    def drawn(self) -> Iterable[Drawn]:
-        """Each of its times that may have a long tail."""
+    def undersampled_event(self) -> UndersampledEvent | None:
+        """Return the event that needs the longest run, or None if all have been seen enough."""
 
-    def check_growth(self, rows: Array) -> None:
-        """Refuse a run that has not settled because it never will."""
+    def sampled_times(self) -> Iterable[SampledTime]:
+        """Return the distributions that may have heavy tails."""
+
+    def check_bounded(self, batches: Array) -> None:
+        """Raise an error if the batches are correlated because the state grows without bound."""
 
 
-def checked(owner: str, precision: Any, seed: Any) -> tuple[float, int]:
-    """The user's."""
+def check_precision_and_seed(owner: str, precision: Any, seed: Any) -> tuple[float, int]:
+    """Return the user's `precision` and `seed`, or raise a `ModelError` that names `owner`."""
     return checks.precision(f"{owner}: ", precision), checks.seed(f"{owner}: ", seed)
 
 
-def stream_of(seed: int, replication: int = 0) -> np.uint64:
-    """Where a run's random numbers begin."""
+def initial_stream(seed: int, replication: int = 0) -> np.uint64:
+    """Return the starting position of a replication's stream of random numbers."""
     return np.random.SeedSequence([seed, replication]).generate_state(1, np.uint64)[0]
 
 
-def long_run(simulator: Simulator, precision: float) -> Seen:
-    """What it has seen when it stops."""
-    if simulator.may_repeat and (period := _period(simulator)):
+def simulate_long_run(simulator: SubmodelSimulator, precision: float) -> LongRunMeans:
+    """Run until a period is found or the stopping rule is met, and return the estimates."""
+    if simulator.may_be_periodic and (period := _find_period(simulator)):
         return period
-    seen = _until_precise(simulator, precision)
-    # A variance rests on its few largest terms, and a run that lacks them cannot tell.
-    tails = (x.kurtosis / x.times for x in simulator.drawn() if x.kurtosis > _LIGHT and x.times)
-    seen.doubt = math.sqrt(max(tails, default=0))
-    if simulator.may_repeat and not simulator.draws:  # what looks like noise may be slow beats
-        seen.doubt = 1.0
-    return seen
+    means = _run_until_precise(simulator, precision)
+    # A heavy-tailed variance depends on a few extreme draws, whose absence no batch can show.
+    squared_errors = (time.kurtosis / time.draws for time in _heavy_tailed_times(simulator))
+    means.extra_variance_error = math.sqrt(max(squared_errors, default=0))
+    if simulator.may_be_periodic and not simulator.random_choices:
+        # The run is deterministic, so what looks like noise may be a slow oscillation.
+        means.extra_variance_error = 1.0
+    return means
 
 
-def _unseen(simulator: Simulator) -> Unseen | None:
-    """The rarest of what the simulator knows of, and of the long times in a tail."""
-    found = [
-        Unseen(growth, f"{each.subject} has too long a tail for {each.times:,.0f} draws")
-        for each in simulator.drawn()
-        if each.kurtosis > _LIGHT
-        and each.times
-        and (growth := _FOR_A_TAIL * each.skew / each.times) > 1
-    ]
-    return max(filter(None, [simulator.unseen(), *found]), default=None)
+def with_standard_errors(
+    means: LongRunMeans, measures: dict[str, tuple[Any, Array]]
+) -> dict[str, float]:
+    """Return each measure's value, and under `stderr.<name>` its error by the delta method.
+
+    `measures` maps each name to the value and its gradient with respect to the columns' rates.
+    """
+    values = {name: float(value) for name, (value, _) in measures.items()}
+    errors = {f"stderr.{name}": means.stderr(gradient) for name, (_, gradient) in measures.items()}
+    return values | errors
 
 
-def _rows(simulator: Simulator, count: int, moments: int) -> Array:
-    rows, no_trace = np.zeros((count, simulator.columns)), np.empty(0, np.uint64)
-    together = max(_SPELL // moments, 1)
-    for first in range(0, count, together):
-        simulator.advance(moments, rows[first : first + together], no_trace)
-    return rows
+def _heavy_tailed_times(simulator: SubmodelSimulator) -> list[SampledTime]:
+    times = simulator.sampled_times()
+    return [time for time in times if time.kurtosis > _LIGHT_TAIL_KURTOSIS and time.draws]
 
 
-def _period(simulator: Simulator) -> Period | None:
-    """Without random choices a state that comes again proves it; with them, many are asked for."""
-    for length in (length for length in _TRACES if length * simulator.size <= _MOST_HASHED):
-        trace, drawn = np.zeros(length, np.uint64), simulator.draws
+def _most_undersampled(simulator: SubmodelSimulator) -> UndersampledEvent | None:
+    """Return the rare event or heavy tail that needs the longest run, or None if none needs more."""
+    events = [simulator.undersampled_event()]
+    for time in _heavy_tailed_times(simulator):
+        growth = _DRAWS_PER_SQUARED_SKEWNESS * time.squared_skewness / time.draws
+        if growth > 1:
+            description = f"{time.subject} has too long a tail for {time.draws:,.0f} draws"
+            events.append(UndersampledEvent(growth, description))
+    return max(filter(None, events), default=None)
+
+
+def _simulate_batches(simulator: SubmodelSimulator, count: int, epochs: int) -> Array:
+    """Return `count` further batches of `epochs` epochs each."""
+    batches, no_trace = np.zeros((count, simulator.columns)), np.empty(0, np.uint64)
+    per_chunk = max(_CHUNK_EPOCHS // epochs, 1)
+    for first in range(0, count, per_chunk):
+        simulator.advance(epochs, batches[first : first + per_chunk], no_trace)
+    return batches
+
+
+def _find_period(simulator: SubmodelSimulator) -> PeriodicMeans | None:
+    """Return the rates over one period, or None if the second half of no trace is periodic.
+
+    Without random choices, a state that recurs proves periodicity. With them a state may recur by
+    chance, so many more periods are required.
+    """
+    for length in _TRACE_LENGTHS:
+        if length * simulator.state_size > _MAX_HASH_WORK:
+            break
+        trace, choices_before = np.zeros(length, np.uint64), simulator.random_choices
         simulator.advance(length, np.zeros((1, simulator.columns)), trace)
-        is_by_chance = simulator.draws > drawn
-        if not len(again := np.flatnonzero(trace[:-1] == trace[-1])):
+        is_random = simulator.random_choices > choices_before
+        earlier_visits = np.flatnonzero(trace[:-1] == trace[-1])
+        if not len(earlier_visits):
             continue
-        moments = length - 1 - int(again[-1])
-        tail = trace[length // 2 :]
-        repeats = len(tail) >= moments * (_REPEATS_BY_CHANCE if is_by_chance else _REPEATS)
-        repeats = repeats and bool((tail[moments:] == tail[:-moments]).all())
-        if repeats and not (is_by_chance and simulator.unseen()):
-            return Period(_rows(simulator, 1, moments)[0])
+        period, tail = length - 1 - int(earlier_visits[-1]), trace[length // 2 :]
+        is_long_enough = len(tail) >= period * (_MIN_PERIODS_IF_RANDOM if is_random else _MIN_PERIODS)
+        is_periodic = is_long_enough and bool((tail[period:] == tail[:-period]).all())
+        if is_periodic and not (is_random and simulator.undersampled_event()):
+            return PeriodicMeans(_simulate_batches(simulator, 1, period)[0])
     return None
 
 
-def _until_precise(simulator: Simulator, precision: float) -> Batches:
-    variance_aim = min(max(_VARIANCE * precision, 0.02), 0.15)
-    count = min(NOISE / variance_aim**2 / (1 - _WARM_UP), _MOST_CELLS / simulator.columns)
-    count, moments = max(math.ceil(count), 2 * FEWEST), max(2 * simulator.size, 32)
-    limits.check("memory", 64 * count * simulator.columns, simulator.owner, "Make it smaller.")
-    first = int(np.clip(_QUICK / moments, max(count / 3, 2 * FEWEST), count))
-    rows, most = _rows(simulator, first, moments), limits.current().work / _MOMENT
+def _run_until_precise(simulator: SubmodelSimulator, precision: float) -> BatchMeans:
+    """Lengthen the run in steps until the stopping rule is met or the limit `work` is reached."""
+    variance_precision = min(max(_VARIANCE_ERROR_RATIO * precision, 0.02), 0.15)
+    needed = VARIANCE_ERROR_FACTOR / variance_precision**2 / (1 - _WARM_UP_SHARE)
+    target_batches = max(math.ceil(min(needed, _MAX_CELLS / simulator.columns)), 2 * MIN_BATCHES)
+    batch_epochs = max(2 * simulator.state_size, 32)
+    memory = _BYTES_PER_CELL * target_batches * simulator.columns
+    limits.check("memory", memory, simulator.owner, "Make it smaller.")
+    fewest = max(target_batches / 3, 2 * MIN_BATCHES)
+    pilot_batches = int(np.clip(_PILOT_EPOCHS / batch_epochs, fewest, target_batches))
+    batches = _simulate_batches(simulator, pilot_batches, batch_epochs)
+    max_epochs = limits.current().work / _WORK_PER_EPOCH
     while True:
-        seen, done = (
-            Batches(rows[int(_WARM_UP * len(rows)) :], precision, simulator.controls),
-            len(rows) * moments,
-        )
-        aims = simulator.aims(seen)
-        reached = max(_relative(seen, weights) for weights in aims)
-        growth = _MARGIN * (reached / precision) ** 2 * (reached > precision)
-        drifting = seen.drifting.copy()
-        drifting[simulator.may_drift] &= done < _FOR_DRIFT
-        if drifting.any():
-            simulator.check_growth(rows)
-            growth = 2
-        if (unseen := _unseen(simulator)) or growth:
-            growth = max(growth, 2 * bool(unseen))
-        elif 2 * done <= min(_FOR_VARIANCE, most):
-            growth = _for_the_variance(simulator, seen, aims[0], variance_aim)
+        epochs, warm_up = len(batches) * batch_epochs, int(_WARM_UP_SHARE * len(batches))
+        means = BatchMeans(batches[warm_up:], precision, simulator.n_controls)
+        targets = simulator.precision_targets(means)
+        error = max(_relative_error(means, weights) for weights in targets)
+        # `growth` is the factor by which the run should be lengthened, or 0 if it can stop.
+        growth = _SAFETY_FACTOR * (error / precision) ** 2 if error > precision else 0
+        is_correlated = means.is_correlated.copy()
+        is_correlated[simulator.slow_columns] &= epochs < _MAX_EPOCHS_FOR_SLOW_COLUMNS
+        if is_correlated.any():
+            simulator.check_bounded(batches)
+            growth, error = 2, math.inf
+        if rare := _most_undersampled(simulator):
+            growth = max(growth, 2)
+        if not growth and 2 * epochs <= min(_MAX_EPOCHS_FOR_VARIANCE, max_epochs):
+            growth = _growth_for_variance(simulator, means, targets[0], variance_precision)
         if not growth:
-            return seen
-        if done * max(_LEAST_GROWTH, unseen.growth / 2 if unseen else 0) > most:
-            _stop(simulator.owner, done, unseen, math.inf if drifting.any() else reached)
-            return seen
-        wanted = min(done * min(max(growth, _LEAST_GROWTH), _MOST_GROWTH), most)
-        while wanted > 2 * count * moments:
-            rows, moments = paired(rows), 2 * moments
-        more = _rows(simulator, math.ceil(wanted / moments) - len(rows), moments)
-        rows = np.concatenate([rows, more])
+            return means
+        if epochs * max(_MIN_GROWTH, rare.growth / 2 if rare else 0) > max_epochs:
+            _report_work_limit(simulator.owner, epochs, rare, error)
+            return means
+        wanted = min(epochs * min(max(growth, _MIN_GROWTH), _MAX_GROWTH), max_epochs)
+        while wanted > 2 * target_batches * batch_epochs:
+            batches, batch_epochs = merge_pairs(batches), 2 * batch_epochs
+        missing = math.ceil(wanted / batch_epochs) - len(batches)
+        batches = np.concatenate([batches, _simulate_batches(simulator, missing, batch_epochs)])
 
 
-def _relative(seen: Batches, weights: Array) -> float:
-    """A sum's standard error over its size; or over that of its terms, where they nearly cancel."""
-    size = max(abs(weights @ seen.rates), 0.1 * np.abs(weights * seen.rates).sum())
-    return seen.stderr(weights) / float(size) if size else 0.0
+def _relative_error(means: BatchMeans, weights: Array) -> float:
+    """Return a sum's standard error over its size, or over a tenth of its terms' if they cancel."""
+    size = max(abs(weights @ means.rates), 0.1 * np.abs(weights * means.rates).sum())
+    return means.stderr(weights) / float(size) if size else 0.0
 
 
-def _for_the_variance(simulator: Simulator, seen: Batches, weights: Array, aim: float) -> float:
-    """The growth that its rate needs; 0 unless it is well short of its aim."""
-    variance, error = seen.variance_rate(weights)
-    poisson = (weights**2 * seen.rates)[simulator.counts].sum()
-    allowed = float(max(2 * aim * variance, _REGULAR * poisson))
-    return 0 if error <= allowed else min(2 * (error / allowed) ** 2, 4) if allowed else 4
+def _growth_for_variance(
+    simulator: SubmodelSimulator, means: BatchMeans, weights: Array, precision: float
+) -> float:
+    """Return the growth, of at most 4, that a variance rate needs to reach the relative `precision`.
+
+    Return 0 if its error is within twice that target already, or is negligible.
+    """
+    variance, error = means.variance_rate(weights)
+    poisson_variance = (weights**2 * means.rates)[simulator.counts].sum()
+    allowed = float(max(2 * precision * variance, _NEGLIGIBLE_DISPERSION * poisson_variance))
+    if error <= allowed:
+        return 0
+    return min(2 * (error / allowed) ** 2, 4) if allowed else 4
 
 
-def _stop(owner: str, done: int, unseen: Unseen | None, reached: float) -> None:
-    """Warn if only the precision is missed, and otherwise refuse."""
-    stop = f"{owner}: the limit `work` stopped the simulation after {done:,} events"
-    further = "To go further, run inside `with hy.limits(work=...):`."
-    if unseen:
+def _report_work_limit(
+    owner: str, epochs: int, rare: UndersampledEvent | None, error: float
+) -> None:
+    """Warn if only the precision was missed, and otherwise raise a `ConvergenceError`.
+
+    `error` is the relative error that was reached, or infinity if the batches are correlated.
+    """
+    stopped = f"{owner}: the limit `work` stopped the simulation after {epochs:,} events"
+    remedy = "To go further, run inside `with hy.limits(work=...):`."
+    if rare:
         raise ConvergenceError(
-            f"{stop}, and {unseen.words}. Move what is so rare to the structure layer. {further}"
+            f"{stopped}, and {rare.description}. Move so rare an event to the structure layer. "
+            f"{remedy}"
         )
-    if reached == math.inf:
+    if error == math.inf:
         raise ConvergenceError(
-            f"{stop}, before it had settled. It may have no long run, or very many parts between "
-            f"equally slow steps. {further}"
+            f"{stopped}, before it had reached a steady state. The model may have none, or may "
+            f"have very many parts between equally slow steps. {remedy}"
         )
-    checks.warn(f"{stop}, when its precision was only {reached:.2g}. {further}")
-
-
-def with_errors(seen: Seen, measures: dict[str, tuple[Any, Array]]) -> dict[str, float]:
-    """From each measure's value, and its derivatives by the columns' rates."""
-    values = {name: float(value) for name, (value, _) in measures.items()}
-    return values | {f"stderr.{name}": seen.stderr(by) for name, (_, by) in measures.items()}
+    checks.warn(f"{stopped}, when its precision was only {error:.2g}. {remedy}")

@@ -1,4 +1,7 @@
-"""What the readers of both file formats share: parameters, expressions, and arcs."""
+"""The builder in which the PNML and PNPRO readers collect a net.
+
+It substitutes the file's parameters into expressions and merges parallel arcs.
+"""
 
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, NamedTuple
@@ -6,25 +9,31 @@ from xml.etree.ElementTree import Element
 
 from hierarchy import ModelError
 from hierarchy.base import checks
-from submodels.petri import expressions
-from submodels.petri.expressions import Expression
-from submodels.petri.formats import integer_arithmetic
+from submodels.petri.expressions import (
+    Expression,
+    check_expression,
+    code_of,
+    format_code,
+    parse_field,
+)
+from submodels.petri.formats.integer_arithmetic import from_greatspn
 from submodels.petri.net import PetriNet
-from submodels.petri.parser import Code, Op, Whole
-from submodels.petri.transitions import ARCS, Immediate, Timed
+from submodels.petri.parser import Code, IntegerLiteral, Op
+from submodels.petri.transitions import ARC_KINDS, Immediate, Timed
 
-_LONGEST = 100_000  # steps in one expression, once its parameters are put in
-
-
-class Parameter(NamedTuple):
-    """A file's constant, template or named rate. It has no `text` if the file leaves it open."""
-
-    text: str | None
-    is_whole: bool = False
+_MAX_ADDED_INSTRUCTIONS = 100_000  # how much the substitution of parameters may lengthen code
+_MAX_PARAMETER_DEPTH = 50  # the longest chain of parameters that are defined by one another
 
 
-def chosen(nets: Iterable[tuple[str, Element]], wanted: str | None) -> tuple[str, Element]:
-    """The one net of a file, or the one that is `wanted`."""
+class FileParameter(NamedTuple):
+    """A constant, a template or a named rate that a file defines."""
+
+    text: str | None  # the defining expression, or None if the file leaves the value open
+    is_integer: bool = False
+
+
+def select_net(nets: Iterable[tuple[str, Element]], wanted: str | None) -> tuple[str, Element]:
+    """Return the (name, element) of the net called `wanted`, or of the only net if it is None."""
     nets = list(nets)
     names = [name for name, _ in nets]
     if wanted is not None and wanted not in names:
@@ -36,85 +45,94 @@ def chosen(nets: Iterable[tuple[str, Element]], wanted: str | None) -> tuple[str
     return nets[0 if wanted is None else names.index(wanted)]
 
 
-class Draft:
-    """A net as it is being read. `aliases` gives the place that a file's identifier stands for.
+class NetBuilder:
+    """A net that is being read from a file.
 
-    With `greatspn`, the file's expressions have that tool's arithmetic.
+    `parameters` are the file's, and `overrides` are the values that the user gives to some of them.
+    With `greatspn`, the file's expressions follow GreatSPN's integer arithmetic.
     """
 
     def __init__(
-        self, defined: Mapping[str, Parameter], given: Mapping[str, Any], *, greatspn: bool = False
+        self,
+        parameters: Mapping[str, FileParameter],
+        overrides: Mapping[str, Any],
+        *,
+        greatspn: bool = False,
     ) -> None:
-        for name in given:
-            if name not in defined:
-                raise checks.unknown("read_net", "parameter", name, defined)
-        self._defined, self.greatspn = defined, greatspn
+        for name in overrides:
+            if name not in parameters:
+                raise checks.unknown("read_net", "parameter", name, parameters)
+        self._parameters, self.greatspn = parameters, greatspn
         self._values: dict[str, Expression] = {
-            name: checks.finite("read_net", name, value) for name, value in given.items()
+            name: checks.finite("read_net", name, value) for name, value in overrides.items()
         }
-        self._resolving: set[str] = set()
-        self.aliases: dict[str, str] = {}
-        self.respelt: Callable[[str], str] = str  # from a dialect's text to ours
+        self._resolving: set[str] = set()  # the parameters whose evaluation is in progress
+        self.place_names: dict[str, str] = {}  # each place's name, by its identifier in the file
+        self.translate_dialect: Callable[[str], str] = str  # rewrites an expression in our syntax
         self.places: dict[str, int] = {}
         self.capacities: dict[str, int] = {}
+        # Each transition's class and keyword arguments are kept under its name.
         self._transitions: dict[str, tuple[type[Timed | Immediate], dict[str, Any]]] = {}
 
-    def _parameter(self, name: str) -> Code:
-        text, is_whole = self._defined[name]
+    def _parameter_code(self, name: str) -> Code:
+        """Return the code of a parameter's value, which is evaluated on first use."""
+        text, is_integer = self._parameters[name]
         if name not in self._values:
             if text is None:
                 raise ModelError(
                     f"the parameter {name!r} has no value. Pass {name}=... to read_net."
                 )
-            if name in self._resolving or len(self._resolving) > 50:
+            if name in self._resolving or len(self._resolving) > _MAX_PARAMETER_DEPTH:
                 raise ModelError(f"the parameter {name!r} is defined by itself, or too indirectly.")
             self._resolving.add(name)
             owner = f"Parameter {name!r}"
-            self._values[name] = self.expression(owner, "value", text, whole=is_whole)
+            self._values[name] = self.file_expression(owner, "value", text, integer=is_integer)
             self._resolving.remove(name)
         if isinstance(value := self._values[name], str):
-            return expressions.code_of(value)
-        return (Op("number", Whole(value) if is_whole and value % 1 == 0 else value),)
+            return code_of(value)
+        return (Op("number", IntegerLiteral(value) if is_integer and value % 1 == 0 else value),)
 
-    def _filled(self, owner: str, code: Code, aliases: Mapping[str, str]) -> Code:
-        """With the parameters' values put in."""
-        filled: list[Op] = []
+    def _substitute(self, owner: str, code: Code, place_names: Mapping[str, str]) -> Code:
+        """Return `code` with values for its parameters, and names for its places' identifiers."""
+        result: list[Op] = []
         for op in code:
-            if op.kind == "name" and op.value in self._defined:
-                filled += self._parameter(op.value)
+            if op.kind == "name" and op.value in self._parameters:
+                result += self._parameter_code(op.value)
             elif op.kind in ("E", "P"):
-                filled.append(Op(op.kind, self._filled(owner, op.value, aliases)))
+                result.append(Op(op.kind, self._substitute(owner, op.value, place_names)))
             elif op.kind in ("name", "tokens"):
-                filled.append(Op(op.kind, aliases.get(op.value, op.value)))
+                result.append(Op(op.kind, place_names.get(op.value, op.value)))
             else:
-                filled.append(op)
-            if len(filled) > _LONGEST + len(code):
+                result.append(op)
+            if len(result) > _MAX_ADDED_INSTRUCTIONS + len(code):
                 raise ModelError(f"{owner}: its parameters nest too deeply. Flatten them.")
-        return tuple(filled)
+        return tuple(result)
 
-    def expression(self, owner: str, field: str, text: str, *, whole: bool = False) -> Expression:
-        """An expression of the file's, in a field that holds a `whole` number or a real."""
-        code = expressions.parsed(owner, field, self.respelt(text))
-        code = self._filled(owner, code, self.aliases)
+    def file_expression(
+        self, owner: str, field: str, text: str, *, integer: bool = False
+    ) -> Expression:
+        """Read an expression in the file's dialect. `integer` says if the field is an integer."""
+        code = parse_field(owner, field, self.translate_dialect(text))
+        code = self._substitute(owner, code, self.place_names)
         if self.greatspn:
-            code, surprises = integer_arithmetic.translated(code, whole=whole)
-            if surprises:
+            code, drops_remainder = from_greatspn(code, integer=integer)
+            if drops_remainder:
                 checks.warn(
                     f"{owner}, {field}: {text!r} divides whole numbers, so as in GreatSPN the "
                     "remainder is dropped. To keep it, write the divisor as a real, such as 2.0."
                 )
-        return expressions.checked(owner, field, expressions.text(code))
+        return check_expression(owner, field, format_code(code))
 
-    def own_expression(
+    def native_expression(
         self, owner: str, field: str, text: Any, *, measures: bool = False
     ) -> Expression:
-        """An expression that was written in Python, and so calls places by their names."""
-        code = self._filled(owner, expressions.parsed(owner, field, text, measures=measures), {})
-        return expressions.checked(owner, field, expressions.text(code), measures=measures)
+        """Read an expression in this library's syntax, which calls places by their names."""
+        code = self._substitute(owner, parse_field(owner, field, text, measures=measures), {})
+        return check_expression(owner, field, format_code(code), measures=measures)
 
-    def number(self, owner: str, field: str, text: str) -> float:
-        """A count, which must not depend on the marking."""
-        value = self.expression(owner, field, text, whole=True)
+    def file_constant(self, owner: str, field: str, text: str) -> float:
+        """Read an integer field in the file's dialect, which must not depend on the marking."""
+        value = self.file_expression(owner, field, text, integer=True)
         if isinstance(value, str):
             raise ModelError(
                 f"{owner}: {field} is {text!r}, which is no number or known parameter."
@@ -122,38 +140,40 @@ class Draft:
         return value
 
     def add_place(self, name: str, tokens: str, capacity: str) -> None:
-        """A capacity below 1 is none."""
+        """Add a place. A capacity of 0 or less means that the place has no limit."""
         owner = f"Place {name!r}"
-        checks.distinct("The net", "place", [name] * (1 + (name in self.places)))
-        self.places[name] = checks.whole(
-            owner, "the marking", self.number(owner, "marking", tokens)
-        )
-        if (size := self.number(owner, "capacity", capacity)) > 0:
-            self.capacities[name] = checks.whole(owner, "capacity", size)
+        if name in self.places:
+            checks.distinct("The net", "place", [name, name])  # raises the usual error
+        marking = self.file_constant(owner, "marking", tokens)
+        self.places[name] = checks.whole(owner, "the marking", marking)
+        if (limit := self.file_constant(owner, "capacity", capacity)) > 0:
+            self.capacities[name] = checks.whole(owner, "capacity", limit)
 
     def add_transition(self, kind: type[Timed | Immediate], name: str, **fields: Any) -> None:
-        """A transition without its arcs."""
-        checks.distinct("The net", "transition", [name] * (1 + (name in self._transitions)))
-        self._transitions[name] = kind, fields | {side: {} for side in ARCS}
+        """Add a transition that has no arcs yet."""
+        if name in self._transitions:
+            checks.distinct("The net", "transition", [name, name])  # raises the usual error
+        self._transitions[name] = kind, fields | {arc_kind: {} for arc_kind in ARC_KINDS}
 
-    def add_arc(self, side: str, transition: str, place: str, size: Expression) -> None:
-        """Parallel arcs add up; of parallel inhibitors the strictest holds."""
+    def add_arc(self, arc_kind: str, transition: str, place: str, multiplicity: Expression) -> None:
+        """Add an arc. Parallel arcs add up, and the strictest of parallel inhibitor arcs holds."""
         owner = f"The arc between {place!r} and {transition!r}"
         if transition not in self._transitions:
             raise checks.unknown(owner, "transition", transition, self._transitions)
-        arcs = self._transitions[transition][1][side]
+        _, fields = self._transitions[transition]
+        arcs = fields[arc_kind]
         if place in arcs:
-            both = "Min[{}, {}]" if side == "inhibitors" else "({}) + ({})"
-            size = both.format(arcs[place], size)
-        arcs[place] = size
+            template = "Min[{}, {}]" if arc_kind == "inhibitors" else "({}) + ({})"
+            multiplicity = template.format(arcs[place], multiplicity)
+        arcs[place] = multiplicity
 
-    def net(self, measures: Mapping[str, Any], time_unit: str = "h") -> PetriNet:
-        """The finished net."""
+    def build(self, measures: Mapping[str, Any], time_unit: str = "h") -> PetriNet:
+        """Return the finished net. The `measures` may use the file's parameters."""
         return PetriNet(
             self.places,
             [kind(name, **fields) for name, (kind, fields) in self._transitions.items()],
             measures={
-                name: self.own_expression("read_net", f"measure {name!r}", text, measures=True)
+                name: self.native_expression("read_net", f"measure {name!r}", text, measures=True)
                 for name, text in measures.items()
             },
             capacities=self.capacities,

@@ -1,4 +1,4 @@
-"""`read_net` and `write_net`."""
+"""`read_net` and `write_net`, which read a net from PNPRO or PNML and save it as PNPRO."""
 
 import os
 from collections.abc import Mapping
@@ -7,8 +7,10 @@ from xml.etree import ElementTree
 from hierarchy import ModelError
 from hierarchy.base import checks, files
 from submodels.petri.expressions import Expression
-from submodels.petri.formats import pnml_reader, pnpro_reader, pnpro_writer
-from submodels.petri.formats.xml_document import document
+from submodels.petri.formats.pnml_reader import read_pnml
+from submodels.petri.formats.pnpro_reader import read_pnpro
+from submodels.petri.formats.pnpro_writer import TRANSLATED_ATTRIBUTES, project_element
+from submodels.petri.formats.xml_document import parse_document
 from submodels.petri.net import PetriNet
 
 
@@ -19,15 +21,15 @@ def read_net(
     net: str | None = None,
     **parameters: float,
 ) -> PetriNet:
-    """Open GreatSPN's PNPRO, or PNML from PIPE, Storm or the standard.
+    """Read a net from GreatSPN's PNPRO, or from PNML as PIPE, Storm or the standard writes it.
 
-    The file means what it does in its own tool. An exponential transition that states no servers
-    has infinitely many in PNPRO, and one in PNML.
+    The net behaves as it does in the tool that wrote the file. For example, an exponential
+    transition that states no number of servers has infinitely many in PNPRO, and one in PNML.
 
     Parameters
     ----------
     path : str or path
-        The file. Its content tells the format.
+        The file to read. The format is detected from its content.
     measures : mapping of str to str, optional
         Measures to attach to the net, as for `PetriNet`. Other tools' queries are not read.
     net : str, optional
@@ -67,24 +69,25 @@ def read_net(
     content = files.read_bytes(path)
     measures = checks.mapping("read_net", "measures", measures, "name to text")
     try:
-        root = document(content)
-        return (pnpro_reader if root.tag == "project" else pnml_reader).read(root, net, parameters, measures)
+        root = parse_document(content)
+        read = read_pnpro if root.tag == "project" else read_pnml
+        return read(root, net, parameters, measures)
     except ModelError as error:
         raise type(error)(f"{os.fspath(path)}: {error}") from None
 
 
 def write_net(net: PetriNet, path: str | os.PathLike[str]) -> None:
-    """Save a net as PNPRO, which `read_net` reads back equal.
+    """Save a net as PNPRO, from which `read_net` reads an equal net.
 
-    Names, expressions and capacities are reworded as GreatSPN needs them, and the originals are
-    kept in attributes that it ignores.
+    Names, expressions and capacities are translated into GreatSPN's grammar, and the originals are
+    kept in attributes that GreatSPN ignores.
 
     Parameters
     ----------
     net : PetriNet
         The net to save.
     path : str or path
-        The file. One that exists is replaced in one step.
+        The file to write. An existing file is replaced atomically.
 
     Raises
     ------
@@ -104,13 +107,13 @@ def write_net(net: PetriNet, path: str | os.PathLike[str]) -> None:
     """
     if not isinstance(net, PetriNet):
         raise ModelError(f"write_net takes the net first and then the path, got {net!r} first.")
-    root = pnpro_writer.write(net)
+    root = project_element(net)
     ElementTree.indent(root)
     if any(each.get("type") == "GEN" and each.get("nservers") != "1" for each in root.iter()):
         checks.warn("GreatSPN gives a general transition one server, so only read_net keeps more.")
     text = ElementTree.tostring(root, encoding="unicode")
-    if bad := files.NOT_XML.search(text):
-        raise ModelError(f"A name holds the character {bad[0]!r}, which XML cannot. Rename it.")
-    if any("Log[" in each.get(key, "") for each in root.iter() for key in pnpro_writer.REWORDED):
+    if illegal := files.NOT_XML.search(text):
+        raise ModelError(f"A name holds the character {illegal[0]!r}, which XML cannot. Rename it.")
+    if any("Log[" in each.get(key, "") for each in root.iter() for key in TRANSLATED_ATTRIBUTES):
         checks.warn("GreatSPN's grammar has no Log, so only read_net can open this net.")
     files.save(path, f'<?xml version="1.0" encoding="UTF-8"?>\n{text}\n'.encode())

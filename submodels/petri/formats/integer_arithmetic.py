@@ -1,55 +1,66 @@
-"""GreatSPN's arithmetic, in which whole numbers divide without a remainder.
+"""Translation of GreatSPN's expressions, in which the division of integers drops the remainder.
 
-Its grammar reads a marking, a multiplicity, a whole constant and a comparison of whole numbers as
-whole throughout. In a rate or a weight, a constant becomes real, so `2/3` and `2/#p` are real; but
-a quotient that begins with the marking, such as `#p/2`, is still whole.
+GreatSPN evaluates an initial marking, a multiplicity, an integer constant and a comparison of
+integers in integer arithmetic throughout. In a rate or a weight it promotes constants to reals, so
+`2/3` and `2/#p` are real quotients. A quotient that begins with a token count, such as `#p/2`, is
+an integer quotient even there. This library always divides reals, so the translation inserts
+`Trunc` wherever GreatSPN would truncate.
 """
 
 from typing import NamedTuple
 
 from submodels.petri.expressions import fold
-from submodels.petri.parser import COMPARISONS, Code, Op, Whole
+from submodels.petri.parser import COMPARISONS, Code, IntegerLiteral, Op
 
-_ROUNDING = ("Floor", "Ceil", "Round", "Trunc")
-_REAL = ("Sqrt", "Exp", "Log")
+_ROUNDING_FUNCTIONS = ("Floor", "Ceil", "Round", "Trunc")
+_REAL_FUNCTIONS = ("Sqrt", "Exp", "Log")
 _TRUNCATE = Op("Trunc", 1)
 
 
-class _Part(NamedTuple):
-    """A subexpression, with its code where a whole number is wanted and where a real one is."""
+class _TypedCode(NamedTuple):
+    """A subexpression, translated for both of the contexts in which it may stand."""
 
-    as_whole: Code
-    as_real: Code
-    is_whole: bool
-    has_marking: bool
+    as_integer: Code  # the code where GreatSPN expects an integer
+    as_real: Code  # the code where GreatSPN expects a real
+    is_integer: bool
+    has_marking: bool  # whether the subexpression contains a token count
     begins_with_marking: bool
-    surprises: bool = False  # whether `as_real` drops a remainder
+    drops_remainder: bool = False  # whether `as_real` contains an integer division
 
 
-def translated(code: Code, *, whole: bool) -> tuple[Code, bool]:
-    """Code that means here what it does in GreatSPN, and whether a real quantity is truncated."""
-    part = fold(code, _leaf, _apply)
-    return (part.as_whole, False) if whole and part.is_whole else (part.as_real, part.surprises)
+def from_greatspn(code: Code, *, integer: bool) -> tuple[Code, bool]:
+    """Return code that has the value here which `code` has in GreatSPN, and a flag.
+
+    `integer` says whether the expression's field holds an integer. The flag is true if a real
+    quantity contains an integer division, which the file's author may not have intended.
+    """
+    typed = fold(code, _translate_operand, _translate_operation)
+    if integer and typed.is_integer:
+        return typed.as_integer, False
+    return typed.as_real, typed.drops_remainder
 
 
-def _leaf(op: Op) -> _Part:
+def _translate_operand(op: Op) -> _TypedCode:
     is_place = op.kind != "number"
-    return _Part((op,), (op,), is_place or isinstance(op.value, Whole), is_place, is_place)
+    is_integer = is_place or isinstance(op.value, IntegerLiteral)
+    return _TypedCode((op,), (op,), is_integer, is_place, is_place)
 
 
-def _apply(kind: str, parts: list[_Part]) -> _Part:
-    op = Op("Rem" if kind == "Mod" else kind, len(parts))
-    all_whole, has_marking = all(p.is_whole for p in parts), any(p.has_marking for p in parts)
-    begins = parts[0].begins_with_marking if kind in ("*", "/") else has_marking
-    as_whole = (*(each for part in parts for each in part.as_whole), op)
-    as_real = (*(each for part in parts for each in part.as_real), op)
-    surprises = any(part.surprises for part in parts)
-    if kind in COMPARISONS and all_whole:
-        return _Part(as_whole, as_whole, True, has_marking, begins)
-    if kind in ("/", "Pow") and all_whole:
-        as_whole += (_TRUNCATE,)
-        if kind == "/" and begins:
-            as_real, surprises = as_whole, True
-    if kind in (*_ROUNDING, *COMPARISONS):
-        return _Part(as_real, as_real, True, has_marking, begins, surprises)
-    return _Part(as_whole, as_real, all_whole and kind not in _REAL, has_marking, begins, surprises)
+def _translate_operation(kind: str, operands: list[_TypedCode]) -> _TypedCode:
+    op = Op("Rem" if kind == "Mod" else kind, len(operands))  # GreatSPN's Mod is our Rem
+    all_integers = all(operand.is_integer for operand in operands)
+    has_marking = any(operand.has_marking for operand in operands)
+    marking_first = operands[0].begins_with_marking if kind in ("*", "/") else has_marking
+    as_integer = (*(each for operand in operands for each in operand.as_integer), op)
+    as_real = (*(each for operand in operands for each in operand.as_real), op)
+    drops_remainder = any(operand.drops_remainder for operand in operands)
+    if kind in COMPARISONS and all_integers:
+        return _TypedCode(as_integer, as_integer, True, has_marking, marking_first)
+    if kind in ("/", "Pow") and all_integers:
+        as_integer += (_TRUNCATE,)
+        if kind == "/" and marking_first:
+            as_real, drops_remainder = as_integer, True
+    if kind in (*_ROUNDING_FUNCTIONS, *COMPARISONS):  # these take reals and give an integer
+        return _TypedCode(as_real, as_real, True, has_marking, marking_first, drops_remainder)
+    is_integer = all_integers and kind not in _REAL_FUNCTIONS
+    return _TypedCode(as_integer, as_real, is_integer, has_marking, marking_first, drops_remainder)

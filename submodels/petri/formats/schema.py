@@ -1,4 +1,7 @@
-"""The elements and attributes that a reader knows. Any other may change the net, and is refused."""
+"""Validation of an XML tree against the elements and attributes that a reader knows.
+
+Anything that the reader does not know might change the net's behaviour, so it is an error.
+"""
 
 import re
 from collections.abc import Mapping
@@ -8,43 +11,51 @@ from xml.etree.ElementTree import Element
 from hierarchy import ModelError
 
 
-class Known(NamedTuple):
-    """What one element may hold, as patterns for the names."""
+class ElementSchema(NamedTuple):
+    """Regular expressions for the attribute names and the child tags that an element may have."""
 
     attributes: str = ""
     children: str = ""
 
 
-def unsupported(what: str, remedy: str) -> ModelError:
-    """The refusal of something that a GSPN cannot hold."""
-    return ModelError(f"{what}, which is not supported. {remedy}")
+def unsupported_error(feature: str, remedy: str) -> ModelError:
+    """Return the error for a feature that a GSPN cannot hold. `feature` is a whole clause."""
+    return ModelError(f"{feature}, which is not supported. {remedy}")
 
 
-def coloured(what: str) -> ModelError:
-    """The refusal of a coloured net."""
-    return unsupported(f"{what}, so the net uses colours", "Unfold it into an ordinary net first.")
+def coloured_net_error(evidence: str) -> ModelError:
+    """Return the error for a coloured net. `evidence` is a clause that says what was found."""
+    return unsupported_error(
+        f"{evidence}, so the net uses colours", "Unfold it into an ordinary net first."
+    )
 
 
-def check(root: Element, vocabulary: Mapping[str, Known]) -> None:
-    """Refuse the unknown. A child without an entry of its own is harmless, whatever it holds."""
+def validate(root: Element, schema: Mapping[str, ElementSchema]) -> None:
+    """Raise a `ModelError` if the tree has an attribute or an element that `schema` lacks.
+
+    An allowed child whose tag has no entry in `schema` is harmless, so its content is not checked.
+    """
     remedy = "Remove it if it has no effect."
-    waiting = [(root, f"the <{root.tag}>")]
-    while waiting:
-        element, owner = waiting.pop()
-        known = vocabulary[element.tag]
+    stack = [(root, f"the <{root.tag}>")]
+    while stack:
+        element, owner = stack.pop()
+        allowed = schema[element.tag]
         for name in element.attrib:
-            if not re.fullmatch(known.attributes, name):
-                raise unsupported(f"{owner} has the attribute {name!r}", remedy)
+            if not re.fullmatch(allowed.attributes, name):
+                raise unsupported_error(f"{owner} has the attribute {name!r}", remedy)
         for child in element:
-            if not re.fullmatch(known.children, child.tag):
-                raise unsupported(f"{owner} has a <{child.tag}>", remedy)
-            if child.tag in vocabulary:
-                waiting.append((child, _described(child, element, owner)))
+            if not re.fullmatch(allowed.children, child.tag):
+                raise unsupported_error(f"{owner} has a <{child.tag}>", remedy)
+            if child.tag in schema:
+                stack.append((child, _describe(child, element, owner)))
 
 
-def _described(child: Element, parent: Element, owner: str) -> str:
+def _describe(child: Element, parent: Element, parent_description: str) -> str:
+    """Return the words by which an error message identifies the element `child`."""
     if name := child.get("id") or child.get("name"):
         return f"the {child.tag} {name!r}"
     if child.get("tail"):
         return f"the {child.tag} from {child.get('tail')!r} to {child.get('head')!r}"
-    return f"the <{child.tag}>" + f" of {owner}" * ("id" in parent.attrib)
+    if "id" in parent.attrib:
+        return f"the <{child.tag}> of {parent_description}"
+    return f"the <{child.tag}>"
