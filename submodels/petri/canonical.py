@@ -67,7 +67,7 @@ def _statements(net: NetDescription) -> list[tuple[str, Code]]:
         else:
             label = f"at once {transition.priority}"
         if transition.name in delays:
-            label += f" after {delays[transition.name].rank}"
+            label += f" after {delays[transition.name].sort_key}"
         add(label, node, transition.speed, 1 if transition.guard is None else transition.guard)
         for arc_kind in ARC_KINDS:
             for place, multiplicity in getattr(transition, arc_kind).items():

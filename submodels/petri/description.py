@@ -8,6 +8,7 @@ import attrs
 from hierarchy import ModelError
 from hierarchy.base import checks, units
 from hierarchy.base.frozen import FrozenMap
+from hierarchy.model.time_distribution import TimeDistribution
 from submodels.petri.expressions import (
     Expression,
     check_expression,
@@ -16,7 +17,7 @@ from submodels.petri.expressions import (
     references,
 )
 from submodels.petri.transitions import ARC_KINDS, Immediate, Timed
-from submodels.simulated.delays import Delay
+from submodels.simulated.delays import delay_distribution
 
 _OWNER = "PetriNet"
 _MAX_TRANSITIONS = 2**16 - 1  # The reachability graph labels its edges with 16 bits.
@@ -66,10 +67,12 @@ class NetDescription:
         return [transition.name for transition in self.transitions]
 
     @property
-    def delays(self) -> dict[str, Delay]:
+    def delays(self) -> dict[str, TimeDistribution]:
         """The distribution of each transition that has a `delay`, by the transition's name."""
         return {
-            transition.name: Delay.of(transition.delay, f"Transition {transition.name!r}: its delay")
+            transition.name: delay_distribution(
+                transition.delay, f"Transition {transition.name!r}: its delay"
+            )
             for transition in self.transitions
             if isinstance(transition, Timed) and transition.delay is not None
         }

@@ -3,10 +3,10 @@
 import math
 from collections.abc import Mapping
 
+from hierarchy.model.time_distribution import TimeDistribution
 from submodels.petri.description import NetDescription
 from submodels.petri.expressions import code_of, format_code
 from submodels.petri.transitions import ARC_KINDS, Immediate, Timed
-from submodels.simulated.delays import Delay
 
 _ESCAPES = {ord("\\"): "\\\\", ord('"'): '\\"', ord("&"): "&amp;", ord("\n"): "\\n"}
 _FILLED = ", style=filled, fillcolor=black, fontcolor=white"
@@ -38,7 +38,7 @@ def _label(*lines: str) -> str:
     return '"' + "\\n".join(line.translate(_ESCAPES) for line in lines if line) + '"'
 
 
-def _transition_label(transition: Timed | Immediate, delays: Mapping[str, Delay]) -> str:
+def _transition_label(transition: Timed | Immediate, delays: Mapping[str, TimeDistribution]) -> str:
     name, speed = transition.name, format_code(code_of(transition.speed))
     guard = "" if transition.guard is None else f"if {transition.guard}"
     if isinstance(transition, Immediate):

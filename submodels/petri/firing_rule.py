@@ -66,7 +66,9 @@ def build_tables(net: NetDescription, reward_rates: Sequence[Code] = ()) -> NetT
             priority, servers = TIMED_PRIORITY, min(transition.servers, _MAX_TOKENS)
         else:
             priority, servers = transition.priority, 1
-        guard = _NO_PROGRAM if transition.guard is None else assembler.add(code_of(transition.guard))
+        guard = (
+            _NO_PROGRAM if transition.guard is None else assembler.add(code_of(transition.guard))
+        )
         speed, speed_program = constant_and_program(transition.speed)
         rows.append((label, priority, servers, guard, speed_program, *arc_bounds))
         speeds.append(speed)

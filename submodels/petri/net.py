@@ -251,7 +251,9 @@ class PetriNet(NetDescription):
                     "may only be added, and multiplied by constants."
                 )
         condition = (
-            None if working is None else self._checked_expression("working", working, measures=False)
+            None
+            if working is None
+            else self._checked_expression("working", working, measures=False)
         )
         built_in = {name: code_of(measure) for name, measure in self.measures.items()}
         built_in |= {f"throughput.{name}": (Op("X", name),) for name in self.transition_names}

@@ -149,7 +149,7 @@ class NetSimulator:
         for node, transition in zip(nodes, self._transitions, strict=False):
             if transition.name in self._delays:
                 subject = f"Transition {transition.name!r}: its delay"
-                delay = self._delays[transition.name].source
+                delay = self._delays[transition.name]
                 node.distribution, node.scale = sampling_tables.of(delay, subject)
                 self._tail_shapes[transition.name] = sampling_tables.shape(node.distribution)
         return nodes, levels
@@ -261,7 +261,9 @@ class NetSimulator:
             expected = 0.0  # the expected number of firings so far, or 0 if that is unknown
             if transition.name in self._delays:
                 expected = exposure / self._delays[transition.name].mean
-                if expected > _MIN_FIRINGS and not firings:  # It is always disabled before it fires.
+                if (
+                    expected > _MIN_FIRINGS and not firings
+                ):  # It is always disabled before it fires.
                     continue
             elif isinstance(transition, Timed) and not isinstance(transition.rate, str):
                 expected = exposure * node.value
@@ -289,7 +291,7 @@ class NetSimulator:
             raise TooLargeError(advice)
 
     def transient_transitions(self, means: LongRunMeans) -> list[str]:
-        """Return the transitions that have fired, but not in the part of the run that `means` cover."""
+        """Return the transitions that fired only before the batches that `means` cover."""
         has_fired = self._game.nodes["firings"][: len(self._transitions)] > 0
         is_transient = has_fired & (means.rates[self.counts] == 0)
         return [self._transitions[k].name for k in np.flatnonzero(is_transient)]
@@ -327,7 +329,9 @@ def simulate_variance_rate(net: NetDescription) -> float:
     return variance
 
 
-def _simulate(net: NetDescription, precision: float, seed: int) -> tuple[NetSimulator, LongRunMeans]:
+def _simulate(
+    net: NetDescription, precision: float, seed: int
+) -> tuple[NetSimulator, LongRunMeans]:
     """Run the net to the given precision, and check that the run represents its long run."""
     net = _in_canonical_order(net)
     simulator = NetSimulator(net, initial_stream(seed))

@@ -45,7 +45,9 @@ class ProgramAssembler:
         for kind, value in code:
             opcode = _KINDS.index(kind)
             if kind in ("number", "tokens"):
-                self._instructions.append((opcode, value if kind == "number" else self._places[value]))
+                self._instructions.append(
+                    (opcode, value if kind == "number" else self._places[value])
+                )
             elif kind == "If":  # Each case takes one ternary instruction.
                 self._instructions += [(opcode, 0.0)] * (value // 2)
             elif kind in ("Min", "Max"):  # n arguments take n - 1 binary instructions.
@@ -128,7 +130,13 @@ def _unary(opcode: int, x: float) -> float:
 def _binary(opcode: int, x: float, y: float) -> float:
     if opcode <= _DIV:
         return (
-            x + y if opcode == _ADD else x - y if opcode == _SUB else x * y if opcode == _MUL else x / y
+            x + y
+            if opcode == _ADD
+            else x - y
+            if opcode == _SUB
+            else x * y
+            if opcode == _MUL
+            else x / y
         )
     if opcode <= _GE:
         if x < y:

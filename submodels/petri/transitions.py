@@ -40,7 +40,9 @@ class NetTransition:
         checks.name("transition", self.name)
         for arc_kind in ARC_KINDS:
             arcs: dict[str, Expression] = {}
-            given = checks.mapping(self._owner, arc_kind, getattr(self, arc_kind), "place to tokens")
+            given = checks.mapping(
+                self._owner, arc_kind, getattr(self, arc_kind), "place to tokens"
+            )
             for place, value in given.items():
                 field = f"{arc_kind}[{checks.name('place', place)!r}]"
                 multiplicity = check_expression(self._owner, field, value)

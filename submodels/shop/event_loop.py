@@ -164,7 +164,9 @@ def _refill_block(shop: ShopArrays, block: int) -> None:
     if table >= 0 and not shop.laws[table].is_phases:  # This loop inlines the inverse CDF.
         for k in range(BLOCK_SIZE):
             probability = uniform(stream + np.uint64(k + 1) * STEP)
-            shop.samples[block, k] = quantile(shop.laws[table], shop.numbers, shop.indices, probability)
+            shop.samples[block, k] = quantile(
+                shop.laws[table], shop.numbers, shop.indices, probability
+            )
     else:
         for k in range(BLOCK_SIZE):
             shop.samples[block, k] = duration(shop, table, stream + np.uint64(k + 1) * STEP)
@@ -271,7 +273,7 @@ def _dispatch_after_one(shop: ShopArrays, batch: Array, index: int) -> None:
 
 @subroutine
 def _dispatch_after_several(shop: ShopArrays, batch: Array, n_completed: int) -> None:
-    """Serve waiting parts, oldest first, on the freed machines, and move the completed pallets on."""
+    """Give the freed machines the longest-waiting parts, and move the completed pallets on."""
     for _ in range(n_completed):
         best = signed(EMPTY)
         for k in range(n_completed):

@@ -8,11 +8,13 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
+from hierarchy.model.time_distribution import TimeDistribution
 from submodels.colour_refinement import canonical_colours
-from submodels.simulated.delays import Delay
 
-Route = Sequence[Mapping[str, Delay]]
-Operation = tuple[tuple[int, Delay], ...]  # its alternatives as (machine, time), quickest first
+Route = Sequence[Mapping[str, TimeDistribution]]
+Operation = tuple[
+    tuple[int, TimeDistribution], ...
+]  # its alternatives as (machine, time), quickest first
 # A mix is rounded to integers with about this sum. It has many divisors, so that the usual shares
 # are exact and give a periodic sequence of types.
 _TOTAL_SHARES = 720_720 * 10**6
@@ -67,7 +69,7 @@ def canonical_layout(
     machine_index = {name: k for k, name in enumerate(machines)}
     total = sum(amounts[name] for name in type_names)
 
-    def operation(step: Mapping[str, Delay]) -> Operation:
+    def operation(step: Mapping[str, TimeDistribution]) -> Operation:
         alternatives = [(machine_index[machine], time) for machine, time in step.items()]
         return tuple(sorted(alternatives, key=lambda each: (each[1].mean, each[0])))
 
@@ -96,12 +98,14 @@ def _canonical_order(
     for part_type, route in routes.items():
         for position, step in enumerate(route):
             for machine, time in step.items():
-                edges[_PART_TYPE, part_type].append((position, time.rank, (_MACHINE, machine)))
-                edges[_MACHINE, machine].append((position, time.rank, (_PART_TYPE, part_type)))
+                edges[_PART_TYPE, part_type].append((position, time.sort_key, (_MACHINE, machine)))
+                edges[_MACHINE, machine].append((position, time.sort_key, (_PART_TYPE, part_type)))
 
     def signature(node: _Node, colours: Mapping[_Node, int]) -> Any:
         kind, name = node
-        neighbours = sorted((position, time, colours[other]) for position, time, other in edges[node])
+        neighbours = sorted(
+            (position, time, colours[other]) for position, time, other in edges[node]
+        )
         return kind, (servers if kind == _MACHINE else amounts)[name], tuple(neighbours)
 
     colours = canonical_colours(sorted(edges), signature)

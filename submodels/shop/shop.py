@@ -14,8 +14,7 @@ from hierarchy.base import checks, display, units
 from hierarchy.base.frozen import FrozenMap
 from submodels.shop.layout import NamedShopLayout, canonical_layout
 from submodels.shop.simulation import simulate_layout
-from submodels.simulated import delays
-from submodels.simulated.delays import Delay
+from submodels.simulated.delays import delay_distribution, is_distribution, key_of
 from submodels.simulated.run_length import DEFAULT_PRECISION, check_precision_and_seed
 
 _OWNER = "Shop"
@@ -32,7 +31,7 @@ def _routes_by_type(routes: Any) -> Mapping[str, Route]:
 def _routes_key(routes: Any) -> Hashable:
     """Return a key by which routes compare equal if their distributions have equal parameters."""
     return frozenset(
-        (part_type, position, machine, delays.key_of(time))
+        (part_type, position, machine, key_of(time))
         for part_type, route in _routes_by_type(routes).items()
         for position, step in enumerate(route)
         for machine, time in step.items()
@@ -128,7 +127,9 @@ class Shop:
                 if is_number and count == math.inf:
                     servers[name] = math.inf
                 else:
-                    servers[name] = checks.whole(_OWNER, f"the servers of {name!r}", count, 0, remedy)
+                    servers[name] = checks.whole(
+                        _OWNER, f"the servers of {name!r}", count, 0, remedy
+                    )
         return FrozenMap(servers)
 
     def _check_pallets_and_mix(self) -> None:
@@ -154,7 +155,7 @@ class Shop:
         routes = {
             part_type: [
                 {
-                    machine: Delay.of(time, f"{_OWNER}: the time on {machine!r}", self.cv)
+                    machine: delay_distribution(time, f"{_OWNER}: the time on {machine!r}", self.cv)
                     for machine, time in step.items()
                 }
                 for step in route
@@ -282,7 +283,7 @@ def _checked_route(
             if machine not in machines:
                 raise checks.unknown(f"{owner}, operation {number}", "machine", machine, machines)
             field = f"the time of operation {number} on {machine!r}"
-            if delays.is_distribution(owner, field, time):
+            if is_distribution(owner, field, time):
                 times[machine] = time
             else:
                 remedy = "Leave out an operation that takes no time."

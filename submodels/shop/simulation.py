@@ -16,6 +16,7 @@ from hierarchy.base.arrays import Array
 from hierarchy.base.records import Record, Table
 from hierarchy.base.tournament_tree import EMPTY
 from hierarchy.model.sampling_tables import Laws
+from hierarchy.model.time_distribution import TimeDistribution
 from submodels.shop import event_loop
 from submodels.shop.event_loop import (
     MixShare,
@@ -29,7 +30,6 @@ from submodels.shop.event_loop import (
     ShopState,
 )
 from submodels.shop.layout import ShopLayout
-from submodels.simulated.delays import Delay
 from submodels.simulated.run_length import (
     HASH_RESOLUTION,
     SIMULTANEITY_TOLERANCE,
@@ -74,13 +74,16 @@ class ShopRun:
         times = dict.fromkeys(time for operation in layout.operations for _, time in operation)
         self.may_be_periodic = all(time.is_fixed for time in times)
         sampling_tables = Laws(_GUIDE_TABLE_SIZE)
-        tabulated = {time: sampling_tables.of(time.source, "Shop: a time") for time in times}
+        tabulated = {time: sampling_tables.of(time, "Shop: a time") for time in times}
         shapes = {k: sampling_tables.shape(k) for k in {k for k, _ in tabulated.values()}}
         self._tail_shapes = {time: shapes[k] for time, (k, _) in tabulated.items()}
         self._arrays = self._build_arrays(tabulated, sampling_tables, seed)
 
     def _build_arrays(
-        self, tabulated: Mapping[Delay, tuple[int, float]], sampling_tables: Laws, seed: int
+        self,
+        tabulated: Mapping[TimeDistribution, tuple[int, float]],
+        sampling_tables: Laws,
+        seed: int,
     ) -> ShopArrays:
         """Return the initial arrays. `tabulated` gives each time's sampling table and scale."""
         layout, shortest = self._layout, min(time.mean for time in tabulated)
@@ -153,7 +156,9 @@ class ShopRun:
 
     def sampled_times(self) -> Iterator[SampledTime]:
         """Yield each processing time, as if an operation's machines shared its parts equally."""
-        for parts, part_type in zip(self._parts_made.tolist(), self._layout.part_types, strict=True):
+        for parts, part_type in zip(
+            self._parts_made.tolist(), self._layout.part_types, strict=True
+        ):
             for operation in part_type.route:
                 for _, time in operation:
                     subject = f"a time with the mean {time.mean:g}"
@@ -177,7 +182,7 @@ class ShopRun:
 
 
 def _concatenate_padded(lists: list[list[Any]], padding: Any, owners: Table[Record]) -> list[Any]:
-    """Pad and concatenate the lists, and set each one's `first` and `end` in its row of `owners`."""
+    """Pad and concatenate the lists, and store their bounds `first` and `end` in `owners`."""
     length = min(max(map(len, lists)), _MAX_PADDED_LENGTH)
     padded = [items + [padding] * (length - len(items)) for items in lists]
     bounds = np.cumsum([0, *map(len, padded)])
@@ -188,7 +193,7 @@ def _concatenate_padded(lists: list[list[Any]], padding: Any, owners: Table[Reco
 def _build_alternatives(
     layout: ShopLayout,
     operations: Table[ShopOperation],
-    tabulated: Mapping[Delay, tuple[int, float]],
+    tabulated: Mapping[TimeDistribution, tuple[int, float]],
 ) -> tuple[Table[ShopAlternative], Table[SampleBlock]]:
     """Return the alternatives with their sentinel, and a block for each sampling table in use.
 
@@ -254,7 +259,10 @@ def simulate_layout(layout: ShopLayout, precision: float, seed: int) -> dict[str
     for k, column in enumerate(simulator.output_columns):
         measures[f"throughput.{k}"] = linear_measure(simulator.weights([column]))
     for k, (servers, column) in enumerate(zip(layout.servers, simulator.busy_columns, strict=True)):
-        busy, capacity = simulator.weights([column]), layout.pallets if servers == math.inf else servers
+        busy, capacity = (
+            simulator.weights([column]),
+            layout.pallets if servers == math.inf else servers,
+        )
         measures[f"utilization.{k}"] = linear_measure(busy / capacity, upper_bound=1)
         # A part that waits for an operation counts equally for each machine that can do it.
         shares = [(k in dict(operation)) / len(operation) for operation in layout.operations]

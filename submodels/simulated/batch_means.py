@@ -25,7 +25,9 @@ MIN_BATCHES = 128  # the fewest from which an autocorrelation can be judged
 # An estimate of a variance from n batches has a squared relative error of about this over n.
 VARIANCE_ERROR_FACTOR = 7
 _MAX_STDERR_BATCHES = 2500  # A standard error from this many batches is good to 4%.
-_BATCHES_PER_CONTROL = 40  # With this many for each control variate, the regression hardly overfits.
+_BATCHES_PER_CONTROL = (
+    40  # With this many for each control variate, the regression hardly overfits.
+)
 _MAX_AUTOCORRELATION = 0.3  # Up to this value at lag 1, that at lag 3 is negligible.
 _MIN_AUTOCORRELATION = -0.25  # Below this value at lag 1, a batch varies mostly through its ends.
 # The lag window has weight 1 at lags 0 and 1, and 1/2 at lag 2. This is its transform,
@@ -54,7 +56,7 @@ def _batch_levels(residuals: Array) -> Iterator[Array]:
 
 
 class BatchMeans:
-    """Estimates from the `batches` of one run, whose last `n_controls` columns are control variates.
+    """Estimates from one run's `batches`, whose last `n_controls` columns are control variates.
 
     `rates` holds each column's rate. `is_correlated` marks the columns that are autocorrelated even
     in the longest batches, so that the run is too short for their relaxation time. A column whose
@@ -97,19 +99,23 @@ class BatchMeans:
         ]
 
     def _correlated_columns(self, residuals: Array, precision: float) -> Array:
-        variance, batch_mean = _autocovariance(residuals, 0), self.rates * self.time / len(residuals)
+        variance, batch_mean = (
+            _autocovariance(residuals, 0),
+            self.rates * self.time / len(residuals),
+        )
         varies = variance > (precision * batch_mean) ** 2
         return varies & (_autocovariance(residuals, 1) > _MAX_AUTOCORRELATION * variance)
 
     def variance_rate(self, weights: Array) -> tuple[float, float]:
-        """Return the asymptotic variance rate of a weighted sum of columns, and its standard error."""
+        """Return the asymptotic variance rate of a weighted sum of columns, and its error."""
         variance, error = self._spectral_estimate(self._levels, weights)
         return variance, math.hypot(error, self.extra_variance_error * variance)
 
     def _spectral_estimate(self, levels: list[Array], weights: Array) -> tuple[float, float]:
         """Return the lag-window estimate of a variance rate, and its standard error.
 
-        It uses the shortest batches that do not vary mostly through their ends, or else the longest.
+        It uses the shortest batches that do not vary mostly through their ends, if there are any,
+        and otherwise the longest.
         """
         used = np.flatnonzero(weights)
         for level in reversed(levels):
@@ -136,7 +142,7 @@ class BatchMeans:
 
 
 class PeriodicMeans:
-    """The exact rates from the totals over one period of a periodic run, in place of `BatchMeans`."""
+    """Exact rates from the totals over one period of a run, in place of `BatchMeans`."""
 
     def __init__(self, totals: Array) -> None:
         self.rates, self.n_batches = totals / totals[0], math.inf

@@ -153,7 +153,7 @@ def _heavy_tailed_times(simulator: SubmodelSimulator) -> list[SampledTime]:
 
 
 def _most_undersampled(simulator: SubmodelSimulator) -> UndersampledEvent | None:
-    """Return the rare event or heavy tail that needs the longest run, or None if none needs more."""
+    """Return the rare event or heavy tail that needs the longest run, if any needs more."""
     events = [simulator.undersampled_event()]
     for time in _heavy_tailed_times(simulator):
         growth = _DRAWS_PER_SQUARED_SKEWNESS * time.squared_skewness / time.draws
@@ -188,7 +188,9 @@ def _find_period(simulator: SubmodelSimulator) -> PeriodicMeans | None:
         if not len(earlier_visits):
             continue
         period, tail = length - 1 - int(earlier_visits[-1]), trace[length // 2 :]
-        is_long_enough = len(tail) >= period * (_MIN_PERIODS_IF_RANDOM if is_random else _MIN_PERIODS)
+        is_long_enough = len(tail) >= period * (
+            _MIN_PERIODS_IF_RANDOM if is_random else _MIN_PERIODS
+        )
         is_periodic = is_long_enough and bool((tail[period:] == tail[:-period]).all())
         if is_periodic and not (is_random and simulator.undersampled_event()):
             return PeriodicMeans(_simulate_batches(simulator, 1, period)[0])
@@ -244,7 +246,7 @@ def _relative_error(means: BatchMeans, weights: Array) -> float:
 def _growth_for_variance(
     simulator: SubmodelSimulator, means: BatchMeans, weights: Array, precision: float
 ) -> float:
-    """Return the growth, of at most 4, that a variance rate needs to reach the relative `precision`.
+    """Return the growth, of at most 4, that brings a variance rate to the relative `precision`.
 
     Return 0 if its error is within twice that target already, or is negligible.
     """

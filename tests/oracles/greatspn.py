@@ -1,6 +1,6 @@
-"""A recogniser for GreatSPN's expressions and measures, which shares no code with the library.
+"""A type checker for GreatSPN's expressions and measures, which shares no code with the library.
 
-It rewrites tokens to types until one is left: I (whole), R (real), B (condition), M (measure).
+It rewrites tokens to types until one is left: I (integer), R (real), B (condition) or M (measure).
 """
 
 import re
@@ -20,8 +20,8 @@ RULES = [
 ]
 
 
-def kind(text):
-    """The type of the text, or what is left of it if it has none."""
+def type_of(text):
+    """Return the type of the text, or what remains of it if it is outside the grammar."""
     words = []
     for token in re.findall(TOKEN, text):
         if token[0].isdigit() or (token[0] == "#" and token[1:]):

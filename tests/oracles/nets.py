@@ -1,4 +1,7 @@
-"""Random nets, and a plain search that reads the same rules as Python functions."""
+"""Random nets, and a reference reachability search that shares no code with the library.
+
+A rule is a transition's keyword arguments. Every place has the capacity 2.
+"""
 
 import math
 
@@ -7,26 +10,29 @@ import numpy as np
 import submodels as sm
 
 PLACES = "abcd"
-# Each expression, and what it means.
-AMOUNTS = {
+# Each expression is paired with a Python function of the marking that has the same value.
+SPEEDS = {
     "1 + #a": lambda m: 1 + m["a"],
     "If[#b == 1, 3, 0.5]": lambda m: 3 if m["b"] == 1 else 0.5,
 }
-SIZES = {"Min[#c, 2]": lambda m: min(m["c"], 2), "#d > 0": lambda m: int(m["d"] > 0)}
+MULTIPLICITIES = {"Min[#c, 2]": lambda m: min(m["c"], 2), "#d > 0": lambda m: int(m["d"] > 0)}
 GUARDS = {
     "#a < 2 || #b == 0": lambda m: m["a"] < 2 or not m["b"],
     "!(#c == 2)": lambda m: m["c"] != 2,
 }
-MEANING = AMOUNTS | SIZES | GUARDS
+FUNCTIONS = SPEEDS | MULTIPLICITIES | GUARDS
 
 
 def random_rules(rng):
+    """Return a random initial marking, and rules for timed and immediate transitions."""
+
     def pick(options):
         return options[rng.integers(len(options))]
 
     def arcs(count):
         return {
-            str(p): pick([1, 1, 1, 1, 2, *SIZES]) for p in rng.choice(list(PLACES), count, False)
+            str(p): pick([1, 1, 1, 1, 2, *MULTIPLICITIES])
+            for p in rng.choice(list(PLACES), count, False)
         }
 
     rules = [
@@ -41,7 +47,7 @@ def random_rules(rng):
             "outputs": arcs(rng.integers(3)),
         }
         rule |= {"inhibitors": arcs(rng.integers(2)), "guard": pick([None, None, *GUARDS])}
-        speed = pick([0.7, 2.0, *AMOUNTS])
+        speed = pick([0.7, 2.0, *SPEEDS])
         if k % 2:
             rules.append(rule | {"weight": speed, "priority": pick([1, 2])})
         else:
@@ -50,25 +56,27 @@ def random_rules(rng):
 
 
 def build(places, rules, **options):
+    """Return the `PetriNet` with these rules."""
     transitions = [(sm.Timed if "rate" in rule else sm.Immediate)(**rule) for rule in rules]
     return sm.PetriNet(places, transitions, capacities=dict.fromkeys(PLACES, 2), **options)
 
 
 def firings(rules, marking):
+    """Return (priority, rule, next marking, rate or weight) for each firing from a marking."""
     m = dict(zip(PLACES, marking, strict=True))
 
     def value(x):
-        return MEANING[x](m) if isinstance(x, str) else x
+        return FUNCTIONS[x](m) if isinstance(x, str) else x
 
     found = []
     for k, rule in enumerate(rules):
-        take, give, forbid = (
+        inputs, outputs, inhibitors = (
             {p: value(n) for p, n in rule.get(side, {}).items() if value(n)}
             for side in ("inputs", "outputs", "inhibitors")
         )
-        after = tuple(m[p] - take.get(p, 0) + give.get(p, 0) for p in PLACES)
-        degree = min((m[p] // n for p, n in take.items()), default=1)
-        allowed = value(rule.get("guard") or 1) and all(m[p] < n for p, n in forbid.items())
+        after = tuple(m[p] - inputs.get(p, 0) + outputs.get(p, 0) for p in PLACES)
+        degree = min((m[p] // n for p, n in inputs.items()), default=1)
+        allowed = value(rule.get("guard") or 1) and all(m[p] < n for p, n in inhibitors.items())
         if degree and allowed and max(after) <= 2:
             speed = value(rule.get("rate", rule.get("weight"))) * min(
                 degree, rule.get("servers", 1)
@@ -77,8 +85,11 @@ def firings(rules, marking):
     return [each for each in found if each[0] == max(found)[0]]
 
 
-def search(places, rules):
-    """All markings, which are vanishing, and the rates or chances by (transition, from, to)."""
+def reachability_graph(places, rules):
+    """Return all markings, a mask of the vanishing ones, and the edges as a dense array.
+
+    That array holds rates or probabilities, indexed by (transition, source, target).
+    """
     markings, edges = [tuple(places.values())], []
     for source, marking in enumerate(markings):
         for priority, k, after, speed in firings(rules, marking):

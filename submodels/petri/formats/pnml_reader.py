@@ -287,7 +287,10 @@ def _add_arc(
             f"the {kind} arc {arc.get('id')!r} from {source!r} to {target!r} does not join a "
             "place of the net to one of its transitions. Correct or remove it."
         )
-    owner, text = f"The arc between {place!r} and {transition!r}", _token_count(arc, "inscription", "1")
+    owner, text = (
+        f"The arc between {place!r} and {transition!r}",
+        _token_count(arc, "inscription", "1"),
+    )
     multiplicity = builder.file_expression(owner, "multiplicity", text)
     if isinstance(multiplicity, str) and re.search(r"/|\d\.\d", multiplicity):
         multiplicity = f"Floor[{multiplicity}]"  # PIPE rounds a fractional multiplicity down.

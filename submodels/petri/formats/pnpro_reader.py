@@ -177,7 +177,11 @@ class _PnproElementReader:
 
     def add_transition(self, node: Element) -> None:
         name = self._transition_names[_attribute(node, "name")]
-        owner, builder, kind = f"Transition {name!r}", self._builder, _attribute(node, "type", "EXP")
+        owner, builder, kind = (
+            f"Transition {name!r}",
+            self._builder,
+            _attribute(node, "type", "EXP"),
+        )
         guard = self._expression(owner, node, "guard", "True")
         if kind == "IMM":
             weight = self._expression(owner, node, "weight", "1")

@@ -1,3 +1,5 @@
+"""The exact solution of a net is checked against dense references and published values."""
+
 import math
 
 import numpy as np
@@ -12,32 +14,44 @@ from tests.oracles.dense import printed
 
 
 def move(name, source, target, **options):
+    """Return a transition that moves one token. It is timed if it has a rate."""
     kind = sm.Timed if "rate" in options else sm.Immediate
     return kind(name, inputs={source: 1}, outputs={target: 1}, **options)
 
 
 @pytest.mark.parametrize("seed", range(60))
-def test_random_nets_match_a_plain_search(seed):
+def test_random_nets_match_a_dense_reference(seed):
     places, rules = nets.random_rules(np.random.default_rng(seed))
     net = nets.build(places, rules)
-    markings, v, moves = nets.search(places, rules)
-    if v.any() and max(abs(np.linalg.eigvals(moves.sum(0)[np.ix_(v, v)]))) > 1 - 1e-9:
+    markings, vanishing, moves = nets.reachability_graph(places, rules)
+    if (
+        vanishing.any()
+        and max(abs(np.linalg.eigvals(moves.sum(0)[np.ix_(vanishing, vanishing)]))) > 1 - 1e-9
+    ):
         with pytest.raises(hy.ModelError, match="loop with no exit"):
             net.solve()
         return
 
-    def eliminated(z):  # each firing of t0 and t1 is marked by z and z²
+    def eliminated(z):
+        """Return the tangible generator, initial distribution and fundamental matrix.
+
+        Each firing of t0 is weighted by z and each of t1 by z², as in a generating function.
+        """
         marks = np.array([{"t0": z, "t1": z * z}.get(rule["name"], 1) for rule in rules])
         marked = np.tensordot(marks, moves, 1)
-        passage = np.linalg.inv(np.eye(v.sum()) - marked[np.ix_(v, v)])
-        reach = np.eye(len(v), dtype=marked.dtype)[:, ~v]
-        reach[v] = passage @ marked[np.ix_(v, ~v)]
-        return marked[~v] @ reach - np.diag(moves.sum((0, 2))[~v]), reach[0], passage
+        fundamental = np.linalg.inv(np.eye(vanishing.sum()) - marked[np.ix_(vanishing, vanishing)])
+        reach = np.eye(len(vanishing), dtype=marked.dtype)[:, ~vanishing]
+        reach[vanishing] = fundamental @ marked[np.ix_(vanishing, ~vanishing)]
+        return (
+            marked[~vanishing] @ reach - np.diag(moves.sum((0, 2))[~vanishing]),
+            reach[0],
+            fundamental,
+        )
 
-    generator, initial, passage = eliminated(1.0)
+    generator, initial, fundamental = eliminated(1.0)
     model = net.reward_model({"count": "X(t0) + 2 * X(t1)"})
     assert model.n_states == len(generator)
-    tokens = initial @ expm(1.5 * generator) @ markings[~v, 0]
+    tokens = initial @ expm(1.5 * generator) @ markings[~vanishing, 0]
     assert model.transient(1.5, reward="tokens.a").expected_rate.item() == pytest.approx(tokens)
 
     circle = 0.02 * np.exp(2j * np.pi * np.arange(12) / 12)  # Cauchy's formula for the moments
@@ -46,9 +60,11 @@ def test_random_nets_match_a_plain_search(seed):
     counted = model.accumulated(1.5, reward="count").reward_moment.values[:, 0]
     assert counted == pytest.approx(moments, rel=1e-6, abs=1e-9)
 
-    visits = np.zeros(len(v))
-    visits[~v] = initial @ expm(1e4 * generator)
-    visits[v] = visits[~v] @ moves.sum(0)[np.ix_(~v, v)] @ passage
+    visits = np.zeros(len(vanishing))
+    visits[~vanishing] = initial @ expm(1e4 * generator)
+    visits[vanishing] = (
+        visits[~vanishing] @ moves.sum(0)[np.ix_(~vanishing, vanishing)] @ fundamental
+    )
     measures = net.solve()
     rates = [measures[f"throughput.{rule['name']}"] for rule in rules]
     assert rates == pytest.approx(moves.sum(2) @ visits, abs=1e-8)
@@ -63,7 +79,9 @@ def test_random_nets_match_a_plain_search(seed):
         pytest.param(5, 2_546_432, "0.307125", "35.29822", marks=pytest.mark.slow),
     ],
 )
-def test_kanban(tokens, states, throughput, entered):
+def test_the_kanban_net_has_the_reference_states_and_throughput(
+    tokens, states, throughput, entered
+):
     net = kanban.net(tokens)
     assert net.solve()["throughput"] == printed(throughput)
     model = net.reward_model()
@@ -72,7 +90,7 @@ def test_kanban(tokens, states, throughput, entered):
         assert model.accumulated(100, order=1).reward_mean.item() == printed(entered)
 
 
-def test_an_infinite_server_takes_the_least_of_its_inputs():
+def test_an_infinite_server_fires_at_its_enabling_degree():
     both = {"a": 1, "b": 2}
     net = sm.PetriNet(
         {"a": 5, "b": 7}, [sm.Timed("t", rate=2, inputs=both, outputs=both, servers=math.inf)]
@@ -89,7 +107,7 @@ def test_a_vanishing_initial_marking_is_a_distribution():
     assert net.reward_model().transient(0, reward="tokens.b").expected_rate.item() == 0.75
 
 
-def test_a_loop_of_immediate_transitions():
+def test_a_vanishing_loop_is_eliminated_unless_it_is_a_timeless_trap():
     loop = [move("go", "idle", "a", rate=1), move("there", "a", "b"), move("back", "b", "a")]
     places = {"idle": 1, "a": 0, "b": 0}
     with pytest.raises(hy.ModelError, match="'there', 'back' fire in a loop"):
@@ -129,7 +147,7 @@ def test_a_deadlock_is_reported():
         sm.PetriNet({"a": 1, "b": 0}, ticking, measures={"throughput": "X(t)"}).solve()
 
 
-def test_mirrored_nets_are_solved_once():
+def test_isomorphic_nets_are_solved_once():
     def configure(up):
         transitions = [move(f"load_{n}", "pool", n, rate=1) for n in "ab"]
         transitions += [move(f"do_{n}", n, "pool", rate=f"{1 + up[n]} * #{n}") for n in "ab"]
@@ -160,7 +178,7 @@ def test_mirrored_nets_are_solved_once():
         (" + ".join(["#p"] * 3000), 9000),
     ],
 )
-def test_expressions(expression, value):
+def test_expressions_have_the_expected_values(expression, value):
     measures = {"it": f"E({expression})"}
     net = sm.PetriNet({"p": 3, "p q": 2}, [sm.Timed("t", rate=1)], measures=measures)
     assert net.solve()["it"] == pytest.approx(value)
@@ -187,7 +205,7 @@ def test_bad_input_names_its_cause(options, words):
         sm.PetriNet({"p": 2}, [sm.Timed("t", **options)]).solve()
 
 
-def test_the_drawing_keeps_names_as_text():
+def test_the_drawing_escapes_names():
     name = 'a"]; \\N'
     dot = sm.PetriNet({name: 2}, [sm.Timed("t", rate=3, inhibitors={name: 2})]).to_dot()
     assert r'label="a\"]; \\N\n● 2"' in dot

@@ -1,4 +1,7 @@
+"""Simulated nets are checked against exact solutions and results from queueing theory."""
+
 import math
+from datetime import timedelta
 
 import attrs
 import numpy as np
@@ -12,36 +15,39 @@ from tests.oracles import nets
 
 
 def step(name, source, target, **options):
+    """Return a transition whose input and output places are the letters of two strings."""
     arcs = {"inputs": dict.fromkeys(source, 1), "outputs": dict.fromkeys(target, 1)}
     is_timed = options.keys() & {"rate", "delay"}
     return (sm.Timed if is_timed else sm.Immediate)(name, **arcs, **options)
 
 
 def net_of(places, *transitions, **options):
+    """Return a net in which the places that `places` leaves out are empty."""
     named = {place: 0 for each in transitions for place in (*each.inputs, *each.outputs)}
     return sm.PetriNet(named | places, transitions, **options)
 
 
-def assert_near(measures, name, value, unseen=1e-9):
-    assert abs(measures[name] - value) <= 4.5 * measures[f"stderr.{name}"] + unseen, name
+def assert_near(measures, name, value, slack=1e-9):
+    assert abs(measures[name] - value) <= 4.5 * measures[f"stderr.{name}"] + slack, name
 
 
-def repairs(delay):
+def machine_repair(delay):
+    """Return a machine-repair net with four machines, one crew and this repair time."""
     fail = step("fail", "u", "d", rate=1 / 20, servers=math.inf)
     measures = {"throughput": "X(mend)", "stop": "E(#d) / X(mend)"}
     return net_of({"u": 4}, fail, step("mend", "d", "u", delay=delay), measures=measures)
 
 
-def test_a_fixed_repair_gives_the_value_of_takacs():
-    measures = repairs(hy.Fixed(3)).solve()
+def test_a_fixed_repair_time_matches_the_formula_of_takacs():
+    measures = machine_repair(hy.Fixed(3)).solve()
     assert_near(measures, "throughput", 0.1677037140)
     assert_near(measures, "stop", 4 / 0.1677037140 - 20)
     assert measures["stderr.throughput"] <= 0.002 * measures["throughput"]
 
 
 @pytest.mark.parametrize("seeds", [200, pytest.param(2000, marks=pytest.mark.slow)])
-def test_two_errors_hold_the_exact_value_19_times_in_20(seeds):
-    runs = [repairs(hy.Fixed(3)).solve(precision=0.01, seed=seed) for seed in range(seeds)]
+def test_two_standard_errors_have_95_percent_coverage(seeds):
+    runs = [machine_repair(hy.Fixed(3)).solve(precision=0.01, seed=seed) for seed in range(seeds)]
     for name, value in {"throughput": 0.1677037140, "stop": 4 / 0.1677037140 - 20}.items():
         assert (
             0.9 <= np.mean([abs(x[name] - value) <= 2 * x[f"stderr.{name}"] for x in runs]) < 0.99
@@ -62,11 +68,11 @@ def test_a_simulated_net_agrees_with_its_exact_solution(seed):
     measures = net.solve(method="simulation", precision=0.005, seed=seed)
     assert set(measures) == {*exact, *(f"stderr.{name}" for name in exact)}
     for name, value in exact.items():
-        assert_near(measures, name, value, unseen=3e-4)
+        assert_near(measures, name, value, slack=3e-4)
 
 
-def test_a_net_with_too_many_markings():
-    """Sixty tokens in a ring of twelve equal stations, which has 2.6e12."""
+def test_a_net_with_too_many_markings_can_be_simulated():
+    """A ring of twelve equal stations with sixty tokens has 2.6e12 markings."""
     ring = "abcdefghijkl"
     net = net_of(
         {"a": 60}, *(step(x, x, y, rate=1) for x, y in zip(ring, ring[1:] + "a", strict=True))
@@ -76,7 +82,7 @@ def test_a_net_with_too_many_markings():
     assert_near(net.solve(method="simulation", precision=0.01), "throughput.a", 60 / 71)
 
 
-def test_an_erlang_delay_is_its_stages():
+def test_an_erlang_delay_matches_its_exponential_stages():
     stages = (
         step("one", "d", "h", rate=2 / 3, inhibitors={"h": 1}),
         step("two", "h", "u", rate=2 / 3),
@@ -84,12 +90,14 @@ def test_an_erlang_delay_is_its_stages():
     fail = step("fail", "u", "d", rate=1 / 20, servers=math.inf)
     exact = net_of({"u": 4}, fail, *stages, measures={"throughput": "X(two)"})
     for delay in (hy.PhaseType.erlang(2, 3), stats.gamma(2, scale=1.5)):
-        assert_near(measures := repairs(delay).solve(), "throughput", exact.solve()["throughput"])
+        assert_near(
+            measures := machine_repair(delay).solve(), "throughput", exact.solve()["throughput"]
+        )
         assert_near(measures, "variance_rate", exact.variance_rate())
-        assert repairs(delay).variance_rate() == measures["variance_rate"]
+        assert machine_repair(delay).variance_rate() == measures["variance_rate"]
 
 
-def test_an_open_queue_has_the_length_of_pollaczek_and_khinchine():
+def test_an_mg1_queue_matches_the_pollaczek_khinchine_formula():
     net = net_of(
         {}, step("come", "", "q", rate=0.7), step("go", "q", "", delay=stats.uniform(0, 2))
     )
@@ -99,12 +107,12 @@ def test_an_open_queue_has_the_length_of_pollaczek_and_khinchine():
 def test_each_server_has_its_own_clock():
     cure = step("cure", "q", "", delay=hy.Fixed(100), servers=math.inf)
     net = net_of({}, step("come", "", "q", rate=1), cure, measures={"square": "E(#q * #q)"})
-    assert_near(net.solve(), "square", 100 * 101)  # a Poisson number
+    assert_near(net.solve(), "square", 100 * 101)  # The number in an M/D/∞ queue is Poisson.
 
 
 @pytest.mark.parametrize("is_brief", [False, True])
 def test_a_clock_restarts_when_it_is_disabled(is_brief):
-    """Even for no time. Work of length 1 that is cut off at rate 1 takes e - 1 on average."""
+    """A vanishing marking disables it too. Work of length 1, cut at rate 1, has the mean e - 1."""
     back = step("back", "b", "a") if is_brief else step("back", "b", "a", rate=2)
     net = net_of(
         {"a": 1}, step("work", "a", "a", delay=hy.Fixed(1)), step("cut", "a", "b", rate=1), back
@@ -119,7 +127,7 @@ def test_a_clock_runs_on_while_others_fire():
     assert_near(net.solve(), "throughput.work", 0.5)
 
 
-def test_the_latest_firing_is_given_up():
+def test_the_newest_firing_is_cancelled_first():
     """Each of two tokens would be done in 3, but the second is taken away after 1."""
     work = step("work", "a", "a", delay=hy.Fixed(3), servers=2)
     lend, take = (
@@ -130,7 +138,7 @@ def test_the_latest_firing_is_given_up():
     assert 0.3 < measures["throughput.work"] <= 1 / 3 + 1e-12
 
 
-def test_fixed_delays_give_the_exact_cycle():
+def test_a_periodic_net_is_solved_exactly():
     times = {"ab": 0.1, "bc": 0.2, "ca": 0.3}
     net = net_of({"a": 4}, *(step(x, *x, delay=hy.Fixed(t)) for x, t in times.items()))
     measures = net.solve()
@@ -138,19 +146,19 @@ def test_fixed_delays_give_the_exact_cycle():
     assert measures["stderr.throughput.ab"] == 0
 
 
-def test_delays_that_are_due_together_are_equally_likely():
+def test_simultaneous_firings_are_ordered_at_random():
     net = net_of({"a": 1}, *(step(name, "a", "a", delay=hy.Fixed(1)) for name in "xy"))
     assert net.solve()["throughput.x"] == pytest.approx(1)  # neither disables the other
     rivals = (step(name, "a", "b", delay=hy.Fixed(1)) for name in "xy")
     assert_near(net_of({"a": 1}, *rivals, step("back", "b", "a")).solve(), "throughput.x", 0.5)
 
 
-def test_what_is_rare_is_waited_for_or_refused():
+def test_a_rare_firing_lengthens_the_run_or_raises_an_error():
     def with_stops(rate):
         stop, mend = step("stop", "a", "b", rate=rate), step("mend", "b", "a", rate=rate)
         return net_of({"a": 1}, step("make", "a", "a", delay=hy.Fixed(1)), stop, mend)
 
-    assert_near(with_stops(1e-3).solve(precision=0.03), "throughput.make", 0.5, unseen=1e-3)
+    assert_near(with_stops(1e-3).solve(precision=0.03), "throughput.make", 0.5, slack=1e-3)
     with pytest.raises(hy.ConvergenceError, match="'stop' had fired only 0 times"):
         with_stops(1e-12).solve()
     choice = step("good", "a", ""), step("bad", "a", "", weight=1e-4)
@@ -158,30 +166,36 @@ def test_what_is_rare_is_waited_for_or_refused():
     assert_near(measures, "throughput.bad", 1e-4)
 
 
-def test_what_a_run_has_not_seen_has_an_error():
+def test_standard_errors_allow_for_unobserved_events():
     rare = stats.rv_discrete(values=([1, 1e4], [1 - 1e-4, 1e-4]))
     net = net_of({"a": 1}, step("t", "a", "a", delay=rare), measures={"never": "P(#a > 1)"})
     assert_near(measures := net.solve(precision=0.3), "throughput.t", 1 / rare.mean())
     assert measures["never"] == 0 < measures["stderr.never"] < 0.01
 
 
-ONE = hy.Fixed(1)
+UNIT_DELAY = hy.Fixed(1)
 
 
 @pytest.mark.parametrize(
     ("net", "error", "words"),
     [
-        (net_of({}, step("t", "", "a", delay=ONE)), hy.TooLargeError, "'a' has grown"),
-        (net_of({"a": 5}, step("t", "a", "b", delay=ONE)), hy.ModelError, "deadlocks.*'b': 5"),
+        (net_of({}, step("t", "", "a", delay=UNIT_DELAY)), hy.TooLargeError, "'a' has grown"),
         (
-            net_of({}, step("s", "", "a", delay=ONE), step("t", "a", "b"), step("u", "b", "a")),
+            net_of({"a": 5}, step("t", "a", "b", delay=UNIT_DELAY)),
+            hy.ModelError,
+            "deadlocks.*'b': 5",
+        ),
+        (
+            net_of(
+                {}, step("s", "", "a", delay=UNIT_DELAY), step("t", "a", "b"), step("u", "b", "a")
+            ),
             hy.ModelError,
             "'[tu]', '[tu]' fire in a loop",
         ),
         (
             net_of(
                 {"a": 3},
-                step("t", "a", "", delay=ONE),
+                step("t", "a", "", delay=UNIT_DELAY),
                 step("u", "", "", rate=1),
                 measures={"throughput": "X(t)"},
             ),
@@ -189,12 +203,16 @@ ONE = hy.Fixed(1)
             "in part: 't'",
         ),
         (
-            net_of({"a": 1}, step("t", "a", "a", delay=ONE), step("u", "", "", rate="#a - 2")),
+            net_of(
+                {"a": 1}, step("t", "a", "a", delay=UNIT_DELAY), step("u", "", "", rate="#a - 2")
+            ),
             hy.ModelError,
             "'u': an expression is -1",
         ),
         (
-            net_of({"a": 1}, step("t", "a", "a", delay=ONE), measures={"m": "E(1 / (#a - 1))"}),
+            net_of(
+                {"a": 1}, step("t", "a", "a", delay=UNIT_DELAY), measures={"m": "E(1 / (#a - 1))"}
+            ),
             hy.ModelError,
             "is inf in some marking",
         ),
@@ -202,7 +220,7 @@ ONE = hy.Fixed(1)
             net_of(
                 {"a": 1},
                 *(step(f"to_{x}", "a", x, rate=1) for x in "bc"),
-                *(step(f"in_{x}", x, x, delay=ONE) for x in "bc"),
+                *(step(f"in_{x}", x, x, delay=UNIT_DELAY) for x in "bc"),
             ),
             hy.ModelError,
             "several long runs",
@@ -215,8 +233,10 @@ def test_a_net_without_a_long_run_is_refused(net, error, words):
         net.solve()
 
 
-def test_a_first_step_is_no_fault():
-    net = net_of({"a": 1}, step("start", "a", "b", rate=1), step("work", "b", "b", delay=ONE))
+def test_a_transient_initial_marking_is_accepted():
+    net = net_of(
+        {"a": 1}, step("start", "a", "b", rate=1), step("work", "b", "b", delay=UNIT_DELAY)
+    )
     assert_near(net.solve(), "throughput.work", 1)
 
 
@@ -224,13 +244,13 @@ def test_a_first_step_is_no_fault():
     ("call", "words"),
     [
         (lambda: sm.Timed("t"), "either rate= or delay="),
-        (lambda: sm.Timed("t", rate=1, delay=ONE), "either rate= or delay="),
+        (lambda: sm.Timed("t", rate=1, delay=UNIT_DELAY), "either rate= or delay="),
         (lambda: sm.Timed("t", delay=3), "hy.Fixed"),
-        (lambda: repairs(ONE).reward_model(), "'mend' has a delay"),
-        (lambda: repairs(ONE).solve(method="exact"), "'mend' has a delay"),
-        (lambda: hy.compose(repairs(ONE), lambda up: None), "'mend' has a delay"),
-        (lambda: repairs(ONE).solve(tolerance=1e-6), "precision="),
-        (lambda: repairs(ONE).solve(method="guess"), "method"),
+        (lambda: machine_repair(UNIT_DELAY).reward_model(), "'mend' has a delay"),
+        (lambda: machine_repair(UNIT_DELAY).solve(method="exact"), "'mend' has a delay"),
+        (lambda: hy.compose(machine_repair(UNIT_DELAY), lambda up: None), "'mend' has a delay"),
+        (lambda: machine_repair(UNIT_DELAY).solve(tolerance=1e-6), "precision="),
+        (lambda: machine_repair(UNIT_DELAY).solve(method="guess"), "method"),
     ],
 )
 def test_bad_input_is_named(call, words):
@@ -238,8 +258,8 @@ def test_bad_input_is_named(call, words):
         call()
 
 
-def test_nets_that_differ_in_names_or_order_are_one():
-    net = repairs(stats.uniform(1, 4))
+def test_isomorphic_nets_have_one_key_and_identical_results():
+    net = machine_repair(stats.uniform(1, 4))
     fail, mend = (
         step("f", "x", "y", rate=1 / 20, servers=math.inf),
         step("m", "y", "x", delay=stats.uniform(1, 4)),
@@ -247,8 +267,12 @@ def test_nets_that_differ_in_names_or_order_are_one():
     other = sm.PetriNet(
         {"y": 0, "x": 4}, [mend, fail], measures={"stop": "E(#y) / X(m)", "throughput": "X(m)"}
     )
-    assert net == repairs(stats.uniform(1, 4))
-    assert net.canonical()[0] == other.canonical()[0] != repairs(stats.uniform(1, 5)).canonical()[0]
+    assert net == machine_repair(stats.uniform(1, 4))
+    assert (
+        net.canonical()[0]
+        == other.canonical()[0]
+        != machine_repair(stats.uniform(1, 5)).canonical()[0]
+    )
     assert net.solve()["tokens.d"] == other.solve()["tokens.y"]
     model = hy.compose(
         hy.Plant([hy.Component("a", mttf=1e5, mttr=1e5)]), lambda up: net if up["a"] else other
@@ -259,7 +283,32 @@ def test_nets_that_differ_in_names_or_order_are_one():
     assert "mean delay 3" in net.to_dot()
 
 
-def test_the_kanban_net():
+@pytest.mark.parametrize(
+    "delay",
+    [hy.Fixed, lambda time: hy.Weibull(2, time), lambda time: hy.PhaseType.erlang(2, time)],
+    ids=["fixed", "weibull", "erlang"],
+)
+def test_a_delay_as_text_is_converted_to_the_unit_of_the_plant(delay):
+    plant = hy.Plant([hy.Component("a", mttf=900, mttr=100)], time_unit="min")
+
+    def throughput(time):
+        make = step("make", "a", "a", delay=delay(time))
+        net = net_of({"a": 1}, make, measures={"throughput": "X(make)"})
+        return hy.compose(plant, lambda up: net).steady_state().steady_rate.item()
+
+    assert throughput("90 s") == throughput(timedelta(seconds=90))
+    assert throughput("90 s") == pytest.approx(throughput(1.5))
+
+
+def test_text_is_an_expression_as_a_rate_and_no_distribution_as_a_delay():
+    assert sm.Timed("t", rate="90 * min").rate == "90 * #min"
+    with pytest.raises(hy.ModelError, match="cannot read the expression"):
+        sm.Timed("t", rate="90 min")
+    with pytest.raises(hy.ModelError, match="hy.Fixed"):
+        sm.Timed("t", delay="90 min")
+
+
+def test_the_simulated_kanban_net_matches_its_exact_solution():
     net = kanban.net(2)
     assert_near(
         net.solve(method="simulation", precision=0.005), "throughput", net.solve()["throughput"]

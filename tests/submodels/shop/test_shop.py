@@ -1,3 +1,5 @@
+"""`Shop` is checked against product-form networks, renewal theory and a reference simulator."""
+
 import math
 import pickle
 from datetime import timedelta
@@ -25,7 +27,7 @@ def assert_near(measures, name, value, error=0.0):
 
 
 @pytest.mark.parametrize(("cv", "rate", "error"), [(1, 2 / 3, 0), (0.5, 0.8255, 3e-4), (0, 1, 0)])
-def test_three_machines_in_a_loop(cv, rate, error):
+def test_a_loop_of_three_machines_has_the_reference_throughput(cv, rate, error):
     measures = sm.Shop(THREE, LOOP, pallets=4, cv=cv).solve()
     assert_near(measures, "throughput", rate, error)
     assert measures["stderr.throughput"] <= 0.002 * measures["throughput"] * (cv > 0)
@@ -39,15 +41,15 @@ def test_three_machines_in_a_loop(cv, rate, error):
         (1, 0.25, 0.1136, 0.0382, 0.15180, 0.00004),
     ],
 )
-def test_two_part_types(mills, cv, gears, shafts, both, error):
+def test_two_part_types_have_the_reference_throughputs(mills, cv, gears, shafts, both, error):
     shop = sm.Shop(MACHINES | {"mill": mills}, ROUTES, pallets=PALLETS, cv=cv, precision=0.0008)
     measures = shop.solve()
     for name, value in {"": both, ".gear": gears, ".shaft": shafts}.items():
         assert_near(measures, f"throughput{name}", value, error)
 
 
-def twins(rng, **options):
-    """A loop of exponential times, as a shop and in product form."""
+def shop_and_network(rng, **options):
+    """Return a random loop with exponential times, as a shop and as a product-form network."""
     servers = {f"s{k}": [1, 1, 2, 3, math.inf][rng.integers(5)] for k in range(rng.integers(2, 5))}
     times, pallets = {name: rng.uniform(0.5, 3) for name in servers}, int(rng.integers(1, 8))
     stations = [
@@ -60,8 +62,8 @@ def twins(rng, **options):
 
 @pytest.mark.sampled(6)
 @pytest.mark.parametrize("seed", range(60))
-def test_with_exponential_times_it_is_the_closed_network(seed):
-    shop, network = twins(np.random.default_rng(seed), seed=seed)
+def test_exponential_times_match_the_product_form_network(seed):
+    shop, network = shop_and_network(np.random.default_rng(seed), seed=seed)
     measures, exact = shop.solve(), network.solve() | {"variance_rate": network.variance_rate()}
     assert set(measures) == {*exact, *(f"stderr.{name}" for name in exact)}
     for name, value in exact.items():
@@ -77,19 +79,19 @@ def test_with_exponential_times_it_is_the_closed_network(seed):
         pytest.param(25, 0.01, 500, marks=pytest.mark.slow),
     ],
 )
-def test_two_errors_hold_the_exact_value_19_times_in_20(pallets, precision, seeds):
+def test_two_standard_errors_have_95_percent_coverage(pallets, precision, seeds):
     network = sm.ClosedNetwork([sm.Station(x, service_time=1) for x in THREE], population=pallets)
     exact = network.solve() | {"variance_rate": network.variance_rate()}
     shop = sm.Shop(THREE, LOOP, pallets=pallets, cv=1, precision=precision)
     runs = [attrs.evolve(shop, seed=seed).solve() for seed in range(seeds)]
     for name in ("throughput", "lead_time", "queue.a", "utilization.b", "variance_rate"):
-        held = np.mean([abs(x[name] - exact[name]) <= 2 * x[f"stderr.{name}"] for x in runs])
-        assert 0.9 <= held <= 0.99, name
+        coverage = np.mean([abs(x[name] - exact[name]) <= 2 * x[f"stderr.{name}"] for x in runs])
+        assert 0.9 <= coverage <= 0.99, name
 
 
 @pytest.mark.sampled(3)
 @pytest.mark.parametrize("seed", range(30))
-def test_random_shops_against_a_plain_simulation(seed):
+def test_random_shops_match_a_reference_simulator(seed):
     rng = np.random.default_rng(seed)
     servers = {name: int(rng.integers(1, 3)) for name in "abcd"}
 
@@ -104,10 +106,10 @@ def test_random_shops_against_a_plain_simulation(seed):
     servers["gate"] = 1
     pallets = {kind: int(rng.integers(1, 4)) for kind in routes}
     measures = sm.Shop(servers, routes, pallets=pallets, cv=0.4).solve()
-    plain = [JointShop(servers, routes, pallets, 0.4, seed=k).run(2000) for k in range(15)]
-    rates = {f"throughput.{kind}": [x.made[kind] for x in plain] for kind in routes}
-    rates |= {f"utilization.{m}": [x.busy[m] / servers[m] for x in plain] for m in servers}
-    for name, totals in rates.items():  # the plain runs keep their start, which is worth a part
+    reference = [JointShop(servers, routes, pallets, 0.4, seed=k).run(2000) for k in range(15)]
+    rates = {f"throughput.{kind}": [x.made[kind] for x in reference] for kind in routes}
+    rates |= {f"utilization.{m}": [x.busy[m] / servers[m] for x in reference] for m in servers}
+    for name, totals in rates.items():  # The reference has no warm-up, which costs about a part.
         assert_near(measures, name, np.mean(totals) / 2000, (stats.sem(totals) + 1) / 2000)
     assert sum(measures[f"queue.{name}"] for name in servers) == pytest.approx(
         sum(pallets.values())
@@ -116,7 +118,7 @@ def test_random_shops_against_a_plain_simulation(seed):
 
 @pytest.mark.parametrize("times", [(1, 1, 1), (0.1, 0.2, 0.3), (3, 7, 5), (2**0.5, 1e-3, math.pi)])
 @pytest.mark.parametrize("pallets", [1, 2, 3, 300])
-def test_fixed_times_give_the_exact_cycle(times, pallets):
+def test_a_periodic_shop_is_solved_exactly(times, pallets):
     route = [{name: time} for name, time in zip(THREE, times, strict=True)]
     measures = sm.Shop(THREE, route, pallets=pallets).solve()
     rate = min(pallets / sum(times), 1 / max(times))
@@ -125,7 +127,7 @@ def test_fixed_times_give_the_exact_cycle(times, pallets):
     assert measures["stderr.throughput"] == measures["variance_rate"] == 0
 
 
-def test_fixed_times_that_never_repeat():
+def test_incommensurable_fixed_times_fall_back_to_batch_means():
     routes = {"x": [{"a": 1}], "y": [{"b": 2**0.5}], "z": [{"c": math.e}]}
     measures = sm.Shop(THREE, routes, pallets=dict.fromkeys(routes, 1)).solve()
     assert_near(measures, "throughput", 1 + 0.5**0.5 + 1 / math.e)
@@ -141,7 +143,7 @@ def test_the_warm_up_is_left_out():
 
 
 @pytest.mark.slow
-def test_queues_that_wander_too_slowly_say_so():
+def test_standard_errors_cover_queues_with_a_long_relaxation_time():
     measures = sm.Shop(THREE, LOOP, pallets=300, cv=0.1).solve()
     assert measures["throughput"] == pytest.approx(1, abs=3e-4)
     assert_near(measures, "queue.a", 100)
@@ -157,6 +159,10 @@ def test_queues_that_wander_too_slowly_say_so():
         (stats.rv_discrete(values=([1, 3], [0.5, 0.5])), 2, 1),
         (2, 2, 4 * 1.5**2),
         (timedelta(minutes=120), 2, 4 * 1.5**2),
+        ("120 min", 2, 4 * 1.5**2),
+        (hy.Fixed("120 min"), 2, 0),
+        (hy.PhaseType.erlang(4, "120 min"), 2, 1),
+        (hy.Weibull(2, "120 min"), math.pi**0.5, 4 - math.pi),
     ],
 )
 def test_one_machine_is_a_renewal_process(time, mean, variance):
@@ -165,7 +171,7 @@ def test_one_machine_is_a_renewal_process(time, mean, variance):
     assert_near(measures, "variance_rate", variance / mean**3)
 
 
-def test_a_long_tail_is_waited_for_or_refused():
+def test_a_heavy_tail_lengthens_the_run_or_raises_an_error():
     rare = stats.rv_discrete(values=([1, 1e5], [1 - 1e-5, 1e-5]))
     for time in (rare, stats.lognorm(2)):
         measures = sm.Shop({"a": 1}, [{"a": time}], pallets=1, precision=0.3).solve()
@@ -198,7 +204,7 @@ def test_a_type_that_cannot_be_finished_is_left_out():
     assert not any(sm.Shop(MACHINES | {"load": 0}, ROUTES, pallets=PALLETS).solve().values())
 
 
-def test_names_and_order_change_nothing():
+def test_isomorphic_shops_have_one_key_and_identical_results():
     new = {"load": "z", "lathe": "y", "mill": "x", "gear": "q", "shaft": "p"}
 
     def renamed(given):
@@ -241,9 +247,12 @@ def test_configure_passes_up_as_it_is(tmp_path):
     assert (table["utilization.a"] == table.up.sel(component="a")).all()
 
 
-def test_timedeltas_are_in_the_unit_of_the_plant():
+@pytest.mark.parametrize(
+    ("mean", "fixed"), [(timedelta(seconds=20), timedelta(seconds=10)), ("20 s", "10 s")]
+)
+def test_timedeltas_and_text_are_converted_to_the_unit_of_the_plant(mean, fixed):
     plant = hy.Plant([hy.Component("a", mttf=900, mttr=100)], time_unit="min")
-    route = [{"a": timedelta(seconds=20)}, {"a": hy.Fixed(timedelta(seconds=10))}]
+    route = [{"a": mean}, {"a": hy.Fixed(fixed)}]
     model = hy.compose(plant, lambda up: sm.Shop(up, route, pallets=1))
     assert model.steady_state().steady_rate.item() == pytest.approx(1.8)
 
@@ -259,6 +268,8 @@ def test_timedeltas_are_in_the_unit_of_the_plant():
         ({"routes": ROUTES | {"gear": {"load": 3}}}, "'gear'.*list of operations"),
         ({"routes": ROUTES | {"gear": [{}]}}, "operation 1 must map"),
         ({"routes": ROUTES | {"gear": [{"load": 0}]}}, "operation 1 on 'load' must be positive"),
+        ({"routes": ROUTES | {"gear": [{"load": "0 min"}]}}, "on 'load' must be positive"),
+        ({"routes": ROUTES | {"gear": [{"load": "3 parsecs"}]}}, "operation 1 on 'load'.*parsecs"),
         ({"routes": ROUTES | {"gear": [{"load": hy.Uncertain(1, cv=1)}]}}, "Uncertain"),
         ({"routes": ROUTES | {"gear": [{"load": hy.Weibull(2, 1, 5)}]}}, "no age"),
         ({"routes": ROUTES | {"gear": [{"load": stats.pareto(0.5)}]}}, "'load' has the mean inf"),
@@ -280,13 +291,13 @@ def test_bad_input_is_named(changes, words):
         attrs.evolve(GEARS, **changes).solve()
 
 
-def test_the_limit_on_work_says_what_was_reached():
+def test_the_work_limit_warns_with_the_precision_reached():
     with hy.limits(work=5e9), pytest.warns(UserWarning, match="precision was only"):
         measures = sm.Shop(THREE, LOOP, pallets=4, cv=1, precision=1e-5).solve()
     assert_near(measures, "throughput", 2 / 3)
 
 
-def test_the_closed_network_points_here():
+def test_a_closed_network_without_product_form_recommends_a_shop():
     mill = sm.Station("mill", service_time={"gear": 1, "shaft": 2})
     with pytest.raises(hy.ModelError, match="Shop"):
         sm.ClosedNetwork([mill], population=PALLETS)

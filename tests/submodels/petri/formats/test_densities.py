@@ -1,3 +1,5 @@
+"""GreatSPN's general transitions are read and written as fixed, uniform or Erlang delays."""
+
 import math
 
 import pytest
@@ -29,7 +31,7 @@ def read(tmp_path, text, **parameters):
         ("Erlang[10.0, 40]", 4, 0.4),
     ],
 )
-def test_a_general_transition_has_that_delay_and_one_server(tmp_path, density, mean, variance):
+def test_a_general_transition_has_its_density_and_one_server(tmp_path, density, mean, variance):
     measures = read(tmp_path, FILE.format(density)).solve(precision=0.005)
     for name, value in {"throughput": 1 / mean, "variance_rate": variance / mean**3}.items():
         assert abs(measures[name] - value) <= 4 * measures[f"stderr.{name}"] + 1e-12
@@ -54,18 +56,18 @@ def test_a_parameter_overrides_a_delay(tmp_path):
         ("Erlang[3, 0.5]", "rate comes first"),
     ],
 )
-def test_another_density_is_refused_by_name(tmp_path, density, words):
+def test_an_unsupported_density_is_rejected_by_name(tmp_path, density, words):
     with pytest.raises(hy.ModelError, match=words):
         read(tmp_path, FILE.format(density))
 
 
-def test_priorities_among_delays_are_not_dropped_in_silence(tmp_path):
+def test_ignored_priorities_of_general_transitions_give_a_warning(tmp_path):
     other = '<transition name="u" type="GEN" delay="I[1]" priority="2"/></nodes>'
     with pytest.warns(UserWarning, match="differ in priority"):
         read(tmp_path, FILE.format("I[1]").replace("</nodes>", other))
 
 
-def net_with(delay, servers=1):
+def net_with_delay(delay, servers=1):
     return sm.PetriNet({"a": 2}, [sm.Timed("t", delay=delay, servers=servers, inputs={"a": 1})])
 
 
@@ -79,16 +81,16 @@ def net_with(delay, servers=1):
     ],
 )
 def test_a_written_delay_reads_back_equal(tmp_path, delay):
-    sm.write_net(net_with(delay), path := tmp_path / "net.PNPRO")
-    assert sm.read_net(path) == net_with(delay)
+    sm.write_net(net_with_delay(delay), path := tmp_path / "net.PNPRO")
+    assert sm.read_net(path) == net_with_delay(delay)
     assert "[5e-0" not in path.read_text()  # the grammar wants a decimal point
     with pytest.warns(UserWarning, match="one server"):
-        sm.write_net(net_with(delay, math.inf), path)
-    assert sm.read_net(path) == net_with(delay, math.inf)
+        sm.write_net(net_with_delay(delay, math.inf), path)
+    assert sm.read_net(path) == net_with_delay(delay, math.inf)
 
 
-def test_a_delay_that_the_format_lacks_leaves_the_file_alone(tmp_path):
+def test_an_unwritable_delay_leaves_the_existing_file_unchanged(tmp_path):
     (path := tmp_path / "net.PNPRO").write_text("kept")
     with pytest.raises(hy.ModelError, match="'t'.*fixed, a uniform or an Erlang"):
-        sm.write_net(net_with(stats.lognorm(1)), path)
+        sm.write_net(net_with_delay(stats.lognorm(1)), path)
     assert path.read_text() == "kept"

@@ -1,4 +1,4 @@
-"""A file means what it does in its own tool, or is refused by name."""
+"""A file is read with the meaning that it has in GreatSPN or PIPE, or is rejected by name."""
 
 import warnings
 from xml.etree import ElementTree
@@ -22,6 +22,7 @@ def read(tmp_path):
 
 
 def project(fail="", marking="3", arc='kind="INPUT"', version=121):
+    """Return a PNPRO file of a machine-repair net, with extra attributes for `fail` and its arc."""
     return f"""<project name="p" version="{version}"><gspn name="n"><nodes>
     <constant name="N" consttype="INTEGER" value="15/2"/>
     <constant name="r" consttype="REAL" value="7"/>
@@ -34,10 +35,12 @@ def project(fail="", marking="3", arc='kind="INPUT"', version=121):
 
 
 @pytest.mark.parametrize("servers", ["", 'nservers="2"', 'nservers="Infinite"'])
-def test_a_rate_that_depends_on_the_marking_is_the_whole_rate(read, servers):
+def test_a_marking_dependent_rate_is_the_total_rate_of_all_servers(read, servers):
     weights = {3: 1, 2: 1.5, 1: 1.5, 0: 0.75}
-    right = sum(n * x for n, x in weights.items()) / sum(weights.values())
-    assert read(project(f'delay="0.5*#up" {servers}')).solve()["tokens.up"] == pytest.approx(right)
+    expected = sum(n * x for n, x in weights.items()) / sum(weights.values())
+    assert read(project(f'delay="0.5*#up" {servers}')).solve()["tokens.up"] == pytest.approx(
+        expected
+    )
 
 
 @pytest.mark.parametrize(
@@ -48,7 +51,7 @@ def test_a_rate_that_depends_on_the_marking_is_the_whole_rate(read, servers):
         (121, 'kind="OUTPUT" mult="5/2"'),
     ],
 )
-def test_arcs_of_every_version(read, version, arc):
+def test_arcs_are_read_in_every_version_of_pnpro(read, version, arc):
     assert read(project(arc=arc, version=version)).transitions[0].inputs == {"up": 2}
 
 
@@ -67,7 +70,7 @@ def test_arcs_of_every_version(read, version, arc):
         ("2+Pow[2,0-1]", 2),
     ],
 )
-def test_whole_numbers_divide_without_remainder(read, marking, tokens):
+def test_integer_fields_use_integer_division(read, marking, tokens):
     assert read(project(marking=marking)).places["up"] == tokens
 
 
@@ -94,7 +97,7 @@ def test_a_rate_that_drops_a_remainder_warns(read):
     assert net.solve()["tokens.up"] == pytest.approx(2)  # 1, 2 and 3 are equally likely
 
 
-def test_python_keeps_real_division(read):
+def test_expressions_from_python_keep_real_division(read):
     net = read(project('guard="#up/2 > 0"'), measures={"half": "E(#up / 2) + N / 2"})
     assert net.solve()["half"] == pytest.approx(net.solve()["tokens.up"] / 2 + 3.5)
     assert net.reward_model().n_states == 3
@@ -102,6 +105,7 @@ def test_python_keeps_real_division(read):
 
 
 def pipe(rate="2.0", link="", inscription="Default,1", marking=""):
+    """Return a file in PIPE's dialect of PNML, with one place and one transition."""
     return f"""<pnml><net id="n" type="P/T net"><token id="Default" enabled="true"/>
     <definition id="r0" name="top speed" expression="2.0" defType="real" type="text"/>
     <definition id="load" name="load" expression="2 * #(p, Default)"/>
@@ -114,7 +118,7 @@ def pipe(rate="2.0", link="", inscription="Default,1", marking=""):
     </net></pnml>"""
 
 
-def test_pipes_named_rates_and_markings(read):
+def test_named_rates_and_markings_of_pipe_are_parameters(read):
     link = '<toolspecific tool="PIPE" version="5" rateDefinition="{}"/>'
     text = pipe(link=link.format("r0"), marking='<toolspecific markingDefinition="N"/>')
     net = read(text, **{"top speed": 7, "N": 2})
@@ -124,7 +128,7 @@ def test_pipes_named_rates_and_markings(read):
         read(pipe(link=link.format("pace")))
 
 
-def test_pipes_expressions(read):
+def test_expressions_of_pipe_are_translated(read):
     (only,) = read(pipe("cap(p) - #(p, Default)", inscription="Default,#(p,Default)/2")).transitions
     assert (only.rate, only.inputs["p"]) == ("5 - #p", "Floor[#p / 2]")
     with pytest.raises(hy.ModelError, match="Red.*colours"):
@@ -134,10 +138,10 @@ def test_pipes_expressions(read):
 
 
 @pytest.mark.parametrize("text", [PNML, PNPRO, pipe()], ids=["pnml", "pnpro", "pipe"])
-def test_anything_unknown_is_refused_by_name_or_lies_in_a_remark(read, text):
-    remarks = {"name", "text", "value", "description", "token", "measures", "assignments"}
+def test_unknown_elements_and_attributes_outside_annotations_are_rejected(read, text):
+    annotations = {"name", "text", "value", "description", "token", "measures", "assignments"}
     for k, tag in enumerate(e.tag for e in ElementTree.fromstring(text.encode()).iter()):
-        if tag.rpartition("}")[2] in {*remarks, "assignment"}:
+        if tag.rpartition("}")[2] in {*annotations, "assignment"}:
             continue
         for add in (lambda e: e.set("oddity", "1"), lambda e: ElementTree.SubElement(e, "oddity")):
             root = ElementTree.fromstring(text.encode())
@@ -160,7 +164,7 @@ def test_anything_unknown_is_refused_by_name_or_lies_in_a_remark(read, text):
     ],
     ids=range(8),
 )
-def test_refusals(read, text, words):
+def test_unsupported_features_and_formats_are_rejected_by_name(read, text, words):
     with pytest.raises(hy.ModelError, match=words):
         read(text)
 

@@ -1,3 +1,5 @@
+"""`read_net` and `write_net` are checked on small files, round trips and published nets."""
+
 import math
 from pathlib import Path
 
@@ -80,12 +82,12 @@ def read(tmp_path):
 @pytest.mark.parametrize("text", [PNPRO, PNML], ids=["pnpro", "pnml"])
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "latin-1"])
 @pytest.mark.parametrize("declared", ["UTF-8", "ISO-8859-1", "UTF-16"])
-def test_however_it_was_saved(read, text, encoding, declared):
+def test_any_encoding_is_read_whatever_the_file_declares(read, text, encoding, declared):
     saved = text.replace("UTF-8", declared).replace("\n", "\r\n")
     assert read(saved, encoding) == EXPECTED[text]
 
 
-def test_parameters_and_measures(read):
+def test_parameters_are_overridden_and_measures_attached(read):
     net = read(PNPRO, N=1, K=1, measures={"up": "E(#Fräse) / N"})
     assert net.solve()["up"] == pytest.approx(2 / 2.2)
     assert net.with_measures({"x": "X(fix)"}).solve()["x"] == pytest.approx(0.2 * 2 / 2.2)
@@ -96,12 +98,17 @@ def test_parameters_and_measures(read):
 @pytest.mark.parametrize("seed", range(15))
 def test_a_written_net_reads_back_equal(seed, tmp_path):
     places, rules = nets.random_rules(np.random.default_rng(seed))
-    odd = ' <é> & "x"\n'
+    awkward_name = ' <é> & "x"\n'
     rules.append(
-        {"name": odd, "rate": 1e-7 / 3, "guard": False, "inputs": {odd: '#" <é> & ""x""\n"'}}
+        {
+            "name": awkward_name,
+            "rate": 1e-7 / 3,
+            "guard": False,
+            "inputs": {awkward_name: '#" <é> & ""x""\n"'},
+        }
     )
-    measures = {odd: "X(t0) / (1 + E(#a)) - P(#b > 0)"}
-    net = nets.build(places | {odd: 1}, rules, measures=measures, time_unit="min")
+    measures = {awkward_name: "X(t0) / (1 + E(#a)) - P(#b > 0)"}
+    net = nets.build(places | {awkward_name: 1}, rules, measures=measures, time_unit="min")
     sm.write_net(net, tmp_path / "net.PNPRO")
     assert sm.read_net(tmp_path / "net.PNPRO") == net
 
@@ -123,25 +130,25 @@ def test_a_written_net_reads_back_equal(seed, tmp_path):
     ],
     ids=range(11),
 )
-def test_what_is_not_supported_is_refused_by_name(read, text, words):
+def test_an_unsupported_file_is_rejected_with_its_path_and_cause(read, text, words):
     with pytest.raises(hy.ModelError, match=f"net.xml.*{words}"):
         read(text)
 
 
-def test_the_size_limit(read):
+def test_a_file_beyond_the_size_limit_is_rejected(read):
     with hy.limits(file_bytes=100), pytest.raises(hy.TooLargeError, match="file_bytes"):
         read(PNML)
 
 
 @public
-def test_the_philosophers():
+def test_the_dining_philosophers_net_has_the_reference_mttf():
     model = sm.read_net(PUBLIC / "philosophers.4.PNPRO").reward_model()
     assert model.n_states == 34
     assert model.steady_state(reward="uptime").mttf == pytest.approx(5.445544554455446, rel=1e-12)
 
 
 @public
-def test_the_flexible_manufacturing_net():
+def test_the_flexible_manufacturing_net_has_the_reference_measures():
     net = sm.read_net(PUBLIC / "flexible-manufacturing.PNPRO", N=3)
     result = net.reward_model(working="!(#M3on > 0 && #M3go = 0)").steady_state(reward="uptime")
     assert result.steady_unavailability == pytest.approx(0.09226, abs=1e-4)
@@ -149,7 +156,7 @@ def test_the_flexible_manufacturing_net():
 
 
 @public
-def test_pipes_examples(tmp_path):
+def test_published_example_nets_are_read_and_round_trip(tmp_path):
     assert sm.read_net(PUBLIC / "one-colour.xml").reward_model().n_states == 1
     assert sm.read_net(PUBLIC / "ClassicGSPN.xml").solve()["throughput.T0"] == pytest.approx(0.5)
     assert list(sm.read_net(PUBLIC / "gspn1.xml").places) == ["P1", "P2", "P3", "P4", "P5"]

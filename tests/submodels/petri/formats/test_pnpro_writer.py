@@ -10,8 +10,15 @@ import pytest
 import submodels as sm
 from tests.oracles import greatspn, nets
 
-WANTED = {"delay": "IR", "weight": "IR", "guard": "B", "mult": "I", "marking": "I", "expr": "M"}
-AWKWARD = [
+ALLOWED_TYPES = {
+    "delay": "IR",
+    "weight": "IR",
+    "guard": "B",
+    "mult": "I",
+    "marking": "I",
+    "expr": "M",
+}
+AWKWARD_RATES = [
     1 / 20_000,
     1e22,
     "#a / 2 + 1",
@@ -26,7 +33,10 @@ AWKWARD = [
 
 
 def as_greatspn_sees_it(net, path):
-    """The net read without the attributes that GreatSPN ignores, once its grammar is checked."""
+    """Write the net, check the grammar, and read it without the attributes that GreatSPN ignores.
+
+    Return that net, and GreatSPN's formula for each measure.
+    """
     sm.write_net(net, path)
     assert sm.read_net(path) == net
     tree = ElementTree.parse(path)
@@ -37,8 +47,10 @@ def as_greatspn_sees_it(net, path):
         for key in list(element.attrib):
             if key.startswith("own-") or key == "capacity":
                 del element.attrib[key]
-            elif key in WANTED:
-                assert greatspn.kind(element.get(key)) in list(WANTED[key]), element.get(key)
+            elif key in ALLOWED_TYPES:
+                assert greatspn.type_of(element.get(key)) in list(ALLOWED_TYPES[key]), element.get(
+                    key
+                )
     for each in tree.findall("gspn/own-measures"):
         tree.find("gspn").remove(each)
     tree.write(path)
@@ -46,36 +58,36 @@ def as_greatspn_sees_it(net, path):
     return sm.read_net(path), formulas
 
 
-def chain(net):
+def markings_and_generator(net):
     structure = net.unfold()
     return [list(up.values()) for up in structure.ups], structure.matrix().toarray()
 
 
-def check_alike(net, other):
-    (markings, rates), (theirs, their_rates) = chain(net), chain(other)
+def assert_same_ctmc(net, other):
+    (markings, rates), (theirs, their_rates) = map(markings_and_generator, (net, other))
     assert markings == theirs
     assert their_rates == pytest.approx(rates, rel=1e-13)
 
 
 @pytest.mark.parametrize("servers", [1, 2, math.inf])
-@pytest.mark.parametrize("rate", AWKWARD)
-def test_rates(rate, servers, tmp_path):
+@pytest.mark.parametrize("rate", AWKWARD_RATES)
+def test_translated_rates_give_the_same_ctmc(rate, servers, tmp_path):
     size = "Ceil[#b / 2]" if servers == 2 else 1
     transitions = [
         sm.Timed("go", rate=rate, servers=servers, inputs={"a": 1}, outputs={"b": 1}),
         sm.Timed("back", rate=rate, servers=servers, inputs={"b": size}, outputs={"a": size}),
     ]
     net = sm.PetriNet({"a": 4, "b": 0}, transitions, capacities={"b": 3})
-    check_alike(net, as_greatspn_sees_it(net, tmp_path / "net.pnpro")[0])
+    assert_same_ctmc(net, as_greatspn_sees_it(net, tmp_path / "net.pnpro")[0])
 
 
-@pytest.mark.parametrize("seed", [1, 2, 3, 4, 6, 8, 12, 13, 14])  # those in which time passes
-def test_random_nets(seed, tmp_path):
+@pytest.mark.parametrize("seed", [1, 2, 3, 4, 6, 8, 12, 13, 14])  # These have no timeless trap.
+def test_translated_random_nets_give_the_same_ctmc(seed, tmp_path):
     net = nets.build(*nets.random_rules(np.random.default_rng(seed)))
-    check_alike(net, as_greatspn_sees_it(net, tmp_path / "net.pnpro")[0])
+    assert_same_ctmc(net, as_greatspn_sees_it(net, tmp_path / "net.pnpro")[0])
 
 
-def test_names_and_measures(tmp_path):
+def test_names_and_measures_are_translated(tmp_path):
     places = {"Fräse 1": 2, "Frase_1": 0, "Min": 0, "2nd": 0}
     transitions = [
         sm.Timed("Min", rate='#"Fräse 1"', inputs={"Fräse 1": 1}, outputs={"Min": 1}),
@@ -88,7 +100,7 @@ def test_names_and_measures(tmp_path):
     }
     net = sm.PetriNet(places, transitions, measures=measures, time_unit="min")
     other, formulas = as_greatspn_sees_it(net, tmp_path / "net.pnpro")
-    check_alike(net, other)
+    assert_same_ctmc(net, other)
     assert formulas == {
         "profit": "5.0e-05 X{Min_3} + 3.0 P{True} - 2.0 E{#Frase_1_2} - P{#Min_2 > 0}",
         "loss": "P{False} - X{_}",
@@ -96,11 +108,11 @@ def test_names_and_measures(tmp_path):
 
 
 @pytest.mark.parametrize("text", ["5e-05", "X(a)", "Min[#p, 2, 3]", '#"a b"', "1 + (#p > 0)"])
-def test_the_recogniser_can_fail(text):
-    assert greatspn.kind(text) not in list("IRBM")
+def test_the_type_checker_rejects_text_outside_the_grammar(text):
+    assert greatspn.type_of(text) not in list("IRBM")
 
 
-def test_an_edit_to_the_file_outweighs_what_was_written(tmp_path):
+def test_an_edited_attribute_overrides_the_saved_original(tmp_path):
     path = tmp_path / "net.pnpro"
     sm.write_net(sm.PetriNet({"p": 1}, [sm.Timed("t", rate="#p / 2")]), path)
     path.write_text(path.read_text().replace("/ 2", "/ 4", 1))
