@@ -10,7 +10,7 @@ import numpy as np
 
 from hierarchy.base import extras, files
 from hierarchy.base.errors import ModelError
-from hierarchy.cli import given as flags
+from hierarchy.cli import options as flags
 from hierarchy.cli.fit import save
 from hierarchy.reporting import table_files
 

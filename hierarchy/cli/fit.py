@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from hierarchy.base import files
-from hierarchy.cli import given as flags
+from hierarchy.cli import options as flags
 from hierarchy.inputs.fitting.fit import fit
 from hierarchy.inputs.logs.read import read_log
 from hierarchy.inputs.plants import written

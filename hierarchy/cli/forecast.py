@@ -11,15 +11,15 @@ import xarray as xr
 
 from hierarchy.base import checks, files
 from hierarchy.base.errors import ModelError
-from hierarchy.cli import given as flags
+from hierarchy.cli import options as flags
 from hierarchy.inputs import quantities
 from hierarchy.inputs.plants import values
 from hierarchy.inputs.plants.read import read_plant
 from hierarchy.model.calendar import Calendar
 from hierarchy.planning.forecasts.described import hours_and_crews
-from hierarchy.reporting.outlook import outlook
-from hierarchy.reporting.reports import answer, causes
-from hierarchy.reporting.reports.case import Case
+from hierarchy.reporting.full_forecast import outlook
+from hierarchy.reporting.reports import output_sections as answer, loss_sections as causes
+from hierarchy.reporting.reports.result_view import Case
 from hierarchy.reporting.reports.content import with_unit
 from hierarchy.reporting.reports.report import ENDINGS, report
 from hierarchy.structure.plant import Plant

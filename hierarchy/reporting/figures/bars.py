@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from hierarchy.base import checks
-from hierarchy.reporting.figures.canvas import (
+from hierarchy.reporting.figures.axes import (
     as_name,
     as_text,
     axes,

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from hierarchy.reporting.figures.canvas import (
+from hierarchy.reporting.figures.axes import (
     as_text,
     axes,
     draw_lines,

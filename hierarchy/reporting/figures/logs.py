@@ -7,7 +7,7 @@ import xarray as xr
 
 from hierarchy.base import checks
 from hierarchy.reporting.figures.bars import pareto
-from hierarchy.reporting.figures.canvas import as_text, axes, finished, variable_of
+from hierarchy.reporting.figures.axes import as_text, axes, finished, variable_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -7,7 +7,7 @@ import xarray as xr
 
 from hierarchy.base import checks
 from hierarchy.base.errors import ModelError
-from hierarchy.reporting.figures.canvas import (
+from hierarchy.reporting.figures.axes import (
     as_text,
     axes,
     draw_lines,

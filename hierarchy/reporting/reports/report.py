@@ -7,10 +7,10 @@ import xarray as xr
 
 from hierarchy.base import checks, files
 from hierarchy.base.errors import ModelError
-from hierarchy.reporting.reports import answer, basis, causes, designs
-from hierarchy.reporting.reports.case import Case
+from hierarchy.reporting.reports import output_sections as answer, method_sections as basis, loss_sections as causes, comparison as designs
+from hierarchy.reporting.reports.result_view import Case
 from hierarchy.reporting.reports.content import Section
-from hierarchy.reporting.reports.page import page
+from hierarchy.reporting.reports.html_page import page
 from hierarchy.reporting.reports.workbook import workbook
 
 ENDINGS = ".html", ".htm", ".xlsx"

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from functools import partial
 
 from hierarchy.reporting.figures import curves
-from hierarchy.reporting.reports.case import Case, how_often
+from hierarchy.reporting.reports.result_view import Case, how_often
 from hierarchy.reporting.reports.content import (
     SHARE,
     Chart,

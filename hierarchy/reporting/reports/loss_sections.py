@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from hierarchy.reporting.figures import bars
-from hierarchy.reporting.reports.case import Case
+from hierarchy.reporting.reports.result_view import Case
 from hierarchy.reporting.reports.content import (
     SHARE,
     Chart,

@@ -12,9 +12,9 @@ import pandas as pd
 import xarray as xr
 
 from hierarchy.base import limits
-from hierarchy.reporting.figures import canvas
-from hierarchy.reporting.reports import answer
-from hierarchy.reporting.reports.case import AXES, Case, as_date
+from hierarchy.reporting.figures import axes as canvas
+from hierarchy.reporting.reports import output_sections as answer
+from hierarchy.reporting.reports.result_view import AXES, Case, as_date
 from hierarchy.reporting.reports.content import (
     SHARE,
     Chart,

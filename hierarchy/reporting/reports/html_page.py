@@ -8,7 +8,7 @@ from importlib import resources
 from typing import Any
 
 from hierarchy.base import extras, files
-from hierarchy.reporting.figures.canvas import as_name
+from hierarchy.reporting.figures.axes import as_name
 from hierarchy.reporting.reports.content import Chart, Section, spelt, spelt_error, with_unit
 
 WIDE, NARROW = 8.6, 4.4  # inches; a phone gets a figure of its own, whose text stays legible
