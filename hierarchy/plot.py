@@ -1,7 +1,8 @@
-"""Figures from results. Each function takes a result and an optional `ax`, and returns the axes.
+"""Matplotlib figures of results.
 
-They need the `plot` extra. A dimension that a figure of curves has no place for, such as a swept
-parameter, gives a line for each value, up to 30. The bar charts show one case.
+Each function takes a result and an optional `ax`, and returns the axes. They need the `plot` extra.
+A figure of curves draws one line for each value of any further dimension, such as a swept
+parameter, up to 30 lines. The bar charts show one case.
 
 Examples
 --------

@@ -1,7 +1,7 @@
-"""The `performability` command, which starts in `command`.
+"""The `performability` command.
 
-`arguments` has the flags and their help. `forecast`, `fit` and `example` are the subcommands, and
-`given` reads what they share.
+`command` holds the entry point, and `arguments` defines the flags and their help. The subcommands
+are in `forecast`, `fit` and `example`. `options` parses and checks the flags that they share.
 """
 
 from hierarchy.cli.command import main

@@ -1,4 +1,4 @@
-"""The command's flags, and their help."""
+"""The argparse definitions of the command's flags, and their help texts."""
 
 import argparse
 import sys
@@ -7,12 +7,13 @@ from typing import Any, NoReturn
 from hierarchy.cli import example, fit, forecast
 from hierarchy.version import __version__
 
-_EXAMPLES = """examples:
+_DESCRIPTION = "What a plant really produces when its machines fail: how much, how surely, by when."
+_MAIN_EPILOG = """examples:
   performability example demo
   performability forecast demo/plant.xlsx --time "4 weeks" --lot 25000 --output report.html
   performability fit demo/stops.csv --shifts "Mon-Fri 6-22" --output fitted.xlsx
 """
-_FORECAST = """\
+_FORECAST_EPILOG = """\
 The table has a row for each machine, with the columns Machine, Stage, Rate or Cycle time,
 MTBF and MTTR. Buffer, Count, maintenance and stock are optional. Crews, shifts, start and
 demand come from a sheet Settings, or from rows above the table. A flag overrides them.
@@ -24,7 +25,7 @@ examples:
   performability forecast plant.xlsx --time "4 weeks" --crews "2 x Mon-Fri 6-14"
   performability forecast plant.csv --lot 25000 --column "name=Asset no"
 """
-_FIT = """\
+_FIT_EPILOG = """\
 The log has a row for each stop, with the machine, its start, and its end or duration. Fill
 in Stage and Rate in the table that is written, and pass it to forecast.
 
@@ -32,9 +33,15 @@ examples:
   performability fit stops.csv --shifts "Mon-Fri 6-22" --output plant.xlsx
   performability fit stops.xlsx --same "mill=mill 1,mill 2" --day-first --output plant.csv
 """
+_EXAMPLE_EPILOG = """\
+example:
+  performability example demo
+"""
 
 
-class _Parser(argparse.ArgumentParser):
+class _CommandParser(argparse.ArgumentParser):
+    """A parser that keeps the layout of its examples, and reports a usage error in one line."""
+
     def __init__(self, **options: Any) -> None:
         super().__init__(formatter_class=argparse.RawDescriptionHelpFormatter, **options)
 
@@ -44,34 +51,40 @@ class _Parser(argparse.ArgumentParser):
 
 
 def parser() -> argparse.ArgumentParser:
-    """Each subcommand sets `run`."""
-    words = "What a plant really produces when its machines fail: how much, how surely, by when."
-    main = _Parser(prog="performability", description=words, epilog=_EXAMPLES)
-    main.add_argument("--version", action="version", version=f"performability {__version__}")
-    commands = main.add_subparsers(required=True, metavar="{forecast,fit,example}")
-
-    def command(name: str, words: str, epilog: str, run: Any) -> argparse.ArgumentParser:
-        own = commands.add_parser(
-            name, help=words, description=f"{words.capitalize()}.", epilog=epilog
-        )
-        own.set_defaults(run=run)
-        return own
-
-    _add_forecast(
-        command("forecast", "say what the plant in a table will make", _FORECAST, forecast.run)
+    """Return the command's parser. Each subcommand stores the function that runs it as `run`."""
+    main = _CommandParser(
+        prog="performability",
+        description=_DESCRIPTION,
+        epilog=_MAIN_EPILOG,
     )
-    _add_fit(command("fit", "make a table of machines from a log of stops", _FIT, fit.run))
-    epilog = "example:\n  performability example demo\n"
-    own = command("example", "write a plant and a log to start from", epilog, example.run)
-    own.add_argument("folder", metavar="FOLDER", help="it is made if it is not there")
+    main.add_argument("--version", action="version", version=f"performability {__version__}")
+    subparsers = main.add_subparsers(required=True, metavar="{forecast,fit,example}")
+
+    def add_subcommand(name: str, summary: str, epilog: str, run: Any) -> argparse.ArgumentParser:
+        description = f"{summary.capitalize()}."
+        subparser = subparsers.add_parser(
+            name, help=summary, description=description, epilog=epilog
+        )
+        subparser.set_defaults(run=run)
+        return subparser
+
+    summary = "say what the plant in a table will make"
+    _add_forecast_flags(add_subcommand("forecast", summary, _FORECAST_EPILOG, forecast.run))
+    summary = "make a table of machines from a log of stops"
+    _add_fit_flags(add_subcommand("fit", summary, _FIT_EPILOG, fit.run))
+    summary = "write a plant and a log to start from"
+    subparser = add_subcommand("example", summary, _EXAMPLE_EPILOG, example.run)
+    subparser.add_argument(
+        "folder", metavar="FOLDER", help="where to write; it is created if necessary"
+    )
     return main
 
 
-def _add_forecast(own: argparse.ArgumentParser) -> None:
-    add = own.add_argument
+def _add_forecast_flags(subparser: argparse.ArgumentParser) -> None:
+    add = subparser.add_argument
     add("table", metavar="TABLE", help="a CSV, TSV or xlsx file")
-    add("--time", metavar="T", help='how far to look: hours, a length such as "4 weeks", or a date')
-    add("--lot", metavar="N", action="append", help="the parts of an order, for its due date")
+    add("--time", metavar="T", help='the horizon: hours, a length such as "4 weeks", or a date')
+    add("--lot", metavar="N", action="append", help="the size of an order, to find its due date")
     add(
         "-o",
         "--output",
@@ -80,7 +93,7 @@ def _add_forecast(own: argparse.ArgumentParser) -> None:
         default=[],
         help="a report as .html or .xlsx, or the data as .nc; may be repeated",
     )
-    add = own.add_argument_group("settings, in place of the table's").add_argument
+    add = subparser.add_argument_group("settings, in place of the table's").add_argument
     add("--shifts", metavar="HOURS", help='such as "Mon-Fri 6-22; Sat 6-14", or 24/7')
     add(
         "--crews",
@@ -88,24 +101,26 @@ def _add_forecast(own: argparse.ArgumentParser) -> None:
         help='2, "2 x Mon-Fri 6-14" or unlimited; "POOL=2" for each named pool',
     )
     add("--start", metavar="DATE", help="such as 2027-03-01")
-    add("--demand", metavar="RATE", help="the most that is taken in a unit of running time")
+    add("--demand", metavar="RATE", help="the most output that is taken per unit of running time")
     add("--closed", metavar="DAYS", help='such as "2027-03-26, 2027-08-02 to 2027-08-13"')
-    add = _add_reading(own, "the plant's unit, and that of times without one; by default h")
+    add = _add_reader_flags(
+        subparser, "the time unit of the plant, and of times given without one; by default h"
+    )
     add("--skip-incomplete", action="store_true", help="leave out the rows without an MTBF")
-    add = own.add_argument_group("the calculation").add_argument
+    add = subparser.add_argument_group("the calculation").add_argument
     add(
         "--precision",
         type=float,
         default=0.001,
-        help="a simulation's standard error, as a share; 0.001",
+        help="the relative standard error that a simulation aims for; by default 0.001",
     )
-    add("--seed", type=int, default=0, help="of a simulation")
+    add("--seed", type=int, default=0, help="the random seed of a simulation")
     add("--method", choices=("auto", "exact", "simulation"), default="auto")
-    add("--jobs", type=int, metavar="N", help="the cores to use; by default, all")
+    add("--jobs", type=int, metavar="N", help="the number of cores to use; by default all")
 
 
-def _add_fit(own: argparse.ArgumentParser) -> None:
-    add = own.add_argument
+def _add_fit_flags(subparser: argparse.ArgumentParser) -> None:
+    add = subparser.add_argument
     add("log", metavar="LOG", help="a CSV, TSV or xlsx file")
     add(
         "-o",
@@ -127,18 +142,22 @@ def _add_fit(own: argparse.ArgumentParser) -> None:
         metavar="NAME=A,B",
         action="append",
         default=[],
-        help="machines that are alike, and are pooled",
+        help="identical machines, whose stops are pooled under NAME",
     )
-    add = _add_reading(own, "the unit of durations without one, such as min")
+    add = _add_reader_flags(subparser, "the unit of durations without one, such as min")
     add(
         "--day-first",
         dest="dayfirst",
         action="store_const",
         const=True,
-        help="01/03/2027 is in March",
+        help="read 01/03/2027 as 1 March",
     )
     add(
-        "--month-first", dest="dayfirst", action="store_const", const=False, help="it is in January"
+        "--month-first",
+        dest="dayfirst",
+        action="store_const",
+        const=False,
+        help="read 01/03/2027 as 3 January",
     )
     add(
         "--down",
@@ -146,22 +165,25 @@ def _add_fit(own: argparse.ArgumentParser) -> None:
         action="append",
         help="a state that is a stop, in a log of states",
     )
-    add("--origin", metavar="DATE", help="from which times count, if they are numbers")
+    add("--origin", metavar="DATE", help="the date from which numeric times are counted")
 
 
-def _add_reading(own: argparse.ArgumentParser, unit: str) -> Any:
-    add = own.add_argument_group("reading the file").add_argument
-    add("--sheet", metavar="NAME", help="of a workbook")
+def _add_reader_flags(subparser: argparse.ArgumentParser, unit_help: str) -> Any:
+    """Add the flags for reading a file, and return the `add_argument` of their group."""
+    add = subparser.add_argument_group("reading the file").add_argument
+    add("--sheet", metavar="NAME", help="the sheet of a workbook to read")
     add(
         "--column",
         metavar="FIELD=HEADING",
         action="append",
         default=[],
-        help="a heading that is not recognised; FIELD= for none",
+        help="name the column that holds a field; FIELD= says that none does",
     )
-    add("--unit", "--time-unit", help=unit)
-    add("--decimal", choices=(".", ","), metavar="MARK", help="a point or a comma")
-    add("--encoding", help="of a text file, such as cp1251")
+    add("--unit", "--time-unit", help=unit_help)
+    add(
+        "--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark: a point or a comma"
+    )
+    add("--encoding", help="the encoding of a text file, such as cp1251")
     add(
         "--limit",
         metavar="NAME=NUMBER",

@@ -1,4 +1,8 @@
-"""The `performability` command. Whatever goes wrong becomes one message."""
+"""The entry point of the `performability` command.
+
+It runs a subcommand, and prints each of the library's errors and warnings as one message without a
+traceback.
+"""
 
 import re
 import sys
@@ -12,10 +16,13 @@ from hierarchy.base.errors import ConvergenceError, ModelError, TooLargeError
 from hierarchy.base.numba_internals import before_compiling
 from hierarchy.cli.arguments import parser
 
-_COMPILING = "compiling for the first time. That takes up to a minute, and is kept for later."
-_INTERRUPTED = 130
-# The library's messages name its arguments. Here they name the flags.
-_FLAGS = (
+_COMPILING_NOTICE = (
+    "compiling for the first time. That takes up to a minute, and is kept for later."
+)
+_INTERRUPTED_STATUS = 130  # the shell's convention: 128 plus the number of SIGINT
+# The library's messages suggest Python arguments. These regular expressions and their replacements,
+# applied in order, make them suggest the command's flags instead.
+_ARGUMENTS_TO_FLAGS = (
     (
         r"columns=\{'start': [.]+, 'date': [.]+\}",
         '--column "start=HEADING" --column "date=HEADING"',
@@ -47,23 +54,24 @@ _FLAGS = (
 )
 
 
-def _say(words: object, kind: str = "") -> None:
-    text = str(words)
-    for pattern, flag in _FLAGS:
+def _print_message(message: object, prefix: str = "") -> None:
+    """Print a message on standard error, with flags in place of the Python arguments it names."""
+    text = str(message)
+    for pattern, flag in _ARGUMENTS_TO_FLAGS:
         text = re.sub(pattern, flag, text)
-    print(f"performability: {kind}{text}", file=sys.stderr)
+    print(f"performability: {prefix}{text}", file=sys.stderr)
 
 
 @contextmanager
 def _plain_warnings() -> Iterator[None]:
-    """Each of the library's once, without its place in the code."""
-    said: set[str] = set()
+    """Print each distinct `UserWarning` once, without its source location, and hide the others."""
+    shown: set[str] = set()
 
     def show(message: Any, category: type[Warning], *_: Any, **__: Any) -> None:
-        words = str(message).split(": ", 1)[-1]  # without the name of the file
-        if category is UserWarning and words not in said:
-            said.add(words)
-            _say(message, "warning: ")
+        text = str(message).split(": ", 1)[-1]  # without the leading name of the input file
+        if category is UserWarning and text not in shown:
+            shown.add(text)
+            _print_message(message, "warning: ")
 
     with warnings.catch_warnings():
         warnings.showwarning = show
@@ -71,21 +79,21 @@ def _plain_warnings() -> Iterator[None]:
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    """Gives the exit status."""
-    for stream in (sys.stdout, sys.stderr):  # a console may lack a name's letters
+    """Run the command with `arguments`, or else with `sys.argv`, and return the exit status."""
+    for stream in (sys.stdout, sys.stderr):  # A console may be unable to encode a machine's name.
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")
-    given = parser().parse_args(arguments)
+    args = parser().parse_args(arguments)
     try:
-        with _plain_warnings(), before_compiling(partial(_say, _COMPILING)):
-            given.run(given)
+        with _plain_warnings(), before_compiling(partial(_print_message, _COMPILING_NOTICE)):
+            args.run(args)
     except (ModelError, TooLargeError, ConvergenceError, OSError) as error:
-        _say(error, "error: ")
+        _print_message(error, "error: ")
         return 1
     except MemoryError:
-        _say("there is not enough memory.", "error: ")
+        _print_message("there is not enough memory.", "error: ")
         return 1
     except KeyboardInterrupt:
-        _say("interrupted.")
-        return _INTERRUPTED
+        _print_message("interrupted.")
+        return _INTERRUPTED_STATUS
     return 0

@@ -1,4 +1,8 @@
-"""`performability example`: an invented plant of 40 machines, and a simulated log of three."""
+"""The subcommand `performability example`, which writes two input files to start from.
+
+They are the workbook of an invented gear plant of 40 machines, and a simulated downtime log of
+three machines.
+"""
 
 import argparse
 import datetime
@@ -10,16 +14,16 @@ import numpy as np
 
 from hierarchy.base import extras, files
 from hierarchy.base.errors import ModelError
-from hierarchy.cli import options as flags
-from hierarchy.cli.fit import save
-from hierarchy.reporting import table_files
+from hierarchy.cli.fit import save_plant_table
+from hierarchy.cli.options import shell_quote
+from hierarchy.reporting.table_files import file_content
 
-SHIFTS = "Mon-Fri 06:00-22:00"
+_SHIFTS = "Mon-Fri 06:00-22:00"
 _HEADINGS = (
     "Machine, Stage, Cycle time (s), Buffer, MTBF (h), MTTR (min), Priority, Maintenance every, "
     "Maintenance duration, First maintenance, Stock, Stock level, Lead time"
 )
-_STAGES = (  # the stage and its machines: their number, cycle time, buffer, MTBF and MTTR
+_STAGES = (  # stage, machine type, machine count, cycle time (s), buffer, MTBF (h), MTTR (min)
     ("Sawing", "Saw", 2, 58, 60, 90, 50),
     ("Turning", "Lathe", 7, 235, 80, 70, 110),
     ("Hobbing", "Hobber", 8, 280, 120, 80, 140),
@@ -30,63 +34,80 @@ _STAGES = (  # the stage and its machines: their number, cycle time, buffer, MTB
     ("Inspection", "Gauge", 4, 125, 50, 220, 70),
     ("Packing", "Packer", 3, 85, None, 45, 25),
 )
-_UPKEEP: dict[str, list[Any]] = {  # maintenance: how often, how long, and the first; then the stock
-    "Furnace": ["4 weeks", "6 h", 8 * 24 + 6, None, None, None],
-    "Grinder": ["2 weeks", "90 min", 6, None, None, None],
-    "Hobber": [None, None, None, "Hob set", 4, "3 days"],
+_UTILITIES = ("Compressor", 900, 150), ("Coolant plant", 600, 90)  # name, MTBF (h), MTTR (min)
+_MAINTENANCE = {  # by machine type: interval, duration, and the hour of the first one
+    "Furnace": ("4 weeks", "6 h", 8 * 24 + 6),
+    "Grinder": ("2 weeks", "90 min", 6),
 }
+_SPARE_PARTS = {"Hobber": ("Hob set", 4, "3 days")}  # by machine type: stock, level, lead time
+_THREE_BLANKS = (None,) * 3
 _SETTINGS: list[list[Any]] = [
-    ["Shifts", SHIFTS],
+    ["Shifts", _SHIFTS],
     ["Crews", "2 x Mon-Fri 06:00-16:00"],
     ["Start", datetime.datetime(2027, 3, 1)],
     ["Closed", "2027-03-26, 2027-03-29"],
 ]
-_LOGGED = ("Saw", 9, 0.3, "blade"), ("Furnace", 60, 2.0, "burner"), ("Packer", 5, 0.15, "film")
+_LOGGED_MACHINES = (  # name, mean run time (h), mean repair time (h), the cause of its longer stops
+    ("Saw", 9, 0.3, "blade"),
+    ("Furnace", 60, 2.0, "burner"),
+    ("Packer", 5, 0.15, "film"),
+)
 
 
-def machines() -> Iterator[list[Any]]:
-    """The rows of its table. The machines of a stage differ a little, and take turns in upkeep."""
+def _machine_rows() -> Iterator[list[Any]]:
+    """Yield the rows of the plant's table, starting with the headings."""
     yield _HEADINGS.split(", ")
-    for stage, kind, count, cycle, room, mttf, mttr in _STAGES:
+    for stage, kind, count, cycle_time, buffer, mttf, mttr in _STAGES:
         for k in range(count):
-            every, length, first, *stock = _UPKEEP.get(kind, [None] * 6)
-            first = first and f"{first + 24 * (k % 5 + 7 * (k // 5))} h"
-            age = 1 + 0.12 * (k * 5 % 7 - 3)
-            times = (
-                round(cycle * (1 + 0.02 * (k % 3))),
-                None if k else room,
-                round(mttf * age),
+            # The machines of a stage differ by up to 4% in cycle time, and by up to 36% in MTBF.
+            cycle_factor = 1 + 0.02 * (k % 3)
+            mttf_factor = 1 + 0.12 * (k * 5 % 7 - 3)
+            yield [
+                f"{kind} {k + 1}" if count > 1 else kind,
+                stage,
+                round(cycle_time * cycle_factor),
+                buffer if k == 0 else None,
+                round(mttf * mttf_factor),
                 mttr,
-            )
-            name = f"{kind} {k + 1}" if count > 1 else kind
-            yield [name, stage, *times, int(count < 3), every, length, first, *stock]
-    for name, mttf, mttr in (("Compressor", 900, 150), ("Coolant plant", 600, 90)):
-        yield [name, None, None, None, mttf, mttr, 2, *[None] * 6]
+                1 if count < 3 else 0,  # Stages with little redundancy are repaired first.
+                *_maintenance_cells(kind, k),
+                *_SPARE_PARTS.get(kind, _THREE_BLANKS),
+            ]
+    for name, mttf, mttr in _UTILITIES:
+        yield [name, None, None, None, mttf, mttr, 2, *_THREE_BLANKS, *_THREE_BLANKS]
 
 
-def stops() -> Iterator[list[Any]]:
-    """Half a year of them, on the plant's shifts."""
-    rng, first = np.random.default_rng(0), datetime.datetime(2026, 9, 1)
+def _maintenance_cells(kind: str, index: int) -> tuple[str | None, ...]:
+    """Return a machine's three maintenance cells. A stage's machines take successive weekdays."""
+    if kind not in _MAINTENANCE:
+        return _THREE_BLANKS
+    interval, duration, first_hour = _MAINTENANCE[kind]
+    week, weekday = divmod(index, 5)
+    return interval, duration, f"{first_hour + 24 * (7 * week + weekday)} h"
+
+
+def _log_rows() -> Iterator[list[Any]]:
+    """Yield the headings and half a year of stops, simulated during the plant's shifts.
+
+    Run times are exponential, and repair times are lognormal.
+    """
+    rng = np.random.default_rng(0)
     yield ["Machine", "Start", "Duration (min)", "Cause"]
-    days = (first + datetime.timedelta(k) for k in range(181))
+    days = [datetime.datetime(2026, 9, 1) + datetime.timedelta(days=k) for k in range(181)]
     for day in (day for day in days if day.weekday() < 5):
-        for name, run, repair, cause in _LOGGED:
-            hour = 6 + rng.exponential(run)
+        for name, mean_run, mean_repair, long_stop_cause in _LOGGED_MACHINES:
+            hour = 6 + rng.exponential(mean_run)
             while hour < 22:
-                length = repair * rng.lognormal(-0.5, 1)
+                repair = mean_repair * rng.lognormal(-0.5, 1)  # The factor has mean 1.
                 start = f"{day + datetime.timedelta(hours=hour):%Y-%m-%d %H:%M}"
-                yield [
-                    name,
-                    start,
-                    max(round(60 * length), 1),
-                    cause if length > repair / 2 else "jam",
-                ]
-                hour += length + rng.exponential(run)
+                cause = long_stop_cause if repair > mean_repair / 2 else "jam"
+                yield [name, start, max(round(60 * repair), 1), cause]
+                hour += repair + rng.exponential(mean_run)
 
 
-def run(given: argparse.Namespace) -> None:
-    """It leaves alone any file that is there."""
-    folder = Path(given.folder).expanduser()
+def run(args: argparse.Namespace) -> None:
+    """Write the two files and print commands to try. An existing file is never overwritten."""
+    folder = Path(args.folder).expanduser()
     plant, log = folder / "plant.xlsx", folder / "stops.csv"
     extras.need("The example's workbook", "openpyxl")
     for path in (plant, log):
@@ -98,13 +119,13 @@ def run(given: argparse.Namespace) -> None:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise ModelError(f"Cannot make the folder {str(folder)!r}: {error.strerror}.") from error
-    save(plant, list(machines()), _SETTINGS)
-    files.save(log, table_files.content_of(list(stops()), ".csv"))
-    page, table = (flags.quoted(folder / name) for name in ("report.html", "fitted.xlsx"))
+    save_plant_table(plant, list(_machine_rows()), _SETTINGS)
+    files.save(log, file_content(list(_log_rows()), ".csv"))
+    page, table = (shell_quote(folder / name) for name in ("report.html", "fitted.xlsx"))
     print(
         f"Wrote {plant}: an invented gear plant of 40 machines. Try:\n"
-        f'  performability forecast {flags.quoted(plant)} --time "4 weeks" --lot 25000 '
+        f'  performability forecast {shell_quote(plant)} --time "4 weeks" --lot 25000 '
         f"--output {page}\n"
         f"Wrote {log}: a simulated log of the stops of three machines. Try:\n"
-        f'  performability fit {flags.quoted(log)} --shifts "{SHIFTS}" --output {table}'
+        f'  performability fit {shell_quote(log)} --shifts "{_SHIFTS}" --output {table}'
     )

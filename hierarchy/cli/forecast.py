@@ -1,4 +1,4 @@
-"""`performability forecast`."""
+"""The subcommand `performability forecast`, which forecasts the plant described in a table."""
 
 import argparse
 import re
@@ -11,60 +11,76 @@ import xarray as xr
 
 from hierarchy.base import checks, files
 from hierarchy.base.errors import ModelError
-from hierarchy.cli import options as flags
+from hierarchy.cli.options import (
+    output_paths,
+    parse_number,
+    parse_pairs,
+    reader_options,
+    user_limits,
+)
 from hierarchy.inputs import quantities
 from hierarchy.inputs.plants import values
 from hierarchy.inputs.plants.read import read_plant
 from hierarchy.model.calendar import Calendar
 from hierarchy.planning.forecasts.described import hours_and_crews
-from hierarchy.reporting.full_forecast import outlook
-from hierarchy.reporting.reports import output_sections as answer, loss_sections as causes
-from hierarchy.reporting.reports.result_view import Case
-from hierarchy.reporting.reports.content import with_unit
-from hierarchy.reporting.reports.report import ENDINGS, report
+from hierarchy.reporting.full_forecast import full_forecast
+from hierarchy.reporting.reports import loss_sections, output_sections
+from hierarchy.reporting.reports.formatting import format_with_unit
+from hierarchy.reporting.reports.report import REPORT_SUFFIXES, report
+from hierarchy.reporting.reports.result_view import ResultView
 from hierarchy.structure.plant import Plant
 
-_LOSSES = 3  # in the summary
+_LOSSES_IN_SUMMARY = 3
 
 
-def run(given: argparse.Namespace) -> None:
-    """Print the summary, and write the files."""
-    paths = flags.outputs(given.output, given.table, (*ENDINGS, ".nc"))
-    lots = given.lot and [
-        checks.positive("--lot", "it", flags.number("--lot", x)) for x in given.lot
+def run(args: argparse.Namespace) -> None:
+    """Forecast the plant, print a summary, and write each output file."""
+    paths = output_paths(args.output, args.table, (*REPORT_SUFFIXES, ".nc"))
+    lots = args.lot and [
+        checks.positive("--lot", "it", parse_number("--lot", text)) for text in args.lot
     ]
-    if given.time is None and not lots:
+    if args.time is None and not lots:
         raise ModelError('say how far to look, as with --time "4 weeks"; or give a --lot.')
-    options = {name: getattr(given, name) for name in ("shifts", "start", "demand", "closed")}
-    options |= flags.reading(given) | {"skip_incomplete": given.skip_incomplete}
-    how = {name: getattr(given, name) for name in ("precision", "seed", "method")}
-    with flags.allowed(given):
-        plant, flow = read_plant(given.table, crews=_crews(given.crews), **options)
-        time = None if given.time is None else _time(given.time, plant)
-        result = outlook(plant, flow, time, lots, is_full=bool(paths), n_jobs=given.jobs, **how)
-    print("\n".join(summary(result, plant)))
+    table_options = reader_options(args) | {
+        name: getattr(args, name)
+        for name in ("shifts", "start", "demand", "closed", "skip_incomplete")
+    }
+    solver_options = {
+        "precision": args.precision,
+        "seed": args.seed,
+        "method": args.method,
+        "n_jobs": args.jobs,
+    }
+    with user_limits(args):
+        plant, flow = read_plant(args.table, crews=_parse_crews(args.crews), **table_options)
+        time = None if args.time is None else _parse_horizon(args.time, plant)
+        result = full_forecast(plant, flow, time, lots, for_report=bool(paths), **solver_options)
+    print("\n".join(_summary_lines(result, plant)))
     for path in paths:
         if path.suffix.lower() == ".nc":
             files.save(path, bytes(result.to_netcdf(engine="h5netcdf")))
         else:
-            report(result, path, title=f"Forecast for {Path(given.table).name}")
+            report(result, path, title=f"Forecast for {Path(args.table).name}")
         print(f"Wrote {path}")
 
 
-def _crews(texts: list[str] | None) -> Any:
-    """One text for all, or one for each pool."""
+def _parse_crews(texts: list[str] | None) -> Any:
+    """Return the values of --crews by pool if each is POOL=CREWS, and otherwise as one text."""
     if texts and all(re.match(r"[^\d=:]+=", text) for text in texts):
-        return flags.pairs("--crews", texts)
+        return parse_pairs("--crews", texts)
     return texts and "; ".join(texts)
 
 
-def _time(text: str, plant: Plant) -> float:
-    """A number, a length or a date. Months are those of the calendar."""
-    tidy = quantities.tidy(text)
-    months = re.fullmatch(r"(\d{1,4}) ?months?", tidy)
+def _parse_horizon(text: str, plant: Plant) -> float:
+    """Return the value of --time in the plant's time unit.
+
+    It is a number of hours, a duration, a date, or a number of calendar months from the start.
+    """
+    normalised = quantities.tidy(text)
+    months = re.fullmatch(r"(\d{1,4}) ?months?", normalised)
     try:
-        if not (months or values.is_a_date(tidy)):
-            time = quantities.duration(tidy, ".", "h", plant.time_unit)
+        if not (months or values.is_a_date(normalised)):
+            time = quantities.duration(normalised, ".", "h", plant.time_unit)
         elif plant.start is None:
             raise ModelError(
                 "the plant has no start date to count from. Pass one, as --start 2027-03-01."
@@ -73,7 +89,7 @@ def _time(text: str, plant: Plant) -> float:
             end = (
                 plant.start + pd.DateOffset(months=int(months[1]))
                 if months
-                else values.moment(tidy.upper())
+                else values.moment(normalised.upper())
             )
             time = Calendar(plant.time_unit, plant.start).numbers(end)
     except (ModelError, ValueError, OverflowError) as error:
@@ -83,20 +99,26 @@ def _time(text: str, plant: Plant) -> float:
     return checks.positive("--time", "it", time)
 
 
-def summary(result: xr.Dataset, plant: Plant) -> Iterator[str]:
-    """A few lines: the answer, the largest losses, and the best change."""
-    case = Case(result)
+def _summary_lines(result: xr.Dataset, plant: Plant) -> Iterator[str]:
+    """Yield the printed summary: key figures, largest losses, best improvement, and method."""
+    view = ResultView(result)
     if "time" in result.dims:
-        yield f"Forecast {case.horizon}"
-    lines = [(each.label, with_unit(each.figure, each.unit)) for each in answer.headlines(case)]
-    if (losses := causes.losses(case)) is not None:
-        rows = [row for row in losses.tables[0].rows[:_LOSSES] if row[2] > 0]
-        lines += [("Most is lost at", ", ".join(f"{x[0]} ({x[2]:.0%})" for x in rows))] * bool(rows)
-    if (changes := causes.changes(case)) is not None:
-        name, words, gain, _ = changes.tables[0].rows[0]
-        lines.append((f"Gain if {name} {words}", with_unit(gain, case.unit("reward_mean"))))
-    width = max(len(label) for label, _ in lines)
-    yield from (f"  {label:<{width}}  {text}" for label, text in lines)
+        yield f"Forecast {view.horizon}"
+    entries = [
+        (headline.label, format_with_unit(headline.value, headline.unit))
+        for headline in output_sections.headlines(view)
+    ]
+    if (losses := loss_sections.losses(view)) is not None:
+        rows = losses.tables[0].rows[:_LOSSES_IN_SUMMARY]
+        if largest := [f"{name} ({share:.0%})" for name, _, share, *_ in rows if share > 0]:
+            entries.append(("Most is lost at", ", ".join(largest)))
+    if (improvements := loss_sections.improvements(view)) is not None:
+        name, description, gain, _ = improvements.tables[0].rows[0]
+        entries.append(
+            (f"Gain if {name} {description}", format_with_unit(gain, view.unit("reward_mean")))
+        )
+    width = max(len(label) for label, _ in entries)
+    yield from (f"  {label:<{width}}  {text}" for label, text in entries)
     yield from (f"{name}: {value}" for name, value in hours_and_crews(plant))
     if result.engine == "exact":
         yield "Solved exactly."

@@ -1,4 +1,4 @@
-"""What the subcommands share of the user's arguments."""
+"""Parsing and checking of the flags that several subcommands share."""
 
 import argparse
 import re
@@ -10,23 +10,27 @@ from hierarchy.base import extras, limits
 from hierarchy.base.errors import ModelError
 from hierarchy.inputs import quantities
 
-_NEEDED = {".html": ["matplotlib"], ".htm": ["matplotlib"], ".xlsx": ["openpyxl"]}
-_NEEDED |= {".nc": ["h5netcdf", "h5py"]}
+_PACKAGES_BY_SUFFIX = {
+    ".html": ["matplotlib"],
+    ".htm": ["matplotlib"],
+    ".xlsx": ["openpyxl"],
+    ".nc": ["h5netcdf", "h5py"],
+}
 
 
-def pairs(flag: str, texts: Iterable[str]) -> dict[str, str]:
-    """Of a flag whose values are NAME=VALUE."""
-    found = {}
+def parse_pairs(flag: str, texts: Iterable[str]) -> dict[str, str]:
+    """Parse the values of a repeated flag, each of the form NAME=VALUE, into a dictionary."""
+    pairs = {}
     for text in texts:
         name, equals, value = text.partition("=")
         if not (equals and name.strip()):
             raise ModelError(f"{flag} takes a name, then =, then its value; got {text!r}.")
-        found[name.strip()] = value.strip()
-    return found
+        pairs[name.strip()] = value.strip()
+    return pairs
 
 
-def number(flag: str, text: str) -> float:
-    """As it is typed in English: 25000, 25,000 or 2.5e4."""
+def parse_number(flag: str, text: str) -> float:
+    """Parse a number in English notation: 25000, 25,000 or 2.5e4. "25.000" is ambiguous."""
     if re.fullmatch(r"[1-9]\d{0,2}\.\d{3}", text):
         raise ModelError(
             f"{flag} {text} could be read in two ways. Leave out the point, or add a 0."
@@ -37,35 +41,44 @@ def number(flag: str, text: str) -> float:
         raise ModelError(f"{flag} must be a number, got {text!r}.") from None
 
 
-def reading(given: argparse.Namespace) -> dict[str, Any]:
-    """The options that both readers take."""
-    columns = {field: heading or None for field, heading in pairs("--column", given.column).items()}
-    own = {"sheet": given.sheet, "decimal": given.decimal, "encoding": given.encoding}
-    return own | {"columns": columns, "time_unit": given.unit}
+def reader_options(args: argparse.Namespace) -> dict[str, Any]:
+    """Return the keyword arguments that `read_plant` and `read_log` both take."""
+    headings = parse_pairs("--column", args.column)
+    return {
+        "sheet": args.sheet,
+        "decimal": args.decimal,
+        "encoding": args.encoding,
+        "columns": {field: heading or None for field, heading in headings.items()},
+        "time_unit": args.unit,
+    }
 
 
-def allowed(given: argparse.Namespace) -> Any:
-    """The limits, for a `with` block."""
-    changes = pairs("--limit", given.limit).items()
-    return limits.limits(**{name: number("--limit", text) for name, text in changes})
+def user_limits(args: argparse.Namespace) -> Any:
+    """Return a context manager that applies the limits given with --limit."""
+    changes = parse_pairs("--limit", args.limit).items()
+    return limits.limits(**{name: parse_number("--limit", text) for name, text in changes})
 
 
-def outputs(names: Sequence[str], source: str, endings: Sequence[str]) -> list[Path]:
-    """Checked before any work is done."""
-    paths, original = [Path(name).expanduser() for name in names], Path(source).expanduser()
+def output_paths(names: Sequence[str], source: str, suffixes: Sequence[str]) -> list[Path]:
+    """Return the paths given with --output, after checking that each can be written.
+
+    The checks come before any computation, so that a wrong path costs no time. `source` is the
+    input file, and `suffixes` are the endings that the subcommand can write.
+    """
+    paths, input_path = [Path(name).expanduser() for name in names], Path(source).expanduser()
     for path in paths:
-        if path.exists() and original.exists() and path.samefile(original):
+        if path.exists() and input_path.exists() and path.samefile(input_path):
             raise ModelError(f"--output {path} would overwrite the input. Choose another name.")
-        if (ending := path.suffix.lower()) not in endings:
-            raise ModelError(f"--output {path} must end in one of {', '.join(endings)}.")
+        if (suffix := path.suffix.lower()) not in suffixes:
+            raise ModelError(f"--output {path} must end in one of {', '.join(suffixes)}.")
         if path.is_dir():
             raise ModelError(f"--output {path} is a folder. Choose another name.")
         if not path.parent.is_dir():
             raise ModelError(f"--output {path}: there is no folder {path.parent}.")
-        extras.need(f"A {ending} file", *_NEEDED.get(ending, ()))
+        extras.need(f"A {suffix} file", *_PACKAGES_BY_SUFFIX.get(suffix, ()))
     return paths
 
 
-def quoted(path: Path) -> str:
-    """For a command that the user may copy, into a shell of any system."""
+def shell_quote(path: Path) -> str:
+    """Return a path in a form that can be copied into a POSIX or a Windows shell."""
     return str(path) if re.fullmatch(r"[\w./\\:-]+", str(path)) else f'"{path}"'

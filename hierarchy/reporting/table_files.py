@@ -1,4 +1,8 @@
-"""Tables as CSV and xlsx files, in which a user's text stays text."""
+"""Writers of CSV, TSV and xlsx files.
+
+They guard against formula injection (CSV injection): a name such as `=1+1` is written so that a
+spreadsheet shows it as text and does not evaluate it.
+"""
 
 import csv
 import io
@@ -19,9 +23,10 @@ from hierarchy.base.errors import ModelError
 from hierarchy.base.frozen import FrozenMap
 from hierarchy.reporting.tidy_table import tidy
 
-_FORMULA = re.compile(r"[\t\r]|\s*[-+=@＝＋－＠]")
-_MOST_ROWS = 1_048_575  # of a sheet, below its header
-_MEASURED, _NARROWEST, _WIDEST = 200, 11, 44  # rows, and characters of a column
+_FORMULA_START = re.compile(r"[\t\r]|\s*[-+=@＝＋－＠]")
+_MAX_SHEET_ROWS = 1_048_575  # Excel's limit, less the header
+_SAMPLED_ROWS = 200  # The widths of the columns are fitted to this many rows.
+_MIN_COLUMN_WIDTH, _MAX_COLUMN_WIDTH, _DATE_WIDTH = 11, 44, 17  # characters
 
 
 def write_table(table: xr.Dataset | pd.DataFrame, path: str | os.PathLike[str]) -> None:
@@ -30,16 +35,18 @@ def write_table(table: xr.Dataset | pd.DataFrame, path: str | os.PathLike[str]) 
     Parameters
     ----------
     table : xarray.Dataset or pandas.DataFrame
-        A result, which is made `tidy` first; or any table. An index is written if it has a name or
-        holds more than the rows' numbers.
+        A result, which is passed through `tidy` first, or any table. An index is written if it has
+        a name or does not hold integers.
     path : str or path
-        Ends in .csv, .tsv or .xlsx; the last needs the `io` extra. A file that exists is replaced
-        in one step. In CSV and TSV, text that could start a formula gets an apostrophe before it.
+        The file, whose name ends in .csv, .tsv or .xlsx. The last needs the `io` extra. An existing
+        file is replaced atomically. In CSV and TSV, text that could start a formula gets an
+        apostrophe before it.
 
     Raises
     ------
     ModelError
-        If the ending is another, the file cannot be written, or a sheet cannot hold so many rows.
+        If the name has another ending, the file cannot be written, or the table has more rows than
+        a sheet can hold.
 
     Examples
     --------
@@ -55,25 +62,25 @@ def write_table(table: xr.Dataset | pd.DataFrame, path: str | os.PathLike[str]) 
     frame = tidy(table) if isinstance(table, xr.Dataset) else table
     if not isinstance(frame, pd.DataFrame) or not isinstance(path, str | os.PathLike):
         raise ModelError("write_table takes a Dataset or a DataFrame first, and then the path.")
-    ending = Path(path).suffix.lower()
-    checks.choice("write_table", "the file's ending", ending, (".csv", ".tsv", ".xlsx"))
+    suffix = Path(path).suffix.lower()
+    checks.choice("write_table", "the file's ending", suffix, (".csv", ".tsv", ".xlsx"))
     if any(frame.index.names) or frame.index.dtype.kind != "i":
         frame = frame.reset_index(allow_duplicates=True)
     header = [" ".join(map(str, x)).strip() if isinstance(x, tuple) else x for x in frame.columns]
-    if ending == ".xlsx" and len(frame) > _MOST_ROWS:
+    if suffix == ".xlsx" and len(frame) > _MAX_SHEET_ROWS:
         raise ModelError(f"write_table: a sheet cannot hold {len(frame):,} rows. Write .csv.")
-    files.save(path, content_of([header, *frame.itertuples(index=False)], ending))
+    files.save(path, file_content([header, *frame.itertuples(index=False)], suffix))
 
 
-def content_of(rows: Sequence[Sequence[Any]], ending: str) -> bytes:
-    """Of a file with that ending, and these rows."""
-    if ending == ".xlsx":
-        return workbook({"table": Page(rows)})
-    return _delimited(([*map(_cell, row)] for row in rows), "\t" if ending == ".tsv" else ",")
+def file_content(rows: Sequence[Sequence[Any]], suffix: str) -> bytes:
+    """Return the bytes of a file that holds `rows`, in the format that `suffix` names."""
+    if suffix == ".xlsx":
+        return xlsx_content({"table": SheetContent(rows)})
+    return _delimited_content(rows, "\t" if suffix == ".tsv" else ",")
 
 
-def _cell(value: Any) -> Any:
-    """A number, a date, text, or None where the value is missing."""
+def _cell_value(value: Any) -> Any:
+    """Convert a value to a Python number, a date, a timedelta, text, or None if it is missing."""
     if np.ndim(value) == 0 and pd.isna(value):
         return None
     if isinstance(value, np.datetime64 | np.timedelta64):
@@ -84,24 +91,29 @@ def _cell(value: Any) -> Any:
     return value if isinstance(value, bool | int | float) else str(value)
 
 
-def _delimited(rows: Iterable[Sequence[Any]], delimiter: str) -> bytes:
+def _delimited_content(rows: Iterable[Sequence[Any]], delimiter: str) -> bytes:
+    """Return the bytes of a CSV or TSV file, with an apostrophe before any possible formula."""
     text = io.StringIO(newline="")
     writer = csv.writer(text, delimiter=delimiter, quoting=csv.QUOTE_NONNUMERIC)
     for row in rows:
-        writer.writerow(f"'{x}" if isinstance(x, str) and _FORMULA.match(x) else x for x in row)
-    return text.getvalue().encode("utf-8-sig", "replace")  # the mark by which Excel knows UTF-8
+        writer.writerow(
+            f"'{value}" if isinstance(value, str) and _FORMULA_START.match(value) else value
+            for value in map(_cell_value, row)
+        )
+    # Excel recognises UTF-8 only by its byte order mark.
+    return text.getvalue().encode("utf-8-sig", "replace")
 
 
-class Page(NamedTuple):
-    """A sheet's rows. `formats` has the number format of some cells, by row and column."""
+class SheetContent(NamedTuple):
+    """The rows of one worksheet, and their formatting."""
 
     rows: Sequence[Sequence[Any]]
-    headers: Container[int] = (0,)  # the rows in bold
-    formats: Mapping[tuple[int, int], str] = FrozenMap()
+    header_rows: Container[int] = (0,)  # the indices of the rows in bold
+    number_formats: Mapping[tuple[int, int], str] = FrozenMap()  # by row and column
 
 
-def workbook(pages: Mapping[str, Page]) -> bytes:
-    """With columns that are wide enough."""
+def xlsx_content(sheets: Mapping[str, SheetContent]) -> bytes:
+    """Return the bytes of an xlsx workbook that has these sheets, given by their titles."""
     extras.need("Writing xlsx", "openpyxl")
     import openpyxl
     from openpyxl.styles import Alignment, Font
@@ -109,38 +121,45 @@ def workbook(pages: Mapping[str, Page]) -> bytes:
 
     book, file = openpyxl.Workbook(write_only=True), io.BytesIO()
     bold, wrapped = Font(bold=True), Alignment(wrap_text=True, vertical="top")
-    for title, (rows, headers, formats) in pages.items():
+    for title, (rows, header_rows, number_formats) in sheets.items():
         sheet = book.create_sheet(title)
-        sheet.freeze_panes = "A2" if 0 in headers else None
-        for column, width in enumerate(_widths(rows), start=1):
+        sheet.freeze_panes = "A2" if 0 in header_rows else None
+        for column, width in enumerate(_column_widths(rows), start=1):
             sheet.column_dimensions[get_column_letter(column)].width = width
-        for k, row in enumerate(rows):
-            cells = [_in_a_sheet(sheet, _cell(value)) for value in row]
+        for row_index, row in enumerate(rows):
+            cells = [_xlsx_cell(sheet, _cell_value(value)) for value in row]
             for column, cell in enumerate(cells):
-                if k in headers:
+                if row_index in header_rows:
                     cell.font, cell.alignment = bold, wrapped
-                elif (k, column) in formats:
-                    cell.number_format = formats[k, column]
+                elif (row_index, column) in number_formats:
+                    cell.number_format = number_formats[row_index, column]
             sheet.append(cells)
     book.save(file)
     return file.getvalue()
 
 
-def _widths(rows: Sequence[Sequence[Any]]) -> list[int]:
-    """By their first rows. A line of text on its own may run on over the others."""
+def _column_widths(rows: Sequence[Sequence[Any]]) -> list[int]:
+    """Return the width of each column in characters, fitted to the first rows."""
     widths: dict[int, int] = {}
-    for row in (row for row in rows[:_MEASURED] if len(row) > 1):
+    for row in rows[:_SAMPLED_ROWS]:
+        if len(row) <= 1:  # A line of text on its own may overflow into the next columns.
+            continue
         for column, value in enumerate(row):
-            length = len(value) if isinstance(value, str) else 17 * isinstance(value, datetime)
-            widths[column] = max(widths.get(column, _NARROWEST), min(length + 2, _WIDEST))
+            if isinstance(value, str):
+                length = len(value)
+            else:
+                length = _DATE_WIDTH if isinstance(value, datetime) else 0
+            needed = min(length + 2, _MAX_COLUMN_WIDTH)
+            widths[column] = max(widths.get(column, _MIN_COLUMN_WIDTH), needed)
     return list(widths.values())
 
 
-def _in_a_sheet(sheet: Any, value: Any) -> Any:
+def _xlsx_cell(sheet: Any, value: Any) -> Any:
+    """Return an openpyxl cell. Text is never a formula, and infinity, which xlsx lacks, is text."""
     from openpyxl.cell import WriteOnlyCell
 
     if not (isinstance(value, str) or (isinstance(value, float) and math.isinf(value))):
         return WriteOnlyCell(sheet, value)
     text = WriteOnlyCell(sheet, files.NOT_XML.sub("\ufffd", str(value)))
-    text.data_type, text.quotePrefix = "s", bool(_FORMULA.match(str(value)))
+    text.data_type, text.quotePrefix = "s", bool(_FORMULA_START.match(str(value)))
     return text

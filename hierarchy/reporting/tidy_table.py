@@ -1,4 +1,4 @@
-"""A result as a tidy table."""
+"""Conversion of a result Dataset to a tidy (long-format) DataFrame."""
 
 from typing import TYPE_CHECKING, Any
 
@@ -9,9 +9,11 @@ from hierarchy.base.errors import ModelError
 if TYPE_CHECKING:
     import pandas as pd
 
+_COLUMN_BY_DTYPE_KIND = {"U": "text", "O": "text", "M": "date", "m": "date"}  # otherwise "value"
+
 
 def tidy(result: xr.Dataset) -> "pd.DataFrame":
-    """A result as a table with one row for each number.
+    """Return a result as a tidy (long-format) table, with one row for each number.
 
     Unlike `to_dataframe`, it does not repeat a variable along the dimensions that it lacks.
 
@@ -39,27 +41,33 @@ def tidy(result: xr.Dataset) -> "pd.DataFrame":
 
     if not isinstance(result, xr.Dataset):
         raise ModelError(f"tidy takes a result, which is a Dataset; got {type(result).__name__}.")
-    used = [dim for dim in result.dims if any(dim in each.dims for each in result.values())]
-    own = {
-        name: name + "_" * (name in used) for name in ("variable", "value", "text", "date", "units")
+    dims = [dim for dim in result.dims if any(dim in each.dims for each in result.values())]
+    # A standard column gets a trailing underscore if a dimension already has its name.
+    headings = {
+        name: f"{name}_" if name in dims else name
+        for name in ("variable", "value", "text", "date", "units")
     }
-    frames = []
-    for name, values in result.items():
-        columns = {dim: values[dim].broadcast_like(values).values.ravel() for dim in values.dims}
-        column = {"U": "text", "O": "text", "M": "date", "m": "date"}.get(
-            values.dtype.kind, "value"
-        )
-        kind: Any = {"text": object, "date": values.dtype, "value": float}[column]
-        for dated in ("date", "due_at"):
-            if dated in values.coords and (dated == "date" or name == "due_date"):
-                columns[own["date"]] = values[dated].broadcast_like(values).values.ravel()
-        columns[own[column]] = values.values.ravel().astype(kind)
-        frames.append(
-            pd.DataFrame(
-                {own["variable"]: name, **columns, own["units"]: values.attrs.get("units", "")}
-            )
-        )
+    frames = [pd.DataFrame(_columns(name, values, headings)) for name, values in result.items()]
     table = pd.concat(frames, ignore_index=True)
-    table = table[[c for c in (own["variable"], *used, *list(own.values())[1:]) if c in table]]
+    first, *others = headings.values()
+    table = table[[heading for heading in (first, *dims, *others) if heading in table]]
     table.attrs = dict(result.attrs)
     return table
+
+
+def _columns(name: Any, values: xr.DataArray, headings: dict[str, str]) -> dict[Any, Any]:
+    """Return the columns of the rows that hold one variable, by heading."""
+
+    def flattened(coordinate: Any) -> Any:
+        return values[coordinate].broadcast_like(values).values.ravel()
+
+    columns = {headings["variable"]: name, **{dim: flattened(dim) for dim in values.dims}}
+    if "date" in values.coords:
+        columns[headings["date"]] = flattened("date")
+    if name == "due_date" and "due_at" in values.coords:
+        columns[headings["date"]] = flattened("due_at")
+    column = _COLUMN_BY_DTYPE_KIND.get(values.dtype.kind, "value")
+    dtype: Any = {"text": object, "date": values.dtype, "value": float}[column]
+    columns[headings[column]] = values.values.ravel().astype(dtype)
+    columns[headings["units"]] = values.attrs.get("units", "")
+    return columns

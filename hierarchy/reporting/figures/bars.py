@@ -1,72 +1,81 @@
-"""Bar charts, each of one case."""
+"""Bar charts of one case: Pareto charts, the states of the stages, and a tornado diagram."""
 
+import math
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
 
 from hierarchy.base import checks
-from hierarchy.reporting.figures.axes import (
-    as_name,
-    as_text,
-    axes,
-    finished,
-    one_case,
-    rounded,
-    ticks_for,
-    title_of,
-    variable_of,
-    what_is_made,
-    when,
+from hierarchy.reporting.figures.axes import add_title_and_legend, format_ticks, prepare_axes
+from hierarchy.reporting.figures.labels import (
+    axis_label,
+    escape_text,
+    format_amount,
+    reward_label,
+    tick_label,
+    time_label,
 )
+from hierarchy.reporting.figures.selection import require_variable, single_case
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_MOST_NAMES = 25  # along an axis
-_FEWEST_ROWS = 4  # or one bar would fill the figure
-_LONGEST = 1.2  # of the first bar; the sum of the others is cut there, or it would dwarf them all
-_CENTRED: dict[str, Any] = {"ha": "center", "va": "center", "bbox": {"color": "0.85", "pad": 0}}
+_MAX_TICK_LABELS = 25
+_MIN_ROWS = 4  # Without empty rows, a single bar would fill the figure.
+# The bar for "the others" is cut at this multiple of the first bar, so as not to dwarf the rest.
+_MAX_RELATIVE_LENGTH = 1.2
+_GREY = "0.6"
+_LIGHT_GREY = "0.85"
 
 
-def _at_the_last_time(result: xr.Dataset) -> tuple[xr.Dataset, str]:
-    """And words for that time."""
+def _select_last_time(result: xr.Dataset) -> tuple[xr.Dataset, str]:
+    """Return the result at its latest time, and a phrase for that time such as "until 8 h"."""
     last = result.isel(time=int(np.argmax(result.time.values))) if "time" in result.dims else result
-    return last, f"until {when(last)}"
+    return last, f"until {time_label(last)}"
 
 
-def pareto(ax: "Axes", names: Any, values: Any, top: int) -> tuple[Any, Any]:
-    """Bars with their running share. Gives the places of the values that have one, and the bars."""
+def draw_pareto(ax: "Axes", names: Any, values: Any, top: int) -> tuple[Any, Any]:
+    """Draw a Pareto chart: bars in descending order, each labelled with the cumulative share.
+
+    The `top` largest values get a bar each, and the others share one. Return the indices of the
+    values that have a bar of their own, and all the bars.
+    """
     order = np.argsort(-values, kind="stable")
-    shown, rest = np.split(order, [top + (len(order) == top + 1)])
-    labels = [*map(as_name, names[shown])]
+    if len(order) == top + 1:  # A single remaining value can keep its name.
+        top += 1
+    shown, rest = order[:top], order[top:]
+    labels = [tick_label(name) for name in names[shown]]
     amounts = values[shown].tolist()
     if len(rest):
-        labels, amounts = [*labels, f"{len(rest)} others"], [*amounts, values[rest].sum()]
-    rows, lengths = range(len(labels)), np.minimum(amounts, _LONGEST * max([*amounts[:1], 0]))
-    bars = ax.barh(rows, lengths, color=["C0"] * len(shown) + ["0.6"])
+        labels.append(f"{len(rest)} others")
+        amounts.append(values[rest].sum())
+    rows = range(len(labels))
+    lengths = np.minimum(amounts, _MAX_RELATIVE_LENGTH * max([*amounts[:1], 0]))
+    bars = ax.barh(rows, lengths, color=["C0"] * len(shown) + [_GREY])
     if total := sum(amounts):
-        shares = [f"{share:.0%}" for share in np.cumsum(amounts) / total]
         if lengths[-1] < amounts[-1]:
-            bars[-1].set(hatch="//", facecolor="0.85", edgecolor="0.6")
-            ax.text(lengths[-1] / 2, rows[-1], f"{rounded(amounts[-1])}, not to scale", **_CENTRED)
-        ax.bar_label(bars, shares, padding=4)
+            bars[-1].set(hatch="//", facecolor=_LIGHT_GREY, edgecolor=_GREY)
+            note = f"{format_amount(amounts[-1])}, not to scale"
+            background = {"color": _LIGHT_GREY, "pad": 0}
+            ax.text(lengths[-1] / 2, rows[-1], note, ha="center", va="center", bbox=background)
+        ax.bar_label(bars, [f"{share:.0%}" for share in np.cumsum(amounts) / total], padding=4)
     ax.margins(x=0.14)
     ax.locator_params(axis="x", nbins=5)
     ax.set_yticks(rows, labels)
-    ax.set_ylim(max(len(rows), _FEWEST_ROWS) - 0.4, -0.6)
+    ax.set_ylim(max(len(rows), _MIN_ROWS) - 0.4, -0.6)
     return shown, bars
 
 
 def losses(result: xr.Dataset, ax: "Axes | None" = None, *, top: int = 15) -> "Axes":
-    """Draw a Pareto chart of the output lost by the last time, with each bar's running share.
+    """Draw a Pareto chart of the output lost by the last time, with cumulative shares.
 
     Parameters
     ----------
     result : xarray.Dataset
-        From `forecast`. Of a sweep, select one case first.
+        The result of `forecast`. If it is a sweep, select one case first.
     ax : matplotlib.axes.Axes, optional
-        Where to draw; by default, in a new figure.
+        The axes to draw on. By default, a new figure is made.
     top : int, default 15
         How many components get a bar of their own. The others share one.
 
@@ -84,24 +93,22 @@ def losses(result: xr.Dataset, ax: "Axes | None" = None, *, top: int = 15) -> "A
     >>> [label.get_text() for label in ax.get_yticklabels()]
     ['kiln', 'saw']
     """
-    variable_of(result, "lost_output", "forecast()")
-    last, until = _at_the_last_time(result)
-    lost, ax = one_case(last.lost_output, "component").dropna("component"), axes(ax)
-    shown, bars = pareto(
-        ax, lost.component.values, lost.values, checks.whole("losses", "top", top, 1)
-    )
+    require_variable(result, "lost_output", "forecast()")
+    last, until = _select_last_time(result)
+    lost = single_case(last.lost_output, "component").dropna("component")
+    ax = prepare_axes(ax)
+    top = checks.whole("losses", "top", top, 1)
+    shown, bars = draw_pareto(ax, lost.component.values, lost.values, top)
     handles = []
     if "lost_to_maintenance" in last:
-        planned = one_case(last.lost_to_maintenance, "component").sel(component=lost.component)
-        own = ax.barh(range(len(shown)), planned.values[shown], color="C2", label="maintenance")
+        planned = single_case(last.lost_to_maintenance, "component").sel(component=lost.component)
+        overlay = ax.barh(range(len(shown)), planned.values[shown], color="C2", label="maintenance")
         bars[0].set_label("failures")
-        handles = [bars[0], own]
-    ax.set(
-        xlabel=title_of(lost, "output lost") + f" {until}, and the running share",
-        ylabel="component",
-    )
-    ticks_for(ax.xaxis, lost)
-    return finished(ax, "Where output is lost", handles)
+        handles = [bars[0], overlay]
+    ax.set_xlabel(f"{axis_label(lost, 'output lost')} {until}, and the running share")
+    ax.set_ylabel("component")
+    format_ticks(ax.xaxis, lost)
+    return add_title_and_legend(ax, "Where output is lost", handles)
 
 
 def stages(result: xr.Dataset, ax: "Axes | None" = None) -> "Axes":
@@ -112,9 +119,9 @@ def stages(result: xr.Dataset, ax: "Axes | None" = None) -> "Axes":
     Parameters
     ----------
     result : xarray.Dataset
-        From `forecast` with a `Flow`. Of a sweep, select one case first.
+        The result of `forecast` with a `Flow`. If it is a sweep, select one case first.
     ax : matplotlib.axes.Axes, optional
-        Where to draw; by default, in a new figure.
+        The axes to draw on. By default, a new figure is made.
 
     Returns
     -------
@@ -130,18 +137,21 @@ def stages(result: xr.Dataset, ax: "Axes | None" = None) -> "Axes":
     >>> [text.get_text() for text in ax.get_legend().get_texts()]
     ['down', 'starved', 'blocked']
     """
-    variable_of(result, "starved", "forecast() with a Flow")
-    (last, until), ax = _at_the_last_time(result), axes(ax)
-    rows, left, handles = np.arange(last.sizes["stage"]), np.zeros(last.sizes["stage"]), []
+    require_variable(result, "starved", "forecast() with a Flow")
+    last, until = _select_last_time(result)
+    ax = prepare_axes(ax)
+    rows = np.arange(last.sizes["stage"])
+    left = np.zeros(len(rows))
+    handles = []
     for name, colour in (("down", "C3"), ("starved", "C0"), ("blocked", "C1")):
-        shares = 100 * one_case(last[name], "stage").values
-        handles.append(ax.barh(rows, shares, left=left, color=colour, label=name))
-        left = left + shares
-    named = rows[:: -(-len(rows) // _MOST_NAMES)]
-    ax.set_yticks(named, [as_name(name) for name in last.stage.values[named]])
+        percentages = 100 * single_case(last[name], "stage").values
+        handles.append(ax.barh(rows, percentages, left=left, color=colour, label=name))
+        left = left + percentages
+    ticks = rows[:: math.ceil(len(rows) / _MAX_TICK_LABELS)]
+    ax.set_yticks(ticks, [tick_label(name) for name in last.stage.values[ticks]])
     ax.set(xlim=(0, 1.05 * np.nanmax(left) or 1), ylim=(len(rows) - 0.4, -0.6))
     ax.set(xlabel=f"share of the time {until} (%)", ylabel="stage")
-    return finished(ax, "What holds each stage back", handles)
+    return add_title_and_legend(ax, "What holds each stage back", handles)
 
 
 def time_share(result: xr.Dataset, ax: "Axes | None" = None, *, top: int = 10) -> "Axes":
@@ -150,9 +160,9 @@ def time_share(result: xr.Dataset, ax: "Axes | None" = None, *, top: int = 10) -
     Parameters
     ----------
     result : xarray.Dataset
-        From a composed model's `evaluate`. Of a sweep, select one case first.
+        The result of a composed model's `evaluate`. If it is a sweep, select one case first.
     ax : matplotlib.axes.Axes, optional
-        Where to draw; by default, in a new figure.
+        The axes to draw on. By default, a new figure is made.
     top : int, default 10
         How many configurations get a bar of their own. The others share one.
 
@@ -169,61 +179,62 @@ def time_share(result: xr.Dataset, ax: "Axes | None" = None, *, top: int = 10) -
     >>> [label.get_text() for label in hy.plot.time_share(model.evaluate(80)).get_yticklabels()]
     ['all up', 'press 1 of 2', 'press down']
     """
-    variable_of(result, "time_share", "a composed model's evaluate()")
-    last, until = _at_the_last_time(result)
-    shares, ax = one_case(last.time_share, "configuration").fillna(0).values, axes(ax)
+    require_variable(result, "time_share", "a composed model's evaluate()")
+    last, until = _select_last_time(result)
+    shares = single_case(last.time_share, "configuration").fillna(0).values
+    ax = prepare_axes(ax)
+    top = checks.whole("time_share", "top", top, 1)
     order = np.argsort(-shares, kind="stable")
-    shown, rest = order[: checks.whole("time_share", "top", top, 1)], order[top:]
-    labels = [as_text(_describe(last, k)) for k in shown] + [f"{len(rest)} others"] * bool(
-        len(rest)
-    )
-    working = one_case(last.working, "configuration").values
-    colours = ["C0" if working[k] else "C3" for k in shown] + ["0.6"]
-    bars = ax.barh(
-        range(len(labels)), [*shares[shown], shares[rest].sum()][: len(labels)], color=colours
-    )
+    shown, rest = order[:top], order[top:]
+    labels = [escape_text(_configuration_label(last, k)) for k in shown]
+    lengths = list(shares[shown])
+    if len(rest):
+        labels.append(f"{len(rest)} others")
+        lengths.append(shares[rest].sum())
+    working = single_case(last.working, "configuration").values
+    colours = ["C0" if working[k] else "C3" for k in shown] + [_GREY]
+    bars = ax.barh(range(len(labels)), lengths, color=colours)
     ax.set_yticks(range(len(labels)), labels)
     ax.invert_yaxis()
-    ax.set_xlabel(f"share of the time {until}")
-    ticks_for(ax.xaxis, last.time_share)
-    ax.set_ylabel("configuration")
-    kinds = {bool(working[k]): bar for k, bar in zip(shown, bars, strict=False)}
-    for works, bar in kinds.items():
-        bar.set_label("working" if works else "down")
-    return finished(ax, "Who is up", list(kinds.values()))
+    ax.set(xlabel=f"share of the time {until}", ylabel="configuration")
+    format_ticks(ax.xaxis, last.time_share)
+    # One bar of each colour stands for that colour in the legend.
+    legend_bars = {bool(working[k]): bar for k, bar in zip(shown, bars, strict=False)}
+    for is_working, bar in legend_bars.items():
+        bar.set_label("working" if is_working else "down")
+    return add_title_and_legend(ax, "Who is up", list(legend_bars.values()))
 
 
-def _describe(result: xr.Dataset, k: int) -> str:
-    """A configuration, by how it differs from the best that occurs."""
-    words = []
+def _configuration_label(result: xr.Dataset, index: int) -> str:
+    """Describe a configuration by its elements' modes and by the components that have units down.
+
+    A component is compared with the most units that it has up in any configuration.
+    """
+    parts = []
     if "up" in result:
-        up = one_case(result.up, "configuration", "component")
-        for name, own, most in zip(
-            up.component.values, up.values[k], up.max("configuration").values, strict=True
-        ):
-            words += [f"{name} down" if own == 0 else f"{name} {own:g} of {most:g}"] * bool(
-                own < most
-            )
+        up = single_case(result.up, "configuration", "component")
+        maxima = up.max("configuration").values
+        for name, count, most in zip(up.component.values, up.values[index], maxima, strict=True):
+            if count < most:
+                parts.append(f"{name} down" if count == 0 else f"{name} {count:g} of {most:g}")
     if "mode" in result:
-        modes = one_case(result["mode"], "configuration", "element")
-        words += [
-            f"{name} {mode}"
-            for name, mode in zip(modes.element.values, modes.values[k], strict=True)
-        ]
-    return ", ".join(words) or "all up"
+        modes = single_case(result["mode"], "configuration", "element")
+        for name, mode in zip(modes.element.values, modes.values[index], strict=True):
+            parts.append(f"{name} {mode}")
+    return ", ".join(parts) or "all up"
 
 
 def tornado(result: xr.Dataset, ax: "Axes | None" = None, *, top: int = 20) -> "Axes":
-    """Draw each component's elasticities, the largest first.
+    """Draw a tornado diagram of each component's elasticities, the largest first.
 
     Parameters
     ----------
     result : xarray.Dataset
-        From `sensitivity`. Of several times or of a sweep, select one case first.
+        The result of `sensitivity`. If it has several times or is a sweep, select one case first.
     ax : matplotlib.axes.Axes, optional
-        Where to draw; by default, in a new figure.
+        The axes to draw on. By default, a new figure is made.
     top : int, default 20
-        The most components to show.
+        The largest number of components to show.
 
     Returns
     -------
@@ -238,17 +249,22 @@ def tornado(result: xr.Dataset, ax: "Axes | None" = None, *, top: int = 20) -> "
     >>> [label.get_text() for label in hy.plot.tornado(result).get_yticklabels()]
     ['kiln', 'saw']
     """
-    values = one_case(variable_of(result, "elasticity", "sensitivity()"), "component", "parameter")
-    order = np.argsort(-np.abs(values.values).max(axis=1), kind="stable")
-    values, ax = values[order[: checks.whole("tornado", "top", top, 1)]], axes(ax)
-    rows, handles = np.arange(len(values)), []
-    for k, name in enumerate(values.parameter.values):
-        handles.append(
-            ax.barh(rows + 0.4 * k - 0.2, values[:, k], 0.4, label=f"{name.upper()} 1% longer")
+    elasticities = require_variable(result, "elasticity", "sensitivity()")
+    elasticities = single_case(elasticities, "component", "parameter")
+    order = np.argsort(-np.abs(elasticities.values).max(axis=1), kind="stable")
+    shown = elasticities[order[: checks.whole("tornado", "top", top, 1)]]
+    ax = prepare_axes(ax)
+    rows = np.arange(len(shown))
+    height = 0.4  # Each row holds two bars, for the MTTF and the MTTR.
+    handles = [
+        ax.barh(
+            rows + height * k - height / 2, shown[:, k], height, label=f"{name.upper()} 1% longer"
         )
-    ax.set_yticks(rows, [as_name(name) for name in values.component.values])
+        for k, name in enumerate(shown.parameter.values)
+    ]
+    ax.set_yticks(rows, [tick_label(name) for name in shown.component.values])
     ax.invert_yaxis()
     ax.axvline(0, color="black", lw=0.8)
-    ax.set(xlabel=as_text(f"change in {what_is_made(result)} (%)"), ylabel="component")
+    ax.set(xlabel=escape_text(f"change in {reward_label(result)} (%)"), ylabel="component")
     ax.locator_params(axis="x", nbins=5)
-    return finished(ax, "What a change would do", handles)
+    return add_title_and_legend(ax, "What a change would do", handles)

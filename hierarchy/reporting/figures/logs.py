@@ -1,45 +1,50 @@
-"""Figures of what a log shows: its fit, its causes, and its backtest."""
+"""Figures of a downtime log: its fitted distributions, its causes of stops, and its backtest."""
 
+import math
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
 
 from hierarchy.base import checks
-from hierarchy.reporting.figures.bars import pareto
-from hierarchy.reporting.figures.axes import as_text, axes, finished, variable_of
+from hierarchy.reporting.figures.axes import add_title_and_legend, prepare_axes
+from hierarchy.reporting.figures.bars import draw_pareto
+from hierarchy.reporting.figures.labels import escape_text
+from hierarchy.reporting.figures.selection import require_variable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_DATES = 5  # along an axis
+_MAX_DATE_TICKS = 5
 
 
-def _of_one(result: xr.Dataset, component: str | None, costs: xr.DataArray) -> xr.Dataset:
-    """By default, of the component with the largest of these."""
+def _select_component(
+    result: xr.Dataset, component: str | None, downtime: xr.DataArray
+) -> xr.Dataset:
+    """Return the result for `component`, or by default for the one with the most `downtime`."""
     if "component" not in result.dims:
         return result
+    if component is None:
+        return result.isel(component=int(downtime.values.argmax()))
     names = result.component.values.tolist()
-    if component is not None and component not in names:
+    if component not in names:
         raise checks.unknown("The figure", "component", component, names)
-    return result.isel(
-        component=int(costs.values.argmax()) if component is None else names.index(component)
-    )
+    return result.isel(component=names.index(component))
 
 
 def fit(fitted: Any, ax: "Axes | None" = None, *, component: str | None = None) -> "Axes":
-    """Draw a component's fitted runs and repairs against the data, as the share that lasts longer.
+    """Draw the fitted and the observed survival functions of a component's run and repair times.
 
     Both axes are logarithmic, so that the long tail shows.
 
     Parameters
     ----------
     fitted : Fit
-        From `fit`.
+        The result of `fit`.
     ax : matplotlib.axes.Axes, optional
-        Where to draw; by default, in a new figure.
+        The axes to draw on. By default, a new figure is made.
     component : str, optional
-        Its name. By default, the one that was down longest.
+        The name of the component to draw. The default is the one that was down longest.
 
     Returns
     -------
@@ -55,37 +60,35 @@ def fit(fitted: Any, ax: "Axes | None" = None, *, component: str | None = None) 
     ['runs in the log', 'fit: exponential', 'repairs in the log', 'fit: exponential']
     """
     curves: Any = fitted.curves() if hasattr(fitted, "curves") else None
-    variable_of(curves, "fitted_survival", "fit()")
-    own, ax, lines = _of_one(curves, component, fitted.table().down_hours), axes(ax), []
-    for spell, colour in (("run", "C0"), ("repair", "C3")):
-        each = own.sel(spell=spell)
+    require_variable(curves, "fitted_survival", "fit()")
+    selected = _select_component(curves, component, fitted.table().down_hours)
+    ax = prepare_axes(ax)
+    lines = []
+    for kind, colour in (("run", "C0"), ("repair", "C3")):
+        curve = selected.sel(spell=kind)
         style: dict[str, Any] = {"color": colour, "lw": 4, "alpha": 0.35}
         lines += ax.step(
-            each.duration, each.observed_survival, label=f"{spell}s in the log", **style
+            curve.duration, curve.observed_survival, label=f"{kind}s in the log", **style
         )
         lines += ax.plot(
-            each.duration, each.fitted_survival, colour, label=f"fit: {each.family.item()}"
+            curve.duration, curve.fitted_survival, colour, label=f"fit: {curve.family.item()}"
         )
-    least = own.observed_survival.where(own.observed_survival > 0).min().item()
-    ax.set(
-        xscale="log",
-        yscale="log",
-        ylim=(min(least / 3, 0.05), 1.2),
-        ylabel="share that lasts longer",
-    )
-    ax.set_xlabel(as_text(f"duration for {own.component.item()} (h)"))
-    return finished(ax, "The fit against the log", lines)
+    smallest = selected.observed_survival.where(selected.observed_survival > 0).min().item()
+    ax.set(xscale="log", yscale="log", ylim=(min(smallest / 3, 0.05), 1.2))
+    ax.set_xlabel(escape_text(f"duration for {selected.component.item()} (h)"))
+    ax.set_ylabel("share that lasts longer")
+    return add_title_and_legend(ax, "The fit against the log", lines)
 
 
 def causes(fitted: Any, ax: "Axes | None" = None, *, top: int = 15) -> "Axes":
-    """Draw a Pareto chart of the hours down by cause, with each bar's running share.
+    """Draw a Pareto chart of the hours down by cause, with cumulative shares.
 
     Parameters
     ----------
     fitted : Fit or xarray.Dataset
-        From `fit`; or its `table()`, of which some components may be selected.
+        The result of `fit`, or its `table()`, from which some components may be selected.
     ax : matplotlib.axes.Axes, optional
-        Where to draw; by default, in a new figure.
+        The axes to draw on. By default, a new figure is made.
     top : int, default 15
         How many causes get a bar of their own. The others share one.
 
@@ -105,26 +108,26 @@ def causes(fitted: Any, ax: "Axes | None" = None, *, top: int = 15) -> "Axes":
     ['belt', 'jam']
     """
     table = fitted.table() if hasattr(fitted, "table") else fitted
-    hours, ax = variable_of(table, "downtime_by_cause", "fit()"), axes(ax)
+    hours, ax = require_variable(table, "downtime_by_cause", "fit()"), prepare_axes(ax)
     hours = hours.sum([dim for dim in hours.dims if dim != "cause"])
-    pareto(ax, hours.cause.values, hours.values, checks.whole("causes", "top", top, 1))
+    draw_pareto(ax, hours.cause.values, hours.values, checks.whole("causes", "top", top, 1))
     ax.set(xlabel="down time (h), and the running share", ylabel="cause")
-    return finished(ax, "Down time by cause")
+    return add_title_and_legend(ax, "Down time by cause")
 
 
 def backtest(
     result: xr.Dataset, ax: "Axes | None" = None, *, component: str | None = None
 ) -> "Axes":
-    """Draw each period's forecast intervals, and the share of it that the component was up.
+    """Draw each period's prediction intervals for a component's up time, and the observed value.
 
     Parameters
     ----------
     result : xarray.Dataset
-        From `backtest`.
+        The result of `backtest`.
     ax : matplotlib.axes.Axes, optional
-        Where to draw; by default, in a new figure.
+        The axes to draw on. By default, a new figure is made.
     component : str, optional
-        Its name. By default, the one that was down longest.
+        The name of the component to draw. The default is the one that was down longest.
 
     Returns
     -------
@@ -140,25 +143,34 @@ def backtest(
     >>> hy.plot.backtest(hy.backtest(log)).get_ylabel()
     'up time of machine (%)'
     """
-    variable_of(result, "uptime_lower", "backtest()")
-    down = result.observed_hours - result.uptime
-    own, ax = _of_one(result, component, down.sum("period")), axes(ax)
-    at, hours = np.arange(own.sizes["period"]), own.observed_hours / 100
+    require_variable(result, "uptime_lower", "backtest()")
+    downtime = result.observed_hours - result.uptime
+    selected = _select_component(result, component, downtime.sum("period"))
+    ax = prepare_axes(ax)
+    periods = np.arange(selected.sizes["period"])
+    one_percent = selected.observed_hours / 100
+    # A step plot needs a value at the right edge of the last period too, so that one is repeated.
+    edges = np.append(periods, len(periods)) - 0.5
+    period_at_edge = np.append(periods, -1)
     handles: list[Any] = []
-    for k, level in reversed(list(enumerate(own.level.values))):
-        low, high = (
-            own[name].sel(level=level) / hours for name in ("uptime_lower", "uptime_upper")
+    for k, level in reversed(list(enumerate(selected.level.values))):
+        interval = selected.sel(level=level)
+        band = ax.fill_between(
+            edges,
+            (interval.uptime_lower / one_percent)[period_at_edge],
+            (interval.uptime_upper / one_percent)[period_at_edge],
+            label=f"{level:.0%} interval: held {interval.component_coverage.item():.0%}",
+            color="C0",
+            alpha=0.5 / (k + 1),
+            lw=0,
+            step="post",
         )
-        label = f"{level:.0%} interval: held {own.component_coverage.sel(level=level).item():.0%}"
-        style: dict[str, Any] = {"color": "C0", "alpha": 0.5 / (k + 1), "lw": 0, "step": "post"}
-        edges, last = np.append(at, len(at)) - 0.5, np.append(at, -1)
-        handles.insert(0, ax.fill_between(edges, low[last], high[last], label=label, **style))
-    size = 4 if len(at) < 150 else 2
-    handles += ax.plot(at, own.uptime / hours, "o", color="black", ms=size, label="what happened")
-    named = at[:: -(-len(at) // _DATES)]
-    ax.set_xticks(named, np.datetime_as_string(own.start.values[named], "D"))
-    ax.set(
-        xlabel="periods, one after another",
-        ylabel=as_text(f"up time of {own.component.item()} (%)"),
-    )
-    return finished(ax, "Forecasts against what happened", handles)
+        handles.insert(0, band)
+    observed = selected.uptime / one_percent
+    marker_size = 4 if len(periods) < 150 else 2
+    handles += ax.plot(periods, observed, "o", color="black", ms=marker_size, label="what happened")
+    ticks = periods[:: math.ceil(len(periods) / _MAX_DATE_TICKS)]
+    ax.set_xticks(ticks, np.datetime_as_string(selected.start.values[ticks], "D"))
+    ax.set_xlabel("periods, one after another")
+    ax.set_ylabel(escape_text(f"up time of {selected.component.item()} (%)"))
+    return add_title_and_legend(ax, "Forecasts against what happened", handles)

@@ -1,4 +1,4 @@
-"""A variable of a sweep against its parameters."""
+"""Line plots and heat maps of one variable of a parameter sweep."""
 
 from typing import TYPE_CHECKING, Any
 
@@ -8,22 +8,25 @@ import xarray as xr
 from hierarchy.base import checks
 from hierarchy.base.errors import ModelError
 from hierarchy.reporting.figures.axes import (
-    as_text,
-    axes,
+    add_title_and_legend,
     draw_lines,
-    finished,
-    is_a_share,
-    meaning,
-    rounded,
-    ticks_for,
-    title_of,
+    format_ticks,
+    prepare_axes,
+)
+from hierarchy.reporting.figures.labels import (
+    axis_label,
+    escape_text,
+    format_amount,
+    is_fraction,
+    variable_label,
 )
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_MOST_WRITTEN = 16  # rows or columns of a heat map that has its values in it
-_BRIGHTNESS = 0.3, 0.59, 0.11  # of red, green and blue
+_MAX_ANNOTATED_SIZE = 16  # A heat map with more rows or columns has no room for its values.
+_MAX_TICKS = 12
+_LUMA_WEIGHTS = 0.3, 0.59, 0.11  # the perceived brightness of red, green and blue
 
 
 def sweep(
@@ -39,16 +42,16 @@ def sweep(
     Parameters
     ----------
     result : xarray.Dataset
-        From `sweep` or `open_sweep`.
+        The result of `sweep` or `open_sweep`.
     variable : str, optional
         What to draw; by default `reward_mean` if it is there, and otherwise the first variable.
     ax : matplotlib.axes.Axes, optional
-        Where to draw; by default, in a new figure.
+        The axes to draw on. By default, a new figure is made.
     x : str, optional
         The dimension along the horizontal axis; by default, the first with several values.
     kind : {"lines", "heatmap"}, default "lines"
-        A line for each value of the other dimensions; or a heat map, which needs exactly one other
-        with several values.
+        "lines" draws a line for each value of the other dimensions. "heatmap" needs exactly one
+        other dimension with several values.
 
     Returns
     -------
@@ -67,41 +70,49 @@ def sweep(
     if name not in result.data_vars:
         raise checks.unknown("plot.sweep", "variable", name, result.data_vars)
     values = result[name]
-    x = x or str(next((dim for dim in values.dims if values.sizes[dim] > 1), (*values.dims, "")[0]))
+    if not x:
+        varying = [dim for dim in values.dims if values.sizes[dim] > 1]
+        x = str(next(iter(varying or values.dims), ""))
     if x not in values.dims:
         raise checks.unknown("plot.sweep", "dimension", x, values.dims)
     values = values.squeeze([dim for dim in values.dims if dim != x and values.sizes[dim] == 1])
-    title = meaning(values.assign_attrs(units="1"))
-    title = title[:1].upper() + title[1:] if "long_name" in values.attrs else title
+    title = variable_label(values.assign_attrs(units="1"))
+    if "long_name" in values.attrs:  # The name of a user's own variable keeps its spelling.
+        title = title[:1].upper() + title[1:]
     if kind == "lines":
-        ax = axes(ax)
+        ax = prepare_axes(ax)
         handles = draw_lines(ax, values, x)
         if values[x].dtype.kind in "iu":
             ax.locator_params(axis="x", integer=True)
-        return finished(ax, title, handles)
+        return add_title_and_legend(ax, title, handles)
     if values.ndim != 2:
         raise ModelError(
             f"A heat map needs two dimensions, but {name!r} has {values.dims}. Select first."
         )
-    values, ax = values.transpose(..., x), axes(ax)
+    ax = prepare_axes(ax)
+    _draw_heat_map(ax, values.transpose(..., x))
+    return add_title_and_legend(ax, title)
+
+
+def _draw_heat_map(ax: "Axes", values: xr.DataArray) -> None:
+    """Draw two-dimensional `values` with a colour bar. The first dimension runs upwards."""
     ax.grid(False)
     image = ax.imshow(values, origin="lower", aspect="auto")
-    ticks_for(ax.figure.colorbar(image, label=meaning(values)).ax.yaxis, values)
-    if max(values.shape) <= _MOST_WRITTEN:
-        _write_values(ax, values, image)
+    format_ticks(ax.figure.colorbar(image, label=variable_label(values)).ax.yaxis, values)
+    if max(values.shape) <= _MAX_ANNOTATED_SIZE:
+        _annotate_cells(ax, values, image)
     for axis, dim in zip((ax.yaxis, ax.xaxis), values.dims, strict=True):
-        places = range(0, values.sizes[dim], values.sizes[dim] // 12 + 1)
-        axis.set_ticks(places, [as_text(values[dim].values[k]) for k in places])
-        axis.set_label_text(title_of(values[dim]))
-    return finished(ax, title)
+        ticks = range(0, values.sizes[dim], values.sizes[dim] // _MAX_TICKS + 1)
+        axis.set_ticks(ticks, [escape_text(values[dim].values[k]) for k in ticks])
+        axis.set_label_text(axis_label(values[dim]))
 
 
-def _write_values(ax: "Axes", values: xr.DataArray, image: Any) -> None:
-    """In each cell, light on dark and dark on light."""
-    size = "small" if values.shape[1] <= _MOST_WRITTEN / 2 else "xx-small"
+def _annotate_cells(ax: "Axes", values: xr.DataArray, image: Any) -> None:
+    """Write each cell's value in it, in white on dark colours and in black on light ones."""
+    size = "small" if values.shape[1] <= _MAX_ANNOTATED_SIZE / 2 else "xx-small"
     for (row, column), value in np.ndenumerate(values.values.astype(float)):
         if np.isfinite(value):
-            is_light = np.dot(image.cmap(image.norm(value))[:3], _BRIGHTNESS) > 0.5
-            text = f"{value:.1%}" if is_a_share(values) else rounded(value)
+            is_light = np.dot(image.cmap(image.norm(value))[:3], _LUMA_WEIGHTS) > 0.5
+            text = f"{value:.1%}" if is_fraction(values) else format_amount(value)
             colour = "black" if is_light else "white"
             ax.text(column, row, text, color=colour, size=size, ha="center", va="center")

@@ -1,5 +1,9 @@
-"""A result in the plant's own words: a page, a workbook, or a few lines of text.
+"""Reports of a result for a plant manager, as an HTML page or an Excel workbook.
 
-Start with `report`. It reads the result as a `case`, or as several `designs`. The `answer`, the
-`causes` and the `basis` then become sections of `content`, which `page` and `workbook` lay out.
+Start with `report`. A report is made in three steps.
+
+1. `result_view` gives uniform access to the result of one design.
+2. `output_sections`, `loss_sections`, `method_sections` and, for a sweep, `comparison` build the
+   sections, from the records in `content`. `formatting` turns their numbers into text.
+3. `html_page` or `workbook` lays the sections out.
 """

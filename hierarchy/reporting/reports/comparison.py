@@ -1,4 +1,4 @@
-"""A sweep in a report: its designs side by side."""
+"""The section of a report that compares the designs of a sweep, and ranks them."""
 
 import datetime
 import math
@@ -12,38 +12,49 @@ import pandas as pd
 import xarray as xr
 
 from hierarchy.base import limits
-from hierarchy.reporting.figures import axes as canvas
-from hierarchy.reporting.reports import output_sections as answer
-from hierarchy.reporting.reports.result_view import AXES, Case, as_date
+from hierarchy.reporting.figures.axes import add_title_and_legend, prepare_axes
+from hierarchy.reporting.figures.labels import escape_text, is_fraction, tick_label
 from hierarchy.reporting.reports.content import (
-    SHARE,
-    Chart,
-    Column,
-    Figure,
-    Section,
-    Table,
-    spelt,
-    with_unit,
+    PERCENT,
+    ReportChart,
+    ReportColumn,
+    ReportedValue,
+    ReportSection,
+    ReportTable,
+    without_error,
 )
+from hierarchy.reporting.reports.formatting import ceil_to_minute, format_value, format_with_unit
+from hierarchy.reporting.reports.output_sections import headlines
+from hierarchy.reporting.reports.result_view import QUERY_DIMENSIONS, ResultView
 from hierarchy.rewards import results
 
-_OWN = {"time", "lot", "amount", "probability", "order", "component", "pool", "stage", "parameter"}
-_OWN |= {"candidate", "configuration", "element", "state", "run", "horizon", "excess", "target"}
-_BARS, _SHOWN = 15, 20
-_FAILED = "error_message"
+# The dimensions that the library's analyses create. They do not distinguish designs.
+_ANALYSIS_DIMENSIONS = {
+    *QUERY_DIMENSIONS,
+    *("order", "component", "pool", "stage", "parameter", "candidate", "configuration"),
+    *("element", "state", "run", "horizon", "excess", "target"),
+}
+_LZ_DIMENSIONS = {"level", "demand"}  # Only results for multi-state elements have these.
+_ERROR_MESSAGE = "error_message"  # the variable in which a sweep records why a point failed
+_UNTABULATED = re.compile("failed|date|due_at|.*_stderr")
+_CHARTED_DESIGNS = 15
+_VISIBLE_DESIGNS = 20
 
 
-class Design(NamedTuple):
-    """The values of the parameters, and its figures by their columns."""
+class ComparedDesign(NamedTuple):
+    """One point of a sweep, which is one row of the comparison."""
 
-    values: list[Any]
     name: str
-    places: dict[str, int]
-    figures: dict[Column, Any]
+    parameter_values: list[Any]
+    indexer: dict[str, int]  # It selects the design from the sweep with `isel`.
+    cells: dict[ReportColumn, Any]
 
-    def score(self, column: Column) -> float:
-        """More is better, unless it is a date or a time to finish."""
-        value = getattr(found := self.figures.get(column), "value", found)
+    def score(self, column: ReportColumn) -> float:
+        """Return a number that is higher the better the design does in `column`.
+
+        Dates and completion times are negated. A missing or non-numeric value scores -inf.
+        """
+        value = without_error(self.cells.get(column))
         if isinstance(value, datetime.datetime):
             return -(value - datetime.datetime.min).total_seconds()
         if not isinstance(value, int | float) or math.isnan(value):
@@ -51,112 +62,153 @@ class Design(NamedTuple):
         return -value if column.heading.startswith(("Due date", "Expected time")) else value
 
 
-def parameters(result: xr.Dataset) -> list[str]:
-    """The dimensions that a sweep or the user has added: all, if no variable is the library's."""
-    names = set(map(str, result.data_vars)) - {"failed", _FAILED}
-    own = _OWN if any(map(results.is_ours, names)) else set()
-    own = own | {"level", "demand"} if "level_probability" in names else own  # of elements
-    return [dim for dim in map(str, result.dims) if dim not in own]
+def design_dimensions(result: xr.Dataset) -> list[str]:
+    """Return the dimensions that a sweep or the user has added to the result.
+
+    If none of the variables is the library's, all dimensions count, whatever their names.
+    """
+    names = set(map(str, result.data_vars)) - {"failed", _ERROR_MESSAGE}
+    excluded: set[str] = set()
+    if any(map(results.is_ours, names)):
+        excluded |= _ANALYSIS_DIMENSIONS
+    if "level_probability" in names:
+        excluded |= _LZ_DIMENSIONS
+    return [dim for dim in map(str, result.dims) if dim not in excluded]
 
 
-def _designs(result: xr.Dataset, names: list[str]) -> Iterator[Design]:
-    shape = [result.sizes[name] for name in names]
+def compare_designs(
+    result: xr.Dataset, dims: list[str]
+) -> tuple[ReportSection, ComparedDesign | None]:
+    """Return the section that compares the designs along `dims`, and the best design.
+
+    The designs are ranked by their first headline. If they have none, no design is the best.
+    """
+    designs = list(_designs(result, dims))
+    columns = list(dict.fromkeys(column for design in designs for column in design.cells))
+    headline_columns = [
+        column
+        for column in columns
+        if any(isinstance(design.cells.get(column), ReportedValue) for design in designs)
+    ]
+    if headline_columns:
+        designs.sort(key=lambda design: -design.score(headline_columns[0]))
+        summary, best = _ranking_summary(designs, headline_columns[0]), designs[0]
+    else:
+        summary, best = f"There are {len(designs):,} designs.", None
+    rows = [[*design.parameter_values, *map(design.cells.get, columns)] for design in designs]
+    table = ReportTable([*map(ReportColumn, dims), *columns], rows, _VISIBLE_DESIGNS)
+    charts = []
+    if charted := _charted_columns(designs, columns, headline_columns):
+        shown = designs[:_CHARTED_DESIGNS]
+        draw = partial(_draw_dot_plot, shown, charted)
+        charts.append(ReportChart("The designs side by side", draw, bar_count=len(shown)))
+    section = ReportSection(
+        "The designs compared", "Designs", summary, charts=charts, tables=[table]
+    )
+    return section, best
+
+
+def _designs(result: xr.Dataset, dims: list[str]) -> Iterator[ComparedDesign]:
+    """Yield a design for each combination of values along `dims`."""
+    shape = [result.sizes[dim] for dim in dims]
     limits.check("time_points", math.prod(shape), "The report", "Select fewer designs.")
-    small = result.drop_dims([dim for dim in result.dims if dim not in (*names, *AXES, "horizon")])
-    for index in np.ndindex(*shape):
-        places = dict(zip(names, index, strict=True))
-        values = {name: _plain(result[name].values[k]) for name, k in places.items()}
-        words = ", ".join(f"{name} {spelt(value)}" for name, value in values.items())
-        is_a_name = len(names) == 1 and isinstance(values[names[0]], str)
-        name = values[names[0]] if is_a_name else words
-        yield Design(list(values.values()), name, places, _figures(Case(small.isel(places))))
+    needed = (*dims, *QUERY_DIMENSIONS, "horizon")
+    reduced = result.drop_dims([dim for dim in result.dims if dim not in needed])
+    for indices in np.ndindex(*shape):
+        indexer = dict(zip(dims, indices, strict=True))
+        values = [_to_python(result[dim].values[k]) for dim, k in indexer.items()]
+        if len(values) == 1 and isinstance(values[0], str):
+            name = values[0]
+        else:
+            pairs = zip(dims, values, strict=True)
+            name = ", ".join(f"{dim} {format_value(value)}" for dim, value in pairs)
+        yield ComparedDesign(
+            name, values, indexer, _design_cells(ResultView(reduced.isel(indexer)))
+        )
 
 
-def _plain(value: Any) -> Any:
+def _to_python(value: Any) -> Any:
+    """Convert a NumPy scalar to a Python value that a table cell can hold."""
     if isinstance(value, np.datetime64):
-        return as_date(value)
+        return ceil_to_minute(value)
     if isinstance(value, np.timedelta64):
         return str(pd.Timedelta(value))
     return value.item() if isinstance(value, np.generic) else value
 
 
-def _figures(case: Case) -> dict[Column, Any]:
-    """The headlines, and the study's own numbers. Without headlines, all numbers."""
-    found: dict[Column, Any] = {}
-    for label, figure, unit, _ in answer.headlines(case):
-        is_date = label.startswith("Due") and "due_at" in case.result.variables
-        found[Column(label, "" if is_date else unit)] = figure
-    shown = {_FAILED} if found else set(case.last.data_vars)
-    for name, variable in case.last.data_vars.items():
-        is_ours = results.is_ours(name := str(name))
-        is_wanted = name in shown or not is_ours
-        if not is_wanted or variable.size > 1 or re.fullmatch("failed|date|due_at|.*_stderr", name):
+def _design_cells(view: ResultView) -> dict[ReportColumn, Any]:
+    """Return a design's headlines, its error message, and the study's own scalar variables.
+
+    A design without headlines gets the library's scalar variables too.
+    """
+    cells: dict[ReportColumn, Any] = {}
+    for label, value, unit, _ in headlines(view):
+        is_date = label.startswith("Due") and "due_at" in view.result.variables
+        cells[ReportColumn(label, "" if is_date else unit)] = value
+    has_headlines = bool(cells)
+    for key, variable in view.last.data_vars.items():
+        name = str(key)
+        is_library_variable = results.is_ours(name)
+        if has_headlines and is_library_variable and name != _ERROR_MESSAGE:
             continue
-        unit = SHARE if canvas.is_a_share(variable) else variable.attrs.get("units", "")
-        if not pd.isna(value := _plain(variable.values.flat[0])) and value != "":
-            found[Column(variable.attrs.get("long_name", name) if is_ours else name, unit)] = value
-    return found
+        if variable.size > 1 or _UNTABULATED.fullmatch(name):
+            continue
+        scalar = _to_python(variable.values.flat[0])
+        if not pd.isna(scalar) and scalar != "":
+            heading = variable.attrs.get("long_name", name) if is_library_variable else name
+            unit = PERCENT if is_fraction(variable) else variable.attrs.get("units", "")
+            cells[ReportColumn(heading, unit)] = scalar
+    return cells
 
 
-def compared(result: xr.Dataset, names: list[str]) -> tuple[Section, Design | None]:
-    """And the design with the best first headline, if there are headlines."""
-    designs = list(_designs(result, names))
-    columns = list(dict.fromkeys(column for each in designs for column in each.figures))
-    ranked = [
-        x for x in columns if any(isinstance(each.figures.get(x), Figure) for each in designs)
-    ]
-    numeric = [x for x in columns if any(each.score(x) > -math.inf for each in designs)]
-    lead, best = f"There are {len(designs):,} designs.", None
-    if ranked:
-        designs.sort(key=lambda each: -each.score(ranked[0]))
-        lead, best = _verdict(designs, ranked[0]), designs[0]
-    rows = [[*each.values, *(each.figures.get(x) for x in columns)] for each in designs]
-    table = Table([*map(Column, names), *columns], rows, _SHOWN)
-    first = [x for x in ranked or numeric if x.unit or not ranked][:1]
-    drawn = first + [x for x in ranked[1:2] if first and x.unit == first[0].unit and x not in first]
-    shown = designs[:_BARS]
-    charts = [Chart("The designs side by side", partial(_draw, shown, drawn), len(shown))] * bool(
-        drawn
+def _ranking_summary(ranked: list[ComparedDesign], column: ReportColumn) -> str:
+    """Return sentences that name the best two designs, and say if their gap is not significant."""
+    best = ranked[0]
+    first = best.cells[column]
+    criterion = column.heading[0].lower() + column.heading[1:]
+    summary = (
+        f"Of {len(ranked):,} designs, {best.name} is best in {criterion}: "
+        f"{format_with_unit(first, column.unit)}."
     )
-    return Section("The designs compared", "Designs", lead, (), charts, [table]), best
+    runner_up = next((design for design in ranked[1:] if design.score(column) > -math.inf), None)
+    if runner_up is None:
+        return summary
+    second = runner_up.cells[column]
+    summary += f" Next comes {runner_up.name}, with {format_with_unit(second, column.unit)}."
+    are_numbers = isinstance(first.value, int | float) and isinstance(second.value, int | float)
+    if are_numbers and abs(first.value - second.value) < 2 * math.hypot(first.error, second.error):
+        summary += " The two are within their errors of each other."
+    return summary
 
 
-def _verdict(designs: list[Design], column: Column) -> str:
-    best, *others = (
-        each for each in designs if each is designs[0] or each.score(column) > -math.inf
-    )
-    figure, words = best.figures[column], column.heading[0].lower() + column.heading[1:]
-    value = with_unit(figure, column.unit)
-    lead = f"Of {len(designs):,} designs, {best.name} is best in {words}: {value}."
-    if not others:
-        return lead
-    second = others[0].figures[column]
-    lead += f" Next comes {others[0].name}, with {with_unit(second, column.unit)}."
-    if isinstance(figure.value, int | float) and isinstance(second.value, int | float):
-        is_close = abs(figure.value - second.value) < 2 * math.hypot(figure.error, second.error)
-        lead += " The two are within their errors of each other." * is_close
-    return lead
+def _charted_columns(
+    designs: list[ComparedDesign], columns: list[ReportColumn], headline_columns: list[ReportColumn]
+) -> list[ReportColumn]:
+    """Return the columns for the chart, of which there are at most two.
+
+    These are the first headline that is not a date, and the second headline if it has the same
+    unit. Without headlines, the chart shows the first column that holds numbers.
+    """
+    if not headline_columns:
+        return [c for c in columns if any(design.score(c) > -math.inf for design in designs)][:1]
+    first = next((column for column in headline_columns if column.unit), None)
+    if first is None:
+        return []
+    return [first, *(c for c in headline_columns[1:2] if c != first and c.unit == first.unit)]
 
 
-def _draw(designs: list[Design], columns: list[Column], ax: Any) -> None:
-    """As dots, since bars from 0 would hide the differences."""
-    ax, handles = canvas.axes(ax), []
+def _draw_dot_plot(designs: list[ComparedDesign], columns: list[ReportColumn], ax: Any) -> None:
+    """Draw a row of dots for each design. Bars that start from 0 would hide the differences."""
+    ax = prepare_axes(ax)
+    rows = range(len(designs))
+    handles = []
     for column, marker in zip(columns, "os", strict=False):
-        cells = [each.figures.get(column, math.nan) for each in designs]
-        values = [
-            x if isinstance(x := getattr(cell, "value", cell), int | float) else math.nan
-            for cell in cells
-        ]
-        handles += ax.plot(
-            values, range(len(designs)), marker, label=canvas.as_text(column.heading.lower())
-        )
-    ax.set_yticks(range(len(designs)), [canvas.as_name(each.name) for each in designs])
-    ax.set(
-        ylim=(len(designs) - 0.5, -0.5),
-        xlabel=canvas.as_text("" if columns[0].unit == "1" else columns[0].unit),
-    )
+        values = [without_error(design.cells.get(column)) for design in designs]
+        numbers = [value if isinstance(value, int | float) else math.nan for value in values]
+        handles += ax.plot(numbers, rows, marker, label=escape_text(column.heading.lower()))
+    unit = columns[0].unit
+    ax.set_yticks(rows, [tick_label(design.name) for design in designs])
+    ax.set(ylim=(len(designs) - 0.5, -0.5), xlabel=escape_text("" if unit == "1" else unit))
     ax.locator_params(axis="x", nbins=4)
-    ax.xaxis.set_major_formatter(
-        lambda x, _: f"{x:.0%}" if columns[0].unit == SHARE else f"{x:,.10g}"
-    )
-    canvas.finished(ax, "The designs side by side", handles)
+    ax.xaxis.set_major_formatter(lambda x, _: f"{x:.0%}" if unit == PERCENT else f"{x:,.10g}")
+    add_title_and_legend(ax, "The designs side by side", handles)

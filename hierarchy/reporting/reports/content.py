@@ -1,104 +1,67 @@
-"""What a report holds, apart from how it is laid out, and how its numbers are spelt."""
+"""The records that hold the content of a report, independently of its layout."""
 
-import datetime
-import math
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
-SHARE = "%"  # as a unit: the value is a share of 1
+PERCENT = "%"  # A value with this unit is a fraction of 1, and is shown as a percentage.
 
 
-class Figure(NamedTuple):
-    """A number or a date, with its standard error. That of a date is in the unit of time."""
+class ReportedValue(NamedTuple):
+    """A number or a date, with its standard error. A date's error is in the plant's time unit."""
 
     value: Any
     error: float = 0.0
 
 
-class Column(NamedTuple):
-    """Of a table."""
+def without_error(cell: Any) -> Any:
+    """Return the value of a `ReportedValue`, and any other cell as it is."""
+    return cell.value if isinstance(cell, ReportedValue) else cell
+
+
+class ReportColumn(NamedTuple):
+    """The heading of a table's column, and the unit of its values."""
 
     heading: str
     unit: str = ""
 
     @property
     def title(self) -> str:
-        """With its unit."""
-        return self.heading + f" ({self.unit})" * (self.unit not in ("", "1"))
+        """The heading, followed by the unit in brackets if there is one."""
+        return self.heading if self.unit in ("", "1") else f"{self.heading} ({self.unit})"
 
 
-class Table(NamedTuple):
-    """A cell is text, a number, a date, a `Figure` or None. A page shows `shown` rows at first."""
+class ReportTable(NamedTuple):
+    """A table, each of whose cells is text, a number, a date, a `ReportedValue` or None."""
 
-    columns: Sequence[Column]
+    columns: Sequence[ReportColumn]
     rows: Sequence[Sequence[Any]]
-    shown: int = 12
+    visible_rows: int = 12  # An HTML page folds the further rows away.
 
 
 class Headline(NamedTuple):
-    """One of the few figures that answer the question."""
+    """One of the few key figures with which a report opens."""
 
     label: str
-    figure: Figure
+    value: ReportedValue
     unit: str
     remark: str = ""
 
 
-class Chart(NamedTuple):
-    """`draw` takes the axes. A bar chart says how many `bars` it has."""
+class ReportChart(NamedTuple):
+    """A figure, which is drawn only when the page is laid out."""
 
-    words: str
-    draw: Callable[[Any], Any]
-    bars: int = 0
+    alt_text: str
+    draw: Callable[[Any], Any]  # It is called with the Matplotlib axes.
+    bar_count: int = 0  # It sets the height of a bar chart, and is 0 for curves.
 
 
-class Section(NamedTuple):
-    """One question. `sheet` is its name in a workbook."""
+class ReportSection(NamedTuple):
+    """The part of a report that answers one question."""
 
     title: str
-    sheet: str
-    lead: str = ""
+    sheet: str  # the name of its sheet in a workbook
+    summary: str = ""  # the sentences under the title
     headlines: Sequence[Headline] = ()
-    charts: Sequence[Chart] = ()
-    tables: Sequence[Table] = ()
+    charts: Sequence[ReportChart] = ()
+    tables: Sequence[ReportTable] = ()
     notes: Sequence[str] = ()
-
-
-def spelt(value: Any, unit: str = "") -> str:
-    """A value without its unit, unless that is per cent."""
-    if isinstance(value, Figure):
-        return spelt(value.value, unit)
-    if isinstance(value, datetime.datetime):
-        return f"{value:%a} {value.day} {value:%b %Y}" + f", {value:%H:%M}" * (
-            value.time() != datetime.time()
-        )
-    if value is None or isinstance(value, str | bool):
-        return "" if value is None else str(value)
-    if not math.isfinite(value):
-        return "" if math.isnan(value) else "never"
-    if unit == SHARE:
-        return f"{value:.1%}" if value < 0.9995 or value >= 1 - 1e-9 else "over 99.9%"
-    if abs(value) >= 100 or value == int(value):
-        return f"{value:,.0f}"
-    return f"{value:.3g}" if abs(value) >= 1e-4 else f"{value:.1e}"
-
-
-def spelt_error(figure: Any, unit: str = "") -> str:
-    """Nothing if it has none, or if that is lost in the rounding of a number."""
-    if not isinstance(figure, Figure) or not 0 < figure.error < math.inf:
-        return ""
-    value, error = figure
-    if unit == SHARE:
-        return f"± {error:.1%}" if error >= 0.0005 else ""
-    if isinstance(value, int | float) and error < min(abs(value) / 2000, 0.5):
-        return ""
-    return f"± {spelt(float(f'{error:.{2 if error >= 10 else 1}g}'))}"
-
-
-def with_unit(value: Any, unit: str) -> str:
-    """In a sentence."""
-    text = spelt(value, unit)
-    is_number = text[-1:].isdigit() and not isinstance(
-        getattr(value, "value", value), datetime.date
-    )
-    return f"{text} {unit}" if is_number and unit not in ("", "1") else text

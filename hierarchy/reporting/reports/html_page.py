@@ -1,4 +1,8 @@
-"""A report as one HTML file, which loads nothing."""
+"""The layout of a report as one self-contained HTML page, from the Jinja template `page.html`.
+
+Each chart is embedded twice as SVG: a wide version, and a narrow one whose text stays legible on a
+phone. The page loads nothing from elsewhere.
+"""
 
 import base64
 import io
@@ -8,55 +12,88 @@ from importlib import resources
 from typing import Any
 
 from hierarchy.base import extras, files
-from hierarchy.reporting.figures.axes import as_name
-from hierarchy.reporting.reports.content import Chart, Section, spelt, spelt_error, with_unit
+from hierarchy.reporting.figures.labels import tick_label
+from hierarchy.reporting.reports.content import ReportChart, ReportSection
+from hierarchy.reporting.reports.formatting import format_error, format_value, format_with_unit
 
-WIDE, NARROW = 8.6, 4.4  # inches; a phone gets a figure of its own, whose text stays legible
-_CURVE, _MARGINS, _BAR, _MOST_BARS = 3.7, 1.6, 0.26, 25
-_LETTERS = 18  # of a name, in a narrow figure
-_STYLE: Any = {"svg.fonttype": "none", "svg.hashsalt": "report", "font.size": 10}
-_STYLE |= {"axes.spines.top": False, "axes.spines.right": False, "axes.titlesize": 11}
+# The sizes of a chart, in inches.
+_WIDE, _NARROW = 8.6, 4.4
+_CURVE_HEIGHT = 3.7
+_BAR_HEIGHT = 0.26
+_BAR_CHART_MARGINS = 1.6
+_WRAPPED_TEXT_HEIGHT = 0.5  # A narrow chart needs this much more for its wrapped labels.
 
-
-def drawn(chart: Chart, width: float, form: str = "svg") -> bytes:
-    """Whatever style the user has set for figures of their own."""
-    import matplotlib as mpl
-    import matplotlib.style
-    from matplotlib.figure import Figure
-
-    height = _MARGINS + _BAR * min(max(chart.bars, 4), _MOST_BARS) if chart.bars else _CURVE
-    file = io.BytesIO()
-    with mpl.style.context(["default", _STYLE]), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph|Matplotlib currently")  # the browser has the fonts
-        figure = Figure(figsize=(width, height + 0.5 * (width < WIDE)), layout="constrained")
-        chart.draw(ax := figure.subplots())
-        if width < WIDE:
-            for text in (ax.title, ax.xaxis.label, ax.yaxis.label):
-                text.set_wrap(True)
-            ax.tick_params(labelsize=9)
-            if chart.bars:
-                names = [label.get_text().replace(r"\$", "$") for label in ax.get_yticklabels()]
-                ax.set_yticks(ax.get_yticks(), [as_name(name, _LETTERS) for name in names])
-        if chart.bars:
-            ax.set_ylabel("")
-        figure.savefig(file, format=form, metadata={"Date": None} if form == "svg" else None)
-    return file.getvalue()
+_MIN_BARS, _MAX_BARS = 4, 25  # A bar chart's height grows with its bars only within this range.
+_NARROW_NAME_LENGTH = 18  # characters
+_STYLE: Any = {
+    "svg.fonttype": "none",  # Text stays text, and the browser chooses the fonts.
+    "svg.hashsalt": "report",  # The same result then gives the same file.
+    "font.size": 10,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.titlesize": 11,
+}
 
 
-def _address(chart: Chart, width: float) -> str:
-    return "data:image/svg+xml;base64," + base64.b64encode(drawn(chart, width)).decode()
-
-
-def page(title: str, sections: Sequence[Section]) -> bytes:
-    """Every text in it is escaped."""
+def render_page(title: str, sections: Sequence[ReportSection]) -> bytes:
+    """Return the bytes of the HTML page. All text in it is escaped."""
     extras.need("A report's figures", "matplotlib")
     import jinja2
 
     environment = jinja2.Environment(
         autoescape=True, trim_blocks=True, lstrip_blocks=True, undefined=jinja2.StrictUndefined
     )
-    environment.globals |= {"spelt": spelt, "error": spelt_error, "with_unit": with_unit}
-    environment.globals |= {"address": _address, "WIDE": WIDE, "NARROW": NARROW}
+    environment.globals |= {
+        "format_value": format_value,
+        "format_error": format_error,
+        "format_with_unit": format_with_unit,
+        "data_uri": _data_uri,
+        "WIDE": _WIDE,
+        "NARROW": _NARROW,
+    }
     template = resources.files(__package__).joinpath("page.html").read_text("utf-8")
     text = environment.from_string(template).render(title=title, sections=sections)
     return files.NOT_XML.sub("\ufffd", text).encode()
+
+
+def _data_uri(chart: ReportChart, width: float) -> str:
+    """Return the chart as a data URI, which embeds it in the page."""
+    return "data:image/svg+xml;base64," + base64.b64encode(_render_svg(chart, width)).decode()
+
+
+def _render_svg(chart: ReportChart, width: float) -> bytes:
+    """Draw a chart as SVG in the report's style, whatever Matplotlib style the user has set."""
+    import matplotlib as mpl
+    import matplotlib.style
+    from matplotlib.figure import Figure
+
+    is_narrow = width < _WIDE
+    height = _CURVE_HEIGHT
+    if chart.bar_count:
+        height = _BAR_CHART_MARGINS + _BAR_HEIGHT * min(max(chart.bar_count, _MIN_BARS), _MAX_BARS)
+    if is_narrow:
+        height += _WRAPPED_TEXT_HEIGHT
+    file = io.BytesIO()
+    with mpl.style.context(["default", _STYLE]), warnings.catch_warnings():
+        # Glyphs that Matplotlib's fonts lack do not matter, since the browser draws the text.
+        warnings.filterwarnings("ignore", "Glyph|Matplotlib currently")
+        figure = Figure(figsize=(width, height), layout="constrained")
+        ax = figure.subplots()
+        chart.draw(ax)
+        if is_narrow:
+            _shrink_text(ax, is_bar_chart=bool(chart.bar_count))
+        if chart.bar_count:
+            ax.set_ylabel("")
+        figure.savefig(file, format="svg", metadata={"Date": None})
+    return file.getvalue()
+
+
+def _shrink_text(ax: Any, *, is_bar_chart: bool) -> None:
+    """Fit a chart's text to the narrow width: wrap the labels, and shorten the names of bars."""
+    for text in (ax.title, ax.xaxis.label, ax.yaxis.label):
+        text.set_wrap(True)
+    ax.tick_params(labelsize=9)
+    if is_bar_chart:
+        # The names are unescaped first, since `tick_label` escapes them again.
+        names = [label.get_text().replace(r"\$", "$") for label in ax.get_yticklabels()]
+        ax.set_yticks(ax.get_yticks(), [tick_label(name, _NARROW_NAME_LENGTH) for name in names])

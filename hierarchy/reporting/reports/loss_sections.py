@@ -1,146 +1,187 @@
-"""The middle sections of a report: where output is lost, and what would gain most."""
+"""The middle sections of a report: losses by machine, the stages, the crews and improvements.
 
+Each function for a section returns None if the result lacks the variables that the section needs.
+"""
+
+import itertools
 import math
 from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Any
 
-import numpy as np
-
 from hierarchy.reporting.figures import bars
-from hierarchy.reporting.reports.result_view import Case
 from hierarchy.reporting.reports.content import (
-    SHARE,
-    Chart,
-    Column,
-    Figure,
-    Section,
-    Table,
-    spelt,
-    with_unit,
+    PERCENT,
+    ReportChart,
+    ReportColumn,
+    ReportedValue,
+    ReportSection,
+    ReportTable,
 )
+from hierarchy.reporting.reports.formatting import format_value, format_with_unit
+from hierarchy.reporting.reports.result_view import ResultView
 
-_BARS, _CHANGES = 10, 5
-_BETTER = 0.1  # the share by which a change lengthens the lives or shortens the repairs
-_WHAT = {"mttf": (1, "runs 10% longer between failures"), "mttr": (-1, "is repaired 10% sooner")}
-_OF_A_MACHINE = {
+_VISIBLE_MACHINES = 10
+_VISIBLE_IMPROVEMENTS = 5
+# For each parameter: the relative change that counts as an improvement, and its description.
+_IMPROVEMENTS = {
+    "mttf": (0.1, "runs 10% longer between failures"),
+    "mttr": (-0.1, "is repaired 10% sooner"),
+}
+_MACHINE_HEADINGS = {
     "lost_output": "Output lost",
     "lost_to_maintenance": "Of that, to maintenance",
     "failure_count": "Failures",
     "downtime": "Down",
     "waiting_time": "Of that, waiting",
 }
-_OF_A_STAGE = {"down": "Down", "starved": "Starved", "blocked": "Blocked"}
+_STAGE_HEADINGS = {"down": "Down", "starved": "Starved", "blocked": "Blocked"}
 
 
-def _table(
-    case: Case, axis: str, first: str, headings: Mapping[str, str], **options: bool
-) -> Table:
-    """A row for each along the axis that this design has."""
-    names = [name for name in headings if name in case]
-    columns = [Column(first), *(case.column(headings[name], name, **options) for name in names)]
-    cells = [case.result[axis].values.tolist(), *(case.figures(name, axis) for name in names)]
-    return Table(
-        columns, [[*row] for row in zip(*cells, strict=True) if not math.isnan(row[1].value)]
+def _tabulate(
+    view: ResultView,
+    dim: str,
+    dim_heading: str,
+    headings: Mapping[str, str],
+    *,
+    is_fraction: bool = False,
+) -> ReportTable:
+    """Return a table with a row for each label of `dim`, and a column for each variable present.
+
+    `headings` maps the variables to their headings. A row whose first value is NaN is left out: it
+    belongs to another design of the same sweep.
+    """
+    names = [name for name in headings if name in view]
+    columns = [view.column(headings[name], name, is_fraction=is_fraction) for name in names]
+    labels = view.result[dim].values.tolist()
+    rows = zip(labels, *(view.values(name, dim) for name in names), strict=True)
+    present = [row for row in rows if not math.isnan(row[1].value)]
+    return ReportTable([ReportColumn(dim_heading), *columns], present)
+
+
+def losses(view: ResultView) -> ReportSection | None:
+    """Return the section with the output lost by each machine, the largest loss first.
+
+    Each row of its table starts with the machine, its loss, and its share of all losses.
+    """
+    if "lost_output" not in view:
+        return None
+    columns, rows, _ = _tabulate(view, "component", "Machine", _MACHINE_HEADINGS)
+    rows = sorted(rows, key=lambda row: -row[1].value)
+    total = sum(row[1].value for row in rows)
+    columns = [*columns[:2], ReportColumn("Share", PERCENT), *columns[2:]]
+    rows = [
+        [name, loss, loss.value / total if total > 0 else 0, *rest] for name, loss, *rest in rows
+    ]
+    summary = f"No output is lost {view.horizon}."
+    if total > 0:
+        name, _, share, *_ = rows[0]
+        summary = (
+            f"Stops cost {format_with_unit(total, view.unit('lost_output'))} {view.horizon}. "
+            f"The most is lost at {name}: {format_value(share, PERCENT)} of that."
+        )
+    chart = ReportChart(
+        "The output lost by each machine",
+        partial(bars.losses, view.last, top=_VISIBLE_MACHINES),
+        bar_count=min(len(rows), _VISIBLE_MACHINES + 1),
+    )
+    table = ReportTable(columns, rows, _VISIBLE_MACHINES)
+    notes = ["Down time counts only the hours on shift. A machine waits for a crew or for a part."]
+    if any(str(name).startswith("in buffers") for name, *_ in rows):
+        notes.append('What is "in buffers" has passed the slowest stage, and is not yet finished.')
+    return ReportSection(
+        "Where output is lost", "Losses", summary, charts=[chart], tables=[table], notes=notes
     )
 
 
-def losses(case: Case) -> Section | None:
-    """By machine, the largest first."""
-    if "lost_output" not in case:
-        return None
-    columns, rows, _ = _table(case, "component", "Machine", _OF_A_MACHINE)
-    rows = sorted(rows, key=lambda row: -row[1].value)
-    total, unit = sum(row[1].value for row in rows), case.unit("lost_output")
-    lead = f"No output is lost {case.horizon}."
-    if total > 0:
-        lead = (
-            f"Stops cost {with_unit(total, unit)} {case.horizon}. The most is lost at "
-            f"{rows[0][0]}: "
-            f"{spelt(rows[0][1].value / total, SHARE)} of that."
-        )
-    rows = [[*row[:2], row[1].value / total if total > 0 else 0, *row[2:]] for row in rows]
-    table = Table([*columns[:2], Column("Share", SHARE), *columns[2:]], rows, _BARS)
-    draw = partial(bars.losses, case.last, top=_BARS)
-    chart = Chart("The output lost by each machine", draw, min(len(rows), _BARS + 1))
-    notes = ["Down time counts only the hours on shift. A machine waits for a crew or for a part."]
-    if any(str(row[0]).startswith("in buffers") for row in rows):
-        notes.append('What is "in buffers" has passed the slowest stage, and is not yet finished.')
-    return Section("Where output is lost", "Losses", lead, (), [chart], [table], notes)
+def stages(view: ResultView) -> ReportSection | None:
+    """Return the section with the share of time that each stage is down, starved and blocked.
 
-
-def stages(case: Case) -> Section | None:
-    """In the order of the flow."""
-    if "starved" not in case:
+    It names as the bottleneck the stage that is starved or blocked least.
+    """
+    if "starved" not in view:
         return None
-    columns, rows, _ = _table(case, "stage", "Stage", _OF_A_STAGE, is_share=True)
-    lead = ""
+    columns, rows, _ = _tabulate(view, "stage", "Stage", _STAGE_HEADINGS, is_fraction=True)
+    summary = ""
     if len(rows) > 1:
-        name, *_, starved, blocked = min(rows, key=lambda row: row[-2].value + row[-1].value)
-        idle = spelt(starved.value + blocked.value, SHARE)
-        lead = f"The bottleneck is {name}. It waits least for the others: {idle} of the time."
-    if "buffer_level" in case and case.last["buffer_level"].fillna(0).any():
-        levels = _table(case, "stage", "", {"buffer_level": "Mean buffer after it"})
+        idle_shares = [(name, starved.value + blocked.value) for name, *_, starved, blocked in rows]
+        bottleneck, idle = min(idle_shares, key=lambda pair: pair[1])
+        summary = (
+            f"The bottleneck is {bottleneck}. It waits least for the others: "
+            f"{format_value(idle, PERCENT)} of the time."
+        )
+    if "buffer_level" in view and view.last["buffer_level"].fillna(0).any():
+        levels = _tabulate(view, "stage", "", {"buffer_level": "Mean buffer after it"})
         columns = [*columns, levels.columns[1]]
         rows = [[*row, level] for row, (_, level) in zip(rows, levels.rows, strict=True)]
-    draw = partial(bars.stages, case.last.dropna("stage", subset=["starved"]))
-    chart = Chart(
-        "The shares of the time that each stage is down, starved and blocked", draw, len(rows)
+    chart = ReportChart(
+        "The shares of the time that each stage is down, starved and blocked",
+        partial(bars.stages, view.last.dropna("stage", subset=["starved"])),
+        bar_count=len(rows),
     )
+    table = ReportTable(columns, rows)
     notes = [
         "A stage is starved while it lacks material, and blocked while it has nowhere to put it. "
         "One that is held to half its pace counts as such for half the time."
     ]
-    return Section("The stages", "Stages", lead, (), [chart], [Table(columns, rows)], notes)
+    return ReportSection(
+        "The stages", "Stages", summary, charts=[chart], tables=[table], notes=notes
+    )
 
 
-def crews(case: Case) -> Section | None:
-    """How busy each pool is, and how long machines wait."""
-    if "crew_utilization" not in case:
+def crews(view: ResultView) -> ReportSection | None:
+    """Return the section with the utilisation of each crew pool, and the machines' waiting time."""
+    if "crew_utilization" not in view:
         return None
-    busy = {"crew_utilization": "Busy, of its hours on duty"}
-    table, lead = _table(case, "pool", "Crews", busy, is_share=True), ""
-    if "waiting_time" in case and (down := float(case.last["downtime"].sum())) > 0:
-        waiting = float(case.last["waiting_time"].sum())
-        lead = (
-            f"Together the machines wait {with_unit(waiting, case.unit('downtime'))} for a crew or "
-            f"a part, which is {spelt(waiting / down, SHARE)} of their down time."
+    headings = {"crew_utilization": "Busy, of its hours on duty"}
+    table = _tabulate(view, "pool", "Crews", headings, is_fraction=True)
+    summary = ""
+    if "waiting_time" in view and (downtime := float(view.last["downtime"].sum())) > 0:
+        waiting = float(view.last["waiting_time"].sum())
+        summary = (
+            f"Together the machines wait {format_with_unit(waiting, view.unit('downtime'))} for a "
+            f"crew or a part, which is {format_value(waiting / downtime, PERCENT)} of their down "
+            "time."
         )
-    return Section("The crews", "Crews", lead, tables=[table])
+    return ReportSection("The crews", "Crews", summary, tables=[table])
 
 
-def changes(case: Case) -> Section | None:
-    """From the elasticities, as if the gain grew in proportion to the change."""
-    if "elasticity" not in case or not (
-        total := next((x for x in ("reward_mean", "baseline") if x in case), "")
-    ):
+def improvements(view: ResultView) -> ReportSection | None:
+    """Return the section that ranks changes of 10% in each MTTF and MTTR by their gain in output.
+
+    The gains are linear extrapolations from the elasticities. Each row of the table holds the
+    machine, a description of the change, the gain, and the gain as a share of the output.
+    """
+    total_name = next((name for name in ("reward_mean", "baseline") if name in view), None)
+    if "elasticity" not in view or total_name is None:
         return None
-    axis = "candidate" if "candidate" in case.result.dims else "component"
-    baseline, unit = case.figures(total).value, case.unit(total)
-    labels = [
-        (x, y) for x in case.result[axis].values.tolist() for y in case.result["parameter"].values
-    ]
+    total, unit = view.value(total_name).value, view.unit(total_name)
+    dim = "candidate" if "candidate" in view.result.dims else "component"
+    labels = itertools.product(view.result[dim].values.tolist(), view.result["parameter"].values)
+    elasticities = view.values("elasticity", dim, "parameter")
     rows: list[Sequence[Any]] = []
-    for (name, kind), (slope, error) in zip(
-        labels, case.figures("elasticity", axis, "parameter"), strict=True
-    ):
-        sign, words = _WHAT[kind]
-        if (share := sign * _BETTER * slope) > 0:
-            gain = Figure(share * baseline, _BETTER * error * abs(baseline))
-            rows.append([name, words, gain, share])
-    rows.sort(key=lambda row: -row[3])
+    for (name, parameter), elasticity in zip(labels, elasticities, strict=True):
+        change, description = _IMPROVEMENTS[parameter]
+        relative_gain = change * elasticity.value
+        if relative_gain > 0:
+            gain = ReportedValue(relative_gain * total, abs(change) * elasticity.error * abs(total))
+            rows.append([name, description, gain, relative_gain])
     if not rows:
         return None
-    name, words, gain, _ = rows[0]
-    lead = f"If {name} {words}, the plant gains about {with_unit(gain, unit)} {case.horizon}."
+    rows.sort(key=lambda row: -row[-1])
+    name, description, gain, _ = rows[0]
+    summary = (
+        f"If {name} {description}, the plant gains about {format_with_unit(gain, unit)} "
+        f"{view.horizon}."
+    )
     columns = [
-        Column("Machine"),
-        Column("If it"),
-        Column("Gain", unit),
-        Column("Of the total", SHARE),
+        ReportColumn("Machine"),
+        ReportColumn("If it"),
+        ReportColumn("Gain", unit),
+        ReportColumn("Of the total", PERCENT),
     ]
     notes = ["Each change is taken alone, and its gain as ten times that of a change by 1%."]
-    if np.any([row[2].error > row[2].value / 2 for row in rows[:_CHANGES]]):
+    if any(gain.error > gain.value / 2 for _, _, gain, _ in rows[:_VISIBLE_IMPROVEMENTS]):
         notes.append("A gain that is less than twice its error may be chance.")
-    table = Table(columns, rows, _CHANGES)
-    return Section("What would gain most", "Changes", lead, tables=[table], notes=notes)
+    table = ReportTable(columns, rows, _VISIBLE_IMPROVEMENTS)
+    return ReportSection("What would gain most", "Changes", summary, tables=[table], notes=notes)

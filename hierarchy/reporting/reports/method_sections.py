@@ -6,79 +6,88 @@ from typing import Any
 
 import xarray as xr
 
-from hierarchy.reporting.reports.content import Column, Section, Table
+from hierarchy.reporting.reports.content import ReportColumn, ReportSection, ReportTable
 from hierarchy.rewards.results import INPUTS
 
-_EQUIPMENT = 45  # rows that a page shows at first
+_VISIBLE_INPUT_ROWS = 45
 
 
-def _described(result: xr.Dataset) -> dict[str, Any]:
-    with suppress(ValueError, TypeError):  # the attribute may be a user's own
-        if isinstance(found := json.loads(result.attrs.get(INPUTS, "")), dict):
-            return found if found.keys() >= {"tables", "assumptions"} else {}
+def _plant_description(result: xr.Dataset) -> dict[str, Any]:
+    """Return the tables and assumptions that `forecast` stores as JSON, or {} if there are none."""
+    with suppress(ValueError, TypeError):  # A user may have set an attribute of the same name.
+        description = json.loads(result.attrs.get(INPUTS, ""))
+        if isinstance(description, dict) and description.keys() >= {"tables", "assumptions"}:
+            return description
     return {}
 
 
-def inputs(result: xr.Dataset) -> Section:
-    """The settings, and the equipment."""
-    if not (given := _described(result)):
-        lead = "This result does not carry its plant. The result of one forecast does."
-        return Section("Inputs", "Inputs", lead)
+def inputs(result: xr.Dataset) -> ReportSection:
+    """Return the section with the plant's settings and equipment."""
+    if not (description := _plant_description(result)):
+        summary = "This result does not carry its plant. The result of one forecast does."
+        return ReportSection("Inputs", "Inputs", summary)
     tables = [
-        Table([Column(*each) for each in table["columns"]], table["rows"], _EQUIPMENT)
-        for table in given["tables"]
+        ReportTable(
+            [ReportColumn(*column) for column in table["columns"]],
+            table["rows"],
+            _VISIBLE_INPUT_ROWS,
+        )
+        for table in description["tables"]
     ]
-    return Section("Inputs", "Inputs", tables=tables)
+    return ReportSection("Inputs", "Inputs", tables=tables)
 
 
-def assumptions(result: xr.Dataset) -> Section:
-    """Those of its plant, or else those of any."""
+def assumptions(result: xr.Dataset) -> ReportSection:
+    """Return the section with the plant's assumptions, or with general ones if it is not known."""
     general = ["Machines fail independently of each other, and as their stated times say."]
-    notes = list(_described(result).get("assumptions", general))
+    notes = list(_plant_description(result).get("assumptions", general))
     if result.attrs.get("reward", "throughput") == "throughput":
         notes.append(
             "Output varies with the stops, and with the randomness of processing itself."
             if "processing noise" in str(result.attrs.get("method"))
             else "Output varies only with the stops. Between them it comes at a steady rate."
         )
-    return Section("Assumptions", "Assumptions", notes=notes)
+    return ReportSection("Assumptions", "Assumptions", notes=notes)
 
 
-def method(result: xr.Dataset) -> Section:
-    """How the figures were found, and how far they can be off."""
-    facts, notes = result.attrs, []
-    if "Monte Carlo" in (methods := str(facts.get("method", ""))):
-        runs = f" {facts['runs']:,} times" if "runs" in facts else ""
-        lead = f"The plant was simulated{runs}" + (
-            f", with seed {facts['seed']}." if "seed" in facts else "."
-        )
+def method(result: xr.Dataset) -> ReportSection:
+    """Return the section that says how the result was computed, and how large its error is."""
+    attrs = result.attrs
+    methods = str(attrs.get("method", ""))
+    if "Monte Carlo" in methods:
+        runs = f" {attrs['runs']:,} times" if "runs" in attrs else ""
+        seed = f", with seed {attrs['seed']}" if "seed" in attrs else ""
+        summary = f"The plant was simulated{runs}{seed}."
     elif methods not in ("", "sweep"):
-        lead = "The figures were solved exactly, from all the states in which the plant can be."
+        summary = "The figures were solved exactly, from all the states in which the plant can be."
     else:
-        lead = "The figures are those that the study gave."
-    errors = (x for name, x in result.data_vars.items() if str(name).endswith("_stderr"))
-    if is_sampled := any((each > 0).any() for each in errors):
+        summary = "The figures are those that the study gave."
+    notes = []
+    has_standard_errors = any(
+        (values > 0).any() for name, values in result.items() if str(name).endswith("_stderr")
+    )
+    if has_standard_errors:
         notes.append(
             "A figure after ± is one standard error. The true value is within two of them about "
             "19 times in 20."
         )
-    if "precision" in facts:
+    if "precision" in attrs:
         notes.append(
             f"The standard error of the expected total, the promise and the due date is at most "
-            f"{100 * facts['precision']:.2g}% of their value."
+            f"{100 * attrs['precision']:.2g}% of their value."
         )
-    if "error" in facts and methods != "sweep" and not is_sampled:
-        notes.append(f"No figure should be off by more than {facts['error']:.0e} of its scale.")
-    if "settling_ratio" in facts:
+    if "error" in attrs and methods != "sweep" and not has_standard_errors:
+        notes.append(f"No figure should be off by more than {attrs['error']:.0e} of its scale.")
+    if "settling_ratio" in attrs:
         notes.append(
-            f"Work in progress settles in {facts['settling_ratio']:.2g} of the time between two "
+            f"Work in progress settles in {attrs['settling_ratio']:.2g} of the time between two "
             "changes of the output."
         )
     notes.append(
         "These errors are those of the calculation. Wrong inputs or assumptions can cost far more."
     )
-    version = facts.get("performability_version")
-    notes += [
-        f"Methods: {methods}." + f" Made by performability {version}." * bool(version)
-    ] * bool(methods)
-    return Section("Method and error", "Method", lead, notes=notes)
+    if methods:
+        version = attrs.get("performability_version")
+        credit = f" Made by performability {version}." if version else ""
+        notes.append(f"Methods: {methods}.{credit}")
+    return ReportSection("Method and error", "Method", summary, notes=notes)

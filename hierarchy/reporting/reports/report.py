@@ -1,4 +1,4 @@
-"""`report`."""
+"""The public function `report`, which assembles the sections and writes them to a file."""
 
 import os
 from pathlib import Path
@@ -7,22 +7,23 @@ import xarray as xr
 
 from hierarchy.base import checks, files
 from hierarchy.base.errors import ModelError
-from hierarchy.reporting.reports import output_sections as answer, method_sections as basis, loss_sections as causes, comparison as designs
-from hierarchy.reporting.reports.result_view import Case
-from hierarchy.reporting.reports.content import Section
-from hierarchy.reporting.reports.html_page import page
-from hierarchy.reporting.reports.workbook import workbook
+from hierarchy.reporting.reports import loss_sections, method_sections, output_sections
+from hierarchy.reporting.reports.comparison import compare_designs, design_dimensions
+from hierarchy.reporting.reports.content import ReportSection
+from hierarchy.reporting.reports.html_page import render_page
+from hierarchy.reporting.reports.result_view import ResultView
+from hierarchy.reporting.reports.workbook import render_workbook
 
-ENDINGS = ".html", ".htm", ".xlsx"
-_QUESTIONS = (
-    answer.answer,
-    answer.over_time,
-    answer.due_dates,
-    answer.service_levels,
-    causes.losses,
-    causes.stages,
-    causes.crews,
-    causes.changes,
+REPORT_SUFFIXES = ".html", ".htm", ".xlsx"
+_DESIGN_SECTIONS = (  # the sections about one design, in their order in the report
+    output_sections.key_figures,
+    output_sections.output_over_time,
+    output_sections.due_dates,
+    output_sections.service_levels,
+    loss_sections.losses,
+    loss_sections.stages,
+    loss_sections.crews,
+    loss_sections.improvements,
 )
 
 
@@ -33,25 +34,26 @@ def report(
     changes: xr.Dataset | None = None,
     title: str | None = None,
 ) -> None:
-    """Save a result in the plant's own words, as a page or as a workbook.
+    """Save a result as a report for a plant manager, in an HTML page or an Excel workbook.
 
-    It opens with the answer: the expected output, what can be promised nine times in ten, and the
-    due date. Then come the output over time, where output is lost, the stages, the crews and the
-    changes that would gain most, as far as the result has them. It ends with the inputs, the
-    assumptions, and the method with its error.
+    The report opens with the answer: the expected output, what can be promised nine times in ten,
+    and the due date. Then come the output over time, where output is lost, the stages, the crews
+    and the changes that would gain most, as far as the result has them. It ends with the inputs,
+    the assumptions, and the method with its error.
 
     Parameters
     ----------
     result : xarray.Dataset
-        From `forecast`, or from any analysis of what is made. Of a `sweep`, the designs are
-        compared, and the best one is then shown in full.
+        The result of `forecast`, or of any other analysis of the output. For a `sweep`, the report
+        compares the designs and then shows the best one in full.
     path : str or path
-        Ends in .html, for one file that loads nothing and needs the `plot` extra; or in .xlsx, for
-        a sheet for each question, which needs `io`. A file that exists is replaced in one step.
+        The file to write. A name that ends in .html gives a self-contained page, and needs the
+        `plot` extra. One that ends in .xlsx gives a workbook with a sheet for each question, and
+        needs the `io` extra. An existing file is replaced atomically.
     changes : xarray.Dataset, optional
-        From `sensitivity` on the same plant, for the changes that would gain most.
+        The result of `sensitivity` for the same plant. It gives the changes that would gain most.
     title : str, optional
-        Of the page.
+        The title of the HTML page.
 
     Raises
     ------
@@ -74,37 +76,55 @@ def report(
         raise ModelError(
             "report takes a result first, such as that of forecast, and then the path."
         )
-    checks.choice("report", "the file's ending", ending := Path(path).suffix.lower(), ENDINGS)
-    found = sections(result if changes is None else with_changes(result, changes))
+    suffix = Path(path).suffix.lower()
+    checks.choice("report", "the file's ending", suffix, REPORT_SUFFIXES)
+    sections = _build_sections(result if changes is None else add_elasticities(result, changes))
     if title is None:
         title = (
-            "A comparison of designs" if designs.parameters(result) else "What the plant will make"
+            "A comparison of designs" if design_dimensions(result) else "What the plant will make"
         )
-    files.save(path, workbook(found) if ending == ".xlsx" else page(title, found))
+    content = render_workbook(sections) if suffix == ".xlsx" else render_page(title, sections)
+    files.save(path, content)
 
 
-def with_changes(result: xr.Dataset, changes: xr.Dataset) -> xr.Dataset:
-    """With the elasticities at their last time, along `candidate`."""
+def add_elasticities(result: xr.Dataset, changes: xr.Dataset) -> xr.Dataset:
+    """Return `result` with the elasticities that the sensitivity `changes` has at its last time.
+
+    Their dimension `component` becomes `candidate`, since they may cover only some components.
+    """
     if not isinstance(changes, xr.Dataset) or "elasticity" not in changes:
         raise ModelError("report: changes= must be the result of sensitivity.")
-    last = Case(changes).last
-    own = last[[name for name in ("elasticity", "elasticity_stderr") if name in last]]
-    return result.assign(own.reset_coords(drop=True).rename(component="candidate").data_vars)
+    last = ResultView(changes).last
+    elasticities = last[[name for name in ("elasticity", "elasticity_stderr") if name in last]]
+    return result.assign(
+        elasticities.reset_coords(drop=True).rename(component="candidate").data_vars
+    )
 
 
-def sections(result: xr.Dataset) -> list[Section]:
-    """In their order."""
-    found, one = [], result
-    if names := designs.parameters(result):
-        comparison, best = designs.compared(result, names)
-        found, one = [comparison], xr.Dataset() if best is None else result.isel(best.places)
-    case = Case(one)
-    own = [section for question in _QUESTIONS if (section := question(case)) is not None]
-    if not (own or found):
+def _build_sections(result: xr.Dataset) -> list[ReportSection]:
+    """Return the sections of the report, in order."""
+    if dims := design_dimensions(result):
+        comparison, best = compare_designs(result, dims)
+        sections = [comparison]
+        if best is not None and (details := _design_sections(result.isel(best.indexer))):
+            title = f"The first design in full: {best.name}"
+            sections += [details[0]._replace(title=title), *details[1:]]
+    else:
+        sections = _design_sections(result)
+    if not sections:
         raise ModelError(
-            "report: this result says nothing of what is made. Pass that of forecast, or of a "
-            "sweep; write_table saves any other."
+            "report: this result says nothing of what is made. Pass the result of forecast or of a "
+            "sweep, or save this one with write_table."
         )
-    if names and best is not None and own:
-        own[0] = own[0]._replace(title=f"The first design in full: {best.name}")
-    return [*found, *own, basis.inputs(result), basis.assumptions(result), basis.method(result)]
+    return [
+        *sections,
+        method_sections.inputs(result),
+        method_sections.assumptions(result),
+        method_sections.method(result),
+    ]
+
+
+def _design_sections(result: xr.Dataset) -> list[ReportSection]:
+    """Return those sections about a single design for which `result` has the variables."""
+    view = ResultView(result)
+    return [section for build in _DESIGN_SECTIONS if (section := build(view)) is not None]

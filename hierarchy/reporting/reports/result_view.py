@@ -1,4 +1,4 @@
-"""One design's result, as a report reads it."""
+"""Uniform access to the result of one design, whichever analysis it came from."""
 
 import datetime
 import math
@@ -6,38 +6,31 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
-from hierarchy.reporting.reports.content import SHARE, Column, Figure, spelt, with_unit
+from hierarchy.reporting.reports.content import PERCENT, ReportColumn, ReportedValue
+from hierarchy.reporting.reports.formatting import ceil_to_minute, format_value, format_with_unit
 
-AXES = "time", "lot", "amount", "probability"
-_WORDS = {0.9: "nine times in ten", 0.8: "four times in five", 0.95: "19 times in 20"}
-_WORDS |= {0.99: "99 times in 100", 0.5: "one time in two", 0.1: "one time in ten"}
-
-
-def how_often(chance: float) -> str:
-    """In words."""
-    return _WORDS.get(round(float(chance), 9), f"with a chance of {100 * chance:g}%")
+QUERY_DIMENSIONS = "time", "lot", "amount", "probability"
 
 
-def as_date(moment: Any) -> datetime.datetime | float:
-    """To the minute, and not before it. One that never comes is infinite."""
-    return (
-        math.inf if pd.isna(moment) else pd.Timestamp(moment).round("s").ceil("min").to_pydatetime()
-    )
+class ResultView:
+    """The result of one design, normalised for the sections of a report.
 
-
-class Case:
-    """`last` is the result at its latest time. An axis that was selected is an axis again."""
+    In `result`, each of the `QUERY_DIMENSIONS` that occurs is a sorted dimension without
+    duplicates, even if the user had selected a single value of it. `last` is `result` at its latest
+    time. `name in view` tells whether the variable exists and has any value other than NaN.
+    """
 
     def __init__(self, result: xr.Dataset) -> None:
-        for axis in (name for name in AXES if name in result.coords and name not in result.dims):
-            result = result.expand_dims(axis)
+        for dim in QUERY_DIMENSIONS:
+            if dim in result.coords and dim not in result.dims:
+                result = result.expand_dims(dim)
         if "date" in result.variables and "time" in result.dims:
             result = result.assign_coords(date=("time", result["date"].values.reshape(-1)))
-        for axis in (name for name in AXES if name in result.indexes):
-            result = result.sortby(axis).drop_duplicates(axis)
+        for dim in QUERY_DIMENSIONS:
+            if dim in result.indexes:
+                result = result.sortby(dim).drop_duplicates(dim)
         self.result = result
         self.last = result.isel(time=-1) if "time" in result.dims else result
 
@@ -45,67 +38,86 @@ class Case:
         return name in self.result.variables and bool(self.result[name].notnull().any())
 
     def unit(self, name: str) -> str:
-        """Of a variable."""
+        """Return the unit of a variable."""
         return str(self.result[name].attrs.get("units", "1"))
 
+    def column(self, heading: str, name: str, *, is_fraction: bool = False) -> ReportColumn:
+        """Return a table column for the variable `name`."""
+        return ReportColumn(heading, PERCENT if is_fraction else self.unit(name))
+
     @cached_property
-    def made(self) -> str:
-        """The word for what is earned."""
+    def reward_label(self) -> str:
+        """The word that reports use for the result's reward, such as "output"."""
         reward = str(self.result.attrs.get("reward", "throughput"))
         return {"throughput": "output", "uptime": "up time"}.get(reward, reward)
 
-    def figures(self, name: str, *along: str, **places: int) -> Any:
-        """Along some axes, at these places of others, and at the last of any that are left."""
+    def values(self, name: str, *dims: str, **indices: int) -> list[ReportedValue]:
+        """Return a variable's values along `dims` with their standard errors, as a flat list.
 
-        def values(name: str) -> Any:
-            variable: Any = self.result.variables[name]
-            chosen = {dim: places.get(str(dim), -1) for dim in variable.dims if dim not in along}
-            return variable.isel(chosen).set_dims({x: self.result.sizes[x] for x in along}).values
+        Any other dimension is taken at its index in `indices`, or else at its last index.
+        """
 
-        found = values(name)
-        errors = values(key) if (key := f"{name}_stderr") in self.result else np.zeros(found.shape)
-        if found.dtype.kind == "M":
-            figures = [Figure(as_date(each)) for each in found.flat]
-        else:
-            figures = [*map(Figure, found.ravel().tolist(), errors.ravel().tolist())]
-        return figures if along else figures[0]
+        def select(variable_name: str) -> Any:
+            variable: Any = self.result.variables[variable_name]
+            indexer = {dim: indices.get(str(dim), -1) for dim in variable.dims if dim not in dims}
+            sizes = {dim: self.result.sizes[dim] for dim in dims}
+            return variable.isel(indexer).set_dims(sizes).values.ravel()
 
-    def times(self) -> tuple[Column, list[Any]]:
-        """As dates, if it has them."""
+        values = select(name)
+        if values.dtype.kind == "M":
+            return [ReportedValue(ceil_to_minute(date)) for date in values]
+        error_name = f"{name}_stderr"
+        errors = select(error_name) if error_name in self.result else np.zeros(values.shape)
+        return list(map(ReportedValue, values.tolist(), errors.tolist()))
+
+    def value(self, name: str, **indices: int) -> ReportedValue:
+        """Return one value of a variable, at `indices` and the last index of other dimensions."""
+        return self.values(name, **indices)[0]
+
+    def time_column(self) -> tuple[ReportColumn, list[Any]]:
+        """Return a table column for the times, and its cells, which are dates if there are any."""
         if "date" in self:
-            return Column("Until"), [each.value for each in self.figures("date", "time")]
-        return Column("Until", self.unit("time")), self.result["time"].values.tolist()
+            return ReportColumn("Until"), [date.value for date in self.values("date", "time")]
+        return self.column("Until", "time"), self.result["time"].values.tolist()
 
     @cached_property
     def horizon(self) -> str:
-        """The last time, after a word such as "output"."""
+        """The last time as a phrase, such as "in 720 h" or "by Thu 1 Apr 2027, 00:00"."""
         if "time" not in self.result.dims:
             return "in the long run"
-        column, times = self.times()
+        column, times = self.time_column()
         if "date" not in self:
-            return f"in {with_unit(times[-1], column.unit)}"
-        return f"by {spelt(times[-1])}" + ", 00:00" * (times[-1].time() == datetime.time())
+            return f"in {format_with_unit(times[-1], column.unit)}"
+        phrase = f"by {format_value(times[-1])}"
+        # A bare date could be taken to include that day.
+        return f"{phrase}, 00:00" if times[-1].time() == datetime.time() else phrase
 
-    def nearest(self, chance: float) -> tuple[int, float] | None:
-        """The place and the value of the nearest probability on the same side of a half."""
-        chances = self.result["probability"].values if "probability" in self.result.dims else ()
-        near = [(abs(x - chance), k, float(x)) for k, x in enumerate(chances) if 0 < x < 1]
-        near = [each for each in near if (each[2] - 0.5) * (chance - 0.5) >= 0]
-        return min(near)[1:] if near else None
+    def nearest_probability(self, target: float) -> tuple[int, float] | None:
+        """Return the index and the value of the result's probability that is nearest to `target`.
 
-    def promise(self, place: int) -> Figure:
-        """A quantile, rounded down as a promise is."""
-        value, error = self.figures("reward_quantile", probability=place)
-        is_large = 100 <= abs(value) < math.inf
-        return Figure(math.floor(value + 1e-9 * abs(value)) if is_large else value, error)
+        Only probabilities strictly between 0 and 1, and not on the other side of 0.5, qualify.
+        Return None if there is none.
+        """
+        if "probability" not in self.result.dims:
+            return None
+        candidates = [
+            (index, float(probability))
+            for index, probability in enumerate(self.result["probability"].values)
+            if 0 < probability < 1 and (probability - 0.5) * (target - 0.5) >= 0
+        ]
+        return min(candidates, key=lambda candidate: abs(candidate[1] - target), default=None)
 
-    def due(self, lot: int, place: int) -> Figure:
-        """A date if there are dates, and otherwise a time."""
-        time = self.figures("due_date", lot=lot, probability=place)
+    def promised_output(self, probability_index: int) -> ReportedValue:
+        """Return a quantile of the output. From 100 on, it is rounded down to a whole number."""
+        value, error = self.value("reward_quantile", probability=probability_index)
+        if 100 <= abs(value) < math.inf:
+            value = math.floor(value + 1e-9 * abs(value))  # Round-off must not cost a whole part.
+        return ReportedValue(value, error)
+
+    def due_date(self, lot_index: int, probability_index: int) -> ReportedValue:
+        """Return a lot's due date: as a date if the result has dates, and otherwise as a time."""
+        time = self.value("due_date", lot=lot_index, probability=probability_index)
         if "due_at" not in self.result.variables or math.isnan(time.value):
             return time
-        return Figure(self.figures("due_at", lot=lot, probability=place).value, time.error)
-
-    def column(self, heading: str, name: str, *, is_share: bool = False) -> Column:
-        """For one of its variables."""
-        return Column(heading, SHARE if is_share else self.unit(name))
+        date = self.value("due_at", lot=lot_index, probability=probability_index)
+        return ReportedValue(date.value, time.error)

@@ -1,85 +1,109 @@
-"""A report as a workbook, with a sheet for each question."""
+"""The layout of a report as an Excel workbook, with a sheet for each section."""
 
 import datetime
 import math
 from collections.abc import Sequence
 from typing import Any
 
-from hierarchy.reporting import table_files
-from hierarchy.reporting.reports.content import SHARE, Column, Figure, Section, Table
-
-_DATE = "yyyy-mm-dd hh:mm"
-
-
-def _format(value: Any, unit: str) -> str | None:
-    if isinstance(value, datetime.datetime):
-        return _DATE
-    if not isinstance(value, int | float) or isinstance(value, bool):
-        return None
-    if unit == SHARE:
-        return "0.0%"
-    return (
-        "#,##0"
-        if abs(value) >= 100 or value % 1 == 0
-        else "0.00"
-        if abs(value) >= 0.1
-        else "General"
-    )
+from hierarchy.reporting.reports.content import (
+    PERCENT,
+    Headline,
+    ReportColumn,
+    ReportedValue,
+    ReportSection,
+    ReportTable,
+)
+from hierarchy.reporting.table_files import SheetContent, xlsx_content
 
 
-class _Sheet:
-    """Tables come first, so that the first row has headings."""
+def render_workbook(sections: Sequence[ReportSection]) -> bytes:
+    """Return the bytes of the workbook. Numbers and dates keep their types, and names stay text."""
+    sheets = {}
+    for section in sections:
+        # The tables come before the text, so that a sheet's first row holds headings.
+        sheet = _SheetBuilder()
+        if section.headlines:
+            sheet.add_headlines(section.headlines)
+        for table in section.tables:
+            sheet.add_table(table)
+        sheet.add_text([line for line in (section.summary, *section.notes) if line])
+        sheets[section.sheet] = SheetContent(sheet.rows, sheet.header_rows, sheet.number_formats)
+    return xlsx_content(sheets)
+
+
+class _SheetBuilder:
+    """The rows of a worksheet and their formatting, collected from top to bottom."""
 
     def __init__(self) -> None:
         self.rows: list[list[Any]] = []
-        self.headers: set[int] = set()
-        self.formats: dict[tuple[int, int], str] = {}
+        self.header_rows: set[int] = set()
+        self.number_formats: dict[tuple[int, int], str] = {}
 
-    def add(self, cells: Sequence[tuple[Any, str]]) -> None:
-        """A row of values, each with its unit."""
-        values = ["never" if value == math.inf else value for value, _ in cells]
-        for column, (value, (_, unit)) in enumerate(zip(values, cells, strict=True)):
-            if (form := _format(value, unit)) is not None:
-                self.formats[len(self.rows), column] = form
+    def add_headlines(self, headlines: Sequence[Headline]) -> None:
+        """Add a table of headlines. A number's unit goes in its label."""
+        self._add_header(["Figure", "Value", "Standard error", "Remark"])
+        for label, (value, error), unit, remark in headlines:
+            if not isinstance(value, datetime.datetime):
+                label = ReportColumn(label, unit).title
+            elif error > 0:
+                remark += f"; the error is in {unit}"
+            self._add_row([(label, ""), (value, unit), (error, unit), (remark.strip("; "), "")])
+
+    def add_table(self, table: ReportTable) -> None:
+        """Add a table. A column that has standard errors is followed by a column of them."""
+        has_errors = [
+            bool(column.unit)
+            and any(isinstance(row[k], ReportedValue) and row[k].error > 0 for row in table.rows)
+            for k, column in enumerate(table.columns)
+        ]
+        titles = []
+        for column, with_error in zip(table.columns, has_errors, strict=True):
+            titles.append(column.title)
+            if with_error:
+                titles.append(ReportColumn(f"{column.heading}: standard error", column.unit).title)
+        self._add_separator()
+        self._add_header(titles)
+        for row in table.rows:
+            cells = []
+            for cell, column, with_error in zip(row, table.columns, has_errors, strict=True):
+                value, error = cell if isinstance(cell, ReportedValue) else (cell, None)
+                cells.append((value, column.unit))
+                if with_error:
+                    cells.append((error, column.unit))
+            self._add_row(cells)
+
+    def add_text(self, lines: Sequence[str]) -> None:
+        """Add lines of text, each in a row of its own."""
+        if lines:
+            self._add_separator()
+            self.rows += [[line] for line in lines]
+
+    def _add_separator(self) -> None:
+        if self.rows:
+            self.rows.append([])
+
+    def _add_header(self, titles: list[str]) -> None:
+        self.header_rows.add(len(self.rows))
+        self.rows.append(titles)
+
+    def _add_row(self, cells: Sequence[tuple[Any, str]]) -> None:
+        """Add a row, given as pairs of a value and its unit."""
+        values = []
+        for column, (value, unit) in enumerate(cells):
+            values.append("never" if value == math.inf else value)
+            if (number_format := _number_format(values[-1], unit)) is not None:
+                self.number_formats[len(self.rows), column] = number_format
         self.rows.append(values)
 
-    def add_table(self, table: Table) -> None:
-        """Errors get a column of their own."""
-        self.rows += [[]] * bool(self.rows)
-        self.headers.add(len(self.rows))
-        places: list[tuple[int, int, Column]] = []
-        for k, column in enumerate(table.columns):
-            places.append((k, 0, column))
-            if column.unit and any(
-                isinstance(x := row[k], Figure) and x.error > 0 for row in table.rows
-            ):
-                places.append((k, 1, Column(f"{column.heading}: standard error", column.unit)))
-        self.rows.append([column.title for *_, column in places])
-        for row in table.rows:
-            pairs = [cell if isinstance(cell, Figure) else (cell, None) for cell in row]
-            self.add([(pairs[k][part], column.unit) for k, part, column in places])
 
-    def add_headlines(self, section: Section) -> None:
-        """Each with its unit in its label. The error of a date is a length of time."""
-        self.headers.add(len(self.rows))
-        self.rows.append(["Figure", "Value", "Standard error", "Remark"])
-        for label, (value, error), unit, remark in section.headlines:
-            is_date = isinstance(value, datetime.datetime)
-            remark += f"; the error is in {unit}" * (is_date and error > 0)
-            title = label if is_date else Column(label, unit).title
-            self.add([(title, ""), (value, unit), (error, unit), (remark.strip("; "), "")])
-
-
-def workbook(sections: Sequence[Section]) -> bytes:
-    """Numbers and dates are real ones, and users' names stay text."""
-    pages = {}
-    for section in sections:
-        sheet = _Sheet()
-        if section.headlines:
-            sheet.add_headlines(section)
-        for table in section.tables:
-            sheet.add_table(table)
-        if words := [[text] for text in (section.lead, *section.notes) if text]:
-            sheet.rows += [[]] * bool(sheet.rows) + words
-        pages[section.sheet] = table_files.Page(sheet.rows, sheet.headers, sheet.formats)
-    return table_files.workbook(pages)
+def _number_format(value: Any, unit: str) -> str | None:
+    """Return the Excel number format for a number or a date, and None for anything else."""
+    if isinstance(value, datetime.datetime):
+        return "yyyy-mm-dd hh:mm"
+    if not isinstance(value, int | float) or isinstance(value, bool):
+        return None
+    if unit == PERCENT:
+        return "0.0%"
+    if abs(value) >= 100 or value % 1 == 0:
+        return "#,##0"
+    return "0.00" if abs(value) >= 0.1 else "General"

@@ -135,7 +135,7 @@ def test_a_warning_and_an_interrupt_are_plain(run, monkeypatch):
     def interrupt(*_, **__):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(forecast, "outlook", interrupt)
+    monkeypatch.setattr(forecast, "full_forecast", interrupt)
     Path("plant.csv").write_text(TABLE.replace("196,4", "196,"))
     status, _, err = run("forecast plant.csv --time 1")
     assert status == 130
@@ -204,8 +204,8 @@ def test_a_fit_loses_nothing_on_its_way_through_a_table(run, ending):
 def test_it_says_once_when_it_compiles(tmp_path):
     (tmp_path / "plant.csv").write_text("Machine,Stage,Rate,MTBF,MTTR\nsaw,cut,50,90,10\n")
     script = (
-        "import numba, hierarchy.cli as cli, hierarchy.cli.forecast as own\n"
-        "own.run = lambda given: [numba.njit(lambda: 1)() for _ in range(2)]\n"
+        "import numba, hierarchy.cli as cli, hierarchy.cli.forecast as subcommand\n"
+        "subcommand.run = lambda args: [numba.njit(lambda: 1)() for _ in range(2)]\n"
         "cli.main(['forecast', 'plant.csv'])"
     )
     done = subprocess.run(
