@@ -17,7 +17,7 @@ from hierarchy.base import checks, limits
 from hierarchy.base.arrays import Array
 from submodels.queueing.closed import FEWER, flow_measures, measure_names
 from submodels.queueing.flow import Flow, assumed_route
-from submodels.queueing.series import Lattice, Load, convolved, leaving_out
+from submodels.queueing.convolution import Lattice, Load, convolved, leaving_out
 from submodels.queueing.station import Station
 
 _OWNER = "CellNetwork"

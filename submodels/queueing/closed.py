@@ -14,7 +14,7 @@ from hierarchy.base.arrays import Array
 from hierarchy.base.frozen import FrozenMap
 from submodels.queueing import routing as routes
 from submodels.queueing.flow import Flow, assumed_route
-from submodels.queueing.series import Lattice, Load, leaving_out
+from submodels.queueing.convolution import Lattice, Load, leaving_out
 from submodels.queueing.station import Station, by_type
 
 _OWNER = "ClosedNetwork"
