@@ -1,8 +1,9 @@
-"""`HedgingQueue`: unreliable machines that produce to stock, up to a hedging point.
+"""`HedgingQueue`: a make-to-stock queue with unreliable machines, under a hedging point policy.
 
-The model is that of Ching, "A model for FMS of unreliable machines". With states ordered by
-inventory level the generator is block tridiagonal, so elimination stays inside a band as wide as
-the number of machines, and costs the same for each level.
+The model is that of Ching, "A model for FMS of unreliable machines". Its CTMC is a finite
+quasi-birth-death process, whose level is the inventory and whose phase is the number of machines
+up. The generator is therefore block tridiagonal. GTH elimination stays inside a band as wide as the
+number of machines, and costs the same for each level.
 """
 
 from functools import cached_property
@@ -29,22 +30,22 @@ _OWNER = "HedgingQueue"
 
 @attrs.frozen(kw_only=True)
 class Costs:
-    """The money that a `HedgingQueue` earns and pays. Each amount is at least 0.
+    """The price and the costs of a `HedgingQueue`. Each amount is at least 0.
 
     Parameters
     ----------
     price : float, default 0
-        Earned per part sold, that is, per order accepted.
+        The revenue per part sold, that is, per order accepted.
     inventory : float, default 0
-        Paid per part in stock and unit of time.
+        The cost per part in stock and unit of time.
     backlog : float, default 0
-        Paid per waiting order and unit of time.
+        The cost per waiting order and unit of time.
     rejection : float, default 0
-        Paid per order refused.
+        The cost per order refused.
     operation : float, default 0
-        Paid per machine that is up and unit of time.
+        The cost per machine that is up and unit of time.
     repair : float, default 0
-        Paid per busy crew and unit of time.
+        The cost per busy crew and unit of time.
 
     Examples
     --------
@@ -65,8 +66,8 @@ class Costs:
     repair: float = 0.0
 
     def __attrs_post_init__(self) -> None:
-        given = attrs.asdict(self).items()
-        checks.settle(self, **{name: checks.non_negative("Costs", name, x) for name, x in given})
+        amounts = attrs.asdict(self).items()
+        checks.settle(self, **{name: checks.non_negative("Costs", name, x) for name, x in amounts})
 
 
 @attrs.frozen(kw_only=True)
@@ -80,22 +81,23 @@ class HedgingQueue:
     machines : int
         The number of identical machines.
     crews : int, default 1
-        How many of them can be under repair at once.
+        The number of machines that can be under repair at once.
     demand_rate : float
-        Orders per unit of time.
+        The mean number of orders per unit of time.
     production_rate : float
-        Parts per unit of time from each machine that is up, while the stock is below the point.
+        The parts per unit of time that each machine makes while it is up and the stock is below the
+        hedging point.
     failure_rate : float
-        Of each machine that is up, producing or not. With 0 the machines never fail, as befits a
-        submodel under a plant.
+        The failure rate of each machine that is up, whether or not it is producing. With 0 the
+        machines never fail, which suits a submodel whose plant supplies the failures.
     repair_rate : float, default 0
-        Of each busy crew. It must be positive if machines fail and there are crews.
+        The repair rate of each busy crew. It must be positive if machines fail and there are crews.
     hedging_point : int
         The stock at which production stops.
     backlog : int, default 0
-        The most orders that wait. Further ones are refused.
+        The largest number of orders that can wait. Further ones are refused.
     costs : Costs, optional
-        Adds the measures `cost` and `profit`.
+        The price and the costs, which add the measures `cost` and `profit`.
 
     Examples
     --------
@@ -131,7 +133,7 @@ class HedgingQueue:
             raise ModelError(f"{_OWNER}: costs must be sm.Costs(...), got {self.costs!r}.")
 
     def solve(self) -> dict[str, float]:
-        """Its sales, stock and money in the long run.
+        """Return the queue's sales, inventory and profit in steady state.
 
         Returns
         -------
@@ -158,11 +160,11 @@ class HedgingQueue:
         >>> round(measures["throughput"], 3), round(measures["inventory"], 3)
         (0.857, 1.429)
         """
-        states = _States(self)
+        states = _HedgingChain(self)
         return {name: float(states.stationary @ rate) for name, rate in states.rates.items()}
 
     def variance_rate(self) -> float:
-        """How much its sales vary in the long run, for processing noise.
+        """Return the asymptotic variance rate of the sales, which gives the processing noise.
 
         Returns
         -------
@@ -178,11 +180,11 @@ class HedgingQueue:
         >>> round(queue.variance_rate(), 3)
         0.577
         """
-        states = _States(self)
+        states = _HedgingChain(self)
         return variance_rate(states.solver, Earnings.of(states.sales)).value
 
     def distribution(self) -> xr.Dataset:
-        """The long-run probability of each number of machines up and level of inventory.
+        """Return the stationary distribution of the number of machines up and the inventory.
 
         Returns
         -------
@@ -198,7 +200,7 @@ class HedgingQueue:
         >>> queue.distribution().probability.sel(machines=1).values.round(3).tolist()
         [0.143, 0.286, 0.571]
         """
-        states = _States(self)
+        states = _HedgingChain(self)
         table = np.zeros((self.machines + 1, self.backlog + self.hedging_point + 1))
         table[states.up, states.stock + self.backlog] = states.stationary
         return steady_table(
@@ -208,11 +210,11 @@ class HedgingQueue:
         )
 
     def best_hedging_point(self, capacity: int | None = None) -> int:
-        """The hedging point from which one more part no longer pays.
+        """Return the hedging point that maximises the long-run profit.
 
-        Near the best point profits can agree to 16 digits, so this bisects on the sign of their
-        difference: the flow into the extra level, times the difference that it makes to the bias.
-        It takes profit to have a single peak.
+        Near the best point, the profits of neighbouring points can agree to 16 digits. The search
+        therefore bisects on the sign of their difference, which it computes directly and not by
+        subtracting them. It assumes that the profit has a single peak.
 
         Parameters
         ----------
@@ -244,27 +246,37 @@ class HedgingQueue:
                 f"{_OWNER}: the best hedging point needs costs=Costs(...), and either an inventory "
                 "cost above 0 or a capacity."
             )
-        most = np.inf if capacity is None else checks.whole(_OWNER, "capacity", capacity)
+        highest = np.inf if capacity is None else checks.whole(_OWNER, "capacity", capacity)
 
-        def pays(point: int) -> bool:
-            if point >= most:
-                return False
-            low, high = (_States(attrs.evolve(self, hedging_point=point + k)) for k in (0, 1))
-            profit, width = high.rates["profit"], high.width
-            bias = high.solver.bias(profit - high.stationary @ profit)
-            gain = bias[-width:] - bias[-2 * width : -width]
-            return bool((low.stationary * low.up)[-width:] @ gain > 0)
+        def should_raise(point: int) -> bool:
+            return point < highest and self._profit_rises_after(point)
 
+        # Bracket the best point in (below, above] by doubling, and then bisect.
         below, above = -1, 0
-        while pays(above):
+        while should_raise(above):
             below, above = above, 2 * above + 1
         while above - below > 1:
             middle = (below + above) // 2
-            below, above = (middle, above) if pays(middle) else (below, middle)
+            below, above = (middle, above) if should_raise(middle) else (below, middle)
         return above
 
+    def _profit_rises_after(self, point: int) -> bool:
+        """Return whether the hedging point `point + 1` gives a higher profit than `point`.
+
+        The two policies differ only in whether the machines produce at the level `point`. By the
+        performance difference formula, the gain is the probability flow that this production adds,
+        times the change that it makes to the bias (the relative value) of the higher policy.
+        """
+        lower = _HedgingChain(attrs.evolve(self, hedging_point=point))
+        higher = _HedgingChain(attrs.evolve(self, hedging_point=point + 1))
+        profit, phases = higher.rates["profit"], higher.phase_count
+        bias = higher.solver.bias(profit - higher.stationary @ profit)
+        bias_change = bias[-phases:] - bias[-2 * phases : -phases]
+        added_flow = (lower.stationary * lower.up)[-phases:]  # in units of the production rate
+        return bool(added_flow @ bias_change > 0)
+
     def reward_model(self, inventory: int = 0) -> RewardModel:
-        """The queue on its own, open to every analysis.
+        """Return the queue as a Markov reward model, to which every analysis applies.
 
         Parameters
         ----------
@@ -274,8 +286,8 @@ class HedgingQueue:
         Returns
         -------
         RewardModel
-            Its rewards are the measures of `solve`. Orders, and the money that goes with them,
-            count one by one. It works while a machine is up.
+            Its rewards are the measures of `solve`. Orders, and the money that goes with them, are
+            impulse rewards that count one by one. The model is working while a machine is up.
 
         Examples
         --------
@@ -286,46 +298,62 @@ class HedgingQueue:
         >>> round(queue.reward_model(inventory=2).accumulated(10).reward_mean.item(), 2)
         8.69
         """
-        states = _States(self)
-        start = states.stock == checks.whole(_OWNER, "inventory", inventory, None)
-        if not start.any():
+        states = _HedgingChain(self)
+        has_inventory = states.stock == checks.whole(_OWNER, "inventory", inventory, None)
+        if not has_inventory.any():
             raise ModelError(
                 f"{_OWNER}: inventory must be from {-self.backlog} to {self.hedging_point}, "
                 f"got {inventory}."
             )
         rewards = {name: Ready(Reward(rate)) for name, rate in states.rates.items()}
         rewards["throughput"] = Ready(states.sales)
-        rewards["rejection"] = Ready(states.orders(refused=1))
+        rewards["rejection"] = Ready(states.order_reward(refused=1))
         if (costs := self.costs) is not None:
-            rewards["cost"] = Ready(states.orders(refused=costs.rejection, rate=states.upkeep))
-            rewards["profit"] = Ready(states.orders(costs.price, -costs.rejection, -states.upkeep))
-        initial = (start & (states.up == self.machines)).astype(float)
+            cost_rate = states.running_cost
+            rewards["cost"] = Ready(states.order_reward(refused=costs.rejection, rate=cost_rate))
+            rewards["profit"] = Ready(
+                states.order_reward(costs.price, -costs.rejection, -cost_rate)
+            )
+        initial = (has_inventory & (states.up == self.machines)).astype(float)
         return model_of(RewardModel, Process(states.chain, initial, states.up > 0, rewards))
 
 
-class _States:
-    """The queue's chain. `stock` and `up` describe each state; `width` states make a level."""
+class _HedgingChain:
+    """The CTMC of a `HedgingQueue`, and its rewards.
+
+    The states are ordered by level, from the largest backlog up to the hedging point, and within a
+    level by the number of machines up. `stock` and `up` hold these two numbers for each state. A
+    level has `phase_count` states, or only one if the machines never fail.
+    """
 
     def __init__(self, queue: HedgingQueue) -> None:
         self._queue = queue
-        self.width = queue.machines + 1 if queue.failure_rate else 1
-        size = self.width * (queue.backlog + queue.hedging_point + 1)
+        self.phase_count = phases = queue.machines + 1 if queue.failure_rate else 1
+        size = phases * (queue.backlog + queue.hedging_point + 1)
         limits.check("states", size, _OWNER, "Count the stock in larger batches.")
-        level, place = np.divmod(np.arange(size), self.width)
-        self.stock, self.up = level - queue.backlog, place + queue.machines + 1 - self.width
+        level, phase = np.divmod(np.arange(size), phases)
+        self.stock = level - queue.backlog
+        self.up = phase + queue.machines + 1 - phases
         self._repairing = np.minimum(queue.machines - self.up, queue.crews)
         self._producing = self.up * (self.stock < queue.hedging_point)
-        bands = {-self.width: np.full(size, queue.demand_rate)}
-        bands[self.width] = queue.production_rate * self._producing
-        if self.width > 1:
-            bands |= {-1: queue.failure_rate * self.up, 1: queue.repair_rate * self._repairing}
-        diagonals = [rates[-k:] if k < 0 else rates[: size - k] for k, rates in bands.items()]
+        # Each kind of event fills one diagonal. Its rates are given by source state.
+        rates_by_offset = {
+            -phases: np.full(size, queue.demand_rate),
+            phases: queue.production_rate * self._producing,
+        }
+        if phases > 1:
+            rates_by_offset[-1] = queue.failure_rate * self.up
+            rates_by_offset[1] = queue.repair_rate * self._repairing
+        diagonals = [
+            rates[-k:] if k < 0 else rates[: size - k] for k, rates in rates_by_offset.items()
+        ]
         self.chain = Chain.of(
-            sparse.diags_array(diagonals, offsets=list(bands), shape=(size, size))
+            sparse.diags_array(diagonals, offsets=list(rates_by_offset), shape=(size, size))
         )
 
     @cached_property
     def solver(self) -> Solver:
+        """The banded solver for the stationary distribution and the bias."""
         queue = self._queue
         if not queue.machines or (queue.failure_rate and not queue.crews):
             raise ModelError(
@@ -336,25 +364,31 @@ class _States:
 
     @cached_property
     def stationary(self) -> Array:
+        """The stationary distribution."""
         return self.solver.stationary()
 
     @property
     def sales(self) -> Reward:
-        return self.orders(accepted=1)
+        """The reward that counts the accepted orders."""
+        return self.order_reward(accepted=1)
 
-    def orders(self, accepted: float = 0, refused: float = 0, rate: Array | float = 0) -> Reward:
-        """An amount at each order, on top of a rate in each state."""
-        states = np.arange(len(self.chain))
-        served = states >= self.width
-        amount = np.where(served, accepted, refused).astype(float)
-        demand = np.full(len(states), self._queue.demand_rate)
-        fields = states, states - self.width * served, demand, amount
-        events = Impulses(*(field[amount != 0] for field in fields))
-        return Reward(np.zeros(len(states)) + rate, Always(events) if amount.any() else None)
+    def order_reward(
+        self, accepted: float = 0, refused: float = 0, rate: Array | float = 0
+    ) -> Reward:
+        """Return a reward with an impulse at each accepted or refused order, and a rate."""
+        sources = np.arange(len(self.chain))
+        is_accepted = sources >= self.phase_count  # Only the lowest level refuses orders.
+        targets = sources - self.phase_count * is_accepted
+        order_rates = np.full(len(sources), self._queue.demand_rate)
+        amounts = np.where(is_accepted, accepted, refused).astype(float)
+        impulses = Impulses(
+            *(column[amounts != 0] for column in (sources, targets, order_rates, amounts))
+        )
+        return Reward(np.zeros(len(sources)) + rate, Always(impulses) if amounts.any() else None)
 
     @cached_property
-    def upkeep(self) -> Array:
-        """The costs that are paid by the unit of time."""
+    def running_cost(self) -> Array:
+        """The cost per unit of time in each state, without the cost of refused orders."""
         costs = self._queue.costs or Costs()
         return (
             costs.inventory * np.maximum(self.stock, 0)
@@ -365,7 +399,7 @@ class _States:
 
     @cached_property
     def rates(self) -> dict[str, Array]:
-        """Each measure's value in each state: equations (8) to (11) of the paper."""
+        """Each measure's value in each state, by equations (8) to (11) of Ching's paper."""
         queue, costs = self._queue, self._queue.costs
         refusing = self.stock == -queue.backlog
         rates = {
@@ -379,6 +413,6 @@ class _States:
             "utilization.machine": self._producing / max(queue.machines, 1),
         }
         if costs is not None:
-            rates["cost"] = self.upkeep + costs.rejection * rates["rejection"]
+            rates["cost"] = self.running_cost + costs.rejection * rates["rejection"]
             rates["profit"] = costs.price * rates["throughput"] - rates["cost"]
         return {name: values.astype(float) for name, values in rates.items()}

@@ -1,4 +1,4 @@
-"""Buffered production lines in discrete time.
+"""Buffered production lines (transfer lines) in discrete time, solved exactly as a DTMC.
 
-Start with `line`. `machine` describes one machine, and `states` builds the line's chain.
+Start with `line`. `machine` describes one machine, and `states` generates the line's Markov chain.
 """

@@ -1,4 +1,7 @@
-"""`Line`: machines in series, with a finite buffer between each two."""
+"""`Line`: unreliable machines in series with finite buffers, as a discrete-time Markov chain.
+
+Failures are operation-dependent: a machine that is starved or blocked keeps its state.
+"""
 
 from collections.abc import Iterable, Sequence
 from functools import partial
@@ -21,21 +24,23 @@ _OWNER = "Line"
 
 @attrs.frozen
 class Line:
-    """A buffered line in discrete time, which starts empty.
+    """A buffered production line in discrete time, which starts empty.
 
-    In each slot the machines act in order, upstream first. Each moves the least of its state's
-    output, the parts before it and the room after it. One that has an output but moves nothing
-    keeps its state; every other takes a step of its chain. The first machine always has material,
-    and the last always has room.
+    In each time slot the machines act in order, upstream first. Each moves the least of three
+    numbers of parts: its state's output, the parts before it, and the room after it. A machine
+    that could produce but moves nothing keeps its state, and every other machine takes one step
+    of its Markov chain. The first machine is never starved, and the last is never blocked.
 
     Parameters
     ----------
     machines : sequence of Machine
-        From upstream to downstream.
+        The machines, from upstream to downstream.
     buffers : sequence of int
-        The capacity between each two machines, at least 1. Buffer i follows machine i.
-    slot_time : float, default 1
-        The length of a slot, in the time unit of a plant that uses the line as a submodel.
+        The capacity of each buffer between two machines, at least 1. Buffer i follows machine i.
+    slot_time : float, str or timedelta, default 1
+        The length of a slot. A number is in the time unit of the plant that uses the line as a
+        submodel. Text such as "90 s", or a timedelta, is converted to that unit, or to hours if the
+        line is solved on its own.
 
     Examples
     --------
@@ -66,12 +71,12 @@ class Line:
         )
 
     def solve(self) -> dict[str, float]:
-        """Its throughput, buffer levels and losses in the long run.
+        """Return the line's throughput, buffer levels, starvation and blocking in the long run.
 
         Returns
         -------
         dict of str to float
-            With positions i from 0:
+            Machines and buffers are numbered i = 0, 1, ... from upstream.
 
             - `throughput`: the parts that leave the line in a slot, divided by `slot_time`.
             - `buffer.<i>`: the mean level between slots.
@@ -93,18 +98,21 @@ class Line:
         (0.75, 0.25)
         """
         states = LineStates(self.machines, self.buffers)
-        run = SlotLongRun(states.chain, states.initial, DEFAULT_TOLERANCE)
-        measures = {name: float(run.probability @ x) for name, x in states.measures().items()}
+        long_run = SlotLongRun(states.chain, states.initial, DEFAULT_TOLERANCE)
+        measures = {
+            name: float(long_run.probability @ values) for name, values in states.measures().items()
+        }
         if not measures["throughput"]:
-            stuck = states.rows[run.probability.argmax(), len(self.machines) : -1].tolist()
+            levels = states.buffer_levels[long_run.probability.argmax()].tolist()
             raise ModelError(
-                f"{_OWNER}: it stops for good, with the buffers at {stuck}. Make each buffer large "
-                "enough for the batches on both sides, and let every machine be repaired."
+                f"{_OWNER}: the line stops for good, with the buffers at {levels}. Make each "
+                "buffer large enough for the batches on both sides, and let every machine be "
+                "repaired."
             )
         return measures | {"throughput": measures["throughput"] / self.slot_time}
 
     def variance_rate(self) -> float:
-        """How much its output varies in the long run, for processing noise.
+        """Return the asymptotic variance rate of the output, which gives the processing noise.
 
         Returns
         -------
@@ -121,7 +129,7 @@ class Line:
         return self.reward_model().steady_state().variance_rate.item() / self.slot_time
 
     def reward_model(self) -> DiscreteRewardModel:
-        """The line on its own, open to every analysis.
+        """Return the line as a discrete-time Markov reward model, to which every analysis applies.
 
         Returns
         -------
@@ -138,12 +146,13 @@ class Line:
         """
         states = LineStates(self.machines, self.buffers)
         measures = states.measures()
-        rewards = {name: partial(_reward, values) for name, values in measures.items()}
+        rewards = {name: partial(_state_reward, values) for name, values in measures.items()}
         working = measures["throughput"] > 0
         return model_of(
             DiscreteRewardModel, Process(states.chain, states.initial, working, rewards, "slot")
         )
 
 
-def _reward(values: Array) -> Reward:
+def _state_reward(values: Array) -> Reward:
+    """Return the reward that earns `values[state]` in each slot."""
     return Reward(values.astype(float))

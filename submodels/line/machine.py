@@ -1,4 +1,7 @@
-"""`Machine`: a Markov chain in slots, with an output in each state."""
+"""`Machine`: a machine of a `Line`, as a discrete-time Markov chain with an output in each state.
+
+Repair times that are not geometric are discrete phase-type distributions, fitted to two moments.
+"""
 
 import math
 from collections.abc import Sequence
@@ -15,7 +18,8 @@ from hierarchy.model import matrices
 _OWNER = "Machine"
 
 
-def _slots(field: str, value: Any) -> float:
+def _check_mean_slots(field: str, value: Any) -> float:
+    """Check that a mean time is at least one slot, and return it."""
     if checks.positive(_OWNER, field, value) < 1:
         raise ModelError(f"{_OWNER}: {field} is {value} slots, but nothing takes less than 1.")
     return float(value)
@@ -23,9 +27,9 @@ def _slots(field: str, value: Any) -> float:
 
 @attrs.frozen
 class Machine:
-    """A machine of a `Line`: a Markov chain in slots, which starts in its first state.
+    """A machine of a `Line`: a Markov chain that takes one step per slot, from its first state.
 
-    `geometric` and `degrading` build the usual ones.
+    The class methods `geometric` and `degrading` build the usual machines.
 
     Parameters
     ----------
@@ -34,7 +38,7 @@ class Machine:
     output : sequence of int
         The parts per slot in each state.
     batch : bool, default False
-        Whether it moves its whole output or nothing.
+        Whether the machine moves its whole output or nothing.
 
     Examples
     --------
@@ -68,19 +72,21 @@ class Machine:
         *,
         repair_cv: float | None = None,
     ) -> Self:
-        """A machine that is up or down, with geometric times in slots.
+        """Return a machine that is up or down, with geometric times to failure and to repair.
 
         Parameters
         ----------
         mttf, mttr : float
-            The mean slots of work until a failure, and of repair. Each is at least 1.
+            The mean number of working slots until a failure, and the mean number of slots that a
+            repair takes. Each is at least 1.
         output : int, default 1
             The parts per slot while it is up.
         batch : bool, default False
-            Whether it moves its whole output or nothing.
+            Whether the machine moves its whole output or nothing.
         repair_cv : float, optional
-            Gives repairs this coefficient of variation instead: by stages in series below the
-            geometric time's, and by a mixture of two times above it.
+            The coefficient of variation of the repair time, if that is not geometric. A smaller one
+            than the geometric time's is fitted by phases in series, and a larger one by a mixture
+            of two geometric times.
 
         Returns
         -------
@@ -98,32 +104,35 @@ class Machine:
         >>> sm.Machine.geometric(mttf=4, mttr=2).transitions
         ((0.75, 0.25), (0.5, 0.5))
         """
-        failing, mttr = 1 / _slots("mttf", mttf), _slots("mttr", mttr)
-        start, stages = np.ones(1), np.array([[1 - 1 / mttr]])
-        if repair_cv is not None:
-            start, stages = _fitted(mttr, checks.non_negative(_OWNER, "repair_cv", repair_cv))
-        repaired = np.maximum(1 - stages.sum(axis=1, keepdims=True), 0)
-        matrix = np.block(
-            [[1 - failing, failing * start], [np.where(repaired > 1e-15, repaired, 0), stages]]
-        )
-        return cls(matrix, [output] + [0] * len(start), batch=batch)
+        failure = 1 / _check_mean_slots("mttf", mttf)
+        mttr = _check_mean_slots("mttr", mttr)
+        if repair_cv is None:
+            initial, phases = _geometric_time(mttr)
+        else:
+            initial, phases = _fit_phase_type(
+                mttr, checks.non_negative(_OWNER, "repair_cv", repair_cv)
+            )
+        repaired = 1 - phases.sum(axis=1, keepdims=True)
+        repaired = np.where(repaired > 1e-15, repaired, 0)  # Round-off must not add a transition.
+        matrix = np.block([[1 - failure, failure * initial], [repaired, phases]])
+        return cls(matrix, [output] + [0] * len(initial), batch=batch)
 
     @classmethod
     def degrading(
         cls, outputs: Sequence[int], *, wear: float, repair_stages: int, repair: float
     ) -> Self:
-        """A machine that steps through `outputs`, then through its repair, and starts again.
+        """Return a machine that cycles through stages of wear and then stages of repair.
 
         Parameters
         ----------
         outputs : sequence of int
             The parts per slot at each stage of wear, from new.
         wear : float
-            The chance, in a slot, of leaving a stage of wear.
+            The probability per slot of leaving a stage of wear.
         repair_stages : int
             The number of stages of repair, in which it makes nothing.
         repair : float
-            The chance, in a slot, of leaving a stage of repair.
+            The probability per slot of leaving a stage of repair.
 
         Returns
         -------
@@ -143,30 +152,47 @@ class Machine:
         return cls(matrix, [*outputs, *[0] * stages])
 
 
-def _fitted(mean: float, cv: float) -> tuple[Array, Array]:
-    """The initial probabilities and transitions of stages whose total time has this mean and cv."""
+def _geometric_time(mean: float) -> tuple[Array, Array]:
+    """Return the initial probabilities and the transition matrix of a geometric time."""
+    return np.ones(1), np.array([[1 - 1 / mean]])
+
+
+def _fit_phase_type(mean: float, cv: float) -> tuple[Array, Array]:
+    """Fit a discrete phase-type distribution to a mean and a coefficient of variation.
+
+    Return its initial probabilities, and the matrix of transitions between its phases. A variance
+    above the geometric time's gives a mixture of two geometric times. One below it gives a mixture
+    of two negative binomial times, whose numbers of phases differ by one.
+    """
     variance = (cv * mean) ** 2
-    if math.isclose(variance, mean**2 - mean, rel_tol=1e-12):
-        return np.ones(1), np.array([[1 - 1 / mean]])
-    if variance > mean**2 - mean and mean > 1:  # one of two geometric times
-        short = (1 + mean) / 2
-        long = mean + (variance - mean**2 + mean) / 2 / (mean - short)
-        chance = (long - mean) / (long - short)
-        return np.array([chance, 1 - chance]), np.diag([1 - 1 / short, 1 - 1 / long])
+    geometric_variance = mean**2 - mean
+    if math.isclose(variance, geometric_variance, rel_tol=1e-12):
+        return _geometric_time(mean)
+    if variance > geometric_variance and mean > 1:
+        short_mean = (1 + mean) / 2
+        long_mean = mean + (variance - mean**2 + mean) / 2 / (mean - short_mean)
+        short_weight = (long_mean - mean) / (long_mean - short_mean)
+        return np.array([short_weight, 1 - short_weight]), np.diag(
+            [1 - 1 / short_mean, 1 - 1 / long_mean]
+        )
 
-    def excess(stages: float) -> float:  # a fraction of a stage is a stage that may be skipped
-        skip = math.ceil(stages) - stages
-        return mean**2 / stages - mean + skip * (1 - skip) * (mean / stages) ** 2 - variance
+    def excess_variance(phases: float) -> float:
+        """Return the variance with this mean number of phases in series, less the target."""
+        skip = math.ceil(phases) - phases  # the probability of skipping the first phase
+        return mean**2 / phases - mean + skip * (1 - skip) * (mean / phases) ** 2 - variance
 
-    if excess(mean) > 1e-12 or mean == 1:
+    least_excess = excess_variance(mean)  # The variance is least when each phase takes one slot.
+    if least_excess > 1e-12 or mean == 1:
         raise ModelError(
             f"{_OWNER}: no repair time in whole slots has mean {mean:g} and cv {cv:g}. "
-            f"The nearest cv is {math.sqrt(max(excess(mean) + variance, 0)) / mean:.4g}."
+            f"The nearest cv is {math.sqrt(max(least_excess + variance, 0)) / mean:.4g}."
         )
-    from scipy import optimize  # slow to import, and seldom needed
+    from scipy import optimize  # It is slow to import, and seldom needed.
 
-    stages = mean if excess(mean) > -1e-12 else optimize.brentq(excess, 1, mean, xtol=1e-14)
-    count, leave = math.ceil(stages), stages / mean
-    start = np.zeros(count)
-    start[:2] = (1 - count + stages, count - stages)[:count]
-    return start, (1 - leave) * np.eye(count) + leave * np.eye(count, k=1)
+    phases = (
+        mean if least_excess > -1e-12 else optimize.brentq(excess_variance, 1, mean, xtol=1e-14)
+    )
+    count, advance = math.ceil(phases), phases / mean
+    initial = np.zeros(count)
+    initial[:2] = (1 - count + phases, count - phases)[:count]
+    return initial, (1 - advance) * np.eye(count) + advance * np.eye(count, k=1)

@@ -1,8 +1,8 @@
-"""`CellNetwork`: cells of limited capacity around a transport, with rejection blocking.
+"""`CellNetwork`: cells of finite capacity around a transport, with rejection blocking.
 
 The product form is that of section IV of Viswanadham and Ram, "Composite performance-dependability
-analysis of cellular manufacturing systems", who credit it to Dallery and Yao: each cell's series
-is cut off at its capacity.
+analysis of cellular manufacturing systems", who credit it to Dallery and Yao. Each cell's
+generating function is truncated at its capacity, and the convolution algorithm multiplies them.
 """
 
 import math
@@ -15,15 +15,22 @@ import numpy as np
 from hierarchy import ModelError
 from hierarchy.base import checks, limits
 from hierarchy.base.arrays import Array
-from submodels.queueing.closed import FEWER, flow_measures, measure_names
-from submodels.queueing.flow import Flow, assumed_route
-from submodels.queueing.convolution import Lattice, Load, convolved, leaving_out
+from submodels.queueing.convolution import (
+    POPULATION_REMEDY,
+    PopulationLattice,
+    StationDemand,
+    convolve,
+    leave_one_out_products,
+)
+from submodels.queueing.flow import QueueingNetBuilder, assumed_route
+from submodels.queueing.measures import network_measures, rename_station_measures
 from submodels.queueing.station import Station
 
 _OWNER = "CellNetwork"
 
 
 def _demand(station: Station) -> float:
+    """Return a station's service demand: its visits times its mean service time."""
     if not (isinstance(station.service_time, float) and isinstance(station.visits, float)):
         raise ModelError(
             f"Station {station.name!r} has values by part type, but a CellNetwork has one type. "
@@ -34,18 +41,18 @@ def _demand(station: Station) -> float:
 
 @attrs.frozen
 class Cell:
-    """Stations of a `CellNetwork` that hold a limited number of parts together.
+    """A group of stations in a `CellNetwork` that together hold a limited number of parts.
 
     Parameters
     ----------
     name : str
-        Its name in the measure `blocking.<name>`.
+        The cell's name in the measure `blocking.<name>`.
     stations : sequence of Station
-        Their `visits` are per admitted part. They have no values by part type.
+        The cell's stations. Their `visits` are per admitted part, and cannot vary by part type.
     capacity : int
-        The most parts that it holds, at least 1.
+        The largest number of parts that the cell holds, at least 1.
     share : float, default 1
-        The cell is offered parts in proportion to this.
+        The cell's routing weight. Cells are offered parts in proportion to their shares.
 
     Examples
     --------
@@ -75,16 +82,17 @@ class Cell:
 
 @attrs.frozen
 class CellNetwork:
-    """A transport that offers each pallet to a cell. A full cell sends it round again.
+    """A closed queueing network of cells around a transport, with rejection blocking.
 
+    The transport offers each pallet to a cell. If the cell is full, the pallet goes round again.
     There is one part type, and all the stations have distinct names.
 
     Parameters
     ----------
     transport : Station
-        What carries the pallets. Its `visits` are per offer.
+        The station that carries the pallets. Its `visits` are per offer.
     cells : sequence of Cell
-        Each offer goes to one of them, drawn in proportion to their shares.
+        The cells. Each offer goes to one of them, drawn in proportion to their shares.
     population : int
         The number of pallets, at least 1.
 
@@ -119,24 +127,26 @@ class CellNetwork:
 
     @property
     def _stations(self) -> list[Station]:
+        """All the stations, starting with the transport."""
         return [self.transport, *(station for cell in self.cells for station in cell.stations)]
 
     @property
     def _shares(self) -> list[float]:
+        """The probability that an offer goes to each cell."""
         total = math.fsum(cell.share for cell in self.cells)
         return [cell.share / total for cell in self.cells]
 
     def solve(self) -> dict[str, float]:
-        """Its throughput, lead time, queues and blocking in the long run.
+        """Return the network's throughput, lead time, queue lengths and blocking in steady state.
 
         Returns
         -------
         dict of str to float
             - `throughput`: finished parts per unit of time.
-            - `lead_time`: the pallets over the throughput.
+            - `lead_time`: the number of pallets divided by the throughput.
             - `utilization.<station>`: the busy share of one server; for a delay, of one pallet.
-            - `queue.<station>`: the mean number there, waiting or in service.
-            - `blocking.<cell>`: the share of the parts offered to it that it refuses.
+            - `queue.<station>`: the mean number of pallets there, waiting or in service.
+            - `blocking.<cell>`: the probability that the cell refuses a part that is offered to it.
 
         Examples
         --------
@@ -148,51 +158,60 @@ class CellNetwork:
         (0.667, 0.333)
         """
         pallets = self.population
-        limits.check("population_vectors", pallets + 1, _OWNER, FEWER)
-        shares = [1.0, *self._shares]
-        groups: list[tuple[Sequence[Station], int]] = [((self.transport,), pallets)]
-        groups += [(tuple(cell.stations), min(cell.capacity, pallets)) for cell in self.cells]
-        unit = max(
-            share * _demand(station) / min(station.servers, room)
-            for share, (stations, room) in zip(shares, groups, strict=True)
+        limits.check("population_vectors", pallets + 1, _OWNER, POPULATION_REMEDY)
+        subnetworks = self._subnetworks()
+        identity = np.where(np.arange(pallets + 1) == 0, 0.0, -np.inf)  # the series of no station
+        complements = leave_one_out_products(
+            identity, [each.series for each in subnetworks], convolve
+        )
+        throughputs, blocking, busy, queue = [], [], [], []
+        for subnetwork, complement in zip(subnetworks, complements, strict=True):
+            series = subnetwork.series
+            log_constant = _last_coefficient(series, complement)
+            # An arriving pallet finds the other N - 1 pallets in their stationary distribution (the
+            # arrival theorem). It is refused if they fill the subnetwork, and admitted otherwise.
+            admitted = _last_coefficient(series[:-1], complement[:-1])
+            can_fill = subnetwork.capacity < pallets
+            refused = series[-1] + complement[-1 - len(series)] if can_fill else -np.inf
+            throughputs.append(subnetwork.scale * math.exp(admitted - log_constant))
+            blocking.append(math.exp(refused - np.logaddexp(refused, admitted)))
+            for station, waiting in zip(subnetwork.stations, subnetwork.waiting, strict=True):
+                busy.append(throughputs[-1] * _demand(station))
+                queue.append(
+                    busy[-1] + math.exp(_last_coefficient(waiting, complement) - log_constant)
+                )
+        throughput = math.fsum(throughputs[1:])
+        measures = network_measures(
+            self._stations, throughput, pallets, np.array(busy), np.array(queue)
+        )
+        for cell, probability in zip(self.cells, blocking[1:], strict=True):
+            measures[f"blocking.{cell.name}"] = probability
+        return measures
+
+    def _subnetworks(self) -> list["_TruncatedSubnetwork"]:
+        """Return a subnetwork for the transport, followed by one for each cell."""
+        groups: list[tuple[Sequence[Station], int, float]] = [
+            ((self.transport,), self.population, 1.0)
+        ]
+        for cell, share in zip(self.cells, self._shares, strict=True):
+            groups.append((cell.stations, min(cell.capacity, self.population), share))
+        # Demands are scaled by that of the bottleneck, which keeps the logarithms small.
+        bottleneck_demand = max(
+            share * _demand(station) / min(station.servers, capacity)
+            for stations, capacity, share in groups
             for station in stations
         )
-        parts = [
-            _Subnetwork(stations, room, share / unit)
-            for share, (stations, room) in zip(shares, groups, strict=True)
+        return [
+            _TruncatedSubnetwork(stations, capacity, share / bottleneck_demand)
+            for stations, capacity, share in groups
         ]
-        one = np.where(np.arange(pallets + 1) == 0, 0.0, -np.inf)
-        rates, busy, queue, blocking = [], [], [], []
-        for part, rest in zip(
-            parts, leaving_out(one, [part.series for part in parts], convolved), strict=True
-        ):
-            # Shifted by one, the sums describe the other pallets as an arriving one finds them.
-            whole, admitted = (
-                _coefficient(part.series, rest),
-                _coefficient(part.series[:-1], rest[:-1]),
-            )
-            refused = (
-                part.series[-1] + rest[-1 - len(part.series)] if part.room < pallets else -np.inf
-            )
-            rates.append(part.scale * math.exp(admitted - whole))
-            blocking.append(math.exp(refused - np.logaddexp(refused, admitted)))
-            for station, waiting in zip(part.stations, part.waiting, strict=True):
-                busy.append(rates[-1] * _demand(station))
-                queue.append(busy[-1] + math.exp(_coefficient(waiting, rest) - whole))
-        measures = flow_measures(
-            self._stations, math.fsum(rates[1:]), pallets, np.array(busy), np.array(queue)
-        )
-        return measures | {
-            f"blocking.{cell.name}": each
-            for cell, each in zip(self.cells, blocking[1:], strict=True)
-        }
 
     def variance_rate(self) -> float:
-        """How much its output varies in the long run, for processing noise.
+        """Return the asymptotic variance rate of the output, which gives the processing noise.
 
         It comes from the network's Markov chain, so the limit on states applies. Inside a cell, a
-        first station with one more visit than all the others together is taken as a hub; otherwise
-        parts take the stations in order.
+        first station with one more visit than all the others together is taken as a central server;
+        otherwise parts take the stations in order.
 
         Returns
         -------
@@ -207,31 +226,32 @@ class CellNetwork:
         >>> round(network.variance_rate(), 3)
         0.25
         """
-        flow = Flow()
-        flow.serve("transport", "offered", _demand(self.transport), self.transport.servers)
-        flow.places["transport"] = self.population
+        net = QueueingNetBuilder()
+        net.add_service("transport", "offered", _demand(self.transport), self.transport.servers)
+        net.places["transport"] = self.population
         for c, cell in enumerate(self.cells):
-            names = [f"s{c}_{k}" for k in range(len(cell.stations))]
-            flow.step(["offered"], [f"gate{c}"], cell.share)
-            flow.step([f"gate{c}", f"free{c}"], [f"in{c}"])
-            flow.step([f"gate{c}"], ["transport"], inhibitors={f"free{c}": 1})
-            flow.step([f"out{c}"], ["transport", f"free{c}"], worth=1)
-            flow.places[f"free{c}"] = cell.capacity
+            gate, free, source, sink = f"gate{c}", f"free{c}", f"in{c}", f"out{c}"
+            net.add_immediate(["offered"], [gate], cell.share)
+            net.add_immediate([gate, free], [source])  # The pallet is admitted.
+            net.add_immediate([gate], ["transport"], inhibitors={free: 1})  # It is refused.
+            net.add_immediate([sink], ["transport", free], parts_finished=1)
+            net.places[free] = cell.capacity
+            places = [f"s{c}_{k}" for k in range(len(cell.stations))]
             visits, times = np.array([(each.visits, each.service_time) for each in cell.stations]).T
-            for name, time, station in zip(names, times, cell.stations, strict=True):
-                flow.serve(name, f"{name}_done", time, station.servers)
-            flow.follow(assumed_route(visits), names, f"in{c}", f"out{c}")
-        return flow.variance_rate()
+            for rank, time, station in zip(places, times, cell.stations, strict=True):
+                net.add_service(rank, f"{rank}_done", time, station.servers)
+            net.add_routing(assumed_route(visits), places, source, sink)
+        return net.variance_rate()
 
     def canonical(self) -> tuple[Hashable, dict[str, str]]:
-        """What is left without the names and order of cells and stations.
+        """Return a canonical form that ignores the names and order of cells and stations.
 
         Returns
         -------
         key : hashable
-            What equivalent networks share, so that `compose` solves only one of them.
+            A value that is equal for equivalent networks, so that `compose` solves only one.
         names : dict of str to str
-            From the names of its measures to names that those networks share too.
+            The canonical name of each measure, by its name in this network.
 
         Examples
         --------
@@ -244,39 +264,45 @@ class CellNetwork:
         True
         """
 
-        def key(station: Station) -> tuple[float, float]:
+        def station_key(station: Station) -> tuple[float, float]:
             return station.servers, _demand(station)
 
-        keys = [
-            (cell.capacity, share, tuple(sorted(map(key, cell.stations))))
+        cell_keys = [
+            (cell.capacity, share, tuple(sorted(map(station_key, cell.stations))))
             for cell, share in zip(self.cells, self._shares, strict=True)
         ]
-        names = measure_names({self.transport.name: "transport"})
-        for place, k in enumerate(sorted(range(len(keys)), key=keys.__getitem__)):
-            inside = enumerate(sorted(self.cells[k].stations, key=key))
-            names |= measure_names({station.name: f"{place}.{n}" for n, station in inside})
-            names[f"blocking.{self.cells[k].name}"] = f"blocking.{place}"
-        return (self.population, key(self.transport), tuple(sorted(keys))), names
+        names = rename_station_measures({self.transport.name: "transport"})
+        for rank, k in enumerate(sorted(range(len(cell_keys)), key=cell_keys.__getitem__)):
+            ranked = enumerate(sorted(self.cells[k].stations, key=station_key))
+            names |= rename_station_measures({station.name: f"{rank}.{n}" for n, station in ranked})
+            names[f"blocking.{self.cells[k].name}"] = f"blocking.{rank}"
+        return (self.population, station_key(self.transport), tuple(sorted(cell_keys))), names
 
 
-class _Subnetwork:
-    """The series of stations that hold at most `room` parts, with demands times `scale`."""
+class _TruncatedSubnetwork:
+    """The series of a group of stations that together hold at most `capacity` parts.
 
-    def __init__(self, stations: Sequence[Station], room: int, scale: float) -> None:
-        self.stations, self.room, self.scale = stations, room, scale
-        lattice = Lattice([room])
+    The stations' demands are multiplied by `scale`. `series` holds the group's log normalising
+    constants for 0 to `capacity` parts. `waiting[k]` holds the same, weighted by the number of
+    parts that wait at station k.
+    """
+
+    def __init__(self, stations: Sequence[Station], capacity: int, scale: float) -> None:
+        self.stations, self.capacity, self.scale = stations, capacity, scale
+        lattice = PopulationLattice([capacity])
         demand = scale * np.array([[_demand(station)] for station in stations])
-        queues = [k for k, station in enumerate(stations) if station.servers < room]
+        # No part can wait at the other stations, so those merge into one delay.
+        can_queue = [k for k, station in enumerate(stations) if station.servers < capacity]
         with np.errstate(divide="ignore"):
-            loads = [Load(np.log(demand[k]), stations[k].servers) for k in queues]
-            delays = lattice.delay(np.log(np.delete(demand, queues, axis=0).sum(axis=0)))
-        self.series = reduce(lattice.through, loads, delays)
+            queues = [StationDemand(np.log(demand[k]), stations[k].servers) for k in can_queue]
+            delays = lattice.delay_series(np.log(np.delete(demand, can_queue, axis=0).sum(axis=0)))
+        self.series = reduce(lattice.add_station, queues, delays)
         self.waiting = [np.full(1, -np.inf)] * len(stations)
-        others = leaving_out(delays, loads, lattice.through)
-        for k, load, rest in zip(queues, loads, others, strict=True):
-            self.waiting[k] = lattice.waiting(rest, load)
+        complements = leave_one_out_products(delays, queues, lattice.add_station)
+        for k, queue, complement in zip(can_queue, queues, complements, strict=True):
+            self.waiting[k] = lattice.waiting_series(complement, queue)
 
 
-def _coefficient(short: Array, long: Array) -> float:
-    """The last coefficient of the product of two series."""
+def _last_coefficient(short: Array, long: Array) -> float:
+    """Return the coefficient of the product of two series at the last index of `long`."""
     return float(np.logaddexp.reduce(short + long[::-1][: len(short)]))

@@ -1,4 +1,8 @@
-"""`ClosedNetwork`: pallets that circulate among stations, solved in product form."""
+"""`ClosedNetwork`: a closed multiclass queueing network in product form.
+
+It is a Gordon-Newell network, or with several part types a BCMP network, whose stations are
+multi-server first come first served queues and delays. The convolution algorithm solves it exactly.
+"""
 
 import math
 from collections.abc import Hashable, Mapping, Sequence
@@ -12,25 +16,30 @@ from hierarchy import ModelError
 from hierarchy.base import checks, limits
 from hierarchy.base.arrays import Array
 from hierarchy.base.frozen import FrozenMap
-from submodels.queueing import routing as routes
-from submodels.queueing.flow import Flow, assumed_route
-from submodels.queueing.convolution import Lattice, Load, leaving_out
-from submodels.queueing.station import Station, by_type
+from submodels.queueing.convolution import (
+    POPULATION_REMEDY,
+    PopulationLattice,
+    StationDemand,
+    leave_one_out_products,
+)
+from submodels.queueing.flow import QueueingNetBuilder, assumed_route
+from submodels.queueing.measures import network_measures, rename_station_measures
+from submodels.queueing.routing import RoutingMatrix, check_routing, open_routing, visit_ratios
+from submodels.queueing.station import Station, check_by_type
 
 _OWNER = "ClosedNetwork"
-FEWER = "Use fewer pallets, or merge part types that follow the same route."
 
 
 @attrs.frozen(slots=False)
 class ClosedNetwork:
-    """A closed queueing network: pallets that circulate among stations, in product form.
+    """A closed product-form queueing network, in which pallets circulate among stations.
 
     Parameters
     ----------
     stations : sequence of Station
-        With distinct names.
+        The stations, which must have distinct names.
     population : int or mapping of str to int
-        The fixed number of pallets, or that for each part type.
+        The fixed number of pallets, or one such number for each part type.
     routing : array_like or mapping, optional
         A matrix in the order of the stations, a mapping {source: {target: probability}}, or a
         mapping from part type to either. A part is then finished each time that it leaves the
@@ -59,32 +68,34 @@ class ClosedNetwork:
         stations = checks.sequence(_OWNER, "stations", self.stations, Station)
         names = [station.name for station in stations]
         checks.distinct(_OWNER, "station", names)
-        population = by_type(_OWNER, "population", self.population, checks.whole, "")
+        population = check_by_type(_OWNER, "population", self.population, checks.whole)
         checks.settle(self, stations=stations, population=population)
         if not sum(self._pallets):
             raise ModelError(f"{_OWNER}: the population must hold at least one pallet.")
         routing = self.routing
         if isinstance(routing, Mapping) and routing and set(routing) == set(self._types):
-            each = (
-                (kind, routes.checked(f"{_OWNER}, part type {kind!r}", table, names))
-                for kind, table in routing.items()
+            matrices = (
+                (part_type, check_routing(f"{_OWNER}, part type {part_type!r}", table, names))
+                for part_type, table in routing.items()
             )
-            checks.settle(self, routing=FrozenMap(each))
+            checks.settle(self, routing=FrozenMap(matrices))
         elif routing is not None:
-            checks.settle(self, routing=routes.checked(_OWNER, routing, names))
+            checks.settle(self, routing=check_routing(_OWNER, routing, names))
         self._check_product_form()
 
     @property
     def _types(self) -> list[str]:
+        """The names of the part types. A network without types has one, whose name is empty."""
         return list(self.population) if isinstance(self.population, Mapping) else [""]
 
     @property
     def _pallets(self) -> list[int]:
+        """The number of pallets of each part type."""
         counts = self.population
         return list(counts.values()) if isinstance(counts, Mapping) else [counts]
 
-    def _table(self, field: str) -> Array:
-        """A field of the stations, of shape (station, type); 0 for a type left out."""
+    def _station_values(self, field: str) -> Array:
+        """Return a field of the stations with shape (station, type). A type left out gets 0."""
         types, rows = self._types, []
         for station in self.stations:
             value = getattr(station, field)
@@ -96,44 +107,54 @@ class ClosedNetwork:
                     f"Station {station.name!r} gives {field} by part type, but the population is "
                     "one number. Make it a mapping from part type to pallets."
                 )
-            for kind in value:
-                if kind not in types:
-                    raise checks.unknown(f"Station {station.name!r}", "part type", kind, types)
-            rows.append([value.get(kind, 0.0) for kind in types])
+            for part_type in value:
+                if part_type not in types:
+                    raise checks.unknown(f"Station {station.name!r}", "part type", part_type, types)
+            rows.append([value.get(part_type, 0.0) for part_type in types])
         return np.array(rows)
 
-    def _route(self, kind: str) -> routes.Matrix:
-        return self.routing[kind] if isinstance(self.routing, Mapping) else self.routing
+    def _routing_of(self, part_type: str) -> RoutingMatrix:
+        """Return the routing matrix that applies to a part type."""
+        return self.routing[part_type] if isinstance(self.routing, Mapping) else self.routing
 
     @cached_property
     def _times(self) -> Array:
-        return self._table("service_time")
+        """The mean service times, with shape (station, type)."""
+        return self._station_values("service_time")
 
     @cached_property
     def _visits(self) -> Array:
-        stated = self._table("visits")
+        """The mean visits per finished part, with shape (station, type)."""
+        stated = self._station_values("visits")
         if self.routing is None:
             return stated
         names = [station.name for station in self.stations]
-        ratios = np.array([routes.visit_ratios(_OWNER, self._route(k), names) for k in self._types])
-        visits = ratios.T * stated[(ratios > 0).argmax(axis=1), np.arange(len(ratios))]
-        if (clash := (stated != 1) & ~np.isclose(stated, visits)).any():
+        ratios = np.array(
+            [visit_ratios(_OWNER, self._routing_of(each), names) for each in self._types]
+        )
+        # The visits that each type's reference station states set the scale of the ratios.
+        references = (ratios > 0).argmax(axis=1)
+        visits = ratios.T * stated[references, np.arange(len(ratios))]
+        conflicts = (stated != 1) & ~np.isclose(stated, visits)
+        if conflicts.any():
             raise ModelError(
-                f"Station {names[clash.any(axis=1).argmax()]!r} states visits that differ from "
+                f"Station {names[conflicts.any(axis=1).argmax()]!r} states visits that differ from "
                 "those of the routing. Give either visits or routing."
             )
         return visits
 
     def _check_product_form(self) -> None:
-        for kind, column in zip(self._types, self._visits.T.tolist(), strict=True):
+        """Check that each type has a route with service times, and that product form holds."""
+        for part_type, column in zip(self._types, self._visits.T.tolist(), strict=True):
             if not any(column):
-                who = f"part type {kind!r}" if kind else "a part"
-                raise ModelError(f"{_OWNER}: {who} visits no station. Give it visits above 0.")
+                subject = f"part type {part_type!r}" if part_type else "a part"
+                raise ModelError(f"{_OWNER}: {subject} visits no station. Give it visits above 0.")
         if len(self._types) == 1 and self._times.all():
             return
         for station, times, visits in zip(self.stations, self._times, self._visits, strict=True):
-            used = {k: t for k, t, v in zip(self._types, times.tolist(), visits, strict=True) if v}
-            if untimed := [kind for kind, time in used.items() if not time]:
+            by_type = zip(self._types, times.tolist(), visits, strict=True)
+            used = {part_type: time for part_type, time, visit_count in by_type if visit_count}
+            if untimed := [part_type for part_type, time in used.items() if not time]:
                 raise ModelError(
                     f"Station {station.name!r} has no service_time for part type {untimed[0]!r}. "
                     "Give one, or set that type's visits to 0."
@@ -148,15 +169,15 @@ class ClosedNetwork:
                 )
 
     def solve(self) -> dict[str, float]:
-        """Its throughput, lead time and queues in the long run.
+        """Return the network's throughput, lead time and queue lengths in steady state.
 
         Returns
         -------
         dict of str to float
             - `throughput`: finished parts per unit of time; with types, `throughput.<type>` too.
-            - `lead_time`: the pallets over the throughput.
+            - `lead_time`: the number of pallets divided by the throughput.
             - `utilization.<station>`: the busy share of one server; for a delay, of one pallet.
-            - `queue.<station>`: the mean number there, waiting or in service.
+            - `queue.<station>`: the mean number of pallets there, waiting or in service.
 
         Raises
         ------
@@ -172,44 +193,54 @@ class ClosedNetwork:
         (2.0, 0.75)
         """
         pallets = self._pallets
-        limits.check("population_vectors", math.prod(n + 1 for n in pallets), _OWNER, FEWER)
-        lattice, demand = Lattice(pallets), self._visits * self._times
+        limits.check(
+            "population_vectors", math.prod(n + 1 for n in pallets), _OWNER, POPULATION_REMEDY
+        )
+        lattice = PopulationLattice(pallets)
+        total = lattice.total_population
+        demand = self._visits * self._times
         servers = np.array([station.servers for station in self.stations], float)
-        # In units of each type's bottleneck the logarithms stay small, and so does their rounding.
-        unit = (demand / np.minimum(servers, lattice.total)[:, None]).max(axis=0)
-        is_delay = servers >= lattice.total
+        # Each type's demands are scaled by its bottleneck demand. The logarithms then stay small,
+        # and so does their rounding error.
+        scale = (demand / np.minimum(servers, total)[:, None]).max(axis=0)
+        is_delay = servers >= total  # No pallet ever waits there, so these stations merge into one.
         with np.errstate(divide="ignore"):
-            loads = [Load(row, n) for row, n in zip(np.log(demand / unit), servers, strict=True)]
-            series = lattice.delay(np.log(demand[is_delay].sum(axis=0) / unit))
-        single = [k for k, load in enumerate(loads) if load.servers == 1 and not is_delay[k]]
-        several = [k for k, load in enumerate(loads) if load.servers > 1 and not is_delay[k]]
-        series = reduce(lattice.through, [loads[k] for k in single], series)
-        whole = reduce(lattice.through, [loads[k] for k in several], series)
-        rates = np.array(
+            stations = list(map(StationDemand, np.log(demand / scale), servers))
+            delays = lattice.delay_series(np.log(demand[is_delay].sum(axis=0) / scale))
+        single_server = np.flatnonzero(~is_delay & (servers == 1)).tolist()
+        multi_server = np.flatnonzero(~is_delay & (servers > 1)).tolist()
+        multi_server_stations = [stations[k] for k in multi_server]
+        partial = reduce(lattice.add_station, [stations[k] for k in single_server], delays)
+        network = reduce(lattice.add_station, multi_server_stations, partial)
+
+        # The throughput of type r is G(N - e_r) / G(N).
+        throughputs = np.array(
             [
-                math.exp(whole[-1 - stride] - whole[-1]) if count else 0.0
+                math.exp(network[-1 - stride] - network[-1]) if count else 0.0
                 for count, stride in zip(pallets, lattice.strides, strict=True)
             ]
         )
-        rates /= unit
-        busy = demand @ rates
+        throughputs /= scale
+        busy = demand @ throughputs
         queue = busy.copy()
-        for k in single:
-            queue[k] = lattice.queue(whole, loads[k])
-        others = leaving_out(series, [loads[k] for k in several], lattice.through)
-        for k, rest in zip(several, others, strict=True):
-            queue[k] += math.exp(lattice.waiting(rest, loads[k])[-1] - whole[-1])
-        measures = flow_measures(self.stations, float(rates.sum()), lattice.total, busy, queue)
-        by_kind = zip(self._types, rates.tolist(), strict=True)
-        return measures | {f"throughput.{kind}": rate for kind, rate in by_kind if kind}
+        for k in single_server:
+            queue[k] = lattice.single_server_queue_length(network, stations[k])
+        complements = leave_one_out_products(partial, multi_server_stations, lattice.add_station)
+        for k, complement in zip(multi_server, complements, strict=True):
+            queue[k] += math.exp(lattice.waiting_series(complement, stations[k])[-1] - network[-1])
+        measures = network_measures(self.stations, float(throughputs.sum()), total, busy, queue)
+        for part_type, throughput in zip(self._types, throughputs.tolist(), strict=True):
+            if part_type:
+                measures[f"throughput.{part_type}"] = throughput
+        return measures
 
     def variance_rate(self) -> float:
-        """How much its output varies in the long run, for processing noise.
+        """Return the asymptotic variance rate of the output, which gives the processing noise.
 
         It comes from the network's Markov chain, so the limit on states applies, and it depends on
-        the route. Without `routing`, a first station with one more visit than all the others
-        together is taken as a hub; otherwise parts take the stations in order. Several part types
-        at one queue are served in random order.
+        the routing. Without `routing`, a first station with one more visit than all the others
+        together is taken as a central server; otherwise parts take the stations in order. Several
+        part types at one queue are served in random order.
 
         Returns
         -------
@@ -223,38 +254,35 @@ class ClosedNetwork:
         >>> round(sm.ClosedNetwork([press], population=1).variance_rate(), 3)
         10.0
         """
-        flow, count = Flow(), len(self.stations)
-        for r, (kind, pallets) in enumerate(zip(self._types, self._pallets, strict=True)):
-            visits, names = self._visits[:, r], [f"s{k}_{r}" for k in range(count)]
-            route, worth, first = assumed_route(visits), 1.0, int(np.argmax(visits > 0))
-            if self.routing is not None:  # a cycle ends at each return to the first station
-                route = np.zeros((count + 1, count + 1))
-                route[:-1, :-1], worth = self._route(kind), 1 / visits[first]
-                route[:, [first, -1]] = route[:, [-1, first]]
-                route[-1, first] = 1
-            for k in np.flatnonzero(visits).tolist():
+        net = QueueingNetBuilder()
+        for r, pallets in enumerate(self._pallets):
+            visits = self._visits[:, r]
+            places = [f"s{k}_{r}" for k in range(len(self.stations))]
+            visited = np.flatnonzero(visits).tolist()
+            for k in visited:
                 sharing = [f"s{k}_{other}" for other in np.flatnonzero(self._visits[k])]
-                flow.serve(
-                    names[k],
-                    f"{names[k]}_done",
-                    self._times[k, r],
-                    self.stations[k].servers,
-                    sharing,
-                )
-            flow.follow(route, names, f"in{r}", f"out{r}")
-            flow.step([f"out{r}"], [f"in{r}"], worth=worth)
-            flow.places[names[first]] = pallets
-        return flow.variance_rate()
+                time, servers = self._times[k, r], self.stations[k].servers
+                net.add_service(places[k], f"{places[k]}_done", time, servers, sharing)
+            reference = visited[0]
+            if self.routing is None:
+                routing, parts_per_cycle = assumed_route(visits), 1.0
+            else:
+                routing = open_routing(self._routing_of(self._types[r]), reference)
+                parts_per_cycle = 1 / visits[reference]
+            net.add_routing(routing, places, f"in{r}", f"out{r}")
+            net.add_immediate([f"out{r}"], [f"in{r}"], parts_finished=parts_per_cycle)
+            net.places[places[reference]] = pallets
+        return net.variance_rate()
 
     def canonical(self) -> tuple[Hashable, dict[str, str]]:
-        """What is left without the names and order of stations and types.
+        """Return a canonical form that ignores the names and order of stations and part types.
 
         Returns
         -------
         key : hashable
-            What equivalent networks share, so that `compose` solves only one of them.
+            A value that is equal for equivalent networks, so that `compose` solves only one.
         names : dict of str to str
-            From the names of its measures to names that those networks share too.
+            The canonical name of each measure, by its name in this network.
 
         Examples
         --------
@@ -264,6 +292,7 @@ class ClosedNetwork:
         >>> one.canonical()[0] == other.canonical()[0]
         True
         """
+        # `rows[k][r]` holds the servers, the visits and the service time of station k for type r.
         rows = [
             [(station.servers, v, t if v else 0.0) for v, t in zip(visits, times, strict=True)]
             for station, visits, times in zip(
@@ -271,35 +300,15 @@ class ClosedNetwork:
             )
         ]
         pallets = self._pallets
-        kinds = sorted(range(len(pallets)), key=lambda r: (pallets[r], sorted(x[r] for x in rows)))
-        order = sorted(range(len(rows)), key=lambda k: [rows[k][r] for r in kinds])
-        key = tuple((pallets[r], *(rows[k][r] for k in order)) for r in kinds)
-        names = measure_names(
-            {station.name: str(order.index(k)) for k, station in enumerate(self.stations)}
+        type_order = sorted(
+            range(len(pallets)), key=lambda r: (pallets[r], sorted(row[r] for row in rows))
         )
-        for r, kind in enumerate(self._types):
-            if kind:
-                names[f"throughput.{kind}"] = f"throughput.{kinds.index(r)}"
+        station_order = sorted(range(len(rows)), key=lambda k: [rows[k][r] for r in type_order])
+        key = tuple((pallets[r], *(rows[k][r] for k in station_order)) for r in type_order)
+        names = rename_station_measures(
+            {station.name: str(station_order.index(k)) for k, station in enumerate(self.stations)}
+        )
+        for r, part_type in enumerate(self._types):
+            if part_type:
+                names[f"throughput.{part_type}"] = f"throughput.{type_order.index(r)}"
         return (self._types == [""], key), names
-
-
-def flow_measures(
-    stations: Sequence[Station], throughput: float, pallets: int, busy: Array, queue: Array
-) -> dict[str, float]:
-    """The measures of any network. A delay's utilization is per pallet, as if each had a server."""
-    measures = {"throughput": throughput, "lead_time": pallets / throughput}
-    for station, servers in zip(stations, busy.tolist(), strict=True):
-        capacity = pallets if station.servers == math.inf else station.servers
-        measures[f"utilization.{station.name}"] = min(servers / capacity, 1.0)
-    for station, length in zip(stations, queue.tolist(), strict=True):
-        measures[f"queue.{station.name}"] = length
-    return measures
-
-
-def measure_names(stations: Mapping[str, str]) -> dict[str, str]:
-    """How `flow_measures` are renamed when the stations are."""
-    return {
-        f"{kind}.{own}": f"{kind}.{other}"
-        for kind in ("utilization", "queue")
-        for own, other in stations.items()
-    }

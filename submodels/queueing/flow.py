@@ -1,6 +1,7 @@
-"""A network's Markov chain, as a Petri net, for the variance of its output.
+"""The translation of a queueing network into a Petri net, for the variance of its output.
 
-Product form gives the means from the visits alone. The variance also depends on the route.
+The product form gives the means from the visit ratios alone. The variance also depends on the
+routing, so it is computed from the Markov chain of an equivalent generalised stochastic Petri net.
 """
 
 import math
@@ -12,82 +13,121 @@ from hierarchy.base.arrays import Array
 from submodels.petri.net import PetriNet
 from submodels.petri.transitions import Immediate, Timed
 
+_TOLERANCE = 1e-9  # for comparisons of sums of visits
+
 
 def assumed_route(visits: Array) -> Array:
-    """A route with these visits. Its last row leads in, and its last column leads out.
+    """Return a routing matrix that gives these mean visits per part.
 
-    If the first station has one more visit than all the others together, it is a hub that they
-    are all reached from. Otherwise parts take the stations in order. Neighbours whose visits sum to
-    at most 1 are alternatives, and a station with more than 1 is repeated.
+    The matrix has one row and one column more than there are stations. The last row holds the
+    probabilities of entering at each station, and the last column those of leaving.
+
+    If the first station has one more visit than all the others together, it is taken as a central
+    server, to which parts return after every other station. Otherwise parts take the stations in
+    order. Neighbours whose visits sum to at most 1 are then alternatives, and a station with more
+    than 1 visit is repeated a geometric number of times.
     """
     size = len(visits)
-    route = np.zeros((size + 1, size + 1))
-    if size > 1 and math.isclose(visits[0], 1 + visits[1:].sum(), rel_tol=1e-9):
-        route[1:, 0], route[0, 1:] = 1, np.append(visits[1:], 1) / visits[0]
-        return route
-    stages: list[list[int]] = []
+    routing = np.zeros((size + 1, size + 1))
+    if size > 1 and math.isclose(visits[0], 1 + visits[1:].sum(), rel_tol=_TOLERANCE):
+        routing[1:, 0] = 1
+        routing[0, 1:] = np.append(visits[1:], 1) / visits[0]
+        return routing
+    stages: list[list[int]] = []  # groups of alternative stations
     for k in np.flatnonzero(visits).tolist():
-        if not stages or visits[[*stages[-1], k]].sum() > 1 + 1e-9:
+        if not stages or visits[[*stages[-1], k]].sum() > 1 + _TOLERANCE:
             stages.append([])
         stages[-1].append(k)
+    # Going backwards from the exit, `onward` is the distribution of the station after this stage.
     onward = np.eye(size + 1)[-1]
     for stage in reversed(stages):
         entering = np.minimum(visits[stage], 1)
-        route[stage] = np.outer(entering / visits[stage], onward)
-        route[stage, stage] = 1 - entering / visits[stage]
-        onward = onward * (skip if (skip := 1 - entering.sum()) > 1e-9 else 0)
+        leaving = entering / visits[stage]
+        routing[stage] = np.outer(leaving, onward)
+        routing[stage, stage] = 1 - leaving
+        skipping = 1 - entering.sum()
+        onward = onward * (skipping if skipping > _TOLERANCE else 0)
         onward[stage] = entering
-    route[-1] = onward
-    return route
+    routing[-1] = onward
+    return routing
 
 
-class Flow:
-    """Builds the net. A choice of route is a place that immediate transitions empty."""
+class QueueingNetBuilder:
+    """A builder of the Petri net of a queueing network.
+
+    A station is a place that a timed transition empties into the place `<station>_done`. Immediate
+    transitions empty that place in turn, and their weights are the routing probabilities. `places`
+    holds the initial marking, in which the caller puts the pallets.
+    """
 
     def __init__(self) -> None:
         self.places: dict[str, int] = {}
         self._transitions: list[Timed | Immediate] = []
-        self._counted: list[str] = []
+        self._throughput_terms: list[str] = []
 
-    def step(
+    def add_immediate(
         self,
         inputs: Sequence[str],
         outputs: Sequence[str],
-        chance: float = 1,
+        weight: float = 1,
         *,
-        worth: float = 0,
+        parts_finished: float = 0,
         inhibitors: Mapping[str, int] | None = None,
     ) -> None:
-        """A move that takes no time, and adds `worth` to the output."""
+        """Add an immediate transition, each firing of which adds `parts_finished` to the output."""
         name = f"t{len(self._transitions)}"
-        taken, given = dict.fromkeys(inputs, 1), dict.fromkeys(outputs, 1)
-        self.places = dict.fromkeys([*inputs, *outputs], 0) | self.places
+        self._add_places([*inputs, *outputs])
         self._transitions.append(
-            Immediate(name, weight=chance, inputs=taken, outputs=given, inhibitors=inhibitors or {})
+            Immediate(
+                name,
+                weight=weight,
+                inputs=dict.fromkeys(inputs, 1),
+                outputs=dict.fromkeys(outputs, 1),
+                inhibitors=inhibitors or {},
+            )
         )
-        self._counted += [f"{float(worth)!r} * X({name})"] * bool(worth)
+        if parts_finished:
+            self._throughput_terms.append(f"{float(parts_finished)!r} * X({name})")
 
-    def serve(
-        self, place: str, after: str, time: float, servers: float, sharing: Sequence[str] = ()
+    def add_service(
+        self,
+        queue: str,
+        done: str,
+        service_time: float,
+        servers: float,
+        sharing: Sequence[str] = (),
     ) -> None:
-        """A station. Parts of the types in `sharing` are served in random order."""
-        rate: float | str = 1 / time
+        """Add a timed transition that serves the parts in the place `queue`, and outputs to `done`.
+
+        `sharing` lists the places of all the part types that use the same servers. They are served
+        in random order, so each part present gets an equal share of the servers.
+        """
+        rate: float | str = 1 / service_time
         if len(sharing) > 1 and servers < math.inf:
-            present = " + ".join(f"#{each}" for each in sharing)
-            rate, servers = f"{float(1 / time)!r} * Min[1, {servers} / ({present})]", math.inf
-        self.places = dict.fromkeys([place, after, *sharing], 0) | self.places
+            present = " + ".join(f"#{place}" for place in sharing)
+            rate = f"{float(1 / service_time)!r} * Min[1, {servers} / ({present})]"
+            servers = math.inf
+        self._add_places([queue, done, *sharing])
         name = f"t{len(self._transitions)}"
         self._transitions.append(
-            Timed(name, rate=rate, servers=servers, inputs={place: 1}, outputs={after: 1})
+            Timed(name, rate=rate, servers=servers, inputs={queue: 1}, outputs={done: 1})
         )
 
-    def follow(self, route: Array, stations: Sequence[str], way_in: str, way_out: str) -> None:
-        """The steps of a route, from each station's `<name>_done` and from `way_in`."""
-        sources, targets = [*(f"{name}_done" for name in stations), way_in], [*stations, way_out]
-        for source, target in zip(*np.nonzero(route), strict=True):
-            self.step([sources[source]], [targets[target]], route[source, target])
+    def add_routing(self, routing: Array, stations: Sequence[str], source: str, sink: str) -> None:
+        """Add an immediate transition for each non-zero entry of a routing matrix.
+
+        The last row of the matrix leads from the place `source`, and its last column to `sink`.
+        """
+        origins = [*(f"{station}_done" for station in stations), source]
+        targets = [*stations, sink]
+        for i, j in zip(*np.nonzero(routing), strict=True):
+            self.add_immediate([origins[i]], [targets[j]], routing[i, j])
 
     def variance_rate(self) -> float:
-        """The limit of Var(output by t) / t."""
-        measures = {"throughput": " + ".join(self._counted)}
+        """Return the asymptotic variance rate of the output, the limit of Var(output by t) / t."""
+        measures = {"throughput": " + ".join(self._throughput_terms)}
         return PetriNet(self.places, self._transitions, measures=measures).variance_rate()
+
+    def _add_places(self, names: Sequence[str]) -> None:
+        """Add empty places, and leave the marking of any that exist already."""
+        self.places = dict.fromkeys(names, 0) | self.places

@@ -1,4 +1,4 @@
-"""Routing between stations, and the visit ratios that follow from it."""
+"""Validation of a routing matrix, and the visit ratios that solve its traffic equations."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -13,52 +13,75 @@ from hierarchy.markov.chains.continuous import Chain
 from hierarchy.markov.linear.elimination import Elimination
 from hierarchy.model import matrices
 
-Matrix = tuple[tuple[float, ...], ...]
+RoutingMatrix = tuple[tuple[float, ...], ...]
 
 
-def checked(owner: str, routing: Any, names: Sequence[str]) -> Matrix:
-    """A matrix in the order of the stations, from itself or from {source: {target: chance}}.
+def check_routing(owner: str, routing: Any, names: Sequence[str]) -> RoutingMatrix:
+    """Validate a routing, and return it as a matrix in the order of the stations.
 
-    A row of zeros is a station that the part never reaches.
+    `routing` is a matrix, or a mapping {source: {target: probability}}. A row may be all zeros only
+    if no part ever reaches that station.
     """
     if isinstance(routing, Mapping):
-        table = np.zeros((len(names),) * 2)
-        for source, row in routing.items():
-            row = checks.mapping(owner, f"routing[{source!r}]", row, "station to probability")
-            for name in (source, *row):
-                if name not in names:
-                    raise checks.unknown(f"{owner}, routing", "station", name, names)
-            for target, chance in row.items():
-                field = f"routing[{source!r}][{target!r}]"
-                table[names.index(source), names.index(target)] = checks.finite(
-                    owner, field, chance
-                )
+        matrix = _matrix_from_mapping(owner, routing, names)
     else:
-        table = matrices.square(owner, "routing", routing).toarray()
-        if len(table) != len(names):
-            raise ModelError(f"{owner}: routing has {len(table)} rows for {len(names)} stations.")
-    for name, row, column in zip(names, table, table.T, strict=True):
-        if row.min() < 0 or (abs(row.sum() - 1) > 1e-9 and (row.any() or column.any())):
+        matrix = matrices.square(owner, "routing", routing).toarray()
+        if len(matrix) != len(names):
+            raise ModelError(f"{owner}: routing has {len(matrix)} rows for {len(names)} stations.")
+    for name, row, column in zip(names, matrix, matrix.T, strict=True):
+        is_used = row.any() or column.any()
+        if row.min() < 0 or (is_used and abs(row.sum() - 1) > 1e-9):
             raise ModelError(
                 f"{owner}: the routing row of station {name!r} is {row.tolist()}. It must hold "
                 "probabilities that sum to one, since no pallet leaves a closed network."
             )
-    if not table.any():
+    if not matrix.any():
         raise ModelError(f"{owner}: the routing is empty. Say where parts go from each station.")
-    return tuple(map(tuple, table.tolist()))
+    return tuple(map(tuple, matrix.tolist()))
 
 
-def visit_ratios(owner: str, routing: Matrix, names: Sequence[str]) -> Array:
-    """The visits to each station for one visit to the first that the route uses."""
-    table = np.array(routing)
-    first = np.arange(len(table)) == table.any(axis=1).argmax()
-    chain = Chain.of(sparse.csr_array(table))
-    used = chain.reachable(first)
-    if (trapped := used & ~chain.reachable(first, backward=True)).any():
+def _matrix_from_mapping(owner: str, routing: Mapping[str, Any], names: Sequence[str]) -> Array:
+    """Convert {source: {target: probability}} to a matrix, and reject unknown stations."""
+    matrix = np.zeros((len(names), len(names)))
+    for source, row in routing.items():
+        row = checks.mapping(owner, f"routing[{source!r}]", row, "station to probability")
+        for name in (source, *row):
+            if name not in names:
+                raise checks.unknown(f"{owner}, routing", "station", name, names)
+        for target, value in row.items():
+            probability = checks.finite(owner, f"routing[{source!r}][{target!r}]", value)
+            matrix[names.index(source), names.index(target)] = probability
+    return matrix
+
+
+def visit_ratios(owner: str, routing: RoutingMatrix, names: Sequence[str]) -> Array:
+    """Return the mean visits to each station per visit to the reference station.
+
+    The reference station is the first that the routing uses. The traffic equations are solved as
+    the stationary distribution of the routing chain, by GTH elimination.
+    """
+    matrix = np.array(routing)
+    is_reference = np.arange(len(matrix)) == matrix.any(axis=1).argmax()
+    chain = Chain.of(sparse.csr_array(matrix))
+    used = chain.reachable(is_reference)
+    if (trapped := used & ~chain.reachable(is_reference, backward=True)).any():
         raise ModelError(
             f"{owner}: parts that reach station {names[int(trapped.argmax())]!r} never return to "
-            f"{names[int(first.argmax())]!r}, where cycles are counted. Close the loop."
+            f"{names[int(is_reference.argmax())]!r}, where cycles are counted. Close the loop."
         )
-    visits = np.zeros(len(table))
+    visits = np.zeros(len(matrix))
     visits[used] = Elimination(chain.within(used)).stationary()
-    return visits / visits[first]
+    return visits / visits[is_reference]
+
+
+def open_routing(routing: RoutingMatrix, reference: int) -> Array:
+    """Cut a closed routing open at the station `reference`, so that cycles can be counted.
+
+    The result has an extra last row, which enters at that station. Every return to the station goes
+    to an extra last column, the exit, instead.
+    """
+    matrix = np.zeros((len(routing) + 1, len(routing) + 1))
+    matrix[:-1, :-1] = routing
+    matrix[:, [reference, -1]] = matrix[:, [-1, reference]]
+    matrix[-1, reference] = 1
+    return matrix

@@ -1,4 +1,4 @@
-"""`Station`: one stop on a pallet's way."""
+"""`Station`, the description of one service centre in a queueing network."""
 
 import math
 from collections.abc import Callable, Mapping
@@ -9,35 +9,43 @@ import attrs
 from hierarchy.base import checks, display, units
 from hierarchy.base.frozen import FrozenMap
 
-ByType = float | Mapping[str, float]
+ByType = float | Mapping[str, float]  # one value for all part types, or one for each
 
 
-def by_type(owner: str, field: str, value: Any, check: Callable[..., float], remedy: str) -> ByType:
-    """One number, or one for each part type."""
+def check_by_type(
+    owner: str, field: str, value: Any, check: Callable[..., float], remedy: str = ""
+) -> ByType:
+    """Apply `check` to one value, or to each value of a mapping by part type."""
     if not isinstance(value, Mapping):
         return check(owner, field, value, remedy=remedy)
     return FrozenMap(
-        (checks.name("part type", kind), check(owner, f"{field}[{kind!r}]", each, remedy=remedy))
-        for kind, each in value.items()
+        (
+            checks.name("part type", part_type),
+            check(owner, f"{field}[{part_type!r}]", each, remedy=remedy),
+        )
+        for part_type, each in value.items()
     )
 
 
 @attrs.frozen(repr=False)
 class Station:
-    """A stop in a queueing network: exponential servers, first come first served.
+    """A station of a queueing network, with exponential servers and first come first served order.
 
     Parameters
     ----------
     name : str
-        Its name in the measures `utilization.<name>` and `queue.<name>`.
-    service_time : float, timedelta, or mapping of str to those
-        The mean time of one visit, or that for each part type. Only at a delay may it differ
-        between the types that come.
+        The station's name in the measures `utilization.<name>` and `queue.<name>`.
+    service_time : float, str, timedelta, or mapping of str to those
+        The mean service time of one visit, or one such time for each part type. The times of the
+        types that visit the station may differ only if it is a delay. Text such as "15 min", or a
+        timedelta, is converted to the plant's time unit, or to hours if the network is solved on
+        its own.
     visits : float or mapping of str to float, default 1
-        The mean number of visits per finished part, or that for each part type. A type that the
-        mapping leaves out does not come here.
+        The mean number of visits per finished part, or one such number for each part type. A type
+        that the mapping leaves out does not visit the station.
     servers : int or math.inf, default 1
-        The number of servers. `math.inf` makes it a delay, where nobody waits.
+        The number of servers. `math.inf` makes it a delay (infinite-server) station, at which no
+        part waits.
 
     Examples
     --------
@@ -56,15 +64,13 @@ class Station:
 
     def __attrs_post_init__(self) -> None:
         owner = f"Station {checks.name('station', self.name)!r}"
-        timeless = "Leave out a station that takes no time."
-        down = "Use math.inf for a delay; leave out a station that is down."
-        checks.settle(
-            self,
-            service_time=by_type(
-                owner, "service_time", self.service_time, units.duration, timeless
-            ),
-            visits=by_type(owner, "visits", self.visits, checks.non_negative, ""),
-            servers=math.inf
-            if self.servers == math.inf
-            else checks.whole(owner, "servers", self.servers, 1, down),
+        remedy = "Leave out a station that takes no time."
+        service_time = check_by_type(
+            owner, "service_time", self.service_time, units.duration, remedy
         )
+        visits = check_by_type(owner, "visits", self.visits, checks.non_negative)
+        servers = math.inf
+        if self.servers != math.inf:
+            remedy = "Use math.inf for a delay; leave out a station that is down."
+            servers = checks.whole(owner, "servers", self.servers, 1, remedy)
+        checks.settle(self, service_time=service_time, visits=visits, servers=servers)

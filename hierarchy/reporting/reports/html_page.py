@@ -58,11 +58,11 @@ def render_page(title: str, sections: Sequence[ReportSection]) -> bytes:
 
 def _data_uri(chart: ReportChart, width: float) -> str:
     """Return the chart as a data URI, which embeds it in the page."""
-    return "data:image/svg+xml;base64," + base64.b64encode(_render_svg(chart, width)).decode()
+    return "data:image/svg+xml;base64," + base64.b64encode(render_chart(chart, width)).decode()
 
 
-def _render_svg(chart: ReportChart, width: float) -> bytes:
-    """Draw a chart as SVG in the report's style, whatever Matplotlib style the user has set."""
+def render_chart(chart: ReportChart, width: float, file_format: str = "svg") -> bytes:
+    """Return the image of a chart in the report's style, whatever style the user has set."""
     import matplotlib as mpl
     import matplotlib.style
     from matplotlib.figure import Figure
@@ -84,7 +84,8 @@ def _render_svg(chart: ReportChart, width: float) -> bytes:
             _shrink_text(ax, is_bar_chart=bool(chart.bar_count))
         if chart.bar_count:
             ax.set_ylabel("")
-        figure.savefig(file, format="svg", metadata={"Date": None})
+        metadata = {"Date": None} if file_format == "svg" else None
+        figure.savefig(file, format=file_format, metadata=metadata)
     return file.getvalue()
 
 
