@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from hierarchy.base import checks, files
+from hierarchy.base import checks, files, units
 from hierarchy.base.errors import ModelError
 from hierarchy.cli.options import (
     output_paths,
@@ -79,24 +79,33 @@ def _parse_horizon(text: str, plant: Plant) -> float:
     normalised = quantities.tidy(text)
     months = re.fullmatch(r"(\d{1,4}) ?months?", normalised)
     try:
-        if not (months or values.is_a_date(normalised)):
+        if months:
+            time = _time_until(_start_date(plant) + pd.DateOffset(months=int(months[1])), plant)
+        elif values.is_a_date(normalised):
+            time = _time_until(values.moment(normalised.upper()), plant)
+        elif units.is_duration_text(normalised):
+            time = units.numbers(normalised, plant.time_unit, "it")
+        else:  # A bare number, "1,000 h" and "8:30:00" are read as in a cell of the table.
             time = quantities.duration(normalised, ".", "h", plant.time_unit)
-        elif plant.start is None:
-            raise ModelError(
-                "the plant has no start date to count from. Pass one, as --start 2027-03-01."
-            )
-        else:
-            end = (
-                plant.start + pd.DateOffset(months=int(months[1]))
-                if months
-                else values.moment(normalised.upper())
-            )
-            time = Calendar(plant.time_unit, plant.start).numbers(end)
     except (ModelError, ValueError, OverflowError) as error:
         raise ModelError(
             f'--time {text!r}: {error} It takes 720, "4 weeks" or 2027-04-01.'
         ) from None
     return checks.positive("--time", "it", time)
+
+
+def _start_date(plant: Plant) -> Any:
+    """Return the plant's start date, or raise an error if it has none."""
+    if plant.start is None:
+        raise ModelError(
+            "the plant has no start date to count from. Pass one, as --start 2027-03-01."
+        )
+    return plant.start
+
+
+def _time_until(date: Any, plant: Plant) -> Any:
+    """Return the time from the plant's start to `date`, in the plant's time unit."""
+    return Calendar(plant.time_unit, _start_date(plant)).numbers(date)
 
 
 def _summary_lines(result: xr.Dataset, plant: Plant) -> Iterator[str]:

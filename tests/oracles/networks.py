@@ -1,31 +1,40 @@
-"""Closed networks as plain Markov chains."""
+"""Closed queueing networks as explicitly enumerated CTMCs, with no use of the product form."""
 
 from tests.oracles.dense import enumerate_chain
 
 
 def closed_chain(times, servers, routing, population):
-    """Queues in order of arrival. `times[k][r]` and `routing[r][k][j]` go by station and type."""
+    """Enumerate a multiclass network, whose state lists each queue's part types in arrival order.
+
+    `times[k][r]` is the mean service time of type r at station k, and `routing[r][k][j]` the
+    probability that it goes from k to j. Return what `enumerate_chain` does, followed by a function
+    that yields a state's services in progress as (station, position, type, rate).
+    """
     start = [()] * len(servers)
     start[0] = tuple(r for r, count in enumerate(population) for _ in range(count))
 
     def services(state):
         for k, queue in enumerate(state):
-            for place, r in enumerate(queue[: int(min(servers[k], len(queue)))]):
-                yield k, place, r, 1 / times[k][r]
+            for position, r in enumerate(queue[: int(min(servers[k], len(queue)))]):
+                yield k, position, r, 1 / times[k][r]
 
-    def moves(state):
-        for k, place, r, rate in services(state):
-            for j, chance in enumerate(routing[r][k]):
+    def transitions(state):
+        for k, position, r, rate in services(state):
+            for j, probability in enumerate(routing[r][k]):
                 queues = [list(queue) for queue in state]
-                del queues[k][place]
+                del queues[k][position]
                 queues[j].append(r)
-                yield tuple(map(tuple, queues)), rate * chance
+                yield tuple(map(tuple, queues)), rate * probability
 
-    return *enumerate_chain({tuple(start): 1.0}, moves), services
+    return *enumerate_chain({tuple(start): 1.0}, transitions), services
 
 
 def cells_chain(transport, cells, population):
-    """The state counts the parts at each cell station. A part visits each once, in order."""
+    """Enumerate a network of cells, whose state counts the parts at each station of each cell.
+
+    A part visits each of its cell's stations once, in order. Return what `enumerate_chain` does,
+    followed by two functions of a state: the parts in a given cell, and the rate of offers.
+    """
     stations = [(c, station) for c, cell in enumerate(cells) for station in cell.stations]
     total = sum(cell.share for cell in cells)
 
@@ -35,17 +44,17 @@ def cells_chain(transport, cells, population):
             counts[k] += change
         return tuple(counts)
 
-    def inside(state, c):
+    def parts_in_cell(state, c):
         return sum(n for n, (owner, _) in zip(state, stations, strict=True) if owner == c)
 
-    def offered(state):
+    def offer_rate(state):
         return min(population - sum(state), transport.servers) / transport.service_time
 
-    def moves(state):
+    def transitions(state):
         for c, cell in enumerate(cells):
-            if inside(state, c) < cell.capacity:
+            if parts_in_cell(state, c) < cell.capacity:
                 first = [owner for owner, _ in stations].index(c)
-                yield moved(state, (first, 1)), offered(state) * cell.share / total
+                yield moved(state, (first, 1)), offer_rate(state) * cell.share / total
         for k, (c, station) in enumerate(stations):
             onward = [(k + 1, 1)] if k + 1 < len(stations) and stations[k + 1][0] == c else []
             yield (
@@ -53,4 +62,4 @@ def cells_chain(transport, cells, population):
                 min(state[k], station.servers) / station.service_time,
             )
 
-    return *enumerate_chain({(0,) * len(stations): 1.0}, moves), inside, offered
+    return *enumerate_chain({(0,) * len(stations): 1.0}, transitions), parts_in_cell, offer_rate

@@ -1,4 +1,8 @@
-"""Large chains that mix slowly, whose long run is known from their small independent parts."""
+"""Large, slowly mixing Markov chains whose steady state is known in product form.
+
+They are Kronecker sums of independent birth-death chains, and closed queueing networks. The
+reference values come from closed forms, evaluated in high precision with mpmath.
+"""
 
 from functools import reduce
 from itertools import combinations
@@ -14,7 +18,7 @@ DIGITS = 120
 
 
 class Line(NamedTuple):
-    """A birth-death chain: `up[k]` leads from k to k + 1, and `down[k]` back."""
+    """A birth-death chain. `up[k]` is the rate from k to k + 1, and `down[k]` the rate back."""
 
     up: np.ndarray
     down: np.ndarray
@@ -28,18 +32,24 @@ class Line(NamedTuple):
         return sparse.diags_array([self.down, self.up], offsets=[-1, 1], format="csr")
 
     def weights(self):
+        """Return the unnormalised stationary distribution, by detailed balance."""
         weights = [mpmath.mpf(1)]
         for up, down in zip(self.up.tolist(), self.down.tolist(), strict=True):
             weights.append(weights[-1] * up / down)
         return np.array(weights)
 
     def long_run(self, reward, digits=DIGITS):
-        """The probabilities, the rate, its variance rate, and the variance of the rate itself."""
+        """Return the stationary distribution, and three statistics of the reward rate.
+
+        These are its mean, the asymptotic variance rate of its integral, and its stationary
+        variance.
+        """
         with mpmath.workdps(digits):
             p = self.weights()
             p = p / p.sum()
             rate = p @ reward
             excess = reward - rate
+            # Both sides of a cut give the same sum, but the less probable side cancels less.
             below, above = np.cumsum(p * excess)[:-1], -np.cumsum((p * excess)[::-1])[-2::-1]
             crossing = np.where(np.cumsum(p)[:-1] < 0.5, below, above)
             variance = 2 * (crossing**2 / (p[:-1] * self.up)).sum()
@@ -47,13 +57,16 @@ class Line(NamedTuple):
 
     @mpmath.workdps(DIGITS)
     def time_to(self, level):
-        """The mean time from 0 to that level."""
+        """Return the mean first-passage time from state 0 to `level`."""
         weights = self.weights()[:level]
         return float((np.cumsum(weights) / (weights * self.up[:level])).sum())
 
     @mpmath.workdps(DIGITS)
     def ruin(self, start):
-        """If both ends absorbed: the chance of the upper one, and the mean time to either."""
+        """Solve the gambler's ruin problem from `start`, with both ends absorbing.
+
+        Return the probability of ending at the upper end, and the mean time to absorption.
+        """
         weights = self.weights()
         scale = np.append(0, np.cumsum(1 / (weights[:-1] * self.up)))
         states = np.arange(self.size)
@@ -63,60 +76,69 @@ class Line(NamedTuple):
 
 
 def wells(rng, count, length, depth):
-    """Wells of about that many decades, with `length` moderate steps from a bottom to a top."""
+    """Return a nearly completely decomposable birth-death chain with `count` blocks.
+
+    From the most probable state of a block to the barrier between two blocks, the stationary
+    probability falls by about `depth` decades in `length` moderate steps.
+    """
     falling = np.arange(2 * (count - 1) * length) // length % 2 == 0
     ratio = 10 ** (-depth / length * rng.uniform(0.95, 1.05, len(falling)))
     return Line(np.where(falling, ratio, 1.0), np.where(falling, 1.0, ratio))
 
 
-def queue(size, load, pace=1.0):
-    return Line(np.full(size - 1, load * pace), np.full(size - 1, pace))
+def queue(size, load, service_rate=1.0):
+    """Return an M/M/1 queue with `size` states and the traffic intensity `load`."""
+    return Line(np.full(size - 1, load * service_rate), np.full(size - 1, service_rate))
 
 
 def generator(rates):
+    """Return the generator that has these off-diagonal rates."""
     return (rates - sparse.diags_array(rates.sum(axis=1))).tocsr()
 
 
 def side_by_side(parts):
-    """The rates of independent chains. The first one's state changes slowest in the numbering."""
+    """Return the Kronecker sum of independent chains' rates. The first's state varies slowest."""
     return reduce(lambda first, then: sparse.kronsum(then, first, "csr"), parts)
 
 
 def summed(values):
+    """Return the sum of the chains' values in each joint state."""
     return reduce(lambda first, then: np.add.outer(first, then).ravel(), values)
 
 
-def multiplied(values):
+def outer_product(values):
+    """Return the product of the chains' values in each joint state."""
     return reduce(np.kron, values)
 
 
 class Case(NamedTuple):
-    """A model, and the right values of some variables of its steady state."""
+    """A model, and the reference values of some variables of its steady state."""
 
     model: object
     right: dict
 
 
 def independent(lines, rewards, *, failing=None, slots=False, order=None):
-    """Lines side by side, which fail when the first reaches the level `failing`.
+    """Return the case of independent birth-death chains, whose rewards add up.
 
-    In `slots`, the chain takes a uniformised step in each. `order` renumbers the states.
+    The system is down while the first chain is at the level `failing` or above. With `slots`, the
+    model is the uniformised DTMC. `order` is a permutation that renumbers the states.
     """
-    chances, *parts = zip(*map(Line.long_run, lines, rewards), strict=True)
-    rate, variance, spread = (mpmath.fsum(each) for each in parts)
+    probabilities, *parts = zip(*map(Line.long_run, lines, rewards), strict=True)
+    rate, variance, stationary_variance = (mpmath.fsum(each) for each in parts)
     rates, reward = side_by_side([line.rates for line in lines]), summed(rewards)
     order = np.arange(len(reward)) if order is None else order
     level = order // (len(reward) // lines[0].size)
-    pace = 2.0 ** np.ceil(np.log2(rates.sum(axis=1).max())) if slots else 1
+    uniformisation_rate = 2.0 ** np.ceil(np.log2(rates.sum(axis=1).max())) if slots else 1
     right = {
-        "steady_probability": multiplied(chances)[order],
+        "steady_probability": outer_product(probabilities)[order],
         "steady_rate": float(rate),
-        "variance_rate": float(pace * variance - slots * spread),
+        "variance_rate": float(uniformisation_rate * variance - slots * stationary_variance),
     }
     if failing is not None:
-        right["mttf"] = pace * lines[0].time_to(failing)
-        right["steady_unavailability"] = chances[0][failing:].sum()
-    matrix = generator(rates[order][:, order] / pace)
+        right["mttf"] = uniformisation_rate * lines[0].time_to(failing)
+        right["steady_unavailability"] = probabilities[0][failing:].sum()
+    matrix = generator(rates[order][:, order] / uniformisation_rate)
     kind = hy.DiscreteRewardModel if slots else hy.RewardModel
     model = kind(
         matrix + sparse.eye_array(len(reward)) if slots else matrix,
@@ -128,8 +150,11 @@ def independent(lines, rewards, *, failing=None, slots=False, order=None):
 
 
 def absorbed(line, start, others):
-    """A line that ends at either end, beside others. The plant earns 1 if it ends at the top."""
-    chance, time = line.ruin(start)
+    """Return the case of a chain with two absorbing ends, beside other independent chains.
+
+    The reward rate is 1 once the chain has been absorbed at its upper end.
+    """
+    probability, time = line.ruin(start)
     ended = Line(np.append(0, line.up[1:]), np.append(line.down[:-1], 0))
     rates = side_by_side([ended.rates, *(other.rates for other in others)])
     width = rates.shape[0] // line.size
@@ -137,15 +162,17 @@ def absorbed(line, start, others):
     inside = (level > 0) & (level < line.size - 1)
     rewards = {"throughput": 1.0 * (level == line.size - 1)}
     model = hy.RewardModel(generator(rates), rewards, initial=start * width, working=inside)
-    return Case(model, {"steady_rate": chance, "mttf": time})
+    return Case(model, {"steady_rate": probability, "mttf": time})
 
 
 def closed_network(speeds, routing):
-    """Pallets among stations, where station i works at `speeds[i, n - 1]` when it holds n.
+    """Return the case of a closed queueing network with load-dependent service rates.
 
-    The `routing` is doubly stochastic, so that every station is visited equally often.
+    Station i serves at the rate `speeds[i, n - 1]` while it holds n pallets. `routing` must be
+    doubly stochastic, so that every station is visited equally often.
     """
     stations, pallets = speeds.shape
+    # The states are the compositions of the pallets, enumerated by stars and bars.
     bars = np.array(list(combinations(range(pallets + stations - 1), stations - 1)))
     held = np.diff(bars, prepend=-1, append=pallets + stations - 1) - 1
     digits = (pallets + 1) ** np.arange(stations)[::-1]
@@ -155,8 +182,8 @@ def closed_network(speeds, routing):
         ends = busy, np.searchsorted(codes, codes[busy] - digits[i] + digits[j])
         rates += sparse.csr_array((speeds[i, held[busy, i] - 1] * routing[i, j], ends), rates.shape)
     with mpmath.workdps(30):
-        slowness = np.cumprod(mpmath.mpf(1) / speeds.astype(object), axis=1)
-        factors = np.hstack([np.ones((stations, 1)), slowness])
+        inverse_speed_products = np.cumprod(mpmath.mpf(1) / speeds.astype(object), axis=1)
+        factors = np.hstack([np.ones((stations, 1)), inverse_speed_products])
         weights = factors[np.arange(stations), held].prod(axis=1)
         p = weights / weights.sum()
         right = {"steady_probability": p.astype(float), "steady_rate": float(p @ held[:, 0])}
@@ -164,12 +191,12 @@ def closed_network(speeds, routing):
 
 
 def misses(result, right):
-    """Each variable's true error: absolute in a probability, and relative otherwise."""
-    found = {}
+    """Return each variable's true error, which is absolute for a probability and else relative."""
+    errors = {}
     for name, value in right.items():
-        got = result[name].values
+        actual = result[name].values
         if name in ("steady_probability", "steady_unavailability"):
-            found[name] = float(np.abs(got - value).max())
+            errors[name] = float(np.abs(actual - value).max())
         else:
-            found[name] = 0.0 if got.item() == value else abs(got.item() / value - 1)
-    return found
+            errors[name] = 0.0 if actual.item() == value else abs(actual.item() / value - 1)
+    return errors

@@ -1,3 +1,5 @@
+"""Tests of `HedgingQueue`, against Ching's tables and against a directly enumerated CTMC."""
+
 import attrs
 import mpmath
 import numpy as np
@@ -9,6 +11,9 @@ import submodels as sm
 from studies import hedging_point
 from tests.oracles.dense import enumerate_chain, printed, stationary
 
+# Cases from the tables of Ching, "A model for FMS of unreliable machines". The columns are the
+# machines, crews and failure rate, then the best hedging point, throughput, idle share and profit.
+# The profits are those of the paper's equations, which differ from the profits that it prints.
 CHING = """
 4 1 0.01  5 2.774002 0.298580 129.50446
 4 1 1    23 0.984613 0.000001  30.97719
@@ -26,31 +31,33 @@ CHING = """
 
 
 @pytest.mark.parametrize("row", CHING.strip().splitlines())
-def test_chings_tables(row):
+def test_the_optimal_queues_of_chings_tables(row):
     machines, crews, failure_rate, best, *figures = row.split()
     queue = hedging_point.best_queue(int(machines), int(crews), float(failure_rate))
-    if machines != "1":  # the next test has that row's hedging point
+    if machines != "1":  # The next test checks that row's hedging point.
         assert queue.hedging_point == int(best)
     assert [queue.solve()[name] for name in ("throughput", "idle", "profit")] == [
         *map(printed, figures)
     ]
 
 
-def test_one_machines_best_point_lies_beyond_what_doubles_can_compare():
-    """The print has 27. In 50 digits the profit goes on rising, by 1e-16 in all, until 30."""
+def test_the_best_point_is_found_where_profits_differ_below_double_precision():
+    """The paper prints 27. In 50-digit arithmetic the profit rises by another 1e-16, until 30."""
 
     def profit(h):
-        weights = [mpmath.matrix([[0, 1]])]  # of the machine down and up, from the top level down
+        # Each level has the unnormalised probabilities of the machine being down and up. They
+        # follow from the top level downwards, by the balance of each cut and of each down state.
+        weights = [mpmath.matrix([[0, 1]])]
         weights[0][0] = mpmath.mpf(1) / 4
-        for x in range(h - 1, -1, -1):  # the flow across each cut balances; so does a down state
+        for x in range(h - 1, -1, -1):
             down, up = weights[-1]
             level_up = 3 * (down + up)
             weights.append(mpmath.matrix([[(3 * down + level_up) / (4 if x else 1), level_up]]))
-        money = [
+        profit_rates = [
             (180 * (x > 0) - 5 * x) * sum(w) - 20 * w[0] - 5 * w[1]
             for x, w in enumerate(reversed(weights))
         ]
-        return mpmath.fsum(money) / mpmath.fsum(map(sum, weights))
+        return mpmath.fsum(profit_rates) / mpmath.fsum(map(sum, weights))
 
     with mpmath.workdps(50):
         assert (
@@ -78,19 +85,21 @@ def random_queue(rng):
 def test_random_queues_match_their_chain(seed):
     q = random_queue(np.random.default_rng(seed))
 
-    def moves(state):
+    def transitions(state):
         up, x = state
         yield (up, x + 1), up * q.production_rate * (x < q.hedging_point)
         yield (up, x - 1), q.demand_rate * (x > -q.backlog)
         yield (up - 1, x), up * q.failure_rate
         yield (up + 1, x), min(q.machines - up, q.crews) * q.repair_rate
 
-    states, generator, _ = enumerate_chain({(q.machines, 0): 1}, moves)
-    share, (up, x) = stationary(generator), np.array(states).T
-    assert q.distribution().probability.values[up, x + q.backlog] == pytest.approx(share, abs=1e-12)
-    money = q.demand_rate * np.where(x > -q.backlog, 20, -7) - np.where(x > 0, x, -3 * x)
-    money = money - 2 * up - 5 * np.minimum(q.machines - up, q.crews)
-    assert q.solve()["profit"] == pytest.approx(share @ money)
+    states, generator, _ = enumerate_chain({(q.machines, 0): 1}, transitions)
+    probabilities, (up, x) = stationary(generator), np.array(states).T
+    assert q.distribution().probability.values[up, x + q.backlog] == pytest.approx(
+        probabilities, abs=1e-12
+    )
+    profit_rates = q.demand_rate * np.where(x > -q.backlog, 20, -7) - np.where(x > 0, x, -3 * x)
+    profit_rates = profit_rates - 2 * up - 5 * np.minimum(q.machines - up, q.crews)
+    assert q.solve()["profit"] == pytest.approx(probabilities @ profit_rates)
     assert q.reward_model().steady_state().steady_rate == pytest.approx(q.solve()["throughput"])
     profits = [attrs.evolve(q, hedging_point=h).solve()["profit"] for h in range(61)]
     assert profits[q.best_hedging_point(60)] == pytest.approx(max(profits), abs=1e-10)
@@ -98,7 +107,7 @@ def test_random_queues_match_their_chain(seed):
 
 @pytest.mark.parametrize("demand", [1, 1000])
 @pytest.mark.sampled(1)
-def test_50_machines_and_10000_levels(demand):
+def test_a_queue_of_50_machines_and_10000_levels_is_accurate(demand):
     queue = sm.HedgingQueue(
         machines=50,
         crews=50,
@@ -126,17 +135,17 @@ def test_bad_input_names_its_cause():
         attrs.evolve(queue, costs=None).best_hedging_point()
 
 
-def test_money_and_refusals_are_counted_order_by_order():
+def test_revenue_and_rejections_are_impulse_rewards():
     costs = sm.Costs(price=3, rejection=2)
     queue = sm.HedgingQueue(
         machines=0, demand_rate=1.5, production_rate=1, failure_rate=0, hedging_point=2, costs=costs
     )
     model, orders = queue.reward_model(inventory=2), np.arange(80)
-    chances = stats.poisson.pmf(orders, 1.5 * 4)  # the first two are served, and no others
+    probabilities = stats.poisson.pmf(orders, 1.5 * 4)  # Only the first two orders are served.
     served, refused = np.minimum(orders, 2), np.maximum(orders - 2, 0)
     totals = {"rejection": refused, "cost": 2 * refused, "profit": 3 * served - 2 * refused}
     for reward, total in totals.items():
         moments = model.accumulated(4, reward=reward).reward_moment.values[:, 0]
-        assert moments == pytest.approx([chances @ total, chances @ total**2], rel=1e-8)
+        assert moments == pytest.approx([probabilities @ total, probabilities @ total**2], rel=1e-8)
         level = model.distribution(4, 2, reward=reward).service_level.item()
-        assert level == pytest.approx(chances @ (total >= 2), abs=1e-7)
+        assert level == pytest.approx(probabilities @ (total >= 2), abs=1e-7)

@@ -1,3 +1,5 @@
+"""Tests of the `performability` command, most of which call `main` in an empty folder."""
+
 import datetime
 import os
 import re
@@ -22,10 +24,11 @@ TABLE = "Crews,2\nMachine,Stage,Rate,MTBF,MTTR\nsaw,cut,50,90,10\noven,bake,50,1
 
 @pytest.fixture
 def run(tmp_path, monkeypatch, capsys):
+    """Return a function that runs a command line, and gives its status, output and errors."""
     monkeypatch.chdir(tmp_path)
     Path("plant.csv").write_text(TABLE)
 
-    def run(line):
+    def run_command(line):
         try:
             status = main(shlex.split(line))
         except SystemExit as stop:
@@ -33,13 +36,24 @@ def run(tmp_path, monkeypatch, capsys):
         out, err = capsys.readouterr()
         return status, out, re.sub("performability: compiling.*\n", "", err)
 
-    return run
+    return run_command
 
 
 @pytest.mark.parametrize(
-    "time", ["720", "'30 days'", "30d", "2027-05-01", "'1 month'", "'1 May 2027'"]
+    "time",
+    [
+        "720",
+        "'30 days'",
+        "30d",
+        "'4 weeks 2 d'",
+        "'43,200 min'",
+        "720:00:00",
+        "2027-05-01",
+        "'1 month'",
+        "'1 May 2027'",
+    ],
 )
-def test_the_summary_has_the_answer_of_forecast(run, time):
+def test_every_form_of_the_horizon_gives_the_same_summary(run, time):
     status, out, err = run(f"forecast plant.csv --time {time} --start 2027-04-01 --lot 30,000")
     assert (status, err) == (0, "")
     assert re.search(
@@ -74,7 +88,7 @@ def test_flags_override_the_table_and_every_file_is_written(run):
     assert "What would gain most" in Path("a.html").read_text("utf-8")
 
 
-def test_a_lot_alone(run):
+def test_a_lot_without_a_time_gives_its_due_date_and_a_report(run):
     status, out, _ = run("forecast plant.csv --lot 5000 -o a.xlsx")
     due = hy.forecast(*hy.read_plant("plant.csv"), lot=5000).due_date.values[0, -1]
     assert (status, f"{due:.0f} h" in out) == (0, True)
@@ -82,7 +96,7 @@ def test_a_lot_alone(run):
 
 
 @pytest.mark.parametrize(
-    ("line", "words"),
+    ("line", "message"),
     [
         ("", "required"),
         ("forecast plant.csv", "--time"),
@@ -90,6 +104,7 @@ def test_a_lot_alone(run):
         ("forecast . --time 1", "Cannot read"),
         ("forecast plant.csv --time soon", "--time 'soon'"),
         ("forecast plant.csv --time -5", "positive"),
+        ("forecast plant.csv --time '3 moons'", "known unit"),
         ("forecast plant.csv --time 2027-04-01", "--start"),
         ("forecast plant.csv --time 2027-02-31 --start 2027-01-01", "no such date"),
         ("forecast plant.csv --time 2026-04-01 --start 2027-01-01", "before the start"),
@@ -109,10 +124,10 @@ def test_a_lot_alone(run):
         ("example plant.csv", "Cannot make the folder"),
     ],
 )
-def test_bad_input_gives_one_message(run, line, words):
+def test_bad_input_gives_one_error_message_and_writes_nothing(run, line, message):
     status, out, err = run(line)
     assert (status > 0, out) == (True, "")
-    assert re.fullmatch(f"performability: error: .*{words}.*\n", err)
+    assert re.fullmatch(f"performability: error: .*{message}.*\n", err)
     assert (os.listdir(), Path("plant.csv").read_text()) == (["plant.csv"], TABLE)
 
 
@@ -131,7 +146,7 @@ def test_a_missing_extra_is_named_before_any_work(run, monkeypatch, ending, pack
     assert (status, out, err.endswith(f'pip install "performability[{extra}]"\n')) == (1, "", True)
 
 
-def test_a_warning_and_an_interrupt_are_plain(run, monkeypatch):
+def test_warnings_and_interrupts_print_no_traceback(run, monkeypatch):
     def interrupt(*_, **__):
         raise KeyboardInterrupt
 
@@ -150,7 +165,7 @@ def test_help_has_examples(run, command):
     assert (status, f"\n  performability {command}" in out) == (0, True)
 
 
-def test_the_example_is_a_real_plant_and_is_never_written_over(run):
+def test_the_example_can_be_read_and_is_never_overwritten(run):
     assert run("example demo")[0] == 0
     plant, flow = hy.read_plant("demo/plant.xlsx")
     assert (len(plant.components), len(flow.buffers), plant.start) == (
@@ -164,7 +179,7 @@ def test_the_example_is_a_real_plant_and_is_never_written_over(run):
 
 
 @pytest.mark.parametrize("ending", ["csv", "xlsx"])
-def test_a_fit_loses_nothing_on_its_way_through_a_table(run, ending):
+def test_a_fit_survives_the_round_trip_through_a_table(run, ending):
     rng, rows = np.random.default_rng(0), []
     repairs = {
         "=a": lambda: rng.lognormal(-2, 1),
@@ -194,28 +209,28 @@ def test_a_fit_loses_nothing_on_its_way_through_a_table(run, ending):
         fitted = hy.fit("stops.csv", observed=shifts, same={"b": ["b1", "b2"]})
     assert "observed" in repr(fitted.components)
     assert "every=" in repr(fitted.components)
-    direct, through = (
+    direct, round_trip = (
         hy.simulate(x, flow, time=168, runs=50, samples=True)
         for x in (hy.Plant(fitted.components, shifts=shifts), plant)
     )
-    assert through.reward_samples.values == pytest.approx(direct.reward_samples.values, 1e-9)
+    assert round_trip.reward_samples.values == pytest.approx(direct.reward_samples.values, 1e-9)
 
 
-def test_it_says_once_when_it_compiles(tmp_path):
+def test_the_compilation_notice_is_printed_once(tmp_path):
     (tmp_path / "plant.csv").write_text("Machine,Stage,Rate,MTBF,MTTR\nsaw,cut,50,90,10\n")
     script = (
         "import numba, hierarchy.cli as cli, hierarchy.cli.forecast as subcommand\n"
         "subcommand.run = lambda args: [numba.njit(lambda: 1)() for _ in range(2)]\n"
         "cli.main(['forecast', 'plant.csv'])"
     )
-    done = subprocess.run(
+    process = subprocess.run(
         [sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True
     )
-    assert re.fullmatch("performability: compiling for the first time.*\n", done.stderr)
+    assert re.fullmatch("performability: compiling for the first time.*\n", process.stderr)
 
 
 @pytest.mark.slow
-def test_from_a_wheel_in_an_empty_folder(tmp_path):
+def test_the_command_runs_from_an_installed_wheel(tmp_path):
     subprocess.run([sys.executable, "-m", "venv", tmp_path / "env"], check=True)
     pip = [tmp_path / "env/bin/python", "-m", "pip", "--quiet"]
     subprocess.run([*pip, "wheel", "--no-deps", "--wheel-dir", tmp_path, ROOT], check=True)

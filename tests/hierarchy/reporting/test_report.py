@@ -1,3 +1,5 @@
+"""Tests of `report`, which read its HTML pages and workbooks back."""
+
 import base64
 import datetime
 import json
@@ -18,23 +20,27 @@ import xarray as xr
 
 import hierarchy as hy
 
-ODD = "=1+1 <script>alert(1)</script> $x^2$ & 焼"
-FLOW = hy.Flow({"cut": {ODD: 50}, "<b>bake</b>": {"oven": 40}})
+# This name needs escaping in a spreadsheet, in HTML and in Matplotlib.
+AWKWARD_NAME = "=1+1 <script>alert(1)</script> $x^2$ & 焼"
+FLOW = hy.Flow({"cut": {AWKWARD_NAME: 50}, "<b>bake</b>": {"oven": 40}})
 
 
 def plant(crews=1, **options):
-    parts = [hy.Component(ODD, mttf=90, mttr=10), hy.Component("oven", mttf=196, mttr=4)]
+    parts = [hy.Component(AWKWARD_NAME, mttf=90, mttr=10), hy.Component("oven", mttf=196, mttr=4)]
     return hy.Plant(parts, crews=crews, **options)
 
 
 @cache
 def month():
-    own = plant(start="2027-03-01", shifts="Mon-Fri 6-22")
-    result = hy.forecast(own, FLOW, time=np.arange(0, 673, 168), lot=9000, amount=11_000)
-    return result, hy.sensitivity(own, FLOW, time=672)
+    """Return a month's forecast of the plant on shifts, and its sensitivity."""
+    on_shifts = plant(start="2027-03-01", shifts="Mon-Fri 6-22")
+    result = hy.forecast(on_shifts, FLOW, time=np.arange(0, 673, 168), lot=9000, amount=11_000)
+    return result, hy.sensitivity(on_shifts, FLOW, time=672)
 
 
-class Page(HTMLParser):
+class ParsedPage(HTMLParser):
+    """The tags and the visible text of an HTML page."""
+
     def __init__(self, path):
         super().__init__()
         self.tags, self.texts = [], []
@@ -48,22 +54,24 @@ class Page(HTMLParser):
         self.texts += [data] * (self.lasttag != "style")
 
     def figures(self):
-        sources = (own["src"] for tag, own in self.tags if tag == "img")
+        """Return the embedded SVG figures, parsed as XML."""
+        sources = (attributes["src"] for tag, attributes in self.tags if tag == "img")
         return [ElementTree.fromstring(base64.b64decode(x.partition(",")[2])) for x in sources]
 
 
-def cells(path):
+def read_sheets(path):
+    """Return the rows of each sheet of a workbook, by the sheet's title."""
     return {sheet.title: list(sheet.values) for sheet in openpyxl.load_workbook(path)}
 
 
 def test_the_page_gives_the_answer_first_and_loads_nothing(tmp_path):
     result, changes = month()
     hy.report(result, path := tmp_path / "month.html", changes=changes, title="<i>March</i>")
-    page, last = Page(path), result.isel(time=-1, lot=0)
+    page, last = ParsedPage(path), result.isel(time=-1, lot=0)
     due = last.due_at.sel(probability=0.9).dt.ceil("min").dt.strftime("%b %Y, %H:%M").item()
     gain = (
         -0.1
-        * changes.elasticity.sel(component=ODD, parameter="mttr").item()
+        * changes.elasticity.sel(component=AWKWARD_NAME, parameter="mttr").item()
         * last.reward_mean.item()
     )
     expected = [
@@ -72,7 +80,7 @@ def test_the_page_gives_the_answer_first_and_loads_nothing(tmp_path):
         f"nine times in ten {math.floor(last.reward_quantile.sel(probability=0.1)):,} parts",
         due,
         "Output over time",
-        f"The most is lost at {ODD}",
+        f"The most is lost at {AWKWARD_NAME}",
         "The bottleneck is <b>bake</b>",
         "The crews",
         f"is repaired 10% sooner {gain:.0f}",
@@ -85,7 +93,10 @@ def test_the_page_gives_the_answer_first_and_loads_nothing(tmp_path):
     assert "reward_" not in page.text
     assert not {"script", "i", "iframe"} & {tag for tag, _ in page.tags}
     addresses = [
-        x for _, own in page.tags for key, x in own.items() if key in ("src", "srcset", "href")
+        x
+        for _, attributes in page.tags
+        for key, x in attributes.items()
+        if key in ("src", "srcset", "href")
     ]
     assert len(addresses) > 4
     assert all(address.startswith("data:") for address in addresses)
@@ -96,7 +107,7 @@ def test_the_page_gives_the_answer_first_and_loads_nothing(tmp_path):
 def test_the_workbook_has_numbers_dates_and_units(tmp_path):
     result, changes = month()
     hy.report(result, path := tmp_path / "month.xlsx", changes=changes)
-    sheets, last = cells(path), result.isel(time=-1, lot=0)
+    sheets, last = read_sheets(path), result.isel(time=-1, lot=0)
     assert list(sheets)[:2] + list(sheets)[-3:] == [
         "Answer",
         "Over time",
@@ -116,23 +127,23 @@ def test_the_workbook_has_numbers_dates_and_units(tmp_path):
     assert [row[0] for row in rows] == [datetime.datetime(2027, 3, 1 + 7 * k) for k in range(5)]
     assert [row[1] for row in rows] == pytest.approx(result.reward_mean.values)
     assert sheets["Losses"][1][:2] == (
-        ODD,
-        pytest.approx(last.lost_output.sel(component=ODD).item()),
+        AWKWARD_NAME,
+        pytest.approx(last.lost_output.sel(component=AWKWARD_NAME).item()),
     )
     assert all(
         x.data_type != "f" for sheet in openpyxl.load_workbook(path) for row in sheet for x in row
     )
 
 
-def test_a_simulation_gives_its_errors_and_survives_netcdf(tmp_path):
+def test_a_simulation_read_from_netcdf_is_reported_with_standard_errors(tmp_path):
     flow = hy.Flow(FLOW.stages, buffers={"cut": 30})
     hy.forecast(plant(), flow, time=100, precision=0.01).to_netcdf(tmp_path / "result.nc")
     result = xr.load_dataset(tmp_path / "result.nc")
     hy.report(result, tmp_path / "week.xlsx")
-    sheets = cells(tmp_path / "week.xlsx")
+    sheets = read_sheets(tmp_path / "week.xlsx")
     assert sheets["Answer"][1][2] == pytest.approx(result.reward_mean_stderr.item())
     assert sheets["Losses"][0][2] == "Output lost: standard error (parts)"
-    assert sheets["Inputs"][1][:6] == (ODD, "cut", 50, 30, 1, 90)
+    assert sheets["Inputs"][1][:6] == (AWKWARD_NAME, "cut", 50, 30, 1, 90)
     assert f"simulated {result.runs:,} times" in sheets["Method"][0][0]
     assert json.loads(result.inputs)["assumptions"]
 
@@ -144,7 +155,7 @@ def test_a_sweep_compares_its_designs(tmp_path):
     result = hy.sweep(study, {"crews": [0, 2, -1, 1], "start": ["2027-03-01"]}, on_error="record")
     hy.report(result, tmp_path / "designs.html")
     hy.report(result, tmp_path / "designs.xlsx")
-    header, *rows = cells(tmp_path / "designs.xlsx")["Designs"]
+    header, *rows = read_sheets(tmp_path / "designs.xlsx")["Designs"]
     assert header[:3] == ("crews", "start", "Expected output (parts)")
     assert [row[0] for row in rows[:4]] == [2, 1, 0, -1]
     assert [row[2] for row in rows[:3]] == pytest.approx(
@@ -153,14 +164,14 @@ def test_a_sweep_compares_its_designs(tmp_path):
     assert isinstance(rows[0][4], datetime.datetime)
     assert rows[2][4] == "never"
     assert "crews must be a whole number" in rows[3][-1]
-    assert "The first design in full: crews 2" in Page(tmp_path / "designs.html").text
+    assert "The first design in full: crews 2" in ParsedPage(tmp_path / "designs.html").text
 
 
 MACHINE = hy.RewardModel([[-0.1, 0.1], [0.5, -0.5]], {"throughput": [12, 0]})
 
 
 @pytest.mark.parametrize(
-    ("result", "words"),
+    ("result", "phrase"),
     [
         (lambda: MACHINE.accumulated([40, 8]), "Expected output 403 parts in 40 h"),
         (
@@ -177,35 +188,37 @@ MACHINE = hy.RewardModel([[-0.1, 0.1], [0.5, -0.5]], {"throughput": [12, 0]})
         (lambda: month()[1], "What would gain most"),
         (lambda: hy.forecast(plant(0), FLOW, lot=50_000), "nine times in ten never"),
         (
-            lambda: hy.sweep(lambda lot, name: {"cost": 2.5 * lot}, {"lot": [1, 2], "name": [ODD]}),
-            f"2 {ODD} 5",
+            lambda: hy.sweep(
+                lambda lot, name: {"cost": 2.5 * lot}, {"lot": [1, 2], "name": [AWKWARD_NAME]}
+            ),
+            f"2 {AWKWARD_NAME} 5",
         ),
     ],
     ids=range(9),
 )
-def test_it_says_what_a_result_has(tmp_path, result, words):
+def test_each_kind_of_result_is_reported(tmp_path, result, phrase):
     hy.report(found := result(), tmp_path / "page.HTML")
     hy.report(found, tmp_path / "book.xlsx")
-    text = Page(tmp_path / "page.HTML").text
-    assert words in text
+    text = ParsedPage(tmp_path / "page.HTML").text
+    assert phrase in text
     assert not re.search(r"\b(nan|inf|None)\b", text)
 
 
-def test_the_levels_of_an_element_are_no_designs(tmp_path):
+def test_the_levels_of_an_element_are_not_taken_for_designs(tmp_path):
     lathe = hy.Element("lathe", {("up", "down"): 0.1, ("down", "up"): 1}, {"up": 10, "down": 0})
     hy.report(hy.series(lathe).evaluate([8, 80], demand=5), tmp_path / "page.html")
-    assert "designs" not in Page(tmp_path / "page.html").text
+    assert "designs" not in ParsedPage(tmp_path / "page.html").text
 
 
-def test_what_cannot_be_reported_leaves_the_file_alone(tmp_path, monkeypatch):
+def test_a_failed_report_leaves_the_existing_file_unchanged(tmp_path, monkeypatch):
     (path := tmp_path / "page.html").write_text("kept")
-    for arguments, words in [
+    for arguments, phrase in [
         ((MACHINE.probabilities(1), path), "nothing of what is made"),
         ((path, month()[0]), "result first"),
         ((month()[0], tmp_path / "page.pdf"), "ending"),
         ((month()[0], tmp_path / "no" / "book.xlsx"), "Cannot write"),
     ]:
-        with pytest.raises(hy.ModelError, match=words):
+        with pytest.raises(hy.ModelError, match=phrase):
             hy.report(*arguments)
     monkeypatch.setitem(sys.modules, "matplotlib", None)
     with pytest.raises(ImportError, match=r'pip install "performability\[plot\]"'):

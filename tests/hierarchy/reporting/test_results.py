@@ -25,6 +25,7 @@ def configure(up):
 
 @functools.cache
 def results():
+    """Return one result of every kind of analysis, by name."""
     model = hy.compose(PLANT, configure)
     queue = sm.HedgingQueue(
         machines=2, demand_rate=1, production_rate=1, failure_rate=0, hedging_point=3
@@ -63,7 +64,7 @@ KINDS += "failures,configurations,lz,queue,sensitivity,sweep,forecast,buffered,s
 
 @pytest.mark.filterwarnings("ignore:.*(Zarr|zarr)")
 @pytest.mark.parametrize("kind", KINDS.split(","))
-def test_export(kind, tmp_path):
+def test_a_result_round_trips_through_netcdf_and_zarr_and_can_be_tidied(kind, tmp_path):
     result = results()[kind]
     result.to_netcdf(tmp_path / "result.nc")
     xr.testing.assert_identical(xr.load_dataset(tmp_path / "result.nc"), result)
@@ -101,7 +102,9 @@ def test_export(kind, tmp_path):
         ("sweep", "sweep", {"kind": "heatmap"}, "a"),
     ],
 )
-def test_figures(figure, kind, options, label, tmp_path):
+def test_each_figure_is_drawn_on_the_given_axes_and_labelled(
+    figure, kind, options, label, tmp_path
+):
     result, ax = results()[kind], Figure().subplots()
     result = result.max("time", keep_attrs=True) if options else result
     assert getattr(hy.plot, figure)(result, ax=ax, **options) is ax
@@ -133,7 +136,7 @@ def test_the_figures_of_a_forecast_show_its_numbers():
     assert median == pytest.approx(expected.sortby("time").values)
 
 
-def test_reprs():
+def test_reprs_summarise_and_escape_html():
     plant = hy.Plant([hy.Component("m", mttf=10, count=2)], crews=1)
     assert repr(plant) == "Plant([Component('m', mttf=10.0, count=2)], crews=1)"
     model = hy.compose(PLANT, lambda up: {NAME: 1})

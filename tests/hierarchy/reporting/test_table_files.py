@@ -1,3 +1,5 @@
+"""Tests of `write_table`, above all that names are never written as formulas."""
+
 import csv
 
 import numpy as np
@@ -32,7 +34,7 @@ def test_names_stay_text_in_csv(result, tmp_path, ending, delimiter):
     assert [float(row[3]) for row in rows] == hy.tidy(result).value.tolist()
 
 
-def test_headings_an_index_and_odd_values(tmp_path):
+def test_headings_an_index_and_special_values_are_written_safely(tmp_path):
     values = {"=a": [-1.5, np.inf], "day": pd.to_datetime(["2027-03-01", None])}
     hy.write_table(pd.DataFrame(values, index=["=b", "c\x07"]), tmp_path / "t.xlsx")
     sheet = openpyxl.load_workbook(tmp_path / "t.xlsx").active
@@ -50,7 +52,7 @@ def test_an_equipment_table_reads_back(tmp_path, ending):
     assert hy.read_equipment(path) == [hy.Component("=1+1", mttf=9)]
 
 
-@pytest.mark.parametrize(("name", "words"), [("t.xls", "ending"), ("no/t.csv", "Cannot write")])
-def test_refusals(result, tmp_path, name, words):
-    with pytest.raises(hy.ModelError, match=words):
+@pytest.mark.parametrize(("name", "message"), [("t.xls", "ending"), ("no/t.csv", "Cannot write")])
+def test_an_unsupported_or_unwritable_path_is_refused(result, tmp_path, name, message):
+    with pytest.raises(hy.ModelError, match=message):
         hy.write_table(result, tmp_path / name)
