@@ -1,4 +1,8 @@
-"""Angius, Horváth and Colledani, 3.3: a line with a batch machine is not reversible."""
+"""Show that a line with a batch machine is not reversible.
+
+This is section 3.3 of Angius, Horváth and Colledani. It compares the moments of the output with
+the batch machine upstream and downstream.
+"""
 
 import sys
 from pathlib import Path
@@ -17,8 +21,10 @@ def main() -> None:
         models = {
             n: lines.batches(n, upstream=side == "upstream").reward_model() for n in (1, 5, 10, 15)
         }
-        each = {n: lines.moments(m, np.arange(201), np.arange(101)) for n, m in models.items()}
-        results[side] = report.stack("batch", each)
+        by_batch_size = {
+            n: lines.moments(m, np.arange(201), np.arange(101)) for n, m in models.items()
+        }
+        results[side] = report.stack("batch", by_batch_size)
         variables = "reward_mean", "reward_dispersion", "completion_mean", "completion_dispersion"
         title = f"Figures {figures}: the batch machine is {side}"
         report.curves(f"batch_line_{side}", title, results[side], "batch", *variables)
@@ -27,7 +33,7 @@ def main() -> None:
 
     end = result.sel(time=200)
     rows = [
-        (side, size, (at := end.sel(side=side, batch=size)).reward_mean, at.reward_std**2)
+        (side, size, (case := end.sel(side=side, batch=size)).reward_mean, case.reward_std**2)
         for side in results
         for size in end.batch.values
     ]

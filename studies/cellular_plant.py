@@ -1,4 +1,8 @@
-"""Viswanadham and Ram, section IV: how many crews does a two-cell plant need for a 96-hour week?"""
+"""Find how many crews a two-cell plant needs for a 96-hour week.
+
+This is section IV of Viswanadham and Ram. The submodels and the model of failures and repairs can
+each be replaced by the paper's Petri net, which gives the same results.
+"""
 
 import argparse
 import sys
@@ -14,13 +18,13 @@ from studies import report
 from studies.models import cellular
 
 PRINTED_STATES = [128, 449, 680, 589]  # table IV
-PRINTED_CV = {16: 0.28, 32: 0.36, 48: 0.45}  # for three crews
+PRINTED_CV = {16: 0.28, 32: 0.36, 48: 0.45}  # by time in hours, for three crews
 
 
-def plan(model: hy.RewardModel) -> xr.Dataset:
-    """The distributions of the week's up time and production, and due dates for 1,000 parts."""
+def planning_measures(model: hy.RewardModel) -> xr.Dataset:
+    """Return the distributions of the week's up time and output, and due dates for 1,000 parts."""
     uptime = model.distribution(96, np.arange(97), reward="uptime").service_level
-    parts = [
+    results = [
         uptime.rename(amount="uptime").rename("uptime_level"),
         model.distribution(96, np.arange(0, 1405, 5)).service_level,
         model.lead_time(96, 0.8).lead_time_probability,
@@ -28,7 +32,7 @@ def plan(model: hy.RewardModel) -> xr.Dataset:
             ["completion_mean", "due_date"]
         ],
     ]
-    return xr.merge(parts, combine_attrs="drop_conflicts").squeeze(drop=True)
+    return xr.merge(results, combine_attrs="drop_conflicts").squeeze(drop=True)
 
 
 def main() -> None:
@@ -41,8 +45,12 @@ def main() -> None:
 
     models = {crews: hy.compose(structure(crews), configure, n_jobs=-1) for crews in range(4)}
     hours = np.arange(97)
-    result = report.stack("crews", {crews: each.evaluate(hours) for crews, each in models.items()})
-    planning = report.stack("crews", {crews: plan(each) for crews, each in models.items()})
+    result = report.stack(
+        "crews", {crews: model.evaluate(hours) for crews, model in models.items()}
+    )
+    planning = report.stack(
+        "crews", {crews: planning_measures(model) for crews, model in models.items()}
+    )
 
     week = result.sel(time=96)
     rows = [
@@ -51,7 +59,7 @@ def main() -> None:
         ("submodels solved", *(model.n_submodels for model in models.values())),
         ("  printed", *[15] * 4),
         ("mean production (parts)", *week.reward_mean),
-        ("its deviation", *week.reward_std),
+        ("standard deviation (parts)", *week.reward_std),
         ("reliability", *week.reliability),
         ("steady availability", *week.steady_availability),
         ("steady throughput (parts/h)", *week.steady_rate),
@@ -81,10 +89,10 @@ def main() -> None:
             ax.set(xlabel="time (h)", ylabel=label)
     with report.figure("cellular_figure_10", "Figure 10, and what the paper left open", 3) as axes:
         for crews in models:
-            one, label = planning.sel(crews=crews), f"crews: {crews}"
-            axes[0].plot(one.uptime, one.uptime_level, label=label)
-            axes[1].plot(one.amount, one.service_level, label=label)
-            axes[2].plot(one.due_date, one.probability, label=label)
+            case, label = planning.sel(crews=crews), f"crews: {crews}"
+            axes[0].plot(case.uptime, case.uptime_level, label=label)
+            axes[1].plot(case.amount, case.service_level, label=label)
+            axes[2].plot(case.due_date, case.probability, label=label)
         axes[0].set(xlabel="up time in 96 h (h)", ylabel="probability of at least that")
         axes[1].set(xlabel="production in 96 h (parts)", ylabel="probability of at least that")
         axes[2].set(xlabel="due date for 1,000 parts (h)", ylabel="probability of meeting it")

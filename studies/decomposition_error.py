@@ -1,6 +1,9 @@
-"""When may a submodel be replaced by its mean rate, and what does processing noise restore?
+"""Measure the error of time-scale decomposition, and how much of it processing noise removes.
 
-The exact model is one chain over failures and parts, for two machines and an AGV with four pallets.
+The decomposition replaces each submodel by its mean rate. The exact model is one CTMC over both
+failures and parts, for two machines and an automated guided vehicle (AGV) with four pallets. The
+parameter `pace` multiplies all failure and repair rates, and so narrows the gap between the time
+scales.
 """
 
 import sys
@@ -16,11 +19,12 @@ import hierarchy as hy
 import submodels as sm
 from studies import report
 
-PALLETS, MOVING, MACHINING = 4, 40, 10
+PALLETS = 4
+AGV_RATE, MACHINING_RATE = 40, 10  # service rates, in parts per hour
 
 
 def decomposed(pace: float = 1) -> hy.ComposedModel:
-    """Failures and repairs come `pace` times as fast as in the example."""
+    """Return the decomposed model, with failure and repair rates multiplied by `pace`."""
     equipment = [
         hy.Component("agv", mttf=24 / pace, mttr=2 / pace, crew="agv"),
         hy.Component("machine", mttf=16 / pace, mttr=3 / pace, count=2, crew="machines"),
@@ -29,42 +33,49 @@ def decomposed(pace: float = 1) -> hy.ComposedModel:
     def configure(up: Mapping[str, int]) -> sm.ClosedNetwork | None:
         if not (up["agv"] and up["machine"]):
             return None
-        machines = sm.Station("machine", service_time=1 / MACHINING, servers=up["machine"])
+        machines = sm.Station("machine", service_time=1 / MACHINING_RATE, servers=up["machine"])
         return sm.ClosedNetwork(
-            [sm.Station("agv", service_time=1 / MOVING), machines], population=PALLETS
+            [sm.Station("agv", service_time=1 / AGV_RATE), machines], population=PALLETS
         )
 
     return hy.compose(hy.Plant(equipment, crews={"agv": 1, "machines": 1}), configure)
 
 
 def exact(pace: float = 1) -> hy.RewardModel:
-    """Parts stand still while the plant is down, and start from their steady distribution."""
-    shape = 2, 3, PALLETS + 1  # the AGV up, machines up, parts at the machines
+    """Return the joint CTMC of failures and parts, with an impulse reward for each finished part.
+
+    The parts stand still while the plant is down. They start from their stationary distribution
+    with all equipment up.
+    """
+    shape = 2, 3, PALLETS + 1  # A state is (AGV up, machines up, parts at the machines).
     rates, finishes = np.zeros((2, *shape, *shape))
     for agv, machines, parts in np.ndindex(shape):
         row, works = rates[agv, machines, parts], agv and machines
         row[1 - agv, machines, parts] = pace / (24 if agv else 2)
+        # Where an index wraps around, the rate that is added is 0.
         row[agv, machines - 1, parts] += pace * machines / 16
         row[agv, (machines + 1) % 3, parts] += pace * (machines < 2) / 3
         if works and parts < PALLETS:
-            row[agv, machines, parts + 1] = MOVING
+            row[agv, machines, parts + 1] = AGV_RATE
         if works and parts:
-            row[agv, machines, parts - 1] = MACHINING * min(parts, machines)
+            row[agv, machines, parts - 1] = MACHINING_RATE * min(parts, machines)
             finishes[agv, machines, parts, agv, machines, parts - 1] = 1
     start = np.zeros(shape)
-    start[1, 2] = np.cumprod([1, *(MOVING / MACHINING / min(n, 2) for n in range(1, PALLETS + 1))])
+    start[1, 2] = np.cumprod(
+        [1, *(AGV_RATE / MACHINING_RATE / min(n, 2) for n in range(1, PALLETS + 1))]
+    )
     rates, finishes = (each.reshape(start.size, -1) for each in (rates, finishes))
     generator, initial = rates - np.diag(rates.sum(axis=1)), start.ravel() / start.sum()
     return hy.RewardModel(generator, {}, initial=initial, impulses={"throughput": finishes})
 
 
 def compared(pace: float, hours: list[float]) -> xr.Dataset:
-    """The three models' moments."""
+    """Return the moments of the output in the exact and the decomposed model, and with noise."""
     model = decomposed(pace)
     results = (
         exact(pace).accumulated(hours),
         model.accumulated(hours),
-        model.accumulated(hours, 2, True),
+        model.accumulated(hours, processing_noise=True),
     )
     return report.stack(
         "model", dict(zip(("exact", "decomposed", "with noise"), results, strict=True))
@@ -80,15 +91,16 @@ def main() -> None:
         (f"{t:g}", *example.reward_mean.sel(time=t)[:2], *example.reward_std.sel(time=t))
         for t in example.time.values
     ]
-    header = "hours", "exact mean", "decomposed", "exact deviation", "decomposed", "with noise"
+    header = "hours", "exact mean", "decomposed", "exact std", "decomposed", "with noise"
     report.table("Production, in parts", header, rows, digits=5)
     shift = result.sel(time=8)
     errors = 100 * (shift[["reward_mean", "reward_std"]] / shift.sel(model="exact") - 1)
-    rows = [
-        (f"{p:g}", f"{2 / p * MACHINING:.3g}", e.reward_mean[1], *e.reward_std[1:])
-        for p, e in ((p, errors.sel(pace=p)) for p in paces)
-    ]
-    titles = "pace", "AGV repair / machining time", "mean", "deviation", "with noise"
+    rows = []
+    for pace in paces:
+        error = errors.sel(pace=pace)
+        separation = 2 / pace * MACHINING_RATE  # the AGV's mean repair time, in machining times
+        rows.append((f"{pace:g}", f"{separation:.3g}", error.reward_mean[1], *error.reward_std[1:]))
+    titles = "pace", "AGV repair / machining time", "mean", "std", "with noise"
     report.table("Error over 8 h (%), as failures and repairs speed up", titles, rows, digits=2)
     print()
 
@@ -99,14 +111,14 @@ def main() -> None:
         for name in ("decomposed", "with noise"):
             axes[0].semilogx(paces, errors.reward_std.sel(model=name), "o-", label=name)
             # A count of n parts stands for the continuous amounts from n - 1/2 on.
-            law = decomposed().distribution(8, amounts - 0.5, processing_noise=name == "with noise")
-            axes[1].plot(amounts, law.service_level[0], label=name)
+            distribution = decomposed().distribution(
+                8, amounts - 0.5, processing_noise=name == "with noise"
+            )
+            axes[1].plot(amounts, distribution.service_level[0], label=name)
         axes[1].plot(
             amounts, exact().distribution(8, amounts).service_level[0], "k:", label="exact"
         )
-        axes[0].set(
-            xlabel="pace of failures and repairs", ylabel="error in the deviation over 8 h (%)"
-        )
+        axes[0].set(xlabel="pace of failures and repairs", ylabel="error in the std over 8 h (%)")
         axes[1].set(xlabel="production in 8 h (parts)", ylabel="probability of at least that")
     report.save("decomposition_error", result)
 

@@ -1,4 +1,7 @@
-"""Angius, Horváth and Colledani, 3.2: a larger buffer gives more, but not always steadier."""
+"""Show that a larger buffer gives more output, but not always a steadier one.
+
+This is section 3.2 of Angius, Horváth and Colledani, on a line of two degrading machines.
+"""
 
 import sys
 from pathlib import Path
@@ -22,8 +25,8 @@ def main() -> None:
     report.table("Two degrading machines, by slot 800", header, zip(*columns, strict=True))
     print()
 
-    described = {"long_name": "variance of the completion time", "units": "slot^2"}
-    result["completion_variance"] = (result.completion_std**2).assign_attrs(described)
+    attributes = {"long_name": "variance of the completion time", "units": "slot^2"}
+    result["completion_variance"] = (result.completion_std**2).assign_attrs(attributes)
     variables = "reward_mean", "reward_dispersion", "completion_mean", "completion_variance"
     report.curves("degrading_line", "Figures 8 and 9", result, "buffer", *variables)
     report.save("degrading_line", result)

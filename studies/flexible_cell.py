@@ -1,4 +1,8 @@
-"""Viswanadham and Ram, section III: two machines and an AGV over three shifts."""
+"""Compute the output of two machines and an automated guided vehicle (AGV) over three shifts.
+
+This is section III of Viswanadham and Ram. It compares a cell without repair with cells that have
+time-dependent and operation-dependent failures.
+"""
 
 import sys
 from collections.abc import Mapping
@@ -13,7 +17,7 @@ from studies import report
 
 
 def cell(*, repaired: bool, fails: str = "time") -> hy.Plant:
-    """The machines share one crew, and the AGV has its own."""
+    """Return the cell's equipment. The machines share one crew, and the AGV has its own."""
     return hy.Plant(
         [
             hy.Component("machine", mttf=16, mttr=3, count=2, crew="machines", fails=fails),
@@ -24,7 +28,7 @@ def cell(*, repaired: bool, fails: str = "time") -> hy.Plant:
 
 
 def configure(up: Mapping[str, int]) -> dict[str, float] | None:
-    """Each machine makes 10 parts an hour, and whatever works is always busy."""
+    """Return the measures. Each machine makes 10 parts an hour, and is never idle."""
     if not (up["machine"] and up["agv"]):
         return None
     return {"throughput": 10 * up["machine"], "utilization.machine": 1, "utilization.agv": 1}
@@ -49,12 +53,12 @@ def main() -> None:
     rows = []
     for case, result in results.items():
         for hours in (8, 24):
-            at = result.sel(time=hours)
-            figures = at.reward_mean, at.reward_std, at.reward_cv
+            moments = result.sel(time=hours)
+            values = moments.reward_mean, moments.reward_std, moments.reward_cv
             rows.append(
-                (case, models[case].n_states, hours, *figures, PRINTED.get((case, hours), ""))
+                (case, models[case].n_states, hours, *values, PRINTED.get((case, hours), ""))
             )
-    header = "case", "states", "hours", "mean", "deviation", "cv", "printed"
+    header = "case", "states", "hours", "mean", "std", "cv", "printed"
     report.table("Production of the flexible cell, in parts", header, rows)
     print()
 

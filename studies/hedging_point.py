@@ -1,4 +1,8 @@
-"""Ching: the best stock for unreliable machines; and when failures may be put in a slow layer."""
+"""Find the optimal hedging point for unreliable machines, and reproduce the tables of Ching.
+
+The study also measures the error of time-scale decomposition, in which the plant holds the failures
+and the queue is a submodel.
+"""
 
 import sys
 from collections.abc import Mapping
@@ -16,7 +20,8 @@ from studies import report
 
 COSTS = sm.Costs(price=60, inventory=5, operation=5, repair=20)
 
-# (machines, crews, failure rate): the printed throughput, hedging point, idle share and profit
+# Each case (machines, crews, failure rate) maps to the throughput, hedging point, idle share and
+# profit that the paper prints.
 TABLES: dict[str, dict[tuple[int, int, float], str]] = {
     "Table 1": {
         (4, 1, 0.01): "2.77 5 30% 131.4",
@@ -45,7 +50,7 @@ TABLES: dict[str, dict[tuple[int, int, float], str]] = {
 
 
 def best_queue(machines: int, crews: int, failure_rate: float) -> sm.HedgingQueue:
-    """The paper's queue, at its best hedging point."""
+    """Return the paper's queue with its optimal hedging point."""
     queue = sm.HedgingQueue(
         machines=machines,
         crews=crews,
@@ -60,7 +65,7 @@ def best_queue(machines: int, crews: int, failure_rate: float) -> sm.HedgingQueu
 
 
 def decomposition_error(slowness: float) -> tuple[float, float]:
-    """Exact and decomposed throughput, with failures and repairs `slowness` times slower."""
+    """Return the exact and the decomposed throughput, with MTTF and MTTR scaled by `slowness`."""
     exact = attrs.evolve(
         best_queue(4, 1, 0.1), failure_rate=0.1 / slowness, repair_rate=1 / slowness
     )
@@ -71,9 +76,8 @@ def decomposition_error(slowness: float) -> tuple[float, float]:
             attrs.evolve(exact, machines=up["machine"], failure_rate=0) if up["machine"] else None
         )
 
-    return exact.solve()["throughput"], hy.compose(
-        plant, configure
-    ).steady_state().steady_rate.item()
+    decomposed = hy.compose(plant, configure).steady_state().steady_rate.item()
+    return exact.solve()["throughput"], decomposed
 
 
 def main() -> None:
@@ -82,9 +86,10 @@ def main() -> None:
         rows = []
         for case, printed in cases.items():
             queue = best_queue(*case)
-            x = queue.solve()
-            figures = x["throughput"], queue.hedging_point, f"{x['idle']:.1%}", f"{x['profit']:.2f}"
-            rows.append((*map(str, case), *figures, printed))
+            measures = queue.solve()
+            idle, profit = f"{measures['idle']:.1%}", f"{measures['profit']:.2f}"
+            values = measures["throughput"], queue.hedging_point, idle, profit
+            rows.append((*map(str, case), *values, printed))
         report.table(title, header, rows)
     print("\nThe printed profits do not follow from equations (9) to (11), and Table 3 prints a")
     print("throughput of 2.8 throughout. For one machine, h = 30 earns 1e-16 more than the printed")

@@ -1,4 +1,4 @@
-"""100 distinct units with lognormal repairs: how many crews do they need, and who loses most?"""
+"""Simulate 100 distinct units with lognormal repairs, to choose the crews and rank the losses."""
 
 import sys
 from pathlib import Path
@@ -9,21 +9,24 @@ sys.path.insert(0, str(Path(__file__).parents[1]))
 
 import hierarchy as hy
 from studies import report
-from studies.models.whole_plants import banks
+from studies.models.whole_plants import parallel_stages
 
 
 def main() -> None:
     hours, amounts = np.arange(0, 97, 4), np.arange(2400, 3841, 20)
     result = report.stack(
         "crews",
-        {k: hy.forecast(*banks(100, k), time=hours, amount=amounts, lot=3700) for k in (2, 3, 4)},
+        {
+            k: hy.forecast(*parallel_stages(100, k), time=hours, amount=amounts, lot=3700)
+            for k in (2, 3, 4)
+        },
     )
 
     week = result.sel(time=96, amount=3700).squeeze(["lot", "pool"])
     columns = {
         "crews": week.crews,
         "mean (parts)": week.reward_mean,
-        "its error": week.reward_mean_stderr,
+        "standard error": week.reward_mean_stderr,
         "P(at least 3,700)": week.service_level,
         "3,700 by, 9 in 10 (h)": week.due_date.sel(probability=0.9),
         "crews' load": week.crew_utilization,

@@ -1,4 +1,7 @@
-"""Eight machines, five part types and two crews: a week's output, with real processing times."""
+"""Compute a week's output of eight machines, five part types and two crews.
+
+The submodels are simulated shops. The study compares fixed, gamma and exponential processing times.
+"""
 
 import sys
 from functools import partial
@@ -28,14 +31,14 @@ def main() -> None:
         (name, x.reward_mean, x.reward_mean_stderr, x.reward_std, f"{x.settling_ratio:.3f}")
         for name, x in weeks.items()
     ]
-    header = "processing times", "mean", "its error", "deviation", "settling ratio"
+    header = "processing times", "mean", "standard error", "std", "settling ratio"
     report.table("A week's output, in parts", header, rows, 1)
 
-    real = models[f"cv {CV}"]
-    by_type = {kind: real.accumulated(WEEK, 1, reward=f"throughput.{kind}") for kind in ROUTES}
+    realistic = models[f"cv {CV}"]
+    by_type = {kind: realistic.accumulated(WEEK, 1, reward=f"throughput.{kind}") for kind in ROUTES}
     means = [(kind, x.reward_mean, x.reward_mean_stderr) for kind, x in by_type.items()]
-    report.table(f"By part type, at cv {CV}", ("type", "mean", "its error"), means, 1)
-    print(f"\n{real.n_states:,} states need {real.n_submodels} distinct shops.")
+    report.table(f"By part type, at cv {CV}", ("type", "mean", "standard error"), means, 1)
+    print(f"\n{realistic.n_states:,} states need {realistic.n_submodels} distinct shops.")
 
     result = report.stack("processing", weeks)
     with report.figure("machine_shop", "A week of the machine shop", 2) as axes:

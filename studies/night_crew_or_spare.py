@@ -1,4 +1,7 @@
-"""Four mills on three shifts, with a day crew and one spare spindle. Add a crew, or a spindle?"""
+"""Compare two investments for four mills: a night crew, and a second spare spindle.
+
+The mills run on three shifts, and today have a day crew and one spare spindle.
+"""
 
 import sys
 from pathlib import Path
@@ -15,6 +18,7 @@ FLOW, ORDER = hy.Flow({"milling": {"mill": 5}}), 6000
 
 
 def plant(crews: str, spindles: int) -> hy.Plant:
+    """Return the plant with a crew on duty during the hours `crews`, and this stock of spindles."""
     stock = hy.Stock("spindle", level=spindles, lead_time=pd.Timedelta(days=5))
     weekly = hy.Maintenance(every=168, duration=3, first=56)
     mills = hy.Component("mill", mttf=200, mttr=8, count=4, stock=stock, maintenance=weekly)

@@ -1,4 +1,7 @@
-"""Angius, Horváth and Colledani, 3.1: a third crew adds little output, but steadies it."""
+"""Show that a third crew adds little to the output of three machines, but reduces its variance.
+
+This is section 3.1 of Angius, Horváth and Colledani.
+"""
 
 import sys
 from pathlib import Path
@@ -25,10 +28,10 @@ def main() -> None:
     )
     header = "crews", "rate", "dispersion of production", "of completion time"
     report.table("Three parallel machines in the long run", header, zip(*columns, strict=True), 8)
-    two = result.sel(crews=2, time=10, lot=10)
+    two_crews = result.sel(crews=2, time=10, lot=10)
     rows = [
-        ("production by time 10", two.reward_mean, 0.3709 + 1.963 * 10),
-        ("time for a lot of 10", two.completion_mean, -0.1183 + 0.5092 * 10),
+        ("production by time 10", two_crews.reward_mean, 0.3709 + 1.963 * 10),
+        ("time for a lot of 10", two_crews.completion_mean, -0.1183 + 0.5092 * 10),
     ]
     report.table("Means with two crews", ("", "computed", "printed closed form"), rows)
     print()

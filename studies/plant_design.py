@@ -1,4 +1,8 @@
-"""The cheapest plant that ships 1,000 parts in a 96-hour week two times in three."""
+"""Find the cheapest plant that ships 1,000 parts in a 96-hour week with probability 2/3.
+
+A sweep covers the crews, the pallets and the cells' capacity. A sensitivity analysis then ranks the
+components of the chosen design.
+"""
 
 import sys
 from functools import partial
@@ -15,11 +19,11 @@ from studies.models import cellular
 EQUIPMENT = hy.read_equipment(Path(__file__).with_name("equipment.csv"))
 GRID = {"crews": [1, 2, 3], "pallets": [6, 8, 10, 12, 14], "capacity": [3, 5, 7]}
 WEEK, ORDER, TARGET = 96, 1000, 2 / 3
-COSTS = {"crews": 4000, "pallets": 150, "capacity": 2 * 100}  # a week, for illustration
+COSTS = {"crews": 4000, "pallets": 150, "capacity": 2 * 100}  # invented weekly costs
 
 
 def design(crews: int, pallets: int, capacity: int) -> xr.Dataset:
-    """One design's week."""
+    """Return one design's service level, and the mean and standard deviation of its output."""
     configure = partial(cellular.network, pallets=pallets, capacity=capacity)
     model = hy.compose(hy.Plant(EQUIPMENT, crews=crews), configure)
     week = model.distribution(WEEK, ORDER).assign(

@@ -1,4 +1,7 @@
-"""Angius, Horváth and Colledani, 3.2.1: production is skewed, the more so as repairs vary."""
+"""Show that the output is skewed, and the more so the more the repair times vary.
+
+This is section 3.2.1 of Angius, Horváth and Colledani.
+"""
 
 import sys
 from pathlib import Path
@@ -10,7 +13,7 @@ sys.path.insert(0, str(Path(__file__).parents[1]))
 from studies import report
 from studies.models import lines
 
-CASES = {"0.5": 0.5, "geometric": None, "2": 2.0}
+CASES = {"0.5": 0.5, "geometric": None, "2": 2.0}  # the repair time's coefficient of variation
 
 
 def main() -> None:

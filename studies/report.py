@@ -1,4 +1,4 @@
-"""How the studies print tables, and where they put figures and datasets."""
+"""The studies' output: printed tables, figures and netCDF datasets."""
 
 import os
 import textwrap
@@ -12,7 +12,7 @@ import xarray as xr
 
 
 def output(name: str) -> Path:
-    """A path in `results/`, or in the folder that STUDY_RESULTS names."""
+    """Return the path for a file in `results/`, or in the folder that STUDY_RESULTS names."""
     folder = Path(os.environ.get("STUDY_RESULTS", "results"))
     folder.mkdir(parents=True, exist_ok=True)
     return folder / name
@@ -21,7 +21,7 @@ def output(name: str) -> Path:
 def table(
     title: str, header: Sequence[str], rows: Iterable[Sequence[Any]], digits: int = 4
 ) -> None:
-    """Print a table, with the first column to the left and the others to the right."""
+    """Print a table, with the first column aligned left and the others aligned right."""
 
     def text(value: Any) -> str:
         value = value.item() if hasattr(value, "item") else value
@@ -38,19 +38,19 @@ def table(
 
 @contextmanager
 def figure(name: str, title: str, columns: int = 1, rows: int = 1) -> Iterator[Any]:
-    """Axes to draw on. Afterwards they get a grid and a legend, and the figure is saved."""
+    """Yield axes to draw on. Afterwards, add grids and legends, and save the figure as PNG."""
     from matplotlib.figure import Figure
 
-    canvas = Figure(figsize=(1 + 5 * columns, 0.5 + 3.7 * rows), layout="constrained")
-    axes = canvas.subplots(rows, columns)
+    fig = Figure(figsize=(1 + 5 * columns, 0.5 + 3.7 * rows), layout="constrained")
+    axes = fig.subplots(rows, columns)
     yield axes
-    for ax in canvas.axes:
+    for ax in fig.axes:
         if ax.lines:
             ax.grid(alpha=0.3)
         if ax.get_legend_handles_labels()[0] and ax.get_legend() is None:
             ax.legend()
-    canvas.suptitle(title)
-    canvas.savefig(path := output(f"{name}.png"), dpi=110)
+    fig.suptitle(title)
+    fig.savefig(path := output(f"{name}.png"), dpi=110)
     print(f"wrote {path}")
 
 
@@ -61,13 +61,13 @@ def save(name: str, result: xr.Dataset) -> None:
 
 
 def stack(name: str, results: dict[Any, xr.Dataset]) -> xr.Dataset:
-    """Results side by side, along a new dimension."""
+    """Concatenate results along a new dimension `name`, whose labels are their keys."""
     joined = xr.concat(list(results.values()), name, data_vars="all", join="outer")
     return joined.assign_coords({name: (name, list(results), {"units": "1", "long_name": name})})
 
 
 def curves(name: str, title: str, result: xr.Dataset, by: str, *variables: str) -> None:
-    """One panel for each variable, with a line for each value of `by`."""
+    """Save a figure with a panel for each variable, and a line for each value of `by`."""
     rows = (len(variables) + 1) // 2
     with figure(name, title, min(2, len(variables)), rows) as axes:
         for ax, variable in zip(np.ravel(axes), variables, strict=True):
@@ -78,4 +78,5 @@ def curves(name: str, title: str, result: xr.Dataset, by: str, *variables: str) 
 
 
 def _label(values: xr.DataArray) -> str:
+    """Return an axis label with the variable's long name and unit."""
     return values.long_name + ("" if values.units == "1" else f" ({values.units})")

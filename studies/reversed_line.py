@@ -1,4 +1,7 @@
-"""Angius, Horváth and Colledani, 3.4.1: reversing a line keeps its variance rate."""
+"""Show that reversing a line leaves the asymptotic variance rate of its output unchanged.
+
+This is section 3.4.1 of Angius, Horváth and Colledani.
+"""
 
 import sys
 from pathlib import Path

@@ -1,4 +1,7 @@
-"""Nánási: k positions, m spares and r crews. Production depends on the ratio of the two rates."""
+"""Reproduce Nánási's standby system of k working positions, m spares and r repair crews.
+
+Its steady production depends only on the ratio of the failure rate to the repair rate.
+"""
 
 import sys
 from pathlib import Path
@@ -10,24 +13,27 @@ sys.path.insert(0, str(Path(__file__).parents[1]))
 import hierarchy as hy
 from studies import report
 
-DESIGNS = [(5, 3, 3), (5, 1, 1)]
-STANDBY = {"cold": 0.0, "warm": 0.5, "hot": 1.0}
+DESIGNS = [(5, 3, 3), (5, 1, 1)]  # k, m, r
+STANDBY = {"cold": 0.0, "warm": 0.5, "hot": 1.0}  # a spare's relative failure rate
 
 
-def automats(
-    design: tuple[int, int, int], standby: float, failure: float = 0.2, repair: float = 1
+def standby_model(
+    design: tuple[int, int, int], standby: float, failure_rate: float = 0.2, repair_rate: float = 1
 ) -> hy.RewardModel:
-    """Each filled position makes one part an hour."""
+    """Return the model of one design, in which each filled position makes one part an hour."""
     k, m, r = design
     units = hy.Component(
-        "automat", mttf=1 / failure, mttr=1 / repair, count=k, spares=m, standby=standby
+        "automat", mttf=1 / failure_rate, mttr=1 / repair_rate, count=k, spares=m, standby=standby
     )
     return hy.compose(hy.Plant([units], crews=r), lambda up: {"throughput": up["automat"]})
 
 
 def main() -> None:
     rows = [
-        (str(design), *(automats(design, s).steady_state().steady_rate for s in STANDBY.values()))
+        (
+            str(design),
+            *(standby_model(design, s).steady_state().steady_rate for s in STANDBY.values()),
+        )
         for design in DESIGNS
     ]
     report.table("Steady production at a ratio of 0.2", ("k, m, r", *STANDBY), rows, digits=9)
@@ -39,7 +45,10 @@ def main() -> None:
     ) as axes:
         for ax, design in zip(axes, DESIGNS, strict=True):
             rates = [
-                [automats(design, 0.5, f, r).steady_state().steady_rate.item() for f in failures]
+                [
+                    standby_model(design, 0.5, f, r).steady_state().steady_rate.item()
+                    for f in failures
+                ]
                 for r in repairs
             ]
             ax.clabel(
@@ -51,7 +60,7 @@ def main() -> None:
 
     hours = np.linspace(0, 12, 121)
     cases = {
-        f"{d}, {name}": automats(d, s).transient(hours)
+        f"{d}, {name}": standby_model(d, s).transient(hours)
         for d in DESIGNS
         for name, s in STANDBY.items()
     }

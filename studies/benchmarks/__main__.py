@@ -26,7 +26,7 @@ NAMES = [
 if __name__ == "__main__":
     if unknown := set(sys.argv[1:]) - set(NAMES):
         sys.exit(f"Unknown benchmark {unknown.pop()!r}. Use some of: {' '.join(NAMES)}")
-    # Some designs are timed far from where the hierarchy is accurate.
+    # Some designs are timed although their time scales are too close for the decomposition.
     os.environ["PYTHONWARNINGS"] = "ignore:The submodels settle too slowly"
     for name in sys.argv[1:] or NAMES:
         subprocess.run([sys.executable, "-m", f"studies.benchmarks.{name}"], check=True)

@@ -1,4 +1,7 @@
-"""The slowest distribution, quantile and due date on real plants, against importing the library."""
+"""Time distributions, quantiles and due dates on random realistic plants.
+
+The slowest and the median time of each query are set against the time to import the library.
+"""
 
 import statistics
 import subprocess
@@ -9,15 +12,15 @@ from typing import Any
 
 import numpy as np
 
-from studies.benchmarks.timing import ratio, show, timed
+from studies.benchmarks.timing import print_ratios, ratio, timed
 from studies.models.real_plants import Case, draw
 
 PLANTS = 100
 PROBABILITIES = [0.001, 0.5, 0.999]
 
 
-def questions(case: Case) -> dict[str, Callable[[], Any]]:
-    """Each asks about three points."""
+def queries(case: Case) -> dict[str, Callable[[], Any]]:
+    """Return the three queries for a plant, each of which asks for three points."""
     model, noise, lot = case.model(), case.noise, case.lot
     moments = model.accumulated(case.horizon, processing_noise=noise)
     amounts = moments.reward_mean.item() + moments.reward_std.item() * np.array([-3, 0, 0.5])
@@ -31,19 +34,19 @@ def questions(case: Case) -> dict[str, Callable[[], Any]]:
 def main() -> None:
     command = [sys.executable, "-c", "import hierarchy"]
     importing, _ = timed(partial(subprocess.run, command, check=True), 9)
-    for seed in range(7):  # so that every kernel is compiled
-        for ask in questions(draw(seed)).values():
-            ask()
+    for seed in range(7):  # One plant of each kind compiles every kernel.
+        for query in queries(draw(seed)).values():
+            query()
     seconds: dict[str, list[float]] = {}
     for seed in range(int(sys.argv[1]) if sys.argv[1:] else PLANTS):
-        for name, ask in questions(draw(seed)).items():
-            seconds.setdefault(name, []).append(timed(ask, 1)[0])
+        for name, query in queries(draw(seed)).items():
+            seconds.setdefault(name, []).append(timed(query, 1)[0])
     rows = []
-    for name, each in seconds.items():
-        slowest = f"slowest {name}, on plant {np.argmax(each)} / import"
-        rows.append(ratio(slowest, max(each), importing, most=10))
-        rows.append(ratio(f"median {name} / import", statistics.median(each), importing))
-    show("Ordinary questions", rows)
+    for name, times in seconds.items():
+        slowest = f"slowest {name}, on plant {np.argmax(times)} / import"
+        rows.append(ratio(slowest, max(times), importing, most=10))
+        rows.append(ratio(f"median {name} / import", statistics.median(times), importing))
+    print_ratios("Ordinary questions", rows)
 
 
 if __name__ == "__main__":

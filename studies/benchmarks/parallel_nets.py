@@ -1,18 +1,18 @@
-"""The two-cell plant with 210 nets as its submodels, on one core and on two.
+"""Time the two-cell plant with 210 Petri nets as its submodels, on one core and on two.
 
-Its cells are enlarged, and some of its pallets can fail, so each of the 15 nets comes in 14 sizes.
+The cells are enlarged and some pallets can fail, so each of the 15 nets comes in 14 sizes.
 """
 
 from collections.abc import Mapping
 
 import hierarchy as hy
 import submodels as sm
-from studies.benchmarks.timing import agree, one_core, ratio, show, timed
+from studies.benchmarks.timing import check_agreement, one_core, print_ratios, ratio, timed
 from studies.models import cellular
 
 
 def configure(up: Mapping[str, int]) -> sm.PetriNet | None:
-    return cellular.parts_net(up, pallets=16 + up["pallet"], room=7)
+    return cellular.parts_net(up, pallets=16 + up["pallet"], extra_capacity=7)
 
 
 def production(n_jobs: int) -> float:
@@ -21,12 +21,12 @@ def production(n_jobs: int) -> float:
 
 
 def main() -> None:
-    hy.compose(cellular.plant(2), cellular.parts_net)  # compiles
+    hy.compose(cellular.plant(2), cellular.parts_net)  # This compiles the kernels.
     with one_core():
-        serial, alone = timed(lambda: production(1), 1)
-    parallel, together = timed(lambda: production(2), 1)
-    agree("Mean production", together / alone - 1, 1e-10)
-    show("Nets as submodels", [ratio("one core / two cores", serial, parallel, least=1.6)])
+        serial, serial_mean = timed(lambda: production(1), 1)
+    parallel, parallel_mean = timed(lambda: production(2), 1)
+    check_agreement("Mean production", parallel_mean / serial_mean - 1, 1e-10)
+    print_ratios("Nets as submodels", [ratio("one core / two cores", serial, parallel, least=1.6)])
 
 
 if __name__ == "__main__":

@@ -1,4 +1,7 @@
-"""Against Storm and LINE. Each row runs both sides three times, and checks their answers."""
+"""Time the library against two peers: the model checker Storm, and the queueing solver LINE.
+
+Each row runs both sides three times, and checks that their answers agree.
+"""
 
 import json
 import os
@@ -11,9 +14,11 @@ from collections import defaultdict
 from studies import report
 from studies.benchmarks import prism
 from studies.benchmarks.sides import Phases
-from studies.benchmarks.timing import agree, ratio, show, timed
+from studies.benchmarks.timing import check_agreement, print_ratios, ratio, timed
 
 ROUNDS = 3
+SECONDS, MEMORY = 0, 2  # their positions in the tuple of a phase
+PEER = 0  # In place of our number of threads, this stands for the peer.
 PROGRAMS = {
     "kanban5": prism.kanban_program(5),
     "named": prism.plant_program(5, counted=False),
@@ -23,7 +28,7 @@ PROGRAMS = {
     "patrol5": prism.patrol_program(13),
 }
 PEERS = dict.fromkeys(PROGRAMS, "storm") | {"types": "line", "small": "line"}
-ROWS = [  # the work, its case, the peer's phase and ours, the target, and the agreement asked for
+ROWS = [  # title, case, the peer's phase, our phase, target speed-up, and relative tolerance
     ("generate Kanban t=5", "kanban5", "generate", "generate", 10, 0),
     ("generate five named cells", "named", "generate", "generate", 17, 0),
     ("Kanban t=4, reward to time 100", "kanban4", "solve", "solve", 6, 1e-5),
@@ -39,10 +44,10 @@ ROWS = [  # the work, its case, the peer's phase and ours, the target, and the a
 
 
 def run(side: str, case: str, threads: int, **settings: str) -> Phases:
-    """One side of one case, in a fresh process."""
+    """Run one side of one case in a fresh process, with `settings` as environment variables."""
     settings |= dict.fromkeys(("NUMBA_NUM_THREADS", "OPENBLAS_NUM_THREADS"), str(threads))
     command = [sys.executable, "-m", "studies.benchmarks.sides", side, case]
-    done = subprocess.run(
+    process = subprocess.run(
         command,
         input=PROGRAMS.get(case, ""),
         env=os.environ | settings,
@@ -50,7 +55,7 @@ def run(side: str, case: str, threads: int, **settings: str) -> Phases:
         text=True,
         check=True,
     )
-    return json.loads(done.stdout.splitlines()[-1])
+    return json.loads(process.stdout.splitlines()[-1])
 
 
 def main() -> None:
@@ -59,32 +64,32 @@ def main() -> None:
             timed(lambda: run("ours", "kanban2", 2, NUMBA_CACHE_DIR=empty), 1)[0] for _ in range(2)
         )
     print(f"\nCompiling the kernels for plants, nets and their solvers, once: {cold - warm:.1f} s")
-    for case in ("kanban4", "patrol"):  # compiles the kernels for large chains
+    for case in ("kanban4", "patrol"):  # This compiles the kernels for large chains.
         run("ours", case, 2)
-    runs: dict[tuple[str, int], list[Phases]] = defaultdict(list)  # 0 threads stands for the peer
+    runs: dict[tuple[str, int], list[Phases]] = defaultdict(list)  # by case and threads
     for case, peer in PEERS.items():
         for _ in range(ROUNDS):
-            for threads in (0, 1, 2):
-                runs[case, threads].append(run("ours" if threads else peer, case, threads or 1))
+            runs[case, PEER].append(run(peer, case, 1))
+            for threads in (1, 2):
+                runs[case, threads].append(run("ours", case, threads))
 
     def median(case: str, threads: int, phase: str, entry: int) -> float:
         return statistics.median(each[phase][entry] for each in runs[case, threads])  # type: ignore[type-var, return-value]
 
     rows = []
-    for title, case, theirs, own, target, allowed in ROWS:
+    for title, case, peer_phase, our_phase, target, tolerance in ROWS:
+        peer_runs = [each[peer_phase] for each in runs[case, PEER]]
+        seconds, ratios = [median(case, PEER, peer_phase, SECONDS)], []
         for threads in (1, 2):
-            for a, b in zip(
-                runs[case, 0][0][theirs][1], runs[case, threads][0][own][1], strict=True
-            ):
-                agree(title, a / b - 1, allowed)
-        seconds = [median(case, 0, theirs, 0), median(case, 1, own, 0), median(case, 2, own, 0)]
-        ratios = [
-            statistics.median(
-                p[theirs][0] / o[own][0] for p, o in zip(runs[case, 0], runs[case, k], strict=True)
-            )
-            for k in (1, 2)
-        ]
-        memory = f"{median(case, 0, theirs, 2):.2f} / {median(case, 2, own, 2):.2f}"
+            our_runs = [each[our_phase] for each in runs[case, threads]]
+            (_, peer_answers, _), (_, our_answers, _) = peer_runs[0], our_runs[0]
+            for theirs, ours in zip(peer_answers, our_answers, strict=True):
+                check_agreement(title, theirs / ours - 1, tolerance)
+            seconds.append(median(case, threads, our_phase, SECONDS))
+            pairs = zip(peer_runs, our_runs, strict=True)
+            ratios.append(statistics.median(theirs / ours for (theirs, *_), (ours, *_) in pairs))
+        peer_memory = median(case, PEER, peer_phase, MEMORY)
+        memory = f"{peer_memory:.2f} / {median(case, 2, our_phase, MEMORY):.2f}"
         verdict = f">= {target}: {'met' if ratios[1] >= target else 'MISSED'}"
         rows.append((title, PEERS[case], *(f"{s:.3g}" for s in seconds), *ratios, verdict, memory))
     header = (
@@ -99,8 +104,10 @@ def main() -> None:
         "GB, peer / ours",
     )
     report.table("Against the peers", header, rows, digits=1)
-    peaks = median("kanban5", 2, "solve", 2), median("kanban5", 0, "solve", 2)
-    show("Memory", [ratio("Kanban t=5, steady state: ours / Storm", *peaks, most=0.5, unit="GB")])
+    peaks = median("kanban5", 2, "solve", MEMORY), median("kanban5", PEER, "solve", MEMORY)
+    print_ratios(
+        "Memory", [ratio("Kanban t=5, steady state: ours / Storm", *peaks, most=0.5, unit="GB")]
+    )
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""The sparse kernel against this machine's memory, and cost per transition as Kanban grows."""
+"""Measure the cost per transition as the Kanban net grows, and the sparse product's bandwidth."""
 
 import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
@@ -8,13 +8,13 @@ import numpy as np
 
 from hierarchy.markov.compute.interleaved_rows import Interleaved, Sliced
 from studies import report
-from studies.benchmarks.timing import ratio, show, timed
+from studies.benchmarks.timing import print_ratios, ratio, timed
 from studies.models import kanban
 from submodels.petri.tangible import Tangible
 
 
 def copy_bandwidth() -> float:
-    """GB read and written per second, on two threads."""
+    """Return the GB that copying an array reads and writes per second, on two threads."""
     source, target = np.ones((2, 2, 2**25))
     with ThreadPoolExecutor(2) as pool:
         seconds, _ = timed(lambda: list(pool.map(np.copyto, target, source)), 9)
@@ -22,7 +22,10 @@ def copy_bandwidth() -> float:
 
 
 def kernel_bandwidth() -> float:
-    """The least traffic of one product, per second: the matrix, its diagonal, and both vectors."""
+    """Return the GB per second of a sparse matrix-vector product.
+
+    It counts the least possible traffic: the matrix, its diagonal, and both vectors.
+    """
     chain = Tangible(kanban.net(5)).chain
     rows = chain.compact(forward=False)
     assert isinstance(rows, Interleaved)
@@ -32,25 +35,28 @@ def kernel_bandwidth() -> float:
 
 
 def main() -> None:
-    kanban.net(2).solve(), kanban.net(1).reward_model().accumulated(1, order=1)  # compiles
+    (
+        kanban.net(2).solve(),
+        kanban.net(1).reward_model().accumulated(1, order=1),
+    )  # This compiles the kernels.
     rows = []
     for tokens in (3, 4, 5):
         net = kanban.net(tokens)
         transitions = Tangible(net).chain.rates.nnz
-        searching, model = timed(net.reward_model)
-        following, _ = timed(partial(model.accumulated, 10, order=1))
+        generation, model = timed(net.reward_model)
+        transient, _ = timed(partial(model.accumulated, 10, order=1))
         del model
-        solving, _ = timed(net.solve, 1)
+        steady_state, _ = timed(net.solve, 1)
         tracemalloc.start()
         net.solve()
         peak = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
-        costs = (1e9 * seconds / transitions for seconds in (searching, following, solving))
+        costs = (1e9 * seconds / transitions for seconds in (generation, transient, steady_state))
         rows.append((tokens, f"{transitions:,}", *costs, peak / transitions))
     header = "t", "transitions", "generate (ns)", "reward to time 10 (ns)", "solve (ns)", "bytes"
     report.table("Kanban, per transition", header, rows, digits=0)
     speeds = kernel_bandwidth(), copy_bandwidth()
-    show("Bandwidth", [ratio("sparse kernel / copy", *speeds, least=0.6, unit="GB/s")])
+    print_ratios("Bandwidth", [ratio("sparse kernel / copy", *speeds, least=0.6, unit="GB/s")])
 
 
 if __name__ == "__main__":

@@ -1,7 +1,8 @@
-"""Each side of each comparison with a peer. One runs in a process of its own, for its peak memory.
+"""The work that `peers` times for each side of a comparison: Storm, LINE and this library.
 
-A side gives, for each phase, its seconds, its answers, and the peak memory until then. Only our
-side imports the library; Storm's reads its model from standard input.
+Each side runs in a process of its own, so that its peak memory can be measured. For each phase, it
+prints the seconds, the answers, and the peak memory so far. Only our side imports the library.
+Storm's side reads its model from standard input.
 """
 
 import json
@@ -22,6 +23,7 @@ TIMES = 0.1 + np.arange(10) / 20
 
 
 def _phase(work: Callable[[], list[float]], repeats: int = 1) -> tuple[float, list[float], float]:
+    """Return the seconds, the answers and the peak memory. Repeated work gets a warm-up call."""
     if repeats > 1:
         work()
     seconds, answers = timed(work, repeats)
@@ -29,6 +31,7 @@ def _phase(work: Callable[[], list[float]], repeats: int = 1) -> tuple[float, li
 
 
 def storm(case: str) -> Phases:
+    """Build and check a case with Storm. The phase "unsound" solves without error bounds."""
     import stormpy
 
     long_run, until = "R=? [LRA]", "R=? [C<={}]".format
@@ -42,20 +45,21 @@ def storm(case: str) -> Phases:
     seconds, model = timed(lambda: stormpy.build_model(program, properties), 1)
 
     def check(environment: Any = None) -> list[float]:
-        ask = partial(stormpy.model_checking, only_initial_states=True, environment=environment)
-        return [ask(model, each)[model.initial_states[0]] for each in properties]
+        query = partial(stormpy.model_checking, only_initial_states=True, environment=environment)
+        return [query(model, each)[model.initial_states[0]] for each in properties]
 
     phases = {"generate": (seconds, [float(model.nr_states)], peak_memory())}
     if case != "named":
         phases["solve"] = _phase(check)
     if case == "kanban5":
         phases["unsound"] = _phase(lambda: check(stormpy.Environment()))
-    if case == "group":
+    if case == "group":  # Our time for this case includes building the model, so Storm's does too.
         phases["solve"] = phases["solve"][0] + seconds, *phases["solve"][1:]
     return phases
 
 
 def line(case: str) -> Phases:
+    """Solve a closed queueing network with LINE's exact mean value analysis."""
     import line_solver as peer
 
     def solve(stations: int, pallets: list[int]) -> list[float]:
@@ -74,24 +78,25 @@ def line(case: str) -> Phases:
     return {"solve": _phase(partial(solve, *_NETWORKS[case]), 3 if case == "types" else 21)}
 
 
-_NETWORKS = {"types": (10, [20, 20, 20]), "small": (7, [10])}
+_NETWORKS = {"types": (10, [20, 20, 20]), "small": (7, [10])}  # stations, and pallets by type
 
 
 def ours(case: str) -> Phases:
+    """Build and solve a case with this library."""
     import hierarchy as hy
     import submodels as sm
     from studies.models import kanban, patrol, scaling
 
     def network(stations: int, pallets: list[int]) -> list[float]:
         kinds = [f"t{r}" for r in range(len(pallets))]
-        stops = [
+        queues = [
             sm.Station(
                 f"s{k}", service_time=TIMES[k], visits=dict(zip(kinds, VISITS[k], strict=False))
             )
             for k in range(stations)
         ]
         measures = sm.ClosedNetwork(
-            stops, population=dict(zip(kinds, pallets, strict=True))
+            queues, population=dict(zip(kinds, pallets, strict=True))
         ).solve()
         return [measures[f"throughput.{kind}"] for kind in kinds]
 
@@ -100,21 +105,21 @@ def ours(case: str) -> Phases:
         uptime = model.accumulated(96, order=1).reward_mean.item()
         return [uptime, model.steady_state().steady_availability.item()]
 
-    def entered(model: hy.RewardModel, time: float = 100) -> list[float]:
+    def mean_reward(model: hy.RewardModel, time: float = 100) -> list[float]:
         return [model.accumulated(time, order=1, tolerance=1e-6).reward_mean.item()]
 
     if case in _NETWORKS:
         return {"solve": _phase(partial(network, *_NETWORKS[case]), 101)}
     if case == "group":
         return {"solve": _phase(partial(group, 5), 5)}
-    group(1), kanban.net(2).solve(), entered(kanban.net(1).reward_model())  # loads the kernels
+    group(1), kanban.net(2).solve(), mean_reward(kanban.net(1).reward_model())  # Load the kernels.
     if case == "named":
         return {"generate": _phase(lambda: [len(scaling.named(5).unfold().configuration)])}
     if case == "kanban4":
-        return {"solve": _phase(partial(entered, kanban.net(4).reward_model()))}
+        return {"solve": _phase(partial(mean_reward, kanban.net(4).reward_model()))}
     if case == "patrol5":
-        return {"solve": _phase(partial(entered, patrol.net(13).reward_model(), 5))}
-    # solve() searches the states again, and that is in its time.
+        return {"solve": _phase(partial(mean_reward, patrol.net(13).reward_model(), 5))}
+    # solve() generates the state space again, and its time includes that.
     net = patrol.net(13) if case == "patrol" else kanban.net(int(case[-1]))
     phases = {"generate": _phase(lambda: [net.reward_model().n_states])}
     return phases | {"solve": _phase(lambda: [net.solve(tolerance=1e-8)["throughput"]])}

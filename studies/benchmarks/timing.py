@@ -1,4 +1,4 @@
-"""Timing, and how a ratio is set against its target."""
+"""Tools for the benchmarks: timers, checks of agreement, and the table of ratios and targets."""
 
 import resource
 import statistics
@@ -9,46 +9,56 @@ from contextlib import contextmanager
 from typing import Any, TypeVar
 
 T = TypeVar("T")
-Row = tuple[str, str, str, str]
+Row = tuple[str, str, str, str]  # the comparison, the two measurements, their ratio, and the target
 
 
-def timed(work: Callable[[], T], repeats: int = 3) -> tuple[float, T]:
-    """The median seconds of some runs, and the last result."""
+def timed(function: Callable[[], T], repeats: int = 3) -> tuple[float, T]:
+    """Return the median time of `repeats` calls in seconds, and the result of the last call."""
     seconds = []
     for _ in range(repeats):
         began = time.perf_counter()
-        result = work()
+        result = function()
         seconds.append(time.perf_counter() - began)
     return statistics.median(seconds), result
 
 
-def alternating(*works: Callable[[], Any], repeats: int = 5) -> list[float]:
-    """The median seconds of each piece of work, run in turn so that drift affects all alike."""
-    rounds = [[timed(work, 1)[0] for work in works] for _ in range(repeats)]
+def time_interleaved(*functions: Callable[[], Any], repeats: int = 5) -> list[float]:
+    """Return each function's median time. They are called in turn, so drift affects all alike."""
+    rounds = [[timed(function, 1)[0] for function in functions] for _ in range(repeats)]
     return [statistics.median(column) for column in zip(*rounds, strict=True)]
 
 
 def ratio(
-    what: str, above: float, below: float, *, least: float = 0, most: float = 0, unit: str = "s"
+    label: str,
+    numerator: float,
+    denominator: float,
+    *,
+    least: float = 0,
+    most: float = 0,
+    unit: str = "s",
 ) -> Row:
-    """A line of a benchmark's table."""
-    value = above / below
-    met = "met" if (value >= least if least else value <= most) else "MISSED"
-    target = f"{'>=' if least else '<='} {least or most:g}: {met}" if least or most else ""
-    return what, f"{above:.4g} / {below:.4g} {unit}", f"{value:.2f}", target
+    """Return a table row for a ratio, with its target if a bound `least` or `most` is given."""
+    value = numerator / denominator
+    target = ""
+    if least:
+        target = f">= {least:g}: {'met' if value >= least else 'MISSED'}"
+    elif most:
+        target = f"<= {most:g}: {'met' if value <= most else 'MISSED'}"
+    return label, f"{numerator:.4g} / {denominator:.4g} {unit}", f"{value:.2f}", target
 
 
-def show(title: str, rows: Iterable[Row]) -> None:
+def print_ratios(title: str, rows: Iterable[Row]) -> None:
     """Print a benchmark's table."""
-    from studies import report  # here, so that a peer's process does not count its memory
+    # The import is local, so that it does not count towards the memory of a peer's process.
+    from studies import report
 
     report.table(title, ("comparison", "measured", "ratio", "target"), rows)
 
 
-def agree(what: str, difference: float, allowed: float) -> None:
-    """Stop, if two sides of a benchmark have different answers."""
+def check_agreement(label: str, difference: float, allowed: float) -> None:
+    """Exit with an error if the two sides' answers differ by more than `allowed`."""
     if not abs(difference) <= allowed:
-        raise SystemExit(f"{what}: the answers differ by {difference:.3g}, more than {allowed:g}.")
+        raise SystemExit(f"{label}: the answers differ by {difference:.3g}, more than {allowed:g}.")
 
 
 @contextmanager
@@ -63,7 +73,7 @@ def one_core() -> Iterator[None]:
 
 
 def peak_memory() -> float:
-    """The most memory that this process has held, in GB."""
+    """Return the peak resident memory of this process, in GB."""
     return (
         resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
         * (1 if sys.platform == "darwin" else 1024)

@@ -1,1 +1,1 @@
-"""The models shared by the studies, the benchmarks and the tests."""
+"""The models that the studies, the benchmarks and the tests share, one module for each source."""

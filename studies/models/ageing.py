@@ -20,30 +20,37 @@ STATIONS: dict[int, dict[str, Any]] = {
         "setup_time": (3, 4),
     },
 }
-MACHINES = {1: 3, 2: 2}
+MACHINES = {1: 3, 2: 2}  # the number of machines at each station
 HANDLING = hy.Element(
     "handling", {("up", "down"): 0.0002, ("down", "up"): 0.5}, {"up": 20, "down": 0}
 )
 
 
 def machine(station: int, name: str = "machine", **options: Any) -> hy.Element:
-    """One CNC machine of a station."""
+    """Return one CNC machine of a station. `options` override the paper's parameters."""
     options = STATIONS[station] | {"run_time": (500 / 2, 500 / 3)} | options
     return hy.cnc_machine(name, **options)
 
 
 def system(*, synchronised: bool = False) -> hy.MultiState:
-    """Two stations and the handling between them. If synchronised, both must be on one product."""
+    """Return the two stations and the handling system in series, for the Lz-transform.
+
+    If `synchronised`, the stations produce only while they work on the same product.
+    """
     stations = [
         hy.parallel(*[machine(k, by_product=synchronised)] * n) for k, n in MACHINES.items()
     ]
     if synchronised:
-        return hy.combine(lambda made, cap: min(sum(made), cap), hy.series(*stations), HANDLING)
+        return hy.combine(
+            lambda made, handling_capacity: min(sum(made), handling_capacity),
+            hy.series(*stations),
+            HANDLING,
+        )
     return hy.series(*stations, HANDLING)
 
 
 def joint_model() -> hy.RewardModel:
-    """The same system as one chain of 15,552 states."""
+    """Return the same system as one CTMC of 15,552 states."""
     stations = [[machine(k, f"machine{k}{j}") for j in range(n)] for k, n in MACHINES.items()]
     stations.append([HANDLING])
 

@@ -8,16 +8,16 @@ import hierarchy as hy
 import submodels as sm
 
 MINUTE = 1 / 60
-CONVEYOR, ROBOT = 8 * MINUTE, 1 * MINUTE  # table V
+CONVEYOR_TIME, ROBOT_TIME = 8 * MINUTE, 1 * MINUTE  # mean service times, from table V
 PALLETS = 10
 
 
 class CellData(NamedTuple):
-    """Table V and example 4.2, for one cell."""
+    """The parameters of one cell, from table V and example 4.2."""
 
     capacity: int
-    leave: float  # the chance that the robot takes a part out of the cell
-    machines: dict[str, tuple[float, float]]  # processing time, and the chance of going there
+    exit_probability: float  # the probability that the robot takes a part out of the cell
+    machines: dict[str, tuple[float, float]]  # processing time and routing probability
 
 
 CELLS = {
@@ -25,7 +25,7 @@ CELLS = {
     2: CellData(6, 0.25, {"machine21": (3 * MINUTE, 0.55), "machine22": (5 * MINUTE, 0.2)}),
 }
 
-TIMES = {  # table III: mean time to failure and to repair; and the priority of the repair
+TIMES = {  # MTTF and MTTR from table III, and the repair priority
     "conveyor": (480, 40, 3),
     "robot1": (96, 15, 2),
     "robot2": (64, 15, 2),
@@ -37,17 +37,19 @@ EQUIPMENT = [
 
 
 def plant(crews: int) -> hy.Plant:
-    """The equipment, with one shared pool of crews."""
+    """Return the equipment, with one shared pool of crews."""
     return hy.Plant(EQUIPMENT, crews=crews)
 
 
 def working_cells(up: Mapping[str, int]) -> dict[int, CellData]:
-    """The cells that can produce. A machine that works alone takes the other's load too."""
+    """Return the cells that can produce. A machine that works alone takes the other's load too."""
     cells = {}
     for c, cell in CELLS.items():
         machines = {name: data for name, data in cell.machines.items() if up[name]}
         if len(machines) == 1:
-            machines = {name: (time, 1 - cell.leave) for name, (time, _) in machines.items()}
+            machines = {
+                name: (time, 1 - cell.exit_probability) for name, (time, _) in machines.items()
+            }
         if up["conveyor"] and up[f"robot{c}"] and machines:
             cells[c] = cell._replace(machines=machines)
     return cells
@@ -56,44 +58,48 @@ def working_cells(up: Mapping[str, int]) -> dict[int, CellData]:
 def network(
     up: Mapping[str, int], pallets: int = PALLETS, capacity: int | None = None
 ) -> sm.CellNetwork | None:
-    """The product-form submodel. Cells get parts in proportion to their working machines."""
+    """Return the product-form submodel. Cells get parts in proportion to their working machines."""
     cells = []
     for c, cell in working_cells(up).items():
-        stations = [sm.Station(f"robot{c}", service_time=ROBOT, visits=1 / cell.leave)]
+        stations = [
+            sm.Station(f"robot{c}", service_time=ROBOT_TIME, visits=1 / cell.exit_probability)
+        ]
         stations += [
-            sm.Station(name, service_time=time, visits=chance / cell.leave)
-            for name, (time, chance) in cell.machines.items()
+            sm.Station(name, service_time=time, visits=probability / cell.exit_probability)
+            for name, (time, probability) in cell.machines.items()
         ]
         cells.append(
             sm.Cell(
                 f"cell{c}", stations, capacity=capacity or cell.capacity, share=len(cell.machines)
             )
         )
-    conveyor = sm.Station("conveyor", service_time=CONVEYOR, servers=math.inf)
+    conveyor = sm.Station("conveyor", service_time=CONVEYOR_TIME, servers=math.inf)
     return sm.CellNetwork(conveyor, cells, population=pallets) if cells else None
 
 
-def parts_net(up: Mapping[str, int], pallets: int = PALLETS, room: int = 0) -> sm.PetriNet | None:
-    """The submodel as the net of figure 8. `room` enlarges each cell."""
+def parts_net(
+    up: Mapping[str, int], pallets: int = PALLETS, extra_capacity: int = 0
+) -> sm.PetriNet | None:
+    """Return the submodel as the Petri net of figure 8, with `extra_capacity` in each cell."""
     cells = working_cells(up)
     places = {"conveyor": pallets, "route": 0}
     transitions = [
-        _timed("move", 1 / CONVEYOR, "conveyor", "route", servers=math.inf),
+        _timed("move", 1 / CONVEYOR_TIME, "conveyor", "route", servers=math.inf),
     ]
     for c, cell in cells.items():
         free, gate, robot, route = (f"{place}{c}" for place in ("free", "gate", "robot", "route"))
-        places |= {free: cell.capacity + room, gate: 0, robot: 0, route: 0}
+        places |= {free: cell.capacity + extra_capacity, gate: 0, robot: 0, route: 0}
         transitions += [
             _immediate(f"to_cell{c}", ["route"], [gate], weight=len(cell.machines)),
             _immediate(f"enter{c}", [gate, free], [robot]),
             _immediate(f"block{c}", [gate], ["conveyor"], inhibitors={free: 1}),
-            _timed(f"handle{c}", 1 / ROBOT, robot, route),
-            _immediate(f"exit{c}", [route], ["conveyor", free], weight=cell.leave),
+            _timed(f"handle{c}", 1 / ROBOT_TIME, robot, route),
+            _immediate(f"exit{c}", [route], ["conveyor", free], weight=cell.exit_probability),
         ]
-        for machine, (time, chance) in cell.machines.items():
+        for machine, (time, probability) in cell.machines.items():
             places[machine] = 0
             transitions += [
-                _immediate(f"to_{machine}", [route], [machine], weight=chance),
+                _immediate(f"to_{machine}", [route], [machine], weight=probability),
                 _timed(f"process_{machine}", 1 / time, machine, robot),
             ]
     finished = " + ".join(f"X(exit{c})" for c in cells)
@@ -102,7 +108,10 @@ def parts_net(up: Mapping[str, int], pallets: int = PALLETS, room: int = 0) -> s
 
 
 def structure_net(crews: int) -> sm.PetriNet:
-    """The plant as the net of figure 9. A unit's own name is the place that says it is up."""
+    """Return the failures and repairs as the Petri net of figure 9.
+
+    The place that is marked while a unit is up has the unit's name.
+    """
     places = {"crews": crews}
     transitions: list[sm.Timed | sm.Immediate] = []
     for unit in EQUIPMENT:

@@ -5,7 +5,8 @@ from collections.abc import Mapping
 import hierarchy as hy
 import submodels as sm
 
-WEEK, CV, CREWS = 168, 0.25, 2
+WEEK, CREWS = 168, 2
+CV = 0.25  # the coefficient of variation of the processing times
 TIMES = {  # mean hours to failure and to repair
     "saw": (400, 3),
     "lathe1": (150, 6),
@@ -16,7 +17,7 @@ TIMES = {  # mean hours to failure and to repair
     "drill": (250, 4),
     "grinder": (200, 5),
 }
-MINUTES = {  # for each operation, on each machine that can do it
+MINUTES = {  # by part type, each operation's mean time on each machine that can do it
     "gear": [
         {"saw": 3},
         {"lathe1": 8, "lathe2": 9},
@@ -39,5 +40,5 @@ PLANT = hy.Plant(
 
 
 def shop(up: Mapping[str, int], cv: float = CV, precision: float = 0.002) -> sm.Shop:
-    """The submodel, with the machines that are up."""
+    """Return the submodel for the machines that are up."""
     return sm.Shop(up, ROUTES, pallets=PALLETS, cv=cv, precision=precision)

@@ -1,4 +1,4 @@
-"""A plant that scales: a conveyor, and any number of cells of a robot and two machines."""
+"""A plant of any size, for benchmarks: a conveyor, and cells of a robot and two machines each."""
 
 import math
 from collections.abc import Mapping
@@ -6,7 +6,7 @@ from typing import Any
 
 import hierarchy as hy
 import submodels as sm
-from studies.models.cellular import CELLS, CONVEYOR, MINUTE, ROBOT
+from studies.models.cellular import CELLS, CONVEYOR_TIME, MINUTE, ROBOT_TIME
 
 CONVEYOR_UNIT = hy.Component("conveyor", mttf=480, mttr=40, priority=3)
 
@@ -20,7 +20,7 @@ def _machine(name: str, count: int = 1) -> hy.Component:
 
 
 def named(cells: int, crews: int = 2) -> hy.Plant:
-    """Every unit has a name of its own."""
+    """Return the plant with a separate component for every unit, so that nothing is lumped."""
     parts = [
         p for c in range(cells) for p in (_robot(f"robot{c}"), _machine(f"a{c}"), _machine(f"b{c}"))
     ]
@@ -28,13 +28,13 @@ def named(cells: int, crews: int = 2) -> hy.Plant:
 
 
 def grouped(cells: int) -> hy.Plant:
-    """The same plant, with its cells as a group."""
+    """Return the same plant with its cells as a `Group`, whose symmetry is lumped."""
     cell = hy.Group("cell", [_robot("robot"), _machine("machine", 2)], count=cells)
     return hy.Plant([CONVEYOR_UNIT, cell], crews=2)
 
 
-def _machines(up: Mapping[str, Any]) -> list[int]:
-    """The machines that can produce in each cell, for either plant."""
+def _working_machines(up: Mapping[str, Any]) -> list[int]:
+    """Return the number of machines that can produce in each cell, for either form of the plant."""
     if "cell" in up:
         counts = [cell["robot"] * cell["machine"] for cell in up["cell"]]
     else:
@@ -43,20 +43,25 @@ def _machines(up: Mapping[str, Any]) -> list[int]:
 
 
 def is_up(up: Mapping[str, Any]) -> dict[str, float] | None:
-    """Working or not, and nothing else."""
-    return {"throughput": 1} if any(_machines(up)) else None
+    """Return a throughput of 1 if any cell can produce, so that the output is the up time."""
+    return {"throughput": 1} if any(_working_machines(up)) else None
 
 
 def network(up: Mapping[str, Any]) -> sm.CellNetwork | None:
-    """Each cell is the paper's first, with both machines at 3 minutes; 5 pallets a cell."""
-    counts, leave = _machines(up), CELLS[1].leave
+    """Return the queueing submodel, with five pallets for each cell of the plant.
+
+    Each cell is the first cell of `cellular`, except that both machines take 3 minutes.
+    """
+    counts, exit_probability = _working_machines(up), CELLS[1].exit_probability
     cells = [
         sm.Cell(
             f"cell{c}",
-            [sm.Station(f"robot{c}", service_time=ROBOT, visits=1 / leave)]
+            [sm.Station(f"robot{c}", service_time=ROBOT_TIME, visits=1 / exit_probability)]
             + [
                 sm.Station(
-                    f"machine{c}.{k}", service_time=3 * MINUTE, visits=(1 / leave - 1) / count
+                    f"machine{c}.{k}",
+                    service_time=3 * MINUTE,
+                    visits=(1 / exit_probability - 1) / count,
                 )
                 for k in range(count)
             ],
@@ -66,5 +71,5 @@ def network(up: Mapping[str, Any]) -> sm.CellNetwork | None:
         for c, count in enumerate(counts)
         if count
     ]
-    conveyor = sm.Station("conveyor", service_time=CONVEYOR, servers=math.inf)
+    conveyor = sm.Station("conveyor", service_time=CONVEYOR_TIME, servers=math.inf)
     return sm.CellNetwork(conveyor, cells, population=5 * len(counts)) if cells else None

@@ -1,4 +1,4 @@
-"""Plants of many distinct machines, as flows."""
+"""Plants of many distinct machines, each with the `Flow` that describes its output."""
 
 from typing import Any
 
@@ -8,28 +8,29 @@ from scipy import stats
 import hierarchy as hy
 
 
-def banks(units: int, crews: int | None) -> tuple[hy.Plant, hy.Flow]:
-    """Stages of five machines, each making 10 parts an hour, under a demand of 40.
+def parallel_stages(units: int, crews: int | None) -> tuple[hy.Plant, hy.Flow]:
+    """Return stages of five parallel machines of 10 parts an hour each, under a demand of 40.
 
-    No two fail alike, repairs are lognormal, and the early stages are repaired first.
+    Every machine has a different MTTF, repair times are lognormal, and the early stages are
+    repaired first.
     """
     machines = []
-    for k, place in enumerate(np.arange(units) / units):
-        repair = stats.lognorm(0.8, scale=4 + 4 * place)
-        options: dict[str, Any] = {"mttf": 200 + 400 * place, "priority": -int(4 * place)}
+    for k, position in enumerate(np.arange(units) / units):
+        repair = stats.lognorm(0.8, scale=4 + 4 * position)
+        options: dict[str, Any] = {"mttf": 200 + 400 * position, "priority": -int(4 * position)}
         machines.append(hy.Component(f"stage{k // 5}_machine{k % 5}", mttr=repair, **options))
-    return hy.Plant(machines, crews=crews), in_fives(machines, demand=40)
+    return hy.Plant(machines, crews=crews), stages_of_five(machines, demand=40)
 
 
-def in_fives(machines: list[hy.Component], demand: float | None = None) -> hy.Flow:
-    """Each five in turn are a stage, and make 10 parts an hour each."""
-    fives = (machines[first : first + 5] for first in range(0, len(machines), 5))
-    stages = {f"stage{k}": {unit.name: 10 for unit in own} for k, own in enumerate(fives)}
+def stages_of_five(machines: list[hy.Component], demand: float | None = None) -> hy.Flow:
+    """Return a flow with a stage for each five machines, which make 10 parts an hour each."""
+    groups = (machines[first : first + 5] for first in range(0, len(machines), 5))
+    stages = {f"stage{k}": {unit.name: 10 for unit in group} for k, group in enumerate(groups)}
     return hy.Flow(stages, demand=demand)
 
 
-def line(count: int, room: float) -> tuple[hy.Plant, hy.Flow]:
-    """Single machines of about 60 parts an hour, which jam every few hours of work."""
+def buffered_line(count: int, buffer_size: float) -> tuple[hy.Plant, hy.Flow]:
+    """Return a line of machines of 60 to 70 parts an hour, which jam every few working hours."""
     rng = np.random.default_rng(count)
     names = [f"m{k:02}" for k in range(1, count + 1)]
     rates = rng.integers(60, 71, count).tolist()
@@ -39,4 +40,4 @@ def line(count: int, room: float) -> tuple[hy.Plant, hy.Flow]:
         for name, life, repair in zip(names, lives, repairs, strict=True)
     ]
     stages = {name: {name: rate} for name, rate in zip(names, rates, strict=True)}
-    return hy.Plant(machines), hy.Flow(stages, buffers=dict.fromkeys(names[:-1], room))
+    return hy.Plant(machines), hy.Flow(stages, buffers=dict.fromkeys(names[:-1], buffer_size))

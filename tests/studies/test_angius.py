@@ -1,3 +1,5 @@
+"""Reference values for the examples of Angius, Horváth and Colledani, section 3."""
+
 import numpy as np
 import pytest
 
@@ -5,16 +7,19 @@ from studies.models import lines
 from tests.oracles.dense import printed
 
 
-def figures(text):
+def reference_values(text):
+    """Return matchers for the numbers in `text`, each to the digits that it is written with."""
     return [printed(each) for each in text.split()]
 
 
-def test_three_parallel_machines_with_two_crews():
+def test_the_moments_of_three_parallel_machines_with_two_crews():
     model = lines.parallel_machines(2)
     produced = model.accumulated([1, 10], order=3).reward_moment.values.T.ravel().tolist()
-    assert produced == figures("2.3095965 5.5580186 13.798185 20.007273 405.35307 8309.5665")
-    taken = model.completion([1, 10]).completion_moment.values.T.ravel().tolist()
-    assert taken == figures("0.41385 0.19085 4.97428 25.3915")
+    assert produced == reference_values(
+        "2.3095965 5.5580186 13.798185 20.007273 405.35307 8309.5665"
+    )
+    completion = model.completion([1, 10]).completion_moment.values.T.ravel().tolist()
+    assert completion == reference_values("0.41385 0.19085 4.97428 25.3915")
 
 
 @pytest.mark.parametrize(
@@ -26,7 +31,7 @@ def test_the_limiting_dispersions(crews, limits):
     assert [
         result.limiting_dispersion.item(),
         result.limiting_completion_dispersion.item(),
-    ] == figures(limits)
+    ] == reference_values(limits)
 
 
 @pytest.mark.parametrize(
@@ -38,11 +43,13 @@ def test_the_limiting_dispersions(crews, limits):
         (100, 20620, "3291.90637 15.681918"),
     ],
 )
-def test_degrading_machines(buffer, states, expected):
+def test_the_mean_and_dispersion_of_two_degrading_machines(buffer, states, expected):
     model = lines.degrading(buffer).reward_model()
     result = model.accumulated(800)
     assert model.n_states == states
-    assert [result.reward_mean.item(), result.reward_dispersion.item()] == figures(expected)
+    assert [result.reward_mean.item(), result.reward_dispersion.item()] == reference_values(
+        expected
+    )
 
 
 @pytest.mark.parametrize(
@@ -57,17 +64,17 @@ def test_degrading_machines(buffer, states, expected):
         ),
     ],
 )
-def test_lines(line, slot, states, expected):
+def test_the_mean_and_variance_of_each_lines_output(line, slot, states, expected):
     model = line.reward_model()
     result = model.accumulated(slot)
     assert model.n_states == states
-    assert [result.reward_mean.item(), result.reward_std.item() ** 2] == figures(expected)
+    assert [result.reward_mean.item(), result.reward_std.item() ** 2] == reference_values(expected)
 
 
 @pytest.mark.parametrize("buffers", [(5, 5, 2), (2, 5, 5)])
 def test_the_four_machine_line_in_the_long_run(buffers):
     result = lines.plain(*buffers).reward_model().steady_state()
-    assert [result.steady_rate.item(), result.variance_rate.item()] == figures(
+    assert [result.steady_rate.item(), result.variance_rate.item()] == reference_values(
         "0.75537349 2.4421387"
     )
 

@@ -1,3 +1,5 @@
+"""Each study runs as a script, prints a known value, and writes a figure and a dataset."""
+
 import os
 import subprocess
 import sys
@@ -14,7 +16,7 @@ def slow(*case):
 
 
 @pytest.mark.parametrize(
-    ("command", "figure"),
+    ("command", "expected_text"),
     [
         ("flexible_cell.py", "377.0081"),
         ("cellular_plant.py", "1046.8612"),
@@ -39,16 +41,16 @@ def slow(*case):
     ],
 )
 @pytest.mark.sampled(2)
-def test_a_study_prints_draws_and_saves(command, figure, tmp_path):
+def test_a_study_prints_draws_and_saves(command, expected_text, tmp_path):
     script, *options = command.split()
-    done = subprocess.run(
+    process = subprocess.run(
         [sys.executable, STUDIES / script, *options],
         cwd=tmp_path,
         env=os.environ | {"STUDY_RESULTS": str(tmp_path)},
         capture_output=True,
         text=True,
     )
-    assert done.returncode == 0, done.stderr
-    assert figure in done.stdout
+    assert process.returncode == 0, process.stderr
+    assert expected_text in process.stdout
     assert list(tmp_path.glob("*.png"))
     assert xr.load_dataset(next(tmp_path.glob("*.nc"))).data_vars

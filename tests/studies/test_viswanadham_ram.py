@@ -1,3 +1,5 @@
+"""Reference values for the two examples of Viswanadham and Ram, sections III and IV."""
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -25,6 +27,7 @@ WEEK = {  # for 0 to 3 crews
 
 
 def configurations():
+    """Yield each of the 15 working configurations of the machines, with its throughput."""
     patterns = [(1, 1), (1, 0), (0, 1), (0, 0)]
     for first, row in zip(patterns, THROUGHPUT, strict=True):
         for second, value in zip(patterns, row.split(), strict=False):
@@ -40,7 +43,7 @@ def configurations():
         ("operation-dependent", 5, "133.7589 379.9335 29.1415 66.7200"),
     ],
 )
-def test_the_flexible_cell(case, states, figures):
+def test_the_moments_of_the_flexible_cells_output(case, states, figures):
     model = hy.compose(flexible_cell.CASES[case], flexible_cell.configure)
     result = model.accumulated([8, 24])
     assert model.n_states == states
@@ -59,12 +62,12 @@ def test_the_cell_without_repair_in_closed_form():
 
 
 @pytest.mark.parametrize(("up", "value"), list(configurations()))
-def test_the_fifteen_throughputs(up, value):
+def test_the_throughput_of_each_working_configuration(up, value):
     assert cellular.network(up).solve()["throughput"] == printed(value)
 
 
 @pytest.mark.parametrize(("crews", "states"), list(enumerate([128, 449, 680, 589])))
-def test_the_two_cell_plant(crews, states, monkeypatch, tmp_path):
+def test_the_two_cell_plants_states_submodels_and_measures(crews, states, monkeypatch, tmp_path):
     solves, solve = [], sm.CellNetwork.solve
     monkeypatch.setattr(sm.CellNetwork, "solve", lambda self: solves.append(self) or solve(self))
     model = hy.compose(cellular.plant(crews), cellular.network)
@@ -83,7 +86,7 @@ def test_the_coefficient_of_variation_that_the_parameters_give():
 
 
 @pytest.mark.parametrize("up", [up for up, _ in configurations()])
-def test_the_net_of_figure_8(up):
+def test_the_net_of_figure_8_agrees_with_the_product_form(up):
     exact = cellular.network(up).solve()["throughput"]
     assert cellular.parts_net(up).solve()["throughput"] == pytest.approx(exact, abs=1e-8)
 
@@ -93,13 +96,13 @@ def test_the_net_of_figure_8_has_4116_tangible_markings():
 
 
 @pytest.mark.parametrize(("crews", "states"), list(enumerate([128, 449, 680, 589])))
-def test_the_net_of_figure_9(crews, states):
+def test_the_net_of_figure_9_agrees_with_the_plant(crews, states):
     net = hy.compose(cellular.structure_net(crews), cellular.network)
     plant = hy.compose(cellular.plant(crews), cellular.network)
     assert (net.n_states, net.n_submodels) == (states, 15)
-    ours, theirs = net.evaluate([16, 96]), plant.evaluate([16, 96])
+    from_net, from_plant = net.evaluate([16, 96]), plant.evaluate([16, 96])
     for name in WEEK:
-        assert ours[name].values == pytest.approx(theirs[name].values, rel=1e-11)
+        assert from_net[name].values == pytest.approx(from_plant[name].values, rel=1e-11)
 
 
 @pytest.mark.parametrize(
@@ -111,7 +114,7 @@ def test_the_net_of_figure_9(crews, states):
         (3, "0.8992140", "0.6967437", "0.3754856"),
     ],
 )
-def test_service_levels(crews, uptime, production, lead):
+def test_the_service_levels_of_up_time_production_and_lead_time(crews, uptime, production, lead):
     model = hy.compose(cellular.plant(crews), cellular.network)
     assert model.distribution(96, 72, reward="uptime").service_level.item() == printed(uptime)
     assert model.evaluate(96, amount=1000).service_level.item() == printed(production)
