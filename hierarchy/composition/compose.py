@@ -17,7 +17,8 @@ from hierarchy.base.arrays import Array
 from hierarchy.base.errors import ModelError
 from hierarchy.base.frozen import FrozenMap
 from hierarchy.composition import doubts
-from hierarchy.composition.beneath import Beneath, Sampled
+from hierarchy.composition.submodel_metadata import Beneath
+from hierarchy.composition.submodel_metadata import Sampled
 from hierarchy.composition.noise import NAME, Noise
 from hierarchy.composition.resolver import Configure, Measures, Resolver, Solved, is_working
 from hierarchy.composition.settling import Kind, OfAChain
@@ -28,7 +29,8 @@ from hierarchy.model import matrices
 from hierarchy.model.up import Measure, Up
 from hierarchy.rewards import results
 from hierarchy.rewards.analyses.failures import failures
-from hierarchy.rewards.calls import Call, analysis
+from hierarchy.rewards.analysis_call import Call
+from hierarchy.rewards.analysis_call import analysis
 from hierarchy.rewards.model import RewardModel
 from hierarchy.rewards.process import Process, Ready
 from hierarchy.rewards.question import Question

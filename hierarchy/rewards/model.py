@@ -17,7 +17,8 @@ from hierarchy.rewards.analyses.completion import completion
 from hierarchy.rewards.analyses.distribution import bounds, distribution, lead_time, quantile
 from hierarchy.rewards.analyses.steady import steady_state
 from hierarchy.rewards.analyses.transient import probabilities, transient
-from hierarchy.rewards.calls import Call, analysis
+from hierarchy.rewards.analysis_call import Call
+from hierarchy.rewards.analysis_call import analysis
 from hierarchy.rewards.process import Process, described
 from hierarchy.rewards.question import Question
 
