@@ -1,10 +1,15 @@
-"""`compose`: a structure layer and its submodels, as one reward model."""
+"""Hierarchical composition of a structure and its submodels into one Markov reward model.
+
+The structure gives a continuous-time Markov chain (CTMC) of failures and repairs. Each state of the
+chain belongs to a configuration, which says what is up, and the steady-state measures of that
+configuration's submodel become the state's reward rates.
+"""
 
 import copy
 import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Container, Iterable, Mapping, Sequence
 from functools import cached_property, partial
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
 import attrs
 import numpy as np
@@ -16,12 +21,17 @@ from hierarchy.base import checks, units
 from hierarchy.base.arrays import Array
 from hierarchy.base.errors import ModelError
 from hierarchy.base.frozen import FrozenMap
-from hierarchy.composition import doubts
-from hierarchy.composition.submodel_metadata import Beneath
-from hierarchy.composition.submodel_metadata import Sampled
-from hierarchy.composition.noise import NAME, Noise
-from hierarchy.composition.resolver import Configure, Measures, Resolver, Solved, is_working
-from hierarchy.composition.settling import Kind, OfAChain
+from hierarchy.base.identifiers import identified_as
+from hierarchy.composition import doubts, noise
+from hierarchy.composition.resolver import (
+    Configure,
+    Measures,
+    Resolver,
+    ResolverSnapshot,
+    is_working,
+)
+from hierarchy.composition.settling import Kind, SettlingCheck
+from hierarchy.composition.submodel_metadata import RecompositionInputs, SubmodelMetadata
 from hierarchy.markov.accuracy import Accuracy
 from hierarchy.markov.chains.reward import Reward
 from hierarchy.markov.measures.transient import observe
@@ -29,8 +39,7 @@ from hierarchy.model import matrices
 from hierarchy.model.up import Measure, Up
 from hierarchy.rewards import results
 from hierarchy.rewards.analyses.failures import failures
-from hierarchy.rewards.analysis_call import Call
-from hierarchy.rewards.analysis_call import analysis
+from hierarchy.rewards.analysis_call import AnalysisCall, analysis
 from hierarchy.rewards.model import RewardModel
 from hierarchy.rewards.process import Process, Ready
 from hierarchy.rewards.question import Question
@@ -38,6 +47,8 @@ from hierarchy.rewards.timing import Planned, Timing
 from hierarchy.rewards.transitions import Transitions
 from hierarchy.structure.plant import Plant
 from hierarchy.structure.protocol import Structure, StructureChain
+
+T = TypeVar("T")
 
 
 def compose(
@@ -49,7 +60,7 @@ def compose(
     progress: bool | None = None,
     initial: Any = None,
 ) -> "ComposedModel":
-    """Put a fast submodel under each working configuration of a slow structure.
+    """Return the reward model that has a fast submodel in each configuration of a slow structure.
 
     Parameters
     ----------
@@ -58,18 +69,20 @@ def compose(
     configure : Flow or callable
         A `Flow` without buffers is evaluated for all configurations at once. Any other
         ``configure(up)`` is called once for each distinct `up`, a mapping from each component's
-        name to its working positions filled. It returns None if the plant is down, a mapping of
-        measures, a `Flow` without buffers, or a `Submodel`. A throughput of 0 also counts as down.
+        name to its number of working units. It returns None if the plant is down, a mapping of
+        measures, a `Submodel`, or a `Flow` without buffers, which is evaluated for that `up`. A
+        throughput of 0 also counts as down.
     n_jobs : int, optional
         The number of processes, as in joblib. Equal submodels are solved once, and workers are
-        started only if the work repays it.
+        started only if there is enough work to repay their start.
     cache : str or path, optional
         A folder that keeps solutions between runs.
     progress : bool, optional
-        Whether to show a bar. By default one shows on a terminal, after a second.
+        Whether to show a progress bar. By default one appears on a terminal after a second.
     initial : mapping, optional
-        By name, what differs at time 0: a component's number failed, an element's state, a list of
-        such mappings for a group's copies, or the tokens in a net's place.
+        The state at time 0, where it differs from the default. It maps a component to its number of
+        failed units, an element to its state, a group to a list of such mappings for its copies, or
+        a place of a Petri net to its tokens.
 
     Returns
     -------
@@ -81,7 +94,7 @@ def compose(
     ModelError
         If `configure` or a submodel fails. The message names the configuration.
     TooLargeError
-        If the structure or a submodel passes one of the `limits`.
+        If the structure or a submodel exceeds one of the `limits`.
 
     Examples
     --------
@@ -104,84 +117,125 @@ def compose(
 
 
 def composed(unfold: Callable[[Measure], StructureChain], resolver: Resolver) -> "ComposedModel":
-    """From a function that unfolds the structure, given the measures that may load its units."""
-    asked: list[Up] = []
+    """Compose a model from a resolver and a function that generates the structure's chain.
+
+    `unfold` takes a function that gives the measures of configurations. It calls that function only
+    if some failure rate depends on a utilisation.
+    """
+    depends_on_measures = False
 
     def measure(ups: Sequence[Up]) -> list[Measures | None]:
-        asked.extend(ups[:1])
-        return measured(resolver, ups)
+        nonlocal depends_on_measures
+        depends_on_measures |= len(ups) > 0
+        return _measures_if_working(resolver, ups)
 
     model = ComposedModel(unfold(measure), resolver)
-    if asked and model._beneath.sampled is not None:
-        model._beneath.sampled = model._beneath.sampled._replace(unfold=unfold)
+    metadata = model._beneath
+    if depends_on_measures and metadata.recomposition is not None:
+        metadata.recomposition = metadata.recomposition._replace(unfold=unfold)
     return model
 
 
 def resolver_of(structure: Structure, configure: Configure, **options: Any) -> Resolver:
-    """For a structure's configurations."""
+    """Return a resolver for a structure's configurations, in the structure's time unit."""
     plant = structure if isinstance(structure, Plant) else None
     return Resolver(
         configure, time_unit=getattr(structure, "time_unit", None), plant=plant, **options
     )
 
 
-def measured(resolver: Resolver | Solved, ups: Sequence[Up]) -> list[Measures | None]:
-    """What a structure is told of its loads."""
-    solved = resolver([up if isinstance(up, Up) else Up(up) for up in ups])
-    return [measures if is_working(measures) else None for measures in solved]
+def _measures_if_working(
+    resolver: Resolver | ResolverSnapshot, ups: Sequence[Up]
+) -> list[Measures | None]:
+    """Return each configuration's measures, with None also where the throughput is 0."""
+    solutions = resolver([up if isinstance(up, Up) else Up(up) for up in ups])
+    return [measures if is_working(measures) else None for measures in solutions]
 
 
-def _columns(solved: Sequence[Measures | None]) -> dict[str, Array]:
-    """Each measure over the configurations. A plant that never works has a throughput of 0."""
-    columns = (
-        {} if any(each is not None for each in solved) else {"throughput": np.zeros(len(solved))}
-    )
-    for row, measures in enumerate(solved):
+def _measure_columns(solutions: Sequence[Measures | None]) -> dict[str, Array]:
+    """Return each measure as an array over the configurations, with 0 where one lacks it."""
+    if all(measures is None for measures in solutions):
+        return {"throughput": np.zeros(len(solutions))}
+    columns = {}
+    for row, measures in enumerate(solutions):
         for name, value in (measures or {}).items():
             if name not in columns:
-                columns[name] = np.zeros(len(solved))
+                columns[name] = np.zeros(len(solutions))
             columns[name][row] = value
     return columns
 
 
-def _spread(values: Array, configuration: Array) -> Reward:
+@identified_as("_spread")
+def _rate_reward(values: Array, configuration: Array) -> Reward:
+    """Return the reward whose rate in each state is the value of the state's configuration."""
     return Reward(values[configuration])
 
 
-def _on_shift(values: Array, configuration: Array, timing: Timing) -> Reward:
+@identified_as("_on_shift")
+def _rate_reward_on_shift(values: Array, configuration: Array, timing: Timing) -> Reward:
+    """Return the `_rate_reward` with a rate of 0 in the states that are off shift."""
     return Reward(timing.while_on_shift(values[configuration]))
 
 
-def _maintenances(timing: Timing | None) -> dict[str, list[Planned]]:
-    """The counts, each with what it counts."""
+@identified_as("_counted")
+def _impulse_reward(transitions: Transitions, edge_amounts: Callable[[], Array]) -> Reward:
+    """Return the reward that earns an amount on each edge."""
+    return transitions.count(edge_amounts())
+
+
+def _event_masks(transitions: Transitions, working: Array) -> dict[str, Callable[[], Array]]:
+    """Return, for each count of events, a function that gives the mask of the edges it counts."""
+    masks: dict[str, Callable[[], Array]] = {"stoppages": partial(transitions.stoppage_mask, working)}
+    for kind in ("failure", "repair"):
+        masks[f"{kind}s"] = partial(transitions.edge_mask, None, kind)
+        for component in transitions.components:
+            masks[f"{kind}s.{component}"] = partial(transitions.edge_mask, component, kind)
+    return masks
+
+
+def _maintenance_counts(timing: Timing | None) -> dict[str, list[Planned]]:
+    """Return, for each count of maintenances, the schedules that it counts."""
     counts: dict[str, list[Planned]] = {}
-    for each in timing.maintenances if timing else ():
-        for name in ("maintenances", f"maintenances.{each.component}"):
-            counts.setdefault(name, []).append(each)
+    for schedule in timing.maintenances if timing else ():
+        for name in ("maintenances", f"maintenances.{schedule.component}"):
+            counts.setdefault(name, []).append(schedule)
     return counts
 
 
-def _counted(edges: Transitions, worth: Callable[[], Array]) -> Reward:
-    return edges.count(worth())
+def _without(mapping: Mapping[str, T], names: Container[str]) -> dict[str, T]:
+    return {name: value for name, value in mapping.items() if name not in names}
 
 
+def _measure_unit(name: str, time_unit: str) -> str:
+    """Return the unit of a measure or of its standard error, or "1" if the measure is unknown."""
+    by_prefix = dict.fromkeys(("queue", "buffer", "inventory", "backlog"), "parts") | {
+        "throughput": f"parts/{time_unit}",
+        "lead_time": time_unit,
+        "settling_time": time_unit,
+        noise.NAME: f"parts^2/{time_unit}",
+    }
+    return by_prefix.get(name.removeprefix(doubts.PREFIX).partition(".")[0], "1")
+
+
+@identified_as("ComposedModel", _edge_amounts="_worth")
 class ComposedModel(RewardModel):
-    """What `compose` returns: a `RewardModel` in which every measure is a reward.
+    """The result of `compose`: a `RewardModel` in which every measure is a reward.
 
     A measure that a configuration lacks is 0 there. A plant also offers the counts `failures`,
-    `failures.<name>`, `repairs`, `repairs.<name>` and `stoppages` as rewards; and if it has
-    maintenance, `maintenances` and `maintenances.<name>`.
+    `failures.<name>`, `repairs`, `repairs.<name>` and `stoppages` as rewards. A plant with
+    maintenance adds `maintenances` and `maintenances.<name>`.
 
-    Where submodels state standard errors, each variable of a result has `<name>_stderr`, and that
-    is part of its `error`. The attribute `settling_ratio` says how long the submodels take to
-    settle, over how long their configurations last. A warning says if that is too long.
+    If submodels state standard errors, these are propagated: each variable of a result has
+    `<name>_stderr`, which also counts towards its `error`. The attribute `settling_ratio` is the
+    time that the submodels take to settle, divided by the time that their configurations last. A
+    warning is given if they settle too slowly for the result to be accurate.
 
     Parameters
     ----------
     structure : StructureChain
-        The slow layer, unfolded.
+        The Markov chain of the slow layer.
     resolver : Resolver
-        Gives each configuration's measures. It is internal, so build the model with `compose`.
+        The source of the measures. It is internal, so build the model with `compose`.
 
     Examples
     --------
@@ -192,92 +246,118 @@ class ComposedModel(RewardModel):
     0.2
     """
 
-    def __init__(self, structure: StructureChain, resolver: Resolver | Solved) -> None:
+    def __init__(self, structure: StructureChain, resolver: Resolver | ResolverSnapshot) -> None:
+        # A store's digest depends on the order in which these attributes are first assigned.
         owner = "The structure's chain"
-        chain = matrices.generator(
-            owner, structure.generator, units.numbers(structure.jumps, structure.time_unit)
-        )
+        jumps = units.numbers(structure.jumps, structure.time_unit)
+        chain = matrices.generator(owner, structure.generator, jumps)
         self._transitions = structure._transitions
         self._ups = [up if isinstance(up, Up) else Up(up) for up in structure.ups]
-        self._configuration = np.asarray(structure.configuration)
-        solved: Sequence[Measures | None]
+        self._configuration = np.asarray(structure.configuration)  # each state's index in `_ups`
+        solutions: Sequence[Measures | None]
         if resolver.binding is None:
-            solved = resolver(self._ups)
-            self._n_submodels, self._measures = resolver.n_submodels, _columns(solved)
+            solutions = resolver(self._ups)
+            self._n_submodels, self._measures = resolver.n_submodels, _measure_columns(solutions)
         else:
-            self._n_submodels, self._measures = 0, resolver.binding.columns(self._ups)
-            solved = [{"throughput": x} for x in self._measures["throughput"].tolist()]
-        self._working = np.array([is_working(measures) for measures in solved])
-        working = self._working[self._configuration]
-        timing = structure._timing
-        spread = _spread if timing is None else partial(_on_shift, timing=timing)
-        rewards: dict[str, Callable[[], Reward]] = {
-            name: partial(spread, values, self._configuration)
-            for name, values in self._measures.items()
-        }
-        planned = {name: x for name, x in _maintenances(timing).items() if name not in rewards}
-        self._worth: dict[str, Callable[[], Array]] = {}  # what each edge adds to a count
-        if (edges := self._transitions) is not None:
-            self._worth["stoppages"] = partial(edges.stopping, working)
-            for kind in ("failure", "repair"):
-                self._worth[f"{kind}s"] = partial(edges.labelled, None, kind)
-                for name in edges.components:
-                    self._worth[f"{kind}s.{name}"] = partial(edges.labelled, name, kind)
-            self._worth = {name: x for name, x in self._worth.items() if name not in rewards}
-            rewards |= {name: partial(_counted, edges, x) for name, x in self._worth.items()}
-        rewards |= {name: Ready(Reward(np.zeros(len(chain)))) for name in planned}
-        initial = matrices.distribution(owner, "initial", structure.initial, len(chain))
+            self._n_submodels, self._measures = 0, resolver.binding.measure_columns(self._ups)
+            solutions = [{"throughput": rate} for rate in self._measures["throughput"].tolist()]
+        self._working = np.array([is_working(measures) for measures in solutions])
+        working_states, timing = self._working[self._configuration], structure._timing
+
+        # A measure takes precedence over a count of the same name.
+        self._edge_amounts: dict[str, Callable[[], Array]] = {}  # of each reward with impulses
+        if self._transitions is not None:
+            masks = _event_masks(self._transitions, working_states)
+            self._edge_amounts = _without(masks, self._measures)
+        scheduled = _without(_maintenance_counts(timing), self._measures)
+
         submodels = [resolver.submodels.get(up) for up in self._ups]
-        noise = Noise(self._ups, solved, submodels, self._configuration, resolver.options)
-        process = Process(chain, initial, working, rewards, structure.time_unit, noise)
-        self._process = attrs.evolve(process, own_timing=timing, planned=planned or process.planned)
-        if isinstance(resolver, Solved):
-            self._beneath.shift = resolver.shift
+        self._process = Process(
+            chain,
+            matrices.distribution(owner, "initial", structure.initial, len(chain)),
+            working_states,
+            self._reward_builders(timing, scheduled, len(chain)),
+            structure.time_unit,
+            noise.LazyVarianceRates(
+                self._ups, solutions, submodels, self._configuration, resolver.options
+            ),
+            explicit_timing=timing,
+            planned=scheduled or FrozenMap({}),
+        )
+
+        if isinstance(resolver, ResolverSnapshot):
+            self._beneath.shift = resolver.perturbation
         elif resolver.binding is None:
             if any(name.startswith(doubts.PREFIX) for name in self._measures):
-                self._beneath.sampled = Sampled(
-                    doubts.sampled(solved), structure, resolver.solved()
+                self._beneath.recomposition = RecompositionInputs(
+                    doubts.sampled(solutions), structure, resolver.snapshot()
                 )
-            kinds = [*map(Kind.of, solved, submodels)]
-            self._beneath.settling = OfAChain.of(self._process, kinds, self._configuration)
+            summaries = [*map(Kind.of, solutions, submodels)]
+            self._beneath.settling = SettlingCheck.if_needed(
+                self._process, summaries, self._configuration
+            )
 
-    @cached_property
-    def _beneath(self) -> Beneath:
-        """As a cached property it is no part of the digest by which a store knows a model."""
-        return Beneath()
+    def _reward_builders(
+        self, timing: Timing | None, scheduled: Iterable[str], n_states: int
+    ) -> dict[str, Callable[[], Reward]]:
+        """Return the function that builds each reward: the measures first, and then the counts."""
+        build = _rate_reward if timing is None else partial(_rate_reward_on_shift, timing=timing)
+        builders: dict[str, Callable[[], Reward]] = {
+            name: partial(build, values, self._configuration)
+            for name, values in self._measures.items()
+        }
+        for name, amounts in self._edge_amounts.items():
+            builders[name] = partial(_impulse_reward, self._events(), amounts)
+        for name in scheduled:  # These are earned on a schedule, and not by the chain.
+            builders[name] = Ready(Reward(np.zeros(n_states)))
+        return builders
 
-    def _answer(self, call: Call) -> xr.Dataset:
-        given = call.arguments
-        reward = "lead_time" if call.name == "lead_time" else given.get("reward")
-        return self._qualified(call.on, reward, is_noisy=given.get("processing_noise", False))
+    @cached_property  # A cached property is no part of the digest by which a store knows a model.
+    def _beneath(self) -> SubmodelMetadata:
+        """The data for error propagation and for the check on settling."""
+        return SubmodelMetadata()
+
+    def _run_analysis(self, call: AnalysisCall) -> xr.Dataset:
+        # The errors that matter to `lead_time` are those of the lead times, not of its `reward`.
+        reward = "lead_time" if call.name == "lead_time" else call.arguments.get("reward")
+        is_noisy = call.arguments.get("processing_noise", False)
+        return self._qualified(call.run, reward, is_noisy=is_noisy)
 
     def _qualified(
-        self, ask: Callable[["ComposedModel", bool], xr.Dataset], reward: Any, *, is_noisy: bool
+        self, run: Callable[["ComposedModel", bool], xr.Dataset], reward: Any, *, is_noisy: bool
     ) -> xr.Dataset:
-        """An answer, with what it owes to the submodels. `ask` is told if it may be brief."""
-        result = ask(self, False)
-        if self._beneath.sampled is not None:
-            plan = doubts.Plan.of(
-                self._beneath.sampled.names,
-                self._beneath.terms(reward),
+        """Run an analysis, and add the submodels' standard errors and the settling ratio.
+
+        `run(model, skip_distributions)` analyses this model or a perturbed copy of it.
+        """
+        result, metadata = run(self, False), self._beneath
+        if metadata.recomposition is not None:
+            propagation = doubts.Plan.of(
+                metadata.recomposition.uncertain_measures,
+                metadata.base_weights(reward),
                 float(self._measures.get("throughput", np.zeros(1)).max()),
                 is_noisy=is_noisy,
-                has_loads=self._beneath.sampled.unfold is not None,
+                has_loads=metadata.recomposition.unfold is not None,
             )
-            result = plan.applied(result, lambda shift, brief: ask(self._shifted(shift), brief))
-        return result if self._beneath.settling is None else self._beneath.settling.applied(result)
 
-    def _shifted(self, shift: doubts.Shift) -> "ComposedModel":
-        assert self._beneath.sampled is not None
-        _, structure, solved, unfold = self._beneath.sampled
-        solved = attrs.evolve(solved, shift=shift)
-        if shift.is_of_loads and unfold is not None:
-            structure = unfold(partial(measured, solved))
-        model = ComposedModel(structure, solved)
-        if NAME not in shift.signs:  # it may take solving
+            def rerun(perturbation: doubts.Shift, skip_distributions: bool) -> xr.Dataset:
+                return run(self._perturbed(perturbation), skip_distributions)
+
+            result = propagation.applied(result, rerun)
+        return result if metadata.settling is None else metadata.settling.annotate(result)
+
+    def _perturbed(self, perturbation: doubts.Shift) -> "ComposedModel":
+        """Return this model composed again from perturbed measures, without solving a submodel."""
+        assert self._beneath.recomposition is not None
+        _, structure, snapshot, unfold = self._beneath.recomposition
+        snapshot = attrs.evolve(snapshot, perturbation=perturbation)
+        if perturbation.changes_failure_rates and unfold is not None:
+            structure = unfold(partial(_measures_if_working, snapshot))
+        model = ComposedModel(structure, snapshot)
+        if noise.NAME not in perturbation.signs:  # Reuse the variance rates, which may be costly.
             model._process = attrs.evolve(model._process, noise=self._process.noise)
-        for formula in self._beneath.formulas:
-            model = model.with_reward(*formula)
+        for name, weights in self._beneath.derived_rewards:
+            model = model.with_reward(name, weights)
         return model
 
     @property
@@ -285,25 +365,27 @@ class ComposedModel(RewardModel):
         """The number of distinct submodels."""
         return self._n_submodels
 
-    def _facts(self) -> dict[str, str]:
-        own = {"configurations": f"{len(self._ups):,}", "submodels": f"{self.n_submodels:,}"}
-        return {"states": ""} | own | super()._facts()
+    def _summary(self) -> dict[str, str]:
+        inherited = super()._summary()
+        counts = {"configurations": f"{len(self._ups):,}", "submodels": f"{self.n_submodels:,}"}
+        return {"states": inherited.pop("states")} | counts | inherited
 
     def configurations(self) -> xr.Dataset:
-        """Who is up in each configuration, whether the plant works there, and the measures.
+        """Return what is up in each configuration, whether the plant works, and the measures.
 
         Returns
         -------
         xarray.Dataset
             Along `configuration`:
 
-            - `up` (configuration, component): the working positions filled. A part of a group is
+            - `up` (configuration, component): the number of working units. A part of a group is
               called `<group>[<copy>].<component>`.
-            - `mode` (configuration, element): the state of each element. One whose states are
-              numbers is in `up` instead.
+            - `mode` (configuration, element): the state of each element. An element whose states
+              are numbers is in `up` instead.
             - `working`: whether the plant works.
-            - Each measure. One whose name netCDF cannot hold, or which results use for something
-              else, is called `measure_<name>`; its `long_name` is the original.
+            - One variable for each measure. If netCDF cannot hold its name, or results use that
+              name for something else, it is called `measure_<name>`. Its `long_name` is the
+              original name.
 
         Examples
         --------
@@ -318,25 +400,25 @@ class ComposedModel(RewardModel):
         rows = [dict(up.flat()) for up in self._ups]
         variables: dict[str, results.Entry] = {"working": ("configuration", self._working.copy())}
         axes: dict[str, Any] = {"configuration": np.arange(len(rows))}
-        counted = [name for name in rows[0] if all(checks.is_number(r[name]) for r in rows)]
-        named = [name for name in rows[0] if name not in counted]
-        for variable, axis, names in (("up", "component", counted), ("mode", "element", named)):
-            if names:
-                values = np.array(
-                    [[str(row[n]) if n in named else row[n] for n in names] for row in rows]
-                )
-                variables[variable], axes[axis] = (("configuration", axis), values), names
+        components = [name for name in rows[0] if all(checks.is_number(row[name]) for row in rows)]
+        if components:
+            counts = np.array([[row[name] for name in components] for row in rows])
+            variables["up"], axes["component"] = (("configuration", "component"), counts), components
+        if elements := [name for name in rows[0] if name not in components]:
+            modes = np.array([[str(row[name]) for name in elements] for row in rows])
+            variables["mode"], axes["element"] = (("configuration", "element"), modes), elements
         table = results.dataset(variables, axes, Accuracy("enumeration"), time_unit=unit)
         columns: dict[str, Any] = {}
         for name, values in self._measures.items():
-            label = results.free_name(name)
+            label = results.measure_variable_name(name)
             while label in columns or (label != name and label in self._measures):
                 label += "_"
-            described = {"units": _measure_unit(name, unit), "long_name": name}
-            columns[label] = ("configuration", values.copy(), described)
+            attributes = {"units": _measure_unit(name, unit), "long_name": name}
+            columns[label] = ("configuration", values.copy(), attributes)
         return table.assign(columns)
 
     def _events(self) -> Transitions:
+        """Return the labelled transitions, or raise `ModelError` if the structure has no labels."""
         if self._transitions is None:
             raise ModelError(
                 "Only a Plant says which transitions are whose failures. "
@@ -346,12 +428,12 @@ class ComposedModel(RewardModel):
 
     @analysis
     def failures(self, time: ArrayLike, *, tolerance: float | None = None) -> xr.Dataset:
-        """How often each component fails by each time, and how often that stops the plant.
+        """Return how often each component fails by each time, and how often that stops the plant.
 
         Parameters
         ----------
-        time : float or array_like
-            The times t, each at least 0.
+        time : float, str or array_like
+            The times t, each at least 0: numbers, durations such as "90 min", or dates.
         tolerance : float, optional
             The error to aim for; by default 1e-10.
 
@@ -360,7 +442,7 @@ class ComposedModel(RewardModel):
         xarray.Dataset
             Along `time` and `component`:
 
-            - `failure_count`: the expected number of its failures.
+            - `failure_count`: the expected number of the component's failures.
             - `stoppage_count`: the expected number of the plant's stoppages due to it.
             - `failure_criticality`: its share of all the stoppages.
 
@@ -378,21 +460,20 @@ class ComposedModel(RewardModel):
         >>> round(result.failure_count.item(), 1), round(result.stoppage_count.item(), 1)
         (20.0, 2.0)
         """
-        edges, working = self._events(), self._process.working
-        stoppages = [
-            edges.count(edges.stopping(working) & edges.labelled(name)) for name in edges.components
-        ]
-        own = [edges.count_of(name, "failure") for name in edges.components]
-        question = Question(self._process, "failures", tolerance)
-        return failures(question, time, "component", edges.components, stoppages, own)
+        transitions = self._events()
+        names, is_stoppage = transitions.components, transitions.stoppage_mask(self._process.working)
+        stoppages = [transitions.count(is_stoppage & transitions.edge_mask(name)) for name in names]
+        failure_counts = [transitions.count_of(name, "failure") for name in names]
+        query = Question(self._process, "failures", tolerance)
+        return failures(query, time, "component", names, stoppages, failure_counts)
 
     def with_reward(self, name: str, weights: Mapping[str, float]) -> Self:
-        """The same model with one more reward: a weighted sum of measures and counts.
+        """Return a copy of the model with one more reward, a weighted sum of measures and counts.
 
         Parameters
         ----------
         name : str
-            The name of the new reward. It replaces any of that name.
+            The name of the new reward. It replaces any reward of that name.
         weights : mapping of str to float
             The weight of each reward in the sum, by its name in `reward_names`.
 
@@ -411,52 +492,59 @@ class ComposedModel(RewardModel):
         56.0
         """
         name, process = checks.name("reward", name), self._process
-        terms = checks.mapping("with_reward", "weights", weights, "reward to weight")
-        terms = {term: checks.finite("with_reward", repr(term), x) for term, x in terms.items()}
+        given = checks.mapping("with_reward", "weights", weights, "reward to weight")
+        weights = {term: checks.finite("with_reward", repr(term), x) for term, x in given.items()}
+        model = copy.copy(self)
+        derived_rewards = *self._beneath.derived_rewards, (name, weights)
+        model._beneath = attrs.evolve(self._beneath, derived_rewards=derived_rewards)
+
+        # A reward has four parts, each of which is summed separately: rates in the states, impulses
+        # on the edges, a share of the processing noise, and amounts that are earned on a schedule.
         rate = np.zeros(self.n_states)
-        for term, weight in terms.items():
+        impulses: list[Array] = []
+        noise_weights: list[float] = []
+        schedules: list[Planned] = []
+        for term, weight in weights.items():
             rate += weight * process.reward(term).rate
-        model, total = copy.copy(self), Reward(rate)
-        formulas = *self._beneath.formulas, (name, terms)
-        model._beneath = attrs.evolve(self._beneath, formulas=formulas)
-        model._worth = {key: worth for key, worth in self._worth.items() if key != name}
-        if counts := [x * self._worth[term]() for term, x in terms.items() if term in self._worth]:
-            amounts = np.sum(counts, axis=0)
-            total = attrs.evolve(self._events().count(amounts), rate=rate)
-            model._worth[name] = partial(np.copy, amounts)
-        per_part = {key: worth for key, worth in process.per_part.items() if key != name}
-        if parts := [x * process.per_part[t] for t, x in terms.items() if t in process.per_part]:
-            per_part[name] = sum(parts)
-        rewards = dict(process.rewards)
-        rewards[name] = Ready(total)
-        planned = {key: each for key, each in process.planned.items() if key != name}
-        if sure := [
-            p._replace(amount=x * p.amount)
-            for t, x in terms.items()
-            for p in process.planned.get(t, ())
-        ]:
-            planned[name] = sure
+            if term in self._edge_amounts:
+                impulses.append(weight * self._edge_amounts[term]())
+            if term in process.throughput_weights:
+                noise_weights.append(weight * process.throughput_weights[term])
+            for schedule in process.planned.get(term, ()):
+                schedules.append(schedule._replace(amount=weight * schedule.amount))
+
+        reward = Reward(rate)
+        model._edge_amounts = _without(self._edge_amounts, [name])
+        if impulses:
+            amounts = np.sum(impulses, axis=0)
+            reward = attrs.evolve(self._events().count(amounts), rate=rate)
+            model._edge_amounts[name] = partial(np.copy, amounts)
+        throughput_weights = _without(process.throughput_weights, [name])
+        if noise_weights:
+            throughput_weights[name] = sum(noise_weights)
+        scheduled = _without(process.planned, [name])
+        if schedules:
+            scheduled[name] = schedules
         model._process = attrs.evolve(
-            process, rewards=rewards, per_part=per_part, planned=planned or FrozenMap({})
+            process,
+            rewards={**process.rewards, name: Ready(reward)},
+            throughput_weights=throughput_weights,
+            planned=scheduled or FrozenMap({}),
         )
         return model
 
-    def _details(self, question: Question, times: Array) -> list[xr.Dataset]:
-        process, states = self._process, np.arange(self.n_states)
-        timing, count = process.timing, len(self._ups)
-        members = sparse.csr_array((np.ones(len(states)), (self._configuration, states)))
+    def _extra_results(self, query: Question, times: Array) -> list[xr.Dataset]:
+        """Return the table of configurations, and the expected share of time in each."""
+        process, timing, count = self._process, self._process.timing, len(self._ups)
+        states = np.arange(self.n_states)
+        # Row k adds up the states of configuration k. On a timetable, a second block of rows does
+        # the same for the states that are on shift.
+        indicators = sparse.csr_array((np.ones(len(states)), (self._configuration, states)))
         if timing.on_shift is not None:
-            members = sparse.vstack([members, members.multiply(timing.on_shift)], "csr")
-        path = observe(
-            process.chain, process.initial, members, question.clock(times), question.tolerance
+            indicators = sparse.vstack([indicators, indicators.multiply(timing.on_shift)], "csr")
+        solution = observe(
+            process.chain, process.initial, indicators, query.clock(times), query.tolerance
         )
-        spent = timing.shares(path.integrals[:, -count:], path.values[:, :count, 0], times)
-        shares = {"time_share": (("time", "configuration"), spent.clip(0, 1))}
-        return [self.configurations(), question.answer(shares, {"time": times}, path.accuracy)]
-
-
-def _measure_unit(name: str, time_unit: str) -> str:
-    parts = dict.fromkeys(("queue", "buffer", "inventory", "backlog"), "parts")
-    units = parts | {"throughput": f"parts/{time_unit}", "lead_time": time_unit}
-    units |= {"settling_time": time_unit, NAME: f"parts^2/{time_unit}"}
-    return units.get(name.removeprefix(doubts.PREFIX).partition(".")[0], "1")
+        shares = timing.shares(solution.integrals[:, -count:], solution.values[:, :count, 0], times)
+        variables = {"time_share": (("time", "configuration"), shares.clip(0, 1))}
+        return [self.configurations(), query.answer(variables, {"time": times}, solution.accuracy)]

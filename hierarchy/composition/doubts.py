@@ -1,9 +1,12 @@
-"""The standard errors of submodels, carried into a result.
+"""Error propagation: the standard errors of simulated submodels are carried into a result.
 
-The question is asked again of measures that are off by their errors, and what changes is the
-result's error. Submodels share their seed, so their errors may well go together, and are added as
-if they did. The best configuration's is also tried alone, since a spread or a loss depends on the
-differences between configurations.
+The method is finite-difference perturbation. The analysis is repeated with the measures moved by
+one standard error, and the change in each variable is taken as its standard error.
+
+Submodels share their seed, so their errors may be correlated, and all configurations are perturbed
+together as if the correlation were perfect. A variance or a loss depends on the differences between
+configurations, so the configuration with the highest throughput is also perturbed alone. The errors
+of variance rates and of utilisations count as independent of the others, and add in quadrature.
 """
 
 import re
@@ -21,116 +24,145 @@ from hierarchy.composition.resolver import Measures
 from hierarchy.markov.accuracy import Accuracy
 from hierarchy.rewards import results
 
-PREFIX = "stderr."
-_LOAD = "utilization."
+PREFIX = "stderr."  # The measure "stderr.<name>" is the standard error of the measure <name>.
+_UTILIZATION_PREFIX = "utilization."
 _METHOD = "with the submodels' standard errors"
-_ABSOLUTE = re.compile("cdf|service_level|probability|ability|share|skewness|elasticity")
-_WITH_ATOMS = re.compile("_cdf|service_level|lead_time_probability")
-# These move one way with every configuration's rate, or not at all.
-_MONOTONE = re.compile(f"{_WITH_ATOMS.pattern}|quantile|ability|expected_rate")
-_OWN_SCALE = "time", "lot", "order"  # along other axes the largest value is the scale
 
-Changes = dict[str, Array]
+# The patterns below classify the variables of a result by name.
+# For these variables the attribute `error` is absolute. For the others it is relative.
+_HAS_ABSOLUTE_ERROR = re.compile("cdf|service_level|probability|ability|share|skewness|elasticity")
+# These variables jump where the distribution of the accumulated reward has an atom.
+_JUMPS_AT_ATOMS = re.compile("_cdf|service_level|lead_time_probability")
+# These variables are monotone in the reward rate of every configuration.
+_IS_MONOTONE = re.compile(f"{_JUMPS_AT_ATOMS.pattern}|quantile|ability|expected_rate")
+# A relative error has a scale for each entry of these dimensions. Along any other dimension, the
+# largest value is the scale.
+_SEPARATELY_SCALED_DIMS = "time", "lot", "order"
+
+ArraysByName = dict[str, Array]
 
 
-def sampled(solved: Iterable[Measures | None]) -> frozenset[str]:
-    """The measures that have a standard error somewhere."""
-    distinct = {id(measures): measures or {} for measures in solved}.values()
-    stated = {name for each in distinct for name, value in each.items() if value}
-    return frozenset(name.removeprefix(PREFIX) for name in stated if name.startswith(PREFIX))
+def sampled(solutions: Iterable[Measures | None]) -> frozenset[str]:
+    """Return the names of the measures that have a nonzero standard error in some solution."""
+    distinct = {id(measures): measures or {} for measures in solutions}.values()
+    nonzero = {name for measures in distinct for name, value in measures.items() if value}
+    return frozenset(name.removeprefix(PREFIX) for name in nonzero if name.startswith(PREFIX))
 
 
 @attrs.frozen
 class Shift:
-    """Moves some measures by one standard error each: everywhere, or `only` at one throughput."""
+    """A perturbation, which moves each of some measures by its standard error."""
 
-    signs: FrozenMap[str, float]
-    only: float | None = None
-    is_of_loads: bool = False
+    signs: FrozenMap[str, float]  # the direction in which each measure moves
+    only_at_throughput: float | None = None  # If it is set, other configurations stay as they are.
+    changes_failure_rates: bool = False  # whether the measures are utilisations
 
     def __call__(self, measures: Measures | None) -> Measures | None:
-        if measures is None or self.only not in (None, measures.get("throughput")):
+        """Return the perturbed measures of one configuration."""
+        if measures is None or self.only_at_throughput not in (None, measures.get("throughput")):
             return measures
-        shifted = dict(measures)
+        perturbed = dict(measures)
         for name, sign in self.signs.items():
             if value := measures.get(name):
                 step = sign * abs(measures.get(PREFIX + name, 0))
-                step *= -1 if name.startswith(_LOAD) and value + step > 1 else 1
-                # What is positive stays so, or a plant would be down.
-                shifted[name] = max(value + step, value / 100) if value > 0 else value + step
-        return shifted
+                if name.startswith(_UTILIZATION_PREFIX) and value + step > 1:
+                    step = -step
+                # A positive measure stays positive, since a throughput of 0 would mean a stoppage.
+                perturbed[name] = max(value + step, value / 100) if value > 0 else value + step
+        return perturbed
 
 
 class Plan(NamedTuple):
-    """The shift of a reward's own measures, and others that are independent of it."""
+    """The perturbations that propagate the submodels' errors to the analyses of one reward."""
 
-    rates: Shift | None
-    best: float
-    others: list[Shift]
-    has_atoms: bool
+    reward_perturbation: Shift | None  # of the measures that the reward is made of
+    best_throughput: float
+    independent_perturbations: list[Shift]  # of the variance rates and of the utilisations
+    has_atoms: bool  # whether the distribution of the accumulated reward can have atoms
 
     @classmethod
     def of(
         cls,
-        names: frozenset[str],
-        terms: Mapping[str, float],
-        best: float,
+        uncertain_measures: frozenset[str],
+        weights: Mapping[str, float],
+        best_throughput: float,
         *,
         is_noisy: bool,
         has_loads: bool,
     ) -> Self:
-        """For a reward with these `terms`. `best` is the greatest throughput."""
-        signs = FrozenMap((name, np.sign(x)) for name, x in terms.items() if x and name in names)
-        others = []
-        if is_noisy and noise.NAME in names:
-            others.append(Shift(FrozenMap({noise.NAME: 1})))
-        if has_loads and (loads := {name: 1.0 for name in names if name.startswith(_LOAD)}):
-            others.append(Shift(FrozenMap(loads), is_of_loads=True))
-        return cls(Shift(signs) if signs else None, best, others, not is_noisy)
+        """Choose the perturbations for the reward that is a sum of measures with these `weights`.
+
+        `is_noisy` says whether the analysis includes processing noise, and `has_loads` whether any
+        failure rate depends on a utilisation.
+        """
+        signs = FrozenMap(
+            (name, np.sign(weight))
+            for name, weight in weights.items()
+            if weight and name in uncertain_measures
+        )
+        independent = []
+        if is_noisy and noise.NAME in uncertain_measures:
+            independent.append(Shift(FrozenMap({noise.NAME: 1})))
+        loads = {name: 1.0 for name in uncertain_measures if name.startswith(_UTILIZATION_PREFIX)}
+        if has_loads and loads:
+            independent.append(Shift(FrozenMap(loads), changes_failure_rates=True))
+        return cls(Shift(signs) if signs else None, best_throughput, independent, not is_noisy)
 
     @property
     def is_empty(self) -> bool:
-        """Whether no error can reach the result."""
-        return self.rates is None and not self.others
+        """Whether no submodel's error can reach the result."""
+        return self.reward_perturbation is None and not self.independent_perturbations
 
     def applied(
         self,
         result: xr.Dataset,
-        ask: Callable[[Shift, bool], xr.Dataset],
-        unshifted: xr.Dataset | None = None,
+        rerun: Callable[[Shift, bool], xr.Dataset],
+        unperturbed: xr.Dataset | None = None,
     ) -> xr.Dataset:
-        """`ask` is told if it may leave out distributions. By default `result` is its baseline."""
-        baseline = _figures(result if unshifted is None else unshifted)
+        """Return `result` with the propagated standard errors.
 
-        def changes(shift: Shift, is_brief: bool = False) -> Changes:
-            return _changes(baseline, _figures(ask(shift, is_brief)))
+        `rerun(perturbation, skip_distributions)` repeats the analysis. Its results are compared
+        with `unperturbed`, which is `result` itself by default.
+        """
+        baseline = _computed_variables(result if unperturbed is None else unperturbed)
+
+        def changes_under(perturbation: Shift, skip_distributions: bool = False) -> ArraysByName:
+            perturbed = _computed_variables(rerun(perturbation, skip_distributions))
+            return _differences(baseline, perturbed)
 
         errors = {name: np.zeros(values.shape) for name, values in baseline.items()}
-        if self.rates is not None:
-            errors |= self._of_the_rates(self.rates, changes)
-        for shift in self.others:
-            errors |= {name: np.hypot(errors[name], x) for name, x in changes(shift).items()}
-        return _stated(result, errors)
+        if self.reward_perturbation is not None:
+            errors |= self._errors_from_reward_rates(self.reward_perturbation, changes_under)
+        for perturbation in self.independent_perturbations:
+            for name, change in changes_under(perturbation).items():
+                errors[name] = np.hypot(errors[name], change)
+        return _with_standard_errors(result, errors)
 
-    def _of_the_rates(self, shift: Shift, changes: Callable[..., Changes]) -> Changes:
-        together = changes(shift)
+    def _errors_from_reward_rates(
+        self, perturbation: Shift, changes_under: Callable[..., ArraysByName]
+    ) -> ArraysByName:
+        """Return the largest change in each variable over up to three perturbations."""
+        together = changes_under(perturbation)
         errors = {name: np.abs(change) for name, change in together.items()}
-        if not all(map(_MONOTONE.search, together)):
-            best = changes(attrs.evolve(shift, only=self.best), is_brief=True)
+        if not all(map(_IS_MONOTONE.search, together)):
+            # The effects of the best configuration and of the rest may cancel, so add their sizes.
+            only_best = attrs.evolve(perturbation, only_at_throughput=self.best_throughput)
+            best = changes_under(only_best, skip_distributions=True)
             for name in best.keys() & together.keys():
                 with np.errstate(invalid="ignore"):
-                    apart = np.abs(best[name]) + np.abs(together[name] - best[name])
-                errors[name] = np.fmax(errors[name], apart)
-        if self.has_atoms and any(map(_WITH_ATOMS.search, together)):  # one may lie on either side
-            lower = changes(Shift(FrozenMap((name, -x) for name, x in shift.signs.items())))
-            errors |= {
-                x: np.fmax(errors[x], np.abs(lower[x])) for x in lower.keys() & errors.keys()
-            }
+                    separately = np.abs(best[name]) + np.abs(together[name] - best[name])
+                errors[name] = np.fmax(errors[name], separately)
+        if self.has_atoms and any(map(_JUMPS_AT_ATOMS.search, together)):
+            # An atom may lie on either side of the amount, so try the other direction too.
+            signs = FrozenMap((name, -sign) for name, sign in perturbation.signs.items())
+            opposite = changes_under(Shift(signs))
+            for name in opposite.keys() & errors.keys():
+                errors[name] = np.fmax(errors[name], np.abs(opposite[name]))
         return errors
 
 
-def _figures(result: xr.Dataset) -> Changes:
-    """The variables that were worked out."""
+def _computed_variables(result: xr.Dataset) -> ArraysByName:
+    """Return the variables that get a standard error, leaving out inputs, samples and errors."""
     return {
         str(name): variable.values
         for name in result.data_vars
@@ -141,35 +173,40 @@ def _figures(result: xr.Dataset) -> Changes:
     }
 
 
-def _changes(before: Changes, after: Changes) -> Changes:
+def _differences(before: ArraysByName, after: ArraysByName) -> ArraysByName:
+    """Return `after - before` for the variables that both have. Equal infinities differ by 0."""
     return {
-        name: np.subtract(x, before[name], out=np.zeros(x.shape), where=x != before[name])
-        for name, x in after.items()
-        if name in before and x.shape == before[name].shape
+        name: np.subtract(new, before[name], out=np.zeros(new.shape), where=new != before[name])
+        for name, new in after.items()
+        if name in before and new.shape == before[name].shape
     }
 
 
-def _stated(result: xr.Dataset, errors: Changes) -> xr.Dataset:
-    """As `<name>_stderr`, beside any that the runs left, and as part of each `error`."""
+def _with_standard_errors(result: xr.Dataset, errors: ArraysByName) -> xr.Dataset:
+    """Add each error to its variable's attribute `error`, and state it as `<name>_stderr`.
+
+    A standard error that the result already has from its own runs is added in quadrature.
+    """
     variables: dict[str, xr.Variable] = {}
-    worst = Accuracy(result.attrs["method"], result.attrs["error"])
+    overall = Accuracy(result.attrs["method"], result.attrs["error"])
     for name, error in errors.items():
         variable = result.variables[name].copy(deep=False)
-        own = variable.attrs["error"] + _size(name, variable, error)
-        accuracy = Accuracy(variable.attrs["method"], own) | Accuracy(_METHOD * bool(error.any()))
+        total = variable.attrs["error"] + _scalar_error(name, variable, error)
+        accuracy = Accuracy(variable.attrs["method"], total)
+        accuracy |= Accuracy(_METHOD if error.any() else "")
         variable.attrs |= {"method": accuracy.method, "error": accuracy.error}
-        if (key := f"{name}_stderr") in result:
-            error = np.hypot(error, result.variables[key].values)
-        variables |= {name: variable, key: results.stderr_of(variable, error)}
-        worst |= accuracy
-    return result.assign(variables).assign_attrs(method=worst.method, error=worst.error)
+        if (stderr_name := f"{name}_stderr") in result:
+            error = np.hypot(error, result.variables[stderr_name].values)
+        variables |= {name: variable, stderr_name: results.stderr_variable(variable, error)}
+        overall |= accuracy
+    return result.assign(variables).assign_attrs(method=overall.method, error=overall.error)
 
 
-def _size(name: str, variable: xr.Variable, error: Array) -> float:
-    """As `error` has it: absolute for a probability, and otherwise relative to scale."""
-    if _ABSOLUTE.search(name):
+def _scalar_error(name: str, variable: xr.Variable, error: Array) -> float:
+    """Return the largest error: absolute for a probability, and otherwise relative to scale."""
+    if _HAS_ABSOLUTE_ERROR.search(name):
         return float(error.max(initial=0))
-    across = tuple(k for k, dim in enumerate(variable.dims) if dim not in _OWN_SCALE)
+    shared = tuple(k for k, dim in enumerate(variable.dims) if dim not in _SEPARATELY_SCALED_DIMS)
     sizes = np.where(np.isfinite(variable.values), np.abs(variable.values), 0)
-    scale = np.maximum(sizes.max(across, keepdims=True, initial=0), error)
+    scale = np.maximum(sizes.max(shared, keepdims=True, initial=0), error)
     return float(np.minimum(ratio(error, scale), 1).max(initial=0))

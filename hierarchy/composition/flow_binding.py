@@ -1,4 +1,8 @@
-"""A flow checked against a plant, and who is up read as the flow's numbers."""
+"""The binding of a `Flow` to a plant, which checks its names and evaluates it by configuration.
+
+A flow alone knows only names and rates. The plant adds which names are multi-state elements, what
+each of their states produces, and which components the flow leaves out.
+"""
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -24,76 +28,85 @@ from hierarchy.multistate.element import Element
 from hierarchy.structure.plant import Plant
 from hierarchy.structure.roster import Roster
 
-_LISTED = 10
+_MAX_LISTED = 10  # names in a warning
 
 
 def outputs(element: Element) -> Array:
-    """Its performance in each state, over all products."""
+    """Return an element's performance in each state, summed over the products."""
     return element._levels.sum(axis=1)
 
 
 def at_best(part: Component | Element) -> tuple[float, float]:
-    """Its most output, and the units that give it."""
+    """Return a part's greatest capacity and the number of units that are then up.
+
+    The capacity is what a flow's rate multiplies: a number of units, or an element's performance.
+    """
     if isinstance(part, Element):
-        return (most := outputs(part).max()), float(most > 0)
+        performance = outputs(part).max()
+        return performance, float(performance > 0)
     return part.count, part.count
 
 
 class Binding:
-    """`names` are the plant's components; without a plant, those that the flow mentions."""
+    """A flow that has been checked against a plant. The plant is None for any other structure.
+
+    `names` lists the plant's components, or without a plant those that the flow mentions.
+    """
 
     def __init__(self, flow: Flow, plant: Plant | None) -> None:
         self.flow = flow
-        self.mentioned = mentioned(flow)
+        self._mentioned = mentioned(flow)
         self._columns = Roster(plant.components).columns if plant else []
-        self.names = list(dict.fromkeys(c.name for c in self._columns)) or self.mentioned
+        self.names = list(dict.fromkeys(c.name for c in self._columns)) or self._mentioned
         self._elements = {c.name: c.part for c in self._columns if isinstance(c.part, Element)}
         if plant:
-            self._check()
+            self._check_against_plant()
 
-    def _check(self) -> None:
+    def _check_against_plant(self) -> None:
         known = set(self.names)
-        for name in self.mentioned:
+        for name in self._mentioned:
             if name not in known:
                 raise checks.unknown("Flow", "component", name, self.names)
         for name, element in self._elements.items():
-            if name in self.mentioned and outputs(element).min() < 0:
+            if name in self._mentioned and outputs(element).min() < 0:
                 raise ModelError(f"Flow: the element {name!r} has a negative performance.")
-        for name, units in (
-            need for each in flows(self.flow) for need in (each.needs or {}).items()
-        ):
-            if units > (most := self.best.units[name][0]):
-                raise ModelError(
-                    f"Flow: it needs {units} of {name!r}, but the plant has {most:g}, so nothing "
-                    "would ever run. Correct needs=, or the component's count."
-                )
+        for flow in flows(self.flow):
+            for name, needed in (flow.needs or {}).items():
+                if needed > (installed := self.best.units[name][0]):
+                    raise ModelError(
+                        f"Flow: it needs {needed} of {name!r}, but the plant has {installed:g}, so "
+                        "nothing would ever run. Correct needs=, or the component's count."
+                    )
 
     def warn_of_the_unmentioned(self) -> None:
-        """They are most likely a slip."""
-        known = set(self.mentioned)
-        if others := [name for name in self.names if name not in known]:
-            more = f" and {len(others) - _LISTED} more" * (len(others) > _LISTED)
+        """Warn of components that the flow never mentions, which is most likely a mistake."""
+        used = set(self._mentioned)
+        if unused := [name for name in self.names if name not in used]:
+            listed = ", ".join(map(repr, unused[:_MAX_LISTED]))
+            if len(unused) > _MAX_LISTED:
+                listed += f" and {len(unused) - _MAX_LISTED} more"
             checks.warn(
-                f"The flow never mentions {', '.join(map(repr, others[:_LISTED]))}{more}, so their "
-                "failures stop nothing. Put each in a stage or under needs=."
+                f"The flow never mentions {listed}, so their failures stop nothing. Put each in a "
+                "stage or under needs=."
             )
 
     @cached_property
     def best(self) -> Counts:
-        """With everything up, and each element at its best."""
-        amounts: Any = Counter()
+        """The counts of the one configuration with every unit up and each element at its best."""
+        capacities: Any = Counter()
         units: Any = Counter()
         for column in self._columns:
-            most, full = at_best(column.part)
-            amounts[column.name] += most
-            units[column.name] += full
+            capacity, n_units = at_best(column.part)
+            capacities[column.name] += capacity
+            units[column.name] += n_units
         return Counts(
-            *({n: np.array([x], float) for n, x in each.items()} for each in (amounts, units))
+            {name: np.array([total], float) for name, total in capacities.items()},
+            {name: np.array([total], float) for name, total in units.items()},
         )
 
     @cached_property
     def ideal(self) -> Evaluation:
-        """The flow if nothing ever stops."""
+        """The evaluation of the flow when nothing has failed."""
         return Evaluation(self.flow, self.best)
 
     def counts(self, ups: Sequence[Mapping[str, Any]]) -> Counts:
@@ -108,12 +121,12 @@ class Binding:
         """Raise `ModelError` if the output depends on buffer levels."""
         refuse_buffers(self.flow)
 
-    def columns(self, ups: Sequence[Mapping[str, Any]]) -> dict[str, Array]:
-        """Return each measure in each configuration."""
+    def measure_columns(self, ups: Sequence[Mapping[str, Any]]) -> dict[str, Array]:
+        """Return each measure as an array over the configurations."""
         return measure_columns(self.flow, self.counts(ups), self.names)
 
     def measures(self, ups: Sequence[Mapping[str, Any]]) -> list[dict[str, float]]:
-        """The same, configuration by configuration."""
-        columns = self.columns(ups) if ups else {}
+        """Return one mapping of measures for each configuration."""
+        columns = self.measure_columns(ups) if ups else {}
         rows = zip(*(values.tolist() for values in columns.values()), strict=True)
         return [dict(zip(columns, row, strict=True)) for row in rows]

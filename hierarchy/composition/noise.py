@@ -1,4 +1,9 @@
-"""The randomness of processing itself, which replacing a submodel by its mean rate drops."""
+"""Processing noise: the randomness of output within a configuration.
+
+Replacing a submodel by its mean throughput drops this randomness. It is restored by a Brownian term
+in the accumulated reward (a second-order Markov reward model), whose variance rate in each state is
+the asymptotic variance rate of that state's submodel.
+"""
 
 from collections.abc import Sequence
 from functools import cached_property
@@ -10,15 +15,15 @@ import numpy as np
 from hierarchy.base import checks
 from hierarchy.base.arrays import Array
 from hierarchy.base.errors import ModelError
+from hierarchy.base.identifiers import identified_as
 from hierarchy.composition.resolver import Measures, Resolver, is_working
 from hierarchy.model.up import Up
 
-NAME = "variance_rate"
-_REMEDY = f"Give it a method {NAME}(), or a measure {NAME!r}: the limit of Var(output by t) / t."
+NAME = "variance_rate"  # the name of the measure, and of the submodel's method that computes it
 
 
 def without_submodels() -> ModelError:
-    """The refusal of noise where nothing has a variance rate."""
+    """Return the error for a request for noise when no configuration has a variance rate."""
     return ModelError(
         "processing_noise=True needs submodels, but configure gives plain measures. "
         f"Add the measure {NAME!r}: the limit of Var(output by t) / t."
@@ -26,53 +31,61 @@ def without_submodels() -> ModelError:
 
 
 def is_unsolved(resolver: Resolver) -> bool:
-    """Whether some submodel has a variance rate that is not among its measures."""
-    solved = resolver.solved().measures
+    """Return whether some submodel can compute a variance rate that is not among its measures."""
+    measures = resolver.snapshot().measures
     return any(
-        callable(getattr(submodel, NAME, None)) and NAME not in (solved[up] or ())
+        callable(getattr(submodel, NAME, None)) and NAME not in (measures[up] or ())
         for up, submodel in resolver.submodels.items()
     )
 
 
+@identified_as("Variance")
 @attrs.frozen
 class Variance:
-    """A submodel whose one measure is another's variance rate, so that it is dispatched alike."""
+    """A submodel whose only measure is the variance rate of another submodel.
+
+    A `Resolver` can therefore deduplicate, cache and dispatch variance rates as it does solutions.
+    """
 
     submodel: Any
 
     def solve(self) -> dict[str, float]:
-        kind = type(self.submodel).__name__
+        """Return the wrapped submodel's variance rate, as a measure."""
+        class_name = type(self.submodel).__name__
         if not callable(getattr(self.submodel, NAME, None)):
-            raise ModelError(f"its {kind} has no variance rate. {_REMEDY}")
-        return {NAME: checks.non_negative(kind, f"{NAME}()", self.submodel.variance_rate())}
+            raise ModelError(
+                f"its {class_name} has no variance rate. Give it a method {NAME}(), or a measure "
+                f"{NAME!r}: the limit of Var(output by t) / t."
+            )
+        return {NAME: checks.non_negative(class_name, f"{NAME}()", self.submodel.variance_rate())}
 
 
+@identified_as("Noise")
 @attrs.frozen(eq=False, slots=False)
-class Noise:
-    """Gives each state's variance rate, worked out when it is first asked for."""
+class LazyVarianceRates:
+    """A function that returns each state's variance rate, and solves for them on its first call."""
 
-    ups: Sequence[Up]
+    ups: Sequence[Up]  # the configurations, to which the next two fields correspond
     measures: Sequence[Measures | None]
-    submodels: Sequence[Any]  # None where `configure` gave the measures itself
-    configuration: Array
-    options: dict[str, Any]  # for the `Resolver`
+    submodels: Sequence[Any]  # An entry is None where `configure` returned no submodel.
+    configuration: Array  # the index of each state's configuration
+    options: dict[str, Any]  # the keyword arguments for a `Resolver`
 
     def __call__(self) -> Array:
-        return self._rates[self.configuration]
+        return self._by_configuration[self.configuration]
 
     @cached_property
-    def _rates(self) -> Array:
-        answers: dict[Up, Any] = {}
+    def _by_configuration(self) -> Array:
+        sources: dict[Up, Variance | Measures | None] = {}
         for up, measures, submodel in zip(self.ups, self.measures, self.submodels, strict=True):
             if measures is None or not is_working(measures):
-                answers[up] = None
+                sources[up] = None
             elif NAME in measures:
-                answers[up] = {
-                    NAME: checks.non_negative(f"Configuration {up}", NAME, measures[NAME])
-                }
+                rate = checks.non_negative(f"Configuration {up}", NAME, measures[NAME])
+                sources[up] = {NAME: rate}
             else:
-                answers[up] = None if submodel is None else Variance(submodel)
-        if not any(answers.values()) and any(map(is_working, self.measures)):
+                sources[up] = None if submodel is None else Variance(submodel)
+        if not any(sources.values()) and any(map(is_working, self.measures)):
             raise without_submodels()
-        solved = Resolver(answers.__getitem__, **self.options)(self.ups)
-        return np.array([each[NAME] if each else 0.0 for each in solved])
+        solutions = Resolver(sources.__getitem__, **self.options)(self.ups)
+        return np.array([measures[NAME] if measures else 0.0 for measures in solutions])

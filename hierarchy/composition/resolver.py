@@ -1,6 +1,13 @@
-"""From who is up to measures: `configure` once each, and each distinct submodel solved once."""
+"""The resolver, which turns configurations into measures.
+
+It calls the user's `configure` once for each configuration. That returns None, measures, a `Flow`
+or a submodel. Submodels are deduplicated in two steps: first by equality, and then by the canonical
+form that equivalent ones share. Each distinct submodel is then solved once, in parallel where that
+pays, unless its solution is in the cache on disk or is shared within a sweep.
+"""
 
 import pickle
+from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -10,7 +17,7 @@ from hierarchy.base import units
 from hierarchy.base.errors import ModelError
 from hierarchy.composition import sharing
 from hierarchy.composition.flow_binding import Binding
-from hierarchy.composition.submodel import blamed, checked_measures
+from hierarchy.composition.submodel import checked_measures, error_with_context
 from hierarchy.model.flow import Flow
 from hierarchy.model.flow_tree import mentioned
 from hierarchy.model.up import Up
@@ -22,52 +29,66 @@ Configure = Callable[[Any], Any]
 Measures = Mapping[str, float]
 
 
-class _Form(NamedTuple):
-    """What equivalent submodels share, and the names that one's measures have in it."""
-
-    key: Hashable
-    names: Mapping[str, str] | None
-    submodel: Any = None
+def is_working(measures: Measures | None) -> bool:
+    """Return whether the plant is up: it has measures, and its throughput, if stated, is not 0."""
+    return measures is not None and measures.get("throughput") != 0
 
 
-class _Task(NamedTuple):
+class _CanonicalForm(NamedTuple):
+    """A submodel, with the key that it shares with all equivalent submodels."""
+
     submodel: Any
-    names: Mapping[str, str] | None
-    up: Up  # the first configuration that asked for it
+    key: Hashable
+    canonical_names: Mapping[str, str]  # from the names of its measures to the shared names
+
+    def with_own_names(self, measures: Measures) -> Measures:
+        """Rename measures from the shared names to this submodel's own."""
+        own_names = {canonical: own for own, canonical in self.canonical_names.items()}
+        return {own_names.get(name, name): value for name, value in measures.items()}
+
+
+class _SubmodelTask(NamedTuple):
+    """Everything that a worker needs to solve one submodel."""
+
+    submodel: Any
+    canonical_names: Mapping[str, str]
+    up: Up  # the first configuration that had this submodel, which errors name
     cache: Cache | None = None
-    ticket: Ticket | None = None
-
-
-def _solve(task: _Task) -> Entry:
-    def solve() -> dict[str, float]:
-        try:
-            measures = checked_measures(task.submodel.solve())
-        except Exception as error:
-            subject = f"The {type(task.submodel).__name__} of configuration {task.up} failed"
-            raise blamed(subject, error) from error
-        return {(task.names or {}).get(name, name): value for name, value in measures.items()}
-
-    return task.cache.fetch(task.ticket, solve) if task.cache and task.ticket else Entry(solve())
+    cache_key: Ticket | None = None
 
 
 @attrs.frozen(eq=False)
-class Solved:
-    """What a `Resolver` has found, without `configure`. It can stand in its place."""
+class ResolverSnapshot:
+    """The measures that a `Resolver` has found, optionally perturbed.
+
+    It can replace the resolver for the same configurations, and it does not hold `configure`.
+    """
 
     measures: Mapping[Up, Measures | None]
     submodels: Mapping[Up, Any]
     n_submodels: int
     options: dict[str, Any]
-    shift: Callable[[Measures | None], Measures | None] | None = None
+    perturbation: Callable[[Measures | None], Measures | None] | None = None
     binding: None = None
 
     def __call__(self, ups: Sequence[Up]) -> list[Measures | None]:
+        """Return the measures of each configuration, or None where the plant is down."""
         found = [self.measures[up] for up in ups]
-        return [*map(self.shift, found)] if self.shift else found
+        return [*map(self.perturbation, found)] if self.perturbation else found
 
 
 class Resolver:
-    """Gives configurations' measures, and remembers them."""
+    """A memoising function from configurations to their measures.
+
+    Attributes
+    ----------
+    binding
+        The bound flow if `configure` is itself a `Flow`, and otherwise None.
+    submodels
+        The submodel of each configuration so far for which `configure` returned one.
+    options
+        The keyword arguments that make another resolver dispatch and cache in the same way.
+    """
 
     def __init__(
         self,
@@ -81,53 +102,90 @@ class Resolver:
     ) -> None:
         if not callable(configure):
             raise ModelError(f"configure must be a function of `up`, got {configure!r}.")
-        self._configure, self._progress = configure, progress
-        self._n_jobs, self._time_unit = checked_jobs(n_jobs), time_unit
+        self._configure, self._plant, self._time_unit = configure, plant, time_unit
+        self._n_jobs, self._progress = checked_jobs(n_jobs), progress
         self._cache = None if cache is None else Cache.at(cache)
-        self._has_warned = False
-        self._plant = plant
-        self._returned_flows: dict[Hashable, Binding] = {}
+        self._has_warned_of_cache = False
         self.binding = Binding(configure, plant) if isinstance(configure, Flow) else None
         self.options = {"n_jobs": n_jobs, "cache": cache, "progress": progress}
         self.submodels: dict[Up, Any] = {}
         self._measures: dict[Up, Measures | None] = {}
-        self._forms: dict[Hashable, _Form] = {}
-        self._standing_for: dict[Hashable, _Task] = {}
-        self._own: dict[Hashable, Measures] = {}
-        # By the submodel that was solved, not by its form: an equivalent one rounds differently,
-        # and a result must not depend on which of them another process met first.
+        self._returned_flows: dict[Hashable, Binding] = {}
+        self._forms: dict[Hashable, _CanonicalForm] = {}  # by the submodel's equality key
+        self._representatives: dict[Hashable, _SubmodelTask] = {}  # by canonical key
+        self._individual_solutions: dict[Hashable, Measures] = {}  # those of `resolve_one`
+        # Shared solutions are keyed by the submodel that was solved, not by its canonical key. An
+        # equivalent submodel rounds differently, and a result must not depend on which of them
+        # another process met first.
         self._solutions = sharing.current()
 
     @property
     def n_submodels(self) -> int:
-        """The distinct submodels met so far."""
-        return len(self._standing_for)
+        """The number of distinct submodels so far."""
+        return len(self._representatives)
 
-    def solved(self) -> Solved:
-        """All that it has met."""
-        return Solved(self._measures, self.submodels, self.n_submodels, self.options)
+    def snapshot(self) -> ResolverSnapshot:
+        """Return the measures and submodels of the configurations resolved so far."""
+        return ResolverSnapshot(self._measures, self.submodels, self.n_submodels, self.options)
 
-    def _ask(self, up: Up, *, recognise: bool) -> _Form | Binding | None:
-        """Call `configure`. Gives the submodel's form, or None if it gave the measures itself."""
+    def __call__(self, ups: Sequence[Up]) -> list[Measures | None]:
+        """Return the measures of each configuration, or None where the plant is down."""
+        if self.binding is not None:
+            return [*self.binding.measures(ups)]
+        new = [up for up in dict.fromkeys(ups) if up not in self._measures]
+        forms: dict[Up, _CanonicalForm] = {}
+        by_flow: dict[Binding, list[Up]] = defaultdict(list)
+        with progress_bar(len(new), "configurations", self._progress if new else False) as bar:
+            for up in new:
+                bar.update()
+                outcome = self._call_configure(up, canonicalise=True)
+                if isinstance(outcome, _CanonicalForm):
+                    forms[up] = outcome
+                elif isinstance(outcome, Binding):
+                    by_flow[outcome].append(up)
+                else:
+                    self._measures[up] = outcome
+        for binding, batch in by_flow.items():
+            self._measures.update(zip(batch, _evaluate_flow(binding, batch), strict=True))
+        self._resolve_submodels(forms)
+        return [self._measures[up] for up in ups]
+
+    def one(self, up: Up) -> Measures | None:
+        """Return the measures of one configuration, solved in this process.
+
+        Canonical forms are not used, so even the rounding of the result is independent of the
+        configurations that came before. A simulation relies on that to be reproducible.
+        """
+        if self.binding is not None:
+            return self.binding.measures([up])[0]
+        outcome = self._call_configure(up, canonicalise=False)
+        if isinstance(outcome, Binding):
+            return _evaluate_flow(outcome, [up])[0]
+        if not isinstance(outcome, _CanonicalForm):
+            return outcome
+        # The tag separates these cache entries from those whose measures have canonical names.
+        if (key := ("as it is", outcome.key)) not in self._individual_solutions:
+            task = self._with_cache_key(self._representatives[outcome.key], key)
+            self._individual_solutions[key] = self._unpack(_solve_task(task))
+            if task.cache_key:
+                task.cache_key.note_side_effects(key)
+        return self._individual_solutions[key]
+
+    def _call_configure(
+        self, up: Up, *, canonicalise: bool
+    ) -> Measures | Binding | _CanonicalForm | None:
+        """Call `configure`, and return what it gave as measures, a bound flow or a submodel's form."""
         try:
-            answer = self._configure(up)
-            if answer is None or isinstance(answer, Mapping):
-                self._measures[up] = None if answer is None else checked_measures(answer)
+            returned = self._configure(up)
+            if returned is None:
                 return None
-            if isinstance(answer, Flow):
-                return self._bind(answer)
-            if self._time_unit and self._time_unit != "h":
-                answer = units.converted(answer, self._time_unit)
-            if (form := self._forms.get(own := _identity(answer))) is None:
-                _check_unit(answer, self._time_unit)
-                form = self._forms[own] = (
-                    _form(answer) if recognise else _Form(own, None)
-                )._replace(submodel=answer)
-                self._standing_for.setdefault(form.key, _Task(answer, form.names, up))
+            if isinstance(returned, Mapping):
+                return checked_measures(returned)
+            if isinstance(returned, Flow):
+                return self._bind(returned)
+            return self._register_submodel(returned, up, canonicalise=canonicalise)
         except Exception as error:
-            raise blamed(f"configure failed for configuration {up}", error) from error
-        self.submodels[up] = form.submodel
-        return form
+            raise _configure_error(up, error) from error
 
     def _bind(self, flow: Flow) -> Binding:
         """Return the binding to the plant of a flow that `configure` returned."""
@@ -142,86 +200,83 @@ class Resolver:
             self._returned_flows[key] = Binding(flow, self._plant)
         return self._returned_flows[key]
 
-    def __call__(self, ups: Sequence[Up]) -> list[Measures | None]:
-        """The measures of each configuration, or None where the plant is down."""
-        if self.binding is not None:
-            return [*self.binding.measures(ups)]
-        fresh = [up for up in dict.fromkeys(ups) if up not in self._measures]
-        waiting: dict[Up, _Form] = {}
-        by_flow: dict[Binding, list[Up]] = {}
-        with progress_bar(len(fresh), "configurations", self._progress if fresh else False) as bar:
-            for up in fresh:
-                bar.update()
-                if isinstance(form := self._ask(up, recognise=True), Binding):
-                    by_flow.setdefault(form, []).append(up)
-                elif form is not None:
-                    waiting[up] = form
-        for binding, own in by_flow.items():
-            self._measures.update(zip(own, _evaluate_flow(binding, own), strict=True))
-        tasks = {form.key: self._standing_for[form.key] for form in waiting.values()}
-        self._solve(tasks.values())
-        solved = {key: self._solutions[_identity(task.submodel)] for key, task in tasks.items()}
-        renamed: dict[int, Measures] = {}
-        for up, form in waiting.items():
-            if id(form) not in renamed:
-                back = {shared: own for own, shared in (form.names or {}).items()}
-                renamed[id(form)] = {back.get(n, n): x for n, x in solved[form.key].items()}
-            self._measures[up] = renamed[id(form)]
-        return [self._measures[up] for up in ups]
+    def _register_submodel(self, submodel: Any, up: Up, *, canonicalise: bool) -> _CanonicalForm:
+        """Record a configuration's submodel, and return the form that all equal ones share."""
+        if self._time_unit and self._time_unit != "h":
+            submodel = units.converted(submodel, self._time_unit)
+        key = _equality_key(submodel)
+        if (form := self._forms.get(key)) is None:
+            _check_time_unit(submodel, self._time_unit)
+            form = _canonical_form(submodel) if canonicalise else _CanonicalForm(submodel, key, {})
+            self._forms[key] = form
+            task = _SubmodelTask(submodel, form.canonical_names, up)
+            self._representatives.setdefault(form.key, task)
+        self.submodels[up] = form.submodel
+        return form
 
-    def one(self, up: Up) -> Measures | None:
-        """The measures of one new configuration, whatever others have been met before it."""
-        if self.binding is not None:
-            return self.binding.measures([up])[0]
-        if (form := self._ask(up, recognise=False)) is None:
-            return self._measures.pop(up)
-        if isinstance(form, Binding):
-            return _evaluate_flow(form, [up])[0]
-        task = self._standing_for[form.key]
-        if (key := ("as it is", form.key)) not in self._own:
-            self._own[key] = self._accepted(_solve(task := self._ticketed(task, key)))
-            if task.ticket:
-                task.ticket.note_side_effects(key)
-        return self._own[key]
+    def _resolve_submodels(self, forms: Mapping[Up, _CanonicalForm]) -> None:
+        """Solve one representative of each canonical form, and record each configuration's measures."""
+        tasks = {form.key: self._representatives[form.key] for form in forms.values()}
+        self._solve_missing(tasks.values())
+        solutions = {
+            key: self._solutions[_equality_key(task.submodel)] for key, task in tasks.items()
+        }
+        by_form: dict[int, Measures] = {}  # Equal submodels share one mapping of measures.
+        for up, form in forms.items():
+            if id(form) not in by_form:
+                by_form[id(form)] = form.with_own_names(solutions[form.key])
+            self._measures[up] = by_form[id(form)]
 
-    def _ticketed(self, task: _Task, key: Hashable) -> _Task:
-        return task._replace(cache=self._cache, ticket=Ticket.of(key)) if self._cache else task
-
-    def _accepted(self, entry: Entry) -> Measures:
-        if entry.problem and self._cache and not self._has_warned:
-            self._has_warned = True
-            self._cache.warn(entry.problem)
-        return entry.measures
-
-    def _solve(self, wanted: Iterable[_Task]) -> None:
-        tasks = {_identity(task.submodel): task for task in wanted}
+    def _solve_missing(self, wanted: Iterable[_SubmodelTask]) -> None:
+        """Add the solutions that `_solutions` lacks, from the cache on disk or by solving."""
+        by_key = {_equality_key(task.submodel): task for task in wanted}
         tasks = {
-            k: self._ticketed(task, k) for k, task in tasks.items() if k not in self._solutions
+            key: self._with_cache_key(task, key)
+            for key, task in by_key.items()
+            if key not in self._solutions
         }
-        # One submodel of each class shows what solving does to that class's variables.
-        samples = {
-            tuple(t.ticket.identity.parts): (t.ticket, k) for k, t in tasks.items() if t.ticket
+        # One submodel of each class is enough to show what solving does to the class's variables.
+        one_per_class = {
+            tuple(task.cache_key.identity.parts): (task.cache_key, key)
+            for key, task in tasks.items()
+            if task.cache_key
         }
-        stored = {k: t.cache.read(t.ticket) for k, t in tasks.items() if t.cache and t.ticket}
-        found = {key: entry for key, entry in stored.items() if entry is not None}
-        if doubtful := [key for key, entry in found.items() if entry.is_doubtful]:
-            self._dispatch({doubtful[-1]: tasks[doubtful[-1]]})
-            if self._solutions[doubtful[-1]] != found[doubtful[-1]].measures:
-                found = {key: entry for key, entry in found.items() if not entry.is_doubtful}
-        self._solutions |= {key: entry.measures for key, entry in found.items()}
+        self._load_cached(tasks)
         self._dispatch({key: task for key, task in tasks.items() if key not in self._solutions})
-        for ticket, key in samples.values():
-            ticket.note_side_effects(key)
+        for cache_key, key in one_per_class.values():
+            cache_key.note_side_effects(key)
 
-    def _dispatch(self, tasks: Mapping[Hashable, _Task]) -> None:
+    def _load_cached(self, tasks: Mapping[Hashable, _SubmodelTask]) -> None:
+        """Add the solutions that the cache on disk holds for these tasks.
+
+        An entry that depends on something without a digest may be stale. One such submodel is
+        solved again, and all such entries are discarded if its result has changed.
+        """
+        entries = {
+            key: entry
+            for key, task in tasks.items()
+            if task.cache and task.cache_key
+            if (entry := task.cache.read(task.cache_key)) is not None
+        }
+        if unverified := [key for key, entry in entries.items() if entry.is_doubtful]:
+            probe = unverified[-1]
+            self._dispatch({probe: tasks[probe]})
+            if self._solutions[probe] != entries[probe].measures:
+                entries = {key: entry for key, entry in entries.items() if not entry.is_doubtful}
+        self._solutions |= {key: entry.measures for key, entry in entries.items()}
+
+    def _dispatch(self, tasks: Mapping[Hashable, _SubmodelTask]) -> None:
+        """Solve the tasks, in worker processes if that pays, and add them to `_solutions`."""
         keys = list(tasks)
+
+        def record(index: int, entry: Entry) -> None:
+            self._solutions[keys[index]] = self._unpack(entry)
+
         try:
             dispatch(
-                _solve,
+                _solve_task,
                 list(tasks.values()),
-                lambda index, entry: self._solutions.__setitem__(
-                    keys[index], self._accepted(entry)
-                ),
+                record,
                 n_jobs=self._n_jobs,
                 progress=self._progress,
                 description="submodels",
@@ -232,17 +287,48 @@ class Resolver:
                 "and connections out of it, or pass n_jobs=1."
             ) from error
 
+    def _with_cache_key(self, task: _SubmodelTask, key: Hashable) -> _SubmodelTask:
+        """Return the task with its place in the cache on disk, if there is such a cache."""
+        return task._replace(cache=self._cache, cache_key=Ticket.of(key)) if self._cache else task
+
+    def _unpack(self, entry: Entry) -> Measures:
+        """Return a solution's measures. Warn, only once, if it could not be saved in the cache."""
+        if entry.problem and self._cache and not self._has_warned_of_cache:
+            self._has_warned_of_cache = True
+            self._cache.warn(entry.problem)
+        return entry.measures
+
+
+def _solve_task(task: _SubmodelTask) -> Entry:
+    """Solve a submodel, or fetch it from the cache. Its measures get their canonical names."""
+
+    def solve() -> dict[str, float]:
+        try:
+            measures = checked_measures(task.submodel.solve())
+        except Exception as error:
+            context = f"The {type(task.submodel).__name__} of configuration {task.up} failed"
+            raise error_with_context(context, error) from error
+        return {task.canonical_names.get(name, name): value for name, value in measures.items()}
+
+    if task.cache and task.cache_key:
+        return task.cache.fetch(task.cache_key, solve)
+    return Entry(solve())
+
 
 def _evaluate_flow(binding: Binding, ups: Sequence[Up]) -> list[dict[str, float]]:
     """Return the measures of a flow in the configurations for which `configure` returned it."""
     try:
         return binding.measures(ups)
     except ModelError as error:
-        raise blamed(f"configure failed for configuration {ups[0]}", error) from error
+        raise _configure_error(ups[0], error) from error
 
 
-def _identity(submodel: Any) -> Hashable:
-    """What makes two submodels the same: their class, and equality."""
+def _configure_error(up: Up, error: Exception) -> Exception:
+    return error_with_context(f"configure failed for configuration {up}", error)
+
+
+def _equality_key(submodel: Any) -> Hashable:
+    """Validate a submodel, and return a key that only equal submodels of one class share."""
     if isinstance(submodel, type) or not callable(getattr(submodel, "solve", None)):
         raise ModelError(
             f"it returned {submodel!r}. Return None if the plant is down, a mapping such as "
@@ -258,13 +344,14 @@ def _identity(submodel: Any) -> Hashable:
     return submodel.__class__, submodel
 
 
-def _check_unit(submodel: Any, expected: str | None) -> None:
-    """Hours are the default, so they may only mean that the submodel states no unit.
+def _check_time_unit(submodel: Any, expected: str | None) -> None:
+    """Raise `ModelError` if a submodel states a time unit other than the structure's.
 
-    A plant within it means them.
+    Hours are the default unit, so they are accepted as a sign that the submodel states none. A
+    submodel that holds a `Plant` is the exception, because a plant's hours really are hours.
     """
-    has_a_plant = isinstance(getattr(submodel, "structure", None), Plant)
-    allowed = (expected,) if has_a_plant else ("h", expected)
+    has_plant = isinstance(getattr(submodel, "structure", None), Plant)
+    allowed = (expected,) if has_plant else ("h", expected)
     if expected and (unit := getattr(submodel, "time_unit", "h")) not in allowed:
         raise ModelError(
             f"its {type(submodel).__name__} has time_unit={unit!r}, but the structure has "
@@ -272,17 +359,16 @@ def _check_unit(submodel: Any, expected: str | None) -> None:
         )
 
 
-def _form(submodel: Any) -> _Form:
-    """A subclass with a solve() of its own does not inherit canonical()."""
-    for kind in type(submodel).__mro__:
-        if callable(vars(kind).get("canonical")):
+def _canonical_form(submodel: Any) -> _CanonicalForm:
+    """Return the form that the submodel's `canonical()` gives, or else its equality key.
+
+    A subclass that overrides `solve()` does not inherit `canonical()`, because its result may
+    depend on things that the inherited key leaves out.
+    """
+    for base in type(submodel).__mro__:
+        if callable(vars(base).get("canonical")):
             key, names = submodel.canonical()
-            return _Form((submodel.__class__, key), names)
-        if "solve" in vars(kind):
+            return _CanonicalForm(submodel, (submodel.__class__, key), names or {})
+        if "solve" in vars(base):
             break
-    return _Form(_identity(submodel), None)
-
-
-def is_working(measures: Measures | None) -> bool:
-    """Whether the plant is up: it has measures, and its throughput, if stated, is not 0."""
-    return measures is not None and measures.get("throughput") != 0
+    return _CanonicalForm(submodel, _equality_key(submodel), {})

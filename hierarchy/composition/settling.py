@@ -1,10 +1,14 @@
-"""Whether the submodels settle quickly enough for each to be replaced by its long-run rate.
+"""A check on time-scale separation: do the submodels settle quickly enough for the decomposition?
 
-A configuration with the share p of the time lasts d on average, and its submodel takes s to settle.
-The settling ratio is the sum of p s / d. For the share s / (s + d) of a stay, the plant is still on
-its way to the configuration's rate, from a rate that is some gap away: the mean rate, or the last
-configuration's if that is nearer. The mean is then off by a fixed factor times the sum of
-p gap s / (s + d).
+The hierarchy replaces each submodel by its steady-state rate, which is accurate only if the
+submodel's settling time is short compared with a sojourn in its configuration. Suppose that a
+configuration has the share p of the time, a mean sojourn d and a settling time s. The settling
+ratio is the sum of p s / d over the configurations.
+
+The relative error of the mean output is estimated by a heuristic. For the share s / (s + d) of a
+sojourn, the throughput is still approaching the configuration's rate. It starts at a distance g,
+which is the distance from the overall mean rate, or from the previous configuration's rate if that
+is nearer. The mean is then off by a calibrated factor times the sum of p g s / (s + d).
 """
 
 from collections.abc import Mapping, Sequence
@@ -18,170 +22,214 @@ from hierarchy.base import checks
 from hierarchy.base.arrays import Array, ratio
 from hierarchy.composition.resolver import Measures
 from hierarchy.markov.chains.continuous import Chain
-from hierarchy.markov.chains.timetabled import Timetabled
-from hierarchy.markov.chains.varying import VaryingChain
 from hierarchy.rewards.process import Process
 
-RATIO = "settling_ratio"
-TIME = "settling_time"  # a measure
-ERROR, BELOW = "settling_error", "settling_below"  # measures: the verdict on the levels below
-FACTOR = 0.3  # the median over exact joint models; see docs/background/validation.md
-_UNSAFE = 0.01
-_HELD = "queue.", "buffer.", "inventory"
-_STEPS, _WORK = (20, 300), 3e7  # jumps of the chain that show its shares, and their multiplications
+RATIO = "settling_ratio"  # an attribute of results
+TIME = "settling_time"  # a measure of submodels
+# A `Subsystem` reports its own estimate to the level above in these two measures.
+_NESTED_ERROR, _NESTED_RATIO = "settling_error", "settling_below"
+
+_CALIBRATION = 0.3  # the median over exact joint models; see docs/background/validation.md
+_WARNING_THRESHOLD = 0.01  # the relative error of the mean above which the user is warned
+_WORK_IN_PROGRESS_PREFIXES = "queue.", "buffer.", "inventory"
+# Sojourn statistics are taken over as many jumps as so many multiplications allow, within limits.
+_MAX_WORK, _MIN_JUMPS, _MAX_JUMPS = 3e7, 20, 300
 
 
 def settling_time(measures: Measures) -> float:
-    """The time that a part spends in a submodel, or a token in a net; 0 if nothing says."""
+    """Estimate a submodel's settling time from its measures, or return 0 if they give no clue.
+
+    Unless the submodel states it, the estimate is the mean time that a part spends in the submodel,
+    or that a token spends in a Petri net. That is the lead time, or follows from Little's law.
+    """
     if TIME in measures or "lead_time" in measures:
         return max(measures.get(TIME, measures.get("lead_time", 0)), 0)
-    held = sum(x for name, x in measures.items() if name.startswith(_HELD))
-    tokens = sum(x for name, x in measures.items() if name.startswith("tokens."))
-    firings = max((x for name, x in measures.items() if name.startswith("throughput.")), default=0)
-    amount, rate = (tokens, firings) if tokens else (held, measures.get("throughput", 0))
-    return amount / rate if amount > 0 and rate > 0 else 0.0
+    if population := sum(x for name, x in measures.items() if name.startswith("tokens.")):
+        rate = max((x for name, x in measures.items() if name.startswith("throughput.")), default=0)
+    else:
+        population = sum(
+            x for name, x in measures.items() if name.startswith(_WORK_IN_PROGRESS_PREFIXES)
+        )
+        rate = measures.get("throughput", 0)
+    return population / rate if population > 0 and rate > 0 else 0.0
 
 
 class Kind(NamedTuple):
-    """What matters here of a configuration."""
+    """The figures of a configuration that sojourn statistics are grouped by."""
 
     throughput: float
-    settling: float
-    error: float  # that levels below it leave, as a share of its throughput
-    stderr: float  # of its throughput
-    ratio: float = 0.0  # of the levels below it
-    noise: float = 0.0  # its variance rate, where that is asked for
+    settling: float  # the settling time of its submodel
+    nested_error: float  # the relative error of its throughput, from the levels nested within it
+    stderr: float  # the standard error of its throughput
+    nested_ratio: float = 0.0  # the settling ratio of the levels nested within it
+    noise: float = 0.0  # its variance rate, if processing noise is asked for
 
     @classmethod
     def of(cls, measures: Measures | None, submodel: Any) -> Self:
-        """Measures that `configure` gave itself settle at once, unless they say otherwise."""
+        """Summarise a configuration. Without a submodel it settles at once, unless it states a time."""
         given = measures or {}
-        time = settling_time(given) if submodel is not None or TIME in given else 0.0
-        stderr = abs(given.get("stderr.throughput", 0))
         return cls(
-            given.get("throughput", 0.0), time, given.get(ERROR, 0.0), stderr, given.get(BELOW, 0.0)
+            throughput=given.get("throughput", 0.0),
+            settling=settling_time(given) if submodel is not None or TIME in given else 0.0,
+            nested_error=given.get(_NESTED_ERROR, 0.0),
+            stderr=abs(given.get("stderr.throughput", 0)),
+            nested_ratio=given.get(_NESTED_RATIO, 0.0),
         )
 
+    @property
+    def takes_time_to_settle(self) -> bool:
+        """Whether the submodel, or a level nested within it, is known not to settle at once."""
+        return bool(self.settling or self.nested_error)
 
-class Verdict(NamedTuple):
-    """The settling ratio, and the error that it predicts as a share of the mean."""
+
+class SettlingEstimate(NamedTuple):
+    """The settling ratio, and the relative error of the mean output that it predicts."""
 
     ratio: float
     error: float
-    is_below: bool = False  # whether most of it comes from the levels below
+    is_mostly_nested: bool = False  # whether most of the error arises within a `Subsystem`
 
     @property
     def measures(self) -> dict[str, float]:
-        """For the level above."""
-        return {ERROR: self.error, BELOW: self.ratio}
+        """The measures in which a `Subsystem` passes this estimate to the level above."""
+        return {_NESTED_ERROR: self.error, _NESTED_RATIO: self.ratio}
 
     def warn(self) -> bool:
-        """If it is unsafe. Says whether it did."""
-        if self.error > _UNSAFE:
-            whose = (
-                "the stops within a Subsystem" if self.is_below else "these failures and repairs"
-            )
+        """Warn if the predicted error is too large, and return whether a warning was given."""
+        is_too_large = self.error > _WARNING_THRESHOLD
+        if is_too_large:
+            cause = "these failures and repairs"
+            if self.is_mostly_nested:
+                cause = "the stops within a Subsystem"
             checks.warn(
-                f"The submodels settle too slowly for {whose}: the settling "
+                f"The submodels settle too slowly for {cause}: the settling "
                 f"ratio is {self.ratio:.2g}, and the mean may be off by {self.error:.0%} or so. "
                 "Parts in progress carry a plant over a short stop, and the hierarchy does not see "
                 "that. Use a Flow with buffers, or one PetriNet for both failures and parts; or "
                 "count short stops in the processing times."
             )
-        return self.error > _UNSAFE
+        return is_too_large
 
 
 class Stays(dict[Kind, Any]):
-    """For each kind: the time in it, how often the throughput changed to its own, and how far."""
+    """Sojourn statistics, which map each configuration summary to three totals.
 
-    def add(self, more: Mapping[Kind, Any]) -> None:
-        """Join some more."""
-        for kind, amounts in more.items():
-            self[kind] = np.add(self.get(kind, 0), amounts)
+    The totals are the time spent in such configurations, the number of entries into them that
+    changed the throughput, and the sum of the absolute sizes of those changes.
+    """
+
+    def add(self, other: Mapping[Kind, Any]) -> None:
+        """Add other sojourn statistics to these."""
+        for summary, totals in other.items():
+            self[summary] = np.add(self.get(summary, 0), totals)
 
     def mean(self, field: str) -> float:
-        """Of one of the kinds' fields, over the time."""
-        times = {kind: self[kind][0] for kind in sorted(self)}
-        return sum(getattr(k, field) * x for k, x in times.items()) / (sum(times.values()) or 1)
+        """Return the time average of one field of the summaries."""
+        times = {summary: self[summary][0] for summary in sorted(self)}
+        integral = sum(getattr(summary, field) * time for summary, time in times.items())
+        return integral / (sum(times.values()) or 1)
 
-    def verdict(self) -> Verdict | None:
-        """None if nothing is known to take time to settle."""
-        kinds = sorted(self)
-        if not any(kind.settling or kind.error for kind in kinds):
+    def verdict(self) -> SettlingEstimate | None:
+        """Estimate the error of the decomposition, or return None if everything settles at once."""
+        summaries = sorted(self)
+        if not any(summary.takes_time_to_settle for summary in summaries):
             return None
-        rates, settling, errors, *_ = np.array(kinds).T
-        times, changes, steps = np.array([self[kind] for kind in kinds]).T
-        if not (made := np.abs(rates) @ times):
-            return Verdict(0.0, 0.0)
-        mean, works = rates @ times / times.sum(), rates != 0
-        # While the plant is down, its parts are those of when it works.
-        parts = np.abs(rates) * settling
-        parts[~works] = parts @ times / (times @ works)
-        settling[~works] = settling @ (times * works) / (times @ works)
-        # They are used up or made good at the quicker of the two rates.
-        carried = parts / np.maximum(np.abs(rates), made / times.sum())
-        levels, level = np.unique(rates, return_inverse=True)
-        spent, unsettled = np.bincount(level, times), np.bincount(level, changes * carried)
-        on_the_way = spent * unsettled / np.maximum(spent + unsettled, np.finfo(float).tiny)
-        step = ratio(np.bincount(level, steps), np.bincount(level, changes))
-        own = FACTOR * np.minimum(np.abs(levels - mean), step) @ on_the_way
-        below = np.abs(rates * errors) @ times
-        settling_ratio = float(changes @ settling / times.sum() + self.mean("ratio"))
-        return Verdict(settling_ratio, float((own + below) / made), bool(below > own))
+        rates, settling_times, nested_errors, *_ = np.array(summaries).T
+        times, entries, rate_changes = np.array([self[summary] for summary in summaries]).T
+        if not (output := np.abs(rates) @ times):
+            return SettlingEstimate(0.0, 0.0)
+        mean_rate, is_up = rates @ times / times.sum(), rates != 0
+
+        # Little's law gives the work in progress. While the plant is down it keeps the work in
+        # progress and the settling time that it has on average while it is up.
+        wip = np.abs(rates) * settling_times
+        wip[~is_up] = wip @ times / (times @ is_up)
+        settling_times[~is_up] = settling_times @ (times * is_up) / (times @ is_up)
+        # It is drained or refilled at the configuration's rate or the mean rate, whichever is higher.
+        transient_times = wip / np.maximum(np.abs(rates), output / times.sum())
+
+        # Configurations with equal throughput form one level. `in_transient` is p s / (s + d).
+        level_rates, level = np.unique(rates, return_inverse=True)
+        in_level = np.bincount(level, times)
+        needed = np.bincount(level, entries * transient_times)
+        in_transient = in_level * needed / np.maximum(in_level + needed, np.finfo(float).tiny)
+        mean_change = ratio(np.bincount(level, rate_changes), np.bincount(level, entries))
+        distance = np.minimum(np.abs(level_rates - mean_rate), mean_change)
+
+        own_error = _CALIBRATION * distance @ in_transient
+        nested_error = np.abs(rates * nested_errors) @ times
+        return SettlingEstimate(
+            ratio=float(entries @ settling_times / times.sum() + self.mean("nested_ratio")),
+            error=float((own_error + nested_error) / output),
+            is_mostly_nested=bool(nested_error > own_error),
+        )
 
 
 @attrs.define(eq=False)
-class OfAChain:
-    """The verdicts on a composed model, which warns only once."""
+class SettlingCheck:
+    """The check on time-scale separation for one composed model, which warns at most once."""
 
     process: Process
-    kinds: list[Kind]
-    kind: Array  # of each state
-    _verdicts: dict[float, Verdict | None] = attrs.field(factory=dict)
+    kinds: list[Kind]  # the distinct summaries of its configurations
+    summary_index: Array  # the index of each state's summary
+    _estimates: dict[float, SettlingEstimate | None] = attrs.field(factory=dict)  # by horizon
     _has_warned: bool = False
 
     @classmethod
-    def of(cls, process: Process, kinds: Sequence[Kind], configuration: Array) -> Self | None:
-        """From each configuration's kind. None if nothing is known to take time to settle."""
-        if not any(kind.settling or kind.error for kind in kinds):
+    def if_needed(
+        cls, process: Process, summaries: Sequence[Kind], configuration: Array
+    ) -> Self | None:
+        """Return the check, or None if every submodel settles at once.
+
+        `summaries` has one entry for each configuration, and `configuration` one for each state.
+        """
+        if not any(summary.takes_time_to_settle for summary in summaries):
             return None
-        numbers = {kind: number for number, kind in enumerate(dict.fromkeys(kinds))}
-        each = np.array([numbers[kind] for kind in kinds], np.int32)
-        return cls(process, list(numbers), each[configuration])
+        positions = {summary: k for k, summary in enumerate(dict.fromkeys(summaries))}
+        by_configuration = np.array([positions[summary] for summary in summaries], np.int32)
+        return cls(process, list(positions), by_configuration[configuration])
 
-    def verdict(self, horizon: float = 0) -> Verdict | None:
-        """Rates that vary count by their mean until the `horizon`."""
-        chain: Any = self.process.chain
-        horizon = horizon if isinstance(chain, VaryingChain) else 0
-        if horizon not in self._verdicts:
-            if isinstance(chain, VaryingChain):
-                chain = chain.average(horizon) if horizon else chain.after(0.0)
-            chain = chain.joined if isinstance(chain, Timetabled) else chain
-            self._verdicts[horizon] = self._stays(chain).verdict()
-        return self._verdicts[horizon]
+    def verdict(self, horizon: float = 0) -> SettlingEstimate | None:
+        """Return the estimate. Rates that vary with time are averaged from 0 to the `horizon`."""
+        chain = self.process.chain
+        horizon = horizon if chain.has_varying_rates else 0
+        if horizon not in self._estimates:
+            homogeneous = chain.average(horizon) if horizon else chain.transition_graph()
+            self._estimates[horizon] = self._sojourn_statistics(homogeneous).verdict()
+        return self._estimates[horizon]
 
-    def _stays(self, chain: Chain) -> Stays:
-        """Over its first jumps, which the frequent stops that matter here soon fill."""
-        stay = np.divide(1, chain.exit, out=np.zeros(len(chain)), where=chain.exit > 0)
-        here, times = self.process.initial, np.zeros(len(chain))
-        for _ in range(int(np.clip(_WORK / (chain.rates.nnz + 1), *_STEPS))):
-            times += here * stay
-            here = (here * stay) @ chain.rates
+    def _sojourn_statistics(self, chain: Chain) -> Stays:
+        """Return the expected sojourn statistics over the first jumps of the chain.
+
+        Only frequent stops matter to the estimate, and a few jumps are enough to show those.
+        """
+        holding_times = np.divide(1, chain.exit, out=np.zeros(len(chain)), where=chain.exit > 0)
+        distribution, times = self.process.initial, np.zeros(len(chain))
+        for _ in range(int(np.clip(_MAX_WORK / (chain.rates.nnz + 1), _MIN_JUMPS, _MAX_JUMPS))):
+            times += distribution * holding_times
+            distribution = (distribution * holding_times) @ chain.rates  # the embedded DTMC's step
         times = self.process.timing.while_on_shift(times)
-        rates, edges = np.array([kind.throughput for kind in self.kinds]), chain.rates.tocoo()
-        sources, targets = self.kind[edges.row], self.kind[edges.col]
-        flows, steps = times[edges.row] * edges.data, np.abs(rates[sources] - rates[targets])
-        sums = (self.kind, times), (targets, flows * (steps > 0)), (targets, flows * steps)
-        amounts = [np.bincount(kinds, each, len(self.kinds)) for kinds, each in sums]
-        return Stays(zip(self.kinds, np.transpose(amounts), strict=True))
 
-    def applied(self, result: xr.Dataset) -> xr.Dataset:
-        """With the ratio."""
+        edges, n_summaries = chain.rates.tocoo(), len(self.kinds)
+        rates = np.array([summary.throughput for summary in self.kinds])
+        sources, targets = self.summary_index[edges.row], self.summary_index[edges.col]
+        traversals, changes = times[edges.row] * edges.data, np.abs(rates[sources] - rates[targets])
+        totals = (
+            np.bincount(self.summary_index, times, n_summaries),
+            np.bincount(targets, traversals * (changes > 0), n_summaries),
+            np.bincount(targets, traversals * changes, n_summaries),
+        )
+        return Stays(zip(self.kinds, np.transpose(totals), strict=True))
+
+    def annotate(self, result: xr.Dataset) -> xr.Dataset:
+        """Return the result with its settling ratio, and warn if the predicted error is large."""
         spans = [
-            result[x].values.ravel() for x in ("time", "completion_mean") if x in result.variables
+            result[name].values.ravel()
+            for name in ("time", "completion_mean")
+            if name in result.variables
         ]
         times = np.concatenate([[0], *spans])
-        if (verdict := self.verdict(float(times[times < np.inf].max()))) is None:
+        if (estimate := self.verdict(horizon=float(times[times < np.inf].max()))) is None:
             return result
-        self._has_warned = self._has_warned or verdict.warn()
-        return result.assign_attrs({RATIO: verdict.ratio})
+        self._has_warned = self._has_warned or estimate.warn()
+        return result.assign_attrs({RATIO: estimate.ratio})

@@ -1,4 +1,11 @@
-"""Whom a configuration's loss is due to, for any `configure`: Shapley's value among those out."""
+"""The attribution of lost output to the components that are down, by the Shapley value.
+
+It works for any `configure`. The players are the components that are not fully up, and the value of
+a coalition is the output that is lost when only its members are down.
+
+A configuration is a row with one entry for each column of the plant: a component's number of
+working units, or the index of an element's state.
+"""
 
 from collections.abc import Callable
 
@@ -9,61 +16,81 @@ from hierarchy.composition.flow_binding import outputs
 from hierarchy.multistate.element import Element
 from hierarchy.structure.roster import Roster
 
-_ORDERS = 4  # that are drawn where the value is not exact; each also serves in reverse
+_SAMPLED_PERMUTATIONS = 4  # Each is also used in reverse, as an antithetic sample.
 
 
 def best_row(roster: Roster) -> Array:
-    """That with every unit up, and every element at its highest output."""
+    """Return the configuration with every unit up, and every element at its highest output."""
     parts = [column.part for column in roster.columns]
     return np.array([outputs(p).argmax() if isinstance(p, Element) else p.count for p in parts])
 
 
 class Shapley:
-    """The players are the roster's names. `output` gives the rate of a row.
+    """The Shapley values of the lost output, with the outputs of configurations memoised.
 
-    With up to `most` of them out the value is exact, by Hart and Mas-Colell's potential. Beyond
-    that it is the mean over some orders of failing, which are drawn by the row alone.
+    `output` gives the output rate of a configuration. With at most `max_exact` components down the
+    values are exact, by the potential of Hart and Mas-Colell. With more they are estimated from a
+    few random permutations, whose seed is the configuration itself.
+
+    `best` is the configuration with everything up, and `ideal` is its output rate.
     """
 
-    def __init__(self, roster: Roster, output: Callable[[Array], float], most: float) -> None:
-        self._roster, self._output, self._most = roster, output, most
+    def __init__(self, roster: Roster, output: Callable[[Array], float], max_exact: float) -> None:
+        self._roster, self._output, self._max_exact = roster, output, max_exact
         self.best = best_row(roster)
-        number = {name: k for k, name in enumerate(roster.names)}
-        self._players = np.array([number[column.name] for column in roster.columns])
+        positions = {name: k for k, name in enumerate(roster.names)}
+        self._player_of_column = np.array([positions[column.name] for column in roster.columns])
         self._losses: dict[bytes, float] = {}
         self._potentials: dict[bytes, float] = {}
         self.ideal = output(self.best)
 
-    def _restored(self, row: Array, player: int) -> Array:
-        return np.where(self._players == player, self.best, row)
+    def shares(self, row: Array) -> dict[int, float]:
+        """Return the loss due to each component that is down, by the index of its name.
 
-    def _out(self, row: Array) -> list[int]:
-        return sorted(set(self._players[row != self.best].tolist()))
+        The values add up to the configuration's loss.
+        """
+        row = row.astype(self.best.dtype)
+        players = self._players_down(row)
+        if len(players) > self._max_exact:
+            return self._sampled_values(row, players)
+        potential = self._potential(row)
+        return {
+            player: potential - self._potential(self._repaired(row, player)) for player in players
+        }
+
+    def _sampled_values(self, row: Array, players: list[int]) -> dict[int, float]:
+        """Return each player's mean marginal contribution over some random orders of repair."""
+        rng, values = np.random.default_rng(row.tolist()), dict.fromkeys(players, 0.0)
+        for _ in range(_SAMPLED_PERMUTATIONS):
+            permutation = rng.permutation(players).tolist()
+            for order in (permutation, permutation[::-1]):
+                before = row
+                for player in order:
+                    after = self._repaired(before, player)
+                    contribution = self._loss(before) - self._loss(after)
+                    values[player] += contribution / (2 * _SAMPLED_PERMUTATIONS)
+                    before = after
+        return values
+
+    def _potential(self, row: Array) -> float:
+        """Return P(S) = (loss(S) + the sum over i in S of P(S - i)) / |S|, for the players S down.
+
+        The Shapley value of the player i is P(S) - P(S - i).
+        """
+        if (key := row.tobytes()) not in self._potentials:
+            players = self._players_down(row)
+            of_subsets = sum(self._potential(self._repaired(row, player)) for player in players)
+            self._potentials[key] = (self._loss(row) + of_subsets) / max(len(players), 1)
+        return self._potentials[key]
 
     def _loss(self, row: Array) -> float:
         if (key := row.tobytes()) not in self._losses:
             self._losses[key] = self.ideal - self._output(self._roster.sorted(row[None])[0])
         return self._losses[key]
 
-    def _potential(self, row: Array) -> float:
-        if (key := row.tobytes()) not in self._potentials:
-            out = self._out(row)
-            below = sum(self._potential(self._restored(row, player)) for player in out)
-            self._potentials[key] = (self._loss(row) + below) / max(len(out), 1)
-        return self._potentials[key]
+    def _players_down(self, row: Array) -> list[int]:
+        return sorted(set(self._player_of_column[row != self.best].tolist()))
 
-    def shares(self, row: Array) -> dict[int, float]:
-        """By the number of each name that is out. They add up to the row's loss."""
-        out = self._out(row := row.astype(self.best.dtype))
-        if len(out) <= self._most:
-            whole = self._potential(row)
-            return {player: whole - self._potential(self._restored(row, player)) for player in out}
-        rng, shares = np.random.default_rng(row.tolist()), dict.fromkeys(out, 0.0)
-        for drawn in (rng.permutation(out).tolist() for _ in range(_ORDERS)):
-            for order in (drawn, drawn[::-1]):
-                before = row
-                for player in order:
-                    after = self._restored(before, player)
-                    shares[player] += (self._loss(before) - self._loss(after)) / (2 * _ORDERS)
-                    before = after
-        return shares
+    def _repaired(self, row: Array, player: int) -> Array:
+        """Return the configuration with all of one player's columns restored to their best."""
+        return np.where(self._player_of_column == player, self.best, row)

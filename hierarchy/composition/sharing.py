@@ -1,6 +1,7 @@
-"""Solutions that outlive one `compose`: within a sweep, each process solves a submodel once.
+"""An in-memory cache of solutions that outlives one call of `compose`.
 
-A simulation keeps the configurations that it has met here too.
+Within a sweep it lets each process solve a submodel only once. A simulation keeps its configuration
+cache here too. A token identifies the sweep or the simulation to which the solutions belong.
 """
 
 from collections.abc import Hashable, Iterator, Mapping
@@ -10,29 +11,33 @@ from contextvars import ContextVar
 Solutions = dict[Hashable, Mapping[str, float]]
 
 _CURRENT: ContextVar[Solutions | None] = ContextVar("solutions", default=None)
-_LATEST: dict[str, Solutions] = {}  # a worker outlives a sweep, so it keeps only the latest one's
+# A worker process outlives a sweep, so it keeps the solutions of the latest token only.
+_BY_TOKEN: dict[str, Solutions] = {}
 
 
 def current() -> Solutions:
-    """The solutions of the sweep that is running; outside one, none."""
+    """Return the solutions that are being shared, or a new empty dictionary if there are none."""
     solutions = _CURRENT.get()
     return {} if solutions is None else solutions
 
 
 @contextmanager
 def shared(token: str) -> Iterator[None]:
-    """Share solutions with the other blocks of this process that have the same token."""
+    """Share solutions among all the blocks in this process that have the same token.
+
+    A block that is nested within another uses the outer block's solutions.
+    """
     if (solutions := _CURRENT.get()) is None:
-        for other in set(_LATEST) - {token}:
+        for other in set(_BY_TOKEN) - {token}:
             forget(other)
-        solutions = _LATEST.setdefault(token, {})
-    reset = _CURRENT.set(solutions)
+        solutions = _BY_TOKEN.setdefault(token, {})
+    previous = _CURRENT.set(solutions)
     try:
         yield
     finally:
-        _CURRENT.reset(reset)
+        _CURRENT.reset(previous)
 
 
 def forget(token: str) -> None:
-    """Free a sweep's solutions."""
-    _LATEST.pop(token, None)
+    """Free the solutions that belong to a token."""
+    _BY_TOKEN.pop(token, None)

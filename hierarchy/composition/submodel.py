@@ -1,4 +1,4 @@
-"""What a submodel is, and how its answer is checked."""
+"""The protocol that a submodel follows, and the validation of the measures that it returns."""
 
 import math
 from collections.abc import Mapping
@@ -11,12 +11,12 @@ from hierarchy.base.errors import ConvergenceError, ModelError, TooLargeError
 class Submodel(Protocol):
     """Any hashable, picklable object with `solve()`. Equal submodels are solved once.
 
-    So its fields should hold all that the answer depends on, and `solve()` should do the work. It
-    need not inherit from this protocol.
+    A submodel's fields should therefore hold everything that its result depends on, and the work
+    should be done in `solve()`. Its class need not inherit from this protocol.
 
-    It may have `variance_rate()`, the limit of Var(output by t) / t, for processing noise.
-    It may also have `canonical()`, which returns a key that equivalent submodels share, and a
-    mapping from the names of its measures to names that they share too.
+    Two more methods are optional. `variance_rate()` returns the limit of Var(output by t) / t, for
+    processing noise. `canonical()` returns a pair: a key that equivalent submodels share, and a
+    mapping from the names of this one's measures to names that they share too.
 
     Examples
     --------
@@ -34,13 +34,13 @@ class Submodel(Protocol):
     """
 
     def solve(self) -> Mapping[str, float]:
-        """The long-run measures, each of which becomes a reward of the composed model.
+        """Return the long-run measures, each of which becomes a reward of the composed model.
 
         Returns
         -------
         mapping of str to float
-            Finite numbers. `throughput` is the default reward, and 0 means that the plant is down.
-            `utilization.<component>` scales operation-dependent failures.
+            Each measure is a finite number. `throughput` is the default reward, and 0 means that
+            the plant is down. `utilization.<component>` scales operation-dependent failures.
 
         Examples
         --------
@@ -53,7 +53,7 @@ class Submodel(Protocol):
 
 
 def checked_measures(measures: Any) -> dict[str, float]:
-    """Measures as a plain mapping from names to finite floats."""
+    """Validate measures, and return them as a dictionary from names to finite floats."""
     if not isinstance(measures, Mapping):
         raise ModelError(
             f"solve() must return a mapping such as {{'throughput': 20}}, got {measures!r}."
@@ -72,9 +72,12 @@ def checked_measures(measures: Any) -> dict[str, float]:
     return result
 
 
-def blamed(subject: str, error: Exception) -> Exception:
-    """`error`, retold about `subject`. The library's own kinds of error keep their kind."""
-    for kind in (TooLargeError, ConvergenceError, ModelError):
-        if isinstance(error, kind):
-            return kind(f"{subject}: {error}")
-    return ModelError(f"{subject}: {type(error).__name__}: {error}")
+def error_with_context(context: str, error: Exception) -> Exception:
+    """Return an error whose message is `context` followed by that of `error`.
+
+    One of the library's own errors keeps its type, and any other becomes a `ModelError`.
+    """
+    for error_type in (TooLargeError, ConvergenceError, ModelError):
+        if isinstance(error, error_type):
+            return error_type(f"{context}: {error}")
+    return ModelError(f"{context}: {type(error).__name__}: {error}")

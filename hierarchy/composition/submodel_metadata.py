@@ -1,38 +1,52 @@
-"""What a composed model keeps of its submodels, so that its results can say what they owe them."""
+"""The data that a composed model keeps for error propagation and for the check on settling."""
 
 from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 import attrs
 
-from hierarchy.composition.resolver import Measures, Solved
-from hierarchy.composition.settling import OfAChain
+from hierarchy.composition.resolver import Measures, ResolverSnapshot
+from hierarchy.composition.settling import SettlingCheck
 from hierarchy.model.up import Measure
 from hierarchy.structure.protocol import StructureChain
 
 
-class Sampled(NamedTuple):
-    """What it takes to compose a model again, from measures that are off by their errors."""
+class RecompositionInputs(NamedTuple):
+    """The inputs from which a model is composed again with perturbed measures."""
 
-    names: frozenset[str]  # of the measures that have errors
+    uncertain_measures: frozenset[str]  # the names of the measures that have standard errors
     structure: StructureChain
-    solved: Solved
-    unfold: Callable[[Measure], StructureChain] | None = None  # if they load the structure's units
+    snapshot: ResolverSnapshot
+    # This rebuilds the structure's chain. It is None unless failure rates depend on the measures.
+    unfold: Callable[[Measure], StructureChain] | None = None
 
 
 @attrs.define(eq=False)
-class Beneath:
-    """Each part is there only if it is needed."""
+class SubmodelMetadata:
+    """What a composed model knows of its submodels, besides the rewards that they give.
 
-    sampled: Sampled | None = None
-    settling: OfAChain | None = None
-    formulas: tuple[tuple[str, Mapping[str, float]], ...] = ()  # of `with_reward`
-    shift: Callable[[Measures | None], Measures | None] | None = None  # that made this model
+    Attributes
+    ----------
+    recomposition
+        The inputs for error propagation, or None if no submodel states a standard error.
+    settling
+        The check on time-scale separation, or None if no submodel takes time to settle.
+    derived_rewards
+        The name and the weights of each reward that `with_reward` has added, in order.
+    shift
+        The perturbation that was applied to the measures, if this model is a perturbed copy.
+    """
 
-    def terms(self, reward: str) -> dict[str, float]:
-        """A reward as a weighted sum of the first ones."""
-        terms = {reward: 1.0}
-        for name, formula in reversed(self.formulas):
-            weight = terms.pop(name, 0)
-            terms |= {term: terms.get(term, 0) + weight * x for term, x in formula.items()}
-        return terms
+    recomposition: RecompositionInputs | None = None
+    settling: SettlingCheck | None = None
+    derived_rewards: tuple[tuple[str, Mapping[str, float]], ...] = ()
+    shift: Callable[[Measures | None], Measures | None] | None = None
+
+    def base_weights(self, reward: str) -> dict[str, float]:
+        """Expand a reward into a weighted sum of the rewards that the model was composed with."""
+        weights = {reward: 1.0}
+        for name, formula in reversed(self.derived_rewards):
+            outer = weights.pop(name, 0)
+            for term, inner in formula.items():
+                weights[term] = weights.get(term, 0) + outer * inner
+        return weights

@@ -1,5 +1,8 @@
-"""Multi-state elements, and their combination by the Lz-transform.
+"""Multi-state elements, and systems of independent elements analysed by the Lz-transform.
 
-Start with `element`; `cnc` builds a ready-made one. `systems` joins elements, `lz_transform` does
-the arithmetic, and `multi_state` turns it into a Dataset.
+- `element` defines `Element`, a Markov chain with a performance level in each state. Start there.
+- `cnc` builds one ready-made element, a CNC machine with set-ups.
+- `systems` joins elements in parallel, in series, or by any structure function.
+- `lz_transform` computes the probability of each level of a system's performance.
+- `multi_state` defines the analyses that elements and systems share, and builds their Datasets.
 """

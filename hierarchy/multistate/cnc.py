@@ -1,4 +1,4 @@
-"""The six-state CNC machine with set-ups, after figure 1 of Zeng and others."""
+"""This module builds the six-state CNC machine with set-ups of figure 1 of Zeng and others."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -13,17 +13,18 @@ def cnc_machine(
     name: str,
     *,
     output: Sequence[float],
-    mttf: Sequence[float | Weibull],
-    mttr: float,
-    run_time: Sequence[float],
-    setup_time: Sequence[float],
+    mttf: Sequence[units.Duration | Weibull],
+    mttr: units.Duration,
+    run_time: Sequence[units.Duration],
+    setup_time: Sequence[units.Duration],
     by_product: bool = False,
     initial: str = "A1",
 ) -> Element:
-    """A machine that makes product A or B, with states A1, A2, S_AB, B1, B2 and S_BA.
+    """Return a machine that makes product A or B, with the states A1, A2, S_AB, B1, B2 and S_BA.
 
-    It works in A1 and B1, is under repair in A2 and B2, and changes over in the others. Each pair
-    is for A and for B, and each number for a time is the mean of an exponential one.
+    It works in A1 and B1, is under repair in A2 and B2, and changes over in the other two states.
+    Each pair holds one value for A and one for B. Each time is the mean of an exponential
+    distribution, given as a number, a timedelta, or text such as "90 min".
 
     Parameters
     ----------
@@ -31,16 +32,16 @@ def cnc_machine(
         The element's name.
     output : pair of float
         The rate of production while it works.
-    mttf : pair of float or Weibull
+    mttf : pair of float, str or Weibull
         The time to failure while it works.
-    mttr : float
+    mttr : float or str
         The time to repair, for both products.
-    run_time : pair of float
-        The time of work before it leaves that product.
-    setup_time : pair of float
+    run_time : pair of float or str
+        The working time before it changes over from that product.
+    setup_time : pair of float or str
         The length of the changeover from that product.
     by_product : bool, default False
-        Make its performance a vector, with one entry for A and one for B.
+        Whether its performance is a vector, with one entry for A and one for B.
     initial : str, default "A1"
         The state at time 0.
 
@@ -65,16 +66,16 @@ def cnc_machine(
             raise ModelError(f"{owner}: {field} must be a pair, for A and for B; got {pair!r}.")
 
     def rate(field: str, time: Any) -> Any:
-        ages = field == "mttf" and isinstance(time, Weibull)
-        if ages:
+        """Return the transition rate for a mean time. A Weibull life is its own hazard."""
+        if field == "mttf" and isinstance(time, Weibull):
             return time
         mean = units.duration(owner, field, time)
         return units.PerHour(1 / mean) if isinstance(mean, units.Hours) else 1 / mean
 
     rates = {}
     performance: dict[str, Any] = {}
-    for k, (own, other) in enumerate([("A", "B"), ("B", "A")]):
-        work, repair, setup = f"{own}1", f"{own}2", f"S_{own}{other}"
+    for k, (product, other) in enumerate([("A", "B"), ("B", "A")]):
+        work, repair, setup = f"{product}1", f"{product}2", f"S_{product}{other}"
         rates[work, repair], rates[repair, work] = rate("mttf", mttf[k]), rate("mttr", mttr)
         rates[work, setup] = rate("run_time", run_time[k])
         rates[setup, f"{other}1"] = rate("setup_time", setup_time[k])

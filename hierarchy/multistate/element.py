@@ -1,4 +1,8 @@
-"""`Element`: equipment with any number of states, each with its own performance."""
+"""`Element` is a multi-state element: a Markov chain with a performance level in each state.
+
+Its transition rates may depend on time. It serves as a leaf of the Lz-transform, as a part of a
+`Plant`, or as a reward model on its own.
+"""
 
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from functools import cached_property, partial
@@ -22,14 +26,14 @@ from hierarchy.markov.measures.long_run import long_run
 from hierarchy.markov.measures.transient import observe
 from hierarchy.model import matrices
 from hierarchy.model.distributions import Weibull
-from hierarchy.multistate.lz_transform import FOR_EVER, Solution, Terms, merged
+from hierarchy.multistate.lz_transform import STEADY_STATE, ElementSolution, LzTransform, merge_like_terms
 from hierarchy.multistate.multi_state import MultiState
 from hierarchy.rewards.analyses.failures import failures
 from hierarchy.rewards.model import RewardModel, model_of
 from hierarchy.rewards.process import Process, Ready
 from hierarchy.rewards.question import Question
 from hierarchy.rewards.refusals import naming_the_question
-from hierarchy.rewards.transitions import Event, Hazard, Transitions, checked, is_unknown
+from hierarchy.rewards.transitions import Event, Hazard, Transitions, checked_hazard, is_unknown
 
 
 @attrs.frozen(slots=False)
@@ -43,15 +47,16 @@ class Element(MultiState):
     name : str
         Its name in `up` and in results.
     rates : mapping
-        From (source, target) to a number, a `Weibull` or a function of time.
+        The rate of each transition (source, target): a number, a `Weibull` or a function of time.
     performance : mapping or sequence
-        For each state a number, or a list with one for each product. A sequence numbers the states
-        from 0. A state with no output is down.
+        The output in each state: a number, or a list with one number for each product. A sequence
+        numbers the states from 0. A state with no output is down.
     initial : state or mapping, optional
-        The state at time 0, or a mapping from states to probabilities; by default, the first.
+        The state at time 0, or a mapping from states to probabilities; by default, the first state.
     jumps : array_like, optional
-        Times, in any order, at which one of its functions of time jumps. They are added to those
-        that a scan finds, which can miss a piece that is very brief and does not recur.
+        The times, in any order, at which one of its functions of time is discontinuous. They are
+        added to those that a scan finds, which can miss an interval that is very brief and does
+        not recur. They may be timedeltas or text such as "90 min".
 
     Attributes
     ----------
@@ -72,67 +77,77 @@ class Element(MultiState):
     performance: Any
     initial: Any = attrs.field(default=None, kw_only=True)
     jumps: Any = attrs.field(default=(), kw_only=True, repr=False)
-    # Equal mappings may list their keys in different orders, but the states' order is part of it.
+    # Mappings are equal whatever the order of their keys, so this field makes that order count.
     states: tuple[Any, ...] = attrs.field(init=False, repr=False)
 
     @property
     def _owner(self) -> str:
+        """The words by which errors refer to this element."""
         return f"Element {self.name!r}"
 
     def __attrs_post_init__(self) -> None:
         checks.name("element", self.name)
-        self._check_performance()
-        rates = {}
-        for pair, rate in checks.mapping(
-            self._owner, "rates", self.rates, "(source, target) to rate"
-        ).items():
-            if not (isinstance(pair, tuple) and len(pair) == 2 and pair[0] != pair[1]):
-                raise ModelError(
-                    f"{self._owner}: each key of rates must be (source, target), two different "
-                    f"states; got {pair!r}."
-                )
-            self._index(pair[0]), self._index(pair[1])
-            field = f"the rate from {pair[0]!r} to {pair[1]!r}"
-            is_checked = callable(rate) or isinstance(rate, units.PerHour)
-            rates[pair] = rate if is_checked else checks.non_negative(self._owner, field, rate)
-        initial = self.states[0] if self.initial is None else self.initial
-        if isinstance(initial, list | np.ndarray):
-            initial = dict(
-                zip(
-                    self.states,
-                    matrices.vector(self._owner, "initial", initial, len(self.states)).tolist(),
-                    strict=True,
-                )
-            )
-        self.distribution_of(initial)
-        initial = FrozenMap(initial) if isinstance(initial, Mapping) else initial
+        performance = self._checked_performance()
+        checks.settle(self, performance=performance, states=tuple(performance))
+        rates, initial = self._checked_rates(), self._checked_initial()
         varies = any(map(is_unknown, rates.values()))
         jumps = matrices.jump_times(self._owner, self.jumps, varies=varies)
-        checks.settle(self, rates=FrozenMap(rates), initial=initial, jumps=jumps)
+        checks.settle(self, rates=rates, initial=initial, jumps=jumps)
 
-    def _check_performance(self) -> None:
+    def _checked_performance(self) -> FrozenMap[Any, Any]:
+        """Return a float for each state, or for each state a tuple with a float by product."""
         given = self.performance
         if isinstance(given, Sequence | np.ndarray) and not isinstance(given, str):
             given = dict(enumerate(given))
         given = checks.mapping(self._owner, "performance", given, "state to output")
         levels = {s: checks.array(self._owner, f"performance[{s!r}]", x) for s, x in given.items()}
+        # A plain 0 has no say in the shape, because it may stand for 0 of every product.
         shapes = {level.shape for level in levels.values() if level.ndim or level} or {()}
-        if not levels or len(shapes) > 1 or len(shape := shapes.pop()) > 1 or shape == (0,):
+        shape = shapes.pop()
+        if not levels or shapes or len(shape) > 1 or shape == (0,):
             raise ModelError(
                 f"{self._owner}: performance must give every state one number, or every state "
                 "a list of the same length with one for each product."
             )
         values = (np.broadcast_to(level, shape).tolist() for level in levels.values())
-        frozen = FrozenMap(zip(levels, (tuple(x) if shape else x for x in values), strict=True))
-        checks.settle(self, performance=frozen, states=tuple(levels))
+        return FrozenMap(zip(levels, (tuple(x) if shape else x for x in values), strict=True))
+
+    def _checked_rates(self) -> FrozenMap[tuple[Any, Any], Any]:
+        """Validate and return the rates. The values of a function are validated as they are used."""
+        rates = {}
+        given = checks.mapping(self._owner, "rates", self.rates, "(source, target) to rate")
+        for pair, rate in given.items():
+            if not (isinstance(pair, tuple) and len(pair) == 2 and pair[0] != pair[1]):
+                raise ModelError(
+                    f"{self._owner}: each key of rates must be (source, target), two different "
+                    f"states; got {pair!r}."
+                )
+            for state in pair:
+                self._index(state)
+            if callable(rate) or isinstance(rate, units.PerHour):
+                rates[pair] = rate
+            else:
+                field = f"the rate from {pair[0]!r} to {pair[1]!r}"
+                rates[pair] = checks.non_negative(self._owner, field, rate)
+        return FrozenMap(rates)
+
+    def _checked_initial(self) -> Any:
+        """Return the initial state, or a frozen mapping from states to probabilities."""
+        initial = self.states[0] if self.initial is None else self.initial
+        if isinstance(initial, list | np.ndarray):
+            vector = matrices.vector(self._owner, "initial", initial, len(self.states))
+            initial = dict(zip(self.states, vector.tolist(), strict=True))
+        self.distribution_of(initial)  # This call validates it.
+        return FrozenMap(initial) if isinstance(initial, Mapping) else initial
 
     def _index(self, state: Any) -> int:
+        """Return the position of a state, or raise `ModelError` if there is no such state."""
         if state not in self.states:
             raise checks.unknown(self._owner, "state", state, self.states)
         return self.states.index(state)
 
     def distribution_of(self, initial: Any) -> Array:
-        """One state, or a mapping to probabilities, as a vector over `states`.
+        """Return one state, or a mapping to probabilities, as a vector over `states`.
 
         Parameters
         ----------
@@ -151,28 +166,31 @@ class Element(MultiState):
         >>> oven.distribution_of("down").tolist()
         [0.0, 1.0]
         """
-        chances = np.zeros(len(self.states))
-        for state, chance in initial.items() if isinstance(initial, Mapping) else [(initial, 1)]:
-            chances[self._index(state)] = checks.finite(self._owner, "initial", chance)
-        return matrices.distribution(self._owner, "initial", chances, len(chances))
+        vector = np.zeros(len(self.states))
+        entries = initial.items() if isinstance(initial, Mapping) else [(initial, 1)]
+        for state, probability in entries:
+            vector[self._index(state)] = checks.finite(self._owner, "initial", probability)
+        return matrices.distribution(self._owner, "initial", vector, len(vector))
 
     @cached_property
     def _levels(self) -> Array:
+        """The performance, in an array of shape (states, products)."""
         return np.array(list(self.performance.values())).reshape(len(self.states), -1)
 
     @property
     def _up(self) -> Array:
+        """The mask of the states that have some output."""
         return np.count_nonzero(self._levels, axis=1) > 0
 
     def edges(self) -> Iterator[tuple[int, int, float, Hazard | None, str]]:
-        """Its transitions, in the order of their sources. One whose rate is 0 is left out.
+        """Yield the transitions in the order of their sources, without those whose rate is 0.
 
         Yields
         ------
         source, target : int
-            Positions in `states`.
+            The positions of the two states in `states`.
         rate : float
-            The rate; 1 if it varies with time.
+            The rate, or 1 if it varies with time.
         hazard : callable or None
             The function of time that multiplies the rate, if it varies.
         kind : str
@@ -193,48 +211,53 @@ class Element(MultiState):
                 rate = 1 / rate.scale
             if callable(rate):
                 subject = f"{self._owner}: the rate from {pair[0]!r} to {pair[1]!r}"
-                yield source, target, 1.0, checked(rate, subject, self.jumps), kind
+                yield source, target, 1.0, checked_hazard(rate, subject, self.jumps), kind
             elif rate:
                 yield source, target, rate, None, kind
 
-    @cached_property  # so that its rates are scanned for jumps once
+    @cached_property  # The cache ensures that the rates are scanned for jumps only once.
     def _transitions(self) -> Transitions:
+        """The transitions, each with a label of its own that names its target state."""
         edges = list(self.edges())
-        source, target = (np.array([edge[k] for edge in edges], np.int32) for k in (0, 1))
+        sources, targets = (np.array([edge[k] for edge in edges], np.int32) for k in (0, 1))
         return Transitions(
-            np.searchsorted(source, np.arange(len(self.states) + 1)).astype(np.int32),
-            target,
-            np.array([edge[2] for edge in edges], float),
+            np.searchsorted(sources, np.arange(len(self.states) + 1)).astype(np.int32),
+            targets,
+            np.array([rate for _, _, rate, _, _ in edges], float),
             np.arange(len(edges)),
             [Event(str(self.states[to]), "", kind, hazard) for _, to, _, hazard, kind in edges],
         )
 
-    def _solve(self, times: Array, tolerance: float) -> Solution:
+    def _solve(self, times: Array, tolerance: float) -> ElementSolution:
+        """Solve for the state probabilities up to the last of `times`, or in the steady state."""
         chain, initial = self._transitions.chain, self.distribution_of(self.initial)
         assert not isinstance(chain, Timetabled)
-        if times is FOR_EVER:
-            run = long_run(chain, initial, tolerance)
-            return Solution(lambda _: run.probability[:, None], run.accuracy)
+        if times is STEADY_STATE:
+            steady = long_run(chain, initial, tolerance)
+            return ElementSolution(lambda _: steady.probability[:, None], steady.accuracy)
         if not isinstance(chain, Chain):
-            edges = chain.panels(float(times.max()))
-            return Solution(*ode.trajectory(chain, initial, times, tolerance), edges)
-        every = sparse.eye_array(len(chain), format="csr")
-        accuracy = observe(chain, initial, every, times.max(keepdims=True), tolerance).accuracy
-        return Solution(
-            lambda at: observe(chain, initial, every, at, tolerance).values[:, :, 0].T, accuracy
-        )
+            breakpoints = chain.panels(float(times.max()))
+            return ElementSolution(*ode.trajectory(chain, initial, times, tolerance), breakpoints)
+        identity = sparse.eye_array(len(chain), format="csr")
 
-    def _terms(self, made: dict[Hashable, Terms]) -> Terms:
-        process = (
-            tuple(edge[:4] for edge in self.edges()),
+        def probabilities(at: Array) -> Array:
+            return observe(chain, initial, identity, at, tolerance).values[:, :, 0].T
+
+        at_horizon = observe(chain, initial, identity, times.max(keepdims=True), tolerance)
+        return ElementSolution(probabilities, at_horizon.accuracy)
+
+    def _transform(self, memo: dict[Hashable, LzTransform]) -> LzTransform:
+        chain_key = (
+            tuple(edge[:4] for edge in self.edges()),  # The kind of an edge is no part of the chain.
             tuple(self.distribution_of(self.initial)),
         )
-        if (key := (process, tuple(self.performance.values()))) not in made:
-            made[key] = Terms(*merged(self._levels), process=process, solve=self._solve)
-        return made[key]
+        if (key := (chain_key, tuple(self.performance.values()))) not in memo:
+            levels, index = merge_like_terms(self._levels)
+            memo[key] = LzTransform(levels, index, chain_key=chain_key, solve=self._solve)
+        return memo[key]
 
     def reward_model(self) -> RewardModel:
-        """The element on its own, open to every analysis.
+        """Return the element on its own as a `RewardModel`, which offers every analysis.
 
         Returns
         -------
@@ -254,29 +277,28 @@ class Element(MultiState):
         >>> round(mill.reward_model().steady_state(reward="failures").steady_rate.item(), 3)
         0.08
         """
-        edges, up = self._transitions, self._up
+        transitions, up = self._transitions, self._up
         rewards: dict[str, Any] = {"throughput": Ready(Reward(self._levels.sum(axis=1)))}
         if self._levels.shape[1] > 1:
             rewards |= {
                 f"throughput.{k}": Ready(Reward(x.copy())) for k, x in enumerate(self._levels.T)
             }
-        rewards["failures"] = partial(edges.count_of, None, "failure")
+        rewards["failures"] = partial(transitions.count_of, None, "failure")
         for state, works in zip(map(str, self.states), up, strict=True):
-            rewards[f"entries.{state}"] = partial(edges.count_of, state, None)
+            rewards[f"entries.{state}"] = partial(transitions.count_of, state, None)
             if not works:
-                rewards[f"failures.{state}"] = partial(edges.count_of, state, "failure")
-        return model_of(
-            RewardModel, Process(edges.chain, self.distribution_of(self.initial), up, rewards)
-        )
+                rewards[f"failures.{state}"] = partial(transitions.count_of, state, "failure")
+        process = Process(transitions.chain, self.distribution_of(self.initial), up, rewards)
+        return model_of(RewardModel, process)
 
     @naming_the_question
     def failures(self, time: ArrayLike, *, tolerance: float | None = None) -> xr.Dataset:
-        """How often it stops by each time, and in which down state.
+        """Return the expected number of stoppages by each time, for each down state.
 
         Parameters
         ----------
-        time : float or array_like
-            The times t, each at least 0.
+        time : float, str or array_like
+            The times t, each at least 0: numbers of hours, or durations such as "90 min".
         tolerance : float, optional
             The error to aim for; by default 1e-10.
 
@@ -285,8 +307,8 @@ class Element(MultiState):
         xarray.Dataset
             Along `time` and the down states, `state`:
 
-            - `stoppage_count`: the expected number of entries into it from an up state.
-            - `failure_criticality`: its share of all the stoppages.
+            - `stoppage_count`: the expected number of entries into that state from an up state.
+            - `failure_criticality`: that state's share of all the stoppages.
 
         Examples
         --------
@@ -297,8 +319,6 @@ class Element(MultiState):
         0.75
         """
         process = self.reward_model()._process
-        down = [
-            str(state) for state, up in zip(self.states, process.working, strict=True) if not up
-        ]
-        causes = [process.reward(f"failures.{state}") for state in down]
-        return failures(Question(process, "failures", tolerance), time, "state", down, causes)
+        down = [str(state) for state, up in zip(self.states, self._up, strict=True) if not up]
+        counts = [process.reward(f"failures.{state}") for state in down]
+        return failures(Question(process, "failures", tolerance), time, "state", down, counts)

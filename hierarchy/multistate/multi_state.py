@@ -1,4 +1,8 @@
-"""What elements and their combinations have in common: `evaluate` and `steady_state`."""
+"""`MultiState` is the base class of elements and of systems of them, and holds their analyses.
+
+The Lz-transform gives the probability of each performance level. This module derives the expected
+performance, the availability for a demand and the expected shortfall from those probabilities.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Hashable
@@ -13,17 +17,18 @@ from hierarchy.base.arrays import Array
 from hierarchy.base.errors import ModelError
 from hierarchy.markov.accuracy import Accuracy
 from hierarchy.markov.distributions.panels import Panels
-from hierarchy.multistate.lz_transform import FOR_EVER, Evaluator, Terms
+from hierarchy.multistate.lz_transform import STEADY_STATE, LzEvaluator, LzTransform
 from hierarchy.rewards import results
 from hierarchy.rewards.question import checked_tolerance
 from hierarchy.rewards.refusals import naming_the_question
 
-_PANELS = 200  # fitted at a time, which leaves them room to be split
-_SMOOTHING = 10  # an integral is at least this much more accurate than the fit that it is taken of
+_PANELS_PER_BATCH = 200  # So many quadrature panels are fitted at once, leaving room to split them.
+_INTEGRATION_GAIN = 10  # An integral is at least this much more accurate than the fitted integrand.
+_ROUNDING = 1e-12  # A level that misses a demand by less than this share meets it.
 
 
 class MultiState(ABC):
-    """An element, or a system of independent ones.
+    """A multi-state element, or a system of independent elements.
 
     It is not built directly. An `Element` is one, and so is what `parallel`, `series` and
     `combine` return.
@@ -39,19 +44,19 @@ class MultiState(ABC):
     __slots__ = ()
 
     @abstractmethod
-    def _terms(self, made: dict[Hashable, Terms]) -> Terms:
-        """Its transform. Equal parts share theirs through `made`."""
+    def _transform(self, memo: dict[Hashable, LzTransform]) -> LzTransform:
+        """Return the Lz-transform. Equal parts share one transform through `memo`."""
 
     @naming_the_question
     def evaluate(
         self, time: ArrayLike, demand: ArrayLike | None = None, *, tolerance: float | None = None
     ) -> xr.Dataset:
-        """Its output over time, and the chance of meeting a demand, by the Lz-transform.
+        """Return the output over time and the probability of meeting a demand, by Lz-transform.
 
         Parameters
         ----------
-        time : float or array_like
-            The times t, each at least 0.
+        time : float, str or array_like
+            The times t, each at least 0: numbers of hours, or durations such as "90 min".
         demand : float or array_like, optional
             The rates to be met. With performance by product, each is a list by product.
         tolerance : float, optional
@@ -62,9 +67,9 @@ class MultiState(ABC):
         xarray.Dataset
             - `expected_rate`, `reward_mean` (time): the expected output, and its total since 0.
             - `level_probability` (time, level): the probability of each level of output.
-            - `availability` (time, demand): the chance of meeting each demand. Without `demand`,
-              the chance of any output at all.
-            - `expected_shortfall` (time, demand): with `demand`, what is missing on average.
+            - `availability` (time, demand): the probability of meeting each demand. Without
+              `demand`, it is the probability of any output at all.
+            - `expected_shortfall` (time, demand): with `demand`, the expected unmet demand.
 
             With performance by product, rates, totals and shortfalls gain a dimension `product`.
             `level` and `demand` then count from 0, with values in `performance` and `required`.
@@ -78,18 +83,22 @@ class MultiState(ABC):
         [[0.96, 0.64]]
         """
         times, tolerance = results.time_axis("time", time, "h"), checked_tolerance(tolerance)
-        evaluator = Evaluator(terms := self._terms({}), times, tolerance)
-        levels = _Levels(terms.levels, demand)
-        variables = levels.variables(evaluator(times).T.clip(0, 1), ("time",))
-        totals = [_total(evaluator, column, times, tolerance) for column in terms.levels.T]
-        variables["reward_mean"] = levels.by_product(("time",), np.transpose(totals))
-        return _dataset(variables, {"time": times} | levels.axes, evaluator)
+        transform = self._transform({})
+        evaluator = LzEvaluator(transform, times, tolerance)
+        table = _LevelTable(transform.levels, demand)
+        variables = table.variables(evaluator(times).T.clip(0, 1), ("time",))
+        totals = [
+            _expected_total(evaluator, product_levels, times, tolerance)
+            for product_levels in transform.levels.T
+        ]
+        variables["reward_mean"] = table.by_product(("time",), np.transpose(totals))
+        return _dataset(variables, {"time": times} | table.axes, evaluator)
 
     @naming_the_question
     def steady_state(
         self, demand: ArrayLike | None = None, *, tolerance: float | None = None
     ) -> xr.Dataset:
-        """Its output in the long run, and the share of time in which it meets a demand.
+        """Return the long-run output, and the share of time in which it meets a demand.
 
         Parameters
         ----------
@@ -105,9 +114,9 @@ class MultiState(ABC):
             - `level_probability` (level): the share of time at each level of output.
             - `steady_availability`, `steady_unavailability` (demand): the shares of time in which
               it meets each demand, and does not. Without `demand`, any output at all meets it.
-            - `expected_shortfall` (demand): with `demand`, what is missing on average.
+            - `expected_shortfall` (demand): with `demand`, the expected unmet demand.
 
-            Performance by product adds to these as it does in `evaluate`.
+            Performance by product changes these variables as it does in `evaluate`.
 
         Raises
         ------
@@ -122,87 +131,101 @@ class MultiState(ABC):
         >>> round(result.steady_rate.item(), 3), round(result.steady_availability.item(), 3)
         (16.0, 0.64)
         """
-        evaluator = Evaluator(terms := self._terms({}), FOR_EVER, checked_tolerance(tolerance))
-        levels, chances = _Levels(terms.levels, demand), evaluator(FOR_EVER)[:, 0].clip(0, 1)
-        variables = levels.variables(chances, ())
+        transform = self._transform({})
+        evaluator = LzEvaluator(transform, STEADY_STATE, checked_tolerance(tolerance))
+        table = _LevelTable(transform.levels, demand)
+        probabilities = evaluator(STEADY_STATE)[:, 0].clip(0, 1)
+        variables = table.variables(probabilities, ())
         variables["steady_rate"] = variables.pop("expected_rate")
-        dims, _ = variables["steady_availability"] = variables.pop("availability")
-        variables["steady_unavailability"] = dims, (chances @ ~levels.meets).clip(0, 1)
-        return _dataset(variables, levels.axes, evaluator)
+        variables["steady_availability"] = variables.pop("availability")
+        dims, _ = variables["steady_availability"]
+        variables["steady_unavailability"] = dims, (probabilities @ ~table.meets_demand).clip(0, 1)
+        return _dataset(variables, table.axes, evaluator)
 
 
 def _dataset(
-    variables: dict[str, results.Entry], axes: dict[str, Any], evaluator: Evaluator
+    variables: dict[str, results.Entry], axes: dict[str, Any], evaluator: LzEvaluator
 ) -> xr.Dataset:
-    """The errors of independent parts add up."""
-    accuracy = evaluator.accuracy | Accuracy("", evaluator.added_error)
+    """Return the result, whose stated error is at least the sum of the elements' errors."""
+    accuracy = evaluator.accuracy | Accuracy("", evaluator.summed_error)
     return results.dataset(variables, axes, accuracy, time_unit="h", amount_unit="parts")
 
 
-class _Levels:
-    """A system's levels, of shape (levels, products), set against the user's demands."""
+class _LevelTable:
+    """A system's performance levels, of shape (levels, products), compared with the demands.
+
+    `meets_demand` is a mask of shape (levels, demands). Without demands it has the shape (levels,),
+    and marks the levels that have any positive output.
+    """
 
     def __init__(self, levels: Array, demand: Any) -> None:
         self._levels, self._has_products = levels, levels.shape[1] > 1
-        self._demands = None if demand is None else _demands(demand, levels.shape[1])
-        self.axes: dict[str, Any] = {"level": self._labels(levels)}
+        self._demands = None if demand is None else _checked_demands(demand, levels.shape[1])
+        self.axes: dict[str, Any] = {"level": self._coordinates(levels)}
         if self._has_products:
             self.axes["product"] = np.arange(levels.shape[1])
-        self.meets = np.count_nonzero(levels > 0, axis=1) > 0
+        self.meets_demand = np.count_nonzero(levels > 0, axis=1) > 0
         if self._demands is not None:
-            self._missing = self._demands - levels[:, None]
-            self._missing[self._missing <= 1e-12 * np.abs(self._demands)] = 0
-            self.meets = np.count_nonzero(self._missing, axis=2) == 0
-            self.axes["demand"] = self._labels(self._demands)
+            self._shortfall = self._demands - levels[:, None]  # (levels, demands, products)
+            self._shortfall[self._shortfall <= _ROUNDING * np.abs(self._demands)] = 0
+            self.meets_demand = np.count_nonzero(self._shortfall, axis=2) == 0
+            self.axes["demand"] = self._coordinates(self._demands)
 
-    def _labels(self, values: Array) -> Array:
+    def _coordinates(self, values: Array) -> Array:
+        """Return the values as coordinates, or their positions if each is a vector by product."""
         return np.arange(len(values)) if self._has_products else values[:, 0]
 
     def by_product(self, dims: tuple[str, ...], values: Array) -> results.Entry:
-        """A variable whose last axis is the product's."""
+        """Return a variable whose last axis is by product. With one product that axis is dropped."""
         return ((*dims, "product"), values) if self._has_products else (dims, values[..., 0])
 
-    def variables(self, chances: Array, dims: tuple[str, ...]) -> dict[str, results.Entry]:
-        """From the levels' probabilities, which have these dimensions first."""
+    def variables(self, probabilities: Array, dims: tuple[str, ...]) -> dict[str, results.Entry]:
+        """Return the variables that follow from level probabilities along `dims` and `level`."""
         by_demand = dims if self._demands is None else (*dims, "demand")
         variables = {
-            "expected_rate": self.by_product(dims, chances @ self._levels),
-            "level_probability": ((*dims, "level"), chances),
-            "availability": (by_demand, (chances @ self.meets).clip(0, 1)),
+            "expected_rate": self.by_product(dims, probabilities @ self._levels),
+            "level_probability": ((*dims, "level"), probabilities),
+            "availability": (by_demand, (probabilities @ self.meets_demand).clip(0, 1)),
         }
         if self._has_products:
             variables["performance"] = (("level", "product"), self._levels)
         if self._demands is not None:
-            shortfall = np.tensordot(chances, self._missing, 1)
+            shortfall = np.tensordot(probabilities, self._shortfall, 1)
             variables["expected_shortfall"] = self.by_product(by_demand, shortfall)
             if self._has_products:
                 variables["required"] = (("demand", "product"), self._demands)
         return variables
 
 
-def _demands(demand: Any, products: int) -> Array:
-    if products == 1:
+def _checked_demands(demand: Any, n_products: int) -> Array:
+    """Validate the user's demands, and return them in an array of shape (demands, products)."""
+    if n_products == 1:
         return results.axis("demand", demand)[:, None]
     demands = np.atleast_2d(checks.array("evaluate", "demand", demand))
-    if demands.ndim != 2 or demands.shape[1] != products:
+    if demands.ndim != 2 or demands.shape[1] != n_products:
         raise ModelError(
-            f"Performance here has {products} products, so each demand needs {products} numbers. "
-            "For a demand on their total, evaluate combine(sum, system)."
+            f"Performance here has {n_products} products, so each demand needs {n_products} "
+            "numbers. For a demand on their total, evaluate combine(sum, system)."
         )
     return demands
 
 
-def _total(evaluator: Evaluator, levels: Array, times: Array, tolerance: float) -> Array:
-    """The integral of the expected level. Its error joins the evaluator's."""
+def _expected_total(evaluator: LzEvaluator, levels: Array, times: Array, tolerance: float) -> Array:
+    """Integrate one product's expected performance from 0 to each time, by adaptive quadrature.
+
+    The error of the quadrature is added to `evaluator.accuracy`.
+    """
     totals, scale = np.zeros(len(times)), np.abs(levels).max()
     if not (times.any() and scale):
         return totals
-    # Panels shrink towards 0, where the start's transient and any singular hazard are.
-    edges = np.union1d(times.max() * np.append(0, 3.0 ** np.arange(-12, 1)), evaluator.edges)
-    allowed = _SMOOTHING * max(tolerance, evaluator.accuracy.error) * scale
-    for first in range(0, len(edges) - 1, _PANELS):
-        own = edges[first : first + _PANELS + 1]
-        panels = Panels(lambda at: levels @ evaluator(at), own, lambda: allowed)
-        totals += panels.integral(times.clip(own[0], own[-1])) * (times > own[0])
-        evaluator.accuracy |= Accuracy("", float(panels.error / scale / _SMOOTHING))
+    # The panels shrink geometrically towards 0, where the initial transient and any singularity of
+    # a hazard lie.
+    graded = times.max() * np.append(0, 3.0 ** np.arange(-12, 1))
+    breakpoints = np.union1d(graded, evaluator.breakpoints)
+    allowed_error = _INTEGRATION_GAIN * max(tolerance, evaluator.accuracy.error) * scale
+    for start in range(0, len(breakpoints) - 1, _PANELS_PER_BATCH):
+        batch = breakpoints[start : start + _PANELS_PER_BATCH + 1]
+        panels = Panels(lambda at: levels @ evaluator(at), batch, lambda: allowed_error)
+        totals += panels.integral(times.clip(batch[0], batch[-1])) * (times > batch[0])
+        evaluator.accuracy |= Accuracy("", float(panels.error / scale / _INTEGRATION_GAIN))
     return totals

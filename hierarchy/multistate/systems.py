@@ -1,4 +1,8 @@
-"""Systems of independent elements: `parallel`, `series` and `combine`."""
+"""Systems of independent multi-state elements, built by `parallel`, `series` and `combine`.
+
+Each applies a structure function to the performance levels of its parts, which is the composition
+operator of the Lz-transform.
+"""
 
 import itertools
 import math
@@ -11,69 +15,87 @@ import numpy as np
 from hierarchy.base import checks, limits
 from hierarchy.base.arrays import Array
 from hierarchy.base.errors import ModelError
-from hierarchy.multistate.lz_transform import REMEDY, Terms, merged
+from hierarchy.base.identifiers import identified_as
+from hierarchy.multistate.lz_transform import TOO_MANY_LEVELS_REMEDY, LzTransform, merge_like_terms
 from hierarchy.multistate.multi_state import MultiState
 
+_BYTES_PER_TERM = 64  # an allowance for the arrays that sorting and merging the terms needs
 
+
+@identified_as("_Fold")
 @attrs.frozen
-class _Fold(MultiState):
-    """Parts joined two at a time, with like terms merged after each."""
+class _SeriesParallelSystem(MultiState):
+    """Parts in series or in parallel. They are joined two at a time, merging like terms each time."""
 
-    kind: str
+    kind: str  # "series" or "parallel"
     parts: tuple[MultiState, ...]
 
     def __repr__(self) -> str:
-        return f"{self.kind}({', '.join(map(_brief, self.parts))})"
+        return f"{self.kind}({', '.join(map(_short_repr, self.parts))})"
 
-    def _terms(self, made: dict[Hashable, Terms]) -> Terms:
-        first, *others = (part._terms(made) for part in self.parts)
+    def _transform(self, memo: dict[Hashable, LzTransform]) -> LzTransform:
+        joined, *others = (part._transform(memo) for part in self.parts)
         for other in others:
-            if (key := (self.kind, first, other)) not in made:
-                made[key] = self._joined(first, other)
-            first = made[key]
-        return first
+            if (key := (self.kind, joined, other)) not in memo:
+                memo[key] = self._join(joined, other)
+            joined = memo[key]
+        return joined
 
-    def _joined(self, first: Terms, second: Terms) -> Terms:
+    def _join(self, first: LzTransform, second: LzTransform) -> LzTransform:
+        """Return the transform of the sum of two parts' levels, or in series of their minimum."""
         a, b = first.levels, second.levels
-        if a.shape[1] != b.shape[1] and (
-            self.kind == "parallel" or min(a.shape[1], b.shape[1]) > 1
-        ):
+        # In series, a part with a single number as its performance caps every product.
+        is_cap = self.kind == "series" and min(a.shape[1], b.shape[1]) == 1
+        if a.shape[1] != b.shape[1] and not is_cap:
             raise ModelError(
                 f"{self.kind}: one part has {a.shape[1]} products and another {b.shape[1]}. "
-                "Give them the same, or say how they join with combine()."
+                "Give them the same number of products, or say how they join with combine()."
             )
-        limits.check("memory", 64 * len(a) * b.size, "The combination", REMEDY)
-        values = (np.add if self.kind == "parallel" else np.minimum)(a[:, None], b)
-        levels, index = merged(values.reshape(len(a) * len(b), -1))
-        return Terms(levels, index.reshape(len(a), len(b)), (first, second))
+        n_bytes = _BYTES_PER_TERM * len(a) * b.size
+        limits.check("memory", n_bytes, "The combination", TOO_MANY_LEVELS_REMEDY)
+        structure_function = np.add if self.kind == "parallel" else np.minimum
+        values = structure_function(a[:, None], b)
+        levels, index = merge_like_terms(values.reshape(len(a) * len(b), -1))
+        return LzTransform(levels, index.reshape(len(a), len(b)), (first, second))
 
 
+@identified_as("_Combination")
 @attrs.frozen
-class _Combination(MultiState):
+class _GeneralSystem(MultiState):
+    """Parts joined by the user's structure function, which sees every combination of levels."""
+
     function: Callable[..., Any]
     parts: tuple[MultiState, ...]
 
     def __repr__(self) -> str:
         name = getattr(self.function, "__name__", "function")
-        return f"combine({name}, {', '.join(map(_brief, self.parts))})"
+        return f"combine({name}, {', '.join(map(_short_repr, self.parts))})"
 
-    def _terms(self, made: dict[Hashable, Terms]) -> Terms:
-        parts = tuple(part._terms(made) for part in self.parts)
-        if (key := (id(self.function), parts)) not in made:
-            shape = [len(part.levels) for part in parts]
-            remedy = "Join some parts with parallel() or series() first, so that like terms merge."
-            limits.check("configurations", min(math.prod(shape), 10**300), "combine", remedy)
-            choices = [
-                x[:, 0].tolist() if x.shape[1] == 1 else x for x in (p.levels for p in parts)
-            ]
-            values = [self._value(levels) for levels in itertools.product(*choices)]
-            if len({value.shape for value in values}) > 1:
-                raise ModelError("combine: the function must always give as many numbers.")
-            levels, index = merged(np.array(values))
-            made[key] = Terms(levels, index.reshape(shape), parts)
-        return made[key]
+    def _transform(self, memo: dict[Hashable, LzTransform]) -> LzTransform:
+        parts = tuple(part._transform(memo) for part in self.parts)
+        if (key := (id(self.function), parts)) not in memo:
+            memo[key] = self._join(parts)
+        return memo[key]
 
-    def _value(self, levels: tuple[Any, ...]) -> Array:
+    def _join(self, parts: tuple[LzTransform, ...]) -> LzTransform:
+        """Return the transform of the function of these parts' levels."""
+        shape = [len(part.levels) for part in parts]
+        n_combinations = min(math.prod(shape), 10**300)  # The cap keeps it within a float's range.
+        remedy = "Join some parts with parallel() or series() first, so that like terms merge."
+        limits.check("configurations", n_combinations, "combine", remedy)
+        # The function gets a float from a part with one product, and otherwise an array.
+        arguments = [
+            part.levels[:, 0].tolist() if part.levels.shape[1] == 1 else part.levels
+            for part in parts
+        ]
+        values = [self._apply_function(levels) for levels in itertools.product(*arguments)]
+        if len({value.shape for value in values}) > 1:
+            raise ModelError("combine: the function must always return equally many numbers.")
+        levels, index = merge_like_terms(np.array(values))
+        return LzTransform(levels, index.reshape(shape), parts)
+
+    def _apply_function(self, levels: tuple[Any, ...]) -> Array:
+        """Return the system's performance by product, for one level of each part."""
         try:
             value = self.function(*(x if isinstance(x, float) else x.copy() for x in levels))
             return checks.array("it", "the result", value).ravel()
@@ -83,11 +105,13 @@ class _Combination(MultiState):
             ) from error
 
 
-def _brief(part: MultiState) -> str:
+def _short_repr(part: MultiState) -> str:
+    """Return the quoted name of an element, or the repr of a system."""
     return repr(getattr(part, "name", part))
 
 
-def _parts(owner: str, parts: tuple[Any, ...]) -> tuple[MultiState, ...]:
+def _checked_parts(owner: str, parts: tuple[Any, ...]) -> tuple[MultiState, ...]:
+    """Return the parts, after checking that there is at least one and that each is multi-state."""
     for part in parts or (None,):
         if not isinstance(part, MultiState):
             raise ModelError(
@@ -98,7 +122,7 @@ def _parts(owner: str, parts: tuple[Any, ...]) -> tuple[MultiState, ...]:
 
 
 def parallel(*parts: MultiState) -> MultiState:
-    """Independent parts whose performances add.
+    """Return the system of independent parts whose performances add up.
 
     Parameters
     ----------
@@ -118,11 +142,11 @@ def parallel(*parts: MultiState) -> MultiState:
     >>> round(hy.parallel(mill, mill, mill).evaluate(100).expected_rate.item(), 3)
     24.0
     """
-    return _Fold("parallel", _parts("parallel", parts))
+    return _SeriesParallelSystem("parallel", _checked_parts("parallel", parts))
 
 
 def series(*parts: MultiState) -> MultiState:
-    """Independent parts of which the least performance counts, product by product.
+    """Return the system of independent parts whose performance is their minimum, by product.
 
     Parameters
     ----------
@@ -142,17 +166,18 @@ def series(*parts: MultiState) -> MultiState:
     >>> round(hy.series(mill, mill).evaluate(100).expected_rate.item(), 3)
     6.4
     """
-    return _Fold("series", _parts("series", parts))
+    return _SeriesParallelSystem("series", _checked_parts("series", parts))
 
 
 def combine(function: Callable[..., Any], *parts: MultiState) -> MultiState:
-    """Independent parts whose performance is `function` of theirs.
+    """Return the system of independent parts whose performance is a `function` of theirs.
 
     Parameters
     ----------
     function : callable
-        Takes one level for each part: a number, or an array by product. It returns a number, or
-        one for each product, and is called for every combination of the parts' levels.
+        The structure function. It takes one level for each part, as a number or an array by
+        product, and returns a number or one for each product. It is called for every combination
+        of the parts' levels.
     *parts : MultiState
         Elements or systems. A part given twice is two independent copies.
 
@@ -170,4 +195,4 @@ def combine(function: Callable[..., Any], *parts: MultiState) -> MultiState:
     """
     if not callable(function):
         raise ModelError(f"combine takes a function first and then the parts, got {function!r}.")
-    return _Combination(function, _parts("combine", parts))
+    return _GeneralSystem(function, _checked_parts("combine", parts))

@@ -1,44 +1,50 @@
-"""A call of one of a model's analyses, which can be put to another model too."""
+"""Recorded calls of a model's analyses.
+
+A composed model propagates the standard errors of its submodels by repeating the user's call on
+perturbed copies of itself. The decorator `analysis` records the call for that purpose.
+"""
 
 import inspect
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from functools import wraps
 from typing import Any, NamedTuple, ParamSpec
 
 import xarray as xr
 
 from hierarchy.rewards.refusals import naming_the_question
+from hierarchy.rewards.results import materialised
 
 P = ParamSpec("P")
-_COSTLY = "time", "amount", "probability"  # where they are optional, they ask for distributions
+# Where one of these arguments is optional, giving it asks for a distribution, which is costly.
+_DISTRIBUTION_ARGUMENTS = "time", "amount", "probability"
 
 
-class Call(NamedTuple):
-    """The user's `arguments`, by name."""
+class AnalysisCall(NamedTuple):
+    """An unbound analysis method, and the arguments that the user gave it, by name."""
 
     method: Callable[..., xr.Dataset]
     arguments: Mapping[str, Any]
 
     @property
     def name(self) -> str:
-        """Of the analysis."""
+        """The name of the analysis."""
         return self.method.__name__
 
-    def on(self, model: Any, is_brief: bool = False) -> xr.Dataset:
-        """If `is_brief`, without the distributions that it can do without."""
-        parameters = inspect.signature(self.method).parameters if is_brief else {}
-        dropped = {x: None for x in _COSTLY if x in parameters and parameters[x].default is None}
-        return self.method(model, **{**self.arguments, **dropped})
-
-
-def _kept(value: Any) -> Any:
-    """A generator can be read only once."""
-    is_lazy = isinstance(value, Iterable) and not hasattr(value, "__getitem__")
-    return list(value) if is_lazy else value
+    def run(self, model: Any, skip_distributions: bool = False) -> xr.Dataset:
+        """Run the analysis on `model`, optionally without the distributions that it can omit."""
+        arguments = dict(self.arguments)
+        if skip_distributions:
+            for name, parameter in inspect.signature(self.method).parameters.items():
+                if name in _DISTRIBUTION_ARGUMENTS and parameter.default is None:
+                    arguments[name] = None
+        return self.method(model, **arguments)
 
 
 def analysis(method: Callable[P, xr.Dataset]) -> Callable[P, xr.Dataset]:
-    """A model's method whose calls go through its `_answer`, and head its refusals."""
+    """Decorate a model's method so that each call goes through the model's `_run_analysis`.
+
+    A `TooLargeError` or a `ConvergenceError` from the method then begins with the call.
+    """
     signature = inspect.signature(method)
 
     @wraps(method)
@@ -46,6 +52,8 @@ def analysis(method: Callable[P, xr.Dataset]) -> Callable[P, xr.Dataset]:
         bound = signature.bind(*arguments, **options)
         bound.apply_defaults()
         model = bound.arguments.pop("self")
-        return model._answer(Call(method, {k: _kept(x) for k, x in bound.arguments.items()}))
+        # The call may run several times, but an iterator can be read only once.
+        reusable = {name: materialised(value) for name, value in bound.arguments.items()}
+        return model._run_analysis(AnalysisCall(method, reusable))
 
     return naming_the_question(answer)

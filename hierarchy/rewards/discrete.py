@@ -1,4 +1,4 @@
-"""`DiscreteRewardModel`: a reward model with time in slots."""
+"""`DiscreteRewardModel` is a reward model on a discrete-time Markov chain (DTMC)."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from hierarchy.markov.chains.discrete import SlotChain
 from hierarchy.model import matrices
 from hierarchy.rewards.model import RewardModel
-from hierarchy.rewards.process import described
+from hierarchy.rewards.process import checked_process
 
 
 class DiscreteRewardModel(RewardModel):
@@ -16,7 +16,8 @@ class DiscreteRewardModel(RewardModel):
 
     Time counts whole slots. Each slot earns the reward of the state in which it starts, so Y(n)
     sums over slots 0 to n - 1. `reliability` at n covers the states 0 to n. The long run of a
-    periodic chain is its average over time.
+    periodic chain is its average over time. A slot has no length, so a time cannot be given as a
+    timedelta or as text.
 
     Parameters
     ----------
@@ -25,10 +26,10 @@ class DiscreteRewardModel(RewardModel):
     rewards : mapping of str to array_like
         For each name, the amount that a slot earns in each state.
     initial : int or array_like, default 0
-        The index of the first state, or a distribution.
+        The index of the first state, or a distribution over the states.
     working : array_like, optional
-        A mask or a list of indices; by default, the states where the first reward is not 0.
-        One 0 or 1 for each state is read as a mask.
+        The working states, as a mask or a list of indices. One 0 or 1 for each state is read as a
+        mask. By default, they are the states in which the first reward is not 0.
 
     Examples
     --------
@@ -48,4 +49,4 @@ class DiscreteRewardModel(RewardModel):
     ) -> None:
         owner = type(self).__name__
         chain = SlotChain([matrices.stochastic(owner, "the transition matrix", transitions)])
-        self._process = described(owner, chain, rewards, initial, working)
+        self._process = checked_process(owner, chain, rewards, initial, working)

@@ -1,13 +1,17 @@
-"""`RewardModel`: a Markov chain that earns rewards, and the questions that can be put to it."""
+"""`RewardModel` is a Markov reward model on a continuous-time Markov chain (CTMC).
+
+This module holds the public methods and their documentation. Each method builds a `RewardQuery`
+and passes it to a function in `analyses/`.
+"""
 
 from collections.abc import Mapping
 from typing import Any, TypeVar
 
-import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
 from hierarchy.base import display
+from hierarchy.base.arrays import Array
 from hierarchy.markov.chains.timetabled import Timetabled
 from hierarchy.markov.chains.varying import VaryingChain
 from hierarchy.model import matrices
@@ -17,19 +21,23 @@ from hierarchy.rewards.analyses.completion import completion
 from hierarchy.rewards.analyses.distribution import bounds, distribution, lead_time, quantile
 from hierarchy.rewards.analyses.steady import steady_state
 from hierarchy.rewards.analyses.transient import probabilities, transient
-from hierarchy.rewards.analysis_call import Call
-from hierarchy.rewards.analysis_call import analysis
-from hierarchy.rewards.process import Process, described
+from hierarchy.rewards.analysis_call import AnalysisCall, analysis
+from hierarchy.rewards.process import Process, checked_process
 from hierarchy.rewards.question import Question
+
+_MAX_REWARDS_SHOWN = 6  # in a model's repr
 
 
 class RewardModel:
     """A continuous-time Markov chain that earns rewards.
 
-    Y(t) is the reward earned from time 0 to t. Every analysis takes `reward=`, a name in
-    `reward_names`, and `tolerance=`. Each axis is one number or a sequence, kept in the order
-    given. Each result is an xarray Dataset, whose attributes `method` and `error` say what made it
-    and how large its error can be: absolute for a probability, and otherwise relative to scale.
+    Y(t) is the reward accumulated from time 0 to t. Every analysis takes `reward=`, a name in
+    `reward_names`, and `tolerance=`. Each axis is one value or a sequence, and keeps the order
+    given. A time is a number in the model's unit, a timedelta, or text such as "90 min". It may
+    also be a date if the model is composed from a plant with a `start`.
+
+    Each result is an xarray Dataset. Its attribute `method` names the algorithm, and `error` says
+    how large the error can be: absolute for a probability, and otherwise relative to scale.
 
     Parameters
     ----------
@@ -38,16 +46,17 @@ class RewardModel:
     rewards : mapping of str to array_like
         For each name, one rate per state. The reward "uptime" always exists.
     initial : int or array_like, default 0
-        The index of the state at time 0, or a distribution.
+        The index of the state at time 0, or a distribution over the states.
     working : array_like, optional
-        A mask or a list of indices; by default, the states where the first reward is not 0.
-        One 0 or 1 for each state is read as a mask.
+        The working states, as a mask or a list of indices. One 0 or 1 for each state is read as a
+        mask. By default, they are the states in which the first reward is not 0.
     impulses : mapping of str to matrix, optional
         For each name, the amount earned at each transition. The diagonal earns nothing, and a
         name that is also in `rewards` earns both.
     jumps : array_like, optional
-        Times, in any order, at which the generator's function jumps. They are added to those that
-        a scan finds, which can miss a piece that is very brief and does not recur.
+        The times, in any order, at which the generator's function is discontinuous. They are added
+        to those that a scan finds, which can miss an interval that is very brief and does not
+        recur. They may be timedeltas or text such as "90 min".
 
     Examples
     --------
@@ -71,7 +80,7 @@ class RewardModel:
     ) -> None:
         owner = type(self).__name__
         chain = matrices.generator(owner, generator, jumps)
-        self._process = described(owner, chain, rewards, initial, working, impulses)
+        self._process = checked_process(owner, chain, rewards, initial, working, impulses)
 
     @property
     def n_states(self) -> int:
@@ -80,33 +89,36 @@ class RewardModel:
 
     @property
     def reward_names(self) -> tuple[str, ...]:
-        """What `reward=` accepts."""
+        """The names that `reward=` accepts."""
         return self._process.reward_names
 
-    def _facts(self) -> dict[str, str]:
-        names = self.reward_names
-        rewards = ", ".join(names[:6]) + (f" and {len(names) - 6} more" if len(names) > 6 else "")
-        ageing = ", ageing" * isinstance(self._process.chain, VaryingChain)
-        time = self._process.time_unit + ageing
+    def _summary(self) -> dict[str, str]:
+        """Return the labelled facts that the model's repr shows."""
+        rewards = ", ".join(self.reward_names[:_MAX_REWARDS_SHOWN])
+        if (n_hidden := len(self.reward_names) - _MAX_REWARDS_SHOWN) > 0:
+            rewards += f" and {n_hidden} more"
+        time = self._process.time_unit
+        if isinstance(self._process.chain, VaryingChain):
+            time += ", ageing"
         return {"states": f"{self.n_states:,}", "time": time, "rewards": rewards}
 
     def __repr__(self) -> str:
-        facts = "; ".join(f"{name}: {text}" for name, text in self._facts().items())
+        facts = "; ".join(f"{name}: {text}" for name, text in self._summary().items())
         return f"<{type(self).__name__} {facts}>"
 
     def _repr_html_(self) -> str:
-        return display.as_table(type(self).__name__, (), self._facts().items())
+        return display.as_table(type(self).__name__, (), self._summary().items())
 
     @analysis
     def transient(
         self, time: ArrayLike, *, reward: str = "throughput", tolerance: float | None = None
     ) -> xr.Dataset:
-        """Whether it is working at each time, and how fast it earns.
+        """Return the availability, the reliability and the expected reward rate at each time.
 
         Parameters
         ----------
-        time : float or array_like
-            The times t, each at least 0.
+        time : float, str or array_like
+            The times t, each at least 0: numbers, durations such as "90 min", or dates.
         reward : str, default "throughput"
             One of `reward_names`.
         tolerance : float, optional
@@ -117,8 +129,8 @@ class RewardModel:
         xarray.Dataset
             Along `time`:
 
-            - `availability`: the chance of working at t.
-            - `reliability`: the chance of working throughout 0 to t.
+            - `availability`: the probability of working at t.
+            - `reliability`: the probability of working throughout 0 to t.
             - `interval_availability`: the expected share of 0 to t spent working.
             - `expected_rate`: the expected reward rate at t.
 
@@ -135,21 +147,21 @@ class RewardModel:
     def probabilities(
         self, time: ArrayLike, *, reward: str = "throughput", tolerance: float | None = None
     ) -> xr.Dataset:
-        """The probability of each state at each time.
+        """Return the probability of each state at each time.
 
         Parameters
         ----------
-        time : float or array_like
-            The times t, each at least 0.
+        time : float, str or array_like
+            The times t, each at least 0: numbers, durations such as "90 min", or dates.
         reward : str, default "throughput"
-            Taken as by every analysis. The result does not depend on it.
+            It is accepted as in every analysis, but the result does not depend on it.
         tolerance : float, optional
             The error to aim for; by default 1e-10.
 
         Returns
         -------
         xarray.Dataset
-            `probability` (time, state): the chance of being in that state at t.
+            `probability` (time, state): the probability of being in that state at t.
 
         Examples
         --------
@@ -159,7 +171,7 @@ class RewardModel:
         [[0.835, 0.165]]
         """
         if reward != "throughput":
-            self._process.reward(reward)
+            self._process.reward(reward)  # An unknown name is an error, although it is not used.
         return probabilities(Question(self._process, reward, tolerance), time)
 
     @analysis
@@ -170,14 +182,14 @@ class RewardModel:
         reward: str = "throughput",
         tolerance: float | None = None,
     ) -> xr.Dataset:
-        """The long run: availability, the rate and its variance, and the time to failure.
+        """Return the long-run availability, reward rate and variance, and the time to failure.
 
-        Where the chain has several closed classes, each counts by the chance of entering it.
+        If the chain has several closed classes, each is weighted by the probability of entering it.
 
         Parameters
         ----------
         probabilities : bool, default False
-            Also give the probability of each state.
+            Whether to add the long-run probability of each state.
         reward : str, default "throughput"
             One of `reward_names`.
         tolerance : float, optional
@@ -191,17 +203,17 @@ class RewardModel:
             - `steady_rate`: the limit of E Y(t) / t.
             - `variance_rate`: the limit of Var Y(t) / t; infinite if closed classes earn at
               different rates.
-            - `limiting_dispersion`, `limiting_completion_dispersion`: variance over mean, of Y and
-              of a large lot's completion time. Present if the rate is not 0.
-            - `mttf`: the mean time until it first stops working; infinite if it may never stop.
-            - `reward_to_absorption`: the expected total until a closed class is entered. Present
-              if each is one state or earns nothing.
-            - `steady_probability` (state): with ``probabilities=True``.
+            - `limiting_dispersion`, `limiting_completion_dispersion`: the variance over the mean,
+              of Y and of a large lot's completion time. They are present if the rate is not 0.
+            - `mttf`: the mean time until the system first stops; infinite if it may never stop.
+            - `reward_to_absorption`: the expected total until a closed class is entered. It is
+              present if each closed class is one state or earns nothing.
+            - `steady_probability` (state): with ``probabilities=True``, that of each state.
 
         Raises
         ------
         ModelError
-            If it ages and no maintenance renews it, or its calendar has no common cycle.
+            If the model ages and no maintenance renews it, or its calendar has no common cycle.
 
         Examples
         --------
@@ -224,19 +236,19 @@ class RewardModel:
         reward: str = "throughput",
         tolerance: float | None = None,
     ) -> xr.Dataset:
-        """How much is earned by each time: the mean, deviation and moments of the total Y(t).
+        """Return the mean, the standard deviation and the moments of the total Y(t).
 
         Parameters
         ----------
-        time : float or array_like
-            The times t, each at least 0.
+        time : float, str or array_like
+            The times t, each at least 0: numbers, durations such as "90 min", or dates.
         order : int, default 2
             The highest order of moment.
         processing_noise : bool, default False
-            Add the randomness of processing within each configuration to Y.
+            Whether Y includes the randomness of processing within each configuration.
         by : {"initial", "final"}, optional
-            Add a dimension `state`: the moments from every initial state at once, or given each
-            state at time t.
+            It adds the dimension `state`, and makes the moments conditional on the state at time 0
+            or on the state at time t.
         reward : str, default "throughput"
             One of `reward_names`.
         tolerance : float, optional
@@ -248,11 +260,11 @@ class RewardModel:
             Along `time`:
 
             - `reward_mean`, and from order 2 `reward_std`: the mean and standard deviation.
-            - `reward_cv`, `reward_dispersion`: from order 2, the deviation and the variance over
-              the size of the mean; 0 where nothing varies.
-            - `reward_skewness`: from order 3.
+            - `reward_cv`, `reward_dispersion`: from order 2, the standard deviation and the
+              variance, each over the absolute mean. They are 0 where nothing varies.
+            - `reward_skewness`: from order 3, the skewness.
             - `reward_moment` (order, time): the raw moments, from order 1.
-            - `probability` (time, state): with ``by="final"``, the chance of that state at t.
+            - `probability` (time, state): with ``by="final"``, the probability of that state at t.
 
         Examples
         --------
@@ -261,8 +273,8 @@ class RewardModel:
         >>> machine.accumulated([8, 40]).reward_mean.values.round(2).tolist()
         [83.31, 403.33]
         """
-        question = Question(self._process, reward, tolerance, processing_noise)
-        return accumulated(question, time, order, by)
+        query = Question(self._process, reward, tolerance, processing_noise)
+        return accumulated(query, time, order, by)
 
     @analysis
     def distribution(
@@ -275,25 +287,25 @@ class RewardModel:
         reward: str = "throughput",
         tolerance: float | None = None,
     ) -> xr.Dataset:
-        """How surely an amount is earned by each time: the distribution of the total Y(t).
+        """Return the distribution of the total Y(t): the probability of reaching each amount.
 
         Parameters
         ----------
-        time : float or array_like
-            The times t, each at least 0.
+        time : float, str or array_like
+            The times t, each at least 0: numbers, durations such as "90 min", or dates.
         amount : float or array_like
             The amounts to compare Y(t) with.
         processing_noise : bool, default False
-            Add the randomness of processing within each configuration to Y.
+            Whether Y includes the randomness of processing within each configuration.
         method : {"auto", "exact", "inversion"}, default "auto"
-            "auto" takes the exact recursion unless it is slow and inverting a transform is cheaper,
-            and tries the other if one fails. Ageing, noise, impulses and timetables have only
-            inversion.
+            "auto" uses the exact recursion, unless that is slow and transform inversion is cheaper.
+            If one method fails, it tries the other. Only inversion can handle ageing, noise,
+            impulses and timetables.
         reward : str, default "throughput"
             One of `reward_names`.
         tolerance : float, optional
-            If stated, it is met. Otherwise the exact method keeps within 1e-10, and inversion aims
-            at 1e-7 but settles for up to 1e-4 where more would be slow.
+            A stated tolerance is met. Otherwise the exact method keeps within 1e-10, and inversion
+            aims at 1e-7 but accepts up to 1e-4 where more accuracy would be slow.
 
         Returns
         -------
@@ -315,8 +327,8 @@ class RewardModel:
         >>> machine.distribution(time=8, amount=[60, 96]).service_level.values.round(3).tolist()
         [[0.878, 0.449]]
         """
-        question = Question(self._process, reward, tolerance, processing_noise)
-        return distribution(question, time, amount, method)
+        query = Question(self._process, reward, tolerance, processing_noise)
+        return distribution(query, time, amount, method)
 
     @analysis
     def quantile(
@@ -329,23 +341,23 @@ class RewardModel:
         reward: str = "throughput",
         tolerance: float | None = None,
     ) -> xr.Dataset:
-        """The amount that the total Y(t) stays within, with each probability.
+        """Return the quantiles of the total Y(t): the amount not exceeded with each probability.
 
         Parameters
         ----------
-        time : float or array_like
-            The times t, each at least 0.
+        time : float, str or array_like
+            The times t, each at least 0: numbers, durations such as "90 min", or dates.
         probability : float or array_like
-            From 0 to 1. The error is in probability, so 0 and 1 give amounts beyond which Y lies
-            with a negligible chance, and not always its extremes.
+            The probabilities, from 0 to 1. The error is measured in probability, so 0 and 1 give
+            amounts beyond which Y lies with negligible probability, and not always its extremes.
         processing_noise : bool, default False
-            Add the randomness of processing within each configuration to Y.
+            Whether Y includes the randomness of processing within each configuration.
         method : {"auto", "exact", "inversion"}, default "auto"
             The exact recursion, inversion, or a choice by cost; see `distribution`.
         reward : str, default "throughput"
             One of `reward_names`.
         tolerance : float, optional
-            As for `distribution`: if stated, it is met or `ConvergenceError` is raised.
+            A stated tolerance is met or `ConvergenceError` is raised; see `distribution`.
 
         Returns
         -------
@@ -359,8 +371,8 @@ class RewardModel:
         >>> machine.quantile(8, [0.05, 0.9]).reward_quantile.values.round(1).tolist()
         [[44.0, 96.0]]
         """
-        question = Question(self._process, reward, tolerance, processing_noise)
-        return quantile(question, time, probability, method)
+        query = Question(self._process, reward, tolerance, processing_noise)
+        return quantile(query, time, probability, method)
 
     @analysis
     def bounds(
@@ -373,20 +385,20 @@ class RewardModel:
         reward: str = "throughput",
         tolerance: float | None = None,
     ) -> xr.Dataset:
-        """Bounds on P(Y(t) <= amount) from the moments of the total Y(t) alone.
+        """Return bounds on P(Y(t) <= amount) from the moments of the total Y(t) alone.
 
-        They are tight in the tails and wide in the middle.
+        The bounds are tight in the tails and wide in the middle.
 
         Parameters
         ----------
-        time : float or array_like
-            The times t, each at least 0.
+        time : float, str or array_like
+            The times t, each at least 0: numbers, durations such as "90 min", or dates.
         amount : float or array_like
             The amounts to compare Y(t) with.
         order : int, default 20
             The highest order of moment. An order is used only while it is accurate enough.
         processing_noise : bool, default False
-            Add the randomness of processing within each configuration to Y.
+            Whether Y includes the randomness of processing within each configuration.
         reward : str, default "throughput"
             One of `reward_names`.
         tolerance : float, optional
@@ -408,8 +420,8 @@ class RewardModel:
         >>> round(result.cdf_lower.item(), 3), round(result.cdf_upper.item(), 3)
         (0.0, 0.03)
         """
-        question = Question(self._process, reward, tolerance, processing_noise)
-        return bounds(question, time, amount, order)
+        query = Question(self._process, reward, tolerance, processing_noise)
+        return bounds(query, time, amount, order)
 
     @analysis
     def completion(
@@ -424,44 +436,45 @@ class RewardModel:
         reward: str = "throughput",
         tolerance: float | None = None,
     ) -> xr.Dataset:
-        """By when a lot is finished: the first time C at which the total Y reaches it.
+        """Return a lot's completion time C, the first time at which the total Y reaches the lot.
 
-        If the plant can die first, `completion_probability` is below 1 and the moments are
-        infinite, as is the due date for any higher probability.
+        If the system can stop for good before then, `completion_probability` is below 1 and the
+        moments are infinite, as is the due date for any higher probability.
 
         Parameters
         ----------
         lot : float or array_like
             The amounts to be earned, each at least 0.
-        time : float or array_like, optional
-            The times t for `completion_cdf`.
+        time : float, str or array_like, optional
+            The times t for `completion_cdf`: numbers, durations such as "90 min", or dates.
         probability : float or array_like, optional
             The probabilities for `due_date`.
         order : int, default 2
             The highest order of moment.
         processing_noise : bool, default False
-            Add the randomness of processing within each configuration to Y.
+            Whether Y includes the randomness of processing within each configuration.
         method : {"auto", "exact", "inversion"}, default "auto"
             The exact recursion, inversion, or a choice by cost; see `distribution`.
         reward : str, default "throughput"
             One of `reward_names`.
         tolerance : float, optional
-            As for `distribution`: if stated, it is met or `ConvergenceError` is raised.
+            A stated tolerance is met or `ConvergenceError` is raised; see `distribution`.
 
         Returns
         -------
         xarray.Dataset
             Along `lot`:
 
-            - `completion_probability`: the chance of ever finishing.
+            - `completion_probability`: the probability of ever finishing.
             - `completion_mean`, `completion_std`, `completion_dispersion`: the mean of C, its
-              deviation, and its variance over its mean. From order 3, `completion_skewness` too.
+              standard deviation, and its variance over its mean.
+            - `completion_skewness`: from order 3, the skewness of C.
             - `completion_moment` (order, lot): the raw moments.
             - `completion_cdf` (lot, time): P(C <= t).
             - `due_date` (lot, probability): the first t with P(C <= t) >= probability.
             - `excess_probability` (lot, excess), `excess_moment` (order, lot, excess): from the
-              exact recursion in discrete time, the chance that the last slot overshoots the lot by
-              `excess`, and E[C^order; excess].
+              exact recursion in discrete time, the probability that the last slot overshoots the
+              lot by `excess`, and E[C^order; excess].
 
         Raises
         ------
@@ -477,8 +490,8 @@ class RewardModel:
         >>> round(order.completion_mean.item(), 2), round(order.due_date.item(), 2)
         (9.6, 14.88)
         """
-        question = Question(self._process, reward, tolerance, processing_noise)
-        return completion(question, lot, time, probability, order, method)
+        query = Question(self._process, reward, tolerance, processing_noise)
+        return completion(query, lot, time, probability, order, method)
 
     @analysis
     def lead_time(
@@ -490,28 +503,28 @@ class RewardModel:
         reward: str = "throughput",
         tolerance: float | None = None,
     ) -> xr.Dataset:
-        """The chance that the parts made by each time average a lead time of at most `target`.
+        """Return the probability that the parts made so far meet a target lead time on average.
 
-        It needs a reward "lead_time", the mean lead time in each state, which the queueing
+        The model needs a reward "lead_time", the mean lead time in each state, which the queueing
         networks give.
 
         Parameters
         ----------
-        time : float or array_like
-            The times t, each at least 0.
-        target : float or array_like
-            The lead times to be met, each at least 0.
+        time : float, str or array_like
+            The times t, each at least 0: numbers, durations such as "90 min", or dates.
+        target : float, str or array_like
+            The lead times to be met, each at least 0: numbers, or durations such as "90 min".
         method : {"auto", "exact", "inversion"}, default "auto"
             The exact recursion, inversion, or a choice by cost; see `distribution`.
         reward : str, default "throughput"
             The flow of parts, which weights each state's lead time in the average.
         tolerance : float, optional
-            As for `distribution`: if stated, it is met or `ConvergenceError` is raised.
+            A stated tolerance is met or `ConvergenceError` is raised; see `distribution`.
 
         Returns
         -------
         xarray.Dataset
-            `lead_time_probability` (time, target): the chance of meeting the target.
+            `lead_time_probability` (time, target): the probability of meeting the target.
 
         Examples
         --------
@@ -534,22 +547,22 @@ class RewardModel:
         reward: str = "throughput",
         tolerance: float | None = None,
     ) -> xr.Dataset:
-        """The results over time and in the long run, and those for any `amount` and `lot`.
+        """Return the transient and long-run results together, and those for `amount` and `lot`.
 
         Parameters
         ----------
-        time : float or array_like
-            The times t, each at least 0.
+        time : float, str or array_like
+            The times t, each at least 0: numbers, durations such as "90 min", or dates.
         amount : float or array_like, optional
-            Adds the variables of `distribution` for these amounts.
+            The amounts for which to add the variables of `distribution`.
         lot : float or array_like, optional
-            Adds those of `completion` for these lots, without due dates.
+            The lots for which to add the variables of `completion`, without due dates.
         processing_noise : bool, default False
-            Add the randomness of processing within each configuration to Y.
+            Whether Y includes the randomness of processing within each configuration.
         reward : str, default "throughput"
             One of `reward_names`.
         tolerance : float, optional
-            Passed to each analysis.
+            The tolerance for each of the analyses.
 
         Returns
         -------
@@ -566,26 +579,30 @@ class RewardModel:
         >>> round(result.reward_mean.item(), 2), round(result.service_level.item(), 3)
         (83.31, 0.878)
         """
-        question = Question(self._process, reward, tolerance, processing_noise)
-        times = question.times(time)
-        parts = [transient(question, times), accumulated(question, times, 2)]
-        chain = self._process.chain
-        if not (
-            isinstance(chain, VaryingChain) or (isinstance(chain, Timetabled) and chain.regular.why)
-        ):
-            parts.append(steady_state(question))
+        query = Question(self._process, reward, tolerance, processing_noise)
+        times = query.times(time)
+        parts = [transient(query, times), accumulated(query, times, 2)]
+        if self._has_steady_state():
+            parts.append(steady_state(query))
         if amount is not None:
-            parts.append(distribution(question, times, amount, "auto"))
+            parts.append(distribution(query, times, amount, "auto"))
         if lot is not None:
-            parts.append(completion(question, lot, times, None, 2, "auto"))
-        return results.merged([*parts, *self._details(question, times)])
+            parts.append(completion(query, lot, times, None, 2, "auto"))
+        return results.merged([*parts, *self._extra_results(query, times)])
 
-    def _answer(self, call: Call) -> xr.Dataset:
-        """A subclass may ask more than once."""
-        return call.on(self)
+    def _has_steady_state(self) -> bool:
+        """Return whether the rates are constant, or repeat in a cycle."""
+        chain = self._process.chain
+        if isinstance(chain, Timetabled):
+            return not chain.regular.why
+        return not isinstance(chain, VaryingChain)
 
-    def _details(self, question: Question, times: np.ndarray[Any, Any]) -> list[xr.Dataset]:
-        """What a subclass adds to `evaluate`."""
+    def _run_analysis(self, call: AnalysisCall) -> xr.Dataset:
+        """Run a recorded call. A subclass may repeat it on perturbed models."""
+        return call.run(self)
+
+    def _extra_results(self, query: Question, times: Array) -> list[xr.Dataset]:
+        """Return the results that a subclass adds to those of `evaluate`."""
         return []
 
 
@@ -593,7 +610,7 @@ Model = TypeVar("Model", bound=RewardModel)
 
 
 def model_of(kind: type[Model], process: Process) -> Model:
-    """The model of a process that the library itself has built, and so need not check."""
+    """Return a model of a process that the library has built itself, without validating it."""
     model = kind.__new__(kind)
     model._process = process
     return model

@@ -1,4 +1,4 @@
-"""What every analysis is given: a process, one of its rewards, and a tolerance."""
+"""The query that every analysis takes: a reward process, one of its rewards, and a tolerance."""
 
 from collections.abc import Mapping, Sequence
 from functools import cached_property
@@ -20,7 +20,7 @@ from hierarchy.rewards.timing import Planned
 
 
 def checked_tolerance(tolerance: float | None) -> float:
-    """The user's tolerance, or the default."""
+    """Validate and return the user's tolerance, or return the default if it is None."""
     if tolerance is None:
         return DEFAULT_TOLERANCE
     if not (checks.is_number(tolerance) and 1e-14 <= tolerance < 1):
@@ -32,7 +32,7 @@ def checked_tolerance(tolerance: float | None) -> float:
 
 
 def checked_order(order: Any) -> int:
-    """The user's order of moments."""
+    """Validate and return the highest order of moment that the user asks for."""
     order = checks.whole("The analysis", "order", order, 1)
     limits.check("order", order, "The analysis", "Ask for the distribution instead.")
     return order
@@ -40,54 +40,58 @@ def checked_order(order: Any) -> int:
 
 @attrs.frozen(eq=False, slots=False)
 class Question:
-    """A process, the name of the reward asked about, and the tolerance if one was stated."""
+    """A reward process, the name of the reward to analyse, and the options of the analysis."""
 
     process: Process
-    name: str
-    stated_tolerance: float | None = None
+    reward_name: str
+    stated_tolerance: float | None = None  # as the user gave it, not yet validated
     processing_noise: bool = False
 
     @cached_property
     def reward(self) -> Reward:
-        """The reward itself."""
-        return (self.process.noisy if self.processing_noise else self.process.reward)(self.name)
+        """The reward to analyse, with processing noise if that was asked for."""
+        if self.processing_noise:
+            return self.process.reward_with_noise(self.reward_name)
+        return self.process.reward(self.reward_name)
 
     @property
     def tolerance(self) -> float:
-        """The tolerance to work to."""
+        """The user's tolerance, or the default."""
         return checked_tolerance(self.stated_tolerance)
 
     @property
     def tolerance_if_stated(self) -> float | None:
-        """For the methods that choose their own otherwise."""
+        """The user's tolerance, or None. It serves the methods that have their own default."""
         return None if self.stated_tolerance is None else self.tolerance
-
-    def times(self, time: Any) -> Array:
-        """The user's time axis."""
-        times = results.times_on(self.process.timing.calendar, time)
-        if isinstance(self.process.chain, SlotChain) and (partial := times % 1 != 0).any():
-            raise ModelError(f"time counts whole slots here, got {times[partial][0]:g}. Round it.")
-        return times
-
-    def clock(self, times: Array) -> Array:
-        """Those times on the chain's own clock."""
-        return self.process.timing.clock(times)
 
     @property
     def planned(self) -> Sequence[Planned]:
-        """What the reward earns for sure, beside what the chain decides."""
-        return self.process.planned.get(self.name, ())
+        """The amounts that the reward earns at fixed times, whatever the chain does."""
+        return self.process.planned.get(self.reward_name, ())
+
+    def times(self, time: Any) -> Array:
+        """Validate the user's `time` argument, and return it as calendar times."""
+        times = results.times_on(self.process.timing.calendar, time)
+        if isinstance(self.process.chain, SlotChain) and (is_fraction := times % 1 != 0).any():
+            raise ModelError(
+                f"time counts whole slots here, got {times[is_fraction][0]:g}. Round it."
+            )
+        return times
+
+    def clock(self, times: Array) -> Array:
+        """Convert calendar times to the chain's clock, which may stop off shift."""
+        return self.process.timing.clock(times)
 
     def answer(
         self, variables: Mapping[str, results.Entry], axes: Mapping[str, Any], accuracy: Accuracy
     ) -> xr.Dataset:
-        """The result, in this reward's units."""
+        """Return the Dataset of an analysis, with the units of this reward."""
         return results.dataset(
             variables,
             axes,
-            accuracy | Accuracy("with processing noise" * bool(self.processing_noise)),
+            accuracy | Accuracy("with processing noise" if self.processing_noise else ""),
             time_unit=self.process.time_unit,
-            amount_unit=amount_unit(self.name, self.process.time_unit),
-            reward=self.name,
+            amount_unit=amount_unit(self.reward_name, self.process.time_unit),
+            reward=self.reward_name,
             calendar=self.process.timing.calendar,
         )

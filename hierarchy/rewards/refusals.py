@@ -1,6 +1,7 @@
-"""Refusals that begin with the user's own question.
+"""Context for a solver's errors: the message is made to begin with the user's own call.
 
-A solver knows only the problem that it was handed, which may be one step of something else.
+A solver knows only the problem that it was given, which may be one step of a larger analysis, so
+its message alone does not tell the user which call or which argument to change.
 """
 
 import inspect
@@ -15,45 +16,46 @@ from hierarchy.base.errors import ConvergenceError, TooLargeError
 
 P = ParamSpec("P")
 R = TypeVar("R")
-_LISTED = 4  # values of an axis, beyond which its ends stand for it
+_MAX_LISTED = 4  # A longer array is shown by its size and range.
 
 
 def naming_the_question(analysis: Callable[P, R]) -> Callable[P, R]:
-    """The method `analysis`, with the call itself at the head of each of its refusals."""
+    """Decorate an analysis so that its size and convergence errors begin with the call."""
     signature = inspect.signature(analysis)
 
     @wraps(analysis)
-    def naming(*arguments: P.args, **options: P.kwargs) -> R:
+    def with_context(*arguments: P.args, **options: P.kwargs) -> R:
         with named(analysis.__name__, signature.bind(*arguments, **options).arguments):
             return analysis(*arguments, **options)
 
-    return naming
+    return with_context
 
 
 @contextmanager
-def named(name: str, given: Mapping[str, Any]) -> Iterator[None]:
-    """Put a call with these arguments at the head of any refusal."""
+def named(name: str, arguments: Mapping[str, Any]) -> Iterator[None]:
+    """Begin any `TooLargeError` or `ConvergenceError` with the call `name(arguments)`."""
     try:
         yield
-    except (TooLargeError, ConvergenceError) as refusal:
-        refusal.args = (f"{_call(name, given)} is out of reach. {refusal}",)
+    except (TooLargeError, ConvergenceError) as error:
+        error.args = (f"{_format_call(name, arguments)} is out of reach. {error}",)
         raise
 
 
-def _call(name: str, given: Mapping[str, Any]) -> str:
-    shown = (f"{key}={_brief(value)}" for key, value in given.items() if key != "self")
+def _format_call(name: str, arguments: Mapping[str, Any]) -> str:
+    shown = (f"{key}={_abbreviate(value)}" for key, value in arguments.items() if key != "self")
     return f"{name}({', '.join(shown)})"
 
 
-def _brief(value: Any) -> str:
+def _abbreviate(value: Any) -> str:
+    """Return a short text for an argument, which may be a long array."""
     try:
         values = np.asarray(value)
-    except ValueError:  # a ragged list
+    except ValueError:  # The value is a ragged list.
         return "[...]"
     if values.dtype.kind not in "iuf":
         return "[...]" if values.ndim else repr(value)
     if not values.ndim:
         return f"{values.item():.10g}"
-    if values.size > _LISTED:
+    if values.size > _MAX_LISTED:
         return f"[{values.size:,} values from {values.min():.10g} to {values.max():.10g}]"
     return f"[{', '.join(f'{each:.10g}' for each in values.ravel().tolist())}]"

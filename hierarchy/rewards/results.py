@@ -1,4 +1,8 @@
-"""The one route from arrays to a Dataset, and the axes that results share."""
+"""The construction of result Datasets, and the validation of their axes.
+
+Every analysis returns its arrays through `dataset`, which adds units, long names, the method and
+the error. The tables below describe the variables that the analyses share.
+"""
 
 import re
 from collections.abc import Iterable, Mapping
@@ -16,7 +20,8 @@ from hierarchy.version import __version__
 
 INPUTS = "inputs"  # the attribute in which a forecast describes its plant, as JSON
 
-# Each variable's unit and long name. T is the unit of time, and Y that of the accumulated reward.
+# Each entry gives a variable's unit and long name. In a unit, T stands for the unit of time and Y
+# for the unit of the accumulated reward.
 _VARIABLES = {
     "time": ("T", "time"),
     "state": ("1", "state"),
@@ -91,8 +96,9 @@ _VARIABLES = {
     "working": ("1", "whether the plant works"),
     "time_share": ("1", "expected share of time in the configuration"),
 }
-# Those of forecasts. They hold no measures, so a user's measure may keep one of these names.
-_OF_WHOLE_PLANTS = {
+# These variables belong to forecasts. A forecast holds none of the user's measures, so a measure
+# may keep one of these names.
+_FORECAST_VARIABLES = {
     "run": ("1", "run"),
     "reward_samples": ("Y", "total in the run"),
     "completion_samples": ("T", "completion time in the run"),
@@ -116,72 +122,70 @@ _OF_WHOLE_PLANTS = {
     "even_output": ("Y", "output with an even split"),
     "gain": ("Y", "output gained over an even split"),
 }
-_DATES = (  # each coordinate, the times that it is made from, its precision, and its long name
+# Each entry gives a coordinate of dates, the times that it converts, its resolution and long name.
+_DATE_COORDINATES = (
     ("date", "time", "us", "date"),
     ("due_at", "due_date", "s", "date by which the lot is finished with the probability"),
 )
-_STANDARD_ERROR = ", standard error"
+_STDERR_SUFFIX = ", standard error"  # of a long name
 
-Entry = tuple[str | tuple[str, ...], Any]  # dimensions and values
-Terms = Mapping[str, tuple[str, str]]  # a result's own variables, which come before those above
+Entry = tuple[str | tuple[str, ...], Any]  # a variable's dimensions and values
+Descriptions = Mapping[str, tuple[str, str]]  # the unit and long name of each variable
 
 
 def describe(
-    name: str, time_unit: str, amount_unit: str, terms: Terms | None = None
+    name: str, time_unit: str, amount_unit: str, terms: Descriptions | None = None
 ) -> dict[str, str]:
-    """The `units` and `long_name` of one of the library's own variables."""
+    """Return the attributes `units` and `long_name` of one of the library's own variables.
+
+    `terms` describes variables of one particular result, and overrides this module's tables.
+    """
     plain = name.removesuffix("_stderr")
     pattern, long_name = (
-        (terms or {}).get(plain) or _VARIABLES.get(plain) or _OF_WHOLE_PLANTS[plain]
+        (terms or {}).get(plain) or _VARIABLES.get(plain) or _FORECAST_VARIABLES[plain]
     )
-    long_name += _STANDARD_ERROR * name.endswith("_stderr")
+    if name.endswith("_stderr"):
+        long_name += _STDERR_SUFFIX
     if pattern == "Y/T" and amount_unit == time_unit:
         pattern = "1"
-    units = pattern.translate({ord("T"): time_unit, ord("Y"): amount_unit})
-    return {"units": re.sub(r"^1\^\w+", "1", units), "long_name": long_name}
+    unit = pattern.translate({ord("T"): time_unit, ord("Y"): amount_unit})
+    unit = re.sub(r"^1\^\w+", "1", unit)  # A power of a dimensionless unit is dimensionless.
+    return {"units": unit, "long_name": long_name}
 
 
 def is_ours(name: str) -> bool:
-    """Whether the library has a variable of this name."""
-    return (plain := name.removesuffix("_stderr")) in _VARIABLES or plain in _OF_WHOLE_PLANTS
+    """Return whether the library has a variable of this name."""
+    plain = name.removesuffix("_stderr")
+    return plain in _VARIABLES or plain in _FORECAST_VARIABLES
 
 
 def storable(name: str) -> str:
-    """A name with `_` for each character that netCDF or Zarr cannot have in one."""
+    """Return the name with `_` in place of each character that netCDF or Zarr forbids."""
     return "".join(c if c.isprintable() and c not in "/\\" else "_" for c in name).rstrip()
 
 
-def free_name(name: str) -> str:
-    """A user's name, changed only if netCDF cannot hold it or a Dataset has another use for it."""
+def measure_variable_name(name: str) -> str:
+    """Return the name of a user's measure in a Dataset.
+
+    The name gains the prefix `measure_` if netCDF cannot hold it or a Dataset has another use for
+    it.
+    """
     safe = storable(name)
-    taken = (
+    needs_prefix = (
         (safe in _VARIABLES and safe not in ("machines", "inventory"))
         or hasattr(xr.Dataset, safe)
         or not safe[:1].isalnum()
     )
-    return f"measure_{safe}" if taken else safe
+    return f"measure_{safe}" if needs_prefix else safe
 
 
 def provenance(accuracy: Accuracy) -> dict[str, Any]:
-    """The attributes that say what made a result, and how large its error can be."""
+    """Return the attributes that state a result's method, its error and the library's version."""
     return {
         "method": accuracy.method or "closed form",
         "error": max(float(accuracy.error), ROUNDING),
         "performability_version": __version__,
     }
-
-
-def _refuse_nan(variables: Mapping[str, Entry], accuracy: Accuracy) -> None:
-    """The last guard against arithmetic that has broken down unnoticed."""
-    entries = {name: values for name, (_, values) in variables.items()} | {"error": accuracy.error}
-    for name, values in entries.items():
-        numbers = np.asarray(values)
-        if numbers.dtype.kind == "f" and np.isnan(numbers).any():
-            raise ConvergenceError(
-                f"The result's {name} is not a number: the model is beyond the range of the "
-                f"method, {accuracy.method or 'closed form'}. Choose units that bring its rates "
-                "and rewards nearer to 1, or ask for fewer moments."
-            )
 
 
 def dataset(
@@ -193,38 +197,58 @@ def dataset(
     amount_unit: str = "1",
     reward: str | None = None,
     calendar: Calendar | None = None,
-    terms: Terms | None = None,
+    terms: Descriptions | None = None,
 ) -> xr.Dataset:
-    """A result, with units and long names on everything, and with dates if there is a start."""
-    _refuse_nan(variables, accuracy)
-    stated = provenance(accuracy)
-    own = {"method": stated["method"], "error": stated["error"]}
+    """Return a result with units and long names, and with dates if the calendar has a start.
+
+    `axes` maps each dimension to its coordinates. `terms` is as for `describe`.
+    """
+    _check_no_nan(variables, accuracy)
+    attributes = provenance(accuracy)
+    method_and_error = {"method": attributes["method"], "error": attributes["error"]}
     result = xr.Dataset(
         {
-            name: (dims, values, describe(name, time_unit, amount_unit, terms) | own)
+            name: (dims, values, describe(name, time_unit, amount_unit, terms) | method_and_error)
             for name, (dims, values) in variables.items()
         },
         {
-            name: (name, at, describe(name, time_unit, amount_unit, terms))
-            for name, at in axes.items()
+            name: (name, values, describe(name, time_unit, amount_unit, terms))
+            for name, values in axes.items()
         },
-        stated | ({} if reward is None else {"reward": reward}),
+        attributes | ({} if reward is None else {"reward": reward}),
     )
-    return result if calendar is None else _dated(result, calendar)
-
-
-def _dated(result: xr.Dataset, calendar: Calendar) -> xr.Dataset:
-    if calendar.shifts is not None and "time" in result.coords:
-        result["time"].attrs["shifts"] = calendar.as_text()
-    for name, source, grain, words in _DATES if calendar.start else ():
-        if source in result.variables:
-            dates = calendar.dates(result[source].values, grain)
-            result.coords[name] = result[source].dims, dates, {"long_name": words}
+    if calendar is not None:
+        _add_calendar(result, calendar)
     return result
 
 
+def _check_no_nan(variables: Mapping[str, Entry], accuracy: Accuracy) -> None:
+    """Raise `ConvergenceError` on a NaN, as the last guard against a numerical breakdown."""
+    entries = {name: values for name, (_, values) in variables.items()} | {"error": accuracy.error}
+    for name, values in entries.items():
+        numbers = np.asarray(values)
+        if numbers.dtype.kind == "f" and np.isnan(numbers).any():
+            raise ConvergenceError(
+                f"The result's {name} is not a number: the model is beyond the range of the "
+                f"method, {accuracy.method or 'closed form'}. Choose units that bring its rates "
+                "and rewards nearer to 1, or ask for fewer moments."
+            )
+
+
+def _add_calendar(result: xr.Dataset, calendar: Calendar) -> None:
+    """Record the shifts on the time axis, and add coordinates of dates if there is a start."""
+    if calendar.shifts is not None and "time" in result.coords:
+        result["time"].attrs["shifts"] = calendar.as_text()
+    if not calendar.start:
+        return
+    for name, source, resolution, long_name in _DATE_COORDINATES:
+        if source in result.variables:
+            dates = calendar.dates(result[source].values, resolution)
+            result.coords[name] = result[source].dims, dates, {"long_name": long_name}
+
+
 def merged(parts: Iterable[xr.Dataset]) -> xr.Dataset:
-    """Results on the same axes, as one. Each variable keeps its own method and error."""
+    """Merge results that share their axes. Each variable keeps its own method and error."""
     variables: dict[Any, Any] = {}
     axes: dict[Any, Any] = {}
     attributes: dict[Any, Any] = {}
@@ -238,32 +262,35 @@ def merged(parts: Iterable[xr.Dataset]) -> xr.Dataset:
 
 
 def with_no_sampling_error(result: xr.Dataset) -> xr.Dataset:
-    """An exact result with the variables of a simulated one."""
-    errors = {f"{name}_stderr": stderr_of(x, np.zeros(x.shape)) for name, x in result.items()}
+    """Add standard errors of 0 to an exact result, so that it has a simulated one's variables."""
+    errors = {
+        f"{name}_stderr": stderr_variable(variable, np.zeros(variable.shape))
+        for name, variable in result.items()
+    }
     return result.assign(errors)
 
 
-def stderr_of(variable: xr.DataArray | xr.Variable, errors: Array) -> xr.Variable:
-    """The variable that holds another's standard errors."""
-    described = variable.attrs | {"long_name": variable.attrs["long_name"] + _STANDARD_ERROR}
-    return xr.Variable(variable.dims, errors, described)
+def stderr_variable(variable: xr.DataArray | xr.Variable, errors: Array) -> xr.Variable:
+    """Return the variable that holds the standard errors of another."""
+    attributes = variable.attrs | {"long_name": variable.attrs["long_name"] + _STDERR_SUFFIX}
+    return xr.Variable(variable.dims, errors, attributes)
 
 
-def _listed(values: Any) -> Any:
-    """A list, if they can only be iterated."""
+def materialised(values: Any) -> Any:
+    """Return a list in place of an iterable that cannot be indexed, and any other value as it is."""
     is_lazy = isinstance(values, Iterable) and not hasattr(values, "__getitem__")
     return list(values) if is_lazy else values
 
 
 def axis(name: str, values: Any, *, least: float = -np.inf, most: float = np.inf) -> Array:
-    """One number or a sequence of them, in the order given."""
-    values = _listed(values)
-    if isinstance(values, range):  # before it is spelt out
+    """Validate one number or a sequence of numbers, and return a flat array in the order given."""
+    values = materialised(values)
+    if isinstance(values, range):  # A huge range must be refused before it becomes an array.
         limits.check("time_points", len(values), f"The {name} axis", "Use a coarser grid.")
     points = np.atleast_1d(checks.array("The analysis", name, values))
     if points.ndim != 1 or not len(points):
         raise ModelError(
-            f"{name} must be one number or a flat list of some, got shape {points.shape}."
+            f"{name} must be one number or a flat list of numbers, got shape {points.shape}."
         )
     limits.check("time_points", len(points), f"The {name} axis", "Use a coarser grid.")
     if (outside := (points < least) | (points > most)).any():
@@ -273,10 +300,10 @@ def axis(name: str, values: Any, *, least: float = -np.inf, most: float = np.inf
 
 
 def time_axis(name: str, values: Any, unit: str) -> Array:
-    """An `axis` of times, which may be timedeltas."""
-    return axis(name, units.numbers(_listed(values), unit), least=0)
+    """Return an `axis` of times in `unit`, from numbers, timedeltas or text such as "90 min"."""
+    return axis(name, units.numbers(materialised(values), unit), least=0)
 
 
 def times_on(calendar: Calendar, values: Any) -> Array:
-    """A `time_axis`, which may also have dates."""
-    return time_axis("time", calendar.numbers(_listed(values)), calendar.unit)
+    """Return a `time_axis` in the calendar's unit. The values may also be dates."""
+    return time_axis("time", calendar.numbers(materialised(values)), calendar.unit)

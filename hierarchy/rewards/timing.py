@@ -1,4 +1,4 @@
-"""How a model's own time relates to the calendar on which it is asked."""
+"""The relation between calendar time, in which the user asks, and the clock of a model's chain."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -7,13 +7,19 @@ import attrs
 import numpy as np
 
 from hierarchy.base.arrays import Array
+from hierarchy.base.identifiers import identified_as
 from hierarchy.model.calendar import Calendar
 
-_ROUNDING = 1e-13  # of a time, within which a maintenance has begun
+# A time that falls short of a scheduled event by less than this share counts as reaching it.
+_ROUNDING = 1e-13
 
 
+@identified_as("Planned")
 class Planned(NamedTuple):
-    """An amount that is earned for sure at `first`, and then `every` so often."""
+    """A deterministic periodic reward, such as the count of one component's maintenances.
+
+    The `amount` is earned at the times `first`, `first + every`, `first + 2 * every` and so on.
+    """
 
     component: str
     first: float
@@ -21,19 +27,22 @@ class Planned(NamedTuple):
     amount: float
 
 
-def sure_totals(planned: Sequence[Planned], times: Array) -> Array:
-    """By each time. Nothing has been earned at time 0."""
+def sure_totals(rewards: Sequence[Planned], times: Array) -> Array:
+    """Return the total of the scheduled rewards by each time. At time 0 the total is 0."""
     totals = np.zeros(len(times))
-    for _, first, every, amount in planned:
-        totals += amount * (np.floor((times * (1 + _ROUNDING) - first) / every) + 1).clip(0)
+    for _, first, every, amount in rewards:
+        occurrences = (np.floor((times * (1 + _ROUNDING) - first) / every) + 1).clip(0)
+        totals += amount * occurrences
     return totals * (times > 0)
 
 
 @attrs.frozen(eq=False)
 class Timing:
-    """On a timetable, `on_shift` masks the states of the hours on shift.
+    """A model's calendar, and the way in which its chain accounts for the hours off shift.
 
-    Otherwise, if there are hours off, the chain runs on a clock that stops for them.
+    If nothing happens off shift, the chain runs on a clock that stops for those hours, and
+    `on_shift` is None. Otherwise the chain follows a timetable in calendar time, and `on_shift` is
+    the mask of the states that belong to the hours on shift.
     """
 
     calendar: Calendar
@@ -41,33 +50,37 @@ class Timing:
     maintenances: Sequence[Planned] = ()
 
     @property
-    def is_stopped(self) -> bool:
+    def clock_stops(self) -> bool:
         """Whether the chain's clock counts only the hours on shift."""
         return self.on_shift is None and not self.calendar.rota.counts.all()
 
     def clock(self, times: Array) -> Array:
-        """The chain's own time."""
-        return self.calendar.scheduled(times) if self.is_stopped else times
+        """Convert calendar times to the chain's clock."""
+        return self.calendar.scheduled(times) if self.clock_stops else times
 
     def pace(self, times: Array) -> Array:
-        """How fast that runs at each time."""
-        return self.calendar.is_on(times) if self.is_stopped else np.ones(len(times))
+        """Return the rate of the chain's clock at each calendar time: 1, or 0 while it stops."""
+        return self.calendar.is_on(times) if self.clock_stops else np.ones(len(times))
 
     @property
     def mean_pace(self) -> float:
-        """The same in the long run."""
-        return self.share_on_shift if self.is_stopped else 1.0
+        """The long-run time on the chain's clock per unit of calendar time."""
+        return self.share_on_shift if self.clock_stops else 1.0
 
     @property
     def share_on_shift(self) -> float:
-        """In the long run."""
+        """The long-run share of calendar time that is on shift."""
         return self.calendar.rota.mean
 
     def while_on_shift(self, values: Array) -> Array:
-        """Values by state, with 0 for the hours off."""
+        """Return the values by state, with 0 in the states that are off shift."""
         return values if self.on_shift is None else values * self.on_shift
 
-    def shares(self, integrals: Array, now: Array, times: Array) -> Array:
-        """Integrals over the hours on shift as shares of those; until there are any, `now`."""
+    def shares(self, integrals: Array, current: Array, times: Array) -> Array:
+        """Divide integrals over the hours on shift by those hours, to give time averages.
+
+        `integrals` and `current` have the shape (times, quantities). At a time before the first
+        shift has begun, the average is the `current` value.
+        """
         hours = self.calendar.scheduled(times)[:, None]
-        return np.divide(integrals, hours, out=now.astype(float), where=hours > 0)
+        return np.divide(integrals, hours, out=current.astype(float), where=hours > 0)

@@ -1,4 +1,9 @@
-"""What each transition of a plant or an element stands for, and how its rate varies with time."""
+"""The labelled transitions of a plant or an element.
+
+Each transition (an edge of the chain) has a label that says whose failure or repair it is, and
+which hazard function scales its rate over time. The labels give the chain itself, the impulse
+rewards that count events, and the derivatives with respect to each mean time.
+"""
 
 import math
 from collections.abc import Callable, Sequence
@@ -11,6 +16,7 @@ from scipy import sparse
 
 from hierarchy.base.arrays import Array
 from hierarchy.base.errors import ModelError
+from hierarchy.base.identifiers import identified_as
 from hierarchy.markov.chains.continuous import Chain
 from hierarchy.markov.chains.reward import Always, Impulses, Reward
 from hierarchy.markov.chains.timetabled import Timetabled
@@ -21,13 +27,14 @@ from hierarchy.model.distributions import Weibull
 Hazard = Callable[[float], float]
 
 
+@identified_as("_Checked")
 @attrs.frozen
-class _Checked:
-    """A user's rate function, whose every value is checked, with the jumps that the user names."""
+class _CheckedHazard:
+    """A user's rate function, wrapped so that every value that it returns is validated."""
 
     function: Hazard
-    subject: str = attrs.field(eq=False)
-    jumps: tuple[float, ...] = attrs.field(default=(), repr=False)
+    subject: str = attrs.field(eq=False)  # the words by which errors refer to the function
+    jumps: tuple[float, ...] = attrs.field(default=(), repr=False)  # its declared discontinuities
 
     def __call__(self, time: float) -> float:
         try:
@@ -42,29 +49,39 @@ class _Checked:
 
 
 def is_unknown(rate: object) -> bool:
-    """Whether a rate is a user's own function of time, of which nothing is known."""
+    """Return whether a rate is an arbitrary function of time, and not a number or a Weibull."""
     return callable(rate) and not isinstance(rate, Weibull)
 
 
-def checked(function: Hazard, subject: str, jumps: tuple[float, ...]) -> Hazard:
-    """A function of time as a hazard. `subject` names it in errors."""
-    return _Checked(function, subject, jumps) if is_unknown(function) else function
+def checked_hazard(function: Hazard, subject: str, jumps: tuple[float, ...]) -> Hazard:
+    """Wrap a user's function so that its values are validated. A Weibull is returned as it is."""
+    return _CheckedHazard(function, subject, jumps) if is_unknown(function) else function
 
 
+@identified_as("Event")
 class Event(NamedTuple):
-    """What the edges with one label stand for."""
+    """The meaning that all the edges with one label share."""
 
     component: str
-    parameter: str  # "mttf", "mttr" or "": the time that the edges' rates are inversely scaled by
-    kind: str  # "failure", "repair", or "" for a step on the way
-    hazard: Hazard | None = None  # multiplies the edges' rates
+    parameter: str  # "mttf", "mttr" or "": the mean time whose increase slows these edges
+    kind: str  # "failure", "repair", or "" for any other step, such as a change of phase
+    hazard: Hazard | None = None  # a function of time that multiplies the edges' rates
 
 
+@identified_as(
+    "Transitions",
+    _hazard_values="_factors",
+    edge_mask="labelled",
+    stoppage_mask="stopping",
+    count_events="count_of",
+)
 @attrs.frozen(eq=False, slots=False)
 class Transitions:
-    """A chain's edges by rows, each with the index of its `Event`.
+    """A chain's edges in compressed sparse row (CSR) form, with a label on each.
 
-    On a timetable it is given its chain, and the mask of the states that are on shift.
+    The edges out of state i are `indptr[i]:indptr[i + 1]` in `targets`, `rates` and `labels`. A
+    label is an index into `events`. A plant that follows a timetable also supplies its chain, as
+    `timetabled`, and the mask of the states that are `on_shift`.
     """
 
     indptr: Array
@@ -77,18 +94,26 @@ class Transitions:
 
     @cached_property
     def sources(self) -> Array:
-        """The source of each edge."""
+        """The source state of each edge."""
         return np.repeat(np.arange(len(self.indptr) - 1, dtype=np.int32), np.diff(self.indptr))
+
+    @property
+    def components(self) -> list[str]:
+        """The names of the components that have at least one label."""
+        return list(dict.fromkeys(event.component for event in self.events if event.component))
 
     @cached_property
     def _hazards(self) -> list[Hazard]:
+        """The distinct hazard functions."""
         return list(dict.fromkeys(e.hazard for e in self.events if e.hazard is not None))
 
     @cached_property
-    def _factor_of(self) -> Array:
+    def _hazard_index(self) -> Array:
+        """The position in `_hazard_values` of the factor for each label."""
         return np.array([[None, *self._hazards].index(event.hazard) for event in self.events], int)
 
-    def _factors(self, time: float) -> Array:
+    def _hazard_values(self, time: float) -> Array:
+        """Return the factor 1, for constant rates, followed by each hazard's value at `time`."""
         factors = [1.0] + [hazard(time) for hazard in self._hazards]
         if max(factors) == np.inf:
             hazard = self._hazards[factors.index(np.inf) - 1]
@@ -97,41 +122,41 @@ class Transitions:
 
     @cached_property
     def chain(self) -> Chain | Modulated | Timetabled:
-        """The chain, whose rates vary if some event has a hazard."""
+        """The Markov chain, which is time-inhomogeneous if some label has a hazard."""
         if self.timetabled is not None:
             return self.timetabled
         size = len(self.indptr) - 1
         if not self._hazards:
             return Chain.of(sparse.csr_array((self.rates, self.targets, self.indptr), (size, size)))
-        unknown = [hazard for hazard in self._hazards if isinstance(hazard, _Checked)]
-        named = tuple(sorted({time for hazard in unknown for time in hazard.jumps}))
-        edges = self.sources, self.targets, self.rates, self._factor_of[self.labels]
-        return Modulated(size, *edges, self._factors, 1 + len(self._hazards), not unknown, named)
+        user_hazards = [hazard for hazard in self._hazards if isinstance(hazard, _CheckedHazard)]
+        jumps = tuple(sorted({time for hazard in user_hazards for time in hazard.jumps}))
+        edges = self.sources, self.targets, self.rates, self._hazard_index[self.labels]
+        n_factors, is_smooth = 1 + len(self._hazards), not user_hazards
+        return Modulated(size, *edges, self._hazard_values, n_factors, is_smooth, jumps)
 
     def gains(self, time: float, weights: Array, values: Array) -> Array:
-        """For each event, the rate at which its edges raise `values`, from states so weighted."""
+        """Return each label's term in the adjoint formula for a derivative.
+
+        The term is the sum of `weights[i] * rate * (values[j] - values[i])` over the label's edges
+        from i to j, with the rates at `time`.
+        """
         totals = np.zeros(len(self.events))
         add_gains(self.indptr, self.targets, self.rates, self.labels, weights, values, totals)
-        return totals * self._factors(time)[self._factor_of]
+        return totals * self._hazard_values(time)[self._hazard_index]
 
-    def labelled(self, component: str | None, kind: str | None = None) -> Array:
-        """The mask of one component's edges of one kind; None is any."""
+    def edge_mask(self, component: str | None, kind: str | None = None) -> Array:
+        """Return the mask of the edges of one component and one kind. None matches any."""
         chosen = [component in (None, e.component) and kind in (None, e.kind) for e in self.events]
         return np.array(chosen, bool)[self.labels]
 
-    @property
-    def components(self) -> list[str]:
-        """Those that have events."""
-        return list(dict.fromkeys(event.component for event in self.events if event.component))
-
-    def stopping(self, working: Array) -> Array:
-        """The mask of the edges that leave the states of the mask `working`."""
+    def stoppage_mask(self, working: Array) -> Array:
+        """Return the mask of the edges that lead out of the states in the mask `working`."""
         return working[self.sources] & ~working[self.targets]
 
-    def count(self, worth: Array) -> Reward:
-        """The reward that earns each edge's `worth`, or counts the edges of a mask."""
-        edges, chain = np.flatnonzero(worth), self.chain
-        amounts = worth[edges].astype(float)
+    def count(self, edge_amounts: Array) -> Reward:
+        """Return the impulse reward that earns these amounts on the edges. A mask counts them."""
+        edges, chain = np.flatnonzero(edge_amounts), self.chain
+        amounts = edge_amounts[edges].astype(float)
         events = Impulses(self.sources[edges], self.targets[edges], self.rates[edges], amounts)
         if isinstance(chain, Chain):
             return Reward(np.zeros(len(chain)), Always(events))
@@ -140,11 +165,12 @@ class Transitions:
             events = attrs.evolve(events, rate=chain.rate[edges], label=label)
             return Reward(np.zeros(len(chain)), Always(events))
 
+        # A store's digest includes this closure's qualified name and the names that it captures.
         def at(time: float) -> Impulses:
-            return attrs.evolve(events, rate=events.rate * self._factors(time)[label])
+            return attrs.evolve(events, rate=events.rate * self._hazard_values(time)[label])
 
         return Reward(np.zeros(len(chain)), at)
 
     def count_of(self, component: str | None, kind: str | None) -> Reward:
-        """The reward that counts one component's events of one kind."""
-        return self.count(self.labelled(component, kind))
+        """Return the reward that counts the events of one component and kind. None matches any."""
+        return self.count(self.edge_mask(component, kind))

@@ -1,5 +1,12 @@
-"""The analyses of a reward model: each takes a `Question` and returns a Dataset.
+"""The analyses of a Markov reward model. Each takes a `RewardQuery` and returns a Dataset.
 
-They check the user's axes, call the numerics in `markov`, and name what comes back. Start with
-`transient`, the shortest.
+An analysis validates the user's axes, calls the numerical methods in `hierarchy.markov`, and names
+the arrays that they return. The methods of `RewardModel` document the variables.
+
+- `transient` gives availability, reliability and state probabilities over time. Start there.
+- `steady` gives the long-run measures.
+- `accumulated` gives the moments of the accumulated reward.
+- `distribution` gives its distribution, its quantiles, and bounds from its moments.
+- `completion` gives the time that it takes to accumulate a given amount.
+- `failures` gives the expected numbers of failures and stoppages.
 """

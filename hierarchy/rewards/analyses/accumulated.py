@@ -1,4 +1,4 @@
-"""The moments of what has been produced by a given time."""
+"""The moments of the accumulated reward Y(t), such as the total output by the time t."""
 
 from typing import Any
 
@@ -13,30 +13,31 @@ from hierarchy.rewards.results import Entry
 from hierarchy.rewards.timing import sure_totals
 
 
-def accumulated(question: Question, time: Any, order: int, by: str | None = None) -> xr.Dataset:
-    """See `RewardModel.accumulated`."""
-    process, times, order = question.process, question.times(time), checked_order(order)
-    clock, sure = question.clock(times), sure_totals(question.planned, times)
-    arguments = process.chain, process.initial, question.reward, clock, order, question.tolerance
+def accumulated(query: Question, time: Any, order: int, by: str | None = None) -> xr.Dataset:
+    """Return the result of `RewardModel.accumulated`."""
+    process, times, order = query.process, query.times(time), checked_order(order)
+    chain_times, scheduled = query.clock(times), sure_totals(query.planned, times)
+    problem = process.chain, process.initial, query.reward, chain_times, order, query.tolerance
     axes = {"time": times, "order": np.arange(1, order + 1)}
     dims: tuple[str, ...] = ("time",)
-    figures = {}
+    arrays = {}
     if by is None:
-        moments = accumulate(*arguments)
+        moments = accumulate(*problem)
     else:
         checks.choice("accumulated", "by", by, ("initial", "final"))
-        weights, moments = accumulate_by_state(*arguments, forward=by == "final")
+        probability, moments = accumulate_by_state(*problem, forward=by == "final")
         dims, axes["state"] = ("time", "state"), np.arange(len(process.chain))
-        figures = {"probability": weights} if by == "final" else {}
-    moments = moments._replace(mean=(moments.mean.T + sure).T)
-    figures["reward_mean"] = moments.mean
+        if by == "final":
+            arrays["probability"] = probability
+    # A scheduled reward is deterministic, so it shifts the mean and leaves the central moments.
+    moments = moments._replace(mean=(moments.mean.T + scheduled).T)
+    arrays["reward_mean"] = moments.mean
     if order >= 2:
-        deviation = np.sqrt(moments.variance)
-        figures["reward_std"] = deviation
-        figures["reward_cv"] = ratio(deviation, np.abs(moments.mean))
-        figures["reward_dispersion"] = ratio(moments.variance, np.abs(moments.mean))
+        arrays["reward_std"] = np.sqrt(moments.variance)
+        arrays["reward_cv"] = ratio(arrays["reward_std"], np.abs(moments.mean))
+        arrays["reward_dispersion"] = ratio(moments.variance, np.abs(moments.mean))
     if order >= 3:
-        figures["reward_skewness"] = moments.skewness
-    variables: dict[str, Entry] = {name: (dims, values) for name, values in figures.items()}
+        arrays["reward_skewness"] = moments.skewness
+    variables: dict[str, Entry] = {name: (dims, values) for name, values in arrays.items()}
     variables["reward_moment"] = (("order", *dims), np.moveaxis(moments.raw[..., 1:], -1, 0))
-    return question.answer(variables, axes, moments.accuracy)
+    return query.answer(variables, axes, moments.accuracy)

@@ -1,4 +1,7 @@
-"""The time that a lot takes: its moments, its distribution, and due dates."""
+"""The completion time of a lot: the first passage of the accumulated reward to a given amount.
+
+The analysis gives the moments of that time, its distribution, and its quantiles as due dates.
+"""
 
 from typing import Any
 
@@ -6,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from hierarchy.base import checks
-from hierarchy.base.arrays import ratio
+from hierarchy.base.arrays import Array, ratio
 from hierarchy.base.errors import ModelError
 from hierarchy.markov.chains.timetabled import Timetabled
 from hierarchy.markov.distributions.choice import METHODS
@@ -17,62 +20,68 @@ from hierarchy.rewards import results
 from hierarchy.rewards.question import Question, checked_order
 
 
-def _lots(question: Question, lots: Any, method: str) -> Lots | StoppedLots | TimetabledLots:
-    process, reward = question.process, question.reward
-    if min(reward.rate.min(), reward.amounts().min(initial=0)) < 0:
-        raise ModelError(
-            f"The reward {question.name!r} can be negative, so a finished lot could be lost "
-            "again. Use distribution() for the chance of being above an amount at a time."
-        )
-    checks.choice("The analysis", "method", method, METHODS)
-    chain, initial, tolerance = process.chain, process.initial, question.tolerance_if_stated
-    if not isinstance(chain, Timetabled):
-        own, timing = Lots(chain, initial, reward, lots, method, tolerance), process.timing
-        return StoppedLots(own, lots, timing.calendar.rota, tolerance) if timing.is_stopped else own
-    if reward.impulses is not None or question.planned:
-        raise ModelError(
-            f"With maintenance, deliveries or crews' own shifts, completion() takes no counts, and "
-            f"{question.name!r} has some. Use distribution(), or hy.simulate(..., lot=, reward=)."
-        )
-    return TimetabledLots(chain, initial, reward, lots, tolerance)
-
-
 def completion(
-    question: Question, lot: Any, time: Any, probability: Any, order: int, method: str
+    query: Question, lot: Any, time: Any, probability: Any, order: int, method: str
 ) -> xr.Dataset:
-    """See `RewardModel.completion`."""
+    """Return the result of `RewardModel.completion`."""
     lots, order = results.axis("lot", lot, least=0), checked_order(order)
     axes: dict[str, Any] = {"lot": lots, "order": np.arange(1, order + 1)}
     if time is not None:
-        axes["time"] = question.times(time)
+        axes["time"] = query.times(time)
     if probability is not None:
         axes["probability"] = results.axis("probability", probability, least=0, most=1)
-    batch = _lots(question, lots, method)
-    solved = batch.solve(max(order, 2))
-    moments, certain = solved.moments, solved.certain
-    figures = {
+    solver = _completion_solver(query, lots, method)
+    solution = solver.solve(max(order, 2))
+    moments = solution.moments
+    statistics = {
         "completion_mean": moments.mean,
         "completion_std": np.sqrt(moments.variance),
         "completion_dispersion": ratio(moments.variance, moments.mean),
     }
     if order >= 3:
-        figures["completion_skewness"] = moments.skewness
+        statistics["completion_skewness"] = moments.skewness
+    # The moments are infinite for a lot that may never be finished.
     variables: dict[str, results.Entry] = {
-        name: ("lot", np.where(certain, values, np.inf)) for name, values in figures.items()
+        name: ("lot", np.where(solution.certain, values, np.inf))
+        for name, values in statistics.items()
     }
-    variables["completion_probability"] = ("lot", solved.probability)
-    raw = np.where(certain, moments.raw[:, 1 : order + 1].T, np.inf)
-    variables["completion_moment"] = (("order", "lot"), raw)
-    if solved.excess is not None:
-        axes["excess"], joint = solved.excess
+    variables["completion_probability"] = ("lot", solution.probability)
+    raw_moments = np.where(solution.certain, moments.raw[:, 1 : order + 1].T, np.inf)
+    variables["completion_moment"] = (("order", "lot"), raw_moments)
+    if solution.excess is not None:
+        axes["excess"], joint = solution.excess  # `joint` has the shape (lot, excess, order from 0).
         variables["excess_probability"] = (("lot", "excess"), joint[:, :, 0].clip(0, 1))
         by_order = np.moveaxis(joint[:, :, 1 : order + 1], 2, 0)
         variables["excess_moment"] = (("order", "lot", "excess"), by_order)
     if time is not None:
-        variables["completion_cdf"] = (("lot", "time"), batch.cdf(axes["time"]))
+        variables["completion_cdf"] = (("lot", "time"), solver.cdf(axes["time"]))
     if probability is not None:
-        variables["due_date"] = (
-            ("lot", "probability"),
-            batch.due_dates(solved, axes["probability"]),
+        due_dates = solver.due_dates(solution, axes["probability"])
+        variables["due_date"] = (("lot", "probability"), due_dates)
+    return query.answer(variables, axes, moments.accuracy | solver.accuracy)
+
+
+def _completion_solver(
+    query: Question, lots: Array, method: str
+) -> Lots | StoppedLots | TimetabledLots:
+    """Return the solver that suits the model's calendar, and refuse a reward that none can take."""
+    process, reward = query.process, query.reward
+    if min(reward.rate.min(), reward.amounts().min(initial=0)) < 0:
+        raise ModelError(
+            f"The reward {query.reward_name!r} can be negative, so a finished lot could be lost "
+            "again. Use distribution() for the probability of being above an amount at a time."
         )
-    return question.answer(variables, axes, moments.accuracy | batch.accuracy)
+    checks.choice("The analysis", "method", method, METHODS)
+    chain, initial, tolerance = process.chain, process.initial, query.tolerance_if_stated
+    if not isinstance(chain, Timetabled):
+        solver = Lots(chain, initial, reward, lots, method, tolerance)
+        if process.timing.clock_stops:
+            return StoppedLots(solver, lots, process.timing.calendar.rota, tolerance)
+        return solver
+    if reward.impulses is not None or query.planned:
+        raise ModelError(
+            "With maintenance, deliveries or crews' own shifts, completion() takes no counts, and "
+            f"{query.reward_name!r} has some. Use distribution(), or "
+            "hy.simulate(..., lot=, reward=)."
+        )
+    return TimetabledLots(chain, initial, reward, lots, tolerance)

@@ -1,4 +1,8 @@
-"""The distribution of production: service levels, quantiles, lead time, and bounds."""
+"""The distribution of the accumulated reward Y(t), known as the performability distribution.
+
+It gives service levels, quantiles and the probability of meeting a lead time. `bounds` brackets it
+from the moments of Y(t) alone.
+"""
 
 from typing import Any
 
@@ -19,85 +23,98 @@ from hierarchy.rewards import results
 from hierarchy.rewards.question import Question, checked_order
 from hierarchy.rewards.timing import sure_totals
 
+_ROUNDING = 1e-12  # Two numbers that differ by less than this share count as equal.
 
-def laws(question: Question, method: str, reward: Reward | None = None) -> Laws:
-    """The distribution of the question's reward, or of another on the same chain."""
+
+def laws(query: Question, method: str, reward: Reward | None = None) -> Laws:
+    """Return the distribution solver for the query's reward, or for another on the same chain."""
     checks.choice("The analysis", "method", method, METHODS)
-    process, tolerance = question.process, question.tolerance_if_stated
-    return Laws(process.chain, process.initial, reward or question.reward, method, tolerance)
+    process, tolerance = query.process, query.tolerance_if_stated
+    return Laws(process.chain, process.initial, reward or query.reward, method, tolerance)
 
 
-def distribution(question: Question, time: Any, amount: Any, method: str) -> xr.Dataset:
-    """See `RewardModel.distribution`."""
-    times, amounts = question.times(time), results.axis("amount", amount)
-    law = laws(question, method)
-    clock, sure = question.clock(times), sure_totals(question.planned, times)
-    at_most, below = (law.grid(clock, amounts, strict=each, head=sure) for each in (False, True))
+def distribution(query: Question, time: Any, amount: Any, method: str) -> xr.Dataset:
+    """Return the result of `RewardModel.distribution`."""
+    times, amounts = query.times(time), results.axis("amount", amount)
+    solver = laws(query, method)
+    chain_times, scheduled = query.clock(times), sure_totals(query.planned, times)
+    # P(Y <= amount) and P(Y < amount) differ where Y has an atom.
+    at_most = solver.grid(chain_times, amounts, strict=False, head=scheduled)
+    below = solver.grid(chain_times, amounts, strict=True, head=scheduled)
     variables = {
         "reward_cdf": (("time", "amount"), at_most),
         "service_level": (("time", "amount"), 1 - np.minimum(below, at_most)),
     }
-    return question.answer(variables, {"time": times, "amount": amounts}, law.accuracy)
+    return query.answer(variables, {"time": times, "amount": amounts}, solver.accuracy)
 
 
-def quantile(question: Question, time: Any, probability: Any, method: str) -> xr.Dataset:
-    """See `RewardModel.quantile`."""
-    times, chances = question.times(time), results.axis("probability", probability, least=0, most=1)
-    at, level = np.repeat(question.clock(times), len(chances)), np.tile(chances, len(times))
-    law = laws(question, method)
-    values = quantiles(law, at, level).clip(*extremes(question.process.chain, question.reward, at))
-    values = values.reshape(len(times), -1) + sure_totals(question.planned, times)[:, None]
+def quantile(query: Question, time: Any, probability: Any, method: str) -> xr.Dataset:
+    """Return the result of `RewardModel.quantile`."""
+    times = query.times(time)
+    probabilities = results.axis("probability", probability, least=0, most=1)
+    # The solver takes the (time, probability) grid as two flat arrays.
+    flat_times = np.repeat(query.clock(times), len(probabilities))
+    flat_probabilities = np.tile(probabilities, len(times))
+    solver = laws(query, method)
+    values = quantiles(solver, flat_times, flat_probabilities)
+    values = values.clip(*extremes(query.process.chain, query.reward, flat_times))
+    values = values.reshape(len(times), -1) + sure_totals(query.planned, times)[:, None]
     variables = {"reward_quantile": (("time", "probability"), values)}
-    return question.answer(variables, {"time": times, "probability": chances}, law.accuracy)
+    return query.answer(variables, {"time": times, "probability": probabilities}, solver.accuracy)
 
 
-def lead_time(question: Question, time: Any, target: Any, method: str) -> xr.Dataset:
-    """See `RewardModel.lead_time`; the method is in section II of Viswanadham and Ram."""
-    process = question.process
-    times, targets = question.times(time), results.time_axis("target", target, process.time_unit)
+def lead_time(query: Question, time: Any, target: Any, method: str) -> xr.Dataset:
+    """Return the result of `RewardModel.lead_time`, by section II of Viswanadham and Ram.
+
+    The parts made by the time t meet the target on average exactly when the accumulated lateness is
+    at most 0, where lateness is the reward with the rate (lead time - target) * throughput.
+    """
+    process = query.process
+    times, targets = query.times(time), results.time_axis("target", target, process.time_unit)
     if "lead_time" not in process.reward_names:
         raise ModelError(
             "lead_time() needs a reward called 'lead_time': the mean lead time in each state. "
             "The queueing networks give one; otherwise add it to the measures or rewards."
         )
-    lead, flow = process.reward("lead_time").mean_rate(), question.reward.mean_rate()
-    columns, accuracy, clock = [], Accuracy(), question.clock(times)
-    for each in targets:
-        lateness = np.where(np.isclose(lead, each, rtol=1e-12, atol=0), 0, lead - each) * flow
-        law = laws(question, method, Reward(lateness))
-        on_time = law.grid(clock, np.zeros(1), strict=False)[:, 0]
-        columns.append(np.where(clock > 0, on_time, process.initial @ (lateness <= 0)))
-        accuracy |= law.accuracy
+    lead_times, throughput = process.reward("lead_time").mean_rate(), query.reward.mean_rate()
+    columns, accuracy, chain_times = [], Accuracy(), query.clock(times)
+    for limit in targets:
+        is_on_target = np.isclose(lead_times, limit, rtol=_ROUNDING, atol=0)
+        lateness = np.where(is_on_target, 0, lead_times - limit) * throughput
+        solver = laws(query, method, Reward(lateness))
+        on_time = solver.grid(chain_times, np.zeros(1), strict=False)[:, 0]
+        # At time 0 nothing has been made, so the initial state decides.
+        columns.append(np.where(chain_times > 0, on_time, process.initial @ (lateness <= 0)))
+        accuracy |= solver.accuracy
     variables = {"lead_time_probability": (("time", "target"), np.transpose(columns))}
-    return question.answer(variables, {"time": times, "target": targets}, accuracy)
+    return query.answer(variables, {"time": times, "target": targets}, accuracy)
 
 
-def bounds(question: Question, time: Any, amount: Any, order: int) -> xr.Dataset:
-    """See `RewardModel.bounds`."""
-    process, order = question.process, max(2, checked_order(order))
-    times, amounts = question.times(time), results.axis("amount", amount)
+def bounds(query: Question, time: Any, amount: Any, order: int) -> xr.Dataset:
+    """Return the result of `RewardModel.bounds`: the Chebyshev-Markov-Stieltjes inequalities."""
+    process, order = query.process, max(2, checked_order(order))
+    times, amounts = query.times(time), results.axis("amount", amount)
     moments = accumulate(
-        process.chain,
-        process.initial,
-        question.reward,
-        question.clock(times),
-        order,
-        question.tolerance,
+        process.chain, process.initial, query.reward, query.clock(times), order, query.tolerance
     )
-    moments = moments._replace(mean=moments.mean + sure_totals(question.planned, times))
+    moments = moments._replace(mean=moments.mean + sure_totals(query.planned, times))
     lower, upper, normal = np.empty((3, len(times), len(amounts)))
-    used = np.full(len(times), 2)
+    orders_used = np.full(len(times), 2)
     for k, (mean, central) in enumerate(zip(moments.mean, moments.central, strict=True)):
         if moments.variance[k] == 0:
-            lower[k] = upper[k] = normal[k] = amounts >= mean - 1e-12 * abs(mean)
+            lower[k] = upper[k] = normal[k] = amounts >= mean - _ROUNDING * abs(mean)
             continue
         # An odd moment may vanish by symmetry, so its even neighbour sets the size of its error.
-        sizes = np.abs(central) + np.append(0, np.abs(central[:-1])) * np.sqrt(central[2])
+        std = np.sqrt(central[2])
+        sizes = np.abs(central) + np.append(0, np.abs(central[:-1])) * std
         errors = moments.accuracy.error * sizes
-        lower[k], upper[k], used[k] = moment_bounds(central, errors, amounts - mean)
-        normal[k] = special.ndtr((amounts - mean) / np.sqrt(central[2]))
-    curves = {"cdf_lower": lower, "cdf_upper": upper, "cdf_normal": normal}
-    variables: dict[str, results.Entry] = {n: (("time", "amount"), x) for n, x in curves.items()}
-    variables["moments_used"] = ("time", used)
+        lower[k], upper[k], orders_used[k] = moment_bounds(central, errors, amounts - mean)
+        normal[k] = special.ndtr((amounts - mean) / std)
+    variables: dict[str, results.Entry] = {
+        "cdf_lower": (("time", "amount"), lower),
+        "cdf_upper": (("time", "amount"), upper),
+        "cdf_normal": (("time", "amount"), normal),
+        "moments_used": ("time", orders_used),
+    }
     accuracy = Accuracy("Gauss-Radau bounds") | moments.accuracy
-    return question.answer(variables, {"time": times, "amount": amounts}, accuracy)
+    return query.answer(variables, {"time": times, "amount": amounts}, accuracy)

@@ -1,4 +1,4 @@
-"""Expected numbers of failures, and each cause's share of the stoppages."""
+"""The expected numbers of failures and stoppages, and the failure criticality of each cause."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -13,26 +13,32 @@ from hierarchy.rewards.question import Question
 
 
 def failures(
-    question: Question,
+    query: Question,
     time: Any,
-    axis: str,
-    names: Sequence[str],
-    stoppages: Sequence[Reward],
-    own: Sequence[Reward] = (),
+    dimension: str,
+    causes: Sequence[str],
+    stoppage_counts: Sequence[Reward],
+    failure_counts: Sequence[Reward] = (),
 ) -> xr.Dataset:
-    """Criticality is equation (20) of Zeng and others; at time 0 it is the share of the rate."""
-    process, times, count = question.process, question.times(time), len(names)
-    rewards = [*stoppages, *own, Reward(np.zeros(len(process.chain)))]
-    path = expected(
-        process.chain, process.initial, rewards, question.clock(times), question.tolerance
-    )
-    totals = np.maximum(path.integrals, 0)
-    shares = np.where(question.clock(times)[:, None] > 0, totals, path.values[:, :, 0])[:, :count]
-    figures = {
-        "stoppage_count": totals[:, :count],
-        "failure_criticality": ratio(shares, shares.sum(axis=1, keepdims=True)),
+    """Return the expected counts by each time, with the `causes` along `dimension`.
+
+    `stoppage_counts` and `failure_counts` hold one counting reward for each cause. A cause's
+    criticality is its share of the expected stoppages, as in equation (20) of Zeng and others. At
+    time 0 it is its share of the rate of stoppages.
+    """
+    process, times, n_causes = query.process, query.times(time), len(causes)
+    chain_times = query.clock(times)
+    # The final zero reward keeps the list from being empty when there are no causes.
+    rewards = [*stoppage_counts, *failure_counts, Reward(np.zeros(len(process.chain)))]
+    solution = expected(process.chain, process.initial, rewards, chain_times, query.tolerance)
+    totals, rates = np.maximum(solution.integrals, 0), solution.values[:, :, 0]
+    weights = np.where(chain_times[:, None] > 0, totals, rates)[:, :n_causes]
+    arrays = {
+        "stoppage_count": totals[:, :n_causes],
+        "failure_criticality": ratio(weights, weights.sum(axis=1, keepdims=True)),
     }
-    if own:
-        figures["failure_count"] = totals[:, count:-1]
-    variables = {name: (("time", axis), values) for name, values in figures.items()}
-    return question.answer(variables, {"time": times, axis: np.array(names, str)}, path.accuracy)
+    if failure_counts:
+        arrays["failure_count"] = totals[:, n_causes:-1]
+    variables = {name: (("time", dimension), values) for name, values in arrays.items()}
+    axes = {"time": times, dimension: np.array(causes, str)}
+    return query.answer(variables, axes, solution.accuracy)

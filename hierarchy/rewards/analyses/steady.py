@@ -1,4 +1,8 @@
-"""The long run: availability, rate, variance, time to failure."""
+"""Steady-state measures: availability, reward rate, asymptotic variance and time to failure.
+
+A chain with constant rates has a stationary distribution. A chain on a timetable has a periodic
+steady state, and its measures are averages over one cycle.
+"""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -12,85 +16,90 @@ from hierarchy.markov.chains.reward import Reward
 from hierarchy.markov.chains.timetabled import Timetabled
 from hierarchy.markov.measures.cycle import CycleRun
 from hierarchy.markov.measures.long_run import long_run
-from hierarchy.rewards.analyses.transient import unstopped
+from hierarchy.rewards.analyses.transient import non_stoppage_states
 from hierarchy.rewards.question import Question
 from hierarchy.rewards.results import Entry, dataset
 
 
-class _Steady(NamedTuple):
-    """Rates are per unit of the chain's own time."""
+class _SteadyMeasures(NamedTuple):
+    """The long-run measures of a reward. The two rates are per unit of the chain's clock."""
 
-    shares: tuple[float, float]  # of the hours on shift, working and not
+    availability: float  # a share of the hours on shift
+    unavailability: float  # computed separately, so that a tiny value keeps its digits
     rate: float
-    variance: float
+    variance_rate: float
     mttf: float
-    total: float | None
-    probability: Callable[[], Array]
+    reward_to_absorption: float | None
+    probability: Callable[[], Array]  # computes the probability of each state on demand
     accuracy: Accuracy
 
 
-def _at_constant_rates(question: Question) -> _Steady:
-    process, reward = question.process, question.reward
-    assert not isinstance(process.chain, Timetabled)
-    run = long_run(process.chain, process.initial, question.tolerance)
-    return _Steady(
-        (run.probability[process.working].sum(), run.probability[~process.working].sum()),
-        run.mean(reward.mean_rate()),
-        run.variance_rate(reward),
-        run.time_inside(process.working),
-        run.total_until_absorbed(reward.mean_rate()),
-        lambda: run.probability,
-        run.accuracy,
-    )
-
-
-def _over_a_cycle(question: Question, chain: Timetabled) -> _Steady:
-    process, timing = question.process, question.process.timing
-    up, down = (timing.while_on_shift(1.0 * mask) for mask in (process.working, ~process.working))
-    rewards = [question.reward, Reward(up), Reward(down)]
-    run = CycleRun(chain, process.initial, rewards, question.tolerance)
-    rate, *hours = run.means.tolist()
-    return _Steady(
-        (hours[0] / sum(hours), hours[1] / sum(hours)),
-        rate + sum(each.amount / each.every for each in question.planned),
-        run.variance_rate(0),
-        run.total_inside(unstopped(process), rewards[1]),
-        None if question.planned else run.total_until_absorbed(0),
-        lambda: run.probability,
-        run.accuracy,
-    )
-
-
-def steady_state(question: Question, *, probabilities: bool = False) -> xr.Dataset:
-    """See `RewardModel.steady_state`."""
-    process, chain = question.process, question.process.chain
-    run = (
-        _over_a_cycle(question, chain)
-        if isinstance(chain, Timetabled)
-        else _at_constant_rates(question)
-    )
-    rate, variance = (process.timing.mean_pace * each for each in (run.rate, run.variance))
-    figures = {
-        "steady_availability": min(run.shares[0], 1.0),
-        "steady_unavailability": min(run.shares[1], 1.0),
+def steady_state(query: Question, *, probabilities: bool = False) -> xr.Dataset:
+    """Return the result of `RewardModel.steady_state`."""
+    process, chain = query.process, query.process.chain
+    if isinstance(chain, Timetabled):
+        steady = _periodic_measures(query, chain)
+    else:
+        steady = _stationary_measures(query)
+    rate = process.timing.mean_pace * steady.rate
+    variance_rate = process.timing.mean_pace * steady.variance_rate
+    scalars = {
+        "steady_availability": min(steady.availability, 1.0),
+        "steady_unavailability": min(steady.unavailability, 1.0),
         "steady_rate": rate,
-        "variance_rate": variance,
-        "mttf": run.mttf,
+        "variance_rate": variance_rate,
+        "mttf": steady.mttf,
     }
     if rate:
-        figures["limiting_dispersion"] = variance / abs(rate)
-        figures["limiting_completion_dispersion"] = variance / abs(rate) / abs(rate)
-    if run.total is not None:
-        figures["reward_to_absorption"] = run.total
-    variables: dict[str, Entry] = {name: ((), float(value)) for name, value in figures.items()}
-    # pandas has no frame without an index, so the numbers come with a horizon.
+        scalars["limiting_dispersion"] = variance_rate / abs(rate)
+        scalars["limiting_completion_dispersion"] = variance_rate / abs(rate) / abs(rate)
+    if steady.reward_to_absorption is not None:
+        scalars["reward_to_absorption"] = steady.reward_to_absorption
+    variables: dict[str, Entry] = {name: ((), float(value)) for name, value in scalars.items()}
+    # `to_dataframe` needs an index, so a result of scalars has the coordinate `horizon`.
     axes: dict[str, Any] = {"horizon": [np.inf]}
     if probabilities:
-        variables["steady_probability"] = ("state", run.probability().clip(0, 1))
-        axes = {"state": np.arange(len(process.chain))}
-    return question.answer(variables, axes, run.accuracy)
+        variables["steady_probability"] = ("state", steady.probability().clip(0, 1))
+        axes = {"state": np.arange(len(chain))}
+    return query.answer(variables, axes, steady.accuracy)
+
+
+def _stationary_measures(query: Question) -> _SteadyMeasures:
+    """Return the measures of a chain without a timetable, from its limiting distribution."""
+    process, reward = query.process, query.reward
+    assert not isinstance(process.chain, Timetabled)
+    solution = long_run(process.chain, process.initial, query.tolerance)
+    return _SteadyMeasures(
+        availability=solution.probability[process.working].sum(),
+        unavailability=solution.probability[~process.working].sum(),
+        rate=solution.mean(reward.mean_rate()),
+        variance_rate=solution.variance_rate(reward),
+        mttf=solution.time_inside(process.working),
+        reward_to_absorption=solution.total_until_absorbed(reward.mean_rate()),
+        probability=lambda: solution.probability,
+        accuracy=solution.accuracy,
+    )
+
+
+def _periodic_measures(query: Question, chain: Timetabled) -> _SteadyMeasures:
+    """Return the measures of a chain on a timetable, as averages over its cycle."""
+    process, timing = query.process, query.process.timing
+    uptime = Reward(timing.while_on_shift(1.0 * process.working))
+    downtime = Reward(timing.while_on_shift(1.0 * ~process.working))
+    solution = CycleRun(chain, process.initial, [query.reward, uptime, downtime], query.tolerance)
+    rate, up_share, down_share = solution.means.tolist()
+    return _SteadyMeasures(
+        availability=up_share / (up_share + down_share),
+        unavailability=down_share / (up_share + down_share),
+        rate=rate + sum(each.amount / each.every for each in query.planned),
+        variance_rate=solution.variance_rate(0),  # The query's reward has the index 0.
+        mttf=solution.total_inside(non_stoppage_states(process), uptime),
+        reward_to_absorption=None if query.planned else solution.total_until_absorbed(0),
+        probability=lambda: solution.probability,
+        accuracy=solution.accuracy,
+    )
 
 
 def steady_table(probability: Array, axes: dict[str, Array], accuracy: Accuracy) -> xr.Dataset:
-    """The long-run probabilities of a submodel whose states form a grid along `axes`."""
+    """Return a Dataset of the stationary probabilities of states that form a grid along `axes`."""
     return dataset({"probability": (tuple(axes), probability)}, axes, accuracy, time_unit="h")

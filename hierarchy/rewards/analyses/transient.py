@@ -1,4 +1,4 @@
-"""Availability, reliability and state probabilities over time."""
+"""Transient measures: availability, reliability and the state probabilities over time."""
 
 from typing import Any
 
@@ -13,41 +13,45 @@ from hierarchy.rewards.process import Process
 from hierarchy.rewards.question import Question
 
 
-def unstopped(process: Process) -> Array:
-    """The mask of the states that are no stoppage: it works, or is off shift."""
+def non_stoppage_states(process: Process) -> Array:
+    """Return the mask of the states in which the system either works or is off shift."""
     on_shift = process.timing.on_shift
     return process.working if on_shift is None else process.working | ~on_shift
 
 
-def transient(question: Question, time: Any) -> xr.Dataset:
-    """See `RewardModel.transient`."""
-    process, times, tolerance = question.process, question.times(time), question.tolerance
-    timing, clock, working = process.timing, question.clock(times), process.working.astype(float)
-    rewards = [Reward(working), question.reward]
-    rewards += [] if timing.on_shift is None else [Reward(timing.while_on_shift(working))]
-    path = expected(process.chain, process.initial, rewards, clock, tolerance)
+def transient(query: Question, time: Any) -> xr.Dataset:
+    """Return the result of `RewardModel.transient`."""
+    process, times, tolerance = query.process, query.times(time), query.tolerance
+    timing, chain_times, working = process.timing, query.clock(times), process.working.astype(float)
+    rewards, uptime_column = [Reward(working), query.reward], 0
+    if timing.on_shift is not None:  # Uptime counts only the hours on shift.
+        rewards.append(Reward(timing.while_on_shift(working)))
+        uptime_column = 2
+    solution = expected(process.chain, process.initial, rewards, chain_times, tolerance)
     reliability, accuracy = survival(
-        process.chain, process.initial, unstopped(process), clock, tolerance
+        process.chain, process.initial, non_stoppage_states(process), chain_times, tolerance
     )
-    has_begun = (clock > 0) | (timing.pace(times) > 0)
-    available, uptime = (
-        path.values[:, :1, 0],
-        path.integrals[:, :1] if len(rewards) == 2 else path.integrals[:, 2:],
-    )
+    availability, rate = solution.values[:, 0, 0], solution.values[:, 1, 0]
+    uptime = solution.integrals[:, [uptime_column]]
+    interval_availability = timing.shares(uptime, availability[:, None], times)[:, 0]
+    # Before the first shift there can have been no stoppage, even if the system starts down.
+    has_begun = (chain_times > 0) | (timing.pace(times) > 0)
     variables = {
-        "availability": ("time", available[:, 0].clip(0, 1)),
+        "availability": ("time", availability.clip(0, 1)),
         "reliability": ("time", np.where(has_begun, reliability, 1.0)),
-        "interval_availability": ("time", timing.shares(uptime, available, times)[:, 0].clip(0, 1)),
-        "expected_rate": ("time", path.values[:, 1, 0] * timing.pace(times)),
+        "interval_availability": ("time", interval_availability.clip(0, 1)),
+        "expected_rate": ("time", rate * timing.pace(times)),
     }
-    return question.answer(variables, {"time": times}, path.accuracy | accuracy)
+    return query.answer(variables, {"time": times}, solution.accuracy | accuracy)
 
 
-def probabilities(question: Question, time: Any) -> xr.Dataset:
-    """See `RewardModel.probabilities`."""
-    process, times = question.process, question.times(time)
+def probabilities(query: Question, time: Any) -> xr.Dataset:
+    """Return the result of `RewardModel.probabilities`."""
+    process, times = query.process, query.times(time)
     size = len(process.chain)
-    every = sparse.eye_array(size, format="csr")
-    path = observe(process.chain, process.initial, every, question.clock(times), question.tolerance)
-    variables = {"probability": (("time", "state"), path.values[:, :, 0].clip(0, 1))}
-    return question.answer(variables, {"time": times, "state": np.arange(size)}, path.accuracy)
+    identity = sparse.eye_array(size, format="csr")
+    solution = observe(
+        process.chain, process.initial, identity, query.clock(times), query.tolerance
+    )
+    variables = {"probability": (("time", "state"), solution.values[:, :, 0].clip(0, 1))}
+    return query.answer(variables, {"time": times, "state": np.arange(size)}, solution.accuracy)
