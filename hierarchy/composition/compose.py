@@ -185,7 +185,9 @@ def _impulse_reward(transitions: Transitions, edge_amounts: Callable[[], Array])
 
 def _event_masks(transitions: Transitions, working: Array) -> dict[str, Callable[[], Array]]:
     """Return, for each count of events, a function that gives the mask of the edges it counts."""
-    masks: dict[str, Callable[[], Array]] = {"stoppages": partial(transitions.stoppage_mask, working)}
+    masks: dict[str, Callable[[], Array]] = {
+        "stoppages": partial(transitions.stoppage_mask, working)
+    }
     for kind in ("failure", "repair"):
         masks[f"{kind}s"] = partial(transitions.edge_mask, None, kind)
         for component in transitions.components:
@@ -403,7 +405,10 @@ class ComposedModel(RewardModel):
         components = [name for name in rows[0] if all(checks.is_number(row[name]) for row in rows)]
         if components:
             counts = np.array([[row[name] for name in components] for row in rows])
-            variables["up"], axes["component"] = (("configuration", "component"), counts), components
+            variables["up"], axes["component"] = (
+                (("configuration", "component"), counts),
+                components,
+            )
         if elements := [name for name in rows[0] if name not in components]:
             modes = np.array([[str(row[name]) for name in elements] for row in rows])
             variables["mode"], axes["element"] = (("configuration", "element"), modes), elements
@@ -461,7 +466,10 @@ class ComposedModel(RewardModel):
         (20.0, 2.0)
         """
         transitions = self._events()
-        names, is_stoppage = transitions.components, transitions.stoppage_mask(self._process.working)
+        names, is_stoppage = (
+            transitions.components,
+            transitions.stoppage_mask(self._process.working),
+        )
         stoppages = [transitions.count(is_stoppage & transitions.edge_mask(name)) for name in names]
         failure_counts = [transitions.count_of(name, "failure") for name in names]
         query = Question(self._process, "failures", tolerance)

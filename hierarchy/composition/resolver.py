@@ -174,7 +174,7 @@ class Resolver:
     def _call_configure(
         self, up: Up, *, canonicalise: bool
     ) -> Measures | Binding | _CanonicalForm | None:
-        """Call `configure`, and return what it gave as measures, a bound flow or a submodel's form."""
+        """Call `configure`, and return None, measures, a bound flow or a submodel's form."""
         try:
             returned = self._configure(up)
             if returned is None:
@@ -215,7 +215,7 @@ class Resolver:
         return form
 
     def _resolve_submodels(self, forms: Mapping[Up, _CanonicalForm]) -> None:
-        """Solve one representative of each canonical form, and record each configuration's measures."""
+        """Solve one representative of each form, and record each configuration's measures."""
         tasks = {form.key: self._representatives[form.key] for form in forms.values()}
         self._solve_missing(tasks.values())
         solutions = {

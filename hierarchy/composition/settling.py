@@ -66,7 +66,7 @@ class Kind(NamedTuple):
 
     @classmethod
     def of(cls, measures: Measures | None, submodel: Any) -> Self:
-        """Summarise a configuration. Without a submodel it settles at once, unless it states a time."""
+        """Summarise a configuration. Plain measures settle at once, unless they state a time."""
         given = measures or {}
         return cls(
             throughput=given.get("throughput", 0.0),
@@ -145,7 +145,7 @@ class Stays(dict[Kind, Any]):
         wip = np.abs(rates) * settling_times
         wip[~is_up] = wip @ times / (times @ is_up)
         settling_times[~is_up] = settling_times @ (times * is_up) / (times @ is_up)
-        # It is drained or refilled at the configuration's rate or the mean rate, whichever is higher.
+        # It is drained or refilled at the higher of the configuration's rate and the mean rate.
         transient_times = wip / np.maximum(np.abs(rates), output / times.sum())
 
         # Configurations with equal throughput form one level. `in_transient` is p s / (s + d).

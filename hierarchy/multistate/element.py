@@ -18,15 +18,18 @@ from hierarchy.base import checks, units
 from hierarchy.base.arrays import Array
 from hierarchy.base.errors import ModelError
 from hierarchy.base.frozen import FrozenMap
-from hierarchy.markov.chains.continuous import Chain
 from hierarchy.markov.chains.reward import Reward
-from hierarchy.markov.chains.timetabled import Timetabled
 from hierarchy.markov.evolution import ode
 from hierarchy.markov.measures.long_run import long_run
 from hierarchy.markov.measures.transient import observe
 from hierarchy.model import matrices
 from hierarchy.model.distributions import Weibull
-from hierarchy.multistate.lz_transform import STEADY_STATE, ElementSolution, LzTransform, merge_like_terms
+from hierarchy.multistate.lz_transform import (
+    STEADY_STATE,
+    ElementSolution,
+    LzTransform,
+    merge_like_terms,
+)
 from hierarchy.multistate.multi_state import MultiState
 from hierarchy.rewards.analyses.failures import failures
 from hierarchy.rewards.model import RewardModel, model_of
@@ -113,7 +116,7 @@ class Element(MultiState):
         return FrozenMap(zip(levels, (tuple(x) if shape else x for x in values), strict=True))
 
     def _checked_rates(self) -> FrozenMap[tuple[Any, Any], Any]:
-        """Validate and return the rates. The values of a function are validated as they are used."""
+        """Validate and return the rates. A function's values are validated as they are used."""
         rates = {}
         given = checks.mapping(self._owner, "rates", self.rates, "(source, target) to rate")
         for pair, rate in given.items():
@@ -231,11 +234,11 @@ class Element(MultiState):
     def _solve(self, times: Array, tolerance: float) -> ElementSolution:
         """Solve for the state probabilities up to the last of `times`, or in the steady state."""
         chain, initial = self._transitions.chain, self.distribution_of(self.initial)
-        assert not isinstance(chain, Timetabled)
+        assert not chain.is_timetabled
         if times is STEADY_STATE:
             steady = long_run(chain, initial, tolerance)
             return ElementSolution(lambda _: steady.probability[:, None], steady.accuracy)
-        if not isinstance(chain, Chain):
+        if chain.has_varying_rates:
             breakpoints = chain.panels(float(times.max()))
             return ElementSolution(*ode.trajectory(chain, initial, times, tolerance), breakpoints)
         identity = sparse.eye_array(len(chain), format="csr")
@@ -248,7 +251,9 @@ class Element(MultiState):
 
     def _transform(self, memo: dict[Hashable, LzTransform]) -> LzTransform:
         chain_key = (
-            tuple(edge[:4] for edge in self.edges()),  # The kind of an edge is no part of the chain.
+            tuple(
+                edge[:4] for edge in self.edges()
+            ),  # The kind of an edge is no part of the chain.
             tuple(self.distribution_of(self.initial)),
         )
         if (key := (chain_key, tuple(self.performance.values()))) not in memo:

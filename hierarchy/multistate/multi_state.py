@@ -176,7 +176,7 @@ class _LevelTable:
         return np.arange(len(values)) if self._has_products else values[:, 0]
 
     def by_product(self, dims: tuple[str, ...], values: Array) -> results.Entry:
-        """Return a variable whose last axis is by product. With one product that axis is dropped."""
+        """Return a variable from values by product. With one product, drop their last axis."""
         return ((*dims, "product"), values) if self._has_products else (dims, values[..., 0])
 
     def variables(self, probabilities: Array, dims: tuple[str, ...]) -> dict[str, results.Entry]:

@@ -25,7 +25,7 @@ _BYTES_PER_TERM = 64  # an allowance for the arrays that sorting and merging the
 @identified_as("_Fold")
 @attrs.frozen
 class _SeriesParallelSystem(MultiState):
-    """Parts in series or in parallel. They are joined two at a time, merging like terms each time."""
+    """Parts in series or in parallel. They are joined pairwise, merging like terms each time."""
 
     kind: str  # "series" or "parallel"
     parts: tuple[MultiState, ...]

@@ -12,8 +12,6 @@ from numpy.typing import ArrayLike
 
 from hierarchy.base import display
 from hierarchy.base.arrays import Array
-from hierarchy.markov.chains.timetabled import Timetabled
-from hierarchy.markov.chains.varying import VaryingChain
 from hierarchy.model import matrices
 from hierarchy.rewards import results
 from hierarchy.rewards.analyses.accumulated import accumulated
@@ -98,7 +96,7 @@ class RewardModel:
         if (n_hidden := len(self.reward_names) - _MAX_REWARDS_SHOWN) > 0:
             rewards += f" and {n_hidden} more"
         time = self._process.time_unit
-        if isinstance(self._process.chain, VaryingChain):
+        if self._process.chain.has_varying_rates:
             time += ", ageing"
         return {"states": f"{self.n_states:,}", "time": time, "rewards": rewards}
 
@@ -582,20 +580,13 @@ class RewardModel:
         query = Question(self._process, reward, tolerance, processing_noise)
         times = query.times(time)
         parts = [transient(query, times), accumulated(query, times, 2)]
-        if self._has_steady_state():
+        if self._process.chain.has_steady_state:
             parts.append(steady_state(query))
         if amount is not None:
             parts.append(distribution(query, times, amount, "auto"))
         if lot is not None:
             parts.append(completion(query, lot, times, None, 2, "auto"))
         return results.merged([*parts, *self._extra_results(query, times)])
-
-    def _has_steady_state(self) -> bool:
-        """Return whether the rates are constant, or repeat in a cycle."""
-        chain = self._process.chain
-        if isinstance(chain, Timetabled):
-            return not chain.regular.why
-        return not isinstance(chain, VaryingChain)
 
     def _run_analysis(self, call: AnalysisCall) -> xr.Dataset:
         """Run a recorded call. A subclass may repeat it on perturbed models."""

@@ -12,9 +12,7 @@ from hierarchy.base.errors import ModelError
 from hierarchy.base.frozen import FrozenMap
 from hierarchy.base.identifiers import identified_as
 from hierarchy.markov.chains.any_chain import AnyChain
-from hierarchy.markov.chains.discrete import SlotChain
 from hierarchy.markov.chains.reward import Reward
-from hierarchy.markov.chains.timetabled import Timetabled
 from hierarchy.model import matrices
 from hierarchy.model.calendar import Calendar
 from hierarchy.rewards.timing import Planned, Timing
@@ -93,7 +91,7 @@ class Process:
         has_counts = reward.impulses is not None or name in self.planned
         has_submodel_throughput = self.noise is not None and name in self.throughput_weights
         is_exact_count = has_counts and not has_submodel_throughput
-        if name == "uptime" or is_exact_count or isinstance(self.chain, SlotChain):
+        if name == "uptime" or is_exact_count or self.chain.is_discrete:
             return reward  # No random output was replaced by its mean, so no noise is missing.
         has_variance_rate = self.noise is not None or "variance_rate" in self.rewards
         if name not in self.throughput_weights or not has_variance_rate:
@@ -137,7 +135,7 @@ def checked_process(
     if working is None:
         working = next(iter(by_name.values())).rate != 0 if by_name else np.ones(size, bool)
     for name, amounts in checks.mapping(owner, "impulses", impulses, "name to matrix").items():
-        assert not isinstance(chain, SlotChain | Timetabled)
+        assert chain.has_constant_rates or chain.has_varying_rates
         field = f"impulses {checks.name('reward', name)!r}"
         rates = by_name[name].rate if name in by_name else np.zeros(size)
         by_name[name] = Reward(rates, matrices.impulses(owner, field, chain, amounts))
@@ -146,5 +144,5 @@ def checked_process(
         matrices.distribution(owner, "initial", initial, size),
         matrices.mask(owner, "working", working, size),
         {name: Ready(reward) for name, reward in by_name.items()},
-        "slot" if isinstance(chain, SlotChain) else "h",
+        "slot" if chain.is_discrete else "h",
     )

@@ -12,7 +12,6 @@ from hierarchy.base.arrays import Array
 from hierarchy.base.errors import ModelError
 from hierarchy.base.units import amount_unit
 from hierarchy.markov.accuracy import DEFAULT_TOLERANCE, Accuracy
-from hierarchy.markov.chains.discrete import SlotChain
 from hierarchy.markov.chains.reward import Reward
 from hierarchy.rewards import results
 from hierarchy.rewards.process import Process
@@ -72,7 +71,7 @@ class Question:
     def times(self, time: Any) -> Array:
         """Validate the user's `time` argument, and return it as calendar times."""
         times = results.times_on(self.process.timing.calendar, time)
-        if isinstance(self.process.chain, SlotChain) and (is_fraction := times % 1 != 0).any():
+        if self.process.chain.is_discrete and (is_fraction := times % 1 != 0).any():
             raise ModelError(
                 f"time counts whole slots here, got {times[is_fraction][0]:g}. Round it."
             )

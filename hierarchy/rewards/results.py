@@ -277,7 +277,7 @@ def stderr_variable(variable: xr.DataArray | xr.Variable, errors: Array) -> xr.V
 
 
 def materialised(values: Any) -> Any:
-    """Return a list in place of an iterable that cannot be indexed, and any other value as it is."""
+    """Convert an iterable that cannot be indexed to a list, and return anything else as it is."""
     is_lazy = isinstance(values, Iterable) and not hasattr(values, "__getitem__")
     return list(values) if is_lazy else values
 

@@ -158,10 +158,10 @@ class Transitions:
         edges, chain = np.flatnonzero(edge_amounts), self.chain
         amounts = edge_amounts[edges].astype(float)
         events = Impulses(self.sources[edges], self.targets[edges], self.rates[edges], amounts)
-        if isinstance(chain, Chain):
+        if chain.has_constant_rates:
             return Reward(np.zeros(len(chain)), Always(events))
         label = chain.label[edges]
-        if isinstance(chain, Timetabled):
+        if chain.is_timetabled:
             events = attrs.evolve(events, rate=chain.rate[edges], label=label)
             return Reward(np.zeros(len(chain)), Always(events))
 

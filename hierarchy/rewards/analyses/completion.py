@@ -11,7 +11,6 @@ import xarray as xr
 from hierarchy.base import checks
 from hierarchy.base.arrays import Array, ratio
 from hierarchy.base.errors import ModelError
-from hierarchy.markov.chains.timetabled import Timetabled
 from hierarchy.markov.distributions.choice import METHODS
 from hierarchy.markov.distributions.lots import Lots
 from hierarchy.markov.distributions.stopped_lots import StoppedLots
@@ -49,7 +48,9 @@ def completion(
     raw_moments = np.where(solution.certain, moments.raw[:, 1 : order + 1].T, np.inf)
     variables["completion_moment"] = (("order", "lot"), raw_moments)
     if solution.excess is not None:
-        axes["excess"], joint = solution.excess  # `joint` has the shape (lot, excess, order from 0).
+        axes["excess"], joint = (
+            solution.excess
+        )  # `joint` has the shape (lot, excess, order from 0).
         variables["excess_probability"] = (("lot", "excess"), joint[:, :, 0].clip(0, 1))
         by_order = np.moveaxis(joint[:, :, 1 : order + 1], 2, 0)
         variables["excess_moment"] = (("order", "lot", "excess"), by_order)
@@ -73,7 +74,7 @@ def _completion_solver(
         )
     checks.choice("The analysis", "method", method, METHODS)
     chain, initial, tolerance = process.chain, process.initial, query.tolerance_if_stated
-    if not isinstance(chain, Timetabled):
+    if not chain.is_timetabled:
         solver = Lots(chain, initial, reward, lots, method, tolerance)
         if process.timing.clock_stops:
             return StoppedLots(solver, lots, process.timing.calendar.rota, tolerance)

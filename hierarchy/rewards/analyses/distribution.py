@@ -13,7 +13,6 @@ from scipy import special
 from hierarchy.base import checks
 from hierarchy.base.errors import ModelError
 from hierarchy.markov.accuracy import Accuracy
-from hierarchy.markov.chains.any_chain import extremes
 from hierarchy.markov.chains.reward import Reward
 from hierarchy.markov.distributions.choice import METHODS, Laws
 from hierarchy.markov.distributions.moment_bounds import moment_bounds
@@ -57,7 +56,7 @@ def quantile(query: Question, time: Any, probability: Any, method: str) -> xr.Da
     flat_probabilities = np.tile(probabilities, len(times))
     solver = laws(query, method)
     values = quantiles(solver, flat_times, flat_probabilities)
-    values = values.clip(*extremes(query.process.chain, query.reward, flat_times))
+    values = values.clip(*query.process.chain.reward_bounds(query.reward, flat_times))
     values = values.reshape(len(times), -1) + sure_totals(query.planned, times)[:, None]
     variables = {"reward_quantile": (("time", "probability"), values)}
     return query.answer(variables, {"time": times, "probability": probabilities}, solver.accuracy)

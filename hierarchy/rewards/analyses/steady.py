@@ -37,7 +37,7 @@ class _SteadyMeasures(NamedTuple):
 def steady_state(query: Question, *, probabilities: bool = False) -> xr.Dataset:
     """Return the result of `RewardModel.steady_state`."""
     process, chain = query.process, query.process.chain
-    if isinstance(chain, Timetabled):
+    if chain.is_timetabled:
         steady = _periodic_measures(query, chain)
     else:
         steady = _stationary_measures(query)
@@ -66,9 +66,9 @@ def steady_state(query: Question, *, probabilities: bool = False) -> xr.Dataset:
 
 def _stationary_measures(query: Question) -> _SteadyMeasures:
     """Return the measures of a chain without a timetable, from its limiting distribution."""
-    process, reward = query.process, query.reward
-    assert not isinstance(process.chain, Timetabled)
-    solution = long_run(process.chain, process.initial, query.tolerance)
+    process, chain, reward = query.process, query.process.chain, query.reward
+    assert not chain.is_timetabled
+    solution = long_run(chain, process.initial, query.tolerance)
     return _SteadyMeasures(
         availability=solution.probability[process.working].sum(),
         unavailability=solution.probability[~process.working].sum(),
