@@ -1,4 +1,4 @@
-"""Runs the examples in the public docstrings, and checks that each docstring is complete."""
+"""These tests run the examples in the public docstrings, and check that each is complete."""
 
 import doctest
 import inspect
@@ -15,8 +15,8 @@ PACKAGES = ("hierarchy", "submodels")
 HEADING = re.compile(r"^(\w[\w ]*)\n-{3,}$", re.MULTILINE)
 
 
-def members(kind):
-    """A class's public methods and properties, with those that it inherits from the library."""
+def public_members(kind):
+    """Yield a class's public methods and properties, with those inherited from the library."""
     for name in dir(kind):
         owner = next(base for base in kind.__mro__ if name in vars(base))
         if name.startswith("_") or owner.__module__.partition(".")[0] not in PACKAGES:
@@ -28,15 +28,15 @@ def members(kind):
             yield name, member
 
 
-def is_property(thing):
-    return isinstance(thing, property | cached_property)
+def is_property(target):
+    return isinstance(target, property | cached_property)
 
 
 def public_names():
-    """Each public object by its name. An inherited member comes once, under its base class.
+    """Return each public object by name. An inherited member appears once, under its base class.
 
-    They are found from `__all__`, because doctest's own finder goes by `__module__`, which for the
-    errors is not the module that defines them.
+    The objects are found from `__all__`, because doctest's own finder goes by `__module__`, which
+    for the errors is not the module that defines them.
     """
     exported = [
         (f"{module.__name__}.{name}", getattr(module, name))
@@ -44,62 +44,63 @@ def public_names():
         for name in module.__all__
         if name != "__version__"
     ]
-    names = {thing: name for name, thing in exported}
-    classes = [thing for thing in names if inspect.isclass(thing)]
+    names = {target: name for name, target in exported}
+    classes = [target for target in names if inspect.isclass(target)]
     for kind in sorted(classes, key=lambda kind: len(kind.__mro__)):
-        for name, member in members(kind):
+        for name, member in public_members(kind):
             names.setdefault(member, f"{names[kind]}.{name}")
-    return {name: thing for thing, name in names.items()}
+    return {name: target for target, name in names.items()}
 
 
 PUBLIC = public_names()
-WITH_EXAMPLES = [name for name, thing in PUBLIC.items() if not is_property(thing)]
+WITH_EXAMPLES = [name for name, target in PUBLIC.items() if not is_property(target)]
 
 
-def docstring(thing):
-    """Its own, where `inspect.getdoc` would fall back on a base class's."""
-    return inspect.cleandoc(thing.__doc__ or "")
+def docstring(target):
+    """Return an object's own docstring. `inspect.getdoc` would fall back on a base class's."""
+    return inspect.cleandoc(target.__doc__ or "")
 
 
-def sections(thing):
-    _, *parts = HEADING.split(docstring(thing))
+def sections(target):
+    """Return the text of each numpy-style section of a docstring, by its heading."""
+    _, *parts = HEADING.split(docstring(target))
     return {title: text.strip("\n") for title, text in zip(parts[::2], parts[1::2], strict=True)}
 
 
-def parameters(thing):
-    """The names that a caller can pass. Modules, errors and protocols have none of their own."""
-    if inspect.ismodule(thing):
+def parameters(target):
+    """Return the names that a caller can pass. Modules, errors and protocols have none."""
+    if inspect.ismodule(target):
         return set()
-    if inspect.isclass(thing) and (issubclass(thing, Exception) or is_protocol(thing)):
+    if inspect.isclass(target) and (issubclass(target, Exception) or is_protocol(target)):
         return set()
-    return set(inspect.signature(thing).parameters) - {"self", "cls"}
+    return set(inspect.signature(target).parameters) - {"self", "cls"}
 
 
 def is_protocol(kind):
     return getattr(kind, "_is_protocol", False)
 
 
-def described_parameters(thing):
-    """The names before the colon, in the lines of `Parameters` that are not indented."""
-    entries = re.findall(r"^[^\s:][^:\n]*", sections(thing).get("Parameters", ""), re.MULTILINE)
+def described_parameters(target):
+    """Return the names before the colon in the unindented lines of the section `Parameters`."""
+    entries = re.findall(r"^[^\s:][^:\n]*", sections(target).get("Parameters", ""), re.MULTILINE)
     return {name for entry in entries for name in re.findall(r"\w+", entry)}
 
 
-def returns_something(thing):
-    return inspect.isfunction(thing) and inspect.signature(thing).return_annotation is not None
+def returns_something(target):
+    return inspect.isfunction(target) and inspect.signature(target).return_annotation is not None
 
 
-def faults(thing):
-    """What its docstring lacks, or describes in vain."""
-    if not docstring(thing):
+def docstring_faults(target):
+    """Return what a docstring lacks, and the parameters that it describes in error."""
+    if not docstring(target):
         return ["no docstring"]
-    if is_property(thing):
+    if is_property(target):
         return []
-    found, own = [], sections(thing)
-    taken, described = parameters(thing), described_parameters(thing)
+    found, own = [], sections(target)
+    taken, described = parameters(target), described_parameters(target)
     found += [f"Parameters lacks {name}" for name in sorted(taken - described)]
     found += [f"Parameters has the unknown {name}" for name in sorted(described - taken)]
-    if returns_something(thing) and not (own.get("Returns") or own.get("Yields")):
+    if returns_something(target) and not (own.get("Returns") or own.get("Yields")):
         found.append("no Returns")
     examples = doctest.DocTestParser().get_examples(own.get("Examples", ""))
     if not any(example.want for example in examples):
@@ -109,7 +110,7 @@ def faults(thing):
 
 @pytest.mark.parametrize("name", PUBLIC)
 def test_the_docstring_is_complete(name):
-    assert faults(PUBLIC[name]) == []
+    assert docstring_faults(PUBLIC[name]) == []
 
 
 @pytest.mark.parametrize("name", WITH_EXAMPLES)
@@ -151,8 +152,8 @@ def test_an_incomplete_docstring_is_caught():
         >>> silent = 1
         """
 
-    assert faults(lambda: None) == ["no docstring"]
-    assert faults(rate) == [
+    assert docstring_faults(lambda: None) == ["no docstring"]
+    assert docstring_faults(rate) == [
         "Parameters lacks mttr",
         "Parameters has the unknown count",
         "no Returns",

@@ -1,3 +1,5 @@
+"""Every size limit is documented and adjustable, and long computations can be interrupted."""
+
 import os
 import re
 import shutil
@@ -61,23 +63,24 @@ def test_each_limit_is_adjustable_and_says_what_to_do(limit, work):
     work()
 
 
-def python(code, **options):
+def run_python(code, **options):
+    """Run the code in a fresh interpreter, and return the completed process."""
     return subprocess.run(
         [sys.executable, "-c", code], capture_output=True, text=True, timeout=120, **options
     )
 
 
-def test_eighty_distinct_units_under_a_memory_cap():
-    done = python("""
+def test_eighty_distinct_units_are_refused_before_memory_runs_out():
+    completed = run_python("""
 import resource
 resource.setrlimit(resource.RLIMIT_AS, (4 * 10**9, 4 * 10**9))
 import hierarchy as hy
 hy.compose(hy.Plant([hy.Component(f"m{k}", mttf=90 + k, mttr=2) for k in range(80)], crews=3), dict)
 """)
-    assert re.search("TooLargeError.*Group.*simulate", done.stderr)
+    assert re.search("TooLargeError.*Group.*simulate", completed.stderr)
 
 
-LONG = {
+LONG_COMPUTATIONS = {
     "a search": "with hy.limits(states=2e9, transitions=2e9): started(); "
     "sm.PetriNet({'p': 0}, [sm.Timed('t', rate=1, outputs={'p': 1})]).solve()",
     "a distribution": "m = hy.compose(cellular.plant(2), cellular.network); started(); "
@@ -102,12 +105,12 @@ class Slow:
 """
 
 
-@pytest.mark.parametrize("case", LONG)
+@pytest.mark.parametrize("case", LONG_COMPUTATIONS)
 @pytest.mark.sampled(1)
 def test_an_interrupt_ends_a_long_solve_and_its_workers(case):
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
     with subprocess.Popen(
-        [sys.executable, "-c", PRELUDE + LONG[case]], cwd=ROOT, **pipes
+        [sys.executable, "-c", PRELUDE + LONG_COMPUTATIONS[case]], cwd=ROOT, **pipes
     ) as process:
         try:
             process.stdout.readline()
@@ -131,9 +134,11 @@ def test_kernels_run_where_no_folder_is_writable(tmp_path):
     for package in tmp_path.rglob("__init__.py"):
         package.with_name("__pycache__").touch()
     (tmp_path / "home").touch()
-    nowhere = dict.fromkeys(("HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"), str(tmp_path / "home"))
+    unwritable = dict.fromkeys(
+        ("HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"), str(tmp_path / "home")
+    )
     code = "import hierarchy as hy; model = hy.RewardModel([[0]], {'throughput': [3]}); "
     code += "print(hy.__file__, model.transient(1).expected_rate.item())"
-    done = python(code, cwd=tmp_path, env=os.environ | nowhere)
-    assert done.stdout.startswith(str(tmp_path)), done.stderr
-    assert float(done.stdout.split()[-1]) == pytest.approx(3)
+    completed = run_python(code, cwd=tmp_path, env=os.environ | unwritable)
+    assert completed.stdout.startswith(str(tmp_path)), completed.stderr
+    assert float(completed.stdout.split()[-1]) == pytest.approx(3)

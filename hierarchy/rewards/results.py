@@ -301,7 +301,7 @@ def axis(name: str, values: Any, *, least: float = -np.inf, most: float = np.inf
 
 def time_axis(name: str, values: Any, unit: str) -> Array:
     """Return an `axis` of times in `unit`, from numbers, timedeltas or text such as "90 min"."""
-    return axis(name, units.numbers(materialised(values), unit), least=0)
+    return axis(name, units.numbers(materialised(values), unit, f"The analysis: {name}"), least=0)
 
 
 def times_on(calendar: Calendar, values: Any) -> Array:

@@ -1,4 +1,4 @@
-"""A plant's chain by brute force, with every unit tracked on its own."""
+"""A reference for a plant's Markov chain, built by brute force with every unit tracked."""
 
 from collections import defaultdict
 from collections.abc import Mapping
@@ -10,14 +10,18 @@ from tests.oracles.dense import enumerate_chain
 
 
 def phases(time):
-    """The initial probabilities and sub-generator of a time to failure or repair."""
+    """Return the initial probabilities and sub-generator of a time to failure or repair."""
     if isinstance(time, float):
         return np.ones(1), np.array([[-1 / time]])
     return np.array(time.initial), np.array(time.generator)
 
 
 class BruteForce:
-    """Each unit is (status, phase): working, spare, waiting, repair, or fresh from repair."""
+    """A plant's chain, whose state holds a pair (status, phase) for every unit.
+
+    The status is "working", "spare", "waiting", "repair", or "fresh" just after a repair. The phase
+    is that of the unit's life or repair, or -1 if none has been drawn.
+    """
 
     def __init__(self, plant, configure, initial=None):
         self.plant, self.configure = plant, configure
@@ -30,9 +34,9 @@ class BruteForce:
             self.units += [part] * total
             first += [("waiting", -1)] * failed + [("fresh", -1)] * (total - failed)
         start = defaultdict(float)
-        for state, chance in self.settle(tuple(first)):
-            start[state] += chance
-        self.states, self.generator, self.initial = enumerate_chain(start, self.moves)
+        for state, probability in self.tangible_states(tuple(first)):
+            start[state] += probability
+        self.states, self.generator, self.initial = enumerate_chain(start, self.timed_transitions)
         self.reward = np.array([self.measures(s).get("throughput", 0.0) for s in self.states])
 
     def up(self, state):
@@ -45,6 +49,7 @@ class BruteForce:
         return self.configure(self.up(state)) or {}
 
     def crews(self, part):
+        """Return the number of crews that can repair this component."""
         crews = self.plant.crews
         if part.mttr is None:
             return 0
@@ -52,32 +57,32 @@ class BruteForce:
             np.inf if crews is None else crews[part.crew] if isinstance(crews, Mapping) else crews
         )
 
-    def choices(self, state):
-        """What happens next without delay, as (unit, new value, chance)."""
+    def immediate_steps(self, state):
+        """Return the alternatives for the next immediate step, as (unit, value, probability)."""
 
-        def having(status, test):
+        def units_with(status, test):
             return [k for k, (s, _) in enumerate(state) if s == status and test(self.units[k])]
 
-        for k in having("fresh", lambda unit: True):
+        for k in units_with("fresh", lambda unit: True):
             return [(k, ("spare", j), p) for j, p in enumerate(phases(self.units[k].mttf)[0])]
         for part in self.plant.components:
-            spares = having("spare", part.__eq__)
-            if spares and len(having("working", part.__eq__)) < part.count:
+            spares = units_with("spare", part.__eq__)
+            if spares and len(units_with("working", part.__eq__)) < part.count:
                 return [(k, ("working", state[k][1]), 1 / len(spares)) for k in spares]
         for part in self.plant.components:
 
             def same_pool(unit, part=part):
                 return unit.crew == part.crew and self.crews(unit)
 
-            waiting, busy = having("waiting", same_pool), having("repair", same_pool)
+            waiting, busy = units_with("waiting", same_pool), units_with("repair", same_pool)
             if not waiting or not self.crews(part):
                 continue
             top = max(self.units[k].priority for k in waiting)
             if len(busy) < self.crews(part):
-                drawn = [k for k in waiting if self.units[k].priority == top]
+                candidates = [k for k in waiting if self.units[k].priority == top]
                 return [
-                    (k, ("repair", j), p / len(drawn))
-                    for k in drawn
+                    (k, ("repair", j), p / len(candidates))
+                    for k in candidates
                     for j, p in (
                         enumerate(phases(self.units[k].mttr)[0])
                         if state[k][1] < 0
@@ -86,19 +91,23 @@ class BruteForce:
                 ]
             low = min(self.units[k].priority for k in busy)
             if self.plant.preemptive and low < top:
-                drawn = [k for k in busy if self.units[k].priority == low]
-                return [(k, ("waiting", state[k][1]), 1 / len(drawn)) for k in drawn]
+                candidates = [k for k in busy if self.units[k].priority == low]
+                return [(k, ("waiting", state[k][1]), 1 / len(candidates)) for k in candidates]
         return []
 
-    def settle(self, state, chance=1.0):
-        choices = self.choices(state)
-        if not choices:
-            yield state, chance
-        for k, value, p in choices:
+    def tangible_states(self, state, probability=1.0):
+        """Yield each state in which the immediate steps can end, with its probability."""
+        immediate_steps = self.immediate_steps(state)
+        if not immediate_steps:
+            yield state, probability
+        for k, value, p in immediate_steps:
             if p:
-                yield from self.settle((*state[:k], value, *state[k + 1 :]), chance * p)
+                yield from self.tangible_states(
+                    (*state[:k], value, *state[k + 1 :]), probability * p
+                )
 
-    def moves(self, state):
+    def timed_transitions(self, state):
+        """Yield each successor of a tangible state, with the rate to it."""
         for k, (part, (status, phase)) in enumerate(zip(self.units, state, strict=True)):
             if status == "waiting":
                 continue
@@ -109,11 +118,15 @@ class BruteForce:
             outcomes = [((status, j), rate) for j, rate in enumerate(row) if j != phase]
             outcomes.append((("fresh" if status == "repair" else "waiting", -1), -row.sum()))
             for value, rate in outcomes:
-                yield from self.settle((*state[:k], value, *state[k + 1 :]), speed * rate)
+                yield from self.tangible_states((*state[:k], value, *state[k + 1 :]), speed * rate)
 
 
 def random_plant(rng, time=lambda rng, mean: mean, units=5, **extra):
-    """A small plant with any repair policy, and a `configure` for it."""
+    """Return a small plant with a random repair policy, and a `configure` for it.
+
+    `time(rng, mean)` makes each time to failure or repair, and each of `extra` draws one more
+    argument of `Component`.
+    """
     pooled = rng.random() < 0.3
     parts = []
     while units > 0:

@@ -1,7 +1,7 @@
-"""The laws of output and completion time of `studies.models.real_plants`, without the library.
+"""References for the output and the completion time of `studies.models.real_plants`.
 
-`RigidLine` inverts a transform in time, and `SumOfCells` a transform in the amount. Small rigid
-lines suit both, so each checks the other.
+They do not use the library's solvers. `RigidLine` inverts a Laplace transform in time, and
+`SumOfCells` inverts one in the amount. Small rigid lines suit both, so each checks the other.
 """
 
 from collections import defaultdict
@@ -21,29 +21,33 @@ WORST_ERROR = 5e-9
 NEVER = Estimate(np.inf, 0.0)
 
 
-def reference(case):
+def reference_distribution(case):
+    """Return the reference that suits a case."""
     return RigidLine(case) if case.cells[0].rigid else SumOfCells(case)
 
 
-def branches(repair):
-    """A repair as a mixture of Erlang times: (chance, stages, mean) for each."""
+def erlang_branches(repair):
+    """Return a repair time as a mixture of Erlang times, each (probability, stages, mean)."""
     if not repair.cv:
         return [(1.0, repair.stages, repair.mean)]
-    # Two exponential times that contribute equally to the mean.
+    # This is a hyperexponential distribution with balanced means.
     gap = np.sqrt((repair.cv**2 - 1) / (repair.cv**2 + 1))
-    return [(chance, 1, repair.mean / (2 * chance)) for chance in ((1 + gap) / 2, (1 - gap) / 2)]
+    return [
+        (probability, 1, repair.mean / (2 * probability))
+        for probability in ((1 + gap) / 2, (1 - gap) / 2)
+    ]
 
 
 def phase_type(repair):
     initial, blocks = [], []
-    for chance, stages, mean in branches(repair):
-        initial += [chance] + [0.0] * (stages - 1)
+    for probability, stages, mean in erlang_branches(repair):
+        initial += [probability] + [0.0] * (stages - 1)
         blocks.append((np.eye(stages, k=1) - np.eye(stages)) * stages / mean)
     return SimpleNamespace(initial=initial, generator=linalg.block_diag(*blocks).tolist())
 
 
 class CellChain(BruteForce):
-    """A cell's chain, with equal machines sorted. State 0 has every machine up."""
+    """A cell's chain, in which equal machines are lumped by sorting. In state 0 all are up."""
 
     def __init__(self, cell, preemptive):
         parts = [
@@ -55,19 +59,19 @@ class CellChain(BruteForce):
         self.rates = self.generator - np.diag(np.diag(self.generator))
         self.variance = cell.dispersion * self.reward
 
-    def settle(self, state, chance=1.0):
-        """Merge equal states after each choice, or n machines would start in n! orders."""
-        pending = {self.ordered(state): chance}
+    def tangible_states(self, state, probability=1.0):
+        """Yield the tangible states, merging after each step so as not to try all n! orders."""
+        pending = {self.ordered(state): probability}
         while pending:
             following = defaultdict(float)
-            for state, chance in pending.items():
-                choices = self.choices(state)
+            for state, probability in pending.items():
+                choices = self.immediate_steps(state)
                 if not choices:
-                    yield state, chance
+                    yield state, probability
                 for unit, value, share in choices:
                     if share:
                         changed = (*state[:unit], value, *state[unit + 1 :])
-                        following[self.ordered(changed)] += chance * share
+                        following[self.ordered(changed)] += probability * share
             pending = following
 
     def ordered(self, state):
@@ -77,29 +81,30 @@ class CellChain(BruteForce):
         return tuple(units)
 
 
-class Law:
-    """What both references answer. Y(t) has one atom, at full output, and none with noise."""
+class ReferenceDistribution:
+    """The base of both references. Y(t) has one atom, at full output, or none with noise."""
 
     def __init__(self, case):
         self.noise, self.full_rate = case.noise, case.full_rate
         stages = [s.repair.stages for cell in case.cells for s in cell.stages if s.repair]
-        # Nearly fixed repairs make a comb of peaks, whose modes revive. Start beyond the revival.
+        # Nearly fixed repair times give the density a comb of peaks, and so the transform peaks
+        # again at high frequencies. The series must reach beyond those.
         self.modes = 160 + 20 * max(stages, default=1)
 
-    def below(self, time, amount):
-        """P(Y(time) < amount) and P(Y(time) <= amount), and the error of each."""
-        most = self.full_rate * time
-        if self.noise or 0 < amount < most * (1 - ON_ATOM):
-            value, error = self.between_extremes(time, amount)
+    def cdf(self, time, amount):
+        """Return P(Y(time) < amount), P(Y(time) <= amount), and a bound on their errors."""
+        full_output = self.full_rate * time
+        if self.noise or 0 < amount < full_output * (1 - ON_ATOM):
+            value, error = self.continuous_cdf(time, amount)
             if not error <= WORST_ERROR:
                 raise ArithmeticError(f"The reference is off by {error} at {time=}, {amount=}.")
             return value, value, error
-        if amount <= 0 or amount > most * (1 + ON_ATOM):
+        if amount <= 0 or amount > full_output * (1 + ON_ATOM):
             return float(amount > 0), float(amount > 0), 0.0
-        return 1 - self.never_slowed(time), 1.0, 1e-13
+        return 1 - self.probability_of_full_output(time), 1.0, 1e-13
 
 
-class RigidLine(Law):
+class RigidLine(ReferenceDistribution):
     """A plant that produces in one state only.
 
     Its up time by an exponential horizon of rate s is exponential, of rate q(s), because the plant
@@ -112,32 +117,36 @@ class RigidLine(Law):
         (cell,) = case.cells
         self.variance = case.noise * cell.dispersion * self.full_rate
         self.failure_rate = sum(stage.count / stage.mttf for stage in cell.stages)
-        self.death = {"time": 0.0, "operation": 0.0}
+        self.fatal_rates = {"time": 0.0, "operation": 0.0}
         for stage in cell.stages:
             if not stage.repair:
-                self.death[stage.fails] += stage.count / stage.mttf
-        mended = tuple(stage for stage in cell.stages if stage.repair)
+                self.fatal_rates[stage.fails] += stage.count / stage.mttf
+        repairable = tuple(stage for stage in cell.stages if stage.repair)
         if case.kind == "line":
-            self.stops = SingleRepairs(mended)
+            self.stops = SingleRepairs(repairable)
         else:
-            self.stops = OverlappingRepairs(replace(cell, stages=mended), case.preemptive)
+            self.stops = OverlappingRepairs(replace(cell, stages=repairable), case.preemptive)
 
     def delay(self, s):
-        """q(s) - s. A death on the clock ends the horizon, and one in operation the up time."""
-        return self.stops.exponent(s + self.death["time"]) + sum(self.death.values())
+        """Return q(s) - s.
 
-    def never_slowed(self, time):
+        A failure that is never repaired ends the horizon if it depends on time, and the up time if
+        it depends on operation.
+        """
+        return self.stops.exponent(s + self.fatal_rates["time"]) + sum(self.fatal_rates.values())
+
+    def probability_of_full_output(self, time):
         return np.exp(-self.failure_rate * time)
 
     def log_beyond(self, q, amount):
-        """log P(the Brownian output is farther from 0 than `amount` at a time of rate q)."""
+        """Return log P(the Brownian output is beyond `amount` at an exponential time of rate q)."""
         rate = self.full_rate
         root = np.sqrt(rate**2 + 2 * self.variance * q)
         if amount >= 0:
             return np.log((1 + rate / root) / 2) - 2 * amount * q / (root + rate)
         return np.log((1 - rate / root) / 2) + amount * (root + rate) / self.variance
 
-    def between_extremes(self, time, amount):
+    def continuous_cdf(self, time, amount):
         def log_transform(s):
             if self.noise:
                 return self.log_beyond(s + self.delay(s), amount)
@@ -152,7 +161,7 @@ class RigidLine(Law):
 
     def accumulated(self, time):
         def moment(order):
-            """E (up time / time)^order, over a long period: the variance needs every digit."""
+            """Return E (up time / time)^order. A long period keeps the digits of the variance."""
 
             def transform(s):
                 return order * np.exp(s * time) / s / (time * (s + self.delay(s))) ** order
@@ -161,59 +170,67 @@ class RigidLine(Law):
             return transforms.bromwich(transform, time, 6 * self.modes, **options)[0]
 
         first, second = moment(1), moment(2)
-        most = self.full_rate * time
-        variance = most**2 * (second.value - first.value**2) + self.variance * time * first.value
-        variance_error = most**2 * (second.error + 2 * first.error)
-        deviation = np.sqrt(variance)
-        rounding = self.stops.rounding * time * max(deviation, most * first.value)
+        full_output = self.full_rate * time
+        variance = (
+            full_output**2 * (second.value - first.value**2) + self.variance * time * first.value
+        )
+        variance_error = full_output**2 * (second.error + 2 * first.error)
+        std = np.sqrt(variance)
+        rounding = self.stops.rounding * time * max(std, full_output * first.value)
         return (
-            Estimate(most * first.value, most * first.error + rounding),
-            Estimate(deviation, variance_error / (2 * deviation) + rounding),
+            Estimate(full_output * first.value, full_output * first.error + rounding),
+            Estimate(std, variance_error / (2 * std) + rounding),
         )
 
     def completion_probability(self, lot):
-        log_chance = self.log_beyond(self.delay(np.zeros(1, complex)), lot)
-        return Estimate(np.exp(log_chance.real.item()), 1e-11)
+        log_probability = self.log_beyond(self.delay(np.zeros(1, complex)), lot)
+        return Estimate(np.exp(log_probability.real.item()), 1e-11)
 
     def completion(self, lot):
-        """The up time needed is fixed, or Birnbaum-Saunders with noise; the stops add to it."""
-        if any(self.death.values()):
+        """Return the mean and the standard deviation of the completion time.
+
+        The up time needed is fixed, or Birnbaum-Saunders with noise, and the stops add to it.
+        """
+        if any(self.fatal_rates.values()):
             return NEVER, NEVER
-        hours, blur = lot / self.full_rate, self.variance / self.full_rate**2
-        up_mean, up_variance = hours + blur / 2, hours * blur + 1.25 * blur**2
+        hours, time_variance_rate = lot / self.full_rate, self.variance / self.full_rate**2
+        up_mean, up_variance = (
+            hours + time_variance_rate / 2,
+            hours * time_variance_rate + 1.25 * time_variance_rate**2,
+        )
         first, second = self.stops.moments()
         mean = up_mean * (1 + first)
-        deviation = np.sqrt(up_variance * (1 + first) ** 2 + up_mean * second)
-        return Estimate(mean, 1e-10 * mean), Estimate(deviation, 1e-10 * deviation)
+        std = np.sqrt(up_variance * (1 + first) ** 2 + up_mean * second)
+        return Estimate(mean, 1e-10 * mean), Estimate(std, 1e-10 * std)
 
 
 class SingleRepairs:
-    """Stops of one repair each: down time is compound Poisson in up time."""
+    """Stops that last one repair each, so that down time is compound Poisson in up time."""
 
     rounding = 0.0
 
     def __init__(self, stages):
         self.kinds = [
-            (chance * stage.count / stage.mttf, phases, mean)
+            (probability * stage.count / stage.mttf, phases, mean)
             for stage in stages
-            for chance, phases, mean in branches(stage.repair)
+            for probability, phases, mean in erlang_branches(stage.repair)
         ]
 
     def exponent(self, s):
-        """-log E exp(-s D), where D is the down time that comes with an hour of work."""
+        """Return -log E exp(-s D), where D is the down time that comes with an hour of work."""
         return -sum(
             rate * special.expm1(-phases * special.log1p(s * mean / phases))
             for rate, phases, mean in self.kinds
         )
 
     def moments(self):
-        """The mean and variance of D."""
+        """Return the mean and the variance of D."""
         first = sum(rate * mean for rate, _, mean in self.kinds)
         return first, sum(rate * mean**2 * (1 + 1 / phases) for rate, phases, mean in self.kinds)
 
 
 class OverlappingRepairs:
-    """Stops that last until the chain is back in state 0, with the same two methods."""
+    """Stops that last until the chain is back in state 0. The methods are `SingleRepairs`'s."""
 
     def __init__(self, cell, preemptive):
         generator = CellChain(cell, preemptive).generator
@@ -227,8 +244,8 @@ class OverlappingRepairs:
         )
         self.rounding = EPSILON * min(abs(generator).max(), 100)
 
-    def solved(self, s, right):
-        """The x with (s - stopped) x = right, for each s."""
+    def solve_shifted(self, s, right):
+        """Return the x with (s - stopped) x = right, for each s."""
         solution = self.basis.conj().T @ right
         for row in reversed(range(len(solution))):
             known = self.triangle[row, row + 1 :] @ solution[row + 1 :]
@@ -236,17 +253,17 @@ class OverlappingRepairs:
         return self.basis @ solution
 
     def exponent(self, s):
-        x, edges = self.solved(s, np.ones((len(self.leak), len(s)))), self.edges
+        x, edges = self.solve_shifted(s, np.ones((len(self.leak), len(s)))), self.edges
         # The Schur form blurs slow rates beside fast ones. A residual of differences does not.
         residual = 1 - (s + self.leak[:, None]) * x + self.out_of @ (x[edges.col] - x[edges.row])
-        return s * (self.entry @ (x + self.solved(s, residual)))
+        return s * (self.entry @ (x + self.solve_shifted(s, residual)))
 
     def moments(self):
         remaining = np.linalg.solve(-self.stopped, np.ones(len(self.entry)))
         return self.entry @ remaining, 2 * self.entry @ np.linalg.solve(-self.stopped, remaining)
 
 
-class SumOfCells(Law):
+class SumOfCells(ReferenceDistribution):
     """Independent cells, whose transforms multiply. Each is a small matrix exponential."""
 
     def __init__(self, case):
@@ -259,7 +276,7 @@ class SumOfCells(Law):
             self.chains.append((CellChain(cell, case.preemptive), copies))
 
     def log_transform(self, time, s, *, shortfall):
-        """log E exp(-s X), where X is the output or its shortfall from full output."""
+        """Return log E exp(-s X), where X is the output or its shortfall from full output."""
         total = 0
         for chain, copies in self.chains:
             drift = chain.reward[0] - chain.reward if shortfall else chain.reward
@@ -268,7 +285,7 @@ class SumOfCells(Law):
             total = total + copies * logs.real + 1j * copies * logs.imag
         return total
 
-    def never_slowed(self, time):
+    def probability_of_full_output(self, time):
         total = 0.0
         for chain, copies in self.chains:
             full = chain.reward >= chain.reward[0] * (1 - ON_ATOM)
@@ -276,50 +293,53 @@ class SumOfCells(Law):
             total += copies * transforms.log_survival(rates * time, [leak * time]).real.item()
         return np.exp(total)
 
-    def between_extremes(self, time, amount):
+    def continuous_cdf(self, time, amount):
         """Invert from the nearer end of the distribution, which resolves the scales at that end."""
-        most = self.full_rate * time
+        full_output = self.full_rate * time
 
         def end(shortfall):
             def log_transform(s):
                 return self.log_transform(time, s, shortfall=shortfall)
 
-            point = most - amount if shortfall else amount
-            width = transforms.reach(log_transform, point, most)
+            point = full_output - amount if shortfall else amount
+            width = transforms.reach(log_transform, point, full_output)
             return width if self.noise else min(width, point), shortfall, point, log_transform
 
         width, shortfall, point, log_transform = min(end(False), end(True))
-        scale = most if shortfall else abs(amount)
+        scale = full_output if shortfall else abs(amount)
         value, error = transforms.probability_below(log_transform, point, width, scale, self.modes)
         return Estimate(1 - value if shortfall else value, error)
 
     def accumulated(self, time):
-        most = self.full_rate * time
-        lost, deviation = transforms.mean_and_deviation(
-            lambda s: self.log_transform(time, s, shortfall=True), 0.5 / most
+        full_output = self.full_rate * time
+        lost, std = transforms.mean_and_deviation(
+            lambda s: self.log_transform(time, s, shortfall=True), 0.5 / full_output
         )
-        return Estimate(most - lost.value, lost.error + 4 * EPSILON * most), deviation
+        return Estimate(full_output - lost.value, lost.error + 4 * EPSILON * full_output), std
 
     @property
-    def mortal(self):
+    def can_fail_for_good(self):
         return all(any(not stage.repair for stage in cell.stages) for cell in self.case.cells)
 
     def completion_probability(self, lot):
-        if not self.mortal:
+        if not self.can_fail_for_good:
             return Estimate(1.0, 0.0)
-        short, _, error = self.below(1e9, lot)  # 10,000 of the longest lives
+        short, _, error = self.cdf(1e9, lot)  # This is 10,000 of the longest lives.
         return Estimate(1 - short, error)
 
     def completion(self, lot):
-        """From the whole chain with output as its clock. None with noise, or for a large chain."""
-        if self.mortal:
+        """Return the completion time's mean and standard deviation, with output as the clock.
+
+        It needs the joint chain, so it returns None for a large chain, and also with noise.
+        """
+        if self.can_fail_for_good:
             return NEVER, NEVER
         if self.noise:
             return None
         chains = [CellChain(cell, self.case.preemptive) for cell in self._small_cells()]
         if not chains:
             return None
-        generator = reduce(_side_by_side, (chain.generator for chain in chains))
+        generator = reduce(_kronecker_sum, (chain.generator for chain in chains))
         reward = reduce(np.add.outer, (chain.reward for chain in chains)).ravel()
         up, down = reward > 0, reward == 0
         hours = lot / reward[up]
@@ -345,5 +365,5 @@ class SumOfCells(Law):
         return self.case.cells if states <= 64 else ()
 
 
-def _side_by_side(first, second):
+def _kronecker_sum(first, second):
     return np.kron(first, np.eye(len(second))) + np.kron(np.eye(len(first)), second)

@@ -1,3 +1,5 @@
+"""`compose` deduplicates, dispatches and caches submodels, and reports their errors clearly."""
+
 import os
 import subprocess
 import sys
@@ -16,6 +18,8 @@ PLANT = hy.Plant([hy.Component(name, mttf=10, mttr=2, count=2) for name in "ab"]
 
 @dataclass(frozen=True)
 class Rate:
+    """A submodel that reports which process solved it, and fails for a negative count."""
+
     units: int
     pause: float = 0.0
 
@@ -52,13 +56,13 @@ def test_a_small_job_starts_no_worker_and_a_long_one_does():
     assert len(pids(0.5)) > 1
 
 
-def test_progress_can_be_forced(capsys):
+def test_the_progress_bar_can_be_forced_on(capsys):
     hy.compose(PLANT, lambda up: Rate(up["a"]), progress=True)
     assert "submodels: 100%" in capsys.readouterr().err
 
 
 @pytest.mark.parametrize(
-    ("configure", "words"),
+    ("configure", "message"),
     [
         (lambda up: {"throughput": up["aa"]}, "'a': 2, 'b': 2.*'aa'.*Did you mean 'a'"),
         (lambda up: {"throughput": 1 / up["b"]}, "'b': 0.*ZeroDivisionError"),
@@ -69,18 +73,18 @@ def test_progress_can_be_forced(capsys):
         (lambda up: Rate([1]), "not hashable"),
     ],
 )
-def test_failures_name_the_configuration(configure, words):
-    with pytest.raises(hy.ModelError, match=words):
+def test_errors_name_the_configuration(configure, message):
+    with pytest.raises(hy.ModelError, match=message):
         hy.compose(PLANT, configure, n_jobs=2)
 
 
-def test_a_structure_of_the_users_own():
-    class Shifts:
+def test_a_user_defined_structure_can_be_composed():
+    class Staffing:
         def unfold(self, initial=None, measure=None):
             ups = [{"staff": 3}, {"staff": 1}]
             return hy.StructureChain([[-1, 1], [3, -3]], 0, np.array([0, 1]), ups)
 
-    model = hy.compose(Shifts(), lambda up: Rate(up["staff"]))
+    model = hy.compose(Staffing(), lambda up: Rate(up["staff"]))
     assert model.steady_state().steady_rate == pytest.approx(0.75 * 9 + 0.25 * 3)
 
 
@@ -113,13 +117,14 @@ print(model.configurations().throughput.max().item())
 
 
 @pytest.mark.slow
-def test_a_scripts_own_class_is_cached_and_never_stale(tmp_path):
+def test_a_submodel_defined_in_a_script_is_cached_and_never_stale(tmp_path):
     def run(speed=1, offset=0, pause=0.7):
+        """Return the number of submodels solved, and the highest throughput."""
         script = textwrap.dedent(SCRIPT).format(speed=speed, offset=offset, pause=pause)
-        done = subprocess.run(
+        completed = subprocess.run(
             [sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True, check=True
         )
-        return done.stdout.count("solved"), float(done.stdout.split()[-1])
+        return completed.stdout.count("solved"), float(completed.stdout.split()[-1])
 
     assert run() == (3, 2)
     assert run() == (0, 2)

@@ -1,4 +1,4 @@
-"""The standard errors of submodels, in the results that are built on them."""
+"""The standard errors of submodels propagate into the results that are built on them."""
 
 import pickle
 from functools import partial
@@ -14,16 +14,17 @@ PRESS = hy.Plant([hy.Component("press", mttf=9, mttr=1)])
 PAIR = hy.Plant([hy.Component("press", mttf=9, mttr=1, count=2)])
 
 
-def stated(up, share=0.01):
+def with_stderr(up, share=0.01):
+    """Return measures whose throughput has a standard error of `share` times its value."""
     rate = 10 * up["press"]
     return {"throughput": rate, "stderr.throughput": share * rate, "lead_time": 2} if rate else None
 
 
-MODEL = hy.compose(PRESS, stated)
+MODEL = hy.compose(PRESS, with_stderr)
 
 
 @pytest.mark.parametrize(
-    ("ask", "name"),
+    ("analysis", "name"),
     [
         (lambda m: m.accumulated(iter([8, 40])), "reward_mean"),
         (lambda m: m.accumulated(8), "reward_std"),
@@ -34,23 +35,26 @@ MODEL = hy.compose(PRESS, stated)
         (lambda m: m.evaluate(8, amount=50, lot=50), "reward_mean"),
     ],
 )
-def test_one_per_cent_in_the_rate_is_one_per_cent_in_the_result(ask, name):
-    result, plain = ask(MODEL), ask(hy.compose(PRESS, partial(stated, share=0)))
-    assert (result[name] == plain[name]).all()
+def test_a_relative_error_of_the_rate_carries_over_to_the_result(analysis, name):
+    result, without_errors = (
+        analysis(MODEL),
+        analysis(hy.compose(PRESS, partial(with_stderr, share=0))),
+    )
+    assert (result[name] == without_errors[name]).all()
     assert result[f"{name}_stderr"].values == pytest.approx(0.01 * result[name].values, 0.011)
     assert result[name].error == pytest.approx(0.01, 0.011)
     assert result.error >= result[name].error
-    assert plain.error < 1e-6
-    assert not plain[f"{name}_stderr"].any()
+    assert without_errors.error < 1e-6
+    assert not without_errors[f"{name}_stderr"].any()
 
 
-def test_a_probability_moves_by_its_density():
-    near = MODEL.distribution(8, [60 / 1.01, 60, 60 / 0.99]).reward_cdf.values[0]
-    assert MODEL.distribution(8, 60).error == pytest.approx(np.diff(near).max(), 1e-4)
+def test_the_error_of_a_probability_follows_the_density():
+    neighbours = MODEL.distribution(8, [60 / 1.01, 60, 60 / 0.99]).reward_cdf.values[0]
+    assert MODEL.distribution(8, 60).error == pytest.approx(np.diff(neighbours).max(), 1e-4)
 
 
 @pytest.mark.parametrize("amount", [79.9, 80.1])
-def test_an_amount_beside_an_atom_is_in_doubt(amount):
+def test_the_error_beside_an_atom_includes_the_mass_of_the_atom(amount):
     assert MODEL.distribution(8, amount).error >= np.exp(-8 / 9)
 
 
@@ -60,7 +64,7 @@ def test_what_does_not_depend_on_the_rate_stays_exact():
     assert MODEL.failures(8).error < 1e-9
 
 
-def test_a_spread_feels_the_errors_of_close_rates():
+def test_the_standard_deviation_is_sensitive_to_errors_in_close_rates():
     def configure(up):
         return {"throughput": 9.9 + 0.1 * up["press"], "stderr.throughput": 0.01}
 
@@ -78,7 +82,7 @@ def test_errors_of_opposite_sign_in_a_formula_do_not_cancel():
     assert model.steady_state(reward="net").steady_rate_stderr.item() == pytest.approx(0.6)
 
 
-def test_the_error_of_a_variance_rate_enters_with_noise():
+def test_the_error_of_a_variance_rate_counts_only_with_processing_noise():
     measures = {"throughput": 10, "variance_rate": 4, "stderr.variance_rate": 0.2}
     model = hy.compose(PRESS, lambda up: measures)
     assert model.accumulated(9, 2, True).reward_std_stderr.item() == pytest.approx(
@@ -87,7 +91,7 @@ def test_the_error_of_a_variance_rate_enters_with_noise():
     assert model.accumulated(9).error < 1e-9
 
 
-def test_the_error_of_a_load_enters_the_availability():
+def test_the_error_of_a_utilization_propagates_to_the_availability():
     plant = hy.Plant([hy.Component("press", mttf=9, mttr=1, fails="operation")])
     measures = {"throughput": 10, "utilization.press": 0.5, "stderr.utilization.press": 0.01}
     result = hy.compose(plant, lambda up: measures if up["press"] else None).steady_state()
@@ -95,48 +99,48 @@ def test_the_error_of_a_load_enters_the_availability():
 
 
 @pytest.mark.parametrize("method", ["exact", "simulation"])
-def test_each_stderr_of_a_forecast(method):
+def test_a_forecast_adds_submodel_errors_to_its_own_in_quadrature(method):
     options = {"time": 100, "lot": 900, "amount": 1800, "method": method, "precision": 0.002}
-    result, plain = (hy.forecast(PAIR, partial(stated, share=x), **options) for x in (0.01, 0))
-    assert set(result.variables) == set(plain.variables)
+    result, without_errors = (
+        hy.forecast(PAIR, partial(with_stderr, share=x), **options) for x in (0.01, 0)
+    )
+    assert set(result.variables) == set(without_errors.variables)
     for name in ("reward_mean", "reward_quantile", "due_date", "ideal_output", "completion_mean"):
-        expected = np.hypot(plain[f"{name}_stderr"], 0.01 * plain[name])
+        expected = np.hypot(without_errors[f"{name}_stderr"], 0.01 * without_errors[name])
         assert result[f"{name}_stderr"].values == pytest.approx(expected.values, 0.08), name
     for name in ("lost_output", "service_level", "reward_std"):
-        assert (result[f"{name}_stderr"] > plain[f"{name}_stderr"] + 1e-3).all(), name
-    xr.testing.assert_allclose(result.downtime_stderr, plain.downtime_stderr, atol=1e-9)
-    assert result.error > plain.error + 0.01
+        assert (result[f"{name}_stderr"] > without_errors[f"{name}_stderr"] + 1e-3).all(), name
+    xr.testing.assert_allclose(result.downtime_stderr, without_errors.downtime_stderr, atol=1e-9)
+    assert result.error > without_errors.error + 0.01
 
 
-def test_one_seed_gives_one_result_on_any_workers():
-    one, two = (hy.simulate(PAIR, stated, time=50, runs=300, n_jobs=n) for n in (1, 2))
+def test_the_result_is_independent_of_the_number_of_workers():
+    one, two = (hy.simulate(PAIR, with_stderr, time=50, runs=300, n_jobs=n) for n in (1, 2))
     assert one.identical(two)
     assert one.reward_mean_stderr > 0.01 * one.reward_mean
 
 
 @pytest.mark.parametrize("method", ["exact", "simulation"])
-def test_a_sensitivity(method):
-    result = hy.sensitivity(PRESS, stated, method=method, runs=40)
+def test_submodel_errors_propagate_to_sensitivities(method):
+    result = hy.sensitivity(PRESS, with_stderr, method=method, runs=40)
     assert 0.0099 < (result.baseline_stderr / result.baseline).item() < 0.011
     assert (result.sensitivity_stderr >= 0.0099 * abs(result.sensitivity)).all()
 
 
 def test_the_model_pickles_and_its_results_export(tmp_path):
-    model = pickle.loads(pickle.dumps(hy.compose(PRESS, lambda up: stated(up))))
+    model = pickle.loads(pickle.dumps(hy.compose(PRESS, lambda up: with_stderr(up))))
     (result := model.evaluate([4, 8], amount=50)).to_netcdf(tmp_path / "result.nc")
     assert xr.load_dataset(tmp_path / "result.nc").identical(result)
 
 
-def test_over_many_seeds_the_errors_of_a_shop_cover_the_exact_result():
+def test_standard_errors_from_a_simulated_shop_are_calibrated():
     plant = hy.Plant([hy.Component("mill", mttf=900, mttr=100, count=2)])
 
     def network(up):
-        mills = up["mill"] and sm.Station("mill", service_time=2, servers=up["mill"])
-        return (
-            sm.ClosedNetwork([sm.Station("load", service_time=1), mills], population=3)
-            if mills
-            else None
-        )
+        if not up["mill"]:
+            return None
+        mills = sm.Station("mill", service_time=2, servers=up["mill"])
+        return sm.ClosedNetwork([sm.Station("load", service_time=1), mills], population=3)
 
     def shop(up, seed):
         route = [{"load": 1}, {"mill": 2}]
@@ -144,5 +148,5 @@ def test_over_many_seeds_the_errors_of_a_shop_cover_the_exact_result():
 
     exact = hy.compose(plant, network).accumulated(500, 1).reward_mean.item()
     runs = [hy.compose(plant, partial(shop, seed=seed)).accumulated(500, 1) for seed in range(60)]
-    misses = np.array([((x.reward_mean - exact) / x.reward_mean_stderr).item() for x in runs])
-    assert 0.7 < np.sqrt(np.mean(misses**2)) < 1.25
+    z_scores = np.array([((x.reward_mean - exact) / x.reward_mean_stderr).item() for x in runs])
+    assert 0.7 < np.sqrt(np.mean(z_scores**2)) < 1.25

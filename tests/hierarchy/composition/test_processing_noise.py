@@ -1,3 +1,5 @@
+"""Processing noise and the submodels' variance rates are checked against exact joint chains."""
+
 import math
 from dataclasses import dataclass
 
@@ -23,14 +25,14 @@ PLANT = hy.Plant([hy.Component("m", mttf=10, mttr=2)])
         (24, "360.96476 67.38398 360.87620 65.13523 67.38339"),
     ],
 )
-def test_the_table(hours, figures):
+def test_the_decomposition_study_gives_its_reference_moments(hours, figures):
     result = study.compared(1, [hours]).squeeze("time")
-    mean, deviation = result.reward_mean.values, result.reward_std.values
-    assert [mean[0], deviation[0], mean[1], *deviation[1:]] == [*map(printed, figures.split())]
+    mean, std = result.reward_mean.values, result.reward_std.values
+    assert [mean[0], std[0], mean[1], *std[1:]] == [*map(printed, figures.split())]
 
 
 @pytest.mark.parametrize(("servers", "rate"), [(2, "15.2042682"), (1, "9.7744061")])
-def test_the_submodels_variance_rates(servers, rate):
+def test_closed_networks_give_the_reference_variance_rates(servers, rate):
     stations = [
         sm.Station("agv", service_time=1 / 40),
         sm.Station("m", service_time=0.1, servers=servers),
@@ -38,20 +40,21 @@ def test_the_submodels_variance_rates(servers, rate):
     assert sm.ClosedNetwork(stations, population=4).variance_rate() == printed(rate)
 
 
-def test_noise_brings_service_levels_and_due_dates_closer():
+def test_noise_brings_the_decomposition_closer_to_the_exact_joint_model():
     exact, model, amounts = study.exact(), study.decomposed(), [100, 120, 140, 150, 160]
-    truth = exact.distribution(8, amounts).service_level
+    exact_levels = exact.distribution(8, amounts).service_level
     plain, noisy = (
-        abs(model.distribution(8, amounts, processing_noise=n).service_level - truth)
+        abs(model.distribution(8, amounts, processing_noise=n).service_level - exact_levels)
         for n in (False, True)
     )
     assert (noisy < plain).all()
-    for ask in (
+    for analysis in (
         lambda m, **noise: m.quantile(8, 0.9, **noise).reward_quantile.item(),
         lambda m, **noise: m.completion(100, **noise).completion_std.item(),
     ):
         assert (
-            abs(ask(model, processing_noise=True) - ask(exact)) < abs(ask(model) - ask(exact)) / 2
+            abs(analysis(model, processing_noise=True) - analysis(exact))
+            < abs(analysis(model) - analysis(exact)) / 2
         )
 
 
@@ -61,7 +64,7 @@ def test_one_state_with_noise_is_normal():
     assert result.reward_cdf.values[0] == pytest.approx(stats.norm.cdf([30, 41], 40, 4), abs=1e-7)
 
 
-def test_a_routed_network_against_its_chain():
+def test_the_variance_rate_of_a_routed_network_matches_its_markov_chain():
     routing, times, servers = (
         [[0, 0.3, 0.7], [0.5, 0, 0.5], [1, 0, 0]],
         [0.3, 1, 0.5],
@@ -69,9 +72,9 @@ def test_a_routed_network_against_its_chain():
     )
     stations = [sm.Station(f"s{k}", service_time=times[k], servers=servers[k]) for k in range(3)]
     states, generator, _, _ = closed_chain([[t] for t in times], servers, [routing], [3])
-    at_first = np.array([len(state[0]) for state in states])
+    at_first_station = np.array([len(state[0]) for state in states])
     chain = hy.RewardModel(
-        generator, {}, impulses={"throughput": 1.0 * (at_first < at_first[:, None])}
+        generator, {}, impulses={"throughput": 1.0 * (at_first_station < at_first_station[:, None])}
     )
     network = sm.ClosedNetwork(stations, population=3, routing=routing)
     assert network.variance_rate() == pytest.approx(chain.steady_state().variance_rate.item())
@@ -86,20 +89,20 @@ def test_the_assumed_route_has_the_stated_visits(visits):
     assert route[-1, :-1] @ np.linalg.inv(np.eye(3) - route[:-1, :-1]) == pytest.approx(visits)
 
 
-def test_two_equal_part_types_vary_like_one():
+def test_two_equal_part_types_have_the_variance_rate_of_one():
     stations = [sm.Station("a", service_time=1), sm.Station("b", service_time=2, servers=2)]
     one, two = (sm.ClosedNetwork(stations, population=n) for n in (3, {"x": 1, "y": 2}))
     assert two.variance_rate() == pytest.approx(one.variance_rate())
 
 
-def test_cells_vary_like_the_papers_net():
+def test_the_cell_network_has_the_variance_rate_of_the_published_petri_net():
     up = dict.fromkeys(cellular.TIMES, 1) | {"machine21": 0}
     assert cellular.network(up, 4).variance_rate() == pytest.approx(
         cellular.parts_net(up, 4).variance_rate()
     )
 
 
-def test_the_queue_and_the_line():
+def test_the_variance_rates_of_a_hedging_queue_and_of_a_line():
     queue = sm.HedgingQueue(
         machines=2,
         demand_rate=2,
@@ -114,7 +117,7 @@ def test_the_queue_and_the_line():
     assert line.variance_rate() == pytest.approx(2 * 0.1 * 0.2 * (2 - 0.3) / 0.3**3)
 
 
-def test_a_users_variance_is_computed_only_when_asked_for():
+def test_a_user_defined_variance_rate_is_computed_once_and_on_demand():
     calls = []
 
     @dataclass(frozen=True)
@@ -136,6 +139,6 @@ def test_a_users_variance_is_computed_only_when_asked_for():
         (plain.reward_std**2 + plain.reward_mean).item()
     )
     assert len(calls) == 1
-    for answer in (Plain(), {"throughput": 4}):
+    for returned in (Plain(), {"throughput": 4}):
         with pytest.raises(hy.ModelError, match="variance_rate"):
-            hy.compose(PLANT, lambda up, a=answer: a).accumulated(8, processing_noise=True)
+            hy.compose(PLANT, lambda up, a=returned: a).accumulated(8, processing_noise=True)

@@ -1,4 +1,4 @@
-"""When the decomposition is unsafe."""
+"""The settling ratio warns when the submodels are too slow for the decomposition to hold."""
 
 import re
 import warnings
@@ -13,6 +13,7 @@ from studies.models import cellular
 from tests.oracles.joint_loops import Loop, random_loop
 
 pytestmark = pytest.mark.filterwarnings("error:The submodels settle")
+# Two single servers with 300 pallets settle far more slowly than they fail and are repaired.
 CROWDED = Loop([(1, 1, 50, 5), (1, 1, 50, 5)], 300)
 PLANT = hy.Plant([hy.Component(name, mttf=50, mttr=5) for name in ("s0", "s1")])
 
@@ -26,13 +27,13 @@ def test_hundreds_of_pallets_under_short_stops_warn_once():
     model.accumulated(100)
     model.with_reward("twice", {"throughput": 2}).quantile(100, 0.5, reward="twice")
     assert result.steady_rate < 0.92 * CROWDED.throughput()
-    # The lead time, times the stops and the restarts in an hour.
+    # The ratio is the lead time multiplied by the number of stops and restarts in an hour.
     assert result.settling_ratio == pytest.approx(301 * 2 * (10 / 11) ** 2 / 25, 0.01)
 
 
 @pytest.mark.parametrize("method", ["exact", "simulation"])
 @pytest.mark.parametrize("analysis", [hy.forecast, hy.sensitivity])
-def test_both_engines_find_the_ratio(analysis, method):
+def test_both_engines_give_the_settling_ratio(analysis, method):
     options = {"precision": 0.01} if analysis is hy.forecast else {"runs": 50}
     with pytest.warns(UserWarning, match="settle too slowly") as caught:
         result = analysis(PLANT, CROWDED.network, time=2000, method=method, **options)
@@ -63,7 +64,7 @@ def test_the_warning_is_calibrated_on_exact_joint_models(count):
     assert 0.8 < np.median(errors[predictions > 0] / predictions[predictions > 0]) < 1.25
 
 
-def test_a_unit_that_changes_nothing_does_not_count():
+def test_a_unit_that_does_not_affect_the_throughput_leaves_the_ratio_unchanged():
     slow = [hy.Component(name, mttf=5e5, mttr=5e4) for name in ("s0", "s1")]
 
     def ratio(*more):
@@ -84,7 +85,7 @@ def test_plain_measures_have_no_ratio_unless_they_state_a_time():
         model(settling_time=300).steady_state()
 
 
-def test_a_net_settles_as_its_tokens_go_round():
+def test_the_settling_time_of_a_petri_net_is_the_sojourn_time_of_a_token():
     moves = [sm.Timed(x, rate=1, inputs={x: 1}, outputs={y: 1}) for x, y in ("ab", "ba")]
     net = sm.PetriNet({"a": 300, "b": 0}, moves, measures={"throughput": "X(a)"})
     with pytest.warns(UserWarning, match="ratio is 20"):
@@ -98,14 +99,14 @@ def test_a_net_settles_as_its_tokens_go_round():
         {"mttf": 50, "maintenance": hy.Maintenance(every=168, duration=1)},
     ],
 )
-def test_with_ageing_and_on_a_timetable(options):
+def test_the_warning_is_also_given_with_ageing_and_on_a_timetable(options):
     plant = hy.Plant([hy.Component(name, mttr=5, **options) for name in ("s0", "s1")])
     with pytest.warns(UserWarning, match="settle too slowly"):
         hy.compose(plant, CROWDED.network).transient(100)
 
 
 def test_a_sweep_keeps_the_largest_ratio():
-    def study(pace):
-        return decomposition_error.decomposed(pace).transient(8)
+    def study(speed):
+        return decomposition_error.decomposed(speed).transient(8)
 
-    assert hy.sweep(study, {"pace": [0.1, 1]}).settling_ratio == study(1).settling_ratio
+    assert hy.sweep(study, {"speed": [0.1, 1]}).settling_ratio == study(1).settling_ratio

@@ -1,3 +1,5 @@
+"""The Lz-transform is checked against the enumeration of all joint states, and closed forms."""
+
 import itertools
 
 import numpy as np
@@ -10,6 +12,7 @@ from tests.oracles.dense import random_generator
 
 
 def on_off(output, name="m", fail=0.5):
+    """Return a two-state element, which by default is up for 80% of the time."""
     return hy.Element(name, {(0, 1): fail, (1, 0): 2}, [output, 0], initial=0)
 
 
@@ -30,16 +33,16 @@ def test_random_systems_match_every_combination_of_states(seed):
     result = system.evaluate([1.5, 0], demand=[2, 5])
     combinations = list(itertools.product(range(3), repeat=4))
     at_end = [expm(1.5 * q)[0] for q in generators]
-    chances = np.array(
+    probabilities = np.array(
         [np.prod([p[s] for p, s in zip(at_end, x, strict=True)]) for x in combinations]
     )
     levels = np.array([*map(output, combinations)])[:, None]
     assert result.level_probability.values[0] == pytest.approx(
-        chances @ (levels == result.level.values)
+        probabilities @ (levels == result.level.values)
     )
-    assert result.availability.values[0] == pytest.approx(chances @ (levels >= [2, 5]))
+    assert result.availability.values[0] == pytest.approx(probabilities @ (levels >= [2, 5]))
     assert result.expected_shortfall.values[0] == pytest.approx(
-        chances @ np.maximum([2, 5] - levels, 0)
+        probabilities @ np.maximum([2, 5] - levels, 0)
     )
     joint = hy.compose(hy.Plant(elements), lambda up: {"throughput": output(up.values())})
     assert result.reward_mean.values == pytest.approx(
@@ -61,15 +64,15 @@ def test_equal_elements_are_solved_once():
         return 0.5
 
     on_off(1, fail=rate).evaluate(50)
-    alone = len(calls)
+    calls_for_one = len(calls)
     result = hy.parallel(*(on_off(1, f"m{k}", rate) for k in range(200))).evaluate(50)
-    assert len(calls) == 2 * alone
+    assert len(calls) == 2 * calls_for_one
     assert result.level_probability.values[0] == pytest.approx(
         stats.binom.pmf(range(201), 200, 0.8), abs=1e-9
     )
 
 
-def test_performance_by_product():
+def test_performance_may_be_a_vector_by_product():
     result = hy.parallel(on_off([2, 0]), on_off([1, 3])).evaluate(50, demand=[[3, 3], [1, 0]])
     assert result.expected_rate.values[0] == pytest.approx([2.4, 2.4])
     assert result.availability.values[0] == pytest.approx([0.64, 0.96])
@@ -83,7 +86,7 @@ def test_too_many_levels_are_refused():
         system.evaluate(1)
 
 
-def test_an_element_beside_a_component():
+def test_a_plant_may_hold_both_an_element_and_a_component():
     mode = hy.Element(
         "tool", {("sharp", "worn"): 1, ("worn", "sharp"): 3}, {"sharp": 10, "worn": 6}
     )
@@ -99,7 +102,7 @@ def test_an_element_beside_a_component():
 
 
 @pytest.mark.parametrize(
-    ("build", "words"),
+    ("build", "message"),
     [
         (lambda: hy.Element("m", {("up", "dwn"): 1}, {"up": 1, "down": 0}), "'dwn'.*mean 'down'"),
         (lambda: hy.Element("m", {(0, 1): -1}, [1, 0]), "from 0 to 1"),
@@ -108,6 +111,6 @@ def test_an_element_beside_a_component():
         (lambda: hy.combine(lambda x: 1 / x, on_off(1)).evaluate(1), r"levels \(0.0,\)"),
     ],
 )
-def test_bad_input_names_its_cause(build, words):
-    with pytest.raises(hy.ModelError, match=words):
+def test_bad_input_names_its_cause(build, message):
+    with pytest.raises(hy.ModelError, match=message):
         build()

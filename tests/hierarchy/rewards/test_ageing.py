@@ -1,3 +1,5 @@
+"""Reward models with time-dependent rates are checked against closed forms and sampling."""
+
 import math
 
 import numpy as np
@@ -14,7 +16,7 @@ def machine(life, mttr=None, count=1):
 
 
 @pytest.mark.parametrize(("shape", "age"), [(0.2, 0), (0.5, 0), (2.5, 0), (0.7, 3), (3, 6)])
-def test_one_life_in_closed_form(shape, age):
+def test_a_weibull_life_without_repair_matches_the_closed_form(shape, age):
     model = machine(hy.Weibull(shape, 10, age))
 
     def survival(t):
@@ -29,48 +31,48 @@ def test_one_life_in_closed_form(shape, age):
         for k in (1, 2)
     ]
     assert result.reward_moment.values[:, 0] == pytest.approx(moments, rel=1e-8)
-    spread = model.distribution(8, [5, 11, 16])
-    assert spread.service_level.values[0] == pytest.approx(
-        survival([2.5, 5.5, 8]), abs=spread.error
+    distribution = model.distribution(8, [5, 11, 16])
+    assert distribution.service_level.values[0] == pytest.approx(
+        survival([2.5, 5.5, 8]), abs=distribution.error
     )
     with pytest.raises(hy.ModelError, match="no steady state"):
         model.steady_state()
 
 
 @pytest.mark.parametrize("shape", [0.6, 2])
-def test_the_completion_time_under_ageing(shape):
-    dying = machine(hy.Weibull(shape, 10)).completion(8, probability=[0.3, 0.99])
-    assert dying.completion_probability.item() == pytest.approx(
-        math.exp(-(0.4**shape)), abs=dying.error
+def test_the_completion_time_under_ageing_matches_a_closed_form_and_sampling(shape):
+    unrepaired = machine(hy.Weibull(shape, 10)).completion(8, probability=[0.3, 0.99])
+    assert unrepaired.completion_probability.item() == pytest.approx(
+        math.exp(-(0.4**shape)), abs=unrepaired.error
     )
-    assert dying.due_date.values[0] == pytest.approx([4, math.inf])
+    assert unrepaired.due_date.values[0] == pytest.approx([4, math.inf])
 
-    # The clock runs on through repairs, so follow the same rule by sampling.
+    # The age keeps growing during repairs, so the sampled reference follows the same rule.
     rng, runs = np.random.default_rng(0), 400_000
-    now, left = np.zeros(runs), np.full(runs, 6.0)
-    while (going := left > 0).any():
+    now, work_left = np.zeros(runs), np.full(runs, 6.0)
+    while (unfinished := work_left > 0).any():
         life = 10 * ((now / 10) ** shape + rng.exponential(size=runs)) ** (1 / shape) - now
-        now += going * np.where(life < left, life + rng.exponential(1, runs), left)
-        left -= going * life
+        now += unfinished * np.where(life < work_left, life + rng.exponential(1, runs), work_left)
+        work_left -= unfinished * life
     result = machine(hy.Weibull(shape, 10), mttr=1).completion(12)
     assert result.completion_mean.item() == pytest.approx(now.mean(), abs=4 * stats.sem(now))
     assert result.completion_std.item() == pytest.approx(now.std(), rel=0.01)
 
 
 @pytest.mark.parametrize("size", [3, 60])
-def test_a_generator_that_only_changes_pace(size):
+def test_a_scaled_generator_is_a_time_change_of_the_constant_chain(size):
     rng = np.random.default_rng(size)
     generator, rewards = random_generator(rng, size, 0.1), {"throughput": rng.random(size)}
     impulses = {"jumps": np.ones((size, size))}
     varying = hy.RewardModel(lambda t: generator * (1 + 2 * (t > 1)), rewards, impulses=impulses)
     constant = hy.RewardModel(generator, rewards, impulses=impulses)
-    ours, theirs = varying.probabilities(2), constant.probabilities(4)
-    assert ours.probability.values == pytest.approx(theirs.probability.values, abs=1e-10)
-    ours, theirs = (
+    actual, expected = varying.probabilities(2), constant.probabilities(4)
+    assert actual.probability.values == pytest.approx(expected.probability.values, abs=1e-10)
+    actual, expected = (
         varying.accumulated(2, 3, reward="jumps"),
         constant.accumulated(4, 3, reward="jumps"),
     )
-    assert ours.reward_moment.values == pytest.approx(theirs.reward_moment.values, rel=1e-8)
+    assert actual.reward_moment.values == pytest.approx(expected.reward_moment.values, rel=1e-8)
 
 
 def test_a_constant_function_gives_the_constant_chain():
@@ -80,11 +82,11 @@ def test_a_constant_function_gives_the_constant_chain():
         hy.RewardModel(lambda t: generator, rewards),
         hy.RewardModel(generator, rewards),
     )
-    ours, theirs = (
+    actual, expected = (
         varying.accumulated([0, 3], by="initial"),
         constant.accumulated([0, 3], by="initial"),
     )
-    assert ours.reward_moment.values == pytest.approx(theirs.reward_moment.values, rel=1e-8)
+    assert actual.reward_moment.values == pytest.approx(expected.reward_moment.values, rel=1e-8)
 
 
 def test_failures_under_minimal_repair_are_nearly_poisson():

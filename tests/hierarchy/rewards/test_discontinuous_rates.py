@@ -1,4 +1,4 @@
-"""Rates that jump: every analysis over time is within the error that it states."""
+"""With rates that jump over time, every transient analysis stays within its stated error."""
 
 import math
 
@@ -12,16 +12,16 @@ from tests.oracles.calendars import Calendar, random_calendar
 YEAR = 8760
 
 
-def wearing(rate, **options):
-    """A unit that is never repaired."""
+def unrepaired_unit(rate, **options):
+    """Return the model of a unit that fails at `rate(t)` and is never repaired."""
     return hy.RewardModel(
         lambda t: [[-rate(t), rate(t)], [0, 0]], {"throughput": [1, 0]}, **options
     )
 
 
-def assert_within(ours, theirs, error):
+def assert_within(actual, expected, error):
     assert error < 1e-9
-    assert np.abs(ours - theirs).max() <= error * max(1, np.abs(theirs).max())
+    assert np.abs(actual - expected).max() <= error * max(1, np.abs(expected).max())
 
 
 @pytest.mark.parametrize(
@@ -40,26 +40,29 @@ def assert_within(ours, theirs, error):
     ids=["shifts", "minutes", "monthly", "trend", "sine", "table", "bump", "overhauls", "instants"],
 )
 def test_survival_follows_the_integral_of_the_rate(rate, horizon, integral):
-    result = wearing(lambda t: 0.584 * rate(t) / integral).probabilities(horizon)
+    result = unrepaired_unit(lambda t: 0.584 * rate(t) / integral).probabilities(horizon)
     assert_within(result.probability.values[0, 0], math.exp(-0.584), result.error)
 
 
 def test_a_hazard_that_is_infinite_after_each_overhaul_enlarges_the_error():
     life = hy.Weibull(0.7, 1e4)
-    result = wearing(lambda t: life(t % 720) if t % 720 else 0).probabilities(1440)
+    result = unrepaired_unit(lambda t: life(t % 720) if t % 720 else 0).probabilities(1440)
     survival = math.exp(-2 * 0.072**0.7)
     assert abs(result.probability.values[0, 0] - survival) <= result.error < 1e-6
 
 
 @pytest.mark.slow
 def test_the_noise_of_single_precision_is_not_taken_for_jumps():
-    model = wearing(lambda t: np.float32(1e-4 * (1 + t / 1000)))
+    model = unrepaired_unit(lambda t: np.float32(1e-4 * (1 + t / 1000)))
     result = model.probabilities(1000, tolerance=1e-6)
     assert result.probability.values[0, 0] == pytest.approx(math.exp(-0.15), abs=1e-6)
 
 
 def check_calendar(seed, size, horizon, shape=1):
-    """With a shape other than 1, all the rates age together, which only changes the clock."""
+    """Compare a model with random periodic rates with products of matrix exponentials.
+
+    With a shape other than 1, all the rates age together, which is only a change of time scale.
+    """
     rng = np.random.default_rng(seed)
     unit = [1, 60][seed % 2]
     calendar, horizon = random_calendar(rng, size, unit), horizon * unit
@@ -75,16 +78,16 @@ def check_calendar(seed, size, horizon, shape=1):
     )
     times = horizon * np.array([0.61, 0, 1, 0.013])
     result = model.probabilities(times)
-    chances = np.array([calendar.product(t, clock=clock)[0] for t in times])
-    assert_within(result.probability.values, chances, result.error)
+    probabilities = np.array([calendar.product(t, clock=clock)[0] for t in times])
+    assert_within(result.probability.values, probabilities, result.error)
 
     by = [None, "initial", "final"][seed % 3]
     result = model.accumulated(times[:1], by=by)
     _, *moments = calendar.moments(times[0], rates, amounts, clock)
-    for ours, joint in zip(result.reward_moment.values[:, 0], moments, strict=True):
-        theirs = {None: joint[0].sum(), "initial": joint.sum(axis=1), "final": joint[0]}[by]
+    for actual, joint in zip(result.reward_moment.values[:, 0], moments, strict=True):
+        expected = {None: joint[0].sum(), "initial": joint.sum(axis=1), "final": joint[0]}[by]
         weights = result.probability.values[0] if by == "final" else 1
-        assert_within(ours * weights, theirs, result.error)
+        assert_within(actual * weights, expected, result.error)
 
 
 @pytest.mark.parametrize(
@@ -100,45 +103,45 @@ def test_calendars_match_products_of_exponentials(seed, size, horizon, shape):
 @pytest.mark.parametrize(
     ("size", "horizon", "shape"), [(5, 5 * YEAR, 1), (36, YEAR, 1), (3, 2000, 1.5), (26, 200, 0.5)]
 )
-def test_longer_and_larger_calendars(seed, size, horizon, shape):
+def test_longer_and_larger_calendars_match_products_of_exponentials(seed, size, horizon, shape):
     check_calendar(10 + seed, size, horizon, shape)
 
 
-def test_a_large_sparse_generator():
+def test_a_large_sparse_periodic_generator_gives_the_binomial_distribution():
     count, units = 400, np.arange(401.0)
     levels = [np.array([[-a, a], [b, -b]]) for a, b in [(0.01, 0.05), (0.002, 0)]]
     one = Calendar(levels, [0, 120], [0, 1], 168)
 
-    def many(q):
+    def aggregated(q):
         rates = sparse.diags_array([q[0, 1] * units[:0:-1], q[1, 0] * units[1:]], offsets=[1, -1])
         return (rates - sparse.diags_array(rates.sum(axis=1))).tocsr()
 
-    calendar = Calendar([*map(many, levels)], [0, 120], [0, 1], 168)
+    calendar = Calendar([*map(aggregated, levels)], [0, 120], [0, 1], 168)
     result = hy.RewardModel(calendar, {"throughput": count - units}).probabilities(1000)
-    law = stats.binom.pmf(units, count, one.product(1000)[0, 1])
-    assert_within(result.probability.values[0], law, result.error)
+    binomial = stats.binom.pmf(units, count, one.product(1000)[0, 1])
+    assert_within(result.probability.values[0], binomial, result.error)
 
 
 @pytest.mark.parametrize("repair", [0.5, 2000])
-def test_an_element_alone_in_a_system_and_in_a_plant(repair):
+def test_an_element_with_periodic_rates_is_accurate_alone_in_a_system_and_in_a_plant(repair):
     levels = [np.array([[-a, a], [b, -b]]) for a, b in [(0.02, repair), (0.001, 0)]]
     calendar, times = Calendar(levels, [0, 16], [0, 1], 24), [2000.5, 30]
     rates = {(0, 1): lambda t: calendar(t)[0, 1], (1, 0): lambda t: calendar(t)[1, 0]}
     mill = hy.Element("mill", rates, [10, 0])
-    made = np.array([calendar.moments(t, [10, 0])[1][0].sum() for t in times])
+    output = np.array([calendar.moments(t, [10, 0])[1][0].sum() for t in times])
     stops = [calendar.moments(t, [0, 0], np.eye(2, k=1))[1][0].sum() for t in times]
 
     result = hy.parallel(mill, mill).evaluate(times)
-    assert_within(result.reward_mean.values, 2 * made, result.error)
+    assert_within(result.reward_mean.values, 2 * output, result.error)
     result = mill.failures(times)
     assert_within(result.stoppage_count.values[:, 0], stops, result.error)
     model = hy.compose(hy.Plant([mill]), lambda up: {"throughput": 10 - 10 * up["mill"]})
     result = model.transient(times)
-    assert_within(result.interval_availability.values, made / 10 / times, result.error)
+    assert_within(result.interval_availability.values, output / 10 / times, result.error)
     assert_within(result.reliability.values[1], math.exp(-0.02 * 22 - 0.001 * 8), result.error)
 
 
-def test_sensitivity_beside_a_calendar():
+def test_sensitivity_with_periodic_rates_matches_a_central_difference():
     power = hy.Element("power", {(0, 1): 0.3, (1, 0): lambda t: 40.0 * (t % 24 < 16)}, [1, 0])
 
     def model(mttf):
@@ -156,11 +159,13 @@ def test_smooth_ageing_keeps_its_stated_error(count):
     life, times = hy.Weibull(3, 100), np.array([1, 37, 80, 150])
     plant = hy.Plant([hy.Component("m", mttf=life, count=count)])
     result = hy.compose(plant, lambda up: {"throughput": up["m"]}).probabilities(times)
-    law = stats.binom.pmf(np.arange(count + 1), count, -np.expm1(-((times[:, None] / 100) ** 3)))
-    assert_within(result.probability.values, law, result.error)
+    binomial = stats.binom.pmf(
+        np.arange(count + 1), count, -np.expm1(-((times[:, None] / 100) ** 3))
+    )
+    assert_within(result.probability.values, binomial, result.error)
 
 
-def test_rounding_is_counted_where_transitions_are_very_many():
+def test_the_stated_error_covers_rounding_over_very_many_transitions():
     rates = np.array([[0, 1e4 / 3, 1e-4], [1e4 / 7, 0, 1e-4], [0, 0, 0]])
     generator = rates - np.diag(rates.sum(axis=1))
     model = hy.RewardModel(lambda t: generator * 2 * t / YEAR, {"throughput": [1, 1, 0]})
@@ -168,7 +173,7 @@ def test_rounding_is_counted_where_transitions_are_very_many():
     assert abs(result.availability.item() - math.exp(-0.876)) <= result.error < 1e-7
 
 
-def test_named_jumps_show_a_piece_that_no_scan_could_find():
+def test_declared_jumps_reveal_an_interval_too_brief_for_the_scan():
     def rate(t):
         return 1000.0 * (5000.1 <= t < 5000.101)
 
@@ -182,7 +187,7 @@ def test_named_jumps_show_a_piece_that_no_scan_could_find():
                 lambda t: [[-rate(t), rate(t)], [0, 0]], 0, [0, 1], ups, jumps=jumps
             )
 
-    results = [element.evaluate(YEAR), wearing(rate, jumps=jumps).transient(YEAR)]
+    results = [element.evaluate(YEAR), unrepaired_unit(rate, jumps=jumps).transient(YEAR)]
     for structure in (hy.Plant([element]), Unit()):
         results.append(
             hy.compose(structure, lambda up: {"throughput": 1 - up["m"]}).transient(YEAR)
@@ -192,7 +197,7 @@ def test_named_jumps_show_a_piece_that_no_scan_could_find():
 
 
 @pytest.mark.parametrize(
-    ("jumps", "words"),
+    ("jumps", "message"),
     [
         ([3, -1], "at least 0, got -1"),
         ([math.nan], "jumps must be finite"),
@@ -201,10 +206,10 @@ def test_named_jumps_show_a_piece_that_no_scan_could_find():
         ("monday", "jumps must be numbers"),
     ],
 )
-def test_bad_jumps_are_refused(jumps, words):
-    with pytest.raises(hy.ModelError, match=f"RewardModel.*{words}"):
-        wearing(lambda t: 1, jumps=jumps)
-    with pytest.raises(hy.ModelError, match=f"Element 'm'.*{words}"):
+def test_bad_jumps_are_refused(jumps, message):
+    with pytest.raises(hy.ModelError, match=f"RewardModel.*{message}"):
+        unrepaired_unit(lambda t: 1, jumps=jumps)
+    with pytest.raises(hy.ModelError, match=f"Element 'm'.*{message}"):
         hy.Element("m", {(0, 1): lambda t: 1}, [1, 0], jumps=jumps)
 
 

@@ -1,3 +1,5 @@
+"""Discrete-time reward models are checked against the enumeration of all paths."""
+
 import math
 from collections import defaultdict
 
@@ -9,15 +11,17 @@ from hierarchy.markov.distributions.completion_curve import Unfinished
 from studies.models import lines
 
 
-def paths(matrix, reward, slots):
-    """For each slot, {(state, total): probability}."""
+def joint_distributions(matrix, reward, slots):
+    """Yield the distribution {(state, total): probability} after 0, 1, ... `slots` slots."""
     joint = {(0, 0.0): 1.0}
     for _ in range(slots + 1):
         yield joint
         joint, before = defaultdict(float), joint
-        for (state, total), chance in before.items():
+        for (state, total), probability in before.items():
             for target in np.flatnonzero(matrix[state]):
-                joint[target, round(total + reward[state], 9)] += chance * matrix[state, target]
+                joint[target, round(total + reward[state], 9)] += (
+                    probability * matrix[state, target]
+                )
 
 
 def random_chain(seed, rewards):
@@ -31,23 +35,25 @@ def random_chain(seed, rewards):
 def test_moments_and_distribution_match_all_paths(seed, rewards):
     matrix, reward = random_chain(seed, rewards)
     model = hy.DiscreteRewardModel(matrix, {"throughput": reward})
-    *_, joint = paths(matrix, reward, 9)
-    (states, totals), chances = np.array(list(joint)).T, np.array(list(joint.values()))
-    moments = [chances @ totals**k for k in range(1, 12)]
+    *_, joint = joint_distributions(matrix, reward, 9)
+    (states, totals), probabilities = np.array(list(joint)).T, np.array(list(joint.values()))
+    moments = [probabilities @ totals**k for k in range(1, 12)]
     assert model.accumulated(9, 11).reward_moment.values[:, 0] == pytest.approx(moments, rel=1e-9)
     final = model.accumulated(9, 11, by="final")
     assert (final.reward_moment * final.probability).sum("state").values[:, 0] == pytest.approx(
         moments
     )
     assert model.transient(9).availability.item() == pytest.approx(
-        chances @ (reward[states.astype(int)] != 0)
+        probabilities @ (reward[states.astype(int)] != 0)
     )
     amounts = np.unique(totals)
     for method in ("exact", "inversion")[: 1 if 1.41421356 in rewards else 2]:
         result = model.distribution(9, amounts, method=method)
-        assert result.reward_cdf.values[0] == pytest.approx(chances @ (totals[:, None] <= amounts))
+        assert result.reward_cdf.values[0] == pytest.approx(
+            probabilities @ (totals[:, None] <= amounts)
+        )
         assert result.service_level.values[0] == pytest.approx(
-            chances @ (totals[:, None] >= amounts)
+            probabilities @ (totals[:, None] >= amounts)
         )
         median = amounts[np.argmax(result.reward_cdf.values[0] >= 0.5)]
         assert model.quantile(9, 0.5, method=method).reward_quantile.item() == pytest.approx(median)
@@ -63,11 +69,11 @@ def test_completion_with_excess_matches_all_paths(seed, rewards):
     model, lot = hy.DiscreteRewardModel(matrix, {"throughput": reward}), 7
     result = model.completion([lot, 2], time=range(15), probability=0.9, order=3).sel(lot=lot)
     expected, finished = defaultdict(lambda: np.zeros(4)), np.zeros(152)
-    for slot, joint in enumerate(paths(matrix, reward, 150), start=1):
-        for (state, total), chance in joint.items():
+    for slot, joint in enumerate(joint_distributions(matrix, reward, 150), start=1):
+        for (state, total), probability in joint.items():
             if total < lot <= total + reward[state]:
-                expected[total + reward[state] - lot] += chance * float(slot) ** np.arange(4)
-                finished[slot] += chance
+                expected[total + reward[state] - lot] += probability * float(slot) ** np.arange(4)
+                finished[slot] += probability
     for excess, moments in expected.items():
         assert result.excess_probability.sel(excess=excess) == pytest.approx(moments[0])
         assert result.excess_moment.sel(excess=excess).values == pytest.approx(moments[1:])
@@ -87,7 +93,7 @@ def test_a_periodic_chain_has_its_time_average():
     assert model.transient([0, 1, 2, 3]).reliability.values.tolist() == [1, 1, 0, 0]
 
 
-def test_only_a_small_lot_is_sure_before_the_chain_can_die():
+def test_only_a_lot_that_precedes_absorption_is_certain_to_be_finished():
     model = hy.DiscreteRewardModel([[0.5, 0.5], [0, 1]], {"throughput": [2, 0]})
     result = model.completion([2, 5])
     assert result.completion_probability.values.tolist() == [1, 0.25]
@@ -105,12 +111,15 @@ def test_bad_input_names_its_cause():
 def test_a_narrow_completion_time_is_inverted_once_and_within_its_error(order, monkeypatch):
     model, finish, passes = lines.plain(2).reward_model(), Unfinished.finish, []
     monkeypatch.setattr(Unfinished, "finish", lambda *a: (passes.append(1), finish(*a))[1])
-    asked = {"lot": 600, "time": range(600, 900), "probability": 0.9, "order": order}
-    found = model.completion(**asked, tolerance=1e-6, method="inversion")
+    arguments = {"lot": 600, "time": range(600, 900), "probability": 0.9, "order": order}
+    inverted = model.completion(**arguments, tolerance=1e-6, method="inversion")
     assert len(passes) == 1
-    assert found.error <= 1e-6
-    exact = model.completion(**asked, method="exact")
-    assert abs(found.completion_cdf - exact.completion_cdf).max() <= found.error
-    assert abs(found.completion_moment / exact.completion_moment - 1).max() <= found.error
-    assert abs(found.completion_std - exact.completion_std) <= found.error * exact.completion_mean
-    assert found.due_date == exact.due_date
+    assert inverted.error <= 1e-6
+    exact = model.completion(**arguments, method="exact")
+    assert abs(inverted.completion_cdf - exact.completion_cdf).max() <= inverted.error
+    assert abs(inverted.completion_moment / exact.completion_moment - 1).max() <= inverted.error
+    assert (
+        abs(inverted.completion_std - exact.completion_std)
+        <= inverted.error * exact.completion_mean
+    )
+    assert inverted.due_date == exact.due_date

@@ -1,3 +1,8 @@
+"""The distributions of the accumulated reward and of the completion time are checked here.
+
+The references are closed forms, the moments, and the agreement of the exact method with inversion.
+"""
+
 import math
 
 import numpy as np
@@ -9,6 +14,7 @@ from tests.oracles.dense import random_generator
 
 
 def random_model(seed):
+    """Return a random model, its reward rates and a horizon."""
     rng = np.random.default_rng(seed)
     size = int(rng.integers(2, 8))
     generator = random_generator(rng, size, 0.4, irreducible=seed % 4)
@@ -19,7 +25,7 @@ def random_model(seed):
 
 
 @pytest.mark.parametrize("method", ["exact", "inversion"])
-def test_one_machine_in_closed_form(method):
+def test_the_uptime_of_one_machine_matches_the_closed_form(method):
     """Up time is at least u if the repairs begun in u hours of work take at most t - u."""
     fail, repair, time = 0.4, 1.5, 6.0
     model = hy.RewardModel([[-fail, fail], [repair, -repair]], {"throughput": [7, 0]})
@@ -41,7 +47,7 @@ def test_one_machine_in_closed_form(method):
 
 
 @pytest.mark.parametrize("seed", range(30))
-def test_random_models(seed):
+def test_methods_moments_bounds_and_quantiles_agree_on_random_models(seed):
     model, reward, time = random_model(seed)
     kinks = np.unique(reward) * time
     amounts = np.sort([*np.linspace(kinks[0] - 1, kinks[-1] + 1, 40), *kinks])
@@ -55,12 +61,12 @@ def test_random_models(seed):
         assert (np.diff([1, *result.service_level.values[0], 0]) <= 0).all()
 
     nodes, weights = np.polynomial.legendre.leggauss(80)
-    half = np.diff(kinks)[:, None] / 2
-    if len(half):
+    half_widths = np.diff(kinks)[:, None] / 2
+    if len(half_widths):
         above = model.distribution(
-            time, (kinks[:-1, None] + half * (1 + nodes)).ravel()
+            time, (kinks[:-1, None] + half_widths * (1 + nodes)).ravel()
         ).service_level
-        mean = kinks[0] + above.values[0] @ (half * weights).ravel()
+        mean = kinks[0] + above.values[0] @ (half_widths * weights).ravel()
         assert mean == pytest.approx(model.accumulated(time).reward_mean.item(), abs=1e-8)
 
     for order in (2, 7, 20):
@@ -102,33 +108,35 @@ def test_completion_moments_are_those_of_its_distribution(seed):
     result = model.completion([5, 0], probability=[0.5, 0.99], order=3)
     nodes, weights = np.polynomial.legendre.leggauss(60)
     edges = np.array([0, 5 / 4, 5 / 2, 5 / 1.5, 20, 60, 200, 600, 1500])
-    half = np.diff(edges)[:, None] / 2
-    times, weights = (edges[:-1, None] + half * (1 + nodes)).ravel(), (half * weights).ravel()
-    late = (
-        1
-        - model.distribution(
-            times[times < 40 * result.completion_mean.values[0]], 5, tolerance=1e-14
-        ).service_level.values[:, 0]
+    half_widths = np.diff(edges)[:, None] / 2
+    times, weights = (
+        (edges[:-1, None] + half_widths * (1 + nodes)).ravel(),
+        (half_widths * weights).ravel(),
     )
-    late = np.pad(late, (0, len(times) - len(late)))
-    expected = [weights @ (k * times ** (k - 1) * late) for k in (1, 2, 3)]
+    before_the_tail = times[times < 40 * result.completion_mean.values[0]]
+    survival = (
+        1 - model.distribution(before_the_tail, 5, tolerance=1e-14).service_level.values[:, 0]
+    )
+    survival = np.pad(survival, (0, len(times) - len(survival)))
+    expected = [weights @ (k * times ** (k - 1) * survival) for k in (1, 2, 3)]
     assert result.completion_moment.values[:, 0] == pytest.approx(expected, rel=1e-7)
     assert not result.completion_moment.values[:, 1].any()
-    for chance, date in zip([0.5, 0.99], result.due_date.values[0], strict=True):
-        before, after = model.completion(5, time=[date - 1e-7, date + 1e-7]).completion_cdf.values[
-            0
-        ]
-        assert before <= chance <= after
+    for probability, date in zip([0.5, 0.99], result.due_date.values[0], strict=True):
+        around = model.completion(5, time=[date - 1e-7, date + 1e-7])
+        before, after = around.completion_cdf.values[0]
+        assert before <= probability <= after
     inverted = model.completion(5, probability=0.5, method="inversion")
     assert inverted.due_date.item() == pytest.approx(result.due_date.values[0, 0], rel=1e-4)
 
 
-def test_a_plant_that_can_die():
+def test_a_plant_that_can_fail_for_good_has_a_defective_completion_time():
     model = hy.RewardModel([[-0.1, 0.1], [0, 0]], {"throughput": [2, 0]})
     result = model.completion(10, time=[4.9, 5, 100], probability=[0.5, 0.7])
-    finishing = math.exp(-0.5)
-    assert result.completion_probability.item() == pytest.approx(finishing)
-    assert result.completion_cdf.values[0] == pytest.approx([0, finishing, finishing])
+    completion_probability = math.exp(-0.5)
+    assert result.completion_probability.item() == pytest.approx(completion_probability)
+    assert result.completion_cdf.values[0] == pytest.approx(
+        [0, completion_probability, completion_probability]
+    )
     assert result.completion_mean.item() == result.completion_std.item() == math.inf
     assert result.due_date.values[0] == pytest.approx([5, math.inf], rel=1e-10)
 
@@ -144,13 +152,13 @@ def test_many_idle_states_need_no_dense_inverse():
     assert result.completion_std.item() ** 2 == pytest.approx(3 * (1 + 1 / stages), rel=1e-9)
 
 
-def test_moments_for_every_initial_or_final_state():
+def test_moments_can_be_conditioned_on_the_initial_or_the_final_state():
     rng = np.random.default_rng(3)
     generator, rewards = random_generator(rng, 4), {"throughput": rng.random(4)}
-    every = hy.RewardModel(generator, rewards).accumulated([1, 9], 3, by="initial")
+    by_initial = hy.RewardModel(generator, rewards).accumulated([1, 9], 3, by="initial")
     for state in range(4):
         alone = hy.RewardModel(generator, rewards, initial=state).accumulated([1, 9], 3)
-        assert every.reward_moment.sel(state=state).values == pytest.approx(
+        assert by_initial.reward_moment.sel(state=state).values == pytest.approx(
             alone.reward_moment.values
         )
     final = hy.RewardModel(generator, rewards, initial=3).accumulated([1, 9], 3, by="final")
@@ -158,7 +166,7 @@ def test_moments_for_every_initial_or_final_state():
     assert mixed.values == pytest.approx(alone.reward_moment.values)
 
 
-def test_bad_questions_are_refused():
+def test_bad_arguments_are_refused():
     model = hy.RewardModel([[-1, 1], [1, -1]], {"throughput": [1, -1]})
     with pytest.raises(hy.ModelError, match="negative"):
         model.completion(1)
@@ -170,7 +178,7 @@ def test_bad_questions_are_refused():
         model.distribution(1, 1, method="fast")
 
 
-def test_quantiles_stay_within_what_is_possible():
+def test_quantiles_stay_within_the_support():
     plant = hy.compose(hy.Plant([hy.Component("m", mttf=10, mttr=2)]), lambda up: {"x": up["m"]})
     counts = plant.quantile([0, 10], [0, 1], reward="failures").reward_quantile.values
     assert counts[0].tolist() == [0, 0]

@@ -1,10 +1,10 @@
-"""On plants as they really are, every answer lies within its own stated error."""
+"""On realistic random plants, every result lies within its own stated error."""
 
 import numpy as np
 import pytest
 
 from studies.models.real_plants import draw
-from tests.oracles.real_plants import reference
+from tests.oracles.real_plants import reference_distribution
 
 QUICK, ALL = (*range(14, 21), *range(22, 25), 26, 27, 29, 30, 31, 832), 1016
 SEEDS = [
@@ -14,95 +14,114 @@ LARGEST_ERROR = 1e-4
 
 
 def probabilities(seed):
+    """Return the probabilities for quantiles: both extremes, the median and a random one."""
     between = np.random.default_rng([seed, 1]).choice([0.01, 0.05, 0.2, 0.8, 0.95, 0.99])
     return [0.001, 0.5, float(between), 0.999]
 
 
-def amounts(seed, case, law):
-    """The body, both tails, the far lower tail, the atom at full output, and just below it."""
+def amounts(seed, case, reference):
+    """Return amounts in the body, both tails and the far lower tail, at the atom and below it."""
     rng = np.random.default_rng([seed, 2])
-    mean, deviation = (estimate.value for estimate in law.accumulated(case.horizon))
-    most = case.full_rate * case.horizon
-    scores = np.array([rng.uniform(-1, 1), rng.uniform(-5, -2), rng.uniform(2, 4)])
+    mean, std = (estimate.value for estimate in reference.accumulated(case.horizon))
+    full_output = case.full_rate * case.horizon
+    z_scores = np.array([rng.uniform(-1, 1), rng.uniform(-5, -2), rng.uniform(2, 4)])
     brief_stop = case.full_rate * 10 ** rng.uniform(-2, 0.5)
-    return [*(mean + deviation * scores).tolist(), mean * rng.random(), most, most - brief_stop]
+    return [
+        *(mean + std * z_scores).tolist(),
+        mean * rng.random(),
+        full_output,
+        full_output - brief_stop,
+    ]
 
 
 class Audit:
-    """Asks one plant its questions, and collects all that is wrong with the answers."""
+    """An audit runs one plant's analyses, and collects every disagreement with the reference."""
 
     def __init__(self, seed):
         self.case = draw(seed)
-        self.model, self.law = self.case.model(), reference(self.case)
+        self.model, self.reference = self.case.model(), reference_distribution(self.case)
         self.faults = []
 
-    def ask(self, method, *arguments, **options):
+    def run_analysis(self, method, *arguments, **options):
         options["processing_noise"] = self.case.noise
-        words = [*map(repr, arguments), *(f"{name}={value}" for name, value in options.items())]
-        self.question = f"{method}({', '.join(words)})"
+        shown = [*map(repr, arguments), *(f"{name}={value}" for name, value in options.items())]
+        self.call = f"{method}({', '.join(shown)})"
         try:
             result = getattr(self.model, method)(*arguments, **options)
-        except Exception as refusal:
-            refusal.add_note("\n".join([f"{self.question} of {self.case}", *self.faults]))
+        except Exception as error:
+            error.add_note("\n".join([f"{self.call} of {self.case}", *self.faults]))
             raise
         self.error = result.attrs["error"]
-        self.question += f" by {result.attrs['method']}, with error {self.error:.3g}"
+        self.call += f" by {result.attrs['method']}, with error {self.error:.3g}"
         self.require(0 <= self.error <= LARGEST_ERROR, "the stated error is too large")
         return result
 
     def require(self, holds, fault):
         if not holds:
-            self.faults.append(f"{self.question}: {fault}")
+            self.faults.append(f"{self.call}: {fault}")
 
-    def close(self, name, got, right, error, scale=1.0):
-        holds = got == right if np.isinf(right) else abs(got - right) <= self.error * scale + error
-        self.require(holds, f"{name} is {got}, not {right} ± {error:.1g}")
+    def require_close(self, name, actual, expected, error, scale=1.0):
+        holds = (
+            actual == expected
+            if np.isinf(expected)
+            else abs(actual - expected) <= self.error * scale + error
+        )
+        self.require(holds, f"{name} is {actual}, not {expected} ± {error:.1g}")
 
-    def brackets(self, name, probability, low, high, error):
+    def require_bracketed(self, name, probability, low, high, error):
         slack = self.error + error
-        fault = f"{name}, for {probability}, is right from {low} to {high} ± {error:.1g}"
+        fault = f"{name}, for {probability}, is correct from {low} to {high} ± {error:.1g}"
         self.require(low - slack <= probability <= high + slack, fault)
 
-    def moments(self, result, prefix, right):
-        scale = max(estimate.value for estimate in right)
-        for name, estimate in zip((f"{prefix}_mean", f"{prefix}_std"), right, strict=True):
-            self.close(name, result[name].item(), *estimate, scale)
+    def check_moments(self, result, prefix, expected):
+        scale = max(estimate.value for estimate in expected)
+        for name, estimate in zip((f"{prefix}_mean", f"{prefix}_std"), expected, strict=True):
+            self.require_close(name, result[name].item(), *estimate, scale)
 
-    def accumulated(self):
-        result = self.ask("accumulated", self.case.horizon)
-        self.moments(result, "reward", self.law.accumulated(self.case.horizon))
+    def check_accumulated(self):
+        result = self.run_analysis("accumulated", self.case.horizon)
+        self.check_moments(result, "reward", self.reference.accumulated(self.case.horizon))
 
-    def distribution(self, amounts):
-        result = self.ask("distribution", self.case.horizon, amounts)
+    def check_distribution(self, amounts):
+        result = self.run_analysis("distribution", self.case.horizon, amounts)
         cdf, service = result.reward_cdf.values[0], result.service_level.values[0]
         for index, amount in enumerate(amounts):
-            below, at_most, error = self.law.below(self.case.horizon, amount)
-            self.close(f"reward_cdf at {amount}", cdf[index], at_most, error)
-            self.close(f"service_level at {amount}", service[index], 1 - below, error)
+            below, at_most, error = self.reference.cdf(self.case.horizon, amount)
+            self.require_close(f"reward_cdf at {amount}", cdf[index], at_most, error)
+            self.require_close(f"service_level at {amount}", service[index], 1 - below, error)
 
-    def quantile(self, probabilities):
-        found = self.ask("quantile", self.case.horizon, probabilities).reward_quantile.values[0]
-        for probability, amount in zip(probabilities, found.tolist(), strict=True):
+    def check_quantiles(self, probabilities):
+        quantiles = self.run_analysis(
+            "quantile", self.case.horizon, probabilities
+        ).reward_quantile.values[0]
+        for probability, amount in zip(probabilities, quantiles.tolist(), strict=True):
             self.require(np.isfinite(amount), f"the quantile for {probability} is {amount}")
             if np.isfinite(amount):
-                right = self.law.below(self.case.horizon, amount)
-                self.brackets(f"the quantile {amount}", probability, *right)
+                expected = self.reference.cdf(self.case.horizon, amount)
+                self.require_bracketed(f"the quantile {amount}", probability, *expected)
 
-    def completion(self, probabilities):
+    def check_completion(self, probabilities):
         lot = self.case.lot
-        result = self.ask("completion", lot, probability=probabilities)
-        ever = self.law.completion_probability(lot)
-        self.close("completion_probability", result.completion_probability.item(), *ever)
-        if right := self.law.completion(lot):
-            self.moments(result, "completion", right)
+        result = self.run_analysis("completion", lot, probability=probabilities)
+        completion_probability = self.reference.completion_probability(lot)
+        self.require_close(
+            "completion_probability", result.completion_probability.item(), *completion_probability
+        )
+        if expected := self.reference.completion(lot):
+            self.check_moments(result, "completion", expected)
         for probability, date in zip(probabilities, result.due_date[0].values, strict=True):
             name = f"the due date {date}"
             if date == np.inf:
-                self.require(ever.value < 1, f"{name} is for a lot that is sure to be finished")
-                self.brackets(name, probability, ever.value, 1, ever.error)
+                self.require(
+                    completion_probability.value < 1,
+                    f"{name} is for a lot that is sure to be finished",
+                )
+                self.require_bracketed(
+                    name, probability, completion_probability.value, 1, completion_probability.error
+                )
             elif date > 0:
-                below, at_most, error = self.law.below(date, lot)
-                self.brackets(name, probability, 1 - at_most, 1 - below, error)
+                below, at_most, error = self.reference.cdf(date, lot)
+                self.require_bracketed(name, probability, 1 - at_most, 1 - below, error)
             else:
                 self.require(False, f"{name}, for {probability}, is not a positive time")
 
@@ -111,8 +130,8 @@ class Audit:
 @pytest.mark.sampled(8)
 def test_answers_are_within_their_stated_errors(seed):
     audit = Audit(seed)
-    audit.accumulated()
-    audit.distribution(amounts(seed, audit.case, audit.law))
-    audit.quantile(probabilities(seed))
-    audit.completion(probabilities(seed))
+    audit.check_accumulated()
+    audit.check_distribution(amounts(seed, audit.case, audit.reference))
+    audit.check_quantiles(probabilities(seed))
+    audit.check_completion(probabilities(seed))
     assert not audit.faults, "\n".join([str(audit.case), *audit.faults])

@@ -1,4 +1,4 @@
-"""The references for real plants agree with each other, with closed forms and with 40 digits."""
+"""The references for realistic plants agree with each other, with closed forms and with mpmath."""
 
 from dataclasses import replace
 
@@ -18,7 +18,7 @@ def one_machine(mttf, repair, rate, noise=False):
 
 
 def agree(first, second):
-    """Two tuples that each end in an error."""
+    """Return whether two tuples of values agree within the errors that they each end with."""
     return first[:-1] == pytest.approx(second[:-1], rel=0, abs=first[-1] + second[-1])
 
 
@@ -34,40 +34,40 @@ def agree(first, second):
 )
 def test_down_time_is_a_poisson_sum_of_gamma_times(mttf, mttr, stages, time, down):
     stops = np.arange(1, 300_000)
-    chances = stats.poisson.pmf(stops, (time - down) / mttf)
-    short = np.exp(-(time - down) / mttf) + chances @ special.gammainc(
+    probabilities = stats.poisson.pmf(stops, (time - down) / mttf)
+    short = np.exp(-(time - down) / mttf) + probabilities @ special.gammainc(
         stages * stops, down * stages / mttr
     )
-    right = 1 - short / (np.exp(-(time - down) / mttf) + chances.sum())
+    expected = 1 - short / (np.exp(-(time - down) / mttf) + probabilities.sum())
     case = one_machine(mttf, Repair(mttr, stages), rate=1.0)
-    for law in [RigidLine] if stages > 20 else [RigidLine, SumOfCells]:
-        assert agree(law(case).below(time, time - down), (right, right, 1e-10))
+    for reference in [RigidLine] if stages > 20 else [RigidLine, SumOfCells]:
+        assert agree(reference(case).cdf(time, time - down), (expected, expected, 1e-10))
 
 
-@pytest.mark.parametrize("law", [RigidLine, SumOfCells])
+@pytest.mark.parametrize("reference", [RigidLine, SumOfCells])
 @pytest.mark.parametrize("amount", [-1, 0.5, 3000, 100_000, 100_800, 101_900])
-def test_noise_mixes_a_normal_over_up_time(law, amount):
-    fail, mend, rate, time = 1e-4, 1e-2, 600.0, 168
+def test_noise_mixes_a_normal_over_up_time(reference, amount):
+    fail, repair, rate, time = 1e-4, 1e-2, 600.0, 168
 
     def normal(up):
         return special.ndtr((amount - rate * up) / np.sqrt(rate * up))
 
     def density(up):
-        z = 2 * np.sqrt(fail * mend * up * (time - up))
-        bessel = fail * special.i0(z) + np.sqrt(fail * mend * up / (time - up)) * special.i1(z)
-        return np.exp(-fail * up - mend * (time - up)) * bessel
+        z = 2 * np.sqrt(fail * repair * up * (time - up))
+        bessel = fail * special.i0(z) + np.sqrt(fail * repair * up / (time - up)) * special.i1(z)
+        return np.exp(-fail * up - repair * (time - up)) * bessel
 
     points = [1e-3, 1e-2, 0.1, 4, 6, 160]
     mixed = integrate.quad(lambda u: density(u) * normal(u), 0, time, points=points, epsabs=1e-13)
-    right = np.exp(-fail * time) * normal(time) + mixed[0]
-    case = one_machine(1 / fail, Repair(1 / mend), rate, noise=True)
-    assert agree(law(case).below(time, amount), (right, right, 1e-11))
+    expected = np.exp(-fail * time) * normal(time) + mixed[0]
+    case = one_machine(1 / fail, Repair(1 / repair), rate, noise=True)
+    assert agree(reference(case).cdf(time, amount), (expected, expected, 1e-11))
 
 
 def test_machines_that_are_never_repaired_add_up_to_a_gamma_total():
     bank = Cell((Stage("machine", 2.0, 1000.0, None, count=3),))
-    law = SumOfCells(Case("banks", (bank,), preemptive=False, horizon=1, lot=1, noise=False))
-    assert agree(law.completion_probability(5000), (stats.gamma.sf(5000, 3, scale=2000), 0))
+    reference = SumOfCells(Case("banks", (bank,), preemptive=False, horizon=1, lot=1, noise=False))
+    assert agree(reference.completion_probability(5000), (stats.gamma.sf(5000, 3, scale=2000), 0))
 
 
 def test_a_stiff_exponential_keeps_its_digits():
@@ -79,11 +79,14 @@ def test_a_stiff_exponential_keeps_its_digits():
         matrix = mpmath.matrix(rates.tolist())
         for row in range(len(rates)):
             matrix[row, row] = -mpmath.fsum(rates[row].tolist()) - complex(leak[row])
-        right = complex(mpmath.fsum(mpmath.expm(matrix)[0, :]))
-    assert np.exp(transforms.log_survival(rates, [leak])) == pytest.approx(right, rel=1e-11, abs=0)
+        expected = complex(mpmath.fsum(mpmath.expm(matrix)[0, :]))
+    assert np.exp(transforms.log_survival(rates, [leak])) == pytest.approx(
+        expected, rel=1e-11, abs=0
+    )
 
 
 def small_lines(seeds):
+    """Yield the random rigid lines that are small enough for both references."""
     for seed in seeds:
         case = draw(seed)
         cell = case.cells[0]
@@ -100,13 +103,19 @@ def test_inversions_in_time_and_in_amount_agree(seeds):
         in_time, in_amount = RigidLine(case), SumOfCells(case)
         moments = in_time.accumulated(case.horizon)
         assert all(map(agree, moments, in_amount.accumulated(case.horizon))), case
-        mean, deviation = (estimate.value for estimate in moments)
-        most = case.full_rate * case.horizon
-        for amount in (mean / 3, mean - 2 * deviation, mean, mean + deviation, most):
-            pair = in_time.below(case.horizon, amount), in_amount.below(case.horizon, amount)
+        mean, std = (estimate.value for estimate in moments)
+        full_output = case.full_rate * case.horizon
+        for amount in (mean / 3, mean - 2 * std, mean, mean + std, full_output):
+            pair = in_time.cdf(case.horizon, amount), in_amount.cdf(case.horizon, amount)
             assert agree(*pair), (case, amount)
-        ever = in_time.completion_probability(case.lot), in_amount.completion_probability(case.lot)
-        assert agree(*ever), case
-        quiet = replace(case, noise=False)
-        taken = RigidLine(quiet).completion(case.lot), SumOfCells(quiet).completion(case.lot)
-        assert all(map(agree, *taken)), case
+        probabilities = (
+            in_time.completion_probability(case.lot),
+            in_amount.completion_probability(case.lot),
+        )
+        assert agree(*probabilities), case
+        noiseless = replace(case, noise=False)
+        completions = (
+            RigidLine(noiseless).completion(case.lot),
+            SumOfCells(noiseless).completion(case.lot),
+        )
+        assert all(map(agree, *completions)), case

@@ -1,3 +1,5 @@
+"""The transient and steady-state analyses are checked against dense matrices and closed forms."""
+
 import math
 
 import numpy as np
@@ -41,7 +43,7 @@ def test_random_chains_match_the_matrix_exponential(seed):
 
 
 @pytest.mark.parametrize("time", [1e-4, 1.0, 1e4])
-def test_the_variance_keeps_its_digits(time):
+def test_a_small_variance_about_a_large_mean_is_accurate(time):
     a, b = 0.3, 2.0
     model = hy.RewardModel(
         [[-a, a], [b, -b]], {"throughput": [1e6 + 1, 1e6]}, initial=[b / (a + b), a / (a + b)]
@@ -52,7 +54,7 @@ def test_the_variance_keeps_its_digits(time):
     assert result.reward_std.values[0] ** 2 == pytest.approx(variance, rel=1e-9)
 
 
-def test_the_long_run_of_one_machine():
+def test_the_steady_state_of_one_machine_matches_the_closed_form():
     result = on_off(0.1, 0.5).steady_state()
     assert result.steady_availability == pytest.approx(5 / 6, rel=1e-14)
     assert result.variance_rate == pytest.approx(2 * 0.1 * 0.5 / 0.6**3, rel=1e-13)
@@ -60,7 +62,7 @@ def test_the_long_run_of_one_machine():
     assert "reward_to_absorption" not in result
 
 
-def test_a_short_life():
+def test_the_total_until_absorption_is_the_mean_life():
     model = on_off(6, 0)
     assert model.accumulated(0.1).reward_mean.item() == pytest.approx(-math.expm1(-0.6) / 6, 1e-12)
     assert model.steady_state().reward_to_absorption == pytest.approx(1 / 6)
@@ -74,20 +76,21 @@ def test_time_zero_gives_the_initial_values():
         assert result[name].item() == 0
 
 
-def test_two_closed_classes_count_by_the_chance_of_entering():
+def test_closed_classes_are_weighted_by_their_absorption_probabilities():
     generator = [[-4, 1, 0, 3], [0, -1, 1, 0], [0, 1, -1, 0], [0, 0, 0, 0]]
     result = hy.RewardModel(generator, {"throughput": [1, 4, 2, 8]}).steady_state()
     assert result.steady_rate == pytest.approx(0.25 * 3 + 0.75 * 8)
     assert result.variance_rate == result.mttf == math.inf
 
 
-def test_one_state():
+def test_a_single_state_earns_a_deterministic_total():
     result = hy.RewardModel([[0]], {"throughput": [3]}).evaluate([0, 2])
     assert result.reward_mean.values == pytest.approx([0, 6])
     assert result.reward_std.values.tolist() == [0, 0]
 
 
 def independent_machines(count, fail=0.1, repair=1.0):
+    """Return the joint generator of on-off machines, and the number that are up in each state."""
     one, generator = sparse.csr_array([[-fail, fail], [repair, -repair]]), sparse.csr_array((1, 1))
     for _ in range(count):
         generator = sparse.kronsum(generator, one)
@@ -115,7 +118,7 @@ def test_the_variance_rate_is_the_slope_of_the_variance():
     assert model.steady_state().steady_rate == pytest.approx(stationary(generator) @ reward)
 
 
-def test_results_are_labelled():
+def test_results_have_units_long_names_a_method_and_an_error():
     result = on_off(1, 2).evaluate([1, 2])
     for name, variable in result.variables.items():
         assert {"units", "long_name"} <= set(variable.attrs)
@@ -125,7 +128,7 @@ def test_results_are_labelled():
 
 
 @pytest.mark.parametrize(
-    ("build", "words"),
+    ("build", "message"),
     [
         (lambda: hy.RewardModel([[-1, 1], [2, -1]], {"r": [1, 0]}), "row 1.*sums to 1.*diagonal"),
         (lambda: hy.RewardModel([[1, -1], [1, -1]], {"r": [1, 0]}), "state 0 to state 1.*negative"),
@@ -143,6 +146,6 @@ def test_results_are_labelled():
         (lambda: on_off(1, 1).accumulated(1, reward="thruput"), "'thruput'.*mean 'throughput'"),
     ],
 )
-def test_bad_input_names_its_cause(build, words):
-    with pytest.raises(hy.ModelError, match=words):
+def test_bad_input_names_its_cause(build, message):
+    with pytest.raises(hy.ModelError, match=message):
         build()

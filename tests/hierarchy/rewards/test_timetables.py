@@ -1,4 +1,4 @@
-"""The exact analyses on calendars, against the same plants without one, and closed forms."""
+"""The exact analyses of plants on shifts are checked against plants without, and closed forms."""
 
 import datetime
 
@@ -15,25 +15,29 @@ from tests.oracles import flows
 from tests.oracles.timetables import DAY_CREW, FLOW, WEEKDAYS, cell
 
 MAKE = hy.Flow({"make": {"m": 1}})
-NOTHING = hy.Maintenance(
-    every=168, duration=0
-)  # it changes no exponential life, but needs a timetable
+# This maintenance has no effect on an exponential life, but it forces the use of a timetable.
+NO_OP_MAINTENANCE = hy.Maintenance(every=168, duration=0)
 
 
-def scheduled(times):
+def hours_on_shift(times):
+    """Return the hours of the shifts `WEEKDAYS` that have passed by each calendar time."""
     weeks, rest = np.divmod(times, 168)
     days, hour = np.divmod(rest, 24)
     return 80 * weeks + np.where(days < 5, 16 * days + (hour - 6).clip(0, 16), 80)
 
 
-def on_the_calendar(hours):
+def calendar_time(hours):
+    """Return the first calendar time by which so many hours on shift have passed."""
     days = np.ceil(np.asarray(hours) / 16 - 1e-12) - 1
     return 168 * (days // 5) + 24 * (days % 5) + 6 + hours - 16 * days
 
 
-def three_ways(plant, configure):
-    """Without shifts, on a stopped clock, and on a timetable."""
-    parts = [attrs.evolve(plant.components[0], maintenance=NOTHING), *plant.components[1:]]
+def three_equivalent_models(plant, configure):
+    """Return the plant's model without shifts, on a stopped clock, and on a timetable."""
+    parts = [
+        attrs.evolve(plant.components[0], maintenance=NO_OP_MAINTENANCE),
+        *plant.components[1:],
+    ]
     on_shifts = attrs.evolve(plant, shifts=WEEKDAYS)
     plants = attrs.evolve(plant, shifts=None), on_shifts, attrs.evolve(on_shifts, components=parts)
     return [hy.compose(each, configure) for each in plants]
@@ -43,24 +47,25 @@ def reliable():
     return hy.Plant([hy.Component("m", mttf=900, mttr=5, count=2)], crews=1), MAKE
 
 
-def mortal():
+def unrepaired():
     return hy.Plant([hy.Component("m", mttf=300, count=2)]), MAKE
 
 
+# Each case has a function that returns the plant and `configure`, a lot, and whether it has noise.
 CASES = {
     "cell": (lambda: (cell(1), FLOW), 320, False),
     "reliable": (reliable, 64, False),
-    "mortal": (mortal, 70, False),
+    "unrepaired": (unrepaired, 70, False),
     "noisy": (lambda: (flows.PRESSES, flows.noisy), 400, True),
 }
 
 
 @pytest.mark.parametrize("name", CASES)
-def test_a_stopped_clock_and_a_timetable_give_what_no_shifts_do(name):
+def test_a_stopped_clock_and_a_timetable_match_the_plant_without_shifts(name):
     make, lot, noise = CASES[name]
-    plain, *dated = three_ways(*make())
-    times, chances = np.array([3, 22, 40.5, 130, 400]), [0.02, 0.5, 0.9]
-    hours, options = scheduled(times), {"processing_noise": noise}
+    plain, *with_shifts = three_equivalent_models(*make())
+    times, probabilities = np.array([3, 22, 40.5, 130, 400]), [0.02, 0.5, 0.9]
+    hours, options = hours_on_shift(times), {"processing_noise": noise}
     amounts = lot * np.array([0, 0.5, 0.93, 1, 2])
     expected = [
         plain.accumulated(hours, 3, **options),
@@ -68,41 +73,41 @@ def test_a_stopped_clock_and_a_timetable_give_what_no_shifts_do(name):
         plain.transient(hours).drop_vars("expected_rate"),
         plain.completion(lot, hours, **options)[["completion_cdf", "completion_probability"]],
     ]
-    for model in dated:
-        completion = model.completion(lot, times, chances, **options)
-        found = (
+    for model in with_shifts:
+        completion = model.completion(lot, times, probabilities, **options)
+        actual = (
             model.accumulated(times, 3, **options),
             model.distribution(times, amounts, **options),
             model.transient(times),
             completion,
         )
-        for own, other in zip(found, expected, strict=True):
+        for own, other in zip(actual, expected, strict=True):
             for variable, values in other.items():
                 error = own.error + other.error + 1e-9
                 assert own[variable].values == pytest.approx(values.values, error, error), variable
         dates = completion.due_date.values[0]
-        dates, asked = dates[dates < np.inf], np.array(chances)[dates < np.inf]
-        assert on_the_calendar(scheduled(dates)) == pytest.approx(dates)
-        around = scheduled(dates) * (1 + np.array([[-1e-9], [1e-9]]))
+        dates, requested = dates[dates < np.inf], np.array(probabilities)[dates < np.inf]
+        assert calendar_time(hours_on_shift(dates)) == pytest.approx(dates)
+        around = hours_on_shift(dates) * (1 + np.array([[-1e-9], [1e-9]]))
         before, after = (
             plain.completion(lot, each, **options).completion_cdf.values[0] for each in around
         )
-        assert (before - 2 * completion.error <= asked).all()
-        assert (asked <= after + 2 * completion.error).all()
+        assert (before - 2 * completion.error <= requested).all()
+        assert (requested <= after + 2 * completion.error).all()
 
 
 @pytest.mark.parametrize("lot", [16, 30.5])
-def test_the_moments_of_a_completion_time_by_quadrature(lot):
-    """With n failures, the time down has a gamma distribution."""
+def test_the_moments_of_a_completion_time_match_quadrature(lot):
+    """With n failures, the total down time has a gamma distribution."""
     counts = np.arange(1, 30)
-    chances = stats.poisson.pmf(counts, lot / 20)
+    probabilities = stats.poisson.pmf(counts, lot / 20)
 
     def moment(power):
         def integrand(down):
             return (
-                chances
+                probabilities
                 @ stats.gamma.pdf(down, counts, scale=3)
-                * on_the_calendar(lot + down) ** power
+                * calendar_time(lot + down) ** power
             )
 
         edges = np.unique((np.arange(0, 220, 16) - lot).clip(0))
@@ -110,9 +115,9 @@ def test_the_moments_of_a_completion_time_by_quadrature(lot):
             integrate.fixed_quad(np.vectorize(integrand), *edges[k : k + 2], n=30)[0]
             for k in range(len(edges) - 1)
         )
-        return np.exp(-lot / 20) * on_the_calendar(lot) ** power + sum(parts)
+        return np.exp(-lot / 20) * calendar_time(lot) ** power + sum(parts)
 
-    for model in three_ways(hy.Plant([hy.Component("m", mttf=20, mttr=3)]), MAKE)[1:]:
+    for model in three_equivalent_models(hy.Plant([hy.Component("m", mttf=20, mttr=3)]), MAKE)[1:]:
         result = model.completion(lot, order=3)
         assert result.error < 1e-4
         assert result.completion_moment.values[:, 0] == pytest.approx(
@@ -120,10 +125,10 @@ def test_the_moments_of_a_completion_time_by_quadrature(lot):
         )
 
 
-@pytest.mark.parametrize("make", [lambda: (cell(1), FLOW), reliable, mortal])
+@pytest.mark.parametrize("make", [lambda: (cell(1), FLOW), reliable, unrepaired])
 def test_the_long_run_is_per_unit_of_calendar_time(make):
-    plain, *dated = (model.steady_state() for model in three_ways(*make()))
-    for result in dated:
+    plain, *with_shifts = (model.steady_state() for model in three_equivalent_models(*make()))
+    for result in with_shifts:
         assert set(result) == set(plain)
         for name in ("steady_availability", "steady_rate", "variance_rate", "mttf"):
             share = 80 / 168 if name.endswith("rate") else 1
@@ -151,7 +156,7 @@ def test_age_counts_scheduled_hours_and_maintenance_resets_it():
     life, times = hy.Weibull(0.7, 200, 30), np.array([40, 100, 300.0])
     plan = hy.Maintenance(every=168, duration=2, first=54)
     model = hy.compose(hy.Plant([hy.Component("m", mttf=life)], shifts=WEEKDAYS), MAKE)
-    hazard = ((30 + scheduled(times)) / 200) ** 0.7 - (30 / 200) ** 0.7
+    hazard = ((30 + hours_on_shift(times)) / 200) ** 0.7 - (30 / 200) ** 0.7
     assert model.transient(times).availability.values == pytest.approx(np.exp(-hazard))
     model = hy.compose(
         hy.Plant([hy.Component("m", mttf=life, maintenance=plan)], shifts=WEEKDAYS), MAKE
@@ -171,7 +176,7 @@ def test_age_counts_scheduled_hours_and_maintenance_resets_it():
     )
 
 
-def test_profit_has_the_distribution_of_its_moments():
+def test_the_distribution_of_profit_has_the_mean_that_accumulated_gives():
     plan = hy.Maintenance(every=168, duration=4, first=58)
     model = hy.compose(cell(DAY_CREW, plan), FLOW)
     model = model.with_reward("profit", {"throughput": 2, "failures": -30, "maintenances": -100})
@@ -190,7 +195,8 @@ def test_profit_has_the_distribution_of_its_moments():
 @pytest.mark.parametrize("reward", ["throughput", "availability"])
 def test_sensitivities_on_a_timetable_are_those_on_a_stopped_clock(time, reward):
     stopped, timetabled = (
-        hy.sensitivity(cell(1, plan), FLOW, time=time, reward=reward) for plan in ((), NOTHING)
+        hy.sensitivity(cell(1, plan), FLOW, time=time, reward=reward)
+        for plan in ((), NO_OP_MAINTENANCE)
     )
     assert "central differences" in timetabled.method
     assert timetabled.error < 1e-6
@@ -200,24 +206,24 @@ def test_sensitivities_on_a_timetable_are_those_on_a_stopped_clock(time, reward)
     )
 
 
-def test_what_is_out_of_reach_is_refused_by_name():
-    odd = hy.compose(cell(1, hy.Maintenance(every=446.658, duration=2)), FLOW)
-    assert "steady_rate" not in odd.evaluate(1000)
+def test_unsupported_analyses_on_a_timetable_are_refused_with_the_reason():
+    incommensurate = hy.compose(cell(1, hy.Maintenance(every=446.658, duration=2)), FLOW)
+    assert "steady_rate" not in incommensurate.evaluate(1000)
     with pytest.raises(hy.ModelError, match="periods of 168 and 446.658.*no steady state"):
-        odd.steady_state()
+        incommensurate.steady_state()
     with pytest.raises(hy.TooLargeError, match="laid out only until"):
-        odd.accumulated(1e7)
+        incommensurate.accumulated(1e7)
     with pytest.raises(hy.ModelError, match="'failures' has some"):
-        odd.completion(3, reward="failures")
+        incommensurate.completion(3, reward="failures")
     with pytest.raises(hy.ModelError, match="by='initial'"):
-        odd.accumulated(1, by="initial")
+        incommensurate.accumulated(1, by="initial")
 
 
 @pytest.mark.filterwarnings("ignore:.*(Zarr|zarr)")
 @pytest.mark.parametrize("method", ["exact", "simulation"])
-def test_dates(method, tmp_path):
+def test_times_may_be_dates_and_results_carry_dates(method, tmp_path):
     plant = hy.Plant([hy.Component("m", mttf=100)], shifts=WEEKDAYS, start="2027-03-03 12:00")
-    asked = [
+    requested = [
         "2027-03-04",
         datetime.datetime(2027, 3, 8, 7),
         np.datetime64("2027-03-09"),
@@ -227,7 +233,7 @@ def test_dates(method, tmp_path):
     result = hy.forecast(
         plant,
         MAKE,
-        time=asked,
+        time=requested,
         lot=[10, 42],
         probability=[0.5, 0.95],
         method=method,
@@ -235,7 +241,7 @@ def test_dates(method, tmp_path):
     )
     assert result.time.values.tolist() == [12, 115, 132, 2, 24]
     assert result.ideal_output.values.tolist() == [10, 43, 58, 2, 16]
-    assert (result.date.values[:3] == pd.to_datetime(asked[:3])).all()
+    assert (result.date.values[:3] == pd.to_datetime(requested[:3])).all()
     dates = result.due_at.values.astype("datetime64[m]").astype(str).tolist()
     assert dates == [["2027-03-03T22:00", "NaT"], ["2027-03-05T22:00", "NaT"]]
     result.to_netcdf(tmp_path / "result.nc")
@@ -257,15 +263,15 @@ def test_a_sweep_keeps_each_points_dates(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("start", "time", "words"),
+    ("start", "time", "message"),
     [
         (None, "2027-03-05", "start="),
         ("2027-03-01", "2027-02-05", "before the start"),
         ("2027-03-01", "5.3.27", "'5.3.27'"),
     ],
 )
-def test_a_bad_date(start, time, words):
-    with pytest.raises(hy.ModelError, match=words):
+def test_a_bad_date_is_refused(start, time, message):
+    with pytest.raises(hy.ModelError, match=message):
         hy.compose(cell(1, start=start), FLOW).accumulated(time)
 
 
