@@ -141,7 +141,7 @@ class HedgingQueue:
             - `throughput`, `rejection`: orders accepted and refused, per unit of time.
             - `inventory`, `backlog`: the mean parts in stock, and the mean orders waiting.
             - `idle`: the probability of being at the hedging point.
-            - `machines_up`, `crews_busy`: their mean numbers.
+            - `machines_up`, `crews_busy`: the mean numbers of machines up and of busy crews.
             - `utilization.machine`: the mean share of the machines that is producing.
             - `cost`, `profit`: per unit of time, if there are `costs`.
 
@@ -189,7 +189,7 @@ class HedgingQueue:
         Returns
         -------
         xarray.Dataset
-            `probability` (machines, inventory). A backlog is negative inventory.
+            The variable `probability` (machines, inventory). A backlog is negative inventory.
 
         Examples
         --------
@@ -286,8 +286,8 @@ class HedgingQueue:
         Returns
         -------
         RewardModel
-            Its rewards are the measures of `solve`. Orders, and the money that goes with them, are
-            impulse rewards that count one by one. The model is working while a machine is up.
+            A model whose rewards are the measures of `solve`. Orders, and the money that goes with
+            them, are impulse rewards. The model is working while a machine is up.
 
         Examples
         --------

@@ -34,13 +34,13 @@ def patrol_program(machines: int) -> str:
         variables.append(f"jam{k} : [0..1] init 0;")
         advance = f"(at'={(k + 1) % machines})"
         commands += [
-            f"[] jam{k}=0 -> {patrol.CLEAR / machines} : (jam{k}'=1);",
-            f"[] at={k} & jam{k}=0 -> {patrol.WALK} : {advance};",
-            f"[] at={k} & jam{k}=1 & busy=0 -> {patrol.WALK} : (busy'=1);",
-            f"[] at={k} & busy=1 -> {patrol.CLEAR} : {advance} & (busy'=0) & (jam{k}'=0);",
+            f"[] jam{k}=0 -> {patrol.CLEAR_RATE / machines} : (jam{k}'=1);",
+            f"[] at={k} & jam{k}=0 -> {patrol.WALK_RATE} : {advance};",
+            f"[] at={k} & jam{k}=1 & busy=0 -> {patrol.WALK_RATE} : (busy'=1);",
+            f"[] at={k} & busy=1 -> {patrol.CLEAR_RATE} : {advance} & (busy'=0) & (jam{k}'=0);",
         ]
     return _program(
-        variables, commands, f'rewards "cleared" at=0 & busy=1 : {patrol.CLEAR}; endrewards'
+        variables, commands, f'rewards "cleared" at=0 & busy=1 : {patrol.CLEAR_RATE}; endrewards'
     )
 
 

@@ -134,8 +134,8 @@ class Line:
         Returns
         -------
         DiscreteRewardModel
-            Its rewards are the measures of `solve`, with time in slots whatever `slot_time` is.
-            It is working in a slot that delivers parts.
+            A model whose rewards are the measures of `solve`, with time in slots whatever
+            `slot_time` is. The model is working in a slot that delivers parts.
 
         Examples
         --------

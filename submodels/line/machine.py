@@ -80,7 +80,7 @@ class Machine:
             The mean number of working slots until a failure, and the mean number of slots that a
             repair takes. Each is at least 1.
         output : int, default 1
-            The parts per slot while it is up.
+            The parts per slot while the machine is up.
         batch : bool, default False
             Whether the machine moves its whole output or nothing.
         repair_cv : float, optional
@@ -91,7 +91,7 @@ class Machine:
         Returns
         -------
         Machine
-            It is up in its first state, and under repair in the others.
+            A machine that is up in its first state, and under repair in the others.
 
         Raises
         ------
@@ -137,7 +137,7 @@ class Machine:
         Returns
         -------
         Machine
-            It has a state for each stage, those of wear first.
+            A machine with a state for each stage. The stages of wear come first.
 
         Examples
         --------
