@@ -1,9 +1,19 @@
-"""What every layer above shares.
+"""The foundations that every other layer shares.
 
-Start with `checks`, which words the errors about users' input; `matrices` and `files` do the same
-for matrices and files. `frozen`, `up`, `units` and `display` are small parts of the model objects.
-`lifetimes` and `events` describe times and transitions, for plants and for elements alike, and
-`laws` turns any time into a table to draw from; a `fitted` one came from a log. `extras` names a
-missing package. `shifts` are read by `shift_text`, and laid out as a `rota`
-on a plant's `calendar` of `dates`.
+Input and errors:
+
+- `errors` defines the three public exceptions, and `limits` the size limits.
+- `checks` validates users' arguments, `units` converts durations, and `dates` reads dates.
+- `files` reads and writes users' files, and `extras` reports a missing optional package.
+
+Model objects:
+
+- `frozen` is an immutable mapping, and `display` prints model objects.
+- `identifiers` keeps the names that digests use stable between releases.
+
+Numerical support:
+
+- `arrays` has the array types, and `threads` shares the cores among compiled kernels.
+- `compilation` compiles and caches kernels, with the help of `kernel_digest` and `numba_internals`.
+- `records`, `random_numbers` and `tournament_tree` are the building blocks of the simulators.
 """

@@ -1,4 +1,9 @@
-"""Checks on users' input, whose errors name the object, the value and the remedy."""
+"""Validation of users' arguments, with errors that name the object, the value and the remedy.
+
+Most checks take the same leading arguments: `owner` names the object, such as "Component 'robot'",
+`field` names its argument, and `value` is what the user gave. `remedy` is a sentence that ends the
+message. A check returns the value in its normal form, or raises `ModelError`.
+"""
 
 import difflib
 import inspect
@@ -16,40 +21,41 @@ T = TypeVar("T")
 OUR_PACKAGES = ("hierarchy", "submodels")
 
 
-def _refuse(owner: str, field: str, expected: str, value: object, remedy: str) -> ModelError:
+def _invalid(owner: str, field: str, expected: str, value: object, remedy: str) -> ModelError:
+    """Return the error for a `value` that is not what was `expected`."""
     return ModelError(f"{owner}: {field} must be {expected}, got {value!r}. {remedy}".strip())
 
 
 def is_number(value: object) -> bool:
-    """Whether `value` is a real number, and not a truth value."""
+    """Return whether `value` is a real number. A truth value or a timedelta is not one."""
     return type(value) in (float, int) or (
         isinstance(value, Real) and not isinstance(value, bool | np.timedelta64)
     )
 
 
 def positive(owner: str, field: str, value: Any, remedy: str = "") -> float:
-    """`value` as a finite float above zero."""
+    """Return `value` as a finite float above zero."""
     if not (is_number(value) and 0 < value < math.inf):
-        raise _refuse(owner, field, "positive and finite", value, remedy)
+        raise _invalid(owner, field, "positive and finite", value, remedy)
     return float(value)
 
 
 def non_negative(owner: str, field: str, value: Any, remedy: str = "") -> float:
-    """`value` as a finite float of at least zero."""
+    """Return `value` as a finite float of at least zero."""
     if not (is_number(value) and 0 <= value < math.inf):
-        raise _refuse(owner, field, "a finite number of at least 0", value, remedy)
+        raise _invalid(owner, field, "a finite number of at least 0", value, remedy)
     return float(value)
 
 
 def finite(owner: str, field: str, value: Any, remedy: str = "") -> float:
-    """`value` as a finite float."""
+    """Return `value` as a finite float."""
     if not (is_number(value) and math.isfinite(value)):
-        raise _refuse(owner, field, "a finite number", value, remedy)
+        raise _invalid(owner, field, "a finite number", value, remedy)
     return float(value)
 
 
 def precision(prefix: str, value: Any) -> float:
-    """Of a simulation. The `prefix` names its owner, if it has one."""
+    """Return `value` as the relative precision of a simulation. `prefix` begins the error."""
     if not (is_number(value) and 0 < value < 1):
         raise ModelError(
             f"{prefix}precision must be between 0 and 1, got {value!r}. It is a standard error's "
@@ -59,23 +65,23 @@ def precision(prefix: str, value: Any) -> float:
 
 
 def seed(prefix: str, value: Any) -> int:
-    """The same for a seed."""
+    """Return `value` as the seed of a simulation. `prefix` begins the error."""
     if not isinstance(value, Integral) or value < 0:
         raise ModelError(f"{prefix}seed must be a whole number of at least 0, got {value!r}.")
     return int(value)
 
 
 def whole(owner: str, field: str, value: Any, least: int | None = 0, remedy: str = "") -> int:
-    """`value` as an int of at least `least`."""
-    integral = is_number(value) and abs(value) < 2**31 and value == int(value)
-    if not integral or (least is not None and value < least):
+    """Return `value` as an int that fits 32 bits, and that is at least `least` if given."""
+    is_whole = is_number(value) and abs(value) < 2**31 and value == int(value)
+    if not is_whole or (least is not None and value < least):
         expected = "a whole number" if least is None else f"a whole number of at least {least}"
-        raise _refuse(owner, field, expected, value, remedy)
+        raise _invalid(owner, field, expected, value, remedy)
     return int(value)
 
 
 def name(kind: str, value: object) -> str:
-    """`value` as the name of a `kind`."""
+    """Return `value` as the name of a `kind` of object, such as "component"."""
     if not isinstance(value, str) or not value.strip():
         raise ModelError(f"A {kind}'s name must be some text, got {value!r}.")
     return str(value)
@@ -85,58 +91,58 @@ def choice(owner: str, field: str, value: object, options: Iterable[str]) -> Non
     """Check that `value` is one of `options`."""
     options = list(options)
     if value not in options:
-        raise _refuse(owner, field, " or ".join(map(repr, options)), value, "")
+        raise _invalid(owner, field, " or ".join(map(repr, options)), value, "")
 
 
 def distinct(owner: str, kind: str, names: Iterable[str], remedy: str = "") -> None:
-    """Check that no name is used twice."""
+    """Check that no two objects of this `kind` have the same name."""
     seen: set[str] = set()
-    for each in names:
-        if each in seen:
+    for text in names:
+        if text in seen:
             advice = remedy or "Give each its own name."
-            raise ModelError(f"{owner}: duplicate name: two {kind}s are called {each!r}. {advice}")
-        seen.add(each)
+            raise ModelError(f"{owner}: duplicate name: two {kind}s are called {text!r}. {advice}")
+        seen.add(text)
 
 
 def sequence(owner: str, field: str, values: Any, *kinds: type[T]) -> tuple[T, ...]:
-    """`values` as a tuple of at least one of the `kinds`."""
+    """Return `values` as a non-empty tuple, in which each item has one of the types `kinds`."""
     expected = "a list of at least one " + " or ".join(kind.__name__ for kind in kinds)
     if not isinstance(values, Iterable) or isinstance(values, str | Mapping):
-        raise _refuse(owner, field, expected, values, "")
+        raise _invalid(owner, field, expected, values, "")
     items = tuple(values)
     if not items:
-        raise _refuse(owner, field, expected, values, "")
+        raise _invalid(owner, field, expected, values, "")
     for item in items:
         if not isinstance(item, kinds):
-            raise _refuse(owner, field, expected, item, "")
+            raise _invalid(owner, field, expected, item, "")
     return items
 
 
 def mapping(owner: str, field: str, value: Any, contents: str) -> Mapping[Any, Any]:
-    """`value` as a mapping, of which `contents` says what it maps. None is the empty one."""
+    """Return `value` as a mapping, which is empty for None. `contents` says what it should map."""
     if value is None:
         return {}
     if not isinstance(value, Mapping):
-        raise _refuse(owner, field, f"a mapping from {contents}", value, "")
+        raise _invalid(owner, field, f"a mapping from {contents}", value, "")
     return value
 
 
 def array(owner: str, field: str, value: Any) -> np.ndarray[Any, Any]:
-    """`value` as a new array of finite floats."""
+    """Return `value` as a new array of finite floats."""
     try:
         if np.iscomplexobj(value) or np.asarray(value).dtype.kind in "USmM":
             raise TypeError
         numbers = np.array(value, dtype=float)
     except (TypeError, ValueError):
-        raise _refuse(owner, field, "numbers", value, "") from None
+        raise _invalid(owner, field, "numbers", value, "") from None
     if not np.isfinite(numbers).all():
         bad = numbers[~np.isfinite(numbers)].flat[0]
-        raise _refuse(owner, field, "finite", float(bad), "Remove or replace that entry.")
+        raise _invalid(owner, field, "finite", float(bad), "Remove or replace that entry.")
     return numbers
 
 
 def unknown(owner: str, kind: str, wanted: object, known: Iterable[object]) -> ModelError:
-    """The error for a name that is not among `known`."""
+    """Return the error for a name that is not among `known`, suggesting the closest one."""
     names = [str(each) for each in known]
     close = difflib.get_close_matches(str(wanted), names, n=1)
     guess = f" Did you mean {close[0]!r}?" if close else ""
@@ -146,7 +152,7 @@ def unknown(owner: str, kind: str, wanted: object, known: Iterable[object]) -> M
 
 
 def warn(message: str) -> None:
-    """A `UserWarning` that points at the user's own line."""
+    """Issue a `UserWarning` that points at the nearest calling line outside the library."""
     frame: Any = inspect.currentframe()
     level = 1
     while frame and frame.f_globals.get("__name__", "").partition(".")[0] in OUR_PACKAGES:
@@ -155,6 +161,6 @@ def warn(message: str) -> None:
 
 
 def settle(instance: object, **fields: object) -> None:
-    """Store the checked values of a frozen object's fields, during its construction."""
+    """Set the fields of a frozen object to their checked values, during its construction."""
     for field, value in fields.items():
         object.__setattr__(instance, field, value)

@@ -1,4 +1,4 @@
-"""How models show themselves, in a terminal and in a notebook."""
+"""The text and HTML representations of model objects, for terminals and notebooks."""
 
 import html
 from collections.abc import Iterable, Sequence
@@ -8,26 +8,27 @@ import attrs
 
 
 def as_call(instance: Any) -> str:
-    """A frozen object as the call that makes it, without the arguments left at their defaults."""
-    words = []
+    """Return the constructor call of an attrs object, omitting arguments at their defaults."""
+    arguments = []
     for field in attrs.fields(type(instance)):
         value = getattr(instance, field.name)
         if field.init and (field.default is attrs.NOTHING or value != field.default):
             text = repr(list(value) if field.name in ("components", "stations") else value)
-            words.append(f"{field.name}={text}" if field.kw_only else text)
-    return f"{type(instance).__name__}({', '.join(words)})"
+            arguments.append(f"{field.name}={text}" if field.kw_only else text)
+    return f"{type(instance).__name__}({', '.join(arguments)})"
 
 
 def as_table(caption: str, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
-    """An HTML table in which every entry stays text."""
-
-    def line(tag: str, cells: Sequence[Any]) -> str:
-        texts = (f"{x:g}" if isinstance(x, float) else "" if x is None else str(x) for x in cells)
-        return "<tr>" + "".join(f"<{tag}>{html.escape(text)}</{tag}>" for text in texts) + "</tr>"
-
-    body = "".join(line("td", row) for row in rows)
+    """Return an HTML table in which every entry is escaped, so that it stays plain text."""
+    head = _html_row("th", header) if header else ""
+    body = "".join(_html_row("td", row) for row in rows)
     # These classes keep MathJax from reading a name with dollar signs as mathematics.
     return (
         f'<table class="tex2jax_ignore mathjax_ignore"><caption>{html.escape(caption)}</caption>'
-        f"{line('th', header) if header else ''}{body}</table>"
+        f"{head}{body}</table>"
     )
+
+
+def _html_row(tag: str, cells: Sequence[Any]) -> str:
+    texts = (f"{x:g}" if isinstance(x, float) else "" if x is None else str(x) for x in cells)
+    return "<tr>" + "".join(f"<{tag}>{html.escape(text)}</{tag}>" for text in texts) + "</tr>"

@@ -1,11 +1,11 @@
-"""The three ways in which an analysis can refuse."""
+"""The exceptions for bad input, for a size past its limit, and for a missed tolerance."""
 
-# The remedy for what the exact analyses cannot reach.
+# The end of a sentence that offers simulation as a remedy when the exact engine cannot answer.
 OR_SIMULATE = 'or simulate the plant: hy.forecast(plant, configure, time=..., method="simulation").'
 
 
 class ModelError(ValueError):
-    """The input is wrong. The message names the culprit and the remedy.
+    """The input is invalid. The message names the object at fault and the remedy.
 
     Examples
     --------
@@ -58,4 +58,4 @@ class ConvergenceError(RuntimeError):
 
 
 class InputTooLargeError(TooLargeError, ModelError):
-    """A file or an expression is past its limit, which is also a way of being bad input."""
+    """A file or an expression is past its size limit, and is therefore also invalid input."""

@@ -1,4 +1,4 @@
-"""The optional packages, and what to say when one is missing."""
+"""The check that an optional dependency is installed, and the extra that provides each."""
 
 import importlib
 
@@ -8,11 +8,11 @@ _EXTRA_OF = {"matplotlib": "plot", "openpyxl": "io", "h5netcdf": "io", "h5py": "
 
 
 class MissingExtra(ModelError, ImportError):
-    """A package that the user has yet to install."""
+    """An optional package is needed but is not installed."""
 
 
 def need(purpose: str, *packages: str) -> None:
-    """Refuse the `purpose` unless these can be imported."""
+    """Raise `MissingExtra` unless all the `packages` import. `purpose` begins the message."""
     for package in packages:
         try:
             importlib.import_module(package)

@@ -1,4 +1,4 @@
-"""Reading users' files as they were saved, and writing files that are either whole or absent."""
+"""Reading users' files with detection of their encoding, and writing files atomically."""
 
 import codecs
 import os
@@ -10,76 +10,88 @@ from typing import Any
 from hierarchy.base import limits
 from hierarchy.base.errors import ModelError
 
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 )
+# The characters that XML 1.0 does not allow.
 NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
-# What another code page looks like when it is read as the Western one.
-_FOREIGN = re.compile(
+# Sequences that appear when text in another code page is decoded as Windows-1252.
+_MOJIBAKE = re.compile(
     r"[À-ÖØ-öø-ÿ]{4}|[^\W\d][¡-¬¯±-³¶¸-¿\x80-\x9f†‡ˆ˜‰ƒ][^\W\d]|[ìùø]í|[£¥¯][a-z]{2}"
     r"|[¡-¿]{4}|([°-¿][À-ÿ]){2}"
 )
 
 
 def read_bytes(path: Any, limit: str = "file_bytes") -> bytes:
-    """The content of a user's file, within the limit on its size."""
+    """Return the content of a user's file, after checking its size against the named limit."""
     if not isinstance(path, str | os.PathLike):
         raise ModelError(f"Expected the path of a file, got {path!r}.")
     try:
         with Path(path).expanduser().open("rb") as file:
             size = os.fstat(file.fileno()).st_size
             limits.check(limit, size, f"The file {os.fspath(path)!r}", "Export less of it.")
+            # A pipe or a device reports the size 0, and may never end, so its read is capped.
             return file.read(size or int(min(limits.current().file_bytes, 2**26)))
     except OSError as error:
         raise ModelError(f"Cannot read {os.fspath(path)!r}: {error.strerror}.") from error
 
 
-def decode(content: bytes, encoding: str | None, remedy: str) -> str:
-    """Text, by its byte-order mark, else as UTF-16 or UTF-8 if it is, else in `encoding`.
+def _wide_or_marked_encoding(content: bytes) -> str | None:
+    """Return the encoding that a byte-order mark or the zero bytes of UTF-16 reveal, or None."""
+    for mark, encoding in _BYTE_ORDER_MARKS:
+        if content.startswith(mark):
+            return encoding
+    head = content[:400]
+    if head.count(0) > len(head) / 5:  # in UTF-16, half the bytes of Latin text are zero
+        return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    return None
 
-    Without one, Windows' Western code page is taken, unless the result looks like another.
+
+def decode(content: bytes, encoding: str | None, remedy: str) -> str:
+    """Return the text of a file, as Unicode if it is valid as such, and otherwise in `encoding`.
+
+    Without an `encoding` the fallback is Windows-1252, the Western code page, unless the result
+    looks like text from another one. The caller puts the file's name in front of any error.
     """
-    found = next((name for mark, name in _MARKS if content.startswith(mark)), None)
-    if found is None and content[:400].count(0) > len(content[:400]) / 5:
-        found = "utf-16-le" if content[1:400:2].count(0) > content[:400:2].count(0) else "utf-16-be"
+    detected = _wide_or_marked_encoding(content)
     try:
-        return content.decode(found or "utf-8").lstrip("\ufeff")
+        return content.decode(detected or "utf-8").lstrip("\ufeff")
     except UnicodeError as error:
-        if found is not None:
-            raise ModelError(f"it is not valid {found}: {error}. Save it again.") from None
+        if detected is not None:
+            raise ModelError(f"it is not valid {detected}: {error}. Save it again.") from None
     if encoding is not None and encoding.lower().startswith("utf"):
-        encoding = None  # it was saved again in a code page, and the declaration left behind
+        encoding = None  # it was saved again in a code page, but kept its declaration
     try:
         text = content.decode(encoding or "cp1252")
     except (UnicodeError, LookupError) as error:
         raise ModelError(f"its text cannot be decoded: {error}. {remedy}") from None
-    if encoding is None and (odd := _FOREIGN.search(text)):
-        line = text.count("\n", 0, odd.start()) + 1
+    if encoding is None and (garbled := _MOJIBAKE.search(text)):
+        line = text.count("\n", 0, garbled.start()) + 1
         raise ModelError(
-            f"it is not UTF-8, and in the Western code page line {line} has {odd[0]!r}. {remedy}"
+            f"it is not UTF-8, and in the Western code page line {line} has {garbled[0]!r}. {remedy}"
         )
     return text
 
 
 def write_atomically(path: Path, content: bytes) -> None:
     """Replace `path` in one step, once the content is on disk."""
-    draft = path.with_name(f".{uuid.uuid4().hex}.part")
+    temporary = path.with_name(f".{uuid.uuid4().hex}.part")
     try:
-        with draft.open("wb") as file:
+        with temporary.open("wb") as file:
             file.write(content)
             file.flush()
             os.fsync(file.fileno())
-        draft.replace(path)
+        temporary.replace(path)
     finally:
-        draft.unlink(missing_ok=True)
+        temporary.unlink(missing_ok=True)
 
 
 def save(path: str | os.PathLike[str], content: bytes) -> None:
-    """Write a user's file in one step, or say why that cannot be done."""
+    """Write a user's file atomically, and report a failure as a `ModelError`."""
     try:
         write_atomically(Path(path).expanduser(), content)
     except OSError as error:

@@ -1,4 +1,4 @@
-"""A mapping that can be a field of a frozen, hashable object."""
+"""An immutable, hashable mapping, which can be a field of a frozen model object."""
 
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, TypeVar
@@ -8,7 +8,7 @@ V = TypeVar("V")
 
 
 class FrozenMap(Mapping[K, V]):
-    """An immutable mapping. It keeps its order, but equality ignores it."""
+    """An immutable mapping. It iterates in insertion order, but its equality ignores order."""
 
     __slots__ = ("_items",)
 

@@ -1,4 +1,7 @@
-"""Size limits, checked before the memory or the time is spent."""
+"""Size limits, which are checked before the memory or the time is spent.
+
+The limits are held in a context variable, so a change applies only inside its `with` block.
+"""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -13,7 +16,7 @@ from hierarchy.base.errors import InputTooLargeError, ModelError, TooLargeError
 
 @attrs.frozen(kw_only=True)
 class Limits:
-    """The limits in force; `docs/reference/limits.md` explains each."""
+    """The value of every limit. The docstring of `limits` explains each."""
 
     states: float = 5_000_000
     transitions: float = 60_000_000
@@ -37,7 +40,7 @@ _DEFAULT = Limits()
 
 
 def current() -> Limits:
-    """The limits in force."""
+    """Return the limits that are in force."""
     return _CURRENT.get(_DEFAULT)
 
 
@@ -64,7 +67,7 @@ def limits(**changes: float) -> Iterator[Limits]:
         - `work` (2e12): estimated multiplications of any one solve.
         - `file_bytes` (5e7): bytes of a net or a table, and of a workbook once unpacked.
         - `table_cells` (1e6): cells of an equipment table.
-        - `log_bytes` (5e8), `log_rows` (2e6): the same for a log of stops.
+        - `log_bytes` (5e8), `log_rows` (2e6): bytes and rows of a log of stops.
         - `nesting` (50): depth of an expression.
         - `threads` (inf): threads of the compiled kernels, never more than `NUMBA_NUM_THREADS`.
 
@@ -99,7 +102,7 @@ def limits(**changes: float) -> Iterator[Limits]:
 
 
 def refusal(name: str, finding: str, remedy: str) -> TooLargeError:
-    """The error for a `finding` that is past the limit `name`."""
+    """Return the error for passing the limit `name`. `finding` is the clause that begins it."""
     is_input = name in ("file_bytes", "table_cells", "log_bytes", "log_rows", "nesting")
     return (InputTooLargeError if is_input else TooLargeError)(
         f"{finding}; the limit `{name}` is {getattr(current(), name):,.0f}. {remedy} "
@@ -108,7 +111,7 @@ def refusal(name: str, finding: str, remedy: str) -> TooLargeError:
 
 
 def check(name: str, needed: float, subject: str, remedy: str) -> None:
-    """Refuse when `subject` needs more than the limit `name` allows."""
+    """Raise `TooLargeError` if `subject` needs more than the limit `name` allows."""
     if needed > getattr(current(), name):
         figure = f"{needed:,.0f}" if needed < 1e15 else f"{min(needed, 1e300):.1e}"
         unit = {"memory": "bytes", "work": "multiplications", "file_bytes": "bytes"}.get(name, name)

@@ -1,4 +1,8 @@
-"""How kernels share the cores."""
+"""A thread pool for compiled kernels, which release the global interpreter lock.
+
+`in_parts` divides a loop evenly among the threads (static scheduling), and `each_of` lets the
+threads take tasks from a queue (dynamic scheduling).
+"""
 
 import os
 from collections import deque
@@ -16,41 +20,48 @@ import numba
 from hierarchy.base import limits
 
 T = TypeVar("T")
-_WORTH_A_THREAD = 400_000  # multiplications that outweigh waking a thread
-_ABANDONED: ContextVar[Event | None] = ContextVar("abandoned", default=None)  # in `each_of`
+_LEAST_WORK_PER_THREAD = 400_000  # multiplications that outweigh the cost of waking a thread
+# Inside a task of `each_of`, this holds the event that cancels the task.
+_CANCELLATION: ContextVar[Event | None] = ContextVar("cancellation", default=None)
 
 
 def threads() -> int:
-    """How many threads a kernel may use. joblib lowers Numba's setting inside its workers."""
-    if _ABANDONED.get() is not None:  # one of several tasks, which have a thread each
+    """Return how many threads a kernel may use. joblib lowers Numba's setting in its workers."""
+    if _CANCELLATION.get() is not None:  # each task of `each_of` has just one thread
         return 1
     return int(min(numba.config.NUMBA_NUM_THREADS, limits.current().threads))
 
 
 @cache
 def _pool(process: int) -> Executor:
-    """One pool per process id, because a forked child inherits no threads."""
-    from concurrent.futures import ThreadPoolExecutor  # fails too, once the main thread has ended
+    """Return the thread pool for a process id. A forked child inherits no threads."""
+    # This import raises RuntimeError once the main thread has ended, which `in_parts` handles.
+    from concurrent.futures import ThreadPoolExecutor
 
     return ThreadPoolExecutor(numba.config.NUMBA_NUM_THREADS, thread_name_prefix="kernel")
 
 
 def in_parts(function: Callable[..., object], size: int, work: float, *arguments: Any) -> None:
-    """Call `function(*arguments, first, last)` on slices of `range(size)`, one per thread."""
-    if (abandoned := _ABANDONED.get()) is not None and abandoned.is_set():
+    """Call `function(*arguments, first, last)` on slices of `range(size)`, one for each thread.
+
+    `work` is the estimated number of multiplications. A small job stays on the calling thread.
+    """
+    if (cancellation := _CANCELLATION.get()) is not None and cancellation.is_set():
         raise CancelledError
-    parts = min(threads(), size, int(work // _WORTH_A_THREAD)) if work > _WORTH_A_THREAD else 1
-    if parts <= 1:
+    n_slices = 1
+    if work > _LEAST_WORK_PER_THREAD:
+        n_slices = min(threads(), size, int(work // _LEAST_WORK_PER_THREAD))
+    if n_slices <= 1:
         function(*arguments, 0, size)
         return
-    own, *others = pairwise(size * part // parts for part in range(parts + 1))
+    first_slice, *other_slices = pairwise(size * k // n_slices for k in range(n_slices + 1))
     futures: list[Future[object]] = []
     with suppress(RuntimeError):  # a pool takes no work once the main thread has ended
-        for span in others:
-            futures.append(_pool(os.getpid()).submit(function, *arguments, *span))
+        for bounds in other_slices:
+            futures.append(_pool(os.getpid()).submit(function, *arguments, *bounds))
     try:
-        for span in (own, *others[len(futures) :]):
-            function(*arguments, *span)
+        for bounds in (first_slice, *other_slices[len(futures) :]):
+            function(*arguments, *bounds)
     finally:
         wait(futures)
     for future in futures:
@@ -58,39 +69,37 @@ def in_parts(function: Callable[..., object], size: int, work: float, *arguments
 
 
 def each_of(tasks: Sequence[Callable[[], T]], work: float) -> list[T]:
-    """The results of tasks of unequal length. Each thread takes the next when it is free.
+    """Run tasks of unequal length in parallel, and return their results in order.
 
-    Once one has failed no other begins, and the error is that of the first in the list. After an
-    interrupt, each ends at its next call of `in_parts`.
+    Each thread takes the next task when it is free. Once a task has failed no other begins, and the
+    error of the failed task that is first in the list is raised. After an interrupt, each running
+    task ends at its next call of `in_parts`. `work` is the total, as for `in_parts`.
     """
     if min(len(tasks), threads()) < 2:
         return [task() for task in tasks]
-    waiting, context, abandoned = deque(enumerate(tasks)), copy_context(), Event()
-    context.run(_ABANDONED.set, abandoned)
+    queue, context, cancellation = deque(enumerate(tasks)), copy_context(), Event()
+    context.run(_CANCELLATION.set, cancellation)
     results: dict[int, T] = {}
     errors: dict[int, Exception] = {}
 
-    def work_through() -> None:
-        while not (errors or abandoned.is_set()) and (task := _next_of(waiting)):
+    def run_queued_tasks() -> None:
+        while not (errors or cancellation.is_set()):
             try:
-                results[task[0]] = task[1]()
+                index, task = queue.popleft()
+            except IndexError:
+                return
+            try:
+                results[index] = task()
             except Exception as error:
-                errors[task[0]] = error
+                errors[index] = error
             except BaseException:
-                abandoned.set()
+                cancellation.set()
                 raise
 
     try:
-        in_parts(lambda *_: context.copy().run(work_through), len(tasks), work)
+        in_parts(lambda *_: context.copy().run(run_queued_tasks), len(tasks), work)
     finally:
-        abandoned.set()
+        cancellation.set()
     if errors:
         raise errors[min(errors)]
-    return [results[k] for k in range(len(tasks))]
-
-
-def _next_of(waiting: deque[T]) -> T | None:
-    try:
-        return waiting.popleft()
-    except IndexError:
-        return None
+    return [results[index] for index in range(len(tasks))]

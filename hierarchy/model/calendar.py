@@ -1,4 +1,7 @@
-"""A plant's axis of time: its unit, the date of time 0, and the hours in which it runs."""
+"""A plant's time axis: its unit, the date of time 0, and the hours in which the plant runs.
+
+Calendar time passes all the time, and scheduled time passes only during the shifts.
+"""
 
 import datetime
 import json
@@ -13,7 +16,7 @@ from hierarchy.base.errors import ModelError
 from hierarchy.model.shift_calendar import Rota, rota
 from hierarchy.model.shifts import Shifts
 
-_LAST = datetime.datetime(2262, 1, 1)  # after which NumPy's nanoseconds overflow
+_LAST_DATE = datetime.datetime(2262, 1, 1)  # NumPy's dates in nanoseconds overflow in that year
 
 
 def _is_meant_as_date(value: object) -> bool:
@@ -23,85 +26,100 @@ def _is_meant_as_date(value: object) -> bool:
 
 @attrs.frozen
 class Calendar:
-    """Without `shifts` the plant always runs. Without a `start`, time 0 is a Monday at 00:00."""
+    """The conversions between a plant's calendar time, its scheduled time and dates.
+
+    Without `shifts` the plant always runs. Without a `start`, time 0 is a Monday at 00:00.
+    """
 
     unit: str = "h"
     start: datetime.datetime | None = None
     shifts: Shifts | None = None
 
     def rota_of(self, shifts: Shifts) -> Rota:
-        """Any shifts on this axis."""
+        """Return the shift calendar of any `shifts`, such as a crew's, on this time axis."""
         return rota(shifts, self.start, units.seconds_in(self.unit))
 
     @property
     def rota(self) -> Rota:
-        """1 while the plant runs."""
+        """The plant's own shift calendar, whose count is 1 while it runs and 0 otherwise."""
         if self.shifts is None:
             return Rota.of(np.array([0.0, 1.0]), np.ones(1, int), 0)
-        own = self.rota_of(self.shifts)
-        return Rota.of(own.edges, np.sign(own.counts), own.lead)
+        staffed = self.rota_of(self.shifts)
+        return Rota.of(staffed.edges, np.sign(staffed.counts), staffed.lead)
 
     def scheduled(self, times: Array) -> Array:
-        """The hours on shift until each time."""
+        """Return the scheduled time that has passed by each calendar time."""
         return times if self.shifts is None else self.rota.total(times)
 
     def is_on(self, times: Array) -> Array:
-        """Whether each time is on shift."""
+        """Return whether the plant is on shift at each calendar time."""
         return self.rota.at(times) > 0
 
     def when(self, scheduled: Array) -> Array:
-        """The first time by which the plant has been on shift that long."""
+        """Return the first calendar time by which each scheduled time has passed."""
         return scheduled if self.shifts is None else self.rota.when(scheduled)
 
     def numbers(self, values: Any) -> Any:
-        """One time or several, with any dates as times since the start."""
+        """Return one time or a sequence of them, with each date replaced by its calendar time.
+
+        Numbers, timedeltas and durations in text are left for `units.numbers`.
+        """
         if getattr(values, "ndim", None) == 0:
             values = np.asarray(values)[()]
         if dates.is_date(values):
-            return self._since_the_start(values) if _is_meant_as_date(values) else values
-        kind = getattr(getattr(values, "dtype", None), "kind", None)
-        if kind in ("M", "U", "O") or isinstance(values, list | tuple):
-            values = values.values if hasattr(values, "dims") else values
-            return [self._since_the_start(x) if _is_meant_as_date(x) else x for x in values]
-        return values
+            return self._time_of(values) if _is_meant_as_date(values) else values
+        dtype_kind = getattr(getattr(values, "dtype", None), "kind", None)
+        may_hold_dates = dtype_kind in ("M", "U", "O") or isinstance(values, list | tuple)
+        if not may_hold_dates:
+            return values
+        entries = values.values if hasattr(values, "dims") else values  # xarray wraps its entries
+        return [self._time_of(entry) if _is_meant_as_date(entry) else entry for entry in entries]
 
-    def _since_the_start(self, value: Any) -> float:
+    def _time_of(self, date: Any) -> float:
+        """Return the calendar time from the start to a date."""
         if self.start is None:
             raise ModelError(
                 "The analysis: time must be numbers, or durations with a unit such as '90 min', "
-                f"got {value!r}. To ask by date, give the plant the date of time 0, as "
+                f"got {date!r}. To ask by date, give the plant the date of time 0, as "
                 "Plant(start='2027-03-01')."
             )
         try:
-            elapsed = dates.moment("The analysis", "time", value) - self.start
+            moment = dates.moment("The analysis", "time", date)
         except ModelError as error:
             raise ModelError(
                 f"{error} It may also be a number, or a duration with a unit such as '90 min'."
             ) from None
-        if elapsed < datetime.timedelta():
-            moment, start = dates.written(self.start + elapsed), dates.written(self.start)
-            raise ModelError(f"The time {moment!r} is before the start, {start}.")
-        return elapsed.total_seconds() / units.seconds_in(self.unit)
+        if moment < self.start:
+            start = dates.written(self.start)
+            raise ModelError(f"The time {dates.written(moment)!r} is before the start, {start}.")
+        return (moment - self.start).total_seconds() / units.seconds_in(self.unit)
 
     def dates(self, times: Array, grain: str) -> Array:
-        """To the nearest "s" or "us". A time that never comes has none."""
+        """Return the date of each calendar time, rounded to the `grain` "s" or "us".
+
+        A time that is infinite, or too late for NumPy to represent, gives NaT.
+        """
         assert self.start is not None
         seconds = times * units.seconds_in(self.unit)
-        comes = seconds < (_LAST - self.start).total_seconds()
-        ticks = np.round(np.where(comes, seconds, 0) * {"s": 1, "us": 1e6}[grain])
-        found = np.datetime64(self.start, "ns") + ticks.astype(f"timedelta64[{grain}]")
-        return np.where(comes, found, np.datetime64("NaT", "ns"))
+        has_date = seconds < (_LAST_DATE - self.start).total_seconds()
+        ticks = np.round(np.where(has_date, seconds, 0) * {"s": 1, "us": 1e6}[grain])
+        moments = np.datetime64(self.start, "ns") + ticks.astype(f"timedelta64[{grain}]")
+        return np.where(has_date, moments, np.datetime64("NaT", "ns"))
 
     def as_text(self) -> str:
-        """JSON, which a result carries so that figures can shade the hours off shift."""
+        """Return the shifts and start as JSON, which lets figures shade a result's idle hours."""
         assert self.shifts is not None
         hours = self.shifts.hours
-        own = {"hours": hours if isinstance(hours, str) else dict(hours)}
-        return json.dumps(own | {"closed": self.shifts.closed, "start": self.start}, default=str)
+        fields = {
+            "hours": hours if isinstance(hours, str) else dict(hours),
+            "closed": self.shifts.closed,
+            "start": self.start,
+        }
+        return json.dumps(fields, default=str)
 
     @classmethod
     def from_text(cls, text: str, unit: str) -> Self:
-        """What `as_text` wrote."""
-        given = json.loads(text)
-        start = given["start"] and dates.moment("The result", "start", given["start"])
-        return cls(unit, start, Shifts(given["hours"], closed=given["closed"]))
+        """Return the calendar that `as_text` described, with the time unit `unit`."""
+        fields = json.loads(text)
+        start = fields["start"] and dates.moment("The result", "start", fields["start"])
+        return cls(unit, start, Shifts(fields["hours"], closed=fields["closed"]))

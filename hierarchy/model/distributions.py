@@ -1,4 +1,8 @@
-"""Times to failure and to repair that are not exponential."""
+"""The library's own non-exponential times: Weibull, deterministic and phase-type.
+
+Phase-type times are fitted by moment matching: to two moments with an Erlang mixture or a
+hyperexponential distribution, and to three by the method of Johnson and Taaffe.
+"""
 
 import math
 from collections.abc import Sequence
@@ -17,23 +21,24 @@ from hierarchy.model import matrices
 
 _OWNER = "PhaseType"
 _MOST_PHASES = 1000
-_NEARLY_FIXED = 0.01  # a cv, below which no number of phases comes near
+_NEARLY_FIXED = 0.01  # a cv below which even the most phases are far too variable
 
 
 @attrs.frozen
 class Weibull:
-    """Ageing with minimal repair: a hazard that follows the clock, and that repairs do not reset.
+    """A Weibull life, by default with minimal repair: its hazard rate follows the clock.
 
-    It serves as a component's `mttf` or as an element's rate. Called with a time t, it gives the
-    hazard (shape / scale) ((age + t) / scale)^(shape - 1).
+    It serves as a component's `mttf` or as an element's rate. Repairs do not reset the hazard,
+    unless the component has ``repair="perfect"``. Called with a time t, it returns the hazard rate
+    (shape / scale) ((age + t) / scale)^(shape - 1).
 
     Parameters
     ----------
     shape : float
         Above 1 the hazard rises, and below 1 it falls. Shape 1 is the exponential time.
-    scale : float or timedelta
+    scale : float, str or timedelta
         The characteristic life: the age by which a new unit expects one failure.
-    age : float or timedelta, default 0
+    age : float, str or timedelta, default 0
         The age at time 0.
 
     Examples
@@ -57,7 +62,7 @@ class Weibull:
         )
 
     def __call__(self, time: float) -> float:
-        """The hazard."""
+        """Return the hazard rate at `time`, which is measured from time 0."""
         try:
             return self.shape / self.scale * ((self.age + time) / self.scale) ** (self.shape - 1)
         except (ZeroDivisionError, OverflowError):
@@ -71,11 +76,11 @@ class Weibull:
 
 @attrs.frozen
 class Fixed:
-    """A time that never varies, as a component's `mttf` or `mttr`. It is simulated.
+    """A deterministic time, as a component's `mttf` or `mttr`. It needs simulation.
 
     Parameters
     ----------
-    duration : float or timedelta
+    duration : float, str or timedelta
         The time, above 0.
 
     Examples
@@ -95,16 +100,18 @@ class Fixed:
 
 @attrs.frozen
 class PhaseType:
-    """The time until a small Markov chain ends, as a component's `mttf` or `mttr`.
+    """A phase-type distribution: the time until a small Markov chain is absorbed.
 
-    `erlang`, `hyperexponential`, `fit` and `from_durations` build the usual ones.
+    It serves as a component's `mttf` or `mttr`. `erlang`, `hyperexponential`, `fit` and
+    `from_durations` build the usual ones.
 
     Parameters
     ----------
     initial : int or array_like
         The index of the first phase, or the probability of starting in each.
     generator : array_like
-        The rates between phases. What a row lacks of summing to zero is the rate of ending.
+        The subgenerator, which holds the rates between phases. Minus the sum of a row is the rate
+        at which the time ends from that phase.
 
     Raises
     ------
@@ -128,42 +135,47 @@ class PhaseType:
         checks.settle(
             self, initial=tuple(start.tolist()), generator=tuple(map(tuple, matrix.tolist()))
         )
-        moves, _ = self._rates()
-        if (
-            bad := (moves < 0).any(axis=1) | (matrix.sum(axis=1) > -1e-9 * matrix.diagonal())
-        ).any():
+        between, ending = self._rates()
+        is_invalid = (between < 0).any(axis=1) | (matrix.sum(axis=1) > -1e-9 * matrix.diagonal())
+        if is_invalid.any():
+            row = is_invalid.argmax()
             raise ModelError(
-                f"{_OWNER}: row {bad.argmax()} of the generator is {matrix[bad.argmax()]}. "
+                f"{_OWNER}: row {row} of the generator is {matrix[row]}. "
                 "Its rates off the diagonal cannot be negative, and it must sum to at most zero."
             )
-        if not (ends := Chain.of(moves).reachable(self._rates()[1] > 0, backward=True)).all():
+        can_end = Chain.of(between).reachable(ending > 0, backward=True)
+        if not can_end.all():
             raise ModelError(
-                f"{_OWNER}: from phase {ends.argmin()} the time never ends. "
+                f"{_OWNER}: from phase {can_end.argmin()} the time never ends. "
                 "Let some row that it leads to sum to less than zero."
             )
 
     def _rates(self) -> tuple[Array, Array]:
-        """The rates between phases, and of ending."""
+        """Return the matrix of rates between phases, and the rate of ending from each phase."""
         matrix = np.array(self.generator)
         ending = -matrix.sum(axis=1)
-        real = ending > -1e-12 * matrix.diagonal()
-        return matrix - np.diag(matrix.diagonal()), np.where(real, ending, 0.0)
+        is_above_rounding = ending > -1e-12 * matrix.diagonal()
+        return matrix - np.diag(matrix.diagonal()), np.where(is_above_rounding, ending, 0.0)
 
     def _in_the_unit_of(self, *times: Any) -> Self:
-        """A new time that was made from these. If they are timedeltas, a plant will convert it."""
-        if len(kinds := {units.has_timedeltas(time) for time in times}) > 1:
-            raise ModelError(f"{_OWNER}: give all the times as timedeltas, or all as numbers.")
-        if kinds == {True}:
+        """Mark this new object's rates as per hour if the `times` that made it state their unit."""
+        have_units = {units.has_timedeltas(time) for time in times}
+        if len(have_units) > 1:
+            raise ModelError(
+                f"{_OWNER}: give all the times with their units, as text or timedeltas, or all as "
+                "plain numbers."
+            )
+        if have_units == {True}:
             checks.settle(self, generator=units.RatesPerHour(self.generator))
         return self
 
     def moment(self, order: int) -> float:
-        """The raw moment of an order.
+        """Return a raw moment of the time.
 
         Parameters
         ----------
         order : int
-            At least 0.
+            The order of the moment, at least 0.
 
         Returns
         -------
@@ -183,23 +195,23 @@ class PhaseType:
 
     @property
     def mean(self) -> float:
-        """The mean."""
+        """The mean of the time."""
         return self.moment(1)
 
     @property
     def cv(self) -> float:
-        """The coefficient of variation."""
+        """The coefficient of variation: the standard deviation divided by the mean."""
         return math.sqrt(self.moment(2) / self.mean**2 - 1)
 
     @classmethod
     def erlang(cls, phases: int, mean: units.Duration) -> Self:
-        """Equal exponential stages in series.
+        """Return an Erlang time, which is a series of equal exponential stages.
 
         Parameters
         ----------
         phases : int
             The number of stages, from 1 to 1,000.
-        mean : float or timedelta
+        mean : float, str or timedelta
             The mean of the whole time.
 
         Returns
@@ -213,26 +225,26 @@ class PhaseType:
         >>> round(hy.PhaseType.erlang(4, mean=3).cv, 3)
         0.5
         """
-        phases, mean = _phases(phases), units.duration(_OWNER, "mean", mean)
-        return cls(0, _stages(phases, phases / mean))._in_the_unit_of(mean)
+        phases, mean = _checked_phase_count(phases), units.duration(_OWNER, "mean", mean)
+        return cls(0, _erlang_generator(phases, phases / mean))._in_the_unit_of(mean)
 
     @classmethod
     def hyperexponential(
         cls, probabilities: Sequence[float], means: Sequence[units.Duration]
     ) -> Self:
-        """One of several exponential times.
+        """Return a hyperexponential time, which is a mixture of exponential times.
 
         Parameters
         ----------
         probabilities : sequence of float
-            The chance of each. They sum to 1.
-        means : sequence of float or of timedelta
-            The mean of each.
+            The probability of each exponential time. They sum to 1.
+        means : sequence of float, str or timedelta
+            The mean of each exponential time.
 
         Returns
         -------
         PhaseType
-            A time with one phase for each.
+            A time with one phase for each mean.
 
         Examples
         --------
@@ -246,11 +258,11 @@ class PhaseType:
 
     @classmethod
     def fit(cls, mean: units.Duration, cv: float) -> Self:
-        """A time with this mean and coefficient of variation, in the fewest phases.
+        """Return a time with this mean and coefficient of variation, in the fewest phases.
 
         Parameters
         ----------
-        mean : float or timedelta
+        mean : float, str or timedelta
             The mean, above 0.
         cv : float
             The standard deviation over the mean, above 0.
@@ -258,8 +270,9 @@ class PhaseType:
         Returns
         -------
         PhaseType
-            For a cv below 1, an Erlang time of 1 / cv^2 stages, rounded up, that may skip its
-            first. Above 1, one of two exponential times, which contribute equally to the mean.
+            For a cv below 1, it is an Erlang time of 1 / cv^2 stages, rounded up, that may skip
+            its first stage. Above 1, it is a hyperexponential time with two phases and balanced
+            means: each contributes half of the mean.
 
         Raises
         ------
@@ -274,30 +287,28 @@ class PhaseType:
         (3, 3.0, 0.6)
         """
         mean = units.duration(_OWNER, "mean", mean)
-        square = (
-            checks.positive(_OWNER, "cv", cv, "For a fixed time, simulate hy.Fixed with forecast.")
-            ** 2
-        )
+        remedy = "For a fixed time, simulate hy.Fixed with forecast."
+        square = checks.positive(_OWNER, "cv", cv, remedy) ** 2
         if square > 1 + 1e-12:
-            rare = 1 / (square + 1) / (1 + math.sqrt((square - 1) / (square + 1)))
-            means = [mean / 2 / (1 - rare), mean / 2 / rare]
-            return cls.hyperexponential([1 - rare, rare], means)._in_the_unit_of(mean)
-        phases = _phases(math.ceil(min(1 / max(square, 1e-300), 1e9) - 1e-9))
+            p_long = 1 / (square + 1) / (1 + math.sqrt((square - 1) / (square + 1)))
+            means = [mean / 2 / (1 - p_long), mean / 2 / p_long]
+            return cls.hyperexponential([1 - p_long, p_long], means)._in_the_unit_of(mean)
+        phases = _checked_phase_count(math.ceil(min(1 / max(square, 1e-300), 1e9) - 1e-9))
         root = math.sqrt(max(phases * (1 + square - phases * square), 0))
-        skip = (phases * square - root) / (1 + square)
-        if skip < 1e-9:
+        p_skip = (phases * square - root) / (1 + square)
+        if p_skip < 1e-9:
             return cls.erlang(phases, mean)
-        start = [1 - skip, skip] + [0] * (phases - 2)
-        return cls(start, _stages(phases, (phases - skip) / mean))._in_the_unit_of(mean)
+        start = [1 - p_skip, p_skip] + [0] * (phases - 2)
+        return cls(start, _erlang_generator(phases, (phases - p_skip) / mean))._in_the_unit_of(mean)
 
     @classmethod
     def from_durations(cls, durations: ArrayLike, *, max_phases: int = 20) -> Self:
-        """A fit to observed times, such as those of a downtime log.
+        """Return a time that matches the moments of a sample, such as a log's repair times.
 
         Parameters
         ----------
         durations : array_like
-            At least two different times or timedeltas, none of them negative.
+            At least two different numbers, texts or timedeltas, none of them negative.
         max_phases : int, default 20
             The most phases that the fit may have.
 
@@ -305,8 +316,8 @@ class PhaseType:
         -------
         PhaseType
             A mixture of two Erlang times of one order that matches three moments (Johnson and
-            Taaffe), if that takes at most `max_phases`. Otherwise the `fit` to the mean and cv;
-            and if that takes more too, the Erlang time of `max_phases`, with a warning.
+            Taaffe), if that takes at most `max_phases`. Otherwise it is the `fit` to the mean and
+            cv. If that also takes more, it is the Erlang time of `max_phases`, with a warning.
 
         Raises
         ------
@@ -328,17 +339,21 @@ class PhaseType:
                 f"{_OWNER}: durations must be a list of at least two different times, none of them "
                 "negative. For a time that never varies, use PhaseType.erlang or hy.Fixed."
             )
-        mean, most = times.mean(), checks.whole(_OWNER, "max_phases", max_phases, 1)
+        mean, max_phases = times.mean(), checks.whole(_OWNER, "max_phases", max_phases, 1)
         given, orders = list(durations), np.arange(1, 4)  # type: ignore[arg-type]
         moments = ((times[:, None] / mean) ** orders).mean(axis=0)
-        for stages in range(1, most // 2 + 1):
-            # The moments of the stages' mean length, which is to take two values.
+        for stages in range(1, max_phases // 2 + 1):
+            # The mean length of a stage is a random variable with two values, `short` and `long`.
+            # Its first three moments are a, b and c, and it exists if both determinants below are
+            # positive. The two values are then the roots of its orthogonal quadratic.
             a, b, c = moments / special.poch(stages, orders)
             if b - a * a > 1e-9 * b and a * c - b * b > 1e-9 * a * c:
                 short, long = np.sort(np.roots([b - a * a, a * b - c, a * c - b * b]).real)
                 start = np.zeros(2 * stages)
                 start[::stages] = np.array([long - a, a - short]) / (long - short)
-                branches = (_stages(stages, 1 / (mean * length)) for length in (short, long))
+                branches = (
+                    _erlang_generator(stages, 1 / (mean * length)) for length in (short, long)
+                )
                 return cls(start, linalg.block_diag(*branches))._in_the_unit_of(*given)
         cv = times.std() / mean
         if cv < _NEARLY_FIXED:
@@ -347,16 +362,17 @@ class PhaseType:
                 "max_phases is. Use PhaseType.erlang; or hy.Fixed, which hy.forecast can "
                 "simulate."
             )
-        if (needed := max(math.ceil(1 / cv**2 - 1e-9), 1 + (cv > 1))) <= most:
+        if (needed := max(math.ceil(1 / cv**2 - 1e-9), 1 + (cv > 1))) <= max_phases:
             return cls.fit(mean, cv)._in_the_unit_of(*given)
         checks.warn(
             f"{_OWNER}: durations with a cv of {cv:.3g} need {needed} phases. With "
-            f"max_phases={most} the fit has their mean, and a cv of {most**-0.5:.3g}."
+            f"max_phases={max_phases} the fit has their mean, and a cv of "
+            f"{max_phases**-0.5:.3g}."
         )
-        return cls.erlang(most, mean)._in_the_unit_of(*given)
+        return cls.erlang(max_phases, mean)._in_the_unit_of(*given)
 
 
-def _phases(count: Any) -> int:
+def _checked_phase_count(count: Any) -> int:
     if checks.whole(_OWNER, "phases", count, 1) > _MOST_PHASES:
         raise ModelError(
             f"{_OWNER}: that takes {count:,} phases, and the most is {_MOST_PHASES:,}. "
@@ -365,12 +381,16 @@ def _phases(count: Any) -> int:
     return int(count)
 
 
-def _stages(count: int, rate: float) -> Array:
+def _erlang_generator(count: int, rate: float) -> Array:
+    """Return the subgenerator of `count` stages in series, each with this rate."""
     return rate * (np.eye(count, k=1) - np.eye(count))
 
 
 def phases(time: float | PhaseType) -> tuple[Array, Array, Array]:
-    """The initial probabilities, the rates between phases, and the rates of ending."""
+    """Return the initial probabilities, the rates between phases, and the rates of ending.
+
+    A float is the mean of an exponential time, which has one phase.
+    """
     if isinstance(time, PhaseType):
         return np.array(time.initial), *time._rates()
     return np.ones(1), np.zeros((1, 1)), np.array([1 / time])

@@ -1,4 +1,8 @@
-"""A distribution of times that was fitted to a log: a family, its shape, and a mean."""
+"""The families of distributions that are fitted to logs, and `Fitted`, a member of one.
+
+A family is defined by its log-survival function at scale 1. Its moments, its quantiles and its
+equilibrium (residual-life) distribution come from a piecewise-linear distribution function.
+"""
 
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -12,16 +16,23 @@ from hierarchy.base import checks, units
 from hierarchy.base.arrays import Array
 
 FAMILIES = "exponential", "weibull", "lognormal", "gamma", "mixture", "observed"
-_RANGE = np.geomspace(1e-20, 1e12, 1500)  # in which every shape's quantiles are sought
-_LEVELS = -special.log_expit(np.linspace(20, -27, 2400))  # cumulative hazards that get a knot
+_TIME_GRID = np.geomspace(1e-20, 1e12, 1500)  # it covers the quantiles of every shape at scale 1
+# The cumulative hazards at which knots are placed. They are evenly spaced in the log-odds.
+_KNOT_HAZARDS = -special.log_expit(np.linspace(20, -27, 2400))
 
 
 def log_survival(family: str, x: Array, *shape: Any) -> Array:
-    """The logarithm of the chance of lasting beyond x, at scale 1.
+    """Return log P(T > x) for the member of a family with scale 1 and this `shape`.
 
-    A mixture's shape is the weight of its first part and the scale of its second. Both are
-    exponential, unless the deviations of two lognormal times follow. The observed shape is some
-    times, the cumulative hazard at each, and the mean of an exponential tail beyond them.
+    The shape parameters are:
+
+    - "exponential": none.
+    - "weibull" and "gamma": the usual shape. The gamma distribution has the mean 1.
+    - "lognormal": the standard deviation of the logarithm.
+    - "mixture": the weight of the first part, and the scale of the second. Both parts are
+      exponential, unless the shapes of two lognormal parts follow.
+    - "observed": some times, then the cumulative hazard at each, and last the mean of the
+      exponential tail beyond them.
     """
     with np.errstate(divide="ignore", over="ignore"):
         if family == "exponential":
@@ -36,44 +47,46 @@ def log_survival(family: str, x: Array, *shape: Any) -> Array:
             return np.where(below < 0.5, np.log1p(-below), np.log(above))
     if family == "mixture":
         weight, scale, *sigmas = shape
-        kind = "lognormal" if sigmas else "exponential"
-        first, second = (
-            log_survival(kind, x, *sigmas[:1]),
-            log_survival(kind, x / scale, *sigmas[1:]),
-        )
+        part_family = "lognormal" if sigmas else "exponential"
+        first = log_survival(part_family, x, *sigmas[:1])
+        second = log_survival(part_family, x / scale, *sigmas[1:])
         return np.minimum(np.logaddexp(np.log(weight) + first, np.log1p(-weight) + second), 0)
     times, hazards = np.reshape(shape[:-1], (2, -1))
     return -np.interp(x, times, hazards) - np.maximum(x - times[-1], 0) / shape[-1]
 
 
 class Knots(NamedTuple):
-    """Of a time with mean 1, whose distribution function is straight between them."""
+    """The piecewise-linear distribution function of a family's member with the mean 1."""
 
     times: Array
-    chances: Array
-    remaining: Array  # the chances of what a random moment finds left of it
-    scale: float  # its mean at the scale 1 of `log_survival`
+    chances: Array  # the distribution function at each time
+    remaining: Array  # the equilibrium distribution function, which is that of the residual life
+    scale: float  # the mean of the member with scale 1, as in `log_survival`
 
 
 @lru_cache(256)
 def knots(family: str, shape: tuple[float, ...]) -> Knots:
-    """Close enough that the chance between two is at most a half of a percent."""
-    hazards = np.maximum.accumulate(-log_survival(family, _RANGE, *shape)).clip(1e-300, 1e3)
-    times = np.exp(np.interp(np.log(_LEVELS), np.log(hazards), np.log(_RANGE)))
-    corners = shape[: len(shape) // 2] if family == "observed" else ()
-    times = np.unique(np.concatenate([[0], times, corners, _RANGE[times[-1] > _RANGE]]))
+    """Return knots so close that the probability between two is at most half a percent."""
+    hazards = np.maximum.accumulate(-log_survival(family, _TIME_GRID, *shape)).clip(1e-300, 1e3)
+    quantiles = np.exp(np.interp(np.log(_KNOT_HAZARDS), np.log(hazards), np.log(_TIME_GRID)))
+    kinks = shape[: len(shape) // 2] if family == "observed" else ()
+    grid = _TIME_GRID[quantiles[-1] > _TIME_GRID]
+    times = np.unique(np.concatenate([[0], quantiles, kinks, grid]))
     survival = np.minimum.accumulate(np.exp(log_survival(family, times, *shape)))
     survival[0], survival[-1] = 1, 0
-    areas = np.append(0, np.cumsum(np.diff(times) * (survival[1:] + survival[:-1]) / 2))
-    return Knots(times / areas[-1], 1 - survival, areas / areas[-1], float(areas[-1]))
+    # The integral of the survival function ends at the mean.
+    integrals = np.append(0, np.cumsum(np.diff(times) * (survival[1:] + survival[:-1]) / 2))
+    mean = integrals[-1]
+    return Knots(times / mean, 1 - survival, integrals / mean, float(mean))
 
 
 @attrs.frozen(repr=False)
 class Fitted:
-    """A time of a component from `fit`. One that is under way at time 0 is part way through.
+    """A life or a repair time that `fit` estimated: a family, a mean and the family's shape.
 
-    A log's machines are not new when a forecast begins. So a simulation draws a first life, or the
-    repair of a unit that starts failed, as what is left of one that a random moment falls in.
+    A log's machines are not new when a forecast begins. A simulation therefore draws the first
+    life, or the repair of a unit that starts failed, from the equilibrium distribution. That is the
+    distribution of what remains of the time in which a random instant falls.
     """
 
     family: str
@@ -91,20 +104,21 @@ class Fitted:
     @property
     def cv(self) -> float:
         """The coefficient of variation."""
-        times, chances, *_ = knots(self.family, self.shape)
+        times, probabilities, *_ = knots(self.family, self.shape)
+        # The time is uniform between two knots, and these are their deviations from the mean.
         low, high = times[:-1] - 1, times[1:] - 1
-        return float(np.sqrt(np.diff(chances) @ (low**2 + low * high + high**2) / 3))
+        return float(np.sqrt(np.diff(probabilities) @ (low**2 + low * high + high**2) / 3))
 
     def cdf(self, time: ArrayLike) -> Array:
-        """The chance of at most that time."""
-        times, chances, *_ = knots(self.family, self.shape)
-        return np.interp(np.asarray(time, float) / self.mean, times, chances)
+        """Return the distribution function at each `time`."""
+        times, probabilities, *_ = knots(self.family, self.shape)
+        return np.interp(np.asarray(time, float) / self.mean, times, probabilities)
 
     def ppf(self, chance: ArrayLike) -> Array:
-        """Its quantile."""
-        times, chances, *_ = knots(self.family, self.shape)
-        return self.mean * np.interp(np.asarray(chance, float), chances, times)
+        """Return the quantile for each probability in `chance`."""
+        times, probabilities, *_ = knots(self.family, self.shape)
+        return self.mean * np.interp(np.asarray(chance, float), probabilities, times)
 
     def rvs(self, size: Any = None, random_state: Any = None) -> Array:
-        """Draws, as SciPy's distributions give them."""
+        """Return random draws, with the arguments of a SciPy distribution's `rvs`."""
         return self.ppf(np.random.default_rng(random_state).random(size))

@@ -1,4 +1,4 @@
-"""`Flow`."""
+"""`Flow`, the description of a production line as stages in series, with optional buffers."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -17,27 +17,27 @@ _OWNER = "Flow"
 
 @attrs.frozen(repr=False)
 class Flow:
-    """Stages in series, which serve as `configure`: the usual plant needs no function of its own.
+    """A production line of stages in series, which serves in place of a `configure` function.
 
     A stage's capacity is the sum over its working units, which share its load in proportion to
-    their capacities. That gives `utilization.<name>`, so ``fails="operation"`` just works.
+    their capacities. That provides `utilization.<name>`, which ``fails="operation"`` needs.
 
     Parameters
     ----------
     stages : mapping
-        From each stage's name, in order, to a mapping from components to the output of one working
-        unit per unit of time. A stage may instead be a list of flows without buffers, which are
-        parallel branches. A part of a group is `<group>.<component>`. An element's number
+        The stages by name, in order. Each maps its components to the output of one working unit
+        per unit of time. A stage may instead be a list of flows without buffers, which are parallel
+        branches. A part of a group is called `<group>.<component>`. For an element, the number
         multiplies its performance.
     buffers : mapping of str to float, optional
-        The room after a stage. Material flows continuously: a stage slows to its supplier's pace
-        while the buffer before it is empty, and to its customer's while the one after it is full.
-        Buffers start empty, unless `initial` has `"buffer.<stage>"`. A flow with buffers is
-        simulated, by `forecast` or `simulate`.
+        The capacity of the buffer after each named stage. Material flows continuously: a stage
+        slows to the rate of the stage upstream while the buffer between them is empty, and to that
+        of the stage downstream while theirs is full. Buffers start empty, unless `initial` has
+        `"buffer.<stage>"`. A flow with buffers is simulated, by `forecast` or `simulate`.
     needs : mapping of str to int, optional
-        The units that must be up for anything to run.
+        The number of units of each component that must be up for anything to run.
     demand : float, optional
-        The most output that is taken per unit of time.
+        The largest output that is taken per unit of time.
 
     Raises
     ------
@@ -59,7 +59,7 @@ class Flow:
     buffers: Mapping[str, float] | None = attrs.field(default=None, kw_only=True)
     needs: Mapping[str, int] | None = attrs.field(default=None, kw_only=True)
     demand: float | None = attrs.field(default=None, kw_only=True)
-    # Equal mappings may list their keys in different orders, but the stages' order is part of it.
+    # Equal mappings may list their keys in different orders, so equality needs this field too.
     _order: tuple[str, ...] = attrs.field(init=False, repr=False)
 
     __repr__ = display.as_call
@@ -70,7 +70,10 @@ class Flow:
             raise ModelError(
                 f"{_OWNER}: there are no stages. Give one, as {{'saw': {{'saw1': 30}}}}."
             )
-        stages = FrozenMap((checks.name("stage", k), _stage(k, x)) for k, x in given.items())
+        stages = FrozenMap(
+            (checks.name("stage", name), _checked_stage(name, stage))
+            for name, stage in given.items()
+        )
         checks.settle(self, stages=stages, _order=tuple(stages))
         remedy = (
             "A machine's time cannot be counted twice; list it under needs= if stages share it."
@@ -80,18 +83,17 @@ class Flow:
             (checks.name("component", name), checks.whole(_OWNER, f"needs[{name!r}]", units))
             for name, units in checks.mapping(_OWNER, "needs", self.needs, "name to units").items()
         )
-        unlimited = self.demand is None or (
-            checks.is_number(self.demand) and self.demand == math.inf
-        )
-        demand = None if unlimited else checks.non_negative(_OWNER, "demand", self.demand)
+        is_unlimited = self.demand is None or _is_infinite(self.demand)
+        demand = None if is_unlimited else checks.non_negative(_OWNER, "demand", self.demand)
         checks.settle(
             self, buffers=self._checked_buffers() or None, needs=needs or None, demand=demand
         )
 
     def _checked_buffers(self) -> FrozenMap[str, float]:
-        """A room of 0 is no buffer."""
-        rooms = {}
-        for name, room in checks.mapping(_OWNER, "buffers", self.buffers, "stage to room").items():
+        """Return the capacity of each buffer, leaving out those of capacity 0."""
+        given = checks.mapping(_OWNER, "buffers", self.buffers, "stage to capacity")
+        capacities = {}
+        for name, capacity in given.items():
             if name not in self.stages:
                 raise checks.unknown(f"{_OWNER}, buffers", "stage", name, self.stages)
             if name == self._order[-1]:
@@ -99,19 +101,24 @@ class Flow:
                     f"{_OWNER}: a buffer follows its stage, and {name!r} is the last. For one "
                     "before it, name the stage that feeds it."
                 )
-            is_endless = checks.is_number(room) and room == math.inf
-            rooms[name] = (
-                math.inf if is_endless else checks.non_negative(_OWNER, f"buffers[{name!r}]", room)
-            )
-        return FrozenMap((name, room) for name, room in rooms.items() if room)
+            if _is_infinite(capacity):
+                capacities[name] = math.inf
+            elif checks.non_negative(_OWNER, f"buffers[{name!r}]", capacity):
+                capacities[name] = float(capacity)
+        return FrozenMap(capacities)
 
     def __call__(self, up: Mapping[str, Any]) -> dict[str, float]:
-        """The `throughput`, and each `utilization.<name>`, while these numbers of units are up."""
+        """Return the `throughput` and each `utilization.<name>` in the configuration `up`."""
         columns = measure_columns(self, unit_counts(self, [up], {}), mentioned(self))
         return {name: values.item() for name, values in columns.items()}
 
 
-def _stage(name: str, given: Any) -> FrozenMap[str, float] | tuple[Flow, ...]:
+def _is_infinite(value: object) -> bool:
+    return checks.is_number(value) and value == math.inf
+
+
+def _checked_stage(name: str, given: Any) -> FrozenMap[str, float] | tuple[Flow, ...]:
+    """Return a stage as its components' rates, or as its parallel branches."""
     owner = f"{_OWNER}, stage {name!r}"
     if isinstance(given, Mapping) and given:
         return FrozenMap(
@@ -121,9 +128,8 @@ def _stage(name: str, given: Any) -> FrozenMap[str, float] | tuple[Flow, ...]:
             )
             for unit, rate in given.items()
         )
-    if not (
-        isinstance(given, Sequence) and given and all(isinstance(each, Flow) for each in given)
-    ):
+    is_list_of_flows = isinstance(given, Sequence) and all(isinstance(x, Flow) for x in given)
+    if not (is_list_of_flows and given):
         raise ModelError(
             f"{owner} must map components to their rates, as {{'saw1': 30}}, or be a list of Flows "
             f"as branches; got {given!r}."

@@ -1,4 +1,8 @@
-"""A flow without buffers, in many configurations at once."""
+"""The output, loads and losses of a flow without buffers, in many configurations at once.
+
+The flow is a series-parallel system: capacities add within a stage, and the stage of least
+capacity, the bottleneck, sets the output. The last axis of every array is the configuration.
+"""
 
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
@@ -14,101 +18,117 @@ from hierarchy.model.flow_tree import all_needs, mentioned
 if TYPE_CHECKING:
     from hierarchy.model.flow import Flow
 
-TIED = 1e-12  # capacities that differ by less than this share of the largest are equal
+TIED = 1e-12  # capacities that differ by less than this share of the largest count as equal
 
 
 class Counts(NamedTuple):
-    """By name, for each configuration: what a rate multiplies, and the units that are up.
+    """The state of each component of a flow, by name, with an entry for each configuration.
 
-    The two differ only for an element.
+    The two fields are the same except for an element, whose amount is its performance.
     """
 
-    amounts: Mapping[str, Array]
-    units: Mapping[str, Array]
+    amounts: Mapping[str, Array]  # the factor on the component's rate
+    units: Mapping[str, Array]  # the number of units that are up
 
 
 class Evaluation:
-    """`capacities` has a row for each stage, and `output` is the least of them, or less."""
+    """The capacities and the output of a flow in each of some configurations.
+
+    `capacities` has the shape (stages, configurations). `output` is their minimum over the stages,
+    capped by the demand, and is 0 where a need is unmet. Some methods take `ideal`, the evaluation
+    of the same flow with every unit up.
+    """
 
     def __init__(self, flow: "Flow", counts: Counts) -> None:
         self._flow = flow
-        # Each stage's members: a component's name or a branch's evaluation, and its capacity.
+        # The members of each stage, as pairs of a component's name or a branch, and its capacity.
         self._members: list[list[tuple[str | Evaluation, Array]]] = []
         for stage in flow.stages.values():
             if isinstance(stage, Mapping):
                 self._members.append([(n, rate * counts.amounts[n]) for n, rate in stage.items()])
             else:
                 branches = [Evaluation(branch, counts) for branch in stage]
-                self._members.append([(each, each.output) for each in branches])
+                self._members.append([(branch, branch.output) for branch in branches])
         self.capacities = np.array([sum(x for _, x in members) for members in self._members])
-        self._unmet = {name: counts.units[name] < n for name, n in (flow.needs or {}).items()}
-        self._can_run = ~np.any([*self._unmet.values()], axis=0)
+        self._is_unmet = {name: counts.units[name] < n for name, n in (flow.needs or {}).items()}
+        self._can_run = ~np.any([*self._is_unmet.values()], axis=0)
         demand = np.inf if flow.demand is None else flow.demand
         self.output: Array = np.minimum(self.capacities.min(axis=0), demand) * self._can_run
 
     def loads(self) -> dict[str, Array]:
-        """Each working unit's busy share. One that is only needed is busy while its flow runs."""
-        askers = Counter(all_needs(self._flow))
+        """Return the utilisation of a working unit of each component.
+
+        A component that works in no stage is fully busy while the branch that needs it runs. If
+        several branches need it, it is busy while the whole flow runs.
+        """
         working: dict[str, Array] = {}
         needed: dict[str, Array] = {}
         self._add_loads(self.output, working, needed)
-        shared = {name: (self.output > 0) * 1.0 for name, count in askers.items() if count > 1}
+        times_needed = Counter(all_needs(self._flow))
+        shared = {name: (self.output > 0) * 1.0 for name, n in times_needed.items() if n > 1}
         return needed | shared | working
 
-    def _add_loads(self, speed: Array, working: dict[str, Array], needed: dict[str, Array]) -> None:
-        needed |= dict.fromkeys(self._unmet, (speed > 0) * 1.0)
-        for members, capacity in zip(self._members, self.capacities, strict=True):
-            load = ratio(speed, capacity)
-            for member, own in members:
+    def _add_loads(
+        self, flow_rate: Array, working: dict[str, Array], needed: dict[str, Array]
+    ) -> None:
+        """Record the loads of this flow's components and branches when it runs at `flow_rate`."""
+        needed |= dict.fromkeys(self._is_unmet, (flow_rate > 0) * 1.0)
+        for members, stage_capacity in zip(self._members, self.capacities, strict=True):
+            load = ratio(flow_rate, stage_capacity)
+            for member, capacity in members:
                 if isinstance(member, str):
-                    working[member] = load * (own > 0)
+                    working[member] = load * (capacity > 0)
                 else:
-                    member._add_loads(load * own, working, needed)
+                    member._add_loads(load * capacity, working, needed)
 
-    def _is_slowest(self, ideal: "Evaluation") -> Array:
+    def _is_bottleneck(self, ideal: "Evaluation") -> Array:
+        """Return the mask of the stages that have no capacity to spare."""
         return self.capacities <= self.output + TIED * ideal.capacities.max()
 
     def losses(self, ideal: "Evaluation") -> dict[str, Array]:
-        """The output that is missing from the `ideal`, by the component that it is due to."""
-        found: dict[str, Array] = defaultdict(lambda: np.zeros(len(self.output)))
-        self._add_losses(np.maximum(ideal.output - self.output, 0), ideal, found)
-        return found
+        """Return the shortfall from the `ideal` output that is attributed to each component."""
+        losses: dict[str, Array] = defaultdict(lambda: np.zeros(len(self.output)))
+        self._attribute_loss(np.maximum(ideal.output - self.output, 0), ideal, losses)
+        return losses
 
-    def _add_losses(self, loss: Array, ideal: "Evaluation", found: dict[str, Array]) -> None:
-        """Slowest stages and unmet needs share it equally; a stage's units, by lost capacity."""
-        is_slowest = self._is_slowest(ideal)
-        each = loss / np.maximum(is_slowest.sum(axis=0) + sum(self._unmet.values()), 1)
-        for name, is_unmet in self._unmet.items():
-            found[name] += each * is_unmet
+    def _attribute_loss(self, loss: Array, ideal: "Evaluation", losses: dict[str, Array]) -> None:
+        """Add `loss` to the `losses` of the components that cause it.
+
+        The bottleneck stages and the unmet needs share it equally. The members of a stage divide
+        its share in proportion to the capacity that each has lost.
+        """
+        is_bottleneck = self._is_bottleneck(ideal)
+        n_causes = is_bottleneck.sum(axis=0) + sum(self._is_unmet.values())
+        loss_per_cause = loss / np.maximum(n_causes, 1)
+        for name, is_unmet in self._is_unmet.items():
+            losses[name] += loss_per_cause * is_unmet
         for k, members in enumerate(self._members):
-            missing = [
-                full - own for (_, own), (_, full) in zip(members, ideal._members[k], strict=True)
-            ]
-            total = np.sum(missing, axis=0)
-            share = each * is_slowest[k] / np.where(total > 0, total, np.inf)
-            for (member, _), (best, _), own in zip(
-                members, ideal._members[k], missing, strict=True
-            ):
+            pairs = list(zip(members, ideal._members[k], strict=True))
+            lost_capacities = [full - actual for (_, actual), (_, full) in pairs]
+            total = np.sum(lost_capacities, axis=0)
+            share = loss_per_cause * is_bottleneck[k] / np.where(total > 0, total, np.inf)
+            for ((member, _), (ideal_member, _)), lost in zip(pairs, lost_capacities, strict=True):
                 if isinstance(member, str):
-                    found[member] += share * own
+                    losses[member] += share * lost
                 else:
-                    assert not isinstance(best, str)
-                    member._add_losses(share * own, best, found)
+                    assert not isinstance(ideal_member, str)
+                    member._attribute_loss(share * lost, ideal_member, losses)
 
     def stage_shares(self, ideal: "Evaluation") -> dict[str, Array]:
-        """The share of each stage's full capacity that is `starved`, `blocked` and `down`.
+        """Return the shares of each stage's full capacity that are `starved`, `blocked` and `down`.
 
-        The stages after the first of the slowest are starved, and those before it blocked.
+        Idle capacity downstream of the first bottleneck is starved, and any other is blocked.
         """
-        is_slowest, able = self._is_slowest(ideal), self.capacities * self._can_run
-        is_after = np.cumsum(is_slowest, axis=0) - is_slowest > 0
-        idle = able - self.output
-        parts = {
-            "starved": idle * is_after,
-            "blocked": idle * ~is_after,
-            "down": ideal.capacities - able,
+        is_bottleneck = self._is_bottleneck(ideal)
+        is_downstream = np.cumsum(is_bottleneck, axis=0) - is_bottleneck > 0
+        available = self.capacities * self._can_run
+        idle = available - self.output
+        capacities = {
+            "starved": idle * is_downstream,
+            "blocked": idle * ~is_downstream,
+            "down": ideal.capacities - available,
         }
-        return {name: ratio(part, ideal.capacities) for name, part in parts.items()}
+        return {name: ratio(capacity, ideal.capacities) for name, capacity in capacities.items()}
 
 
 def unit_counts(
@@ -117,7 +137,7 @@ def unit_counts(
     """Return the counts of the flow's components. `performance` is by element and state."""
     amounts, units = {}, {}
     for name in mentioned(flow):
-        values = [_values(up, name) for up in ups]
+        values = [_values_by_copy(up, name) for up in ups]
         if name in performance:
             table = np.array([[performance[name][state] for state in row] for row in values])
         else:
@@ -127,8 +147,8 @@ def unit_counts(
     return Counts(amounts, units)
 
 
-def _values(up: Mapping[str, Any], name: str) -> Sequence[Any]:
-    """One for each copy."""
+def _values_by_copy(up: Mapping[str, Any], name: str) -> Sequence[Any]:
+    """Return a component's value in each copy of its group, or its one value if it is in none."""
     if name in up:
         return (up[name],)
     for group, copies in up.items():
@@ -147,10 +167,10 @@ def refuse_buffers(flow: "Flow") -> None:
 
 
 def measure_columns(flow: "Flow", counts: Counts, names: Sequence[str]) -> dict[str, Array]:
-    """Return the throughput, and the utilization of each of `names`, in each configuration."""
+    """Return the throughput, and the utilisation of each of `names`, in each configuration."""
     refuse_buffers(flow)
-    state = Evaluation(flow, counts)
-    loads, running = state.loads(), (state.output > 0).astype(float)
-    return {"throughput": state.output} | {
-        f"utilization.{name}": loads.get(name, running) for name in names
+    evaluation = Evaluation(flow, counts)
+    loads, is_running = evaluation.loads(), (evaluation.output > 0).astype(float)
+    return {"throughput": evaluation.output} | {
+        f"utilization.{name}": loads.get(name, is_running) for name in names
     }

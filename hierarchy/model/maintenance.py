@@ -1,4 +1,8 @@
-"""`Maintenance`, and the `Stock` of parts that repairs draw on."""
+"""Preventive maintenance, and stocks of spare parts.
+
+`Maintenance` is block replacement with `every`, and age replacement with `after`. `Stock` follows a
+base-stock (one-for-one) policy.
+"""
 
 from typing import Any
 
@@ -13,23 +17,24 @@ _OWNER = "Maintenance"
 
 @attrs.frozen(repr=False, kw_only=True)
 class Maintenance:
-    """Planned renewal, for `Component(maintenance=)`: by the calendar, or by age.
+    """Preventive maintenance by the calendar or by age, for `Component(maintenance=)`.
 
-    Afterwards a unit is as good as new. The counts `maintenances` and `maintenances.<name>`, which
-    count each unit, join the rewards.
+    Afterwards a unit is as good as new. The model gains the rewards `maintenances` and
+    `maintenances.<name>`, which count one for each unit that is maintained.
 
     Parameters
     ----------
-    every : float or timedelta, optional
-        By the calendar: all the component's units are out this often, and do not wear meanwhile.
-        That needs no crew, and repairs go on as usual.
-    after : float or timedelta, optional
-        By age, in place of `every`: a unit is renewed once it has worked this long since its last
-        failure or renewal. That takes a crew, as a repair does, and is simulated.
-    duration : float or timedelta
-        A fixed time, at least 0. By age it may also be a distribution.
-    first : float or timedelta, optional
-        With `every`, the time of the first; by default `every`.
+    every : float, str or timedelta, optional
+        The interval of a maintenance by the calendar. All the component's units are then out of
+        service together, and do not wear. It needs no crew, and repairs go on as usual.
+    after : float, str or timedelta, optional
+        The age for a maintenance by age, in place of `every`. A unit is renewed once it has worked
+        this long since its last failure or renewal. That takes a crew, as a repair does, and needs
+        simulation.
+    duration : float, str or timedelta
+        The fixed time that it takes, at least 0. With `after` it may also be a distribution.
+    first : float, str or timedelta, optional
+        The time of the first maintenance by the calendar. The default is `every`.
 
     Examples
     --------
@@ -54,44 +59,44 @@ class Maintenance:
         if self.after is not None and self.first is not None:
             raise ModelError(f"{_OWNER}: first= goes with every=, and not with after=.")
         if self.after is not None and times.is_distribution(self.duration):
-            checks.settle(self, duration=times.delay(_OWNER, "duration", self.duration))
+            duration = times.delay(_OWNER, "duration", self.duration)
         else:
-            checks.settle(self, duration=self._time("duration", checks.non_negative))
+            duration = units.duration(_OWNER, "duration", self.duration, check=checks.non_negative)
         checks.settle(
             self,
-            every=self._time("every", checks.positive),
-            after=self._time("after", checks.positive),
-            first=self._time("first", checks.non_negative),
+            duration=duration,
+            every=self._optional_duration("every", checks.positive),
+            after=self._optional_duration("after", checks.positive),
+            first=self._optional_duration("first", checks.non_negative),
         )
-        # A timedelta and a number can be compared only once the plant has converted the first.
+        # If only one of the two states its unit, this check runs when the plant has converted it.
         if type(self.duration) is type(self.every) and self.duration >= self.every:
             raise ModelError(
                 f"{_OWNER}: a duration of {self.duration:g} every {self.every:g} leaves no time to "
                 "work. Make it shorter than every=."
             )
 
-    def _time(self, field: str, check: Any) -> float | None:
-        if (value := getattr(self, field)) is None and field != "duration":
-            return None
-        return units.duration(_OWNER, field, value, check=check)
+    def _optional_duration(self, field: str, check: Any) -> float | None:
+        value = getattr(self, field)
+        return None if value is None else units.duration(_OWNER, field, value, check=check)
 
 
 @attrs.frozen(repr=False)
 class Stock:
-    """Spare parts, for `Component(stock=)`. Each failure takes a part and orders another.
+    """A base stock of spare parts, for `Component(stock=)`.
 
-    Without a part, a unit waits for one before it waits for a crew. An arriving part goes to the
-    highest priority.
+    Each failure takes a part and orders another. If none is in stock, the unit waits for a part
+    before it waits for a crew. An arriving part goes to the waiting unit of the highest priority.
 
     Parameters
     ----------
     name : str
-        Components that name one stock share it.
+        The stock's name. Components whose stocks have the same name share one stock.
     level : int
-        The parts on the shelf when none is on order. Level 0 is a plain delay.
-    lead_time : float, timedelta or distribution
-        Any time that `mttr` could be; a number is the mean of an exponential one. It is calendar
-        time, and so runs on outside the shifts.
+        The number of parts in stock when none is on order. At 0, every repair waits for an order.
+    lead_time : float, str, timedelta or distribution
+        The time from order to delivery, in any form that `mttr` takes. A duration is the mean of an
+        exponential time. It is calendar time, so it also passes outside the shifts.
 
     Examples
     --------

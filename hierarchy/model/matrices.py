@@ -1,4 +1,8 @@
-"""Users' generators, vectors and distributions, checked and turned into what the solvers take."""
+"""Validation of users' matrices and vectors, and their conversion to the solvers' types.
+
+The inputs are CTMC generators, DTMC transition matrices, reward vectors, initial distributions,
+sets of states and impulse rewards. As in `checks`, `owner` and `field` name an input in errors.
+"""
 
 import reprlib
 from collections.abc import Callable, Iterator, Set
@@ -13,15 +17,15 @@ from hierarchy.base import checks, units
 from hierarchy.base.arrays import Array, Sparse
 from hierarchy.base.errors import ModelError
 from hierarchy.markov.chains.continuous import Chain
+from hierarchy.markov.chains.protocol import MarkovChain
 from hierarchy.markov.chains.reward import Always, Impulses
-from hierarchy.markov.chains.timetabled import Timetabled
 from hierarchy.markov.chains.varying import Sampled, VaryingChain
 
-_SLACK = 1e-9  # rounding that a row sum may carry, relative to the row's entries
+_ROW_SUM_TOLERANCE = 1e-9  # the rounding error allowed, relative to the row's entries
 
 
 def square(owner: str, field: str, matrix: Any) -> Sparse:
-    """A dense or sparse square matrix of finite numbers, as a new CSR array."""
+    """Return a dense or sparse square matrix of finite numbers, as a new CSR array."""
     if sparse.issparse(matrix):
         result = sparse.csr_array(matrix, dtype=float, copy=True)
     else:
@@ -37,6 +41,7 @@ def square(owner: str, field: str, matrix: Any) -> Sparse:
 
 
 def _refuse_entries(owner: str, field: str, matrix: Sparse, bad: Array, remedy: str) -> None:
+    """Raise `ModelError` for the first stored entry of `matrix` that the mask `bad` marks."""
     if bad.any():
         entry = bad.argmax()
         row = np.searchsorted(matrix.indptr, entry, side="right") - 1
@@ -47,48 +52,58 @@ def _refuse_entries(owner: str, field: str, matrix: Sparse, bad: Array, remedy: 
 
 
 def generator(owner: str, matrix: Any, jumps: Any = ()) -> Any:
-    """The chain of an infinitesimal generator, or of a function of time that gives one."""
-    named = jump_times(owner, jumps, varies=callable(matrix))
-    if isinstance(matrix, Chain | VaryingChain | Timetabled):
+    """Return the CTMC of an infinitesimal generator, or of a function of time that returns one.
+
+    `jumps` lists the times at which that function is discontinuous. A chain is returned as it is.
+    """
+    # A model's digest includes the names of the functions below and of the variables they capture.
+    discontinuities = jump_times(owner, jumps, varies=callable(matrix))
+    if isinstance(matrix, MarkovChain):
         return matrix
     if not callable(matrix):
-        return _constant(owner, matrix)
+        return _constant_chain(owner, matrix)
 
     @lru_cache(maxsize=1)  # impulses ask for the same time again
     def at(time: float) -> Chain:
+        """Return the checked chain at `time`."""
         subject = f"{owner}, at time {time:g}"
         try:
             value = matrix(time)
         except Exception as error:
             raise ModelError(f"{subject}: the generator's function fails: {error!r}") from error
-        chain = _constant(subject, value)
+        chain = _constant_chain(subject, value)
         if size and len(chain) != size:
             raise ModelError(f"{subject}: the generator has {len(chain)} states, not {size}.")
         return chain
 
     def dense(time: float, *, checked: bool = True) -> Any:
+        """Return the generator at `time` as a checked array, or as the user's function does."""
         return as_array(time) if checked else matrix(time)
 
     @lru_cache(maxsize=1)
     def as_array(time: float) -> Array:
-        with suppress(Exception), np.errstate(invalid="ignore"):  # `at` says what is wrong
+        """Return the dense generator at `time`, without building a chain if it is valid."""
+        with suppress(Exception), np.errstate(invalid="ignore"):  # `at` then reports the fault
             given = matrix(time)
             rates = np.array(given.toarray() if sparse.issparse(given) else given, float, order="C")
             diagonal = rates.reshape(size * size)[:: size + 1]
             stated, diagonal[:] = diagonal.copy(), 0
             exits = rates.sum(axis=1)
-            if not any(map(np.count_nonzero, _faults(rates, exits, stated))):
+            if not any(map(np.count_nonzero, _generator_faults(rates, exits, stated))):
                 diagonal -= exits
                 return rates
         return at(time).rates.toarray() - np.diag(at(time).exit)
 
-    size = 0
-    size = len(at(1.0))  # not at 0, where a hazard may be infinite
-    return Sampled(size, at, dense, named)
+    size = 0  # so that the first call of `at` accepts any size
+    size = len(at(1.0))  # not at time 0, where a hazard rate may be infinite
+    return Sampled(size, at, dense, discontinuities)
 
 
 def jump_times(owner: str, jumps: Any, *, varies: bool) -> tuple[float, ...]:
-    """The times at which the user says that rates jump, in order and without 0."""
+    """Return the positive times at which the user says that rates jump, sorted and distinct.
+
+    `varies` says whether any rate is a function of time. Times with a unit become `Hours`.
+    """
     if jumps is None:
         return ()
     listed = list(jumps) if isinstance(jumps, Set | Iterator) else jumps
@@ -109,16 +124,16 @@ def jump_times(owner: str, jumps: Any, *, varies: bool) -> tuple[float, ...]:
     return tuple(map(kind, np.unique(times[times > 0]).tolist()))
 
 
-def _faults(rates: Array, exits: Array, diagonal: Array) -> tuple[Array, Array]:
-    """The masks of a generator's bad rates, and of its rows that do not sum to zero."""
-    is_balanced = np.isfinite(exits) & (np.abs(exits + diagonal) <= _SLACK * exits)
+def _generator_faults(rates: Array, exits: Array, diagonal: Array) -> tuple[Array, Array]:
+    """Return the masks of a generator's negative rates, and of rows that do not sum to zero."""
+    is_balanced = np.isfinite(exits) & (np.abs(exits + diagonal) <= _ROW_SUM_TOLERANCE * exits)
     return rates < 0, ~is_balanced
 
 
-def _constant(owner: str, matrix: Any) -> Chain:
+def _constant_chain(owner: str, matrix: Any) -> Chain:
     full = square(owner, "the generator", matrix)
     chain, diagonal = Chain.of(full), full.diagonal()
-    negative, unbalanced = _faults(chain.rates.data, chain.exit, diagonal)
+    negative, unbalanced = _generator_faults(chain.rates.data, chain.exit, diagonal)
     remedy = "A rate between two states cannot be negative."
     _refuse_entries(owner, "the generator", chain.rates, negative, remedy)
     if unbalanced.any():
@@ -132,12 +147,12 @@ def _constant(owner: str, matrix: Any) -> Chain:
 
 
 def stochastic(owner: str, field: str, matrix: Any) -> Sparse:
-    """A matrix of transition probabilities."""
+    """Return the transition matrix of a DTMC, with each row normalised to sum to one."""
     result = square(owner, field, matrix)
     _refuse_entries(owner, field, result, result.data < -1e-14, "A probability cannot be negative.")
     result.data = np.maximum(result.data, 0)  # one minus the others may round below zero
     sums = result @ np.ones(result.shape[0])
-    if (bad := np.abs(sums - 1) > _SLACK).any():
+    if (bad := np.abs(sums - 1) > _ROW_SUM_TOLERANCE).any():
         row = int(bad.argmax())
         raise ModelError(
             f"{owner}: row {row} of {field} sums to {sums[row]:.9g}, not to one. "
@@ -149,7 +164,7 @@ def stochastic(owner: str, field: str, matrix: Any) -> Sparse:
 
 
 def vector(owner: str, field: str, values: Any, size: int) -> Array:
-    """One finite number for each state."""
+    """Return an array with one finite number for each of `size` states."""
     result = checks.array(owner, field, values)
     if result.shape != (size,):
         raise ModelError(
@@ -160,7 +175,7 @@ def vector(owner: str, field: str, values: Any, size: int) -> Array:
 
 
 def distribution(owner: str, field: str, value: Any, size: int) -> Array:
-    """A distribution over the states, from itself or from the index of one state."""
+    """Return a probability vector, given either the probabilities or the index of one state."""
     if checks.is_number(value):
         index = checks.whole(owner, field, value)
         if index >= size:
@@ -169,7 +184,7 @@ def distribution(owner: str, field: str, value: Any, size: int) -> Array:
             )
         return (np.arange(size) == index).astype(float)
     result = vector(owner, field, value, size)
-    if result.min() < 0 or abs(result.sum() - 1) > _SLACK:
+    if result.min() < 0 or abs(result.sum() - 1) > _ROW_SUM_TOLERANCE:
         raise ModelError(
             f"{owner}: {field} must be a state's index, or probabilities that sum to one; "
             f"these sum to {result.sum():.9g} and the least is {result.min():.6g}."
@@ -178,12 +193,12 @@ def distribution(owner: str, field: str, value: Any, size: int) -> Array:
 
 
 def mask(owner: str, field: str, value: Any, size: int) -> Array:
-    """A set of states, from one truth value for each or from their indices."""
+    """Return the mask of a set of states, given a truth value for each state or their indices."""
     entries = checks.array(owner, field, sorted(value) if isinstance(value, set) else value)
     if entries.shape == (size,) and np.isin(entries, (0, 1)).all():
         return entries.astype(bool)
-    flags = np.asarray(value).dtype == bool
-    if flags or entries.ndim != 1 or not np.isin(entries, np.arange(size)).all():
+    is_boolean = np.asarray(value).dtype == bool
+    if is_boolean or entries.ndim != 1 or not np.isin(entries, np.arange(size)).all():
         raise ModelError(
             f"{owner}: {field} must be {size} truth values, or indices from 0 to {size - 1}."
         )
@@ -193,18 +208,16 @@ def mask(owner: str, field: str, value: Any, size: int) -> Array:
 def impulses(
     owner: str, field: str, chain: Chain | VaryingChain, matrix: Any
 ) -> Callable[[float], Impulses]:
-    """Amounts on the chain's transitions. One on the diagonal, or on none, earns nothing."""
+    """Return a function of time that gives the impulse rewards of a matrix of amounts.
+
+    An amount on the diagonal, or where the chain has no transition, earns nothing.
+    """
     amounts = Chain.of(square(owner, field, matrix)).rates.tocoo()
     if amounts.shape[0] != len(chain):
         raise ModelError(f"{owner}: {field} has {amounts.shape[0]} rows for {len(chain)} states.")
 
     def at(time: float) -> Impulses:
-        if not amounts.nnz:
-            rates = np.empty(0)
-        elif isinstance(chain, VaryingChain):
-            rates = chain.rates_of(time, amounts.row, amounts.col)
-        else:
-            rates = chain.rates[amounts.row, amounts.col]
+        rates = chain.rates_of(time, amounts.row, amounts.col) if amounts.nnz else np.empty(0)
         return Impulses(amounts.row, amounts.col, rates, amounts.data)
 
-    return at if isinstance(chain, VaryingChain) else Always(at(0.0))
+    return at if chain.has_varying_rates else Always(at(0.0))

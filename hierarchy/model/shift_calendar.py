@@ -1,4 +1,7 @@
-"""Shifts on a plant's own axis of time: who is on duty when, and the hours that they add up to."""
+"""The shift calendar: the number of crews on duty, as a step function of a plant's time.
+
+The function is irregular until the last closed day has passed, and then repeats every week.
+"""
 
 import datetime
 from functools import lru_cache
@@ -9,17 +12,19 @@ import numpy as np
 
 from hierarchy.base.arrays import Array
 from hierarchy.model.shift_text import DAY, WEEK
-from hierarchy.model.shifts import Shifts, week_of
+from hierarchy.model.shifts import Shifts, weekly_spans
 
 _MONDAY = datetime.datetime(2001, 1, 1)  # time 0 of a plant without a start
-_ROUNDING = 1e-12  # of a total, within which it is reached at the end of a shift
+_ROUNDING = 1e-12  # the relative shortfall with which a total still counts as reached
 
 
 @attrs.frozen(eq=False)
 class Rota:
-    """`counts[k]` are on duty from `edges[k]` on. The part from `edges[lead]` on repeats for ever.
+    """A shift calendar: a step function of time that is periodic after a lead-in.
 
-    `totals` is the integral of the count up to each edge.
+    The count on duty is `counts[k]` from `edges[k]` to `edges[k + 1]`. The intervals from index
+    `lead` on form one period, which repeats for ever. `totals[k]` is the integral of the count up
+    to `edges[k]`.
     """
 
     edges: Array
@@ -29,98 +34,108 @@ class Rota:
 
     @classmethod
     def of(cls, edges: Array, counts: Array, lead: int) -> Self:
-        """From all but the totals."""
+        """Return the calendar with these fields, computing its totals."""
         return cls(edges, counts, np.append(0, np.cumsum(counts * np.diff(edges))), lead)
 
     @property
     def settled(self) -> float:
-        """When it begins to repeat."""
+        """The time at which the periodic part begins."""
         return float(self.edges[self.lead])
 
     @property
     def period(self) -> float:
-        """A week."""
+        """The length of one period, which for any shifts is a week."""
         return float(self.edges[-1]) - self.settled
 
     @property
     def weekly(self) -> float:
-        """The total of one period."""
+        """The integral of the count over one period."""
         return float(self.totals[-1] - self.totals[self.lead])
 
     @property
     def mean(self) -> float:
-        """Over one period; for a plant's shifts, the share of the time that it runs."""
+        """The mean count over one period. For a plant, this is the share of time that it runs."""
         return self.weekly / self.period
 
     def times(self, factor: int) -> Self:
-        """With so many in place of each one."""
+        """Return a copy with each on-duty count multiplied by `factor`."""
         return self.of(self.edges, self.counts * factor, self.lead)
 
     def _locate(self, times: Array) -> tuple[Array, Array, Array]:
-        """Each time's whole periods, its piece, and how far into that it is."""
-        nudged = times + 4 * np.spacing(times)  # an edge belongs to the piece that it begins
-        laps = np.maximum((nudged - self.settled) // self.period, 0)
-        piece = self.edges.searchsorted(nudged - laps * self.period, "right") - 1
-        piece = piece.clip(0, len(self.counts) - 1)
-        return laps, piece, np.maximum(times - laps * self.period - self.edges[piece], 0)
+        """Return, for each time, the periods completed, its interval, and its offset in that."""
+        nudged = times + 4 * np.spacing(times)  # an edge belongs to the interval that it begins
+        periods = np.maximum((nudged - self.settled) // self.period, 0)
+        interval = self.edges.searchsorted(nudged - periods * self.period, "right") - 1
+        interval = interval.clip(0, len(self.counts) - 1)
+        offset = np.maximum(times - periods * self.period - self.edges[interval], 0)
+        return periods, interval, offset
 
     def at(self, times: Array) -> Array:
-        """The count at each time."""
-        return self.counts[self._locate(times)[1]]
+        """Return the count on duty at each time."""
+        _, interval, _ = self._locate(times)
+        return self.counts[interval]
 
     def total(self, times: Array) -> Array:
-        """Its integral until each time."""
-        laps, piece, into = self._locate(times)
-        return laps * self.weekly + self.totals[piece] + self.counts[piece] * into
+        """Return the integral of the count from time 0 to each time."""
+        periods, interval, offset = self._locate(times)
+        return periods * self.weekly + self.totals[interval] + self.counts[interval] * offset
 
     def when(self, totals: Array) -> Array:
-        """The first time at which each total is reached. That is never between two shifts."""
+        """Return the first time at which the integral of the count reaches each of the `totals`.
+
+        A total that is complete at the end of a shift gives that end, and not the next start.
+        """
         finite = np.where(np.isfinite(totals), totals, 0)
-        early = finite * (1 - _ROUNDING)
-        laps = np.maximum(np.ceil((early - self.totals[-1]) / self.weekly), 0)
-        piece = (self.totals.searchsorted(early - laps * self.weekly) - 1).clip(
-            0, len(self.counts) - 1
-        )
-        left = finite - laps * self.weekly - self.totals[piece]
-        within = self.edges[piece] + left / np.maximum(self.counts[piece], 1)
-        found = laps * self.period + np.minimum(within, self.edges[piece + 1])
-        return np.where(np.isfinite(totals), found, totals)
+        slightly_less = finite * (1 - _ROUNDING)
+        periods = np.maximum(np.ceil((slightly_less - self.totals[-1]) / self.weekly), 0)
+        interval = self.totals.searchsorted(slightly_less - periods * self.weekly) - 1
+        interval = interval.clip(0, len(self.counts) - 1)
+        remainder = finite - periods * self.weekly - self.totals[interval]
+        within_period = self.edges[interval] + remainder / np.maximum(self.counts[interval], 1)
+        times = periods * self.period + np.minimum(within_period, self.edges[interval + 1])
+        return np.where(np.isfinite(totals), times, totals)
 
     def changes(self, horizon: float) -> Array:
-        """The times before the horizon at which the count changes."""
-        before = np.append(self.counts[0], self.counts[:-1])
-        first = self.edges[:-1][self.counts != before]
-        week = self.counts[self.lead :]
-        weekly = self.edges[self.lead : -1][week != np.roll(week, 1)]
-        laps = np.arange(1, max(horizon - self.settled, 0) // self.period + 1)
-        times = np.append(first, np.add.outer(laps * self.period, weekly))
+        """Return the times before `horizon` at which the count changes."""
+        previous_counts = np.append(self.counts[0], self.counts[:-1])
+        listed_changes = self.edges[:-1][self.counts != previous_counts]
+        periodic_counts = self.counts[self.lead :]
+        periodic_changes = self.edges[self.lead : -1][
+            periodic_counts != np.roll(periodic_counts, 1)
+        ]
+        periods = np.arange(1, max(horizon - self.settled, 0) // self.period + 1)
+        times = np.append(listed_changes, np.add.outer(periods * self.period, periodic_changes))
         return times[times < horizon]
 
 
 @lru_cache(64)
 def rota(shifts: Shifts, start: datetime.datetime | None, unit: int) -> Rota:
-    """From `start` on, in a `unit` of so many seconds."""
-    origin, spans = start or _MONDAY, week_of(shifts)
+    """Return the calendar of `shifts` from the date `start`, in a time unit of `unit` seconds."""
+    origin, spans = start or _MONDAY, weekly_spans(shifts)
 
-    def seconds(when: datetime.date) -> float:
-        if not isinstance(when, datetime.datetime):
-            when = datetime.datetime.combine(when, datetime.time())
-        return (when - origin).total_seconds()
+    def seconds(date: datetime.date) -> float:
+        if not isinstance(date, datetime.datetime):
+            date = datetime.datetime.combine(date, datetime.time())
+        return (date - origin).total_seconds()
 
-    pairs = [tuple(map(seconds, each)) for each in shifts.closed if isinstance(each, tuple)]
-    days = {seconds(each) for each in shifts.closed if not isinstance(each, tuple)}
-    last = max([0, *(end for _, end in pairs), *(day + 2 * DAY for day in days)])
-    settled = -(-last // WEEK) * WEEK
-    monday = seconds(origin.date()) - (origin.weekday() + 7) * DAY
-    rows = [
+    closed_periods = [tuple(map(seconds, x)) for x in shifts.closed if isinstance(x, tuple)]
+    closed_days = {seconds(x) for x in shifts.closed if not isinstance(x, tuple)}
+    # A closed day also cancels its night shift, which ends on the following day.
+    ends = [*(end for _, end in closed_periods), *(day + 2 * DAY for day in closed_days)]
+    periodic_from = -(-max([0, *ends]) // WEEK) * WEEK  # rounded up to whole weeks
+    horizon = periodic_from + WEEK
+    # A shift of the previous week may still be running at time 0.
+    previous_monday = seconds(origin.date()) - (origin.weekday() + 7) * DAY
+    intervals = [
         (midnight + span.start, midnight + span.end, crews)
-        for week in np.arange(monday, settled + WEEK, WEEK).tolist()
+        for monday in np.arange(previous_monday, horizon, WEEK).tolist()
         for span, crews in spans
-        if (midnight := week + span.day * DAY) not in days
+        if (midnight := monday + span.day * DAY) not in closed_days
     ]
-    rows += [(begin, end, 0) for begin, end in pairs]
-    edges = np.unique(np.clip([0, settled, np.inf, *np.array(rows)[:, :2].flat], 0, settled + WEEK))
+    intervals += [(begin, end, 0) for begin, end in closed_periods]  # these override the shifts
+    boundaries = [0, periodic_from, horizon, *np.array(intervals)[:, :2].flat]
+    edges = np.unique(np.clip(boundaries, 0, horizon))
     counts = np.zeros(len(edges) - 1, int)
-    for begin, end, crews in rows:
+    for begin, end, crews in intervals:
         counts[slice(*edges.searchsorted([begin, end]))] = crews
-    return Rota.of(edges / unit, counts, int(edges.searchsorted(settled)))
+    return Rota.of(edges / unit, counts, int(edges.searchsorted(periodic_from)))

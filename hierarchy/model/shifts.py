@@ -1,4 +1,7 @@
-"""`Shifts`."""
+"""`Shifts`, a weekly pattern of working hours with closed days.
+
+`shift_text` parses the hours, and `shift_calendar` lays the pattern on a plant's time axis.
+"""
 
 import datetime
 from collections.abc import Iterable, Mapping
@@ -27,15 +30,17 @@ class Shifts:
     ----------
     hours : str or mapping of str to int
         Text such as "Mon-Fri 6-14", "Sat, Sun 8am-4pm", "daily 22:00-06:00" or "24/7", with
-        semicolons between several. For crews that is one crew, and a mapping gives their numbers.
+        semicolons between several. For a pool of crews, text means one crew, and a mapping gives
+        the number of crews during each text's hours.
     closed : sequence, optional
-        Days without shifts, and pairs of a start and an end. In a pair, a day alone is the
-        midnight at which it begins. The plant then needs a `start`.
+        The days without shifts, and closed periods as pairs of a start and an end. In a pair, a
+        day without a time means the midnight at which it begins. The plant then needs a `start`.
 
     Raises
     ------
     ModelError
-        If the text cannot be read, hours overlap with different numbers, or there are none.
+        If the text cannot be read, if hours with different numbers of crews overlap, or if there
+        are no hours.
 
     Examples
     --------
@@ -54,84 +59,97 @@ class Shifts:
                 f"{_OWNER}: hours must be text such as 'Mon-Fri 06:00-22:00', or a mapping from "
                 f"such texts to numbers of crews; got {self.hours!r}."
             )
-        found = [
+        entries = [
             (piece, checks.whole(_OWNER, f"the crews of {text!r}", crews), span)
             for text, crews in given.items()
             for piece in shift_text.pieces(text)
             for span in shift_text.spans(piece)
         ]
-        _refuse_overlaps(found)
-        if not (numbers := sorted({crews for _, crews, _ in found if crews}, reverse=True)):
+        _refuse_overlaps(entries)
+        sizes = sorted({crews for _, crews, _ in entries if crews}, reverse=True)
+        if not sizes:
             raise ModelError(f"{_OWNER}: {self.hours!r} has no hours, so nothing would ever run.")
-        texts = {shift_text.written([s for _, n, s in found if n == k]): k for k in numbers}
-        hours = next(iter(texts)) if numbers == [1] else FrozenMap(texts)
-        checks.settle(self, hours=hours, closed=_closed(self.closed))
+        # The hours are stored in a normal form, so that equal weeks compare equal.
+        texts = {
+            shift_text.written([span for _, crews, span in entries if crews == size]): size
+            for size in sizes
+        }
+        hours = next(iter(texts)) if sizes == [1] else FrozenMap(texts)
+        checks.settle(self, hours=hours, closed=_checked_closures(self.closed))
 
     def __repr__(self) -> str:
         return f"<Shifts {in_words(self)}>"
 
 
 def in_words(shifts: Shifts, *, counted: bool = False) -> str:
-    """Its week and its closed days. If `counted`, a single crew is spelt out too."""
+    """Return a description of the week and the closed days.
+
+    With `counted`, the number of crews is shown even if it is one throughout.
+    """
+    shows_crews = counted or not isinstance(shifts.hours, str)
     parts = [
-        text + f" × {n}" * (counted or shifts.hours != text) for text, n in _texts(shifts).items()
+        f"{text} × {crews}" if shows_crews else text
+        for text, crews in _crews_by_hours(shifts).items()
     ]
     week = f"{'; '.join(parts)}: {_seconds_a_week(shifts) / HOUR:g} h a week"
-    days = [
-        " to ".join(map(dates.written, each if isinstance(each, tuple) else [each]))
-        for each in shifts.closed
+    closures = [
+        " to ".join(map(dates.written, closure if isinstance(closure, tuple) else [closure]))
+        for closure in shifts.closed
     ]
-    return f"{week}{'; closed ' * bool(days)}{', '.join(days)}"
+    return f"{week}; closed {', '.join(closures)}" if closures else week
 
 
-def _texts(shifts: Shifts) -> Mapping[str, int]:
+def _crews_by_hours(shifts: Shifts) -> Mapping[str, int]:
     return {shifts.hours: 1} if isinstance(shifts.hours, str) else shifts.hours
 
 
-def week_of(shifts: Shifts) -> list[tuple[Span, int]]:
-    """Each shift with its number of crews."""
+def weekly_spans(shifts: Shifts) -> list[tuple[Span, int]]:
+    """Return each shift of the week together with its number of crews."""
     return [
         (span, crews)
-        for text, crews in _texts(shifts).items()
+        for text, crews in _crews_by_hours(shifts).items()
         for piece in shift_text.pieces(text)
         for span in shift_text.spans(piece)
     ]
 
 
 def most_crews(shifts: Shifts) -> int:
-    """At any one time."""
-    return max(_texts(shifts).values())
+    """Return the largest number of crews that are on duty at one time."""
+    return max(_crews_by_hours(shifts).values())
 
 
 def _seconds_a_week(shifts: Shifts) -> int:
+    """Return the time on shift in a week, counting overlapping shifts once."""
     minutes = {
         (span.day * DAY + second) % WEEK
-        for span, _ in week_of(shifts)
+        for span, _ in weekly_spans(shifts)
         for second in range(span.start, span.end, 60)
     }
     return 60 * len(minutes)
 
 
-def _refuse_overlaps(found: list[tuple[str, int, Span]]) -> None:
-    for (piece, crews, one), (other_piece, others, other) in combinations(found, 2):
-        lag = ((other.day - one.day) * DAY + other.start - one.start) % WEEK
-        if crews != others and (lag < one.end - one.start or WEEK - lag < other.end - other.start):
+def _refuse_overlaps(entries: list[tuple[str, int, Span]]) -> None:
+    """Raise `ModelError` if two (text, crews, shift) entries overlap with different crews."""
+    for (text, crews, span), (other_text, other_crews, other) in combinations(entries, 2):
+        lag = ((other.day - span.day) * DAY + other.start - span.start) % WEEK
+        overlap = lag < span.end - span.start or WEEK - lag < other.end - other.start
+        if overlap and crews != other_crews:
             raise ModelError(
-                f"{_OWNER}: {piece!r} with {crews} and {other_piece!r} with {others} overlap. Give "
-                "the hours that they share a number of their own."
+                f"{_OWNER}: {text!r} with {crews} and {other_text!r} with {other_crews} overlap. "
+                "Give the hours that they share a number of their own."
             )
 
 
-def _closed(given: Any) -> tuple[Any, ...]:
-    """Days as dates, and pairs as two moments."""
+def _checked_closures(given: Any) -> tuple[Any, ...]:
+    """Return the distinct closures: a date for each day, and two datetimes for each period."""
     if dates.is_date(given):
         given = [given]
     if not isinstance(given, Iterable | None):
         raise ModelError(f"{_OWNER}: closed must list days or pairs of dates, got {given!r}.")
-    return tuple(dict.fromkeys(map(_closure, () if given is None else given)))
+    return tuple(dict.fromkeys(map(_checked_closure, () if given is None else given)))
 
 
-def _closure(entry: Any) -> Any:
+def _checked_closure(entry: Any) -> Any:
     if dates.is_date(entry) or not isinstance(entry, Iterable):
         when = dates.moment(_OWNER, "a closed day", entry)
         if when.time() != datetime.time():

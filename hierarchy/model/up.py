@@ -1,4 +1,4 @@
-"""Who is up: what a structure layer hands to `configure`."""
+"""`Up`, the configuration that the structure layer passes to a `configure` function."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
@@ -8,7 +8,11 @@ from hierarchy.base.frozen import FrozenMap
 
 
 class Up(FrozenMap[str, Any]):
-    """Who is up: the argument of `configure`. A misspelt name is an error that lists the names."""
+    """A configuration: the working units of each component, by name.
+
+    An element has its state, and a group has a tuple with one `Up` for each copy. Looking up an
+    unknown name raises a `ModelError` that lists the known ones.
+    """
 
     __slots__ = ()
 
@@ -25,7 +29,7 @@ class Up(FrozenMap[str, Any]):
         return list(self._items.values()) < list(other._items.values())
 
     def flat(self) -> Iterator[tuple[str, Any]]:
-        """Its entries, with the copies of a group spelt out as `group[k].component`."""
+        """Yield the (name, value) pairs, naming the parts of a group `group[k].component`."""
         for name, value in self._items.items():
             if isinstance(value, tuple) and value and isinstance(value[0], Up):
                 for k, copy in enumerate(value):
@@ -34,5 +38,5 @@ class Up(FrozenMap[str, Any]):
                 yield name, value
 
 
-# Gives the measures of each configuration, or None where the plant is down.
+# A function that returns the measures of each configuration, or None where the plant is down.
 Measure = Callable[[Sequence[Up]], list[Mapping[str, float] | None]]

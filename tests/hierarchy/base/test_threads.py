@@ -1,3 +1,5 @@
+"""Parallel tasks keep their order, report the first error, and stop on an interrupt."""
+
 import threading
 import time
 from concurrent.futures import CancelledError
@@ -21,7 +23,7 @@ def test_tasks_keep_their_order_and_see_the_limits():
         assert each_of([partial(task, k) for k in range(5)], 1e9) == [(k, 7, 1) for k in range(5)]
 
 
-def test_the_error_is_that_of_the_first_task_though_it_comes_last():
+def test_the_first_tasks_error_is_raised_even_if_it_fails_last():
     def fail(k):
         time.sleep(0.05 * (k == 0))
         raise ValueError(k)
@@ -30,7 +32,7 @@ def test_the_error_is_that_of_the_first_task_though_it_comes_last():
         each_of([partial(fail, k) for k in range(4)], 1e9)
 
 
-def test_an_interrupt_ends_the_other_task():
+def test_an_interrupt_cancels_the_other_task():
     both, ends = threading.Barrier(2), []
 
     def task():
