@@ -72,7 +72,8 @@ def decode(content: bytes, encoding: str | None, remedy: str) -> str:
     if encoding is None and (garbled := _MOJIBAKE.search(text)):
         line = text.count("\n", 0, garbled.start()) + 1
         raise ModelError(
-            f"it is not UTF-8, and in the Western code page line {line} has {garbled[0]!r}. {remedy}"
+            f"it is not UTF-8, and in the Western code page line {line} has {garbled[0]!r}. "
+            f"{remedy}"
         )
     return text
 

@@ -1,4 +1,9 @@
-"""A plant's chain on its calendar: on a stopped clock, or on a timetable with jumps."""
+"""The connection between a plant's CTMC and its calendar.
+
+If shifts stop everything at once, the chain simply runs in scheduled time, and its `Timing` does
+the conversion. Otherwise the chain follows a timetable: its generator depends on the calendar's
+mode, and it jumps by a stochastic matrix at each boundary between modes.
+"""
 
 from collections.abc import Iterable, Sequence
 
@@ -14,12 +19,13 @@ from hierarchy.model.distributions import Weibull
 from hierarchy.rewards.timing import Planned, Timing
 from hierarchy.rewards.transitions import Event, Transitions
 from hierarchy.structure.policy import Policy, first_of
-from hierarchy.structure.schedule import Ageing, Schedule
+from hierarchy.structure.schedule import AgeingHazard, PlantTimetable
 
-Entries = tuple[Array, Array, Array]  # of a jump: chances, sources and targets
+JumpEntries = tuple[Array, Array, Array]  # a jump's probabilities, source states and target states
 
 
-def _ageing(policy: Policy, event: Event) -> Ageing | None:
+def _ageing_hazard(policy: Policy, event: Event) -> AgeingHazard | None:
+    """Return the hazard that multiplies the event's rates, or None if they are constant."""
     if event.hazard is None:
         return None
     if not isinstance(event.hazard, Weibull):
@@ -28,56 +34,63 @@ def _ageing(policy: Policy, event: Event) -> Ageing | None:
             "with maintenance, deliveries or crews' own shifts. Use numbers or a Weibull."
         )
     is_renewed = any(name == event.component for name, _ in policy.planned)
-    return Ageing(event.hazard, event.component * is_renewed)
+    return AgeingHazard(event.hazard, event.component if is_renewed else "")
 
 
-def ageing(policy: Policy, events: Iterable[Event]) -> list[Ageing]:
-    """The distinct hazards of these events."""
-    return list(dict.fromkeys(filter(None, (_ageing(policy, event) for event in events))))
+def ageing_hazards(policy: Policy, events: Iterable[Event]) -> list[AgeingHazard]:
+    """Return the distinct hazards of these events, in order of first appearance."""
+    return list(dict.fromkeys(filter(None, (_ageing_hazard(policy, event) for event in events))))
 
 
-def on_a_timetable(
-    edges: Transitions, schedule: Schedule, mode: Array, entries: Sequence[Sequence[Entries]]
+def with_timetable(
+    edges: Transitions,
+    timetable: PlantTimetable,
+    mode_of_state: Array,
+    entries: Sequence[Sequence[JumpEntries]],
 ) -> Transitions:
-    """The same edges, with the chain that the schedule makes of them."""
-    hazards = [each.hazard for each in schedule.ageing]
-    labels = np.array(
-        [[None, *schedule.ageing].index(_ageing(schedule.policy, e)) for e in edges.events], int
-    )
-    label = labels[edges.labels]
-    rate = edges.rates / np.array([1, *(hazard.scale for hazard in hazards)])[label]
-    jumps = []
-    for own in entries:
-        chances, *ends = map(np.concatenate, zip(*own, strict=True))
-        jumps.append(sparse.csr_array((chances, tuple(ends)), (len(mode),) * 2))
+    """Return a copy of `edges` whose chain follows the timetable.
+
+    `entries[k]` has the batches of entries of the jump matrix of the timetable's switch k.
+    """
+    weibulls = [ageing.hazard for ageing in timetable.hazards]
+    # A timetabled chain labels an edge with 0 if its rate is constant, and with k + 1 for hazard k.
+    hazard_of_event = [_ageing_hazard(timetable.policy, event) for event in edges.events]
+    label_of_event = np.array([[None, *timetable.hazards].index(h) for h in hazard_of_event], int)
+    labels = label_of_event[edges.labels]
+    # Its factors omit the 1 / scale of a Weibull hazard, which therefore goes into the rates.
+    rates = edges.rates / np.array([1, *(weibull.scale for weibull in weibulls)])[labels]
+    jump_matrices, shape = [], (len(mode_of_state), len(mode_of_state))
+    for batches in entries:
+        probabilities, sources, targets = map(np.concatenate, zip(*batches, strict=True))
+        jump_matrices.append(sparse.csr_array((probabilities, (sources, targets)), shape))
     chain = Timetabled(
-        mode,
+        mode_of_state,
         edges.sources,
         edges.targets,
-        rate,
-        label,
-        jumps,
-        [switch[:2] for switch in schedule.switches],
-        schedule.table,
-        schedule.regular,
-        np.array([hazard.shape for hazard in hazards]),
-        np.array([hazard.scale for hazard in hazards]),
-        len(schedule.modes),
+        rates,
+        labels,
+        jump_matrices,
+        [(switch.before, switch.after) for switch in timetable.switches],
+        timetable.actual,
+        timetable.regular,
+        np.array([weibull.shape for weibull in weibulls]),
+        np.array([weibull.scale for weibull in weibulls]),
+        len(timetable.modes),
     )
-    on_shift = np.array([each.on_shift for each in schedule.modes])[mode]
+    on_shift = np.array([mode.on_shift for mode in timetable.modes])[mode_of_state]
     return attrs.evolve(edges, timetabled=chain, on_shift=on_shift)
 
 
-def of(policy: Policy, edges: Transitions) -> Timing | None:
-    """What the analyses need to know of the calendar; None if there is nothing to know."""
+def timing_of(policy: Policy, edges: Transitions) -> Timing | None:
+    """Return what the analyses need to know of the calendar, or None if the plant has none."""
     calendar = policy.calendar
     if calendar == Calendar(calendar.unit) and not policy.has_timetable:
         return None
-    units = {name: 0 for name, _ in policy.planned}
+    n_units = {name: 0 for name, _ in policy.planned}  # summed over the copies of a group
     for column in policy.roster.columns:
-        if column.name in units:
-            units[column.name] += policy.components[column.name].units
+        if column.name in n_units:
+            n_units[column.name] += policy.components[column.name].units
     planned = [
-        Planned(name, first_of(plan), plan.every, units[name]) for name, plan in policy.planned
+        Planned(name, first_of(plan), plan.every, n_units[name]) for name, plan in policy.planned
     ]
     return Timing(calendar, edges.on_shift, planned)

@@ -1,4 +1,9 @@
-"""From a plant's tables to its chain, by the compiled search."""
+"""Generation of a plant's CTMC by a breadth-first search of its reachable states.
+
+The search runs the compiled `rule_kernels`. Between its batches of states, this module supplies the
+factors on their rates, which may need submodels to be solved, and adds the states that the
+calendar's boundaries lead to.
+"""
 
 from typing import Any, NamedTuple
 
@@ -11,154 +16,169 @@ from hierarchy.markov.statespace.search import Space, explore
 from hierarchy.markov.statespace.state_table import StateTable
 from hierarchy.model.up import Measure, Up
 from hierarchy.rewards.transitions import Transitions
-from hierarchy.structure import rule_kernels, timing
-from hierarchy.structure.outcomes import Outcomes
+from hierarchy.structure import calendar_timing, rule_kernels
+from hierarchy.structure.instantaneous_changes import OutcomeDistribution
 from hierarchy.structure.policy import Policy
 from hierarchy.structure.protocol import StructureChain
-from hierarchy.structure.rule_tables import MODE, Layout, Tables
-from hierarchy.structure.schedule import Schedule
+from hierarchy.structure.rule_tables import MODE_FIELD, RuleTables, StateLayout
+from hierarchy.structure.schedule import PlantTimetable
 from hierarchy.structure.utilization import Utilization
 
-REMEDY = (
+_REMEDY = (
     "Hold identical units as one Component with count=, and identical cells as a Group; "
     "or use hy.forecast(plant, configure, time=...), which can simulate it without any states."
 )
 
 
-class Unfolded(NamedTuple):
-    """A plant's chain, with its states in the fields of a layout, and each configuration's row.
-
-    `is_open` has a row for each mode, which says of each column that it is not being maintained.
-    """
+class GeneratedChain(NamedTuple):
+    """A plant's CTMC, together with the meaning of its states."""
 
     chain: StructureChain
-    states: StateTable
-    layout: Layout
-    rows: Array
-    is_open: Array | None
+    states: StateTable  # the vector of counts of each state
+    layout: StateLayout  # the meaning of each field of those vectors
+    rows: Array  # the configuration row of each of `chain.ups`
+    # On a timetable, the mask of shape (modes, columns) of what is not being maintained.
+    in_service: Array | None
 
 
-def unfold(policy: Policy, initial: Any, measure: Measure | None) -> Unfolded:
-    """Search the states that the plant can reach, and group them by who is up."""
-    layout, starts = Layout(policy), policy.roster.starts(initial)
-    limits.check("states", min(policy.roster.fewest_states(starts), 10**300), "The plant", REMEDY)
+def generate_chain(policy: Policy, initial: Any, measure: Measure | None) -> GeneratedChain:
+    """Find the states that the plant can reach, their transitions and their configurations.
+
+    `initial` and `measure` are the arguments of `Plant.unfold`.
+    """
+    layout, starts = StateLayout(policy), policy.roster.starts(initial)
+    fewest_states = min(policy.roster.fewest_states(starts), 10**300)  # so that it fits a float
+    limits.check("states", fewest_states, "The plant", _REMEDY)
     tables, states = layout.tables(), StateTable(np.array(layout.bounds))
-    schedule = Schedule(policy, timing.ageing(policy, layout.events)) if layout.has_modes else None
-    start = Outcomes(layout, tables, np.zeros((1, len(layout.bounds))))
-    start.start(starts, schedule.modes[0] if schedule else None)
-    first = states.add(start.rows)
-    found = _Configurations(layout, states, measure, schedule)
-    boundaries = schedule and _Boundaries(layout, tables, states, schedule)
+    timetable = None
+    if layout.has_modes:
+        timetable = PlantTimetable(policy, calendar_timing.ageing_hazards(policy, layout.events))
+    at_time_0 = OutcomeDistribution(layout, tables, np.zeros((1, len(layout.bounds))))
+    at_time_0.start(starts, timetable.modes[0] if timetable else None)
+    initial_states = states.add(at_time_0.states)
+    configurations = _ReachedConfigurations(layout, measure, timetable)
+    jumps = timetable and _BoundaryJumps(layout, tables, states, timetable)
+    rate_factors: Array = np.empty((0, len(layout.column_fields)))
+    first_in_batch = 0
 
-    def advance(space: Space, stop: int) -> None:
-        own = tables._replace(alike=tables.alike.copy())  # for this thread
-        rule_kernels.advance(own, found.scales, found.offset, space, stop)
+    def prepare_batch(first: int, last: int) -> None:
+        nonlocal rate_factors, first_in_batch
+        rate_factors, first_in_batch = configurations.rate_factors(states.rows(first, last)), first
+        if jumps:
+            jumps.add_up_to(last)
 
-    def prepare(first: int, last: int) -> None:
-        found.prepare(first, last)
-        if boundaries:
-            boundaries.cross(last)
+    def expand(space: Space, stop: int) -> None:
+        thread_tables = tables._replace(multiplicities=tables.multiplicities.copy())
+        rule_kernels.expand_states(thread_tables, rate_factors, first_in_batch, space, stop)
 
     graph = explore(
-        advance,
+        expand,
         states,
-        branching=layout.branching,
-        explain=lambda: REMEDY,
-        prepare=prepare if found.utilization.columns or schedule else None,
+        branching=layout.most_successors,
+        explain=lambda: _REMEDY,
+        prepare=prepare_batch if configurations.utilization.columns or timetable else None,
     )
-    found.utilization.check()
-    configuration = np.concatenate([found.number(found.read(rows)) for rows in states.chunks()])
-    arrays = graph.indptr, graph.targets, graph.rates, graph.labels, [*layout.events]
-    edges = Transitions(*arrays)
-    if schedule and boundaries:
-        mode = np.concatenate([rows[:, MODE] for rows in states.chunks()])
-        edges = timing.on_a_timetable(edges, schedule, mode, boundaries.entries)
-    initial, unit = np.bincount(first, start.weights, len(graph)), policy.calendar.unit
+    configurations.utilization.check()
+    configuration_of_state = np.concatenate(
+        [configurations.add(configurations.rows_of(chunk)) for chunk in states.chunks()]
+    )
+    edges = Transitions(graph.indptr, graph.targets, graph.rates, graph.labels, [*layout.events])
+    if timetable and jumps:
+        mode_of_state = np.concatenate([chunk[:, MODE_FIELD] for chunk in states.chunks()])
+        edges = calendar_timing.with_timetable(edges, timetable, mode_of_state, jumps.entries)
     chain = StructureChain(
         edges.chain,
-        initial,
-        configuration,
-        found.ups,
-        unit,
+        np.bincount(initial_states, at_time_0.probabilities, len(graph)),
+        configuration_of_state,
+        configurations.ups,
+        policy.calendar.unit,
         transitions=edges,
-        timing=timing.of(policy, edges),
+        timing=calendar_timing.timing_of(policy, edges),
     )
-    return Unfolded(chain, states, layout, found.table.rows(0), found.is_open)
+    rows = configurations.table.rows(0)
+    return GeneratedChain(chain, states, layout, rows, configurations.in_service)
 
 
-class _Configurations:
-    """The distinct rows of `up`, and the factors on the rates of the states that come next."""
+class _ReachedConfigurations:
+    """The distinct configurations that the search has reached, and the loads in each."""
 
     def __init__(
-        self, layout: Layout, states: StateTable, measure: Measure | None, schedule: Schedule | None
+        self, layout: StateLayout, measure: Measure | None, timetable: PlantTimetable | None
     ) -> None:
-        self._layout, self._roster = layout, layout.roster
-        self._states, self._measure = states, measure
-        self.table = StateTable(np.ones(len(layout.homes)))
-        self._loads = np.empty((0, len(layout.homes)))
-        self.utilization = Utilization(layout.roster)
+        self._layout, self._roster, self._measure = layout, layout.roster, measure
+        self._n_columns = len(layout.column_fields)
+        self.table = StateTable(np.ones(self._n_columns))  # of sorted configuration rows
         self.ups: list[Up] = []
-        self.scales: Array = self._loads
-        self.offset, self.is_open = 0, None
-        if schedule is not None:
+        self.utilization = Utilization(layout.roster)
+        self._loads = np.empty((0, self._n_columns))  # a row for each configuration solved so far
+        self.in_service: Array | None = None
+        if timetable is not None:
             names = [column.name for column in self._roster.columns]
-            self.is_open = np.array(
-                [[n not in mode.closed for n in names] for mode in schedule.modes]
+            self.in_service = np.array(
+                [[name not in mode.maintained for name in names] for mode in timetable.modes]
             )
-            self._on_shift = np.array([mode.on_shift for mode in schedule.modes])
+            self._on_shift = np.array([mode.on_shift for mode in timetable.modes])
 
-    def read(self, states: Array) -> Array:
-        """The unsorted rows of `up`."""
-        rows = self._layout.read(states)
-        return rows if self.is_open is None else rows * self.is_open[states[:, MODE]]
+    def rows_of(self, states: Array) -> Array:
+        """Return each state's unsorted configuration row, in which maintained units are down."""
+        rows = self._layout.configuration_rows(states)
+        return rows if self.in_service is None else rows * self.in_service[states[:, MODE_FIELD]]
 
-    def number(self, rows: Array) -> Array:
-        """The configuration of each unsorted row of `up`."""
+    def add(self, rows: Array) -> Array:
+        """Return the number of each unsorted row's configuration, adding those that are new."""
         numbers = self.table.add(self._roster.sorted(rows))
-        limits.check("configurations", len(self.table), "The plant", REMEDY)
+        limits.check("configurations", len(self.table), "The plant", _REMEDY)
         self.ups += self._roster.ups(self.table.rows(len(self.ups)))
         return numbers
 
+    def rate_factors(self, states: Array) -> Array:
+        """Return a row of rate factors for each state, as `StateLayout` describes them."""
+        factors = np.ones((len(states), self._n_columns + 1))
+        if loaded := self.utilization.columns:
+            factors[:, loaded] = self._loads_of(self.rows_of(states))[:, loaded]
+        if self.in_service is not None:
+            factors[:, :-1] *= self.in_service[states[:, MODE_FIELD]]
+            factors *= self._on_shift[states[:, MODE_FIELD], None]
+        return factors
+
     def _loads_of(self, rows: Array) -> Array:
-        """Their configurations are solved only now, so that none is met in vain."""
+        """Return the load on each column of each unsorted row.
+
+        New configurations are solved here, so the submodel of an unreachable one is never solved.
+        """
         if self._measure is None:
             raise ModelError("Operation-dependent failures need submodels. Use compose.")
-        numbers, known = self.number(rows), len(self._loads)
-        fresh = self.table.rows(known), self.ups[known:], self._measure(self.ups[known:])
-        self._loads = np.vstack([self._loads, *map(self.utilization.loads, *fresh)])
+        numbers, n_solved = self.add(rows), len(self._loads)
+        new_rows, new_ups = self.table.rows(n_solved), self.ups[n_solved:]
+        new_loads = map(self.utilization.loads, new_rows, new_ups, self._measure(new_ups))
+        self._loads = np.vstack([self._loads, *new_loads])
         loads = np.empty(rows.shape)
-        np.put_along_axis(loads, self._roster.order(rows), self._loads[numbers], axis=1)
+        np.put_along_axis(loads, self._roster.order(rows), self._loads[numbers], axis=1)  # unsort
         return loads
 
-    def prepare(self, first: int, last: int) -> None:
-        """Find the `scales` of these states."""
-        states = self._states.rows(first, last)
-        self.scales, self.offset = np.ones((len(states), len(self._layout.homes) + 1)), first
-        if loaded := self.utilization.columns:
-            self.scales[:, loaded] = self._loads_of(self.read(states))[:, loaded]
-        if self.is_open is not None:
-            self.scales[:, :-1] *= self.is_open[states[:, MODE]]
-            self.scales *= self._on_shift[states[:, MODE], None]
 
+class _BoundaryJumps:
+    """The jumps at the calendar's boundaries, whose target states are added to the search.
 
-class _Boundaries:
-    """Adds to the search the states that each switch leads to. `entries` has each one's matrix."""
+    `entries[k]` collects the batches of nonzero entries of the stochastic matrix of switch k.
+    """
 
     def __init__(
-        self, layout: Layout, tables: Tables, states: StateTable, schedule: Schedule
+        self, layout: StateLayout, tables: RuleTables, states: StateTable, timetable: PlantTimetable
     ) -> None:
-        self._layout, self._tables, self._states, self._schedule = layout, tables, states, schedule
-        self.entries: list[list[timing.Entries]] = [[] for _ in schedule.switches]
-        self._done = 0
+        self._layout, self._tables, self._states = layout, tables, states
+        self._timetable = timetable
+        self.entries: list[list[calendar_timing.JumpEntries]] = [[] for _ in timetable.switches]
+        self._n_done = 0
 
-    def cross(self, last: int) -> None:
-        """For all the states before this one."""
-        first, self._done = self._done, max(last, self._done)
-        rows = self._states.rows(first, self._done)
-        for switch, found in zip(self._schedule.switches, self.entries, strict=True):
-            if len(own := np.flatnonzero(rows[:, MODE] == switch.before)):
-                after = Outcomes(self._layout, self._tables, rows[own])
-                after.switch(switch.after, self._schedule.modes[switch.after], switch.renewed)
-                found.append(
-                    (after.weights, first + own[after.origins], self._states.add(after.rows))
-                )
+    def add_up_to(self, last: int) -> None:
+        """Add the jumps from all the states before the index `last` that do not have them yet."""
+        first, self._n_done = self._n_done, max(last, self._n_done)
+        states = self._states.rows(first, self._n_done)
+        for switch, entries in zip(self._timetable.switches, self.entries, strict=True):
+            in_mode = np.flatnonzero(states[:, MODE_FIELD] == switch.before)
+            if len(in_mode):
+                outcomes = OutcomeDistribution(self._layout, self._tables, states[in_mode])
+                outcomes.switch(switch.after, self._timetable.modes[switch.after], switch.renewed)
+                sources = first + in_mode[outcomes.origins]
+                entries.append((outcomes.probabilities, sources, self._states.add(outcomes.states)))

@@ -1,4 +1,4 @@
-"""`Group`: interchangeable copies of a cell, whose states are lumped."""
+"""`Group`, interchangeable copies of a cell, whose symmetry allows exact lumping of the CTMC."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -12,15 +12,16 @@ from hierarchy.multistate.element import Element
 
 @attrs.frozen(repr=False)
 class Group:
-    """Interchangeable copies of a cell, lumped exactly. They share the plant's crews.
+    """Interchangeable copies of a cell, which share the plant's crews.
 
-    In `configure`, ``up[name]`` is a sorted tuple with one mapping for each copy. Elsewhere a part
-    of it is called `<group>.<component>`.
+    States that differ only in the order of the copies are lumped into one, which is exact. In
+    `configure`, ``up[name]`` is a sorted tuple with one mapping for each copy. Elsewhere a part of
+    the group is called `<group>.<component>`.
 
     Parameters
     ----------
     name : str
-        Its name in `up` and in results.
+        The group's name in `up` and in results.
     components : sequence of Component or Element
         The equipment of one copy. It cannot include another group.
     count : int

@@ -1,4 +1,8 @@
-"""What happens at once and by chance: a plant's state at time 0, and after a boundary."""
+"""Random changes of state that take no time: the start at time 0, and a calendar boundary.
+
+Their results are the initial distribution of a plant's CTMC, and the rows of the stochastic matrix
+by which the chain jumps when crews change shifts or a maintenance begins.
+"""
 
 from collections.abc import Sequence
 from typing import Any
@@ -13,132 +17,163 @@ from hierarchy.model.distributions import PhaseType
 from hierarchy.model.phase_type_survival import survival_and_phases
 from hierarchy.multistate.element import Element
 from hierarchy.structure import rule_kernels
-from hierarchy.structure.rule_tables import MODE, Home, Layout, Tables
-from hierarchy.structure.schedule import Mode
+from hierarchy.structure.resource_pools import NONE
+from hierarchy.structure.rule_tables import MODE_FIELD, ColumnFields, RuleTables, StateLayout
+from hierarchy.structure.schedule import CalendarMode
 
-_ORIGIN, _LEFT = -2, -1  # two further fields: the row that it came from, and units still to place
-
-
-def _phases_at_time_0(part: Component, home: Home) -> Array:
-    """Return the distribution of a unit's phase of life, given that it has reached its age."""
-    is_renewed_at_once = any(plan.first == 0 for plan in by_calendar(part))
-    if not part.age or is_renewed_at_once or not isinstance(part.mttf, PhaseType):
-        return home.chances
-    return survival_and_phases(part.mttf, np.array([part.age])).phases[0]
+# Two further fields follow each state: the index of the state that it came from, and the number of
+# units that have yet to be distributed.
+_ORIGIN, _UNDISTRIBUTED = -2, -1
 
 
-class Outcomes:
-    """Of some states. Equal outcomes of one state merge as they arise."""
+class OutcomeDistribution:
+    """For each of some `states`, the probability distribution of the state that it has become.
 
-    def __init__(self, layout: Layout, tables: Tables, states: Array) -> None:
+    Outcome k is `states[k]`, which is reached from the original state `origins[k]` with
+    `probabilities[k]`. Equal outcomes of one origin are merged as they arise.
+    """
+
+    def __init__(self, layout: StateLayout, tables: RuleTables, states: Array) -> None:
         self._layout, self._tables = layout, tables
-        further = np.arange(len(states)), np.zeros(len(states))
-        self._rows: Array = np.column_stack([states, *further]).astype(np.int32)
-        self.weights: Array = np.ones(len(states))
+        further_fields = np.arange(len(states)), np.zeros(len(states))
+        self._rows: Array = np.column_stack([states, *further_fields]).astype(np.int32)
+        self.probabilities: Array = np.ones(len(states))
 
     @property
-    def rows(self) -> Array:
-        """The states that they lead to."""
+    def states(self) -> Array:
+        """The state of each outcome."""
         return np.ascontiguousarray(self._rows[:, :_ORIGIN])
 
     @property
     def origins(self) -> Array:
-        """The index of the state that each came from."""
+        """The index of the original state from which each outcome came."""
         return self._rows[:, _ORIGIN]
 
-    def _room(self, count: int) -> None:
-        size, remedy = 3 * count * self._rows[0].nbytes, f"Use fewer phases, {OR_SIMULATE}"
-        limits.check("memory", size, "The list of states at one moment", remedy)
+    def start(self, starts: Sequence[Any], mode: CalendarMode | None) -> None:
+        """Turn a state of zeros into the distribution at time 0.
 
-    def _merge(self, rows: Array, weights: Array) -> None:
-        whole = np.ascontiguousarray(rows).view(np.dtype((np.void, rows[0].nbytes))).ravel()
-        _, first, inverse = np.unique(whole, return_index=True, return_inverse=True)
-        self._rows, self.weights = rows[first], np.bincount(inverse, weights)
-        if not self.origins.any() and len(first) > 1:  # time 0 numbers its states in this order
-            order = np.lexsort(self._rows.T[::-1])
-            self._rows, self.weights = self._rows[order], self.weights[order]
-
-    def _sort(self) -> None:
-        if len(self._tables.groups):
-            rule_kernels.sort_all(self._tables, self._rows)
-            self._merge(self._rows, self.weights)
-
-    def _place(self, fields: Sequence[int], chances: Array, units: Array | int) -> None:
-        """So many in each row, each into one of the fields by chance."""
-        if not np.any(units):
-            return
-        possible = np.array(fields)[chances > 0]
-        if len(possible) == 1:
-            self._rows[:, possible[0]] += units
-            return
-        self._rows[:, _LEFT] = units
-        while (is_open := self._rows[:, _LEFT] > 0).any():
-            self._room(len(self._rows) * len(possible))
-            rows = np.repeat(self._rows[is_open], len(possible), axis=0)
-            rows[np.arange(len(rows)), np.tile(possible, is_open.sum())] += 1
-            rows[:, _LEFT] -= 1
-            weights = np.outer(self.weights[is_open], chances[chances > 0]).ravel()
-            self._merge(
-                np.vstack([self._rows[~is_open], rows]), np.append(self.weights[~is_open], weights)
-            )
-
-    def _settle(self, pool: int) -> None:
-        waiting = self._tables.admissions[slice(*self._tables.pools[pool, 2:4]), 0]
-        while self._rows[:, waiting].any():
-            count = len(self._rows)
-            self._room(room := count * (len(waiting) + len(self._layout.pools[pool].seats)))
-            rows, weights = np.empty((room, self._rows.shape[1]), np.int32), np.empty(room)
-            rows[:count], weights[:count] = self._rows, self.weights
-            if (count := rule_kernels.act_on_all(self._tables, pool, rows, weights, count)) < 0:
-                return
-            self._merge(rows[:count], weights[:count])
-
-    def start(self, starts: Sequence[Any], mode: Mode | None) -> None:
-        """From an empty state: every unit new, but for those that have just failed."""
+        `starts` has the number of units that have just failed in each component's column, and the
+        initial distribution in each element's. `mode` is the calendar's, if there is a timetable.
+        """
         layout = self._layout
-        # From the last copy of a group to the first, so that sorting leaves empty copies in front.
-        for column, home, start in reversed(
-            [*zip(layout.roster.columns, layout.homes, starts, strict=True)]
-        ):
+        columns = zip(layout.roster.columns, layout.column_fields, starts, strict=True)
+        # A group's copies are filled from the last, so that sorting leaves empty ones in front.
+        for column, fields, start in reversed(list(columns)):
             part = column.part
             if isinstance(part, Element):
-                self._place(home.working, start, 1)
+                self._distribute(1, fields.working, start)
             else:
-                self._rows[:, [field for field in (home.failed, home.ordering) if field >= 0]] += (
-                    start
-                )
-                phases = _phases_at_time_0(part, home)
-                self._place(home.working, phases, min(part.count, part.units - start))
-                self._place(home.spare, phases, max(0, part.spares - start))
+                self._start_component(part, fields, start)
             if column.group is not None and part is column.group.components[0]:
-                self._sort()
+                self._sort_copies()
         if mode is not None:
-            self._staff(mode)
+            self._set_crews_on_duty(mode)
         for pool in range(len(layout.pools)):
-            self._settle(pool)
-        self._sort()
+            self._run_pool(pool)
+        self._sort_copies()
 
-    def switch(self, number: int, mode: Mode, renewed: frozenset[str]) -> None:
-        """Into the mode of that number."""
-        self._rows[:, MODE] = number
-        for column, home in zip(self._layout.roster.columns, self._layout.homes, strict=True):
-            if column.name in renewed and len(home.chances) > 1:
-                self._renew(home)
-        self._staff(mode)
-        for duty in self._layout.duties.values():
-            if duty.relief >= 0:
-                self._settle(duty.pool)
-        self._sort()
+    def _start_component(self, part: Component, fields: ColumnFields, n_failed: int) -> None:
+        self._rows[:, fields.failed] += n_failed
+        if fields.unplaced_orders != NONE:
+            self._rows[:, fields.unplaced_orders] += n_failed
+        phases = _phases_at_time_0(part, fields)
+        self._distribute(min(part.count, part.units - n_failed), fields.working, phases)
+        self._distribute(max(0, part.spares - n_failed), fields.spare, phases)
 
-    def _renew(self, home: Home) -> None:
-        for fields in filter(None, (home.working, home.spare)):
-            units = self._rows[:, fields].sum(axis=1)
-            self._rows[:, fields] = 0
-            self._place(fields, home.chances, units)
+    def switch(self, number: int, mode: CalendarMode, renewed: frozenset[str]) -> None:
+        """Enter `mode`, which has this `number`, and renew the components named in `renewed`."""
+        layout = self._layout
+        self._rows[:, MODE_FIELD] = number
+        for column, fields in zip(layout.roster.columns, layout.column_fields, strict=True):
+            if column.name in renewed and len(fields.new_phases) > 1:
+                self._renew(fields)
+        self._set_crews_on_duty(mode)
+        for crews in layout.crews.values():
+            if crews.off_duty_pool != NONE:
+                self._run_pool(crews.repair_pool)
+        self._sort_copies()
 
-    def _staff(self, mode: Mode) -> None:
-        for duty, crews in zip(self._layout.duties.values(), mode.crews, strict=True):
-            if duty.relief >= 0:
-                change = self._layout.pools[duty.pool].places - crews - self._rows[0, duty.absent]
-                self._rows[:, duty.leaving if change > 0 else duty.absent] += change
-                self._settle(duty.relief)
+    def _renew(self, fields: ColumnFields) -> None:
+        """Give every working or spare unit of a column the phase of life of a new unit."""
+        for phase_fields in filter(None, (fields.working, fields.spare)):
+            units = self._rows[:, phase_fields].sum(axis=1)
+            self._rows[:, phase_fields] = 0
+            self._distribute(units, phase_fields, fields.new_phases)
+
+    def _set_crews_on_duty(self, mode: CalendarMode) -> None:
+        """Send crews off duty, or bring them back, until each pool has the mode's number."""
+        for crews, on_duty in zip(self._layout.crews.values(), mode.crews, strict=True):
+            if crews.off_duty_pool != NONE:
+                off_duty = self._layout.pools[crews.repair_pool].capacity - on_duty
+                # All the rows come from one mode, so they have the same number of absent crews.
+                change = off_duty - self._rows[0, crews.absent]
+                self._rows[:, crews.leaving if change > 0 else crews.absent] += change
+                self._run_pool(crews.off_duty_pool)
+
+    def _distribute(self, units: Array | int, fields: Sequence[int], probabilities: Array) -> None:
+        """Add `units` to each row, spread over `fields` by a multinomial distribution."""
+        if not np.any(units):
+            return
+        possible_fields = np.array(fields)[probabilities > 0]
+        probabilities = probabilities[probabilities > 0]
+        if len(possible_fields) == 1:
+            self._rows[:, possible_fields[0]] += units
+            return
+        self._rows[:, _UNDISTRIBUTED] = units
+        # Each pass places one unit, so that merging keeps the number of rows small.
+        while (is_pending := self._rows[:, _UNDISTRIBUTED] > 0).any():
+            self._check_memory(len(self._rows) * len(possible_fields))
+            rows = np.repeat(self._rows[is_pending], len(possible_fields), axis=0)
+            rows[np.arange(len(rows)), np.tile(possible_fields, is_pending.sum())] += 1
+            rows[:, _UNDISTRIBUTED] -= 1
+            weights = np.outer(self.probabilities[is_pending], probabilities).ravel()
+            self._set_merged(
+                np.vstack([self._rows[~is_pending], rows]),
+                np.append(self.probabilities[~is_pending], weights),
+            )
+
+    def _run_pool(self, number: int) -> None:
+        """Let a resource pool act in every row until it has nothing left to do."""
+        pool = self._layout.pools[number]
+        waiting_fields = [admission.source for admission in pool.admissions]
+        while self._rows[:, waiting_fields].any():
+            count = len(self._rows)
+            most_rows = count * (len(pool.admissions) + len(pool.occupants))
+            self._check_memory(most_rows)
+            rows, weights = (
+                np.empty((most_rows, self._rows.shape[1]), np.int32),
+                np.empty(most_rows),
+            )
+            rows[:count], weights[:count] = self._rows, self.probabilities
+            count = rule_kernels.step_pool_in_all_rows(self._tables, number, rows, weights, count)
+            if count < 0:
+                return
+            self._set_merged(rows[:count], weights[:count])
+
+    def _sort_copies(self) -> None:
+        if len(self._tables.groups):
+            rule_kernels.sort_copies_in_all_rows(self._tables, self._rows)
+            self._set_merged(self._rows, self.probabilities)
+
+    def _set_merged(self, rows: Array, probabilities: Array) -> None:
+        """Replace the outcomes by the distinct `rows`, adding the probabilities of equal ones."""
+        as_bytes = np.ascontiguousarray(rows).view(np.dtype((np.void, rows[0].nbytes))).ravel()
+        _, first, inverse = np.unique(as_bytes, return_index=True, return_inverse=True)
+        self._rows, self.probabilities = rows[first], np.bincount(inverse, probabilities)
+        # The initial states, which have one origin, are numbered in lexicographic order.
+        if not self.origins.any() and len(first) > 1:
+            order = np.lexsort(self._rows.T[::-1])
+            self._rows, self.probabilities = self._rows[order], self.probabilities[order]
+
+    def _check_memory(self, n_rows: int) -> None:
+        n_bytes = 3 * n_rows * self._rows[0].nbytes  # merging holds about three copies
+        remedy = f"Use fewer phases, {OR_SIMULATE}"
+        limits.check("memory", n_bytes, "The list of states at one moment", remedy)
+
+
+def _phases_at_time_0(part: Component, fields: ColumnFields) -> Array:
+    """Return the distribution of a unit's phase of life, given that it has reached its age."""
+    is_renewed_at_once = any(plan.first == 0 for plan in by_calendar(part))
+    if not part.age or is_renewed_at_once or not isinstance(part.mttf, PhaseType):
+        return fields.new_phases
+    return survival_and_phases(part.mttf, np.array([part.age])).phases[0]

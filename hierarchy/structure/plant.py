@@ -1,4 +1,4 @@
-"""`Plant`: components, and the crews that repair them."""
+"""`Plant`, the description of the equipment, the crews that repair it, and the calendar."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -12,7 +12,7 @@ from hierarchy.model.component import Component, by_age
 from hierarchy.model.shifts import Shifts
 from hierarchy.model.up import Measure
 from hierarchy.multistate.element import Element
-from hierarchy.structure.generate import Unfolded, unfold
+from hierarchy.structure.chain_generation import GeneratedChain, generate_chain
 from hierarchy.structure.group import Group, Part
 from hierarchy.structure.policy import SHARED_POOL, Policy
 from hierarchy.structure.protocol import StructureChain
@@ -21,27 +21,29 @@ from hierarchy.structure.roster import Roster
 
 @attrs.frozen(repr=False)
 class Plant:
-    """Equipment and its repair policy: the slow layer, for `forecast`, `compose` or `simulate`.
+    """Equipment and its repair policy, for `forecast`, `compose` or `simulate`.
 
-    The highest priority is repaired first, and ties are drawn with equal chance per waiting unit.
+    A plant is the structure layer of a model: the slow process of failures and repairs. The highest
+    priority is repaired first, and in a tie every waiting unit has the same chance.
 
     Parameters
     ----------
     components : sequence of Component, Group or Element
         The equipment, with distinct names. An element follows its own rates, and needs no crew.
     crews : int, Shifts or mapping of str to either, optional
-        The size of one shared pool (0 for no repair), or of each named pool, of which every
-        repairable component then names one. By default nobody waits. A number of crews works the
-        plant's shifts. When crews go off duty, the repairs of the lowest priority pause.
+        The size of one shared pool of crews (0 for no repair), or of each named pool. With named
+        pools, every repairable component names its own. By default no repair waits for a crew.
+        Crews that are given as a number work the plant's shifts. When crews go off duty, the
+        repairs of the lowest priority pause.
     preemptive : bool, default False
         Whether a failure that finds no free crew interrupts a repair of strictly lower priority,
         which later resumes where it stopped.
     time_unit : str, default "h"
-        The unit of all its times. It labels the results, and converts only timedeltas, dates
-        and shifts.
+        The unit of every time that is a plain number, and of the results. Durations with their own
+        unit, dates and shifts are converted to it.
     shifts : Shifts, optional
-        The hours in which it runs; by default, all. Outside them nothing is made and nothing
-        wears. Every time that is asked or answered stays calendar time.
+        The hours in which the plant runs. By default it always does. Outside them nothing is made
+        and nothing wears. The times in questions and in results are still calendar times.
     start : str, date or datetime, optional
         The date of time 0. Any `time=` then takes dates, and results have them. Without it, time 0
         is a Monday at 00:00.
@@ -76,11 +78,11 @@ class Plant:
         crews = self.crews
         if isinstance(crews, Mapping):
             crews = FrozenMap(
-                (checks.name("crew pool", pool), _crews(f"crews[{pool!r}]", size, ""))
+                (checks.name("crew pool", pool), _checked_crews(f"crews[{pool!r}]", size, ""))
                 for pool, size in crews.items()
             )
         elif crews is not None:
-            crews = _crews("crews", crews, "Leave it out if nobody waits.")
+            crews = _checked_crews("crews", crews, "Leave it out if nobody waits.")
         if self.preemptive not in (True, False):
             raise ModelError(f"Plant: preemptive must be True or False, got {self.preemptive!r}.")
         unit = units.time_unit("Plant", self.time_unit)
@@ -103,6 +105,7 @@ class Plant:
             checks.settle(self, start=dates.moment("Plant", "start", self.start))
 
     def _check_crew(self, part: Component) -> None:
+        """Check that the component names a known pool, or that it needs to name none."""
         owner = f"Component {part.name!r}"
         if isinstance(self.crews, Mapping):
             if part.crew is None and (part.mttr is not None or by_age(part)):
@@ -120,32 +123,33 @@ class Plant:
 
     def _repr_html_(self) -> str:
         crews = "nobody waits for a crew" if self.crews is None else f"crews: {self.crews}"
-        caption = f"Plant; {crews}{'; preemptive' * self.preemptive}; times in {self.time_unit}"
-        caption += "" if self.shifts is None else f"; {self.shifts}"
+        preemptive = "; preemptive" if self.preemptive else ""
+        shifts = "" if self.shifts is None else f"; {self.shifts}"
+        caption = f"Plant; {crews}{preemptive}; times in {self.time_unit}{shifts}"
         fields = [field.name for field in attrs.fields(Component)][1:]
-        rows = [
-            [c.name + (f" (in each of {c.group.count})" if c.group else "")]
-            + [None if (x := getattr(c.part, field, None)) == () else x for field in fields]
-            for c in Roster(self.components).columns
-            if not c.copy
-        ]
+        rows = []
+        for column in Roster(self.components).columns:
+            if column.copy == 0:
+                copies = f" (in each of {column.group.count})" if column.group else ""
+                values = [getattr(column.part, field, None) for field in fields]
+                rows.append([column.name + copies, *(None if x == () else x for x in values)])
         return display.as_table(caption, ["name", *fields], rows)
 
     def unfold(self, initial: Any = None, measure: Measure | None = None) -> StructureChain:
-        """The chain of failure and repair states. `compose` calls this.
+        """Generate the continuous-time Markov chain of failures and repairs, as `compose` does.
 
         Parameters
         ----------
         initial : mapping, optional
             The number failed at time 0, by name, as for `compose`. By default none has failed.
         measure : callable, optional
-            Takes a list of `up`s and gives the measures of each, or None where the plant is down.
-            Only operation-dependent failures need it.
+            A function that takes a list of configurations and returns the measures of each, or None
+            where the plant is down. Only operation-dependent failures need it.
 
         Returns
         -------
         StructureChain
-            The states that the plant can reach, and who is up in each.
+            The states that the plant can reach, and the configuration of each.
 
         Raises
         ------
@@ -161,17 +165,17 @@ class Plant:
         return unfolded(self, initial, measure).chain
 
 
-def unfolded(plant: Plant, initial: Any, measure: Measure | None) -> Unfolded:
-    """Its chain, with the states."""
-    return unfold(Policy.of(plant), initial, measure)
+def unfolded(plant: Plant, initial: Any, measure: Measure | None) -> GeneratedChain:
+    """Return the chain of `Plant.unfold`, together with the meaning of its states."""
+    return generate_chain(Policy.of(plant), initial, measure)
 
 
 def without_closed_days(plant: Plant) -> Plant:
-    """For the long run."""
+    """Return the plant without its own or its crews' closed days, as it is in the long run."""
     policy = Policy.of(plant).without_closed_days()
     crews = policy.crews if isinstance(plant.crews, Mapping) else policy.crews.get(SHARED_POOL)
     return attrs.evolve(plant, crews=crews, shifts=policy.calendar.shifts)
 
 
-def _crews(field: str, value: Any, remedy: str) -> int | Shifts:
+def _checked_crews(field: str, value: Any, remedy: str) -> int | Shifts:
     return value if isinstance(value, Shifts) else checks.whole("Plant", field, value, 0, remedy)

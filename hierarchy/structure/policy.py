@@ -1,4 +1,7 @@
-"""A plant as both engines read it: its columns, pools, stocks and calendar."""
+"""The operating policy of a plant: its crews, stocks, maintenance and calendar in a normal form.
+
+The exact engine and the simulator both read a `Plant` through this module.
+"""
 
 from collections.abc import Mapping
 from functools import cached_property
@@ -18,12 +21,15 @@ from hierarchy.model.shifts import Shifts, most_crews
 from hierarchy.model.times import layers
 from hierarchy.structure.roster import Roster
 
-SHARED_POOL = "crews"
+SHARED_POOL = "crews"  # the name in results of a plant's one unnamed pool of crews
 
 
 @attrs.frozen(eq=False, slots=False)
 class Policy:
-    """`crews` has each pool by its name in results. There is none if nobody waits."""
+    """A plant's equipment, and the rules by which it is run and repaired.
+
+    `crews` has each pool by its name in results. It is empty if no repair waits for a crew.
+    """
 
     roster: Roster
     crews: Mapping[str, int | Shifts]
@@ -32,49 +38,50 @@ class Policy:
 
     @classmethod
     def of(cls, plant: Any) -> Self:
-        """Crews whose shifts are the plant's, with one number throughout, are just that number."""
+        """Return the policy of a `Plant`."""
         calendar = Calendar(plant.time_unit, plant.start, plant.shifts)
         crews = plant.crews if isinstance(plant.crews, Mapping) else {SHARED_POOL: plant.crews}
-        own = {name: _plain(x, calendar) for name, x in crews.items() if x is not None}
-        return cls(Roster(plant.components), own, bool(plant.preemptive), calendar)
+        pools = {name: _simplified_crews(x, calendar) for name, x in crews.items() if x is not None}
+        return cls(Roster(plant.components), pools, bool(plant.preemptive), calendar)
 
     @cached_property
     def components(self) -> dict[str, Component]:
-        """By name. Elements are left out."""
+        """The components by their names in results. Elements are left out."""
         return {c.name: c.part for c in self.roster.columns if isinstance(c.part, Component)}
 
     @cached_property
     def sizes(self) -> dict[str, int]:
-        """The most crews that each pool has on duty."""
+        """The largest number of crews that each pool has on duty at one time."""
         return {n: x if isinstance(x, int) else most_crews(x) for n, x in self.crews.items()}
 
     @cached_property
     def stocks(self) -> dict[str, Stock]:
-        """By name."""
+        """The stocks of spare parts, by name."""
         return {part.stock.name: part.stock for part in self.components.values() if part.stock}
 
     @cached_property
     def planned(self) -> list[tuple[str, Maintenance]]:
-        """Each maintenance that follows the calendar, with its component's name."""
+        """The maintenances by the calendar, as pairs of a component's name and the maintenance."""
         return [
             (name, plan) for name, part in self.components.items() for plan in by_calendar(part)
         ]
 
     @property
     def has_maintenance(self) -> bool:
-        """Of either kind."""
+        """Whether any component has maintenance, by the calendar or by age."""
         return any(part.maintenance for part in self.components.values())
 
     @property
     def has_timetable(self) -> bool:
-        """Whether anything follows the calendar. If not, shifts only stop the plant's clock."""
-        goes_on = (bool(self.stocks) or self._has_periods) and self.calendar.shifts is not None
-        own_shifts = any(isinstance(crews, Shifts) for crews in self.crews.values())
-        return bool(self.planned) or goes_on or own_shifts
+        """Whether anything follows calendar time. If not, shifts only stop the plant's clock."""
+        uses_calendar_time = bool(self.stocks) or self._has_periodic_factors
+        continues_off_shift = uses_calendar_time and self.calendar.shifts is not None
+        crews_have_shifts = any(isinstance(crews, Shifts) for crews in self.crews.values())
+        return bool(self.planned) or continues_off_shift or crews_have_shifts
 
     @property
-    def _has_periods(self) -> bool:
-        """Whether an uncertain time is drawn anew by the calendar."""
+    def _has_periodic_factors(self) -> bool:
+        """Whether the factor of any `Uncertain` time is drawn anew at calendar intervals."""
         return any(
             layer.every
             for part in self.components.values()
@@ -83,30 +90,30 @@ class Policy:
         )
 
     def duty(self, pool: str) -> Rota:
-        """Its crews over time."""
+        """Return the shift calendar of a pool, which counts its crews on duty."""
         if isinstance(crews := self.crews[pool], Shifts):
             return self.calendar.rota_of(crews)
         return self.calendar.rota.times(crews)
 
     def crew_hours(self, times: Array) -> Array:
-        """On duty until each time, of shape (times, pools)."""
+        """Return the crews' total time on duty up to each time, of shape (times, pools)."""
         hours = [self.duty(pool).total(times) for pool in self.crews]
         return np.reshape(hours, (len(hours), len(times))).T
 
     def without_closed_days(self) -> Self:
-        """For the long run."""
+        """Return the policy without any closed days, as it is in the long run."""
 
         def opened(given: Any) -> Any:
             return attrs.evolve(given, closed=()) if isinstance(given, Shifts) else given
 
         calendar = attrs.evolve(self.calendar, shifts=opened(self.calendar.shifts))
-        crews = {name: opened(each) for name, each in self.crews.items()}
+        crews = {name: opened(pool) for name, pool in self.crews.items()}
         return attrs.evolve(self, crews=crews, calendar=calendar)
 
     def check(self) -> None:
-        """Refuse two stocks of one name, and a calendar that cannot be laid on the time axis."""
+        """Refuse different stocks with one name, and a calendar that the time axis cannot hold."""
         for name, part in self.components.items():
-            if part.stock and not _are_alike(part.stock, other := self.stocks[part.stock.name]):
+            if part.stock and not _is_same_stock(part.stock, other := self.stocks[part.stock.name]):
                 raise ModelError(
                     f"Component {name!r} has {part.stock}, and another has {other}. Components "
                     "that name one stock share it, so give them the same."
@@ -115,11 +122,11 @@ class Policy:
             if isinstance(shifts, Shifts):
                 _check_shifts(shifts, self.calendar)
         if self.calendar.start is not None:
-            units.seconds_in(self.calendar.unit)
+            units.seconds_in(self.calendar.unit)  # dates need a unit of known length
 
 
 def _check_shifts(shifts: Shifts, calendar: Calendar) -> None:
-    units.seconds_in(calendar.unit)
+    units.seconds_in(calendar.unit)  # shifts need a unit of known length
     if shifts.closed and calendar.start is None:
         raise ModelError(
             f"Plant: {shifts} has closed days, but time 0 has no date. Give the plant one, as "
@@ -127,27 +134,28 @@ def _check_shifts(shifts: Shifts, calendar: Calendar) -> None:
         )
 
 
-def _are_alike(one: Stock, other: Stock) -> bool:
-    """SciPy's distributions are equal only to themselves."""
+def _is_same_stock(one: Stock, other: Stock) -> bool:
+    """Compare two stocks by value, although a SciPy distribution equals only itself."""
 
-    def described(time: Any) -> Any:
+    def comparable(time: Any) -> Any:
         return (type(time.dist), time.args, time.kwds) if hasattr(time, "kwds") else time
 
     if one is other:
         return True
-    return one.level == other.level and described(one.lead_time) == described(other.lead_time)
+    return one.level == other.level and comparable(one.lead_time) == comparable(other.lead_time)
 
 
-def _plain(crews: int | Shifts, calendar: Calendar) -> int | Shifts:
+def _simplified_crews(crews: int | Shifts, calendar: Calendar) -> int | Shifts:
+    """Return just the number of crews if that number works exactly the plant's shifts."""
     if isinstance(crews, int):
         return crews
     _check_shifts(crews, calendar)
-    own, plant, most = calendar.rota_of(crews), calendar.rota, most_crews(crews)
-    horizon = max(own.settled, plant.settled) + 2 * own.period
-    times = np.concatenate([[0], own.changes(horizon), plant.changes(horizon)])
-    return most if (own.at(times) == most * plant.at(times)).all() else crews
+    on_duty, running, size = calendar.rota_of(crews), calendar.rota, most_crews(crews)
+    horizon = max(on_duty.settled, running.settled) + 2 * on_duty.period
+    times = np.concatenate([[0], on_duty.changes(horizon), running.changes(horizon)])
+    return size if (on_duty.at(times) == size * running.at(times)).all() else crews
 
 
 def first_of(plan: Maintenance) -> float:
-    """When a maintenance by the calendar first begins."""
+    """Return the time at which a maintenance by the calendar first begins."""
     return plan.every if plan.first is None else plan.first

@@ -1,4 +1,4 @@
-"""What `compose` needs of a structure layer."""
+"""The interface between `compose` and a structure layer: `Structure` and `StructureChain`."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any, Protocol, runtime_checkable
@@ -9,8 +9,6 @@ from scipy import sparse
 
 from hierarchy.base import units
 from hierarchy.base.arrays import Array, Sparse
-from hierarchy.markov.chains.timetabled import Timetabled
-from hierarchy.markov.chains.varying import VaryingChain
 from hierarchy.model import matrices
 from hierarchy.model.up import Measure
 from hierarchy.rewards.timing import Timing
@@ -19,7 +17,7 @@ from hierarchy.rewards.transitions import Transitions
 
 @attrs.frozen(eq=False)
 class StructureChain:
-    """The chain of a structure layer: what its `unfold` returns.
+    """The continuous-time Markov chain of a structure layer, which its `unfold` returns.
 
     Parameters
     ----------
@@ -30,13 +28,13 @@ class StructureChain:
     configuration : array_like of int
         For each state, its index in `ups`.
     ups : sequence of mapping
-        The distinct arguments for `configure`.
+        The distinct configurations, each of which is an argument for `configure`.
     time_unit : str, default "h"
         The unit of time of the rates.
     jumps : array_like, optional
-        Times at which the generator's function jumps, as for `RewardModel`.
+        The times at which the generator's function jumps, as for `RewardModel`.
     transitions, timing : optional
-        How a `Plant` says which transitions are whose, and what its calendar is. Leave them out.
+        A `Plant` uses these to give the event of each transition, and its calendar. Leave them out.
 
     Examples
     --------
@@ -52,22 +50,22 @@ class StructureChain:
     ups: Sequence[Mapping[str, Any]]
     time_unit: str = "h"
     jumps: Any = attrs.field(default=(), kw_only=True, repr=False)
-    # The library's own structures also say what each transition is.
+    # Only the library's own structures set the last two fields.
     _transitions: Transitions | None = attrs.field(default=None, kw_only=True, repr=False)
     _timing: Timing | None = attrs.field(default=None, kw_only=True, repr=False)
 
-    def matrix(self, time: float = 0.0) -> Sparse:
-        """The generator, as a sparse matrix with its diagonal.
+    def matrix(self, time: Any = 0.0) -> Sparse:
+        """Return the generator, as a sparse matrix with its diagonal.
 
         Parameters
         ----------
-        time : float, default 0
+        time : float, str or timedelta, default 0
             For an ageing plant, the time at which the rates are taken.
 
         Returns
         -------
         scipy.sparse.csr_array
-            The rate from each row's state to each column's. The rows sum to zero.
+            The rate from the state of each row to that of each column. The rows sum to zero.
 
         Examples
         --------
@@ -80,16 +78,15 @@ class StructureChain:
             "StructureChain", self.generator, units.numbers(self.jumps, self.time_unit)
         )
         time = units.numbers(time, self.time_unit)
-        if isinstance(chain, Timetabled):
-            chain = chain.at(time)
-        elif isinstance(chain, VaryingChain):
-            chain = chain.at(self._timing.clock(np.array([time])).item() if self._timing else time)
+        if chain.has_varying_rates and self._timing:  # its rates follow scheduled time
+            time = self._timing.clock(np.array([time])).item()
+        chain = chain.at(time)
         return (chain.rates - sparse.diags_array(chain.exit)).tocsr()
 
 
 @runtime_checkable
 class Structure(Protocol):
-    """Anything that can be the slow layer of `compose`: an object with `unfold`.
+    """The protocol for the structure layer of `compose`: any object with an `unfold` method.
 
     `Plant` and `submodels.PetriNet` are structures. Your own need not inherit from this protocol.
 
@@ -106,20 +103,20 @@ class Structure(Protocol):
     """
 
     def unfold(self, initial: Any = None, measure: Measure | None = None) -> StructureChain:
-        """The chain that starts from `initial`.
+        """Return the chain that starts from `initial`.
 
         Parameters
         ----------
         initial : optional
             What `compose` was given as `initial`. The structure decides what it means.
         measure : callable, optional
-            For rates that depend on load. It takes a list of `up`s, as hashable mappings, and
-            gives the measures of each, or None where the plant is down.
+            A function for rates that depend on load. It takes a list of configurations, as hashable
+            mappings, and returns the measures of each, or None where the plant is down.
 
         Returns
         -------
         StructureChain
-            The chain, and who is up in each of its states.
+            The chain, and the configuration of each of its states.
 
         Examples
         --------

@@ -1,80 +1,102 @@
-"""The compiled rules of a plant: timed moves, and pools that fill their places at once."""
+"""The compiled successor function of a plant's CTMC, which interprets the `RuleTables`.
+
+After each timed move, the resource pools act until none has anything left to do. This eliminates
+the vanishing states on the fly, as for a generalised stochastic Petri net. The copies of each group
+are then sorted, which lumps the states that differ only by a permutation (symmetry reduction).
+"""
 
 from hierarchy.base.arrays import Array
 from hierarchy.base.compilation import inlined, kernel, signed
 from hierarchy.markov.statespace.search import DONE, Space, copy_row, record, take
-from hierarchy.structure.rule_tables import Tables
+from hierarchy.structure.rule_tables import RuleTables
 
-# The columns of Tables.pools, and those that Tables.admissions and Tables.seats have in common.
-_PLACES, _PREEMPTIVE, _FIRST_ADMISSION, _LAST_ADMISSION, _FIRST_SEAT, _LAST_SEAT = range(6)
+# The columns of `RuleTables.pools`.
+_CAPACITY, _PREEMPTIVE, _FIRST_ADMISSION, _END_ADMISSION, _FIRST_OCCUPANT, _END_OCCUPANT = range(6)
+# The columns of `RuleTables.occupants`, of which `RuleTables.admissions` has the first three.
 _SOURCE, _PRIORITY, _TARGET, _WEIGHT = range(4)
-_FROM, _TO, _LABEL, _SCALE, _COPY, _GAINS, _FIRST_POOL, _LAST_POOL = range(8)  # of Tables.moves
+# The columns of `RuleTables.moves`.
+_FROM, _TO, _LABEL, _RATE_FACTOR, _COPY, _INCREMENTED, _FIRST_POOL, _END_POOL = range(8)
+# The columns of `RuleTables.groups`.
+_FIRST_FIELD, _WIDTH, _COPIES = range(3)
 
 
 @inlined
-def _first_with_units(table: Array, first: int, last: int, rows: Array, row: int) -> int:
-    """The first entry before `last` whose source holds a unit in `rows[row]`, or else `last`."""
-    while first < last and rows[row, table[first, _SOURCE]] == 0:
+def _first_with_units(table: Array, first: int, end: int, rows: Array, row: int) -> int:
+    """Return the first entry in the range whose source holds a unit in `rows[row]`, or `end`."""
+    while first < end and rows[row, table[first, _SOURCE]] == 0:
         first += 1
     return first
 
 
 @inlined
-def act(plant: Tables, pool: int, rows: Array, weights: Array, row: int, count: int) -> int:
-    """Let a pool admit or preempt one unit in `rows[row]`; further outcomes go after `count`.
+def _step_pool(
+    rules: RuleTables, pool: int, rows: Array, weights: Array, row: int, count: int
+) -> int:
+    """Let a pool admit one unit in the state `rows[row]`, or preempt one to make room.
 
-    Returns the new count, or -1 if the pool has nothing to do.
+    The unit is drawn uniformly from those of the deciding priority. The first outcome replaces the
+    row, the others are appended after the `count` rows in use, and they share the row's weight.
+    Return the new number of rows, or -1 if the pool has nothing to do.
     """
-    pools = plant.pools
-    first, last = pools[pool, _FIRST_ADMISSION], pools[pool, _LAST_ADMISSION]
-    chosen = _first_with_units(plant.admissions, first, last, rows, row)
-    if chosen == last:
+    pools = rules.pools
+    first, end = pools[pool, _FIRST_ADMISSION], pools[pool, _END_ADMISSION]
+    chosen = _first_with_units(rules.admissions, first, end, rows, row)
+    if chosen == end:
         return -1
-    busy = 0
-    for seat in range(pools[pool, _FIRST_SEAT], pools[pool, _LAST_SEAT]):
-        busy += rows[row, plant.seats[seat, _SOURCE]] * plant.seats[seat, _WEIGHT]
-    admits = busy < pools[pool, _PLACES]
-    table = plant.admissions if admits else plant.seats
+    occupied = 0
+    for occupant in range(pools[pool, _FIRST_OCCUPANT], pools[pool, _END_OCCUPANT]):
+        occupied += (
+            rows[row, rules.occupants[occupant, _SOURCE]] * rules.occupants[occupant, _WEIGHT]
+        )
+    admits = occupied < pools[pool, _CAPACITY]
+    table = rules.admissions if admits else rules.occupants
     if not admits:
         if not pools[pool, _PREEMPTIVE]:
             return -1
-        urgency = plant.admissions[chosen, _PRIORITY]
-        first, last = pools[pool, _FIRST_SEAT], pools[pool, _LAST_SEAT]
-        chosen = _first_with_units(table, first, last, rows, row)
-        if table[chosen, _PRIORITY] >= urgency:
+        waiting_priority = rules.admissions[chosen, _PRIORITY]
+        first, end = pools[pool, _FIRST_OCCUPANT], pools[pool, _END_OCCUPANT]
+        chosen = _first_with_units(table, first, end, rows, row)
+        if table[chosen, _PRIORITY] >= waiting_priority:
             return -1
     # Both tables are sorted so that the units to draw from are the next ones of equal priority.
-    end, total = chosen, 0.0
-    while end < last and table[end, _PRIORITY] == table[chosen, _PRIORITY]:
-        total += rows[row, table[end, _SOURCE]] * (plant.chances[end] if admits else 1.0)
-        end += 1
-    for entry in range(end - 1, chosen - 1, -1):
+    end_of_ties, total = chosen, 0.0
+    while end_of_ties < end and table[end_of_ties, _PRIORITY] == table[chosen, _PRIORITY]:
+        probability = rules.admission_probabilities[end_of_ties] if admits else 1.0
+        total += rows[row, table[end_of_ties, _SOURCE]] * probability
+        end_of_ties += 1
+    # The loop runs backwards, so that the row is overwritten only after it has been copied.
+    for entry in range(end_of_ties - 1, chosen - 1, -1):
         units = rows[row, table[entry, _SOURCE]]
         if units:
             outcome = row
             if entry > chosen:
                 outcome, count = count, count + 1
                 copy_row(rows, row, rows, outcome)
-            chance = plant.chances[entry] if admits else 1.0
-            weights[outcome] = weights[row] * (units * chance / total)
+            probability = rules.admission_probabilities[entry] if admits else 1.0
+            weights[outcome] = weights[row] * (units * probability / total)
             rows[outcome, table[entry, _SOURCE]] -= 1
             rows[outcome, table[entry, _TARGET]] += 1
     return count
 
 
 @kernel
-def act_on_all(plant: Tables, pool: int, rows: Array, weights: Array, count: int) -> int:
-    """The same once in each of the first `count` rows."""
+def step_pool_in_all_rows(
+    rules: RuleTables, pool: int, rows: Array, weights: Array, count: int
+) -> int:
+    """Apply `_step_pool` once to each of the first `count` rows.
+
+    Return the new number of rows, or -1 if the pool had nothing to do in any of them.
+    """
     total, has_acted = count, False
     for row in range(count):
-        after = act(plant, pool, rows, weights, row, total)
-        total, has_acted = max(total, after), has_acted or after >= 0
+        new_total = _step_pool(rules, pool, rows, weights, row, total)
+        total, has_acted = max(total, new_total), has_acted or new_total >= 0
     return total if has_acted else -1
 
 
 @inlined
-def _compare(rows: Array, row: int, first: int, width: int) -> int:
-    """How the copy that starts at field `first` compares with the one before it."""
+def _compare_with_previous_copy(rows: Array, row: int, first: int, width: int) -> int:
+    """Return the lexicographic comparison of the copy at field `first` with the one before it."""
     for field in range(first, first + width):
         if rows[row, field] != rows[row, field - width]:
             return rows[row, field] - rows[row, field - width]
@@ -82,78 +104,93 @@ def _compare(rows: Array, row: int, first: int, width: int) -> int:
 
 
 @inlined
-def _sort_copies(plant: Tables, rows: Array, row: int) -> None:
-    """Put each group's copies in order, so that all arrangements of a state are one state."""
-    for group in range(len(plant.groups)):
-        start, width = signed(plant.groups[group, 0]), signed(plant.groups[group, 1])
-        for copy in range(1, plant.groups[group, 2]):
+def _sort_copies(rules: RuleTables, rows: Array, row: int) -> None:
+    """Put the copies of each group in lexicographic order, by insertion sort."""
+    for group in range(len(rules.groups)):
+        start, width = (
+            signed(rules.groups[group, _FIRST_FIELD]),
+            signed(rules.groups[group, _WIDTH]),
+        )
+        for copy in range(1, rules.groups[group, _COPIES]):
             first = start + copy * width
-            while first > start and _compare(rows, row, first, width) < 0:
+            while first > start and _compare_with_previous_copy(rows, row, first, width) < 0:
                 for field in range(first, first + width):
-                    rows[row, field], rows[row, field - width] = (
-                        rows[row, field - width],
-                        rows[row, field],
-                    )
+                    previous = rows[row, field - width]
+                    rows[row, field - width] = rows[row, field]
+                    rows[row, field] = previous
                 first -= width
 
 
 @kernel
-def sort_all(plant: Tables, rows: Array) -> None:
-    """Sort the copies in every row."""
+def sort_copies_in_all_rows(rules: RuleTables, rows: Array) -> None:
+    """Put the copies of each group in lexicographic order, in every row."""
     for row in range(len(rows)):
-        _sort_copies(plant, rows, row)
+        _sort_copies(rules, rows, row)
 
 
 @inlined
-def _count_alike(plant: Tables, state: Array) -> None:
-    """Let the first of a run of equal copies move for them all."""
-    number = leader = 0
-    for group in range(len(plant.groups)):
-        start, width = signed(plant.groups[group, 0]), signed(plant.groups[group, 1])
-        for copy in range(plant.groups[group, 2]):
-            if copy == 0 or _compare(state, signed(0), start + copy * width, width):
-                leader = number
-            plant.alike[number] = 0
-            plant.alike[leader] += 1
+def _count_identical_copies(rules: RuleTables, state: Array) -> None:
+    """Set the multiplicities, so that the first of a run of identical copies moves for them all."""
+    number = first_of_run = 0
+    for group in range(len(rules.groups)):
+        start, width = (
+            signed(rules.groups[group, _FIRST_FIELD]),
+            signed(rules.groups[group, _WIDTH]),
+        )
+        for copy in range(rules.groups[group, _COPIES]):
+            first = start + copy * width
+            if copy == 0 or _compare_with_previous_copy(state, signed(0), first, width):
+                first_of_run = number
+            rules.multiplicities[number] = 0
+            rules.multiplicities[first_of_run] += 1
             number += 1
 
 
 @inlined
-def _follow(plant: Tables, move: int, rows: Array, weights: Array, row: int, count: int) -> int:
-    """Let each pool that a move concerns act, until it has nothing to do. Returns the new count."""
-    for k in range(plant.moves[move, _FIRST_POOL], plant.moves[move, _LAST_POOL]):
-        after = count
-        while after >= 0:
-            count = after
-            after = act(plant, signed(plant.followers[k]), rows, weights, row, count)
+def _run_triggered_pools(
+    rules: RuleTables, move: int, rows: Array, weights: Array, row: int, count: int
+) -> int:
+    """Step each pool that a move triggers until it is done, and return the new number of rows."""
+    for k in range(rules.moves[move, _FIRST_POOL], rules.moves[move, _END_POOL]):
+        new_count = count
+        while new_count >= 0:
+            count = new_count
+            pool = signed(rules.triggered_pools[k])
+            new_count = _step_pool(rules, pool, rows, weights, row, count)
     return count
 
 
 @kernel
-def advance(plant: Tables, scales: Array, offset: int, space: Space, stop: int) -> None:
-    """The search's loop. `scales` has a row of factors for each state from `offset` on."""
-    state, rows, weights, moves = space.state, space.successors, space.weights, plant.moves
+def expand_states(
+    rules: RuleTables, rate_factors: Array, first_state: int, space: Space, stop: int
+) -> None:
+    """Record the successors and rates of each state that the search has queued, up to `stop`.
+
+    A move's rate is its rate per unit, times the units in its source, its rate factor and its
+    copy's multiplicity. `rate_factors` has a row for each state from `first_state` on.
+    """
+    state, rows, weights, moves = space.state, space.successors, space.weights, rules.moves
     while take(space, stop):
         count = signed(0)
-        _count_alike(plant, state)
+        _count_identical_copies(rules, state)
         for move in range(len(moves)):
-            rate = state[0, moves[move, _FROM]] * plant.rates[move]
-            if moves[move, _SCALE] >= 0:
-                rate *= scales[space.cursor[DONE] - offset, moves[move, _SCALE]]
+            rate = state[0, moves[move, _FROM]] * rules.rates[move]
+            if moves[move, _RATE_FACTOR] >= 0:
+                rate *= rate_factors[space.cursor[DONE] - first_state, moves[move, _RATE_FACTOR]]
             if moves[move, _COPY] >= 0:
-                rate *= plant.alike[moves[move, _COPY]]
+                rate *= rules.multiplicities[moves[move, _COPY]]
             if rate == 0:
                 continue
             row, count = count, count + 1
             copy_row(state, signed(0), rows, row)
             rows[row, moves[move, _FROM]] -= 1
-            for field in (moves[move, _TO], moves[move, _GAINS]):
+            for field in (moves[move, _TO], moves[move, _INCREMENTED]):
                 if field >= 0:
                     rows[row, field] += 1
             weights[row] = rate
-            while row < count:
-                count = _follow(plant, move, rows, weights, row, count)
-                _sort_copies(plant, rows, row)
+            while row < count:  # the pools may append further outcomes of this move
+                count = _run_triggered_pools(rules, move, rows, weights, row, count)
+                _sort_copies(rules, rows, row)
                 space.events[row] = moves[move, _LABEL]
                 row += 1
         record(space, count)

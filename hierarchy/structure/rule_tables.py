@@ -1,9 +1,11 @@
-"""A plant as tables.
+"""The state vector of a plant's CTMC, and the tables of rules by which it changes.
 
-A state counts the units in each field: working or spare in some phase of life, waiting for a part
-or a crew, or in some phase of repair. A timed move takes one unit from a field to another. Pools
-then fill their free places from their waiting fields: positions take spares, a stock serves units
-with parts, and crews take failed units. On a timetable, a state also has its mode.
+A state is a vector of counts, like the marking of a generalised stochastic Petri net. Each entry,
+called a field, counts the units of one component that are in one condition: working or spare in
+some phase of life, waiting for a part or a crew, or in some phase of repair. A timed move takes one
+unit from one field to another. Resource pools then fill their free capacity at once: positions take
+spares, a stock serves units with parts, and crews take failed units. If the plant has a timetable,
+the state also holds the calendar's mode.
 """
 
 from collections.abc import Callable, Sequence
@@ -21,267 +23,324 @@ from hierarchy.model.maintenance import Stock
 from hierarchy.multistate.element import Element
 from hierarchy.rewards.transitions import Event
 from hierarchy.structure.policy import SHARED_POOL, Policy
-from hierarchy.structure.pools import ENDLESS, Duty, Pool, pool_tables, table
+from hierarchy.structure.resource_pools import (
+    NONE,
+    UNLIMITED,
+    CrewPools,
+    PoolAdmission,
+    PoolOccupant,
+    ResourcePool,
+    integer_table,
+    pool_tables,
+)
 from hierarchy.structure.roster import Column
 
-MODE = 0  # on a timetable, the field that holds it
+MODE_FIELD = 0  # the field that holds the calendar's mode, if the plant has a timetable
+_MODE_BOUND = 15  # the initial bound on that field
 
 
-class Tables(NamedTuple):
-    """What the kernel reads. Each comment lists a table's columns; -1 is none."""
+class RuleTables(NamedTuple):
+    """The arrays that `rule_kernels` reads. A range is a first index and an index past the last."""
 
-    moves: Array  # source, target, label, scale, copy, a field that gains one, its range of pools
-    rates: Array  # per unit in the move's source
-    followers: Array  # the pools that act after each move, in turn
-    pools: Array  # places, preemptive, first and last admission, first and last seat
-    admissions: Array  # waiting field, priority, the field that it is admitted to
-    chances: Array  # of each admission, among those of its waiting field
-    seats: Array  # busy field, priority, the field that it is preempted to, the places it takes
-    groups: Array  # first field, fields of a copy, copies
-    alike: Array  # scratch: for each copy, how many equal ones it stands for
+    moves: Array  # the first six fields of each `_TimedMove`, and its range of `triggered_pools`
+    rates: Array  # the rate of each move, per unit in its source
+    triggered_pools: Array  # the pools that act after each move, in turn
+    pools: Array  # capacity, whether preemptive, range of `admissions`, range of `occupants`
+    admissions: Array  # the first three fields of each `PoolAdmission`
+    admission_probabilities: Array
+    occupants: Array  # the fields of each `PoolOccupant`
+    groups: Array  # first field, number of fields in a copy, number of copies
+    multiplicities: Array  # work space: the number of identical copies that each copy stands for
 
 
-class Home(NamedTuple):
-    """The fields of a column's units. One that fails goes to `failed`, and adds to `ordering`."""
+class ColumnFields(NamedTuple):
+    """The fields that count the units of one equipment column."""
 
     working: Sequence[int]  # by phase of life, or by state of an element
-    spare: Sequence[int] = ()
-    failed: int = -1
-    chances: Array = np.ones(1)  # of each phase
-    in_repair: Sequence[int] = ()
-    ordering: int = -1
+    spare: Sequence[int] = ()  # by phase of life
+    failed: int = NONE  # where a unit goes when it fails
+    new_phases: Array = np.ones(1)  # the distribution of a new unit's phase of life
+    in_repair: Sequence[int] = ()  # by phase of repair
+    unplaced_orders: int = NONE  # the field of its stock to which a failure adds an order
 
 
-class _Move(NamedTuple):
-    fields: tuple[int, ...]
+class _TimedMove(NamedTuple):
+    """An exponentially timed move of one unit from the field `source` to the field `target`."""
+
+    source: int
+    target: int  # NONE for the delivery of a part
+    label: int  # the number of its event
+    rate_factor: int  # the column of the rate factors that multiplies its rate
+    copy: int  # the copy of a group to which it belongs, numbered through all the groups
+    incremented: int  # a further field that gains one
     rate: float
-    pools: Sequence[int]
+    pools: Sequence[int]  # the pools that act after it, in turn
 
 
-class _Shelf(NamedTuple):
-    """A stock's field of orders to be placed, the pool that places them, and its own pool."""
+class _StockPools(NamedTuple):
+    """The field and the resource pools that represent a stock."""
 
-    ordering: int
-    buyer: int
-    pool: int
-    followers: list[int]  # of a delivery
-
-
-def _markovian(time: Any, age: float = 0.0) -> tuple[Array, Array, Array, Weibull | None]:
-    """A time's phases, and the hazard that multiplies their rates."""
-    if isinstance(time, Weibull):
-        return (
-            (*phases(time.scale), None)
-            if time.shape == 1
-            else (*phases(1.0), attrs.evolve(time, age=age))
-        )
-    return *phases(time), None
+    unplaced_orders: int
+    ordering_pool: int  # it admits each new order to the first phase of its lead time
+    parts_pool: int  # it gives parts to failed units
+    after_delivery: list[int]  # the pools that act when a part arrives
 
 
-class Layout:
-    """The fields, moves and pools of a plant.
+def _life_phases(part: Component) -> tuple[Array, Array, Array, Weibull | None]:
+    """Return the three arrays of `phases` for a life, and any hazard that multiplies its rates."""
+    life: Any = part.mttf
+    if not isinstance(life, Weibull):
+        return *phases(life), None
+    if life.shape == 1:
+        return *phases(life.scale), None
+    return *phases(1.0), attrs.evolve(life, age=starting_age(part))
 
-    A move's scale is a column of `up`, for its wear; or the one after them, for being on shift.
+
+class StateLayout:
+    """The fields, timed moves and resource pools of a plant.
+
+    During the search, each state has a row of rate factors. Entry k scales the wear of equipment
+    column k, and the last entry is 1 while the plant is on shift and 0 otherwise.
     """
 
     def __init__(self, policy: Policy) -> None:
-        self.policy, self.roster, self.has_modes = policy, policy.roster, policy.has_timetable
         for part in policy.components.values():
             has_crews = policy.sizes.get(part.crew or SHARED_POOL) != 0
             if reason := why_no_chain(part, has_crews=has_crews):
                 raise ModelError(reason)
-        self.bounds: list[int] = [15] * self.has_modes
-        self.events: dict[Event, int] = {}
-        self.homes: list[Home] = []
-        self.pools: list[Pool] = []
-        self._moves: list[_Move] = []
+        self.policy, self.roster, self.has_modes = policy, policy.roster, policy.has_timetable
+        # The largest count that each field is expected to hold. The state table widens if needed.
+        self.bounds: list[int] = [_MODE_BOUND] if self.has_modes else []
+        self.events: dict[Event, int] = {}  # the label of each event
+        self.column_fields: list[ColumnFields] = []
+        self.pools: list[ResourcePool] = []
+        self._moves: list[_TimedMove] = []
         columns = self.roster.columns
+        self._on_shift_factor = len(columns) if self.has_modes else NONE
         copies = dict.fromkeys((c.group.name, c.copy) for c in columns if c.group)
-        self._copies = {copy: number for number, copy in enumerate(copies)}
-        self._ranks = sorted({part.priority for part in policy.components.values()})
-        self._shelves = {name: self._add_stock(stock) for name, stock in policy.stocks.items()}
-        self.duties = {name: self._add_crews(name) for name in policy.crews}
-        firsts = []
+        self._copy_numbers = {copy: number for number, copy in enumerate(copies)}
+        self._priorities = sorted({part.priority for part in policy.components.values()})
+        self._stocks = {name: self._add_stock(stock) for name, stock in policy.stocks.items()}
+        self.crews = {name: self._add_crews(name) for name in policy.crews}
+        first_fields = [len(self.bounds)]
         for column in columns:
-            firsts.append(len(self.bounds))
-            add = self._add_element if isinstance(column.part, Element) else self._add_component
-            self.homes.append(add(column, column.part))  # type: ignore[arg-type]
-        firsts.append(len(self.bounds))
-        self._groups = [(firsts[k], firsts[k + n] - firsts[k], c) for k, n, c in self.roster.groups]
-        self._projection = np.zeros((len(self.bounds), len(self.homes)), np.float32)
-        for k, (column, home) in enumerate(zip(columns, self.homes, strict=True)):
-            is_state = isinstance(column.part, Element)
-            self._projection[home.working, k] = range(len(home.working)) if is_state else 1
+            if isinstance(column.part, Element):
+                self.column_fields.append(self._add_element(column, column.part))
+            else:
+                self.column_fields.append(self._add_component(column, column.part))
+            first_fields.append(len(self.bounds))
+        self._groups = [
+            (first_fields[first], first_fields[first + width] - first_fields[first], n_copies)
+            for first, width, n_copies in self.roster.groups
+        ]
+        # A state times this matrix is each component's working units, and each element's state.
+        self._projection = np.zeros((len(self.bounds), len(columns)), np.float32)
+        for k, (column, fields) in enumerate(zip(columns, self.column_fields, strict=True)):
+            is_element = isinstance(column.part, Element)
+            self._projection[fields.working, k] = range(len(fields.working)) if is_element else 1
 
-    def _fields(self, count: int, bound: int) -> list[int]:
+    def _add_fields(self, count: int, bound: int) -> list[int]:
+        """Append `count` fields to the state, and return their indices."""
         self.bounds += [bound] * count
         return list(range(len(self.bounds) - count, len(self.bounds)))
 
-    def _new_pool(self, pool: Pool) -> int:
+    def _add_pool(self, pool: ResourcePool) -> int:
         self.pools.append(pool)
         return len(self.pools) - 1
 
-    def _mover(
+    def _move_adder(
         self,
         column: Column | None,
         event: Event,
-        scale: int = -1,
+        rate_factor: int = NONE,
         pools: Sequence[int] = (),
-        gains: int = -1,
+        incremented: int = NONE,
     ) -> Callable[[int, int, float], None]:
-        """A function that adds moves of one kind."""
-        copy = self._copies[column.group.name, column.copy] if column and column.group else -1
+        """Return a function `add(source, target, rate)` that adds a move with these properties."""
+        copy = NONE
+        if column is not None and column.group is not None:
+            copy = self._copy_numbers[column.group.name, column.copy]
 
         def add(source: int, target: int, rate: float) -> None:
             if rate > 0:
                 label = self.events.setdefault(event, len(self.events))
-                self._moves.append(_Move((source, target, label, scale, copy, gains), rate, pools))
+                move = _TimedMove(
+                    source, target, label, rate_factor, copy, incremented, rate, pools
+                )
+                self._moves.append(move)
 
         return add
 
-    @property
-    def _on_shift(self) -> int:
-        return len(self.roster.columns) if self.has_modes else -1
+    def _add_stock(self, stock: Stock) -> _StockPools:
+        """Add a stock, with a field of outstanding orders for each phase of its lead time.
 
-    def _add_stock(self, stock: Stock) -> _Shelf:
-        """Its places are taken by the orders, less those of units that wait for a part."""
-        chances, between, ending, _ = _markovian(stock.lead_time)
-        (ordering,), orders = self._fields(1, 1), self._fields(len(chances), stock.level + 1)
-        buyer, shelf = Pool(ENDLESS), Pool(stock.level)
-        buyer.admissions = [(ordering, 0, orders[j], chances[j]) for j in np.flatnonzero(chances)]
-        shelf.seats = [(field, 0, -1, 1) for field in orders]
-        own = _Shelf(ordering, self._new_pool(buyer), number := self._new_pool(shelf), [number])
+        The parts in stock are the level, less the orders, plus the units that wait for a part. So
+        each order occupies the parts pool, and each waiting unit does so with the weight -1.
+        """
+        initial, between, ending = phases(stock.lead_time)
+        (unplaced_orders,) = self._add_fields(1, 1)
+        orders = self._add_fields(len(initial), stock.level + 1)
+        ordering, parts = ResourcePool(UNLIMITED), ResourcePool(stock.level)
+        ordering.admissions = [
+            PoolAdmission(unplaced_orders, 0, orders[j], initial[j])
+            for j in np.flatnonzero(initial)
+        ]
+        parts.occupants = [PoolOccupant(field, 0) for field in orders]
+        ordering_pool, parts_pool = self._add_pool(ordering), self._add_pool(parts)
+        after_delivery = [parts_pool]  # each component that uses the stock appends its crews
         event = Event("", "", "")
+        add_delivery = self._move_adder(None, event, pools=after_delivery)
+        add_progress = self._move_adder(None, event)
         for j, field in enumerate(orders):
-            self._mover(None, event, pools=own.followers)(field, -1, ending[j])
+            add_delivery(field, NONE, ending[j])
             for k in np.flatnonzero(between[j]):
-                self._mover(None, event)(field, orders[k], between[j, k])
-        return own
+                add_progress(field, orders[k], between[j, k])
+        return _StockPools(unplaced_orders, ordering_pool, parts_pool, after_delivery)
 
-    def _add_crews(self, name: str) -> Duty:
+    def _add_crews(self, name: str) -> CrewPools:
         size = self.policy.sizes[name]
         if not size:
-            return Duty(-1)
-        crews = Pool(size, preemptive=self.policy.is_preemptive)
+            return CrewPools(NONE)
+        repair = ResourcePool(size, preemptive=self.policy.is_preemptive)
         if not (self.has_modes and np.ptp(self.policy.duty(name).counts)):
-            return Duty(self._new_pool(crews))
-        # Crews that leave take their own places, and so interrupt the least urgent repairs.
-        (leaving, absent), relief = self._fields(2, size), Pool(size, preemptive=True)
-        relief.admissions = [(leaving, ENDLESS, absent, 1.0)]
-        relief.seats, crews.seats = [(absent, ENDLESS, -1, 1)], [(absent, ENDLESS, -1, 1)]
-        return Duty(self._new_pool(crews), self._new_pool(relief), leaving, absent)
+            return CrewPools(self._add_pool(repair))
+        leaving, absent = self._add_fields(2, size)
+        off_duty = ResourcePool(size, preemptive=True)
+        off_duty.admissions = [PoolAdmission(leaving, UNLIMITED, absent)]
+        for pool in (repair, off_duty):
+            pool.occupants = [PoolOccupant(absent, UNLIMITED)]
+        return CrewPools(self._add_pool(repair), self._add_pool(off_duty), leaving, absent)
 
-    def _duty(self, part: Component) -> Duty:
+    def _crews_of(self, part: Component) -> CrewPools:
+        """Return the crews that repair a component. If nobody waits, add one for each unit."""
         if part.mttr is None:
-            return Duty(-1)
-        if not self.duties:
-            return Duty(self._new_pool(Pool(part.units)))
-        return self.duties[part.crew or SHARED_POOL]
+            return CrewPools(NONE)
+        if not self.crews:
+            return CrewPools(self._add_pool(ResourcePool(part.units)))
+        return self.crews[part.crew or SHARED_POOL]
 
-    def _add_element(self, column: Column, element: Element) -> Home:
-        fields = self._fields(len(element.states), 1)
+    def _add_element(self, column: Column, element: Element) -> ColumnFields:
+        """Add one field for each state of an element, of which exactly one holds a count of 1."""
+        fields = self._add_fields(len(element.states), 1)
         for source, target, rate, hazard, kind in element.edges():
             event = Event(column.name, "", kind, hazard)
-            self._mover(column, event, self._on_shift)(fields[source], fields[target], rate)
-        return Home(fields)
+            add_transition = self._move_adder(column, event, self._on_shift_factor)
+            add_transition(fields[source], fields[target], rate)
+        return ColumnFields(fields)
 
     def _add_positions(self, count: int, working: list[int], spare: list[int]) -> list[int]:
-        """The pool in which spares take over, if there are any."""
+        """Add the pool in which spares take over. Return it in a list, empty without spares."""
         if not spare:
             return []
-        pool = Pool(count)
-        pool.admissions = [(idle, 0, busy, 1.0) for idle, busy in zip(spare, working, strict=True)]
-        pool.seats = [(busy, 0, -1, 1) for busy in working]
-        return [self._new_pool(pool)]
+        pool = ResourcePool(count)
+        pool.admissions = [
+            PoolAdmission(idle, 0, busy) for idle, busy in zip(spare, working, strict=True)
+        ]
+        pool.occupants = [PoolOccupant(busy, 0) for busy in working]
+        return [self._add_pool(pool)]
 
-    def _add_component(self, column: Column, part: Component) -> Home:
-        chances, between, ending, hazard = _markovian(part.mttf, starting_age(part))
-        working = self._fields(len(chances), part.count)
-        spare = self._fields(len(chances) if part.spares else 0, part.spares)
-        (waiting,), duty = self._fields(1, part.units), self._duty(part)
-        positions, crews = (
-            self._add_positions(part.count, working, spare),
-            [duty.pool] * (duty.pool >= 0),
-        )
-        home, supply = Home(working, spare, waiting, chances), []
+    def _add_component(self, column: Column, part: Component) -> ColumnFields:
+        """Add the fields of a component, and its moves of wear, failure and repair."""
+        initial, between, ending, hazard = _life_phases(part)
+        working = self._add_fields(len(initial), part.count)
+        spare = self._add_fields(len(initial) if part.spares else 0, part.spares)
+        (waiting,) = self._add_fields(1, part.units)  # for a crew, or for ever if there is none
+        crews = self._crews_of(part)
+        position_pools = self._add_positions(part.count, working, spare)
+        crew_pools = [] if crews.repair_pool == NONE else [crews.repair_pool]
+        fields, stock_pools = ColumnFields(working, spare, waiting, initial), []
         if part.stock is not None:
-            shelf, (short,) = self._shelves[part.stock.name], self._fields(1, part.units)
-            self.pools[shelf.pool].admissions.append((short, part.priority, waiting, 1.0))
-            self.pools[shelf.pool].seats.append((short, 0, -1, -1))
-            shelf.followers.extend(pool for pool in crews if pool not in shelf.followers)
-            home, supply = (
-                home._replace(failed=short, ordering=shelf.ordering),
-                [shelf.buyer, shelf.pool],
-            )
-        scale = len(self.homes) if part.fails == "operation" or self.has_modes else -1
-        wear = self._mover(column, Event(column.name, "mttf", "", hazard), scale)
-        failure = Event(column.name, "mttf", "failure", hazard)
-        fail = self._mover(column, failure, scale, positions + supply + crews, home.ordering)
-        for fields, speed in ((working, 1.0), (spare, part.standby)):
-            for j, field in enumerate(fields):
-                fail(field, home.failed, speed * ending[j])
-                for k in np.flatnonzero(between[j]):
-                    wear(field, fields[k], speed * between[j, k])
-        if not crews:
-            return home
-        return home._replace(
-            in_repair=self._add_repair(column, home, waiting, duty, positions + crews)
+            stock = self._stocks[part.stock.name]
+            (needs_part,) = self._add_fields(1, part.units)
+            parts = self.pools[stock.parts_pool]
+            parts.admissions.append(PoolAdmission(needs_part, part.priority, waiting))
+            parts.occupants.append(PoolOccupant(needs_part, 0, weight=-1))
+            stock.after_delivery.extend(p for p in crew_pools if p not in stock.after_delivery)
+            fields = fields._replace(failed=needs_part, unplaced_orders=stock.unplaced_orders)
+            stock_pools = [stock.ordering_pool, stock.parts_pool]
+        is_wear_scaled = part.fails == "operation" or self.has_modes
+        wear_factor = len(self.column_fields) if is_wear_scaled else NONE
+        add_wear = self._move_adder(column, Event(column.name, "mttf", "", hazard), wear_factor)
+        add_failure = self._move_adder(
+            column,
+            Event(column.name, "mttf", "failure", hazard),
+            wear_factor,
+            position_pools + stock_pools + crew_pools,
+            fields.unplaced_orders,
         )
+        for phase_fields, wear_rate in ((working, 1.0), (spare, part.standby)):
+            for j, field in enumerate(phase_fields):
+                add_failure(field, fields.failed, wear_rate * ending[j])
+                for k in np.flatnonzero(between[j]):
+                    add_wear(field, phase_fields[k], wear_rate * between[j, k])
+        if not crew_pools:
+            return fields
+        in_repair = self._add_repair(column, fields, waiting, crews, position_pools + crew_pools)
+        return fields._replace(in_repair=in_repair)
 
     def _add_repair(
-        self, column: Column, home: Home, waiting: int, duty: Duty, pools: list[int]
+        self, column: Column, fields: ColumnFields, waiting: int, crews: CrewPools, pools: list[int]
     ) -> list[int]:
-        """Gives the fields of its phases."""
-        part = column.part
-        assert isinstance(part, Component)
-        chances, between, ending, _ = _markovian(part.mttr)
+        """Add the repair of the units in the field `waiting`, and return its fields by phase.
+
+        `pools` are those that act when a repair ends.
+        """
+        part: Any = column.part
+        initial, between, ending = phases(part.mttr)
+        pool = self.pools[crews.repair_pool]
         # Ranks are even, which leaves room to put a repair whose crew has left ahead of its equals.
-        pool, rank = self.pools[duty.pool], 2 * self._ranks.index(part.priority)
-        busy = self._fields(len(chances), min(part.units, pool.places))
-        # An interrupted repair keeps its phase. With one phase, that is the same as waiting.
-        paused = self._fields(len(busy), 1) if pool.preemptive and len(busy) > 1 else []
-        pool.admissions += [(waiting, rank, busy[j], chances[j]) for j in np.flatnonzero(chances)]
-        pool.admissions += [(field, rank, busy[j], 1.0) for j, field in enumerate(paused)]
-        pool.seats += [
-            (field, rank + 1, paused[j] if paused else waiting, 1) for j, field in enumerate(busy)
-        ]
-        if duty.relief >= 0:
-            ahead = rank + (1 if pool.preemptive else 2 * len(self._ranks))
-            for field, left in zip(busy, self._fields(len(busy), 1), strict=True):
-                pool.admissions.append((left, ahead, field, 1.0))
-                self.pools[duty.relief].seats.append((field, rank, left, 1))
-        scale = -1 if self.duties else self._on_shift
-        progress = self._mover(column, Event(column.name, "mttr", ""), scale)
-        finish = self._mover(column, Event(column.name, "mttr", "repair"), scale, pools)
+        rank = 2 * self._priorities.index(part.priority)
+        busy = self._add_fields(len(initial), min(part.units, pool.capacity))
+        # A preempted repair keeps its phase. With one phase, that is the same as waiting.
+        paused = self._add_fields(len(busy), 1) if pool.preemptive and len(busy) > 1 else []
+        for j in np.flatnonzero(initial):
+            pool.admissions.append(PoolAdmission(waiting, rank, busy[j], initial[j]))
+        pool.admissions += [PoolAdmission(field, rank, busy[j]) for j, field in enumerate(paused)]
         for j, field in enumerate(busy):
-            for target, chance in zip(home.spare or home.working, home.chances, strict=True):
-                finish(field, target, ending[j] * chance)
+            pool.occupants.append(PoolOccupant(field, rank + 1, paused[j] if paused else waiting))
+        if crews.off_duty_pool != NONE:
+            # Without preemption, a repair whose crew has left resumes before any new one begins.
+            resuming_rank = rank + (1 if pool.preemptive else 2 * len(self._priorities))
+            off_duty = self.pools[crews.off_duty_pool]
+            for field, unattended in zip(busy, self._add_fields(len(busy), 1), strict=True):
+                pool.admissions.append(PoolAdmission(unattended, resuming_rank, field))
+                off_duty.occupants.append(PoolOccupant(field, rank, unattended))
+        # Crews keep their own hours. If nobody waits for a crew, repairs keep the plant's.
+        factor = NONE if self.crews else self._on_shift_factor
+        add_progress = self._move_adder(column, Event(column.name, "mttr", ""), factor)
+        add_finish = self._move_adder(column, Event(column.name, "mttr", "repair"), factor, pools)
+        # A repaired unit joins any spares, and the pool of positions then takes it if it can.
+        targets = fields.spare or fields.working
+        for j, field in enumerate(busy):
+            for target, probability in zip(targets, fields.new_phases, strict=True):
+                add_finish(field, target, ending[j] * probability)
             for k in np.flatnonzero(between[j]):
-                progress(field, busy[k], between[j, k])
+                add_progress(field, busy[k], between[j, k])
         return busy
 
-    def tables(self) -> Tables:
-        """The arrays for the kernel."""
+    def tables(self) -> RuleTables:
+        """Return the rules as arrays for the kernels."""
         ends = np.cumsum([0, *(len(move.pools) for move in self._moves)]).tolist()
-        return Tables(
-            table([(*move.fields, *ends[k : k + 2]) for k, move in enumerate(self._moves)], 8),
+        moves = [(*move[:6], ends[k], ends[k + 1]) for k, move in enumerate(self._moves)]
+        return RuleTables(
+            integer_table(moves, 8),
             np.array([move.rate for move in self._moves], float),
             np.array([pool for move in self._moves for pool in move.pools], np.int32),
             *pool_tables(self.pools),
-            table(self._groups, 3),
-            np.empty(sum(copies for _, _, copies in self._groups), np.int32),
+            integer_table(self._groups, 3),
+            np.empty(sum(n_copies for _, _, n_copies in self._groups), np.int32),
         )
 
     @property
-    def branching(self) -> int:
-        """The most successors that a state can have."""
+    def most_successors(self) -> int:
+        """An upper bound on the number of successors of a state."""
         total = 0
         for move in self._moves:
-            first, *others = [self.pools[pool].fan_out for pool in move.pools] or [1]
-            is_delivery = move.fields[1] < 0  # whose part goes to one pool's unit
+            first, *others = [self.pools[pool].most_outcomes for pool in move.pools] or [1]
+            is_delivery = move.target == NONE  # its one part can lead to work for one pool only
             total += first * (max(others, default=1) if is_delivery else prod(others))
         return total
 
-    def read(self, states: Array) -> Array:
-        """The unsorted rows of `up` for some states, but for any maintenance."""
+    def configuration_rows(self, states: Array) -> Array:
+        """Return each state's configuration row, with unsorted copies and ignoring maintenance."""
         return (states.astype(np.float32) @ self._projection).astype(np.int32)

@@ -1,4 +1,4 @@
-"""The load that scales operation-dependent failures."""
+"""The utilisation of each unit, which scales the rate of its operation-dependent failures."""
 
 from collections.abc import Mapping
 
@@ -12,10 +12,11 @@ from hierarchy.structure.roster import Column, Roster
 
 
 class Utilization:
-    """Reads `utilization.<name>` from configurations' measures.
+    """A reader of the measures `utilization.<name>`, which notes the components that lack one.
 
-    A unit that one configuration does not mention is idle there. One that none mentions is an
-    error, because it would silently never fail.
+    A unit that one configuration does not mention is idle there. It is an error if no configuration
+    mentions it, because it would then silently never fail. `columns` lists the equipment columns
+    that fail by operation.
     """
 
     def __init__(self, roster: Roster) -> None:
@@ -25,27 +26,31 @@ class Utilization:
             for k, (part, _, _) in enumerate(roster.columns)
             if isinstance(part, Component) and part.fails == "operation"
         ]
-        self.missing: dict[str, Up] = {}
-        self.found: set[str] = set()
+        self.missing: dict[str, Up] = {}  # the first configuration that lacked each name's load
+        self.found: set[str] = set()  # the names whose load some configuration gave
 
     def loads(self, row: Array, up: Up, measures: Mapping[str, float] | None) -> Array:
-        """The factor on each column's wear, for a sorted row of `up`."""
+        """Return the factor on each column's wear in one configuration.
+
+        `row` is its sorted row, and `measures` are its submodel's, or None if the plant is down.
+        """
         loads = np.zeros(len(row))
         if measures is None or not self.columns:
             return loads
         for k in self.columns:
             if row[k]:
                 loads[k] = self._load(self._roster.columns[k], up, measures)
-        for first, width, copies in self._roster.groups:  # equal copies cannot be told apart
+        # Copies with the same units up cannot be told apart, so they get the mean of their loads.
+        for first, width, copies in self._roster.groups:
             span = slice(first, first + width * copies)
             blocks = row[span].reshape(copies, width)
-            alike = (blocks[:, None] == blocks).all(axis=2)
-            loads[span] = (
-                alike @ loads[span].reshape(copies, width) / alike.sum(axis=1)[:, None]
-            ).ravel()
+            is_same = (blocks[:, None] == blocks).all(axis=2)
+            totals = is_same @ loads[span].reshape(copies, width)
+            loads[span] = (totals / is_same.sum(axis=1)[:, None]).ravel()
         return loads
 
     def _load(self, column: Column, up: Up, measures: Mapping[str, float]) -> float:
+        """Return a column's utilisation, from the most specific name that the measures have."""
         names = [column.name, column.part.name]
         if column.group is not None:
             names.insert(0, f"{column.group.name}[{column.copy}].{column.part.name}")
@@ -62,7 +67,7 @@ class Utilization:
         return max(measures[key], 0.0)
 
     def check(self) -> None:
-        """Refuse a unit whose load no configuration gave."""
+        """Raise `ModelError` if there is a component whose load no configuration gave."""
         for name, up in self.missing.items():
             if name not in self.found:
                 raise ModelError(

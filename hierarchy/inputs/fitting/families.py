@@ -1,7 +1,9 @@
-"""Which family of distributions fits some durations, of which some are censored.
+"""Maximum-likelihood fits to right-censored durations, and the choice among their families.
 
-The likelihood is of counts between edges. That allows for a log's rounding, even to 0; it keeps a
-mixture from collapsing on a tie; and it costs the same for a million stops as for a hundred.
+The likelihood is that of grouped data: the counts of durations in bins. That allows for a log's
+rounding, even to 0, keeps a mixture from collapsing on tied values, and costs the same for a
+million stops as for a hundred. The Bayesian information criterion chooses the family. If a
+Kolmogorov-Smirnov test or a comparison of means rejects it, the Kaplan-Meier estimate is used.
 """
 
 import math
@@ -15,133 +17,153 @@ from hierarchy.base.arrays import Array
 from hierarchy.model.fitted import knots, log_survival
 
 _BINS = 120
-_EACH = 4  # completed times for each parameter, below which a family is not tried
-_TESTED = 30  # completed times, from which on a family can be found not to fit
-_DISTANCE = 1.36  # Kolmogorov's 5% point; a fitted family is rejected less often than that
-_MEAN_GAP = 2.5  # standard errors, by which a family's mean may miss that of the data
-_IN_THE_TAIL = 4  # longest times, which an exponential tail replaces
-_STEP = 1e-5  # of a parameter, for the slope
-_FLOOR = -1e4  # for the logarithm of a chance, so that the search can come back from afar
-_MILLISECONDS = 3.6e6  # in an hour
-_MINUTE = 1 / 60
+_CENSORING_BINS = 20  # per unit of the logarithm of a censored time
+_TIMES_PER_PARAMETER = 4  # a family is not tried with fewer completed times for each parameter
+_FEWEST_FOR_A_TEST = 30  # completed times, with fewer of which no family is rejected
+_KOLMOGOROV = 1.36  # the test's 5% point; a family with fitted parameters is rejected less often
+_MEAN_TOLERANCE = 2.5  # the standard errors by which a family's mean may miss that of the data
+_TAIL_TIMES = 4  # the number of longest times that an exponential tail replaces
+_DIFFERENCE_STEP = 1e-5  # of the central differences that give the gradient
+_LOG_FLOOR = -1e4  # the least log-probability, so that the optimiser can return from a poor guess
+_LEAST_WEIGHT = 0.01  # the Akaike weight above which a fit is plausible
+_MILLISECONDS_PER_HOUR = 3.6e6
+_MINUTE = 1 / 60  # in hours
 
 
-class Grouped(NamedTuple):
-    """`counts[k]` times ended between `edges[k]` and the next; `cut[k]` were cut at `at[k]`."""
+def _sums_from(counts: Array) -> Array:
+    """Return the sum of the counts from each index on, followed by a 0."""
+    return np.append(np.cumsum(counts[::-1])[::-1], 0)
+
+
+class GroupedDurations(NamedTuple):
+    """Completed and right-censored durations, as counts in bins."""
 
     edges: Array
-    counts: Array
-    at: Array
-    cut: Array
+    counts: Array  # of the durations that ended between each edge and the next
+    censoring_times: Array  # the mean of each bin of censored durations, in increasing order
+    censored_counts: Array
 
     @classmethod
-    def of(cls, ended: Array, censored: Array) -> Self:
-        """Edges lie halfway between the values that the log's rounding allows."""
-        step = resolution(ended)
-        steps = np.maximum(ended / step, 1)
-        grid = np.geomspace(steps.min(), steps.max(), _BINS)
+    def of(cls, completed: Array, censored: Array) -> Self:
+        """Group durations into geometric bins, with edges halfway between their rounded values."""
+        step = resolution(completed)
+        in_steps = np.maximum(completed / step, 1)
+        grid = np.geomspace(in_steps.min(), in_steps.max(), _BINS)
         edges = step * np.unique(
             np.concatenate([[0, 0.5, round(grid[0]) - 0.5], grid.round() + 0.5])
         )
-        counts = np.bincount(edges.searchsorted(ended, "right") - 1, minlength=len(edges) - 1)
+        counts = np.bincount(edges.searchsorted(completed, "right") - 1, minlength=len(edges) - 1)
         censored = censored[censored > 0]
-        places = np.unique(np.round(np.log(censored) * 20), return_inverse=True)[1]
-        cut = np.bincount(places)
-        return cls(edges, counts, np.bincount(places, censored) / np.maximum(cut, 1), cut)
+        _, bins = np.unique(np.round(np.log(censored) * _CENSORING_BINS), return_inverse=True)
+        censored_counts = np.bincount(bins)
+        censoring_times = np.bincount(bins, censored) / np.maximum(censored_counts, 1)
+        return cls(edges, counts, censoring_times, censored_counts)
 
     @property
-    def middles(self) -> Array:
-        """Of the bins."""
+    def midpoints(self) -> Array:
+        """The midpoint of each bin of completed durations."""
         return (self.edges[1:] + self.edges[:-1]) / 2
 
-    def hazards(self) -> Array:
-        """The cumulative hazard at each edge, by Kaplan and Meier's product."""
-        still_cut = np.append(np.cumsum(self.cut[::-1])[::-1], 0)[
-            self.at.searchsorted(self.middles)
-        ]
-        at_risk = np.cumsum(self.counts[::-1])[::-1] + still_cut
+    def cumulative_hazards(self) -> Array:
+        """Return minus the logarithm of the Kaplan-Meier estimate of survival at each edge."""
+        first_later = self.censoring_times.searchsorted(self.midpoints)
+        at_risk = _sums_from(self.counts)[:-1] + _sums_from(self.censored_counts)[first_later]
         with np.errstate(divide="ignore"):
             return np.append(0, -np.cumsum(np.log1p(-self.counts / np.maximum(at_risk, 1))))
 
 
 def resolution(hours: Array) -> float:
-    """The step to which these were rounded. A few distinct values show no more than a minute."""
-    ticks = np.unique(np.round(hours * _MILLISECONDS)).astype(np.int64)
-    step = int(np.gcd.reduce(ticks, initial=0)) / _MILLISECONDS or _MINUTE
+    """Return the step to which the durations were rounded, as their greatest common divisor.
+
+    One or two distinct values say little about it, so their step is at most a minute.
+    """
+    ticks = np.unique(np.round(hours * _MILLISECONDS_PER_HOUR)).astype(np.int64)
+    step = int(np.gcd.reduce(ticks, initial=0)) / _MILLISECONDS_PER_HOUR or _MINUTE
     return step if len(ticks) > 2 else min(step, _MINUTE)
 
 
 class Law(NamedTuple):
-    """As for `log_survival`, with a scale in hours."""
+    """The estimated parameters of a family: a scale in hours, and a shape as in `log_survival`."""
 
     family: str
     scale: float
     shape: tuple[float, ...] = ()
 
     def survival(self, hours: Array) -> Array:
-        """The chance of lasting longer."""
+        """Return the probability that a duration exceeds each of `hours`."""
         return np.exp(log_survival(self.family, hours / self.scale, *self.shape))
 
     def remaining(self, ages: Array) -> Array:
-        """The mean of what is left of a time that has lasted so long."""
-        own = knots(self.family, self.shape)
-        mean, survival = self.scale * own.scale, self.survival(ages)
-        area = mean * (1 - np.interp(ages / mean, own.times, own.remaining))
-        return np.where(survival > 1e-9, area / np.maximum(survival, 1e-9), ages)
+        """Return the mean residual life at each age, or the age itself if hardly any reach it."""
+        table = knots(self.family, self.shape)
+        mean, survival = self.scale * table.scale, self.survival(ages)
+        integral_beyond = mean * (1 - np.interp(ages / mean, table.times, table.remaining))
+        return np.where(survival > 1e-9, integral_beyond / np.maximum(survival, 1e-9), ages)
 
     def dispersion(self, window: float, rarest: float) -> float:
-        """The squared cv that a sample can show: within that window, and short of that chance.
+        """Return the squared coefficient of variation that a censored sample can show.
 
-        It is the variance of a time's ending less its length over the mean, for each ending.
+        Durations are censored at `window`, or at the quantile that they exceed with the probability
+        `rarest` if that is earlier. Let D be 1 for a completed duration and 0 for a censored one,
+        and let T be its observed length. The result is Var(D - T / m) / E[D] with m = E[T] / E[D].
         """
-        own = knots(self.family, self.shape)
-        cut = min(window / (self.scale * own.scale), np.interp(1 - rarest, own.chances, own.times))
-        times = np.minimum(own.times, cut)
-        chances, middles = (
-            np.diff(np.interp(times, own.times, own.chances)),
-            (times[1:] + times[:-1]) / 2,
-        )
-        if not (ending := chances.sum()) > 1e-9:
+        table = knots(self.family, self.shape)
+        rare_quantile = np.interp(1 - rarest, table.chances, table.times)
+        limit = min(window / (self.scale * table.scale), rare_quantile)
+        times = np.minimum(table.times, limit)
+        probabilities = np.diff(np.interp(times, table.times, table.chances))
+        midpoints = (times[1:] + times[:-1]) / 2
+        p_completed = probabilities.sum()
+        if not p_completed > 1e-9:
             return 1.0
-        mean = (chances @ middles + (1 - ending) * cut) / ending
-        return (
-            float(chances @ (1 - middles / mean) ** 2 + (1 - ending) * (cut / mean) ** 2) / ending
-        )
+        mean = (probabilities @ midpoints + (1 - p_completed) * limit) / p_completed
+        of_completed = probabilities @ (1 - midpoints / mean) ** 2
+        of_censored = (1 - p_completed) * (limit / mean) ** 2
+        return float(of_completed + of_censored) / p_completed
 
     def narrowed(self, power: float) -> "Law":
-        """The shape of this time raised to a power below 1, as nearly as its family allows."""
+        """Return a copy with the shape of T^power, for power < 1, or the nearest in the family."""
         shape = np.array(self.shape)
         if self.family == "mixture":
             shape[1], shape[2:] = shape[1] ** power, shape[2:] * power
         elif self.family == "observed":
-            last = shape[len(shape) // 2 - 1]
-            shape[-1] = (last + shape[-1]) ** power - last**power
-            shape[: len(shape) // 2] **= power
-        else:
+            n_times = len(shape) // 2
+            tail_start = shape[n_times - 1]
+            shape[-1] = (tail_start + shape[-1]) ** power - tail_start**power
+            shape[:n_times] **= power
+        else:  # the spread of log T goes as sigma, 1 / shape, or for a gamma time 1 / sqrt(shape)
             shape *= power ** {"lognormal": 1, "weibull": -1}.get(self.family, -2)
         return self._replace(shape=tuple(shape.tolist()))
 
 
-class _Candidate(NamedTuple):
-    """A family's search. Its parameters are logarithms, but a mixture's weight is a logit."""
+class _CandidateFamily(NamedTuple):
+    """A family to be fitted. In `bounds` and `guesses`, a mixture's weight is given as its odds."""
 
     family: str
-    bounds: tuple[tuple[float, float], ...]  # of the shape, beyond which it would be absurd
-    guess: Callable[[float], list[list[float]]]  # shapes, from the deviation of the logarithms
+    bounds: tuple[tuple[float, float], ...]  # the plausible range of each shape parameter
+    # This gives the starting shapes, from the standard deviation of the durations' logarithms.
+    guesses: Callable[[float], list[list[float]]]
 
     @property
-    def fewest(self) -> int:
-        """Completed times for it to be tried. A mixture finds two clusters in any few."""
-        return _EACH * (1 + len(self.bounds)) * (1 + (self.family == "mixture"))
+    def n_parameters(self) -> int:
+        """The number of parameters: the scale and those of the shape."""
+        return 1 + len(self.bounds)
+
+    @property
+    def fewest_times(self) -> int:
+        """The completed times that a fit needs. A mixture finds two clusters in any few."""
+        return _TIMES_PER_PARAMETER * self.n_parameters * (2 if self.family == "mixture" else 1)
 
 
 _CANDIDATES = (
-    _Candidate("exponential", (), lambda _: [[]]),
-    _Candidate("weibull", ((0.25, 50),), lambda spread: [[1.28 / spread]]),
-    _Candidate("lognormal", ((0.01, 2.5),), lambda spread: [[spread]]),
-    _Candidate("gamma", ((0.1, 2500),), lambda spread: [[spread**-2 + 0.4]]),
-    _Candidate("mixture", ((0.01, 500), (1, 1e6)), lambda spread: [[4, math.exp(1.5 * spread)]]),
-    _Candidate(
+    _CandidateFamily("exponential", (), lambda _: [[]]),
+    _CandidateFamily("weibull", ((0.25, 50),), lambda spread: [[1.28 / spread]]),
+    _CandidateFamily("lognormal", ((0.01, 2.5),), lambda spread: [[spread]]),
+    _CandidateFamily("gamma", ((0.1, 2500),), lambda spread: [[spread**-2 + 0.4]]),
+    _CandidateFamily(  # of two exponential times
+        "mixture", ((0.01, 500), (1, 1e6)), lambda spread: [[4, math.exp(1.5 * spread)]]
+    ),
+    _CandidateFamily(  # of two lognormal times
         "mixture",
         ((0.01, 500), (1, 1e6), (0.03, 2), (0.03, 2)),
         lambda spread: [[odds, math.exp(2 * spread), spread / 2, spread / 2] for odds in (1, 8)],
@@ -149,92 +171,106 @@ _CANDIDATES = (
 )
 
 
-def _shape(family: str, logarithms: Array) -> list[Array]:
+def _shape_from_logs(family: str, logarithms: Array) -> list[Array]:
+    """Return the shape for the optimiser's variables, turning a mixture's odds into a weight."""
     shape = list(np.exp(logarithms))
     return [shape[0] / (1 + shape[0]), *shape[1:]] if family == "mixture" else shape
 
 
-def _log_likelihood(data: Grouped, family: str, parameters: Array) -> Array:
-    """For each column of parameters: the scale, and then the shape."""
+def _log_likelihood(data: GroupedDurations, family: str, parameters: Array) -> Array:
+    """Return the log-likelihood of each column of `parameters`, the logs of a scale and a shape."""
     filled, parameters = np.flatnonzero(data.counts), parameters[:, :, None]
-    points = np.concatenate([data.edges[filled], data.edges[filled + 1], data.at])
-    logs = log_survival(family, points / np.exp(parameters[0]), *_shape(family, parameters[1:]))
-    low, high, cut = np.split(logs.clip(_FLOOR * 1e3), [len(filled), 2 * len(filled)], axis=1)
-    between = low + np.log(np.maximum(-np.expm1(high - low), 1e-300))
-    return between.clip(_FLOOR) @ data.counts[filled] + cut.clip(_FLOOR) @ data.cut
+    times = np.concatenate([data.edges[filled], data.edges[filled + 1], data.censoring_times])
+    scale, shape = np.exp(parameters[0]), _shape_from_logs(family, parameters[1:])
+    logs = log_survival(family, times / scale, *shape).clip(_LOG_FLOOR * 1e3)
+    at_lower, at_upper, at_censoring = np.split(logs, [len(filled), 2 * len(filled)], axis=1)
+    in_bin = at_lower + np.log(np.maximum(-np.expm1(at_upper - at_lower), 1e-300))
+    of_completed = in_bin.clip(_LOG_FLOOR) @ data.counts[filled]
+    return of_completed + at_censoring.clip(_LOG_FLOOR) @ data.censored_counts
 
 
-def _best(data: Grouped, candidate: _Candidate) -> tuple[float, Law]:
-    """The greatest log-likelihood, and its law."""
-    family, logs, ended = candidate.family, np.log(data.middles), data.counts.sum()
-    centre = np.average(logs, weights=data.counts)
-    spread = max(math.sqrt(np.average((logs - centre) ** 2, weights=data.counts)), 0.02)
-    mean = math.log((data.counts @ data.middles + data.cut @ data.at) / ended)
-    bounds = np.array([(centre - 12, mean + 8), *np.log(candidate.bounds).reshape(-1, 2)])
-    steps = _STEP * np.column_stack(
-        [np.zeros(len(bounds)), np.eye(len(bounds)), -np.eye(len(bounds))]
-    )
-
-    def objective(at: Array) -> tuple[float, Array]:
-        values = -_log_likelihood(data, family, at[:, None] + steps) / ended
-        return values[0], np.subtract(*values[1:].reshape(2, -1)) / (2 * _STEP)
-
-    scale = {"lognormal": centre, "mixture": centre - spread / 2}.get(family, mean)
-    guesses = (np.append(scale, np.log(shape)).clip(*bounds.T) for shape in candidate.guess(spread))
+def _maximum_likelihood(data: GroupedDurations, candidate: _CandidateFamily) -> tuple[float, Law]:
+    """Return the greatest log-likelihood of a family and its parameters, found by L-BFGS-B."""
     from scipy import optimize  # slow to import
 
-    searches = (optimize.minimize(objective, x, jac=True, bounds=bounds) for x in guesses)
-    found = min(searches, key=lambda search: search.fun)
-    shape = tuple(map(float, _shape(family, found.x[1:])))
-    return -found.fun * ended, Law(family, math.exp(found.x[0]), shape)
+    family, n_completed, logs = candidate.family, data.counts.sum(), np.log(data.midpoints)
+    centre = np.average(logs, weights=data.counts)
+    spread = max(math.sqrt(np.average((logs - centre) ** 2, weights=data.counts)), 0.02)
+    exposure = data.counts @ data.midpoints + data.censored_counts @ data.censoring_times
+    log_mean = math.log(exposure / n_completed)
+    bounds = np.array([(centre - 12, log_mean + 8), *np.log(candidate.bounds).reshape(-1, 2)])
+    identity = np.eye(len(bounds))
+    offsets = _DIFFERENCE_STEP * np.column_stack([np.zeros(len(bounds)), identity, -identity])
+
+    def value_and_gradient(parameters: Array) -> tuple[float, Array]:
+        values = -_log_likelihood(data, family, parameters[:, None] + offsets) / n_completed
+        forward, backward = values[1:].reshape(2, -1)
+        return values[0], (forward - backward) / (2 * _DIFFERENCE_STEP)
+
+    log_scale = {"lognormal": centre, "mixture": centre - spread / 2}.get(family, log_mean)
+    starts = (np.append(log_scale, np.log(x)).clip(*bounds.T) for x in candidate.guesses(spread))
+    optima = (optimize.minimize(value_and_gradient, x, jac=True, bounds=bounds) for x in starts)
+    best = min(optima, key=lambda optimum: optimum.fun)
+    shape = tuple(map(float, _shape_from_logs(family, best.x[1:])))
+    return -best.fun * n_completed, Law(family, math.exp(best.x[0]), shape)
 
 
-def _observed(data: Grouped) -> Law:
-    """The data's own distribution, with an exponential tail in place of its longest few."""
-    beyond = np.append(np.cumsum(data.counts[::-1])[::-1], 0)
-    last = np.flatnonzero(beyond >= _IN_THE_TAIL)[-1]
-    start = data.edges[last]
-    excess = data.counts @ (data.middles - start).clip(0) + data.cut @ (data.at - start).clip(0)
-    scale = data.counts @ data.middles / beyond[0]
+def _kaplan_meier(data: GroupedDurations) -> Law:
+    """Return the Kaplan-Meier estimate, with an exponential tail in place of the longest times."""
+    n_beyond = _sums_from(data.counts)
+    last = np.flatnonzero(n_beyond >= _TAIL_TIMES)[-1]
+    tail_start = data.edges[last]
+    excess = data.counts @ (data.midpoints - tail_start).clip(0)
+    excess += data.censored_counts @ (data.censoring_times - tail_start).clip(0)
+    scale = data.counts @ data.midpoints / n_beyond[0]
     shape = [
         *data.edges[: last + 1] / scale,
-        *data.hazards()[: last + 1],
-        excess / beyond[last] / scale,
+        *data.cumulative_hazards()[: last + 1],
+        excess / n_beyond[last] / scale,
     ]
     return Law("observed", float(scale), tuple(map(float, shape)))
 
 
-def _fits(data: Grouped, law: Law) -> bool:
-    """By the largest gap between the two distributions, and by their means, which see the tail."""
-    ended, observed = data.counts.sum(), _observed(data)
-    seen, fitted = np.exp(-data.hazards()), law.survival(data.edges)
-    is_sure = np.append(np.cumsum(data.counts[::-1])[::-1], 0) >= ended / 10  # despite censoring
-    if np.abs(seen - fitted)[is_sure].max() > _DISTANCE / math.sqrt(ended):
+def _passes_goodness_of_fit(data: GroupedDurations, fit: Law) -> bool:
+    """Return whether a fit passes a Kolmogorov-Smirnov test and a test of its restricted mean.
+
+    The second test is sensitive to the tail, which the first is not.
+    """
+    n_completed, empirical = data.counts.sum(), _kaplan_meier(data)
+    gaps = np.abs(np.exp(-data.cumulative_hazards()) - fit.survival(data.edges))
+    is_reliable = _sums_from(data.counts) >= n_completed / 10  # despite the censoring
+    if gaps[is_reliable].max() > _KOLMOGOROV / math.sqrt(n_completed):
         return False
     times = np.union1d(data.edges, np.geomspace(data.edges[1] / 100, data.edges[-1], 400))
-    ours, theirs = (np.trapezoid(each.survival(times), times) for each in (law, observed))
-    dispersion = max(each.dispersion(data.edges[-1], 0) for each in (law, observed))
-    return bool(abs(math.log(ours / theirs)) <= _MEAN_GAP * math.sqrt(dispersion / ended) + 0.01)
+    fitted_mean, empirical_mean = (np.trapezoid(x.survival(times), times) for x in (fit, empirical))
+    dispersion = max(x.dispersion(data.edges[-1], 0) for x in (fit, empirical))
+    tolerance = _MEAN_TOLERANCE * math.sqrt(dispersion / n_completed) + 0.01
+    return bool(abs(math.log(fitted_mean / empirical_mean)) <= tolerance)
 
 
 class Choice(NamedTuple):
-    """The chosen law, and the plausible ones with their weights."""
+    """The chosen fit, and the plausible fits as pairs of an Akaike weight and a fit."""
 
     law: Law
     plausible: list[tuple[float, Law]]
 
 
 def choose(ended: Array, censored: Array) -> Choice:
-    """By the Bayesian information criterion. The weights are Akaike's."""
-    if len(ended) < 2 * _EACH:
-        scale = (ended.sum() + censored.sum()) / max(len(ended), 0.5)
-        return Choice(Law("exponential", scale or 1.0), [])
-    data = Grouped.of(ended, censored)
-    tried = [each for each in _CANDIDATES if len(ended) >= each.fewest]
-    likelihoods, laws = zip(*(_best(data, each) for each in tried), strict=True)
-    sizes = np.array([1 + len(each.bounds) for each in tried])
-    law = laws[np.argmax(likelihoods - sizes * math.log(len(ended)) / 2)]
-    if len(ended) >= _TESTED and np.count_nonzero(data.counts) > 2 and not _fits(data, law):
-        return Choice(law := _observed(data), [(1.0, law)])
-    weights = special.softmax(likelihoods - sizes)
-    return Choice(law, [pair for pair in zip(weights, laws, strict=True) if pair[0] > 0.01])
+    """Fit the families to completed and censored durations in hours, and choose one.
+
+    Too few completed durations for any shape give an exponential fit, and no plausible ones.
+    """
+    if len(ended) < 2 * _TIMES_PER_PARAMETER:
+        mean = (ended.sum() + censored.sum()) / max(len(ended), 0.5)
+        return Choice(Law("exponential", mean or 1.0), [])
+    data = GroupedDurations.of(ended, censored)
+    candidates = [candidate for candidate in _CANDIDATES if len(ended) >= candidate.fewest_times]
+    log_likelihoods, fits = zip(*(_maximum_likelihood(data, x) for x in candidates), strict=True)
+    n_parameters = np.array([candidate.n_parameters for candidate in candidates])
+    best = fits[np.argmax(log_likelihoods - n_parameters * math.log(len(ended)) / 2)]
+    can_test = len(ended) >= _FEWEST_FOR_A_TEST and np.count_nonzero(data.counts) > 2
+    if can_test and not _passes_goodness_of_fit(data, best):
+        empirical = _kaplan_meier(data)
+        return Choice(empirical, [(1.0, empirical)])
+    weighted = zip(special.softmax(log_likelihoods - n_parameters), fits, strict=True)
+    return Choice(best, [(weight, fit) for weight, fit in weighted if weight > _LEAST_WEIGHT])

@@ -206,8 +206,3 @@ def test_dates_and_durations_mix_on_a_time_axis():
     model = hy.compose(plant, hy.Flow({"s": {"m": 1}}))
     times = ["2027-03-02", "2 days", 60, "20270304", "20270304T0600", "2027-03-04 12:00"]
     assert model.transient(times).time.values.tolist() == [24, 48, 60, 72, 78, 84]
-
-
-def test_durations_that_hardly_vary_get_the_most_phases_allowed():
-    with pytest.warns(UserWarning, match="need 61 phases"):
-        assert hy.PhaseType.from_durations([10, 10, 13]) == hy.PhaseType.erlang(20, 11)

@@ -1,3 +1,5 @@
+"""A flow without buffers gives the right output and loads, and an invalid flow is refused."""
+
 import itertools
 import pickle
 
@@ -12,7 +14,7 @@ PLANT = hy.Plant([hy.Component(name, mttf=9, mttr=1) for name in ("saw1", "saw2"
 
 
 @pytest.mark.parametrize("seed", range(20))
-def test_the_output_is_that_of_a_plain_recursion(seed):
+def test_the_output_matches_a_recursive_reference(seed):
     rng, names = np.random.default_rng(seed), list("abcdef")
     flow = flows.random_flow(rng, names)
     plant = hy.Plant([hy.Component(n, mttf=9, mttr=1, count=1 + (n < "c")) for n in names])
@@ -22,7 +24,7 @@ def test_the_output_is_that_of_a_plain_recursion(seed):
     assert [flow(up)["throughput"] for up in ups[:9]] == table.throughput.values[:9].tolist()
 
 
-def test_units_share_a_load_by_their_capacities():
+def test_units_share_a_load_in_proportion_to_their_capacities():
     branches = [hy.Flow({"a": {"a": 10}, "b": {"b": 40}}), hy.Flow({"c": {"c": 15}})]
     flow = hy.Flow({"make": branches, "pack": {"p": 20}}, needs={"air": 1})
     measures = flow({"a": 1, "b": 1, "c": 2, "p": 1, "air": 1})
@@ -37,7 +39,7 @@ def test_a_line_that_fails_by_operation_has_buzacotts_efficiency():
     assert hy.compose(plant, flow).steady_state().steady_rate == pytest.approx(efficiency)
 
 
-def test_it_is_a_value():
+def test_a_flow_is_a_hashable_value_that_pickles_and_prints():
     flow = hy.Flow(STAGES, buffers={"saw": 4}, needs={"air": 1}, demand=45)
     same = hy.Flow(dict(STAGES), buffers={"saw": 4.0}, needs={"air": 1}, demand=45.0)
     assert len({flow, same, pickle.loads(pickle.dumps(flow))}) == 1
@@ -61,7 +63,7 @@ def test_it_is_a_value():
         (STAGES, {"needs": {"air": 0.5}}, "'air'"),
     ],
 )
-def test_a_bad_flow_names_its_fault(stages, options, words):
+def test_an_invalid_flow_is_refused_with_its_cause(stages, options, words):
     with pytest.raises(hy.ModelError, match=words):
         hy.Flow(stages, **options)
 
@@ -77,7 +79,7 @@ CALLS = [
 
 
 @pytest.mark.parametrize("call", CALLS)
-def test_it_is_checked_against_the_plant(call):
+def test_every_analysis_checks_the_flow_against_the_plant(call):
     for flow, words in [
         (hy.Flow(STAGES | {"pack": {"pakcer": 1}}), "unknown component 'pakcer'"),
         (hy.Flow(STAGES, needs={"oven": 2}), "needs 2 of 'oven'"),

@@ -1,3 +1,5 @@
+"""Shifts are parsed from text, and give the right scheduled time on a plant's calendar."""
+
 import datetime
 import pickle
 
@@ -7,11 +9,12 @@ import pytest
 
 import hierarchy as hy
 
-PERFECT, FLOW = [hy.Component("m", mttf=1e300)], hy.Flow({"make": {"m": 1}})
+NEVER_FAILING, FLOW = [hy.Component("m", mttf=1e300)], hy.Flow({"make": {"m": 1}})
 
 
 def hours_until(times, shifts, **options):
-    plant = hy.Plant(PERFECT, shifts=shifts, **options)
+    """Return the scheduled time up to each time, as the output of a machine that never fails."""
+    plant = hy.Plant(NEVER_FAILING, shifts=shifts, **options)
     return hy.compose(plant, FLOW).accumulated(times, 1).reward_mean.values
 
 
@@ -44,7 +47,7 @@ def hours_until(times, shifts, **options):
         ("Mon 6-14; Mon 10-18", "Mon 06:00-14:00, 10:00-18:00", 12),
     ],
 )
-def test_what_people_type(text, plain, hours):
+def test_common_spellings_of_hours_are_parsed_to_a_normal_form(text, plain, hours):
     shifts = hy.Shifts(text)
     assert repr(shifts) == f"<Shifts {plain}: {hours} h a week>"
     assert {shifts, hy.Shifts(plain), pickle.loads(pickle.dumps(shifts))} == {shifts}
@@ -71,7 +74,7 @@ def test_what_people_type(text, plain, hours):
         ("24/7", [("2027-03-26", "2027-03-20")], "a later end"),
     ],
 )
-def test_bad_shifts_quote_the_piece(hours, closed, words):
+def test_the_error_for_invalid_shifts_quotes_the_text(hours, closed, words):
     with pytest.raises(hy.ModelError, match=words):
         hy.Shifts(hours, closed=closed)
 
@@ -84,7 +87,7 @@ def test_a_night_shift_belongs_to_the_day_on_which_it_starts():
 
 
 @pytest.mark.parametrize(("unit", "length"), [("h", 1), ("min", 1 / 60), ("d", 24)])
-def test_closed_times_against_a_count_of_hours(unit, length):
+def test_closed_periods_match_a_count_of_hours(unit, length):
     stop = pd.Timestamp("2027-04-07 10:00"), pd.Timestamp("2027-04-20 16:00")
     shifts = hy.Shifts("Mon-Fri 6-22; Sat 6-14", closed=["2026-12-25", "2027-03-26", stop])
     hours = pd.date_range("2027-03-04 09:00", periods=2000, freq="h")
@@ -106,4 +109,4 @@ def test_closed_times_against_a_count_of_hours(unit, length):
 )
 def test_a_plant_checks_its_calendar(options, words):
     with pytest.raises(hy.ModelError, match=words):
-        hy.Plant(PERFECT, **options)
+        hy.Plant(NEVER_FAILING, **options)

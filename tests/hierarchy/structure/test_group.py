@@ -1,3 +1,5 @@
+"""Lumping the copies of a group shrinks the chain and leaves its results unchanged."""
+
 import attrs
 import numpy as np
 import pytest
@@ -23,14 +25,14 @@ slow = pytest.mark.slow
         (scaling.grouped, 5, 5030, "90.6351757", "0.90165858"),
     ],
 )
-def test_the_scaling_plant(build, cells, states, uptime, availability):
+def test_named_and_grouped_cells_give_the_reference_values(build, cells, states, uptime, availability):
     model = hy.compose(build(cells), scaling.is_up)
     assert model.n_states == states
     assert model.accumulated(96, order=1).reward_mean.item() == printed(uptime)
     assert model.steady_state().steady_availability.item() == printed(availability)
 
 
-def test_ten_cells():
+def test_ten_grouped_cells_give_the_reference_values():
     model = hy.compose(scaling.grouped(10), scaling.network)
     assert (model.n_states, model.n_submodels) == (102_106, 65)
     assert model.accumulated(96, 1, reward="uptime").reward_mean.item() == printed("90.6108943")
@@ -41,12 +43,12 @@ def test_ten_cells():
 def test_lumping_is_exact_with_every_feature(seed):
     rng = np.random.default_rng(seed)
 
-    def any_time(rng, mean):
+    def random_time(rng, mean):
         return hy.PhaseType.fit(mean, rng.choice([1, 1, 1, 0.8, 2]))
 
     extra = {"spares": lambda rng: int(rng.random() < 0.3), "standby": lambda rng: 0.5}
     while True:
-        cell, output = random_plant(rng, any_time, units=2, **extra)
+        cell, output = random_plant(rng, random_time, units=2, **extra)
         if sum(part.units for part in cell.components) == 2:
             break
     copies, other = (
@@ -57,10 +59,10 @@ def test_lumping_is_exact_with_every_feature(seed):
 
     def measures(up, cells, label):
         result = {"throughput": 0.0}
-        for k, own in enumerate(map(output, cells)):
-            result["throughput"] += up["other"] * (own["throughput"] if own else 0)
+        for k, of_cell in enumerate(map(output, cells)):
+            result["throughput"] += up["other"] * (of_cell["throughput"] if of_cell else 0)
             result |= {
-                f"utilization.{label(k, n)}": own[f"utilization.{n}"] if own else 0 for n in names
+                f"utilization.{label(k, n)}": of_cell[f"utilization.{n}"] if of_cell else 0 for n in names
             }
         return result
 
@@ -79,19 +81,19 @@ def test_lumping_is_exact_with_every_feature(seed):
         for part in cell.components
     ]
     lumped = attrs.evolve(cell, components=[hy.Group("cell", cell.components, count=copies), other])
-    apart = attrs.evolve(cell, components=[*parts, other])
-    ours = hy.sensitivity(lumped, grouped, time=9, initial={"cell": [{"unit0": 1}]})
-    theirs = hy.sensitivity(apart, named, time=9, initial={"1unit0": 1})
-    assert ours.baseline.item() == pytest.approx(theirs.baseline.item(), rel=1e-11)
-    together = theirs.elasticity.sel(component=[f"{k}unit0" for k in range(copies)]).sum(
+    unlumped = attrs.evolve(cell, components=[*parts, other])
+    of_lumped = hy.sensitivity(lumped, grouped, time=9, initial={"cell": [{"unit0": 1}]})
+    of_unlumped = hy.sensitivity(unlumped, named, time=9, initial={"1unit0": 1})
+    assert of_lumped.baseline.item() == pytest.approx(of_unlumped.baseline.item(), rel=1e-11)
+    summed = of_unlumped.elasticity.sel(component=[f"{k}unit0" for k in range(copies)]).sum(
         "component"
     )
-    assert ours.elasticity.sel(component="cell.unit0").values == pytest.approx(
-        together.values, abs=1e-9
+    assert of_lumped.elasticity.sel(component="cell.unit0").values == pytest.approx(
+        summed.values, abs=1e-9
     )
 
 
-def test_bad_input_names_its_cause():
+def test_an_invalid_use_of_a_group_is_refused_with_its_cause():
     part = hy.Component("m", mttf=1)
     group = hy.Group("cell", [part], count=2)
     with pytest.raises(hy.ModelError, match="Component or Element"):

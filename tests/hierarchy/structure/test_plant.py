@@ -1,3 +1,5 @@
+"""A plant's generated CTMC matches an unlumped chain and closed forms."""
+
 import math
 
 import numpy as np
@@ -10,7 +12,7 @@ from tests.oracles.plants import BruteForce, random_plant
 
 
 @pytest.mark.parametrize("seed", range(40))
-def test_random_plants_match_a_chain_of_single_units(seed):
+def test_random_plants_match_an_unlumped_chain(seed):
     rng = np.random.default_rng(seed)
     plant, configure = random_plant(rng, units=4)
     initial = {p.name: int(rng.integers(p.count + 1)) for p in plant.components[1:] if seed % 2}
@@ -22,7 +24,7 @@ def test_random_plants_match_a_chain_of_single_units(seed):
     assert result.reward_moment.values[:, 0] == pytest.approx(moments, rel=1e-10)
 
 
-def test_states_that_operation_never_reaches_are_never_configured():
+def test_unreachable_configurations_are_never_solved():
     parts = [hy.Component(f"m{k}", mttf=50, mttr=2, fails="operation") for k in range(40)]
     seen = []
 
@@ -36,7 +38,7 @@ def test_states_that_operation_never_reaches_are_never_configured():
     assert model.steady_state().steady_availability == pytest.approx(1 / (1 + 40 * 0.5 * 2 / 50))
 
 
-def test_a_large_count_is_binomial():
+def test_many_independent_units_have_the_binomial_mean():
     plant = hy.Plant([hy.Component("m", mttf=9, mttr=1, count=5000)])
     model = hy.compose(plant, lambda up: {"throughput": up["m"]}, initial={"m": 100})
     assert model.n_states == 5001
@@ -71,7 +73,7 @@ def unit(name="m", **options):
         ),
     ],
 )
-def test_bad_input_names_its_cause(build, words):
+def test_an_invalid_plant_is_refused_with_its_cause(build, words):
     with pytest.raises(hy.ModelError, match=words):
         build()
 
