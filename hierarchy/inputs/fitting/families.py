@@ -14,6 +14,7 @@ import numpy as np
 from scipy import special
 
 from hierarchy.base.arrays import Array
+from hierarchy.base.identifiers import identified_as
 from hierarchy.model.fitted import knots, log_survival
 
 _BINS = 120
@@ -82,6 +83,7 @@ def resolution(hours: Array) -> float:
     return step if len(ticks) > 2 else min(step, _MINUTE)
 
 
+@identified_as("Law")
 class Law(NamedTuple):
     """The estimated parameters of a family: a scale in hours, and a shape as in `log_survival`."""
 

@@ -25,7 +25,9 @@ slow = pytest.mark.slow
         (scaling.grouped, 5, 5030, "90.6351757", "0.90165858"),
     ],
 )
-def test_named_and_grouped_cells_give_the_reference_values(build, cells, states, uptime, availability):
+def test_named_and_grouped_cells_give_the_reference_values(
+    build, cells, states, uptime, availability
+):
     model = hy.compose(build(cells), scaling.is_up)
     assert model.n_states == states
     assert model.accumulated(96, order=1).reward_mean.item() == printed(uptime)
@@ -62,7 +64,8 @@ def test_lumping_is_exact_with_every_feature(seed):
         for k, of_cell in enumerate(map(output, cells)):
             result["throughput"] += up["other"] * (of_cell["throughput"] if of_cell else 0)
             result |= {
-                f"utilization.{label(k, n)}": of_cell[f"utilization.{n}"] if of_cell else 0 for n in names
+                f"utilization.{label(k, n)}": of_cell[f"utilization.{n}"] if of_cell else 0
+                for n in names
             }
         return result
 
