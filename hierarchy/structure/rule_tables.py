@@ -293,7 +293,7 @@ class StateLayout:
         busy = self._add_fields(len(initial), min(part.units, pool.capacity))
         # A preempted repair keeps its phase. With one phase, that is the same as waiting.
         paused = self._add_fields(len(busy), 1) if pool.preemptive and len(busy) > 1 else []
-        for j in np.flatnonzero(initial):
+        for j in np.flatnonzero(initial).tolist():
             pool.admissions.append(PoolAdmission(waiting, rank, busy[j], initial[j]))
         pool.admissions += [PoolAdmission(field, rank, busy[j]) for j, field in enumerate(paused)]
         for j, field in enumerate(busy):

@@ -4,8 +4,6 @@ import math
 from collections.abc import Hashable
 from typing import Any
 
-import attrs
-
 from hierarchy import ModelError, Uncertain, Weibull
 from hierarchy.model import times
 from hierarchy.model.foreign_distribution import ForeignTime
@@ -41,30 +39,3 @@ def delay_distribution(time: Any, subject: str, cv: float = 1) -> TimeDistributi
             f"{subject} has the mean {distribution.mean:g}. It must be positive and finite."
         )
     return distribution
-
-
-@attrs.frozen
-class Delay:
-    """The result of `delay_distribution`, under the names that shops and nets use."""
-
-    source: TimeDistribution
-
-    @classmethod
-    def of(cls, time: Any, subject: str, cv: float = 1) -> "Delay":
-        """Return the delay whose source is `delay_distribution(time, subject, cv)`."""
-        return cls(delay_distribution(time, subject, cv))
-
-    @property
-    def mean(self) -> float:
-        """The mean of the source."""
-        return self.source.mean
-
-    @property
-    def rank(self) -> str:
-        """The sort key of the source."""
-        return self.source.sort_key
-
-    @property
-    def is_fixed(self) -> bool:
-        """Whether the source is deterministic."""
-        return self.source.is_fixed
