@@ -109,9 +109,9 @@ class Timed(NetTransition):
     delay : distribution, optional
         The firing time, in place of `rate`: `hy.Fixed`, a `hy.PhaseType`, a `hy.Weibull` or any
         `scipy.stats` distribution. The times in the first three may be timedeltas or text, as in
-        ``hy.Fixed("90 min")``. A firing that is disabled loses its progress (enabling memory). If
-        the enabling degree falls, the firings that started last are cancelled. A net with a delay
-        is simulated.
+        ``hy.Fixed("90 min")``, which are converted to the plant's unit of time, or without a plant
+        to hours. A firing that is disabled loses its progress (enabling memory). If the enabling
+        degree falls, the firings that started last are cancelled. A net with a delay is simulated.
 
     Examples
     --------

@@ -30,7 +30,7 @@ LongRunMeans = BatchMeans | PeriodicMeans
 
 DEFAULT_PRECISION = 0.002
 # The next two are shares of the model's shortest mean time. Events within the first belong to one
-# epoch. A hash rounds times to the second, which is irrational so that no round time is a tie.
+# epoch. A hash rounds times to the second, which is irrational so that no round time is borderline.
 SIMULTANEITY_TOLERANCE = 1e-9
 HASH_RESOLUTION = 1e-6 * math.pi
 
@@ -44,7 +44,7 @@ _WORK_PER_EPOCH = 5000  # the charge against the limit `work`, so a hopeless run
 _CHUNK_EPOCHS = 2**22  # The kernel returns to Python this often, so that it can be interrupted.
 _MAX_CELLS = 2**21  # the most that the target number of batches times the columns may be
 _BYTES_PER_CELL = 64  # the charge against the limit `memory`, which allows for working copies
-_PILOT_EPOCHS = 2**18  # A first run that would be longer gets down to a third of its batches.
+_PILOT_EPOCHS = 2**18  # To stay this short, the first run may omit two thirds of its batches.
 _MIN_GROWTH, _MAX_GROWTH = 1.2, 64  # the factors by which one step may lengthen the run
 _SAFETY_FACTOR = 1.1  # on the length that is predicted to reach the precision
 _MAX_EPOCHS_FOR_SLOW_COLUMNS = 2**24  # After this, `slow_columns` may stay correlated.
