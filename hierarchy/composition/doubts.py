@@ -9,7 +9,6 @@ configurations, so the configuration with the highest throughput is also perturb
 of variance rates and of utilisations count as independent of the others, and add in quadrature.
 """
 
-import re
 from collections.abc import Callable, Iterable, Mapping
 from typing import NamedTuple, Self
 
@@ -28,13 +27,31 @@ PREFIX = "stderr."  # The measure "stderr.<name>" is the standard error of the m
 _UTILIZATION_PREFIX = "utilization."
 _METHOD = "with the submodels' standard errors"
 
-# The patterns below classify the variables of a result by name.
-# For these variables the attribute `error` is absolute. For the others it is relative.
-_HAS_ABSOLUTE_ERROR = re.compile("cdf|service_level|probability|ability|share|skewness|elasticity")
 # These variables jump where the distribution of the accumulated reward has an atom.
-_JUMPS_AT_ATOMS = re.compile("_cdf|service_level|lead_time_probability")
-# These variables are monotone in the reward rate of every configuration.
-_IS_MONOTONE = re.compile(f"{_JUMPS_AT_ATOMS.pattern}|quantile|ability|expected_rate")
+_CDFS = {"reward_cdf", "service_level", "completion_cdf", "lead_time_probability"}
+_PROBABILITIES = _CDFS | {
+    "availability",
+    "interval_availability",
+    "reliability",
+    "probability",
+    "steady_availability",
+    "steady_unavailability",
+    "steady_probability",
+    "completion_probability",
+    "excess_probability",
+}
+# These variables move one way with the reward rate of every configuration, or not at all.
+_MONOTONE = _PROBABILITIES | {"reward_quantile", "expected_rate"}
+# For these variables the attribute `error` is absolute. For the others it is relative.
+_WITH_ABSOLUTE_ERROR = _PROBABILITIES | {
+    "cdf_lower",
+    "cdf_upper",
+    "cdf_normal",
+    "time_share",
+    "reward_skewness",
+    "completion_skewness",
+    "elasticity",
+}
 # A relative error has a scale for each entry of these dimensions. Along any other dimension, the
 # largest value is the scale.
 _SEPARATELY_SCALED_DIMS = "time", "lot", "order"
@@ -144,7 +161,7 @@ class Plan(NamedTuple):
         """Return the largest change in each variable over up to three perturbations."""
         together = changes_under(perturbation)
         errors = {name: np.abs(change) for name, change in together.items()}
-        if not all(map(_IS_MONOTONE.search, together)):
+        if not _MONOTONE.issuperset(together):
             # The effects of the best configuration and of the rest may cancel, so add their sizes.
             only_best = attrs.evolve(perturbation, only_at_throughput=self.best_throughput)
             best = changes_under(only_best, skip_distributions=True)
@@ -152,7 +169,7 @@ class Plan(NamedTuple):
                 with np.errstate(invalid="ignore"):
                     separately = np.abs(best[name]) + np.abs(together[name] - best[name])
                 errors[name] = np.fmax(errors[name], separately)
-        if self.has_atoms and any(map(_JUMPS_AT_ATOMS.search, together)):
+        if self.has_atoms and not _CDFS.isdisjoint(together):
             # An atom may lie on either side of the amount, so try the other direction too.
             signs = FrozenMap((name, -sign) for name, sign in perturbation.signs.items())
             opposite = changes_under(Shift(signs))
@@ -204,7 +221,7 @@ def _with_standard_errors(result: xr.Dataset, errors: ArraysByName) -> xr.Datase
 
 def _scalar_error(name: str, variable: xr.Variable, error: Array) -> float:
     """Return the largest error: absolute for a probability, and otherwise relative to scale."""
-    if _HAS_ABSOLUTE_ERROR.search(name):
+    if name in _WITH_ABSOLUTE_ERROR:
         return float(error.max(initial=0))
     shared = tuple(k for k, dim in enumerate(variable.dims) if dim not in _SEPARATELY_SCALED_DIMS)
     sizes = np.where(np.isfinite(variable.values), np.abs(variable.values), 0)
