@@ -6,7 +6,7 @@ from collections.abc import Mapping
 import pandas as pd
 
 from hierarchy.base import checks, files, units
-from hierarchy.inputs import header, layout
+from hierarchy.inputs import layout, table_vocabulary
 from hierarchy.inputs.equipment_table import Table, located
 from hierarchy.model.component import Component
 
@@ -90,7 +90,7 @@ def read_equipment(
     unit = units.time_unit("read_equipment", time_unit)
     if decimal is not None:
         checks.choice("read_equipment", "decimal", decimal, ".,")
-    mapped = layout.checked_mapping("read_equipment", columns, header.HEADINGS)
+    mapped = layout.checked_mapping("read_equipment", columns, table_vocabulary.HEADINGS)
     source = path if isinstance(path, pd.DataFrame) else files.read_bytes(path)
     with layout.about(path) as notes:
         page, top, _ = located(source, encoding, sheet, mapped)

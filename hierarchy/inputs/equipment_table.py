@@ -9,11 +9,11 @@ from typing import Any, NamedTuple, TypeVar
 import pandas as pd
 
 from hierarchy.base.errors import ModelError
-from hierarchy.inputs import header, layout, quantities
-from hierarchy.inputs.header import TIMES
+from hierarchy.inputs import layout, quantities, table_vocabulary
 from hierarchy.inputs.layout import Column, as_name, some
 from hierarchy.inputs.quantities import tidy
 from hierarchy.inputs.sheets import Sheet, Unreadable, of_frame, sheets
+from hierarchy.inputs.table_vocabulary import TIMES
 from hierarchy.model.component import Component
 from hierarchy.model.times import AGES
 
@@ -27,7 +27,11 @@ _NO_FAILURES = ("never", "inf", "infinite", "∞")
 _WHOLE = ("count", "spares", "priority")
 _NEEDS = "name and mttf, or the like, such as 'Machine' and 'MTBF (h)'"
 _BLANK = re.compile(r"|[-–—]|#?n/?a|none|no|never")  # in a column that may be left empty
-_OWN = {*header.HEADINGS} - {"unit", "mttf unit", "mttr unit"}  # the fields of a component
+_OWN = {*table_vocabulary.HEADINGS} - {
+    "unit",
+    "mttf unit",
+    "mttr unit",
+}  # the fields of a component
 T = TypeVar("T")
 
 
@@ -38,9 +42,11 @@ def located(
     readings = (
         list(sheets(source, encoding, sheet)) if isinstance(source, bytes) else [of_frame(source)]
     )
-    own = {field: heading for field, heading in mapped.items() if field in header.HEADINGS}
+    own = {
+        field: heading for field, heading in mapped.items() if field in table_vocabulary.HEADINGS
+    }
     page, top = layout.find_header(
-        readings, partial(header.likeness, mapped=own), "equipment", _NEEDS
+        readings, partial(table_vocabulary.likeness, mapped=own), "equipment", _NEEDS
     )
     return page, top, [each for each in readings if each.name != page.name]
 
@@ -129,7 +135,7 @@ class Table:
         mapped: layout.Mapped,
         time_unit: str,
         decimal: str | None,
-        vocabulary: header.Vocabulary = header.EQUIPMENT,
+        vocabulary: table_vocabulary.Vocabulary = table_vocabulary.EQUIPMENT,
     ) -> None:
         self._sheet, self.unit = sheet, time_unit
         self._is_of_a_plant = bool(vocabulary.further)
@@ -140,11 +146,11 @@ class Table:
         self._body = [
             (n, row) for n, row in sheet.rows[top + 1 :] if layout.has_data(row, headings)
         ]
-        columns = header.columns(headings, mapped, vocabulary)
+        columns = table_vocabulary.columns(headings, mapped, vocabulary)
         if self._body and (united := layout.with_units(columns, self._body[0][1])):
             columns, self._body = united, self._body[1:]
         try:
-            self.columns = header.resolve(
+            self.columns = table_vocabulary.resolve(
                 columns, [row for _, row in self._body], mapped, vocabulary
             )
         except ModelError as error:

@@ -10,13 +10,13 @@ import xarray as xr
 from hierarchy.base import checks, limits, units
 from hierarchy.base.arrays import Array
 from hierarchy.base.errors import ModelError
-from hierarchy.inputs.fitting import estimate, findings
+from hierarchy.inputs.fitting import diagnostics, estimate
 from hierarchy.inputs.fitting.estimate import Estimate
+from hierarchy.inputs.fitting.frailty import SPANS
 from hierarchy.inputs.fitting.history import History, Log
 from hierarchy.inputs.fitting.periods import Periods, as_dates
-from hierarchy.inputs.fitting.variation import SPANS
 from hierarchy.inputs.layout import Source
-from hierarchy.inputs.logs.stamps import DAY, HOUR
+from hierarchy.inputs.logs.timestamps import DAY, HOUR
 from hierarchy.markov.accuracy import Accuracy
 from hierarchy.model.flow import Flow
 from hierarchy.parallel import dispatch
@@ -123,7 +123,7 @@ def backtest(
     (66, True)
     """
     own, n_jobs = Log.of(_OWNER, log, observed, same), dispatch.checked_jobs(n_jobs)
-    for note in findings.of_the_rows(own):
+    for note in diagnostics.of_the_rows(own):
         checks.warn(f"{_OWNER}: {note}")
     windows = _windows(own.periods, horizon)
     usual = [own.usual_repair(start) for start in windows.starts]

@@ -8,10 +8,10 @@ from scipy import special
 
 from hierarchy.base.arrays import Array
 from hierarchy.base.units import Hours
-from hierarchy.inputs.fitting import families, variation
+from hierarchy.inputs.fitting import families, frailty
 from hierarchy.inputs.fitting.families import Choice, Law
+from hierarchy.inputs.fitting.frailty import SPANS, Variation
 from hierarchy.inputs.fitting.history import History, Spells
-from hierarchy.inputs.fitting.variation import SPANS, Variation
 from hierarchy.model.component import Component
 from hierarchy.model.distributions import PhaseType
 from hierarchy.model.fitted import Fitted, knots
@@ -186,7 +186,7 @@ def _mean_repair(repairs: Spells, law: Law, usual: float) -> float:
 def of(history: History, usual_repair: float) -> Estimate:
     """`usual_repair` serves if none of its own repairs was seen to end."""
     (runs, repairs), periods = history.spells(), history.periods
-    by_day = variation.jointly(variation.of(runs, periods), variation.of(repairs, periods))
+    by_day = frailty.jointly(frailty.of(runs, periods), frailty.of(repairs, periods))
     choice = _chosen(runs)
     # However a machine's runs are distributed, it fails once in a mean run's hours up.
     mean = runs.lengths.sum() / max(runs.is_ended.sum(), _HALF)
@@ -197,4 +197,4 @@ def of(history: History, usual_repair: float) -> Estimate:
     dispersion = _dispersion(repairs, choice, periods.hours, _FEW_REPAIRS)
     dispersion *= _cost_of_cuts(repairs, choice.law)
     repair = Time(repairs, choice.law, max(mean, _SHORTEST), dispersion, by_day[1])
-    return Estimate(history.name, history.count, life, repair, variation.hours_of_a_day(periods))
+    return Estimate(history.name, history.count, life, repair, frailty.hours_of_a_day(periods))

@@ -8,7 +8,7 @@ import xarray as xr
 
 from hierarchy.base import checks, display
 from hierarchy.base.arrays import Array
-from hierarchy.inputs.fitting import estimate, findings
+from hierarchy.inputs.fitting import diagnostics, estimate
 from hierarchy.inputs.fitting.estimate import LEVEL, Estimate, Time
 from hierarchy.inputs.fitting.history import Log
 from hierarchy.inputs.layout import Source
@@ -118,9 +118,9 @@ class Fit:
     def __init__(self, log: Log) -> None:
         self._log = log
         self._estimates = [estimate.of(each, log.usual_repair()) for each in log.histories]
-        self._joint = findings.joint_stops(log)
-        notes = findings.of_the_rows(log) + findings.of_a_silence(log)
-        for note in notes + findings.of_the_fit(log, self._estimates, *self._joint):
+        self._joint = diagnostics.joint_stops(log)
+        notes = diagnostics.of_the_rows(log) + diagnostics.of_a_silence(log)
+        for note in notes + diagnostics.of_the_fit(log, self._estimates, *self._joint):
             checks.warn(f"fit: {note}")
 
     @property
@@ -162,7 +162,7 @@ class Fit:
         rows = [_row(each, self._log.periods.hours) for each in self._estimates]
         columns = {name: np.array([row[name] for row in rows]) for name in rows[0]}
         columns["joint_stops"], columns["joint_stops_by_chance"] = self._joint
-        causes, hours = findings.by_cause(self._log)
+        causes, hours = diagnostics.by_cause(self._log)
         variables: dict[str, results.Entry] = {
             name: ("component", x) for name, x in columns.items()
         }
@@ -248,7 +248,7 @@ def _row(found: Estimate, hours: float) -> dict[str, Any]:
         row[name], (row[f"{name}_lower"], row[f"{name}_upper"]) = time.mean, time.interval
         row[f"{name}_family"], row[f"{name}_cv"] = time.law.family, time.cv
         row[f"{name}_variation"] = np.sqrt(np.expm1(time.variation.variances.sum()))
-    row["trend"], row["trend_p_value"] = findings.trend(found.life)
+    row["trend"], row["trend_p_value"] = diagnostics.trend(found.life)
     return row
 
 

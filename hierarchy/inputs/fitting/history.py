@@ -14,7 +14,7 @@ from hierarchy.base.errors import ModelError
 from hierarchy.inputs import layout
 from hierarchy.inputs.fitting.periods import Periods
 from hierarchy.inputs.logs.read import read_log
-from hierarchy.inputs.logs.stamps import HOUR, moments
+from hierarchy.inputs.logs.timestamps import HOUR, moments
 
 _COMPARED = 100  # names that are not in the log, for each of which a similar one is sought
 

@@ -15,7 +15,7 @@ import pandas as pd
 from hierarchy.base import dates
 from hierarchy.base.arrays import Array
 from hierarchy.base.errors import ModelError
-from hierarchy.inputs.logs.stamps import DAY, HOUR, SECOND, moments
+from hierarchy.inputs.logs.timestamps import DAY, HOUR, SECOND, moments
 from hierarchy.model.shift_calendar import rota
 from hierarchy.model.shifts import Shifts
 

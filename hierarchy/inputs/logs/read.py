@@ -13,10 +13,10 @@ from hierarchy.base.arrays import Array
 from hierarchy.base.errors import ModelError
 from hierarchy.inputs import layout, sheets
 from hierarchy.inputs.layout import CHOSEN, Column, Mapped, Source
-from hierarchy.inputs.logs import headings, states
-from hierarchy.inputs.logs.body import Body
-from hierarchy.inputs.logs.spans import Spans
-from hierarchy.inputs.logs.stamps import Reader
+from hierarchy.inputs.logs import states, vocabulary
+from hierarchy.inputs.logs.intervals import Spans
+from hierarchy.inputs.logs.log_table import Body
+from hierarchy.inputs.logs.timestamps import Reader
 from hierarchy.inputs.quantities import UNITS, plain_unit, tidy
 
 _OWNER = "read_log"
@@ -96,7 +96,7 @@ def read_log(
     saw,2027-03-02 08:10:00,,
     press,2027-03-13 23:40:00,2027-03-14 00:25:00,jam
     """
-    mapped = layout.checked_mapping(_OWNER, columns, headings.FIELDS)
+    mapped = layout.checked_mapping(_OWNER, columns, vocabulary.FIELDS)
     if dayfirst not in (True, False, None):
         raise ModelError(f"{_OWNER}: dayfirst must be True or False, got {dayfirst!r}.")
     checks.choice(_OWNER, "decimal", decimal or ".", ".,")
@@ -130,26 +130,26 @@ def _table(
     notes: list[str],
 ) -> tuple[Body, dict[str, Column]]:
     """The cells, and the column of each field."""
-    likeness = partial(headings.likeness, mapped=mapped)
+    likeness = partial(vocabulary.likeness, mapped=mapped)
     if isinstance(content, pd.DataFrame):
         frame = sheets.with_its_index(content, sheets.LOG)
         if likeness(list(frame.columns)) > 1:  # so its columns can keep their types
-            header = headings.columns(list(frame.columns), mapped)
+            header = vocabulary.columns(list(frame.columns), mapped)
             body = Body(frame, np.arange(len(frame)) + 2).where(
                 frame.notna().any(axis=1).to_numpy()
             )
-            return body, _chosen(body, header, headings.resolve(header, mapped), mapped, notes)
+            return body, _chosen(body, header, vocabulary.resolve(header, mapped), mapped, notes)
         readings = [sheets.of_frame(content, sheets.LOG)]
     else:
         readings = list(sheets.sheets(content, encoding, sheet, sheets.LOG))
     found, top = layout.find_header(readings, likeness, "stops", _NEEDS)
     number, row = found.rows[top]
-    header = headings.columns(row, mapped)
+    header = vocabulary.columns(row, mapped)
     rows = found.rows[top + 1 :]
     if rows and (united := layout.with_units(header, rows[0][1])):
         header, rows = united, rows[1:]
     try:
-        roles = headings.resolve(header, mapped)
+        roles = vocabulary.resolve(header, mapped)
     except ModelError as error:
         raise ModelError(f"row {number}: {error}") from None
     body = Body.of(found, row, rows, [each[0] for each in roles.values()], roles["start"][0])
@@ -176,7 +176,7 @@ def _chosen(
         alike = [column for column in rivals if column.rank // 2 == rivals[0].rank // 2]
         own["machine"] = max(alike, key=lambda column: len(body.distinct(column)[1]))
     elif "machine" not in mapped:
-        for column in filter(headings.could_name_machines, header):
+        for column in filter(vocabulary.could_name_machines, header):
             if 1 < len(body.distinct(column)[1]) <= len(body.numbers) / 2:
                 notes.append(
                     f"no column names the machine, so all stops are one machine's. If "

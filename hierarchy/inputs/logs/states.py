@@ -11,8 +11,8 @@ from hierarchy.base.arrays import Array
 from hierarchy.base.errors import ModelError
 from hierarchy.inputs import layout
 from hierarchy.inputs.layout import Column
-from hierarchy.inputs.logs.body import Body
-from hierarchy.inputs.logs.headings import words_of
+from hierarchy.inputs.logs.log_table import Body
+from hierarchy.inputs.logs.vocabulary import words_of
 from hierarchy.inputs.quantities import tidy
 
 _RUNNING = re.compile(

@@ -9,12 +9,12 @@ import attrs
 import pandas as pd
 
 from hierarchy.base import checks, files, units
-from hierarchy.inputs import header, layout, quantities
+from hierarchy.inputs import layout, quantities, table_vocabulary
 from hierarchy.inputs.equipment_table import Row, Table, located
 from hierarchy.inputs.layout import some
-from hierarchy.inputs.plants import entries, spread, stages, upkeep
-from hierarchy.inputs.plants.headings import FURTHER, PLANT
+from hierarchy.inputs.plants import distributions, maintenance, setting_entries, stages
 from hierarchy.inputs.plants.settings import Settings
+from hierarchy.inputs.plants.vocabulary import FURTHER, PLANT
 from hierarchy.inputs.quantities import tidy
 from hierarchy.inputs.sheets import sheets
 from hierarchy.model.calendar import Calendar
@@ -109,7 +109,7 @@ def read_plant(
     """
     if decimal is not None:
         checks.choice("read_plant", "decimal", decimal, ".,")
-    mapped = layout.checked_mapping("read_plant", columns, [*header.HEADINGS, *FURTHER])
+    mapped = layout.checked_mapping("read_plant", columns, [*table_vocabulary.HEADINGS, *FURTHER])
     options = {"crews": crews, "shifts": shifts, "start": start, "demand": demand}
     options |= {"closed": closed, "preemptive": preemptive, "time unit": time_unit}
     content = source if isinstance(source, pd.DataFrame) else files.read_bytes(source)
@@ -118,7 +118,7 @@ def read_plant(
         if sheet is not None and isinstance(content, bytes):
             others = [each for each in sheets(content, encoding, None) if each.name != page.name]
         title = page._replace(rows=page.rows[:top])
-        given = Settings.of(entries.entries(title, others, notes), options)
+        given = Settings.of(setting_entries.entries(title, others, notes), options)
         unit = given.one("time unit", lambda cells: _time_unit(cells[0])) or "h"
         table = Table(page, top, mapped, unit, decimal, PLANT)
         found = _plant_and_flow(table.rows(skip_incomplete=skip_incomplete), given)
@@ -149,13 +149,16 @@ def _plant_and_flow(rows: list[Row], given: Settings) -> tuple[Plant, Flow]:
         names, pools = some(list(pools.values())), {}
         table.notes.append(f"no crews are given for {names}, so no repair waits for one.")
     _check_pools(arguments["crews"], rows)
-    calendar, stocks = Calendar(table.unit, arguments["start"]), upkeep.stocks_of(rows)
+    calendar, stocks = Calendar(table.unit, arguments["start"]), maintenance.stocks_of(rows)
 
     def component(row: Row) -> Component:
-        times = {name: spread.time_of(row, name) for name in header.TIMES}
+        times = {name: distributions.time_of(row, name) for name in table_vocabulary.TIMES}
         if row.part.mttf == AGES:  # or in the long run it would be down for good
             times["mttr"] = times["mttr"] or 1.0
-        plans, crew = upkeep.maintenance_of(row, calendar), pools.get(tidy(row.part.crew or ""))
+        plans, crew = (
+            maintenance.maintenance_of(row, calendar),
+            pools.get(tidy(row.part.crew or "")),
+        )
         crew = crew or (next(iter(pools.values()), None) if row.part.mttf == AGES else None)
         with row.about(""):
             stock = stocks.get(row.part.name)

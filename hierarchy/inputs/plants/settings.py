@@ -8,7 +8,7 @@ import attrs
 
 from hierarchy.base import checks
 from hierarchy.base.errors import ModelError
-from hierarchy.inputs.plants.entries import Entry
+from hierarchy.inputs.plants.setting_entries import Entry
 from hierarchy.inputs.plants.values import UNLIMITED, closed_in, crews_in, moment, shifts_in, yes_in
 from hierarchy.inputs.quantities import tidy
 from hierarchy.model.shifts import Shifts

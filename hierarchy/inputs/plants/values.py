@@ -9,8 +9,7 @@ from typing import Any
 
 from hierarchy.base import checks, dates
 from hierarchy.base.errors import ModelError
-from hierarchy.inputs import quantities
-from hierarchy.inputs.logs import days
+from hierarchy.inputs import date_text, quantities
 from hierarchy.inputs.quantities import tidy
 from hierarchy.model.shifts import Shifts
 
@@ -26,7 +25,7 @@ _YES = {"yes": True, "true": True, "1": True, "no": False, "false": False, "0": 
 def is_a_date(text: str) -> bool:
     """Whether lower-case text is meant as one, and not as a length of time."""
     try:
-        return days.read(_CLOCK.sub("", text)) is not None
+        return date_text.read(_CLOCK.sub("", text)) is not None
     except ModelError:
         return bool(re.fullmatch(r"\d+[-./]\d+[-./]\d+.*", text))
 
@@ -38,10 +37,10 @@ def moment(cell: Any) -> datetime.datetime:
     with suppress(ModelError):
         return dates.moment("The plant", "it", cell)
     clock = _CLOCK.search(text := tidy(cell))
-    day = days.read(text[: clock.start()] if clock else text)
-    if isinstance(day, days.Spelt):
+    day = date_text.read(text[: clock.start()] if clock else text)
+    if isinstance(day, date_text.Spelt):
         try:
-            day = days.settled(day, days.is_day_first([day], None))
+            day = date_text.settled(day, date_text.is_day_first([day], None))
         except ModelError:
             raise ModelError(
                 f"{text!r} could be read in two ways. Write it like 2027-03-01."

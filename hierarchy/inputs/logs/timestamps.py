@@ -13,9 +13,9 @@ import pandas as pd
 from hierarchy.base import checks
 from hierarchy.base.arrays import Array
 from hierarchy.base.errors import ModelError
+from hierarchy.inputs import date_text
 from hierarchy.inputs.layout import Column
-from hierarchy.inputs.logs import days
-from hierarchy.inputs.logs.body import Body
+from hierarchy.inputs.logs.log_table import Body
 from hierarchy.inputs.quantities import seconds_in, tidy
 
 SECOND = 1e6
@@ -40,7 +40,7 @@ _POINTED = re.compile(r"(?<=[0-9,] )([0-9]{1,2})\.([0-9]{2})(?:\.([0-9]{2}))?$")
 _NUMBER = re.compile(r"[-+]?[0-9]+(?:[.,][0-9]*)?(?:e[-+]?[0-9]+)?")
 _LONGEST = 100  # characters
 
-Day = datetime.date | days.Spelt | None
+Day = datetime.date | date_text.Spelt | None
 Parts = tuple[Day, float, float]
 
 
@@ -62,7 +62,7 @@ class Reader:
 
     def __init__(self, dayfirst: bool | None, origin: datetime.datetime | None, unit: str) -> None:
         self._dayfirst, self._origin, self._unit = dayfirst, origin, unit
-        self._day, self._clock = cache(days.read), cache(_clock)
+        self._day, self._clock = cache(date_text.read), cache(_clock)
 
     def read(self, body: Body, columns: Sequence[Column]) -> list[Stamps]:
         """All the columns together, since any may show whether the day comes first."""
@@ -74,11 +74,11 @@ class Reader:
         found = dict.fromkeys(day for _, cells in parts.values() for day, _, _ in cells)
         if self._dayfirst is None:
             cells = (cell for column in parts for cell in body.cells(column))
-            days.refuse_half_converted(
+            date_text.refuse_half_converted(
                 [cell for cell in cells if isinstance(cell, datetime.date)],
-                [day for day in found if isinstance(day, days.Spelt)],
+                [day for day in found if isinstance(day, date_text.Spelt)],
             )
-        dayfirst = days.is_day_first(found, self._dayfirst)
+        dayfirst = date_text.is_day_first(found, self._dayfirst)
         return [
             _settled(body, column, *parts[column], dayfirst)
             if column in parts
@@ -95,7 +95,7 @@ class Reader:
         is_plain = isinstance(cell, str) and cell.isascii() and cell[:1].isdigit()
         text = cell.lower().strip() if is_plain else tidy(cell)
         if len(text) > _LONGEST:
-            raise ModelError(days.NO_DATE)
+            raise ModelError(date_text.NO_DATE)
         if not (clock := _CLOCK.search(text)) or text[:9].isdigit() or text[8:9] == "t":
             if EMPTY.fullmatch(text):
                 return None, math.nan, math.nan
@@ -147,7 +147,7 @@ def _split(moment: float) -> Parts:
     if not abs(moment) < 1e5 * DAY:
         raise ModelError("it is too far from 1970 to be a date.")
     day, clock = divmod(round(moment), int(DAY))
-    return days.checked(_EPOCH + datetime.timedelta(day)), clock, math.nan
+    return date_text.checked(_EPOCH + datetime.timedelta(day)), clock, math.nan
 
 
 def _clock(groups: tuple[str, ...]) -> tuple[float, float]:
@@ -167,12 +167,12 @@ def _of_an_object(cell: datetime.date | datetime.time | datetime.timedelta) -> P
     if isinstance(cell, datetime.timedelta):
         return None, round(cell.total_seconds() * SECOND), math.nan
     if not isinstance(cell, datetime.datetime | datetime.time):
-        return days.checked(cell), math.nan, math.nan
+        return date_text.checked(cell), math.nan, math.nan
     clock = (cell.hour * 3600 + cell.minute * 60 + cell.second) * SECOND + cell.microsecond
     offset = math.nan if (own := cell.utcoffset()) is None else own.total_seconds() * SECOND
     if isinstance(cell, datetime.time) or cell.year in (1899, 1900):  # which stand for no date
         return None, clock, offset
-    day = days.checked(datetime.date(cell.year, cell.month, cell.day))
+    day = date_text.checked(datetime.date(cell.year, cell.month, cell.day))
     return day, clock if day else math.nan, offset
 
 
@@ -183,7 +183,11 @@ def _settled(
     for k, (spelt, _, _) in enumerate(cells):
         if spelt not in midnights:
             try:
-                day = days.settled(spelt, dayfirst) if isinstance(spelt, days.Spelt) else spelt
+                day = (
+                    date_text.settled(spelt, dayfirst)
+                    if isinstance(spelt, date_text.Spelt)
+                    else spelt
+                )
             except ModelError as error:
                 raise body.fault(codes == k, column, str(error)) from None
             midnights[spelt] = math.nan if day is None else (day - _EPOCH).days * DAY

@@ -2,7 +2,7 @@
 
 from itertools import product
 
-from hierarchy.inputs import header
+from hierarchy.inputs import table_vocabulary
 
 _UPKEEP = "maintenance", "pm", "service", "preventive maintenance", "planned maintenance", "maint"
 
@@ -43,9 +43,9 @@ FURTHER = {
     "cycle time unit": "cycle time unit, cycle time units, ct unit",
 } | {
     f"{time} {words[0]}": _of_a_time(time, *words)
-    for time in header.TIMES
+    for time in table_vocabulary.TIMES
     for words in (("distribution", "shape"), ("uncertainty",), ("variation",))
 }
 TIMES = ["cycle time", "maintenance every", "maintenance after", "maintenance duration"]
 TIMES += ["first maintenance", "lead time"]
-PLANT = header.Vocabulary.of(FURTHER, TIMES)
+PLANT = table_vocabulary.Vocabulary.of(FURTHER, TIMES)

@@ -11,7 +11,7 @@ from hierarchy.inputs.fitting import families
 from hierarchy.inputs.fitting.estimate import UNKNOWN_REPAIR, Estimate, Time
 from hierarchy.inputs.fitting.history import History, Log
 from hierarchy.inputs.fitting.periods import as_dates
-from hierarchy.inputs.logs.stamps import DAY, HOUR
+from hierarchy.inputs.logs.timestamps import DAY, HOUR
 
 _RISK = 0.01  # of a warning that is due to chance, for the whole log
 _FEWEST = 5  # failures, for a trend

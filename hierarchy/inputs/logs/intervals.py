@@ -15,8 +15,8 @@ from hierarchy.base.arrays import Array
 from hierarchy.base.errors import ModelError
 from hierarchy.inputs import quantities
 from hierarchy.inputs.layout import Column
-from hierarchy.inputs.logs.body import Body
-from hierarchy.inputs.logs.stamps import DAY, EMPTY, HOUR, SECOND, Reader, Stamps
+from hierarchy.inputs.logs.log_table import Body
+from hierarchy.inputs.logs.timestamps import DAY, EMPTY, HOUR, SECOND, Reader, Stamps
 from hierarchy.inputs.quantities import tidy
 
 _DOUBTFUL = 18 * HOUR  # a stop past midnight that lasts this long may be a slip of the pen
