@@ -1,4 +1,8 @@
-"""Dates as people spell them. Whether day or month comes first is settled by all of them."""
+"""The parser of dates as people write them, such as "2027-03-01", "1.3.27" and "1 March 2027".
+
+A date such as 01/03/2027 is first kept as an `AmbiguousDate`. Whether the day or the month comes
+first is then inferred from all the dates of a table together.
+"""
 
 import datetime
 import re
@@ -8,8 +12,8 @@ from typing import NamedTuple
 
 from hierarchy.base.errors import ModelError
 
-# In English, German, French, Spanish, Italian, Portuguese and Dutch. Any three letters or more
-# from the start of a name serve, if they fit one month only.
+# The months in English, German, French, Spanish, Italian, Portuguese and Dutch, without accents.
+# A prefix of three letters or more also serves, if it fits only one month.
 _MONTHS = (
     "january januar janner janvier enero gennaio janeiro januari",
     "february februar fevrier febrero febbraio fevereiro februari",
@@ -24,142 +28,165 @@ _MONTHS = (
     "november novembre noviembre novembro",
     "december dezember decembre diciembre dicembre dezembro",
 )
-_IGNORED = re.compile(
+# These are weekdays, ordinal endings and connecting words.
+_IGNORED_WORD = re.compile(
     r"(mon|tue|wed|thu|fri|sat|sun|die|mit|don|fre|sam|son|lun|mer|jeu|ven|dim)[a-z]*|mardi|martes"
     r"|mo|di|mi|do|fr|sa|so|st|nd|rd|th|er|t|at|of|de|um|a|le|uhr"
 )
-_YEARS = range(1901, 2200)
-_PIVOT = 70  # a year of two digits from here on is in the 1900s
-NO_DATE = "it is not a date or a time. Write it like 2027-03-01 06:30."
+_PLAUSIBLE_YEARS = range(1901, 2200)
+_CENTURY_PIVOT = 70  # A year of two digits from here on is in the 1900s.
+MAX_DATE_LENGTH = 100  # characters
+NOT_A_DATE = "the value is not a date or a time. Write it like 2027-03-01 06:30."
+_NO_SUCH_DATE = "there is no such date."
 
 
-class Spelt(NamedTuple):
-    """A day and a month in an order that is still open, and a year."""
+class AmbiguousDate(NamedTuple):
+    """A date whose first two numbers are the day and the month, in an order that is still open."""
 
     first: int
     second: int
     year: int
     text: str
-    could_begin_with_the_year: bool
+    may_start_with_year: bool  # whether all three numbers have two digits, as in 27-03-01
+
+    def in_order(self, *, dayfirst: bool) -> datetime.date | None:
+        """Return the date with the day or the month first, or None if there is no such date."""
+        day, month = (self.first, self.second) if dayfirst else (self.second, self.first)
+        return _make_date(self.year, month, day)
+
+    def possible_orders(self) -> list[bool]:
+        """Return the values of `dayfirst` for which the date exists."""
+        return [dayfirst for dayfirst in (False, True) if self.in_order(dayfirst=dayfirst)]
+
+    def resolve(self, *, dayfirst: bool) -> datetime.date | None:
+        """Return the date in the given order, as `check_year` does, or raise an error."""
+        if (date := self.in_order(dayfirst=dayfirst)) is None:
+            leading = "day" if dayfirst else "month"
+            raise ModelError(f"there is no such date with the {leading} first.")
+        return check_year(date)
 
 
-def checked(day: datetime.date) -> datetime.date | None:
-    """None for a year such as 9999, by which databases mean no date."""
-    if day.year >= 2999 or day.year == 1:
+ParsedDate = datetime.date | AmbiguousDate | None
+
+
+def check_year(date: datetime.date) -> datetime.date | None:
+    """Return `date` if its year is plausible, or None if it is a placeholder such as 9999-12-31."""
+    if date.year >= 2999 or date.year == 1:
         return None
-    if day.year not in _YEARS:
-        raise ModelError(f"the year {day.year} cannot be meant. Correct it.")
-    return day
+    if date.year not in _PLAUSIBLE_YEARS:
+        raise ModelError(f"the year {date.year} cannot be meant. Correct it.")
+    return date
 
 
-def _date(year: int, month: int, day: int) -> datetime.date | None:
+def _make_date(year: int, month: int, day: int) -> datetime.date | None:
+    """Return a date from a year of two or four digits, or None if there is no such date."""
+    if year < 100:
+        year += 2000 if year < _CENTURY_PIVOT else 1900
     try:
-        return datetime.date(year + (year < 100) * (2000 if year < _PIVOT else 1900), month, day)
+        return datetime.date(year, month, day)
     except (ValueError, OverflowError):
         return None
 
 
-def _month(word: str) -> int | None:
-    fitting = [
+def _existing_date(year: int, month: int, day: int) -> datetime.date | None:
+    if (date := _make_date(year, month, day)) is None:
+        raise ModelError(_NO_SUCH_DATE)
+    return check_year(date)
+
+
+def _month_number(word: str) -> int | None:
+    matches = [
         number
         for number, names in enumerate(_MONTHS, start=1)
         if len(word) > 2 and any(name.startswith(word) for name in names.split())
     ]
-    return fitting[0] if len(fitting) == 1 else None
+    return matches[0] if len(matches) == 1 else None
 
 
-def read(text: str) -> datetime.date | Spelt | None:
-    """From lower-case text. None if there is no date in it."""
-    letters = unicodedata.normalize("NFKD", text).encode("ascii", "replace").decode()
-    words = re.findall("[a-z]+", letters.replace("?", ""))
-    digits = re.findall("[0-9]+", text)
-    months = [month for word in words if (month := _month(word))]
-    if len(text) > 100 or not all(_month(word) or _IGNORED.fullmatch(word) for word in words):
-        raise ModelError(NO_DATE)
-    if not digits and not months and not re.search(r"[^\W\d_t]", text):
+def parse_date(text: str) -> ParsedDate:
+    """Return the date in lower-case `text`, or None if the text is blank or a placeholder date."""
+    in_ascii = unicodedata.normalize("NFKD", text).encode("ascii", "ignore").decode()
+    words = re.findall("[a-z]+", in_ascii.replace("?", ""))
+    numbers = re.findall("[0-9]+", text)
+    months = [month for word in words if (month := _month_number(word))]
+    are_words_known = all(_month_number(word) or _IGNORED_WORD.fullmatch(word) for word in words)
+    if len(text) > MAX_DATE_LENGTH or not are_words_known:
+        raise ModelError(NOT_A_DATE)
+    has_letters = re.search(r"[^\W\d_t]", text)  # apart from the "t" of ISO 8601
+    if not numbers and not months and not has_letters:
         return None
-    if len(digits) == 1 and len(digits[0]) == 8:
-        digits = [digits[0][:4], digits[0][4:6], digits[0][6:]]
-    if months and len(digits) == 2:
-        day, year = digits[::-1] if len(digits[0]) == 4 else digits
-        return _existing(_date(int(year), months[-1], int(day)))
-    if months or len(digits) != 3:
-        raise ModelError(NO_DATE)
-    first, second, third = map(int, digits)
-    if len(digits[0]) == 4:
-        return _existing(_date(first, second, third))
-    is_short = all(len(each) == 2 for each in digits)
-    if not any(_readings(spelt := Spelt(first, second, third, text.strip(), is_short))):
-        _existing(None)
-    return spelt
+    if len(numbers) == 1 and len(compact := numbers[0]) == len("yyyymmdd"):
+        numbers = [compact[:4], compact[4:6], compact[6:]]
+    if months and len(numbers) == 2:
+        day, year = numbers[::-1] if len(numbers[0]) == 4 else numbers
+        return _existing_date(int(year), months[-1], int(day))
+    if months or len(numbers) != 3:
+        raise ModelError(NOT_A_DATE)
+    first, second, third = map(int, numbers)
+    if len(numbers[0]) == 4:
+        return _existing_date(first, second, third)
+    date = AmbiguousDate(first, second, third, text.strip(), all(len(x) == 2 for x in numbers))
+    if not date.possible_orders():
+        raise ModelError(_NO_SUCH_DATE)
+    return date
 
 
-def _existing(day: datetime.date | None) -> datetime.date | None:
-    if day is None:
-        raise ModelError("there is no such date.")
-    return checked(day)
+def infer_dayfirst(dates: list[AmbiguousDate]) -> bool:
+    """Return whether the day comes first, judging by the dates that exist in only one order.
 
-
-def _readings(spelt: Spelt) -> tuple[datetime.date | None, datetime.date | None]:
-    """With the month first, and with the day first."""
-    return _date(spelt.year, spelt.first, spelt.second), _date(
-        spelt.year, spelt.second, spelt.first
-    )
-
-
-def settled(spelt: Spelt, dayfirst: bool) -> datetime.date | None:
-    """In that order."""
-    if (day := _readings(spelt)[dayfirst]) is None:
-        raise ModelError(f"there is no such date with the {'day' if dayfirst else 'month'} first.")
-    return checked(day)
-
-
-def is_day_first(dates: Iterable[datetime.date | Spelt | None], given: bool | None) -> bool:
-    """By the dates that allow one order only. Where none does, points put the day first."""
-    dates = list(dates)
-    spelt = [each for each in dates if isinstance(each, Spelt)]
-    readings = list(map(_readings, spelt))
-    if given is not None or not spelt:
-        return bool(given)
-    proofs = {
-        both[0] is None: own.text for own, both in zip(spelt, readings, strict=True) if None in both
+    If there are none, dates that are written with points have the day first, and others are
+    refused.
+    """
+    if not dates:
+        return False
+    evidence = {  # a date that proves each order
+        orders[0]: date.text for date in dates if len(orders := date.possible_orders()) == 1
     }
-    if len(proofs) > 1:
+    if len(evidence) > 1:
         raise ModelError(
-            f"{proofs[True]!r} has the day first, and {proofs[False]!r} the month. Correct one; "
-            "dayfirst=True or False names the rows that do not fit."
+            f"{evidence[True]!r} has the day first, and {evidence[False]!r} the month. Correct "
+            "one; dayfirst=True or False names the rows that do not fit."
         )
-    doubts = [own.text for own, (one, other) in zip(spelt, readings, strict=True) if one != other]
-    if doubts and not proofs and not all("." in text for text in doubts):
+    undecided = [date.text for date in dates if date.first != date.second]
+    if not evidence and not all("." in text for text in undecided):
         raise ModelError(
-            f"its dates are ambiguous: {doubts[0]!r} could have the day or the month first. "
+            f"the dates are ambiguous: {undecided[0]!r} could have the day or the month first. "
             "Pass dayfirst=True or dayfirst=False."
         )
-    dayfirst = next(iter(proofs), True)
-    _refuse_the_year_first(spelt, [both[dayfirst] for both in readings])
+    dayfirst = next(iter(evidence), True)
+    _refuse_year_first(dates, dayfirst=dayfirst)
     return dayfirst
 
 
-def _refuse_the_year_first(spelt: list[Spelt], days: list[datetime.date | None]) -> None:
-    """As 27-03-01, if the dates lie closer together when they are read so."""
-    others = [_date(own.first, own.second, own.year) for own in spelt]
-    if None in others or not all(own.could_begin_with_the_year for own in spelt):
+def _refuse_year_first(dates: list[AmbiguousDate], *, dayfirst: bool) -> None:
+    """Refuse dates such as 27-03-01 if they lie closer together when the year is read first."""
+
+    def extent(days: list[datetime.date | None]) -> datetime.timedelta:
+        return max(filter(None, days)) - min(filter(None, days))
+
+    year_first = [_make_date(date.first, date.second, date.year) for date in dates]
+    if None in year_first or not all(date.may_start_with_year for date in dates):
         return
-    one, other = (sorted(filter(None, each)) for each in (days, others))
-    if other[-1] - other[0] < one[-1] - one[0]:
+    if extent(year_first) < extent([date.in_order(dayfirst=dayfirst) for date in dates]):
         raise ModelError(
-            f"its dates are ambiguous: {spelt[0].text!r} may begin with the year. If so, write "
+            f"the dates are ambiguous: {dates[0].text!r} may begin with the year. If so, write "
             "years with four digits; if not, pass dayfirst=True or dayfirst=False."
         )
 
 
-def refuse_half_converted(typed: list[datetime.date], spelt: list[Spelt]) -> None:
-    """A spreadsheet of another country swaps day and month where it can, and leaves other text."""
-    is_left = bool(spelt) and all(None in _readings(each) for each in spelt)
-    swapped = [day for day in typed if day.day != day.month]
-    if is_left and len(swapped) > 1 and all(day.day <= 12 for day in typed):
+def refuse_partly_converted(cells: Iterable[object], text_dates: list[AmbiguousDate]) -> None:
+    """Refuse dates that a spreadsheet in another locale seems to have converted in part.
+
+    Such a spreadsheet swaps the day and the month where it can, and leaves the other dates as text.
+    `cells` are all the cells of the date columns, and `text_dates` are those that remained text.
+    """
+    if not text_dates or any(len(date.possible_orders()) > 1 for date in text_dates):
+        return
+    converted = [cell for cell in cells if isinstance(cell, datetime.date)]
+    swapped = [date for date in converted if date.day != date.month]
+    if len(swapped) > 1 and all(date.day <= 12 for date in converted):
         raise ModelError(
-            f"some dates are text, as {spelt[0].text!r}, and the spreadsheet has converted all the "
-            f"others, perhaps with day and month swapped, as {swapped[0]}. Read the original "
-            "export; or if they are right, pass dayfirst=."
+            f"some dates are text, as {text_dates[0].text!r}, and the spreadsheet has converted "
+            f"all the others, perhaps with day and month swapped, as {swapped[0]}. Read the "
+            "original export; or if they are right, pass dayfirst=."
         )

@@ -1,4 +1,4 @@
-"""`read_equipment`."""
+"""`read_equipment`, which reads a table of machines as a list of components."""
 
 import os
 from collections.abc import Mapping
@@ -6,8 +6,11 @@ from collections.abc import Mapping
 import pandas as pd
 
 from hierarchy.base import checks, files, units
-from hierarchy.inputs import layout, table_vocabulary
-from hierarchy.inputs.equipment_table import Table, located
+from hierarchy.inputs import messages
+from hierarchy.inputs.equipment_table import EquipmentTable, find_equipment_header
+from hierarchy.inputs.headings import HeadingMatcher
+from hierarchy.inputs.sheets import read_sheets
+from hierarchy.inputs.table_vocabulary import EQUIPMENT_VOCABULARY
 from hierarchy.model.component import Component
 
 
@@ -21,7 +24,7 @@ def read_equipment(
     columns: Mapping[str, str | None] | None = None,
     skip_incomplete: bool = False,
 ) -> list[Component]:
-    """The components of a CSV, TSV or xlsx table or a DataFrame, with times in `time_unit`.
+    """Read components from a CSV, TSV or xlsx table or a DataFrame, with times in `time_unit`.
 
     Each row is a `Component`, and the columns are named like its arguments: `name` and `mttf`, and
     optionally `mttr`, `count`, `spares`, `standby`, `priority`, `crew` and `fails`. Usual headings
@@ -30,9 +33,9 @@ def read_equipment(
     failure rate or a repair rate may stand in for its time. A row of totals is skipped.
 
     A time's unit may stand in its cell ("90 min", "1:30:00"), in a column of units, in the heading
-    ("MTTR (min)") or in a row under it. The cell's own wins. The delimiter and the header's row are
-    found from the file. So are the decimal mark, the encoding and the sheet; where the file leaves
-    one of them open, the error asks for that argument.
+    ("MTTR (min)") or in a row under it. The cell's own unit wins. The delimiter, the header's
+    row, the decimal mark, the encoding and the sheet are found from the file. Where the file leaves
+    one of the last three open, the error asks for that argument.
 
     Parameters
     ----------
@@ -42,13 +45,13 @@ def read_equipment(
         The unit of the components' times, and of any time in the table that states none: "s",
         "min", "h", "d", "week" or "year". Pass the same one to the `Plant`.
     decimal : {".", ","}, optional
-        The decimal mark of numbers that can be read both ways, such as "1,200". By default, that
-        of the table's other numbers.
+        The decimal mark of numbers that can be read both ways, such as "1,200". By default it is
+        taken from the table's other numbers.
     encoding : str, optional
-        The encoding of a text file, such as "cp1251". By default UTF-8, UTF-16 or Windows' Western
-        code page, whichever fits.
+        The encoding of a text file, such as "cp1251". By default it is UTF-8, UTF-16 or Windows'
+        Western code page, whichever fits.
     sheet : str, optional
-        The name of a workbook's sheet. By default, the one visible sheet that holds equipment.
+        The name of a workbook's sheet. By default the one visible sheet with equipment is read.
     columns : mapping of str to str, optional
         The heading of each field that is not recognised, such as ``{"name": "GEN UID"}``. None says
         that no column holds the field.
@@ -58,7 +61,7 @@ def read_equipment(
     Returns
     -------
     list of Component
-        One for each row of equipment, in the table's order.
+        One component for each row of equipment, in the table's order.
 
     Raises
     ------
@@ -90,11 +93,12 @@ def read_equipment(
     unit = units.time_unit("read_equipment", time_unit)
     if decimal is not None:
         checks.choice("read_equipment", "decimal", decimal, ".,")
-    mapped = layout.checked_mapping("read_equipment", columns, table_vocabulary.HEADINGS)
-    source = path if isinstance(path, pd.DataFrame) else files.read_bytes(path)
-    with layout.about(path) as notes:
-        page, top, _ = located(source, encoding, sheet, mapped)
-        table = Table(page, top, mapped, unit, decimal)
-        components = [row.part for row in table.rows(skip_incomplete=skip_incomplete)]
+    matcher = HeadingMatcher.from_argument("read_equipment", EQUIPMENT_VOCABULARY, columns)
+    content = path if isinstance(path, pd.DataFrame) else files.read_bytes(path)
+    with messages.reading(path) as notes:
+        sheets = read_sheets(content, encoding, sheet)
+        table_sheet, header_index = find_equipment_header(sheets, matcher.overrides)
+        table = EquipmentTable(table_sheet, header_index, matcher, unit, decimal)
+        components = [row.component for row in table.read_rows(skip_incomplete=skip_incomplete)]
         notes += table.notes
     return components

@@ -1,293 +1,289 @@
-"""The rows of an equipment table, each as a component and its further cells."""
+"""The rows of an equipment table, each read as a component.
+
+A row also gives access to its other cells, from which `plants` builds stages, maintenance and
+stocks.
+"""
 
 import re
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from functools import partial
-from typing import Any, NamedTuple, TypeVar
-
-import pandas as pd
+from functools import cached_property, partial
+from typing import Any, TypeVar
 
 from hierarchy.base.errors import ModelError
-from hierarchy.inputs import layout, quantities, table_vocabulary
-from hierarchy.inputs.layout import Column, as_name, some
-from hierarchy.inputs.quantities import tidy
-from hierarchy.inputs.sheets import Sheet, Unreadable, of_frame, sheets
-from hierarchy.inputs.table_vocabulary import TIMES
+from hierarchy.inputs import layout, messages, quantities
+from hierarchy.inputs.cells import UnreadableCell, as_name, normalize
+from hierarchy.inputs.headings import HeadingMatcher, Overrides, headings_of
+from hierarchy.inputs.messages import list_briefly
+from hierarchy.inputs.sheets import TableSheet
+from hierarchy.inputs.table_vocabulary import EQUIPMENT_VOCABULARY, MEAN_TIMES, TableVocabulary
 from hierarchy.model.component import Component
 from hierarchy.model.times import AGES
 
-_FAILS = dict.fromkeys(("time", "time-dependent", "time dependent", "calendar"), "time")
-_FAILS |= dict.fromkeys(
-    ("operation", "operation-dependent", "operation dependent", "usage"), "operation"
-)
-_INCOMPLETE = re.compile(r"|[-–—?]|#?n/?a|nan|unknown|tbd|(0 days? )?[0.,:]+(e[-+]?0+)? ?[a-z]*")
-_NEVER = ("never", "none", "no repair")
-_NO_FAILURES = ("never", "inf", "infinite", "∞")
-_WHOLE = ("count", "spares", "priority")
-_NEEDS = "name and mttf, or the like, such as 'Machine' and 'MTBF (h)'"
+_COMPONENT_FIELDS = {"name", *MEAN_TIMES, "count", "spares", "standby", "priority", "crew", "fails"}
+# The cells of these fields, and of a plant's durations, show the table's decimal mark.
+_NUMERIC_FIELDS = *MEAN_TIMES, "count", "spares", "priority", "standby", "rate", "buffer"
+_NUMERIC_FIELDS += "mttf uncertainty", "mttr uncertainty"
+_FAILS_SYNONYMS = {
+    **dict.fromkeys(("time-dependent", "time dependent", "calendar"), "time"),
+    **dict.fromkeys(("operation-dependent", "operation dependent", "usage"), "operation"),
+}
+_NEVER_REPAIRED = ("never", "none", "no repair")
+_NEVER_FAILS = ("never", "inf", "infinite", "∞")
 _BLANK = re.compile(r"|[-–—]|#?n/?a|none|no|never")  # in a column that may be left empty
-_OWN = {*table_vocabulary.HEADINGS} - {
-    "unit",
-    "mttf unit",
-    "mttr unit",
-}  # the fields of a component
+_MISSING_OR_ZERO = re.compile(
+    r"|[-–—?]|#?n/?a|nan|unknown|tbd|(0 days? )?[0.,:]+(e[-+]?0+)? ?[a-z]*"
+)
 T = TypeVar("T")
 
 
-def located(
-    source: bytes | pd.DataFrame, encoding: str | None, sheet: str | None, mapped: layout.Mapped
-) -> tuple[Sheet, int, list[Sheet]]:
-    """The reading that has the table, the place of its header, and a workbook's other sheets."""
-    readings = (
-        list(sheets(source, encoding, sheet)) if isinstance(source, bytes) else [of_frame(source)]
-    )
-    own = {
-        field: heading for field, heading in mapped.items() if field in table_vocabulary.HEADINGS
-    }
-    page, top = layout.find_header(
-        readings, partial(table_vocabulary.likeness, mapped=own), "equipment", _NEEDS
-    )
-    return page, top, [each for each in readings if each.name != page.name]
+def find_equipment_header(
+    sheets: Sequence[TableSheet], overrides: Overrides
+) -> tuple[TableSheet, int]:
+    """Return the sheet with the equipment, and the index of its header among the rows.
+
+    The further columns of a plant table play no part in finding the header.
+    """
+    relevant = {field: x for field, x in overrides.items() if field in EQUIPMENT_VOCABULARY.fields}
+    return HeadingMatcher(EQUIPMENT_VOCABULARY, relevant).find_header(sheets)
 
 
-class Row(NamedTuple):
-    """`place` is its number, as an editor shows it."""
-
-    table: "Table"
-    place: int
-    cells: list[Any]
-    part: Component
-
-    def cell(self, field: str) -> Any:
-        """Empty if no column holds the field."""
-        return _cell(self.cells, self.table.columns.get(field))
-
-    def text(self, field: str) -> str:
-        """In lower case."""
-        return tidy(self.cell(field))
-
-    def has(self, field: str) -> bool:
-        """Whether its cell says more than a dash would."""
-        return not _BLANK.fullmatch(self.text(field))
-
-    def fault(self, field: str, words: object) -> ModelError:
-        """The error for one of its cells."""
-        return _fault(self.place, self.table.columns.get(field), self.cell(field), words)
-
-    @contextmanager
-    def about(self, field: str) -> Iterator[Any]:
-        """Gives its cell, and names that in any error."""
-        try:
-            if isinstance(cell := self.cell(field), Unreadable):
-                raise ModelError(f"{cell.reason}.")
-            yield cell
-        except ModelError as error:
-            raise self.fault(field, str(error).removeprefix("The table: ")) from None
-
-    def read(self, field: str, value: Callable[[Any], T]) -> T | None:
-        """None if it is empty."""
-        with self.about(field) as cell:
-            return value(cell) if self.has(field) else None
-
-    def number(self, cell: Any) -> float:
-        """With the table's decimal mark."""
-        return quantities.number(cell, self.table.mark)
-
-    def unit_of(self, field: str) -> str:
-        """That of a time whose cell has none."""
-        column = self.table.columns.get(field)
-        return self.text(f"{field} unit") or (column and column.unit) or self.text("unit")
-
-    def time(self, field: str, cell: Any) -> float:
-        """In the plant's unit."""
-        return quantities.duration(cell, self.table.mark, self.unit_of(field), self.table.unit)
-
-
-def agreed(
-    rows: Sequence[Row], field: str, value: Callable[[Row, Any], T], owner: str
-) -> tuple[Row, T] | None:
-    """What several rows share, and the first that states it. The others may leave it empty."""
-    found = [(row, x) for row in rows if (x := row.read(field, partial(value, row))) is not None]
-    for row, each in found:
-        if each != found[0][1]:
-            first = found[0][0]
-            raise row.fault(
-                field, f"{owner} has {first.text(field)} in row {first.place}. Keep one."
-            )
-    return found[0] if found else None
-
-
-def _fault(place: int, column: Column | None, cell: Any, words: object) -> ModelError:
-    shown = "" if isinstance(cell, Unreadable) or cell == "" else f", {str(cell)[:60]!r}"
-    return ModelError(
-        f"row {place}{f', column {column.heading!r}' if column else ''}{shown}: {words}"
-    )
-
-
-class Table:
-    """`columns` has that of each field, and `mark` is the decimal mark."""
+class EquipmentTable:
+    """The columns and the rows of data of an equipment table or a plant table."""
 
     def __init__(
         self,
-        sheet: Sheet,
-        top: int,
-        mapped: layout.Mapped,
+        sheet: TableSheet,
+        header_index: int,
+        matcher: HeadingMatcher[TableVocabulary],
         time_unit: str,
         decimal: str | None,
-        vocabulary: table_vocabulary.Vocabulary = table_vocabulary.EQUIPMENT,
     ) -> None:
-        self._sheet, self.unit = sheet, time_unit
-        self._is_of_a_plant = bool(vocabulary.further)
-        self.notes: list[str] = []  # for the user to be warned of
-        number, headings = sheet.rows[top]
-        self.headings = [str(cell).strip() for cell in headings if tidy(cell)]
-        self._width = max(k for k, cell in enumerate(headings) if tidy(cell)) + 1
-        self._body = [
-            (n, row) for n, row in sheet.rows[top + 1 :] if layout.has_data(row, headings)
-        ]
-        columns = table_vocabulary.columns(headings, mapped, vocabulary)
-        if self._body and (united := layout.with_units(columns, self._body[0][1])):
-            columns, self._body = united, self._body[1:]
-        try:
-            self.columns = table_vocabulary.resolve(
-                columns, [row for _, row in self._body], mapped, vocabulary
-            )
-        except ModelError as error:
-            raise ModelError(f"row {number}: {error}") from None
-        self._body = [(n, row) for n, row in self._body if not self._is_summary(row)]
-        if not self._body:
-            raise ModelError(f"there is no equipment below the header in row {number}.")
-        further = "rate", "buffer", "mttf uncertainty", "mttr uncertainty", *vocabulary.times
-        figures = [self.columns.get(field) for field in (*TIMES, *_WHOLE, "standby", *further)]
-        cells = (_cell(row, column) for _, row in self._body for column in figures)
-        self.mark = decimal or quantities.decimal_mark(cells, sheet.delimiter)
+        self._sheet = sheet
+        self.time_unit = time_unit
+        self.is_plant_table = matcher.vocabulary.is_for_plants
+        self.notes: list[str] = []  # warnings for the user
 
-    def _text(self, row: list[Any], field: str) -> str:
-        return tidy(_cell(row, self.columns.get(field)))
+        header_number, headings = sheet.rows[header_index]
+        header = matcher.match(headings)
+        self.headings = [heading for heading in headings_of(header) if normalize(heading)]
+        self._width = layout.table_width(headings)
+        below = sheet.rows[header_index + 1 :]
+        body = [(number, cells) for number, cells in below if layout.has_data(cells, headings)]
+        if body and (with_units := layout.apply_unit_row(header, body[0][1])):
+            header, body = with_units, body[1:]
+        with messages.error_location(f"row {header_number}"):
+            candidates = matcher.resolve(header, [cells for _, cells in body])
+        self.columns = {field: best for field, (best, *_) in candidates.items()}
 
-    def _is_summary(self, row: list[Any]) -> bool:
-        label = self._text(row, "name") or next(filter(None, map(tidy, row)))
-        return bool(layout.SUMMARY.fullmatch(label))
+        rows = (EquipmentRow(self, number, cells) for number, cells in body)
+        self._rows = [row for row in rows if not layout.is_summary(row.cells, row.text("name"))]
+        if not self._rows:
+            raise ModelError(f"there is no equipment below the header in row {header_number}.")
+        numeric_fields = *_NUMERIC_FIELDS, *matcher.vocabulary.plant_durations
+        numbers = (row.cell(field) for row in self._rows for field in numeric_fields)
+        self.decimal_mark = decimal or quantities.infer_decimal_mark(numbers, sheet.delimiter)
 
-    def require(self, *fields: str) -> None:
-        """That some column holds one of these."""
+    def require_any(self, *fields: str) -> None:
+        """Raise an error unless a column holds one of `fields`."""
         if self.columns.keys().isdisjoint(fields):
             raise ModelError(
                 f"no column is the {' or the '.join(fields)}. The headings are {self.headings}. "
                 f"Call one {fields[0]!r}, or pass columns={{{fields[0]!r}: ...}}."
             )
 
-    def rows(self, *, skip_incomplete: bool) -> list[Row]:
-        """Those of equipment."""
-        found, skipped, blank = [], [], []
-        rows: dict[str, int] = {}
-        for number, row in self._body:
-            if skip_incomplete and _INCOMPLETE.fullmatch(self._text(row, "mttf")):
-                skipped.append(as_name(_cell(row, self.columns["name"])) or f"row {number}")
+    def read_rows(self, *, skip_incomplete: bool) -> list["EquipmentRow"]:
+        """Return the rows of equipment, after checking that each gives a distinct component."""
+        by_name: dict[str, EquipmentRow] = {}
+        skipped = []
+        for row in self._rows:
+            if skip_incomplete and _MISSING_OR_ZERO.fullmatch(row.text("mttf")):
+                skipped.append(as_name(row.cell("name")) or f"row {row.number}")
                 continue
-            self._check_shape(number, row)
-            found.append(Row(self, number, row, self._component(number, row)))
-            if (name := found[-1].part.name) in rows:
+            self._check_length(row)
+            if (name := row.component.name) in by_name:
                 raise ModelError(
-                    f"row {number}, column {self.columns['name'].heading!r}: duplicate name "
-                    f"{name!r}, also in row {rows[name]}. Rename one, or merge them with a count."
+                    f"row {row.number}, column {self.columns['name'].heading!r}: the name {name!r} "
+                    f"is a duplicate of that in row {by_name[name].number}. Rename one, or merge "
+                    "them with a count."
                 )
-            rows[name] = number
-            blank += [name] * (not self._text(row, "mttr") and found[-1].part.mttf != AGES)
-        if not found:
+            by_name[name] = row
+        if not by_name:
             raise ModelError(f"no row has an mttf, in the column {self.columns['mttf'].heading!r}.")
-        if skipped:
-            self.notes.append(
-                f"{len(skipped)} of its rows have no MTTF, and are left out: {some(skipped)}."
-                + " So is any stage that has no other machine." * self._is_of_a_plant
-            )
-        if blank and any(each.part.mttr for each in found):
-            self.notes.append(
-                f"the MTTR is empty for {some(blank)}, which means never repaired. If it is just "
-                "unknown, fill in an estimate; if that is meant, write 'never'."
-            )
-        return found
+        rows = list(by_name.values())
+        self._note_skipped(skipped)
+        self._note_empty_mttr(rows)
+        return rows
 
-    def _check_shape(self, number: int, row: list[Any]) -> None:
-        layout.check_width(self._sheet, number, row, self._width)
-        is_cut = self._sheet.ends_abruptly and number == self._sheet.rows[-1][0]
+    def _check_length(self, row: "EquipmentRow") -> None:
+        layout.check_width(self._sheet, row.number, row.cells, self._width)
+        may_be_truncated = self._sheet.may_be_truncated(row.number)
         for field, column in self.columns.items():
-            if column.position >= len(row) and (is_cut or field in TIMES):
+            if column.position >= len(row.cells) and (may_be_truncated or field in MEAN_TIMES):
                 raise ModelError(
-                    f"row {number} ends before the column {column.heading!r}. Complete the row, "
-                    "or remove it if it is a note."
+                    f"row {row.number} ends before the column {column.heading!r}. Complete the "
+                    "row, or remove it if it is a note."
                 )
 
-    def _component(self, number: int, row: list[Any]) -> Component:
+    def _note_skipped(self, names: list[str]) -> None:
+        if not names:
+            return
+        note = f"{len(names)} of its rows have no MTTF, and are left out: {list_briefly(names)}."
+        if self.is_plant_table:
+            note += " A stage that has no other machine is left out too."
+        self.notes.append(note)
+
+    def _note_empty_mttr(self, rows: list["EquipmentRow"]) -> None:
+        names = [row.component.name for row in rows if not row.text("mttr") and row.can_fail]
+        if names and any(row.component.mttr for row in rows):
+            self.notes.append(
+                f"the MTTR is empty for {list_briefly(names)}, which means never repaired. If it "
+                "is just unknown, fill in an estimate; if that is meant, write 'never'."
+            )
+
+
+class EquipmentRow:
+    """One row of an equipment table, whose cells are addressed by field."""
+
+    def __init__(self, table: EquipmentTable, number: int, cells: list[Any]) -> None:
+        self.table = table
+        self.number = number  # as an editor shows it
+        self.cells = cells
+
+    def cell(self, field: str) -> Any:
+        """Return the cell of `field`, which is empty if no column holds the field."""
+        column = self.table.columns.get(field)
+        return self.cells[column.position] if column and column.position < len(self.cells) else ""
+
+    def text(self, field: str) -> str:
+        """Return the cell of `field` as normalised text."""
+        return normalize(self.cell(field))
+
+    def has(self, field: str) -> bool:
+        """Return whether the cell of `field` holds more than a placeholder such as a dash."""
+        return not _BLANK.fullmatch(self.text(field))
+
+    def error(self, field: str, reason: object) -> ModelError:
+        """Return an error that names this row, and the cell of `field` if there is one."""
+        column, cell = self.table.columns.get(field), self.cell(field)
+        shown = None if isinstance(cell, UnreadableCell) or cell == "" else cell
+        return messages.cell_error(self.number, column.heading if column else None, shown, reason)
+
+    @contextmanager
+    def reading(self, field: str) -> Iterator[Any]:
+        """Yield the cell of `field`, and name that cell in any error that the block raises."""
+        try:
+            if isinstance(cell := self.cell(field), UnreadableCell):
+                raise ModelError(cell.reason)
+            yield cell
+        except ModelError as error:
+            # The checks of `base.checks` need an owner, for which the readers pass "The table".
+            raise self.error(field, str(error).removeprefix("The table: ")) from None
+
+    def read(self, field: str, parse: Callable[[Any], T]) -> T | None:
+        """Return the parsed cell of `field`, or None if the cell is blank."""
+        with self.reading(field) as cell:
+            return parse(cell) if self.has(field) else None
+
+    def unit_of(self, field: str) -> str:
+        """Return the unit of a time whose cell states none, from a column of units or a heading."""
+        column = self.table.columns.get(field)
+        return self.text(f"{field} unit") or (column and column.unit) or self.text("unit")
+
+    def parse_number(self, cell: Any) -> float:
+        """Return a cell's number, read with the table's decimal mark."""
+        return quantities.number(cell, self.table.decimal_mark)
+
+    def parse_duration(self, field: str, cell: Any) -> float:
+        """Return a cell of `field` as a duration in the plant's unit."""
+        table = self.table
+        return quantities.duration(cell, table.decimal_mark, self.unit_of(field), table.time_unit)
+
+    @property
+    def can_fail(self) -> bool:
+        """Whether the row's MTTF is anything other than "never"."""
+        return self.component.mttf != AGES
+
+    @cached_property
+    def component(self) -> Component:
+        """The component that the row's columns of equipment describe."""
         arguments: dict[str, Any] = {}
-        for field, column in self.columns.items():
-            cell = _cell(row, column)
-            if field not in _OWN or (not tidy(cell) and field not in ("name", "mttf")):
-                continue
-            try:
-                arguments[field] = self._value(field, cell, row)
-                # Checked alone, so that the error can name this column.
-                Component(
-                    **{"name": arguments.get("name", "it"), "mttf": 1, field: arguments[field]}
-                )
-            except ModelError as error:
-                raise _fault(number, column, cell, error) from None
+        for field in self.table.columns:
+            if field in ("name", "mttf") or (field in _COMPONENT_FIELDS and self.text(field)):
+                with self.reading(field) as cell:
+                    arguments[field] = self._parse_argument(field, cell)
+                    # Each argument is checked by itself, so that an error can name its column.
+                    minimal = {"name": arguments.get("name", "it"), "mttf": 1}
+                    Component(**(minimal | {field: arguments[field]}))
         return Component(**arguments)
 
-    def _value(self, field: str, cell: Any, row: list[Any]) -> Any:
-        if isinstance(cell, Unreadable):
-            raise ModelError(f"{cell.reason}.")
-        if not (text := tidy(cell)):
-            hint = ", or pass skip_incomplete=True" * (field == "mttf")
-            hint += ". For one that does not fail, write 'never'" * bool(
-                hint and self._is_of_a_plant
-            )
-            raise ModelError(f"it is empty. Fill it in, or remove the row{hint}.")
+    def _parse_argument(self, field: str, cell: Any) -> Any:
+        if not (text := normalize(cell)):
+            raise ModelError(self._describe_empty_cell(field))
         if field in ("name", "crew"):
             return as_name(cell)
         if field == "fails":
-            return _FAILS.get(text, text)
-        if field in TIMES:
-            return self._time(field, cell, row)
+            return _FAILS_SYNONYMS.get(text, text)
+        if field in MEAN_TIMES:
+            return self._parse_mean_time(field, cell)
         if field == "standby":
-            return self._standby(cell)
-        return quantities.number(cell, self.mark)
+            return self._parse_standby(cell)
+        return self.parse_number(cell)
 
-    def _time(self, field: str, cell: Any, row: list[Any]) -> float | None:
-        """A time in the plant's unit, or None for a repair that never comes."""
-        if field == "mttr" and tidy(cell) in _NEVER:
+    def _describe_empty_cell(self, field: str) -> str:
+        if field != "mttf":
+            return messages.EMPTY_CELL
+        reason = "the cell is empty. Fill it in, or remove the row, or pass skip_incomplete=True."
+        if self.table.is_plant_table:
+            reason += " For a machine that does not fail, write 'never'."
+        return reason
+
+    def _parse_mean_time(self, field: str, cell: Any) -> float | None:
+        """Return an MTTF or an MTTR in the plant's unit, or None for a repair that never comes."""
+        table = self.table
+        if field == "mttr" and normalize(cell) in _NEVER_REPAIRED:
             return None
-        if field == "mttf" and self._is_of_a_plant and tidy(cell) in _NO_FAILURES:
+        if field == "mttf" and table.is_plant_table and normalize(cell) in _NEVER_FAILS:
             return AGES
-        column = self.columns[field]
-        unit = self._text(row, f"{field} unit") or column.unit or self._text(row, "unit")
-        if not column.is_rate:
-            time = quantities.duration(cell, self.mark, unit, self.unit)
-        elif rate := quantities.rate(cell, self.mark, unit, self.unit):
-            time = 1 / rate
-        elif field == "mttr":
-            return None
+        time: float | None
+        if table.columns[field].is_rate:
+            unit = self.unit_of(field)
+            rate = quantities.parse_rate(cell, table.decimal_mark, unit, table.time_unit)
+            time = 1 / rate if rate else None
         else:
-            time = 0
+            time = self.parse_duration(field, cell)
         if field == "mttf" and not time:
             raise ModelError(
-                "it must be positive. To leave out such rows, pass skip_incomplete=True."
+                "the value must be positive. To leave out such rows, pass skip_incomplete=True."
             )
         return time
 
-    def _standby(self, cell: Any) -> float:
-        """A spare's share of the working failure rate, from a word, a percentage or a number."""
-        text = tidy(cell)
+    def _parse_standby(self, cell: Any) -> float:
+        """Return a spare's share of the working failure rate, from a word or a fraction."""
+        text = normalize(cell)
         if text in ("cold", "hot"):
             return float(text == "hot")
         if text == "warm":
             raise ModelError("say how warm, as a share of the working failure rate, such as 0.5.")
-        if text.endswith("%") or self.columns["standby"].unit == "%":
-            percentage = text.rstrip("% ") if isinstance(cell, str) else cell
-            return quantities.number(percentage, self.mark) / 100
-        return quantities.number(cell, self.mark)
+        unit = self.table.columns["standby"].unit
+        return quantities.parse_fraction(cell, self.table.decimal_mark, unit)
 
 
-def _cell(row: list[Any], column: Column | None) -> Any:
-    return row[column.position] if column is not None and column.position < len(row) else ""
+def shared_value(
+    rows: Sequence[EquipmentRow], field: str, parse: Callable[[EquipmentRow, Any], T], owner: str
+) -> tuple[EquipmentRow, T] | None:
+    """Return the first of `rows` that states `field` together with its value, or None if none does.
+
+    The rows describe one `owner`, such as a stage, so each of the others must agree or be blank.
+    """
+    values = ((row, row.read(field, partial(parse, row))) for row in rows)
+    stated = [(row, value) for row, value in values if value is not None]
+    if not stated:
+        return None
+    first_row, first_value = stated[0]
+    for row, value in stated:
+        if value != first_value:
+            raise row.error(
+                field, f"{owner} has {first_row.text(field)} in row {first_row.number}. Keep one."
+            )
+    return stated[0]

@@ -1,140 +1,163 @@
-"""Numbers and durations, as people type them."""
+"""Parsers of numbers, percentages, rates and durations as people type them into cells.
+
+A number such as "1,200" depends on the decimal mark, so each parser takes the table's `mark`. That
+is "." or ",", or None if the table leaves it open, or `POINT_ASSUMED`.
+
+The units are those of `base.units`, which parses the durations that are passed as arguments. A cell
+may hold more than an argument may: either decimal mark, separators of thousands, h:mm:ss, qualified
+units such as "operating hours", and a bare number in its column's unit.
+"""
 
 import datetime
 import re
-import unicodedata
 from collections.abc import Iterable
 from typing import Any
 
-from hierarchy.base import checks, units
+from hierarchy.base import checks
 from hierarchy.base.errors import ModelError
+from hierarchy.base.units import SECONDS
+from hierarchy.inputs.cells import MAX_LENGTH, normalize
 
-UNITS = units.SECONDS
-_KIND_OF_TIME = re.compile(
-    r"\b(operating|operation|op|running|run|working|machine|calendar)\b\.? ?|\(s\)"
-)
-_MULTIPLES = {"thousand": 1e3, "million": 1e6}
-_PER = re.compile(r"(?:[^\W\d]+ ?|1 ?)?(?:/|\bper\b) ?(.+)|(.+?) ?\^?-1")  # "failures/year", "h^-1"
-_NAMED_RATES = {"fit": "per 1e9 h", "fpmh": "per 1e6 h"}
+tidy = normalize
 
-_NUMBER = (
+# The mark of a comma-separated file whose numbers show none. A point in it is decimal, but a comma
+# in a quoted cell could be either.
+POINT_ASSUMED = "?"
+PER = r"\w* ?(?:/|per ) ?"  # the start of a unit of rate, such as "parts/" or "per "
+_OPERATING_WORDS = "operating|operation|op|running|run|working|machine"
+OPERATING_QUALIFIER = re.compile(rf"\b({_OPERATING_WORDS})\b\.? ?")  # as in "operating hours"
+_UNIT_QUALIFIER = re.compile(rf"\b({_OPERATING_WORDS}|calendar)\b\.? ?|\(s\)")
+
+_NUMBER = (  # with either decimal mark, any separator of thousands, and an exponent
     r"[-+]?(?:[0-9]+(?:[ '’][0-9]{3}(?![0-9]))*(?:[.,][0-9]+)*[.,]?|[.,][0-9]+)(?:e[-+]?[0-9]+)?"
 )
-_CLOCK = re.compile(r"(?:([0-9]+) ?(?:days?|d),? )?([0-9]+):([0-5][0-9]):([0-5][0-9](?:\.[0-9]+)?)")
-_AMBIGUOUS = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}")
-_STYLES = {
+_NUMBER_BY_MARK = {
     ".": re.compile(r"[-+]?(?:[1-9][0-9]{0,2}(?:,[0-9]{3})+|[0-9]*)(?:\.[0-9]*)?(?:e[-+]?[0-9]+)?"),
     ",": re.compile(r"[-+]?(?:[1-9][0-9]{0,2}(?:\.[0-9]{3})+|[0-9]*)(?:,[0-9]*)?(?:e[-+]?[0-9]+)?"),
 }
+_AMBIGUOUS_NUMBER = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}")  # "1,200"
+_DIGIT_GROUP_SPACE = re.compile("[ '’]")
+
+_RATE_WITH_UNIT = re.compile(rf"({_NUMBER}) ?((?:[^\W\d]+ ?)?(?:/|per ).+)")  # "25 pcs/h"
+_RATE_UNIT = re.compile(  # "failures/year" or "h^-1"
+    r"(?:[^\W\d]+ ?|1 ?)?(?:/|\bper\b) ?(.+)|(.+?) ?\^?-1"
+)
+# These stand for "failures in time" and "failures per million hours".
+_NAMED_RATE_UNITS = {"fit": "per 1e9 h", "fpmh": "per 1e6 h"}
+_MULTIPLIERS = {"thousand": 1e3, "million": 1e6}
+
+_DURATION_TERM = re.compile(rf"({_NUMBER}) ?([^\W\d]+)\.? ?")  # "30 min"
+_DURATION_WITH_COLONS = re.compile(  # "1:30:00" or "4 days, 4:00:00"
+    r"(?:([0-9]+) ?(?:days?|d),? )?([0-9]+):([0-5][0-9]):([0-5][0-9](?:\.[0-9]+)?)"
+)
 
 
-def visible(text: str) -> str:
-    """With single spaces, and no control characters: nor a workbook's, nor a terminal's colours."""
-    if not text.isprintable() or "_x00" in text:
-        text = re.sub(r"_x00[01][0-9A-F]_", " ", re.sub(r"\x1b\[[0-9;]*m", "", text))
-        joiners = "\u200c\u200d"  # which some scripts spell with
-        text = "".join(
-            c
-            for c in text
-            if c.isspace() or c in joiners or unicodedata.category(c) not in ("Cc", "Cf")
-        )
-    return " ".join(text.split())
+def _possible_marks(text: str) -> list[str]:
+    """Return the decimal marks with which the number in `text` can be read."""
+    text = _DIGIT_GROUP_SPACE.sub("", text)
+    return [mark for mark, pattern in _NUMBER_BY_MARK.items() if pattern.fullmatch(text)]
 
 
-def tidy(cell: Any) -> str:
-    """A cell as lower-case text, without what spreadsheets put around it."""
-    text = visible(unicodedata.normalize("NFKC", str(cell))).replace("−", "-").lower().lstrip("'")
-    return text[2:-1] if text.startswith('="') and text.endswith('"') else text
-
-
-def _marks(digits: str) -> list[str]:
-    """The decimal marks with which `digits` can be read."""
-    return [mark for mark, style in _STYLES.items() if style.fullmatch(re.sub("[ '’]", "", digits))]
-
-
-def decimal_mark(cells: Iterable[Any], delimiter: str) -> str | None:
-    """The decimal mark, if the cells that allow only one agree on it."""
-    numbers = (
-        n for cell in cells if isinstance(cell, str) for n in re.findall(_NUMBER, tidy(cell)[:200])
-    )
-    marks = {found[0] for number in numbers if len(found := _marks(number)) == 1}
+def infer_decimal_mark(cells: Iterable[Any], delimiter: str) -> str | None:
+    """Return the decimal mark on which all numbers agree that allow only one, or else None."""
+    texts = (normalize(cell)[:MAX_LENGTH] for cell in cells if isinstance(cell, str))
+    numbers = (digits for text in texts for digits in re.findall(_NUMBER, text))
+    marks = {possible[0] for possible in map(_possible_marks, numbers) if len(possible) == 1}
     if not marks and delimiter == ",":
-        return "?"  # a point is decimal, but a quoted comma could be either
+        return POINT_ASSUMED
     return marks.pop() if len(marks) == 1 else None
 
 
 def number(cell: Any, mark: str | None) -> float:
-    """A cell's number."""
+    """Return the number in a cell. `mark` matters only if the cell can be read both ways."""
     if checks.is_number(cell):
         return float(cell)
-    text = tidy(cell)
-    if len(text) > 200 or not re.fullmatch(_NUMBER, text) or not (marks := _marks(text)):
-        raise ModelError("it is not a number.")
-    if _AMBIGUOUS.fullmatch(text):
-        if mark is None or (mark == "?" and "," in text):
-            raise ModelError(
-                "it is ambiguous: the mark could be decimal, or separate thousands. "
-                "Pass decimal='.' or decimal=','."
-            )
-        marks = ["." if mark == "?" else mark]
-    text = re.sub("[ '’]", "", text).replace("," if marks[0] == "." else ".", "")
-    return float(text.replace(",", "."))
+    text = normalize(cell)
+    is_numeric = len(text) <= MAX_LENGTH and re.fullmatch(_NUMBER, text)
+    if not is_numeric or not (possible := _possible_marks(text)):
+        raise ModelError("the value is not a number.")
+    if not _AMBIGUOUS_NUMBER.fullmatch(text):
+        mark = possible[0]
+    elif mark is None or (mark == POINT_ASSUMED and "," in text):
+        raise ModelError(
+            "the number is ambiguous: its mark could be decimal, or separate thousands. "
+            "Pass decimal='.' or decimal=','."
+        )
+    thousands_mark = "," if mark in (".", POINT_ASSUMED) else "."
+    return float(_DIGIT_GROUP_SPACE.sub("", text).replace(thousands_mark, "").replace(",", "."))
+
+
+def parse_fraction(cell: Any, mark: str | None, column_unit: str = "") -> float:
+    """Return a cell's number, divided by 100 if the cell or its column is in percent."""
+    text = normalize(cell)
+    if text.endswith("%") or column_unit == "%":
+        return number(text.rstrip("% ") if isinstance(cell, str) else cell, mark) / 100
+    return number(cell, mark)
 
 
 def plain_unit(unit: str) -> str:
-    """As a key of `UNITS`, if it is a unit of time: "operating hour(s)" is "hour"."""
-    return _KIND_OF_TIME.sub("", unit.lower()).strip(". ")
+    """Return a unit without its qualifiers, so that "Operating hour(s)" becomes "hour"."""
+    return _UNIT_QUALIFIER.sub("", unit.lower()).strip(". ")
+
+
+def is_time_unit(unit: str) -> bool:
+    """Return whether `unit` is a unit of time, with or without qualifiers."""
+    return plain_unit(unit) in SECONDS
 
 
 def seconds_in(unit: str) -> float:
-    """The length of a unit of time."""
-    if (name := plain_unit(unit)) not in UNITS:
+    """Return the seconds in a unit of time, which may have qualifiers."""
+    if (name := plain_unit(unit)) not in SECONDS:
         raise ModelError(
             f"the unit {unit!r} is unknown or ambiguous. Use s, min, h, d, week or year."
         )
-    return UNITS[name]
+    return SECONDS[name]
 
 
-def rate(cell: Any, mark: str | None, column_unit: str, plant_unit: str) -> float:
-    """A cell's rate, per the plant's unit. A unit in the cell overrides the column's."""
+def parse_rate(cell: Any, mark: str | None, column_unit: str, plant_unit: str) -> float:
+    """Return a cell's rate per `plant_unit`. A unit in the cell overrides `column_unit`."""
     unit = column_unit
-    if own := re.fullmatch(rf"({_NUMBER}) ?((?:[^\W\d]+ ?)?(?:/|per ).+)", tidy(cell)[:200]):
-        cell, unit = own.groups()
+    if with_unit := _RATE_WITH_UNIT.fullmatch(normalize(cell)[:MAX_LENGTH]):
+        cell, unit = with_unit.groups()
     if not unit:
         return number(cell, mark)
-    per = _PER.fullmatch(_NAMED_RATES.get(unit, unit))
-    if not per and plain_unit(unit) not in UNITS:
-        raise ModelError(f"the unit {unit!r} is no rate. Write it like '1/h' or 'per year'.")
+    multiple, time_unit = _parse_rate_unit(unit)
+    return number(cell, mark) * (seconds_in(plant_unit) / (multiple * seconds_in(time_unit)))
+
+
+def _parse_rate_unit(unit: str) -> tuple[float, str]:
+    """Return the period of a rate as a multiple and a unit, as (1000, "h") for "per 1,000 h"."""
+    per = _RATE_UNIT.fullmatch(_NAMED_RATE_UNITS.get(unit, unit))
+    if not per and not is_time_unit(unit):
+        raise ModelError(f"the unit {unit!r} is not a rate. Write it like '1/h' or 'per year'.")
     period = (per[1] or per[2]) if per else unit
-    size, _, rest = re.sub(r"10\^", "1e", period).partition(" ")
-    if rest and (size in _MULTIPLES or re.fullmatch(_NUMBER, size)):
-        count, period = _MULTIPLES.get(size) or float(re.sub("[,.']", "", size)), rest
-    else:
-        count = 1
-    return number(cell, mark) * (seconds_in(plant_unit) / (count * seconds_in(period)))
+    multiple, _, time_unit = period.replace("10^", "1e").partition(" ")
+    if time_unit and multiple in _MULTIPLIERS:
+        return _MULTIPLIERS[multiple], time_unit
+    if time_unit and re.fullmatch(_NUMBER, multiple):
+        return float(re.sub("[,.']", "", multiple)), time_unit
+    return 1, period
 
 
 def duration(cell: Any, mark: str | None, column_unit: str, plant_unit: str) -> float:
-    """A cell's time in the plant's unit. A unit in the cell overrides the column's."""
+    """Return a cell's duration in `plant_unit`. A unit in the cell overrides `column_unit`."""
     if isinstance(cell, datetime.date):
         raise ModelError(
-            "it is a date. The spreadsheet may have converted a number; type it again."
+            "the value is a date. The spreadsheet may have converted a number; type it again."
         )
     if isinstance(cell, datetime.timedelta):
         return cell.total_seconds() / seconds_in(plant_unit)
-    text = tidy(cell)[:200]
-    if clock := _CLOCK.fullmatch(text):
-        figures = map(float, clock.groups("0"))
-        terms = list(zip(figures, ("d", "h", "min", "s"), strict=True))
+    text = normalize(cell)[:MAX_LENGTH]
+    if with_colons := _DURATION_WITH_COLONS.fullmatch(text):
+        terms = list(zip(map(float, with_colons.groups("0")), ("d", "h", "min", "s"), strict=True))
     elif ":" in text:
-        raise ModelError("it could be h:mm or m:ss. Write h:mm:ss, or a number with a unit.")
+        raise ModelError("the value could be h:mm or m:ss. Write h:mm:ss, or a number with a unit.")
     elif checks.is_number(cell) or re.fullmatch(_NUMBER, text):
         terms = [(number(cell, mark), column_unit or plant_unit)]
+    elif text and not _DURATION_TERM.sub("", text):
+        terms = [(number(digits, mark), unit) for digits, unit in _DURATION_TERM.findall(text)]
     else:
-        term = rf"({_NUMBER}) ?([^\W\d]+)\.? ?"
-        if not text or re.sub(term, "", text):
-            raise ModelError("it is not a time such as 1.5, 90 min or 1 h 30 min.")
-        terms = [(number(digits, mark), unit) for digits, unit in re.findall(term, text)]
+        raise ModelError("the value is not a time such as 1.5, 90 min or 1 h 30 min.")
     return sum(
         value if unit == plant_unit else value * seconds_in(unit) / seconds_in(plant_unit)
         for value, unit in terms

@@ -1,16 +1,31 @@
-"""Which column of an equipment table is which."""
+"""The vocabulary of equipment tables, which `plants.vocabulary` extends to plant tables.
+
+A heading is split into a phrase and a unit, as "MTTR (min)" is. The phrase must be one of a field's
+synonyms, apart from case, spaces and punctuation. An unknown heading over numbers is compared with
+the synonyms by fuzzy matching, so that a misspelt column is refused and not dropped.
+"""
 
 import difflib
 import re
-from collections.abc import Container, Iterator, Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Collection, Container, Mapping, Sequence
+from typing import Any
 
 from hierarchy.base.errors import ModelError
-from hierarchy.inputs.layout import CHOSEN, LONGEST_HEADING, Column, Mapped, check_mapped
-from hierarchy.inputs.quantities import UNITS, plain_unit, tidy
+from hierarchy.base.units import SECONDS
+from hierarchy.inputs import quantities
+from hierarchy.inputs.cells import MAX_LENGTH, normalize
+from hierarchy.inputs.headings import (
+    USER_CHOICE,
+    Candidates,
+    Column,
+    ColumnTexts,
+    HeadingVocabulary,
+    Overrides,
+    headings_of,
+)
 
-# Each field's headings. For `name`, an earlier one is preferred where a table has several.
-HEADINGS = {
+# The headings of each field. Where a table has several of them, an earlier one is preferred.
+EQUIPMENT_SYNONYMS = {
     "name": "name, component name, equipment name, machine name, asset name, component, equipment, "
     "machine, asset, resource, device, station, item, unit name, tag, equipment id, asset id, id",
     "mttf": "mttf, mtbf, mean time to failure, mean time to fail, mean time between failures, "
@@ -31,232 +46,211 @@ HEADINGS = {
     "failure rate": "failure rate, rate of failure, fail rate, lambda, λ, failure rate λ",
     "repair rate": "repair rate, rate of repair, mu, μ, repair rate μ",
 }
-TIMES = ("mttf", "mttr")
-RATES = {"failure rate": "mttf", "repair rate": "mttr"}  # each stands in where its time is missing
+MEAN_TIMES = ("mttf", "mttr")
+_TIME_OF_RATE = {"failure rate": "mttf", "repair rate": "mttr"}  # A rate stands in for its time.
+_MAY_HAVE_RATE_UNIT = (*_TIME_OF_RATE, *MEAN_TIMES, "rate", "cycle time")
 
-_BRACKETED = re.compile(r"(.*?)[(\[](?:in )?([^()\[\]]*)[)\]]\W*")  # "mttr (in min)"
-_SUFFIXED = re.compile(r"(.*?)(?:[ _]in)?[\W_]+([a-z]+)\W*")  # "mttr_min"
-_PER = re.compile(
+_PERCENT_UNIT = re.compile(r"(.*?)\W*(?:\bin )?(?:%|percent|pct)\W*")  # "standby in %"
+_BRACKETED_UNIT = re.compile(r"(.*?)[(\[](?:in )?([^()\[\]]*)[)\]]\W*")  # "mttr (in min)"
+_SUFFIX_UNIT = re.compile(r"(.*?)(?:[ _]in)?[\W_]+([a-z]+)\W*")  # "mttr_min"
+_PER_UNIT = re.compile(  # "failure rate per year"
     r"(.*?)[ _,]*((?:(?<![a-z0-9])1? ?/|(?<=[a-z])/|(?<![a-z])per[ _]).+)"
-)  # "failure rate per year"
-_LAST_RANK = 99  # behind every heading that is listed for a field
-_LIKENESS = 0.75  # three letters of four, so that one slip in "mttr" is noticed
-_FURTHER_LIKENESS = 0.85  # among the many headings of a plant, less would be chance
-_OUTPUT = ("parts", "pieces", "pcs", "units", "items", "jobs")
-_HOURLY = ("pph", "uph", "jph")
+)
+_OUTPUT_WORDS = ("parts", "pieces", "pcs", "units", "items", "jobs")
+_PARTS_PER_HOUR = ("pph", "uph", "jph")
 _COUNT_WORDS = {"count", "qty", "quantity"}
 _OTHER_COUNTS = re.compile("fail|fault|breakdown|stop|repair|cycle|part|piece|order|produc|scrap")
+_LAST_RANK = 99  # behind every synonym of a field
+_SIMILARITY = 0.75  # three letters of four, so that one typing error in "mttr" is noticed
+_PLANT_SIMILARITY = 0.85  # among the many headings of a plant, less would be chance
 
 
-def _squashed(text: str) -> str:
+def _squash(text: str) -> str:
+    """Return `text` with only its letters and digits."""
     return re.sub(r"[\W_]", "", text)
 
 
-def _ranked(headings: Mapping[str, str]) -> dict[str, tuple[str, int]]:
+def _index_synonyms(synonyms: Mapping[str, str]) -> dict[str, tuple[str, int]]:
+    """Return the field and the rank of each squashed heading."""
     return {
-        _squashed(heading): (field, rank)
-        for field, listed in headings.items()
+        _squash(heading): (field, rank)
+        for field, listed in synonyms.items()
         for rank, heading in enumerate(listed.split(","))
     }
 
 
-_KNOWN = _ranked(HEADINGS)
+_EQUIPMENT_INDEX = _index_synonyms(EQUIPMENT_SYNONYMS)
 
 
-class Vocabulary(NamedTuple):
-    """The headings that a reader knows beyond those of equipment, and which are of times."""
+class TableVocabulary(HeadingVocabulary):
+    """The headings of equipment, and the further ones that a plant table adds to them.
 
-    further: Mapping[str, tuple[str, int]]
-    times: Sequence[str]
+    `plant_synonyms` has the form of `EQUIPMENT_SYNONYMS`. `plant_durations` are those of its fields
+    that hold durations, and so may be followed by a column of units.
+    """
 
-    @classmethod
-    def of(cls, headings: Mapping[str, str], times: Sequence[str]) -> "Vocabulary":
-        """From each field's headings, the best first."""
-        return cls(_ranked(headings), times)
+    content = "equipment"
+    required_headings = "name and mttf, or the like, such as 'Machine' and 'MTBF (h)'"
 
-    def meaning(self, words: str, unit: str) -> tuple[str, int] | None:
-        """A heading's field and rank. "Units per hour" is no count, but it is a rate."""
-        known = _KNOWN.get(words) or self.further.get(words)
+    def __init__(self, plant_synonyms: Mapping[str, str], plant_durations: Collection[str]) -> None:
+        self.fields = [*EQUIPMENT_SYNONYMS, *plant_synonyms]
+        self.is_for_plants = bool(plant_synonyms)
+        self.plant_durations = plant_durations
+        self._plant_index = _index_synonyms(plant_synonyms)
+
+    def interpret(self, position: int, cell: Any) -> Column:
+        heading, text = str(cell).strip(), normalize(cell)[:MAX_LENGTH]
+        for phrase, unit in _split_unit("parts/h" if text in _PARTS_PER_HOUR else text):
+            if meaning := self._look_up(_squash(phrase), unit):
+                field, rank = meaning
+                is_rate = field in _TIME_OF_RATE
+                return Column(position, heading, self.target_field(field), rank, unit, is_rate)
+        return Column(position, heading)
+
+    def _look_up(self, phrase: str, unit: str) -> tuple[str, int] | None:
+        """Return the field and the rank of a phrase. "Units per hour" is a rate and not a count."""
+        meaning = _EQUIPMENT_INDEX.get(phrase) or self._plant_index.get(phrase)
         if "/" not in unit and not unit.startswith("per"):
-            return known
-        if self.further and words in _OUTPUT:
+            return meaning
+        if self.is_for_plants and phrase in _OUTPUT_WORDS:
             return "rate", 1
-        return known if known and known[0] in (*RATES, *TIMES, "rate", "cycle time") else None
+        return meaning if meaning and meaning[0] in _MAY_HAVE_RATE_UNIT else None
 
+    def assign(self, column: Column, field: str) -> Column:
+        """Return `column` with the user's field, and with any unit that its heading shows."""
+        target = self.target_field(field)
+        units = (unit for _, unit in _split_unit(normalize(column.heading)[:MAX_LENGTH]) if unit)
+        is_rate = field in _TIME_OF_RATE or (column.is_rate and column.field == target)
+        return column._replace(field=target, unit=column.unit or next(units, ""), is_rate=is_rate)
 
-EQUIPMENT = Vocabulary({}, ())
+    def target_field(self, field: str) -> str:
+        return _TIME_OF_RATE.get(field, field)
 
+    def refine_by_cells(self, header: Sequence[Column], texts: ColumnTexts) -> list[Column]:
+        """Find the columns of units by their cells, since "Unit" may also head machines.
 
-def _readings(text: str) -> list[tuple[str, str]]:
-    """The ways to split a heading into its words and a unit, the most literal first."""
-    percentage = re.fullmatch(r"(.*?)\W*(?:\bin )?(?:%|percent|pct)\W*", text)
-    readings = [(percentage[1], "%") if percentage else (text, "")]
-    if bracketed := _BRACKETED.fullmatch(text):
-        words, inside = bracketed.groups()
-        is_gloss = _squashed(inside) in _KNOWN  # as in "Mean time to repair (MTTR)"
-        readings.append((words, "" if is_gloss else inside.strip()))
-    if suffixed := _SUFFIXED.fullmatch(text):
-        words, suffix = suffixed.groups()
-        if suffix in UNITS:
-            readings.append((words, suffix))
-    if not bracketed and (per := _PER.fullmatch(text)):
-        readings.insert(1, (per[1], per[2].replace("_", " ")))
-    return readings
+        A column of units may belong to the column before it alone, or else to the whole row.
+        """
+        has_several_unit_columns = sum(map(_holds_time_units, texts)) > 1
+        refined, previous = [], ""
+        for column, cells in zip(header, texts, strict=True):
+            may_hold_units = column.rank != USER_CHOICE and column.field in ("count", "unit", "")
+            if may_hold_units and previous == "rate" and _holds_rate_units(cells):
+                refined.append(column._replace(field="rate unit"))
+            elif may_hold_units and _holds_time_units(cells):
+                is_for_previous = previous in self.plant_durations or (
+                    has_several_unit_columns and previous in MEAN_TIMES
+                )
+                field = f"{previous} unit" if is_for_previous else "unit"
+                refined.append(column._replace(field=field))
+            elif may_hold_units and column.field == "unit" and SECONDS.keys().isdisjoint(cells):
+                refined.append(column._replace(field="name", rank=_LAST_RANK))
+            else:
+                refined.append(column)
+            previous = column.field
+        return refined
 
+    def add_substitutes(self, candidates: Candidates, overrides: Overrides) -> None:
+        """Take a column of stations for the stages, if another column names the machines."""
+        if self.is_for_plants and "stage" not in candidates and "stage" not in overrides:
+            unused = candidates.get("name", [])[1:]
+            if stations := [column for column in unused if normalize(column.heading) == "station"]:
+                candidates["stage"] = stations
 
-def _column(position: int, cell: Any, vocabulary: Vocabulary) -> Column:
-    heading, text = str(cell).strip(), tidy(cell)[:LONGEST_HEADING]
-    for words, unit in _readings("parts/h" if text in _HOURLY else text):
-        if known := vocabulary.meaning(_squashed(words), unit):
-            field, rank = known
-            return Column(position, heading, RATES.get(field, field), rank, unit, field in RATES)
-    return Column(position, heading)
+    def score(self, candidates: Candidates) -> float:
+        """Give one point for a column of mean times, and one for a column of names."""
+        has_time = any(field in candidates for field in MEAN_TIMES)
+        has_name = "name" in candidates or "unit" in candidates
+        return has_time + has_name
 
+    def check_complete(
+        self,
+        candidates: Candidates,
+        header: Sequence[Column],
+        texts: ColumnTexts,
+        overrides: Overrides,
+    ) -> None:
+        """Require a name and an MTTF, and refuse unread numbers that may belong to a field."""
+        settled = {*candidates, *map(self.target_field, overrides)}
+        unread_numbers = [
+            column
+            for column in header
+            if not column.field and any(text[0].isdigit() for text in texts[column.position])
+        ]
+        for column in unread_numbers:
+            self._refuse_misspelling(column.heading, settled)
+        for field in ("name", "mttf"):
+            if field not in candidates:
+                raise _missing_column_error(field, header, candidates)
+        if unread_numbers and "mttr" not in settled:  # The numbers may be repair times.
+            raise _missing_column_error("mttr", header, candidates)
 
-def columns(row: Sequence[Any], mapped: Mapped, vocabulary: Vocabulary = EQUIPMENT) -> list[Column]:
-    """What each cell of a row would mean, as a heading."""
-    fields = {tidy(heading): field for field, heading in mapped.items() if heading is not None}
-    taken, found = {RATES.get(field, field) for field in mapped}, []
-    for position, cell in enumerate(row):
-        column = _column(position, cell, vocabulary)
-        if field := fields.get(tidy(cell)):
-            own = RATES.get(field, field)
-            units = (unit for _, unit in _readings(tidy(cell)[:LONGEST_HEADING]) if unit)
-            is_rate = field in RATES or (column.is_rate and column.field == own)
-            column = Column(
-                position, column.heading, own, CHOSEN, column.unit or next(units, ""), is_rate
+    def _refuse_misspelling(self, heading: str, settled: Container[str]) -> None:
+        for field in self._similar_fields(heading):
+            holds_text = field == "name" or "unit" in field
+            if field not in settled and not holds_text:
+                raise ModelError(
+                    f"the column {heading!r} looks like {field!r}. If it is, pass "
+                    f"columns={{{field!r}: {heading!r}}}; if not, columns={{{field!r}: None}}."
+                )
+
+    def _similar_fields(self, heading: str) -> list[str]:
+        """Return the fields that an unknown heading may be meant for, the likeliest first."""
+        phrase = re.split(r"[(\[]", normalize(heading))[0]
+        squashed = _squash(phrase)
+        similar = difflib.get_close_matches(squashed, _EQUIPMENT_INDEX, cutoff=_SIMILARITY)
+        fields = [self.target_field(_EQUIPMENT_INDEX[synonym][0]) for synonym in similar]
+        if len(squashed) > len("date"):  # Short words resemble each other, as "date" and "rate" do.
+            similar = difflib.get_close_matches(
+                squashed, self._plant_index, cutoff=_PLANT_SIMILARITY
             )
-        elif column.field in taken:
-            column = Column(position, column.heading)
-        found.append(column)
-    return found
+            fields += [self._plant_index[synonym][0] for synonym in similar]
+        has_count_word = not _COUNT_WORDS.isdisjoint(re.split(r"[\W_]", phrase))
+        if has_count_word and not _OTHER_COUNTS.search(phrase):
+            fields.append("count")
+        return fields
+
+    def conflicts(self, field: str, best: Column, other: Column, texts: ColumnTexts) -> bool:
+        """Report an equal rank, or cells that disagree. Columns of names or stages may disagree."""
+        is_overruled = best.rank == USER_CHOICE and other.rank != USER_CHOICE
+        if is_overruled or other.is_rate != best.is_rate:
+            return False
+        disagrees = field not in ("name", "stage") and texts[other.position] != texts[best.position]
+        return other.rank == best.rank or disagrees
 
 
-def likeness(row: Sequence[Any], mapped: Mapped) -> int:
-    """2 if a row names a time and the components; 1 if it has other cells and names either."""
-    fields = {column.field for column in columns(row, mapped)}
-    found = bool(fields & set(TIMES)) + bool(fields & {"name", "unit"})
-    return found if sum(bool(tidy(cell)) for cell in row) > 1 else 0
+EQUIPMENT_VOCABULARY = TableVocabulary({}, ())
 
 
-def resolve(
-    header: Sequence[Column], body: Sequence[Sequence[Any]], mapped: Mapped, vocabulary: Vocabulary
-) -> dict[str, Column]:
-    """The column of each field. The cells decide what a heading such as "unit" means."""
-    headings = [column.heading for column in header if column.heading]
-    check_mapped(mapped, headings)
-    cells = [_filled_cells(column, body) for column in header]
-    candidates: dict[str, list[Column]] = {}
-    for column in _reread(header, cells, vocabulary):
-        candidates.setdefault(column.field, []).append(column)
-    unread = candidates.pop("", [])
-    if vocabulary.further and "stage" not in {*candidates, *mapped}:
-        _take_stations_for_stages(candidates)
-    chosen = {field: _preferred(field, rivals, cells) for field, rivals in candidates.items()}
-
-    settled = {*chosen, *(RATES.get(field, field) for field in mapped)}
-    unread_numbers = [column for column in unread if _holds_numbers(cells[column.position])]
-    for column in unread_numbers:
-        _refuse_a_near_miss(column, settled, vocabulary)
-    for field in ("name", "mttf"):
-        if field not in chosen:
-            raise _missing(field, headings, chosen)
-    if unread_numbers and "mttr" not in settled:  # they may be repair times
-        raise _missing("mttr", headings, chosen)
-    return chosen
+def _split_unit(text: str) -> list[tuple[str, str]]:
+    """Return the ways to split a heading into a phrase and a unit, the most literal first."""
+    percent = _PERCENT_UNIT.fullmatch(text)
+    splits = [(percent[1], "%") if percent else (text, "")]
+    if bracketed := _BRACKETED_UNIT.fullmatch(text):
+        phrase, inside = bracketed.groups()
+        is_synonym = _squash(inside) in _EQUIPMENT_INDEX  # as in "Mean time to repair (MTTR)"
+        splits.append((phrase, "" if is_synonym else inside.strip()))
+    elif per := _PER_UNIT.fullmatch(text):
+        splits.append((per[1], per[2].replace("_", " ")))
+    if (suffixed := _SUFFIX_UNIT.fullmatch(text)) and suffixed[2] in SECONDS:
+        splits.append((suffixed[1], suffixed[2]))
+    return splits
 
 
-def _take_stations_for_stages(candidates: dict[str, list[Column]]) -> None:
-    """Beside a column of machines, one of stations says where they work."""
-    names = sorted(candidates.get("name", []), key=lambda column: column.rank)
-    if stations := [column for column in names[1:] if tidy(column.heading) == "station"]:
-        candidates["stage"] = stations
+def _holds_time_units(texts: Sequence[str]) -> bool:
+    return bool(texts) and all(map(quantities.is_time_unit, texts))
 
 
-def _filled_cells(column: Column, body: Sequence[Sequence[Any]]) -> list[str]:
-    texts = (tidy(row[column.position]) for row in body if column.position < len(row))
-    return [text for text in texts if text]
+def _holds_rate_units(texts: Sequence[str]) -> bool:
+    return bool(texts) and all(re.fullmatch(rf"{quantities.PER}[a-z]+", text) for text in texts)
 
 
-def _holds_units(texts: Sequence[str]) -> bool:
-    return bool(texts) and all(plain_unit(text) in UNITS for text in texts)
-
-
-def _holds_rates(texts: Sequence[str]) -> bool:
-    return bool(texts) and all(re.fullmatch(r"\w* ?(/|per ) ?[a-z]+", text) for text in texts)
-
-
-def _holds_numbers(texts: Sequence[str]) -> bool:
-    return any(text[0].isdigit() for text in texts)
-
-
-def _reread(
-    header: Sequence[Column], cells: Sequence[list[str]], vocabulary: Vocabulary
-) -> Iterator[Column]:
-    """The columns in the light of their cells: "unit" may head units of time, or machines."""
-    has_several_units = sum(map(_holds_units, cells)) > 1
-    previous = ""
-    for column, texts in zip(header, cells, strict=True):
-        if column.rank == CHOSEN:
-            yield column
-        elif previous == "rate" and column.field in ("count", "unit", "") and _holds_rates(texts):
-            yield column._replace(field="rate unit")
-        elif column.field in ("count", "unit", "") and _holds_units(texts):
-            is_for_one_time = (
-                has_several_units and previous in TIMES
-            ) or previous in vocabulary.times
-            yield column._replace(field=f"{previous} unit" if is_for_one_time else "unit")
-        elif column.field == "unit" and not any(text in UNITS for text in texts):
-            yield column._replace(field="name", rank=_LAST_RANK)
-        else:
-            yield column
-        previous = column.field
-
-
-def _preferred(field: str, rivals: Sequence[Column], cells: Sequence[list[str]]) -> Column:
-    """The column with the best heading. Unless they hold names, its rivals must agree with it."""
-    rivals = [column for column in rivals if not column.is_rate] or rivals
-    best, *others = sorted(rivals, key=lambda column: column.rank)
-    others = [other for other in others if best.rank != CHOSEN or other.rank == CHOSEN]
-    for other in others:
-        disagrees = field not in ("name", "stage") and cells[other.position] != cells[best.position]
-        if other.rank == best.rank or disagrees:
-            raise ModelError(
-                f"the columns {best.heading!r} and {other.heading!r} could both be the "
-                f"{field}. Rename or remove one, or choose with columns=."
-            )
-    return best
-
-
-def _resembled_fields(heading: str, vocabulary: Vocabulary) -> list[str]:
-    """The fields that an unknown heading may have been meant for, the likeliest first."""
-    before_brackets = re.split(r"[(\[]", tidy(heading))[0]
-    close = difflib.get_close_matches(_squashed(before_brackets), _KNOWN, cutoff=_LIKENESS)
-    fields = [RATES.get(_KNOWN[known][0], _KNOWN[known][0]) for known in close]
-    if len(squashed := _squashed(before_brackets)) > len("date"):  # which is no rate
-        close = difflib.get_close_matches(squashed, vocabulary.further, cutoff=_FURTHER_LIKENESS)
-        fields += [vocabulary.further[known][0] for known in close]
-    words = re.split(r"[\W_]", before_brackets)
-    if _COUNT_WORDS.intersection(words) and not _OTHER_COUNTS.search(before_brackets):
-        fields.append("count")
-    return fields
-
-
-def _refuse_a_near_miss(column: Column, chosen: Container[str], vocabulary: Vocabulary) -> None:
-    """Numbers under a misspelt heading would be left out without a word."""
-    for field in _resembled_fields(column.heading, vocabulary):
-        is_name_or_unit = field == "name" or "unit" in field
-        if field not in chosen and not is_name_or_unit:
-            raise ModelError(
-                f"the column {column.heading!r} looks like {field!r}. If it is, pass "
-                f"columns={{{field!r}: {column.heading!r}}}; if not, columns={{{field!r}: None}}."
-            )
-
-
-def _missing(field: str, headings: list[str], chosen: Mapping[str, Column]) -> ModelError:
-    found = ", ".join(f"the {own} ({column.heading!r})" for own, column in chosen.items())
+def _missing_column_error(
+    field: str, header: Sequence[Column], candidates: Candidates
+) -> ModelError:
+    found = ", ".join(f"the {name} ({best.heading!r})" for name, (best, *_) in candidates.items())
     hint = ", with None if nothing is repaired" if field == "mttr" else ""
     return ModelError(
-        f"no column is the {field}, though it has {found}. The headings are {headings}. Call one "
-        f"{field!r}, or pass columns={{{field!r}: ...}}{hint}."
+        f"no column is the {field}, though the table has {found}. The headings are "
+        f"{headings_of(header)}. Call one {field!r}, or pass columns={{{field!r}: ...}}{hint}."
     )

@@ -1,4 +1,9 @@
-"""Working hours as people type them, such as `Mon-Fri 6-14, Sat 8am-noon`."""
+"""The parser of weekly working hours as people type them, such as "Mon-Fri 6-14, Sat 8am-noon".
+
+Words such as "daily" and "noon" are first replaced by a canonical form. The text is then split into
+tokens of three kinds: days ("mon-fri"), hours ("6-14") and a continuous stretch across several days
+("sun 22:00-fri 22:00"). Each group of days is paired with the group of hours beside it.
+"""
 
 import re
 from collections.abc import Iterator
@@ -6,18 +11,19 @@ from itertools import groupby
 from typing import NamedTuple
 
 from hierarchy.base.errors import ModelError
+from hierarchy.base.time_of_day import IN_SHIFT, parse_time_of_day
 
 HOUR, DAY, WEEK = 3600, 86_400, 7 * 86_400  # in seconds
 _ENGLISH = ["monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday"]
 _GERMAN = ["montag", "dienstag", "mittwoch", "donnerstag", "freitag", "samstag", "sonntag"]
-_DAYS = {"weds": 2} | {
-    name[:length]: day
+# A weekday may be in the plural, or be abbreviated to two letters or more. Monday is 0.
+_WEEKDAYS = {"weds": 2} | {
+    f"{name}s"[:length]: day
     for names in (_ENGLISH, _GERMAN)
-    for day, whole in enumerate(names)
-    for name in [whole + "s"]
-    for length in range(2, len(name) + 1)
+    for day, name in enumerate(names)
+    for length in range(2, len(name) + 2)
 }
-_WORDS = {
+_CANONICAL_FORMS = {  # These are applied in order.
     r"\b24\s*[/x×]\s*7\b": "mon-sun 0-24",
     r"\b24\s*[/x×]\s*6\b": "mon-sat 0-24",
     r"\b24\s*[/x×]\s*5\b": "mon-fri 0-24",
@@ -30,126 +36,152 @@ _WORDS = {
     r"\b(12 ?)?midnight\b": "12am",
     r"\b(and|und|from|von|uhr)\b": " ",
 }
-_NAME = r"[a-zä]{2,}\.?"
-_TIME = r"\d{1,2}(?:[:.h]?\d\d)?(?: ?[ap]\.?m\.?| ?h\b)?"
+_DAY_NAME = r"[a-zä]{2,}\.?"
 _TOKEN = re.compile(
-    rf"(?P<stretch>{_NAME} ?{_TIME}-{_NAME} ?{_TIME})"
-    rf"|(?P<hours>{_TIME}-{_TIME})(?!\d)"
-    rf"|(?P<days>{_NAME}(?:-{_NAME})?)"
-    r"|[\s,:&+/]+"
+    rf"(?P<stretch>{_DAY_NAME} ?{IN_SHIFT}-{_DAY_NAME} ?{IN_SHIFT})"
+    rf"|(?P<hours>{IN_SHIFT}-{IN_SHIFT})(?!\d)"
+    rf"|(?P<days>{_DAY_NAME}(?:-{_DAY_NAME})?)"
+    r"|[\s,:&+/]+"  # a separator, which gives no token
 )
-_EXAMPLE = "Write days and hours, such as 'Mon-Fri 06:00-22:00; Sat 8am-noon'."
+_REMEDY = "Write days and hours, such as 'Mon-Fri 06:00-22:00; Sat 8am-noon'."
 
 
 class Span(NamedTuple):
-    """A shift. Its `start` and `end` are seconds from the midnight that begins its `day`."""
+    """One shift on one day of the week."""
 
-    day: int
-    start: int
-    end: int
+    day: int  # the weekday on which the shift starts; Monday is 0
+    start: int  # seconds from the midnight that begins that day
+    end: int  # seconds from the same midnight, so more than `DAY` for a night shift
 
 
 def pieces(text: str) -> list[str]:
-    """The parts between semicolons and line ends."""
-    return [piece.strip() for piece in re.split(r"[;\n|]", text) if piece.strip()] or [text]
+    """Split `text` into clauses at semicolons, line ends and vertical bars."""
+    return [clause.strip() for clause in re.split(r"[;\n|]", text) if clause.strip()] or [text]
 
 
-def spans(piece: str) -> list[Span]:
-    """Hours without days are daily, and days without hours are whole."""
-    text = piece.lower()
-    for pattern, plain in _WORDS.items():
-        text = re.sub(pattern, plain, text)
+def spans(clause: str) -> list[Span]:
+    """Return the shifts of one clause.
+
+    Hours without days apply to every day, and days without hours are worked around the clock.
+    """
+    text = clause.lower()
+    for pattern, canonical in _CANONICAL_FORMS.items():
+        text = re.sub(pattern, canonical, text)
     try:
-        return list(_spans(_tokens(text)))
+        return list(_parse_tokens(_tokenize(text)))
     except ValueError as reason:
-        raise ModelError(f"Shifts: cannot read {piece!r}: {reason}. {_EXAMPLE}") from None
+        raise ModelError(f"Shifts: cannot read {clause!r}: {reason}. {_REMEDY}") from None
 
 
-def _tokens(text: str) -> list[tuple[str, str]]:
-    tokens, place = [], 0
-    while place < len(text):
-        if (found := _TOKEN.match(text, place)) is None:
-            raise ValueError(f"{text[place:]!r} is neither days nor a range of hours")
-        tokens += [(found.lastgroup, found[0])] if found.lastgroup else []
-        place = found.end()
+def _tokenize(text: str) -> list[tuple[str, str]]:
+    """Return the kind and the text of each token."""
+    tokens, position = [], 0
+    while position < len(text):
+        if (match := _TOKEN.match(text, position)) is None:
+            raise ValueError(f"{text[position:]!r} is neither days nor a range of hours")
+        if match.lastgroup:
+            tokens.append((match.lastgroup, match[0]))
+        position = match.end()
     if not tokens:
-        raise ValueError("it has no hours, so nothing would ever run")
+        raise ValueError("the text has no hours, so nothing would ever run")
     return tokens
 
 
-def _spans(tokens: list[tuple[str, str]]) -> Iterator[Span]:
+def _parse_tokens(tokens: list[tuple[str, str]]) -> Iterator[Span]:
     for kind, text in tokens:
-        yield from _stretch(text) if kind == "stretch" else ()
-    plain = (token for token in tokens if token[0] != "stretch")
-    runs = [(kind, [text for _, text in own]) for kind, own in groupby(plain, lambda t: t[0])]
-    if len(runs) > 1 and len(runs) % 2:
-        raise ValueError(f"{runs[-1][1][0]!r} is left over, where days and hours come in pairs")
-    for first in range(0, len(runs), 2):
-        pair = {"days": ["mon-sun"], "hours": ["0-24"]} | dict(runs[first : first + 2])
-        for day in (day for text in pair["days"] for day in _days(text)):
-            yield from (Span(day, *_hours(text)) for text in pair["hours"])
+        if kind == "stretch":
+            yield from _parse_stretch(text)
+    days_and_hours = [(kind, text) for kind, text in tokens if kind != "stretch"]
+    groups = [
+        (kind, [text for _, text in group])
+        for kind, group in groupby(days_and_hours, lambda token: token[0])
+    ]
+    if len(groups) > 1 and len(groups) % 2:
+        _, unpaired = groups[-1]
+        raise ValueError(f"{unpaired[0]!r} is left over, where days and hours come in pairs")
+    for first in range(0, len(groups), 2):
+        pair = {"days": ["mon-sun"], "hours": ["0-24"]} | dict(groups[first : first + 2])
+        for day in (day for text in pair["days"] for day in _parse_day_range(text)):
+            yield from (Span(day, *_parse_hour_range(text)) for text in pair["hours"])
 
 
-def _day(name: str) -> int:
-    if name.rstrip(".") not in _DAYS:
+def _parse_weekday(name: str) -> int:
+    if name.rstrip(".") not in _WEEKDAYS:
         raise ValueError(f"{name!r} is not a day")
-    return _DAYS[name.rstrip(".")]
+    return _WEEKDAYS[name.rstrip(".")]
 
 
-def _days(text: str) -> list[int]:
-    first, last = _day(text.partition("-")[0]), _day(text.rpartition("-")[2])
+def _parse_day_range(text: str) -> list[int]:
+    """Return the weekdays of "mon" or "mon-fri". A range may wrap past Sunday."""
+    first, last = _parse_weekday(text.partition("-")[0]), _parse_weekday(text.rpartition("-")[2])
     return [(first + k) % 7 for k in range((last - first) % 7 + 1)]
 
 
-def _seconds(text: str, half: str = "") -> int:
-    """`half` is "a" or "p", if the text itself does not say."""
-    digits, half = re.sub(r"\D", "", text), _half(text) or half
-    hours, minutes = (int(digits), 0) if len(digits) <= 2 else divmod(int(digits), 100)
-    if minutes > 59 or hours * 60 + minutes > 24 * 60 or (half and not 1 <= hours <= 12):
+def _seconds_since_midnight(text: str) -> int:
+    time = parse_time_of_day(text)
+    if not time.is_valid or (time.meridiem and not 1 <= time.hour <= 12):
         raise ValueError(f"{text!r} is not a time of day")
-    return (hours % 12 + 12 * (half == "p") if half else hours) * HOUR + 60 * minutes
+    return time.microseconds // 1_000_000
 
 
-def _half(text: str) -> str:
-    return "a" if "a" in text else "p" if "p" in text else ""
+def _parse_hour_range(text: str) -> tuple[int, int]:
+    """Return the start and the end of "6-14" in seconds.
 
-
-def _hours(text: str) -> tuple[int, int]:
-    """An end that is not after the start is on the next day."""
+    An end that is not after the start is on the next day. If only one of the two has "am" or "pm",
+    the other takes whichever makes the shift shorter: "9-5pm" starts at 9:00 and "1-5pm" at 13:00.
+    """
     first, last = text.split("-")
-    start, end = _seconds(first), _seconds(last)
-    is_twelve = [HOUR <= time < 13 * HOUR for time in (start, end)]
-    if _half(last) and not _half(first) and is_twelve[0]:  # the shorter shift: 9-5pm, and 1-5pm
-        start = max((_seconds(first, half) for half in "ap"), key=lambda x: (x - end) % DAY)
-    elif _half(first) and not _half(last) and is_twelve[1]:
-        end = min((_seconds(last, half) for half in "ap"), key=lambda x: (x - start - 1) % DAY)
-    elif all(is_twelve) and end <= start and not _half(text) and not last.startswith("0"):
+    start, end = _seconds_since_midnight(first), _seconds_since_midnight(last)
+    start_meridiem, end_meridiem = (parse_time_of_day(time).meridiem for time in (first, last))
+    is_start_ambiguous = not start_meridiem and HOUR <= start < 13 * HOUR
+    is_end_ambiguous = not end_meridiem and HOUR <= end < 13 * HOUR
+    if is_start_ambiguous and end_meridiem:
+        start = min(_am_and_pm(start), key=lambda time: _shift_length(time, end))
+    elif is_end_ambiguous and start_meridiem:
+        end = min(_am_and_pm(end), key=lambda time: _shift_length(start, time))
+    elif is_start_ambiguous and is_end_ambiguous and end <= start and not last.startswith("0"):
         raise ValueError(f"{text!r} could end by day or by night, so it needs am and pm")
-    return start % DAY, start % DAY + (end - start - 1) % DAY + 1
+    return start % DAY, start % DAY + _shift_length(start, end)
 
 
-def _stretch(text: str) -> Iterator[Span]:
-    """From a time on one day to one on another, as whole days between."""
-    (first, start), (last, end) = (
-        (_day(name), _seconds(time)) for name, time in re.findall(rf"({_NAME}) ?({_TIME})", text)
+def _am_and_pm(seconds: int) -> tuple[int, int]:
+    """Return both readings of a time on the 12-hour clock."""
+    morning = seconds % (12 * HOUR)
+    return morning, morning + 12 * HOUR
+
+
+def _shift_length(start: int, end: int) -> int:
+    """Return the seconds from one time of day to the next occurrence of another, at most a day."""
+    return (end - start - 1) % DAY + 1
+
+
+def _parse_stretch(text: str) -> Iterator[Span]:
+    """Yield a stretch such as "sun 22:00-fri 22:00" as one shift for each day that it touches."""
+    (first_day, start), (last_day, end) = (
+        (_parse_weekday(name), _seconds_since_midnight(time))
+        for name, time in re.findall(rf"({_DAY_NAME}) ?({IN_SHIFT})", text)
     )
-    end = start + ((last - first) * DAY + end - start - 1) % WEEK + 1
-    for k in range(start // DAY, -(-end // DAY)):
-        yield Span((first + k) % 7, max(start - k * DAY, 0), min(end - k * DAY, DAY))
+    length = ((last_day - first_day) * DAY + end - start - 1) % WEEK + 1  # at most a week
+    end = start + length
+    for k in range(start // DAY, (end - 1) // DAY + 1):
+        yield Span((first_day + k) % 7, max(start - k * DAY, 0), min(end - k * DAY, DAY))
 
 
-def written(own: list[Span]) -> str:
-    """In one plain form, which `spans` reads back."""
+def written(shifts: list[Span]) -> str:
+    """Return `shifts` as canonical text, such as "Mon-Fri 06:00-14:00", that parses back to them."""
 
-    def clock(seconds: int) -> str:
-        seconds -= DAY * (seconds > DAY)
+    def format_time(seconds: int) -> str:
+        if seconds > DAY:
+            seconds -= DAY
         return f"{seconds // HOUR:02}:{seconds % HOUR // 60:02}"
 
-    def hours(day: int) -> str:
-        return ", ".join(f"{clock(s.start)}-{clock(s.end)}" for s in sorted({*own}) if s.day == day)
+    def format_hours(day: int) -> str:
+        on_that_day = sorted({shift for shift in shifts if shift.day == day})
+        return ", ".join(f"{format_time(s.start)}-{format_time(s.end)}" for s in on_that_day)
 
-    parts = []
-    for text, alike in groupby(range(7), hours):
-        names = [_ENGLISH[day][:3].title() for day in alike]
-        parts += [f"{'-'.join(dict.fromkeys([names[0], names[-1]]))} {text}"] if text else []
-    return "; ".join(parts)
+    clauses = []
+    for hours, days in groupby(range(7), format_hours):
+        first, *others = (_ENGLISH[day][:3].title() for day in days)
+        if hours:
+            clauses.append(f"{first}-{others[-1]} {hours}" if others else f"{first} {hours}")
+    return "; ".join(clauses)

@@ -1,7 +1,8 @@
-"""From a log of stops to components, and a check of how well they would have forecast it.
+"""The fitting of components to a log of stops, and the backtesting of forecasts from such fits.
 
-Start with `fit`. `periods` are the hours that were watched, and `history` cuts the stops into runs
-and repairs on that clock. For each of the two, `families` chooses a distribution and `variation`
-finds the good and bad days; `estimate` joins them with the mean and its uncertainty. `findings` is
-what the model does not assume. `backtest` repeats all that for each period, from its past alone.
+Start with `fit`. `periods` holds the observed periods and their clock, and `history` cuts the stops
+into censored runs and repairs on that clock. For the runs and for the repairs, `families` chooses a
+distribution by maximum likelihood, and `frailty` estimates how much they vary between days, weeks
+and months. `estimate` combines these with the mean and its confidence interval. `diagnostics` tests
+the model's assumptions. `backtest` repeats the fit for each period, from the stops before it alone.
 """

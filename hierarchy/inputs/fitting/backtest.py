@@ -1,4 +1,9 @@
-"""`backtest`."""
+"""`backtest`, a rolling-origin evaluation of the forecasts from a fitted log.
+
+Each period is forecast by simulation from the log before it. Calibration is measured by the
+probability integral transform (PIT): the rank of the actual up time in the forecast distribution.
+That distribution has atoms, so the non-randomised PIT of Czado, Gneiting and Held is used.
+"""
 
 import math
 from collections.abc import Iterable, Mapping
@@ -10,13 +15,13 @@ import xarray as xr
 from hierarchy.base import checks, limits, units
 from hierarchy.base.arrays import Array
 from hierarchy.base.errors import ModelError
-from hierarchy.inputs.fitting import diagnostics, estimate
-from hierarchy.inputs.fitting.estimate import Estimate
-from hierarchy.inputs.fitting.frailty import SPANS
-from hierarchy.inputs.fitting.history import History, Log
-from hierarchy.inputs.fitting.periods import Periods, as_dates
-from hierarchy.inputs.layout import Source
-from hierarchy.inputs.logs.timestamps import DAY, HOUR
+from hierarchy.inputs.fitting import diagnostics
+from hierarchy.inputs.fitting.estimate import ComponentEstimate, estimate_component
+from hierarchy.inputs.fitting.frailty import BLOCK_DAYS
+from hierarchy.inputs.fitting.history import ComponentHistory, ObservedLog
+from hierarchy.inputs.fitting.periods import ObservedPeriods
+from hierarchy.inputs.logs.timestamps import DAY, HOUR, to_datetimes
+from hierarchy.inputs.sheets import TableSource
 from hierarchy.markov.accuracy import Accuracy
 from hierarchy.model.flow import Flow
 from hierarchy.parallel import dispatch
@@ -25,12 +30,15 @@ from hierarchy.simulation.simulate import simulate
 from hierarchy.structure.plant import Plant
 
 _OWNER = "backtest"
-_LEVELS = np.array([0.5, 0.8, 0.95])
-_WARM_UP = 10  # periods, or observed days, that only teach
-_GROWTH = 1.1  # of the observed hours, after which the fit is renewed
-_EVENTS, _RUNS = 2e6, (500, 4000)  # of one simulation
-_TIED = 1e-7  # of a period's hours, within which two up times are the same
-_TERMS = {
+_LEVELS = np.array([0.5, 0.8, 0.95])  # of the central prediction intervals
+_TRAINING_PERIODS = 10  # periods, or observed days, that are used only for fitting
+_REFIT_GROWTH = 1.1  # the factor by which the observed hours grow before the fit is renewed
+_EVENT_BUDGET = 2e6  # of one simulation, which sets its number of runs
+_MIN_RUNS, _MAX_RUNS = 500, 4000
+_TIE_TOLERANCE = 1e-7  # as a share of the clock's reading, within which two up times are equal
+_MIN_RANK_RANGE = 1e-12  # below which the actual up time is not an atom of the forecast
+# The unit and the long name of each variable of the result. "T" stands for the unit of time.
+_DESCRIPTIONS = {
     "period": ("1", "number of the forecast period"),
     "level": ("1", "probability that the interval claims"),
     "observed_hours": ("T", "hours observed, of all its machines"),
@@ -45,27 +53,34 @@ _TERMS = {
 }
 
 
-class _Windows(NamedTuple):
-    """The periods to forecast: their moments, and the clock at their start and end."""
+class _ForecastWindows(NamedTuple):
+    """The periods to forecast, as instants and as readings of the clock of observed hours."""
 
     starts: Array
     ends: Array
-    since: Array
-    until: Array
+    clock_starts: Array
+    clock_ends: Array
 
     @property
     def hours(self) -> Array:
-        return self.until - self.since
+        """The observed hours in each window."""
+        return self.clock_ends - self.clock_starts
+
+    def select(self, mask: Array) -> "_ForecastWindows":
+        """Return the windows for which `mask` is true."""
+        return _ForecastWindows(*(field[mask] for field in self))
 
 
-class _Task(NamedTuple):
-    history: History
-    windows: _Windows
-    usual_repairs: list[float]  # as known at the start of each window
+class _BacktestTask(NamedTuple):
+    """The work for one component, which may go to another process."""
+
+    history: ComponentHistory
+    windows: _ForecastWindows
+    fallback_repairs: list[float]  # the log's mean stop, as known at the start of each window
 
 
 def backtest(
-    log: Source,
+    log: TableSource,
     *,
     horizon: units.Duration | None = None,
     observed: Any = None,
@@ -73,38 +88,38 @@ def backtest(
     n_jobs: int | None = None,
     progress: bool | None = None,
 ) -> xr.Dataset:
-    """How often forecasts from `fit` would have come true, on the log itself.
+    """Measure how often forecasts from `fit` would have come true, on the log itself.
 
-    Each period's up time is forecast for each component, from the stops before it alone and from
-    who was down when it began. The first ten periods, or ten observed days, only teach. The fit is
-    renewed whenever the observed hours have grown by a tenth.
+    Each component's up time in each period is forecast from the earlier stops alone, given which
+    machines were down when the period began. The first ten periods, or ten observed days, are used
+    only for fitting. The fit is renewed whenever the observed hours have grown by a tenth.
 
     Parameters
     ----------
     log : pandas.DataFrame, str or path-like
-        From `read_log`, or a file that it reads without options.
-    horizon : float or timedelta, optional
+        The result of `read_log`, or a file that it reads without options.
+    horizon : float, str or timedelta, optional
         The calendar hours of each period, from the first midnight on. By default each observed
-        period is one forecast; or if there is only one, each day.
+        period is one forecast. If there is only one observed period, each day is.
     observed : Shifts, or pairs of a start and an end, optional
-        As for `fit`.
+        The times in which the log was kept, as for `fit`.
     same : mapping of str to sequence of str, optional
-        As for `fit`. A pool's up time is the sum of its machines'.
+        The pools of identical machines, as for `fit`. A pool's up time is the sum of its machines'.
     n_jobs : int, optional
-        The processes that share the components, as in joblib.
+        The number of processes that share the components, as in joblib.
     progress : bool, optional
-        Whether to show a bar. By default one shows on a terminal, after a second.
+        Whether to show a progress bar. By default one appears on a terminal, after a second.
 
     Returns
     -------
     xarray.Dataset
         - By `period`, which has a `start` and an `end`, and by `component`: `observed_hours`;
-          `uptime`, which happened; its forecast `uptime_mean`; and `uptime_rank`, the chance that
-          the forecast gave to less. By `level` too: `uptime_lower` and `uptime_upper`.
+          the actual `uptime`; its forecast `uptime_mean`; and `uptime_rank`, the forecast
+          probability of a lower up time. By `level` too: `uptime_lower` and `uptime_upper`.
         - By `level` (0.5, 0.8 and 0.95): `coverage`, the share of all periods that fell inside the
           central interval, with `coverage_stderr`; `component_coverage`; and `below`, the share
-          that fell under it. An up time that has a chance of its own, as that of a period without
-          any stop, counts by the part of that chance which the level includes.
+          that fell under it. An up time with a positive probability, such as that of a period
+          without any stop, counts by the part of that probability which the level includes.
 
     Raises
     ------
@@ -122,142 +137,176 @@ def backtest(
     >>> result.sizes["period"], bool(0.7 < result.coverage.sel(level=0.8) < 0.9)
     (66, True)
     """
-    own, n_jobs = Log.of(_OWNER, log, observed, same), dispatch.checked_jobs(n_jobs)
-    for note in diagnostics.of_the_rows(own):
+    observed_log = ObservedLog.from_arguments(_OWNER, log, observed, same)
+    n_jobs = dispatch.checked_jobs(n_jobs)
+    for note in diagnostics.row_warnings(observed_log):
         checks.warn(f"{_OWNER}: {note}")
-    windows = _windows(own.periods, horizon)
-    usual = [own.usual_repair(start) for start in windows.starts]
-    tasks = [_Task(history, windows, usual) for history in own.histories]
-    found: dict[int, Array] = {}
+    windows = _choose_windows(observed_log.periods, horizon)
+    fallbacks = [observed_log.mean_stop_hours(start) for start in windows.starts]
+    tasks = [_BacktestTask(history, windows, fallbacks) for history in observed_log.histories]
+    by_task: dict[int, Array] = {}
     dispatch.dispatch(
-        _forecasts,
+        _forecast_windows,
         tasks,
-        found.__setitem__,
+        by_task.__setitem__,
         n_jobs=n_jobs,
         progress=progress,
         description="components",
     )
-    return _dataset(own, windows, np.stack([found[k] for k in range(len(tasks))], axis=-1))
+    statistics = np.stack([by_task[k] for k in range(len(tasks))], axis=-1)
+    return _as_dataset(observed_log, windows, statistics)
 
 
-def _windows(periods: Periods, horizon: units.Duration | None) -> _Windows:
+def _choose_windows(periods: ObservedPeriods, horizon: units.Duration | None) -> _ForecastWindows:
+    """Return the windows that have observed hours and come after the training periods."""
     starts, ends = periods.starts, periods.ends
     if horizon is not None or len(starts) == 1:
-        step = (
-            round(HOUR * units.duration(_OWNER, "horizon", 24 if horizon is None else horizon)) or 1
-        )
+        hours = units.duration(_OWNER, "horizon", 24 if horizon is None else horizon)
+        step = round(HOUR * hours) or 1
         midnight = starts[0] // DAY * DAY
         count = math.ceil((ends[-1] - midnight) / step)
         limits.check("time_points", count, "The backtest", "Use a longer horizon.")
         edges = (midnight + step * np.arange(count + 1.0)).clip(starts[0], ends[-1])
         starts, ends = edges[:-1], edges[1:]
-    windows = _Windows(starts, ends, periods.clock(starts), periods.clock(ends))
-    windows = _Windows(*(each[windows.hours * HOUR > 2] for each in windows))
-    days_before = periods.days[1].searchsorted(windows.since)
-    is_tested = np.maximum(np.arange(len(days_before)), days_before) >= _WARM_UP
+    windows = _ForecastWindows(starts, ends, periods.clock(starts), periods.clock(ends))
+    windows = windows.select(windows.hours * HOUR > 2)  # The log's span has an extra microsecond.
+    days_before = periods.day_starts.searchsorted(windows.clock_starts)
+    windows_before = np.arange(len(days_before))
+    is_tested = np.maximum(windows_before, days_before) >= _TRAINING_PERIODS
     if not is_tested.any():
         raise ModelError(
-            f"{_OWNER}: the log has only {len(is_tested)} periods, and the first {_WARM_UP} "
-            "periods or observed days only teach. Pass a shorter horizon=, or a longer log."
+            f"{_OWNER}: the log has only {len(is_tested)} periods, and the first "
+            f"{_TRAINING_PERIODS} periods or observed days are used only for fitting. Pass a "
+            "shorter horizon=, or a longer log."
         )
-    return _Windows(*(each[is_tested] for each in windows))
+    return windows.select(is_tested)
 
 
-def _uptimes(history: History, windows: _Windows) -> Array:
-    """Until a reading, they are the hours since each run's beginning less those since its end."""
-    runs, edges = history.spells()[0], np.array([windows.since, windows.until])
+def _actual_uptimes(history: ComponentHistory, windows: _ForecastWindows) -> Array:
+    """Return the hours up in each window, summed over the component's machines."""
+    runs, _ = history.runs_and_repairs()
+    edges = np.array([windows.clock_starts, windows.clock_ends])
 
-    def since(moments: Array) -> Array:
-        passed = (moments := np.sort(moments)).searchsorted(edges)
-        return passed * edges - np.append(0, np.cumsum(moments))[passed]
+    def total_hours_since(readings: Array) -> Array:
+        """Return, for each edge, the sum of the hours since each of `readings` before it."""
+        readings = np.sort(readings)
+        passed = readings.searchsorted(edges)
+        return passed * edges - np.append(0, np.cumsum(readings))[passed]
 
-    return np.diff(since(runs.begin) - since(runs.end), axis=0)[0].clip(
-        0, history.count * windows.hours
+    up_by_start, up_by_end = total_hours_since(runs.start) - total_hours_since(runs.end)
+    return (up_by_end - up_by_start).clip(0, history.count * windows.hours)
+
+
+def _factor_hours(periods: ObservedPeriods, windows: _ForecastWindows, k: int) -> tuple[float, ...]:
+    """Return the observed hours for which the factor of each time scale holds in window `k`.
+
+    They are infinite for a factor that holds throughout. They are rounded to two digits, so that
+    similar windows can share a simulation.
+    """
+    is_inside = (periods.day_starts > windows.clock_starts[k]) & (
+        periods.day_starts < windows.clock_ends[k]
     )
+    calendar_days = (windows.ends[k] - windows.starts[k]) / DAY
+    draws = np.append(1 + np.count_nonzero(is_inside), calendar_days / BLOCK_DAYS[1:])
+    return tuple(float(f"{windows.hours[k] / n:.2g}") if n > 1 else math.inf for n in draws)
 
 
-def _every(periods: Periods, windows: _Windows, k: int) -> tuple[float, ...]:
-    """The observed hours for which each span's factor holds in a window; infinite for all of it."""
-    edges = periods.days[1]
-    days = 1 + np.count_nonzero((edges > windows.since[k]) & (edges < windows.until[k]))
-    blocks = np.append(days, (windows.ends[k] - windows.starts[k]) / DAY / SPANS[1:])
-    return tuple(float(f"{windows.hours[k] / n:.2g}") if n > 1 else math.inf for n in blocks)
-
-
-def _samples(found: Estimate, every: tuple[float, ...], down: int, hours: Array) -> Array:
-    """Of the up time, by run and then for each of these hours."""
-    events = 2 * found.machines * (1 + hours.max() / (found.life.mean + found.repair.mean))
+def _simulate_uptimes(
+    estimate: ComponentEstimate, factor_hours: tuple[float, ...], down: int, horizons: Array
+) -> Array:
+    """Return samples of the up time by run and horizon, starting with `down` machines down."""
+    cycle = estimate.life.mean + estimate.repair.mean
+    events_per_run = 2 * estimate.machines * (1 + horizons.max() / cycle)
     result = simulate(
-        Plant([found.component(np.array(every))]),
-        Flow({"all": {found.name: 1}}),
-        time=hours,
-        runs=int(np.clip(_EVENTS / events, *_RUNS)),
-        initial={found.name: down},
+        Plant([estimate.component(np.array(factor_hours))]),
+        Flow({"all": {estimate.name: 1}}),
+        time=horizons,
+        runs=int(np.clip(_EVENT_BUDGET / events_per_run, _MIN_RUNS, _MAX_RUNS)),
+        initial={estimate.name: down},
         samples=True,
         progress=False,
     )
     return result["reward_samples"].transpose("run", "time").values
 
 
-def _forecasts(task: _Task) -> Array:
-    """By figure and window: the up time, its mean, two ranks, and the ends of the intervals."""
-    history, windows, usual_repairs = task
-    happened, first = _uptimes(history, windows), 0
-    figures = np.empty((4 + 2 * len(_LEVELS), len(happened)))
-    chances = np.append(1 - _LEVELS, 1 + _LEVELS) / 2
-    while first < len(happened):
-        found = estimate.of(history.until(windows.starts[first]), usual_repairs[first])
-        last = int(windows.since.searchsorted(_GROWTH * windows.since[first], "right"))
-        alike: dict[tuple[tuple[float, ...], int], list[int]] = {}
-        for k in range(first, last):
-            key = _every(history.periods, windows, k), history.down_at(windows.starts[k])
-            alike.setdefault(key, []).append(k)
-        for key, own in alike.items():
-            samples, tied = _samples(found, *key, windows.hours[own]), _TIED * windows.until[own]
-            ranks = [(samples < happened[own] + side * tied).mean(axis=0) for side in (-1, 1)]
-            ends = np.quantile(samples, chances, axis=0)
-            figures[:, own] = [happened[own], samples.mean(axis=0), *ranks, *ends]
-        first = last
-    return figures
+def _forecast_windows(task: _BacktestTask) -> Array:
+    """Return an array with a column for each window, and a row for each of these statistics.
+
+    They are the actual up time, the forecast mean, the forecast probabilities of less than and of at
+    most the actual up time, the lower limit for each level, and the upper limit for each level.
+    """
+    history, windows, fallback_repairs = task
+    actual = _actual_uptimes(history, windows)
+    statistics = np.empty((4 + 2 * len(_LEVELS), len(actual)))
+    probabilities = np.append(1 - _LEVELS, 1 + _LEVELS) / 2
+    first = 0
+    while first < len(actual):
+        estimate = estimate_component(history.until(windows.starts[first]), fallback_repairs[first])
+        refit_at = _REFIT_GROWTH * windows.clock_starts[first]
+        stop = int(windows.clock_starts.searchsorted(refit_at, "right"))
+        # Windows with the same factors and the same initial state share one simulation.
+        groups: dict[tuple[tuple[float, ...], int], list[int]] = {}
+        for k in range(first, stop):
+            down = history.count_down_at(windows.starts[k])
+            groups.setdefault((_factor_hours(history.periods, windows, k), down), []).append(k)
+        for (factor_hours, down), group in groups.items():
+            samples = _simulate_uptimes(estimate, factor_hours, down, windows.hours[group])
+            tolerance = _TIE_TOLERANCE * windows.clock_ends[group]
+            statistics[:, group] = [
+                actual[group],
+                samples.mean(axis=0),
+                (samples < actual[group] - tolerance).mean(axis=0),
+                (samples < actual[group] + tolerance).mean(axis=0),
+                *np.quantile(samples, probabilities, axis=0),
+            ]
+        first = stop
+    return statistics
 
 
-def _share_under(chances: Array, low: Array, high: Array) -> Array:
-    """Of each range of ranks, by level (Czado, Gneiting and Held)."""
-    low, high = low[..., None], high[..., None]
-    return ((chances - low) / np.maximum(high - low, 1e-12)).clip(0, 1)
+def _pit_cdf(probabilities: Array, low_ranks: Array, high_ranks: Array) -> Array:
+    """Return the share of each range of ranks below each probability, along a new last axis."""
+    low, high = low_ranks[..., None], high_ranks[..., None]
+    return ((probabilities - low) / np.maximum(high - low, _MIN_RANK_RANGE)).clip(0, 1)
 
 
-def _dataset(log: Log, windows: _Windows, figures: Array) -> xr.Dataset:
-    (happened, means, low, high), ends = figures[:4], np.moveaxis(figures[4:], 0, -1)
-    below = _share_under((1 - _LEVELS) / 2, low, high)
-    inside = _share_under((1 + _LEVELS) / 2, low, high) - below
-    by_period = inside.mean(axis=1)  # the components of one period may share its luck
-    error = by_period.std(axis=0) / math.sqrt(max(len(by_period) - 1, 1))
-    least = np.sqrt(_LEVELS * (1 - _LEVELS) / happened.size) * (high - low < 1e-12).mean()
+def _as_dataset(log: ObservedLog, windows: _ForecastWindows, statistics: Array) -> xr.Dataset:
+    """Return the result from the `statistics` of `_forecast_windows`, stacked by component."""
+    actual, means, low_ranks, high_ranks = statistics[:4]
+    lower, upper = np.split(np.moveaxis(statistics[4:], 0, -1), 2, axis=-1)
+    below = _pit_cdf((1 - _LEVELS) / 2, low_ranks, high_ranks)
+    inside = _pit_cdf((1 + _LEVELS) / 2, low_ranks, high_ranks) - below
+    # The components may be correlated within a period, so the periods are the independent samples.
+    by_period = inside.mean(axis=1)
+    sample_error = by_period.std(axis=0) / math.sqrt(max(len(by_period) - 1, 1))
+    # That error is 0 if every period is covered, so the binomial error without ties is a floor.
+    untied_share = (high_ranks - low_ranks < _MIN_RANK_RANGE).mean()
+    binomial_error = np.sqrt(_LEVELS * (1 - _LEVELS) / actual.size) * untied_share
     dims = "period", "component", "level"
     counts = [history.count for history in log.histories]
     result = results.dataset(
         {
             "observed_hours": (dims[:2], np.outer(windows.hours, counts)),
-            "uptime": (dims[:2], happened),
+            "uptime": (dims[:2], actual),
             "uptime_mean": (dims[:2], means),
-            "uptime_lower": (dims, ends[..., : len(_LEVELS)]),
-            "uptime_upper": (dims, ends[..., len(_LEVELS) :]),
-            "uptime_rank": (dims[:2], (low + high) / 2),
+            "uptime_lower": (dims, lower),
+            "uptime_upper": (dims, upper),
+            "uptime_rank": (dims[:2], (low_ranks + high_ranks) / 2),
             "coverage": ("level", by_period.mean(axis=0)),
-            "coverage_stderr": ("level", np.maximum(error, least)),
+            "coverage_stderr": ("level", np.maximum(sample_error, binomial_error)),
             "component_coverage": (dims[1:], inside.mean(axis=0)),
             "below": ("level", below.mean(axis=(0, 1))),
         },
         {
-            "period": np.arange(len(happened)),
+            "period": np.arange(len(actual)),
             "component": np.array([history.name for history in log.histories], str),
             "level": _LEVELS,
         },
-        Accuracy("Monte Carlo simulation of each period's fit", 0.5 / math.sqrt(_RUNS[0])),
+        Accuracy("Monte Carlo simulation of each period's fit", 0.5 / math.sqrt(_MIN_RUNS)),
         time_unit="h",
-        terms=_TERMS,
+        terms=_DESCRIPTIONS,
     )
-    for name, moments in (("start", windows.starts), ("end", windows.ends // 1000 * 1000)):
-        result.coords[name] = "period", as_dates(moments), {"long_name": f"{name} of the period"}
+    ends = windows.ends // 1000 * 1000  # without the extra microsecond of the log's span
+    for name, instants in (("start", windows.starts), ("end", ends)):
+        datetimes = to_datetimes(instants).astype("datetime64[ns]")
+        result.coords[name] = "period", datetimes, {"long_name": f"{name} of the period"}
     return result

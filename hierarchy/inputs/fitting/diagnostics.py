@@ -1,4 +1,9 @@
-"""What a log shows beyond the model: a trend, stops that begin together, and their causes."""
+"""Checks of a log against the model's assumptions, and the attribution of downtime to causes.
+
+A trend in the failures is tested by the Lewis-Robinson form of the Laplace test. Common-cause
+failures are tested by comparing the simultaneous stops with their number under independence. The
+`*_warnings` functions return the warnings for the user.
+"""
 
 import math
 
@@ -6,148 +11,174 @@ import numpy as np
 from scipy import special
 
 from hierarchy.base.arrays import Array
-from hierarchy.inputs import layout
 from hierarchy.inputs.fitting import families
-from hierarchy.inputs.fitting.estimate import UNKNOWN_REPAIR, Estimate, Time
-from hierarchy.inputs.fitting.history import History, Log
-from hierarchy.inputs.fitting.periods import as_dates
-from hierarchy.inputs.logs.timestamps import DAY, HOUR
+from hierarchy.inputs.fitting.estimate import DEFAULT_REPAIR_HOURS, ComponentEstimate, TimeEstimate
+from hierarchy.inputs.fitting.history import ComponentHistory, ObservedLog
+from hierarchy.inputs.logs.timestamps import DAY, HOUR, to_datetimes
+from hierarchy.inputs.messages import list_briefly
 
-_RISK = 0.01  # of a warning that is due to chance, for the whole log
-_FEWEST = 5  # failures, for a trend
-_TOGETHER = 1 / 60  # hours, within which two starts are at once
-_BY_CHANCE = 0.05  # the most that such a window may hold of other starts, if rounding allows
-_EXCESS = 1.5  # times what chance gives; busy days alone can add less than that
-_INSIDE = 5  # rows that begin a day or more into a stop, and make it doubtful
-_MANY_STOPS, _SILENT = 40, 0.3  # by chance, so long a gap comes less than once in 10,000 logs
-_MOST_CAUSES = 200
+_SIGNIFICANCE = 0.01  # the probability of a false warning from one test, for the whole log
+_MIN_TREND_FAILURES = 5
+_SIMULTANEOUS_HOURS = 1 / 60  # within which two stops begin together
+# In a busy log that window shrinks, as far as rounding allows, to hold so many starts on average.
+_MAX_CHANCE_STARTS = 0.05
+_MIN_JOINT_RATIO = 1.5  # of simultaneous stops to those by chance; busy days alone can give less
+_MIN_NESTED_ROWS = 5  # that begin a day or more into a stop, and so make it doubtful
+# With so many gaps between stops, one has this share of the log by chance in under 1 in 10,000 logs.
+_MIN_GAPS, _SUSPECT_GAP_SHARE = 40, 0.3
+_MAX_CAUSES = 200
 _NO_CAUSE, _OTHER_CAUSES = "(not given)", "(all others)"
 
 
-def trend(life: Time) -> tuple[float, float]:
-    """Laplace's statistic, over the spread of the runs as by Lewis and Robinson; and its p-value.
+def trend_test(life: TimeEstimate) -> tuple[float, float]:
+    """Return the Lewis-Robinson statistic for a trend in the failures, and its two-sided p-value.
 
-    It is positive if failures come ever more often. Good and bad days and weeks are allowed for.
+    The statistic compares the mean time of the failures with the centre of the hours up. It is
+    positive if failures come ever more often. Its variance allows for the dispersion of the runs,
+    and for the variation between days and between weeks.
     """
-    runs, own = life.spells, life.variation
-    if (failures := runs.is_ended.sum()) < _FEWEST or not runs.lengths.any():
+    runs, frailty = life.spells, life.frailty
+    failures = runs.is_end_observed.sum()
+    if failures < _MIN_TREND_FAILURES or not runs.lengths.any():
         return 0.0, 1.0
-    middles, weights = (runs.begin + runs.end) / 2, runs.lengths / runs.lengths.sum()
-    centre = weights @ middles
-    spread = weights @ ((middles - centre) ** 2 + runs.lengths**2 / 12)
-    # Evenly spaced failures still fall half a run after the centre, or before it.
-    shift = runs.end[runs.is_ended].mean() - centre
-    noise = life.dispersion / failures + own.variances[:-1] @ own.shares[:-1]
-    deviate = shift / math.sqrt(spread * noise + weights @ runs.lengths**2 / 4)
-    return deviate, 2 * special.stdtr(failures - 1, -abs(deviate))
-
-
-def joint_stops(log: Log) -> tuple[Array, Array]:
-    """Each component's stops that begin with another machine's, and how many would by chance."""
-    stops = [history.merged()[0] for history in log.histories]
-    stops = [own.where(log.periods.sees_begin(own.start)) for own in stops]
-    starts, machines = (
-        np.concatenate(each) for each in zip(*((s.start, s.machine) for s in stops), strict=True)
+    midpoints, weights = (runs.start + runs.end) / 2, runs.lengths / runs.lengths.sum()
+    centre = weights @ midpoints
+    exposure_variance = weights @ ((midpoints - centre) ** 2 + runs.lengths**2 / 12)
+    offset = runs.end[runs.is_end_observed].mean() - centre
+    count_dispersion = (
+        life.dispersion / failures + frailty.variances[:-1] @ frailty.concentrations[:-1]
     )
-    owners, order = np.repeat(range(len(stops)), [len(s.start) for s in stops]), np.argsort(starts)
+    # Even equally spaced failures have their mean up to half a run before or after the centre.
+    edge_variance = weights @ runs.lengths**2 / 4
+    statistic = offset / math.sqrt(exposure_variance * count_dispersion + edge_variance)
+    return statistic, 2 * special.stdtr(failures - 1, -abs(statistic))
+
+
+def joint_stops(log: ObservedLog) -> tuple[Array, Array]:
+    """Return each component's number of stops that begin together with another machine's.
+
+    The second array is the expected number, if the other machines stop as a Poisson process.
+    """
+    merged = [history.merged_stops()[0] for history in log.histories]
+    observed = [stops.select(log.periods.observes_start(stops.start)) for stops in merged]
+    starts = np.concatenate([stops.start for stops in observed])
     if not len(starts):
-        return np.zeros(len(stops), int), np.zeros(len(stops))
-    hours, machines, owners = (starts[order] - starts.min()) / HOUR, machines[order], owners[order]
-    step = families.resolution(hours)
-    window = min(_TOGETHER, _BY_CHANCE / 2 * log.periods.hours / len(starts))
+        return np.zeros(len(observed), int), np.zeros(len(observed))
+    order = np.argsort(starts)
+    hours = (starts[order] - starts.min()) / HOUR
+    machines = np.concatenate([stops.machine for stops in observed])[order]
+    components = np.repeat(range(len(observed)), [len(stops.start) for stops in observed])[order]
+
+    window = min(_SIMULTANEOUS_HOURS, _MAX_CHANCE_STARTS / 2 * log.periods.hours / len(starts))
+    step = families.resolution(hours)  # The window ends halfway between two of the log's steps.
     window = (math.floor(window / step + 1e-6) + 0.5) * step
-    is_near = (np.diff(hours) < window) & (np.diff(machines) != 0)
-    is_joint = np.append(is_near, False) | np.append(False, is_near)
-    others = (len(starts) - np.bincount(machines)[machines]) / log.periods.hours
+    is_near_next = (np.diff(hours) < window) & (np.diff(machines) != 0)
+    is_joint = np.append(is_near_next, False) | np.append(False, is_near_next)
+    rate_of_others = (len(starts) - np.bincount(machines)[machines]) / log.periods.hours
     return (
-        np.bincount(owners[is_joint], minlength=len(stops)),
-        np.bincount(owners, -np.expm1(-2 * window * others), len(stops)),
+        np.bincount(components[is_joint], minlength=len(observed)),
+        np.bincount(components, -np.expm1(-2 * window * rate_of_others), len(observed)),
     )
 
 
-def by_cause(log: Log) -> tuple[list[str], Array]:
-    """The causes, the costliest first, and each component's hours down for each.
+def downtime_by_cause(log: ObservedLog) -> tuple[list[str], Array]:
+    """Return the causes, the costliest first, and the hours down by component and cause.
 
     Where rows overlap, an hour goes to the one that began first.
     """
-    shares = []
-    for history in log.histories:
-        rows, reach = history.rows, history.reach()
-        since = np.where(rows.is_first, rows.start, np.maximum(rows.start, np.roll(reach, 1)))
-        shares.append((rows.cause, log.periods.clock(reach) - log.periods.clock(since)))
-    causes, amounts = map(np.concatenate, zip(*shares, strict=True))
-    totals = np.bincount(causes, amounts, len(log.causes))
+    causes = [history.rows.cause for history in log.histories]
+    hours = [_added_downtime(history) for history in log.histories]
+    totals = np.bincount(np.concatenate(causes), np.concatenate(hours), len(log.causes))
     order = np.argsort(-totals, kind="stable")
-    names = [log.causes[k] or _NO_CAUSE for k in order[:_MOST_CAUSES]]
-    names += [_OTHER_CAUSES] * (len(order) > _MOST_CAUSES)
-    places = np.minimum(np.argsort(order), _MOST_CAUSES)
-    hours = [np.bincount(places[causes], own, len(names)) for causes, own in shares]
-    return names, np.array(hours, float)
-
-
-def _swallows(history: History) -> bool:
-    stops, owners = history.merged()
-    is_late = history.rows.start > stops.start[owners] + DAY
-    is_inside = is_late & (history.rows.end < np.roll(history.reach(), 1))
-    return bool(np.bincount(owners[is_inside]).max(initial=0) >= _INSIDE)
-
-
-def of_a_silence(log: Log) -> list[str]:
-    """A wrong year in one row makes a long time without any stop, which counts as running."""
-    starts = np.sort(np.concatenate([history.rows.start for history in log.histories]))
-    gaps = np.diff(log.periods.clock(starts))
-    if len(gaps) < _MANY_STOPS or not (longest := gaps.max()) > _SILENT * log.periods.hours:
-        return []
-    ends = np.datetime_as_string(as_dates(starts[gaps.argmax() :][:2]), "D")
-    return [
-        f"no stop begins between {ends[0]} and {ends[1]}, which is "
-        f"{longest / log.periods.hours:.0%} of the observed hours. They count as hours without a "
-        "failure. Correct any wrong date, or say with observed= when the log was kept."
+    names = [log.causes[k] or _NO_CAUSE for k in order[:_MAX_CAUSES]]
+    if len(order) > _MAX_CAUSES:
+        names.append(_OTHER_CAUSES)
+    column_of_cause = np.minimum(np.argsort(order), _MAX_CAUSES)
+    table = [
+        np.bincount(column_of_cause[row_causes], row_hours, len(names))
+        for row_causes, row_hours in zip(causes, hours, strict=True)
     ]
+    return names, np.array(table, float)
 
 
-def of_the_rows(log: Log) -> list[str]:
-    """What the user is to be warned of before any fit."""
+def _added_downtime(history: ComponentHistory) -> Array:
+    """Return the observed hours down that each row adds to those of the earlier rows."""
+    rows, ends = history.rows, history.latest_ends()
+    starts = np.where(rows.is_first, rows.start, np.maximum(rows.start, np.roll(ends, 1)))
+    return history.periods.clock(ends) - history.periods.clock(starts)
+
+
+def row_warnings(log: ObservedLog) -> list[str]:
+    """Return warnings about rows without an end, and about long stops that contain many others."""
     notes = []
-    if lost := [
-        each.name
-        for each in log.histories
-        if (each.is_lost & (each.rows.start < np.roll(each.rows.start, -1))).any()
-    ]:
+    if names := [history.name for history in log.histories if _has_missing_ends(history)]:
         notes.append(
-            f"some stops of {layout.some(lost)} have no end, though later ones follow. They count "
-            "as failures of unknown length."
+            f"some stops of {list_briefly(names)} have no end, though later ones follow. They "
+            "count as failures of unknown length."
         )
-    if doubtful := [each.name for each in log.histories if _swallows(each)]:
+    if names := [history.name for history in log.histories if _has_nested_stops(history)]:
         notes.append(
-            f"a stop of {layout.some(doubtful)} lasts for days, while others begin and end inside "
+            f"a stop of {list_briefly(names)} lasts for days, while others begin and end inside "
             "it. If that is an alarm that was never reset, remove its row."
         )
     return notes
 
 
-def of_the_fit(log: Log, estimates: list[Estimate], joint: Array, by_chance: Array) -> list[str]:
-    """And after it."""
+def _has_missing_ends(history: ComponentHistory) -> bool:
+    """Return whether a row lacks an end that no duplicate with the same start supplies."""
+    starts = history.rows.start
+    return bool((history.is_end_missing & (starts < np.roll(starts, -1))).any())
+
+
+def _has_nested_stops(history: ComponentHistory) -> bool:
+    stops, stop_of_row = history.merged_stops()
+    starts_late = history.rows.start > stops.start[stop_of_row] + DAY
+    is_nested = starts_late & (history.rows.end < np.roll(history.latest_ends(), 1))
+    return bool(np.bincount(stop_of_row[is_nested]).max(initial=0) >= _MIN_NESTED_ROWS)
+
+
+def gap_warnings(log: ObservedLog) -> list[str]:
+    """Return a warning if a long time has no stop at all, as when one row has the wrong year."""
+    starts = np.sort(np.concatenate([history.rows.start for history in log.histories]))
+    gaps = np.diff(log.periods.clock(starts))
+    if len(gaps) < _MIN_GAPS or not gaps.max() > _SUSPECT_GAP_SHARE * log.periods.hours:
+        return []
+    k = gaps.argmax()
+    before, after = np.datetime_as_string(to_datetimes(starts[k : k + 2]), "D")
+    return [
+        f"no stop begins between {before} and {after}, which is "
+        f"{gaps[k] / log.periods.hours:.0%} of the observed hours. They count as hours without a "
+        "failure. Correct any wrong date, or say with observed= when the log was kept."
+    ]
+
+
+def fit_warnings(
+    log: ObservedLog, estimates: list[ComponentEstimate], joint: Array, joint_by_chance: Array
+) -> list[str]:
+    """Return warnings about trends, simultaneous stops, and repairs that were never seen to end."""
     notes = []
-    trends = {each.name: trend(each.life) for each in estimates}
-    for sign, words in ((1, "more"), (-1, "less")):
-        if names := [n for n, (z, p) in trends.items() if sign * z > 0 and p < _RISK / len(trends)]:
+    tests = {estimate.name: trend_test(estimate.life) for estimate in estimates}
+    threshold = _SIGNIFICANCE / len(tests)  # Bonferroni's correction
+    for sign, direction in ((1, "more"), (-1, "less")):
+        if names := [name for name, (z, p) in tests.items() if sign * z > 0 and p < threshold]:
             notes.append(
-                f"there is a trend: failures of {layout.some(names)} come ever {words} often. The "
-                "model assumes none, so consider fitting only the later part of the log."
+                f"there is a trend: failures of {list_briefly(names)} come ever {direction} often. "
+                "The model assumes none, so consider fitting only the later part of the log."
             )
-    count, expected = joint.sum(), by_chance.sum()  # they come in pairs, and so count half
-    if count > max(_EXCESS * expected, 2) and special.gammainc(count / 2, expected / 2) < _RISK:
+    count, expected = joint.sum(), joint_by_chance.sum()
+    # Simultaneous stops come in pairs, so the Poisson tail is that of half their number.
+    is_excessive = count > max(_MIN_JOINT_RATIO * expected, 2)
+    if is_excessive and special.gammainc(count / 2, expected / 2) < _SIGNIFICANCE:
         notes.append(
             f"{count} stops begin together with another machine's, where chance gives "
             f"{expected:.1f}. The model lets machines fail independently, so consider a component "
             "of its own for their common cause."
         )
-    if names := [each.name for each in estimates if not each.repair.spells.is_ended.any()]:
-        usual = log.usual_repair()
-        source = "the mean of the log's other stops" if usual else "a mere guess"
+    if names := [each.name for each in estimates if not each.repair.spells.is_end_observed.any()]:
+        fallback = log.mean_stop_hours()
+        source = "the mean of the log's other stops" if fallback else "a mere guess"
         notes.append(
-            f"no repair of {layout.some(names)} was seen to end. Its mean is taken to be at least "
-            f"{usual or UNKNOWN_REPAIR:.3g} h, {source}."
+            f"no repair of {list_briefly(names)} was seen to end. The mean time to repair is taken "
+            f"to be at least {fallback or DEFAULT_REPAIR_HOURS:.3g} h, {source}."
         )
     return notes

@@ -1,4 +1,9 @@
-"""A component's two times, each with its mean, its shape, and what is uncertain about it."""
+"""The estimates of a component's time to failure and time to repair, from censored spells.
+
+Each time has a mean with a confidence interval, a distribution from `families`, and random factors
+for days, weeks and months from `frailty`. The interval is the chi-squared one of exponential times,
+with the number of events replaced by an effective number that allows for overdispersion.
+"""
 
 import math
 from typing import Any, NamedTuple
@@ -7,194 +12,248 @@ import numpy as np
 from scipy import special
 
 from hierarchy.base.arrays import Array
+from hierarchy.base.identifiers import identified_as
 from hierarchy.base.units import Hours
-from hierarchy.inputs.fitting import families, frailty
+from hierarchy.inputs.fitting import families
 from hierarchy.inputs.fitting.families import Choice, Law
-from hierarchy.inputs.fitting.frailty import SPANS, Variation
-from hierarchy.inputs.fitting.history import History, Spells
+from hierarchy.inputs.fitting.frailty import (
+    BLOCK_DAYS,
+    FrailtyEstimate,
+    adjust_for_correlation,
+    estimate_frailty,
+)
+from hierarchy.inputs.fitting.history import ComponentHistory, Spells
 from hierarchy.model.component import Component
 from hierarchy.model.distributions import PhaseType
 from hierarchy.model.fitted import Fitted, knots
 from hierarchy.model.times import Uncertain
 
-LEVEL = 0.95  # of the intervals for the means
-UNKNOWN_REPAIR = 1.0  # hours, where a log has no finished stop at all
-_HALF = 0.5  # the events that none counts as, by Jeffreys' rule
-_SHORTEST = 1 / 3600  # hours; a mean of stops that were all logged as 0
-_FEW_RUNS, _FEW_REPAIRS = 1.0, 2.0  # the least dispersion of a few; repairs often have a long tail
-_DOUBT = 4  # over the number of times, widens a dispersion as Student's law does a normal one
-_RAREST = 0.05  # over the number of times: the chance beyond which a tail is not counted
-_NARROWEST = 0.1  # of the variance of a time's logarithm, which is never put down to the days
-_SMOOTHEST = 0.45  # the cv of a phase-type time, which then has five phases
-_NEGLIGIBLE = 1e-4  # the variance of a factor
-_NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(11)
+CONFIDENCE_LEVEL = 0.95  # of the intervals for the means
+DEFAULT_REPAIR_HOURS = 1.0  # for a log in which no stop has ended
+_MIN_EVENTS = 0.5  # No event counts as half a one, as with Jeffreys' prior.
+_MIN_MEAN = 1 / 3600  # hours; the mean of stops that were all logged with the length 0
+# These are the least squared cvs that are assumed of a few spells. Repairs often have a long tail.
+_DEFAULT_RUN_DISPERSION, _DEFAULT_REPAIR_DISPERSION = 1.0, 2.0
+# With n events, a dispersion is multiplied by 1 + this / n, much as Student's t widens a normal.
+_SMALL_SAMPLE_INFLATION = 4
+_TAIL_CUTOFF = 0.05  # With n events, a tail whose probability is below this / n is not counted.
+_MIN_WITHIN_DAY_SHARE = 0.1  # of the variance of a time's logarithm, which no factor takes over
+_MIN_PHASE_TYPE_CV = 0.45  # A phase-type time then has at most five phases.
+_NEGLIGIBLE_VARIANCE = 1e-4  # below which a factor is left out
+_NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(11)  # Gauss-Hermite quadrature
+_FIXED_POINT_ITERATIONS = 30
 
 
-class Time(NamedTuple):
-    """`mean` is known as well as that of so many exponential times as `events`."""
+@identified_as("Time")
+class TimeEstimate(NamedTuple):
+    """The estimate of a time to failure or of a time to repair."""
 
     spells: Spells
-    law: Law
-    mean: float
-    dispersion: float
-    variation: Variation
+    distribution: Law
+    mean: float  # in hours
+    dispersion: float  # the squared coefficient of variation (cv) that is assumed for the interval
+    frailty: FrailtyEstimate
 
     @property
-    def events(self) -> float:
-        """Fewer than it has, if they vary much or share their days."""
-        between = self.variation.variances @ self.variation.shares
-        ended = max(self.spells.is_ended.sum(), _HALF)
-        return max(1 / (self.dispersion / ended + between), _HALF)
+    def effective_events(self) -> float:
+        """The number of independent exponential times that would give the mean as precisely."""
+        between_blocks = self.frailty.variances @ self.frailty.concentrations
+        events = max(self.spells.is_end_observed.sum(), _MIN_EVENTS)
+        return max(1 / (self.dispersion / events + between_blocks), _MIN_EVENTS)
 
     @property
     def interval(self) -> Array:
-        """For the mean. It is the exact one of the chi-squared law for exponential times."""
-        tails = np.array([1 + LEVEL, 1 - LEVEL]) / 2
-        return self.mean * self.events / special.gammaincinv(self.events, tails)
+        """The lower and upper confidence limits of the mean, which are exact for exponentials."""
+        levels, events = np.array([1 + CONFIDENCE_LEVEL, 1 - CONFIDENCE_LEVEL]) / 2, self.effective_events
+        return self.mean * events / special.gammaincinv(events, levels)
 
     @property
     def cv(self) -> float:
-        """Of all its times together."""
-        return Fitted(self.law.family, 1.0, self.law.shape).cv
+        """The coefficient of variation of the fitted distribution, over all days together."""
+        return Fitted(self.distribution.family, 1.0, self.distribution.shape).cv
 
     def phase_type(self) -> Any:
-        """Its mean and cv in a few phases."""
+        """Return a phase-type time with this mean and cv, or just the mean if it is exponential."""
         mean = Hours(self.mean)
-        return (
-            mean
-            if self.law.family == "exponential"
-            else PhaseType.fit(mean, max(self.cv, _SMOOTHEST))
-        )
+        if self.distribution.family == "exponential":
+            return mean
+        return PhaseType.fit(mean, max(self.cv, _MIN_PHASE_TYPE_CV))
 
 
-class Estimate(NamedTuple):
-    """Of one component. `day` has the observed hours of one."""
+@identified_as("Estimate")
+class ComponentEstimate(NamedTuple):
+    """The estimates for one component, which may pool several machines."""
 
     name: str
     machines: int
-    life: Time
-    repair: Time
-    day: float
+    life: TimeEstimate
+    repair: TimeEstimate
+    hours_per_day: float  # observed
 
     def phase_type(self) -> Component:
-        """Without any factor."""
-        return Component(
-            self.name,
-            mttf=self.life.phase_type(),
-            mttr=self.repair.phase_type(),
-            count=self.machines,
-        )
+        """Return the component with phase-type times, and without any random factor."""
+        mttf, mttr = self.life.phase_type(), self.repair.phase_type()
+        return Component(self.name, mttf=mttf, mttr=mttr, count=self.machines)
 
-    def component(self, every: Array = 24.0 * SPANS) -> Component:
-        """`every` has the hours for which each span's factor holds.
+    def component(self, factor_hours: Array = 24.0 * BLOCK_DAYS) -> Component:
+        """Return the component with `Uncertain` times.
 
-        On average over all its factors, it fails as often and is down as long as the log says.
+        `factor_hours` says for how long the factor of each time scale holds. On average over all
+        its factors, the component fails as often and is down for as long as the log says.
         """
         times = self.life, self.repair
-        held = [_held(time, self.day) for time in times]
-        means = _means([time.mean for time in times], held)
-        means *= np.exp([time.variation.variances.sum() for time in times] - np.array(held))
-        means[0] *= 1 + 1 / self.life.events
-        mttf, mttr = (_uncertain(*each, every) for each in zip(times, means, held, strict=True))
+        persistent = [_persistent_variance(time, self.hours_per_day) for time in times]
+        means = _calibrate_means([time.mean for time in times], persistent)
+        # A random factor of mean 1 on a time raises the mean rate by 1 + cv². That is offset here,
+        # for the factors that change during a spell and for the uncertainty of the mean life.
+        means *= np.exp([time.frailty.variances.sum() for time in times] - np.array(persistent))
+        means[0] *= 1 + 1 / self.life.effective_events
+        mttf, mttr = (
+            _uncertain_time(time, mean, variance, factor_hours)
+            for time, mean, variance in zip(times, means, persistent, strict=True)
+        )
         return Component(self.name, mttf=mttf, mttr=mttr, count=self.machines)
 
 
-def _held(time: Time, day: float) -> float:
-    """The part of its factors' variance that holds for a whole time, and does not average out."""
-    own, spans = knots(time.law.family, time.law.shape), day * SPANS[:, None]
-    lengths = (own.times[1:] + own.times[:-1]) / 2
-    holds = spans / (spans + time.mean * lengths) @ (lengths * np.diff(own.chances))
-    return float(time.variation.variances @ holds)
+def estimate_component(history: ComponentHistory, fallback_repair: float) -> ComponentEstimate:
+    """Return the estimates for a history.
+
+    `fallback_repair` is a mean time to repair, which serves if none of its own was seen to end.
+    """
+    (runs, repairs), periods = history.runs_and_repairs(), history.periods
+    run_frailty, repair_frailty = adjust_for_correlation(
+        estimate_frailty(runs, periods), estimate_frailty(repairs, periods)
+    )
+
+    choice = _choose_distribution(runs)
+    # By the renewal theorem, the hours up per failure estimate the mean for any distribution.
+    mean = runs.lengths.sum() / max(runs.is_end_observed.sum(), _MIN_EVENTS)
+    dispersion = _dispersion(runs, choice, periods.hours, _DEFAULT_RUN_DISPERSION)
+    life = TimeEstimate(runs, choice.law, max(mean, _MIN_MEAN), dispersion, run_frailty)
+
+    choice = _choose_distribution(repairs)
+    mean = _mean_repair(repairs, choice.law, fallback_repair)
+    dispersion = _dispersion(repairs, choice, periods.hours, _DEFAULT_REPAIR_DISPERSION)
+    dispersion *= _censoring_inflation(repairs, choice.law)
+    repair = TimeEstimate(repairs, choice.law, max(mean, _MIN_MEAN), dispersion, repair_frailty)
+    return ComponentEstimate(history.name, history.count, life, repair, periods.hours_per_day)
 
 
-def _means(observed: list[float], held: list[float]) -> Array:
-    """Those that give the observed ones, since a day of short times has more of them."""
-    lives, repairs = (np.exp(math.sqrt(each) * _NODES - each / 2) for each in held)
-    means, factors = np.array(observed), np.array(np.meshgrid(lives, repairs))
-    for _ in range(30):
+def _choose_distribution(spells: Spells) -> Choice:
+    """Fit the spells of known age, since the others say nothing about the distribution's shape."""
+    lengths, is_complete = spells.of_known_age()
+    return families.choose(lengths[is_complete], lengths[~is_complete])
+
+
+def _mean_repair(repairs: Spells, distribution: Law, fallback: float) -> float:
+    """Return the mean time to repair. A censored repair is completed by its mean residual life."""
+    if distribution.family != "exponential":
+        lengths, is_complete = repairs.of_known_age()
+        return (lengths.sum() + distribution.remaining(lengths[~is_complete]).sum()) / len(lengths)
+    total = repairs.lengths.sum()
+    if repairs.is_end_observed.any():
+        return total / repairs.is_end_observed.sum()
+    return total + max(total, fallback or DEFAULT_REPAIR_HOURS)
+
+
+def _dispersion(spells: Spells, choice: Choice, observed_hours: float, default: float) -> float:
+    """Return the squared cv of the spells, for the confidence interval of their mean.
+
+    A sample seldom shows a long tail, so this is the larger of the sample's own value and the
+    weighted average over the plausible families. `default` serves if there are too few spells.
+    """
+    events = int(spells.is_end_observed.sum())
+    if events < 2 or not spells.lengths.any():
+        return default if events else 1.0
+    # These are the martingale residuals under a constant hazard.
+    residuals = spells.is_end_observed - spells.lengths * events / spells.lengths.sum()
+    in_sample = residuals @ residuals / (events - 1)
+    if not choice.plausible:
+        return max(in_sample, default)
+    weights, distributions = zip(*choice.plausible, strict=True)
+    by_family = [each.dispersion(observed_hours, _TAIL_CUTOFF / events) for each in distributions]
+    fitted = np.average(by_family, weights=weights)
+    return float(max(in_sample, fitted, 1e-12)) * (1 + _SMALL_SAMPLE_INFLATION / events)
+
+
+def _censoring_inflation(repairs: Spells, distribution: Law) -> float:
+    """Return the factor by which censoring of the long repairs raises the variance of their mean.
+
+    It is Greenwood's variance of the area under the Kaplan-Meier curve, over the same without
+    censoring.
+    """
+    lengths, is_complete = repairs.of_known_age()
+    if distribution.family == "exponential" or is_complete.all():
+        return 1.0
+    order = np.argsort(lengths, kind="stable")
+    lengths, is_complete = lengths[order], is_complete[order]
+    at_risk = np.arange(len(lengths), 0, -1)
+    # This is the Kaplan-Meier probability of not having been censored by each complete repair.
+    uncensored = np.cumprod(1 - ~is_complete / at_risk)[is_complete]
+    squares = distribution.remaining(lengths[is_complete]) ** 2 / uncensored
+    return max(float(np.sum(squares / uncensored) / squares.sum() * is_complete.mean()), 1.0)
+
+
+def _discretize(distribution: Law) -> tuple[Array, Array]:
+    """Return the midpoints and the probabilities of fine bins of a distribution with mean 1."""
+    table = knots(distribution.family, distribution.shape)
+    return (table.times[1:] + table.times[:-1]) / 2, np.diff(table.chances)
+
+
+def _persistent_variance(time: TimeEstimate, hours_per_day: float) -> float:
+    """Return the part of the factors' log-variance that persists through a whole spell.
+
+    The rest averages out, because a long spell meets several draws of a factor. A factor that holds
+    for b hours is taken to persist through a spell of x hours with the weight b / (b + x), which is
+    averaged over the length-biased distribution of x.
+    """
+    lengths, probabilities = _discretize(time.distribution)
+    block_hours = hours_per_day * BLOCK_DAYS[:, None]
+    persistence = block_hours / (block_hours + time.mean * lengths) @ (lengths * probabilities)
+    return float(time.frailty.variances @ persistence)
+
+
+def _calibrate_means(observed: list[float], log_variances: list[float]) -> Array:
+    """Return the mean life and repair that give the `observed` ones under lognormal factors.
+
+    A day with short spells has more of them, so the mean over spells is below the mean over days.
+    The means are found by fixed-point iteration, with quadrature over both factors.
+    """
+    life_factors, repair_factors = (
+        np.exp(math.sqrt(variance) * _NODES - variance / 2) for variance in log_variances
+    )
+    means, factors = np.array(observed), np.array(np.meshgrid(life_factors, repair_factors))
+    for _ in range(_FIXED_POINT_ITERATIONS):
         times = means[:, None, None] * factors
-        cycles = np.outer(_WEIGHTS, _WEIGHTS) / times.sum(axis=0)
-        means *= observed / ((times * cycles).sum(axis=(1, 2)) / cycles.sum())
+        cycle_rates = np.outer(_WEIGHTS, _WEIGHTS) / times.sum(axis=0)
+        means *= observed / ((times * cycle_rates).sum(axis=(1, 2)) / cycle_rates.sum())
     return means
 
 
-def _uncertain(time: Time, mean: float, held: float, every: Array) -> Uncertain:
-    """The fitted shape includes the spread between days, which the factors now take over."""
-    law, own = time.law, knots(time.law.family, time.law.shape)
-    logs, chances = np.log((own.times[1:] + own.times[:-1]) / 2), np.diff(own.chances)
-    if held:
-        spread = chances @ (logs - chances @ logs) ** 2
-        law = law.narrowed(math.sqrt(max(1 - held / spread, _NARROWEST)))
-    found: Any = Hours(mean)
-    found = found if law.family == "exponential" else Fitted(law.family, found, law.shape)
-    for variance, hours in zip(time.variation.variances, every, strict=True):
-        if variance > _NEGLIGIBLE:
-            cv = _rounded(math.sqrt(math.expm1(variance)))
-            found = Uncertain(found, cv=cv, every=Hours(hours) if hours < np.inf else None)
-    return Uncertain(found, cv=_rounded(time.events**-0.5))
+def _uncertain_time(
+    time: TimeEstimate, mean: float, persistent_variance: float, factor_hours: Array
+) -> Uncertain:
+    """Return a time with a factor for each time scale, and one for the uncertainty of its mean.
 
-
-def _rounded(cv: float) -> float:
-    return float(f"{cv:.3g}")
-
-
-def _chosen(spells: Spells) -> Choice:
-    """A time whose beginning was not seen has no known age, and so says nothing of the shape."""
-    lengths, is_ended = spells.lengths[spells.is_begun], spells.is_ended[spells.is_begun]
-    return families.choose(lengths[is_ended], lengths[~is_ended])
-
-
-def _dispersion(spells: Spells, choice: Choice, window: float, usual: float) -> float:
-    """The squared cv. A sample seldom shows the tail, so the plausible families' counts too."""
-    if (ended := int(spells.is_ended.sum())) < 2 or not spells.lengths.any():
-        return usual if ended else 1.0
-    residuals = spells.is_ended - spells.lengths * ended / spells.lengths.sum()
-    seen = residuals @ residuals / (ended - 1)
-    if not choice.plausible:
-        return max(seen, usual)
-    weights, laws = zip(*choice.plausible, strict=True)
-    fitted = np.average([law.dispersion(window, _RAREST / ended) for law in laws], weights=weights)
-    return float(max(seen, fitted, 1e-12)) * (1 + _DOUBT / ended)
-
-
-def _cost_of_cuts(repairs: Spells, law: Law) -> float:
-    """By how much the mean's variance grows where edges hide the long repairs.
-
-    That is Greenwood's sum for the area under Kaplan and Meier's curve, over the same without cuts.
+    The fitted distribution includes the variation between days. The factors now supply that, so the
+    distribution is narrowed by as much.
     """
-    order = np.argsort(repairs.lengths[repairs.is_begun], kind="stable")
-    lengths, is_ended = (
-        each[repairs.is_begun][order] for each in (repairs.lengths, repairs.is_ended)
-    )
-    if law.family == "exponential" or is_ended.all():
-        return 1.0
-    uncut = np.cumprod(1 - ~is_ended / np.arange(len(order), 0, -1))[is_ended]
-    squares = law.remaining(lengths[is_ended]) ** 2 / uncut
-    return max(float(np.sum(squares / uncut) / squares.sum() * is_ended.mean()), 1.0)
+    distribution = time.distribution
+    if persistent_variance:
+        lengths, probabilities = _discretize(distribution)
+        logs = np.log(lengths)
+        log_variance = probabilities @ (logs - probabilities @ logs) ** 2
+        within_day_share = max(1 - persistent_variance / log_variance, _MIN_WITHIN_DAY_SHARE)
+        distribution = distribution.narrowed(math.sqrt(within_day_share))
+    result: Any = Hours(mean)
+    if distribution.family != "exponential":
+        result = Fitted(distribution.family, result, distribution.shape)
+    for variance, hours in zip(time.frailty.variances, factor_hours, strict=True):
+        if variance > _NEGLIGIBLE_VARIANCE:
+            cv = _three_digits(math.sqrt(math.expm1(variance)))
+            result = Uncertain(result, cv=cv, every=Hours(hours) if hours < np.inf else None)
+    return Uncertain(result, cv=_three_digits(time.effective_events**-0.5))
 
 
-def _mean_repair(repairs: Spells, law: Law, usual: float) -> float:
-    """A repair that is cut counts with what its family expects to be left of it."""
-    lengths, is_ended = repairs.lengths[repairs.is_begun], repairs.is_ended[repairs.is_begun]
-    if law.family != "exponential":
-        return (lengths.sum() + law.remaining(lengths[~is_ended]).sum()) / len(lengths)
-    if repairs.is_ended.any():
-        return repairs.lengths.sum() / repairs.is_ended.sum()
-    return repairs.lengths.sum() + max(repairs.lengths.sum(), usual or UNKNOWN_REPAIR)
-
-
-def of(history: History, usual_repair: float) -> Estimate:
-    """`usual_repair` serves if none of its own repairs was seen to end."""
-    (runs, repairs), periods = history.spells(), history.periods
-    by_day = frailty.jointly(frailty.of(runs, periods), frailty.of(repairs, periods))
-    choice = _chosen(runs)
-    # However a machine's runs are distributed, it fails once in a mean run's hours up.
-    mean = runs.lengths.sum() / max(runs.is_ended.sum(), _HALF)
-    dispersion = _dispersion(runs, choice, periods.hours, _FEW_RUNS)
-    life = Time(runs, choice.law, max(mean, _SHORTEST), dispersion, by_day[0])
-    choice = _chosen(repairs)
-    mean = _mean_repair(repairs, choice.law, usual_repair)
-    dispersion = _dispersion(repairs, choice, periods.hours, _FEW_REPAIRS)
-    dispersion *= _cost_of_cuts(repairs, choice.law)
-    repair = Time(repairs, choice.law, max(mean, _SHORTEST), dispersion, by_day[1])
-    return Estimate(history.name, history.count, life, repair, frailty.hours_of_a_day(periods))
+def _three_digits(cv: float) -> float:
+    return float(f"{cv:.3g}")

@@ -1,4 +1,4 @@
-"""`fit`, and the `Fit` that it gives."""
+"""`fit`, which estimates components from a log of stops, and `Fit`, which presents the result."""
 
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -8,19 +8,25 @@ import xarray as xr
 
 from hierarchy.base import checks, display
 from hierarchy.base.arrays import Array
-from hierarchy.inputs.fitting import diagnostics, estimate
-from hierarchy.inputs.fitting.estimate import LEVEL, Estimate, Time
-from hierarchy.inputs.fitting.history import Log
-from hierarchy.inputs.layout import Source
+from hierarchy.inputs.fitting import diagnostics
+from hierarchy.inputs.fitting.estimate import (
+    CONFIDENCE_LEVEL,
+    ComponentEstimate,
+    TimeEstimate,
+    estimate_component,
+)
+from hierarchy.inputs.fitting.history import ObservedLog
+from hierarchy.inputs.sheets import TableSource
 from hierarchy.markov.accuracy import Accuracy
 from hierarchy.model.component import Component
 from hierarchy.model.fitted import Fitted
 from hierarchy.rewards import results
 
 _METHOD = "censored maximum likelihood"
-_POINTS = 200  # of a curve
-_SHOWN = 20  # components, in a repr
-_TERMS = {
+_CURVE_POINTS = 200
+_MAX_SHOWN = 20  # components in a repr
+# The unit and the long name of each variable of a result. "T" stands for the unit of time.
+_DESCRIPTIONS = {
     "machines": ("1", "machines that are pooled"),
     "stops": ("1", "stops in the observed hours"),
     "observed_hours": ("T", "hours observed, of all its machines"),
@@ -40,10 +46,11 @@ _TERMS = {
     "family": ("1", "family of the fitted distribution"),
 }
 for _name, _words in (("mttf", "time to failure"), ("mttr", "time to repair")):
-    _TERMS |= {
+    _interval = f"{CONFIDENCE_LEVEL:.0%} interval for the mean {_words}"
+    _DESCRIPTIONS |= {
         _name: ("T", f"mean {_words}"),
-        f"{_name}_lower": ("T", f"lower end of the {LEVEL:.0%} interval for the mean {_words}"),
-        f"{_name}_upper": ("T", f"upper end of the {LEVEL:.0%} interval for the mean {_words}"),
+        f"{_name}_lower": ("T", f"lower end of the {_interval}"),
+        f"{_name}_upper": ("T", f"upper end of the {_interval}"),
         f"{_name}_family": ("1", f"family of the {_words}"),
         f"{_name}_cv": ("1", f"coefficient of variation of the {_words}"),
         f"{_name}_variation": ("1", f"coefficient of variation of the {_words} between periods"),
@@ -51,25 +58,26 @@ for _name, _words in (("mttf", "time to failure"), ("mttr", "time to repair")):
 
 
 def fit(
-    log: Source, *, observed: Any = None, same: Mapping[str, Iterable[str]] | None = None
+    log: TableSource, *, observed: Any = None, same: Mapping[str, Iterable[str]] | None = None
 ) -> "Fit":
-    """Components whose times are fitted to a log of stops, with all that is uncertain about them.
+    """Fit components to a log of stops, together with the uncertainty of their times.
 
     Stops of one machine that overlap are merged. Only observed hours count, and a run or a stop
-    that their edges cut is censored. Each time gets the family that fits best, a factor for what
-    the log leaves unknown of its mean, and factors for the days, weeks and months if those differ.
+    that is cut by their edges is censored. Each time gets the family of distributions that fits
+    best by maximum likelihood, and a random factor for the uncertainty of its mean. If days, weeks
+    or months differ by more than chance explains, it also gets a random factor for each of those.
 
     Parameters
     ----------
     log : pandas.DataFrame, str or path-like
-        From `read_log`, or a file that it reads without options.
+        The result of `read_log`, or a file that it reads without options.
     observed : Shifts, or pairs of a start and an end, optional
         When the machines were meant to run and the log was kept. A DataFrame with `start` and `end`
-        serves too. By default, all the time from the log's first moment to its last. `Shifts`
-        count only within that span.
+        serves too. By default it is all the time from the log's first moment to its last.
+        `Shifts` count only within that span.
     same : mapping of str to sequence of str, optional
-        A name for machines that are alike, and so are pooled as one component with a count. List
-        those that never stopped too.
+        The names of groups of identical machines, each of which is pooled as one component with a
+        count. List the machines that never stopped too.
 
     Returns
     -------
@@ -92,16 +100,16 @@ def fit(
     <Fit to 3 stops in 96 observed hours; times in h, with 95% intervals
       press: mttf 31.3 (13 to 152), exponential; mttr 0.667 (0.214 to 9.27), exponential>
     """
-    return Fit(Log.of("fit", log, observed, same))
+    return Fit(ObservedLog.from_arguments("fit", log, observed, same))
 
 
 class Fit:
-    """What `fit` finds in a log. Its times are in hours, which a `Plant` converts to its own unit.
+    """The result of `fit`. Its times are in hours, which a `Plant` converts to its own unit.
 
     Parameters
     ----------
     log : object
-        What `fit` has made of its arguments. Call that to get a `Fit`.
+        The log as `fit` has prepared it. Call `fit` and not this constructor.
 
     Examples
     --------
@@ -115,26 +123,27 @@ class Fit:
     0.8
     """
 
-    def __init__(self, log: Log) -> None:
+    def __init__(self, log: ObservedLog) -> None:
         self._log = log
-        self._estimates = [estimate.of(each, log.usual_repair()) for each in log.histories]
+        fallback_repair = log.mean_stop_hours()
+        self._estimates = [estimate_component(each, fallback_repair) for each in log.histories]
         self._joint = diagnostics.joint_stops(log)
-        notes = diagnostics.of_the_rows(log) + diagnostics.of_a_silence(log)
-        for note in notes + diagnostics.of_the_fit(log, self._estimates, *self._joint):
+        notes = diagnostics.row_warnings(log) + diagnostics.gap_warnings(log)
+        for note in notes + diagnostics.fit_warnings(log, self._estimates, *self._joint):
             checks.warn(f"fit: {note}")
 
     @property
     def components(self) -> list[Component]:
-        """With `Uncertain` times, for `forecast` and `simulate`."""
-        return [each.component() for each in self._estimates]
+        """The components with `Uncertain` times, for `forecast` and `simulate`."""
+        return [estimate.component() for estimate in self._estimates]
 
     @property
     def phase_type(self) -> list[Component]:
-        """For the exact analyses: each time has its mean and cv, and no uncertainty."""
-        return [each.phase_type() for each in self._estimates]
+        """The components for the exact analyses, with each time's mean and cv but no uncertainty."""
+        return [estimate.phase_type() for estimate in self._estimates]
 
     def table(self) -> xr.Dataset:
-        """What was found, by component.
+        """Return the estimates and the diagnostics of each component.
 
         Returns
         -------
@@ -147,7 +156,7 @@ class Fit:
             - `joint_stops`, which begin with another machine's, and `joint_stops_by_chance`.
             - `downtime_by_cause` (component, cause), which adds up to `down_hours`.
 
-            The attribute `error` is the largest standard error of a mean, as a share of it.
+            The attribute `error` is the largest relative standard error of any mean.
 
         Examples
         --------
@@ -159,24 +168,25 @@ class Fit:
         >>> hy.fit(log).table().downtime_by_cause.sum("component").to_series().to_dict()
         {'belt': 4.0, 'jam': 3.0}
         """
-        rows = [_row(each, self._log.periods.hours) for each in self._estimates]
+        rows = [_table_row(estimate, self._log.periods.hours) for estimate in self._estimates]
         columns = {name: np.array([row[name] for row in rows]) for name in rows[0]}
         columns["joint_stops"], columns["joint_stops_by_chance"] = self._joint
-        causes, hours = diagnostics.by_cause(self._log)
+        causes, hours = diagnostics.downtime_by_cause(self._log)
         variables: dict[str, results.Entry] = {
-            name: ("component", x) for name, x in columns.items()
+            name: ("component", values) for name, values in columns.items()
         }
         variables["downtime_by_cause"] = ("component", "cause"), hours
         return self._dataset(variables, {"cause": np.array(causes, str)})
 
     def curves(self) -> xr.Dataset:
-        """The fitted distributions beside the data, as `plot.fit` draws them.
+        """Return the fitted and the Kaplan-Meier survival functions, which `plot.fit` draws.
 
         Returns
         -------
         xarray.Dataset
-            By `component`, `spell` ("run" or "repair") and `point`: `duration`, and the chance of
-            lasting longer as `observed_survival` and `fitted_survival`. Also each `family`.
+            It has `duration`, and the probability of lasting longer as `observed_survival` and
+            `fitted_survival`, by `component`, `spell` ("run" or "repair") and `point`. `family`
+            names each fitted distribution.
 
         Examples
         --------
@@ -187,43 +197,47 @@ class Fit:
         >>> sorted(set(repairs.observed_survival.values.round(2).tolist()))
         [0.0, 0.5, 1.0]
         """
-        times = [[each.life, each.repair] for each in self._estimates]
-        curves = np.moveaxis(np.array([[_curve(time) for time in both] for both in times]), 2, 0)
-        dims, names = (
-            ("component", "spell", "point"),
-            ("duration", "observed_survival", "fitted_survival"),
-        )
+        times = [(estimate.life, estimate.repair) for estimate in self._estimates]
+        curves = np.array([[_survival_curves(time) for time in pair] for pair in times])
+        durations, observed, fitted = np.moveaxis(curves, 2, 0)
+        families = np.array([[time.distribution.family for time in pair] for pair in times])
+        dims = "component", "spell", "point"
         variables: dict[str, results.Entry] = {
-            n: (dims, x) for n, x in zip(names, curves, strict=True)
+            "duration": (dims, durations),
+            "observed_survival": (dims, observed),
+            "fitted_survival": (dims, fitted),
+            "family": (dims[:2], families),
         }
-        variables["family"] = dims[:2], np.array([[x.law.family for x in both] for both in times])
-        return self._dataset(variables, {"spell": ["run", "repair"], "point": np.arange(_POINTS)})
+        coordinates = {"spell": ["run", "repair"], "point": np.arange(_CURVE_POINTS)}
+        return self._dataset(variables, coordinates)
 
     def _dataset(
-        self, variables: Mapping[str, results.Entry], axes: Mapping[str, Any]
+        self, variables: Mapping[str, results.Entry], coordinates: Mapping[str, Any]
     ) -> xr.Dataset:
-        fewest = min(time.events for each in self._estimates for time in (each.life, each.repair))
-        names = np.array([each.name for each in self._estimates], str)
-        accuracy = Accuracy(_METHOD, fewest**-0.5)
-        return results.dataset(
-            variables, {"component": names, **axes}, accuracy, time_unit="h", terms=_TERMS
-        )
+        times = [time for each in self._estimates for time in (each.life, each.repair)]
+        accuracy = Accuracy(_METHOD, min(time.effective_events for time in times) ** -0.5)
+        names = np.array([estimate.name for estimate in self._estimates], str)
+        coordinates = {"component": names, **coordinates}
+        return results.dataset(variables, coordinates, accuracy, time_unit="h", terms=_DESCRIPTIONS)
 
     def _summary(self) -> tuple[str, list[list[str]]]:
-        stops = sum(len(each.repair.spells.begin) for each in self._estimates)
+        """Return a caption, and a row with the name and both times of each component."""
+        stops = sum(len(estimate.repair.spells.start) for estimate in self._estimates)
         caption = (
             f"Fit to {stops:,} stops in {self._log.periods.hours:,.0f} observed hours; times in h, "
-            f"with {LEVEL:.0%} intervals"
+            f"with {CONFIDENCE_LEVEL:.0%} intervals"
         )
-        return caption, [
-            [e.name + f" × {e.machines}" * (e.machines > 1), _worded(e.life), _worded(e.repair)]
-            for e in self._estimates
-        ]
+        rows = []
+        for estimate in self._estimates:
+            count = f" × {estimate.machines}" if estimate.machines > 1 else ""
+            rows.append([estimate.name + count, _describe(estimate.life), _describe(estimate.repair)])
+        return caption, rows
 
     def __repr__(self) -> str:
         caption, rows = self._summary()
-        lines = [f"{name}: mttf {life}; mttr {repair}" for name, life, repair in rows[:_SHOWN]]
-        lines += [f"and {len(rows) - _SHOWN} more"] * (len(rows) > _SHOWN)
+        lines = [f"{name}: mttf {life}; mttr {repair}" for name, life, repair in rows[:_MAX_SHOWN]]
+        if len(rows) > _MAX_SHOWN:
+            lines.append(f"and {len(rows) - _MAX_SHOWN} more")
         return "<" + "\n  ".join([caption, *lines]) + ">"
 
     def _repr_html_(self) -> str:
@@ -231,39 +245,40 @@ class Fit:
         return display.as_table(caption, ["name", "mttf", "mttr"], rows)
 
 
-def _worded(time: Time) -> str:
+def _describe(time: TimeEstimate) -> str:
     mean, low, high = (f"{x:,.0f}" if x >= 100 else f"{x:.3g}" for x in (time.mean, *time.interval))
-    return f"{mean} ({low} to {high}), {time.law.family}"
+    return f"{mean} ({low} to {high}), {time.distribution.family}"
 
 
-def _row(found: Estimate, hours: float) -> dict[str, Any]:
+def _table_row(estimate: ComponentEstimate, observed_hours: float) -> dict[str, Any]:
     row: dict[str, Any] = {
-        "machines": found.machines,
-        "stops": len(found.repair.spells.begin),
-        "observed_hours": found.machines * hours,
-        "up_hours": found.life.spells.lengths.sum(),
-        "down_hours": found.repair.spells.lengths.sum(),
+        "machines": estimate.machines,
+        "stops": len(estimate.repair.spells.start),
+        "observed_hours": estimate.machines * observed_hours,
+        "up_hours": estimate.life.spells.lengths.sum(),
+        "down_hours": estimate.repair.spells.lengths.sum(),
     }
-    for name, time in (("mttf", found.life), ("mttr", found.repair)):
-        row[name], (row[f"{name}_lower"], row[f"{name}_upper"]) = time.mean, time.interval
-        row[f"{name}_family"], row[f"{name}_cv"] = time.law.family, time.cv
-        row[f"{name}_variation"] = np.sqrt(np.expm1(time.variation.variances.sum()))
-    row["trend"], row["trend_p_value"] = diagnostics.trend(found.life)
+    for name, time in (("mttf", estimate.life), ("mttr", estimate.repair)):
+        row[name] = time.mean
+        row[f"{name}_lower"], row[f"{name}_upper"] = time.interval
+        row[f"{name}_family"], row[f"{name}_cv"] = time.distribution.family, time.cv
+        row[f"{name}_variation"] = np.sqrt(np.expm1(time.frailty.variances.sum()))
+    row["trend"], row["trend_p_value"] = diagnostics.trend_test(estimate.life)
     return row
 
 
-def _curve(time: Time) -> Array:
-    """Durations, and the observed and the fitted chance of lasting longer."""
-    from scipy import stats  # which takes a while to import
+def _survival_curves(time: TimeEstimate) -> Array:
+    """Return three rows: durations, the Kaplan-Meier survival function, and the fitted one."""
+    from scipy import stats  # It is slow to import.
 
-    spells, law = time.spells, Fitted(time.law.family, time.mean, time.law.shape)
-    lengths, is_ended = spells.lengths[spells.is_begun], spells.is_ended[spells.is_begun]
-    shown = np.append(lengths[is_ended & (lengths > 0)], law.ppf([0.1, 0.9]))
-    durations = np.geomspace(
-        np.quantile(shown, 0.01) / 2, 1.5 * np.append(shown, lengths).max(), _POINTS
-    )
-    seen = np.ones(_POINTS)
-    if is_ended.any():
-        data = stats.CensoredData(lengths[is_ended], right=lengths[~is_ended])
-        seen = stats.ecdf(data).sf.evaluate(durations)
-    return np.array([durations, seen, 1 - law.cdf(durations)])
+    fitted = Fitted(time.distribution.family, time.mean, time.distribution.shape)
+    lengths, is_complete = time.spells.of_known_age()
+    # The durations cover both the data and the bulk of the fitted distribution, with a margin.
+    typical = np.append(lengths[is_complete & (lengths > 0)], fitted.ppf([0.1, 0.9]))
+    shortest, longest = np.quantile(typical, 0.01) / 2, 1.5 * np.append(typical, lengths).max()
+    durations = np.geomspace(shortest, longest, _CURVE_POINTS)
+    observed = np.ones(_CURVE_POINTS)
+    if is_complete.any():
+        data = stats.CensoredData(lengths[is_complete], right=lengths[~is_complete])
+        observed = stats.ecdf(data).sf.evaluate(durations)
+    return np.array([durations, observed, 1 - fitted.cdf(durations)])

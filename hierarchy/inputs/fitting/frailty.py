@@ -1,9 +1,13 @@
-"""How much runs or repairs vary between days, weeks and months, beyond what chance explains.
+"""A shared gamma frailty model of how runs or repairs vary between days, weeks and months.
 
-Each day multiplies the hazard by a gamma factor of its own (a shared frailty). The hazard is free
-to follow a time's age in steps, so a long tail is not taken for bad days, and a run that lasts for
-months counts as fairly as one of minutes. What the days of one week, or of four, have in common is
-read from the products of their residuals.
+Each day multiplies the hazard by a gamma-distributed factor of its own, the frailty. The baseline
+hazard is piecewise constant in a spell's age. A long tail is therefore not mistaken for bad days,
+and a run that lasts for months counts as fairly as one of minutes. The frailty's variance is
+estimated by maximum likelihood, and kept only if a likelihood-ratio test supports it. The part of it
+that the days of one week, or of four weeks, have in common is estimated by the method of moments
+from the products of their residuals.
+
+An event is the observed end of a spell, and exposure is the time spent in spells.
 """
 
 import math
@@ -13,166 +17,209 @@ import numpy as np
 from scipy import special
 
 from hierarchy.base.arrays import Array
+from hierarchy.base.identifiers import identified_as
 from hierarchy.inputs.fitting.history import Spells
-from hierarchy.inputs.fitting.periods import Periods, runs_of
+from hierarchy.inputs.fitting.periods import ObservedPeriods, ragged_indices
 
-SPANS = np.array([1, 7, 28])  # the days for which a factor holds
-_FEWEST_DAYS, _FEWEST_ENDED = 3, 10
-_VARIANCES = np.geomspace(0.002, 3, 48)  # of a day's factor, which are tried
-_ROUNDS = 12
-_EVIDENCE = 2.71 / 2  # in the log-likelihood, which chance gives one time in twenty
-_DEVIATIONS = 2.0  # and the same for a sum of products, which is skewed
-_WIDEST = 3.0  # the variance of all factors' logarithms together
-_NUDGE = 1e-4
-_UNLIKE = 0.5  # the share by which an elasticity is expected to differ from that of all ages alike
-_IN_A_STEP = 10  # endings
-_AGES = np.array(
-    [0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.96, 0.99]
-)  # quantiles that part steps
+BLOCK_DAYS = np.array([1, 7, 28])  # the days for which a factor holds, on each time scale
+_MIN_DAYS, _MIN_EVENTS = 3, 10  # below which no variation is estimated
+_VARIANCE_GRID = np.geomspace(0.002, 3, 48)  # the variances of the frailty that are tried
+_EM_ITERATIONS = 12
+# The gain in log-likelihood that is significant at 5%, for a variance whose null value is 0.
+_CRITICAL_GAIN = 2.71 / 2
+_CRITICAL_Z = 2.0  # standard deviations, for the same level in a sum of products, which is skewed
+_MAX_LOG_VARIANCE = 3.0  # of the logarithms of all factors together
+_DIFFERENCE_STEP = 1e-4  # in the logarithm of a hazard, for a finite difference
+_PRIOR_CV = 0.5  # of the elasticity, around its value for a frailty that acts alike on all ages
+_EVENTS_PER_AGE_BIN = 10  # at least
+_AGE_QUANTILES = np.array([0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.96, 0.99])
+_TINY = 1e-300  # keeps a denominator above 0
 
 
-class Variation(NamedTuple):
-    """For each span, the variance of its factor's logarithm, and how unevenly it was sampled.
+@identified_as("Variation")
+class FrailtyEstimate(NamedTuple):
+    """The random factors on a mean time. The first two fields have an entry per time scale."""
 
-    `shares` are the sums of each block's squared share of the endings. A day's residual has the
-    variance `weights`.
+    variances: Array  # of the logarithm of the factor on the mean time
+    # The sum of the blocks' squared shares of the events, or 1 / the effective number of blocks.
+    concentrations: Array
+    residuals: Array  # each day's observed less expected events, over 1 + variance * expected
+    weights: Array  # the variance of each day's residual
+    hazard_variance: float = 0.0  # of the whole factor on a day's hazard
+
+
+def estimate_frailty(spells: Spells, periods: ObservedPeriods) -> FrailtyEstimate:
+    """Return the variation of the runs or of the repairs. It is zero if there are too few."""
+    days = periods.day_numbers
+    has_enough = len(days) >= _MIN_DAYS and spells.is_end_observed.sum() >= _MIN_EVENTS
+    if not has_enough or not spells.lengths.any():
+        return FrailtyEstimate(*np.zeros((2, len(BLOCK_DAYS))), *np.zeros((2, len(days))))
+    age_edges = _age_bin_edges(spells)
+    exposure, events = _tabulate(spells, periods, age_edges)
+    variance, hazards = _fit_daily_frailty(exposure, events)
+    expected, observed = exposure @ hazards, events.sum(axis=1)
+    residuals, weights = np.array([observed - expected, expected]) / (1 + variance * expected)
+
+    since_monday = days + 3 - (days[0] + 3) // 7 * 7  # 1970 began on a Thursday.
+    blocks = [since_monday // length for length in BLOCK_DAYS]
+    # These are the covariances of the factors of two days in the same day, week and four weeks. None
+    # may be above the variance, or below that of a longer block.
+    covariances = np.append(variance, _block_covariances(blocks, residuals, weights))
+    covariances = covariances.clip(0, variance or _VARIANCE_GRID[-1])
+    covariances = np.maximum.accumulate(covariances[::-1])[::-1]
+    hazard_variance = covariances[0]
+    variances = -np.diff(np.log1p(covariances), append=0)  # as for a product of lognormal factors
+
+    # So far the factors act on the hazard, and the elasticity converts them to the mean time.
+    known_age_share = events[:, :-1].sum() / observed.sum()
+    if hazard_variance and known_age_share:
+        by_age = _age_bin_elasticities(age_edges, hazards[:-1], periods.hours_per_day)
+        by_age = np.append(known_age_share * by_age, 1 - known_age_share)
+        variances *= _frailty_elasticity(by_age, exposure * hazards, events, hazard_variance) ** 2
+    variances /= max(variances.sum() / _MAX_LOG_VARIANCE, 1)
+    shares = observed / observed.sum()
+    concentrations = np.array([np.sum(np.bincount(block, shares) ** 2) for block in blocks])
+    return FrailtyEstimate(variances, concentrations, residuals, weights, hazard_variance)
+
+
+def adjust_for_correlation(
+    runs: FrailtyEstimate, repairs: FrailtyEstimate
+) -> tuple[FrailtyEstimate, FrailtyEstimate]:
+    """Scale both estimates so that independent factors vary the up time as the correlated ones do.
+
+    Days with short runs may also have long repairs, which widens the up time's distribution, or
+    short repairs, which narrows it.
     """
-
-    variances: Array
-    shares: Array
-    residuals: Array
-    weights: Array
-    of_the_hazard: float = 0.0
-
-
-def _by_day(spells: Spells, periods: Periods, ages: Array) -> tuple[Array, Array]:
-    """The hours and the endings of each day at each age. The last column is for unknown ages."""
-    starts = periods.days[1]
-    first = (starts.searchsorted(spells.begin, "right") - 1).clip(0)
-    last = np.maximum(starts.searchsorted(spells.end) - 1, first)
-    spell, step = runs_of(last - first + 1)
-    day, begin, is_known = first[spell] + step, spells.begin[spell], spells.is_begun[spell]
-    since = np.maximum(starts[day], begin) - begin
-    until = np.minimum(np.append(starts[1:], np.inf)[day], spells.end[spell]) - begin
-    pieces = [
-        (until.clip(low, high) - since.clip(low, high)) * is_known
-        for low, high in zip(ages, np.append(ages[1:], np.inf), strict=True)
-    ]
-    pieces.append((until - since) * ~is_known)
-    hours = np.column_stack([np.bincount(day, each, len(starts)) for each in pieces])
-    steps = np.where(spells.is_begun, (ages.searchsorted(spells.lengths) - 1).clip(0), len(ages))
-    endings = np.zeros(hours.shape)
-    np.add.at(endings, (last, steps), spells.is_ended)
-    return hours, endings * (hours.sum(axis=0) > 0)
-
-
-def _frailty(hours: Array, endings: Array) -> tuple[float, Array]:
-    """The likeliest variance of the days' factors, 0 without evidence; and each step's hazard."""
-    by_day, by_step, shapes = endings.sum(axis=1), endings.sum(axis=0), 1 / _VARIANCES[:, None]
-    even = by_step / np.maximum(hours.sum(axis=0), 1e-300)
-    hazards = np.tile(even, (len(shapes), 1))
-    for _ in range(_ROUNDS):
-        factors = (shapes + by_day) / (shapes + hazards @ hours.T)
-        factors /= factors.mean(axis=1, keepdims=True)
-        hazards = by_step / np.maximum(factors @ hours, 1e-300)
-    mixing = special.gammaln(shapes + by_day) - special.gammaln(shapes) + shapes * np.log(shapes)
-    mixing -= (shapes + by_day) * np.log(shapes + hazards @ hours.T)
-    likelihoods = special.xlogy(by_step, hazards).sum(axis=1) + mixing.sum(axis=1)
-    gains = likelihoods - (special.xlogy(by_step, even).sum() - by_step.sum())
-    best = gains.argmax()
-    return (_VARIANCES[best], hazards[best]) if gains[best] > _EVIDENCE else (0.0, even)
-
-
-def _shared(blocks: list[Array], residuals: Array, weights: Array) -> Array:
-    """The covariance of two days' factors in one week, and in different weeks of one month."""
-    products, information = (
-        np.diff([np.sum(np.bincount(block, each) ** 2) for block in blocks])
-        for each in (residuals, weights)
-    )
-    products += information / weights.sum()  # which fitting the mean has taken away
-    is_shown = products > _DEVIATIONS * np.sqrt(2 * information.clip(0))
-    return np.where(is_shown & (information > 0), products / np.maximum(information, 1e-300), 0)
-
-
-def _influences(ages: Array, hazards: Array, day: float) -> Array:
-    """By how much the endings in a day's hours follow each step's hazard, in logarithms."""
-    widths = np.diff(np.append(ages, np.inf).clip(0, day))
-    nudges = np.exp(_NUDGE * np.eye(len(ages) + 1, len(ages)))
-    rises = nudges * np.maximum(hazards, 1e-12) * widths
-    surviving = np.exp(rises - np.cumsum(rises, axis=1))
-    rates = -np.expm1(-rises.sum(axis=1)) / (surviving * special.exprel(-rises) @ widths)
-    return np.log(rates[:-1] / rates[-1]) / _NUDGE
-
-
-def _elasticity(influences: Array, expected: Array, endings: Array, variance: float) -> float:
-    """By how much the endings follow a day's factor.
-
-    If that acts on all ages alike, it is the sum of the influences. But it may act on the short
-    times alone, which matter little. So the sum is weighed against what the days show: how their
-    residuals, weighted by influence, go with the plain ones.
-    """
-    shares, by_day = expected.sum(axis=0) / expected.sum(), expected.sum(axis=1)
-    each, residuals = influences * (shares > 0) / np.maximum(shares, 1e-9), endings - expected
-    alike, weights = influences.sum(), (1 + variance * by_day) ** -2.0
-    # Less what one ending adds to both factors, and what the two would share if all were alike.
-    excess = (residuals @ (each - alike)) * residuals.sum(axis=1) - endings @ (each - alike)
-    scale = variance * weights @ by_day**2
-    noise = shares @ (each - alike) ** 2 * (weights**1.5 @ by_day**2) / scale**2
-    trust = (_UNLIKE * alike) ** 2 / ((_UNLIKE * alike) ** 2 + noise + 1e-300)
-    return max(alike + trust * (weights @ excess) / scale, 0.0)
-
-
-def hours_of_a_day(periods: Periods) -> float:
-    """Of the day that an observed moment falls in, on average."""
-    return float(np.sum(np.diff(np.append(periods.days[1], periods.hours)) ** 2) / periods.hours)
-
-
-def of(spells: Spells, periods: Periods) -> Variation:
-    """Of the runs, or of the repairs."""
-    days, ended = periods.days[0], spells.lengths[spells.is_begun & spells.is_ended]
-    if (
-        len(days) < _FEWEST_DAYS
-        or spells.is_ended.sum() < _FEWEST_ENDED
-        or not spells.lengths.any()
-    ):
-        return Variation(*np.zeros((2, len(SPANS))), *np.zeros((2, len(days))))
-    steps = max(len(ended) // _IN_A_STEP, 1)
-    levels = (
-        _AGES[(1 - _AGES) * len(ended) >= _IN_A_STEP] if steps > 9 else np.arange(1, steps) / steps
-    )
-    ages = np.unique(np.append(0, np.quantile(ended, levels) if len(levels) else []))
-    hours, endings = _by_day(spells, periods, ages)
-    variance, hazards = _frailty(hours, endings)
-    expected, by_day = hours @ hazards, endings.sum(axis=1)
-    residuals, weights = np.array([by_day - expected, expected]) / (1 + variance * expected)
-    mondays = days + 3 - (days[0] + 3) // 7 * 7  # 1970 began on a Thursday
-    blocks = [mondays // span for span in SPANS]
-    together = np.append(variance, _shared(blocks, residuals, weights)).clip(
-        0, variance or _VARIANCES[-1]
-    )
-    together = np.maximum.accumulate(together[::-1])[::-1]
-    shares = np.array([np.sum(np.bincount(block, by_day / by_day.sum()) ** 2) for block in blocks])
-    variances = -np.diff(np.log1p(together), append=0)
-    if together[0] and (known := endings[:, :-1].sum() / by_day.sum()):
-        influences = _influences(ages, hazards[:-1], hours_of_a_day(periods))
-        influences = np.append(known * influences, 1 - known)
-        variances *= _elasticity(influences, hours * hazards, endings, together[0]) ** 2
-    variances /= max(variances.sum() / _WIDEST, 1)
-    return Variation(variances, shares, residuals, weights, together[0])
-
-
-def jointly(runs: Variation, repairs: Variation) -> tuple[Variation, Variation]:
-    """Scaled so that independent factors vary the up time as these do together.
-
-    Days of short runs may also be those of long repairs, which widens it, or of quick ones.
-    """
-    one, other = runs.variances.sum(), repairs.variances.sum()
-    if not (one and other):
+    run_variance, repair_variance = runs.variances.sum(), repairs.variances.sum()
+    if not (run_variance and repair_variance):
         return runs, repairs
     covariance = runs.residuals @ repairs.residuals / (runs.weights @ repairs.weights)
-    correlation = np.clip(covariance / math.sqrt(runs.of_the_hazard * repairs.of_the_hazard), -1, 1)
-    scale = max(1 - 2 * correlation * math.sqrt(one * other) / (one + other), 0.0)
+    correlation = covariance / math.sqrt(runs.hazard_variance * repairs.hazard_variance)
+    # The up time depends on the ratio of the two factors, so on the difference of their logarithms.
+    cross_term = 2 * np.clip(correlation, -1, 1) * math.sqrt(run_variance * repair_variance)
+    scale = max(1 - cross_term / (run_variance + repair_variance), 0.0)
     return (
         runs._replace(variances=runs.variances * scale),
         repairs._replace(variances=repairs.variances * scale),
     )
+
+
+def _age_bin_edges(spells: Spells) -> Array:
+    """Return the lower edges of the age bins, at quantiles of the completely observed spells."""
+    lengths = spells.lengths[spells.is_start_observed & spells.is_end_observed]
+    bins = max(len(lengths) // _EVENTS_PER_AGE_BIN, 1)
+    if bins < 10:  # There are too few for the deciles.
+        levels = np.arange(1, bins) / bins
+    else:
+        levels = _AGE_QUANTILES[(1 - _AGE_QUANTILES) * len(lengths) >= _EVENTS_PER_AGE_BIN]
+    return np.unique(np.append(0, np.quantile(lengths, levels) if len(levels) else []))
+
+
+def _tabulate(spells: Spells, periods: ObservedPeriods, age_edges: Array) -> tuple[Array, Array]:
+    """Return the exposure in hours and the number of events, each by day and age bin.
+
+    An extra last column holds the spells of unknown age.
+    """
+    day_starts = periods.day_starts
+    day_ends = np.append(day_starts[1:], np.inf)
+    first_day = (day_starts.searchsorted(spells.start, "right") - 1).clip(0)
+    last_day = np.maximum(day_starts.searchsorted(spells.end) - 1, first_day)
+    # Each spell is cut into a piece for each day that it touches.
+    spell, offset = ragged_indices(last_day - first_day + 1)
+    day, start = first_day[spell] + offset, spells.start[spell]
+    entry_age = np.maximum(day_starts[day], start) - start
+    exit_age = np.minimum(day_ends[day], spells.end[spell]) - start
+    has_known_age = spells.is_start_observed[spell]
+    hours_by_bin = [
+        (exit_age.clip(low, high) - entry_age.clip(low, high)) * has_known_age
+        for low, high in zip(age_edges, np.append(age_edges[1:], np.inf), strict=True)
+    ]
+    hours_by_bin.append((exit_age - entry_age) * ~has_known_age)
+    exposure = np.column_stack([np.bincount(day, hours, len(day_starts)) for hours in hours_by_bin])
+
+    final_bin = (age_edges.searchsorted(spells.lengths) - 1).clip(0)
+    final_bin = np.where(spells.is_start_observed, final_bin, len(age_edges))
+    events = np.zeros(exposure.shape)
+    np.add.at(events, (last_day, final_bin), spells.is_end_observed)
+    return exposure, events * (exposure.sum(axis=0) > 0)
+
+
+def _fit_daily_frailty(exposure: Array, events: Array) -> tuple[float, Array]:
+    """Return the variance of the frailty, or 0 if it is not significant, and each bin's hazard.
+
+    The profile likelihood is evaluated on a grid of variances. For all of them at once, the EM
+    algorithm alternates between each day's posterior mean frailty and the baseline hazards.
+    """
+    events_by_day, events_by_bin = events.sum(axis=1), events.sum(axis=0)
+    shapes = 1 / _VARIANCE_GRID[:, None]  # of the gamma distribution with mean 1
+    null_hazards = events_by_bin / np.maximum(exposure.sum(axis=0), _TINY)
+    hazards = np.tile(null_hazards, (len(shapes), 1))
+    for _ in range(_EM_ITERATIONS):
+        frailties = (shapes + events_by_day) / (shapes + hazards @ exposure.T)
+        frailties /= frailties.mean(axis=1, keepdims=True)
+        hazards = events_by_bin / np.maximum(frailties @ exposure, _TINY)
+    # Integrating out a day's frailty gives a negative binomial term.
+    posterior_shapes = shapes + events_by_day
+    by_day = special.gammaln(posterior_shapes) - special.gammaln(shapes) + shapes * np.log(shapes)
+    by_day -= posterior_shapes * np.log(shapes + hazards @ exposure.T)
+    log_likelihoods = special.xlogy(events_by_bin, hazards).sum(axis=1) + by_day.sum(axis=1)
+    null_log_likelihood = special.xlogy(events_by_bin, null_hazards).sum() - events_by_bin.sum()
+    gains = log_likelihoods - null_log_likelihood
+    best = gains.argmax()
+    if gains[best] > _CRITICAL_GAIN:
+        return _VARIANCE_GRID[best], hazards[best]
+    return 0.0, null_hazards
+
+
+def _block_covariances(blocks: list[Array], residuals: Array, weights: Array) -> Array:
+    """Return the covariance of two days' frailties within a week, and across the weeks of a month.
+
+    `blocks` gives each day's block on each time scale. A covariance that is not significant is 0.
+    """
+
+    def sum_over_pairs(values: Array) -> Array:
+        """Sum the products over pairs of days that share a block, but not the next shorter one."""
+        return np.diff([np.sum(np.bincount(block, values) ** 2) for block in blocks])
+
+    products, information = sum_over_pairs(residuals), sum_over_pairs(weights)
+    products += information / weights.sum()  # This corrects the bias from fitting the mean.
+    is_significant = (information > 0) & (products > _CRITICAL_Z * np.sqrt(2 * information.clip(0)))
+    return np.where(is_significant, products / np.maximum(information, _TINY), 0)
+
+
+def _age_bin_elasticities(age_edges: Array, hazards: Array, hours_per_day: float) -> Array:
+    """Return the elasticity of the rate of events with respect to the hazard in each age bin.
+
+    The rate is the probability that a spell ends within a day's hours, over its mean length when
+    truncated there. Row k of the arrays has bin k perturbed, and the last row has none perturbed.
+    """
+    widths = np.diff(np.append(age_edges, np.inf).clip(0, hours_per_day))
+    perturbations = np.exp(_DIFFERENCE_STEP * np.eye(len(age_edges) + 1, len(age_edges)))
+    increments = perturbations * np.maximum(hazards, 1e-12) * widths  # of the cumulative hazard
+    survival_to_bin = np.exp(increments - np.cumsum(increments, axis=1))
+    truncated_means = survival_to_bin * special.exprel(-increments) @ widths
+    rates = -np.expm1(-increments.sum(axis=1)) / truncated_means
+    return np.log(rates[:-1] / rates[-1]) / _DIFFERENCE_STEP
+
+
+def _frailty_elasticity(by_age: Array, expected: Array, events: Array, variance: float) -> float:
+    """Return the elasticity of the rate of events with respect to a day's frailty.
+
+    If the frailty acts alike on all ages, this is the sum of the elasticities `by_age`. But it may
+    act on the short spells alone, which matter little. The data show this in how each day's
+    residuals, weighted by elasticity, covary with their plain sum. That estimate is noisy, so it is
+    shrunk towards the sum. `expected` and `events` are by day and age bin.
+    """
+    bin_shares, expected_by_day = expected.sum(axis=0) / expected.sum(), expected.sum(axis=1)
+    uniform = by_age.sum()
+    # This is by how much more than an average event one in each bin counts.
+    contrast = by_age * (bin_shares > 0) / np.maximum(bin_shares, 1e-9) - uniform
+    residuals = events - expected
+    # The last term removes the product of each event with itself.
+    cross_products = (residuals @ contrast) * residuals.sum(axis=1) - events @ contrast
+    weights = (1 + variance * expected_by_day) ** -2.0
+    scale = variance * weights @ expected_by_day**2
+    sampling_variance = bin_shares @ contrast**2 * (weights**1.5 @ expected_by_day**2) / scale**2
+    prior_variance = (_PRIOR_CV * uniform) ** 2
+    credibility = prior_variance / (prior_variance + sampling_variance + _TINY)
+    return max(uniform + credibility * (weights @ cross_products) / scale, 0.0)

@@ -1,4 +1,8 @@
-"""A log as each component's runs and repairs, on the clock of the observed hours."""
+"""A log as each component's alternating runs and repairs, on the clock of the observed hours.
+
+A run or a repair is called a spell. A spell whose end was not observed is right-censored. One whose
+start was not observed has an unknown age.
+"""
 
 import difflib
 from collections.abc import Iterable
@@ -11,174 +15,220 @@ import pandas as pd
 from hierarchy.base import checks
 from hierarchy.base.arrays import Array
 from hierarchy.base.errors import ModelError
-from hierarchy.inputs import layout
-from hierarchy.inputs.fitting.periods import Periods
+from hierarchy.base.identifiers import identified_as
+from hierarchy.inputs.cells import as_name
+from hierarchy.inputs.fitting.periods import ObservedPeriods
 from hierarchy.inputs.logs.read import read_log
-from hierarchy.inputs.logs.timestamps import HOUR, moments
+from hierarchy.inputs.logs.timestamps import HOUR, to_microseconds
 
-_COMPARED = 100  # names that are not in the log, for each of which a similar one is sought
+# The search for a misspelt machine compares so many unknown names with so many logged ones.
+_MAX_UNKNOWN_NAMES, _MAX_LOGGED_NAMES = 100, 1000
 
 
 class Spells(NamedTuple):
-    """Runs, or repairs. An edge may have hidden how one began, or how it ended."""
+    """The runs or the repairs of a component, with their starts and ends in observed hours."""
 
-    begin: Array
+    start: Array
     end: Array
-    is_begun: Array
-    is_ended: Array
+    is_start_observed: Array
+    is_end_observed: Array
 
     @property
     def lengths(self) -> Array:
-        """In observed hours."""
-        return self.end - self.begin
+        """The observed hours of each spell."""
+        return self.end - self.start
+
+    def select(self, index: Array) -> "Spells":
+        """Return the spells that a mask or an array of indices selects."""
+        return Spells(*(field[index] for field in self))
+
+    def of_known_age(self) -> tuple[Array, Array]:
+        """Return the lengths of the spells whose start was observed, and whether their ends were."""
+        return self.lengths[self.is_start_observed], self.is_end_observed[self.is_start_observed]
 
 
-class Stops(NamedTuple):
-    """Moments, by machine and then by start. `cause` and `machine` are numbers."""
+@identified_as("Stops")
+class StopArrays(NamedTuple):
+    """Stops, sorted by machine and then by start."""
 
-    machine: Array
-    start: Array
-    end: Array
-    cause: Array
+    machine: Array  # an integer code
+    start: Array  # an instant
+    end: Array  # an instant, or NaN if the log gives none
+    cause: Array  # an index into `ObservedLog.causes`
 
-    def where(self, chosen: Array) -> "Stops":
-        """Some of them."""
-        return Stops(*(each[chosen] for each in self))
+    def select(self, index: Array) -> "StopArrays":
+        """Return the stops that a mask or an array of indices selects."""
+        return StopArrays(*(field[index] for field in self))
 
     @property
     def is_first(self) -> Array:
-        """Of its machine's."""
-        return np.diff(self.machine, prepend=-1) != 0
+        """Whether each stop is the first of its machine."""
+        return _is_first_of_machine(self.machine)
 
 
+def _is_first_of_machine(machines: Array) -> Array:
+    return np.diff(machines, prepend=-1) != 0
+
+
+@identified_as("History")
 @attrs.frozen(eq=False)
-class History:
-    """Of the `count` machines that are pooled as one component."""
+class ComponentHistory:
+    """The rows of a log for the `count` machines that are pooled as one component."""
 
     name: str
     count: int
-    rows: Stops
-    periods: Periods
+    rows: StopArrays
+    periods: ObservedPeriods
 
-    def until(self, moment: float) -> Self:
-        """What was known then. An end after it is beyond the periods, and so is never read."""
-        rows = self.rows.where(self.rows.start < moment)
-        return attrs.evolve(self, rows=rows, periods=self.periods.until(moment))
+    def until(self, instant: float) -> Self:
+        """Return the history as it was known at `instant`.
+
+        A later end stays in its row, but it lies beyond the truncated periods and so is censored.
+        """
+        rows = self.rows.select(self.rows.start < instant)
+        return attrs.evolve(self, rows=rows, periods=self.periods.until(instant))
 
     @property
-    def is_lost(self) -> Array:
-        """The rows that have no end, though their machine stopped again and so had run."""
-        rows, is_open = self.rows, np.isnan(self.rows.end)
-        is_followed = np.append(~rows.is_first[1:], False)[: len(is_open)]
+    def is_end_missing(self) -> Array:
+        """Whether each row lacks an end although its machine stopped again, and so had run."""
+        is_open = np.isnan(self.rows.end)
+        is_followed = np.append(~self.rows.is_first[1:], False)[: len(is_open)]
         return is_open & is_followed
 
-    def reach(self) -> Array:
-        """For each row, the latest end among its machine's rows so far."""
-        ends = np.where(self.is_lost, self.rows.start, np.nan_to_num(self.rows.end, nan=np.inf))
+    def latest_ends(self) -> Array:
+        """Return, for each row, the latest end among its machine's rows up to that one.
+
+        A missing end counts as the row's start, and a stop that is still open ends at infinity.
+        """
+        ends = np.nan_to_num(self.rows.end, nan=np.inf)
+        ends = np.where(self.is_end_missing, self.rows.start, ends)
         return pd.Series(ends).groupby(self.rows.machine).cummax().to_numpy()
 
-    def merged(self) -> tuple[Stops, Array]:
-        """Rows that overlap or touch are one stop. Also gives the stop of each row."""
-        rows, reach = self.rows, self.reach()
-        is_new = rows.is_first | (rows.start > np.roll(reach, 1))
-        stops = rows.where(is_new)._replace(end=reach[np.roll(is_new, -1)])
+    def merged_stops(self) -> tuple[StopArrays, Array]:
+        """Merge the rows that overlap or touch. Return the stops, and the index of each row's."""
+        rows, latest_ends = self.rows, self.latest_ends()
+        is_new = rows.is_first | (rows.start > np.roll(latest_ends, 1))
+        stops = rows.select(is_new)._replace(end=latest_ends[np.roll(is_new, -1)])
         return stops, np.cumsum(is_new) - 1
 
-    def spells(self) -> tuple[Spells, Spells]:
-        """The runs and the repairs. Either goes on across unobserved hours if nothing changed."""
+    def runs_and_repairs(self) -> tuple[Spells, Spells]:
+        """Return the runs and the repairs.
+
+        A spell continues across unobserved hours if the machine is in the same state after them.
+        """
         machines, repairs = self._repairs()
-        total, is_first = self.periods.hours, np.diff(machines, prepend=-1) != 0
-        last_ends = repairs.end[np.roll(is_first, -1)]
-        idle = self.count - len(last_ends)
-        runs = Spells(
-            np.concatenate([np.where(is_first, 0, np.roll(repairs.end, 1)), last_ends, [0] * idle]),
-            np.append(repairs.begin, np.full(self.count, total)),
-            np.concatenate([~is_first, np.arange(self.count) < len(last_ends)]),
-            np.append(repairs.is_begun & (repairs.begin > 0), np.zeros(self.count, bool)),
+        is_first = _is_first_of_machine(machines)
+        before_repairs = Spells(
+            start=np.where(is_first, 0, np.roll(repairs.end, 1)),
+            end=repairs.start,
+            is_start_observed=~is_first,
+            is_end_observed=repairs.is_start_observed & (repairs.start > 0),
         )
-        return Spells(*(each[runs.is_ended | (runs.lengths > 0)] for each in runs)), repairs
+        # Each machine has one more run, from its last repair or from time 0, which is censored.
+        last_repair_ends = repairs.end[np.roll(is_first, -1)]
+        final = Spells(
+            start=np.append(last_repair_ends, np.zeros(self.count - len(last_repair_ends))),
+            end=np.full(self.count, self.periods.hours),
+            is_start_observed=np.arange(self.count) < len(last_repair_ends),
+            is_end_observed=np.zeros(self.count, bool),
+        )
+        runs = Spells(*map(np.append, before_repairs, final))
+        return runs.select(runs.is_end_observed | (runs.lengths > 0)), repairs
 
     def _repairs(self) -> tuple[Array, Spells]:
-        """With the machine of each. A log may split a stop at the end of a shift."""
-        periods, (stops, owners) = self.periods, self.merged()
-        is_begun = periods.sees_begin(stops.start)
-        is_ended = np.where(stops.end > stops.start, periods.sees_end(stops.end), is_begun)
-        is_ended[owners[self.is_lost]] &= (stops.end > stops.start)[owners[self.is_lost]]
-        every = Spells(periods.clock(stops.start), periods.clock(stops.end), is_begun, is_ended)
-        is_seen = is_begun | (every.lengths > 0)
-        own, machines = Spells(*(each[is_seen] for each in every)), stops.machine[is_seen]
-        goes_on = (own.begin == np.roll(own.end, 1)) & own.is_begun & np.roll(own.is_ended, 1)
-        is_new = ~goes_on | (np.diff(machines, prepend=-1) != 0)
-        is_last = np.roll(is_new, -1)
-        return machines[is_new], Spells(
-            own.begin[is_new], own.end[is_last], own.is_begun[is_new], own.is_ended[is_last]
+        """Return the machine of each observed repair, and those repairs."""
+        periods, (stops, stop_of_row) = self.periods, self.merged_stops()
+        has_length = stops.end > stops.start
+        is_start_observed = periods.observes_start(stops.start)
+        is_end_observed = np.where(has_length, periods.observes_end(stops.end), is_start_observed)
+        with_missing_end = stop_of_row[self.is_end_missing]
+        is_end_observed[with_missing_end] &= has_length[with_missing_end]
+        repairs = Spells(
+            periods.clock(stops.start), periods.clock(stops.end), is_start_observed, is_end_observed
         )
+        is_observed = is_start_observed | (repairs.lengths > 0)
+        repairs, machines = repairs.select(is_observed), stops.machine[is_observed]
+        # A log may split a stop at the end of a shift. On the clock, the two parts then touch.
+        is_continuation = (
+            (repairs.start == np.roll(repairs.end, 1))
+            & repairs.is_start_observed
+            & np.roll(repairs.is_end_observed, 1)
+        )
+        is_first_part = ~is_continuation | _is_first_of_machine(machines)
+        first, last = repairs.select(is_first_part), repairs.select(np.roll(is_first_part, -1))
+        joined = first._replace(end=last.end, is_end_observed=last.is_end_observed)
+        return machines[is_first_part], joined
 
-    def down_at(self, moment: float) -> int:
-        """The machines in a stop that had begun before it."""
-        return int((self.until(moment).merged()[0].end > moment).sum())
+    def count_down_at(self, instant: float) -> int:
+        """Return the number of machines that are in a stop which began before `instant`."""
+        stops, _ = self.until(instant).merged_stops()
+        return int((stops.end > instant).sum())
 
 
+@identified_as("Log", stop_ends="endings", running_mean_hours="mean_lengths")
 @attrs.frozen(eq=False)
-class Log:
-    """`endings` and `mean_lengths` are of all its stops, in the order in which they ended."""
+class ObservedLog:
+    """A log divided into components, with the periods in which it was kept."""
 
-    histories: list[History]
-    periods: Periods
+    histories: list[ComponentHistory]
+    periods: ObservedPeriods
     causes: list[str]
-    endings: Array
-    mean_lengths: Array
+    stop_ends: Array  # the instants at which the stops of all machines ended, in order
+    running_mean_hours: Array  # the mean length of the stops that had ended by each of those
 
     @classmethod
-    def of(cls, owner: str, log: Any, observed: Any, same: Any) -> Self:
-        """From the user's arguments."""
+    def from_arguments(cls, owner: str, log: Any, observed: Any, same: Any) -> Self:
+        """Return the log for the arguments of `fit` or `backtest`, which `owner` names."""
         frame = read_log(log)
-        starts, ends = moments(frame["start"]), moments(frame["end"])
-        machines, names = pd.factorize(frame["machine"], sort=True)
-        causes, words = pd.factorize(frame["cause"], sort=True)
-        periods = Periods.of(owner, observed, np.append(starts, ends[~np.isnan(ends)]))
-        pools = _pools(owner, same, list(names))
-        number_of = {machine: k for k, own in enumerate(pools.values()) for machine in own}
-        pool = np.array([number_of[name] for name in names], int)[machines]
-        # Of a stop that is logged twice, the row without an end comes first, and so gives way.
-        order = np.lexsort((np.nan_to_num(ends, nan=-np.inf), starts, machines, pool))
-        rows, edges = (
-            Stops(machines, starts, ends, causes),
-            pool[order].searchsorted(range(1, len(pools))),
-        )
+        starts, ends = to_microseconds(frame["start"]), to_microseconds(frame["end"])
+        has_end = ~np.isnan(ends)
+        machines, machine_names = pd.factorize(frame["machine"], sort=True)
+        causes, cause_names = pd.factorize(frame["cause"], sort=True)
+        periods = ObservedPeriods.from_argument(owner, observed, np.append(starts, ends[has_end]))
+
+        pools = _pool_machines(owner, same, list(machine_names))
+        pool_by_name = {name: k for k, names in enumerate(pools.values()) for name in names}
+        pool_of_row = np.array([pool_by_name[name] for name in machine_names], int)[machines]
+        # Of a stop that is logged twice, the row without an end comes first, so the other ends it.
+        order = np.lexsort((np.nan_to_num(ends, nan=-np.inf), starts, machines, pool_of_row))
+        rows_by_pool = np.split(order, pool_of_row[order].searchsorted(range(1, len(pools))))
+        rows = StopArrays(machines, starts, ends, causes)
         histories = [
-            History(name, len(own), rows.where(chosen), periods)
-            for (name, own), chosen in zip(pools.items(), np.split(order, edges), strict=True)
+            ComponentHistory(name, len(members), rows.select(index), periods)
+            for (name, members), index in zip(pools.items(), rows_by_pool, strict=True)
         ]
-        closed = np.argsort(ends, kind="stable")[: np.count_nonzero(~np.isnan(ends))]
-        means = np.cumsum((ends - starts)[closed]) / np.arange(1, len(closed) + 1) / HOUR
-        return cls(histories, periods, list(words), ends[closed], means)
 
-    def usual_repair(self, moment: float = np.inf) -> float:
-        """The mean hours of the stops that had ended by then; 0 if none had."""
-        return float(np.append(0, self.mean_lengths)[self.endings.searchsorted(moment, "right")])
+        by_end = np.argsort(ends, kind="stable")[: np.count_nonzero(has_end)]  # NaN sorts last.
+        means = np.cumsum((ends - starts)[by_end]) / np.arange(1, len(by_end) + 1) / HOUR
+        return cls(histories, periods, list(cause_names), ends[by_end], means)
+
+    def mean_stop_hours(self, instant: float = np.inf) -> float:
+        """Return the mean length of all stops that had ended by `instant`, or 0 if none had."""
+        ended = self.stop_ends.searchsorted(instant, "right")
+        return float(self.running_mean_hours[ended - 1]) if ended else 0.0
 
 
-def _pools(owner: str, same: Any, logged: list[str]) -> dict[str, list[str]]:
-    """Each component's machines. One that `same` does not name is a component by itself."""
+def _pool_machines(owner: str, same: Any, logged: list[str]) -> dict[str, list[str]]:
+    """Return each component's machines. One that `same` does not name is a component by itself."""
     pools = {}
     for name, given in checks.mapping(owner, "same", same, "a name to machines").items():
-        is_several = isinstance(given, Iterable) and not isinstance(given, str)
-        own = list(dict.fromkeys(map(layout.as_name, given if is_several else [given])))
-        if not own:
+        is_collection = isinstance(given, Iterable) and not isinstance(given, str)
+        members = list(dict.fromkeys(map(as_name, given if is_collection else [given])))
+        if not members:
             raise ModelError(f"{owner}: same[{name!r}] is empty. List its machines.")
-        pools[checks.name("component", name)] = own
-    pooled = [machine for own in pools.values() for machine in own]
+        pools[checks.name("component", name)] = members
+    pooled = [machine for members in pools.values() for machine in members]
     checks.distinct(f"{owner}'s same=", "machine", pooled, "Put each in one pool only.")
-    alone = sorted(set(logged) - set(pooled))
-    checks.distinct(owner, "component", [*pools, *alone], "Rename the pool, or add that machine.")
-    for name in sorted(set(pooled) - set(logged))[:_COMPARED]:
-        if close := difflib.get_close_matches(name, alone[: _COMPARED * 10], 1, cutoff=0.75):
+    unpooled = sorted(set(logged) - set(pooled))
+    remedy = "Rename the pool, or add that machine."
+    checks.distinct(owner, "component", [*pools, *unpooled], remedy)
+    for name in sorted(set(pooled) - set(logged))[:_MAX_UNKNOWN_NAMES]:
+        if similar := difflib.get_close_matches(name, unpooled[:_MAX_LOGGED_NAMES], 1, cutoff=0.75):
             checks.warn(
                 f"{owner}: {name!r} is not in the log, so it is taken never to have stopped. "
-                f"Did you mean {close[0]!r}?"
+                f"Did you mean {similar[0]!r}?"
             )
             break
-    if not pools and not alone:
+    if not pools and not unpooled:
         raise ModelError(f"{owner}: the log has no stops. Name its machines in same=.")
-    return pools | {name: [name] for name in alone}
+    return pools | {name: [name] for name in unpooled}

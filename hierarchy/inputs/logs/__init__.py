@@ -1,6 +1,6 @@
-"""Reading a log of stops.
+"""The reader of downtime logs, which returns one row for each stop.
 
-Start with `read`. `headings` says which column is which, and `body` holds their cells. `stamps`
-reads dates and times of day, with `days` for the dates' spellings, and `spans` makes starts and
-ends of them. `states` finds the stops in a log that also records running.
+Start with `read`. `vocabulary` gives the meanings of a log's headings, and `log_table` holds the
+cells by column. `timestamps` parses the dates and times, and `intervals` combines them into the
+start and the duration of each stop. `states` finds the stops in a log that also records running.
 """

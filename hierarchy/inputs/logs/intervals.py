@@ -1,4 +1,8 @@
-"""Each row's start and end on the plant's wall clock, in microseconds. An open end is NaN."""
+"""The start and the duration of each row of a log, from its dates, times and durations.
+
+Both are in microseconds. A start is on the plant's wall clock, and a stop that is still open has
+the duration NaN.
+"""
 
 import datetime
 import math
@@ -13,158 +17,199 @@ import pandas as pd
 from hierarchy.base import checks
 from hierarchy.base.arrays import Array
 from hierarchy.base.errors import ModelError
-from hierarchy.inputs import quantities
-from hierarchy.inputs.layout import Column
-from hierarchy.inputs.logs.log_table import Body
-from hierarchy.inputs.logs.timestamps import DAY, EMPTY, HOUR, SECOND, Reader, Stamps
-from hierarchy.inputs.quantities import tidy
+from hierarchy.inputs import messages, quantities
+from hierarchy.inputs.cells import MAX_LENGTH, normalize
+from hierarchy.inputs.headings import Column
+from hierarchy.inputs.logs.log_table import LogTable
+from hierarchy.inputs.logs.timestamps import (
+    DAY,
+    HOUR,
+    NO_TIME,
+    SECOND,
+    TimestampColumn,
+    TimestampParser,
+)
 
-_DOUBTFUL = 18 * HOUR  # a stop past midnight that lasts this long may be a slip of the pen
-_LONGEST = 36_500 * DAY
+_SUSPECT_OVERNIGHT = 18 * HOUR  # A stop past midnight that lasts longer may be a typing error.
 _YEAR = 365 * DAY
-_ISO = re.compile(r"p(?=.)(?:([0-9.]+)d)?(?:t(?:([0-9.]+)h)?(?:([0-9.]+)m)?(?:([0-9.]+)s)?)?")
-_SPREADSHEETS_0 = datetime.datetime(1899, 12, 31)  # of a duration that is shown as a time of day
+_MAX_DURATION = 100 * _YEAR
+_OVERFLOW_SECONDS = 1e12  # A duration is clipped to this, which is still far above the maximum.
+_ISO_DURATION = re.compile(  # "pt1h30m"
+    r"p(?=.)(?:([0-9.]+)d)?(?:t(?:([0-9.]+)h)?(?:([0-9.]+)m)?(?:([0-9.]+)s)?)?"
+)
+# A workbook gives a duration that is formatted as a time of day as a datetime counted from here.
+_ZERO_DURATION = datetime.datetime(1899, 12, 31)
 
 
-class Spans:
-    """`notes` gets what the user is to be warned of."""
+class IntervalReader:
+    """A reader of the starts and durations of a log's rows. It adds its warnings to `notes`."""
 
     def __init__(
-        self, body: Body, columns: Mapping[str, Column], reader: Reader, notes: list[str]
+        self,
+        table: LogTable,
+        columns: Mapping[str, Column],
+        parser: TimestampParser,
+        notes: list[str],
     ) -> None:
-        self._body, self._columns, self._notes = body, columns, notes
+        self._table, self._columns, self._notes = table, columns, notes
         fields = [field for field in ("start", "end", "date", "end date") if field in columns]
-        found = reader.read(body, [columns[field] for field in fields])
-        self._stamps = dict(zip(fields, found, strict=True))
-        self._start = self._dated("start", "date")
+        parsed = parser.parse(table, [columns[field] for field in fields])
+        self._timestamps = dict(zip(fields, parsed, strict=True))
+        self._start = self._with_dates("start", "date")
+        self._refuse(self._timestamps["start"].is_empty, "start", messages.EMPTY_CELL)
         self._refuse(
-            self._stamps["start"].is_empty, "start", "it is empty. Fill it in, or remove the row."
-        )
-        self._refuse(
-            np.isnan(self._start.day),
+            np.isnan(self._start.midnight),
             "start",
-            "it has no date. Fill that in, or name the dates' column: columns={'date': ...}.",
+            "the start has no date. Fill that in, or name the dates' column: "
+            "columns={'date': ...}.",
         )
 
     def _refuse(self, is_faulty: Array, field: str, reason: str) -> None:
         if is_faulty.any():
-            raise self._body.fault(is_faulty, self._columns[field], reason)
+            raise self._table.error(is_faulty, self._columns[field], reason)
 
-    def _dated(self, field: str, dates: str) -> Stamps:
-        own = self._stamps[field]
-        if dates not in self._stamps:
-            return own
-        return own._replace(day=np.where(np.isnan(own.day), self._stamps[dates].day, own.day))
+    def _with_dates(self, field: str, date_field: str) -> TimestampColumn:
+        """Return the timestamps of `field`, with any missing date taken from `date_field`."""
+        if date_field not in self._timestamps:
+            return self._timestamps[field]
+        return self._timestamps[field].with_default_dates(self._timestamps[date_field].midnight)
 
     def starts(self) -> Array:
-        """With offsets that differ, on the clock of the commonest; but summer time is kept."""
-        wall, offsets = _wall(self._start), self._start.offset
-        known = ~np.isnan(offsets)
-        values, counts = np.unique(offsets[known], return_counts=True)
-        if len(values) < 2:
-            return wall
-        changes = np.count_nonzero(np.diff(offsets[known][np.argsort((wall - offsets)[known])]))
-        if np.ptp(values) <= HOUR and changes <= 2 * np.ptp(wall) // _YEAR + 2:
-            return wall
-        return wall - np.nan_to_num(offsets - values[counts.argmax()])
+        """Return the start of each row.
 
-    def lengths(self, unit: str, decimal: str | None) -> Array:
-        """The true time from each start to its end, across a change of the clocks too."""
+        Offsets from UTC that differ only as summer time does are kept, since the plant's clock
+        follows them. Otherwise all starts are converted to the most common offset.
+        """
+        wall_clock, offsets = self._start.wall_clock, self._start.utc_offset
+        is_known = ~np.isnan(offsets)
+        distinct, counts = np.unique(offsets[is_known], return_counts=True)
+        if len(distinct) < 2:
+            return wall_clock
+        chronological = np.argsort((wall_clock - offsets)[is_known])
+        changes = np.count_nonzero(np.diff(offsets[is_known][chronological]))
+        summer_time_changes = 2 * np.ptp(wall_clock) // _YEAR + 2  # at most
+        if np.ptp(distinct) <= HOUR and changes <= summer_time_changes:
+            return wall_clock
+        return wall_clock - np.nan_to_num(offsets - distinct[counts.argmax()])
+
+    def durations(self, unit: str, decimal: str | None) -> Array:
+        """Return the true time from each start to its end, also across a change of the clocks.
+
+        An end without a date is on the day of its start, or on the next if it is before the start.
+        A stated duration beside such an end says how many whole days to add.
+        """
         if "end" not in self._columns:
-            return self._durations(unit, decimal, np.ones(len(self._start.day), bool))
-        end, is_open = self._dated("end", "end date"), self._stamps["end"].is_empty
-        is_undated = np.isnan(end.day) & ~is_open
-        end = end._replace(day=np.where(is_undated, self._start.day, end.day))
-        lengths = _wall(end) - _wall(self._start) - np.nan_to_num(end.offset - self._start.offset)
-        lengths[is_open] = np.nan
-        is_overnight = is_undated & (lengths < 0)
-        lengths[is_overnight] += DAY
-        stated = np.full(len(lengths), np.nan)
-        if "duration" in self._columns and (is_open | is_undated).any():
-            stated = self._durations_beside_ends(unit, decimal, is_open | is_undated)
-        days = np.round(np.nan_to_num(np.where(is_undated, stated - lengths, 0)) / DAY)
-        lengths = np.where(is_open, stated, lengths + days * DAY)
-        self._refuse(lengths < 0, "end", "the stop ends before its start. Correct one of them.")
-        self._doubt(is_overnight & np.isnan(stated) & (lengths > _DOUBTFUL))
-        return lengths
+            return self._stated_durations(unit, decimal, np.ones(len(self._table), bool))
+        start, end = self._start, self._with_dates("end", "end date")
+        is_open = self._timestamps["end"].is_empty
+        is_undated = np.isnan(end.midnight) & ~is_open
+        end = end.with_default_dates(start.midnight)
+        clock_change = np.nan_to_num(end.utc_offset - start.utc_offset)
+        durations = np.where(is_open, np.nan, end.wall_clock - start.wall_clock - clock_change)
+        is_overnight = is_undated & (durations < 0)
+        durations[is_overnight] += DAY
 
-    def _doubt(self, is_long: Array) -> None:
-        if is_long.sum() > max(len(is_long) / 2, 1):
+        stated = np.full(len(durations), np.nan)
+        if "duration" in self._columns and (is_open | is_undated).any():
+            stated = self._durations_beside_ends(unit, decimal, is_open, is_undated)
+        whole_days = np.round(np.nan_to_num(np.where(is_undated, stated - durations, 0)) / DAY)
+        durations = np.where(is_open, stated, durations + whole_days * DAY)
+        self._refuse(durations < 0, "end", "the stop ends before its start. Correct one of them.")
+        self._report_suspects(is_overnight & np.isnan(stated) & (durations > _SUSPECT_OVERNIGHT))
+        return durations
+
+    def _report_suspects(self, is_suspect: Array) -> None:
+        """Warn of very long overnight stops, or refuse the log if most of its stops are such."""
+        if is_suspect.sum() > max(len(is_suspect) / 2, 1):
             self._refuse(
-                is_long,
+                is_suspect,
                 "end",
                 "most ends are before their starts. Say with columns= which is the start, the end "
                 "or the duration.",
             )
-        if is_long.any():
+        if is_suspect.any():
             self._notes.append(
-                f"in {self._body.rows(is_long)} the end is before the start, and is taken for the "
-                f"next day's. That makes a stop of over {_DOUBTFUL / HOUR:g} hours; check it."
+                f"in {self._table.list_rows(is_suspect)} the end is before the start, and is taken "
+                f"to be on the next day. That makes a stop of over {_SUSPECT_OVERNIGHT / HOUR:g} "
+                "hours; check it."
             )
 
-    def _durations_beside_ends(self, unit: str, decimal: str | None, is_read: Array) -> Array:
-        """They say how many days lie between two times of day. If unclear, they are left aside."""
+    def _durations_beside_ends(
+        self, unit: str, decimal: str | None, is_open: Array, is_undated: Array
+    ) -> Array:
+        """Return the stated durations of the rows whose end is missing or has no date.
+
+        If any is unreadable, only those of the rows without an end are read.
+        """
         try:
-            found = self._durations(unit, decimal, is_read)
+            stated = self._stated_durations(unit, decimal, is_open | is_undated)
         except ModelError:
-            is_read = is_read & self._stamps["end"].is_empty
-            found = self._durations(unit, decimal, is_read)
-        # A formula gives 0 for a stop that is still open.
-        return np.where(self._stamps["end"].is_empty & (found == 0), np.nan, found)
+            stated = self._stated_durations(unit, decimal, is_open)
+        # A spreadsheet's formula gives 0 for a stop that is still open.
+        return np.where(is_open & (stated == 0), np.nan, stated)
 
-    def _durations(self, unit: str, decimal: str | None, is_read: Array) -> Array:
-        body, column = self._body.where(is_read), self._columns["duration"]
-        found = np.full(len(is_read), np.nan)
-        if (cells := body.cells(column)).dtype.kind == "m":
-            found[is_read] = cells / pd.Timedelta(microseconds=1)
+    def _stated_durations(self, unit: str, decimal: str | None, mask: Array) -> Array:
+        """Return the column of durations in the rows where `mask` is true, and NaN in the others."""
+        table, column = self._table.select(mask), self._columns["duration"]
+        durations = np.full(len(mask), np.nan)
+        if (cells := table.cells(column)).dtype.kind == "m":
+            durations[mask] = cells / pd.Timedelta(microseconds=1)
         else:
-            mark = decimal or quantities.decimal_mark(body.distinct(column)[1], body.delimiter)
-            units = np.full(len(body.numbers), "", object)
-            units = body.texts(self._columns["unit"], tidy) if "unit" in self._columns else units
-            for own in set(units):
-                reader = partial(_seconds, mark=mark, unit=own or column.unit or unit)
-                codes, values = body.where(units == own).read(column, reader)
-                seconds = np.array(values, float).clip(-1e12, 1e12)[codes]
-                found[np.flatnonzero(is_read)[units == own]] = np.round(seconds * SECOND)
-        self._refuse(found < 0, "duration", "it is negative, so the stop ends before its start.")
-        self._refuse(found > _LONGEST, "duration", "it is over a hundred years. Check its unit.")
-        return found
-
-    def refuse_days_alone(self, machines: Array, lengths: Array) -> None:
-        """Short stops that all began at midnight would overlap, and so count as one."""
-        if np.nan_to_num(self._start.clock).any():
-            return
-        stops = pd.DataFrame({"machine": machines, "day": self._start.day, "length": lengths})
-        is_repeated = stops.duplicated(["machine", "day"]) & (stops["length"] % DAY > 0)
+            mark = decimal or quantities.infer_decimal_mark(table.distinct(column), table.delimiter)
+            if "unit" in self._columns:
+                row_units = table.texts(self._columns["unit"], normalize)
+            else:
+                row_units = np.full(len(table), "", object)
+            for row_unit in set(row_units):
+                has_unit = row_units == row_unit
+                parse = partial(_parse_seconds, mark=mark, unit=row_unit or column.unit or unit)
+                codes, values = table.select(has_unit).parse(column, parse)
+                seconds = np.array(values, float).clip(-_OVERFLOW_SECONDS, _OVERFLOW_SECONDS)
+                durations[np.flatnonzero(mask)[has_unit]] = np.round(seconds[codes] * SECOND)
         self._refuse(
-            is_repeated.to_numpy(),
+            durations < 0, "duration", "the duration is negative, so the stop ends before its start."
+        )
+        self._refuse(
+            durations > _MAX_DURATION,
+            "duration",
+            "the duration is over a hundred years. Check its unit.",
+        )
+        return durations
+
+    def refuse_missing_times_of_day(self, machines: Array, durations: Array) -> None:
+        """Refuse a log without times of day in which a machine has several stops on one day.
+
+        Those stops would all begin at midnight, and so be merged into one.
+        """
+        if np.nan_to_num(self._start.time_of_day).any():
+            return
+        is_repeated = pd.DataFrame({"machine": machines, "date": self._start.midnight}).duplicated()
+        self._refuse(
+            (is_repeated & (pd.Series(durations) % DAY > 0)).to_numpy(),
             "start",
-            "it has no time of day, and its machine has another stop that day. Name the column "
-            "of the times: columns={'start': ..., 'date': ...}.",
+            "the start has no time of day, and its machine has another stop that day. Name the "
+            "column of the times: columns={'start': ..., 'date': ...}.",
         )
 
 
-def _wall(stamps: Stamps) -> Array:
-    return stamps.day + np.nan_to_num(stamps.clock)
-
-
-def _seconds(cell: Any, mark: str | None, unit: str) -> float:
-    """Of a duration. A number alone is in `unit`, which also says what 1:30 is."""
+def _parse_seconds(cell: Any, mark: str | None, unit: str) -> float:
+    """Return a duration in seconds. `unit` is that of a bare number, and of the 1 in "1:30"."""
     if isinstance(cell, datetime.time):
-        cell = datetime.datetime.combine(_SPREADSHEETS_0, cell, tzinfo=None)
+        cell = datetime.datetime.combine(_ZERO_DURATION, cell, tzinfo=None)
     if isinstance(cell, datetime.datetime) and cell.year <= 1900:
-        cell = cell - _SPREADSHEETS_0
-    if EMPTY.fullmatch(text := tidy(cell)[:200]):
+        cell = cell - _ZERO_DURATION
+    if NO_TIME.fullmatch(text := normalize(cell)[:MAX_LENGTH]):
         return math.nan
-    if iso := _ISO.fullmatch(text):
+    if iso := _ISO_DURATION.fullmatch(text):
         cell = "{} d {} h {} min {} s".format(*iso.groups("0"))
     elif re.fullmatch(r"[0-9]+:[0-5][0-9]", text) and unit:
-        return quantities.duration(f"{text}:00", mark, "", "h") * quantities.seconds_in(unit)
+        sexagesimal = quantities.duration(f"{text}:00", mark, "", "h")  # "1:30" gives 1.5.
+        return sexagesimal * quantities.seconds_in(unit)
     elif not unit and (checks.is_number(cell) or not re.search(r"[^\W\d]|:", text)):
-        quantities.number(cell, mark)
+        quantities.number(cell, mark)  # If the cell is not even a number, that is the error.
         raise ModelError(
-            "it has no unit. Pass time_unit=, such as 'min', or put one in the heading."
+            "the duration has no unit. Pass time_unit=, such as 'min', or put one in the heading."
         )
     elif isinstance(cell, str):
-        cell = re.sub(r"(?<=[0-9]) ?m\b", " min", text)  # a stop is not counted in months
+        cell = re.sub(r"(?<=[0-9]) ?m\b", " min", text)  # A stop is not counted in months.
     return quantities.duration(cell, mark, "min" if unit == "m" else unit, "s")

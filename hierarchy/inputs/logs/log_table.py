@@ -1,119 +1,138 @@
-"""The cells of a log by column, each read once however often it occurs."""
+"""The cells of a log by column. A column is factorised, so each distinct cell is parsed once."""
 
 import re
 from collections.abc import Callable, Sequence
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
 import numpy as np
 import pandas as pd
 
 from hierarchy.base.arrays import Array
 from hierarchy.base.errors import ModelError
-from hierarchy.inputs import layout
-from hierarchy.inputs.layout import Column
-from hierarchy.inputs.quantities import tidy
-from hierarchy.inputs.sheets import Sheet, Unreadable
+from hierarchy.inputs import layout, messages
+from hierarchy.inputs.cells import UnreadableCell, as_name, normalize
+from hierarchy.inputs.headings import Candidates, Column
+from hierarchy.inputs.sheets import NumberedRow, TableSheet
+
+T = TypeVar("T")
+_PROSE = re.compile(r"\W*([^\W\d]+\W+){2}[^\W\d]|[^0-9]*:")  # three words, or a label and a colon
 
 
-class Body:
-    """`numbers` are the rows', as an editor shows them."""
+class LogTable:
+    """The rows of data of a log."""
 
-    def __init__(self, frame: pd.DataFrame, numbers: Array, delimiter: str = "") -> None:
-        self._frame, self.numbers, self.delimiter = frame, numbers, delimiter
+    def __init__(self, frame: pd.DataFrame, row_numbers: Array, delimiter: str = "") -> None:
+        self._frame = frame
+        self.row_numbers = row_numbers  # as an editor shows them
+        self.delimiter = delimiter
 
     @classmethod
-    def of(
+    def from_frame(cls, frame: pd.DataFrame) -> "LogTable":
+        """Return the non-empty rows of a DataFrame, numbered as if its header were row 1."""
+        table = cls(frame, np.arange(len(frame)) + 2)
+        return table.select(frame.notna().any(axis=1).to_numpy())
+
+    @classmethod
+    def from_rows(
         cls,
-        sheet: Sheet,
+        sheet: TableSheet,
         headings: Sequence[Any],
-        below: list[tuple[int, list[Any]]],
-        read: Sequence[Column],
-        start: Column,
+        body: list[NumberedRow],
+        candidates: Candidates,
     ) -> Self:
-        """The rows of data among those below a header. One with a digit in its start surely is."""
-        while len(below) > 1 and _is_a_footnote(below[-1][1], start):
-            below.pop()
-        width = max(k for k, cell in enumerate(headings) if tidy(cell)) + 1
-        needed = max(column.position for column in read) + 1
+        """Return the rows of data in `body`, which is the part of `sheet` below its `headings`."""
+        start_position = candidates["start"][0].position
+        count = len(body)
+        while count > 1 and _is_footnote(body[count - 1][1], start_position):
+            count -= 1
+        width = layout.table_width(headings)
+        required_width = max(best.position for best, *_ in candidates.values()) + 1
         numbers, rows = [], []
-        for number, row in below:
-            is_whole = len(row) >= needed
-            if not (is_whole and str(row[start.position])[:1].isdigit()) and _is_other(
-                row, headings
+        for number, row in body[:count]:
+            is_complete = len(row) >= required_width
+            # A start that begins with a digit marks a row of data, and spares it the slow tests.
+            is_plainly_data = is_complete and str(row[start_position])[:1].isdigit()
+            if not is_plainly_data and (
+                not layout.has_data(row, headings) or layout.is_summary(row)
             ):
                 continue
             if len(row) > width:
                 layout.check_width(sheet, number, row, width)
-            if not is_whole and sheet.ends_abruptly and number == sheet.rows[-1][0]:
+            if not is_complete and sheet.may_be_truncated(number):
                 raise ModelError(f"row {number} is cut short. Complete the row, or remove it.")
             numbers.append(number)
             rows.append(row if len(row) == width else [*row, *[""] * width][:width])
         frame = pd.DataFrame(rows, columns=range(width), dtype=object)
         return cls(frame, np.array(numbers, int), sheet.delimiter)
 
-    def where(self, is_kept: Array) -> "Body":
-        """Some of its rows."""
-        return Body(self._frame[is_kept], self.numbers[is_kept], self.delimiter)
+    def __len__(self) -> int:
+        return len(self.row_numbers)
+
+    def select(self, mask: Array) -> "LogTable":
+        """Return the rows for which `mask` is true."""
+        return LogTable(self._frame[mask], self.row_numbers[mask], self.delimiter)
 
     def cells(self, column: Column) -> pd.Series:
-        """In the type that they came in."""
+        """Return the cells of `column`, with the type that they came in."""
         return self._frame.iloc[:, column.position]
 
-    def distinct(self, column: Column) -> tuple[Array, list[Any]]:
-        """Each row's number among the different cells, and those. An empty one is ""."""
-        try:
-            codes, cells = pd.factorize(self.cells(column))
-        except TypeError:  # a list or a mapping in a DataFrame
-            codes, cells = pd.factorize(self.cells(column).map(str))
-        return np.where(codes < 0, len(cells), codes), [*cells, ""][
-            : len(cells) + (codes < 0).any()
-        ]
+    def factorize(self, column: Column) -> tuple[Array, list[Any]]:
+        """Return each row's index into the distinct cells of `column`, and those cells.
 
-    def read(self, column: Column, reader: Callable[[Any], Any]) -> tuple[Array, list[Any]]:
-        """The same with each cell read. An error names its first row."""
-        codes, cells = self.distinct(column)
-        values: list[Any] = []
+        A missing value becomes the empty string.
+        """
+        try:
+            codes, uniques = pd.factorize(self.cells(column))
+        except TypeError:  # A DataFrame may hold lists or mappings, which cannot be hashed.
+            codes, uniques = pd.factorize(self.cells(column).map(str))
+        if (is_missing := codes < 0).any():
+            return np.where(is_missing, len(uniques), codes), [*uniques, ""]
+        return codes, list(uniques)
+
+    def distinct(self, column: Column) -> list[Any]:
+        """Return the distinct cells of `column`."""
+        return self.factorize(column)[1]
+
+    def parse(self, column: Column, parse_cell: Callable[[Any], T]) -> tuple[Array, list[T]]:
+        """Return what `factorize` does, with each distinct cell parsed.
+
+        An error names the first row that has the faulty cell.
+        """
+        codes, cells = self.factorize(column)
+        values: list[T] = []
         try:
             for cell in cells:
-                if isinstance(cell, Unreadable):
-                    raise ModelError(f"{cell.reason}.")
-                values.append(reader(cell))
+                if isinstance(cell, UnreadableCell):
+                    raise ModelError(cell.reason)
+                values.append(parse_cell(cell))
         except ModelError as error:
-            raise self.fault(codes == len(values), column, str(error)) from None
+            raise self.error(codes == len(values), column, str(error)) from None
         return codes, values
 
-    def texts(self, column: Column, reader: Callable[[Any], str] = layout.as_name) -> Array:
-        """Of each row."""
-        codes, values = self.read(column, reader)
+    def texts(self, column: Column, parse_cell: Callable[[Any], str] = as_name) -> Array:
+        """Return the text of `column` in each row."""
+        codes, values = self.parse(column, parse_cell)
         return np.array(values, object)[codes]
 
-    def fault(self, is_faulty: Array, column: Column, reason: str) -> ModelError:
-        """The error for the first of these rows."""
+    def error(self, is_faulty: Array, column: Column, reason: str) -> ModelError:
+        """Return an error that names the cell of `column` in the first faulty row."""
         k = int(np.argmax(is_faulty))
         cell = self.cells(column).iloc[k]
-        is_shown = not isinstance(cell, Unreadable) and tidy(cell) not in ("", "nan", "nat", "none")
-        shown = f", {str(cell)[:60]!r}" * is_shown
-        return ModelError(f"row {self.numbers[k]}, column {column.heading!r}{shown}: {reason}")
+        if isinstance(cell, UnreadableCell) or normalize(cell) in ("", "nan", "nat", "none"):
+            cell = None
+        return messages.cell_error(self.row_numbers[k], column.heading, cell, reason)
 
-    def rows(self, mask: Array) -> str:
-        """Their numbers, for a message."""
-        return f"row{'s' * int(mask.sum() > 1)} {layout.some(self.numbers[mask].tolist())}"
+    def list_rows(self, mask: Array) -> str:
+        """Return words such as "rows 3, 7" for the rows in which `mask` is true."""
+        noun = "rows" if mask.sum() > 1 else "row"
+        return f"{noun} {messages.list_briefly(self.row_numbers[mask].tolist())}"
 
 
-def _is_a_footnote(row: Sequence[Any], start: Column) -> bool:
-    """Whether it has at most one cell, and that is no start of a stop."""
-    filled = [(k, text) for k, cell in enumerate(row) if (text := tidy(cell))]
+def _is_footnote(row: Sequence[Any], start_position: int) -> bool:
+    """Return whether `row` is empty, or has a single cell that is not the start of a stop."""
+    filled = [(k, text) for k, cell in enumerate(row) if (text := normalize(cell))]
     if len(filled) != 1:
         return not filled
     position, text = filled[0]
-    is_worded = not re.search("[0-9]", text) or re.match(
-        r"\W*([^\W\d]+\W+){2}[^\W\d]|[^0-9]*:", text
-    )
-    return not text[0].isdigit() and (position != start.position or bool(is_worded))
-
-
-def _is_other(row: Sequence[Any], headings: Sequence[Any]) -> bool:
-    """Whether it is empty, a comment, the header again, or a row of totals."""
-    if not layout.has_data(row, headings):
-        return True
-    return bool(layout.SUMMARY.fullmatch(next(filter(None, map(tidy, row)))))
+    is_prose = not re.search("[0-9]", text) or bool(_PROSE.match(text))
+    return not text[0].isdigit() and (position != start_position or is_prose)

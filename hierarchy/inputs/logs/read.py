@@ -1,8 +1,7 @@
-"""`read_log`."""
+"""`read_log`, which reads a downtime log as a DataFrame with one row for each stop."""
 
 import re
-from collections.abc import Collection, Mapping
-from functools import partial
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,21 +10,25 @@ import pandas as pd
 from hierarchy.base import checks, dates, files
 from hierarchy.base.arrays import Array
 from hierarchy.base.errors import ModelError
-from hierarchy.inputs import layout, sheets
-from hierarchy.inputs.layout import CHOSEN, Column, Mapped, Source
+from hierarchy.base.units import SECONDS
+from hierarchy.inputs import layout, messages
+from hierarchy.inputs.cells import normalize
+from hierarchy.inputs.headings import USER_CHOICE, Candidates, Column, HeadingMatcher
 from hierarchy.inputs.logs import states, vocabulary
-from hierarchy.inputs.logs.intervals import Spans
-from hierarchy.inputs.logs.log_table import Body
-from hierarchy.inputs.logs.timestamps import Reader
-from hierarchy.inputs.quantities import UNITS, plain_unit, tidy
+from hierarchy.inputs.logs.intervals import IntervalReader
+from hierarchy.inputs.logs.log_table import LogTable
+from hierarchy.inputs.logs.timestamps import TimestampParser, to_datetimes
+from hierarchy.inputs.logs.vocabulary import LOG_VOCABULARY, LogVocabulary
+from hierarchy.inputs.messages import list_briefly
+from hierarchy.inputs.quantities import plain_unit
+from hierarchy.inputs.sheets import LOG_LIMITS, TableSource, index_as_columns, read_sheets
 
 _OWNER = "read_log"
-_ONLY_MACHINE = "machine"
-_NEEDS = "start, and end or duration, or the like, such as 'From' and 'To'"
+_DEFAULT_MACHINE = "machine"  # the name of the one machine of a log without a machine column
 
 
 def read_log(
-    source: Source,
+    source: TableSource,
     *,
     columns: Mapping[str, str | None] | None = None,
     sheet: str | None = None,
@@ -36,11 +39,11 @@ def read_log(
     decimal: str | None = None,
     encoding: str | None = None,
 ) -> pd.DataFrame:
-    """The stops in a CSV, TSV or xlsx log or a DataFrame.
+    """Read the stops from a CSV, TSV or xlsx log or a DataFrame.
 
-    A row has a start with an end or a duration; or a time and the state that the machine then
-    entered. The date may have a column of its own, and an end with no date that is before its
-    start is on the next day. Usual headings are recognised, and unrelated columns ignored. The
+    A row has either a start with an end or a duration, or a time and the state that the machine
+    then entered. The date may have a column of its own. An end that has no date and is before its
+    start is on the next day. Usual headings are recognised, and unrelated columns are ignored. The
     delimiter, the header's row, the encoding and the sheet are found as by `read_equipment`.
 
     Parameters
@@ -51,14 +54,14 @@ def read_log(
         The heading of each field that is not recognised: `machine`, `start`, `end`, `duration`,
         `cause`, `date`, `end_date`, `time` or `state`. None says that no column holds the field.
     sheet : str, optional
-        The name of a workbook's sheet. By default, the visible one that is most plainly a log.
+        The name of a workbook's sheet. By default the visible sheet most like a log is read.
     dayfirst : bool, optional
         Whether 01/03/2027 is in March. By default the other dates decide, and if none does the log
         is refused.
     time_unit : str, optional
         The unit of durations that state none, in the cell or in the heading, such as "min".
     down : collection of str, optional
-        The states that are stops. By default, all but those such as running, idle or starved.
+        The states that are stops. By default all are, except those such as running, idle or starved.
     origin : date or str, optional
         The moment from which times count, if they are numbers in `time_unit`.
     decimal : {".", ","}, optional
@@ -69,16 +72,16 @@ def read_log(
     Returns
     -------
     pandas.DataFrame
-        A row for each stop, by start: `machine`, `start`, `end` and `cause`. A stop that is still
-        open has no end. Times are the plant's wall clock, and an end is its start plus the true
-        duration. A log without a machine column is one machine, called "machine".
+        A row for each stop, sorted by start, with `machine`, `start`, `end` and `cause`. A stop
+        that is still open has no end. Times are on the plant's wall clock, and an end is its start
+        plus the true duration. A log without a machine column is one machine, called "machine".
 
     Raises
     ------
     ModelError
         If the log is faulty or ambiguous. The message names the file, the row and the column.
     TooLargeError
-        Past the limits `log_rows` and `log_bytes`.
+        If the log is past the limit `log_rows` or `log_bytes`.
 
     Examples
     --------
@@ -96,159 +99,160 @@ def read_log(
     saw,2027-03-02 08:10:00,,
     press,2027-03-13 23:40:00,2027-03-14 00:25:00,jam
     """
-    mapped = layout.checked_mapping(_OWNER, columns, vocabulary.FIELDS)
+    matcher = HeadingMatcher.from_argument(_OWNER, LOG_VOCABULARY, columns)
     if dayfirst not in (True, False, None):
         raise ModelError(f"{_OWNER}: dayfirst must be True or False, got {dayfirst!r}.")
     checks.choice(_OWNER, "decimal", decimal or ".", ".,")
-    if (unit := plain_unit(str(time_unit or ""))) not in ("", *UNITS):
+    if (unit := plain_unit(str(time_unit or ""))) not in ("", *SECONDS):
         raise checks.unknown(_OWNER, "time_unit", time_unit, ["s", "min", "h", "d"])
     if down is not None and (isinstance(down, str) or not isinstance(down, Collection)):
         down = [down]
-    reader = Reader(
-        dayfirst, None if origin is None else dates.moment(_OWNER, "origin", origin), unit
-    )
+    if origin is not None:
+        origin = dates.moment(_OWNER, "origin", origin)
+    parser = TimestampParser(dayfirst, origin, unit)
     content = source if isinstance(source, pd.DataFrame) else files.read_bytes(source, "log_bytes")
-    with layout.about(source) as notes:
-        body, own = _table(content, encoding, sheet, mapped, notes)
-        if "end" in own or "duration" in own:
-            body = _without_running(body, own, down, notes)
-            machines, spans = _machines(body, own), Spans(body, own, reader, notes)
-            starts, lengths = spans.starts(), spans.lengths(unit, decimal)
-            spans.refuse_days_alone(machines, lengths)
-            log = _frame(machines, starts, starts + lengths, _causes(body, own))
+    with messages.reading(source) as notes:
+        table, header, candidates = _load_table(content, encoding, sheet, matcher)
+        chosen = _choose_columns(table, candidates)
+        if "machine" not in chosen and "machine" not in matcher.overrides:
+            _note_possible_machine_column(table, header, notes)
+        if "end" in chosen or "duration" in chosen:
+            table = _drop_running_rows(table, chosen, down, notes)
+            machines = _machines(table, chosen)
+            intervals = IntervalReader(table, chosen, parser, notes)
+            starts, durations = intervals.starts(), intervals.durations(unit, decimal)
+            intervals.refuse_missing_times_of_day(machines, durations)
+            log = _as_frame(machines, starts, starts + durations, _causes(table, chosen))
         else:
-            log = _of_changes(body, own, Spans(body, own, reader, notes), down, notes)
-        notes += _spelt_twice(log["machine"].unique().tolist())
+            starts = IntervalReader(table, chosen, parser, notes).starts()
+            log = _read_state_changes(table, chosen, starts, down, notes)
+        _note_similar_names(log["machine"].unique().tolist(), notes)
     return log
 
 
-def _table(
+def _load_table(
     content: bytes | pd.DataFrame,
     encoding: str | None,
-    sheet: str | None,
-    mapped: Mapped,
-    notes: list[str],
-) -> tuple[Body, dict[str, Column]]:
-    """The cells, and the column of each field."""
-    likeness = partial(vocabulary.likeness, mapped=mapped)
+    sheet_name: str | None,
+    matcher: HeadingMatcher[LogVocabulary],
+) -> tuple[LogTable, list[Column], Candidates]:
+    """Return the rows of data, all the columns, and the candidate columns of each field."""
     if isinstance(content, pd.DataFrame):
-        frame = sheets.with_its_index(content, sheets.LOG)
-        if likeness(list(frame.columns)) > 1:  # so its columns can keep their types
-            header = vocabulary.columns(list(frame.columns), mapped)
-            body = Body(frame, np.arange(len(frame)) + 2).where(
-                frame.notna().any(axis=1).to_numpy()
+        frame = index_as_columns(content, LOG_LIMITS)
+        # If the names of its columns are a complete header, a DataFrame keeps its types.
+        if matcher.score(list(frame.columns)) > 1:
+            header = matcher.match(list(frame.columns))
+            return LogTable.from_frame(frame), header, matcher.resolve(header)
+    sheet, index = matcher.find_header(read_sheets(content, encoding, sheet_name, LOG_LIMITS))
+    header_number, headings = sheet.rows[index]
+    header, body = matcher.match(headings), sheet.rows[index + 1 :]
+    if body and (with_units := layout.apply_unit_row(header, body[0][1])):
+        header, body = with_units, body[1:]
+    with messages.error_location(f"row {header_number}"):
+        candidates = matcher.resolve(header)
+    return LogTable.from_rows(sheet, headings, body, candidates), header, candidates
+
+
+def _choose_columns(table: LogTable, candidates: Candidates) -> dict[str, Column]:
+    """Return the column of each field.
+
+    The cells decide whether "Unit" heads machines or units of time. Between "Machine" and "Machine
+    no", the column that tells more machines apart is chosen.
+    """
+    chosen = {field: best for field, (best, *_) in candidates.items() if field != "machine"}
+    machine_columns = []
+    for column in candidates.get("machine", []):
+        texts = {plain_unit(normalize(cell)) for cell in table.distinct(column)}
+        holds_only_units = bool(texts) and texts <= {"", *SECONDS}
+        if column.rank == USER_CHOICE or not holds_only_units:
+            machine_columns.append(column)
+        elif "duration" in chosen and texts != {""}:
+            chosen["unit"] = column
+    if machine_columns:
+        best = [x for x in machine_columns if vocabulary.have_same_keyword(x, machine_columns[0])]
+        chosen["machine"] = max(best, key=lambda column: len(table.distinct(column)))
+    return chosen
+
+
+def _note_possible_machine_column(
+    table: LogTable, header: Sequence[Column], notes: list[str]
+) -> None:
+    """Point out the first unread column whose few distinct cells could be names of machines."""
+    for column in filter(vocabulary.could_name_machines, header):
+        if 1 < len(table.distinct(column)) <= len(table) / 2:
+            notes.append(
+                f"no column names the machine, so all stops are one machine's. If "
+                f"{column.heading!r} does, pass columns={{'machine': {column.heading!r}}}; "
+                "if none does, columns={'machine': None}."
             )
-            return body, _chosen(body, header, vocabulary.resolve(header, mapped), mapped, notes)
-        readings = [sheets.of_frame(content, sheets.LOG)]
-    else:
-        readings = list(sheets.sheets(content, encoding, sheet, sheets.LOG))
-    found, top = layout.find_header(readings, likeness, "stops", _NEEDS)
-    number, row = found.rows[top]
-    header = vocabulary.columns(row, mapped)
-    rows = found.rows[top + 1 :]
-    if rows and (united := layout.with_units(header, rows[0][1])):
-        header, rows = united, rows[1:]
-    try:
-        roles = vocabulary.resolve(header, mapped)
-    except ModelError as error:
-        raise ModelError(f"row {number}: {error}") from None
-    body = Body.of(found, row, rows, [each[0] for each in roles.values()], roles["start"][0])
-    return body, _chosen(body, header, roles, mapped, notes)
+            return
 
 
-def _chosen(
-    body: Body,
-    header: list[Column],
-    roles: dict[str, list[Column]],
-    mapped: Mapped,
-    notes: list[str],
-) -> dict[str, Column]:
-    """The cells decide what "Unit" means, and whether names or numbers tell machines apart."""
-    own = {field: rivals[0] for field, rivals in roles.items() if field != "machine"}
-    rivals = []
-    for column in roles.get("machine", []):
-        cells = {plain_unit(tidy(cell)) for cell in body.distinct(column)[1]}
-        if column.rank == CHOSEN or not cells or not cells <= {"", *UNITS}:
-            rivals.append(column)
-        elif "duration" in own and cells != {""}:
-            own["unit"] = column
-    if rivals:
-        alike = [column for column in rivals if column.rank // 2 == rivals[0].rank // 2]
-        own["machine"] = max(alike, key=lambda column: len(body.distinct(column)[1]))
-    elif "machine" not in mapped:
-        for column in filter(vocabulary.could_name_machines, header):
-            if 1 < len(body.distinct(column)[1]) <= len(body.numbers) / 2:
-                notes.append(
-                    f"no column names the machine, so all stops are one machine's. If "
-                    f"{column.heading!r} does, pass columns={{'machine': {column.heading!r}}}; "
-                    "if none does, columns={'machine': None}."
-                )
-                break
-    return own
+def _drop_running_rows(
+    table: LogTable, columns: dict[str, Column], down: Collection[str] | None, notes: list[str]
+) -> LogTable:
+    """Return only the stops, if the column of states or of causes shows that some rows are not.
 
-
-def _without_running(
-    body: Body, own: dict[str, Column], down: Collection[str] | None, notes: list[str]
-) -> Body:
-    """A column of states, or of causes, may show that some rows are no stops."""
-    for column in filter(None, (own.get("state"), own.get("cause"))):
-        is_named = column.field == "state" and column.rank == CHOSEN
-        if down is not None or is_named or states.records_running(body, column):
-            own.setdefault("cause", column)
-            return body.where(states.read(body, column, down, notes).is_down)
+    That column also becomes the cause, if there is no other.
+    """
+    for column in filter(None, (columns.get("state"), columns.get("cause"))):
+        is_named_as_state = column.field == "state" and column.rank == USER_CHOICE
+        if down is not None or is_named_as_state or states.records_running(table, column):
+            columns.setdefault("cause", column)
+            return table.select(states.classify(table, column, down, notes).is_down)
     if down is not None:
         raise ModelError("down= needs a column of states. Name it: columns={'state': ...}.")
-    return body
+    return table
 
 
-def _machines(body: Body, own: Mapping[str, Column]) -> Array:
-    if "machine" not in own:
-        return np.full(len(body.numbers), _ONLY_MACHINE, object)
-    if ((names := body.texts(own["machine"])) == "").any():
-        raise body.fault(names == "", own["machine"], "it is empty. Fill it in, or remove the row.")
+def _machines(table: LogTable, columns: Mapping[str, Column]) -> Array:
+    if "machine" not in columns:
+        return np.full(len(table), _DEFAULT_MACHINE, object)
+    names = table.texts(columns["machine"])
+    if (is_empty := names == "").any():
+        raise table.error(is_empty, columns["machine"], messages.EMPTY_CELL)
     return names
 
 
-def _spelt_twice(names: list[str]) -> list[str]:
-    spellings: dict[str, list[str]] = {}
-    for name in names:
-        spellings.setdefault(re.sub(r"[ _]|\.$", "", tidy(name)), []).append(name)
-    return [
-        f"{layout.some(own)} are taken for different machines. If they are one, spell them alike."
-        for own in spellings.values()
-        if len(own) > 1
-    ][:1]
+def _causes(table: LogTable, columns: Mapping[str, Column]) -> Array:
+    return table.texts(columns["cause"]) if "cause" in columns else np.full(len(table), "", object)
 
 
-def _causes(body: Body, own: Mapping[str, Column]) -> Array:
-    return body.texts(own["cause"]) if "cause" in own else np.full(len(body.numbers), "", object)
-
-
-def _of_changes(
-    body: Body,
-    own: Mapping[str, Column],
-    spans: Spans,
+def _read_state_changes(
+    table: LogTable,
+    columns: Mapping[str, Column],
+    times: Array,
     down: Collection[str] | None,
     notes: list[str],
 ) -> pd.DataFrame:
-    machines, times, causes = _machines(body, own), spans.starts(), _causes(body, own)
-    found = states.read(body, own["state"], down, notes)
-    rows, ends = states.stops(machines, times, found, causes)
-    if never := sorted(set(machines) - set(machines[rows])):
+    """Return the stops of a log that has a row for each change of state."""
+    machines, causes = _machines(table, columns), _causes(table, columns)
+    logged = states.classify(table, columns["state"], down, notes)
+    rows, ends = states.find_stops(machines, times, logged, causes)
+    if never_stopped := sorted(set(machines) - set(machines[rows])):
         notes.append(
-            f"{layout.some(never)} never stopped, and so have no row. To fit them too, name them "
-            "in fit(same=)."
+            f"{list_briefly(never_stopped)} never stopped, and so have no row. To fit them too, "
+            "name them in fit(same=)."
         )
-    causes = causes if "cause" in own or found.are_paired else found.names
-    return _frame(machines[rows], times[rows], ends, causes[rows])
+    if "cause" not in columns and not logged.are_alarms:
+        causes = logged.names
+    return _as_frame(machines[rows], times[rows], ends, causes[rows])
 
 
-def _frame(machines: Array, starts: Array, ends: Array, causes: Array) -> pd.DataFrame:
-    def as_dates(moments: Array) -> Array:
-        found = np.nan_to_num(moments).astype(np.int64).astype("datetime64[us]")
-        return np.where(np.isnan(moments), np.datetime64("NaT", "us"), found)
+def _note_similar_names(names: list[str], notes: list[str]) -> None:
+    """Point out the first machines whose names differ only in case, spacing or a final point."""
+    spellings: dict[str, list[str]] = {}
+    for name in names:
+        spellings.setdefault(re.sub(r"[ _]|\.$", "", normalize(name)), []).append(name)
+    if similar := next((group for group in spellings.values() if len(group) > 1), None):
+        notes.append(
+            f"{list_briefly(similar)} are taken for different machines. If they are one, spell "
+            "them alike."
+        )
 
-    frame = pd.DataFrame(
-        {"machine": machines, "start": as_dates(starts), "end": as_dates(ends), "cause": causes}
-    ).astype({"machine": str, "cause": str})
+
+def _as_frame(machines: Array, starts: Array, ends: Array, causes: Array) -> pd.DataFrame:
+    times = {"start": to_datetimes(starts), "end": to_datetimes(ends)}
+    frame = pd.DataFrame({"machine": machines, **times, "cause": causes})
+    frame = frame.astype({"machine": str, "cause": str})
     return frame.sort_values(["start", "machine", "end", "cause"], ignore_index=True)

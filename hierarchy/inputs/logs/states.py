@@ -1,4 +1,7 @@
-"""The stops in a log that also records running, or that has a row for each change of state."""
+"""The stops in a log that also records running, or that has a row for each change of state.
+
+A state is classified as up or down by the user's list, or else by its words.
+"""
 
 import re
 from collections.abc import Collection
@@ -9,16 +12,16 @@ import pandas as pd
 
 from hierarchy.base.arrays import Array
 from hierarchy.base.errors import ModelError
-from hierarchy.inputs import layout
-from hierarchy.inputs.layout import Column
-from hierarchy.inputs.logs.log_table import Body
-from hierarchy.inputs.logs.vocabulary import words_of
-from hierarchy.inputs.quantities import tidy
+from hierarchy.inputs.cells import BOOLEANS, as_name, normalize
+from hierarchy.inputs.headings import Column
+from hierarchy.inputs.logs.log_table import LogTable
+from hierarchy.inputs.logs.vocabulary import split_words
+from hierarchy.inputs.messages import EMPTY_CELL, list_briefly
 
 _RUNNING = re.compile(
     r"run|running|up|producing|operating|operational|in operation|execute|lauft|betrieb|en marche"
 )
-_UP = re.compile(
+_UP = re.compile(  # In a list of stops, some of these could describe a ticket, such as "active".
     rf"{_RUNNING.pattern}|on|ok|normal|active|online|available|ready|working|production|productive"
     r"|produktion|auto|automatic|start(ed)?|restart(ed)?|resumed?|repaired|restored|marche|green"
     r"|idle|idling|starved|blocked|standby"
@@ -27,117 +30,133 @@ _DOWN = re.compile(
     r".*(down|stop|fault|fail|error|alarm|repair|jam|broken|maint|trip|outage|storung|stillstand"
     r"|panne|arret).*|off|offline|unavailable|red"
 )
-_OPENS = re.compile(r".*\b(start(ed)?|begin|raised?|set|on|open(ed)?)")
-_CLOSES = re.compile(r".*\b(end(ed)?|clear(ed)?|reset|off|closed?|resolved)")
-_TRUTHS = {"1": True, "true": True, "yes": True, "0": False, "false": False, "no": False}
+_RAISES_ALARM = re.compile(r".*\b(start(ed)?|begin|raised?|set|on|open(ed)?)")
+_CLEARS_ALARM = re.compile(r".*\b(end(ed)?|clear(ed)?|reset|off|closed?|resolved)")
+_MAX_STATES = 1000  # A column with so many distinct cells is free text.
 
 
-class States(NamedTuple):
-    """Each row's. If `are_paired`, a row raises or clears one alarm, and others may stay open."""
+class LoggedStates(NamedTuple):
+    """The state in each row of a log."""
 
     names: Array
     is_down: Array
-    are_paired: bool
+    are_alarms: bool  # whether each row raises or clears one alarm, while others may stay open
 
 
-def _plain(name: str) -> str:
-    return " ".join(words_of(name))
+def _phrase(name: str) -> str:
+    return " ".join(split_words(name))
 
 
-def records_running(body: Body, column: Column) -> bool:
-    """Whether some of its rows are surely no stops."""
-    _, cells = body.distinct(column)
-    return len(cells) < 1000 and any(_RUNNING.fullmatch(_plain(str(cell))) for cell in cells)
+def records_running(table: LogTable, column: Column) -> bool:
+    """Return whether `column` shows that some rows are times of running and not stops."""
+    cells = table.distinct(column)
+    return len(cells) < _MAX_STATES and any(_RUNNING.fullmatch(_phrase(str(x))) for x in cells)
 
 
-def read(body: Body, column: Column, down: Collection[str] | None, notes: list[str]) -> States:
-    """`down` is the user's list of the states that are stops."""
-    codes, names = body.read(column, layout.as_name)
-    if "" in names:
-        is_empty = np.array([not name for name in names])[codes]
-        if down is None:
-            raise body.fault(is_empty, column, "it is empty. Fill it in, or remove the row.")
-    words = [_plain(name) for name in names]
-    opens = [bool(_DOWN.fullmatch(each) and _OPENS.fullmatch(each)) for each in words]
-    closes = [bool(_CLOSES.fullmatch(each)) and each != "off" for each in words]
-    are_paired = any(opens) and all(np.logical_or(opens, closes))
+def classify(
+    table: LogTable, column: Column, down: Collection[str] | None, notes: list[str]
+) -> LoggedStates:
+    """Return the states in `column`. `down` is the user's list of the states that are stops."""
+    codes, names = table.parse(column, as_name)
+    if "" in names and down is None:
+        raise table.error(np.array([not name for name in names])[codes], column, EMPTY_CELL)
+    phrases = [_phrase(name) for name in names]
+    raises = [bool(_DOWN.fullmatch(x) and _RAISES_ALARM.fullmatch(x)) for x in phrases]
+    clears = [bool(_CLEARS_ALARM.fullmatch(x)) and x != "off" for x in phrases]
+    are_alarms = any(raises) and all(np.logical_or(raises, clears))
     if down is not None:
-        is_down = _listed(names, down, column)
-    elif are_paired:
-        is_down = opens
-    elif set(words) <= set(_TRUTHS):
-        means_down = bool(_DOWN.fullmatch(_plain(column.heading)))
-        is_down = [_TRUTHS[each] == means_down for each in words]
+        is_down = _classify_by_list(names, down, column)
+    elif are_alarms:
+        is_down = raises
+    elif set(phrases) <= set(BOOLEANS):
+        true_means_down = bool(_DOWN.fullmatch(_phrase(column.heading)))
+        is_down = [BOOLEANS[phrase] == true_means_down for phrase in phrases]
     else:
-        is_down = _by_their_words(names, words, closes, column, notes)
-    return States(np.array(names, object)[codes], np.array(is_down, bool)[codes], are_paired)
+        is_down = _classify_by_words(names, phrases, clears, column, notes)
+    return LoggedStates(np.array(names, object)[codes], np.array(is_down, bool)[codes], are_alarms)
 
 
-def _listed(names: list[str], down: Collection[str], column: Column) -> list[bool]:
-    wanted = {tidy(layout.as_name(each)) for each in down}
-    if not any(is_down := [tidy(name) in wanted for name in names]) and names:
+def _classify_by_list(names: list[str], down: Collection[str], column: Column) -> list[bool]:
+    listed = {normalize(as_name(state)) for state in down}
+    is_down = [normalize(name) in listed for name in names]
+    if names and not any(is_down):
         raise ModelError(
             f"none of down={list(down)!r} is in the column {column.heading!r}, which has "
-            f"{layout.some(sorted(set(names)))}."
+            f"{list_briefly(sorted(set(names)))}."
         )
     return is_down
 
 
-def _by_their_words(
-    names: list[str], words: list[str], closes: list[bool], column: Column, notes: list[str]
+def _classify_by_words(
+    names: list[str], phrases: list[str], clears: list[bool], column: Column, notes: list[str]
 ) -> list[bool]:
-    is_down = [not (_UP.fullmatch(each) or shut) for each, shut in zip(words, closes, strict=True)]
-    if all(is_down) and names:
+    """Return whether each state is a stop. Any state is, unless its words say that it is up."""
+    is_down = [
+        not (_UP.fullmatch(phrase) or is_cleared)
+        for phrase, is_cleared in zip(phrases, clears, strict=True)
+    ]
+    if names and all(is_down):
         raise ModelError(
             f"in the column {column.heading!r}, it is unclear which of "
-            f"{layout.some(sorted(set(names)))} are stops. List those as down=[...]."
+            f"{list_briefly(sorted(set(names)))} are stops. List those as down=[...]."
         )
     unknown = {
         name
-        for name, each, counted in zip(names, words, is_down, strict=True)
-        if counted and not _DOWN.fullmatch(each)
+        for name, phrase, is_stop in zip(names, phrases, is_down, strict=True)
+        if is_stop and not _DOWN.fullmatch(phrase)
     }
     if unknown and column.field == "state":
         notes.append(
-            f"the states {layout.some(sorted(unknown))} are taken for stops. To choose, list the "
+            f"the states {list_briefly(sorted(unknown))} are taken for stops. To choose, list the "
             "stops' states as down=[...]."
         )
     return is_down
 
 
-def stops(machines: Array, times: Array, states: States, causes: Array) -> tuple[Array, Array]:
-    """The rows at which stops begin, and their ends. Rows of one moment keep the log's order."""
+def find_stops(
+    machines: Array, times: Array, states: LoggedStates, causes: Array
+) -> tuple[Array, Array]:
+    """Return the row at which each stop begins, and the time at which it ends or else NaN.
+
+    Consecutive down states of a machine are one stop. Rows with the same time keep the log's order,
+    which is reversed if the log has its newest row first.
+    """
     rows = np.arange(len(times))
     is_newest_first = len(times) > 1 and times[0] > times[-1] and (np.diff(times) <= 0).all()
-    numbers = pd.factorize(machines)[0]
-    order = np.lexsort((-rows if is_newest_first else rows, times, numbers))
-    if states.are_paired:
-        return _paired(order, numbers, times, states.is_down, causes)
-    numbers, times, is_down = numbers[order], times[order], states.is_down[order]
-    is_first = np.diff(numbers, prepend=-1) != 0
-    is_change = is_first | (is_down != np.roll(is_down, 1))
-    changes = np.flatnonzero(is_change)
-    following = np.append(changes[1:], 0)
-    ends = np.where(is_first[following], np.nan, times[following]) if len(changes) else times
-    return order[changes[is_down[changes]]], ends[is_down[changes]]
+    machine_codes = pd.factorize(machines)[0]
+    order = np.lexsort((-rows if is_newest_first else rows, times, machine_codes))
+    if states.are_alarms:
+        return _pair_alarms(order, machine_codes, times, states.is_down, causes)
+    times, is_down = times[order], states.is_down[order]
+    is_first_of_machine = np.diff(machine_codes[order], prepend=-1) != 0
+    changes = np.flatnonzero(is_first_of_machine | (is_down != np.roll(is_down, 1)))
+    following = np.roll(changes, -1)  # The last wraps around to a first row, and so has no end.
+    ends = np.where(is_first_of_machine[following], np.nan, times[following])
+    begins_stop = is_down[changes]
+    return order[changes[begins_stop]], ends[begins_stop]
 
 
-def _paired(
-    order: Array, machines: Array, times: Array, opens: Array, causes: Array
+def _pair_alarms(
+    order: Array, machines: Array, times: Array, raises: Array, causes: Array
 ) -> tuple[Array, Array]:
-    """A row clears the oldest open alarm of its cause, or else the machine's oldest."""
+    """Return the row that raises each alarm, and the time at which it is cleared or else NaN.
+
+    A row clears the oldest open alarm with its cause. If there is none, it clears the oldest alarm
+    of the cause that has been open longest.
+    """
     ends: dict[int, float] = {}
-    waiting: dict[int, dict[str, list[int]]] = {}
+    open_by_machine: dict[int, dict[str, list[int]]] = {}
     for row in order.tolist():
-        own = waiting.setdefault(machines[row], {})
-        if opens[row]:
-            alarms = own.setdefault(causes[row], [])
-            if not alarms or times[alarms[-1]] != times[row]:  # else the row is a duplicate
+        open_by_cause = open_by_machine.setdefault(machines[row], {})
+        if raises[row]:
+            alarms = open_by_cause.setdefault(causes[row], [])
+            is_duplicate = alarms and times[alarms[-1]] == times[row]
+            if not is_duplicate:
                 alarms.append(row)
                 ends[row] = np.nan
-        elif own:
-            cause = causes[row] if causes[row] in own else next(iter(own))
-            ends[own[cause].pop(0)] = times[row]
-            if not own[cause]:
-                del own[cause]
+        elif open_by_cause:
+            cause = causes[row] if causes[row] in open_by_cause else next(iter(open_by_cause))
+            ends[open_by_cause[cause].pop(0)] = times[row]
+            if not open_by_cause[cause]:
+                del open_by_cause[cause]
     return np.array(list(ends), int), np.array(list(ends.values()), float)

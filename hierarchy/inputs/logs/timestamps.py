@@ -1,4 +1,9 @@
-"""A log's dates and times of day, in microseconds. NaN stands for what a cell does not say."""
+"""The parser of a log's timestamps, which may be text, date objects or numbers.
+
+A timestamp is split into a date, a time of day and an offset from UTC, since a log may give each in
+a different column or not at all. All three are floats in microseconds, and NaN stands for a part
+that a cell does not state.
+"""
 
 import datetime
 import math
@@ -10,201 +15,238 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from hierarchy.base import checks
+from hierarchy.base import checks, dates
 from hierarchy.base.arrays import Array
 from hierarchy.base.errors import ModelError
+from hierarchy.base.time_of_day import IN_TIMESTAMP, parse_time_of_day
 from hierarchy.inputs import date_text
-from hierarchy.inputs.layout import Column
-from hierarchy.inputs.logs.log_table import Body
-from hierarchy.inputs.quantities import seconds_in, tidy
+from hierarchy.inputs.cells import normalize
+from hierarchy.inputs.date_text import MAX_DATE_LENGTH, AmbiguousDate, ParsedDate
+from hierarchy.inputs.headings import Column
+from hierarchy.inputs.logs.log_table import LogTable
+from hierarchy.inputs.quantities import seconds_in
 
 SECOND = 1e6
 HOUR, DAY = 3600 * SECOND, 86_400 * SECOND
-EMPTY = re.compile(
+NO_TIME = re.compile(  # what a log writes in place of a time, as for a stop that is still open
     r"[-–—?.]*|#?n/?a|nan|nat|<na>|null|none|open|offen|ongoing|active|pending|still down|tbd"
     r"|0000-00-00.*"
 )
-_EPOCH = datetime.date(1970, 1, 1)
-_SERIAL_0 = (datetime.date(1899, 12, 30) - _EPOCH).days * DAY  # a spreadsheet's
-_ZONES = {"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "bst": 1, "cet": 1, "cest": 2, "mez": 1}
-_ZONES |= {"mesz": 2, "eet": 2, "eest": 3, "est": -5, "edt": -4, "cst": -6, "cdt": -5, "mst": -7}
-_ZONES |= {"mdt": -6, "pst": -8, "pdt": -7, "jst": 9}
-_CLOCK = re.compile(
-    r"(?<![0-9:])([0-9]{1,2})"
-    r"(?:[:h]([0-9]{2})(?::([0-9]{2}(?:[.,][0-9]+)?))?(?![0-9])|(?= ?[ap]\.? ?m\b))"
-    r"(?: ?([ap])\.? ?m\b\.?| ?uhr| ?h\b)?"
-    rf"(?: ?({'|'.join(_ZONES)})\b)?(?: ?([-+])([0-9]{{1,2}}):?([0-9]{{2}})?(?![-/.0-9]))?"
+_UNIX_EPOCH = datetime.date(1970, 1, 1)
+_FURTHEST = 1e5 * DAY  # from 1970, which is about 270 years
+_FIRST_UNIX_TIME, _LAST_UNIX_TIME = 3e8, 5e9  # in seconds, from 1979 to 2128
+_TIME_OF_DAY = re.compile(IN_TIMESTAMP)
+_COMPACT_TIMESTAMP = re.compile(  # "20270301t0830"
+    r"^((?:19|20)[0-9]{6})[t _]?([0-9]{2})([0-9]{2})([0-9]{2})?(?=$|[-+z.])"
 )
-_COMPACT = re.compile(r"^((?:19|20)[0-9]{6})[t _]?([0-9]{2})([0-9]{2})([0-9]{2})?(?=$|[-+z.])")
-_POINTED = re.compile(r"(?<=[0-9,] )([0-9]{1,2})\.([0-9]{2})(?:\.([0-9]{2}))?$")  # 14.30
+_TIME_WITH_POINTS = re.compile(r"(?<=[0-9,] )[0-9]{1,2}\.[0-9]{2}(?:\.[0-9]{2})?$")  # "14.30"
 _NUMBER = re.compile(r"[-+]?[0-9]+(?:[.,][0-9]*)?(?:e[-+]?[0-9]+)?")
-_LONGEST = 100  # characters
 
-Day = datetime.date | date_text.Spelt | None
-Parts = tuple[Day, float, float]
+_Parts = tuple[ParsedDate, float, float]  # one cell's date, time of day and offset from UTC
+_NO_PARTS: _Parts = None, math.nan, math.nan
 
 
-class Stamps(NamedTuple):
-    """For each row: its midnight since 1970, its time of day, and its offset from UTC."""
+class TimestampColumn(NamedTuple):
+    """The timestamps of a column, as three arrays with an entry for each row."""
 
-    day: Array
-    clock: Array
-    offset: Array
+    midnight: Array  # the start of the date, since 1970
+    time_of_day: Array
+    utc_offset: Array
 
     @property
     def is_empty(self) -> Array:
-        """For each row."""
-        return np.isnan(self.day) & np.isnan(self.clock)
+        """Whether each row has neither a date nor a time of day."""
+        return np.isnan(self.midnight) & np.isnan(self.time_of_day)
+
+    @property
+    def wall_clock(self) -> Array:
+        """The local time since 1970. A date without a time of day is at midnight."""
+        return self.midnight + np.nan_to_num(self.time_of_day)
+
+    def with_default_dates(self, midnight: Array) -> "TimestampColumn":
+        """Return a copy in which each row without a date takes its date from `midnight`."""
+        return self._replace(midnight=np.where(np.isnan(self.midnight), midnight, self.midnight))
 
 
-class Reader:
-    """Numbers count from `origin` if there is one, in their heading's unit or else in `unit`."""
+class TimestampParser:
+    """A parser of the timestamps of one log.
+
+    If there is an `origin`, numbers count from it, in their heading's unit or else in `unit`.
+    """
 
     def __init__(self, dayfirst: bool | None, origin: datetime.datetime | None, unit: str) -> None:
         self._dayfirst, self._origin, self._unit = dayfirst, origin, unit
-        self._day, self._clock = cache(date_text.read), cache(_clock)
+        # Dates and times of day repeat far more often than whole timestamps do.
+        self._parse_date, self._parse_time = cache(date_text.parse_date), cache(_parse_time)
 
-    def read(self, body: Body, columns: Sequence[Column]) -> list[Stamps]:
-        """All the columns together, since any may show whether the day comes first."""
-        parts = {
-            column: body.read(column, partial(self._parts, column=column))
+    def parse(self, table: LogTable, columns: Sequence[Column]) -> list[TimestampColumn]:
+        """Parse all `columns` together, since any of them may show whether the day comes first."""
+        parsed = {
+            column: table.parse(column, partial(self._parse_cell, column=column))
             for column in columns
-            if body.cells(column).dtype.kind != "M"
+            if table.cells(column).dtype.kind != "M"
         }
-        found = dict.fromkeys(day for _, cells in parts.values() for day, _, _ in cells)
-        if self._dayfirst is None:
-            cells = (cell for column in parts for cell in body.cells(column))
-            date_text.refuse_half_converted(
-                [cell for cell in cells if isinstance(cell, datetime.date)],
-                [day for day in found if isinstance(day, date_text.Spelt)],
-            )
-        dayfirst = date_text.is_day_first(found, self._dayfirst)
+        dayfirst = self._dayfirst
+        if dayfirst is None:
+            distinct = dict.fromkeys(date for _, parts in parsed.values() for date, _, _ in parts)
+            ambiguous = [date for date in distinct if isinstance(date, AmbiguousDate)]
+            cells = (cell for column in parsed for cell in table.cells(column))
+            date_text.refuse_partly_converted(cells, ambiguous)
+            dayfirst = date_text.infer_dayfirst(ambiguous)
         return [
-            _settled(body, column, *parts[column], dayfirst)
-            if column in parts
-            else _of_datetimes(body.cells(column))
+            _from_parts(table, column, *parsed[column], dayfirst=dayfirst)
+            if column in parsed
+            else _from_datetime_series(table.cells(column))
             for column in columns
         ]
 
-    def _parts(self, cell: Any, column: Column) -> Parts:
+    def _parse_cell(self, cell: Any, column: Column) -> _Parts:
         if not isinstance(cell, str):
             if checks.is_number(cell):
-                return self._of_a_number(cell, column)
+                return self._parse_number(cell, column)
             if isinstance(cell, datetime.date | datetime.time | datetime.timedelta):
-                return _of_an_object(cell)
+                return _split_object(cell)
         is_plain = isinstance(cell, str) and cell.isascii() and cell[:1].isdigit()
-        text = cell.lower().strip() if is_plain else tidy(cell)
-        if len(text) > _LONGEST:
-            raise ModelError(date_text.NO_DATE)
-        if not (clock := _CLOCK.search(text)) or text[:9].isdigit() or text[8:9] == "t":
-            if EMPTY.fullmatch(text):
-                return None, math.nan, math.nan
-            if _NUMBER.fullmatch(text) and (self._origin or not _COMPACT.fullmatch(text)):
-                return self._of_a_number(float(text.replace(",", ".")), column)
-            text = _POINTED.sub(_with_colons, _COMPACT.sub(_spaced, text))
-            clock = _CLOCK.search(text)
-        if not clock:
-            return self._day(text), math.nan, math.nan
-        date = f"{text[: clock.start()]} {text[clock.end() :]}"
-        if (day := self._day(date)) is None and re.search("[0-9]", date):  # as 9999-12-31
-            return None, math.nan, math.nan
-        return day, *self._clock(clock.groups(""))
+        text = cell.lower().strip() if is_plain else normalize(cell)  # which is much slower
+        if len(text) > MAX_DATE_LENGTH:
+            raise ModelError(date_text.NOT_A_DATE)
+        time = _TIME_OF_DAY.search(text)
+        # In a compact timestamp, the search may have found the offset and not the time.
+        if not time or text[:9].isdigit() or text[8:9] == "t":
+            if NO_TIME.fullmatch(text):
+                return _NO_PARTS
+            if _NUMBER.fullmatch(text) and (self._origin or not _COMPACT_TIMESTAMP.fullmatch(text)):
+                return self._parse_number(float(text.replace(",", ".")), column)
+            text = _insert_colons(text)
+            time = _TIME_OF_DAY.search(text)
+        if not time:
+            return self._parse_date(text), math.nan, math.nan
+        remainder = f"{text[: time.start()]} {text[time.end() :]}"
+        date = self._parse_date(remainder)
+        if date is None and re.search("[0-9]", remainder):  # a placeholder, such as 9999-12-31
+            return _NO_PARTS
+        return date, *self._parse_time(time[0])
 
-    def _of_a_number(self, number: float, column: Column) -> Parts:
-        """Its size tells a spreadsheet's date from a Unix time, or from 20270301."""
+    def _parse_number(self, number: float, column: Column) -> _Parts:
+        """Parse a number as a time since the origin, or else as whatever its size suggests.
+
+        It may be a fraction of a day, an Excel serial number, digits such as 20270301, or a Unix
+        time in seconds or milliseconds.
+        """
         if self._origin is not None:
             if not (unit := column.unit or self._unit):
-                raise ModelError("it counts from origin= in no unit. Pass time_unit=, such as 'h'.")
-            day, clock, _ = _of_an_object(self._origin)
-            assert isinstance(day, datetime.date)
-            return _split((day - _EPOCH).days * DAY + clock + number * seconds_in(unit) * SECOND)
+                raise ModelError(
+                    "the number counts from origin= in no unit. Pass time_unit=, such as 'h'."
+                )
+            origin_date, origin_time, _ = _split_object(self._origin)
+            assert isinstance(origin_date, datetime.date)
+            origin = _midnight(origin_date) + origin_time
+            return *_split_instant(origin + number * seconds_in(unit) * SECOND), math.nan
         if not column.unit and 0 <= number < 1:
-            return None, round(number * DAY, -3), math.nan
-        if not column.unit and 20_000 <= number < 80_000:
-            return _split(_SERIAL_0 + round(number * DAY, -3))
+            return None, round(number * DAY, -3), math.nan  # to the millisecond
+        if not column.unit and (moment := dates.from_excel_serial(number)):
+            return moment.date(), _time_of_day(moment), math.nan
         if digits := re.fullmatch(r"((?:19|20)\d{6})(\d{4}|\d{6})?\.0", str(float(number))):
-            if digits[2]:
-                return self._parts(f"{digits[1]}t{digits[2]}", column)
-            return self._day(digits[1]), math.nan, math.nan
+            date, time = digits.groups()
+            if time:
+                return self._parse_cell(f"{date}t{time}", column)
+            return self._parse_date(date), math.nan, math.nan
         for tick in (SECOND, SECOND / 1000):
-            if 3e8 <= number * tick / SECOND < 5e9:
-                return *_split(number * tick)[:2], 0.0
+            if _FIRST_UNIX_TIME <= number * tick / SECOND < _LAST_UNIX_TIME:
+                return *_split_instant(number * tick), 0.0
         raise ModelError(
-            "it is a number, but no date. If times count from some moment, pass that as origin=, "
-            "with time_unit=."
+            "the value is a number, but not a date. If times count from some moment, pass that as "
+            "origin=, with time_unit=."
         )
 
 
-def _spaced(match: re.Match[str]) -> str:
-    return f"{match[1]} {match[2]}:{match[3]}:{match[4] or '00'}"
+def to_microseconds(datetimes: Any) -> Array:
+    """Return datetimes as microseconds since 1970, with NaN for a missing one."""
+    since_1970 = np.asarray(datetimes, "datetime64[us]") - np.datetime64(0, "us")
+    return since_1970 / np.timedelta64(1, "us")
 
 
-def _with_colons(match: re.Match[str]) -> str:
-    return match[0].replace(".", ":")
+def to_datetimes(microseconds: Array) -> Array:
+    """Return microseconds since 1970 as datetimes, with NaT for NaN."""
+    datetimes = np.nan_to_num(microseconds).astype(np.int64).astype("datetime64[us]")
+    return np.where(np.isnan(microseconds), np.datetime64("NaT", "us"), datetimes)
 
 
-def _split(moment: float) -> Parts:
-    if not abs(moment) < 1e5 * DAY:
-        raise ModelError("it is too far from 1970 to be a date.")
-    day, clock = divmod(round(moment), int(DAY))
-    return date_text.checked(_EPOCH + datetime.timedelta(day)), clock, math.nan
+def _insert_colons(text: str) -> str:
+    """Return a timestamp whose time is written as "0830" or "08.30" with colons in that time."""
+    text = _COMPACT_TIMESTAMP.sub(lambda match: "{} {}:{}:{}".format(*match.groups("00")), text)
+    return _TIME_WITH_POINTS.sub(lambda match: match[0].replace(".", ":"), text)
 
 
-def _clock(groups: tuple[str, ...]) -> tuple[float, float]:
-    """The time of day and the offset."""
-    hour, minute, second, half, zone, sign, hours, minutes = groups
-    seconds = 60 * int(minute or 0) + float(second.replace(",", ".") or 0)
-    whole = int(hour) % 12 + 12 * (half == "p") if half and int(hour) <= 12 else int(hour)
-    clock = round(whole * HOUR + seconds * SECOND)
-    if clock > DAY or int(minute or 0) > 59 or int(second[:2] or 0) > 60 or int(hours or 0) > 14:
+def _parse_time(text: str) -> tuple[float, float]:
+    """Return the time of day and the offset from UTC in `text`."""
+    time = parse_time_of_day(text)
+    if not time.is_valid:
         raise ModelError("there is no such time of day.")
-    if sign:
-        return clock, int(f"{sign}1") * (int(hours) + int(minutes or 0) / 60) * HOUR
-    return clock, _ZONES.get(zone, math.nan) * HOUR
+    return time.microseconds, time.utc_offset * HOUR
 
 
-def _of_an_object(cell: datetime.date | datetime.time | datetime.timedelta) -> Parts:
+def _midnight(date: datetime.date) -> float:
+    return (date - _UNIX_EPOCH).days * DAY
+
+
+def _time_of_day(time: datetime.datetime | datetime.time) -> float:
+    return (time.hour * 3600 + time.minute * 60 + time.second) * SECOND + time.microsecond
+
+
+def _split_instant(microseconds: float) -> tuple[ParsedDate, float]:
+    """Return the date and the time of day of a time since 1970."""
+    if not abs(microseconds) < _FURTHEST:
+        raise ModelError("the number is too far from 1970 to be a date.")
+    days, time_of_day = divmod(round(microseconds), int(DAY))
+    return date_text.check_year(_UNIX_EPOCH + datetime.timedelta(days)), time_of_day
+
+
+def _split_object(cell: datetime.date | datetime.time | datetime.timedelta) -> _Parts:
     if isinstance(cell, datetime.timedelta):
         return None, round(cell.total_seconds() * SECOND), math.nan
     if not isinstance(cell, datetime.datetime | datetime.time):
-        return date_text.checked(cell), math.nan, math.nan
-    clock = (cell.hour * 3600 + cell.minute * 60 + cell.second) * SECOND + cell.microsecond
-    offset = math.nan if (own := cell.utcoffset()) is None else own.total_seconds() * SECOND
-    if isinstance(cell, datetime.time) or cell.year in (1899, 1900):  # which stand for no date
-        return None, clock, offset
-    day = date_text.checked(datetime.date(cell.year, cell.month, cell.day))
-    return day, clock if day else math.nan, offset
+        return date_text.check_year(cell), math.nan, math.nan
+    offset = math.nan if (delta := cell.utcoffset()) is None else delta.total_seconds() * SECOND
+    # A spreadsheet puts a time of day without a date at the start of its calendar.
+    if isinstance(cell, datetime.time) or cell.year in (1899, 1900):
+        return None, _time_of_day(cell), offset
+    date = date_text.check_year(datetime.date(cell.year, cell.month, cell.day))
+    return date, _time_of_day(cell) if date else math.nan, offset
 
 
-def _settled(
-    body: Body, column: Column, codes: Array, cells: list[Parts], dayfirst: bool
-) -> Stamps:
-    midnights: dict[Day, float] = {}
-    for k, (spelt, _, _) in enumerate(cells):
-        if spelt not in midnights:
+def _from_parts(
+    table: LogTable, column: Column, codes: Array, parts: list[_Parts], *, dayfirst: bool
+) -> TimestampColumn:
+    """Return a column's timestamps from the `parts` of its distinct cells and each row's code."""
+    midnights: dict[ParsedDate, float] = {}
+    for code, (parsed, _, _) in enumerate(parts):
+        if parsed not in midnights:
             try:
-                day = (
-                    date_text.settled(spelt, dayfirst)
-                    if isinstance(spelt, date_text.Spelt)
-                    else spelt
-                )
+                date = parsed.resolve(dayfirst=dayfirst) if isinstance(parsed, AmbiguousDate) else parsed
             except ModelError as error:
-                raise body.fault(codes == k, column, str(error)) from None
-            midnights[spelt] = math.nan if day is None else (day - _EPOCH).days * DAY
-    values = np.array([(midnights[day], clock, offset) for day, clock, offset in cells], float)
-    return Stamps(*values.reshape(-1, 3)[codes].T)
+                raise table.error(codes == code, column, str(error)) from None
+            midnights[parsed] = math.nan if date is None else _midnight(date)
+    values = np.array([(midnights[date], time, offset) for date, time, offset in parts], float)
+    return TimestampColumn(*values.reshape(-1, 3)[codes].T)
 
 
-def moments(values: Any) -> Array:
-    """Of dates. One that is missing is NaN."""
-    return (np.asarray(values, "datetime64[us]") - np.datetime64(0, "us")) / np.timedelta64(1, "us")
+def _from_datetime_series(cells: pd.Series) -> TimestampColumn:
+    """Return the timestamps of a column that pandas already holds as datetimes.
 
-
-def _of_datetimes(cells: pd.Series) -> Stamps:
-    wall = moments(cells.dt.tz_localize(None))
-    offset = wall - moments(cells.dt.tz_convert(None)) if cells.dt.tz else np.nan * wall
-    day = np.floor(wall / DAY) * DAY
-    is_a_date = (day > (datetime.date(1901, 1, 1) - _EPOCH).days * DAY) & (day < 1e5 * DAY)
-    return Stamps(
-        np.where(is_a_date, day, np.nan), np.where(day < 1e5 * DAY, wall - day, np.nan), offset
+    Dates up to the start of 1901 are a spreadsheet's bare times of day, and dates in the far future
+    are placeholders.
+    """
+    wall_clock = to_microseconds(cells.dt.tz_localize(None))
+    if cells.dt.tz:
+        offset = wall_clock - to_microseconds(cells.dt.tz_convert(None))
+    else:
+        offset = np.full(len(cells), np.nan)
+    midnight = np.floor(wall_clock / DAY) * DAY
+    has_time = midnight < _FURTHEST
+    has_date = has_time & (midnight > _midnight(datetime.date(1901, 1, 1)))
+    return TimestampColumn(
+        np.where(has_date, midnight, np.nan),
+        np.where(has_time, wall_clock - midnight, np.nan),
+        offset,
     )

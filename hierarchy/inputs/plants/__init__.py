@@ -1,6 +1,8 @@
-"""A whole plant in a table: its equipment, its stages and its settings.
+"""The reader of plant tables, which give a plant's equipment, its stages and its settings.
 
-Start with `read`. `headings` has the further columns, `stages` makes a flow of them, and `upkeep`
-the maintenance and the stocks. `spread` has the times that are not exponential. The `settings` are
-found as `entries`, whose cells are `values`. `written` is the way back from components to a table.
+Start with `read`. `vocabulary` lists the columns beyond those of an equipment table. From them,
+`stages` builds the flow, `maintenance` the preventive maintenance, `stocks` the stocks of spare
+parts, and `distributions` the times that are not exponential. `setting_entries` finds the settings,
+`setting_values` parses their cells, and `settings` combines them with the user's options.
+`fitted_table` goes the other way, from fitted components to a table.
 """

@@ -1,8 +1,9 @@
-"""Times that are not exponential, as the cells beside their means.
+"""The columns of a plant table that give a time's distribution, beside its mean.
 
-A distribution is a family and its shape, as "weibull 1.8". An uncertainty is the cv of a factor
-that is drawn once. A variation lists those that are drawn anew, as "0.3 every 24 h; 0.1 every 168
-h".
+The column "distribution" holds a family and its shape parameters, as in "weibull 1.8". The column
+"uncertainty" holds the coefficient of variation (cv) of a random factor that is drawn once for each
+run. The column "variation" lists factors that are drawn afresh at intervals, as in
+"0.3 every 24 h; 0.1 every 168 h".
 """
 
 import re
@@ -10,83 +11,91 @@ from typing import Any
 
 import numpy as np
 
+from hierarchy.base.arrays import Array
 from hierarchy.base.errors import ModelError
 from hierarchy.inputs import quantities
-from hierarchy.inputs.equipment_table import Row
-from hierarchy.inputs.quantities import tidy
+from hierarchy.inputs.cells import normalize
+from hierarchy.inputs.equipment_table import EquipmentRow
 from hierarchy.model.distributions import Fixed
 from hierarchy.model.fitted import FAMILIES, Fitted
 from hierarchy.model.times import Uncertain, layers, plain
 
-FIELDS = "distribution", "uncertainty", "variation"
-_SHAPES = {"exponential": [0], "fixed": [0], "weibull": [1], "lognormal": [1], "gamma": [1]}
-_SHAPES |= {"mixture": [2, 4]}  # the numbers that each takes
-_OTHER_NAMES = {
+# The numbers of shape parameters that each family may have.
+_SHAPE_COUNTS = {"exponential": [0], "fixed": [0], "weibull": [1], "lognormal": [1], "gamma": [1]}
+_SHAPE_COUNTS |= {"mixture": [2, 4]}
+_FAMILY_SYNONYMS = {
     "exp": "exponential",
     "constant": "fixed",
     "deterministic": "fixed",
     "erlang": "gamma",
 }
-_EXAMPLE = "Write it like 'exponential', 'fixed', 'weibull 1.8', 'lognormal 0.9' or 'gamma 2'."
+_REMEDY = "Write it like 'exponential', 'fixed', 'weibull 1.8', 'lognormal 0.9' or 'gamma 2'."
 
 
-def time_of(row: Row, name: str) -> Any:
-    """The row's "mttf" or "mttr"."""
-    if (mean := getattr(row.part, name)) is None:
+def read_distribution(row: EquipmentRow, name: str) -> Any:
+    """Return the row's "mttf" or "mttr" with its distribution and random factors, if it has any."""
+    if (mean := getattr(row.component, name)) is None:
         return None
-    time = row.read(f"{name} distribution", lambda cell: _distribution(tidy(cell), mean)) or mean
-    with row.about(f"{name} variation"):
-        for piece in filter(
-            None, row.text(f"{name} variation").split(";") if row.has(f"{name} variation") else ()
-        ):
-            cv, _, period = piece.partition("every")
-            every = quantities.duration(period, ".", "", row.table.unit) if period else None
-            time = Uncertain(time, cv=_share(cv.strip(), "."), every=every)
-    once = row.read(f"{name} uncertainty", lambda x: Uncertain(time, cv=_share(x, row.table.mark)))
-    return once if once and once.cv else time
+    time = row.read(f"{name} distribution", lambda cell: _parse_distribution(cell, mean)) or mean
+    unit = row.table.time_unit
+    time = row.read(f"{name} variation", lambda cell: _add_variation(time, cell, unit)) or time
+
+    def add_uncertainty(cell: Any) -> Uncertain:
+        return Uncertain(time, cv=quantities.parse_fraction(cell, row.table.decimal_mark))
+
+    uncertain = row.read(f"{name} uncertainty", add_uncertainty)
+    return uncertain if uncertain and uncertain.cv else time
 
 
-def _share(cell: Any, mark: str | None) -> float:
-    if (text := tidy(cell)).endswith("%"):
-        return quantities.number(text.rstrip("% "), mark) / 100
-    return quantities.number(cell, mark)
+def _add_variation(time: Any, cell: Any, time_unit: str) -> Any:
+    for factor in filter(None, normalize(cell).split(";")):
+        cv, _, period = factor.partition("every")
+        every = quantities.duration(period, ".", "", time_unit) if period else None
+        time = Uncertain(time, cv=quantities.parse_fraction(cv, "."), every=every)
+    return time
 
 
-def _distribution(text: str, mean: float) -> Any:
-    family, *words = re.findall(r"[^\s()\[\];=:]+", text.replace("log-normal", "lognormal")) or [""]
-    family = _OTHER_NAMES.get(family, family)
+def _parse_distribution(cell: Any, mean: float) -> Any:
+    text = normalize(cell).replace("log-normal", "lognormal")
+    family, *parameters = re.findall(r"[^\s()\[\];=:]+", text) or [""]
+    family = _FAMILY_SYNONYMS.get(family, family)
     if family not in (*FAMILIES, "fixed"):
-        raise ModelError(f"that is no known distribution. {_EXAMPLE}")
+        raise ModelError(f"the cell names no known distribution. {_REMEDY}")
     try:
-        shape = np.array([float(word.rstrip(",").replace(",", ".")) for word in words])
+        shape = np.array([float(word.rstrip(",").replace(",", ".")) for word in parameters])
     except ValueError:
-        raise ModelError(f"its shape is not numbers. {_EXAMPLE}") from None
-    if not _is_sound(family, shape):
-        raise ModelError(f"that is not the shape of a {family} time. {_EXAMPLE}")
-    if family in ("exponential", "fixed"):
-        return Fixed(mean) if family == "fixed" else mean
-    return Fitted(family, mean, tuple(shape))
+        raise ModelError(f"the shape parameters are not numbers. {_REMEDY}") from None
+    if not _is_valid_shape(family, shape):
+        raise ModelError(f"the parameters are not the shape of a {family} time. {_REMEDY}")
+    if family == "exponential":
+        return mean
+    return Fixed(mean) if family == "fixed" else Fitted(family, mean, tuple(shape))
 
 
-def _is_sound(family: str, shape: Any) -> bool:
+def _is_valid_shape(family: str, shape: Array) -> bool:
     if not np.isfinite(shape).all():
         return False
     if family != "observed":
-        is_in_range = bool((shape > 0).all()) and (family != "mixture" or (shape[:1] < 1).all())
-        return len(shape) in _SHAPES[family] and is_in_range
-    if len(shape) < 3 or not len(shape) % 2:
+        is_weight_valid = family != "mixture" or (shape[:1] < 1).all()
+        return len(shape) in _SHAPE_COUNTS[family] and bool((shape > 0).all() and is_weight_valid)
+    # An empirical distribution lists times, the cumulative hazard at each, and the tail's mean.
+    if len(shape) < 3 or len(shape) % 2 == 0:
         return False
-    return bool(shape.min() >= 0 < shape[-1] and (np.diff(shape[:-1].reshape(2, -1)) >= 0).all())
+    times_and_hazards, tail_mean = shape[:-1].reshape(2, -1), shape[-1]
+    return bool(shape.min() >= 0 and tail_mean > 0 and (np.diff(times_and_hazards) >= 0).all())
 
 
-def cells_of(time: Any) -> tuple[float, dict[str, Any]]:
-    """The mean of a fitted time in hours, and its other cells."""
+def format_distribution(time: Any) -> tuple[float, dict[str, Any]]:
+    """Return the mean of a fitted time in hours, and its other cells by column."""
     inner, factors = plain(time), layers(time)
-    once = factors.pop().cv if factors and factors[-1].every is None else None
-    variation = (
-        f"{x.cv!r}" + (f" every {float(x.every):.17g} h" if x.every else "") for x in factors
+    uncertainty = factors.pop().cv if factors and factors[-1].every is None else None
+    variation = "; ".join(
+        f"{factor.cv!r} every {float(factor.every):.17g} h" if factor.every else repr(factor.cv)
+        for factor in factors
     )
-    is_shaped = isinstance(inner, Fitted)
-    law = " ".join([inner.family, *map(repr, inner.shape)]) if is_shaped else "exponential"
-    cells = dict(zip(FIELDS, (law, once, "; ".join(variation)), strict=True))
-    return float(inner.mean if is_shaped else inner), cells
+    if isinstance(inner, Fitted):
+        mean, distribution = inner.mean, " ".join([inner.family, *map(repr, inner.shape)])
+    else:
+        mean, distribution = inner, "exponential"
+    cells = {"distribution": distribution, "uncertainty": uncertainty, "variation": variation}
+    return float(mean), cells

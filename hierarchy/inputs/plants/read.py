@@ -1,4 +1,4 @@
-"""`read_plant`."""
+"""`read_plant`, which reads a table of machines and settings as a `Plant` and its `Flow`."""
 
 import os
 import re
@@ -9,21 +9,28 @@ import attrs
 import pandas as pd
 
 from hierarchy.base import checks, files, units
-from hierarchy.inputs import layout, quantities, table_vocabulary
-from hierarchy.inputs.equipment_table import Row, Table, located
-from hierarchy.inputs.layout import some
-from hierarchy.inputs.plants import distributions, maintenance, setting_entries, stages
+from hierarchy.inputs import messages, quantities
+from hierarchy.inputs.cells import normalize
+from hierarchy.inputs.equipment_table import EquipmentRow, EquipmentTable, find_equipment_header
+from hierarchy.inputs.headings import HeadingMatcher
+from hierarchy.inputs.messages import list_briefly
+from hierarchy.inputs.plants.distributions import read_distribution
+from hierarchy.inputs.plants.maintenance import read_maintenance
+from hierarchy.inputs.plants.setting_entries import find_entries
 from hierarchy.inputs.plants.settings import Settings
-from hierarchy.inputs.plants.vocabulary import FURTHER, PLANT
-from hierarchy.inputs.quantities import tidy
-from hierarchy.inputs.sheets import sheets
+from hierarchy.inputs.plants.stages import parse_output_rate, read_flow
+from hierarchy.inputs.plants.stocks import read_stocks
+from hierarchy.inputs.plants.vocabulary import PLANT_VOCABULARY
+from hierarchy.inputs.sheets import read_sheets
+from hierarchy.inputs.table_vocabulary import MEAN_TIMES
 from hierarchy.model.calendar import Calendar
 from hierarchy.model.component import Component
 from hierarchy.model.flow import Flow
-from hierarchy.model.times import AGES
+from hierarchy.model.maintenance import Stock
 from hierarchy.structure.plant import Plant
 
-_WOULD_COUNT = re.compile(
+# Most unread columns are harmless, but a user may expect these to affect the forecast.
+_UNSUPPORTED_HEADING = re.compile(
     r"\b(scrap|yield|rejects?|oee|efficiency|wip|storage|shifts?|set-?up|changeover|demand|takt)\b"
 )
 
@@ -44,24 +51,25 @@ def read_plant(
     columns: Mapping[str, str | None] | None = None,
     skip_incomplete: bool = False,
 ) -> tuple[Plant, Flow]:
-    """A plant and its flow from a table, ready for `forecast`.
+    """Read a plant and its flow from a table, ready for `forecast`.
 
-    It is a table for `read_equipment` with further columns: `stage`; `rate` or `cycle time`;
-    `buffer`, the room after the stage; `maintenance every` or `maintenance after`, with
+    The table is that of `read_equipment` with further columns: `stage`; `rate` or `cycle time`;
+    `buffer`, the capacity after the stage; `maintenance every` or `maintenance after`, with
     `maintenance duration`; and `stock`, `stock level` and `lead time`. Stages follow the order of
-    the rows, and a row without a stage is needed by all.
+    the rows. A machine without a stage is needed by all stages.
 
-    The settings come from a sheet of them, or from rows above the table. An option takes the place
-    of its setting, and may be the same text.
+    The settings come from a sheet of their own, or from rows above the table. An argument overrides
+    the setting of the same name, and may be given as the same text.
 
     Parameters
     ----------
     source : str, path-like or pandas.DataFrame
         A CSV, TSV or xlsx file, or the table itself. An xlsx workbook needs the `io` extra.
     crews : int, Shifts, str, or mapping of str to those, optional
-        As for `Plant`, or text such as "2 x Mon-Fri 06:00-14:00". By default nobody waits.
+        The repair crews, as for `Plant` or as text such as "2 x Mon-Fri 06:00-14:00". By default
+        no repair waits for a crew.
     shifts : Shifts or str, optional
-        The hours in which the plant runs; by default, all.
+        The hours in which the plant runs. By default it always runs.
     start : str, date or datetime, optional
         The date of time 0.
     demand : float or str, optional
@@ -69,7 +77,7 @@ def read_plant(
     closed : str or sequence, optional
         Days without shifts or crews, as "2027-03-26, 2027-08-02 to 2027-08-13"; or as for `Shifts`.
     preemptive : bool, optional
-        As for `Plant`.
+        Whether a repair of higher priority interrupts another, as for `Plant`.
     time_unit : str, optional
         The plant's unit, and that of any time in the table that states none; by default "h".
     decimal : {".", ","}, optional
@@ -77,7 +85,7 @@ def read_plant(
     encoding : str, optional
         The encoding of a text file, such as "cp1251".
     sheet : str, optional
-        The name of the sheet with the equipment. By default, the one visible sheet that has any.
+        The name of the sheet with the equipment. By default it is the one visible sheet with any.
     columns : mapping of str to str, optional
         The heading of each field that is not recognised. None says that no column holds the field.
     skip_incomplete : bool, default False
@@ -109,79 +117,91 @@ def read_plant(
     """
     if decimal is not None:
         checks.choice("read_plant", "decimal", decimal, ".,")
-    mapped = layout.checked_mapping("read_plant", columns, [*table_vocabulary.HEADINGS, *FURTHER])
+    matcher = HeadingMatcher.from_argument("read_plant", PLANT_VOCABULARY, columns)
     options = {"crews": crews, "shifts": shifts, "start": start, "demand": demand}
     options |= {"closed": closed, "preemptive": preemptive, "time unit": time_unit}
     content = source if isinstance(source, pd.DataFrame) else files.read_bytes(source)
-    with layout.about(source) as notes:
-        page, top, others = located(content, encoding, sheet, mapped)
-        if sheet is not None and isinstance(content, bytes):
-            others = [each for each in sheets(content, encoding, None) if each.name != page.name]
-        title = page._replace(rows=page.rows[:top])
-        given = Settings.of(setting_entries.entries(title, others, notes), options)
-        unit = given.one("time unit", lambda cells: _time_unit(cells[0])) or "h"
-        table = Table(page, top, mapped, unit, decimal, PLANT)
-        found = _plant_and_flow(table.rows(skip_incomplete=skip_incomplete), given)
-        notes += table.notes + _of_the_unread(table)
-    return found
+    with messages.reading(source) as notes:
+        sheets = read_sheets(content, encoding, sheet)
+        table_sheet, header_index = find_equipment_header(sheets, matcher.overrides)
+        if sheet is not None:  # The settings may be on any other sheet.
+            sheets = read_sheets(content, encoding, None)
+        other_sheets = [other for other in sheets if other.name != table_sheet.name]
+        above_table = table_sheet._replace(rows=table_sheet.rows[:header_index])
+        settings = Settings.of(find_entries(above_table, other_sheets, notes), options)
+        unit = settings.single_value("time unit", _parse_time_unit) or "h"
+        table = EquipmentTable(table_sheet, header_index, matcher, unit, decimal)
+        plant, flow = _build(table, table.read_rows(skip_incomplete=skip_incomplete), settings)
+        _note_unsupported_columns(table)
+        notes += table.notes
+    return plant, flow
 
 
-def _of_the_unread(table: Table) -> list[str]:
-    """Most columns that are not read are harmless, but one may expect these to count."""
-    used = {column.heading for column in table.columns.values()}
-    unread = [x for x in table.headings if x not in used and _WOULD_COUNT.search(tidy(x))]
-    return [f"the forecast makes no use of the columns {some(unread)}."] * bool(unread)
-
-
-def _time_unit(cell: Any) -> str:
-    quantities.seconds_in(unit := units.time_unit("read_plant", tidy(cell)))
+def _parse_time_unit(cells: list[Any]) -> str:
+    unit = units.time_unit("read_plant", normalize(cells[0]))
+    quantities.seconds_in(unit)  # This refuses an unknown unit.
     return unit
 
 
-def _plant_and_flow(rows: list[Row], given: Settings) -> tuple[Plant, Flow]:
-    table = rows[0].table
-    pools: dict[str, str] = {}
+def _build(
+    table: EquipmentTable, rows: list[EquipmentRow], settings: Settings
+) -> tuple[Plant, Flow]:
+    pools: dict[str, str] = {}  # the first spelling of each crew pool, by its normalised name
     for row in rows:
-        if row.part.crew:
-            pools.setdefault(tidy(row.part.crew), row.part.crew)
-    arguments = given.plant(list(pools.values()))
+        if row.component.crew:
+            pools.setdefault(normalize(row.component.crew), row.component.crew)
+    arguments = settings.plant(list(pools.values()))
     if pools and arguments["crews"] is None:
-        names, pools = some(list(pools.values())), {}
+        names = list_briefly(list(pools.values()))
         table.notes.append(f"no crews are given for {names}, so no repair waits for one.")
-    _check_pools(arguments["crews"], rows)
-    calendar, stocks = Calendar(table.unit, arguments["start"]), maintenance.stocks_of(rows)
-
-    def component(row: Row) -> Component:
-        times = {name: distributions.time_of(row, name) for name in table_vocabulary.TIMES}
-        if row.part.mttf == AGES:  # or in the long run it would be down for good
-            times["mttr"] = times["mttr"] or 1.0
-        plans, crew = (
-            maintenance.maintenance_of(row, calendar),
-            pools.get(tidy(row.part.crew or "")),
-        )
-        crew = crew or (next(iter(pools.values()), None) if row.part.mttf == AGES else None)
-        with row.about(""):
-            stock = stocks.get(row.part.name)
-            return attrs.evolve(row.part, **times, crew=crew, maintenance=plans, stock=stock)
-
+        pools = {}
+    if isinstance(arguments["crews"], Mapping):
+        _check_pools(arguments["crews"], rows)
+    calendar, stocks = Calendar(table.time_unit, arguments["start"]), read_stocks(table, rows)
     has_shifts = arguments["shifts"] is not None
-    demand = given.demand(
-        lambda cell, unit: stages.per_running_time(
-            cell, table.mark, unit, table.unit, has_shifts=has_shifts
-        )
+    demand = settings.demand(
+        lambda cell, unit: parse_output_rate(table, cell, unit, has_shifts=has_shifts)
     )
-    flow = stages.flow_of(table, rows, demand, has_shifts=has_shifts)
-    return Plant([*map(component, rows)], time_unit=table.unit, **arguments), flow
+    flow = read_flow(table, rows, demand, has_shifts=has_shifts)
+    components = [_complete_component(row, calendar, pools, stocks) for row in rows]
+    return Plant(components, time_unit=table.time_unit, **arguments), flow
 
 
-def _check_pools(crews: Any, rows: list[Row]) -> None:
-    if not isinstance(crews, Mapping):
-        return
-    known = {tidy(name) for name, size in crews.items() if size is not None}
+def _complete_component(
+    row: EquipmentRow, calendar: Calendar, pools: Mapping[str, str], stocks: Mapping[str, Stock]
+) -> Component:
+    """Return the row's component with its distributions, crew pool, maintenance and stock."""
+    times = {name: read_distribution(row, name) for name in MEAN_TIMES}
+    crew = pools.get(normalize(row.component.crew or ""))
+    if not row.can_fail:
+        # Its MTTF is huge but finite, so without a repair it would be down in the long run.
+        times["mttr"] = times["mttr"] or 1.0
+        crew = crew or next(iter(pools.values()), None)
+    maintenance, stock = read_maintenance(row, calendar), stocks.get(row.component.name)
+    with messages.error_location(f"row {row.number}"):
+        return attrs.evolve(row.component, **times, crew=crew, maintenance=maintenance, stock=stock)
+
+
+def _check_pools(crews: Mapping[str, Any], rows: list[EquipmentRow]) -> None:
+    """Check that each machine that needs repairs belongs to a pool whose crews are given."""
+    staffed = {normalize(name) for name, size in crews.items() if size is not None}
     for row in rows:
-        if (pool := row.part.crew) is None and row.part.mttr is not None and row.part.mttf != AGES:
-            raise row.fault("crew", f"it is empty. Name one of the pools {list(crews)}.")
-        if pool is not None and tidy(pool) not in known:
-            raise row.fault(
-                "crew", f"no number of crews is given for it. Add a setting 'Crews ({pool})'."
+        pool = row.component.crew
+        if pool is None and row.component.mttr is not None and row.can_fail:
+            raise row.error("crew", f"the cell is empty. Name one of the pools {list(crews)}.")
+        if pool is not None and normalize(pool) not in staffed:
+            raise row.error(
+                "crew",
+                f"no number of crews is given for this pool. Add a setting 'Crews ({pool})'.",
             )
+
+
+def _note_unsupported_columns(table: EquipmentTable) -> None:
+    used = {column.heading for column in table.columns.values()}
+    unsupported = [
+        heading
+        for heading in table.headings
+        if heading not in used and _UNSUPPORTED_HEADING.search(normalize(heading))
+    ]
+    if unsupported:
+        table.notes.append(f"the forecast makes no use of the columns {list_briefly(unsupported)}.")

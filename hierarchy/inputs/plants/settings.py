@@ -1,119 +1,144 @@
-"""A plant's crews, shifts, start and demand, from its entries and the user's options."""
+"""A plant's crews, shifts, start and demand, from the table's settings and the user's options."""
 
 import re
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from typing import Any, Self, TypeVar
 
 import attrs
 
 from hierarchy.base import checks
 from hierarchy.base.errors import ModelError
-from hierarchy.inputs.plants.setting_entries import Entry
-from hierarchy.inputs.plants.values import UNLIMITED, closed_in, crews_in, moment, shifts_in, yes_in
-from hierarchy.inputs.quantities import tidy
+from hierarchy.inputs import quantities
+from hierarchy.inputs.cells import normalize
+from hierarchy.inputs.plants import values
+from hierarchy.inputs.plants.setting_entries import SettingEntry
 from hierarchy.model.shifts import Shifts
+
+T = TypeVar("T")
 
 
 @attrs.frozen
 class Settings:
-    """An option takes the place of the entries of its field, or for crews of its pool."""
+    """The settings of a plant, which are parsed when they are asked for."""
 
-    entries: list[Entry]
+    entries: list[SettingEntry]
 
     @classmethod
-    def of(cls, written: list[Entry], options: Mapping[str, Any]) -> "Settings":
-        """An option that is None is not given."""
+    def of(cls, written: list[SettingEntry], options: Mapping[str, Any]) -> Self:
+        """Return the `written` settings, overridden by those `options` that are not None.
+
+        An option for one crew pool overrides only that pool's crews, and those that name no pool.
+        """
         given = []
         for field, value in options.items():
             if field == "crews" and isinstance(value, Mapping):
-                given += [Entry(field, tidy(k), [x], f"crews[{k!r}]") for k, x in value.items()]
+                for pool, crews in value.items():
+                    given.append(SettingEntry(field, normalize(pool), [crews], f"crews[{pool!r}]"))
             elif value is not None:
-                given.append(Entry(field, "", [value], f"the option {field}"))
-        pools = {each.detail for each in given if each.field == "crews"}
-        replaced = {each.field for each in given if each.field != "crews"}
+                given.append(SettingEntry(field, "", [value], f"the option {field}"))
 
-        def is_replaced(entry: Entry) -> bool:
-            is_of_crews = entry.field == "crews" and (
-                "" in pools or entry.detail in pools or (pools and not entry.detail)
+        def overrides(option: SettingEntry, entry: SettingEntry) -> bool:
+            are_different_pools = (
+                option.qualifier and entry.qualifier and option.qualifier != entry.qualifier
             )
-            return bool(is_of_crews) or entry.field in replaced
+            return option.field == entry.field and not are_different_pools
 
-        return cls([each for each in written if not is_replaced(each)] + given)
+        kept = [entry for entry in written if not any(overrides(x, entry) for x in given)]
+        return cls(kept + given)
 
-    def _all(self, field: str) -> list[Entry]:
-        return [each for each in self.entries if each.field == field]
+    def _entries_of(self, field: str, qualifier: str | None = None) -> list[SettingEntry]:
+        """Return the entries of `field`, and only those with `qualifier` if that is given."""
+        return [x for x in self.entries if x.field == field and qualifier in (None, x.qualifier)]
 
-    def one(self, field: str, value: Callable[[list[Any]], Any]) -> Any:
-        """None if it is not set."""
-        found = self._all(field)
-        values = [each.read(value) for each in found]
-        if any(each != values[0] for each in values):
-            raise ModelError(f"{found[-1].place} differs from {found[0].place}. Keep one.")
-        return values[0] if values else None
-
-    def _with_closed_days(self, shifts: Shifts) -> Shifts:
-        closed = [day for each in self._all("closed") for day in each.read(closed_in)]
-        return Shifts(shifts.hours, closed=[*shifts.closed, *closed])
+    def single_value(self, field: str, parse: Callable[[list[Any]], T]) -> T | None:
+        """Return the value on which all entries of `field` agree, or None if there are none."""
+        entries = self._entries_of(field)
+        parsed = [entry.parse(parse) for entry in entries]
+        if any(value != parsed[0] for value in parsed):
+            raise ModelError(
+                f"{entries[-1].location} differs from {entries[0].location}. Keep one."
+            )
+        return parsed[0] if parsed else None
 
     def plant(self, pools: Sequence[str]) -> dict[str, Any]:
-        """The arguments of `Plant`. `pools` are those that the table names."""
-        found = [each.read(shifts_in) for each in self._all("shifts")]
-        if len(found) > 1:
-            found = [Shifts("; ".join(each.hours for each in found))]
-        shifts = found[0] if found else Shifts("24/7") if self._all("closed") else None
+        """Return the keyword arguments of `Plant`. `pools` are the crew pools that the rows name."""
+        shifts = self._shifts()
         return {
-            "crews": self._pools(pools),
+            "crews": self._crews(pools),
             "shifts": shifts and self._with_closed_days(shifts),
-            "start": self.one("start", lambda cells: moment(cells[0])),
-            "preemptive": bool(self.one("preemptive", yes_in)),
+            "start": self.single_value("start", lambda cells: values.moment(cells[0])),
+            "preemptive": bool(self.single_value("preemptive", values.parse_yes_or_no)),
         }
 
-    def _pools(self, pools: Sequence[str]) -> Any:
-        """A setting that names no pool is that of the one which is left, if there are any."""
-        names, own = {tidy(name): name for name in pools}, self._all("crews")
-        details = [each.detail for each in own + self._all("crew shifts")]
-        if unknown := [pool for pool in details if pool and pool not in names]:
+    def _shifts(self) -> Shifts | None:
+        """Return the union of all the shifts. Closed days alone imply work around the clock."""
+        shifts = [entry.parse(values.parse_shifts) for entry in self._entries_of("shifts")]
+        if len(shifts) > 1:
+            return Shifts("; ".join(each.hours for each in shifts))
+        if shifts:
+            return shifts[0]
+        return Shifts("24/7") if self._entries_of("closed") else None
+
+    def _with_closed_days(self, shifts: Shifts) -> Shifts:
+        entries = self._entries_of("closed")
+        closed = [day for entry in entries for day in entry.parse(values.parse_closed_days)]
+        return Shifts(shifts.hours, closed=[*shifts.closed, *closed])
+
+    def _crews(self, pools: Sequence[str]) -> Any:
+        """Return the argument `crews` of `Plant`.
+
+        If the table has pools, a setting that names none applies to the one pool that has no
+        setting of its own.
+        """
+        spellings = {normalize(pool): pool for pool in pools}
+        entries = self._entries_of("crews") + self._entries_of("crew shifts")
+        named = [entry.qualifier for entry in entries if entry.qualifier]
+        if unknown := [pool for pool in named if pool not in spellings]:
             raise checks.unknown("The crews", "crew pool", unknown[0], pools)
-        found = {names[pool]: self._pool(pool) for pool in details if pool}
-        has_shared = any(not each.detail for each in own) or (details and not found)
-        if not has_shared or (shared := self._pool("")) is None:
-            return found or None
-        if len(others := [name for name in pools if name not in found]) > 1:
+        by_pool = {spellings[pool]: self._crews_of_pool(pool) for pool in named}
+        has_default = self._entries_of("crews", "") or (entries and not named)
+        if not has_default or (default := self._crews_of_pool("")) is None:
+            return by_pool or None
+        if len(others := [pool for pool in pools if pool not in by_pool]) > 1:
             raise ModelError(
                 f"the table has the crew pools {list(pools)}, so give the crews of each, as in "
                 f"crews={{{others[0]!r}: 1}} or a setting 'Crews ({others[0]})'."
             )
-        return dict.fromkeys(others, shared) | found if pools else shared
+        return dict.fromkeys(others, default) | by_pool if pools else default
 
-    def _pool(self, pool: str) -> int | Shifts | None:
-        own = [each for each in self._all("crews") if each.detail == pool]
-        values = [each.read(crews_in) for each in own] or [1]
-        crews = values[0]
-        if len(values) > 1:
-            if not all(isinstance(each, Shifts) for each in values):
-                raise ModelError(f"{own[1].place} repeats {own[0].place}. Keep one.")
-            crews = Shifts({text: n for each in values for text, n in _numbered(each).items()})
-        hours = [each for each in self._all("crew shifts") if each.detail == pool]
-        hours = hours or [each for each in self._all("crew shifts") if not each.detail]
+    def _crews_of_pool(self, pool: str) -> int | Shifts | None:
+        """Return the crews of one pool, or None if they are unlimited. Hours alone mean one crew."""
+        entries = self._entries_of("crews", pool)
+        parsed = [entry.parse(values.parse_crews) for entry in entries] or [1]
+        crews = parsed[0]
+        if len(parsed) > 1:
+            shifts = [each for each in parsed if isinstance(each, Shifts)]
+            if len(shifts) < len(parsed):
+                raise ModelError(f"{entries[1].location} repeats {entries[0].location}. Keep one.")
+            crews = Shifts({text: n for each in shifts for text, n in _crew_counts(each).items()})
+        hours = self._entries_of("crew shifts", pool) or self._entries_of("crew shifts", "")
         if hours and isinstance(crews, int) and crews:
-            crews = Shifts({each.read(shifts_in).hours: crews for each in hours})
+            crews = Shifts({entry.parse(values.parse_shifts).hours: crews for entry in hours})
         return self._with_closed_days(crews) if isinstance(crews, Shifts) else crews
 
-    def demand(self, value: Callable[[Any, str], float]) -> float | None:
-        """`value` reads a rate from a cell and a unit."""
+    def demand(self, parse_rate: Callable[[Any, str], float]) -> float | None:
+        """Return the last demand that is set, or None if there is no limit.
 
-        def rate(cells: list[Any], unit: str) -> float | None:
-            beside = tidy(cells[1]) if len(cells) > 1 else ""
-            has_unit = re.fullmatch(r"\w* ?(/|per ) ?\w+", beside)
-            return (
-                None
-                if tidy(cells[0]) in UNLIMITED
-                else value(cells[0], beside if has_unit else unit)
-            )
+        `parse_rate` takes a cell and a unit. The unit stands in the next cell, or else in the label.
+        """
+        if not (entries := self._entries_of("demand")):
+            return None
 
-        found = self._all("demand")
-        return found[-1].read(rate, found[-1].detail) if found else None
+        def parse(cells: list[Any]) -> float | None:
+            if normalize(cells[0]) in values.UNLIMITED:
+                return None
+            beside = normalize(cells[1]) if len(cells) > 1 else ""
+            is_unit = re.fullmatch(rf"{quantities.PER}\w+", beside)
+            return parse_rate(cells[0], beside if is_unit else entries[-1].qualifier)
+
+        return entries[-1].parse(parse)
 
 
-def _numbered(shifts: Shifts) -> Mapping[str, int]:
+def _crew_counts(shifts: Shifts) -> Mapping[str, int]:
+    """Return the number of crews on duty for each text of hours."""
     return {shifts.hours: 1} if isinstance(shifts.hours, str) else shifts.hours

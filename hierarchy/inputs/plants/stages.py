@@ -1,181 +1,216 @@
-"""The flow of a plant's table."""
+"""The `Flow` of a plant table: its stages, the rates of their machines, and its buffers."""
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any
 
 from hierarchy.base import checks
 from hierarchy.base.errors import ModelError
+from hierarchy.base.units import SECONDS
 from hierarchy.inputs import quantities
-from hierarchy.inputs.equipment_table import Row, Table, agreed
-from hierarchy.inputs.layout import as_name, some
-from hierarchy.inputs.quantities import tidy
+from hierarchy.inputs.cells import as_name, normalize
+from hierarchy.inputs.equipment_table import EquipmentRow, EquipmentTable, shared_value
+from hierarchy.inputs.messages import list_briefly
 from hierarchy.model.flow import Flow
 
-_ENDLESS = re.compile(r"unlimited|infinite|inf|∞|no limit")
-_PER_PART = re.compile(r" ?(/|per ) ?(part|pc|pcs|piece|unit|item|cycle|stk)s?\.?$")
-_CALENDAR = re.compile(r"(?<![a-z])(d|days?|wks?|weeks?|y|yrs?|years?)\b")
+_UNLIMITED_BUFFER = ("unlimited", "infinite", "inf", "∞", "no limit")
 _DITTO = ('"', "''", "〃", "ditto", "same")
-_PIECES = re.compile(r"(part|pc|piece|unit|item|job|place|position|stk|stück|ea|each|qty|no|#)s?|")
-_ROUNDED = 0.02  # by which a rate and a cycle time may differ, as one was rounded from the other
+_LEADING_NUMBER = re.compile(r"^[-+\d\s.,'’]+(e[-+]?\d+)?")
+_PER_PART = re.compile(r" ?(/|per ) ?(part|pc|pcs|piece|unit|item|cycle|stk)s?\.?$")
+_DAY_OR_LONGER = re.compile(r"(?<![a-z])(d|days?|wks?|weeks?|y|yrs?|years?)\b")
+_WORD_FOR_PART = re.compile(
+    r"(part|pc|piece|unit|item|job|place|position|stk|stück|ea|each|qty|no|#)s?|"
+)
+_ROUNDING_TOLERANCE = 0.02  # between a rate and a cycle time, of which one was rounded
 
 
-def per_running_time(
-    cell: Any, mark: str | None, unit: str, plant_unit: str, *, has_shifts: bool
-) -> float:
-    """A rate of output. A day of a plant on shifts may have any number of hours."""
-    own = re.sub(r"^[-+\d\s.,'’]+", "", tidy(cell))
-    if has_shifts and _CALENDAR.search(own or unit):
-        raise ModelError("on shifts that could mean any number of hours. Give it per hour.")
-    return checks.non_negative("The table", "a rate", quantities.rate(cell, mark, unit, plant_unit))
+def parse_output_rate(table: EquipmentTable, cell: Any, unit: str, *, has_shifts: bool) -> float:
+    """Return a rate of output per unit of running time.
+
+    A plant on shifts may run any number of hours a day, so its rates cannot be per day or longer.
+    """
+    cell_unit = re.sub(r"^[-+\d\s.,'’]+", "", normalize(cell))
+    if has_shifts and _DAY_OR_LONGER.search(cell_unit or unit):
+        raise ModelError(
+            "on shifts, a day, a week or a year could mean any number of hours. Give the rate per "
+            "hour."
+        )
+    rate = quantities.parse_rate(cell, table.decimal_mark, unit, table.time_unit)
+    return checks.non_negative("The table", "a rate", rate)
 
 
-def flow_of(table: Table, rows: Sequence[Row], demand: float | None, *, has_shifts: bool) -> Flow:
-    """The stages are in the order of their first rows."""
-    table.require("stage")
-    table.require("rate", "cycle time")
-    names: dict[str, str] = {}
-    members: dict[str, list[Row]] = {}
-    stages: dict[str, dict[str, float]] = {}
-    needs, last, apart = {}, "", []
+def read_flow(
+    table: EquipmentTable, rows: Sequence[EquipmentRow], demand: float | None, *, has_shifts: bool
+) -> Flow:
+    """Return the flow of `rows`, with the stages in the order of their first rows."""
+    table.require_any("stage")
+    table.require_any("rate", "cycle time")
     if not any(row.has("stage") for row in rows):
         raise ModelError("no row has a stage. Fill in each machine's stage, and its rate.")
+    rates, needs = {}, {}
     for row in rows:
-        rate = _rate(row, has_shifts=has_shifts)
+        name, rate = row.component.name, _read_rate(row, has_shifts=has_shifts)
         if not row.has("stage"):
-            needs[row.part.name] = _needed(row, rate)
-            continue
-        if rate is None:
-            raise row.fault(
+            needs[name] = _read_needed(row, rate)
+        elif rate is None:
+            raise row.error(
                 "rate" if "rate" in table.columns else "cycle time",
-                "it is empty. Give the machine's output; or clear its stage, if all need it.",
+                "the cell is empty. Give the machine's output; or clear its stage, if all stages "
+                "need it.",
             )
-        if row.read("needed", row.number):
-            raise row.fault("needed", "only a row without a stage is needed by all.")
-        with row.about("stage") as cell:
-            is_ditto = last and tidy(cell) in _DITTO
-            key = tidy(as_name(cell)).rstrip(".")
-            name = last if is_ditto else names.setdefault(key, as_name(cell))
-        if name != last and name in stages:
-            apart.append(name)
-        stages.setdefault(last := name, {})[row.part.name] = rate
-        members.setdefault(name, []).append(row)
-    if apart:
-        table.notes.append(
-            f"the rows of {some(list(dict.fromkeys(apart)))} do not follow each other. A stage's "
-            "machines work side by side; if parts come to it twice, give each visit its own name."
-        )
-    _check_what_is_counted(rows)
-    _note_a_missing_unit(table, rows)
-    return Flow(stages, buffers=_buffers(members), needs=needs, demand=demand)
+        elif row.read("needed", row.parse_number):
+            raise row.error("needed", "only a row without a stage is needed by all stages.")
+        else:
+            rates[name] = rate
+    rows_by_stage = _group_by_stage([row for row in rows if row.has("stage")], table.notes)
+    stages = {
+        stage: {row.component.name: rates[row.component.name] for row in members}
+        for stage, members in rows_by_stage.items()
+    }
+    _check_output_units(rows)
+    _note_cycle_times_without_unit(table, rows)
+    return Flow(stages, buffers=_read_buffers(rows_by_stage), needs=needs, demand=demand)
 
 
-def _counted(unit: str) -> str:
-    """What a unit such as "kg/h" counts. All the words for a piece are one."""
-    word = re.split(r"/|\bper\b", re.sub(r"^[-+\d\s.,'’]+(e[-+]?\d+)?", "", unit))[0].strip(" .")
-    return "" if _PIECES.fullmatch(word) or word in quantities.UNITS else word.removesuffix("s")
-
-
-def _check_what_is_counted(rows: Sequence[Row]) -> None:
-    """Kilograms at one stage and tonnes at the next would be taken for the same."""
-    first = None
+def _group_by_stage(rows: Sequence[EquipmentRow], notes: list[str]) -> dict[str, list[EquipmentRow]]:
+    """Return the rows of each stage, under the first spelling of the stage's name."""
+    spellings: dict[str, str] = {}
+    rows_by_stage: dict[str, list[EquipmentRow]] = {}
+    previous, scattered = "", []
     for row in rows:
-        for field in filter(row.has, ("rate", "buffer", "buffer before")):
-            units = (
-                row.text(field) * (field == "rate"),
-                row.text(f"{field} unit"),
-                row.table.columns[field].unit,
-            )
-            word = next(filter(None, map(_counted, units)), "part" * (field == "rate"))
-            if word and word != (first := first or word):
-                raise row.fault(
-                    field, f"it counts in {word!r}, and an earlier cell in {first!r}. Use one unit."
-                )
+        with row.reading("stage") as cell:
+            if previous and normalize(cell) in _DITTO:
+                stage = previous
+            else:
+                stage = spellings.setdefault(normalize(as_name(cell)).rstrip("."), as_name(cell))
+        if stage != previous and stage in rows_by_stage and stage not in scattered:
+            scattered.append(stage)
+        rows_by_stage.setdefault(stage, []).append(row)
+        previous = stage
+    if scattered:
+        notes.append(
+            f"the rows of {list_briefly(scattered)} do not follow each other. A stage's machines "
+            "work side by side; if parts come to it twice, give each visit its own name."
+        )
+    return rows_by_stage
 
 
-def _rate(row: Row, *, has_shifts: bool) -> float | None:
+def _read_rate(row: EquipmentRow, *, has_shifts: bool) -> float | None:
+    """Return a machine's rate of output, from its rate or its cycle time. The two must agree."""
     table = row.table
 
-    def stated(cell: Any) -> float:
+    def parse_rate(cell: Any) -> float:
         unit = row.text("rate unit") or table.columns["rate"].unit
-        return per_running_time(cell, table.mark, unit, table.unit, has_shifts=has_shifts)
+        return parse_output_rate(table, cell, unit, has_shifts=has_shifts)
 
-    def cycle(cell: Any) -> float:
-        cell = _PER_PART.sub("", tidy(cell)) if isinstance(cell, str) else cell
+    def parse_cycle_time(cell: Any) -> float:
+        cell = _PER_PART.sub("", normalize(cell)) if isinstance(cell, str) else cell
         unit = _PER_PART.sub("", row.unit_of("cycle time"))
-        time = quantities.duration(cell, table.mark, unit, table.unit)
-        return (checks.positive if row.has("stage") else checks.non_negative)(
-            "The table", "a cycle time", time
-        )
+        time = quantities.duration(cell, table.decimal_mark, unit, table.time_unit)
+        check = checks.positive if row.has("stage") else checks.non_negative
+        return check("The table", "a cycle time", time)
 
-    rate, time = row.read("rate", stated), row.read("cycle time", cycle)
-    if not time:
+    def parse_parts(cell: Any) -> float:
+        return checks.positive("The table", "the number of parts", row.parse_number(cell))
+
+    rate, cycle_time = row.read("rate", parse_rate), row.read("cycle time", parse_cycle_time)
+    if not cycle_time:
         return rate
-    parts = row.read("parts per cycle", lambda x: checks.positive("The table", "it", row.number(x)))
-    made = (parts or 1) / time
-    if rate is not None and not math.isclose(rate, made, rel_tol=_ROUNDED):
-        raise row.fault("rate", f"the cycle time gives {made:.4g} per {table.unit}. Clear one.")
-    return made if rate is None else rate
+    implied = (row.read("parts per cycle", parse_parts) or 1) / cycle_time
+    if rate is not None and not math.isclose(rate, implied, rel_tol=_ROUNDING_TOLERANCE):
+        raise row.error(
+            "rate", f"the cycle time gives {implied:.4g} per {table.time_unit}. Clear one of them."
+        )
+    return implied if rate is None else rate
 
 
-def _needed(row: Row, rate: float | None) -> int:
-    """By default all its positions."""
+def _read_needed(row: EquipmentRow, rate: float | None) -> int:
+    """Return how many units the plant needs of a machine without a stage. By default it is all."""
     if rate:
-        raise row.fault(
+        raise row.error(
             "stage",
-            "it is empty, though the machine has a rate. Name the stage in each of its rows; or "
-            "clear the rate, if the whole plant needs this.",
+            "the cell is empty, though the machine has a rate. Name the stage in each of its rows; "
+            "or clear the rate, if the whole plant needs this machine.",
         )
     for field in ("buffer", "buffer before"):
-        if row.read(field, lambda cell: _room(row, cell)):
-            raise row.fault(field, "a row without a stage has no buffer.")
-    needed = row.read("needed", lambda cell: checks.whole("The table", "it", row.number(cell)))
-    if needed is not None and needed > row.part.count:
-        raise row.fault("needed", f"the row has only {row.part.count}.")
-    return row.part.count if needed is None else needed
+        if row.read(field, partial(_parse_buffer, row)):
+            raise row.error(field, "a row without a stage has no buffer.")
+    needed = row.read(
+        "needed", lambda cell: checks.whole("The table", "the number", row.parse_number(cell))
+    )
+    count = row.component.count
+    if needed is not None and needed > count:
+        raise row.error("needed", f"the row has a count of only {count}.")
+    return count if needed is None else needed
 
 
-def _room(row: Row, cell: Any) -> float:
-    if _ENDLESS.fullmatch(tidy(cell)):
+def _parse_buffer(row: EquipmentRow, cell: Any) -> float:
+    if normalize(cell) in _UNLIMITED_BUFFER:
         return math.inf
     if isinstance(cell, str):
-        cell = re.sub(r" ?(parts?|pcs|pieces?|places)\.?$", "", tidy(cell))
-    return checks.non_negative("The table", "a buffer", row.number(cell))
+        cell = re.sub(r" ?(parts?|pcs|pieces?|places)\.?$", "", normalize(cell))
+    return checks.non_negative("The table", "a buffer", row.parse_number(cell))
 
 
-def _buffers(members: dict[str, list[Row]]) -> dict[str, float]:
-    """A stage's may stand in any of its rows, or in all."""
-    names = list(members)
-    rooms: dict[str, float] = {}
-    for place, (name, rows) in enumerate(members.items()):
-        for field, after in (("buffer", place), ("buffer before", place - 1)):
-            if not (found := agreed(rows, field, _room, f"the stage {name!r}")) or not found[1]:
+def _read_buffers(rows_by_stage: Mapping[str, list[EquipmentRow]]) -> dict[str, float]:
+    """Return the capacity of the buffer after each stage, which any of its rows may give."""
+    stages = list(rows_by_stage)
+    capacities: dict[str, float] = {}
+    for index, (stage, rows) in enumerate(rows_by_stage.items()):
+        for field, upstream in (("buffer", index), ("buffer before", index - 1)):
+            stated = shared_value(rows, field, _parse_buffer, f"the stage {stage!r}")
+            row, capacity = stated or (rows[0], 0.0)
+            if not capacity:
                 continue
-            row, room = found
-            if quantities.plain_unit(row.table.columns[field].unit) in quantities.UNITS:
-                raise row.fault(field, "a buffer is a number of parts, and not a time.")
-            if not 0 <= after < len(names) - 1:
-                end = "first" if after < 0 else "last"
-                raise row.fault(
-                    field, f"{name!r} is the {end} stage, and a buffer lies between two. Clear it."
+            if quantities.is_time_unit(row.table.columns[field].unit):
+                raise row.error(field, "a buffer is a number of parts, and not a time.")
+            if not 0 <= upstream < len(stages) - 1:
+                end = "first" if upstream < 0 else "last"
+                raise row.error(
+                    field, f"{stage!r} is the {end} stage, and a buffer lies between two. Clear it."
                 )
-            if rooms.setdefault(names[after], room) != room:
-                raise row.fault(field, f"the stage before has {rooms[names[after]]:g} after it.")
-    return rooms
+            if (earlier := capacities.setdefault(stages[upstream], capacity)) != capacity:
+                raise row.error(field, f"the stage before has a buffer of {earlier:g} after it.")
+    return capacities
 
 
-def _note_a_missing_unit(table: Table, rows: Sequence[Row]) -> None:
-    """Cycle times are mostly in seconds or minutes."""
-    bare = [
-        row.part.name
+def _output_unit(text: str) -> str:
+    """Return the "kg" of "400 kg/h". Any word for a part, and a unit of time, give empty text."""
+    word = re.split(r"/|\bper\b", _LEADING_NUMBER.sub("", text))[0].strip(" .")
+    return "" if _WORD_FOR_PART.fullmatch(word) or word in SECONDS else word.removesuffix("s")
+
+
+def _check_output_units(rows: Sequence[EquipmentRow]) -> None:
+    """Refuse rates and buffers in different units, such as kilograms and tonnes."""
+    expected = ""
+    for row in rows:
+        for field in filter(row.has, ("rate", "buffer", "buffer before")):
+            sources = [row.text(f"{field} unit"), row.table.columns[field].unit]
+            default = ""  # A buffer without a unit goes with any rate.
+            if field == "rate":
+                sources, default = [row.text(field), *sources], "part"
+            unit = next(filter(None, map(_output_unit, sources)), default)
+            expected = expected or unit
+            if unit and unit != expected:
+                raise row.error(
+                    field,
+                    f"the cell counts in {unit!r}, and an earlier one in {expected!r}. "
+                    "Use one unit.",
+                )
+
+
+def _note_cycle_times_without_unit(table: EquipmentTable, rows: Sequence[EquipmentRow]) -> None:
+    """Warn of bare cycle times of an hour or more, which are likelier to be seconds or minutes."""
+    names = [
+        row.component.name
         for row in rows
-        if not row.unit_of("cycle time")
-        and re.fullmatch(r"[1-9][\d.,]*", row.text("cycle time"))
-        and quantities.UNITS[table.unit] >= quantities.UNITS["h"]
+        if not row.unit_of("cycle time") and re.fullmatch(r"[1-9][\d.,]*", row.text("cycle time"))
     ]
-    if bare:
+    if names and SECONDS[table.time_unit] >= SECONDS["h"]:
         table.notes.append(
-            f"the cycle times of {some(bare)} have no unit, and are taken in {table.unit}. If that "
-            "is wrong, put the unit in the heading, as in 'Cycle time (s)'."
+            f"the cycle times of {list_briefly(names)} have no unit, and are taken in "
+            f"{table.time_unit}. If that is wrong, put the unit in the heading, as in "
+            "'Cycle time (s)'."
         )

@@ -1,4 +1,4 @@
-"""Dates, shifts and crews, as people type them into a setting's cells."""
+"""Parsers of the dates, shifts, closed days and crews that people type into a setting's cells."""
 
 import datetime
 import re
@@ -9,119 +9,131 @@ from typing import Any
 
 from hierarchy.base import checks, dates
 from hierarchy.base.errors import ModelError
+from hierarchy.base.time_of_day import IN_SETTING, parse_time_of_day
 from hierarchy.inputs import date_text, quantities
-from hierarchy.inputs.quantities import tidy
+from hierarchy.inputs.cells import BOOLEANS, normalize
 from hierarchy.model.shifts import Shifts
 
-_NUMBERED = (  # a number of crews before their hours, or after them
-    re.compile(r"(?P<crews>\d+)(?: crews?)?\s*(?:[x×*:@,]|on\b|\s)\s*(?P<hours>[^\W\d].*|24/7)"),
-    re.compile(r"(?P<hours>.*\S)\s*(?:[x×*=(]|: )\s*(?P<crews>\d+)(?: crews?)?\)?"),
-)
-_CLOCK = re.compile(r"[ t](\d{1,2}):(\d\d)(?::(\d\d))?$")
 UNLIMITED = ("unlimited", "none", "no limit", "inf", "infinite", "-")
-_YES = {"yes": True, "true": True, "1": True, "no": False, "false": False, "0": False}
+_TRAILING_TIME = re.compile(rf"[ t]({IN_SETTING})$")
+_COUNT_THEN_HOURS = re.compile(  # "2 x mon-fri 6-14"
+    r"(?P<crews>\d+)(?: crews?)?\s*(?:[x×*:@,]|on\b|\s)\s*(?P<hours>[^\W\d].*|24/7)"
+)
+_HOURS_THEN_COUNT = re.compile(  # "mon-fri 6-14 (2)"
+    r"(?P<hours>.*\S)\s*(?:[x×*=(]|: )\s*(?P<crews>\d+)(?: crews?)?\)?"
+)
+_LIST_SEPARATOR = re.compile(r"[;\n]|,(?! ?\d{4}(?![-/.\d]))")  # not the comma of "March 1, 2027"
+_RANGE_SEPARATOR = re.compile(r" (?:to|until|-|–) |\.\.|–")
 
 
 def is_a_date(text: str) -> bool:
-    """Whether lower-case text is meant as one, and not as a length of time."""
+    """Return whether lower-case `text` is meant as a date, valid or not, and not as a duration."""
     try:
-        return date_text.read(_CLOCK.sub("", text)) is not None
+        return date_text.parse_date(_TRAILING_TIME.sub("", text)) is not None
     except ModelError:
         return bool(re.fullmatch(r"\d+[-./]\d+[-./]\d+.*", text))
 
 
 def moment(cell: Any) -> datetime.datetime:
-    """A date as people type it, perhaps with a time of day."""
-    if checks.is_number(cell) and 20_000 < cell < 80_000:  # a spreadsheet's, without its format
-        return datetime.datetime(1899, 12, 30) + datetime.timedelta(minutes=round(1440 * cell))
+    """Return the date in a cell, with its time of day if it has one."""
+    if checks.is_number(cell) and (serial := dates.from_excel_serial(cell, to_the_minute=True)):
+        return serial
     with suppress(ModelError):
-        return dates.moment("The plant", "it", cell)
-    clock = _CLOCK.search(text := tidy(cell))
-    day = date_text.read(text[: clock.start()] if clock else text)
-    if isinstance(day, date_text.Spelt):
+        return dates.moment("The plant", "the date", cell)
+    text = normalize(cell)
+    date = date_text.parse_date(_TRAILING_TIME.sub("", text))
+    if isinstance(date, date_text.AmbiguousDate):
         try:
-            day = date_text.settled(day, date_text.is_day_first([day], None))
+            date = date.resolve(dayfirst=date_text.infer_dayfirst([date]))
         except ModelError:
             raise ModelError(
                 f"{text!r} could be read in two ways. Write it like 2027-03-01."
             ) from None
-    if day is None:
-        raise ModelError(f"{text!r} is no date. Write it like 2027-03-01.")
-    hours, minutes, seconds = map(int, clock.groups("0")) if clock else (0, 0, 0)
-    return dates.moment("The plant", "it", day) + datetime.timedelta(
-        0, 3600 * hours + 60 * minutes + seconds
-    )
+    if date is None:
+        raise ModelError(f"{text!r} is not a date. Write it like 2027-03-01.")
+    midnight = datetime.datetime.combine(date, datetime.time())
+    if time := _TRAILING_TIME.search(text):  # A time past 24:00 runs into the next day.
+        return midnight + datetime.timedelta(microseconds=parse_time_of_day(time[1]).microseconds)
+    return midnight
 
 
-def _is_read(value: Callable[[Any], Any]) -> Callable[[Any], bool]:
-    def is_read(cell: Any) -> bool:
-        try:
-            return value(cell) is not None
-        except ModelError:
-            return False
-
-    return is_read
+def _can_parse(parse: Callable[[Any], Any], cell: Any) -> bool:
+    try:
+        parse(cell)
+    except ModelError:
+        return False
+    return True
 
 
-def _leading(cells: list[Any], value: Callable[[Any], Any]) -> list[Any]:
-    """The first cell, and those after it that go on in its way. Any others are remarks."""
-    return [cells[0], *takewhile(_is_read(value), cells[1:])]
+def _without_remarks(cells: list[Any], parse: Callable[[Any], Any]) -> list[Any]:
+    """Return the first cell, and the following ones up to the first that cannot be parsed."""
+    return [cells[0], *takewhile(lambda cell: _can_parse(parse, cell), cells[1:])]
 
 
-def shifts_in(cells: list[Any]) -> Shifts:
+def _parse_shifts_cell(cell: Any) -> Shifts:
+    return Shifts(str(cell))
+
+
+def parse_shifts(cells: list[Any]) -> Shifts:
+    """Return the union of the shifts in a setting's cells."""
     if isinstance(cells[0], Shifts):
         return cells[0]
-    return Shifts("; ".join(map(str, _leading(cells, lambda cell: Shifts(str(cell))))))
+    return Shifts("; ".join(map(str, _without_remarks(cells, _parse_shifts_cell))))
 
 
-def _closures(cell: Any) -> list[Any]:
-    if not isinstance(cell, str):
-        return [moment(cell)]
-    found: list[Any] = []
-    for piece in filter(str.strip, re.split(r"[;\n]|,(?! ?\d{4}(?![-/.\d]))", cell)):
-        ends = [moment(end.strip()) for end in re.split(r" (?:to|until|-|–) |\.\.|–", piece)]
-        if len(ends) == 2 and ends[1].time() == datetime.time():  # as people mean it, with that day
-            ends[1] += datetime.timedelta(days=1)
-        found.append(ends[0] if len(ends) == 1 else tuple(ends))
-    return found
-
-
-def closed_in(cells: list[Any]) -> list[Any]:
+def parse_closed_days(cells: list[Any]) -> list[Any]:
+    """Return the dates and ranges of dates in a setting's cells, as `Shifts` takes them."""
     if isinstance(cells[0], list | tuple):
         return list(cells[0])
-    return [each for cell in _leading(cells, _closures) for each in _closures(cell)]
+    kept = _without_remarks(cells, _parse_closed_cell)
+    return [closed for cell in kept for closed in _parse_closed_cell(cell)]
 
 
-def _crews_of(cell: Any) -> int | Shifts | None:
-    """A number; hours, for one crew; or numbers with their hours. None if nobody waits."""
-    if isinstance(cell, Shifts):
-        return cell
-    if (text := tidy(cell)) in UNLIMITED:
-        return None
-    if checks.is_number(cell) or re.fullmatch(r"[-+]?[\d.,]+( crews?)?", text):
-        return checks.whole("The plant", "crews", quantities.number(text.split()[0], "."))
-    hours: dict[str, int] = {}
-    crews = 1
-    for piece in filter(None, map(tidy, re.split(r"[;\n]", str(cell)))):
-        numbered = next(filter(None, (each.fullmatch(piece) for each in _NUMBERED)), None)
-        crews = int(numbered["crews"]) if numbered else crews if _counts_lead(text) else 1
-        hours[numbered["hours"] if numbered else piece] = crews
-    return Shifts(hours)
+def _parse_closed_cell(cell: Any) -> list[Any]:
+    if not isinstance(cell, str):
+        return [moment(cell)]
+    closed: list[Any] = []
+    for item in filter(str.strip, _LIST_SEPARATOR.split(cell)):
+        ends = [moment(end.strip()) for end in _RANGE_SEPARATOR.split(item)]
+        if len(ends) == 2 and ends[1].time() == datetime.time():
+            ends[1] += datetime.timedelta(days=1)  # People mean a range to include its last day.
+        closed.append(ends[0] if len(ends) == 1 else tuple(ends))
+    return closed
 
 
-def _counts_lead(text: str) -> bool:
-    """Whether a number comes first, and so holds for all the hours until the next."""
-    return bool(_NUMBERED[0].fullmatch(text.partition(";")[0]))
+def parse_crews(cells: list[Any]) -> int | Shifts | None:
+    """Return the crews in a setting's cells, or None if they are unlimited.
 
-
-def crews_in(cells: list[Any]) -> int | Shifts | None:
-    crews = _crews_of(cells[0])
-    if isinstance(crews, int) and len(cells) > 1 and _is_read(lambda x: Shifts(str(x)))(cells[1]):
-        return Shifts({shifts_in(cells[1:]).hours: crews})
+    The hours of a number of crews may stand in the cells after it.
+    """
+    crews = _parse_crews_cell(cells[0])
+    if isinstance(crews, int) and len(cells) > 1 and _can_parse(_parse_shifts_cell, cells[1]):
+        return Shifts({parse_shifts(cells[1:]).hours: crews})
     return crews
 
 
-def yes_in(cells: list[Any]) -> bool:
-    if (text := tidy(cells[0]).removesuffix(".0")) not in _YES:
-        raise ModelError("it must be yes or no.")
-    return _YES[text]
+def _parse_crews_cell(cell: Any) -> int | Shifts | None:
+    """Parse a number of crews, the hours of one crew, or a list of numbers with their hours."""
+    if isinstance(cell, Shifts):
+        return cell
+    if (text := normalize(cell)) in UNLIMITED:
+        return None
+    if checks.is_number(cell) or re.fullmatch(r"[-+]?[\d.,]+( crews?)?", text):
+        return checks.whole("The plant", "crews", quantities.number(text.split()[0], "."))
+    # If the list opens with a number, each number applies to all the hours until the next one.
+    do_counts_lead = _COUNT_THEN_HOURS.fullmatch(text.partition(";")[0])
+    crews_by_hours: dict[str, int] = {}
+    crews = 1
+    for item in filter(None, map(normalize, re.split(r"[;\n]", str(cell)))):
+        if counted := _COUNT_THEN_HOURS.fullmatch(item) or _HOURS_THEN_COUNT.fullmatch(item):
+            crews = crews_by_hours[counted["hours"]] = int(counted["crews"])
+        else:
+            crews_by_hours[item] = crews if do_counts_lead else 1
+    return Shifts(crews_by_hours)
+
+
+def parse_yes_or_no(cells: list[Any]) -> bool:
+    """Return the truth value in a setting's first cell."""
+    if (text := normalize(cells[0]).removesuffix(".0")) not in BOOLEANS:
+        raise ModelError("the value must be yes or no.")
+    return BOOLEANS[text]

@@ -1,22 +1,25 @@
-"""The columns that a plant's table has beyond those of its equipment."""
+"""The vocabulary of plant tables: the headings that they have beyond those of equipment."""
 
 from itertools import product
 
-from hierarchy.inputs import table_vocabulary
+from hierarchy.inputs.table_vocabulary import MEAN_TIMES, TableVocabulary
 
-_UPKEEP = "maintenance", "pm", "service", "preventive maintenance", "planned maintenance", "maint"
-
-
-def _of_upkeep(*forms: str) -> str:
-    return ", ".join(form.format(word) for form, word in product(forms, _UPKEEP))
+_MAINTENANCE_WORDS = "maintenance", "pm", "service", "preventive maintenance", "planned maintenance", "maint"
+_TIME_WORDS = {"mttf": ("mttf", "mtbf", "failure", "life"), "mttr": ("mttr", "repair")}
 
 
-def _of_a_time(time: str, *words: str) -> str:
-    names = ("mttf", "mtbf", "failure", "life") if time == "mttf" else ("mttr", "repair")
-    return ", ".join(f"{name} {word}" for name, word in product(names, words))
+def _maintenance_headings(*forms: str) -> str:
+    """Return each of `forms` with each word for maintenance in place of its braces."""
+    return ", ".join(form.format(word) for form, word in product(forms, _MAINTENANCE_WORDS))
 
 
-FURTHER = {
+def _distribution_headings(time: str, *suffixes: str) -> str:
+    """Return each word for `time`, which is "mttf" or "mttr", before each of `suffixes`."""
+    return ", ".join(f"{word} {suffix}" for word, suffix in product(_TIME_WORDS[time], suffixes))
+
+
+# The headings of each field. Where a table has several of them, an earlier one is preferred.
+_SYNONYMS = {
     "stage": "stage, stage name, production stage, process stage, process step, step, operation, "
     "process, work center, work centre, workstation, section, cell, area",
     "rate": "rate, production rate, output rate, run rate, throughput, output, speed, capacity, "
@@ -29,12 +32,12 @@ FURTHER = {
     "output buffer, downstream buffer, buffer places, buffer space",
     "buffer before": "buffer before, input buffer, upstream buffer",
     "needed": "needed, units needed, required, units required",
-    "maintenance every": _of_upkeep("{} every", "{} interval", "{} period", "{} frequency", "{}"),
-    "maintenance after": _of_upkeep("{} after", "{} age"),
-    "maintenance duration": _of_upkeep(
+    "maintenance every": _maintenance_headings("{} every", "{} interval", "{} period", "{} frequency", "{}"),
+    "maintenance after": _maintenance_headings("{} after", "{} age"),
+    "maintenance duration": _maintenance_headings(
         "{} duration", "{} time", "{} takes", "{} length", "{} hours"
     ),
-    "first maintenance": _of_upkeep("first {}", "{} first", "next {}", "{} start"),
+    "first maintenance": _maintenance_headings("first {}", "{} first", "next {}", "{} start"),
     "stock": "stock, spare part, stock name, stock item, spare part name, spare parts",
     "stock level": "stock level, parts in stock, in stock, on hand, spare parts in stock, "
     "stock quantity, stock qty, spare part level",
@@ -42,10 +45,10 @@ FURTHER = {
     "rate unit": "rate unit, rate units, speed unit",
     "cycle time unit": "cycle time unit, cycle time units, ct unit",
 } | {
-    f"{time} {words[0]}": _of_a_time(time, *words)
-    for time in table_vocabulary.TIMES
-    for words in (("distribution", "shape"), ("uncertainty",), ("variation",))
+    f"{time} {suffixes[0]}": _distribution_headings(time, *suffixes)
+    for time in MEAN_TIMES
+    for suffixes in (("distribution", "shape"), ("uncertainty",), ("variation",))
 }
-TIMES = ["cycle time", "maintenance every", "maintenance after", "maintenance duration"]
-TIMES += ["first maintenance", "lead time"]
-PLANT = table_vocabulary.Vocabulary.of(FURTHER, TIMES)
+_DURATIONS = ["cycle time", "maintenance every", "maintenance after", "maintenance duration"]
+_DURATIONS += ["first maintenance", "lead time"]
+PLANT_VOCABULARY = TableVocabulary(_SYNONYMS, _DURATIONS)

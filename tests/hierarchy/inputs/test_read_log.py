@@ -292,7 +292,7 @@ def test_a_long_stop_past_midnight_is_pointed_out(read):
 
 @pytest.mark.parametrize("streamed", [False, True])
 def test_a_workbook(tmp_path, monkeypatch, streamed):
-    monkeypatch.setattr(sheets, "_STREAMED", 0 if streamed else 10**9)
+    monkeypatch.setattr(sheets, "_STREAMING_BYTES", 0 if streamed else 10**9)
     book = openpyxl.Workbook()
     book.active.append(["Date", "Shift start", "Shift end"])
     page = book.create_sheet("stops")
@@ -338,7 +338,7 @@ def test_a_spreadsheet_that_swapped_some_days_and_months():
         ("Start,End\n2027-02-30 08:00,", "no such date"),
         ("Start,End\n2027-02-03 25:00,", "no such time"),
         ("Start,End\n0227-02-03 05:00,", "year 227"),
-        ("Start,End\n,2027-03-01 08:00", "row 2, column 'Start': it is empty"),
+        ("Start,End\n,2027-03-01 08:00", "row 2, column 'Start': the cell is empty"),
         ("Start,End\n08:00,09:00", "no date"),
         ("Start,End\n12.5,14", "origin="),
         ("Start,Duration\n2027-03-01 08:00,15", "no unit.*time_unit="),
@@ -348,7 +348,7 @@ def test_a_spreadsheet_that_swapped_some_days_and_months():
         ("Start,Minutes\n27-03-01,1\n27-03-14,1", "may begin with the year"),
         (
             "Machine,Start,End\n,2027-03-01,\nsaw,2027-03-02,",
-            "row 2, column 'Machine': it is empty",
+            "row 2, column 'Machine': the cell is empty",
         ),
         ("Machine,Start,End\nsaw, big,2027-03-01 08:00,09:00", "row 2 has more cells"),
         ("Machine,Start,End\nsaw,2027-03-01 08", "row 2 is cut short"),

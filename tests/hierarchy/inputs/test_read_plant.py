@@ -345,13 +345,13 @@ def test_a_fault_is_named(read, lines, words):
 def test_what_may_be_misread_gets_a_warning(read, tmp_path):
     with pytest.warns(UserWarning, match="cycle times of 'saw 1'.*no unit"):
         read(*changed("Cycle time (s)", "Cycle time"))
-    with pytest.warns(UserWarning, match="'Opening times' is no setting"):
+    with pytest.warns(UserWarning, match="'Opening times' is not a setting"):
         read("Author,Planning office", "Opening times,Mon-Fri 6-22", HEADER, *ROWS)
     with pytest.warns(UserWarning, match="no use of the columns 'Scrap %'"):
         read(*with_columns("Scrap %,Notes", "2,old"))
     with pytest.warns(UserWarning, match="lead times are not read"):
         read(*with_columns("Lead time", "5"))
-    with pytest.warns(UserWarning, match="'Colour' is no setting"):
+    with pytest.warns(UserWarning, match="'Colour' is not a setting"):
         hy.read_plant(workbook(tmp_path / "plant.xlsx", [["Colour", "red"]]))
     with pytest.raises(hy.ModelError, match="Did you mean 'shifts'"):
         hy.read_plant(workbook(tmp_path / "plant.xlsx", [["Shfits", DAYS]]))
