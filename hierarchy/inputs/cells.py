@@ -13,7 +13,7 @@ _JOINERS = "\u200c\u200d"  # These are invisible, but some scripts need them for
 
 
 class UnreadableCell(NamedTuple):
-    """A cell without a usable value, such as "#DIV/0!". It matters only in a column that is read."""
+    """A cell without a usable value, such as "#DIV/0!". It matters only if it is read."""
 
     reason: str
 

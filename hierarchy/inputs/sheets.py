@@ -21,7 +21,9 @@ from hierarchy.base.units import SECONDS
 from hierarchy.inputs.cells import UnreadableCell
 
 TableSource: TypeAlias = str | os.PathLike[str] | pd.DataFrame
-NumberedRow: TypeAlias = tuple[int, list[Any]]  # a row's number as an editor shows it, and its cells
+NumberedRow: TypeAlias = tuple[
+    int, list[Any]
+]  # a row's number as an editor shows it, and its cells
 
 _ZIP_SIGNATURE, _OLE_SIGNATURE = b"PK", b"\xd0\xcf\x11\xe0"  # the first bytes of .xlsx and of .xls
 _HEADER_SEARCH_LENGTH = 200_000  # characters, among which the header and so the delimiter must be
@@ -69,7 +71,7 @@ def read_sheets(
     sheet_name: str | None,
     size_limits: TableLimits = EQUIPMENT_LIMITS,
 ) -> list[TableSheet]:
-    """Return the sheets of a file's content. By default, those of a workbook are its visible ones."""
+    """Return the sheets of a file's content. A hidden sheet is read only if it is named."""
     if isinstance(content, pd.DataFrame):
         return [_read_frame(content, size_limits)]
     if content.startswith(_ZIP_SIGNATURE):
@@ -122,7 +124,7 @@ def _split_rows(text: str, delimiter: str) -> tuple[list[NumberedRow], str]:
     except csv.Error as error:
         return rows, f"row {len(rows) + 1} cannot be split into cells: {error}."
     if text.count('"') % 2:
-        # The csv module raises no error for an unclosed quote. It puts the later rows into the cell.
+        # The csv module raises no error for an unclosed quote. It puts later rows into the cell.
         for row_number, row in reversed(rows):
             if any(delimiter in line for cell in row for line in cell.splitlines()[1:]):
                 return rows, f'row {row_number} opens a quote (") that is never closed.'

@@ -168,7 +168,7 @@ def _parse_stretch(text: str) -> Iterator[Span]:
 
 
 def written(shifts: list[Span]) -> str:
-    """Return `shifts` as canonical text, such as "Mon-Fri 06:00-14:00", that parses back to them."""
+    """Return `shifts` as canonical text that can be parsed again, as "Mon-Fri 06:00-14:00"."""
 
     def format_time(seconds: int) -> str:
         if seconds > DAY:

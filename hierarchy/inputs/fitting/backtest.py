@@ -232,8 +232,8 @@ def _simulate_uptimes(
 def _forecast_windows(task: _BacktestTask) -> Array:
     """Return an array with a column for each window, and a row for each of these statistics.
 
-    They are the actual up time, the forecast mean, the forecast probabilities of less than and of at
-    most the actual up time, the lower limit for each level, and the upper limit for each level.
+    They are the actual up time, the forecast mean, the forecast probabilities of less than and of
+    at most the actual up time, the lower limit for each level, and the upper limit for each level.
     """
     history, windows, fallback_repairs = task
     actual = _actual_uptimes(history, windows)

@@ -24,7 +24,7 @@ _SIMULTANEOUS_HOURS = 1 / 60  # within which two stops begin together
 _MAX_CHANCE_STARTS = 0.05
 _MIN_JOINT_RATIO = 1.5  # of simultaneous stops to those by chance; busy days alone can give less
 _MIN_NESTED_ROWS = 5  # that begin a day or more into a stop, and so make it doubtful
-# With so many gaps between stops, one has this share of the log by chance in under 1 in 10,000 logs.
+# Among so many gaps between stops, chance gives one this share in fewer than 1 in 10,000 logs.
 _MIN_GAPS, _SUSPECT_GAP_SHARE = 40, 0.3
 _MAX_CAUSES = 200
 _NO_CAUSE, _OTHER_CAUSES = "(not given)", "(all others)"

@@ -64,7 +64,10 @@ class TimeEstimate(NamedTuple):
     @property
     def interval(self) -> Array:
         """The lower and upper confidence limits of the mean, which are exact for exponentials."""
-        levels, events = np.array([1 + CONFIDENCE_LEVEL, 1 - CONFIDENCE_LEVEL]) / 2, self.effective_events
+        levels, events = (
+            np.array([1 + CONFIDENCE_LEVEL, 1 - CONFIDENCE_LEVEL]) / 2,
+            self.effective_events,
+        )
         return self.mean * events / special.gammaincinv(events, levels)
 
     @property

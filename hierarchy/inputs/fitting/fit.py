@@ -139,7 +139,7 @@ class Fit:
 
     @property
     def phase_type(self) -> list[Component]:
-        """The components for the exact analyses, with each time's mean and cv but no uncertainty."""
+        """The components for exact analyses, with each time's mean and cv but no uncertainty."""
         return [estimate.phase_type() for estimate in self._estimates]
 
     def table(self) -> xr.Dataset:
@@ -230,7 +230,9 @@ class Fit:
         rows = []
         for estimate in self._estimates:
             count = f" × {estimate.machines}" if estimate.machines > 1 else ""
-            rows.append([estimate.name + count, _describe(estimate.life), _describe(estimate.repair)])
+            rows.append(
+                [estimate.name + count, _describe(estimate.life), _describe(estimate.repair)]
+            )
         return caption, rows
 
     def __repr__(self) -> str:

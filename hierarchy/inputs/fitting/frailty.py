@@ -3,8 +3,8 @@
 Each day multiplies the hazard by a gamma-distributed factor of its own, the frailty. The baseline
 hazard is piecewise constant in a spell's age. A long tail is therefore not mistaken for bad days,
 and a run that lasts for months counts as fairly as one of minutes. The frailty's variance is
-estimated by maximum likelihood, and kept only if a likelihood-ratio test supports it. The part of it
-that the days of one week, or of four weeks, have in common is estimated by the method of moments
+estimated by maximum likelihood, and kept only if a likelihood-ratio test supports it. The part that
+the days of one week, or of four weeks, have in common is estimated by the method of moments
 from the products of their residuals.
 
 An event is the observed end of a spell, and exposure is the time spent in spells.
@@ -62,8 +62,8 @@ def estimate_frailty(spells: Spells, periods: ObservedPeriods) -> FrailtyEstimat
 
     since_monday = days + 3 - (days[0] + 3) // 7 * 7  # 1970 began on a Thursday.
     blocks = [since_monday // length for length in BLOCK_DAYS]
-    # These are the covariances of the factors of two days in the same day, week and four weeks. None
-    # may be above the variance, or below that of a longer block.
+    # These are the covariances of the factors of two days in the same day, week and four weeks.
+    # None may be above the variance, or below that of a longer block.
     covariances = np.append(variance, _block_covariances(blocks, residuals, weights))
     covariances = covariances.clip(0, variance or _VARIANCE_GRID[-1])
     covariances = np.maximum.accumulate(covariances[::-1])[::-1]

@@ -43,7 +43,7 @@ class Spells(NamedTuple):
         return Spells(*(field[index] for field in self))
 
     def of_known_age(self) -> tuple[Array, Array]:
-        """Return the lengths of the spells whose start was observed, and whether their ends were."""
+        """Return the lengths of the spells with an observed start, and whether each is complete."""
         return self.lengths[self.is_start_observed], self.is_end_observed[self.is_start_observed]
 
 

@@ -108,7 +108,7 @@ class ObservedPeriods:
 
     @property
     def hours_per_day(self) -> float:
-        """The length-biased mean of a day's observed hours, which a random observed instant sees."""
+        """The length-biased mean of a day's observed hours, as a random observed instant sees."""
         return float(np.sum(np.diff(np.append(self.day_starts, self.hours)) ** 2) / self.hours)
 
 

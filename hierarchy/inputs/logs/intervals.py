@@ -149,7 +149,7 @@ class IntervalReader:
         return np.where(is_open & (stated == 0), np.nan, stated)
 
     def _stated_durations(self, unit: str, decimal: str | None, mask: Array) -> Array:
-        """Return the column of durations in the rows where `mask` is true, and NaN in the others."""
+        """Return the column of durations in the rows where `mask` is true, and NaN elsewhere."""
         table, column = self._table.select(mask), self._columns["duration"]
         durations = np.full(len(mask), np.nan)
         if (cells := table.cells(column)).dtype.kind == "m":
@@ -167,7 +167,9 @@ class IntervalReader:
                 seconds = np.array(values, float).clip(-_OVERFLOW_SECONDS, _OVERFLOW_SECONDS)
                 durations[np.flatnonzero(mask)[has_unit]] = np.round(seconds[codes] * SECOND)
         self._refuse(
-            durations < 0, "duration", "the duration is negative, so the stop ends before its start."
+            durations < 0,
+            "duration",
+            "the duration is negative, so the stop ends before its start.",
         )
         self._refuse(
             durations > _MAX_DURATION,

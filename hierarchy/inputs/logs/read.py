@@ -61,7 +61,7 @@ def read_log(
     time_unit : str, optional
         The unit of durations that state none, in the cell or in the heading, such as "min".
     down : collection of str, optional
-        The states that are stops. By default all are, except those such as running, idle or starved.
+        The states that are stops. By default all are, except such as running, idle or starved.
     origin : date or str, optional
         The moment from which times count, if they are numbers in `time_unit`.
     decimal : {".", ","}, optional

@@ -223,7 +223,11 @@ def _from_parts(
     for code, (parsed, _, _) in enumerate(parts):
         if parsed not in midnights:
             try:
-                date = parsed.resolve(dayfirst=dayfirst) if isinstance(parsed, AmbiguousDate) else parsed
+                date = (
+                    parsed.resolve(dayfirst=dayfirst)
+                    if isinstance(parsed, AmbiguousDate)
+                    else parsed
+                )
             except ModelError as error:
                 raise table.error(codes == code, column, str(error)) from None
             midnights[parsed] = math.nan if date is None else _midnight(date)

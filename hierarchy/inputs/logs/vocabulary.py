@@ -1,9 +1,9 @@
 """The vocabulary of logs, which matches headings by keyword.
 
 The headings of logs vary too much for a list of synonyms ("downtime_start_time", "Failed at",
-"Störungsbeginn"), so a heading is treated as a bag of words. Its keywords decide the field. Its rank
-is the position of its best keyword in that field's list, plus a penalty for each unexpected word, so
-that "Start" is preferred to "Shift start".
+"Störungsbeginn"), so a heading is treated as a bag of words. Its keywords decide the field. Its
+rank is the position of its best keyword in that field's list, plus a penalty for each unexpected
+word, so that "Start" is preferred to "Shift start".
 
 Three fields are provisional, and are settled by the rest of the header: "stop" and "stop date" may
 mean the start or the end of a stop, and "start date" becomes "date".

@@ -61,7 +61,7 @@ class Settings:
         return parsed[0] if parsed else None
 
     def plant(self, pools: Sequence[str]) -> dict[str, Any]:
-        """Return the keyword arguments of `Plant`. `pools` are the crew pools that the rows name."""
+        """Return the keyword arguments of `Plant`. `pools` are the crew pools in the rows."""
         shifts = self._shifts()
         return {
             "crews": self._crews(pools),
@@ -107,7 +107,7 @@ class Settings:
         return dict.fromkeys(others, default) | by_pool if pools else default
 
     def _crews_of_pool(self, pool: str) -> int | Shifts | None:
-        """Return the crews of one pool, or None if they are unlimited. Hours alone mean one crew."""
+        """Return a pool's crews, or None if they are unlimited. Hours alone mean one crew."""
         entries = self._entries_of("crews", pool)
         parsed = [entry.parse(values.parse_crews) for entry in entries] or [1]
         crews = parsed[0]
@@ -124,7 +124,7 @@ class Settings:
     def demand(self, parse_rate: Callable[[Any, str], float]) -> float | None:
         """Return the last demand that is set, or None if there is no limit.
 
-        `parse_rate` takes a cell and a unit. The unit stands in the next cell, or else in the label.
+        `parse_rate` takes a cell and a unit. The unit is in the next cell, or else in the label.
         """
         if not (entries := self._entries_of("demand")):
             return None

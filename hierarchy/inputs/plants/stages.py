@@ -74,7 +74,9 @@ def read_flow(
     return Flow(stages, buffers=_read_buffers(rows_by_stage), needs=needs, demand=demand)
 
 
-def _group_by_stage(rows: Sequence[EquipmentRow], notes: list[str]) -> dict[str, list[EquipmentRow]]:
+def _group_by_stage(
+    rows: Sequence[EquipmentRow], notes: list[str]
+) -> dict[str, list[EquipmentRow]]:
     """Return the rows of each stage, under the first spelling of the stage's name."""
     spellings: dict[str, str] = {}
     rows_by_stage: dict[str, list[EquipmentRow]] = {}

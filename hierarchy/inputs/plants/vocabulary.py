@@ -4,7 +4,14 @@ from itertools import product
 
 from hierarchy.inputs.table_vocabulary import MEAN_TIMES, TableVocabulary
 
-_MAINTENANCE_WORDS = "maintenance", "pm", "service", "preventive maintenance", "planned maintenance", "maint"
+_MAINTENANCE_WORDS = (
+    "maintenance",
+    "pm",
+    "service",
+    "preventive maintenance",
+    "planned maintenance",
+    "maint",
+)
 _TIME_WORDS = {"mttf": ("mttf", "mtbf", "failure", "life"), "mttr": ("mttr", "repair")}
 
 
@@ -32,7 +39,9 @@ _SYNONYMS = {
     "output buffer, downstream buffer, buffer places, buffer space",
     "buffer before": "buffer before, input buffer, upstream buffer",
     "needed": "needed, units needed, required, units required",
-    "maintenance every": _maintenance_headings("{} every", "{} interval", "{} period", "{} frequency", "{}"),
+    "maintenance every": _maintenance_headings(
+        "{} every", "{} interval", "{} period", "{} frequency", "{}"
+    ),
     "maintenance after": _maintenance_headings("{} after", "{} age"),
     "maintenance duration": _maintenance_headings(
         "{} duration", "{} time", "{} takes", "{} length", "{} hours"
