@@ -10,7 +10,7 @@ import pytest
 
 import hierarchy as hy
 import submodels as sm
-from tests.hierarchy.inputs.test_read_equipment import ROWS, workbook
+from tests.hierarchy.inputs.test_equipment import ROWS, workbook
 from tests.submodels.petri.formats.test_files import PNML, PNPRO
 
 WORDS = """#p #q p "p" # ( ) [ ] { } , : ; + - * / ^ ** < <= == = != && || ! not and when ever

@@ -11,7 +11,7 @@ import hierarchy as hy
 from hierarchy.inputs import sheets
 
 pytestmark = pytest.mark.filterwarnings("error")
-BOTTLING = Path(__file__).parents[4] / "shared" / "data" / "bottling-line.xlsx"
+BOTTLING = Path(__file__).parents[5] / "shared" / "data" / "bottling-line.xlsx"
 STOPS = [
     ("Presse ü", dt.datetime(2027, 3, 2, 8, 10), dt.datetime(2027, 3, 2, 9, 40), "jam"),
     ("saw", dt.datetime(2027, 3, 13, 23, 40), dt.datetime(2027, 3, 14, 0, 25), "blade"),

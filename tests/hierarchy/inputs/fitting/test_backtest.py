@@ -13,7 +13,7 @@ import hierarchy as hy
 from tests.oracles import logs
 from tests.oracles.logs import date, exponential, lognormal, two_kinds, weibull
 
-BOTTLING = Path(__file__).parents[4] / "shared" / "data" / "bottling-line.xlsx"
+BOTTLING = Path(__file__).parents[5] / "shared" / "data" / "bottling-line.xlsx"
 FORECASTS = ["uptime_mean", "uptime_lower", "uptime_upper"]
 
 
