@@ -1,4 +1,4 @@
-"""Whatever a parser is given, it returns a result or raises a ModelError."""
+"""Fuzz tests: whatever a parser is given, it returns a result or raises a `ModelError`."""
 
 import io
 import random
@@ -16,10 +16,11 @@ from tests.submodels.petri.formats.test_files import PNML, PNPRO
 WORDS = """#p #q p "p" # ( ) [ ] { } , : ; + - * / ^ ** < <= == = != && || ! not and when ever
 If Max Min Mod Log Sqrt X E P t 0 1 2.5 1e308 1e999 -1 .e True é ² ٣ " ' \\ \0 <a>
 &amp; &#0; Default, Red,1 nan inf min h 1,200 1:30 % 99999999999999999999"""
-PIECES = [*WORDS.split(), " ", "\n", "\r", "\t", ""]
+FRAGMENTS = [*WORDS.split(), " ", "\n", "\r", "\t", ""]
 
 
 def outcome(work):
+    """Return "result" if `work` returns something, and "refusal" if it raises a `ModelError`."""
     try:
         return work() and "result"
     except hy.ModelError:
@@ -27,16 +28,18 @@ def outcome(work):
 
 
 def mutated(rng, text):
+    """Return `text` with a few random tokens inserted or replaced."""
     tokens = re.findall(r"\w+|.", text, re.DOTALL)
     for _ in range(rng.choice([1, 1, 2, 5])):
         place = rng.randrange(len(tokens))
         tokens[place : place + rng.choice([0, 1, 1, 9])] = [
-            rng.choice(rng.choice([PIECES, tokens]))
+            rng.choice(rng.choice([FRAGMENTS, tokens]))
         ]
     return "".join(tokens)
 
 
 def damaged(rng, text):
+    """Return mutated `text` in a random encoding, sometimes with a wrong byte or cut short."""
     content = bytearray(
         mutated(rng, text).encode(rng.choice(["utf-8"] * 5 + ["utf-16", "cp1252"]), "replace")
     )
@@ -46,11 +49,11 @@ def damaged(rng, text):
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_expressions(seed):
+def test_mutated_expressions_are_solved_or_refused(seed):
     rng, outcomes = random.Random(seed), set()
     for _ in range(1500):
         text = mutated(rng, "If[#p > 1, 2 * #p, Max[1, 3 / #p]]")
-        text = rng.choice([text, " ".join(rng.choices(PIECES, k=rng.randint(1, 6)))])
+        text = rng.choice([text, " ".join(rng.choices(FRAGMENTS, k=rng.randint(1, 6)))])
         timed, measure = rng.choice([(text, "X(t)"), (1, f"E({text})"), (1, text)])
 
         def solve(timed=timed, measure=measure):
@@ -71,7 +74,7 @@ saw;1. März 2027;0.25;46447.5;;x
 CHANGES = "Time,Unit,State\n1803859200,a,Down\n20270301T0800,a,Running\n2027-03-01 09:00,b,Fault\n"
 
 
-def logged(path):
+def read_log_quietly(path):
     with warnings.catch_warnings(action="ignore", category=UserWarning):
         return [hy.read_log(path)]
 
@@ -82,13 +85,13 @@ def logged(path):
         (sm.read_net, PNML),
         (sm.read_net, PNPRO),
         (hy.read_equipment, TABLE),
-        (logged, STOPS),
-        (logged, CHANGES),
+        (read_log_quietly, STOPS),
+        (read_log_quietly, CHANGES),
     ],
     ids=["pnml", "pnpro", "csv", "stops", "changes"],
 )
 @pytest.mark.sampled(1)
-def test_text_files(read, text, tmp_path):
+def test_damaged_text_files_are_read_or_refused(read, text, tmp_path):
     rng, outcomes = random.Random(len(text)), set()
     for _ in range(2500):
         (tmp_path / "file").write_bytes(damaged(rng, text))
@@ -96,7 +99,7 @@ def test_text_files(read, text, tmp_path):
     assert outcomes == {"result", "refusal"}
 
 
-def test_workbooks(tmp_path):
+def test_damaged_workbooks_are_read_or_refused(tmp_path):
     rng, outcomes, original = random.Random(0), set(), io.BytesIO()
     workbook(ROWS).save(original)
     members = {

@@ -1,4 +1,7 @@
-"""Logs of stops from known machines, written event by event."""
+"""Logs of stops from machines with known distributions, simulated event by event.
+
+A distribution is a function from a random generator and a count to that many draws.
+"""
 
 import math
 
@@ -25,69 +28,83 @@ def weibull(mean, shape):
     return lambda rng, n: mean / math.gamma(1 + 1 / shape) * rng.weibull(shape, n)
 
 
-def two_kinds(mean):
-    """Nine jams to one breakdown, which takes twenty times as long."""
+def hyperexponential(mean):
+    """Return a mixture of nine jams to one breakdown, which takes twenty times as long."""
     return lambda rng, n: rng.exponential(mean / 2.9, n) * np.where(rng.random(n) < 0.9, 1, 20)
 
 
-def stops(rng, life, repair, hours, day=None, cvs=(0, 0)):
-    """Starts and ends within so many hours, long after the machine was new.
+def simulate_stops(rng, life, repair, hours, day=None, cvs=(0, 0)):
+    """Return the starts and the ends of the stops within `hours`, long after the machine was new.
 
-    With a `day`, each has a pace of its own for runs and another for repairs.
+    If `day` gives a day's hours, each day draws a lognormal factor for the runs and another for the
+    repairs, with the coefficients of variation `cvs`.
     """
     cycle = life(rng, 2000).mean() + repair(rng, 2000).mean()
-    lead, count = cycle * rng.uniform(20, 40), int(4 * hours / cycle) + 300
+    warm_up, count = cycle * rng.uniform(20, 40), int(4 * hours / cycle) + 300
     times = np.column_stack([life(rng, count), repair(rng, count)]).ravel()
-    moments = times.cumsum() - lead if day is None else _paced(rng, times, -lead, hours, day, cvs)
-    starts, ends = moments[: len(moments) // 2 * 2].reshape(-1, 2).T
+    event_times = (
+        times.cumsum() - warm_up
+        if day is None
+        else _event_times_with_daily_factors(rng, times, -warm_up, hours, day, cvs)
+    )
+    starts, ends = event_times[: len(event_times) // 2 * 2].reshape(-1, 2).T
     is_kept = (ends > 0) & (starts < hours)
     return starts[is_kept], ends[is_kept]
 
 
-def _paced(rng, times, now, hours, day, cvs):
-    sigmas, moments = np.sqrt(np.log1p(np.square(cvs))), []
-    edge, factors = np.ceil(now / day) * day, np.ones(2)
-    for k, left in enumerate(times):
-        while now + left * factors[k % 2] > edge:
-            left, now, edge = left - (edge - now) / factors[k % 2], edge, edge + day
+def _event_times_with_daily_factors(rng, times, now, hours, day, cvs):
+    """Return when each of the alternating runs and repairs `times` ends, starting at `now`."""
+    sigmas, event_times = np.sqrt(np.log1p(np.square(cvs))), []
+    day_end, factors = np.ceil(now / day) * day, np.ones(2)
+    for k, remaining in enumerate(times):
+        while now + remaining * factors[k % 2] > day_end:
+            remaining, now, day_end = (
+                remaining - (day_end - now) / factors[k % 2],
+                day_end,
+                day_end + day,
+            )
             factors = rng.lognormal(-(sigmas**2) / 2, sigmas)
-        moments.append(now := now + left * factors[k % 2])
+        event_times.append(now := now + remaining * factors[k % 2])
         if now > hours and k % 2:
             break
-    return np.array(moments)
+    return np.array(event_times)
 
 
-def on_shift(hours):
-    """The calendar hours by which so many of `SHIFTS` have passed."""
+def calendar_hours(hours):
+    """Return the calendar hours by which so many `hours` of `SHIFTS` have passed."""
     shift, within = np.divmod(hours, 8)
     return shift // 5 * 168 + shift % 5 * 24 + 6 + within
 
 
 def shifts_until(hours):
-    """`SHIFTS` as pairs of dates, until so many calendar hours."""
-    starts = on_shift(8 * np.arange(hours / 24 + 5).round())
+    """Return `SHIFTS` as pairs of dates, until so many calendar `hours`."""
+    starts = calendar_hours(8 * np.arange(hours / 24 + 5).round())
     return [(date(start), date(min(start + 8, hours))) for start in starts[starts < hours]]
 
 
 def date(hours):
+    """Return the timestamp that is `hours` after `MONDAY`, to the second."""
     return MONDAY + pd.to_timedelta(hours, unit="h").round("s")
 
 
 def frame(starts, ends, until=np.inf, name="machine"):
-    """As exported at the calendar hour `until`, when a stop may be open."""
+    """Return a log as exported at the calendar hour `until`. A stop that ends later is open."""
     ends = np.where(np.asarray(ends) > until, np.nan, ends)
     return pd.DataFrame({"machine": name, "start": date(np.asarray(starts)), "end": date(ends)})
 
 
-def watched(rng, life, repair, hours, calendar, **days):
-    """A log of so many observed hours, and its `observed`.
+def simulate_log(rng, life, repair, hours, calendar, **days):
+    """Return a log of so many observed `hours`, and the argument `observed` that goes with it.
 
-    The machine runs "always"; or its clock is "stopped" off shift; or it runs always and is
-    "glimpsed" only on shift.
+    With the `calendar` "always", the machine runs and is observed around the clock. With "on
+    shift", it runs only during `SHIFTS`. With "observed on shift", it always runs but is observed
+    only then.
     """
-    until = hours if calendar == "always" else on_shift(hours)
-    starts, ends = stops(rng, life, repair, until if calendar == "glimpsed" else hours, **days)
-    if calendar == "stopped":
-        starts, ends = on_shift(starts), on_shift(ends)
+    until = hours if calendar == "always" else calendar_hours(hours)
+    starts, ends = simulate_stops(
+        rng, life, repair, until if calendar == "observed on shift" else hours, **days
+    )
+    if calendar == "on shift":
+        starts, ends = calendar_hours(starts), calendar_hours(ends)
     observed = [(date(0), date(until))] if calendar == "always" else shifts_until(until)
     return frame(starts, ends, until), observed

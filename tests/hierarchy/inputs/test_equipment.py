@@ -1,3 +1,5 @@
+"""`read_equipment` reads tables however they were saved, and names the place of any fault."""
+
 import datetime
 from pathlib import Path
 
@@ -62,7 +64,7 @@ def workbook(rows):
     return book
 
 
-def test_the_sample_table():
+def test_the_sample_table_gives_the_cellular_studys_equipment():
     assert (
         hy.read_equipment(Path(cellular.__file__).parents[1] / "equipment.csv")
         == cellular.EQUIPMENT
@@ -72,7 +74,7 @@ def test_the_sample_table():
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "cp1252"])
 @pytest.mark.parametrize(("delimiter", "mark"), [(",", "."), (";", ","), ("\t", ","), ("|", ".")])
 @pytest.mark.parametrize("newline", ["\n", "\r\n", "\r"])
-def test_however_it_was_saved(read, encoding, delimiter, mark, newline):
+def test_encoding_delimiter_and_line_ends_do_not_matter(read, encoding, delimiter, mark, newline):
     def cell(value):
         return f'"{value}"' if isinstance(value, str) else str(value).replace(".", mark)
 
@@ -81,7 +83,7 @@ def test_however_it_was_saved(read, encoding, delimiter, mark, newline):
     assert read((newline.join(lines) + newline).encode(encoding)) == EXPECTED
 
 
-def test_a_workbook(read):
+def test_a_workbook_is_read_with_its_number_formats_and_sheets(read):
     book = workbook([["Equipment"], [], *ROWS])
     book.active["D4"] = datetime.timedelta(minutes=90)
     book.active["C6"], book.active["C6"].number_format = 3000, '0 "min"'
@@ -108,12 +110,12 @@ def test_a_workbook(read):
         ("ID,Name,MTTF,MTTR,MTTF source\n7,a,1e3,.5,guess", {}, 1000, 0.5),
     ],
 )
-def test_numbers_and_units(read, text, options, mttf, mttr):
+def test_decimal_marks_and_units_are_recognised(read, text, options, mttf, mttr):
     assert read(text, **options) == [hy.Component("a", mttf=mttf, mttr=mttr)]
 
 
 @pytest.mark.parametrize(
-    ("content", "words"),
+    ("content", "message"),
     [
         ("name;mttf;mttr\na;1,200;2", "row 2, column 'mttf', '1,200'.*ambiguous.*decimal="),
         ("name,mttf,mttr\na,1,5,2", "row 2 has more cells"),
@@ -142,8 +144,8 @@ def test_numbers_and_units(read, text, options, mttf, mttr):
     ],
     ids=range(24),
 )
-def test_anything_ambiguous_names_its_place_and_cause(read, content, words):
-    with pytest.raises(hy.ModelError, match=words):
+def test_an_error_names_its_place_and_cause(read, content, message):
+    with pytest.raises(hy.ModelError, match=message):
         read(content)
 
 
@@ -151,7 +153,7 @@ def test_another_code_page_can_be_named(read):
     assert read("name,mttf\nСтанок,9".encode("cp1251"), encoding="cp1251")[0].name == "Станок"
 
 
-def test_the_size_limit(read):
+def test_a_table_past_the_cell_limit_is_refused(read):
     with hy.limits(table_cells=10), pytest.raises(hy.TooLargeError, match="table_cells"):
         read(workbook(ROWS))
 
@@ -186,27 +188,27 @@ def test_a_count_of_machines_is_told_from_other_counts(tmp_path, heading, count)
     ],
     ids=range(14),
 )
-def test_tables_as_other_tools_write_them(read, text):
+def test_rates_units_and_totals_from_other_tools_are_read(read, text):
     ((name, mttf, mttr),) = ((each.name, each.mttf, each.mttr) for each in read(text))
     assert (name, mttf, mttr) == ("a", pytest.approx(100), pytest.approx(20))
 
 
 @pytest.mark.parametrize("heading", ["Standby (%)", "Standby %", "standby_percent"])
-def test_standby_in_percent(read, heading):
+def test_standby_may_be_a_percentage(read, heading):
     assert read(f"Name,MTTF,MTTR,Spares,{heading}\npump,100,2,1,1")[0].standby == 0.01
     book = workbook([["Name", "MTTF", heading], ["pump", 100, 0.25]])
     book.active["C2"].number_format = "0%"
     assert read(book)[0].standby == 0.25
 
 
-def test_a_data_frame():
+def test_a_data_frame_is_read_with_its_index_and_timedeltas():
     frame = pd.DataFrame(ROWS[1:], columns=ROWS[0]).replace("", None)
     assert hy.read_equipment(frame) == hy.read_equipment(frame.set_index("Machine")) == EXPECTED
     times = pd.DataFrame({"mttf": pd.to_timedelta(["2 days"]), "mttr": [pd.NaT]}, index=["a"])
     assert hy.read_equipment(times, time_unit="d") == [hy.Component("a", mttf=2)]
 
 
-def test_columns_can_be_named(read):
+def test_the_columns_argument_overrides_the_vocabulary(read):
     text = "Export\nBezeichnung;Laufzeit (min);MTTR;ID;Anzahl;Qty sold\nSäge;600;2;7;3;12"
     with pytest.raises(hy.ModelError, match="looks like 'count'.*None"):
         read(text)
@@ -235,12 +237,12 @@ GENERATORS = Path(__file__).parents[4] / "shared" / "data" / "rts-gmlc-gen.csv"
 
 
 @pytest.mark.skipif(not GENERATORS.exists(), reason="the public table is not here")
-@pytest.mark.parametrize("opened", [Path, pd.read_csv])
-def test_the_generators_of_rts_gmlc(opened):
+@pytest.mark.parametrize("load", [Path, pd.read_csv])
+def test_the_generator_table_of_rts_gmlc_is_read(load):
     with pytest.raises(hy.ModelError, match="no column is the name.*GEN UID"):
-        hy.read_equipment(opened(GENERATORS))
+        hy.read_equipment(load(GENERATORS))
     with pytest.warns(UserWarning, match="64 of its rows"):
         found = hy.read_equipment(
-            opened(GENERATORS), columns={"name": "GEN UID"}, skip_incomplete=True
+            load(GENERATORS), columns={"name": "GEN UID"}, skip_incomplete=True
         )
     assert (len(found), found[0]) == (94, hy.Component("101_CT_1", mttf=450, mttr=50))

@@ -1,3 +1,5 @@
+"""`read_plant` reads stages, maintenance, stocks and settings as people type them."""
+
 import datetime
 import math
 
@@ -13,7 +15,7 @@ pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 HEADER = "Machine,Stage,Cycle time (s),Buffer,MTBF (h),MTTR (min)"
 ROWS = ["saw 1,Cut,120,40,90,30", "saw 2,Cut,144,,80,30", "oven,Bake,72,,200,240", "air,,,,900,60"]
 TIMES = {"saw 1": (90, 0.5), "saw 2": (80, 0.5), "oven": (200, 4), "air": (900, 1)}
-PARTS = [hy.Component(name, mttf=mttf, mttr=mttr) for name, (mttf, mttr) in TIMES.items()]
+COMPONENTS = [hy.Component(name, mttf=mttf, mttr=mttr) for name, (mttf, mttr) in TIMES.items()]
 STAGES = {"Cut": {"saw 1": 30, "saw 2": 25}, "Bake": {"oven": 50}}
 FLOW = hy.Flow(STAGES, buffers={"Cut": 40}, needs={"air": 1})
 WEEK, DAYS, MARCH = hy.Shifts("Mon-Fri 6-22"), "Mon-Fri 6-14", datetime.datetime(2027, 3, 1)
@@ -29,7 +31,7 @@ def read(tmp_path):
 
 
 def with_columns(headings, *cells):
-    """The usual table, with more cells in its first rows."""
+    """Return the standard table with further `headings`, and their `cells` in its first rows."""
     empty = "," * headings.count(",")
     rows = (f"{row},{more}" for row, more in zip(ROWS, [*cells, *[empty] * 4], strict=False))
     return [f"{HEADER},{headings}", *rows]
@@ -46,9 +48,9 @@ def assert_same_flow(flow, expected=FLOW):
     )
 
 
-def test_a_plain_table(read):
+def test_a_plain_table_gives_the_plant_and_its_flow(read):
     plant, flow = read(HEADER, *ROWS)
-    assert plant == hy.Plant(PARTS)
+    assert plant == hy.Plant(COMPONENTS)
     assert_same_flow(flow)
 
 
@@ -71,7 +73,7 @@ def test_a_plain_table(read):
         ("Rate,Cycle time (s)", "30,|25,143|,72"),
     ],
 )
-def test_rates_and_cycle_times_as_people_give_them(read, heading, cells):
+def test_rates_and_cycle_times_are_read_in_any_unit(read, heading, cells):
     rates = [*cells.split("|"), "," * heading.count(",")]
     places = "Cut,40", "Cut,40", "Bake,-", ",n/a"
     rows = [
@@ -79,11 +81,11 @@ def test_rates_and_cycle_times_as_people_give_them(read, heading, cells):
         for (n, t), x, r in zip(TIMES.items(), places, rates, strict=True)
     ]
     plant, flow = read(f"Machine,Stage,Buffer,MTBF,MTTR,{heading}", *rows)
-    assert plant == hy.Plant(PARTS)
+    assert plant == hy.Plant(COMPONENTS)
     assert_same_flow(flow)
 
 
-def test_a_continental_export_with_a_title_units_and_a_total(read):
+def test_a_european_export_with_a_title_units_and_a_total_is_read(read):
     with pytest.warns(UserWarning, match="'Cut' do not follow each other"):
         plant, flow = read(
             "Werk Süd;;;;;;",
@@ -97,11 +99,11 @@ def test_a_continental_export_with_a_title_units_and_a_total(read):
             "Total;;;;;;",
             encoding="cp1252",
         )
-    assert set(plant.components) == set(PARTS)
+    assert set(plant.components) == set(COMPONENTS)
     assert_same_flow(flow)
 
 
-def test_a_dataframe_and_named_columns():
+def test_a_data_frame_is_read_with_the_columns_argument():
     frame = pd.DataFrame(
         {"Tag": ["a", "b"], "Where": [10.0, 20.0], "How fast": [3, 4], "MTBF": 9, "MTTR": 1}
     )
@@ -111,12 +113,12 @@ def test_a_dataframe_and_named_columns():
     assert flow == hy.Flow({"10": {"a": 3}, "20": {"b": 4}}, buffers={"10": math.inf})
 
 
-def test_a_row_without_a_stage_is_needed_whole_unless_it_says_otherwise(read):
+def test_all_units_of_a_machine_without_a_stage_are_needed_by_default(read):
     assert read(*with_columns("Count", "", "", "", "3"))[1].needs == {"air": 3}
     assert read(*with_columns("Count,Needed", ",", ",", ",", "3,2"))[1].needs == {"air": 2}
 
 
-def test_maintenance_and_stocks(read):
+def test_maintenance_and_stocks_are_read(read):
     headings = "PM interval,Maintenance after (h),PM duration,First PM,"
     headings += "Spare part,Stock level,Lead time (d)"
     rows = (
@@ -135,19 +137,19 @@ def test_maintenance_and_stocks(read):
     )
     assert first.stock == second.stock == hy.Stock("blade", level=2, lead_time=72)
     assert oven.stock == hy.Stock("parts for oven", level=0, lead_time=12)
-    assert air == PARTS[-1]
+    assert air == COMPONENTS[-1]
     assert read(*with_columns("Stock,Lead time", "2,24"))[0].components[0].stock.level == 2
 
 
-def test_operating_hours_a_ditto_and_a_machine_that_never_fails(read):
+def test_operating_hours_a_ditto_and_an_mttf_of_never_are_understood(read):
     table = with_columns("PM interval (running hours),PM hours", "100,2")
     assert read(*table)[0].components[0].maintenance == (hy.Maintenance(after=100, duration=2),)
-    assert_same_flow(read(*changed("saw 2,Cut", "saw 2,ditto"))[1])
+    assert_same_flow(read(*with_replacement("saw 2,Cut", "saw 2,ditto"))[1])
     plant, flow = read(HEADER, "bench,Check,60,,never,")
     assert hy.forecast(plant, flow, time=8760).reward_mean.item() == pytest.approx(60 * 8760)
 
 
-def test_distributions(read):
+def test_distributions_and_random_factors_are_read(read):
     headings = "MTTF distribution,MTTR distribution,MTTF uncertainty,MTTR variation"
     rows = "Weibull(1.8),fixed,20%,", "exponential,lognormal 0.9,,0.3 every 24 h; 0.1 every 1 week"
     first, second, *_ = read(*with_columns(headings, *rows))[0].components
@@ -218,15 +220,15 @@ def workbook(path, settings, title="Settings"):
     ],
     ids=range(4),
 )
-def test_a_sheet_of_settings(tmp_path, title, settings):
+def test_a_sheet_of_settings_is_read_in_any_layout(tmp_path, title, settings):
     path = workbook(tmp_path / "plant.xlsx", settings, title)
     for options in ({}, {"sheet": "Machines"}):
         plant, flow = hy.read_plant(path, **options)
-        assert plant == hy.Plant(PARTS, shifts=WEEK, crews=hy.Shifts({DAYS: 2}), start=MARCH)
+        assert plant == hy.Plant(COMPONENTS, shifts=WEEK, crews=hy.Shifts({DAYS: 2}), start=MARCH)
         assert_same_flow(flow, attrs.evolve(FLOW, demand=45))
 
 
-def test_options_take_the_place_of_settings_above_the_table(read):
+def test_arguments_override_the_settings_above_the_table(read):
     lines = (
         "Crews,1",
         "# shifts: Mon-Fri 6-22",
@@ -235,7 +237,7 @@ def test_options_take_the_place_of_settings_above_the_table(read):
     )
     closed = ["2027-03-26", ("2027-08-02", "2027-08-14")]
     assert read(*lines, HEADER, *ROWS)[0] == hy.Plant(
-        PARTS, crews=1, shifts=hy.Shifts(WEEK.hours, closed=closed), start=MARCH
+        COMPONENTS, crews=1, shifts=hy.Shifts(WEEK.hours, closed=closed), start=MARCH
     )
     plant, flow = read(
         *lines,
@@ -268,11 +270,11 @@ def test_options_take_the_place_of_settings_above_the_table(read):
         ("Mon-Fri 06:00-14:00 (3)", hy.Shifts({DAYS: 3})),
     ],
 )
-def test_crews_as_text(read, text, crews):
+def test_crews_may_be_given_as_text(read, text, crews):
     assert read(HEADER, *ROWS, crews=text)[0].crews == crews
 
 
-def test_named_pools(read):
+def test_each_crew_pool_gets_its_own_crews(read):
     table = with_columns("Crew", "Fitters", "fitters", "Electricians", "Fitters")
     lines = "Crews (fitters),2", f"Electricians crew,{DAYS}", *table
     assert read(*lines)[0].crews == {"Fitters": 2, "Electricians": hy.Shifts(DAYS)}
@@ -283,34 +285,35 @@ def test_named_pools(read):
     with pytest.raises(hy.ModelError, match=r"row 5, column 'Crew'.*Crews \(Electricians\)"):
         read(lines[0], *table)
     with pytest.warns(UserWarning, match="no repair waits"):
-        assert read(*table)[0] == hy.Plant(PARTS)
+        assert read(*table)[0] == hy.Plant(COMPONENTS)
 
 
-def test_another_unit_of_time(read):
+def test_the_time_unit_setting_converts_times_and_rates(read):
     plant, flow = read("Time unit,minutes", HEADER, *ROWS, demand="45/h")
     assert (plant.time_unit, plant.components[0].mttf, flow.demand) == ("min", 5400, 0.75)
     assert flow.stages["Cut"]["saw 1"] == pytest.approx(0.5)
 
 
-def changed(old, new):
+def with_replacement(old, new):
+    """Return the standard table with the text `old` replaced by `new`."""
     return [line.replace(old, new) for line in [HEADER, *ROWS]]
 
 
 @pytest.mark.parametrize(
-    ("lines", "words"),
+    ("lines", "message"),
     [
-        (changed("Stage", "Place"), "no column is the stage"),
-        (changed("Cycle time (s)", "Colour"), "no column is the rate or the cycle time"),
-        (changed("Buffer", "Buffre size"), "'Buffre size' looks like 'buffer'"),
-        (changed("saw 2,Cut", "saw 2,"), "row 3, column 'Stage'.*has a rate"),
-        (changed(",72,", ",,"), "row 4, column 'Cycle time.*empty"),
-        (changed(",72,", ",0,"), "row 4.*positive"),
-        (changed(",72,", ",quick,"), "row 4.*'quick'"),
-        (changed("144,,", "144,30,"), "row 3, column 'Buffer'.*'Cut' has 40 in row 2"),
-        (changed("72,,", "72,10,"), "row 4.*'Bake' is the last stage"),
-        (changed("120,40", "120,-4"), "row 2.*at least 0"),
-        (changed("air,,,", "air,,,5"), "row 5.*has no buffer"),
-        (changed("Buffer", "Buffer (min)"), "not a time"),
+        (with_replacement("Stage", "Place"), "no column is the stage"),
+        (with_replacement("Cycle time (s)", "Colour"), "no column is the rate or the cycle time"),
+        (with_replacement("Buffer", "Buffre size"), "'Buffre size' looks like 'buffer'"),
+        (with_replacement("saw 2,Cut", "saw 2,"), "row 3, column 'Stage'.*has a rate"),
+        (with_replacement(",72,", ",,"), "row 4, column 'Cycle time.*empty"),
+        (with_replacement(",72,", ",0,"), "row 4.*positive"),
+        (with_replacement(",72,", ",quick,"), "row 4.*'quick'"),
+        (with_replacement("144,,", "144,30,"), "row 3, column 'Buffer'.*'Cut' has 40 in row 2"),
+        (with_replacement("72,,", "72,10,"), "row 4.*'Bake' is the last stage"),
+        (with_replacement("120,40", "120,-4"), "row 2.*at least 0"),
+        (with_replacement("air,,,", "air,,,5"), "row 5.*has no buffer"),
+        (with_replacement("Buffer", "Buffer (min)"), "not a time"),
         ([HEADER, ROWS[-1]], "no row has a stage"),
         (with_columns("Rate", "45"), "row 2, column 'Rate'.*cycle time gives 30"),
         (with_columns("Rate (per shift)", "240"), "'shift'"),
@@ -337,14 +340,14 @@ def changed(old, new):
     ],
     ids=lambda each: each if isinstance(each, str) else "",
 )
-def test_a_fault_is_named(read, lines, words):
+def test_an_error_names_its_place_and_cause(read, lines, message):
     with pytest.raises(hy.ModelError, match=f"plant.csv: .*{words}"):
         read(*lines)
 
 
 def test_what_may_be_misread_gets_a_warning(read, tmp_path):
     with pytest.warns(UserWarning, match="cycle times of 'saw 1'.*no unit"):
-        read(*changed("Cycle time (s)", "Cycle time"))
+        read(*with_replacement("Cycle time (s)", "Cycle time"))
     with pytest.warns(UserWarning, match="'Opening times' is not a setting"):
         read("Author,Planning office", "Opening times,Mon-Fri 6-22", HEADER, *ROWS)
     with pytest.warns(UserWarning, match="no use of the columns 'Scrap %'"):
@@ -357,8 +360,8 @@ def test_what_may_be_misread_gets_a_warning(read, tmp_path):
         hy.read_plant(workbook(tmp_path / "plant.xlsx", [["Shfits", DAYS]]))
 
 
-def test_read_equipment_leaves_these_columns_alone(tmp_path):
+def test_read_equipment_ignores_the_columns_of_a_plant(tmp_path):
     (tmp_path / "plant.csv").write_text(
         "\n".join(with_columns("MTTR distribution", "anything")) + "\n"
     )
-    assert hy.read_equipment(tmp_path / "plant.csv") == PARTS
+    assert hy.read_equipment(tmp_path / "plant.csv") == COMPONENTS
