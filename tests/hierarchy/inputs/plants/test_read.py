@@ -341,7 +341,7 @@ def with_replacement(old, new):
     ids=lambda each: each if isinstance(each, str) else "",
 )
 def test_an_error_names_its_place_and_cause(read, lines, message):
-    with pytest.raises(hy.ModelError, match=f"plant.csv: .*{words}"):
+    with pytest.raises(hy.ModelError, match=f"plant.csv: .*{message}"):
         read(*lines)
 
 
