@@ -16,7 +16,7 @@ from hierarchy.markov.chains.reward import Reward
 from hierarchy.markov.chains.timetable import Piece
 from hierarchy.markov.chains.timetabled import Timetabled
 from hierarchy.markov.compute.sparse_product import Step
-from hierarchy.markov.evolution import ageing_series, implicit, ode, squaring, stepwise
+from hierarchy.markov.evolution import ageing_series, rational_chebyshev as implicit, ode, squaring, piecewise_constant as stepwise
 from hierarchy.markov.evolution.ageing_series import AgeingSeries
 from hierarchy.markov.evolution.equations import Path, System
 from hierarchy.markov.evolution.evolve import QUICK, evolve

@@ -5,7 +5,7 @@ import numpy as np
 from hierarchy.base import limits
 from hierarchy.base.arrays import Array, Sparse
 from hierarchy.base.errors import OR_SIMULATE, ConvergenceError
-from hierarchy.markov.evolution import implicit, momentum, squaring, steady_detection
+from hierarchy.markov.evolution import rational_chebyshev as implicit, momentum, squaring, steady_detection
 from hierarchy.markov.evolution.equations import Equations, Path, System
 from hierarchy.markov.evolution.uniformisation import uniformise
 

@@ -15,12 +15,12 @@ from hierarchy.base.arrays import Array, Sparse
 from hierarchy.markov.accuracy import Accuracy
 from hierarchy.markov.chains.reward import Reward
 from hierarchy.markov.chains.varying import VaryingChain
-from hierarchy.markov.evolution import collocation, stepwise
+from hierarchy.markov.evolution import collocation, piecewise_constant as stepwise
 from hierarchy.markov.evolution.collocation import Coefficients
 from hierarchy.markov.evolution.equations import Path, System
-from hierarchy.markov.evolution.run import Run
+from hierarchy.markov.evolution.adaptive_integration import Run
 from hierarchy.markov.evolution.slot_recursion import add_amounts
-from hierarchy.markov.evolution.stepwise import Course, Observe
+from hierarchy.markov.evolution.piecewise_constant import Course, Observe
 
 __all__ = ["Run", "solve", "trajectory"]
 

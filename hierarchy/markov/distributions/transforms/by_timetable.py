@@ -20,7 +20,7 @@ from hierarchy.markov.chains.reward import Reward
 from hierarchy.markov.chains.timetable import Piece
 from hierarchy.markov.chains.timetabled import Timetabled
 from hierarchy.markov.compute.sparse_product import Product
-from hierarchy.markov.distributions.transforms import by_ode, by_pieces, by_squaring, taylor
+from hierarchy.markov.distributions.transforms import adaptive_ode as by_ode, constant_pieces as by_pieces, dense_squaring as by_squaring, taylor
 from hierarchy.markov.distributions.transforms.waves import Total, Waves
 from hierarchy.markov.evolution import ageing_series
 from hierarchy.markov.evolution.uniformisation import poisson_weights

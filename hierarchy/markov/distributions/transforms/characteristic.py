@@ -14,13 +14,13 @@ from hierarchy.markov.chains.reward import Reward
 from hierarchy.markov.chains.timetabled import Timetabled
 from hierarchy.markov.chains.varying import VaryingChain
 from hierarchy.markov.distributions.transforms import (
-    by_ode,
-    by_pieces,
-    by_squaring,
+    adaptive_ode as by_ode,
+    constant_pieces as by_pieces,
+    dense_squaring as by_squaring,
     by_steps,
     by_timetable,
 )
-from hierarchy.markov.distributions.transforms.by_resolvents import Resolvents
+from hierarchy.markov.distributions.transforms.resolvent_series import Resolvents
 from hierarchy.markov.distributions.transforms.waves import Total, Waves
 from hierarchy.markov.distributions.transforms.windows import Windows
 

@@ -7,7 +7,7 @@ from scipy import sparse
 import hierarchy as hy
 from hierarchy.markov.chains.continuous import Chain
 from hierarchy.markov.chains.reward import Reward
-from hierarchy.markov.evolution import implicit, squaring
+from hierarchy.markov.evolution import rational_chebyshev as implicit, squaring
 from hierarchy.markov.evolution.equations import System
 from tests.oracles.dense import random_generator
 from tests.oracles.hard_chains import beside_noise, exact, queue, stiff_generator, switches

@@ -13,8 +13,8 @@ from hierarchy.base.arrays import Array
 from hierarchy.markov.chains.bisection import inner_times
 from hierarchy.markov.chains.continuous import Chain
 from hierarchy.markov.chains.varying import VaryingChain
-from hierarchy.markov.distributions.transforms import by_squaring
-from hierarchy.markov.distributions.transforms.by_squaring import TERMS, Leaps
+from hierarchy.markov.distributions.transforms import dense_squaring as by_squaring
+from hierarchy.markov.distributions.transforms.dense_squaring import TERMS, Leaps
 from hierarchy.markov.distributions.transforms.waves import Total, Waves
 
 _KEPT = 32  # pieces whose matrices are held at a time

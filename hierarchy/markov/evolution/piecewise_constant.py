@@ -19,7 +19,7 @@ from hierarchy.markov.accuracy import ROUNDING, Accuracy
 from hierarchy.markov.chains.bisection import inner_times
 from hierarchy.markov.chains.reward import Reward
 from hierarchy.markov.chains.varying import VaryingChain
-from hierarchy.markov.evolution import implicit, squaring
+from hierarchy.markov.evolution import rational_chebyshev as implicit, squaring
 from hierarchy.markov.evolution.equations import Path, System
 from hierarchy.markov.evolution.evolve import QUICK, evolve
 
