@@ -1,6 +1,14 @@
-"""Numerics on plain arrays. Nothing here knows of plants or of xarray.
+"""Numerical methods for Markov chains, on plain arrays. Nothing here knows of plants or of xarray.
 
-Each folder imports only those after it: `distributions`, `measures`, `evolution`, `linear`,
-`statespace`, `chains`, `compute`. All share `accuracy`, `limits` and `errors`. Start with
-`chains.continuous` for what a chain is, and then with `measures.transient` for how one is solved.
+Each folder imports only the folders below it in this list, and all of them may use `accuracy`.
+
+- `distributions` computes the distributions of accumulated reward and of completion times.
+- `measures` computes transient and long-run expectations, moments and sensitivities.
+- `evolution` solves Kolmogorov's differential equations over time.
+- `linear` solves the linear systems of a chain.
+- `statespace` generates the reachable states.
+- `chains` defines the kinds of chain (CTMC, DTMC, non-homogeneous, timetabled) and their rewards.
+- `compute` holds the sparse matrix kernels.
+
+Start with `chains.continuous` for what a chain is, and then `measures.transient` for its solution.
 """

@@ -1,4 +1,4 @@
-"""What a solver reports beside its answer."""
+"""The method and the error that a solver reports with its answer, and the floors on that error."""
 
 from math import isnan
 
@@ -6,23 +6,26 @@ import attrs
 
 DEFAULT_TOLERANCE = 1e-10
 EPSILON = 2.0**-52  # the spacing of doubles at 1
-ROUNDING = 1e-14  # what a short, stable computation in doubles can be trusted to
+ROUNDING = 1e-14  # the rounding error of a short, stable computation in double precision
 
 
 def elimination_error(states: int) -> float:
-    """An estimate for subtraction-free elimination: along a line of states, roundings add up."""
+    """Estimate the error of subtraction-free (GTH) elimination, which rounds at every state."""
     return ROUNDING + 2 * EPSILON * states
 
 
 @attrs.frozen
 class Accuracy:
-    """The method used, and the error: absolute in a probability, relative to scale otherwise."""
+    """The methods that gave a result, separated by semicolons, and the result's error.
+
+    The error is absolute for a probability, and otherwise relative to the result's scale.
+    """
 
     method: str = ""
     error: float = 0.0
 
     def __or__(self, other: "Accuracy") -> "Accuracy":
-        """The accuracy of a result that rests on both."""
+        """Return the accuracy of a result that depends on both: all methods, the larger error."""
         methods = dict.fromkeys([*self.method.split("; "), *other.method.split("; ")])
         error = other.error if isnan(other.error) else max(self.error, other.error)
         return Accuracy("; ".join(filter(None, methods)), error)

@@ -1,7 +1,12 @@
-"""The kinds of chain, and what they earn. They describe, and solve nothing.
+"""The kinds of Markov chain and their rewards. These modules describe models, and solve nothing.
 
-Start with `continuous`, whose rates are constant. `discrete` moves in slots, and `varying` has
-rates that depend on time; a `timetabled` one jumps at the boundaries of a `timetable`. `any_chain`
-is one of the four, and `reward` serves them all. `scan` finds where rates jump, from `samples` of
-their `readings`. `connection` shows quickly that a large chain is irreducible.
+- `protocol` is the interface of every chain, and `any_chain` is the union of the four kinds.
+- `continuous` is the CTMC with constant rates. Read it first.
+- `discrete` is the DTMC, whose time counts slots.
+- `varying` is the non-homogeneous CTMC, whose rates are functions of time.
+- `timetabled` is the CTMC that changes its mode at the boundaries of a `timetable`.
+- `reward` holds rate rewards, impulse rewards and Brownian noise.
+- `jump_scan` finds the discontinuities of varying rates, by `bisection` of a `rate_sketch`.
+- `irreducibility` is a quick test for large chains.
+- `cost_model` holds the unit and the constants by which solvers are chosen.
 """

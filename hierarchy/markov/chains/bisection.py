@@ -1,9 +1,11 @@
-"""Samples of a function of time, bisected until each cell between two is smooth or a break.
+"""Locating the discontinuities of a function of time, by adaptive bisection of its samples.
 
-A cell is smooth if a polynomial passes through it and some of its neighbours, to the left or to
-the right, as in essentially non-oscillatory interpolation. Of a jump's two halves only one then
-stays rough, whatever trend it sits on, and so on down to two adjacent floats. A kink stays rough
-in the same way until its cell is too narrow to matter.
+The interval between two neighbouring samples is a cell. A cell is smooth if a polynomial passes
+through it and some of its neighbours, to the left or to the right, as in essentially
+non-oscillatory (ENO) interpolation. Any other cell is rough, and is halved. Only one half of a cell
+with a jump stays rough, whatever trend the jump sits on, so bisection ends at two adjacent floats.
+A kink stays rough in the same way until its cell is too narrow to matter. The last cell of a jump
+or a kink is called a break.
 """
 
 from collections.abc import Callable
@@ -15,214 +17,238 @@ from numpy.polynomial import chebyshev
 from hierarchy.base.arrays import Array
 from hierarchy.base.errors import ConvergenceError
 
-MARGIN = 2.0**-44  # relative: times this near a jump may be on either side of it, by rounding
-REMEDY = (
+JUMP_MARGIN = 2.0**-44  # Rounding may put a time that is relatively this near a jump on either side.
+DECLARE_JUMPS = (
     "Name the times at which they jump with jumps=, make them smooth in between, "
     "or ask for a shorter horizon."
 )
 
-_STENCIL = 8  # samples that one polynomial must pass through
-_OFFSETS = (3, 0, 6, 1, 5, 2, 4)  # of a cell in its stencil: the middle and the ends settle most
-_ON_A_TREND = 1e-9  # the least relative jump that is told from the noise of a user's formula
-_ON_A_PLATEAU = 1e-13  # and where the function is otherwise constant
+_STENCIL = 8  # the number of samples that one polynomial must pass through
+_CELL_POSITIONS = (3, 0, 6, 1, 5, 2, 4)  # in a stencil; the middle and the ends decide most cells
+_LEAST_JUMP_ON_TREND = 1e-9  # A smaller relative jump is taken for noise in the user's formula.
+_LEAST_JUMP_ON_PLATEAU = 1e-13  # This applies instead where the function is otherwise constant.
 _NEGLIGIBLE = 1e-15  # a rate times the horizon that changes no probability
-_FAINT, _CROWD = 1000, 2**11  # so many cells this slightly rough are noise, as of a float32
-_KINK = 5  # halvings that only one half survives; a smooth function needs fewer
-_GUESSES = (1, 5)  # after so many such halvings, try whether the jump is at a round time
-_MOST_SAMPLES = 2**21  # five years of quarter-hour breaks need under half as many
+_FAINT_ROUGHNESS = 1000  # Cells below this roughness are taken for noise, as of a float32,
+_MOST_FAINT_CELLS = 2**11  # if there are more of them than this.
+_KINK_STREAK = 5  # A kink has this many halvings that leave one rough half; a curve has fewer.
+_GUESS_STREAKS = (1, 5)  # After this many such halvings, a jump is looked for at a round time.
+_MOST_SAMPLES = 2**21  # Five years of quarter-hour breaks need under half as many.
 _NEAR_HALF = np.pi / 6.28
-_BATCH = 2**14  # cells whose stencils are held at a time
-_DEGREE = 16  # of a polynomial that is too plain to hide anything from a solver
-_FEW = 48  # samples among which nothing smooth can hide
-_FITTED = 200  # samples that determine such a polynomial well
+_STENCIL_BATCH = 2**14  # the number of cells whose stencils are held at once
+_FIT_DEGREE = 16  # A polynomial of this degree hides nothing from an adaptive solver.
+_FEW_SAMPLES = 48  # No smooth feature can hide among this many samples.
+_FIT_SAMPLES = 200  # This many samples determine the fitted polynomial well.
 
 
 @attrs.define
-class Samples:
-    """The `values` of `read` at `times`. Cell k lies between samples k and k + 1.
+class BisectedSamples:
+    """The `values` of a vector-valued `function` at sorted `times`.
 
-    Arrays are replaced and never changed, so a shallow copy is a snapshot.
+    Cell k lies between samples k and k + 1. The arrays are replaced and never modified, so a
+    shallow copy is a snapshot.
     """
 
-    read: Callable[[Array], Array]
+    function: Callable[[Array], Array]  # (times,) -> (times, components)
     times: Array = attrs.field(factory=lambda: np.empty(0))
     values: Array = attrs.field(factory=lambda: np.empty((0, 0)))
-    is_break: Array = attrs.field(factory=lambda: np.empty(0, bool))  # the cell after each sample
+    is_break: Array = attrs.field(factory=lambda: np.empty(0, bool))  # one flag for each cell
 
-    def add(self, times: Array, named: Array) -> None:
-        """Sample at `times` and on both sides of the `named` jumps, and settle every new cell."""
-        before, after = named * (1 - MARGIN / 2), named * (1 + MARGIN / 2)
+    def add(self, times: Array, declared_jumps: Array) -> None:
+        """Sample at `times` and on both sides of the declared jumps, and bisect the new cells."""
+        before = declared_jumps * (1 - JUMP_MARGIN / 2)
+        after = declared_jumps * (1 + JUMP_MARGIN / 2)
         times = np.setdiff1d(np.concatenate([times, before, after]), self.times)
         if not len(times):
             return
-        self._insert(times, self.read(times))
-        self._mark(self._cells(before, after)[0])
+        self._insert(times, self.function(times))
+        self._mark_breaks(self._cells_between(before, after)[0])
         new = np.searchsorted(self.times, times)
         cells = np.union1d(new - 1, new)
         cells = cells[(cells >= 0) & (cells < len(self.times) - 1)]
-        self._settle(cells[~self.is_break[cells]])
+        self._bisect(cells[~self.is_break[cells]])
 
     def _insert(self, times: Array, values: Array) -> None:
         if len(self.times) + len(times) > _MOST_SAMPLES:
             raise ConvergenceError(
                 f"The rates change too often to follow: {_MOST_SAMPLES:,} samples do not resolve "
-                f"them, around time {np.median(times):g}. {REMEDY}"
+                f"them, around time {np.median(times):g}. {DECLARE_JUMPS}"
             )
         places = np.searchsorted(self.times, times)
         self.is_break = np.insert(self.is_break, places, np.append(False, self.is_break)[places])
         self.values = np.insert(self.values.reshape(-1, values.shape[1]), places, values, axis=0)
         self.times = np.insert(self.times, places, times)
 
-    def _mark(self, cells: Array) -> None:
+    def _mark_breaks(self, cells: Array) -> None:
         self.is_break = self.is_break.copy()
         self.is_break[cells] = True
 
-    def _cells(self, lows: Array, highs: Array) -> tuple[Array, Array]:
-        """The cells between pairs of sampled times, and the pair that each belongs to."""
+    def _cells_between(self, lows: Array, highs: Array) -> tuple[Array, Array]:
+        """Return the cells between pairs of sampled times, and the index of each cell's pair."""
         first = np.searchsorted(self.times, lows)
         counts = np.searchsorted(self.times, highs) - first
         pair = np.repeat(np.arange(len(lows)), counts)
-        return first[pair] + np.arange(len(pair)) - (np.cumsum(counts) - counts)[pair], pair
+        place_in_pair = np.arange(len(pair)) - (np.cumsum(counts) - counts)[pair]
+        return first[pair] + place_in_pair, pair
 
-    def _settle(self, cells: Array) -> None:
-        typical = self._typical(self.times[-1])
-        cells = cells[_is_rough(self._roughness(cells, typical), np.zeros(len(cells)))]
+    def _bisect(self, cells: Array) -> None:
+        """Split the rough ones among `cells` until every part is smooth or a break.
+
+        A cell's streak counts the splits of its ancestors that left exactly one rough part.
+        """
+        floor = self._noise_floor(self.times[-1])
+        cells = cells[_needs_split(self._roughness(cells, floor), np.zeros(len(cells)))]
         streaks = np.zeros(len(cells), int)
         while len(cells):
             lows, highs = self.times[cells], self.times[cells + 1]
             is_last_bit = np.nextafter(lows, np.inf) == highs
-            self._mark(cells[is_last_bit])
+            self._mark_breaks(cells[is_last_bit])
             cells, streaks, lows, highs = (x[~is_last_bit] for x in (cells, streaks, lows, highs))
             if not len(cells):
                 return
-            self._split(cells, np.isin(streaks, _GUESSES))
-            parts, whole = self._cells(lows, highs)
-            roughness = self._roughness(parts, typical)
-            survivors = np.bincount(whole, roughness > 1)
-            self._mark(parts[((survivors == 0) & (streaks >= _KINK))[whole]])
-            roughest = np.zeros(len(cells))
-            np.maximum.at(roughest, whole, roughness)
-            streaks = (streaks + (survivors == 1))[whole] * (roughness == roughest[whole])
-            is_rough = _is_rough(roughness, streaks)
+            self._split(cells, np.isin(streaks, _GUESS_STREAKS))
+            parts, parent = self._cells_between(lows, highs)
+            roughness = self._roughness(parts, floor)
+            n_rough = np.bincount(parent, roughness > 1)
+            is_kink = (n_rough == 0) & (streaks >= _KINK_STREAK)
+            self._mark_breaks(parts[is_kink[parent]])
+            # Only the roughest part of each cell inherits its streak.
+            greatest = np.zeros(len(cells))
+            np.maximum.at(greatest, parent, roughness)
+            streaks = (streaks + (n_rough == 1))[parent] * (roughness == greatest[parent])
+            is_rough = _needs_split(roughness, streaks)
             cells, streaks = parts[is_rough], streaks[is_rough]
 
     def _split(self, cells: Array, guess: Array) -> None:
-        """Halve the cells. Those to `guess` are cut around a round time, if the jump is there."""
+        """Halve the cells. One in the mask `guess` is cut at a round time if its jump is there."""
         lows, highs = self.times[cells], self.times[cells + 1]
         roundest = _roundest(lows, highs)
         sides = np.nextafter(roundest, 0), np.nextafter(roundest, np.inf)
         guess = guess & (lows < sides[0]) & (sides[1] < highs)
         times, values = [], []
         if guess.any():
-            before, after = (self.read(side[guess]) for side in sides)
+            before, after = (self.function(side[guess]) for side in sides)
             change = np.abs(self.values[cells[guess] + 1] - self.values[cells[guess]])
-            hit = np.abs(after - before).max(axis=1) > change.max(axis=1) / 2
-            guess[guess] = hit
-            times, values = [side[guess] for side in sides], [before[hit], after[hit]]
+            is_right = np.abs(after - before).max(axis=1) > change.max(axis=1) / 2
+            guess[guess] = is_right
+            times, values = [side[guess] for side in sides], [before[is_right], after[is_right]]
         if len(middles := ((lows + highs) / 2)[~guess]):
             times.append(middles)
-            values.append(self.read(middles))
+            values.append(self.function(middles))
         order = np.argsort(np.concatenate(times))
         self._insert(np.concatenate(times)[order], np.concatenate(values)[order])
 
-    def _typical(self, horizon: float) -> Array:
-        """The size of each value, below which its noise is not relative to itself."""
+    def _noise_floor(self, horizon: float) -> Array:
+        """Return, for each component, the size below which its noise no longer shrinks with it."""
         count = np.searchsorted(self.times, horizon, side="right")
         mean = np.diff(self.times[:count], prepend=0) @ self.values[:count] / horizon
-        return mean / 10 + _NEGLIGIBLE / _ON_A_TREND / horizon
+        return mean / 10 + _NEGLIGIBLE / _LEAST_JUMP_ON_TREND / horizon
 
-    def _roughness(self, cells: Array, typical: Array) -> Array:
-        """The jump that each cell seems to hold, over the least that counts."""
-        batches = np.split(cells, range(_BATCH, len(cells), _BATCH))
-        return np.concatenate([self._batch_roughness(batch, typical) for batch in batches])
+    def _roughness(self, cells: Array, floor: Array) -> Array:
+        """Return the apparent jump in each cell, as a multiple of the least jump that counts."""
+        batches = np.split(cells, range(_STENCIL_BATCH, len(cells), _STENCIL_BATCH))
+        return np.concatenate([self._batch_roughness(batch, floor) for batch in batches])
 
-    def _batch_roughness(self, cells: Array, typical: Array) -> Array:
-        near = self.values[np.clip(cells + np.arange(-1, 3)[:, None], 0, len(self.times) - 1)]
-        is_plateau = (near[0] == near[1]) & (near[2] == near[3])
-        least = np.where(is_plateau, _ON_A_PLATEAU, _ON_A_TREND)
-        least = least * (np.maximum(near[1], near[2]) + typical)
-        plain = np.abs(near[2] - near[1]) / least
-        roughness = plain.max(axis=1, initial=0)
-        for offset in _OFFSETS:
-            first = cells - offset
-            fits = (first >= 0) & (first + _STENCIL <= len(self.times))
-            rows = np.flatnonzero((roughness > 1) & fits)
+    def _batch_roughness(self, cells: Array, floor: Array) -> Array:
+        neighbours = np.clip(cells + np.arange(-1, 3)[:, None], 0, len(self.times) - 1)
+        earlier, left, right, later = self.values[neighbours]
+        is_plateau = (earlier == left) & (right == later)
+        least = np.where(is_plateau, _LEAST_JUMP_ON_PLATEAU, _LEAST_JUMP_ON_TREND)
+        least = least * (np.maximum(left, right) + floor)
+        change = np.abs(right - left) / least
+        roughness = change.max(axis=1, initial=0)
+        for position in _CELL_POSITIONS:
+            first = cells - position
+            has_stencil = (first >= 0) & (first + _STENCIL <= len(self.times))
+            rows = np.flatnonzero((roughness > 1) & has_stencil)
             stencils = first[rows, None] + np.arange(_STENCIL)
-            unbroken = ~self.is_break[stencils[:, :-1]].any(axis=1)
-            rows, stencils = rows[unbroken], stencils[unbroken]
-            jumps = _jumps(self.times[stencils], self.values[stencils], offset) / least[rows]
-            roughness[rows] = np.minimum(roughness[rows], np.fmin(jumps, plain[rows]).max(axis=1))
+            is_unbroken = ~self.is_break[stencils[:, :-1]].any(axis=1)
+            rows, stencils = rows[is_unbroken], stencils[is_unbroken]
+            jumps = _jump_sizes(self.times[stencils], self.values[stencils], position) / least[rows]
+            roughness[rows] = np.minimum(roughness[rows], np.fmin(jumps, change[rows]).max(axis=1))
         return roughness
 
     def breaks(self) -> Array:
-        """A time for each run of breaks: a jump's first float, or the roundest of a kink's."""
+        """Return one time for each run of adjacent breaks.
+
+        It is the first float after a jump, or the roundest time within a kink.
+        """
         cells = np.flatnonzero(self.is_break)
         starts, ends = self.times[cells], self.times[cells + 1]
-        is_first = starts > np.append(0, ends[:-1]) * (1 + MARGIN)
+        is_first = starts > np.append(0, ends[:-1]) * (1 + JUMP_MARGIN)
         lows, highs = starts[is_first], ends[np.roll(is_first, -1)]
-        return np.where(highs > lows * (1 + MARGIN), _roundest(lows, highs), ends[is_first])
+        return np.where(highs > lows * (1 + JUMP_MARGIN), _roundest(lows, highs), ends[is_first])
 
-    def is_stepwise(self, horizon: float) -> bool:
-        """Whether the values change only at breaks, until the horizon."""
+    def is_piecewise_constant(self, horizon: float) -> bool:
+        """Return whether the values change only at breaks, until the horizon."""
         count = np.searchsorted(self.times, horizon)
         changes = np.diff(self.values[: count + 1], axis=0)
         return not changes[~self.is_break[: len(changes)]].any()
 
-    def plain_spans(self, edges: Array) -> Array:
-        """The `edges` of pieces, with more added until a polynomial fits between each two."""
-        typical, added = self._typical(max(edges[-1], self.times[0])), []
+    def refine_until_polynomial(self, edges: Array) -> Array:
+        """Return the `edges`, with midpoints added until a polynomial fits between each two."""
+        floor, added = self._noise_floor(max(edges[-1], self.times[0])), []
         pending = list(zip(edges[:-1].tolist(), edges[1:].tolist(), strict=True))
         while pending:
             low, high = pending.pop()
             first, last = np.searchsorted(self.times, [low, high])
-            inside = slice(first + 2, last - 2)  # a break's own samples may be on either side
-            if last - first > _FEW and not _fits(self.times[inside], self.values[inside], typical):
+            if last - first <= _FEW_SAMPLES:
+                continue
+            inside = slice(first + 2, last - 2)  # A break's own samples may be on either side.
+            if not _is_polynomial(self.times[inside], self.values[inside], floor):
                 added.append(middle := (low + high) / 2)
                 pending += [(low, middle), (middle, high)]
         return np.union1d(edges, added)
 
 
 def inner_times(edges: Array) -> Array:
-    """A time between each two edges. None is round, where a rate may have a value of its own."""
+    """Return a time near the middle of each interval between `edges`.
+
+    No such time is round, because a user's rate may have a special value at a round time.
+    """
     return edges[:-1] + _NEAR_HALF * np.diff(edges)
 
 
-def _is_rough(roughness: Array, streaks: Array) -> Array:
-    """Which cells to split. A kink that is nearly located is faint too, but has a streak."""
-    is_faint = (roughness > 1) & (roughness < _FAINT) & (streaks < _KINK)
-    return (roughness > 1) & ~(is_faint & (is_faint.sum() > _CROWD))
+def _needs_split(roughness: Array, streaks: Array) -> Array:
+    """Return the mask of the rough cells, without the faint ones if so many must be noise.
+
+    A kink that is nearly located is faint too, but its streak tells it from noise.
+    """
+    is_faint = (roughness > 1) & (roughness < _FAINT_ROUGHNESS) & (streaks < _KINK_STREAK)
+    return (roughness > 1) & ~(is_faint & (is_faint.sum() > _MOST_FAINT_CELLS))
 
 
 def _roundest(lows: Array, highs: Array) -> Array:
-    """The time in each interval that has the fewest binary digits."""
+    """Return the time in each interval that has the fewest binary digits."""
     step = 2.0 ** np.floor(np.log2(highs - lows))
     coarse, fine = (np.ceil(lows / each) * each for each in (2 * step, step))
     return np.where(coarse <= highs, coarse, fine)
 
 
-def _jumps(times: Array, values: Array, offset: int) -> Array:
-    """For each stencil, the jump after sample `offset` that would leave a polynomial.
+def _jump_sizes(times: Array, values: Array, position: int) -> Array:
+    """Return, for each stencil, the jump after sample `position` whose removal leaves a polynomial.
 
-    It is the highest divided difference of the values, over that of a unit step.
+    It is the highest divided difference of the values, divided by that of a unit step. A bound on
+    the rounding error is added to it.
     """
     scaled = (times - times[:, :1]) / (times[:, -1:] - times[:, :1])
     with np.errstate(all="ignore"):
         weights = 1 / (scaled[:, :, None] - scaled[:, None] + np.eye(_STENCIL)).prod(axis=2)
-        weights = (weights / weights[:, offset + 1 :].sum(axis=1, keepdims=True))[:, None]
-        changes = values - values[:, offset, None]
+        weights = (weights / weights[:, position + 1 :].sum(axis=1, keepdims=True))[:, None]
+        changes = values - values[:, position, None]
         rounding = np.finfo(float).eps * np.abs(weights) @ np.abs(changes)
         return (np.abs(weights @ changes) + rounding)[:, 0]
 
 
-def _fits(times: Array, values: Array, typical: Array) -> bool:
-    """Whether one polynomial passes through all the samples."""
+def _is_polynomial(times: Array, values: Array, floor: Array) -> bool:
+    """Return whether a least-squares Chebyshev fit to some samples passes through them all."""
     if (values == values[0]).all():
         return True
     scaled = 2 * (times - times[0]) / (times[-1] - times[0]) - 1
-    allowed = 10 * _ON_A_TREND * (values.max(axis=0) + typical)
-    some = np.unique(np.append(np.arange(0, len(times), len(times) // _FITTED + 1), len(times) - 1))
-    basis = chebyshev.chebvander(scaled[some], _DEGREE)
-    series = np.linalg.lstsq(basis, values[some], rcond=None)[0]
-    if (np.abs(basis @ series - values[some]) > allowed).any():
+    allowed = 10 * _LEAST_JUMP_ON_TREND * (values.max(axis=0) + floor)
+    stride = len(times) // _FIT_SAMPLES + 1
+    fitted = np.unique(np.append(np.arange(0, len(times), stride), len(times) - 1))
+    basis = chebyshev.chebvander(scaled[fitted], _FIT_DEGREE)
+    series = np.linalg.lstsq(basis, values[fitted], rcond=None)[0]
+    if (np.abs(basis @ series - values[fitted]) > allowed).any():
         return False
     return bool((np.abs(chebyshev.chebval(scaled, series).T - values) <= allowed).all())

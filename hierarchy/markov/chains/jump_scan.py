@@ -1,8 +1,8 @@
-"""Where to sample a user's function of time, so as to find all its jumps.
+"""Choosing where to sample a user's function of time, so that all its discontinuities are found.
 
-A jittered grid covers the horizon, more densely towards time 0, where a calendar shows its short
-pieces first. The grid is refined until it resolves the shortest piece found. Pieces too short for
-that are looked for where their period puts them.
+A jittered grid covers the horizon. It is denser towards time 0, where a calendar first shows its
+short pieces. The grid is refined until it resolves the shortest piece found. Pieces too short for
+any affordable grid are looked for at multiples of their period. `bisection` locates each jump.
 """
 
 import copy
@@ -13,192 +13,205 @@ import numpy as np
 
 from hierarchy.base.arrays import Array
 from hierarchy.base.errors import ConvergenceError
-from hierarchy.markov.chains.bisection import MARGIN, REMEDY, Samples
+from hierarchy.markov.chains.bisection import DECLARE_JUMPS, JUMP_MARGIN, BisectedSamples
 
-_JITTER = 0.25  # of the spacing: enough that no staircase looks like a line
-_ODD = math.e / 3  # of a round spacing: a step that divides no calendar's period
-_WIDEST = 1 + _JITTER  # the widest cell of a grid, over its spacing
-_EARLY = 32  # before the horizon over this, the spacing shrinks with the time
-_EARLIEST = 1e-15  # of the horizon: the first sample
-_SPARSE = 1 / 8  # the spacing over the time, within the first cell of the even grid
-_REFINEMENT = 16  # the most by which short pieces refine the grid
-_NEAR = 8  # a piece shorter than so many spacings is near the grid's resolution
-_SAME = 1e-8  # of the horizon: lengths and lags that differ by less are the same
-_KINDS = 8  # lengths of short pieces whose periods are looked for
-_PARTNERS = 32  # short pieces that one period may hold
-_PERIODS = 4  # tried for each length, since months differ
+_JITTER = 0.25  # This share of the spacing is enough that no staircase looks like a line.
+_IRRATIONAL = math.e / 3  # With this factor, the spacing divides no calendar's period.
+_WIDEST_CELL = 1 + _JITTER  # the widest cell of a grid, in spacings
+_EARLY_DIVISOR = 32  # Before about the horizon over this number, the spacing shrinks with the time.
+_FIRST_SAMPLE = 1e-15  # as a share of the horizon
+_FIRST_CELL_SPACING = 1 / 8  # the spacing as a share of the time, within the first even cell
+_MOST_REFINEMENT = 16  # the greatest factor by which short pieces refine the grid
+_RESOLVED_SPACINGS = 8  # A piece shorter than this many spacings is near the grid's resolution.
+_SAME_LENGTH = 1e-8  # Lengths and lags that differ by less than this share of the horizon are equal.
+_MOST_LENGTHS = 8  # the number of lengths of short pieces whose periods are looked for
+_MOST_PIECES_PER_PERIOD = 32
+_MOST_PERIODS = 4  # Several periods are tried for each length, since months differ.
+_SPIKE_RESIDUAL = 1e-3  # After a spike, the function returns to within this share of its height.
 
 
 class JumpScan:
-    """The jumps of `read`, which takes an array of times. What was sampled once is kept.
+    """The discontinuities of a `function` that takes an array of times. All samples are kept.
 
-    `points` is the size of the even grid before refinement, and `named` holds known jumps.
+    `declared_jumps` are known in advance. `points` is the size of the even grid before refinement.
     """
 
-    def __init__(self, read: Callable[[Array], Array], named: Array, points: int) -> None:
-        self._samples, self._named, self._points = Samples(read), named, points
-        self._jumps = np.empty(0)
-        self._reach: dict[float, float] = {}  # how far a grid of each spacing has been laid
-        self._spans: dict[float, Array] = {}  # by their reach
+    def __init__(
+        self, function: Callable[[Array], Array], declared_jumps: Array, points: int
+    ) -> None:
+        self._samples, self._declared = BisectedSamples(function), declared_jumps
+        self._points, self._jumps = points, np.empty(0)
+        self._scanned: dict[float, float] = {}  # the horizon that each grid spacing has covered
+        self._breakpoints: dict[float, Array] = {}  # by scanned horizon
 
     def discontinuities(self, horizon: float) -> Array:
-        """The jumps and kinks between 0 and the horizon, in order."""
-        self._cover(horizon)
-        return self._jumps[self._jumps < horizon * (1 - MARGIN)]
+        """Return the sorted times of the jumps and kinks between 0 and the horizon."""
+        self._scan_until(horizon)
+        return self._jumps[self._jumps < horizon * (1 - JUMP_MARGIN)]
 
     def is_piecewise_constant(self, horizon: float) -> bool:
-        """Whether the function is constant between its jumps."""
-        self._cover(horizon)
-        return self._samples.is_stepwise(horizon * (1 - MARGIN))
+        """Return whether the function is constant between its jumps."""
+        self._scan_until(horizon)
+        return self._samples.is_piecewise_constant(horizon * (1 - JUMP_MARGIN))
 
     def breakpoints(self, horizon: float) -> Array:
-        """Times from 0 to the horizon, with nothing between two that a solver could overlook."""
+        """Return times from 0 to the horizon, between which a solver can overlook nothing."""
         if self.is_piecewise_constant(horizon):
             return self._edges(horizon)
-        reach = self._reach[self._spacing(horizon)]
-        if (spans := self._spans.get(reach)) is None:
-            spans = self._spans[reach] = self._samples.plain_spans(self._edges(reach))
-        return np.append(spans[spans < horizon * (1 - MARGIN)], horizon)
+        scanned = self._scanned[self._spacing(horizon)]
+        if scanned not in self._breakpoints:
+            self._breakpoints[scanned] = self._samples.refine_until_polynomial(self._edges(scanned))
+        times = self._breakpoints[scanned]
+        return np.append(times[times < horizon * (1 - JUMP_MARGIN)], horizon)
 
     def _edges(self, horizon: float) -> Array:
         return np.concatenate([[0], self.discontinuities(horizon), [horizon]])
 
     def _spacing(self, horizon: float) -> float:
-        """A power of two, so that like horizons share one grid."""
+        """Return the even grid's spacing. Horizons within one power of two share it."""
         return 2.0 ** math.frexp(horizon)[1] / self._points
 
-    def _cover(self, horizon: float) -> None:
+    def _scan_until(self, horizon: float) -> None:
         spacing = self._spacing(horizon)
-        if horizon <= self._reach.get(spacing, 0):
+        if horizon <= self._scanned.get(spacing, 0):
             return
-        samples = copy.copy(self._samples)  # a scan that fails leaves nothing half done
-        named = self._named[self._named < horizon * (1 - 2 * MARGIN)]
-        _Search(samples, named, horizon, spacing, self._points).run()
-        self._samples, self._jumps = samples, _merged(samples.breaks(), self._named)
-        self._reach[spacing], self._spans = horizon, {}
+        samples = copy.copy(self._samples)  # A scan that fails must leave nothing half done.
+        declared = self._declared[self._declared < horizon * (1 - 2 * JUMP_MARGIN)]
+        _ScanPass(samples, declared, horizon, spacing, self._points).run()
+        self._samples, self._jumps = samples, _snap_to_declared(samples.breaks(), self._declared)
+        self._scanned[spacing], self._breakpoints = horizon, {}
 
 
-class _Search:
+class _ScanPass:
     """One scan up to a horizon, which adds to `samples`."""
 
     def __init__(
-        self, samples: Samples, named: Array, horizon: float, spacing: float, points: int
+        self, samples: BisectedSamples, declared: Array, horizon: float, spacing: float, points: int
     ) -> None:
-        self._samples, self._named, self._horizon = samples, named, horizon
+        self._samples, self._declared, self._horizon = samples, declared, horizon
         self._coarsest, self._spacing, self._points = spacing, spacing, points
 
     def run(self) -> None:
-        self._lay_grid()
-        while (spacing := self._spacing_needed()) < self._spacing:
+        """Refine the grid, and then follow the periods of short pieces until no new one appears."""
+        self._sample_grid()
+        while (spacing := self._required_spacing()) < self._spacing:
             self._spacing = spacing
-            self._lay_grid()
-        known = 0
-        while known < len((pieces := self._short_pieces(_WIDEST))[0]):
-            known = len(pieces[0])
-            self._follow_periods(*pieces)
-        self._check_luck(*pieces)
+            self._sample_grid()
+        n_followed = 0
+        middles, lengths = self._short_pieces(_WIDEST_CELL)
+        while n_followed < len(middles):
+            n_followed = len(middles)
+            self._sample_at_periods(middles, lengths)
+            middles, lengths = self._short_pieces(_WIDEST_CELL)
+        self._refuse_aperiodic_spikes(middles, lengths)
 
-    def _spacing_needed(self) -> float:
-        """A length that recurs must only be hit. One that does not suggests shorter ones."""
-        lengths = self._short_pieces(_NEAR)[1]
-        needed = lengths / _NEAR
-        for kind in self._kinds(lengths):
-            if len(kind) > 2:
-                needed[kind] = lengths[kind] / _WIDEST
-        spacing = 2.0 ** math.floor(math.log2(needed.min(initial=self._spacing)))
-        return max(spacing, self._coarsest / _REFINEMENT)
+    def _required_spacing(self) -> float:
+        """Return the spacing that the short pieces found so far call for.
+
+        The grid need only hit a piece whose length recurs. Any other suggests still shorter ones.
+        """
+        lengths = self._short_pieces(_RESOLVED_SPACINGS)[1]
+        required = lengths / _RESOLVED_SPACINGS
+        for group in self._groups_by_length(lengths):
+            if len(group) > 2:
+                required[group] = lengths[group] / _WIDEST_CELL
+        spacing = 2.0 ** math.floor(math.log2(required.min(initial=self._spacing)))
+        return max(spacing, self._coarsest / _MOST_REFINEMENT)
 
     def _spacing_at(self, times: Array) -> Array:
-        early = np.minimum(times * _EARLY / self._points, self._spacing)
-        return np.where(times < self._coarsest, np.minimum(times * _SPARSE, self._spacing), early)
+        in_first_cell = np.minimum(times * _FIRST_CELL_SPACING, self._spacing)
+        later = np.minimum(times * _EARLY_DIVISOR / self._points, self._spacing)
+        return np.where(times < self._coarsest, in_first_cell, later)
 
-    def _lay_grid(self) -> None:
-        """Sample wherever the samples are further apart than the spacing allows."""
-        end = self._horizon * (1 - MARGIN)  # the function need not exist beyond
-        octaves = 2.0 ** np.arange(math.frexp(end * _EARLIEST)[1], math.frexp(end)[1] + 1)
-        parts, jitter = [], np.random.default_rng(0)
+    def _sample_grid(self) -> None:
+        """Sample wherever the existing samples are further apart than the spacing allows."""
+        end = self._horizon * (1 - JUMP_MARGIN)  # The function need not exist beyond this time.
+        octaves = 2.0 ** np.arange(math.frexp(end * _FIRST_SAMPLE)[1], math.frexp(end)[1] + 1)
+        parts, rng = [], np.random.default_rng(0)
         for start, spacing in zip(octaves, self._spacing_at(octaves), strict=True):
-            count = math.ceil(start / (_ODD * spacing))
-            steps = np.arange(count) + _JITTER * jitter.random(count)
-            parts.append(start + _ODD * spacing * steps)
+            count = math.ceil(start / (_IRRATIONAL * spacing))
+            steps = np.arange(count) + _JITTER * rng.random(count)
+            parts.append(start + _IRRATIONAL * spacing * steps)
             if 2 * start >= end:
                 break
         times = np.concatenate(parts)
         times = times[times < end]
         spacings = self._spacing_at(2.0 ** (np.frexp(times)[1] - 1))
-        times = times[self._widths(times) > _WIDEST * spacings]
-        self._samples.add(np.append(times, end), self._named)
+        times = times[self._cell_widths(times) > _WIDEST_CELL * spacings]
+        self._samples.add(np.append(times, end), self._declared)
 
-    def _widths(self, times: Array) -> Array:
-        """Of the cells that hold the times."""
+    def _cell_widths(self, times: Array) -> Array:
+        """Return the width of the cell that holds each time."""
         edges = np.concatenate([[-np.inf], self._samples.times, [np.inf]])
         return np.diff(edges)[np.searchsorted(self._samples.times, times)]
 
     def _short_pieces(self, spacings: float) -> tuple[Array, Array]:
-        """The middles and lengths of the pieces shorter than so many spacings, unless named."""
-        jumps = _merged(self._samples.breaks(), self._named)
+        """Return the middles and lengths of the undeclared pieces under that many spacings long."""
+        jumps = _snap_to_declared(self._samples.breaks(), self._declared)
         jumps = jumps[jumps < self._horizon]
-        lengths, is_named = np.diff(jumps), np.isin(jumps, self._named)
-        short = (lengths < spacings * self._spacing) & ~(is_named[:-1] & is_named[1:])
-        short &= lengths > _SAME * jumps[1:]  # and not two jumps meant to be one
-        return (jumps[:-1] + lengths / 2)[short], lengths[short]
+        lengths, is_declared = np.diff(jumps), np.isin(jumps, self._declared)
+        is_short = (lengths < spacings * self._spacing) & ~(is_declared[:-1] & is_declared[1:])
+        is_short &= lengths > _SAME_LENGTH * jumps[1:]  # Two jumps this close are meant to be one.
+        return (jumps[:-1] + lengths / 2)[is_short], lengths[is_short]
 
-    def _kinds(self, lengths: Array) -> Iterator[Array]:
-        """The indices of the pieces of each of the commonest lengths."""
-        for length, _ in self._commonest(lengths, _KINDS):
-            yield np.flatnonzero(np.abs(lengths - length) <= _SAME * self._horizon)
+    def _groups_by_length(self, lengths: Array) -> Iterator[Array]:
+        """Yield the indices of the pieces that have each of the commonest lengths."""
+        for length, _ in self._commonest(lengths, _MOST_LENGTHS):
+            yield np.flatnonzero(np.abs(lengths - length) <= _SAME_LENGTH * self._horizon)
 
     def _commonest(self, values: Array, most: int) -> list[tuple[float, int]]:
-        """The values that occur most often, with their counts."""
+        """Return the values that occur most often, each with its count."""
         values = np.sort(values)
-        firsts = np.flatnonzero(np.diff(values, prepend=-np.inf) > _SAME * self._horizon)
+        firsts = np.flatnonzero(np.diff(values, prepend=-np.inf) > _SAME_LENGTH * self._horizon)
         counts = np.diff(firsts, append=len(values))
         return [(values[firsts[k]], counts[k]) for k in np.argsort(-counts, kind="stable")[:most]]
 
     def _periods(self, middles: Array) -> list[tuple[float, int]]:
-        """The commonest lags between pieces, with their counts."""
-        lags = [middles[k:] - middles[:-k] for k in range(1, _PARTNERS + 1)]
-        return self._commonest(np.concatenate(lags), _PERIODS)
+        """Return the commonest lags between pieces, each with its count."""
+        lags = [middles[k:] - middles[:-k] for k in range(1, _MOST_PIECES_PER_PERIOD + 1)]
+        return self._commonest(np.concatenate(lags), _MOST_PERIODS)
 
-    def _follow_periods(self, middles: Array, lengths: Array) -> None:
-        """Sample wherever a whole number of periods leads from a short piece."""
-        for kind in self._kinds(lengths):
-            length = lengths[kind].min()
-            for period, _ in self._periods(middles[kind]):
-                phases = middles[kind] % period
+    def _sample_at_periods(self, middles: Array, lengths: Array) -> None:
+        """Sample at every time that is a whole number of periods from a short piece."""
+        for group in self._groups_by_length(lengths):
+            length = lengths[group].min()
+            for period, _ in self._periods(middles[group]):
+                phases = middles[group] % period
                 phases = phases[np.unique(np.round(4 * phases / length), return_index=True)[1]]
-                if len(phases) * self._horizon / period > _REFINEMENT * self._points:
+                if len(phases) * self._horizon / period > _MOST_REFINEMENT * self._points:
                     continue
                 times = (phases + np.arange(0, self._horizon, period)[:, None]).ravel()
-                times = times[(times > 0) & (times < self._horizon * (1 - MARGIN))]
-                self._samples.add(times[self._widths(times) > length], self._named)
+                times = times[(times > 0) & (times < self._horizon * (1 - JUMP_MARGIN))]
+                self._samples.add(times[self._cell_widths(times) > length], self._declared)
 
-    def _check_luck(self, middles: Array, lengths: Array) -> None:
-        """Refuse if spikes were hit by chance, and follow no period: there must be others."""
-        lucky = lengths < self._spacing_at(middles)
-        for kind in self._kinds(lengths):
-            if any(count > max(1, len(kind) / 3) for _, count in self._periods(middles[kind])):
-                lucky[kind] = False
-        if not lucky.any():
+    def _refuse_aperiodic_spikes(self, middles: Array, lengths: Array) -> None:
+        """Raise if a spike without a period was hit by chance, since others were then missed."""
+        by_chance = lengths < self._spacing_at(middles)
+        for group in self._groups_by_length(lengths):
+            if any(count > max(1, len(group) / 3) for _, count in self._periods(middles[group])):
+                by_chance[group] = False
+        if not by_chance.any():
             return
-        middles, lengths = middles[lucky], lengths[lucky]
-        reach = lengths / 2 + 2 * MARGIN * middles
-        ends = middles - reach, middles, np.minimum(middles + reach, self._samples.times[-1])
-        before, inside, after = map(self._samples.read, ends)
+        middles, lengths = middles[by_chance], lengths[by_chance]
+        radius = lengths / 2 + 2 * JUMP_MARGIN * middles
+        times = middles - radius, middles, np.minimum(middles + radius, self._samples.times[-1])
+        before, inside, after = map(self._samples.function, times)
         # A piece between two different levels cannot be missed, however short it is.
-        is_spike = np.abs(after - before).max(axis=1) < 1e-3 * np.abs(inside - before).max(axis=1)
+        height = np.abs(inside - before).max(axis=1)
+        is_spike = np.abs(after - before).max(axis=1) < _SPIKE_RESIDUAL * height
         if is_spike.any():
             k = np.flatnonzero(is_spike)[lengths[is_spike].argmin()]
             raise ConvergenceError(
                 f"The rates change for only {lengths[k]:.3g} around time {middles[k]:g}, which is "
                 f"too brief to be sure of finding every such piece until {self._horizon:g}. "
-                + REMEDY
+                + DECLARE_JUMPS
             )
 
 
-def _merged(found: Array, named: Array) -> Array:
-    """The jumps found, each replaced by the named one that it stands for."""
-    if not len(named):
+def _snap_to_declared(found: Array, declared: Array) -> Array:
+    """Return the jumps `found`, each replaced by a declared jump that is within its margin."""
+    if not len(declared):
         return found
-    nearest = named[np.searchsorted(named, found * (1 - 2 * MARGIN)).clip(max=len(named) - 1)]
-    return np.where(np.abs(nearest - found) <= 2 * MARGIN * found, nearest, found)
+    index = np.searchsorted(declared, found * (1 - 2 * JUMP_MARGIN)).clip(max=len(declared) - 1)
+    nearest = declared[index]
+    return np.where(np.abs(nearest - found) <= 2 * JUMP_MARGIN * found, nearest, found)

@@ -1,4 +1,4 @@
-"""What a chain earns: rates in its states, amounts at its events, and noise."""
+"""The reward structure of a Markov reward model: rate rewards, impulse rewards and noise."""
 
 from collections.abc import Callable
 
@@ -7,13 +7,17 @@ import numpy as np
 from scipy import sparse
 
 from hierarchy.base.arrays import Array, Sparse
+from hierarchy.base.identifiers import identified_as
+
+_SAME_LEVEL = 1e-13  # Values with a smaller relative difference differ only by rounding.
 
 
 @attrs.frozen(eq=False)
 class Impulses:
-    """Amounts earned at events. An event is one of the chain's transitions, or a loop.
+    """Impulse rewards: amounts that are earned at events. Each array has one entry per event.
 
-    On a timetabled chain, each has the `label` of its edge.
+    An event is one of the chain's transitions, or a self-loop. On a timetabled chain, each event
+    has the `label` of its edge.
     """
 
     source: Array
@@ -23,26 +27,27 @@ class Impulses:
     label: Array | None = None
 
     def only(self, chosen: Array) -> "Impulses":
-        """The events of a mask."""
+        """Return the events of the mask `chosen`."""
         ends = self.source[chosen], self.target[chosen]
         label = None if self.label is None else self.label[chosen]
         return Impulses(*ends, self.rate[chosen], self.amount[chosen], label)
 
     def matrix(self, weight: Array, size: int) -> Sparse:
-        """The events' rates, each times its `weight`, as a matrix."""
+        """Return the square matrix of the events' rates, each multiplied by its `weight`."""
         return sparse.csr_array((self.rate * weight, (self.source, self.target)), (size, size))
 
     def renumbered(self, number: Array) -> "Impulses":
-        """The events between the states' new numbers, without those of a state numbered -1."""
+        """Return the events between the states' new numbers, omitting any state numbered -1."""
         source, target = number[self.source], number[self.target]
         return attrs.evolve(self, source=source, target=target).only((source >= 0) & (target >= 0))
 
 
 @attrs.frozen(eq=False)
 class Reward:
-    """What a chain earns: a rate in each state, amounts at events, and Brownian noise.
+    """A reward rate in each state, with optional impulse rewards and Brownian noise.
 
-    `impulses(t)` gives the events at time t. `noise` is a variance rate in each state.
+    `impulses(t)` gives the events at time t. `noise` is the variance per unit of time in each
+    state, as in a second-order Markov reward model.
     """
 
     rate: Array
@@ -50,54 +55,59 @@ class Reward:
     noise: Array | None = None
 
     def mean_rate(self, time: float = 0.0) -> Array:
-        """The expected earnings per unit of time in each state."""
+        """Return the expected reward per unit of time in each state, including the impulses."""
         if self.impulses is None:
             return self.rate
         events = self.impulses(time)
         return self.rate + np.bincount(events.source, events.rate * events.amount, len(self.rate))
 
     def amounts(self) -> Array:
-        """The distinct amounts of the impulses, in order."""
+        """Return the distinct amounts of the impulses, in increasing order."""
         return np.empty(0) if self.impulses is None else np.unique(self.impulses(1.0).amount)
 
     def count_of(self, amount: float) -> "Reward":
-        """The reward that counts the impulses of one amount."""
+        """Return the reward that counts the impulses of one amount."""
 
         def counted(time: float) -> Impulses:
             assert self.impulses is not None
             events = self.impulses(time)
-            own = events.only(events.amount == amount)
-            return attrs.evolve(own, amount=np.ones(len(own.amount)))
+            chosen = events.only(events.amount == amount)
+            return attrs.evolve(chosen, amount=np.ones(len(chosen.amount)))
 
         return Reward(np.zeros(len(self.rate)), counted)
 
     def impulses_within(self, keep: Array) -> "Reward":
-        """The impulses alone, between the states of the mask `keep` as `within` numbers them."""
+        """Return the impulses alone, for the chain restricted to the states of the mask `keep`."""
         number, impulses = np.where(keep, np.cumsum(keep) - 1, -1), self.impulses
         assert impulses is not None
         return Reward(np.zeros(keep.sum()), lambda time: impulses(time).renumbered(number))
 
     def extremes(self, times: Array, negligible: float = 0.0) -> tuple[Array, Array]:
-        """What the total by each time cannot go below or above, but for a `negligible` chance."""
-        amounts, reach = self.amounts(), np.zeros(len(times))
-        if self.noise is not None and negligible:  # noise is a martingale with normal tails
-            reach = np.sqrt(-2 * np.log(negligible) * self.noise.max() * times)
-        is_wild, has_begun = self.noise is not None and not negligible, times > 0
-        falls = has_begun & (is_wild or (amounts < 0).any())
-        rises = has_begun & (is_wild or (amounts > 0).any())
+        """Return a lower and an upper bound on the accumulated reward at each time.
+
+        Each bound holds except with probability `negligible`. Impulses make a bound infinite, and
+        so does noise if `negligible` is 0.
+        """
+        amounts, noise_margin = self.amounts(), np.zeros(len(times))
+        if self.noise is not None and negligible:  # The noise is a martingale with normal tails.
+            noise_margin = np.sqrt(-2 * np.log(negligible) * self.noise.max() * times)
+        has_unbounded_noise, has_begun = self.noise is not None and not negligible, times > 0
+        unbounded_below = has_begun & (has_unbounded_noise or (amounts < 0).any())
+        unbounded_above = has_begun & (has_unbounded_noise or (amounts > 0).any())
         return (
-            np.where(falls, -np.inf, self.rate.min() * times - reach),
-            np.where(rises, np.inf, self.rate.max() * times + reach),
+            np.where(unbounded_below, -np.inf, self.rate.min() * times - noise_margin),
+            np.where(unbounded_above, np.inf, self.rate.max() * times + noise_margin),
         )
 
     def less(self, centre: float) -> "Reward":
-        """This reward, minus `centre` per unit of time."""
+        """Return this reward with `centre` subtracted from the rate of every state."""
         return attrs.evolve(self, rate=self.rate - centre)
 
 
+@identified_as("Always")
 @attrs.frozen(eq=False)
 class Always:
-    """Impulses that do not vary with time."""
+    """The function of time for impulses whose rates are constant."""
 
     events: Impulses
 
@@ -106,7 +116,10 @@ class Always:
 
 
 def merged_levels(values: Array) -> tuple[Array, Array]:
-    """The distinct values in order, and each one's index. Differences of rounding do not count."""
+    """Return the sorted distinct values, and the index among them of each of the `values`.
+
+    Values that differ only by rounding count as one.
+    """
     distinct, index = np.unique(values, return_inverse=True)
-    is_new = np.append(True, np.diff(distinct) > 1e-13 * np.abs(distinct[1:]))
+    is_new = np.append(True, np.diff(distinct) > _SAME_LEVEL * np.abs(distinct[1:]))
     return distinct[is_new], (np.cumsum(is_new) - 1)[index]

@@ -1,4 +1,4 @@
-"""Time cut into pieces: a lead-in, and then a cycle that repeats for ever."""
+"""A deterministic partition of time into pieces: a lead-in, and then a cycle that repeats."""
 
 from functools import cached_property
 from typing import NamedTuple
@@ -9,112 +9,118 @@ import numpy as np
 from hierarchy.base import limits
 from hierarchy.base.arrays import Array
 from hierarchy.base.errors import OR_SIMULATE, TooLargeError
+from hierarchy.base.identifiers import identified_as
 
 NO_JUMP = -1
-_NEAR = 8  # last bits, within which a time is on a boundary
+_BOUNDARY_ULPS = 8  # A time within this many units in the last place of a boundary is on it.
+_BYTES_PER_PIECE = 100  # the memory that listing one piece takes
 
 
 class Piece(NamedTuple):
-    """`ages` has that of each hazard at its start."""
+    """An interval of time in one mode. `ages` holds the age of each hazard at its start."""
 
     mode: int
     length: float
     ages: tuple[float, ...]
 
 
+@identified_as("Timetable", entry_jumps="entries", n_lead_in="lead", aperiodic_reason="why")
 @attrs.frozen(eq=False, slots=False)
 class Timetable:
-    """Pieces are numbered from time 0 on, through all the cycles. A boundary begins a piece.
+    """The pieces of the lead-in and of one cycle.
 
-    `entries` has the jump with which each piece begins. The cycle is all after the first `lead`.
-    If there is none, `why` says so, and the timetable ends with its last piece.
+    A piece's *number* counts from time 0 through all the cycles, whereas its *index* points into
+    these arrays. A time on a boundary belongs to the piece that begins there. A timetable without
+    a cycle ends with its last piece.
     """
 
-    starts: Array  # and the end of the last
+    starts: Array  # the start of each piece, followed by the end of the last
     modes: Array
-    entries: Array
+    entry_jumps: Array  # the jump with which each piece begins, or NO_JUMP
     ages: Array  # (pieces, hazards)
-    lead: int
-    why: str = ""
+    lead: int  # the number of pieces before the cycle
+    why: str = ""  # the reason why there is no cycle, as the start of an error message
 
     @property
     def count(self) -> int:
-        """The pieces of a cycle."""
+        """The number of pieces in a cycle."""
         return len(self.modes) - self.lead
 
     @property
     def period(self) -> float:
-        """Its length."""
+        """The length of a cycle."""
         return float(self.starts[-1] - self.starts[self.lead])
 
     @cached_property
     def lengths(self) -> Array:
-        """Those that differ only by the rounding of their ends are the same."""
+        """The pieces' lengths, made equal where they differ only by the rounding of their ends."""
         lengths = np.diff(self.starts)
-        grains = np.round(lengths / (4 * _NEAR * np.spacing(self.starts[-1])))
-        _, first, alike = np.unique(grains, return_index=True, return_inverse=True)
-        is_same = np.abs(lengths[first][alike] - lengths) <= _NEAR * np.spacing(self.starts[1:])
-        return np.where(is_same, lengths[first][alike], lengths)
+        bins = np.round(lengths / (4 * _BOUNDARY_ULPS * np.spacing(self.starts[-1])))
+        _, first, group = np.unique(bins, return_index=True, return_inverse=True)
+        shared = lengths[first][group]
+        is_same = np.abs(shared - lengths) <= _BOUNDARY_ULPS * np.spacing(self.starts[1:])
+        return np.where(is_same, shared, lengths)
 
-    def _place(self, number: int) -> tuple[int, int]:
-        """The cycles before a piece, and its index."""
+    def _cycles_and_index(self, number: int) -> tuple[int, int]:
+        """Return the number of whole cycles before a piece, and the piece's index."""
         if number < len(self.modes):
             return 0, number
-        laps, index = divmod(number - self.lead, self.count)
-        return laps, self.lead + index
+        cycles, index = divmod(number - self.lead, self.count)
+        return cycles, self.lead + index
+
+    def _cycles_and_indices(self, numbers: Array) -> tuple[Array, Array]:
+        """Return `_cycles_and_index` for an array of numbers."""
+        cycles = ((numbers - self.lead) // max(self.count, 1)).clip(0)
+        return cycles, numbers - cycles * self.count
 
     def piece(self, number: int) -> Piece:
-        """By its number."""
-        k = self._place(number)[1]
+        """Return the piece with this number."""
+        k = self._cycles_and_index(number)[1]
         return Piece(int(self.modes[k]), float(self.lengths[k]), tuple(self.ages[k].tolist()))
 
     def entry(self, number: int) -> int:
-        """The jump with which it begins."""
-        return int(self.entries[self._place(number)[1]])
+        """Return the jump with which a piece begins."""
+        return int(self.entry_jumps[self._cycles_and_index(number)[1]])
 
     def start(self, number: int) -> float:
-        """Its time."""
-        laps, k = self._place(number)
-        return float(self.starts[k]) + laps * self.period
+        """Return the time at which a piece begins."""
+        cycles, index = self._cycles_and_index(number)
+        return float(self.starts[index]) + cycles * self.period
 
     def begins_a_cycle(self, number: int) -> bool:
-        """Whether that piece is a cycle's first."""
-        return self.count > 0 and self._place(number)[1] == self.lead
+        """Return whether a piece is the first of a cycle."""
+        return self.count > 0 and self._cycles_and_index(number)[1] == self.lead
 
     def locate(self, times: Array) -> tuple[Array, Array]:
-        """Each time's piece, and how far into it."""
-        reach = _NEAR * np.spacing(times)
-        laps = np.zeros(len(times), np.int64)
+        """Return the number of each time's piece, and the time's offset from the piece's start."""
+        margin = _BOUNDARY_ULPS * np.spacing(times)
+        cycles = np.zeros(len(times), np.int64)
         if self.count:
-            laps = ((times + reach - self.starts[self.lead]) // self.period).clip(
-                0, 2**62 // self.count
-            )
+            cycles = (times + margin - self.starts[self.lead]) // self.period
+            cycles = cycles.clip(0, 2**62 // self.count)  # The numbers must fit in 64 bits.
         elif times.max(initial=0) >= self.starts[-2]:
             raise TooLargeError(
                 f"{self.why}, so it is laid out only until time {self.starts[-2]:g}. Ask for an "
                 f"earlier time, {OR_SIMULATE}"
             )
-        within = times - laps * self.period
-        index = (self.starts.searchsorted(within + reach, "right") - 1).clip(0, len(self.modes) - 1)
-        offsets = (within - self.starts[index]).clip(0, self.lengths[index])
-        return index + laps.astype(np.int64) * self.count, np.where(offsets > reach, offsets, 0)
+        reduced = times - cycles * self.period
+        index = self.starts.searchsorted(reduced + margin, "right") - 1
+        index = index.clip(0, len(self.modes) - 1)
+        offsets = (reduced - self.starts[index]).clip(0, self.lengths[index])
+        return index + cycles.astype(np.int64) * self.count, np.where(offsets > margin, offsets, 0)
 
     def total(self, by_mode: Array, times: Array) -> Array:
-        """The integral until each time of what has one value in each mode."""
+        """Return the integral, from 0 to each time, of a rate that has one value in each mode."""
         numbers, offsets = self.locate(times)
+        cycles, index = self._cycles_and_indices(numbers)
         sums = np.append(0, np.cumsum(by_mode[self.modes] * self.lengths))
-        laps = ((numbers - self.lead) // max(self.count, 1)).clip(0)
-        index = numbers - laps * self.count
-        return (
-            sums[index] + laps * (sums[-1] - sums[self.lead]) + by_mode[self.modes[index]] * offsets
-        )
+        per_cycle = sums[-1] - sums[self.lead]
+        return sums[index] + cycles * per_cycle + by_mode[self.modes[index]] * offsets
 
     def until(self, horizon: float) -> tuple[Array, Array]:
-        """The boundaries from 0 to the horizon itself, and the index of each piece between."""
+        """Return the boundaries from 0 to the horizon itself, and each piece's index."""
         last = int(self.locate(np.array([horizon]))[0][0])
-        limits.check("memory", 100 * last, "The calendar", "Ask for an earlier time.")
-        numbers = np.arange(last + 1)
-        laps = ((numbers - self.lead) // max(self.count, 1)).clip(0)
-        index = numbers - laps * self.count
-        starts = np.minimum(self.starts[index] + laps * self.period, horizon)
+        limits.check("memory", _BYTES_PER_PIECE * last, "The calendar", "Ask for an earlier time.")
+        cycles, index = self._cycles_and_indices(np.arange(last + 1))
+        starts = np.minimum(self.starts[index] + cycles * self.period, horizon)
         return np.append(starts, horizon), index

@@ -1,7 +1,8 @@
-"""Adaptive solvers, led from jump to jump of a chain's rates so that none has to find one.
+"""Adaptive ODE integration of a non-homogeneous chain, restarted at each discontinuity.
 
-They run in a warped time s, with t = c log(1 + e^s): logarithmic near 0 and linear later.
-A hazard like t^(shape - 1), infinite or not at 0, is smooth in s.
+The solver is SciPy's DOP853, LSODA or Radau, or that of `collocation`. It runs in a warped time s,
+with t = c log(1 + e^s), which is logarithmic near 0 and linear later. A hazard like t^(shape - 1)
+is smooth in s, even if it is infinite at t = 0.
 """
 
 import math
@@ -16,82 +17,86 @@ from hierarchy.base import limits
 from hierarchy.base.arrays import Array, Sparse
 from hierarchy.base.errors import OR_SIMULATE, ConvergenceError, ModelError
 from hierarchy.markov.accuracy import Accuracy
-from hierarchy.markov.chains.bisection import MARGIN
+from hierarchy.markov.chains.bisection import JUMP_MARGIN
+from hierarchy.markov.chains.cost_model import CALL_OVERHEAD, WorkMeter
 from hierarchy.markov.chains.varying import VaryingChain
-from hierarchy.markov.evolution.collocation import DEGREE, Coefficients, Collocation
+from hierarchy.markov.evolution.collocation import DEGREE, CollocationSolver, DenseEquations
 
-_SMALL = 500  # unknowns up to which a dense Jacobian is cheap
-_STIFF = 20_000  # rate times horizon beyond which an implicit method repays its factorisations
-_RESTART = 200  # rate times length of a piece, beyond which LSODA repays its restart
+STIFF = 20_000  # Beyond this rate times horizon, an implicit method repays its factorisations.
+DOP853_STAGES = 12  # evaluations of the right-hand side in one step
+_MOST_DENSE_UNKNOWNS = 500  # Up to this size, a dense Jacobian is cheap.
+_RESTART_STIFFNESS = 200  # Beyond this rate times the length of a piece, LSODA repays its restart.
 _FIRST_STEP = 1e-6
-_ALIKE = 4  # spans whose lengths are within this factor share one limit on the step
-_FINEST = 3e-14  # the least relative tolerance that SciPy's solvers take
-_BUILD_UP = 0.1  # the share of its tolerance that a step may leave in the final error
-_MOST_STOPS = 2000  # times at which a strict run ends a step; more are interpolated
-_FURTHER = 1000  # margins after a jump, where an infinite rate has fallen and no other has moved
-_LEAST_SHAPE = 0.06  # of a hazard, whose integral up to t is t times its value over its shape
+_SIMILAR_LENGTHS = 4  # Intervals whose lengths are within this factor share one limit on the step.
+_FINEST_TOLERANCE = 3e-14  # the least relative tolerance that SciPy's solvers take
+_ERROR_PER_STEP = 0.1  # the share of its tolerance that a step may leave in the final error
+_MOST_STOPS = 2000  # A strict integration ends a step at each time, unless there are more.
+_PAST_SINGULARITY = 1000  # jump margins, after which an infinite rate has fallen but no other moved
+_LEAST_SHAPE = 0.06  # A hazard's integral up to t is t times its value, divided by its shape.
 _SUBJECT, _REMEDY = "Integrating the ageing chain", f"Ask for a shorter horizon, {OR_SIMULATE}"
 
 
-class Piece(NamedTuple):
-    """A part of a run in which no rate jumps."""
+class _SmoothInterval(NamedTuple):
+    """An interval in which no rate jumps. The first three fields are in warped time."""
 
-    start: float  # these three in the solvers' time
+    start: float
     end: float
-    longest: float  # the longest step that overlooks nothing
-    earliest: float  # the times between which the rates are surely this piece's own
+    max_step: float  # the longest step that overlooks nothing
+    earliest: float  # Between these two true times, the rates are surely this interval's own.
     latest: float
 
-    def inside(self, time: float) -> float:
-        """The nearest time that is on this side of every jump."""
+    def clamp(self, time: float) -> float:
+        """Return the nearest true time that is surely between the interval's discontinuities."""
         return min(max(time, self.earliest), self.latest)
 
 
-def _runs_alike(lengths: Array, between: Array) -> Iterator[tuple[int, int]]:
-    """The ranges of spans that lie between the same two jumps, and have like lengths."""
+def _similar_ranges(lengths: Array, piece: Array) -> Iterator[tuple[int, int]]:
+    """Yield the index ranges of consecutive intervals of one `piece` that have similar lengths."""
     first, shortest, longest = 0, lengths[0], lengths[0]
     for k, length in enumerate(lengths.tolist()):
         shortest, longest = min(shortest, length), max(longest, length)
-        if between[k] != between[first] or longest > _ALIKE * shortest:
+        if piece[k] != piece[first] or longest > _SIMILAR_LENGTHS * shortest:
             yield first, k
             first, shortest, longest = k, length, length
     yield first, len(lengths)
 
 
-class Run:
-    """One integration over the `times` of a chain, forward or, from the last of them, backward.
+class AdaptiveIntegration:
+    """One integration over the `times` of a chain, forward from 0 or backward from the last.
 
-    A `strict` run holds every entry to the tolerance at every time, not only their mean square.
+    A `strict` one holds every entry to the tolerance at every time, not only their mean square.
+    `accuracy` is complete once all the steps have been taken.
     """
 
     def __init__(
         self, chain: VaryingChain, times: Array, tolerance: float, *, strict: bool = False
     ) -> None:
-        self._times, self._strict = times, strict
+        self._chain, self._times, self._tolerance, self._strict = chain, times, tolerance, strict
         self.horizon = float(times.max()) or 1e-200
-        self._chain, self.tolerance, self._unit = chain, tolerance, self.horizon / 50
-        self.first = 1e-15 * float(times[times > 0].min(initial=self.horizon))
-        while self.first * chain.at(self.first).exit.max() > 1e-15:
-            self.first *= 1e-10
-            if self.first < 1e-280:
+        self._warp_scale = self.horizon / 50  # the c of the warp
+        # The integration starts at a positive time, before which a transition is negligible.
+        self.first_time = 1e-15 * float(times[times > 0].min(initial=self.horizon))
+        while self.first_time * chain.at(self.first_time).exit.max() > 1e-15:
+            self.first_time *= 1e-10
+            if self.first_time < 1e-280:
                 raise ModelError(
                     "A rate grows so fast towards time 0 that its integral is out of reach. "
                     "Use a Weibull shape of at least 0.06, or give it an initial age."
                 )
-        self.average = chain.average(self.horizon)
-        self.accuracy, self.count = Accuracy(), 0  # of the steps taken
+        self.average_chain = chain.average(self.horizon)
+        self.accuracy, self._n_steps = Accuracy(), 0
 
-    def warped(self, times: Array) -> Array:
-        """The solvers' time."""
-        scaled = np.maximum(times, self.first) / self._unit
+    def warp(self, times: Array) -> Array:
+        """Return the warped times s of true `times`."""
+        scaled = np.maximum(times, self.first_time) / self._warp_scale
         return scaled + np.log(-np.expm1(-scaled))
 
-    def unwarped(self, s: float) -> tuple[float, float]:
-        """The time, and its derivative."""
-        grown = math.exp(s)
-        return min(self._unit * math.log1p(grown), self.horizon), self._unit * grown / (1 + grown)
+    def unwarp(self, s: float) -> tuple[float, float]:
+        """Return the true time t at the warped time `s`, and dt/ds."""
+        exp_s, scale = math.exp(s), self._warp_scale
+        return min(scale * math.log1p(exp_s), self.horizon), scale * exp_s / (1 + exp_s)
 
-    def steps(
+    def scipy_steps(
         self,
         derivative: Callable[[float, Array], Array],
         start: Array,
@@ -100,161 +105,163 @@ class Run:
         *,
         backward: bool = False,
     ) -> Iterator[Any]:
-        """The solver after each step. Entries much smaller than `scale` need less accuracy."""
-        from scipy import integrate  # slow to import, and only ageing needs it
+        """Yield a SciPy solver after each of its steps. Without a `jacobian` it is explicit.
 
-        def slope(piece: Piece, s: float, y: Array) -> Array:
-            time, stretch = self.unwarped(s)
-            return stretch * derivative(piece.inside(time), y)
+        The absolute tolerance of each entry is its `scale` times the relative tolerance.
+        """
+        from scipy import integrate  # It is slow to import, and only varying rates need it.
 
-        def matrix(piece: Piece, s: float, y: Array) -> Any:
+        def warped_derivative(interval: _SmoothInterval, s: float, y: Array) -> Array:
+            time, time_scale = self.unwarp(s)
+            return time_scale * derivative(interval.clamp(time), y)
+
+        def warped_jacobian(interval: _SmoothInterval, s: float, y: Array) -> Any:
             assert jacobian is not None
-            time, stretch = self.unwarped(s)
-            rates = jacobian(piece.inside(time))
-            return stretch * (rates.toarray() if len(y) <= _SMALL else rates)
+            time, time_scale = self.unwarp(s)
+            matrix = jacobian(interval.clamp(time))
+            return time_scale * (matrix.toarray() if len(y) <= _MOST_DENSE_UNKNOWNS else matrix)
 
-        pieces = self.pieces(np.empty(0), backward=backward)
-        method = "DOP853" if jacobian is None else self._method(len(start), len(pieces))
-        if method == "DOP853" and self._strict and len(self._times) <= _MOST_STOPS:
-            # Within a step near its limit of stability, it interpolates far worse than it steps.
-            pieces = self.pieces(self._times, backward=backward)
-        each = 12 * (self.average.rates.nnz * len(start) / len(self._chain) + 10 * len(start) + 1e5)
-        fewest = len(pieces) + (self._stiffness / 3 if method == "DOP853" else 0)
-        limits.check("work", each * fewest, _SUBJECT, _REMEDY)
+        intervals = self._intervals(np.empty(0), backward=backward)
+        method = "DOP853" if jacobian is None else self._choose_method(len(start), len(intervals))
+        is_explicit = method == "DOP853"
+        if is_explicit and self._strict and len(self._times) <= _MOST_STOPS:
+            # Near its limit of stability, DOP853 interpolates far worse than it steps.
+            intervals = self._intervals(self._times, backward=backward)
+        products = self.average_chain.rates.nnz * len(start) / len(self._chain)
+        step_cost = DOP853_STAGES * (products + 10 * len(start) + CALL_OVERHEAD)
+        fewest_steps = len(intervals) + (self._stiffness / 3 if is_explicit else 0)
+        limits.check("work", step_cost * fewest_steps, _SUBJECT, _REMEDY)
         limits.check("memory", 20 * start.nbytes, _SUBJECT, _REMEDY)
         margin = 1000 if self._strict else 100
-        relative = max(self.tolerance / margin, _FINEST)
+        rtol = max(self._tolerance / margin, _FINEST_TOLERANCE)
 
-        def begin(piece: Piece, y: Array, **lengths: float) -> Any:
-            options = {} if method == "DOP853" else {"jac": partial(matrix, piece)}
-            problem = partial(slope, piece), piece.start, y, piece.end
-            solver = getattr(integrate, method)
-            return solver(*problem, rtol=relative, atol=relative * scale, **lengths, **options)
+        def new_solver(interval: _SmoothInterval, y: Array, **step_sizes: float) -> Any:
+            options = {} if is_explicit else {"jac": partial(warped_jacobian, interval)}
+            problem = partial(warped_derivative, interval), interval.start, y, interval.end
+            solver_class = getattr(integrate, method)
+            return solver_class(*problem, rtol=rtol, atol=rtol * scale, **step_sizes, **options)
 
-        self.accuracy = Accuracy(f"adaptive {method}", max(self.tolerance, margin * _FINEST))
-        yield from self._across(pieces, begin, start, each, resumes=method == "DOP853")
-        self.accuracy |= Accuracy("", _BUILD_UP * relative * self.count)
+        error = max(self._tolerance, margin * _FINEST_TOLERANCE)
+        self.accuracy = Accuracy(f"adaptive {method}", error)
+        yield from self._steps(intervals, new_solver, start, step_cost, is_one_step=is_explicit)
+        self.accuracy |= Accuracy("", _ERROR_PER_STEP * rtol * self._n_steps)
 
-    def collocate(
+    def collocation_steps(
         self,
-        equations: Callable[[float], Coefficients],
+        equations: Callable[[float], DenseEquations],
         start: Array,
         scale: Array | float,
         *,
         backward: bool = False,
     ) -> Iterator[Any]:
-        """As `steps`, for the dense linear equations of a small chain."""
-        relative = max(self.tolerance / 10, _FINEST)
+        """Yield a `CollocationSolver` after each of its steps, as `scipy_steps` does."""
+        rtol = max(self._tolerance / 10, _FINEST_TOLERANCE)
 
-        def coefficients(piece: Piece, s: float) -> tuple[Coefficients, float]:
-            time, stretch = self.unwarped(s)
-            return equations(piece.inside(time)), -stretch if backward else stretch
+        def warped_equations(interval: _SmoothInterval, s: float) -> tuple[DenseEquations, float]:
+            time, time_scale = self.unwarp(s)
+            return equations(interval.clamp(time)), -time_scale if backward else time_scale
 
-        def begin(piece: Piece, y: Array, **lengths: float) -> Collocation:
-            own, allowed = partial(coefficients, piece), relative * scale
-            return Collocation(
-                own, piece.start, y, piece.end, rtol=relative, atol=allowed, **lengths
-            )
+        def new_solver(interval: _SmoothInterval, y: Array, **step_sizes: float) -> Any:
+            problem = partial(warped_equations, interval), interval.start, y, interval.end
+            return CollocationSolver(*problem, rtol=rtol, atol=rtol * scale, **step_sizes)
 
-        each = DEGREE * 1e5 + (DEGREE * len(self._chain)) ** 3 / 30
-        self.accuracy = Accuracy("adaptive collocation", max(self.tolerance, 10 * _FINEST))
-        pieces = self.pieces(np.empty(0), backward=backward)
-        yield from self._across(pieces, begin, start, each, resumes=True)
-        self.accuracy |= Accuracy("", _BUILD_UP * _FINEST * self.count)
+        step_cost = DEGREE * CALL_OVERHEAD + (DEGREE * len(self._chain)) ** 3 / 30
+        error = max(self._tolerance, 10 * _FINEST_TOLERANCE)
+        self.accuracy = Accuracy("adaptive collocation", error)
+        intervals = self._intervals(np.empty(0), backward=backward)
+        yield from self._steps(intervals, new_solver, start, step_cost, is_one_step=True)
+        self.accuracy |= Accuracy("", _ERROR_PER_STEP * _FINEST_TOLERANCE * self._n_steps)
 
-    def _across(
+    def sample(self, steps: Iterator[Any], times: Array) -> Iterator[tuple[int, Array]]:
+        """Yield the index of each time and the solution there, in the order of reaching them."""
+        targets, ends = self.warp(times), self.warp(np.array([0, self.horizon])).tolist()
+        pending: list[int] | None = None  # The next time to be reached is last in this list.
+        for solver in steps:
+            if pending is None:
+                pending = np.argsort(-solver.direction * targets).tolist()
+            interpolant = None
+            is_last = solver.status == "finished" and solver.t_bound in ends
+            while pending and (
+                is_last or solver.direction * (solver.t - targets[pending[-1]]) >= 0
+            ):
+                interpolant = interpolant or solver.dense_output()
+                index = pending.pop()
+                yield index, interpolant(targets[index])
+
+    def _steps(
         self,
-        pieces: list[Piece],
-        begin: Callable[..., Any],
+        intervals: list[_SmoothInterval],
+        new_solver: Callable[..., Any],
         y: Array,
-        each: float,
+        step_cost: float,
         *,
-        resumes: bool,
+        is_one_step: bool,
     ) -> Iterator[Any]:
-        """Step a new solver across each piece. One that `resumes` can start with a long step."""
-        limits.check("work", each * len(pieces), _SUBJECT, _REMEDY)
-        work, openings = 0.0, [_FIRST_STEP] * 2
-        for piece in pieces:
-            # The piece before last is the likeliest to be like this one, as day is like day.
-            length = min(openings[-2], abs(piece.end - piece.start))
-            solver = begin(piece, y, first_step=length, max_step=piece.longest)
+        """Step a new solver across each interval. A one-step method can restart with a long step."""
+        limits.check("work", step_cost * len(intervals), _SUBJECT, _REMEDY)
+        work, first_steps = WorkMeter(_SUBJECT, _REMEDY), [_FIRST_STEP] * 2
+        for interval in intervals:
+            # Day and night alternate, so the interval before last is the likeliest to be similar.
+            first_step = min(first_steps[-2], abs(interval.end - interval.start))
+            solver = new_solver(interval, y, first_step=first_step, max_step=interval.max_step)
             while solver.status == "running":
-                is_first, message = solver.t == piece.start, solver.step()
+                is_first = solver.t == interval.start
+                message = solver.step()
                 if solver.status == "failed":
-                    raise self.failure(solver.t, message)
-                limits.check("work", work := work + each, _SUBJECT, _REMEDY)
-                if resumes and is_first:
-                    openings = [openings[-1], solver.h_abs]
-                self.count += 1
+                    raise ConvergenceError(
+                        f"The integration stopped at time {self.unwarp(solver.t)[0]:g}: {message} "
+                        "Pass a larger tolerance, or smooth the rates there."
+                    )
+                work.charge(step_cost)
+                if is_one_step and is_first:
+                    first_steps = [first_steps[-1], solver.h_abs]
+                self._n_steps += 1
                 yield solver
             y = solver.y
-        self.accuracy |= Accuracy("", self._unseen())
+        self.accuracy |= Accuracy("", self._singularity_error())
 
-    def _unseen(self) -> float:
-        """What a rate that is infinite just after a jump may do before any solver can see it."""
+    def _singularity_error(self) -> float:
+        """Bound the probability missed within the margin after a jump to an infinite rate."""
         jumps = self._chain.discontinuities(self.horizon)
-        if not len(jumps := jumps[jumps * (1 + _FURTHER * MARGIN) < self.horizon]):
+        jumps = jumps[jumps * (1 + _PAST_SINGULARITY * JUMP_MARGIN) < self.horizon]
+        if not len(jumps):
             return 0.0
-        near, far = (self._chain.rate_sums(jumps * (1 + k * MARGIN)) for k in (2, _FURTHER))
+        near = self._chain.rate_sums(jumps * (1 + 2 * JUMP_MARGIN))
+        far = self._chain.rate_sums(jumps * (1 + _PAST_SINGULARITY * JUMP_MARGIN))
         falls = np.maximum(near - far, 0).sum(axis=1)
-        return float(falls @ jumps) * 2 * MARGIN / _LEAST_SHAPE
+        return float(falls @ jumps) * 2 * JUMP_MARGIN / _LEAST_SHAPE
 
     @property
     def _stiffness(self) -> float:
-        return float(self.average.exit.max()) * self.horizon
+        """The expected number of jumps until the horizon, at the greatest mean exit rate."""
+        return float(self.average_chain.exit.max()) * self.horizon
 
-    def _method(self, unknowns: int, pieces: int) -> str:
-        """The quickest solver, given a Jacobian."""
-        if unknowns <= _SMALL:
-            return "LSODA" if pieces == 1 or self._stiffness > _RESTART * pieces else "DOP853"
-        repays = _STIFF * (1 + unknowns / 5000) + 10 * _RESTART * (pieces - 1)
-        return "Radau" if self._stiffness > repays else "DOP853"
+    def _choose_method(self, n_unknowns: int, n_intervals: int) -> str:
+        """Return the name of the quickest SciPy solver, given that a Jacobian is available."""
+        if n_unknowns <= _MOST_DENSE_UNKNOWNS:
+            repays_restarts = n_intervals == 1 or self._stiffness > _RESTART_STIFFNESS * n_intervals
+            return "LSODA" if repays_restarts else "DOP853"
+        break_even = STIFF * (1 + n_unknowns / 5000) + 10 * _RESTART_STIFFNESS * (n_intervals - 1)
+        return "Radau" if self._stiffness > break_even else "DOP853"
 
-    def failure(self, s: float, reason: str) -> ConvergenceError:
-        """The error for a solver that cannot get past `s`."""
-        return ConvergenceError(
-            f"The integration stopped at time {self.unwarped(s)[0]:g}: {reason} "
-            "Pass a larger tolerance, or smooth the rates there."
-        )
-
-    def pieces(self, stops: Array, *, backward: bool) -> list[Piece]:
-        """What a solver can cross without a restart or a stop, in the order of crossing."""
-        spans, jumps = (
-            self._chain.breakpoints(self.horizon),
-            self._chain.discontinuities(self.horizon),
-        )
-        bounds = np.concatenate([[0], jumps, [self.horizon]])
-        ends, stops, pieces = self.warped(spans), np.unique(self.warped(stops)), []
-        lengths = np.diff(ends)
-        between = np.searchsorted(jumps, spans[:-1], side="right")
-        for first, last in _runs_alike(lengths, between):
-            low, high = bounds[between[first] : between[first] + 2].tolist()
-            longest = lengths[first:last].min() if last > first + 1 else np.inf
-            cuts = [
-                ends[first],
-                *stops[slice(*stops.searchsorted(ends[[first, last]]))],
-                ends[last],
-            ]
-            pieces += [
-                Piece(*pair, longest, low * (1 + 2 * MARGIN), high * (1 - 2 * MARGIN))
-                for pair in pairwise(cuts)
-                if pair[0] < pair[1]
+    def _intervals(self, stops: Array, *, backward: bool) -> list[_SmoothInterval]:
+        """Return the intervals between restarts in the order of crossing, also cut at `stops`."""
+        breakpoints = self._chain.breakpoints(self.horizon)
+        jumps = self._chain.discontinuities(self.horizon)
+        piece_edges = np.concatenate([[0], jumps, [self.horizon]])
+        piece = np.searchsorted(jumps, breakpoints[:-1], side="right")
+        edges, stops = self.warp(breakpoints), np.unique(self.warp(stops))
+        lengths, intervals = np.diff(edges), []
+        for first, last in _similar_ranges(lengths, piece):
+            low, high = piece_edges[piece[first] : piece[first] + 2].tolist()
+            safe_times = low * (1 + 2 * JUMP_MARGIN), high * (1 - 2 * JUMP_MARGIN)
+            max_step = lengths[first:last].min() if last > first + 1 else np.inf
+            inner_stops = stops[slice(*stops.searchsorted(edges[[first, last]]))]
+            intervals += [
+                _SmoothInterval(start, end, max_step, *safe_times)
+                for start, end in pairwise([edges[first], *inner_stops, edges[last]])
+                if start < end
             ]
         if backward:
-            return [piece._replace(start=piece.end, end=piece.start) for piece in pieces[::-1]]
-        return pieces
-
-    def sample(self, steps: Iterator[Any], times: Array) -> Iterator[tuple[int, Array]]:
-        """The index of each time with the solution there, in the order of reaching them."""
-        targets, ends = self.warped(times), self.warped(np.array([0, self.horizon])).tolist()
-        waiting: list[int] | None = None
-        for solver in steps:
-            if waiting is None:
-                waiting = np.argsort(-solver.direction * targets).tolist()
-            within = None
-            is_last = solver.status == "finished" and solver.t_bound in ends
-            while waiting and (
-                is_last or solver.direction * (solver.t - targets[waiting[-1]]) >= 0
-            ):
-                within = within or solver.dense_output()
-                yield (index := waiting.pop()), within(targets[index])
+            return [each._replace(start=each.end, end=each.start) for each in reversed(intervals)]
+        return intervals

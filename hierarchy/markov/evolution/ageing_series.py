@@ -1,7 +1,12 @@
-"""x' = (A0 + f1(t) A1 + ...) x across one piece, where each f is a power of an age.
+"""A Taylor series method for x' = (A0 + f1(t) A1 + ...) x, where each f is a Weibull factor.
 
-Such a factor has a binomial series, so the Taylor coefficients of x follow by a recurrence, as at
-constant rates. An adaptive solver would spend a hundred times as long on each short piece.
+Such a factor is a power of an age, so it has a binomial series. As in uniformisation, the method
+expands y = exp(q t) x, where q is the greatest exit rate. In the fraction of a step of length h,
+
+    (k + 1) y[k+1] = h ((A0 + q) y[k] + sum over i of Ai (fi * y)[k]),
+
+where * is the Cauchy product. An adaptive solver would spend a hundred times as long on each short
+piece of a timetable.
 """
 
 from collections.abc import Callable, Mapping, Sequence
@@ -14,206 +19,218 @@ from scipy import special
 
 from hierarchy.base.arrays import Array
 from hierarchy.markov.chains.continuous import Chain
+from hierarchy.markov.chains.cost_model import SERIES_TERM_OVERHEAD
 from hierarchy.markov.chains.timetabled import Timetabled
 
-Map = Callable[[Array], Array]
-See = Callable[[Array, list[Array]], Array]  # the terms of x, and of each f times x -> (terms, ...)
+Operator = Callable[[Array], Array]
+# A function of the terms of y and of each f times y, whose result has the terms as its first axis.
+ObserveTerms = Callable[[Array, list[Array]], Array]
 
 STEP_ERROR = 5e-14
-CALL = 8e4  # multiplications that take as long as the Python around one term
-_JUMPS, _TURN = 30.0, 4.0  # in one step: expected jumps, and radians
-_REACH = 0.4  # of an age, for a step; the series of its factor converges up to the whole age
+_MOST_JUMPS_PER_STEP = 30.0
+_MOST_RADIANS_PER_STEP = 4.0
+_MOST_SHARE_OF_AGE = 0.4  # for one step; a factor's series converges up to the whole age
 _MOST_TERMS = 200
 _NEGLIGIBLE = 1e-16
-_MOST_JUMPS = 3000  # in a piece, beyond which an implicit solver is quicker
+_MOST_JUMPS_PER_PIECE = 3000  # Beyond this, an implicit solver is quicker.
 
 
-class Hazard(NamedTuple):
-    """A map, the factor shape (age / scale)^(shape - 1) on it, and its greatest rate of leaving."""
+class _AgeingTerm(NamedTuple):
+    """An operator Ai, with its factor shape (age / scale)^(shape - 1)."""
 
-    apply: Map
+    apply: Operator
     label: int
     shape: float
     scale: float
-    pace: float
+    exit_rate: float  # the greatest exit rate of Ai, at a factor of 1
 
-    def factor(self, age: float) -> float:
-        """At an age above 0."""
-        return self.shape * (age / self.scale) ** (self.shape - 1)
-
-    def mean(self, age: float, length: float) -> float:
-        """The factor's, over a time from that age on."""
+    def mean_factor(self, age: float, length: float) -> float:
+        """Return the mean of the factor over the interval of this `length` that starts at `age`."""
         ends = np.array([age, age + length]) / self.scale
         return float(np.diff(ends**self.shape)[0] * self.scale / length)
 
-    def series(self, age: float, length: float) -> Array:
-        """The factor's coefficients, in the share of a step."""
-        return (
-            self.factor(age) * _binomials(self.shape - 1) * (length / age) ** np.arange(_MOST_TERMS)
-        )
+    def factor_series(self, age: float, length: float) -> Array:
+        """Return the factor's Taylor coefficients in the fraction of a step, at a positive age."""
+        factor = self.shape * (age / self.scale) ** (self.shape - 1)
+        return factor * _binomials(self.shape - 1) * (length / age) ** np.arange(_MOST_TERMS)
 
 
 @cache
 def _binomials(power: float) -> Array:
-    steps = np.arange(1, _MOST_TERMS)
-    return np.cumprod(np.append(1, (power - steps + 1) / steps))
+    """Return the Taylor coefficients of (1 + u)^power."""
+    k = np.arange(1, _MOST_TERMS)
+    return np.cumprod(np.append(1, (power - k + 1) / k))
 
 
 @cache
-def _gauss(count: int) -> tuple[Array, Array]:
+def _gauss_rule(count: int) -> tuple[Array, Array]:
+    """Return the Gauss-Legendre nodes and weights on [0, 1]."""
     nodes, weights = special.roots_legendre(count)
     return (nodes + 1) / 2, weights / 2
 
 
-class Followed(NamedTuple):
-    """The end; and at each offset what is seen, and its integrals with t^j / j!."""
+def gauss_node_count(radians: float) -> int:
+    """Return a number of Gauss-Legendre nodes that resolves exp(z t) if |z| t is at most this."""
+    return ceil(radians / 2 + 4 * radians ** (1 / 3) + 10)
 
-    x: Array
-    seen: Array
-    integrals: Array  # (offsets, j, ...)
+
+class AgeingSolution(NamedTuple):
+    """The result of `AgeingSeries.solve`."""
+
+    x: Array  # the solution at the last offset
+    observed: Array  # (offsets, ...)
+    integrals: Array  # (offsets, j, ...): the observed values times t^j / j!, integrated from 0
     steps: int
 
 
 class AgeingSeries:
-    """`pace` is A0's greatest rate of leaving, and `swing` that of its turning and damping."""
+    """The solver for one ageing mode of a timetabled chain.
+
+    `operators` maps each label to its operator and to the chain of that label's edges. `frequency`
+    is the greatest rate at which A0 rotates or damps the columns of a transform.
+    """
 
     def __init__(
-        self, constant: Map, hazards: Sequence[Hazard], pace: float, swing: float = 0.0
+        self,
+        chain: Timetabled,
+        operators: Mapping[int, tuple[Operator, Chain]],
+        frequency: float = 0.0,
     ) -> None:
-        self._constant, self._hazards, self._pace, self._swing = constant, hazards, pace, swing
+        self._constant, constant_edges = operators[0]
+        self._exit_rate, self._frequency = constant_edges.exit.max(), frequency
+        self._ageing = [
+            _AgeingTerm(apply, k, chain.shapes[k - 1], chain.scales[k - 1], edges.exit.max())
+            for k, (apply, edges) in operators.items()
+            if k
+        ]
+        self.labels = [term.label for term in self._ageing]
 
-    def _jumps(self, ages: Sequence[float], length: float) -> float:
-        return length * (
-            self._pace + sum(h.pace * h.mean(ages[h.label - 1], length) for h in self._hazards)
-        )
+    def _uniformisation_rate(self, factors: Sequence[float]) -> float:
+        """Return a bound on the exit rates when the ageing terms have these factors."""
+        pairs = zip(self._ageing, factors, strict=True)
+        return self._exit_rate + sum(term.exit_rate * factor for term, factor in pairs)
 
-    def suits(self, ages: Sequence[float], length: float) -> bool:
-        """Whether the piece is not too stiff."""
-        return not length or self._jumps(ages, length) < _MOST_JUMPS
+    def _expected_jumps(self, ages: Sequence[float], length: float) -> float:
+        means = [term.mean_factor(ages[term.label - 1], length) for term in self._ageing]
+        return length * self._uniformisation_rate(means)
 
-    def terms(self, ages: Sequence[float], length: float) -> float:
-        """Roughly those of all its steps."""
-        youngest = max(min(ages[h.label - 1] for h in self._hazards), 1e-4 * length)
-        graded = np.log1p(length / youngest) / np.log1p(_REACH)
-        return 2 * self._jumps(ages, length) + 30 * (1 + graded + self._swing * length / _TURN)
+    def is_too_stiff(self, ages: Sequence[float], length: float) -> bool:
+        """Return whether a piece has so many jumps that an implicit solver is quicker."""
+        return bool(length) and not self._expected_jumps(ages, length) < _MOST_JUMPS_PER_PIECE
 
-    def _step(self, ages: list[float], most: float) -> tuple[float, list[Array]]:
-        """Its length, and each factor's series. A new unit's is so short that a mean will do."""
-        pairs, length = list(zip(self._hazards, ages, strict=True)), most
+    def cost(self, ages: Sequence[float], length: float, entries: int) -> float:
+        """Return the cost of crossing a piece with a solution of that many `entries`."""
+        youngest = max(min(ages[label - 1] for label in self.labels), 1e-4 * length)
+        steps_for_age = np.log1p(length / youngest) / np.log1p(_MOST_SHARE_OF_AGE)
+        steps = 1 + steps_for_age + self._frequency * length / _MOST_RADIANS_PER_STEP
+        terms = 2 * self._expected_jumps(ages, length) + 30 * steps
+        return terms * (SERIES_TERM_OVERHEAD + 30 * entries * (1 + len(self.labels)))
+
+    def _choose_step(self, ages: list[float], longest: float) -> tuple[float, list[Array]]:
+        """Return the length of the next step, and the series of each factor over it.
+
+        A factor has no series at age 0. The step is then so short that the factor's mean will do.
+        """
+        pairs = list(zip(self._ageing, ages, strict=True))
         length = min(
-            length, _TURN / (self._swing or 1e-300), *(_REACH * age for age in ages if age)
+            longest,
+            _MOST_RADIANS_PER_STEP / (self._frequency or 1e-300),
+            *(_MOST_SHARE_OF_AGE * age for age in ages if age),
         )
         while True:
-            means = [hazard.mean(age, length) for hazard, age in pairs]
-            pace = self._pace + sum(
-                h.pace * mean for h, mean in zip(self._hazards, means, strict=True)
-            )
-            aged = length * (pace - self._pace)
-            is_rough = (
-                not all(ages) and aged * length * (pace + self._swing + 1 / most) > _NEGLIGIBLE
-            )
-            if pace * length <= _JUMPS and aged <= 1 and not is_rough:
+            means = [term.mean_factor(age, length) for term, age in pairs]
+            rate = self._uniformisation_rate(means)
+            ageing_jumps = length * (rate - self._exit_rate)
+            error_of_mean = ageing_jumps * length * (rate + self._frequency + 1 / longest)
+            is_inaccurate = not all(ages) and error_of_mean > _NEGLIGIBLE
+            if rate * length <= _MOST_JUMPS_PER_STEP and ageing_jumps <= 1 and not is_inaccurate:
                 break
             length /= 2
-        flat = np.eye(1, _MOST_TERMS)[0]
+        constant = np.eye(1, _MOST_TERMS)[0]
         return length, [
-            h.series(age, length) if age else mean * flat
-            for (h, age), mean in zip(pairs, means, strict=True)
+            term.factor_series(age, length) if age else mean * constant
+            for (term, age), mean in zip(pairs, means, strict=True)
         ]
 
-    def _coefficients(
-        self, x: Array, length: float, pace: float, series: list[Array]
+    def _taylor_terms(
+        self, x: Array, length: float, rate: float, factors: list[Array]
     ) -> tuple[Array, list[Array]]:
-        """Of exp(pace t) x, in the share of the step; and of each factor times that."""
-        room = ceil(2 * pace * length + 12 * (pace * length) ** 0.5) + 70
-        terms = np.empty((min(room, _MOST_TERMS), *x.shape), x.dtype)
-        flat, scaled = (
-            terms.reshape(len(terms), -1).view(float),
-            np.empty((len(series), *terms.shape), x.dtype),
-        )
+        """Return the terms of y = exp(rate t) x over a step, and those of each factor times y."""
+        enough = ceil(2 * rate * length + 12 * (rate * length) ** 0.5) + 70
+        terms = np.empty((min(enough, _MOST_TERMS), *x.shape), x.dtype)
+        flat_terms = terms.reshape(len(terms), -1).view(float)
+        weighted = np.empty((len(factors), *terms.shape), x.dtype)
         terms[0], largest = x, np.abs(x).max(axis=0)
         for k in range(len(terms) - 1):
-            change = self._constant(terms[k]) + pace * terms[k]
-            for hazard, own, product in zip(self._hazards, series, scaled, strict=True):
-                np.dot(own[k::-1], flat[: k + 1], out=product[k].reshape(-1).view(float))
-                change += hazard.apply(product[k])
-            np.multiply(change, length / (k + 1), out=terms[k + 1])
-            if k % 4 == 3:
+            slope = self._constant(terms[k]) + rate * terms[k]
+            for term, factor, product in zip(self._ageing, factors, weighted, strict=True):
+                np.dot(factor[k::-1], flat_terms[: k + 1], out=product[k].reshape(-1).view(float))
+                slope += term.apply(product[k])
+            np.multiply(slope, length / (k + 1), out=terms[k + 1])
+            if k % 4 == 3:  # The series ends after four negligible terms in every column.
                 sizes = np.abs(terms[k - 2 : k + 2]).max(axis=(0, 1))
                 largest = np.maximum(largest, sizes)
                 if (sizes <= _NEGLIGIBLE * largest).all():
                     break
-        return terms[: k + 1], list(scaled[:, : k + 1])
+        return terms[: k + 1], list(weighted[:, : k + 1])
 
-    def follow(
+    def solve(
         self,
         x: Array,
         ages: Sequence[float],
         offsets: Array,
-        see: See,
-        order: int,
-        turn: Array | float = 0.0,
-    ) -> Followed:
-        """To the last offset. The columns also turn at the rate `turn`, which A0 leaves out."""
+        observe: ObserveTerms,
+        n_integrals: int,
+        rotation: Array | float = 0.0,
+    ) -> AgeingSolution:
+        """Solve from `x` to the last of the `offsets` into a piece that begins with these `ages`.
+
+        Each column is also multiplied by exp(rotation t), which A0 leaves out.
+        """
         now, end, steps = 0.0, float(offsets.max()), 0
-        first = float(offsets[offsets > 0].min(initial=np.inf)) if end else 1e-100
-        shape = see(x[None], [x[None]] * len(self._hazards)).shape[1:]
-        seen, integrals = (
-            np.zeros((len(offsets), *shape), x.dtype),
-            np.zeros((len(offsets), order, *shape), x.dtype),
-        )
+        first_offset = float(offsets[offsets > 0].min(initial=np.inf)) if end else 1e-100
+        shape = observe(x[None], [x[None]] * len(self._ageing)).shape[1:]
+        observed = np.zeros((len(offsets), *shape), x.dtype)
+        integrals = np.zeros((len(offsets), n_integrals, *shape), x.dtype)
         while not steps or now < end:
-            own = [ages[hazard.label - 1] + now for hazard in self._hazards]
-            length, series = self._step(own, end - now if all(own) and end else first)
-            pace = self._pace + sum(
-                h.pace * each[0] for h, each in zip(self._hazards, series, strict=True)
-            )
-            terms, scaled = self._coefficients(x, length, pace, series)
-            step = _Step(now, length, pace, turn, see(terms, scaled))
+            ages_now = [ages[label - 1] + now for label in self.labels]
+            longest = end - now if all(ages_now) and end else first_offset
+            length, factors = self._choose_step(ages_now, longest)
+            rate = self._uniformisation_rate([factor[0] for factor in factors])
+            terms, weighted = self._taylor_terms(x, length, rate, factors)
+            step = _ObservedStep(now, length, rate, rotation, observe(terms, weighted))
             later = end if now + length >= end * (1 - 1e-15) else now + length
-            inside = (offsets >= now) & (offsets <= later)
-            seen[inside] = step.at((offsets[inside] - now) / length)
-            if order:
-                shares, alike = np.unique(
-                    ((offsets - now) / length).clip(0, 1), return_inverse=True
-                )
-                integrals += step.integrals(shares, order)[alike]
-            x = terms.sum(axis=0) * np.exp((turn - pace) * length)
+            inside, fractions = (offsets >= now) & (offsets <= later), (offsets - now) / length
+            observed[inside] = step.at(fractions[inside])
+            if n_integrals:
+                distinct, index = np.unique(fractions.clip(0, 1), return_inverse=True)
+                integrals += step.integrals(distinct, n_integrals)[index]
+            x = terms.sum(axis=0) * np.exp((rotation - rate) * length)
             now, steps = later, steps + 1
-        return Followed(x, seen, integrals, steps)
+        return AgeingSolution(x, observed, integrals, steps)
 
 
-def of(
-    chain: Timetabled, maps: Mapping[int, tuple[Map, Chain]], swing: float = 0.0
-) -> AgeingSeries:
-    """From each label's map, and the edges that it is made of."""
-    hazards = [
-        Hazard(apply, label, chain.shapes[label - 1], chain.scales[label - 1], edges.exit.max())
-        for label, (apply, edges) in maps.items()
-        if label
-    ]
-    return AgeingSeries(maps[0][0], hazards, maps[0][1].exit.max(), swing)
+class _ObservedStep(NamedTuple):
+    """The observed Taylor terms of one step."""
 
-
-class _Step(NamedTuple):
     start: float
     length: float
-    pace: float
-    turn: Array | float
-    seen: Array
+    rate: float
+    rotation: Array | float
+    terms: Array
 
-    def at(self, shares: Array) -> Array:
-        """What is seen at shares of the step, of any shape."""
-        values = np.tensordot(shares[..., None] ** np.arange(len(self.seen)), self.seen, 1)
-        times = (shares * self.length).reshape(*shares.shape, *[1] * (self.seen.ndim - 1))
-        return values * np.exp((self.turn - self.pace) * times)
+    def at(self, fractions: Array) -> Array:
+        """Return the observed solution at an array, of any shape, of fractions of the step."""
+        values = np.tensordot(fractions[..., None] ** np.arange(len(self.terms)), self.terms, 1)
+        times = (fractions * self.length).reshape(*fractions.shape, *[1] * (self.terms.ndim - 1))
+        return values * np.exp((self.rotation - self.rate) * times)
 
-    def integrals(self, shares: Array, order: int) -> Array:
-        radians = (self.pace + np.abs(self.turn).max()) * self.length + _TURN
-        nodes, weights = _gauss(ceil(radians / 2 + 4 * radians ** (1 / 3) + 10))
-        points, powers = np.outer(shares, nodes), np.arange(order)
-        kernel = (self.start + points[..., None] * self.length) ** powers / special.factorial(
-            powers
-        )
-        kernel *= (np.outer(shares, weights) * self.length)[..., None]
+    def integrals(self, fractions: Array, count: int) -> Array:
+        """Integrate the observed solution times t^j / j!, for j below `count`, to each fraction."""
+        radians = (self.rate + np.abs(self.rotation).max()) * self.length + _MOST_RADIANS_PER_STEP
+        nodes, weights = _gauss_rule(gauss_node_count(radians))
+        points, powers = np.outer(fractions, nodes), np.arange(count)
+        times = self.start + points[..., None] * self.length
+        kernel = times**powers / special.factorial(powers)
+        kernel *= (np.outer(fractions, weights) * self.length)[..., None]
         return np.einsum("snj,sn...->sj...", kernel, self.at(points))

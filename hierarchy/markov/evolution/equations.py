@@ -1,12 +1,15 @@
-"""The linear differential equations for state probabilities and the moments of a reward.
+"""The linear differential equations for the state probabilities and the moments of a reward.
 
-With m[k] = E[Y^k; state] / k!, equation (6) of Angius, Horváth and Colledani, "Moments of
-accumulated reward and completion time in Markovian models", becomes
+Let Y be the accumulated reward, and m[k] = E[Y^k; state] / k! its *scaled moments*, so that m[0]
+holds the state probabilities. Equation (6) of Angius, Horváth and Colledani, "Moments of
+accumulated reward and completion time in Markovian models", then becomes
 
     m[k]' = m[k] Q + sum over j of m[k - j] G[j].
 
 G[1] holds the reward rates, G[2] half the noise, and each G[j] the events' rates times
-amount^j / j!. The backward equations, one for each initial state, are the transpose.
+amount^j / j!. The backward equations, one for each initial state, are the transpose. The solvers
+write either form as x' = A x, where x has the shape (states, order + 1). They report only the
+products of x with a matrix of *observers*, each row of which is a linear function of the states.
 """
 
 from collections.abc import Callable
@@ -21,6 +24,7 @@ from scipy import sparse
 from hierarchy.base.arrays import Array, Sparse
 from hierarchy.markov.accuracy import EPSILON, Accuracy
 from hierarchy.markov.chains.continuous import Chain
+from hierarchy.markov.chains.cost_model import STEP_OVERHEAD
 from hierarchy.markov.chains.reward import Reward
 from hierarchy.markov.compute.coded_rows import Rows
 from hierarchy.markov.compute.sparse_product import Step, add_shifted, product_of
@@ -29,50 +33,50 @@ from hierarchy.markov.linear.shifted_systems import Shifted
 Resolvent = Callable[[Array], Array]
 
 
-class Doubts(NamedTuple):
-    """The absolute error of each value and each integral of a `Path`."""
+class AbsoluteErrors(NamedTuple):
+    """The absolute error of each value and each integral of a `TransientSolution`."""
 
     values: Array
     integrals: Array
 
 
 class Path(NamedTuple):
-    """What the observers saw of a solution x(t), whose shape is (states, order + 1)."""
+    """The observed solution x(t) at several times."""
 
-    values: Array  # (time, observer, order + 1)
-    integrals: Array  # (time, observer): the integral of column 0
+    values: Array  # (times, observers, order + 1)
+    integrals: Array  # (times, observers): the integral of column 0 from time 0
     accuracy: Accuracy
-    doubts: Doubts | None = None  # from a method whose error is not in proportion to each figure
+    doubts: AbsoluteErrors | None = None  # given if the errors are not in proportion to the values
 
 
-class Equations(Protocol):
-    """Linear equations x' = A x with constant coefficients, as the solvers see them."""
+class LinearEquations(Protocol):
+    """The interface through which the solvers use equations x' = A x with constant coefficients."""
 
     @property
     def pace(self) -> float:
-        """The fastest rate of change."""
+        """The fastest rate of change, which is the least valid uniformisation rate."""
 
     @property
     def step_cost(self) -> float:
-        """The multiplications in one step, with its fixed cost."""
+        """The cost of one step, in the unit of `cost_model`."""
 
     @property
     def step_error(self) -> float:
         """The relative error that one step adds."""
 
     def stepper(self, scale: float, keep: float) -> Step:
-        """The map x -> keep * x + scale * A x."""
+        """Return the map x -> keep * x + scale * A x."""
 
     def resolvent_cost(self, uses: int) -> float:
-        """The multiplications to make a resolvent and apply it so often."""
+        """Return the cost of building a resolvent and applying it `uses` times."""
 
     def resolvent(self, length: float) -> Resolvent:
-        """The map (I - length * A)^-1."""
+        """Return the map (I - length * A)^-1."""
 
 
 @attrs.frozen(eq=False, slots=False)
 class System:
-    """The equations x' = A x for the moments up to `order`, as they stand at `time`."""
+    """The `LinearEquations` for the moments up to `order`, with the impulse rates of `time`."""
 
     chain: Chain
     forward: bool
@@ -81,23 +85,23 @@ class System:
     time: float = 0.0
 
     @property
-    def matrix(self) -> Sparse:
+    def _off_diagonal(self) -> Sparse:
         """The off-diagonal part of A within one order."""
         return self.chain.incoming if self.forward else self.chain.rates
 
     @property
     def pace(self) -> float:
-        """The fastest rate of change."""
-        pace = float(self.chain.exit.max())
+        """The greatest exit rate, plus the greatest rate of self-loops that earn impulses."""
+        rate = float(self.chain.exit.max())
         if self.reward is not None and self.reward.impulses is not None and self.order:
             events = self.reward.impulses(self.time)
             loops = events.source == events.target
-            pace += float(np.bincount(events.source[loops], events.rate[loops], 1).max())
-        return pace
+            rate += float(np.bincount(events.source[loops], events.rate[loops], 1).max())
+        return rate
 
     @cached_property
     def couplings(self) -> list[Sparse]:
-        """G[1], G[2] and so on, as far as they are not zero."""
+        """The matrices G[1], G[2] and so on, as far as they can be non-zero."""
         if self.reward is None:
             return []
         size = len(self.chain)
@@ -115,26 +119,24 @@ class System:
 
     @property
     def step_cost(self) -> float:
-        """The multiplications in one step, with its fixed cost."""
-        entries = self.chain.rates.nnz + len(self.chain) * (1 + 3 * bool(self.order))
-        return entries * (self.order + 1) + 1e4 * (1 + bool(self.order))
+        is_coupled = bool(self.order)  # The couplings take a second pass over the states.
+        entries = self.chain.rates.nnz + len(self.chain) * (1 + 3 * is_coupled)
+        return entries * (self.order + 1) + STEP_OVERHEAD * (1 + is_coupled)
 
     @property
     def step_error(self) -> float:
-        """The relative error that one step adds."""
         return EPSILON
 
-    def resolvent_cost(self, uses: int) -> float:
-        """The multiplications to make a resolvent and apply it so often."""
-        return self._plan.cost(uses * (self.order + 1))
-
     @cached_property
-    def _plan(self) -> Shifted:
+    def _shifted_systems(self) -> Shifted:
         return Shifted(self.chain, np.ones(len(self.chain)), forward=self.forward)
 
+    def resolvent_cost(self, uses: int) -> float:
+        return self._shifted_systems.cost(uses * (self.order + 1))
+
     def resolvent(self, length: float) -> Resolvent:
-        """The map (I - length * A)^-1, one order after another."""
-        solve = self._plan.solver(length)
+        """Return the map (I - length * A)^-1, by block forward substitution over the orders."""
+        solve = self._shifted_systems.solver(length)
 
         def resolve(x: Array) -> Array:
             y = np.empty_like(x)
@@ -146,23 +148,22 @@ class System:
         return resolve
 
     def assembled(self) -> Sparse:
-        """A as one matrix, for x flattened by rows."""
-        own = self.matrix - sparse.diags_array(self.chain.exit)
-        terms = enumerate([own, *self.couplings])
+        """Return A as one sparse matrix, for x flattened by rows."""
+        generator = self._off_diagonal - sparse.diags_array(self.chain.exit)
+        terms = enumerate([generator, *self.couplings])
         return sum(sparse.kron(term, sparse.eye_array(self.order + 1, k=-j)) for j, term in terms)
 
-    def within_orders(self, scale: float, keep: float) -> Step:
-        """The same as `stepper`, without the couplings."""
-        matrix = self.matrix if self.order else self.chain.compact(forward=self.forward)
+    def uncoupled_stepper(self, scale: float, keep: float) -> Step:
+        """Return the map of `stepper` without the couplings between the orders."""
+        matrix = self._off_diagonal if self.order else self.chain.compact(forward=self.forward)
         return product_of(matrix, keep - scale * self.chain.exit, scale)
 
     def stepper(self, scale: float, keep: float) -> Step:
-        """The map x -> keep * x + scale * A x."""
-        main = self.within_orders(scale, keep)
+        uncoupled = self.uncoupled_stepper(scale, keep)
         couplings = [Rows.of(term) for term in self.couplings]
 
         def step(x: Array, out: Array) -> None:
-            main(x, out)
+            uncoupled(x, out)
             for j, coupling in enumerate(couplings, start=1):
                 add_shifted(coupling, scale, x, j, out)
 

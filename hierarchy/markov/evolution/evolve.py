@@ -1,70 +1,92 @@
-"""Choosing how to solve x' = A x, by what each method would cost."""
+"""Solving x' = A x with constant coefficients, by the method of least estimated cost.
+
+Uniformisation takes a number of steps proportional to the horizon. For a long horizon, the
+alternatives are dense scaling and squaring on a small chain, steady-state detection on a chain that
+mixes quickly, and the implicit rational Chebyshev method on a large stiff chain.
+"""
 
 import numpy as np
 
 from hierarchy.base import limits
 from hierarchy.base.arrays import Array, Sparse
 from hierarchy.base.errors import OR_SIMULATE, ConvergenceError
-from hierarchy.markov.evolution import rational_chebyshev as implicit, momentum, squaring, steady_detection
-from hierarchy.markov.evolution.equations import Equations, Path, System
+from hierarchy.markov.chains.cost_model import CHEAP, uniformisation_cost
+from hierarchy.markov.evolution import momentum, rational_chebyshev, squaring, steady_detection
+from hierarchy.markov.evolution.equations import LinearEquations, Path, System
 from hierarchy.markov.evolution.uniformisation import uniformise
 
-_FEW_STEPS = 300
-_TOLERABLE = 1e-8  # the rounding of many steps that is stated as it is, if nothing else works
-QUICK = 1e9  # multiplications, below which no other method is looked for
-_QUICK_ALONE = 1e8  # the same where squaring is no choice, or detection loses no accuracy
+_FEW_STEPS = 300  # Up to this many steps, no other method is considered.
+_TOLERABLE_ROUNDING = 1e-8  # If the implicit method fails, uniformisation may round this much.
+_VERY_CHEAP = 1e8  # It replaces CHEAP if squaring is no option, or if detection loses no accuracy.
 
 
 def evolve(
-    system: Equations, start: Array, observers: Sparse, times: Array, tolerance: float
+    system: LinearEquations, start: Array, observers: Sparse, times: Array, tolerance: float
 ) -> Path:
-    """Solve the system from `start`, and observe it at each of `times`."""
-    slowest = 1 / max(float(times.max()), 1e-300)
-    pace = system.pace if system.pace > 1e-100 * slowest else slowest
-    steps, order = pace * float(times.max()), start.shape[1] - 1
+    """Solve the equations from `start`, and observe the solution at each of `times`."""
+    horizon, order = float(times.max()), start.shape[1] - 1
+    one_step_rate = 1 / max(horizon, 1e-300)  # It serves a chain that practically never moves.
+    rate = system.pace if system.pace > 1e-100 * one_step_rate else one_step_rate
+    steps = rate * horizon
+    step_cost = system.step_cost + observers.nnz * (order + 1)
+    stepping_cost = uniformisation_cost(steps, step_cost)
 
-    def by_steps(times: Array) -> Path:
-        is_quicker = momentum.suits(system, pace * float(times.max()), observers, tolerance)
-        solve = momentum.with_momentum if is_quicker else uniformise
-        return solve(system, pace, start, observers, times, tolerance)
+    def by_uniformisation(times: Array) -> Path:
+        is_quicker = momentum.is_worthwhile(system, rate * float(times.max()), observers, tolerance)
+        solve = momentum.uniformise_with_momentum if is_quicker else uniformise
+        return solve(system, rate, start, observers, times, tolerance)
 
-    each = system.step_cost + observers.nnz * (order + 1)
     # Each step rounds, so a very long run loses accuracy as well as time.
     most_steps = max(tolerance, 1e-13) / system.step_error
-    costs = {"steps": (steps + 30) * each if steps < most_steps else np.inf}
+    costs = {"uniformisation": stepping_cost if steps < most_steps else np.inf}
     if steps > _FEW_STEPS:
         if isinstance(system, System):
             costs["squaring"] = squaring.cost(len(start), order, steps, len(times))
-        if min(costs.values()) > (QUICK if "squaring" in costs else _QUICK_ALONE):
-            costs["implicit"] = len(implicit.octaves(times)) * system.resolvent_cost(implicit.TERMS)
+        if min(costs.values()) > (CHEAP if "squaring" in costs else _VERY_CHEAP):
+            costs["implicit"] = rational_chebyshev.cost(system, times)
     method = min(costs, key=costs.__getitem__)
-    is_no_worse = not order and steps * system.step_error > steady_detection.FORGOTTEN
-    is_dear = costs[method] > (_QUICK_ALONE if is_no_worse and method == "steps" else QUICK)
-    if isinstance(system, System) and is_dear and steps > 10 * _FEW_STEPS:
-        budget = min(costs[method], limits.current().work / 20) / (4 * each)
-        settled = steady_detection.mixing_time(system.chain, min(budget, most_steps / 4))
-        if settled is not None and (settled := settled * (1.2 + order / 8)) < times.max() / 2:
-            return steady_detection.extrapolated(by_steps, times, settled)
+
+    rounds_more_than_detection = steps * system.step_error > steady_detection.DETECTION_ERROR
+    loses_nothing = method == "uniformisation" and not order and rounds_more_than_detection
+    is_expensive = costs[method] > (_VERY_CHEAP if loses_nothing else CHEAP)
+    if isinstance(system, System) and is_expensive and steps > 10 * _FEW_STEPS:
+        # The search for the mixing time may take a quarter of the cost that it could save.
+        affordable = min(costs[method], limits.current().work / 20) / (4 * step_cost)
+        mixed = steady_detection.mixing_time(system.chain, min(affordable, most_steps / 4))
+        # The margin grows with the order, because higher cumulants become linear later.
+        if mixed is not None and (mixed := mixed * (1.2 + order / 8)) < horizon / 2:
+            return steady_detection.solve_and_extrapolate(by_uniformisation, times, mixed)
+
     remedy = f"Ask for an earlier time or a smaller lot, or for steady_state(); {OR_SIMULATE}"
     limits.check("work", costs[method], "Following the model that far", remedy)
-    if method == "implicit":  # its cost is a guess: oscillating modes make it many times dearer
+    if method == "implicit":  # Oscillating modes can multiply its cost, so it needs a fallback.
         costs["implicit"] = np.inf
-        costs["steps"] = (steps + 30) * each if steps * system.step_error < _TOLERABLE else np.inf
+        is_tolerable = steps * system.step_error < _TOLERABLE_ROUNDING
+        costs["uniformisation"] = stepping_cost if is_tolerable else np.inf
         method = min(costs, key=costs.__getitem__)
-        if path := _implicitly(system, start, observers, times, tolerance, costs[method]):
-            return path
+        if solution := _try_implicit(system, start, observers, times, tolerance, costs[method]):
+            return solution
     if method == "squaring" and isinstance(system, System):
-        return squaring.by_squaring(system, start, observers, times)
-    return by_steps(times)
+        return squaring.solve(system, start, observers, times)
+    return by_uniformisation(times)
 
 
-def _implicitly(
-    system: Equations, start: Array, observers: Sparse, times: Array, tolerance: float, other: float
+def _try_implicit(
+    system: LinearEquations,
+    start: Array,
+    observers: Sparse,
+    times: Array,
+    tolerance: float,
+    fallback_cost: float,
 ) -> Path | None:
-    """None if it fails or gets dearer than another method, which would cost `other`."""
-    if other > limits.current().work:
-        return implicit.by_resolvent(system, start, observers, times, tolerance)
+    """Return the implicit solution, or None if it fails or costs more than the fallback.
+
+    If the fallback is past the limit `work`, a failure is raised instead.
+    """
+    problem = system, start, observers, times, tolerance
+    if fallback_cost > limits.current().work:
+        return rational_chebyshev.solve(*problem)
     try:
-        return implicit.by_resolvent(system, start, observers, times, tolerance, budget=other)
+        return rational_chebyshev.solve(*problem, budget=fallback_cost)
     except ConvergenceError:
         return None

@@ -1,12 +1,17 @@
-"""Uniformisation in fewer products, by steps that overshoot.
+"""Uniformisation with fewer sparse products, by a three-term recurrence with momentum.
 
-With F[k+1] = (1 + d) P F[k] - d F[k-1], a step of P takes F[k] to a mixture of F[k+1] and F[k-1].
-So the powers of P are mixtures of the F[k], weighted by a random walk that steps back d times as
-often as forth, and a walk of n steps gets less far than n. Chebyshev's polynomials have d = 1. Here
-d is as large as it can be without the F[k] growing, which depends on how much the chain circulates.
+With the momentum d, let F[k+1] = (1 + d) P F[k] - d F[k-1]. A step of P then takes F[k] to a
+mixture of F[k+1] and F[k-1]. So the powers of P are mixtures of the F[k], weighted by a random walk
+that steps back d times as often as forward, and a walk of n steps gets less far than n. Chebyshev
+polynomials have d = 1. Here d is as large as it can be without the F[k] growing, which depends on
+how far the chain is from reversible.
 
-Backward equations never enlarge the greatest entry. So the error is at most that entry of the last
-F, times the chance that the walk gets there; and each visit to an F[k] adds its rounding.
+The backward equations never increase the maximum norm. The error is therefore at most the norm of
+the last F times the probability that the walk gets there, plus the rounding of each visited F[k].
+
+This method is kept beside plain uniformisation for its speed. For the reward to time 100 of the
+Kanban net with 454,475 states, at tolerance 1e-6 on one thread, it is 1.9 times as fast. The
+default tolerance rarely leaves room for its added rounding.
 """
 
 from collections.abc import Callable
@@ -22,133 +27,162 @@ from hierarchy.markov.accuracy import EPSILON, Accuracy
 from hierarchy.markov.chains.continuous import Chain
 from hierarchy.markov.compute.interleaved_rows import Interleaved, Sliced, dots, rows_of
 from hierarchy.markov.compute.sparse_product import Product
-from hierarchy.markov.evolution.equations import Equations, Path, System
-from hierarchy.markov.evolution.uniformisation import planned, uniformise
+from hierarchy.markov.evolution.equations import LinearEquations, Path, System
+from hierarchy.markov.evolution.uniformisation import truncation, uniformise
 from hierarchy.markov.linear.krylov import greatest
 
-_WORTHWHILE = 5e8  # multiplications of the plain steps
-_LOOK_EVERY = 4  # steps
-_FIRST, _MORE, _LESS, _MOST = 0.3, 0.02, 0.7, 0.95  # the overshoot d, and how a look changes it
-_SLIGHT = 0.01  # of the greatest entry: a figure that would drown in its rounding
-_DISCOUNTS = np.geomspace(1e-6, 2, 96)  # per step, for Chernoff's bound on how far the walk gets
+_LEAST_COST = 5e8  # Cheaper runs are left to plain uniformisation.
+_CHECK_INTERVAL = 4  # the number of steps between two checks of the norm
+_INITIAL_MOMENTUM, _MOST_MOMENTUM = 0.3, 0.95
+_INCREMENT = 0.02  # It is added to the momentum while the norm is within its initial value.
+_BACK_OFF = 0.7  # It multiplies the momentum while the norm is above that value and growing.
+_LEAST_SIGNAL = 0.01  # A result below this share of the norm would be lost in the rounding.
+_DISCOUNTS = np.geomspace(1e-6, 2, 96)  # per step, for the Chernoff bound on the walk's distance
 
 
-def suits(system: Equations, steps: float, observers: Sparse, tolerance: float) -> bool:
-    """For one expectation on a large chain, if the tolerance leaves room for the added rounding."""
+def is_worthwhile(
+    system: LinearEquations, mean_steps: float, observers: Sparse, tolerance: float
+) -> bool:
+    """Return whether the method applies and pays.
+
+    It needs one expectation of a large chain, by the backward equations, and a tolerance that
+    leaves room for the added rounding.
+    """
     if not isinstance(system, System) or system.forward or system.order or observers.shape[0] > 1:
         return False
-    count, tail, _ = planned(system, steps, 0, tolerance)
-    is_large = count * system.step_cost > _WORTHWHILE and system.step_cost > 100 * count
-    return is_large and tail > 20 * count * EPSILON
+    terms, tail, _ = truncation(system, mean_steps, 0, tolerance)
+    # The second condition keeps the cost of solving the walk small beside that of the chain.
+    is_large = terms * system.step_cost > _LEAST_COST and system.step_cost > 100 * terms
+    return is_large and tail > 20 * terms * EPSILON
 
 
-def with_momentum(
-    system: Equations, pace: float, start: Array, observers: Sparse, times: Array, tolerance: float
+def uniformise_with_momentum(
+    system: LinearEquations,
+    rate: float,
+    start: Array,
+    observers: Sparse,
+    times: Array,
+    tolerance: float,
 ) -> Path:
-    """The same as `uniformise`, to the same error; and by that wherever it falls short."""
-    assert isinstance(system, System)  # as `suits` has seen
-    count, tail, error = planned(system, pace * float(times.max()), 0, tolerance)
-    terms = _terms(system, pace, start, observers, count, pace * float(times.max()), tail)
+    """Return the result of `uniformise` to the same error, and use it for any time that misses."""
+    assert isinstance(system, System)
+    mean_steps = rate * float(times.max())
+    plain_terms, tail, error = truncation(system, mean_steps, 0, tolerance)
+    terms = _run_recurrence(system, rate, start, observers, plain_terms, mean_steps, tail)
     if terms is None:
-        return uniformise(system, pace, start, observers, times, tolerance)
-    overshoots, seen, sizes = terms
-    sizes *= abs(observers).sum()
-    forth = pace / (1 + overshoots[:-1])  # the last term keeps the walk
-    back = np.append((pace - forth)[1:], 0.0)
-    walk = System(Chain.of(sparse.diags_array([forth, back], offsets=[1, -1])), forward=True)
-    first, last = np.eye(1, len(seen)).T, np.eye(1, len(seen), len(seen) - 1)[0]
-    watched = sparse.csr_array([seen, last * 2 * sizes[-1], sizes])
-    mixed = uniformise(walk, pace, first, watched, times, tolerance / 100)
+        return uniformise(system, rate, start, observers, times, tolerance)
+    momenta, observed, norms = terms
+    norms *= abs(observers).sum()
+
+    # In continuous time the walk is a birth-death chain on the terms, and the last term absorbs.
+    births = rate / (1 + momenta[:-1])
+    deaths = np.append((rate - births)[1:], 0.0)
+    walk = System(Chain.of(sparse.diags_array([births, deaths], offsets=[1, -1])), forward=True)
+    at_first, at_last = np.eye(1, len(norms)).T, np.eye(1, len(norms), len(norms) - 1)[0]
+    # Its three observers give the result, the truncation error and the expected norm.
+    walk_observers = sparse.csr_array([observed, at_last * 2 * norms[-1], norms])
+    mixed = uniformise(walk, rate, at_first, walk_observers, times, tolerance / 100)
     values, integrals = mixed.values[:, :1], mixed.integrals[:, :1]
-    doubts = mixed.values[:, 1, 0] + 2 * EPSILON * pace * mixed.integrals[:, 2]
-    doubts += mixed.accuracy.error * mixed.values[:, 2, 0]
-    is_short = ~(doubts <= error * np.abs(values[:, 0, 0]))
-    is_short |= ~(doubts * times <= error * np.abs(integrals[:, 0]))
-    if is_short.any():
-        plain = uniformise(system, pace, start, observers, times[is_short], tolerance)
-        values[is_short], integrals[is_short] = plain.values, plain.integrals
+    errors = mixed.values[:, 1, 0] + 2 * EPSILON * rate * mixed.integrals[:, 2]
+    errors += mixed.accuracy.error * mixed.values[:, 2, 0]
+
+    misses = ~(errors <= error * np.abs(values[:, 0, 0]))
+    misses |= ~(errors * times <= error * np.abs(integrals[:, 0]))
+    if misses.any():
+        plain = uniformise(system, rate, start, observers, times[misses], tolerance)
+        values[misses], integrals[misses] = plain.values, plain.integrals
     return Path(values, integrals, Accuracy("uniformisation with momentum", error))
 
 
-def _terms(
+def _run_recurrence(
     system: System,
-    pace: float,
+    rate: float,
     start: Array,
     observers: Sparse,
-    count: int,
-    steps: float,
+    plain_terms: int,
+    mean_steps: float,
     tail: float,
 ) -> Array | None:
-    """For each F[k]: the overshoot from it, what is seen of it, and its greatest entry.
+    """Return three rows over k: the momentum used from F[k], its observed value, and its norm.
 
-    Between two looks, that entry is the latest known. None if too little is seen.
+    Between two checks, the norm is the latest one known. The result is None if the observed values
+    are still too small after an eighth of the `plain_terms` that uniformisation would take.
     """
-    step, observe = _stepper(system, pace), Product(observers)
-    before, x = np.zeros_like(start), start.copy()
-    first = size = greatest(start)
-    terms, overshoot = [[0.0, observe(x).item(), size]], _FIRST
-    passage, reached = np.zeros((2, len(_DISCOUNTS)))  # transforms: of one step forth, and of all
+    step, observe = _stepper(system, rate), Product(observers)
+    previous, x = np.zeros_like(start), start.copy()
+    initial_norm = norm = greatest(start)
+    terms, momentum = [[0.0, observe(x).item(), norm]], _INITIAL_MOMENTUM
+    # These are the Laplace transform of the walk's first-passage time to the next term, and the
+    # logarithm of that transform for the passage from the first term.
+    passage, log_passage = np.zeros((2, len(_DISCOUNTS)))
     while True:
-        taken = terms[-1][0]
-        passage = 1 / ((1 + taken) * (1 + _DISCOUNTS) - taken * passage)
-        reached += np.log(passage)
-        step(x[:, 0], taken, before[:, 0])
-        before, x = x, before
-        is_last = (reached + _DISCOUNTS * steps).min() < np.log(tail * _SLIGHT / 4)
-        if is_last or len(terms) % _LOOK_EVERY == 0:
-            earlier, size = size, greatest(x)
-            if size <= first * (1 + 1e-9):
-                overshoot = min(overshoot + _MORE, _MOST)
-            elif size > earlier:
-                overshoot *= _LESS
-        terms.append([overshoot, observe(x).item(), size])
+        used = terms[-1][0]
+        passage = 1 / ((1 + used) * (1 + _DISCOUNTS) - used * passage)
+        log_passage += np.log(passage)
+        step(x[:, 0], used, previous[:, 0])
+        previous, x = x, previous
+        log_chernoff_bound = (log_passage + _DISCOUNTS * mean_steps).min()
+        is_last = log_chernoff_bound < np.log(tail * _LEAST_SIGNAL / 4)
+        if is_last or len(terms) % _CHECK_INTERVAL == 0:
+            earlier_norm, norm = norm, greatest(x)
+            if norm <= initial_norm * (1 + 1e-9):
+                momentum = min(momentum + _INCREMENT, _MOST_MOMENTUM)
+            elif norm > earlier_norm:
+                momentum *= _BACK_OFF
+        terms.append([momentum, observe(x).item(), norm])
         if is_last:
             return np.array(terms).T
-        if len(terms) == count // 8 and max(abs(term[1]) for term in terms) <= _SLIGHT * first:
-            return None
+        if len(terms) == plain_terms // 8:
+            signal = max(abs(value) for _, value, _ in terms)
+            if signal <= _LEAST_SIGNAL * initial_norm:
+                return None
 
 
-def _stepper(system: System, pace: float) -> Callable[[Array, float, Array], None]:
-    """It takes F[k] and d, and puts F[k+1] in the place of F[k-1]."""
-    size, plain = len(system.chain), system.within_orders(1 / pace, 1.0)
-    if isinstance(plain, Sliced):  # in one pass, which also halves the waits for a thread
-        return partial(plain.run, _step_and_overshoot)
+def _stepper(system: System, rate: float) -> Callable[[Array, float, Array], None]:
+    """Return the function of F[k], d and F[k-1] that overwrites F[k-1] with F[k+1]."""
+    size, plain = len(system.chain), system.uncoupled_stepper(1 / rate, 1.0)
+    if isinstance(plain, Sliced):  # One fused pass also halves the waits for the threads.
+        return partial(plain.run, _step_with_momentum)
     stepped = np.empty((size, 1))
 
-    def step(x: Array, overshoot: float, before: Array) -> None:
+    def step(x: Array, momentum: float, previous: Array) -> None:
         plain(x[:, None], stepped)
-        in_parts(_overshoot, size, 2 * size, stepped[:, 0], overshoot, before)
+        in_parts(_add_momentum, size, 2 * size, stepped[:, 0], momentum, previous)
 
     return step
 
 
 @inlined
-def _beyond(stepped: float, overshoot: float, before: float) -> float:
-    return stepped + overshoot * (stepped - before)
+def _extrapolate(stepped: float, momentum: float, previous: float) -> float:
+    """Return one entry of F[k+1], from that entry of P F[k] and of F[k-1]."""
+    return stepped + momentum * (stepped - previous)
 
 
 @kernel
-def _overshoot(stepped: Array, overshoot: float, before: Array, first: int, last: int) -> None:
+def _add_momentum(stepped: Array, momentum: float, previous: Array, first: int, last: int) -> None:
+    """Overwrite rows of F[k-1] with (1 + d) P F[k] - d F[k-1], where `stepped` is P F[k]."""
     for i in range(np.uint64(first), np.uint64(last)):
-        before[i] = _beyond(stepped[i], overshoot, before[i])
+        previous[i] = _extrapolate(stepped[i], momentum, previous[i])
 
 
 @kernel
-def _step_and_overshoot(
+def _step_with_momentum(
     matrix: Interleaved,
     diagonal: Array,
     x: Array,
-    overshoot: float,
-    before: Array,
+    momentum: float,
+    previous: Array,
     first: int,
     last: int,
 ) -> None:
+    """Overwrite F[k-1] with (1 + d) P x - d F[k-1], for groups of four interleaved rows."""
     for group in range(first, last):
         (a, b, c, d), (i, j, k, m) = dots(matrix, group, x), rows_of(group, len(x))
-        a = _beyond(a + diagonal[i] * x[i], overshoot, before[i])
-        b = _beyond(b + diagonal[j] * x[j], overshoot, before[j])
-        c = _beyond(c + diagonal[k] * x[k], overshoot, before[k])
-        before[m] = _beyond(d + diagonal[m] * x[m], overshoot, before[m])
-        before[k] = c
-        before[j] = b
-        before[i] = a
+        # The last group may repeat a row, so all four are read before any is written.
+        a = _extrapolate(a + diagonal[i] * x[i], momentum, previous[i])
+        b = _extrapolate(b + diagonal[j] * x[j], momentum, previous[j])
+        c = _extrapolate(c + diagonal[k] * x[k], momentum, previous[k])
+        previous[m] = _extrapolate(d + diagonal[m] * x[m], momentum, previous[m])
+        previous[k] = c
+        previous[j] = b
+        previous[i] = a

@@ -1,155 +1,174 @@
-"""An implicit method for stiff chains that are too large to square.
+"""An implicit method for stiff chains that are too large to square: a shift-and-invert series.
 
-The resolvent W = (I - gA)^-1 maps A's spectrum, however wide, into the unit interval or near it.
-There exp(tA) = exp((I - 1/W) t / g) is smooth, and some sixty Chebyshev terms give it for all t
-from 12 g to 24 g. The last terms show the error. If oscillating modes make that large, g is halved
-and the solution marched on in shorter stretches.
+The resolvent W = (I - gA)^-1 maps the spectrum of A, however wide, into the unit interval or near
+it. There exp(tA) = exp((I - 1/W) t / g) is a smooth function of W, and a Chebyshev series of sixty
+terms gives it for all t from 12 g to 24 g. The last terms estimate the error. If oscillating modes
+make that error large, the shift g is halved and the solution advances in shorter steps.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from hierarchy.base import limits
 from hierarchy.base.arrays import Array, Sparse
 from hierarchy.base.errors import OR_SIMULATE, ConvergenceError
 from hierarchy.markov.accuracy import EPSILON, ROUNDING, Accuracy, elimination_error
-from hierarchy.markov.evolution.equations import Doubts, Equations, Path, Resolvent
+from hierarchy.markov.chains.cost_model import WorkMeter
+from hierarchy.markov.evolution.equations import AbsoluteErrors, LinearEquations, Path, Resolvent
 
 TERMS = 60
-_NAME = "implicit Chebyshev series"
-_SHORTER = f"Ask for an earlier time or a smaller lot, {OR_SIMULATE}"
-_LAST = 6  # terms, whose size stands for that of all the later ones
-_REACH = 12  # a stretch's length over g
-_HALVINGS = 8  # of g, before oscillating modes are given up
-_ODD = 2 * np.arange(2 * TERMS) + 1
-_FIT = np.cos(np.pi * (np.outer(_ODD, np.arange(TERMS)) % (8 * TERMS)) / (4 * TERMS)) / TERMS
-_FIT[:, 0] /= 2
-_RATES = -(np.tan(np.pi * _ODD / (8 * TERMS)) ** 2)  # g times A's eigenvalue, at each node
+_METHOD = "implicit Chebyshev series"
+_TAIL_TERMS = 6  # The size of this many last terms stands for that of all the omitted ones.
+_SHIFTS_PER_STEP = 12  # the length of a step, divided by g
+_MOST_HALVINGS = 8  # of g, before the method gives up on oscillating modes
+
+# The series is fitted at 2 * TERMS Chebyshev nodes, by a discrete cosine transform.
+_ODD_NUMBERS = 2 * np.arange(2 * TERMS) + 1
+_ANGLES = np.pi * (np.outer(_ODD_NUMBERS, np.arange(TERMS)) % (8 * TERMS)) / (4 * TERMS)
+_NODES_TO_SERIES = np.cos(_ANGLES) / TERMS
+_NODES_TO_SERIES[:, 0] /= 2
+_EIGENVALUES = -(np.tan(np.pi * _ODD_NUMBERS / (8 * TERMS)) ** 2)  # of g A, at each node
 
 
-def octaves(times: Array) -> list[Array]:
-    """The indices of the positive times, in groups within a factor of 2 of their latest."""
-    waiting, groups = np.flatnonzero(times > 0), []
-    while len(waiting):
-        inside = times[waiting] > times[waiting].max() / 2
-        groups.append(waiting[inside])
-        waiting = waiting[~inside]
+def _octaves(times: Array) -> list[Array]:
+    """Return the indices of the positive times, in groups within a factor of 2 of their latest."""
+    remaining, groups = np.flatnonzero(times > 0), []
+    while len(remaining):
+        inside = times[remaining] > times[remaining].max() / 2
+        groups.append(remaining[inside])
+        remaining = remaining[~inside]
     return groups
 
 
-class _Seen(NamedTuple):
-    """Sums of the series at several times, with the absolute error of each."""
+def cost(system: LinearEquations, times: Array) -> float:
+    """Return the cost of the method if no oscillating mode forces shorter steps."""
+    return len(_octaves(times)) * system.resolvent_cost(TERMS)
+
+
+class _SeriesSums(NamedTuple):
+    """Observed sums of the series at several times, with the absolute error of each."""
 
     values: Array
-    doubts: Array
+    errors: Array
 
 
-class _Stretch:
-    """The series from one start. `spans` are the times ahead over g; the last one hands on."""
+class _ChebyshevStep:
+    """The series from one start, by the recurrence T[k+1] = 2 (2W - I) T[k] - T[k-1].
 
-    def __init__(self, resolve: Resolvent, start: Array, observers: Sparse, spans: Array) -> None:
-        exponents = np.outer(spans, _RATES)
-        self.weights = np.exp(exponents) @ _FIT
-        self.integrating = np.expm1(exponents) / _RATES @ _FIT
+    `offsets` are the times ahead, divided by g. The last is the end of the step, at which `end` is
+    the solution and g times `integral` is the integral of its column 0.
+    """
+
+    def __init__(self, resolve: Resolvent, start: Array, observers: Sparse, offsets: Array) -> None:
+        exponents = np.outer(offsets, _EIGENVALUES)
+        self.value_weights = np.exp(exponents) @ _NODES_TO_SERIES
+        self.integral_weights = np.expm1(exponents) / _EIGENVALUES @ _NODES_TO_SERIES
         # The resolvent's rounding counts once for each g that passes.
-        self.rounding = 2 * _REACH * ROUNDING + 2 * elimination_error(len(start))
-        self._seen, self._seen_sizes = np.empty((2, TERMS, observers.shape[0], start.shape[1]))
-        self._sizes, unsigned = np.empty((TERMS, start.shape[1])), abs(observers)
-        self.end, self.total = np.zeros_like(start), np.zeros(len(start))
-        before = x = start
+        self.rounding = 2 * _SHIFTS_PER_STEP * ROUNDING + 2 * elimination_error(len(start))
+        shape = TERMS, observers.shape[0], start.shape[1]
+        self._observed, self._observed_sizes = np.empty((2, *shape))
+        self._norms, unsigned_observers = np.empty((TERMS, start.shape[1])), abs(observers)
+        self.end, self.integral = np.zeros_like(start), np.zeros(len(start))
+        previous = x = start
         for k in range(TERMS):
             if k:
                 mapped = 2 * resolve(x) - x
-                before, x = x, mapped if k == 1 else 2 * mapped - before
+                previous, x = x, mapped if k == 1 else 2 * mapped - previous
             size = np.abs(x)
-            self._seen[k], self._seen_sizes[k] = observers @ x, unsigned @ size
-            self._sizes[k] = size.max(axis=0)
-            self.end += self.weights[-1, k] * x
-            self.total += self.integrating[-1, k] * x[:, 0]
+            self._observed[k], self._observed_sizes[k] = observers @ x, unsigned_observers @ size
+            self._norms[k] = size.max(axis=0)
+            self.end += self.value_weights[-1, k] * x
+            self.integral += self.integral_weights[-1, k] * x[:, 0]
 
     @property
     def truncation(self) -> float:
-        """What the series leaves out, relative to the greatest entry of each column."""
-        scale = np.maximum(np.abs(self.end).max(axis=0), np.maximum(self._sizes[0], 1e-300))
-        last = np.abs(self.weights[:, -_LAST:]).max(axis=0) @ self._sizes[-_LAST:]
-        return float(((last + 1e-17 * self._sizes.max(axis=0)) / scale).max())
+        """The estimated truncation error, relative to the greatest entry of each column."""
+        scale = np.maximum(np.abs(self.end).max(axis=0), np.maximum(self._norms[0], 1e-300))
+        tail = np.abs(self.value_weights[:, -_TAIL_TERMS:]).max(axis=0) @ self._norms[-_TAIL_TERMS:]
+        return float(((tail + 1e-17 * self._norms.max(axis=0)) / scale).max())
 
-    def observed(self, weights: Array, inherited: float) -> _Seen:
-        """The sums with these weights, given the relative error of the start."""
-        doubts = (self.rounding + inherited) * np.abs(weights)
-        doubts += EPSILON * np.abs(weights).max(axis=1, keepdims=True)
-        doubts[:, -_LAST:] += np.abs(weights[:, -_LAST:])
-        return _Seen(
-            np.tensordot(weights, self._seen, 1), np.tensordot(doubts, self._seen_sizes, 1)
+    def sums(self, weights: Array, start_error: float) -> _SeriesSums:
+        """Return the observed sums with these weights, given the relative error of the start."""
+        errors = (self.rounding + start_error) * np.abs(weights)
+        errors += EPSILON * np.abs(weights).max(axis=1, keepdims=True)
+        errors[:, -_TAIL_TERMS:] += np.abs(weights[:, -_TAIL_TERMS:])
+        return _SeriesSums(
+            np.tensordot(weights, self._observed, 1), np.tensordot(errors, self._observed_sizes, 1)
         )
 
 
-def _march(
-    system: Equations, start: Array, observers: Sparse, times: Array, parts: int, tolerance: float
+def _solve_octave(
+    system: LinearEquations,
+    start: Array,
+    observers: Sparse,
+    times: Array,
+    n_steps: int,
+    tolerance: float,
 ) -> Path | float:
-    """Reach one octave of times, with its first half in so many parts; or give the error met."""
-    length = times.max() / 2 / parts
-    g = length / _REACH
-    resolve = system.resolvent(g)
-    # A stretch reaches the times from one to two lengths ahead, and hands on after one.
-    index = np.clip(np.ceil(times / length) - 2, 0, 2 * parts - 2)
+    """Solve for one octave of times, with `n_steps` steps to half the latest of them.
+
+    If the truncation error passes the tolerance, return that error instead.
+    """
+    length = times.max() / 2 / n_steps
+    shift = length / _SHIFTS_PER_STEP
+    resolve = system.resolvent(shift)
+    # A step's series serves the times from one to two lengths ahead, and advances by one length.
+    step_of_time = np.clip(np.ceil(times / length) - 2, 0, 2 * n_steps - 2)
     shape = len(times), observers.shape[0], start.shape[1]
-    values, integrals = _Seen(*np.empty((2, *shape))), _Seen(*np.empty((2, *shape[:2])))
-    x, elapsed, elapsed_doubt = start, np.zeros(len(start)), np.zeros(observers.shape[0])
+    values, value_errors = np.empty((2, *shape))
+    integrals, integral_errors = np.empty((2, *shape[:2]))
+    x, integral, integral_error = start, np.zeros(len(start)), np.zeros(observers.shape[0])
     truncation = rounding = 0.0
-    for k in range(int(index.max()) + 1):
-        own, inherited = index == k, truncation + rounding
-        stretch = _Stretch(resolve, x, observers, np.append(times[own] - k * length, length) / g)
-        truncation, rounding = truncation + stretch.truncation, rounding + stretch.rounding
+    for k in range(int(step_of_time.max()) + 1):
+        served, start_error = step_of_time == k, truncation + rounding
+        offsets = np.append(times[served] - k * length, length) / shift
+        step = _ChebyshevStep(resolve, x, observers, offsets)
+        truncation, rounding = truncation + step.truncation, rounding + step.rounding
         if not truncation <= max(tolerance, 1e-13):
             return truncation
-        values.values[own], values.doubts[own] = stretch.observed(stretch.weights[:-1], inherited)
-        summed, doubts = (
-            g * each[..., 0] for each in stretch.observed(stretch.integrating, inherited)
-        )
-        integrals.values[own] = summed[:-1] + observers @ elapsed
-        integrals.doubts[own] = doubts[:-1] + elapsed_doubt
-        x, elapsed, elapsed_doubt = (
-            stretch.end,
-            elapsed + g * stretch.total,
-            elapsed_doubt + doubts[-1],
-        )
-    accuracy = Accuracy(_NAME, truncation + rounding)
-    return Path(values.values, integrals.values, accuracy, Doubts(values.doubts, integrals.doubts))
+        values[served], value_errors[served] = step.sums(step.value_weights[:-1], start_error)
+        added, errors = (shift * a[..., 0] for a in step.sums(step.integral_weights, start_error))
+        integrals[served] = added[:-1] + observers @ integral
+        integral_errors[served] = errors[:-1] + integral_error
+        x, integral = step.end, integral + shift * step.integral
+        integral_error = integral_error + errors[-1]
+    accuracy = Accuracy(_METHOD, truncation + rounding)
+    return Path(values, integrals, accuracy, AbsoluteErrors(value_errors, integral_errors))
 
 
-def by_resolvent(
-    system: Equations,
+def solve(
+    system: LinearEquations,
     start: Array,
     observers: Sparse,
     times: Array,
     tolerance: float,
     budget: float = np.inf,
 ) -> Path:
-    """Solve the system, with one factorisation for each octave of time that is asked about.
+    """Solve the equations, with one resolvent for each octave of the times.
 
-    It gives up once it would cost more than `budget`.
+    It raises `ConvergenceError` if its cost would pass the `budget`.
     """
     values = np.tile(observers @ start, (len(times), 1, 1))
-    integrals, accuracy, work = np.zeros(values.shape[:2]), Accuracy(_NAME, ROUNDING), 0.0
-    doubts = Doubts(np.zeros_like(values), np.zeros_like(integrals))
-    for group in octaves(times):
-        for parts in (2**k for k in range(_HALVINGS + 1)):
-            work += system.resolvent_cost(2 * parts * TERMS)
-            if work > budget:
-                raise ConvergenceError("Another method is cheaper.")
-            limits.check("work", work, "Following the model that far", _SHORTER)
-            reached = _march(system, start, observers, times[group], parts, tolerance)
-            if isinstance(reached, Path):
+    integrals, accuracy = np.zeros(values.shape[:2]), Accuracy(_METHOD, ROUNDING)
+    errors = AbsoluteErrors(np.zeros_like(values), np.zeros_like(integrals))
+    remedy = f"Ask for an earlier time or a smaller lot, {OR_SIMULATE}"
+    work = WorkMeter("Following the model that far", remedy)
+    for group in _octaves(times):
+        for n_steps in (2**k for k in range(_MOST_HALVINGS + 1)):
+            attempt_cost = system.resolvent_cost(2 * n_steps * TERMS)
+            if work.total + attempt_cost > budget:
+                raise ConvergenceError("Another method is cheaper than the implicit one.")
+            work.charge(attempt_cost)
+            outcome = _solve_octave(system, start, observers, times[group], n_steps, tolerance)
+            if isinstance(outcome, Path):
                 break
         else:
             raise ConvergenceError(
                 f"The model oscillates too long for the solver, which reached an error of "
-                f"{reached:.1e} only. Pass a tolerance above that, {OR_SIMULATE}"
+                f"{outcome:.1e} only. Pass a tolerance above that, {OR_SIMULATE}"
             )
-        assert reached.doubts is not None
-        values[group], integrals[group] = reached.values, reached.integrals
-        doubts.values[group], doubts.integrals[group] = reached.doubts
-        accuracy |= reached.accuracy
-    return Path(values, integrals, accuracy, doubts)
+        assert outcome.doubts is not None
+        values[group], integrals[group] = outcome.values, outcome.integrals
+        errors.values[group], errors.integrals[group] = outcome.doubts
+        accuracy |= outcome.accuracy
+    return Path(values, integrals, accuracy, errors)

@@ -1,4 +1,4 @@
-"""Stepping a chain in discrete time, and the moments of its reward, slot by slot."""
+"""The state probabilities of a DTMC and the moments of its reward, computed slot by slot."""
 
 from collections.abc import Callable
 
@@ -13,17 +13,14 @@ from hierarchy.markov.chains.discrete import SlotChain
 from hierarchy.markov.compute import simd
 from hierarchy.markov.compute.sparse_product import Step
 from hierarchy.markov.evolution.equations import Path
-from hierarchy.markov.evolution.uniformisation import powers
+from hierarchy.markov.evolution.uniformisation import observed_powers
 
 
 def follow(step: Step, start: Array, observers: Sparse, slots: Array) -> Path:
-    """Take one step for each slot, and observe at the slots asked for."""
+    """Apply `step` once for each slot, and observe the solution at the given `slots`."""
     values = np.zeros((len(slots), observers.shape[0], start.shape[1]))
-    integrals, before = np.zeros(values.shape[:2]), np.zeros(observers.shape[0])
-    count = int(slots.max()) + 1
-    for first, block in powers(step, start, observers, count):
-        sums = np.cumsum(np.concatenate([before[None], block[:, :, 0]]), axis=0)
-        before = sums[-1]
+    integrals, count = np.zeros(values.shape[:2]), int(slots.max()) + 1
+    for first, block, sums in observed_powers(step, start, observers, count):
         inside = (slots >= first) & (slots < first + len(block))
         rows = slots[inside].astype(int) - first
         values[inside], integrals[inside] = block[rows], sums[rows]
@@ -31,16 +28,16 @@ def follow(step: Step, start: Array, observers: Sparse, slots: Array) -> Path:
 
 
 def earning(chain: SlotChain, rate: Array, centres: Array, order: int, *, forward: bool) -> Step:
-    """The step for moments over their factorials; in slot n, `centres[n]` is taken off the reward.
+    """Return the step for the scaled moments. Its call number n earns `rate - centres[n]`.
 
     These are theorems 3 (forward) and 4 (backward) of Angius, Horváth and Colledani.
     """
     levels, level = np.unique(rate, return_inverse=True)
     move, spare = chain.stepper(forward=forward), np.empty((len(chain), order + 1))
-    upcoming = iter(centres)
+    remaining_centres = iter(centres)
 
     def step(x: Array, out: Array) -> None:
-        amounts = levels - next(upcoming)
+        amounts = levels - next(remaining_centres)
         if forward:
             add_amounts(x, amounts, level, spare)
             move(spare, out)
@@ -52,9 +49,13 @@ def earning(chain: SlotChain, rate: Array, centres: Array, order: int, *, forwar
 
 
 def add_amounts(x: Array, amounts: Array, level: Array, out: Array) -> None:
-    """From the moments over factorials of Y in each row, those of Y + amounts[level[row]]."""
+    """Given the scaled moments of Y in each row of `x`, write those of Y + amounts[level[row]].
+
+    By the binomial theorem, out[row, k] is the sum over j of x[row, j] a^(k - j) / (k - j)!, where
+    a is the row's amount.
+    """
     orders = np.arange(x.shape[1])
-    series = np.zeros((len(amounts), 2 * len(orders)))
+    series = np.zeros((len(amounts), 2 * len(orders)))  # Zeros stand for the negative powers.
     series[:, len(orders) :] = amounts[:, None] ** orders / special.factorial(orders)
     convolve: Callable[..., None] = _convolve_wide if len(orders) >= simd.WIDTH else _convolve
     in_parts(convolve, len(x), x.size * len(orders) / 8, x, series, level, out)
@@ -62,6 +63,7 @@ def add_amounts(x: Array, amounts: Array, level: Array, out: Array) -> None:
 
 @kernel
 def _convolve(x: Array, series: Array, level: Array, out: Array, first: int, last: int) -> None:
+    """Convolve rows of `x` with their zero-padded `series`, as `add_amounts` describes."""
     columns = x.shape[1]
     for row in range(first, last):
         for k in range(columns):
@@ -75,12 +77,13 @@ def _convolve(x: Array, series: Array, level: Array, out: Array, first: int, las
 def _convolve_wide(
     x: Array, series: Array, level: Array, out: Array, first: int, last: int
 ) -> None:
+    """Do the work of `_convolve` for `simd.WIDTH` orders at a time."""
     columns = x.shape[1]
     for row in range(first, last):
-        origin = (2 * level[row] + 1) * columns  # zeros precede each series
+        origin = (2 * level[row] + 1) * columns  # the flat index of the series' constant term
         for end in range(columns, 0, -simd.WIDTH):
             k = max(end - simd.WIDTH, 0)
-            even = odd = simd.zeros()  # two sums, so that their latencies overlap
+            even = odd = simd.zeros()  # With two sums, their latencies overlap.
             for j in range(0, k + simd.WIDTH - 1, 2):
                 even = simd.add_scaled(even, x[row, j], simd.load(series, origin + k - j))
                 odd = simd.add_scaled(odd, x[row, j + 1], simd.load(series, origin + k - j - 1))

@@ -1,8 +1,8 @@
-"""Safe detection of the steady state, and what follows from it.
+"""Safe steady-state detection, and the extrapolation of a solution beyond the mixing time.
 
-Watching a distribution settle is not safe: a slow or rare mode barely moves it. Here the backward
-equations run instead, from random values. Their largest and least entries bound every expectation
-from every state at all later times, so once the two meet, the chain has forgotten its start.
+It is not safe to watch a distribution converge, because a slow or rare mode barely moves it. Here
+the backward equations run instead, from random values. Their greatest and least entries bound the
+expectation from every state at all later times, so once the two meet, the chain has mixed.
 """
 
 from collections.abc import Callable
@@ -14,39 +14,46 @@ from hierarchy.markov.accuracy import Accuracy
 from hierarchy.markov.chains.continuous import Chain
 from hierarchy.markov.evolution.equations import Path, System
 
-_LOOK_EVERY = 16  # steps
-_MET = 1e-13  # the gap between the bounds, a little above their rounding
-FORGOTTEN = 1e-12  # what may be left of the start, since random values show only part of it
+_CHECK_INTERVAL = 16  # the number of steps between two checks of the bounds
+_CONVERGED_GAP = 1e-13  # This gap between the bounds is a little above their rounding error.
+DETECTION_ERROR = 1e-12  # It exceeds the gap, since random values show only part of a slow mode.
 
 
-def pace_of(chain: Chain) -> float:
-    """A little above the fastest rate, so that the steps cannot be periodic."""
+def aperiodic_rate(chain: Chain) -> float:
+    """Return a uniformisation rate a little above every exit rate, so the DTMC is aperiodic."""
     return 1.05 * float(chain.exit.max())
 
 
 def mixing_steps(chain: Chain, most_steps: float) -> int | None:
-    """The steps after which the start no longer matters, if they are no more than so many."""
-    if most_steps < _LOOK_EVERY:
+    """Return the number of steps after which the initial state no longer matters.
+
+    The steps are uniformised at `aperiodic_rate`. The result is None if `most_steps` are too few.
+    """
+    if most_steps < _CHECK_INTERVAL:
         return None
-    step = System(chain, forward=False).stepper(1 / pace_of(chain), 1.0)
+    step = System(chain, forward=False).stepper(1 / aperiodic_rate(chain), 1.0)
     x = np.random.default_rng(0).random((len(chain), 1))
     spare, leaks = np.empty_like(x), chain.leak.any()
     for steps in range(1, int(most_steps)):
         step(x, spare)
         x, spare = spare, x
-        if steps % _LOOK_EVERY == 0 and (x.max() if leaks else np.ptp(x)) < _MET:
+        if steps % _CHECK_INTERVAL == 0 and (x.max() if leaks else np.ptp(x)) < _CONVERGED_GAP:
             return steps
     return None
 
 
 def mixing_time(chain: Chain, most_steps: float) -> float | None:
-    """A time by which those steps have surely been taken."""
+    """Return a time by which the `mixing_steps` have almost surely been taken, or None."""
     steps = mixing_steps(chain, most_steps)
-    return steps and (steps + 8 * steps**0.5 + 30) / pace_of(chain)
+    # The margin is eight standard deviations of the Poisson count, and more for a small count.
+    return steps and (steps + 8 * steps**0.5 + 30) / aperiodic_rate(chain)
 
 
 def logarithm(series: Array) -> Array:
-    """Cumulants from moments, both over their factorials, along the last axis."""
+    """Return the logarithm of a power series along the last axis, divided by its constant term.
+
+    It turns moments into cumulants, where both are divided by the factorials of their orders.
+    """
     logs, series = np.zeros_like(series), series / series[..., :1]
     for k in range(1, series.shape[-1]):
         known = (np.arange(1, k) * logs[..., 1:k] * series[..., k - 1 : 0 : -1]).sum(axis=-1)
@@ -54,7 +61,8 @@ def logarithm(series: Array) -> Array:
     return logs
 
 
-def _exponential(logs: Array) -> Array:
+def _series_exponential(logs: Array) -> Array:
+    """Return the exponential of a power series without a constant term, along the last axis."""
     series = np.ones_like(logs)
     for k in range(1, logs.shape[-1]):
         terms = np.arange(1, k + 1) * logs[..., 1 : k + 1] * series[..., :k][..., ::-1]
@@ -62,28 +70,34 @@ def _exponential(logs: Array) -> Array:
     return series
 
 
-def extrapolated(solve: Callable[[Array], Path], times: Array, settled: float) -> Path:
-    """Solve until twice `settled`. After it probabilities are constant, and cumulants linear."""
-    early = times <= 2 * settled
-    path = solve(np.append(times[early], [settled, 2 * settled]))
-    values = np.empty((len(times), *path.values.shape[1:]))
-    integrals, ahead = np.empty(values.shape[:2]), (times[~early] - 2 * settled)[:, None]
-    values[early], integrals[early] = path.values[:-2], path.integrals[:-2]
-    mass = path.values[-1, :, :1]
-    integrals[~early] = path.integrals[-1] + ahead * mass[:, 0]
-    occupied = (path.values[-2:, :, :1] != 0).all(axis=0)
-    first, second = logarithm(np.where(occupied, path.values[-2:], 1))
-    values[~early] = mass * _exponential(second + (second - first) * ahead[..., None] / settled)
-    error = (path.accuracy.error + FORGOTTEN) * _leverage(
-        first, second, ahead.max(initial=0) / settled
-    )
-    return Path(values, integrals, path.accuracy | Accuracy("steady-state detection", error))
+def solve_and_extrapolate(solve: Callable[[Array], Path], times: Array, mixed: float) -> Path:
+    """Call `solve` until twice the mixing time `mixed`, and extrapolate to the later times.
+
+    After the mixing time, probabilities are constant and cumulants grow linearly.
+    """
+    early = times <= 2 * mixed
+    solved = solve(np.append(times[early], [mixed, 2 * mixed]))
+    values = np.empty((len(times), *solved.values.shape[1:]))
+    integrals, ahead = np.empty(values.shape[:2]), (times[~early] - 2 * mixed)[:, None]
+    values[early], integrals[early] = solved.values[:-2], solved.integrals[:-2]
+    mass = solved.values[-1, :, :1]
+    integrals[~early] = solved.integrals[-1] + ahead * mass[:, 0]
+    is_occupied = (solved.values[-2:, :, :1] != 0).all(axis=0)
+    first, second = logarithm(np.where(is_occupied, solved.values[-2:], 1))
+    cumulants = second + (second - first) * ahead[..., None] / mixed
+    values[~early] = mass * _series_exponential(cumulants)
+    amplification = _error_amplification(first, second, ahead.max(initial=0) / mixed)
+    error = (solved.accuracy.error + DETECTION_ERROR) * amplification
+    return Path(values, integrals, solved.accuracy | Accuracy("steady-state detection", error))
 
 
-def _leverage(first: Array, second: Array, spans: float) -> float:
-    """How much an error in the variances grows, on the line through two of them so far ahead."""
+def _error_amplification(first: Array, second: Array, distance: float) -> float:
+    """Return the factor by which linear extrapolation multiplies the variance's relative error.
+
+    `first` and `second` are the cumulants at two times, and `distance` is in units of their gap.
+    """
     if first.shape[-1] < 3:
         return 1.0
     before, after = np.abs(first[:, 2]).max(), np.abs(second[:, 2]).max()
-    reached = max(after + (after - before) * spans, after)
-    return float((after + (after + before) * spans) / reached) if reached else 1.0
+    extrapolated = max(after + (after - before) * distance, after)
+    return float((after + (after + before) * distance) / extrapolated) if extrapolated else 1.0

@@ -1,8 +1,14 @@
-"""Uniformisation: exp(tA) x as a Poisson mixture of the powers of I + A / pace."""
+"""Uniformisation, also called randomisation or Jensen's method.
+
+With a rate q that is at least the greatest exit rate, and P = I + A / q,
+
+    exp(t A) x = sum over k of Poisson(k; q t) P^k x.
+"""
 
 from bisect import bisect_left
 from collections.abc import Iterator
 from math import ceil, log, sqrt
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
@@ -10,13 +16,17 @@ from scipy import special
 from hierarchy.base.arrays import Array, Sparse
 from hierarchy.markov.accuracy import ROUNDING, Accuracy
 from hierarchy.markov.compute.sparse_product import Product, Step
-from hierarchy.markov.evolution.equations import Equations, Path
+from hierarchy.markov.evolution.equations import LinearEquations, Path
 
-_BLOCK = 1 << 22  # observations held at a time
+_BLOCK_ENTRIES = 1 << 22  # the number of observed values that are held at once
+_TIMES_PER_BATCH = 4096  # the number of times whose Poisson weights are held at once
 
 
 def poisson_limit(mean: float, tail: float) -> int:
-    """A count that a Poisson variable exceeds with probability below `tail`."""
+    """Return the right truncation point: a count exceeded with probability at most `tail`.
+
+    Bernstein's inequality gives one. Unless the mean is huge, bisection then finds the least.
+    """
     depth = -log(tail)
     bernstein = ceil(mean + depth / 3 + sqrt(depth**2 / 9 + 2 * depth * mean))
     if mean > 1e7:
@@ -26,7 +36,11 @@ def poisson_limit(mean: float, tail: float) -> int:
 
 
 def poisson_weights(means: Array, counts: Array) -> Array:
-    """P(N = count), of shape (means, counts), in a form whose large terms cancel exactly."""
+    """Return the Poisson probabilities, with the shape (means, counts).
+
+    They are computed as exp(k - mean - k log(k / mean) - s(k)), with s(k) = log(k! e^k / k^k) from
+    Stirling's series. The large terms of the usual formula have cancelled exactly in this form.
+    """
     k = np.maximum(counts, 1).astype(float)
     series = (1 / 12 - (1 / 360 - (1 / 1260 - 1 / (1680 * k**2)) / k**2) / k**2) / k
     stirling = np.where(
@@ -39,11 +53,17 @@ def poisson_weights(means: Array, counts: Array) -> Array:
     return np.where(means[:, None] > 0, weights, counts == 0)
 
 
-def powers(step: Step, start: Array, observers: Sparse, count: int) -> Iterator[tuple[int, Array]]:
-    """Blocks of the observations of `start` and its next `count - 1` steps, with their offsets."""
+def observed_powers(
+    step: Step, start: Array, observers: Sparse, count: int
+) -> Iterator[tuple[int, Array, Array]]:
+    """Yield the observations of P^k `start` for k below `count`, in blocks of consecutive k.
+
+    Each block comes as its first k; the observations, with the shape (steps, observers, columns);
+    and for each k the sum of column 0 over all earlier steps, with the shape (steps, observers).
+    """
     observe = Product(observers)
-    x, spare = start.copy(), np.empty_like(start)
-    length = int(np.clip(_BLOCK // (observers.shape[0] * start.shape[1]), 4, 512))
+    x, spare, total = start.copy(), np.empty_like(start), np.zeros(observers.shape[0])
+    length = int(np.clip(_BLOCK_ENTRIES // (observers.shape[0] * start.shape[1]), 4, 512))
     for first in range(0, count, length):
         block = np.empty((min(length, count - first), observers.shape[0], start.shape[1]))
         for k in range(len(block)):
@@ -51,36 +71,49 @@ def powers(step: Step, start: Array, observers: Sparse, count: int) -> Iterator[
                 step(x, spare)
                 x, spare = spare, x
             observe(x, block[k])
-        yield first, block
+        sums = np.cumsum(np.concatenate([total[None], block[:, :, 0]]), axis=0)
+        total = sums[-1]
+        yield first, block, sums[:-1]
 
 
-def planned(
-    system: Equations, steps: float, order: int, tolerance: float
-) -> tuple[int, float, float]:
-    """For a mean number of steps: how many to take, the chance of more, and the error."""
+class PoissonTruncation(NamedTuple):
+    """The point at which uniformisation's series is cut off."""
+
+    terms: int
+    tail: float  # the Poisson probability that is left out
+    error: float  # the tail, plus the rounding of all the steps
+
+
+def truncation(
+    system: LinearEquations, mean_steps: float, order: int, tolerance: float
+) -> PoissonTruncation:
+    """Return the truncation of the series for the moments up to `order`."""
     # Moments weigh the tail more than probabilities do, and each order needs one step to start.
     tail = 1e-20 if order else tolerance * 1e-3
-    count = poisson_limit(steps, tail) + order + 3
-    return count, tail, tail + ROUNDING + count * system.step_error
+    terms = poisson_limit(mean_steps, tail) + order + 3
+    return PoissonTruncation(terms, tail, tail + ROUNDING + terms * system.step_error)
 
 
 def uniformise(
-    system: Equations, pace: float, start: Array, observers: Sparse, times: Array, tolerance: float
+    system: LinearEquations,
+    rate: float,
+    start: Array,
+    observers: Sparse,
+    times: Array,
+    tolerance: float,
 ) -> Path:
-    """Solve x' = A x, by steps of I + A / pace. All times share one run of steps."""
-    step, order = system.stepper(1 / pace, 1.0), start.shape[1] - 1
-    means = pace * times
-    count, _, error = planned(system, float(means.max()), order, tolerance)
+    """Solve x' = A x with the uniformisation `rate`. All the times share one run of steps."""
+    step, order = system.stepper(1 / rate, 1.0), start.shape[1] - 1
+    means = rate * times
+    terms, _, error = truncation(system, float(means.max()), order, tolerance)
     values = np.zeros((len(times), observers.shape[0], order + 1))
     integrals = np.zeros(values.shape[:2])
-    before = np.zeros(observers.shape[0])
-    reach = 40 * np.sqrt(means) + 200  # weights further out underflow
-    for first, block in powers(step, start, observers, count):
-        sums = np.cumsum(np.concatenate([before[None], block[:, :, 0]]), axis=0)
-        before = sums[-1]
-        near = np.flatnonzero((means - reach < first + len(block)) & (means + reach > first))
-        for rows in np.array_split(near, len(near) // 4096 + 1):
-            weights = poisson_weights(means[rows], np.arange(first, first + len(block)))
+    radius = 40 * np.sqrt(means) + 200  # Weights further from their mean underflow.
+    for first, block, sums in observed_powers(step, start, observers, terms):
+        end = first + len(block)
+        near = np.flatnonzero((means - radius < end) & (means + radius > first))
+        for rows in np.array_split(near, len(near) // _TIMES_PER_BATCH + 1):
+            weights = poisson_weights(means[rows], np.arange(first, end))
             values[rows] += np.tensordot(weights, block, 1)
-            integrals[rows] += weights @ sums[:-1] / pace
+            integrals[rows] += weights @ sums / rate
     return Path(values, integrals, Accuracy("uniformisation", error))

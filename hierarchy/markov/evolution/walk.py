@@ -1,7 +1,8 @@
-"""Following a timetabled chain from boundary to boundary, whatever is carried along.
+"""Solving a timetabled chain from boundary to boundary, for probabilities, moments or transforms.
 
-Once a cycle only multiplies the solution by a factor, all later cycles are taken at once. No cycle
-enlarges a misfit, so the error of that is at most their number times the misfit of one.
+A `PiecePropagator` crosses each piece, and this module applies the jumps between the pieces. Once a
+cycle only multiplies the solution by a factor, all the later cycles are taken at once. No cycle
+amplifies a residual, so the error of skipping is at most the number of cycles times one residual.
 """
 
 from bisect import bisect_right, insort
@@ -13,101 +14,110 @@ from hierarchy.base.arrays import Array
 from hierarchy.markov.chains.timetable import Piece
 from hierarchy.markov.chains.timetabled import Timetabled
 
-_KEPT = 2**25  # bytes of the solutions that are kept for later questions
-_WORTH_SKIPPING = 2  # cycles
+_CHECKPOINT_BYTES = 2**25  # the memory for solutions that are kept for later queries
+_CHECKPOINT_OVERHEAD = 500  # the bytes of the Python objects around one such solution
+_LEAST_CYCLES_TO_SKIP = 2
 
 
 class Stretch(NamedTuple):
-    """The solution after some time, what has added up during it, and the error so far."""
+    """The result of propagating over an interval of time."""
 
-    x: Array
-    total: Array
+    x: Array  # the solution at the end, with one row for each state of the current mode
+    total: Array  # the quantity that the propagator accumulates over the interval
     error: float = 0.0
 
 
-class Carrier(Protocol):
-    """Takes columns across pieces. A total counts time from the start of its own stretch."""
+class PiecePropagator(Protocol):
+    """A solver for single pieces. Its totals count time from the start of their own interval."""
 
-    nothing: Array  # the total of no time
+    nothing: Array  # the total over an empty interval
 
     def cross(self, piece: Piece, x: Array) -> Stretch:
-        """To the piece's end."""
+        """Propagate `x` from the start of a piece to its end."""
 
-    def delayed(self, total: Array, time: float) -> Array:
-        """The total of a stretch that begins that much later."""
+    def shift_total(self, total: Array, delay: float) -> Array:
+        """Return the total of the same interval if it begins `delay` later."""
 
-    def is_spent(self, x: Array) -> bool:
-        """Whether nothing is left that matters."""
+    def is_negligible(self, x: Array) -> bool:
+        """Return whether the solution is so small that it can be taken as 0 from now on."""
 
-    def repeated(self, before: Array, cycle: Stretch, count: int) -> Stretch | None:
-        """So many cycles after this one, if it has only scaled the solution."""
+    def skip_cycles(self, before: Array, cycle: Stretch, count: int) -> Stretch | None:
+        """Extrapolate over `count` more cycles, given the last `cycle` and the solution `before` it.
+
+        Return None unless that cycle has only scaled the solution.
+        """
 
 
 class Walk:
-    """From `start`, which has a row for each state of the first piece's mode."""
+    """The solution on a timetable from `start`, which has a row for each state of the first mode."""
 
-    def __init__(self, chain: Timetabled, carrier: Carrier, start: Array) -> None:
-        self._chain, self._table, self._carrier = chain, chain.table, carrier
-        self._known = {0: Stretch(start, carrier.nothing)}
-        self._numbers = [0]
+    def __init__(self, chain: Timetabled, propagator: PiecePropagator, start: Array) -> None:
+        self._chain, self._table, self._propagator = chain, chain.table, propagator
+        self._checkpoints = {0: self._empty(start)}  # by the number of the piece that begins there
+        self._checkpoint_numbers = [0]
 
-    def _joined(self, first: Stretch, then: Stretch, time: float) -> Stretch:
-        total = first.total + self._carrier.delayed(then.total, time)
-        return Stretch(then.x, total, first.error + then.error)
+    def _empty(self, x: Array) -> Stretch:
+        """Return the propagation of `x` over no time."""
+        return Stretch(x, self._propagator.nothing)
 
-    def _across(self, number: int, x: Array) -> Stretch:
-        """A piece, and the jump into the next."""
+    def _join(self, first: Stretch, second: Stretch, delay: float) -> Stretch:
+        """Join two consecutive intervals, of which the second begins `delay` after the first."""
+        total = first.total + self._propagator.shift_total(second.total, delay)
+        return Stretch(second.x, total, first.error + second.error)
+
+    def _cross_and_jump(self, number: int, x: Array) -> Stretch:
+        """Cross a piece, and take the jump into the next one."""
         piece = self._table.piece(number)
-        crossed = Stretch(x, self._carrier.nothing)
-        if piece.length and x.size:
-            crossed = self._carrier.cross(piece, x)
+        crossed = self._propagator.cross(piece, x) if piece.length and x.size else self._empty(x)
         return crossed._replace(x=self._chain.jumped(self._table.entry(number + 1), crossed.x))
 
-    def _keep(self, number: int, state: Stretch) -> None:
-        if len(self._numbers) * (state.x.nbytes + 500) > _KEPT:
-            self._numbers = self._numbers[::2]
-            self._known = {k: self._known[k] for k in self._numbers}
-        if number not in self._known:
-            insort(self._numbers, number)
-            self._known[number] = state
+    def _save(self, number: int, reached: Stretch) -> None:
+        """Keep a checkpoint. If the memory is full, every second older one is dropped first."""
+        size = reached.x.nbytes + _CHECKPOINT_OVERHEAD
+        if len(self._checkpoint_numbers) * size > _CHECKPOINT_BYTES:
+            self._checkpoint_numbers = self._checkpoint_numbers[::2]
+            self._checkpoints = {k: self._checkpoints[k] for k in self._checkpoint_numbers}
+        if number not in self._checkpoints:
+            insort(self._checkpoint_numbers, number)
+            self._checkpoints[number] = reached
 
     def cycle(self, x: Array) -> Stretch:
-        """One whole cycle from any columns."""
-        table, lap = self._table, Stretch(x, self._carrier.nothing)
+        """Propagate any columns `x` over one whole cycle."""
+        table, cycle = self._table, self._empty(x)
         for number in range(table.lead, table.lead + table.count):
             elapsed = table.start(number) - table.start(table.lead)
-            lap = self._joined(lap, self._across(number, lap.x), elapsed)
-        return lap
+            cycle = self._join(cycle, self._cross_and_jump(number, cycle.x), elapsed)
+        return cycle
 
     def state(self, wanted: int) -> Stretch:
-        """From time 0 to the start of a piece."""
-        table, number = self._table, self._numbers[bisect_right(self._numbers, wanted) - 1]
-        state, lap = self._known[number], None
+        """Propagate from time 0 to the start of the piece with the number `wanted`."""
+        table, numbers = self._table, self._checkpoint_numbers
+        number = numbers[bisect_right(numbers, wanted) - 1]
+        reached = self._checkpoints[number]
+        cycle = None  # the part of the current cycle so far, if its start has been seen
         while number < wanted:
-            if self._carrier.is_spent(state.x):
+            if self._propagator.is_negligible(reached.x):
                 rows = len(self._chain.members[table.piece(wanted).mode])
-                return state._replace(x=np.zeros((rows, state.x.shape[1]), state.x.dtype))
+                return reached._replace(x=np.zeros((rows, reached.x.shape[1]), reached.x.dtype))
+            time = table.start(number)
             if table.begins_a_cycle(number):
-                before, began, lap = (
-                    state.x,
-                    table.start(number),
-                    Stretch(state.x, self._carrier.nothing),
-                )
-            crossed, time = self._across(number, state.x), table.start(number)
-            state, number = self._joined(state, crossed, time), number + 1
-            lap = lap and self._joined(lap, crossed, time - began)
-            self._keep(number, state)
-            if lap and table.begins_a_cycle(number):
-                count = (wanted - number) // table.count
-                if count >= _WORTH_SKIPPING and (
-                    rest := self._carrier.repeated(before, lap, count)
-                ):
-                    state = self._joined(state, rest, table.start(number))
-                    self._keep(number := number + count * table.count, state)
-        return state
+                before, cycle_start, cycle = reached.x, time, self._empty(reached.x)
+            crossed = self._cross_and_jump(number, reached.x)
+            reached, number = self._join(reached, crossed, time), number + 1
+            self._save(number, reached)
+            if cycle is None:
+                continue
+            cycle = self._join(cycle, crossed, time - cycle_start)
+            count = (wanted - number) // table.count
+            may_skip = count >= _LEAST_CYCLES_TO_SKIP and table.begins_a_cycle(number)
+            if may_skip and (skipped := self._propagator.skip_cycles(before, cycle, count)):
+                reached = self._join(reached, skipped, table.start(number))
+                number += count * table.count
+                self._save(number, reached)
+        return reached
 
-    def visits(self, times: Array) -> "list[tuple[int, Array, Array]]":
-        """Each piece that has some of the times, in order, with their indices and offsets."""
+    def group_by_piece(self, times: Array) -> list[tuple[int, Array, Array]]:
+        """Return, for each piece that holds some `times`, its number, their indices and offsets."""
         numbers, offsets = self._table.locate(times)
         order = np.argsort(numbers, kind="stable")
         groups = np.split(order, np.flatnonzero(np.diff(numbers[order])) + 1)

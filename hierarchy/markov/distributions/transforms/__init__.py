@@ -1,7 +1,14 @@
-"""The characteristic function of accumulated reward, E exp(i w Y(t)), for many frequencies at once.
+"""The characteristic function of accumulated reward, E exp(i w Y(t)), at many frequencies at once.
 
-Start with `waves`, which poses the problem, and `characteristic`, which chooses by cost among
-`by_steps`, `by_squaring`, `by_resolvents`, `by_pieces`, `by_timetable` and `by_ode`. `windows` says
-where a total can lie, `taylor` takes the sparse steps, and `condensed` cuts a chain down for the
-methods that factorise it.
+It solves Kolmogorov's equations with i w times the reward rates added to the diagonal, with one
+column for each frequency w. `problem` poses these equations, and `characteristic` chooses the
+cheapest method. Each method has a cost in the unit of `cost_model`.
+
+- `sparse_stepping` serves a DTMC, or a CTMC through the Taylor steps of `taylor`.
+- `dense_squaring` serves a small CTMC at any horizon.
+- `resolvent_series` serves a stiff CTMC, after `reduction` has removed the irrelevant states.
+- `constant_pieces` and `adaptive_ode` serve rates that vary with time.
+- `timetabled` serves a chain on a timetable.
+
+`support_windows` bounds the range of the accumulated reward, from its moments.
 """

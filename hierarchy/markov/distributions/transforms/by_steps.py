@@ -1,6 +1,8 @@
-"""The transform by sparse products, which carry many frequencies in each pass.
+"""The transform by sparse products of the backward equations, with many frequencies in each pass.
 
-Once the chain has mixed, a stretch of time only multiplies a column by a ratio, which is repeated.
+A DTMC takes one product for each slot, and a CTMC takes the steps of `taylor`. Once the chain has
+mixed, a step only multiplies each column by a constant ratio, as in power iteration. The later
+steps are then extrapolated geometrically.
 """
 
 from math import ceil
@@ -14,135 +16,149 @@ from hierarchy.base.arrays import Array
 from hierarchy.base.compilation import summing_kernel
 from hierarchy.base.errors import OR_SIMULATE
 from hierarchy.base.threads import in_parts
-from hierarchy.markov.chains.discrete import SlotChain
+from hierarchy.markov.chains.cost_model import SLOT_OVERHEAD
 from hierarchy.markov.compute.sparse_product import Product
 from hierarchy.markov.distributions.transforms import taylor
+from hierarchy.markov.distributions.transforms.taylor import TaylorPlan
 from hierarchy.markov.distributions.transforms.waves import Total, Waves
 from hierarchy.markov.evolution.uniformisation import poisson_weights
 
-_BATCH = 4  # columns
-_WORTH_A_LOOK = 1e8  # multiplications for them, from which to ask how soon the chain mixes
-_ENOUGH = 0.7  # of the time to mix to rounding, for an ordinary tolerance
-_LOOKS = 5  # short steps in that time
 EARLIER = f"Ask for an earlier time or a larger tolerance, use bounds(), {OR_SIMULATE}"
-_LOOK_EVERY = 64  # slots between two looks for columns that have become geometric
+_BATCH_COLUMNS = 4  # the size of the smallest batch
+_LEAST_COST_TO_TEST_MIXING = 1e8  # for such a batch
+_MIXING_SHARE = 0.7  # This share of the time to mix to rounding error meets an ordinary tolerance.
+_STEPS_PER_MIXING_TIME = 5  # the least number of steps in that time, once the chain has mixed
+_CHECK_INTERVAL = 64  # the number of slots between two checks for geometric columns
+_RATIO_SAMPLE_ROWS = 1000  # the greatest number of rows from which a ratio is estimated
+_RESIDUAL_BLOCK_ROWS = 4096  # the number of rows whose residuals are held at once
 
 
-class _Leg(NamedTuple):
-    """A stretch of time, and how many of its steps are likely to be taken."""
+class _SteppingPhase(NamedTuple):
+    """An interval of time with its Taylor steps."""
 
     start: float
     length: float
-    plan: taylor.Plan
-    likely: int
+    plan: TaylorPlan
+    likely_steps: int  # the steps that will probably be taken before the rest are extrapolated
 
 
-def _legs(total: Total, exponents: Array, horizon: float) -> list[_Leg]:
-    """Long steps until the chain has mixed, and then short ones that show the ratio."""
-    plan = taylor.plan(total, exponents, horizon)
-    whole = [_Leg(0.0, horizon, plan, plan.steps)]
-    is_cheap = taylor.cost_of(plan, total, _BATCH) < _WORTH_A_LOOK
-    if is_cheap or (mixed := total.mixing_time(horizon)) is None:
+def _phases(problem: Total, exponents: Array, horizon: float) -> list[_SteppingPhase]:
+    """Return long steps until the chain has mixed, and then short ones that reveal the ratio.
+
+    If that would not pay, return one phase of long steps for the whole horizon.
+    """
+    plan = taylor.plan(problem, exponents, horizon)
+    whole = [_SteppingPhase(0.0, horizon, plan, plan.steps)]
+    is_cheap = plan.cost(problem, _BATCH_COLUMNS) < _LEAST_COST_TO_TEST_MIXING
+    if is_cheap or (mixed := problem.mixing_time(horizon)) is None:
         return whole
-    mixed *= _ENOUGH
-    first = taylor.plan(total, exponents, mixed)
-    then = taylor.plan(total, exponents, horizon - mixed, longest=mixed / _LOOKS)
-    likely = min(then.steps, ceil(then.steps * mixed / (horizon - mixed) / 2))
-    if first.steps * first.terms + likely * then.terms > plan.steps * plan.terms:
+    mixed *= _MIXING_SHARE
+    early = taylor.plan(problem, exponents, mixed)
+    late = taylor.plan(problem, exponents, horizon - mixed, longest=mixed / _STEPS_PER_MIXING_TIME)
+    likely_steps = min(late.steps, ceil(late.steps * mixed / (horizon - mixed) / 2))
+    if early.steps * early.terms + likely_steps * late.terms > plan.steps * plan.terms:
         return whole
-    return [_Leg(0.0, mixed, first, first.steps), _Leg(mixed, horizon - mixed, then, likely)]
+    return [
+        _SteppingPhase(0.0, mixed, early, early.steps),
+        _SteppingPhase(mixed, horizon - mixed, late, likely_steps),
+    ]
 
 
-def cost(total: Total, waves: Waves, horizon: float) -> float:
-    """A rough count of the multiplications."""
-    chain, columns = total.chain, len(waves.frequencies)
-    if isinstance(chain, SlotChain):
-        return horizon * (chain.entries * columns / 2 + 2e4)
-    legs = _legs(total, total.exponents(waves), horizon)
-    return sum(taylor.cost_of(leg.plan._replace(steps=leg.likely), total, columns) for leg in legs)
+def cost(problem: Total, grid: Waves, horizon: float) -> float:
+    """Return the cost of `discrete_transform` or of `continuous_transform`."""
+    chain, columns = problem.chain, len(grid.frequencies)
+    if chain.is_discrete:
+        return horizon * (chain.entries * columns / 2 + SLOT_OVERHEAD)
+    phases = _phases(problem, problem.exponents(grid), horizon)
+    return sum(p.plan._replace(steps=p.likely_steps).cost(problem, columns) for p in phases)
 
 
-def in_slots(total: Total, waves: Waves, times: Array, negligible: float) -> Array:
-    """Slot by slot, and by repeating its ratio once a column has settled."""
-    assert isinstance(total.chain, SlotChain)
-    move, turns = total.chain.stepper(forward=False), np.exp(total.exponents(waves))
-    observe = Product(sparse.csr_array(total.initial[None]))
-    x, spare = total.start(waves), total.start(waves)
-    slots, row = np.unique(times.astype(int), return_inverse=True)
-    rows = {slot: k for k, slot in enumerate(slots.tolist())}
-    seen, alive = np.tile(observe(x)[0], (len(slots), 1)), np.arange(x.shape[1])
+def discrete_transform(problem: Total, grid: Waves, times: Array, negligible: float) -> Array:
+    """Return the transform for a DTMC, with the shape (times, columns)."""
+    assert problem.chain.is_discrete
+    move, factors = problem.chain.stepper(forward=False), np.exp(problem.exponents(grid))
+    observe = Product(sparse.csr_array(problem.initial[None]))
+    x, previous = problem.backward_start(grid), problem.backward_start(grid)
+    slots, row_of_time = np.unique(times.astype(int), return_inverse=True)
+    row_of_slot = {slot: k for k, slot in enumerate(slots.tolist())}
+    values, active = np.tile(observe(x)[0], (len(slots), 1)), np.arange(x.shape[1])
     for slot in range(1, slots[-1] + 1):
-        move(x, spare)
-        x, spare = spare, x
-        in_parts(_turn, len(x), x.size, turns, total.kind, x)
-        if slot in rows:
-            seen[rows[slot], alive] = observe(x)[0]
-        if slot % _LOOK_EVERY:
+        move(x, previous)
+        x, previous = previous, x
+        in_parts(_scale_rows, len(x), x.size, factors, problem.kind, x)
+        if slot in row_of_slot:
+            values[row_of_slot[slot], active] = observe(x)[0]
+        if slot % _CHECK_INTERVAL:
             continue
-        ratio, doubt = _geometric(spare, x, slots[-1] + 1 - slot)
-        if (settled := doubt < negligible).sum() >= min(4, len(alive)):
+        ratio, error = _geometric_ratio(previous, x, slots[-1] + 1 - slot)
+        done = error < negligible
+        if done.sum() >= min(4, len(active)):  # Dropping fewer columns does not repay the copy.
             later = slots > slot
-            ahead = ratio[settled] ** (slots[later, None] - slot)
-            seen[np.ix_(later, alive[settled])] = observe(x)[0, settled] * ahead
-            if settled.all():
+            growth = ratio[done] ** (slots[later, None] - slot)
+            values[np.ix_(later, active[done])] = observe(x)[0, done] * growth
+            if done.all():
                 break
-            alive, turns, x = alive[~settled], turns[:, ~settled].copy(), x[:, ~settled].copy()
-            spare = np.empty_like(x)
-    return seen[row]
+            active, factors, x = active[~done], factors[:, ~done].copy(), x[:, ~done].copy()
+            previous = np.empty_like(x)
+    return values[row_of_time]
 
 
 def by_taylor(
-    total: Total, waves: Waves, times: Array, negligible: float, batches: int = 1
+    problem: Total, grid: Waves, times: Array, negligible: float, batches: int = 1
 ) -> Array:
-    """In continuous time, by Taylor steps of the backward equations until they repeat in ratio.
+    """Return the transform for a CTMC, with the shape (times, columns).
 
-    That may take longer than its cost foresaw. So many `batches` share the limit on work.
+    It may take more steps than `cost` foresaw, so it checks the limit `work` as it goes. That limit
+    is shared by `batches` calls of the same size.
     """
-    horizon, exponents, x = float(times.max()), total.exponents(waves), total.start(waves)
+    horizon, exponents = float(times.max()), problem.exponents(grid)
+    x, phases = problem.backward_start(grid), _phases(problem, exponents, horizon)
     result = np.zeros((len(times), x.shape[1]), complex)
-    for leg in (legs := _legs(total, exponents, horizon)):
-        (steps, pace, terms), offsets = leg.plan, times - leg.start
-        stepper = taylor.Taylor(total, waves, exponents, leg.plan, leg.length, forward=False)
-        step_of = offsets // stepper.length
-        if leg is legs[-1]:
-            step_of = np.minimum(step_of, steps - 1)
-        else:
-            step_of = np.where(times < legs[-1].start, np.minimum(step_of, steps - 1), -1)
-        each = batches * taylor.cost_of(leg.plan._replace(steps=1), total, x.shape[1])
+    for phase in phases:
+        (steps, rate, terms), offsets = phase.plan, times - phase.start
+        stepper = taylor.Taylor(problem, grid, exponents, phase.plan, phase.length, forward=False)
+        step_of_time = np.minimum(offsets // stepper.length, steps - 1)  # negative for no step
+        if phase is not phases[-1]:
+            step_of_time = np.where(times < phases[-1].start, step_of_time, -1)
+        step_cost = batches * phase.plan._replace(steps=1).cost(problem, x.shape[1])
         for step in range(steps):
-            if step > leg.likely:
-                limits.check("work", step * each, f"The distribution at time {horizon:g}", EARLIER)
-            before, (x, seen) = x, stepper.step(x)
-            ratio, doubt = _geometric(before, x, steps - step) if leg.start else (1, np.inf)
-            has_settled = np.max(doubt) < negligible
-            inside = step_of >= step if has_settled else step_of == step
-            means = pace * np.maximum(offsets[inside] - step_of[inside] * stepper.length, 0)
-            result[inside] = poisson_weights(means, np.arange(terms)) @ seen
-            result[inside] *= ratio ** (step_of[inside, None] - step)
-            if has_settled or np.abs(x).max() < negligible:
+            if step > phase.likely_steps:
+                subject = f"The distribution at time {horizon:g}"
+                limits.check("work", step * step_cost, subject, EARLIER)
+            previous = x
+            x, observed_terms = stepper.step(x)
+            has_mixed = phase.start > 0
+            ratio, error = _geometric_ratio(previous, x, steps - step) if has_mixed else (1, np.inf)
+            is_geometric = np.max(error) < negligible
+            served = step_of_time >= step if is_geometric else step_of_time == step
+            into_step = np.maximum(offsets[served] - step_of_time[served] * stepper.length, 0)
+            result[served] = poisson_weights(rate * into_step, np.arange(terms)) @ observed_terms
+            result[served] *= ratio ** (step_of_time[served, None] - step)
+            if is_geometric or np.abs(x).max() < negligible:
                 return result
     return result
 
 
-def _geometric(before: Array, after: Array, slots: int) -> tuple[Array, Array]:
-    """Each column's ratio over a slot or step, and the most by which repeating it can be wrong.
+def _geometric_ratio(before: Array, after: Array, remaining_steps: int) -> tuple[Array, Array]:
+    """Return each column's least-squares ratio over a step, and an error bound for repeating it.
 
-    A slot never enlarges a vector's largest entry, so the misfit of one slot only adds up.
+    A step never increases the maximum norm, so the residuals of the steps only add up.
     """
-    sample = slice(None, None, len(before) // 1000 + 1)
-    size = (np.abs(before[sample]) ** 2).sum(axis=0)
-    ratio = (after[sample] * before[sample].conj()).sum(axis=0) / np.maximum(size, 1e-300)
+    sample = slice(None, None, len(before) // _RATIO_SAMPLE_ROWS + 1)
+    squared_norm = (np.abs(before[sample]) ** 2).sum(axis=0)
+    ratio = (after[sample] * before[sample].conj()).sum(axis=0) / np.maximum(squared_norm, 1e-300)
     ratio /= np.maximum(np.abs(ratio), 1)
-    misfit = np.zeros(len(ratio))
-    for first in range(0, len(before), 4096):
-        rows = slice(first, first + 4096)
-        misfit = np.maximum(misfit, np.abs(after[rows] - ratio * before[rows]).max(axis=0))
-    return ratio, misfit / np.maximum(1 - np.abs(ratio), 1 / slots)
+    residual = np.zeros(len(ratio))
+    for first in range(0, len(before), _RESIDUAL_BLOCK_ROWS):
+        rows = slice(first, first + _RESIDUAL_BLOCK_ROWS)
+        residual = np.maximum(residual, np.abs(after[rows] - ratio * before[rows]).max(axis=0))
+    return ratio, residual / np.maximum(1 - np.abs(ratio), 1 / remaining_steps)
 
 
 @summing_kernel
-def _turn(turns: Array, kind: Array, x: Array, first: int, last: int) -> None:
+def _scale_rows(factors: Array, levels: Array, x: Array, first: int, last: int) -> None:
+    """Multiply each x[row] by factors[levels[row]], which adds one slot's reward."""
     for row in range(np.uint64(first), np.uint64(last)):
-        own = np.uint64(kind[row])
+        level = np.uint64(levels[row])
         for column in range(np.uint64(x.shape[1])):
-            x[row, column] *= turns[own, column]
+            x[row, column] *= factors[level, column]

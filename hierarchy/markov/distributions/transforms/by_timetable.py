@@ -1,335 +1,357 @@
-"""The transform of a timetabled chain, forward from boundary to boundary.
+"""The transform for a timetabled chain, propagated forward from boundary to boundary.
 
-A piece is crossed by sparse Taylor steps, until it has cost as much as its own dense matrices.
+A piece with constant rates takes sparse Taylor steps until its dense transition matrices pay for
+themselves, by the rule of `cost_model.MatrixCache`. A piece that ages goes to `ageing_series`, or
+to `adaptive_ode` if it is too stiff for that.
 """
 
-from collections import defaultdict
 from collections.abc import Callable
 from functools import cached_property
-from math import ceil
 
 import attrs
 import numpy as np
 from scipy import special
 
-from hierarchy.base import limits
 from hierarchy.base.arrays import Array
 from hierarchy.base.errors import OR_SIMULATE
 from hierarchy.markov.chains.continuous import Chain
+from hierarchy.markov.chains.cost_model import CALL_OVERHEAD, MatrixCache, WorkMeter
 from hierarchy.markov.chains.reward import Reward
 from hierarchy.markov.chains.timetable import Piece
 from hierarchy.markov.chains.timetabled import Timetabled
 from hierarchy.markov.compute.sparse_product import Product
-from hierarchy.markov.distributions.transforms import adaptive_ode as by_ode, constant_pieces as by_pieces, dense_squaring as by_squaring, taylor
+from hierarchy.markov.distributions.transforms import adaptive_ode, dense_squaring, taylor
+from hierarchy.markov.distributions.transforms.dense_squaring import time_shift
 from hierarchy.markov.distributions.transforms.waves import Total, Waves
-from hierarchy.markov.evolution import ageing_series
+from hierarchy.markov.evolution.ageing_series import (
+    AgeingSeries,
+    AgeingSolution,
+    Operator,
+    gauss_node_count,
+)
 from hierarchy.markov.evolution.uniformisation import poisson_weights
 from hierarchy.markov.evolution.walk import Stretch, Walk
 
-_DENSE_BYTES = 2**27  # of the matrices that one batch of columns keeps
-_MOST_TERMS = 250  # of a Taylor step over which the transform is integrated
-_KEPT_STEPS = 50
-_LIKELY_CYCLES = 20  # that are followed before the rest are taken at once
-_CONSTANT, _SERIES, _ADAPTIVE = 2e-14, 5e-13, 2e-11  # a transform's relative error, by its solver
-_NOTHING = 1e-40
-_CALL = 1e5  # multiplications that take as long as the Python around one piece
+_MATRIX_BYTES = 2**27  # the memory for the transition matrices of one batch of columns
+_MOST_TERMS = 250  # in a Taylor step over which the transform is integrated
+_CACHED_STEPPERS = 50
+_LIKELY_CYCLES = 20  # the number of cycles that are typically solved before the rest are skipped
+_NEGLIGIBLE_SOLUTION = 1e-40
+
+# These are the relative errors of a transform, by the least accurate solver that it needed.
+_CONSTANT_RATE_ERROR, _AGEING_SERIES_ERROR, _ADAPTIVE_ERROR = 2e-14, 5e-13, 2e-11
 
 
 def batch(chain: Timetabled) -> int:
-    """The columns to carry together. A large chain takes few, since high ones soon die out."""
+    """Return the number of columns to propagate together.
+
+    A large chain takes few, so that a batch of high frequencies can stop once it has decayed.
+    """
     return int(np.clip(2**18 // max(map(len, chain.members)) ** 2, 32, 2048))
 
 
-def _local(total: Total, piece: Piece) -> Total:
-    """One piece's problem, without a start."""
-    chain = total.chain
-    assert isinstance(chain, Timetabled)
-    members, reward = chain.members[piece.mode], chain.reward_in(piece, total.reward)
-    return Total(chain.block(piece), np.zeros(len(members)), reward, total.final[members])
+def _timetabled_chain(problem: Total) -> Timetabled:
+    assert problem.chain.is_timetabled
+    return problem.chain
 
 
-def _own_waves(total: Total, local: Total, waves: Waves) -> Waves:
-    return waves._replace(phases=waves.phases[np.isin(total.amounts, local.amounts)])
+def _piece_problem(problem: Total, grid: Waves, piece: Piece) -> tuple[Total, Waves]:
+    """Return the problem within one piece, with zeros for its start, and the grid for it."""
+    chain = _timetabled_chain(problem)
+    members, reward = chain.members[piece.mode], chain.reward_in(piece, problem.reward)
+    local = Total(chain.block(piece), np.zeros(len(members)), reward, problem.final[members])
+    return local, grid.for_part(problem, local)
 
 
-class _Steps:
-    """Taylor steps across a piece at constant rates. `making` is its matrices' cost."""
+class _ConstantPieceStepper:
+    """Sparse Taylor steps across a piece with constant rates.
 
-    def __init__(self, local: Total, waves: Waves, length: float, order: int) -> None:
-        assert isinstance(local.chain, Chain)
-        self._local, self._waves, self._length, self._orders = (
-            local,
-            waves,
-            length,
-            np.arange(order),
-        )
-        self._exponents, self._turn = taylor.unturned(local, waves)
-        self._is_frozen = not (local.chain.exit.any() or self._exponents.any() or self._turn.any())
-        self.cost, self.making = _CALL, np.inf
-        if not self._is_frozen:
-            self._plan = taylor.plan(
-                local, self._exponents, length, _MOST_TERMS if order else np.inf
-            )
-            self.cost += taylor.cost_of(self._plan, local, len(waves.frequencies))
-            self.making = by_squaring.cost(local, waves, local.chain.exit.max(), np.array([length]))
+    `cost` is the cost of one crossing, and `matrix_cost` that of building dense matrices instead.
+    """
+
+    def __init__(self, local: Total, grid: Waves, length: float, order: int) -> None:
+        self._local, self._grid, self._length, self._order = local, grid, length, order
+        self._exponents, self._rotation = taylor.centred_exponents(local, grid)
+        exit_rates = local.constant_chain.exit
+        self._is_static = not (exit_rates.any() or self._exponents.any() or self._rotation.any())
+        self.cost, self.matrix_cost = CALL_OVERHEAD, np.inf
+        if not self._is_static:
+            most_terms = _MOST_TERMS if order else np.inf
+            self._plan = taylor.plan(local, self._exponents, length, most_terms)
+            self.cost += self._plan.cost(local, len(grid.frequencies))
+            self.matrix_cost = dense_squaring.cost(local, grid, exit_rates.max(), np.array([length]))
 
     @cached_property
-    def _taylor(self) -> taylor.Taylor:
-        problem = self._local, self._waves, self._exponents, self._plan, self._length
-        return taylor.Taylor(*problem, forward=True)
+    def _stepper(self) -> taylor.Taylor:
+        equations = self._local, self._grid, self._exponents
+        return taylor.Taylor(*equations, self._plan, self._length, forward=True)
 
-    def _mixer(self, into: Array) -> Callable[[Array], Array]:
-        """From what is seen of a step's terms to the transform at some times into the step."""
-        terms = poisson_weights(self._plan.pace * into, np.arange(self._plan.terms))
-        turns = np.exp(np.outer(into, self._turn))
-        return lambda seen: (terms @ seen.view(float)).view(complex) * turns
+    def _evaluator(self, offsets: Array) -> Callable[[Array], Array]:
+        """Return the map from a step's observed terms to the transform at `offsets` into it."""
+        weights = poisson_weights(self._plan.rate * offsets, np.arange(self._plan.terms))
+        rotations = np.exp(np.outer(offsets, self._rotation))
+        return lambda terms: (weights @ terms.view(float)).view(complex) * rotations
 
     @cached_property
     def _quadrature(self) -> tuple[Callable[[Array], Array], Array]:
-        """The transform at Gauss's nodes in a step, and their weights for each t^j / j!."""
-        length = self._taylor.length
-        radians = (self._plan.pace + np.abs(self._turn).max()) * length
-        nodes, weights = special.roots_legendre(ceil(radians / 2 + 4 * radians ** (1 / 3) + 10))
+        """The evaluator at the Gauss nodes of a step, and the nodes' weights for each t^j / j!."""
+        length, orders = self._stepper.length, np.arange(self._order)
+        radians = (self._plan.rate + np.abs(self._rotation).max()) * length
+        nodes, weights = special.roots_legendre(gauss_node_count(radians))
         times = (nodes + 1) * length / 2
-        powers = times[:, None] ** self._orders / special.factorial(self._orders)
-        return self._mixer(times), weights[:, None] * length / 2 * powers
+        powers = times[:, None] ** orders / special.factorial(orders)
+        return self._evaluator(times), weights[:, None] * length / 2 * powers
 
-    def __call__(self, x: Array, offsets: Array) -> tuple[Array, Array, Array]:
-        """The columns afterwards, the transform at `offsets` within, and its integrals."""
-        order = len(self._orders)
-        if self._is_frozen:
-            seen, powers = self._local.final @ x, by_pieces.delay(self._length, order + 1)[0, 1:]
-            return x, np.tile(seen, (len(offsets), 1)), np.outer(seen, powers)
-        length, found = self._taylor.length, np.zeros((len(offsets), x.shape[1]), complex)
-        step_of = np.minimum(offsets // length, self._plan.steps - 1)
+    def solve(self, x: Array, offsets: Array) -> tuple[Array, Array, Array]:
+        """Return the columns at the end, the transform at `offsets`, and its integrals."""
+        order = self._order
+        if self._is_static:
+            value, powers = self._local.final @ x, time_shift(self._length, order + 1)[0, 1:]
+            return x, np.tile(value, (len(offsets), 1)), np.outer(value, powers)
+        length, n_steps = self._stepper.length, self._plan.steps
+        step_of_offset = np.minimum(offsets // length, n_steps - 1)
+        values = np.zeros((len(offsets), x.shape[1]), complex)
         integrals = np.zeros((x.shape[1], order), complex)
-        for step in range(self._plan.steps):
-            x, seen = self._taylor.step(x)
-            x *= np.exp(self._turn * length)
-            if (inside := step_of == step).any():
-                found[inside] = self._mixer(offsets[inside] - step * length)(seen)
+        for step in range(n_steps):
+            x, terms = self._stepper.step(x)
+            x *= np.exp(self._rotation * length)
+            if (inside := step_of_offset == step).any():
+                values[inside] = self._evaluator(offsets[inside] - step * length)(terms)
             if order:
                 at_nodes, weights = self._quadrature
-                own = at_nodes(seen).T @ weights
-                integrals += own @ by_pieces.delay(step * length, order) if step else own
-            if step < self._plan.steps - 1 and np.abs(x).max() < _NOTHING:
+                over_step = at_nodes(terms).T @ weights
+                integrals += over_step @ time_shift(step * length, order) if step else over_step
+            if step < n_steps - 1 and np.abs(x).max() < _NEGLIGIBLE_SOLUTION:
                 break
-        return x, found, integrals
+        return x, values, integrals
 
 
-class _AgeingSteps:
-    """The same for the pieces of a mode that ages."""
+class _AgeingModeStepper:
+    """Taylor steps across any piece of the same ageing mode as `piece`."""
 
-    def __init__(self, total: Total, waves: Waves, piece: Piece) -> None:
-        assert isinstance(total.chain, Timetabled)
-        local = _local(total, piece)
-        self._total, self._waves, self._final = total, waves, local.final
-        exponents, self._turn = taylor.unturned(local, _own_waves(total, local, waves))
-        maps = {
-            label: (self._map(edges, earned, None if label else exponents[local.kind]), edges)
-            for label, (edges, earned) in total.chain.split_by_label(
-                piece.mode, total.reward
-            ).items()
+    def __init__(self, problem: Total, grid: Waves, piece: Piece) -> None:
+        chain, (local, local_grid) = _timetabled_chain(problem), _piece_problem(problem, grid, piece)
+        self._problem, self._grid, self._final = problem, grid, local.final
+        exponents, self._rotation = taylor.centred_exponents(local, local_grid)
+        operators = {
+            label: (self._operator(edges, reward, None if label else exponents[local.kind]), edges)
+            for label, (edges, reward) in chain.split_by_label(piece.mode, problem.reward).items()
         }
-        self._series = ageing_series.of(total.chain, maps, float(np.abs(exponents).max()))
-        self._each = ageing_series.CALL + 30 * len(maps) * len(local.final) * len(waves.frequencies)
+        self._series = AgeingSeries(chain, operators, float(np.abs(exponents).max()))
 
-    def _map(
-        self, edges: Chain, earned: Reward | None, diagonal: Array | None
-    ) -> Callable[[Array], Array]:
-        assert earned is not None
-        own, move = (
-            Total(edges, self._final, earned, self._final),
-            Product(edges.incoming, -edges.exit),
-        )
-        earnings = taylor.earnings(own, _own_waves(self._total, own, self._waves), forward=True)
+    def _operator(self, edges: Chain, reward: Reward | None, diagonal: Array | None) -> Operator:
+        """Return the part of the forward equations that belongs to the `edges` of one label."""
+        assert reward is not None
+        part = Total(edges, self._final, reward, self._final)
+        move = Product(edges.incoming, -edges.exit)
+        impulses = taylor.impulse_terms(part, self._grid.for_part(self._problem, part), forward=True)
 
         def apply(x: Array) -> Array:
-            change = move(x)
+            slope = move(x)
             if diagonal is not None:
-                change += diagonal * x
-            for events, turn in earnings:
-                change += events(x) * turn
-            return change
+                slope += diagonal * x
+            for events, factor in impulses:
+                slope += events(x) * factor
+            return slope
 
         return apply
 
     def cost(self, piece: Piece, length: float) -> float:
-        """A rough count of the multiplications; infinite if the piece is too stiff."""
-        if not self._series.suits(piece.ages, length):
+        """Return the cost of solving a `length` into a piece, or infinity if that is too stiff."""
+        if self._series.is_too_stiff(piece.ages, length):
             return np.inf
-        return self._series.terms(piece.ages, length) * self._each
+        return self._series.cost(piece.ages, length, len(self._final) * len(self._grid.frequencies))
 
-    def __call__(
-        self, piece: Piece, x: Array, offsets: Array, order: int
-    ) -> ageing_series.Followed:
-        def see(terms: Array, scaled: list[Array]) -> Array:
+    def solve(self, piece: Piece, x: Array, offsets: Array, order: int) -> AgeingSolution:
+        """Solve to the last of the `offsets`, and observe the transform at each of them."""
+
+        def observe(terms: Array, weighted: list[Array]) -> Array:
             return self._final @ terms
 
-        return self._series.follow(x, piece.ages, offsets, see, order, self._turn)
+        return self._series.solve(x, piece.ages, offsets, observe, order, self._rotation)
 
 
-def cost(total: Total, waves: Waves, times: Array) -> float:
-    """A rough count of the multiplications."""
-    chain = total.chain
-    assert isinstance(chain, Timetabled)
+def _product_cost(columns: int, states: int) -> float:
+    """Return the cost of crossing a piece with its dense matrices."""
+    return 5 * columns * states**2 + CALL_OVERHEAD
+
+
+def cost(problem: Total, grid: Waves, times: Array) -> float:
+    """Return the cost of `transform`, estimated from one typical piece of each mode."""
+    chain = _timetabled_chain(problem)
     table, horizon = chain.table, float(times.max())
     if table.count:
-        horizon = min(
-            horizon, table.start(table.lead) + (_LIKELY_CYCLES + len(times)) * table.period
-        )
+        cycles = _LIKELY_CYCLES + len(times)
+        horizon = min(horizon, table.start(table.lead) + cycles * table.period)
     edges, index = table.until(horizon)
-    spent, lengths = 0.0, np.diff(edges)
+    total, lengths = 0.0, np.diff(edges)
     for mode in np.unique(table.modes[index]).tolist():
-        own = np.flatnonzero((table.modes[index] == mode) & (lengths > 0))
-        if not len(own) or not len(chain.members[mode]):
+        in_mode = (table.modes[index] == mode) & (lengths > 0)
+        pieces = index[in_mode]
+        if not len(pieces) or not len(chain.members[mode]):
             continue
-        piece = table.piece(int(index[own[0]]))._replace(length=float(lengths[own].mean()))
-        local, crossings = _local(total, piece), len(own) + len(times) / chain.n_modes
-        if not isinstance(local.chain, Chain):
-            piece = table.piece(int(index[own[len(own) // 2]]))._replace(length=piece.length)
-            each = _AgeingSteps(total, waves, piece).cost(piece, piece.length)
-            own_waves = _own_waves(total, local, waves)
-            spent += crossings * (
-                each if each < np.inf else by_ode.cost(local, own_waves, piece.length)
-            )
-            continue
-        steps = _Steps(local, _own_waves(total, local, waves), piece.length, 0)
-        kinds = len(np.unique(table.lengths[index[own]])) + crossings - len(own)
-        using = len(waves.frequencies) * 5 * len(local.chain) ** 2 + _CALL
-        spent += min(crossings * steps.cost, 2 * kinds * steps.making + crossings * using)
-    return spent
+        length, crossings = float(lengths[in_mode].mean()), len(pieces) + len(times) / chain.n_modes
+        local, local_grid = _piece_problem(problem, grid, table.piece(int(pieces[0])))
+        if local.chain.has_constant_rates:
+            stepper = _ConstantPieceStepper(local, local_grid, length, 0)
+            n_distinct = len(np.unique(table.lengths[pieces])) + crossings - len(pieces)
+            # As much is spent on sparse steps before a matrix is built as on building it.
+            dense_cost = 2 * n_distinct * stepper.matrix_cost
+            dense_cost += crossings * _product_cost(len(grid.frequencies), len(local.chain))
+            total += min(crossings * stepper.cost, dense_cost)
+        else:
+            middle = table.piece(int(pieces[len(pieces) // 2]))
+            piece_cost = _AgeingModeStepper(problem, grid, middle).cost(middle, length)
+            if not piece_cost < np.inf:
+                piece_cost = adaptive_ode.cost(local, local_grid, length)
+            total += crossings * piece_cost
+    return total
 
 
 class Columns:
-    """Carries the transform. Its totals are the integrals of t^j / j! times it, for j < `order`."""
+    """The `PiecePropagator` of a transform, together with the timetable solver that drives it.
 
-    def __init__(self, total: Total, waves: Waves, negligible: float, order: int = 0) -> None:
-        assert isinstance(total.chain, Timetabled)
-        self._total, self._waves, self._negligible, self._order = total, waves, negligible, order
-        self._chain, self._period = total.chain, total.chain.table.period
-        self.nothing = np.zeros((len(waves.frequencies), order), complex)
-        self._constant: dict[int, tuple[Total, Waves]] = {}
-        self._spent: dict[tuple[int, float], float] = defaultdict(float)
-        self._ageing: dict[int, _AgeingSteps | None] = {}
-        self.rounding = _CONSTANT
-        self._steps: dict[tuple[int, float], _Steps] = {}
-        self._leaps: dict[tuple[int, float], tuple[Array, Array]] = {}
-        self._bytes, self.work = 0, 0.0
-        start = total.initial[self._chain.members[0], None] + np.zeros(len(self.nothing), complex)
-        self.walk = Walk(self._chain, self, start)
+    Its totals are the integrals of the transform times t^j / j!, for j below `order`. `rounding` is
+    the relative error of the least accurate method that it has used.
+    """
 
-    def _problem(self, piece: Piece) -> tuple[Total, Waves]:
-        if piece.mode in self._constant:
-            return self._constant[piece.mode]
-        local = _local(self._total, piece)
-        problem = local, _own_waves(self._total, local, self._waves)
-        if isinstance(local.chain, Chain):
-            self._constant[piece.mode] = problem
-        return problem
-
-    def _spend(self, work: float) -> None:
-        self.work += work
+    def __init__(self, problem: Total, grid: Waves, negligible: float, order: int = 0) -> None:
+        self._problem, self._grid, self._negligible, self._order = problem, grid, negligible, order
+        self._chain = _timetabled_chain(problem)
+        self._constant_problems: dict[int, tuple[Total, Waves]] = {}  # by mode
+        self._ageing_steppers: dict[int, _AgeingModeStepper | None] = {}  # by mode
+        self._steppers: dict[tuple[int, float], _ConstantPieceStepper] = {}  # by mode and length
+        self._matrices = MatrixCache[tuple[Array, Array]](_MATRIX_BYTES)
         remedy = f"Ask for an earlier time or a smaller lot, {OR_SIMULATE}"
-        limits.check("work", self.work, "The distribution on this calendar", remedy)
+        self._work = WorkMeter("The distribution on this calendar", remedy)
+        self.nothing = np.zeros((len(grid.frequencies), order), complex)
+        self.rounding = _CONSTANT_RATE_ERROR
+        initial = problem.initial[self._chain.members[0], None]
+        self.walk = Walk(self._chain, self, initial + np.zeros(len(grid.frequencies), complex))
 
-    def _aged(
-        self, piece: Piece, x: Array, offsets: Array, order: int
-    ) -> ageing_series.Followed | None:
-        """None if the piece does not age, or is too stiff."""
-        if piece.mode not in self._ageing:
-            is_constant = isinstance(self._chain.block(piece), Chain)
-            self._ageing[piece.mode] = (
-                None if is_constant else _AgeingSteps(self._total, self._waves, piece)
-            )
-        if (steps := self._ageing[piece.mode]) is None or (
-            work := steps.cost(piece, offsets.max())
-        ) == np.inf:
-            return None
-        self._spend(work)
-        self.rounding = max(self.rounding, _SERIES)
-        return steps(piece, x, offsets, order)
-
-    def cross(self, piece: Piece, x: Array) -> Stretch:
-        if aged := self._aged(piece, x, np.array([piece.length]), self._order):
-            return Stretch(aged.x, aged.integrals[0].T)
-        local, waves = self._problem(piece)
-        if not isinstance(local.chain, Chain):
-            self._spend(by_ode.cost(local, waves, piece.length))
-            self.rounding = _ADAPTIVE
-            return Stretch(
-                *by_ode.across(attrs.evolve(local, initial=x), waves, piece.length, self._order)
-            )
-        if (key := piece[:2]) not in self._leaps:
-            if key not in self._steps:
-                if len(self._steps) > _KEPT_STEPS:
-                    self._steps.clear()
-                self._steps[key] = _Steps(local, waves, piece.length, self._order)
-            steps, held = self._steps[key], x.nbytes * len(x)
-            self._spent[key] += steps.cost - held / 4
-            if self._spent[key] < steps.making or self._bytes + held > _DENSE_BYTES:
-                self._spend(steps.cost)
-                after, _, integrals = steps(x, np.empty(0))
-                return Stretch(after, integrals)
-            self._spend(steps.making)
-            self._bytes += held
-            self._leaps[key] = by_pieces.leap(
-                local, waves, local.chain, 0.0, piece.length, self._order
-            )
-        (matrices, integrals), rows = self._leaps[key], np.ascontiguousarray(x.T[:, None])
-        self._spend(matrices.size * 5 + _CALL)
-        return Stretch(np.ascontiguousarray((rows @ matrices)[:, 0].T), (rows @ integrals)[:, 0])
-
-    def _inside(self, piece: Piece, x: Array, offsets: Array) -> Array:
-        if not offsets.any():
-            return np.tile(
-                self._total.final[self._chain.members[piece.mode]] @ x, (len(offsets), 1)
-            )
-        if aged := self._aged(piece, x, offsets, 0):
-            return aged.seen
-        local, waves = self._problem(piece)
-        if not isinstance(local.chain, Chain):
-            return by_ode.by_ode(attrs.evolve(local, initial=x), waves, offsets, by_ode.FINEST)
-        steps = _Steps(local, waves, offsets.max(), 0)
-        self._spend(min(steps.cost, steps.making))
-        if steps.making < steps.cost:
-            return by_squaring.by_squaring(attrs.evolve(local, initial=x), waves, offsets, 0.0)
-        return steps(x, offsets)[1]
+    @property
+    def work(self) -> float:
+        """The cost of all that has been solved so far."""
+        return self._work.total
 
     def at(self, times: Array) -> Array:
-        """The transform, of shape (times, columns)."""
-        found = np.zeros((len(times), len(self.nothing)), complex)
-        for number, rows, offsets in self.walk.visits(times):
-            if not self.is_spent(x := self.walk.state(number).x):
-                found[rows] = self._inside(self._chain.table.piece(number), x, offsets)
-        return found
+        """Return the transform, with the shape (times, columns)."""
+        values = np.zeros((len(times), len(self._grid.frequencies)), complex)
+        for number, rows, offsets in self.walk.group_by_piece(times):
+            if not self.is_negligible(x := self.walk.state(number).x):
+                values[rows] = self._solve_inside(self._chain.table.piece(number), x, offsets)
+        return values
 
-    def delayed(self, total: Array, time: float) -> Array:
-        return total @ by_pieces.delay(time, self._order) if self._order else total
+    def cross(self, piece: Piece, x: Array) -> Stretch:
+        if solution := self._solve_by_series(piece, x, np.array([piece.length]), self._order):
+            return Stretch(solution.x, solution.integrals[0].T)
+        local, grid = self._local_problem(piece)
+        if local.chain.has_constant_rates:
+            return self._cross_constant(local, grid, piece, x)
+        self._work.charge(adaptive_ode.cost(local, grid, piece.length))
+        self.rounding = _ADAPTIVE_ERROR
+        from_x = attrs.evolve(local, initial=x)
+        return Stretch(*adaptive_ode.cross_piece(from_x, grid, piece.length, self._order))
 
-    def is_spent(self, x: Array) -> bool:
+    def shift_total(self, total: Array, delay: float) -> Array:
+        return total @ time_shift(delay, self._order) if self._order else total
+
+    def is_negligible(self, x: Array) -> bool:
         return bool(np.abs(x).sum(axis=0).max() <= self._negligible)
 
-    def repeated(self, before: Array, cycle: Stretch, count: int) -> Stretch | None:
-        size = np.maximum((np.abs(before) ** 2).sum(axis=0), np.finfo(float).tiny)
-        ratio = (cycle.x * before.conj()).sum(axis=0) / size
+    def skip_cycles(self, before: Array, cycle: Stretch, count: int) -> Stretch | None:
+        """Extrapolate each column geometrically, with its least-squares ratio over a cycle."""
+        squared_norm = np.maximum((np.abs(before) ** 2).sum(axis=0), np.finfo(float).tiny)
+        ratio = (cycle.x * before.conj()).sum(axis=0) / squared_norm
         ratio /= np.maximum(np.abs(ratio), 1)
-        misfit = np.abs(cycle.x - ratio * before).sum(axis=0) - 1e-14 * np.abs(cycle.x).sum(axis=0)
-        if (misfit / np.maximum(1 - np.abs(ratio), 1 / count)).max() > self._negligible:
+        rounding = 1e-14 * np.abs(cycle.x).sum(axis=0)
+        residual = np.abs(cycle.x - ratio * before).sum(axis=0) - rounding
+        if (residual / np.maximum(1 - np.abs(ratio), 1 / count)).max() > self._negligible:
             return None
-        # By the binary digits of the count: `block` is the total of `length` cycles from here.
-        x, total, done, scale = cycle.x, self.nothing, 0, np.ones(len(ratio), complex)
+        # This is binary exponentiation. `block` and `ratio` are those of `length` cycles from now,
+        # and `total` and `scale` are those of the cycles that are `done`.
+        period = self._chain.table.period
+        total, scale, done = self.nothing, np.ones(len(ratio), complex), 0
         block, length = ratio[:, None] * cycle.total, 1
         while length <= count:
             if count & length:
-                total = total + scale[:, None] * self.delayed(block, done * self._period)
+                total = total + scale[:, None] * self.shift_total(block, done * period)
                 scale, done = scale * ratio, done + length
-            block = block + ratio[:, None] * self.delayed(block, length * self._period)
+            block = block + ratio[:, None] * self.shift_total(block, length * period)
             ratio, length = ratio**2, 2 * length
-        return Stretch(x * scale, total)
+        return Stretch(cycle.x * scale, total)
+
+    def _local_problem(self, piece: Piece) -> tuple[Total, Waves]:
+        """Return `_piece_problem`, which is cached for a mode with constant rates."""
+        if piece.mode in self._constant_problems:
+            return self._constant_problems[piece.mode]
+        local, grid = _piece_problem(self._problem, self._grid, piece)
+        if local.chain.has_constant_rates:
+            self._constant_problems[piece.mode] = local, grid
+        return local, grid
+
+    def _solve_by_series(
+        self, piece: Piece, x: Array, offsets: Array, order: int
+    ) -> AgeingSolution | None:
+        """Solve an ageing piece. Return None if the piece does not age, or is too stiff."""
+        if piece.mode not in self._ageing_steppers:
+            ages = self._chain.block(piece).has_varying_rates
+            self._ageing_steppers[piece.mode] = (
+                _AgeingModeStepper(self._problem, self._grid, piece) if ages else None
+            )
+        stepper = self._ageing_steppers[piece.mode]
+        if stepper is None or (piece_cost := stepper.cost(piece, offsets.max())) == np.inf:
+            return None
+        self._work.charge(piece_cost)
+        self.rounding = max(self.rounding, _AGEING_SERIES_ERROR)
+        return stepper.solve(piece, x, offsets, order)
+
+    def _cross_constant(self, local: Total, grid: Waves, piece: Piece, x: Array) -> Stretch:
+        """Cross a piece with constant rates, by its dense matrices or else by sparse steps."""
+        key = piece.mode, piece.length
+        if (cached := self._matrices.get(key)) is None:
+            if key not in self._steppers:
+                if len(self._steppers) > _CACHED_STEPPERS:
+                    self._steppers.clear()
+                self._steppers[key] = _ConstantPieceStepper(local, grid, piece.length, self._order)
+            stepper, size = self._steppers[key], x.nbytes * len(x)
+
+            def build() -> tuple[Array, Array]:
+                self._work.charge(stepper.matrix_cost)
+                block, order = local.constant_chain, self._order
+                return dense_squaring.piece_matrices(local, grid, block, 0.0, piece.length, order)
+
+            saving = stepper.cost - size / 4  # A complex entry has 16 bytes and 4 multiplications.
+            cached = self._matrices.build_if_worthwhile(
+                key, build, saving=saving, cost=stepper.matrix_cost, size=size
+            )
+            if cached is None:
+                self._work.charge(stepper.cost)
+                after, _, integrals = stepper.solve(x, np.empty(0))
+                return Stretch(after, integrals)
+        (matrices, integrals), rows = cached, np.ascontiguousarray(x.T[:, None])
+        self._work.charge(_product_cost(x.shape[1], len(x)))
+        return Stretch(np.ascontiguousarray((rows @ matrices)[:, 0].T), (rows @ integrals)[:, 0])
+
+    def _solve_inside(self, piece: Piece, x: Array, offsets: Array) -> Array:
+        """Return the transform at `offsets` into a piece that begins with `x`."""
+        if not offsets.any():
+            final = self._problem.final[self._chain.members[piece.mode]]
+            return np.tile(final @ x, (len(offsets), 1))
+        if solution := self._solve_by_series(piece, x, offsets, 0):
+            return solution.observed
+        local, grid = self._local_problem(piece)
+        from_x = attrs.evolve(local, initial=x)
+        if not local.chain.has_constant_rates:
+            return adaptive_ode.transform(from_x, grid, offsets, adaptive_ode.FINEST_TOLERANCE)
+        stepper = _ConstantPieceStepper(local, grid, offsets.max(), 0)
+        self._work.charge(min(stepper.cost, stepper.matrix_cost))
+        if stepper.matrix_cost < stepper.cost:
+            return dense_squaring.transform(from_x, grid, offsets, 0.0)
+        return stepper.solve(x, offsets)[1]
 
 
-def by_timetable(total: Total, waves: Waves, times: Array, negligible: float) -> Array:
-    """The transform, of shape (times, columns)."""
-    values = Columns(total, waves._replace(centre=0.0), negligible).at(times)
-    return values * np.exp(-1j * waves.centre * np.outer(times, waves.frequencies))
+def transform(problem: Total, grid: Waves, times: Array, negligible: float) -> Array:
+    """Return the transform, with the shape (times, columns)."""
+    values = Columns(problem, grid._replace(centre=0.0), negligible).at(times)
+    return values * np.exp(-1j * grid.centre * np.outer(times, grid.frequencies))

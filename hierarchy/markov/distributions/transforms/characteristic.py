@@ -1,4 +1,4 @@
-"""Choosing how to take a transform, by what each method would cost."""
+"""The characteristic function and the Laplace transform of a reward, by the cheapest method."""
 
 from collections.abc import Callable
 from functools import cached_property, partial
@@ -9,142 +9,150 @@ import numpy as np
 from hierarchy.base.arrays import Array
 from hierarchy.base.threads import each_of
 from hierarchy.markov.chains.any_chain import AnyChain
-from hierarchy.markov.chains.discrete import SlotChain
 from hierarchy.markov.chains.reward import Reward
-from hierarchy.markov.chains.timetabled import Timetabled
-from hierarchy.markov.chains.varying import VaryingChain
 from hierarchy.markov.distributions.transforms import (
-    adaptive_ode as by_ode,
-    constant_pieces as by_pieces,
-    dense_squaring as by_squaring,
+    adaptive_ode,
     by_steps,
     by_timetable,
+    constant_pieces,
+    dense_squaring,
 )
-from hierarchy.markov.distributions.transforms.resolvent_series import Resolvents
+from hierarchy.markov.distributions.transforms.resolvent_series import ResolventSeries
 from hierarchy.markov.distributions.transforms.waves import Total, Waves
 from hierarchy.markov.distributions.transforms.windows import Windows
 
-_QUICK = 3e8  # multiplications, below which it does not pay to plan a factorisation
-_IN_CACHE = 2**18  # entries of the columns that are stepped together
-_SIDE_BY_SIDE = 2**15  # states; with more, the threads share the rows of one batch
-_DENSE_ENTRIES = 2**21  # of the matrices that are squared together
+_LEAST_COST_TO_FACTORISE = 3e8  # Below this cost, it does not pay to plan a factorisation.
+_CACHE_ENTRIES = 2**18  # the entries of the columns that are stepped together, to fit the cache
+_DENSE_ENTRIES = 2**21  # the entries of the matrices that are squared together
+_MOST_STATES_FOR_PARALLEL_BATCHES = 2**15  # With more, the threads share the rows of one batch.
 
 
-class _Method(NamedTuple):
+class _TransformMethod(NamedTuple):
+    """A method with its cost for one problem."""
+
     cost: float
-    solve: Callable[..., Array]  # of a total, waves, times, and what is negligible
-    batch: int
-    is_open_ended: bool = False  # it steps until it settles, and checks the work as it goes
+    solve: Callable[..., Array]  # It takes a problem, a grid, times and a negligible error.
+    batch_size: int  # the number of columns that it solves together
+    is_open_ended: bool = False  # It steps until convergence, and checks the work as it goes.
 
-    def in_batches(self, total: Total, waves: Waves, times: Array, negligible: float) -> Array:
-        """Open-ended ones share the limit on work, and on a small chain run side by side."""
-        parts = waves.parts(self.batch)
-        shared = {"batches": len(parts)} if self.is_open_ended else {}
-        tasks = [partial(self.solve, total, part, times, negligible, **shared) for part in parts]
-        if self.is_open_ended and len(total.chain) < _SIDE_BY_SIDE:
+    def solve_in_batches(
+        self, problem: Total, grid: Waves, times: Array, negligible: float
+    ) -> Array:
+        """Return the transform, with the shape (times, columns).
+
+        Open-ended batches share the limit on work, and on a small chain they run in parallel.
+        """
+        batches = grid.batches(self.batch_size)
+        options = {"batches": len(batches)} if self.is_open_ended else {}
+        tasks = [partial(self.solve, problem, b, times, negligible, **options) for b in batches]
+        if self.is_open_ended and len(problem.chain) < _MOST_STATES_FOR_PARALLEL_BATCHES:
             # The highest frequencies take longest, so they go first.
             return np.hstack(each_of(tasks[::-1], self.cost)[::-1])
         return np.hstack([task() for task in tasks])
 
 
 class Transform:
-    """E exp(i w Y(t)), to an error of `negligible`."""
+    """The characteristic function E exp(i w Y(t)), to an absolute error of `negligible`.
+
+    Its methods take optional `phases` in place of frequency times amount; see `FrequencyGrid`.
+    """
 
     def __init__(
         self, chain: AnyChain, initial: Array, reward: Reward, windows: Windows, negligible: float
     ) -> None:
-        self._total = Total(chain, initial, reward, np.ones(len(chain)))
+        self._problem = Total(chain, initial, reward, np.ones(len(chain)))
         self._windows, self._negligible = windows, negligible
 
     @cached_property
-    def _resolvents(self) -> Resolvents:
-        return Resolvents(self._total, self._windows)
+    def _resolvent_series(self) -> ResolventSeries:
+        return ResolventSeries(self._problem, self._windows)
 
-    def _waves(self, frequencies: Array, phases: Array | None, horizon: float) -> Waves:
-        chain, rate = self._total.chain, self._total.reward.rate
-        centre = (rate.min() + rate.max()) / 2  # which halves the fastest oscillation
-        if isinstance(chain, VaryingChain) and by_ode.is_stiff(chain, horizon):
-            # An implicit method need follow only the slow part, and about the mean that is still.
+    def _centred_grid(self, frequencies: Array, phases: Array | None, horizon: float) -> Waves:
+        chain, rate = self._problem.chain, self._problem.reward.rate
+        centre = (rate.min() + rate.max()) / 2  # This centre halves the fastest oscillation.
+        if chain.has_varying_rates and adaptive_ode.is_stiff(chain, horizon):
+            # An implicit method follows only the slow mode, which hardly rotates about the mean.
             centre = self._windows.of_rates(np.array([horizon]))[0].mean / horizon
         if phases is None:
-            phases = np.outer(self._total.amounts, frequencies)
+            phases = np.outer(self._problem.amounts, frequencies)
         return Waves(frequencies, phases, centre)
 
-    def _cheapest(self, waves: Waves, times: Array) -> _Method:
-        method = _method(self._total, waves, times)
-        if method.cost <= _QUICK or isinstance(
-            self._total.chain, SlotChain | VaryingChain | Timetabled
-        ):
+    def _cheapest_method(self, grid: Waves, times: Array) -> _TransformMethod:
+        method = _cheapest_without_windows(self._problem, grid, times)
+        if method.cost <= _LEAST_COST_TO_FACTORISE or not self._problem.chain.has_constant_rates:
             return method
-        cost = self._resolvents.cost(waves, times, self._negligible, method.cost)
-        return (
-            _Method(cost, self._resolvents, len(waves.frequencies))
-            if cost < method.cost
-            else method
-        )
+        cost = self._resolvent_series.cost(grid, times, self._negligible, method.cost)
+        if cost < method.cost:
+            return _TransformMethod(cost, self._resolvent_series.transform, len(grid.frequencies))
+        return method
 
     def cost(self, frequencies: Array, times: Array, phases: Array | None = None) -> float:
-        """A rough count of the multiplications."""
-        return self._cheapest(self._waves(frequencies, phases, times.max()), times).cost
+        """Return the cost of evaluating the function, in the unit of `cost_model`."""
+        grid = self._centred_grid(frequencies, phases, times.max())
+        return self._cheapest_method(grid, times).cost
 
     def plain_cost(self, frequencies: Array, times: Array) -> float:
-        """The same for the methods that need no windows."""
-        waves = Waves(frequencies, np.outer(self._total.amounts, frequencies))
-        return _method(self._total, waves, times).cost
+        """Return a quicker estimate of `cost`, from the methods that need no support windows."""
+        grid = Waves(frequencies, np.outer(self._problem.amounts, frequencies))
+        return _cheapest_without_windows(self._problem, grid, times).cost
 
     def __call__(self, frequencies: Array, times: Array, phases: Array | None = None) -> Array:
-        """Of shape (times, frequencies). `phases` replaces frequency times amount; see `Waves`."""
-        waves = self._waves(frequencies, phases, times.max())
-        values = self._cheapest(waves, times).in_batches(
-            self._total, waves, times, self._negligible
-        )
-        return values * np.exp(1j * waves.centre * np.outer(times, frequencies))
+        """Return the function's values, with the shape (times, frequencies)."""
+        grid = self._centred_grid(frequencies, phases, times.max())
+        method = self._cheapest_method(grid, times)
+        values = method.solve_in_batches(self._problem, grid, times, self._negligible)
+        return values * np.exp(1j * grid.centre * np.outer(times, frequencies))
 
 
-def damped(total: Total, damping: float, times: Array, negligible: float) -> Array:
-    """E exp(-damping * Y(t)) over the runs that are then in the `final` states."""
-    waves = Waves(np.array([1j * damping]), 1j * damping * total.amounts[:, None])
-    return _method(total, waves, times).solve(total, waves, times, negligible)[:, 0].real
+def damped(problem: Total, damping: float, times: Array, negligible: float) -> Array:
+    """Return E exp(-damping * Y(t)) at each time, over the paths that are then in `final`."""
+    grid = Waves(np.array([1j * damping]), 1j * damping * problem.amounts[:, None])
+    method = _cheapest_without_windows(problem, grid, times)
+    return method.solve(problem, grid, times, negligible)[:, 0].real
 
 
-def integrated(total: Total, waves: Waves, horizon: float, order: int) -> tuple[Array, Array]:
-    """With rates that vary: the transform at the horizon, outside the `final` states.
+def integrated(problem: Total, grid: Waves, horizon: float, order: int) -> tuple[Array, Array]:
+    """Return a transform at the horizon and its integrals over time, for rates that vary.
 
-    And until then, over all states, its integrals times k t^(k-1) for k from 1 to `order`.
+    The first array has one entry for each column, and covers the paths that end outside `final`.
+    The second covers all paths, and has the shape (order, columns). Its row k - 1 is the integral
+    of the transform times k t^(k-1), from 0 to the horizon.
     """
-    _, solve, batch, _ = _method(total, waves, np.array([horizon]))
-    if solve is by_ode.by_ode:
-        return by_ode.integrated(total, waves, horizon, order)
-    parts = [by_pieces.integrated(total, part, horizon, order) for part in waves.parts(batch)]
-    stopped, integrals = zip(*parts, strict=True)
-    return np.hstack(stopped), np.hstack(integrals)
+    method = _cheapest_without_windows(problem, grid, np.array([horizon]))
+    if method.solve is adaptive_ode.transform:
+        return adaptive_ode.transform_integrals(problem, grid, horizon, order)
+    results = [
+        constant_pieces.transform_integrals(problem, batch, horizon, order)
+        for batch in grid.batches(method.batch_size)
+    ]
+    at_horizon, integrals = zip(*results, strict=True)
+    return np.hstack(at_horizon), np.hstack(integrals)
 
 
-def _method(total: Total, waves: Waves, times: Array) -> _Method:
-    """The cheapest of the methods that need no windows."""
-    chain, size, horizon = total.chain, len(total.chain), float(times.max())
-    stepped = int(np.clip(_IN_CACHE // size, 16, 2048))
-    squared = max(1, _DENSE_ENTRIES // (size * (size + len(times))))
-    if isinstance(chain, SlotChain):
-        return _Method(by_steps.cost(total, waves, horizon), by_steps.in_slots, stepped)
-    if isinstance(chain, Timetabled):
-        cost = by_timetable.cost(total, waves, times)
-        return _Method(cost, by_timetable.by_timetable, by_timetable.batch(chain))
-    if isinstance(chain, VaryingChain):
+def _cheapest_without_windows(problem: Total, grid: Waves, times: Array) -> _TransformMethod:
+    """Return the cheapest of the methods that need no support windows."""
+    chain, size, horizon = problem.chain, len(problem.chain), float(times.max())
+    sparse_batch = int(np.clip(_CACHE_ENTRIES // size, 16, 2048))
+    dense_batch = max(1, _DENSE_ENTRIES // (size * (size + len(times))))
+    if chain.is_discrete:
+        cost = by_steps.cost(problem, grid, horizon)
+        return _TransformMethod(cost, by_steps.discrete_transform, sparse_batch)
+    if chain.is_timetabled:
+        cost = by_timetable.cost(problem, grid, times)
+        return _TransformMethod(cost, by_timetable.transform, by_timetable.batch(chain))
+    if chain.has_varying_rates:
+        ode_cost = adaptive_ode.cost(problem, grid, horizon)
+        pieces_cost = constant_pieces.cost(problem, grid, times)
         methods = [
-            _Method(by_ode.cost(total, waves, horizon), by_ode.by_ode, max(stepped // 8, 8)),
-            _Method(by_pieces.cost(total, waves, times), by_pieces.by_pieces, squared // 8 + 1),
+            _TransformMethod(ode_cost, adaptive_ode.transform, max(sparse_batch // 8, 8)),
+            _TransformMethod(pieces_cost, constant_pieces.transform, dense_batch // 8 + 1),
         ]
     else:
-        in_cache = 4 * int(np.clip(_IN_CACHE // (16 * size), 1, 512))
-        squaring = by_squaring.cost(total, waves, chain.exit.max(), times)
+        taylor_batch = 4 * int(np.clip(_CACHE_ENTRIES // (16 * size), 1, 512))
+        squaring_cost = dense_squaring.cost(problem, grid, chain.exit.max(), times)
+        taylor_cost = by_steps.cost(problem, grid, horizon)
         methods = [
-            _Method(
-                by_steps.cost(total, waves, horizon),
-                by_steps.by_taylor,
-                in_cache,
-                is_open_ended=True,
-            ),
-            _Method(squaring, by_squaring.by_squaring, squared),
+            _TransformMethod(taylor_cost, by_steps.by_taylor, taylor_batch, is_open_ended=True),
+            _TransformMethod(squaring_cost, dense_squaring.transform, dense_batch),
         ]
     return min(methods, key=lambda method: method.cost)

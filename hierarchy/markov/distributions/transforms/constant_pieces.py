@@ -1,6 +1,9 @@
-"""The transform of a small chain whose rates are constant between jumps, piece by piece.
+"""The transform for a small chain with piecewise constant rates, by dense transition matrices.
 
-A calendar has few different pieces, and each gets its matrices once.
+A calendar has few distinct pieces, and each gets its matrices once. This module shares those
+matrices with `timetabled`, and is kept beside it for its speed. For a year of daily shifts on six
+states at 64 frequencies, on one thread, it is PIECES_A times as fast as the same pieces on a timetable
+without a cycle, and PIECES_B times as fast as `adaptive_ode`.
 """
 
 from functools import lru_cache
@@ -10,98 +13,84 @@ import numpy as np
 from scipy import special
 
 from hierarchy.base.arrays import Array
-from hierarchy.markov.chains.bisection import inner_times
-from hierarchy.markov.chains.continuous import Chain
+from hierarchy.markov.chains.cost_model import SLOT_OVERHEAD
 from hierarchy.markov.chains.varying import VaryingChain
-from hierarchy.markov.distributions.transforms import dense_squaring as by_squaring
-from hierarchy.markov.distributions.transforms.dense_squaring import TERMS, Leaps
+from hierarchy.markov.distributions.transforms import dense_squaring
 from hierarchy.markov.distributions.transforms.waves import Total, Waves
 
-_KEPT = 32  # pieces whose matrices are held at a time
+_CACHED_PIECES = 32  # the number of pieces whose matrices are kept
 
 
-class _Piece(NamedTuple):
+class _ConstantPiece(NamedTuple):
+    """An interval between two jumps of the rates."""
+
     start: float
-    level: float  # the first time that has its rates
+    rate_time: float  # a time in the first piece that has the same rates
     length: float
 
 
-def _pieces(chain: VaryingChain, horizon: float) -> list[_Piece]:
+def _pieces(chain: VaryingChain, horizon: float) -> list[_ConstantPiece]:
+    """Return the pieces, with equal lengths where they differ only by the rounding of the jumps."""
     edges = chain.breakpoints(horizon)
-    middles = inner_times(edges)
-    _, first, alike = np.unique(
-        chain.rate_sums(middles), return_index=True, return_inverse=True, axis=0
+    lengths, resolution = np.diff(edges), 16 * np.spacing(horizon)
+    _, first, group = np.unique(
+        np.round(lengths / resolution), return_index=True, return_inverse=True
     )
-    # Lengths that differ only by the rounding of the jumps are the same.
-    lengths, grain = np.diff(edges), 16 * np.spacing(horizon)
-    _, one_of, same = np.unique(np.round(lengths / grain), return_index=True, return_inverse=True)
-    columns = edges[:-1], middles[first][alike.ravel()], lengths[one_of][same]
-    return [_Piece(*row) for row in zip(*(column.tolist() for column in columns), strict=True)]
+    fields = edges[:-1], chain.representative_times(edges), lengths[first][group]
+    return [_ConstantPiece(*row) for row in zip(*(each.tolist() for each in fields), strict=True)]
 
 
-def cost(total: Total, waves: Waves, times: Array) -> float:
-    """A rough count of the multiplications; infinite if the method does not apply."""
-    chain, horizon = total.chain, float(times.max())
-    assert isinstance(chain, VaryingChain)
+def cost(problem: Total, grid: Waves, times: Array) -> float:
+    """Return the cost of `transform`, or infinity if the rates are not piecewise constant."""
+    chain, horizon = problem.varying_chain, float(times.max())
     if not chain.is_piecewise_constant(horizon):
         return np.inf
     pieces = _pieces(chain, horizon)
-    different = len({piece[1:] for piece in pieces})
+    n_distinct = len({(piece.rate_time, piece.length) for piece in pieces})
+    n_built = n_distinct if n_distinct <= _CACHED_PIECES else len(pieces)
     longest = np.array([max(piece.length for piece in pieces)])
-    making = by_squaring.cost(total, waves, chain.average(horizon).exit.max(), longest)
-    crossing = len(waves.frequencies) * (5 * len(chain) ** 2 + 50) + 2e4
-    made = different if different <= _KEPT else len(pieces)
-    return (made + len(times)) * making + len(pieces) * crossing
+    build_cost = dense_squaring.cost(problem, grid, chain.average(horizon).exit.max(), longest)
+    crossing_cost = len(grid.frequencies) * (5 * len(chain) ** 2 + 50) + SLOT_OVERHEAD
+    return (n_built + len(times)) * build_cost + len(pieces) * crossing_cost
 
 
-def leap(
-    total: Total, waves: Waves, chain: Chain, level: float, length: float, order: int
-) -> tuple[Array, Array]:
-    """Each column's matrix, and its row sums integrated with t^j / j!, for j below `order`."""
-    leaps, j = Leaps(total, waves, chain, level, length), np.arange(order)
-    integrals = np.zeros((len(waves.frequencies), len(total.chain), order), complex)
-    for term, k in zip(leaps.terms(), TERMS, strict=True):
-        weights = leaps.length ** (j + 1) * special.comb(k + j, j) * special.gammainc(k + j + 1, 1)
-        integrals += term.sum(axis=2, keepdims=True) * weights
-    while leaps.length < length:
-        integrals = integrals + leaps.matrices @ integrals @ delay(leaps.length, order)
-        leaps.double()
-    return leaps.matrices, integrals
+def _solve(problem: Total, grid: Waves, times: Array, order: int) -> tuple[Array, Array]:
+    """Return the solution at each time, and the integrals of its sums times t^j / j! until the last.
 
+    They have the shapes (times, columns, states) and (columns, order).
+    """
+    chain = problem.varying_chain
 
-@lru_cache(1024)
-def delay(time: float, order: int) -> Array:
-    """From the terms t^j / j! along the last axis to those of t + time."""
-    steps = np.arange(order) - np.arange(order)[:, None]
-    return np.triu(time ** np.abs(steps) / special.factorial(np.abs(steps)))
+    @lru_cache(_CACHED_PIECES)
+    def matrices_of(rate_time: float, length: float) -> tuple[Array, Array]:
+        rates = chain.at(rate_time)
+        return dense_squaring.piece_matrices(problem, grid, rates, rate_time, length, order)
 
-
-def _follow(total: Total, waves: Waves, times: Array, order: int) -> tuple[Array, Array]:
-    """x at each time, as (times, columns, states), and the integrals until the last of them."""
-    assert isinstance(total.chain, VaryingChain)
-    at = total.chain.at
-    kept = lru_cache(_KEPT)(lambda level, span: leap(total, waves, at(level), level, span, order))
-    pieces = _pieces(total.chain, float(times.max()))
-    within = np.searchsorted([piece.start for piece in pieces], times).clip(1) - 1
-    x = total.initial * np.ones((len(waves.frequencies), 1, 1), complex)
-    found = np.empty((len(times), len(x), len(total.chain)), complex)
-    integrals, ends = np.zeros((len(x), order), complex), set(within.tolist())
-    for number, (start, level, length) in enumerate(pieces):
-        for k in np.flatnonzero(within == number) if number in ends else ():
-            found[k] = (x @ kept(level, times[k] - start)[0] if times[k] else x)[:, 0]
-        matrices, own = kept(level, length)
+    pieces = _pieces(chain, float(times.max()))
+    piece_of_time = np.searchsorted([piece.start for piece in pieces], times).clip(1) - 1
+    pieces_with_times = set(piece_of_time.tolist())
+    x = problem.initial * np.ones((len(grid.frequencies), 1, 1), complex)
+    values = np.empty((len(times), len(x), len(chain)), complex)
+    integrals = np.zeros((len(x), order), complex)
+    for number, (start, rate_time, length) in enumerate(pieces):
+        if number in pieces_with_times:
+            for k in np.flatnonzero(piece_of_time == number):
+                values[k] = (x @ matrices_of(rate_time, times[k] - start)[0] if times[k] else x)[:, 0]
+        matrices, piece_integrals = matrices_of(rate_time, length)
         if order:
-            integrals += (x @ own)[:, 0] @ delay(start, order)
+            integrals += (x @ piece_integrals)[:, 0] @ dense_squaring.time_shift(start, order)
         x = x @ matrices
-    return found, integrals
+    return values, integrals
 
 
-def by_pieces(total: Total, waves: Waves, times: Array, negligible: float) -> Array:
-    """The transform, of shape (times, columns)."""
-    return _follow(total, waves, times, 0)[0] @ total.final
+def transform(problem: Total, grid: Waves, times: Array, negligible: float) -> Array:
+    """Return the transform, with the shape (times, columns)."""
+    return _solve(problem, grid, times, 0)[0] @ problem.final
 
 
-def integrated(total: Total, waves: Waves, horizon: float, order: int) -> tuple[Array, Array]:
-    """See `characteristic.integrated`."""
-    found, integrals = _follow(total, waves, np.array([horizon]), order)
-    return found[0] @ (1 - total.final), (integrals * special.factorial(np.arange(order) + 1)).T
+def transform_integrals(
+    problem: Total, grid: Waves, horizon: float, order: int
+) -> tuple[Array, Array]:
+    """Return the two arrays that `characteristic.transform_integrals` describes."""
+    (x,), integrals = _solve(problem, grid, np.array([horizon]), order)
+    return x @ (1 - problem.final), (integrals * special.factorial(np.arange(order) + 1)).T

@@ -1,88 +1,129 @@
-"""The transform of a small chain at any horizon, by squaring dense matrices."""
+"""The transform for a small chain at any horizon, by scaling and squaring of dense matrices."""
 
 from collections.abc import Iterator
+from functools import lru_cache
 from math import log2
 
 import numpy as np
+from scipy import special
 
 from hierarchy.base.arrays import Array
 from hierarchy.markov.chains.continuous import Chain
+from hierarchy.markov.chains.cost_model import CALL_OVERHEAD
 from hierarchy.markov.distributions.transforms.waves import Total, Waves
 from hierarchy.markov.evolution import squaring
 from hierarchy.markov.evolution.equations import System
 from hierarchy.markov.evolution.uniformisation import poisson_weights
 
 _MOST_STATES = 1500
-TERMS = np.arange(squaring.TERMS + 8)
+_POWERS = np.arange(squaring.TERMS + 8)  # the powers in the series of the first, short step
+_SHORT_STEP_SQUARINGS = 25  # That series costs about as much as this many squarings.
 
 
-def cost(total: Total, waves: Waves, pace: float, times: Array) -> float:
-    """For rates up to `pace`, in sparse multiplications; infinite if the chain is too large."""
-    if (size := len(total.chain)) > _MOST_STATES:
+def cost(problem: Total, grid: Waves, exit_rate: float, times: Array) -> float:
+    """Return the cost for rates up to `exit_rate`, or infinity if the chain is too large."""
+    if (size := len(problem.chain)) > _MOST_STATES:
         return np.inf
-    pace += np.abs(total.exponents(waves)).max()
-    each = size**3 / 2.5 + 30 * size**2 + 10 * size * len(times) + 600
-    return (log2(pace * times.max() + 1) + 25) * (len(waves.frequencies) * each + 1e5)
+    rate = exit_rate + np.abs(problem.exponents(grid)).max()
+    column_cost = size**3 / 2.5 + 30 * size**2 + 10 * size * len(times) + 600
+    squarings = log2(rate * times.max() + 1) + _SHORT_STEP_SQUARINGS
+    return squarings * (len(grid.frequencies) * column_cost + CALL_OVERHEAD)
 
 
-class Leaps:
-    """Each column's transition matrix over a short step, and then over twice as long, and so on.
+class _TransformMatrices:
+    """Each column's transition matrix over a short step, which `square` then doubles in length.
 
-    What a frequency changes in the transition matrix is squared apart from the matrix itself. It
-    starts far below that matrix's rounding, and would otherwise be lost in it.
+    The step is `span` divided by a power of 2, and the impulses have the rates of `time`. A matrix
+    is kept as P + D, where P is the chain's own transition matrix, and D is squared apart from it.
+    D starts far below the rounding error of P, and would otherwise be lost in it.
     """
 
-    def __init__(self, total: Total, waves: Waves, chain: Chain, time: float, span: float) -> None:
-        """For the rates of `chain`, as they stand at `time`. The step is span over a power of 2."""
-        size, exponents = len(chain), total.exponents(waves)
-        change = exponents[total.kind].T[:, :, None] * np.eye(size)
-        if total.reward.impulses is not None:
-            events = total.reward.impulses(time)
-            for amount, turn in zip(total.amounts, total.turns(waves), strict=True):
+    def __init__(self, problem: Total, grid: Waves, chain: Chain, time: float, span: float) -> None:
+        size, exponents = len(chain), problem.exponents(grid)
+        perturbation = exponents[problem.kind].T[:, :, None] * np.eye(size)
+        if problem.reward.impulses is not None:
+            events = problem.reward.impulses(time)
+            for amount, factor in zip(problem.amounts, problem.turns(grid), strict=True):
                 rates = events.matrix(events.amount == amount, size).toarray()
-                change += turn[:, None, None] * rates
-        pace = chain.exit.max() + np.abs(change).sum(axis=2).max()
-        self.length = span * min(squaring.short_step(pace * span), 1)
-        self._jump = np.eye(size) + self.length * (chain.rates.toarray() - np.diag(chain.exit))
-        self._change = self.length * change
-        self._plain = squaring.first_leap(System(chain, False), self.length, occupation=False)
-        self._extra = np.zeros_like(change)
-        # Once a damped matrix has shrunk, only its own square keeps its relative accuracy.
-        self._damping = -exponents[:, 0].real.min() if np.iscomplexobj(waves.frequencies) else 0
-        self.matrices = self._extra
+                perturbation += factor[:, None, None] * rates
+        rate = chain.exit.max() + np.abs(perturbation).sum(axis=2).max()
+        self.length = span * min(squaring.short_step(rate * span), 1)
+        generator = chain.rates.toarray() - np.diag(chain.exit)
+        self._uniformised = np.eye(size) + self.length * generator
+        self._perturbation = self.length * perturbation
+        system = System(chain, forward=False)
+        self._plain = squaring.short_step_matrices(system, self.length, occupation=False)
+        self._difference = np.zeros_like(perturbation)
+        self._damping = -exponents[:, 0].real.min() if np.iscomplexobj(grid.frequencies) else 0
+        self.matrices = self._difference  # (columns, states, states), once `powers` has run
 
-    def terms(self) -> Iterator[Array]:
-        """The powers that the first step mixes with Poisson weights. Take all before doubling."""
-        power, difference = np.eye(len(self._jump)), np.zeros_like(self._change)
-        for weight in poisson_weights(np.ones(1), TERMS)[0]:
-            yield (whole := power + difference)
-            self._extra += weight * difference
-            power, difference = self._jump @ power, self._jump @ difference + self._change @ whole
-        self.matrices = self._plain.blocks[0] + self._extra
+    def powers(self) -> Iterator[Array]:
+        """Yield the powers of the uniformised matrices, while summing them into `matrices`.
 
-    def double(self) -> None:
-        """Become the step of twice the length."""
+        The iterator must be exhausted before `square` is called.
+        """
+        plain, difference = np.eye(len(self._uniformised)), np.zeros_like(self._perturbation)
+        for weight in poisson_weights(np.ones(1), _POWERS)[0]:
+            power = plain + difference
+            yield power
+            self._difference += weight * difference
+            plain = self._uniformised @ plain
+            difference = self._uniformised @ difference + self._perturbation @ power
+        self.matrices = self._plain.blocks[0] + self._difference
+
+    def square(self) -> None:
+        """Replace the matrices by those of a step twice as long."""
         if self._damping * self.length > 1:
+            # Once damping has shrunk a matrix, only its own square keeps its relative accuracy.
             self.matrices = self.matrices @ self.matrices
         else:
-            self._extra = self._plain.blocks[0] @ self._extra + self._extra @ self.matrices
-            self._plain.double()
-            self.matrices = self._plain.blocks[0] + self._extra
+            plain, difference = self._plain.blocks[0], self._difference
+            self._difference = plain @ difference + difference @ self.matrices
+            self._plain.square()
+            self.matrices = self._plain.blocks[0] + self._difference
         self.length *= 2
 
 
-def by_squaring(total: Total, waves: Waves, times: Array, negligible: float) -> Array:
-    """The transform, of shape (times, columns)."""
-    assert isinstance(total.chain, Chain)
-    leaps = Leaps(total, waves, total.chain, 0.0, 1 / squaring.short_step(times.max()))
-    counts, remainders = np.divmod(times, leaps.length)
-    x = np.zeros((len(waves.frequencies), len(times), len(total.chain)), complex)
-    weights = poisson_weights(remainders / leaps.length, TERMS)
-    for term, weight in zip(leaps.terms(), weights.T, strict=True):
-        x += weight[:, None] * (total.initial.T[..., None, :] @ term)
+def transform(problem: Total, grid: Waves, times: Array, negligible: float) -> Array:
+    """Return the transform, with the shape (times, columns)."""
+    chain = problem.constant_chain
+    step = _TransformMatrices(problem, grid, chain, 0.0, 1 / squaring.short_step(times.max()))
+    # Uniformisation covers each time's remainder, and binary exponentiation its whole steps.
+    counts, remainders = np.divmod(times, step.length)
+    x = np.zeros((len(grid.frequencies), len(times), len(chain)), complex)
+    weights = poisson_weights(remainders / step.length, _POWERS)
+    for power, weight in zip(step.powers(), weights.T, strict=True):
+        x += weight[:, None] * (problem.initial.T[..., None, :] @ power)
     while counts.any():
-        chosen = counts % 2 == 1
-        x[:, chosen] = x[:, chosen] @ leaps.matrices
+        is_odd = counts % 2 == 1
+        x[:, is_odd] = x[:, is_odd] @ step.matrices
         counts //= 2
-        leaps.double()
-    return (x @ total.final).T
+        step.square()
+    return (x @ problem.final).T
+
+
+def piece_matrices(
+    problem: Total, grid: Waves, chain: Chain, time: float, length: float, order: int
+) -> tuple[Array, Array]:
+    """Return each column's transition matrix over a piece, and the integrals of its row sums.
+
+    The piece has the rates of `chain`, and the impulse rates of `time`. The integrals are weighted
+    by t^j / j! for j below `order`, and have the shape (columns, states, order).
+    """
+    step, j = _TransformMatrices(problem, grid, chain, time, length), np.arange(order)
+    integrals = np.zeros((len(grid.frequencies), len(chain), order), complex)
+    for power, k in zip(step.powers(), _POWERS, strict=True):
+        # These weights are the integrals of t^j / j! times the Poisson probability of k.
+        weights = step.length ** (j + 1) * special.comb(k + j, j) * special.gammainc(k + j + 1, 1)
+        integrals += power.sum(axis=2, keepdims=True) * weights
+    while step.length < length:
+        integrals = integrals + step.matrices @ integrals @ time_shift(step.length, order)
+        step.square()
+    return step.matrices, integrals
+
+
+@lru_cache(1024)
+def time_shift(delay: float, order: int) -> Array:
+    """Return the matrix that maps a row of the terms t^j / j! to those of (t + delay)^j / j!."""
+    lags = np.abs(np.arange(order) - np.arange(order)[:, None])
+    return np.triu(delay**lags / special.factorial(lags))

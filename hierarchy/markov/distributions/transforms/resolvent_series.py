@@ -1,89 +1,99 @@
-"""The transform of a stiff chain, by one sparse factorisation for each frequency.
+"""The transform for a stiff chain, by a Laguerre series with one factorisation per frequency.
 
-The Laguerre series must cover every oscillation that matters. Totals within a window turn a column
-by at most its frequency times the window's width, however many jumps the chain makes.
+The series of `laguerre` must cover every oscillation that matters. The rewards within a support
+window rotate a column by at most its frequency times the window's width, however many jumps the
+chain makes.
 """
 
 import numpy as np
 
 from hierarchy.base.arrays import Array
-from hierarchy.markov.chains.continuous import Chain
 from hierarchy.markov.distributions.transforms.condensed import PLANNING, Condenser
 from hierarchy.markov.distributions.transforms.waves import Total, Waves
 from hierarchy.markov.distributions.transforms.windows import Window, Windows
 from hierarchy.markov.evolution import laguerre
 
-_MOST_AMOUNTS = 8  # that each get a window of their own
+_MOST_AMOUNTS = 8  # Up to this many distinct impulses, the count of each gets its own window.
 _MOST_TERMS = 20_000
 _LEAST_ERROR = 1e-12
-_SAFETY = 1.2  # on half a window's width
+_SAFETY = 1.2  # the factor on a window's half-width
+_COST_PER_TIME = 1e7  # the overhead of setting up the systems and the series for one time
 
 
-class Resolvents:
-    """For a chain with constant rates. The `windows` may be those of a chain that contains it."""
+class ResolventSeries:
+    """The method for one problem with constant rates.
 
-    def __init__(self, total: Total, windows: Windows) -> None:
-        assert isinstance(total.chain, Chain)
-        self._total, self._windows = total, windows
-        self._condensed = Condenser(total.chain, total.initial, total.reward)
+    The `windows` may be those of a larger chain that contains the problem's chain.
+    """
 
-    def _turning(self, waves: Waves, time: float) -> tuple[Array, Array]:
-        """For each column, the middle of the angles by which totals turn it, and their reach."""
-        at, amounts = np.array([time]), self._total.amounts
-        parts: list[tuple[Array, Window]] = []
+    def __init__(self, problem: Total, windows: Windows) -> None:
+        self._problem, self._windows = problem, windows
+        self._reducer = Condenser(problem.constant_chain, problem.initial, problem.reward)
+
+    def _angle_ranges(self, grid: Waves, time: float) -> tuple[Array, Array]:
+        """Return the middle and the half-width of the angles by which each column can rotate."""
+        times, amounts = np.array([time]), self._problem.amounts
+        parts: list[tuple[Array, Window]] = []  # an angle per unit, and the window of the units
         if len(amounts) > _MOST_AMOUNTS:
-            parts.append((waves.frequencies, self._windows.of_total(at)[0]))
+            parts.append((grid.frequencies, self._windows.of_total(times)[0]))
         else:
-            parts.append((waves.frequencies, self._windows.of_rates(at)[0]))
-            for amount, phases in zip(amounts.tolist(), waves.phases, strict=True):
-                least = (phases + np.pi) % (2 * np.pi) - np.pi  # whole turns change nothing
-                parts.append((least, self._windows.of_count(amount, at)[0]))
-        middle = sum(speed * (window.low + window.high) / 2 for speed, window in parts)
-        reach = sum(np.abs(speed) * window.width / 2 for speed, window in parts)
-        return np.asarray(middle), _SAFETY * np.asarray(reach)
+            parts.append((grid.frequencies, self._windows.of_rates(times)[0]))
+            for amount, phases in zip(amounts.tolist(), grid.phases, strict=True):
+                wrapped = (phases + np.pi) % (2 * np.pi) - np.pi  # Whole turns change nothing.
+                parts.append((wrapped, self._windows.of_count(amount, times)[0]))
+        middle = sum(angle * (window.low + window.high) / 2 for angle, window in parts)
+        half_width = sum(np.abs(angle) * window.width / 2 for angle, window in parts)
+        return np.asarray(middle), _SAFETY * np.asarray(half_width)
 
-    def cost(self, waves: Waves, times: Array, negligible: float, rival: float) -> float:
-        """A rough count of the multiplications; infinite if it cannot apply, or beat a `rival`."""
-        if negligible < _LEAST_ERROR or np.iscomplexobj(waves.frequencies):
-            return np.inf
-        if PLANNING * self._condensed.work > rival:
-            return np.inf
-        part = self._condensed(times.max(), negligible / 2)
-        if part is None or part.likely_slope == np.inf:
-            return np.inf
-        reach = self._turning(waves, times.max())[1]
-        terms = laguerre.length(part.likely_slope, reach.mean(), negligible)
-        if part.slope_cost + part.systems.cost(len(reach), terms) > rival or part.slope == np.inf:
-            return np.inf
-        terms = laguerre.length(part.slope, reach.mean(), negligible)
-        if laguerre.length(part.slope, reach.max(), negligible) > _MOST_TERMS:
-            return np.inf
-        return len(times) * (part.systems.cost(len(reach), terms) + 1e7)
+    def cost(self, grid: Waves, times: Array, negligible: float, rival_cost: float) -> float:
+        """Return the cost of `transform`, or infinity if it cannot apply or beat `rival_cost`.
 
-    def __call__(self, total: Total, waves: Waves, times: Array, negligible: float) -> Array:
-        """The transform, of shape (times, columns)."""
-        self._windows.of_rates(times)  # all in one run
-        return np.array([self._at(waves, time, negligible) for time in times.tolist()])
+        Each stage of the estimate is dearer than the last, so it stops as early as it can.
+        """
+        if negligible < _LEAST_ERROR or np.iscomplexobj(grid.frequencies):
+            return np.inf
+        if PLANNING * self._reducer.work > rival_cost:
+            return np.inf
+        reduced = self._reducer(times.max(), negligible / 2)
+        if reduced is None or reduced.likely_slope == np.inf:
+            return np.inf
+        bands = self._angle_ranges(grid, times.max())[1]
+        terms = laguerre.length(reduced.likely_slope, bands.mean(), negligible)
+        likely_cost = reduced.slope_cost + reduced.systems.cost(len(bands), terms)
+        if likely_cost > rival_cost or reduced.slope == np.inf:
+            return np.inf
+        if laguerre.length(reduced.slope, bands.max(), negligible) > _MOST_TERMS:
+            return np.inf
+        terms = laguerre.length(reduced.slope, bands.mean(), negligible)
+        return len(times) * (reduced.systems.cost(len(bands), terms) + _COST_PER_TIME)
 
-    def _at(self, waves: Waves, time: float, negligible: float) -> Array:
-        result = np.full(len(waves.frequencies), self._total.initial.sum(), complex)
+    def transform(self, problem: Total, grid: Waves, times: Array, negligible: float) -> Array:
+        """Return the transform of this object's own problem, with the shape (times, columns)."""
+        self._windows.of_rates(times)  # One solve finds and caches the windows of all the times.
+        return np.array([self._transform_at(grid, time, negligible) for time in times.tolist()])
+
+    def _transform_at(self, grid: Waves, time: float, negligible: float) -> Array:
+        result = np.full(len(grid.frequencies), self._problem.initial.sum(), complex)
         if not time:
             return result
-        part = self._condensed(time, negligible / 2)
-        assert part is not None
-        middle, reach = self._turning(waves, time)
-        own = Total(part.chain, part.initial, part.reward, np.ones(len(part.chain)))
-        kept = waves._replace(phases=waves.phases[np.isin(self._total.amounts, own.amounts)])
-        middle -= waves.frequencies * waves.centre * time
-        order = np.argsort(reach)
-        most_terms = laguerre.length(part.slope, reach.max(), negligible)
-        for batch in part.systems.batches(len(order), most_terms):
-            some = order[batch]
-            series = laguerre.series(part.slope, float(reach[some].max()), negligible / 2)
-            turns = own.turns(kept.part(some))
-            gains = own.exponents(kept.part(some))[own.kind] + part.event_rates @ turns
-            leaks = series.pole + 1j * middle[some] + time * (part.chain.leak[:, None] - gains)
-            factors = part.systems.factorised(time * np.vstack([np.ones(len(some)), turns]), leaks)
-            seen = factors.reflections(part.initial, 2 * series.pole, len(series.weights))
-            result[some] = series.weights @ seen * np.exp(1j * middle[some])
+        reduced = self._reducer(time, negligible / 2)
+        assert reduced is not None
+        problem = Total(reduced.chain, reduced.initial, reduced.reward, np.ones(len(reduced.chain)))
+        # The middle angle is taken out of the equations, and restored in the result.
+        middles, bands = self._angle_ranges(grid, time)
+        middles -= grid.frequencies * grid.centre * time
+        grid, by_band = grid.for_part(self._problem, problem), np.argsort(bands)
+        most_terms = laguerre.length(reduced.slope, bands.max(), negligible)
+        for batch in reduced.systems.batches(len(by_band), most_terms):
+            columns = by_band[batch]
+            series = laguerre.series(reduced.slope, float(bands[columns].max()), negligible / 2)
+            impulse_factors = problem.turns(grid.select(columns))
+            exponents = problem.exponents(grid.select(columns))[problem.kind]
+            gains = exponents + reduced.event_rates @ impulse_factors
+            losses = time * (reduced.chain.leak[:, None] - gains)
+            leaks = series.pole + 1j * middles[columns] + losses
+            edge_factors = time * np.vstack([np.ones(len(columns)), impulse_factors])
+            factors = reduced.systems.factorised(edge_factors, leaks)
+            powers = factors.reflections(reduced.initial, 2 * series.pole, len(series.weights))
+            result[columns] = series.weights @ powers * np.exp(1j * middles[columns])
         return result

@@ -1,4 +1,9 @@
-"""Taylor steps of a transform's equations, which carry four frequencies in each vector register."""
+"""Uniformised Taylor steps for the equations of a transform, x' = A x with a complex A.
+
+A step of length h sums Poisson(k; q h) (I + A / q)^k x over k. The powers can grow, because A has
+imaginary terms, so the step is kept short enough that little is lost to cancellation. The kernel
+carries four frequencies in each vector register.
+"""
 
 from math import ceil
 from typing import NamedTuple
@@ -9,142 +14,149 @@ from scipy import sparse
 from hierarchy.base.arrays import Array
 from hierarchy.base.compilation import kernel
 from hierarchy.base.threads import in_parts
-from hierarchy.markov.chains.continuous import Chain
+from hierarchy.markov.chains.cost_model import SWEEP_OVERHEAD
 from hierarchy.markov.compute import simd
 from hierarchy.markov.compute.coded_rows import Rows
 from hierarchy.markov.compute.sparse_product import Product
 from hierarchy.markov.distributions.transforms.waves import Total, Waves
 from hierarchy.markov.evolution.uniformisation import poisson_limit, poisson_weights
 
-_GROWTH = 8.0  # the terms of one Taylor step may grow by e to this power before they cancel
+_MOST_GROWTH = 8.0  # The terms of one step may grow by e to this power before they cancel.
 
 
-class Plan(NamedTuple):
-    """Taylor steps of equal length, each uniformised at a pace and cut after so many terms."""
+class TaylorPlan(NamedTuple):
+    """A number of equal `steps`, each uniformised at `rate` and truncated after `terms` terms."""
 
     steps: int
-    pace: float
+    rate: float
     terms: int
 
+    def cost(self, problem: Total, columns: int) -> float:
+        """Return the cost of taking all the steps with that many columns."""
+        chain, n_amounts = problem.constant_chain, len(problem.amounts)
+        entries = chain.rates.nnz + 6 * len(chain) * (1 + 2 * n_amounts)
+        term_cost = entries * columns / 2 + SWEEP_OVERHEAD * (1 + n_amounts)
+        return float(self.steps) * self.terms * term_cost
 
-def unturned(total: Total, waves: Waves) -> tuple[Array, Array]:
-    """The exponents less each column's middle rate of turning, and that rate."""
-    exponents = total.exponents(waves)
-    turn = 0.5j * (exponents.imag.max(axis=0) + exponents.imag.min(axis=0))
-    return exponents - turn, turn
+
+def centred_exponents(problem: Total, grid: Waves) -> tuple[Array, Array]:
+    """Return the exponents less each column's mid-range imaginary part, and that rotation rate."""
+    exponents = problem.exponents(grid)
+    rotation = 0.5j * (exponents.imag.max(axis=0) + exponents.imag.min(axis=0))
+    return exponents - rotation, rotation
 
 
 def plan(
-    total: Total,
+    problem: Total,
     exponents: Array,
     horizon: float,
     most_terms: float = np.inf,
     longest: float = np.inf,
-) -> Plan:
-    """The cheapest steps to a horizon."""
-    chain = total.chain
-    assert isinstance(chain, Chain)
-    floor = chain.exit.max() - exponents.real.min() + 1 / horizon
-    if total.reward.impulses is not None:
-        floor += total.reward.impulses(0.0).matrix(np.ones(1), len(chain)).diagonal().max()
-    swing, plans = np.abs(exponents.imag).max(), []
-    fewest = ceil(horizon * max(np.hypot(floor, swing) / most_terms, 1 / longest)) or 1
-    for steps in {max(ceil(swing * horizon / _GROWTH / 1.5**k), fewest) for k in range(16)}:
-        slack = _GROWTH * steps / horizon
-        pace = max(floor, (swing**2 - slack**2) / (2 * slack))
-        terms = poisson_limit(np.hypot(pace, swing) * horizon / steps, 1e-16) + 1
-        plans.append(Plan(steps, pace, terms))
+) -> TaylorPlan:
+    """Return the plan that reaches the horizon with the fewest terms in all.
+
+    No step is longer than `longest`, or needs more than about `most_terms` terms.
+    """
+    chain = problem.constant_chain
+    least_rate = chain.exit.max() - exponents.real.min() + 1 / horizon
+    if problem.reward.impulses is not None:  # Self-loops that earn impulses count as jumps too.
+        least_rate += problem.reward.impulses(0.0).matrix(np.ones(1), len(chain)).diagonal().max()
+    frequency, plans = np.abs(exponents.imag).max(), []
+    fewest = ceil(horizon * max(np.hypot(least_rate, frequency) / most_terms, 1 / longest)) or 1
+    for steps in {max(ceil(frequency * horizon / _MOST_GROWTH / 1.5**k), fewest) for k in range(16)}:
+        # The terms grow at the rate hypot(rate, frequency) - rate, which a higher rate lowers.
+        allowed_growth = _MOST_GROWTH * steps / horizon
+        rate = max(least_rate, (frequency**2 - allowed_growth**2) / (2 * allowed_growth))
+        terms = poisson_limit(np.hypot(rate, frequency) * horizon / steps, 1e-16) + 1
+        plans.append(TaylorPlan(steps, rate, terms))
     return min(plans, key=lambda each: (each.steps * each.terms, each))
 
 
-def cost_of(plan: Plan, total: Total, columns: int) -> float:
-    """A rough count of the multiplications."""
-    (steps, _, terms), chain = plan, total.chain
-    assert isinstance(chain, Chain)
-    entries = chain.rates.nnz + 6 * len(chain) * (1 + 2 * len(total.amounts))
-    return float(steps) * terms * (entries * columns / 2 + 3e4 * (1 + len(total.amounts)))
-
-
-def earnings(total: Total, waves: Waves, *, forward: bool) -> list[tuple[Product, Array]]:
-    """For each amount: its events' rates, and the share of them that it adds to each column."""
-    if total.reward.impulses is None:
+def impulse_terms(problem: Total, grid: Waves, *, forward: bool) -> list[tuple[Product, Array]]:
+    """Return, for each amount, the product with its events' rates and its factor for each column."""
+    if problem.reward.impulses is None:
         return []
-    events, terms = total.reward.impulses(0.0), []
-    for amount, turn in zip(total.amounts, total.turns(waves), strict=True):
-        matrix = events.matrix(events.amount == amount, len(total.chain))
+    events, terms = problem.reward.impulses(0.0), []
+    for amount, factor in zip(problem.amounts, problem.turns(grid), strict=True):
+        matrix = events.matrix(events.amount == amount, len(problem.chain))
         matrix.eliminate_zeros()
-        terms.append((Product(matrix.T.tocsr() if forward else matrix), turn))
+        terms.append((Product(matrix.T.tocsr() if forward else matrix), factor))
     return terms
 
 
-def _widened(columns: Array) -> Array:
-    wide = simd.aligned(*columns.shape)
-    wide[:, : columns.shape[1]] = columns
-    return wide
+def _padded(columns: Array) -> Array:
+    """Return an aligned copy, with columns added to fill whole vector registers."""
+    padded = simd.aligned(*columns.shape)
+    padded[:, : columns.shape[1]] = columns
+    return padded
 
 
-class _Map(NamedTuple):
-    """I + A / pace, without the impulses, on complex columns that are laid out as doubles."""
+class _UniformisedMatrix(NamedTuple):
+    """I + A / q without the impulses, for complex columns that are laid out as pairs of doubles."""
 
     rates: Rows
-    stay: Array
-    kind: Array
-    straight: Array  # by kind: the factors of a state's own entries
-    crossed: Array  # and of those entries with their two parts exchanged
+    stay: Array  # 1 - exit rate / q, for each state
+    level: Array  # the reward level of each state
+    real_factors: Array  # (levels, doubles): the factors of a state's own entries
+    imaginary_factors: Array  # the factors of those entries with their two parts exchanged
 
 
 class Taylor:
-    """Steps of the uniformised equations. Backward they observe the start, and forward the end."""
+    """The steps of a `TaylorPlan` over a `horizon`.
+
+    The backward equations are observed through `initial`, and the forward ones through `final`.
+    """
 
     def __init__(
         self,
-        total: Total,
-        waves: Waves,
+        problem: Total,
+        grid: Waves,
         exponents: Array,
-        plan: Plan,
+        plan: TaylorPlan,
         horizon: float,
         *,
         forward: bool,
     ) -> None:
-        chain, pace = total.chain, plan.pace
-        assert isinstance(chain, Chain)
-        self.length, self._scale = horizon / plan.steps, 1 / pace
-        self._weights = poisson_weights(np.array([pace * self.length]), np.arange(plan.terms))[0]
-        self._map = _Map(
+        chain, rate = problem.constant_chain, plan.rate
+        self.length, self._scale = horizon / plan.steps, 1 / rate
+        self._weights = poisson_weights(np.array([rate * self.length]), np.arange(plan.terms))[0]
+        self._matrix = _UniformisedMatrix(
             Rows.of(chain.incoming if forward else chain.rates),
-            1 - chain.exit / pace,
-            total.kind,
-            _widened(exponents.real / pace * (1 + 1j)).view(float),
-            _widened(exponents.imag / pace * (-1 + 1j)).view(float),
+            1 - chain.exit / rate,
+            problem.kind,
+            _padded(exponents.real / rate * (1 + 1j)).view(float),
+            _padded(exponents.imag / rate * (-1 + 1j)).view(float),
         )
-        self._observe = Product(sparse.csr_array((total.final if forward else total.initial)[None]))
-        self._earnings = [
-            (events, _widened(turn[None] / pace))
-            for events, turn in earnings(total, waves, forward=forward)
+        observer = problem.final if forward else problem.initial
+        self._observe = Product(sparse.csr_array(observer[None]))
+        self._impulses = [
+            (events, _padded(factor[None] / rate))
+            for events, factor in impulse_terms(problem, grid, forward=forward)
         ]
 
     def step(self, start: Array) -> tuple[Array, Array]:
-        """The columns a step later, and what is seen of each term."""
-        (size, columns), adds = start.shape, bool(self._earnings)
-        x, spare, reached = (_widened(start * factor) for factor in (1, 0, self._weights[0]))
-        seen = np.empty((len(self._weights), x.shape[1]), complex)
-        self._observe(x, seen[:1])
-        work = (len(self._map.rates.indices) + 4 * size) * x.shape[1] / 2
-        for k in range(1, len(seen)):
-            if adds:
-                spare[:] = sum(events(x) * turn for events, turn in self._earnings)
-            arrays = x.view(float), spare.view(float), reached.view(float)
-            in_parts(_term, size, work, self._map, self._scale, adds, self._weights[k], *arrays)
+        """Return the columns one step later, and the observed powers as (terms, columns)."""
+        (size, columns), has_impulses = start.shape, bool(self._impulses)
+        x, spare, total = (_padded(start * factor) for factor in (1, 0, self._weights[0]))
+        observed = np.empty((len(self._weights), x.shape[1]), complex)
+        self._observe(x, observed[:1])
+        work = (len(self._matrix.rates.indices) + 4 * size) * x.shape[1] / 2
+        operator = self._matrix, self._scale, has_impulses
+        for k in range(1, len(observed)):
+            if has_impulses:
+                spare[:] = sum(events(x) * factor for events, factor in self._impulses)
+            arrays = x.view(float), spare.view(float), total.view(float)
+            in_parts(_add_term, size, work, *operator, self._weights[k], *arrays)
             x, spare = spare, x
-            self._observe(x, seen[k : k + 1])
-        return np.ascontiguousarray(reached[:, :columns]), np.ascontiguousarray(seen[:, :columns])
+            self._observe(x, observed[k : k + 1])
+        return np.ascontiguousarray(total[:, :columns]), np.ascontiguousarray(observed[:, :columns])
 
 
 @kernel
-def _term(
-    map: _Map,
+def _add_term(
+    matrix: _UniformisedMatrix,
     scale: float,
-    adds: bool,
+    adds_to_out: bool,
     weight: float,
     x: Array,
     out: Array,
@@ -152,20 +164,25 @@ def _term(
     first: int,
     last: int,
 ) -> None:
-    """out = the map of x, or that much more; then total += weight * out."""
-    (indptr, indices, data, _), width = map.rates, x.shape[1]
+    """Compute rows of one Taylor term, out = matrix x, and then add weight * out to `total`.
+
+    `scale` is 1 / q. If `adds_to_out`, then `out` already holds the impulses' part of the term.
+    """
+    (indptr, indices, data, _), width = matrix.rates, x.shape[1]
     for row in range(first, last):
         begin, end = indptr[np.uint64(row)], indptr[np.uint64(row + 1)]
-        stay, kind = map.stay[np.uint64(row)], map.kind[np.uint64(row)] * width
+        stay, level_start = matrix.stay[np.uint64(row)], matrix.level[np.uint64(row)] * width
         for column in range(0, width, simd.WIDTH):
             moved, at = simd.zeros(), row * width + column
             for entry in range(begin, end):
                 block = simd.load(x, indices[entry] * width + column)
                 moved = simd.add_scaled(moved, data[entry], block)
             own = simd.load(x, at)
-            term = simd.add_scaled(simd.load(out, at) if adds else simd.zeros(), stay, own)
-            term = simd.add_product(term, simd.load(map.straight, kind + column), own)
-            term = simd.add_product(term, simd.load(map.crossed, kind + column), simd.swapped(own))
+            real = simd.load(matrix.real_factors, level_start + column)
+            imaginary = simd.load(matrix.imaginary_factors, level_start + column)
+            term = simd.add_scaled(simd.load(out, at) if adds_to_out else simd.zeros(), stay, own)
+            term = simd.add_product(term, real, own)
+            term = simd.add_product(term, imaginary, simd.swapped(own))
             term = simd.add_scaled(term, scale, moved)
             simd.store(out, at, term)
             simd.store(total, at, simd.add_scaled(simd.load(total, at), weight, term))

@@ -1,4 +1,4 @@
-"""Steps that overshoot, tried on small chains against the matrix exponential."""
+"""Uniformisation with momentum is compared with the matrix exponential on small chains."""
 
 import numpy as np
 import pytest
@@ -16,8 +16,8 @@ from studies.models import kanban
 SIZE = 40
 
 
-def drawn(kind, rng):
-    """From one that never circulates to one that does nothing else."""
+def random_chain(kind, rng):
+    """Return a random chain. The kinds range from reversible to almost purely cyclic."""
     rates = rng.random((SIZE, SIZE)) * (rng.random((SIZE, SIZE)) < 0.1)
     ring = np.roll(np.eye(SIZE), 1, axis=1)
     rates = {
@@ -32,14 +32,14 @@ def drawn(kind, rng):
 
 @pytest.mark.parametrize("kind", ["reversible", "random", "ring", "drift"])
 @pytest.mark.parametrize("seed", range(6))
-def test_it_keeps_the_error_of_plain_steps(kind, seed):
+def test_the_error_is_within_that_of_plain_uniformisation(kind, seed):
     rng = np.random.default_rng(seed)
-    chain = drawn(kind, rng)
+    chain = random_chain(kind, rng)
     reward = [rng.random(SIZE), rng.normal(size=SIZE), 1.0 * (np.arange(SIZE) == 30)][seed % 3]
-    pace, tolerance = chain.exit.max(), 10.0 ** rng.integers(-8, -3)
-    times = np.array([0, 3, 100, 600]) / pace
-    problem = System(chain, False), pace, reward[:, None], sparse.csr_array(np.eye(1, SIZE)), times
-    path = momentum.with_momentum(*problem, tolerance)
+    rate, tolerance = chain.exit.max(), 10.0 ** rng.integers(-8, -3)
+    times = np.array([0, 3, 100, 600]) / rate
+    problem = System(chain, False), rate, reward[:, None], sparse.csr_array(np.eye(1, SIZE)), times
+    path = momentum.uniformise_with_momentum(*problem, tolerance)
     assert path.accuracy.error == uniformise(*problem, tolerance).accuracy.error
     both = np.zeros((SIZE + 1, SIZE + 1))
     both[:SIZE] = np.column_stack([chain.rates.toarray() - np.diag(chain.exit), reward])
@@ -64,8 +64,8 @@ def test_a_step_on_interleaved_rows_follows_the_recurrence(size, monkeypatch):
 def test_a_large_net_takes_fewer_than_half_the_products(monkeypatch):
     model, stepper, calls = kanban.net(3).reward_model(), momentum._stepper, []
 
-    def counted(system, pace):
-        step = stepper(system, pace)
+    def counted(system, rate):
+        step = stepper(system, rate)
         return lambda *vectors: (calls.append(1), step(*vectors))
 
     def only_the_walk(system, *arguments):
