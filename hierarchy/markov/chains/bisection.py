@@ -17,7 +17,9 @@ from numpy.polynomial import chebyshev
 from hierarchy.base.arrays import Array
 from hierarchy.base.errors import ConvergenceError
 
-JUMP_MARGIN = 2.0**-44  # Rounding may put a time that is relatively this near a jump on either side.
+JUMP_MARGIN = (
+    2.0**-44
+)  # Rounding may put a time that is relatively this near a jump on either side.
 DECLARE_JUMPS = (
     "Name the times at which they jump with jumps=, make them smooth in between, "
     "or ask for a shorter horizon."

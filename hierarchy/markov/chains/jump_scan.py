@@ -23,7 +23,9 @@ _FIRST_SAMPLE = 1e-15  # as a share of the horizon
 _FIRST_CELL_SPACING = 1 / 8  # the spacing as a share of the time, within the first even cell
 _MOST_REFINEMENT = 16  # the greatest factor by which short pieces refine the grid
 _RESOLVED_SPACINGS = 8  # A piece shorter than this many spacings is near the grid's resolution.
-_SAME_LENGTH = 1e-8  # Lengths and lags that differ by less than this share of the horizon are equal.
+_SAME_LENGTH = (
+    1e-8  # Lengths and lags that differ by less than this share of the horizon are equal.
+)
 _MOST_LENGTHS = 8  # the number of lengths of short pieces whose periods are looked for
 _MOST_PIECES_PER_PERIOD = 32
 _MOST_PERIODS = 4  # Several periods are tried for each length, since months differ.

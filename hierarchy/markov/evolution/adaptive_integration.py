@@ -162,8 +162,8 @@ class AdaptiveIntegration:
             return equations(interval.clamp(time)), -time_scale if backward else time_scale
 
         def new_solver(interval: _SmoothInterval, y: Array, **step_sizes: float) -> Any:
-            problem = partial(warped_equations, interval), interval.start, y, interval.end
-            return CollocationSolver(*problem, rtol=rtol, atol=rtol * scale, **step_sizes)
+            own, start, end = partial(warped_equations, interval), interval.start, interval.end
+            return CollocationSolver(own, start, y, end, rtol=rtol, atol=rtol * scale, **step_sizes)
 
         step_cost = DEGREE * CALL_OVERHEAD + (DEGREE * len(self._chain)) ** 3 / 30
         error = max(self._tolerance, 10 * _FINEST_TOLERANCE)
@@ -197,7 +197,7 @@ class AdaptiveIntegration:
         *,
         is_one_step: bool,
     ) -> Iterator[Any]:
-        """Step a new solver across each interval. A one-step method can restart with a long step."""
+        """Step a new solver across each interval. A one-step method restarts with a long step."""
         limits.check("work", step_cost * len(intervals), _SUBJECT, _REMEDY)
         work, first_steps = WorkMeter(_SUBJECT, _REMEDY), [_FIRST_STEP] * 2
         for interval in intervals:

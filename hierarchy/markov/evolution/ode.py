@@ -125,7 +125,7 @@ def _steps(
 def _moment_scales(integration: AdaptiveIntegration, reward: Reward | None, order: int) -> Array:
     """Return, for each order, the size below which a scaled moment needs no relative accuracy.
 
-    It comes from a low guess at the reward's standard deviation: a tenth of one short stay's reward.
+    It rests on a low guess at the standard deviation: a tenth of the reward of one short stay.
     """
     horizon, orders = integration.horizon, np.arange(order + 1)
     stay = min(horizon, 1 / max(integration.average_chain.exit.max(), 1e-300))

@@ -42,14 +42,14 @@ class PiecePropagator(Protocol):
         """Return whether the solution is so small that it can be taken as 0 from now on."""
 
     def skip_cycles(self, before: Array, cycle: Stretch, count: int) -> Stretch | None:
-        """Extrapolate over `count` more cycles, given the last `cycle` and the solution `before` it.
+        """Extrapolate `count` more cycles, given the last `cycle` and the solution `before` it.
 
         Return None unless that cycle has only scaled the solution.
         """
 
 
 class Walk:
-    """The solution on a timetable from `start`, which has a row for each state of the first mode."""
+    """The solution on a timetable from `start`, which is on the states of the first mode."""
 
     def __init__(self, chain: Timetabled, propagator: PiecePropagator, start: Array) -> None:
         self._chain, self._table, self._propagator = chain, chain.table, propagator

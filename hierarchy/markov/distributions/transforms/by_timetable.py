@@ -79,7 +79,9 @@ class _ConstantPieceStepper:
             most_terms = _MOST_TERMS if order else np.inf
             self._plan = taylor.plan(local, self._exponents, length, most_terms)
             self.cost += self._plan.cost(local, len(grid.frequencies))
-            self.matrix_cost = dense_squaring.cost(local, grid, exit_rates.max(), np.array([length]))
+            self.matrix_cost = dense_squaring.cost(
+                local, grid, exit_rates.max(), np.array([length])
+            )
 
     @cached_property
     def _stepper(self) -> taylor.Taylor:
@@ -130,7 +132,10 @@ class _AgeingModeStepper:
     """Taylor steps across any piece of the same ageing mode as `piece`."""
 
     def __init__(self, problem: Total, grid: Waves, piece: Piece) -> None:
-        chain, (local, local_grid) = _timetabled_chain(problem), _piece_problem(problem, grid, piece)
+        chain, (local, local_grid) = (
+            _timetabled_chain(problem),
+            _piece_problem(problem, grid, piece),
+        )
         self._problem, self._grid, self._final = problem, grid, local.final
         exponents, self._rotation = taylor.centred_exponents(local, local_grid)
         operators = {
@@ -144,7 +149,9 @@ class _AgeingModeStepper:
         assert reward is not None
         part = Total(edges, self._final, reward, self._final)
         move = Product(edges.incoming, -edges.exit)
-        impulses = taylor.impulse_terms(part, self._grid.for_part(self._problem, part), forward=True)
+        impulses = taylor.impulse_terms(
+            part, self._grid.for_part(self._problem, part), forward=True
+        )
 
         def apply(x: Array) -> Array:
             slope = move(x)

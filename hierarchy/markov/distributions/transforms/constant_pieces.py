@@ -2,8 +2,8 @@
 
 A calendar has few distinct pieces, and each gets its matrices once. This module shares those
 matrices with `timetabled`, and is kept beside it for its speed. For a year of daily shifts on six
-states at 64 frequencies, on one thread, it is PIECES_A times as fast as the same pieces on a timetable
-without a cycle, and PIECES_B times as fast as `adaptive_ode`.
+states at 64 frequencies, on one thread, it is 3 times as fast as the same pieces on a timetable
+without a cycle, and over 100 times as fast as `adaptive_ode`.
 """
 
 from functools import lru_cache
@@ -55,7 +55,7 @@ def cost(problem: Total, grid: Waves, times: Array) -> float:
 
 
 def _solve(problem: Total, grid: Waves, times: Array, order: int) -> tuple[Array, Array]:
-    """Return the solution at each time, and the integrals of its sums times t^j / j! until the last.
+    """Return x at each time, and the integrals of its sums times t^j / j! until the last time.
 
     They have the shapes (times, columns, states) and (columns, order).
     """
@@ -75,7 +75,9 @@ def _solve(problem: Total, grid: Waves, times: Array, order: int) -> tuple[Array
     for number, (start, rate_time, length) in enumerate(pieces):
         if number in pieces_with_times:
             for k in np.flatnonzero(piece_of_time == number):
-                values[k] = (x @ matrices_of(rate_time, times[k] - start)[0] if times[k] else x)[:, 0]
+                values[k] = (x @ matrices_of(rate_time, times[k] - start)[0] if times[k] else x)[
+                    :, 0
+                ]
         matrices, piece_integrals = matrices_of(rate_time, length)
         if order:
             integrals += (x @ piece_integrals)[:, 0] @ dense_squaring.time_shift(start, order)

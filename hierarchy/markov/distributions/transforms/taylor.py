@@ -63,7 +63,9 @@ def plan(
         least_rate += problem.reward.impulses(0.0).matrix(np.ones(1), len(chain)).diagonal().max()
     frequency, plans = np.abs(exponents.imag).max(), []
     fewest = ceil(horizon * max(np.hypot(least_rate, frequency) / most_terms, 1 / longest)) or 1
-    for steps in {max(ceil(frequency * horizon / _MOST_GROWTH / 1.5**k), fewest) for k in range(16)}:
+    for steps in {
+        max(ceil(frequency * horizon / _MOST_GROWTH / 1.5**k), fewest) for k in range(16)
+    }:
         # The terms grow at the rate hypot(rate, frequency) - rate, which a higher rate lowers.
         allowed_growth = _MOST_GROWTH * steps / horizon
         rate = max(least_rate, (frequency**2 - allowed_growth**2) / (2 * allowed_growth))
@@ -73,7 +75,7 @@ def plan(
 
 
 def impulse_terms(problem: Total, grid: Waves, *, forward: bool) -> list[tuple[Product, Array]]:
-    """Return, for each amount, the product with its events' rates and its factor for each column."""
+    """Return, for each amount, the product with its events' rates and each column's factor."""
     if problem.reward.impulses is None:
         return []
     events, terms = problem.reward.impulses(0.0), []
