@@ -188,15 +188,6 @@ class Timetabled(MarkovChain):
         greatest = np.array([each.max() for each in rates])
         return low + self.table.total(least, times), high + self.table.total(greatest, times)
 
-    # ALIASES
-    def onset(self) -> float:
-        return self.onset_exponent()
-
-    def extremes(self, reward: Reward, times: Array, negligible: float) -> tuple[Array, Array]:
-        return self.reward_bounds(reward, times, negligible)
-
-    # END ALIASES
-
     def without(self, edges: Array) -> Self:
         """Return a copy in which the edges of a mask leak instead of reaching their targets."""
         return attrs.evolve(self, target=np.where(edges, -1, self.target))

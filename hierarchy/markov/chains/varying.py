@@ -190,18 +190,6 @@ class VaryingChain(MarkovChain):
             return True
         return False
 
-    # ALIASES
-    def jumps(self, horizon: float) -> Array:
-        return self.discontinuities(horizon)
-
-    def after(self, time: float) -> Chain:
-        return self.transition_graph(time)
-
-    def onset(self) -> float:
-        return self.onset_exponent()
-
-    # END ALIASES
-
 
 def _lookahead_times(time: float, declared_jumps: Array, points: int) -> Array:
     """Return sample times from `time` on: a jittered geometric grid, and one in each piece."""

@@ -96,9 +96,11 @@ class _SlotPropagator(MomentPropagator):
         start, observers, forward = _cheaper_direction(initial, observers)
         if squaring.suits(chain, 0, times):
             no_reward = np.zeros(len(chain))
-            return squaring.in_slots(chain, no_reward, start, observers, times, forward=forward)
+            return squaring.solve_discrete(
+                chain, no_reward, start, observers, times, forward=forward
+            )
         chain.check_work(times.max(), 1)
-        return slot_recursion.follow(chain.stepper(forward=forward), start, observers, times)
+        return slot_recursion.solve(chain.stepper(forward=forward), start, observers, times)
 
     def moments(
         self,
@@ -115,11 +117,11 @@ class _SlotPropagator(MomentPropagator):
         chain, order = self.chain, start.shape[1] - 1
         if np.ndim(centres) == 0:
             rate = reward.rate - centres
-            return squaring.in_slots(chain, rate, start, observers, times, forward=forward)
+            return squaring.solve_discrete(chain, rate, start, observers, times, forward=forward)
         chain.check_work(times.max(), order + 1)
         centres = np.asarray(centres)
-        step = slot_recursion.earning(chain, reward.rate, centres, order, forward=forward)
-        return slot_recursion.follow(step, start, observers, times)
+        step = slot_recursion.moment_stepper(chain, reward.rate, centres, order, forward=forward)
+        return slot_recursion.solve(step, start, observers, times)
 
 
 @attrs.frozen

@@ -16,7 +16,7 @@ from hierarchy.markov.evolution.equations import Path
 from hierarchy.markov.evolution.uniformisation import observed_powers
 
 
-def follow(step: Step, start: Array, observers: Sparse, slots: Array) -> Path:
+def solve(step: Step, start: Array, observers: Sparse, slots: Array) -> Path:
     """Apply `step` once for each slot, and observe the solution at the given `slots`."""
     values = np.zeros((len(slots), observers.shape[0], start.shape[1]))
     integrals, count = np.zeros(values.shape[:2]), int(slots.max()) + 1
@@ -27,7 +27,9 @@ def follow(step: Step, start: Array, observers: Sparse, slots: Array) -> Path:
     return Path(values, integrals, Accuracy("slot recursion", ROUNDING + count * EPSILON))
 
 
-def earning(chain: SlotChain, rate: Array, centres: Array, order: int, *, forward: bool) -> Step:
+def moment_stepper(
+    chain: SlotChain, rate: Array, centres: Array, order: int, *, forward: bool
+) -> Step:
     """Return the step for the scaled moments. Its call number n earns `rate - centres[n]`.
 
     These are theorems 3 (forward) and 4 (backward) of Angius, Horváth and Colledani.

@@ -143,7 +143,7 @@ def solve(system: System, start: Array, observers: Sparse, times: Array) -> Path
     return _apply_powers(matrices, x, integrals, times // length, observers, forward=system.forward)
 
 
-def in_slots(
+def solve_discrete(
     chain: SlotChain, rate: Array, start: Array, observers: Sparse, slots: Array, *, forward: bool
 ) -> Path:
     """Solve a DTMC that earns `rate` in each slot, by squaring the matrices of one slot."""

@@ -25,7 +25,7 @@ from hierarchy.markov.evolution.uniformisation import poisson_weights
 
 EARLIER = f"Ask for an earlier time or a larger tolerance, use bounds(), {OR_SIMULATE}"
 _BATCH_COLUMNS = 4  # the size of the smallest batch
-_LEAST_COST_TO_TEST_MIXING = 1e8  # for such a batch
+_WORTH_A_LOOK = 1e8  # From this cost of such a batch on, it pays to find the mixing time.
 _MIXING_SHARE = 0.7  # This share of the time to mix to rounding error meets an ordinary tolerance.
 _STEPS_PER_MIXING_TIME = 5  # the least number of steps in that time, once the chain has mixed
 _CHECK_INTERVAL = 64  # the number of slots between two checks for geometric columns
@@ -49,7 +49,7 @@ def _phases(problem: Total, exponents: Array, horizon: float) -> list[_SteppingP
     """
     plan = taylor.plan(problem, exponents, horizon)
     whole = [_SteppingPhase(0.0, horizon, plan, plan.steps)]
-    is_cheap = plan.cost(problem, _BATCH_COLUMNS) < _LEAST_COST_TO_TEST_MIXING
+    is_cheap = plan.cost(problem, _BATCH_COLUMNS) < _WORTH_A_LOOK
     if is_cheap or (mixed := problem.mixing_time(horizon)) is None:
         return whole
     mixed *= _MIXING_SHARE
