@@ -14,7 +14,9 @@ from hierarchy.composition.settling import RATIO
 from hierarchy.markov.accuracy import Accuracy
 from hierarchy.rewards import results
 from hierarchy.sweeps.labels import Label, coordinate
-from hierarchy.sweeps.outcome import Field, Outcome, free_names
+from hierarchy.sweeps.point_result import Field
+from hierarchy.sweeps.point_result import Outcome
+from hierarchy.sweeps.point_result import free_names
 
 Cell = tuple[int, ...]  # a point's position along each parameter
 

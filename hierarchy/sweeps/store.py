@@ -20,7 +20,9 @@ from hierarchy.parallel.traces import Trace
 from hierarchy.sweeps import first_digest
 from hierarchy.sweeps.grid import Point
 from hierarchy.sweeps.labels import KINDS, Label
-from hierarchy.sweeps.outcome import Field, Outcome, free_names
+from hierarchy.sweeps.point_result import Field
+from hierarchy.sweeps.point_result import Outcome
+from hierarchy.sweeps.point_result import free_names
 from hierarchy.version import __version__
 
 FORMAT, VERSION = "performability sweep store", 1

@@ -17,7 +17,7 @@ from hierarchy.parallel import traces
 from hierarchy.parallel.dispatch import checked_jobs, dispatch
 from hierarchy.sweeps.assembly import assemble
 from hierarchy.sweeps.grid import Point, points_of
-from hierarchy.sweeps.outcome import Outcome
+from hierarchy.sweeps.point_result import Outcome
 from hierarchy.sweeps.store import Store, encoded
 from hierarchy.sweeps.validity import Claim, still_holds
 

@@ -17,7 +17,8 @@ from hierarchy.parallel.fingerprint import Identity, digest_of, identify
 from hierarchy.rewards import results
 from hierarchy.sweeps import first_digest
 from hierarchy.sweeps.grid import Point
-from hierarchy.sweeps.outcome import Field, Outcome
+from hierarchy.sweeps.point_result import Field
+from hierarchy.sweeps.point_result import Outcome
 from hierarchy.sweeps.store import Store
 
 _AGREEMENT = 1e-9  # relative, beyond the errors that two results state

@@ -14,10 +14,10 @@ from hierarchy.base.arrays import Array, Sparse
 from hierarchy.base.errors import ConvergenceError
 from hierarchy.markov.accuracy import elimination_error
 from hierarchy.markov.chains.continuous import Chain
-from hierarchy.markov.linear import wide_range
-from hierarchy.markov.linear.dissection import Dissection
+from hierarchy.markov.linear import extended_range
+from hierarchy.markov.linear.nested_dissection import Dissection
 from hierarchy.markov.linear.elimination import Elimination
-from hierarchy.markov.linear.frontal import FrontalElimination
+from hierarchy.markov.linear.multifrontal import FrontalElimination
 from hierarchy.markov.linear.gauss_seidel import Sweeps
 from hierarchy.markov.linear.method import Method
 
@@ -127,34 +127,34 @@ class WideDirect(Method):
         self._plan = plan
         self.error = elimination_error(len(chain))
 
-    def _cycle_from(self, pin: int) -> tuple[int, wide_range.WideElimination, Array]:
-        factors = wide_range.WideElimination(_pinned(self.chain, pin), self._plan)
-        return pin, factors, factors.occupancy(wide_range.widened(_unit(len(self.chain), pin)))
+    def _cycle_from(self, pin: int) -> tuple[int, extended_range.WideElimination, Array]:
+        factors = extended_range.WideElimination(_pinned(self.chain, pin), self._plan)
+        return pin, factors, factors.occupancy(extended_range.widened(_unit(len(self.chain), pin)))
 
     @cached_property
-    def _cycle(self) -> tuple[int, wide_range.WideElimination, Array]:
+    def _cycle(self) -> tuple[int, extended_range.WideElimination, Array]:
         """The likeliest state, the factors with it pinned, and the times until a return to it."""
-        return self._cycle_from(wide_range.largest(self._cycle_from(0)[2]))
+        return self._cycle_from(extended_range.largest(self._cycle_from(0)[2]))
 
     def _per_cycle(self, values: Array) -> Array:
         pin, _, times = self._cycle
-        length = wide_range.narrowed(times, times[pin]).sum()
-        return wide_range.narrowed(values, complex(times[pin].real * length, times[pin].imag))
+        length = extended_range.narrowed(times, times[pin]).sum()
+        return extended_range.narrowed(values, complex(times[pin].real * length, times[pin].imag))
 
     def stationary(self) -> Array:
         return self._per_cycle(self._cycle[2])
 
     def deviation(self, earning: Sparse) -> Array:
         pin, factors, times = self._cycle
-        start = wide_range.product(times, earning)
+        start = extended_range.product(times, earning)
         start[pin] = 0
         return self._per_cycle(factors.occupancy(start))
 
     def visits(self, start: Array) -> Array:
         if self.is_closed:
             raise _out_of_range(self.chain)
-        factors = wide_range.WideElimination(self.chain, self._plan)
-        return wide_range.narrowed(factors.occupancy(wide_range.widened(start)))
+        factors = extended_range.WideElimination(self.chain, self._plan)
+        return extended_range.narrowed(factors.occupancy(extended_range.widened(start)))
 
     def solve(self, right: Array) -> Array:
         raise _out_of_range(self.chain)

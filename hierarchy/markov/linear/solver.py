@@ -10,14 +10,15 @@ from hierarchy.base.arrays import Array, Sparse
 from hierarchy.base.errors import ConvergenceError
 from hierarchy.markov.accuracy import Accuracy
 from hierarchy.markov.chains.continuous import Chain
-from hierarchy.markov.linear import sparse_lu, wide_range
+from hierarchy.markov.linear import sparse_lu
+from hierarchy.markov.linear import extended_range
 from hierarchy.markov.linear.direct import Direct, WideDirect
-from hierarchy.markov.linear.dissection import Dissection
+from hierarchy.markov.linear.nested_dissection import Dissection
 from hierarchy.markov.linear.elimination import Elimination
 from hierarchy.markov.linear.gauss_seidel import step_cost
-from hierarchy.markov.linear.iteration import Iteration
+from hierarchy.markov.linear.iterative import Iteration
 from hierarchy.markov.linear.method import Method, inner
-from hierarchy.markov.linear.wells import is_stiff
+from hierarchy.markov.linear.ncd_blocks import is_stiff
 
 _ALWAYS_ELIMINATE = 3e8  # multiplications
 _WORTH_ORDERING = 3_000_000  # entries; past this, even planning an elimination is costly
@@ -125,7 +126,7 @@ class Solver:
             if self._fits(self._dissection.work, self._dissection.memory):
                 is_quick = self._dissection.work < _QUICK_FRONTS
                 yield Direct(self.chain, self._dissection), wanted if is_quick else tolerable
-        if self._fits(wide_range.SLOWDOWN * self._envelope.work, 2 * self._envelope.memory):
+        if self._fits(extended_range.SLOWDOWN * self._envelope.work, 2 * self._envelope.memory):
             yield WideDirect(self.chain, self._envelope), tolerable
         yield from ((method, tolerable) for method in self._iterations(_PATIENT))
 

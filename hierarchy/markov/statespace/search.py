@@ -25,7 +25,11 @@ from hierarchy.base.arrays import Array
 from hierarchy.base.compilation import inlined, kernel, signed
 from hierarchy.base.threads import each_of
 from hierarchy.markov.chains.continuous import Chain
-from hierarchy.markov.statespace.edges import EDGES, STATES, Found, Stored, store
+from hierarchy.markov.statespace.edge_buffers import EDGES
+from hierarchy.markov.statespace.edge_buffers import STATES
+from hierarchy.markov.statespace.edge_buffers import Found
+from hierarchy.markov.statespace.edge_buffers import Stored
+from hierarchy.markov.statespace.edge_buffers import store
 from hierarchy.markov.statespace.state_table import Packed, StateTable, intern, pack, unpack
 
 DONE, _OVERFLOW, _IS_ALONE = range(3)  # the entries of Space.cursor

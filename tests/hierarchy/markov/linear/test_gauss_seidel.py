@@ -9,7 +9,7 @@ from hierarchy.base import threads
 from hierarchy.markov.chains.continuous import Chain
 from hierarchy.markov.compute import coded_rows, interleaved_rows
 from hierarchy.markov.linear import gauss_seidel, krylov
-from hierarchy.markov.linear.iteration import Iteration
+from hierarchy.markov.linear.iterative import Iteration
 
 
 @pytest.fixture(params=["by rows", "by groups"], autouse=True)

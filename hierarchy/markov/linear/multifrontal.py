@@ -13,7 +13,8 @@ from scipy import linalg
 from hierarchy.base.arrays import Array
 from hierarchy.base.compilation import kernel, summing_kernel
 from hierarchy.markov.chains.continuous import Chain
-from hierarchy.markov.linear.dissection import Dissection, Front
+from hierarchy.markov.linear.nested_dissection import Dissection
+from hierarchy.markov.linear.nested_dissection import Front
 from hierarchy.markov.linear.elimination import SMALLEST_PIVOT
 from hierarchy.markov.linear.serial_blas import one_blas_thread
 

@@ -20,11 +20,11 @@ from hierarchy.base.errors import ConvergenceError
 from hierarchy.markov.accuracy import EPSILON
 from hierarchy.markov.chains.continuous import Chain
 from hierarchy.markov.linear.aggregation import Aggregation, Smaller
-from hierarchy.markov.linear.cycle import Cycle
+from hierarchy.markov.linear.fixed_point import Cycle
 from hierarchy.markov.linear.gauss_seidel import Sweeps
 from hierarchy.markov.linear.krylov import Operator, bicgstab, greatest
 from hierarchy.markov.linear.method import Method, inner
-from hierarchy.markov.linear.wells import wells
+from hierarchy.markov.linear.ncd_blocks import wells
 
 _FLOOR = 1e-280  # entries below it are found to this absolute scale only
 _SAFETY = 30  # the probe sees the amplification from below: by up to 6 times, in trials
