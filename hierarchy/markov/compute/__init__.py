@@ -1,6 +1,6 @@
-"""The machinery under the hot loops.
+"""The compiled sparse matrix products on which every iterative method rests.
 
-Start with `compilation` and `threads`. Every iteration rests on `sparse_product`, which carries
-many columns by `simd`, and one column through `coded_rows` or `interleaved_rows`. Simulations keep
-their state in `records`, take random times from `draws`, and find the next by a `tournament`.
+Start with `sparse_product`. It reads a matrix through the arrays of `csr`, and multiplies many
+columns at once with the vector instructions of `simd`. `interleaved_rows` is a faster format for
+the product of a large matrix with one vector.
 """

@@ -1,7 +1,13 @@
-"""The product with one vector, for a large chain that takes many steps.
+"""The sliced ELLPACK format, for repeated products of a large chain's rates with one vector.
 
-Row by row, the time goes in loads and in mispredicting where each short row ends. Here an entry is
-one word, its column and the code of its rate; and four rows go together, padded to one length.
+A CSR product spends its time on loads, and on mispredicting where each short row ends. Here four
+consecutive rows form a slice. They are padded to one length, and their entries are interleaved. A
+generated chain has millions of transitions but few distinct rates, so each entry is one 32-bit
+word: its column, and an 8-bit code that indexes a table of the rates.
+
+The format is kept beside CSR for its speed. On one thread, the transient solution of the patrol
+benchmark (160,000 states) is about 1.6 times as fast with it. On the Kanban benchmarks the factor
+is between 1.0 and 1.4.
 """
 
 from collections.abc import Callable
@@ -15,138 +21,178 @@ from hierarchy.base.threads import in_parts
 from hierarchy.markov.compute import simd
 from hierarchy.markov.compute.coded_rows import Rows
 
-HEIGHT = 4
+SLICE_HEIGHT = 4  # rows
+MIN_ENTRIES = 1_000_000  # A smaller matrix stays in the processor's cache, and gains nothing.
 _CODE_BITS = 8
-_MOST_PADDED = 1.3
-_AHEAD = 256  # words
+_MAX_PADDING = 1.3  # the greatest ratio of stored words to entries
+_PREFETCH_DISTANCE = 256  # words
+_HASH_BITS = 13  # The hash table of distinct rates has 2**13 slots, so collisions are rare.
 
 
 class Interleaved(NamedTuple):
-    """The words of each group of rows. Code 0 is the padding's, and its value is 0."""
+    """A square matrix of non-negative entries, in sliced ELLPACK format."""
 
-    starts: Array
-    words: Array
-    values: Array
+    starts: Array  # the first word of each slice, and then the number of words
+    words: Array  # column << _CODE_BITS | code, for each entry
+    values: Array  # the value of each code; code 0 has the value 0, and is used for padding
 
     @classmethod
-    def of(cls, coded: Rows, *, transposed: bool) -> "Interleaved | None":
-        """None unless each entry fits a word, and neighbouring rows are of similar length."""
-        size, entries = len(coded.indptr) - 1, len(coded.indices)
-        values, code = np.unique(coded.data, return_inverse=True)
-        if size >= 2 ** (32 - _CODE_BITS) or len(values) > 2**_CODE_BITS:
-            return None
-        lengths = np.zeros(-(-size // HEIGHT) * HEIGHT, np.int32)
-        if transposed:
-            _count(coded.indices, lengths)
-        else:
-            lengths[:size] = np.diff(coded.indptr)
-        longest = np.maximum.reduce([lengths[lane::HEIGHT] for lane in range(HEIGHT)])
-        starts = HEIGHT * np.append(0, np.cumsum(longest, dtype=np.int64))
-        if starts[-1] > _MOST_PADDED * entries:
-            return None
-        rows = cls(starts, np.empty(starts[-1], np.uint32), values)
-        lengths[:] = 0
-        in_parts(_fill, len(longest), 4 * entries, coded, code, transposed, rows, lengths)
-        return rows
+    def of(cls, matrix: Rows, *, transposed: bool) -> "Interleaved | None":
+        """Return the matrix or its transpose in this format, or None if the format does not suit.
 
-    def columns(self, first: int, last: int) -> slice:
-        """Those that some groups read, their own among them."""
+        It suits a matrix whose entries each fit in a word, and whose neighbouring rows are of
+        similar length.
+        """
+        size, entries = len(matrix.indptr) - 1, len(matrix.indices)
+        if size >= 2 ** (32 - _CODE_BITS):
+            return None
+        table, slots = np.zeros(2**_HASH_BITS), np.empty(entries, np.uint16)
+        if not _hash_values(matrix.data.view(np.uint64), table.view(np.uint64), slots):
+            return None
+        values, code_of_slot = np.unique(table, return_inverse=True)
+        n_slices = -(-size // SLICE_HEIGHT)
+        lengths = np.zeros(n_slices * SLICE_HEIGHT, np.int32)
+        if transposed:
+            _count_columns(matrix.indices, lengths)
+        else:
+            lengths[:size] = np.diff(matrix.indptr)
+        longest = np.maximum.reduce([lengths[k::SLICE_HEIGHT] for k in range(SLICE_HEIGHT)])
+        starts = SLICE_HEIGHT * np.append(0, np.cumsum(longest, dtype=np.int64))
+        if starts[-1] > _MAX_PADDING * entries:
+            return None
+        sliced = cls(starts, np.empty(starts[-1], np.uint32), values)
+        lengths[:] = 0
+        arguments = matrix, slots, code_of_slot, transposed, sliced, lengths
+        in_parts(_fill_slices, n_slices, 4 * entries, *arguments)
+        return sliced
+
+    def columns_used(self, first: int, last: int) -> slice:
+        """Return the range of the columns that these slices use, including their diagonal."""
         words = self.words[self.starts[first] : self.starts[last]]
-        least = words.min(initial=HEIGHT * first << _CODE_BITS) >> _CODE_BITS
-        return slice(least, max((int(words.max(initial=0)) >> _CODE_BITS) + 1, HEIGHT * last))
+        lowest = words.min(initial=SLICE_HEIGHT * first << _CODE_BITS) >> _CODE_BITS
+        highest = int(words.max(initial=0)) >> _CODE_BITS
+        return slice(lowest, max(highest + 1, SLICE_HEIGHT * last))
 
 
 class Sliced:
-    """The same map as `Product`, for one real column."""
+    """The map x -> scale * matrix @ x + diagonal * x, for real arrays of shape (states, 1)."""
 
     def __init__(self, matrix: Interleaved, diagonal: Array, scale: float) -> None:
         self._matrix, self._diagonal = matrix._replace(values=scale * matrix.values), diagonal
 
     def __call__(self, x: Array, out: Array) -> Array:
-        self.run(_multiply, x[:, 0], out[:, 0])
+        self.run(_multiply_slices, x[:, 0], out[:, 0])
         return out
 
-    def run(self, groups: Callable[..., None], *arguments: Any) -> None:
-        """A kernel on all the groups. It is given the matrix and the diagonal first."""
+    def run(self, function: Callable[..., None], *arguments: Any) -> None:
+        """Run a kernel on all the slices. Its first arguments are the matrix and the diagonal."""
         starts, words, _ = self._matrix
-        in_parts(groups, len(starts) - 1, len(words), self._matrix, self._diagonal, *arguments)
+        in_parts(function, len(starts) - 1, len(words), self._matrix, self._diagonal, *arguments)
 
 
 @kernel
-def _count(indices: Array, counts: Array) -> None:
+def _hash_values(bits: Array, table: Array, slots: Array) -> bool:
+    """Enter values, given as their bits, into a hash table, and write the slot of each.
+
+    The table uses Fibonacci hashing and linear probing, and holds 0 in a free slot. Return False if
+    there are more distinct values than codes.
+    """
+    distinct = 1  # The padding's value always has a code.
+    for entry in range(len(bits)):
+        slot = (bits[entry] * np.uint64(0x9E3779B97F4A7C15)) >> np.uint64(64 - _HASH_BITS)
+        while table[slot] != bits[entry]:
+            if table[slot] == 0:
+                table[slot], distinct = bits[entry], distinct + 1
+                if distinct > 2**_CODE_BITS:
+                    return False
+            else:
+                slot = (slot + np.uint64(1)) & np.uint64(2**_HASH_BITS - 1)
+        slots[entry] = slot
+    return True
+
+
+@kernel
+def _count_columns(indices: Array, counts: Array) -> None:
     for entry in range(len(indices)):
         counts[indices[entry]] += 1
 
 
 @kernel
-def _fill(
+def _fill_slices(
     matrix: Rows,
-    code: Array,
+    slots: Array,
+    code_of_slot: Array,
     transposed: bool,
-    rows: Interleaved,
+    sliced: Interleaved,
     lengths: Array,
     first: int,
     last: int,
 ) -> None:
-    """Write some groups. The padding reads a group's own first row."""
-    for group in range(first, last):
-        for place in range(np.uint64(rows.starts[group]), np.uint64(rows.starts[group + 1])):
-            rows.words[place] = HEIGHT * group << _CODE_BITS
-    size, height = len(matrix.indptr) - 1, np.uint64(HEIGHT)
-    low, high = np.uint64(HEIGHT * first), np.uint64(min(HEIGHT * last, size))
-    for source in range(
-        np.uint64(0) if transposed else low, np.uint64(size) if transposed else high
-    ):
+    """Write the words of the slices from `first` up to `last`. `lengths` counts each row's so far.
+
+    The padding's column is the first row of its own slice.
+    """
+    for index in range(first, last):
+        for word in range(np.uint64(sliced.starts[index]), np.uint64(sliced.starts[index + 1])):
+            sliced.words[word] = SLICE_HEIGHT * index << _CODE_BITS
+    size, height = len(matrix.indptr) - 1, np.uint64(SLICE_HEIGHT)
+    low, high = np.uint64(SLICE_HEIGHT * first), np.uint64(min(SLICE_HEIGHT * last, size))
+    # Any row of the matrix may have entries in these rows of its transpose.
+    sources = range(np.uint64(0), np.uint64(size)) if transposed else range(low, high)
+    for source in sources:
         for entry in range(matrix.indptr[source], matrix.indptr[source + np.uint64(1)]):
             target = np.uint64(matrix.indices[entry])
             row, column = (target, source) if transposed else (source, target)
             if low <= row < high:
-                at = np.uint64(rows.starts[row // height] + HEIGHT * lengths[row]) + row % height
-                rows.words[at] = (column << np.uint64(_CODE_BITS)) | np.uint64(
-                    code[matrix.codes[entry]]
-                )
+                start = np.uint64(sliced.starts[row // height] + SLICE_HEIGHT * lengths[row])
+                code = np.uint64(code_of_slot[slots[entry]])
+                sliced.words[start + row % height] = (column << np.uint64(_CODE_BITS)) | code
                 lengths[row] += 1
 
 
 @inlined
-def _term(matrix: Interleaved, place: int, x: Array) -> float:
-    word = np.uint64(matrix.words[np.uint64(place)])
+def _entry_times_vector(matrix: Interleaved, position: int, x: Array) -> float:
+    word = np.uint64(matrix.words[np.uint64(position)])
     return matrix.values[word & np.uint64(2**_CODE_BITS - 1)] * x[word >> np.uint64(_CODE_BITS)]
 
 
 @inlined
-def dots(matrix: Interleaved, group: int, x: Array) -> tuple[float, float, float, float]:
-    """Each row of a group times a vector."""
+def dots(matrix: Interleaved, index: int, x: Array) -> tuple[float, float, float, float]:
+    """Return the product of each of the four rows of a slice with a vector."""
     a = b = c = d = 0.0
-    place, end = matrix.starts[np.uint64(group)], matrix.starts[np.uint64(group + 1)]
-    while place < end:
-        simd.prefetch(matrix.words, place + _AHEAD)
-        a += _term(matrix, place, x)
-        b += _term(matrix, place + 1, x)
-        c += _term(matrix, place + 2, x)
-        d += _term(matrix, place + 3, x)
-        place += HEIGHT
+    position, end = matrix.starts[np.uint64(index)], matrix.starts[np.uint64(index + 1)]
+    while position < end:
+        simd.prefetch(matrix.words, position + _PREFETCH_DISTANCE)
+        a += _entry_times_vector(matrix, position, x)
+        b += _entry_times_vector(matrix, position + 1, x)
+        c += _entry_times_vector(matrix, position + 2, x)
+        d += _entry_times_vector(matrix, position + 3, x)
+        position += SLICE_HEIGHT
     return a, b, c, d
 
 
 @inlined
-def rows_of(group: int, size: int) -> tuple[Any, Any, Any, Any]:
-    """Those past the end stand for the last row, which must therefore be written last."""
-    top, end = np.uint64(HEIGHT * group), np.uint64(size - 1)
+def rows_of(index: int, size: int) -> tuple[Any, Any, Any, Any]:
+    """Return the numbers of the four rows of a slice, in a matrix with `size` rows.
+
+    A row past the end gets the number of the last row. So a kernel must write its four results in
+    reverse order, which leaves the true one in place.
+    """
+    first, last = np.uint64(SLICE_HEIGHT * index), np.uint64(size - 1)
     return (
-        top,
-        min(top + np.uint64(1), end),
-        min(top + np.uint64(2), end),
-        min(top + np.uint64(3), end),
+        first,
+        min(first + np.uint64(1), last),
+        min(first + np.uint64(2), last),
+        min(first + np.uint64(3), last),
     )
 
 
 @kernel
-def _multiply(
+def _multiply_slices(
     matrix: Interleaved, diagonal: Array, x: Array, out: Array, first: int, last: int
 ) -> None:
-    for group in range(first, last):
-        (a, b, c, d), (i, j, k, m) = dots(matrix, group, x), rows_of(group, len(x))
+    for index in range(first, last):
+        (a, b, c, d), (i, j, k, m) = dots(matrix, index, x), rows_of(index, len(x))
         out[m] = d + diagonal[m] * x[m]
         out[k] = c + diagonal[k] * x[k]
         out[j] = b + diagonal[j] * x[j]

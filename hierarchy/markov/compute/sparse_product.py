@@ -1,4 +1,7 @@
-"""The sparse product that every iteration is built on."""
+"""Products of a CSR matrix with one or many vectors (SpMV and SpMM), shared among threads by rows.
+
+Each kernel computes the rows from `first` up to `last`.
+"""
 
 from collections.abc import Callable
 from typing import Any
@@ -9,18 +12,15 @@ from hierarchy.base.arrays import Array, Sparse
 from hierarchy.base.compilation import inlined, kernel
 from hierarchy.base.threads import in_parts
 from hierarchy.markov.compute import simd
-from hierarchy.markov.compute.coded_rows import Rows, dot
+from hierarchy.markov.compute.coded_rows import Rows, row_dot
 from hierarchy.markov.compute.interleaved_rows import Interleaved, Sliced
 
-Step = Callable[[Array, Array], object]  # (x, out)
+Step = Callable[[Array, Array], object]  # step(x, out) writes a linear map of x into out.
 _NO_DIAGONAL = np.empty(0)
 
 
 class Product:
-    """The map x -> scale * matrix @ x + diagonal * x, on arrays of shape (states, columns).
-
-    A matrix given as compact `Rows` takes only one real column.
-    """
+    """The map x -> scale * matrix @ x + diagonal * x, on arrays of shape (states, columns)."""
 
     def __init__(
         self, matrix: Sparse | Rows, diagonal: Array = _NO_DIAGONAL, scale: float = 1.0
@@ -28,52 +28,48 @@ class Product:
         self._matrix = matrix if isinstance(matrix, Rows) else Rows.of(matrix)
         self._diagonal, self._scale = diagonal, float(scale)
         self.rows = len(self._matrix.indptr) - 1
-        self.entries = len(self._matrix.indices) + self.rows
+        self.entries = len(self._matrix.indices) + self.rows  # multiplications for one column
 
     def __call__(self, x: Array, out: Array | None = None) -> Array:
-        """Apply the map. `x` is C-contiguous, real or complex, and is not `out`."""
+        """Return the map of x, which is C-contiguous, real or complex, and distinct from `out`."""
         if out is None:
             out = np.empty((self.rows, x.shape[1]), x.dtype)
+        # The matrix is real, so a complex column is treated as two real ones.
         source, target = x.view(np.float64), out.view(np.float64)
-        terms = self._diagonal, self._scale
-        if (columns := source.shape[1]) == 1:
-            vectors = source.reshape(-1), target.reshape(-1)
-            in_parts(_multiply_one, self.rows, self.entries, self._matrix, *terms, *vectors)
+        columns = source.shape[1]
+        if columns == 1:
+            multiply, source, target = _multiply_vector, source.reshape(-1), target.reshape(-1)
         else:
-            multiply = _multiply_wide if columns >= simd.WIDTH else _multiply_narrow
-            work = self.entries * max(1, columns / 4)
-            in_parts(multiply, self.rows, work, *self._matrix[:3], *terms, source, target)
+            multiply = _multiply_many_columns if columns >= simd.WIDTH else _multiply_few_columns
+        work = self.entries * max(1, columns / 4)
+        arguments = self._matrix, self._diagonal, self._scale, source, target
+        in_parts(multiply, self.rows, work, *arguments)
         return out
 
 
 def product_of(matrix: Sparse | Rows | Interleaved, diagonal: Array, scale: float) -> Step:
-    """The same for a matrix in any form."""
+    """Return the map x -> scale * matrix @ x + diagonal * x, for a matrix in any format."""
     if isinstance(matrix, Interleaved):
         return Sliced(matrix, diagonal, scale)
     return Product(matrix, diagonal, scale)
 
 
 @kernel
-def _multiply_one(
+def _multiply_vector(
     matrix: Rows, diagonal: Array, scale: float, x: Array, out: Array, first: int, last: int
 ) -> None:
     for row in range(np.uint64(first), np.uint64(last)):
-        total = scale * dot(matrix, row, x)
-        out[row] = total + diagonal[row] * x[row] if diagonal.size else total
+        out[row] = scale * row_dot(matrix, row, x)
+        if diagonal.size:
+            out[row] += diagonal[row] * x[row]
 
 
 @kernel
-def _multiply_narrow(
-    indptr: Array,
-    indices: Array,
-    data: Array,
-    diagonal: Array,
-    scale: float,
-    x: Array,
-    out: Array,
-    first: int,
-    last: int,
+def _multiply_few_columns(
+    matrix: Rows, diagonal: Array, scale: float, x: Array, out: Array, first: int, last: int
 ) -> None:
+    """Multiply one column at a time, because there are too few to fill a SIMD vector."""
+    indptr, indices, data = matrix.indptr, matrix.indices, matrix.data
     for row in range(np.uint64(first), np.uint64(last)):
         for column in range(np.uint64(x.shape[1])):
             total = 0.0
@@ -86,59 +82,54 @@ def _multiply_narrow(
 
 
 @kernel
-def _multiply_wide(
-    indptr: Array,
-    indices: Array,
-    data: Array,
-    diagonal: Array,
-    scale: float,
-    x: Array,
-    out: Array,
-    first: int,
-    last: int,
+def _multiply_many_columns(
+    matrix: Rows, diagonal: Array, scale: float, x: Array, out: Array, first: int, last: int
 ) -> None:
+    """Multiply blocks of `simd.WIDTH` columns, three for each reading of a row where possible.
+
+    The last block ends at the last column, so it may overlap the one before it.
+    """
+    indptr, indices, data = matrix.indptr, matrix.indices, matrix.data
     columns, width = x.shape[1], simd.WIDTH
-    end = columns - width  # the last block starts here, and overlaps its neighbour
+    last_block = columns - width
     for row in range(first, last):
-        own, column = diagonal[row] if diagonal.size else 0.0, 0
-        while column + 2 * width < columns:  # three blocks for each reading of the row
-            third = min(column + 2 * width, end)
+        diagonal_entry, column = diagonal[row] if diagonal.size else 0.0, 0
+        while column + 2 * width < columns:
+            third = min(column + 2 * width, last_block)
             a = b = c = simd.zeros()
             for entry in range(indptr[row], indptr[row + 1]):
                 source, weight = indices[entry] * columns, scale * data[entry]
                 a = simd.add_scaled(a, weight, simd.load(x, source + column))
                 b = simd.add_scaled(b, weight, simd.load(x, source + column + width))
                 c = simd.add_scaled(c, weight, simd.load(x, source + third))
-            _finish(a, own, x, out, row * columns + column)
-            _finish(b, own, x, out, row * columns + column + width)
-            _finish(c, own, x, out, row * columns + third)
+            _store_with_diagonal(a, diagonal_entry, x, out, row * columns + column)
+            _store_with_diagonal(b, diagonal_entry, x, out, row * columns + column + width)
+            _store_with_diagonal(c, diagonal_entry, x, out, row * columns + third)
             column += 3 * width
         while column < columns:
-            a, start = simd.zeros(), min(column, end)
+            a, start = simd.zeros(), min(column, last_block)
             for entry in range(indptr[row], indptr[row + 1]):
                 block = simd.load(x, indices[entry] * columns + start)
                 a = simd.add_scaled(a, scale * data[entry], block)
-            _finish(a, own, x, out, row * columns + start)
+            _store_with_diagonal(a, diagonal_entry, x, out, row * columns + start)
             column += width
 
 
 @inlined
-def _finish(total: Any, own: float, x: Array, out: Array, index: int) -> None:
-    simd.store(
-        out,
-        index,
-        simd.add_scaled(total, own, simd.load(x, index)) if own else total,
-    )
+def _store_with_diagonal(total: Any, diagonal: float, x: Array, out: Array, index: int) -> None:
+    """Write total + diagonal * x to `out`, for the block that starts at `index`."""
+    value = simd.add_scaled(total, diagonal, simd.load(x, index)) if diagonal else total
+    simd.store(out, index, value)
 
 
 def add_shifted(matrix: Rows, scale: float, x: Array, shift: int, out: Array) -> None:
-    """out[:, shift:] += scale * matrix @ x[:, :-shift]"""
+    """Add scale * matrix @ x[:, :-shift] to out[:, shift:]."""
     work = (len(matrix.indices) + len(x)) * x.shape[1] / 2
-    in_parts(_add_shifted, len(x), work, matrix, scale, x, shift, out)
+    in_parts(_add_shifted_product, len(x), work, matrix, scale, x, shift, out)
 
 
 @kernel
-def _add_shifted(
+def _add_shifted_product(
     matrix: Rows, scale: float, x: Array, shift: int, out: Array, first: int, last: int
 ) -> None:
     for row in range(np.uint64(first), np.uint64(last)):
@@ -149,42 +140,40 @@ def _add_shifted(
 
 
 class Twice:
-    """The map x -> outer @ (inner @ x), for at least `simd.WIDTH` real columns.
+    """The fused map x -> outer @ (inner @ x), for at least `simd.WIDTH` real columns.
 
-    Rows of the inner product are recomputed as needed instead of stored. For factors with about
-    two entries a row that costs no more arithmetic, and halves the traffic to memory.
+    The rows of inner @ x are recomputed where they are needed, and never stored. For factors with
+    about two entries in a row, that costs no more arithmetic and halves the memory traffic.
     """
 
     def __init__(self, outer: Sparse, inner: Sparse) -> None:
         self.rows, self._entries = outer.shape[0], outer.nnz + inner.nnz
-        self._arguments = Rows.of(outer)[:3], Rows.of(inner)[:3]
+        self._factors = Rows.of(outer), Rows.of(inner)
 
     def __call__(self, x: Array, out: Array) -> Array:
-        in_parts(_multiply_twice, self.rows, self._entries * x.shape[1], *self._arguments, x, out)
+        in_parts(_multiply_fused, self.rows, self._entries * x.shape[1], *self._factors, x, out)
         return out
 
 
 @kernel
-def _multiply_twice(
-    outer: tuple[Array, ...], inner: tuple[Array, ...], x: Array, out: Array, first: int, last: int
-) -> None:
+def _multiply_fused(outer: Rows, inner: Rows, x: Array, out: Array, first: int, last: int) -> None:
+    """Multiply three blocks of columns at a time. The last blocks may overlap or coincide."""
     columns, width = x.shape[1], simd.WIDTH
-    end = columns - width
+    last_block = columns - width
     for row in range(first, last):
         for column in range(0, columns, 3 * width):
-            one, two, three = (
-                min(column, end),
-                min(column + width, end),
-                min(column + 2 * width, end),
-            )
+            start_a = min(column, last_block)
+            start_b = min(column + width, last_block)
+            start_c = min(column + 2 * width, last_block)
             a = b = c = simd.zeros()
-            for entry in range(outer[0][row], outer[0][row + 1]):
-                middle = outer[1][entry]
-                for other in range(inner[0][middle], inner[0][middle + 1]):
-                    source, weight = inner[1][other] * columns, outer[2][entry] * inner[2][other]
-                    a = simd.add_scaled(a, weight, simd.load(x, source + one))
-                    b = simd.add_scaled(b, weight, simd.load(x, source + two))
-                    c = simd.add_scaled(c, weight, simd.load(x, source + three))
-            simd.store(out, row * columns + one, a)
-            simd.store(out, row * columns + two, b)
-            simd.store(out, row * columns + three, c)
+            for outer_entry in range(outer.indptr[row], outer.indptr[row + 1]):
+                middle = outer.indices[outer_entry]
+                for inner_entry in range(inner.indptr[middle], inner.indptr[middle + 1]):
+                    source = inner.indices[inner_entry] * columns
+                    weight = outer.data[outer_entry] * inner.data[inner_entry]
+                    a = simd.add_scaled(a, weight, simd.load(x, source + start_a))
+                    b = simd.add_scaled(b, weight, simd.load(x, source + start_b))
+                    c = simd.add_scaled(c, weight, simd.load(x, source + start_c))
+            simd.store(out, row * columns + start_a, a)
+            simd.store(out, row * columns + start_b, b)
+            simd.store(out, row * columns + start_c, c)

@@ -1,8 +1,9 @@
-"""The chain of a chain's wells, which settles what sweeps cannot: how the wells share a solution.
+"""Aggregation and disaggregation of the nearly completely decomposable blocks of a CTMC.
 
-Almost nothing flows between wells, so a tiny residual says nothing about their shares. The balance
-of each well is formed from the edges that leave or enter it alone, so the flows inside it, which
-would drown those in rounding, never appear.
+Almost nothing flows between the blocks, so Gauss-Seidel sweeps cannot find how they share a
+solution, and a tiny residual says nothing about those shares. They come instead from a coarse chain
+with one state for each block. A block's balance equation uses only the transitions that leave or
+enter it. The flows inside it never appear, so their rounding errors cannot swamp the others.
 """
 
 from collections.abc import Callable
@@ -15,59 +16,70 @@ from scipy import sparse
 from hierarchy.base.arrays import Array, Sparse
 from hierarchy.markov.chains.continuous import Chain
 
-_LEAST_RATE = 1e-300  # so that underflow cuts no well off
+_MIN_COARSE_RATE = 1e-300  # This floor keeps underflow from disconnecting a block.
 
 
 class CoarseSolver(Protocol):
-    """Solves the closed chain of the wells, perhaps by aggregating it in its turn."""
+    """The part of `LinearSolver` that solves the coarse chain, which it may aggregate again."""
 
     def stationary(self) -> Array: ...
     def visits(self, start: Array) -> Array: ...
     def solve(self, right: Array) -> Array: ...
 
 
-Smaller = Callable[[Chain], CoarseSolver]
+CoarseSolverFactory = Callable[[Chain], CoarseSolver]
 
 
-class Aggregation:
-    """A closed chain with the `well` of each state, and positive weights that shape each well."""
+class BlockAggregation:
+    """The coarse chain of a closed chain, given the `block` of each state.
 
-    def __init__(self, chain: Chain, well: Array, weights: Array, smaller: Smaller) -> None:
-        self._well, self._count = well, int(well.max()) + 1
-        self._within = weights / np.bincount(well, weights)[well]
+    The positive `weights` give the conditional distribution within each block.
+    """
+
+    def __init__(
+        self, chain: Chain, block: Array, weights: Array, coarse_solver: CoarseSolverFactory
+    ) -> None:
+        self._block, self._n_blocks = block, int(block.max()) + 1
+        self._conditional = weights / np.bincount(block, weights)[block]
         edges = chain.rates.tocoo()
-        crossing = well[edges.row] != well[edges.col]
+        is_between_blocks = block[edges.row] != block[edges.col]
         self._source, self._target, self._rate = (
-            x[crossing] for x in (edges.row, edges.col, edges.data)
+            array[is_between_blocks] for array in (edges.row, edges.col, edges.data)
         )
-        self._flow = np.maximum(self._within[self._source] * self._rate, _LEAST_RATE)
-        ends = well[self._source], well[self._target]
-        self._coarse = smaller(Chain.of(sparse.csr_array((self._flow, ends), (self._count,) * 2)))
+        self._flow = np.maximum(self._conditional[self._source] * self._rate, _MIN_COARSE_RATE)
+        ends = block[self._source], block[self._target]
+        coarse_rates = sparse.csr_array((self._flow, ends), (self._n_blocks,) * 2)
+        self._coarse = coarse_solver(Chain.of(coarse_rates))
 
     def stationary(self) -> Array:
-        """The weights, with each well's share put right."""
-        return self._within * self._coarse.stationary()[self._well]
+        """Return the weights, rescaled to give each block its coarse stationary probability."""
+        return self._conditional * self._coarse.stationary()[self._block]
 
-    def _matrix(self, values: Array, wells_of: Array, states: Array) -> Sparse:
-        shape = self._count, len(self._well)
-        return sparse.csr_array((values, (self._well[wells_of], states)), shape)
-
-    @cached_property
-    def _inflow(self) -> Sparse:
-        """From x to the sum of x Q over each well."""
-        rate, source = self._rate, self._source
-        return self._matrix(rate, self._target, source) - self._matrix(rate, source, source)
+    def _block_by_state(self, values: Array, row_states: Array, column_states: Array) -> Sparse:
+        """Return a (blocks, states) matrix of `values`, in the blocks of `row_states`."""
+        shape = self._n_blocks, len(self._block)
+        return sparse.csr_array((values, (self._block[row_states], column_states)), shape)
 
     @cached_property
-    def _drift(self) -> Sparse:
-        """From x to the mean of Q x over each well."""
-        flow, source = self._flow, self._source
-        return self._matrix(flow, source, self._target) - self._matrix(flow, source, source)
+    def _net_inflow(self) -> Sparse:
+        """The matrix that maps x to the sum of x Q over each block."""
+        inflow = self._block_by_state(self._rate, self._target, self._source)
+        return inflow - self._block_by_state(self._rate, self._source, self._source)
 
-    def correction(self, x: Array, right: Array, *, forward: bool) -> Array:
-        """What to add to x so that its equations hold for each well as a whole."""
+    @cached_property
+    def _mean_drift(self) -> Sparse:
+        """The matrix that maps x to the conditional mean of Q x over each block."""
+        after_jump = self._block_by_state(self._flow, self._source, self._target)
+        return after_jump - self._block_by_state(self._flow, self._source, self._source)
+
+    def correction(self, x: Array, rhs: Array, *, forward: bool) -> Array:
+        """Return the coarse correction, with which x meets the equations of each block as a whole.
+
+        An empty `rhs` stands for zeros.
+        """
         if forward:
-            given = np.bincount(self._well, right) if right.size else 0
-            return self._within * self._coarse.visits(self._inflow @ x + given)[self._well]
-        given = np.bincount(self._well, self._within * right) if right.size else 0
-        return self._coarse.solve(self._drift @ x + given)[self._well]
+            coarse_rhs = np.bincount(self._block, rhs) if rhs.size else 0
+            coarse = self._coarse.visits(self._net_inflow @ x + coarse_rhs)
+            return self._conditional * coarse[self._block]
+        coarse_rhs = np.bincount(self._block, self._conditional * rhs) if rhs.size else 0
+        return self._coarse.solve(self._mean_drift @ x + coarse_rhs)[self._block]

@@ -1,8 +1,12 @@
-"""Many complex systems on the edges of one chain, factorised and solved eight at a time.
+"""Sparse LU factorisation of many complex systems that share the transitions of one chain.
 
-A transform turns each of a chain's rates by a complex factor, and adds a complex leak to each
-state. The matrix has minus those rates off its diagonal, and the leaks as its row sums. As in
-`elimination`, each pivot is the sum of what remains of its row, so a fast rate hides no slow one.
+A Laplace or Fourier transform needs one system for each of its points. The system multiplies each
+of the chain's rates by a complex factor, and gives each state a complex leak. Its matrix has minus
+those rates off the diagonal, and the leaks as its row sums. As in GTH elimination, each pivot is
+the sum of what remains of its row, so a fast rate does not hide a slow one.
+
+Eight systems form a block, and are processed together in SIMD registers. Inside the kernels, a
+complex value is a pair of SIMD vectors: the eight real parts and the eight imaginary parts.
 """
 
 from collections.abc import Iterator
@@ -16,14 +20,14 @@ from hierarchy.base.threads import in_parts
 from hierarchy.markov.compute import simd
 from hierarchy.markov.linear.fill_pattern import Pattern
 
-_SLOT = 2 * simd.WIDTH  # the doubles of one entry: eight real parts, then eight imaginary ones
-_DUST = 1e-100  # added to every entry, since subnormal numbers are very slow
+_ENTRY_WIDTH = 2 * simd.WIDTH  # doubles in one entry: eight real parts, then eight imaginary ones
+_TINY = 1e-100  # It stands in for 0 in every sum, because subnormal numbers are very slow.
 _BATCH_BYTES = 2**25
-_SPELL = 1e9  # complex multiplications between two chances for an interrupt
+_BATCH_WORK = 1e9  # complex multiplications between two chances for a keyboard interrupt
 
 
 class Edges(NamedTuple):
-    """Edges between different states. Those of one kind share their factor in each system."""
+    """Transitions between different states. Those of one kind share a multiplier in each system."""
 
     source: Array
     target: Array
@@ -32,107 +36,141 @@ class Edges(NamedTuple):
 
 
 class Systems:
-    """What all the systems share. The `edges` lie within the `pattern`."""
+    """The structure that a family of systems shares. The `edges` must lie within the `pattern`."""
 
     def __init__(self, pattern: Pattern, edges: Edges) -> None:
         self.pattern = pattern
-        rows, columns = pattern.place[edges.source], pattern.place[edges.target]
+        rows, columns = pattern.position[edges.source], pattern.position[edges.target]
         by_row = np.argsort(rows, kind="stable")
-        starts = np.searchsorted(rows[by_row], np.arange(len(pattern.place) + 1))
-        self.edges = starts, columns[by_row], edges.rate[by_row], edges.kind[by_row].astype(int)
+        indptr = np.searchsorted(rows[by_row], np.arange(len(pattern.position) + 1))
+        # These are the edges in CSR form, in the order of elimination.
+        self.edges = indptr, columns[by_row], edges.rate[by_row], edges.kind[by_row].astype(int)
 
     def cost(self, count: float, solves: float) -> float:
-        """In sparse real multiplications, for so many systems that are each solved so often."""
-        each_solve = self.pattern.entries + 3 * len(self.pattern.place)  # rows wait for each other
+        """Return the cost of factorising `count` systems and solving each `solves` times.
+
+        The unit is one real multiplication in a sparse product.
+        """
+        # Each row costs extra, because it must wait for the rows before it.
+        each_solve = self.pattern.entries + 3 * len(self.pattern.position)
         return (count + simd.WIDTH) * (self.pattern.work + solves * each_solve + 1e3) / 2
 
     def batches(self, count: int, solves: float) -> Iterator[slice]:
-        """Slices of `count` systems, small enough to factorise together."""
+        """Split `count` systems into slices that are small enough to factorise together."""
         by_memory = _BATCH_BYTES / (16 * (self.pattern.entries + solves))
-        by_time = _SPELL / (self.pattern.work + solves * self.pattern.entries)
+        by_time = _BATCH_WORK / (self.pattern.work + solves * self.pattern.entries)
         length = 2 * simd.WIDTH * max(1, int(min(by_memory, by_time)) // (2 * simd.WIDTH))
         return (slice(first, first + length) for first in range(0, count, length))
 
-    def factorised(self, turns: Array, leaks: Array) -> "Factors":
-        """For `turns` of shape (kinds of edge, systems), and `leaks` of shape (states, systems)."""
-        return Factors(self, turns, leaks)
+    def factorised(self, multipliers: Array, leaks: Array) -> "Factors":
+        """Return the factors of some systems.
+
+        `multipliers` has the shape (kinds of edge, systems), and `leaks` (states, systems).
+        """
+        return Factors(self, multipliers, leaks)
 
 
 class Factors:
-    """The factors of some systems. Vectors have the shape (states, systems)."""
+    """The LU factors of a batch of systems. Vectors have the shape (states, systems)."""
 
-    def __init__(self, systems: Systems, turns: Array, leaks: Array) -> None:
+    def __init__(self, systems: Systems, multipliers: Array, leaks: Array) -> None:
         self._pattern, self._count = systems.pattern, leaks.shape[1]
-        self._order = np.argsort(self._pattern.place)
-        remaining = _packed(leaks[self._order])
-        blocks, entries = len(remaining), len(self._pattern.lower)
-        self._values = (*np.empty((2, blocks, entries, _SLOT)), np.empty_like(remaining))
-        turns = _packed(np.broadcast_to(turns, (len(turns), self._count)))
-        arrays = systems.edges, turns, remaining, np.empty_like(remaining)
-        self._run(_factorise, self._pattern.work, *arrays)
+        self._order = np.argsort(self._pattern.position)
+        leaks = _to_blocks(leaks[self._order])
+        blocks, entries = len(leaks), len(self._pattern.lower_indices)
+        lower, upper = np.empty((2, blocks, entries, _ENTRY_WIDTH))
+        self._inverse_pivots = np.empty_like(leaks)
+        self._values = lower, upper, self._inverse_pivots
+        multipliers = _to_blocks(np.broadcast_to(multipliers, (len(multipliers), self._count)))
+        arrays = systems.edges, multipliers, leaks, np.empty_like(leaks)
+        self._run_on_blocks(_factorise, self._pattern.work, *arrays)
 
-    def _run(self, function: Any, work: float, *arrays: Any) -> None:
-        blocks = len(self._values[0])
+    def _run_on_blocks(self, function: Any, work: float, *arrays: Any) -> None:
+        """Share the blocks among the threads. `work` is the multiplications for one system."""
+        blocks = len(self._inverse_pivots)
         in_parts(function, blocks, 4 * work * blocks, self._pattern, self._values, *arrays)
 
     def is_definite(self) -> Array:
-        """For each system that is similar to a Hermitian one, whether it is positive definite."""
-        return _unpacked(self._values[2], self._count).real.min(axis=0) > 0
+        """Return whether each system is positive definite, if it is similar to a Hermitian one."""
+        return _from_blocks(self._inverse_pivots, self._count).real.min(axis=0) > 0
 
     def solve(self, right: Array) -> Array:
-        """Each system's solution."""
-        x = _packed(right[self._order])
-        self._run(_solve, self._pattern.entries, x)
-        return _unpacked(x, self._count)[self._pattern.place]
+        """Return the solution of each system for its column of `right`."""
+        x = _to_blocks(right[self._order])
+        self._run_on_blocks(_solve, self._pattern.entries, x)
+        return _from_blocks(x, self._count)[self._pattern.position]
 
     def reflections(self, observer: Array, scale: float, count: int) -> Array:
-        """observer @ (scale * inverse - 1)^n @ ones, of shape (count, systems), from n = 0 on."""
-        x = _packed(np.ones((len(observer), self._count)))
-        seen, weights = np.empty((len(x), count, _SLOT)), observer[self._order]
-        watched = np.flatnonzero(weights)
-        arrays = watched, weights[watched], float(scale), x, x.copy(), seen
-        self._run(_reflect, count * self._pattern.entries, *arrays)
-        return _unpacked(seen, self._count)
+        """Return observer @ W**n @ ones for n = 0, ..., count - 1, with the shape (count, systems).
+
+        W = scale * inverse(A) - I is a Cayley transform of the system's matrix A. A Laguerre series
+        for a matrix exponential is a weighted sum of these powers.
+        """
+        x = _to_blocks(np.ones((len(observer), self._count)))
+        out, weights = np.empty((len(x), count, _ENTRY_WIDTH)), observer[self._order]
+        observed = np.flatnonzero(weights)
+        arrays = observed, weights[observed], float(scale), x, x.copy(), out
+        self._run_on_blocks(_observe_cayley_powers, count * self._pattern.entries, *arrays)
+        return _from_blocks(out, self._count)
 
 
-def _packed(values: Array) -> Array:
-    """From (rows, systems) to (blocks, rows, _SLOT). The last system fills up the last block."""
+def _to_blocks(values: Array) -> Array:
+    """Return complex (rows, systems) values as real (blocks, rows, _ENTRY_WIDTH) ones.
+
+    Copies of the last system fill up the last block.
+    """
     rows, count = values.shape
     padded = np.pad(values, ((0, 0), (0, -count % simd.WIDTH)), "edge")
     blocks = padded.reshape(rows, -1, simd.WIDTH).transpose(1, 0, 2)
     return np.ascontiguousarray(np.concatenate([blocks.real, blocks.imag], axis=2), float)
 
 
-def _unpacked(blocks: Array, count: int) -> Array:
+def _from_blocks(blocks: Array, count: int) -> Array:
+    """Invert `_to_blocks` for `count` systems."""
     values = blocks[:, :, : simd.WIDTH] + 1j * blocks[:, :, simd.WIDTH :]
     return values.transpose(1, 0, 2).reshape(blocks.shape[1], -1)[:, :count]
 
 
 @inlined
-def _get(array: Array, entry: int) -> Any:
-    return simd.load(array, entry * _SLOT), simd.load(array, entry * _SLOT + simd.WIDTH)
+def _load(array: Array, entry: int) -> Any:
+    start = entry * _ENTRY_WIDTH
+    return simd.load(array, start), simd.load(array, start + simd.WIDTH)
 
 
 @inlined
-def _put(array: Array, entry: int, value: Any) -> None:
-    simd.store(array, entry * _SLOT, value[0])
-    simd.store(array, entry * _SLOT + simd.WIDTH, value[1])
+def _store(array: Array, entry: int, value: Any) -> None:
+    simd.store(array, entry * _ENTRY_WIDTH, value[0])
+    simd.store(array, entry * _ENTRY_WIDTH + simd.WIDTH, value[1])
 
 
 @inlined
 def _add_product(total: Any, a: Any, b: Any) -> Any:
-    real = simd.add_product(simd.add_product(total[0], a[0], b[0]), simd.negated(a[1]), b[1])
+    """Return total + a * b, for complex values."""
+    real = simd.add_product(simd.add_product(total[0], a[0], b[0]), simd.negate(a[1]), b[1])
     return real, simd.add_product(simd.add_product(total[1], a[0], b[1]), a[1], b[0])
 
 
 @inlined
 def _add_scaled(total: Any, factor: float, value: Any) -> Any:
+    """Return total + factor * value, for a real scalar factor."""
     return simd.add_scaled(total[0], factor, value[0]), simd.add_scaled(total[1], factor, value[1])
 
 
 @inlined
-def _dust() -> Any:
-    return simd.spread(_DUST), simd.spread(_DUST)
+def _almost_zero() -> Any:
+    return simd.broadcast(_TINY), simd.broadcast(_TINY)
+
+
+@inlined
+def _multiply(a: Any, b: Any) -> Any:
+    return _add_product(_almost_zero(), a, b)
+
+
+@inlined
+def _reciprocal(value: Any) -> Any:
+    conjugate = value[0], simd.negate(value[1])
+    square = _multiply(value, conjugate)[0]
+    return simd.divide(conjugate[0], square), simd.divide(conjugate[1], square)
 
 
 @kernel
@@ -140,65 +178,68 @@ def _factorise(
     pattern: Pattern,
     values: tuple[Array, Array, Array],
     edges: tuple[Array, Array, Array, Array],
-    turns: Array,
-    remaining: Array,
-    rows: Array,
+    all_multipliers: Array,
+    all_leaks: Array,
+    work_rows: Array,
     first: int,
     last: int,
 ) -> None:
-    """Row by row, reroute the rate into each earlier state k along k's jump weights.
+    """Factorise the blocks from `first` up to `last`, by the recurrence of `gth_elimination`.
 
-    `values` gets those rates, the jump weights, and the pivots' reciprocals. `remaining` starts as
-    the leaks, and ends as each one's share of its pivot.
+    Each row is expanded into a dense work row, where the rate into each earlier state k is
+    redirected along k's jump weights. The three arrays of `values` receive those rates, the jump
+    weights, and the pivots' reciprocals. Each leak is overwritten by its share of its pivot.
     """
-    starts, targets, rates, kinds = edges
+    indptr, targets, rates, kinds = edges
     for block in range(first, last):
-        lower, upper, inverse = values[0][block], values[1][block], values[2][block]
-        row, leaks, turn = rows[block], remaining[block], turns[block]
+        lower, upper, inverse_pivots = values[0][block], values[1][block], values[2][block]
+        row, leaks, multipliers = work_rows[block], all_leaks[block], all_multipliers[block]
         for i in range(len(row)):
-            _put(row, i, _dust())
+            _store(row, i, _almost_zero())
         for i in range(len(row)):
-            for edge in range(starts[i], starts[i + 1]):
-                j = targets[edge]
-                _put(row, j, _add_scaled(_get(row, j), rates[edge], _get(turn, kinds[edge])))
-            leak = _get(leaks, i)
-            for entry in range(pattern.lower_starts[i], pattern.lower_starts[i + 1]):
-                k = pattern.lower[entry]
-                rate = _get(row, k)
-                _put(lower, entry, rate)
-                _put(row, k, _dust())
-                for jump in range(pattern.upper_starts[k], pattern.upper_starts[k + 1]):
-                    j = pattern.upper[np.uint64(jump)]
-                    _put(row, j, _add_product(_get(row, j), rate, _get(upper, jump)))
-                leak = _add_product(leak, rate, _get(leaks, k))
-            _put(row, i, _dust())  # a way back to i itself changes nothing
-            pivot, onward = leak, range(pattern.upper_starts[i], pattern.upper_starts[i + 1])
-            for jump in onward:
-                pivot = _add_scaled(pivot, 1.0, _get(row, pattern.upper[jump]))
-            conjugate = pivot[0], simd.negated(pivot[1])
-            square = _add_product(_dust(), pivot, conjugate)[0]
-            reciprocal = simd.divided(conjugate[0], square), simd.divided(conjugate[1], square)
-            _put(inverse, i, reciprocal)
-            _put(leaks, i, _add_product(_dust(), leak, reciprocal))
-            for jump in onward:
-                _put(upper, jump, _add_product(_dust(), _get(row, pattern.upper[jump]), reciprocal))
-                _put(row, pattern.upper[jump], _dust())
+            for edge in range(indptr[i], indptr[i + 1]):
+                j, multiplier = targets[edge], _load(multipliers, kinds[edge])
+                _store(row, j, _add_scaled(_load(row, j), rates[edge], multiplier))
+            leak = _load(leaks, i)
+            for entry in range(pattern.lower_indptr[i], pattern.lower_indptr[i + 1]):
+                k = pattern.lower_indices[entry]
+                rate = _load(row, k)
+                _store(lower, entry, rate)
+                _store(row, k, _almost_zero())
+                for jump in range(pattern.upper_indptr[k], pattern.upper_indptr[k + 1]):
+                    j = pattern.upper_indices[np.uint64(jump)]
+                    _store(row, j, _add_product(_load(row, j), rate, _load(upper, jump)))
+                leak = _add_product(leak, rate, _load(leaks, k))
+            _store(row, i, _almost_zero())  # A path back to state i changes nothing.
+            pivot, jumps = leak, range(pattern.upper_indptr[i], pattern.upper_indptr[i + 1])
+            for jump in jumps:
+                pivot = _add_scaled(pivot, 1.0, _load(row, pattern.upper_indices[jump]))
+            inverse_pivot = _reciprocal(pivot)
+            _store(inverse_pivots, i, inverse_pivot)
+            _store(leaks, i, _multiply(leak, inverse_pivot))
+            for jump in jumps:
+                j = pattern.upper_indices[jump]
+                _store(upper, jump, _multiply(_load(row, j), inverse_pivot))
+                _store(row, j, _almost_zero())
 
 
 @kernel
-def _substitute(pattern: Pattern, lower: Array, upper: Array, inverse: Array, x: Array) -> None:
+def _substitute(
+    pattern: Pattern, lower: Array, upper: Array, inverse_pivots: Array, x: Array
+) -> None:
+    """Overwrite one block's right-hand sides x by forward and back substitution."""
     for i in range(len(x)):
-        total = _get(x, i)
-        for entry in range(pattern.lower_starts[i], pattern.lower_starts[i + 1]):
-            known = _get(x, pattern.lower[np.uint64(entry)])
-            total = _add_product(total, _get(lower, entry), known)
-        _put(x, i, _add_product(_dust(), total, _get(inverse, i)))
+        total = _load(x, i)
+        for entry in range(pattern.lower_indptr[i], pattern.lower_indptr[i + 1]):
+            known = _load(x, pattern.lower_indices[np.uint64(entry)])
+            total = _add_product(total, _load(lower, entry), known)
+        _store(x, i, _multiply(total, _load(inverse_pivots, i)))
     for i in range(len(x) - 1, -1, -1):
-        total = _get(x, i)
-        for entry in range(pattern.upper_starts[i + 1] - 1, pattern.upper_starts[i] - 1, -1):
-            known = _get(x, pattern.upper[np.uint64(entry)])
-            total = _add_product(total, _get(upper, entry), known)
-        _put(x, i, total)
+        total = _load(x, i)
+        for entry in range(pattern.upper_indptr[i + 1] - 1, pattern.upper_indptr[i] - 1, -1):
+            known = _load(x, pattern.upper_indices[np.uint64(entry)])
+            total = _add_product(total, _load(upper, entry), known)
+        _store(x, i, total)
 
 
 @kernel
@@ -210,29 +251,33 @@ def _solve(
 
 
 @kernel
-def _reflect(
+def _observe_cayley_powers(
     pattern: Pattern,
     values: tuple[Array, Array, Array],
-    watched: Array,
+    observed: Array,
     weights: Array,
     scale: float,
     vectors: Array,
-    spares: Array,
-    seen: Array,
+    copies: Array,
+    out: Array,
     first: int,
     last: int,
 ) -> None:
+    """Iterate x <- scale * inverse(A) x - x, and write weights @ x[observed] before each step.
+
+    `vectors` holds the first x of each block, and `copies` a copy in which the solves work.
+    """
     for block in range(first, last):
-        x, solved = vectors[block], spares[block]
-        for n in range(seen.shape[1]):
-            total = _dust()
-            for k in range(len(watched)):
-                total = _add_scaled(total, weights[k], _get(x, watched[k]))
-            _put(seen[block], n, total)
+        x, solved = vectors[block], copies[block]
+        for n in range(out.shape[1]):
+            total = _almost_zero()
+            for k in range(len(observed)):
+                total = _add_scaled(total, weights[k], _load(x, observed[k]))
+            _store(out[block], n, total)
             _substitute(pattern, values[0][block], values[1][block], values[2][block], solved)
             for i in range(len(x)):
-                real, imaginary = _get(x, i)
-                mirrored = simd.negated(real), simd.negated(imaginary)
-                value = _add_scaled(mirrored, scale, _get(solved, i))
-                _put(x, i, value)
-                _put(solved, i, value)
+                real, imaginary = _load(x, i)
+                minus_x = simd.negate(real), simd.negate(imaginary)
+                value = _add_scaled(minus_x, scale, _load(solved, i))
+                _store(x, i, value)
+                _store(solved, i, value)

@@ -1,11 +1,13 @@
-"""Solutions by elimination: which state to pin, and whether doubles have the range for it.
+"""Direct solution of a CTMC's linear systems by GTH elimination.
 
-A closed chain is made to leak by ending it whenever it returns to one state, the pin. The time in
-each state until then is proportional to its probability. Pinning a likely state keeps the hitting
-times small, and with them the cancellation in Poisson's equation.
+The generator of a closed chain is singular, so the chain is made to leak whenever it enters one
+reference state. The expected time in each state during a regeneration cycle, from the reference
+state back to it, is proportional to its stationary probability. A likely reference state keeps the
+hitting times small, and with them the cancellation in Poisson's equation.
 """
 
 from functools import cached_property
+from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 from scipy import sparse
@@ -15,146 +17,171 @@ from hierarchy.base.errors import ConvergenceError
 from hierarchy.markov.accuracy import elimination_error
 from hierarchy.markov.chains.continuous import Chain
 from hierarchy.markov.linear import extended_range
-from hierarchy.markov.linear.nested_dissection import Dissection
 from hierarchy.markov.linear.elimination import Elimination
-from hierarchy.markov.linear.multifrontal import FrontalElimination
-from hierarchy.markov.linear.gauss_seidel import Sweeps
-from hierarchy.markov.linear.method import Method
+from hierarchy.markov.linear.extended_range import ExtendedRangeElimination
+from hierarchy.markov.linear.gauss_seidel import GaussSeidel
+from hierarchy.markov.linear.method import SolutionMethod
+from hierarchy.markov.linear.multifrontal import MultifrontalElimination
+from hierarchy.markov.linear.nested_dissection import NestedDissection
 
-_RANGE = 1e250  # of hitting times; within it, what underflows at 1e-308 changes no digit
-_LIKELY = 1e-2  # of the greatest probability, which makes a state good enough to pin
-_PINS = 4  # that are tried; one is enough unless the probabilities overflow
-_GUESSING_SWEEPS = 200  # they cost little beside a second elimination
+_MAX_HITTING_TIME = 1e250  # Below this, a term that underflows at 1e-308 changes no digit.
+_MIN_REFERENCE_SHARE = 1e-2  # a reference state's least probability, relative to the greatest
+_REFERENCE_ATTEMPTS = 4  # One attempt is enough unless the probabilities overflow.
+_ESTIMATION_SWEEPS = 200  # These cost little beside a second elimination.
 
-Factors = Elimination | FrontalElimination
-
-
-def _pinned(chain: Chain, pin: int) -> Chain:
-    """The chain that leaks instead of entering `pin`. Its edges stay in place, with rate 0."""
-    rates, unit = chain.rates, _unit(len(chain), pin)
-    kept = np.where(rates.indices == pin, 0, rates.data)
-    return Chain(sparse.csr_array((kept, rates.indices, rates.indptr), rates.shape), rates @ unit)
+Factorisation = Elimination | MultifrontalElimination
+F = TypeVar("F")
 
 
-def _unit(size: int, state: int) -> Array:
+class _RegenerationCycle(NamedTuple, Generic[F]):
+    """The passage of a closed chain from a reference state back to that state."""
+
+    reference: int
+    factors: F  # the factors of the chain that leaks on entering the reference state
+    times: Array  # the expected time in each state during one cycle
+
+
+def _stopped_at(chain: Chain, reference: int) -> Chain:
+    """Return the chain that leaks instead of entering `reference`.
+
+    The transitions into that state remain with rate 0, so that the sparsity pattern is unchanged.
+    """
+    rates = chain.rates
+    data = np.where(rates.indices == reference, 0, rates.data)
+    leak = rates @ _unit_vector(len(chain), reference)
+    return Chain(sparse.csr_array((data, rates.indices, rates.indptr), rates.shape), leak)
+
+
+def _unit_vector(size: int, state: int) -> Array:
     return (np.arange(size) == state).astype(float)
 
 
-def _out_of_range(chain: Chain) -> ConvergenceError:
+def _range_error(chain: Chain) -> ConvergenceError:
     return ConvergenceError(
-        f"Some of the chain's {len(chain):,} states take more than {_RANGE:.0e} steps to leave. "
-        "Leave out the states that are never seen, or raise the limits `work` and `memory`."
+        f"Some of the chain's {len(chain):,} states take more than {_MAX_HITTING_TIME:.0e} steps "
+        "to leave. Leave out the states that are never seen, or raise the limits `work` and "
+        "`memory`."
     )
 
 
-class Direct(Method):
-    """Elimination in doubles, inside an envelope or along a dissection."""
+class DirectMethod(SolutionMethod):
+    """GTH elimination in doubles. The `ordering` is either an envelope or a nested dissection."""
 
-    def __init__(self, chain: Chain, plan: Elimination | Dissection) -> None:
+    def __init__(self, chain: Chain, ordering: Elimination | NestedDissection) -> None:
         super().__init__(chain)
-        self._plan = plan
-        self.name = "GTH elimination" + " by nested dissection" * isinstance(plan, Dissection)
+        self._ordering = ordering
+        is_dissected = isinstance(ordering, NestedDissection)
+        self.name = "GTH elimination by nested dissection" if is_dissected else "GTH elimination"
         self.error = elimination_error(len(chain))
 
-    def _factorised(self, chain: Chain) -> Factors:
-        if isinstance(self._plan, Dissection):
-            return FrontalElimination(chain, self._plan)
-        return self._plan.of(chain)
+    def _factorise(self, chain: Chain) -> Factorisation:
+        if isinstance(self._ordering, NestedDissection):
+            return MultifrontalElimination(chain, self._ordering)
+        return self._ordering.with_chain(chain)
 
     @cached_property
-    def _guess(self) -> Array:
-        """The stationary distribution, or enough of its shape to choose a pin."""
-        if isinstance(self._plan, Elimination):
-            return self._plan.of(self.chain).stationary()
-        sweeps, x = Sweeps(self.chain, forward=True), 1 / self.chain.exit
-        for _ in range(_GUESSING_SWEEPS):
-            x = sweeps.sweep(x)
+    def _first_estimate(self) -> Array:
+        """The stationary distribution, or an estimate that suffices to choose a reference state."""
+        if isinstance(self._ordering, Elimination):
+            return self._ordering.with_chain(self.chain).stationary()
+        gauss_seidel, x = GaussSeidel(self.chain, forward=True), 1 / self.chain.exit
+        for _ in range(_ESTIMATION_SWEEPS):
+            x = gauss_seidel.sweep(x)
         return x
 
     @cached_property
-    def _cycle(self) -> tuple[int, Factors, Array]:
-        """The pin, the factors of the pinned chain, and the time in each state until a return."""
-        x = self._guess
-        for _ in range(_PINS):
-            pin = int(np.argmax(np.nan_to_num(x)))
-            factors = self._factorised(_pinned(self.chain, pin))
+    def _cycle(self) -> _RegenerationCycle[Factorisation]:
+        """The regeneration cycle of a likely state."""
+        times = self._first_estimate
+        for _ in range(_REFERENCE_ATTEMPTS):
+            reference = int(np.argmax(np.nan_to_num(times)))
+            factors = self._factorise(_stopped_at(self.chain, reference))
             with np.errstate(all="ignore"):
-                x = factors.occupancy(_unit(len(x), pin))
-            if x[pin] >= _LIKELY * x.max():
-                return pin, self._in_range(factors), x
-            del factors  # before the next take their memory
-        raise _out_of_range(self.chain)
+                times = factors.occupancy(_unit_vector(len(times), reference))
+            if times[reference] >= _MIN_REFERENCE_SHARE * times.max():
+                self._check_range(factors)
+                return _RegenerationCycle(reference, factors, times)
+            del factors  # Free their memory before the next attempt.
+        raise _range_error(self.chain)
 
     @cached_property
-    def _factors(self) -> Factors:
-        return self._cycle[1] if self.is_closed else self._in_range(self._factorised(self.chain))
-
-    def _in_range(self, factors: Factors) -> Factors:
-        with np.errstate(all="ignore"):
-            steps = factors.solve(np.maximum(self.chain.exit, 1))
-        if not steps.max() < _RANGE:
-            raise _out_of_range(self.chain)
+    def _factors(self) -> Factorisation:
+        if self.is_closed:
+            return self._cycle.factors
+        factors = self._factorise(self.chain)
+        self._check_range(factors)
         return factors
 
+    def _check_range(self, factors: Factorisation) -> None:
+        """Raise if the expected time or number of jumps until a leak is too large for doubles."""
+        with np.errstate(all="ignore"):
+            steps = factors.solve(np.maximum(self.chain.exit, 1))
+        if not steps.max() < _MAX_HITTING_TIME:
+            raise _range_error(self.chain)
+
     def stationary(self) -> Array:
-        if isinstance(self._plan, Elimination):
-            least_flow = self._guess.min() * self.chain.rates.data.min()
-            if least_flow > max(self.chain.exit.max(), 1) / _RANGE:  # so nothing has underflowed
-                return self._guess
-        times = self._cycle[2]
+        if isinstance(self._ordering, Elimination):
+            least_flow = self._first_estimate.min() * self.chain.rates.data.min()
+            if least_flow > max(self.chain.exit.max(), 1) / _MAX_HITTING_TIME:
+                return self._first_estimate  # Nothing has underflowed.
+        times = self._cycle.times
         return times / times.sum()
 
-    def _off_the_pin(self, values: Array) -> Array:
+    def _zero_at_reference(self, values: Array) -> Array:
+        """Return `values` with 0 in the reference state, if the chain is closed and so has one."""
         if self.is_closed:
             values = values.copy()
-            values[self._cycle[0]] = 0
+            values[self._cycle.reference] = 0
         return values
 
-    def visits(self, start: Array) -> Array:
-        return self._factors.occupancy(self._off_the_pin(start))
+    def solve_forward(self, rhs: Array) -> Array:
+        return self._factors.occupancy(self._zero_at_reference(rhs))
 
-    def solve(self, right: Array) -> Array:
-        return self._off_the_pin(self._factors.solve(right))
+    def solve_backward(self, rhs: Array) -> Array:
+        return self._zero_at_reference(self._factors.solve(rhs))
 
 
-class WideDirect(Method):
-    """The same for the forward equations, in numbers of unlimited range."""
+class ExtendedRangeMethod(SolutionMethod):
+    """GTH elimination in numbers that cannot overflow. It solves only forward systems."""
 
     name = "GTH elimination with wide exponents"
 
-    def __init__(self, chain: Chain, plan: Elimination) -> None:
+    def __init__(self, chain: Chain, ordering: Elimination) -> None:
         super().__init__(chain)
-        self._plan = plan
+        self._ordering = ordering
         self.error = elimination_error(len(chain))
 
-    def _cycle_from(self, pin: int) -> tuple[int, extended_range.WideElimination, Array]:
-        factors = extended_range.WideElimination(_pinned(self.chain, pin), self._plan)
-        return pin, factors, factors.occupancy(extended_range.widened(_unit(len(self.chain), pin)))
+    def _cycle_from(self, reference: int) -> _RegenerationCycle[ExtendedRangeElimination]:
+        factors = ExtendedRangeElimination(_stopped_at(self.chain, reference), self._ordering)
+        start = extended_range.from_doubles(_unit_vector(len(self.chain), reference))
+        return _RegenerationCycle(reference, factors, factors.occupancy(start))
 
     @cached_property
-    def _cycle(self) -> tuple[int, extended_range.WideElimination, Array]:
-        """The likeliest state, the factors with it pinned, and the times until a return to it."""
-        return self._cycle_from(extended_range.largest(self._cycle_from(0)[2]))
+    def _cycle(self) -> _RegenerationCycle[ExtendedRangeElimination]:
+        """The regeneration cycle of the likeliest state, which the cycle of state 0 reveals."""
+        return self._cycle_from(extended_range.argmax(self._cycle_from(0).times))
 
-    def _per_cycle(self, values: Array) -> Array:
-        pin, _, times = self._cycle
-        length = extended_range.narrowed(times, times[pin]).sum()
-        return extended_range.narrowed(values, complex(times[pin].real * length, times[pin].imag))
+    def _divide_by_cycle_length(self, values: Array) -> Array:
+        """Return extended-range `values` divided by the expected length of a cycle, as doubles."""
+        reference, _, times = self._cycle
+        unit = times[reference]
+        length_in_units = extended_range.to_doubles(times, unit).sum()
+        return extended_range.to_doubles(values, complex(unit.real * length_in_units, unit.imag))
 
     def stationary(self) -> Array:
-        return self._per_cycle(self._cycle[2])
+        return self._divide_by_cycle_length(self._cycle.times)
 
-    def deviation(self, earning: Sparse) -> Array:
-        pin, factors, times = self._cycle
-        start = extended_range.product(times, earning)
-        start[pin] = 0
-        return self._per_cycle(factors.occupancy(start))
+    def solve_forward_poisson(self, reward_matrix: Sparse) -> Array:
+        reference, factors, times = self._cycle
+        rhs = extended_range.vector_times_matrix(times, reward_matrix)
+        rhs[reference] = 0
+        return self._divide_by_cycle_length(factors.occupancy(rhs))
 
-    def visits(self, start: Array) -> Array:
+    def solve_forward(self, rhs: Array) -> Array:
         if self.is_closed:
-            raise _out_of_range(self.chain)
-        factors = extended_range.WideElimination(self.chain, self._plan)
-        return extended_range.narrowed(factors.occupancy(extended_range.widened(start)))
+            raise _range_error(self.chain)
+        factors = ExtendedRangeElimination(self.chain, self._ordering)
+        return extended_range.to_doubles(factors.occupancy(extended_range.from_doubles(rhs)))
 
-    def solve(self, right: Array) -> Array:
-        raise _out_of_range(self.chain)
+    def solve_backward(self, rhs: Array) -> Array:
+        raise _range_error(self.chain)

@@ -1,4 +1,8 @@
-"""Where the entries of a chain's sparse factors lie, in an order that keeps them few."""
+"""Symbolic factorisation: finds where the entries of a chain's sparse LU factors will lie.
+
+The states are put in minimum degree order, which limits the fill-in. The pattern is that of the
+symmetrised matrix, and follows from its elimination tree.
+"""
 
 from typing import NamedTuple
 
@@ -9,77 +13,93 @@ from scipy.sparse import linalg
 from hierarchy.base.arrays import Array, Sparse
 from hierarchy.base.compilation import kernel
 
-_MOST_STATES = 20_000
-_MOST_EDGES = 100_000  # past this, even finding an order takes seconds
-_MOST_ENTRIES = 1_000_000  # of one triangle
+_MAX_STATES = 20_000
+_MAX_EDGES = 100_000  # With more transitions, even finding an order takes seconds.
+_MAX_TRIANGLE_ENTRIES = 1_000_000
 
 
 class Pattern(NamedTuple):
-    """By rows, in the order of elimination. The upper triangle mirrors the lower."""
+    """The CSR structure of the two strict triangles, which are each other's transposes.
 
-    place: Array  # of each state in that order
-    lower_starts: Array
-    lower: Array  # each entry's column, rising within a row
-    upper_starts: Array
-    upper: Array
+    Rows and columns are numbered in the order of elimination, and columns rise within a row.
+    """
+
+    position: Array  # each state's position in the order of elimination
+    lower_indptr: Array
+    lower_indices: Array
+    upper_indptr: Array
+    upper_indices: Array
 
     @property
     def entries(self) -> int:
-        """The multiplications of one solve."""
-        return 2 * len(self.lower) + len(self.place)
+        """The number of entries in the factors, and so of multiplications in one solve."""
+        return 2 * len(self.lower_indices) + len(self.position)
 
     @property
     def work(self) -> float:
-        """The multiplications of one factorisation."""
-        return float((np.diff(self.upper_starts).astype(float) ** 2).sum()) + 3 * self.entries
+        """The number of multiplications in one factorisation."""
+        return float((np.diff(self.upper_indptr).astype(float) ** 2).sum()) + 3 * self.entries
 
 
 def fill_pattern(rates: Sparse) -> Pattern | None:
-    """The pattern for any matrix with these edges or their reverses; None if it is too large."""
+    """Return the pattern for any matrix on these edges or their reverses, or None if too large."""
     size = rates.shape[0]
-    if size > _MOST_STATES or rates.nnz > _MOST_EDGES:
+    if size > _MAX_STATES or rates.nnz > _MAX_EDGES:
         return None
-    links = sparse.csr_array((np.ones(rates.nnz), rates.indices, rates.indptr), rates.shape)
-    links = links + links.T
-    place = _minimum_degree(links)
-    order = np.argsort(place)
-    below = sparse.tril(links[order][:, order], -1, format="csr")
-    starts, columns = np.zeros(size + 1, np.int64), np.empty(_MOST_ENTRIES + size, np.int32)
-    parent, visitor = np.full((2, size), -1)
-    edges = below.indptr.astype(np.int64), below.indices.astype(np.int64)
-    if not _fill(*edges, parent, visitor, starts, columns):
+    edges = sparse.csr_array((np.ones(rates.nnz), rates.indices, rates.indptr), rates.shape)
+    adjacency = edges + edges.T
+    position = _minimum_degree_positions(adjacency)
+    order = np.argsort(position)
+    triangle = sparse.tril(adjacency[order][:, order], -1, format="csr")
+    structure = triangle.indptr.astype(np.int64), triangle.indices.astype(np.int64)
+    indptr, indices = np.zeros(size + 1, np.int64), np.empty(_MAX_TRIANGLE_ENTRIES + size, np.int32)
+    parent, last_row = np.full((2, size), -1)
+    if not _factorise_symbolically(*structure, parent, last_row, indptr, indices):
         return None
-    lower = sparse.csr_array((np.ones(starts[-1]), columns[: starts[-1]], starts), (size, size))
+    lower = sparse.csr_array((np.ones(indptr[-1]), indices[: indptr[-1]], indptr), (size, size))
     upper = lower.T.tocsr()
-    lower = upper.T.tocsr()  # transposing sorts the columns
-    parts = place, lower.indptr, lower.indices, upper.indptr, upper.indices
-    return Pattern(*(part.astype(np.int64) for part in parts))
+    lower = upper.T.tocsr()  # Transposing sorts the columns.
+    arrays = position, lower.indptr, lower.indices, upper.indptr, upper.indices
+    return Pattern(*(array.astype(np.int64) for array in arrays))
 
 
-def _minimum_degree(links: Sparse) -> Array:
-    """SuperLU's order. It comes only with factors, so ask for some that drop every entry."""
-    dominant = sparse.diags_array(1e3 * (links.sum(axis=1) + 1)) - links
+def _minimum_degree_positions(adjacency: Sparse) -> Array:
+    """Return each state's position in SuperLU's multiple minimum degree order.
+
+    SciPy gives the order only together with factors. So this asks for incomplete factors of a
+    diagonally dominant matrix, which drop every off-diagonal entry and cost little.
+    """
+    dominant = sparse.diags_array(1e3 * (adjacency.sum(axis=1) + 1)) - adjacency
     options = {"permc_spec": "MMD_AT_PLUS_A", "diag_pivot_thresh": 0, "drop_tol": 1.0}
     return linalg.spilu(dominant.tocsc(), options={"SymmetricMode": True}, **options).perm_c
 
 
 @kernel
-def _fill(
-    indptr: Array, indices: Array, parent: Array, visitor: Array, starts: Array, columns: Array
+def _factorise_symbolically(
+    indptr: Array,
+    indices: Array,
+    parent: Array,
+    last_row: Array,
+    filled_indptr: Array,
+    filled_indices: Array,
 ) -> bool:
-    """Row i holds the paths up the elimination tree from its own entries. False if out of room."""
-    used = 0
+    """Write the structure of the lower factor, and return False if it has too many entries.
+
+    Row i of the factor is the union of the paths up the elimination tree from the entries of row i
+    of the matrix. `parent` is that tree. `last_row` marks the latest row that included each column.
+    """
+    count = 0
     for row in range(len(parent)):
-        if used > _MOST_ENTRIES:
+        if count > _MAX_TRIANGLE_ENTRIES:
             return False
-        visitor[row] = row
+        last_row[row] = row
         for entry in range(indptr[row], indptr[row + 1]):
             column = indices[entry]
-            while visitor[column] != row:
-                visitor[column], columns[used] = row, column
-                used += 1
+            while last_row[column] != row:
+                last_row[column], filled_indices[count] = row, column
+                count += 1
                 if parent[column] < 0:
                     parent[column] = row
                 column = parent[column]
-        starts[row + 1] = used
+        filled_indptr[row + 1] = count
     return True

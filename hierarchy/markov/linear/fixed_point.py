@@ -1,4 +1,4 @@
-"""One step of an iteration: a sweep, then a correction among the wells if there are any."""
+"""One step of the fixed-point iteration: a Gauss-Seidel sweep, then any coarse correction."""
 
 import attrs
 import numpy as np
@@ -6,65 +6,76 @@ import numpy as np
 from hierarchy.base.arrays import Array
 from hierarchy.base.compilation import kernel
 from hierarchy.base.threads import in_parts
-from hierarchy.markov.linear.aggregation import Aggregation
-from hierarchy.markov.linear.gauss_seidel import NOTHING, Sweeps
+from hierarchy.markov.linear.aggregation import BlockAggregation
+from hierarchy.markov.linear.gauss_seidel import EMPTY, GaussSeidel
 from hierarchy.markov.linear.krylov import Operator, dot
 
 
 @attrs.frozen(eq=False)
-class Cycle:
-    """The map x -> T x + b, whose fixed point is the solution.
+class FixedPointMap:
+    """The affine map x -> T x + b whose fixed point solves a forward or backward system.
 
-    A closed chain comes with its `probability`, and each step then centres x, so that just one of
-    its many solutions is a fixed point.
+    A closed chain's system has many solutions, so it comes with its stationary `probability`, and
+    each step centres x. A forward solution then has sum 0, and a backward one has mean 0.
     """
 
-    sweeps: Sweeps
+    gauss_seidel: GaussSeidel
     probability: Array | None = None
-    aggregation: Aggregation | None = None
+    aggregation: BlockAggregation | None = None
 
-    def __call__(self, x: Array, right: Array) -> Array:
-        x = self.sweeps.sweep(x, right)
-        offset = self._corrected(x, right)
+    @property
+    def forward(self) -> bool:
+        """Whether the system is x (-Q) = rhs, and not -Q x = rhs."""
+        return self.gauss_seidel.forward
+
+    def __call__(self, x: Array, rhs: Array) -> Array:
+        x = self.gauss_seidel.sweep(x, rhs)
+        self._add_coarse_correction(x, rhs)
         if self.probability is not None:
-            x -= offset * self.probability if self.sweeps.forward else offset
+            offset = self._offset(x)
+            x -= offset * self.probability if self.forward else offset
         return x
 
-    def _corrected(self, x: Array, right: Array) -> float:
-        """Correct a swept x among the wells. Returns how far it is from its centre."""
+    def _add_coarse_correction(self, x: Array, rhs: Array) -> None:
         if self.aggregation is not None:
-            x += self.aggregation.correction(x, right, forward=self.sweeps.forward)
+            x += self.aggregation.correction(x, rhs, forward=self.forward)
+
+    def _offset(self, x: Array) -> float:
+        """Return the sum or the mean that centring removes from x, or 0 if the chain leaks."""
         if self.probability is None:
             return 0.0
-        return float(x.sum()) if self.sweeps.forward else dot(self.probability, x)
+        return float(x.sum()) if self.forward else dot(self.probability, x)
 
-    def weights(self, x: Array) -> Array:
-        """What an error in each entry of x is measured against: its size, plus the mean size."""
-        size = np.abs(x)
+    def error_scale(self, x: Array) -> Array:
+        """Return the scale of each entry's error: its magnitude plus the mean magnitude."""
+        magnitude = np.abs(x)
         if self.probability is None:
-            return size + size.mean()
-        if self.sweeps.forward:
-            return size + self.probability * size.sum()
-        return size + dot(self.probability, size)
+            return magnitude + magnitude.mean()
+        if self.forward:
+            return magnitude + self.probability * magnitude.sum()
+        return magnitude + dot(self.probability, magnitude)
 
-    def operator(self, weights: Array) -> Operator:
-        """I - T, for vectors in units of `weights`."""
-
-        along = (
-            self.probability if self.probability is not None and self.sweeps.forward else NOTHING
-        )
+    def operator(self, scale: Array) -> Operator:
+        """Return the preconditioned operator I - T, for vectors in units of `scale`."""
+        null_vector = self.probability if self.probability is not None and self.forward else EMPTY
 
         def apply(x: Array, out: Array) -> None:
-            offset = self._corrected(self.sweeps.sweep(x, out=out, units=weights), NOTHING)
-            in_parts(_change, len(x), 4 * len(x), x, weights, offset, along, out)
+            self.gauss_seidel.sweep(x, out=out, scale=scale)
+            self._add_coarse_correction(out, EMPTY)
+            arguments = x, scale, self._offset(out), null_vector, out
+            in_parts(_centre_and_subtract, len(x), 4 * len(x), *arguments)
 
         return apply
 
 
 @kernel
-def _change(
-    x: Array, weights: Array, offset: float, along: Array, stepped: Array, first: int, last: int
+def _centre_and_subtract(
+    x: Array, scale: Array, offset: float, null_vector: Array, swept: Array, first: int, last: int
 ) -> None:
+    """Overwrite `swept` with x - (swept - offset * null_vector) / scale.
+
+    An empty `null_vector` stands for ones.
+    """
     for i in range(np.uint64(first), np.uint64(last)):
-        centred = stepped[i] - (offset * along[i] if along.size else offset)
-        stepped[i] = x[i] - centred / weights[i]
+        centred = swept[i] - (offset * null_vector[i] if null_vector.size else offset)
+        swept[i] = x[i] - centred / scale[i]

@@ -1,4 +1,9 @@
-"""Gauss-Seidel sweeps, accelerated by a Krylov method, for chains too large to eliminate."""
+"""Gauss-Seidel sweeps over the states of a CTMC, for chains that are too large to eliminate.
+
+For the backward system -Q x = b, a sweep visits the states in order, and sets
+x[i] = (b[i] + the sum of rate[i, j] x[j] over j) / exit_rate[i]. The forward system x (-Q) = b uses
+the transposed rates.
+"""
 
 from functools import partial
 from itertools import pairwise
@@ -13,165 +18,201 @@ from hierarchy.base.compilation import kernel
 from hierarchy.base.errors import ConvergenceError
 from hierarchy.base.threads import each_of
 from hierarchy.markov.chains.continuous import Chain
-from hierarchy.markov.compute.coded_rows import Rows, dot, is_worth_coding
-from hierarchy.markov.compute.interleaved_rows import HEIGHT, Interleaved, dots, rows_of
+from hierarchy.markov.compute import interleaved_rows
+from hierarchy.markov.compute.coded_rows import Rows, row_dot
+from hierarchy.markov.compute.interleaved_rows import SLICE_HEIGHT, Interleaved, dots, rows_of
 from hierarchy.markov.compute.sparse_product import product_of
 
-NOTHING = np.empty(0)
-_LARGE = 2_000_000  # entries
-_ROUNDS = 12
-_STEPS = 250  # Krylov steps in a round
+EMPTY = np.empty(0)  # It stands for an absent vector, such as a right-hand side of zeros.
+_LARGE_CHAIN = 2_000_000  # transitions
+_SAMPLED_ROWS = 4096  # about so many rows show whether a chain can be swept by slices
+_INITIAL_SWEEPS = 4  # These give `solve` its starting point.
+_MAX_RESTARTS = 12
+_RESTART_STEPS = 250  # the most BiCGSTAB steps between two restarts
 
 
-def step_cost(chain: Chain) -> int:
-    """The multiplications of a step of BiCGSTAB, which takes two of `Sweeps`."""
-    return 2 * (chain.rates.nnz + len(chain)) * (1 + (chain.rates.nnz > _LARGE))
+def bicgstab_step_cost(chain: Chain) -> int:
+    """Return the multiplications in one step of BiCGSTAB, which calls `sweep` twice."""
+    passes = 2 if chain.rates.nnz > _LARGE_CHAIN else 1
+    return 2 * passes * (chain.rates.nnz + len(chain))
 
 
-class _Half(NamedTuple):
-    """Some states, with a copy of the solution that holds the entries which they read."""
+class _Subdomain(NamedTuple):
+    """One half of a large chain's states, which one thread sweeps."""
 
-    x: Array
-    own: slice
-    read: slice
+    x: Array  # a private copy of the solution, which is valid in the range `read`
+    own: slice  # the states that it updates
+    read: slice  # a range that covers those states and all that their equations use
 
 
-class Sweeps:
-    """Solves -Q x = right, or if `forward` x (-Q) = right.
+class GaussSeidel:
+    """The Gauss-Seidel iteration for -Q x = rhs, or for x (-Q) = rhs if `forward`.
 
-    A step is one sweep. On a large chain it is two, which halves the work on the Krylov vectors;
-    and the chain's halves are swept side by side, each seeing the other as the last sweep left it.
-    That depends on the size alone, so the result does not depend on the threads.
+    On a large chain, `sweep` makes two passes, which halves the work on the Krylov vectors. The two
+    halves of such a chain are also swept concurrently, as in block Jacobi: each sees the other as
+    the previous pass left it. Only the size decides this, so results do not depend on the threads.
     """
 
     def __init__(self, chain: Chain, *, forward: bool) -> None:
-        self.forward, self._exit = forward, chain.exit
-        self._cost, size = step_cost(chain), len(chain)
-        by_rows = is_worth_coding(chain.rates) and _joins_neighbours(chain)
-        self._matrix = chain.compact(forward=forward, by_rows=by_rows)
-        cuts = (0, size // (2 * HEIGHT) * HEIGHT, size) if chain.rates.nnz > _LARGE else ()
+        self.forward, self._exit_rates = forward, chain.exit
+        self._step_cost, size = bicgstab_step_cost(chain), len(chain)
+        self._rates: Rows | Interleaved
+        if chain.rates.nnz < interleaved_rows.MIN_ENTRIES or _has_coupled_slices(chain):
+            self._rates = Rows.of(chain.incoming if forward else chain.rates)
+        else:
+            self._rates = chain.compact(forward=forward)
+        middle = size // (2 * SLICE_HEIGHT) * SLICE_HEIGHT  # It falls between two slices.
+        cuts = (0, middle, size) if chain.rates.nnz > _LARGE_CHAIN else ()
         self._halves = [
-            _Half(np.empty(size), slice(*rows), self._read_by(*rows)) for rows in pairwise(cuts)
+            _Subdomain(np.empty(size), slice(*rows), self._columns_used(*rows))
+            for rows in pairwise(cuts)
         ]
 
-    def _read_by(self, first: int, last: int) -> slice:
-        if isinstance(self._matrix, Interleaved):
-            return self._matrix.columns(first // HEIGHT, -(-last // HEIGHT))
-        columns = self._matrix.indices[self._matrix.indptr[first] : self._matrix.indptr[last]]
+    def _columns_used(self, first: int, last: int) -> slice:
+        """Return the range of the columns that these rows use, including their diagonal."""
+        if isinstance(self._rates, Interleaved):
+            return self._rates.columns_used(*_slices_of(first, last))
+        columns = self._rates.indices[self._rates.indptr[first] : self._rates.indptr[last]]
         return slice(columns.min(initial=first), int(columns.max(initial=last - 1)) + 1)
 
-    def _sweep(self, x: Array, right: Array, first: int, last: int) -> None:
-        if isinstance(self._matrix, Interleaved):
-            _sweep_groups(self._matrix, self._exit, right, x, first // HEIGHT, -(-last // HEIGHT))
+    def _single_pass(self, x: Array, rhs: Array, first: int, last: int) -> None:
+        """Update the entries of x from `first` up to `last`, in place."""
+        if isinstance(self._rates, Interleaved):
+            _sweep_slices(self._rates, self._exit_rates, rhs, x, *_slices_of(first, last))
         else:
-            _sweep(self._matrix, self._exit, right, x, first, last)
+            _sweep_rows(self._rates, self._exit_rates, rhs, x, first, last)
 
     def sweep(
-        self, x: Array, right: Array = NOTHING, out: Array | None = None, units: Array | None = None
+        self, x: Array, rhs: Array = EMPTY, out: Array | None = None, scale: Array | None = None
     ) -> Array:
-        """One step from x, or from x * units."""
+        """Return the result of one step from x, or from x * scale. `out` may be x itself."""
         result = np.empty_like(x) if out is None else out
         if not self._halves:
-            self._sweep(
-                np.multiply(x, 1.0 if units is None else units, out=result), right, 0, len(x)
-            )
+            np.multiply(x, 1.0 if scale is None else scale, out=result)
+            self._single_pass(result, rhs, 0, len(x))
             return result
 
-        def begin(half: _Half) -> None:
+        def first_pass(half: _Subdomain) -> None:
             copy, own, read = half
-            np.multiply(x[read], 1.0 if units is None else units[read], out=copy[read])
-            self._sweep(copy, right, own.start, own.stop)
+            np.multiply(x[read], 1.0 if scale is None else scale[read], out=copy[read])
+            self._single_pass(copy, rhs, own.start, own.stop)
 
-        def finish(half: _Half) -> None:
+        def second_pass(half: _Subdomain) -> None:
             copy, own, _ = half
             result[own] = copy[own]
-            self._sweep(copy, right, own.start, own.stop)
-            _blend(result[own], copy[own])
+            self._single_pass(copy, rhs, own.start, own.stop)
+            _blend_passes(result[own], copy[own])
 
-        each_of([partial(begin, half) for half in self._halves], self._cost)
+        each_of([partial(first_pass, half) for half in self._halves], self._step_cost)
+        # Each half receives the entries that it reads from the other.
         low, high = self._halves
         above, below = slice(low.own.stop, low.read.stop), slice(high.read.start, high.own.start)
         low.x[above], high.x[below] = high.x[above], low.x[below]
-        each_of([partial(finish, half) for half in self._halves], self._cost)
+        each_of([partial(second_pass, half) for half in self._halves], self._step_cost)
         return result
 
-    def residual(self, x: Array, right: Array = NOTHING) -> float:
-        """The imbalance of the equations, relative to the flows in them, in the 1-norm."""
-        imbalance = np.empty(len(x))
-        product_of(self._matrix, self._exit, -1)(x[:, None], imbalance[:, None])
-        if right.size:
-            imbalance -= right
-        return float(np.abs(imbalance).sum() / max(np.abs(x * self._exit).sum(), 1e-300))
+    def _relative_residual(self, x: Array, rhs: Array) -> float:
+        """Return the 1-norm of the residual, relative to that of the flows out of the states."""
+        residual = np.empty(len(x))
+        product_of(self._rates, self._exit_rates, -1)(x[:, None], residual[:, None])
+        residual -= rhs
+        return float(np.abs(residual).sum() / max(np.abs(x * self._exit_rates).sum(), 1e-300))
 
-    def solve(self, right: Array, *, residual: float) -> Array:
-        """An x with so small a relative residual, which by itself says nothing of its error."""
-        x = np.zeros(len(right))
+    def solve(self, rhs: Array, *, target_residual: float) -> Array:
+        """Return an x with at most this relative residual, which does not bound its error.
 
-        def change(v: Array) -> Array:
+        The sweeps precondition SciPy's BiCGSTAB, which is restarted from the true residual. Once a
+        restart has failed to halve that residual, LGMRES takes over. It is slower, but cannot break
+        down.
+        """
+        x = np.zeros(len(rhs))
+
+        def preconditioned(v: Array) -> Array:
             swept = self.sweep(v)
             return np.subtract(v, swept, out=swept)
 
-        operator = linalg.LinearOperator((len(x),) * 2, change, dtype=float)
-        steps = int(min(_STEPS, limits.current().work / (_ROUNDS * self._cost))) + 1
-        for _ in range(4):
-            x = self.sweep(x, right)
-        best, stalls = self.residual(x, right), 0
-        for _ in range(_ROUNDS):
-            if best <= residual or stalls > 2:
+        operator = linalg.LinearOperator((len(x),) * 2, preconditioned, dtype=float)
+        affordable_steps = limits.current().work / (_MAX_RESTARTS * self._step_cost)
+        steps = int(min(_RESTART_STEPS, affordable_steps)) + 1
+        for _ in range(_INITIAL_SWEEPS):
+            x = self.sweep(x, rhs)
+        best, stalls = self._relative_residual(x, rhs), 0
+        for _ in range(_MAX_RESTARTS):
+            if best <= target_residual or stalls > 2:
                 break
-            defect = self.sweep(x, right) - x
-            size = max(float(np.abs(defect).max()), 1e-300)
-            defect /= size
-            gain = min(max(0.2 * residual / best, 1e-13), 0.01)
+            change = self.sweep(x, rhs) - x
+            norm = max(float(np.abs(change).max()), 1e-300)
+            change /= norm
+            # Aim a little beyond the target, and at a reduction that is useful but attainable.
+            rtol = min(max(0.2 * target_residual / best, 1e-13), 0.01)
             with np.errstate(all="ignore"):
-                if stalls:  # slower, but it cannot break down
-                    step, _ = linalg.lgmres(operator, defect, rtol=gain, maxiter=steps // 15)
+                if stalls:  # One outer iteration of LGMRES costs about 15 steps of BiCGSTAB.
+                    correction, _ = linalg.lgmres(operator, change, rtol=rtol, maxiter=steps // 15)
                 else:
-                    step, _ = linalg.bicgstab(operator, defect, rtol=gain, maxiter=steps)
-                trial = self.sweep(x + size * step, right)
-                reached = self.residual(trial, right)
-            stalls += not reached < best / 2
-            if reached < best:
-                x, best = trial, reached
-            del step, defect, trial  # each is as large as the chain
-        if not best <= residual:
+                    correction, _ = linalg.bicgstab(operator, change, rtol=rtol, maxiter=steps)
+                candidate = self.sweep(x + norm * correction, rhs)
+                residual = self._relative_residual(candidate, rhs)
+            if not residual < best / 2:
+                stalls += 1
+            if residual < best:
+                x, best = candidate, residual
+            del correction, change, candidate  # Each has an entry for every state.
+        if not best <= target_residual:
             raise ConvergenceError(
                 f"The iteration on {len(x):,} states stopped at a relative residual of {best:.1e}, "
-                f"short of {residual:.1e}. Pass a larger tolerance, or raise the limits `work` and "
-                "`memory` so that the chain can be solved by elimination."
+                f"short of {target_residual:.1e}. Pass a larger tolerance, or raise the limits "
+                "`work` and `memory` so that the chain can be solved by elimination."
             )
         return x
 
 
-def _joins_neighbours(chain: Chain) -> bool:
-    """Whether the rows of a group often need each other, so that they must be swept in turn."""
-    rows = np.arange(0, len(chain), len(chain) // 4096 | 1)
+def _slices_of(first: int, last: int) -> tuple[int, int]:
+    """Return the range of the slices that hold the rows from `first` up to `last`."""
+    return first // SLICE_HEIGHT, -(-last // SLICE_HEIGHT)
+
+
+def _has_coupled_slices(chain: Chain) -> bool:
+    """Return whether transitions often join two rows of one slice of the sliced ELLPACK format.
+
+    A slice's rows are updated together, from each other's old values. If they often depend on each
+    other, that would slow convergence, and the rows are swept one by one instead.
+    """
+    stride = len(chain) // _SAMPLED_ROWS | 1  # An odd stride visits every position in a slice.
+    rows = np.arange(0, len(chain), stride)
     edges = chain.rates[rows].tocoo()
-    return bool((rows[edges.row] // HEIGHT == edges.col // HEIGHT).sum() > len(rows) / 100)
+    is_within_slice = rows[edges.row] // SLICE_HEIGHT == edges.col // SLICE_HEIGHT
+    return bool(is_within_slice.sum() > len(rows) / 100)
 
 
 @kernel
-def _blend(once: Array, twice: Array) -> None:
-    """Keep a little of the first sweep. A mode that each sweep only negates would survive two."""
-    for i in range(len(once)):
-        once[i] = twice[i] + (once[i] - twice[i]) / 8
+def _blend_passes(first: Array, second: Array) -> None:
+    """Overwrite `first` with 1/8 of itself plus 7/8 of `second`.
+
+    This damps a mode with the eigenvalue -1, which two plain passes would leave unchanged.
+    """
+    for i in range(len(first)):
+        first[i] = second[i] + (first[i] - second[i]) / 8
 
 
 @kernel
-def _sweep_groups(
-    matrix: Interleaved, exit: Array, right: Array, x: Array, first: int, last: int
+def _sweep_rows(
+    rates: Rows, exit_rates: Array, rhs: Array, x: Array, first: int, last: int
 ) -> None:
-    for group in range(first, last):
-        (a, b, c, d), (i, j, k, m) = dots(matrix, group, x), rows_of(group, len(x))
-        if right.size:
-            a, b, c, d = a + right[i], b + right[j], c + right[k], d + right[m]
-        x[m] = d / exit[m]
-        x[k] = c / exit[k]
-        x[j] = b / exit[j]
-        x[i] = a / exit[i]
+    """Apply the Gauss-Seidel update to x in place, for the rows from `first` up to `last`."""
+    for row in range(np.uint64(first), np.uint64(last)):
+        x[row] = (row_dot(rates, row, x) + (rhs[row] if rhs.size else 0.0)) * (1 / exit_rates[row])
 
 
 @kernel
-def _sweep(matrix: Rows, exit: Array, right: Array, x: Array, first: int, last: int) -> None:
-    for row in range(np.uint64(first), np.uint64(last)):
-        x[row] = (dot(matrix, row, x) + (right[row] if right.size else 0.0)) * (1 / exit[row])
+def _sweep_slices(
+    rates: Interleaved, exit_rates: Array, rhs: Array, x: Array, first: int, last: int
+) -> None:
+    """Apply the same update to the slices from `first` up to `last`, four rows at a time."""
+    for index in range(first, last):
+        (a, b, c, d), (i, j, k, m) = dots(rates, index, x), rows_of(index, len(x))
+        if rhs.size:
+            a, b, c, d = a + rhs[i], b + rhs[j], c + rhs[k], d + rhs[m]
+        x[m] = d / exit_rates[m]
+        x[k] = c / exit_rates[k]
+        x[j] = b / exit_rates[j]
+        x[i] = a / exit_rates[i]

@@ -1,10 +1,12 @@
-"""Solutions by iteration, with an estimate of their error that no slow mode escapes.
+"""Iterative solution of a CTMC's linear systems, by BiCGSTAB with Gauss-Seidel preconditioning.
 
-The defect of x is the change that one more cycle would make, relative to each entry. It is not the
-error: that is larger by up to the number of cycles which the slowest mode needs. A probe measures
-this amplification. It runs the same iteration from a random start on equations whose solution is
-known to be 0, so it sees error and defect side by side. A mode that the iteration cannot reduce
-stays in plain view there, and the method is then given up.
+The residual of x here is the preconditioned one: the change that one more fixed-point step would
+make, relative to each entry. The error exceeds it by up to the number of steps that the slowest
+mode needs to decay, which acts as a condition number.
+
+To estimate that factor, the same iteration is run from a random start on the homogeneous system.
+Its solution is known to be 0, so the error and the residual are both visible. A mode that the
+iteration cannot reduce is visible too, and the method then raises `ConvergenceError`.
 """
 
 from collections.abc import Callable, Iterator
@@ -19,213 +21,245 @@ from hierarchy.base.arrays import Array
 from hierarchy.base.errors import ConvergenceError
 from hierarchy.markov.accuracy import EPSILON
 from hierarchy.markov.chains.continuous import Chain
-from hierarchy.markov.linear.aggregation import Aggregation, Smaller
-from hierarchy.markov.linear.fixed_point import Cycle
-from hierarchy.markov.linear.gauss_seidel import Sweeps
+from hierarchy.markov.linear.aggregation import BlockAggregation, CoarseSolverFactory
+from hierarchy.markov.linear.fixed_point import FixedPointMap
+from hierarchy.markov.linear.gauss_seidel import GaussSeidel
 from hierarchy.markov.linear.krylov import Operator, bicgstab, greatest
-from hierarchy.markov.linear.method import Method, inner
-from hierarchy.markov.linear.ncd_blocks import wells
+from hierarchy.markov.linear.method import SolutionMethod, inner
+from hierarchy.markov.linear.ncd_blocks import find_blocks
 
-_FLOOR = 1e-280  # entries below it are found to this absolute scale only
-_SAFETY = 30  # the probe sees the amplification from below: by up to 6 times, in trials
-_PROBED = 1e-6  # of the probe's start; a mode holds about 1 / sqrt(states) of it, or more
-_HOPELESS = 1e8  # an amplification at which rounding alone is an error of 1e-7
-_SHAPED = 1e-3  # a defect at which the entries are good enough to measure errors against
-_ROUNDED = 4 * EPSILON  # a defect that is rounding alone
-_STALLED = 1e-12  # below this, a defect that no longer halves is put down to rounding
-_GAIN = 1e-9  # the most that one round asks for, since its recurrence drifts from the truth
-_ROUGH_GAIN = 1e-4  # the same while the weights are still far out
-_ROUND = 250  # Krylov steps
-_SMOOTHING = 4  # sweeps between rounds, which mend the tiny entries
-_SHAPING = 40  # sweeps that show the wells
+_MIN_SCALE = 1e-280  # The error of a smaller entry is measured against this absolute scale.
+_SAFETY_FACTOR = 30  # In trials, the condition number was underestimated by up to 6 times.
+# The homogeneous system is iterated until its error has fallen by this factor. Each mode holds
+# about 1 / sqrt(states) of the random start or more, so none stays hidden.
+_ESTIMATION_REDUCTION = 1e-6
+_MAX_CONDITION = 1e8  # At this condition number, rounding alone causes an error of 1e-7.
+_ROUGH_RESIDUAL = 1e-3  # At this residual, the entries are good enough to scale the errors.
+_ROUNDING_RESIDUAL = 4 * EPSILON  # Rounding alone leaves this residual.
+_STAGNATION_RESIDUAL = 1e-12  # Below this, a residual that no longer halves is due to rounding.
+# The most by which BiCGSTAB is asked to reduce the residual before it restarts, because its
+# recurrence drifts away from the true residual. The second applies while the scales are poor.
+_RESTART_REDUCTION, _ROUGH_RESTART_REDUCTION = 1e-9, 1e-4
+_RESTART_STEPS = 250  # the most steps between two restarts
+_SMOOTHING_SWEEPS = 4  # At a restart, these sweeps correct the tiny entries.
+_BLOCK_FINDING_SWEEPS = 40  # These sweeps make the probabilities right within each block.
 
 
-class _Trial(NamedTuple):
-    """An approximate solution, with its defect in units of `weights`."""
+class _Iterate(NamedTuple):
+    """An approximate solution x, with its `residual` under `step` in units of `scale`."""
 
     x: Array
-    cycle: Cycle
-    weights: Array
-    defect: Array
+    step: FixedPointMap
+    scale: Array
+    residual: Array
 
 
-class Iteration(Method):
-    """Gauss-Seidel with BiCGSTAB, for at most `patience` steps in a solve, to an error of `aim`.
+_Evaluate = Callable[[Array], _Iterate]
 
-    Given a solver for `smaller` chains, it also aggregates the wells.
+
+class IterativeMethod(SolutionMethod):
+    """Restarted BiCGSTAB, which aims at `target_error` and takes at most `max_steps` in a solve.
+
+    Given a `coarse_solver`, it also aggregates the nearly completely decomposable blocks.
     """
 
     def __init__(
-        self, chain: Chain, aim: float, patience: int, smaller: Smaller | None = None
+        self,
+        chain: Chain,
+        target_error: float,
+        max_steps: int,
+        coarse_solver: CoarseSolverFactory | None = None,
     ) -> None:
         super().__init__(chain)
-        self._aim, self._patience, self._smaller = aim, patience, smaller
-        self.name = "aggregation of wells; " * bool(smaller) + "Gauss-Seidel with BiCGSTAB"
-        self._steps_left = patience
-        self._well: Array | None = None
-        self._amplification: dict[bool, float] = {}  # forward and backward
+        self._target_error, self._max_steps = target_error, max_steps
+        self._coarse_solver = coarse_solver
+        self.name = "Gauss-Seidel with BiCGSTAB"
+        if coarse_solver:  # Results have always called the blocks "wells".
+            self.name = f"aggregation of wells; {self.name}"
+        self._steps_left = max_steps
+        self._block: Array | None = None  # the block of each state
+        self._condition: dict[bool, float] = {}  # keyed by whether the system is a forward one
 
     @cached_property
-    def _forward(self) -> Sweeps:
-        return Sweeps(self.chain, forward=True)
+    def _forward(self) -> GaussSeidel:
+        return GaussSeidel(self.chain, forward=True)
 
     @cached_property
-    def _backward(self) -> Sweeps:
-        return Sweeps(self.chain, forward=False)
+    def _backward(self) -> GaussSeidel:
+        return GaussSeidel(self.chain, forward=False)
 
     def stationary(self) -> Array:
-        cycle, self.error = self._equilibrium
-        assert cycle.probability is not None
-        return cycle.probability
+        step, self.error = self._stationary_step
+        assert step.probability is not None
+        return step.probability
 
     def occupancy(self, start: Array) -> Array:
-        # Restart whenever the chain leaks. Unlike the system itself, the restarted chain stays
-        # well conditioned when leaks are rare.
+        # The chain is closed by an extra state, which takes in the leaks and returns to `start`.
+        # Unlike the original system, the closed one stays well conditioned when leaks are rare.
         chain = self.chain
         blocks = [
             [chain.rates, sparse.csr_array(chain.leak[:, None])],
             [sparse.csr_array(chain.exit.max() * start[None, :]), None],
         ]
         closed = Chain.of(sparse.block_array(blocks, format="csr"))
-        restarted = Iteration(closed, self._aim / 2, self._patience, self._smaller)
-        share = restarted.stationary()[:-1]
-        if not (outflow := inner(share, chain.leak)) > _FLOOR * chain.leak.sum():
-            raise self._failure("cannot resolve so rare an exit")
-        self.error = 2 * restarted.error
-        return share * (start.sum() / outflow)
+        method = IterativeMethod(
+            closed, self._target_error / 2, self._max_steps, self._coarse_solver
+        )
+        probability = method.stationary()[:-1]
+        outflow = inner(probability, chain.leak)
+        if not outflow > _MIN_SCALE * chain.leak.sum():
+            raise self._convergence_error("cannot resolve so rare an exit")
+        self.error = 2 * method.error
+        return probability * (start.sum() / outflow)
 
-    def visits(self, start: Array) -> Array:
-        return self._solved(self._forward, start)
+    def solve_forward(self, rhs: Array) -> Array:
+        return self._solve(self._forward, rhs)
 
-    def solve(self, right: Array) -> Array:
-        return self._solved(self._backward, right)
+    def solve_backward(self, rhs: Array) -> Array:
+        return self._solve(self._backward, rhs)
 
     @cached_property
-    def _equilibrium(self) -> tuple[Cycle, float]:
-        """The cycle about the stationary distribution, and the error of that."""
-        self._steps_left = self._patience
+    def _stationary_step(self) -> tuple[FixedPointMap, float]:
+        """The map that holds the stationary distribution, and the error of that distribution."""
+        self._steps_left = self._max_steps
+        evaluate = self._evaluate_distribution
         with np.errstate(all="ignore"):
-            x = self._converged(1 / self.chain.exit, self._reshaped, _SHAPED).x
-            trial, error = self._finished(self._balanced(x), self._balanced)
-        return trial.cycle, error
+            x = self._iterate(1 / self.chain.exit, self._smooth_and_evaluate, _ROUGH_RESIDUAL).x
+            solution, error = self._refine(evaluate(x), evaluate)
+        return solution.step, error
 
-    def _solved(self, sweeps: Sweeps, right: Array) -> Array:
-        cycle, inherited = Cycle(sweeps), 0.0
+    def _solve(self, gauss_seidel: GaussSeidel, rhs: Array) -> Array:
+        step, stationary_error = FixedPointMap(gauss_seidel), 0.0
         if self.is_closed:
-            about, inherited = self._equilibrium
-            cycle = Cycle(sweeps, about.probability, about.aggregation)
-        self._steps_left = self._patience
-        assess = partial(_assessed, cycle, right)
+            stationary, stationary_error = self._stationary_step
+            step = FixedPointMap(gauss_seidel, stationary.probability, stationary.aggregation)
+        self._steps_left = self._max_steps
+        evaluate = partial(_evaluate_solution, step, rhs)
         with np.errstate(all="ignore"):
-            rough = self._converged(cycle(np.zeros(len(right)), right), assess, _SHAPED)
-            trial, error = self._finished(rough, assess)
-        self.error = max(error, inherited)
-        return trial.x
+            rough = self._iterate(step(np.zeros(len(rhs)), rhs), evaluate, _ROUGH_RESIDUAL)
+            solution, error = self._refine(rough, evaluate)
+        self.error = max(error, stationary_error)
+        return solution.x
 
-    def _reshaped(self, x: Array) -> _Trial:
-        """Assess a distribution that is still far out, and look for its wells anew."""
-        x = self._smoothed(x, _SHAPING if self._smaller else _SMOOTHING)
-        if self._smaller:
-            self._steps_left -= _SHAPING
-            self._well = wells(self.chain, x + _FLOOR)
-        return self._balanced(x)
+    def _smooth_and_evaluate(self, x: Array) -> _Iterate:
+        """Smooth a rough distribution, find its blocks anew, and return it with its residual."""
+        x = self._smooth(x, _BLOCK_FINDING_SWEEPS if self._coarse_solver else _SMOOTHING_SWEEPS)
+        if self._coarse_solver:
+            self._steps_left -= _BLOCK_FINDING_SWEEPS
+            self._block = find_blocks(self.chain, x + _MIN_SCALE)
+        return self._evaluate_distribution(x)
 
-    def _smoothed(self, x: Array, sweeps: int) -> Array:
+    def _smooth(self, x: Array, sweeps: int) -> Array:
+        """Return the distribution that results from applying some sweeps to |x|."""
         x = np.abs(x)
         for _ in range(sweeps):
             self._forward.sweep(x, out=x)
         x /= x.sum()
         return x
 
-    def _aggregation(self, x: Array) -> Aggregation | None:
-        if self._smaller is None or self._well is None or not self._well.any():
+    def _aggregate(self, x: Array) -> BlockAggregation | None:
+        """Return the aggregation with the weights x, or None unless there are several blocks."""
+        if self._coarse_solver is None or self._block is None or not self._block.any():
             return None
-        return Aggregation(self.chain, self._well, x + _FLOOR, self._smaller)
+        return BlockAggregation(self.chain, self._block, x + _MIN_SCALE, self._coarse_solver)
 
-    def _balanced(self, x: Array) -> _Trial:
-        """Assess a distribution. The wells' shares come without subtraction, however deep."""
-        x = self._smoothed(x, 0)
-        if aggregation := self._aggregation(x):
+    def _evaluate_distribution(self, x: Array) -> _Iterate:
+        """Return an approximate stationary distribution with its residual.
+
+        The blocks' probabilities come from the coarse chain without subtraction, so they are
+        accurate however weakly the blocks are coupled.
+        """
+        x = self._smooth(x, sweeps=0)
+        if aggregation := self._aggregate(x):
             x = aggregation.stationary()
-        stepped = self._forward.sweep(x)
-        if following := self._aggregation(stepped):
-            stepped = following.stationary()
-        weights = x + _FLOOR
-        stepped -= x * stepped.sum()
-        stepped /= weights
-        return _Trial(x, Cycle(self._forward, x, aggregation), weights, stepped)
+        swept = self._forward.sweep(x)
+        if next_aggregation := self._aggregate(swept):
+            swept = next_aggregation.stationary()
+        scale = x + _MIN_SCALE
+        residual = np.subtract(swept, x * swept.sum(), out=swept)
+        residual /= scale
+        return _Iterate(x, FixedPointMap(self._forward, x, aggregation), scale, residual)
 
-    def _finished(self, trial: _Trial, assess: Callable[[Array], _Trial]) -> tuple[_Trial, float]:
-        """Take a rough solution on to the aim, or as near as rounding allows; and its error."""
-        forward = trial.cycle.sweeps.forward
-        if forward not in self._amplification:
-            self._amplification[forward] = self._probe(trial)
-        factor = _SAFETY * self._amplification[forward]
-        trial = self._converged(trial.x, assess, max(self._aim / factor - EPSILON, _ROUNDED))
-        return trial, factor * (greatest(trial.defect) + EPSILON)
+    def _refine(self, iterate: _Iterate, evaluate: _Evaluate) -> tuple[_Iterate, float]:
+        """Improve a rough solution to the target error, or as far as rounding allows.
 
-    def _converged(self, x: Array, assess: Callable[[Array], _Trial], goal: float) -> _Trial:
-        """Rounds of Krylov steps until the defect is at most `goal`, or is rounding."""
-        before = np.inf
+        Return the solution and its estimated error.
+        """
+        forward = iterate.step.forward
+        if forward not in self._condition:
+            self._condition[forward] = self._estimate_condition(iterate)
+        factor = _SAFETY_FACTOR * self._condition[forward]
+        target_residual = max(self._target_error / factor - EPSILON, _ROUNDING_RESIDUAL)
+        iterate = self._iterate(iterate.x, evaluate, target_residual)
+        return iterate, factor * (greatest(iterate.residual) + EPSILON)
+
+    def _iterate(self, x: Array, evaluate: _Evaluate, target_residual: float) -> _Iterate:
+        """Restart BiCGSTAB until the residual meets the target, or stagnates through rounding."""
+        previous_norm = np.inf
         while True:
-            trial = assess(x)
-            size = greatest(trial.defect)
-            if size <= goal or before / 2 < size < _STALLED:
-                return trial
-            if not np.isfinite(size):
-                raise self._failure("broke down")
-            wanted = max(goal / 3, size * _GAIN) if size < _SHAPED else size * _ROUGH_GAIN
-            step = np.zeros(len(x))
-            for left in self._steps(trial.cycle.operator(trial.weights), step, trial.defect):
-                if left <= wanted:
+            iterate = evaluate(x)
+            norm = greatest(iterate.residual)
+            if norm <= target_residual or previous_norm / 2 < norm < _STAGNATION_RESIDUAL:
+                return iterate
+            if not np.isfinite(norm):
+                raise self._convergence_error("broke down")
+            if norm < _ROUGH_RESIDUAL:
+                restart_at = max(target_residual / 3, norm * _RESTART_REDUCTION)
+            else:
+                restart_at = norm * _ROUGH_RESTART_REDUCTION
+            correction, operator = np.zeros(len(x)), iterate.step.operator(iterate.scale)
+            for residual_norm in self._krylov_steps(operator, correction, iterate.residual):
+                if residual_norm <= restart_at:
                     break
-            step *= trial.weights
-            x, before = np.add(step, trial.x, out=step), size
-            del trial  # its arrays are as large as the chain
+            correction *= iterate.scale
+            x, previous_norm = np.add(correction, iterate.x, out=correction), norm
+            del iterate, operator  # They hold arrays with an entry for every state.
 
-    def _probe(self, trial: _Trial) -> float:
-        """The greatest ratio of error to defect on the way from a random start to 0."""
-        size = len(trial.x)
-        # The slope gives weight to wells that lie apart in the numbering, however large they are.
+    def _estimate_condition(self, iterate: _Iterate) -> float:
+        """Return the greatest ratio of error to residual on the way from a random start to 0."""
+        size = len(iterate.x)
+        # The slope gives weight to blocks that lie apart in the numbering, however large they are.
         error = np.random.default_rng(0).uniform(-1, 1, size) + np.linspace(-1, 1, size)
-        operator, defect = trial.cycle.operator(trial.weights), np.empty(size)
-        amplification = 1.0
-        while not greatest(error) <= _PROBED:
-            operator(error, defect)
-            defect *= -1
-            for left in self._steps(operator, error, defect):
-                remaining = greatest(error)
-                if remaining <= _PROBED and left < remaining / _HOPELESS:
-                    break  # solved outright, and what is left is rounding
-                amplification = max(amplification, remaining / max(left, EPSILON))
-                if not amplification < _HOPELESS:
-                    raise self._failure("has a mode that it cannot reduce")
-                if remaining <= _PROBED:
+        operator, residual = iterate.step.operator(iterate.scale), np.empty(size)
+        condition = 1.0
+        while not greatest(error) <= _ESTIMATION_REDUCTION:
+            operator(error, residual)
+            residual *= -1
+            for residual_norm in self._krylov_steps(operator, error, residual):
+                error_norm = greatest(error)
+                is_done = error_norm <= _ESTIMATION_REDUCTION
+                if is_done and residual_norm < error_norm / _MAX_CONDITION:
+                    break  # The system was solved outright, and what is left is rounding.
+                condition = max(condition, error_norm / max(residual_norm, EPSILON))
+                if not condition < _MAX_CONDITION:
+                    raise self._convergence_error("has a mode that it cannot reduce")
+                if is_done:
                     break
-        return amplification
+        return condition
 
-    def _steps(self, operator: Operator, x: Array, residual: Array) -> Iterator[float]:
-        """One round of Krylov steps, each counted against the patience."""
-        self._spend()
-        for left in islice(bicgstab(operator, x, residual), _ROUND):
-            self._spend()
-            yield left
+    def _krylov_steps(self, operator: Operator, x: Array, residual: Array) -> Iterator[float]:
+        """Run BiCGSTAB up to its next restart, and yield the residual's norm after each step."""
+        self._count_step()
+        for residual_norm in islice(bicgstab(operator, x, residual), _RESTART_STEPS):
+            self._count_step()
+            yield residual_norm
 
-    def _spend(self) -> None:
+    def _count_step(self) -> None:
         self._steps_left -= 1
         if self._steps_left < 0:
-            raise self._failure(f"did not settle in {self._patience:,} steps")
+            raise self._convergence_error(f"did not converge in {self._max_steps:,} steps")
 
-    def _failure(self, finding: str) -> ConvergenceError:
+    def _convergence_error(self, problem: str) -> ConvergenceError:
         return ConvergenceError(
-            f"The iteration on {len(self.chain):,} states {finding}. Raise the limits `work` and "
+            f"The iteration on {len(self.chain):,} states {problem}. Raise the limits `work` and "
             "`memory` so that the chain can be solved by elimination."
         )
 
 
-def _assessed(cycle: Cycle, right: Array, x: Array) -> _Trial:
-    stepped = cycle(x, right)
-    weights = cycle.weights(stepped) + _FLOOR
-    stepped -= x
-    stepped /= weights
-    return _Trial(x, cycle, weights, stepped)
+def _evaluate_solution(step: FixedPointMap, rhs: Array, x: Array) -> _Iterate:
+    """Return an approximate solution x of the system with this `rhs`, with its residual."""
+    stepped = step(x, rhs)
+    scale = step.error_scale(stepped) + _MIN_SCALE
+    residual = np.subtract(stepped, x, out=stepped)
+    residual /= scale
+    return _Iterate(x, step, scale, residual)

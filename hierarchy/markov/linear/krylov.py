@@ -1,7 +1,8 @@
-"""BiCGSTAB, with its vectors updated in place and its sums in an order that threads do not change.
+"""BiCGSTAB, a Krylov subspace method for nonsymmetric linear systems.
 
-The recurrence is that of van der Vorst, "Bi-CGSTAB: a fast and smoothly converging variant of Bi-CG
-for the solution of nonsymmetric linear systems".
+The recurrence and its symbols are those of van der Vorst, "Bi-CGSTAB: a fast and smoothly
+converging variant of Bi-CG for the solution of nonsymmetric linear systems". Vectors are updated in
+place. Sums are taken in blocks of a fixed length, so they do not depend on the number of threads.
 """
 
 from collections.abc import Callable, Iterator
@@ -14,110 +15,122 @@ from hierarchy.base.arrays import Array
 from hierarchy.base.compilation import kernel, signed, summing_kernel
 from hierarchy.base.threads import in_parts
 
-Operator = Callable[[Array, Array], None]  # (x, out)
-_BLOCK = 2**14  # entries that are summed together
-_LEAST_COSINE = 0.7  # a shorter stabilising step would lose the digits of the next coefficients
+Operator = Callable[[Array, Array], None]  # operator(x, out) writes A x into out.
+_BLOCK_LENGTH = 2**14  # the number of entries in each partial sum
+_MIN_COSINE = 0.7  # A shorter stabilising step would lose digits of the next coefficients.
 
 
 def bicgstab(operator: Operator, x: Array, residual: Array) -> Iterator[float]:
-    """Improve x and its residual in place, and give the residual's greatest entry at each step.
+    """Improve x and its residual r in place, and yield the maximum norm of r after each step.
 
-    It ends only if the recurrence breaks down.
+    With the search direction p, and the first residual as the shadow vector, one step is::
+
+        v = A p,  alpha = rho / (shadow . v),  s = r - alpha v,  t = A s
+        x += alpha p + omega s,  r = s - omega t,  rho' = shadow . r
+        beta = (rho' / rho) (alpha / omega),  p = r + beta (p - omega v)
+
+    The generator ends only if the recurrence breaks down.
     """
-    shadow, direction = residual.copy(), residual.copy()
-    image, smoothed = np.empty_like(x), np.empty_like(x)
-    overlap = dot(shadow, residual)
-    while overlap and isfinite(overlap):
-        operator(direction, image)
-        if not (projection := dot(shadow, image)):
+    shadow, p = residual.copy(), residual.copy()
+    v, t = np.empty_like(x), np.empty_like(x)
+    rho = dot(shadow, residual)
+    while rho and isfinite(rho):
+        operator(p, v)
+        if not (projection := dot(shadow, v)):
             return
-        length = overlap / projection
-        in_parts(_reduce, len(x), 3 * len(x), residual, length, image)
-        operator(residual, smoothed)
-        if not (damping := _damping(residual, smoothed)):
+        alpha = rho / projection
+        in_parts(_subtract_multiple, len(x), 3 * len(x), residual, alpha, v)  # It now holds s.
+        operator(residual, t)
+        if not (omega := _stabilising_step(residual, t)):
             return
-        arguments = x, residual, length, direction, damping, smoothed, shadow
-        overlaps, largest, _ = _by_blocks(_advance, *arguments)
-        yield float(largest.max())
-        before, overlap = overlap, float(overlaps.sum())
-        keep = overlap / before * length / damping
-        in_parts(_turn, len(x), 4 * len(x), direction, residual, keep, damping, image)
+        arguments = x, residual, alpha, p, omega, t, shadow
+        partial_rho, partial_norm, _ = _reduce_by_blocks(_update_solution, *arguments)
+        yield float(partial_norm.max())
+        previous_rho, rho = rho, float(partial_rho.sum())
+        beta = rho / previous_rho * alpha / omega
+        in_parts(_update_direction, len(x), 4 * len(x), p, residual, beta, omega, v)
 
 
 def greatest(x: Array) -> float:
-    """The greatest magnitude, without a copy."""
+    """Return the maximum norm of x, without making a copy of it."""
     return float(max(x.max(), -x.min()))
 
 
 def dot(a: Array, b: Array) -> float:
-    """The sum of products."""
-    return float(_by_blocks(_products, a, b)[1].sum())
+    """Return the dot product of two vectors."""
+    _, products, _ = _reduce_by_blocks(_inner_products, a, b)
+    return float(products.sum())
 
 
-def _by_blocks(function: Callable[..., None], x: Array, *arguments: Any) -> Array:
-    """The three figures that a kernel gives for each block."""
-    figures = np.zeros((3, -(-len(x) // _BLOCK)))
-    in_parts(function, figures.shape[1], 3 * len(x), x, *arguments, figures)
-    return figures
+def _reduce_by_blocks(function: Callable[..., None], x: Array, *arguments: Any) -> Array:
+    """Run a kernel that gives up to three results for each block, and return them: (3, blocks)."""
+    results = np.zeros((3, -(-len(x) // _BLOCK_LENGTH)))
+    in_parts(function, results.shape[1], 3 * len(x), x, *arguments, results)
+    return results
 
 
-def _damping(residual: Array, image: Array) -> float:
-    squares, product, others = _by_blocks(_products, residual, image).sum(axis=1).tolist()
-    own, other = sqrt(squares), sqrt(others)
-    if not 0 < own * other < np.inf:
+def _stabilising_step(s: Array, t: Array) -> float:
+    """Return omega, or 0 at a breakdown.
+
+    It minimises the norm of s - omega t, except that it is enlarged when s and t are nearly
+    orthogonal.
+    """
+    s_dot_s, s_dot_t, t_dot_t = _reduce_by_blocks(_inner_products, s, t).sum(axis=1).tolist()
+    s_norm, t_norm = sqrt(s_dot_s), sqrt(t_dot_t)
+    if not 0 < s_norm * t_norm < np.inf:
         return 0.0
-    cosine = product / (own * other)
-    return copysign(max(abs(cosine), _LEAST_COSINE), cosine) * own / other
+    cosine = s_dot_t / (s_norm * t_norm)
+    return copysign(max(abs(cosine), _MIN_COSINE), cosine) * s_norm / t_norm
 
 
 @summing_kernel
-def _products(a: Array, b: Array, figures: Array, first: int, last: int) -> None:
+def _inner_products(a: Array, b: Array, results: Array, first: int, last: int) -> None:
+    """Write a . a, a . b and b . b of each block into the three rows of `results`."""
     for block in range(first, last):
         aa = ab = bb = 0.0
-        for i in range(np.uint64(block * _BLOCK), np.uint64(min((block + 1) * _BLOCK, len(a)))):
+        end = min((block + 1) * _BLOCK_LENGTH, len(a))
+        for i in range(np.uint64(block * _BLOCK_LENGTH), np.uint64(end)):
             aa, ab, bb = aa + a[i] * a[i], ab + a[i] * b[i], bb + b[i] * b[i]
-        figures[0, block], figures[1, block], figures[2, block] = aa, ab, bb
+        results[0, block], results[1, block], results[2, block] = aa, ab, bb
 
 
 @kernel
-def _reduce(residual: Array, length: float, image: Array, first: int, last: int) -> None:
+def _subtract_multiple(residual: Array, alpha: float, v: Array, first: int, last: int) -> None:
     for i in range(np.uint64(first), np.uint64(last)):
-        residual[i] -= length * image[i]
+        residual[i] -= alpha * v[i]
 
 
 @summing_kernel
-def _advance(
+def _update_solution(
     x: Array,
     residual: Array,
-    length: float,
-    direction: Array,
-    damping: float,
-    smoothed: Array,
+    alpha: float,
+    p: Array,
+    omega: float,
+    t: Array,
     shadow: Array,
-    figures: Array,
+    results: Array,
     first: int,
     last: int,
 ) -> None:
-    """Magnitudes are compared by their bits, which vectorises and keeps a NaN."""
+    """Update x and the residual, and write each block's rho and maximum norm into `results`.
+
+    Magnitudes are compared as integers with the same bits, which vectorises and keeps a NaN.
+    """
     for block in range(first, last):
-        overlap, largest = 0.0, 0
-        for i in range(np.uint64(block * _BLOCK), np.uint64(min((block + 1) * _BLOCK, len(x)))):
-            x[i] += length * direction[i] + damping * residual[i]
-            left = residual[i] - damping * smoothed[i]
-            residual[i], overlap = left, overlap + shadow[i] * left
-            largest = max(largest, signed(np.float64(abs(left)).view(np.int64)))
-        figures[0, block], figures[1, block] = overlap, np.int64(largest).view(np.float64)
+        rho, largest = 0.0, 0
+        end = min((block + 1) * _BLOCK_LENGTH, len(x))
+        for i in range(np.uint64(block * _BLOCK_LENGTH), np.uint64(end)):
+            x[i] += alpha * p[i] + omega * residual[i]
+            r = residual[i] - omega * t[i]
+            residual[i], rho = r, rho + shadow[i] * r
+            largest = max(largest, signed(np.float64(abs(r)).view(np.int64)))
+        results[0, block], results[1, block] = rho, np.int64(largest).view(np.float64)
 
 
 @kernel
-def _turn(
-    direction: Array,
-    residual: Array,
-    keep: float,
-    damping: float,
-    image: Array,
-    first: int,
-    last: int,
+def _update_direction(
+    p: Array, residual: Array, beta: float, omega: float, v: Array, first: int, last: int
 ) -> None:
     for i in range(np.uint64(first), np.uint64(last)):
-        direction[i] = residual[i] + keep * (direction[i] - damping * image[i])
+        p[i] = residual[i] + beta * (p[i] - omega * v[i])

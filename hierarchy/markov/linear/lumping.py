@@ -1,7 +1,8 @@
-"""Merging the states that some values cannot tell apart, now or at any later time.
+"""Ordinary lumping of a CTMC, which merges states that a reward can never tell apart.
 
-If a reward ignores a chain's deep wells, rounding makes them seem to earn a little differently, and
-the ages spent in each blow that up into a variance. The lumped chain has no such wells.
+Suppose that a chain has very weakly coupled blocks that all earn the same. Rounding makes their
+rewards differ slightly, and the very long sojourn in each block magnifies that into a spurious
+variance. The lumped chain no longer has such blocks.
 """
 
 import numpy as np
@@ -13,29 +14,31 @@ from hierarchy.base.compilation import inlined, kernel
 from hierarchy.markov.chains.continuous import Chain
 from hierarchy.markov.chains.reward import merged_levels
 
-_MOST_WORK = 5e8  # edges looked at, which takes a few seconds
+_MAX_WORK = 5e8  # transitions examined, which takes a few seconds
 
 
 def lumps(chain: Chain, values: Array) -> Array | None:
-    """Each state's lump, if some can be merged.
+    """Return the number of each state's lump, by partition refinement.
 
-    The states of a lump have one value, and the same rates into each other lump, but for rounding.
-    Lumps are split by a 64-bit digest of those rates until none splits.
+    The states of a lump have equal `values`, and the same rates into each other lump, up to
+    rounding. Lumps are split by a 64-bit signature of those rates until none splits. Return None if
+    no states can be merged, or if the refinement takes too long.
     """
-    rates, digests = chain.rates, np.empty(len(chain), np.uint64)
-    lump, level = merged_levels(values)[1], merged_levels(rates.data)[1]
-    for _ in range(int(_MOST_WORK / (rates.nnz + 10 * len(chain)))):
-        _digest(rates.indptr, rates.indices, level, lump, digests)
-        count, lump = lump.max(), np.unique(digests, return_inverse=True)[1]
+    rates, signatures = chain.rates, np.empty(len(chain), np.uint64)
+    _, lump = merged_levels(values)
+    _, rate_index = merged_levels(rates.data)
+    for _ in range(int(_MAX_WORK / (rates.nnz + 10 * len(chain)))):
+        _compute_signatures(rates.indptr, rates.indices, rate_index, lump, signatures)
+        previous_max, lump = lump.max(), np.unique(signatures, return_inverse=True)[1]
         if lump.max() + 1 == len(chain):
             return None
-        if lump.max() == count:
+        if lump.max() == previous_max:
             return lump
     return None
 
 
 def lumped(matrix: Sparse, lump: Array, weights: Array) -> Sparse:
-    """The matrix summed over the columns of each lump, and averaged by `weights` over its rows."""
+    """Return `matrix` with each lump's columns summed, and its rows averaged by `weights`."""
     states = np.arange(len(lump))
     shares = weights / np.bincount(lump, weights)[lump]
     averaging = sparse.csr_array((shares, (lump, states)))
@@ -44,16 +47,22 @@ def lumped(matrix: Sparse, lump: Array, weights: Array) -> Sparse:
 
 
 @inlined
-def _mixed(bits: np.uint64) -> np.uint64:
+def _hash(bits: np.uint64) -> np.uint64:
     return random_numbers.mixed(bits + random_numbers.STEP)
 
 
 @kernel
-def _digest(indptr: Array, indices: Array, level: Array, lump: Array, out: Array) -> None:
+def _compute_signatures(
+    indptr: Array, indices: Array, rate_index: Array, lump: Array, out: Array
+) -> None:
+    """Hash each state's lump with the rate and target lump of each transition that leaves it.
+
+    The hashes are added, so the order of the transitions does not matter.
+    """
     for state in range(len(lump)):
-        total = _mixed(np.uint64(lump[state]))
+        total = _hash(np.uint64(lump[state]))
         for entry in range(indptr[state], indptr[state + 1]):
             target = lump[indices[entry]]
             if target != lump[state]:
-                total += _mixed(np.uint64(level[entry]) ^ _mixed(np.uint64(target)))
+                total += _hash(np.uint64(rate_index[entry]) ^ _hash(np.uint64(target)))
         out[state] = total

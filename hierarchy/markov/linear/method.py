@@ -1,4 +1,8 @@
-"""What every method for the linear systems of a chain offers."""
+"""The interface that every method for the linear systems of a CTMC implements.
+
+Q is the chain's generator. A chain is closed if no state leaks, that is, has a rate of leaving the
+chain for good. A forward system has a row vector as its unknown, and a backward system a column.
+"""
 
 from abc import ABC, abstractmethod
 
@@ -8,15 +12,17 @@ from hierarchy.base.arrays import Array, Sparse
 from hierarchy.markov.chains.continuous import Chain
 
 
-class Method(ABC):
-    """Solves with -Q, or raises `ConvergenceError`. `error` is that of the latest solution.
+class SolutionMethod(ABC):
+    """A method that solves systems with the matrix -Q, or raises `ConvergenceError`.
 
-    In a stationary distribution or an occupancy, the error is relative to each entry. Other
-    solutions change sign, and there it is relative to the entry plus the mean size of all.
-    A chain that does not leak is irreducible, and of its many solutions any may be given.
+    `error` estimates the error of the latest solution. In a stationary distribution or a vector of
+    occupancy times, it is relative to each entry. Other solutions change sign, so there it is
+    relative to the entry's magnitude plus the mean magnitude of all entries.
+
+    A closed chain must be irreducible. Its systems are singular, and any solution may be returned.
     """
 
-    name: str
+    name: str  # It appears in the `method` attribute of results.
     error = np.inf
 
     def __init__(self, chain: Chain) -> None:
@@ -25,25 +31,25 @@ class Method(ABC):
 
     @abstractmethod
     def stationary(self) -> Array:
-        """The stationary distribution of a closed chain."""
+        """Return the stationary distribution of a closed chain."""
 
     @abstractmethod
-    def visits(self, start: Array) -> Array:
-        """An x with x (-Q) = start."""
+    def solve_forward(self, rhs: Array) -> Array:
+        """Return an x with x (-Q) = rhs."""
 
     @abstractmethod
-    def solve(self, right: Array) -> Array:
-        """An x with -Q x = right."""
+    def solve_backward(self, rhs: Array) -> Array:
+        """Return an x with -Q x = rhs."""
 
     def occupancy(self, start: Array) -> Array:
-        """The expected time in each state before the chain leaks."""
-        return self.visits(start)
+        """Return the expected time in each state before the chain leaks, from `start`."""
+        return self.solve_forward(start)
 
-    def deviation(self, earning: Sparse) -> Array:
-        """A y with y (-Q) = p earning, where p is the stationary distribution."""
-        return self.visits(self.stationary() @ earning)
+    def solve_forward_poisson(self, reward_matrix: Sparse) -> Array:
+        """Return a y with y (-Q) = p @ reward_matrix, where p is the stationary distribution."""
+        return self.solve_forward(self.stationary() @ reward_matrix)
 
 
 def inner(a: Array, b: Array) -> float:
-    """The sum of products, added pairwise. BLAS would add in an order that its threads decide."""
+    """Return the dot product by pairwise summation. BLAS's order would depend on its threads."""
     return float((a * b).sum())

@@ -1,8 +1,10 @@
-"""The wells of a chain: sets of states that pass far more flow among themselves than they let out.
+"""Finds the nearly completely decomposable (NCD) blocks of a CTMC.
 
-Edges join the states in order of falling flow. Two sets stay apart if the edge that would join them
-carries far less than the busiest edge of each. That finds a single weak edge, and a long climb over
-many moderate ones, alike.
+The states of such a block exchange far more probability flow with each other than with the rest of
+the chain. The blocks are found by single-linkage clustering, in which transitions join the states
+in order of falling flow. Two sets stay apart if the transition that would join them carries far
+less flow than the busiest transition of each. That rule detects both a single weak transition and
+a barrier that consists of many moderately unlikely ones.
 """
 
 import numpy as np
@@ -11,44 +13,53 @@ from hierarchy.base.arrays import Array
 from hierarchy.base.compilation import inlined, kernel, signed
 from hierarchy.markov.chains.continuous import Chain
 
-_DEPTH = 1e3  # of a well, as a ratio of flows; Krylov steps get out of shallower ones unaided
+_FLOW_RATIO = 1e3  # It separates two blocks. Krylov steps cope with a smaller ratio unaided.
 
 
 def is_stiff(chain: Chain) -> bool:
-    """Whether the rates alone suggest that there are wells."""
-    return bool(_DEPTH * chain.rates.data.min() < chain.exit.max())
+    """Return whether the rates alone are far enough apart to suggest that there are blocks."""
+    return bool(_FLOW_RATIO * chain.rates.data.min() < chain.exit.max())
 
 
-def wells(chain: Chain, probability: Array) -> Array:
-    """Each state's well, numbered from 0, given probabilities that are right within each."""
+def find_blocks(chain: Chain, probability: Array) -> Array:
+    """Return the number of each state's block, counting from 0.
+
+    The ratios of `probability` need be right only within each block.
+    """
     rates = chain.rates
     source = np.repeat(np.arange(len(chain), dtype=np.int32), np.diff(rates.indptr))
     flow = probability[source] * rates.data
-    falling = np.argsort(-flow, kind="stable")
-    leader, peak = np.arange(len(chain)), np.zeros(len(chain))
-    _join(falling, source, rates.indices, flow, leader, peak)
-    return np.unique(leader, return_inverse=True)[1]
+    by_falling_flow = np.argsort(-flow, kind="stable")
+    parent, peak_flow = np.arange(len(chain)), np.zeros(len(chain))
+    _merge_states(by_falling_flow, source, rates.indices, flow, parent, peak_flow)
+    return np.unique(parent, return_inverse=True)[1]
 
 
 @inlined
-def _find(leader: Array, state: int) -> int:
-    while leader[state] != state:
-        leader[state] = leader[leader[state]]
-        state = leader[state]
+def _find_root(parent: Array, state: int) -> int:
+    """Return the root of a state's tree in a union-find forest, halving the path to it."""
+    while parent[state] != state:
+        parent[state] = parent[parent[state]]
+        state = parent[state]
     return state
 
 
 @kernel
-def _join(
-    falling: Array, source: Array, target: Array, flow: Array, leader: Array, peak: Array
+def _merge_states(
+    edges: Array, source: Array, target: Array, flow: Array, parent: Array, peak_flow: Array
 ) -> None:
-    for edge in falling:
-        high, low = _find(leader, signed(source[edge])), _find(leader, signed(target[edge]))
-        if peak[high] < peak[low]:
-            high, low = low, high
-        if peak[low] <= _DEPTH * flow[edge]:
-            leader[low] = high
-            if peak[high] == 0:
-                peak[high] = flow[edge]
-    for state in range(len(leader)):
-        leader[state] = _find(leader, state)
+    """Merge the ends of `edges` in turn by union-find, and leave each state's root in `parent`.
+
+    `peak_flow` holds, for each root, the flow of the busiest transition in its set.
+    """
+    for edge in edges:
+        busier = _find_root(parent, signed(source[edge]))
+        quieter = _find_root(parent, signed(target[edge]))
+        if peak_flow[busier] < peak_flow[quieter]:
+            busier, quieter = quieter, busier
+        if peak_flow[quieter] <= _FLOW_RATIO * flow[edge]:
+            parent[quieter] = busier
+            if peak_flow[busier] == 0:
+                peak_flow[busier] = flow[edge]
+    for state in range(len(parent)):
+        parent[state] = _find_root(parent, state)

@@ -1,4 +1,4 @@
-"""Dense products on one thread, so that their rounding does not depend on how many there are."""
+"""Runs BLAS on one thread, so that the rounding of dense products does not depend on the cores."""
 
 from contextlib import AbstractContextManager
 from functools import cache
@@ -8,10 +8,10 @@ from threadpoolctl import ThreadpoolController
 
 @cache
 def _controller() -> ThreadpoolController:
-    """Looking for the libraries takes milliseconds, so it is done once."""
+    """Return a shared controller, because finding the BLAS libraries takes milliseconds."""
     return ThreadpoolController()
 
 
 def one_blas_thread() -> AbstractContextManager[object]:
-    """Inside this block, BLAS runs on one thread."""
+    """Return a context manager inside which BLAS runs on one thread."""
     return _controller().limit(limits=1, user_api="blas")

@@ -1,7 +1,12 @@
-"""The linear systems of an implicit step: (clock / length - Q) x = right."""
+"""Solves the shifted systems (D / h - Q) x = b of an implicit time step of length h.
+
+D is a diagonal matrix. The shift D / h is treated as a leak, which GTH elimination preserves
+however small it is beside the rates. A chain that is too large to eliminate is solved by
+Gauss-Seidel with iterative refinement.
+"""
 
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -11,84 +16,99 @@ from hierarchy.base.compilation import kernel, signed
 from hierarchy.base.errors import ConvergenceError
 from hierarchy.markov.chains.continuous import Chain
 from hierarchy.markov.linear.elimination import Elimination
-from hierarchy.markov.linear.gauss_seidel import Sweeps
+from hierarchy.markov.linear.gauss_seidel import GaussSeidel
 
-_SWEEPS = 600  # that one refined, iterative solve is taken to need
+_TYPICAL_SWEEPS = 600  # the assumed cost of one iterative solve, with its refinement
+_TYPICAL_SOLVES = 100  # the assumed number of solves with one step length
+_CALL_OVERHEAD = 3e4  # multiplications that take as long as calling a kernel from Python
+_MAX_ENTRIES_TO_ORDER = 3_000_000  # With more transitions, even ordering the states is costly.
+_REFINED_ERROR = 1e-14  # Iterative refinement stops at this relative correction.
 
 
 class Shifted:
-    """The shift is a leak, which elimination keeps however small it is beside the rates."""
+    """The shifted systems of one chain, for any step length. `clock` is the diagonal of D.
+
+    If `forward`, x and b are row vectors and the system is x (D / h - Q) = b.
+    """
 
     def __init__(self, chain: Chain, clock: Array, *, forward: bool) -> None:
-        self._chain, self._clock, self._forward = chain, clock, forward
+        self._chain, self._diagonal, self._forward = chain, clock, forward
 
     @cached_property
-    def _plan(self) -> Elimination:
+    def _envelope(self) -> Elimination:
         return Elimination(self._chain)
 
-    def _costs(self, uses: int) -> tuple[float, float]:
-        """By elimination, and by iteration."""
-        iterating = uses * _SWEEPS * (self._chain.rates.nnz + 3e4)
-        if self._chain.rates.nnz > 3_000_000 or self._plan.memory > limits.current().memory:
-            return np.inf, iterating
-        return self._plan.work / 3 + uses * (self._plan.memory / 8 + 3e4), iterating
+    def _elimination_cost(self, solves: int) -> float:
+        is_too_large = self._chain.rates.nnz > _MAX_ENTRIES_TO_ORDER
+        if is_too_large or self._envelope.memory > limits.current().memory:
+            return np.inf
+        return self._envelope.work / 3 + solves * (self._envelope.memory / 8 + _CALL_OVERHEAD)
+
+    def _iteration_cost(self, solves: int) -> float:
+        return solves * _TYPICAL_SWEEPS * (self._chain.rates.nnz + _CALL_OVERHEAD)
 
     def cost(self, uses: int) -> float:
-        """The multiplications for so many solves with one length."""
-        return min(self._costs(uses))
+        """Return the number of multiplications for `uses` solves with one step length."""
+        return min(self._elimination_cost(uses), self._iteration_cost(uses))
 
     def solver(self, length: float) -> Callable[[Array], Array]:
-        """The function from a right-hand side to its solution."""
-        chain = Chain(self._chain.rates, self._chain.leak + self._clock / length)
-        if np.less_equal(*self._costs(100)):
+        """Return the function that maps b to x, for a step of this length."""
+        chain = Chain(self._chain.rates, self._chain.leak + self._diagonal / length)
+        if self._elimination_cost(_TYPICAL_SOLVES) <= self._iteration_cost(_TYPICAL_SOLVES):
             factors = Elimination(chain)
             return factors.occupancy if self._forward else factors.solve
-        sweeps = Sweeps(chain, forward=self._forward)
-
-        def solve(right: Array) -> Array:
-            x, before = np.zeros(len(right)), np.inf
-            while (defect := exact_defect(chain, x, right, forward=self._forward)).any():
-                step = sweeps.solve(defect, residual=1e-14)
-                x, size = x + step, np.abs(step).max()
-                if size <= 1e-14 * np.abs(x).max():
-                    break
-                if size > before / 2:
-                    raise ConvergenceError(
-                        f"The implicit method cannot solve this stiff chain of {len(x):,} states "
-                        "by iteration. Raise the limit `memory`, or ask for a shorter horizon."
-                    )
-                before = size
-            return x
-
-        return solve
+        return partial(_solve_with_refinement, chain, GaussSeidel(chain, forward=self._forward))
 
 
-def exact_defect(chain: Chain, x: Array, right: Array, *, forward: bool) -> Array:
-    """What x leaves of `right`, with no slow flow lost beside the fast ones."""
-    rates, total, carry = chain.rates, right - chain.leak * x, np.zeros(len(x))
-    _add_flows(rates.indptr, rates.indices, rates.data, x, forward, total, carry)
-    return total + carry
+def _solve_with_refinement(chain: Chain, gauss_seidel: GaussSeidel, rhs: Array) -> Array:
+    """Return the solution by iterative refinement, in which each correction must halve."""
+    x, previous_norm = np.zeros(len(rhs)), np.inf
+    while (residual := compensated_residual(chain, x, rhs, forward=gauss_seidel.forward)).any():
+        correction = gauss_seidel.solve(residual, target_residual=_REFINED_ERROR)
+        x, norm = x + correction, np.abs(correction).max()
+        if norm <= _REFINED_ERROR * np.abs(x).max():
+            break
+        if norm > previous_norm / 2:
+            raise ConvergenceError(
+                f"The implicit method cannot solve this stiff chain of {len(x):,} states "
+                "by iteration. Raise the limit `memory`, or ask for a shorter horizon."
+            )
+        previous_norm = norm
+    return x
+
+
+def compensated_residual(chain: Chain, x: Array, rhs: Array, *, forward: bool) -> Array:
+    """Return rhs + Q x, or rhs + x Q if `forward`, without losing slow flows beside fast ones."""
+    rates, total, compensation = chain.rates, rhs - chain.leak * x, np.zeros(len(x))
+    _add_flows(rates.indptr, rates.indices, rates.data, x, forward, total, compensation)
+    return total + compensation
 
 
 @kernel
-def _add(total: Array, carry: Array, row: int, term: float) -> None:
-    """Add, and keep what rounding drops (Knuth's two-sum)."""
-    added = total[row] + term
-    part = added - total[row]
-    carry[row] += (total[row] - (added - part)) + (term - part)
-    total[row] = added
+def _two_sum(total: Array, compensation: Array, row: int, term: float) -> None:
+    """Add `term` to total[row], and the rounding error to compensation[row] (Knuth's two-sum)."""
+    rounded = total[row] + term
+    rounded_term = rounded - total[row]
+    compensation[row] += (total[row] - (rounded - rounded_term)) + (term - rounded_term)
+    total[row] = rounded
 
 
 @kernel
 def _add_flows(
-    indptr: Array, indices: Array, data: Array, x: Array, forward: bool, total: Array, carry: Array
+    indptr: Array,
+    indices: Array,
+    data: Array,
+    x: Array,
+    forward: bool,
+    total: Array,
+    compensation: Array,
 ) -> None:
-    """Add Q x or x Q in a form in which the fast flows cancel exactly, and so hide no slow ones."""
+    """Add Q x or x Q to `total`, one transition at a time, so that fast flows cancel exactly."""
     for row in range(len(x)):
         for entry in range(indptr[row], indptr[row + 1]):
             column = signed(indices[entry])
             if forward:
-                _add(total, carry, column, x[row] * data[entry])
-                _add(total, carry, row, -x[row] * data[entry])
+                _two_sum(total, compensation, column, x[row] * data[entry])
+                _two_sum(total, compensation, row, -x[row] * data[entry])
             else:
-                _add(total, carry, row, data[entry] * (x[column] - x[row]))
+                _two_sum(total, compensation, row, data[entry] * (x[column] - x[row]))

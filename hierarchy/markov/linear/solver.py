@@ -1,7 +1,13 @@
-"""The linear systems of a chain, by the cheapest method that reaches the tolerance."""
+"""Solves the linear systems of a CTMC by the cheapest method that reaches the tolerance.
+
+A chain with a narrow envelope goes to GTH elimination. Any other goes first to Gauss-Seidel with
+BiCGSTAB, and then to elimination by nested dissection. The last resorts are elimination in
+extended-range arithmetic, and a much longer iteration.
+"""
 
 from collections.abc import Callable, Iterator
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,31 +16,40 @@ from hierarchy.base.arrays import Array, Sparse
 from hierarchy.base.errors import ConvergenceError
 from hierarchy.markov.accuracy import Accuracy
 from hierarchy.markov.chains.continuous import Chain
-from hierarchy.markov.linear import sparse_lu
-from hierarchy.markov.linear import extended_range
-from hierarchy.markov.linear.direct import Direct, WideDirect
-from hierarchy.markov.linear.nested_dissection import Dissection
+from hierarchy.markov.linear import extended_range, sparse_lu
+from hierarchy.markov.linear.direct import DirectMethod, ExtendedRangeMethod
 from hierarchy.markov.linear.elimination import Elimination
-from hierarchy.markov.linear.gauss_seidel import step_cost
-from hierarchy.markov.linear.iterative import Iteration
-from hierarchy.markov.linear.method import Method, inner
+from hierarchy.markov.linear.gauss_seidel import bicgstab_step_cost
+from hierarchy.markov.linear.iterative import IterativeMethod
+from hierarchy.markov.linear.method import SolutionMethod, inner
 from hierarchy.markov.linear.ncd_blocks import is_stiff
+from hierarchy.markov.linear.nested_dissection import NestedDissection
 
-_ALWAYS_ELIMINATE = 3e8  # multiplications
-_WORTH_ORDERING = 3_000_000  # entries; past this, even planning an elimination is costly
-_SWEEPS = 300  # that one iterative solve is taken to need
-_SMALL_FACTORS = 2**20  # bytes, which stay in the cache
-_QUICK_FRONTS = 3e11  # multiplications that dense products get through in some twenty seconds
-_MARGIN = 20  # below the tolerance, since a variance rate adds up several errors
-_GOOD_ENOUGH = 1e-11  # an error that rounding may leave an iteration with, whatever was asked
-_TOLERABLE = 1e-8  # an error that is stated as it is, if a smaller one would take minutes
-_HASTY, _PATIENT = 800, 20_000  # Krylov steps in one solve
+_CHEAP_ELIMINATION = 3e8  # multiplications; up to this, the factorisation's cost does not matter
+_QUICK_DISSECTION = 3e11  # multiplications that dense products complete in about twenty seconds
+_MAX_ENTRIES_TO_ORDER = 3_000_000  # With more transitions, even ordering the states is costly.
+_TYPICAL_SWEEPS = 300  # the assumed cost of one iterative solve
+_SMALL_FACTORS = 2**20  # bytes of factors that stay in the processor's cache
+_TOLERANCE_MARGIN = 20  # Iterations aim this far below it, as a variance rate adds several errors.
+_ROUNDING_FLOOR = 1e-11  # Rounding may leave an iteration with this error, whatever the tolerance.
+_TOLERABLE_ERROR = 1e-8  # This error is accepted and stated if a smaller one would take minutes.
+_FIRST_STEP_LIMIT, _LAST_STEP_LIMIT = 800, 20_000  # Krylov steps in one solve
+
+
+class _LinearSolution(NamedTuple):
+    """A solution, with the method that found it and its error estimate."""
+
+    method: SolutionMethod
+    error: float
+    x: Array
 
 
 class Solver:
-    """Solves with -Q, and keeps in `accuracy` how it did so; `Method` says what the error means.
+    """A solver for systems with the matrix -Q of one chain.
 
-    `uses` is the number of solves to plan for. A `banded` chain is eliminated in its own order.
+    `accuracy` accumulates the methods that were used and their errors, which `SolutionMethod`
+    defines. `uses` is the number of solves to plan for. The states of a `banded` chain are
+    eliminated in their own order, without reordering.
     """
 
     def __init__(
@@ -42,127 +57,155 @@ class Solver:
     ) -> None:
         self.chain, self.tolerance, self._uses, self._banded = chain, tolerance, uses, banded
         self.accuracy = Accuracy()
-        self._proven: Method | None = None  # the method of the latest solution
-        self._proven_error = 0.0
+        self._last_method: SolutionMethod | None = None  # It is tried first in the next solve.
+        self._accepted_error = 0.0  # twice the error of the latest solution
 
     def stationary(self) -> Array:
-        """The stationary distribution of an irreducible chain."""
+        """Return the stationary distribution of an irreducible chain."""
         return self._stationary
 
     @cached_property
     def _stationary(self) -> Array:
-        return np.ones(1) if len(self.chain) == 1 else self._best(lambda by: by.stationary())
+        if len(self.chain) == 1:
+            return np.ones(1)
+        return self._try_methods(lambda method: method.stationary())
 
     def occupancy(self, start: Array) -> Array:
-        """The expected time in each state before the chain leaks. `start` reaches every state."""
-        return self._best(lambda by: by.occupancy(start))
+        """Return the expected time in each state before the chain leaks.
+
+        Every state must be reachable from the distribution `start`.
+        """
+        return self._try_methods(lambda method: method.occupancy(start))
 
     def visits(self, start: Array) -> Array:
-        """An x with x (-Q) = start, for any start; it sums to 0 if the chain does not leak."""
-        return self._best(lambda by: by.visits(start)) if start.any() else np.zeros(len(start))
+        """Return an x with x (-Q) = start. In a closed chain, `start` must sum to 0."""
+        if not start.any():
+            return np.zeros(len(start))
+        return self._try_methods(lambda method: method.solve_forward(start))
 
     def solve(self, right: Array) -> Array:
-        """An x with -Q x = right; that has mean 0 if the chain does not leak."""
-        return self._best(lambda by: by.solve(right)) if right.any() else np.zeros(len(right))
+        """Return an x with -Q x = right. In a closed chain, `right` must have stationary mean 0."""
+        if not right.any():
+            return np.zeros(len(right))
+        return self._try_methods(lambda method: method.solve_backward(right))
 
     def bias(self, excess: Array) -> Array:
-        """The h with -Q h = excess and mean 0: Poisson's equation, for an excess with mean 0."""
+        """Return the bias h, which solves Poisson's equation -Q h = excess.
+
+        Both `excess` and h have mean 0 under the stationary distribution.
+        """
         if len(self.chain) == 1:
             return np.zeros(1)
         h = self.solve(excess)
         return h - inner(self.stationary(), h)
 
     def deviation(self, earning: Sparse) -> Array:
-        """The y with y (-Q) = p earning and sum 0, where p is stationary and p earning sums to 0.
+        """Return the y with sum 0 that solves Poisson's equation forwards: y (-Q) = p @ earning.
 
-        This is Poisson's equation forwards. Its solution is weighted by the probabilities, so it
-        stays within a double's range where the bias does not. If even it overflows, it is infinite.
+        Here p is the stationary distribution, and p @ earning must sum to 0. The solution is
+        weighted by the probabilities, so it stays within the range of a double where the bias does
+        not. If it overflows all the same, every entry is infinite.
         """
         if len(self.chain) == 1 or not earning.data.any():
             return np.zeros(len(self.chain))
-        probability, y = self.stationary(), self._best(lambda by: by.deviation(earning))
+        probability = self.stationary()
+        y = self._try_methods(lambda method: method.solve_forward_poisson(earning))
         with np.errstate(over="ignore"):
             is_in_range = np.isfinite(np.abs(y).sum())
         return y - probability * y.sum() if is_in_range else np.full(len(y), np.inf)
 
-    def _best(self, solve: Callable[[Method], Array]) -> Array:
-        """The first solution that is good enough, or else the best if that is tolerable."""
-        best: tuple[Method, float, Array] | None = None
+    def _try_methods(self, solve: Callable[[SolutionMethod], Array]) -> Array:
+        """Return the first solution that is accurate enough, or else the best tolerable one."""
+        best: _LinearSolution | None = None
         failure = None
-        for method, enough in self._methods():
-            if best is not None and best[1] <= enough:
+        for method, sufficient_error in self._methods():
+            if best is not None and best.error <= sufficient_error:
                 break
             try:
                 x = solve(method)
             except ConvergenceError as error:
                 failure = error
                 continue
-            if best is None or method.error < best[1]:
-                best = method, method.error, x
-            if not isinstance(method, Iteration) or best[1] <= max(enough, self._proven_error):
+            if best is None or method.error < best.error:
+                best = _LinearSolution(method, method.error, x)
+            is_direct = not isinstance(method, IterativeMethod)
+            if is_direct or best.error <= max(sufficient_error, self._accepted_error):
                 break
-        if best is None or best[1] > max(self.tolerance, _TOLERABLE):
+        if best is None or best.error > max(self.tolerance, _TOLERABLE_ERROR):
             raise failure or ConvergenceError(
                 f"The iteration on {len(self.chain):,} states cannot reach the tolerance. Pass a "
-                "larger one, or raise the limits `work` and `memory` so that it can be eliminated."
+                "larger tolerance, or raise the limits `work` and `memory` so that the chain can "
+                "be solved by elimination."
             )
-        self._proven, self._proven_error = best[0], 2 * best[1]
-        self.accuracy |= Accuracy(best[0].name, best[1])
-        return best[2]
+        self._last_method, self._accepted_error = best.method, 2 * best.error
+        self.accuracy |= Accuracy(best.method.name, best.error)
+        return best.x
 
-    def _methods(self) -> Iterator[tuple[Method, float]]:
-        """The methods from cheap to dear, each with an error for which it is not worth trying."""
-        wanted, tolerable = (max(self.tolerance, x) for x in (_GOOD_ENOUGH, _TOLERABLE))
-        if self.chain.rates.nnz > _WORTH_ORDERING:  # every further method takes minutes
+    def _methods(self) -> Iterator[tuple[SolutionMethod, float]]:
+        """Yield pairs of a method and an error, from the cheapest method to the dearest.
+
+        A method is not worth trying if an earlier one has already reached the error beside it.
+        """
+        wanted = max(self.tolerance, _ROUNDING_FLOOR)
+        tolerable = max(self.tolerance, _TOLERABLE_ERROR)
+        if self.chain.rates.nnz > _MAX_ENTRIES_TO_ORDER:  # Every further method takes minutes.
             wanted = tolerable
-        if self._proven is not None:
-            yield self._proven, wanted
+        if self._last_method is not None:
+            yield self._last_method, wanted
         if self._uses > 1 and self._suits_sparse_lu():
             yield sparse_lu.SparseLU(self.chain), wanted
-        if self._is_narrow():
-            yield Direct(self.chain, self._envelope), wanted
+        if self._has_narrow_envelope():
+            yield DirectMethod(self.chain, self._envelope), wanted
         else:
-            yield from ((method, wanted) for method in self._iterations(_HASTY))
-            if self._fits(self._dissection.work, self._dissection.memory):
-                is_quick = self._dissection.work < _QUICK_FRONTS
-                yield Direct(self.chain, self._dissection), wanted if is_quick else tolerable
-        if self._fits(extended_range.SLOWDOWN * self._envelope.work, 2 * self._envelope.memory):
-            yield WideDirect(self.chain, self._envelope), tolerable
-        yield from ((method, tolerable) for method in self._iterations(_PATIENT))
+            yield from ((method, wanted) for method in self._iterative_methods(_FIRST_STEP_LIMIT))
+            if self._is_within_limits(self._dissection.work, self._dissection.memory):
+                is_quick = self._dissection.work < _QUICK_DISSECTION
+                yield DirectMethod(self.chain, self._dissection), wanted if is_quick else tolerable
+        extended_work = extended_range.SLOWDOWN * self._envelope.work
+        if self._is_within_limits(extended_work, 2 * self._envelope.memory):
+            yield ExtendedRangeMethod(self.chain, self._envelope), tolerable
+        yield from ((method, tolerable) for method in self._iterative_methods(_LAST_STEP_LIMIT))
 
-    def _iterations(self, steps: int) -> Iterator[Iteration]:
-        chain, aim = self.chain, self.tolerance / _MARGIN
+    def _iterative_methods(self, step_limit: int) -> Iterator[IterativeMethod]:
+        """Yield the iterations without and with aggregation, in reverse for a stiff chain."""
+        chain, target_error = self.chain, self.tolerance / _TOLERANCE_MARGIN
         if not chain.rates.nnz:
             return
-        patience = int(min(steps, limits.current().work / step_cost(chain)))
-        plain, aggregated = (Iteration(chain, aim, patience, x) for x in (None, self._smaller))
+        max_steps = int(min(step_limit, limits.current().work / bicgstab_step_cost(chain)))
+        plain = IterativeMethod(chain, target_error, max_steps)
+        aggregated = IterativeMethod(chain, target_error, max_steps, self._coarse_solver)
         yield from (aggregated, plain) if is_stiff(chain) else (plain, aggregated)
 
-    def _smaller(self, chain: Chain) -> "Solver":
-        return Solver(chain, self.tolerance / _MARGIN, uses=_SWEEPS)
+    def _coarse_solver(self, chain: Chain) -> "Solver":
+        """Return a solver for an aggregated chain, which is solved once in every sweep."""
+        return Solver(chain, self.tolerance / _TOLERANCE_MARGIN, uses=_TYPICAL_SWEEPS)
 
     @cached_property
     def _envelope(self) -> Elimination:
         return Elimination(self.chain, reorder=not self._banded)
 
     @cached_property
-    def _dissection(self) -> Dissection:
-        return Dissection(self.chain.rates)
+    def _dissection(self) -> NestedDissection:
+        return NestedDissection(self.chain.rates)
 
-    def _fits(self, work: float, memory: float) -> bool:
+    def _is_within_limits(self, work: float, memory: float) -> bool:
         return work <= limits.current().work and memory <= limits.current().memory
 
     def _suits_sparse_lu(self) -> bool:
-        return sparse_lu.suits(self.chain) and self._envelope.memory >= _SMALL_FACTORS
+        return sparse_lu.has_sparse_factors(self.chain) and self._envelope.memory >= _SMALL_FACTORS
 
-    def _is_narrow(self) -> bool:
-        """Whether elimination inside the envelope is cheaper than iteration."""
+    def _has_narrow_envelope(self) -> bool:
+        """Return whether elimination within the envelope is cheaper than iteration."""
         entries = self.chain.rates.nnz
-        if entries > _WORTH_ORDERING and not self._banded:
+        if entries > _MAX_ENTRIES_TO_ORDER and not self._banded:
             return False
-        plan = self._envelope
-        if self._banded or not self._fits(plan.work, plan.memory):
-            return self._fits(plan.work, plan.memory)
-        iterating = _SWEEPS * entries
-        is_slow_to_use = plan.memory / 8 > iterating + 2 * _SMALL_FACTORS
-        return not is_slow_to_use and plan.work <= max(_ALWAYS_ELIMINATE, iterating * self._uses)
+        envelope = self._envelope
+        if not self._is_within_limits(envelope.work, envelope.memory):
+            return False
+        if self._banded:
+            return True
+        iteration_cost = _TYPICAL_SWEEPS * entries
+        substitution_cost = envelope.memory / 8  # one multiplication for each stored double
+        if substitution_cost > iteration_cost + 2 * _SMALL_FACTORS:
+            return False
+        return envelope.work <= max(_CHEAP_ELIMINATION, iteration_cost * self._uses)

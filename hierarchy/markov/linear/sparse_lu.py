@@ -1,7 +1,9 @@
-"""SuperLU's factors, for the many solves with a chain of small loops in a wide envelope.
+"""Sparse LU factorisation by SuperLU, for repeated solves with a CTMC that leaks.
 
-Its pivots subtract, and lose as many digits as the chain makes jumps before it leaks. One step of
-refinement, from a defect in which the fast flows cancel exactly, wins them back.
+It suits a chain whose envelope is wide but whose strongly connected components are small. Unlike
+GTH elimination it subtracts, so its relative error grows with the number of jumps that the chain
+makes before it leaks. One step of iterative refinement with a compensated residual recovers the
+lost digits.
 """
 
 from functools import cached_property
@@ -15,54 +17,56 @@ from hierarchy.base.arrays import Array
 from hierarchy.base.errors import ConvergenceError
 from hierarchy.markov.accuracy import EPSILON, ROUNDING
 from hierarchy.markov.chains.continuous import Chain
-from hierarchy.markov.linear.method import Method
-from hierarchy.markov.linear.shifted_systems import exact_defect
+from hierarchy.markov.linear.method import SolutionMethod
+from hierarchy.markov.linear.shifted_systems import compensated_residual
 
-_MOST_STATES = 300_000
-_LARGEST_LOOP = 2000  # states; the factors of larger ones fill in
-_MOST_JUMPS = 1e8  # past this, one refinement is not enough
+_MAX_STATES = 300_000
+_MAX_COMPONENT_STATES = 2000  # The factors of a larger strongly connected component fill in.
+_MAX_JUMPS = 1e8  # With more jumps before a leak, one step of refinement is not enough.
 
 
-def suits(chain: Chain) -> bool:
-    """Whether the factors will be sparse."""
-    if len(chain) > _MOST_STATES or not chain.leak.any():
+def has_sparse_factors(chain: Chain) -> bool:
+    """Return whether the chain leaks, and is of a size and shape that keep its factors sparse."""
+    if len(chain) > _MAX_STATES or not chain.leak.any():
         return False
-    _, classes = csgraph.connected_components(chain.rates, connection="strong")
-    return bool(np.bincount(classes).max() <= _LARGEST_LOOP)
+    _, component = csgraph.connected_components(chain.rates, connection="strong")
+    return bool(np.bincount(component).max() <= _MAX_COMPONENT_STATES)
 
 
-class SparseLU(Method):
-    """For a chain that leaks."""
+class SparseLU(SolutionMethod):
+    """SuperLU with diagonal pivots and iterative refinement, for a chain that leaks."""
 
     name = "sparse LU"
     error = 10 * ROUNDING
 
     @cached_property
     def _factors(self) -> tuple[Any, float]:
-        """The factors, and the most jumps that are expected from any state."""
-        refusal = ConvergenceError("The chain leaks too rarely for sparse LU.")
+        """SuperLU's factors, and the greatest expected number of jumps from a state to a leak."""
+        failure = ConvergenceError("The chain leaks too rarely for sparse LU.")
         matrix = sparse.diags_array(self.chain.exit) - self.chain.rates
         try:
             factors = linalg.splu(matrix.tocsc(), diag_pivot_thresh=0)
         except RuntimeError as singular:
-            raise refusal from singular
+            raise failure from singular
         jumps = float(np.abs(factors.solve(self.chain.exit)).max())
-        if not jumps < _MOST_JUMPS:
-            raise refusal
+        if not jumps < _MAX_JUMPS:
+            raise failure
         return factors, jumps
 
-    def _solved(self, right: Array, *, forward: bool) -> Array:
-        (factors, jumps), side = self._factors, "T" if forward else "N"
-        x = factors.solve(right, trans=side)
+    def _solve(self, rhs: Array, *, forward: bool) -> Array:
+        factors, jumps = self._factors
+        transpose = "T" if forward else "N"
+        x = factors.solve(rhs, trans=transpose)
         if jumps * EPSILON > ROUNDING:
-            x += factors.solve(exact_defect(self.chain, x, right, forward=forward), trans=side)
+            residual = compensated_residual(self.chain, x, rhs, forward=forward)
+            x += factors.solve(residual, trans=transpose)
         return x
 
     def stationary(self) -> Array:
-        raise ConvergenceError("Sparse LU is for chains that leak.")
+        raise ConvergenceError("Sparse LU applies only to chains that leak.")
 
-    def visits(self, start: Array) -> Array:
-        return self._solved(start, forward=True)
+    def solve_forward(self, rhs: Array) -> Array:
+        return self._solve(rhs, forward=True)
 
-    def solve(self, right: Array) -> Array:
-        return self._solved(right, forward=False)
+    def solve_backward(self, rhs: Array) -> Array:
+        return self._solve(rhs, forward=False)

@@ -1,3 +1,5 @@
+"""The sparse products match SciPy's, in both storage formats."""
+
 import sys
 
 import numpy as np
@@ -5,6 +7,7 @@ import pytest
 from scipy import sparse
 
 from hierarchy.markov.chains.continuous import Chain
+from hierarchy.markov.compute.coded_rows import Rows
 from hierarchy.markov.compute.interleaved_rows import Interleaved, Sliced
 from hierarchy.markov.compute.sparse_product import Product
 
@@ -15,7 +18,7 @@ def random_matrix(rng, size, density):
 
 
 @pytest.mark.parametrize("columns", [1, 2, 7, 8, 13, 24, 45])
-def test_the_product_matches_scipy_and_keeps_no_reference(columns):
+def test_the_product_matches_scipy_and_keeps_no_reference_to_its_argument(columns):
     rng = np.random.default_rng(columns)
     matrix = random_matrix(rng, 3000, 0.1)
     x, diagonal = rng.normal(size=(3000, columns)), rng.normal(size=3000)
@@ -25,17 +28,20 @@ def test_the_product_matches_scipy_and_keeps_no_reference(columns):
     assert sys.getrefcount(x) == before
 
 
-@pytest.mark.parametrize(("distinct", "coded"), [(200, True), (3000, True), (5000, False)])
+@pytest.mark.parametrize("distinct", [200, 255, 256, 5000])
 @pytest.mark.parametrize("transposed", [False, True])
-def test_coded_rates_give_the_same_product(distinct, coded, transposed):
+def test_a_matrix_with_few_distinct_rates_is_sliced_and_gives_the_same_product(
+    distinct, transposed
+):
     rng = np.random.default_rng(0)
     matrix = random_matrix(rng, 2001, 0.3)
     matrix.data, x = rng.choice(rng.random(distinct), matrix.nnz), rng.random((2001, 1))
-    rows = (chain := Chain(matrix, np.zeros(2001))).compact(forward=transposed, by_rows=True)
-    assert bool(rows.codes.size) == coded
-    assert Product(rows)(x) == pytest.approx((matrix.T if transposed else matrix) @ x, rel=1e-13)
-    interleaved = chain.compact(forward=transposed)
-    assert isinstance(interleaved, Interleaved) == (distinct == 200)
-    if distinct == 200:
-        sliced = Sliced(interleaved, x[:, 0], 2)(x, np.empty_like(x))
-        assert sliced == pytest.approx(2 * Product(rows)(x) + x * x, rel=1e-13)
+    expected = (matrix.T if transposed else matrix) @ x
+    stored = Chain(matrix, np.zeros(2001)).compact(forward=transposed)
+    if distinct <= 255:
+        assert isinstance(stored, Interleaved)
+        result = Sliced(stored, x[:, 0], 2)(x, np.empty_like(x))
+        assert result == pytest.approx(2 * expected + x * x, rel=1e-13)
+    else:
+        assert isinstance(stored, Rows)
+        assert Product(stored)(x) == pytest.approx(expected, rel=1e-13)

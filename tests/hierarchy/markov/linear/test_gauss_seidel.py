@@ -1,4 +1,4 @@
-"""The sweeps of large chains, in halves and by groups of rows, tried on small ones."""
+"""The Gauss-Seidel sweeps for large chains, by halves and by slices, work on small ones."""
 
 import numpy as np
 import pytest
@@ -9,20 +9,24 @@ from hierarchy.base import threads
 from hierarchy.markov.chains.continuous import Chain
 from hierarchy.markov.compute import coded_rows, interleaved_rows
 from hierarchy.markov.linear import gauss_seidel, krylov
-from hierarchy.markov.linear.iterative import Iteration
+from hierarchy.markov.linear.iterative import IterativeMethod
 
 
-@pytest.fixture(params=["by rows", "by groups"], autouse=True)
-def _as_if_large(request, monkeypatch):
-    monkeypatch.setattr(gauss_seidel, "_LARGE", 0)
+@pytest.fixture(params=["by rows", "by slices"], autouse=True)
+def _treat_every_chain_as_large(request, monkeypatch):
+    monkeypatch.setattr(gauss_seidel, "_LARGE_CHAIN", 0)
     monkeypatch.setattr(threads, "_WORTH_A_THREAD", 10)
-    if request.param == "by groups":
+    if request.param == "by slices":
         monkeypatch.setattr(coded_rows, "_WORTH_CODING", 0)
-        monkeypatch.setattr(interleaved_rows, "_MOST_PADDED", 9)
+        monkeypatch.setattr(interleaved_rows, "MIN_ENTRIES", 0)
+        monkeypatch.setattr(interleaved_rows, "_MAX_PADDING", 9)
 
 
-def layered(layers, seed, width=101):
-    """Each layer leads only to the next. Between two halves, a sweep then has the eigenvalue -1."""
+def periodic_chain(layers, seed, width=101):
+    """Return a chain in which each layer of states leads only to the next, in a cycle.
+
+    A sweep of such a chain in two halves has the eigenvalue -1.
+    """
     rng, size = np.random.default_rng(seed), layers * width
     rows = np.repeat(np.arange(size), 5)
     shift = np.where(np.arange(len(rows)) % 5, rng.integers(0, width, len(rows)), rows + 1) % width
@@ -32,23 +36,25 @@ def layered(layers, seed, width=101):
 
 
 @pytest.mark.parametrize(("layers", "width"), [(2, 200), (3, 101), (4, 100), (7, 51)])
-def test_against_a_dense_solve(layers, width):
-    chain = layered(layers, layers, width)
+def test_the_iteration_matches_a_dense_solve(layers, width):
+    chain = periodic_chain(layers, layers, width)
     generator = chain.rates.toarray() - np.diag(chain.exit)
     exact = np.linalg.solve((generator + 1).T, np.ones(len(chain)))
-    for _ in range(200):  # steps without subtraction give the small entries their last digits
+    for _ in range(200):  # Steps without subtraction give the small entries their last digits.
         exact = (exact + exact @ chain.rates / chain.exit) / 2
     exact /= exact.sum()
-    method = Iteration(chain, 1e-10, 800)
+    method = IterativeMethod(chain, 1e-10, 800)
     assert np.abs(method.stationary() / exact - 1).max() <= method.error <= 1e-10
-    right = np.cos(np.arange(len(chain)))
-    right -= exact @ right
-    assert -generator @ method.solve(right) == pytest.approx(right, abs=1e-8)
+    rhs = np.cos(np.arange(len(chain)))
+    rhs -= exact @ rhs
+    assert -generator @ method.solve_backward(rhs) == pytest.approx(rhs, abs=1e-8)
 
 
-def test_threads_change_no_digit():
+def test_the_number_of_threads_changes_no_digit():
     found = []
     for count in (1, 2):
         with hy.limits(threads=count):
-            found.append(Iteration(layered(4, 0, krylov._BLOCK), 1e-8, 800).stationary())
+            found.append(
+                IterativeMethod(periodic_chain(4, 0, krylov._BLOCK_LENGTH), 1e-8, 800).stationary()
+            )
     assert np.array_equal(*found)

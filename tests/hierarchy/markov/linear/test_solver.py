@@ -1,4 +1,4 @@
-"""The long run of large chains with rare states and weak links."""
+"""The steady state of a large chain is accurate despite rare states and weakly coupled blocks."""
 
 import numpy as np
 import pytest
@@ -8,9 +8,9 @@ from tests.oracles.dense import random_generator
 from tests.oracles.hard_chains import beside_noise, switches
 
 
-@pytest.mark.parametrize("weak", [1e-6, 1e-13])
-def test_a_large_nearly_decomposable_chain(weak):
-    slow, reward = weak * random_generator(np.random.default_rng(1), 3), [1.0, 0.0, 3.0]
+@pytest.mark.parametrize("coupling", [1e-6, 1e-13])
+def test_aggregation_solves_a_nearly_completely_decomposable_chain(coupling):
+    slow, reward = coupling * random_generator(np.random.default_rng(1), 3), [1.0, 0.0, 3.0]
     large = hy.RewardModel(*beside_noise(slow, reward, switches(13))).steady_state()
     small = hy.RewardModel(slow, {"throughput": reward}).steady_state()
     assert "aggregation" in large.method
@@ -19,11 +19,9 @@ def test_a_large_nearly_decomposable_chain(weak):
 
 
 @pytest.mark.parametrize(("units", "mttf"), [(3, 1e4), (14, 6.0)])
-def test_unavailability_near_1e_12(units, mttf):
+def test_an_unavailability_near_1e_12_keeps_its_relative_accuracy(units, mttf):
     plant = hy.Plant([hy.Component(f"m{k}", mttf=mttf, mttr=1) for k in range(units)])
-    model, down = (
-        hy.compose(plant, lambda up: {"throughput": 1} if any(up.values()) else None),
-        (1 + mttf) ** -units,
-    )
-    assert 5e-13 < down < 2e-12
-    assert model.steady_state().steady_unavailability == pytest.approx(down, rel=1e-8)
+    model = hy.compose(plant, lambda up: {"throughput": 1} if any(up.values()) else None)
+    unavailability = (1 + mttf) ** -units
+    assert 5e-13 < unavailability < 2e-12
+    assert model.steady_state().steady_unavailability == pytest.approx(unavailability, rel=1e-8)
