@@ -1,5 +1,6 @@
-"""Finding the states that a model can reach.
+"""State-space generation: finds the states that a model can reach, and the transitions among them.
 
-Start with `search`, the one breadth-first search that plants, nets and lines share. It numbers
-states in the bit-packed `state_table`, and keeps the graph in `edges`.
+Start with `search`, the breadth-first search that plants, Petri nets and lines share. It numbers
+the states in the bit-packed hash table of `state_table`, and collects the transitions in
+`edge_buffers`.
 """

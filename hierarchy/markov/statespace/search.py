@@ -1,14 +1,21 @@
-"""The breadth-first state-space search that plants, nets and lines share.
+"""The breadth-first state-space search that plants, Petri nets and lines share.
 
-A model supplies one compiled loop, which reads the model as tables:
+A model supplies one compiled loop, which expands states by the rules in the model's tables:
 
-    while take(space, stop):
-        count = ...  # write the successors of space.state[0] into space.successors,
-        record(space, count)  # with their space.weights and space.events
+    while next_state(workspace, stop):
+        # Write the successors of workspace.state[0] into workspace.successors,
+        # with their workspace.weights and workspace.events.
+        count = ...
+        record_successors(workspace, count)
 
-`explore` runs that loop in short spells. Between spells it grows the arrays, checks the limits
-and lets an interrupt through. While many states wait, the loop runs on all threads and only notes
-what it finds, and one thread numbers the finds in order. No number depends on the threads.
+`explore` runs that loop in short chunks. Between chunks it grows the arrays, checks the limits and
+lets a keyboard interrupt through.
+
+While few states wait, the loop runs serially, and numbers and stores its own edges. While many
+wait, the search is a pipeline of three stages that run at once. Several threads expand the states
+of the current chunk, one task numbers the targets of the previous chunk, and another stores the
+edges of the chunk before that. Targets are always numbered in order, so no state's number depends
+on the threads.
 """
 
 from collections.abc import Callable
@@ -25,38 +32,54 @@ from hierarchy.base.arrays import Array
 from hierarchy.base.compilation import inlined, kernel, signed
 from hierarchy.base.threads import each_of
 from hierarchy.markov.chains.continuous import Chain
-from hierarchy.markov.statespace.edge_buffers import EDGES
-from hierarchy.markov.statespace.edge_buffers import STATES
-from hierarchy.markov.statespace.edge_buffers import Found
-from hierarchy.markov.statespace.edge_buffers import Stored
-from hierarchy.markov.statespace.edge_buffers import store
-from hierarchy.markov.statespace.state_table import Packed, StateTable, intern, pack, unpack
+from hierarchy.markov.statespace.edge_buffers import (
+    EDGES,
+    STATES,
+    EdgeBuffer,
+    GraphBuilder,
+    append_edges,
+)
+from hierarchy.markov.statespace.state_table import (
+    PackedStates,
+    StateTable,
+    find_or_insert,
+    pack,
+    unpack,
+)
 
-DONE, _OVERFLOW, _IS_ALONE = range(3)  # the entries of Space.cursor
-_SPELL = 30_000_000  # fields written in a spell on one thread, at most
-_SHARES = 8  # of a spell on all threads
-_SHARE = 2**17  # words of the keys that one of them finds
-_WORTH_SHARING = 2**14  # edges of the states that wait
-_EDGE = 50  # multiplications that take as long as finding one
-_MOST = 2**31 - 2**26  # states or edges: what 32 bits can number, less a spell
+# These index `SearchWorkspace.cursor`.
+DONE = 0  # the number of the state that is being expanded, or is next
+_OVERFLOW = 1  # the number of successors, if one of them has a value too large for its field
+_IS_SERIAL = 2  # whether the loop numbers and stores its own edges
+
+_SERIAL_CHUNK_FIELDS = 30_000_000  # the most fields of successors that a serial chunk writes
+_TASKS_PER_CHUNK = 8  # A parallel chunk's states are divided among so many tasks.
+_TASK_KEY_WORDS = 2**17  # the words of target keys that one such task finds
+_MIN_PARALLEL_EDGES = 2**14  # The search runs serially while the waiting states have fewer edges.
+_EDGE_COST = 50  # multiplications that take as long as finding one edge
+_MAX_COUNT = 2**31 - 2**26  # states or edges: what 32 bits can number, less room for one chunk
+_NO_GRAPH = GraphBuilder.empty()  # It fills the place of the graph in a parallel task.
 
 
 class Space(NamedTuple):
-    """The search's arrays, as kernels see them. A loop that is alone stores its own finds."""
+    """The arrays on which one run of a model's loop works. The model uses the last four."""
 
     cursor: Array
-    table: Packed
-    found: Found
-    graph: Stored
-    state: Array  # (1, fields): the state in hand
+    table: PackedStates
+    buffer: EdgeBuffer
+    graph: GraphBuilder
+    state: Array  # (1, fields): the state that is being expanded
     successors: Array  # (branching, fields)
-    weights: Array
-    events: Array
+    weights: Array  # the rate or probability of the edge to each successor
+    events: Array  # the label of that edge
 
 
 @attrs.frozen(eq=False, slots=False)
 class Graph:
-    """States and labelled edges, by rows. Edges may be loops, or parallel with other labels."""
+    """A reachability graph: the states, and their labelled edges in CSR form.
+
+    An edge may be a self-loop, and edges with different labels may join the same two states.
+    """
 
     states: StateTable
     indptr: Array
@@ -73,13 +96,13 @@ class Graph:
         return np.repeat(np.arange(len(self), dtype=np.int32), np.diff(self.indptr))
 
     def flows(self, weights: Array, labels: int) -> Array:
-        """For each label, the sum of its edges' rates times their sources' weights."""
+        """Return, for each of so many labels, the sum over its edges of rate * weights[source]."""
         totals = np.zeros(labels)
         _add_flows(self.indptr, self.rates, self.labels, weights, totals)
         return totals
 
     def chain(self) -> Chain:
-        """The Markov chain with these edges."""
+        """Return the CTMC that has these edges as its transitions."""
         return Chain.of(sparse.csr_array((self.rates, self.targets, self.indptr), (len(self),) * 2))
 
 
@@ -91,169 +114,175 @@ def explore(
     explain: Callable[[], str],
     prepare: Callable[[int, int], None] | None = None,
 ) -> Graph:
-    """Find every state that can be reached from those already in `states`.
+    """Return the graph of every state that can be reached from those already in `states`.
 
-    `advance(space, stop)` runs the model's loop, perhaps on several threads at once. No state has
-    more than `branching` successors. `explain()` gives the remedy when a limit is passed.
-    `prepare(first, last)`, if given, sees each range of states before they are expanded.
+    `advance(workspace, stop)` runs the model's loop, perhaps on several threads at once. No state
+    has more than `branching` successors. `explain()` gives the remedy when a limit is passed.
+    `prepare(first, last)`, if given, is called for each range of states before they are expanded.
     """
     fields, branching = len(states.packed.mask), max(1, branching)
-    limits.check("memory", 4 * branching * fields, "One state's list of successors", _SIMPLER)
-    search = _Search(advance, states, branching, explain, prepare)
-    while search.graph.counts[STATES] < len(states):
-        search.spell()
-    search.graph.trim()
-    states.seal()
-    return Graph(states, *search.graph[1:])
-
-
-_NO_GRAPH = Stored.empty()
-_SIMPLER = "Use fewer distinct parts, or fewer phases."
+    remedy = "Use fewer distinct parts, or fewer phases."
+    limits.check("memory", 4 * branching * fields, "One state's list of successors", remedy)
+    search = _BreadthFirstSearch(advance, states, branching, explain, prepare)
+    graph = search.graph
+    while graph.counts[STATES] < len(states):
+        search.run_chunk()
+    graph.trim()
+    states.free_index()
+    return Graph(states, graph.indptr, graph.targets, graph.rates, graph.labels)
 
 
 @attrs.define(eq=False)
-class _Search:
-    """The edges of one spell are `found`, in the next `numbered`, and then put in the `graph`."""
+class _BreadthFirstSearch:
+    """A search in progress. The states from number `_expanded` on are its queue."""
 
     _advance: Callable[[Space, int], object]
     _states: StateTable
     _branching: int
     _explain: Callable[[], str]
     _prepare: Callable[[int, int], None] | None
-    graph: Stored = attrs.field(factory=Stored.empty)
-    _expanded: int = 0  # states
-    _found: list[Found] = attrs.field(factory=list)
-    _numbered: list[Found] = attrs.field(factory=list)
-    _degree: int = 16  # edges of a state, of late
+    graph: GraphBuilder = attrs.field(factory=GraphBuilder.empty)
+    _expanded: int = 0
+    _to_number: list[EdgeBuffer] = attrs.field(factory=list)  # the edges of the previous chunk
+    _to_store: list[EdgeBuffer] = attrs.field(factory=list)  # the edges of the chunk before that
+    _degree: int = 16  # the mean number of edges of recent states, rounded up
 
-    def spell(self) -> None:
-        """A little more of the search."""
+    def run_chunk(self) -> None:
+        """Expand the next few states, and check the limits."""
         table, waiting = self._states.packed, len(self._states) - self._expanded
-        if self._found or waiting * self._degree >= _WORTH_SHARING:
-            most = _SHARES * (_SHARE // (self._degree * table.keys.shape[1]) + 1)
-            # So that this spell's finds can be numbered beside the next one's search.
-            half = (waiting + sum(int(each.counts[STATES]) for each in self._found) + 1) // 2
-            self._together(self._expanded + min(waiting, half, most))
+        if self._to_number or waiting * self._degree >= _MIN_PARALLEL_EDGES:
+            per_task = _TASK_KEY_WORDS // (self._degree * table.keys.shape[1]) + 1
+            # Taking only half of the frontier leaves states for the next chunk to expand while this
+            # chunk's targets are being numbered.
+            in_pipeline = sum(int(buffer.counts[STATES]) for buffer in self._to_number)
+            half = (waiting + in_pipeline + 1) // 2
+            self._run_pipelined(self._expanded + min(waiting, half, _TASKS_PER_CHUNK * per_task))
         else:
-            edges = min(_WORTH_SHARING, _SPELL // len(table.mask))
-            self._alone(self._expanded + edges // self._degree + 1)
+            edges = min(_MIN_PARALLEL_EDGES, _SERIAL_CHUNK_FIELDS // len(table.mask))
+            self._run_serially(self._expanded + edges // self._degree + 1)
         sizes = {"states": len(self._states), "transitions": self.graph.counts[EDGES]}
         for name, size in sizes.items():
-            if size > min(getattr(limits.current(), name), _MOST):
+            if size > min(getattr(limits.current(), name), _MAX_COUNT):
                 raise limits.refusal(name, f"The search has found {size:,} {name}", self._explain())
 
-    def _searched(self, first: int, stop: int, *, is_alone: bool) -> Space:
-        """It ends early if it runs out of room, or if a value is too large for its field."""
+    def _expand(self, first: int, stop: int, *, is_serial: bool) -> Space:
+        """Run the model's loop on the states from `first` up to `stop`, and return its workspace.
+
+        The loop ends early if it runs out of room, or if a value is too large for its field.
+        """
         table, branching = self._states.packed, self._branching
-        states, edges = (1, 0) if is_alone else (stop - first, 2 * self._degree * (stop - first))
-        space = Space(
-            np.array([first, 0, is_alone], np.int64),
-            table,
-            Found.empty(states, edges + branching, table.keys.shape[1]),
-            self.graph if is_alone else _NO_GRAPH,
-            np.empty((1, len(table.mask)), np.int32),
-            np.empty((branching, len(table.mask)), np.int32),
-            np.empty(branching),
-            np.empty(branching, np.uint16),
+        states, edges = (1, 0) if is_serial else (stop - first, 2 * self._degree * (stop - first))
+        workspace = Space(
+            cursor=np.array([first, 0, is_serial], np.int64),
+            table=table,
+            buffer=EdgeBuffer.empty(states, edges + branching, table.keys.shape[1]),
+            graph=self.graph if is_serial else _NO_GRAPH,
+            state=np.empty((1, len(table.mask)), np.int32),
+            successors=np.empty((branching, len(table.mask)), np.int32),
+            weights=np.empty(branching),
+            events=np.empty(branching, np.uint16),
         )
-        self._advance(space, stop)
-        return space
+        self._advance(workspace, stop)
+        return workspace
 
-    def _went_on(self, space: Space, edges: int) -> None:
-        if states := int(space.cursor[DONE]) - self._expanded:
+    def _record_progress(self, workspace: Space, edges: int) -> None:
+        """Count the states that a loop has expanded, and widen any field that overflowed."""
+        if states := int(workspace.cursor[DONE]) - self._expanded:
             self._expanded, self._degree = self._expanded + states, edges // states + 1
-        if space.cursor[_OVERFLOW]:
-            self._catch_up()
-            self._states.widen(space.successors[: space.cursor[_OVERFLOW]])
+        if workspace.cursor[_OVERFLOW]:
+            self._flush_pipeline()  # Widening changes every key.
+            self._states.widen(workspace.successors[: workspace.cursor[_OVERFLOW]])
 
-    def _alone(self, stop: int) -> None:
-        self._catch_up()
+    def _run_serially(self, stop: int) -> None:
+        self._flush_pipeline()
         if self._prepare is not None:
-            self._prepare(self._expanded, stop := min(stop, len(self._states)))
-        states, before = stop - self._expanded, int(self.graph.counts[EDGES])
+            stop = min(stop, len(self._states))
+            self._prepare(self._expanded, stop)
+        states, edges_before = stop - self._expanded, int(self.graph.counts[EDGES])
         self._states.reserve(self._branching)
         self.graph.reserve(states, states * self._degree + self._branching)
-        space = self._searched(self._expanded, stop, is_alone=True)
-        self._went_on(space, int(self.graph.counts[EDGES]) - before)
+        workspace = self._expand(self._expanded, stop, is_serial=True)
+        self._record_progress(workspace, int(self.graph.counts[EDGES]) - edges_before)
 
-    def _together(self, stop: int) -> None:
-        """Search up to `stop`, while the finds of the last two spells move on."""
-        if self._prepare is not None:  # it may add states, and so change their keys
-            self._catch_up()
+    def _run_pipelined(self, stop: int) -> None:
+        """Expand the states up to `stop`, while the last two chunks are numbered and stored."""
+        if self._prepare is not None:  # It may add states, which can change every key.
+            self._flush_pipeline()
             if stop == self._expanded:
                 return
             self._prepare(self._expanded, stop)
         first, count = self._expanded, stop - self._expanded
-        cuts = sorted({first + count * k // _SHARES for k in range(_SHARES + 1)})
-        shares = [partial(self._searched, *span, is_alone=False) for span in pairwise(cuts)]
-        work = _EDGE * self._degree * (stop - int(self.graph.counts[STATES]))
-        tasks: list[Callable[[], Space | None]] = [self._number, self._store, *shares]
-        spaces = each_of(tasks, work)[2:]
-        self._found, self._numbered = [], self._found
-        for space, end in zip(spaces, cuts[1:], strict=True):
-            assert space is not None
-            self._found.append(space.found)
-            self._went_on(space, int(space.found.counts[EDGES]))
-            if self._expanded < end:
+        cuts = sorted({first + count * k // _TASKS_PER_CHUNK for k in range(_TASKS_PER_CHUNK + 1)})
+        expansions = [partial(self._expand, *span, is_serial=False) for span in pairwise(cuts)]
+        work = _EDGE_COST * self._degree * (stop - int(self.graph.counts[STATES]))
+        tasks: list[Callable[[], Space | None]] = [self._number, self._store, *expansions]
+        _, _, *workspaces = each_of(tasks, work)
+        self._to_number, self._to_store = [], self._to_number
+        for workspace, end in zip(workspaces, cuts[1:], strict=True):
+            assert workspace is not None
+            self._to_number.append(workspace.buffer)
+            self._record_progress(workspace, int(workspace.buffer.counts[EDGES]))
+            if self._expanded < end:  # This task ended early, so the later ones must be redone.
                 return
 
     def _number(self) -> None:
-        for found in self._found:
-            self._states.reserve(count := int(found.counts[EDGES]))
-            intern(self._states.packed, found.keys, count, found.numbers)
+        for buffer in self._to_number:
+            count = int(buffer.counts[EDGES])
+            self._states.reserve(count)
+            find_or_insert(self._states.packed, buffer.target_keys, count, buffer.targets)
 
     def _store(self) -> None:
-        for found in self._numbered:
-            self.graph.reserve(*found.counts.tolist())
-            store(found, self.graph)
+        for buffer in self._to_store:
+            self.graph.reserve(*buffer.counts.tolist())
+            append_edges(buffer, self.graph)
 
-    def _catch_up(self) -> None:
+    def _flush_pipeline(self) -> None:
         self._number()
-        self._numbered += self._found
+        self._to_store += self._to_number
         self._store()
-        self._found, self._numbered = [], []
+        self._to_number, self._to_store = [], []
 
 
 @inlined
-def take(space: Space, stop: int) -> bool:
-    """Unpack the next state into `space.state`, unless the spell is over."""
-    done, branching = space.cursor[DONE], len(space.weights)
-    if done >= stop or space.cursor[_OVERFLOW] > 0:
+def take(workspace: Space, stop: int) -> bool:
+    """Unpack the next state into `workspace.state`, or return False if the chunk is over."""
+    number, branching = workspace.cursor[DONE], len(workspace.weights)
+    if number >= stop or workspace.cursor[_OVERFLOW] > 0:
         return False
-    if space.cursor[_IS_ALONE]:
-        size = space.table.size[0]
-        has_room = space.graph.counts[EDGES] + branching <= len(space.graph.rates)
-        if done >= size or size + branching > len(space.table.keys) or not has_room:
+    if workspace.cursor[_IS_SERIAL]:
+        size = workspace.table.size[0]
+        graph_has_room = workspace.graph.counts[EDGES] + branching <= len(workspace.graph.rates)
+        if number >= size or size + branching > len(workspace.table.keys) or not graph_has_room:
             return False
-    elif space.found.counts[EDGES] + branching > len(space.found.rates):
+    elif workspace.buffer.counts[EDGES] + branching > len(workspace.buffer.rates):
         return False
-    unpack(space.table, done, space.state)
+    unpack(workspace.table, number, workspace.state)
     return True
 
 
 @inlined
-def copy_row(source: Array, row: int, target: Array, into: int) -> None:
-    """target[into] = source[row]"""
+def copy_row(source: Array, source_row: int, target: Array, target_row: int) -> None:
+    """Copy source[source_row] to target[target_row]."""
     for field in range(np.uint64(source.shape[1])):
-        target[into, field] = source[row, field]
+        target[target_row, field] = source[source_row, field]
 
 
 @inlined
-def record(space: Space, count: int) -> None:
-    """Note the edges of the state in hand."""
-    found, at = space.found, space.found.counts[EDGES]
-    if not pack(space.table, space.successors, count, found.keys, at):
-        space.cursor[_OVERFLOW] = count
+def record(workspace: Space, count: int) -> None:
+    """Record the edges from the current state to its first `count` successors."""
+    buffer, start = workspace.buffer, workspace.buffer.counts[EDGES]
+    if not pack(workspace.table, workspace.successors, count, buffer.target_keys, start):
+        workspace.cursor[_OVERFLOW] = count
         return
     for k in range(np.uint64(count)):
-        found.rates[np.uint64(at) + k] = space.weights[k]
-        found.labels[np.uint64(at) + k] = space.events[k]
-    found.counts[EDGES] = found.ends[found.counts[STATES]] = at + count
-    found.counts[STATES] += 1
-    space.cursor[DONE] += 1
-    if space.cursor[_IS_ALONE]:
-        intern(space.table, found.keys, signed(count), found.numbers)
-        store(found, space.graph)
+        buffer.rates[np.uint64(start) + k] = workspace.weights[k]
+        buffer.labels[np.uint64(start) + k] = workspace.events[k]
+    buffer.counts[EDGES] = buffer.ends[buffer.counts[STATES]] = start + count
+    buffer.counts[STATES] += 1
+    workspace.cursor[DONE] += 1
+    if workspace.cursor[_IS_SERIAL]:
+        find_or_insert(workspace.table, buffer.target_keys, signed(count), buffer.targets)
+        append_edges(buffer, workspace.graph)
 
 
 @kernel
