@@ -1,7 +1,10 @@
-"""Running tasks on several cores, and keeping their results.
+"""Runs tasks on several cores, and caches their results.
 
-Start with `dispatch`, which hands tasks to joblib's `workers`. `cache` keeps solutions on disk.
-What a result rests on is known from two sides: `fingerprint` walks the user's code and values, and
-`traces` watches what a running task reads. `packages` tells the user's code from installed code,
-and `references` finds what it refers to.
+Start with `dispatch`, which hands tasks to the joblib pool of `workers`. `cache` keeps the
+solutions of submodels on disk.
+
+Two modules find what a result depends on, so that a stale one is not reused. `fingerprint` digests
+the user's code and values without running them, and `traces` records what a running task reads.
+`references` finds the names that code refers to, and `packages` tells the user's code from
+installed code.
 """

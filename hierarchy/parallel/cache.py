@@ -1,4 +1,7 @@
-"""Solutions on disk, filed by the identity of the submodel and of the code that solves it."""
+"""A disk cache of submodel solutions, keyed by a digest of the submodel and of its code.
+
+An entry also records the files that the solution read, and is stale once one of them changes.
+"""
 
 import hashlib
 import json
@@ -14,122 +17,137 @@ from hierarchy.base import checks
 from hierarchy.base.errors import ModelError
 from hierarchy.base.files import write_atomically
 from hierarchy.parallel import traces
-from hierarchy.parallel.fingerprint import ROOT, Identity, digest_of, identify
-from hierarchy.parallel.traces import Trace
+from hierarchy.parallel.fingerprint import (
+    ROOT_LABEL,
+    Dependencies,
+    combine_digests,
+    find_dependencies,
+)
+from hierarchy.parallel.traces import InputTrace
 
 Measures = dict[str, float]
-Scope = tuple[str, ...]  # the labels of an identity's parts, which the submodels of a class share
+# The labels of a submodel's dependencies. The submodels of one class share them.
+Scope = tuple[str, ...]
 
-# What solving has itself done to a part, such as a counter: (scope, label, after) -> before.
+# The changes that solving has itself made to a dependency, such as a counter of calls.
+# It maps (scope, label, digest after solving) to the digest before solving.
 _SIDE_EFFECTS: dict[tuple[Scope, str, str], str] = {}
-# All that a class has read in this process, since it may keep a file's content for later solves.
-_READ: dict[Scope, Trace] = {}
+# Everything that a class has read in this process. It may keep a file's content for later solves.
+_INPUTS_BY_SCOPE: dict[Scope, InputTrace] = {}
 
 
 class Ticket(NamedTuple):
-    """Where a submodel's solution is filed."""
+    """The key of a submodel's solution, with the dependencies from which it was computed."""
 
     digest: str
-    identity: Identity
+    identity: Dependencies
 
     @classmethod
     def of(cls, submodel: object) -> "Ticket":
-        """For the submodel and its code as they are now."""
-        with traces.unwatched():
-            identity = identify(submodel)
-        scope = tuple(identity.parts)
-        parts = {key: _SIDE_EFFECTS.get((scope, key, x), x) for key, x in identity.parts.items()}
-        digest = digest_of(parts, identity.settings, identity.packages)
-        return cls(digest, identity._replace(parts=parts))
+        """Return the key for a submodel and its code as they are now, less known side effects."""
+        with traces.suspended():
+            dependencies = find_dependencies(submodel)
+        scope = tuple(dependencies.parts)
+        parts = {
+            label: _SIDE_EFFECTS.get((scope, label, digest), digest)
+            for label, digest in dependencies.parts.items()
+        }
+        digest = combine_digests(parts, dependencies.settings, dependencies.packages)
+        return cls(digest, dependencies._replace(parts=parts))
 
     def note_side_effects(self, submodel: object) -> None:
-        """After solving. A counter that solve() keeps is then no reason to solve again."""
-        with traces.unwatched():
-            after = identify(submodel).parts
+        """Record what solving has changed, so that a counter in solve() does not alter the key."""
+        with traces.suspended():
+            after = find_dependencies(submodel).parts
         for label, before in self.identity.parts.items():
-            if after.get(label, before) != before and label != ROOT:
+            if after.get(label, before) != before and label != ROOT_LABEL:
                 _SIDE_EFFECTS[tuple(after), label, after[label]] = before
 
 
 class Entry(NamedTuple):
-    """A solution. It `is_doubtful` if it rests on something that has no digest."""
+    """The solution of a submodel, as the cache returns it."""
 
     measures: Measures
-    is_doubtful: bool = False
-    problem: str = ""  # why it could not be saved
+    is_doubtful: bool = False  # It depends on something without a digest, so it may be stale.
+    problem: str = ""  # the reason why it could not be saved, if it could not
 
 
 @attrs.frozen
 class Cache:
-    """A folder of JSON files. It only saves time: a damaged entry is solved again."""
+    """A folder with one JSON file for each solution. A damaged entry is simply solved again."""
 
     folder: Path
 
     @classmethod
     def at(cls, location: Any) -> "Cache":
-        """The cache in the user's folder."""
-        location = getattr(location, "location", location)  # a joblib.Memory names its folder
+        """Return the cache at the user's `location`, which is a path or a `joblib.Memory`."""
+        location = getattr(location, "location", location)
         if not isinstance(location, str | os.PathLike):
             raise ModelError(f"cache= must be the path of a folder, got {location!r}.")
         return cls(Path(location).expanduser().absolute())
 
-    def read(self, ticket: Ticket) -> Entry | None:
-        """The solution, if it is there and whole, and no file that it was made from has changed."""
+    def read(self, key: Ticket) -> Entry | None:
+        """Return the entry, or None if it is absent or damaged, or an input file has changed."""
         try:
-            with traces.unwatched():
-                saved = json.loads((self.folder / f"{ticket.digest}.json").read_bytes())
-            trace = Trace.from_json(saved["trace"])
-            is_whole = saved.pop("check") == _check(ticket, saved)
+            with traces.suspended():
+                saved = json.loads((self.folder / f"{key.digest}.json").read_bytes())
+            trace = InputTrace.from_json(saved["trace"])
+            is_intact = saved.pop("check") == _checksum(key, saved)
         except (OSError, ValueError, KeyError, TypeError):
             return None
-        if not is_whole or trace.changes():
+        if not is_intact or trace.changed_inputs():
             return None
-        traces.report(trace)
-        return Entry(saved["measures"], trace.looked_outside or ticket.identity.is_opaque)
+        traces.add_to_current(trace)
+        return Entry(saved["measures"], trace.has_untracked_input or key.identity.is_opaque)
 
-    def fetch(self, ticket: Ticket, solve: Callable[[], Measures]) -> Entry:
-        """The solution, solved now if in doubt. Of several processes, only one solves it."""
-        from filelock import FileLock  # slow to import, and most runs have no cache
+    def fetch(self, key: Ticket, solve: Callable[[], Measures]) -> Entry:
+        """Return the entry. If it is missing or may be stale, call `solve` and save the result.
+
+        A file lock makes several processes that need one entry take turns, so only one solves it.
+        """
+        from filelock import FileLock  # It is slow to import, and most runs have no cache.
 
         with ExitStack() as stack:
             try:
-                with traces.unwatched():
+                with traces.suspended():
                     self.folder.mkdir(parents=True, exist_ok=True)
-                    stack.enter_context(FileLock(self.folder / f"{ticket.digest}.lock"))
-            except (OSError, NotImplementedError):  # saving will show whether it matters
+                    stack.enter_context(FileLock(self.folder / f"{key.digest}.lock"))
+            except (OSError, NotImplementedError):  # If this matters, saving will fail as well.
                 pass
-            if (entry := self.read(ticket)) is not None and not entry.is_doubtful:
+            if (entry := self.read(key)) is not None and not entry.is_doubtful:
                 return entry
-            with traces.traced(ticket.identity.named_files) as trace:
+            with traces.tracing(key.identity.named_files) as trace:
                 measures = solve()
-            return Entry(
-                measures, problem=self._write(ticket, measures, _with_earlier(ticket, trace))
-            )
+            write_error = self._write(key, measures, _include_earlier_inputs(key, trace))
+            return Entry(measures, problem=write_error)
 
-    def _write(self, ticket: Ticket, measures: Measures, trace: Trace) -> str:
-        saved = {"measures": measures, "trace": trace.as_json()}
-        content = json.dumps(saved | {"check": _check(ticket, saved)}).encode()
+    def _write(self, key: Ticket, measures: Measures, trace: InputTrace) -> str:
+        """Save an entry. Return the reason if that fails, and otherwise an empty string."""
+        saved = {"measures": measures, "trace": trace.to_json()}
+        content = json.dumps(saved | {"check": _checksum(key, saved)}).encode()
         try:
-            with traces.unwatched():
-                write_atomically(self.folder / f"{ticket.digest}.json", content)
+            with traces.suspended():
+                write_atomically(self.folder / f"{key.digest}.json", content)
         except OSError as error:
             return error.strerror or str(error)
         return ""
 
-    def warn(self, problem: str) -> None:
-        """Tell the user that solutions are not being kept."""
+    def warn(self, reason: str) -> None:
+        """Warn the user that solutions cannot be saved."""
         checks.warn(
-            f"The cache {str(self.folder)!r} cannot be written: {problem}. The results are right, "
+            f"The cache {str(self.folder)!r} cannot be written: {reason}. The results are right, "
             "but will be solved again next time."
         )
 
 
-def _with_earlier(ticket: Ticket, trace: Trace) -> Trace:
-    earlier = _READ.setdefault(tuple(ticket.identity.parts), Trace())
-    earlier.read |= {k: x for k, x in trace.read.items() if k not in ticket.identity.named_files}
-    earlier.looked_outside |= trace.looked_outside
-    return Trace(earlier.read | trace.read, trace.written, earlier.looked_outside)
+def _include_earlier_inputs(key: Ticket, trace: InputTrace) -> InputTrace:
+    """Return `trace` together with what earlier submodels of the same class have read."""
+    earlier = _INPUTS_BY_SCOPE.setdefault(tuple(key.identity.parts), InputTrace())
+    named = key.identity.named_files  # These are recorded anew for each submodel that names them.
+    earlier.read |= {path: digest for path, digest in trace.read.items() if path not in named}
+    earlier.has_untracked_input |= trace.has_untracked_input
+    return InputTrace(earlier.read | trace.read, trace.written, earlier.has_untracked_input)
 
 
-def _check(ticket: Ticket, saved: object) -> str:
-    return hashlib.sha256(json.dumps([ticket.digest, saved]).encode()).hexdigest()
+def _checksum(key: Ticket, saved: object) -> str:
+    return hashlib.sha256(json.dumps([key.digest, saved]).encode()).hexdigest()

@@ -1,4 +1,9 @@
-"""Run independent tasks through joblib, without making a small job slow."""
+"""Runs independent tasks through joblib or on threads, without making a small job slow.
+
+Worker processes are slow to start. So by default the caller begins on the tasks itself, and hands
+the rest to workers only if enough work remains. A task that runs beside others does any tasks of
+its own serially, so that the cores are not oversubscribed.
+"""
 
 import contextlib
 import tempfile
@@ -24,97 +29,108 @@ from hierarchy.parallel import traces, workers
 T = TypeVar("T")
 R = TypeVar("R")
 
-_PATIENCE = 0.4  # seconds of working alone before workers are considered
-_START_UP = 1.5  # seconds of remaining work that repay starting them
-_SUSPECTS = 8  # tasks that are tried alone after a kill, if no worker could leave a mark
-# Inside a task: whether it runs beside others. Outside any: None.
-_BESIDE_OTHERS: ContextVar[bool | None] = ContextVar("beside_others", default=None)
-_ABANDONED: ContextVar[threading.Event | None] = ContextVar("abandoned", default=None)
+_CHECK_INTERVAL = 0.4  # seconds between decisions on whether to start workers
+_WORKER_START_UP = 1.5  # seconds of remaining work that repay starting them
+_MAX_SUSPECTS = 8  # tasks that are retried singly after a kill, if no worker could leave a marker
+_UNLIMITED_WORK = 1e300  # With this estimate of the work, every thread is worth waking.
+# Inside a task, this says whether other tasks run at the same time. Outside any task it is None.
+_IS_CONCURRENT: ContextVar[bool | None] = ContextVar("is_concurrent", default=None)
+# Inside a task of `dispatch_to_threads`, this event is set when the results are no longer wanted.
+_CANCELLED: ContextVar[threading.Event | None] = ContextVar("cancelled", default=None)
+
+
+class _DispatchCancelled(Exception):
+    """The results of the remaining tasks are no longer wanted."""
 
 
 def progress_bar(total: int, description: str, progress: bool | None) -> Any:
-    """A bar on standard error. By default it shows only on a terminal, after a second."""
+    """Return a tqdm bar. By default it shows after a second, on a terminal, outside any task."""
     if progress is None:
-        nested = _BESIDE_OTHERS.get() is not None
-        return tqdm(total=total, desc=description, delay=1, leave=False, disable=nested or None)
+        is_nested = _IS_CONCURRENT.get() is not None
+        return tqdm(total=total, desc=description, delay=1, leave=False, disable=is_nested or None)
     return tqdm(total=total, desc=description, disable=not progress)
 
 
 def checked_jobs(n_jobs: int | None) -> int | None:
-    """The user's `n_jobs`."""
+    """Return the user's `n_jobs`, which must be None or a whole number other than 0."""
     if n_jobs is not None and checks.whole("n_jobs=", "the number of jobs", n_jobs, None) == 0:
         raise ModelError("n_jobs cannot be 0. Use 1 to work serially, or -1 for every core.")
     return None if n_jobs is None else int(n_jobs)
 
 
-class _Job(NamedTuple):
-    """What every task is run with.
-
-    If `beside_others`, what a task dispatches runs serially. A worker ends with its `parent`, takes
-    a trace if `is_traced`, and keeps a mark in the folder `marks` while it is at a task.
-    """
+class _TaskRunner(NamedTuple):
+    """The function that is applied to every task, with the settings under which it runs."""
 
     function: Callable[[Any], Any]
-    bounds: dict[str, float]
-    beside_others: bool = True
-    parent: int | None = None
-    is_traced: bool = False
-    marks: str | None = None
+    caller_limits: dict[str, float]
+    is_concurrent: bool = True  # If so, whatever a task dispatches runs serially.
+    parent_pid: int | None = None  # A local worker exits when this process ends.
+    is_traced: bool = False  # If so, a worker records what each task reads.
+    marker_folder: str | None = None  # A worker keeps a file here while it runs a task.
 
 
-def _run(job: _Job, index: int, task: Any) -> tuple[int, Any]:
-    """One task, under the caller's limits."""
-    token = _BESIDE_OTHERS.set(job.beside_others)
+def _run_task(runner: _TaskRunner, index: int, task: Any) -> tuple[int, Any]:
+    """Run one task under the caller's limits, and return its index and its result."""
+    token = _IS_CONCURRENT.set(runner.is_concurrent)
     try:
-        with limits.limits(**job.bounds):
-            return index, job.function(task)
+        with limits.limits(**runner.caller_limits):
+            return index, runner.function(task)
     finally:
-        _BESIDE_OTHERS.reset(token)
+        _IS_CONCURRENT.reset(token)
 
 
-def _run_remotely(job: _Job, index: int, task: Any) -> tuple[int, Any, traces.Trace | None]:
-    workers.end_with(job.parent)
-    if job.marks and Path(job.marks).is_dir():  # on a cluster, it is not there
-        Path(job.marks, str(index)).touch()
-    with traces.traced() if job.is_traced else contextlib.nullcontext() as trace:
-        _, result = _run(job, index, task)
-    if job.marks:
-        Path(job.marks, str(index)).unlink(missing_ok=True)
+def _run_in_worker(
+    runner: _TaskRunner, index: int, task: Any
+) -> tuple[int, Any, traces.InputTrace | None]:
+    """Run one task in a worker, and return its index, its result and any trace of its inputs."""
+    workers.exit_with_parent(runner.parent_pid)
+    folder = runner.marker_folder
+    if folder and Path(folder).is_dir():  # On a cluster, the folder does not exist.
+        Path(folder, str(index)).touch()
+    with traces.tracing() if runner.is_traced else contextlib.nullcontext() as trace:
+        _, result = _run_task(runner, index, task)
+    if folder:
+        Path(folder, str(index)).unlink(missing_ok=True)
     return index, result, trace
 
 
-class _Batch:
-    """Tasks that the caller works on alone, until those left are worth starting workers for.
+class _TaskBatch:
+    """Tasks that the caller runs itself, until those left are worth starting workers for.
 
-    A watcher thread makes that decision, so it is made even while the first task runs.
+    A monitor thread makes that decision, so it can be made while the first task is still running.
     """
 
-    def __init__(self, job: _Job, tasks: Mapping[int, Any], jobs: int) -> None:
-        self._workers, self._waiting = workers.Workers(jobs), deque(tasks.items())
-        self._job = job._replace(parent=self._workers.parent, is_traced=bool(traces.current()))
-        self._lock, self._over = threading.Lock(), threading.Event()
-        self._done = 0
-        self._remote: Generator[tuple[int, Any, traces.Trace | None]] | Exception | None = None
+    def __init__(self, runner: _TaskRunner, tasks: Mapping[int, Any], n_jobs: int) -> None:
+        self._pool, self._waiting = workers.JoblibPool(n_jobs), deque(tasks.items())
+        self._runner = runner._replace(
+            parent_pid=self._pool.parent_pid, is_traced=bool(traces.current())
+        )
+        self._lock, self._caller_finished = threading.Lock(), threading.Event()
+        self._completed = 0  # tasks that the caller has run
+        # This becomes the workers' results, or the error that submitting the tasks raised.
+        self._submitted: Generator[tuple[int, Any, traces.InputTrace | None]] | Exception | None
+        self._submitted = None
 
-    def _hand_over(self) -> None:
+    def _submit_remaining(self) -> None:
         with self._lock:
             tasks, self._waiting = self._waiting, deque()
-        run = joblib.delayed(_run_remotely)
+        run = joblib.delayed(_run_in_worker)
         try:
             if tasks:
-                self._remote = self._workers(run(self._job, *task) for task in tasks)
+                self._submitted = self._pool(run(self._runner, *task) for task in tasks)
         except Exception as error:
-            self._remote = error
+            self._submitted = error
 
-    def _watch(self) -> None:
+    def _monitor(self) -> None:
+        """Submit the remaining tasks if the first is slow, or if the rest would take long."""
         began = time.perf_counter()
-        while not self._over.wait(_PATIENCE):
-            elapsed = time.perf_counter() - began
-            if not self._done or elapsed / self._done * len(self._waiting) > _START_UP:
-                self._hand_over()
+        while not self._caller_finished.wait(_CHECK_INTERVAL):
+            elapsed, completed = time.perf_counter() - began, self._completed
+            if not completed or elapsed / completed * len(self._waiting) > _WORKER_START_UP:
+                self._submit_remaining()
                 return
 
-    def _alone(self) -> Generator[tuple[int, Any]]:
+    def _run_in_caller(self) -> Generator[tuple[int, Any]]:
         # BLAS threads spin while they wait, and would starve the workers that start meanwhile.
         with threadpool_limits(1, "blas"):
             while True:
@@ -122,58 +138,66 @@ class _Batch:
                     if not self._waiting:
                         return
                     task = self._waiting.popleft()
-                yield _run(self._job, *task)
-                self._done += 1
+                yield _run_task(self._runner, *task)
+                self._completed += 1
 
-    def results(self, *, at_once: bool) -> Generator[tuple[int, Any]]:
-        watcher = threading.Thread(target=self._watch, daemon=True)
-        if at_once:
-            self._hand_over()
-        watcher.start()
+    def results(self, *, eager: bool) -> Generator[tuple[int, Any]]:
+        """Yield the index and result of each task. If `eager`, workers run all of them."""
+        monitor = threading.Thread(target=self._monitor, daemon=True)
+        if eager:
+            self._submit_remaining()
+        monitor.start()
         try:
             try:
-                if not at_once:
-                    yield from self._alone()
+                if not eager:
+                    yield from self._run_in_caller()
             finally:
-                self._over.set()
-                watcher.join()
-            if isinstance(self._remote, Exception):
-                raise self._remote
-            for index, result, trace in self._remote or ():
-                traces.report(trace)
+                self._caller_finished.set()
+                monitor.join()
+            if isinstance(self._submitted, Exception):
+                raise self._submitted
+            for index, result, trace in self._submitted or ():
+                traces.add_to_current(trace)
                 yield index, result
         finally:
-            if isinstance(self._remote, Generator):
-                with contextlib.suppress(_Abandoned):
-                    self._remote.throw(_Abandoned())  # joblib then stops its workers
+            if isinstance(self._submitted, Generator):
+                with contextlib.suppress(_DispatchCancelled):
+                    self._submitted.throw(_DispatchCancelled())  # joblib then stops its workers.
 
 
-class _Abandoned(Exception):
-    """The results of a batch are no longer wanted."""
-
-
-def _despite_kills(
-    job: _Job, tasks: dict[int, Any], jobs: int, if_killed: Any
+def _results_surviving_kills(
+    runner: _TaskRunner, tasks: dict[int, Any], n_jobs: int, if_killed: Any
 ) -> Generator[tuple[int, Any]]:
-    """A killed worker ends its whole batch. So the tasks under way are then tried one by one."""
+    """Yield the index and result of each task, with `if_killed` for one that kills its worker.
+
+    A killed worker ends its whole batch. The tasks that were running then are suspects, and are
+    retried one at a time to find the one at fault.
+    """
     suspects: list[int] = []
     while tasks:
-        batch = {(k := suspects.pop()): tasks[k]} if suspects else tasks
-        with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as marks:
-            results = _Batch(job._replace(marks=marks), batch, jobs).results(at_once=True)
+        if suspects:
+            suspect = suspects.pop()
+            batch = {suspect: tasks[suspect]}
+        else:
+            batch = tasks
+        with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
+            marking_runner = runner._replace(marker_folder=folder)
+            results = _TaskBatch(marking_runner, batch, n_jobs).results(eager=True)
             try:
                 with contextlib.closing(results):
                     for index, result in results:
                         del tasks[index]
                         yield index, result
             except Exception as error:
-                if not workers.is_lost_worker(error):
+                if not workers.is_killed_worker_error(error):
                     raise
                 if batch is tasks and len(tasks) > 1:
-                    marked = [int(mark.name) for mark in Path(marks).iterdir()]
-                    suspects = [k for k in marked if k in tasks] or list(islice(tasks, _SUSPECTS))
+                    marked = [int(marker.name) for marker in Path(folder).iterdir()]
+                    running = [index for index in marked if index in tasks]
+                    suspects = running or list(islice(tasks, _MAX_SUSPECTS))
                 else:
-                    del tasks[index := next(iter(batch))]
+                    index = next(iter(batch))
+                    del tasks[index]
                     yield index, if_killed
 
 
@@ -190,29 +214,35 @@ def dispatch(
 ) -> None:
     """Call `receive(index, function(task))` for each task, in the order in which they finish.
 
-    If `eager`, workers start at once and the caller takes no task itself. With `if_killed` too,
-    that is the result of a task that kills its worker.
+    If `eager`, workers start at once and the caller runs no task itself. If `if_killed` is given
+    as well, it stands for the result of a task that kills its worker.
     """
     if not tasks:
         return
-    backend, configured = joblib.parallel.get_active_backend()
-    # Only local processes are slow to start; threads and clusters are there already.
-    ready = not isinstance(backend, joblib.parallel.LokyBackend)
-    jobs = n_jobs or configured or backend.default_n_jobs
-    bounds, crowded = attrs.asdict(limits.current()), bool(_BESIDE_OTHERS.get())
-    job, numbered = _Job(function, bounds), dict(enumerate(tasks))
-    is_single = len(tasks) == 1 and not ready and if_killed is None
-    has_ended = not threading.main_thread().is_alive()  # Python then starts no more workers
+    backend, configured_jobs = joblib.parallel.get_active_backend()
+    # Only loky's local processes are slow to start. Threads and clusters are there already.
+    is_started = not isinstance(backend, joblib.parallel.LokyBackend)
+    jobs = n_jobs or configured_jobs or backend.default_n_jobs
+    caller_limits, is_concurrent = attrs.asdict(limits.current()), bool(_IS_CONCURRENT.get())
+    runner, numbered = _TaskRunner(function, caller_limits), dict(enumerate(tasks))
+    is_serial = (
+        jobs == 1
+        or is_concurrent
+        or (len(tasks) == 1 and not is_started and if_killed is None)
+        or not threading.main_thread().is_alive()  # Python then starts no more workers.
+        or joblib.effective_n_jobs(jobs) == 1
+    )
     results: Generator[tuple[int, R]]
-    if jobs == 1 or crowded or is_single or has_ended or joblib.effective_n_jobs(jobs) == 1:
-        results = (_run(job._replace(beside_others=crowded), *task) for task in numbered.items())
+    if is_serial:
+        runner = runner._replace(is_concurrent=is_concurrent)
+        results = (_run_task(runner, *task) for task in numbered.items())
     else:
-        if ready:  # joblib shares the cores out only among its own processes
-            bounds["threads"] = 1
+        if is_started:  # joblib divides the cores only among its own processes.
+            caller_limits["threads"] = 1
         if if_killed is None:
-            results = _Batch(job, numbered, jobs).results(at_once=ready or eager)
+            results = _TaskBatch(runner, numbered, jobs).results(eager=is_started or eager)
         else:
-            results = _despite_kills(job, numbered, jobs, if_killed)
+            results = _results_surviving_kills(runner, numbered, jobs, if_killed)
     with progress_bar(len(tasks), description, progress) as bar, contextlib.closing(results):
         for index, result in results:
             receive(index, result)
@@ -220,20 +250,21 @@ def dispatch(
 
 
 def is_local() -> bool:
-    """Whether joblib's active backend keeps to this machine, so that threads can do its work."""
-    kinds = (
+    """Return whether joblib's active backend stays on this machine, so threads can replace it."""
+    local_backends = (
         joblib.parallel.LokyBackend,
         joblib.parallel.MultiprocessingBackend,
         joblib.parallel.ThreadingBackend,
         joblib.parallel.SequentialBackend,
     )
-    return isinstance(joblib.parallel.get_active_backend()[0], kinds)
+    backend, _ = joblib.parallel.get_active_backend()
+    return isinstance(backend, local_backends)
 
 
 def stop_if_abandoned() -> None:
-    """In a long task of `on_threads`: end it, if another has failed or the user has interrupted."""
-    if (event := _ABANDONED.get()) is not None and event.is_set():
-        raise _Abandoned
+    """End a task of `dispatch_to_threads` if another has failed or the user has interrupted."""
+    if (cancelled := _CANCELLED.get()) is not None and cancelled.is_set():
+        raise _DispatchCancelled
 
 
 def on_threads(
@@ -243,15 +274,19 @@ def on_threads(
     *,
     n_jobs: int | None,
 ) -> None:
-    """Like `dispatch`, for tasks that release the GIL. By default each core has a thread."""
-    count = n_jobs or joblib.parallel.get_active_backend()[1] or -1
-    count = min(count if count > 0 else max(threads() + 1 + count, 1), len(tasks))
-    waiting, lock, abandoned = deque(enumerate(tasks)), threading.Lock(), threading.Event()
+    """Do what `dispatch` does on threads, for tasks that release the GIL.
 
-    def work(first: int, last: int) -> None:
-        token = _ABANDONED.set(abandoned)
+    By default each core has a thread. A negative `n_jobs` counts back from that, as in joblib.
+    """
+    requested = n_jobs or joblib.parallel.get_active_backend()[1] or -1
+    n_threads = min(requested if requested > 0 else max(threads() + 1 + requested, 1), len(tasks))
+    waiting, lock, cancelled = deque(enumerate(tasks)), threading.Lock(), threading.Event()
+
+    def run_tasks(first: int, last: int) -> None:
+        """Take tasks from the shared queue. The range that this thread is given is not used."""
+        token = _CANCELLED.set(cancelled)
         try:
-            while not abandoned.is_set():
+            while not cancelled.is_set():
                 with lock:
                     if not waiting:
                         return
@@ -260,13 +295,13 @@ def on_threads(
                 with lock:
                     receive(index, result)
         except BaseException as error:
-            abandoned.set()
-            if not isinstance(error, _Abandoned):
+            cancelled.set()
+            if not isinstance(error, _DispatchCancelled):
                 raise
         finally:
-            _ABANDONED.reset(token)
+            _CANCELLED.reset(token)
 
     try:
-        in_parts(work, 1 if _BESIDE_OTHERS.get() else count, 1e300)
+        in_parts(run_tasks, 1 if _IS_CONCURRENT.get() else n_threads, _UNLIMITED_WORK)
     finally:
-        abandoned.set()
+        cancelled.set()

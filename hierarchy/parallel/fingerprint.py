@@ -1,9 +1,12 @@
-"""What a piece of the user's code is, as digests that are equal from run to run.
+"""Digests of the user's code and data that stay the same from one run to the next.
 
-Every function, class and variable of the user's that can be reached is a part with a digest of its
-own. Nothing is left out for seeming unimportant: a counter counts like a rate. Installed code
-counts by its name. Whatever cannot be looked into is noted, so that the caller can doubt its
-result.
+A walk of the object graph finds every function, class and variable of the user's that an object can
+reach. Each of these is a "part", with a label and a digest of its own, so that a change can be
+named. Nothing is left out for seeming unimportant: a counter counts as much as a rate. Installed
+code is represented by its name. If something cannot be inspected, the result says so, and the
+caller can then distrust what it has cached.
+
+Sweep stores hold these labels and digests, so neither may change between releases.
 """
 
 import copyreg
@@ -26,139 +29,159 @@ import numpy as np
 from hierarchy.base.checks import OUR_PACKAGES
 from hierarchy.base.identifiers import stable_field, stable_name, stable_reduction
 from hierarchy.parallel import packages, references
-from hierarchy.parallel.packages import hashed, is_installed, package_of
+from hierarchy.parallel.packages import hash_sequence, is_installed, package_of
 
-ROOT = "the object itself"  # the label of the first part
-_ATOMS = (type(None), bool, int, float, complex, str, bytes, range, type(...))
-_WITHOUT_DATA = ("_thread", "threading", "tqdm")  # the packages of locks and progress bars
+ROOT_LABEL = "the object itself"  # the label of the part at which the walk starts
+_ATOMIC_TYPES = (type(None), bool, int, float, complex, str, bytes, range, type(...))
+_PACKAGES_WITHOUT_DATA = ("_thread", "threading", "tqdm")  # Locks and progress bars hold no data.
 _FIELD_TABLES = {"__dataclass_fields__", "__attrs_attrs__", "__pydantic_fields__"}
-_BY_ANY_NAME = {"getattr", "vars", "dir", "__dict__", "attrgetter", "getmembers"}
-_UNFORESEEABLE = {"globals", "eval", "exec", "__import__", "import_module", "modules"}
-_MOST_TEXTS = 5000  # that are kept, as possible names of files and of variables
-_MOST_FOLDERS = 10
+# Code that uses one of these names can read any attribute of a module.
+_REFLECTION_NAMES = {"getattr", "vars", "dir", "__dict__", "attrgetter", "getmembers"}
+# Code that uses one of these names can reach anything at all.
+_DYNAMIC_NAMES = {"globals", "eval", "exec", "__import__", "import_module", "modules"}
+_MAX_STRINGS = 5000  # strings that are kept, as possible names of files and of variables
+_MAX_STRING_LENGTH = 1000
+_MAX_FOLDERS = 10  # strings that name folders, in which the other strings are tried as file names
 
-Pieces = Iterable[str | bytes]
+Tokens = Iterable[str | bytes]  # the sequence whose hash is the digest of one value
 
 
-class Identity(NamedTuple):
-    """All that can be said of some code without running it."""
+class Dependencies(NamedTuple):
+    """Everything that an object depends on, as far as it can be found without running any of it."""
 
-    parts: dict[str, str]  # the digest of each function, class and variable
-    settings: dict[str, str]  # of the environment variables and arguments that it may read
+    parts: dict[str, str]  # the digest of each function, class and variable, by label
+    settings: dict[str, str]  # digests of the environment variables and arguments that it may read
     packages: dict[str, str]  # the version of each installed package that it uses
-    named_files: list[str]  # the files that its texts name
-    modules: list[str]  # the files of the user's modules that it uses
-    is_opaque: bool  # whether it uses something that cannot be looked into
+    named_files: list[str]  # the existing files that its strings name
+    module_files: list[str]  # the files of the user's modules that it uses
+    is_opaque: bool  # whether it uses something that cannot be inspected
 
 
-def identify(value: object) -> Identity:
-    """The identity of a function, or of any other object."""
-    return _Walk().identity(value)
+def find_dependencies(value: object) -> Dependencies:
+    """Return the dependencies of a function, or of any other object."""
+    return _DependencyWalker().walk(value)
 
 
 def fingerprint(value: object) -> str:
-    """One digest for all its parts and settings."""
-    identity = identify(value)
-    return digest_of(identity.parts, identity.settings)
+    """Return one digest for all the parts and settings on which `value` depends."""
+    dependencies = find_dependencies(value)
+    return combine_digests(dependencies.parts, dependencies.settings)
 
 
-def digest_of(*tables: dict[str, str]) -> str:
-    """One digest for tables of them."""
-    return hashed(repr(sorted(table.items())) for table in tables)
+def combine_digests(*tables: dict[str, str]) -> str:
+    """Return one digest for some tables of digests, whatever the order of their entries."""
+    return hash_sequence(repr(sorted(table.items())) for table in tables)
 
 
-class _Walk:
+class _DependencyWalker:
+    """One walk of an object graph.
+
+    Data is digested recursively. A function, class or variable is only queued as a new part, and
+    whatever refers to it includes its label. A change therefore alters the digest of one part.
+    """
+
     def __init__(self) -> None:
         self._parts: dict[str, str] = {}
+        # Both tables are keyed by ids, so they also hold the objects, to keep those ids in use.
         self._labels: dict[object, tuple[str, object]] = {}
-        self._uses: Counter[str] = Counter()
-        self._waiting: deque[tuple[str, Callable[[], Pieces]]] = deque()
-        self._seen: dict[int, tuple[object, str]] = {}
+        self._digests: dict[int, tuple[object, str]] = {}
+        self._name_counts: Counter[str] = Counter()
+        self._queue: deque[tuple[str, Callable[[], Tokens]]] = deque()
         self._depth = 0
-        self._names: set[str] = set()  # of variables and attributes, in any of the code
-        self._texts: dict[str, None] = {}
-        self._modules: dict[str, ModuleType] = {}
+        self._names: set[str] = set()  # the variables and attributes that any of the code names
+        self._strings: dict[str, None] = {}  # an ordered set
+        self._user_modules: dict[str, ModuleType] = {}
         self._packages: set[str] = set()
         self._is_opaque = False
 
-    def identity(self, value: object) -> Identity:
-        self._variable(ROOT, None, value)
-        while self._waiting:
-            label, pieces = self._waiting.popleft()
+    def walk(self, value: object) -> Dependencies:
+        """Return the dependencies of `value`."""
+        self._add_variable(ROOT_LABEL, None, value)
+        while self._queue:
+            label, tokens = self._queue.popleft()
             try:
-                self._parts[label] = hashed(pieces())
-            except Exception:  # too deep, or an object that objects to being looked at
+                self._parts[label] = hash_sequence(tokens())
+            except Exception:  # The data is nested too deeply, or raises when it is inspected.
                 self._parts[label], self._is_opaque = "", True
-            if not self._waiting:
-                self._add_attributes()
-        files = (getattr(module, "__file__", None) for module in self._modules.values())
-        return Identity(
-            self._parts,
-            self._settings(),
-            {name: packages.version(name) for name in sorted(self._packages)},
-            self._named_files(),
-            sorted(filter(None, files)),
-            self._is_opaque or not self._names.isdisjoint(_UNFORESEEABLE),
+            if not self._queue:
+                self._add_module_attributes()
+        files = (getattr(module, "__file__", None) for module in self._user_modules.values())
+        return Dependencies(
+            parts=self._parts,
+            settings=self._settings(),
+            packages={name: packages.version(name) for name in sorted(self._packages)},
+            named_files=self._named_files(),
+            module_files=sorted(filter(None, files)),
+            is_opaque=self._is_opaque or not self._names.isdisjoint(_DYNAMIC_NAMES),
         )
 
-    def _part(self, name: str, key: object, pieces: Callable[[], Pieces]) -> str:
-        """The label of a part, which is digested later. `key` tells it from others of that name."""
+    def _add_part(self, name: str, key: object, tokens: Callable[[], Tokens]) -> str:
+        """Queue a part if it is new, and return its label. `key` tells namesakes apart."""
         if key not in self._labels:
-            self._uses[name] += 1
-            label = name if self._uses[name] == 1 else f"{name} ({self._uses[name]})"
-            self._labels[key] = label, pieces  # which keeps alive what the key has the id of
-            self._waiting.append((label, pieces))
+            self._name_counts[name] += 1
+            count = self._name_counts[name]
+            label = name if count == 1 else f"{name} ({count})"
+            self._labels[key] = label, tokens
+            self._queue.append((label, tokens))
         return self._labels[key][0]
 
-    def _variable(self, name: str, owner: object, value: object) -> str:
-        return self._part(name, (id(owner), name), lambda: [self._digest(value)])
+    def _add_variable(self, name: str, owner: object, value: object) -> str:
+        return self._add_part(name, (id(owner), name), lambda: [self._digest(value)])
 
-    def _add_attributes(self) -> None:
-        """Those of the user's modules that any code names, since a module can be handed on."""
-        takes_all = not self._names.isdisjoint(_BY_ANY_NAME)
-        for module in list(self._modules.values()):
+    def _add_module_attributes(self) -> None:
+        """Queue each attribute of the user's modules that any of the code names.
+
+        A module can be passed as an argument, so the code that reads it need not have imported it.
+        """
+        uses_reflection = not self._names.isdisjoint(_REFLECTION_NAMES)
+        for module in list(self._user_modules.values()):
             scope = vars(module)
             for name, value in sorted(scope.items()):
-                is_named = name in self._names or name in self._texts
-                is_data = not (name.startswith("__") or isinstance(value, ModuleType))
-                if (is_named and not name.startswith("__")) or (takes_all and is_data):
-                    label = f"{module.__name__}.{name}"
-                    self._variable(label, scope, value)
+                if name.startswith("__"):
+                    continue
+                is_named = name in self._names or name in self._strings
+                if is_named or (uses_reflection and not isinstance(value, ModuleType)):
+                    self._add_variable(f"{module.__name__}.{name}", scope, value)
             if isinstance(scope.get("__getattr__"), FunctionType):
-                self._variable(f"{module.__name__}.__getattr__", scope, scope["__getattr__"])
+                self._add_variable(f"{module.__name__}.__getattr__", scope, scope["__getattr__"])
 
     def _settings(self) -> dict[str, str]:
-        settings = {"sys.argv": hashed(sys.argv[1:])} if "argv" in self._names else {}
+        """Return digests of the command line and environment variables that the code may read."""
+        settings = {"sys.argv": hash_sequence(sys.argv[1:])} if "argv" in self._names else {}
         if not self._names.isdisjoint(("environ", "getenv")):
-            named = (name for name in self._texts if name in os.environ)
-            settings |= {f"${name}": hashed([os.environ[name]]) for name in named}
+            named = (name for name in self._strings if name in os.environ)
+            settings |= {f"${name}": hash_sequence([os.environ[name]]) for name in named}
         return settings
 
     def _named_files(self) -> list[str]:
-        texts = [text for text in self._texts if "." in text or os.sep in text]
-        folders = [text for text in self._texts if os.path.isdir(text)][:_MOST_FOLDERS]
-        paths = {os.path.join(folder, text) for folder in ("", *folders) for text in texts}
+        """Return the existing files that a string names, alone or within a named folder."""
+        names = [text for text in self._strings if "." in text or os.sep in text]
+        folders = [text for text in self._strings if os.path.isdir(text)][:_MAX_FOLDERS]
+        paths = {os.path.join(folder, name) for folder in ("", *folders) for name in names}
         return sorted(filter(os.path.isfile, map(os.path.expanduser, paths)))
 
-    def _note(self, text: str) -> None:
-        if len(self._texts) < _MOST_TEXTS and 0 < len(text) < 1000 and text.isprintable():
-            self._texts[text] = None
+    def _record_string(self, text: str) -> None:
+        has_room = len(self._strings) < _MAX_STRINGS
+        if has_room and 0 < len(text) < _MAX_STRING_LENGTH and text.isprintable():
+            self._strings[text] = None
 
     def _digest(self, value: Any) -> str:
-        if type(value) in _ATOMS:
+        if type(value) in _ATOMIC_TYPES:
             if type(value) is str:
-                self._note(value)
-            return hashed([type(value).__name__, hex(value) if type(value) is int else repr(value)])
-        if id(value) not in self._seen:
+                self._record_string(value)
+            text = hex(value) if type(value) is int else repr(value)  # repr refuses a huge int.
+            return hash_sequence([type(value).__name__, text])
+        if id(value) not in self._digests:
             self._depth += 1
-            self._seen[id(value)] = value, f"a cycle to depth {self._depth}"
+            # This placeholder is the digest of the value wherever it contains itself.
+            self._digests[id(value)] = value, f"a cycle to depth {self._depth}"
             try:
-                self._seen[id(value)] = value, hashed(self._pieces(value))
+                self._digests[id(value)] = value, hash_sequence(self._tokens(value))
             finally:
                 self._depth -= 1
-        return self._seen[id(value)][1]
+        return self._digests[id(value)][1]
 
-    def _pieces(self, value: Any) -> Pieces:
+    def _tokens(self, value: Any) -> Tokens:
         kind = type(value)
         if kind in (list, tuple):
             return [kind.__name__, *map(self._digest, value)]
@@ -168,40 +191,46 @@ class _Walk:
             return ["dict", *map(self._digest, list(value.items()))]
         if kind is np.ndarray and not value.dtype.hasobject:
             return [str(value.dtype.descr), str(value.shape), value.tobytes()]
-        for reader in (self._of_code, self._of_handle, self._of_wrapper):
-            if (pieces := reader(value)) is not None:
-                return pieces
-        return self._instance(value)
+        for tokenise in (self._code_tokens, self._resource_tokens, self._wrapper_tokens):
+            if (tokens := tokenise(value)) is not None:
+                return tokens
+        return self._instance_tokens(value)
 
-    def _of_code(self, value: Any) -> Pieces | None:
+    def _code_tokens(self, value: Any) -> Tokens | None:
+        """Return the tokens of a module, code object, class or function, and otherwise None."""
         if isinstance(value, ModuleType):
-            return self._module(value)
+            return self._module_tokens(value)
         if isinstance(value, CodeType):
-            shape = value.co_argcount, value.co_kwonlyargcount, value.co_flags, value.co_varnames
+            header = value.co_argcount, value.co_kwonlyargcount, value.co_flags, value.co_varnames
             constants = value.co_consts, value.co_names, value.co_freevars
-            return [value.co_code, value.co_exceptiontable, repr(shape), self._digest(constants)]
+            return [value.co_code, value.co_exceptiontable, repr(header), self._digest(constants)]
         if not isinstance(value, type | FunctionType):
             return None
         if references.is_installed_by_name(value):
-            return self._installed(references.module_of(value), stable_name(value))
+            return self._installed_tokens(references.module_of(value), stable_name(value))
         if isinstance(value, type):
-            return [self._part(f"class {value.__name__}", id(value), partial(self._class, value))]
+            name = f"class {value.__name__}"
+            return [self._add_part(name, id(value), partial(self._class_tokens, value))]
         name = f"function {value.__qualname__.rpartition('<locals>.')[2]}"
-        return [self._part(name, id(value), partial(self._function, value))]
+        return [self._add_part(name, id(value), partial(self._function_tokens, value))]
 
-    def _installed(self, module: str, name: str) -> Pieces:
+    def _installed_tokens(self, module: str, name: str) -> Tokens:
+        """Return the tokens of an installed definition, and record the use of its package."""
         package = package_of(module)
-        self._packages |= {package, OUR_PACKAGES[0]} if package in OUR_PACKAGES else {package}
-        return [package if package in OUR_PACKAGES else module, name]  # our modules may move
+        if package in OUR_PACKAGES:
+            self._packages |= {package, OUR_PACKAGES[0]}
+            return [package, name]  # The module is left out, so that a release may move it.
+        self._packages.add(package)
+        return [module, name]
 
-    def _module(self, module: ModuleType) -> Pieces:
+    def _module_tokens(self, module: ModuleType) -> Tokens:
         if is_installed(module.__name__):
-            return self._installed(module.__name__, "")
-        self._modules[module.__name__] = module
+            return self._installed_tokens(module.__name__, "")
+        self._user_modules[module.__name__] = module
         return ["module", module.__name__]
 
-    def _of_handle(self, value: Any) -> Pieces | None:
-        """What stands for something outside the program."""
+    def _resource_tokens(self, value: Any) -> Tokens | None:
+        """Return the tokens of a stream, path, environment, logger or lock, and otherwise None."""
         if isinstance(value, io.StringIO | io.BytesIO):
             return [self._digest(not value.closed and value.getvalue())]
         if isinstance(value, io.IOBase):
@@ -211,84 +240,85 @@ class _Walk:
             return [self._digest(str(value))]
         if value is os.environ:
             self._names.add("environ")
-        is_empty = package_of(references.module_of(type(value))) in _WITHOUT_DATA
-        if value is os.environ or isinstance(value, logging.Logger) or is_empty:
-            self._is_opaque |= type(value).__name__ == "_local"
+        has_no_data = package_of(references.module_of(type(value))) in _PACKAGES_WITHOUT_DATA
+        if value is os.environ or isinstance(value, logging.Logger) or has_no_data:
+            self._is_opaque |= type(value).__name__ == "_local"  # A threading.local does hold data.
             return [type(value).__name__]
         return None
 
-    def _of_wrapper(self, value: Any) -> Pieces | None:
-        """Descriptors, and compiled or memoised functions, count by what they hold."""
+    def _wrapper_tokens(self, value: Any) -> Tokens | None:
+        """Return the tokens of a property, weak reference or wrapped function, or else None."""
         if isinstance(value, property):
             return ["property", self._digest((value.fget, value.fset))]
         if isinstance(value, weakref.ref):
             return ["reference", self._digest(value())]
-        inner = references.function_behind(value)
-        return None if inner is None else [type(value).__name__, self._digest(inner)]
+        function = references.wrapped_function(value)
+        return None if function is None else [type(value).__name__, self._digest(function)]
 
-    def _instance(self, value: Any) -> Pieces:
+    def _instance_tokens(self, value: Any) -> Tokens:
         kind = type(value)
-        is_ours = package_of(references.module_of(kind)) in OUR_PACKAGES
-        if is_ours and attrs.has(kind):  # without the defaults, so that a release may add a field
+        module = references.module_of(kind)
+        if package_of(module) in OUR_PACKAGES and attrs.has(kind):
+            # Fields at their defaults are left out, so that a release may add a field.
             fields = ((field, getattr(value, field.name)) for field in attrs.fields(kind))
-            stated = [
-                (stable_field(kind, f.name), x)
-                for f, x in fields
-                if self._digest(x) != self._digest(f.default)
+            non_default = [
+                (stable_field(kind, field.name), item)
+                for field, item in fields
+                if self._digest(item) != self._digest(field.default)
             ]
-            return [self._digest(kind), self._digest(stated)]
-        # The user's class may keep from pickle what matters all the same.
-        own = None if is_installed(references.module_of(kind)) else references.attributes(value)
-        return [self._digest(kind), self._digest(self._pickled(value)), self._digest(own)]
+            return [self._digest(kind), self._digest(non_default)]
+        # A class of the user's may hide from pickle an attribute that affects its results.
+        attributes = None if is_installed(module) else references.instance_attributes(value)
+        return [self._digest(kind), self._digest(self._reduce(value)), self._digest(attributes)]
 
-    def _pickled(self, value: Any) -> Any:
-        """What pickle would save of it."""
+    def _reduce(self, value: Any) -> Any:
+        """Return what pickle would save of an object, or its attributes if it cannot be pickled."""
         try:
-            reduce = copyreg.dispatch_table.get(type(value))
-            reduced: Any = reduce(value) if reduce else value.__reduce_ex__(4)
-            reduced = stable_reduction(value, reduced)
+            reducer = copyreg.dispatch_table.get(type(value))
+            reduction: Any = reducer(value) if reducer else value.__reduce_ex__(4)
+            reduction = stable_reduction(value, reduction)
         except Exception:
             self._is_opaque = True
-            return references.attributes(value)
-        if isinstance(reduced, str):
-            return getattr(value, "__module__", None), reduced
-        pieces = [list(piece) if isinstance(piece, Iterator) else piece for piece in reduced]
-        if (
-            len(pieces) > 2
-            and isinstance(pieces[2], dict)
-            and is_installed(references.module_of(type(value)))
-        ):
-            pieces[2] = {
+            return references.instance_attributes(value)
+        if isinstance(reduction, str):  # The object is a global with this name.
+            return getattr(value, "__module__", None), reduction
+        # The items are a constructor, its arguments, and optionally a state and two iterators.
+        items = [list(item) if isinstance(item, Iterator) else item for item in reduction]
+        state = items[2] if len(items) > 2 else None
+        if isinstance(state, dict) and is_installed(references.module_of(type(value))):
+            items[2] = {
                 name: item
-                for name, item in pieces[2].items()
+                for name, item in state.items()
                 if not isinstance(getattr(type(value), str(name), None), cached_property)
-                and item is not np.random.mtrand._rand  # which each SciPy distribution holds
+                and item is not np.random.mtrand._rand  # Every SciPy distribution holds this.
             }
-        return pieces
+        return items
 
-    def _function(self, function: FunctionType) -> Pieces:
+    def _function_tokens(self, function: FunctionType) -> Tokens:
+        """Return a function's tokens, and queue the variables and modules that it refers to."""
         code, scope = function.__code__, function.__globals__
-        found: list[str | bytes] = []
+        labels: list[str | bytes] = []
         for name, cell in zip(code.co_freevars, function.__closure__ or (), strict=True):
-            with suppress(ValueError):  # not assigned yet
-                found.append(self._variable(name, cell, cell.cell_contents))
-        own = function.__defaults__, function.__kwdefaults__, function.__dict__
-        if packages.is_installed_file(code.co_filename):  # a decorator's wrapper, say
-            named = self._installed(scope.get("__name__", ""), code.co_qualname)
-            return [*named, self._digest(own), *found]
-        used = references.of_code(code)
+            with suppress(ValueError):  # The variable has not been assigned yet.
+                labels.append(self._add_variable(name, cell, cell.cell_contents))
+        data = function.__defaults__, function.__kwdefaults__, function.__dict__
+        if packages.is_installed_file(code.co_filename):  # It may be a decorator's wrapper.
+            installed = self._installed_tokens(scope.get("__name__", ""), code.co_qualname)
+            return [*installed, self._digest(data), *labels]
+        used = references.referenced_names(code)
         self._names |= used.names
         for name in sorted(used.variables):
-            # One that is missing now may be assigned later, and must keep its label.
-            found.append(self._variable(name, scope, scope.get(name, ...)))
-        for module in references.imported(used, scope):
-            found += self._module(module)
-        return [self._digest(code), self._digest(own), *found]
+            # A variable that is missing now may be assigned later, and must keep its label.
+            labels.append(self._add_variable(name, scope, scope.get(name, ...)))
+        for module in references.import_user_modules(used, scope):
+            labels += self._module_tokens(module)
+        return [self._digest(code), self._digest(data), *labels]
 
-    def _class(self, kind: type) -> Pieces:
+    def _class_tokens(self, kind: type) -> Tokens:
+        """Return a class's tokens, and queue the members that the user defined."""
         labels = [
-            self._variable(f"{kind.__name__}.{name}", kind, member)
+            self._add_variable(f"{kind.__name__}.{name}", kind, member)
             for name, member in sorted(vars(kind).items())
-            if name in _FIELD_TABLES or references.is_written(name, member)
+            if name in _FIELD_TABLES or references.is_user_defined(name, member)
         ]
         return [kind.__qualname__, self._digest((type(kind), kind.__bases__)), *labels]

@@ -1,4 +1,7 @@
-"""What the user's code and objects refer to. In doubt, a reference counts."""
+"""Finds what the user's code and objects refer to, by inspecting bytecode and attributes.
+
+The analysis is conservative: anything that might be a reference counts as one.
+"""
 
 import dis
 import importlib
@@ -12,88 +15,108 @@ from typing import Any, NamedTuple
 
 from hierarchy.parallel.packages import is_installed, is_installed_file, package_of
 
-# Any other instruction with a name, also one of a later Python, is taken to read a variable.
-_NOT_A_VARIABLE = ("_ATTR", "_METHOD", "IMPORT_NAME", "IMPORT_FROM")
-_IMMUTABLE = 1 << 8  # the flag of a type that is written in C
+# Every other instruction that takes a name, even in a later Python, is assumed to read a variable.
+_NON_VARIABLE_OPCODES = ("_ATTR", "_METHOD", "IMPORT_NAME", "IMPORT_FROM")
+_IMMUTABLE_TYPE_FLAG = 1 << 8  # Py_TPFLAGS_IMMUTABLETYPE, which marks a type that is written in C
 
 
-class Used(NamedTuple):
-    """By a function, and by the functions and comprehensions inside it."""
+class ReferencedNames(NamedTuple):
+    """The names that a function uses, including its nested functions and comprehensions."""
 
-    names: frozenset[str]
-    variables: frozenset[str]  # those of the names that may be global
-    imports: frozenset[str]
+    names: frozenset[str]  # the names of global variables, attributes and modules
+    variables: frozenset[str]  # those of the names that may be global variables
+    imports: frozenset[str]  # the modules in its import statements
 
 
 @lru_cache(maxsize=4096)
-def of_code(code: CodeType) -> Used:
-    """The names that it uses."""
-    steps = [step for step in dis.get_instructions(code) if step.opcode in dis.hasname]
+def referenced_names(code: CodeType) -> ReferencedNames:
+    """Return the names that a code object uses. Dunder names do not count as variables."""
+    instructions = [each for each in dis.get_instructions(code) if each.opcode in dis.hasname]
     names = set(code.co_names)
-    variables = {step.argval for step in steps if not step.opname.endswith(_NOT_A_VARIABLE)}
-    variables |= names - {step.argval for step in steps}
-    imports = {step.argval for step in steps if step.opname == "IMPORT_NAME"}
-    for inner in (of_code(each) for each in code.co_consts if isinstance(each, CodeType)):
-        names, variables = names | inner.names, variables | inner.variables
-        imports |= inner.imports
-    variables = {name for name in variables if not name.startswith("__") or name[-2:] != "__"}
-    return Used(frozenset(names), frozenset(variables), frozenset(imports))
+    variables = {
+        each.argval for each in instructions if not each.opname.endswith(_NON_VARIABLE_OPCODES)
+    }
+    variables |= names - {each.argval for each in instructions}
+    imports = {each.argval for each in instructions if each.opname == "IMPORT_NAME"}
+    for constant in code.co_consts:
+        if isinstance(constant, CodeType):
+            nested = referenced_names(constant)
+            names |= nested.names
+            variables |= nested.variables
+            imports |= nested.imports
+    variables = {name for name in variables if not _is_dunder(name)}
+    return ReferencedNames(frozenset(names), frozenset(variables), frozenset(imports))
 
 
-def imported(used: Used, scope: Mapping[str, Any]) -> Iterator[ModuleType]:
-    """The user's modules that code would import as it runs. They are imported now."""
+def _is_dunder(name: str) -> bool:
+    return name.startswith("__") and name.endswith("__")
+
+
+def import_user_modules(used: ReferencedNames, scope: Mapping[str, Any]) -> Iterator[ModuleType]:
+    """Import and yield the user's modules that a function with the globals `scope` may import.
+
+    An import may be relative, so each name is also tried within each enclosing package.
+    """
     parents = [name for name in str(scope.get("__package__") or "").split(".") if name]
     for name in sorted(used.imports):
-        relative = (".".join([*parents[:k], name]).strip(".") for k in range(len(parents) + 1))
-        for full in filter(None, relative):
-            pieces = full.split(".")
-            for k in range(len(pieces)):
-                if module := _own_module(".".join(pieces[: k + 1])):
+        candidates = (".".join([*parents[:k], name]).strip(".") for k in range(len(parents) + 1))
+        for candidate in filter(None, candidates):
+            components = candidate.split(".")
+            for k in range(len(components)):
+                if module := _import_if_users(".".join(components[: k + 1])):
                     yield module
-            if hasattr(sys.modules.get(full), "__path__"):  # `from package import module`
-                yield from filter(None, (_own_module(f"{full}.{n}") for n in sorted(used.names)))
+            if hasattr(sys.modules.get(candidate), "__path__"):  # `from package import module`
+                submodules = (f"{candidate}.{each}" for each in sorted(used.names))
+                yield from filter(None, map(_import_if_users, submodules))
 
 
-def _own_module(name: str) -> ModuleType | None:
+def _import_if_users(name: str) -> ModuleType | None:
+    """Import and return a module if it is the user's own, and otherwise return None."""
     package = package_of(name)
-    with suppress(Exception, SystemExit):  # then the code fails too, or never gets that far
+    # If the import fails here, the user's code either fails too or never reaches it.
+    with suppress(Exception, SystemExit):
         if package in sys.modules:
-            is_own = not is_installed(package)
+            is_users = not is_installed(package)
         else:
             spec = importlib.util.find_spec(package)
-            places = [spec.origin, *(spec.submodule_search_locations or ())] if spec else []
-            is_built_in = package in sys.builtin_module_names or "frozen" in places
-            is_own = not is_built_in and any(p and not is_installed_file(p) for p in places)
-        return importlib.import_module(name) if is_own else None
+            paths = [spec.origin, *(spec.submodule_search_locations or ())] if spec else []
+            is_built_in = package in sys.builtin_module_names or "frozen" in paths
+            is_users = not is_built_in and any(p and not is_installed_file(p) for p in paths)
+        return importlib.import_module(name) if is_users else None
     return None
 
 
-def module_of(value: type | FunctionType) -> str:
-    """Its `__module__`, which for Cython's own types is no text."""
-    name: object = value.__module__
-    return name if isinstance(name, str) else "__main__" if name is None else "builtins"
+def module_of(definition: type | FunctionType) -> str:
+    """Return the name of the module that defines a class or a function."""
+    name: object = definition.__module__
+    if isinstance(name, str):
+        return name
+    return "__main__" if name is None else "builtins"  # Cython's own types have a descriptor here.
 
 
-def is_installed_by_name(value: type | FunctionType) -> bool:
-    """Whether its name says all. That of a class which a library has made to order does not."""
-    if not is_installed(module_of(value)):
+def is_installed_by_name(definition: type | FunctionType) -> bool:
+    """Return whether a class or a function is installed code that its name identifies.
+
+    The name of a class that a library has created at run time does not identify it.
+    """
+    if not is_installed(module_of(definition)):
         return False
-    if isinstance(value, type) and value.__flags__ & _IMMUTABLE:
+    if isinstance(definition, type) and definition.__flags__ & _IMMUTABLE_TYPE_FLAG:
         return True
     with suppress(AttributeError, KeyError):
-        path = value.__qualname__.split(".")
-        found: object = reduce(getattr, path, sys.modules[module_of(value)])
-        return found is value
+        path = definition.__qualname__.split(".")
+        found: object = reduce(getattr, path, sys.modules[module_of(definition)])
+        return found is definition
     return False
 
 
-def is_written(name: str, member: object) -> bool:
-    """Whether a member of a class is the user's, and not Python's or attrs' bookkeeping."""
+def is_user_defined(name: str, member: object) -> bool:
+    """Return whether the user wrote a member of a class, as opposed to Python or attrs."""
     if isinstance(member, MemberDescriptorType | GetSetDescriptorType) or name.startswith("_abc_"):
         return False
-    if not (name.startswith("__") and name.endswith("__")):
+    if not _is_dunder(name):
         return True
-    function = function_behind(member) or member
+    function = wrapped_function(member) or member
     return (
         isinstance(function, FunctionType)
         and not function.__code__.co_filename.startswith("<attrs")
@@ -101,8 +124,11 @@ def is_written(name: str, member: object) -> bool:
     )
 
 
-def function_behind(value: object) -> object | None:
-    """What a static, cached, compiled or memoised function holds."""
+def wrapped_function(value: object) -> object | None:
+    """Return the function inside a known kind of wrapper, or None if `value` is not one.
+
+    The kinds are static and class methods, cached properties, and compiled or memoised functions.
+    """
     if isinstance(value, staticmethod | classmethod):
         return value.__func__
     if isinstance(value, cached_property):
@@ -112,13 +138,13 @@ def function_behind(value: object) -> object | None:
     return getattr(value, "__wrapped__", None) if hasattr(type(value), "cache_info") else None
 
 
-def attributes(value: object) -> list[tuple[str, Any]]:
-    """An object's own, in its dictionary and its slots."""
+def instance_attributes(value: object) -> list[tuple[str, Any]]:
+    """Return the names and values in an object's dictionary and slots, sorted by name."""
     found = dict(vars(value)) if type(value).__dictoffset__ else {}
     for kind in type(value).__mro__:
         for name, member in vars(kind).items():
             if isinstance(member, MemberDescriptorType) and "__slots__" in vars(kind):
-                with suppress(AttributeError):  # not assigned
+                with suppress(AttributeError):  # The slot has not been assigned.
                     found[name] = member.__get__(value)
     found.pop("_attrs_cached_hash", None)
     return sorted(found.items(), key=lambda item: str(item[0]))

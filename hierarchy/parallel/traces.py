@@ -1,4 +1,7 @@
-"""What a task reads as it runs, by Python's audit events."""
+"""Records which files a running task reads and writes, by means of Python's audit events.
+
+A cached or stored result is stale once a file that it read has changed.
+"""
 
 import hashlib
 import os
@@ -8,143 +11,162 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import cache, lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import attrs
 
-from hierarchy.parallel.packages import is_installed_file, is_standard_file
+from hierarchy.parallel.packages import is_installed_file, is_stdlib_file
 
-ABSENT = "absent"
-_NOT_INPUT = (".pyc", ".nbi", ".nbc")
-_SYSTEM = ("/proc/", "/sys/", "/dev/")
-_CONNECTIONS = {"socket.connect", "sqlite3.connect"}
-# Libraries do these for purposes of their own, so they count only when the user's code does them.
-_LOOKS = {"subprocess.Popen", "os.system", "builtins.input", "os.listdir", "os.scandir"}
-_EVENTS = {"open"} | _CONNECTIONS | _LOOKS
-_LARGE = 2**22  # bytes, from which a file is not read again while its size and times stay
+ABSENT = "absent"  # the digest of a file that does not exist or cannot be read
+_COMPILED_SUFFIXES = (".pyc", ".nbi", ".nbc")  # Python's and Numba's caches are not inputs.
+_SYSTEM_FOLDERS = ("/proc/", "/sys/", "/dev/")
+_CONNECTION_EVENTS = {"socket.connect", "sqlite3.connect"}
+# Libraries cause these events for their own purposes, so they count only in the user's code.
+_USER_EVENTS = {"subprocess.Popen", "os.system", "builtins.input", "os.listdir", "os.scandir"}
+_EVENTS = {"open"} | _CONNECTION_EVENTS | _USER_EVENTS
+_LARGE_FILE = 2**22  # bytes; a larger file is not hashed again while its status is unchanged
 
-Stamp = tuple[int, ...] | None
+
+class _FileStatus(NamedTuple):
+    """The metadata that shows whether a file has been modified."""
+
+    size: int
+    inode: int
+    modified_ns: int
+    changed_ns: int
 
 
 @attrs.define
-class Trace:
-    """The digest of each file that was read, and the files that were written.
+class InputTrace:
+    """The inputs and outputs of a task."""
 
-    It `looked_outside` if it used something that leaves no digest, such as another program.
-    """
+    read: dict[str, str] = attrs.Factory(dict)  # the digest of each file that was read
+    written: set[str] = attrs.Factory(set)  # the absolute paths of the files that were written
+    has_untracked_input: bool = False  # It used something without a digest, such as a database.
 
-    read: dict[str, str] = attrs.Factory(dict)
-    written: set[str] = attrs.Factory(set)
-    looked_outside: bool = False
-
-    def add(self, other: "Trace") -> None:
-        """Join another. A file that the two saw differently matches no content."""
+    def add(self, other: "InputTrace") -> None:
+        """Merge another trace into this one. A file that they saw differently counts as changed."""
         for path, digest in other.read.items():
             self.read[path] = digest if self.read.get(path, digest) == digest else ""
         self.written |= other.written
-        self.looked_outside |= other.looked_outside
+        self.has_untracked_input |= other.has_untracked_input
 
-    def changes(self) -> dict[str, str]:
-        """The present digest of each input that differs. A log is no input."""
+    def changed_inputs(self) -> dict[str, str]:
+        """Return the present digest of each input file that has changed.
+
+        A file that the task also wrote, such as a log, is not an input.
+        """
         inputs = (path for path in self.read if os.path.abspath(path) not in self.written)
         return {path: now for path in inputs if (now := file_digest(path)) != self.read[path]}
 
-    def as_json(self) -> dict[str, Any]:
-        """For a file."""
-        return {"read": self.read, "written": sorted(self.written), "outside": self.looked_outside}
+    def to_json(self) -> dict[str, Any]:
+        """Return the trace in the form in which caches and stores save it."""
+        written = sorted(self.written)
+        return {"read": self.read, "written": written, "outside": self.has_untracked_input}
 
     @classmethod
-    def from_json(cls, saved: dict[str, Any]) -> "Trace":
-        """From `as_json`."""
+    def from_json(cls, saved: dict[str, Any]) -> "InputTrace":
+        """Return the trace that `to_json` described."""
         return cls(dict(saved["read"]), set(saved["written"]), bool(saved["outside"]))
 
 
-_ACTIVE: ContextVar[Trace | None] = ContextVar("trace", default=None)
+_CURRENT: ContextVar[InputTrace | None] = ContextVar("trace", default=None)
 
 
-def current() -> Trace | None:
-    """The trace that is being taken."""
-    return _ACTIVE.get()
+def current() -> InputTrace | None:
+    """Return the trace that is being recorded, if there is one."""
+    return _CURRENT.get()
 
 
-def report(trace: Trace | None) -> None:
-    """Count what was read elsewhere, by a worker or for a cached result, as read here."""
-    if trace is not None and (active := _ACTIVE.get()) is not None:
-        active.add(trace)
+def add_to_current(trace: InputTrace | None) -> None:
+    """Add the inputs of a worker, or of a cached result, to the trace that is being recorded."""
+    if trace is not None and (recording := _CURRENT.get()) is not None:
+        recording.add(trace)
 
 
 @contextmanager
-def unwatched() -> Iterator[None]:
-    """For the library's own files."""
-    token = _ACTIVE.set(None)
+def suspended() -> Iterator[None]:
+    """Record nothing inside this block, where the library handles its own files."""
+    token = _CURRENT.set(None)
     try:
         yield
     finally:
-        _ACTIVE.reset(token)
+        _CURRENT.reset(token)
 
 
 @contextmanager
-def traced(named: Iterable[str] = ()) -> Iterator[Trace]:
-    """Watch a block. It may read the `named` files unseen, through compiled code."""
-    _listen()
-    before = {path: (_stamp(path), file_digest(path)) for path in named}
-    token = _ACTIVE.set(trace := Trace())
+def tracing(named_files: Iterable[str] = ()) -> Iterator[InputTrace]:
+    """Record a trace of this block, and add it to any enclosing trace.
+
+    Compiled code can open a file without an audit event. So each of the `named_files` counts as
+    read, unless it changes during the block, in which case it counts as written.
+    """
+    _install_audit_hook()
+    before = {path: (_file_status(path), file_digest(path)) for path in named_files}
+    trace = InputTrace()
+    token = _CURRENT.set(trace)
     try:
         yield trace
     finally:
-        _ACTIVE.reset(token)
-    for path, (stamp, digest) in before.items():
-        if _stamp(path) == stamp:
+        _CURRENT.reset(token)
+    for path, (status, digest) in before.items():
+        if _file_status(path) == status:
             trace.read.setdefault(path, digest)
         elif path not in trace.read:
             trace.written.add(os.path.abspath(path))
-    report(trace)
+    add_to_current(trace)
 
 
-def _stamp(path: str) -> Stamp:
+def _file_status(path: str) -> _FileStatus | None:
+    """Return the status of a regular file, or None if there is none at `path`."""
     try:
-        found = os.stat(path)
+        status = os.stat(path)
     except (OSError, ValueError):
         return None
-    times = found.st_mtime_ns, found.st_ctime_ns
-    return (found.st_size, found.st_ino, *times) if stat.S_ISREG(found.st_mode) else None
+    if not stat.S_ISREG(status.st_mode):
+        return None
+    return _FileStatus(status.st_size, status.st_ino, status.st_mtime_ns, status.st_ctime_ns)
 
 
 def file_digest(path: str) -> str:
-    """Of its content, or ABSENT."""
-    if (stamp := _stamp(path)) is None:
+    """Return the digest of a file's content, or `ABSENT`."""
+    if (status := _file_status(path)) is None:
         return ABSENT
-    return _remembered(path, stamp) if stamp[0] > _LARGE else _content_digest(path, stamp)
+    return _hash_large_file(path, status) if status.size > _LARGE_FILE else _hash_file(path)
 
 
-def _content_digest(path: str, stamp: Stamp) -> str:
+def _hash_file(path: str) -> str:
     try:
-        with unwatched(), open(path, "rb") as file:
+        with suspended(), open(path, "rb") as file:
             return hashlib.file_digest(file, "sha256").hexdigest()[:32]
     except OSError:
         return ABSENT
 
 
-_remembered = lru_cache(maxsize=256)(_content_digest)
+@lru_cache(maxsize=256)
+def _hash_large_file(path: str, status: _FileStatus) -> str:
+    """Return a file's digest, which is memoised for as long as its `status` stays the same."""
+    return _hash_file(path)
 
 
 @cache
-def _listen() -> None:
-    """A hook cannot be removed, so it is added only once a store or a cache is used."""
-    sys.addaudithook(_hear)
+def _install_audit_hook() -> None:
+    """Install the hook once. It cannot be removed, so this waits until a trace is needed."""
+    sys.addaudithook(_audit_hook)
 
 
-def _hear(event: str, arguments: tuple[Any, ...]) -> None:
-    if event not in _EVENTS or (trace := _ACTIVE.get()) is None:
+def _audit_hook(event: str, arguments: tuple[Any, ...]) -> None:
+    if event not in _EVENTS or (trace := _CURRENT.get()) is None:
         return
     if event != "open":
-        trace.looked_outside |= event in _CONNECTIONS or _is_the_users_doing()
-    elif isinstance(arguments[0], str | bytes | os.PathLike):
-        _opened(trace, os.fsdecode(arguments[0]), arguments[2])
+        trace.has_untracked_input |= event in _CONNECTION_EVENTS or _is_caused_by_user_code()
+    elif isinstance(arguments[0], str | bytes | os.PathLike):  # It may be a file descriptor.
+        _record_open(trace, path=os.fsdecode(arguments[0]), flags=arguments[2])
 
 
-def _opened(trace: Trace, path: str, flags: int) -> None:
-    if path.endswith(_NOT_INPUT) or path.startswith(_SYSTEM) or is_installed_file(path):
+def _record_open(trace: InputTrace, path: str, flags: int) -> None:
+    is_ignored = path.endswith(_COMPILED_SUFFIXES) or path.startswith(_SYSTEM_FOLDERS)
+    if is_ignored or is_installed_file(path):
         return
     if flags & (os.O_WRONLY | os.O_CREAT):
         trace.written.add(os.path.abspath(path))
@@ -152,10 +174,13 @@ def _opened(trace: Trace, path: str, flags: int) -> None:
         trace.read[path] = file_digest(path)
 
 
-def _is_the_users_doing() -> bool:
-    """Whether the nearest caller outside Python's own library is the user's code, and no import."""
-    frame: Any = sys._getframe(2)
-    while frame and is_standard_file(file := frame.f_code.co_filename):
+def _is_caused_by_user_code() -> bool:
+    """Return whether the event's nearest caller outside the standard library is the user's code.
+
+    An event that the import machinery causes does not count.
+    """
+    frame: Any = sys._getframe(2)  # This skips the frames of this function and of the hook.
+    while frame and is_stdlib_file(file := frame.f_code.co_filename):
         if "importlib" in file:
             return False
         frame = frame.f_back

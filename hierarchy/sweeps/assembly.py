@@ -1,4 +1,7 @@
-"""From each point's result to one Dataset, in time and memory linear in the points."""
+"""Joins the results of a sweep's points into one Dataset, by an outer join on their coordinates.
+
+The arrays are filled directly, so time and memory are linear in the number of points.
+"""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -13,111 +16,58 @@ from hierarchy.base.errors import ModelError
 from hierarchy.composition.settling import RATIO
 from hierarchy.markov.accuracy import Accuracy
 from hierarchy.rewards import results
-from hierarchy.sweeps.labels import Label, coordinate
-from hierarchy.sweeps.point_result import Field
-from hierarchy.sweeps.point_result import Outcome
-from hierarchy.sweeps.point_result import free_names
+from hierarchy.sweeps.labels import Label, coordinate_values
+from hierarchy.sweeps.point_result import Field, PointResult, storable_names
 
-Cell = tuple[int, ...]  # a point's position along each parameter
+GridIndex = tuple[int, ...]  # a point's position along each parameter
 
-_FAILURE_NAMES = ("failed", "error_message")  # the variables that record failures
-
-
-def _shared(attributes: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
-    """The attributes that all points agree on, with all their methods and their largest error."""
-    first = attributes[0] if attributes else {}
-    shared = {k: x for k, x in first.items() if all(each.get(k) == x for each in attributes)}
-    if ratios := [each[RATIO] for each in attributes if checks.is_number(each.get(RATIO))]:
-        shared[RATIO] = max(ratios)
-    stated = [each for each in attributes if checks.is_number(each.get("error"))]
-    accuracy = Accuracy("", max((each["error"] for each in stated), default=0))
-    for method in dict.fromkeys(str(each.get("method", "")) for each in stated):
-        accuracy |= Accuracy(method)
-    return shared | ({"method": accuracy.method, "error": accuracy.error} if stated else {})
-
-
-def _apart(outcome: Outcome, taken: Sequence[str], renamed: Mapping[str, str]) -> Outcome:
-    """The result without the sweep's own names. An axis that repeats a parameter is dropped."""
-
-    def moved(field: Field) -> Field:
-        dims, values, attributes = field
-        single = tuple(k for k, dim in enumerate(dims) if dim in taken and values.shape[k] == 1)
-        kept = tuple(renamed[dim] for k, dim in enumerate(dims) if k not in single)
-        return kept, values.squeeze(single), attributes
-
-    variables = {renamed[name]: moved(field) for name, field in outcome.variables.items()}
-    used = {dim for dims, _, _ in variables.values() for dim in dims}
-    coordinates = {
-        renamed[name]: each
-        for name, field in outcome.coordinates.items()
-        if used.issuperset((each := moved(field))[0]) and (each[0] or name not in taken)
-    }
-    return Outcome(variables, coordinates, outcome.attributes)
-
-
-class _Axis:
-    """One of the results' own dimensions, over all the points."""
-
-    def __init__(self, name: str, outcomes: Sequence[Outcome]) -> None:
-        self._name = name
-        fields = [each.coordinates[name] for each in outcomes if name in each.coordinates]
-        self.field, self._places = fields[0] if fields else None, None
-        if fields and not all(np.array_equal(values, fields[0][1]) for _, values, _ in fields):
-            joined = np.concatenate([values for _, values, _ in fields])
-            union = joined[np.sort(np.unique(joined, return_index=True)[1])]
-            union = union if union.dtype.kind == "U" else np.sort(union)
-            self._places = {value: k for k, value in enumerate(union.tolist())}
-            self.field = (name,), union, fields[0][2]
-        self.size = 0 if self.field is None else len(self.field[1])
-
-    def places(self, outcome: Outcome, length: int) -> Array:
-        """Where one point's entries go."""
-        if self._places is None or self._name not in outcome.coordinates:
-            return np.arange(length)
-        assert self.field is not None
-        own = outcome.coordinates[self._name][1].astype(self.field[1].dtype).tolist()
-        if len(set(own)) < len(own):
-            raise ModelError(
-                f"sweep: a result repeats a value of {self._name!r}, so it cannot be aligned."
-            )
-        return np.array([self._places[x] for x in own], int)
+_FAILURE_VARIABLES = ("failed", "error_message")
 
 
 def assemble(
-    labels: Sequence[Mapping[str, Label]], outcomes: Sequence[Outcome | str], *, record: bool
+    labels: Sequence[Mapping[str, Label]],
+    outcomes: Sequence[PointResult | str],
+    *,
+    record_errors: bool,
 ) -> xr.Dataset:
-    """One Dataset with a dimension for each parameter. An outcome that is text is a failure."""
-    grid = _Grid(labels)
-    taken = grid.names + _FAILURE_NAMES if record else grid.names
-    pairs = zip(grid.cells, outcomes, strict=True)
-    solved = {cell: outcome for cell, outcome in pairs if isinstance(outcome, Outcome)}
-    renamed = free_names((name for each in solved.values() for name in each.names()), taken)
-    solved = {cell: _apart(outcome, taken, renamed) for cell, outcome in solved.items()}
+    """Return one Dataset with a dimension for each parameter.
+
+    Each point has its `labels` and an outcome, which is its result or the message of its failure.
+    """
+    grid = _ParameterGrid(labels)
+    reserved = grid.names + _FAILURE_VARIABLES if record_errors else grid.names
+    pairs = zip(grid.indices, outcomes, strict=True)
+    solved = {index: outcome for index, outcome in pairs if isinstance(outcome, PointResult)}
+    new_names = storable_names((n for result in solved.values() for n in result.names()), reserved)
+    solved = {index: _rename(result, reserved, new_names) for index, result in solved.items()}
     fields = _fields_by_name(solved)
-    axes = _axes(fields, list(solved.values()))
+    axes = _result_axes(fields, list(solved.values()))
 
     coordinates = grid.coordinates()
-    coordinates |= {dim: axis.field for dim, axis in axes.items() if axis.field is not None}
+    coordinates |= {dim: x.coordinate for dim, x in axes.items() if x.coordinate is not None}
     variables: dict[str, Field] = {}
-    for name, by_cell in fields.items():
-        first_cell, first = next(iter(by_cell.items()))
-        if name in solved[first_cell].coordinates and _are_equal(list(by_cell.values())):
+    for name, by_point in fields.items():
+        first_index, first = next(iter(by_point.items()))
+        if name in solved[first_index].coordinates and _have_equal_values(list(by_point.values())):
             coordinates[name] = first
         else:
-            own_dims, _, _ = first
-            stacked = _stacked(name, by_cell, solved, axes, grid.shape)
-            described = _shared([attributes for _, _, attributes in by_cell.values()])
-            variables[name] = grid.names + own_dims, stacked, described
-    if record:
-        variables |= _failures(grid, outcomes)
+            result_dims, _, _ = first
+            values = _stack(name, by_point, solved, axes, grid.shape)
+            attributes = _merge_attributes([each for _, _, each in by_point.values()])
+            variables[name] = grid.names + result_dims, values, attributes
+    if record_errors:
+        variables |= _failure_variables(grid, outcomes)
 
     provenance = results.provenance(Accuracy("sweep"))
-    agreed = _shared([outcome.attributes for outcome in solved.values()])
-    return xr.Dataset(variables, coordinates, provenance | agreed)
+    attributes = _merge_attributes([result.attributes for result in solved.values()])
+    return xr.Dataset(variables, coordinates, provenance | attributes)
 
 
-class _Grid:
-    """The parameters' dimensions, with their labels in order of arrival, and each point's cell."""
+class _ParameterGrid:
+    """The parameters' dimensions, with labels in order of first appearance.
+
+    `indices` holds the position of each point in a grid of this `shape`.
+    """
 
     def __init__(self, labels: Sequence[Mapping[str, Label]]) -> None:
         self.names = tuple(labels[0])
@@ -126,90 +76,175 @@ class _Grid:
             distinct = dict.fromkeys(point[name] for point in labels)
             self._positions[name] = {label: k for k, label in enumerate(distinct)}
         self.shape = tuple(len(self._positions[name]) for name in self.names)
-        self.cells = [self._cell(point) for point in labels]
+        self.indices = [self._index(point) for point in labels]
 
-    def _cell(self, point: Mapping[str, Label]) -> Cell:
+    def _index(self, point: Mapping[str, Label]) -> GridIndex:
         return tuple(self._positions[name][point[name]] for name in self.names)
 
     def coordinates(self) -> dict[str, Field]:
-        """Each parameter's labels."""
+        """Return each parameter's labels as a coordinate."""
         fields: dict[str, Field] = {}
         for name, labels in self._positions.items():
-            values = coordinate(list(labels))
-            unit = {} if values.dtype.kind in "Mm" else {"units": "1"}  # a file gives dates theirs
-            fields[name] = (name,), values, unit | {"long_name": name}
+            values = coordinate_values(list(labels))
+            # Dates and durations get their units when they are written to a file.
+            units = {} if values.dtype.kind in "Mm" else {"units": "1"}
+            fields[name] = (name,), values, units | {"long_name": name}
         return fields
 
 
-def _fields_by_name(solved: Mapping[Cell, Outcome]) -> dict[str, dict[Cell, Field]]:
-    """What each point gave under each name, except the labels of the results' own axes."""
-    fields: dict[str, dict[Cell, Field]] = {}
-    for cell, outcome in solved.items():
-        for name, field in (outcome.variables | outcome.coordinates).items():
+class _ResultAxis:
+    """A dimension that the results have themselves, such as time, joined over all the points.
+
+    If the points' coordinates differ, `coordinate` is their union. It is sorted unless it is text.
+    """
+
+    def __init__(self, name: str, point_results: Sequence[PointResult]) -> None:
+        self._name = name
+        self.coordinate: Field | None = None
+        self._positions: dict[Any, int] | None = None  # It is None if no alignment is needed.
+        self.size = 0
+        fields = [each.coordinates[name] for each in point_results if name in each.coordinates]
+        if not fields:
+            return
+        self.coordinate = fields[0]
+        if not _have_equal_values(fields):
+            joined = np.concatenate([values for _, values, _ in fields])
+            _, first_appearances = np.unique(joined, return_index=True)
+            union = joined[np.sort(first_appearances)]
+            if union.dtype.kind != "U":
+                union = np.sort(union)
+            self._positions = {value: k for k, value in enumerate(union.tolist())}
+            _, _, attributes = fields[0]
+            self.coordinate = (name,), union, attributes
+        self.size = len(self.coordinate[1])
+
+    def positions(self, result: PointResult, length: int) -> Array:
+        """Return the positions along this axis of the `length` entries of one point's result."""
+        if self._positions is None or self._name not in result.coordinates:
+            return np.arange(length)
+        assert self.coordinate is not None
+        (_, union, _), (_, values, _) = self.coordinate, result.coordinates[self._name]
+        labels = values.astype(union.dtype).tolist()
+        if len(set(labels)) < len(labels):
+            raise ModelError(
+                f"sweep: a result repeats a value of {self._name!r}, so it cannot be aligned."
+            )
+        return np.array([self._positions[label] for label in labels], int)
+
+
+def _merge_attributes(attributes: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
+    """Return the attributes on which all points agree.
+
+    The result also lists all their methods, and has their largest error and settling ratio.
+    """
+    first = attributes[0] if attributes else {}
+    merged = {k: x for k, x in first.items() if all(each.get(k) == x for each in attributes)}
+    if ratios := [each[RATIO] for each in attributes if checks.is_number(each.get(RATIO))]:
+        merged[RATIO] = max(ratios)
+    if with_error := [each for each in attributes if checks.is_number(each.get("error"))]:
+        accuracy = Accuracy("", max(each["error"] for each in with_error))
+        for method in dict.fromkeys(str(each.get("method", "")) for each in with_error):
+            accuracy |= Accuracy(method)
+        merged |= {"method": accuracy.method, "error": accuracy.error}
+    return merged
+
+
+def _rename(
+    result: PointResult, reserved: Sequence[str], new_names: Mapping[str, str]
+) -> PointResult:
+    """Return a result under `new_names`, so that it uses none that the sweep has `reserved`.
+
+    An axis of length 1 or a scalar coordinate with a reserved name is taken to repeat the
+    parameter, and is dropped. So is a coordinate along a dimension that no variable has.
+    """
+
+    def rename_dims(field: Field) -> Field:
+        dims, values, attributes = field
+        dropped = tuple(k for k, dim in enumerate(dims) if dim in reserved and values.shape[k] == 1)
+        kept = tuple(new_names[dim] for k, dim in enumerate(dims) if k not in dropped)
+        return kept, values.squeeze(dropped), attributes
+
+    variables = {new_names[name]: rename_dims(field) for name, field in result.variables.items()}
+    used_dims = {dim for dims, _, _ in variables.values() for dim in dims}
+    coordinates = {}
+    for name, field in result.coordinates.items():
+        dims, values, attributes = rename_dims(field)
+        if used_dims.issuperset(dims) and (dims or name not in reserved):
+            coordinates[new_names[name]] = dims, values, attributes
+    return PointResult(variables, coordinates, result.attributes)
+
+
+def _fields_by_name(solved: Mapping[GridIndex, PointResult]) -> dict[str, dict[GridIndex, Field]]:
+    """Return the fields by name and then by point, except for the dimension coordinates."""
+    fields: dict[str, dict[GridIndex, Field]] = {}
+    for index, result in solved.items():
+        for name, field in result.fields.items():
             dims, _, _ = field
             if dims != (name,):
-                fields.setdefault(name, {})[cell] = field
+                fields.setdefault(name, {})[index] = field
     return fields
 
 
-def _axes(
-    fields: Mapping[str, Mapping[Cell, Field]], outcomes: Sequence[Outcome]
-) -> dict[str, _Axis]:
-    """The results' own dimensions, each long enough for every point."""
-    axes: dict[str, _Axis] = {}
-    for by_cell in fields.values():
-        for dims, values, _ in by_cell.values():
+def _result_axes(
+    fields: Mapping[str, Mapping[GridIndex, Field]], point_results: Sequence[PointResult]
+) -> dict[str, _ResultAxis]:
+    """Return the results' own dimensions, each long enough for every point."""
+    axes: dict[str, _ResultAxis] = {}
+    for by_point in fields.values():
+        for dims, values, _ in by_point.values():
             for dim, length in zip(dims, values.shape, strict=True):
                 if dim not in axes:
-                    axes[dim] = _Axis(dim, outcomes)
+                    axes[dim] = _ResultAxis(dim, point_results)
                 axes[dim].size = max(axes[dim].size, length)
     return axes
 
 
-def _are_equal(fields: Sequence[Field]) -> bool:
+def _have_equal_values(fields: Sequence[Field]) -> bool:
     _, first, _ = fields[0]
     return all(np.array_equal(values, first) for _, values, _ in fields)
 
 
-def _failures(grid: _Grid, outcomes: Sequence[Outcome | str]) -> dict[str, Field]:
-    """Which points failed, and with what message."""
+def _failure_variables(
+    grid: _ParameterGrid, outcomes: Sequence[PointResult | str]
+) -> dict[str, Field]:
+    """Return the variables that say which points failed, and with what message."""
     messages = np.full(grid.shape, "", object)
-    for cell, outcome in zip(grid.cells, outcomes, strict=True):
-        messages[cell] = outcome if isinstance(outcome, str) else ""
+    for index, outcome in zip(grid.indices, outcomes, strict=True):
+        messages[index] = outcome if isinstance(outcome, str) else ""
     arrays = messages != "", messages.astype(str)
     return {
         name: (grid.names, array, results.describe(name, "", ""))
-        for name, array in zip(_FAILURE_NAMES, arrays, strict=True)
+        for name, array in zip(_FAILURE_VARIABLES, arrays, strict=True)
     }
 
 
-def _stacked(
+def _stack(
     name: str,
-    fields: Mapping[Cell, Field],
-    outcomes: Mapping[Cell, Outcome],
-    axes: Mapping[str, _Axis],
-    grid: tuple[int, ...],
+    fields: Mapping[GridIndex, Field],
+    solved: Mapping[GridIndex, PointResult],
+    axes: Mapping[str, _ResultAxis],
+    grid_shape: tuple[int, ...],
 ) -> Array:
-    """One variable over the grid. What no point gave is NaN, NaT or empty text."""
-    dims = next(iter(fields.values()))[0]
-    shape = grid + tuple(axes[dim].size for dim in dims)
-    kinds = {values.dtype for _, values, _ in fields.values()}
-    if (
-        any(set(own) != set(dims) for own, _, _ in fields.values())
-        or len({k.kind if k.kind in "UMm" else "f" for k in kinds}) > 1
-    ):
+    """Return one variable over the grid. An entry that no point gave is NaN, NaT or empty text."""
+    dims, _, _ = next(iter(fields.values()))
+    shape = grid_shape + tuple(axes[dim].size for dim in dims)
+    dtypes = {values.dtype for _, values, _ in fields.values()}
+    kinds = {dtype.kind if dtype.kind in "UMm" else "number" for dtype in dtypes}
+    if len(kinds) > 1 or any(set(point_dims) != set(dims) for point_dims, _, _ in fields.values()):
         raise ModelError(f"sweep: {name!r} must have the same dimensions and kind at every point.")
-    kind = np.result_type(*kinds)
-    size = max(8, kind.itemsize) * math.prod(shape)
+    dtype = np.result_type(*dtypes)
+    size = max(8, dtype.itemsize) * math.prod(shape)
     limits.check("memory", size, f"The sweep's {name!r}", "Return less from the study.")
-    is_full = sum(values.size for _, values, _ in fields.values()) == math.prod(shape)
-    stacked = np.zeros(shape, kind)
-    if not is_full and kind.kind != "U":
-        stacked = np.full(shape, "NaT", kind) if kind.kind in "Mm" else np.full(shape, np.nan)
-    for cell, (own, values, _) in fields.items():
-        values = values.transpose([own.index(dim) for dim in dims])
-        places = [
-            axes[d].places(outcomes[cell], n) for d, n in zip(dims, values.shape, strict=True)
+    is_complete = sum(values.size for _, values, _ in fields.values()) == math.prod(shape)
+    if is_complete or dtype.kind == "U":
+        stacked = np.zeros(shape, dtype)
+    else:
+        stacked = np.full(shape, "NaT", dtype) if dtype.kind in "Mm" else np.full(shape, np.nan)
+    for index, (point_dims, values, _) in fields.items():
+        values = values.transpose([point_dims.index(dim) for dim in dims])
+        positions = [
+            axes[dim].positions(solved[index], length)
+            for dim, length in zip(dims, values.shape, strict=True)
         ]
-        stacked[cell + np.ix_(*places)] = values
+        stacked[index + np.ix_(*positions)] = values
     return stacked

@@ -1,4 +1,4 @@
-"""`sweep` and `open_sweep`."""
+"""Defines `sweep`, which runs a study over a grid of parameters, and `open_sweep`."""
 
 import os
 import uuid
@@ -16,114 +16,127 @@ from hierarchy.composition import sharing
 from hierarchy.parallel import traces
 from hierarchy.parallel.dispatch import checked_jobs, dispatch
 from hierarchy.sweeps.assembly import assemble
-from hierarchy.sweeps.grid import Point, points_of
-from hierarchy.sweeps.point_result import Outcome
-from hierarchy.sweeps.store import Store, encoded
-from hierarchy.sweeps.validity import Claim, still_holds
+from hierarchy.sweeps.grid import SweepPoint, grid_points
+from hierarchy.sweeps.point_result import PointResult
+from hierarchy.sweeps.store import SweepStore, to_netcdf
+from hierarchy.sweeps.validity import StoreValidator, passes_spot_check
 
-_KILLED = "The worker was killed at this point, perhaps for want of memory."
-
-
-class _Result(NamedTuple):
-    """A point's outcome, or the message of its failure; and what a store keeps of it."""
-
-    outcome: Outcome | str
-    content: bytes | None = None
-    trace: traces.Trace | None = None
+_KILLED_MESSAGE = "The worker was killed at this point, perhaps for want of memory."
 
 
-def _run(
-    study: Callable[..., Any], token: str, record: bool, named: Sequence[str] | None, point: Point
-) -> _Result:
-    """One point. For a store, which has `named` files, the workers also make its content."""
+class _PointRun(NamedTuple):
+    """What a worker returns for one point. The last two fields are filled only for a store."""
+
+    outcome: PointResult | str  # the result, or the message of a failure
+    netcdf: bytes | None = None
+    trace: traces.InputTrace | None = None
+
+
+def _run_point(
+    study: Callable[..., Any],
+    sweep_id: str,
+    record_errors: bool,
+    named_files: Sequence[str] | None,
+    point: SweepPoint,
+) -> _PointRun:
+    """Run the study at one point. Points with the same `sweep_id` share their solved submodels.
+
+    `named_files` is None unless the result is to be stored. In that case the worker also traces the
+    study's inputs, and encodes the result.
+    """
     try:
-        with (
-            sharing.shared(token),
-            nullcontext() if named is None else traces.traced(named) as trace,
-        ):
-            outcome = Outcome.of(study(**point.values))
-        return _Result(outcome, None if named is None else encoded(outcome), trace)
+        tracing = nullcontext() if named_files is None else traces.tracing(named_files)
+        with sharing.shared(sweep_id), tracing as trace:
+            result = PointResult.convert(study(**point.values))
+        return _PointRun(result, None if named_files is None else to_netcdf(result), trace)
     except Exception as error:
-        if record:
-            return _Result(f"{type(error).__name__}: {error}")
-        where = f"The sweep failed at {point.labels}"
+        if record_errors:
+            return _PointRun(f"{type(error).__name__}: {error}")
+        context = f"The sweep failed at {point.labels}"
         if len(error.args) == 1 and isinstance(error.args[0], str):
-            error.args = (f"{where}: {error.args[0]}",)
+            error.args = (f"{context}: {error.args[0]}",)
         else:
-            error.add_note(where)
+            error.add_note(context)
         raise
 
 
 @attrs.frozen
-class _Sweep:
-    """How a study is to be run at its points."""
+class _SweepRunner:
+    """A study, its points, and the options with which it is run."""
 
     study: Callable[..., Any]
-    points: list[Point]
-    record: bool
+    points: list[SweepPoint]
+    record_errors: bool
     n_jobs: int | None
     progress: bool | None
 
-    def solve(
+    def run(
         self,
-        wanted: Sequence[int],
-        named: Sequence[str] | None = None,
-        keep: Callable[[int, _Result], None] | None = None,
-    ) -> dict[int, Outcome | str]:
-        outcomes, token = {}, uuid.uuid4().hex
+        indices: Sequence[int],
+        named_files: Sequence[str] | None = None,
+        save: Callable[[int, _PointRun], None] | None = None,
+    ) -> dict[int, PointResult | str]:
+        """Return the outcomes of the points with these indices, and `save` each as it finishes."""
+        outcomes, sweep_id = {}, uuid.uuid4().hex
 
-        def receive(index: int, result: _Result) -> None:
-            outcomes[wanted[index]] = result.outcome
-            if keep is not None:
-                keep(wanted[index], result)
+        def receive(task: int, run: _PointRun) -> None:
+            outcomes[indices[task]] = run.outcome
+            if save is not None:
+                save(indices[task], run)
 
         try:
             dispatch(
-                partial(_run, self.study, token, self.record, named),
-                [self.points[k] for k in wanted],
+                partial(_run_point, self.study, sweep_id, self.record_errors, named_files),
+                [self.points[k] for k in indices],
                 receive,
                 n_jobs=self.n_jobs,
                 progress=self.progress,
                 description="points",
                 eager=True,
-                if_killed=_Result(_KILLED) if self.record else None,
+                if_killed=_PointRun(_KILLED_MESSAGE) if self.record_errors else None,
             )
         finally:
-            sharing.forget(token)
+            sharing.forget(sweep_id)
         return outcomes
 
-    def resume(self, store: Store, study_id: str | None) -> dict[int, Outcome | str]:
-        """Take from the store what still holds, and add the rest to it."""
-        claim = Claim(store, self.study, study_id, self.points)
-        changes, is_doubtful = claim.verdict()
-        keys, stored, inherited = store.find(self.points)
+    def resume(self, store: SweepStore, study_id: str | None) -> dict[int, PointResult | str]:
+        """Return every point's outcome. Valid ones come from the store, and the rest are added."""
+        validator = StoreValidator(store, self.study, study_id, self.points)
+        environment = validator.environment_digest
+        changes, needs_spot_check = validator.status()
+        keys, stored, legacy_keys = store.look_up(self.points)
 
-        def keep(k: int, result: _Result) -> None:
-            if result.content is not None and result.trace is not None:
-                labels = self.points[k].labels
-                store.write(keys[k], labels, result.content, result.trace, claim.surroundings)
+        def save(k: int, run: _PointRun) -> None:
+            if run.netcdf is not None and run.trace is not None:
+                store.write(keys[k], self.points[k].labels, run.netcdf, run.trace, environment)
+
+        def spot_check() -> list[str]:
+            """Compute one stored point again, preferably an old one, and name it if it differs."""
+            older = legacy_keys or [
+                k for k in stored if store.environment_digest(keys[k]) != environment
+            ]
+            k = max(older or stored)  # The first point of a grid is often a trivial case.
+            is_valid = passes_spot_check(
+                stored[k], lambda: self.run([k])[k], is_upgraded=validator.is_upgraded
+            )
+            return [] if is_valid else [f"the result at {self.points[k].labels}"]
 
         try:
-            if not changes and stored and study_id is None and (is_doubtful or inherited):
-                older = inherited or [
-                    k for k in stored if store.made_in(keys[k]) != claim.surroundings
-                ]
-                k = max(older or stored)  # the first of a grid is often a trivial case
-                if not still_holds(
-                    stored[k], lambda: self.solve([k])[k], is_upgraded=claim.is_upgraded
-                ):
-                    changes = [f"the result at {self.points[k].labels}"]
+            if not changes and stored and study_id is None and (needs_spot_check or legacy_keys):
+                changes = spot_check()
             if changes:
-                claim.outdate(changes)
-                stored, inherited = {}, {}
-            for k, old in inherited.items() if study_id is None else ():
-                store.move(old, keys[k])
-            if changes or stored or not is_doubtful:
-                claim.confirm()
+                validator.invalidate(changes)
+                stored, legacy_keys = {}, {}
+            if study_id is None:
+                for k, legacy_key in legacy_keys.items():
+                    store.rename(legacy_key, keys[k])
+            # If none of these points was stored, the store's other points remain unchecked.
+            if changes or stored or not needs_spot_check:
+                validator.confirm()
             missing = [k for k in range(len(self.points)) if k not in stored]
-            return {**stored, **self.solve(missing, claim.named_files, keep)}
+            return {**stored, **self.run(missing, validator.named_files, save)}
         finally:
-            claim.note_side_effects()
+            validator.record_side_effects()
 
 
 def sweep(
@@ -141,31 +154,34 @@ def sweep(
     Parameters
     ----------
     study : callable
-        Takes the parameters as keywords. It returns a Dataset, a DataArray, a mapping of numbers,
-        or one number or date, which is called `value`.
+        The function that is called with the parameters as keywords. It returns a Dataset, a
+        DataArray, a mapping of numbers, or one number or date, which is called `value`.
     grid : mapping, sequence of mapping, or DataFrame
-        Maps each parameter to its values, or to a mapping from labels to values, and every
-        combination is a point. Or it lists the points, and the other combinations are NaN.
+        A mapping gives each parameter its values, or a mapping from labels to values, and every
+        combination is a point. A sequence or a DataFrame lists the points, and the result is NaN
+        for the other combinations.
     n_jobs : int, optional
         The number of processes, as in joblib.
     store : str or path, optional
         A folder that keeps each finished point, so a later call computes only what is missing. It
         belongs to one study, and needs the `io` extra.
     on_error : {"raise", "record"}, default "raise"
-        Let the study's exception through, with the point named; or note it and go on, also
-        after a worker is killed. A failed point is not stored.
+        With "raise", the study's exception is raised, with the point named. With "record", the
+        failure is recorded and the sweep goes on, even after a worker is killed. A failed point is
+        not stored.
     progress : bool, optional
-        Whether to show a bar. By default one shows on a terminal, after a second.
+        Whether to show a progress bar. By default one shows on a terminal, after a second.
     study_id : str, optional
-        What the store knows the study by. By default, a digest of its code and of the values that
-        it refers to. With an id of your own, no edit of the study or its inputs is looked for.
+        The identifier of the study in the store. By default it is a digest of the study's code and
+        of the values that it refers to. If you give your own, changes to the study or its inputs
+        are not detected.
 
     Returns
     -------
     xarray.Dataset
-        The study's variables, aligned on their coordinates and padded with NaN or empty text. One
-        that has a parameter's name becomes `result_<name>`. With ``on_error="record"``, `failed`
-        and `error_message` say whether and why each point failed.
+        The study's variables, aligned on their coordinates and padded with NaN or empty text. A
+        variable that has a parameter's name becomes `result_<name>`. With ``on_error="record"``,
+        `failed` and `error_message` say whether and why each point failed.
 
     Raises
     ------
@@ -175,7 +191,8 @@ def sweep(
     Warns
     -----
     UserWarning
-        If the stored points are outdated, say by a file that the study reads. They are set aside.
+        If the stored points are outdated, for example because a file that the study reads has
+        changed. They are moved to a subfolder, and computed again.
 
     Examples
     --------
@@ -191,17 +208,18 @@ def sweep(
             f"sweep takes the study's function first and then the grid, got {study!r}."
         )
     checks.choice("sweep", "on_error", on_error, ("raise", "record"))
-    points, record = points_of(grid), on_error == "record"
-    plan = _Sweep(study, points, record, checked_jobs(n_jobs), progress)
-    outcomes = (
-        plan.solve(range(len(points))) if store is None else plan.resume(Store(store), study_id)
-    )
+    points, record_errors = grid_points(grid), on_error == "record"
+    runner = _SweepRunner(study, points, record_errors, checked_jobs(n_jobs), progress)
+    if store is None:
+        outcomes = runner.run(range(len(points)))
+    else:
+        outcomes = runner.resume(SweepStore(store), study_id)
     ordered = [outcomes[k] for k in range(len(points))]
-    return assemble([point.labels for point in points], ordered, record=record)
+    return assemble([point.labels for point in points], ordered, record_errors=record_errors)
 
 
 def open_sweep(store: str | os.PathLike[str]) -> xr.Dataset:
-    """Every finished point of a store, without its study.
+    """Return every finished point of a sweep's store, without running or needing its study.
 
     Parameters
     ----------
@@ -229,13 +247,14 @@ def open_sweep(store: str | os.PathLike[str]) -> xr.Dataset:
     >>> result.crews.values.tolist(), result.value.values.tolist()
     ([1, 3], [40, 120])
     """
-    folder = Store(store)
-    folder.manifest()
-    latest = {tuple(sorted(labels.items())): (labels, outcome) for labels, outcome in folder}
+    opened = SweepStore(store)
+    opened.read_manifest()
+    # Entries with equal labels can differ in an object's contents. The newest one is used.
+    latest = {tuple(sorted(labels.items())): (labels, result) for labels, result in opened}
     if len({frozenset(labels) for labels, _ in latest.values()}) != 1:
         raise ModelError(
             f"The store {os.fspath(store)!r} has no finished point, or points with different "
             "parameters. Call sweep with the grid that you want."
         )
     labels, outcomes = zip(*latest.values(), strict=True)
-    return assemble(labels, outcomes, record=False).sortby(list(labels[0]))
+    return assemble(labels, outcomes, record_errors=False).sortby(list(labels[0]))

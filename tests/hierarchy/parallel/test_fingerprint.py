@@ -1,6 +1,8 @@
+"""A fingerprint changes with the user's code and data, and with nothing else."""
+
 import pytest
 
-from hierarchy.parallel.fingerprint import fingerprint, identify
+from hierarchy.parallel.fingerprint import find_dependencies, fingerprint
 
 SOURCE = """
 import functools, numpy as np
@@ -27,23 +29,25 @@ def make(closed):
     return Mine
 model = make({closure})({field})
 """
-KNOBS = ["table", "array", "default", "body", "attribute", "getter", "closure", "field"]
+PLACEHOLDERS = ["table", "array", "default", "body", "attribute", "getter", "closure", "field"]
 
 
 def build(**changes):
+    """Return the model that SOURCE defines, with 1 for each placeholder that is not given."""
     scope = {"__name__": "notebook"}
-    exec(compile(SOURCE.format(**dict.fromkeys(KNOBS, 1) | changes), "cell", "exec"), scope)
+    exec(compile(SOURCE.format(**dict.fromkeys(PLACEHOLDERS, 1) | changes), "cell", "exec"), scope)
     return scope["model"]
 
 
-@pytest.mark.parametrize("knob", KNOBS)
-def test_any_change_of_data_or_code_changes_it(knob):
-    assert fingerprint(build(**{knob: 2})) != fingerprint(build())
+@pytest.mark.parametrize("placeholder", PLACEHOLDERS)
+def test_any_change_of_data_or_code_changes_the_fingerprint(placeholder):
+    assert fingerprint(build(**{placeholder: 2})) != fingerprint(build())
 
 
-def test_redefining_does_not_change_it_and_running_changes_only_the_tally():
+def test_redefining_changes_no_part_and_running_changes_only_the_list_of_calls():
     model = build()
-    before = identify(model).parts
-    assert before == identify(build()).parts
+    before = find_dependencies(model).parts
+    assert before == find_dependencies(build()).parts
     model.solve()
-    assert [name for name, x in identify(model).parts.items() if before[name] != x] == ["calls"]
+    after = find_dependencies(model).parts
+    assert [label for label, digest in after.items() if before[label] != digest] == ["calls"]

@@ -1,4 +1,4 @@
-"""After an edit, a store or cache gives the new result or refuses. Unedited, it solves nothing."""
+"""After an edit, a store or a cache gives the new result or refuses. Otherwise it is reused."""
 
 import json
 import os
@@ -31,6 +31,7 @@ def study(n):
     return Cell(n).solve()["throughput"]
 """
 CONFIG = {"config.py": "X = VALUE"}
+# Each case defines rate(), and may come with files. The edit is a change of VALUE.
 EDITS = {
     "a global": "X = VALUE\ndef rate(): return X",
     "a walrus": "X = VALUE\ndef rate(n=1): return X * (m := n)",
@@ -53,7 +54,7 @@ EDITS = {
     ),
     "vectorize": "f = np.vectorize(lambda x: VALUE)\ndef rate(): return f(1)",
     "a ufunc": "f = {2.0: np.minimum, 3.0: np.maximum}[VALUE]\ndef rate(): return f(2, 3)",
-    "a class made to order": (
+    "a class created at run time": (
         "from scipy import stats\nmade = stats.make_distribution\n"
         "D = made({2.0: stats.expon, 3.0: stats.halfnorm}[VALUE])()\n"
         "def rate(): return 2 + (D.mean() < 0.9)"
@@ -100,7 +101,7 @@ EDITS = {
     ),
 }
 # These leave no digest, so one point is solved again even if nothing was edited.
-UNSEEN = {
+UNTRACKED_EDITS = {
     "globals()": "X = VALUE\ndef rate(): return globals()['x'.upper()]",
     "import_module": (
         "import importlib\nrate = lambda: importlib.import_module('config').X",
@@ -115,7 +116,7 @@ UNSEEN = {
 
 @pytest.fixture
 def script(tmp_path, monkeypatch):
-    """Runs a script anew, as a fresh process would."""
+    """Return a function that runs a script from scratch, as a new process would."""
     monkeypatch.chdir(tmp_path)
     monkeypatch.syspath_prepend(tmp_path)
     monkeypatch.setenv("SPEED", "")
@@ -139,7 +140,8 @@ def script(tmp_path, monkeypatch):
     forget()
 
 
-def stored(module):
+def through_store(module):
+    """Return the script's rate by way of a sweep store, or directly if the store refuses."""
     with warnings.catch_warnings(action="ignore"):
         try:
             return hy.sweep(module.study, {"n": [0, 1]}, store="store").value.values[1]
@@ -148,29 +150,32 @@ def stored(module):
             return module.rate()
 
 
-def cached(module):
+def through_cache(module):
+    """Return the script's rate by way of a cache of submodel solutions."""
     plant = hy.Plant([hy.Component("m", mttf=1, mttr=1)])
     model = hy.compose(plant, lambda up: module.Cell(1 - up["m"]), cache="cache")
     return model.configurations().throughput.values[1]
 
 
-@pytest.mark.parametrize("ask", [stored, cached])
-@pytest.mark.parametrize("name", [*EDITS, *UNSEEN])
-def test_an_edit_is_noticed_and_no_edit_is_no_work(script, name, ask, capsys):
-    if name == "a class made to order" and not hasattr(
+@pytest.mark.parametrize("compute", [through_store, through_cache])
+@pytest.mark.parametrize("name", [*EDITS, *UNTRACKED_EDITS])
+def test_an_edit_is_detected_and_an_unedited_script_is_not_recomputed(
+    script, name, compute, capsys
+):
+    if name == "a class created at run time" and not hasattr(
         __import__("scipy.stats").stats, "make_distribution"
     ):
-        pytest.skip("this SciPy makes none")
-    edit = (EDITS | UNSEEN)[name]
-    assert ask(script(edit, "2.0")) == 2
+        pytest.skip("This version of SciPy has no make_distribution.")
+    edit = (EDITS | UNTRACKED_EDITS)[name]
+    assert compute(script(edit, "2.0")) == 2
     capsys.readouterr()
-    assert ask(script(edit, "2.0")) == 2
-    assert capsys.readouterr().out.count("solved") == (name in UNSEEN)
-    assert ask(script(edit, "3.0")) == 3
+    assert compute(script(edit, "2.0")) == 2
+    assert capsys.readouterr().out.count("solved") == (name in UNTRACKED_EDITS)
+    assert compute(script(edit, "3.0")) == 3
 
 
 @pytest.mark.parametrize("name", ["a global", "settings that it writes to"])
-def test_unedited_it_is_not_refused_and_a_refusal_names_the_change(script, name):
+def test_only_an_edited_study_is_refused_and_the_error_names_the_change(script, name):
     module = script(EDITS[name], "2.0")
     for _ in range(2):
         hy.sweep(module.study, {"n": [1]}, store="store")
@@ -179,7 +184,7 @@ def test_unedited_it_is_not_refused_and_a_refusal_names_the_change(script, name)
         hy.sweep(script(EDITS[name] + " + 0", "2.0").study, {"n": [1]}, store="store")
 
 
-def test_outdated_points_are_kept_aside(script):
+def test_outdated_points_are_archived(script):
     hy.sweep(script(EDITS["a file"], "2.0").study, {"n": [0, 1]}, store="store")
     with pytest.warns(UserWarning, match="outdated by a change in the file '7.json'"):
         hy.sweep(script(EDITS["a file"], "3.0").study, {"n": [1]}, store="store")
@@ -187,14 +192,14 @@ def test_outdated_points_are_kept_aside(script):
     assert hy.open_sweep("store/outdated-1").value.values.tolist() == [1, 2]
 
 
-def test_a_database(tmp_path):
+def test_a_spot_check_detects_a_changed_database_and_ignores_noise(tmp_path):
     with closing(sqlite3.connect(":memory:")) as base:
         base.execute("create table t as select 2 as x")
 
         def study(n):
             return {
                 "x": base.execute("select x from t").fetchone()[0],
-                "luck": os.urandom(1)[0] + hash(os.urandom(8)) / 7,
+                "noise": os.urandom(1)[0] + hash(os.urandom(8)) / 7,
             }
 
         first = hy.sweep(study, {"n": [0, 1]}, store=tmp_path)
@@ -204,7 +209,7 @@ def test_a_database(tmp_path):
             assert hy.sweep(study, {"n": [0, 1]}, store=tmp_path).x.values.tolist() == [3, 3]
 
 
-def test_an_edit_that_the_first_digest_misses(script):
+def test_a_spot_check_detects_an_edit_that_the_first_digest_misses(script):
     old, new = (script(EDITS["an attrs default"], value).study for value in ("2.0", "3.0"))
     digest = first_digest.fingerprint(old)
     assert digest == first_digest.fingerprint(new)
@@ -214,19 +219,19 @@ def test_an_edit_that_the_first_digest_misses(script):
         assert hy.sweep(new, {"n": [0, 1]}, store="store").value.values[1] == 3
 
 
-def test_a_counter_in_a_submodel_is_no_edit(script, capsys):
+def test_a_side_effect_of_solving_does_not_invalidate_the_cache(script, capsys):
     module = script(EDITS["a list that it appends to"], "2.0")
-    assert [cached(module) for _ in range(3)] == [2] * 3
+    assert [through_cache(module) for _ in range(3)] == [2] * 3
     assert capsys.readouterr().out.count("solved") == 2
     module.L[0] = 3.0
-    assert cached(module) == 3
+    assert through_cache(module) == 3
 
 
 def test_a_cache_that_cannot_be_written_warns_once(script):
     module = script(EDITS["a global"], "2.0")
-    cached(module)
+    through_cache(module)
     shutil.rmtree("cache")
     Path("cache").touch()
     with pytest.warns(UserWarning, match="cannot be written") as caught:
-        assert cached(module) == 2
+        assert through_cache(module) == 2
     assert len(caught) == 1

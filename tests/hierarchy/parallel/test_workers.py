@@ -1,3 +1,5 @@
+"""Workers may be killed, never outlive their parent, and run on any joblib backend."""
+
 import os
 import signal
 import subprocess
@@ -10,7 +12,8 @@ import pytest
 import hierarchy as hy
 
 
-def run(code, tmp_path):
+def run_script(code, tmp_path):
+    """Run `code` in a new process, which must succeed, and return the lines that it prints."""
     (tmp_path / "main.py").write_text(code)
     done = subprocess.run(
         [sys.executable, tmp_path / "main.py"], capture_output=True, text=True, timeout=200
@@ -20,7 +23,7 @@ def run(code, tmp_path):
 
 
 @pytest.mark.slow
-def test_a_killed_worker_costs_only_its_point(tmp_path):
+def test_a_killed_worker_fails_only_its_own_point(tmp_path):
     def study(x):
         if x == 2:
             os.kill(os.getpid(), signal.SIGKILL)
@@ -48,14 +51,14 @@ hy.sweep(study, {"x": [1, 2]}, n_jobs=3)
         main.stdout.readline()
         children = psutil.Process(main.pid).children(recursive=True)
         main.kill()
-        main.stdout.read()  # which ends when the last of them has
+        main.stdout.read()  # This returns once the last child has closed the pipe.
     assert len(children) >= 3
     _, alive = psutil.wait_procs(children, timeout=0.5)
     assert [each for each in alive if each.status() != psutil.STATUS_ZOMBIE] == []
 
 
 @pytest.mark.slow
-def test_other_backends_and_a_thread_that_outlives_the_main_one(tmp_path):
+def test_sweeps_run_on_other_backends_and_after_the_main_thread_has_ended(tmp_path):
     code = """
 import threading, joblib, hierarchy as hy
 def study(x):
@@ -72,6 +75,6 @@ if __name__ == "__main__":
             print(hy.sweep(study, {"x": range(40)}).value.sum().item())
     threading.Thread(target=later).start()
 """
-    *before, rate, after = run(code, tmp_path)
+    *before, rate, after = run_script(code, tmp_path)
     assert [*before, after] == [str(39 * 40 * 79 // 6)] * 3
     assert float(rate) == pytest.approx(16 * (0.9 + 0.1 * 2.718281828 ** (-10 / 9)), abs=1e-6)

@@ -1,3 +1,5 @@
+"""Names and dates survive a sweep, its store and a netCDF file."""
+
 import datetime as dt
 
 import numpy as np
@@ -8,8 +10,8 @@ import xarray as xr
 import hierarchy as hy
 
 
-def both_ways(study, grid, folder):
-    """The result, which must be the same without a store, resumed from one, and opened."""
+def sweep_with_and_without_store(study, grid, folder):
+    """Return the result, after checking that storing, resuming and opening it change nothing."""
     result = hy.sweep(study, grid)
     for _ in range(2):
         xr.testing.assert_identical(hy.sweep(study, grid, store=folder), result)
@@ -23,7 +25,7 @@ def test_distinct_names_stay_distinct(tmp_path):
         numbers = {"parts/h": 1, "parts_h": 2, "x": 3, "result_x": 4, "parts\\h": 5}
         return xr.Dataset(numbers | {"y": (("a/b", "a_b"), [[x, 7]])})
 
-    result = both_ways(study, {"x": [6]}, tmp_path)
+    result = sweep_with_and_without_store(study, {"x": [6]}, tmp_path)
     assert {name: x.values.flat[0] for name, x in result.items()} == {
         "parts_h_": 1,
         "parts_h": 2,
@@ -56,7 +58,7 @@ def test_dates_stay_dates(days, tmp_path):
         due = pd.Timestamp(day) + wait
         return xr.Dataset({"due": due, "parts": ("on", [1.0])}, {"on": [due]})
 
-    result = both_ways(
+    result = sweep_with_and_without_store(
         study, {"day": days, "wait": np.array([8], "m8[h]").astype("m8[ns]")}, tmp_path
     )
     assert (result.day.values == np.array(DAYS, "datetime64[D]")).all()

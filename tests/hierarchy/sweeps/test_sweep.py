@@ -1,3 +1,5 @@
+"""A sweep aligns its results, reports failures, and resumes from its store."""
+
 import json
 import os
 import shutil
@@ -45,7 +47,7 @@ def test_results_of_different_shapes_are_aligned():
     assert result.sel(count=1).time_share.isel(configuration=3).isnull().all()
 
 
-def test_lists_labels_and_names_that_clash():
+def test_labelled_values_listed_points_and_clashing_names():
     def study(policy, mttf, time):
         machine = hy.RewardModel([[-1 / mttf, 1 / mttf], [1, -1]], {"throughput": [policy(1), 0]})
         return machine.evaluate(time)
@@ -63,7 +65,7 @@ def test_lists_labels_and_names_that_clash():
 def test_points_share_their_submodels(monkeypatch):
     solves, solve = [], sm.CellNetwork.solve
     monkeypatch.setattr(sm.CellNetwork, "solve", lambda self: solves.append(1) or solve(self))
-    for total in (15, 30):  # nothing outlives a sweep
+    for total in (15, 30):  # The second sweep reuses nothing from the first.
         result = hy.sweep(
             lambda crews: hy.compose(cellular.plant(crews), cellular.network).n_submodels,
             {"crews": range(4)},
@@ -132,7 +134,7 @@ def test_a_store_computes_only_what_is_missing_or_damaged(tmp_path):
     assert len(calls) == 4
 
 
-def test_a_store_of_something_else_is_refused(tmp_path):
+def test_a_store_of_another_study_or_format_is_refused(tmp_path):
     hy.sweep(make_study(), GRID, store=tmp_path)
     with pytest.raises(hy.ModelError, match="another study.*study_id="):
         hy.sweep(make_study(1e-9), GRID, store=tmp_path)
@@ -224,6 +226,6 @@ def test_serial_parallel_and_dask_runs_agree_though_a_worker_dies(tmp_path):
         ({"x": [threading.Lock()]}, "no name"),
     ],
 )
-def test_bad_grids_name_their_cause(grid, words):
+def test_the_error_for_a_bad_grid_names_the_cause(grid, words):
     with pytest.raises(hy.ModelError, match=words):
         hy.sweep(lambda x: 1, grid)
