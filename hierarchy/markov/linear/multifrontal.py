@@ -15,7 +15,7 @@ from hierarchy.base.arrays import Array
 from hierarchy.base.compilation import kernel, summing_kernel
 from hierarchy.markov.chains.continuous import Chain
 from hierarchy.markov.linear.elimination import SMALLEST_PIVOT
-from hierarchy.markov.linear.nested_dissection import Front, NestedDissection
+from hierarchy.markov.linear.nested_dissection import DissectionFront, NestedDissection
 from hierarchy.markov.linear.serial_blas import one_blas_thread
 
 _PANEL_ROWS = 32  # With so few rows, a matrix product does not pay.
@@ -59,7 +59,7 @@ class MultifrontalElimination:
         """Each state's row in the front that is being assembled, or -1 if it has none."""
         return np.full(len(self._chain), -1)
 
-    def _assemble(self, front: Front, updates: list[tuple[Array, Array]]) -> Array:
+    def _assemble(self, front: DissectionFront, updates: list[tuple[Array, Array]]) -> Array:
         """Return a frontal matrix, which includes the children's updates, popped from the stack."""
         chain, local_index = self._chain, self._local_index
         states = np.concatenate([front.pivots, front.border])

@@ -21,7 +21,7 @@ _HUB_DEGREE_RATIO = 4
 _UNVISITED, _EXCLUDED = -1, 0  # marks in place of a level; a search numbers its levels from 1
 
 
-class Front(NamedTuple):
+class DissectionFront(NamedTuple):
     """A node of the separator tree: a set of states that are eliminated together."""
 
     pivots: Array  # the states that are eliminated here
@@ -43,7 +43,7 @@ class NestedDissection:
         self._adjacency = (edges + edges.T).tocsr()
         self._level = np.full(size, _EXCLUDED)
         self._is_ordered = np.zeros(size, bool)
-        self.fronts: list[Front] = []
+        self.fronts: list[DissectionFront] = []
         degree = np.diff(self._adjacency.indptr)
         is_hub = degree > _HUB_DEGREE_RATIO * max(np.median(degree), 1)
         self._add_front(np.flatnonzero(is_hub), [self._dissect(np.flatnonzero(~is_hub))])
@@ -86,7 +86,7 @@ class NestedDissection:
         self._is_ordered[pivots] = True
         neighbours = np.unique(np.concatenate([self._adjacency[pivots].indices, *child_borders]))
         border = neighbours[~self._is_ordered[neighbours]]
-        self.fronts.append(Front(pivots, border, len(child_borders)))
+        self.fronts.append(DissectionFront(pivots, border, len(child_borders)))
         return border
 
 
