@@ -15,7 +15,7 @@ from hierarchy.markov.linear.iterative import IterativeMethod
 @pytest.fixture(params=["by rows", "by slices"], autouse=True)
 def _treat_every_chain_as_large(request, monkeypatch):
     monkeypatch.setattr(gauss_seidel, "_LARGE_CHAIN", 0)
-    monkeypatch.setattr(threads, "_WORTH_A_THREAD", 10)
+    monkeypatch.setattr(threads, "_LEAST_WORK_PER_THREAD", 10)
     if request.param == "by slices":
         monkeypatch.setattr(coded_rows, "_WORTH_CODING", 0)
         monkeypatch.setattr(interleaved_rows, "MIN_ENTRIES", 0)
