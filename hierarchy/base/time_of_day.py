@@ -25,7 +25,7 @@ IN_SHIFT = r"\d{1,2}(?:[:.h]?\d\d)?(?: ?[ap]\.?m\.?| ?h\b)?"
 IN_SETTING = r"\d{1,2}:\d\d(?::\d\d)?"
 # A time anywhere in a log's timestamp. It needs minutes, or else "am" or "pm".
 IN_TIMESTAMP = (
-    r"(?<![0-9:])[0-9]{1,2}"
+    r"[0-9](?<![0-9:].)[0-9]?"  # after no digit or colon; a leading [0-9] speeds up a search
     r"(?:[:h][0-9]{2}(?::[0-9]{2}(?:[.,][0-9]+)?)?(?![0-9])|(?= ?[ap]\.? ?m\b))"
     r"(?: ?[ap]\.? ?m\b\.?| ?uhr| ?h\b)?"
     rf"(?: ?(?:{'|'.join(_ZONES)})\b)?"
@@ -41,30 +41,20 @@ _ANY_NOTATION = re.compile(
 
 
 class TimeOfDay(NamedTuple):
-    """A time of day as it was written. Its fields may be out of range: see `is_valid`."""
+    """A parsed time of day. Whether to refuse one such as 25:00 is left to the caller."""
 
-    hour: int
-    minute: int
-    second: float
-    meridiem: str  # "a" for am, "p" for pm, or empty on the 24-hour clock
+    microseconds: int  # since midnight
     utc_offset: float  # in hours, or NaN if the text names no zone
-
-    @property
-    def microseconds(self) -> int:
-        """The microseconds since midnight. An hour above 12 overrules "am" and "pm"."""
-        hour, minute, second, meridiem, _ = self
-        if meridiem and hour <= 12:
-            hour = hour % 12 + 12 * (meridiem == "p")
-        return round(hour * 3600e6 + (60 * minute + second) * 1e6)
-
-    @property
-    def is_valid(self) -> bool:
-        """Whether a clock can show this time. Both 24:00 and a leap second are allowed."""
-        return self.minute < 60 and self.second < 61 and self.microseconds <= _MICROSECONDS_PER_DAY
+    is_valid: bool  # whether a clock can show it, allowing for 24:00 and for a leap second
+    written_hour: int  # before "am" or "pm" is applied
+    meridiem: str  # "a" for am, "p" for pm, or empty on the 24-hour clock
 
 
 def parse_time_of_day(text: str) -> TimeOfDay:
-    """Return the fields of `text`, which must hold a time of day and nothing else."""
+    """Parse `text`, which must hold a time of day and nothing else.
+
+    An hour above 12 overrules "am" and "pm".
+    """
     if not (match := _ANY_NOTATION.fullmatch(text)):
         raise ModelError(f"{text!r} is not a time of day.")
     hour, minute, second, meridiem, zone, sign, offset_hours, offset_minutes = match.groups("")
@@ -74,5 +64,10 @@ def parse_time_of_day(text: str) -> TimeOfDay:
         raise ModelError("there is no such time zone.")
     else:
         offset = (int(offset_hours) + int(offset_minutes or 0) / 60) * (-1 if sign == "-" else 1)
-    seconds = float(second.replace(",", ".") or 0)
-    return TimeOfDay(int(hour), int(minute or 0), seconds, meridiem, offset)
+    hours = written_hour = int(hour)
+    if meridiem and hours <= 12:
+        hours = hours % 12 + 12 * (meridiem == "p")
+    minutes, seconds = int(minute or 0), float(second.replace(",", ".") or 0)
+    microseconds = round(hours * 3600e6 + (60 * minutes + seconds) * 1e6)
+    is_valid = minutes < 60 and seconds < 61 and microseconds <= _MICROSECONDS_PER_DAY
+    return TimeOfDay(microseconds, offset, is_valid, written_hour, meridiem)

@@ -119,7 +119,7 @@ def _parse_day_range(text: str) -> list[int]:
 
 def _seconds_since_midnight(text: str) -> int:
     time = parse_time_of_day(text)
-    if not time.is_valid or (time.meridiem and not 1 <= time.hour <= 12):
+    if not time.is_valid or (time.meridiem and not 1 <= time.written_hour <= 12):
         raise ValueError(f"{text!r} is not a time of day")
     return time.microseconds // 1_000_000
 

@@ -10,6 +10,7 @@ import math
 import re
 from collections.abc import Sequence
 from functools import cache, partial
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -82,7 +83,7 @@ class TimestampParser:
     def parse(self, table: LogTable, columns: Sequence[Column]) -> list[TimestampColumn]:
         """Parse all `columns` together, since any of them may show whether the day comes first."""
         parsed = {
-            column: table.parse(column, partial(self._parse_cell, column=column))
+            column: table.parse(column, partial(self._parse_cell, column))
             for column in columns
             if table.cells(column).dtype.kind != "M"
         }
@@ -100,7 +101,7 @@ class TimestampParser:
             for column in columns
         ]
 
-    def _parse_cell(self, cell: Any, column: Column) -> _Parts:
+    def _parse_cell(self, column: Column, cell: Any) -> _Parts:
         if not isinstance(cell, str):
             if checks.is_number(cell):
                 return self._parse_number(cell, column)
@@ -121,11 +122,13 @@ class TimestampParser:
             time = _TIME_OF_DAY.search(text)
         if not time:
             return self._parse_date(text), math.nan, math.nan
-        remainder = f"{text[: time.start()]} {text[time.end() :]}"
+        start, end = time.span()
+        remainder = f"{text[:start]} {text[end:]}"
         date = self._parse_date(remainder)
         if date is None and re.search("[0-9]", remainder):  # a placeholder, such as 9999-12-31
             return _NO_PARTS
-        return date, *self._parse_time(time[0])
+        time_of_day, offset = self._parse_time(time[0])
+        return date, time_of_day, offset
 
     def _parse_number(self, number: float, column: Column) -> _Parts:
         """Parse a number as a time since the origin, or else as whatever its size suggests.
@@ -149,7 +152,7 @@ class TimestampParser:
         if digits := re.fullmatch(r"((?:19|20)\d{6})(\d{4}|\d{6})?\.0", str(float(number))):
             date, time = digits.groups()
             if time:
-                return self._parse_cell(f"{date}t{time}", column)
+                return self._parse_cell(column, f"{date}t{time}")
             return self._parse_date(date), math.nan, math.nan
         for tick in (SECOND, SECOND / 1000):
             if _FIRST_UNIX_TIME <= number * tick / SECOND < _LAST_UNIX_TIME:
@@ -219,20 +222,18 @@ def _from_parts(
     table: LogTable, column: Column, codes: Array, parts: list[_Parts], *, dayfirst: bool
 ) -> TimestampColumn:
     """Return a column's timestamps from the `parts` of its distinct cells and each row's code."""
+    parsed_dates, times, offsets = (list(map(itemgetter(k), parts)) for k in range(3))
     midnights: dict[ParsedDate, float] = {}
-    for code, (parsed, _, _) in enumerate(parts):
-        if parsed not in midnights:
-            try:
-                date = (
-                    parsed.resolve(dayfirst=dayfirst)
-                    if isinstance(parsed, AmbiguousDate)
-                    else parsed
-                )
-            except ModelError as error:
-                raise table.error(codes == code, column, str(error)) from None
-            midnights[parsed] = math.nan if date is None else _midnight(date)
-    values = np.array([(midnights[date], time, offset) for date, time, offset in parts], float)
-    return TimestampColumn(*values.reshape(-1, 3)[codes].T)
+    for parsed in dict.fromkeys(parsed_dates):
+        try:
+            date = (
+                parsed.resolve(dayfirst=dayfirst) if isinstance(parsed, AmbiguousDate) else parsed
+            )
+        except ModelError as error:
+            raise table.error(codes == parsed_dates.index(parsed), column, str(error)) from None
+        midnights[parsed] = math.nan if date is None else _midnight(date)
+    values = np.array([list(map(midnights.get, parsed_dates)), times, offsets], float)
+    return TimestampColumn(*values[:, codes])
 
 
 def _from_datetime_series(cells: pd.Series) -> TimestampColumn:
