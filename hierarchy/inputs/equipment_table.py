@@ -22,8 +22,8 @@ from hierarchy.model.times import AGES
 
 _COMPONENT_FIELDS = {"name", *MEAN_TIMES, "count", "spares", "standby", "priority", "crew", "fails"}
 # The cells of these fields, and of a plant's durations, show the table's decimal mark.
-_NUMERIC_FIELDS = *MEAN_TIMES, "count", "spares", "priority", "standby", "rate", "buffer"
-_NUMERIC_FIELDS += "mttf uncertainty", "mttr uncertainty"
+_NUMERIC_FIELDS = [*MEAN_TIMES, "count", "spares", "priority", "standby", "rate", "buffer"]
+_NUMERIC_FIELDS += ["mttf uncertainty", "mttr uncertainty"]
 _FAILS_SYNONYMS = {
     **dict.fromkeys(("time-dependent", "time dependent", "calendar"), "time"),
     **dict.fromkeys(("operation-dependent", "operation dependent", "usage"), "operation"),

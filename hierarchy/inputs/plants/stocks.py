@@ -32,7 +32,7 @@ def read_stocks(table: EquipmentTable, rows: Sequence[EquipmentRow]) -> dict[str
             name = row.read("stock", as_name) or f"parts for {row.component.name}"
             name = spellings.setdefault(normalize(name), name)
             rows_by_stock.setdefault(name, []).append(row)
-    stocks = {}
+    stocks: dict[str, Stock] = {}
     for name, users in rows_by_stock.items():
         if stock := _read_stock(name, users):
             stocks |= {row.component.name: stock for row in users}
