@@ -2,8 +2,8 @@
 
 `piece_solver` crosses the pieces, as it does on a timetable. This module is kept beside
 `timetable_solver` because it also solves the backward equations, and because it knows in advance
-how often each piece recurs. For a year of daily shifts on six states, on one thread, it is
-3 times as fast as the same pieces on a timetable without a cycle, and 20 times as fast as
+how often each piece recurs. For a year of daily shifts on six states, on one thread, it is over
+3 times as fast as the same pieces on a timetable without a cycle, and over 20 times as fast as
 adaptive integration.
 """
 

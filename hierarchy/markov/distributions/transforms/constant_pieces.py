@@ -2,8 +2,8 @@
 
 A calendar has few distinct pieces, and each gets its matrices once. This module shares those
 matrices with `timetabled`, and is kept beside it for its speed. For a year of daily shifts on six
-states at 64 frequencies, on one thread, it is 3 times as fast as the same pieces on a timetable
-without a cycle, and over 100 times as fast as `adaptive_ode`.
+states at 64 frequencies, on one thread, it is about 3 times as fast as the same pieces on a
+timetable without a cycle, and over 100 times as fast as `adaptive_ode`.
 """
 
 from functools import lru_cache
