@@ -11,7 +11,8 @@ from scipy.sparse import csgraph
 from hierarchy.base.arrays import Array, Sparse
 from hierarchy.markov.chains.irreducibility import is_proven_irreducible
 from hierarchy.markov.chains.protocol import MarkovChain
-from hierarchy.markov.compute.coded_rows import Rows, encoded
+from hierarchy.markov.compute import interleaved_rows
+from hierarchy.markov.compute.coded_rows import Rows
 from hierarchy.markov.compute.interleaved_rows import Interleaved
 
 
@@ -57,23 +58,18 @@ class Chain(MarkovChain):
         return self.rates.T.tocsr()
 
     @cached_property
-    def _compact_forms(self) -> dict[tuple[bool, bool], Rows | Interleaved]:
+    def _compact_forms(self) -> dict[bool, Rows | Interleaved]:
         return {}
 
-    def compact(self, *, forward: bool, by_rows: bool = False) -> Rows | Interleaved:
-        """Return the rates in the storage format that multiplies a single vector fastest.
-
-        They are transposed if `forward`. `by_rows` excludes the interleaved format, for a method
-        such as Gauss-Seidel that must take one row after another.
-        """
-        key = forward, by_rows
-        if key not in self._compact_forms:
-            if (coded := encoded(self.rates)) is None:
-                self._compact_forms[key] = Rows.of(self.incoming if forward else self.rates)
-            else:
-                interleaved = None if by_rows else Interleaved.of(coded, transposed=forward)
-                self._compact_forms[key] = interleaved or (coded.transposed() if forward else coded)
-        return self._compact_forms[key]
+    def compact(self, *, forward: bool) -> Rows | Interleaved:
+        """Return the rates, transposed if `forward`, in the fastest format for a single vector."""
+        if forward not in self._compact_forms:
+            is_large = self.rates.nnz >= interleaved_rows.MIN_ENTRIES
+            sliced = Interleaved.of(Rows.of(self.rates), transposed=forward) if is_large else None
+            self._compact_forms[forward] = sliced or Rows.of(
+                self.incoming if forward else self.rates
+            )
+        return self._compact_forms[forward]
 
     def at(self, time: float) -> "Chain":
         """Return the rates at one time, which are the same at every time."""

@@ -21,7 +21,7 @@ def is_proven_irreducible(rates: Sparse) -> bool:
     """
     if rates.nnz < _LEAST_ENTRIES:
         return False
-    indptr, indices, *_ = Rows.of(rates)
+    indptr, indices = Rows.of(rates)[:2]
     reached, reaches_root = np.zeros((2, rates.shape[0]), bool)
     reached[0] = reaches_root[0] = True
     return _all_follow_earlier_states(indptr, indices, reached) and any(

@@ -170,7 +170,8 @@ def _add_term(
 
     `scale` is 1 / q. If `adds_to_out`, then `out` already holds the impulses' part of the term.
     """
-    (indptr, indices, data, _), width = matrix.rates, x.shape[1]
+    indptr, indices, data = matrix.rates.indptr, matrix.rates.indices, matrix.rates.data
+    width = x.shape[1]
     for row in range(first, last):
         begin, end = indptr[np.uint64(row)], indptr[np.uint64(row + 1)]
         stay, level_start = matrix.stay[np.uint64(row)], matrix.level[np.uint64(row)] * width

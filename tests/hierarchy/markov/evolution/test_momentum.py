@@ -6,7 +6,7 @@ from scipy import linalg, sparse
 
 import hierarchy as hy
 from hierarchy.markov.chains.continuous import Chain
-from hierarchy.markov.compute import coded_rows
+from hierarchy.markov.compute import interleaved_rows
 from hierarchy.markov.compute.interleaved_rows import Interleaved
 from hierarchy.markov.evolution import momentum
 from hierarchy.markov.evolution.equations import System
@@ -51,7 +51,7 @@ def test_the_error_is_within_that_of_plain_uniformisation(kind, seed):
 
 @pytest.mark.parametrize("size", [40, 41, 42, 43])
 def test_a_step_on_interleaved_rows_follows_the_recurrence(size, monkeypatch):
-    monkeypatch.setattr(coded_rows, "_WORTH_CODING", 0)
+    monkeypatch.setattr(interleaved_rows, "MIN_ENTRIES", 0)
     rng = np.random.default_rng(size)
     rates = sum(np.roll(np.diag(rng.random(size)), shift, axis=1) for shift in (1, 5, 11))
     chain, (x, before) = Chain.of(rates), rng.normal(size=(2, size))
