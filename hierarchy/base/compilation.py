@@ -21,12 +21,16 @@ F = TypeVar("F", bound=Callable[..., Any])
 signed: Callable[[Any], int] = np.int64  # type: ignore[assignment]
 
 
-def _compile(function: F, *fast_math: str, **options: Any) -> F:
+def compile_and_cache(function: F, *fast_math: str, stamp: str = "", **options: Any) -> F:
+    """Return the function as a kernel, with these fast-math flags and further options of Numba.
+
+    The kernel is recompiled when its digest or the text `stamp` changes.
+    """
     if numba.config.DISABLE_JIT:
         return function
     options |= KERNEL_OPTIONS | {"nogil": True, "error_model": "numpy"}
     compiled = numba.njit(fastmath=set(fast_math), **options)(function)
-    settings = repr((fast_math, sorted(options.items())))
+    settings = repr((stamp, fast_math, sorted(options.items())))
     with suppress(RuntimeError):  # No folder can be written, so each process compiles for itself.
         cache_by_digest(compiled, lambda own: kernel_digest(own) + settings)
     return compiled
@@ -34,24 +38,24 @@ def _compile(function: F, *fast_math: str, **options: Any) -> F:
 
 def kernel(function: F) -> F:
     """Compile a function that Python calls. It is compiled on first use."""
-    return _compile(function, "contract")
+    return compile_and_cache(function, "contract")
 
 
 def subroutine(function: F) -> F:
     """Compile a function that only other kernels call. Calling it from Python would crash."""
-    return _compile(function, "contract", **WITHOUT_PYTHON_ENTRY)
+    return compile_and_cache(function, "contract", **WITHOUT_PYTHON_ENTRY)
 
 
 def inlined(function: F) -> F:
     """Compile a subroutine into its callers, because a call copies every array's descriptor."""
-    return _compile(function, "contract", forceinline=True, **WITHOUT_PYTHON_ENTRY)
+    return compile_and_cache(function, "contract", forceinline=True, **WITHOUT_PYTHON_ENTRY)
 
 
 def inlined_kernel(function: F) -> F:
     """Compile a function into the kernels that call it, and let Python call it too."""
-    return _compile(function, "contract", forceinline=True)
+    return compile_and_cache(function, "contract", forceinline=True)
 
 
 def summing_kernel(function: F) -> F:
     """Compile a kernel whose sums may be reordered, so that they vectorise."""
-    return _compile(function, "reassoc", "contract")
+    return compile_and_cache(function, "reassoc", "contract")

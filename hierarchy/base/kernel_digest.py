@@ -70,7 +70,11 @@ def _describe_value(value: Any, names: list[str], callees: list[FunctionType]) -
         settings = {key: sorted(x) if isinstance(x, set) else x for key, x in options.items()}
         return f"{function.__module__}.{function.__qualname__} {sorted(settings.items())}"
     if definition := intrinsic_definition(value):
-        return _source_digest(inspect.getfile(definition))
+        return source_digest(inspect.getfile(definition))
+    if isinstance(value, FunctionType) and hasattr(value, "implementations"):  # It is polymorphic.
+        functions = sorted(value.implementations.values(), key=lambda function: function.__module__)
+        callees += functions
+        return repr([function.__module__ for function in functions])
     if isinstance(value, ModuleType):
         if value.__name__.partition(".")[0] in _IMPLEMENTED_BY_NUMBA:
             return value.__name__
@@ -94,5 +98,6 @@ def _describe_constant(value: Any) -> str:
 
 
 @cache
-def _source_digest(file: str) -> str:
+def source_digest(file: str) -> str:
+    """Return the digest of a whole file, for code that generates machine code."""
     return hashlib.sha256(Path(file).read_bytes()).hexdigest()

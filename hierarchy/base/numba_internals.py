@@ -4,7 +4,7 @@
 `pyproject.toml` bounds Numba to the versions on which that test has passed.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from functools import cached_property
 from typing import Any
 
@@ -64,6 +64,20 @@ def cache_by_digest(kernel: Any, digest: Callable[[Any], str]) -> None:
     Raises `RuntimeError` if no folder can be written.
     """
     kernel._cache = _DigestCache(kernel.py_func, digest)
+
+
+def widen_integers(kernel: Any, positions: Collection[int]) -> None:
+    """Make other kernels pass the arguments at these positions as integers of 64 bits.
+
+    Numba would compile the kernel anew for each type of integer, and each literal is a type.
+    """
+    resolve = kernel.get_call_template
+
+    def resolve_widened(arguments: Any, keywords: Any) -> Any:
+        widened = (numba.int64 if k in positions else kind for k, kind in enumerate(arguments))
+        return resolve(tuple(widened), keywords)
+
+    kernel.get_call_template = resolve_widened
 
 
 def compiled_function(value: object) -> tuple[Any, dict[str, Any]] | None:

@@ -1,84 +1,110 @@
-"""Random numbers. A stream is one word of Steele, Lea and Flood's SplitMix generator."""
+"""Random streams, and draws from them by the inverse-CDF method.
+
+A stream is one word of the SplitMix generator of Steele, Lea and Flood. Its owner adds `STEP` to
+the word before each draw, and the functions here turn the word into a number. Every time takes
+exactly one step, whatever its distribution, so two designs can use common random numbers.
+"""
 
 import math
 from typing import Any
 
 import numpy as np
 
-from hierarchy.base.arrays import Array
-from hierarchy.base.compilation import inlined, signed, subroutine
-from hierarchy.base.records import record
+from hierarchy.base.compilation import signed
+from hierarchy.base.portable_kernels import inlined, subroutine
+from hierarchy.base.records import Record, Table, Word
 
-EXPONENTIAL, FIXED = -1, -2  # the laws that need no table
-# For each of `guides` equal ranges of probability, a table says where its knots begin.
-LAW = record(i8="first count guide guides", b1="is_phases")
-STEP = np.uint64(0x9E3779B97F4A7C15)  # by which a stream moves on for each number
+EXPONENTIAL, FIXED = -1, -2  # These are the numbers of the distributions that need no table.
+STEP = Word(0x9E3779B97F4A7C15)
+
+
+class TabulatedDistribution(Record):
+    """The place of one distribution in the arrays `numbers` and `indices` that all of them share.
+
+    For an inverse CDF, `numbers` holds the probabilities of the knots and then their times, and
+    `indices` holds a guide table: the last knot at or before each of some evenly spaced
+    probabilities. For a phase-type distribution, `numbers` has a row for the start and for each
+    phase, with the mean sojourn time and the cumulative probabilities of the next phases, and
+    `indices` has the row to which each of those leads.
+    """
+
+    first: int  # the position of its first entry in `numbers`
+    count: int  # the number of its knots
+    guide: int  # the position of its first entry in `indices`
+    guides: int  # the number of ranges in its guide table
+    is_phases: bool  # whether it is a phase-type distribution
+
+
+LAW = TabulatedDistribution.DTYPE
 
 
 @inlined
-def mixed(word: np.uint64) -> np.uint64:
-    """A word in which every bit depends on all of this one's."""
+def mixed(word: Word) -> Word:
+    """Return SplitMix's hash of a word, in which every bit depends on all the bits of the word."""
     word = (word ^ (word >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     word = (word ^ (word >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
     return word ^ (word >> np.uint64(31))
 
 
 @inlined
-def uniform(stream: np.uint64) -> float:
-    """The number at this point of a stream, strictly between 0 and 1."""
+def uniform(stream: Word) -> float:
+    """Return the uniform number at this position of a stream, strictly between 0 and 1."""
     return (signed(mixed(stream) >> np.uint64(12)) + 0.5) * 2.0**-52
 
 
 @subroutine
-def normal(stream: np.uint64) -> float:
-    """A standard normal number, by Box and Muller's method."""
+def normal(stream: Word) -> float:
+    """Return a standard normal number, by the Box-Muller transform."""
     angle = 2 * math.pi * uniform(mixed(stream))
     return math.sqrt(-2 * math.log(uniform(stream))) * math.cos(angle)
 
 
 @inlined
-def duration(tables: Any, law: int, stream: np.uint64) -> float:
-    """A time of that law, before its scale. Each takes one point of a stream, so runs pair.
+def duration(tables: Any, distribution: int, stream: Word) -> float:
+    """Draw a time from the distribution with that number. The caller multiplies it by its scale.
 
     `tables` has the arrays `laws`, `numbers` and `indices`.
     """
-    if law == EXPONENTIAL:
+    if distribution == EXPONENTIAL:
         return -math.log(uniform(stream))
-    if law == FIXED:
+    if distribution == FIXED:
         return 1.0
-    return _tabulated(tables.laws, tables.numbers, tables.indices, law, stream)
+    return _draw_from_table(tables.laws[distribution], tables.numbers, tables.indices, stream)
 
 
 @subroutine
-def _tabulated(laws: Array, numbers: Array, indices: Array, law: int, stream: np.uint64) -> float:
-    first, guide = laws[law].first, laws[law].guide
-    chance = uniform(stream)
-    if laws[law].is_phases:
-        # Each row has a mean stay and then cumulative chances. `indices` says where each leads.
-        time, row, stream = 0.0, first, mixed(stream)
-        while row >= first:
-            stream += STEP
-            time -= numbers[row] * math.log(uniform(stream))
+def _draw_from_table(
+    table: TabulatedDistribution, numbers: Table[float], indices: Table[int], stream: Word
+) -> float:
+    probability = uniform(stream)
+    if not table.is_phases:
+        return quantile(table, numbers, indices, probability)
+    # The walk through the phases takes its numbers from a stream of its own.
+    time, row, stream = 0.0, table.first, mixed(stream)
+    while row >= table.first:
+        stream += STEP
+        time -= numbers[row] * math.log(uniform(stream))
+        row += 1
+        while numbers[row] < probability:
             row += 1
-            while numbers[row] < chance:
-                row += 1
-            row, chance = first + indices[guide + row - first], uniform(mixed(stream))
-        return time
-    return quantile(laws[law], numbers, indices, chance)
+        row = table.first + indices[table.guide + row - table.first]
+        probability = uniform(mixed(stream))
+    return time
 
 
 @inlined
-def quantile(law: Any, numbers: Array, indices: Array, chance: float) -> float:
-    """Of a law that has knots."""
-    bucket, one = np.uint64(law.guide + signed(chance * law.guides)), np.uint64(1)
-    low, high = (
-        np.uint64(law.first + indices[bucket]),
-        np.uint64(law.first + indices[bucket + one] + 1),
-    )
+def quantile(
+    table: TabulatedDistribution, numbers: Table[float], indices: Table[int], probability: float
+) -> float:
+    """Interpolate an inverse CDF. The guide table narrows the binary search for the two knots."""
+    guide, one = np.uint64(table.guide + signed(probability * table.guides)), np.uint64(1)
+    low = np.uint64(table.first + indices[guide])
+    high = np.uint64(table.first + indices[guide + one] + 1)
     while high - low > one:
         middle = (low + high) >> one
-        low, high = (middle, high) if numbers[middle] <= chance else (low, middle)
-    share = (chance - numbers[low]) / (numbers[low + one] - numbers[low])
-    low += np.uint64(law.count)
+        low, high = (middle, high) if numbers[middle] <= probability else (low, middle)
+    share = (probability - numbers[low]) / (numbers[low + one] - numbers[low])
+    low += np.uint64(table.count)
     start, end = numbers[low], numbers[low + one]
-    return start if start == end else start + share * (end - start) if share else start
+    # The tests keep an infinite time from giving NaN.
+    return start if start == end or not share else start + share * (end - start)

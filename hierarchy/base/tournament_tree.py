@@ -1,25 +1,35 @@
-"""A tournament tree: the least of many keys, at the logarithm of their number for each change."""
+"""A tournament tree: a priority queue in which changing any of n keys takes log n steps.
+
+A tree with n leaves, a power of two, takes 2n places in an array. The leaves are at the places from
+n to 2n - 1, and place k holds the lesser of the keys at 2k and 2k + 1. Place 1 holds the least key.
+"""
 
 import numpy as np
 
-from hierarchy.base.arrays import Array
-from hierarchy.base.compilation import inlined, signed
+from hierarchy.base.compilation import signed
+from hierarchy.base.portable_kernels import inlined
+from hierarchy.base.records import Table
 
-EMPTY = 2**63 - 1  # the key of a leaf that never wins
+EMPTY = 2**63 - 1  # This key never wins.
 
 
-@inlined
-def compete(tree: Array, offset: int, place: int, key: int) -> None:
-    """Set a leaf of the tournament at `offset`. Its place 1 then holds the least key."""
-    start, at, one = np.uint64(offset), np.uint64(place), np.uint64(1)
-    tree[start + at] = key
-    while at > one:
-        key = min(key, tree[start + (at ^ one)])
-        at >>= one
-        tree[start + at] = key
+def leaves_for(count: int) -> int:
+    """Return the number of leaves of the smallest tree that holds `count` keys."""
+    return 1 << max(count - 1, 0).bit_length()
 
 
 @inlined
-def time_key(due: float, leaf: int, mask: int) -> int:
-    """The time's own bits, with the leaf in those of `mask`, so that it names both."""
-    return signed(np.float64(due).view(np.int64) & ~mask) | leaf
+def compete(tree: Table[int], offset: int, place: int, key: int) -> None:
+    """Set the key of the leaf at `place`, in the tree that starts at `offset` in the array."""
+    start, node, one = np.uint64(offset), np.uint64(place), np.uint64(1)
+    tree[start + node] = key
+    while node > one:
+        key = min(key, tree[start + (node ^ one)])
+        node >>= one
+        tree[start + node] = key
+
+
+@inlined
+def time_key(time: float, leaf: int, mask: int) -> int:
+    """Return a key that sorts by a time of at least 0, and whose bits in `mask` name its leaf."""
+    return signed(np.float64(time).view(np.int64) & ~mask) | leaf

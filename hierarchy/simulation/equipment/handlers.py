@@ -1,0 +1,108 @@
+"""The entry points of the equipment layer: begin a run, handle an event, and settle."""
+
+from hierarchy.base.portable_kernels import inlined, subroutine
+from hierarchy.base.random_numbers import mixed
+from hierarchy.base.records import Word
+from hierarchy.base.table_type import clear
+from hierarchy.simulation.equipment import (
+    crews,
+    elements,
+    factors,
+    lives,
+    schedules,
+    stocks,
+    unit_sets,
+    units,
+)
+from hierarchy.simulation.equipment.records import NONE, Equipment
+from hierarchy.simulation.events.kinds import EventKind
+
+
+@subroutine
+def reset_equipment(equipment: Equipment, run_key: Word) -> None:
+    """Put the equipment in its state at time 0, with the random streams of the run `run_key`."""
+    clear(equipment.state)
+    clear(equipment.instance_states)
+    clear(equipment.unit_states)
+    clear(equipment.component_statistics)
+    clear(equipment.pool_statistics)
+    unit_sets.empty_all(equipment.sets)
+    crews.reset_pools(equipment, run_key)
+    stocks.reset_stocks(equipment, run_key)
+    lives.reset_lives(equipment, run_key)
+    for number in range(len(equipment.units)):
+        units.reset_unit(equipment, number)
+    factors.reset_factors(equipment, run_key)
+    for number in range(len(equipment.instances)):
+        instance = equipment.instances[number]
+        equipment.instance_states[number].stream = mixed(instance.key ^ run_key)
+        units.mark_instance(equipment, number)
+        if not instance.positions:
+            elements.start_element(equipment, number)
+        for unit in range(instance.first_unit, instance.end_unit):
+            units.start_unit(equipment, unit)
+    schedules.start_schedules(equipment)
+
+
+@inlined
+def handle_equipment_event(equipment: Equipment, kind: int, index: int) -> bool:
+    """Pass an event to its handler. Return False if its kind is not the equipment's alone."""
+    if kind == EventKind.FAILURE:
+        units.fail(equipment, index)
+    elif kind == EventKind.REPAIR_END:
+        units.finish_repair(equipment, index)
+    elif kind == EventKind.AGE_LIMIT:
+        units.reach_age_limit(equipment, index)
+    elif kind == EventKind.ELEMENT_TRANSITION:
+        elements.take_transition(equipment, index)
+    elif kind == EventKind.DELIVERY:
+        stocks.deliver(equipment, index)
+    else:
+        return _handle_schedule_event(equipment, kind, index)
+    return True
+
+
+@inlined
+def _handle_schedule_event(equipment: Equipment, kind: int, index: int) -> bool:
+    if kind == EventKind.SHIFT_CHANGE:
+        schedules.change_shift(equipment, index)
+    elif kind == EventKind.CREW_CHANGE:
+        schedules.change_crews(equipment, index)
+    elif kind == EventKind.CALENDAR_MAINTENANCE:
+        schedules.change_maintenance(equipment, index)
+    elif kind == EventKind.FACTOR_REDRAW:
+        schedules.change_factors(equipment, index)
+    else:
+        return False
+    return True
+
+
+@inlined
+def _publish_capacity(equipment: Equipment, number: int) -> None:
+    instance, state = equipment.instances[number], equipment.instance_states[number]
+    state.up = 0 if state.open_maintenances else state.working
+    if instance.positions:
+        state.capacity = state.up
+    else:
+        state.capacity = equipment.element_states[instance.first_state + state.up].performance
+
+
+@inlined
+def settle_equipment(equipment: Equipment) -> None:
+    """After the events of one moment, let spares take over, issue parts, and assign crews.
+
+    The instances whose capacity may have changed are left in `changed_instances` for the material
+    layer. The caller then empties that list.
+    """
+    state = equipment.state
+    for k in range(state.changed_instances):
+        number = equipment.changed_instances[k]
+        equipment.instance_states[number].has_changed = False
+        if equipment.instances[number].spares != NONE:
+            units.fill_positions(equipment, number)
+        _publish_capacity(equipment, number)
+    if state.has_parts_to_issue:
+        stocks.issue_parts(equipment)
+    for k in range(state.pending_pools):
+        crews.assign_crews(equipment, equipment.pending_pools[k])
+    state.pending_pools = 0

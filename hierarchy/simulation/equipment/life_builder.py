@@ -1,0 +1,97 @@
+"""The distributions of lives and repairs, as the fields of `Life` and `Unit` records."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from hierarchy.base.random_numbers import EXPONENTIAL, FIXED
+from hierarchy.model.component import (
+    Component,
+    by_age,
+    has_minimal_repair,
+    life_distribution,
+    starting_age,
+)
+from hierarchy.model.distributions import Weibull
+from hierarchy.model.sampling_tables import Laws
+from hierarchy.model.time_distribution import ExponentialTime
+from hierarchy.model.times import plain
+from hierarchy.simulation.equipment.ageing import ResidualLife, hazard_knots
+from hierarchy.simulation.equipment.records import HazardForm, HazardKnot, SamplingArrays
+
+Fields = dict[str, Any]  # These are some fields of a record, by name.
+_LEAST_SHAPE = 0.01  # Below this shape, the mean of a Weibull life would overflow.
+
+
+class DistributionTables:
+    """Collects the tables of a plant's distributions, and then builds its `SamplingArrays`."""
+
+    def __init__(self) -> None:
+        self._tables = Laws()
+        self._knots = [HazardKnot.zeros(0)]
+
+    def build(self) -> SamplingArrays:
+        """Return all the tables."""
+        arrays: Any = *self._tables.arrays(), np.concatenate(self._knots, dtype=HazardKnot.DTYPE)
+        return SamplingArrays(*arrays)
+
+    def add(self, time: Any, subject: str) -> tuple[int, float, float]:
+        """Return a time's distribution, its scale and its mean. `subject` names it in errors."""
+        distribution, scale = self._tables.of(plain(time), subject)
+        has_table = distribution not in (EXPONENTIAL, FIXED)
+        return distribution, scale, scale * (self._tables.means[distribution] if has_table else 1)
+
+    def transition_fields(self, rate: float | Weibull) -> Fields:
+        """Return the fields of the `Life` of an element's transition."""
+        if isinstance(rate, Weibull):
+            return _weibull_fields(rate, rate.age)
+        return _EXPONENTIAL | {"scale": 1 / rate, "mean": 1 / rate}
+
+    def life_fields(self, component: Component) -> Fields:
+        """Return the fields of the `Life` of a component's units, if they start intact."""
+        life, age = life_distribution(component), starting_age(component)
+        given, subject = plain(component.mttf), f"Component {component.name!r}: its life time"
+        has_memory = not isinstance(life, ExponentialTime)
+        if has_minimal_repair(component) and isinstance(given, Weibull):
+            return _weibull_fields(given, age)
+        if has_minimal_repair(component) and has_memory:
+            first = sum(map(len, self._knots))
+            ages, hazards = hazard_knots(life, age)
+            self._knots.append(knots := HazardKnot.zeros(len(ages)))
+            knots["age"], knots["hazard"] = ages, hazards
+            table = {"hazard": HazardForm.TABULATED, "first_knot": first, "end_knot": first + len(ages)}
+            return _EXPONENTIAL | table | {"scale": 1.0, "initial_age": age, "mean": life.mean}
+        distribution, scale, mean = self.add(life, subject)
+        if age and has_memory:
+            first = self._tables.of(ResidualLife(life, age, scale), subject)[0]
+        else:  # A fitted life is under way at time 0, unless the unit is said to be new.
+            first = self._tables.under_way(life, subject) if component.age is None else distribution
+        return {"distribution": distribution, "first_distribution": first, "scale": scale, "mean": mean}
+
+    def repair_fields(self, component: Component, *, starts_failed: bool) -> Fields:
+        """Return the fields of a `Unit` that describe its repair and its maintenance by age."""
+        owner = f"Component {component.name!r}"
+        fields: Fields = {"mean_repair": math.inf, "starts_failed": starts_failed}
+        if component.mttr is not None:
+            time, subject = plain(component.mttr), f"{owner}: its repair time"
+            distribution, fields["repair_scale"], fields["mean_repair"] = self.add(time, subject)
+            first = self._tables.under_way(time, subject) if starts_failed else distribution
+            fields |= {"repair_distribution": distribution, "first_repair_distribution": first}
+            fields["is_repairable"] = True
+        if (plan := by_age(component)) is not None:
+            distribution, scale = FIXED, plan.duration  # A plain duration is fixed, and may be 0.
+            if not isinstance(plan.duration, float):
+                distribution, scale, _ = self.add(plan.duration, f"{owner}: its maintenance's duration")
+            fields |= {"maintenance_distribution": distribution, "maintenance_scale": scale}
+            fields |= {"age_limit": plan.after, "initial_age": component.age or 0.0}
+        return fields
+
+
+_EXPONENTIAL: Fields = {"distribution": EXPONENTIAL, "first_distribution": EXPONENTIAL}
+
+
+def _weibull_fields(weibull: Weibull, age: float) -> Fields:
+    mean = weibull.scale * math.gamma(1 + 1 / max(weibull.shape, _LEAST_SHAPE))
+    hazard = {"hazard": HazardForm.WEIBULL, "shape": weibull.shape, "scale": weibull.scale}
+    return _EXPONENTIAL | hazard | {"initial_age": age, "mean": mean}

@@ -1,0 +1,153 @@
+"""The main loop of the discrete-event simulation, with next-event time advance.
+
+The loop handles all the events that are due at one moment, and then lets the model settle: only
+then do crews choose their next repair, and only then does the output change. The model is any named
+tuple that implements the functions which are declared here. `experiment/replication.py` does that
+for a plant.
+"""
+
+import math
+from enum import IntEnum, auto
+from typing import Any
+
+from hierarchy.base.portable_kernels import inlined, kernel, polymorphic, subroutine
+from hierarchy.simulation.events.kinds import EventKind
+from hierarchy.simulation.events.queue import (
+    CALENDAR_CLOCK,
+    OPERATING_CLOCK,
+    EventQueue,
+    earliest_event,
+    earliest_slot,
+    event_in,
+    reset_queue,
+    set_key,
+    take_usage_event,
+)
+
+_EVENTS_BETWEEN_PAUSES = 1_000_000  # Python can notice an interrupt only while the loop is paused.
+
+
+class LoopStatus(IntEnum):
+    """Why the main loop has returned to Python."""
+
+    FINISHED = auto()  # All runs are done.
+    PAUSED = auto()  # The loop has only handled many events.
+    UNSETTLED = auto()  # The model needs Python's help to settle.
+    STUCK = auto()  # The run shows no sign of ever ending.
+
+
+class RunStatus(IntEnum):
+    """What the model says of its run before each step."""
+
+    GOING_ON = auto()
+    OVER = auto()
+    STUCK = auto()
+
+
+@polymorphic
+def event_queue(model: Any) -> EventQueue:
+    """Return the model's event queue."""
+    raise NotImplementedError
+
+
+@polymorphic
+def begin_run(model: Any) -> bool:
+    """Put the model in its state at time 0. Return False if no run is left."""
+    raise NotImplementedError
+
+
+@polymorphic
+def settle(model: Any) -> bool:
+    """Draw the consequences of this moment's events. Return False if that needs Python."""
+    raise NotImplementedError
+
+
+@polymorphic
+def look_ahead(model: Any, time: float, calendar_time: float) -> RunStatus:
+    """Record what is observed before the next event, which is due at these two readings."""
+    raise NotImplementedError
+
+
+@polymorphic
+def advance_time(model: Any, time: float) -> None:
+    """Move the operating clock on to `time`, and accumulate what happens on the way."""
+    raise NotImplementedError
+
+
+@polymorphic
+def handle_event(model: Any, kind: int, index: int) -> None:
+    """Pass an event to the handler of its kind."""
+    raise NotImplementedError
+
+
+@inlined
+def _next_moment(queue: EventQueue) -> tuple[float, float]:
+    """Return the readings of the operating clock and of the calendar clock at the next event."""
+    state = queue.state
+    time = max(earliest_event(queue, OPERATING_CLOCK).time, state.now)
+    if not queue.parameters.has_calendar:
+        return time, time
+    calendar_time = earliest_event(queue, CALENDAR_CLOCK).time
+    if not state.is_on_shift:
+        return state.now, calendar_time
+    if calendar_time <= (time + state.time_off_shift) * queue.parameters.tolerance:
+        return max(calendar_time - state.time_off_shift, state.now), calendar_time
+    return time, time + state.time_off_shift
+
+
+@inlined
+def _handle_due_events(model: Any, clock: int, time: float) -> None:
+    """Handle all the events on a clock that are due by `time`, including those that they cause."""
+    queue = event_queue(model)
+    latest = time * queue.parameters.tolerance
+    while earliest_event(queue, clock).time <= latest:
+        slot = earliest_slot(queue, clock)
+        event = event_in(queue, clock, slot)
+        kind, index = event.kind, event.index
+        # Most handlers refill the slot, so its key is updated only if it is still empty afterwards.
+        event.time = math.inf
+        if kind == EventKind.USAGE_CLOCK:
+            usage_event = take_usage_event(queue, index)
+            kind, index = usage_event.kind, usage_event.index
+        queue.state.events_handled += 1
+        handle_event(model, kind, index)
+        if event.time == math.inf:
+            set_key(queue, clock, slot, math.inf)
+
+
+@subroutine
+def _handle_calendar_events(model: Any, calendar_time: float) -> None:
+    state = event_queue(model).state
+    if not state.is_on_shift:
+        state.time_off_shift = calendar_time - state.now
+    _handle_due_events(model, CALENDAR_CLOCK, calendar_time)
+
+
+@kernel
+def run_events(model: Any) -> LoopStatus:
+    """Simulate run after run. Whatever it returns, another call resumes where it stopped."""
+    queue = event_queue(model)
+    state, has_calendar = queue.state, queue.parameters.has_calendar
+    pause = state.events_handled + _EVENTS_BETWEEN_PAUSES
+    while state.events_handled < pause:
+        if not state.is_running:
+            reset_queue(queue)
+            if not begin_run(model):
+                return LoopStatus.FINISHED
+            state.is_running = True
+            _handle_calendar_events(model, 0.0)
+        if not settle(model):
+            return LoopStatus.UNSETTLED
+        time, calendar_time = _next_moment(queue)
+        status = look_ahead(model, time, calendar_time)
+        if status == RunStatus.STUCK:
+            return LoopStatus.STUCK
+        if status == RunStatus.OVER:
+            state.is_running = False
+            continue
+        advance_time(model, time)
+        if state.is_on_shift:
+            _handle_due_events(model, OPERATING_CLOCK, time)
+        if has_calendar:
+            _handle_calendar_events(model, calendar_time)
+    return LoopStatus.PAUSED

@@ -1,0 +1,243 @@
+"""The event queue: the pending events of a run, on the clocks by which they are timed.
+
+There are three kinds of clock:
+
+- The operating clock counts the hours on shift. Its reading is `now`.
+- The calendar clock counts all hours. It is used only if something goes on outside the shifts or
+  follows the calendar.
+- A usage clock advances in proportion to its parent clock, at a speed that the material layer sets
+  to a load. Failures by operation are scheduled on it, so a change of load updates one clock and
+  not every unit. Its first event appears on its parent as an event of the kind `USAGE_CLOCK`.
+
+Each clock has a fixed number of slots, and each slot holds at most one event. A tournament tree
+over the slots finds the earliest. Whatever raises events owns a `Timer`, which names its slot.
+"""
+
+import math
+from typing import NamedTuple
+
+from hierarchy.base.portable_kernels import inlined, subroutine
+from hierarchy.base.records import Int32, Record, Table
+from hierarchy.base.tournament_tree import compete, time_key
+from hierarchy.simulation.events.kinds import EventKind
+
+OPERATING_CLOCK, CALENDAR_CLOCK = 0, 1  # The usage clocks follow these two.
+
+
+class Event(Record):
+    """A pending event."""
+
+    time: float  # the reading of its clock at which it is due; infinite in an empty slot
+    kind: Int32  # an `EventKind`
+    index: Int32  # the number of the unit, order or other owner that it concerns
+
+
+class Timer(Record):
+    """The slot in which an owner schedules its event, and what that event is."""
+
+    clock: Int32  # the clock that times the event
+    slot: Int32  # the slot on that clock
+    kind: Int32  # the `EventKind`
+    index: Int32  # the number of the owner
+
+
+class Clock(Record):
+    """The parameters of a clock."""
+
+    first_event: Int32  # the position of its first slot in `events`; its tree starts at twice that
+    leaves: Int32  # the number of leaves of its tournament tree
+    depth: Int32  # the number of usage clocks from the operating clock down to this one
+    timer: Timer  # the timer on its parent, for a usage clock
+    initial_speed: float  # the speed of a usage clock while everything is up
+    has_timers: bool  # whether any timer is on it
+
+
+class UsageClockState(Record):
+    """The state of a usage clock, whose reading is linear in that of its parent."""
+
+    speed: float  # how far it advances while its parent advances by 1
+    reading: float  # its reading when its speed last changed
+    parent_reading: float  # its parent's reading at that moment
+
+
+class QueueParameters(Record):
+    """The parameters of the event queue."""
+
+    slot_mask: int  # the low bits of a key, which hold the slot in place of the time's last digits
+    tolerance: float  # the ratio, just above 1, within which two times are simultaneous
+    has_calendar: bool  # whether the calendar clock is used
+    has_usage_timers: bool  # whether any timer is on a usage clock
+
+
+class QueueState(Record):
+    """The time of the present run, and the progress of the main loop."""
+
+    now: float  # the reading of the operating clock
+    time_off_shift: float  # how far the calendar clock is ahead of the operating clock
+    events_handled: int  # the work of all runs so far, in events
+    is_on_shift: bool  # whether the operating clock is running
+    is_running: bool  # whether a run has begun and not yet ended
+
+
+class EventQueue(NamedTuple):
+    """All the clocks and their events."""
+
+    parameters: QueueParameters
+    state: QueueState
+    clocks: Table[Clock]
+    clock_states: Table[UsageClockState]
+    events: Table[Event]  # the slots of all clocks, end to end
+    keys: Table[int]  # the tournament trees of all clocks, end to end
+
+
+@subroutine
+def reset_queue(queue: EventQueue) -> None:
+    """Empty every slot, and set every clock to 0."""
+    queue.state.now = queue.state.time_off_shift = 0.0
+    queue.state.is_on_shift = True
+    never = time_key(math.inf, 0, queue.parameters.slot_mask)
+    for k in range(len(queue.events)):
+        queue.events[k].time = math.inf
+        queue.keys[2 * k] = queue.keys[2 * k + 1] = never
+    for k in range(len(queue.clocks)):
+        state = queue.clock_states[k]
+        state.speed, state.reading, state.parent_reading = queue.clocks[k].initial_speed, 0.0, 0.0
+
+
+@inlined
+def event_in(queue: EventQueue, clock: int, slot: int) -> Event:
+    """Return the event in a slot of a clock."""
+    return queue.events[queue.clocks[clock].first_event + slot]
+
+
+@inlined
+def earliest_slot(queue: EventQueue, clock: int) -> int:
+    """Return the slot of a clock's earliest event."""
+    return queue.keys[2 * queue.clocks[clock].first_event + 1] & queue.parameters.slot_mask
+
+
+@inlined
+def earliest_event(queue: EventQueue, clock: int) -> Event:
+    """Return a clock's earliest event, whose time is infinite if there is none."""
+    return event_in(queue, clock, earliest_slot(queue, clock))
+
+
+@inlined
+def set_key(queue: EventQueue, clock: int, slot: int, time: float) -> None:
+    """Enter the time of a slot in its clock's tournament tree."""
+    layout, key = queue.clocks[clock], time_key(time, slot, queue.parameters.slot_mask)
+    compete(queue.keys, 2 * layout.first_event, layout.leaves + slot, key)
+
+
+@inlined
+def _store(queue: EventQueue, timer: Timer, time: float) -> None:
+    event = event_in(queue, timer.clock, timer.slot)
+    event.time, event.kind, event.index = time, timer.kind, timer.index
+    set_key(queue, timer.clock, timer.slot, time)
+
+
+@inlined
+def schedule_at(queue: EventQueue, timer: Timer, time: float) -> None:
+    """Schedule a timer's event for a reading of its clock, in place of any event in its slot."""
+    _store(queue, timer, time)
+    if timer.clock > CALENDAR_CLOCK:
+        _reschedule_usage_clock(queue, timer.clock)
+
+
+@inlined
+def schedule_after(queue: EventQueue, timer: Timer, delay: float) -> None:
+    """Schedule a timer's event for when its clock has advanced by `delay`."""
+    schedule_at(queue, timer, clock_reading(queue, timer.clock) + delay)
+
+
+@subroutine
+def cancel(queue: EventQueue, timer: Timer) -> None:
+    """Empty a timer's slot. The main loop does that itself for the event that it handles."""
+    schedule_at(queue, timer, math.inf)
+
+
+@inlined
+def scheduled_time(queue: EventQueue, timer: Timer) -> float:
+    """Return the reading of its clock for which a timer is set."""
+    return event_in(queue, timer.clock, timer.slot).time
+
+
+@subroutine
+def time_left(queue: EventQueue, timer: Timer) -> float:
+    """Return how far a timer's clock must still advance before its event is due."""
+    return max(scheduled_time(queue, timer) - clock_reading(queue, timer.clock), 0.0)
+
+
+@inlined
+def clock_reading(queue: EventQueue, clock: int) -> float:
+    """Return the present reading of any clock."""
+    if clock == OPERATING_CLOCK:
+        return queue.state.now
+    if clock == CALENDAR_CLOCK:
+        return queue.state.now + queue.state.time_off_shift
+    return _usage_reading(queue, clock)
+
+
+@subroutine
+def _usage_reading(queue: EventQueue, clock: int) -> float:
+    """Convert the operating time to each ancestor's reading in turn, down to the clock's own."""
+    reading = queue.state.now
+    for generations in range(queue.clocks[clock].depth - 1, -1, -1):
+        ancestor = clock
+        for _ in range(generations):
+            ancestor = queue.clocks[ancestor].timer.clock
+        state = queue.clock_states[ancestor]
+        reading = state.reading + state.speed * (reading - state.parent_reading)
+    return reading
+
+
+@subroutine
+def _reschedule_usage_clock(queue: EventQueue, clock: int) -> None:
+    """Tell each ancestor of a usage clock when its child's earliest event is due."""
+    while clock != OPERATING_CLOCK:
+        timer, state = queue.clocks[clock].timer, queue.clock_states[clock]
+        usage = max(earliest_event(queue, clock).time - state.reading, 0.0)
+        _store(queue, timer, state.parent_reading + usage / state.speed if state.speed else math.inf)
+        clock = timer.clock
+
+
+@subroutine
+def take_usage_event(queue: EventQueue, clock: int) -> Event:
+    """Remove and return the earliest event on a usage clock, or on any of its descendants."""
+    event = earliest_event(queue, clock)
+    while event.kind == EventKind.USAGE_CLOCK:
+        clock = event.index
+        event = earliest_event(queue, clock)
+    event.time = math.inf
+    set_key(queue, clock, earliest_slot(queue, clock), math.inf)
+    _reschedule_usage_clock(queue, clock)
+    return event
+
+
+@inlined
+def set_speed(queue: EventQueue, clock: int, speed: float) -> None:
+    """Let a usage clock advance at another speed from now on. The operating clock is left alone."""
+    state = queue.clock_states[clock]
+    if clock != OPERATING_CLOCK and state.speed != speed:
+        if queue.clocks[clock].has_timers:
+            _change_speed(queue, clock, speed)
+        state.speed = speed
+
+
+@subroutine
+def _change_speed(queue: EventQueue, clock: int, speed: float) -> None:
+    state, parent = queue.clock_states[clock], queue.clocks[clock].timer.clock
+    state.reading = _usage_reading(queue, clock)
+    state.parent_reading = _usage_reading(queue, parent)
+    state.speed = speed
+    _reschedule_usage_clock(queue, clock)
+
+
+@inlined
+def overall_speed(queue: EventQueue, clock: int) -> float:
+    """Return how far a usage clock advances while the operating clock advances by 1."""
+    speed = 1.0
+    while clock != OPERATING_CLOCK:
+        speed *= queue.clock_states[clock].speed
+        clock = queue.clocks[clock].timer.clock
+    return speed

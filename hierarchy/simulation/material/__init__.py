@@ -1,0 +1,12 @@
+"""The material layer: how the output arises from the capacities of the equipment.
+
+`interface` declares what the layer does. It has three forms, and each is compiled separately:
+
+- `configurations` looks up the output of each working configuration in a table. It serves any
+  `configure`, and `configuration_builder` makes its tables.
+- `unbuffered_flow` evaluates a `Flow` without buffers on the tree of `capacity_tree`.
+- `buffered_flow` is a continuous-flow model of a line with buffers, on the same tree.
+
+`flow_builder` turns a `Flow` into the tables of the last two. `statistics` has what all forms
+report of losses and stages.
+"""

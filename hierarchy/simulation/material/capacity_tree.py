@@ -1,0 +1,285 @@
+"""The capacity of a flow as a tree of sums and minima, and the attribution of its lost output.
+
+A leaf is an instance's capacity. A stage is the sum of its members, and a flow is the minimum of
+its stages, needs and demand. A change in one leaf updates only the path to the root, so an event
+takes a time that grows with the logarithm of the plant's size. Capacities are scaled to whole
+numbers, so that adding and removing units leaves no rounding error.
+
+Lost output is propagated lazily. It is credited to the root as time passes, and is pushed down a
+path only before something on that path changes. The bottlenecks of a minimum share it equally, and
+the members of a sum share it in proportion to their missing capacity.
+"""
+
+import math
+from enum import IntEnum, auto
+from typing import NamedTuple
+
+import numpy as np
+
+from hierarchy.base.portable_kernels import inlined, subroutine
+from hierarchy.base.records import Int32, Record, Table
+from hierarchy.base.table_type import clear
+from hierarchy.simulation.equipment.records import NONE, Equipment
+from hierarchy.simulation.events.queue import EventQueue, set_speed
+from hierarchy.simulation.material.interface import OutputRates
+from hierarchy.simulation.material.statistics import (
+    LossObservation,
+    LossStatistics,
+    StageObservation,
+    StageStatistics,
+    observe_loss,
+    observe_stage,
+    update_maintenance_share,
+)
+
+
+class NodeKind(IntEnum):
+    """How a node's value arises."""
+
+    CAPACITY = auto()  # This leaf is an instance's capacity times its rate.
+    UNITS_UP = auto()  # This leaf is the number of an instance's units that are up, for a need.
+    SUM = auto()  # This node is a stage.
+    NEED = auto()  # This node is infinite while its leaves have enough units up, and otherwise 0.
+    MINIMUM = auto()  # This node is the lesser of its two children.
+    CONSTANT = auto()  # This leaf is the demand.
+
+
+class FlowReward(IntEnum):
+    """The rate of reward that a flow publishes."""
+
+    THROUGHPUT = auto()
+    UPTIME = auto()
+    NONE = auto()  # The reward is a count of events.
+
+
+class CapacityNode(Record):
+    """A node of the tree. Every parent comes before its children."""
+
+    full: float  # its value while everything is up
+    full_ties: float  # its `ties` while everything is up
+    full_units: float  # the units of a need while everything is up
+    required: float  # the units that a need requires
+    rate: float  # the scaled rate of one unit, in a leaf of the kind CAPACITY
+    kind: Int32  # a `NodeKind`
+    parent: Int32  # its parent, or NONE for a root
+    left: Int32  # the first child of a minimum
+    right: Int32  # the second child of a minimum
+    next_leaf: Int32  # the next leaf of the same instance, or NONE
+    stage: Int32  # the stage of the whole flow in which a leaf lies, or NONE
+    component: Int32  # the component that bears the loss of a leaf or a need
+    full_bottleneck: Int32  # its `bottleneck` while everything is up
+    # Each of these usage clocks follows the node's value. The operating clock stands for none.
+    stage_clock: Int32  # the clock of a stage, whose speed is 1 / value
+    output_clock: Int32  # the clock of a flow or a branch, whose speed is the value of its root
+    running_clock: Int32  # the clock of the same flow that runs while that value is positive
+
+
+class CapacityNodeState(Record):
+    """The state of a node."""
+
+    value: float  # its present value
+    units: float  # the units that are up, for a need
+    ties: float  # the number of stages and needs that tie for a minimum; 1 for any other node
+    loss: float  # the loss not yet pushed down; a minimum holds that of each of its ties
+    loss_per_capacity: float  # the loss that a sum has pushed down so far, per missing capacity
+    parent_mark: float  # its parent's `loss_per_capacity` when it last took its share
+    bottleneck: Int32  # the first stage that attains its value; NONE for a need
+
+
+class CapacityTreeParameters(Record):
+    """The parameters of the tree as a whole."""
+
+    scale: float  # the power of ten by which capacities are multiplied
+    tie_tolerance: float  # the difference within which two scaled capacities tie
+    reward: Int32  # a `FlowReward`
+
+
+class CapacityTreeState(Record):
+    """What has changed in the tree at this moment."""
+
+    pending_stages: Int32  # the length of the list of that name
+    have_needs_changed: bool  # whether a need of the whole flow has changed the value of its root
+
+
+class CapacityTree(NamedTuple):
+    """The tree, with the statistics of the flow."""
+
+    parameters: CapacityTreeParameters
+    state: CapacityTreeState
+    nodes: Table[CapacityNode]
+    states: Table[CapacityNodeState]
+    first_leaves: Table[int]  # for each instance, its first leaf or NONE
+    stage_nodes: Table[int]  # for each stage of the whole flow, its node
+    pending_stages: Table[int]  # the stages that the flow has yet to update at this moment
+    is_pending: Table[bool]  # for each stage, whether it has yet to be updated
+    path: Table[int]  # work space for the nodes from a leaf to its root
+    losses: Table[LossStatistics]  # for each component
+    stage_statistics: Table[StageStatistics]
+
+
+@subroutine
+def reset_tree(tree: CapacityTree) -> None:
+    """Set every node as it is while everything is up, and clear the statistics."""
+    clear(tree.state)
+    clear(tree.states)
+    clear(tree.is_pending)
+    clear(tree.losses)
+    clear(tree.stage_statistics)
+    for number in range(len(tree.nodes)):
+        node, state = tree.nodes[number], tree.states[number]
+        state.value, state.units = node.full, node.full_units
+        state.ties, state.bottleneck = node.full_ties, node.full_bottleneck
+
+
+@inlined
+def stage_capacity(tree: CapacityTree, stage: int) -> float:
+    """Return the present scaled capacity of a stage of the whole flow."""
+    return tree.states[tree.stage_nodes[stage]].value
+
+
+@inlined
+def mark_stage(tree: CapacityTree, stage: int) -> None:
+    """Add a stage to the pending ones."""
+    if not tree.is_pending[stage]:
+        tree.is_pending[stage] = True
+        tree.pending_stages[tree.state.pending_stages] = stage
+        tree.state.pending_stages += 1
+
+
+@inlined
+def publish_output(tree: CapacityTree, rate: float, output: OutputRates) -> None:
+    """Set the output of a flow whose last stage works at this scaled rate."""
+    output.is_working = rate > 0
+    if tree.parameters.reward == FlowReward.THROUGHPUT:
+        output.rate = rate / tree.parameters.scale
+    else:
+        output.rate = 1.0 if rate > 0 and tree.parameters.reward == FlowReward.UPTIME else 0.0
+
+
+@inlined
+def update_leaves(tree: CapacityTree, equipment: Equipment, marks_stages: bool) -> None:
+    """Take in the capacities of the changed instances. With `marks_stages`, list their stages."""
+    for k in range(equipment.state.changed_instances):
+        number = equipment.changed_instances[k]
+        instance, capacity = equipment.instances[number], equipment.instance_states[number].capacity
+        if equipment.parameters.is_detailed and instance.is_maintained:
+            _split_maintenance_loss(tree, equipment, instance.component)
+        leaf = tree.first_leaves[number]
+        while leaf != NONE:
+            node = tree.nodes[leaf]
+            if node.kind == NodeKind.CAPACITY:
+                value = np.floor(node.rate * capacity + 0.5)
+            else:  # An element that works counts as one unit of a need.
+                value = capacity if instance.positions else 1.0 * (capacity > 0)
+            if value != tree.states[leaf].value:
+                has_root_changed = _set_leaf(tree, equipment, leaf, value)
+                if marks_stages and node.stage != NONE:
+                    mark_stage(tree, node.stage)
+                elif marks_stages:
+                    tree.state.have_needs_changed |= has_root_changed
+            leaf = node.next_leaf
+
+
+@inlined
+def _set_leaf(tree: CapacityTree, equipment: Equipment, number: int, value: float) -> bool:
+    """Give a leaf a new value, and update its ancestors. Return whether its root has changed."""
+    is_detailed = equipment.parameters.is_detailed
+    if is_detailed:
+        _push_loss_down_to(tree, number)
+    change = value - tree.states[number].value
+    tree.states[number].value = value
+    # The ties of a minimum can change even where its value does not.
+    while (change or is_detailed) and tree.nodes[number].parent != NONE:
+        number = tree.nodes[number].parent
+        node, state = tree.nodes[number], tree.states[number]
+        before = state.value
+        if node.kind == NodeKind.MINIMUM:
+            _take_minimum(tree, number, is_detailed)
+        elif node.kind == NodeKind.SUM:
+            state.value += change
+        else:
+            state.units += change
+            state.value = math.inf if state.units >= node.required else 0.0
+        change = state.value - before if state.value != before else 0.0
+        if change and equipment.parameters.has_loads:
+            _set_usage_speeds(equipment.queue, node, state.value)
+    return change != 0
+
+
+@inlined
+def _take_minimum(tree: CapacityTree, number: int, is_detailed: bool) -> None:
+    node, state = tree.nodes[number], tree.states[number]
+    left, right = tree.states[node.left], tree.states[node.right]
+    state.value = min(left.value, right.value)
+    if is_detailed:
+        highest_tie = state.value + tree.parameters.tie_tolerance
+        is_left_tied, is_right_tied = left.value <= highest_tie, right.value <= highest_tie
+        state.ties = is_left_tied * left.ties + is_right_tied * right.ties
+        state.bottleneck = left.bottleneck if is_left_tied else right.bottleneck
+
+
+@subroutine
+def _set_usage_speeds(queue: EventQueue, node: CapacityNode, value: float) -> None:
+    set_speed(queue, node.stage_clock, 1 / value if value else 0.0)
+    set_speed(queue, node.output_clock, value)
+    set_speed(queue, node.running_clock, 1.0 * (value > 0))
+
+
+@inlined
+def _push_loss_down(tree: CapacityTree, number: int) -> None:
+    """Pass a node's loss on to its children or its component, after its parent has done so."""
+    node, state = tree.nodes[number], tree.states[number]
+    missing = node.full - state.value
+    if node.parent != NONE and tree.nodes[node.parent].kind == NodeKind.SUM:
+        loss_per_capacity = tree.states[node.parent].loss_per_capacity
+        state.loss += (loss_per_capacity - state.parent_mark) * missing / state.ties
+        state.parent_mark = loss_per_capacity
+    if not state.loss:
+        return
+    if node.kind == NodeKind.MINIMUM:
+        left, right = tree.states[node.left], tree.states[node.right]
+        highest_tie = state.value + tree.parameters.tie_tolerance
+        left.loss += state.loss * (left.value <= highest_tie)
+        right.loss += state.loss * (right.value <= highest_tie)
+    elif node.kind == NodeKind.SUM:
+        state.loss_per_capacity += state.loss / missing if missing else 0.0
+    elif node.kind != NodeKind.CONSTANT:
+        tree.losses[node.component].lost += state.loss
+    state.loss = 0.0
+
+
+@inlined
+def _push_loss_down_to(tree: CapacityTree, leaf: int) -> None:
+    depth = 0
+    while leaf != NONE:
+        tree.path[depth] = leaf
+        leaf, depth = tree.nodes[leaf].parent, depth + 1
+    for k in range(depth - 1, -1, -1):
+        _push_loss_down(tree, tree.path[k])
+
+
+@subroutine
+def _split_maintenance_loss(tree: CapacityTree, equipment: Equipment, component: int) -> None:
+    """Bring a component's loss up to date, and note its new share of maintenance."""
+    instance = equipment.components[component].first_instance
+    while instance != NONE:
+        leaf = tree.first_leaves[instance]
+        while leaf != NONE:
+            _push_loss_down_to(tree, leaf)
+            leaf = tree.nodes[leaf].next_leaf
+        instance = equipment.instances[instance].next_copy
+    update_maintenance_share(tree.losses[component], equipment.component_statistics[component])
+
+
+@subroutine
+def observe_flow(
+    tree: CapacityTree, now: float, losses: Table[LossObservation], stages: Table[StageObservation]
+) -> None:
+    """Attribute all losses, and fill in the observations. The stages must be up to date."""
+    for number in range(len(tree.nodes)):
+        _push_loss_down(tree, number)
+    for component in range(len(tree.losses)):
+        observe_loss(tree.losses[component], tree.parameters.scale, losses[component])
+    for stage in range(len(stages)):
+        full = tree.nodes[tree.stage_nodes[stage]].full
+        observe_stage(tree.stage_statistics[stage], full, tree.parameters.scale, now, stages[stage])
