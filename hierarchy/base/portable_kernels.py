@@ -6,6 +6,8 @@ debugger or a coverage tool. The decorators differ from those of `compilation` i
 - No multiplication and addition are fused, so every rounding is the one that Python makes.
 - A parameter that is annotated `int` receives 64 bits, whatever integer its caller passes.
 - `entry_point` passes each one-dimensional array as a compact table; see `table_type`.
+
+A kernel must not return a record, because Numba would return a copy. It returns an index instead.
 """
 
 import inspect

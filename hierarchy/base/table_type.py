@@ -45,11 +45,15 @@ def _make_table(context: Any, builder: Any, kind: TableType, data: Any, length: 
 
 @extending.unbox(TableType)
 def _from_array(kind: TableType, array: Any, call: Any) -> Any:
-    array_type = types.Array(kind.item, 1, "C", readonly=True)
-    native = call.unbox(array_type, array)
-    fields = call.context.make_helper(call.builder, array_type, native.value)
-    table = _make_table(call.context, call.builder, kind, fields.data, fields.nitems)
-    return extending.NativeValue(table, is_error=native.is_error)
+    """Read the address and the length from NumPy's `PyArrayObject`, whose layout is stable."""
+    builder, length = call.builder, call.context.get_value_type(types.intp)
+    header = ir.ArrayType(ir.IntType(8), object.__basicsize__)
+    members = [header, ir.IntType(8).as_pointer(), ir.IntType(32), length.as_pointer()]
+    fields = builder.load(builder.bitcast(array, ir.LiteralStructType(members).as_pointer()))
+    data, dimensions = (builder.extract_value(fields, member) for member in (1, 3))
+    return extending.NativeValue(
+        _make_table(call.context, builder, kind, data, builder.load(dimensions))
+    )
 
 
 def _address_of_item(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -73,7 +77,7 @@ def _type_of_assignment(context: Any) -> Any:
     return lambda table, index, value: types.none if isinstance(table, TableType) else None
 
 
-@extending.lower_builtin(operator.setitem, TableType, types.Integer, types.Number)
+@extending.lower_builtin(operator.setitem, TableType, types.Integer, types.Any)
 def _set_item(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     item = signature.args[0].item
     value = context.cast(builder, arguments[2], signature.args[2], item)

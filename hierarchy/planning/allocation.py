@@ -16,9 +16,13 @@ from hierarchy.composition.flow_binding import Binding
 from hierarchy.markov.accuracy import Accuracy
 from hierarchy.model.flow import Flow
 from hierarchy.rewards import results
-from hierarchy.simulation import estimates, worker
-from hierarchy.simulation.job import Job, Options, check_arguments
-from hierarchy.simulation.pairs import Pairs
+from hierarchy.simulation.experiment import estimators
+from hierarchy.simulation.experiment.arguments import (
+    check_arguments,
+)
+from hierarchy.simulation.experiment.common_random_numbers import PairedRuns
+from hierarchy.simulation.experiment.model import SimulationModel, SimulationOptions
+from hierarchy.simulation.experiment.workers import worker_pool
 from hierarchy.structure.plant import Plant, without_closed_days
 
 _EVENTS = 3e6  # shared among the buffers, for each allocation that is tried
@@ -89,17 +93,19 @@ def allocate_buffers(
     even = _even(checks.whole("allocate_buffers", "total", total), len(names))
     check_arguments(plant, flow, seed)
     plant = without_closed_days(plant) if time is None else plant
-    job = Job.of(plant, attrs.evolve(flow, buffers=None), Options(seed=seed), buffered=True)
+    job = SimulationModel.build(
+        plant, attrs.evolve(flow, buffers=None), SimulationOptions(seed=seed), is_buffered=True
+    )
     times = None if time is None else results.times_on(job.policy.calendar, time)
     if times is not None and len(times) > 1:
         raise ModelError(f"allocate_buffers takes one time, got {len(times)}.")
     Binding(flow, plant).warn_of_the_unmentioned()
-    with worker.crew(job, n_jobs, progress) as crew:
-        pairs = Pairs(job.with_rooms(even), crew, times)
+    with worker_pool(job, n_jobs, progress) as crew:
+        pairs = PairedRuns(job.with_buffers(even), crew, times)
         search = _Search(job, pairs, even)
         best = search.best()
         fresh = range(search.runs, search.runs + max(_FINAL * search.runs, _FEWEST_RUNS))
-        found, evenly = pairs.outputs(map(job.with_rooms, (best, even)), fresh)[..., 0]
+        found, evenly = pairs.outputs(map(job.with_buffers, (best, even)), fresh)[..., 0]
     if found.mean() <= evenly.mean():
         best, found = even, evenly
 
@@ -108,7 +114,7 @@ def allocate_buffers(
         "even_size": ("stage", even),
     }
     for name, samples in (("output", found), ("even_output", evenly), ("gain", found - evenly)):
-        value, error = estimates.mean(samples)
+        value, error = estimators.mean(samples)
         variables |= {name: ((), value), f"{name}_stderr": ((), error)}
     accuracy = Accuracy("Monte Carlo simulation in paired runs", 0.5 / math.sqrt(len(fresh)))
     units: dict[str, Any] = {"time_unit": plant.time_unit, "amount_unit": "parts"}
@@ -128,7 +134,7 @@ def _even(total: int, count: int) -> Array:
 class _Search:
     """Climbs one sample's mean output, which has no noise from one allocation to the next."""
 
-    def __init__(self, job: Job, pairs: Pairs, start: Array) -> None:
+    def __init__(self, job: SimulationModel, pairs: PairedRuns, start: Array) -> None:
         self._job, self._pairs, self._rooms = job, pairs, start
         self.runs = math.ceil(np.clip(_EVENTS / len(start), *_TRIAL_EVENTS) / pairs.events)
         self._known: dict[bytes, float] = {}
@@ -137,7 +143,9 @@ class _Search:
 
     def _outputs(self, allocations: list[Array]) -> Array:
         if new := {key: x for x in allocations if (key := x.tobytes()) not in self._known}:
-            outputs = self._pairs.outputs(map(self._job.with_rooms, new.values()), range(self.runs))
+            outputs = self._pairs.outputs(
+                map(self._job.with_buffers, new.values()), range(self.runs)
+            )
             self._known |= zip(new, outputs.mean(axis=(1, 2)).tolist(), strict=True)
         return np.array([self._known[each.tobytes()] for each in allocations])
 

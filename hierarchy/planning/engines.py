@@ -6,11 +6,12 @@ from typing import Any
 from hierarchy.base import limits
 from hierarchy.composition.compose import ComposedModel, composed
 from hierarchy.composition.resolver import Configure, Resolver
-from hierarchy.model import times
-from hierarchy.model.component import Component, by_age
+from hierarchy.model.component import Component, why_no_chain
 from hierarchy.model.flow import Flow
-from hierarchy.simulation.job import split_initial
-from hierarchy.simulation.rules import can_be_simulated
+from hierarchy.simulation.equipment.builder import can_be_simulated
+from hierarchy.simulation.experiment.arguments import (
+    split_initial,
+)
 from hierarchy.structure.plant import Plant
 from hierarchy.structure.protocol import Structure
 from hierarchy.structure.roster import Roster
@@ -31,10 +32,7 @@ def engines(plant: Plant, configure: Configure, method: str) -> list[str]:
 
 
 def _has_a_chain(part: Any) -> bool:
-    if not isinstance(part, Component):
-        return True
-    own = part.mttf, part.mttr, part.stock and part.stock.lead_time
-    return all(map(times.has_a_chain, own)) and not by_age(part)
+    return not isinstance(part, Component) or why_no_chain(part) is None
 
 
 def composed_unless_large(

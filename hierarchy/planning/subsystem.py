@@ -18,8 +18,11 @@ from hierarchy.planning import engines
 from hierarchy.planning.engines import EXACT, SIMULATION
 from hierarchy.rewards.analyses.steady import steady_state
 from hierarchy.rewards.question import Question
-from hierarchy.simulation import long_run
-from hierarchy.simulation.job import Job, check_options
+from hierarchy.simulation.experiment.arguments import (
+    check_configure_and_seed,
+)
+from hierarchy.simulation.experiment.long_run import long_run_measures
+from hierarchy.simulation.experiment.model import SimulationModel
 from hierarchy.structure.plant import Plant, without_closed_days
 from hierarchy.structure.protocol import Structure
 
@@ -69,7 +72,7 @@ class Subsystem:
                 f"A Subsystem needs a Plant, a PetriNet or an object with unfold(), got "
                 f"{self.structure!r}. Wrap a list of components in hy.Plant(...)."
             )
-        check_options(self.configure, self.seed)
+        check_configure_and_seed(self.configure, self.seed)
         checks.settle(self, precision=checks.precision("", self.precision), seed=int(self.seed))
 
     @property
@@ -154,8 +157,8 @@ class Subsystem:
                 model = engines.composed_unless_large(structure, resolver, None, allowed)
                 return _exactly(model, resolver, with_submodels=with_submodels)
         assert isinstance(structure, Plant)
-        job = partial(Job.of, structure, self.configure)
-        return long_run.measures(job, self.precision, self.seed, with_submodels=with_submodels)
+        job = partial(SimulationModel.build, structure, self.configure)
+        return long_run_measures(job, self.precision, self.seed, with_submodels=with_submodels)
 
 
 def _exactly(model: ComposedModel, resolver: Resolver, *, with_submodels: bool) -> dict[str, float]:

@@ -1,9 +1,13 @@
-"""Monte Carlo simulation of a plant, written from its rules and not from its chain.
+"""Discrete-event Monte Carlo simulation of a plant, written from its rules and not from its chain.
 
-Start with `simulate`. A `job` is a plant as tables: `rules` for its units and crews, `flow_tables`
-for a flow, `clocks` for its calendar, and `factor_tables` for its uncertain times. A `worker` runs
-blocks of it in the compiled `core`. `sampling` decides how many runs, and `estimates` turns them
-into variables with errors, to which `qualified` adds those of the submodels, and `answers` names.
-`met` solves new configurations, `dials` lays out the timers, and `counts` the rewards of events.
-`pairs` compares variants of a plant, and `long_run` serves a Subsystem.
+Start with `simulate`. Each of the four layers imports only those after it in this list:
+
+- `experiment`: replications, stopping rules, estimators and common random numbers.
+- `material`: how the output arises from the capacities of the equipment.
+- `equipment`: units, crews, stocks and calendars.
+- `events`: the event queue and the main loop.
+
+The work of a run is compiled by Numba, and an event takes a time that grows with the logarithm of
+the plant's size. With `NUMBA_DISABLE_JIT=1` the same code runs as plain Python, and gives the same
+numbers. `docs/guides/extending-the-simulator.md` shows how to add a statistic or a kind of event.
 """

@@ -1,4 +1,4 @@
-"""`simulate`."""
+"""`simulate`: the variables of the exact analyses, by discrete-event Monte Carlo simulation."""
 
 import os
 from typing import Any
@@ -12,10 +12,15 @@ from hierarchy.base.errors import ModelError
 from hierarchy.composition.flow_binding import Binding
 from hierarchy.composition.resolver import Configure
 from hierarchy.model.flow import Flow
-from hierarchy.simulation import answers, worker
-from hierarchy.simulation.job import Job, Options, check_arguments
-from hierarchy.simulation.met import IsAMeasure
-from hierarchy.simulation.sampling import Sample
+from hierarchy.simulation.experiment import datasets
+from hierarchy.simulation.experiment.arguments import check_arguments
+from hierarchy.simulation.experiment.configuration_cache import RewardIsAMeasure
+from hierarchy.simulation.experiment.model import SimulationModel, SimulationOptions
+from hierarchy.simulation.experiment.query import ForecastQuery
+from hierarchy.simulation.experiment.sample import Sample
+from hierarchy.simulation.experiment.stopping_rule import StoppingRule
+from hierarchy.simulation.experiment.submodel_errors import summarise
+from hierarchy.simulation.experiment.workers import worker_pool
 from hierarchy.structure.plant import Plant
 
 
@@ -120,30 +125,32 @@ def simulate(
     check_arguments(plant, configure, seed)
     if (runs is None) == (precision is None):
         raise ModelError("simulate takes either runs= or precision=, such as precision=0.001.")
-    options = Options(
+    options = SimulationOptions(
         seed=seed, reward=reward, initial=initial, processing_noise=processing_noise, cache=cache
     )
-    job = Job.of(plant, configure, attrs.evolve(options, may_count=True))
+    model = SimulationModel.build(plant, configure, attrs.evolve(options, may_count_events=True))
     if isinstance(configure, Flow):
         Binding(configure, plant).warn_of_the_unmentioned()
-    asked = answers.Asked.of(job.policy.calendar, time, amount, lot, probability)
+    query = ForecastQuery.checked(model.policy.calendar, time, amount, lot, probability)
 
-    def dataset(sample: Sample) -> xr.Dataset:
-        return answers.dataset(sample, asked, answers.figures(sample, asked), {}, samples=samples)
+    def to_result(sample: Sample) -> xr.Dataset:
+        estimates = datasets.plant_estimates(sample, query)
+        return datasets.to_dataset(sample, query, estimates, {}, has_samples=samples)
 
-    def answer(job: Job) -> xr.Dataset:
+    def answer(model: SimulationModel) -> xr.Dataset:
         reached = {}
-        with worker.crew(job, n_jobs, progress) as crew:
-            sample = Sample(job, crew, asked.distinct("time"), asked.distinct("lot"))
+        with worker_pool(model, n_jobs, progress) as pool:
+            sample = Sample(model, pool, query.distinct("time"), query.distinct("lot"))
             if precision is None:
                 remedy = "A standard error takes at least two."
-                sample.add_exactly(checks.whole("simulate", "runs", runs, 2, remedy))
+                sample.add_complete_runs(checks.whole("simulate", "runs", runs, 2, remedy))
             else:
-                aim, chances = checks.precision("", precision), asked.distinct("probability")
-                reached = {"precision": sample.add_until(aim, chances, alike=samples)}
-            return sample.qualified(dataset).assign_attrs(reached)
+                aim, probabilities = checks.precision("", precision), query.distinct("probability")
+                rule = StoppingRule(sample, aim, probabilities)
+                reached = {"precision": rule.run(keeps_runs_complete=samples)}
+            return summarise(sample, to_result).assign_attrs(reached)
 
     try:
-        return answer(job)
-    except IsAMeasure:
-        return answer(Job.of(plant, configure, options))
+        return answer(model)
+    except RewardIsAMeasure:
+        return answer(SimulationModel.build(plant, configure, options))

@@ -27,7 +27,7 @@ from hierarchy.rewards.analyses.transient import transient
 from hierarchy.rewards.question import Question
 from hierarchy.rewards.refusals import named
 from hierarchy.rewards.timing import sure_totals
-from hierarchy.simulation.answers import Asked
+from hierarchy.simulation.experiment.query import ForecastQuery
 from hierarchy.structure.census import census
 from hierarchy.structure.plant import Plant, unfolded
 from hierarchy.structure.policy import Policy
@@ -67,7 +67,7 @@ class Exact:
         self._unfolded = found[0]
         self._question = Question(self._model._process, "throughput")
 
-    def cost(self, asked: Asked) -> float:
+    def cost(self, asked: ForecastQuery) -> float:
         """Roughly, in multiplications. Distributions are nearly all of it."""
         noisy = attrs.evolve(self._question, processing_noise=self._is_noisy)
         law, times = laws(noisy, "auto"), noisy.clock(asked.distinct("time"))
@@ -86,13 +86,13 @@ class Exact:
             return total * _CORNERS[chain.ages] * len(times) ** 0.5
         return total
 
-    def answer(self, asked: Asked) -> xr.Dataset:
+    def answer(self, asked: ForecastQuery) -> xr.Dataset:
         """Its standard errors are those that the submodels bring."""
         with named("forecast", {name: x for name, x in asked.axes.items() if name != "order"}):
             ask = partial(self._answer, asked)
             return self._model._qualified(ask, "throughput", is_noisy=self._is_noisy)
 
-    def _answer(self, asked: Asked, model: ComposedModel, is_brief: bool) -> xr.Dataset:
+    def _answer(self, asked: ForecastQuery, model: ComposedModel, is_brief: bool) -> xr.Dataset:
         axes, plain = asked.axes, Question(model._process, "throughput")
         noisy = attrs.evolve(plain, processing_noise=self._is_noisy)
         times, chances = axes["time"], None if is_brief else axes.get("probability")

@@ -18,10 +18,14 @@ from hierarchy.planning.forecasts import simulated
 from hierarchy.planning.forecasts.described import described
 from hierarchy.planning.forecasts.exact import PER_STATE, Exact
 from hierarchy.rewards.results import INPUTS
-from hierarchy.simulation import worker
-from hierarchy.simulation.answers import Asked
-from hierarchy.simulation.job import Job, Options, check_arguments
-from hierarchy.simulation.sampling import Sample
+from hierarchy.simulation.experiment.arguments import (
+    check_arguments,
+)
+from hierarchy.simulation.experiment.model import SimulationModel, SimulationOptions
+from hierarchy.simulation.experiment.query import ForecastQuery
+from hierarchy.simulation.experiment.sample import Sample
+from hierarchy.simulation.experiment.stopping_rule import StoppingRule
+from hierarchy.simulation.experiment.workers import worker_pool
 from hierarchy.structure.plant import Plant
 from hierarchy.structure.policy import Policy
 
@@ -125,10 +129,10 @@ def forecast(
         raise ModelError(
             "forecast needs time=, such as time=720, unless it is only asked of a lot."
         )
-    asked = Asked.of(
+    asked = ForecastQuery.checked(
         Policy.of(plant).calendar, 0 if time is None else time, amount, lot, probability
     )
-    options = Options(
+    options = SimulationOptions(
         seed=seed, initial=initial, processing_noise=processing_noise, is_detailed=True, cache=cache
     )
     case = _Case(plant, configure, options, asked, n_jobs, progress)
@@ -144,8 +148,8 @@ class _Case:
         self,
         plant: Plant,
         configure: Configure,
-        options: Options,
-        asked: Asked,
+        options: SimulationOptions,
+        asked: ForecastQuery,
         n_jobs: int | None,
         progress: bool | None,
     ) -> None:
@@ -169,8 +173,8 @@ class _Case:
         self._has_failed = EXACT not in allowed
         if (result := self._exactly(lambda: _QUICK)) is not None:
             return result
-        job, asked = Job.of(self._plant, self._configure, self._options), self._asked
-        with worker.crew(job, *self._dispatch) as crew:
+        job, asked = SimulationModel.build(self._plant, self._configure, self._options), self._asked
+        with worker_pool(job, *self._dispatch) as crew:
             sample = Sample(job, crew, asked.distinct("time"), asked.distinct("lot"))
             result = self._exactly(lambda: _work(sample, precision, asked))
             if result is None:
@@ -200,9 +204,11 @@ class _Case:
             return None
 
 
-def _work(sample: Sample, precision: float, asked: Asked) -> float:
+def _work(sample: Sample, precision: float, asked: ForecastQuery) -> float:
     """Of the simulation, in the exact engine's multiplications; infinite if it cannot begin."""
     try:
-        return sample.work_until(precision, asked.distinct("probability")) / _SLOWER
+        return (
+            StoppingRule(sample, precision, asked.distinct("probability")).expected_work() / _SLOWER
+        )
     except (TooLargeError, ConvergenceError):
         return math.inf

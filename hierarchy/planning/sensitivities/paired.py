@@ -10,16 +10,16 @@ from hierarchy.base.arrays import Array, ratio
 from hierarchy.markov.accuracy import Accuracy
 from hierarchy.planning.engines import SIMULATION
 from hierarchy.planning.sensitivities.response import PARAMETERS, Parts, Response
-from hierarchy.simulation import estimates, worker
-from hierarchy.simulation.job import Job
-from hierarchy.simulation.pairs import Pairs
-from hierarchy.simulation.sampling import EVENT
+from hierarchy.simulation.experiment import estimators
+from hierarchy.simulation.experiment.common_random_numbers import PairedRuns
+from hierarchy.simulation.experiment.model import EVENT_WORK, SimulationModel
+from hierarchy.simulation.experiment.workers import WorkerPool
 
 _STEP = 0.1  # in the logarithm of a mean time; runs part ways so soon that less only adds noise
 _STEEPEST = 5  # the highest power of a mean time that the step's own error allows for
 _AIM = 0.02  # of the largest effect, for every standard error
-_BUDGET = 3e8 * EVENT
-_FIRST_WORK = 5e6 * EVENT  # of the first round, so that rare failures have a chance to show
+_BUDGET = 3e8 * EVENT_WORK
+_FIRST_WORK = 5e6 * EVENT_WORK  # of the first round, so that rare failures have a chance to show
 _MOMENT = 1e-9  # of a week
 _FEWEST = 8  # runs
 _HELD = 2**22  # outputs in one round
@@ -28,7 +28,7 @@ _HELD = 2**22  # outputs in one round
 class _Differences:
     """Sums over the runs so far, with those of the squares along the last axis."""
 
-    def __init__(self, job: Job, parts: Parts, pairs: Pairs, times: int) -> None:
+    def __init__(self, job: SimulationModel, parts: Parts, pairs: PairedRuns, times: int) -> None:
         self._job, self._pairs, self.runs = job, pairs, 0
         numbers = {name: k for k, name in enumerate(job.policy.roster.names)}
         self._numbers = [numbers[name] for name in parts]
@@ -38,11 +38,11 @@ class _Differences:
         self._baseline = np.zeros((times, 2))
         self._slopes, self._bends = np.zeros((2, self.variants // 2, times, 2))
 
-    def _jobs(self) -> Iterator[Job]:
+    def _jobs(self) -> Iterator[SimulationModel]:
         yield self._job
         for row, column in np.argwhere(self._has):
             for factor in np.exp([_STEP, -_STEP]):
-                yield self._job.stretched(self._numbers[row], PARAMETERS[column], factor)
+                yield self._job.with_scaled_time(self._numbers[row], PARAMETERS[column], factor)
 
     def extend(self, total: int) -> None:
         """To so many runs."""
@@ -56,16 +56,16 @@ class _Differences:
             self._bends += _sums((longer - 2 * baseline + shorter) / _STEP**2)
             self.runs = runs.stop
 
-    def baseline(self) -> estimates.Pair:
+    def baseline(self) -> estimators.WithError:
         """By time."""
-        return estimates.mean_of_sums(self._baseline, np.array(self.runs))
+        return estimators.mean_from_sums(self._baseline, np.array(self.runs))
 
     def slopes(self) -> tuple[Array, Array, Array]:
         """By time, component and parameter: the slope, its sampling error, and that of the step.
 
         For the power k of a mean time, a central difference is off by (k step)^2 / 6 of itself.
         """
-        slope, error = estimates.mean_of_sums(self._slopes, np.array(self.runs))
+        slope, error = estimators.mean_from_sums(self._slopes, np.array(self.runs))
         power = np.abs(ratio(self._bends[..., 0] / self.runs, slope)).clip(1, _STEEPEST)
         found = np.zeros((3, *self._has.shape, len(self._baseline)))
         found[:, self._has] = slope, error, np.abs(slope) * (power * _STEP) ** 2 / 6
@@ -90,9 +90,9 @@ def _add_enough(found: _Differences, each: float) -> None:
 
 
 def response(
-    job: Job,
+    job: SimulationModel,
     parts: Parts,
-    crew: worker.Crew,
+    crew: WorkerPool,
     times: Array | None,
     runs: int | None,
     *,
@@ -106,7 +106,7 @@ def response(
     elif is_share:  # before any hours on shift, the share is that of their first moment
         distinct = np.maximum(distinct, calendar.when(np.array([_MOMENT * calendar.rota.period])))
         hours = calendar.scheduled(distinct)
-    pairs = Pairs(job, crew, None if times is None else distinct)
+    pairs = PairedRuns(job, crew, None if times is None else distinct)
     found = _Differences(job, parts, pairs, len(distinct))
     each = found.variants * pairs.work
     limits.check("work", each * (runs or _FEWEST), "Pairing the runs", "Ask for an earlier time.")

@@ -24,9 +24,12 @@ from hierarchy.planning.sensitivities import exact, paired
 from hierarchy.planning.sensitivities.response import PARAMETERS, Parts, Response, parts_of
 from hierarchy.planning.subsystem import Subsystem
 from hierarchy.rewards import results
-from hierarchy.simulation import worker
-from hierarchy.simulation.job import Job, Options, check_arguments
-from hierarchy.simulation.qualified import qualified
+from hierarchy.simulation.experiment.arguments import (
+    check_arguments,
+)
+from hierarchy.simulation.experiment.model import SimulationModel, SimulationOptions
+from hierarchy.simulation.experiment.submodel_errors import with_submodel_errors
+from hierarchy.simulation.experiment.workers import WorkerPool, worker_pool
 from hierarchy.structure.plant import Plant, without_closed_days
 from hierarchy.structure.policy import Policy
 
@@ -143,9 +146,9 @@ def sensitivity(
     if result is None:
         is_share = _is_share(reward, _measures_at_best(plant, resolver), resolver)
         measure = "uptime" if is_share else reward
-        options = Options(seed=seed, reward=measure, initial=initial, cache=cache)
-        job = Job.of(plant, configure, options)
-        with worker.crew(job, n_jobs, progress) as crew:
+        options = SimulationOptions(seed=seed, reward=measure, initial=initial, cache=cache)
+        job = SimulationModel.build(plant, configure, options)
+        with worker_pool(job, n_jobs, progress) as crew:
             result = _by_pairs(job, parts, crew, times, reward, is_share, runs)
     if time is None:
         return result.squeeze("time", drop=True)
@@ -181,19 +184,19 @@ def _exactly(
 
 
 def _by_pairs(
-    job: Job,
+    job: SimulationModel,
     parts: Parts,
-    crew: worker.Crew,
+    crew: WorkerPool,
     times: Array | None,
     reward: str,
     is_share: bool,
     runs: int | None,
 ) -> xr.Dataset:
-    def ask(job: Job, runs: int | None) -> xr.Dataset:
+    def ask(job: SimulationModel, runs: int | None) -> xr.Dataset:
         response = paired.response(job, parts, crew, times, runs, is_share=is_share)
         return _dataset(job.plant, parts, response, times, reward)
 
-    return qualified(ask(job, runs), job, crew, ask)
+    return with_submodel_errors(ask(job, runs), job, crew, ask)
 
 
 def _dataset(

@@ -45,7 +45,9 @@ class ResidualLife(TimeDistribution):
         return f"{self.life.sort_key} from {self.age!r} in {self.unit!r}"
 
     def _log_survival(self, times: Array) -> Array:
-        return self.life.log_survival(self.age + self.unit * times) - self.life.log_survival(self.age)
+        return self.life.log_survival(self.age + self.unit * times) - self.life.log_survival(
+            self.age
+        )
 
     def quantile(self, probabilities: Array) -> Array:
         """Invert the survival function by bisection in the logarithm of the time."""

@@ -115,11 +115,16 @@ class EquipmentBuilder:
                 f"Element {element.name!r}: a simulation takes numbers and Weibull hazards as "
                 "rates, not any function of time. Use compose for that."
             )
-        first = {"first_state": len(self._element_states), "first_transition": len(self._transitions)}
+        first = {
+            "first_state": len(self._element_states),
+            "first_transition": len(self._transitions),
+        }
         cdf = np.append(np.cumsum(initial)[:-1], 1)
         self._element_states += [
             {"performance": performance, "initial_cdf": probability, "is_up": is_up}
-            for performance, probability, is_up in zip(outputs(element), cdf, element._up, strict=True)
+            for performance, probability, is_up in zip(
+                outputs(element), cdf, element._up, strict=True
+            )
         ]
         for k, (source, target, rate, hazard, _) in enumerate(element.edges()):
             kind, number = EventKind.ELEMENT_TRANSITION, len(self._transitions)
@@ -144,7 +149,9 @@ class EquipmentBuilder:
             "instance": len(self._instances),
             "component": self._components[instance.name]["number"],
             "pool": pool,
-            "stock": list(self._policy.stocks).index(component.stock.name) if component.stock else NONE,
+            "stock": list(self._policy.stocks).index(component.stock.name)
+            if component.stock
+            else NONE,
             "standby": component.standby,
         }
         for k, number in enumerate(numbers):
@@ -154,8 +161,13 @@ class EquipmentBuilder:
                 first_life = {"first_distribution": life["distribution"]} if k < failed else {}
             life_timer = self._queue.add_timer(life_clock, life_kind, number)
             key = stream_key(instance.name, instance.copy, k)
-            timer = self._queue.add_timer(repair_clock, EventKind.REPAIR_END, number, beside=life_timer)
-            own = {"life": self._add_life(life | first_life, key, life_timer), "repair_timer": timer}
+            timer = self._queue.add_timer(
+                repair_clock, EventKind.REPAIR_END, number, beside=life_timer
+            )
+            own = {
+                "life": self._add_life(life | first_life, key, life_timer),
+                "repair_timer": timer,
+            }
             self._units.append(shared | repair | own)
         self._owners += [component] * component.units
 
@@ -175,7 +187,7 @@ class EquipmentBuilder:
         }
 
     def _failure_clock(self, component: Component, life: Fields) -> tuple[int, EventKind]:
-        """Return the clock on which the lives of the present instance run, and their kind of event."""
+        """Return the clock of the present instance's lives, and the kind of event at their end."""
         if not fails_by_operation(component):
             return OPERATING_CLOCK, EventKind.FAILURE
         is_exponential = life["distribution"] == EXPONENTIAL
@@ -199,7 +211,9 @@ class EquipmentBuilder:
         members = [k for k, unit in enumerate(self._units) if unit[field] == number]
         priorities = [-self._owners[k].priority for k in members]
         _, ranks, counts = np.unique(priorities, return_inverse=True, return_counts=True)
-        return list(zip((self._units[k] for k in members), ranks.tolist(), strict=True)), counts.tolist()
+        return list(
+            zip((self._units[k] for k in members), ranks.tolist(), strict=True)
+        ), counts.tolist()
 
     def _add_pool(self, number: int, name: str) -> Fields:
         """Return a pool's row, and give each of its units its levels in the pool's queues.
@@ -209,7 +223,7 @@ class EquipmentBuilder:
         """
         policy, (ranked, counts) = self._policy, self._ranked_units("pool", number)
         do_crews_leave = policy.has_timetable and bool(np.ptp(policy.duty(name).counts))
-        # The level of a rank is `stride * rank`, and a new repair waits `behind` levels further back.
+        # A rank's level is `stride * rank`, and a new repair waits `behind` levels further back.
         stride, behind, capacities = 1, 0, counts
         if do_crews_leave and policy.is_preemptive:
             stride, behind, capacities = 2, 1, np.repeat(counts, 2).tolist()
@@ -227,7 +241,7 @@ class EquipmentBuilder:
         }
 
     def _add_stock(self, number: int, stock: Stock) -> Fields:
-        """Return a stock's row. An order can be open for each part of its level, and for each unit."""
+        """Return a stock's row. One order can be open for each of its parts and of its units."""
         ranked, counts = self._ranked_units("stock", number)
         for unit, rank in ranked:
             unit["stock_level"] = rank
@@ -250,7 +264,7 @@ class EquipmentBuilder:
         }
 
     def _add_age_timers(self) -> None:
-        """Add these timers last, so that a unit that fails just as it falls due counts as failed."""
+        """Add these timers last, so that a failure comes before a simultaneous age limit."""
         for number, (unit, component) in enumerate(zip(self._units, self._owners, strict=True)):
             if "age_limit" in unit:
                 clock = self._loads.usage_clocks[unit["instance"]]
@@ -259,10 +273,14 @@ class EquipmentBuilder:
 
     def build(self, *, is_detailed: bool) -> Equipment:
         """Return the equipment and its event queue. `is_detailed` keeps components' statistics."""
-        factors = records.RandomFactor.from_rows(sorted(self._factors, key=lambda row: row["every"]))
+        factors = records.RandomFactor.from_rows(
+            sorted(self._factors, key=lambda row: row["every"])
+        )
         drafts = [*self._schedules, *calendar_builder.factor_schedules(factors["every"])]
         schedules, entries = calendar_builder.build_schedules(drafts, self._queue)
-        components = [{"first_instance": row["first_instance"]} for row in self._components.values()]
+        components = [
+            {"first_instance": row["first_instance"]} for row in self._components.values()
+        ]
         parameters = records.EquipmentParameters.single(
             is_preemptive=self._policy.is_preemptive,
             has_loads=any(map(fails_by_operation, self._owners)),

@@ -45,7 +45,10 @@ def plant_schedules(policy: Policy) -> Iterator[ScheduleDraft]:
         for number, pool in enumerate(policy.crews):
             yield from _shift_schedule(EventKind.CREW_CHANGE, number, policy.duty(pool))
     for name, plan in policy.planned:
-        component, times = policy.roster.names.index(name), first_of(plan) + np.array([0, plan.duration])
+        component, times = (
+            policy.roster.names.index(name),
+            first_of(plan) + np.array([0, plan.duration]),
+        )
         kind = EventKind.CALENDAR_MAINTENANCE
         yield ScheduleDraft(kind, component, times, np.array([1, 0]), 0, plan.every)
 
@@ -85,15 +88,21 @@ def has_periodic_factors(policy: Policy) -> bool:
     """Return whether any factor is drawn anew by the calendar."""
     times = [stock.lead_time for stock in policy.stocks.values()]
     for component in policy.components.values():
-        times += [component.mttf, component.mttr, *(plan.duration for plan in component.maintenance)]
+        times += [
+            component.mttf,
+            component.mttr,
+            *(plan.duration for plan in component.maintenance),
+        ]
     return any(layer.every for time in times for layer in layers(time))
 
 
 def factor_schedules(intervals: Array) -> Iterator[ScheduleDraft]:
-    """Yield a schedule for each finite interval between draws, given those of the sorted factors."""
+    """Yield a schedule for each finite interval among those of the sorted factors."""
     for every, first in zip(*np.unique(intervals, return_index=True), strict=True):
         if every < np.inf:
-            yield ScheduleDraft(EventKind.FACTOR_REDRAW, first, np.array([every]), np.zeros(1), 0, every)
+            yield ScheduleDraft(
+                EventKind.FACTOR_REDRAW, first, np.array([every]), np.zeros(1), 0, every
+            )
 
 
 def build_schedules(

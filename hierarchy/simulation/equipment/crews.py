@@ -1,8 +1,8 @@
 """Repair crews: which waiting unit each crew takes, and which repair is interrupted.
 
 A free crew takes the most urgent unit, and ties are drawn at random. If the plant is preemptive, a
-waiting unit interrupts a repair of strictly lower priority. When crews go off duty, the least urgent
-repairs are interrupted. An interrupted repair later resumes where it stopped.
+waiting unit interrupts a repair of strictly lower priority. When crews go off duty, the least
+urgent repairs are interrupted. An interrupted repair later resumes where it stopped.
 """
 
 from hierarchy.base.portable_kernels import inlined, subroutine

@@ -60,14 +60,23 @@ class DistributionTables:
             ages, hazards = hazard_knots(life, age)
             self._knots.append(knots := HazardKnot.zeros(len(ages)))
             knots["age"], knots["hazard"] = ages, hazards
-            table = {"hazard": HazardForm.TABULATED, "first_knot": first, "end_knot": first + len(ages)}
+            table = {
+                "hazard": HazardForm.TABULATED,
+                "first_knot": first,
+                "end_knot": first + len(ages),
+            }
             return _EXPONENTIAL | table | {"scale": 1.0, "initial_age": age, "mean": life.mean}
         distribution, scale, mean = self.add(life, subject)
         if age and has_memory:
             first = self._tables.of(ResidualLife(life, age, scale), subject)[0]
         else:  # A fitted life is under way at time 0, unless the unit is said to be new.
             first = self._tables.under_way(life, subject) if component.age is None else distribution
-        return {"distribution": distribution, "first_distribution": first, "scale": scale, "mean": mean}
+        return {
+            "distribution": distribution,
+            "first_distribution": first,
+            "scale": scale,
+            "mean": mean,
+        }
 
     def repair_fields(self, component: Component, *, starts_failed: bool) -> Fields:
         """Return the fields of a `Unit` that describe its repair and its maintenance by age."""
@@ -82,7 +91,9 @@ class DistributionTables:
         if (plan := by_age(component)) is not None:
             distribution, scale = FIXED, plan.duration  # A plain duration is fixed, and may be 0.
             if not isinstance(plan.duration, float):
-                distribution, scale, _ = self.add(plan.duration, f"{owner}: its maintenance's duration")
+                distribution, scale, _ = self.add(
+                    plan.duration, f"{owner}: its maintenance's duration"
+                )
             fields |= {"maintenance_distribution": distribution, "maintenance_scale": scale}
             fields |= {"age_limit": plan.after, "initial_age": component.age or 0.0}
         return fields

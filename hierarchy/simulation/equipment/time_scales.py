@@ -7,7 +7,9 @@ from hierarchy.base.errors import ModelError
 from hierarchy.base.random_numbers import EXPONENTIAL
 from hierarchy.simulation.equipment.records import NONE, Equipment, HazardForm
 
-_TRANSITION_SHARE = 1 / 4  # An element's transition is taken to be enabled for this share of the time.
+_TRANSITION_SHARE = (
+    1 / 4
+)  # An element's transition is taken to be enabled for this share of the time.
 
 
 def event_sources(equipment: Equipment) -> int:

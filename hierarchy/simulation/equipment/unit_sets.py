@@ -57,7 +57,9 @@ class UnitSetsBuilder:
         """Return the storage, for a plant with so many units."""
         capacities = np.array(self._capacities, np.int64)
         lengths = len(capacities), capacities.sum(), units, self._keys
-        return UnitSets(np.cumsum(capacities) - capacities, *(np.zeros(n, np.int64) for n in lengths))
+        return UnitSets(
+            np.cumsum(capacities) - capacities, *(np.zeros(n, np.int64) for n in lengths)
+        )
 
 
 @subroutine

@@ -194,7 +194,10 @@ def reach_age_limit(equipment: Equipment, number: int) -> None:
 @subroutine
 def begin_maintenance(equipment: Equipment, instance_number: int) -> None:
     """Stop all the units of an instance for a calendar maintenance. Repairs go on meanwhile."""
-    instance, state = equipment.instances[instance_number], equipment.instance_states[instance_number]
+    instance, state = (
+        equipment.instances[instance_number],
+        equipment.instance_states[instance_number],
+    )
     _count_maintenances(equipment, instance.component, instance.end_unit - instance.first_unit)
     state.open_maintenances += 1
     if state.open_maintenances > 1:
@@ -212,7 +215,10 @@ def begin_maintenance(equipment: Equipment, instance_number: int) -> None:
 @subroutine
 def end_maintenance(equipment: Equipment, instance_number: int) -> None:
     """End a calendar maintenance. When the last one has ended, the units are as good as new."""
-    instance, state = equipment.instances[instance_number], equipment.instance_states[instance_number]
+    instance, state = (
+        equipment.instances[instance_number],
+        equipment.instance_states[instance_number],
+    )
     state.open_maintenances -= 1
     if state.open_maintenances:
         return
@@ -229,7 +235,10 @@ def end_maintenance(equipment: Equipment, instance_number: int) -> None:
 @subroutine
 def fill_positions(equipment: Equipment, instance_number: int) -> None:
     """Fill an instance's empty positions with random spares, which keep the wear that they have."""
-    instance, state = equipment.instances[instance_number], equipment.instance_states[instance_number]
+    instance, state = (
+        equipment.instances[instance_number],
+        equipment.instance_states[instance_number],
+    )
     while state.working < instance.positions and equipment.sets.sizes[instance.spares]:
         number = unit_sets.draw(equipment.sets, instance.spares, state)
         unit_sets.remove(equipment.sets, instance.spares, number)

@@ -10,15 +10,15 @@ import math
 from enum import IntEnum, auto
 from typing import Any
 
-from hierarchy.base.portable_kernels import inlined, kernel, polymorphic, subroutine
+from hierarchy.base.portable_kernels import inlined, kernel, polymorphic
 from hierarchy.simulation.events.kinds import EventKind
 from hierarchy.simulation.events.queue import (
     CALENDAR_CLOCK,
     OPERATING_CLOCK,
     EventQueue,
-    earliest_event,
+    earliest_time,
     earliest_slot,
-    event_in,
+    event_position,
     reset_queue,
     set_key,
     take_usage_event,
@@ -42,12 +42,6 @@ class RunStatus(IntEnum):
     GOING_ON = auto()
     OVER = auto()
     STUCK = auto()
-
-
-@polymorphic
-def event_queue(model: Any) -> EventQueue:
-    """Return the model's event queue."""
-    raise NotImplementedError
 
 
 @polymorphic
@@ -84,10 +78,10 @@ def handle_event(model: Any, kind: int, index: int) -> None:
 def _next_moment(queue: EventQueue) -> tuple[float, float]:
     """Return the readings of the operating clock and of the calendar clock at the next event."""
     state = queue.state
-    time = max(earliest_event(queue, OPERATING_CLOCK).time, state.now)
+    time = max(earliest_time(queue, OPERATING_CLOCK), state.now)
     if not queue.parameters.has_calendar:
         return time, time
-    calendar_time = earliest_event(queue, CALENDAR_CLOCK).time
+    calendar_time = earliest_time(queue, CALENDAR_CLOCK)
     if not state.is_on_shift:
         return state.now, calendar_time
     if calendar_time <= (time + state.time_off_shift) * queue.parameters.tolerance:
@@ -96,58 +90,51 @@ def _next_moment(queue: EventQueue) -> tuple[float, float]:
 
 
 @inlined
-def _handle_due_events(model: Any, clock: int, time: float) -> None:
+def _handle_due_events(model: Any, queue: EventQueue, clock: int, time: float) -> None:
     """Handle all the events on a clock that are due by `time`, including those that they cause."""
-    queue = event_queue(model)
+    if clock == CALENDAR_CLOCK and not queue.state.is_on_shift:
+        queue.state.time_off_shift = time - queue.state.now
     latest = time * queue.parameters.tolerance
-    while earliest_event(queue, clock).time <= latest:
+    while earliest_time(queue, clock) <= latest:
         slot = earliest_slot(queue, clock)
-        event = event_in(queue, clock, slot)
+        event = queue.events[event_position(queue, clock, slot)]
         kind, index = event.kind, event.index
         # Most handlers refill the slot, so its key is updated only if it is still empty afterwards.
         event.time = math.inf
         if kind == EventKind.USAGE_CLOCK:
-            usage_event = take_usage_event(queue, index)
-            kind, index = usage_event.kind, usage_event.index
+            kind, index = take_usage_event(queue, index)
         queue.state.events_handled += 1
         handle_event(model, kind, index)
         if event.time == math.inf:
             set_key(queue, clock, slot, math.inf)
 
 
-@subroutine
-def _handle_calendar_events(model: Any, calendar_time: float) -> None:
-    state = event_queue(model).state
-    if not state.is_on_shift:
-        state.time_off_shift = calendar_time - state.now
-    _handle_due_events(model, CALENDAR_CLOCK, calendar_time)
-
-
 @kernel
-def run_events(model: Any) -> LoopStatus:
-    """Simulate run after run. Whatever it returns, another call resumes where it stopped."""
-    queue = event_queue(model)
-    state, has_calendar = queue.state, queue.parameters.has_calendar
+def run_events(model: Any, queue: EventQueue) -> LoopStatus:
+    """Simulate run after run of a model with this queue. A further call resumes the work."""
+    state = queue.state
+    last_clock = CALENDAR_CLOCK if queue.parameters.has_calendar else OPERATING_CLOCK
     pause = state.events_handled + _EVENTS_BETWEEN_PAUSES
     while state.events_handled < pause:
-        if not state.is_running:
+        if state.is_running:
+            if not settle(model):
+                return LoopStatus.UNSETTLED
+            time, calendar_time = _next_moment(queue)
+            status = look_ahead(model, time, calendar_time)
+            if status == RunStatus.STUCK:
+                return LoopStatus.STUCK
+            if status == RunStatus.OVER:
+                state.is_running = False
+                continue
+            advance_time(model, time)
+            first_clock = OPERATING_CLOCK if state.is_on_shift else CALENDAR_CLOCK
+        else:  # A run begins with the calendar's events at time 0, before anything has settled.
             reset_queue(queue)
             if not begin_run(model):
                 return LoopStatus.FINISHED
-            state.is_running = True
-            _handle_calendar_events(model, 0.0)
-        if not settle(model):
-            return LoopStatus.UNSETTLED
-        time, calendar_time = _next_moment(queue)
-        status = look_ahead(model, time, calendar_time)
-        if status == RunStatus.STUCK:
-            return LoopStatus.STUCK
-        if status == RunStatus.OVER:
-            state.is_running = False
-            continue
-        advance_time(model, time)
-        if state.is_on_shift:
-            _handle_due_events(model, OPERATING_CLOCK, time)
-        if has_calendar:
-            _handle_calendar_events(model, calendar_time)
+            state.is_running, time, calendar_time, first_clock = True, 0.0, 0.0, CALENDAR_CLOCK
+        for clock in range(first_clock, last_clock + 1):
+            _handle_due_events(
+                model, queue, clock, time if clock == OPERATING_CLOCK else calendar_time
+            )
     return LoopStatus.PAUSED

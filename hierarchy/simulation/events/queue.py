@@ -105,9 +105,9 @@ def reset_queue(queue: EventQueue) -> None:
 
 
 @inlined
-def event_in(queue: EventQueue, clock: int, slot: int) -> Event:
-    """Return the event in a slot of a clock."""
-    return queue.events[queue.clocks[clock].first_event + slot]
+def event_position(queue: EventQueue, clock: int, slot: int) -> int:
+    """Return the position in `events` of a slot of a clock."""
+    return queue.clocks[clock].first_event + slot
 
 
 @inlined
@@ -117,9 +117,9 @@ def earliest_slot(queue: EventQueue, clock: int) -> int:
 
 
 @inlined
-def earliest_event(queue: EventQueue, clock: int) -> Event:
-    """Return a clock's earliest event, whose time is infinite if there is none."""
-    return event_in(queue, clock, earliest_slot(queue, clock))
+def earliest_time(queue: EventQueue, clock: int) -> float:
+    """Return the time of a clock's earliest event, or infinity if it has none."""
+    return queue.events[event_position(queue, clock, earliest_slot(queue, clock))].time
 
 
 @inlined
@@ -131,7 +131,7 @@ def set_key(queue: EventQueue, clock: int, slot: int, time: float) -> None:
 
 @inlined
 def _store(queue: EventQueue, timer: Timer, time: float) -> None:
-    event = event_in(queue, timer.clock, timer.slot)
+    event = queue.events[event_position(queue, timer.clock, timer.slot)]
     event.time, event.kind, event.index = time, timer.kind, timer.index
     set_key(queue, timer.clock, timer.slot, time)
 
@@ -159,7 +159,7 @@ def cancel(queue: EventQueue, timer: Timer) -> None:
 @inlined
 def scheduled_time(queue: EventQueue, timer: Timer) -> float:
     """Return the reading of its clock for which a timer is set."""
-    return event_in(queue, timer.clock, timer.slot).time
+    return queue.events[event_position(queue, timer.clock, timer.slot)].time
 
 
 @subroutine
@@ -196,22 +196,26 @@ def _reschedule_usage_clock(queue: EventQueue, clock: int) -> None:
     """Tell each ancestor of a usage clock when its child's earliest event is due."""
     while clock != OPERATING_CLOCK:
         timer, state = queue.clocks[clock].timer, queue.clock_states[clock]
-        usage = max(earliest_event(queue, clock).time - state.reading, 0.0)
-        _store(queue, timer, state.parent_reading + usage / state.speed if state.speed else math.inf)
+        usage = max(earliest_time(queue, clock) - state.reading, 0.0)
+        _store(
+            queue, timer, state.parent_reading + usage / state.speed if state.speed else math.inf
+        )
         clock = timer.clock
 
 
 @subroutine
-def take_usage_event(queue: EventQueue, clock: int) -> Event:
-    """Remove and return the earliest event on a usage clock, or on any of its descendants."""
-    event = earliest_event(queue, clock)
-    while event.kind == EventKind.USAGE_CLOCK:
+def take_usage_event(queue: EventQueue, clock: int) -> tuple[int, int]:
+    """Remove the earliest event of a usage clock or its descendants. Return its kind and index."""
+    while True:
+        slot = earliest_slot(queue, clock)
+        event = queue.events[event_position(queue, clock, slot)]
+        if event.kind != EventKind.USAGE_CLOCK:
+            break
         clock = event.index
-        event = earliest_event(queue, clock)
     event.time = math.inf
-    set_key(queue, clock, earliest_slot(queue, clock), math.inf)
+    set_key(queue, clock, slot, math.inf)
     _reschedule_usage_clock(queue, clock)
-    return event
+    return event.kind, event.index
 
 
 @inlined

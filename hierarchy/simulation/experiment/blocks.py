@@ -1,157 +1,161 @@
-"""Blocks of runs: what one is, how it is run, and how many share the cores."""
+"""Blocks of replications, which are the units of work that are sent to the workers."""
 
-import threading
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
 from typing import Any, NamedTuple
 
-import attrs
 import numpy as np
 
 from hierarchy.base.arrays import Array
 from hierarchy.base.errors import ConvergenceError
+from hierarchy.base.portable_kernels import entry_point
 from hierarchy.composition import sharing
 from hierarchy.composition.settling import Stays
 from hierarchy.parallel import dispatch
-from hierarchy.simulation.core import ledger, loop
-from hierarchy.simulation.core.world import Record, World
-from hierarchy.simulation.job import Job
-from hierarchy.simulation.met import Findings, Met, nothing_known
-from hierarchy.structure.utilization import Utilization
+from hierarchy.simulation.equipment import time_scales
+from hierarchy.simulation.equipment.records import SamplingArrays
+from hierarchy.simulation.equipment.statistics import ComponentObservation, PoolObservation
+from hierarchy.simulation.equipment.stream_keys import stream_key
+from hierarchy.simulation.events.loop import LoopStatus, run_events
+from hierarchy.simulation.experiment import observations, replication
+from hierarchy.simulation.experiment.configuration_cache import (
+    ConfigurationCache,
+    MeasuresSeen,
+    thread_cache,
+)
+from hierarchy.simulation.experiment.event_rewards import STOPPAGES
+from hierarchy.simulation.experiment.model import SimulationModel
+from hierarchy.simulation.experiment.observations import Observer, Tallies, Tally
+from hierarchy.simulation.experiment.replication import Replications
+from hierarchy.simulation.experiment.stalls import StallState
+from hierarchy.simulation.material.buffered_flow import BufferedFlow
+from hierarchy.simulation.material.configurations import TabulatedOutput
+from hierarchy.simulation.material.statistics import LossObservation, StageObservation
 
-INSTANT = 1e-200  # stands for time 0, so that a share of the time is that of the first moment
-_UNCHANGING = ("laws", "numbers", "indices", "owners")
-_PADDING = 128  # bytes around a copy, so that two threads never write to one line of the cache
-_EVENTS, _MOST_RUNS = 200_000, 1000  # of a block
-_PYTHON_RUNS = 50
-
-
-class Block(NamedTuple):
-    """The runs from `first` on. A run's result depends on its number, and not on its block."""
-
-    job: Job
-    times: Array
-    lots: Array
-    first: int
-    runs: int
-
-
-class Done(NamedTuple):
-    """A block's record, and its events."""
-
-    record: Record
-    events: int
-    findings: Findings | None = None
-    stays: Stays | None = None
+INSTANT = 1e-200  # This stands for time 0, so that a share of the time is that of the first moment.
+_PADDING = 128  # With these bytes around each array, two threads never write to one cache line.
+_BLOCK_EVENTS = 200_000
+_MOST_RUNS, _MOST_PYTHON_RUNS = 1000, 50  # The second limit is for a model that needs Python.
 
 
-def blocks(job: Job, times: Array, lots: Array, runs: range, events: float) -> list[Block]:
-    """Sized by the `events` of a run alone, since sums must not depend on the number of workers."""
-    size = int(np.clip(_EVENTS / events, 1, _MOST_RUNS if job.is_compiled else _PYTHON_RUNS))
-    return [Block(job, times, lots, k, min(size, runs.stop - k)) for k in runs[::size]]
+class RunBlock(NamedTuple):
+    """Some consecutive runs. A run's result depends on its number, and not on its block."""
+
+    model: SimulationModel
+    times: Array  # the calendar times to observe, in rising order
+    lots: Array  # the lots whose completion times are wanted, in rising order
+    runs: range
 
 
-def _copied(array: Array) -> Array:
-    room = np.empty(array.nbytes + 2 * _PADDING, np.uint8)
-    copy = np.ndarray(array.shape, array.dtype, room, _PADDING)
-    copy.view(np.uint8)[...] = array.view(np.uint8)
-    return copy
+class BlockResult(NamedTuple):
+    """What a block of runs has observed."""
+
+    rewards: Array  # for each run and time
+    completion_times: Array  # for each run and lot
+    tallies: Tallies
+    events: int  # the number of events in all the runs
+    measures_seen: MeasuresSeen | None  # these last two are None unless the model needs Python
+    sojourns: Stays | None
 
 
-def figures(world: World) -> int:
-    """The number of them in `Record.sums`."""
-    details = (
-        len(ledger.BY_NAME) * len(world.names)
-        + int(world.at["first_stock"][0])
-        + len(ledger.BY_STAGE) * len(world.stages)
+def split_into_blocks(
+    model: SimulationModel, times: Array, lots: Array, runs: range, events: float
+) -> list[RunBlock]:
+    """Split runs of about so many `events` each into blocks.
+
+    The blocks do not depend on the number of workers, so neither does the rounding of any sum.
+    """
+    most = _MOST_PYTHON_RUNS if model.needs_python else _MOST_RUNS
+    size = int(np.clip(_BLOCK_EVENTS / events, 1, most))
+    return [RunBlock(model, times, lots, runs[k : k + size]) for k in range(0, len(runs), size)]
+
+
+def empty_tallies(model: SimulationModel, times: int) -> Tallies:
+    """Return the tallies of the model's statistics at so many times, all at 0."""
+    components = pools = stages = 0
+    if model.options.is_detailed:
+        material, pools = model.material, len(model.equipment.pools)
+        # With buffers, one further entry holds the output that lies in them.
+        components = len(model.equipment.components) + isinstance(material, BufferedFlow)
+        stages = 0 if isinstance(material, TabulatedOutput) else len(material.tree.stage_nodes)
+    return Tallies(
+        plant=Tally.zeros(observations.PlantObservation, 1, times),
+        losses=Tally.zeros(LossObservation, components, times),
+        components=Tally.zeros(ComponentObservation, components, times),
+        pools=Tally.zeros(PoolObservation, pools, times),
+        stages=Tally.zeros(StageObservation, stages, times),
     )
-    return len(ledger.GENERAL) + details * bool(world.at["is_detailed"][0])
 
 
-def met_by_this_thread(job: Job) -> Met:
-    """Inside `sharing.shared`."""
-    kept: dict[Any, Any] = sharing.current()
-    if (key := (job.token, threading.get_ident())) not in kept:
-        kept[key] = Met(attrs.evolve(job, options=attrs.evolve(job.options, shift=None)))
-    return kept[key].of(job)
-
-
-def run(block: Block) -> Done:
-    """Simulate a block."""
-    job, times, lots, first, runs = block
-    fields = job.world._asdict().items()
-    world = World(*(array if name in _UNCHANGING else _copied(array) for name, array in fields))
-    world.at["first_run"] = first
-    outputs = np.empty((runs, len(times))), np.full((runs, len(lots)), np.inf)
-    calendar = job.policy.calendar
-    own_times = calendar.scheduled(times) if job.clock_stops else times
-    sums = np.zeros((len(times), figures(world), 2))
-    record, met = Record(np.maximum(own_times, INSTANT), lots, *outputs, sums), None
-    if job.is_compiled:
-        _finish(world, record, None)
+def run_block(block: RunBlock) -> BlockResult:
+    """Simulate a block of runs."""
+    model = block.model
+    tables, measures_seen, sojourns = _private_copy(_tables_of(block)), None, None
+    if model.needs_python:
+        with sharing.shared(model.token):
+            _run_to_the_end(tables, cache := thread_cache(model))
+        measures_seen, sojourns = cache.measures_seen, cache.take_sojourns()
     else:
-        with sharing.shared(job.token):
-            _finish(world, record, met := met_by_this_thread(job))
-    if job.clock_stops:
-        record = record._replace(finished=calendar.when(record.finished))
-    events = int(world.at["events"][0])
-    return Done(record, events, met.findings, met.stays()) if met else Done(record, events)
+        _run_to_the_end(tables, None)
+    observer, events = tables.observer, tables.equipment.queue.state.events_handled
+    completion_times = observer.completion_times
+    if model.knows_only_operating_time:
+        completion_times = model.policy.calendar.when(completion_times)
+    return BlockResult(
+        observer.rewards, completion_times, observer.tallies, events, measures_seen, sojourns
+    )
 
 
-def _finish(world: World, record: Record, met: Met | None) -> None:
-    unknown = nothing_known()
-    while (reason := loop.advance(world, met.known if met else unknown, record)) != loop.DONE:
-        if reason == loop.STUCK:
+def _tables_of(block: RunBlock) -> Replications:
+    model, times, lots, runs = block
+    if model.knows_only_operating_time:
+        times = model.policy.calendar.scheduled(times)
+    parameters = replication.ReplicationParameters.single(
+        seed=stream_key(int(model.options.seed)),
+        first_run=runs.start,
+        runs=len(runs),
+        setup_events=time_scales.event_sources(model.equipment),
+        stoppage_reward=model.counts_events and model.options.reward == STOPPAGES,
+        is_noisy=bool(model.options.processing_noise),
+    )
+    observer = Observer(
+        state=observations.ObserverState.single(),
+        totals=observations.RunTotals.single(),
+        times=np.maximum(times, INSTANT),
+        lots=np.asarray(lots, float),
+        rewards=np.zeros((len(runs), len(times))),
+        completion_times=np.full((len(runs), len(lots)), np.inf),
+        tallies=empty_tallies(model, len(times)),
+    )
+    state, stall = replication.ReplicationState.single(), StallState.single()
+    return Replications(parameters, state, stall, model.equipment, model.material, observer)
+
+
+def _private_copy(value: Any) -> Any:
+    """Return a contiguous copy of some tables, which shares only the distributions' tables."""
+    if isinstance(value, SamplingArrays):
+        return value
+    if isinstance(value, tuple):
+        return type(value)(*map(_private_copy, value))
+    if not value.nbytes:
+        return value
+    memory = bytearray(_PADDING) + value.tobytes() + bytes(_PADDING)
+    copy = np.ndarray(value.shape or 1, value.dtype, memory, _PADDING)
+    return copy if value.shape else copy[0]
+
+
+def _run_to_the_end(tables: Replications, cache: ConfigurationCache | None) -> None:
+    """Call the main loop until it has finished, and solve each configuration that it meets."""
+    simulate = entry_point(run_events, tables, tables.equipment.queue)
+    while True:
+        if cache is not None and tables.material.table is not cache.table:
+            tables = tables._replace(material=tables.material._replace(table=cache.table))
+        status = simulate(tables, tables.equipment.queue)
+        if status == LoopStatus.FINISHED:
+            return
+        if status == LoopStatus.STUCK:
             raise ConvergenceError(
                 "A run went a million events without any output, so its lot may never be "
                 "finished. Check configure and reward=, or leave lot= out."
             )
-        if reason == loop.UNKNOWN and met:
-            met.add(world, has_lots=bool(len(record.lots)))
+        if status == LoopStatus.UNSETTLED and cache is not None:
+            cache.add(tables.material, has_lots=len(tables.observer.lots) > 0)
         dispatch.stop_if_abandoned()
-
-
-class Crew:
-    """Runs blocks of a job and its variants: on threads if it is compiled, else through joblib."""
-
-    def __init__(self, job: Job, n_jobs: int | None, bar: Any) -> None:
-        self._job, self._n_jobs, self._bar = job, n_jobs, bar
-        self.findings = Findings(Utilization(job.policy.roster))
-        self.stays = Stays()
-
-    def run(self, tasks: Sequence[Block], receive: Callable[[int, Done], None]) -> None:
-        """`receive` gets the blocks in their own order."""
-        waiting: dict[int, Done] = {}
-        handed = 0
-        self._bar.total += sum(task.runs for task in tasks)
-
-        def collect(index: int, done: Done) -> None:
-            nonlocal handed
-            waiting[index] = done
-            self._bar.update(tasks[index].runs)
-            if done.findings is not None:
-                self.findings.add(done.findings)
-            while handed in waiting:
-                self.stays.add(waiting[handed].stays or {})
-                receive(handed, waiting.pop(handed))
-                handed += 1
-
-        if self._job.is_compiled and dispatch.is_local():
-            dispatch.on_threads(run, tasks, collect, n_jobs=self._n_jobs)
-        else:
-            dispatch.dispatch(
-                run, tasks, collect, n_jobs=self._n_jobs, progress=False, description=""
-            )
-        self.findings.check(self._job)
-
-
-@contextmanager
-def crew(job: Job, n_jobs: int | None, progress: bool | None) -> Iterator[Crew]:
-    """With one progress bar for all its runs. Afterwards the configurations met are forgotten."""
-    n_jobs = dispatch.checked_jobs(n_jobs)
-    try:
-        with dispatch.progress_bar(0, "runs", progress) as bar:
-            yield Crew(job, n_jobs, bar)
-    finally:
-        sharing.forget(job.token)
-        sharing.current().pop((job.token, threading.get_ident()), None)

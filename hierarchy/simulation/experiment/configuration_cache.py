@@ -1,6 +1,7 @@
-"""The configurations that one worker has met, solved as they come."""
+"""The configuration cache, which solves each configuration when a run first meets it."""
 
 import math
+import threading
 from collections import defaultdict
 from typing import Any
 
@@ -10,198 +11,189 @@ import numpy as np
 from hierarchy.base import checks
 from hierarchy.base.arrays import Array
 from hierarchy.base.errors import ModelError
-from hierarchy.composition import doubts, noise
+from hierarchy.composition import doubts, noise, sharing
 from hierarchy.composition.resolver import Measures, Resolver, is_working
 from hierarchy.composition.settling import Kind, Stays
 from hierarchy.composition.shapley import Shapley
 from hierarchy.model.up import Up
-from hierarchy.simulation.core.configurations import LOADS, SPENT
-from hierarchy.simulation.core.world import Known, World
-from hierarchy.simulation.job import Job
+from hierarchy.simulation.experiment.model import SimulationModel
+from hierarchy.simulation.material.configuration_builder import GrowingTable
+from hierarchy.simulation.material.configurations import ConfigurationTable, TabulatedOutput
 from hierarchy.structure.utilization import Utilization
 
-_REMEMBERED = 2**23  # entries of `up`, beyond which the configurations are forgotten
-_EXACT_SHAPLEY = 7  # components out at once
+_MOST_ENTRIES = 2**23  # The cache is emptied when its `up`s have this many entries in all.
+_OVERHEAD = 50  # Each configuration takes as much further memory as this many entries.
+_EXACT_SHAPLEY = 7  # Shapley values are exact while at most this many components are down.
 
 
-def nothing_known(room: int = 0, width: int = LOADS) -> Known:
-    """With room for so many configurations."""
-    return Known(
-        np.zeros(2 * room, np.uint64),
-        np.full(2 * room, -1),
-        np.zeros((room, width)),
-        np.zeros(room + 1, np.int64),
-        np.zeros(room, np.int64),
-        np.zeros(room),
-    )
-
-
-class IsAMeasure(Exception):
-    """What was taken for a count is one of the user's own measures."""
+class RewardIsAMeasure(Exception):
+    """A reward that was taken for a count of events is one of the user's own measures."""
 
 
 @attrs.define
-class Findings:
-    """What workers have seen of the measures. Only all of them together show a missing one."""
+class MeasuresSeen:
+    """What workers have seen of the measures. Only all together can show that one is missing."""
 
     utilization: Utilization
-    measures: dict[str, None] = attrs.field(factory=dict)
-    works: bool = False
-    has_noise: bool = False
-    may_be_noisy: bool = False  # whether some configuration has a variance rate
-    sampled: frozenset[str] = frozenset()  # the measures that have standard errors
+    names: dict[str, None] = attrs.field(factory=dict)  # the measures, in the order first seen
+    sampled: frozenset[str] = frozenset()  # those that have standard errors
+    has_any: bool = False  # whether any configuration has measures
+    has_noise: bool = False  # whether any has given the processing noise that was asked for
+    may_be_noisy: bool = False  # whether any could give a variance rate
 
-    def add(self, other: "Findings") -> None:
-        """Join another worker's."""
-        self.measures |= dict(other.measures)
+    def merge(self, other: "MeasuresSeen") -> None:
+        """Add what another worker has seen. That worker's thread may still be adding to it."""
+        self.names |= dict(other.names)
         self.utilization.found |= set(other.utilization.found)
         self.utilization.missing |= dict(other.utilization.missing)
-        self.may_be_noisy |= other.may_be_noisy
         self.sampled |= other.sampled
-        self.works, self.has_noise = self.works or other.works, self.has_noise or other.has_noise
+        self.has_any |= other.has_any
+        self.has_noise |= other.has_noise
+        self.may_be_noisy |= other.may_be_noisy
 
-    def check(self, job: Job) -> None:
-        """Refuse a load, a reward or a noise that no configuration had."""
+    def check(self, model: SimulationModel) -> None:
+        """Raise `ModelError` if no configuration gave a required load, reward or noise."""
         self.utilization.check()
-        known = [*self.measures, "uptime"]
-        if self.works and not job.counts_events and job.options.reward not in known:
-            raise checks.unknown("simulate", "reward", job.options.reward, known)
-        if self.works and job.options.processing_noise and not self.has_noise:
+        known = [*self.names, "uptime"]
+        if self.has_any and not model.counts_events and model.options.reward not in known:
+            raise checks.unknown("simulate", "reward", model.options.reward, known)
+        if self.has_any and model.options.processing_noise and not self.has_noise:
             raise noise.without_submodels()
 
 
-class Met:
-    """`known` is what the kernels read of them."""
+class ConfigurationCache:
+    """The configurations that one thread has solved for one model.
 
-    def __init__(self, job: Job, unshifted: "Met | None" = None) -> None:
-        self._job, self._roster = job, job.policy.roster
-        self._unshifted = unshifted
-        self._shifted: dict[doubts.Shift, Met] = {}
-        self.findings = Findings(Utilization(self._roster))
-        self._forget()
+    A model whose measures are perturbed has a child cache, which takes the submodels' solutions
+    from its `parent`.
+    """
 
-    def _forget(self) -> None:
-        job, columns = self._job, len(self._roster.columns)
-        options: dict[str, Any] = {"n_jobs": 1, "cache": job.options.cache, "progress": False}
+    def __init__(self, model: SimulationModel, parent: "ConfigurationCache | None" = None) -> None:
+        self._model, self._roster, self._parent = model, model.policy.roster, parent
+        self._children: dict[doubts.Shift, ConfigurationCache] = {}
+        self.measures_seen = MeasuresSeen(Utilization(self._roster))
+        self._empty()
+
+    def _empty(self) -> None:
+        model = self._model
+        options: dict[str, Any] = {"n_jobs": 1, "cache": model.options.cache, "progress": False}
         self._resolver = Resolver(
-            job.configure, time_unit=job.plant.time_unit, plant=job.plant, **options
+            model.configure, time_unit=model.plant.time_unit, plant=model.plant, **options
         )
         self._variances = Resolver(
             lambda up: noise.Variance(self._resolver.submodels[up]), **options
         )
-        if self._unshifted is not None:  # so that no submodel is solved again
-            self._resolver, self._variances = self._unshifted._resolver, self._unshifted._variances
-        self._kinds: list[Kind] = []
-        self._measured: dict[bytes, tuple[Up, Measures | None]] = {}
+        if self._parent is not None:
+            self._resolver, self._variances = self._parent._resolver, self._parent._variances
+        self._table = GrowingTable()
+        self._kinds: list[Kind] = []  # for each configuration in the table
+        self._measures_by_row: dict[bytes, tuple[Up, Measures | None]] = {}
         self._shapley: Shapley | None = None
-        self._count = 0
-        self.known = nothing_known(64, LOADS + columns * bool(self.findings.utilization.columns))
 
-    def of(self, job: Job) -> "Met":
-        """That for a variant of its job."""
-        if (shift := job.options.shift) is None:
+    @property
+    def table(self) -> ConfigurationTable:
+        """The table that the kernels read. `add` may replace it."""
+        return self._table.table
+
+    def for_variant(self, model: SimulationModel) -> "ConfigurationCache":
+        """Return the cache for `model`, creating a child cache if it perturbs the measures."""
+        if (perturbation := model.options.perturbation) is None:
             return self
-        if shift not in self._shifted:
-            self._shifted[shift] = Met(job, self)
-        return self._shifted[shift]
+        if perturbation not in self._children:
+            self._children[perturbation] = ConfigurationCache(model, self)
+        return self._children[perturbation]
 
-    def stays(self) -> Stays:
-        """Since it was last asked."""
-        sums, found = self.known.values[: self._count, SPENT:LOADS], defaultdict(list)
-        for number in np.flatnonzero(sums.any(axis=1)).tolist():
-            found[self._kinds[number]].append(sums[number].tolist())
-        sums[:] = 0
-        # The order in which a worker has met them must not show in the rounding.
-        return Stays({kind: [*map(math.fsum, zip(*x, strict=True))] for kind, x in found.items()})
+    def take_sojourns(self) -> Stays:
+        """Return the sojourn statistics since the last call, by kind of configuration."""
+        visits, by_kind = self.table.visits[: self._table.count], defaultdict(list)
+        rows = np.column_stack([visits["time"], visits["changes"], visits["steps"]])
+        for number in np.flatnonzero(rows.any(axis=1)).tolist():
+            by_kind[self._kinds[number]].append(rows[number].tolist())
+        visits[:] = 0
+        # Exact sums do not depend on the order in which this worker met the configurations.
+        return Stays({k: [*map(math.fsum, zip(*own, strict=True))] for k, own in by_kind.items()})
 
     def _measures(self, row: Array) -> tuple[Up, Measures | None]:
-        if (key := row.astype(np.int32).tobytes()) in self._measured:
-            return self._measured[key]
-        measures, shift = self._resolver.one(up := self._roster.up(row)), self._job.options.shift
-        found = up, measures if shift is None else shift(measures)
-        if self._job.options.is_detailed:  # Shapley's value asks for many again
-            self._measured[key] = found
-        return found
+        """Return the `up` of a sorted row of entries, and its measures."""
+        if (key := row.astype(np.int32).tobytes()) in self._measures_by_row:
+            return self._measures_by_row[key]
+        up, options = self._roster.up(row), self._model.options
+        measures = self._resolver.one(up)
+        if options.perturbation is not None:
+            measures = options.perturbation(measures)
+        if options.is_detailed:  # Shapley values ask for many rows again.
+            self._measures_by_row[key] = up, measures
+        return up, measures
 
-    def _rate(self, measures: Measures | None) -> float:
-        reward = self._job.options.reward
-        if self._job.counts_events and reward in (measures or ()):
-            raise IsAMeasure
+    def _reward_rate(self, measures: Measures | None) -> float:
+        reward = self._model.options.reward
+        if self._model.counts_events and reward in (measures or ()):
+            raise RewardIsAMeasure
         return (measures or {}).get(reward, is_working(measures) * (reward == "uptime"))
 
     @property
     def shapley(self) -> Shapley:
-        """It also knows the output with everything up."""
+        """The Shapley values of the components in the loss. They also know the ideal rate."""
         if self._shapley is None:
             self._shapley = Shapley(
-                self._roster, lambda row: self._rate(self._measures(row)[1]), _EXACT_SHAPLEY
+                self._roster, lambda row: self._reward_rate(self._measures(row)[1]), _EXACT_SHAPLEY
             )
         return self._shapley
 
-    def _noise(self, up: Up, measures: Measures | None) -> float:
-        options = self._job.options
+    def _variance_rate(self, up: Up, measures: Measures | None) -> float:
+        """Return a configuration's processing noise, which applies only to the throughput."""
+        options, seen = self._model.options, self.measures_seen
         if not (options.processing_noise and measures is not None and is_working(measures)):
             return 0.0
         if options.reward != "throughput":
-            self.findings.has_noise = options.reward == "uptime" or self._job.counts_events
+            seen.has_noise = options.reward == "uptime" or self._model.counts_events
             return 0.0
         if noise.NAME not in measures and up in self._resolver.submodels:
             measures = self._variances.one(up) or {}
-        self.findings.has_noise |= noise.NAME in measures
+        seen.has_noise |= noise.NAME in measures
         return checks.non_negative(f"Configuration {up}", noise.NAME, measures.get(noise.NAME, 0))
 
-    def add(self, world: World, *, has_lots: bool) -> None:
-        """Solve the configuration that a world is in."""
-        if (self._count + len(self._measured)) * (len(world.columns) + 50) > _REMEMBERED:
-            self._forget()
-        row = self._roster.sorted(world.columns["applied"][None])[0]
-        (up, measures), findings = self._measures(row), self.findings
-        findings.measures |= dict.fromkeys(measures or ())
-        findings.works |= measures is not None
-        findings.sampled |= doubts.sampled([measures])
+    def add(self, material: TabulatedOutput, *, has_lots: bool) -> None:
+        """Solve the configuration that a run is in, and add it to the table."""
+        held = self._table.count + len(self._measures_by_row)
+        if held * (len(material.instances) + _OVERHEAD) > _MOST_ENTRIES:
+            self._empty()
+        row = self._roster.sorted(material.instance_states["up"][None])[0]
+        (up, measures), seen = self._measures(row), self.measures_seen
         submodel = self._resolver.submodels.get(up)
-        findings.may_be_noisy |= noise.NAME in (measures or ()) or hasattr(submodel, noise.NAME)
-        kind = Kind.of(measures, submodel)._replace(noise=self._noise(up, measures))
-        works, rate = is_working(measures), self._rate(measures)
+        seen.names |= dict.fromkeys(measures or ())
+        seen.has_any |= measures is not None
+        seen.sampled |= doubts.sampled([measures])
+        seen.may_be_noisy |= noise.NAME in (measures or ()) or hasattr(submodel, noise.NAME)
+
+        kind = Kind.of(measures, submodel)._replace(noise=self._variance_rate(up, measures))
+        works, rate = is_working(measures), self._reward_rate(measures)
         if rate < 0 and has_lots:
-            reward = self._job.options.reward
+            reward = self._model.options.reward
             raise ModelError(f"The reward {reward!r} is negative in {up}, so lot= has no meaning.")
-        values = [rate, works, kind.noise, kind.throughput, *[0] * (LOADS - SPENT)]
-        if findings.utilization.columns:
-            values += findings.utilization.loads(row, up, measures if works else None).tolist()
-        shares = self.shapley.shares(row) if self._job.options.is_detailed else {}
-        self._store(int(world.at["hash"][0]), values, shares)
+        loads = []
+        if seen.utilization.columns:
+            loads = seen.utilization.loads(row, up, measures if works else None).tolist()
+        rates = {
+            "rate": rate,
+            "is_working": works,
+            "variance_rate": kind.noise,
+            "throughput": kind.throughput,
+        }
+        shares = self.shapley.shares(row) if self._model.options.is_detailed else {}
+        self._table.add(int(material.state.hash), rates, loads, shares)
         self._kinds.append(kind)
 
-    def _store(self, word: int, values: list[float], shares: dict[int, float]) -> None:
-        number, known = self._count, self.known
-        if number == len(known.values):
-            known = _doubled(known)
-        first = known.ends[number]
-        if (last := first + len(shares)) > len(known.losses):
-            known = known._replace(
-                blamed=np.resize(known.blamed, 2 * last), losses=np.resize(known.losses, 2 * last)
-            )
-        known.values[number], known.ends[number + 1] = values, last
-        known.blamed[first:last], known.losses[first:last] = list(shares), list(shares.values())
-        _insert(known, word, number)
-        self.known, self._count = known, number + 1
+
+def thread_cache(model: SimulationModel) -> ConfigurationCache:
+    """Return the present thread's cache for a model. Call it inside `sharing.shared`."""
+    kept: dict[Any, Any] = sharing.current()
+    if (key := (model.token, threading.get_ident())) not in kept:
+        kept[key] = ConfigurationCache(model.with_perturbation(None))
+    return kept[key].for_variant(model)
 
 
-def _insert(known: Known, word: int, number: int) -> None:
-    """Where `configurations.place_of` will look."""
-    mask = len(known.hashes) - 1
-    place = (word >> 24) & mask
-    while known.numbers[place] >= 0:
-        place = (place + 1) & mask
-    known.hashes[place], known.numbers[place] = word, number
-
-
-def _doubled(old: Known) -> Known:
-    count, width = old.values.shape
-    new = nothing_known(2 * count, width)._replace(blamed=old.blamed, losses=old.losses)
-    new.values[:count], new.ends[: count + 1] = old.values, old.ends
-    taken = old.numbers >= 0
-    for word, number in zip(old.hashes[taken].tolist(), old.numbers[taken].tolist(), strict=True):
-        _insert(new, word, number)
-    return new
+def forget_caches(model: SimulationModel) -> None:
+    """Free this process's caches for a model and its variants."""
+    sharing.forget(model.token)
+    sharing.current().pop((model.token, threading.get_ident()), None)

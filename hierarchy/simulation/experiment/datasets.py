@@ -1,6 +1,6 @@
-"""A sample as a Dataset, with the variables of the exact analyses."""
+"""A sample as a Dataset, with the variables of the exact analyses and their standard errors."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,192 +9,191 @@ import xarray as xr
 from hierarchy.base.arrays import Array
 from hierarchy.base.units import amount_unit
 from hierarchy.markov.accuracy import Accuracy
-from hierarchy.model.calendar import Calendar
 from hierarchy.rewards import results
-from hierarchy.simulation import estimates
-from hierarchy.simulation.core import ledger
-from hierarchy.simulation.estimates import Pair
-from hierarchy.simulation.sampling import Sample
-from hierarchy.simulation.worker import INSTANT
+from hierarchy.simulation.equipment.statistics import EVENT_COUNTS, MAINTENANCE_VARIABLES
+from hierarchy.simulation.experiment import estimators
+from hierarchy.simulation.experiment.blocks import INSTANT
+from hierarchy.simulation.experiment.query import ForecastQuery
+from hierarchy.simulation.experiment.sample import Sample
 
-Figures = dict[str, tuple[tuple[str, ...], Array, Array]]  # dimensions, values, standard errors
-_NOISE = 1e-12  # of a share that is the difference of two totals
-
-
-class Asked(NamedTuple):
-    """The user's axes, checked. Runs answer each distinct time and lot once, in rising order."""
-
-    axes: dict[str, Array]
-
-    @classmethod
-    def of(cls, calendar: Calendar, time: Any, amount: Any, lot: Any, probability: Any) -> "Asked":
-        """An axis that is None is left out."""
-        axes = {"time": results.times_on(calendar, time), "order": np.arange(1, 3)}
-        if amount is not None:
-            axes["amount"] = results.axis("amount", amount)
-        if lot is not None:
-            axes["lot"] = results.axis("lot", lot, least=0)
-        if probability is not None:
-            axes["probability"] = results.axis("probability", probability, least=0, most=1)
-        return cls(axes)
-
-    def distinct(self, name: str) -> Array:
-        """The values of an axis in rising order; none if it is not there."""
-        return np.unique(self.axes.get(name, np.empty(0)))
+_SHARE_ROUNDING = 1e-12  # A share is a difference of two totals, so a smaller one is rounding.
+_TOTAL_ROUNDING = INSTANT**0.5  # A smaller total has accrued in the instant that stands for time 0.
 
 
-def _stacked(axis: str, rows: Iterable[Mapping[str, tuple[tuple[str, ...], Pair]]]) -> Figures:
-    rows, figures = list(rows), {}
-    for name, (dims, _) in rows[0].items() if rows else ():
-        place = int(dims == ("order",))
-        value, error = (np.stack([row[name][1][k] for row in rows], place) for k in (0, 1))
-        figures[name] = (*dims[:place], axis, *dims[place:]), value, error
-    return figures
+class EstimatedVariable(NamedTuple):
+    """A variable of a result, with its standard errors."""
+
+    dims: tuple[str, ...]
+    values: Array
+    errors: Array
 
 
-def _moments(prefix: str, samples: Array) -> dict[str, tuple[tuple[str, ...], Pair]]:
-    pairs = estimates.moments(samples).items()
-    return {f"{prefix}_{name}": (("order",) * (name == "moment"), pair) for name, pair in pairs}
+Estimates = dict[str, EstimatedVariable]
 
 
-def _of_output(earned: Array, axes: Mapping[str, Array]) -> dict[str, tuple[tuple[str, ...], Pair]]:
-    row = _moments("reward", earned)
-    if "amount" in axes:
-        below, error = estimates.at_most(earned, axes["amount"], strict=True)
-        row["reward_cdf"] = ("amount",), estimates.at_most(earned, axes["amount"])
-        row["service_level"] = ("amount",), (1 - below, error)
-    if "probability" in axes:
-        row["reward_quantile"] = ("probability",), estimates.quantiles(earned, axes["probability"])
-    return row
+def plant_estimates(sample: Sample, query: ForecastQuery) -> Estimates:
+    """Return the variables of the plant as a whole, along the sample's own times and lots."""
+    estimates = {
+        name: EstimatedVariable(("time",), values[:, 0], errors[:, 0])
+        for name, (values, errors) in sample.means("plant").items()
+    }
+    if sample.model.knows_only_operating_time:
+        estimates |= _corrected_off_shift(estimates, sample)
+    if sample.model.counts_events:  # A count has no rate at one moment.
+        del estimates["expected_rate"]
+    rewards = map(sample.rewards, range(len(sample.times)))
+    estimates |= _stacked("time", (_reward_estimates(each, query.axes) for each in rewards))
+    completion_times = map(sample.completion_times, range(len(sample.lots)))
+    by_lot = (_completion_estimates(each, sample.times, query.axes) for each in completion_times)
+    return estimates | _stacked("lot", by_lot)
 
 
-def _of_lot(
-    finished: Array, times: Array, axes: Mapping[str, Array]
-) -> dict[str, tuple[tuple[str, ...], Pair]]:
-    row = _moments("completion", finished)
-    del row["completion_cv"]
-    row["completion_probability"] = (), estimates.mean(np.isfinite(finished))
-    row["completion_cdf"] = ("time",), estimates.at_most(finished, times)
-    if "probability" in axes:
-        dates, errors = estimates.quantiles(finished, chances := axes["probability"])
-        row["due_date"] = (
-            ("probability",),
-            (np.where(chances > 0, dates, 0), np.where(chances > 0, errors, 0)),
-        )
-    return row
+def _corrected_off_shift(estimates: Estimates, sample: Sample) -> Estimates:
+    """Correct two variables at the times off shift, for which the runs took a moment on shift."""
+    is_on_shift, has_begun = sample.model.policy.calendar.is_on(sample.times), _has_begun(sample)
+    dims, rates, rate_errors = estimates["expected_rate"]
+    _, reliability, errors = estimates["reliability"]
+    return {
+        "expected_rate": EstimatedVariable(dims, rates * is_on_shift, rate_errors * is_on_shift),
+        "reliability": EstimatedVariable(
+            dims, np.where(has_begun, reliability, 1.0), errors * has_begun
+        ),
+    }
 
 
-def _for_hours_off(found: Figures, sample: Sample) -> None:
-    """The runs took each time for its last moment on shift, or for the first."""
-    is_on = sample.job.policy.calendar.is_on(sample.times)
-    if "expected_rate" in found:
-        dims, values, errors = found["expected_rate"]
-        found["expected_rate"] = dims, values * is_on, errors * is_on
-    dims, values, errors = found["reliability"]
-    begun = has_begun(sample)
-    found["reliability"] = dims, np.where(begun, values, 1.0), errors * begun
-
-
-def has_begun(sample: Sample) -> Array:
-    """Whether the first shift has, by each time."""
-    calendar = sample.job.policy.calendar
+def _has_begun(sample: Sample) -> Array:
+    """Return whether the first shift has begun by each time."""
+    calendar = sample.model.policy.calendar
     return calendar.is_on(sample.times) | (calendar.scheduled(sample.times) > 0)
 
 
-def figures(sample: Sample, asked: Asked) -> Figures:
-    """Along the sample's own times and lots."""
-    values, errors = estimates.mean_of_sums(sample.sums, sample.counts[:, None])
-    found: Figures = {
-        name: (("time",), values[:, k], errors[:, k]) for k, name in enumerate(ledger.GENERAL)
-    }
-    if sample.job.counts_events:  # no run has a rate at one moment
-        del found["expected_rate"]
-    if sample.job.clock_stops:
-        _for_hours_off(found, sample)
-    outputs = map(sample.earned, range(len(sample.times)))
-    found |= _stacked("time", (_of_output(each, asked.axes) for each in outputs))
-    dates = map(sample.finished, range(len(sample.lots)))
-    return found | _stacked("lot", (_of_lot(each, sample.times, asked.axes) for each in dates))
-
-
-def _factors(sample: Sample) -> dict[str, Array]:
-    """By axis, what turns the runs' figures into those of the result."""
-    policy, times = sample.job.policy, np.maximum(sample.times, INSTANT)
-    clock = (
-        np.maximum(policy.calendar.scheduled(times), INSTANT) if sample.job.clock_stops else times
-    )
-    hours = policy.crew_hours(times)
+def _moment_estimates(prefix: str, samples: Array) -> Estimates:
     return {
-        "component": sample.times[:, None] > 0,
-        "pool": np.divide(clock[:, None], hours, out=np.zeros(hours.shape), where=hours > 0),
-        "stage": has_begun(sample)[:, None],
+        f"{prefix}_{name}": EstimatedVariable(("order",) if name == "moment" else (), *estimate)
+        for name, estimate in estimators.moments(samples).items()
     }
 
 
-def details(sample: Sample) -> Figures:
-    """Those by component, pool and stage."""
-    world, policy, first = sample.job.world, sample.job.policy, len(ledger.GENERAL)
-    found: Figures = {}
-    runs = sample.counts[:, None]
-    pair, factors = estimates.mean_of_sums(sample.sums, runs), _factors(sample)
-    groups = (
-        ("component", ledger.BY_NAME, len(world.names)),
-        ("pool", ("crew_utilization",), len(policy.crews)),
-        ("stage", ledger.BY_STAGE, len(world.stages)),
+def _reward_estimates(rewards: Array, axes: Mapping[str, Array]) -> Estimates:
+    """Return the variables of the reward at one time."""
+    estimates = _moment_estimates("reward", rewards)
+    if "amount" in axes:
+        cdf = estimators.empirical_cdf(rewards, axes["amount"])
+        short, error = estimators.empirical_cdf(rewards, axes["amount"], strict=True)
+        estimates["reward_cdf"] = EstimatedVariable(("amount",), *cdf)
+        estimates["service_level"] = EstimatedVariable(("amount",), 1 - short, error)
+    if "probability" in axes:
+        quantiles = estimators.quantiles(rewards, axes["probability"])
+        estimates["reward_quantile"] = EstimatedVariable(("probability",), *quantiles)
+    return estimates
+
+
+def _completion_estimates(completions: Array, times: Array, axes: Mapping[str, Array]) -> Estimates:
+    """Return the variables of the completion time of one lot."""
+    estimates = _moment_estimates("completion", completions)
+    del estimates["completion_cv"]
+    ever, cdf = (
+        estimators.mean(np.isfinite(completions)),
+        estimators.empirical_cdf(completions, times),
     )
-    for axis, names, count in groups:
-        for k, name in enumerate(names if count else ()):
-            own = slice(first + k, first + len(names) * count, len(names))
-            values, errors = (each[:, own] * factors[axis] for each in pair)
-            if axis == "component":
-                are_counts = name in ledger.COUNTS
-                errors = estimates.allowing_for_rare(values, errors, runs, are_counts=are_counts)
-            is_real = np.abs(values) > (_NOISE if axis != "component" else INSTANT**0.5)
-            if policy.has_maintenance or name not in ledger.OF_MAINTENANCE:
-                found[name] = (
-                    ("time", axis),
-                    np.where(is_real, values, 0),
-                    np.where(is_real, errors, 0),
-                )
-        first += len(names) * count
-    return found
+    estimates["completion_probability"] = EstimatedVariable((), *ever)
+    estimates["completion_cdf"] = EstimatedVariable(("time",), *cdf)
+    if "probability" in axes:
+        quantiles = estimators.quantiles(completions, axes["probability"])
+        dates = (np.where(axes["probability"] > 0, each, 0) for each in quantiles)
+        estimates["due_date"] = EstimatedVariable(("probability",), *dates)
+    return estimates
 
 
-def dataset(
+def _stacked(axis: str, parts: Iterable[Estimates]) -> Estimates:
+    """Join the estimates for each value of an axis. That axis comes first, or after `order`."""
+    parts, stacked = list(parts), {}
+    for name, (dims, _, _) in parts[0].items() if parts else ():
+        place = int(dims == ("order",))
+        stacked[name] = EstimatedVariable(
+            (*dims[:place], axis, *dims[place:]),
+            np.stack([part[name].values for part in parts], place),
+            np.stack([part[name].errors for part in parts], place),
+        )
+    return stacked
+
+
+def detailed_estimates(sample: Sample) -> Estimates:
+    """Return the variables by component, by pool and by stage, for a detailed model."""
+    estimates, runs = {}, sample.counts[:, None]
+    for name, means in (sample.means("losses") | sample.means("components")).items():
+        if sample.model.policy.has_maintenance or name not in MAINTENANCE_VARIABLES:
+            values, errors = (each * (sample.times[:, None] > 0) for each in means)
+            are_counts = name in EVENT_COUNTS
+            errors = estimators.widened_for_rare_events(values, errors, runs, are_counts=are_counts)
+            estimates[name] = _without_rounding("component", values, errors, _TOTAL_ROUNDING)
+    for kind, axis, factors in (
+        ("pools", "pool", _per_crew_on_duty(sample)),
+        ("stages", "stage", _has_begun(sample)[:, None]),
+    ):
+        for name, (values, errors) in sample.means(kind).items():
+            if values.size:
+                scaled = values * factors, errors * factors
+                estimates[name] = _without_rounding(axis, *scaled, _SHARE_ROUNDING)
+    return estimates
+
+
+def _per_crew_on_duty(sample: Sample) -> Array:
+    """Return one over the mean number of crews on duty in the runs' time, by time and pool."""
+    policy, times = sample.model.policy, np.maximum(sample.times, INSTANT)
+    hours = policy.crew_hours(times)
+    if sample.model.knows_only_operating_time:
+        times = np.maximum(policy.calendar.scheduled(times), INSTANT)
+    return np.divide(times[:, None], hours, out=np.zeros(hours.shape), where=hours > 0)
+
+
+def _without_rounding(axis: str, values: Array, errors: Array, least: float) -> EstimatedVariable:
+    is_real = np.abs(values) > least
+    return EstimatedVariable(
+        ("time", axis), np.where(is_real, values, 0), np.where(is_real, errors, 0)
+    )
+
+
+def to_dataset(
     sample: Sample,
-    asked: Asked,
-    found: Figures,
+    query: ForecastQuery,
+    estimates: Estimates,
     labels: Mapping[str, Any],
     *,
-    samples: bool = False,
+    has_samples: bool = False,
 ) -> xr.Dataset:
-    """In the user's order of times and lots. `labels` has the further axes."""
+    """Return the estimates in the user's order of times and lots. `labels` has any further axes.
+
+    With `has_samples`, the result also has each run's rewards and completion times.
+    """
     variables: dict[str, tuple[tuple[str, ...], Array]] = {}
-    for name, (dims, value, error) in found.items():
-        variables |= {name: (dims, value), f"{name}_stderr": (dims, error)}
-    axes = {**asked.axes, **labels}
-    if samples:
+    for name, (dims, values, errors) in estimates.items():
+        variables |= {name: (dims, values), f"{name}_stderr": (dims, errors)}
+    axes, model = {**query.axes, **labels}, sample.model
+    completion_times = [sample.completion_times(k) for k in range(len(sample.lots))]
+    if has_samples:
         axes["run"] = np.arange(sample.runs)
-        variables["reward_samples"] = ("run", "time"), _columns(sample.earned, sample.times)
-        if len(sample.lots):
-            variables["completion_samples"] = ("run", "lot"), _columns(sample.finished, sample.lots)
+        rewards = [sample.rewards(k) for k in range(len(sample.times))]
+        variables["reward_samples"] = ("run", "time"), np.stack(rewards, axis=1)
+        if completion_times:
+            variables["completion_samples"] = ("run", "lot"), np.stack(completion_times, axis=1)
     for name, (dims, values) in variables.items():
         for dim in {"time", "lot"}.intersection(dims):
-            values = values.take(asked.distinct(dim).searchsorted(axes[dim]), dims.index(dim))
+            values = values.take(query.distinct(dim).searchsorted(axes[dim]), dims.index(dim))
         variables[name] = dims, values
-    job = sample.job
-    fewest = min([sample.counts.min(), *(len(sample.finished(k)) for k in range(len(sample.lots)))])
-    units: dict[str, Any] = {
-        "time_unit": job.plant.time_unit,
-        "amount_unit": amount_unit(job.options.reward, job.plant.time_unit),
-    }
-    accuracy = Accuracy("Monte Carlo simulation", 0.5 / fewest**0.5)
-    accuracy |= Accuracy("with processing noise" * bool(job.options.processing_noise))
+
+    # The stated error is the largest standard error that a probability can have.
+    fewest_runs = min([sample.counts.min(), *map(len, completion_times)])
+    accuracy = Accuracy("Monte Carlo simulation", 0.5 / fewest_runs**0.5)
+    if model.options.processing_noise:
+        accuracy |= Accuracy("with processing noise")
     result = results.dataset(
-        variables, axes, accuracy, reward=job.options.reward, calendar=job.policy.calendar, **units
+        variables,
+        axes,
+        accuracy,
+        reward=model.options.reward,
+        calendar=model.policy.calendar,
+        time_unit=model.plant.time_unit,
+        amount_unit=amount_unit(model.options.reward, model.plant.time_unit),
     )
-    return result.assign_attrs(runs=sample.runs, seed=str(job.options.seed))
-
-
-def _columns(column: Callable[[int], Array], axis: Array) -> Array:
-    return np.stack([column(k) for k in range(len(axis))], axis=1)
+    return result.assign_attrs(runs=sample.runs, seed=str(model.options.seed))

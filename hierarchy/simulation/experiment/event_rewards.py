@@ -1,26 +1,25 @@
 """Rewards that count events, such as "failures" or "maintenances.mill"."""
 
-from hierarchy.base.arrays import Array
-from hierarchy.structure.policy import Policy
+from hierarchy.simulation.equipment.records import Equipment
 
-_WORTH = {
-    "failures": "failure_worth",
-    "repairs": "repair_worth",
-    "maintenances": "maintenance_worth",
+STOPPAGES = "stoppages"  # This reward counts the times that the whole plant stops.
+# The field of `ComponentParameters` that holds the reward of each kind of event.
+_FIELDS = {
+    "failures": "failure_reward",
+    "repairs": "repair_reward",
+    "maintenances": "maintenance_reward",
 }
 
 
-def is_count(policy: Policy, reward: object) -> bool:
-    """Whether it names one. A measure of the same name comes first, where there is one."""
+def is_event_count(reward: object, components: list[str]) -> bool:
+    """Return whether a reward names a count of events, for a plant with these components."""
     kind, has_name, name = str(reward).partition(".")
-    return reward == "stoppages" or (
-        kind in _WORTH and (not has_name or name in policy.roster.names)
-    )
+    return reward == STOPPAGES or (kind in _FIELDS and (not has_name or name in components))
 
 
-def set_worth(policy: Policy, reward: str, at: Array, names: Array) -> None:
-    """What each kind of event earns."""
+def count_events(equipment: Equipment, reward: str, components: list[str]) -> None:
+    """Give each event that the reward counts a reward of 1."""
     kind, _, name = reward.partition(".")
-    at["counts_events"], at["stoppage_worth"] = True, reward == "stoppages"
-    if kind in _WORTH:
-        names[_WORTH[kind]][policy.roster.names.index(name) if name else slice(None)] = 1
+    equipment.parameters.counts_events = True
+    if kind in _FIELDS:
+        equipment.components[_FIELDS[kind]][components.index(name) if name else slice(None)] = 1

@@ -1,4 +1,7 @@
-"""A plant's long-run measures, from runs that each discard a warm-up."""
+"""The long-run measures of a `Subsystem`, by the replication-deletion method.
+
+Each run is observed at two times: the end of its warm-up, and its own end.
+"""
 
 import math
 from collections.abc import Callable
@@ -11,63 +14,78 @@ from hierarchy.base.arrays import Array
 from hierarchy.composition import noise, settling
 from hierarchy.composition.doubts import PREFIX
 from hierarchy.model.flow import Flow
-from hierarchy.simulation import answers, estimates, worker
-from hierarchy.simulation.core import ledger
-from hierarchy.simulation.job import Job, Options
-from hierarchy.simulation.pairs import Pairs, memory, shortest_long_run
-from hierarchy.simulation.sampling import EVENT, Sample
+from hierarchy.simulation.experiment import estimators
+from hierarchy.simulation.experiment.datasets import detailed_estimates
+from hierarchy.simulation.experiment.estimators import WithError
+from hierarchy.simulation.experiment.model import EVENT_WORK, SimulationModel, SimulationOptions
+from hierarchy.simulation.experiment.sample import Sample
+from hierarchy.simulation.experiment.warm_up import long_run_times, shortest_long_run
+from hierarchy.simulation.experiment.workers import worker_pool
 
-_PILOT = 32  # runs
-_MANY = 20  # times its work, as a subsystem is one of many
-_FOR_VARIANCE, _VARIANCE_WORK = 2500, 2e7 * EVENT  # runs that give it to 3%, if they are so cheap
+ModelBuilder = Callable[[SimulationOptions], SimulationModel]
+_PILOT_RUNS = 32
+_WORK_DIVISOR = 20  # A subsystem is one of many, so it may take only a part of the limit on work.
+# These runs give the variance rate to 3%. They are made if they take no more than this work.
+_VARIANCE_RUNS, _VARIANCE_WORK = 2500, 2e7 * EVENT_WORK
 _REMEDY = "Move its slowest components to the level above."
-_OF_A_STAGE = {"starved": "starved", "blocked": "blocked", "buffer": "buffer_level"}
+# The variable of a forecast behind each measure of a stage.
+_STAGE_MEASURES = {"starved": "starved", "blocked": "blocked", "buffer": "buffer_level"}
 
 
-def measures(
-    job_of: Callable[[Options], Job], precision: float, seed: int, *, with_submodels: bool
+def long_run_measures(
+    build: ModelBuilder, precision: float, seed: int, *, with_submodels: bool
 ) -> dict[str, float]:
-    """See `Subsystem.solve`. The variance rate is NaN if it is without the submodels' own."""
-    job = job_of(Options(seed=seed))
-    if isinstance(job.configure, Flow):
-        job = job_of(attrs.evolve(job.options, is_detailed=True))
-    _check_the_pilot(job.events(shortest_long_run(job)) * EVENT)  # before a warm-up is tried
-    with worker.crew(job, 1, progress=False) as crew:
-        sample = Sample(job, crew, Pairs(job, crew, None).times, np.empty(0))
-        _add_enough(sample, precision)
-        found = _means(sample) | {noise.NAME: _variance_rate(sample)}
-    result = {name: float(value) for name, (value, _) in found.items()}
-    result |= {PREFIX + name: float(error) for name, (_, error) in found.items()}
-    result[PREFIX + "throughput"] = math.hypot(found["throughput"][1], crew.stays.mean("stderr"))
-    share = crew.stays.mean("stderr") / (result["throughput"] or math.inf)
-    own = 2 * share * result[noise.NAME] if share else 0  # it goes by the rate's square
-    result[PREFIX + noise.NAME] = math.hypot(result[PREFIX + noise.NAME], own)
-    result["availability"] = min(max(result["availability"], 0.0), 1.0) + 0.0
-    result[settling.TIME] = memory(job) + crew.stays.mean("settling")
-    if verdict := crew.stays.verdict():
-        result |= verdict.measures
-    if crew.findings.may_be_noisy:
-        del result[PREFIX + noise.NAME]
-        result[noise.NAME] += _mean_noise(job_of, sample) if with_submodels else math.nan
-    return result
+    """Return the measures that `Subsystem.solve` documents.
+
+    The variance rate is NaN if the submodels add to it and `with_submodels` is false.
+    """
+    model = build(SimulationOptions(seed=seed))
+    if isinstance(model.configure, Flow):
+        model = build(attrs.evolve(model.options, is_detailed=True))
+    _check_pilot(model.expected_events(shortest_long_run(model)) * EVENT_WORK)
+    with worker_pool(model, 1, progress=False) as pool:
+        sample = Sample(model, pool, long_run_times(model, pool), np.empty(0))
+        _add_runs(sample, precision)
+        estimates = _time_averages(sample) | {noise.NAME: _variance_rate(sample)}
+    measures = {name: float(value) for name, (value, _) in estimates.items()}
+    measures |= {PREFIX + name: float(error) for name, (_, error) in estimates.items()}
+
+    # The submodels' own error adds to the throughput's. The variance rate goes with its square.
+    submodel_error = pool.sojourns.mean("stderr")
+    measures[PREFIX + "throughput"] = math.hypot(estimates["throughput"][1], submodel_error)
+    share = submodel_error / (measures["throughput"] or math.inf)
+    variance_error = 2 * share * measures[noise.NAME] if share else 0
+    measures[PREFIX + noise.NAME] = math.hypot(measures[PREFIX + noise.NAME], variance_error)
+
+    measures["availability"] = min(max(measures["availability"], 0.0), 1.0) + 0.0
+    measures[settling.TIME] = model.relaxation_time() + pool.sojourns.mean("settling")
+    if verdict := pool.sojourns.verdict():
+        measures |= verdict.measures
+    if pool.measures_seen.may_be_noisy:
+        del measures[PREFIX + noise.NAME]
+        measures[noise.NAME] += _mean_submodel_noise(build, sample) if with_submodels else math.nan
+    return measures
 
 
 def _outputs(sample: Sample) -> Array:
-    """Each run's, after its warm-up."""
-    return sample.earned(1) - sample.earned(0)
+    """Return each run's output after its warm-up."""
+    return sample.rewards(1) - sample.rewards(0)
 
 
-def _check_the_pilot(each: float) -> None:
-    limits.check("work", _PILOT * each * _MANY, "The long run of this Subsystem", _REMEDY)
+def _check_pilot(work_per_run: float) -> None:
+    work = _PILOT_RUNS * work_per_run * _WORK_DIVISOR
+    limits.check("work", work, "The long run of this Subsystem", _REMEDY)
 
 
-def _add_enough(sample: Sample, precision: float) -> None:
-    each = sample.work_of(1, 2, 0)
-    _check_the_pilot(each)
-    sample.add(int(np.clip(_VARIANCE_WORK / each, _PILOT, _FOR_VARIANCE)), 2, 0)
-    while (reached := estimates.relative_error(_outputs(sample), np.empty(0))) > precision:
+def _add_runs(sample: Sample, precision: float) -> None:
+    """Add runs until the throughput has that relative error, at most tenfold in each round."""
+    work_per_run = sample.work_of(1, 2, 0)
+    _check_pilot(work_per_run)
+    sample.add(int(np.clip(_VARIANCE_WORK / work_per_run, _PILOT_RUNS, _VARIANCE_RUNS)), 2, 0)
+    while (reached := estimators.relative_error(_outputs(sample), np.empty(0))) > precision:
         wanted = sample.runs * min(1.1 * (reached / precision) ** 2 - 1, 9)
-        if (runs := int(min(wanted + 1, (limits.current().work / _MANY - sample.work) / each))) < 1:
+        allowed = (limits.current().work / _WORK_DIVISOR - sample.work) / work_per_run
+        if (runs := int(min(wanted + 1, allowed))) < 1:
             checks.warn(
                 f"The limit `work` stopped a Subsystem at a precision of {reached:.2g}. {_REMEDY}"
             )
@@ -75,42 +93,46 @@ def _add_enough(sample: Sample, precision: float) -> None:
         sample.add(runs, 2, 0)
 
 
-def _means(sample: Sample) -> dict[str, estimates.Pair]:
-    """Over the time after the warm-up. A share's error is taken from that of the whole run."""
-    on_shift = sample.job.policy.calendar.scheduled(sample.times)
+def _time_averages(sample: Sample) -> dict[str, WithError]:
+    """Return the averages over the time after the warm-up."""
+    hours = sample.model.policy.calendar.scheduled(sample.times)
+    measured_hours = hours[1] - hours[0]
 
-    def windowed(values: Array, errors: Array) -> estimates.Pair:
-        return np.diff(values * on_shift)[0] / np.diff(on_shift)[0], errors[1] * (
-            on_shift[1] / np.diff(on_shift)[0]
-        ) ** 0.5
+    def after_warm_up(averages: Array, errors: Array) -> WithError:
+        """Convert averages from time 0. The whole run's error is scaled to the window."""
+        average = np.diff(averages * hours)[0] / measured_hours
+        return average, errors[1] * (hours[1] / measured_hours) ** 0.5
 
-    shares = sample.sums[:, ledger.GENERAL.index("interval_availability")]
-    found = {
-        "throughput": estimates.mean(_outputs(sample) / np.diff(sample.times)),
-        "availability": windowed(*estimates.mean_of_sums(shares, sample.counts)),
+    availability, availability_errors = sample.means("plant")["interval_availability"]
+    estimates = {
+        "throughput": estimators.mean(_outputs(sample) / np.diff(sample.times)),
+        "availability": after_warm_up(availability[:, 0], availability_errors[:, 0]),
     }
-    if isinstance(flow := sample.job.configure, Flow):
-        details = answers.details(sample)
-        for measure, name in _OF_A_STAGE.items():
-            _, values, errors = details[name]
+    if isinstance(flow := sample.model.configure, Flow):
+        details = detailed_estimates(sample)
+        for measure, variable in _STAGE_MEASURES.items():
+            _, values, errors = details[variable]
             for k, stage in enumerate(flow.stages):
-                found[f"{measure}.{stage}"] = windowed(values[:, k], errors[:, k])
-    return found
+                estimates[f"{measure}.{stage}"] = after_warm_up(values[:, k], errors[:, k])
+    return estimates
 
 
-def _variance_rate(sample: Sample) -> estimates.Pair:
-    """The growth of the variance after the warm-up, so that what its ends add cancels."""
-    factors = sample.job.world.factors
+def _variance_rate(sample: Sample) -> WithError:
+    """Return the growth of the output's variance after the warm-up, in which end effects cancel.
+
+    It is infinite if a factor is drawn once a run, because the runs then differ in their rates.
+    """
+    factors = sample.model.equipment.factors
     if ((factors["every"] == math.inf) & (factors["sigma"] > 0)).any():
         return np.array(math.inf), np.array(math.inf)
-    early, late = (x - x.mean() for x in map(sample.earned, (0, 1)))
-    growth, error = estimates.mean((late**2 - early**2) / np.diff(sample.times))
+    early, late = (rewards - rewards.mean() for rewards in map(sample.rewards, (0, 1)))
+    growth, error = estimators.mean((late**2 - early**2) / np.diff(sample.times))
     return np.maximum(growth * sample.runs / (sample.runs - 1), 0), error
 
 
-def _mean_noise(job_of: Callable[[Options], Job], sample: Sample) -> float:
-    """That of the submodels, over the time."""
-    job = job_of(attrs.evolve(sample.job.options, processing_noise=True))
-    with worker.crew(job, 1, progress=False) as crew:
-        Sample(job, crew, sample.times, np.empty(0)).add(min(sample.runs, _FOR_VARIANCE), 2, 0)
-    return crew.stays.mean("noise") * job.policy.calendar.rota.mean
+def _mean_submodel_noise(build: ModelBuilder, sample: Sample) -> float:
+    """Return the time average of the submodels' own variance rates."""
+    model = build(attrs.evolve(sample.model.options, processing_noise=True))
+    with worker_pool(model, 1, progress=False) as pool:
+        Sample(model, pool, sample.times, np.empty(0)).add(min(sample.runs, _VARIANCE_RUNS), 2, 0)
+    return pool.sojourns.mean("noise") * model.policy.calendar.rota.mean

@@ -1,7 +1,6 @@
-"""A plant and its `configure`, ready to be simulated."""
+"""A plant and its `configure` as the tables of the equipment and material layers."""
 
 import uuid
-from collections.abc import Mapping
 from typing import Any, Self
 
 import attrs
@@ -10,252 +9,173 @@ import numpy as np
 from hierarchy.base import checks
 from hierarchy.base.arrays import Array
 from hierarchy.base.errors import ModelError
-from hierarchy.base.random_numbers import EXPONENTIAL
 from hierarchy.composition.doubts import Shift
 from hierarchy.composition.flow_binding import Binding
 from hierarchy.composition.resolver import Configure
 from hierarchy.model.flow import Flow
-from hierarchy.simulation import counts, factor_tables
-from hierarchy.simulation.clocks import clocks
-from hierarchy.simulation.core import world
-from hierarchy.simulation.core.world import World
-from hierarchy.simulation.dials import Dials, Tournaments
-from hierarchy.simulation.flow_tables import FlowTables
-from hierarchy.simulation.rules import Rules, key_of
+from hierarchy.simulation.equipment import time_scales
+from hierarchy.simulation.equipment.builder import EquipmentBuilder
+from hierarchy.simulation.equipment.records import Equipment
+from hierarchy.simulation.events.builder import EventQueueBuilder
+from hierarchy.simulation.experiment import event_rewards
+from hierarchy.simulation.experiment.arguments import check_arguments, split_initial
+from hierarchy.simulation.material.buffered_flow import BufferedFlow
+from hierarchy.simulation.material.capacity_tree import FlowReward
+from hierarchy.simulation.material.configuration_builder import tabulated_output
+from hierarchy.simulation.material.configurations import TabulatedOutput
+from hierarchy.simulation.material.flow_builder import FlowBuilder
+from hierarchy.simulation.material.unbuffered_flow import UnbufferedFlow
 from hierarchy.structure.plant import Plant
 from hierarchy.structure.policy import Policy
-from hierarchy.structure.roster import Roster
 
-_LEVEL = "buffer."
-_MOST_DIALS = 64
+Material = TabulatedOutput | UnbufferedFlow | BufferedFlow
+# Work is counted in multiplications, as in the exact engine. These take as long as one event.
+EVENT_WORK = 300.0
+_PYTHON_EVENT_WORK = 3000.0  # This is the average where new configurations return to Python.
+_FIXED_EVENTS = 10  # Every run costs about this many events, however short it is.
+_FLOW_REWARDS = {"throughput": FlowReward.THROUGHPUT, "uptime": FlowReward.UPTIME}
 
 
 @attrs.frozen(kw_only=True)
-class Options:
-    """How a plant is simulated. If `is_detailed`, losses and waiting are followed too."""
+class SimulationOptions:
+    """How a plant is simulated. The first five are the arguments of `simulate`."""
 
     seed: int
     reward: str = "throughput"
     initial: Any = None
     processing_noise: bool = False
-    is_detailed: bool = False
     cache: Any = None
-    may_count: bool = False  # whether `reward` may name a count of events
-    shift: Shift | None = None  # of the submodels' measures, to see what their errors do
+    is_detailed: bool = False  # whether statistics are kept by component, pool and stage
+    may_count_events: bool = False  # whether `reward` may name a count of events
+    perturbation: Shift | None = None  # a change of the submodels' measures, to propagate errors
 
 
 @attrs.frozen(eq=False)
-class Job:
-    """`world` is never run itself, only its copies. `token` marks the jobs that share submodels."""
+class SimulationModel:
+    """A plant that is ready to be simulated. Runs work on copies of its tables.
+
+    A variant, from `with_scaled_time` or `with_buffers`, keeps the `token`. Models with the same
+    token share the solutions of their submodels.
+    """
 
     plant: Plant
     policy: Policy
     configure: Configure
-    options: Options
-    world: World
-    lives: Array  # the mean of each unit's
-    repairs: Array
+    options: SimulationOptions
+    equipment: Equipment
+    material: Material
     token: str
 
     @classmethod
-    def of(
-        cls, plant: Plant, configure: Configure, options: Options, *, buffered: bool = False
+    def build(
+        cls,
+        plant: Plant,
+        configure: Configure,
+        options: SimulationOptions,
+        *,
+        is_buffered: bool = False,
     ) -> Self:
-        """If `buffered`, a flow is followed as if it had buffers, so that it can be given some."""
+        """Build the tables. `is_buffered` lets a flow without buffers be given some later."""
         check_arguments(plant, configure, options.seed)
-        policy = Policy.of(plant)
-        roster, is_count = (
-            policy.roster,
-            options.may_count and counts.is_count(policy, options.reward),
+        policy, queue = Policy.of(plant), EventQueueBuilder()
+        roster = policy.roster
+        is_count = options.may_count_events and event_rewards.is_event_count(
+            options.reward, roster.names
         )
         failed, levels = split_initial(options.initial, configure, roster)
-        rules, dials = Rules(policy, roster.starts(failed)), Dials()
-        at = np.zeros(1, world.AT)
-        nodes, stages = np.zeros(0, world.NODE), np.zeros(0, world.STAGE)
-        at["scale"] = 1
-        if isinstance(configure, Flow) and _is_compiled(configure, options, is_count=is_count):
-            buffered |= bool(configure.buffers)
-            tables = FlowTables(Binding(configure, plant), roster, dials, buffered=buffered)
-            nodes, stages = tables.nodes, tables.stages
-            _add_flow(at, rules, roster, tables, buffered=buffered)
-            for field, given in (("room", configure.buffers or {}), ("first_level", levels)):
-                stages[field] = [given.get(name, 0) * tables.scale for name in configure.stages]
+        starts = roster.starts(failed)
+        material: Material
+        if isinstance(configure, Flow) and (reward := _flow_reward(configure, options, is_count)):
+            flow = FlowBuilder(Binding(configure, plant), roster, queue, reward)
+            is_buffered |= bool(configure.buffers)
+            material = flow.buffered(levels) if is_buffered else flow.unbuffered()
+            loads = flow.load_sources()
         else:
-            _add_table(rules, dials)
-        factors = factor_tables.factors(rules)
-        calendar = clocks(policy, rules.laws, factors)
-        timers = dials.lay_out(rules, len(stages), len(calendar))
-        _set_constants(at, policy, options, rules, timers)
-        names = np.zeros(len(roster.names) + int(at["mode"][0] == world.BY_BUFFERS), world.NAME)
+            material, loads = tabulated_output(roster, queue)
+        builder = EquipmentBuilder(policy, starts, queue, loads)
+        equipment = builder.build(is_detailed=options.is_detailed)
         if is_count:
-            counts.set_worth(policy, options.reward, at, names)
-        arrays = World(
-            at,
-            rules.units,
-            rules.columns,
-            rules.pools,
-            rules.bags,
-            calendar,
-            factors,
-            timers.dials,
-            nodes,
-            stages,
-            names,
-            *rules.laws.arrays(),
-            np.zeros(timers.length, np.int64),
-            np.zeros(len(timers.owners)),
-            timers.owners,
-            np.zeros(rules.bag_room, np.uint32),
-            np.zeros((4, max(map(len, (rules.columns, rules.pools, stages, nodes)))), np.uint32),
-        )
-        return cls(plant, policy, configure, options, arrays, *rules.mean_times(), uuid.uuid4().hex)
+            event_rewards.count_events(equipment, options.reward, roster.names)
+        return cls(plant, policy, configure, options, equipment, material, uuid.uuid4().hex)
 
     @property
-    def is_compiled(self) -> bool:
-        """Whether it never needs Python."""
-        return bool(self.world.at["mode"][0] != world.BY_TABLE)
+    def needs_python(self) -> bool:
+        """Whether a run returns to Python for each new configuration."""
+        return isinstance(self.material, TabulatedOutput)
 
     @property
     def counts_events(self) -> bool:
-        """Whether its reward is a count."""
-        return bool(self.world.at["counts_events"][0])
+        """Whether the reward is a count of events."""
+        return self.equipment.parameters.counts_events
 
     @property
-    def clock_stops(self) -> bool:
-        """Whether the kernels know only the hours on shift, and nothing of the calendar."""
-        return self.policy.calendar.shifts is not None and not len(self.world.clocks)
+    def knows_only_operating_time(self) -> bool:
+        """Whether the plant has shifts that only stop its clock, so that runs leave them out."""
+        return self.policy.calendar.shifts is not None and not len(self.equipment.schedules)
 
-    def events(self, horizon: float) -> float:
-        """Roughly those of one run."""
-        units, clocks = self.world.units, self.world.clocks
-        ticks = horizon * ((clocks["count"] - clocks["lead"]) / clocks["period"]).sum()
-        ticks += factor_tables.events(self.world.factors, horizon)
-        rota = self.policy.calendar.rota
-        horizon *= rota.mean
-        cycles = horizon / (self.lives + np.where(self.repairs < np.inf, self.repairs, 0))
-        with np.errstate(all="ignore"):
-            ageing = np.maximum(
-                ((units["first_age"] + horizon) / units["scale"]) ** (units["shape"] - 1), 1
-            )
-            cycles = np.fmin(
-                np.where(units["shape"] > 1, ageing, 1) * cycles, horizon / self.repairs + 1
-            )
-        cycles = np.where(units["status"] == world.EDGE, horizon / self.lives / 4, cycles)
-        has_buffers = self.world.at["mode"][0] == world.BY_BUFFERS
-        return float((2 + 2 * has_buffers) * cycles.sum() + ticks + len(units) + 10)
+    @property
+    def event_work(self) -> float:
+        """The number of multiplications that take as long as one event."""
+        return _PYTHON_EVENT_WORK if self.needs_python else EVENT_WORK
 
-    def stretched(self, name: int, parameter: str, factor: float) -> Self:
-        """With one component's "mttf" or "mttr" so many times as long."""
-        units = self.world.units.copy()
-        own, ages = units["name"] == name, units["shape"] > 0
+    def expected_events(self, horizon: float) -> float:
+        """Return roughly the number of events in one run until this calendar time."""
+        equipment = self.equipment
+        stops = time_scales.stops(equipment, horizon * self.policy.calendar.rota.mean)
+        # A stop has a start and an end, and with buffers about two further events.
+        events_per_stop = 4 if isinstance(self.material, BufferedFlow) else 2
+        calendar = time_scales.calendar_events(equipment, horizon)
+        return (
+            events_per_stop * stops
+            + calendar
+            + time_scales.event_sources(equipment)
+            + _FIXED_EVENTS
+        )
+
+    def relaxation_time(self) -> float:
+        """Return the longest mean calendar time for which the initial state still shows.
+
+        For buffers, that is taken as the time to fill them all at the ideal rate.
+        """
+        time = time_scales.relaxation_time(self.equipment)
+        if isinstance(self.material, BufferedFlow) and self.material.parameters.ideal_rate:
+            rooms = self.material.stages["room"]
+            time = max(time, rooms[rooms < np.inf].sum() / self.material.parameters.ideal_rate)
+        return time / self.policy.calendar.rota.mean
+
+    def with_scaled_time(self, component: int, parameter: str, factor: float) -> Self:
+        """Return a variant in which a component's "mttf" or "mttr" is multiplied by `factor`."""
+        units, lives = self.equipment.units.copy(), self.equipment.lives.copy()
+        is_own = units["component"] == component
         if parameter == "mttr":
-            units["repair_scale"][own] *= factor
+            units["repair_scale"][is_own] *= factor
         else:
-            units["scale"][own & ages] *= factor
-            units["life_scale"][own & ~ages] *= factor
-        factors = factor_tables.based_on(units, self.world.factors)
-        return attrs.evolve(self, world=self.world._replace(units=units, factors=factors))
+            lives["scale"][units["life"][is_own]] *= factor
+        return attrs.evolve(self, equipment=self.equipment._replace(units=units, lives=lives))
 
-    def with_rooms(self, rooms: Array) -> Self:
-        """With these buffers after all the stages but the last."""
-        stages = self.world.stages.copy()
-        stages["room"][:-1] = rooms * self.world.at["scale"][0]
-        return attrs.evolve(self, world=self.world._replace(stages=stages))
+    def with_buffers(self, sizes: Array) -> Self:
+        """Return a variant with buffers of these sizes after all the stages but the last."""
+        assert isinstance(self.material, BufferedFlow)
+        stages = self.material.stages.copy()
+        stages["room"][:-1] = sizes * self.material.tree.parameters.scale
+        return attrs.evolve(self, material=self.material._replace(stages=stages))
 
-
-def check_arguments(plant: Any, configure: Any, seed: Any) -> None:
-    """Those that every simulation takes."""
-    if not isinstance(plant, Plant):
-        raise ModelError(f"This needs a Plant, got {plant!r}. Wrap components in hy.Plant(...).")
-    check_options(configure, seed)
+    def with_perturbation(self, perturbation: Shift | None) -> Self:
+        """Return a variant in which the submodels' measures are perturbed like this."""
+        return attrs.evolve(self, options=attrs.evolve(self.options, perturbation=perturbation))
 
 
-def check_options(configure: Any, seed: Any) -> None:
-    """Those of them that any structure takes."""
-    if not callable(configure):
-        raise ModelError(f"configure must be a Flow or a function of `up`, got {configure!r}.")
-    checks.seed("The ", seed)
-
-
-def split_initial(initial: Any, configure: Any, roster: Roster) -> tuple[Any, dict[str, float]]:
-    """The user's `initial` for the plant, and the first level of the buffer after each stage."""
-    if not (isinstance(configure, Flow) and isinstance(initial, Mapping)):
-        return initial, {}
-    parts, rooms = {part.name for part in roster.parts}, configure.buffers or {}
-    failed, levels = {}, {}
-    for name, value in initial.items():
-        if name in parts or not str(name).startswith(_LEVEL):
-            failed[name] = value
-            continue
-        if (stage := name.removeprefix(_LEVEL)) not in configure.stages:
-            raise checks.unknown("initial=", "stage", stage, configure.stages)
-        levels[stage] = checks.non_negative("initial=", repr(name), value)
-        if levels[stage] > rooms.get(stage, 0):
-            raise ModelError(
-                f"initial= puts {value:g} after {stage!r}, where there is room for "
-                f"{rooms.get(stage, 0):g}."
-            )
-    return failed, levels
-
-
-def _is_compiled(flow: Flow, options: Options, *, is_count: bool) -> bool:
+def _flow_reward(flow: Flow, options: SimulationOptions, is_count: bool) -> FlowReward | None:
+    """Return what a compiled flow is to publish, or None if the reward needs its other measures."""
     if options.processing_noise:
         raise ModelError(
             "processing_noise=True needs submodels, and a Flow's rates are exact. Leave it out, or "
             "pass a configure that adds the measure 'variance_rate'."
         )
-    is_plain = is_count or options.reward in ("throughput", "uptime")
-    if flow.buffers and not is_plain:
-        raise checks.unknown(
-            "A flow with buffers", "reward", options.reward, ["throughput", "uptime"]
-        )
-    return is_plain
-
-
-def _add_flow(
-    at: Array, rules: Rules, roster: Roster, tables: FlowTables, *, buffered: bool
-) -> None:
-    fulls = tables.nodes["full"][tables.stages["node"]]
-    # Where demand is the limit, loss is counted at the last stage, which never makes more.
-    slowest = (
-        np.argmax(fulls <= fulls.min() + tables.tied)
-        if fulls.min() <= tables.demand
-        else len(fulls) - 1
-    )
-    at["mode"], at["slowest"] = world.BY_BUFFERS if buffered else world.BY_FLOW, slowest
-    at["scale"], at["tied"], at["demand"] = tables.scale, tables.tied, tables.demand
-    at["root"], at["gate"], at["ideal"] = (
-        tables.root,
-        tables.gate,
-        min(fulls[slowest], tables.demand),
-    )
-    rules.columns["first_leaf"] = tables.first_leaves
-    rules.columns["dial"] = [tables.dial_of[column.name] for column in roster.columns]
-
-
-def _add_table(rules: Rules, dials: Dials) -> None:
-    """Dials keep runs paired, but any event may turn them all. So many loaded units are thinned."""
-    units = rules.units
-    if rules.is_loaded.sum() > _MOST_DIALS:
-        units["thinned"] = rules.wears_with_load & (units["life"] == EXPONENTIAL)
-    for k in np.unique(units["column"][rules.wears_with_load & ~units["thinned"]]):
-        rules.columns["dial"][k] = dials.add(0)
-
-
-def _set_constants(
-    at: Array, policy: Policy, options: Options, rules: Rules, timers: Tournaments
-) -> None:
-    dials = timers.dials
-    leaves = max(int(dials["size"].max()), timers.wall_size)
-    at["seed"], at["size"], at["mask"] = key_of(int(options.seed)), dials["size"][0], leaves - 1
-    # Times that differ only in the bits which hold a leaf are one moment.
-    at["together"] = 1 + max(1e-14, 2.0**-51 * leaves)
-    at["wall"], at["wall_size"], at["has_wall"] = (
-        timers.wall,
-        timers.wall_size,
-        timers.wall_size > 0,
-    )
-    at["is_detailed"], at["is_noisy"] = options.is_detailed, bool(options.processing_noise)
-    at["is_preemptive"], at["counts_uptime"] = policy.is_preemptive, options.reward == "uptime"
-    at["is_loaded"], at["has_dials"] = rules.is_loaded.any(), dials["has_timers"].any()
-    at["first_stock"] = len(policy.crews)
+    if is_count:
+        return FlowReward.NONE
+    if options.reward in list(_FLOW_REWARDS):  # The user's reward may be unhashable.
+        return _FLOW_REWARDS[options.reward]
+    if flow.buffers:
+        raise checks.unknown("A flow with buffers", "reward", options.reward, list(_FLOW_REWARDS))
+    return None

@@ -68,6 +68,11 @@ class Tally(NamedTuple):
         """Return an empty tally of so many items at so many times."""
         return cls(*(observation.zeros(items * rows) for rows in (1, times, times)))
 
+    def add(self, other: "Tally") -> None:
+        """Add the sums of another block, which may have been observed at only the first times."""
+        for total, part in ((self.sums, other.sums), (self.squares, other.squares)):
+            as_floats(total[: len(part)])[:] += as_floats(part)[:]
+
     def sums_by_name(self, times: int) -> dict[str, Array]:
         """Return each field's sums and sums of squares, in the shape (times, items, 2)."""
         names, items = self.present[:].dtype.names or (), len(self.present)
@@ -140,7 +145,9 @@ def _time_to_finish(
 
 
 @subroutine
-def _add_to_sums(values: Table[float], sums: Table[float], squares: Table[float], first: int) -> None:
+def _add_to_sums(
+    values: Table[float], sums: Table[float], squares: Table[float], first: int
+) -> None:
     for k in range(len(values)):
         sums[first + k] += values[k]
         squares[first + k] += values[k] * values[k]

@@ -17,7 +17,6 @@ from hierarchy.simulation.equipment.records import Equipment
 from hierarchy.simulation.events import loop
 from hierarchy.simulation.events.kinds import EventKind
 from hierarchy.simulation.events.loop import RunStatus
-from hierarchy.simulation.events.queue import EventQueue
 from hierarchy.simulation.experiment import observations, stalls
 from hierarchy.simulation.experiment.observations import Observer
 from hierarchy.simulation.experiment.stalls import StallState
@@ -51,11 +50,6 @@ class Replications(NamedTuple):
     equipment: Equipment
     material: Any  # one of the forms of the material layer
     observer: Observer
-
-
-@implements(loop.event_queue, Replications)
-def _event_queue(model: Replications) -> EventQueue:
-    return model.equipment.queue
 
 
 @implements(loop.begin_run, Replications)

@@ -8,7 +8,7 @@ from hierarchy.base.records import Record
 from hierarchy.simulation.equipment.records import NONE, Equipment
 from hierarchy.simulation.equipment.units import is_intact
 from hierarchy.simulation.events.kinds import EventKind
-from hierarchy.simulation.events.queue import OPERATING_CLOCK, event_in
+from hierarchy.simulation.events.queue import OPERATING_CLOCK, event_position
 from hierarchy.simulation.material import interface
 
 _STEPS_BETWEEN_CHECKS = 2000
@@ -42,7 +42,7 @@ def _is_frozen(material: Any, equipment: Equipment) -> bool:
         if queue.parameters.has_calendar and _will_return(equipment, number):
             return False
     for slot in range(queue.clocks[OPERATING_CLOCK].leaves):
-        event = event_in(queue, OPERATING_CLOCK, slot)
+        event = queue.events[event_position(queue, OPERATING_CLOCK, slot)]
         if event.time < math.inf and (
             event.kind != EventKind.PROPOSED_FAILURE
             or interface.load(material, equipment, equipment.units[event.index].instance) > 0

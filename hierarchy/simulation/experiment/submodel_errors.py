@@ -1,38 +1,60 @@
-"""What a simulated result owes to its submodels: their errors, and how slowly they settle."""
+"""What a simulated result owes to its submodels: their sampling errors, and their slow settling.
+
+The errors are propagated by finite differences. The simulation is repeated on common random numbers
+with the submodels' measures moved by their standard errors.
+"""
 
 from collections.abc import Callable
 
-import attrs
 import xarray as xr
 
 from hierarchy.composition.doubts import Plan, Shift
 from hierarchy.composition.settling import RATIO
-from hierarchy.simulation.job import Job
-from hierarchy.simulation.worker import Crew
+from hierarchy.simulation.experiment.model import SimulationModel
+from hierarchy.simulation.experiment.sample import Sample
+from hierarchy.simulation.experiment.workers import WorkerPool
 
-_FEWEST, _SHARE = 2000, 4  # of the runs: paired with shifted ones, a few show the difference
+# On common random numbers, a quarter of the runs shows the difference, if that is at least 2,000.
+_RUNS_DIVISOR, _FEWEST_RUNS = 4, 2000
 
 
-def qualified(
-    result: xr.Dataset, job: Job, crew: Crew, ask: Callable[[Job, int], xr.Dataset]
+def with_submodel_errors(
+    result: xr.Dataset,
+    model: SimulationModel,
+    pool: WorkerPool,
+    repeat: Callable[[SimulationModel, int], xr.Dataset],
 ) -> xr.Dataset:
-    """`ask` gives such a result from so many runs of a variant of the job."""
-    verdict, findings = crew.stays.verdict(), crew.findings
+    """Return the result with the submodels' errors and their settling ratio.
+
+    `repeat` gives such a result from so many runs of a variant of the model.
+    """
+    verdict, seen = pool.sojourns.verdict(), pool.measures_seen
     plan = Plan.of(
-        findings.sampled,
-        {job.options.reward: 1},
-        max((kind.throughput for kind in crew.stays), default=0),
-        is_noisy=job.options.processing_noise,
-        has_loads=bool(findings.utilization.columns),
+        seen.sampled,
+        {model.options.reward: 1},
+        max((kind.throughput for kind in pool.sojourns), default=0),
+        is_noisy=model.options.processing_noise,
+        has_loads=bool(seen.utilization.columns),
     )
     if not plan.is_empty:
-        runs = min(result.attrs["runs"], max(result.attrs["runs"] // _SHARE, _FEWEST))
+        runs = min(result.attrs["runs"], max(result.attrs["runs"] // _RUNS_DIVISOR, _FEWEST_RUNS))
 
-        def shifted(shift: Shift | None, is_brief: bool = False) -> xr.Dataset:
-            return ask(attrs.evolve(job, options=attrs.evolve(job.options, shift=shift)), runs)
+        def perturbed(perturbation: Shift | None, is_brief: bool = False) -> xr.Dataset:
+            return repeat(model.with_perturbation(perturbation), runs)
 
-        result = plan.applied(result, shifted, shifted(None))
+        result = plan.applied(result, perturbed, perturbed(None))
     if verdict is None:
         return result
     verdict.warn()
     return result.assign_attrs({RATIO: verdict.ratio})
+
+
+def summarise(sample: Sample, to_result: Callable[[Sample], xr.Dataset]) -> xr.Dataset:
+    """Return `to_result` of a sample, with what that owes to the submodels."""
+
+    def repeat(variant: SimulationModel, runs: int) -> xr.Dataset:
+        other = Sample(variant, sample.pool, sample.times, sample.lots)
+        other.add_complete_runs(runs)
+        return to_result(other)
+
+    return with_submodel_errors(to_result(sample), sample.model, sample.pool, repeat)

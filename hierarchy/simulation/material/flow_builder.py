@@ -222,7 +222,10 @@ class FlowBuilder:
         return np.where(numbers == NONE, NONE, len(self._rows) - 1 - numbers)
 
     def _tree(self) -> CapacityTree:
-        nodes, stages = capacity_tree.CapacityNode.from_rows(self._rows[::-1]), len(self._stage_nodes)
+        nodes, stages = (
+            capacity_tree.CapacityNode.from_rows(self._rows[::-1]),
+            len(self._stage_nodes),
+        )
         for link in _LINKS:
             nodes[link] = self._final_numbers(nodes[link])
         return CapacityTree(

@@ -1,0 +1,12 @@
+"""The experiment layer: how many runs are made, and what is estimated from them.
+
+`model` turns a plant and its `configure` into tables, after the checks of `arguments`. `blocks`
+runs some replications of it, and `workers` spreads such blocks over the cores. The compiled part is
+`replication`, with `observations` and `stalls`. `configuration_cache` solves the configurations
+that a run meets, and `event_rewards` sets up rewards that count events.
+
+`sample` holds the runs so far, and `stopping_rule` adds runs until they are precise enough.
+`estimators` gives means and quantiles with standard errors, `datasets` arranges them as the `query`
+asks, and `submodel_errors` adds the errors of simulated submodels. `common_random_numbers` compares
+variants of one plant. `warm_up` and `long_run` serve questions about the steady state.
+"""

@@ -1,0 +1,64 @@
+"""The worker pool, which spreads blocks of runs over the cores."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+from hierarchy.composition.settling import Stays
+from hierarchy.parallel import dispatch
+from hierarchy.simulation.experiment.blocks import BlockResult, RunBlock, run_block
+from hierarchy.simulation.experiment.configuration_cache import MeasuresSeen, forget_caches
+from hierarchy.simulation.experiment.model import SimulationModel
+from hierarchy.structure.utilization import Utilization
+
+
+class WorkerPool:
+    """Runs blocks of a model and of its variants, and collects what they learn of the submodels.
+
+    A model that never returns to Python runs on threads. Any other runs through joblib.
+    """
+
+    def __init__(self, model: SimulationModel, n_jobs: int | None, progress_bar: Any) -> None:
+        self._model, self._n_jobs, self._progress_bar = model, n_jobs, progress_bar
+        self.measures_seen = MeasuresSeen(Utilization(model.policy.roster))
+        self.sojourns = Stays()
+
+    def run(
+        self, blocks: Sequence[RunBlock], receive: Callable[[RunBlock, BlockResult], None]
+    ) -> None:
+        """Run the blocks, and pass each with its result to `receive`, in the order of the list."""
+        early_results: dict[int, BlockResult] = {}
+        received = 0
+        self._progress_bar.total += sum(len(block.runs) for block in blocks)
+
+        def collect(index: int, result: BlockResult) -> None:
+            nonlocal received
+            early_results[index] = result
+            self._progress_bar.update(len(blocks[index].runs))
+            if result.measures_seen is not None:
+                self.measures_seen.merge(result.measures_seen)
+            while received in early_results:
+                self.sojourns.add(early_results[received].sojourns or {})
+                receive(blocks[received], early_results.pop(received))
+                received += 1
+
+        if not self._model.needs_python and dispatch.is_local():
+            dispatch.on_threads(run_block, blocks, collect, n_jobs=self._n_jobs)
+        else:
+            dispatch.dispatch(
+                run_block, blocks, collect, n_jobs=self._n_jobs, progress=False, description=""
+            )
+        self.measures_seen.check(self._model)
+
+
+@contextmanager
+def worker_pool(
+    model: SimulationModel, n_jobs: int | None, progress: bool | None
+) -> Iterator[WorkerPool]:
+    """Open a pool with one progress bar for all its runs. Closing it frees the solved submodels."""
+    n_jobs = dispatch.checked_jobs(n_jobs)
+    try:
+        with dispatch.progress_bar(0, "runs", progress) as bar:
+            yield WorkerPool(model, n_jobs, bar)
+    finally:
+        forget_caches(model)
