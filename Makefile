@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 EXAMPLES := tests/test_examples.py tests/test_docstrings.py tests/release/test_examples.py
 
-.PHONY: demo test test-slow lint examples docs bench
+.PHONY: demo test test-slow lint examples docs figures bench
 
 demo: .venv/.dev results/example/plant.xlsx
 	$(BIN)/python studies/cellular_plant.py
@@ -29,6 +29,9 @@ lint: .venv/.dev
 
 docs: .venv/.docs
 	$(BIN)/mkdocs build
+
+figures: .venv/.dev
+	$(BIN)/python -m studies.manual_figures
 
 bench: .venv/.bench
 	$(BIN)/python -m studies.benchmarks $(ONLY)

@@ -23,7 +23,7 @@ PALLETS = 4
 AGV_RATE, MACHINING_RATE = 40, 10  # service rates, in parts per hour
 
 
-def decomposed(pace: float = 1) -> hy.ComposedModel:
+def decomposed_model(pace: float = 1) -> hy.ComposedModel:
     """Return the decomposed model, with failure and repair rates multiplied by `pace`."""
     equipment = [
         hy.Component("agv", mttf=24 / pace, mttr=2 / pace, crew="agv"),
@@ -41,7 +41,7 @@ def decomposed(pace: float = 1) -> hy.ComposedModel:
     return hy.compose(hy.Plant(equipment, crews={"agv": 1, "machines": 1}), configure)
 
 
-def exact(pace: float = 1) -> hy.RewardModel:
+def exact_model(pace: float = 1) -> hy.RewardModel:
     """Return the joint CTMC of failures and parts, with an impulse reward for each finished part.
 
     The parts stand still while the plant is down. They start from their stationary distribution
@@ -69,11 +69,11 @@ def exact(pace: float = 1) -> hy.RewardModel:
     return hy.RewardModel(generator, {}, initial=initial, impulses={"throughput": finishes})
 
 
-def compared(pace: float, hours: list[float]) -> xr.Dataset:
+def compare_moments(pace: float, hours: list[float]) -> xr.Dataset:
     """Return the moments of the output in the exact and the decomposed model, and with noise."""
-    model = decomposed(pace)
+    model = decomposed_model(pace)
     results = (
-        exact(pace).accumulated(hours),
+        exact_model(pace).accumulated(hours),
         model.accumulated(hours),
         model.accumulated(hours, processing_noise=True),
     )
@@ -84,7 +84,7 @@ def compared(pace: float, hours: list[float]) -> xr.Dataset:
 
 def main() -> None:
     paces = np.logspace(-1, 2, 7).round(2).tolist()
-    result = report.stack("pace", {pace: compared(pace, [1, 8, 24]) for pace in paces})
+    result = report.stack("pace", {pace: compare_moments(pace, [1, 8, 24]) for pace in paces})
 
     example = result.sel(pace=1)
     rows = [
@@ -111,12 +111,12 @@ def main() -> None:
         for name in ("decomposed", "with noise"):
             axes[0].semilogx(paces, errors.reward_std.sel(model=name), "o-", label=name)
             # A count of n parts stands for the continuous amounts from n - 1/2 on.
-            distribution = decomposed().distribution(
+            distribution = decomposed_model().distribution(
                 8, amounts - 0.5, processing_noise=name == "with noise"
             )
             axes[1].plot(amounts, distribution.service_level[0], label=name)
         axes[1].plot(
-            amounts, exact().distribution(8, amounts).service_level[0], "k:", label="exact"
+            amounts, exact_model().distribution(8, amounts).service_level[0], "k:", label="exact"
         )
         axes[0].set(xlabel="pace of failures and repairs", ylabel="error in the std over 8 h (%)")
         axes[1].set(xlabel="production in 8 h (parts)", ylabel="probability of at least that")

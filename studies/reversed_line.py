@@ -16,7 +16,9 @@ from studies.models import lines
 
 def main() -> None:
     orders = (5, 5, 2), (2, 5, 5), (5, 2, 5)
-    models = {"-".join(map(str, order)): lines.plain(*order).reward_model() for order in orders}
+    models = {
+        "-".join(map(str, order)): lines.two_state_line(*order).reward_model() for order in orders
+    }
     grid = np.arange(201)
     result = report.stack("buffers", {b: lines.moments(m, grid, grid) for b, m in models.items()})
 

@@ -18,7 +18,7 @@ LOT = 2000
 
 
 def main() -> None:
-    model = lines.plain(5, 5, 5, 5, 5).reward_model()
+    model = lines.two_state_line(5, 5, 5, 5, 5).reward_model()
     produced = model.accumulated(np.arange(2001))
     slots = np.arange(2450, 3301, 10)
     completion = model.completion(LOT, time=slots, probability=0.95, tolerance=1e-6).squeeze("lot")

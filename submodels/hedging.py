@@ -18,12 +18,12 @@ from hierarchy.base import checks, limits
 from hierarchy.base.arrays import Array
 from hierarchy.markov.accuracy import DEFAULT_TOLERANCE, Accuracy
 from hierarchy.markov.chains.continuous import Chain
-from hierarchy.markov.chains.reward import Always, Impulses, Reward
-from hierarchy.markov.linear.solver import Solver
-from hierarchy.markov.measures.variance import Earnings, variance_rate
-from hierarchy.rewards.analyses.steady import steady_table
-from hierarchy.rewards.model import model_of
-from hierarchy.rewards.process import Process, Ready
+from hierarchy.markov.chains.reward import ConstantImpulses, Impulses, Reward
+from hierarchy.markov.linear.solver import LinearSolver
+from hierarchy.markov.measures.variance import RewardMomentRates, variance_rate
+from hierarchy.rewards.analyses.steady import stationary_dataset
+from hierarchy.rewards.model import model_from_process
+from hierarchy.rewards.reward_process import PrecomputedReward, RewardProcess
 
 _OWNER = "HedgingQueue"
 
@@ -67,7 +67,9 @@ class Costs:
 
     def __attrs_post_init__(self) -> None:
         amounts = attrs.asdict(self).items()
-        checks.settle(self, **{name: checks.non_negative("Costs", name, x) for name, x in amounts})
+        checks.set_fields(
+            self, **{name: checks.non_negative("Costs", name, x) for name, x in amounts}
+        )
 
 
 @attrs.frozen(kw_only=True)
@@ -126,7 +128,7 @@ class HedgingQueue:
             (checks.positive, ("demand_rate", "production_rate")),
             (checks.non_negative, ("failure_rate", "repair_rate")),
         ):
-            checks.settle(self, **{f: check(_OWNER, f, getattr(self, f)) for f in fields})
+            checks.set_fields(self, **{f: check(_OWNER, f, getattr(self, f)) for f in fields})
         if self.failure_rate and self.crews and not self.repair_rate:
             raise ModelError(f"{_OWNER}: machines fail, so repair_rate must be positive, got 0.")
         if self.costs is not None and not isinstance(self.costs, Costs):
@@ -181,7 +183,7 @@ class HedgingQueue:
         0.577
         """
         states = _HedgingChain(self)
-        return variance_rate(states.solver, Earnings.of(states.sales)).value
+        return variance_rate(states.solver, RewardMomentRates.of(states.sales)).value
 
     def distribution(self) -> xr.Dataset:
         """Return the stationary distribution of the number of machines up and the inventory.
@@ -203,7 +205,7 @@ class HedgingQueue:
         states = _HedgingChain(self)
         table = np.zeros((self.machines + 1, self.backlog + self.hedging_point + 1))
         table[states.up, states.stock + self.backlog] = states.stationary
-        return steady_table(
+        return stationary_dataset(
             table,
             {"machines": np.arange(len(table)), "inventory": np.unique(states.stock)},
             Accuracy("block GTH elimination", states.solver.accuracy.error),
@@ -305,17 +307,21 @@ class HedgingQueue:
                 f"{_OWNER}: inventory must be from {-self.backlog} to {self.hedging_point}, "
                 f"got {inventory}."
             )
-        rewards = {name: Ready(Reward(rate)) for name, rate in states.rates.items()}
-        rewards["throughput"] = Ready(states.sales)
-        rewards["rejection"] = Ready(states.order_reward(refused=1))
+        rewards = {name: PrecomputedReward(Reward(rate)) for name, rate in states.rates.items()}
+        rewards["throughput"] = PrecomputedReward(states.sales)
+        rewards["rejection"] = PrecomputedReward(states.order_reward(refused=1))
         if (costs := self.costs) is not None:
             cost_rate = states.running_cost
-            rewards["cost"] = Ready(states.order_reward(refused=costs.rejection, rate=cost_rate))
-            rewards["profit"] = Ready(
+            rewards["cost"] = PrecomputedReward(
+                states.order_reward(refused=costs.rejection, rate=cost_rate)
+            )
+            rewards["profit"] = PrecomputedReward(
                 states.order_reward(costs.price, -costs.rejection, -cost_rate)
             )
         initial = (has_inventory & (states.up == self.machines)).astype(float)
-        return model_of(RewardModel, Process(states.chain, initial, states.up > 0, rewards))
+        return model_from_process(
+            RewardModel, RewardProcess(states.chain, initial, states.up > 0, rewards)
+        )
 
 
 class _HedgingChain:
@@ -347,12 +353,12 @@ class _HedgingChain:
         diagonals = [
             rates[-k:] if k < 0 else rates[: size - k] for k, rates in rates_by_offset.items()
         ]
-        self.chain = Chain.of(
+        self.chain = Chain.from_matrix(
             sparse.diags_array(diagonals, offsets=list(rates_by_offset), shape=(size, size))
         )
 
     @cached_property
-    def solver(self) -> Solver:
+    def solver(self) -> LinearSolver:
         """The banded solver for the stationary distribution and the bias."""
         queue = self._queue
         if not queue.machines or (queue.failure_rate and not queue.crews):
@@ -360,7 +366,7 @@ class _HedgingChain:
                 f"{_OWNER}: with no machine, or no crew to repair them, nothing is made in the "
                 "long run. Return None from configure, or study the run-down by reward_model()."
             )
-        return Solver(self.chain, DEFAULT_TOLERANCE, banded=True)
+        return LinearSolver(self.chain, DEFAULT_TOLERANCE, banded=True)
 
     @cached_property
     def stationary(self) -> Array:
@@ -384,7 +390,9 @@ class _HedgingChain:
         impulses = Impulses(
             *(column[amounts != 0] for column in (sources, targets, order_rates, amounts))
         )
-        return Reward(np.zeros(len(sources)) + rate, Always(impulses) if amounts.any() else None)
+        return Reward(
+            np.zeros(len(sources)) + rate, ConstantImpulses(impulses) if amounts.any() else None
+        )
 
     @cached_property
     def running_cost(self) -> Array:

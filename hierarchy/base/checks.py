@@ -141,7 +141,9 @@ def array(owner: str, field: str, value: Any) -> np.ndarray[Any, Any]:
     return numbers
 
 
-def unknown(owner: str, kind: str, wanted: object, known: Iterable[object]) -> ModelError:
+def unknown_name_error(
+    owner: str, kind: str, wanted: object, known: Iterable[object]
+) -> ModelError:
     """Return the error for a name that is not among `known`, suggesting the closest one."""
     names = [str(each) for each in known]
     close = difflib.get_close_matches(str(wanted), names, n=1)
@@ -160,7 +162,7 @@ def warn(message: str) -> None:
     warnings.warn(message, stacklevel=level)
 
 
-def settle(instance: object, **fields: object) -> None:
+def set_fields(instance: object, **fields: object) -> None:
     """Set the fields of a frozen object to their checked values, during its construction."""
     for field, value in fields.items():
         object.__setattr__(instance, field, value)

@@ -21,7 +21,7 @@ def is_date(value: object) -> bool:
     return isinstance(value, str | datetime.date | np.datetime64)
 
 
-def moment(owner: str, field: str, value: Any) -> datetime.datetime:
+def parse_datetime(owner: str, field: str, value: Any) -> datetime.datetime:
     """Return ISO 8601 text or a date object as a datetime without a time zone.
 
     A date without a time of day becomes the midnight that begins it. An error names the `owner`
@@ -56,6 +56,6 @@ def from_excel_serial(number: float, *, to_the_minute: bool = False) -> datetime
     return _EXCEL_EPOCH + datetime.timedelta(microseconds=microseconds)
 
 
-def written(when: datetime.date) -> str:
+def format_date(when: datetime.date) -> str:
     """Return a date as ISO 8601 text, leaving out zero seconds and a time of midnight."""
     return str(when).removesuffix(":00").removesuffix(" 00:00")

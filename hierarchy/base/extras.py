@@ -11,7 +11,7 @@ class MissingExtra(ModelError, ImportError):
     """An optional package is needed but is not installed."""
 
 
-def need(purpose: str, *packages: str) -> None:
+def require_packages(purpose: str, *packages: str) -> None:
     """Raise `MissingExtra` unless all the `packages` import. `purpose` begins the message."""
     for package in packages:
         try:

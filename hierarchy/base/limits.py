@@ -101,7 +101,7 @@ def limits(**changes: float) -> Iterator[Limits]:
         _CURRENT.reset(token)
 
 
-def refusal(name: str, finding: str, remedy: str) -> TooLargeError:
+def limit_error(name: str, finding: str, remedy: str) -> TooLargeError:
     """Return the error for passing the limit `name`. `finding` is the clause that begins it."""
     is_input = name in ("file_bytes", "table_cells", "log_bytes", "log_rows", "nesting")
     return (InputTooLargeError if is_input else TooLargeError)(
@@ -116,4 +116,4 @@ def check(name: str, needed: float, subject: str, remedy: str) -> None:
         figure = f"{needed:,.0f}" if needed < 1e15 else f"{min(needed, 1e300):.1e}"
         unit = {"memory": "bytes", "work": "multiplications", "file_bytes": "bytes"}.get(name, name)
         unit = unit.removeprefix("log_")
-        raise refusal(name, f"{subject} needs {figure} {unit.replace('_', ' ')}", remedy)
+        raise limit_error(name, f"{subject} needs {figure} {unit.replace('_', ' ')}", remedy)

@@ -15,7 +15,7 @@ from numba.core import caching, cgutils, event
 # They are never called through a C function pointer either.
 KERNEL_OPTIONS = {"_nrt": False, "no_cfunc_wrapper": True}
 # An entry point for Python adds about half to the time that a function takes to compile.
-WITHOUT_PYTHON_ENTRY = {"no_cpython_wrapper": True}
+WITHOUT_PYTHON_ENTRY: dict[str, Any] = {"no_cpython_wrapper": True}
 
 declare_llvm_function = cgutils.get_or_insert_function
 

@@ -1,8 +1,8 @@
 """Random streams, and draws from them by the inverse-CDF method.
 
-A stream is one word of the SplitMix generator of Steele, Lea and Flood. Its owner adds `STEP` to
-the word before each draw, and the functions here turn the word into a number. Every time takes
-exactly one step, whatever its distribution, so two designs can use common random numbers.
+A stream is one word of the SplitMix generator of Steele, Lea and Flood. Its owner adds
+`STREAM_STEP` to the word before each draw, and the functions here turn the word into a number.
+Every time takes one step, whatever its distribution, so two designs can use common random numbers.
 """
 
 import math
@@ -15,7 +15,7 @@ from hierarchy.base.portable_kernels import inlined, subroutine
 from hierarchy.base.records import Record, Table, Word
 
 EXPONENTIAL, FIXED = -1, -2  # These are the numbers of the distributions that need no table.
-STEP = Word(0x9E3779B97F4A7C15)
+STREAM_STEP = Word(0x9E3779B97F4A7C15)
 
 
 class TabulatedDistribution(Record):
@@ -32,14 +32,11 @@ class TabulatedDistribution(Record):
     count: int  # the number of its knots
     guide: int  # the position of its first entry in `indices`
     guides: int  # the number of ranges in its guide table
-    is_phases: bool  # whether it is a phase-type distribution
-
-
-LAW = TabulatedDistribution.DTYPE
+    is_phase_type: bool  # whether it is a phase-type distribution
 
 
 @inlined
-def mixed(word: Word) -> Word:
+def mix(word: Word) -> Word:
     """Return SplitMix's hash of a word, in which every bit depends on all the bits of the word."""
     word = (word ^ (word >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     word = (word ^ (word >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
@@ -49,27 +46,29 @@ def mixed(word: Word) -> Word:
 @inlined
 def uniform(stream: Word) -> float:
     """Return the uniform number at this position of a stream, strictly between 0 and 1."""
-    return (signed(mixed(stream) >> np.uint64(12)) + 0.5) * 2.0**-52
+    return (signed(mix(stream) >> np.uint64(12)) + 0.5) * 2.0**-52
 
 
 @subroutine
 def normal(stream: Word) -> float:
     """Return a standard normal number, by the Box-Muller transform."""
-    angle = 2 * math.pi * uniform(mixed(stream))
+    angle = 2 * math.pi * uniform(mix(stream))
     return math.sqrt(-2 * math.log(uniform(stream))) * math.cos(angle)
 
 
 @inlined
-def duration(tables: Any, distribution: int, stream: Word) -> float:
+def draw_time(tables: Any, distribution: int, stream: Word) -> float:
     """Draw a time from the distribution with that number. The caller multiplies it by its scale.
 
-    `tables` has the arrays `laws`, `numbers` and `indices`.
+    `tables` has the arrays `distributions`, `numbers` and `indices`.
     """
     if distribution == EXPONENTIAL:
         return -math.log(uniform(stream))
     if distribution == FIXED:
         return 1.0
-    return _draw_from_table(tables.laws[distribution], tables.numbers, tables.indices, stream)
+    return _draw_from_table(
+        tables.distributions[distribution], tables.numbers, tables.indices, stream
+    )
 
 
 @subroutine
@@ -77,18 +76,18 @@ def _draw_from_table(
     table: TabulatedDistribution, numbers: Table[float], indices: Table[int], stream: Word
 ) -> float:
     probability = uniform(stream)
-    if not table.is_phases:
+    if not table.is_phase_type:
         return quantile(table, numbers, indices, probability)
     # The walk through the phases takes its numbers from a stream of its own.
-    time, row, stream = 0.0, table.first, mixed(stream)
+    time, row, stream = 0.0, table.first, mix(stream)
     while row >= table.first:
-        stream += STEP
+        stream += STREAM_STEP
         time -= numbers[row] * math.log(uniform(stream))
         row += 1
         while numbers[row] < probability:
             row += 1
         row = table.first + indices[table.guide + row - table.first]
-        probability = uniform(mixed(stream))
+        probability = uniform(mix(stream))
     return time
 
 

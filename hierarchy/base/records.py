@@ -37,9 +37,13 @@ class Table(Protocol[T]):
     """The type of a one-dimensional NumPy array whose items are records or numbers of type T."""
 
     @overload
+    def __getitem__(self, key: Array, /) -> Array: ...
+    @overload
     def __getitem__(self, key: int | np.integer[Any], /) -> T: ...
     @overload
-    def __getitem__(self, key: str | slice | Array, /) -> Array: ...
+    def __getitem__(self, key: slice, /) -> Array: ...
+    @overload
+    def __getitem__(self, key: str, /) -> Array: ...
     def __setitem__(self, key: Any, value: Any, /) -> None: ...
     def __len__(self) -> int: ...
     def __iter__(self) -> Iterator[T]: ...
@@ -109,17 +113,3 @@ def _field_property(name: str, dtype: np.dtype[Any]) -> property:
         record[name] = value
 
     return property(read, write)
-
-
-def record(**groups: str) -> np.dtype[np.void]:
-    """Return a structured type from the names of the fields of each NumPy type."""
-    fields = [(name, kind) for kind, names in groups.items() for name in names.split()]
-    return np.dtype(sorted(fields, key=lambda field: -np.dtype(field[1]).itemsize), align=True)
-
-
-def records(rows: Sequence[Mapping[str, Any]], kind: np.dtype[np.void]) -> Array:
-    """Return an array of that structured type, with 0 in the fields that the rows leave out."""
-    table = np.zeros(len(rows), kind)
-    for field in rows[0] if rows else ():
-        table[field] = np.array([row[field] for row in rows], kind[field])
-    return table

@@ -1,7 +1,7 @@
 """A thread pool for compiled kernels, which release the global interpreter lock.
 
-`in_parts` divides a loop evenly among the threads (static scheduling), and `each_of` lets the
-threads take tasks from a queue (dynamic scheduling).
+`run_in_slices` divides a loop evenly among the threads (static scheduling), and `run_tasks` lets
+the threads take tasks from a queue (dynamic scheduling).
 """
 
 import os
@@ -21,13 +21,13 @@ from hierarchy.base import limits
 
 T = TypeVar("T")
 _LEAST_WORK_PER_THREAD = 400_000  # multiplications that outweigh the cost of waking a thread
-# Inside a task of `each_of`, this holds the event that cancels the task.
+# Inside a task of `run_tasks`, this holds the event that cancels the task.
 _CANCELLATION: ContextVar[Event | None] = ContextVar("cancellation", default=None)
 
 
 def threads() -> int:
     """Return how many threads a kernel may use. joblib lowers Numba's setting in its workers."""
-    if _CANCELLATION.get() is not None:  # each task of `each_of` has just one thread
+    if _CANCELLATION.get() is not None:  # each task of `run_tasks` has just one thread
         return 1
     return int(min(numba.config.NUMBA_NUM_THREADS, limits.current().threads))
 
@@ -35,13 +35,13 @@ def threads() -> int:
 @cache
 def _pool(process: int) -> Executor:
     """Return the thread pool for a process id. A forked child inherits no threads."""
-    # This import raises RuntimeError once the main thread has ended, which `in_parts` handles.
+    # This import raises RuntimeError once the main thread has ended, which `run_in_slices` handles.
     from concurrent.futures import ThreadPoolExecutor
 
     return ThreadPoolExecutor(numba.config.NUMBA_NUM_THREADS, thread_name_prefix="kernel")
 
 
-def in_parts(function: Callable[..., object], size: int, work: float, *arguments: Any) -> None:
+def run_in_slices(function: Callable[..., object], size: int, work: float, *arguments: Any) -> None:
     """Call `function(*arguments, first, last)` on slices of `range(size)`, one for each thread.
 
     `work` is the estimated number of multiplications. A small job stays on the calling thread.
@@ -68,12 +68,12 @@ def in_parts(function: Callable[..., object], size: int, work: float, *arguments
         future.result()
 
 
-def each_of(tasks: Sequence[Callable[[], T]], work: float) -> list[T]:
+def run_tasks(tasks: Sequence[Callable[[], T]], work: float) -> list[T]:
     """Run tasks of unequal length in parallel, and return their results in order.
 
     Each thread takes the next task when it is free. Once a task has failed no other begins, and the
     error of the failed task that is first in the list is raised. After an interrupt, each running
-    task ends at its next call of `in_parts`. `work` is the total, as for `in_parts`.
+    task ends at its next call of `run_in_slices`. `work` is the total, as for `run_in_slices`.
     """
     if min(len(tasks), threads()) < 2:
         return [task() for task in tasks]
@@ -97,7 +97,7 @@ def each_of(tasks: Sequence[Callable[[], T]], work: float) -> list[T]:
                 raise
 
     try:
-        in_parts(lambda *_: context.copy().run(run_queued_tasks), len(tasks), work)
+        run_in_slices(lambda *_: context.copy().run(run_queued_tasks), len(tasks), work)
     finally:
         cancellation.set()
     if errors:

@@ -19,7 +19,7 @@ def leaves_for(count: int) -> int:
 
 
 @inlined
-def compete(tree: Table[int], offset: int, place: int, key: int) -> None:
+def set_leaf(tree: Table[int], offset: int, place: int, key: int) -> None:
     """Set the key of the leaf at `place`, in the tree that starts at `offset` in the array."""
     start, node, one = np.uint64(offset), np.uint64(place), np.uint64(1)
     tree[start + node] = key

@@ -165,7 +165,7 @@ def _is_sequence(values: Any) -> bool:
     return isinstance(values, list | tuple) or (hasattr(values, "ndim") and values.ndim > 0)
 
 
-def has_timedeltas(values: Any) -> bool:
+def has_own_unit(values: Any) -> bool:
     """Return whether a value, or any of a sequence of values, is text, a timedelta or `Hours`."""
     dtype_kind = getattr(getattr(values, "dtype", None), "kind", "O")
     if dtype_kind != "O":
@@ -174,15 +174,15 @@ def has_timedeltas(values: Any) -> bool:
     return any(_states_its_unit(entry) or isinstance(entry, Hours) for entry in entries)
 
 
-def numbers(values: Any, unit: str, subject: str = "The times") -> Any:
+def durations_in(values: Any, unit: str, subject: str = "The times") -> Any:
     """Return one duration or a sequence of them as numbers of `unit`.
 
     Plain numbers are returned unchecked. `subject` names the durations in errors.
     """
-    if not has_timedeltas(values):
+    if not has_own_unit(values):
         return values
     if _is_sequence(values):
-        return [numbers(entry, unit, subject) for entry in values]
+        return [durations_in(entry, unit, subject) for entry in values]
     if not (isinstance(values, Hours) or _states_its_unit(values)):
         values = np.asarray(values)[()]  # an array without dimensions
     if isinstance(values, str) and not is_duration_text(values):

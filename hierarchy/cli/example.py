@@ -109,7 +109,7 @@ def run(args: argparse.Namespace) -> None:
     """Write the two files and print commands to try. An existing file is never overwritten."""
     folder = Path(args.folder).expanduser()
     plant, log = folder / "plant.xlsx", folder / "stops.csv"
-    extras.need("The example's workbook", "openpyxl")
+    extras.require_packages("The example's workbook", "openpyxl")
     for path in (plant, log):
         if path.exists():
             raise ModelError(

@@ -15,8 +15,8 @@ from hierarchy.cli.options import (
 )
 from hierarchy.inputs.fitting.fit import fit
 from hierarchy.inputs.logs.read import read_log
-from hierarchy.inputs.plants import written
-from hierarchy.inputs.plants.settings import Settings
+from hierarchy.inputs.plants import fitted_table
+from hierarchy.inputs.plants.settings import PlantSettings
 from hierarchy.reporting.table_files import SheetContent, file_content, xlsx_content
 
 
@@ -24,7 +24,9 @@ def run(args: argparse.Namespace) -> None:
     """Fit the log, print a summary of the fit, and write the table to each output file."""
     paths = output_paths(args.output, args.log, (".xlsx", ".csv", ".tsv"))
     # The flags are parsed in the same way as the settings in a plant's table.
-    shifts = Settings.of([], {"shifts": args.shifts, "closed": args.closed}).plant([])["shifts"]
+    shifts = PlantSettings.from_entries(
+        [], {"shifts": args.shifts, "closed": args.closed}
+    ).plant_arguments([])["shifts"]
     pools = parse_pairs("--same", args.same)
     same = {name: [each.strip() for each in text.split(",")] for name, text in pools.items()}
     log_options = {"dayfirst": args.dayfirst, "down": args.down, "origin": args.origin}
@@ -36,7 +38,7 @@ def run(args: argparse.Namespace) -> None:
         print('All hours count as running time. For shifts, pass --shifts "Mon-Fri 6-22".')
     settings = [["Shifts", shifts.hours]] if shifts else []
     for path in paths:
-        save_plant_table(path, written.rows_of(fitted.components), settings)
+        save_plant_table(path, fitted_table.table_rows(fitted.components), settings)
         print(f"Wrote {path}. Fill in each machine's Stage and Rate, and then run:")
         print(
             f'  performability forecast {shell_quote(path)} --time "4 weeks" --output report.html'

@@ -19,7 +19,8 @@ from hierarchy.cli.options import (
     user_limits,
 )
 from hierarchy.inputs import quantities
-from hierarchy.inputs.plants import values
+from hierarchy.inputs.cells import normalize
+from hierarchy.inputs.plants import setting_values
 from hierarchy.inputs.plants.read import read_plant
 from hierarchy.model.calendar import Calendar
 from hierarchy.planning.forecasts.described import hours_and_crews
@@ -76,17 +77,17 @@ def _parse_horizon(text: str, plant: Plant) -> float:
 
     It is a number of hours, a duration, a date, or a number of calendar months from the start.
     """
-    normalised = quantities.tidy(text)
+    normalised = normalize(text)
     months = re.fullmatch(r"(\d{1,4}) ?months?", normalised)
     try:
         if months:
             time = _time_until(_start_date(plant) + pd.DateOffset(months=int(months[1])), plant)
-        elif values.is_a_date(normalised):
-            time = _time_until(values.moment(normalised.upper()), plant)
+        elif setting_values.looks_like_date(normalised):
+            time = _time_until(setting_values.parse_date_cell(normalised.upper()), plant)
         elif units.is_duration_text(normalised):
-            time = units.numbers(normalised, plant.time_unit, "it")
+            time = units.durations_in(normalised, plant.time_unit, "it")
         else:  # A bare number, "1,000 h" and "8:30:00" are read as in a cell of the table.
-            time = quantities.duration(normalised, ".", "h", plant.time_unit)
+            time = quantities.parse_duration(normalised, ".", "h", plant.time_unit)
     except (ModelError, ValueError, OverflowError) as error:
         raise ModelError(
             f'--time {text!r}: {error} It takes 720, "4 weeks" or 2027-04-01.'
@@ -105,7 +106,7 @@ def _start_date(plant: Plant) -> Any:
 
 def _time_until(date: Any, plant: Plant) -> Any:
     """Return the time from the plant's start to `date`, in the plant's time unit."""
-    return Calendar(plant.time_unit, _start_date(plant)).numbers(date)
+    return Calendar(plant.time_unit, _start_date(plant)).dates_as_times(date)
 
 
 def _summary_lines(result: xr.Dataset, plant: Plant) -> Iterator[str]:

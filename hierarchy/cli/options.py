@@ -36,7 +36,7 @@ def parse_number(flag: str, text: str) -> float:
             f"{flag} {text} could be read in two ways. Leave out the point, or add a 0."
         )
     try:
-        return quantities.number(text.replace("_", ""), ".")
+        return quantities.parse_number(text.replace("_", ""), ".")
     except ModelError:
         raise ModelError(f"{flag} must be a number, got {text!r}.") from None
 
@@ -75,7 +75,7 @@ def output_paths(names: Sequence[str], source: str, suffixes: Sequence[str]) -> 
             raise ModelError(f"--output {path} is a folder. Choose another name.")
         if not path.parent.is_dir():
             raise ModelError(f"--output {path}: there is no folder {path.parent}.")
-        extras.need(f"A {suffix} file", *_PACKAGES_BY_SUFFIX.get(suffix, ()))
+        extras.require_packages(f"A {suffix} file", *_PACKAGES_BY_SUFFIX.get(suffix, ()))
     return paths
 
 

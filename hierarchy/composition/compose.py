@@ -22,7 +22,7 @@ from hierarchy.base.arrays import Array
 from hierarchy.base.errors import ModelError
 from hierarchy.base.frozen import FrozenMap
 from hierarchy.base.identifiers import identified_as
-from hierarchy.composition import doubts, noise
+from hierarchy.composition import error_propagation, processing_noise
 from hierarchy.composition.resolver import (
     Configure,
     Measures,
@@ -30,20 +30,20 @@ from hierarchy.composition.resolver import (
     ResolverSnapshot,
     is_working,
 )
-from hierarchy.composition.settling import Kind, SettlingCheck
 from hierarchy.composition.submodel_metadata import RecompositionInputs, SubmodelMetadata
+from hierarchy.composition.time_scale_separation import ConfigurationSummary, SettlingCheck
 from hierarchy.markov.accuracy import Accuracy
 from hierarchy.markov.chains.reward import Reward
-from hierarchy.markov.measures.transient import observe
+from hierarchy.markov.measures.transient import transient_expectations
 from hierarchy.model import matrices
-from hierarchy.model.up import Measure, Up
+from hierarchy.model.up import MeasureFunction, Up
 from hierarchy.rewards import results
 from hierarchy.rewards.analyses.failures import failures
 from hierarchy.rewards.analysis_call import AnalysisCall, analysis
 from hierarchy.rewards.model import RewardModel
-from hierarchy.rewards.process import Process, Ready
-from hierarchy.rewards.question import Question
-from hierarchy.rewards.timing import Planned, Timing
+from hierarchy.rewards.query import RewardQuery
+from hierarchy.rewards.reward_process import PrecomputedReward, RewardProcess
+from hierarchy.rewards.timing import ScheduledReward, Timing
 from hierarchy.rewards.transitions import Transitions
 from hierarchy.structure.plant import Plant
 from hierarchy.structure.protocol import Structure, StructureChain
@@ -109,14 +109,16 @@ def compose(
             f"compose needs a Plant, a PetriNet or an object with unfold(), got {structure!r}. "
             "Wrap a list of components in hy.Plant(...)."
         )
-    resolver = resolver_of(structure, configure, n_jobs=n_jobs, cache=cache, progress=progress)
+    resolver = make_resolver(structure, configure, n_jobs=n_jobs, cache=cache, progress=progress)
     if resolver.binding is not None:
         resolver.binding.refuse_buffers()
-        resolver.binding.warn_of_the_unmentioned()
-    return composed(partial(structure.unfold, initial), resolver)
+        resolver.binding.warn_of_unused_components()
+    return compose_from_resolver(partial(structure.unfold, initial), resolver)
 
 
-def composed(unfold: Callable[[Measure], StructureChain], resolver: Resolver) -> "ComposedModel":
+def compose_from_resolver(
+    unfold: Callable[[MeasureFunction], StructureChain], resolver: Resolver
+) -> "ComposedModel":
     """Compose a model from a resolver and a function that generates the structure's chain.
 
     `unfold` takes a function that gives the measures of configurations. It calls that function only
@@ -130,13 +132,13 @@ def composed(unfold: Callable[[Measure], StructureChain], resolver: Resolver) ->
         return _measures_if_working(resolver, ups)
 
     model = ComposedModel(unfold(measure), resolver)
-    metadata = model._beneath
+    metadata = model._metadata
     if depends_on_measures and metadata.recomposition is not None:
         metadata.recomposition = metadata.recomposition._replace(unfold=unfold)
     return model
 
 
-def resolver_of(structure: Structure, configure: Configure, **options: Any) -> Resolver:
+def make_resolver(structure: Structure, configure: Configure, **options: Any) -> Resolver:
     """Return a resolver for a structure's configurations, in the structure's time unit."""
     plant = structure if isinstance(structure, Plant) else None
     return Resolver(
@@ -195,9 +197,9 @@ def _event_masks(transitions: Transitions, working: Array) -> dict[str, Callable
     return masks
 
 
-def _maintenance_counts(timing: Timing | None) -> dict[str, list[Planned]]:
+def _maintenance_counts(timing: Timing | None) -> dict[str, list[ScheduledReward]]:
     """Return, for each count of maintenances, the schedules that it counts."""
-    counts: dict[str, list[Planned]] = {}
+    counts: dict[str, list[ScheduledReward]] = {}
     for schedule in timing.maintenances if timing else ():
         for name in ("maintenances", f"maintenances.{schedule.component}"):
             counts.setdefault(name, []).append(schedule)
@@ -214,9 +216,9 @@ def _measure_unit(name: str, time_unit: str) -> str:
         "throughput": f"parts/{time_unit}",
         "lead_time": time_unit,
         "settling_time": time_unit,
-        noise.NAME: f"parts^2/{time_unit}",
+        processing_noise.VARIANCE_RATE: f"parts^2/{time_unit}",
     }
-    return by_prefix.get(name.removeprefix(doubts.PREFIX).partition(".")[0], "1")
+    return by_prefix.get(name.removeprefix(error_propagation.STDERR_PREFIX).partition(".")[0], "1")
 
 
 @identified_as("ComposedModel", _edge_amounts="_worth")
@@ -251,7 +253,7 @@ class ComposedModel(RewardModel):
     def __init__(self, structure: StructureChain, resolver: Resolver | ResolverSnapshot) -> None:
         # A store's digest depends on the order in which these attributes are first assigned.
         owner = "The structure's chain"
-        jumps = units.numbers(structure.jumps, structure.time_unit)
+        jumps = units.durations_in(structure.jumps, structure.time_unit)
         chain = matrices.generator(owner, structure.generator, jumps)
         self._transitions = structure._transitions
         self._ups = [up if isinstance(up, Up) else Up(up) for up in structure.ups]
@@ -274,28 +276,30 @@ class ComposedModel(RewardModel):
         scheduled = _without(_maintenance_counts(timing), self._measures)
 
         submodels = [resolver.submodels.get(up) for up in self._ups]
-        self._process = Process(
+        self._process = RewardProcess(
             chain,
             matrices.distribution(owner, "initial", structure.initial, len(chain)),
             working_states,
             self._reward_builders(timing, scheduled, len(chain)),
             structure.time_unit,
-            noise.LazyVarianceRates(
+            processing_noise.LazyVarianceRates(
                 self._ups, solutions, submodels, self._configuration, resolver.options
             ),
             explicit_timing=timing,
-            planned=scheduled or FrozenMap({}),
+            scheduled_rewards=scheduled or FrozenMap({}),
         )
 
         if isinstance(resolver, ResolverSnapshot):
-            self._beneath.shift = resolver.perturbation
+            self._metadata.perturbation = resolver.perturbation
         elif resolver.binding is None:
-            if any(name.startswith(doubts.PREFIX) for name in self._measures):
-                self._beneath.recomposition = RecompositionInputs(
-                    doubts.sampled(solutions), structure, resolver.snapshot()
+            if any(name.startswith(error_propagation.STDERR_PREFIX) for name in self._measures):
+                self._metadata.recomposition = RecompositionInputs(
+                    error_propagation.measures_with_stderr(solutions),
+                    structure,
+                    resolver.snapshot(),
                 )
-            summaries = [*map(Kind.of, solutions, submodels)]
-            self._beneath.settling = SettlingCheck.if_needed(
+            summaries = [*map(ConfigurationSummary.of, solutions, submodels)]
+            self._metadata.settling = SettlingCheck.if_needed(
                 self._process, summaries, self._configuration
             )
 
@@ -309,13 +313,13 @@ class ComposedModel(RewardModel):
             for name, values in self._measures.items()
         }
         for name, amounts in self._edge_amounts.items():
-            builders[name] = partial(_impulse_reward, self._events(), amounts)
+            builders[name] = partial(_impulse_reward, self._labelled_transitions(), amounts)
         for name in scheduled:  # These are earned on a schedule, and not by the chain.
-            builders[name] = Ready(Reward(np.zeros(n_states)))
+            builders[name] = PrecomputedReward(Reward(np.zeros(n_states)))
         return builders
 
     @cached_property  # A cached property is no part of the digest by which a store knows a model.
-    def _beneath(self) -> SubmodelMetadata:
+    def _metadata(self) -> SubmodelMetadata:
         """The data for error propagation and for the check on settling."""
         return SubmodelMetadata()
 
@@ -323,18 +327,18 @@ class ComposedModel(RewardModel):
         # The errors that matter to `lead_time` are those of the lead times, not of its `reward`.
         reward = "lead_time" if call.name == "lead_time" else call.arguments.get("reward")
         is_noisy = call.arguments.get("processing_noise", False)
-        return self._qualified(call.run, reward, is_noisy=is_noisy)
+        return self._run_with_submodel_errors(call.run, reward, is_noisy=is_noisy)
 
-    def _qualified(
+    def _run_with_submodel_errors(
         self, run: Callable[["ComposedModel", bool], xr.Dataset], reward: Any, *, is_noisy: bool
     ) -> xr.Dataset:
         """Run an analysis, and add the submodels' standard errors and the settling ratio.
 
         `run(model, skip_distributions)` analyses this model or a perturbed copy of it.
         """
-        result, metadata = run(self, False), self._beneath
+        result, metadata = run(self, False), self._metadata
         if metadata.recomposition is not None:
-            propagation = doubts.Plan.of(
+            propagation = error_propagation.ErrorPropagation.for_reward(
                 metadata.recomposition.uncertain_measures,
                 metadata.base_weights(reward),
                 float(self._measures.get("throughput", np.zeros(1)).max()),
@@ -342,23 +346,27 @@ class ComposedModel(RewardModel):
                 has_loads=metadata.recomposition.unfold is not None,
             )
 
-            def rerun(perturbation: doubts.Shift, skip_distributions: bool) -> xr.Dataset:
+            def rerun(
+                perturbation: error_propagation.Perturbation, skip_distributions: bool
+            ) -> xr.Dataset:
                 return run(self._perturbed(perturbation), skip_distributions)
 
-            result = propagation.applied(result, rerun)
+            result = propagation.propagate(result, rerun)
         return result if metadata.settling is None else metadata.settling.annotate(result)
 
-    def _perturbed(self, perturbation: doubts.Shift) -> "ComposedModel":
+    def _perturbed(self, perturbation: error_propagation.Perturbation) -> "ComposedModel":
         """Return this model composed again from perturbed measures, without solving a submodel."""
-        assert self._beneath.recomposition is not None
-        _, structure, snapshot, unfold = self._beneath.recomposition
+        assert self._metadata.recomposition is not None
+        _, structure, snapshot, unfold = self._metadata.recomposition
         snapshot = attrs.evolve(snapshot, perturbation=perturbation)
         if perturbation.changes_failure_rates and unfold is not None:
             structure = unfold(partial(_measures_if_working, snapshot))
         model = ComposedModel(structure, snapshot)
-        if noise.NAME not in perturbation.signs:  # Reuse the variance rates, which may be costly.
+        if (
+            processing_noise.VARIANCE_RATE not in perturbation.signs
+        ):  # Reuse the variance rates, which may be costly.
             model._process = attrs.evolve(model._process, noise=self._process.noise)
-        for name, weights in self._beneath.derived_rewards:
+        for name, weights in self._metadata.derived_rewards:
             model = model.with_reward(name, weights)
         return model
 
@@ -400,7 +408,9 @@ class ComposedModel(RewardModel):
         """
         unit = self._process.time_unit
         rows = [dict(up.flat()) for up in self._ups]
-        variables: dict[str, results.Entry] = {"working": ("configuration", self._working.copy())}
+        variables: dict[str, results.VariableData] = {
+            "working": ("configuration", self._working.copy())
+        }
         axes: dict[str, Any] = {"configuration": np.arange(len(rows))}
         components = [name for name in rows[0] if all(checks.is_number(row[name]) for row in rows)]
         if components:
@@ -422,7 +432,7 @@ class ComposedModel(RewardModel):
             columns[label] = ("configuration", values.copy(), attributes)
         return table.assign(columns)
 
-    def _events(self) -> Transitions:
+    def _labelled_transitions(self) -> Transitions:
         """Return the labelled transitions, or raise `ModelError` if the structure has no labels."""
         if self._transitions is None:
             raise ModelError(
@@ -465,14 +475,14 @@ class ComposedModel(RewardModel):
         >>> round(result.failure_count.item(), 1), round(result.stoppage_count.item(), 1)
         (20.0, 2.0)
         """
-        transitions = self._events()
+        transitions = self._labelled_transitions()
         names, is_stoppage = (
             transitions.components,
             transitions.stoppage_mask(self._process.working),
         )
         stoppages = [transitions.count(is_stoppage & transitions.edge_mask(name)) for name in names]
-        failure_counts = [transitions.count_of(name, "failure") for name in names]
-        query = Question(self._process, "failures", tolerance)
+        failure_counts = [transitions.count_events(name, "failure") for name in names]
+        query = RewardQuery(self._process, "failures", tolerance)
         return failures(query, time, "component", names, stoppages, failure_counts)
 
     def with_reward(self, name: str, weights: Mapping[str, float]) -> Self:
@@ -503,45 +513,45 @@ class ComposedModel(RewardModel):
         given = checks.mapping("with_reward", "weights", weights, "reward to weight")
         weights = {term: checks.finite("with_reward", repr(term), x) for term, x in given.items()}
         model = copy.copy(self)
-        derived_rewards = *self._beneath.derived_rewards, (name, weights)
-        model._beneath = attrs.evolve(self._beneath, derived_rewards=derived_rewards)
+        derived_rewards = *self._metadata.derived_rewards, (name, weights)
+        model._metadata = attrs.evolve(self._metadata, derived_rewards=derived_rewards)
 
         # A reward has four parts, each of which is summed separately: rates in the states, impulses
         # on the edges, a share of the processing noise, and amounts that are earned on a schedule.
         rate = np.zeros(self.n_states)
         impulses: list[Array] = []
         noise_weights: list[float] = []
-        schedules: list[Planned] = []
+        schedules: list[ScheduledReward] = []
         for term, weight in weights.items():
             rate += weight * process.reward(term).rate
             if term in self._edge_amounts:
                 impulses.append(weight * self._edge_amounts[term]())
             if term in process.throughput_weights:
                 noise_weights.append(weight * process.throughput_weights[term])
-            for schedule in process.planned.get(term, ()):
+            for schedule in process.scheduled_rewards.get(term, ()):
                 schedules.append(schedule._replace(amount=weight * schedule.amount))
 
         reward = Reward(rate)
         model._edge_amounts = _without(self._edge_amounts, [name])
         if impulses:
             amounts = np.sum(impulses, axis=0)
-            reward = attrs.evolve(self._events().count(amounts), rate=rate)
+            reward = attrs.evolve(self._labelled_transitions().count(amounts), rate=rate)
             model._edge_amounts[name] = partial(np.copy, amounts)
         throughput_weights = _without(process.throughput_weights, [name])
         if noise_weights:
             throughput_weights[name] = sum(noise_weights)
-        scheduled = _without(process.planned, [name])
+        scheduled = _without(process.scheduled_rewards, [name])
         if schedules:
             scheduled[name] = schedules
         model._process = attrs.evolve(
             process,
-            rewards={**process.rewards, name: Ready(reward)},
+            rewards={**process.rewards, name: PrecomputedReward(reward)},
             throughput_weights=throughput_weights,
-            planned=scheduled or FrozenMap({}),
+            scheduled_rewards=scheduled or FrozenMap({}),
         )
         return model
 
-    def _extra_results(self, query: Question, times: Array) -> list[xr.Dataset]:
+    def _extra_results(self, query: RewardQuery, times: Array) -> list[xr.Dataset]:
         """Return the table of configurations, and the expected share of time in each."""
         process, timing, count = self._process, self._process.timing, len(self._ups)
         states = np.arange(self.n_states)
@@ -550,9 +560,11 @@ class ComposedModel(RewardModel):
         indicators = sparse.csr_array((np.ones(len(states)), (self._configuration, states)))
         if timing.on_shift is not None:
             indicators = sparse.vstack([indicators, indicators.multiply(timing.on_shift)], "csr")
-        solution = observe(
-            process.chain, process.initial, indicators, query.clock(times), query.tolerance
+        solution = transient_expectations(
+            process.chain, process.initial, indicators, query.chain_times(times), query.tolerance
         )
-        shares = timing.shares(solution.integrals[:, -count:], solution.values[:, :count, 0], times)
+        shares = timing.time_averages(
+            solution.integrals[:, -count:], solution.values[:, :count, 0], times
+        )
         variables = {"time_share": (("time", "configuration"), shares.clip(0, 1))}
-        return [self.configurations(), query.answer(variables, {"time": times}, solution.accuracy)]
+        return [self.configurations(), query.dataset(variables, {"time": times}, solution.accuracy)]

@@ -15,14 +15,14 @@ import attrs
 
 from hierarchy.base import units
 from hierarchy.base.errors import ModelError
-from hierarchy.composition import sharing
-from hierarchy.composition.flow_binding import Binding
+from hierarchy.composition import shared_solutions
+from hierarchy.composition.flow_binding import BoundFlow
 from hierarchy.composition.submodel import checked_measures, error_with_context
 from hierarchy.model.flow import Flow
-from hierarchy.model.flow_tree import mentioned
+from hierarchy.model.flow_tree import mentioned_components
 from hierarchy.model.up import Up
-from hierarchy.parallel.cache import Cache, Entry, Ticket
-from hierarchy.parallel.dispatch import checked_jobs, dispatch, progress_bar
+from hierarchy.parallel.cache import CacheEntry, CacheKey, SolutionCache
+from hierarchy.parallel.dispatch import check_n_jobs, dispatch, progress_bar
 from hierarchy.structure.plant import Plant
 
 Configure = Callable[[Any], Any]
@@ -53,8 +53,8 @@ class _SubmodelTask(NamedTuple):
     submodel: Any
     canonical_names: Mapping[str, str]
     up: Up  # the first configuration that had this submodel, which errors name
-    cache: Cache | None = None
-    cache_key: Ticket | None = None
+    cache: SolutionCache | None = None
+    cache_key: CacheKey | None = None
 
 
 @attrs.frozen(eq=False)
@@ -103,21 +103,21 @@ class Resolver:
         if not callable(configure):
             raise ModelError(f"configure must be a function of `up`, got {configure!r}.")
         self._configure, self._plant, self._time_unit = configure, plant, time_unit
-        self._n_jobs, self._progress = checked_jobs(n_jobs), progress
-        self._cache = None if cache is None else Cache.at(cache)
+        self._n_jobs, self._progress = check_n_jobs(n_jobs), progress
+        self._cache = None if cache is None else SolutionCache.at(cache)
         self._has_warned_of_cache = False
-        self.binding = Binding(configure, plant) if isinstance(configure, Flow) else None
+        self.binding = BoundFlow(configure, plant) if isinstance(configure, Flow) else None
         self.options = {"n_jobs": n_jobs, "cache": cache, "progress": progress}
         self.submodels: dict[Up, Any] = {}
         self._measures: dict[Up, Measures | None] = {}
-        self._returned_flows: dict[Hashable, Binding] = {}
+        self._returned_flows: dict[Hashable, BoundFlow] = {}
         self._forms: dict[Hashable, _CanonicalForm] = {}  # by the submodel's equality key
         self._representatives: dict[Hashable, _SubmodelTask] = {}  # by canonical key
         self._individual_solutions: dict[Hashable, Measures] = {}  # those of `resolve_one`
         # Shared solutions are keyed by the submodel that was solved, not by its canonical key. An
         # equivalent submodel rounds differently, and a result must not depend on which of them
         # another process met first.
-        self._solutions = sharing.current()
+        self._solutions = shared_solutions.current()
 
     @property
     def n_submodels(self) -> int:
@@ -134,14 +134,14 @@ class Resolver:
             return [*self.binding.measures(ups)]
         new = [up for up in dict.fromkeys(ups) if up not in self._measures]
         forms: dict[Up, _CanonicalForm] = {}
-        by_flow: dict[Binding, list[Up]] = defaultdict(list)
+        by_flow: dict[BoundFlow, list[Up]] = defaultdict(list)
         with progress_bar(len(new), "configurations", self._progress if new else False) as bar:
             for up in new:
                 bar.update()
                 outcome = self._call_configure(up, canonicalise=True)
                 if isinstance(outcome, _CanonicalForm):
                     forms[up] = outcome
-                elif isinstance(outcome, Binding):
+                elif isinstance(outcome, BoundFlow):
                     by_flow[outcome].append(up)
                 else:
                     self._measures[up] = outcome
@@ -150,7 +150,7 @@ class Resolver:
         self._resolve_submodels(forms)
         return [self._measures[up] for up in ups]
 
-    def one(self, up: Up) -> Measures | None:
+    def resolve_one(self, up: Up) -> Measures | None:
         """Return the measures of one configuration, solved in this process.
 
         Canonical forms are not used, so even the rounding of the result is independent of the
@@ -159,7 +159,7 @@ class Resolver:
         if self.binding is not None:
             return self.binding.measures([up])[0]
         outcome = self._call_configure(up, canonicalise=False)
-        if isinstance(outcome, Binding):
+        if isinstance(outcome, BoundFlow):
             return _evaluate_flow(outcome, [up])[0]
         if not isinstance(outcome, _CanonicalForm):
             return outcome
@@ -168,12 +168,12 @@ class Resolver:
             task = self._with_cache_key(self._representatives[outcome.key], key)
             self._individual_solutions[key] = self._unpack(_solve_task(task))
             if task.cache_key:
-                task.cache_key.note_side_effects(key)
+                task.cache_key.record_side_effects(key)
         return self._individual_solutions[key]
 
     def _call_configure(
         self, up: Up, *, canonicalise: bool
-    ) -> Measures | Binding | _CanonicalForm | None:
+    ) -> Measures | BoundFlow | _CanonicalForm | None:
         """Call `configure`, and return None, measures, a bound flow or a submodel's form."""
         try:
             returned = self._configure(up)
@@ -187,7 +187,7 @@ class Resolver:
         except Exception as error:
             raise _configure_error(up, error) from error
 
-    def _bind(self, flow: Flow) -> Binding:
+    def _bind(self, flow: Flow) -> BoundFlow:
         """Return the binding to the plant of a flow that `configure` returned."""
         if flow.buffers:
             raise ModelError(
@@ -196,8 +196,8 @@ class Resolver:
                 "hy.forecast(plant, flow, time=...)."
             )
         # Equal flows may list a stage's components in different orders, and then round differently.
-        if (key := (flow, *mentioned(flow))) not in self._returned_flows:
-            self._returned_flows[key] = Binding(flow, self._plant)
+        if (key := (flow, *mentioned_components(flow))) not in self._returned_flows:
+            self._returned_flows[key] = BoundFlow(flow, self._plant)
         return self._returned_flows[key]
 
     def _register_submodel(self, submodel: Any, up: Up, *, canonicalise: bool) -> _CanonicalForm:
@@ -237,14 +237,14 @@ class Resolver:
         }
         # One submodel of each class is enough to show what solving does to the class's variables.
         one_per_class = {
-            tuple(task.cache_key.identity.parts): (task.cache_key, key)
+            tuple(task.cache_key.dependencies.parts): (task.cache_key, key)
             for key, task in tasks.items()
             if task.cache_key
         }
         self._load_cached(tasks)
         self._dispatch({key: task for key, task in tasks.items() if key not in self._solutions})
         for cache_key, key in one_per_class.values():
-            cache_key.note_side_effects(key)
+            cache_key.record_side_effects(key)
 
     def _load_cached(self, tasks: Mapping[Hashable, _SubmodelTask]) -> None:
         """Add the solutions that the cache on disk holds for these tasks.
@@ -258,18 +258,18 @@ class Resolver:
             if task.cache and task.cache_key
             if (entry := task.cache.read(task.cache_key)) is not None
         }
-        if unverified := [key for key, entry in entries.items() if entry.is_doubtful]:
+        if unverified := [key for key, entry in entries.items() if entry.may_be_stale]:
             probe = unverified[-1]
             self._dispatch({probe: tasks[probe]})
             if self._solutions[probe] != entries[probe].measures:
-                entries = {key: entry for key, entry in entries.items() if not entry.is_doubtful}
+                entries = {key: entry for key, entry in entries.items() if not entry.may_be_stale}
         self._solutions |= {key: entry.measures for key, entry in entries.items()}
 
     def _dispatch(self, tasks: Mapping[Hashable, _SubmodelTask]) -> None:
         """Solve the tasks, in worker processes if that pays, and add them to `_solutions`."""
         keys = list(tasks)
 
-        def record(index: int, entry: Entry) -> None:
+        def record(index: int, entry: CacheEntry) -> None:
             self._solutions[keys[index]] = self._unpack(entry)
 
         try:
@@ -289,17 +289,17 @@ class Resolver:
 
     def _with_cache_key(self, task: _SubmodelTask, key: Hashable) -> _SubmodelTask:
         """Return the task with its place in the cache on disk, if there is such a cache."""
-        return task._replace(cache=self._cache, cache_key=Ticket.of(key)) if self._cache else task
+        return task._replace(cache=self._cache, cache_key=CacheKey.of(key)) if self._cache else task
 
-    def _unpack(self, entry: Entry) -> Measures:
+    def _unpack(self, entry: CacheEntry) -> Measures:
         """Return a solution's measures. Warn, only once, if it could not be saved in the cache."""
-        if entry.problem and self._cache and not self._has_warned_of_cache:
+        if entry.write_error and self._cache and not self._has_warned_of_cache:
             self._has_warned_of_cache = True
-            self._cache.warn(entry.problem)
+            self._cache.warn_unwritable(entry.write_error)
         return entry.measures
 
 
-def _solve_task(task: _SubmodelTask) -> Entry:
+def _solve_task(task: _SubmodelTask) -> CacheEntry:
     """Solve a submodel, or fetch it from the cache. Its measures get their canonical names."""
 
     def solve() -> dict[str, float]:
@@ -311,11 +311,11 @@ def _solve_task(task: _SubmodelTask) -> Entry:
         return {task.canonical_names.get(name, name): value for name, value in measures.items()}
 
     if task.cache and task.cache_key:
-        return task.cache.fetch(task.cache_key, solve)
-    return Entry(solve())
+        return task.cache.read_or_solve(task.cache_key, solve)
+    return CacheEntry(solve())
 
 
-def _evaluate_flow(binding: Binding, ups: Sequence[Up]) -> list[dict[str, float]]:
+def _evaluate_flow(binding: BoundFlow, ups: Sequence[Up]) -> list[dict[str, float]]:
     """Return the measures of a flow in the configurations for which `configure` returned it."""
     try:
         return binding.measures(ups)

@@ -12,20 +12,22 @@ from collections.abc import Callable
 import numpy as np
 
 from hierarchy.base.arrays import Array
-from hierarchy.composition.flow_binding import outputs
+from hierarchy.composition.flow_binding import element_outputs
 from hierarchy.multistate.element import Element
-from hierarchy.structure.roster import Roster
+from hierarchy.structure.equipment_index import EquipmentIndex
 
 _SAMPLED_PERMUTATIONS = 4  # Each is also used in reverse, as an antithetic sample.
 
 
-def best_row(roster: Roster) -> Array:
+def all_up_row(roster: EquipmentIndex) -> Array:
     """Return the configuration with every unit up, and every element at its highest output."""
     parts = [column.part for column in roster.columns]
-    return np.array([outputs(p).argmax() if isinstance(p, Element) else p.count for p in parts])
+    return np.array(
+        [element_outputs(p).argmax() if isinstance(p, Element) else p.count for p in parts]
+    )
 
 
-class Shapley:
+class ShapleyAttribution:
     """The Shapley values of the lost output, with the outputs of configurations memoised.
 
     `output` gives the output rate of a configuration. With at most `max_exact` components down the
@@ -35,9 +37,11 @@ class Shapley:
     `best` is the configuration with everything up, and `ideal` is its output rate.
     """
 
-    def __init__(self, roster: Roster, output: Callable[[Array], float], max_exact: float) -> None:
+    def __init__(
+        self, roster: EquipmentIndex, output: Callable[[Array], float], max_exact: float
+    ) -> None:
         self._roster, self._output, self._max_exact = roster, output, max_exact
-        self.best = best_row(roster)
+        self.best = all_up_row(roster)
         positions = {name: k for k, name in enumerate(roster.names)}
         self._player_of_column = np.array([positions[column.name] for column in roster.columns])
         self._losses: dict[bytes, float] = {}

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import attrs
 
 from hierarchy.composition.resolver import Measures, ResolverSnapshot
-from hierarchy.composition.settling import SettlingCheck
-from hierarchy.model.up import Measure
+from hierarchy.composition.time_scale_separation import SettlingCheck
+from hierarchy.model.up import MeasureFunction
 from hierarchy.structure.protocol import StructureChain
 
 
@@ -18,7 +18,7 @@ class RecompositionInputs(NamedTuple):
     structure: StructureChain
     snapshot: ResolverSnapshot
     # This rebuilds the structure's chain. It is None unless failure rates depend on the measures.
-    unfold: Callable[[Measure], StructureChain] | None = None
+    unfold: Callable[[MeasureFunction], StructureChain] | None = None
 
 
 @attrs.define(eq=False)
@@ -40,7 +40,7 @@ class SubmodelMetadata:
     recomposition: RecompositionInputs | None = None
     settling: SettlingCheck | None = None
     derived_rewards: tuple[tuple[str, Mapping[str, float]], ...] = ()
-    shift: Callable[[Measures | None], Measures | None] | None = None
+    perturbation: Callable[[Measures | None], Measures | None] | None = None
 
     def base_weights(self, reward: str) -> dict[str, float]:
         """Expand a reward into a weighted sum of the rewards that the model was composed with."""

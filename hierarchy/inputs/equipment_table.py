@@ -18,7 +18,7 @@ from hierarchy.inputs.messages import list_briefly
 from hierarchy.inputs.sheets import TableSheet
 from hierarchy.inputs.table_vocabulary import EQUIPMENT_VOCABULARY, MEAN_TIMES, TableVocabulary
 from hierarchy.model.component import Component
-from hierarchy.model.times import AGES
+from hierarchy.model.times import NEVER_FAILS
 
 _COMPONENT_FIELDS = {"name", *MEAN_TIMES, "count", "spares", "standby", "priority", "crew", "fails"}
 # The cells of these fields, and of a plant's durations, show the table's decimal mark.
@@ -192,17 +192,19 @@ class EquipmentRow:
 
     def parse_number(self, cell: Any) -> float:
         """Return a cell's number, read with the table's decimal mark."""
-        return quantities.number(cell, self.table.decimal_mark)
+        return quantities.parse_number(cell, self.table.decimal_mark)
 
     def parse_duration(self, field: str, cell: Any) -> float:
         """Return a cell of `field` as a duration in the plant's unit."""
         table = self.table
-        return quantities.duration(cell, table.decimal_mark, self.unit_of(field), table.time_unit)
+        return quantities.parse_duration(
+            cell, table.decimal_mark, self.unit_of(field), table.time_unit
+        )
 
     @property
     def can_fail(self) -> bool:
         """Whether the row's MTTF is anything other than "never"."""
-        return self.component.mttf != AGES
+        return self.component.mttf != NEVER_FAILS
 
     @cached_property
     def component(self) -> Component:
@@ -244,7 +246,7 @@ class EquipmentRow:
         if field == "mttr" and normalize(cell) in _NEVER_REPAIRED:
             return None
         if field == "mttf" and table.is_plant_table and normalize(cell) in _NEVER_FAILS:
-            return AGES
+            return NEVER_FAILS
         time: float | None
         if table.columns[field].is_rate:
             unit = self.unit_of(field)

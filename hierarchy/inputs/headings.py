@@ -110,7 +110,7 @@ class HeadingMatcher(Generic[VocabularyT]):
         for field in overrides:
             if field not in vocabulary.fields:
                 subject = "columns=, which maps fields to headings"
-                raise checks.unknown(subject, "field", field, vocabulary.fields)
+                raise checks.unknown_name_error(subject, "field", field, vocabulary.fields)
         headings = [normalize(heading) for heading in overrides.values() if heading is not None]
         checks.distinct("columns=", "column", headings, "Give each field its own.")
         return cls(vocabulary, overrides)
@@ -191,7 +191,9 @@ class HeadingMatcher(Generic[VocabularyT]):
         present = set(map(normalize, headings))
         for field, heading in self.overrides.items():
             if heading is not None and normalize(heading) not in present:
-                raise checks.unknown(f"columns=, for the {field}", "heading", heading, headings)
+                raise checks.unknown_name_error(
+                    f"columns=, for the {field}", "heading", heading, headings
+                )
 
     def _candidates(self, header: Sequence[Column]) -> Candidates:
         """Group the columns by field. A column of times is better than any column of rates."""

@@ -18,8 +18,6 @@ from hierarchy.base.errors import ModelError
 from hierarchy.base.units import SECONDS
 from hierarchy.inputs.cells import MAX_LENGTH, normalize
 
-tidy = normalize
-
 # The mark of a comma-separated file whose numbers show none. A point in it is decimal, but a comma
 # in a quoted cell could be either.
 POINT_ASSUMED = "?"
@@ -68,7 +66,7 @@ def infer_decimal_mark(cells: Iterable[Any], delimiter: str) -> str | None:
     return marks.pop() if len(marks) == 1 else None
 
 
-def number(cell: Any, mark: str | None) -> float:
+def parse_number(cell: Any, mark: str | None) -> float:
     """Return the number in a cell. `mark` matters only if the cell can be read both ways."""
     if checks.is_number(cell):
         return float(cell)
@@ -91,8 +89,8 @@ def parse_fraction(cell: Any, mark: str | None, column_unit: str = "") -> float:
     """Return a cell's number, divided by 100 if the cell or its column is in percent."""
     text = normalize(cell)
     if text.endswith("%") or column_unit == "%":
-        return number(text.rstrip("% ") if isinstance(cell, str) else cell, mark) / 100
-    return number(cell, mark)
+        return parse_number(text.rstrip("% ") if isinstance(cell, str) else cell, mark) / 100
+    return parse_number(cell, mark)
 
 
 def plain_unit(unit: str) -> str:
@@ -120,9 +118,9 @@ def parse_rate(cell: Any, mark: str | None, column_unit: str, plant_unit: str) -
     if with_unit := _RATE_WITH_UNIT.fullmatch(normalize(cell)[:MAX_LENGTH]):
         cell, unit = with_unit.groups()
     if not unit:
-        return number(cell, mark)
+        return parse_number(cell, mark)
     multiple, time_unit = _parse_rate_unit(unit)
-    return number(cell, mark) * (seconds_in(plant_unit) / (multiple * seconds_in(time_unit)))
+    return parse_number(cell, mark) * (seconds_in(plant_unit) / (multiple * seconds_in(time_unit)))
 
 
 def _parse_rate_unit(unit: str) -> tuple[float, str]:
@@ -139,7 +137,7 @@ def _parse_rate_unit(unit: str) -> tuple[float, str]:
     return 1, period
 
 
-def duration(cell: Any, mark: str | None, column_unit: str, plant_unit: str) -> float:
+def parse_duration(cell: Any, mark: str | None, column_unit: str, plant_unit: str) -> float:
     """Return a cell's duration in `plant_unit`. A unit in the cell overrides `column_unit`."""
     if isinstance(cell, datetime.date):
         raise ModelError(
@@ -153,9 +151,11 @@ def duration(cell: Any, mark: str | None, column_unit: str, plant_unit: str) -> 
     elif ":" in text:
         raise ModelError("the value could be h:mm or m:ss. Write h:mm:ss, or a number with a unit.")
     elif checks.is_number(cell) or re.fullmatch(_NUMBER, text):
-        terms = [(number(cell, mark), column_unit or plant_unit)]
+        terms = [(parse_number(cell, mark), column_unit or plant_unit)]
     elif text and not _DURATION_TERM.sub("", text):
-        terms = [(number(digits, mark), unit) for digits, unit in _DURATION_TERM.findall(text)]
+        terms = [
+            (parse_number(digits, mark), unit) for digits, unit in _DURATION_TERM.findall(text)
+        ]
     else:
         raise ModelError("the value is not a time such as 1.5, 90 min or 1 h 30 min.")
     return sum(

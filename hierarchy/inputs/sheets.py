@@ -134,7 +134,7 @@ def _split_rows(text: str, delimiter: str) -> tuple[list[NumberedRow], str]:
 def _read_workbook(
     content: bytes, sheet_name: str | None, size_limits: TableLimits
 ) -> list[TableSheet]:
-    extras.need("reading xlsx", "openpyxl")
+    extras.require_packages("reading xlsx", "openpyxl")
     try:
         members = zipfile.ZipFile(io.BytesIO(content)).infolist()
         size = sum(member.file_size for member in members)
@@ -158,7 +158,7 @@ def _read_worksheets(
     values = openpyxl.load_workbook(io.BytesIO(content), read_only=is_streamed, data_only=True)
     formulas = None if is_streamed else openpyxl.load_workbook(io.BytesIO(content))
     if sheet_name is not None and sheet_name not in values.sheetnames:
-        raise checks.unknown("sheet=", "sheet", sheet_name, values.sheetnames)
+        raise checks.unknown_name_error("sheet=", "sheet", sheet_name, values.sheetnames)
     for sheet in values.worksheets:
         if sheet.title == sheet_name or (sheet_name is None and sheet.sheet_state == "visible"):
             if formulas is None:

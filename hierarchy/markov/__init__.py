@@ -1,6 +1,7 @@
 """Numerical methods for Markov chains, on plain arrays. Nothing here knows of plants or of xarray.
 
-Each folder imports only the folders below it in this list, and all of them may use `accuracy`.
+Each folder imports only the folders below it in this list. All of them may use `accuracy`, and
+`cost_model`, which holds the unit and the constants by which solvers are chosen.
 
 - `distributions` computes the distributions of accumulated reward and of completion times.
 - `measures` computes transient and long-run expectations, moments and sensitivities.

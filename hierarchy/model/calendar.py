@@ -13,7 +13,7 @@ import numpy as np
 from hierarchy.base import dates, units
 from hierarchy.base.arrays import Array
 from hierarchy.base.errors import ModelError
-from hierarchy.model.shift_calendar import Rota, rota
+from hierarchy.model.shift_calendar import ShiftCalendar, build_shift_calendar
 from hierarchy.model.shifts import Shifts
 
 _LAST_DATE = datetime.datetime(2262, 1, 1)  # NumPy's dates in nanoseconds overflow in that year
@@ -35,31 +35,31 @@ class Calendar:
     start: datetime.datetime | None = None
     shifts: Shifts | None = None
 
-    def rota_of(self, shifts: Shifts) -> Rota:
+    def shift_calendar_of(self, shifts: Shifts) -> ShiftCalendar:
         """Return the shift calendar of any `shifts`, such as a crew's, on this time axis."""
-        return rota(shifts, self.start, units.seconds_in(self.unit))
+        return build_shift_calendar(shifts, self.start, units.seconds_in(self.unit))
 
     @property
-    def rota(self) -> Rota:
+    def shift_calendar(self) -> ShiftCalendar:
         """The plant's own shift calendar, whose count is 1 while it runs and 0 otherwise."""
         if self.shifts is None:
-            return Rota.of(np.array([0.0, 1.0]), np.ones(1, int), 0)
-        staffed = self.rota_of(self.shifts)
-        return Rota.of(staffed.edges, np.sign(staffed.counts), staffed.lead)
+            return ShiftCalendar.of(np.array([0.0, 1.0]), np.ones(1, int), 0)
+        staffed = self.shift_calendar_of(self.shifts)
+        return ShiftCalendar.of(staffed.edges, np.sign(staffed.counts), staffed.n_lead_in)
 
     def scheduled(self, times: Array) -> Array:
         """Return the scheduled time that has passed by each calendar time."""
-        return times if self.shifts is None else self.rota.total(times)
+        return times if self.shifts is None else self.shift_calendar.total(times)
 
-    def is_on(self, times: Array) -> Array:
+    def is_on_shift(self, times: Array) -> Array:
         """Return whether the plant is on shift at each calendar time."""
-        return self.rota.at(times) > 0
+        return self.shift_calendar.at(times) > 0
 
-    def when(self, scheduled: Array) -> Array:
+    def calendar_time(self, scheduled: Array) -> Array:
         """Return the first calendar time by which each scheduled time has passed."""
-        return scheduled if self.shifts is None else self.rota.when(scheduled)
+        return scheduled if self.shifts is None else self.shift_calendar.time_of_total(scheduled)
 
-    def numbers(self, values: Any) -> Any:
+    def dates_as_times(self, values: Any) -> Any:
         """Return one time or a sequence of them, with each date replaced by its calendar time.
 
         Numbers, timedeltas and durations in text are left for `units.numbers`.
@@ -84,14 +84,16 @@ class Calendar:
                 "Plant(start='2027-03-01')."
             )
         try:
-            moment = dates.moment("The analysis", "time", date)
+            moment = dates.parse_datetime("The analysis", "time", date)
         except ModelError as error:
             raise ModelError(
                 f"{error} It may also be a number, or a duration with a unit such as '90 min'."
             ) from None
         if moment < self.start:
-            start = dates.written(self.start)
-            raise ModelError(f"The time {dates.written(moment)!r} is before the start, {start}.")
+            start = dates.format_date(self.start)
+            raise ModelError(
+                f"The time {dates.format_date(moment)!r} is before the start, {start}."
+            )
         return (moment - self.start).total_seconds() / units.seconds_in(self.unit)
 
     def dates(self, times: Array, grain: str) -> Array:
@@ -121,5 +123,5 @@ class Calendar:
     def from_text(cls, text: str, unit: str) -> Self:
         """Return the calendar that `as_text` described, with the time unit `unit`."""
         fields = json.loads(text)
-        start = fields["start"] and dates.moment("The result", "start", fields["start"])
+        start = fields["start"] and dates.parse_datetime("The result", "start", fields["start"])
         return cls(unit, start, Shifts(fields["hours"], closed=fields["closed"]))

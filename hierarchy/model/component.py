@@ -94,10 +94,12 @@ class Component:
     def __attrs_post_init__(self) -> None:
         owner = f"Component {checks.name('component', self.name)!r}"
         never = "Leave it out for a unit that is never repaired."
-        checks.settle(
+        checks.set_fields(
             self,
-            mttf=times.life(owner, "mttf", self.mttf, "Give the mean time to failure."),
-            mttr=None if self.mttr is None else times.delay(owner, "mttr", self.mttr, never),
+            mttf=times.checked_life(owner, "mttf", self.mttf, "Give the mean time to failure."),
+            mttr=None
+            if self.mttr is None
+            else times.checked_delay(owner, "mttr", self.mttr, never),
             count=checks.whole(owner, "count", self.count, 1),
             spares=checks.whole(owner, "spares", self.spares),
             standby=checks.non_negative(owner, "standby", self.standby),
@@ -129,7 +131,7 @@ class Component:
             plans = ()
         else:
             plans = checks.sequence(owner, "maintenance", plans, Maintenance)
-        checks.settle(self, maintenance=plans)
+        checks.set_fields(self, maintenance=plans)
         if sum(plan.after is not None for plan in plans) > 1:
             checks.warn(
                 f"{owner} has several maintenances by age. Each renews the unit, so only the "
@@ -155,8 +157,8 @@ class Component:
 
     def _check_age(self, owner: str) -> None:
         age = units.duration(owner, "age", self.age, check=checks.non_negative)
-        checks.settle(self, age=age)
-        life = times.plain(self.mttf)
+        checks.set_fields(self, age=age)
+        life = times.without_factors(self.mttf)
         if isinstance(life, Weibull) and life.age:
             raise ModelError(
                 f"{owner} has age=, and its Weibull has an age too. Give only one of the two."
@@ -178,12 +180,12 @@ class Component:
         return self.count + self.spares
 
 
-def by_calendar(part: object) -> list[Maintenance]:
+def maintenances_by_calendar(part: object) -> list[Maintenance]:
     """Return the maintenances of a component that follow the calendar. An element has none."""
     return [plan for plan in getattr(part, "maintenance", ()) if plan.every is not None]
 
 
-def by_age(part: object) -> Maintenance | None:
+def maintenance_by_age(part: object) -> Maintenance | None:
     """Return the maintenance by age that falls due first, or None if the part has none."""
     plans = [plan for plan in getattr(part, "maintenance", ()) if plan.after is not None]
     return min(plans, key=lambda plan: plan.after, default=None)
@@ -197,7 +199,7 @@ def life_distribution(part: Component) -> TimeDistribution:
 def has_minimal_repair(part: Component) -> bool:
     """Return whether the component's hazard rate follows the clock, unaffected by repairs."""
     if part.repair is None:
-        return isinstance(times.plain(part.mttf), Weibull)
+        return isinstance(times.without_factors(part.mttf), Weibull)
     return part.repair == "minimal"
 
 
@@ -205,7 +207,7 @@ def starting_age(part: Component) -> float:
     """Return the age at time 0 that the component or its `Weibull` states, or else 0."""
     if part.age is not None:
         return part.age
-    life = times.plain(part.mttf)
+    life = times.without_factors(part.mttf)
     return life.age if isinstance(life, Weibull) else 0.0
 
 
@@ -218,7 +220,7 @@ def why_no_chain(part: Component, *, has_crews: bool = True) -> str | None:
     named_times = [(owner, "mttf", part.mttf), (owner, "mttr", part.mttr if has_crews else None)]
     if part.stock is not None:
         named_times.insert(0, (f"Stock {part.stock.name!r}", "lead_time", part.stock.lead_time))
-    if by_age(part):
+    if maintenance_by_age(part):
         return f"{owner}: maintenance by age, with after=, has no chain, {_ONLY_SIMULATED}."
     for time_owner, field, time in named_times:
         if not times.has_a_chain(time):

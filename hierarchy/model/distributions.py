@@ -54,7 +54,7 @@ class Weibull:
     age: Any = 0.0
 
     def __attrs_post_init__(self) -> None:
-        checks.settle(
+        checks.set_fields(
             self,
             shape=checks.positive("Weibull", "shape", self.shape),
             scale=units.duration("Weibull", "scale", self.scale),
@@ -95,7 +95,7 @@ class Fixed:
     duration: Any
 
     def __attrs_post_init__(self) -> None:
-        checks.settle(self, duration=units.duration("Fixed", "duration", self.duration))
+        checks.set_fields(self, duration=units.duration("Fixed", "duration", self.duration))
 
 
 @attrs.frozen
@@ -132,7 +132,7 @@ class PhaseType:
     def __attrs_post_init__(self) -> None:
         matrix = matrices.square(_OWNER, "the generator", self.generator).toarray()
         start = matrices.distribution(_OWNER, "initial", self.initial, len(matrix))
-        checks.settle(
+        checks.set_fields(
             self, initial=tuple(start.tolist()), generator=tuple(map(tuple, matrix.tolist()))
         )
         between, ending = self._rates()
@@ -143,7 +143,7 @@ class PhaseType:
                 f"{_OWNER}: row {row} of the generator is {matrix[row]}. "
                 "Its rates off the diagonal cannot be negative, and it must sum to at most zero."
             )
-        can_end = Chain.of(between).reachable(ending > 0, backward=True)
+        can_end = Chain.from_matrix(between).reachable(ending > 0, backward=True)
         if not can_end.all():
             raise ModelError(
                 f"{_OWNER}: from phase {can_end.argmin()} the time never ends. "
@@ -159,14 +159,14 @@ class PhaseType:
 
     def _in_the_unit_of(self, *times: Any) -> Self:
         """Mark this new object's rates as per hour if the `times` that made it state their unit."""
-        have_units = {units.has_timedeltas(time) for time in times}
+        have_units = {units.has_own_unit(time) for time in times}
         if len(have_units) > 1:
             raise ModelError(
                 f"{_OWNER}: give all the times with their units, as text or timedeltas, or all as "
                 "plain numbers."
             )
         if have_units == {True}:
-            checks.settle(self, generator=units.RatesPerHour(self.generator))
+            checks.set_fields(self, generator=units.RatesPerHour(self.generator))
         return self
 
     def moment(self, order: int) -> float:
@@ -332,7 +332,7 @@ class PhaseType:
         (4, 1.771, 1.126)
         """
         times = checks.array(
-            _OWNER, "durations", units.numbers(durations, "h", f"{_OWNER}: durations")
+            _OWNER, "durations", units.durations_in(durations, "h", f"{_OWNER}: durations")
         )
         if times.ndim != 1 or len(times) < 2 or times.min() < 0 or not np.ptp(times):
             raise ModelError(

@@ -55,17 +55,19 @@ def log_survival(family: str, x: Array, *shape: Any) -> Array:
     return -np.interp(x, times, hazards) - np.maximum(x - times[-1], 0) / shape[-1]
 
 
-class Knots(NamedTuple):
+class FamilyKnots(NamedTuple):
     """The piecewise-linear distribution function of a family's member with the mean 1."""
 
     times: Array
-    chances: Array  # the distribution function at each time
-    remaining: Array  # the equilibrium distribution function, which is that of the residual life
-    scale: float  # the mean of the member with scale 1, as in `log_survival`
+    probabilities: Array  # the distribution function at each time
+    equilibrium_probabilities: (
+        Array  # the equilibrium distribution function, which is that of the residual life
+    )
+    standard_mean: float  # the mean of the member with scale 1, as in `log_survival`
 
 
 @lru_cache(256)
-def knots(family: str, shape: tuple[float, ...]) -> Knots:
+def family_knots(family: str, shape: tuple[float, ...]) -> FamilyKnots:
     """Return knots so close that the probability between two is at most half a percent."""
     hazards = np.maximum.accumulate(-log_survival(family, _TIME_GRID, *shape)).clip(1e-300, 1e3)
     quantiles = np.exp(np.interp(np.log(_KNOT_HAZARDS), np.log(hazards), np.log(_TIME_GRID)))
@@ -77,7 +79,7 @@ def knots(family: str, shape: tuple[float, ...]) -> Knots:
     # The integral of the survival function ends at the mean.
     integrals = np.append(0, np.cumsum(np.diff(times) * (survival[1:] + survival[:-1]) / 2))
     mean = integrals[-1]
-    return Knots(times / mean, 1 - survival, integrals / mean, float(mean))
+    return FamilyKnots(times / mean, 1 - survival, integrals / mean, float(mean))
 
 
 @attrs.frozen(repr=False)
@@ -96,7 +98,7 @@ class Fitted:
     def __attrs_post_init__(self) -> None:
         checks.choice("A fitted time", "its family", self.family, FAMILIES)
         mean = units.duration("A fitted time", "its mean", self.mean)
-        checks.settle(self, mean=mean, shape=tuple(map(float, self.shape)))
+        checks.set_fields(self, mean=mean, shape=tuple(map(float, self.shape)))
 
     def __repr__(self) -> str:
         return f"<{self.family} time: mean {self.mean:.4g}, cv {self.cv:.3g}>"
@@ -104,19 +106,19 @@ class Fitted:
     @property
     def cv(self) -> float:
         """The coefficient of variation."""
-        times, probabilities, *_ = knots(self.family, self.shape)
+        times, probabilities, *_ = family_knots(self.family, self.shape)
         # The time is uniform between two knots, and these are their deviations from the mean.
         low, high = times[:-1] - 1, times[1:] - 1
         return float(np.sqrt(np.diff(probabilities) @ (low**2 + low * high + high**2) / 3))
 
     def cdf(self, time: ArrayLike) -> Array:
         """Return the distribution function at each `time`."""
-        times, probabilities, *_ = knots(self.family, self.shape)
+        times, probabilities, *_ = family_knots(self.family, self.shape)
         return np.interp(np.asarray(time, float) / self.mean, times, probabilities)
 
     def ppf(self, chance: ArrayLike) -> Array:
         """Return the quantile for each probability in `chance`."""
-        times, probabilities, *_ = knots(self.family, self.shape)
+        times, probabilities, *_ = family_knots(self.family, self.shape)
         return self.mean * np.interp(np.asarray(chance, float), probabilities, times)
 
     def rvs(self, size: Any = None, random_state: Any = None) -> Array:

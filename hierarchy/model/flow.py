@@ -10,7 +10,7 @@ from hierarchy.base import checks, display
 from hierarchy.base.errors import ModelError
 from hierarchy.base.frozen import FrozenMap
 from hierarchy.model.flow_evaluation import measure_columns, unit_counts
-from hierarchy.model.flow_tree import mentioned, workers
+from hierarchy.model.flow_tree import mentioned_components, stage_components
 
 _OWNER = "Flow"
 
@@ -74,18 +74,18 @@ class Flow:
             (checks.name("stage", name), _checked_stage(name, stage))
             for name, stage in given.items()
         )
-        checks.settle(self, stages=stages, _order=tuple(stages))
+        checks.set_fields(self, stages=stages, _order=tuple(stages))
         remedy = (
             "A machine's time cannot be counted twice; list it under needs= if stages share it."
         )
-        checks.distinct(_OWNER, "working unit", workers(self), remedy)
+        checks.distinct(_OWNER, "working unit", stage_components(self), remedy)
         needs = FrozenMap(
             (checks.name("component", name), checks.whole(_OWNER, f"needs[{name!r}]", units))
             for name, units in checks.mapping(_OWNER, "needs", self.needs, "name to units").items()
         )
         is_unlimited = self.demand is None or _is_infinite(self.demand)
         demand = None if is_unlimited else checks.non_negative(_OWNER, "demand", self.demand)
-        checks.settle(
+        checks.set_fields(
             self, buffers=self._checked_buffers() or None, needs=needs or None, demand=demand
         )
 
@@ -95,7 +95,7 @@ class Flow:
         capacities = {}
         for name, capacity in given.items():
             if name not in self.stages:
-                raise checks.unknown(f"{_OWNER}, buffers", "stage", name, self.stages)
+                raise checks.unknown_name_error(f"{_OWNER}, buffers", "stage", name, self.stages)
             if name == self._order[-1]:
                 raise ModelError(
                     f"{_OWNER}: a buffer follows its stage, and {name!r} is the last. For one "
@@ -109,7 +109,7 @@ class Flow:
 
     def __call__(self, up: Mapping[str, Any]) -> dict[str, float]:
         """Return the `throughput` and each `utilization.<name>` in the configuration `up`."""
-        columns = measure_columns(self, unit_counts(self, [up], {}), mentioned(self))
+        columns = measure_columns(self, unit_counts(self, [up], {}), mentioned_components(self))
         return {name: values.item() for name, values in columns.items()}
 
 

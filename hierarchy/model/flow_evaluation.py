@@ -13,15 +13,17 @@ import numpy as np
 from hierarchy.base import checks
 from hierarchy.base.arrays import Array, ratio
 from hierarchy.base.errors import ModelError
-from hierarchy.model.flow_tree import all_needs, mentioned
+from hierarchy.model.flow_tree import all_needs, mentioned_components
 
 if TYPE_CHECKING:
     from hierarchy.model.flow import Flow
 
-TIED = 1e-12  # capacities that differ by less than this share of the largest count as equal
+TIE_TOLERANCE = (
+    1e-12  # capacities that differ by less than this share of the largest count as equal
+)
 
 
-class Counts(NamedTuple):
+class FlowCounts(NamedTuple):
     """The state of each component of a flow, by name, with an entry for each configuration.
 
     The two fields are the same except for an element, whose amount is its performance.
@@ -31,7 +33,7 @@ class Counts(NamedTuple):
     units: Mapping[str, Array]  # the number of units that are up
 
 
-class Evaluation:
+class FlowEvaluation:
     """The capacities and the output of a flow in each of some configurations.
 
     `capacities` has the shape (stages, configurations). `output` is their minimum over the stages,
@@ -39,15 +41,15 @@ class Evaluation:
     of the same flow with every unit up.
     """
 
-    def __init__(self, flow: "Flow", counts: Counts) -> None:
+    def __init__(self, flow: "Flow", counts: FlowCounts) -> None:
         self._flow = flow
         # The members of each stage, as pairs of a component's name or a branch, and its capacity.
-        self._members: list[list[tuple[str | Evaluation, Array]]] = []
+        self._members: list[list[tuple[str | FlowEvaluation, Array]]] = []
         for stage in flow.stages.values():
             if isinstance(stage, Mapping):
                 self._members.append([(n, rate * counts.amounts[n]) for n, rate in stage.items()])
             else:
-                branches = [Evaluation(branch, counts) for branch in stage]
+                branches = [FlowEvaluation(branch, counts) for branch in stage]
                 self._members.append([(branch, branch.output) for branch in branches])
         self.capacities = np.array([sum(x for _, x in members) for members in self._members])
         self._is_unmet = {name: counts.units[name] < n for name, n in (flow.needs or {}).items()}
@@ -81,17 +83,19 @@ class Evaluation:
                 else:
                     member._add_loads(load * capacity, working, needed)
 
-    def _is_bottleneck(self, ideal: "Evaluation") -> Array:
+    def _is_bottleneck(self, ideal: "FlowEvaluation") -> Array:
         """Return the mask of the stages that have no capacity to spare."""
-        return self.capacities <= self.output + TIED * ideal.capacities.max()
+        return self.capacities <= self.output + TIE_TOLERANCE * ideal.capacities.max()
 
-    def losses(self, ideal: "Evaluation") -> dict[str, Array]:
+    def losses(self, ideal: "FlowEvaluation") -> dict[str, Array]:
         """Return the shortfall from the `ideal` output that is attributed to each component."""
         losses: dict[str, Array] = defaultdict(lambda: np.zeros(len(self.output)))
         self._attribute_loss(np.maximum(ideal.output - self.output, 0), ideal, losses)
         return losses
 
-    def _attribute_loss(self, loss: Array, ideal: "Evaluation", losses: dict[str, Array]) -> None:
+    def _attribute_loss(
+        self, loss: Array, ideal: "FlowEvaluation", losses: dict[str, Array]
+    ) -> None:
         """Add `loss` to the `losses` of the components that cause it.
 
         The bottleneck stages and the unmet needs share it equally. The members of a stage divide
@@ -114,7 +118,7 @@ class Evaluation:
                     assert not isinstance(ideal_member, str)
                     member._attribute_loss(share * lost, ideal_member, losses)
 
-    def stage_shares(self, ideal: "Evaluation") -> dict[str, Array]:
+    def stage_shares(self, ideal: "FlowEvaluation") -> dict[str, Array]:
         """Return the shares of each stage's full capacity that are `starved`, `blocked` and `down`.
 
         Idle capacity downstream of the first bottleneck is starved, and any other is blocked.
@@ -133,10 +137,10 @@ class Evaluation:
 
 def unit_counts(
     flow: "Flow", ups: Sequence[Mapping[str, Any]], performance: Mapping[str, Mapping[Any, float]]
-) -> Counts:
+) -> FlowCounts:
     """Return the counts of the flow's components. `performance` is by element and state."""
     amounts, units = {}, {}
-    for name in mentioned(flow):
+    for name in mentioned_components(flow):
         values = [_values_by_copy(up, name) for up in ups]
         if name in performance:
             table = np.array([[performance[name][state] for state in row] for row in values])
@@ -144,7 +148,7 @@ def unit_counts(
             table = checks.array("Flow", f"the units up of {name!r}", values)
         amounts[name] = table.sum(axis=1)
         units[name] = (table > 0).sum(axis=1) if name in performance else amounts[name]
-    return Counts(amounts, units)
+    return FlowCounts(amounts, units)
 
 
 def _values_by_copy(up: Mapping[str, Any], name: str) -> Sequence[Any]:
@@ -154,7 +158,7 @@ def _values_by_copy(up: Mapping[str, Any], name: str) -> Sequence[Any]:
     for group, copies in up.items():
         if isinstance(copies, tuple) and name.startswith(f"{group}."):
             return [copy[name[len(group) + 1 :]] for copy in copies]
-    raise checks.unknown("Flow", "component", name, up)
+    raise checks.unknown_name_error("Flow", "component", name, up)
 
 
 def refuse_buffers(flow: "Flow") -> None:
@@ -166,10 +170,10 @@ def refuse_buffers(flow: "Flow") -> None:
         )
 
 
-def measure_columns(flow: "Flow", counts: Counts, names: Sequence[str]) -> dict[str, Array]:
+def measure_columns(flow: "Flow", counts: FlowCounts, names: Sequence[str]) -> dict[str, Array]:
     """Return the throughput, and the utilisation of each of `names`, in each configuration."""
     refuse_buffers(flow)
-    evaluation = Evaluation(flow, counts)
+    evaluation = FlowEvaluation(flow, counts)
     loads, is_running = evaluation.loads(), (evaluation.output > 0).astype(float)
     return {"throughput": evaluation.output} | {
         f"utilization.{name}": loads.get(name, is_running) for name in names

@@ -7,25 +7,25 @@ if TYPE_CHECKING:
     from hierarchy.model.flow import Flow
 
 
-def flows(flow: "Flow") -> Iterator["Flow"]:
+def flow_and_branches(flow: "Flow") -> Iterator["Flow"]:
     """Yield the flow and all its branches, each before the branches within it."""
     yield flow
     for stage in flow.stages.values():
         for branch in () if isinstance(stage, Mapping) else stage:
-            yield from flows(branch)
+            yield from flow_and_branches(branch)
 
 
 def all_needs(flow: "Flow") -> list[str]:
     """Return each needed component, once for every flow or branch that needs it."""
-    return [name for each in flows(flow) for name in each.needs or ()]
+    return [name for each in flow_and_branches(flow) for name in each.needs or ()]
 
 
-def workers(flow: "Flow") -> list[str]:
+def stage_components(flow: "Flow") -> list[str]:
     """Return the components that work in the stages of the flow and of its branches."""
-    stages = (stage for each in flows(flow) for stage in each.stages.values())
+    stages = (stage for each in flow_and_branches(flow) for stage in each.stages.values())
     return [name for stage in stages if isinstance(stage, Mapping) for name in stage]
 
 
-def mentioned(flow: "Flow") -> list[str]:
+def mentioned_components(flow: "Flow") -> list[str]:
     """Return each component that works in the flow or that the flow needs, once."""
-    return list(dict.fromkeys([*workers(flow), *all_needs(flow)]))
+    return list(dict.fromkeys([*stage_components(flow), *all_needs(flow)]))

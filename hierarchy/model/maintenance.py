@@ -59,10 +59,10 @@ class Maintenance:
         if self.after is not None and self.first is not None:
             raise ModelError(f"{_OWNER}: first= goes with every=, and not with after=.")
         if self.after is not None and times.is_distribution(self.duration):
-            duration = times.delay(_OWNER, "duration", self.duration)
+            duration = times.checked_delay(_OWNER, "duration", self.duration)
         else:
             duration = units.duration(_OWNER, "duration", self.duration, check=checks.non_negative)
-        checks.settle(
+        checks.set_fields(
             self,
             duration=duration,
             every=self._optional_duration("every", checks.positive),
@@ -116,8 +116,8 @@ class Stock:
 
     def __attrs_post_init__(self) -> None:
         owner = f"Stock {checks.name('stock', self.name)!r}"
-        checks.settle(
+        checks.set_fields(
             self,
             level=checks.whole(owner, "level", self.level),
-            lead_time=times.delay(owner, "lead_time", self.lead_time),
+            lead_time=times.checked_delay(owner, "lead_time", self.lead_time),
         )

@@ -18,8 +18,8 @@ from hierarchy.base.arrays import Array, Sparse
 from hierarchy.base.errors import ModelError
 from hierarchy.markov.chains.continuous import Chain
 from hierarchy.markov.chains.protocol import MarkovChain
-from hierarchy.markov.chains.reward import Always, Impulses
-from hierarchy.markov.chains.varying import Sampled, VaryingChain
+from hierarchy.markov.chains.reward import ConstantImpulses, Impulses
+from hierarchy.markov.chains.varying import FunctionChain, VaryingChain
 
 _ROW_SUM_TOLERANCE = 1e-9  # the rounding error allowed, relative to the row's entries
 
@@ -92,11 +92,11 @@ def generator(owner: str, matrix: Any, jumps: Any = ()) -> Any:
             if not any(map(np.count_nonzero, _generator_faults(rates, exits, stated))):
                 diagonal -= exits
                 return rates
-        return at(time).rates.toarray() - np.diag(at(time).exit)
+        return at(time).rates.toarray() - np.diag(at(time).exit_rates)
 
     size = 0  # so that the first call of `at` accepts any size
     size = len(at(1.0))  # not at time 0, where a hazard rate may be infinite
-    return Sampled(size, at, dense, discontinuities)
+    return FunctionChain(size, at, dense, discontinuities)
 
 
 def jump_times(owner: str, jumps: Any, *, varies: bool) -> tuple[float, ...]:
@@ -107,7 +107,7 @@ def jump_times(owner: str, jumps: Any, *, varies: bool) -> tuple[float, ...]:
     if jumps is None:
         return ()
     listed = list(jumps) if isinstance(jumps, Set | Iterator) else jumps
-    times = checks.array(owner, "jumps", units.numbers(listed, "h", f"{owner}: jumps"))
+    times = checks.array(owner, "jumps", units.durations_in(listed, "h", f"{owner}: jumps"))
     if times.ndim != 1:
         raise ModelError(
             f"{owner}: jumps must be a flat sequence of times, such as [16, 24], got "
@@ -120,7 +120,7 @@ def jump_times(owner: str, jumps: Any, *, varies: bool) -> tuple[float, ...]:
             f"{owner}: jumps names the times at which a function of time jumps, but no rate here "
             "is given by one. Pass such a function, or leave jumps out."
         )
-    kind = units.Hours if units.has_timedeltas(listed) else float
+    kind = units.Hours if units.has_own_unit(listed) else float
     return tuple(map(kind, np.unique(times[times > 0]).tolist()))
 
 
@@ -132,16 +132,17 @@ def _generator_faults(rates: Array, exits: Array, diagonal: Array) -> tuple[Arra
 
 def _constant_chain(owner: str, matrix: Any) -> Chain:
     full = square(owner, "the generator", matrix)
-    chain, diagonal = Chain.of(full), full.diagonal()
-    negative, unbalanced = _generator_faults(chain.rates.data, chain.exit, diagonal)
+    chain, diagonal = Chain.from_matrix(full), full.diagonal()
+    negative, unbalanced = _generator_faults(chain.rates.data, chain.exit_rates, diagonal)
     remedy = "A rate between two states cannot be negative."
     _refuse_entries(owner, "the generator", chain.rates, negative, remedy)
     if unbalanced.any():
         row = int(unbalanced.argmax())
-        total = chain.exit[row] + diagonal[row]
+        total = chain.exit_rates[row] + diagonal[row]
         raise ModelError(
             f"{owner}: row {row} of the generator sums to {total:.6g}, not to zero. Set its "
-            f"diagonal entry to {-chain.exit[row]:.6g}, minus the sum of the row's other entries."
+            f"diagonal entry to {-chain.exit_rates[row]:.6g}, minus the sum of the row's "
+            "other entries."
         )
     return chain
 
@@ -212,7 +213,7 @@ def impulses(
 
     An amount on the diagonal, or where the chain has no transition, earns nothing.
     """
-    amounts = Chain.of(square(owner, field, matrix)).rates.tocoo()
+    amounts = Chain.from_matrix(square(owner, field, matrix)).rates.tocoo()
     if amounts.shape[0] != len(chain):
         raise ModelError(f"{owner}: {field} has {amounts.shape[0]} rows for {len(chain)} states.")
 
@@ -220,4 +221,4 @@ def impulses(
         rates = chain.rates_of(time, amounts.row, amounts.col) if amounts.nnz else np.empty(0)
         return Impulses(amounts.row, amounts.col, rates, amounts.data)
 
-    return at if chain.has_varying_rates else Always(at(0.0))
+    return at if chain.has_varying_rates else ConstantImpulses(at(0.0))

@@ -12,14 +12,14 @@ from typing import Any
 import numpy as np
 
 from hierarchy.base.arrays import Array
-from hierarchy.base.random_numbers import EXPONENTIAL, FIXED, LAW
+from hierarchy.base.random_numbers import EXPONENTIAL, FIXED, TabulatedDistribution
 from hierarchy.model.distributions import PhaseType, phases
 from hierarchy.model.quantile_knots import RELATIVE_ERROR, QuantileKnots
 from hierarchy.model.time_distribution import ExponentialTime, PhaseTypeTime
 from hierarchy.model.times import distribution_of
 
 
-class Laws:
+class InverseCdfTables:
     """A growing collection of inverse-CDF tables, packed into flat arrays.
 
     Distributions that differ only in scale share one table. `guides` is the number of entries in
@@ -29,7 +29,9 @@ class Laws:
     def __init__(self, guides: int = 256) -> None:
         self._guides_per_table = guides
         self._table_numbers: dict[Hashable, int] = {}
-        self._records: list[tuple[int, int, int, int, bool]] = []  # the fields of `LAW`
+        self._records: list[
+            tuple[int, int, int, int, bool]
+        ] = []  # the fields of `TabulatedDistribution`
         self._sources: list[QuantileKnots | PhaseType] = []  # what each table was made from
         self._numbers: list[Array] = []
         self._indices: list[Array] = []
@@ -43,7 +45,7 @@ class Laws:
         self._n_numbers += len(numbers)
         return self._n_numbers - len(numbers)
 
-    def of(self, time: Any, subject: str) -> tuple[int, float]:
+    def add(self, time: Any, subject: str) -> tuple[int, float]:
         """Return the number of the table for `time`, and the scale that multiplies its draws.
 
         `time` is anything that `distribution_of` takes, and `subject` names it in errors. The table
@@ -62,7 +64,7 @@ class Laws:
                 self._add_knots(family, distribution.quantile_knots())
         return self._table_numbers[family], scale
 
-    def under_way(self, time: Any, subject: str) -> int:
+    def add_residual(self, time: Any, subject: str) -> int:
         """Return the number of the table for what remains of a `time` that is under way at time 0.
 
         A fitted time is then part way through, and any other begins. The scale is that of `of`.
@@ -70,7 +72,7 @@ class Laws:
         distribution = distribution_of(time, subject)
         knots = distribution.first_quantile_knots()
         if knots is None:
-            return self.of(distribution, subject)[0]
+            return self.add(distribution, subject)[0]
         key = "under way", distribution.scale_family[0]
         if key not in self._table_numbers:
             self._add_knots(key, knots)
@@ -120,7 +122,7 @@ class Laws:
         self._indices.append(indices)
         self._n_indices += len(indices)
 
-    def shape(self, law: int) -> tuple[float, float]:
+    def skewness_and_kurtosis(self, law: int) -> tuple[float, float]:
         """Return the squared skewness and the kurtosis of a table, or zeros if it never varies."""
         if law < 0:
             return (4.0, 9.0) if law == EXPONENTIAL else (0.0, 0.0)
@@ -132,7 +134,11 @@ class Laws:
     def arrays(self) -> tuple[Array, Array, Array]:
         """Return the tables' records, the packed floats and the packed indices, for the kernels."""
         indices = np.concatenate([[], *self._indices]).astype(np.int64)
-        return np.array(self._records, LAW), np.concatenate([[], *self._numbers]), indices
+        return (
+            np.array(self._records, TabulatedDistribution.DTYPE),
+            np.concatenate([[], *self._numbers]),
+            indices,
+        )
 
 
 def _central_moments(source: QuantileKnots | PhaseType, mean: float) -> list[float]:

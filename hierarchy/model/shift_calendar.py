@@ -19,7 +19,7 @@ _ROUNDING = 1e-12  # the relative shortfall with which a total still counts as r
 
 
 @attrs.frozen(eq=False)
-class Rota:
+class ShiftCalendar:
     """A shift calendar: a step function of time that is periodic after a lead-in.
 
     The count on duty is `counts[k]` from `edges[k]` to `edges[k + 1]`. The intervals from index
@@ -30,7 +30,7 @@ class Rota:
     edges: Array
     counts: Array
     totals: Array
-    lead: int
+    n_lead_in: int
 
     @classmethod
     def of(cls, edges: Array, counts: Array, lead: int) -> Self:
@@ -38,33 +38,33 @@ class Rota:
         return cls(edges, counts, np.append(0, np.cumsum(counts * np.diff(edges))), lead)
 
     @property
-    def settled(self) -> float:
+    def periodic_from(self) -> float:
         """The time at which the periodic part begins."""
-        return float(self.edges[self.lead])
+        return float(self.edges[self.n_lead_in])
 
     @property
     def period(self) -> float:
         """The length of one period, which for any shifts is a week."""
-        return float(self.edges[-1]) - self.settled
+        return float(self.edges[-1]) - self.periodic_from
 
     @property
-    def weekly(self) -> float:
+    def period_total(self) -> float:
         """The integral of the count over one period."""
-        return float(self.totals[-1] - self.totals[self.lead])
+        return float(self.totals[-1] - self.totals[self.n_lead_in])
 
     @property
     def mean(self) -> float:
         """The mean count over one period. For a plant, this is the share of time that it runs."""
-        return self.weekly / self.period
+        return self.period_total / self.period
 
-    def times(self, factor: int) -> Self:
+    def scaled(self, factor: int) -> Self:
         """Return a copy with each on-duty count multiplied by `factor`."""
-        return self.of(self.edges, self.counts * factor, self.lead)
+        return self.of(self.edges, self.counts * factor, self.n_lead_in)
 
     def _locate(self, times: Array) -> tuple[Array, Array, Array]:
         """Return, for each time, the periods completed, its interval, and its offset in that."""
         nudged = times + 4 * np.spacing(times)  # an edge belongs to the interval that it begins
-        periods = np.maximum((nudged - self.settled) // self.period, 0)
+        periods = np.maximum((nudged - self.periodic_from) // self.period, 0)
         interval = self.edges.searchsorted(nudged - periods * self.period, "right") - 1
         interval = interval.clip(0, len(self.counts) - 1)
         offset = np.maximum(times - periods * self.period - self.edges[interval], 0)
@@ -78,19 +78,19 @@ class Rota:
     def total(self, times: Array) -> Array:
         """Return the integral of the count from time 0 to each time."""
         periods, interval, offset = self._locate(times)
-        return periods * self.weekly + self.totals[interval] + self.counts[interval] * offset
+        return periods * self.period_total + self.totals[interval] + self.counts[interval] * offset
 
-    def when(self, totals: Array) -> Array:
+    def time_of_total(self, totals: Array) -> Array:
         """Return the first time at which the integral of the count reaches each of the `totals`.
 
         A total that is complete at the end of a shift gives that end, and not the next start.
         """
         finite = np.where(np.isfinite(totals), totals, 0)
         slightly_less = finite * (1 - _ROUNDING)
-        periods = np.maximum(np.ceil((slightly_less - self.totals[-1]) / self.weekly), 0)
-        interval = self.totals.searchsorted(slightly_less - periods * self.weekly) - 1
+        periods = np.maximum(np.ceil((slightly_less - self.totals[-1]) / self.period_total), 0)
+        interval = self.totals.searchsorted(slightly_less - periods * self.period_total) - 1
         interval = interval.clip(0, len(self.counts) - 1)
-        remainder = finite - periods * self.weekly - self.totals[interval]
+        remainder = finite - periods * self.period_total - self.totals[interval]
         within_period = self.edges[interval] + remainder / np.maximum(self.counts[interval], 1)
         times = periods * self.period + np.minimum(within_period, self.edges[interval + 1])
         return np.where(np.isfinite(totals), times, totals)
@@ -99,17 +99,19 @@ class Rota:
         """Return the times before `horizon` at which the count changes."""
         previous_counts = np.append(self.counts[0], self.counts[:-1])
         listed_changes = self.edges[:-1][self.counts != previous_counts]
-        periodic_counts = self.counts[self.lead :]
-        periodic_changes = self.edges[self.lead : -1][
+        periodic_counts = self.counts[self.n_lead_in :]
+        periodic_changes = self.edges[self.n_lead_in : -1][
             periodic_counts != np.roll(periodic_counts, 1)
         ]
-        periods = np.arange(1, max(horizon - self.settled, 0) // self.period + 1)
+        periods = np.arange(1, max(horizon - self.periodic_from, 0) // self.period + 1)
         times = np.append(listed_changes, np.add.outer(periods * self.period, periodic_changes))
         return times[times < horizon]
 
 
 @lru_cache(64)
-def rota(shifts: Shifts, start: datetime.datetime | None, unit: int) -> Rota:
+def build_shift_calendar(
+    shifts: Shifts, start: datetime.datetime | None, unit: int
+) -> ShiftCalendar:
     """Return the calendar of `shifts` from the date `start`, in a time unit of `unit` seconds."""
     origin, spans = start or _MONDAY, weekly_spans(shifts)
 
@@ -138,4 +140,4 @@ def rota(shifts: Shifts, start: datetime.datetime | None, unit: int) -> Rota:
     counts = np.zeros(len(edges) - 1, int)
     for begin, end, crews in intervals:
         counts[slice(*edges.searchsorted([begin, end]))] = crews
-    return Rota.of(edges / unit, counts, int(edges.searchsorted(periodic_from)))
+    return ShiftCalendar.of(edges / unit, counts, int(edges.searchsorted(periodic_from)))

@@ -46,7 +46,7 @@ _TOKEN = re.compile(
 _REMEDY = "Write days and hours, such as 'Mon-Fri 06:00-22:00; Sat 8am-noon'."
 
 
-class Span(NamedTuple):
+class WeeklyShift(NamedTuple):
     """One shift on one day of the week."""
 
     day: int  # the weekday on which the shift starts; Monday is 0
@@ -54,12 +54,12 @@ class Span(NamedTuple):
     end: int  # seconds from the same midnight, so more than `DAY` for a night shift
 
 
-def pieces(text: str) -> list[str]:
+def split_clauses(text: str) -> list[str]:
     """Split `text` into clauses at semicolons, line ends and vertical bars."""
     return [clause.strip() for clause in re.split(r"[;\n|]", text) if clause.strip()] or [text]
 
 
-def spans(clause: str) -> list[Span]:
+def parse_clause(clause: str) -> list[WeeklyShift]:
     """Return the shifts of one clause.
 
     Hours without days apply to every day, and days without hours are worked around the clock.
@@ -87,7 +87,7 @@ def _tokenize(text: str) -> list[tuple[str, str]]:
     return tokens
 
 
-def _parse_tokens(tokens: list[tuple[str, str]]) -> Iterator[Span]:
+def _parse_tokens(tokens: list[tuple[str, str]]) -> Iterator[WeeklyShift]:
     for kind, text in tokens:
         if kind == "stretch":
             yield from _parse_stretch(text)
@@ -102,7 +102,7 @@ def _parse_tokens(tokens: list[tuple[str, str]]) -> Iterator[Span]:
     for first in range(0, len(groups), 2):
         pair = {"days": ["mon-sun"], "hours": ["0-24"]} | dict(groups[first : first + 2])
         for day in (day for text in pair["days"] for day in _parse_day_range(text)):
-            yield from (Span(day, *_parse_hour_range(text)) for text in pair["hours"])
+            yield from (WeeklyShift(day, *_parse_hour_range(text)) for text in pair["hours"])
 
 
 def _parse_weekday(name: str) -> int:
@@ -155,7 +155,7 @@ def _shift_length(start: int, end: int) -> int:
     return (end - start - 1) % DAY + 1
 
 
-def _parse_stretch(text: str) -> Iterator[Span]:
+def _parse_stretch(text: str) -> Iterator[WeeklyShift]:
     """Yield a stretch such as "sun 22:00-fri 22:00" as one shift for each day that it touches."""
     (first_day, start), (last_day, end) = (
         (_parse_weekday(name), _seconds_since_midnight(time))
@@ -164,10 +164,10 @@ def _parse_stretch(text: str) -> Iterator[Span]:
     length = ((last_day - first_day) * DAY + end - start - 1) % WEEK + 1  # at most a week
     end = start + length
     for k in range(start // DAY, (end - 1) // DAY + 1):
-        yield Span((first_day + k) % 7, max(start - k * DAY, 0), min(end - k * DAY, DAY))
+        yield WeeklyShift((first_day + k) % 7, max(start - k * DAY, 0), min(end - k * DAY, DAY))
 
 
-def written(shifts: list[Span]) -> str:
+def format_shifts(shifts: list[WeeklyShift]) -> str:
     """Return `shifts` as canonical text that can be parsed again, as "Mon-Fri 06:00-14:00"."""
 
     def format_time(seconds: int) -> str:

@@ -14,7 +14,7 @@ from hierarchy.base import checks, dates
 from hierarchy.base.errors import ModelError
 from hierarchy.base.frozen import FrozenMap
 from hierarchy.model import shift_text
-from hierarchy.model.shift_text import DAY, HOUR, WEEK, Span
+from hierarchy.model.shift_text import DAY, HOUR, WEEK, WeeklyShift
 
 _OWNER = "Shifts"
 
@@ -62,8 +62,8 @@ class Shifts:
         entries = [
             (piece, checks.whole(_OWNER, f"the crews of {text!r}", crews), span)
             for text, crews in given.items()
-            for piece in shift_text.pieces(text)
-            for span in shift_text.spans(piece)
+            for piece in shift_text.split_clauses(text)
+            for span in shift_text.parse_clause(piece)
         ]
         _refuse_overlaps(entries)
         sizes = sorted({crews for _, crews, _ in entries if crews}, reverse=True)
@@ -71,17 +71,17 @@ class Shifts:
             raise ModelError(f"{_OWNER}: {self.hours!r} has no hours, so nothing would ever run.")
         # The hours are stored in a normal form, so that equal weeks compare equal.
         texts = {
-            shift_text.written([span for _, crews, span in entries if crews == size]): size
+            shift_text.format_shifts([span for _, crews, span in entries if crews == size]): size
             for size in sizes
         }
         hours = next(iter(texts)) if sizes == [1] else FrozenMap(texts)
-        checks.settle(self, hours=hours, closed=_checked_closures(self.closed))
+        checks.set_fields(self, hours=hours, closed=_checked_closures(self.closed))
 
     def __repr__(self) -> str:
-        return f"<Shifts {in_words(self)}>"
+        return f"<Shifts {describe_shifts(self)}>"
 
 
-def in_words(shifts: Shifts, *, counted: bool = False) -> str:
+def describe_shifts(shifts: Shifts, *, counted: bool = False) -> str:
     """Return a description of the week and the closed days.
 
     With `counted`, the number of crews is shown even if it is one throughout.
@@ -93,7 +93,7 @@ def in_words(shifts: Shifts, *, counted: bool = False) -> str:
     ]
     week = f"{'; '.join(parts)}: {_seconds_a_week(shifts) / HOUR:g} h a week"
     closures = [
-        " to ".join(map(dates.written, closure if isinstance(closure, tuple) else [closure]))
+        " to ".join(map(dates.format_date, closure if isinstance(closure, tuple) else [closure]))
         for closure in shifts.closed
     ]
     return f"{week}; closed {', '.join(closures)}" if closures else week
@@ -103,13 +103,13 @@ def _crews_by_hours(shifts: Shifts) -> Mapping[str, int]:
     return {shifts.hours: 1} if isinstance(shifts.hours, str) else shifts.hours
 
 
-def weekly_spans(shifts: Shifts) -> list[tuple[Span, int]]:
+def weekly_spans(shifts: Shifts) -> list[tuple[WeeklyShift, int]]:
     """Return each shift of the week together with its number of crews."""
     return [
         (span, crews)
         for text, crews in _crews_by_hours(shifts).items()
-        for piece in shift_text.pieces(text)
-        for span in shift_text.spans(piece)
+        for piece in shift_text.split_clauses(text)
+        for span in shift_text.parse_clause(piece)
     ]
 
 
@@ -128,7 +128,7 @@ def _seconds_a_week(shifts: Shifts) -> int:
     return 60 * len(minutes)
 
 
-def _refuse_overlaps(entries: list[tuple[str, int, Span]]) -> None:
+def _refuse_overlaps(entries: list[tuple[str, int, WeeklyShift]]) -> None:
     """Raise `ModelError` if two (text, crews, shift) entries overlap with different crews."""
     for (text, crews, span), (other_text, other_crews, other) in combinations(entries, 2):
         lag = ((other.day - span.day) * DAY + other.start - span.start) % WEEK
@@ -151,11 +151,11 @@ def _checked_closures(given: Any) -> tuple[Any, ...]:
 
 def _checked_closure(entry: Any) -> Any:
     if dates.is_date(entry) or not isinstance(entry, Iterable):
-        when = dates.moment(_OWNER, "a closed day", entry)
+        when = dates.parse_datetime(_OWNER, "a closed day", entry)
         if when.time() != datetime.time():
             raise ModelError(f"{_OWNER}: the closed {entry!r} has a time of day. Give its end too.")
         return when.date()
-    pair = tuple(dates.moment(_OWNER, "each end of a closed time", each) for each in entry)
+    pair = tuple(dates.parse_datetime(_OWNER, "each end of a closed time", each) for each in entry)
     if len(pair) != 2 or pair[0] >= pair[1]:
         raise ModelError(f"{_OWNER}: the closed {entry!r} must be a start and a later end.")
     return pair

@@ -274,11 +274,11 @@ class FittedTime(TimeDistribution):
         return repr(attrs.astuple(self.fit))
 
     @property
-    def _knots(self) -> fitted.Knots:
-        return fitted.knots(self.fit.family, self.fit.shape)
+    def _knots(self) -> fitted.FamilyKnots:
+        return fitted.family_knots(self.fit.family, self.fit.shape)
 
     def _log_survival(self, times: Array) -> Array:
-        standard = times * (self._knots.scale / self.mean)
+        standard = times * (self._knots.standard_mean / self.mean)
         if self.fit.family == "gamma":  # whose direct formula underflows
             (shape,) = self.fit.shape
             return GammaTime(shape, 1 / shape, 1.0).log_survival(standard)
@@ -288,11 +288,11 @@ class FittedTime(TimeDistribution):
         return self.fit.ppf(probabilities)
 
     def quantile_knots(self) -> QuantileKnots:
-        return QuantileKnots(self._knots.chances, self._knots.times)
+        return QuantileKnots(self._knots.probabilities, self._knots.times)
 
     def first_quantile_knots(self) -> QuantileKnots:
         """Return the knots of the equilibrium distribution, which is that of the residual life."""
-        return QuantileKnots(self._knots.remaining, self._knots.times)
+        return QuantileKnots(self._knots.equilibrium_probabilities, self._knots.times)
 
 
 def with_accurate_tail(

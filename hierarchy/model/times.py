@@ -25,7 +25,7 @@ from hierarchy.model.time_distribution import (
     WeibullTime,
 )
 
-AGES = 1e15  # the mean time to failure that stands for a unit that never fails
+NEVER_FAILS = 1e15  # the mean time to failure that stands for a unit that never fails
 _LARGEST_CV = 100  # beyond it, a lognormal factor is nearly always close to 0
 
 
@@ -73,9 +73,9 @@ class Uncertain:
 
     def __attrs_post_init__(self) -> None:
         owner, every = "Uncertain", self.every
-        checks.settle(
+        checks.set_fields(
             self,
-            time=life(owner, "time", self.time),
+            time=checked_life(owner, "time", self.time),
             cv=checks.non_negative(owner, "cv", self.cv),
             every=None if every is None else units.duration(owner, "every", every),
         )
@@ -88,14 +88,14 @@ class Uncertain:
 Time = units.Duration | PhaseType | Weibull | Fixed | Uncertain | Sampler
 
 
-def layers(time: Any) -> list[Uncertain]:
+def uncertain_factors(time: Any) -> list[Uncertain]:
     """Return the `Uncertain` objects that are nested in `time`, from the innermost outwards."""
-    return [*layers(time.time), time] if isinstance(time, Uncertain) else []
+    return [*uncertain_factors(time.time), time] if isinstance(time, Uncertain) else []
 
 
-def plain(time: Any) -> Any:
+def without_factors(time: Any) -> Any:
     """Return `time` without the random factors of any `Uncertain` around it."""
-    return plain(time.time) if isinstance(time, Uncertain) else time
+    return without_factors(time.time) if isinstance(time, Uncertain) else time
 
 
 def is_distribution(value: Any) -> bool:
@@ -103,19 +103,19 @@ def is_distribution(value: Any) -> bool:
     return is_foreign(value) or isinstance(value, PhaseType | Weibull | Fixed | Uncertain)
 
 
-def life(owner: str, field: str, value: Any, remedy: str = "") -> Any:
+def checked_life(owner: str, field: str, value: Any, remedy: str = "") -> Any:
     """Check a time to failure, and return it as a distribution or as a float."""
     return value if is_distribution(value) else units.duration(owner, field, value, remedy)
 
 
-def delay(owner: str, field: str, value: Any, remedy: str = "") -> Any:
+def checked_delay(owner: str, field: str, value: Any, remedy: str = "") -> Any:
     """Check a time that starts anew on each occasion, such as a repair time, and return it."""
-    if isinstance(plain(value), Weibull):
+    if isinstance(without_factors(value), Weibull):
         raise ModelError(
             f"{owner}: {field} cannot be a Weibull, which means ageing. "
             "Use PhaseType.fit(mean, cv) for a time that is not exponential."
         )
-    return life(owner, field, value, remedy)
+    return checked_life(owner, field, value, remedy)
 
 
 def has_a_chain(time: Any) -> bool:
@@ -130,7 +130,7 @@ def distribution_of(time: Any, subject: str = "A time", cv: float = 1) -> TimeDi
     deterministic and 1 is exponential. A `Weibull` gives the life of a new unit, whatever its age.
     The factors of an `Uncertain` are left out.
     """
-    match time := plain(time):
+    match time := without_factors(time):
         case TimeDistribution():
             return time
         case float() if cv == 1:

@@ -20,7 +20,7 @@ class Up(FrozenMap[str, Any]):
         try:
             return self._items[name]
         except KeyError:
-            raise checks.unknown("up[...]", "name", name, self._items) from None
+            raise checks.unknown_name_error("up[...]", "name", name, self._items) from None
 
     def get(self, name: str, default: Any = None) -> Any:
         return self._items.get(name, default)
@@ -39,4 +39,4 @@ class Up(FrozenMap[str, Any]):
 
 
 # A function that returns the measures of each configuration, or None where the plant is down.
-Measure = Callable[[Sequence[Up]], list[Mapping[str, float] | None]]
+MeasureFunction = Callable[[Sequence[Up]], list[Mapping[str, float] | None]]

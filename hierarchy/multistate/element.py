@@ -21,7 +21,7 @@ from hierarchy.base.frozen import FrozenMap
 from hierarchy.markov.chains.reward import Reward
 from hierarchy.markov.evolution import ode
 from hierarchy.markov.measures.long_run import long_run
-from hierarchy.markov.measures.transient import observe
+from hierarchy.markov.measures.transient import transient_expectations
 from hierarchy.model import matrices
 from hierarchy.model.distributions import Weibull
 from hierarchy.multistate.lz_transform import (
@@ -32,11 +32,17 @@ from hierarchy.multistate.lz_transform import (
 )
 from hierarchy.multistate.multi_state import MultiState
 from hierarchy.rewards.analyses.failures import failures
-from hierarchy.rewards.model import RewardModel, model_of
-from hierarchy.rewards.process import Process, Ready
-from hierarchy.rewards.question import Question
-from hierarchy.rewards.refusals import naming_the_question
-from hierarchy.rewards.transitions import Event, Hazard, Transitions, checked_hazard, is_unknown
+from hierarchy.rewards.error_context import names_call_in_errors
+from hierarchy.rewards.model import RewardModel, model_from_process
+from hierarchy.rewards.query import RewardQuery
+from hierarchy.rewards.reward_process import PrecomputedReward, RewardProcess
+from hierarchy.rewards.transitions import (
+    Hazard,
+    TransitionLabel,
+    Transitions,
+    checked_hazard,
+    is_user_function,
+)
 
 
 @attrs.frozen(slots=False)
@@ -91,11 +97,11 @@ class Element(MultiState):
     def __attrs_post_init__(self) -> None:
         checks.name("element", self.name)
         performance = self._checked_performance()
-        checks.settle(self, performance=performance, states=tuple(performance))
+        checks.set_fields(self, performance=performance, states=tuple(performance))
         rates, initial = self._checked_rates(), self._checked_initial()
-        varies = any(map(is_unknown, rates.values()))
+        varies = any(map(is_user_function, rates.values()))
         jumps = matrices.jump_times(self._owner, self.jumps, varies=varies)
-        checks.settle(self, rates=rates, initial=initial, jumps=jumps)
+        checks.set_fields(self, rates=rates, initial=initial, jumps=jumps)
 
     def _checked_performance(self) -> FrozenMap[Any, Any]:
         """Return a float for each state, or for each state a tuple with a float by product."""
@@ -146,7 +152,7 @@ class Element(MultiState):
     def _index(self, state: Any) -> int:
         """Return the position of a state, or raise `ModelError` if there is no such state."""
         if state not in self.states:
-            raise checks.unknown(self._owner, "state", state, self.states)
+            raise checks.unknown_name_error(self._owner, "state", state, self.states)
         return self.states.index(state)
 
     def distribution_of(self, initial: Any) -> Array:
@@ -228,7 +234,10 @@ class Element(MultiState):
             targets,
             np.array([rate for _, _, rate, _, _ in edges], float),
             np.arange(len(edges)),
-            [Event(str(self.states[to]), "", kind, hazard) for _, to, _, hazard, kind in edges],
+            [
+                TransitionLabel(str(self.states[to]), "", kind, hazard)
+                for _, to, _, hazard, kind in edges
+            ],
         )
 
     def _solve(self, times: Array, tolerance: float) -> ElementSolution:
@@ -244,9 +253,11 @@ class Element(MultiState):
         identity = sparse.eye_array(len(chain), format="csr")
 
         def probabilities(at: Array) -> Array:
-            return observe(chain, initial, identity, at, tolerance).values[:, :, 0].T
+            return transient_expectations(chain, initial, identity, at, tolerance).values[:, :, 0].T
 
-        at_horizon = observe(chain, initial, identity, times.max(keepdims=True), tolerance)
+        at_horizon = transient_expectations(
+            chain, initial, identity, times.max(keepdims=True), tolerance
+        )
         return ElementSolution(probabilities, at_horizon.accuracy)
 
     def _transform(self, memo: dict[Hashable, LzTransform]) -> LzTransform:
@@ -283,20 +294,23 @@ class Element(MultiState):
         0.08
         """
         transitions, up = self._transitions, self._up
-        rewards: dict[str, Any] = {"throughput": Ready(Reward(self._levels.sum(axis=1)))}
+        rewards: dict[str, Any] = {
+            "throughput": PrecomputedReward(Reward(self._levels.sum(axis=1)))
+        }
         if self._levels.shape[1] > 1:
             rewards |= {
-                f"throughput.{k}": Ready(Reward(x.copy())) for k, x in enumerate(self._levels.T)
+                f"throughput.{k}": PrecomputedReward(Reward(x.copy()))
+                for k, x in enumerate(self._levels.T)
             }
-        rewards["failures"] = partial(transitions.count_of, None, "failure")
+        rewards["failures"] = partial(transitions.count_events, None, "failure")
         for state, works in zip(map(str, self.states), up, strict=True):
-            rewards[f"entries.{state}"] = partial(transitions.count_of, state, None)
+            rewards[f"entries.{state}"] = partial(transitions.count_events, state, None)
             if not works:
-                rewards[f"failures.{state}"] = partial(transitions.count_of, state, "failure")
-        process = Process(transitions.chain, self.distribution_of(self.initial), up, rewards)
-        return model_of(RewardModel, process)
+                rewards[f"failures.{state}"] = partial(transitions.count_events, state, "failure")
+        process = RewardProcess(transitions.chain, self.distribution_of(self.initial), up, rewards)
+        return model_from_process(RewardModel, process)
 
-    @naming_the_question
+    @names_call_in_errors
     def failures(self, time: ArrayLike, *, tolerance: float | None = None) -> xr.Dataset:
         """Return the expected number of stoppages by each time, for each down state.
 
@@ -326,4 +340,4 @@ class Element(MultiState):
         process = self.reward_model()._process
         down = [str(state) for state, up in zip(self.states, self._up, strict=True) if not up]
         counts = [process.reward(f"failures.{state}") for state in down]
-        return failures(Question(process, "failures", tolerance), time, "state", down, counts)
+        return failures(RewardQuery(process, "failures", tolerance), time, "state", down, counts)

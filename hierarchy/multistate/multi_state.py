@@ -16,11 +16,11 @@ from hierarchy.base import checks
 from hierarchy.base.arrays import Array
 from hierarchy.base.errors import ModelError
 from hierarchy.markov.accuracy import Accuracy
-from hierarchy.markov.distributions.panels import Panels
+from hierarchy.markov.distributions.piecewise_chebyshev import PiecewiseChebyshev
 from hierarchy.multistate.lz_transform import STEADY_STATE, LzEvaluator, LzTransform
 from hierarchy.rewards import results
-from hierarchy.rewards.question import checked_tolerance
-from hierarchy.rewards.refusals import naming_the_question
+from hierarchy.rewards.error_context import names_call_in_errors
+from hierarchy.rewards.query import checked_tolerance
 
 _PANELS_PER_BATCH = 200  # So many quadrature panels are fitted at once, leaving room to split them.
 _INTEGRATION_GAIN = 10  # An integral is at least this much more accurate than the fitted integrand.
@@ -47,7 +47,7 @@ class MultiState(ABC):
     def _transform(self, memo: dict[Hashable, LzTransform]) -> LzTransform:
         """Return the Lz-transform. Equal parts share one transform through `memo`."""
 
-    @naming_the_question
+    @names_call_in_errors
     def evaluate(
         self, time: ArrayLike, demand: ArrayLike | None = None, *, tolerance: float | None = None
     ) -> xr.Dataset:
@@ -94,7 +94,7 @@ class MultiState(ABC):
         variables["reward_mean"] = table.by_product(("time",), np.transpose(totals))
         return _dataset(variables, {"time": times} | table.axes, evaluator)
 
-    @naming_the_question
+    @names_call_in_errors
     def steady_state(
         self, demand: ArrayLike | None = None, *, tolerance: float | None = None
     ) -> xr.Dataset:
@@ -144,7 +144,7 @@ class MultiState(ABC):
 
 
 def _dataset(
-    variables: dict[str, results.Entry], axes: dict[str, Any], evaluator: LzEvaluator
+    variables: dict[str, results.VariableData], axes: dict[str, Any], evaluator: LzEvaluator
 ) -> xr.Dataset:
     """Return the result, whose stated error is at least the sum of the elements' errors."""
     accuracy = evaluator.accuracy | Accuracy("", evaluator.summed_error)
@@ -175,11 +175,13 @@ class _LevelTable:
         """Return the values as coordinates, or their positions if each is a vector by product."""
         return np.arange(len(values)) if self._has_products else values[:, 0]
 
-    def by_product(self, dims: tuple[str, ...], values: Array) -> results.Entry:
+    def by_product(self, dims: tuple[str, ...], values: Array) -> results.VariableData:
         """Return a variable from values by product. With one product, drop their last axis."""
         return ((*dims, "product"), values) if self._has_products else (dims, values[..., 0])
 
-    def variables(self, probabilities: Array, dims: tuple[str, ...]) -> dict[str, results.Entry]:
+    def variables(
+        self, probabilities: Array, dims: tuple[str, ...]
+    ) -> dict[str, results.VariableData]:
         """Return the variables that follow from level probabilities along `dims` and `level`."""
         by_demand = dims if self._demands is None else (*dims, "demand")
         variables = {
@@ -225,7 +227,7 @@ def _expected_total(evaluator: LzEvaluator, levels: Array, times: Array, toleran
     allowed_error = _INTEGRATION_GAIN * max(tolerance, evaluator.accuracy.error) * scale
     for start in range(0, len(breakpoints) - 1, _PANELS_PER_BATCH):
         batch = breakpoints[start : start + _PANELS_PER_BATCH + 1]
-        panels = Panels(lambda at: levels @ evaluator(at), batch, lambda: allowed_error)
+        panels = PiecewiseChebyshev(lambda at: levels @ evaluator(at), batch, lambda: allowed_error)
         totals += panels.integral(times.clip(batch[0], batch[-1])) * (times > batch[0])
         evaluator.accuracy |= Accuracy("", float(panels.error / scale / _INTEGRATION_GAIN))
     return totals

@@ -36,14 +36,14 @@ _SIDE_EFFECTS: dict[tuple[Scope, str, str], str] = {}
 _INPUTS_BY_SCOPE: dict[Scope, InputTrace] = {}
 
 
-class Ticket(NamedTuple):
+class CacheKey(NamedTuple):
     """The key of a submodel's solution, with the dependencies from which it was computed."""
 
     digest: str
-    identity: Dependencies
+    dependencies: Dependencies
 
     @classmethod
-    def of(cls, submodel: object) -> "Ticket":
+    def of(cls, submodel: object) -> "CacheKey":
         """Return the key for a submodel and its code as they are now, less known side effects."""
         with traces.suspended():
             dependencies = find_dependencies(submodel)
@@ -55,38 +55,38 @@ class Ticket(NamedTuple):
         digest = combine_digests(parts, dependencies.settings, dependencies.packages)
         return cls(digest, dependencies._replace(parts=parts))
 
-    def note_side_effects(self, submodel: object) -> None:
+    def record_side_effects(self, submodel: object) -> None:
         """Record what solving has changed, so that a counter in solve() does not alter the key."""
         with traces.suspended():
             after = find_dependencies(submodel).parts
-        for label, before in self.identity.parts.items():
+        for label, before in self.dependencies.parts.items():
             if after.get(label, before) != before and label != ROOT_LABEL:
                 _SIDE_EFFECTS[tuple(after), label, after[label]] = before
 
 
-class Entry(NamedTuple):
+class CacheEntry(NamedTuple):
     """The solution of a submodel, as the cache returns it."""
 
     measures: Measures
-    is_doubtful: bool = False  # It depends on something without a digest, so it may be stale.
-    problem: str = ""  # the reason why it could not be saved, if it could not
+    may_be_stale: bool = False  # It depends on something without a digest, so it may be stale.
+    write_error: str = ""  # the reason why it could not be saved, if it could not
 
 
 @attrs.frozen
-class Cache:
+class SolutionCache:
     """A folder with one JSON file for each solution. A damaged entry is simply solved again."""
 
     folder: Path
 
     @classmethod
-    def at(cls, location: Any) -> "Cache":
+    def at(cls, location: Any) -> "SolutionCache":
         """Return the cache at the user's `location`, which is a path or a `joblib.Memory`."""
         location = getattr(location, "location", location)
         if not isinstance(location, str | os.PathLike):
             raise ModelError(f"cache= must be the path of a folder, got {location!r}.")
         return cls(Path(location).expanduser().absolute())
 
-    def read(self, key: Ticket) -> Entry | None:
+    def read(self, key: CacheKey) -> CacheEntry | None:
         """Return the entry, or None if it is absent or damaged, or an input file has changed."""
         try:
             with traces.suspended():
@@ -98,9 +98,11 @@ class Cache:
         if not is_intact or trace.changed_inputs():
             return None
         traces.add_to_current(trace)
-        return Entry(saved["measures"], trace.has_untracked_input or key.identity.is_opaque)
+        return CacheEntry(
+            saved["measures"], trace.has_untracked_input or key.dependencies.is_opaque
+        )
 
-    def fetch(self, key: Ticket, solve: Callable[[], Measures]) -> Entry:
+    def read_or_solve(self, key: CacheKey, solve: Callable[[], Measures]) -> CacheEntry:
         """Return the entry. If it is missing or may be stale, call `solve` and save the result.
 
         A file lock makes several processes that need one entry take turns, so only one solves it.
@@ -114,14 +116,14 @@ class Cache:
                     stack.enter_context(FileLock(self.folder / f"{key.digest}.lock"))
             except (OSError, NotImplementedError):  # If this matters, saving will fail as well.
                 pass
-            if (entry := self.read(key)) is not None and not entry.is_doubtful:
+            if (entry := self.read(key)) is not None and not entry.may_be_stale:
                 return entry
-            with traces.tracing(key.identity.named_files) as trace:
+            with traces.tracing(key.dependencies.named_files) as trace:
                 measures = solve()
             write_error = self._write(key, measures, _include_earlier_inputs(key, trace))
-            return Entry(measures, problem=write_error)
+            return CacheEntry(measures, write_error=write_error)
 
-    def _write(self, key: Ticket, measures: Measures, trace: InputTrace) -> str:
+    def _write(self, key: CacheKey, measures: Measures, trace: InputTrace) -> str:
         """Save an entry. Return the reason if that fails, and otherwise an empty string."""
         saved = {"measures": measures, "trace": trace.to_json()}
         content = json.dumps(saved | {"check": _checksum(key, saved)}).encode()
@@ -132,7 +134,7 @@ class Cache:
             return error.strerror or str(error)
         return ""
 
-    def warn(self, reason: str) -> None:
+    def warn_unwritable(self, reason: str) -> None:
         """Warn the user that solutions cannot be saved."""
         checks.warn(
             f"The cache {str(self.folder)!r} cannot be written: {reason}. The results are right, "
@@ -140,14 +142,16 @@ class Cache:
         )
 
 
-def _include_earlier_inputs(key: Ticket, trace: InputTrace) -> InputTrace:
+def _include_earlier_inputs(key: CacheKey, trace: InputTrace) -> InputTrace:
     """Return `trace` together with what earlier submodels of the same class have read."""
-    earlier = _INPUTS_BY_SCOPE.setdefault(tuple(key.identity.parts), InputTrace())
-    named = key.identity.named_files  # These are recorded anew for each submodel that names them.
+    earlier = _INPUTS_BY_SCOPE.setdefault(tuple(key.dependencies.parts), InputTrace())
+    named = (
+        key.dependencies.named_files
+    )  # These are recorded anew for each submodel that names them.
     earlier.read |= {path: digest for path, digest in trace.read.items() if path not in named}
     earlier.has_untracked_input |= trace.has_untracked_input
     return InputTrace(earlier.read | trace.read, trace.written, earlier.has_untracked_input)
 
 
-def _checksum(key: Ticket, saved: object) -> str:
+def _checksum(key: CacheKey, saved: object) -> str:
     return hashlib.sha256(json.dumps([key.digest, saved]).encode()).hexdigest()

@@ -23,7 +23,7 @@ from tqdm import tqdm
 
 from hierarchy.base import checks, limits
 from hierarchy.base.errors import ModelError
-from hierarchy.base.threads import in_parts, threads
+from hierarchy.base.threads import run_in_slices, threads
 from hierarchy.parallel import traces, workers
 
 T = TypeVar("T")
@@ -51,7 +51,7 @@ def progress_bar(total: int, description: str, progress: bool | None) -> Any:
     return tqdm(total=total, desc=description, disable=not progress)
 
 
-def checked_jobs(n_jobs: int | None) -> int | None:
+def check_n_jobs(n_jobs: int | None) -> int | None:
     """Return the user's `n_jobs`, which must be None or a whole number other than 0."""
     if n_jobs is not None and checks.whole("n_jobs=", "the number of jobs", n_jobs, None) == 0:
         raise ModelError("n_jobs cannot be 0. Use 1 to work serially, or -1 for every core.")
@@ -249,7 +249,7 @@ def dispatch(
             bar.update()
 
 
-def is_local() -> bool:
+def is_local_backend() -> bool:
     """Return whether joblib's active backend stays on this machine, so threads can replace it."""
     local_backends = (
         joblib.parallel.LokyBackend,
@@ -261,13 +261,13 @@ def is_local() -> bool:
     return isinstance(backend, local_backends)
 
 
-def stop_if_abandoned() -> None:
+def raise_if_cancelled() -> None:
     """End a task of `dispatch_to_threads` if another has failed or the user has interrupted."""
     if (cancelled := _CANCELLED.get()) is not None and cancelled.is_set():
         raise _DispatchCancelled
 
 
-def on_threads(
+def dispatch_to_threads(
     function: Callable[[T], R],
     tasks: Sequence[T],
     receive: Callable[[int, R], None],
@@ -302,6 +302,6 @@ def on_threads(
             _CANCELLED.reset(token)
 
     try:
-        in_parts(run_tasks, 1 if _IS_CONCURRENT.get() else n_threads, _UNLIMITED_WORK)
+        run_in_slices(run_tasks, 1 if _IS_CONCURRENT.get() else n_threads, _UNLIMITED_WORK)
     finally:
         cancelled.set()

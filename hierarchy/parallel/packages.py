@@ -1,6 +1,7 @@
 """Tells the user's own code from installed code, and finds the version of an installed package."""
 
 import hashlib
+import os
 import sys
 import sysconfig
 from collections.abc import Iterable
@@ -36,11 +37,18 @@ def is_stdlib_file(file: str) -> bool:
     return file.startswith((_STDLIB_FOLDER, "<frozen")) and not is_third_party
 
 
+def is_library_file(file: str) -> bool:
+    """Return whether a file belongs to this library.
+
+    The path may be relative, as it is when Numba reads a kernel's source in order to compile it.
+    """
+    return any(map(Path(os.path.abspath(file)).is_relative_to, _LIBRARY_FOLDERS))
+
+
 def is_installed_file(file: str) -> bool:
     """Return whether a file belongs to Python, to an installed package or to this library."""
-    path = Path(file)
-    is_third_party = not {"site-packages", "dist-packages"}.isdisjoint(path.parts)
-    return is_third_party or is_stdlib_file(file) or any(map(path.is_relative_to, _LIBRARY_FOLDERS))
+    is_third_party = not {"site-packages", "dist-packages"}.isdisjoint(Path(file).parts)
+    return is_third_party or is_stdlib_file(file) or is_library_file(file)
 
 
 _is_installed_file_cached = cache(is_installed_file)

@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 
 import attrs
 
-from hierarchy.parallel.packages import is_installed_file, is_stdlib_file
+from hierarchy.parallel.packages import is_installed_file, is_library_file, is_stdlib_file
 
 ABSENT = "absent"  # the digest of a file that does not exist or cannot be read
 _COMPILED_SUFFIXES = (".pyc", ".nbi", ".nbc")  # Python's and Numba's caches are not inputs.
@@ -54,9 +54,11 @@ class InputTrace:
     def changed_inputs(self) -> dict[str, str]:
         """Return the present digest of each input file that has changed.
 
-        A file that the task also wrote, such as a log, is not an input.
+        A file that the task also wrote, such as a log, is not an input. Neither is this library's
+        own source, which release 0.2.0 recorded if a task compiled a kernel.
         """
         inputs = (path for path in self.read if os.path.abspath(path) not in self.written)
+        inputs = (path for path in inputs if not is_library_file(path))
         return {path: now for path in inputs if (now := file_digest(path)) != self.read[path]}
 
     def to_json(self) -> dict[str, Any]:

@@ -12,7 +12,7 @@ from hierarchy.base import checks, limits
 from hierarchy.base.arrays import Array
 from hierarchy.base.errors import ModelError
 from hierarchy.base.units import rate_unit
-from hierarchy.composition.flow_binding import Binding
+from hierarchy.composition.flow_binding import BoundFlow
 from hierarchy.markov.accuracy import Accuracy
 from hierarchy.model.flow import Flow
 from hierarchy.rewards import results
@@ -96,10 +96,10 @@ def allocate_buffers(
     job = SimulationModel.build(
         plant, attrs.evolve(flow, buffers=None), SimulationOptions(seed=seed), is_buffered=True
     )
-    times = None if time is None else results.times_on(job.policy.calendar, time)
+    times = None if time is None else results.calendar_time_axis(job.policy.calendar, time)
     if times is not None and len(times) > 1:
         raise ModelError(f"allocate_buffers takes one time, got {len(times)}.")
-    Binding(flow, plant).warn_of_the_unmentioned()
+    BoundFlow(flow, plant).warn_of_unused_components()
     with worker_pool(job, n_jobs, progress) as crew:
         pairs = PairedRuns(job.with_buffers(even), crew, times)
         search = _Search(job, pairs, even)
@@ -109,7 +109,7 @@ def allocate_buffers(
     if found.mean() <= evenly.mean():
         best, found = even, evenly
 
-    variables: dict[str, results.Entry] = {
+    variables: dict[str, results.VariableData] = {
         "buffer_size": ("stage", best),
         "even_size": ("stage", even),
     }

@@ -4,7 +4,7 @@ from functools import partial
 from typing import Any
 
 from hierarchy.base import limits
-from hierarchy.composition.compose import ComposedModel, composed
+from hierarchy.composition.compose import ComposedModel, compose_from_resolver
 from hierarchy.composition.resolver import Configure, Resolver
 from hierarchy.model.component import Component, why_no_chain
 from hierarchy.model.flow import Flow
@@ -12,9 +12,9 @@ from hierarchy.simulation.equipment.builder import can_be_simulated
 from hierarchy.simulation.experiment.arguments import (
     split_initial,
 )
+from hierarchy.structure.equipment_index import EquipmentIndex
 from hierarchy.structure.plant import Plant
 from hierarchy.structure.protocol import Structure
-from hierarchy.structure.roster import Roster
 
 EXACT, SIMULATION = "exact", "simulation"
 METHODS = "auto", EXACT, SIMULATION
@@ -25,7 +25,7 @@ def engines(plant: Plant, configure: Configure, method: str) -> list[str]:
     """Those that may be tried. If neither can, the simulation is left to say why."""
     if method != "auto":
         return [method]
-    parts = [column.part for column in Roster(plant.components).columns]
+    parts = [column.part for column in EquipmentIndex(plant.components).columns]
     if (isinstance(configure, Flow) and configure.buffers) or not all(map(_has_a_chain, parts)):
         return [SIMULATION]
     return [EXACT, SIMULATION] if all(map(can_be_simulated, parts)) else [EXACT]
@@ -46,15 +46,15 @@ def composed_unless_large(
             initial = failed_at_first(structure, binding.flow, initial)
         most = min(most, _MOST_STATES) if SIMULATION in allowed else most
     with limits.limits(states=most):
-        return composed(partial(structure.unfold, initial), resolver)
+        return compose_from_resolver(partial(structure.unfold, initial), resolver)
 
 
 def failed_at_first(plant: Plant, configure: Configure, initial: Any) -> Any:
     """The user's `initial` without its buffers' levels, which the exact engine does not know."""
-    return split_initial(initial, configure, Roster(plant.components))[0]
+    return split_initial(initial, configure, EquipmentIndex(plant.components))[0]
 
 
 def fewest_states(plant: Plant, failed: Any) -> int:
     """Known without a search. Each component is taken to fail in at least one state."""
-    roster = Roster(plant.components)
-    return max(roster.fewest_states(roster.starts(failed)), len(roster.names) + 1)
+    roster = EquipmentIndex(plant.components)
+    return max(roster.fewest_states(roster.initial_by_column(failed)), len(roster.names) + 1)

@@ -10,14 +10,14 @@ import numpy as np
 from hierarchy.base import checks, display
 from hierarchy.base.arrays import Array
 from hierarchy.base.errors import ModelError, TooLargeError
-from hierarchy.composition import noise, settling
-from hierarchy.composition.compose import ComposedModel, resolver_of
-from hierarchy.composition.doubts import PREFIX
+from hierarchy.composition import processing_noise, time_scale_separation
+from hierarchy.composition.compose import ComposedModel, make_resolver
+from hierarchy.composition.error_propagation import STDERR_PREFIX
 from hierarchy.composition.resolver import Configure, Resolver
 from hierarchy.planning import engines
 from hierarchy.planning.engines import EXACT, SIMULATION
 from hierarchy.rewards.analyses.steady import steady_state
-from hierarchy.rewards.question import Question
+from hierarchy.rewards.query import RewardQuery
 from hierarchy.simulation.experiment.arguments import (
     check_configure_and_seed,
 )
@@ -26,7 +26,11 @@ from hierarchy.simulation.experiment.model import SimulationModel
 from hierarchy.structure.plant import Plant, without_closed_days
 from hierarchy.structure.protocol import Structure
 
-_OF_ITS_OWN = noise.NAME, PREFIX + noise.NAME, settling.TIME  # and not means
+_OF_ITS_OWN = (
+    processing_noise.VARIANCE_RATE,
+    STDERR_PREFIX + processing_noise.VARIANCE_RATE,
+    time_scale_separation.SETTLING_TIME,
+)  # and not means
 
 
 @attrs.frozen(repr=False)
@@ -73,7 +77,7 @@ class Subsystem:
                 f"{self.structure!r}. Wrap a list of components in hy.Plant(...)."
             )
         check_configure_and_seed(self.configure, self.seed)
-        checks.settle(self, precision=checks.precision("", self.precision), seed=int(self.seed))
+        checks.set_fields(self, precision=checks.precision("", self.precision), seed=int(self.seed))
 
     @property
     def time_unit(self) -> str:
@@ -135,7 +139,7 @@ class Subsystem:
         >>> round(hy.Subsystem(jams, hy.Flow({"feed": {"feeder": 100}})).variance_rate(), 3)
         9.025
         """
-        variance = self._long_run(with_submodels=True)[noise.NAME]
+        variance = self._long_run(with_submodels=True)[processing_noise.VARIANCE_RATE]
         if variance == math.inf:
             raise ModelError(
                 "This Subsystem's runs differ in their long-run rate, so it has no variance rate. "
@@ -149,9 +153,9 @@ class Subsystem:
         if isinstance(structure, Plant):
             structure = without_closed_days(structure)
             allowed = engines.engines(structure, self.configure, "auto")
-        resolver = resolver_of(structure, self.configure, n_jobs=1, progress=False)
+        resolver = make_resolver(structure, self.configure, n_jobs=1, progress=False)
         if resolver.binding is not None:
-            resolver.binding.warn_of_the_unmentioned()
+            resolver.binding.warn_of_unused_components()
         if EXACT in allowed:
             with suppress(*[TooLargeError] * (SIMULATION in allowed)):
                 model = engines.composed_unless_large(structure, resolver, None, allowed)
@@ -163,8 +167,8 @@ class Subsystem:
 
 def _exactly(model: ComposedModel, resolver: Resolver, *, with_submodels: bool) -> dict[str, float]:
     process = model._process
-    run = steady_state(Question(process, "throughput"), probabilities=True)
-    chances = process.timing.mean_pace * process.timing.while_on_shift(
+    run = steady_state(RewardQuery(process, "throughput"), probabilities=True)
+    chances = process.timing.mean_clock_rate * process.timing.while_on_shift(
         run.steady_probability.values
     )
     shares = np.bincount(model._configuration, chances, len(model._ups))
@@ -172,22 +176,27 @@ def _exactly(model: ComposedModel, resolver: Resolver, *, with_submodels: bool) 
     measures = {name: mean for name, mean in means.items() if name not in _OF_ITS_OWN}
     rates = model._measures["throughput"]
     for name in (
-        {"lead_time", PREFIX + "lead_time"} & measures.keys() if means["throughput"] else ()
+        {"lead_time", STDERR_PREFIX + "lead_time"} & measures.keys() if means["throughput"] else ()
     ):
         measures[name] = float(shares @ (rates * model._measures[name])) / means["throughput"]
     measures["availability"] = run.steady_availability.item()  # and not that of a level below
-    measures.pop(PREFIX + "availability", None)
+    measures.pop(STDERR_PREFIX + "availability", None)
 
     own = run.variance_rate.item()
-    measures[noise.NAME] = own + means.get(noise.NAME, 0)
-    if means.keys() & {PREFIX + noise.NAME, PREFIX + "throughput"}:  # it goes by the rate's square
-        share = means.get(PREFIX + "throughput", 0) / (means["throughput"] or math.inf)
-        measures[PREFIX + noise.NAME] = math.hypot(
-            2 * share * own, means.get(PREFIX + noise.NAME, 0)
+    measures[processing_noise.VARIANCE_RATE] = own + means.get(processing_noise.VARIANCE_RATE, 0)
+    if means.keys() & {
+        STDERR_PREFIX + processing_noise.VARIANCE_RATE,
+        STDERR_PREFIX + "throughput",
+    }:  # it goes by the rate's square
+        share = means.get(STDERR_PREFIX + "throughput", 0) / (means["throughput"] or math.inf)
+        measures[STDERR_PREFIX + processing_noise.VARIANCE_RATE] = math.hypot(
+            2 * share * own, means.get(STDERR_PREFIX + processing_noise.VARIANCE_RATE, 0)
         )
-    if process.noise is not None and noise.is_unsolved(resolver):
-        measures.pop(PREFIX + noise.NAME, None)
-        measures[noise.NAME] = own + chances @ process.noise() if with_submodels else math.nan
+    if process.noise is not None and processing_noise.has_unsolved_variance_rate(resolver):
+        measures.pop(STDERR_PREFIX + processing_noise.VARIANCE_RATE, None)
+        measures[processing_noise.VARIANCE_RATE] = (
+            own + chances @ process.noise() if with_submodels else math.nan
+        )
     return measures | _settling(model, shares, own)
 
 
@@ -196,9 +205,14 @@ def _settling(model: ComposedModel, shares: Array, variance_rate: float) -> dict
     rates = model._measures["throughput"]
     spread = shares @ rates**2 - (shares @ rates) ** 2
     time = variance_rate / spread / 2 if spread > 1e-12 * rates.max() ** 2 else 0.0
-    if model._beneath.settling is None or (verdict := model._beneath.settling.verdict()) is None:
-        return {settling.TIME: time}
+    if (
+        model._metadata.settling is None
+        or (verdict := model._metadata.settling.estimate_error()) is None
+    ):
+        return {time_scale_separation.SETTLING_TIME: time}
     below = max(
-        kind.settling for kind in model._beneath.settling.kinds if kind.throughput == rates.max()
+        kind.settling
+        for kind in model._metadata.settling.summaries
+        if kind.throughput == rates.max()
     )
-    return {settling.TIME: time + below} | verdict.measures
+    return {time_scale_separation.SETTLING_TIME: time + below} | verdict.measures

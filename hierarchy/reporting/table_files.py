@@ -114,7 +114,7 @@ class SheetContent(NamedTuple):
 
 def xlsx_content(sheets: Mapping[str, SheetContent]) -> bytes:
     """Return the bytes of an xlsx workbook that has these sheets, given by their titles."""
-    extras.need("Writing xlsx", "openpyxl")
+    extras.require_packages("Writing xlsx", "openpyxl")
     import openpyxl
     from openpyxl.styles import Alignment, Font
     from openpyxl.utils import get_column_letter

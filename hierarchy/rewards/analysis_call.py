@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, ParamSpec
 
 import xarray as xr
 
-from hierarchy.rewards.refusals import naming_the_question
+from hierarchy.rewards.error_context import names_call_in_errors
 from hierarchy.rewards.results import materialised
 
 P = ParamSpec("P")
@@ -56,4 +56,4 @@ def analysis(method: Callable[P, xr.Dataset]) -> Callable[P, xr.Dataset]:
         reusable = {name: materialised(value) for name, value in bound.arguments.items()}
         return model._run_analysis(AnalysisCall(method, reusable))
 
-    return naming_the_question(answer)
+    return names_call_in_errors(answer)

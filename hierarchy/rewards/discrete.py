@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from hierarchy.markov.chains.discrete import SlotChain
 from hierarchy.model import matrices
 from hierarchy.rewards.model import RewardModel
-from hierarchy.rewards.process import checked_process
+from hierarchy.rewards.reward_process import checked_process
 
 
 class DiscreteRewardModel(RewardModel):

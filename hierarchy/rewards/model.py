@@ -20,8 +20,8 @@ from hierarchy.rewards.analyses.distribution import bounds, distribution, lead_t
 from hierarchy.rewards.analyses.steady import steady_state
 from hierarchy.rewards.analyses.transient import probabilities, transient
 from hierarchy.rewards.analysis_call import AnalysisCall, analysis
-from hierarchy.rewards.process import Process, checked_process
-from hierarchy.rewards.question import Question
+from hierarchy.rewards.query import RewardQuery
+from hierarchy.rewards.reward_process import RewardProcess, checked_process
 
 _MAX_REWARDS_SHOWN = 6  # in a model's repr
 
@@ -139,7 +139,7 @@ class RewardModel:
         >>> machine.transient([0, 8]).availability.values.round(3).tolist()
         [1.0, 0.835]
         """
-        return transient(Question(self._process, reward, tolerance), time)
+        return transient(RewardQuery(self._process, reward, tolerance), time)
 
     @analysis
     def probabilities(
@@ -170,7 +170,7 @@ class RewardModel:
         """
         if reward != "throughput":
             self._process.reward(reward)  # An unknown name is an error, although it is not used.
-        return probabilities(Question(self._process, reward, tolerance), time)
+        return probabilities(RewardQuery(self._process, reward, tolerance), time)
 
     @analysis
     def steady_state(
@@ -221,7 +221,9 @@ class RewardModel:
         >>> round(run.steady_availability.item(), 3), round(run.mttf.item(), 3)
         (0.833, 10.0)
         """
-        return steady_state(Question(self._process, reward, tolerance), probabilities=probabilities)
+        return steady_state(
+            RewardQuery(self._process, reward, tolerance), probabilities=probabilities
+        )
 
     @analysis
     def accumulated(
@@ -271,7 +273,7 @@ class RewardModel:
         >>> machine.accumulated([8, 40]).reward_mean.values.round(2).tolist()
         [83.31, 403.33]
         """
-        query = Question(self._process, reward, tolerance, processing_noise)
+        query = RewardQuery(self._process, reward, tolerance, processing_noise)
         return accumulated(query, time, order, by)
 
     @analysis
@@ -325,7 +327,7 @@ class RewardModel:
         >>> machine.distribution(time=8, amount=[60, 96]).service_level.values.round(3).tolist()
         [[0.878, 0.449]]
         """
-        query = Question(self._process, reward, tolerance, processing_noise)
+        query = RewardQuery(self._process, reward, tolerance, processing_noise)
         return distribution(query, time, amount, method)
 
     @analysis
@@ -369,7 +371,7 @@ class RewardModel:
         >>> machine.quantile(8, [0.05, 0.9]).reward_quantile.values.round(1).tolist()
         [[44.0, 96.0]]
         """
-        query = Question(self._process, reward, tolerance, processing_noise)
+        query = RewardQuery(self._process, reward, tolerance, processing_noise)
         return quantile(query, time, probability, method)
 
     @analysis
@@ -418,7 +420,7 @@ class RewardModel:
         >>> round(result.cdf_lower.item(), 3), round(result.cdf_upper.item(), 3)
         (0.0, 0.03)
         """
-        query = Question(self._process, reward, tolerance, processing_noise)
+        query = RewardQuery(self._process, reward, tolerance, processing_noise)
         return bounds(query, time, amount, order)
 
     @analysis
@@ -488,7 +490,7 @@ class RewardModel:
         >>> round(order.completion_mean.item(), 2), round(order.due_date.item(), 2)
         (9.6, 14.88)
         """
-        query = Question(self._process, reward, tolerance, processing_noise)
+        query = RewardQuery(self._process, reward, tolerance, processing_noise)
         return completion(query, lot, time, probability, order, method)
 
     @analysis
@@ -532,7 +534,7 @@ class RewardModel:
         >>> cell.lead_time(8, target=[1, 2]).lead_time_probability.values.round(3).tolist()
         [[0.449, 1.0]]
         """
-        return lead_time(Question(self._process, reward, tolerance), time, target, method)
+        return lead_time(RewardQuery(self._process, reward, tolerance), time, target, method)
 
     @analysis
     def evaluate(
@@ -577,7 +579,7 @@ class RewardModel:
         >>> round(result.reward_mean.item(), 2), round(result.service_level.item(), 3)
         (83.31, 0.878)
         """
-        query = Question(self._process, reward, tolerance, processing_noise)
+        query = RewardQuery(self._process, reward, tolerance, processing_noise)
         times = query.times(time)
         parts = [transient(query, times), accumulated(query, times, 2)]
         if self._process.chain.has_steady_state:
@@ -586,13 +588,13 @@ class RewardModel:
             parts.append(distribution(query, times, amount, "auto"))
         if lot is not None:
             parts.append(completion(query, lot, times, None, 2, "auto"))
-        return results.merged([*parts, *self._extra_results(query, times)])
+        return results.merge([*parts, *self._extra_results(query, times)])
 
     def _run_analysis(self, call: AnalysisCall) -> xr.Dataset:
         """Run a recorded call. A subclass may repeat it on perturbed models."""
         return call.run(self)
 
-    def _extra_results(self, query: Question, times: Array) -> list[xr.Dataset]:
+    def _extra_results(self, query: RewardQuery, times: Array) -> list[xr.Dataset]:
         """Return the results that a subclass adds to those of `evaluate`."""
         return []
 
@@ -600,7 +602,7 @@ class RewardModel:
 Model = TypeVar("Model", bound=RewardModel)
 
 
-def model_of(kind: type[Model], process: Process) -> Model:
+def model_from_process(kind: type[Model], process: RewardProcess) -> Model:
     """Return a model of a process that the library has built itself, without validating it."""
     model = kind.__new__(kind)
     model._process = process

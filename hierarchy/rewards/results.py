@@ -18,7 +18,7 @@ from hierarchy.markov.accuracy import ROUNDING, Accuracy
 from hierarchy.model.calendar import Calendar
 from hierarchy.version import __version__
 
-INPUTS = "inputs"  # the attribute in which a forecast describes its plant, as JSON
+INPUTS_ATTRIBUTE = "inputs"  # the attribute in which a forecast describes its plant, as JSON
 
 # Each entry gives a variable's unit and long name. In a unit, T stands for the unit of time and Y
 # for the unit of the accumulated reward.
@@ -129,7 +129,7 @@ _DATE_COORDINATES = (
 )
 _STDERR_SUFFIX = ", standard error"  # of a long name
 
-Entry = tuple[str | tuple[str, ...], Any]  # a variable's dimensions and values
+VariableData = tuple[str | tuple[str, ...], Any]  # a variable's dimensions and values
 Descriptions = Mapping[str, tuple[str, str]]  # the unit and long name of each variable
 
 
@@ -153,13 +153,13 @@ def describe(
     return {"units": unit, "long_name": long_name}
 
 
-def is_ours(name: str) -> bool:
+def is_library_variable(name: str) -> bool:
     """Return whether the library has a variable of this name."""
     plain = name.removesuffix("_stderr")
     return plain in _VARIABLES or plain in _FORECAST_VARIABLES
 
 
-def storable(name: str) -> str:
+def storable_name(name: str) -> str:
     """Return the name with `_` in place of each character that netCDF or Zarr forbids."""
     return "".join(c if c.isprintable() and c not in "/\\" else "_" for c in name).rstrip()
 
@@ -170,7 +170,7 @@ def measure_variable_name(name: str) -> str:
     The name gains the prefix `measure_` if netCDF cannot hold it or a Dataset has another use for
     it.
     """
-    safe = storable(name)
+    safe = storable_name(name)
     needs_prefix = (
         (safe in _VARIABLES and safe not in ("machines", "inventory"))
         or hasattr(xr.Dataset, safe)
@@ -189,7 +189,7 @@ def provenance(accuracy: Accuracy) -> dict[str, Any]:
 
 
 def dataset(
-    variables: Mapping[str, Entry],
+    variables: Mapping[str, VariableData],
     axes: Mapping[str, Any],
     accuracy: Accuracy,
     *,
@@ -222,7 +222,7 @@ def dataset(
     return result
 
 
-def _check_no_nan(variables: Mapping[str, Entry], accuracy: Accuracy) -> None:
+def _check_no_nan(variables: Mapping[str, VariableData], accuracy: Accuracy) -> None:
     """Raise `ConvergenceError` on a NaN, as the last guard against a numerical breakdown."""
     entries = {name: values for name, (_, values) in variables.items()} | {"error": accuracy.error}
     for name, values in entries.items():
@@ -247,7 +247,7 @@ def _add_calendar(result: xr.Dataset, calendar: Calendar) -> None:
             result.coords[name] = result[source].dims, dates, {"long_name": long_name}
 
 
-def merged(parts: Iterable[xr.Dataset]) -> xr.Dataset:
+def merge(parts: Iterable[xr.Dataset]) -> xr.Dataset:
     """Merge results that share their axes. Each variable keeps its own method and error."""
     variables: dict[Any, Any] = {}
     axes: dict[Any, Any] = {}
@@ -261,7 +261,7 @@ def merged(parts: Iterable[xr.Dataset]) -> xr.Dataset:
     return xr.Dataset(variables, axes, attributes | provenance(accuracy))
 
 
-def with_no_sampling_error(result: xr.Dataset) -> xr.Dataset:
+def with_zero_standard_errors(result: xr.Dataset) -> xr.Dataset:
     """Add standard errors of 0 to an exact result, so that it has a simulated one's variables."""
     errors = {
         f"{name}_stderr": stderr_variable(variable, np.zeros(variable.shape))
@@ -301,9 +301,11 @@ def axis(name: str, values: Any, *, least: float = -np.inf, most: float = np.inf
 
 def time_axis(name: str, values: Any, unit: str) -> Array:
     """Return an `axis` of times in `unit`, from numbers, timedeltas or text such as "90 min"."""
-    return axis(name, units.numbers(materialised(values), unit, f"The analysis: {name}"), least=0)
+    return axis(
+        name, units.durations_in(materialised(values), unit, f"The analysis: {name}"), least=0
+    )
 
 
-def times_on(calendar: Calendar, values: Any) -> Array:
+def calendar_time_axis(calendar: Calendar, values: Any) -> Array:
     """Return a `time_axis` in the calendar's unit. The values may also be dates."""
-    return time_axis("time", calendar.numbers(materialised(values)), calendar.unit)
+    return time_axis("time", calendar.dates_as_times(materialised(values)), calendar.unit)

@@ -15,7 +15,7 @@ _ROUNDING = 1e-13
 
 
 @identified_as("Planned")
-class Planned(NamedTuple):
+class ScheduledReward(NamedTuple):
     """A deterministic periodic reward, such as the count of one component's maintenances.
 
     The `amount` is earned at the times `first`, `first + every`, `first + 2 * every` and so on.
@@ -27,7 +27,7 @@ class Planned(NamedTuple):
     amount: float
 
 
-def sure_totals(rewards: Sequence[Planned], times: Array) -> Array:
+def scheduled_totals(rewards: Sequence[ScheduledReward], times: Array) -> Array:
     """Return the total of the scheduled rewards by each time. At time 0 the total is 0."""
     totals = np.zeros(len(times))
     for _, first, every, amount in rewards:
@@ -47,36 +47,36 @@ class Timing:
 
     calendar: Calendar
     on_shift: Array | None = None
-    maintenances: Sequence[Planned] = ()
+    maintenances: Sequence[ScheduledReward] = ()
 
     @property
     def clock_stops(self) -> bool:
         """Whether the chain's clock counts only the hours on shift."""
-        return self.on_shift is None and not self.calendar.rota.counts.all()
+        return self.on_shift is None and not self.calendar.shift_calendar.counts.all()
 
-    def clock(self, times: Array) -> Array:
+    def chain_times(self, times: Array) -> Array:
         """Convert calendar times to the chain's clock."""
         return self.calendar.scheduled(times) if self.clock_stops else times
 
-    def pace(self, times: Array) -> Array:
+    def clock_rate(self, times: Array) -> Array:
         """Return the rate of the chain's clock at each calendar time: 1, or 0 while it stops."""
-        return self.calendar.is_on(times) if self.clock_stops else np.ones(len(times))
+        return self.calendar.is_on_shift(times) if self.clock_stops else np.ones(len(times))
 
     @property
-    def mean_pace(self) -> float:
+    def mean_clock_rate(self) -> float:
         """The long-run time on the chain's clock per unit of calendar time."""
         return self.share_on_shift if self.clock_stops else 1.0
 
     @property
     def share_on_shift(self) -> float:
         """The long-run share of calendar time that is on shift."""
-        return self.calendar.rota.mean
+        return self.calendar.shift_calendar.mean
 
     def while_on_shift(self, values: Array) -> Array:
         """Return the values by state, with 0 in the states that are off shift."""
         return values if self.on_shift is None else values * self.on_shift
 
-    def shares(self, integrals: Array, current: Array, times: Array) -> Array:
+    def time_averages(self, integrals: Array, current: Array, times: Array) -> Array:
         """Divide integrals over the hours on shift by those hours, to give time averages.
 
         `integrals` and `current` have the shape (times, quantities). At a time before the first

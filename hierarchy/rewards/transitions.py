@@ -18,10 +18,10 @@ from hierarchy.base.arrays import Array
 from hierarchy.base.errors import ModelError
 from hierarchy.base.identifiers import identified_as
 from hierarchy.markov.chains.continuous import Chain
-from hierarchy.markov.chains.reward import Always, Impulses, Reward
-from hierarchy.markov.chains.timetabled import Timetabled
-from hierarchy.markov.chains.varying import Modulated
-from hierarchy.markov.measures.adjoint import add_gains
+from hierarchy.markov.chains.reward import ConstantImpulses, Impulses, Reward
+from hierarchy.markov.chains.timetabled import TimetabledChain
+from hierarchy.markov.chains.varying import ModulatedChain
+from hierarchy.markov.measures.adjoint import add_edge_contributions
 from hierarchy.model.distributions import Weibull
 
 Hazard = Callable[[float], float]
@@ -48,18 +48,18 @@ class _CheckedHazard:
         return rate
 
 
-def is_unknown(rate: object) -> bool:
+def is_user_function(rate: object) -> bool:
     """Return whether a rate is an arbitrary function of time, and not a number or a Weibull."""
     return callable(rate) and not isinstance(rate, Weibull)
 
 
 def checked_hazard(function: Hazard, subject: str, jumps: tuple[float, ...]) -> Hazard:
     """Wrap a user's function so that its values are validated. A Weibull is returned as it is."""
-    return _CheckedHazard(function, subject, jumps) if is_unknown(function) else function
+    return _CheckedHazard(function, subject, jumps) if is_user_function(function) else function
 
 
 @identified_as("Event")
-class Event(NamedTuple):
+class TransitionLabel(NamedTuple):
     """The meaning that all the edges with one label share."""
 
     component: str
@@ -88,8 +88,8 @@ class Transitions:
     targets: Array
     rates: Array
     labels: Array
-    events: Sequence[Event]
-    timetabled: Timetabled | None = None
+    events: Sequence[TransitionLabel]
+    timetabled: TimetabledChain | None = None
     on_shift: Array | None = None
 
     @cached_property
@@ -121,27 +121,31 @@ class Transitions:
         return np.array(factors)
 
     @cached_property
-    def chain(self) -> Chain | Modulated | Timetabled:
+    def chain(self) -> Chain | ModulatedChain | TimetabledChain:
         """The Markov chain, which is time-inhomogeneous if some label has a hazard."""
         if self.timetabled is not None:
             return self.timetabled
         size = len(self.indptr) - 1
         if not self._hazards:
-            return Chain.of(sparse.csr_array((self.rates, self.targets, self.indptr), (size, size)))
+            return Chain.from_matrix(
+                sparse.csr_array((self.rates, self.targets, self.indptr), (size, size))
+            )
         user_hazards = [hazard for hazard in self._hazards if isinstance(hazard, _CheckedHazard)]
         jumps = tuple(sorted({time for hazard in user_hazards for time in hazard.jumps}))
         edges = self.sources, self.targets, self.rates, self._hazard_index[self.labels]
         n_factors, is_smooth = 1 + len(self._hazards), not user_hazards
-        return Modulated(size, *edges, self._hazard_values, n_factors, is_smooth, jumps)
+        return ModulatedChain(size, *edges, self._hazard_values, n_factors, is_smooth, jumps)
 
-    def gains(self, time: float, weights: Array, values: Array) -> Array:
+    def adjoint_terms(self, time: float, weights: Array, values: Array) -> Array:
         """Return each label's term in the adjoint formula for a derivative.
 
         The term is the sum of `weights[i] * rate * (values[j] - values[i])` over the label's edges
         from i to j, with the rates at `time`.
         """
         totals = np.zeros(len(self.events))
-        add_gains(self.indptr, self.targets, self.rates, self.labels, weights, values, totals)
+        add_edge_contributions(
+            self.indptr, self.targets, self.rates, self.labels, weights, values, totals
+        )
         return totals * self._hazard_values(time)[self._hazard_index]
 
     def edge_mask(self, component: str | None, kind: str | None = None) -> Array:
@@ -159,11 +163,11 @@ class Transitions:
         amounts = edge_amounts[edges].astype(float)
         events = Impulses(self.sources[edges], self.targets[edges], self.rates[edges], amounts)
         if chain.has_constant_rates:
-            return Reward(np.zeros(len(chain)), Always(events))
+            return Reward(np.zeros(len(chain)), ConstantImpulses(events))
         label = chain.label[edges]
         if chain.is_timetabled:
             events = attrs.evolve(events, rate=chain.rate[edges], label=label)
-            return Reward(np.zeros(len(chain)), Always(events))
+            return Reward(np.zeros(len(chain)), ConstantImpulses(events))
 
         # A store's digest includes this closure's qualified name and the names that it captures.
         def at(time: float) -> Impulses:
@@ -171,6 +175,6 @@ class Transitions:
 
         return Reward(np.zeros(len(chain)), at)
 
-    def count_of(self, component: str | None, kind: str | None) -> Reward:
+    def count_events(self, component: str | None, kind: str | None) -> Reward:
         """Return the reward that counts the events of one component and kind. None matches any."""
         return self.count(self.edge_mask(component, kind))

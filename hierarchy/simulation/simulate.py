@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from hierarchy.base import checks
 from hierarchy.base.errors import ModelError
-from hierarchy.composition.flow_binding import Binding
+from hierarchy.composition.flow_binding import BoundFlow
 from hierarchy.composition.resolver import Configure
 from hierarchy.model.flow import Flow
 from hierarchy.simulation.experiment import datasets
@@ -130,7 +130,7 @@ def simulate(
     )
     model = SimulationModel.build(plant, configure, attrs.evolve(options, may_count_events=True))
     if isinstance(configure, Flow):
-        Binding(configure, plant).warn_of_the_unmentioned()
+        BoundFlow(configure, plant).warn_of_unused_components()
     query = ForecastQuery.checked(model.policy.calendar, time, amount, lot, probability)
 
     def to_result(sample: Sample) -> xr.Dataset:

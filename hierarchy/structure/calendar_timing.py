@@ -13,18 +13,18 @@ from scipy import sparse
 
 from hierarchy.base.arrays import Array
 from hierarchy.base.errors import ModelError
-from hierarchy.markov.chains.timetabled import Timetabled
+from hierarchy.markov.chains.timetabled import TimetabledChain
 from hierarchy.model.calendar import Calendar
 from hierarchy.model.distributions import Weibull
-from hierarchy.rewards.timing import Planned, Timing
-from hierarchy.rewards.transitions import Event, Transitions
-from hierarchy.structure.policy import Policy, first_of
-from hierarchy.structure.schedule import AgeingHazard, PlantTimetable
+from hierarchy.rewards.timing import ScheduledReward, Timing
+from hierarchy.rewards.transitions import TransitionLabel, Transitions
+from hierarchy.structure.operating_policy import OperatingPolicy, first_maintenance_time
+from hierarchy.structure.plant_timetable import AgeingHazard, PlantTimetable
 
 JumpEntries = tuple[Array, Array, Array]  # a jump's probabilities, source states and target states
 
 
-def _ageing_hazard(policy: Policy, event: Event) -> AgeingHazard | None:
+def _ageing_hazard(policy: OperatingPolicy, event: TransitionLabel) -> AgeingHazard | None:
     """Return the hazard that multiplies the event's rates, or None if they are constant."""
     if event.hazard is None:
         return None
@@ -33,11 +33,13 @@ def _ageing_hazard(policy: Policy, event: Event) -> AgeingHazard | None:
             f"Element {event.component!r}: a rate that is a function of time cannot be combined "
             "with maintenance, deliveries or crews' own shifts. Use numbers or a Weibull."
         )
-    is_renewed = any(name == event.component for name, _ in policy.planned)
+    is_renewed = any(name == event.component for name, _ in policy.calendar_maintenance)
     return AgeingHazard(event.hazard, event.component if is_renewed else "")
 
 
-def ageing_hazards(policy: Policy, events: Iterable[Event]) -> list[AgeingHazard]:
+def ageing_hazards(
+    policy: OperatingPolicy, events: Iterable[TransitionLabel]
+) -> list[AgeingHazard]:
     """Return the distinct hazards of these events, in order of first appearance."""
     return list(dict.fromkeys(filter(None, (_ageing_hazard(policy, event) for event in events))))
 
@@ -63,7 +65,7 @@ def with_timetable(
     for batches in entries:
         probabilities, sources, targets = map(np.concatenate, zip(*batches, strict=True))
         jump_matrices.append(sparse.csr_array((probabilities, (sources, targets)), shape))
-    chain = Timetabled(
+    chain = TimetabledChain(
         mode_of_state,
         edges.sources,
         edges.targets,
@@ -81,16 +83,19 @@ def with_timetable(
     return attrs.evolve(edges, timetabled=chain, on_shift=on_shift)
 
 
-def timing_of(policy: Policy, edges: Transitions) -> Timing | None:
+def timing_of(policy: OperatingPolicy, edges: Transitions) -> Timing | None:
     """Return what the analyses need to know of the calendar, or None if the plant has none."""
     calendar = policy.calendar
     if calendar == Calendar(calendar.unit) and not policy.has_timetable:
         return None
-    n_units = {name: 0 for name, _ in policy.planned}  # summed over the copies of a group
-    for column in policy.roster.columns:
+    n_units = {
+        name: 0 for name, _ in policy.calendar_maintenance
+    }  # summed over the copies of a group
+    for column in policy.equipment.columns:
         if column.name in n_units:
             n_units[column.name] += policy.components[column.name].units
     planned = [
-        Planned(name, first_of(plan), plan.every, n_units[name]) for name, plan in policy.planned
+        ScheduledReward(name, first_maintenance_time(plan), plan.every, n_units[name])
+        for name, plan in policy.calendar_maintenance
     ]
     return Timing(calendar, edges.on_shift, planned)

@@ -12,17 +12,17 @@ import numpy as np
 from hierarchy.base import limits
 from hierarchy.base.arrays import Array
 from hierarchy.base.errors import ModelError
-from hierarchy.markov.statespace.search import Space, explore
+from hierarchy.markov.statespace.search import SearchWorkspace, explore
 from hierarchy.markov.statespace.state_table import StateTable
-from hierarchy.model.up import Measure, Up
+from hierarchy.model.up import MeasureFunction, Up
 from hierarchy.rewards.transitions import Transitions
 from hierarchy.structure import calendar_timing, rule_kernels
 from hierarchy.structure.instantaneous_changes import OutcomeDistribution
-from hierarchy.structure.policy import Policy
+from hierarchy.structure.operating_policy import OperatingPolicy
+from hierarchy.structure.plant_timetable import PlantTimetable
 from hierarchy.structure.protocol import StructureChain
 from hierarchy.structure.rule_tables import MODE_FIELD, RuleTables, StateLayout
-from hierarchy.structure.schedule import PlantTimetable
-from hierarchy.structure.utilization import Utilization
+from hierarchy.structure.utilization import UtilizationReader
 
 _REMEDY = (
     "Hold identical units as one Component with count=, and identical cells as a Group; "
@@ -41,13 +41,15 @@ class GeneratedChain(NamedTuple):
     in_service: Array | None
 
 
-def generate_chain(policy: Policy, initial: Any, measure: Measure | None) -> GeneratedChain:
+def generate_chain(
+    policy: OperatingPolicy, initial: Any, measure: MeasureFunction | None
+) -> GeneratedChain:
     """Find the states that the plant can reach, their transitions and their configurations.
 
     `initial` and `measure` are the arguments of `Plant.unfold`.
     """
-    layout, starts = StateLayout(policy), policy.roster.starts(initial)
-    fewest_states = min(policy.roster.fewest_states(starts), 10**300)  # so that it fits a float
+    layout, starts = StateLayout(policy), policy.equipment.initial_by_column(initial)
+    fewest_states = min(policy.equipment.fewest_states(starts), 10**300)  # so that it fits a float
     limits.check("states", fewest_states, "The plant", _REMEDY)
     tables, states = layout.tables(), StateTable(np.array(layout.bounds))
     timetable = None
@@ -67,7 +69,7 @@ def generate_chain(policy: Policy, initial: Any, measure: Measure | None) -> Gen
         if jumps:
             jumps.add_up_to(last)
 
-    def expand(space: Space, stop: int) -> None:
+    def expand(space: SearchWorkspace, stop: int) -> None:
         thread_tables = tables._replace(multiplicities=tables.multiplicities.copy())
         rule_kernels.expand_states(thread_tables, rate_factors, first_in_batch, space, stop)
 
@@ -103,13 +105,13 @@ class _ReachedConfigurations:
     """The distinct configurations that the search has reached, and the loads in each."""
 
     def __init__(
-        self, layout: StateLayout, measure: Measure | None, timetable: PlantTimetable | None
+        self, layout: StateLayout, measure: MeasureFunction | None, timetable: PlantTimetable | None
     ) -> None:
-        self._layout, self._roster, self._measure = layout, layout.roster, measure
+        self._layout, self._roster, self._measure = layout, layout.equipment, measure
         self._n_columns = len(layout.column_fields)
         self.table = StateTable(np.ones(self._n_columns))  # of sorted configuration rows
         self.ups: list[Up] = []
-        self.utilization = Utilization(layout.roster)
+        self.utilization = UtilizationReader(layout.equipment)
         self._loads = np.empty((0, self._n_columns))  # a row for each configuration solved so far
         self.in_service: Array | None = None
         if timetable is not None:
@@ -153,7 +155,9 @@ class _ReachedConfigurations:
         new_loads = map(self.utilization.loads, new_rows, new_ups, self._measure(new_ups))
         self._loads = np.vstack([self._loads, *new_loads])
         loads = np.empty(rows.shape)
-        np.put_along_axis(loads, self._roster.order(rows), self._loads[numbers], axis=1)  # unsort
+        np.put_along_axis(
+            loads, self._roster.sorting_order(rows), self._loads[numbers], axis=1
+        )  # unsort
         return loads
 
 

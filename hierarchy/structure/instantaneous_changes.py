@@ -12,14 +12,14 @@ import numpy as np
 from hierarchy.base import limits
 from hierarchy.base.arrays import Array
 from hierarchy.base.errors import OR_SIMULATE
-from hierarchy.model.component import Component, by_calendar
+from hierarchy.model.component import Component, maintenances_by_calendar
 from hierarchy.model.distributions import PhaseType
 from hierarchy.model.phase_type_survival import survival_and_phases
 from hierarchy.multistate.element import Element
 from hierarchy.structure import rule_kernels
+from hierarchy.structure.plant_timetable import CalendarMode
 from hierarchy.structure.resource_pools import NONE
 from hierarchy.structure.rule_tables import MODE_FIELD, ColumnFields, RuleTables, StateLayout
-from hierarchy.structure.schedule import CalendarMode
 
 # Two further fields follow each state: the index of the state that it came from, and the number of
 # units that have yet to be distributed.
@@ -56,7 +56,7 @@ class OutcomeDistribution:
         initial distribution in each element's. `mode` is the calendar's, if there is a timetable.
         """
         layout = self._layout
-        columns = zip(layout.roster.columns, layout.column_fields, starts, strict=True)
+        columns = zip(layout.equipment.columns, layout.column_fields, starts, strict=True)
         # A group's copies are filled from the last, so that sorting leaves empty ones in front.
         for column, fields, start in reversed(list(columns)):
             part = column.part
@@ -84,7 +84,7 @@ class OutcomeDistribution:
         """Enter `mode`, which has this `number`, and renew the components named in `renewed`."""
         layout = self._layout
         self._rows[:, MODE_FIELD] = number
-        for column, fields in zip(layout.roster.columns, layout.column_fields, strict=True):
+        for column, fields in zip(layout.equipment.columns, layout.column_fields, strict=True):
             if column.name in renewed and len(fields.new_phases) > 1:
                 self._renew(fields)
         self._set_crews_on_duty(mode)
@@ -173,7 +173,7 @@ class OutcomeDistribution:
 
 def _phases_at_time_0(part: Component, fields: ColumnFields) -> Array:
     """Return the distribution of a unit's phase of life, given that it has reached its age."""
-    is_renewed_at_once = any(plan.first == 0 for plan in by_calendar(part))
+    is_renewed_at_once = any(plan.first == 0 for plan in maintenances_by_calendar(part))
     if not part.age or is_renewed_at_once or not isinstance(part.mttf, PhaseType):
         return fields.new_phases
     return survival_and_phases(part.mttf, np.array([part.age])).phases[0]

@@ -8,15 +8,15 @@ import attrs
 from hierarchy.base import checks, dates, display, units
 from hierarchy.base.errors import ModelError
 from hierarchy.base.frozen import FrozenMap
-from hierarchy.model.component import Component, by_age
+from hierarchy.model.component import Component, maintenance_by_age
 from hierarchy.model.shifts import Shifts
-from hierarchy.model.up import Measure
+from hierarchy.model.up import MeasureFunction
 from hierarchy.multistate.element import Element
 from hierarchy.structure.chain_generation import GeneratedChain, generate_chain
+from hierarchy.structure.equipment_index import EquipmentIndex
 from hierarchy.structure.group import Group, Part
-from hierarchy.structure.policy import SHARED_POOL, Policy
+from hierarchy.structure.operating_policy import SHARED_POOL, OperatingPolicy
 from hierarchy.structure.protocol import StructureChain
-from hierarchy.structure.roster import Roster
 
 
 @attrs.frozen(repr=False)
@@ -71,7 +71,7 @@ class Plant:
     def __attrs_post_init__(self) -> None:
         kinds: tuple[type[Any], ...] = Component, Group, Element
         parts = checks.sequence("Plant", "components", self.components, *kinds)
-        columns = [column for column in Roster(parts).columns if not column.copy]
+        columns = [column for column in EquipmentIndex(parts).columns if not column.copy]
         remedy = "Rename one, or merge identical units with count=."
         checks.distinct("Plant", "component", (part.name for part in parts), remedy)
         checks.distinct("Plant", "component", (column.name for column in columns))
@@ -86,35 +86,37 @@ class Plant:
         if self.preemptive not in (True, False):
             raise ModelError(f"Plant: preemptive must be True or False, got {self.preemptive!r}.")
         unit = units.time_unit("Plant", self.time_unit)
-        checks.settle(self, components=units.converted(parts, unit), crews=crews, time_unit=unit)
+        checks.set_fields(
+            self, components=units.converted(parts, unit), crews=crews, time_unit=unit
+        )
         for part, _, _ in columns:
             if isinstance(part, Component):
                 self._check_crew(part)
         self._check_calendar()
-        Policy.of(self).check()
+        OperatingPolicy.of(self).check()
 
     def _check_calendar(self) -> None:
         if isinstance(self.shifts, str):
-            checks.settle(self, shifts=Shifts(self.shifts))
+            checks.set_fields(self, shifts=Shifts(self.shifts))
         if not isinstance(self.shifts, Shifts | None):
             raise ModelError(
                 f"Plant: shifts must be hy.Shifts('Mon-Fri 06:00-22:00') or such text, "
                 f"got {self.shifts!r}."
             )
         if self.start is not None:
-            checks.settle(self, start=dates.moment("Plant", "start", self.start))
+            checks.set_fields(self, start=dates.parse_datetime("Plant", "start", self.start))
 
     def _check_crew(self, part: Component) -> None:
         """Check that the component names a known pool, or that it needs to name none."""
         owner = f"Component {part.name!r}"
         if isinstance(self.crews, Mapping):
-            if part.crew is None and (part.mttr is not None or by_age(part)):
+            if part.crew is None and (part.mttr is not None or maintenance_by_age(part)):
                 raise ModelError(
                     f"{owner} names no crew pool, but the plant's pools have names. "
                     f"Give it crew= with one of: {', '.join(map(repr, self.crews))}."
                 )
             if part.crew is not None and part.crew not in self.crews:
-                raise checks.unknown(owner, "crew pool", part.crew, self.crews)
+                raise checks.unknown_name_error(owner, "crew pool", part.crew, self.crews)
         elif part.crew is not None:
             raise ModelError(
                 f"{owner}: unknown crew pool {part.crew!r}; the plant has no named pools. "
@@ -128,14 +130,14 @@ class Plant:
         caption = f"Plant; {crews}{preemptive}; times in {self.time_unit}{shifts}"
         fields = [field.name for field in attrs.fields(Component)][1:]
         rows = []
-        for column in Roster(self.components).columns:
+        for column in EquipmentIndex(self.components).columns:
             if column.copy == 0:
                 copies = f" (in each of {column.group.count})" if column.group else ""
                 values = [getattr(column.part, field, None) for field in fields]
                 rows.append([column.name + copies, *(None if x == () else x for x in values)])
         return display.as_table(caption, ["name", *fields], rows)
 
-    def unfold(self, initial: Any = None, measure: Measure | None = None) -> StructureChain:
+    def unfold(self, initial: Any = None, measure: MeasureFunction | None = None) -> StructureChain:
         """Generate the continuous-time Markov chain of failures and repairs, as `compose` does.
 
         Parameters
@@ -162,17 +164,17 @@ class Plant:
         >>> hy.Plant([hy.Component("press", mttf=4, mttr=1, count=2)]).unfold().ups
         [{'press': 2}, {'press': 1}, {'press': 0}]
         """
-        return unfolded(self, initial, measure).chain
+        return generated_chain(self, initial, measure).chain
 
 
-def unfolded(plant: Plant, initial: Any, measure: Measure | None) -> GeneratedChain:
+def generated_chain(plant: Plant, initial: Any, measure: MeasureFunction | None) -> GeneratedChain:
     """Return the chain of `Plant.unfold`, together with the meaning of its states."""
-    return generate_chain(Policy.of(plant), initial, measure)
+    return generate_chain(OperatingPolicy.of(plant), initial, measure)
 
 
 def without_closed_days(plant: Plant) -> Plant:
     """Return the plant without its own or its crews' closed days, as it is in the long run."""
-    policy = Policy.of(plant).without_closed_days()
+    policy = OperatingPolicy.of(plant).without_closed_days()
     crews = policy.crews if isinstance(plant.crews, Mapping) else policy.crews.get(SHARED_POOL)
     return attrs.evolve(plant, crews=crews, shifts=policy.calendar.shifts)
 

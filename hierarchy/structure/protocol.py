@@ -10,7 +10,7 @@ from scipy import sparse
 from hierarchy.base import units
 from hierarchy.base.arrays import Array, Sparse
 from hierarchy.model import matrices
-from hierarchy.model.up import Measure
+from hierarchy.model.up import MeasureFunction
 from hierarchy.rewards.timing import Timing
 from hierarchy.rewards.transitions import Transitions
 
@@ -75,13 +75,13 @@ class StructureChain:
         [[-0.25, 0.25], [1.0, -1.0]]
         """
         chain = matrices.generator(
-            "StructureChain", self.generator, units.numbers(self.jumps, self.time_unit)
+            "StructureChain", self.generator, units.durations_in(self.jumps, self.time_unit)
         )
-        time = units.numbers(time, self.time_unit)
+        time = units.durations_in(time, self.time_unit)
         if chain.has_varying_rates and self._timing:  # its rates follow scheduled time
-            time = self._timing.clock(np.array([time])).item()
+            time = self._timing.chain_times(np.array([time])).item()
         chain = chain.at(time)
-        return (chain.rates - sparse.diags_array(chain.exit)).tocsr()
+        return (chain.rates - sparse.diags_array(chain.exit_rates)).tocsr()
 
 
 @runtime_checkable
@@ -102,7 +102,7 @@ class Structure(Protocol):
     8.0
     """
 
-    def unfold(self, initial: Any = None, measure: Measure | None = None) -> StructureChain:
+    def unfold(self, initial: Any = None, measure: MeasureFunction | None = None) -> StructureChain:
         """Return the chain that starts from `initial`.
 
         Parameters

@@ -7,7 +7,13 @@ are then sorted, which lumps the states that differ only by a permutation (symme
 
 from hierarchy.base.arrays import Array
 from hierarchy.base.compilation import inlined, kernel, signed
-from hierarchy.markov.statespace.search import DONE, Space, copy_row, record, take
+from hierarchy.markov.statespace.search import (
+    CURRENT_STATE,
+    SearchWorkspace,
+    copy_row,
+    next_state,
+    record_successors,
+)
 from hierarchy.structure.rule_tables import RuleTables
 
 # The columns of `RuleTables.pools`.
@@ -162,7 +168,7 @@ def _run_triggered_pools(
 
 @kernel
 def expand_states(
-    rules: RuleTables, rate_factors: Array, first_state: int, space: Space, stop: int
+    rules: RuleTables, rate_factors: Array, first_state: int, space: SearchWorkspace, stop: int
 ) -> None:
     """Record the successors and rates of each state that the search has queued, up to `stop`.
 
@@ -170,13 +176,15 @@ def expand_states(
     copy's multiplicity. `rate_factors` has a row for each state from `first_state` on.
     """
     state, rows, weights, moves = space.state, space.successors, space.weights, rules.moves
-    while take(space, stop):
+    while next_state(space, stop):
         count = signed(0)
         _count_identical_copies(rules, state)
         for move in range(len(moves)):
             rate = state[0, moves[move, _FROM]] * rules.rates[move]
             if moves[move, _RATE_FACTOR] >= 0:
-                rate *= rate_factors[space.cursor[DONE] - first_state, moves[move, _RATE_FACTOR]]
+                rate *= rate_factors[
+                    space.cursor[CURRENT_STATE] - first_state, moves[move, _RATE_FACTOR]
+                ]
             if moves[move, _COPY] >= 0:
                 rate *= rules.multiplicities[moves[move, _COPY]]
             if rate == 0:
@@ -193,4 +201,4 @@ def expand_states(
                 _sort_copies(rules, rows, row)
                 space.events[row] = moves[move, _LABEL]
                 row += 1
-        record(space, count)
+        record_successors(space, count)

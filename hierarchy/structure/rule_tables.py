@@ -21,8 +21,9 @@ from hierarchy.model.component import Component, starting_age, why_no_chain
 from hierarchy.model.distributions import Weibull, phases
 from hierarchy.model.maintenance import Stock
 from hierarchy.multistate.element import Element
-from hierarchy.rewards.transitions import Event
-from hierarchy.structure.policy import SHARED_POOL, Policy
+from hierarchy.rewards.transitions import TransitionLabel
+from hierarchy.structure.equipment_index import EquipmentColumn
+from hierarchy.structure.operating_policy import SHARED_POOL, OperatingPolicy
 from hierarchy.structure.resource_pools import (
     NONE,
     UNLIMITED,
@@ -33,7 +34,6 @@ from hierarchy.structure.resource_pools import (
     integer_table,
     pool_tables,
 )
-from hierarchy.structure.roster import Column
 
 MODE_FIELD = 0  # the field that holds the calendar's mode, if the plant has a timetable
 _MODE_BOUND = 15  # the initial bound on that field
@@ -103,19 +103,19 @@ class StateLayout:
     column k, and the last entry is 1 while the plant is on shift and 0 otherwise.
     """
 
-    def __init__(self, policy: Policy) -> None:
+    def __init__(self, policy: OperatingPolicy) -> None:
         for part in policy.components.values():
-            has_crews = policy.sizes.get(part.crew or SHARED_POOL) != 0
+            has_crews = policy.pool_sizes.get(part.crew or SHARED_POOL) != 0
             if reason := why_no_chain(part, has_crews=has_crews):
                 raise ModelError(reason)
-        self.policy, self.roster, self.has_modes = policy, policy.roster, policy.has_timetable
+        self.policy, self.equipment, self.has_modes = policy, policy.equipment, policy.has_timetable
         # The largest count that each field is expected to hold. The state table widens if needed.
         self.bounds: list[int] = [_MODE_BOUND] if self.has_modes else []
-        self.events: dict[Event, int] = {}  # the label of each event
+        self.events: dict[TransitionLabel, int] = {}  # the label of each event
         self.column_fields: list[ColumnFields] = []
         self.pools: list[ResourcePool] = []
         self._moves: list[_TimedMove] = []
-        columns = self.roster.columns
+        columns = self.equipment.columns
         self._on_shift_factor = len(columns) if self.has_modes else NONE
         copies = dict.fromkeys((c.group.name, c.copy) for c in columns if c.group)
         self._copy_numbers = {copy: number for number, copy in enumerate(copies)}
@@ -131,7 +131,7 @@ class StateLayout:
             first_fields.append(len(self.bounds))
         self._groups = [
             (first_fields[first], first_fields[first + width] - first_fields[first], n_copies)
-            for first, width, n_copies in self.roster.groups
+            for first, width, n_copies in self.equipment.groups
         ]
         # A state times this matrix is each component's working units, and each element's state.
         self._projection = np.zeros((len(self.bounds), len(columns)), np.float32)
@@ -150,8 +150,8 @@ class StateLayout:
 
     def _move_adder(
         self,
-        column: Column | None,
-        event: Event,
+        column: EquipmentColumn | None,
+        event: TransitionLabel,
         rate_factor: int = NONE,
         pools: Sequence[int] = (),
         incremented: int = NONE,
@@ -188,7 +188,7 @@ class StateLayout:
         parts.occupants = [PoolOccupant(field, 0) for field in orders]
         ordering_pool, parts_pool = self._add_pool(ordering), self._add_pool(parts)
         after_delivery = [parts_pool]  # each component that uses the stock appends its crews
-        event = Event("", "", "")
+        event = TransitionLabel("", "", "")
         add_delivery = self._move_adder(None, event, pools=after_delivery)
         add_progress = self._move_adder(None, event)
         for j, field in enumerate(orders):
@@ -198,11 +198,11 @@ class StateLayout:
         return _StockPools(unplaced_orders, ordering_pool, parts_pool, after_delivery)
 
     def _add_crews(self, name: str) -> CrewPools:
-        size = self.policy.sizes[name]
+        size = self.policy.pool_sizes[name]
         if not size:
             return CrewPools(NONE)
         repair = ResourcePool(size, preemptive=self.policy.is_preemptive)
-        if not (self.has_modes and np.ptp(self.policy.duty(name).counts)):
+        if not (self.has_modes and np.ptp(self.policy.crew_calendar(name).counts)):
             return CrewPools(self._add_pool(repair))
         leaving, absent = self._add_fields(2, size)
         off_duty = ResourcePool(size, preemptive=True)
@@ -219,11 +219,11 @@ class StateLayout:
             return CrewPools(self._add_pool(ResourcePool(part.units)))
         return self.crews[part.crew or SHARED_POOL]
 
-    def _add_element(self, column: Column, element: Element) -> ColumnFields:
+    def _add_element(self, column: EquipmentColumn, element: Element) -> ColumnFields:
         """Add one field for each state of an element, of which exactly one holds a count of 1."""
         fields = self._add_fields(len(element.states), 1)
         for source, target, rate, hazard, kind in element.edges():
-            event = Event(column.name, "", kind, hazard)
+            event = TransitionLabel(column.name, "", kind, hazard)
             add_transition = self._move_adder(column, event, self._on_shift_factor)
             add_transition(fields[source], fields[target], rate)
         return ColumnFields(fields)
@@ -239,7 +239,7 @@ class StateLayout:
         pool.occupants = [PoolOccupant(busy, 0) for busy in working]
         return [self._add_pool(pool)]
 
-    def _add_component(self, column: Column, part: Component) -> ColumnFields:
+    def _add_component(self, column: EquipmentColumn, part: Component) -> ColumnFields:
         """Add the fields of a component, and its moves of wear, failure and repair."""
         initial, between, ending, hazard = _life_phases(part)
         working = self._add_fields(len(initial), part.count)
@@ -260,10 +260,12 @@ class StateLayout:
             stock_pools = [stock.ordering_pool, stock.parts_pool]
         is_wear_scaled = part.fails == "operation" or self.has_modes
         wear_factor = len(self.column_fields) if is_wear_scaled else NONE
-        add_wear = self._move_adder(column, Event(column.name, "mttf", "", hazard), wear_factor)
+        add_wear = self._move_adder(
+            column, TransitionLabel(column.name, "mttf", "", hazard), wear_factor
+        )
         add_failure = self._move_adder(
             column,
-            Event(column.name, "mttf", "failure", hazard),
+            TransitionLabel(column.name, "mttf", "failure", hazard),
             wear_factor,
             position_pools + stock_pools + crew_pools,
             fields.unplaced_orders,
@@ -279,7 +281,12 @@ class StateLayout:
         return fields._replace(in_repair=in_repair)
 
     def _add_repair(
-        self, column: Column, fields: ColumnFields, waiting: int, crews: CrewPools, pools: list[int]
+        self,
+        column: EquipmentColumn,
+        fields: ColumnFields,
+        waiting: int,
+        crews: CrewPools,
+        pools: list[int],
     ) -> list[int]:
         """Add the repair of the units in the field `waiting`, and return its fields by phase.
 
@@ -307,8 +314,10 @@ class StateLayout:
                 off_duty.occupants.append(PoolOccupant(field, rank, unattended))
         # Crews keep their own hours. If nobody waits for a crew, repairs keep the plant's.
         factor = NONE if self.crews else self._on_shift_factor
-        add_progress = self._move_adder(column, Event(column.name, "mttr", ""), factor)
-        add_finish = self._move_adder(column, Event(column.name, "mttr", "repair"), factor, pools)
+        add_progress = self._move_adder(column, TransitionLabel(column.name, "mttr", ""), factor)
+        add_finish = self._move_adder(
+            column, TransitionLabel(column.name, "mttr", "repair"), factor, pools
+        )
         # A repaired unit joins any spares, and the pool of positions then takes it if it can.
         targets = fields.spare or fields.working
         for j, field in enumerate(busy):

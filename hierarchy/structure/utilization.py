@@ -8,10 +8,10 @@ from hierarchy.base.arrays import Array
 from hierarchy.base.errors import ModelError
 from hierarchy.model.component import Component
 from hierarchy.model.up import Up
-from hierarchy.structure.roster import Column, Roster
+from hierarchy.structure.equipment_index import EquipmentColumn, EquipmentIndex
 
 
-class Utilization:
+class UtilizationReader:
     """A reader of the measures `utilization.<name>`, which notes the components that lack one.
 
     A unit that one configuration does not mention is idle there. It is an error if no configuration
@@ -19,7 +19,7 @@ class Utilization:
     that fail by operation.
     """
 
-    def __init__(self, roster: Roster) -> None:
+    def __init__(self, roster: EquipmentIndex) -> None:
         self._roster = roster
         self.columns = [
             k
@@ -49,7 +49,7 @@ class Utilization:
             loads[span] = (totals / is_same.sum(axis=1)[:, None]).ravel()
         return loads
 
-    def _load(self, column: Column, up: Up, measures: Mapping[str, float]) -> float:
+    def _load(self, column: EquipmentColumn, up: Up, measures: Mapping[str, float]) -> float:
         """Return a column's utilisation, from the most specific name that the measures have."""
         names = [column.name, column.part.name]
         if column.group is not None:

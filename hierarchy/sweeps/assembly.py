@@ -13,7 +13,7 @@ import xarray as xr
 from hierarchy.base import checks, limits
 from hierarchy.base.arrays import Array
 from hierarchy.base.errors import ModelError
-from hierarchy.composition.settling import RATIO
+from hierarchy.composition.time_scale_separation import SETTLING_RATIO
 from hierarchy.markov.accuracy import Accuracy
 from hierarchy.rewards import results
 from hierarchy.sweeps.labels import Label, coordinate_values
@@ -139,8 +139,10 @@ def _merge_attributes(attributes: Sequence[Mapping[str, Any]]) -> dict[str, Any]
     """
     first = attributes[0] if attributes else {}
     merged = {k: x for k, x in first.items() if all(each.get(k) == x for each in attributes)}
-    if ratios := [each[RATIO] for each in attributes if checks.is_number(each.get(RATIO))]:
-        merged[RATIO] = max(ratios)
+    if ratios := [
+        each[SETTLING_RATIO] for each in attributes if checks.is_number(each.get(SETTLING_RATIO))
+    ]:
+        merged[SETTLING_RATIO] = max(ratios)
     if with_error := [each for each in attributes if checks.is_number(each.get("error"))]:
         accuracy = Accuracy("", max(each["error"] for each in with_error))
         for method in dict.fromkeys(str(each.get("method", "")) for each in with_error):

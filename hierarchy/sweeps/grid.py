@@ -85,7 +85,7 @@ def _listed_points(grid: Any) -> list[SweepPoint]:
 def _check_names(names: Sequence[str]) -> None:
     for name in names:
         text = checks.name("parameter", name)
-        if results.storable(text) != name:
+        if results.storable_name(text) != name:
             raise ModelError(f"sweep: {name!r} cannot name a dimension in a file. Rename it.")
 
 

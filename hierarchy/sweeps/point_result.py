@@ -78,12 +78,12 @@ def storable_names(names: Iterable[str], reserved: Iterable[str] = ()) -> dict[s
     mapping = {
         name: name
         for name in names
-        if name and name == results.storable(name) and name not in reserved
+        if name and name == results.storable_name(name) and name not in reserved
     }
     used = reserved | set(mapping)
     for name in names:
         if name not in mapping:
-            candidate = f"result_{name}" if name in reserved else results.storable(name) or "_"
+            candidate = f"result_{name}" if name in reserved else results.storable_name(name) or "_"
             while candidate in used:
                 candidate += "_"
             mapping[name] = candidate

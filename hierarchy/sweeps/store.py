@@ -102,7 +102,7 @@ class SweepStore:
     def __init__(self, path: Any) -> None:
         if not isinstance(path, str | os.PathLike):
             raise ModelError(f"store= must be the path of a folder, got {path!r}.")
-        extras.need("A store", "h5netcdf", "h5py")
+        extras.require_packages("A store", "h5netcdf", "h5py")
         self._folder = Path(path).expanduser()
         self.name = f"The store {os.fspath(path)!r}"
 

@@ -12,9 +12,9 @@ import xarray as xr
 
 from hierarchy.base import checks
 from hierarchy.base.errors import ModelError
-from hierarchy.composition import sharing
+from hierarchy.composition import shared_solutions
 from hierarchy.parallel import traces
-from hierarchy.parallel.dispatch import checked_jobs, dispatch
+from hierarchy.parallel.dispatch import check_n_jobs, dispatch
 from hierarchy.sweeps.assembly import assemble
 from hierarchy.sweeps.grid import SweepPoint, grid_points
 from hierarchy.sweeps.point_result import PointResult
@@ -46,7 +46,7 @@ def _run_point(
     """
     try:
         tracing = nullcontext() if named_files is None else traces.tracing(named_files)
-        with sharing.shared(sweep_id), tracing as trace:
+        with shared_solutions.share_solutions(sweep_id), tracing as trace:
             result = PointResult.convert(study(**point.values))
         return _PointRun(result, None if named_files is None else to_netcdf(result), trace)
     except Exception as error:
@@ -96,7 +96,7 @@ class _SweepRunner:
                 if_killed=_PointRun(_KILLED_MESSAGE) if self.record_errors else None,
             )
         finally:
-            sharing.forget(sweep_id)
+            shared_solutions.release_solutions(sweep_id)
         return outcomes
 
     def resume(self, store: SweepStore, study_id: str | None) -> dict[int, PointResult | str]:
@@ -209,7 +209,7 @@ def sweep(
         )
     checks.choice("sweep", "on_error", on_error, ("raise", "record"))
     points, record_errors = grid_points(grid), on_error == "record"
-    runner = _SweepRunner(study, points, record_errors, checked_jobs(n_jobs), progress)
+    runner = _SweepRunner(study, points, record_errors, check_n_jobs(n_jobs), progress)
     if store is None:
         outcomes = runner.run(range(len(points)))
     else:

@@ -223,7 +223,7 @@ def _differing_fields(old: PointResult, new: PointResult) -> set[str]:
     A later release may add variables, so further fields of `new` do not count.
     """
     # Release 0.1.0 permanently changed the names that it could not store.
-    fields = {results.storable(name): field for name, field in new.fields.items()} | new.fields
+    fields = {results.storable_name(name): field for name, field in new.fields.items()} | new.fields
     errors = [result.attributes.get("error", 0) for result in (old, new)]
     error = sum(x for x in errors if checks.is_number(x) and 0 < x <= _MAX_NUMERICAL_ERROR)
     return {

@@ -31,8 +31,8 @@ def moments_in_scipy(matrix: Any, producing: Any) -> Any:
 
 
 def main() -> None:
-    line = lines.plain(5, 5, 5, 5, 5)
-    small = lines.plain(1).reward_model()
+    line = lines.two_state_line(5, 5, 5, 5, 5)
+    small = lines.two_state_line(1).reward_model()
     (
         small.accumulated(SAMPLE_SLOTS, ORDER),
         small.completion(50, method="inversion"),

@@ -13,13 +13,13 @@ from typing import Any
 import numpy as np
 
 from studies.benchmarks.timing import print_ratios, ratio, timed
-from studies.models.real_plants import Case, draw
+from studies.models.real_plants import RandomPlant, draw_plant
 
 PLANTS = 100
 PROBABILITIES = [0.001, 0.5, 0.999]
 
 
-def queries(case: Case) -> dict[str, Callable[[], Any]]:
+def queries(case: RandomPlant) -> dict[str, Callable[[], Any]]:
     """Return the three queries for a plant, each of which asks for three points."""
     model, noise, lot = case.model(), case.noise, case.lot
     moments = model.accumulated(case.horizon, processing_noise=noise)
@@ -35,11 +35,11 @@ def main() -> None:
     command = [sys.executable, "-c", "import hierarchy"]
     importing, _ = timed(partial(subprocess.run, command, check=True), 9)
     for seed in range(7):  # One plant of each kind compiles every kernel.
-        for query in queries(draw(seed)).values():
+        for query in queries(draw_plant(seed)).values():
             query()
     seconds: dict[str, list[float]] = {}
     for seed in range(int(sys.argv[1]) if sys.argv[1:] else PLANTS):
-        for name, query in queries(draw(seed)).items():
+        for name, query in queries(draw_plant(seed)).items():
             seconds.setdefault(name, []).append(timed(query, 1)[0])
     rows = []
     for name, times in seconds.items():

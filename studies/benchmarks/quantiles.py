@@ -18,7 +18,7 @@ def three_stage_model(count: int) -> hy.ComposedModel:
 
 def main() -> None:
     rows = []
-    cells = hy.compose(scaling.named(3), scaling.is_up)
+    cells = hy.compose(scaling.named(3), scaling.uptime_measures)
     models = {
         "10 machines": three_stage_model(10),
         "12 machines": three_stage_model(12),

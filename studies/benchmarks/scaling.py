@@ -6,11 +6,11 @@ from functools import partial
 
 import numpy as np
 
-from hierarchy.markov.compute.interleaved_rows import Interleaved, Sliced
+from hierarchy.markov.compute.interleaved_rows import SlicedEllpack, SlicedProduct
 from studies import report
 from studies.benchmarks.timing import print_ratios, ratio, timed
 from studies.models import kanban
-from submodels.petri.tangible import Tangible
+from submodels.petri.tangible import TangibleChain
 
 
 def copy_bandwidth() -> float:
@@ -26,10 +26,10 @@ def kernel_bandwidth() -> float:
 
     It counts the least possible traffic: the matrix, its diagonal, and both vectors.
     """
-    chain = Tangible(kanban.net(5)).chain
+    chain = TangibleChain(kanban.net(5)).chain
     rows = chain.compact(forward=False)
-    assert isinstance(rows, Interleaved)
-    product, (x, out) = Sliced(rows, -chain.exit, 1.0), np.ones((2, len(chain), 1))
+    assert isinstance(rows, SlicedEllpack)
+    product, (x, out) = SlicedProduct(rows, -chain.exit_rates, 1.0), np.ones((2, len(chain), 1))
     seconds, _ = timed(lambda: product(x, out), 21)
     return (sum(array.nbytes for array in rows) + 24 * len(chain)) / seconds / 1e9
 
@@ -42,7 +42,7 @@ def main() -> None:
     rows = []
     for tokens in (3, 4, 5):
         net = kanban.net(tokens)
-        transitions = Tangible(net).chain.rates.nnz
+        transitions = TangibleChain(net).chain.rates.nnz
         generation, model = timed(net.reward_model)
         transient, _ = timed(partial(model.accumulated, 10, order=1))
         del model

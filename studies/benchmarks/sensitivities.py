@@ -8,15 +8,17 @@ PLANT = scaling.named(4)
 
 
 def main() -> None:
-    mean = hy.compose(PLANT, scaling.is_up).accumulated(96, order=1).reward_mean.item()
+    mean = hy.compose(PLANT, scaling.uptime_measures).accumulated(96, order=1).reward_mean.item()
     check_agreement(
-        "Mean up time", hy.sensitivity(PLANT, scaling.is_up, time=96).baseline.item() - mean, 1e-8
+        "Mean up time",
+        hy.sensitivity(PLANT, scaling.uptime_measures, time=96).baseline.item() - mean,
+        1e-8,
     )
     seconds = time_interleaved(
-        lambda: hy.sensitivity(PLANT, scaling.is_up, time=96),
-        lambda: hy.compose(PLANT, scaling.is_up).accumulated(96, order=1),
-        lambda: hy.sensitivity(PLANT, scaling.is_up),
-        lambda: hy.compose(PLANT, scaling.is_up).steady_state(),
+        lambda: hy.sensitivity(PLANT, scaling.uptime_measures, time=96),
+        lambda: hy.compose(PLANT, scaling.uptime_measures).accumulated(96, order=1),
+        lambda: hy.sensitivity(PLANT, scaling.uptime_measures),
+        lambda: hy.compose(PLANT, scaling.uptime_measures).steady_state(),
         repeats=3,
     )
     rows = [

@@ -17,7 +17,7 @@ from studies.benchmarks.timing import (
     timed,
 )
 from studies.models.machine_shop import CREWS, PLANT, TIMES, WEEK, shop
-from submodels.shop.simulation import ShopRun
+from submodels.shop.simulation import ShopSimulator
 
 ALL_UP = shop(dict.fromkeys(TIMES, 1))
 PROBABILITY, PRECISION, WEEKS = 0.1, 0.001, 400
@@ -38,7 +38,7 @@ def time_one_shop(cv: float) -> Row:
 
 def time_per_part(hours: float = 2000) -> Row:
     """Compare the time per simulated part of the two event loops alone."""
-    run = ShopRun(ALL_UP._named().layout, 0)
+    run = ShopSimulator(ALL_UP._named_layout().layout, 0)
     rows, repeats = np.zeros((10_000, run.columns)), 5
     advance = partial(run.advance, 100, rows, np.empty(0, np.uint64))
     peer, ours = time_interleaved(lambda: SimpyShop(ALL_UP, 0).run(hours), advance, repeats=repeats)

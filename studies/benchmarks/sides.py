@@ -101,7 +101,7 @@ def ours(case: str) -> Phases:
         return [measures[f"throughput.{kind}"] for kind in kinds]
 
     def group(cells: int) -> list[float]:
-        model = hy.compose(scaling.grouped(cells), scaling.is_up)
+        model = hy.compose(scaling.grouped(cells), scaling.uptime_measures)
         uptime = model.accumulated(96, order=1).reward_mean.item()
         return [uptime, model.steady_state().steady_availability.item()]
 

@@ -35,7 +35,7 @@ def batches(size: int, *, upstream: bool) -> sm.Line:
     )
 
 
-def plain(*buffers: int) -> sm.Line:
+def two_state_line(*buffers: int) -> sm.Line:
     """Return a line of section 3.4, whose identical machines are either up or down."""
     return sm.Line([TWO_STATE_MACHINE] * (len(buffers) + 1), buffers=buffers)
 

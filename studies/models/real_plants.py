@@ -29,7 +29,7 @@ HORIZONS = (SHIFT, 24.0, 168.0, 720.0, 8760.0, FIVE_YEARS)
 
 
 @dataclass(frozen=True)
-class Repair:
+class RandomRepairTime:
     """A repair time: Erlang with `stages` stages, or a phase-type fit for a `cv` above 1."""
 
     mean: float
@@ -48,26 +48,26 @@ class Repair:
 
 
 @dataclass(frozen=True)
-class Stage:
+class RandomStage:
     """A stage of `count` identical machines with exponential lives, each making `rate` an hour."""
 
     name: str
     rate: float
     mttf: float
-    repair: Repair | None
+    repair: RandomRepairTime | None
     count: int = 1
     fails: Literal["time", "operation"] = "time"
     priority: int = 0
 
 
 @dataclass(frozen=True)
-class Cell:
+class RandomCell:
     """Stages in series. The slowest sets the output, but a `rigid` cell needs every machine.
 
     Without `crews`, no repair waits. The variance rate is `dispersion` times the output.
     """
 
-    stages: tuple[Stage, ...]
+    stages: tuple[RandomStage, ...]
     crews: int | None = None
     rigid: bool = False
     dispersion: float = 1.0
@@ -89,11 +89,11 @@ class Cell:
 
 
 @dataclass(frozen=True)
-class Case:
+class RandomPlant:
     """A plant that starts with every machine up, and the queries for it. Times are in hours."""
 
     kind: str
-    cells: tuple[Cell, ...]
+    cells: tuple[RandomCell, ...]
     preemptive: bool
     horizon: float
     lot: float
@@ -136,7 +136,7 @@ class Case:
         return hy.compose(self.plant(), self.configure)
 
 
-def draw(seed: int) -> Case:
+def draw_plant(seed: int) -> RandomPlant:
     """Return the random case for a seed. Successive seeds take the kinds of plant in turn."""
     rng = np.random.default_rng(seed)
     kind = KINDS[seed % len(KINDS)]
@@ -147,7 +147,7 @@ def draw(seed: int) -> Case:
     preemptive = is_exponential and any(cell.crews for cell in cells) and bool(rng.random() < 0.5)
     ideal_output = horizon * sum(cell.full_rate for cell in cells)
     lot = float(math.ceil(ideal_output * rng.uniform(0.2, 1)))
-    return Case(kind, cells, preemptive, horizon, lot, noise=bool(rng.random() < 0.45))
+    return RandomPlant(kind, cells, preemptive, horizon, lot, noise=bool(rng.random() < 0.45))
 
 
 def _log_uniform(rng: np.random.Generator, low: float, high: float) -> float:
@@ -155,7 +155,7 @@ def _log_uniform(rng: np.random.Generator, low: float, high: float) -> float:
     return float(f"{math.exp(rng.uniform(math.log(low), math.log(high))):.3g}")
 
 
-def _state_count_bound(cell: Cell) -> int:
+def _state_count_bound(cell: RandomCell) -> int:
     """Return an upper bound on a cell's states, if no repair with phases is interrupted."""
     repairable = [(stage.count, stage.repair.phases) for stage in cell.stages if stage.repair]
     unrepaired_states = math.prod(stage.count + 1 for stage in cell.stages if not stage.repair)
@@ -184,7 +184,7 @@ class _PlantSampler:
         self.rng, self.horizon = rng, horizon
         self.rate = _log_uniform(rng, 6, 3600)
 
-    def cells_of(self, kind: str) -> tuple[Cell, ...]:
+    def cells_of(self, kind: str) -> tuple[RandomCell, ...]:
         """Draw the cells for a kind of plant. Many plants are made to have over 100 states."""
         lowest = 101 if self.bernoulli(0.45) else 2
         # A cell that cannot be decomposed must stay small enough for the reference solution.
@@ -201,8 +201,8 @@ class _PlantSampler:
         )
 
     def draw_within_size(
-        self, make: Callable[[], list[Cell]], lowest: int, highest: int
-    ) -> tuple[Cell, ...]:
+        self, make: Callable[[], list[RandomCell]], lowest: int, highest: int
+    ) -> tuple[RandomCell, ...]:
         """Call `make` until the cells have a number of states in the range, and name the stages."""
         cells = make()
         while not lowest <= math.prod(map(_state_count_bound, cells)) <= highest:
@@ -217,40 +217,42 @@ class _PlantSampler:
             for cell in cells
         )
 
-    def line(self) -> Cell:
+    def line(self) -> RandomCell:
         stages = [self.stage(max_phases=100, max_count=3) for _ in self.random_range(1, 7)]
         if len(stages) > 1 or stages[0].count > 1:
             stages = [replace(stage, fails="operation") for stage in stages]
         return self.rigid_cell(stages, crews=None)
 
-    def crewed_line(self) -> Cell:
+    def crewed_line(self) -> RandomCell:
         stages = [self.stage(max_phases=100, max_count=2) for _ in self.random_range(2, 5)]
         stages[0] = replace(stages[0], fails="time")
         return self.rigid_cell(stages, self.crews())
 
-    def rigid_cell(self, stages: list[Stage], crews: int | None) -> Cell:
+    def rigid_cell(self, stages: list[RandomStage], crews: int | None) -> RandomCell:
         """Return a rigid cell of these stages, sometimes with one more that is never repaired."""
         if self.bernoulli(0.3):
             life = _log_uniform(self.rng, 500, LONGEST_LIFE)
             stages = [*stages, replace(self.stage(1, 1), mttf=life, repair=None)]
-        return Cell(tuple(replace(stage, rate=self.rate) for stage in stages), crews, rigid=True)
+        return RandomCell(
+            tuple(replace(stage, rate=self.rate) for stage in stages), crews, rigid=True
+        )
 
-    def banks(self) -> list[Cell]:
+    def banks(self) -> list[RandomCell]:
         max_count = int(self.rng.choice([1, 3, 8, 30]))
         stages = [self.stage(20, max_count, never_repaired=0.15) for _ in self.random_range(1, 5)]
-        return [Cell((stage,)) for stage in stages]
+        return [RandomCell((stage,)) for stage in stages]
 
-    def cell(self, max_states: int) -> Cell:
+    def cell(self, max_states: int) -> RandomCell:
         while True:
             stages = []
             for _ in self.random_range(1, 3):
                 stage = self.stage(max_phases=12, max_count=4, never_repaired=0.1)
                 stages.append(replace(stage, rate=round(stage.rate / stage.count, 1)))
-            cell = Cell(tuple(stages), self.crews())
+            cell = RandomCell(tuple(stages), self.crews())
             if 2 < _state_count_bound(cell) <= max_states and any(stage.repair for stage in stages):
                 return cell
 
-    def stage(self, max_phases: int, max_count: int, never_repaired: float = 0) -> Stage:
+    def stage(self, max_phases: int, max_count: int, never_repaired: float = 0) -> RandomStage:
         """Draw a stage. `never_repaired` is the probability that its machines have no repair."""
         repair = None
         if self.bernoulli(never_repaired):
@@ -258,7 +260,7 @@ class _PlantSampler:
         else:
             life = self.life()
             repair = self.repair(life, max_phases)
-        return Stage(
+        return RandomStage(
             name="",
             rate=round(self.rate * self.rng.uniform(0.6, 1.4), 1),
             mttf=life,
@@ -274,17 +276,19 @@ class _PlantSampler:
             return SHORTEST_LIFE if self.bernoulli(0.5) else LONGEST_LIFE
         return _log_uniform(self.rng, SHORTEST_LIFE, LONGEST_LIFE)
 
-    def repair(self, life: float, max_phases: int) -> Repair:
+    def repair(self, life: float, max_phases: int) -> RandomRepairTime:
         longest = min(life / 4, THREE_WEEKS)
         # Most rare failures take long to repair, but a few are cleared in minutes.
         shortest = MINUTE if self.bernoulli(0.3) else max(MINUTE, longest / 100)
         mean = _log_uniform(self.rng, shortest, longest)
         if self.bernoulli(0.35):
-            return Repair(mean)
+            return RandomRepairTime(mean)
         if self.bernoulli(0.45):
-            return Repair(mean, cv=4.0 if self.bernoulli(0.4) else _log_uniform(self.rng, 1.2, 4))
+            return RandomRepairTime(
+                mean, cv=4.0 if self.bernoulli(0.4) else _log_uniform(self.rng, 1.2, 4)
+            )
         stages = max_phases if self.bernoulli(0.35) else _log_uniform(self.rng, 1, max_phases)
-        return Repair(mean, stages=math.ceil(stages))
+        return RandomRepairTime(mean, stages=math.ceil(stages))
 
     def crews(self) -> int | None:
         return (None, 1, 1, 2)[self.rng.integers(4)]

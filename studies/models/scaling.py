@@ -42,7 +42,7 @@ def _working_machines(up: Mapping[str, Any]) -> list[int]:
     return counts if up["conveyor"] else []
 
 
-def is_up(up: Mapping[str, Any]) -> dict[str, float] | None:
+def uptime_measures(up: Mapping[str, Any]) -> dict[str, float] | None:
     """Return a throughput of 1 if any cell can produce, so that the output is the up time."""
     return {"throughput": 1} if any(_working_machines(up)) else None
 

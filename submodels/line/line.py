@@ -14,8 +14,8 @@ from hierarchy.base.arrays import Array
 from hierarchy.markov.accuracy import DEFAULT_TOLERANCE
 from hierarchy.markov.chains.reward import Reward
 from hierarchy.markov.measures.long_run import SlotLongRun
-from hierarchy.rewards.model import model_of
-from hierarchy.rewards.process import Process
+from hierarchy.rewards.model import model_from_process
+from hierarchy.rewards.reward_process import RewardProcess
 from submodels.line.machine import Machine
 from submodels.line.states import LineStates
 
@@ -63,7 +63,7 @@ class Line:
                 f"one between each two; got {self.buffers!r}."
             )
         remedy = "Parts pass through the buffer, so it must hold one."
-        checks.settle(
+        checks.set_fields(
             self,
             machines=machines,
             buffers=tuple(checks.whole(_OWNER, "each buffer", size, 1, remedy) for size in buffers),
@@ -148,8 +148,9 @@ class Line:
         measures = states.measures()
         rewards = {name: partial(_state_reward, values) for name, values in measures.items()}
         working = measures["throughput"] > 0
-        return model_of(
-            DiscreteRewardModel, Process(states.chain, states.initial, working, rewards, "slot")
+        return model_from_process(
+            DiscreteRewardModel,
+            RewardProcess(states.chain, states.initial, working, rewards, "slot"),
         )
 
 

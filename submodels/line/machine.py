@@ -55,7 +55,7 @@ class Machine:
     def __attrs_post_init__(self) -> None:
         matrix = matrices.stochastic(_OWNER, "transitions", self.transitions).toarray()
         output = matrices.vector(_OWNER, "output", self.output, len(matrix)).tolist()
-        checks.settle(
+        checks.set_fields(
             self,
             transitions=tuple(map(tuple, matrix.tolist())),
             output=tuple(checks.whole(_OWNER, "each output", each) for each in output),

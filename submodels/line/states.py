@@ -17,7 +17,13 @@ from scipy import sparse
 from hierarchy.base.arrays import Array
 from hierarchy.base.compilation import inlined, kernel, signed
 from hierarchy.markov.chains.discrete import SlotChain
-from hierarchy.markov.statespace.search import Space, copy_row, explore, record, take
+from hierarchy.markov.statespace.search import (
+    SearchWorkspace,
+    copy_row,
+    explore,
+    next_state,
+    record_successors,
+)
 from hierarchy.markov.statespace.state_table import StateTable
 from submodels.line.machine import Machine
 
@@ -149,14 +155,14 @@ def _move_parts_in_slots(
 
 
 @kernel
-def _expand_states(line: LineArrays, space: Space, stop: int) -> None:
+def _expand_states(line: LineArrays, space: SearchWorkspace, stop: int) -> None:
     """Record the successors of states in the breadth-first search of the state space.
 
     The machine whose turn it is moves its parts and takes a step of its chain, and the turn passes
     on. If it is starved or blocked, it keeps its state and there is only one successor.
     """
     state, turn_column = space.state, space.state.shape[1] - 1
-    while take(space, stop):
+    while next_state(space, stop):
         k = signed(state[0, turn_column])
         moved, output, _ = _move_parts(line, state, signed(0), k)
         state[0, turn_column] = (k + 1) % len(line.batch)
@@ -171,4 +177,4 @@ def _expand_states(line: LineArrays, space: Space, stop: int) -> None:
                     line.targets[line.indptr[matrix_row] + row] - line.first_row[k]
                 )
                 space.weights[row] = line.probabilities[line.indptr[matrix_row] + row]
-        record(space, count)
+        record_successors(space, count)

@@ -49,15 +49,15 @@ class NetDescription:
             )
         checks.distinct(_OWNER, "transition", (transition.name for transition in transitions))
         unit = units.time_unit(_OWNER, self.time_unit)
-        checks.settle(self, places=places, transitions=transitions, time_unit=unit)
+        checks.set_fields(self, places=places, transitions=transitions, time_unit=unit)
         for transition in transitions:
             owner = f"Transition {transition.name!r}"
             for place in (place for kind in ARC_KINDS for place in getattr(transition, kind)):
                 if place not in places:
-                    raise checks.unknown(owner, "place", place, places)
+                    raise checks.unknown_name_error(owner, "place", place, places)
             for expression in transition.expressions():
                 self._check_references(owner, expression)
-        checks.settle(
+        checks.set_fields(
             self, capacities=self._checked_capacities(), measures=self._checked_measures()
         )
 
@@ -82,7 +82,9 @@ class NetDescription:
         for kind, name in references(code_of(expression)):
             known = self.transition_names if kind == "X" else self.places
             if name not in known:
-                raise checks.unknown(owner, "transition" if kind == "X" else "place", name, known)
+                raise checks.unknown_name_error(
+                    owner, "transition" if kind == "X" else "place", name, known
+                )
 
     def _checked_expression(self, field: str, value: Any, *, measures: bool) -> Expression:
         """Return an expression over this net in standard form. `measures` allows X, E and P."""
@@ -95,7 +97,9 @@ class NetDescription:
         capacities = {}
         for place, capacity in given.items():
             if place not in self.places:
-                raise checks.unknown(f"{_OWNER}, capacities", "place", place, self.places)
+                raise checks.unknown_name_error(
+                    f"{_OWNER}, capacities", "place", place, self.places
+                )
             field, minimum = f"the capacity of {place!r}", max(1, self.places[place])
             remedy = "The place must have room for its initial tokens."
             capacities[place] = checks.whole(_OWNER, field, capacity, minimum, remedy)

@@ -12,11 +12,11 @@ import numpy as np
 
 from hierarchy import ModelError
 from hierarchy.base.arrays import Array
-from hierarchy.markov.chains.reward import Always, Reward
+from hierarchy.markov.chains.reward import ConstantImpulses, Reward
 from submodels.petri.expressions import fold, format_code
 from submodels.petri.parser import Code, Op
 from submodels.petri.stack_machine import evaluate_constant
-from submodels.petri.tangible import Tangible
+from submodels.petri.tangible import TangibleChain
 
 MEAN_KINDS = "X", "E", "P"
 _ZERO = Op("number", 0.0)
@@ -29,7 +29,7 @@ def reward_rate_code(op: Op) -> Code:
     return op.value if op.kind == "E" else (*op.value, _ZERO, Op("!=", 2))
 
 
-def _finite_values(states: Tangible, code: Code) -> Array:
+def _finite_values(states: TangibleChain, code: Code) -> Array:
     """Return an expression's value in each tangible marking, all of which must be finite."""
     values = states.values(code)
     if (is_bad := ~np.isfinite(values)).any():
@@ -41,7 +41,7 @@ def _finite_values(states: Tangible, code: Code) -> Array:
 
 
 def long_run_value(
-    code: Code, states: Tangible, probability: Array, throughputs: dict[str, float]
+    code: Code, states: TangibleChain, probability: Array, throughputs: dict[str, float]
 ) -> float:
     """Return a measure's value from the stationary distribution and the throughputs by name."""
 
@@ -83,7 +83,7 @@ class NetReward:
     Each X() becomes an impulse reward on the firings of its transition, and the rest a rate reward.
     """
 
-    states: Tangible
+    states: TangibleChain
     transitions: Sequence[str]  # the names of all the net's transitions, in order
     code: Code
 
@@ -100,7 +100,9 @@ class NetReward:
                 rate_code.append(_ZERO if op.kind == "X" else op)
         rate = _finite_values(self.states, tuple(rate_code))
         per_firing = np.array([self._coefficient(name) for name in self.transitions])
-        return Reward(rate, Always(self.states.impulses(per_firing)) if per_firing.any() else None)
+        return Reward(
+            rate, ConstantImpulses(self.states.impulses(per_firing)) if per_firing.any() else None
+        )
 
     def _coefficient(self, transition: str) -> float:
         """Return the coefficient of X(transition) in the expression."""

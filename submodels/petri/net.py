@@ -13,10 +13,10 @@ import numpy as np
 from hierarchy import ModelError, RewardModel, StructureChain
 from hierarchy.base import checks, limits
 from hierarchy.markov.measures.long_run import LongRun
-from hierarchy.model.up import Measure, Up
-from hierarchy.rewards.model import model_of
-from hierarchy.rewards.process import Process
-from hierarchy.rewards.question import checked_tolerance
+from hierarchy.model.up import MeasureFunction, Up
+from hierarchy.rewards.model import model_from_process
+from hierarchy.rewards.query import checked_tolerance
+from hierarchy.rewards.reward_process import RewardProcess
 from submodels.petri.canonical import canonical_form
 from submodels.petri.description import NetDescription
 from submodels.petri.dot import to_dot
@@ -25,7 +25,7 @@ from submodels.petri.expressions import Expression, code_of
 from submodels.petri.measures import NetReward, is_linear, long_run_value
 from submodels.petri.parser import Op
 from submodels.petri.simulation import simulate_measures, simulate_variance_rate
-from submodels.petri.tangible import Tangible
+from submodels.petri.tangible import TangibleChain
 from submodels.simulated.run_length import DEFAULT_PRECISION, check_precision_and_seed
 
 
@@ -180,14 +180,14 @@ class PetriNet(NetDescription):
         states, long_run = self._solve_chain(None)
         return long_run.variance_rate(NetReward(states, self.transition_names, code)())
 
-    def _solve_chain(self, tolerance: float | None) -> tuple[Tangible, LongRun]:
+    def _solve_chain(self, tolerance: float | None) -> tuple[TangibleChain, LongRun]:
         """Return the net's CTMC and its long-run solution, after checking for deadlocks."""
-        states = Tangible(self)
+        states = TangibleChain(self)
         if not states.live.all():
             raise deadlock_error(states.marking(int(states.live.argmin())))
         return states, LongRun(states.chain, states.initial, checked_tolerance(tolerance))
 
-    def _exact_measures(self, states: Tangible, long_run: LongRun) -> dict[str, float]:
+    def _exact_measures(self, states: TangibleChain, long_run: LongRun) -> dict[str, float]:
         firing_rates, tokens = states.throughputs_and_tokens(long_run.probability)
         throughputs = dict(zip(self.transition_names, firing_rates.tolist(), strict=True))
         result = {}
@@ -200,7 +200,7 @@ class PetriNet(NetDescription):
         means = zip(self.places, tokens.tolist(), strict=True)
         return result | {f"tokens.{name}": mean for name, mean in means}
 
-    def _check_no_partial_deadlock(self, states: Tangible, long_run: LongRun) -> None:
+    def _check_no_partial_deadlock(self, states: TangibleChain, long_run: LongRun) -> None:
         """Raise a `ModelError` if the output, which is 0 in the long run, was positive at first."""
         firings, _ = states.throughputs_and_tokens(long_run.occupancy)
         early_firings = dict(zip(self.transition_names, firings, strict=True))
@@ -258,7 +258,7 @@ class PetriNet(NetDescription):
         built_in = {name: code_of(measure) for name, measure in self.measures.items()}
         built_in |= {f"throughput.{name}": (Op("X", name),) for name in self.transition_names}
         built_in |= {f"tokens.{name}": (Op("tokens", name),) for name in self.places}
-        states = Tangible(self)
+        states = TangibleChain(self)
         all_rewards = {
             name: NetReward(states, self.transition_names, code)
             for name, code in (built_in | codes).items()
@@ -270,11 +270,12 @@ class PetriNet(NetDescription):
             is_up = all_rewards[next(iter(codes))]().mean_rate() != 0
         else:
             is_up = states.live
-        return model_of(
-            RewardModel, Process(states.chain, states.initial, is_up, all_rewards, self.time_unit)
+        return model_from_process(
+            RewardModel,
+            RewardProcess(states.chain, states.initial, is_up, all_rewards, self.time_unit),
         )
 
-    def unfold(self, initial: Any = None, measure: Measure | None = None) -> StructureChain:
+    def unfold(self, initial: Any = None, measure: MeasureFunction | None = None) -> StructureChain:
         """Return the net as a structure layer, in which `up` is the marking. `compose` calls it.
 
         Parameters
@@ -300,8 +301,8 @@ class PetriNet(NetDescription):
         changes = checks.mapping("compose", "initial", initial, "place to tokens")
         for name in changes:
             if name not in self.places:
-                raise checks.unknown("initial=", "place", name, self.places)
-        states = Tangible(attrs.evolve(self, places={**self.places, **changes}))
+                raise checks.unknown_name_error("initial=", "place", name, self.places)
+        states = TangibleChain(attrs.evolve(self, places={**self.places, **changes}))
         size = len(states.chain)
         limits.check("configurations", size, "The net", "Describe the structure as a Plant.")
         ups = [Up(zip(self.places, row, strict=True)) for row in states.markings().tolist()]

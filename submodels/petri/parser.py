@@ -130,7 +130,7 @@ class _ExpressionParser:
         """Parse a subexpression, within the limit `nesting`."""
         self._depth += 1
         if self._depth > limits.current().nesting:
-            raise limits.refusal("nesting", "An expression is nested too deeply", "Flatten it.")
+            raise limits.limit_error("nesting", "An expression is nested too deeply", "Flatten it.")
         self.expression(min_precedence)
         self._depth -= 1
 

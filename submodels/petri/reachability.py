@@ -3,7 +3,14 @@
 import numpy as np
 
 from hierarchy.base.compilation import kernel, signed
-from hierarchy.markov.statespace.search import Graph, Space, copy_row, explore, record, take
+from hierarchy.markov.statespace.search import (
+    ReachabilityGraph,
+    SearchWorkspace,
+    copy_row,
+    explore,
+    next_state,
+    record_successors,
+)
 from hierarchy.markov.statespace.state_table import StateTable
 from submodels.petri.boundedness import state_limit_advice
 from submodels.petri.description import NetDescription
@@ -32,7 +39,7 @@ _ASSUMED_TOKENS = 15
 _MARKINGS_DIAGNOSED = 1000  # how many of the latest markings are examined for unbounded growth
 
 
-def reachability(net: NetDescription) -> Graph:
+def reachability_graph(net: NetDescription) -> ReachabilityGraph:
     """Return the graph of all reachable markings, both tangible and vanishing.
 
     An edge's label is its transition's index in `net.transitions`. Its rate is the transition's
@@ -42,7 +49,7 @@ def reachability(net: NetDescription) -> Graph:
     states = StateTable(np.maximum(initial[0], min(initial.max(), _ASSUMED_TOKENS)))
     states.add(initial)
 
-    def advance(space: Space, stop: int) -> None:
+    def advance(space: SearchWorkspace, stop: int) -> None:
         # Several threads may run this at once, so each copies the arrays that the kernel writes.
         programs = tables.programs._replace(stack=tables.programs.stack.copy())
         local = tables._replace(programs=programs, bad_value=tables.bad_value.copy())
@@ -58,14 +65,14 @@ def reachability(net: NetDescription) -> Graph:
 
 
 @kernel
-def _expand_markings(net: NetTables, space: Space, stop: int) -> None:
+def _expand_markings(net: NetTables, space: SearchWorkspace, stop: int) -> None:
     """Record the successors of each waiting marking before `stop`, or return at a bad value.
 
     Only the enabled transitions of the highest priority fire. The table is sorted by priority, so
     the scan ends at the first transition whose priority is below that of an enabled one.
     """
     marking, successors, table, arcs = space.state, space.successors, net.transitions, net.arcs
-    while take(space, stop):
+    while next_state(space, stop):
         count, priority = signed(0), TIMED_PRIORITY
         for t in range(len(table)):
             if table[t, PRIORITY] < priority:
@@ -89,4 +96,4 @@ def _expand_markings(net: NetTables, space: Space, stop: int) -> None:
                 count, priority = count + 1, table[t, PRIORITY]
         if net.bad_value[0] >= 0:
             return
-        record(space, count)
+        record_successors(space, count)

@@ -19,7 +19,7 @@ from hierarchy.base.arrays import Array
 from hierarchy.base.random_numbers import EXPONENTIAL
 from hierarchy.base.records import Table
 from hierarchy.base.tournament_tree import EMPTY
-from hierarchy.model.sampling_tables import Laws
+from hierarchy.model.sampling_tables import InverseCdfTables
 from submodels.petri import firing_rule, token_game
 from submodels.petri.boundedness import unbounded_place_advice
 from submodels.petri.canonical import node_colours
@@ -98,7 +98,7 @@ class NetSimulator:
 
     def _build_game(self, rewards: list[Op], stream: np.uint64) -> TokenGame:
         """Return the arrays for the initial marking, with every node dirty and no clocks yet."""
-        sampling_tables = Laws()
+        sampling_tables = InverseCdfTables()
         nodes, levels = self._build_nodes(len(rewards), sampling_tables)
         places, dependents = self._build_places(rewards)
         marking = np.array([list(self.net.places.values())], np.int32)
@@ -112,7 +112,7 @@ class NetSimulator:
             "stream": stream,
             "free_clock": token_game.NONE,
         }
-        laws, numbers, indices = sampling_tables.arrays()
+        distributions, numbers, indices = sampling_tables.arrays()
         return TokenGame(
             state=TokenGameState.from_rows([state]),
             marking=marking,
@@ -126,13 +126,13 @@ class NetSimulator:
             clocks=FiringClock.zeros(0),
             expired=np.zeros(0, np.int64),
             tree=np.zeros(0, np.int64),
-            laws=laws,
+            distributions=distributions,
             numbers=numbers,
             indices=indices,
         )
 
     def _build_nodes(
-        self, n_rewards: int, sampling_tables: Laws
+        self, n_rewards: int, sampling_tables: InverseCdfTables
     ) -> tuple[Table[NetNode], Table[PriorityLevel]]:
         """Return the nodes and their levels, and add the delays to `sampling_tables`."""
         priorities = self._tables.transitions[:, firing_rule.PRIORITY]
@@ -150,8 +150,10 @@ class NetSimulator:
             if transition.name in self._delays:
                 subject = f"Transition {transition.name!r}: its delay"
                 delay = self._delays[transition.name]
-                node.distribution, node.scale = sampling_tables.of(delay, subject)
-                self._tail_shapes[transition.name] = sampling_tables.shape(node.distribution)
+                node.distribution, node.scale = sampling_tables.add(delay, subject)
+                self._tail_shapes[transition.name] = sampling_tables.skewness_and_kurtosis(
+                    node.distribution
+                )
         return nodes, levels
 
     def _build_places(self, rewards: list[Op]) -> tuple[Table[NetPlace], Array]:

@@ -19,12 +19,12 @@ from hierarchy.base.arrays import Array, Sparse
 from hierarchy.base.identifiers import identified_as
 from hierarchy.markov.chains.continuous import Chain
 from hierarchy.markov.chains.reward import Impulses
-from hierarchy.markov.linear.elimination import Elimination
+from hierarchy.markov.linear.gth_elimination import GTHElimination
 from submodels.petri.description import NetDescription
 from submodels.petri.errors import timeless_trap_error
 from submodels.petri.firing_rule import marked_places
 from submodels.petri.parser import Code
-from submodels.petri.reachability import reachability
+from submodels.petri.reachability import reachability_graph
 from submodels.petri.stack_machine import evaluate
 from submodels.petri.transitions import Immediate
 
@@ -52,7 +52,7 @@ class _VanishingVisits:
         remedy = "Make one transition of the loop of immediate transitions timed."
         limits.check("transitions", (sizes**2.0).sum(), "Eliminating vanishing markings", remedy)
         leaves_block = exit_probabilities + between.sum(axis=1)
-        factors = Elimination(Chain(Chain.of(within).rates, leaves_block))
+        factors = GTHElimination(Chain(Chain.from_matrix(within).rates, leaves_block))
         members, first_member = np.argsort(block, kind="stable"), np.cumsum(sizes) - sizes
         entries = []
         for k in range(sizes.max()):  # One solve gives column k of every block's inverse.
@@ -79,7 +79,7 @@ class _VanishingVisits:
 
 
 @identified_as("Tangible", _into_vanishing="_entering", _visits="_passage")
-class Tangible:
+class TangibleChain:
     """The CTMC on a net's tangible markings.
 
     `chain` is the CTMC, `initial` is its initial distribution, and `live` says for each of its
@@ -94,7 +94,7 @@ class Tangible:
                 "anything else, give it exponential stages."
             )
         self._net = net
-        self._graph = graph = reachability(net)
+        self._graph = graph = reachability_graph(net)
         is_immediate = np.array([isinstance(each, Immediate) for each in net.transitions])
         self.live = np.diff(graph.indptr) > 0
         # All edges out of a marking have one priority, so the first tells whether it is vanishing.
@@ -111,7 +111,7 @@ class Tangible:
         direct, self._into_vanishing = self._submatrices(slice(None), self._tangible)
         exits, jumps = self._submatrices(slice(None), self._vanishing)
         self._visits = _VanishingVisits(jumps, exits.sum(axis=1))
-        self.chain = Chain.of(direct + self._visits(self._into_vanishing) @ exits)
+        self.chain = Chain.from_matrix(direct + self._visits(self._into_vanishing) @ exits)
         first_tangible = self._visits(sparse.csr_array(start[self._vanishing][None])) @ exits
         self.initial = start[self._tangible] + first_tangible.toarray()[0]
 
@@ -138,7 +138,7 @@ class Tangible:
         graph, full_chain = self._graph, self._graph.chain()
         trapped = ~full_chain.reachable(self._tangible, backward=True)
         if trapped.any():
-            classes, is_open = full_chain.classes()
+            classes, is_open = full_chain.communicating_classes()
             trapped &= ~is_open[classes]  # The message names the loop, and not the way into it.
             labels = np.unique(graph.labels[trapped[graph.sources]])
             state = int(trapped.argmax())

@@ -18,9 +18,9 @@ import numpy as np
 
 from hierarchy.base.arrays import Array
 from hierarchy.base.compilation import inlined, kernel, signed, subroutine
-from hierarchy.base.random_numbers import EXPONENTIAL, STEP, duration, mixed, uniform
+from hierarchy.base.random_numbers import EXPONENTIAL, STREAM_STEP, draw_time, mix, uniform
 from hierarchy.base.records import Record, Table, Word
-from hierarchy.base.tournament_tree import EMPTY, compete, time_key
+from hierarchy.base.tournament_tree import EMPTY, set_leaf, time_key
 from submodels.petri.firing_rule import (
     ARC_PLACE,
     AS_REAL,
@@ -121,7 +121,7 @@ class TokenGame(NamedTuple):
     clocks: Table[FiringClock]
     expired: Array  # an unordered list of the clocks that are due now and have left the tree
     tree: Array  # the tournament tree, with a leaf for each clock
-    laws: Array  # This and the next two are the sampling tables of the delays.
+    distributions: Array  # This and the next two are the sampling tables of the delays.
     numbers: Array
     indices: Array
 
@@ -137,7 +137,7 @@ def _mark_dirty(game: TokenGame, index: int) -> None:
 
 @inlined
 def _set_leaf(game: TokenGame, clock: int, key: int) -> None:
-    compete(game.tree, signed(0), game.state[0].n_clocks + clock, key)
+    set_leaf(game.tree, signed(0), game.state[0].n_clocks + clock, key)
 
 
 @inlined
@@ -163,8 +163,8 @@ def _start_clock(game: TokenGame, t: int, scale: float) -> None:
     if node.newest_clock != NONE:
         game.clocks[node.newest_clock].newer = index
     node.newest_clock = index
-    state.stream += STEP
-    _schedule(game, index, state.now + scale * duration(game, node.distribution, state.stream))
+    state.stream += STREAM_STEP
+    _schedule(game, index, state.now + scale * draw_time(game, node.distribution, state.stream))
 
 
 @subroutine
@@ -320,7 +320,7 @@ def _fire(net: NetTables, game: TokenGame, batch: Array, t: int) -> None:
     batch[node.column] += 1
     node.firings += 1
     state.epoch_firings += 1
-    state.epoch_hash += mixed(np.uint64(t) + STEP)
+    state.epoch_hash += mix(np.uint64(t) + STREAM_STEP)
 
 
 @inlined
@@ -334,7 +334,7 @@ def _choose_immediate(game: TokenGame, level_index: int) -> int:
         node = game.nodes[signed(game.enabled[position])]
         total += node.value
         node.exposure += 1
-    state.stream, state.random_choices = state.stream + STEP, state.random_choices + 1
+    state.stream, state.random_choices = state.stream + STREAM_STEP, state.random_choices + 1
     remaining = total * uniform(state.stream)
     for position in range(level.first, last):
         remaining -= game.nodes[signed(game.enabled[position])].value
@@ -358,7 +358,7 @@ def _choose_timed(game: TokenGame, batch: Array) -> int:
         return NONE
     index = game.expired[0]
     if state.n_expired > 1:
-        state.stream, state.random_choices = state.stream + STEP, state.random_choices + 1
+        state.stream, state.random_choices = state.stream + STREAM_STEP, state.random_choices + 1
         index = game.expired[signed(state.n_expired * uniform(state.stream))]
     t = game.clocks[index].node
     node = game.nodes[t]
@@ -424,11 +424,11 @@ def _state_hash(game: TokenGame) -> np.uint64:
     state = game.state[0]
     result = state.epoch_hash
     for index in range(len(game.places)):
-        result = mixed(result + np.uint64(game.marking[0, index]) + STEP)
+        result = mix(result + np.uint64(game.marking[0, index]) + STREAM_STEP)
     for clock in game.clocks:  # The terms are added, so it does not matter which clock is which.
         if clock.node != NONE:
             remaining = signed((clock.due - state.now) / state.hash_resolution + 0.5)
-            result += mixed(mixed(np.uint64(remaining) + STEP) + np.uint64(clock.node))
+            result += mix(mix(np.uint64(remaining) + STREAM_STEP) + np.uint64(clock.node))
     return result
 
 

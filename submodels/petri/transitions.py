@@ -49,12 +49,12 @@ class NetTransition:
                 if not isinstance(multiplicity, str):
                     multiplicity = checks.whole(self._owner, field, multiplicity)
                 arcs[place] = multiplicity
-            checks.settle(self, **{arc_kind: FrozenMap(arcs)})
+            checks.set_fields(self, **{arc_kind: FrozenMap(arcs)})
         if self.guard is not None:
             guard: Expression | None = check_expression(self._owner, "guard", self.guard)
             if not isinstance(guard, str):  # A guard that is always true is dropped.
                 guard = None if guard else 0.0
-            checks.settle(self, guard=guard)
+            checks.set_fields(self, guard=guard)
 
     @property
     def speed(self) -> Expression:
@@ -123,14 +123,14 @@ class Timed(NetTransition):
 
     rate: Expression | None = attrs.field(default=None, kw_only=True)
     servers: float = attrs.field(default=1, kw_only=True)
-    delay: Any = attrs.field(default=None, kw_only=True, eq=delays.key_of)
+    delay: Any = attrs.field(default=None, kw_only=True, eq=delays.comparison_key)
 
     def __attrs_post_init__(self) -> None:
         super().__attrs_post_init__()
         if (self.rate is None) == (self.delay is None):
             raise ModelError(f"{self._owner} takes either rate= or delay=, and not both.")
         if self.delay is None:
-            checks.settle(self, rate=_checked_speed(self._owner, "rate", self.rate))
+            checks.set_fields(self, rate=_checked_speed(self._owner, "rate", self.rate))
         elif not delays.is_distribution(self._owner, "delay", self.delay):
             raise ModelError(
                 f"{self._owner}: delay must be a distribution, got {self.delay!r}. Use "
@@ -138,7 +138,7 @@ class Timed(NetTransition):
             )
         if self.servers != math.inf:
             remedy = "Use math.inf for an infinite server."
-            checks.settle(
+            checks.set_fields(
                 self, servers=checks.whole(self._owner, "servers", self.servers, 1, remedy)
             )
 
@@ -185,7 +185,7 @@ class Immediate(NetTransition):
 
     def __attrs_post_init__(self) -> None:
         super().__attrs_post_init__()
-        checks.settle(
+        checks.set_fields(
             self,
             weight=_checked_speed(self._owner, "weight", self.weight),
             priority=checks.whole(self._owner, "priority", self.priority),

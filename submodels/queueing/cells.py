@@ -22,8 +22,8 @@ from submodels.queueing.convolution import (
     convolve,
     leave_one_out_products,
 )
-from submodels.queueing.flow import QueueingNetBuilder, assumed_route
 from submodels.queueing.measures import network_measures, rename_station_measures
+from submodels.queueing.net_builder import QueueingNetBuilder, assumed_routing
 from submodels.queueing.station import Station
 
 _OWNER = "CellNetwork"
@@ -70,7 +70,7 @@ class Cell:
 
     def __attrs_post_init__(self) -> None:
         owner = f"Cell {checks.name('cell', self.name)!r}"
-        checks.settle(
+        checks.set_fields(
             self,
             stations=checks.sequence(owner, "stations", self.stations, Station),
             capacity=checks.whole(owner, "capacity", self.capacity, 1),
@@ -115,7 +115,7 @@ class CellNetwork:
             raise ModelError(
                 f"{_OWNER}: transport must be a Station that is visited, got {self.transport!r}."
             )
-        checks.settle(
+        checks.set_fields(
             self,
             cells=checks.sequence(_OWNER, "cells", self.cells, Cell),
             population=checks.whole(_OWNER, "population", self.population, 1),
@@ -240,7 +240,7 @@ class CellNetwork:
             visits, times = np.array([(each.visits, each.service_time) for each in cell.stations]).T
             for rank, time, station in zip(places, times, cell.stations, strict=True):
                 net.add_service(rank, f"{rank}_done", time, station.servers)
-            net.add_routing(assumed_route(visits), places, source, sink)
+            net.add_routing(assumed_routing(visits), places, source, sink)
         return net.variance_rate()
 
     def canonical(self) -> tuple[Hashable, dict[str, str]]:

@@ -22,8 +22,8 @@ from submodels.queueing.convolution import (
     StationDemand,
     leave_one_out_products,
 )
-from submodels.queueing.flow import QueueingNetBuilder, assumed_route
 from submodels.queueing.measures import network_measures, rename_station_measures
+from submodels.queueing.net_builder import QueueingNetBuilder, assumed_routing
 from submodels.queueing.routing import RoutingMatrix, check_routing, open_routing, visit_ratios
 from submodels.queueing.station import Station, check_by_type
 
@@ -69,7 +69,7 @@ class ClosedNetwork:
         names = [station.name for station in stations]
         checks.distinct(_OWNER, "station", names)
         population = check_by_type(_OWNER, "population", self.population, checks.whole)
-        checks.settle(self, stations=stations, population=population)
+        checks.set_fields(self, stations=stations, population=population)
         if not sum(self._pallets):
             raise ModelError(f"{_OWNER}: the population must hold at least one pallet.")
         routing = self.routing
@@ -78,9 +78,9 @@ class ClosedNetwork:
                 (part_type, check_routing(f"{_OWNER}, part type {part_type!r}", table, names))
                 for part_type, table in routing.items()
             )
-            checks.settle(self, routing=FrozenMap(matrices))
+            checks.set_fields(self, routing=FrozenMap(matrices))
         elif routing is not None:
-            checks.settle(self, routing=check_routing(_OWNER, routing, names))
+            checks.set_fields(self, routing=check_routing(_OWNER, routing, names))
         self._check_product_form()
 
     @property
@@ -109,7 +109,9 @@ class ClosedNetwork:
                 )
             for part_type in value:
                 if part_type not in types:
-                    raise checks.unknown(f"Station {station.name!r}", "part type", part_type, types)
+                    raise checks.unknown_name_error(
+                        f"Station {station.name!r}", "part type", part_type, types
+                    )
             rows.append([value.get(part_type, 0.0) for part_type in types])
         return np.array(rows)
 
@@ -265,7 +267,7 @@ class ClosedNetwork:
                 net.add_service(places[k], f"{places[k]}_done", time, servers, sharing)
             reference = visited[0]
             if self.routing is None:
-                routing, parts_per_cycle = assumed_route(visits), 1.0
+                routing, parts_per_cycle = assumed_routing(visits), 1.0
             else:
                 routing = open_routing(self._routing_of(self._types[r]), reference)
                 parts_per_cycle = 1 / visits[reference]

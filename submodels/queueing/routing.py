@@ -10,7 +10,7 @@ from hierarchy import ModelError
 from hierarchy.base import checks
 from hierarchy.base.arrays import Array
 from hierarchy.markov.chains.continuous import Chain
-from hierarchy.markov.linear.elimination import Elimination
+from hierarchy.markov.linear.gth_elimination import GTHElimination
 from hierarchy.model import matrices
 
 RoutingMatrix = tuple[tuple[float, ...], ...]
@@ -47,7 +47,7 @@ def _matrix_from_mapping(owner: str, routing: Mapping[str, Any], names: Sequence
         row = checks.mapping(owner, f"routing[{source!r}]", row, "station to probability")
         for name in (source, *row):
             if name not in names:
-                raise checks.unknown(f"{owner}, routing", "station", name, names)
+                raise checks.unknown_name_error(f"{owner}, routing", "station", name, names)
         for target, value in row.items():
             probability = checks.finite(owner, f"routing[{source!r}][{target!r}]", value)
             matrix[names.index(source), names.index(target)] = probability
@@ -62,7 +62,7 @@ def visit_ratios(owner: str, routing: RoutingMatrix, names: Sequence[str]) -> Ar
     """
     matrix = np.array(routing)
     is_reference = np.arange(len(matrix)) == matrix.any(axis=1).argmax()
-    chain = Chain.of(sparse.csr_array(matrix))
+    chain = Chain.from_matrix(sparse.csr_array(matrix))
     used = chain.reachable(is_reference)
     if (trapped := used & ~chain.reachable(is_reference, backward=True)).any():
         raise ModelError(
@@ -70,7 +70,7 @@ def visit_ratios(owner: str, routing: RoutingMatrix, names: Sequence[str]) -> Ar
             f"{names[int(is_reference.argmax())]!r}, where cycles are counted. Close the loop."
         )
     visits = np.zeros(len(matrix))
-    visits[used] = Elimination(chain.within(used)).stationary()
+    visits[used] = GTHElimination(chain.restricted_to(used)).stationary()
     return visits / visits[is_reference]
 
 

@@ -73,4 +73,4 @@ class Station:
         if self.servers != math.inf:
             remedy = "Use math.inf for a delay; leave out a station that is down."
             servers = checks.whole(owner, "servers", self.servers, 1, remedy)
-        checks.settle(self, service_time=service_time, visits=visits, servers=servers)
+        checks.set_fields(self, service_time=service_time, visits=visits, servers=servers)

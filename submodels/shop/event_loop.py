@@ -15,9 +15,9 @@ import numpy as np
 
 from hierarchy.base.arrays import Array
 from hierarchy.base.compilation import inlined, kernel, signed, subroutine
-from hierarchy.base.random_numbers import STEP, duration, mixed, quantile, uniform
+from hierarchy.base.random_numbers import STREAM_STEP, draw_time, mix, quantile, uniform
 from hierarchy.base.records import Index, Record, Table, Word
-from hierarchy.base.tournament_tree import EMPTY, compete, time_key
+from hierarchy.base.tournament_tree import EMPTY, set_leaf, time_key
 
 BLOCK_SIZE = 256  # how many times are sampled at once from one distribution
 # The time is reset to 0 after this many epochs, plus 4 for each pallet, to keep its precision.
@@ -129,7 +129,7 @@ class ShopArrays(NamedTuple):
     completed: Table[int]  # the pallets whose operations have ended in this epoch
     blocks: Table[SampleBlock]
     samples: Array  # unscaled processing times, of shape (blocks, BLOCK_SIZE)
-    laws: Array  # This and the next two are the sampling tables of the processing times.
+    distributions: Array  # This and the next two are the sampling tables of the processing times.
     numbers: Array
     indices: Array
 
@@ -161,16 +161,18 @@ def _quickest_free_key(shop: ShopArrays, operation_index: int) -> int:
 def _refill_block(shop: ShopArrays, block: int) -> None:
     """Sample BLOCK_SIZE further times from a block's distribution."""
     stream, table = shop.state[0].stream, shop.blocks[block].distribution
-    if table >= 0 and not shop.laws[table].is_phases:  # This loop inlines the inverse CDF.
+    if (
+        table >= 0 and not shop.distributions[table].is_phase_type
+    ):  # This loop inlines the inverse CDF.
         for k in range(BLOCK_SIZE):
-            probability = uniform(stream + np.uint64(k + 1) * STEP)
+            probability = uniform(stream + np.uint64(k + 1) * STREAM_STEP)
             shop.samples[block, k] = quantile(
-                shop.laws[table], shop.numbers, shop.indices, probability
+                shop.distributions[table], shop.numbers, shop.indices, probability
             )
     else:
         for k in range(BLOCK_SIZE):
-            shop.samples[block, k] = duration(shop, table, stream + np.uint64(k + 1) * STEP)
-    shop.state[0].stream = stream + np.uint64(BLOCK_SIZE) * STEP
+            shop.samples[block, k] = draw_time(shop, table, stream + np.uint64(k + 1) * STREAM_STEP)
+    shop.state[0].stream = stream + np.uint64(BLOCK_SIZE) * STREAM_STEP
     shop.blocks[block].remaining = BLOCK_SIZE
 
 
@@ -179,7 +181,7 @@ def _schedule(shop: ShopArrays, index: int, due: float) -> None:
     """Set the time at which a pallet's operation ends, and enter it in the tournament tree."""
     n_leaves = shop.state[0].n_leaves
     shop.pallets[np.uint64(index)].due = due
-    compete(shop.tree, signed(0), n_leaves + index, time_key(due, index, n_leaves - 1))
+    set_leaf(shop.tree, signed(0), n_leaves + index, time_key(due, index, n_leaves - 1))
 
 
 @inlined
@@ -293,7 +295,7 @@ def _complete_next(shop: ShopArrays) -> int:
     """End the operation that is due first, free its server, and return its pallet."""
     n_leaves = shop.state[0].n_leaves
     index: int = shop.tree[1] & (n_leaves - 1) & _INDEX_MASK
-    compete(shop.tree, signed(0), n_leaves + index, signed(EMPTY))
+    set_leaf(shop.tree, signed(0), n_leaves + index, signed(EMPTY))
     shop.machines[shop.pallets[index].machine].free_servers += 1
     return index
 
@@ -350,16 +352,16 @@ def _state_hash(shop: ShopArrays) -> np.uint64:
     """Return a hash of the state that does not change if pallets are exchanged."""
     state, result = shop.state[0], np.uint64(0)
     for operation in shop.operations:
-        result = mixed(result + np.uint64(operation.last_choice) + STEP)
+        result = mix(result + np.uint64(operation.last_choice) + STREAM_STEP)
     for part_type in shop.mix:
-        result = mixed(result + np.uint64(signed(part_type.credit)) + STEP)
+        result = mix(result + np.uint64(signed(part_type.credit)) + STREAM_STEP)
     for index in range(signed(state.n_pallets)):
         pallet, remaining = shop.pallets[index], signed(0)
         if pallet.is_in_service:
             remaining = signed((pallet.due - state.now) / state.hash_resolution + 0.5)
         seniority = state.sequence - (pallet.key >> _INDEX_BITS)
-        term = mixed(mixed(np.uint64(remaining) + STEP) + np.uint64(seniority))
-        result += mixed(mixed(term + np.uint64(pallet.operation)) + np.uint64(pallet.column))
+        term = mix(mix(np.uint64(remaining) + STREAM_STEP) + np.uint64(seniority))
+        result += mix(mix(term + np.uint64(pallet.operation)) + np.uint64(pallet.column))
     return result
 
 

@@ -14,7 +14,7 @@ from hierarchy.base import checks, display, units
 from hierarchy.base.frozen import FrozenMap
 from submodels.shop.layout import NamedShopLayout, canonical_layout
 from submodels.shop.simulation import simulate_layout
-from submodels.simulated.delays import delay_distribution, is_distribution, key_of
+from submodels.simulated.delays import comparison_key, delay_distribution, is_distribution
 from submodels.simulated.run_length import DEFAULT_PRECISION, check_precision_and_seed
 
 _OWNER = "Shop"
@@ -31,7 +31,7 @@ def _routes_by_type(routes: Any) -> Mapping[str, Route]:
 def _routes_key(routes: Any) -> Hashable:
     """Return a key by which routes compare equal if their distributions have equal parameters."""
     return frozenset(
-        (part_type, position, machine, key_of(time))
+        (part_type, position, machine, comparison_key(time))
         for part_type, route in _routes_by_type(routes).items()
         for position, step in enumerate(route)
         for machine, time in step.items()
@@ -106,8 +106,8 @@ class Shop:
         cv = checks.non_negative(_OWNER, "cv", self.cv)
         if cv > _MAX_CV:
             raise ModelError(f"{_OWNER}: cv must be at most {_MAX_CV}, got {cv:g}. 25% is 0.25.")
-        checks.settle(self, routes=routes, cv=cv, precision=precision, seed=seed)
-        checks.settle(self, machines=self._checked_servers(machines))
+        checks.set_fields(self, routes=routes, cv=cv, precision=precision, seed=seed)
+        checks.set_fields(self, machines=self._checked_servers(machines))
         self._check_pallets_and_mix()
 
     def _checked_servers(self, machines: Mapping[str, Any]) -> FrozenMap[str, float]:
@@ -139,18 +139,20 @@ class Shop:
             if self.mix is not None:
                 raise ModelError(f"{_OWNER}: with a mix, pallets is one number for all types.")
             pallets = _checked_by_type("pallets", self.pallets, types, checks.whole)
-            checks.settle(self, pallets=pallets)
+            checks.set_fields(self, pallets=pallets)
             return
-        checks.settle(self, pallets=checks.whole(_OWNER, "pallets", self.pallets, 1))
+        checks.set_fields(self, pallets=checks.whole(_OWNER, "pallets", self.pallets, 1))
         if self.mix is not None:
-            checks.settle(self, mix=_checked_by_type("mix", self.mix, types, checks.non_negative))
+            checks.set_fields(
+                self, mix=_checked_by_type("mix", self.mix, types, checks.non_negative)
+            )
         elif len(types) > 1:
             raise ModelError(
                 f"{_OWNER}: pallets is one number for {len(types)} part types. Give the shares of "
                 f"the output too, as in mix={dict.fromkeys(types, 1)}, or pallets for each type."
             )
 
-    def _named(self) -> NamedShopLayout:
+    def _named_layout(self) -> NamedShopLayout:
         """Return the shop's canonical layout, with the names of its machines and part types."""
         routes = {
             part_type: [
@@ -211,7 +213,7 @@ class Shop:
         >>> round(measures["throughput.gear"], 3), measures["throughput.shaft"]
         (0.333, 0.0)
         """
-        named = self._named()
+        named = self._named_layout()
         measures = simulate_layout(named.layout, self.precision, self.seed)
         names = {name: name for name in ("throughput", "lead_time")} | self._canonical_names(named)
         names["variance_rate"] = "variance_rate"
@@ -257,7 +259,7 @@ class Shop:
         >>> one.canonical()[0] == other.canonical()[0]
         True
         """
-        names = self._canonical_names(named := self._named())
+        names = self._canonical_names(named := self._named_layout())
         names |= {f"stderr.{own}": f"stderr.{shared}" for own, shared in names.items()}
         return (named.layout, frozenset(names.values()), self.precision, self.seed), names
 
@@ -281,7 +283,9 @@ def _checked_route(
         times = {}
         for machine, time in step.items():
             if machine not in machines:
-                raise checks.unknown(f"{owner}, operation {number}", "machine", machine, machines)
+                raise checks.unknown_name_error(
+                    f"{owner}, operation {number}", "machine", machine, machines
+                )
             field = f"the time of operation {number} on {machine!r}"
             if is_distribution(owner, field, time):
                 times[machine] = time
@@ -299,7 +303,7 @@ def _checked_by_type(field: str, given: Any, types: list[str], check: Any) -> Fr
     given = checks.mapping(_OWNER, field, given, "part type to a number")
     for name in given:
         if name not in types:
-            raise checks.unknown(f"{_OWNER}, {field}", "part type", name, types)
+            raise checks.unknown_name_error(f"{_OWNER}, {field}", "part type", name, types)
     if missing := [name for name in types if name not in given]:
         raise ModelError(
             f"{_OWNER}: {field} has nothing for {missing[0]!r}. Give 0 to leave it out."

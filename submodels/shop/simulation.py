@@ -15,7 +15,7 @@ from hierarchy import TooLargeError
 from hierarchy.base.arrays import Array
 from hierarchy.base.records import Record, Table
 from hierarchy.base.tournament_tree import EMPTY
-from hierarchy.model.sampling_tables import Laws
+from hierarchy.model.sampling_tables import InverseCdfTables
 from hierarchy.model.time_distribution import TimeDistribution
 from submodels.shop import event_loop
 from submodels.shop.event_loop import (
@@ -47,7 +47,7 @@ _GUIDE_TABLE_SIZE = 2**13  # A larger guide table makes each sample from an inve
 _MAX_PADDED_LENGTH = 6
 
 
-class ShopRun:
+class ShopSimulator:
     """A simulation of a shop in progress, which implements `SubmodelSimulator`.
 
     After the time, a batch has four ranges of columns. `output_columns` count the finished parts of
@@ -73,16 +73,18 @@ class ShopRun:
 
         times = dict.fromkeys(time for operation in layout.operations for _, time in operation)
         self.may_be_periodic = all(time.is_fixed for time in times)
-        sampling_tables = Laws(_GUIDE_TABLE_SIZE)
-        tabulated = {time: sampling_tables.of(time, "Shop: a time") for time in times}
-        shapes = {k: sampling_tables.shape(k) for k in {k for k, _ in tabulated.values()}}
+        sampling_tables = InverseCdfTables(_GUIDE_TABLE_SIZE)
+        tabulated = {time: sampling_tables.add(time, "Shop: a time") for time in times}
+        shapes = {
+            k: sampling_tables.skewness_and_kurtosis(k) for k in {k for k, _ in tabulated.values()}
+        }
         self._tail_shapes = {time: shapes[k] for time, (k, _) in tabulated.items()}
         self._arrays = self._build_arrays(tabulated, sampling_tables, seed)
 
     def _build_arrays(
         self,
         tabulated: Mapping[TimeDistribution, tuple[int, float]],
-        sampling_tables: Laws,
+        sampling_tables: InverseCdfTables,
         seed: int,
     ) -> ShopArrays:
         """Return the initial arrays. `tabulated` gives each time's sampling table and scale."""
@@ -99,7 +101,7 @@ class ShopRun:
         mix, operations = self._build_routes()
         alternatives, blocks = _build_alternatives(layout, operations, tabulated)
         machines, capabilities = self._build_machines(alternatives)
-        laws, numbers, indices = sampling_tables.arrays()
+        distributions, numbers, indices = sampling_tables.arrays()
         return ShopArrays(
             state=ShopState.from_rows([state]),
             pallets=_build_pallets(layout, operations),
@@ -112,7 +114,7 @@ class ShopRun:
             completed=cast(Table[int], np.arange(layout.pallets, dtype=np.uint32)),
             blocks=blocks,
             samples=np.empty((len(blocks), event_loop.BLOCK_SIZE)),
-            laws=laws,
+            distributions=distributions,
             numbers=numbers,
             indices=indices,
         )
@@ -248,7 +250,7 @@ def simulate_layout(layout: ShopLayout, precision: float, seed: int) -> dict[str
         return {}
     if layout.pallets > _MAX_PALLETS:
         raise TooLargeError(f"A Shop has at most {_MAX_PALLETS:,} pallets, got {layout.pallets:,}.")
-    simulator = ShopRun(layout, seed)
+    simulator = ShopSimulator(layout, seed)
     means = simulate_long_run(simulator, precision)
 
     def linear_measure(weights: Array, upper_bound: float = math.inf) -> tuple[float, Array]:

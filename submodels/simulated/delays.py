@@ -22,7 +22,7 @@ def is_distribution(owner: str, field: str, value: Any) -> bool:
     return times.is_distribution(value)
 
 
-def key_of(time: Any) -> Hashable:
+def comparison_key(time: Any) -> Hashable:
     """Return a key that equal times share, since a SciPy distribution equals only itself."""
     if times.is_distribution(time):
         distribution = times.distribution_of(time)

@@ -24,7 +24,7 @@ def _high_precision_generator(generator):
 
 
 @mpmath.workdps(60)
-def exact(generator, reward, time):
+def high_precision_solution(generator, reward, time):
     """Return the probabilities, and the reward's mean and standard deviation, from state 0."""
     n, blocks = len(generator), mpmath.zeros(3 * len(generator))
     for k in range(3):
@@ -36,13 +36,13 @@ def exact(generator, reward, time):
     return np.array(row[:n], float), float(mean), float(mpmath.sqrt(second - mean**2))
 
 
-def beside_noise(generator, reward, fast):
+def with_independent_chain(generator, reward, fast):
     """Return the generator and the rewards of a model joined with the independent chain `fast`."""
     size = fast.shape[0]
     return sparse.kronsum(fast, generator, "csr"), {"throughput": np.repeat(reward, size)}
 
 
-def queue(size):
+def fast_queue(size):
     """Return the generator of a fast M/M/1 queue with `size` states."""
     rates = sparse.diags_array(
         [np.full(size - 1, 900.0), np.full(size - 1, 500.0)], offsets=[-1, 1]
@@ -50,7 +50,7 @@ def queue(size):
     return rates - sparse.diags_array(rates.sum(axis=1))
 
 
-def switches(count):
+def two_state_product(count):
     """Return the generator of `count` independent fast two-state chains."""
     generator = sparse.csr_array((1, 1))
     for _ in range(count):

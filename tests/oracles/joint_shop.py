@@ -21,7 +21,7 @@ class JointShop:
         self.rng, self.order = random.Random(seed), itertools.count()
         self.free, self.down, self.awaiting_repair = dict(servers), set(), []
         self.now, self.events, self.working = 0.0, [], {}
-        self.made, self.busy, self.stays = Counter(), Counter(), Counter()
+        self.made, self.busy, self.sojourn_times = Counter(), Counter(), Counter()
         self.waiting = [
             (part_type, 0) for part_type, count in pallets.items() for _ in range(count)
         ]
@@ -76,7 +76,7 @@ class JointShop:
         """Simulate up to the time `until`, and return this object."""
         while True:
             then = min(self.events[0][0], until)
-            self.stays[frozenset(self.down)] += then - self.now
+            self.sojourn_times[frozenset(self.down)] += then - self.now
             self.now = then
             if then == until:
                 return self

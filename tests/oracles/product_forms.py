@@ -17,7 +17,7 @@ import hierarchy as hy
 DIGITS = 120
 
 
-class Line(NamedTuple):
+class BirthDeathChain(NamedTuple):
     """A birth-death chain. `up[k]` is the rate from k to k + 1, and `down[k]` the rate back."""
 
     up: np.ndarray
@@ -56,7 +56,7 @@ class Line(NamedTuple):
             return p.astype(float), rate, variance, p @ excess**2
 
     @mpmath.workdps(DIGITS)
-    def time_to(self, level):
+    def mean_passage_time(self, level):
         """Return the mean first-passage time from state 0 to `level`."""
         weights = self.weights()[:level]
         return float((np.cumsum(weights) / (weights * self.up[:level])).sum())
@@ -75,7 +75,7 @@ class Line(NamedTuple):
         return float(scale[start] / scale[-1]), float(times.sum())
 
 
-def wells(rng, count, length, depth):
+def nearly_decomposable_chain(rng, count, length, depth):
     """Return a nearly completely decomposable birth-death chain with `count` blocks.
 
     From the most probable state of a block to the barrier between two blocks, the stationary
@@ -83,12 +83,12 @@ def wells(rng, count, length, depth):
     """
     falling = np.arange(2 * (count - 1) * length) // length % 2 == 0
     ratio = 10 ** (-depth / length * rng.uniform(0.95, 1.05, len(falling)))
-    return Line(np.where(falling, ratio, 1.0), np.where(falling, 1.0, ratio))
+    return BirthDeathChain(np.where(falling, ratio, 1.0), np.where(falling, 1.0, ratio))
 
 
 def queue(size, load, service_rate=1.0):
     """Return an M/M/1 queue with `size` states and the traffic intensity `load`."""
-    return Line(np.full(size - 1, load * service_rate), np.full(size - 1, service_rate))
+    return BirthDeathChain(np.full(size - 1, load * service_rate), np.full(size - 1, service_rate))
 
 
 def generator(rates):
@@ -96,12 +96,12 @@ def generator(rates):
     return (rates - sparse.diags_array(rates.sum(axis=1))).tocsr()
 
 
-def side_by_side(parts):
+def kronecker_sum(parts):
     """Return the Kronecker sum of independent chains' rates. The first's state varies slowest."""
     return reduce(lambda first, then: sparse.kronsum(then, first, "csr"), parts)
 
 
-def summed(values):
+def outer_sum(values):
     """Return the sum of the chains' values in each joint state."""
     return reduce(lambda first, then: np.add.outer(first, then).ravel(), values)
 
@@ -111,22 +111,22 @@ def outer_product(values):
     return reduce(np.kron, values)
 
 
-class Case(NamedTuple):
+class SteadyStateCase(NamedTuple):
     """A model, and the reference values of some variables of its steady state."""
 
     model: object
-    right: dict
+    reference: dict
 
 
-def independent(lines, rewards, *, failing=None, slots=False, order=None):
+def independent_case(lines, rewards, *, failing=None, slots=False, order=None):
     """Return the case of independent birth-death chains, whose rewards add up.
 
     The system is down while the first chain is at the level `failing` or above. With `slots`, the
     model is the uniformised DTMC. `order` is a permutation that renumbers the states.
     """
-    probabilities, *parts = zip(*map(Line.long_run, lines, rewards), strict=True)
+    probabilities, *parts = zip(*map(BirthDeathChain.long_run, lines, rewards), strict=True)
     rate, variance, stationary_variance = (mpmath.fsum(each) for each in parts)
-    rates, reward = side_by_side([line.rates for line in lines]), summed(rewards)
+    rates, reward = kronecker_sum([line.rates for line in lines]), outer_sum(rewards)
     order = np.arange(len(reward)) if order is None else order
     level = order // (len(reward) // lines[0].size)
     uniformisation_rate = 2.0 ** np.ceil(np.log2(rates.sum(axis=1).max())) if slots else 1
@@ -136,7 +136,7 @@ def independent(lines, rewards, *, failing=None, slots=False, order=None):
         "variance_rate": float(uniformisation_rate * variance - slots * stationary_variance),
     }
     if failing is not None:
-        right["mttf"] = uniformisation_rate * lines[0].time_to(failing)
+        right["mttf"] = uniformisation_rate * lines[0].mean_passage_time(failing)
         right["steady_unavailability"] = probabilities[0][failing:].sum()
     matrix = generator(rates[order][:, order] / uniformisation_rate)
     kind = hy.DiscreteRewardModel if slots else hy.RewardModel
@@ -146,23 +146,23 @@ def independent(lines, rewards, *, failing=None, slots=False, order=None):
         initial=int(np.argmin(order)),
         working=level < (failing or np.inf),
     )
-    return Case(model, right)
+    return SteadyStateCase(model, right)
 
 
-def absorbed(line, start, others):
+def absorbing_case(line, start, others):
     """Return the case of a chain with two absorbing ends, beside other independent chains.
 
     The reward rate is 1 once the chain has been absorbed at its upper end.
     """
     probability, time = line.ruin(start)
-    ended = Line(np.append(0, line.up[1:]), np.append(line.down[:-1], 0))
-    rates = side_by_side([ended.rates, *(other.rates for other in others)])
+    ended = BirthDeathChain(np.append(0, line.up[1:]), np.append(line.down[:-1], 0))
+    rates = kronecker_sum([ended.rates, *(other.rates for other in others)])
     width = rates.shape[0] // line.size
     level = np.arange(rates.shape[0]) // width
     inside = (level > 0) & (level < line.size - 1)
     rewards = {"throughput": 1.0 * (level == line.size - 1)}
     model = hy.RewardModel(generator(rates), rewards, initial=start * width, working=inside)
-    return Case(model, {"steady_rate": probability, "mttf": time})
+    return SteadyStateCase(model, {"steady_rate": probability, "mttf": time})
 
 
 def closed_network(speeds, routing):
@@ -187,10 +187,12 @@ def closed_network(speeds, routing):
         weights = factors[np.arange(stations), held].prod(axis=1)
         p = weights / weights.sum()
         right = {"steady_probability": p.astype(float), "steady_rate": float(p @ held[:, 0])}
-    return Case(hy.RewardModel(generator(rates), {"throughput": 1.0 * held[:, 0]}), right)
+    return SteadyStateCase(
+        hy.RewardModel(generator(rates), {"throughput": 1.0 * held[:, 0]}), right
+    )
 
 
-def misses(result, right):
+def true_errors(result, right):
     """Return each variable's true error, which is absolute for a probability and else relative."""
     errors = {}
     for name, value in right.items():

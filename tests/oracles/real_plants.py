@@ -12,13 +12,13 @@ from types import SimpleNamespace
 import numpy as np
 from scipy import linalg, sparse, special
 
-from tests.oracles import transforms
+from tests.oracles import laplace_inversion
+from tests.oracles.laplace_inversion import EPSILON, ReferenceValue
 from tests.oracles.plants import BruteForce
-from tests.oracles.transforms import EPSILON, Estimate
 
 ON_ATOM = 1e-12  # the documented distance within which an amount is on an atom
 WORST_ERROR = 5e-9
-NEVER = Estimate(np.inf, 0.0)
+NEVER = ReferenceValue(np.inf, 0.0)
 
 
 def reference_distribution(case):
@@ -153,11 +153,13 @@ class RigidLine(ReferenceDistribution):
             return -amount / self.full_rate * self.delay(s)
 
         if amount < 0:
-            return transforms.probability_below(log_transform, time, time, time, self.modes)
+            return laplace_inversion.probability_below(log_transform, time, time, time, self.modes)
         point = time if self.noise else time - amount / self.full_rate
-        width = min(point, transforms.reach(log_transform, point, time))
-        done, error = transforms.probability_below(log_transform, point, width, time, self.modes)
-        return Estimate(1 - done, error + self.stops.rounding * time)
+        width = min(point, laplace_inversion.distance_to_lower_tail(log_transform, point, time))
+        done, error = laplace_inversion.probability_below(
+            log_transform, point, width, time, self.modes
+        )
+        return ReferenceValue(1 - done, error + self.stops.rounding * time)
 
     def accumulated(self, time):
         def moment(order):
@@ -167,7 +169,7 @@ class RigidLine(ReferenceDistribution):
                 return order * np.exp(s * time) / s / (time * (s + self.delay(s))) ** order
 
             options = {"aim": 2e-13, "periods": 24, "damping": 46}
-            return transforms.bromwich(transform, time, 6 * self.modes, **options)[0]
+            return laplace_inversion.bromwich(transform, time, 6 * self.modes, **options)[0]
 
         first, second = moment(1), moment(2)
         full_output = self.full_rate * time
@@ -178,13 +180,13 @@ class RigidLine(ReferenceDistribution):
         std = np.sqrt(variance)
         rounding = self.stops.rounding * time * max(std, full_output * first.value)
         return (
-            Estimate(full_output * first.value, full_output * first.error + rounding),
-            Estimate(std, variance_error / (2 * std) + rounding),
+            ReferenceValue(full_output * first.value, full_output * first.error + rounding),
+            ReferenceValue(std, variance_error / (2 * std) + rounding),
         )
 
     def completion_probability(self, lot):
         log_probability = self.log_beyond(self.delay(np.zeros(1, complex)), lot)
-        return Estimate(np.exp(log_probability.real.item()), 1e-11)
+        return ReferenceValue(np.exp(log_probability.real.item()), 1e-11)
 
     def completion(self, lot):
         """Return the mean and the standard deviation of the completion time.
@@ -201,7 +203,7 @@ class RigidLine(ReferenceDistribution):
         first, second = self.stops.moments()
         mean = up_mean * (1 + first)
         std = np.sqrt(up_variance * (1 + first) ** 2 + up_mean * second)
-        return Estimate(mean, 1e-10 * mean), Estimate(std, 1e-10 * std)
+        return ReferenceValue(mean, 1e-10 * mean), ReferenceValue(std, 1e-10 * std)
 
 
 class SingleRepairs:
@@ -281,7 +283,7 @@ class SumOfCells(ReferenceDistribution):
         for chain, copies in self.chains:
             drift = chain.reward[0] - chain.reward if shortfall else chain.reward
             leaks = np.outer(s, drift) - self.noise * np.outer(s**2 / 2, chain.variance)
-            logs = transforms.log_survival(chain.rates * time, leaks * time)
+            logs = laplace_inversion.log_survival(chain.rates * time, leaks * time)
             total = total + copies * logs.real + 1j * copies * logs.imag
         return total
 
@@ -290,7 +292,9 @@ class SumOfCells(ReferenceDistribution):
         for chain, copies in self.chains:
             full = chain.reward >= chain.reward[0] * (1 - ON_ATOM)
             rates, leak = chain.rates[full][:, full], chain.rates[full][:, ~full].sum(axis=1)
-            total += copies * transforms.log_survival(rates * time, [leak * time]).real.item()
+            total += (
+                copies * laplace_inversion.log_survival(rates * time, [leak * time]).real.item()
+            )
         return np.exp(total)
 
     def continuous_cdf(self, time, amount):
@@ -302,20 +306,22 @@ class SumOfCells(ReferenceDistribution):
                 return self.log_transform(time, s, shortfall=shortfall)
 
             point = full_output - amount if shortfall else amount
-            width = transforms.reach(log_transform, point, full_output)
+            width = laplace_inversion.distance_to_lower_tail(log_transform, point, full_output)
             return width if self.noise else min(width, point), shortfall, point, log_transform
 
         width, shortfall, point, log_transform = min(end(False), end(True))
         scale = full_output if shortfall else abs(amount)
-        value, error = transforms.probability_below(log_transform, point, width, scale, self.modes)
-        return Estimate(1 - value if shortfall else value, error)
+        value, error = laplace_inversion.probability_below(
+            log_transform, point, width, scale, self.modes
+        )
+        return ReferenceValue(1 - value if shortfall else value, error)
 
     def accumulated(self, time):
         full_output = self.full_rate * time
-        lost, std = transforms.mean_and_deviation(
+        lost, std = laplace_inversion.mean_and_std(
             lambda s: self.log_transform(time, s, shortfall=True), 0.5 / full_output
         )
-        return Estimate(full_output - lost.value, lost.error + 4 * EPSILON * full_output), std
+        return ReferenceValue(full_output - lost.value, lost.error + 4 * EPSILON * full_output), std
 
     @property
     def can_fail_for_good(self):
@@ -323,9 +329,9 @@ class SumOfCells(ReferenceDistribution):
 
     def completion_probability(self, lot):
         if not self.can_fail_for_good:
-            return Estimate(1.0, 0.0)
+            return ReferenceValue(1.0, 0.0)
         short, _, error = self.cdf(1e9, lot)  # This is 10,000 of the longest lives.
-        return Estimate(1 - short, error)
+        return ReferenceValue(1 - short, error)
 
     def completion(self, lot):
         """Return the completion time's mean and standard deviation, with output as the clock.
@@ -352,11 +358,13 @@ class SumOfCells(ReferenceDistribution):
                 visits = stopping @ np.linalg.inv(s * np.eye(len(stopped)) - stopped)
                 rates = generator[up][:, up] + visits @ generator[down][:, up]
                 leak = s * (1 + visits.sum(axis=1))
-                logs.append(transforms.log_survival(hours[:, None] * rates, [hours * leak]).item())
+                logs.append(
+                    laplace_inversion.log_survival(hours[:, None] * rates, [hours * leak]).item()
+                )
             return logs
 
         slowest = (hours * (1 + stopping @ waits)).max() + waits.max(initial=0)
-        return transforms.mean_and_deviation(log_transform, 0.25 / slowest)
+        return laplace_inversion.mean_and_std(log_transform, 0.25 / slowest)
 
     def _small_cells(self):
         states = 1

@@ -57,10 +57,14 @@ def test_the_mean_and_dispersion_of_two_degrading_machines(buffer, states, expec
     [
         (lines.batches(15, upstream=True), 200, 84, "182.512667 260.830410"),
         (lines.batches(15, upstream=False), 200, 84, "175.960296 295.158340"),
-        (lines.plain(5, 5, 2), 200, 1728, "151.051005 456.261648"),
-        (lines.plain(2, 5, 5), 200, 1728, "151.051005 456.261648"),
+        (lines.two_state_line(5, 5, 2), 200, 1728, "151.051005 456.261648"),
+        (lines.two_state_line(2, 5, 5), 200, 1728, "151.051005 456.261648"),
         pytest.param(
-            lines.plain(*[5] * 5), 2000, 497_664, "1423.595296 4677.35883", marks=pytest.mark.slow
+            lines.two_state_line(*[5] * 5),
+            2000,
+            497_664,
+            "1423.595296 4677.35883",
+            marks=pytest.mark.slow,
         ),
     ],
 )
@@ -73,7 +77,7 @@ def test_the_mean_and_variance_of_each_lines_output(line, slot, states, expected
 
 @pytest.mark.parametrize("buffers", [(5, 5, 2), (2, 5, 5)])
 def test_the_four_machine_line_in_the_long_run(buffers):
-    result = lines.plain(*buffers).reward_model().steady_state()
+    result = lines.two_state_line(*buffers).reward_model().steady_state()
     assert [result.steady_rate.item(), result.variance_rate.item()] == reference_values(
         "0.75537349 2.4421387"
     )
@@ -81,7 +85,7 @@ def test_the_four_machine_line_in_the_long_run(buffers):
 
 @pytest.mark.slow
 def test_the_four_machine_lines_distribution_by_both_methods():
-    model, amounts = lines.plain(5, 5, 2).reward_model(), np.arange(500, 950, 7)
+    model, amounts = lines.two_state_line(5, 5, 2).reward_model(), np.arange(500, 950, 7)
     exact, inverted = (model.distribution(1000, amounts, method=m) for m in ("exact", "inversion"))
     assert abs(exact.reward_cdf - inverted.reward_cdf).max() <= inverted.error <= 1e-7
     bounds = model.bounds(1000, amounts)

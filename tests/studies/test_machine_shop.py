@@ -37,7 +37,9 @@ def test_the_moments_agree_with_few_replications_and_a_control_variate():
     failed_sets = [frozenset(table.component.values[row == 0]) for row in table.up.values]
     rates = dict(zip(failed_sets, table.throughput.values, strict=True))
     made = np.array([run.made.total() for run in runs])
-    control = np.array([sum(rates[down] * x for down, x in run.stays.items()) for run in runs])
+    control = np.array(
+        [sum(rates[down] * x for down, x in run.sojourn_times.items()) for run in runs]
+    )
     regression, known = stats.linregress(control, made), model().accumulated(WEEK)
     residual_variance = np.var(made - regression.slope * control, ddof=2)
     assert_agrees(

@@ -138,7 +138,7 @@ def backtest(
     (66, True)
     """
     observed_log = ObservedLog.from_arguments(_OWNER, log, observed, same)
-    n_jobs = dispatch.checked_jobs(n_jobs)
+    n_jobs = dispatch.check_n_jobs(n_jobs)
     for note in diagnostics.row_warnings(observed_log):
         checks.warn(f"{_OWNER}: {note}")
     windows = _choose_windows(observed_log.periods, horizon)

@@ -15,7 +15,7 @@ from hierarchy.base.arrays import Array
 from hierarchy.base.identifiers import identified_as
 from hierarchy.base.units import Hours
 from hierarchy.inputs.fitting import families
-from hierarchy.inputs.fitting.families import Choice, Law
+from hierarchy.inputs.fitting.families import FamilyChoice, FamilyEstimate
 from hierarchy.inputs.fitting.frailty import (
     BLOCK_DAYS,
     FrailtyEstimate,
@@ -25,7 +25,7 @@ from hierarchy.inputs.fitting.frailty import (
 from hierarchy.inputs.fitting.history import ComponentHistory, Spells
 from hierarchy.model.component import Component
 from hierarchy.model.distributions import PhaseType
-from hierarchy.model.fitted import Fitted, knots
+from hierarchy.model.fitted import Fitted, family_knots
 from hierarchy.model.times import Uncertain
 
 CONFIDENCE_LEVEL = 0.95  # of the intervals for the means
@@ -49,7 +49,7 @@ class TimeEstimate(NamedTuple):
     """The estimate of a time to failure or of a time to repair."""
 
     spells: Spells
-    distribution: Law
+    distribution: FamilyEstimate
     mean: float  # in hours
     dispersion: float  # the squared coefficient of variation (cv) that is assumed for the interval
     frailty: FrailtyEstimate
@@ -132,34 +132,38 @@ def estimate_component(history: ComponentHistory, fallback_repair: float) -> Com
     # By the renewal theorem, the hours up per failure estimate the mean for any distribution.
     mean = runs.lengths.sum() / max(runs.is_end_observed.sum(), _MIN_EVENTS)
     dispersion = _dispersion(runs, choice, periods.hours, _DEFAULT_RUN_DISPERSION)
-    life = TimeEstimate(runs, choice.law, max(mean, _MIN_MEAN), dispersion, run_frailty)
+    life = TimeEstimate(runs, choice.best, max(mean, _MIN_MEAN), dispersion, run_frailty)
 
     choice = _choose_distribution(repairs)
-    mean = _mean_repair(repairs, choice.law, fallback_repair)
+    mean = _mean_repair(repairs, choice.best, fallback_repair)
     dispersion = _dispersion(repairs, choice, periods.hours, _DEFAULT_REPAIR_DISPERSION)
-    dispersion *= _censoring_inflation(repairs, choice.law)
-    repair = TimeEstimate(repairs, choice.law, max(mean, _MIN_MEAN), dispersion, repair_frailty)
+    dispersion *= _censoring_inflation(repairs, choice.best)
+    repair = TimeEstimate(repairs, choice.best, max(mean, _MIN_MEAN), dispersion, repair_frailty)
     return ComponentEstimate(history.name, history.count, life, repair, periods.hours_per_day)
 
 
-def _choose_distribution(spells: Spells) -> Choice:
+def _choose_distribution(spells: Spells) -> FamilyChoice:
     """Fit the spells of known age, since the others say nothing about the distribution's shape."""
     lengths, is_complete = spells.of_known_age()
-    return families.choose(lengths[is_complete], lengths[~is_complete])
+    return families.choose_family(lengths[is_complete], lengths[~is_complete])
 
 
-def _mean_repair(repairs: Spells, distribution: Law, fallback: float) -> float:
+def _mean_repair(repairs: Spells, distribution: FamilyEstimate, fallback: float) -> float:
     """Return the mean time to repair. A censored repair is completed by its mean residual life."""
     if distribution.family != "exponential":
         lengths, is_complete = repairs.of_known_age()
-        return (lengths.sum() + distribution.remaining(lengths[~is_complete]).sum()) / len(lengths)
+        return (lengths.sum() + distribution.mean_residual_life(lengths[~is_complete]).sum()) / len(
+            lengths
+        )
     total = repairs.lengths.sum()
     if repairs.is_end_observed.any():
         return total / repairs.is_end_observed.sum()
     return total + max(total, fallback or DEFAULT_REPAIR_HOURS)
 
 
-def _dispersion(spells: Spells, choice: Choice, observed_hours: float, default: float) -> float:
+def _dispersion(
+    spells: Spells, choice: FamilyChoice, observed_hours: float, default: float
+) -> float:
     """Return the squared cv of the spells, for the confidence interval of their mean.
 
     A sample seldom shows a long tail, so this is the larger of the sample's own value and the
@@ -179,7 +183,7 @@ def _dispersion(spells: Spells, choice: Choice, observed_hours: float, default: 
     return float(max(in_sample, fitted, 1e-12)) * (1 + _SMALL_SAMPLE_INFLATION / events)
 
 
-def _censoring_inflation(repairs: Spells, distribution: Law) -> float:
+def _censoring_inflation(repairs: Spells, distribution: FamilyEstimate) -> float:
     """Return the factor by which censoring of the long repairs raises the variance of their mean.
 
     It is Greenwood's variance of the area under the Kaplan-Meier curve, over the same without
@@ -193,14 +197,14 @@ def _censoring_inflation(repairs: Spells, distribution: Law) -> float:
     at_risk = np.arange(len(lengths), 0, -1)
     # This is the Kaplan-Meier probability of not having been censored by each complete repair.
     uncensored = np.cumprod(1 - ~is_complete / at_risk)[is_complete]
-    squares = distribution.remaining(lengths[is_complete]) ** 2 / uncensored
+    squares = distribution.mean_residual_life(lengths[is_complete]) ** 2 / uncensored
     return max(float(np.sum(squares / uncensored) / squares.sum() * is_complete.mean()), 1.0)
 
 
-def _discretize(distribution: Law) -> tuple[Array, Array]:
+def _discretize(distribution: FamilyEstimate) -> tuple[Array, Array]:
     """Return the midpoints and the probabilities of fine bins of a distribution with mean 1."""
-    table = knots(distribution.family, distribution.shape)
-    return (table.times[1:] + table.times[:-1]) / 2, np.diff(table.chances)
+    table = family_knots(distribution.family, distribution.shape)
+    return (table.times[1:] + table.times[:-1]) / 2, np.diff(table.probabilities)
 
 
 def _persistent_variance(time: TimeEstimate, hours_per_day: float) -> float:

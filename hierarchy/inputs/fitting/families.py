@@ -15,7 +15,7 @@ from scipy import special
 
 from hierarchy.base.arrays import Array
 from hierarchy.base.identifiers import identified_as
-from hierarchy.model.fitted import knots, log_survival
+from hierarchy.model.fitted import family_knots, log_survival
 
 _BINS = 120
 _CENSORING_BINS = 20  # per unit of the logarithm of a censored time
@@ -84,7 +84,7 @@ def resolution(hours: Array) -> float:
 
 
 @identified_as("Law")
-class Law(NamedTuple):
+class FamilyEstimate(NamedTuple):
     """The estimated parameters of a family: a scale in hours, and a shape as in `log_survival`."""
 
     family: str
@@ -95,11 +95,13 @@ class Law(NamedTuple):
         """Return the probability that a duration exceeds each of `hours`."""
         return np.exp(log_survival(self.family, hours / self.scale, *self.shape))
 
-    def remaining(self, ages: Array) -> Array:
+    def mean_residual_life(self, ages: Array) -> Array:
         """Return the mean residual life at each age, or the age itself if hardly any reach it."""
-        table = knots(self.family, self.shape)
-        mean, survival = self.scale * table.scale, self.survival(ages)
-        integral_beyond = mean * (1 - np.interp(ages / mean, table.times, table.remaining))
+        table = family_knots(self.family, self.shape)
+        mean, survival = self.scale * table.standard_mean, self.survival(ages)
+        integral_beyond = mean * (
+            1 - np.interp(ages / mean, table.times, table.equilibrium_probabilities)
+        )
         return np.where(survival > 1e-9, integral_beyond / np.maximum(survival, 1e-9), ages)
 
     def dispersion(self, window: float, rarest: float) -> float:
@@ -109,11 +111,11 @@ class Law(NamedTuple):
         `rarest` if that is earlier. Let D be 1 for a completed duration and 0 for a censored one,
         and let T be its observed length. The result is Var(D - T / m) / E[D] with m = E[T] / E[D].
         """
-        table = knots(self.family, self.shape)
-        rare_quantile = np.interp(1 - rarest, table.chances, table.times)
-        limit = min(window / (self.scale * table.scale), rare_quantile)
+        table = family_knots(self.family, self.shape)
+        rare_quantile = np.interp(1 - rarest, table.probabilities, table.times)
+        limit = min(window / (self.scale * table.standard_mean), rare_quantile)
         times = np.minimum(table.times, limit)
-        probabilities = np.diff(np.interp(times, table.times, table.chances))
+        probabilities = np.diff(np.interp(times, table.times, table.probabilities))
         midpoints = (times[1:] + times[:-1]) / 2
         p_completed = probabilities.sum()
         if not p_completed > 1e-9:
@@ -123,7 +125,7 @@ class Law(NamedTuple):
         of_censored = (1 - p_completed) * (limit / mean) ** 2
         return float(of_completed + of_censored) / p_completed
 
-    def narrowed(self, power: float) -> "Law":
+    def narrowed(self, power: float) -> "FamilyEstimate":
         """Return a copy with the shape of T^power, for power < 1, or the nearest in the family."""
         shape = np.array(self.shape)
         if self.family == "mixture":
@@ -191,7 +193,9 @@ def _log_likelihood(data: GroupedDurations, family: str, parameters: Array) -> A
     return of_completed + at_censoring.clip(_LOG_FLOOR) @ data.censored_counts
 
 
-def _maximum_likelihood(data: GroupedDurations, candidate: _CandidateFamily) -> tuple[float, Law]:
+def _maximum_likelihood(
+    data: GroupedDurations, candidate: _CandidateFamily
+) -> tuple[float, FamilyEstimate]:
     """Return the greatest log-likelihood of a family and its parameters, found by L-BFGS-B."""
     from scipy import optimize  # slow to import
 
@@ -214,10 +218,10 @@ def _maximum_likelihood(data: GroupedDurations, candidate: _CandidateFamily) -> 
     optima = (optimize.minimize(value_and_gradient, x, jac=True, bounds=bounds) for x in starts)
     best = min(optima, key=lambda optimum: optimum.fun)
     shape = tuple(map(float, _shape_from_logs(family, best.x[1:])))
-    return -best.fun * n_completed, Law(family, math.exp(best.x[0]), shape)
+    return -best.fun * n_completed, FamilyEstimate(family, math.exp(best.x[0]), shape)
 
 
-def _kaplan_meier(data: GroupedDurations) -> Law:
+def _kaplan_meier(data: GroupedDurations) -> FamilyEstimate:
     """Return the Kaplan-Meier estimate, with an exponential tail in place of the longest times."""
     n_beyond = _sums_from(data.counts)
     last = np.flatnonzero(n_beyond >= _TAIL_TIMES)[-1]
@@ -230,10 +234,10 @@ def _kaplan_meier(data: GroupedDurations) -> Law:
         *data.cumulative_hazards()[: last + 1],
         excess / n_beyond[last] / scale,
     ]
-    return Law("observed", float(scale), tuple(map(float, shape)))
+    return FamilyEstimate("observed", float(scale), tuple(map(float, shape)))
 
 
-def _passes_goodness_of_fit(data: GroupedDurations, fit: Law) -> bool:
+def _passes_goodness_of_fit(data: GroupedDurations, fit: FamilyEstimate) -> bool:
     """Return whether a fit passes a Kolmogorov-Smirnov test and a test of its restricted mean.
 
     The second test is sensitive to the tail, which the first is not.
@@ -250,21 +254,21 @@ def _passes_goodness_of_fit(data: GroupedDurations, fit: Law) -> bool:
     return bool(abs(math.log(fitted_mean / empirical_mean)) <= tolerance)
 
 
-class Choice(NamedTuple):
+class FamilyChoice(NamedTuple):
     """The chosen fit, and the plausible fits as pairs of an Akaike weight and a fit."""
 
-    law: Law
-    plausible: list[tuple[float, Law]]
+    best: FamilyEstimate
+    plausible: list[tuple[float, FamilyEstimate]]
 
 
-def choose(ended: Array, censored: Array) -> Choice:
+def choose_family(ended: Array, censored: Array) -> FamilyChoice:
     """Fit the families to completed and censored durations in hours, and choose one.
 
     Too few completed durations for any shape give an exponential fit, and no plausible ones.
     """
     if len(ended) < 2 * _TIMES_PER_PARAMETER:
         mean = (ended.sum() + censored.sum()) / max(len(ended), 0.5)
-        return Choice(Law("exponential", mean or 1.0), [])
+        return FamilyChoice(FamilyEstimate("exponential", mean or 1.0), [])
     data = GroupedDurations.of(ended, censored)
     candidates = [candidate for candidate in _CANDIDATES if len(ended) >= candidate.fewest_times]
     log_likelihoods, fits = zip(*(_maximum_likelihood(data, x) for x in candidates), strict=True)
@@ -273,6 +277,6 @@ def choose(ended: Array, censored: Array) -> Choice:
     can_test = len(ended) >= _FEWEST_FOR_A_TEST and np.count_nonzero(data.counts) > 2
     if can_test and not _passes_goodness_of_fit(data, best):
         empirical = _kaplan_meier(data)
-        return Choice(empirical, [(1.0, empirical)])
+        return FamilyChoice(empirical, [(1.0, empirical)])
     weighted = zip(special.softmax(log_likelihoods - n_parameters), fits, strict=True)
-    return Choice(best, [(weight, fit) for weight, fit in weighted if weight > _LEAST_WEIGHT])
+    return FamilyChoice(best, [(weight, fit) for weight, fit in weighted if weight > _LEAST_WEIGHT])

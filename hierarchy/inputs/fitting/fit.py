@@ -172,7 +172,7 @@ class Fit:
         columns = {name: np.array([row[name] for row in rows]) for name in rows[0]}
         columns["joint_stops"], columns["joint_stops_by_chance"] = self._joint
         causes, hours = diagnostics.downtime_by_cause(self._log)
-        variables: dict[str, results.Entry] = {
+        variables: dict[str, results.VariableData] = {
             name: ("component", values) for name, values in columns.items()
         }
         variables["downtime_by_cause"] = ("component", "cause"), hours
@@ -202,7 +202,7 @@ class Fit:
         durations, observed, fitted = np.moveaxis(curves, 2, 0)
         families = np.array([[time.distribution.family for time in pair] for pair in times])
         dims = "component", "spell", "point"
-        variables: dict[str, results.Entry] = {
+        variables: dict[str, results.VariableData] = {
             "duration": (dims, durations),
             "observed_survival": (dims, observed),
             "fitted_survival": (dims, fitted),
@@ -212,7 +212,7 @@ class Fit:
         return self._dataset(variables, coordinates)
 
     def _dataset(
-        self, variables: Mapping[str, results.Entry], coordinates: Mapping[str, Any]
+        self, variables: Mapping[str, results.VariableData], coordinates: Mapping[str, Any]
     ) -> xr.Dataset:
         times = [time for each in self._estimates for time in (each.life, each.repair)]
         accuracy = Accuracy(_METHOD, min(time.effective_events for time in times) ** -0.5)

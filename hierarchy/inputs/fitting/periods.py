@@ -18,7 +18,7 @@ from hierarchy.base.arrays import Array
 from hierarchy.base.errors import ModelError
 from hierarchy.base.identifiers import identified_as
 from hierarchy.inputs.logs.timestamps import DAY, HOUR, SECOND, to_microseconds
-from hierarchy.model.shift_calendar import rota
+from hierarchy.model.shift_calendar import build_shift_calendar
 from hierarchy.model.shifts import Shifts
 
 _UNIX_EPOCH = datetime.datetime(1970, 1, 1)
@@ -125,7 +125,9 @@ def _shift_periods(shifts: Shifts, first: float, last: float) -> tuple[Array, Ar
     """Return the starts and the ends of the times on shift between two instants."""
     first_day = first // DAY
     midnight = first_day * DAY
-    calendar = rota(shifts, _UNIX_EPOCH + datetime.timedelta(first_day), 1)  # in seconds
+    calendar = build_shift_calendar(
+        shifts, _UNIX_EPOCH + datetime.timedelta(first_day), 1
+    )  # in seconds
     changes = np.append(0, calendar.changes((last - midnight) / SECOND))
     is_edge = np.diff(calendar.at(changes) > 0, prepend=False)
     edges = np.append(midnight + changes[is_edge] * SECOND, last).clip(first, last)
@@ -158,7 +160,7 @@ def _parse_period(owner: str, given: Any) -> list[datetime.datetime]:
     ends = (given.left, given.right) if isinstance(given, pd.Interval) else given
     if not isinstance(ends, Iterable) or isinstance(ends, str):
         ends = ()
-    pair = [dates.moment(owner, "each end of an observed time", end) for end in ends]
+    pair = [dates.parse_datetime(owner, "each end of an observed time", end) for end in ends]
     if len(pair) != 2 or pair[0] >= pair[1]:
         raise ModelError(f"{owner}: the observed {given!r} must be a start and a later end.")
     return pair

@@ -205,13 +205,13 @@ def _parse_seconds(cell: Any, mark: str | None, unit: str) -> float:
     if iso := _ISO_DURATION.fullmatch(text):
         cell = "{} d {} h {} min {} s".format(*iso.groups("0"))
     elif re.fullmatch(r"[0-9]+:[0-5][0-9]", text) and unit:
-        sexagesimal = quantities.duration(f"{text}:00", mark, "", "h")  # "1:30" gives 1.5.
+        sexagesimal = quantities.parse_duration(f"{text}:00", mark, "", "h")  # "1:30" gives 1.5.
         return sexagesimal * quantities.seconds_in(unit)
     elif not unit and (checks.is_number(cell) or not re.search(r"[^\W\d]|:", text)):
-        quantities.number(cell, mark)  # If the cell is not even a number, that is the error.
+        quantities.parse_number(cell, mark)  # If the cell is not even a number, that is the error.
         raise ModelError(
             "the duration has no unit. Pass time_unit=, such as 'min', or put one in the heading."
         )
     elif isinstance(cell, str):
         cell = re.sub(r"(?<=[0-9]) ?m\b", " min", text)  # A stop is not counted in months.
-    return quantities.duration(cell, mark, "min" if unit == "m" else unit, "s")
+    return quantities.parse_duration(cell, mark, "min" if unit == "m" else unit, "s")

@@ -104,11 +104,11 @@ def read_log(
         raise ModelError(f"{_OWNER}: dayfirst must be True or False, got {dayfirst!r}.")
     checks.choice(_OWNER, "decimal", decimal or ".", ".,")
     if (unit := plain_unit(str(time_unit or ""))) not in ("", *SECONDS):
-        raise checks.unknown(_OWNER, "time_unit", time_unit, ["s", "min", "h", "d"])
+        raise checks.unknown_name_error(_OWNER, "time_unit", time_unit, ["s", "min", "h", "d"])
     if down is not None and (isinstance(down, str) or not isinstance(down, Collection)):
         down = [down]
     if origin is not None:
-        origin = dates.moment(_OWNER, "origin", origin)
+        origin = dates.parse_datetime(_OWNER, "origin", origin)
     parser = TimestampParser(dayfirst, origin, unit)
     content = source if isinstance(source, pd.DataFrame) else files.read_bytes(source, "log_bytes")
     with messages.reading(source) as notes:

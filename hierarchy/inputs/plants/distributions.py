@@ -18,7 +18,7 @@ from hierarchy.inputs.cells import normalize
 from hierarchy.inputs.equipment_table import EquipmentRow
 from hierarchy.model.distributions import Fixed
 from hierarchy.model.fitted import FAMILIES, Fitted
-from hierarchy.model.times import Uncertain, layers, plain
+from hierarchy.model.times import Uncertain, uncertain_factors, without_factors
 
 # The numbers of shape parameters that each family may have.
 _SHAPE_COUNTS = {"exponential": [0], "fixed": [0], "weibull": [1], "lognormal": [1], "gamma": [1]}
@@ -50,7 +50,7 @@ def read_distribution(row: EquipmentRow, name: str) -> Any:
 def _add_variation(time: Any, cell: Any, time_unit: str) -> Any:
     for factor in filter(None, normalize(cell).split(";")):
         cv, _, period = factor.partition("every")
-        every = quantities.duration(period, ".", "", time_unit) if period else None
+        every = quantities.parse_duration(period, ".", "", time_unit) if period else None
         time = Uncertain(time, cv=quantities.parse_fraction(cv, "."), every=every)
     return time
 
@@ -87,7 +87,7 @@ def _is_valid_shape(family: str, shape: Array) -> bool:
 
 def format_distribution(time: Any) -> tuple[float, dict[str, Any]]:
     """Return the mean of a fitted time in hours, and its other cells by column."""
-    inner, factors = plain(time), layers(time)
+    inner, factors = without_factors(time), uncertain_factors(time)
     uncertainty = factors.pop().cv if factors and factors[-1].every is None else None
     variation = "; ".join(
         f"{factor.cv!r} every {float(factor.every):.17g} h" if factor.every else repr(factor.cv)

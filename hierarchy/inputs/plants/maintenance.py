@@ -7,7 +7,7 @@ from typing import Any
 from hierarchy.base.errors import ModelError
 from hierarchy.inputs.cells import normalize
 from hierarchy.inputs.equipment_table import EquipmentRow
-from hierarchy.inputs.plants import values
+from hierarchy.inputs.plants import setting_values
 from hierarchy.inputs.quantities import OPERATING_QUALIFIER
 from hierarchy.model.calendar import Calendar
 from hierarchy.model.maintenance import Maintenance
@@ -60,8 +60,8 @@ def _read_interval(row: EquipmentRow, field: str) -> float | None:
 
 def _parse_first(row: EquipmentRow, calendar: Calendar, cell: Any) -> float:
     """Return the time of the first maintenance, from a duration or a date."""
-    if not (isinstance(cell, datetime.date) or values.is_a_date(normalize(cell))):
+    if not (isinstance(cell, datetime.date) or setting_values.looks_like_date(normalize(cell))):
         return row.parse_duration("first maintenance", cell)
     if calendar.start is None:
         raise ModelError("the value is a date, so the plant needs a start.")
-    return float(calendar.numbers(values.moment(cell)))
+    return float(calendar.dates_as_times(setting_values.parse_date_cell(cell)))

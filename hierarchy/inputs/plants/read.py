@@ -17,7 +17,7 @@ from hierarchy.inputs.messages import list_briefly
 from hierarchy.inputs.plants.distributions import read_distribution
 from hierarchy.inputs.plants.maintenance import read_maintenance
 from hierarchy.inputs.plants.setting_entries import find_entries
-from hierarchy.inputs.plants.settings import Settings
+from hierarchy.inputs.plants.settings import PlantSettings
 from hierarchy.inputs.plants.stages import parse_output_rate, read_flow
 from hierarchy.inputs.plants.stocks import read_stocks
 from hierarchy.inputs.plants.vocabulary import PLANT_VOCABULARY
@@ -128,7 +128,9 @@ def read_plant(
             sheets = read_sheets(content, encoding, None)
         other_sheets = [other for other in sheets if other.name != table_sheet.name]
         above_table = table_sheet._replace(rows=table_sheet.rows[:header_index])
-        settings = Settings.of(find_entries(above_table, other_sheets, notes), options)
+        settings = PlantSettings.from_entries(
+            find_entries(above_table, other_sheets, notes), options
+        )
         unit = settings.single_value("time unit", _parse_time_unit) or "h"
         table = EquipmentTable(table_sheet, header_index, matcher, unit, decimal)
         plant, flow = _build(table, table.read_rows(skip_incomplete=skip_incomplete), settings)
@@ -144,13 +146,13 @@ def _parse_time_unit(cells: list[Any]) -> str:
 
 
 def _build(
-    table: EquipmentTable, rows: list[EquipmentRow], settings: Settings
+    table: EquipmentTable, rows: list[EquipmentRow], settings: PlantSettings
 ) -> tuple[Plant, Flow]:
     pools: dict[str, str] = {}  # the first spelling of each crew pool, by its normalised name
     for row in rows:
         if row.component.crew:
             pools.setdefault(normalize(row.component.crew), row.component.crew)
-    arguments = settings.plant(list(pools.values()))
+    arguments = settings.plant_arguments(list(pools.values()))
     if pools and arguments["crews"] is None:
         names = list_briefly(list(pools.values()))
         table.notes.append(f"no crews are given for {names}, so no repair waits for one.")

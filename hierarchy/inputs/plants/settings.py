@@ -10,7 +10,7 @@ from hierarchy.base import checks
 from hierarchy.base.errors import ModelError
 from hierarchy.inputs import quantities
 from hierarchy.inputs.cells import normalize
-from hierarchy.inputs.plants import values
+from hierarchy.inputs.plants import setting_values
 from hierarchy.inputs.plants.setting_entries import SettingEntry
 from hierarchy.model.shifts import Shifts
 
@@ -18,13 +18,13 @@ T = TypeVar("T")
 
 
 @attrs.frozen
-class Settings:
+class PlantSettings:
     """The settings of a plant, which are parsed when they are asked for."""
 
     entries: list[SettingEntry]
 
     @classmethod
-    def of(cls, written: list[SettingEntry], options: Mapping[str, Any]) -> Self:
+    def from_entries(cls, written: list[SettingEntry], options: Mapping[str, Any]) -> Self:
         """Return the `written` settings, overridden by those `options` that are not None.
 
         An option for one crew pool overrides only that pool's crews, and those that name no pool.
@@ -60,19 +60,21 @@ class Settings:
             )
         return parsed[0] if parsed else None
 
-    def plant(self, pools: Sequence[str]) -> dict[str, Any]:
+    def plant_arguments(self, pools: Sequence[str]) -> dict[str, Any]:
         """Return the keyword arguments of `Plant`. `pools` are the crew pools in the rows."""
         shifts = self._shifts()
         return {
             "crews": self._crews(pools),
             "shifts": shifts and self._with_closed_days(shifts),
-            "start": self.single_value("start", lambda cells: values.moment(cells[0])),
-            "preemptive": bool(self.single_value("preemptive", values.parse_yes_or_no)),
+            "start": self.single_value(
+                "start", lambda cells: setting_values.parse_date_cell(cells[0])
+            ),
+            "preemptive": bool(self.single_value("preemptive", setting_values.parse_yes_or_no)),
         }
 
     def _shifts(self) -> Shifts | None:
         """Return the union of all the shifts. Closed days alone imply work around the clock."""
-        shifts = [entry.parse(values.parse_shifts) for entry in self._entries_of("shifts")]
+        shifts = [entry.parse(setting_values.parse_shifts) for entry in self._entries_of("shifts")]
         if len(shifts) > 1:
             return Shifts("; ".join(each.hours for each in shifts))
         if shifts:
@@ -81,7 +83,7 @@ class Settings:
 
     def _with_closed_days(self, shifts: Shifts) -> Shifts:
         entries = self._entries_of("closed")
-        closed = [day for entry in entries for day in entry.parse(values.parse_closed_days)]
+        closed = [day for entry in entries for day in entry.parse(setting_values.parse_closed_days)]
         return Shifts(shifts.hours, closed=[*shifts.closed, *closed])
 
     def _crews(self, pools: Sequence[str]) -> Any:
@@ -94,7 +96,7 @@ class Settings:
         entries = self._entries_of("crews") + self._entries_of("crew shifts")
         named = [entry.qualifier for entry in entries if entry.qualifier]
         if unknown := [pool for pool in named if pool not in spellings]:
-            raise checks.unknown("The crews", "crew pool", unknown[0], pools)
+            raise checks.unknown_name_error("The crews", "crew pool", unknown[0], pools)
         by_pool = {spellings[pool]: self._crews_of_pool(pool) for pool in named}
         has_default = self._entries_of("crews", "") or (entries and not named)
         if not has_default or (default := self._crews_of_pool("")) is None:
@@ -109,7 +111,7 @@ class Settings:
     def _crews_of_pool(self, pool: str) -> int | Shifts | None:
         """Return a pool's crews, or None if they are unlimited. Hours alone mean one crew."""
         entries = self._entries_of("crews", pool)
-        parsed = [entry.parse(values.parse_crews) for entry in entries] or [1]
+        parsed = [entry.parse(setting_values.parse_crews) for entry in entries] or [1]
         crews = parsed[0]
         if len(parsed) > 1:
             shifts = [each for each in parsed if isinstance(each, Shifts)]
@@ -118,7 +120,9 @@ class Settings:
             crews = Shifts({text: n for each in shifts for text, n in _crew_counts(each).items()})
         hours = self._entries_of("crew shifts", pool) or self._entries_of("crew shifts", "")
         if hours and isinstance(crews, int) and crews:
-            crews = Shifts({entry.parse(values.parse_shifts).hours: crews for entry in hours})
+            crews = Shifts(
+                {entry.parse(setting_values.parse_shifts).hours: crews for entry in hours}
+            )
         return self._with_closed_days(crews) if isinstance(crews, Shifts) else crews
 
     def demand(self, parse_rate: Callable[[Any, str], float]) -> float | None:
@@ -130,7 +134,7 @@ class Settings:
             return None
 
         def parse(cells: list[Any]) -> float | None:
-            if normalize(cells[0]) in values.UNLIMITED:
+            if normalize(cells[0]) in setting_values.UNLIMITED:
                 return None
             beside = normalize(cells[1]) if len(cells) > 1 else ""
             is_unit = re.fullmatch(rf"{quantities.PER}\w+", beside)

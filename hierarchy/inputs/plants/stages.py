@@ -110,7 +110,7 @@ def _read_rate(row: EquipmentRow, *, has_shifts: bool) -> float | None:
     def parse_cycle_time(cell: Any) -> float:
         cell = _PER_PART.sub("", normalize(cell)) if isinstance(cell, str) else cell
         unit = _PER_PART.sub("", row.unit_of("cycle time"))
-        time = quantities.duration(cell, table.decimal_mark, unit, table.time_unit)
+        time = quantities.parse_duration(cell, table.decimal_mark, unit, table.time_unit)
         check = checks.positive if row.has("stage") else checks.non_negative
         return check("The table", "a cycle time", time)
 

@@ -8,5 +8,4 @@
 - `reward` holds rate rewards, impulse rewards and Brownian noise.
 - `jump_scan` finds the discontinuities of varying rates, by `bisection` of a `rate_sketch`.
 - `irreducibility` is a quick test for large chains.
-- `cost_model` holds the unit and the constants by which solvers are chosen.
 """

@@ -2,7 +2,7 @@
 
 from hierarchy.markov.chains.continuous import Chain
 from hierarchy.markov.chains.discrete import SlotChain
-from hierarchy.markov.chains.timetabled import Timetabled
+from hierarchy.markov.chains.timetabled import TimetabledChain
 from hierarchy.markov.chains.varying import VaryingChain
 
-AnyChain = Chain | SlotChain | VaryingChain | Timetabled
+AnyChain = Chain | SlotChain | VaryingChain | TimetabledChain

@@ -12,8 +12,8 @@ from hierarchy.base.arrays import Array, Sparse
 from hierarchy.markov.chains.irreducibility import is_proven_irreducible
 from hierarchy.markov.chains.protocol import MarkovChain
 from hierarchy.markov.compute import interleaved_rows
-from hierarchy.markov.compute.coded_rows import Rows
-from hierarchy.markov.compute.interleaved_rows import Interleaved
+from hierarchy.markov.compute.csr import CsrArrays
+from hierarchy.markov.compute.interleaved_rows import SlicedEllpack
 
 
 @final
@@ -33,7 +33,7 @@ class Chain(MarkovChain):
     leak: Array
 
     @classmethod
-    def of(cls, matrix: Sparse) -> "Chain":
+    def from_matrix(cls, matrix: Sparse) -> "Chain":
         """Return the chain with the off-diagonal entries of `matrix`, which is left unchanged."""
         rates = sparse.csr_array(matrix, dtype=np.float64)
         if not rates.has_canonical_format or rates.diagonal().any() or not rates.data.all():
@@ -48,7 +48,7 @@ class Chain(MarkovChain):
         return len(self.leak)
 
     @cached_property
-    def exit(self) -> Array:
+    def exit_rates(self) -> Array:
         """The total rate out of each state, including its leak."""
         return self.rates @ np.ones(len(self)) + self.leak
 
@@ -58,15 +58,17 @@ class Chain(MarkovChain):
         return self.rates.T.tocsr()
 
     @cached_property
-    def _compact_forms(self) -> dict[bool, Rows | Interleaved]:
+    def _compact_forms(self) -> dict[bool, CsrArrays | SlicedEllpack]:
         return {}
 
-    def compact(self, *, forward: bool) -> Rows | Interleaved:
+    def compact(self, *, forward: bool) -> CsrArrays | SlicedEllpack:
         """Return the rates, transposed if `forward`, in the fastest format for a single vector."""
         if forward not in self._compact_forms:
             is_large = self.rates.nnz >= interleaved_rows.MIN_ENTRIES
-            sliced = Interleaved.of(Rows.of(self.rates), transposed=forward) if is_large else None
-            self._compact_forms[forward] = sliced or Rows.of(
+            sliced = (
+                SlicedEllpack.of(CsrArrays.of(self.rates), transposed=forward) if is_large else None
+            )
+            self._compact_forms[forward] = sliced or CsrArrays.of(
                 self.incoming if forward else self.rates
             )
         return self._compact_forms[forward]
@@ -82,13 +84,13 @@ class Chain(MarkovChain):
     def transition_graph(self, time: float = 0.0) -> "Chain":
         return self
 
-    def within(self, keep: Array) -> "Chain":
+    def restricted_to(self, keep: Array) -> "Chain":
         if keep.all():
             return self
         rows = self.rates[keep]
         return Chain(rows[:, keep], self.leak[keep] + rows @ (~keep).astype(float))
 
-    def classes(self) -> tuple[Array, Array]:
+    def communicating_classes(self) -> tuple[Array, Array]:
         """Return each state's communicating class, and whether an edge leaves each class."""
         if is_proven_irreducible(self.rates):
             return np.zeros(len(self), np.int32), np.zeros(1, bool)

@@ -11,10 +11,10 @@ from scipy import sparse
 from hierarchy.base import limits
 from hierarchy.base.arrays import Array, Sparse
 from hierarchy.markov.chains.continuous import Chain
-from hierarchy.markov.chains.cost_model import SLOT_OVERHEAD
 from hierarchy.markov.chains.protocol import MarkovChain
 from hierarchy.markov.compute import simd
-from hierarchy.markov.compute.sparse_product import Product, Step, Twice
+from hierarchy.markov.compute.sparse_product import FusedProduct, SparseProduct, Step
+from hierarchy.markov.cost_model import SLOT_OVERHEAD
 
 _MOST_ENTRIES_TO_FUSE = 2.5  # entries per row, up to which two factors are applied in one pass
 
@@ -46,7 +46,7 @@ class SlotChain(MarkovChain):
     def _transposed(self) -> list[Sparse]:
         return [factor.T.tocsr() for factor in self.factors]
 
-    def within(self, keep: Array) -> "SlotChain":
+    def restricted_to(self, keep: Array) -> "SlotChain":
         factors = [self.factors[0][keep], *self.factors[1:]]
         factors[-1] = factors[-1][:, keep]
         return SlotChain(factors)
@@ -67,7 +67,7 @@ class SlotChain(MarkovChain):
     @cached_property
     def embedded(self) -> Chain:
         """The CTMC that takes the `staged` steps at rate 1, so expected times count visits."""
-        return Chain.of(self.staged)
+        return Chain.from_matrix(self.staged)
 
     def transition_graph(self, time: float = 0.0) -> Chain:
         return self.embedded
@@ -86,12 +86,12 @@ class SlotChain(MarkovChain):
     def stepper(self, *, forward: bool) -> Step:
         """Return the function that advances any number of real or complex columns by one slot."""
         factors = self._transposed if forward else self.factors[::-1]
-        separate: list[Product | Twice] = [Product(factor) for factor in factors]
+        separate: list[SparseProduct | FusedProduct] = [SparseProduct(factor) for factor in factors]
         fused = separate
         if all(factor.nnz <= _MOST_ENTRIES_TO_FUSE * factor.shape[0] for factor in factors):
             pairs = zip(factors[1::2], factors[::2], strict=False)
             unpaired = separate[len(factors) // 2 * 2 :]
-            fused = [*(Twice(*pair) for pair in pairs), *unpaired]
+            fused = [*(FusedProduct(*pair) for pair in pairs), *unpaired]
         buffers = [np.empty(0), np.empty(0)]  # Intermediate results alternate between the two.
 
         def step(x: Array, out: Array) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 
 from hierarchy.base.arrays import Array, Sparse
 from hierarchy.base.compilation import kernel
-from hierarchy.markov.compute.coded_rows import Rows
+from hierarchy.markov.compute.csr import CsrArrays
 
 _LEAST_ENTRIES = 1_000_000  # A smaller matrix is left to the depth-first search.
 _MOST_SWEEPS = 12
@@ -21,7 +21,7 @@ def is_proven_irreducible(rates: Sparse) -> bool:
     """
     if rates.nnz < _LEAST_ENTRIES:
         return False
-    indptr, indices = Rows.of(rates)[:2]
+    indptr, indices = CsrArrays.of(rates)[:2]
     reached, reaches_root = np.zeros((2, rates.shape[0]), bool)
     reached[0] = reaches_root[0] = True
     return _all_follow_earlier_states(indptr, indices, reached) and any(

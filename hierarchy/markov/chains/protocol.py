@@ -28,7 +28,7 @@ class MarkovChain(ABC):
     def __len__(self) -> int: ...
 
     @abstractmethod
-    def within(self, keep: Array) -> Self:
+    def restricted_to(self, keep: Array) -> Self:
         """Return the chain restricted to the states of the mask `keep`.
 
         Probability that moves to any other state leaks, which means that it is lost for good.
@@ -96,4 +96,4 @@ class MarkovChain(ABC):
 
         Each bound holds except with probability `negligible`.
         """
-        return reward.extremes(times, negligible)
+        return reward.bounds(times, negligible)

@@ -26,7 +26,7 @@ class Impulses:
     amount: Array
     label: Array | None = None
 
-    def only(self, chosen: Array) -> "Impulses":
+    def select(self, chosen: Array) -> "Impulses":
         """Return the events of the mask `chosen`."""
         ends = self.source[chosen], self.target[chosen]
         label = None if self.label is None else self.label[chosen]
@@ -39,7 +39,9 @@ class Impulses:
     def renumbered(self, number: Array) -> "Impulses":
         """Return the events between the states' new numbers, omitting any state numbered -1."""
         source, target = number[self.source], number[self.target]
-        return attrs.evolve(self, source=source, target=target).only((source >= 0) & (target >= 0))
+        return attrs.evolve(self, source=source, target=target).select(
+            (source >= 0) & (target >= 0)
+        )
 
 
 @attrs.frozen(eq=False)
@@ -71,7 +73,7 @@ class Reward:
         def counted(time: float) -> Impulses:
             assert self.impulses is not None
             events = self.impulses(time)
-            chosen = events.only(events.amount == amount)
+            chosen = events.select(events.amount == amount)
             return attrs.evolve(chosen, amount=np.ones(len(chosen.amount)))
 
         return Reward(np.zeros(len(self.rate)), counted)
@@ -82,7 +84,7 @@ class Reward:
         assert impulses is not None
         return Reward(np.zeros(keep.sum()), lambda time: impulses(time).renumbered(number))
 
-    def extremes(self, times: Array, negligible: float = 0.0) -> tuple[Array, Array]:
+    def bounds(self, times: Array, negligible: float = 0.0) -> tuple[Array, Array]:
         """Return a lower and an upper bound on the accumulated reward at each time.
 
         Each bound holds except with probability `negligible`. Impulses make a bound infinite, and
@@ -99,14 +101,14 @@ class Reward:
             np.where(unbounded_above, np.inf, self.rate.max() * times + noise_margin),
         )
 
-    def less(self, centre: float) -> "Reward":
+    def minus_rate(self, centre: float) -> "Reward":
         """Return this reward with `centre` subtracted from the rate of every state."""
         return attrs.evolve(self, rate=self.rate - centre)
 
 
 @identified_as("Always")
 @attrs.frozen(eq=False)
-class Always:
+class ConstantImpulses:
     """The function of time for impulses whose rates are constant."""
 
     events: Impulses

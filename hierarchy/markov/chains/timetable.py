@@ -38,18 +38,18 @@ class Timetable:
     modes: Array
     entry_jumps: Array  # the jump with which each piece begins, or NO_JUMP
     ages: Array  # (pieces, hazards)
-    lead: int  # the number of pieces before the cycle
-    why: str = ""  # the reason why there is no cycle, as the start of an error message
+    n_lead_in: int  # the number of pieces before the cycle
+    aperiodic_reason: str = ""  # the reason why there is no cycle, as the start of an error message
 
     @property
-    def count(self) -> int:
+    def pieces_per_cycle(self) -> int:
         """The number of pieces in a cycle."""
-        return len(self.modes) - self.lead
+        return len(self.modes) - self.n_lead_in
 
     @property
     def period(self) -> float:
         """The length of a cycle."""
-        return float(self.starts[-1] - self.starts[self.lead])
+        return float(self.starts[-1] - self.starts[self.n_lead_in])
 
     @cached_property
     def lengths(self) -> Array:
@@ -65,20 +65,20 @@ class Timetable:
         """Return the number of whole cycles before a piece, and the piece's index."""
         if number < len(self.modes):
             return 0, number
-        cycles, index = divmod(number - self.lead, self.count)
-        return cycles, self.lead + index
+        cycles, index = divmod(number - self.n_lead_in, self.pieces_per_cycle)
+        return cycles, self.n_lead_in + index
 
     def _cycles_and_indices(self, numbers: Array) -> tuple[Array, Array]:
         """Return `_cycles_and_index` for an array of numbers."""
-        cycles = ((numbers - self.lead) // max(self.count, 1)).clip(0)
-        return cycles, numbers - cycles * self.count
+        cycles = ((numbers - self.n_lead_in) // max(self.pieces_per_cycle, 1)).clip(0)
+        return cycles, numbers - cycles * self.pieces_per_cycle
 
     def piece(self, number: int) -> Piece:
         """Return the piece with this number."""
         k = self._cycles_and_index(number)[1]
         return Piece(int(self.modes[k]), float(self.lengths[k]), tuple(self.ages[k].tolist()))
 
-    def entry(self, number: int) -> int:
+    def entry_jump(self, number: int) -> int:
         """Return the jump with which a piece begins."""
         return int(self.entry_jumps[self._cycles_and_index(number)[1]])
 
@@ -89,35 +89,39 @@ class Timetable:
 
     def begins_a_cycle(self, number: int) -> bool:
         """Return whether a piece is the first of a cycle."""
-        return self.count > 0 and self._cycles_and_index(number)[1] == self.lead
+        return self.pieces_per_cycle > 0 and self._cycles_and_index(number)[1] == self.n_lead_in
 
     def locate(self, times: Array) -> tuple[Array, Array]:
         """Return the number of each time's piece, and the time's offset from the piece's start."""
         margin = _BOUNDARY_ULPS * np.spacing(times)
         cycles = np.zeros(len(times), np.int64)
-        if self.count:
-            cycles = (times + margin - self.starts[self.lead]) // self.period
-            cycles = cycles.clip(0, 2**62 // self.count)  # The numbers must fit in 64 bits.
+        if self.pieces_per_cycle:
+            cycles = (times + margin - self.starts[self.n_lead_in]) // self.period
+            cycles = cycles.clip(
+                0, 2**62 // self.pieces_per_cycle
+            )  # The numbers must fit in 64 bits.
         elif times.max(initial=0) >= self.starts[-2]:
             raise TooLargeError(
-                f"{self.why}, so it is laid out only until time {self.starts[-2]:g}. Ask for an "
-                f"earlier time, {OR_SIMULATE}"
+                f"{self.aperiodic_reason}, so it is laid out only until time "
+                f"{self.starts[-2]:g}. Ask for an earlier time, {OR_SIMULATE}"
             )
         reduced = times - cycles * self.period
         index = self.starts.searchsorted(reduced + margin, "right") - 1
         index = index.clip(0, len(self.modes) - 1)
         offsets = (reduced - self.starts[index]).clip(0, self.lengths[index])
-        return index + cycles.astype(np.int64) * self.count, np.where(offsets > margin, offsets, 0)
+        return index + cycles.astype(np.int64) * self.pieces_per_cycle, np.where(
+            offsets > margin, offsets, 0
+        )
 
-    def total(self, by_mode: Array, times: Array) -> Array:
+    def integral(self, by_mode: Array, times: Array) -> Array:
         """Return the integral, from 0 to each time, of a rate that has one value in each mode."""
         numbers, offsets = self.locate(times)
         cycles, index = self._cycles_and_indices(numbers)
         sums = np.append(0, np.cumsum(by_mode[self.modes] * self.lengths))
-        per_cycle = sums[-1] - sums[self.lead]
+        per_cycle = sums[-1] - sums[self.n_lead_in]
         return sums[index] + cycles * per_cycle + by_mode[self.modes[index]] * offsets
 
-    def until(self, horizon: float) -> tuple[Array, Array]:
+    def pieces_until(self, horizon: float) -> tuple[Array, Array]:
         """Return the boundaries from 0 to the horizon itself, and each piece's index."""
         last = int(self.locate(np.array([horizon]))[0][0])
         limits.check("memory", _BYTES_PER_PIECE * last, "The calendar", "Ask for an earlier time.")

@@ -18,14 +18,14 @@ from hierarchy.base.arrays import Array, Sparse
 from hierarchy.base.identifiers import identified_as
 from hierarchy.markov.chains.continuous import Chain
 from hierarchy.markov.chains.protocol import MarkovChain
-from hierarchy.markov.chains.reward import Always, Impulses, Reward
+from hierarchy.markov.chains.reward import ConstantImpulses, Impulses, Reward
 from hierarchy.markov.chains.timetable import NO_JUMP, Piece, Timetable
-from hierarchy.markov.chains.varying import Modulated
+from hierarchy.markov.chains.varying import ModulatedChain
 
 
 @identified_as("Timetabled")
 @attrs.frozen(eq=False, slots=False)
-class Timetabled(MarkovChain):
+class TimetabledChain(MarkovChain):
     """A chain that follows a timetable, and whose rates may age.
 
     Each edge's rate is multiplied by the factor of its label. The factor of label 0 is 1, and that
@@ -55,15 +55,15 @@ class Timetabled(MarkovChain):
 
     @property
     def has_steady_state(self) -> bool:
-        return not self.regular.why
+        return not self.regular.aperiodic_reason
 
     @property
-    def ages(self) -> bool:
+    def has_ageing(self) -> bool:
         """Whether any rate varies within a piece."""
         return bool(self.label.any())
 
     @cached_property
-    def members(self) -> list[Array]:
+    def mode_states(self) -> list[Array]:
         """The indices of the states of each mode."""
         return [np.flatnonzero(self.mode == mode) for mode in range(self.n_modes)]
 
@@ -71,18 +71,18 @@ class Timetabled(MarkovChain):
     def _index_in_block(self) -> Array:
         """Each state's index within its block. A last entry maps a target of -1 to itself."""
         index = np.full(len(self) + 1, -1)
-        for members in self.members:
+        for members in self.mode_states:
             index[members] = np.arange(len(members))
         return index
 
     @cached_property
-    def _blocks(self) -> list[Chain | Modulated]:
+    def _blocks(self) -> list[Chain | ModulatedChain]:
         """The chain of each mode, with every factor at 1."""
-        blocks: list[Chain | Modulated] = []
+        blocks: list[Chain | ModulatedChain] = []
         n_labels, edge_mode = 1 + self.table.ages.shape[1], self.mode[self.source]
-        for mode, members in enumerate(self.members):
+        for mode, members in enumerate(self.mode_states):
             edges = edge_mode == mode
-            block = Modulated(
+            block = ModulatedChain(
                 len(members),
                 self._index_in_block[self.source[edges]],
                 self._index_in_block[self.target[edges]],
@@ -116,7 +116,7 @@ class Timetabled(MarkovChain):
             parts[label] = chain, whole and _reward_of_label(whole, label)
         return parts
 
-    def block(self, piece: Piece) -> Chain | Modulated:
+    def block(self, piece: Piece) -> Chain | ModulatedChain:
         """Return the chain within a piece, with time counted from the piece's start."""
         block = self._blocks[piece.mode]
         if block.has_constant_rates:
@@ -128,14 +128,14 @@ class Timetabled(MarkovChain):
         (number,), (offset,) = self.table.locate(np.array([time]))
         factors = self.factors(self.table.piece(number).ages, offset)
         entries = self.rate * factors[self.label], (self.source, self.target)
-        return Chain.of(sparse.csr_array(entries, (len(self),) * 2))
+        return Chain.from_matrix(sparse.csr_array(entries, (len(self),) * 2))
 
     def _block_reward(self, mode: int, reward: Reward) -> Reward:
         """Return the reward on the states of one mode, with every factor at 1."""
-        members, impulses = self.members[mode], None
+        members, impulses = self.mode_states[mode], None
         if reward.impulses is not None:
             number = np.where(self.mode == mode, self._index_in_block[:-1], -1)
-            impulses = Always(reward.impulses(0.0).renumbered(number))
+            impulses = ConstantImpulses(reward.impulses(0.0).renumbered(number))
         noise = None if reward.noise is None else reward.noise[members]
         return Reward(reward.rate[members], impulses, noise)
 
@@ -156,11 +156,11 @@ class Timetabled(MarkovChain):
     def _block_jumps(self) -> list[Sparse]:
         """Each jump's transposed matrix, from the block before it to the block after it."""
         return [
-            jump[self.members[before]][:, self.members[after]].T.tocsr()
+            jump[self.mode_states[before]][:, self.mode_states[after]].T.tocsr()
             for jump, (before, after) in zip(self.jumps, self.switches, strict=True)
         ]
 
-    def jumped(self, jump: int, x: Array) -> Array:
+    def apply_jump(self, jump: int, x: Array) -> Array:
         """Map columns on the block before a jump to the block after it."""
         return x if jump == NO_JUMP else np.ascontiguousarray(self._block_jumps[jump] @ x)
 
@@ -170,7 +170,7 @@ class Timetabled(MarkovChain):
         stays, boundary_rate = self.target >= 0, len(self.table.modes) / self.table.starts[-1]
         entries = self.rate[stays], (self.source[stays], self.target[stays])
         edges = sparse.csr_array(entries, (len(self),) * 2)
-        return Chain.of(sum((boundary_rate * jump for jump in self.jumps), edges))
+        return Chain.from_matrix(sum((boundary_rate * jump for jump in self.jumps), edges))
 
     def transition_graph(self, time: float = 0.0) -> Chain:
         return self.joined
@@ -182,13 +182,15 @@ class Timetabled(MarkovChain):
         self, reward: Reward, times: Array, negligible: float = 0.0
     ) -> tuple[Array, Array]:
         """Return bounds on the accumulated reward, from each mode's least and greatest rate."""
-        low, high = attrs.evolve(reward, rate=0 * reward.rate).extremes(times, negligible)
-        rates = [reward.rate[members] if len(members) else np.zeros(1) for members in self.members]
+        low, high = attrs.evolve(reward, rate=0 * reward.rate).bounds(times, negligible)
+        rates = [
+            reward.rate[members] if len(members) else np.zeros(1) for members in self.mode_states
+        ]
         least = np.array([each.min() for each in rates])
         greatest = np.array([each.max() for each in rates])
-        return low + self.table.total(least, times), high + self.table.total(greatest, times)
+        return low + self.table.integral(least, times), high + self.table.integral(greatest, times)
 
-    def without(self, edges: Array) -> Self:
+    def with_leaking_edges(self, edges: Array) -> Self:
         """Return a copy in which the edges of a mask leak instead of reaching their targets."""
         return attrs.evolve(self, target=np.where(edges, -1, self.target))
 
@@ -211,7 +213,7 @@ class Timetabled(MarkovChain):
             jumps=[jump[keep] @ merge for jump in self.jumps],
         )
 
-    def within(self, keep: Array) -> Self:
+    def restricted_to(self, keep: Array) -> Self:
         return self._renumbered(keep, np.where(keep, np.cumsum(keep) - 1, -1), self.mode[keep])
 
     def with_cemetery(self, keep: Array) -> Self:
@@ -238,4 +240,6 @@ def _reward_of_label(reward: Reward, label: int) -> Reward:
     if reward.impulses is None:
         return part
     events = reward.impulses(0.0)
-    return attrs.evolve(part, impulses=Always(events.only(np.asarray(events.label == label))))
+    return attrs.evolve(
+        part, impulses=ConstantImpulses(events.select(np.asarray(events.label == label)))
+    )

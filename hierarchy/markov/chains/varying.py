@@ -19,7 +19,7 @@ from hierarchy.markov.chains.continuous import Chain
 from hierarchy.markov.chains.jump_scan import JumpScan
 from hierarchy.markov.chains.protocol import MarkovChain
 from hierarchy.markov.chains.rate_sketch import RateSketch
-from hierarchy.markov.compute.sparse_product import Product
+from hierarchy.markov.compute.sparse_product import SparseProduct
 
 Derivative = Callable[[float, Array], Array]  # (time, x of shape (states, columns)) -> x'
 
@@ -133,7 +133,7 @@ class VaryingChain(MarkovChain):
         if not len(jumps):
             return edges
         times, group = np.unique(self.representative_times(edges), return_inverse=True)
-        max_rates = np.array([self.at(time).exit.max() for time in times.tolist()])[group]
+        max_rates = np.array([self.at(time).exit_rates.max() for time in times.tolist()])[group]
         starts_at_jump = np.isin(edges[:-1], [0, *jumps])
         ends_at_jump = np.isin(edges[1:], [*jumps, horizon])
         lengths, cuts = np.diff(edges), [edges]
@@ -145,7 +145,7 @@ class VaryingChain(MarkovChain):
 
     def onset_exponent(self) -> float:
         # A rate like t^(p - 1) falls by 20 (1 - p) decades between these two times.
-        early, late = (self.at(time).exit.max() for time in (1e-120, 1e-100))
+        early, late = (self.at(time).exit_rates.max() for time in (1e-120, 1e-100))
         return 1 - float(np.log10(early / late)) / 20 if early > late > 0 else 1.0
 
     def _weighted_sum(self, times: Array, weights: Array) -> Chain:
@@ -211,7 +211,7 @@ class DenseGenerator(Protocol):
 @final
 @identified_as("Sampled", declared_jumps="named", parent="whole")
 @attrs.frozen(eq=False, slots=False)
-class Sampled(VaryingChain):
+class FunctionChain(VaryingChain):
     """A chain that is known only through a `function` of time.
 
     `dense` gives the same generator as an array, which is far quicker to build for a small chain.
@@ -229,7 +229,7 @@ class Sampled(VaryingChain):
     def at(self, time: float) -> Chain:
         return self.function(time)
 
-    def within(self, keep: Array) -> "Sampled":
+    def restricted_to(self, keep: Array) -> "FunctionChain":
         block = np.ix_(keep, keep)
 
         def dense_block(time: float, *, checked: bool = True) -> Array:
@@ -237,9 +237,9 @@ class Sampled(VaryingChain):
             return self.dense(time)[block]
 
         is_small = self.dense is not None and self.size <= _MOST_DENSE_STATES
-        return Sampled(
+        return FunctionChain(
             int(keep.sum()),
-            lambda time: self.function(time).within(keep),
+            lambda time: self.function(time).restricted_to(keep),
             dense_block if is_small else None,
             parent=self._root,
         )
@@ -285,7 +285,7 @@ class Sampled(VaryingChain):
 
         def sparse_derivative(time: float, x: Array) -> Array:
             chain = self.function(time)
-            return (chain.rates.T if forward else chain.rates) @ x - chain.exit[:, None] * x
+            return (chain.rates.T if forward else chain.rates) @ x - chain.exit_rates[:, None] * x
 
         return sparse_derivative
 
@@ -293,7 +293,7 @@ class Sampled(VaryingChain):
 @final
 @identified_as("Modulated", n_labels="labels", declared_jumps="named", parent="whole")
 @attrs.frozen(eq=False, slots=False)
-class Modulated(VaryingChain):
+class ModulatedChain(VaryingChain):
     """A chain with fixed edges, where edge e has the rate `rate[e] * factors(t)[label[e]]`.
 
     An edge whose `target` is -1 leaks. `is_smooth` declares that the factors need no scan.
@@ -322,7 +322,7 @@ class Modulated(VaryingChain):
         stays = self.target >= 0
         entries = rates[stays], (self.source[stays], self.target[stays])
         leak = np.bincount(self.source[~stays], rates[~stays], self.size).astype(float)
-        return Chain(Chain.of(sparse.csr_array(entries, (self.size,) * 2)).rates, leak)
+        return Chain(Chain.from_matrix(sparse.csr_array(entries, (self.size,) * 2)).rates, leak)
 
     def at(self, time: float) -> Chain:
         return self._with_rates(self.rate * self.factors(time)[self.label])
@@ -347,11 +347,11 @@ class Modulated(VaryingChain):
                 return self._with_rates(self.rate * factors[self.label])
         return self._with_rates(self.rate) if self.is_smooth else super().transition_graph(time)
 
-    def within(self, keep: Array) -> "Modulated":
+    def restricted_to(self, keep: Array) -> "ModulatedChain":
         # The appended entry maps a target of -1 to itself.
         number = np.append(np.where(keep, np.cumsum(keep) - 1, -1), -1)
         edges = keep[self.source]
-        return Modulated(
+        return ModulatedChain(
             int(keep.sum()),
             number[self.source[edges]],
             number[self.target[edges]],
@@ -383,7 +383,7 @@ class Modulated(VaryingChain):
         indptr = np.searchsorted(rows, np.arange(size + 1))
         matrix = sparse.csr_array((rate.copy(), columns, indptr), (size, size))
         diagonal, label = np.empty(size), label.astype(np.intp)
-        product = Product(matrix, diagonal)
+        product = SparseProduct(matrix, diagonal)
 
         def sparse_derivative(time: float, x: Array) -> Array:
             # The product shares the memory of these two arrays, which are updated in place.

@@ -17,9 +17,9 @@ import numpy as np
 
 from hierarchy.base.arrays import Array
 from hierarchy.base.compilation import inlined, kernel
-from hierarchy.base.threads import in_parts
+from hierarchy.base.threads import run_in_slices
 from hierarchy.markov.compute import simd
-from hierarchy.markov.compute.coded_rows import Rows
+from hierarchy.markov.compute.csr import CsrArrays
 
 SLICE_HEIGHT = 4  # rows
 MIN_ENTRIES = 1_000_000  # A smaller matrix stays in the processor's cache, and gains nothing.
@@ -29,7 +29,7 @@ _PREFETCH_DISTANCE = 256  # words
 _HASH_BITS = 13  # The hash table of distinct rates has 2**13 slots, so collisions are rare.
 
 
-class Interleaved(NamedTuple):
+class SlicedEllpack(NamedTuple):
     """A square matrix of non-negative entries, in sliced ELLPACK format."""
 
     starts: Array  # the first word of each slice, and then the number of words
@@ -37,7 +37,7 @@ class Interleaved(NamedTuple):
     values: Array  # the value of each code; code 0 has the value 0, and is used for padding
 
     @classmethod
-    def of(cls, matrix: Rows, *, transposed: bool) -> "Interleaved | None":
+    def of(cls, matrix: CsrArrays, *, transposed: bool) -> "SlicedEllpack | None":
         """Return the matrix or its transpose in this format, or None if the format does not suit.
 
         It suits a matrix whose entries each fit in a word, and whose neighbouring rows are of
@@ -63,7 +63,7 @@ class Interleaved(NamedTuple):
         sliced = cls(starts, np.empty(starts[-1], np.uint32), values)
         lengths[:] = 0
         arguments = matrix, slots, code_of_slot, transposed, sliced, lengths
-        in_parts(_fill_slices, n_slices, 4 * entries, *arguments)
+        run_in_slices(_fill_slices, n_slices, 4 * entries, *arguments)
         return sliced
 
     def columns_used(self, first: int, last: int) -> slice:
@@ -74,10 +74,10 @@ class Interleaved(NamedTuple):
         return slice(lowest, max(highest + 1, SLICE_HEIGHT * last))
 
 
-class Sliced:
+class SlicedProduct:
     """The map x -> scale * matrix @ x + diagonal * x, for real arrays of shape (states, 1)."""
 
-    def __init__(self, matrix: Interleaved, diagonal: Array, scale: float) -> None:
+    def __init__(self, matrix: SlicedEllpack, diagonal: Array, scale: float) -> None:
         self._matrix, self._diagonal = matrix._replace(values=scale * matrix.values), diagonal
 
     def __call__(self, x: Array, out: Array) -> Array:
@@ -87,7 +87,9 @@ class Sliced:
     def run(self, function: Callable[..., None], *arguments: Any) -> None:
         """Run a kernel on all the slices. Its first arguments are the matrix and the diagonal."""
         starts, words, _ = self._matrix
-        in_parts(function, len(starts) - 1, len(words), self._matrix, self._diagonal, *arguments)
+        run_in_slices(
+            function, len(starts) - 1, len(words), self._matrix, self._diagonal, *arguments
+        )
 
 
 @kernel
@@ -119,11 +121,11 @@ def _count_columns(indices: Array, counts: Array) -> None:
 
 @kernel
 def _fill_slices(
-    matrix: Rows,
+    matrix: CsrArrays,
     slots: Array,
     code_of_slot: Array,
     transposed: bool,
-    sliced: Interleaved,
+    sliced: SlicedEllpack,
     lengths: Array,
     first: int,
     last: int,
@@ -151,13 +153,13 @@ def _fill_slices(
 
 
 @inlined
-def _entry_times_vector(matrix: Interleaved, position: int, x: Array) -> float:
+def _entry_times_vector(matrix: SlicedEllpack, position: int, x: Array) -> float:
     word = np.uint64(matrix.words[np.uint64(position)])
     return matrix.values[word & np.uint64(2**_CODE_BITS - 1)] * x[word >> np.uint64(_CODE_BITS)]
 
 
 @inlined
-def dots(matrix: Interleaved, index: int, x: Array) -> tuple[float, float, float, float]:
+def slice_dots(matrix: SlicedEllpack, index: int, x: Array) -> tuple[float, float, float, float]:
     """Return the product of each of the four rows of a slice with a vector."""
     a = b = c = d = 0.0
     position, end = matrix.starts[np.uint64(index)], matrix.starts[np.uint64(index + 1)]
@@ -172,7 +174,7 @@ def dots(matrix: Interleaved, index: int, x: Array) -> tuple[float, float, float
 
 
 @inlined
-def rows_of(index: int, size: int) -> tuple[Any, Any, Any, Any]:
+def slice_rows(index: int, size: int) -> tuple[Any, Any, Any, Any]:
     """Return the numbers of the four rows of a slice, in a matrix with `size` rows.
 
     A row past the end gets the number of the last row. So a kernel must write its four results in
@@ -189,10 +191,10 @@ def rows_of(index: int, size: int) -> tuple[Any, Any, Any, Any]:
 
 @kernel
 def _multiply_slices(
-    matrix: Interleaved, diagonal: Array, x: Array, out: Array, first: int, last: int
+    matrix: SlicedEllpack, diagonal: Array, x: Array, out: Array, first: int, last: int
 ) -> None:
     for index in range(first, last):
-        (a, b, c, d), (i, j, k, m) = dots(matrix, index, x), rows_of(index, len(x))
+        (a, b, c, d), (i, j, k, m) = slice_dots(matrix, index, x), slice_rows(index, len(x))
         out[m] = d + diagonal[m] * x[m]
         out[k] = c + diagonal[k] * x[k]
         out[j] = b + diagonal[j] * x[j]

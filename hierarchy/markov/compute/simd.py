@@ -27,7 +27,7 @@ register_model(Lanes)(lambda manager, kind: models.PrimitiveModel(manager, kind,
 _intrinsic: Callable[[Callable[..., Any]], Callable[..., Any]] = intrinsic
 
 
-def aligned(rows: int, columns: int) -> Array:
+def aligned_zeros(rows: int, columns: int) -> Array:
     """Return complex zeros whose rows start on cache lines, so that no load spans two lines.
 
     The array has at least this many `columns`, rounded up to a whole number of vectors.
@@ -133,7 +133,7 @@ def add_product(typing: Any, total: Any, left: Any, right: Any) -> Any:
 
 
 @_intrinsic
-def swapped(typing: Any, value: Any) -> Any:
+def swap_parts(typing: Any, value: Any) -> Any:
     """Return a vector of four complex numbers with their real and imaginary parts exchanged."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:

@@ -10,22 +10,22 @@ import numpy as np
 
 from hierarchy.base.arrays import Array, Sparse
 from hierarchy.base.compilation import inlined, kernel
-from hierarchy.base.threads import in_parts
+from hierarchy.base.threads import run_in_slices
 from hierarchy.markov.compute import simd
-from hierarchy.markov.compute.coded_rows import Rows, row_dot
-from hierarchy.markov.compute.interleaved_rows import Interleaved, Sliced
+from hierarchy.markov.compute.csr import CsrArrays, row_dot
+from hierarchy.markov.compute.interleaved_rows import SlicedEllpack, SlicedProduct
 
 Step = Callable[[Array, Array], object]  # step(x, out) writes a linear map of x into out.
 _NO_DIAGONAL = np.empty(0)
 
 
-class Product:
+class SparseProduct:
     """The map x -> scale * matrix @ x + diagonal * x, on arrays of shape (states, columns)."""
 
     def __init__(
-        self, matrix: Sparse | Rows, diagonal: Array = _NO_DIAGONAL, scale: float = 1.0
+        self, matrix: Sparse | CsrArrays, diagonal: Array = _NO_DIAGONAL, scale: float = 1.0
     ) -> None:
-        self._matrix = matrix if isinstance(matrix, Rows) else Rows.of(matrix)
+        self._matrix = matrix if isinstance(matrix, CsrArrays) else CsrArrays.of(matrix)
         self._diagonal, self._scale = diagonal, float(scale)
         self.rows = len(self._matrix.indptr) - 1
         self.entries = len(self._matrix.indices) + self.rows  # multiplications for one column
@@ -43,20 +43,20 @@ class Product:
             multiply = _multiply_many_columns if columns >= simd.WIDTH else _multiply_few_columns
         work = self.entries * max(1, columns / 4)
         arguments = self._matrix, self._diagonal, self._scale, source, target
-        in_parts(multiply, self.rows, work, *arguments)
+        run_in_slices(multiply, self.rows, work, *arguments)
         return out
 
 
-def product_of(matrix: Sparse | Rows | Interleaved, diagonal: Array, scale: float) -> Step:
+def make_product(matrix: Sparse | CsrArrays | SlicedEllpack, diagonal: Array, scale: float) -> Step:
     """Return the map x -> scale * matrix @ x + diagonal * x, for a matrix in any format."""
-    if isinstance(matrix, Interleaved):
-        return Sliced(matrix, diagonal, scale)
-    return Product(matrix, diagonal, scale)
+    if isinstance(matrix, SlicedEllpack):
+        return SlicedProduct(matrix, diagonal, scale)
+    return SparseProduct(matrix, diagonal, scale)
 
 
 @kernel
 def _multiply_vector(
-    matrix: Rows, diagonal: Array, scale: float, x: Array, out: Array, first: int, last: int
+    matrix: CsrArrays, diagonal: Array, scale: float, x: Array, out: Array, first: int, last: int
 ) -> None:
     for row in range(np.uint64(first), np.uint64(last)):
         out[row] = scale * row_dot(matrix, row, x)
@@ -66,7 +66,7 @@ def _multiply_vector(
 
 @kernel
 def _multiply_few_columns(
-    matrix: Rows, diagonal: Array, scale: float, x: Array, out: Array, first: int, last: int
+    matrix: CsrArrays, diagonal: Array, scale: float, x: Array, out: Array, first: int, last: int
 ) -> None:
     """Multiply one column at a time, because there are too few to fill a SIMD vector."""
     indptr, indices, data = matrix.indptr, matrix.indices, matrix.data
@@ -83,7 +83,7 @@ def _multiply_few_columns(
 
 @kernel
 def _multiply_many_columns(
-    matrix: Rows, diagonal: Array, scale: float, x: Array, out: Array, first: int, last: int
+    matrix: CsrArrays, diagonal: Array, scale: float, x: Array, out: Array, first: int, last: int
 ) -> None:
     """Multiply blocks of `simd.WIDTH` columns, three for each reading of a row where possible.
 
@@ -122,15 +122,15 @@ def _store_with_diagonal(total: Any, diagonal: float, x: Array, out: Array, inde
     simd.store(out, index, value)
 
 
-def add_shifted(matrix: Rows, scale: float, x: Array, shift: int, out: Array) -> None:
+def add_shifted_product(matrix: CsrArrays, scale: float, x: Array, shift: int, out: Array) -> None:
     """Add scale * matrix @ x[:, :-shift] to out[:, shift:]."""
     work = (len(matrix.indices) + len(x)) * x.shape[1] / 2
-    in_parts(_add_shifted_product, len(x), work, matrix, scale, x, shift, out)
+    run_in_slices(_add_shifted_product, len(x), work, matrix, scale, x, shift, out)
 
 
 @kernel
 def _add_shifted_product(
-    matrix: Rows, scale: float, x: Array, shift: int, out: Array, first: int, last: int
+    matrix: CsrArrays, scale: float, x: Array, shift: int, out: Array, first: int, last: int
 ) -> None:
     for row in range(np.uint64(first), np.uint64(last)):
         for entry in range(matrix.indptr[row], matrix.indptr[row + np.uint64(1)]):
@@ -139,7 +139,7 @@ def _add_shifted_product(
                 out[row, column + np.uint64(shift)] += weight * x[source, column]
 
 
-class Twice:
+class FusedProduct:
     """The fused map x -> outer @ (inner @ x), for at least `simd.WIDTH` real columns.
 
     The rows of inner @ x are recomputed where they are needed, and never stored. For factors with
@@ -148,15 +148,19 @@ class Twice:
 
     def __init__(self, outer: Sparse, inner: Sparse) -> None:
         self.rows, self._entries = outer.shape[0], outer.nnz + inner.nnz
-        self._factors = Rows.of(outer), Rows.of(inner)
+        self._factors = CsrArrays.of(outer), CsrArrays.of(inner)
 
     def __call__(self, x: Array, out: Array) -> Array:
-        in_parts(_multiply_fused, self.rows, self._entries * x.shape[1], *self._factors, x, out)
+        run_in_slices(
+            _multiply_fused, self.rows, self._entries * x.shape[1], *self._factors, x, out
+        )
         return out
 
 
 @kernel
-def _multiply_fused(outer: Rows, inner: Rows, x: Array, out: Array, first: int, last: int) -> None:
+def _multiply_fused(
+    outer: CsrArrays, inner: CsrArrays, x: Array, out: Array, first: int, last: int
+) -> None:
     """Multiply three blocks of columns at a time. The last blocks may overlap or coincide."""
     columns, width = x.shape[1], simd.WIDTH
     last_block = columns - width

@@ -12,9 +12,9 @@ from hierarchy.markov.chains.reward import Reward, merged_levels
 from hierarchy.markov.distributions import costs
 from hierarchy.markov.distributions.impulse_lattice import ImpulseLattice
 from hierarchy.markov.distributions.point_masses import PointMasses, snap_at_times
-from hierarchy.markov.distributions.transforms.characteristic import Transform
-from hierarchy.markov.distributions.transforms.windows import Windows
-from hierarchy.markov.measures.transient import survival
+from hierarchy.markov.distributions.transforms.characteristic import CharacteristicFunction
+from hierarchy.markov.distributions.transforms.support_windows import SupportWindows
+from hierarchy.markov.measures.transient import survival_probability
 
 
 class AtomFinder:
@@ -24,7 +24,12 @@ class AtomFinder:
     """
 
     def __init__(
-        self, chain: AnyChain, initial: Array, reward: Reward, windows: Windows, negligible: float
+        self,
+        chain: AnyChain,
+        initial: Array,
+        reward: Reward,
+        windows: SupportWindows,
+        negligible: float,
     ) -> None:
         self._chain, self._initial, self._reward = chain, initial, reward
         self._windows, self._negligible = windows, negligible
@@ -57,15 +62,17 @@ class AtomFinder:
         """Return, for each time, the impulse totals of the runs that stay in the mask `inside`."""
         # In discrete time, the reward of n slots depends only on the first n - 1 transitions.
         elapsed = np.maximum(times - 1, 0) if self._chain.is_discrete else times
-        masses = survival(self._chain, self._initial, inside, elapsed, self._negligible / 10)[0]
+        masses = survival_probability(
+            self._chain, self._initial, inside, elapsed, self._negligible / 10
+        )[0]
         without_impulses = [PointMasses.from_unsorted(np.zeros(1), mass[None]) for mass in masses]
         if self._reward.impulses is None or masses.max() < self._negligible or not times.any():
             return without_impulses
         reward = self._reward.impulses_within(inside)
         if not len(amounts := reward.amounts()):
             return without_impulses
-        chain, initial = self._chain.within(inside), self._initial[inside]
-        transform = Transform(chain, initial, reward, self._windows, self._negligible)
+        chain, initial = self._chain.restricted_to(inside), self._initial[inside]
+        transform = CharacteristicFunction(chain, initial, reward, self._windows, self._negligible)
         lattice = ImpulseLattice(amounts, self._windows, times)
         if lattice.cost(transform) > costs.MAX_IMPULSE_LATTICE:
             # The atoms stay in the Fourier series, where `PeakSearch` counts them as an error.

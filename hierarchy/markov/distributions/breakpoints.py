@@ -10,14 +10,16 @@ import numpy as np
 from hierarchy.base.arrays import Array
 from hierarchy.markov.chains.any_chain import AnyChain
 from hierarchy.markov.chains.reward import Reward, merged_levels
-from hierarchy.markov.chains.timetabled import Timetabled
+from hierarchy.markov.chains.timetabled import TimetabledChain
 from hierarchy.markov.distributions.point_masses import lattice_step
-from hierarchy.markov.distributions.transforms.windows import Window, Windows
+from hierarchy.markov.distributions.transforms.support_windows import SupportWindow, SupportWindows
 
 _MAX_BREAKPOINTS = 120  # More cannot be fitted, and where there are so many, each one is slight.
 
 
-def breakpoint_amounts(chain: AnyChain, reward: Reward, windows: Windows, time: float) -> Array:
+def breakpoint_amounts(
+    chain: AnyChain, reward: Reward, windows: SupportWindows, time: float
+) -> Array:
     """Return the breakpoints in the support window, or only the main ones if there are too many."""
     levels, times = merged_levels(reward.rate)[0], np.array([time])
     window = windows.of_total(times)[0]
@@ -39,19 +41,21 @@ def breakpoint_amounts(chain: AnyChain, reward: Reward, windows: Windows, time: 
         if len(amounts) > 10 * _MAX_BREAKPOINTS:
             return distinct_in_window(main)
         count = windows.of_count(impulse, times)[0]
-        most = min(count.high, count.mean + 3 + 4 * count.deviation, count.low + _MAX_BREAKPOINTS)
+        most = min(count.high, count.mean + 3 + 4 * count.std, count.low + _MAX_BREAKPOINTS)
         amounts = np.add.outer(amounts, impulse * np.arange(np.ceil(count.low), most + 1)).ravel()
     amounts = distinct_in_window(amounts)
     return amounts if len(amounts) <= _MAX_BREAKPOINTS else distinct_in_window(main)
 
 
-def _timetable_breakpoints(chain: Timetabled, reward: Reward, time: float, window: Window) -> Array:
+def _timetable_breakpoints(
+    chain: TimetabledChain, reward: Reward, time: float, window: SupportWindow
+) -> Array:
     """Return the totals of runs that keep one level in each piece, if their lattice is coarse."""
     table = chain.table
-    edges, index = table.until(time)
+    edges, index = table.pieces_until(time)
     levels = [
         merged_levels(reward.rate[states])[0] if len(states) else np.zeros(1)
-        for states in chain.members
+        for states in chain.mode_states
     ]
     whole_pieces = set(
         zip(table.modes[index[:-1]].tolist(), table.lengths[index[:-1]].tolist(), strict=True)

@@ -24,7 +24,7 @@ from hierarchy.markov.chains.any_chain import AnyChain
 from hierarchy.markov.chains.continuous import Chain, as_graph
 from hierarchy.markov.chains.reward import Reward, merged_levels
 from hierarchy.markov.distributions.fourier_coefficients import CdfSeries, PeakEstimate
-from hierarchy.markov.measures.transient import observe
+from hierarchy.markov.measures.transient import transient_expectations
 
 # The main lobe ends at this share of its height. For a normal distribution that is at a frequency
 # of 3 over the standard deviation, and the share is 1e-7 at 1.9 times that.
@@ -88,7 +88,7 @@ def _have_clusters_merged(series: CdfSeries, phases: float) -> bool:
 
     With L phases they merge after some L cycles, and k cycles leave an excess kurtosis of 1 / k.
     """
-    central, std = series.window.central, series.window.deviation
+    central, std = series.window.central, series.window.std
     if len(central) < 5 or not std:
         return False
     skewness, kurtosis = central[3] / std**3, central[4] / std**4 - 3
@@ -138,12 +138,12 @@ class PeakSearch:
             return 0.0
         phases = self._phases_in_series
         if chain.is_timetabled:
-            intervals = np.diff(chain.table.until(horizon)[0])
+            intervals = np.diff(chain.table.pieces_until(horizon)[0])
         else:
             intervals = np.diff(chain.discontinuities(horizon), prepend=0)
         if len(intervals):
             # A calendar makes times regular too, as sharply as the chain is quick to follow it.
-            phases = max(phases, (chain.average(horizon).exit.max() * intervals.max()) ** 2)
+            phases = max(phases, (chain.average(horizon).exit_rates.max() * intervals.max()) ** 2)
         return min(phases, _MAX_PHASES)
 
     @cached_property
@@ -205,7 +205,9 @@ class PeakSearch:
         In discrete time, each slot away from the commonest level takes the place of a cycle.
         """
         identity = sparse.eye_array(len(self._chain), format="csr")
-        path = observe(self._chain, self._initial, identity, np.array([horizon]), 1e-6)
+        path = transient_expectations(
+            self._chain, self._initial, identity, np.array([horizon]), 1e-6
+        )
         occupancy = np.maximum(path.integrals[0], 0)
         if self._chain.is_discrete:
             levels, level = merged_levels(self._reward.rate)

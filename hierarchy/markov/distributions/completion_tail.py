@@ -16,8 +16,8 @@ from hierarchy.base.errors import ConvergenceError
 from hierarchy.markov.chains.any_chain import AnyChain
 from hierarchy.markov.chains.continuous import as_graph
 from hierarchy.markov.chains.reward import Reward
-from hierarchy.markov.distributions.transforms.characteristic import damped
-from hierarchy.markov.distributions.transforms.waves import Total
+from hierarchy.markov.distributions.transforms.characteristic import laplace_transform
+from hierarchy.markov.distributions.transforms.problem import TransformProblem
 
 _MAX_DOUBLINGS = 40
 _TIMES_PER_DOUBLING = np.array([1.25, 1.5, 1.75, 2])
@@ -112,9 +112,11 @@ class CompletionTail:
             productive = self.productive_states(guess * 2**doubling)
             new_times = self._chain.round_up(guess * 2**doubling * _TIMES_PER_DOUBLING)
             targets = np.maximum(negligible * (guess / new_times) ** order, least)
-            total = Total(self._chain, self._initial, self._reward, productive.astype(float))
+            total = TransformProblem(
+                self._chain, self._initial, self._reward, productive.astype(float)
+            )
             new_bounds = factor * np.abs(
-                damped(total, damping, new_times, targets[-1] / factor / 10)
+                laplace_transform(total, damping, new_times, targets[-1] / factor / 10)
             )
             count = 1 + np.append(new_bounds <= targets, True).argmax()
             times, bounds = (

@@ -20,10 +20,10 @@ from hierarchy.markov.chains.continuous import Chain
 from hierarchy.markov.chains.reward import Reward
 from hierarchy.markov.distributions import costs
 from hierarchy.markov.distributions.point_masses import lattice_step
-from hierarchy.markov.distributions.transforms.characteristic import integrated
-from hierarchy.markov.distributions.transforms.condensed import Condensed
-from hierarchy.markov.distributions.transforms.waves import Total, Waves
-from hierarchy.markov.linear.complex_systems import Factors
+from hierarchy.markov.distributions.transforms.characteristic import transform_integrals
+from hierarchy.markov.distributions.transforms.problem import FrequencyGrid, TransformProblem
+from hierarchy.markov.distributions.transforms.reduction import ReducedChain
+from hierarchy.markov.linear.complex_systems import ComplexFactors
 from hierarchy.markov.linear.fill_pattern import fill_pattern
 from hierarchy.markov.measures.moments import moments_from_series, shift_moments
 
@@ -133,7 +133,7 @@ class ConstantRateCompletion:
     must leak from the states that can produce no more. `phases` bounds its phases in series.
     """
 
-    def __init__(self, model: Condensed, step: float | None, phases: float) -> None:
+    def __init__(self, model: ReducedChain, step: float | None, phases: float) -> None:
         self._model, self._reward, self._step, self._phases = model, model.reward, step, phases
 
     @classmethod
@@ -148,7 +148,7 @@ class ConstantRateCompletion:
             reward.rate.any() or (step := lattice_step(reward.amounts())) is None
         ):
             return None
-        return cls(Condensed(chain, initial, reward, 1.0, 0.0, pattern), step, phases)
+        return cls(ReducedChain(chain, initial, reward, 1.0, 0.0, pattern), step, phases)
 
     def _rule(self, lot: float, order: int) -> _BromwichRule | None:
         """Return the quadrature rule, or None if it would cost too much."""
@@ -188,7 +188,7 @@ class ConstantRateCompletion:
         self,
         rule: _BromwichRule,
         order: int,
-        transforms: Callable[[Factors, Array, int], list[Array]],
+        transforms: Callable[[ComplexFactors, Array, int], list[Array]],
     ) -> tuple[Array, Array]:
         """Return the inverses of `transforms` from the initial distribution, and their errors."""
         values = []
@@ -198,17 +198,19 @@ class ConstantRateCompletion:
             values.append(self._model.initial @ np.array(by_state))
         return rule.invert(moments_from_series(np.hstack(values).T).T)
 
-    def _factorise(self, points: Array) -> Factors:
+    def _factorise(self, points: Array) -> ComplexFactors:
         """Factorise minus the generator of E exp(-s Y) at each s. On a lattice, s is per step."""
         model = self._model
-        total = Total(model.chain, model.initial, model.reward, np.ones(len(model.chain)))
+        total = TransformProblem(
+            model.chain, model.initial, model.reward, np.ones(len(model.chain))
+        )
         grid = _laplace_grid(total, points / (self._step or 1))
-        impulse_terms = total.turns(grid)
-        diagonal = total.exponents(grid)[total.kind] + model.event_rates @ impulse_terms
+        impulse_terms = total.impulse_factors(grid)
+        diagonal = total.exponents(grid)[total.level] + model.event_rates @ impulse_terms
         edge_factors = np.vstack([np.ones(len(points)), impulse_terms])
-        return model.systems.factorised(edge_factors, model.chain.leak[:, None] - diagonal)
+        return model.systems.factorise(edge_factors, model.chain.leak[:, None] - diagonal)
 
-    def _raw_transforms(self, factors: Factors, points: Array, order: int) -> list[Array]:
+    def _raw_transforms(self, factors: ComplexFactors, points: Array, order: int) -> list[Array]:
         """Return the transforms of P(never finished) and of E C^k / k!, each (states, points)."""
         # This is the transform of the indicator of 0 < x.
         indicator = 1 / (points if self._step is None else np.expm1(points))
@@ -218,7 +220,7 @@ class ConstantRateCompletion:
         return [factors.solve(np.outer(self._model.chain.leak, indicator)), *transforms[1:]]
 
     def _centred_transforms(
-        self, factors: Factors, points: Array, order: int, time_per_unit: float
+        self, factors: ComplexFactors, points: Array, order: int, time_per_unit: float
     ) -> list[Array]:
         """Return the transforms of E (C - c x)^k / k!, where c is `time_per_unit`.
 
@@ -237,13 +239,13 @@ class ConstantRateCompletion:
         return transforms
 
 
-def _laplace_grid(total: Total, points: Array) -> Waves:
+def _laplace_grid(total: TransformProblem, points: Array) -> FrequencyGrid:
     """Return the imaginary frequencies at which the characteristic function is E exp(-s Y)."""
-    return Waves(1j * points, 1j * np.outer(total.amounts, points))
+    return FrequencyGrid(1j * points, 1j * np.outer(total.amounts, points))
 
 
 def varying_rate_completion(
-    total: Total, lot: float, order: int, horizon: float, target_error: float
+    total: TransformProblem, lot: float, order: int, horizon: float, target_error: float
 ) -> CompletionEstimate:
     """Apply the transform method to a chain whose rates vary, by integrating up to `horizon`.
 
@@ -256,7 +258,9 @@ def varying_rate_completion(
     full_terms = 30.0 + 8 * len(total.chain.discontinuities(1.5 * earliest))
     while True:
         rule = _tapered_rule(lot, damping, period, full_terms)
-        stopped, integrals = integrated(total, _laplace_grid(total, rule.points), horizon, order)
+        stopped, integrals = transform_integrals(
+            total, _laplace_grid(total, rule.points), horizon, order
+        )
         values, errors = rule.invert(np.vstack([stopped, integrals]) / rule.points)
         estimate = CompletionEstimate(values[0], np.append(1, values[1:]), errors)
         error = estimate.moment_error if order else estimate.probability_error

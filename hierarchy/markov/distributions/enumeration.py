@@ -11,9 +11,9 @@ from hierarchy.base import limits
 from hierarchy.base.arrays import Array
 from hierarchy.base.compilation import kernel
 from hierarchy.markov.accuracy import ROUNDING, Accuracy
-from hierarchy.markov.chains.cost_model import CALL_OVERHEAD
 from hierarchy.markov.chains.discrete import SlotChain
 from hierarchy.markov.chains.reward import merged_levels
+from hierarchy.markov.cost_model import CALL_OVERHEAD
 from hierarchy.markov.distributions import costs
 from hierarchy.markov.distributions.method import group_indices
 from hierarchy.markov.distributions.point_masses import lattice_step, snap_to_nearest

@@ -9,8 +9,8 @@ from scipy import special
 from hierarchy.base.arrays import Array
 from hierarchy.markov.distributions.fourier_series import CdfBreakpoints, ContinuousSum, lattice_sum
 from hierarchy.markov.distributions.point_masses import PointMasses
-from hierarchy.markov.distributions.transforms.windows import Window
-from hierarchy.markov.evolution.steady_detection import logarithm
+from hierarchy.markov.distributions.transforms.support_windows import SupportWindow
+from hierarchy.markov.evolution.steady_state_detection import series_logarithm
 
 _MIN_CUMULANTS = 9  # With fewer, the last terms of the cumulant series do not show its error.
 _NEGLIGIBLE_MASS = 1e-15  # An atom with less mass is only rounding.
@@ -34,7 +34,7 @@ class CdfSeries:
     and appends coefficients as they are needed.
     """
 
-    window: Window
+    window: SupportWindow
     atoms: PointMasses
     step: float | None  # the step of the lattice on which Y lies, if there is one
     period: float = 0.0
@@ -71,11 +71,11 @@ class CdfSeries:
 
         This succeeds where Y is nearly normal, and needs no solution of the chain.
         """
-        central, std = self.window.central, self.window.deviation
+        central, std = self.window.central, self.window.std
         orders = np.arange(len(central))
         if len(orders) < _MIN_CUMULANTS or not std or 1 - self.series_mass > tolerance:
             return None
-        scaled_cumulants = logarithm(central / std**orders / special.factorial(orders))
+        scaled_cumulants = series_logarithm(central / std**orders / special.factorial(orders))
         terms = scaled_cumulants * (1j * std * frequencies[:, None]) ** orders
         exponent, error = terms.sum(axis=1), np.abs(terms[:, -2:]).sum(axis=1)
         if error.max() > 0.5 or exponent.real.max() > 0:

@@ -31,9 +31,9 @@ from hierarchy.markov.distributions.fourier_series import CdfBreakpoints
 from hierarchy.markov.distributions.method import SEARCH_ERROR_SHARE, group_indices
 from hierarchy.markov.distributions.point_masses import PointMasses, lattice_step
 from hierarchy.markov.distributions.timetabled_atoms import TimetabledAtoms
-from hierarchy.markov.distributions.transforms.by_steps import EARLIER
-from hierarchy.markov.distributions.transforms.characteristic import Transform
-from hierarchy.markov.distributions.transforms.windows import Windows
+from hierarchy.markov.distributions.transforms.characteristic import CharacteristicFunction
+from hierarchy.markov.distributions.transforms.sparse_stepping import EARLIER_TIME_REMEDY
+from hierarchy.markov.distributions.transforms.support_windows import SupportWindows
 
 # Without a stated tolerance the method aims at the first error, and accepts up to the second where
 # more terms would be expensive.
@@ -77,8 +77,10 @@ class FourierInversion:
         # This part of the error is set aside for the window's tails, the atoms and the transform.
         self._base_error = self._target / 10
         self._levels = merged_levels(reward.rate)[0]
-        self._windows = Windows(chain, initial, reward, self._target / 40)
-        self._transform = Transform(chain, initial, reward, self._windows, self._target / 100)
+        self._windows = SupportWindows(chain, initial, reward, self._target / 40)
+        self._transform = CharacteristicFunction(
+            chain, initial, reward, self._windows, self._target / 100
+        )
         self.atoms: AtomFinder | TimetabledAtoms
         if chain.is_timetabled and len(self._levels) > 1:
             self.atoms = TimetabledAtoms(chain, initial, reward, self._target / 100)
@@ -110,7 +112,7 @@ class FourierInversion:
         """Estimate `cost` without computing the support window, which is itself expensive."""
         width = float(np.ptp(self._levels) * times.max()) or 1.0
         frequencies = 2 * np.pi * np.arange(1, _TYPICAL_TERMS) / width
-        return self._transform.plain_cost(frequencies, times)
+        return self._transform.cost_without_windows(frequencies, times)
 
     def bounds(self, times: Array) -> tuple[Array, Array]:
         low, high = np.array([(w.low, w.high) for w in self._windows.of_total(times)]).T
@@ -205,7 +207,7 @@ class FourierInversion:
     def _initial_length(self, times: list[float]) -> int:
         """Return the terms that a normal distribution needs, or all on a cheap lattice."""
         first = self._series[times[0]]
-        std = min(self._series[time].window.deviation for time in times)
+        std = min(self._series[time].window.std for time in times)
         stds_per_period = min(first.period / max(std, 1e-300), _MAX_STDS_PER_PERIOD)
         significant = stds_per_period * np.sqrt(-2 * np.log(self._target)) / (2 * np.pi)
         length = 4 * ceil(significant / 3)  # The last quarter is then already negligible.
@@ -308,7 +310,7 @@ class FourierInversion:
     def _compute_coefficients(self, times: list[float], frequencies: Array, cost: float) -> Array:
         """Charge `cost` to the budget, and return the coefficients as (times, frequencies)."""
         subject = f"The distribution at time {max(times):g}"
-        limits.check("work", cost, subject, EARLIER)
+        limits.check("work", cost, subject, EARLIER_TIME_REMEDY)
         limits.check("memory", 48 * len(times) * len(frequencies), subject, "Ask for fewer times.")
         if cost > self.effort.budget:
             raise ConvergenceError(f"{subject} is cheaper to find in another way.")

@@ -14,8 +14,8 @@ import numpy as np
 from hierarchy.base import limits
 from hierarchy.base.arrays import Array
 from hierarchy.markov.distributions.point_masses import PointMasses, lattice_step
-from hierarchy.markov.distributions.transforms.characteristic import Transform
-from hierarchy.markov.distributions.transforms.windows import Windows
+from hierarchy.markov.distributions.transforms.characteristic import CharacteristicFunction
+from hierarchy.markov.distributions.transforms.support_windows import SupportWindows
 
 _MAX_AMOUNTS = 8  # Each distinct amount needs the moments of its own count.
 _MAX_POINTS = 4_000_000
@@ -33,7 +33,7 @@ class _LatticeAxis(NamedTuple):
 class ImpulseLattice:
     """A lattice that holds the likely totals of the distinct impulse `amounts` at `times`."""
 
-    def __init__(self, amounts: Array, windows: Windows, times: Array) -> None:
+    def __init__(self, amounts: Array, windows: SupportWindows, times: Array) -> None:
         self._amounts, self._times = amounts, times
         self._axes: list[_LatticeAxis] = []
         if len(amounts) > _MAX_AMOUNTS:
@@ -79,7 +79,7 @@ class ImpulseLattice:
                 phases[k] = -2 * np.pi * (index * multiple % axis.size) / axis.size
         return phases
 
-    def cost(self, transform: Transform) -> float:
+    def cost(self, transform: CharacteristicFunction) -> float:
         """Return a rough count of the multiplications, or infinity if the lattice is too large."""
         points = prod(axis.size for axis in self._axes)
         memory = 40 * points * (len(self._times) + len(self._amounts))
@@ -88,7 +88,9 @@ class ImpulseLattice:
         phases = self._phases().reshape(len(self._amounts), -1)
         return transform.cost(np.zeros(phases.shape[1]), self._times, phases)
 
-    def point_masses(self, transform: Transform, negligible: float) -> list[PointMasses]:
+    def point_masses(
+        self, transform: CharacteristicFunction, negligible: float
+    ) -> list[PointMasses]:
         """Return the totals at each time, without masses that add up to at most `negligible`."""
         phases, shape = self._phases(), [axis.size for axis in self._axes]
         columns = phases.reshape(len(self._amounts), -1)

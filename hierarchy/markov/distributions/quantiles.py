@@ -13,7 +13,7 @@ from scipy import special
 from hierarchy.base.arrays import Array
 from hierarchy.base.errors import ConvergenceError
 from hierarchy.markov.accuracy import ROUNDING, Accuracy
-from hierarchy.markov.distributions.choice import Laws
+from hierarchy.markov.distributions.distribution_solver import DistributionSolver
 from hierarchy.markov.distributions.method import SEARCH_ERROR_SHARE, DistributionMethod
 from hierarchy.markov.distributions.ray_inversion import RayInversion
 from hierarchy.markov.distributions.root_search import QuantileSearch, bisect_first_true
@@ -30,7 +30,7 @@ _ROUGH_TOLERANCE = 1e-7  # the residual at which a search on rough values ends
 _SearchFunction = Callable[[DistributionMethod, Array, Array, bool], Array]
 
 
-def quantiles(solver: Laws, times: Array, levels: Array) -> Array:
+def quantiles(solver: DistributionSolver, times: Array, levels: Array) -> Array:
     """Return the least y with P(Y(t) <= y) >= level, for each pair of a time and a level."""
 
     def search(method: DistributionMethod) -> Array:
@@ -84,7 +84,7 @@ def _quantiles_by_interpolation(rays: RayInversion, times: Array, levels: Array)
     return roots
 
 
-def due_dates(solver: Laws, lot: float, searches: list[QuantileSearch]) -> Array:
+def due_dates(solver: DistributionSolver, lot: float, searches: list[QuantileSearch]) -> Array:
     """Return the first time at which P(Y(t) >= lot) reaches the level of each search."""
     # The completion time has an atom wherever a run that keeps its first rate finishes the lot.
     for time in lot / solver.atoms.rates[solver.atoms.rates > 0]:

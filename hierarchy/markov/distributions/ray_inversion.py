@@ -31,10 +31,10 @@ from hierarchy.markov.distributions import costs
 from hierarchy.markov.distributions.atoms import AtomFinder
 from hierarchy.markov.distributions.method import SEARCH_ERROR_SHARE
 from hierarchy.markov.distributions.point_masses import snap_to_nearest
-from hierarchy.markov.distributions.transforms.condensed import Condensed, Condenser
-from hierarchy.markov.distributions.transforms.windows import Windows
+from hierarchy.markov.distributions.transforms.reduction import ChainReducer, ReducedChain
+from hierarchy.markov.distributions.transforms.support_windows import SupportWindows
 from hierarchy.markov.evolution import laguerre
-from hierarchy.markov.measures.moments import Moments, accumulate
+from hierarchy.markov.measures.moments import Moments, reward_moments
 
 _TARGET_ERROR = 1e-8  # It applies if the user states no tolerance.
 # Without a stated tolerance, an expensive point has a larger target error, and a search then ends
@@ -50,7 +50,7 @@ _ROUNDING_PER_TERM = 2e-15
 class _RayPlan(NamedTuple):
     """A reduced chain, and the error to which the Laguerre series on it is taken."""
 
-    reduced: Condensed
+    reduced: ReducedChain
     max_slope: float
     error: float
 
@@ -62,7 +62,9 @@ class _RayPlan(NamedTuple):
     @property
     def cost(self) -> float:
         """The multiplications for one point."""
-        terms = laguerre.length(min(self.reduced.likely_slope, self.max_slope), 0, self.error)
+        terms = laguerre.estimate_terms(
+            min(self.reduced.likely_slope, self.max_slope), 0, self.error
+        )
         n_frequencies = _TYPICAL_LOG_RANGE / _log_frequency_step(terms)
         return self.reduced.systems.cost(n_frequencies, terms) + costs.RAY_POINT_OVERHEAD
 
@@ -78,8 +80,8 @@ class RayInversion:
         self._reward = Reward(self._levels[level_of_state], None, reward.noise)
         self._target = (1 - SEARCH_ERROR_SHARE) * (tolerance or _TARGET_ERROR)
         self._has_tolerance = tolerance is not None
-        self._reduce = Condenser(chain, initial, self._reward)
-        windows = Windows(chain, initial, self._reward, self._target / _SAFETY_FACTOR)
+        self._reduce = ChainReducer(chain, initial, self._reward)
+        windows = SupportWindows(chain, initial, self._reward, self._target / _SAFETY_FACTOR)
         self.atoms = AtomFinder(chain, initial, self._reward, windows, self._target / 100)
         self._cache: dict[tuple[float, float, bool], float] = {}  # by (time, average, refine)
         self.search_tolerance = SEARCH_ERROR_SHARE * self._target  # the residual that ends a search
@@ -115,11 +117,11 @@ class RayInversion:
         return np.inf if plan is None else plan.cost
 
     def bounds(self, times: Array) -> tuple[Array, Array]:
-        return self._reward.extremes(times, self._target / _SAFETY_FACTOR)
+        return self._reward.bounds(times, self._target / _SAFETY_FACTOR)
 
     def rough_moments(self, times: Array) -> Moments:
         """Return the mean and the variance of Y(t), for a first guess at a quantile."""
-        return accumulate(self._chain, self._initial, self._reward, times, 2, _ROUGH_ERROR)
+        return reward_moments(self._chain, self._initial, self._reward, times, 2, _ROUGH_ERROR)
 
     def snap(self, times: Array, amounts: Array) -> Array:
         return self.atoms.snap(times, amounts)
@@ -166,8 +168,8 @@ class RayInversion:
         for batch in reduced.systems.batches(len(frequencies), terms):
             w = frequencies[batch]
             shifts = series.pole - 1j * np.outer(drift, w) + np.outer(noise, w**2 / 2)
-            factors = reduced.systems.factorised(np.full((1, 1), time), shifts)
-            powers = factors.reflections(reduced.initial, 2 * series.pole, terms)
+            factors = reduced.systems.factorise(np.full((1, 1), time), shifts)
+            powers = factors.observe_cayley_powers(reduced.initial, 2 * series.pole, terms)
             integral += series.weights @ powers.imag @ weights[batch]
         if refine:
             rounding = _ROUNDING_PER_TERM * terms * weights.sum()
@@ -192,7 +194,7 @@ def _log_frequency_step(terms: float) -> float:
 
 
 def _quadrature(
-    reduced: Condensed, drift: Array, noise: Array, terms: int, error: float
+    reduced: ReducedChain, drift: Array, noise: Array, terms: int, error: float
 ) -> tuple[Array, Array]:
     """Return the frequencies and the weights of a quadrature rule for dw / w.
 
@@ -206,7 +208,7 @@ def _quadrature(
         return np.empty(0), np.empty(0)
     unit = 2 * pi / step / (3 * widest)
     # Past its cutoff, a state's contribution has decayed or oscillates too fast for the series.
-    jumps = reduced.horizon * reduced.chain.exit
+    jumps = reduced.horizon * reduced.chain.exit_rates
     with np.errstate(divide="ignore"):
         by_drift = (4 * terms + np.sqrt(2 * log_precision * jumps)) / np.abs(drift)
         cutoff = np.minimum(by_drift, np.sqrt(4 * log_precision / noise))

@@ -14,11 +14,11 @@ import numpy as np
 from hierarchy.base import limits
 from hierarchy.base.arrays import Array
 from hierarchy.base.compilation import inlined, kernel
-from hierarchy.base.threads import in_parts
+from hierarchy.base.threads import run_in_slices
 from hierarchy.markov.accuracy import ROUNDING, Accuracy
 from hierarchy.markov.chains.continuous import Chain
 from hierarchy.markov.chains.reward import merged_levels
-from hierarchy.markov.compute.sparse_product import Product
+from hierarchy.markov.compute.sparse_product import SparseProduct
 from hierarchy.markov.distributions import costs
 from hierarchy.markov.distributions.point_masses import snap_to_nearest
 from hierarchy.markov.evolution.uniformisation import poisson_limit, poisson_weights
@@ -37,7 +37,7 @@ class Sericola:
         self._chain, self._initial = chain, initial
         self._truncation_error = tolerance / 10
         self._levels, self._level_of_state = merged_levels(rate)
-        self._uniformisation_rate = float(chain.exit.max()) if len(self._levels) > 1 else 0.0
+        self._uniformisation_rate = float(chain.exit_rates.max()) if len(self._levels) > 1 else 0.0
         # b(n, k) averaged over the initial distribution, indexed by (interval, k, n - k).
         self._table = np.empty((len(self._levels) - 1, 0, 0))
         self.accuracy = Accuracy("Sericola's recursion", self._truncation_error + ROUNDING)
@@ -65,7 +65,7 @@ class Sericola:
         limits.check("memory", 8.0 * intervals * terms * (2 * size + terms), _SUBJECT, _REMEDY)
         limits.check("work", self.cost(horizon), _SUBJECT, _REMEDY)
         scale = 1 / (self._uniformisation_rate or 1)
-        jump = Product(chain.rates, 1 - scale * chain.exit, scale)
+        jump = SparseProduct(chain.rates, 1 - scale * chain.exit_rates, scale)
         starts = np.flatnonzero(self._initial)
         table = np.zeros((intervals, terms, terms))
         buffers = np.empty((2, size * intervals * terms))
@@ -74,7 +74,7 @@ class Sericola:
             if n:
                 moved = jump(b, buffers[0, : b.size].reshape(b.shape))
                 b = buffers[1, : size * intervals * (n + 1)].reshape(size, -1)
-                in_parts(
+                run_in_slices(
                     _recursion_step, size, 2 * b.size, levels, self._level_of_state, moved, n, b
                 )
             k = np.arange(n + 1)

@@ -13,10 +13,10 @@ from scipy import sparse
 from hierarchy.base.arrays import Array
 from hierarchy.base.errors import OR_SIMULATE, ConvergenceError
 from hierarchy.markov.chains.reward import Reward, merged_levels
-from hierarchy.markov.chains.timetabled import Timetabled
+from hierarchy.markov.chains.timetabled import TimetabledChain
 from hierarchy.markov.distributions.method import group_indices
 from hierarchy.markov.distributions.point_masses import ATOM_TOLERANCE, PointMasses, snap_at_times
-from hierarchy.markov.evolution.carriers import Chances, observe
+from hierarchy.markov.evolution.timetable_propagators import ProbabilityPropagator, observe
 
 _MAX_ATOMS = 2000
 _MAX_DROPPED = 1e4  # An atom is dropped if this many like it would have a negligible mass.
@@ -39,7 +39,7 @@ class TimetabledAtoms:
 
     def __init__(
         self,
-        chain: Timetabled,
+        chain: TimetabledChain,
         initial: Array,
         reward: Reward,
         negligible: float,
@@ -50,7 +50,9 @@ class TimetabledAtoms:
         self.noiseless = np.ones(len(chain), bool) if reward.noise is None else reward.noise == 0
         self._level_of_state, self.initial = level[self.noiseless], initial[self.noiseless]
         changes_rate = level[chain.source] != level[chain.target]
-        self._chain_with_impulses = chain.without(changes_rate).within(self.noiseless)
+        self._chain_with_impulses = chain.with_leaking_edges(changes_rate).restricted_to(
+            self.noiseless
+        )
         self.chain = self._chain_with_impulses
         if reward.impulses is not None:
             impulses, size = reward.impulses_within(self.noiseless).impulses, len(self.chain)
@@ -58,24 +60,26 @@ class TimetabledAtoms:
             events = impulses(0.0)
             edge_keys = self.chain.source.astype(int) * size + self.chain.target
             event_keys = events.source.astype(int) * size + events.target
-            self.chain = self.chain.without(np.isin(edge_keys, event_keys))
+            self.chain = self.chain.with_leaking_edges(np.isin(edge_keys, event_keys))
         self.rates = np.empty(0)  # Unlike those of `AtomFinder`, these atoms lie on no fixed rays.
-        self._boundaries = [_BoundaryAtoms(np.zeros(1), self.initial[self.chain.members[0], None])]
+        self._boundaries = [
+            _BoundaryAtoms(np.zeros(1), self.initial[self.chain.mode_states[0], None])
+        ]
         self._cache: dict[float, PointMasses] = {}
 
     @cached_property
-    def _propagator(self) -> Chances:
+    def _propagator(self) -> ProbabilityPropagator:
         """The propagator of the state probabilities, which observes the mass at each level."""
         size = len(self.chain)
         entries = np.ones(size), (self._level_of_state, np.arange(size))
         by_level = sparse.csr_array(entries, (len(self.levels), size))
-        return Chances(self.chain, [by_level], self._negligible / 10)
+        return ProbabilityPropagator(self.chain, [by_level], self._negligible / 10)
 
     def _cross_piece(self, number: int, start: _BoundaryAtoms) -> _BoundaryAtoms:
         """Return the atoms at the start of the next piece, from those at the start of this one."""
         table = self.chain.table
         piece, totals, columns = table.piece(number), [], []
-        level = self._level_of_state[self.chain.members[piece.mode]]
+        level = self._level_of_state[self.chain.mode_states[piece.mode]]
         for total, column in zip(start.totals.tolist(), start.joint.T, strict=True):
             if piece.length and column.size:
                 column = self._propagator.cross(piece, column[:, None].copy()).x[:, 0]
@@ -98,7 +102,9 @@ class TimetabledAtoms:
         if not len(firsts):
             return _BoundaryAtoms(ordered, np.empty((0, 0)))
         merged = np.add.reduceat(np.transpose(columns)[:, order], firsts, axis=1)
-        return _BoundaryAtoms(ordered[firsts], self.chain.jumped(table.entry(number + 1), merged))
+        return _BoundaryAtoms(
+            ordered[firsts], self.chain.apply_jump(table.entry_jump(number + 1), merged)
+        )
 
     def at_boundary(self, number: int) -> _BoundaryAtoms:
         """Return the atoms at the start of the piece with this number."""
@@ -114,7 +120,7 @@ class TimetabledAtoms:
         for k, column in enumerate(start.joint.T):
             if column.any():
                 observers, x = self._propagator.observers[piece.mode], column[:, None].copy()
-                path = self._propagator.pieces.solve(piece, x, observers, offsets, 0.0)
+                path = self._propagator.piece_solver.solve(piece, x, observers, offsets, 0.0)
                 masses[:, k] = path.values[:, :, 0]
         totals = start.totals[:, None] + offsets[:, None, None] * self.levels
         occurs = masses.max(axis=0) > 0

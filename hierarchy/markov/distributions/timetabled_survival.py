@@ -16,14 +16,14 @@ from scipy import special
 
 from hierarchy.base.arrays import Array
 from hierarchy.markov.chains.reward import Reward
-from hierarchy.markov.chains.timetabled import Timetabled
+from hierarchy.markov.chains.timetabled import TimetabledChain
 from hierarchy.markov.distributions.method import group_indices
-from hierarchy.markov.distributions.panels import Panels
+from hierarchy.markov.distributions.piecewise_chebyshev import PiecewiseChebyshev
 from hierarchy.markov.distributions.point_masses import ATOM_TOLERANCE
 from hierarchy.markov.distributions.timetabled_atoms import TimetabledAtoms
-from hierarchy.markov.distributions.transforms import by_timetable
-from hierarchy.markov.distributions.transforms.by_timetable import Columns
-from hierarchy.markov.distributions.transforms.waves import Total, Waves
+from hierarchy.markov.distributions.transforms import timetabled
+from hierarchy.markov.distributions.transforms.problem import FrequencyGrid, TransformProblem
+from hierarchy.markov.distributions.transforms.timetabled import TransformPropagator
 from hierarchy.markov.measures.moments import shift_moments
 
 _TAPER_MIDDLE, _TAPER_WIDTH = 0.72, 0.045  # as shares of the number of terms
@@ -83,7 +83,7 @@ class TimetabledSurvival:
 
     def __init__(
         self,
-        chain: Timetabled,
+        chain: TimetabledChain,
         initial: Array,
         reward: Reward,
         lot: float,
@@ -95,22 +95,24 @@ class TimetabledSurvival:
         self._table, self._lot, self._order, self._negligible = chain.table, lot, order, negligible
         self._damping, self._period = contour
         self._end_piece = end_piece
-        self._batch_size = by_timetable.batch(chain)
+        self._batch_size = timetabled.batch_size(chain)
         self._atoms = atoms = TimetabledAtoms(chain, initial, reward, _ATOM_ERROR, lot)
-        self._all_runs = Total(chain, initial, reward, np.ones(len(chain)))
+        self._all_runs = TransformProblem(chain, initial, reward, np.ones(len(chain)))
         rates = Reward(reward.rate[atoms.noiseless])
-        self._atom_runs = Total(atoms.chain, atoms.initial, rates, np.ones(len(atoms.chain)))
+        self._atom_runs = TransformProblem(
+            atoms.chain, atoms.initial, rates, np.ones(len(atoms.chain))
+        )
         # Each batch of terms has the transform of all runs, and that of the runs that make atoms.
-        self._batches: list[tuple[Columns, Columns]] = []
+        self._batches: list[tuple[TransformPropagator, TransformPropagator]] = []
         self._batch_ends: list[int] = []
         self.n_terms = 0
 
     def _extend_to(self, n_terms: int) -> None:
         for first in range(self.n_terms, n_terms, self._batch_size):
             points = self._contour_points(np.arange(first, min(first + self._batch_size, n_terms)))
-            grid = Waves(1j * points, np.empty((0, len(points))))
-            of_all = Columns(self._all_runs, grid, self._negligible, self._order)
-            of_atoms = Columns(self._atom_runs, grid, self._negligible, self._order)
+            grid = FrequencyGrid(1j * points, np.empty((0, len(points))))
+            of_all = TransformPropagator(self._all_runs, grid, self._negligible, self._order)
+            of_atoms = TransformPropagator(self._atom_runs, grid, self._negligible, self._order)
             self._batches.append((of_all, of_atoms))
             self._batch_ends.append(first + len(points))
         self.n_terms = max(n_terms, self.n_terms)
@@ -123,7 +125,9 @@ class TimetabledSurvival:
     def _contour_points(self, terms: Array) -> Array:
         return self._damping + 2j * np.pi * terms / self._period
 
-    def _invert(self, read: Callable[[Columns], Array], n_terms: int) -> tuple[Array, Array]:
+    def _invert(
+        self, read: Callable[[TransformPropagator], Array], n_terms: int
+    ) -> tuple[Array, Array]:
         """Invert some transforms at the lot without their atoms, and return the values and errors.
 
         `read` returns the transforms of one batch, with shape (values, terms of the batch).
@@ -135,7 +139,7 @@ class TimetabledSurvival:
         points = self._contour_points(terms)
         weights = np.where(terms, 2, 1) * np.exp(points * self._lot) / points / self._period
         values, errors = _extrapolated_sum(((of_all - of_atoms) * weights).real)
-        rounding = max(transform.rounding for transform, _ in batches)
+        rounding = max(transform.relative_error for transform, _ in batches)
         return values, errors + rounding * np.abs(of_all) @ np.abs(weights)
 
     def discrete_part(self, times: Array) -> Array:
@@ -187,7 +191,7 @@ class TimetabledSurvival:
         orders, total = np.arange(1, self._order + 1), np.zeros(self._order)
         for first in range(0, len(edges) - 1, _PANELS_PER_FIT):
             some_edges = edges[first : first + _PANELS_PER_FIT + 1]
-            fit = Panels(self.discrete_part, some_edges, lambda: _FIT_TOLERANCE)
+            fit = PiecewiseChebyshev(self.discrete_part, some_edges, lambda: _FIT_TOLERANCE)
             times, weights = fit.quadrature()
             total += (weights * fit(times)) @ (orders * times[:, None] ** (orders - 1))
         return total
@@ -201,7 +205,8 @@ class TimetabledSurvival:
         shift = shift_moments(np.eye(len(orders)), -centre)  # (raw moments, moments about `centre`)
         weights = special.factorial(orders[1:, None]) * shift[1:]
         values, errors = self._invert(
-            lambda transform: (transform.walk.state(self._end_piece).total @ weights).T, n_terms
+            lambda transform: (transform.solver.propagate_to(self._end_piece).total @ weights).T,
+            n_terms,
         )
         discrete = np.append(1, self._discrete_part_moments)
         fit_errors = 2 * _FIT_TOLERANCE * discrete[1:] @ np.abs(shift[1:])

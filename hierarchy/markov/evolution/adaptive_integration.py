@@ -18,8 +18,8 @@ from hierarchy.base.arrays import Array, Sparse
 from hierarchy.base.errors import OR_SIMULATE, ConvergenceError, ModelError
 from hierarchy.markov.accuracy import Accuracy
 from hierarchy.markov.chains.bisection import JUMP_MARGIN
-from hierarchy.markov.chains.cost_model import CALL_OVERHEAD, WorkMeter
 from hierarchy.markov.chains.varying import VaryingChain
+from hierarchy.markov.cost_model import CALL_OVERHEAD, WorkMeter
 from hierarchy.markov.evolution.collocation import DEGREE, CollocationSolver, DenseEquations
 
 STIFF = 20_000  # Beyond this rate times horizon, an implicit method repays its factorisations.
@@ -76,7 +76,7 @@ class AdaptiveIntegration:
         self._warp_scale = self.horizon / 50  # the c of the warp
         # The integration starts at a positive time, before which a transition is negligible.
         self.first_time = 1e-15 * float(times[times > 0].min(initial=self.horizon))
-        while self.first_time * chain.at(self.first_time).exit.max() > 1e-15:
+        while self.first_time * chain.at(self.first_time).exit_rates.max() > 1e-15:
             self.first_time *= 1e-10
             if self.first_time < 1e-280:
                 raise ModelError(
@@ -234,7 +234,7 @@ class AdaptiveIntegration:
     @property
     def _stiffness(self) -> float:
         """The expected number of jumps until the horizon, at the greatest mean exit rate."""
-        return float(self.average_chain.exit.max()) * self.horizon
+        return float(self.average_chain.exit_rates.max()) * self.horizon
 
     def _choose_method(self, n_unknowns: int, n_intervals: int) -> str:
         """Return the name of the quickest SciPy solver, given that a Jacobian is available."""

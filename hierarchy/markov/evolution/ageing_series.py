@@ -19,8 +19,8 @@ from scipy import special
 
 from hierarchy.base.arrays import Array
 from hierarchy.markov.chains.continuous import Chain
-from hierarchy.markov.chains.cost_model import SERIES_TERM_OVERHEAD
-from hierarchy.markov.chains.timetabled import Timetabled
+from hierarchy.markov.chains.timetabled import TimetabledChain
+from hierarchy.markov.cost_model import SERIES_TERM_OVERHEAD
 
 Operator = Callable[[Array], Array]
 # A function of the terms of y and of each f times y, whose result has the terms as its first axis.
@@ -92,14 +92,14 @@ class AgeingSeries:
 
     def __init__(
         self,
-        chain: Timetabled,
+        chain: TimetabledChain,
         operators: Mapping[int, tuple[Operator, Chain]],
         frequency: float = 0.0,
     ) -> None:
         self._constant, constant_edges = operators[0]
-        self._exit_rate, self._frequency = constant_edges.exit.max(), frequency
+        self._exit_rate, self._frequency = constant_edges.exit_rates.max(), frequency
         self._ageing = [
-            _AgeingTerm(apply, k, chain.shapes[k - 1], chain.scales[k - 1], edges.exit.max())
+            _AgeingTerm(apply, k, chain.shapes[k - 1], chain.scales[k - 1], edges.exit_rates.max())
             for k, (apply, edges) in operators.items()
             if k
         ]

@@ -24,11 +24,11 @@ from scipy import sparse
 from hierarchy.base.arrays import Array, Sparse
 from hierarchy.markov.accuracy import EPSILON, Accuracy
 from hierarchy.markov.chains.continuous import Chain
-from hierarchy.markov.chains.cost_model import STEP_OVERHEAD
 from hierarchy.markov.chains.reward import Reward
-from hierarchy.markov.compute.coded_rows import Rows
-from hierarchy.markov.compute.sparse_product import Step, add_shifted, product_of
-from hierarchy.markov.linear.shifted_systems import Shifted
+from hierarchy.markov.compute.csr import CsrArrays
+from hierarchy.markov.compute.sparse_product import Step, add_shifted_product, make_product
+from hierarchy.markov.cost_model import STEP_OVERHEAD
+from hierarchy.markov.linear.shifted_systems import ShiftedSystems
 
 Resolvent = Callable[[Array], Array]
 
@@ -40,20 +40,20 @@ class AbsoluteErrors(NamedTuple):
     integrals: Array
 
 
-class Path(NamedTuple):
+class TransientSolution(NamedTuple):
     """The observed solution x(t) at several times."""
 
     values: Array  # (times, observers, order + 1)
     integrals: Array  # (times, observers): the integral of column 0 from time 0
     accuracy: Accuracy
-    doubts: AbsoluteErrors | None = None  # given if the errors are not in proportion to the values
+    errors: AbsoluteErrors | None = None  # given if the errors are not in proportion to the values
 
 
 class LinearEquations(Protocol):
     """The interface through which the solvers use equations x' = A x with constant coefficients."""
 
     @property
-    def pace(self) -> float:
+    def max_rate(self) -> float:
         """The fastest rate of change, which is the least valid uniformisation rate."""
 
     @property
@@ -75,7 +75,7 @@ class LinearEquations(Protocol):
 
 
 @attrs.frozen(eq=False, slots=False)
-class System:
+class MomentEquations:
     """The `LinearEquations` for the moments up to `order`, with the impulse rates of `time`."""
 
     chain: Chain
@@ -90,9 +90,9 @@ class System:
         return self.chain.incoming if self.forward else self.chain.rates
 
     @property
-    def pace(self) -> float:
+    def max_rate(self) -> float:
         """The greatest exit rate, plus the greatest rate of self-loops that earn impulses."""
-        rate = float(self.chain.exit.max())
+        rate = float(self.chain.exit_rates.max())
         if self.reward is not None and self.reward.impulses is not None and self.order:
             events = self.reward.impulses(self.time)
             loops = events.source == events.target
@@ -128,8 +128,8 @@ class System:
         return EPSILON
 
     @cached_property
-    def _shifted_systems(self) -> Shifted:
-        return Shifted(self.chain, np.ones(len(self.chain)), forward=self.forward)
+    def _shifted_systems(self) -> ShiftedSystems:
+        return ShiftedSystems(self.chain, np.ones(len(self.chain)), forward=self.forward)
 
     def resolvent_cost(self, uses: int) -> float:
         return self._shifted_systems.cost(uses * (self.order + 1))
@@ -149,22 +149,22 @@ class System:
 
     def assembled(self) -> Sparse:
         """Return A as one sparse matrix, for x flattened by rows."""
-        generator = self._off_diagonal - sparse.diags_array(self.chain.exit)
+        generator = self._off_diagonal - sparse.diags_array(self.chain.exit_rates)
         terms = enumerate([generator, *self.couplings])
         return sum(sparse.kron(term, sparse.eye_array(self.order + 1, k=-j)) for j, term in terms)
 
     def uncoupled_stepper(self, scale: float, keep: float) -> Step:
         """Return the map of `stepper` without the couplings between the orders."""
         matrix = self._off_diagonal if self.order else self.chain.compact(forward=self.forward)
-        return product_of(matrix, keep - scale * self.chain.exit, scale)
+        return make_product(matrix, keep - scale * self.chain.exit_rates, scale)
 
     def stepper(self, scale: float, keep: float) -> Step:
         uncoupled = self.uncoupled_stepper(scale, keep)
-        couplings = [Rows.of(term) for term in self.couplings]
+        couplings = [CsrArrays.of(term) for term in self.couplings]
 
         def step(x: Array, out: Array) -> None:
             uncoupled(x, out)
             for j, coupling in enumerate(couplings, start=1):
-                add_shifted(coupling, scale, x, j, out)
+                add_shifted_product(coupling, scale, x, j, out)
 
         return step

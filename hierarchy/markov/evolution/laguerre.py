@@ -22,7 +22,7 @@ _TAPER_DELAYS = np.arange(0, 3.01, 0.25)  # the candidates, in units of sqrt(b *
 _BAND_RATIO = 1.15  # Bands are rounded up to its powers, so that few series are ever built.
 
 
-class Series(NamedTuple):
+class LaguerreSeries(NamedTuple):
     """The sum of weights[n] * w^n, where b is the `pole`."""
 
     pole: float
@@ -30,14 +30,14 @@ class Series(NamedTuple):
     error: float  # the greatest difference from exp(z) within the sector
 
 
-def length(slope: float, band: float, error: float) -> float:
+def estimate_terms(slope: float, band: float, error: float) -> float:
     """Estimate the number of terms of `series`, without building it."""
     depth = -log(error)
     pole = _pole(slope, band, depth)
     return pole + 3 * sqrt(pole * depth)
 
 
-def series(slope: float, band: float, error: float) -> Series:
+def series(slope: float, band: float, error: float) -> LaguerreSeries:
     """Return the series for the z with Re z <= 0 and |Im z| <= band + slope * (APEX - Re z)."""
     rounded_band = band and _BAND_RATIO ** ceil(log(max(band, 4), _BAND_RATIO))
     return _build_series(slope, rounded_band, error)
@@ -49,7 +49,7 @@ def _pole(slope: float, band: float, depth: float) -> float:
 
 
 @lru_cache(maxsize=256)
-def _build_series(slope: float, band: float, error: float) -> Series:
+def _build_series(slope: float, band: float, error: float) -> LaguerreSeries:
     """Return the shortest tapered series that meets the `error`, or is near the best possible."""
     depth = -log(error)
     pole = _pole(slope, band, depth)
@@ -67,7 +67,7 @@ def _build_series(slope: float, band: float, error: float) -> Series:
     powers = np.exp(np.outer(terms, 2 * np.arctanh(edge / pole)))
     errors = np.abs(weights @ powers - np.exp(edge)).max(axis=1)
     best = np.argmax(errors <= max(error, 2 * errors.min()))
-    return Series(pole, weights[best, : ends[best]], float(errors[best]))
+    return LaguerreSeries(pole, weights[best, : ends[best]], float(errors[best]))
 
 
 def _coefficients(pole: float, count: int) -> Array:

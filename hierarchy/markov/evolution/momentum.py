@@ -22,14 +22,19 @@ from scipy import sparse
 
 from hierarchy.base.arrays import Array, Sparse
 from hierarchy.base.compilation import inlined, kernel
-from hierarchy.base.threads import in_parts
+from hierarchy.base.threads import run_in_slices
 from hierarchy.markov.accuracy import EPSILON, Accuracy
 from hierarchy.markov.chains.continuous import Chain
-from hierarchy.markov.compute.interleaved_rows import Interleaved, Sliced, dots, rows_of
-from hierarchy.markov.compute.sparse_product import Product
-from hierarchy.markov.evolution.equations import LinearEquations, Path, System
+from hierarchy.markov.compute.interleaved_rows import (
+    SlicedEllpack,
+    SlicedProduct,
+    slice_dots,
+    slice_rows,
+)
+from hierarchy.markov.compute.sparse_product import SparseProduct
+from hierarchy.markov.evolution.equations import LinearEquations, MomentEquations, TransientSolution
 from hierarchy.markov.evolution.uniformisation import truncation, uniformise
-from hierarchy.markov.linear.krylov import greatest
+from hierarchy.markov.linear.krylov import max_norm
 
 _LEAST_COST = 5e8  # Cheaper runs are left to plain uniformisation.
 _CHECK_INTERVAL = 4  # the number of steps between two checks of the norm
@@ -48,7 +53,12 @@ def is_worthwhile(
     It needs one expectation of a large chain, by the backward equations, and a tolerance that
     leaves room for the added rounding.
     """
-    if not isinstance(system, System) or system.forward or system.order or observers.shape[0] > 1:
+    if (
+        not isinstance(system, MomentEquations)
+        or system.forward
+        or system.order
+        or observers.shape[0] > 1
+    ):
         return False
     terms, tail, _ = truncation(system, mean_steps, 0, tolerance)
     # The second condition keeps the cost of solving the walk small beside that of the chain.
@@ -63,9 +73,9 @@ def uniformise_with_momentum(
     observers: Sparse,
     times: Array,
     tolerance: float,
-) -> Path:
+) -> TransientSolution:
     """Return the result of `uniformise` to the same error, and use it for any time that misses."""
-    assert isinstance(system, System)
+    assert isinstance(system, MomentEquations)
     mean_steps = rate * float(times.max())
     plain_terms, tail, error = truncation(system, mean_steps, 0, tolerance)
     terms = _run_recurrence(system, rate, start, observers, plain_terms, mean_steps, tail)
@@ -77,7 +87,9 @@ def uniformise_with_momentum(
     # In continuous time the walk is a birth-death chain on the terms, and the last term absorbs.
     births = rate / (1 + momenta[:-1])
     deaths = np.append((rate - births)[1:], 0.0)
-    walk = System(Chain.of(sparse.diags_array([births, deaths], offsets=[1, -1])), forward=True)
+    walk = MomentEquations(
+        Chain.from_matrix(sparse.diags_array([births, deaths], offsets=[1, -1])), forward=True
+    )
     at_first, at_last = np.eye(1, len(norms)).T, np.eye(1, len(norms), len(norms) - 1)[0]
     # Its three observers give the result, the truncation error and the expected norm.
     walk_observers = sparse.csr_array([observed, at_last * 2 * norms[-1], norms])
@@ -91,11 +103,11 @@ def uniformise_with_momentum(
     if misses.any():
         plain = uniformise(system, rate, start, observers, times[misses], tolerance)
         values[misses], integrals[misses] = plain.values, plain.integrals
-    return Path(values, integrals, Accuracy("uniformisation with momentum", error))
+    return TransientSolution(values, integrals, Accuracy("uniformisation with momentum", error))
 
 
 def _run_recurrence(
-    system: System,
+    system: MomentEquations,
     rate: float,
     start: Array,
     observers: Sparse,
@@ -108,9 +120,9 @@ def _run_recurrence(
     Between two checks, the norm is the latest one known. The result is None if the observed values
     are still too small after an eighth of the `plain_terms` that uniformisation would take.
     """
-    step, observe = _stepper(system, rate), Product(observers)
+    step, observe = _stepper(system, rate), SparseProduct(observers)
     previous, x = np.zeros_like(start), start.copy()
-    initial_norm = norm = greatest(start)
+    initial_norm = norm = max_norm(start)
     terms, momentum = [[0.0, observe(x).item(), norm]], _INITIAL_MOMENTUM
     # These are the Laplace transform of the walk's first-passage time to the next term, and the
     # logarithm of that transform for the passage from the first term.
@@ -124,7 +136,7 @@ def _run_recurrence(
         log_chernoff_bound = (log_passage + _DISCOUNTS * mean_steps).min()
         is_last = log_chernoff_bound < np.log(tail * _LEAST_SIGNAL / 4)
         if is_last or len(terms) % _CHECK_INTERVAL == 0:
-            earlier_norm, norm = norm, greatest(x)
+            earlier_norm, norm = norm, max_norm(x)
             if norm <= initial_norm * (1 + 1e-9):
                 momentum = min(momentum + _INCREMENT, _MOST_MOMENTUM)
             elif norm > earlier_norm:
@@ -138,16 +150,16 @@ def _run_recurrence(
                 return None
 
 
-def _stepper(system: System, rate: float) -> Callable[[Array, float, Array], None]:
+def _stepper(system: MomentEquations, rate: float) -> Callable[[Array, float, Array], None]:
     """Return the function of F[k], d and F[k-1] that overwrites F[k-1] with F[k+1]."""
     size, plain = len(system.chain), system.uncoupled_stepper(1 / rate, 1.0)
-    if isinstance(plain, Sliced):  # One fused pass also halves the waits for the threads.
+    if isinstance(plain, SlicedProduct):  # One fused pass also halves the waits for the threads.
         return partial(plain.run, _step_with_momentum)
     stepped = np.empty((size, 1))
 
     def step(x: Array, momentum: float, previous: Array) -> None:
         plain(x[:, None], stepped)
-        in_parts(_add_momentum, size, 2 * size, stepped[:, 0], momentum, previous)
+        run_in_slices(_add_momentum, size, 2 * size, stepped[:, 0], momentum, previous)
 
     return step
 
@@ -167,7 +179,7 @@ def _add_momentum(stepped: Array, momentum: float, previous: Array, first: int, 
 
 @kernel
 def _step_with_momentum(
-    matrix: Interleaved,
+    matrix: SlicedEllpack,
     diagonal: Array,
     x: Array,
     momentum: float,
@@ -177,7 +189,7 @@ def _step_with_momentum(
 ) -> None:
     """Overwrite F[k-1] with (1 + d) P x - d F[k-1], for groups of four interleaved rows."""
     for group in range(first, last):
-        (a, b, c, d), (i, j, k, m) = dots(matrix, group, x), rows_of(group, len(x))
+        (a, b, c, d), (i, j, k, m) = slice_dots(matrix, group, x), slice_rows(group, len(x))
         # The last group may repeat a row, so all four are read before any is written.
         a = _extrapolate(a + diagonal[i] * x[i], momentum, previous[i])
         b = _extrapolate(b + diagonal[j] * x[j], momentum, previous[j])

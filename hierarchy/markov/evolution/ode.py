@@ -18,7 +18,7 @@ from hierarchy.markov.chains.varying import VaryingChain
 from hierarchy.markov.evolution import collocation
 from hierarchy.markov.evolution.adaptive_integration import AdaptiveIntegration
 from hierarchy.markov.evolution.collocation import DenseEquations
-from hierarchy.markov.evolution.equations import Path, System
+from hierarchy.markov.evolution.equations import MomentEquations, TransientSolution
 from hierarchy.markov.evolution.piecewise_constant import Observe, PiecewiseSolver
 from hierarchy.markov.evolution.slot_recursion import add_amounts
 
@@ -34,7 +34,7 @@ def solve(
     reward: Reward | None = None,
     *,
     forward: bool = True,
-) -> Path:
+) -> TransientSolution:
     """Solve the moment equations from `start`, and apply `observe` at each time.
 
     For the backward equations, `start` is the value at the last of the times. The integrals are
@@ -55,7 +55,7 @@ def solve(
         values[k] = observe(max(times[k], integration.first_time), x)
         if reward is None and not at_start:
             integrals[k] = y[start.size :]
-    return Path(values, integrals, integration.accuracy)
+    return TransientSolution(values, integrals, integration.accuracy)
 
 
 def trajectory(
@@ -108,7 +108,7 @@ def _steps(
         return sign * np.concatenate([kolmogorov(time, x)[:, 0], integrand(time, x)[:, 0]])
 
     def jacobian(time: float) -> Sparse:
-        matrix = System(chain.at(time), forward, reward, order, time).assembled()
+        matrix = MomentEquations(chain.at(time), forward, reward, order, time).assembled()
         return sign * sparse.block_diag([matrix, sparse.csr_array((n_integrals,) * 2)], "csc")
 
     moment_scales = np.tile(_moment_scales(integration, reward, order), len(start))
@@ -128,7 +128,7 @@ def _moment_scales(integration: AdaptiveIntegration, reward: Reward | None, orde
     It rests on a low guess at the standard deviation: a tenth of the reward of one short stay.
     """
     horizon, orders = integration.horizon, np.arange(order + 1)
-    stay = min(horizon, 1 / max(integration.average_chain.exit.max(), 1e-300))
+    stay = min(horizon, 1 / max(integration.average_chain.exit_rates.max(), 1e-300))
     std = 0.1 * (stay * np.abs(reward.mean_rate(horizon)).max() if reward else 0) or 1e-3
     return np.maximum(1e-2 * std**orders / special.factorial(orders), 1e-280)
 
@@ -186,7 +186,7 @@ def _add_rounding_error(
     integration: AdaptiveIntegration, steps: Iterator[Any], shape: tuple[int, ...], *, forward: bool
 ) -> Iterator[Any]:
     """Pass the `steps` on, and then report the rounding, which grows with the transitions made."""
-    exit_rates, transitions = integration.average_chain.exit, 0.0
+    exit_rates, transitions = integration.average_chain.exit_rates, 0.0
     n_states, columns = shape
     for solver in steps:
         yield solver

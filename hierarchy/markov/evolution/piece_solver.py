@@ -14,12 +14,12 @@ from scipy import sparse
 
 from hierarchy.base.arrays import Array, Sparse
 from hierarchy.base.errors import OR_SIMULATE
+from hierarchy.markov import cost_model
 from hierarchy.markov.accuracy import Accuracy
-from hierarchy.markov.chains import cost_model
-from hierarchy.markov.chains.cost_model import MatrixCache, WorkMeter
+from hierarchy.markov.cost_model import MatrixCache, WorkMeter
 from hierarchy.markov.evolution import rational_chebyshev, squaring
-from hierarchy.markov.evolution.equations import Path, System
-from hierarchy.markov.evolution.evolve import evolve
+from hierarchy.markov.evolution.equations import MomentEquations, TransientSolution
+from hierarchy.markov.evolution.solver_selection import solve_transient
 from hierarchy.markov.evolution.squaring import TransitionMatrices
 
 _MATRIX_BYTES = 2**28  # the memory for all the transition matrices
@@ -50,14 +50,21 @@ class PieceSolver:
             self._identities[size] = sparse.eye_array(size, format="csr")
         return self._identities[size]
 
-    def solve_constant(self, system: System, x: Array, observers: Sparse, offsets: Array) -> Path:
+    def solve_constant(
+        self, system: MomentEquations, x: Array, observers: Sparse, offsets: Array
+    ) -> TransientSolution:
         """Return the observed solution at `offsets` into a piece that begins with `x`."""
-        solution = evolve(system, x, observers, offsets, self.piece_tolerance)
+        solution = solve_transient(system, x, observers, offsets, self.piece_tolerance)
         self.accuracy |= Accuracy(solution.accuracy.method)
         return solution
 
     def cross_constant(
-        self, key: Hashable, system: Callable[[], System], length: float, x: Array, repeats: int = 1
+        self,
+        key: Hashable,
+        system: Callable[[], MomentEquations],
+        length: float,
+        x: Array,
+        repeats: int = 1,
     ) -> tuple[Array, Array, float]:
         """Return the solution at a piece's end, its integral (at order 0 only), and the error.
 
@@ -75,14 +82,14 @@ class PieceSolver:
         solution = self.solve_constant(system(), x, self.identity(len(x)), np.array([length]))
         return solution.values[0], solution.integrals[0], solution.accuracy.error
 
-    def _plan(self, key: Hashable, system: System, length: float, repeats: int) -> None:
+    def _plan(self, key: Hashable, system: MomentEquations, length: float, repeats: int) -> None:
         """Charge the work of `repeats` crossings, and build the piece's matrices if they pay."""
         size = len(system.chain)
         entries = size**2 * (system.order + 2)  # This is also the cost of applying the matrices.
         if self._matrices.get(key):
             self._work.charge(repeats * (entries + cost_model.CALL_OVERHEAD))
             return
-        mean_steps = system.pace * length
+        mean_steps = system.max_rate * length
         build_cost = squaring.cost(size, system.order, mean_steps, 1)
         stepping_cost = cost_model.uniformisation_cost(mean_steps, system.step_cost)
         solve_cost = min(stepping_cost, build_cost) + cost_model.SOLVER_OVERHEAD
@@ -101,9 +108,11 @@ class PieceSolver:
             self._work.charge(repeats * solve_cost)
 
 
-def _transition_matrices(system: System, length: float) -> tuple[TransitionMatrices, float]:
+def _transition_matrices(
+    system: MomentEquations, length: float
+) -> tuple[TransitionMatrices, float]:
     """Return the matrices that carry the solution across a piece, and the error of each use."""
-    squarings = max(frexp(system.pace * length)[1], 0)
+    squarings = max(frexp(system.max_rate * length)[1], 0)
     step = squaring.short_step_matrices(system, length / 2**squarings, occupation=not system.order)
     for _ in range(squarings):
         step.square()

@@ -17,7 +17,7 @@ from hierarchy.base.arrays import Array
 from hierarchy.markov.accuracy import ROUNDING, Accuracy
 from hierarchy.markov.chains.reward import Reward
 from hierarchy.markov.chains.varying import VaryingChain
-from hierarchy.markov.evolution.equations import Path, System
+from hierarchy.markov.evolution.equations import MomentEquations, TransientSolution
 from hierarchy.markov.evolution.piece_solver import PieceSolver
 
 # A function of the time and of x, which is linear in x and varies in time only as the rates do.
@@ -47,7 +47,7 @@ class PiecewiseSolver:
         self._pieces = list(zip(self._rate_times.tolist(), lengths.tolist(), strict=True))
         self._repeats = Counter(self._pieces)
         self._system = lru_cache(_CACHED_RATES)(
-            lambda time: System(chain.at(time), forward, reward, order, time)
+            lambda time: MomentEquations(chain.at(time), forward, reward, order, time)
         )
         subject = f"Following {len(chain):,} states through {len(self._pieces):,} pieces"
         self._solver = PieceSolver(tolerance, len(self._pieces), subject)
@@ -57,7 +57,7 @@ class PiecewiseSolver:
         self._inner_error = 0.0  # the greatest error at a time inside a piece
         self._timing_error = 0.0  # the greatest effect of rounding the time of a jump
 
-    def solve(self, start: Array, observe: Observe, times: Array) -> Path:
+    def solve(self, start: Array, observe: Observe, times: Array) -> TransientSolution:
         """Solve the moment equations from `start`, and observe them at each time."""
         pieces, offsets = self._locate(times)
         shape = observe(self._rate_times[0], start).shape
@@ -76,7 +76,7 @@ class PiecewiseSolver:
                 values[row], integrals[row] = observe(time, x), reached[piece][1]
                 if offsets[row]:
                     integrals[row] += observe(self._rate_times[piece], integral[:, None])[:, 0]
-        return Path(values, integrals, self._accuracy)
+        return TransientSolution(values, integrals, self._accuracy)
 
     def trajectory(self, initial: Array) -> tuple[Callable[[Array], Array], Accuracy]:
         """Return a function from times to probabilities, (states, times), and its accuracy."""
@@ -108,7 +108,7 @@ class PiecewiseSolver:
         if key not in self._crossed:
             self._crossed.add(key)
             # A jump is located to the last bit, which matters as far as the chain is still moving.
-            speed = min(system().pace, 1 / length)
+            speed = min(system().max_rate, 1 / length)
             self._timing_error = max(self._timing_error, self._time_resolution * speed)
         x, integral, error = self._solver.cross_constant(key, system, length, x, self._repeats[key])
         self._crossing_error += error
@@ -148,13 +148,17 @@ class PiecewiseSolver:
                 values[own], integrals[own] = self._solve_from(system, values[own[0]], offsets[own])
         return values, integrals
 
-    def _solve_from(self, system: System, start: Array, offsets: Array) -> tuple[Array, Array]:
+    def _solve_from(
+        self, system: MomentEquations, start: Array, offsets: Array
+    ) -> tuple[Array, Array]:
         every_state = self._solver.identity(len(start))
         solution = self._solver.solve_constant(system, start.copy(), every_state, offsets)
         self._inner_error = float(np.maximum(self._inner_error, solution.accuracy.error))
         return solution.values, solution.integrals
 
-    def _superpose(self, system: System, starts: Array, offsets: Array) -> tuple[Array, Array]:
+    def _superpose(
+        self, system: MomentEquations, starts: Array, offsets: Array
+    ) -> tuple[Array, Array]:
         """Solve from many starts, each to its offset, by combining the solutions from states."""
         _, n_states, columns = starts.shape
         distinct, index = np.unique(offsets, return_inverse=True)

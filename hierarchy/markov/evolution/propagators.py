@@ -17,23 +17,25 @@ from hierarchy.markov.chains.any_chain import AnyChain
 from hierarchy.markov.chains.continuous import Chain
 from hierarchy.markov.chains.discrete import SlotChain
 from hierarchy.markov.chains.reward import Reward
-from hierarchy.markov.chains.timetabled import Timetabled
+from hierarchy.markov.chains.timetabled import TimetabledChain
 from hierarchy.markov.chains.varying import VaryingChain
-from hierarchy.markov.evolution import carriers, ode, slot_recursion, squaring
-from hierarchy.markov.evolution.equations import Path, System
-from hierarchy.markov.evolution.evolve import evolve
+from hierarchy.markov.evolution import ode, slot_recursion, squaring, timetable_propagators
+from hierarchy.markov.evolution.equations import MomentEquations, TransientSolution
+from hierarchy.markov.evolution.solver_selection import solve_transient
 
 
 class Propagator(ABC):
     """The transient solver of one chain."""
 
     @abstractmethod
-    def observe(self, initial: Array, observers: Sparse, times: Array, tolerance: float) -> Path:
+    def observe(
+        self, initial: Array, observers: Sparse, times: Array, tolerance: float
+    ) -> TransientSolution:
         """Return the expectation of each row of `observers` at each time, and its integral."""
 
     def expected_rewards(
         self, initial: Array, rewards: list[Reward], times: Array, tolerance: float
-    ) -> Path:
+    ) -> TransientSolution:
         """Return the expected rate of each reward at each time, and its expected total."""
         rows = [sparse.csr_array(reward.mean_rate()[None]) for reward in rewards]
         return self.observe(initial, sparse.vstack(rows, "csr"), times, tolerance)
@@ -56,7 +58,7 @@ class MomentPropagator(Propagator):
         *,
         forward: bool,
         centres: Array | float,
-    ) -> Path:
+    ) -> TransientSolution:
         """Return the observed moments, over their factorials, of the reward less `centres`.
 
         `start` has the shape (states, order + 1). `centres` is one rate or, for a DTMC, may have
@@ -68,9 +70,13 @@ class MomentPropagator(Propagator):
 class _ConstantRatePropagator(MomentPropagator):
     chain: Chain
 
-    def observe(self, initial: Array, observers: Sparse, times: Array, tolerance: float) -> Path:
+    def observe(
+        self, initial: Array, observers: Sparse, times: Array, tolerance: float
+    ) -> TransientSolution:
         start, observers, forward = _cheaper_direction(initial, observers)
-        return evolve(System(self.chain, forward), start, observers, times, tolerance)
+        return solve_transient(
+            MomentEquations(self.chain, forward), start, observers, times, tolerance
+        )
 
     def moments(
         self,
@@ -82,19 +88,23 @@ class _ConstantRatePropagator(MomentPropagator):
         *,
         forward: bool,
         centres: Array | float,
-    ) -> Path:
-        system = System(self.chain, forward, reward.less(float(centres)), start.shape[1] - 1)
-        return evolve(system, start, observers, times, tolerance)
+    ) -> TransientSolution:
+        system = MomentEquations(
+            self.chain, forward, reward.minus_rate(float(centres)), start.shape[1] - 1
+        )
+        return solve_transient(system, start, observers, times, tolerance)
 
 
 @attrs.frozen
 class _SlotPropagator(MomentPropagator):
     chain: SlotChain
 
-    def observe(self, initial: Array, observers: Sparse, times: Array, tolerance: float) -> Path:
+    def observe(
+        self, initial: Array, observers: Sparse, times: Array, tolerance: float
+    ) -> TransientSolution:
         chain = self.chain
         start, observers, forward = _cheaper_direction(initial, observers)
-        if squaring.suits(chain, 0, times):
+        if squaring.is_cheaper_than_stepping(chain, 0, times):
             no_reward = np.zeros(len(chain))
             return squaring.solve_discrete(
                 chain, no_reward, start, observers, times, forward=forward
@@ -112,7 +122,7 @@ class _SlotPropagator(MomentPropagator):
         *,
         forward: bool,
         centres: Array | float,
-    ) -> Path:
+    ) -> TransientSolution:
         """Square the transition matrix if there is one centre, and otherwise take every slot."""
         chain, order = self.chain, start.shape[1] - 1
         if np.ndim(centres) == 0:
@@ -128,12 +138,14 @@ class _SlotPropagator(MomentPropagator):
 class _VaryingRatePropagator(MomentPropagator):
     chain: VaryingChain
 
-    def observe(self, initial: Array, observers: Sparse, times: Array, tolerance: float) -> Path:
+    def observe(
+        self, initial: Array, observers: Sparse, times: Array, tolerance: float
+    ) -> TransientSolution:
         return ode.solve(self.chain, initial[:, None], lambda _, x: observers @ x, times, tolerance)
 
     def expected_rewards(
         self, initial: Array, rewards: list[Reward], times: Array, tolerance: float
-    ) -> Path:
+    ) -> TransientSolution:
         def mean_rates(time: float, x: Array) -> Array:
             return np.array([reward.mean_rate(time) for reward in rewards]) @ x
 
@@ -149,9 +161,9 @@ class _VaryingRatePropagator(MomentPropagator):
         *,
         forward: bool,
         centres: Array | float,
-    ) -> Path:
+    ) -> TransientSolution:
         solve = partial(ode.solve, self.chain, start, lambda _, x: observers @ x)
-        centred = reward.less(float(centres))
+        centred = reward.minus_rate(float(centres))
         if forward:
             return solve(times, tolerance, centred)
         # Each horizon has backward equations of its own.
@@ -162,16 +174,18 @@ class _VaryingRatePropagator(MomentPropagator):
 
 @attrs.frozen
 class _TimetablePropagator(Propagator):
-    chain: Timetabled
+    chain: TimetabledChain
 
-    def observe(self, initial: Array, observers: Sparse, times: Array, tolerance: float) -> Path:
-        return carriers.observe(self.chain, initial, [observers], times, tolerance)
+    def observe(
+        self, initial: Array, observers: Sparse, times: Array, tolerance: float
+    ) -> TransientSolution:
+        return timetable_propagators.observe(self.chain, initial, [observers], times, tolerance)
 
     def expected_rewards(
         self, initial: Array, rewards: list[Reward], times: Array, tolerance: float
-    ) -> Path:
-        observers = carriers.by_label(self.chain, rewards)
-        return carriers.observe(self.chain, initial, observers, times, tolerance)
+    ) -> TransientSolution:
+        observers = timetable_propagators.reward_observers(self.chain, rewards)
+        return timetable_propagators.observe(self.chain, initial, observers, times, tolerance)
 
 
 def _cheaper_direction(initial: Array, observers: Sparse) -> tuple[Array, Sparse, bool]:
@@ -187,7 +201,7 @@ def _cheaper_direction(initial: Array, observers: Sparse) -> tuple[Array, Sparse
 @overload
 def propagator(chain: Chain | SlotChain | VaryingChain) -> MomentPropagator: ...
 @overload
-def propagator(chain: Timetabled) -> Propagator: ...
+def propagator(chain: TimetabledChain) -> Propagator: ...
 def propagator(chain: AnyChain) -> Propagator:
     """Return the transient solver of a chain of any kind."""
     if chain.has_constant_rates:

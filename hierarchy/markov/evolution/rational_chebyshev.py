@@ -13,8 +13,13 @@ import numpy as np
 from hierarchy.base.arrays import Array, Sparse
 from hierarchy.base.errors import OR_SIMULATE, ConvergenceError
 from hierarchy.markov.accuracy import EPSILON, ROUNDING, Accuracy, elimination_error
-from hierarchy.markov.chains.cost_model import WorkMeter
-from hierarchy.markov.evolution.equations import AbsoluteErrors, LinearEquations, Path, Resolvent
+from hierarchy.markov.cost_model import WorkMeter
+from hierarchy.markov.evolution.equations import (
+    AbsoluteErrors,
+    LinearEquations,
+    Resolvent,
+    TransientSolution,
+)
 
 TERMS = 60
 _METHOD = "implicit Chebyshev series"
@@ -104,7 +109,7 @@ def _solve_octave(
     times: Array,
     n_steps: int,
     tolerance: float,
-) -> Path | float:
+) -> TransientSolution | float:
     """Solve for one octave of times, with `n_steps` steps to half the latest of them.
 
     If the truncation error passes the tolerance, return that error instead.
@@ -133,7 +138,9 @@ def _solve_octave(
         x, integral = step.end, integral + shift * step.integral
         integral_error = integral_error + errors[-1]
     accuracy = Accuracy(_METHOD, truncation + rounding)
-    return Path(values, integrals, accuracy, AbsoluteErrors(value_errors, integral_errors))
+    return TransientSolution(
+        values, integrals, accuracy, AbsoluteErrors(value_errors, integral_errors)
+    )
 
 
 def solve(
@@ -143,7 +150,7 @@ def solve(
     times: Array,
     tolerance: float,
     budget: float = np.inf,
-) -> Path:
+) -> TransientSolution:
     """Solve the equations, with one resolvent for each octave of the times.
 
     It raises `ConvergenceError` if its cost would pass the `budget`.
@@ -160,15 +167,15 @@ def solve(
                 raise ConvergenceError("Another method is cheaper than the implicit one.")
             work.charge(attempt_cost)
             outcome = _solve_octave(system, start, observers, times[group], n_steps, tolerance)
-            if isinstance(outcome, Path):
+            if isinstance(outcome, TransientSolution):
                 break
         else:
             raise ConvergenceError(
                 f"The model oscillates too long for the solver, which reached an error of "
                 f"{outcome:.1e} only. Pass a tolerance above that, {OR_SIMULATE}"
             )
-        assert outcome.doubts is not None
+        assert outcome.errors is not None
         values[group], integrals[group] = outcome.values, outcome.integrals
-        errors.values[group], errors.integrals[group] = outcome.doubts
+        errors.values[group], errors.integrals[group] = outcome.errors
         accuracy |= outcome.accuracy
-    return Path(values, integrals, accuracy, errors)
+    return TransientSolution(values, integrals, accuracy, errors)

@@ -7,16 +7,16 @@ from scipy import special
 
 from hierarchy.base.arrays import Array, Sparse
 from hierarchy.base.compilation import kernel
-from hierarchy.base.threads import in_parts
+from hierarchy.base.threads import run_in_slices
 from hierarchy.markov.accuracy import EPSILON, ROUNDING, Accuracy
 from hierarchy.markov.chains.discrete import SlotChain
 from hierarchy.markov.compute import simd
 from hierarchy.markov.compute.sparse_product import Step
-from hierarchy.markov.evolution.equations import Path
+from hierarchy.markov.evolution.equations import TransientSolution
 from hierarchy.markov.evolution.uniformisation import observed_powers
 
 
-def solve(step: Step, start: Array, observers: Sparse, slots: Array) -> Path:
+def solve(step: Step, start: Array, observers: Sparse, slots: Array) -> TransientSolution:
     """Apply `step` once for each slot, and observe the solution at the given `slots`."""
     values = np.zeros((len(slots), observers.shape[0], start.shape[1]))
     integrals, count = np.zeros(values.shape[:2]), int(slots.max()) + 1
@@ -24,7 +24,9 @@ def solve(step: Step, start: Array, observers: Sparse, slots: Array) -> Path:
         inside = (slots >= first) & (slots < first + len(block))
         rows = slots[inside].astype(int) - first
         values[inside], integrals[inside] = block[rows], sums[rows]
-    return Path(values, integrals, Accuracy("slot recursion", ROUNDING + count * EPSILON))
+    return TransientSolution(
+        values, integrals, Accuracy("slot recursion", ROUNDING + count * EPSILON)
+    )
 
 
 def moment_stepper(
@@ -60,7 +62,7 @@ def add_amounts(x: Array, amounts: Array, level: Array, out: Array) -> None:
     series = np.zeros((len(amounts), 2 * len(orders)))  # Zeros stand for the negative powers.
     series[:, len(orders) :] = amounts[:, None] ** orders / special.factorial(orders)
     convolve: Callable[..., None] = _convolve_wide if len(orders) >= simd.WIDTH else _convolve
-    in_parts(convolve, len(x), x.size * len(orders) / 8, x, series, level, out)
+    run_in_slices(convolve, len(x), x.size * len(orders) / 8, x, series, level, out)
 
 
 @kernel

@@ -14,9 +14,9 @@ import numpy as np
 from hierarchy.base import limits
 from hierarchy.base.arrays import Array, Sparse
 from hierarchy.markov.accuracy import ROUNDING, Accuracy
-from hierarchy.markov.chains.cost_model import DENSE_SPEEDUP, STEP_OVERHEAD
 from hierarchy.markov.chains.discrete import SlotChain
-from hierarchy.markov.evolution.equations import Path, System
+from hierarchy.markov.cost_model import DENSE_SPEEDUP, STEP_OVERHEAD
+from hierarchy.markov.evolution.equations import MomentEquations, TransientSolution
 from hierarchy.markov.evolution.uniformisation import poisson_weights
 
 METHOD = "scaling and squaring"
@@ -78,13 +78,15 @@ def _series_product(left: list[Array], right: list[Array]) -> list[Array]:
     ]
 
 
-def short_step_matrices(system: System, length: float, *, occupation: bool) -> TransitionMatrices:
+def short_step_matrices(
+    system: MomentEquations, length: float, *, occupation: bool
+) -> TransitionMatrices:
     """Return the matrices of a step with at most one expected jump, by uniformisation."""
     chain, size, rate = system.chain, len(system.chain), 1 / length
     terms = [chain.rates, *attrs.evolve(system, forward=False).couplings]
     weights = poisson_weights(np.ones(1), np.arange(TERMS + system.order))[0]
     tails = np.append(np.cumsum(weights[::-1])[-2::-1], 0)
-    stay = (1 - chain.exit / rate)[:, None]
+    stay = (1 - chain.exit_rates / rate)[:, None]
     power = [np.eye(size)] + [np.zeros((size, size))] * system.order
     blocks, occupation_times = [0 * each for each in power], np.zeros((size, size))
     for weight, tail in zip(weights, tails, strict=True):
@@ -108,7 +110,7 @@ def _apply_powers(
     observers: Sparse,
     *,
     forward: bool,
-) -> Path:
+) -> TransientSolution:
     """Advance each x[:, t] by `counts[t]` steps, by binary exponentiation, and observe it.
 
     `x` has the shape (order + 1, times, states), and `integrals` the shape (times, states).
@@ -125,12 +127,16 @@ def _apply_powers(
             break
         step.square()
     values = np.stack([(observers @ each.T).T for each in x], axis=2)
-    return Path(values, (observers @ integrals.T).T, Accuracy(METHOD, ROUNDING * (1 + n_bits)))
+    return TransientSolution(
+        values, (observers @ integrals.T).T, Accuracy(METHOD, ROUNDING * (1 + n_bits))
+    )
 
 
-def solve(system: System, start: Array, observers: Sparse, times: Array) -> Path:
+def solve(
+    system: MomentEquations, start: Array, observers: Sparse, times: Array
+) -> TransientSolution:
     """Solve the equations. The integrals are valid only at order 0."""
-    length = short_step(system.pace)
+    length = short_step(system.max_rate)
     # Uniformisation covers the part of each time that is not a whole number of short steps.
     step, powers = system.stepper(length, 1.0), np.empty((TERMS + system.order, *start.shape))
     powers[0] = start
@@ -145,7 +151,7 @@ def solve(system: System, start: Array, observers: Sparse, times: Array) -> Path
 
 def solve_discrete(
     chain: SlotChain, rate: Array, start: Array, observers: Sparse, slots: Array, *, forward: bool
-) -> Path:
+) -> TransientSolution:
     """Solve a DTMC that earns `rate` in each slot, by squaring the matrices of one slot."""
     matrix, order = np.eye(len(chain)), start.shape[1] - 1
     for factor in chain.factors:
@@ -158,7 +164,7 @@ def solve_discrete(
     return _apply_powers(slot, x, np.zeros(x.shape[1:]), slots, observers, forward=forward)
 
 
-def suits(chain: SlotChain, order: int, slots: Array) -> bool:
+def is_cheaper_than_stepping(chain: SlotChain, order: int, slots: Array) -> bool:
     """Return whether taking the slots one by one is slow, and squaring is ten times cheaper."""
     stepping = slots.max() * (chain.entries * (order + 1) + STEP_OVERHEAD)
     return bool(stepping > max(1e8, 10 * cost(len(chain), order, slots.max(), len(slots))))

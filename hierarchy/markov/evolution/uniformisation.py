@@ -15,8 +15,8 @@ from scipy import special
 
 from hierarchy.base.arrays import Array, Sparse
 from hierarchy.markov.accuracy import ROUNDING, Accuracy
-from hierarchy.markov.compute.sparse_product import Product, Step
-from hierarchy.markov.evolution.equations import LinearEquations, Path
+from hierarchy.markov.compute.sparse_product import SparseProduct, Step
+from hierarchy.markov.evolution.equations import LinearEquations, TransientSolution
 
 _BLOCK_ENTRIES = 1 << 22  # the number of observed values that are held at once
 _TIMES_PER_BATCH = 4096  # the number of times whose Poisson weights are held at once
@@ -61,7 +61,7 @@ def observed_powers(
     Each block comes as its first k; the observations, with the shape (steps, observers, columns);
     and for each k the sum of column 0 over all earlier steps, with the shape (steps, observers).
     """
-    observe = Product(observers)
+    observe = SparseProduct(observers)
     x, spare, total = start.copy(), np.empty_like(start), np.zeros(observers.shape[0])
     length = int(np.clip(_BLOCK_ENTRIES // (observers.shape[0] * start.shape[1]), 4, 512))
     for first in range(0, count, length):
@@ -101,7 +101,7 @@ def uniformise(
     observers: Sparse,
     times: Array,
     tolerance: float,
-) -> Path:
+) -> TransientSolution:
     """Solve x' = A x with the uniformisation `rate`. All the times share one run of steps."""
     step, order = system.stepper(1 / rate, 1.0), start.shape[1] - 1
     means = rate * times
@@ -116,4 +116,4 @@ def uniformise(
             weights = poisson_weights(means[rows], np.arange(first, end))
             values[rows] += np.tensordot(weights, block, 1)
             integrals[rows] += weights @ sums / rate
-    return Path(values, integrals, Accuracy("uniformisation", error))
+    return TransientSolution(values, integrals, Accuracy("uniformisation", error))

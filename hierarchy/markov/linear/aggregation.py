@@ -23,7 +23,7 @@ class CoarseSolver(Protocol):
     """The part of `LinearSolver` that solves the coarse chain, which it may aggregate again."""
 
     def stationary(self) -> Array: ...
-    def visits(self, start: Array) -> Array: ...
+    def solve_forward(self, start: Array) -> Array: ...
     def solve(self, right: Array) -> Array: ...
 
 
@@ -49,7 +49,7 @@ class BlockAggregation:
         self._flow = np.maximum(self._conditional[self._source] * self._rate, _MIN_COARSE_RATE)
         ends = block[self._source], block[self._target]
         coarse_rates = sparse.csr_array((self._flow, ends), (self._n_blocks,) * 2)
-        self._coarse = coarse_solver(Chain.of(coarse_rates))
+        self._coarse = coarse_solver(Chain.from_matrix(coarse_rates))
 
     def stationary(self) -> Array:
         """Return the weights, rescaled to give each block its coarse stationary probability."""
@@ -79,7 +79,7 @@ class BlockAggregation:
         """
         if forward:
             coarse_rhs = np.bincount(self._block, rhs) if rhs.size else 0
-            coarse = self._coarse.visits(self._net_inflow @ x + coarse_rhs)
+            coarse = self._coarse.solve_forward(self._net_inflow @ x + coarse_rhs)
             return self._conditional * coarse[self._block]
         coarse_rhs = np.bincount(self._block, self._conditional * rhs) if rhs.size else 0
         return self._coarse.solve(self._mean_drift @ x + coarse_rhs)[self._block]

@@ -16,9 +16,9 @@ import numpy as np
 
 from hierarchy.base.arrays import Array
 from hierarchy.base.compilation import inlined, kernel
-from hierarchy.base.threads import in_parts
+from hierarchy.base.threads import run_in_slices
 from hierarchy.markov.compute import simd
-from hierarchy.markov.linear.fill_pattern import Pattern
+from hierarchy.markov.linear.fill_pattern import FillPattern
 
 _ENTRY_WIDTH = 2 * simd.WIDTH  # doubles in one entry: eight real parts, then eight imaginary ones
 _TINY = 1e-100  # It stands in for 0 in every sum, because subnormal numbers are very slow.
@@ -26,7 +26,7 @@ _BATCH_BYTES = 2**25
 _BATCH_WORK = 1e9  # complex multiplications between two chances for a keyboard interrupt
 
 
-class Edges(NamedTuple):
+class ComplexSystemEdges(NamedTuple):
     """Transitions between different states. Those of one kind share a multiplier in each system."""
 
     source: Array
@@ -35,10 +35,10 @@ class Edges(NamedTuple):
     kind: Array
 
 
-class Systems:
+class ComplexSystems:
     """The structure that a family of systems shares. The `edges` must lie within the `pattern`."""
 
-    def __init__(self, pattern: Pattern, edges: Edges) -> None:
+    def __init__(self, pattern: FillPattern, edges: ComplexSystemEdges) -> None:
         self.pattern = pattern
         rows, columns = pattern.position[edges.source], pattern.position[edges.target]
         by_row = np.argsort(rows, kind="stable")
@@ -62,18 +62,18 @@ class Systems:
         length = 2 * simd.WIDTH * max(1, int(min(by_memory, by_time)) // (2 * simd.WIDTH))
         return (slice(first, first + length) for first in range(0, count, length))
 
-    def factorised(self, multipliers: Array, leaks: Array) -> "Factors":
+    def factorise(self, multipliers: Array, leaks: Array) -> "ComplexFactors":
         """Return the factors of some systems.
 
         `multipliers` has the shape (kinds of edge, systems), and `leaks` (states, systems).
         """
-        return Factors(self, multipliers, leaks)
+        return ComplexFactors(self, multipliers, leaks)
 
 
-class Factors:
+class ComplexFactors:
     """The LU factors of a batch of systems. Vectors have the shape (states, systems)."""
 
-    def __init__(self, systems: Systems, multipliers: Array, leaks: Array) -> None:
+    def __init__(self, systems: ComplexSystems, multipliers: Array, leaks: Array) -> None:
         self._pattern, self._count = systems.pattern, leaks.shape[1]
         self._order = np.argsort(self._pattern.position)
         leaks = _to_blocks(leaks[self._order])
@@ -88,7 +88,7 @@ class Factors:
     def _run_on_blocks(self, function: Any, work: float, *arrays: Any) -> None:
         """Share the blocks among the threads. `work` is the multiplications for one system."""
         blocks = len(self._inverse_pivots)
-        in_parts(function, blocks, 4 * work * blocks, self._pattern, self._values, *arrays)
+        run_in_slices(function, blocks, 4 * work * blocks, self._pattern, self._values, *arrays)
 
     def is_definite(self) -> Array:
         """Return whether each system is positive definite, if it is similar to a Hermitian one."""
@@ -100,7 +100,7 @@ class Factors:
         self._run_on_blocks(_solve, self._pattern.entries, x)
         return _from_blocks(x, self._count)[self._pattern.position]
 
-    def reflections(self, observer: Array, scale: float, count: int) -> Array:
+    def observe_cayley_powers(self, observer: Array, scale: float, count: int) -> Array:
         """Return observer @ W**n @ ones for n = 0, ..., count - 1, with the shape (count, systems).
 
         W = scale * inverse(A) - I is a Cayley transform of the system's matrix A. A Laguerre series
@@ -175,7 +175,7 @@ def _reciprocal(value: Any) -> Any:
 
 @kernel
 def _factorise(
-    pattern: Pattern,
+    pattern: FillPattern,
     values: tuple[Array, Array, Array],
     edges: tuple[Array, Array, Array, Array],
     all_multipliers: Array,
@@ -225,7 +225,7 @@ def _factorise(
 
 @kernel
 def _substitute(
-    pattern: Pattern, lower: Array, upper: Array, inverse_pivots: Array, x: Array
+    pattern: FillPattern, lower: Array, upper: Array, inverse_pivots: Array, x: Array
 ) -> None:
     """Overwrite one block's right-hand sides x by forward and back substitution."""
     for i in range(len(x)):
@@ -244,7 +244,7 @@ def _substitute(
 
 @kernel
 def _solve(
-    pattern: Pattern, values: tuple[Array, Array, Array], x: Array, first: int, last: int
+    pattern: FillPattern, values: tuple[Array, Array, Array], x: Array, first: int, last: int
 ) -> None:
     for block in range(first, last):
         _substitute(pattern, values[0][block], values[1][block], values[2][block], x[block])
@@ -252,7 +252,7 @@ def _solve(
 
 @kernel
 def _observe_cayley_powers(
-    pattern: Pattern,
+    pattern: FillPattern,
     values: tuple[Array, Array, Array],
     observed: Array,
     weights: Array,

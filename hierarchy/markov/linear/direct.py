@@ -17,9 +17,9 @@ from hierarchy.base.errors import ConvergenceError
 from hierarchy.markov.accuracy import elimination_error
 from hierarchy.markov.chains.continuous import Chain
 from hierarchy.markov.linear import extended_range
-from hierarchy.markov.linear.elimination import Elimination
 from hierarchy.markov.linear.extended_range import ExtendedRangeElimination
 from hierarchy.markov.linear.gauss_seidel import GaussSeidel
+from hierarchy.markov.linear.gth_elimination import GTHElimination
 from hierarchy.markov.linear.method import SolutionMethod
 from hierarchy.markov.linear.multifrontal import MultifrontalElimination
 from hierarchy.markov.linear.nested_dissection import NestedDissection
@@ -29,7 +29,7 @@ _MIN_REFERENCE_SHARE = 1e-2  # a reference state's least probability, relative t
 _REFERENCE_ATTEMPTS = 4  # One attempt is enough unless the probabilities overflow.
 _ESTIMATION_SWEEPS = 200  # These cost little beside a second elimination.
 
-Factorisation = Elimination | MultifrontalElimination
+Factorisation = GTHElimination | MultifrontalElimination
 F = TypeVar("F")
 
 
@@ -67,7 +67,7 @@ def _range_error(chain: Chain) -> ConvergenceError:
 class DirectMethod(SolutionMethod):
     """GTH elimination in doubles. The `ordering` is either an envelope or a nested dissection."""
 
-    def __init__(self, chain: Chain, ordering: Elimination | NestedDissection) -> None:
+    def __init__(self, chain: Chain, ordering: GTHElimination | NestedDissection) -> None:
         super().__init__(chain)
         self._ordering = ordering
         is_dissected = isinstance(ordering, NestedDissection)
@@ -82,9 +82,9 @@ class DirectMethod(SolutionMethod):
     @cached_property
     def _first_estimate(self) -> Array:
         """The stationary distribution, or an estimate that suffices to choose a reference state."""
-        if isinstance(self._ordering, Elimination):
+        if isinstance(self._ordering, GTHElimination):
             return self._ordering.with_chain(self.chain).stationary()
-        gauss_seidel, x = GaussSeidel(self.chain, forward=True), 1 / self.chain.exit
+        gauss_seidel, x = GaussSeidel(self.chain, forward=True), 1 / self.chain.exit_rates
         for _ in range(_ESTIMATION_SWEEPS):
             x = gauss_seidel.sweep(x)
         return x
@@ -115,14 +115,14 @@ class DirectMethod(SolutionMethod):
     def _check_range(self, factors: Factorisation) -> None:
         """Raise if the expected time or number of jumps until a leak is too large for doubles."""
         with np.errstate(all="ignore"):
-            steps = factors.solve(np.maximum(self.chain.exit, 1))
+            steps = factors.solve(np.maximum(self.chain.exit_rates, 1))
         if not steps.max() < _MAX_HITTING_TIME:
             raise _range_error(self.chain)
 
     def stationary(self) -> Array:
-        if isinstance(self._ordering, Elimination):
+        if isinstance(self._ordering, GTHElimination):
             least_flow = self._first_estimate.min() * self.chain.rates.data.min()
-            if least_flow > max(self.chain.exit.max(), 1) / _MAX_HITTING_TIME:
+            if least_flow > max(self.chain.exit_rates.max(), 1) / _MAX_HITTING_TIME:
                 return self._first_estimate  # Nothing has underflowed.
         times = self._cycle.times
         return times / times.sum()
@@ -146,7 +146,7 @@ class ExtendedRangeMethod(SolutionMethod):
 
     name = "GTH elimination with wide exponents"
 
-    def __init__(self, chain: Chain, ordering: Elimination) -> None:
+    def __init__(self, chain: Chain, ordering: GTHElimination) -> None:
         super().__init__(chain)
         self._ordering = ordering
         self.error = elimination_error(len(chain))

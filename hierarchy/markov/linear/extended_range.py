@@ -12,7 +12,7 @@ import numpy as np
 from hierarchy.base.arrays import Array, Sparse
 from hierarchy.base.compilation import inlined, kernel
 from hierarchy.markov.chains.continuous import Chain
-from hierarchy.markov.linear.elimination import Elimination
+from hierarchy.markov.linear.gth_elimination import GTHElimination
 
 SLOWDOWN = 20  # the cost of one multiplication, relative to one in doubles
 _RADIX_BITS = 512
@@ -49,7 +49,7 @@ def vector_times_matrix(vector: Array, matrix: Sparse) -> Array:
 class ExtendedRangeElimination:
     """The LU factors of -Q for a chain that leaks, in the order and envelope of `ordering`."""
 
-    def __init__(self, chain: Chain, ordering: Elimination) -> None:
+    def __init__(self, chain: Chain, ordering: GTHElimination) -> None:
         self._chain, self._ordering = chain, ordering
 
     @cached_property

@@ -18,7 +18,7 @@ _MAX_EDGES = 100_000  # With more transitions, even finding an order takes secon
 _MAX_TRIANGLE_ENTRIES = 1_000_000
 
 
-class Pattern(NamedTuple):
+class FillPattern(NamedTuple):
     """The CSR structure of the two strict triangles, which are each other's transposes.
 
     Rows and columns are numbered in the order of elimination, and columns rise within a row.
@@ -41,7 +41,7 @@ class Pattern(NamedTuple):
         return float((np.diff(self.upper_indptr).astype(float) ** 2).sum()) + 3 * self.entries
 
 
-def fill_pattern(rates: Sparse) -> Pattern | None:
+def fill_pattern(rates: Sparse) -> FillPattern | None:
     """Return the pattern for any matrix on these edges or their reverses, or None if too large."""
     size = rates.shape[0]
     if size > _MAX_STATES or rates.nnz > _MAX_EDGES:
@@ -60,7 +60,7 @@ def fill_pattern(rates: Sparse) -> Pattern | None:
     upper = lower.T.tocsr()
     lower = upper.T.tocsr()  # Transposing sorts the columns.
     arrays = position, lower.indptr, lower.indices, upper.indptr, upper.indices
-    return Pattern(*(array.astype(np.int64) for array in arrays))
+    return FillPattern(*(array.astype(np.int64) for array in arrays))
 
 
 def _minimum_degree_positions(adjacency: Sparse) -> Array:

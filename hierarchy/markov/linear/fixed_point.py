@@ -5,7 +5,7 @@ import numpy as np
 
 from hierarchy.base.arrays import Array
 from hierarchy.base.compilation import kernel
-from hierarchy.base.threads import in_parts
+from hierarchy.base.threads import run_in_slices
 from hierarchy.markov.linear.aggregation import BlockAggregation
 from hierarchy.markov.linear.gauss_seidel import EMPTY, GaussSeidel
 from hierarchy.markov.linear.krylov import Operator, dot
@@ -63,7 +63,7 @@ class FixedPointMap:
             self.gauss_seidel.sweep(x, out=out, scale=scale)
             self._add_coarse_correction(out, EMPTY)
             arguments = x, scale, self._offset(out), null_vector, out
-            in_parts(_centre_and_subtract, len(x), 4 * len(x), *arguments)
+            run_in_slices(_centre_and_subtract, len(x), 4 * len(x), *arguments)
 
         return apply
 

@@ -16,12 +16,17 @@ from hierarchy.base import limits
 from hierarchy.base.arrays import Array
 from hierarchy.base.compilation import kernel
 from hierarchy.base.errors import ConvergenceError
-from hierarchy.base.threads import each_of
+from hierarchy.base.threads import run_tasks
 from hierarchy.markov.chains.continuous import Chain
 from hierarchy.markov.compute import interleaved_rows
-from hierarchy.markov.compute.coded_rows import Rows, row_dot
-from hierarchy.markov.compute.interleaved_rows import SLICE_HEIGHT, Interleaved, dots, rows_of
-from hierarchy.markov.compute.sparse_product import product_of
+from hierarchy.markov.compute.csr import CsrArrays, row_dot
+from hierarchy.markov.compute.interleaved_rows import (
+    SLICE_HEIGHT,
+    SlicedEllpack,
+    slice_dots,
+    slice_rows,
+)
+from hierarchy.markov.compute.sparse_product import make_product
 
 EMPTY = np.empty(0)  # It stands for an absent vector, such as a right-hand side of zeros.
 _LARGE_CHAIN = 2_000_000  # transitions
@@ -54,11 +59,11 @@ class GaussSeidel:
     """
 
     def __init__(self, chain: Chain, *, forward: bool) -> None:
-        self.forward, self._exit_rates = forward, chain.exit
+        self.forward, self._exit_rates = forward, chain.exit_rates
         self._step_cost, size = bicgstab_step_cost(chain), len(chain)
-        self._rates: Rows | Interleaved
+        self._rates: CsrArrays | SlicedEllpack
         if chain.rates.nnz < interleaved_rows.MIN_ENTRIES or _has_coupled_slices(chain):
-            self._rates = Rows.of(chain.incoming if forward else chain.rates)
+            self._rates = CsrArrays.of(chain.incoming if forward else chain.rates)
         else:
             self._rates = chain.compact(forward=forward)
         middle = size // (2 * SLICE_HEIGHT) * SLICE_HEIGHT  # It falls between two slices.
@@ -70,14 +75,14 @@ class GaussSeidel:
 
     def _columns_used(self, first: int, last: int) -> slice:
         """Return the range of the columns that these rows use, including their diagonal."""
-        if isinstance(self._rates, Interleaved):
+        if isinstance(self._rates, SlicedEllpack):
             return self._rates.columns_used(*_slices_of(first, last))
         columns = self._rates.indices[self._rates.indptr[first] : self._rates.indptr[last]]
         return slice(columns.min(initial=first), int(columns.max(initial=last - 1)) + 1)
 
     def _single_pass(self, x: Array, rhs: Array, first: int, last: int) -> None:
         """Update the entries of x from `first` up to `last`, in place."""
-        if isinstance(self._rates, Interleaved):
+        if isinstance(self._rates, SlicedEllpack):
             _sweep_slices(self._rates, self._exit_rates, rhs, x, *_slices_of(first, last))
         else:
             _sweep_rows(self._rates, self._exit_rates, rhs, x, first, last)
@@ -103,18 +108,18 @@ class GaussSeidel:
             self._single_pass(copy, rhs, own.start, own.stop)
             _blend_passes(result[own], copy[own])
 
-        each_of([partial(first_pass, half) for half in self._halves], self._step_cost)
+        run_tasks([partial(first_pass, half) for half in self._halves], self._step_cost)
         # Each half receives the entries that it reads from the other.
         low, high = self._halves
         above, below = slice(low.own.stop, low.read.stop), slice(high.read.start, high.own.start)
         low.x[above], high.x[below] = high.x[above], low.x[below]
-        each_of([partial(second_pass, half) for half in self._halves], self._step_cost)
+        run_tasks([partial(second_pass, half) for half in self._halves], self._step_cost)
         return result
 
     def _relative_residual(self, x: Array, rhs: Array) -> float:
         """Return the 1-norm of the residual, relative to that of the flows out of the states."""
         residual = np.empty(len(x))
-        product_of(self._rates, self._exit_rates, -1)(x[:, None], residual[:, None])
+        make_product(self._rates, self._exit_rates, -1)(x[:, None], residual[:, None])
         residual -= rhs
         return float(np.abs(residual).sum() / max(np.abs(x * self._exit_rates).sum(), 1e-300))
 
@@ -196,7 +201,7 @@ def _blend_passes(first: Array, second: Array) -> None:
 
 @kernel
 def _sweep_rows(
-    rates: Rows, exit_rates: Array, rhs: Array, x: Array, first: int, last: int
+    rates: CsrArrays, exit_rates: Array, rhs: Array, x: Array, first: int, last: int
 ) -> None:
     """Apply the Gauss-Seidel update to x in place, for the rows from `first` up to `last`."""
     for row in range(np.uint64(first), np.uint64(last)):
@@ -205,11 +210,11 @@ def _sweep_rows(
 
 @kernel
 def _sweep_slices(
-    rates: Interleaved, exit_rates: Array, rhs: Array, x: Array, first: int, last: int
+    rates: SlicedEllpack, exit_rates: Array, rhs: Array, x: Array, first: int, last: int
 ) -> None:
     """Apply the same update to the slices from `first` up to `last`, four rows at a time."""
     for index in range(first, last):
-        (a, b, c, d), (i, j, k, m) = dots(rates, index, x), rows_of(index, len(x))
+        (a, b, c, d), (i, j, k, m) = slice_dots(rates, index, x), slice_rows(index, len(x))
         if rhs.size:
             a, b, c, d = a + rhs[i], b + rhs[j], c + rhs[k], d + rhs[m]
         x[m] = d / exit_rates[m]

@@ -24,8 +24,8 @@ from hierarchy.markov.chains.continuous import Chain
 from hierarchy.markov.linear.aggregation import BlockAggregation, CoarseSolverFactory
 from hierarchy.markov.linear.fixed_point import FixedPointMap
 from hierarchy.markov.linear.gauss_seidel import GaussSeidel
-from hierarchy.markov.linear.krylov import Operator, bicgstab, greatest
-from hierarchy.markov.linear.method import SolutionMethod, inner
+from hierarchy.markov.linear.krylov import Operator, bicgstab, max_norm
+from hierarchy.markov.linear.method import SolutionMethod, pairwise_dot
 from hierarchy.markov.linear.ncd_blocks import find_blocks
 
 _MIN_SCALE = 1e-280  # The error of a smaller entry is measured against this absolute scale.
@@ -99,14 +99,14 @@ class IterativeMethod(SolutionMethod):
         chain = self.chain
         blocks = [
             [chain.rates, sparse.csr_array(chain.leak[:, None])],
-            [sparse.csr_array(chain.exit.max() * start[None, :]), None],
+            [sparse.csr_array(chain.exit_rates.max() * start[None, :]), None],
         ]
-        closed = Chain.of(sparse.block_array(blocks, format="csr"))
+        closed = Chain.from_matrix(sparse.block_array(blocks, format="csr"))
         method = IterativeMethod(
             closed, self._target_error / 2, self._max_steps, self._coarse_solver
         )
         probability = method.stationary()[:-1]
-        outflow = inner(probability, chain.leak)
+        outflow = pairwise_dot(probability, chain.leak)
         if not outflow > _MIN_SCALE * chain.leak.sum():
             raise self._convergence_error("cannot resolve so rare an exit")
         self.error = 2 * method.error
@@ -124,7 +124,9 @@ class IterativeMethod(SolutionMethod):
         self._steps_left = self._max_steps
         evaluate = self._evaluate_distribution
         with np.errstate(all="ignore"):
-            x = self._iterate(1 / self.chain.exit, self._smooth_and_evaluate, _ROUGH_RESIDUAL).x
+            x = self._iterate(
+                1 / self.chain.exit_rates, self._smooth_and_evaluate, _ROUGH_RESIDUAL
+            ).x
             solution, error = self._refine(evaluate(x), evaluate)
         return solution.step, error
 
@@ -191,14 +193,14 @@ class IterativeMethod(SolutionMethod):
         factor = _SAFETY_FACTOR * self._condition[forward]
         target_residual = max(self._target_error / factor - EPSILON, _ROUNDING_RESIDUAL)
         iterate = self._iterate(iterate.x, evaluate, target_residual)
-        return iterate, factor * (greatest(iterate.residual) + EPSILON)
+        return iterate, factor * (max_norm(iterate.residual) + EPSILON)
 
     def _iterate(self, x: Array, evaluate: _Evaluate, target_residual: float) -> _Iterate:
         """Restart BiCGSTAB until the residual meets the target, or stagnates through rounding."""
         previous_norm = np.inf
         while True:
             iterate = evaluate(x)
-            norm = greatest(iterate.residual)
+            norm = max_norm(iterate.residual)
             if norm <= target_residual or previous_norm / 2 < norm < _STAGNATION_RESIDUAL:
                 return iterate
             if not np.isfinite(norm):
@@ -222,11 +224,11 @@ class IterativeMethod(SolutionMethod):
         error = np.random.default_rng(0).uniform(-1, 1, size) + np.linspace(-1, 1, size)
         operator, residual = iterate.step.operator(iterate.scale), np.empty(size)
         condition = 1.0
-        while not greatest(error) <= _ESTIMATION_REDUCTION:
+        while not max_norm(error) <= _ESTIMATION_REDUCTION:
             operator(error, residual)
             residual *= -1
             for residual_norm in self._krylov_steps(operator, error, residual):
-                error_norm = greatest(error)
+                error_norm = max_norm(error)
                 is_done = error_norm <= _ESTIMATION_REDUCTION
                 if is_done and residual_norm < error_norm / _MAX_CONDITION:
                     break  # The system was solved outright, and what is left is rounding.

@@ -13,7 +13,7 @@ import numpy as np
 
 from hierarchy.base.arrays import Array
 from hierarchy.base.compilation import kernel, signed, summing_kernel
-from hierarchy.base.threads import in_parts
+from hierarchy.base.threads import run_in_slices
 
 Operator = Callable[[Array, Array], None]  # operator(x, out) writes A x into out.
 _BLOCK_LENGTH = 2**14  # the number of entries in each partial sum
@@ -39,7 +39,7 @@ def bicgstab(operator: Operator, x: Array, residual: Array) -> Iterator[float]:
         if not (projection := dot(shadow, v)):
             return
         alpha = rho / projection
-        in_parts(_subtract_multiple, len(x), 3 * len(x), residual, alpha, v)  # It now holds s.
+        run_in_slices(_subtract_multiple, len(x), 3 * len(x), residual, alpha, v)  # It now holds s.
         operator(residual, t)
         if not (omega := _stabilising_step(residual, t)):
             return
@@ -48,10 +48,10 @@ def bicgstab(operator: Operator, x: Array, residual: Array) -> Iterator[float]:
         yield float(partial_norm.max())
         previous_rho, rho = rho, float(partial_rho.sum())
         beta = rho / previous_rho * alpha / omega
-        in_parts(_update_direction, len(x), 4 * len(x), p, residual, beta, omega, v)
+        run_in_slices(_update_direction, len(x), 4 * len(x), p, residual, beta, omega, v)
 
 
-def greatest(x: Array) -> float:
+def max_norm(x: Array) -> float:
     """Return the maximum norm of x, without making a copy of it."""
     return float(max(x.max(), -x.min()))
 
@@ -65,7 +65,7 @@ def dot(a: Array, b: Array) -> float:
 def _reduce_by_blocks(function: Callable[..., None], x: Array, *arguments: Any) -> Array:
     """Run a kernel that gives up to three results for each block, and return them: (3, blocks)."""
     results = np.zeros((3, -(-len(x) // _BLOCK_LENGTH)))
-    in_parts(function, results.shape[1], 3 * len(x), x, *arguments, results)
+    run_in_slices(function, results.shape[1], 3 * len(x), x, *arguments, results)
     return results
 
 

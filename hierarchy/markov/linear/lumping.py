@@ -17,7 +17,7 @@ from hierarchy.markov.chains.reward import merged_levels
 _MAX_WORK = 5e8  # transitions examined, which takes a few seconds
 
 
-def lumps(chain: Chain, values: Array) -> Array | None:
+def find_lumps(chain: Chain, values: Array) -> Array | None:
     """Return the number of each state's lump, by partition refinement.
 
     The states of a lump have equal `values`, and the same rates into each other lump, up to
@@ -37,7 +37,7 @@ def lumps(chain: Chain, values: Array) -> Array | None:
     return None
 
 
-def lumped(matrix: Sparse, lump: Array, weights: Array) -> Sparse:
+def lump_matrix(matrix: Sparse, lump: Array, weights: Array) -> Sparse:
     """Return `matrix` with each lump's columns summed, and its rows averaged by `weights`."""
     states = np.arange(len(lump))
     shares = weights / np.bincount(lump, weights)[lump]
@@ -48,7 +48,7 @@ def lumped(matrix: Sparse, lump: Array, weights: Array) -> Sparse:
 
 @inlined
 def _hash(bits: np.uint64) -> np.uint64:
-    return random_numbers.mixed(bits + random_numbers.STEP)
+    return random_numbers.mix(bits + random_numbers.STREAM_STEP)
 
 
 @kernel

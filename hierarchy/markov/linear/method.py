@@ -50,6 +50,6 @@ class SolutionMethod(ABC):
         return self.solve_forward(self.stationary() @ reward_matrix)
 
 
-def inner(a: Array, b: Array) -> float:
+def pairwise_dot(a: Array, b: Array) -> float:
     """Return the dot product by pairwise summation. BLAS's order would depend on its threads."""
     return float((a * b).sum())

@@ -14,7 +14,7 @@ from scipy import linalg
 from hierarchy.base.arrays import Array
 from hierarchy.base.compilation import kernel, summing_kernel
 from hierarchy.markov.chains.continuous import Chain
-from hierarchy.markov.linear.elimination import SMALLEST_PIVOT
+from hierarchy.markov.linear.gth_elimination import SMALLEST_PIVOT
 from hierarchy.markov.linear.nested_dissection import DissectionFront, NestedDissection
 from hierarchy.markov.linear.serial_blas import one_blas_thread
 

@@ -18,7 +18,7 @@ _FLOW_RATIO = 1e3  # It separates two blocks. Krylov steps cope with a smaller r
 
 def is_stiff(chain: Chain) -> bool:
     """Return whether the rates alone are far enough apart to suggest that there are blocks."""
-    return bool(_FLOW_RATIO * chain.rates.data.min() < chain.exit.max())
+    return bool(_FLOW_RATIO * chain.rates.data.min() < chain.exit_rates.max())
 
 
 def find_blocks(chain: Chain, probability: Array) -> Array:

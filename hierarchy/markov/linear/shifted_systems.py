@@ -15,8 +15,8 @@ from hierarchy.base.arrays import Array
 from hierarchy.base.compilation import kernel, signed
 from hierarchy.base.errors import ConvergenceError
 from hierarchy.markov.chains.continuous import Chain
-from hierarchy.markov.linear.elimination import Elimination
 from hierarchy.markov.linear.gauss_seidel import GaussSeidel
+from hierarchy.markov.linear.gth_elimination import GTHElimination
 
 _TYPICAL_SWEEPS = 600  # the assumed cost of one iterative solve, with its refinement
 _TYPICAL_SOLVES = 100  # the assumed number of solves with one step length
@@ -25,7 +25,7 @@ _MAX_ENTRIES_TO_ORDER = 3_000_000  # With more transitions, even ordering the st
 _REFINED_ERROR = 1e-14  # Iterative refinement stops at this relative correction.
 
 
-class Shifted:
+class ShiftedSystems:
     """The shifted systems of one chain, for any step length. `clock` is the diagonal of D.
 
     If `forward`, x and b are row vectors and the system is x (D / h - Q) = b.
@@ -35,8 +35,8 @@ class Shifted:
         self._chain, self._diagonal, self._forward = chain, clock, forward
 
     @cached_property
-    def _envelope(self) -> Elimination:
-        return Elimination(self._chain)
+    def _envelope(self) -> GTHElimination:
+        return GTHElimination(self._chain)
 
     def _elimination_cost(self, solves: int) -> float:
         is_too_large = self._chain.rates.nnz > _MAX_ENTRIES_TO_ORDER
@@ -55,7 +55,7 @@ class Shifted:
         """Return the function that maps b to x, for a step of this length."""
         chain = Chain(self._chain.rates, self._chain.leak + self._diagonal / length)
         if self._elimination_cost(_TYPICAL_SOLVES) <= self._iteration_cost(_TYPICAL_SOLVES):
-            factors = Elimination(chain)
+            factors = GTHElimination(chain)
             return factors.occupancy if self._forward else factors.solve
         return partial(_solve_with_refinement, chain, GaussSeidel(chain, forward=self._forward))
 

@@ -18,10 +18,10 @@ from hierarchy.markov.accuracy import Accuracy
 from hierarchy.markov.chains.continuous import Chain
 from hierarchy.markov.linear import extended_range, sparse_lu
 from hierarchy.markov.linear.direct import DirectMethod, ExtendedRangeMethod
-from hierarchy.markov.linear.elimination import Elimination
 from hierarchy.markov.linear.gauss_seidel import bicgstab_step_cost
+from hierarchy.markov.linear.gth_elimination import GTHElimination
 from hierarchy.markov.linear.iterative import IterativeMethod
-from hierarchy.markov.linear.method import SolutionMethod, inner
+from hierarchy.markov.linear.method import SolutionMethod, pairwise_dot
 from hierarchy.markov.linear.ncd_blocks import is_stiff
 from hierarchy.markov.linear.nested_dissection import NestedDissection
 
@@ -44,7 +44,7 @@ class _LinearSolution(NamedTuple):
     x: Array
 
 
-class Solver:
+class LinearSolver:
     """A solver for systems with the matrix -Q of one chain.
 
     `accuracy` accumulates the methods that were used and their errors, which `SolutionMethod`
@@ -77,7 +77,7 @@ class Solver:
         """
         return self._try_methods(lambda method: method.occupancy(start))
 
-    def visits(self, start: Array) -> Array:
+    def solve_forward(self, start: Array) -> Array:
         """Return an x with x (-Q) = start. In a closed chain, `start` must sum to 0."""
         if not start.any():
             return np.zeros(len(start))
@@ -97,9 +97,9 @@ class Solver:
         if len(self.chain) == 1:
             return np.zeros(1)
         h = self.solve(excess)
-        return h - inner(self.stationary(), h)
+        return h - pairwise_dot(self.stationary(), h)
 
-    def deviation(self, earning: Sparse) -> Array:
+    def solve_forward_poisson(self, earning: Sparse) -> Array:
         """Return the y with sum 0 that solves Poisson's equation forwards: y (-Q) = p @ earning.
 
         Here p is the stationary distribution, and p @ earning must sum to 0. The solution is
@@ -176,13 +176,13 @@ class Solver:
         aggregated = IterativeMethod(chain, target_error, max_steps, self._coarse_solver)
         yield from (aggregated, plain) if is_stiff(chain) else (plain, aggregated)
 
-    def _coarse_solver(self, chain: Chain) -> "Solver":
+    def _coarse_solver(self, chain: Chain) -> "LinearSolver":
         """Return a solver for an aggregated chain, which is solved once in every sweep."""
-        return Solver(chain, self.tolerance / _TOLERANCE_MARGIN, uses=_TYPICAL_SWEEPS)
+        return LinearSolver(chain, self.tolerance / _TOLERANCE_MARGIN, uses=_TYPICAL_SWEEPS)
 
     @cached_property
-    def _envelope(self) -> Elimination:
-        return Elimination(self.chain, reorder=not self._banded)
+    def _envelope(self) -> GTHElimination:
+        return GTHElimination(self.chain, reorder=not self._banded)
 
     @cached_property
     def _dissection(self) -> NestedDissection:

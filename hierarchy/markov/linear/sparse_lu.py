@@ -43,12 +43,12 @@ class SparseLU(SolutionMethod):
     def _factors(self) -> tuple[Any, float]:
         """SuperLU's factors, and the greatest expected number of jumps from a state to a leak."""
         failure = ConvergenceError("The chain leaks too rarely for sparse LU.")
-        matrix = sparse.diags_array(self.chain.exit) - self.chain.rates
+        matrix = sparse.diags_array(self.chain.exit_rates) - self.chain.rates
         try:
             factors = linalg.splu(matrix.tocsc(), diag_pivot_thresh=0)
         except RuntimeError as singular:
             raise failure from singular
-        jumps = float(np.abs(factors.solve(self.chain.exit)).max())
+        jumps = float(np.abs(factors.solve(self.chain.exit_rates)).max())
         if not jumps < _MAX_JUMPS:
             raise failure
         return factors, jumps

@@ -23,12 +23,12 @@ from hierarchy.markov.chains.continuous import Chain
 from hierarchy.markov.chains.reward import Reward
 from hierarchy.markov.chains.varying import VaryingChain
 from hierarchy.markov.evolution import ode
-from hierarchy.markov.evolution.equations import System
-from hierarchy.markov.evolution.evolve import evolve
-from hierarchy.markov.linear.method import inner
+from hierarchy.markov.evolution.equations import MomentEquations
+from hierarchy.markov.evolution.solver_selection import solve_transient
+from hierarchy.markov.linear.method import pairwise_dot
 from hierarchy.markov.measures.estimates import ValueWithError
 from hierarchy.markov.measures.long_run import LongRun
-from hierarchy.markov.measures.transient import expected, observe
+from hierarchy.markov.measures.transient import expected_rewards, transient_expectations
 
 # It maps (time, weights, values) to the sum of the edges' contributions for each label.
 EdgeSums = Callable[[float, Array, Array], Array]
@@ -40,7 +40,7 @@ _BATCH_ENTRIES = 2**25  # the number of state probabilities that are held at a t
 
 
 @kernel
-def add_gains(
+def add_edge_contributions(
     indptr: Array,
     targets: Array,
     rates: Array,
@@ -59,7 +59,9 @@ def add_gains(
             out[labels[edge]] += weights[state] * rates[edge] * change
 
 
-def in_the_long_run(long_run: LongRun, rate: Array, edge_sums: EdgeSums) -> tuple[float, Array]:
+def long_run_derivatives(
+    long_run: LongRun, rate: Array, edge_sums: EdgeSums
+) -> tuple[float, Array]:
     """Return the long-run reward rate, and its derivative for each label.
 
     In a closed class a state's value is its bias. An edge out of a transient state acts instead on
@@ -80,7 +82,7 @@ def in_the_long_run(long_run: LongRun, rate: Array, edge_sums: EdgeSums) -> tupl
 
 def _size_of_terms(chain: Chain, weights: Array, values: Array) -> float:
     """Return the sum of the absolute terms that cancel in the edges' contributions."""
-    return inner(weights, chain.exit * np.abs(values) + chain.rates @ np.abs(values))
+    return pairwise_dot(weights, chain.exit_rates * np.abs(values) + chain.rates @ np.abs(values))
 
 
 def _quadrature(chain: Chain | VaryingChain, horizon: float, splits: int) -> tuple[Array, Array]:
@@ -89,7 +91,7 @@ def _quadrature(chain: Chain | VaryingChain, horizon: float, splits: int) -> tup
     The panels shrink towards both ends, where the forward and the backward solution start. None
     straddles a jump of the rates, and each is divided into `splits` equal parts.
     """
-    jumps = chain.average(horizon).exit.max() * horizon
+    jumps = chain.average(horizon).exit_rates.max() * horizon
     at_start = at_end = ceil(log(max(jumps / _JUMPS_PER_END_PANEL, 1), _GRADING))
     if chain.has_varying_rates:  # A hazard may be singular at time 0.
         at_start += ceil(11 / chain.onset_exponent())
@@ -105,14 +107,19 @@ def _reward_to_go(
 ) -> Array:
     """Return the expected reward from each time until the horizon, with shape (times, states)."""
     if chain.has_constant_rates:
-        identity, backward = sparse.eye_array(len(chain), format="csr"), System(chain, False)
-        return evolve(backward, rate[:, None], identity, horizon - times, tolerance).integrals
+        identity, backward = (
+            sparse.eye_array(len(chain), format="csr"),
+            MomentEquations(chain, False),
+        )
+        return solve_transient(
+            backward, rate[:, None], identity, horizon - times, tolerance
+        ).integrals
     start, times = np.tile([1.0, 0.0], (len(chain), 1)), np.append(times, horizon)
     path = ode.solve(chain, start, lambda _, x: x, times, tolerance, Reward(rate), forward=False)
     return np.ascontiguousarray(path.values[:-1, :, 1])
 
 
-def at_horizon(
+def finite_horizon_derivatives(
     chain: Chain | VaryingChain,
     initial: Array,
     rate: Array,
@@ -123,7 +130,7 @@ def at_horizon(
     """Return the expected reward until `horizon`, its derivatives by label, and the accuracy."""
     if horizon == 0:
         return 0.0, 0 * edge_sums(1.0, initial, rate), Accuracy()
-    path = expected(chain, initial, [Reward(rate)], np.array([horizon]), tolerance)
+    path = expected_rewards(chain, initial, [Reward(rate)], np.array([horizon]), tolerance)
     total, identity = float(path.integrals[0, 0]), sparse.eye_array(len(chain), format="csr")
     centred = rate - total / horizon  # A constant changes no difference, but would cost digits.
     for splits in (1, 4, 16, 64):
@@ -131,9 +138,9 @@ def at_horizon(
         parts, residual = [], 0.0
         n_batches = len(times) * len(chain) // _BATCH_ENTRIES + 1
         for batch in np.array_split(np.arange(len(times)), n_batches):
-            probabilities = observe(chain, initial, identity, times[batch], tolerance).values[
-                :, :, 0
-            ]
+            probabilities = transient_expectations(
+                chain, initial, identity, times[batch], tolerance
+            ).values[:, :, 0]
             values = _reward_to_go(chain, centred, times[batch], horizon, tolerance)
             integrands = np.array([*map(edge_sums, times[batch], probabilities, values)])
             parts.append(weights[batch] @ integrands)

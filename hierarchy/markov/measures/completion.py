@@ -18,15 +18,15 @@ from hierarchy.base import limits
 from hierarchy.base.arrays import Array
 from hierarchy.markov.accuracy import EPSILON, ROUNDING, Accuracy
 from hierarchy.markov.chains.continuous import Chain
-from hierarchy.markov.chains.cost_model import SWEEP_OVERHEAD
 from hierarchy.markov.chains.discrete import SlotChain
 from hierarchy.markov.chains.reward import merged_levels
-from hierarchy.markov.compute.sparse_product import Product, Step
+from hierarchy.markov.compute.sparse_product import SparseProduct, Step
+from hierarchy.markov.cost_model import SWEEP_OVERHEAD
 from hierarchy.markov.evolution.equations import Resolvent
-from hierarchy.markov.evolution.evolve import evolve
 from hierarchy.markov.evolution.slot_recursion import add_amounts
-from hierarchy.markov.linear.shifted_systems import Shifted
-from hierarchy.markov.linear.solver import Solver
+from hierarchy.markov.evolution.solver_selection import solve_transient
+from hierarchy.markov.linear.shifted_systems import ShiftedSystems
+from hierarchy.markov.linear.solver import LinearSolver
 from hierarchy.markov.measures.moments import (
     Moments,
     central_moments,
@@ -61,14 +61,14 @@ class CompletionEquations:
 
     chain: Chain
     rate: Array
-    idle_solver: Solver | None
+    idle_solver: LinearSolver | None
     centre: float
     order: int
 
     @property
-    def pace(self) -> float:
+    def max_rate(self) -> float:
         """The uniformisation rate, per unit of output."""
-        return float((self.chain.exit * self._time_per_unit).max())
+        return float((self.chain.exit_rates * self._time_per_unit).max())
 
     @cached_property
     def _time_per_unit(self) -> Array:
@@ -76,9 +76,9 @@ class CompletionEquations:
         return np.divide(1, self.rate, out=np.zeros(len(self.rate)), where=self.rate > 0)
 
     @cached_property
-    def _idle_rows(self) -> Product:
+    def _idle_rows(self) -> SparseProduct:
         """The product with the transition rates out of the idle states."""
-        return Product(self.chain.rates[self.rate == 0])
+        return SparseProduct(self.chain.rates[self.rate == 0])
 
     def solve_idle_states(self, x: Array) -> None:
         """Overwrite the idle states' rows of `x` with the values that the other rows imply."""
@@ -105,8 +105,8 @@ class CompletionEquations:
         return 2 * EPSILON + float(np.abs(solver.solve(solver.chain.leak) - 1).max())
 
     @cached_property
-    def _shifted_systems(self) -> Shifted:
-        return Shifted(self.chain, self.rate, forward=False)
+    def _shifted_systems(self) -> ShiftedSystems:
+        return ShiftedSystems(self.chain, self.rate, forward=False)
 
     def resolvent_cost(self, uses: int) -> float:
         """Return the multiplications to make a resolvent and apply it `uses` times."""
@@ -128,7 +128,7 @@ class CompletionEquations:
         """Return the map x -> keep * x + scale * x'."""
         weights = scale * self._time_per_unit
         rates = sparse.diags_array(weights) @ self.chain.rates
-        within_orders = Product(rates.tocsr(), keep - weights * self.chain.exit)
+        within_orders = SparseProduct(rates.tocsr(), keep - weights * self.chain.exit_rates)
         coupling = (weights - scale * self.centre)[:, None]
 
         def step(x: Array, out: Array) -> None:
@@ -153,18 +153,18 @@ def ctmc_completion(
     no_moments = Moments.zeros(len(lots), order)
     if not productive.any():
         return CompletionResult(certain * 1.0, certain, no_moments)
-    chain, rate = chain.within(productive), rate[productive]
+    chain, rate = chain.restricted_to(productive), rate[productive]
     observer = sparse.csr_array(initial[productive][None])
     idle = None
     if not rate.all():
-        idle = Solver(chain.within(rate == 0), tolerance, uses=_EXPECTED_IDLE_SOLVES)
+        idle = LinearSolver(chain.restricted_to(rate == 0), tolerance, uses=_EXPECTED_IDLE_SOLVES)
 
     def moments_about(centre: float, lots: Array, order: int = order) -> tuple[Array, Accuracy]:
         equations = CompletionEquations(chain, rate, idle, centre, order)
         start = np.zeros((len(rate), order + 1))
         start[:, 0] = 1
         equations.solve_idle_states(start)
-        path = evolve(equations, start, observer, lots, tolerance)
+        path = solve_transient(equations, start, observer, lots, tolerance)
         accuracy = moment_accuracy(path, min(order, 2)) if order else path.accuracy
         if idle:  # The solver's error is the same in every step, so it is added once.
             accuracy |= attrs.evolve(idle.accuracy, error=accuracy.error + idle.accuracy.error)
@@ -196,13 +196,15 @@ class _RecursionOverTotals:
         self._stopped = ~chain.embedded.reachable(rates > 0, backward=True)  # stopped for good
         idle = (rates == 0) & ~self._stopped
         self._idle = np.flatnonzero(idle)
-        self.solver = Solver(chain.embedded.within(idle), tolerance, uses=_EXPECTED_IDLE_SOLVES)
+        self.solver = LinearSolver(
+            chain.embedded.restricted_to(idle), tolerance, uses=_EXPECTED_IDLE_SOLVES
+        )
         self._starts_slot = self._idle < len(chain)  # the idle states whose visits take time
-        self._step_from_idle = Product(chain.staged[self._idle].T.tocsr())
+        self._step_from_idle = SparseProduct(chain.staged[self._idle].T.tocsr())
         self._levels, self._level_of_state = merged_levels(rates[self._producing])
         # For each level: its rows among the producing states, and the step out of them.
         self._by_level = [
-            (rows, Product(chain.staged[self._producing[rows]].T.tocsr()))
+            (rows, SparseProduct(chain.staged[self._producing[rows]].T.tocsr()))
             for rows in (
                 np.flatnonzero(self._level_of_state == k) for k in range(len(self._levels))
             )
@@ -218,7 +220,7 @@ class _RecursionOverTotals:
             if k:
                 delayed = self._starts_slot * (visits[:, :k] @ one_slot[k:0:-1])
                 arrivals[:, k] += self._step_from_idle(delayed[:, None])[:, 0]
-            visits[:, k] = self.solver.visits(arrivals[self._idle, k])
+            visits[:, k] = self.solver.solve_forward(arrivals[self._idle, k])
         arrivals += self._step_from_idle(visits)
 
     def run(self, centre: float, lots: Array, order: int) -> tuple[dict[float, Array], Array]:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hierarchy.base.arrays import Array
-from hierarchy.markov.linear.method import inner
+from hierarchy.markov.linear.method import pairwise_dot
 
 
 class ValueWithError(NamedTuple):
@@ -40,5 +40,5 @@ def weighted_sum(weights: Array, values: Array, relative_error: float) -> ValueW
     if np.isinf(weights).any():
         weights = np.where(values == 0, 0, weights)
     with np.errstate(over="ignore", invalid="ignore"):
-        total, scale = inner(weights, values), inner(weights, np.abs(values))
+        total, scale = pairwise_dot(weights, values), pairwise_dot(weights, np.abs(values))
     return ValueWithError(total, relative_error * scale, scale)

@@ -16,10 +16,10 @@ from hierarchy.markov.chains.continuous import Chain
 from hierarchy.markov.chains.discrete import SlotChain
 from hierarchy.markov.chains.reward import Reward
 from hierarchy.markov.chains.varying import VaryingChain
-from hierarchy.markov.linear.method import inner
-from hierarchy.markov.linear.solver import Solver
+from hierarchy.markov.linear.method import pairwise_dot
+from hierarchy.markov.linear.solver import LinearSolver
 from hierarchy.markov.measures.estimates import ValueWithError, weighted_sum
-from hierarchy.markov.measures.variance import Earnings, variance_per_slot, variance_rate
+from hierarchy.markov.measures.variance import RewardMomentRates, variance_per_slot, variance_rate
 
 
 class LongRun:
@@ -32,9 +32,9 @@ class LongRun:
 
     def __init__(self, chain: Chain, initial: Array, tolerance: float) -> None:
         self.chain, self._initial, self._tolerance = chain, initial, tolerance
-        self._solvers: list[Solver] = []
+        self._solvers: list[LinearSolver] = []
         self._result_error = 0.0  # the largest relative error of a result so far
-        self._class_of_state, is_open = chain.classes()
+        self._class_of_state, is_open = chain.communicating_classes()
         n_classes = len(is_open)
         self.recurrent = np.ones(len(chain), bool)
         self._transient = ~self.recurrent
@@ -45,7 +45,7 @@ class LongRun:
 
         sizes = np.bincount(self._class_of_state, self.recurrent, n_classes)
         self._stationary = self.recurrent.astype(float)  # It sums to 1 in each closed class.
-        self.class_solvers: list[tuple[Array, Solver]] = []
+        self.class_solvers: list[tuple[Array, LinearSolver]] = []
         for label in np.flatnonzero(sizes > 1):
             members = self._class_of_state == label
             solver = self._new_solver(members)
@@ -58,9 +58,9 @@ class LongRun:
             self._weigh_classes()
         self.probability: Array = self._stationary * self._class_weights[self._class_of_state]
 
-    def _new_solver(self, members: Array) -> Solver:
+    def _new_solver(self, members: Array) -> LinearSolver:
         """Return a solver on the mask `members`, whose error will count in `accuracy`."""
-        self._solvers.append(Solver(self.chain.within(members), self._tolerance))
+        self._solvers.append(LinearSolver(self.chain.restricted_to(members), self._tolerance))
         return self._solvers[-1]
 
     def _weigh_classes(self) -> None:
@@ -143,7 +143,7 @@ class LongRun:
 
     def variance_rate(self, reward: Reward) -> float:
         """Return the limit of Var Y(t) / t. It is infinite if the classes' means differ."""
-        rates = Earnings.of(reward)
+        rates = RewardMomentRates.of(reward)
         if not self.classes_agree(self.class_means(rates.mean)):
             return inf
         by_class = [
@@ -153,7 +153,7 @@ class LongRun:
         is_single = np.ones(len(self.chain), bool)  # A class of one state has only local variance.
         for members, _ in self.class_solvers:
             is_single[members] = False
-        local = inner(self.probability[is_single], rates.local_variance[is_single])
+        local = pairwise_dot(self.probability[is_single], rates.local_variance[is_single])
         return self.record_error(self.average_over_classes(by_class, local))
 
     def average_over_classes(
@@ -172,13 +172,13 @@ class LongRun:
 
         The result is None unless every recurrent state is absorbing or earns nothing.
         """
-        is_final = (self.chain.exit == 0) | (rate == 0)
+        is_final = (self.chain.exit_rates == 0) | (rate == 0)
         if not is_final[self.recurrent].all():
             return None
         occupancy, error = self._occupancy_and_error
         return self.record_error(weighted_sum(occupancy, rate, error))
 
-    def time_inside(self, inside: Array, rate: Array | None = None) -> float:
+    def mean_exit_time(self, inside: Array, rate: Array | None = None) -> float:
         """Return the mean time until the chain first leaves the mask `inside`, such as the MTTF.
 
         With `rate`, return the expected reward at that rate over the same time instead.
@@ -186,7 +186,7 @@ class LongRun:
         if not self._initial[inside].any():
             return 0.0
         reachable = inside.copy()
-        reachable[inside] = self.chain.within(inside).reachable(self._initial[inside] > 0)
+        reachable[inside] = self.chain.restricted_to(inside).reachable(self._initial[inside] > 0)
         solver = self._new_solver(reachable)
         exits = solver.chain.leak > 0
         if not exits.any() or not solver.chain.reachable(exits, backward=True).all():
@@ -232,10 +232,10 @@ class SlotLongRun:
         """Return the expected reward before a closed class is entered, as `LongRun` does."""
         return self._embedded.total_until_absorbed(self._chain.padded(rate))
 
-    def time_inside(self, inside: Array) -> float:
+    def mean_exit_time(self, inside: Array) -> float:
         """Return the expected number of slots before the first that starts outside `inside`."""
         starts_slot = self._chain.padded(np.ones(len(inside)))
-        return self._embedded.time_inside(self._chain.padded(inside, True), starts_slot)
+        return self._embedded.mean_exit_time(self._chain.padded(inside, True), starts_slot)
 
 
 def long_run(

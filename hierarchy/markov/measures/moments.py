@@ -18,13 +18,13 @@ from hierarchy.markov.chains.any_chain import AnyChain
 from hierarchy.markov.chains.continuous import Chain
 from hierarchy.markov.chains.discrete import SlotChain
 from hierarchy.markov.chains.reward import Reward
-from hierarchy.markov.chains.timetabled import Timetabled
+from hierarchy.markov.chains.timetabled import TimetabledChain
 from hierarchy.markov.chains.varying import VaryingChain
-from hierarchy.markov.evolution import carriers, squaring
-from hierarchy.markov.evolution.equations import Path
+from hierarchy.markov.evolution import squaring, timetable_propagators
+from hierarchy.markov.evolution.equations import TransientSolution
 from hierarchy.markov.evolution.propagators import propagator
 from hierarchy.markov.measures.estimates import max_relative_error
-from hierarchy.markov.measures.transient import check_result_size, expected
+from hierarchy.markov.measures.transient import check_result_size, expected_rewards
 
 _MAX_CANCELLATION = 1e3  # the largest factor by which a moment may shrink when moved to the mean
 
@@ -114,20 +114,20 @@ def _relative_accuracy(accuracy: Accuracy, values: Array, absolute_errors: Array
     return accuracy | Accuracy("", max_relative_error(values, absolute_errors, scales))
 
 
-def moment_accuracy(path: Path, order: int) -> Accuracy:
+def moment_accuracy(path: TransientSolution, order: int) -> Accuracy:
     """Return the accuracy of a solution with one observer, relative to its moments of `order`."""
-    if path.doubts is None:
+    if path.errors is None:
         return path.accuracy
     return _relative_accuracy(
-        path.accuracy, path.values[..., order], path.doubts.values[..., order]
+        path.accuracy, path.values[..., order], path.errors.values[..., order]
     )
 
 
-def _mean_accuracy(path: Path) -> Accuracy:
+def _mean_accuracy(path: TransientSolution) -> Accuracy:
     """Return the accuracy of a solution, relative to each of its integrals."""
-    if path.doubts is None:
+    if path.errors is None:
         return path.accuracy
-    return _relative_accuracy(path.accuracy, path.integrals, path.doubts.integrals)
+    return _relative_accuracy(path.accuracy, path.integrals, path.errors.integrals)
 
 
 def _solve_moment_equations(
@@ -163,21 +163,28 @@ def _slot_means(
 ) -> tuple[Array, Array, Accuracy]:
     """Return every slot's expected reward, the expected totals at `times`, and the accuracy."""
     chain.check_work(times.max(), 1)
-    path = expected(chain, initial, [reward], np.arange(times.max() + 1), tolerance)
+    path = expected_rewards(chain, initial, [reward], np.arange(times.max() + 1), tolerance)
     return path.values[:, 0, 0], path.integrals[times.astype(int), 0], path.accuracy
 
 
 def _timetabled_moments(
-    chain: Timetabled, initial: Array, reward: Reward, times: Array, order: int, tolerance: float
+    chain: TimetabledChain,
+    initial: Array,
+    reward: Reward,
+    times: Array,
+    order: int,
+    tolerance: float,
 ) -> Moments:
     """Return the moments on a timetable, whose solver chooses the centres itself."""
-    means = expected(chain, initial, [reward], times, tolerance)
+    means = expected_rewards(chain, initial, [reward], times, tolerance)
     mean, accuracy = means.integrals[:, 0], means.accuracy
     if order == 1:
         return Moments(mean, np.tile([1.0, 0.0], (len(times), 1)), accuracy)
     check_result_size(times, 1, order)
     ones = sparse.csr_array(np.ones((1, len(chain))))
-    _, series, solved = carriers.moments(chain, initial, reward, times, order, tolerance, ones)
+    _, series, solved = timetable_propagators.moments(
+        chain, initial, reward, times, order, tolerance, ones
+    )
     moments = moments_from_series(series[:, 0] / series[:, 0, :1])
     central = shift_moments(moments, -moments[:, 1])
     central[:, 1] = 0
@@ -185,7 +192,7 @@ def _timetabled_moments(
     return Moments(mean, central, accuracy | solved | Accuracy("", cancellation))
 
 
-def accumulate(
+def reward_moments(
     chain: AnyChain, initial: Array, reward: Reward, times: Array, order: int, tolerance: float
 ) -> Moments:
     """Return the moments up to `order` of the reward accumulated until each time."""
@@ -200,12 +207,12 @@ def accumulate(
         moments, accuracy = _solve_moment_equations(*arguments, forward=forward, centres=centres)
         return moments[:, 0], accuracy
 
-    if chain.is_discrete and not squaring.suits(chain, order, times):
+    if chain.is_discrete and not squaring.is_cheaper_than_stepping(chain, order, times):
         # Subtracting each slot's own mean centres the reward at every time at once.
         rates, mean, accuracy = _slot_means(chain, initial, reward, times, tolerance)
         moments = central_moments(times, mean, order, lambda _, times: moments_about(rates, times))
     else:
-        means = expected(chain, initial, [reward], times, tolerance)
+        means = expected_rewards(chain, initial, [reward], times, tolerance)
         moments = central_moments(times, means.integrals[:, 0], order, moments_about)
         accuracy = _mean_accuracy(means)
     return moments._replace(accuracy=accuracy | moments.accuracy)
@@ -217,12 +224,12 @@ def _choose_centres(
     """Return a centre rate, or one for each slot of a DTMC, and its total until each time."""
     if chain.is_discrete:
         return _slot_means(chain, initial, reward, times, tolerance)[:2]
-    totals = expected(chain, initial, [reward], times, tolerance).integrals[:, 0]
+    totals = expected_rewards(chain, initial, [reward], times, tolerance).integrals[:, 0]
     centre = float(totals[times.argmax()] / max(times.max(), 1e-300))
     return centre, centre * times
 
 
-def accumulate_by_state(
+def reward_moments_by_state(
     chain: AnyChain,
     initial: Array,
     reward: Reward,
@@ -246,7 +253,7 @@ def accumulate_by_state(
                 "deliveries. Compose it with each initial= instead."
             )
         check_result_size(times, len(chain), order)
-        offsets, series, accuracy = carriers.moments(chain, *arguments)
+        offsets, series, accuracy = timetable_propagators.moments(chain, *arguments)
         joint = moments_from_series(series)
     else:
         centres, offsets = _choose_centres(chain, initial, reward, times, tolerance)

@@ -8,7 +8,7 @@ from hierarchy.base.arrays import Array, Sparse
 from hierarchy.markov.accuracy import Accuracy
 from hierarchy.markov.chains.any_chain import AnyChain
 from hierarchy.markov.chains.reward import Reward
-from hierarchy.markov.evolution.equations import Path
+from hierarchy.markov.evolution.equations import TransientSolution
 from hierarchy.markov.evolution.propagators import propagator
 
 
@@ -18,9 +18,9 @@ def check_result_size(times: Array, n_observers: int, order: int) -> None:
     limits.check("memory", size, "The result", "Ask for fewer time points.")
 
 
-def observe(
+def transient_expectations(
     chain: AnyChain, initial: Array, observers: Sparse, times: Array, tolerance: float
-) -> Path:
+) -> TransientSolution:
     """Return the expectation of each row of `observers` at each time, and its integral.
 
     An observer is a function of the state. The identity matrix gives the state probabilities.
@@ -29,20 +29,22 @@ def observe(
     return propagator(chain).observe(initial, observers, times, tolerance)
 
 
-def expected(
+def expected_rewards(
     chain: AnyChain, initial: Array, rewards: list[Reward], times: Array, tolerance: float
-) -> Path:
+) -> TransientSolution:
     """Return the expected rate of each reward at each time, and its expected total until then."""
     check_result_size(times, len(rewards), 0)
     return propagator(chain).expected_rewards(initial, rewards, times, tolerance)
 
 
-def survival(
+def survival_probability(
     chain: AnyChain, initial: Array, inside: Array, times: Array, tolerance: float
 ) -> tuple[Array, Accuracy]:
     """Return the probability of staying in the mask `inside` until each time, and its accuracy."""
     if not initial[inside].any():
         return np.zeros(len(times)), Accuracy()
     ones = sparse.csr_array(np.ones((1, int(inside.sum()))))
-    path = observe(chain.within(inside), initial[inside], ones, times, tolerance)
+    path = transient_expectations(
+        chain.restricted_to(inside), initial[inside], ones, times, tolerance
+    )
     return path.values[:, 0, 0].clip(0, 1), path.accuracy

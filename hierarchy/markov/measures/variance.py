@@ -14,16 +14,16 @@ from hierarchy.base.arrays import Array, Sparse
 from hierarchy.markov.accuracy import Accuracy
 from hierarchy.markov.chains.continuous import Chain
 from hierarchy.markov.chains.reward import Reward
-from hierarchy.markov.linear.lumping import lumped, lumps
-from hierarchy.markov.linear.method import inner
-from hierarchy.markov.linear.solver import Solver
+from hierarchy.markov.linear.lumping import find_lumps, lump_matrix
+from hierarchy.markov.linear.method import pairwise_dot
+from hierarchy.markov.linear.solver import LinearSolver
 from hierarchy.markov.measures.estimates import ValueWithError
 
 _MAX_CANCELLATION = 200  # If cancellation magnifies the error by more than this, lumping is tried.
 _MIN_WEIGHT = 1e-250  # With it, a lump whose probability underflows keeps its rates.
 
 
-class Earnings(NamedTuple):
+class RewardMomentRates(NamedTuple):
     """The rates at which a reward's first and second moments accrue in each state."""
 
     mean: Array  # the reward rate, plus the events' rates times their amounts
@@ -31,7 +31,7 @@ class Earnings(NamedTuple):
     local_variance: Array  # the noise, plus the events' rates times their squared amounts
 
     @classmethod
-    def of(cls, reward: Reward) -> "Earnings":
+    def of(cls, reward: Reward) -> "RewardMomentRates":
         """Return the rates of a reward that does not vary with time."""
         size = len(reward.rate)
         noise = np.zeros(size) if reward.noise is None else reward.noise
@@ -41,12 +41,12 @@ class Earnings(NamedTuple):
         squares = np.bincount(events.source, events.rate * events.amount**2, size)
         return cls(reward.mean_rate(), events.matrix(events.amount, size), noise + squares)
 
-    def restricted_to(self, members: Array) -> "Earnings":
+    def restricted_to(self, members: Array) -> "RewardMomentRates":
         """Return the rates on the states with these indices, which no event may leave."""
         if len(members) == len(self.mean):
             return self
         impulses = self.impulses[members][:, members]
-        return Earnings(self.mean[members], impulses, self.local_variance[members])
+        return RewardMomentRates(self.mean[members], impulses, self.local_variance[members])
 
 
 def _centre(probability: Array, values: Array) -> Array:
@@ -55,10 +55,10 @@ def _centre(probability: Array, values: Array) -> Array:
     The likeliest state's value is subtracted first, so that a rare loss is not rounded away.
     """
     shifted = values - values[probability.argmax()]
-    return shifted - inner(probability, shifted)
+    return shifted - pairwise_dot(probability, shifted)
 
 
-def variance_rate(solver: Solver, rates: Earnings) -> ValueWithError:
+def variance_rate(solver: LinearSolver, rates: RewardMomentRates) -> ValueWithError:
     """Return the limit of Var Y(t) / t on the irreducible CTMC of `solver`.
 
     Let g be the long-run reward rate, and y the centred limit of E[Y(t) - g t; state]. The variance
@@ -68,17 +68,17 @@ def variance_rate(solver: Solver, rates: Earnings) -> ValueWithError:
     centred = _centre(probability, rates.mean)
     between_events = centred - rates.impulses.sum(axis=1)
     reward_matrix = (rates.impulses + sparse.diags_array(between_events)).tocsr()
-    local = inner(probability, rates.local_variance)
-    jump_rate = inner(probability, solver.chain.exit)
+    local = pairwise_dot(probability, rates.local_variance)
+    jump_rate = pairwise_dot(probability, solver.chain.exit_rates)
     covariance, error = _covariance_with_lumping(solver, reward_matrix, centred, local)
     return ValueWithError(
         max(local + 2 * covariance, 0.0),
         solver.accuracy.error * local + 2 * error,
-        local + (inner(probability, centred**2) / jump_rate if jump_rate else 0.0),
+        local + (pairwise_dot(probability, centred**2) / jump_rate if jump_rate else 0.0),
     )
 
 
-def variance_per_slot(solver: Solver, rate: Array, steps_per_slot: int) -> ValueWithError:
+def variance_per_slot(solver: LinearSolver, rate: Array, steps_per_slot: int) -> ValueWithError:
     """Return the limit of Var Y(n) / n on a DTMC, from the `solver` of its embedded CTMC.
 
     `rate` is the reward of the states that start a slot, which come first. Twice the covariance
@@ -89,7 +89,7 @@ def variance_per_slot(solver: Solver, rate: Array, steps_per_slot: int) -> Value
     centred[: len(rate)] = _centre(at_slot_start, rate)
     reward_matrix = sparse.diags_array(centred, format="csr")
     covariance, error = _covariance_with_lumping(solver, reward_matrix, centred, 0.0)
-    of_one_slot = inner(at_slot_start, centred[: len(rate)] ** 2)
+    of_one_slot = pairwise_dot(at_slot_start, centred[: len(rate)] ** 2)
     return ValueWithError(
         max(2 * steps_per_slot * covariance - of_one_slot, 0.0),
         2 * steps_per_slot * error + solver.accuracy.error * of_one_slot,
@@ -98,7 +98,7 @@ def variance_per_slot(solver: Solver, rate: Array, steps_per_slot: int) -> Value
 
 
 def _covariance_with_lumping(
-    solver: Solver, reward_matrix: Sparse, centred: Array, local: float
+    solver: LinearSolver, reward_matrix: Sparse, centred: Array, local: float
 ) -> tuple[float, float]:
     """Return `_covariance`, from a lumped chain if the full one is inaccurate and can be lumped.
 
@@ -106,21 +106,23 @@ def _covariance_with_lumping(
     """
     covariance, error = _covariance(solver, reward_matrix, centred)
     is_accurate = error <= _MAX_CANCELLATION * solver.accuracy.error * (abs(covariance) + local)
-    if (is_accurate and covariance < inf) or (lump := lumps(solver.chain, centred)) is None:
+    if (is_accurate and covariance < inf) or (lump := find_lumps(solver.chain, centred)) is None:
         return covariance, error
     weights = solver.stationary() + _MIN_WEIGHT
-    smaller = Solver(Chain.of(lumped(solver.chain.rates, lump, weights)), solver.tolerance)
+    smaller = LinearSolver(
+        Chain.from_matrix(lump_matrix(solver.chain.rates, lump, weights)), solver.tolerance
+    )
     smaller.accuracy = solver.accuracy  # The lumped rates and rewards inherit the weights' error.
     representatives = np.unique(lump, return_index=True)[1]
-    lumped_rewards = lumped(reward_matrix, lump, weights)
+    lumped_rewards = lump_matrix(reward_matrix, lump, weights)
     covariance, error = _covariance(smaller, lumped_rewards, centred[representatives])
     solver.accuracy |= Accuracy("lumping") | smaller.accuracy
     return covariance, error
 
 
-def _covariance(solver: Solver, reward_matrix: Sparse, centred: Array) -> tuple[float, float]:
+def _covariance(solver: LinearSolver, reward_matrix: Sparse, centred: Array) -> tuple[float, float]:
     """Return the inner product of `variance_rate`'s y with `centred`, and its absolute error."""
-    probability, y = solver.stationary(), solver.deviation(reward_matrix)
+    probability, y = solver.stationary(), solver.solve_forward_poisson(reward_matrix)
     if not np.isfinite(y).all():
         return inf, 0.0
     # Each entry of y has one error in proportion to itself, and one in proportion to the mean size
@@ -129,4 +131,4 @@ def _covariance(solver: Solver, reward_matrix: Sparse, centred: Array) -> tuple[
     common_error = error * np.abs(y).sum() + error * abs(y[pinned]) / probability[pinned]
     with np.errstate(over="ignore"):
         y_errors = error * np.abs(y) + common_error * probability
-        return inner(y, centred), inner(y_errors, np.abs(centred))
+        return pairwise_dot(y, centred), pairwise_dot(y_errors, np.abs(centred))

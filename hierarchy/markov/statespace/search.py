@@ -30,7 +30,7 @@ from scipy import sparse
 from hierarchy.base import limits
 from hierarchy.base.arrays import Array
 from hierarchy.base.compilation import inlined, kernel, signed
-from hierarchy.base.threads import each_of
+from hierarchy.base.threads import run_tasks
 from hierarchy.markov.chains.continuous import Chain
 from hierarchy.markov.statespace.edge_buffers import (
     EDGES,
@@ -48,7 +48,7 @@ from hierarchy.markov.statespace.state_table import (
 )
 
 # These index `SearchWorkspace.cursor`.
-DONE = 0  # the number of the state that is being expanded, or is next
+CURRENT_STATE = 0  # the number of the state that is being expanded, or is next
 _OVERFLOW = 1  # the number of successors, if one of them has a value too large for its field
 _IS_SERIAL = 2  # whether the loop numbers and stores its own edges
 
@@ -61,7 +61,7 @@ _MAX_COUNT = 2**31 - 2**26  # states or edges: what 32 bits can number, less roo
 _NO_GRAPH = GraphBuilder.empty()  # It fills the place of the graph in a parallel task.
 
 
-class Space(NamedTuple):
+class SearchWorkspace(NamedTuple):
     """The arrays on which one run of a model's loop works. The model uses the last four."""
 
     cursor: Array
@@ -75,7 +75,7 @@ class Space(NamedTuple):
 
 
 @attrs.frozen(eq=False, slots=False)
-class Graph:
+class ReachabilityGraph:
     """A reachability graph: the states, and their labelled edges in CSR form.
 
     An edge may be a self-loop, and edges with different labels may join the same two states.
@@ -103,17 +103,19 @@ class Graph:
 
     def chain(self) -> Chain:
         """Return the CTMC that has these edges as its transitions."""
-        return Chain.of(sparse.csr_array((self.rates, self.targets, self.indptr), (len(self),) * 2))
+        return Chain.from_matrix(
+            sparse.csr_array((self.rates, self.targets, self.indptr), (len(self),) * 2)
+        )
 
 
 def explore(
-    advance: Callable[[Space, int], object],
+    advance: Callable[[SearchWorkspace, int], object],
     states: StateTable,
     *,
     branching: int,
     explain: Callable[[], str],
     prepare: Callable[[int, int], None] | None = None,
-) -> Graph:
+) -> ReachabilityGraph:
     """Return the graph of every state that can be reached from those already in `states`.
 
     `advance(workspace, stop)` runs the model's loop, perhaps on several threads at once. No state
@@ -129,14 +131,14 @@ def explore(
         search.run_chunk()
     graph.trim()
     states.free_index()
-    return Graph(states, graph.indptr, graph.targets, graph.rates, graph.labels)
+    return ReachabilityGraph(states, graph.indptr, graph.targets, graph.rates, graph.labels)
 
 
 @attrs.define(eq=False)
 class _BreadthFirstSearch:
     """A search in progress. The states from number `_expanded` on are its queue."""
 
-    _advance: Callable[[Space, int], object]
+    _advance: Callable[[SearchWorkspace, int], object]
     _states: StateTable
     _branching: int
     _explain: Callable[[], str]
@@ -163,16 +165,18 @@ class _BreadthFirstSearch:
         sizes = {"states": len(self._states), "transitions": self.graph.counts[EDGES]}
         for name, size in sizes.items():
             if size > min(getattr(limits.current(), name), _MAX_COUNT):
-                raise limits.refusal(name, f"The search has found {size:,} {name}", self._explain())
+                raise limits.limit_error(
+                    name, f"The search has found {size:,} {name}", self._explain()
+                )
 
-    def _expand(self, first: int, stop: int, *, is_serial: bool) -> Space:
+    def _expand(self, first: int, stop: int, *, is_serial: bool) -> SearchWorkspace:
         """Run the model's loop on the states from `first` up to `stop`, and return its workspace.
 
         The loop ends early if it runs out of room, or if a value is too large for its field.
         """
         table, branching = self._states.packed, self._branching
         states, edges = (1, 0) if is_serial else (stop - first, 2 * self._degree * (stop - first))
-        workspace = Space(
+        workspace = SearchWorkspace(
             cursor=np.array([first, 0, is_serial], np.int64),
             table=table,
             buffer=EdgeBuffer.empty(states, edges + branching, table.keys.shape[1]),
@@ -185,9 +189,9 @@ class _BreadthFirstSearch:
         self._advance(workspace, stop)
         return workspace
 
-    def _record_progress(self, workspace: Space, edges: int) -> None:
+    def _record_progress(self, workspace: SearchWorkspace, edges: int) -> None:
         """Count the states that a loop has expanded, and widen any field that overflowed."""
-        if states := int(workspace.cursor[DONE]) - self._expanded:
+        if states := int(workspace.cursor[CURRENT_STATE]) - self._expanded:
             self._expanded, self._degree = self._expanded + states, edges // states + 1
         if workspace.cursor[_OVERFLOW]:
             self._flush_pipeline()  # Widening changes every key.
@@ -215,8 +219,8 @@ class _BreadthFirstSearch:
         cuts = sorted({first + count * k // _TASKS_PER_CHUNK for k in range(_TASKS_PER_CHUNK + 1)})
         expansions = [partial(self._expand, *span, is_serial=False) for span in pairwise(cuts)]
         work = _EDGE_COST * self._degree * (stop - int(self.graph.counts[STATES]))
-        tasks: list[Callable[[], Space | None]] = [self._number, self._store, *expansions]
-        _, _, *workspaces = each_of(tasks, work)
+        tasks: list[Callable[[], SearchWorkspace | None]] = [self._number, self._store, *expansions]
+        _, _, *workspaces = run_tasks(tasks, work)
         self._to_number, self._to_store = [], self._to_number
         for workspace, end in zip(workspaces, cuts[1:], strict=True):
             assert workspace is not None
@@ -244,9 +248,9 @@ class _BreadthFirstSearch:
 
 
 @inlined
-def take(workspace: Space, stop: int) -> bool:
+def next_state(workspace: SearchWorkspace, stop: int) -> bool:
     """Unpack the next state into `workspace.state`, or return False if the chunk is over."""
-    number, branching = workspace.cursor[DONE], len(workspace.weights)
+    number, branching = workspace.cursor[CURRENT_STATE], len(workspace.weights)
     if number >= stop or workspace.cursor[_OVERFLOW] > 0:
         return False
     if workspace.cursor[_IS_SERIAL]:
@@ -268,7 +272,7 @@ def copy_row(source: Array, source_row: int, target: Array, target_row: int) -> 
 
 
 @inlined
-def record(workspace: Space, count: int) -> None:
+def record_successors(workspace: SearchWorkspace, count: int) -> None:
     """Record the edges from the current state to its first `count` successors."""
     buffer, start = workspace.buffer, workspace.buffer.counts[EDGES]
     if not pack(workspace.table, workspace.successors, count, buffer.target_keys, start):
@@ -279,7 +283,7 @@ def record(workspace: Space, count: int) -> None:
         buffer.labels[np.uint64(start) + k] = workspace.events[k]
     buffer.counts[EDGES] = buffer.ends[buffer.counts[STATES]] = start + count
     buffer.counts[STATES] += 1
-    workspace.cursor[DONE] += 1
+    workspace.cursor[CURRENT_STATE] += 1
     if workspace.cursor[_IS_SERIAL]:
         find_or_insert(workspace.table, buffer.target_keys, signed(count), buffer.targets)
         append_edges(buffer, workspace.graph)

@@ -12,13 +12,13 @@ from hierarchy.model.component import Component
 from hierarchy.model.distributions import Fixed, PhaseType, Weibull
 from hierarchy.model.fitted import Fitted
 from hierarchy.model.flow import Flow
-from hierarchy.model.flow_tree import flows
+from hierarchy.model.flow_tree import flow_and_branches
 from hierarchy.model.maintenance import Maintenance
 from hierarchy.model.shifts import Shifts
-from hierarchy.model.times import AGES, layers, mean_of, plain
+from hierarchy.model.times import NEVER_FAILS, mean_of, uncertain_factors, without_factors
+from hierarchy.structure.equipment_index import EquipmentColumn, EquipmentIndex
+from hierarchy.structure.operating_policy import first_maintenance_time
 from hierarchy.structure.plant import Plant
-from hierarchy.structure.policy import first_of
-from hierarchy.structure.roster import Column, Roster
 
 Cells = dict[tuple[str, str], Any]  # by heading and unit
 _KINDS = {Fixed: "fixed", PhaseType: "phase-type", Weibull: "Weibull ageing", float: "exponential"}
@@ -28,7 +28,7 @@ def described(plant: Plant, configure: Configure, initial: Any) -> str:
     """JSON with `tables`, each of `columns` and `rows`, and with `assumptions`."""
     flow, unit = configure if isinstance(configure, Flow) else None, plant.time_unit
     places = _places(flow) if flow else {}
-    columns = [column for column in Roster(plant.components).columns if not column.copy]
+    columns = [column for column in EquipmentIndex(plant.components).columns if not column.copy]
     parts = {x.name: x.part for x in columns if isinstance(x.part, Component)}
     equipment = {x.name: _place(places.get(x.name, {}), unit) | _cells(x, unit) for x in columns}
     tables = [
@@ -56,7 +56,7 @@ def _table(machines: Mapping[str, Cells]) -> dict[str, Any]:
 def _places(flow: Flow) -> dict[str, dict[str, Any]]:
     """By component: its stage, its rate, and the buffer after it."""
     places: dict[str, dict[str, Any]] = {}
-    for each in flows(flow):
+    for each in flow_and_branches(flow):
         places |= {
             name: {"stage": "all" if n == 1 else f"all need {n}"}
             for name, n in (each.needs or {}).items()
@@ -74,7 +74,7 @@ def _place(place: Mapping[str, Any], unit: str) -> Cells:
     return {("Stage", ""): place.get("stage"), rate: place.get("rate"), ("Buffer", "parts"): room}
 
 
-def _cells(column: Column, unit: str) -> Cells:
+def _cells(column: EquipmentColumn, unit: str) -> Cells:
     """None where it is as by default."""
     copies = column.group.count if column.group else 1
     if not isinstance(part := column.part, Component):
@@ -84,8 +84,10 @@ def _cells(column: Column, unit: str) -> Cells:
     return {
         ("Count", ""): part.count * copies,
         ("Standby units", ""): part.spares or None,
-        ("Mean time to failure", unit): math.inf if part.mttf == AGES else mean_of(part.mttf),
-        ("Mean time to repair", unit): None if part.mttf == AGES else mean_of(part.mttr),
+        ("Mean time to failure", unit): math.inf
+        if part.mttf == NEVER_FAILS
+        else mean_of(part.mttf),
+        ("Mean time to repair", unit): None if part.mttf == NEVER_FAILS else mean_of(part.mttr),
         ("Their distributions", ""): None if is_plain else "; ".join(kinds),
         ("Crew", ""): part.crew,
         ("Priority", ""): part.priority or None,
@@ -95,7 +97,7 @@ def _cells(column: Column, unit: str) -> Cells:
 def _upkeep(part: Component, unit: str) -> Cells:
     def plan(each: Maintenance) -> str:
         when = f"every {each.every:g}" if each.every else f"after working {each.after:g}"
-        first = f", first at {first_of(each):g} {unit}" if each.every else ""
+        first = f", first at {first_maintenance_time(each):g} {unit}" if each.every else ""
         return f"{mean_of(each.duration):g} {unit}, {when} {unit}{first}"
 
     stock = part.stock
@@ -108,7 +110,7 @@ def _upkeep(part: Component, unit: str) -> Cells:
 
 
 def _kind(time: Any) -> str:
-    inner = plain(time)
+    inner = without_factors(time)
     if inner is None:
         return "none"
     own = (
@@ -117,16 +119,16 @@ def _kind(time: Any) -> str:
         else getattr(getattr(inner, "dist", None), "name", "other")
     )
     kind = next((words for kind, words in _KINDS.items() if isinstance(inner, kind)), str(own))
-    return kind + ", uncertain" * bool(layers(time))
+    return kind + ", uncertain" * bool(uncertain_factors(time))
 
 
 def _crews(crews: int | Shifts) -> Any:
-    return shifts.in_words(crews, counted=True) if isinstance(crews, Shifts) else crews
+    return shifts.describe_shifts(crews, counted=True) if isinstance(crews, Shifts) else crews
 
 
 def hours_and_crews(plant: Plant) -> Iterator[tuple[str, Any]]:
     """Each setting's name and value."""
-    yield "Shifts", "all hours" if plant.shifts is None else shifts.in_words(plant.shifts)
+    yield "Shifts", "all hours" if plant.shifts is None else shifts.describe_shifts(plant.shifts)
     if isinstance(plant.crews, Mapping):
         yield from ((f"Crews ({pool})", _crews(each)) for pool, each in plant.crews.items())
     else:
@@ -136,7 +138,7 @@ def hours_and_crews(plant: Plant) -> Iterator[tuple[str, Any]]:
 def _settings(plant: Plant, flow: Flow | None) -> Iterator[tuple[str, Any]]:
     yield from hours_and_crews(plant)
     if plant.start is not None:
-        yield "Start", dates.written(plant.start)
+        yield "Start", dates.format_date(plant.start)
     if flow is not None and flow.demand is not None:
         yield f"Demand (parts/{plant.time_unit})", flow.demand
 
@@ -149,7 +151,7 @@ def _of_the_times(parts: list[Component]) -> Iterator[str]:
             "A time that is given only by its mean is exponential. Real repairs often have a "
             "longer tail, which makes a promise less safe; times fitted to a log allow for that."
         )
-    if any(map(layers, times)):
+    if any(map(uncertain_factors, times)):
         yield (
             "Uncertain times differ from run to run, and some from day to day. The ranges "
             "include that."

@@ -10,14 +10,14 @@ from numpy.typing import ArrayLike
 
 from hierarchy.base import checks, limits
 from hierarchy.base.errors import ConvergenceError, ModelError, TooLargeError
-from hierarchy.composition.compose import resolver_of
+from hierarchy.composition.compose import make_resolver
 from hierarchy.composition.resolver import Configure
 from hierarchy.planning import engines
 from hierarchy.planning.engines import EXACT, SIMULATION
 from hierarchy.planning.forecasts import simulated
 from hierarchy.planning.forecasts.described import described
 from hierarchy.planning.forecasts.exact import PER_STATE, Exact
-from hierarchy.rewards.results import INPUTS
+from hierarchy.rewards.results import INPUTS_ATTRIBUTE
 from hierarchy.simulation.experiment.arguments import (
     check_arguments,
 )
@@ -26,8 +26,8 @@ from hierarchy.simulation.experiment.query import ForecastQuery
 from hierarchy.simulation.experiment.sample import Sample
 from hierarchy.simulation.experiment.stopping_rule import StoppingRule
 from hierarchy.simulation.experiment.workers import worker_pool
+from hierarchy.structure.operating_policy import OperatingPolicy
 from hierarchy.structure.plant import Plant
-from hierarchy.structure.policy import Policy
 
 _QUICK = 2e9  # multiplications; up to here the exact engine is taken without comparing
 _OVERRUN = 50  # times its budget, at which one solve of the exact engine is given up
@@ -130,14 +130,14 @@ def forecast(
             "forecast needs time=, such as time=720, unless it is only asked of a lot."
         )
     asked = ForecastQuery.checked(
-        Policy.of(plant).calendar, 0 if time is None else time, amount, lot, probability
+        OperatingPolicy.of(plant).calendar, 0 if time is None else time, amount, lot, probability
     )
     options = SimulationOptions(
         seed=seed, initial=initial, processing_noise=processing_noise, is_detailed=True, cache=cache
     )
     case = _Case(plant, configure, options, asked, n_jobs, progress)
     result = case.answer(engines.engines(plant, configure, method), checks.precision("", precision))
-    result.attrs[INPUTS] = described(plant, configure, initial)
+    result.attrs[INPUTS_ATTRIBUTE] = described(plant, configure, initial)
     return result.drop_dims("time") if time is None else result
 
 
@@ -155,7 +155,7 @@ class _Case:
     ) -> None:
         self._plant, self._configure, self._options, self._asked = plant, configure, options, asked
         self._dispatch = n_jobs, progress
-        self._resolver = resolver_of(
+        self._resolver = make_resolver(
             plant, configure, n_jobs=n_jobs, cache=options.cache, progress=progress
         )
         self._failed = engines.failed_at_first(plant, configure, options.initial)
@@ -165,7 +165,7 @@ class _Case:
     def answer(self, allowed: list[str], precision: float) -> xr.Dataset:
         """By one of the `allowed` engines."""
         if (binding := self._resolver.binding) is not None:
-            binding.warn_of_the_unmentioned()
+            binding.warn_of_unused_components()
             if SIMULATION not in allowed:
                 binding.refuse_buffers()
         if SIMULATION not in allowed:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from hierarchy.composition.flow_binding import Binding
+from hierarchy.composition.flow_binding import BoundFlow
 from hierarchy.model.flow import Flow
 from hierarchy.simulation.experiment import datasets
 from hierarchy.simulation.experiment.configuration_cache import ConfigurationCache
@@ -14,7 +14,7 @@ from hierarchy.simulation.experiment.query import ForecastQuery
 from hierarchy.simulation.experiment.sample import Sample
 from hierarchy.simulation.experiment.stopping_rule import StoppingRule
 from hierarchy.simulation.experiment.submodel_errors import summarise
-from hierarchy.structure.roster import Roster
+from hierarchy.structure.equipment_index import EquipmentIndex
 
 IN_BUFFERS = "in buffers"  # as a component: what has passed the slowest stage, but not the last
 
@@ -30,10 +30,10 @@ def answer(sample: Sample, asked: ForecastQuery, precision: float) -> xr.Dataset
 
 def _dataset(sample: Sample, asked: ForecastQuery) -> xr.Dataset:
     plant, configure = sample.model.plant, sample.model.configure
-    names = Roster(plant.components).names
+    names = EquipmentIndex(plant.components).names
     labels: dict[str, Any] = {"pool": list(sample.model.policy.crews)}
     if isinstance(configure, Flow):
-        ideal = Binding(configure, plant).ideal.output.item()
+        ideal = BoundFlow(configure, plant).ideal.output.item()
         labels["stage"] = list(configure.stages)
         if configure.buffers:
             names.append(_free(IN_BUFFERS, names))

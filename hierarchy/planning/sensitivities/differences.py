@@ -6,31 +6,31 @@ import numpy as np
 from hierarchy.base.arrays import Array
 from hierarchy.base.errors import ConvergenceError
 from hierarchy.markov.accuracy import Accuracy
-from hierarchy.markov.chains.timetabled import Timetabled
-from hierarchy.markov.measures.cycle import CycleRun
-from hierarchy.markov.measures.transient import expected
-from hierarchy.rewards.question import Question
+from hierarchy.markov.chains.timetabled import TimetabledChain
+from hierarchy.markov.measures.periodic_long_run import PeriodicLongRun
+from hierarchy.markov.measures.transient import expected_rewards
+from hierarchy.rewards.query import RewardQuery
 
 _FINE = 1e-12  # the tolerance of each solution
 _STEEPEST = 4  # the highest power of a rate that the error of the step allows for
 
 
 def response(
-    question: Question, labels: Array, exponents: Array, times: Array | None
+    question: RewardQuery, labels: Array, exponents: Array, times: Array | None
 ) -> tuple[Array, Array, Accuracy]:
     """The reward, and its derivatives by the logarithm of each mean time.
 
     `labels` has each edge's event, and `exponents` the power of each time in an event's rate.
     """
     chain, initial, rewards = question.process.chain, question.process.initial, [question.reward]
-    assert isinstance(chain, Timetabled)
+    assert isinstance(chain, TimetabledChain)
 
     def solved(powers: Array | float) -> tuple[Array, Accuracy]:
         changed = attrs.evolve(chain, rate=chain.rate * np.exp(powers))
         if times is None:
-            run = CycleRun(changed, initial, rewards, _FINE)
+            run = PeriodicLongRun(changed, initial, rewards, _FINE)
             return run.means, run.accuracy
-        path = expected(changed, initial, rewards, times, _FINE)
+        path = expected_rewards(changed, initial, rewards, times, _FINE)
         return path.integrals[:, 0], path.accuracy
 
     baseline, accuracy = solved(0.0)

@@ -30,7 +30,7 @@ class _Differences:
 
     def __init__(self, job: SimulationModel, parts: Parts, pairs: PairedRuns, times: int) -> None:
         self._job, self._pairs, self.runs = job, pairs, 0
-        numbers = {name: k for k, name in enumerate(job.policy.roster.names)}
+        numbers = {name: k for k, name in enumerate(job.policy.equipment.names)}
         self._numbers = [numbers[name] for name in parts]
         self._has = np.array([[True, p.mttr is not None] for p in parts.values()], bool)
         self._has = self._has.reshape(-1, len(PARAMETERS))
@@ -102,9 +102,11 @@ def response(
     distinct, places = np.unique(np.ones(1) if times is None else times, return_inverse=True)
     calendar, hours = job.policy.calendar, np.ones(len(distinct))
     if is_share and times is None:
-        hours *= calendar.rota.mean
+        hours *= calendar.shift_calendar.mean
     elif is_share:  # before any hours on shift, the share is that of their first moment
-        distinct = np.maximum(distinct, calendar.when(np.array([_MOMENT * calendar.rota.period])))
+        distinct = np.maximum(
+            distinct, calendar.calendar_time(np.array([_MOMENT * calendar.shift_calendar.period]))
+        )
         hours = calendar.scheduled(distinct)
     pairs = PairedRuns(job, crew, None if times is None else distinct)
     found = _Differences(job, parts, pairs, len(distinct))

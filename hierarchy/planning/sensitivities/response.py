@@ -6,8 +6,8 @@ from hierarchy.base import checks
 from hierarchy.base.arrays import Array
 from hierarchy.markov.accuracy import Accuracy
 from hierarchy.model.component import Component
+from hierarchy.structure.equipment_index import EquipmentIndex
 from hierarchy.structure.plant import Plant
-from hierarchy.structure.roster import Roster
 
 PARAMETERS = ["mttf", "mttr"]
 Parts = dict[str, Component]  # by name
@@ -30,11 +30,11 @@ class Response(NamedTuple):
 
 def parts_of(plant: Plant, wanted: Any) -> Parts:
     """Those with an MTTF and an MTTR, or the `wanted` ones among them. Elements have neither."""
-    columns = Roster(plant.components).columns
+    columns = EquipmentIndex(plant.components).columns
     parts = {column.name: column.part for column in columns if isinstance(column.part, Component)}
     if wanted is None:
         return parts
     names = checks.sequence("sensitivity", "components", wanted, str)
     if unknown := [name for name in names if name not in parts]:
-        raise checks.unknown("sensitivity", "component", unknown[0], parts)
+        raise checks.unknown_name_error("sensitivity", "component", unknown[0], parts)
     return {name: parts[name] for name in names}

@@ -14,9 +14,9 @@ from hierarchy.base import checks
 from hierarchy.base.arrays import Array, ratio
 from hierarchy.base.errors import ModelError, TooLargeError
 from hierarchy.base.units import amount_unit, rate_unit
-from hierarchy.composition.compose import ComposedModel, resolver_of
+from hierarchy.composition.compose import ComposedModel, make_resolver
 from hierarchy.composition.resolver import Configure, Resolver
-from hierarchy.composition.shapley import best_row
+from hierarchy.composition.shapley import all_up_row
 from hierarchy.model.times import mean_of
 from hierarchy.planning import engines
 from hierarchy.planning.engines import EXACT, SIMULATION
@@ -30,8 +30,8 @@ from hierarchy.simulation.experiment.arguments import (
 from hierarchy.simulation.experiment.model import SimulationModel, SimulationOptions
 from hierarchy.simulation.experiment.submodel_errors import with_submodel_errors
 from hierarchy.simulation.experiment.workers import WorkerPool, worker_pool
+from hierarchy.structure.operating_policy import OperatingPolicy
 from hierarchy.structure.plant import Plant, without_closed_days
-from hierarchy.structure.policy import Policy
 
 
 def sensitivity(
@@ -129,11 +129,15 @@ def sensitivity(
     is_exact = method == "auto" and tolerance is not None
     allowed = engines.engines(plant, configure, EXACT if is_exact else method)
     plant = without_closed_days(plant) if time is None else plant
-    times = None if time is None else results.times_on(Policy.of(plant).calendar, time)
+    times = (
+        None
+        if time is None
+        else results.calendar_time_axis(OperatingPolicy.of(plant).calendar, time)
+    )
     runs = None if runs is None else checks.whole("sensitivity", "runs", runs, 2)
-    resolver = resolver_of(plant, configure, n_jobs=n_jobs, cache=cache, progress=progress)
+    resolver = make_resolver(plant, configure, n_jobs=n_jobs, cache=cache, progress=progress)
     if resolver.binding is not None:
-        resolver.binding.warn_of_the_unmentioned()
+        resolver.binding.warn_of_unused_components()
 
     parts = parts_of(plant, components)
     result = None
@@ -142,7 +146,9 @@ def sensitivity(
             model = engines.composed_unless_large(plant, resolver, initial, allowed)
             is_share = _is_share(reward, model._process.rewards, resolver)
             ask = partial(_exactly, plant, parts, times, reward, is_share, tolerance)
-            result = model._qualified(ask, "uptime" if is_share else reward, is_noisy=False)
+            result = model._run_with_submodel_errors(
+                ask, "uptime" if is_share else reward, is_noisy=False
+            )
     if result is None:
         is_share = _is_share(reward, _measures_at_best(plant, resolver), resolver)
         measure = "uptime" if is_share else reward
@@ -165,8 +171,8 @@ def _is_share(reward: str, measures: Iterable[str], resolver: Resolver) -> bool:
 
 def _measures_at_best(plant: Plant, resolver: Resolver) -> Iterator[str]:
     """Their names with everything up. Nothing is solved until they are read."""
-    roster = Policy.of(plant).roster
-    yield from resolver([roster.up(best_row(roster))])[0] or ()
+    roster = OperatingPolicy.of(plant).equipment
+    yield from resolver([roster.up(all_up_row(roster))])[0] or ()
 
 
 def _exactly(
@@ -228,7 +234,7 @@ def _dataset(
         time_unit=plant.time_unit,
         amount_unit=amount,
         reward=reward,
-        calendar=None if times is None else Policy.of(plant).calendar,
+        calendar=None if times is None else OperatingPolicy.of(plant).calendar,
     )
     unit = rate_unit(amount, plant.time_unit) if times is None or response.is_share else amount
     for suffix in ("", "_stderr"):

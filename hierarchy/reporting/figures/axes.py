@@ -40,7 +40,7 @@ _MAX_HANDLE_THICKNESS = 8  # The sample of a thicker bar would cover the other e
 def prepare_axes(ax: "Axes | None") -> "Axes":
     """Return the user's axes, or those of a new figure, with a grid added."""
     if ax is None:
-        extras.need("A figure", "matplotlib")
+        extras.require_packages("A figure", "matplotlib")
         from matplotlib import pyplot
 
         _, ax = pyplot.subplots(layout="constrained")
@@ -106,8 +106,8 @@ def _shade_off_shift(ax: "Axes", time: xr.DataArray, is_dated: bool) -> None:
     """Shade the spans that are off shift, according to the attributes of the time coordinate."""
     calendar = Calendar.from_text(time.attrs["shifts"], time.attrs["units"])
     first, last = float(time.min()), float(time.max())
-    edges = np.unique(np.append([first, last], calendar.rota.changes(last)).clip(first))
-    spans = np.column_stack([edges[:-1], edges[1:]])[~calendar.is_on(edges[:-1])]
+    edges = np.unique(np.append([first, last], calendar.shift_calendar.changes(last)).clip(first))
+    spans = np.column_stack([edges[:-1], edges[1:]])[~calendar.is_on_shift(edges[:-1])]
     if not 0 < len(spans) <= _MAX_SHADED_SPANS:
         return
     if is_dated:

@@ -34,7 +34,9 @@ def format_amount(amount: float) -> str:
 def time_label(values: xr.DataArray | xr.Dataset) -> str:
     """Return the single time of `values` as text: a date if it has one, or a number with a unit."""
     if "date" in values.coords and values["date"].size == 1:
-        return dates.written(dates.moment("The result", "date", values["date"].values.flat[0]))
+        return dates.format_date(
+            dates.parse_datetime("The result", "date", values["date"].values.flat[0])
+        )
     time = values["time"]
     return escape_text(f"{time.item():,g} {time.attrs.get('units', '')}".strip())
 

@@ -28,7 +28,7 @@ def _select_component(
         return result.isel(component=int(downtime.values.argmax()))
     names = result.component.values.tolist()
     if component not in names:
-        raise checks.unknown("The figure", "component", component, names)
+        raise checks.unknown_name_error("The figure", "component", component, names)
     return result.isel(component=names.index(component))
 
 

@@ -68,13 +68,13 @@ def sweep(
     checks.choice("plot.sweep", "kind", kind, ("lines", "heatmap"))
     name = variable or ("reward_mean" if "reward_mean" in result else next(iter(result.data_vars)))
     if name not in result.data_vars:
-        raise checks.unknown("plot.sweep", "variable", name, result.data_vars)
+        raise checks.unknown_name_error("plot.sweep", "variable", name, result.data_vars)
     values = result[name]
     if not x:
         varying = [dim for dim in values.dims if values.sizes[dim] > 1]
         x = str(next(iter(varying or values.dims), ""))
     if x not in values.dims:
-        raise checks.unknown("plot.sweep", "dimension", x, values.dims)
+        raise checks.unknown_name_error("plot.sweep", "dimension", x, values.dims)
     values = values.squeeze([dim for dim in values.dims if dim != x and values.sizes[dim] == 1])
     title = variable_label(values.assign_attrs(units="1"))
     if "long_name" in values.attrs:  # The name of a user's own variable keeps its spelling.

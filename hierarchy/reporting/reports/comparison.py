@@ -69,7 +69,7 @@ def design_dimensions(result: xr.Dataset) -> list[str]:
     """
     names = set(map(str, result.data_vars)) - {"failed", _ERROR_MESSAGE}
     excluded: set[str] = set()
-    if any(map(results.is_ours, names)):
+    if any(map(results.is_library_variable, names)):
         excluded |= _ANALYSIS_DIMENSIONS
     if "level_probability" in names:
         excluded |= _LZ_DIMENSIONS
@@ -148,7 +148,7 @@ def _design_cells(view: ResultView) -> dict[ReportColumn, Any]:
     has_headlines = bool(cells)
     for key, variable in view.last.data_vars.items():
         name = str(key)
-        is_library_variable = results.is_ours(name)
+        is_library_variable = results.is_library_variable(name)
         if has_headlines and is_library_variable and name != _ERROR_MESSAGE:
             continue
         if variable.size > 1 or _UNTABULATED.fullmatch(name):

@@ -37,7 +37,7 @@ _STYLE: Any = {
 
 def render_page(title: str, sections: Sequence[ReportSection]) -> bytes:
     """Return the bytes of the HTML page. All text in it is escaped."""
-    extras.need("A report's figures", "matplotlib")
+    extras.require_packages("A report's figures", "matplotlib")
     import jinja2
 
     environment = jinja2.Environment(

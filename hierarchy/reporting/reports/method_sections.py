@@ -7,7 +7,7 @@ from typing import Any
 import xarray as xr
 
 from hierarchy.reporting.reports.content import ReportColumn, ReportSection, ReportTable
-from hierarchy.rewards.results import INPUTS
+from hierarchy.rewards.results import INPUTS_ATTRIBUTE
 
 _VISIBLE_INPUT_ROWS = 45
 
@@ -15,7 +15,7 @@ _VISIBLE_INPUT_ROWS = 45
 def _plant_description(result: xr.Dataset) -> dict[str, Any]:
     """Return the tables and assumptions that `forecast` stores as JSON, or {} if there are none."""
     with suppress(ValueError, TypeError):  # A user may have set an attribute of the same name.
-        description = json.loads(result.attrs.get(INPUTS, ""))
+        description = json.loads(result.attrs.get(INPUTS_ATTRIBUTE, ""))
         if isinstance(description, dict) and description.keys() >= {"tables", "assumptions"}:
             return description
     return {}

@@ -7,25 +7,28 @@ import xarray as xr
 
 from hierarchy.base import checks
 from hierarchy.base.arrays import ratio
-from hierarchy.markov.measures.moments import accumulate, accumulate_by_state
-from hierarchy.rewards.question import Question, checked_order
-from hierarchy.rewards.results import Entry
-from hierarchy.rewards.timing import sure_totals
+from hierarchy.markov.measures.moments import reward_moments, reward_moments_by_state
+from hierarchy.rewards.query import RewardQuery, checked_order
+from hierarchy.rewards.results import VariableData
+from hierarchy.rewards.timing import scheduled_totals
 
 
-def accumulated(query: Question, time: Any, order: int, by: str | None = None) -> xr.Dataset:
+def accumulated(query: RewardQuery, time: Any, order: int, by: str | None = None) -> xr.Dataset:
     """Return the result of `RewardModel.accumulated`."""
     process, times, order = query.process, query.times(time), checked_order(order)
-    chain_times, scheduled = query.clock(times), sure_totals(query.planned, times)
+    chain_times, scheduled = (
+        query.chain_times(times),
+        scheduled_totals(query.scheduled_rewards, times),
+    )
     problem = process.chain, process.initial, query.reward, chain_times, order, query.tolerance
     axes = {"time": times, "order": np.arange(1, order + 1)}
     dims: tuple[str, ...] = ("time",)
     arrays = {}
     if by is None:
-        moments = accumulate(*problem)
+        moments = reward_moments(*problem)
     else:
         checks.choice("accumulated", "by", by, ("initial", "final"))
-        probability, moments = accumulate_by_state(*problem, forward=by == "final")
+        probability, moments = reward_moments_by_state(*problem, forward=by == "final")
         dims, axes["state"] = ("time", "state"), np.arange(len(process.chain))
         if by == "final":
             arrays["probability"] = probability
@@ -38,6 +41,6 @@ def accumulated(query: Question, time: Any, order: int, by: str | None = None) -
         arrays["reward_dispersion"] = ratio(moments.variance, np.abs(moments.mean))
     if order >= 3:
         arrays["reward_skewness"] = moments.skewness
-    variables: dict[str, Entry] = {name: (dims, values) for name, values in arrays.items()}
+    variables: dict[str, VariableData] = {name: (dims, values) for name, values in arrays.items()}
     variables["reward_moment"] = (("order", *dims), np.moveaxis(moments.raw[..., 1:], -1, 0))
-    return query.answer(variables, axes, moments.accuracy)
+    return query.dataset(variables, axes, moments.accuracy)

@@ -11,16 +11,16 @@ import xarray as xr
 from hierarchy.base import checks
 from hierarchy.base.arrays import Array, ratio
 from hierarchy.base.errors import ModelError
-from hierarchy.markov.distributions.choice import METHODS
-from hierarchy.markov.distributions.lots import Lots
-from hierarchy.markov.distributions.stopped_lots import StoppedLots
-from hierarchy.markov.distributions.timetabled_lots import TimetabledLots
+from hierarchy.markov.distributions.completion_on_shifts import ShiftCompletionSolver
+from hierarchy.markov.distributions.completion_on_timetable import TimetableCompletionSolver
+from hierarchy.markov.distributions.completion_solver import CompletionSolver
+from hierarchy.markov.distributions.distribution_solver import METHODS
 from hierarchy.rewards import results
-from hierarchy.rewards.question import Question, checked_order
+from hierarchy.rewards.query import RewardQuery, checked_order
 
 
 def completion(
-    query: Question, lot: Any, time: Any, probability: Any, order: int, method: str
+    query: RewardQuery, lot: Any, time: Any, probability: Any, order: int, method: str
 ) -> xr.Dataset:
     """Return the result of `RewardModel.completion`."""
     lots, order = results.axis("lot", lot, least=0), checked_order(order)
@@ -40,7 +40,7 @@ def completion(
     if order >= 3:
         statistics["completion_skewness"] = moments.skewness
     # The moments are infinite for a lot that may never be finished.
-    variables: dict[str, results.Entry] = {
+    variables: dict[str, results.VariableData] = {
         name: ("lot", np.where(solution.certain, values, np.inf))
         for name, values in statistics.items()
     }
@@ -59,12 +59,12 @@ def completion(
     if probability is not None:
         due_dates = solver.due_dates(solution, axes["probability"])
         variables["due_date"] = (("lot", "probability"), due_dates)
-    return query.answer(variables, axes, moments.accuracy | solver.accuracy)
+    return query.dataset(variables, axes, moments.accuracy | solver.accuracy)
 
 
 def _completion_solver(
-    query: Question, lots: Array, method: str
-) -> Lots | StoppedLots | TimetabledLots:
+    query: RewardQuery, lots: Array, method: str
+) -> CompletionSolver | ShiftCompletionSolver | TimetableCompletionSolver:
     """Return the solver that suits the model's calendar, and refuse a reward that none can take."""
     process, reward = query.process, query.reward
     if min(reward.rate.min(), reward.amounts().min(initial=0)) < 0:
@@ -75,14 +75,16 @@ def _completion_solver(
     checks.choice("The analysis", "method", method, METHODS)
     chain, initial, tolerance = process.chain, process.initial, query.tolerance_if_stated
     if not chain.is_timetabled:
-        solver = Lots(chain, initial, reward, lots, method, tolerance)
+        solver = CompletionSolver(chain, initial, reward, lots, method, tolerance)
         if process.timing.clock_stops:
-            return StoppedLots(solver, lots, process.timing.calendar.rota, tolerance)
+            return ShiftCompletionSolver(
+                solver, lots, process.timing.calendar.shift_calendar, tolerance
+            )
         return solver
-    if reward.impulses is not None or query.planned:
+    if reward.impulses is not None or query.scheduled_rewards:
         raise ModelError(
             "With maintenance, deliveries or crews' own shifts, completion() takes no counts, and "
             f"{query.reward_name!r} has some. Use distribution(), or "
             "hy.simulate(..., lot=, reward=)."
         )
-    return TimetabledLots(chain, initial, reward, lots, tolerance)
+    return TimetableCompletionSolver(chain, initial, reward, lots, tolerance)

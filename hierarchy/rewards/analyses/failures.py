@@ -8,12 +8,12 @@ import xarray as xr
 
 from hierarchy.base.arrays import ratio
 from hierarchy.markov.chains.reward import Reward
-from hierarchy.markov.measures.transient import expected
-from hierarchy.rewards.question import Question
+from hierarchy.markov.measures.transient import expected_rewards
+from hierarchy.rewards.query import RewardQuery
 
 
 def failures(
-    query: Question,
+    query: RewardQuery,
     time: Any,
     dimension: str,
     causes: Sequence[str],
@@ -27,10 +27,12 @@ def failures(
     time 0 it is its share of the rate of stoppages.
     """
     process, times, n_causes = query.process, query.times(time), len(causes)
-    chain_times = query.clock(times)
+    chain_times = query.chain_times(times)
     # The final zero reward keeps the list from being empty when there are no causes.
     rewards = [*stoppage_counts, *failure_counts, Reward(np.zeros(len(process.chain)))]
-    solution = expected(process.chain, process.initial, rewards, chain_times, query.tolerance)
+    solution = expected_rewards(
+        process.chain, process.initial, rewards, chain_times, query.tolerance
+    )
     totals, rates = np.maximum(solution.integrals, 0), solution.values[:, :, 0]
     weights = np.where(chain_times[:, None] > 0, totals, rates)[:, :n_causes]
     arrays = {
@@ -41,4 +43,4 @@ def failures(
         arrays["failure_count"] = totals[:, n_causes:-1]
     variables = {name: (("time", dimension), values) for name, values in arrays.items()}
     axes = {"time": times, dimension: np.array(causes, str)}
-    return query.answer(variables, axes, solution.accuracy)
+    return query.dataset(variables, axes, solution.accuracy)

@@ -13,12 +13,12 @@ import xarray as xr
 from hierarchy.base.arrays import Array
 from hierarchy.markov.accuracy import Accuracy
 from hierarchy.markov.chains.reward import Reward
-from hierarchy.markov.chains.timetabled import Timetabled
-from hierarchy.markov.measures.cycle import CycleRun
+from hierarchy.markov.chains.timetabled import TimetabledChain
 from hierarchy.markov.measures.long_run import long_run
+from hierarchy.markov.measures.periodic_long_run import PeriodicLongRun
 from hierarchy.rewards.analyses.transient import non_stoppage_states
-from hierarchy.rewards.question import Question
-from hierarchy.rewards.results import Entry, dataset
+from hierarchy.rewards.query import RewardQuery
+from hierarchy.rewards.results import VariableData, dataset
 
 
 class _SteadyMeasures(NamedTuple):
@@ -34,15 +34,15 @@ class _SteadyMeasures(NamedTuple):
     accuracy: Accuracy
 
 
-def steady_state(query: Question, *, probabilities: bool = False) -> xr.Dataset:
+def steady_state(query: RewardQuery, *, probabilities: bool = False) -> xr.Dataset:
     """Return the result of `RewardModel.steady_state`."""
     process, chain = query.process, query.process.chain
     if chain.is_timetabled:
         steady = _periodic_measures(query, chain)
     else:
         steady = _stationary_measures(query)
-    rate = process.timing.mean_pace * steady.rate
-    variance_rate = process.timing.mean_pace * steady.variance_rate
+    rate = process.timing.mean_clock_rate * steady.rate
+    variance_rate = process.timing.mean_clock_rate * steady.variance_rate
     scalars = {
         "steady_availability": min(steady.availability, 1.0),
         "steady_unavailability": min(steady.unavailability, 1.0),
@@ -55,16 +55,18 @@ def steady_state(query: Question, *, probabilities: bool = False) -> xr.Dataset:
         scalars["limiting_completion_dispersion"] = variance_rate / abs(rate) / abs(rate)
     if steady.reward_to_absorption is not None:
         scalars["reward_to_absorption"] = steady.reward_to_absorption
-    variables: dict[str, Entry] = {name: ((), float(value)) for name, value in scalars.items()}
+    variables: dict[str, VariableData] = {
+        name: ((), float(value)) for name, value in scalars.items()
+    }
     # `to_dataframe` needs an index, so a result of scalars has the coordinate `horizon`.
     axes: dict[str, Any] = {"horizon": [np.inf]}
     if probabilities:
         variables["steady_probability"] = ("state", steady.probability().clip(0, 1))
         axes = {"state": np.arange(len(chain))}
-    return query.answer(variables, axes, steady.accuracy)
+    return query.dataset(variables, axes, steady.accuracy)
 
 
-def _stationary_measures(query: Question) -> _SteadyMeasures:
+def _stationary_measures(query: RewardQuery) -> _SteadyMeasures:
     """Return the measures of a chain without a timetable, from its limiting distribution."""
     process, chain, reward = query.process, query.process.chain, query.reward
     assert not chain.is_timetabled
@@ -74,32 +76,36 @@ def _stationary_measures(query: Question) -> _SteadyMeasures:
         unavailability=solution.probability[~process.working].sum(),
         rate=solution.mean(reward.mean_rate()),
         variance_rate=solution.variance_rate(reward),
-        mttf=solution.time_inside(process.working),
+        mttf=solution.mean_exit_time(process.working),
         reward_to_absorption=solution.total_until_absorbed(reward.mean_rate()),
         probability=lambda: solution.probability,
         accuracy=solution.accuracy,
     )
 
 
-def _periodic_measures(query: Question, chain: Timetabled) -> _SteadyMeasures:
+def _periodic_measures(query: RewardQuery, chain: TimetabledChain) -> _SteadyMeasures:
     """Return the measures of a chain on a timetable, as averages over its cycle."""
     process, timing = query.process, query.process.timing
     uptime = Reward(timing.while_on_shift(1.0 * process.working))
     downtime = Reward(timing.while_on_shift(1.0 * ~process.working))
-    solution = CycleRun(chain, process.initial, [query.reward, uptime, downtime], query.tolerance)
+    solution = PeriodicLongRun(
+        chain, process.initial, [query.reward, uptime, downtime], query.tolerance
+    )
     rate, up_share, down_share = solution.means.tolist()
     return _SteadyMeasures(
         availability=up_share / (up_share + down_share),
         unavailability=down_share / (up_share + down_share),
-        rate=rate + sum(each.amount / each.every for each in query.planned),
+        rate=rate + sum(each.amount / each.every for each in query.scheduled_rewards),
         variance_rate=solution.variance_rate(0),  # The query's reward has the index 0.
-        mttf=solution.total_inside(non_stoppage_states(process), uptime),
-        reward_to_absorption=None if query.planned else solution.total_until_absorbed(0),
+        mttf=solution.total_until_exit(non_stoppage_states(process), uptime),
+        reward_to_absorption=None if query.scheduled_rewards else solution.total_until_absorbed(0),
         probability=lambda: solution.probability,
         accuracy=solution.accuracy,
     )
 
 
-def steady_table(probability: Array, axes: dict[str, Array], accuracy: Accuracy) -> xr.Dataset:
+def stationary_dataset(
+    probability: Array, axes: dict[str, Array], accuracy: Accuracy
+) -> xr.Dataset:
     """Return a Dataset of the stationary probabilities of states that form a grid along `axes`."""
     return dataset({"probability": (tuple(axes), probability)}, axes, accuracy, time_unit="h")

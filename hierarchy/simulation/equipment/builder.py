@@ -9,11 +9,11 @@ import numpy as np
 from hierarchy.base.arrays import Array
 from hierarchy.base.errors import ModelError
 from hierarchy.base.random_numbers import EXPONENTIAL
-from hierarchy.composition.flow_binding import outputs
-from hierarchy.model.component import Component, by_age
+from hierarchy.composition.flow_binding import element_outputs
+from hierarchy.model.component import Component, maintenance_by_age
 from hierarchy.model.maintenance import Stock
 from hierarchy.multistate.element import Element
-from hierarchy.rewards.transitions import is_unknown
+from hierarchy.rewards.transitions import is_user_function
 from hierarchy.simulation.equipment import calendar_builder, records
 from hierarchy.simulation.equipment.calendar_builder import factor_rows
 from hierarchy.simulation.equipment.life_builder import DistributionTables, Fields
@@ -24,8 +24,8 @@ from hierarchy.simulation.equipment.unit_sets import UnitSetsBuilder
 from hierarchy.simulation.events.builder import EventQueueBuilder
 from hierarchy.simulation.events.kinds import EventKind
 from hierarchy.simulation.events.queue import CALENDAR_CLOCK, OPERATING_CLOCK
-from hierarchy.structure.policy import SHARED_POOL, Policy
-from hierarchy.structure.roster import Column
+from hierarchy.structure.equipment_index import EquipmentColumn
+from hierarchy.structure.operating_policy import SHARED_POOL, OperatingPolicy
 
 
 class LoadSources(NamedTuple):
@@ -41,7 +41,9 @@ class LoadSources(NamedTuple):
 
 def can_be_simulated(part: Component | Element) -> bool:
     """Return False for an element with a rate that is an arbitrary function of time."""
-    return isinstance(part, Component) or not any(is_unknown(edge[3]) for edge in part.edges())
+    return isinstance(part, Component) or not any(
+        is_user_function(edge[3]) for edge in part.edges()
+    )
 
 
 def fails_by_operation(part: Component | Element) -> bool:
@@ -57,7 +59,11 @@ class EquipmentBuilder:
     """
 
     def __init__(
-        self, policy: Policy, starts: Sequence[Any], queue: EventQueueBuilder, loads: LoadSources
+        self,
+        policy: OperatingPolicy,
+        starts: Sequence[Any],
+        queue: EventQueueBuilder,
+        loads: LoadSources,
     ) -> None:
         self._policy, self._queue, self._loads = policy, queue, loads
         self._distributions, self._sets = DistributionTables(), UnitSetsBuilder()
@@ -75,13 +81,13 @@ class EquipmentBuilder:
         self._orders: list[Fields] = []
         self._factors: list[Fields] = []
         self._owners: list[Component] = []  # the component of each unit
-        for instance, start in zip(policy.roster.columns, starts, strict=True):
+        for instance, start in zip(policy.equipment.columns, starts, strict=True):
             self._add_instance(instance, start)
         self._pools = [self._add_pool(number, name) for number, name in enumerate(policy.crews)]
         self._stocks = [self._add_stock(*each) for each in enumerate(policy.stocks.values())]
         self._add_age_timers()
 
-    def _add_instance(self, instance: Column, start: Any) -> None:
+    def _add_instance(self, instance: EquipmentColumn, start: Any) -> None:
         number, name, part = len(self._instances), instance.name, instance.part
         component = self._components.setdefault(
             name, {"number": len(self._components), "first_instance": number}
@@ -109,7 +115,7 @@ class EquipmentBuilder:
         self._lives.append(fields | {"key": key, "timer": timer})
         return len(self._lives) - 1
 
-    def _add_element(self, instance: Column, element: Element, initial: Array) -> Fields:
+    def _add_element(self, instance: EquipmentColumn, element: Element, initial: Array) -> Fields:
         if not can_be_simulated(element):
             raise ModelError(
                 f"Element {element.name!r}: a simulation takes numbers and Weibull hazards as "
@@ -123,7 +129,7 @@ class EquipmentBuilder:
         self._element_states += [
             {"performance": performance, "initial_cdf": probability, "is_up": is_up}
             for performance, probability, is_up in zip(
-                outputs(element), cdf, element._up, strict=True
+                element_outputs(element), cdf, element._up, strict=True
             )
         ]
         for k, (source, target, rate, hazard, _) in enumerate(element.edges()):
@@ -139,7 +145,7 @@ class EquipmentBuilder:
             )
         return first | {"end_transition": len(self._transitions)}
 
-    def _add_units(self, instance: Column, component: Component, failed: int) -> Fields:
+    def _add_units(self, instance: EquipmentColumn, component: Component, failed: int) -> Fields:
         numbers = range(len(self._units), len(self._units) + component.units)
         life = self._distributions.life_fields(component)
         life_clock, life_kind = self._failure_clock(component, life)
@@ -171,7 +177,7 @@ class EquipmentBuilder:
             self._units.append(shared | repair | own)
         self._owners += [component] * component.units
 
-        plan = by_age(component)
+        plan = maintenance_by_age(component)
         for time, target in (
             (component.mttf, FactorTarget.LIFE),
             (component.mttr, FactorTarget.REPAIR),
@@ -196,12 +202,12 @@ class EquipmentBuilder:
         return self._loads.usage_clocks[len(self._instances)], EventKind.FAILURE
 
     def _pool_of(self, component: Component) -> int:
-        if component.mttr is None and by_age(component) is None:
+        if component.mttr is None and maintenance_by_age(component) is None:
             return NONE
         if not self._policy.crews:
             return UNLIMITED_CREWS
         name = component.crew or SHARED_POOL
-        return list(self._policy.crews).index(name) if self._policy.sizes[name] else NONE
+        return list(self._policy.crews).index(name) if self._policy.pool_sizes[name] else NONE
 
     def _ranked_units(self, field: str, number: int) -> tuple[list[tuple[Fields, int]], list[int]]:
         """Return the units of a pool or a stock with their ranks, and the count of each rank.
@@ -222,7 +228,7 @@ class EquipmentBuilder:
         plant before the new ones of its own priority.
         """
         policy, (ranked, counts) = self._policy, self._ranked_units("pool", number)
-        do_crews_leave = policy.has_timetable and bool(np.ptp(policy.duty(name).counts))
+        do_crews_leave = policy.has_timetable and bool(np.ptp(policy.crew_calendar(name).counts))
         # A rank's level is `stride * rank`, and a new repair waits `behind` levels further back.
         stride, behind, capacities = 1, 0, counts
         if do_crews_leave and policy.is_preemptive:
@@ -234,7 +240,7 @@ class EquipmentBuilder:
             unit["resuming_level"], unit["waiting_level"] = stride * rank, stride * rank + behind
         return {
             "key": stream_key("crews", None if name == SHARED_POOL else name),
-            "size": policy.sizes[name],
+            "size": policy.pool_sizes[name],
             "waiting": self._sets.add_queue(capacities),
             "in_repair": self._sets.add_queue(counts[::-1]),
             "can_interrupt": do_crews_leave or policy.is_preemptive,

@@ -8,8 +8,8 @@ import numpy as np
 
 from hierarchy.base.arrays import Array
 from hierarchy.base.records import Table
-from hierarchy.model.shift_calendar import Rota
-from hierarchy.model.times import layers
+from hierarchy.model.shift_calendar import ShiftCalendar
+from hierarchy.model.times import uncertain_factors
 from hierarchy.simulation.equipment.life_builder import Fields
 from hierarchy.simulation.equipment.records import (
     CalendarSchedule,
@@ -20,7 +20,7 @@ from hierarchy.simulation.equipment.stream_keys import stream_key
 from hierarchy.simulation.events.builder import EventQueueBuilder
 from hierarchy.simulation.events.kinds import EventKind
 from hierarchy.simulation.events.queue import CALENDAR_CLOCK
-from hierarchy.structure.policy import Policy, first_of
+from hierarchy.structure.operating_policy import OperatingPolicy, first_maintenance_time
 
 
 class ScheduleDraft(NamedTuple):
@@ -34,30 +34,30 @@ class ScheduleDraft(NamedTuple):
     period: float
 
 
-def plant_schedules(policy: Policy) -> Iterator[ScheduleDraft]:
+def plant_schedules(policy: OperatingPolicy) -> Iterator[ScheduleDraft]:
     """Yield the schedules of the shifts, the crews and the calendar maintenances.
 
     There are none if the shifts only stop the plant's clock. The runs then know operating time
     alone, and the caller converts times to and from the calendar.
     """
     if policy.has_timetable:
-        yield from _shift_schedule(EventKind.SHIFT_CHANGE, 0, policy.calendar.rota)
+        yield from _shift_schedule(EventKind.SHIFT_CHANGE, 0, policy.calendar.shift_calendar)
         for number, pool in enumerate(policy.crews):
-            yield from _shift_schedule(EventKind.CREW_CHANGE, number, policy.duty(pool))
-    for name, plan in policy.planned:
+            yield from _shift_schedule(EventKind.CREW_CHANGE, number, policy.crew_calendar(pool))
+    for name, plan in policy.calendar_maintenance:
         component, times = (
-            policy.roster.names.index(name),
-            first_of(plan) + np.array([0, plan.duration]),
+            policy.equipment.names.index(name),
+            first_maintenance_time(plan) + np.array([0, plan.duration]),
         )
         kind = EventKind.CALENDAR_MAINTENANCE
         yield ScheduleDraft(kind, component, times, np.array([1, 0]), 0, plan.every)
 
 
-def _shift_schedule(kind: EventKind, target: int, shifts: Rota) -> Iterator[ScheduleDraft]:
+def _shift_schedule(kind: EventKind, target: int, shifts: ShiftCalendar) -> Iterator[ScheduleDraft]:
     """Yield the schedule of the number on duty, unless that never changes."""
     if np.ptp(shifts.counts):
         # One period after the last closed day, the value before each change is regular too.
-        regular = shifts.settled + shifts.period
+        regular = shifts.periodic_from + shifts.period
         times = np.append(0, shifts.changes(regular + shifts.period))
         times = times if times[-1] >= regular else np.append(times, regular)
         first_repeated = int(times.searchsorted(regular))
@@ -80,11 +80,11 @@ def factor_rows(time: Any, target: FactorTarget, name: str, owners: range) -> li
             "first": owners.start,
             "end": owners.stop,
         }
-        for depth, layer in enumerate(layers(time))
+        for depth, layer in enumerate(uncertain_factors(time))
     ]
 
 
-def has_periodic_factors(policy: Policy) -> bool:
+def has_periodic_factors(policy: OperatingPolicy) -> bool:
     """Return whether any factor is drawn anew by the calendar."""
     times = [stock.lead_time for stock in policy.stocks.values()]
     for component in policy.components.values():
@@ -93,7 +93,7 @@ def has_periodic_factors(policy: Policy) -> bool:
             component.mttr,
             *(plan.duration for plan in component.maintenance),
         ]
-    return any(layer.every for time in times for layer in layers(time))
+    return any(layer.every for time in times for layer in uncertain_factors(time))
 
 
 def factor_schedules(intervals: Array) -> Iterator[ScheduleDraft]:

@@ -6,7 +6,7 @@ urgent repairs are interrupted. An interrupted repair later resumes where it sto
 """
 
 from hierarchy.base.portable_kernels import inlined, subroutine
-from hierarchy.base.random_numbers import STEP, duration, mixed
+from hierarchy.base.random_numbers import STREAM_STEP, draw_time, mix
 from hierarchy.base.records import Word
 from hierarchy.base.table_type import clear
 from hierarchy.simulation.equipment import unit_sets
@@ -32,7 +32,7 @@ def reset_pools(equipment: Equipment, run_key: Word) -> None:
     clear(equipment.pool_states)
     for number in range(len(equipment.pools)):
         pool, state = equipment.pools[number], equipment.pool_states[number]
-        state.stream, state.on_duty = mixed(pool.key ^ run_key), pool.size
+        state.stream, state.on_duty = mix(pool.key ^ run_key), pool.size
 
 
 @inlined
@@ -94,8 +94,8 @@ def _start_repair(equipment: Equipment, number: int) -> None:
         if state.is_due_by_age:
             distribution, scale = unit.maintenance_distribution, state.maintenance_scale
         state.repair_distribution = unit.repair_distribution
-        state.repair_stream += STEP
-        state.repair_left = scale * duration(equipment.sampling, distribution, state.repair_stream)
+        state.repair_stream += STREAM_STEP
+        state.repair_left = scale * draw_time(equipment.sampling, distribution, state.repair_stream)
     state.status = UnitStatus.IN_REPAIR
     count_waiting(equipment, number, -1.0)
     schedule_after(equipment.queue, unit.repair_timer, state.repair_left)

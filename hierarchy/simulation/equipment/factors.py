@@ -7,7 +7,7 @@ value also stretches what is left of the times that are under way.
 import math
 
 from hierarchy.base.portable_kernels import inlined, subroutine
-from hierarchy.base.random_numbers import STEP, mixed, normal
+from hierarchy.base.random_numbers import STREAM_STEP, mix, normal
 from hierarchy.base.records import Word
 from hierarchy.base.table_type import clear
 from hierarchy.simulation.equipment import lives, units
@@ -20,7 +20,7 @@ def reset_factors(equipment: Equipment, run_key: Word) -> None:
     """Draw the first value of every factor, before any unit has started."""
     clear(equipment.factor_states)
     for number in range(len(equipment.factors)):
-        equipment.factor_states[number].stream = mixed(equipment.factors[number].key ^ run_key)
+        equipment.factor_states[number].stream = mix(equipment.factors[number].key ^ run_key)
         _draw_factor(equipment, number)
 
 
@@ -41,7 +41,7 @@ def _draw_factor(equipment: Equipment, number: int) -> None:
     logarithm = factor.sigma * (normal(state.stream) - factor.sigma / 2)
     ratio = math.exp(logarithm - state.logarithm)
     state.logarithm = logarithm
-    state.stream += STEP
+    state.stream += STREAM_STEP
     if factor.target == FactorTarget.LEAD_TIME:
         equipment.stock_states[equipment.orders[factor.first].stock].lead_time_scale *= ratio
     for owner in range(factor.first, factor.end):

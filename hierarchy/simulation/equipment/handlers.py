@@ -1,7 +1,7 @@
 """The entry points of the equipment layer: begin a run, handle an event, and settle."""
 
 from hierarchy.base.portable_kernels import inlined, subroutine
-from hierarchy.base.random_numbers import mixed
+from hierarchy.base.random_numbers import mix
 from hierarchy.base.records import Word
 from hierarchy.base.table_type import clear
 from hierarchy.simulation.equipment import (
@@ -35,7 +35,7 @@ def reset_equipment(equipment: Equipment, run_key: Word) -> None:
     factors.reset_factors(equipment, run_key)
     for number in range(len(equipment.instances)):
         instance = equipment.instances[number]
-        equipment.instance_states[number].stream = mixed(instance.key ^ run_key)
+        equipment.instance_states[number].stream = mix(instance.key ^ run_key)
         units.mark_instance(equipment, number)
         if not instance.positions:
             elements.start_element(equipment, number)

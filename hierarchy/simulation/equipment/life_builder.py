@@ -8,15 +8,15 @@ import numpy as np
 from hierarchy.base.random_numbers import EXPONENTIAL, FIXED
 from hierarchy.model.component import (
     Component,
-    by_age,
     has_minimal_repair,
     life_distribution,
+    maintenance_by_age,
     starting_age,
 )
 from hierarchy.model.distributions import Weibull
-from hierarchy.model.sampling_tables import Laws
+from hierarchy.model.sampling_tables import InverseCdfTables
 from hierarchy.model.time_distribution import ExponentialTime
-from hierarchy.model.times import plain
+from hierarchy.model.times import without_factors
 from hierarchy.simulation.equipment.ageing import ResidualLife, hazard_knots
 from hierarchy.simulation.equipment.records import HazardForm, HazardKnot, SamplingArrays
 
@@ -28,8 +28,8 @@ class DistributionTables:
     """Collects the tables of a plant's distributions, and then builds its `SamplingArrays`."""
 
     def __init__(self) -> None:
-        self._tables = Laws()
-        self._knots = [HazardKnot.zeros(0)]
+        self._tables = InverseCdfTables()
+        self._knots: list[Any] = [HazardKnot.zeros(0)]
 
     def build(self) -> SamplingArrays:
         """Return all the tables."""
@@ -38,7 +38,7 @@ class DistributionTables:
 
     def add(self, time: Any, subject: str) -> tuple[int, float, float]:
         """Return a time's distribution, its scale and its mean. `subject` names it in errors."""
-        distribution, scale = self._tables.of(plain(time), subject)
+        distribution, scale = self._tables.add(without_factors(time), subject)
         has_table = distribution not in (EXPONENTIAL, FIXED)
         return distribution, scale, scale * (self._tables.means[distribution] if has_table else 1)
 
@@ -51,7 +51,10 @@ class DistributionTables:
     def life_fields(self, component: Component) -> Fields:
         """Return the fields of the `Life` of a component's units, if they start intact."""
         life, age = life_distribution(component), starting_age(component)
-        given, subject = plain(component.mttf), f"Component {component.name!r}: its life time"
+        given, subject = (
+            without_factors(component.mttf),
+            f"Component {component.name!r}: its life time",
+        )
         has_memory = not isinstance(life, ExponentialTime)
         if has_minimal_repair(component) and isinstance(given, Weibull):
             return _weibull_fields(given, age)
@@ -68,9 +71,11 @@ class DistributionTables:
             return _EXPONENTIAL | table | {"scale": 1.0, "initial_age": age, "mean": life.mean}
         distribution, scale, mean = self.add(life, subject)
         if age and has_memory:
-            first = self._tables.of(ResidualLife(life, age, scale), subject)[0]
+            first = self._tables.add(ResidualLife(life, age, scale), subject)[0]
         else:  # A fitted life is under way at time 0, unless the unit is said to be new.
-            first = self._tables.under_way(life, subject) if component.age is None else distribution
+            first = (
+                self._tables.add_residual(life, subject) if component.age is None else distribution
+            )
         return {
             "distribution": distribution,
             "first_distribution": first,
@@ -83,12 +88,12 @@ class DistributionTables:
         owner = f"Component {component.name!r}"
         fields: Fields = {"mean_repair": math.inf, "starts_failed": starts_failed}
         if component.mttr is not None:
-            time, subject = plain(component.mttr), f"{owner}: its repair time"
+            time, subject = without_factors(component.mttr), f"{owner}: its repair time"
             distribution, fields["repair_scale"], fields["mean_repair"] = self.add(time, subject)
-            first = self._tables.under_way(time, subject) if starts_failed else distribution
+            first = self._tables.add_residual(time, subject) if starts_failed else distribution
             fields |= {"repair_distribution": distribution, "first_repair_distribution": first}
             fields["is_repairable"] = True
-        if (plan := by_age(component)) is not None:
+        if (plan := maintenance_by_age(component)) is not None:
             distribution, scale = FIXED, plan.duration  # A plain duration is fixed, and may be 0.
             if not isinstance(plan.duration, float):
                 distribution, scale, _ = self.add(

@@ -9,7 +9,7 @@ A life wears at the rate 1, or more slowly in a spare.
 import math
 
 from hierarchy.base.portable_kernels import inlined, subroutine
-from hierarchy.base.random_numbers import STEP, duration, mixed
+from hierarchy.base.random_numbers import STREAM_STEP, draw_time, mix
 from hierarchy.base.records import Table, Word
 from hierarchy.base.table_type import clear
 from hierarchy.simulation.equipment.records import Equipment, HazardForm, HazardKnot, Life
@@ -27,7 +27,7 @@ def reset_lives(equipment: Equipment, run_key: Word) -> None:
     clear(equipment.life_states)
     for number in range(len(equipment.lives)):
         life, state = equipment.lives[number], equipment.life_states[number]
-        state.stream, state.distribution = mixed(life.key ^ run_key), life.first_distribution
+        state.stream, state.distribution = mix(life.key ^ run_key), life.first_distribution
         state.scale, state.age_offset = life.scale, life.initial_age
 
 
@@ -35,8 +35,8 @@ def reset_lives(equipment: Equipment, run_key: Word) -> None:
 def begin_life(equipment: Equipment, number: int, wear_rate: float) -> None:
     """Draw a life anew, and schedule its end."""
     life, state = equipment.lives[number], equipment.life_states[number]
-    state.stream += STEP
-    state.remaining = duration(equipment.sampling, state.distribution, state.stream)
+    state.stream += STREAM_STEP
+    state.remaining = draw_time(equipment.sampling, state.distribution, state.stream)
     state.distribution = life.distribution
     if life.hazard == HazardForm.NONE:
         state.remaining *= state.scale

@@ -291,7 +291,7 @@ class EquipmentState(Record):
 class SamplingArrays(NamedTuple):
     """The tables of the distributions. They can be large, so all threads share them."""
 
-    laws: Table[TabulatedDistribution]
+    distributions: Table[TabulatedDistribution]
     numbers: Table[float]
     indices: Table[int]
     hazard_knots: Table[HazardKnot]

@@ -4,7 +4,7 @@ A unit waits for its part before it waits for a crew. A part goes to the most ur
 """
 
 from hierarchy.base.portable_kernels import subroutine
-from hierarchy.base.random_numbers import STEP, duration, mixed
+from hierarchy.base.random_numbers import STREAM_STEP, draw_time, mix
 from hierarchy.base.records import Word
 from hierarchy.base.table_type import clear
 from hierarchy.simulation.equipment import unit_sets
@@ -19,7 +19,7 @@ def reset_stocks(equipment: Equipment, run_key: Word) -> None:
     clear(equipment.stock_states)
     for number in range(len(equipment.stocks)):
         stock, state = equipment.stocks[number], equipment.stock_states[number]
-        state.stream, state.on_shelf = mixed(stock.key ^ run_key), stock.level
+        state.stream, state.on_shelf = mix(stock.key ^ run_key), stock.level
         state.lead_time_scale = stock.lead_time_scale
     for order in range(len(equipment.orders)):
         equipment.unused_orders[order] = order
@@ -37,8 +37,8 @@ def request_part(equipment: Equipment, number: int) -> None:
     order = equipment.orders[equipment.unused_orders[stock.first_order + state.open_orders]]
     state.open_orders += 1
     # The lead time belongs to the failure, so it stays the same when other equipment changes.
-    stream = mixed(equipment.life_states[unit.life].stream + STEP)
-    lead_time = duration(equipment.sampling, stock.lead_time_distribution, stream)
+    stream = mix(equipment.life_states[unit.life].stream + STREAM_STEP)
+    lead_time = draw_time(equipment.sampling, stock.lead_time_distribution, stream)
     schedule_after(equipment.queue, order.timer, state.lead_time_scale * lead_time)
 
 

@@ -8,12 +8,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from hierarchy.base.arrays import Array
 from hierarchy.base.compilation import signed
 from hierarchy.base.portable_kernels import inlined, subroutine
-from hierarchy.base.random_numbers import STEP, uniform
+from hierarchy.base.random_numbers import STREAM_STEP, uniform
 from hierarchy.base.records import Int32, Record, Table
 from hierarchy.base.table_type import clear
-from hierarchy.base.tournament_tree import EMPTY, compete, leaves_for
+from hierarchy.base.tournament_tree import EMPTY, leaves_for, set_leaf
 
 
 class PriorityQueue(Record):
@@ -56,10 +57,9 @@ class UnitSetsBuilder:
     def build(self, units: int) -> UnitSets:
         """Return the storage, for a plant with so many units."""
         capacities = np.array(self._capacities, np.int64)
+        starts: Array = np.cumsum(capacities) - capacities
         lengths = len(capacities), capacities.sum(), units, self._keys
-        return UnitSets(
-            np.cumsum(capacities) - capacities, *(np.zeros(n, np.int64) for n in lengths)
-        )
+        return UnitSets(starts, *(np.zeros(n, np.int64) for n in lengths))
 
 
 @subroutine
@@ -91,7 +91,7 @@ def draw(sets: UnitSets, number: int, owner: Any) -> int:
     """Return any member of a set with equal probability, by the `stream` of the record `owner`."""
     choice = 0
     if sets.sizes[number] > 1:
-        owner.stream += STEP
+        owner.stream += STREAM_STEP
         choice = signed(uniform(owner.stream) * sets.sizes[number])
     return sets.members[sets.starts[number] + choice]
 
@@ -107,7 +107,7 @@ def enqueue(sets: UnitSets, queue: PriorityQueue, level: int, unit: int) -> None
     """Add a unit to a priority queue."""
     add(sets, queue.first_set + level, unit)
     if sets.sizes[queue.first_set + level] == 1:
-        compete(sets.keys, queue.first_key, queue.leaves + level, level)
+        set_leaf(sets.keys, queue.first_key, queue.leaves + level, level)
 
 
 @inlined
@@ -115,7 +115,7 @@ def withdraw(sets: UnitSets, queue: PriorityQueue, level: int, unit: int) -> Non
     """Remove a given unit from a priority queue."""
     remove(sets, queue.first_set + level, unit)
     if sets.sizes[queue.first_set + level] == 0:
-        compete(sets.keys, queue.first_key, queue.leaves + level, EMPTY)
+        set_leaf(sets.keys, queue.first_key, queue.leaves + level, EMPTY)
 
 
 @inlined

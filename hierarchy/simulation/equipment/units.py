@@ -1,7 +1,7 @@
 """What happens to a unit: it fails, is maintained, comes back, and takes a position as a spare."""
 
 from hierarchy.base.portable_kernels import inlined, subroutine
-from hierarchy.base.random_numbers import STEP, mixed, uniform
+from hierarchy.base.random_numbers import STREAM_STEP, mix, uniform
 from hierarchy.simulation.equipment import crews, lives, stocks, unit_sets
 from hierarchy.simulation.equipment.records import NONE, Equipment, UnitState, UnitStatus
 from hierarchy.simulation.equipment.statistics import change_level
@@ -147,7 +147,7 @@ def propose_failure(equipment: Equipment, number: int, load: float) -> None:
     The failure was drawn as if the unit worked at full load. A rejected one is drawn anew.
     """
     life = equipment.units[number].life
-    equipment.life_states[life].stream += STEP
+    equipment.life_states[life].stream += STREAM_STEP
     if uniform(equipment.life_states[life].stream) < load:
         fail(equipment, number)
     else:
@@ -255,7 +255,7 @@ def fill_positions(equipment: Equipment, instance_number: int) -> None:
 def reset_unit(equipment: Equipment, number: int) -> None:
     """Give a unit's cleared state its stream and its parameters, once its life has been reset."""
     unit, state = equipment.units[number], equipment.unit_states[number]
-    state.repair_stream = mixed(equipment.life_states[unit.life].stream)
+    state.repair_stream = mix(equipment.life_states[unit.life].stream)
     state.repair_scale, state.maintenance_scale = unit.repair_scale, unit.maintenance_scale
     state.repair_distribution, state.earlier_work = unit.first_repair_distribution, unit.initial_age
 
@@ -266,7 +266,7 @@ def start_unit(equipment: Equipment, number: int) -> None:
     unit = equipment.units[number]
     if unit.starts_failed:
         # Skipping the life that has just ended keeps its later draws in step with other runs'.
-        equipment.life_states[unit.life].stream += STEP
+        equipment.life_states[unit.life].stream += STREAM_STEP
         equipment.unit_states[number].earlier_work = 0.0
         _go_down(equipment, number)
     else:

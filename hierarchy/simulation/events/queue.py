@@ -18,7 +18,7 @@ from typing import NamedTuple
 
 from hierarchy.base.portable_kernels import inlined, subroutine
 from hierarchy.base.records import Int32, Record, Table
-from hierarchy.base.tournament_tree import compete, time_key
+from hierarchy.base.tournament_tree import set_leaf, time_key
 from hierarchy.simulation.events.kinds import EventKind
 
 OPERATING_CLOCK, CALENDAR_CLOCK = 0, 1  # The usage clocks follow these two.
@@ -126,7 +126,7 @@ def earliest_time(queue: EventQueue, clock: int) -> float:
 def set_key(queue: EventQueue, clock: int, slot: int, time: float) -> None:
     """Enter the time of a slot in its clock's tournament tree."""
     layout, key = queue.clocks[clock], time_key(time, slot, queue.parameters.slot_mask)
-    compete(queue.keys, 2 * layout.first_event, layout.leaves + slot, key)
+    set_leaf(queue.keys, 2 * layout.first_event, layout.leaves + slot, key)
 
 
 @inlined

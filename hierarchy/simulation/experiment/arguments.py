@@ -6,8 +6,8 @@ from typing import Any
 from hierarchy.base import checks
 from hierarchy.base.errors import ModelError
 from hierarchy.model.flow import Flow
+from hierarchy.structure.equipment_index import EquipmentIndex
 from hierarchy.structure.plant import Plant
-from hierarchy.structure.roster import Roster
 
 _BUFFER_PREFIX = "buffer."
 
@@ -26,7 +26,9 @@ def check_configure_and_seed(configure: Any, seed: Any) -> None:
     checks.seed("The ", seed)
 
 
-def split_initial(initial: Any, configure: Any, roster: Roster) -> tuple[Any, dict[str, float]]:
+def split_initial(
+    initial: Any, configure: Any, roster: EquipmentIndex
+) -> tuple[Any, dict[str, float]]:
     """Split the user's `initial` into the part for the plant, and the buffer levels by stage."""
     if not (isinstance(configure, Flow) and isinstance(initial, Mapping)):
         return initial, {}
@@ -37,7 +39,7 @@ def split_initial(initial: Any, configure: Any, roster: Roster) -> tuple[Any, di
             failed[name] = value
             continue
         if (stage := name.removeprefix(_BUFFER_PREFIX)) not in configure.stages:
-            raise checks.unknown("initial=", "stage", stage, configure.stages)
+            raise checks.unknown_name_error("initial=", "stage", stage, configure.stages)
         levels[stage] = checks.non_negative("initial=", repr(name), value)
         if levels[stage] > rooms.get(stage, 0):
             raise ModelError(

@@ -7,8 +7,8 @@ import numpy as np
 from hierarchy.base.arrays import Array
 from hierarchy.base.errors import ConvergenceError
 from hierarchy.base.portable_kernels import entry_point
-from hierarchy.composition import sharing
-from hierarchy.composition.settling import Stays
+from hierarchy.composition import shared_solutions
+from hierarchy.composition.time_scale_separation import SojournStatistics
 from hierarchy.parallel import dispatch
 from hierarchy.simulation.equipment import time_scales
 from hierarchy.simulation.equipment.records import SamplingArrays
@@ -53,7 +53,7 @@ class BlockResult(NamedTuple):
     tallies: Tallies
     events: int  # the number of events in all the runs
     measures_seen: MeasuresSeen | None  # these last two are None unless the model needs Python
-    sojourns: Stays | None
+    sojourns: SojournStatistics | None
 
 
 def split_into_blocks(
@@ -90,7 +90,7 @@ def run_block(block: RunBlock) -> BlockResult:
     model = block.model
     tables, measures_seen, sojourns = _private_copy(_tables_of(block)), None, None
     if model.needs_python:
-        with sharing.shared(model.token):
+        with shared_solutions.share_solutions(model.token):
             _run_to_the_end(tables, cache := thread_cache(model))
         measures_seen, sojourns = cache.measures_seen, cache.take_sojourns()
     else:
@@ -98,7 +98,7 @@ def run_block(block: RunBlock) -> BlockResult:
     observer, events = tables.observer, tables.equipment.queue.state.events_handled
     completion_times = observer.completion_times
     if model.knows_only_operating_time:
-        completion_times = model.policy.calendar.when(completion_times)
+        completion_times = model.policy.calendar.calendar_time(completion_times)
     return BlockResult(
         observer.rewards, completion_times, observer.tallies, events, measures_seen, sojourns
     )
@@ -158,4 +158,4 @@ def _run_to_the_end(tables: Replications, cache: ConfigurationCache | None) -> N
             )
         if status == LoopStatus.UNSETTLED and cache is not None:
             cache.add(tables.material, has_lots=len(tables.observer.lots) > 0)
-        dispatch.stop_if_abandoned()
+        dispatch.raise_if_cancelled()

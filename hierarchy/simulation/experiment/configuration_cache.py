@@ -11,15 +11,15 @@ import numpy as np
 from hierarchy.base import checks
 from hierarchy.base.arrays import Array
 from hierarchy.base.errors import ModelError
-from hierarchy.composition import doubts, noise, sharing
+from hierarchy.composition import error_propagation, processing_noise, shared_solutions
 from hierarchy.composition.resolver import Measures, Resolver, is_working
-from hierarchy.composition.settling import Kind, Stays
-from hierarchy.composition.shapley import Shapley
+from hierarchy.composition.shapley import ShapleyAttribution
+from hierarchy.composition.time_scale_separation import ConfigurationSummary, SojournStatistics
 from hierarchy.model.up import Up
 from hierarchy.simulation.experiment.model import SimulationModel
 from hierarchy.simulation.material.configuration_builder import GrowingTable
 from hierarchy.simulation.material.configurations import ConfigurationTable, TabulatedOutput
-from hierarchy.structure.utilization import Utilization
+from hierarchy.structure.utilization import UtilizationReader
 
 _MOST_ENTRIES = 2**23  # The cache is emptied when its `up`s have this many entries in all.
 _OVERHEAD = 50  # Each configuration takes as much further memory as this many entries.
@@ -34,7 +34,7 @@ class RewardIsAMeasure(Exception):
 class MeasuresSeen:
     """What workers have seen of the measures. Only all together can show that one is missing."""
 
-    utilization: Utilization
+    utilization: UtilizationReader
     names: dict[str, None] = attrs.field(factory=dict)  # the measures, in the order first seen
     sampled: frozenset[str] = frozenset()  # those that have standard errors
     has_any: bool = False  # whether any configuration has measures
@@ -56,9 +56,9 @@ class MeasuresSeen:
         self.utilization.check()
         known = [*self.names, "uptime"]
         if self.has_any and not model.counts_events and model.options.reward not in known:
-            raise checks.unknown("simulate", "reward", model.options.reward, known)
+            raise checks.unknown_name_error("simulate", "reward", model.options.reward, known)
         if self.has_any and model.options.processing_noise and not self.has_noise:
-            raise noise.without_submodels()
+            raise processing_noise.no_variance_rate_error()
 
 
 class ConfigurationCache:
@@ -69,9 +69,9 @@ class ConfigurationCache:
     """
 
     def __init__(self, model: SimulationModel, parent: "ConfigurationCache | None" = None) -> None:
-        self._model, self._roster, self._parent = model, model.policy.roster, parent
-        self._children: dict[doubts.Shift, ConfigurationCache] = {}
-        self.measures_seen = MeasuresSeen(Utilization(self._roster))
+        self._model, self._roster, self._parent = model, model.policy.equipment, parent
+        self._children: dict[error_propagation.Perturbation, ConfigurationCache] = {}
+        self.measures_seen = MeasuresSeen(UtilizationReader(self._roster))
         self._empty()
 
     def _empty(self) -> None:
@@ -81,14 +81,15 @@ class ConfigurationCache:
             model.configure, time_unit=model.plant.time_unit, plant=model.plant, **options
         )
         self._variances = Resolver(
-            lambda up: noise.Variance(self._resolver.submodels[up]), **options
+            lambda up: processing_noise.VarianceRateSubmodel(self._resolver.submodels[up]),
+            **options,
         )
         if self._parent is not None:
             self._resolver, self._variances = self._parent._resolver, self._parent._variances
         self._table = GrowingTable()
-        self._kinds: list[Kind] = []  # for each configuration in the table
+        self._kinds: list[ConfigurationSummary] = []  # for each configuration in the table
         self._measures_by_row: dict[bytes, tuple[Up, Measures | None]] = {}
-        self._shapley: Shapley | None = None
+        self._shapley: ShapleyAttribution | None = None
 
     @property
     def table(self) -> ConfigurationTable:
@@ -103,7 +104,7 @@ class ConfigurationCache:
             self._children[perturbation] = ConfigurationCache(model, self)
         return self._children[perturbation]
 
-    def take_sojourns(self) -> Stays:
+    def take_sojourns(self) -> SojournStatistics:
         """Return the sojourn statistics since the last call, by kind of configuration."""
         visits, by_kind = self.table.visits[: self._table.count], defaultdict(list)
         rows = np.column_stack([visits["time"], visits["changes"], visits["steps"]])
@@ -111,14 +112,16 @@ class ConfigurationCache:
             by_kind[self._kinds[number]].append(rows[number].tolist())
         visits[:] = 0
         # Exact sums do not depend on the order in which this worker met the configurations.
-        return Stays({k: [*map(math.fsum, zip(*own, strict=True))] for k, own in by_kind.items()})
+        return SojournStatistics(
+            {k: [*map(math.fsum, zip(*own, strict=True))] for k, own in by_kind.items()}
+        )
 
     def _measures(self, row: Array) -> tuple[Up, Measures | None]:
         """Return the `up` of a sorted row of entries, and its measures."""
         if (key := row.astype(np.int32).tobytes()) in self._measures_by_row:
             return self._measures_by_row[key]
         up, options = self._roster.up(row), self._model.options
-        measures = self._resolver.one(up)
+        measures = self._resolver.resolve_one(up)
         if options.perturbation is not None:
             measures = options.perturbation(measures)
         if options.is_detailed:  # Shapley values ask for many rows again.
@@ -132,10 +135,10 @@ class ConfigurationCache:
         return (measures or {}).get(reward, is_working(measures) * (reward == "uptime"))
 
     @property
-    def shapley(self) -> Shapley:
+    def shapley(self) -> ShapleyAttribution:
         """The Shapley values of the components in the loss. They also know the ideal rate."""
         if self._shapley is None:
-            self._shapley = Shapley(
+            self._shapley = ShapleyAttribution(
                 self._roster, lambda row: self._reward_rate(self._measures(row)[1]), _EXACT_SHAPLEY
             )
         return self._shapley
@@ -148,10 +151,14 @@ class ConfigurationCache:
         if options.reward != "throughput":
             seen.has_noise = options.reward == "uptime" or self._model.counts_events
             return 0.0
-        if noise.NAME not in measures and up in self._resolver.submodels:
-            measures = self._variances.one(up) or {}
-        seen.has_noise |= noise.NAME in measures
-        return checks.non_negative(f"Configuration {up}", noise.NAME, measures.get(noise.NAME, 0))
+        if processing_noise.VARIANCE_RATE not in measures and up in self._resolver.submodels:
+            measures = self._variances.resolve_one(up) or {}
+        seen.has_noise |= processing_noise.VARIANCE_RATE in measures
+        return checks.non_negative(
+            f"Configuration {up}",
+            processing_noise.VARIANCE_RATE,
+            measures.get(processing_noise.VARIANCE_RATE, 0),
+        )
 
     def add(self, material: TabulatedOutput, *, has_lots: bool) -> None:
         """Solve the configuration that a run is in, and add it to the table."""
@@ -163,10 +170,14 @@ class ConfigurationCache:
         submodel = self._resolver.submodels.get(up)
         seen.names |= dict.fromkeys(measures or ())
         seen.has_any |= measures is not None
-        seen.sampled |= doubts.sampled([measures])
-        seen.may_be_noisy |= noise.NAME in (measures or ()) or hasattr(submodel, noise.NAME)
+        seen.sampled |= error_propagation.measures_with_stderr([measures])
+        seen.may_be_noisy |= processing_noise.VARIANCE_RATE in (measures or ()) or hasattr(
+            submodel, processing_noise.VARIANCE_RATE
+        )
 
-        kind = Kind.of(measures, submodel)._replace(noise=self._variance_rate(up, measures))
+        kind = ConfigurationSummary.of(measures, submodel)._replace(
+            noise=self._variance_rate(up, measures)
+        )
         works, rate = is_working(measures), self._reward_rate(measures)
         if rate < 0 and has_lots:
             reward = self._model.options.reward
@@ -187,7 +198,7 @@ class ConfigurationCache:
 
 def thread_cache(model: SimulationModel) -> ConfigurationCache:
     """Return the present thread's cache for a model. Call it inside `sharing.shared`."""
-    kept: dict[Any, Any] = sharing.current()
+    kept: dict[Any, Any] = shared_solutions.current()
     if (key := (model.token, threading.get_ident())) not in kept:
         kept[key] = ConfigurationCache(model.with_perturbation(None))
     return kept[key].for_variant(model)
@@ -195,5 +206,5 @@ def thread_cache(model: SimulationModel) -> ConfigurationCache:
 
 def forget_caches(model: SimulationModel) -> None:
     """Free this process's caches for a model and its variants."""
-    sharing.forget(model.token)
-    sharing.current().pop((model.token, threading.get_ident()), None)
+    shared_solutions.release_solutions(model.token)
+    shared_solutions.current().pop((model.token, threading.get_ident()), None)

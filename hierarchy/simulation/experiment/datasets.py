@@ -50,7 +50,10 @@ def plant_estimates(sample: Sample, query: ForecastQuery) -> Estimates:
 
 def _corrected_off_shift(estimates: Estimates, sample: Sample) -> Estimates:
     """Correct two variables at the times off shift, for which the runs took a moment on shift."""
-    is_on_shift, has_begun = sample.model.policy.calendar.is_on(sample.times), _has_begun(sample)
+    is_on_shift, has_begun = (
+        sample.model.policy.calendar.is_on_shift(sample.times),
+        _has_begun(sample),
+    )
     dims, rates, rate_errors = estimates["expected_rate"]
     _, reliability, errors = estimates["reliability"]
     return {
@@ -64,7 +67,7 @@ def _corrected_off_shift(estimates: Estimates, sample: Sample) -> Estimates:
 def _has_begun(sample: Sample) -> Array:
     """Return whether the first shift has begun by each time."""
     calendar = sample.model.policy.calendar
-    return calendar.is_on(sample.times) | (calendar.scheduled(sample.times) > 0)
+    return calendar.is_on_shift(sample.times) | (calendar.scheduled(sample.times) > 0)
 
 
 def _moment_estimates(prefix: str, samples: Array) -> Estimates:

@@ -11,8 +11,8 @@ import numpy as np
 
 from hierarchy.base import checks, limits
 from hierarchy.base.arrays import Array
-from hierarchy.composition import noise, settling
-from hierarchy.composition.doubts import PREFIX
+from hierarchy.composition import processing_noise, time_scale_separation
+from hierarchy.composition.error_propagation import STDERR_PREFIX
 from hierarchy.model.flow import Flow
 from hierarchy.simulation.experiment import estimators
 from hierarchy.simulation.experiment.datasets import detailed_estimates
@@ -46,24 +46,32 @@ def long_run_measures(
     with worker_pool(model, 1, progress=False) as pool:
         sample = Sample(model, pool, long_run_times(model, pool), np.empty(0))
         _add_runs(sample, precision)
-        estimates = _time_averages(sample) | {noise.NAME: _variance_rate(sample)}
+        estimates = _time_averages(sample) | {
+            processing_noise.VARIANCE_RATE: _variance_rate(sample)
+        }
     measures = {name: float(value) for name, (value, _) in estimates.items()}
-    measures |= {PREFIX + name: float(error) for name, (_, error) in estimates.items()}
+    measures |= {STDERR_PREFIX + name: float(error) for name, (_, error) in estimates.items()}
 
     # The submodels' own error adds to the throughput's. The variance rate goes with its square.
     submodel_error = pool.sojourns.mean("stderr")
-    measures[PREFIX + "throughput"] = math.hypot(estimates["throughput"][1], submodel_error)
+    measures[STDERR_PREFIX + "throughput"] = math.hypot(estimates["throughput"][1], submodel_error)
     share = submodel_error / (measures["throughput"] or math.inf)
-    variance_error = 2 * share * measures[noise.NAME] if share else 0
-    measures[PREFIX + noise.NAME] = math.hypot(measures[PREFIX + noise.NAME], variance_error)
+    variance_error = 2 * share * measures[processing_noise.VARIANCE_RATE] if share else 0
+    measures[STDERR_PREFIX + processing_noise.VARIANCE_RATE] = math.hypot(
+        measures[STDERR_PREFIX + processing_noise.VARIANCE_RATE], variance_error
+    )
 
     measures["availability"] = min(max(measures["availability"], 0.0), 1.0) + 0.0
-    measures[settling.TIME] = model.relaxation_time() + pool.sojourns.mean("settling")
-    if verdict := pool.sojourns.verdict():
+    measures[time_scale_separation.SETTLING_TIME] = model.relaxation_time() + pool.sojourns.mean(
+        "settling"
+    )
+    if verdict := pool.sojourns.estimate_error():
         measures |= verdict.measures
     if pool.measures_seen.may_be_noisy:
-        del measures[PREFIX + noise.NAME]
-        measures[noise.NAME] += _mean_submodel_noise(build, sample) if with_submodels else math.nan
+        del measures[STDERR_PREFIX + processing_noise.VARIANCE_RATE]
+        measures[processing_noise.VARIANCE_RATE] += (
+            _mean_submodel_noise(build, sample) if with_submodels else math.nan
+        )
     return measures
 
 
@@ -135,4 +143,4 @@ def _mean_submodel_noise(build: ModelBuilder, sample: Sample) -> float:
     model = build(attrs.evolve(sample.model.options, processing_noise=True))
     with worker_pool(model, 1, progress=False) as pool:
         Sample(model, pool, sample.times, np.empty(0)).add(min(sample.runs, _VARIANCE_RUNS), 2, 0)
-    return pool.sojourns.mean("noise") * model.policy.calendar.rota.mean
+    return pool.sojourns.mean("noise") * model.policy.calendar.shift_calendar.mean

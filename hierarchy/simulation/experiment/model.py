@@ -9,8 +9,8 @@ import numpy as np
 from hierarchy.base import checks
 from hierarchy.base.arrays import Array
 from hierarchy.base.errors import ModelError
-from hierarchy.composition.doubts import Shift
-from hierarchy.composition.flow_binding import Binding
+from hierarchy.composition.error_propagation import Perturbation
+from hierarchy.composition.flow_binding import BoundFlow
 from hierarchy.composition.resolver import Configure
 from hierarchy.model.flow import Flow
 from hierarchy.simulation.equipment import time_scales
@@ -25,8 +25,8 @@ from hierarchy.simulation.material.configuration_builder import tabulated_output
 from hierarchy.simulation.material.configurations import TabulatedOutput
 from hierarchy.simulation.material.flow_builder import FlowBuilder
 from hierarchy.simulation.material.unbuffered_flow import UnbufferedFlow
+from hierarchy.structure.operating_policy import OperatingPolicy
 from hierarchy.structure.plant import Plant
-from hierarchy.structure.policy import Policy
 
 Material = TabulatedOutput | UnbufferedFlow | BufferedFlow
 # Work is counted in multiplications, as in the exact engine. These take as long as one event.
@@ -47,7 +47,9 @@ class SimulationOptions:
     cache: Any = None
     is_detailed: bool = False  # whether statistics are kept by component, pool and stage
     may_count_events: bool = False  # whether `reward` may name a count of events
-    perturbation: Shift | None = None  # a change of the submodels' measures, to propagate errors
+    perturbation: Perturbation | None = (
+        None  # a change of the submodels' measures, to propagate errors
+    )
 
 
 @attrs.frozen(eq=False)
@@ -59,7 +61,7 @@ class SimulationModel:
     """
 
     plant: Plant
-    policy: Policy
+    policy: OperatingPolicy
     configure: Configure
     options: SimulationOptions
     equipment: Equipment
@@ -77,16 +79,16 @@ class SimulationModel:
     ) -> Self:
         """Build the tables. `is_buffered` lets a flow without buffers be given some later."""
         check_arguments(plant, configure, options.seed)
-        policy, queue = Policy.of(plant), EventQueueBuilder()
-        roster = policy.roster
+        policy, queue = OperatingPolicy.of(plant), EventQueueBuilder()
+        roster = policy.equipment
         is_count = options.may_count_events and event_rewards.is_event_count(
             options.reward, roster.names
         )
         failed, levels = split_initial(options.initial, configure, roster)
-        starts = roster.starts(failed)
+        starts = roster.initial_by_column(failed)
         material: Material
         if isinstance(configure, Flow) and (reward := _flow_reward(configure, options, is_count)):
-            flow = FlowBuilder(Binding(configure, plant), roster, queue, reward)
+            flow = FlowBuilder(BoundFlow(configure, plant), roster, queue, reward)
             is_buffered |= bool(configure.buffers)
             material = flow.buffered(levels) if is_buffered else flow.unbuffered()
             loads = flow.load_sources()
@@ -121,7 +123,7 @@ class SimulationModel:
     def expected_events(self, horizon: float) -> float:
         """Return roughly the number of events in one run until this calendar time."""
         equipment = self.equipment
-        stops = time_scales.stops(equipment, horizon * self.policy.calendar.rota.mean)
+        stops = time_scales.stops(equipment, horizon * self.policy.calendar.shift_calendar.mean)
         # A stop has a start and an end, and with buffers about two further events.
         events_per_stop = 4 if isinstance(self.material, BufferedFlow) else 2
         calendar = time_scales.calendar_events(equipment, horizon)
@@ -141,7 +143,7 @@ class SimulationModel:
         if isinstance(self.material, BufferedFlow) and self.material.parameters.ideal_rate:
             rooms = self.material.stages["room"]
             time = max(time, rooms[rooms < np.inf].sum() / self.material.parameters.ideal_rate)
-        return time / self.policy.calendar.rota.mean
+        return time / self.policy.calendar.shift_calendar.mean
 
     def with_scaled_time(self, component: int, parameter: str, factor: float) -> Self:
         """Return a variant in which a component's "mttf" or "mttr" is multiplied by `factor`."""
@@ -160,7 +162,7 @@ class SimulationModel:
         stages["room"][:-1] = sizes * self.material.tree.parameters.scale
         return attrs.evolve(self, material=self.material._replace(stages=stages))
 
-    def with_perturbation(self, perturbation: Shift | None) -> Self:
+    def with_perturbation(self, perturbation: Perturbation | None) -> Self:
         """Return a variant in which the submodels' measures are perturbed like this."""
         return attrs.evolve(self, options=attrs.evolve(self.options, perturbation=perturbation))
 
@@ -177,5 +179,7 @@ def _flow_reward(flow: Flow, options: SimulationOptions, is_count: bool) -> Flow
     if options.reward in list(_FLOW_REWARDS):  # The user's reward may be unhashable.
         return _FLOW_REWARDS[options.reward]
     if flow.buffers:
-        raise checks.unknown("A flow with buffers", "reward", options.reward, list(_FLOW_REWARDS))
+        raise checks.unknown_name_error(
+            "A flow with buffers", "reward", options.reward, list(_FLOW_REWARDS)
+        )
     return None

@@ -11,7 +11,7 @@ import numpy as np
 
 from hierarchy.base.arrays import Array
 from hierarchy.base.portable_kernels import inlined, subroutine
-from hierarchy.base.random_numbers import STEP, normal
+from hierarchy.base.random_numbers import STREAM_STEP, normal
 from hierarchy.base.records import Record, Table, Word
 from hierarchy.base.table_type import as_floats
 from hierarchy.simulation.equipment.records import Equipment
@@ -164,7 +164,7 @@ def _tally(tally: Tally, time: int) -> None:
 def _observe_plant(observer: Observer, output: OutputRates, equipment: Equipment) -> None:
     state, totals, clock = observer.state, observer.totals, equipment.queue.state
     if state.is_noisy:
-        state.noise_stream += STEP
+        state.noise_stream += STREAM_STEP
         deviation = math.sqrt(totals.variance - state.observed_variance)
         state.noise += deviation * normal(state.noise_stream)
         state.observed_variance = totals.variance

@@ -19,7 +19,7 @@ class ForecastQuery(NamedTuple):
         cls, calendar: Calendar, time: Any, amount: Any, lot: Any, probability: Any
     ) -> Self:
         """Return the query for the user's arguments. An axis that is None is left out."""
-        axes = {"time": results.times_on(calendar, time), "order": np.arange(1, 3)}
+        axes = {"time": results.calendar_time_axis(calendar, time), "order": np.arange(1, 3)}
         if amount is not None:
             axes["amount"] = results.axis("amount", amount)
         if lot is not None:

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hierarchy.base.portable_kernels import implements
-from hierarchy.base.random_numbers import STEP, mixed, normal
+from hierarchy.base.random_numbers import STREAM_STEP, mix, normal
 from hierarchy.base.records import Record, Word
 from hierarchy.base.table_type import clear
 from hierarchy.simulation.equipment import handlers, units
@@ -59,7 +59,7 @@ def _begin_run(model: Replications) -> bool:
         return False
     model.state.runs_begun, model.state.was_working = run + 1, False
     model.equipment.queue.state.events_handled += parameters.setup_events
-    run_key = mixed(parameters.seed + np.uint64(parameters.first_run + run) * STEP)
+    run_key = mix(parameters.seed + np.uint64(parameters.first_run + run) * STREAM_STEP)
     handlers.reset_equipment(model.equipment, run_key)
     interface.reset(model.material, model.equipment)
     clear(model.stall)
@@ -67,7 +67,7 @@ def _begin_run(model: Replications) -> bool:
     observer = model.observer.state
     clear(observer)
     observer.run, observer.next_time = run, -math.inf
-    observer.noise_stream, observer.is_noisy = mixed(run_key), parameters.is_noisy
+    observer.noise_stream, observer.is_noisy = mix(run_key), parameters.is_noisy
     observer.lot_deviate = normal(observer.noise_stream) if parameters.is_noisy else 0.0
     return True
 

@@ -8,8 +8,8 @@ from collections.abc import Callable
 
 import xarray as xr
 
-from hierarchy.composition.doubts import Plan, Shift
-from hierarchy.composition.settling import RATIO
+from hierarchy.composition.error_propagation import ErrorPropagation, Perturbation
+from hierarchy.composition.time_scale_separation import SETTLING_RATIO
 from hierarchy.simulation.experiment.model import SimulationModel
 from hierarchy.simulation.experiment.sample import Sample
 from hierarchy.simulation.experiment.workers import WorkerPool
@@ -28,8 +28,8 @@ def with_submodel_errors(
 
     `repeat` gives such a result from so many runs of a variant of the model.
     """
-    verdict, seen = pool.sojourns.verdict(), pool.measures_seen
-    plan = Plan.of(
+    verdict, seen = pool.sojourns.estimate_error(), pool.measures_seen
+    plan = ErrorPropagation.for_reward(
         seen.sampled,
         {model.options.reward: 1},
         max((kind.throughput for kind in pool.sojourns), default=0),
@@ -39,14 +39,14 @@ def with_submodel_errors(
     if not plan.is_empty:
         runs = min(result.attrs["runs"], max(result.attrs["runs"] // _RUNS_DIVISOR, _FEWEST_RUNS))
 
-        def perturbed(perturbation: Shift | None, is_brief: bool = False) -> xr.Dataset:
+        def perturbed(perturbation: Perturbation | None, is_brief: bool = False) -> xr.Dataset:
             return repeat(model.with_perturbation(perturbation), runs)
 
-        result = plan.applied(result, perturbed, perturbed(None))
+        result = plan.propagate(result, perturbed, perturbed(None))
     if verdict is None:
         return result
     verdict.warn()
-    return result.assign_attrs({RATIO: verdict.ratio})
+    return result.assign_attrs({SETTLING_RATIO: verdict.ratio})
 
 
 def summarise(sample: Sample, to_result: Callable[[Sample], xr.Dataset]) -> xr.Dataset:

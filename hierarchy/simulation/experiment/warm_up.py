@@ -14,8 +14,8 @@ from hierarchy.simulation.experiment import estimators
 from hierarchy.simulation.experiment.blocks import split_into_blocks
 from hierarchy.simulation.experiment.model import EVENT_WORK, SimulationModel
 from hierarchy.simulation.experiment.workers import WorkerPool
-from hierarchy.structure.policy import Policy, first_of
-from hierarchy.structure.schedule import common_multiple, periods_of
+from hierarchy.structure.operating_policy import OperatingPolicy, first_maintenance_time
+from hierarchy.structure.plant_timetable import calendar_periods, least_common_period
 
 _RELAXATION_TIMES = 10
 _WINDOWS = np.array([1.0, 2.0, 4.0])  # The two windows lie between these multiples of the warm-up.
@@ -58,13 +58,13 @@ def _has_trend(model: SimulationModel, pool: WorkerPool, times: Array, runs: int
     return not abs(change) <= _TREND * error + 1e-12 * abs(late.mean())
 
 
-def _in_whole_cycles(policy: Policy, time: float) -> float:
+def _in_whole_cycles(policy: OperatingPolicy, time: float) -> float:
     """Round a time up to whole cycles of the calendar, and past every first maintenance.
 
     If the calendar's periods have no short common cycle, many of the longest period stand for one.
     """
-    if not (periods := periods_of(policy)):
+    if not (periods := calendar_periods(policy)):
         return time
-    cycle = min(common_multiple(periods), _MANY_PERIODS * max(periods))
-    firsts = [first_of(plan) for _, plan in policy.planned]
+    cycle = min(least_common_period(periods), _MANY_PERIODS * max(periods))
+    firsts = [first_maintenance_time(plan) for _, plan in policy.calendar_maintenance]
     return cycle * math.ceil(max(time, *firsts, cycle) / cycle)

@@ -4,12 +4,12 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
-from hierarchy.composition.settling import Stays
+from hierarchy.composition.time_scale_separation import SojournStatistics
 from hierarchy.parallel import dispatch
 from hierarchy.simulation.experiment.blocks import BlockResult, RunBlock, run_block
 from hierarchy.simulation.experiment.configuration_cache import MeasuresSeen, forget_caches
 from hierarchy.simulation.experiment.model import SimulationModel
-from hierarchy.structure.utilization import Utilization
+from hierarchy.structure.utilization import UtilizationReader
 
 
 class WorkerPool:
@@ -20,8 +20,8 @@ class WorkerPool:
 
     def __init__(self, model: SimulationModel, n_jobs: int | None, progress_bar: Any) -> None:
         self._model, self._n_jobs, self._progress_bar = model, n_jobs, progress_bar
-        self.measures_seen = MeasuresSeen(Utilization(model.policy.roster))
-        self.sojourns = Stays()
+        self.measures_seen = MeasuresSeen(UtilizationReader(model.policy.equipment))
+        self.sojourns = SojournStatistics()
 
     def run(
         self, blocks: Sequence[RunBlock], receive: Callable[[RunBlock, BlockResult], None]
@@ -42,8 +42,8 @@ class WorkerPool:
                 receive(blocks[received], early_results.pop(received))
                 received += 1
 
-        if not self._model.needs_python and dispatch.is_local():
-            dispatch.on_threads(run_block, blocks, collect, n_jobs=self._n_jobs)
+        if not self._model.needs_python and dispatch.is_local_backend():
+            dispatch.dispatch_to_threads(run_block, blocks, collect, n_jobs=self._n_jobs)
         else:
             dispatch.dispatch(
                 run_block, blocks, collect, n_jobs=self._n_jobs, progress=False, description=""
@@ -56,7 +56,7 @@ def worker_pool(
     model: SimulationModel, n_jobs: int | None, progress: bool | None
 ) -> Iterator[WorkerPool]:
     """Open a pool with one progress bar for all its runs. Closing it frees the solved submodels."""
-    n_jobs = dispatch.checked_jobs(n_jobs)
+    n_jobs = dispatch.check_n_jobs(n_jobs)
     try:
         with dispatch.progress_bar(0, "runs", progress) as bar:
             yield WorkerPool(model, n_jobs, bar)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from hierarchy.composition.shapley import best_row
+from hierarchy.composition.shapley import all_up_row
 from hierarchy.simulation.equipment.builder import LoadSources, fails_by_operation
 from hierarchy.simulation.equipment.records import NONE
 from hierarchy.simulation.equipment.stream_keys import stream_key
@@ -15,7 +15,7 @@ from hierarchy.simulation.material import configurations
 from hierarchy.simulation.material.configurations import ConfigurationRates, TabulatedOutput
 from hierarchy.simulation.material.interface import OutputRates
 from hierarchy.simulation.material.statistics import LossStatistics
-from hierarchy.structure.roster import Roster
+from hierarchy.structure.equipment_index import EquipmentIndex
 
 # Any event may change the speed of every usage clock, so beyond this number thinning is quicker.
 _MOST_USAGE_CLOCKS = 64
@@ -23,12 +23,12 @@ _FIRST_ROOM = 64  # A new table has room for this many configurations.
 
 
 def tabulated_output(
-    roster: Roster, queue: EventQueueBuilder
+    roster: EquipmentIndex, queue: EventQueueBuilder
 ) -> tuple[TabulatedOutput, LoadSources]:
     """Return the material layer with an empty table, and the usage clocks of the instances."""
     instances = configurations.HashedInstance.zeros(len(roster.columns))
     instances["key"] = np.array([stream_key(each.name) for each in roster.columns], np.uint64)
-    instances["best"] = best_row(roster)
+    instances["best"] = all_up_row(roster)
     instances["first_in_copy"] = instances["first_in_group"] = np.arange(len(instances))
     instances["width"] = instances["copies"] = 1
     for first, width, copies in roster.groups:
@@ -53,11 +53,12 @@ class GrowingTable:
 
     def __init__(self) -> None:
         self.count = self._loads = self._shares = 0
+        no_loads: Any = np.zeros(0)
         self.table = configurations.ConfigurationTable(
             _free_buckets(2 * _FIRST_ROOM),
             ConfigurationRates.zeros(_FIRST_ROOM),
             configurations.ConfigurationVisits.zeros(_FIRST_ROOM),
-            np.zeros(0),
+            no_loads,
             configurations.LossShare.zeros(0),
         )
 

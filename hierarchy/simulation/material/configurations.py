@@ -12,7 +12,7 @@ import numpy as np
 
 from hierarchy.base.compilation import signed
 from hierarchy.base.portable_kernels import implements, inlined, subroutine
-from hierarchy.base.random_numbers import mixed
+from hierarchy.base.random_numbers import mix
 from hierarchy.base.records import Int32, Record, Table, Word
 from hierarchy.base.table_type import clear
 from hierarchy.simulation.equipment.records import NONE, Equipment
@@ -113,7 +113,7 @@ class TabulatedOutput(NamedTuple):
 
 @inlined
 def _term(instance: HashedInstance, up: int) -> Word:
-    return mixed(instance.key + np.uint64(up))
+    return mix(instance.key + np.uint64(up))
 
 
 @implements(interface.reset, TabulatedOutput)
@@ -126,16 +126,16 @@ def _reset(material: TabulatedOutput, equipment: Equipment) -> None:
         material.instance_states[number].up = instance.best
         material.instance_states[instance.first_in_copy].copy_hash += _term(instance, instance.best)
     for number in range(len(material.instances)):
-        material.state.hash += mixed(material.instance_states[number].copy_hash)
+        material.state.hash += mix(material.instance_states[number].copy_hash)
 
 
 @inlined
 def _update_hash(material: TabulatedOutput, number: int, up: int) -> None:
     instance, state = material.instances[number], material.instance_states[number]
     copy = material.instance_states[instance.first_in_copy]
-    material.state.hash -= mixed(copy.copy_hash)
+    material.state.hash -= mix(copy.copy_hash)
     copy.copy_hash += _term(instance, up) - _term(instance, state.up)
-    material.state.hash += mixed(copy.copy_hash)
+    material.state.hash += mix(copy.copy_hash)
     state.up = up
 
 

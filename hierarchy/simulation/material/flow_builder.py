@@ -12,10 +12,10 @@ from typing import Any
 
 import numpy as np
 
-from hierarchy.composition.flow_binding import Binding, at_best
+from hierarchy.composition.flow_binding import BoundFlow, full_capacity
 from hierarchy.model.flow import Flow
-from hierarchy.model.flow_evaluation import TIED
-from hierarchy.model.flow_tree import all_needs, flows
+from hierarchy.model.flow_evaluation import TIE_TOLERANCE
+from hierarchy.model.flow_tree import all_needs, flow_and_branches
 from hierarchy.simulation.equipment.builder import LoadSources
 from hierarchy.simulation.equipment.records import NONE
 from hierarchy.simulation.events.builder import EventQueueBuilder
@@ -27,7 +27,7 @@ from hierarchy.simulation.material.capacity_tree import CapacityTree, FlowReward
 from hierarchy.simulation.material.interface import OutputRates
 from hierarchy.simulation.material.statistics import LossStatistics, StageStatistics
 from hierarchy.simulation.material.unbuffered_flow import UnbufferedFlow
-from hierarchy.structure.roster import Roster
+from hierarchy.structure.equipment_index import EquipmentIndex
 
 _LARGEST_EXACT = 2.0**52  # Whole numbers up to this one add without rounding.
 _LINKS = "parent", "left", "right", "next_leaf"  # These fields of a node hold the numbers of nodes.
@@ -40,7 +40,11 @@ class FlowBuilder:
     """
 
     def __init__(
-        self, binding: Binding, roster: Roster, queue: EventQueueBuilder, reward: FlowReward
+        self,
+        binding: BoundFlow,
+        roster: EquipmentIndex,
+        queue: EventQueueBuilder,
+        reward: FlowReward,
     ) -> None:
         self._flow, self._roster, self._queue, self._reward = binding.flow, roster, queue, reward
         self._components = {name: k for k, name in enumerate(roster.names)}
@@ -49,7 +53,7 @@ class FlowBuilder:
             self._instances[instance.name].append(number)
         largest = max(_largest_capacity(binding), 1e-280)  # The bound keeps the scale finite.
         self._scale = 10.0 ** math.floor(math.log10(_LARGEST_EXACT / largest))
-        self._tie_tolerance = TIED * binding.ideal.capacities.max() * self._scale
+        self._tie_tolerance = TIE_TOLERANCE * binding.ideal.capacities.max() * self._scale
         self._rows: list[dict[str, Any]] = []
         self._first_leaves = [NONE] * len(roster.columns)
         self._stage_nodes: list[int] = []
@@ -134,7 +138,7 @@ class FlowBuilder:
         """Add a leaf for each instance of a component. Without a rate they belong to a need."""
         leaves = []
         for instance in self._instances[name]:
-            capacity, units = at_best(self._roster.columns[instance].part)
+            capacity, units = full_capacity(self._roster.columns[instance].part)
             fields = {
                 "component": self._components[name],
                 "next_leaf": self._first_leaves[instance],
@@ -245,9 +249,9 @@ class FlowBuilder:
         )
 
 
-def _largest_capacity(binding: Binding) -> float:
+def _largest_capacity(binding: BoundFlow) -> float:
     """Return a bound on the capacity of any stage, in the flow or in a branch."""
-    stages = (stage for flow in flows(binding.flow) for stage in flow.stages.values())
+    stages = (stage for flow in flow_and_branches(binding.flow) for stage in flow.stages.values())
     capacities = (
         sum(rate * binding.best.amounts[name][0] for name, rate in stage.items())
         for stage in stages

@@ -37,7 +37,7 @@ def select_net(nets: Iterable[tuple[str, Element]], wanted: str | None) -> tuple
     nets = list(nets)
     names = [name for name, _ in nets]
     if wanted is not None and wanted not in names:
-        raise checks.unknown("net=", "net", wanted, names)
+        raise checks.unknown_name_error("net=", "net", wanted, names)
     if wanted is None and len(nets) != 1:
         raise ModelError(
             f"it holds {len(nets)} nets {names}. Choose one with net=, if there is one."
@@ -61,7 +61,7 @@ class NetBuilder:
     ) -> None:
         for name in overrides:
             if name not in parameters:
-                raise checks.unknown("read_net", "parameter", name, parameters)
+                raise checks.unknown_name_error("read_net", "parameter", name, parameters)
         self._parameters, self.greatspn = parameters, greatspn
         self._values: dict[str, Expression] = {
             name: checks.finite("read_net", name, value) for name, value in overrides.items()
@@ -159,7 +159,7 @@ class NetBuilder:
         """Add an arc. Parallel arcs add up, and the strictest of parallel inhibitor arcs holds."""
         owner = f"The arc between {place!r} and {transition!r}"
         if transition not in self._transitions:
-            raise checks.unknown(owner, "transition", transition, self._transitions)
+            raise checks.unknown_name_error(owner, "transition", transition, self._transitions)
         _, fields = self._transitions[transition]
         arcs = fields[arc_kind]
         if place in arcs:

@@ -15,7 +15,7 @@ from hierarchy import Fixed, ModelError, PhaseType
 from hierarchy.base import checks
 from submodels.petri.expressions import Expression
 from submodels.petri.formats.schema import unsupported_error
-from submodels.simulated.delays import key_of
+from submodels.simulated.delays import comparison_key
 
 _ARGUMENT_COUNTS = {"I": 1, "Uniform": 2, "Erlang": 2}
 _MAX_PHASES = 20  # An Erlang delay with more stages is quicker to sample by its inverse CDF.
@@ -94,7 +94,7 @@ def format_density(transition: str, delay: Any, format_number: Callable[[float],
         rate, stage_count = -delay.generator[0][0], len(delay.initial)
         if delay == _erlang_phase_type(rate, stage_count):
             return f"Erlang[{format_number(rate)}, {stage_count}]"
-    match key_of(delay):  # A SciPy distribution's key is ((family, *parameters), scale).
+    match comparison_key(delay):  # A SciPy distribution's key is ((family, *parameters), scale).
         case (("uniform", _), float(width)):
             lower = float(delay.support()[0])
             upper = float(Decimal(repr(lower)) + Decimal(repr(width)))

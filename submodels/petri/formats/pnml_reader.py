@@ -217,7 +217,9 @@ def _linked_parameter(node: Element, definitions: list[Element]) -> str:
     names = {_definition_name(each): _definition_name(each) for each in definitions}
     names |= {each.get("id", ""): _definition_name(each) for each in definitions}
     if link not in names:
-        raise checks.unknown(f"The {node.tag} {node.get('id')!r}", "definition", link, names)
+        raise checks.unknown_name_error(
+            f"The {node.tag} {node.get('id')!r}", "definition", link, names
+        )
     return '"' + names[link].replace('"', '""') + '"'
 
 
@@ -232,7 +234,7 @@ def _translate_pipe_syntax(builder: NetBuilder, text: str) -> str:
     def capacity(match: re.Match[str]) -> str:
         place = builder.place_names.get(match[1].strip(), match[1].strip())
         if place not in builder.places:
-            raise checks.unknown(match[0], "place", place, builder.places)
+            raise checks.unknown_name_error(match[0], "place", place, builder.places)
         return str(builder.capacities.get(place, 0))
 
     return _PIPE_CAPACITY.sub(capacity, _PIPE_TOKEN_COUNT.sub(token_count, text))

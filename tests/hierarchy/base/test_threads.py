@@ -9,7 +9,7 @@ import pytest
 
 import hierarchy as hy
 from hierarchy.base import limits
-from hierarchy.base.threads import each_of, in_parts, threads
+from hierarchy.base.threads import run_in_slices, run_tasks, threads
 
 pytestmark = pytest.mark.skipif(threads() < 2, reason="needs two threads")
 
@@ -20,7 +20,7 @@ def test_tasks_keep_their_order_and_see_the_limits():
         return k, limits.current().order, threads()
 
     with hy.limits(order=7):
-        assert each_of([partial(task, k) for k in range(5)], 1e9) == [(k, 7, 1) for k in range(5)]
+        assert run_tasks([partial(task, k) for k in range(5)], 1e9) == [(k, 7, 1) for k in range(5)]
 
 
 def test_the_first_tasks_error_is_raised_even_if_it_fails_last():
@@ -29,7 +29,7 @@ def test_the_first_tasks_error_is_raised_even_if_it_fails_last():
         raise ValueError(k)
 
     with pytest.raises(ValueError, match=r"^0$"):
-        each_of([partial(fail, k) for k in range(4)], 1e9)
+        run_tasks([partial(fail, k) for k in range(4)], 1e9)
 
 
 def test_an_interrupt_cancels_the_other_task():
@@ -41,10 +41,10 @@ def test_an_interrupt_cancels_the_other_task():
             raise KeyboardInterrupt
         try:
             for _ in range(5000):
-                in_parts(lambda *_: time.sleep(0.001), 1, 1)
+                run_in_slices(lambda *_: time.sleep(0.001), 1, 1)
         except CancelledError:
             ends.append("cancelled")
 
     with pytest.raises(KeyboardInterrupt):
-        each_of([task, task], 1e9)
+        run_tasks([task, task], 1e9)
     assert ends == ["cancelled"]

@@ -105,7 +105,7 @@ def test_an_invalid_timedelta_is_refused(make, words):
     ],
 )
 def test_text_is_read_as_a_duration(text, minutes):
-    assert units.numbers(text, "min") == pytest.approx(minutes, rel=1e-15)
+    assert units.durations_in(text, "min") == pytest.approx(minutes, rel=1e-15)
 
 
 @pytest.mark.parametrize(

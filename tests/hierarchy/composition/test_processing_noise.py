@@ -26,7 +26,7 @@ PLANT = hy.Plant([hy.Component("m", mttf=10, mttr=2)])
     ],
 )
 def test_the_decomposition_study_gives_its_reference_moments(hours, figures):
-    result = study.compared(1, [hours]).squeeze("time")
+    result = study.compare_moments(1, [hours]).squeeze("time")
     mean, std = result.reward_mean.values, result.reward_std.values
     assert [mean[0], std[0], mean[1], *std[1:]] == [*map(printed, figures.split())]
 
@@ -41,7 +41,7 @@ def test_closed_networks_give_the_reference_variance_rates(servers, rate):
 
 
 def test_noise_brings_the_decomposition_closer_to_the_exact_joint_model():
-    exact, model, amounts = study.exact(), study.decomposed(), [100, 120, 140, 150, 160]
+    exact, model, amounts = study.exact_model(), study.decomposed_model(), [100, 120, 140, 150, 160]
     exact_levels = exact.distribution(8, amounts).service_level
     plain, noisy = (
         abs(model.distribution(8, amounts, processing_noise=n).service_level - exact_levels)
@@ -82,9 +82,9 @@ def test_the_variance_rate_of_a_routed_network_matches_its_markov_chain():
 
 @pytest.mark.parametrize("visits", [(1, 0.5, 0.5), (0.3, 2, 1), (4, 2, 1), (0.2, 0.3, 0.9)])
 def test_the_assumed_route_has_the_stated_visits(visits):
-    from submodels.queueing.flow import assumed_route
+    from submodels.queueing.net_builder import assumed_routing
 
-    route = assumed_route(np.array(visits, float))
+    route = assumed_routing(np.array(visits, float))
     assert route.sum(axis=1) == pytest.approx(1)
     assert route[-1, :-1] @ np.linalg.inv(np.eye(3) - route[:-1, :-1]) == pytest.approx(visits)
 

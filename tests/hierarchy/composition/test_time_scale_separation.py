@@ -44,7 +44,7 @@ def test_both_engines_give_the_settling_ratio(analysis, method):
 @pytest.mark.parametrize("crews", range(4))
 def test_the_plants_of_the_papers_do_not_warn(crews):
     assert hy.compose(cellular.plant(crews), cellular.network).transient(96).settling_ratio < 0.13
-    assert decomposition_error.decomposed().transient(8).settling_ratio < 0.1
+    assert decomposition_error.decomposed_model().transient(8).settling_ratio < 0.1
     exact, decomposed = hedging_point.decomposition_error(10**crews)
     assert decomposed == pytest.approx(exact, 0.015)
 
@@ -107,6 +107,6 @@ def test_the_warning_is_also_given_with_ageing_and_on_a_timetable(options):
 
 def test_a_sweep_keeps_the_largest_ratio():
     def study(speed):
-        return decomposition_error.decomposed(speed).transient(8)
+        return decomposition_error.decomposed_model(speed).transient(8)
 
     assert hy.sweep(study, {"speed": [0.1, 1]}).settling_ratio == study(1).settling_ratio

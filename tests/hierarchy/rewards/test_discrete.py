@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import hierarchy as hy
-from hierarchy.markov.distributions.completion_curve import Unfinished
+from hierarchy.markov.distributions.completion_survival import CompletionSurvival
 from studies.models import lines
 
 
@@ -109,8 +109,8 @@ def test_bad_input_names_its_cause():
 
 @pytest.mark.parametrize("order", [2, 3])
 def test_a_narrow_completion_time_is_inverted_once_and_within_its_error(order, monkeypatch):
-    model, finish, passes = lines.plain(2).reward_model(), Unfinished.finish, []
-    monkeypatch.setattr(Unfinished, "finish", lambda *a: (passes.append(1), finish(*a))[1])
+    model, finish, passes = lines.two_state_line(2).reward_model(), CompletionSurvival.moments, []
+    monkeypatch.setattr(CompletionSurvival, "moments", lambda *a: (passes.append(1), finish(*a))[1])
     arguments = {"lot": 600, "time": range(600, 900), "probability": 0.9, "order": order}
     inverted = model.completion(**arguments, tolerance=1e-6, method="inversion")
     assert len(passes) == 1

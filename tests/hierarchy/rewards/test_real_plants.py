@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from studies.models.real_plants import draw
+from studies.models.real_plants import draw_plant
 from tests.oracles.real_plants import reference_distribution
 
 QUICK, ALL = (*range(14, 21), *range(22, 25), 26, 27, 29, 30, 31, 832), 1016
@@ -38,7 +38,7 @@ class Audit:
     """An audit runs one plant's analyses, and collects every disagreement with the reference."""
 
     def __init__(self, seed):
-        self.case = draw(seed)
+        self.case = draw_plant(seed)
         self.model, self.reference = self.case.model(), reference_distribution(self.case)
         self.faults = []
 

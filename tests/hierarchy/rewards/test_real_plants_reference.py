@@ -7,14 +7,20 @@ import numpy as np
 import pytest
 from scipy import integrate, special, stats
 
-from studies.models.real_plants import Case, Cell, Repair, Stage, draw
-from tests.oracles import transforms
+from studies.models.real_plants import (
+    RandomCell,
+    RandomPlant,
+    RandomRepairTime,
+    RandomStage,
+    draw_plant,
+)
+from tests.oracles import laplace_inversion
 from tests.oracles.real_plants import CellChain, RigidLine, SumOfCells
 
 
 def one_machine(mttf, repair, rate, noise=False):
-    cell = Cell((Stage("machine", rate, float(mttf), repair),), rigid=True)
-    return Case("line", (cell,), preemptive=False, horizon=1, lot=1, noise=noise)
+    cell = RandomCell((RandomStage("machine", rate, float(mttf), repair),), rigid=True)
+    return RandomPlant("line", (cell,), preemptive=False, horizon=1, lot=1, noise=noise)
 
 
 def agree(first, second):
@@ -39,7 +45,7 @@ def test_down_time_is_a_poisson_sum_of_gamma_times(mttf, mttr, stages, time, dow
         stages * stops, down * stages / mttr
     )
     expected = 1 - short / (np.exp(-(time - down) / mttf) + probabilities.sum())
-    case = one_machine(mttf, Repair(mttr, stages), rate=1.0)
+    case = one_machine(mttf, RandomRepairTime(mttr, stages), rate=1.0)
     for reference in [RigidLine] if stages > 20 else [RigidLine, SumOfCells]:
         assert agree(reference(case).cdf(time, time - down), (expected, expected, 1e-10))
 
@@ -60,27 +66,29 @@ def test_noise_mixes_a_normal_over_up_time(reference, amount):
     points = [1e-3, 1e-2, 0.1, 4, 6, 160]
     mixed = integrate.quad(lambda u: density(u) * normal(u), 0, time, points=points, epsabs=1e-13)
     expected = np.exp(-fail * time) * normal(time) + mixed[0]
-    case = one_machine(1 / fail, Repair(1 / repair), rate, noise=True)
+    case = one_machine(1 / fail, RandomRepairTime(1 / repair), rate, noise=True)
     assert agree(reference(case).cdf(time, amount), (expected, expected, 1e-11))
 
 
 def test_machines_that_are_never_repaired_add_up_to_a_gamma_total():
-    bank = Cell((Stage("machine", 2.0, 1000.0, None, count=3),))
-    reference = SumOfCells(Case("banks", (bank,), preemptive=False, horizon=1, lot=1, noise=False))
+    bank = RandomCell((RandomStage("machine", 2.0, 1000.0, None, count=3),))
+    reference = SumOfCells(
+        RandomPlant("banks", (bank,), preemptive=False, horizon=1, lot=1, noise=False)
+    )
     assert agree(reference.completion_probability(5000), (stats.gamma.sf(5000, 3, scale=2000), 0))
 
 
 def test_a_stiff_exponential_keeps_its_digits():
-    jam = Stage("jam", 1.0, 1 / 6, Repair(1 / 60), count=2)
-    drive = Stage("drive", 2.0, 1e5, Repair(300.0))
-    chain = CellChain(Cell((jam, drive), crews=1), preemptive=False)
+    jam = RandomStage("jam", 1.0, 1 / 6, RandomRepairTime(1 / 60), count=2)
+    drive = RandomStage("drive", 2.0, 1e5, RandomRepairTime(300.0))
+    chain = CellChain(RandomCell((jam, drive), crews=1), preemptive=False)
     rates, leak = 43800 * chain.rates, (300 + 5000j) * (2 - chain.reward)
     with mpmath.workdps(40):
         matrix = mpmath.matrix(rates.tolist())
         for row in range(len(rates)):
             matrix[row, row] = -mpmath.fsum(rates[row].tolist()) - complex(leak[row])
         expected = complex(mpmath.fsum(mpmath.expm(matrix)[0, :]))
-    assert np.exp(transforms.log_survival(rates, [leak])) == pytest.approx(
+    assert np.exp(laplace_inversion.log_survival(rates, [leak])) == pytest.approx(
         expected, rel=1e-11, abs=0
     )
 
@@ -88,7 +96,7 @@ def test_a_stiff_exponential_keeps_its_digits():
 def small_lines(seeds):
     """Yield the random rigid lines that are small enough for both references."""
     for seed in seeds:
-        case = draw(seed)
+        case = draw_plant(seed)
         cell = case.cells[0]
         few_phases = sum(stage.repair.phases for stage in cell.stages if stage.repair) < 16
         if cell.rigid and few_phases and len(CellChain(cell, case.preemptive).states) <= 16:

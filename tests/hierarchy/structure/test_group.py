@@ -28,7 +28,7 @@ slow = pytest.mark.slow
 def test_named_and_grouped_cells_give_the_reference_values(
     build, cells, states, uptime, availability
 ):
-    model = hy.compose(build(cells), scaling.is_up)
+    model = hy.compose(build(cells), scaling.uptime_measures)
     assert model.n_states == states
     assert model.accumulated(96, order=1).reward_mean.item() == printed(uptime)
     assert model.steady_state().steady_availability.item() == printed(availability)

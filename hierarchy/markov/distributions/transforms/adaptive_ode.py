@@ -6,9 +6,9 @@ import numpy as np
 from scipy import sparse, special
 
 from hierarchy.base.arrays import Array, Sparse
-from hierarchy.markov.chains.cost_model import CALL_OVERHEAD
 from hierarchy.markov.chains.varying import VaryingChain
-from hierarchy.markov.distributions.transforms.waves import Total, Waves
+from hierarchy.markov.cost_model import CALL_OVERHEAD
+from hierarchy.markov.distributions.transforms.problem import FrequencyGrid, TransformProblem
 from hierarchy.markov.evolution.adaptive_integration import (
     DOP853_STAGES,
     STIFF,
@@ -23,14 +23,14 @@ _TIMES_I = np.array([[0, -1], [1, 0]])  # multiplication of (real part, imaginar
 
 def is_stiff(chain: VaryingChain, horizon: float) -> bool:
     """Return whether the chain's own transitions would hold an explicit method back."""
-    return bool(chain.average(horizon).exit.max() * horizon > STIFF)
+    return bool(chain.average(horizon).exit_rates.max() * horizon > STIFF)
 
 
-def cost(problem: Total, grid: Waves, horizon: float) -> float:
+def cost(problem: TransformProblem, grid: FrequencyGrid, horizon: float) -> float:
     """Return the cost of `transform`."""
     chain, columns = problem.varying_chain, len(grid.frequencies)
     average, pieces = chain.average(horizon), 1 + len(chain.discontinuities(horizon))
-    steps = horizon * (average.exit.max() / 3 + np.abs(problem.exponents(grid)).max())
+    steps = horizon * (average.exit_rates.max() / 3 + np.abs(problem.exponents(grid)).max())
     if is_stiff(chain, horizon):
         steps = min(steps, _IMPLICIT_COST_RATIO * (columns + 10 * pieces))
     evaluation_cost = (average.rates.nnz / 2 + 30 * len(average)) * columns + CALL_OVERHEAD
@@ -40,11 +40,11 @@ def cost(problem: Total, grid: Waves, horizon: float) -> float:
 class _ForwardTransformEquations:
     """The equations x' = x (Q(t) + the reward's terms), on x as real and imaginary parts."""
 
-    def __init__(self, problem: Total, grid: Waves) -> None:
+    def __init__(self, problem: TransformProblem, grid: FrequencyGrid) -> None:
         self._problem, self._chain = problem, problem.varying_chain
-        self._impulse_factors = problem.turns(grid)
+        self._impulse_factors = problem.impulse_factors(grid)
         self._kolmogorov = self._chain.derivative(forward=True)
-        self._diagonal = problem.exponents(grid)[problem.kind]
+        self._diagonal = problem.exponents(grid)[problem.level]
         self._impulse_terms = self._make_impulse_terms()
         initial = problem.initial.reshape(len(self._chain), -1)
         columns = initial * np.ones(self._diagonal.shape, complex)
@@ -76,7 +76,7 @@ class _ForwardTransformEquations:
     def jacobian(self, time: float) -> Sparse:
         """Return the real matrix of the right-hand side."""
         chain, identity = self._chain.at(time), sparse.eye_array(self._diagonal.shape[1])
-        matrix = sparse.kron(chain.incoming - sparse.diags_array(chain.exit), identity)
+        matrix = sparse.kron(chain.incoming - sparse.diags_array(chain.exit_rates), identity)
         matrix = matrix + sparse.diags_array(self._diagonal.ravel())
         if self._problem.reward.impulses is not None:
             events = self._problem.reward.impulses(time)
@@ -87,7 +87,9 @@ class _ForwardTransformEquations:
         return (real + imaginary).tocsc()
 
 
-def transform(problem: Total, grid: Waves, times: Array, negligible: float) -> Array:
+def transform(
+    problem: TransformProblem, grid: FrequencyGrid, times: Array, negligible: float
+) -> Array:
     """Return the transform, with the shape (times, columns)."""
     chain, equations = problem.varying_chain, _ForwardTransformEquations(problem, grid)
     relative = max(negligible, FINEST_TOLERANCE)
@@ -102,7 +104,7 @@ def transform(problem: Total, grid: Waves, times: Array, negligible: float) -> A
 
 
 def transform_integrals(
-    problem: Total, grid: Waves, horizon: float, order: int
+    problem: TransformProblem, grid: FrequencyGrid, horizon: float, order: int
 ) -> tuple[Array, Array]:
     """Return the two arrays that `characteristic.transform_integrals` describes.
 
@@ -113,7 +115,9 @@ def transform_integrals(
     return (1 - problem.final) @ x, integrals
 
 
-def cross_piece(problem: Total, grid: Waves, length: float, order: int) -> tuple[Array, Array]:
+def cross_piece(
+    problem: TransformProblem, grid: FrequencyGrid, length: float, order: int
+) -> tuple[Array, Array]:
     """Return the columns after a time, and the integrals of their sums times t^j / j!.
 
     The integrals have the shape (columns, order), for j below `order`.
@@ -123,7 +127,7 @@ def cross_piece(problem: Total, grid: Waves, length: float, order: int) -> tuple
 
 
 def _solve_with_integrals(
-    problem: Total, grid: Waves, horizon: float, order: int, tolerance: float
+    problem: TransformProblem, grid: FrequencyGrid, horizon: float, order: int, tolerance: float
 ) -> tuple[Array, Array]:
     """Return the columns at the horizon, and the integrals of their sums times k t^(k-1).
 

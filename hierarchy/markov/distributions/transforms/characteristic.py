@@ -7,19 +7,19 @@ from typing import NamedTuple
 import numpy as np
 
 from hierarchy.base.arrays import Array
-from hierarchy.base.threads import each_of
+from hierarchy.base.threads import run_tasks
 from hierarchy.markov.chains.any_chain import AnyChain
 from hierarchy.markov.chains.reward import Reward
 from hierarchy.markov.distributions.transforms import (
     adaptive_ode,
-    by_steps,
-    by_timetable,
     constant_pieces,
     dense_squaring,
+    sparse_stepping,
+    timetabled,
 )
+from hierarchy.markov.distributions.transforms.problem import FrequencyGrid, TransformProblem
 from hierarchy.markov.distributions.transforms.resolvent_series import ResolventSeries
-from hierarchy.markov.distributions.transforms.waves import Total, Waves
-from hierarchy.markov.distributions.transforms.windows import Windows
+from hierarchy.markov.distributions.transforms.support_windows import SupportWindows
 
 _LEAST_COST_TO_FACTORISE = 3e8  # Below this cost, it does not pay to plan a factorisation.
 _CACHE_ENTRIES = 2**18  # the entries of the columns that are stepped together, to fit the cache
@@ -36,7 +36,7 @@ class _TransformMethod(NamedTuple):
     is_open_ended: bool = False  # It steps until convergence, and checks the work as it goes.
 
     def solve_in_batches(
-        self, problem: Total, grid: Waves, times: Array, negligible: float
+        self, problem: TransformProblem, grid: FrequencyGrid, times: Array, negligible: float
     ) -> Array:
         """Return the transform, with the shape (times, columns).
 
@@ -47,27 +47,34 @@ class _TransformMethod(NamedTuple):
         tasks = [partial(self.solve, problem, b, times, negligible, **options) for b in batches]
         if self.is_open_ended and len(problem.chain) < _MOST_STATES_FOR_PARALLEL_BATCHES:
             # The highest frequencies take longest, so they go first.
-            return np.hstack(each_of(tasks[::-1], self.cost)[::-1])
+            return np.hstack(run_tasks(tasks[::-1], self.cost)[::-1])
         return np.hstack([task() for task in tasks])
 
 
-class Transform:
+class CharacteristicFunction:
     """The characteristic function E exp(i w Y(t)), to an absolute error of `negligible`.
 
     Its methods take optional `phases` in place of frequency times amount; see `FrequencyGrid`.
     """
 
     def __init__(
-        self, chain: AnyChain, initial: Array, reward: Reward, windows: Windows, negligible: float
+        self,
+        chain: AnyChain,
+        initial: Array,
+        reward: Reward,
+        windows: SupportWindows,
+        negligible: float,
     ) -> None:
-        self._problem = Total(chain, initial, reward, np.ones(len(chain)))
+        self._problem = TransformProblem(chain, initial, reward, np.ones(len(chain)))
         self._windows, self._negligible = windows, negligible
 
     @cached_property
     def _resolvent_series(self) -> ResolventSeries:
         return ResolventSeries(self._problem, self._windows)
 
-    def _centred_grid(self, frequencies: Array, phases: Array | None, horizon: float) -> Waves:
+    def _centred_grid(
+        self, frequencies: Array, phases: Array | None, horizon: float
+    ) -> FrequencyGrid:
         chain, rate = self._problem.chain, self._problem.reward.rate
         centre = (rate.min() + rate.max()) / 2  # This centre halves the fastest oscillation.
         if chain.has_varying_rates and adaptive_ode.is_stiff(chain, horizon):
@@ -75,9 +82,9 @@ class Transform:
             centre = self._windows.of_rates(np.array([horizon]))[0].mean / horizon
         if phases is None:
             phases = np.outer(self._problem.amounts, frequencies)
-        return Waves(frequencies, phases, centre)
+        return FrequencyGrid(frequencies, phases, centre)
 
-    def _cheapest_method(self, grid: Waves, times: Array) -> _TransformMethod:
+    def _cheapest_method(self, grid: FrequencyGrid, times: Array) -> _TransformMethod:
         method = _cheapest_without_windows(self._problem, grid, times)
         if method.cost <= _LEAST_COST_TO_FACTORISE or not self._problem.chain.has_constant_rates:
             return method
@@ -91,9 +98,9 @@ class Transform:
         grid = self._centred_grid(frequencies, phases, times.max())
         return self._cheapest_method(grid, times).cost
 
-    def plain_cost(self, frequencies: Array, times: Array) -> float:
+    def cost_without_windows(self, frequencies: Array, times: Array) -> float:
         """Return a quicker estimate of `cost`, from the methods that need no support windows."""
-        grid = Waves(frequencies, np.outer(self._problem.amounts, frequencies))
+        grid = FrequencyGrid(frequencies, np.outer(self._problem.amounts, frequencies))
         return _cheapest_without_windows(self._problem, grid, times).cost
 
     def __call__(self, frequencies: Array, times: Array, phases: Array | None = None) -> Array:
@@ -104,14 +111,18 @@ class Transform:
         return values * np.exp(1j * grid.centre * np.outer(times, frequencies))
 
 
-def damped(problem: Total, damping: float, times: Array, negligible: float) -> Array:
+def laplace_transform(
+    problem: TransformProblem, damping: float, times: Array, negligible: float
+) -> Array:
     """Return E exp(-damping * Y(t)) at each time, over the paths that are then in `final`."""
-    grid = Waves(np.array([1j * damping]), 1j * damping * problem.amounts[:, None])
+    grid = FrequencyGrid(np.array([1j * damping]), 1j * damping * problem.amounts[:, None])
     method = _cheapest_without_windows(problem, grid, times)
     return method.solve(problem, grid, times, negligible)[:, 0].real
 
 
-def integrated(problem: Total, grid: Waves, horizon: float, order: int) -> tuple[Array, Array]:
+def transform_integrals(
+    problem: TransformProblem, grid: FrequencyGrid, horizon: float, order: int
+) -> tuple[Array, Array]:
     """Return a transform at the horizon and its integrals over time, for rates that vary.
 
     The first array has one entry for each column, and covers the paths that end outside `final`.
@@ -129,17 +140,19 @@ def integrated(problem: Total, grid: Waves, horizon: float, order: int) -> tuple
     return np.hstack(at_horizon), np.hstack(integrals)
 
 
-def _cheapest_without_windows(problem: Total, grid: Waves, times: Array) -> _TransformMethod:
+def _cheapest_without_windows(
+    problem: TransformProblem, grid: FrequencyGrid, times: Array
+) -> _TransformMethod:
     """Return the cheapest of the methods that need no support windows."""
     chain, size, horizon = problem.chain, len(problem.chain), float(times.max())
     sparse_batch = int(np.clip(_CACHE_ENTRIES // size, 16, 2048))
     dense_batch = max(1, _DENSE_ENTRIES // (size * (size + len(times))))
     if chain.is_discrete:
-        cost = by_steps.cost(problem, grid, horizon)
-        return _TransformMethod(cost, by_steps.discrete_transform, sparse_batch)
+        cost = sparse_stepping.cost(problem, grid, horizon)
+        return _TransformMethod(cost, sparse_stepping.discrete_transform, sparse_batch)
     if chain.is_timetabled:
-        cost = by_timetable.cost(problem, grid, times)
-        return _TransformMethod(cost, by_timetable.transform, by_timetable.batch(chain))
+        cost = timetabled.cost(problem, grid, times)
+        return _TransformMethod(cost, timetabled.transform, timetabled.batch_size(chain))
     if chain.has_varying_rates:
         ode_cost = adaptive_ode.cost(problem, grid, horizon)
         pieces_cost = constant_pieces.cost(problem, grid, times)
@@ -149,10 +162,12 @@ def _cheapest_without_windows(problem: Total, grid: Waves, times: Array) -> _Tra
         ]
     else:
         taylor_batch = 4 * int(np.clip(_CACHE_ENTRIES // (16 * size), 1, 512))
-        squaring_cost = dense_squaring.cost(problem, grid, chain.exit.max(), times)
-        taylor_cost = by_steps.cost(problem, grid, horizon)
+        squaring_cost = dense_squaring.cost(problem, grid, chain.exit_rates.max(), times)
+        taylor_cost = sparse_stepping.cost(problem, grid, horizon)
         methods = [
-            _TransformMethod(taylor_cost, by_steps.by_taylor, taylor_batch, is_open_ended=True),
+            _TransformMethod(
+                taylor_cost, sparse_stepping.continuous_transform, taylor_batch, is_open_ended=True
+            ),
             _TransformMethod(squaring_cost, dense_squaring.transform, dense_batch),
         ]
     return min(methods, key=lambda method: method.cost)

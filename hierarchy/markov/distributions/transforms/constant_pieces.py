@@ -13,10 +13,10 @@ import numpy as np
 from scipy import special
 
 from hierarchy.base.arrays import Array
-from hierarchy.markov.chains.cost_model import SLOT_OVERHEAD
 from hierarchy.markov.chains.varying import VaryingChain
+from hierarchy.markov.cost_model import SLOT_OVERHEAD
 from hierarchy.markov.distributions.transforms import dense_squaring
-from hierarchy.markov.distributions.transforms.waves import Total, Waves
+from hierarchy.markov.distributions.transforms.problem import FrequencyGrid, TransformProblem
 
 _CACHED_PIECES = 32  # the number of pieces whose matrices are kept
 
@@ -40,7 +40,7 @@ def _pieces(chain: VaryingChain, horizon: float) -> list[_ConstantPiece]:
     return [_ConstantPiece(*row) for row in zip(*(each.tolist() for each in fields), strict=True)]
 
 
-def cost(problem: Total, grid: Waves, times: Array) -> float:
+def cost(problem: TransformProblem, grid: FrequencyGrid, times: Array) -> float:
     """Return the cost of `transform`, or infinity if the rates are not piecewise constant."""
     chain, horizon = problem.varying_chain, float(times.max())
     if not chain.is_piecewise_constant(horizon):
@@ -49,12 +49,16 @@ def cost(problem: Total, grid: Waves, times: Array) -> float:
     n_distinct = len({(piece.rate_time, piece.length) for piece in pieces})
     n_built = n_distinct if n_distinct <= _CACHED_PIECES else len(pieces)
     longest = np.array([max(piece.length for piece in pieces)])
-    build_cost = dense_squaring.cost(problem, grid, chain.average(horizon).exit.max(), longest)
+    build_cost = dense_squaring.cost(
+        problem, grid, chain.average(horizon).exit_rates.max(), longest
+    )
     crossing_cost = len(grid.frequencies) * (5 * len(chain) ** 2 + 50) + SLOT_OVERHEAD
     return (n_built + len(times)) * build_cost + len(pieces) * crossing_cost
 
 
-def _solve(problem: Total, grid: Waves, times: Array, order: int) -> tuple[Array, Array]:
+def _solve(
+    problem: TransformProblem, grid: FrequencyGrid, times: Array, order: int
+) -> tuple[Array, Array]:
     """Return x at each time, and the integrals of its sums times t^j / j! until the last time.
 
     They have the shapes (times, columns, states) and (columns, order).
@@ -85,13 +89,15 @@ def _solve(problem: Total, grid: Waves, times: Array, order: int) -> tuple[Array
     return values, integrals
 
 
-def transform(problem: Total, grid: Waves, times: Array, negligible: float) -> Array:
+def transform(
+    problem: TransformProblem, grid: FrequencyGrid, times: Array, negligible: float
+) -> Array:
     """Return the transform, with the shape (times, columns)."""
     return _solve(problem, grid, times, 0)[0] @ problem.final
 
 
 def transform_integrals(
-    problem: Total, grid: Waves, horizon: float, order: int
+    problem: TransformProblem, grid: FrequencyGrid, horizon: float, order: int
 ) -> tuple[Array, Array]:
     """Return the two arrays that `characteristic.transform_integrals` describes."""
     (x,), integrals = _solve(problem, grid, np.array([horizon]), order)

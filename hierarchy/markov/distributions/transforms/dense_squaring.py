@@ -9,10 +9,10 @@ from scipy import special
 
 from hierarchy.base.arrays import Array
 from hierarchy.markov.chains.continuous import Chain
-from hierarchy.markov.chains.cost_model import CALL_OVERHEAD
-from hierarchy.markov.distributions.transforms.waves import Total, Waves
+from hierarchy.markov.cost_model import CALL_OVERHEAD
+from hierarchy.markov.distributions.transforms.problem import FrequencyGrid, TransformProblem
 from hierarchy.markov.evolution import squaring
-from hierarchy.markov.evolution.equations import System
+from hierarchy.markov.evolution.equations import MomentEquations
 from hierarchy.markov.evolution.uniformisation import poisson_weights
 
 _MOST_STATES = 1500
@@ -20,7 +20,7 @@ _POWERS = np.arange(squaring.TERMS + 8)  # the powers in the series of the first
 _SHORT_STEP_SQUARINGS = 25  # That series costs about as much as this many squarings.
 
 
-def cost(problem: Total, grid: Waves, exit_rate: float, times: Array) -> float:
+def cost(problem: TransformProblem, grid: FrequencyGrid, exit_rate: float, times: Array) -> float:
     """Return the cost for rates up to `exit_rate`, or infinity if the chain is too large."""
     if (size := len(problem.chain)) > _MOST_STATES:
         return np.inf
@@ -38,20 +38,22 @@ class _TransformMatrices:
     D starts far below the rounding error of P, and would otherwise be lost in it.
     """
 
-    def __init__(self, problem: Total, grid: Waves, chain: Chain, time: float, span: float) -> None:
+    def __init__(
+        self, problem: TransformProblem, grid: FrequencyGrid, chain: Chain, time: float, span: float
+    ) -> None:
         size, exponents = len(chain), problem.exponents(grid)
-        perturbation = exponents[problem.kind].T[:, :, None] * np.eye(size)
+        perturbation = exponents[problem.level].T[:, :, None] * np.eye(size)
         if problem.reward.impulses is not None:
             events = problem.reward.impulses(time)
-            for amount, factor in zip(problem.amounts, problem.turns(grid), strict=True):
+            for amount, factor in zip(problem.amounts, problem.impulse_factors(grid), strict=True):
                 rates = events.matrix(events.amount == amount, size).toarray()
                 perturbation += factor[:, None, None] * rates
-        rate = chain.exit.max() + np.abs(perturbation).sum(axis=2).max()
+        rate = chain.exit_rates.max() + np.abs(perturbation).sum(axis=2).max()
         self.length = span * min(squaring.short_step(rate * span), 1)
-        generator = chain.rates.toarray() - np.diag(chain.exit)
+        generator = chain.rates.toarray() - np.diag(chain.exit_rates)
         self._uniformised = np.eye(size) + self.length * generator
         self._perturbation = self.length * perturbation
-        system = System(chain, forward=False)
+        system = MomentEquations(chain, forward=False)
         self._plain = squaring.short_step_matrices(system, self.length, occupation=False)
         self._difference = np.zeros_like(perturbation)
         self._damping = -exponents[:, 0].real.min() if np.iscomplexobj(grid.frequencies) else 0
@@ -84,7 +86,9 @@ class _TransformMatrices:
         self.length *= 2
 
 
-def transform(problem: Total, grid: Waves, times: Array, negligible: float) -> Array:
+def transform(
+    problem: TransformProblem, grid: FrequencyGrid, times: Array, negligible: float
+) -> Array:
     """Return the transform, with the shape (times, columns)."""
     chain = problem.constant_chain
     step = _TransformMatrices(problem, grid, chain, 0.0, 1 / squaring.short_step(times.max()))
@@ -103,7 +107,12 @@ def transform(problem: Total, grid: Waves, times: Array, negligible: float) -> A
 
 
 def piece_matrices(
-    problem: Total, grid: Waves, chain: Chain, time: float, length: float, order: int
+    problem: TransformProblem,
+    grid: FrequencyGrid,
+    chain: Chain,
+    time: float,
+    length: float,
+    order: int,
 ) -> tuple[Array, Array]:
     """Return each column's transition matrix over a piece, and the integrals of its row sums.
 

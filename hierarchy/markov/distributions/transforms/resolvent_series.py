@@ -8,9 +8,9 @@ chain makes.
 import numpy as np
 
 from hierarchy.base.arrays import Array
-from hierarchy.markov.distributions.transforms.condensed import PLANNING, Condenser
-from hierarchy.markov.distributions.transforms.waves import Total, Waves
-from hierarchy.markov.distributions.transforms.windows import Window, Windows
+from hierarchy.markov.distributions.transforms.problem import FrequencyGrid, TransformProblem
+from hierarchy.markov.distributions.transforms.reduction import REDUCTION_PAYOFF, ChainReducer
+from hierarchy.markov.distributions.transforms.support_windows import SupportWindow, SupportWindows
 from hierarchy.markov.evolution import laguerre
 
 _MOST_AMOUNTS = 8  # Up to this many distinct impulses, the count of each gets its own window.
@@ -26,14 +26,16 @@ class ResolventSeries:
     The `windows` may be those of a larger chain that contains the problem's chain.
     """
 
-    def __init__(self, problem: Total, windows: Windows) -> None:
+    def __init__(self, problem: TransformProblem, windows: SupportWindows) -> None:
         self._problem, self._windows = problem, windows
-        self._reducer = Condenser(problem.constant_chain, problem.initial, problem.reward)
+        self._reducer = ChainReducer(problem.constant_chain, problem.initial, problem.reward)
 
-    def _angle_ranges(self, grid: Waves, time: float) -> tuple[Array, Array]:
+    def _angle_ranges(self, grid: FrequencyGrid, time: float) -> tuple[Array, Array]:
         """Return the middle and the half-width of the angles by which each column can rotate."""
         times, amounts = np.array([time]), self._problem.amounts
-        parts: list[tuple[Array, Window]] = []  # an angle per unit, and the window of the units
+        parts: list[
+            tuple[Array, SupportWindow]
+        ] = []  # an angle per unit, and the window of the units
         if len(amounts) > _MOST_AMOUNTS:
             parts.append((grid.frequencies, self._windows.of_total(times)[0]))
         else:
@@ -45,55 +47,63 @@ class ResolventSeries:
         half_width = sum(np.abs(angle) * window.width / 2 for angle, window in parts)
         return np.asarray(middle), _SAFETY * np.asarray(half_width)
 
-    def cost(self, grid: Waves, times: Array, negligible: float, rival_cost: float) -> float:
+    def cost(
+        self, grid: FrequencyGrid, times: Array, negligible: float, rival_cost: float
+    ) -> float:
         """Return the cost of `transform`, or infinity if it cannot apply or beat `rival_cost`.
 
         Each stage of the estimate is dearer than the last, so it stops as early as it can.
         """
         if negligible < _LEAST_ERROR or np.iscomplexobj(grid.frequencies):
             return np.inf
-        if PLANNING * self._reducer.work > rival_cost:
+        if REDUCTION_PAYOFF * self._reducer.work > rival_cost:
             return np.inf
         reduced = self._reducer(times.max(), negligible / 2)
         if reduced is None or reduced.likely_slope == np.inf:
             return np.inf
         bands = self._angle_ranges(grid, times.max())[1]
-        terms = laguerre.length(reduced.likely_slope, bands.mean(), negligible)
+        terms = laguerre.estimate_terms(reduced.likely_slope, bands.mean(), negligible)
         likely_cost = reduced.slope_cost + reduced.systems.cost(len(bands), terms)
         if likely_cost > rival_cost or reduced.slope == np.inf:
             return np.inf
-        if laguerre.length(reduced.slope, bands.max(), negligible) > _MOST_TERMS:
+        if laguerre.estimate_terms(reduced.slope, bands.max(), negligible) > _MOST_TERMS:
             return np.inf
-        terms = laguerre.length(reduced.slope, bands.mean(), negligible)
+        terms = laguerre.estimate_terms(reduced.slope, bands.mean(), negligible)
         return len(times) * (reduced.systems.cost(len(bands), terms) + _COST_PER_TIME)
 
-    def transform(self, problem: Total, grid: Waves, times: Array, negligible: float) -> Array:
+    def transform(
+        self, problem: TransformProblem, grid: FrequencyGrid, times: Array, negligible: float
+    ) -> Array:
         """Return the transform of this object's own problem, with the shape (times, columns)."""
         self._windows.of_rates(times)  # One solve finds and caches the windows of all the times.
         return np.array([self._transform_at(grid, time, negligible) for time in times.tolist()])
 
-    def _transform_at(self, grid: Waves, time: float, negligible: float) -> Array:
+    def _transform_at(self, grid: FrequencyGrid, time: float, negligible: float) -> Array:
         result = np.full(len(grid.frequencies), self._problem.initial.sum(), complex)
         if not time:
             return result
         reduced = self._reducer(time, negligible / 2)
         assert reduced is not None
-        problem = Total(reduced.chain, reduced.initial, reduced.reward, np.ones(len(reduced.chain)))
+        problem = TransformProblem(
+            reduced.chain, reduced.initial, reduced.reward, np.ones(len(reduced.chain))
+        )
         # The middle angle is taken out of the equations, and restored in the result.
         middles, bands = self._angle_ranges(grid, time)
         middles -= grid.frequencies * grid.centre * time
         grid, by_band = grid.for_part(self._problem, problem), np.argsort(bands)
-        most_terms = laguerre.length(reduced.slope, bands.max(), negligible)
+        most_terms = laguerre.estimate_terms(reduced.slope, bands.max(), negligible)
         for batch in reduced.systems.batches(len(by_band), most_terms):
             columns = by_band[batch]
             series = laguerre.series(reduced.slope, float(bands[columns].max()), negligible / 2)
-            impulse_factors = problem.turns(grid.select(columns))
-            exponents = problem.exponents(grid.select(columns))[problem.kind]
+            impulse_factors = problem.impulse_factors(grid.select(columns))
+            exponents = problem.exponents(grid.select(columns))[problem.level]
             gains = exponents + reduced.event_rates @ impulse_factors
             losses = time * (reduced.chain.leak[:, None] - gains)
             leaks = series.pole + 1j * middles[columns] + losses
             edge_factors = time * np.vstack([np.ones(len(columns)), impulse_factors])
-            factors = reduced.systems.factorised(edge_factors, leaks)
-            powers = factors.reflections(reduced.initial, 2 * series.pole, len(series.weights))
+            factors = reduced.systems.factorise(edge_factors, leaks)
+            powers = factors.observe_cayley_powers(
+                reduced.initial, 2 * series.pole, len(series.weights)
+            )
             result[columns] = series.weights @ powers * np.exp(1j * middles[columns])
         return result

@@ -13,12 +13,12 @@ from scipy import sparse
 
 from hierarchy.base.arrays import Array
 from hierarchy.base.compilation import kernel
-from hierarchy.base.threads import in_parts
-from hierarchy.markov.chains.cost_model import SWEEP_OVERHEAD
+from hierarchy.base.threads import run_in_slices
 from hierarchy.markov.compute import simd
-from hierarchy.markov.compute.coded_rows import Rows
-from hierarchy.markov.compute.sparse_product import Product
-from hierarchy.markov.distributions.transforms.waves import Total, Waves
+from hierarchy.markov.compute.csr import CsrArrays
+from hierarchy.markov.compute.sparse_product import SparseProduct
+from hierarchy.markov.cost_model import SWEEP_OVERHEAD
+from hierarchy.markov.distributions.transforms.problem import FrequencyGrid, TransformProblem
 from hierarchy.markov.evolution.uniformisation import poisson_limit, poisson_weights
 
 _MOST_GROWTH = 8.0  # The terms of one step may grow by e to this power before they cancel.
@@ -31,7 +31,7 @@ class TaylorPlan(NamedTuple):
     rate: float
     terms: int
 
-    def cost(self, problem: Total, columns: int) -> float:
+    def cost(self, problem: TransformProblem, columns: int) -> float:
         """Return the cost of taking all the steps with that many columns."""
         chain, n_amounts = problem.constant_chain, len(problem.amounts)
         entries = chain.rates.nnz + 6 * len(chain) * (1 + 2 * n_amounts)
@@ -39,7 +39,7 @@ class TaylorPlan(NamedTuple):
         return float(self.steps) * self.terms * term_cost
 
 
-def centred_exponents(problem: Total, grid: Waves) -> tuple[Array, Array]:
+def centred_exponents(problem: TransformProblem, grid: FrequencyGrid) -> tuple[Array, Array]:
     """Return the exponents less each column's mid-range imaginary part, and that rotation rate."""
     exponents = problem.exponents(grid)
     rotation = 0.5j * (exponents.imag.max(axis=0) + exponents.imag.min(axis=0))
@@ -47,7 +47,7 @@ def centred_exponents(problem: Total, grid: Waves) -> tuple[Array, Array]:
 
 
 def plan(
-    problem: Total,
+    problem: TransformProblem,
     exponents: Array,
     horizon: float,
     most_terms: float = np.inf,
@@ -58,7 +58,7 @@ def plan(
     No step is longer than `longest`, or needs more than about `most_terms` terms.
     """
     chain = problem.constant_chain
-    least_rate = chain.exit.max() - exponents.real.min() + 1 / horizon
+    least_rate = chain.exit_rates.max() - exponents.real.min() + 1 / horizon
     if problem.reward.impulses is not None:  # Self-loops that earn impulses count as jumps too.
         least_rate += problem.reward.impulses(0.0).matrix(np.ones(1), len(chain)).diagonal().max()
     frequency, plans = np.abs(exponents.imag).max(), []
@@ -74,21 +74,23 @@ def plan(
     return min(plans, key=lambda each: (each.steps * each.terms, each))
 
 
-def impulse_terms(problem: Total, grid: Waves, *, forward: bool) -> list[tuple[Product, Array]]:
+def impulse_terms(
+    problem: TransformProblem, grid: FrequencyGrid, *, forward: bool
+) -> list[tuple[SparseProduct, Array]]:
     """Return, for each amount, the product with its events' rates and each column's factor."""
     if problem.reward.impulses is None:
         return []
     events, terms = problem.reward.impulses(0.0), []
-    for amount, factor in zip(problem.amounts, problem.turns(grid), strict=True):
+    for amount, factor in zip(problem.amounts, problem.impulse_factors(grid), strict=True):
         matrix = events.matrix(events.amount == amount, len(problem.chain))
         matrix.eliminate_zeros()
-        terms.append((Product(matrix.T.tocsr() if forward else matrix), factor))
+        terms.append((SparseProduct(matrix.T.tocsr() if forward else matrix), factor))
     return terms
 
 
 def _padded(columns: Array) -> Array:
     """Return an aligned copy, with columns added to fill whole vector registers."""
-    padded = simd.aligned(*columns.shape)
+    padded = simd.aligned_zeros(*columns.shape)
     padded[:, : columns.shape[1]] = columns
     return padded
 
@@ -96,14 +98,14 @@ def _padded(columns: Array) -> Array:
 class _UniformisedMatrix(NamedTuple):
     """I + A / q without the impulses, for complex columns that are laid out as pairs of doubles."""
 
-    rates: Rows
+    rates: CsrArrays
     stay: Array  # 1 - exit rate / q, for each state
     level: Array  # the reward level of each state
     real_factors: Array  # (levels, doubles): the factors of a state's own entries
     imaginary_factors: Array  # the factors of those entries with their two parts exchanged
 
 
-class Taylor:
+class TaylorStepper:
     """The steps of a `TaylorPlan` over a `horizon`.
 
     The backward equations are observed through `initial`, and the forward ones through `final`.
@@ -111,8 +113,8 @@ class Taylor:
 
     def __init__(
         self,
-        problem: Total,
-        grid: Waves,
+        problem: TransformProblem,
+        grid: FrequencyGrid,
         exponents: Array,
         plan: TaylorPlan,
         horizon: float,
@@ -123,14 +125,14 @@ class Taylor:
         self.length, self._scale = horizon / plan.steps, 1 / rate
         self._weights = poisson_weights(np.array([rate * self.length]), np.arange(plan.terms))[0]
         self._matrix = _UniformisedMatrix(
-            Rows.of(chain.incoming if forward else chain.rates),
-            1 - chain.exit / rate,
-            problem.kind,
+            CsrArrays.of(chain.incoming if forward else chain.rates),
+            1 - chain.exit_rates / rate,
+            problem.level,
             _padded(exponents.real / rate * (1 + 1j)).view(float),
             _padded(exponents.imag / rate * (-1 + 1j)).view(float),
         )
         observer = problem.final if forward else problem.initial
-        self._observe = Product(sparse.csr_array(observer[None]))
+        self._observe = SparseProduct(sparse.csr_array(observer[None]))
         self._impulses = [
             (events, _padded(factor[None] / rate))
             for events, factor in impulse_terms(problem, grid, forward=forward)
@@ -148,7 +150,7 @@ class Taylor:
             if has_impulses:
                 spare[:] = sum(events(x) * factor for events, factor in self._impulses)
             arrays = x.view(float), spare.view(float), total.view(float)
-            in_parts(_add_term, size, work, *operator, self._weights[k], *arrays)
+            run_in_slices(_add_term, size, work, *operator, self._weights[k], *arrays)
             x, spare = spare, x
             self._observe(x, observed[k : k + 1])
         return np.ascontiguousarray(total[:, :columns]), np.ascontiguousarray(observed[:, :columns])
@@ -185,7 +187,7 @@ def _add_term(
             imaginary = simd.load(matrix.imaginary_factors, level_start + column)
             term = simd.add_scaled(simd.load(out, at) if adds_to_out else simd.zeros(), stay, own)
             term = simd.add_product(term, real, own)
-            term = simd.add_product(term, imaginary, simd.swapped(own))
+            term = simd.add_product(term, imaginary, simd.swap_parts(own))
             term = simd.add_scaled(term, scale, moved)
             simd.store(out, at, term)
             simd.store(total, at, simd.add_scaled(simd.load(total, at), weight, term))

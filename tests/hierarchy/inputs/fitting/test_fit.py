@@ -11,7 +11,7 @@ from scipy import stats
 
 import hierarchy as hy
 from hierarchy.inputs.fitting import families
-from hierarchy.model.times import layers, plain
+from hierarchy.model.times import uncertain_factors, without_factors
 from tests.oracles import logs
 from tests.oracles.logs import date, exponential, gamma, hyperexponential, lognormal, weibull
 
@@ -130,7 +130,7 @@ def test_a_censored_fit_agrees_with_scipy(draw, family, reference):
     rng = np.random.default_rng(1)
     times, cuts = draw(rng, 1500), rng.exponential(15, 1500)
     ended, cut = times[times <= cuts], cuts[times > cuts]
-    law = families.choose(ended, cut).law
+    law = families.choose_family(ended, cut).best
     shape, _, scale = reference.fit(stats.CensoredData(ended, right=cut), floc=0)
     assert law.family == family
     assert (*law.shape, law.scale) == pytest.approx(
@@ -150,7 +150,7 @@ def test_a_censored_fit_agrees_with_scipy(draw, family, reference):
 )
 def test_the_true_family_is_chosen_and_matches_the_sample(draw, family):
     times = draw(np.random.default_rng(2), 3000)
-    law = families.choose(times, np.empty(0)).law
+    law = families.choose_family(times, np.empty(0)).best
     assert law.family == family
     at = np.quantile(times, [0.3, 0.5, 0.9, 0.99]) + families.resolution(times) / 2
     assert law.survival(at) == pytest.approx((times > at[:, None]).mean(axis=1), abs=0.02)
@@ -260,7 +260,7 @@ def test_the_components_fail_and_vary_as_the_log_does():
     fitted = fit_quietly(log, observed=observed)
     row = fitted.table().squeeze("component")
     assert [row.mttf_variation, row.mttr_variation] == pytest.approx([0.5, 0.3], abs=0.08)
-    assert [layer.every for layer in layers(fitted.components[0].mttf)] == [24, None]
+    assert [layer.every for layer in uncertain_factors(fitted.components[0].mttf)] == [24, None]
     plant = hy.Plant(fitted.components, shifts=hy.Shifts(logs.SHIFTS))
     flow = hy.Flow({"stage": {"machine": 1}})
     day, failures = (
@@ -283,7 +283,7 @@ def test_weekly_variation_is_distinguished_from_daily_variation():
     )
     cvs = {
         layer.every: layer.cv
-        for layer in layers(fit_quietly(log, observed=observed).components[0].mttf)
+        for layer in uncertain_factors(fit_quietly(log, observed=observed).components[0].mttf)
     }
     assert cvs[168] == pytest.approx(0.5, abs=0.12) and cvs.get(24, 0) < 0.2
 
@@ -311,7 +311,9 @@ def test_phase_type_components_keep_the_moments_in_any_time_unit():
     in_hours, in_minutes = (
         hy.Plant(fitted.components, time_unit=u).components[0] for u in ("h", "min")
     )
-    assert plain(in_minutes.mttr).mean == pytest.approx(60 * plain(in_hours.mttr).mean)
+    assert without_factors(in_minutes.mttr).mean == pytest.approx(
+        60 * without_factors(in_hours.mttr).mean
+    )
 
 
 def independent_machines(rng, names="abc", hours=3000):

@@ -75,7 +75,7 @@ def test_a_function_is_scanned_once_and_not_beyond_the_horizon():
     chain.discontinuities(1200)
     first = len(calls)
     assert 0 < min(calls) < max(calls) < 1200
-    assert len(chain.within(np.array([False, True])).discontinuities(1100)) == 91
+    assert len(chain.restricted_to(np.array([False, True])).discontinuities(1100)) == 91
     assert len(calls) == first
     assert len(chain.discontinuities(1500)) == 124
     assert len(calls) < 1.3 * first
@@ -103,4 +103,6 @@ def test_the_transition_graph_keeps_a_rate_that_is_only_zero_for_a_while(rate, j
     element = hy.Element("m", {(0, 1): hy.Weibull(2, 9), (1, 0): rate}, [1, 0], jumps=jumps)
     for chain in (element._transitions.chain, chain_of(lambda t: float(rate(t)), jumps=jumps)):
         assert (chain.transition_graph(130).rates[1, 0] > 0) == returns
-        assert (chain.within(np.array([False, True])).transition_graph(130).leak[0] > 0) == returns
+        assert (
+            chain.restricted_to(np.array([False, True])).transition_graph(130).leak[0] > 0
+        ) == returns

@@ -7,9 +7,9 @@ import pytest
 from scipy import sparse
 
 from hierarchy.markov.chains.continuous import Chain
-from hierarchy.markov.compute.coded_rows import Rows
-from hierarchy.markov.compute.interleaved_rows import Interleaved, Sliced
-from hierarchy.markov.compute.sparse_product import Product
+from hierarchy.markov.compute.csr import CsrArrays
+from hierarchy.markov.compute.interleaved_rows import SlicedEllpack, SlicedProduct
+from hierarchy.markov.compute.sparse_product import SparseProduct
 
 
 def random_matrix(rng, size, density):
@@ -23,7 +23,7 @@ def test_the_product_matches_scipy_and_keeps_no_reference_to_its_argument(column
     matrix = random_matrix(rng, 3000, 0.1)
     x, diagonal = rng.normal(size=(3000, columns)), rng.normal(size=3000)
     before = sys.getrefcount(x)
-    result = Product(matrix, diagonal, 0.5)(x)
+    result = SparseProduct(matrix, diagonal, 0.5)(x)
     assert result == pytest.approx(0.5 * matrix @ x + diagonal[:, None] * x, abs=1e-12)
     assert sys.getrefcount(x) == before
 
@@ -39,9 +39,9 @@ def test_a_matrix_with_few_distinct_rates_is_sliced_and_gives_the_same_product(
     expected = (matrix.T if transposed else matrix) @ x
     stored = Chain(matrix, np.zeros(2001)).compact(forward=transposed)
     if distinct <= 255:
-        assert isinstance(stored, Interleaved)
-        result = Sliced(stored, x[:, 0], 2)(x, np.empty_like(x))
+        assert isinstance(stored, SlicedEllpack)
+        result = SlicedProduct(stored, x[:, 0], 2)(x, np.empty_like(x))
         assert result == pytest.approx(2 * expected + x * x, rel=1e-13)
     else:
-        assert isinstance(stored, Rows)
-        assert Product(stored)(x) == pytest.approx(expected, rel=1e-13)
+        assert isinstance(stored, CsrArrays)
+        assert SparseProduct(stored)(x) == pytest.approx(expected, rel=1e-13)

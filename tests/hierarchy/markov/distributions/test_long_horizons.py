@@ -5,7 +5,7 @@ import pytest
 from scipy import sparse, stats
 
 import hierarchy as hy
-from tests.oracles.hard_chains import beside_noise, switches
+from tests.oracles.hard_chains import two_state_product, with_independent_chain
 
 
 def test_an_independent_fast_process_changes_no_distribution_or_completion_time():
@@ -23,7 +23,9 @@ def test_an_independent_fast_process_changes_no_distribution_or_completion_time(
 
 def test_the_distribution_after_ten_billion_jumps_is_normal():
     model = hy.RewardModel(
-        *beside_noise(np.array([[-1.0, 1], [1, -1]]), [1.0, -1.0], switches(6) / 420)
+        *with_independent_chain(
+            np.array([[-1.0, 1], [1, -1]]), [1.0, -1.0], two_state_product(6) / 420
+        )
     )
     result = model.distribution(5e9, [-1e5, 3e4])
     assert result.reward_cdf.values[0] == pytest.approx(

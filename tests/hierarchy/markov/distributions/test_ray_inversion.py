@@ -27,7 +27,7 @@ def test_each_inversion_is_within_its_error_of_the_exact_method(method_class, se
             size * np.roll(np.eye(size), 1, axis=1) * np.append(0.05, np.ones(size - 1))[:, None]
         )
     rate = rng.integers(-2, 5, size) * 1.0 if seed % 2 else np.eye(size)[0]
-    chain, initial = Chain.of(sparse.csr_array(rates)), np.eye(size)[0]
+    chain, initial = Chain.from_matrix(sparse.csr_array(rates)), np.eye(size)[0]
     averages = [*np.unique(rate), *rng.uniform(rate.min(), rate.max(), 4), rate[0] * (1 - 1e-9)]
     points = np.full(len(averages), time), time * np.array(averages)
     method, exact = (

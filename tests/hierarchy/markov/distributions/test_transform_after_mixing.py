@@ -6,37 +6,37 @@ from scipy import linalg
 
 import hierarchy as hy
 from hierarchy.markov.chains.continuous import Chain
-from hierarchy.markov.chains.reward import Always, Impulses, Reward
-from hierarchy.markov.distributions.transforms import by_steps, taylor
-from hierarchy.markov.distributions.transforms.waves import Total, Waves
+from hierarchy.markov.chains.reward import ConstantImpulses, Impulses, Reward
+from hierarchy.markov.distributions.transforms import sparse_stepping, taylor
+from hierarchy.markov.distributions.transforms.problem import FrequencyGrid, TransformProblem
 
 SIZE = 12
 
 
 @pytest.mark.parametrize("seed", range(24))
 def test_the_extrapolated_transform_matches_the_matrix_exponential(seed, monkeypatch):
-    rng, steps, step = np.random.default_rng(seed), [], taylor.Taylor.step
+    rng, steps, step = np.random.default_rng(seed), [], taylor.TaylorStepper.step
 
     def recorded_step(self, x):
         steps.append(self.length)
         return step(self, x)
 
-    monkeypatch.setattr(by_steps, "_WORTH_A_LOOK", 0)
-    monkeypatch.setattr(taylor.Taylor, "step", recorded_step)
+    monkeypatch.setattr(sparse_stepping, "_LEAST_COST_TO_TEST_MIXING", 0)
+    monkeypatch.setattr(taylor.TaylorStepper, "step", recorded_step)
     rates = (rng.random((SIZE, SIZE)) < 0.3) + np.roll(np.eye(SIZE), 1, axis=1)
-    chain = Chain.of(rates * rng.uniform(0.2, 1, rates.shape))
+    chain = Chain.from_matrix(rates * rng.uniform(0.2, 1, rates.shape))
     edges, has_fee = chain.rates.tocoo(), seed % 2
     fees = Impulses(edges.row[:3], edges.col[:3], edges.data[:3], np.full(3, 2.0))
-    reward = Reward(rng.integers(0, 4, SIZE) * 1.0, Always(fees) if has_fee else None)
-    total = Total(chain, rng.dirichlet(np.ones(SIZE)), reward, np.ones(SIZE))
+    reward = Reward(rng.integers(0, 4, SIZE) * 1.0, ConstantImpulses(fees) if has_fee else None)
+    total = TransformProblem(chain, rng.dirichlet(np.ones(SIZE)), reward, np.ones(SIZE))
     frequencies = 10 ** rng.uniform(-3, 0, rng.integers(1, 7))
     mixed = 0.7 * total.mixing_time(3000.0)
     times = np.array([0, 1, mixed * (1 - 1e-16), mixed, 1.1 * mixed, 200, 1234.5, 3000])
-    grid = Waves(frequencies, np.outer(total.amounts, frequencies))
-    found = by_steps.by_taylor(total, grid, times, 1e-10)
+    grid = FrequencyGrid(frequencies, np.outer(total.amounts, frequencies))
+    found = sparse_stepping.continuous_transform(total, grid, times, 1e-10)
     assert sum(steps) < 3000 / 10
     for column, w in zip(found.T, frequencies, strict=True):
-        matrix = chain.rates.toarray() + np.diag(1j * w * reward.rate - chain.exit)
+        matrix = chain.rates.toarray() + np.diag(1j * w * reward.rate - chain.exit_rates)
         matrix[fees.source, fees.target] *= np.exp(2j * w * has_fee)
         exact = [total.initial @ linalg.expm(matrix * time).sum(axis=1) for time in times]
         assert column == pytest.approx(exact, abs=1e-10)

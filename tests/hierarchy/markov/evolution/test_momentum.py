@@ -7,9 +7,9 @@ from scipy import linalg, sparse
 import hierarchy as hy
 from hierarchy.markov.chains.continuous import Chain
 from hierarchy.markov.compute import interleaved_rows
-from hierarchy.markov.compute.interleaved_rows import Interleaved
+from hierarchy.markov.compute.interleaved_rows import SlicedEllpack
 from hierarchy.markov.evolution import momentum
-from hierarchy.markov.evolution.equations import System
+from hierarchy.markov.evolution.equations import MomentEquations
 from hierarchy.markov.evolution.uniformisation import uniformise
 from studies.models import kanban
 
@@ -26,7 +26,7 @@ def random_chain(kind, rng):
         "ring": ring + 0.01 * rates,
         "drift": np.eye(SIZE, k=1) + 0.3 * np.eye(SIZE, k=-1),
     }[kind]
-    chain = Chain.of(rates)
+    chain = Chain.from_matrix(rates)
     return Chain(chain.rates, rng.choice([0, 0.003]) * rng.random(SIZE))
 
 
@@ -36,13 +36,19 @@ def test_the_error_is_within_that_of_plain_uniformisation(kind, seed):
     rng = np.random.default_rng(seed)
     chain = random_chain(kind, rng)
     reward = [rng.random(SIZE), rng.normal(size=SIZE), 1.0 * (np.arange(SIZE) == 30)][seed % 3]
-    rate, tolerance = chain.exit.max(), 10.0 ** rng.integers(-8, -3)
+    rate, tolerance = chain.exit_rates.max(), 10.0 ** rng.integers(-8, -3)
     times = np.array([0, 3, 100, 600]) / rate
-    problem = System(chain, False), rate, reward[:, None], sparse.csr_array(np.eye(1, SIZE)), times
+    problem = (
+        MomentEquations(chain, False),
+        rate,
+        reward[:, None],
+        sparse.csr_array(np.eye(1, SIZE)),
+        times,
+    )
     path = momentum.uniformise_with_momentum(*problem, tolerance)
     assert path.accuracy.error == uniformise(*problem, tolerance).accuracy.error
     both = np.zeros((SIZE + 1, SIZE + 1))
-    both[:SIZE] = np.column_stack([chain.rates.toarray() - np.diag(chain.exit), reward])
+    both[:SIZE] = np.column_stack([chain.rates.toarray() - np.diag(chain.exit_rates), reward])
     for time, value, integral in zip(times, path.values.flat, path.integrals.flat, strict=True):
         exact, allowed = linalg.expm(both * time)[0], path.accuracy.error * np.abs(reward).max()
         assert abs(value - exact[:SIZE] @ reward) <= allowed
@@ -54,10 +60,10 @@ def test_a_step_on_interleaved_rows_follows_the_recurrence(size, monkeypatch):
     monkeypatch.setattr(interleaved_rows, "MIN_ENTRIES", 0)
     rng = np.random.default_rng(size)
     rates = sum(np.roll(np.diag(rng.random(size)), shift, axis=1) for shift in (1, 5, 11))
-    chain, (x, before) = Chain.of(rates), rng.normal(size=(2, size))
-    assert isinstance(chain.compact(forward=False), Interleaved)
-    expected = 1.4 * (x + (rates @ x - chain.exit * x) / 3) - 0.4 * before
-    momentum._stepper(System(chain, False), 3)(x, 0.4, before)
+    chain, (x, before) = Chain.from_matrix(rates), rng.normal(size=(2, size))
+    assert isinstance(chain.compact(forward=False), SlicedEllpack)
+    expected = 1.4 * (x + (rates @ x - chain.exit_rates * x) / 3) - 0.4 * before
+    momentum._stepper(MomentEquations(chain, False), 3)(x, 0.4, before)
     np.testing.assert_allclose(before, expected, rtol=0, atol=1e-14)
 
 

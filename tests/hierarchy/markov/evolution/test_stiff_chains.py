@@ -8,9 +8,15 @@ import hierarchy as hy
 from hierarchy.markov.chains.continuous import Chain
 from hierarchy.markov.chains.reward import Reward
 from hierarchy.markov.evolution import rational_chebyshev, squaring
-from hierarchy.markov.evolution.equations import System
+from hierarchy.markov.evolution.equations import MomentEquations
 from tests.oracles.dense import random_generator
-from tests.oracles.hard_chains import beside_noise, exact, queue, stiff_generator, switches
+from tests.oracles.hard_chains import (
+    fast_queue,
+    high_precision_solution,
+    stiff_generator,
+    two_state_product,
+    with_independent_chain,
+)
 
 
 @pytest.mark.parametrize("seed", range(8))
@@ -20,37 +26,41 @@ def test_rates_twelve_orders_apart_keep_their_relative_accuracy(seed):
     model = hy.RewardModel(generator, {"throughput": reward})
     probabilities, moments = model.probabilities(times), model.accumulated(times)
     for k, time in enumerate(times):
-        expected, mean, std = exact(generator, reward, time)
+        expected, mean, std = high_precision_solution(generator, reward, time)
         assert probabilities.probability.values[k] == pytest.approx(expected, rel=1e-11, abs=0)
         assert moments.reward_mean.values[k] == pytest.approx(mean, rel=1e-11)
         assert moments.reward_std.values[k] == pytest.approx(std, rel=1e-9)
     steady = model.steady_state(probabilities=True).steady_probability.values
-    assert steady == pytest.approx(exact(generator, reward, 1e30)[0], rel=1e-12, abs=0)
+    assert steady == pytest.approx(
+        high_precision_solution(generator, reward, 1e30)[0], rel=1e-12, abs=0
+    )
 
 
 @pytest.mark.parametrize("seed", range(3))
 def test_a_large_stiff_chain_is_solved_implicitly(seed):
     generator, reward = stiff_generator(seed), [5.0, 0.0, 2.0, 4.5]
-    model = hy.RewardModel(*beside_noise(generator, reward, queue(1000)))
+    model = hy.RewardModel(*with_independent_chain(generator, reward, fast_queue(1000)))
     result = model.accumulated([1e7, 6e6])
     assert "implicit" in result.method
     for k, time in enumerate([1e7, 6e6]):
-        _, mean, std = exact(generator, reward, time)
+        _, mean, std = high_precision_solution(generator, reward, time)
         assert (result.reward_mean.values[k], result.reward_std.values[k]) == pytest.approx(
             (mean, std), rel=1e-9
         )
     assert model.transient(1e7).expected_rate.item() == pytest.approx(
-        exact(generator, reward, 1e7)[0] @ reward, abs=1e-10
+        high_precision_solution(generator, reward, 1e7)[0] @ reward, abs=1e-10
     )
 
 
 @pytest.mark.slow
 def test_steady_state_detection_stops_a_large_chain_once_it_has_mixed():
     generator, reward = 20 * random_generator(np.random.default_rng(0), 4), [5.0, 0.0, 2.0, 4.5]
-    result = hy.RewardModel(*beside_noise(generator, reward, switches(12))).accumulated([1e7, 0.01])
+    result = hy.RewardModel(
+        *with_independent_chain(generator, reward, two_state_product(12))
+    ).accumulated([1e7, 0.01])
     assert "steady-state detection" in result.method
     for k, time in enumerate([1e7, 0.01]):
-        _, mean, std = exact(generator, reward, time)
+        _, mean, std = high_precision_solution(generator, reward, time)
         assert (result.reward_mean.values[k], result.reward_std.values[k]) == pytest.approx(
             (mean, std), rel=1e-9
         )
@@ -58,9 +68,9 @@ def test_steady_state_detection_stops_a_large_chain_once_it_has_mixed():
 
 def test_a_slow_mode_is_not_taken_for_the_steady_state():
     slow = np.array([[-1e-7, 1e-7], [3e-7, -3e-7]])
-    model = hy.RewardModel(*beside_noise(slow, [1.0, 0.0], switches(11)))
+    model = hy.RewardModel(*with_independent_chain(slow, [1.0, 0.0], two_state_product(11)))
     assert model.accumulated(1e7, order=1).reward_mean.item() == pytest.approx(
-        exact(slow, [1, 0], 1e7)[1], rel=1e-9
+        high_precision_solution(slow, [1, 0], 1e7)[1], rel=1e-9
     )
 
 
@@ -77,8 +87,11 @@ def test_rates_down_to_1e_130_give_probabilities():
 
 
 def test_the_implicit_method_shortens_its_steps_where_modes_oscillate():
-    ring = Chain.of(sparse.csr_array(50 * np.roll(np.eye(30), 1, axis=1)))
-    system, start = System(ring, True, Reward(np.arange(30.0) - 14.5), 1), np.eye(30, 2) * [1, 0]
+    ring = Chain.from_matrix(sparse.csr_array(50 * np.roll(np.eye(30), 1, axis=1)))
+    system, start = (
+        MomentEquations(ring, True, Reward(np.arange(30.0) - 14.5), 1),
+        np.eye(30, 2) * [1, 0],
+    )
     arguments = system, start, sparse.eye_array(30, format="csr"), np.array([3.0, 1.7, 0.1])
     assert rational_chebyshev.solve(*arguments, 1e-10).values == pytest.approx(
         squaring.solve(*arguments).values, abs=1e-9

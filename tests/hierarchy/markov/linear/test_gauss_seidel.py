@@ -7,7 +7,7 @@ from scipy import sparse
 import hierarchy as hy
 from hierarchy.base import threads
 from hierarchy.markov.chains.continuous import Chain
-from hierarchy.markov.compute import coded_rows, interleaved_rows
+from hierarchy.markov.compute import interleaved_rows
 from hierarchy.markov.linear import gauss_seidel, krylov
 from hierarchy.markov.linear.iterative import IterativeMethod
 
@@ -17,7 +17,6 @@ def _treat_every_chain_as_large(request, monkeypatch):
     monkeypatch.setattr(gauss_seidel, "_LARGE_CHAIN", 0)
     monkeypatch.setattr(threads, "_LEAST_WORK_PER_THREAD", 10)
     if request.param == "by slices":
-        monkeypatch.setattr(coded_rows, "_WORTH_CODING", 0)
         monkeypatch.setattr(interleaved_rows, "MIN_ENTRIES", 0)
         monkeypatch.setattr(interleaved_rows, "_MAX_PADDING", 9)
 
@@ -32,16 +31,16 @@ def periodic_chain(layers, seed, width=101):
     shift = np.where(np.arange(len(rows)) % 5, rng.integers(0, width, len(rows)), rows + 1) % width
     columns = (rows // width + 1) % layers * width + shift
     rates = rng.choice([0.5, 1, 3], len(rows))
-    return Chain.of(sparse.csr_array((rates, (rows, columns)), (size, size)))
+    return Chain.from_matrix(sparse.csr_array((rates, (rows, columns)), (size, size)))
 
 
 @pytest.mark.parametrize(("layers", "width"), [(2, 200), (3, 101), (4, 100), (7, 51)])
 def test_the_iteration_matches_a_dense_solve(layers, width):
     chain = periodic_chain(layers, layers, width)
-    generator = chain.rates.toarray() - np.diag(chain.exit)
+    generator = chain.rates.toarray() - np.diag(chain.exit_rates)
     exact = np.linalg.solve((generator + 1).T, np.ones(len(chain)))
     for _ in range(200):  # Steps without subtraction give the small entries their last digits.
-        exact = (exact + exact @ chain.rates / chain.exit) / 2
+        exact = (exact + exact @ chain.rates / chain.exit_rates) / 2
     exact /= exact.sum()
     method = IterativeMethod(chain, 1e-10, 800)
     assert np.abs(method.stationary() / exact - 1).max() <= method.error <= 1e-10

@@ -5,13 +5,15 @@ import pytest
 
 import hierarchy as hy
 from tests.oracles.dense import random_generator
-from tests.oracles.hard_chains import beside_noise, switches
+from tests.oracles.hard_chains import two_state_product, with_independent_chain
 
 
 @pytest.mark.parametrize("coupling", [1e-6, 1e-13])
 def test_aggregation_solves_a_nearly_completely_decomposable_chain(coupling):
     slow, reward = coupling * random_generator(np.random.default_rng(1), 3), [1.0, 0.0, 3.0]
-    large = hy.RewardModel(*beside_noise(slow, reward, switches(13))).steady_state()
+    large = hy.RewardModel(
+        *with_independent_chain(slow, reward, two_state_product(13))
+    ).steady_state()
     small = hy.RewardModel(slow, {"throughput": reward}).steady_state()
     assert "aggregation" in large.method
     for name in ("steady_rate", "variance_rate", "mttf"):

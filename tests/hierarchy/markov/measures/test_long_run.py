@@ -18,7 +18,7 @@ from tests.oracles import product_forms as forms
 def check_steady_state(case, max_error=1e-9, **options):
     """Check that the steady state is within its stated error, and return it."""
     result = case.model.steady_state(probabilities=True, **options)
-    assert max(forms.misses(result, case.right).values()) <= result.error <= max_error
+    assert max(forms.true_errors(result, case.reference).values()) <= result.error <= max_error
     return result
 
 
@@ -34,22 +34,26 @@ def first_queue_length(lines):
 def bistable():
     """Return a queue whose service slows down once it is half full, beside two ordinary ones."""
     service = np.concatenate([np.full(19, 4), [1.5], np.full(19, 0.25)])
-    lines = [forms.Line(np.ones(39), service), forms.queue(30, 0.9), forms.queue(30, 0.9)]
-    return forms.independent(lines, first_queue_length(lines), failing=35)
+    lines = [
+        forms.BirthDeathChain(np.ones(39), service),
+        forms.queue(30, 0.9),
+        forms.queue(30, 0.9),
+    ]
+    return forms.independent_case(lines, first_queue_length(lines), failing=35)
 
 
 @pytest.mark.parametrize("tolerance", [1e-4, 1e-7, None, 1e-14])
 def test_a_bistable_queue_is_within_its_error_at_any_tolerance(tolerance):
     case = bistable()
-    assert case.right["steady_rate"] == pytest.approx(50 / 3)
+    assert case.reference["steady_rate"] == pytest.approx(50 / 3)
     check_steady_state(case, max_error=max(tolerance or 0, 1e-9), tolerance=tolerance)
 
 
 def test_two_ncd_blocks_beside_independent_machines():
     down = np.concatenate([np.ones(20), np.full(19, 0.2), [0.1]])
-    lines = [forms.Line(np.repeat([0.2, 1.0], 20), down), *machines(8)]
-    case = forms.independent(lines, [1.0 * (np.arange(41) > 20), *np.zeros((8, 2))])
-    assert case.right["steady_rate"] == pytest.approx(9 / 14)
+    lines = [forms.BirthDeathChain(np.repeat([0.2, 1.0], 20), down), *machines(8)]
+    case = forms.independent_case(lines, [1.0 * (np.arange(41) > 20), *np.zeros((8, 2))])
+    assert case.reference["steady_rate"] == pytest.approx(9 / 14)
     check_steady_state(case)
 
 
@@ -60,7 +64,7 @@ def test_absorption_in_the_chain_of_haddad_and_monmege(length, n_machines):
     rates[length, [length - 1, length + 1]] = 0.7, 0.3
     for k in range(1, length):
         rates[k, [k - 1, length]] = rates[2 * length - k, [2 * length - k + 1, length]] = 0.5
-    rates = forms.side_by_side([rates.tocsr(), *(each.rates for each in machines(n_machines))])
+    rates = forms.kronecker_sum([rates.tocsr(), *(each.rates for each in machines(n_machines))])
     position = np.arange(rates.shape[0]) >> n_machines
     model = hy.RewardModel(
         forms.generator(rates),
@@ -69,7 +73,7 @@ def test_absorption_in_the_chain_of_haddad_and_monmege(length, n_machines):
         working=position % (2 * length) > 0,
     )
     mttf = float(3 * mpmath.mpf(2) ** (length - 1) - 2)
-    check_steady_state(forms.Case(model, {"steady_rate": 0.7, "mttf": mttf}))
+    check_steady_state(forms.SteadyStateCase(model, {"steady_rate": 0.7, "mttf": mttf}))
 
 
 @pytest.mark.parametrize("n_machines", [0, 4])
@@ -79,22 +83,26 @@ def test_ncd_blocks_whose_probabilities_underflow_a_double(threshold, n_machines
     count, mistake = np.arange(200), 5e-10
     is_above = count / 199 > threshold
     up = (200 - count) / 200 * np.where(is_above, 1 - mistake, mistake)
-    line = forms.Line(up, (count + 1) / 200 * np.where(is_above, mistake, 1 - mistake))
+    line = forms.BirthDeathChain(up, (count + 1) / 200 * np.where(is_above, mistake, 1 - mistake))
     reward = np.arange(201.0)
     _, rate, variance, _ = line.long_run(reward, digits=2500)
     if threshold in (1 / 3, 2 / 3):
         assert float(variance) == pytest.approx(3.999999998e-5, rel=1e-9)
-    rates = forms.side_by_side([line.rates, *(each.rates for each in machines(n_machines))])
+    rates = forms.kronecker_sum([line.rates, *(each.rates for each in machines(n_machines))])
     model = hy.RewardModel(forms.generator(rates), {"throughput": np.repeat(reward, 2**n_machines)})
     check_steady_state(
-        forms.Case(model, {"steady_rate": float(rate), "variance_rate": float(variance)})
+        forms.SteadyStateCase(model, {"steady_rate": float(rate), "variance_rate": float(variance)})
     )
 
 
 def test_ncd_blocks_that_the_reward_ignores_are_lumped():
-    lines = [forms.queue(9, 0.8), forms.wells(np.random.default_rng(0), 3, 10, 60)]
+    lines = [
+        forms.queue(9, 0.8),
+        forms.nearly_decomposable_chain(np.random.default_rng(0), 3, 10, 60),
+    ]
     assert (
-        "lumping" in check_steady_state(forms.independent(lines, first_queue_length(lines))).method
+        "lumping"
+        in check_steady_state(forms.independent_case(lines, first_queue_length(lines))).method
     )
 
 
@@ -102,24 +110,27 @@ def test_ncd_blocks_that_the_reward_ignores_are_lumped():
 @pytest.mark.sampled(1)
 def test_the_error_covers_rounding_along_a_long_queue(load):
     lines = [forms.queue(20_000, load, 0.3)]
-    check_steady_state(forms.independent(lines, first_queue_length(lines), failing=100))
+    check_steady_state(forms.independent_case(lines, first_queue_length(lines), failing=100))
 
 
 @pytest.mark.slow
 def test_a_wide_chain_that_defeats_iteration_is_solved_by_nested_dissection():
     lines = [forms.queue(300, 0.999, 1e-2), forms.queue(200, 1.001)]
-    case = forms.independent(lines, first_queue_length(lines), failing=250)
+    case = forms.independent_case(lines, first_queue_length(lines), failing=250)
     assert "nested dissection" in check_steady_state(case).method
 
 
 def test_the_reward_until_absorption_is_within_its_error():
-    line = forms.wells(np.random.default_rng(1), 4, 10, 12)
-    rates = forms.side_by_side(
-        [forms.Line(line.up, np.append(line.down[:-1], 0)).rates, forms.queue(300, 0.9).rates]
+    line = forms.nearly_decomposable_chain(np.random.default_rng(1), 4, 10, 12)
+    rates = forms.kronecker_sum(
+        [
+            forms.BirthDeathChain(line.up, np.append(line.down[:-1], 0)).rates,
+            forms.queue(300, 0.9).rates,
+        ]
     )
     running = np.arange(rates.shape[0]) < 300 * (line.size - 1)
     result = hy.RewardModel(forms.generator(rates), {"throughput": 2.0 * running}).steady_state()
-    total = 2 * line.time_to(line.size - 1)
+    total = 2 * line.mean_passage_time(line.size - 1)
     assert abs(result.reward_to_absorption.item() / total - 1) <= result.error <= 1e-9
 
 

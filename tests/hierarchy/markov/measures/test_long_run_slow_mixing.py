@@ -23,7 +23,7 @@ def padded(rng, lines):
 
 
 def ncd_chain(rng, count):
-    return forms.wells(rng, count, rng.integers(5, 25), rng.uniform(2, 30))
+    return forms.nearly_decomposable_chain(rng, count, rng.integers(5, 25), rng.uniform(2, 30))
 
 
 def with_random_reward(rng, lines, **options):
@@ -36,7 +36,7 @@ def with_random_reward(rng, lines, **options):
     ]
     if rng.random() < 0.25:
         options["order"] = rng.permutation(np.prod([line.size for line in lines]))
-    return forms.independent(lines, rewards, failing=rng.integers(1, lines[0].size), **options)
+    return forms.independent_case(lines, rewards, failing=rng.integers(1, lines[0].size), **options)
 
 
 def two_ncd_blocks(rng):
@@ -71,7 +71,7 @@ def discrete_time(rng):
 
 def absorbing(rng):
     line = ncd_chain(rng, rng.integers(3, 5))
-    return forms.absorbed(line, int(rng.integers(1, line.size - 1)), padded(rng, [line])[1:])
+    return forms.absorbing_case(line, int(rng.integers(1, line.size - 1)), padded(rng, [line])[1:])
 
 
 def closed_network(rng):
@@ -99,7 +99,7 @@ def check_random_case(kind, seed):
     model, expected = kind(np.random.default_rng([seed, KINDS.index(kind)]))
     assert model.n_states >= MIN_STATES
     result = model.steady_state(probabilities=True)
-    assert max(forms.misses(result, expected).values()) <= result.error <= MAX_ERROR
+    assert max(forms.true_errors(result, expected).values()) <= result.error <= MAX_ERROR
 
 
 @pytest.mark.parametrize("kind", KINDS)

@@ -41,7 +41,7 @@ def random_horizons(rng):
 
 
 def output_of(machines, speeds):
-    return forms.summed([x * np.eye(m.size)[0] for m, x in zip(machines, speeds, strict=True)])
+    return forms.outer_sum([x * np.eye(m.size)[0] for m, x in zip(machines, speeds, strict=True)])
 
 
 def model_of(rates, output):
@@ -55,7 +55,7 @@ def parallel_output(rng):
         random_horizons(rng),
     )
     speeds = rng.integers(1, 20, len(machines)).tolist()
-    model = model_of(forms.side_by_side([m.rates for m in machines]), output_of(machines, speeds))
+    model = model_of(forms.kronecker_sum([m.rates for m in machines]), output_of(machines, speeds))
     expected = [
         sum(m.uptime_moments(time) * [x, x**2] for m, x in zip(machines, speeds, strict=True))
         for time in times
@@ -81,8 +81,8 @@ def parallel_completion(rng):
     speeds, lots = rng.integers(1, 20, 2).tolist(), 10 * np.array(random_horizons(rng))
     machines = with_more_machines(rng, pair)
     output = output_of(machines, speeds + [0] * (len(machines) - 2))
-    model = model_of(forms.side_by_side([each.rates for each in machines]), output)
-    small = forms.side_by_side([each.rates for each in pair]), output_of(pair, speeds)
+    model = model_of(forms.kronecker_sum([each.rates for each in machines]), output)
+    small = forms.kronecker_sum([each.rates for each in pair]), output_of(pair, speeds)
     expected = [plants.completion_moments(*small, lot) for lot in lots.tolist()]
     return lambda: model.completion(lots), "completion", expected
 
@@ -121,7 +121,9 @@ def test_many_random_plants_are_within_their_errors(kind, seed):
 def test_the_error_of_the_implicit_series_covers_its_rounding(order):
     """Each of twelve machines has rates four times those of the one before."""
     machines = [plants.PhaseTypeMachine(4.0**k, ((1.0, 1, 3 * 4.0**k),)) for k in range(-5, 7)]
-    model = model_of(forms.side_by_side([m.rates for m in machines]), output_of(machines, [1] * 12))
+    model = model_of(
+        forms.kronecker_sum([m.rates for m in machines]), output_of(machines, [1] * 12)
+    )
     result = model.accumulated(100, order=order)
     mean, variance = sum(each.uptime_moments(100) for each in machines)
     assert "implicit" in result.method
@@ -138,7 +140,7 @@ def test_the_error_of_steady_state_detection_covers_its_linear_extrapolation(rep
         *[plants.PhaseTypeMachine.of(0.03, 0.01, 1)] * 11,
     ]
     output = output_of(machines, [1] + [0] * 11)
-    result = model_of(forms.side_by_side([m.rates for m in machines]), output).accumulated(1e4)
+    result = model_of(forms.kronecker_sum([m.rates for m in machines]), output).accumulated(1e4)
     assert "steady-state detection" in result.method
     assert (
         relative_errors(result, "reward", [machines[0].uptime_moments(1e4)]).max()

@@ -8,9 +8,9 @@ from numpy.testing import assert_array_equal
 import hierarchy as hy
 import submodels as sm
 from hierarchy.markov.statespace import search
-from hierarchy.structure.plant import unfolded
+from hierarchy.structure.plant import generated_chain
 from studies.models import kanban, scaling
-from submodels.petri.reachability import reachability
+from submodels.petri.reachability import reachability_graph
 
 
 @pytest.fixture
@@ -44,7 +44,7 @@ def growing_net(rate=1):
 
 @pytest.mark.parametrize(("net", "size"), [(kanban.net(2), 4600), (growing_net(), 71 * 71)])
 def test_a_petri_net_has_the_same_graph(in_each_mode, net, size):
-    serial, *others = in_each_mode(lambda: reachability(net))
+    serial, *others = in_each_mode(lambda: reachability_graph(net))
     assert len(serial) == size
     for graph in others:
         assert_array_equal(graph.states.rows(), serial.states.rows())
@@ -53,7 +53,7 @@ def test_a_petri_net_has_the_same_graph(in_each_mode, net, size):
 
 
 def test_a_plant_of_identical_cells_has_the_same_states(in_each_mode):
-    serial, *others = in_each_mode(lambda: unfolded(scaling.grouped(4), None, None))
+    serial, *others = in_each_mode(lambda: generated_chain(scaling.grouped(4), None, None))
     for found in others:
         assert_array_equal(found.states.rows(), serial.states.rows())
         assert_array_equal(found.chain.configuration, serial.chain.configuration)
@@ -86,7 +86,7 @@ def test_a_plant_with_load_dependent_failures_has_the_same_reward(in_each_mode):
 def test_an_error_names_the_same_marking(in_each_mode):
     def message():
         with pytest.raises(hy.ModelError, match="in the marking") as caught:
-            reachability(growing_net("1 - If[#a + #b > 50, #a, 0]"))
+            reachability_graph(growing_net("1 - If[#a + #b > 50, #a, 0]"))
         return str(caught.value)
 
     assert len(set(in_each_mode(message))) == 1

@@ -1,0 +1,172 @@
+"""Completion times on a shift calendar, which only stops the chain's clock.
+
+The chain runs in scheduled time. Calendar time is a linear function of that, plus a bounded
+sawtooth. The moments of the linear part follow from those of the completion time in scheduled time,
+however long its tail is. Only the sawtooth is integrated against the survival function.
+"""
+
+from typing import Protocol
+
+import numpy as np
+
+from hierarchy.base.arrays import Array
+from hierarchy.markov.accuracy import DEFAULT_TOLERANCE, Accuracy
+from hierarchy.markov.distributions.completion_solver import CompletionSolver
+from hierarchy.markov.distributions.completion_survival import CompletionSurvival
+from hierarchy.markov.distributions.completion_transform import CompletionEstimate
+from hierarchy.markov.measures.completion import CompletionResult
+from hierarchy.markov.measures.moments import Moments, shift_moments
+
+# An expensive survival function is followed down to this probability. What lies beyond matters only
+# in proportion to the sawtooth's share of the time.
+_TAIL_PROBABILITY = 1e-5
+_EXTREME_LEVEL = 1e-4  # A due date for a level this close to 0 or 1 gets a search of its own.
+_FIRST_HORIZON_STDS = 8  # The survival function first reaches this many standard deviations.
+_GAUSS_NODES, _GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(32)
+
+
+class ScheduledTimeClock(Protocol):
+    """The map between calendar time and the scheduled time in which the chain runs."""
+
+    @property
+    def periodic_from(self) -> float:
+        """The calendar time from which the shifts repeat."""
+
+    @property
+    def period(self) -> float:
+        """The calendar time after which the shifts repeat."""
+
+    @property
+    def period_total(self) -> float:
+        """The scheduled time in one period."""
+
+    def total(self, times: Array) -> Array:
+        """Return the scheduled time up to each calendar time."""
+
+    def time_of_total(self, totals: Array) -> Array:
+        """Return the calendar time at which each scheduled time is reached."""
+
+    def changes(self, horizon: float) -> Array:
+        """Return the calendar times up to `horizon` at which the clock starts or stops."""
+
+
+class ShiftCompletionSolver:
+    """The results of a `CompletionSolver`, converted from scheduled time to calendar time.
+
+    It has the same interface. `solve` must be called first.
+    """
+
+    def __init__(
+        self,
+        scheduled: CompletionSolver,
+        lots: Array,
+        clock: ScheduledTimeClock,
+        tolerance: float | None,
+    ) -> None:
+        self._scheduled, self._lots, self._clock, self._tolerance = (
+            scheduled,
+            lots,
+            clock,
+            tolerance,
+        )
+        self._slope = clock.period / clock.period_total  # calendar time per unit of scheduled time
+        edges = np.append(0, clock.changes(clock.periodic_from + 2 * clock.period))
+        self._sawtooth_height = float(np.ptp(edges - self._slope * clock.total(edges)))
+        self._survivals: dict[float, CompletionSurvival] = {}
+
+    @property
+    def accuracy(self) -> Accuracy:
+        """The method, and the largest error of the probabilities so far.
+
+        Interpolating a survival function adds twice the error of its values.
+        """
+        accuracy = self._scheduled.accuracy
+        return accuracy | Accuracy("", 3 * accuracy.error * bool(self._survivals))
+
+    def solve(self, order: int) -> CompletionResult:
+        """Return the probability of finishing each lot, and the moments up to `order`."""
+        self._scheduled_result = result = self._scheduled.solve(order)
+        mean, central = (
+            self._clock.time_of_total(result.moments.mean),
+            result.moments.central.copy(),
+        )
+        accuracy = result.moments.accuracy
+        for k in np.flatnonzero(result.certain & (result.moments.variance > 0)):
+            lot = float(self._lots[k])
+            estimate = self._calendar_moments(lot, result.moments.mean[k], central[k])
+            mean[k], central[k] = estimate.mean_and_central_moments()
+            accuracy |= Accuracy("", estimate.moment_error + result.moments.accuracy.error)
+        return result._replace(moments=Moments(mean, central, accuracy))
+
+    def _extend_survival(self, lot: float, mean: float, std: float) -> CompletionSurvival:
+        """Return the survival function in scheduled time, extended until little of it is left."""
+        survival = self._survivals[lot] = self._scheduled.survival_function(lot)
+        level = self._tolerance or _TAIL_PROBABILITY
+        if self._scheduled.distribution.is_exact_method_cheap(mean + 4 * _FIRST_HORIZON_STDS * std):
+            level = min(level, DEFAULT_TOLERANCE)
+        survival.extend_until(mean + _FIRST_HORIZON_STDS * std, level)
+        return survival
+
+    def _calendar_moments(self, lot: float, mean: float, central: Array) -> CompletionEstimate:
+        """Return the moments in calendar time, from the mean and central moments in scheduled time.
+
+        E (C - c)^k is the integral of k (t - c)^(k-1) (P(C > t) - [t < c]) over t. Only the
+        difference between that integral and the one for the linear part is taken numerically.
+        """
+        survival = self._extend_survival(lot, mean, np.sqrt(central[2]))
+        clock, orders = self._clock, np.arange(len(central))
+        centre = clock.time_of_total(np.array([mean]))[0]
+        end = clock.time_of_total(np.array([survival.horizon]))[0]
+        edges = np.unique(
+            np.concatenate(
+                [[0, end, centre], clock.changes(end), clock.time_of_total(survival.edges)]
+            )
+        )
+        half = np.diff(edges)[:, None] / 2
+        times = (edges[:-1, None] + half * (1 + _GAUSS_NODES)).ravel()
+        weights = (half * _GAUSS_WEIGHTS).ravel()
+        scheduled = clock.total(times)
+        weighted_survival = weights * (survival(scheduled) - (times < centre))
+        is_on_shift = np.repeat(np.diff(clock.total(edges)) > half[:, 0], len(_GAUSS_NODES))
+
+        def power_derivatives(x: Array) -> Array:
+            """Return k x^(k-1), with shape (times, orders)."""
+            return orders * x[:, None] ** (orders - 1).clip(0)
+
+        linear = (
+            self._slope * is_on_shift[:, None] * power_derivatives(self._slope * (scheduled - mean))
+        )
+        difference = power_derivatives(times - centre) - linear
+        linear_moments = central * self._slope**orders
+        moments = linear_moments + weighted_survival @ difference
+
+        error = 3 * self._scheduled.accuracy.error
+        errors = error * weights @ np.abs(difference)
+        # `tail` is the part of the linear moments that lies beyond the horizon. The sawtooth shifts
+        # those times by at most twice its height.
+        remaining = abs(survival(np.array([survival.horizon]))[0]) + error
+        tail = np.abs(linear_moments - weighted_survival @ linear) + error * weights @ np.abs(
+            linear
+        )
+        tail = (
+            np.append(0, tail[1:]) + remaining * (self._slope * (survival.horizon - mean)) ** orders
+        )
+        errors += shift_moments(tail, 2 * self._sawtooth_height) - tail
+        return CompletionEstimate(0.0, moments, errors, centre)
+
+    def cdf(self, times: Array) -> Array:
+        """Return P(C <= t) with shape (lots, times)."""
+        return self._scheduled.cdf(self._clock.total(times))
+
+    def due_dates(self, solved: CompletionResult, levels: Array) -> Array:
+        """Return the quantiles of C with shape (lots, levels).
+
+        They are read off the interpolated survival functions, if those reach far enough.
+        """
+        lots, highest = self._lots.tolist(), 1 - max(_EXTREME_LEVEL, self._tolerance or 0)
+        is_in_range = _EXTREME_LEVEL <= levels.min() <= levels.max() <= highest
+        if is_in_range and all(lot in self._survivals for lot in lots):
+            dates = np.array([self._survivals[lot].quantile_times(levels) for lot in lots])
+        else:
+            dates = self._scheduled.due_dates(self._scheduled_result, levels)
+        return self._clock.time_of_total(dates)

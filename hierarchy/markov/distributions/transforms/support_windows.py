@@ -1,0 +1,101 @@
+"""The support window of an accumulated reward: an interval that holds all but a negligible tail.
+
+It is the intersection of the reward's sure bounds with those of Markov's inequality on the even
+central moments.
+"""
+
+from functools import cache
+from typing import NamedTuple
+
+import attrs
+import numpy as np
+
+from hierarchy.base.arrays import Array
+from hierarchy.base.errors import ConvergenceError, TooLargeError
+from hierarchy.markov.chains.any_chain import AnyChain
+from hierarchy.markov.chains.reward import Reward
+from hierarchy.markov.measures.moments import reward_moments
+
+_ORDER = 14  # Moments of this order put a normal window's edges at nine standard deviations.
+_WORTH_NARROWING = 24  # Bounds more standard deviations apart than this call for those moments.
+_MANY_TRANSITIONS, _MANY_STEPS = 50_000, 100  # the thresholds of a long run on a large chain
+_MEAN_ROUNDING = 1e-11  # This relative margin keeps a deterministic reward inside its window.
+
+
+class SupportWindow(NamedTuple):
+    """The support window of an accumulated reward at one time, with the reward's moments."""
+
+    low: float
+    high: float
+    mean: float
+    std: float  # the standard deviation
+    central: Array  # the central moments, from order 0 on
+    error: float  # the relative error of the mean
+
+    @property
+    def width(self) -> float:
+        """The distance from `low` to `high`."""
+        return self.high - self.low
+
+
+class SupportWindows:
+    """A cache of the windows of a reward and of its parts.
+
+    The probability beyond each side of a window is at most `negligible`.
+    """
+
+    def __init__(self, chain: AnyChain, initial: Array, reward: Reward, negligible: float) -> None:
+        self._chain, self._initial, self._reward = chain, initial, reward
+        self._negligible = negligible
+        self._cache: dict[
+            tuple[object, float], SupportWindow
+        ] = {}  # by the reward's part and the time
+
+    def of_total(self, times: Array) -> list[SupportWindow]:
+        """Return the window of the whole reward at each time."""
+        return self._cached("total", self._reward, times)
+
+    def of_rates(self, times: Array) -> list[SupportWindow]:
+        """Return the window of the reward without its impulses at each time."""
+        if self._reward.impulses is None:
+            return self.of_total(times)
+        return self._cached("rates", attrs.evolve(self._reward, impulses=None), times)
+
+    def of_count(self, amount: float, times: Array) -> list[SupportWindow]:
+        """Return the window of the number of impulses of one amount at each time."""
+        return self._cached(amount, self._reward.count_of(amount), times)
+
+    def _cached(self, part: object, reward: Reward, times: Array) -> list[SupportWindow]:
+        if new := sorted({time for time in times.tolist() if (part, time) not in self._cache}):
+            windows = self._compute(reward, np.array(new))
+            self._cache |= {(part, time): each for time, each in zip(new, windows, strict=True)}
+        return [self._cache[part, time] for time in times.tolist()]
+
+    def _is_long_run_on_large_chain(self, horizon: float) -> bool:
+        """Return whether the high moments are so likely needed that a variance first is a waste."""
+        chain = self._chain
+        if not chain.has_constant_rates or chain.rates.nnz < _MANY_TRANSITIONS:
+            return False
+        return bool(chain.exit_rates.max() * horizon > _MANY_STEPS)
+
+    def _compute(self, reward: Reward, times: Array) -> list[SupportWindow]:
+        low, high = self._chain.reward_bounds(reward, times, self._negligible)
+        problem, tolerance = (self._chain, self._initial, reward, times), self._negligible / 50
+        if self._chain.is_discrete or np.isinf(high - low).any():
+            moments = reward_moments(*problem, _ORDER, tolerance)
+        else:
+            two_moments = cache(lambda: reward_moments(*problem, 2, tolerance))
+            is_wide = self._is_long_run_on_large_chain(times.max()) or (
+                (high - low > _WORTH_NARROWING * np.sqrt(two_moments().variance)).any()
+            )
+            try:
+                moments = reward_moments(*problem, _ORDER, tolerance) if is_wide else two_moments()
+            except (ConvergenceError, TooLargeError):  # A wider window must do instead.
+                moments = two_moments()
+        even = np.arange(2, moments.central.shape[1], 2)
+        radius = ((np.abs(moments.central[:, even]) / self._negligible) ** (1 / even)).min(axis=1)
+        radius += _MEAN_ROUNDING * np.abs(moments.mean)
+        low, high = np.maximum(low, moments.mean - radius), np.minimum(high, moments.mean + radius)
+        errors, stds = np.full(len(times), moments.accuracy.error), np.sqrt(moments.variance)
+        fields = low, np.maximum(low, high), moments.mean, stds, moments.central, errors
+        return [SupportWindow(*row) for row in zip(*fields, strict=True)]

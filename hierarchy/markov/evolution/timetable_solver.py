@@ -1,0 +1,126 @@
+"""Solving a timetabled chain from boundary to boundary, for probabilities, moments or transforms.
+
+A `PiecePropagator` crosses each piece, and this module applies the jumps between the pieces. Once a
+cycle only multiplies the solution by a factor, all the later cycles are taken at once. No cycle
+amplifies a residual, so the error of skipping is at most the number of cycles times one residual.
+"""
+
+from bisect import bisect_right, insort
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from hierarchy.base.arrays import Array
+from hierarchy.markov.chains.timetable import Piece
+from hierarchy.markov.chains.timetabled import TimetabledChain
+
+_CHECKPOINT_BYTES = 2**25  # the memory for solutions that are kept for later queries
+_CHECKPOINT_OVERHEAD = 500  # the bytes of the Python objects around one such solution
+_LEAST_CYCLES_TO_SKIP = 2
+
+
+class Propagation(NamedTuple):
+    """The result of propagating over an interval of time."""
+
+    x: Array  # the solution at the end, with one row for each state of the current mode
+    total: Array  # the quantity that the propagator accumulates over the interval
+    error: float = 0.0
+
+
+class PiecePropagator(Protocol):
+    """A solver for single pieces. Its totals count time from the start of their own interval."""
+
+    zero_total: Array  # the total over an empty interval
+
+    def cross(self, piece: Piece, x: Array) -> Propagation:
+        """Propagate `x` from the start of a piece to its end."""
+
+    def shift_total(self, total: Array, delay: float) -> Array:
+        """Return the total of the same interval if it begins `delay` later."""
+
+    def is_negligible(self, x: Array) -> bool:
+        """Return whether the solution is so small that it can be taken as 0 from now on."""
+
+    def skip_cycles(self, before: Array, cycle: Propagation, count: int) -> Propagation | None:
+        """Extrapolate `count` more cycles, given the last `cycle` and the solution `before` it.
+
+        Return None unless that cycle has only scaled the solution.
+        """
+
+
+class TimetableSolver:
+    """The solution on a timetable from `start`, which is on the states of the first mode."""
+
+    def __init__(self, chain: TimetabledChain, propagator: PiecePropagator, start: Array) -> None:
+        self._chain, self._table, self._propagator = chain, chain.table, propagator
+        self._checkpoints = {0: self._empty(start)}  # by the number of the piece that begins there
+        self._checkpoint_numbers = [0]
+
+    def _empty(self, x: Array) -> Propagation:
+        """Return the propagation of `x` over no time."""
+        return Propagation(x, self._propagator.zero_total)
+
+    def _join(self, first: Propagation, second: Propagation, delay: float) -> Propagation:
+        """Join two consecutive intervals, of which the second begins `delay` after the first."""
+        total = first.total + self._propagator.shift_total(second.total, delay)
+        return Propagation(second.x, total, first.error + second.error)
+
+    def _cross_and_jump(self, number: int, x: Array) -> Propagation:
+        """Cross a piece, and take the jump into the next one."""
+        piece = self._table.piece(number)
+        crossed = self._propagator.cross(piece, x) if piece.length and x.size else self._empty(x)
+        return crossed._replace(
+            x=self._chain.apply_jump(self._table.entry_jump(number + 1), crossed.x)
+        )
+
+    def _save(self, number: int, reached: Propagation) -> None:
+        """Keep a checkpoint. If the memory is full, every second older one is dropped first."""
+        size = reached.x.nbytes + _CHECKPOINT_OVERHEAD
+        if len(self._checkpoint_numbers) * size > _CHECKPOINT_BYTES:
+            self._checkpoint_numbers = self._checkpoint_numbers[::2]
+            self._checkpoints = {k: self._checkpoints[k] for k in self._checkpoint_numbers}
+        if number not in self._checkpoints:
+            insort(self._checkpoint_numbers, number)
+            self._checkpoints[number] = reached
+
+    def cycle(self, x: Array) -> Propagation:
+        """Propagate any columns `x` over one whole cycle."""
+        table, cycle = self._table, self._empty(x)
+        for number in range(table.n_lead_in, table.n_lead_in + table.pieces_per_cycle):
+            elapsed = table.start(number) - table.start(table.n_lead_in)
+            cycle = self._join(cycle, self._cross_and_jump(number, cycle.x), elapsed)
+        return cycle
+
+    def propagate_to(self, wanted: int) -> Propagation:
+        """Propagate from time 0 to the start of the piece with the number `wanted`."""
+        table, numbers = self._table, self._checkpoint_numbers
+        number = numbers[bisect_right(numbers, wanted) - 1]
+        reached = self._checkpoints[number]
+        cycle = None  # the part of the current cycle so far, if its start has been seen
+        while number < wanted:
+            if self._propagator.is_negligible(reached.x):
+                rows = len(self._chain.mode_states[table.piece(wanted).mode])
+                return reached._replace(x=np.zeros((rows, reached.x.shape[1]), reached.x.dtype))
+            time = table.start(number)
+            if table.begins_a_cycle(number):
+                before, cycle_start, cycle = reached.x, time, self._empty(reached.x)
+            crossed = self._cross_and_jump(number, reached.x)
+            reached, number = self._join(reached, crossed, time), number + 1
+            self._save(number, reached)
+            if cycle is None:
+                continue
+            cycle = self._join(cycle, crossed, time - cycle_start)
+            count = (wanted - number) // table.pieces_per_cycle
+            may_skip = count >= _LEAST_CYCLES_TO_SKIP and table.begins_a_cycle(number)
+            if may_skip and (skipped := self._propagator.skip_cycles(before, cycle, count)):
+                reached = self._join(reached, skipped, table.start(number))
+                number += count * table.pieces_per_cycle
+                self._save(number, reached)
+        return reached
+
+    def group_by_piece(self, times: Array) -> list[tuple[int, Array, Array]]:
+        """Return, for each piece that holds some `times`, its number, their indices and offsets."""
+        numbers, offsets = self._table.locate(times)
+        order = np.argsort(numbers, kind="stable")
+        groups = np.split(order, np.flatnonzero(np.diff(numbers[order])) + 1)
+        return [(int(numbers[rows[0]]), rows, offsets[rows]) for rows in groups if len(rows)]
