@@ -29,44 +29,50 @@ plugins:
             show_root_toc_entry: false
 nav:
   - README.md
-  - Tutorials:
+  - Start with a table:
       - tutorials/from-a-table.md
       - tutorials/from-a-log.md
-      - tutorials/first-plant.md
-      - tutorials/design-study.md
-  - Guides:
-      - guides/choosing.md
+      - guides/fitting.md
       - guides/plants.md
       - guides/calendars.md
       - guides/lifetimes.md
-      - guides/fitting.md
-      - guides/multi-state.md
+  - Forecast:
+      - guides/whole-plants.md
+      - guides/choosing.md
+      - guides/simulation.md
+      - guides/sweeps.md
+  - Report:
+      - guides/reports.md
+      - guides/results.md
+  - The hierarchy:
+      - tutorials/first-plant.md
+      - tutorials/design-study.md
+      - guides/service-levels.md
+      - guides/processing-noise.md
       - guides/queueing-networks.md
       - guides/shops.md
       - guides/petri-nets.md
       - guides/hedging-queue.md
       - guides/lines.md
+      - guides/multi-state.md
       - guides/levels.md
       - guides/writing-a-submodel.md
-      - guides/whole-plants.md
-      - guides/service-levels.md
-      - guides/processing-noise.md
-      - guides/simulation.md
-      - guides/sweeps.md
-      - guides/results.md
-      - guides/reports.md
   - Reference:
+      - reference/command.md
+      - reference/plant-tables.md
+      - reference/equipment-tables.md
+      - reference/logs.md
+      - reference/features.md
+      - reference/analyses.md
+      - reference/limits.md
       - reference/names.md
       - reference/hierarchy.md
       - reference/submodels.md
-      - reference/analyses.md
-      - reference/command.md
-      - reference/equipment-tables.md
-      - reference/plant-tables.md
-      - reference/logs.md
-      - reference/limits.md
+      - reference/glossary.md
   - Background:
       - background/architecture.md
       - background/numerics.md
+      - background/simulation.md
+      - guides/extending-the-simulator.md
       - background/validation.md
       - background/performance.md
