@@ -67,7 +67,7 @@ class InverseCdfTables:
     def add_residual(self, time: Any, subject: str) -> int:
         """Return the number of the table for what remains of a `time` that is under way at time 0.
 
-        A fitted time is then part way through, and any other begins. The scale is that of `of`.
+        A fitted time is then part way through, and any other begins. The scale is that of `add`.
         """
         distribution = distribution_of(time, subject)
         knots = distribution.first_quantile_knots()

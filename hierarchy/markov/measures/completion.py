@@ -56,7 +56,7 @@ class CompletionEquations:
 
     With m[k] the moments over their factorials, rate * m[k]' = Q m[k] + (1 - centre * rate) m[k-1].
     In the states whose rate is 0 this is a linear system, which `idle_solver` solves. The class
-    implements the protocol `Equations`.
+    implements the protocol `LinearEquations`.
     """
 
     chain: Chain

@@ -197,7 +197,7 @@ class ConfigurationCache:
 
 
 def thread_cache(model: SimulationModel) -> ConfigurationCache:
-    """Return the present thread's cache for a model. Call it inside `sharing.shared`."""
+    """Return the present thread's cache for a model. Call it inside `share_solutions`."""
     kept: dict[Any, Any] = shared_solutions.current()
     if (key := (model.token, threading.get_ident())) not in kept:
         kept[key] = ConfigurationCache(model.with_perturbation(None))
