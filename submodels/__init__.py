@@ -1,5 +1,10 @@
 """The fast-time models: what a plant produces while a given set of units works.
 
+Each model follows the protocol `hierarchy.Submodel`. Its `solve()` returns its measures, which are
+long-run values by name. Its `variance_rate()` gives the processing noise: the variance of the
+output while the same units keep working. Some have `canonical()`, by which equivalent models are
+solved only once.
+
 The names in `__all__` are the public interface; the modules behind them may change.
 """
 

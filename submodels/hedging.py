@@ -301,7 +301,7 @@ class HedgingQueue:
         8.69
         """
         states = _HedgingChain(self)
-        has_inventory = states.stock == checks.whole(_OWNER, "inventory", inventory, None)
+        has_inventory = states.stock == checks.whole(_OWNER, "inventory", inventory, least=None)
         if not has_inventory.any():
             raise ModelError(
                 f"{_OWNER}: inventory must be from {-self.backlog} to {self.hedging_point}, "

@@ -11,4 +11,8 @@ and `fitting` (`fit` and `backtest`). Each reader takes three steps, with these 
    `equipment_table` turns a row into a component.
 
 `messages` adds the file, the row and the column to errors and warnings.
+
+A field is a quantity that a reader looks for, such as "mttf". A heading is the text above a column,
+and the header is the row of headings. A list called `notes` collects warnings, which
+`messages.reading` issues at the end. An `owner` is the name with which an error message begins.
 """

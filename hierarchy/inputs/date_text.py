@@ -71,7 +71,7 @@ ParsedDate = datetime.date | AmbiguousDate | None
 
 def check_year(date: datetime.date) -> datetime.date | None:
     """Return `date` if its year is plausible, or None if it is a placeholder such as 9999-12-31."""
-    if date.year >= 2999 or date.year == 1:
+    if date.year >= 2999 or date.year == 1:  # Databases write such years for "no date".
         return None
     if date.year not in _PLAUSIBLE_YEARS:
         raise ModelError(f"the year {date.year} cannot be meant. Correct it.")

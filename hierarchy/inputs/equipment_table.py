@@ -215,6 +215,7 @@ class EquipmentRow:
                 with self.reading(field) as cell:
                     arguments[field] = self._parse_argument(field, cell)
                     # Each argument is checked by itself, so that an error can name its column.
+                    # The name "it" and the MTTF of 1 only fill the two required arguments.
                     minimal = {"name": arguments.get("name", "it"), "mttf": 1}
                     Component(**(minimal | {field: arguments[field]}))
         return Component(**arguments)

@@ -4,6 +4,10 @@
 first rows to find the header, ranks the candidate columns of each field, and refuses a conflict
 between two of them. What the headings mean is left to a `HeadingVocabulary`: there is one for
 tables of equipment and plants in `table_vocabulary`, and one for logs in `logs.vocabulary`.
+
+A field is a quantity that a reader looks for, such as "mttf". A sheet is a `TableSheet`. A workbook
+gives one named sheet for each worksheet, and a text file one unnamed sheet for each candidate
+delimiter, so that finding the header also finds the delimiter.
 """
 
 from abc import ABC, abstractmethod
@@ -157,11 +161,13 @@ class HeadingMatcher(Generic[VocabularyT]):
             if best in of_sheet
         ]
         names = [sheet.name for sheet, _ in tied]
-        if len(tied) > 1 and names[0] and best > 1:
+        is_workbook, is_complete = bool(names[0]), best > 1
+        if len(tied) > 1 and is_workbook and is_complete:
             raise ModelError(
                 f"the sheets {names} all hold {self.vocabulary.content}. Choose one with sheet=."
             )
-        # Of a text file's delimiters, the one that splits the header into the most cells wins.
+        # Any other tie goes to the widest header. The sheets of a text file are its candidate
+        # delimiters, so this chooses the one that splits the header into the most cells.
         widths = [len(sheet.rows[index][1]) for sheet, index in tied]
         sheet, index = tied[widths.index(max(widths))]
         if sheet.syntax_error:

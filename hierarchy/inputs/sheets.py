@@ -21,14 +21,13 @@ from hierarchy.base.units import SECONDS
 from hierarchy.inputs.cells import UnreadableCell
 
 TableSource: TypeAlias = str | os.PathLike[str] | pd.DataFrame
-NumberedRow: TypeAlias = tuple[
-    int, list[Any]
-]  # a row's number as an editor shows it, and its cells
+# This is a row's number as an editor shows it, and its cells.
+NumberedRow: TypeAlias = tuple[int, list[Any]]
 
 _ZIP_SIGNATURE, _OLE_SIGNATURE = b"PK", b"\xd0\xcf\x11\xe0"  # the first bytes of .xlsx and of .xls
 _HEADER_SEARCH_LENGTH = 200_000  # characters, among which the header and so the delimiter must be
 _STREAMING_BYTES = 5_000_000  # of a log's unpacked workbook, above which only its values are read
-_BYTES_PER_CELL = 64
+_BYTES_PER_CELL = 64  # a rough allowance for a cell that is held as a Python object
 _BYTES_PER_LOADED_CELL = 10 * _BYTES_PER_CELL  # while openpyxl holds its value, format and formula
 
 
@@ -88,9 +87,9 @@ def read_sheets(
 def index_as_columns(frame: pd.DataFrame, size_limits: TableLimits) -> pd.DataFrame:
     """Check a DataFrame's size, and move its index into columns unless it only numbers the rows."""
     size_limits.check("The table", len(frame), frame.size)
-    if any(frame.index.names) or frame.index.dtype.kind not in "iu":
+    if any(frame.index.names) or frame.index.dtype.kind not in "iu":  # "iu" are the integers.
         # "id" is the last synonym for a name, so any other column of names is preferred.
-        default_name = "time" if frame.index.dtype.kind == "M" else "id"
+        default_name = "time" if frame.index.dtype.kind == "M" else "id"  # "M" is datetime64.
         names = [name or default_name for name in frame.index.names]
         return frame.reset_index(names=names, allow_duplicates=True)
     return frame
@@ -193,7 +192,7 @@ def _stream_rows(sheet: Any) -> list[list[Any]]:
 
 def _cell_value(cell: Any, formula_cell: Any) -> Any:
     """Return the value of a worksheet's cell, as text if its number format shows a unit."""
-    if cell.data_type == "e":
+    if cell.data_type == "e":  # In openpyxl, "e" is an error, "f" a formula and "str" its text.
         return UnreadableCell(f"the cell shows the error {cell.value}.")
     if cell.value is None:
         if formula_cell.data_type == "f" and cell.data_type != "str":
@@ -201,6 +200,7 @@ def _cell_value(cell: Any, formula_cell: Any) -> Any:
         return ""
     if checks.is_number(cell.value):
         # The format 0 "min" shows a unit that the value lacks, and the format 0% shows 0.25 as 25%.
+        # The text has an exponent, so that its point cannot be taken to separate thousands.
         literals = re.findall(r'"([^"]*)"|\\(.)', cell.number_format.split(";")[0])
         shown = "".join(quoted + escaped for quoted, escaped in literals)
         if shown.strip().lower() in SECONDS:

@@ -113,7 +113,7 @@ class TableVocabulary(HeadingVocabulary):
         if "/" not in unit and not unit.startswith("per"):
             return meaning
         if self.is_for_plants and phrase in _OUTPUT_WORDS:
-            return "rate", 1
+            return "rate", 1  # It ranks just behind the heading "Rate" itself.
         return meaning if meaning and meaning[0] in _MAY_HAVE_RATE_UNIT else None
 
     def assign(self, column: Column, field: str) -> Column:

@@ -169,6 +169,8 @@ def _fit_phase_type(mean: float, cv: float) -> tuple[Array, Array]:
     if math.isclose(variance, geometric_variance, rel_tol=1e-12):
         return _geometric_time(mean)
     if variance > geometric_variance and mean > 1:
+        # The mixture's variance exceeds the geometric one by 2 (mean - short) (long - mean). That
+        # leaves one mean free, so the short one is put halfway between 1 and `mean`.
         short_mean = (1 + mean) / 2
         long_mean = mean + (variance - mean**2 + mean) / 2 / (mean - short_mean)
         short_weight = (long_mean - mean) / (long_mean - short_mean)
@@ -179,6 +181,7 @@ def _fit_phase_type(mean: float, cv: float) -> tuple[Array, Array]:
     def excess_variance(phases: float) -> float:
         """Return the variance with this mean number of phases in series, less the target."""
         skip = math.ceil(phases) - phases  # the probability of skipping the first phase
+        # For N geometric phases of mean g = mean / phases, it is E[N] (g² - g) + Var(N) g².
         return mean**2 / phases - mean + skip * (1 - skip) * (mean / phases) ** 2 - variance
 
     least_excess = excess_variance(mean)  # The variance is least when each phase takes one slot.

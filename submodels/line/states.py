@@ -73,6 +73,7 @@ class LineStates:
     def __init__(self, machines: Sequence[Machine], buffers: Sequence[int]) -> None:
         self._line = _line_arrays(machines, buffers)
         count, sizes = len(machines), [len(machine.output) for machine in machines]
+        # The table is given the largest value of each of a state's integers.
         table = StateTable(np.array([*(size - 1 for size in sizes), *buffers, count - 1]))
         table.add(np.zeros((1, 2 * count)))
         graph = explore(
@@ -84,6 +85,7 @@ class LineStates:
 
         # Group the states by turn, and renumber them within each group. They are sorted by their
         # buffer levels, so that neighbouring rows of a factor read neighbouring memory.
+        # The turn is the most significant part of a state's key, so one sort does both.
         order = np.lexsort(table.packed.keys[: len(table)].T)
         turns = np.concatenate([rows[:, -1] for rows in table.chunks()])
         groups = [order[a:b] for a, b in pairwise(np.cumsum([0, *np.bincount(turns)]))]
@@ -160,6 +162,7 @@ def _expand_states(line: LineArrays, space: SearchWorkspace, stop: int) -> None:
 
     The machine whose turn it is moves its parts and takes a step of its chain, and the turn passes
     on. If it is starved or blocked, it keeps its state and there is only one successor.
+    `hierarchy.markov.statespace.search` describes `space`, `stop` and the form of this loop.
     """
     state, turn_column = space.state, space.state.shape[1] - 1
     while next_state(space, stop):

@@ -11,4 +11,15 @@ Start with `net`, which holds `PetriNet`.
 - `canonical` gives isomorphic nets one key.
 - `boundedness` and `errors` explain why a net has no answer.
 - `formats` reads and writes files, and `dot` draws a net.
+
+These terms are shared:
+
+- A marking is vanishing if an immediate transition is enabled in it, and tangible otherwise. A
+  timeless trap is a set of vanishing markings that the net never leaves.
+- A transition's speed is its rate if it is timed, and its weight if it is immediate. Its label is
+  its index in `net.transitions`. A delay is a firing time that is given as a distribution.
+- Code is an expression in postfix form, as a tuple of `parser.Op`. A program is code that has been
+  assembled for `stack_machine`.
+- A measure is an expression in long-run means: X(transition) is a throughput, E(expression) an
+  expectation, and P(condition) a probability.
 """

@@ -47,7 +47,8 @@ def _canonical_text(code: Code, colours: Colours) -> str:
 def _statements(net: NetDescription) -> list[tuple[str, Code]]:
     """Return one statement for each place, transition, arc and measure of the net.
 
-    A statement is a label and the code of a tuple, whose items are nodes and expressions.
+    A statement is a label, which is text that says what is described, and the postfix code of a
+    tuple whose items are nodes and expressions. A missing capacity is -1, and a missing guard 1.
     """
     statements: list[tuple[str, Code]] = []
     delays = net.delays

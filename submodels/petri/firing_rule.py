@@ -1,7 +1,8 @@
 """A net as arrays, and the compiled firing rule that the search and the simulation share.
 
 A transition's speed is its rate if it is timed, and its weight if it is immediate. Kernels take a
-marking as an array of shape (1, places).
+marking as an array of shape (1, places), and a transition as its row `t` in
+`NetTables.transitions`. A program is the number of an expression in `NetTables.programs`.
 """
 
 from collections.abc import Sequence

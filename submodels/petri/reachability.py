@@ -70,6 +70,7 @@ def _expand_markings(net: NetTables, space: SearchWorkspace, stop: int) -> None:
 
     Only the enabled transitions of the highest priority fire. The table is sorted by priority, so
     the scan ends at the first transition whose priority is below that of an enabled one.
+    `hierarchy.markov.statespace.search` describes `space`, `stop` and the form of this loop.
     """
     marking, successors, table, arcs = space.state, space.successors, net.transitions, net.arcs
     while next_state(space, stop):

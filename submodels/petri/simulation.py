@@ -3,6 +3,9 @@
 This module builds the arrays for the event loop in `token_game`, runs it under the stopping rule in
 `submodels.simulated.run_length`, and turns the batch means into measures. The standard error of a
 nonlinear measure comes from the delta method.
+
+`token_game` defines nodes, levels and clocks, and `submodels.simulated` defines epochs, batches,
+columns and weights.
 """
 
 from collections import defaultdict
@@ -57,10 +60,11 @@ from submodels.simulated.run_length import (
 _MIN_FIRINGS = 30  # A transition that is often enabled must fire this often before a run stops.
 _OFTEN_ENABLED = 0.01  # the share of the time, or of all firings, from which that applies
 _BUSY_SHARE = 0.1  # A transition is busy if it has this share of the busiest one's firings.
-_MAX_EPOCH_FIRINGS = 2_000_000  # This many, plus 10 for each token, mean a timeless trap.
+# An epoch is taken for a timeless trap after this many firings, plus some for each initial token.
+_MAX_EPOCH_FIRINGS, _EPOCH_FIRINGS_PER_TOKEN = 2_000_000, 10
 _SUSPICIOUS_TOKENS = 10_000  # A place that rises steadily by more than this may be unbounded.
 _DIFFERENCE_STEP = 1e-6  # the relative step of a central difference
-_BYTES_PER_CLOCK = 64
+_BYTES_PER_CLOCK = 64  # its record, its entry in `TokenGame.expired`, and two in the tree
 # A net that may have several recurrent classes is replicated this often, at this precision.
 _REPLICATIONS, _REPLICATION_PRECISION = 8, 0.02
 # Two replications disagree if they differ by this many standard errors plus this share.
@@ -68,7 +72,7 @@ _DISAGREEMENT_ERRORS, _DISAGREEMENT_SHARE = 6, 0.01
 
 
 class NetSimulator:
-    """A simulation of a net in progress, which implements `SubmodelSimulator`.
+    """A simulation of a net in progress, which implements `run_length.SubmodelSimulator`.
 
     After the time, a batch has columns for the firings of each transition, the integral of each E()
     and P(), and the integral of each place's tokens. `column_of` maps each of these, as an `Op`, to
@@ -108,7 +112,8 @@ class NetSimulator:
             "has_delays": bool(self._delays),
             "simultaneity": SIMULTANEITY_TOLERANCE * shortest,
             "hash_resolution": HASH_RESOLUTION * shortest,
-            "max_epoch_firings": _MAX_EPOCH_FIRINGS + 10 * marking.sum(dtype=int),
+            "max_epoch_firings": _MAX_EPOCH_FIRINGS
+            + _EPOCH_FIRINGS_PER_TOKEN * marking.sum(dtype=int),
             "stream": stream,
             "free_clock": token_game.NONE,
         }
@@ -240,7 +245,7 @@ class NetSimulator:
             step = _DIFFERENCE_STEP * abs(means.rates[column]) or _DIFFERENCE_STEP
             rise = perturbed_value(column, step) - perturbed_value(column, -step)
             gradient[column] = rise / (2 * step)
-        return perturbed_value(0, 0), np.where(np.isfinite(gradient), gradient, 0)
+        return perturbed_value(column=0, change=0), np.where(np.isfinite(gradient), gradient, 0)
 
     def precision_targets(self, means: LongRunMeans) -> list[Array]:
         """Return the weights of the measure `throughput`, or else of each busy transition."""
@@ -263,10 +268,8 @@ class NetSimulator:
             expected = 0.0  # the expected number of firings so far, or 0 if that is unknown
             if transition.name in self._delays:
                 expected = exposure / self._delays[transition.name].mean
-                if (
-                    expected > _MIN_FIRINGS and not firings
-                ):  # It is always disabled before it fires.
-                    continue
+                if expected > _MIN_FIRINGS and not firings:
+                    continue  # It is always disabled before it fires.
             elif isinstance(transition, Timed) and not isinstance(transition.rate, str):
                 expected = exposure * node.value
             growth = _MIN_FIRINGS / max(expected, firings) if expected else 1
@@ -312,7 +315,8 @@ def simulate_measures(net: NetDescription, precision: float, seed: int) -> dict[
         column = simulator.column_of[op]
         measures[name] = means.rates[column], np.eye(1, simulator.columns, column)[0]
     result = with_standard_errors(means, measures)
-    # A condition that never changed in the run still might, so it gets an error of one batch.
+    # A P() that was 0 or 1 throughout has no sampling error, but its condition may still change.
+    # It is given the error 1 / n_batches, as if the condition had differed for one batch.
     probabilities = [k for op, k in simulator.column_of.items() if op.kind == "P"]
     unchanged = [k for k in probabilities if min(means.rates[k], 1 - means.rates[k]) < 1e-12]
     for name, (_, gradient) in measures.items():
@@ -375,7 +379,8 @@ def _check_one_recurrent_class(
     """
     unit_weights = np.eye(simulator.columns)[1:]
     errors = np.array([means.stderr(weights) for weights in unit_weights])
-    # A rare event may have no standard error in a run that missed it, so a share is allowed too.
+    # A rare event has no standard error in a run that missed it, so each column may also differ by
+    # a share of its scale. That is the busiest transition's rate for firings, and else at least 1.
     scales = np.maximum(means.rates, 1)
     scales[simulator.counts] = means.rates[simulator.counts].max()
     for replication in range(1, _REPLICATIONS + 1):

@@ -51,6 +51,8 @@ class _VanishingVisits:
         sizes = np.bincount(block)
         remedy = "Make one transition of the loop of immediate transitions timed."
         limits.check("transitions", (sizes**2.0).sum(), "Eliminating vanishing markings", remedy)
+        # With the jumps inside the blocks as rates, and the probability of leaving a block as the
+        # killing rate, minus the generator is I - `within`. GTH factorises it without subtraction.
         leaves_block = exit_probabilities + between.sum(axis=1)
         factors = GTHElimination(Chain(Chain.from_matrix(within).rates, leaves_block))
         members, first_member = np.argsort(block, kind="stable"), np.cumsum(sizes) - sizes

@@ -10,6 +10,9 @@ evaluated again only when no higher level has an enabled transition, as in the r
 Each timed firing in progress has a clock, and a tournament tree finds the clock that is due first.
 A clock is cancelled when its firing is disabled (the enabling memory policy). Events that are due
 at the same time form one epoch, and fire in random order.
+
+A batch is a stretch of the run, for the method of batch means. It is held as a row of totals, in
+which column 0 is the elapsed time and each node and place has a column of its own.
 """
 
 from typing import NamedTuple
@@ -120,7 +123,7 @@ class TokenGame(NamedTuple):
     enabled: Array  # for each level, an unordered list of its enabled immediate transitions
     clocks: Table[FiringClock]
     expired: Array  # an unordered list of the clocks that are due now and have left the tree
-    tree: Array  # the tournament tree, with a leaf for each clock
+    tree: Array  # the tournament tree, with a leaf for each clock and the earliest key at index 1
     distributions: Array  # This and the next two are the sampling tables of the delays.
     numbers: Array
     indices: Array
@@ -191,7 +194,7 @@ def _release_clock(game: TokenGame, index: int) -> None:
 def _total_speed(net: NetTables, game: TokenGame, t: int) -> float:
     """Return a transition's weight, or its rate times its busy servers, or 0 if it is disabled.
 
-    A transition with a delay has the rate 1 here, so the result is its number of firings.
+    A transition with a delay has the rate 1 here, so the result counts its firings in progress.
     """
     table, marking = net.transitions, game.marking
     if table[t, GUARD] >= 0 and run_program(net.programs, table[t, GUARD], marking, signed(0)) == 0:
@@ -420,7 +423,10 @@ def _rebase_time(game: TokenGame) -> None:
 
 @subroutine
 def _state_hash(game: TokenGame) -> np.uint64:
-    """Return a hash of this epoch's firings, the marking and the clocks' remaining times."""
+    """Return a hash of this epoch's firings, the marking and the clocks' remaining times.
+
+    `submodels.simulated.run_length` compares these hashes to detect that a run is periodic.
+    """
     state = game.state[0]
     result = state.epoch_hash
     for index in range(len(game.places)):

@@ -3,6 +3,8 @@
 The product form is that of section IV of Viswanadham and Ram, "Composite performance-dependability
 analysis of cellular manufacturing systems", who credit it to Dallery and Yao. Each cell's
 generating function is truncated at its capacity, and the convolution algorithm multiplies them.
+As in `convolution`, a series holds the logarithms of such a function's coefficients, and a cell's
+complement is the series of the rest of the network.
 """
 
 import math
@@ -238,8 +240,8 @@ class CellNetwork:
             net.places[free] = cell.capacity
             places = [f"s{c}_{k}" for k in range(len(cell.stations))]
             visits, times = np.array([(each.visits, each.service_time) for each in cell.stations]).T
-            for rank, time, station in zip(places, times, cell.stations, strict=True):
-                net.add_service(rank, f"{rank}_done", time, station.servers)
+            for place, time, station in zip(places, times, cell.stations, strict=True):
+                net.add_service(place, f"{place}_done", time, station.servers)
             net.add_routing(assumed_routing(visits), places, source, sink)
         return net.variance_rate()
 
@@ -291,7 +293,7 @@ class _TruncatedSubnetwork:
         self.stations, self.capacity, self.scale = stations, capacity, scale
         lattice = PopulationLattice([capacity])
         demand = scale * np.array([[_demand(station)] for station in stations])
-        # No part can wait at the other stations, so those merge into one delay.
+        # The stations with a server for every part have no queue, and merge into one delay.
         can_queue = [k for k, station in enumerate(stations) if station.servers < capacity]
         with np.errstate(divide="ignore"):
             queues = [StationDemand(np.log(demand[k]), stations[k].servers) for k in can_queue]

@@ -2,6 +2,7 @@
 
 It is a Gordon-Newell network, or with several part types a BCMP network, whose stations are
 multi-server first come first served queues and delays. The convolution algorithm solves it exactly.
+`convolution` defines the normalising constants G(n), and the series that hold their logarithms.
 """
 
 import math
@@ -137,7 +138,7 @@ class ClosedNetwork:
         # The visits that each type's reference station states set the scale of the ratios.
         references = (ratios > 0).argmax(axis=1)
         visits = ratios.T * stated[references, np.arange(len(ratios))]
-        conflicts = (stated != 1) & ~np.isclose(stated, visits)
+        conflicts = (stated != 1) & ~np.isclose(stated, visits)  # 1 is the default, so no conflict.
         if conflicts.any():
             raise ModelError(
                 f"Station {names[conflicts.any(axis=1).argmax()]!r} states visits that differ from "
@@ -215,7 +216,8 @@ class ClosedNetwork:
         partial = reduce(lattice.add_station, [stations[k] for k in single_server], delays)
         network = reduce(lattice.add_station, multi_server_stations, partial)
 
-        # The throughput of type r is G(N - e_r) / G(N).
+        # The throughput of type r is G(N - e_r) / G(N), where N is the population and e_r is one
+        # pallet of that type.
         throughputs = np.array(
             [
                 math.exp(network[-1 - stride] - network[-1]) if count else 0.0

@@ -4,6 +4,10 @@ An epoch handles all the operations that end at one time. First they all end. Th
 take the parts that have waited longest, and only then do the parts that were just finished move on.
 Each operation has a first-in, first-out queue, and a tournament tree finds the next completion.
 
+A batch is a stretch of the run, for the method of batch means, and not a batch of parts. It is held
+as a row of totals. Column 0 is the elapsed time, and `ShopSimulator` lays out the other columns.
+A stay is the time that a pallet spends in one queue or on one machine.
+
 A mispredicted branch costs as much as the rest of a step, so the loop avoids branches. A choice is
 the minimum of some integer keys, each of which holds the index of its candidate in its lowest bits.
 Lists have sentinels, and processing times are sampled in blocks.
@@ -20,7 +24,8 @@ from hierarchy.base.records import Index, Record, Table, Word
 from hierarchy.base.tournament_tree import EMPTY, set_leaf, time_key
 
 BLOCK_SIZE = 256  # how many times are sampled at once from one distribution
-# The time is reset to 0 after this many epochs, plus 4 for each pallet, to keep its precision.
+# The time is reset to 0 after this many epochs, to keep its precision. A reset visits every pallet,
+# so 4 more epochs are allowed for each, which keeps its cost per epoch small.
 _REBASE_EPOCHS = 1024
 _INDEX_BITS = 24  # the bits of a key that hold its candidate's index
 _INDEX_MASK = 2**_INDEX_BITS - 1
@@ -125,7 +130,7 @@ class ShopArrays(NamedTuple):
     machines: Table[ShopMachine]
     capabilities: Table[ShopCapability]
     mix: Table[MixShare]
-    tree: Array  # the tournament tree, with a leaf for each pallet
+    tree: Array  # the tournament tree, with a leaf for each pallet and the earliest key at index 1
     completed: Table[int]  # the pallets whose operations have ended in this epoch
     blocks: Table[SampleBlock]
     samples: Array  # unscaled processing times, of shape (blocks, BLOCK_SIZE)
@@ -161,9 +166,8 @@ def _quickest_free_key(shop: ShopArrays, operation_index: int) -> int:
 def _refill_block(shop: ShopArrays, block: int) -> None:
     """Sample BLOCK_SIZE further times from a block's distribution."""
     stream, table = shop.state[0].stream, shop.blocks[block].distribution
-    if (
-        table >= 0 and not shop.distributions[table].is_phase_type
-    ):  # This loop inlines the inverse CDF.
+    # The first loop inlines the inverse CDF. EXPONENTIAL and FIXED are negative, and have none.
+    if table >= 0 and not shop.distributions[table].is_phase_type:
         for k in range(BLOCK_SIZE):
             probability = uniform(stream + np.uint64(k + 1) * STREAM_STEP)
             shop.samples[block, k] = quantile(
@@ -218,6 +222,8 @@ def _move_on(shop: ShopArrays, batch: Array, index: int) -> None:
     """Move a pallet to its next operation, where it starts service or joins the queue."""
     state, pallet = shop.state[0], shop.pallets[np.uint64(index)]
     previous = shop.operations[pallet.operation]
+    # This counts a finished part without a branch. An operation that ends no route has the column
+    # 0, which holds the elapsed time, and so must add nothing.
     batch[previous.output_column] += previous.output_column > 0
     pallet.operation = previous.successor
     if state.total_shares and previous.output_column:
@@ -349,7 +355,11 @@ def _rebase_time(shop: ShopArrays) -> None:
 
 @subroutine
 def _state_hash(shop: ShopArrays) -> np.uint64:
-    """Return a hash of the state that does not change if pallets are exchanged."""
+    """Return a hash of the state that does not change if pallets are exchanged.
+
+    `submodels.simulated.run_length` compares these hashes to detect that a run is periodic. Times
+    and sequence numbers are therefore taken relative to the present.
+    """
     state, result = shop.state[0], np.uint64(0)
     for operation in shop.operations:
         result = mix(result + np.uint64(operation.last_choice) + STREAM_STEP)

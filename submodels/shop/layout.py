@@ -12,11 +12,10 @@ from hierarchy.model.time_distribution import TimeDistribution
 from submodels.colour_refinement import canonical_colours
 
 Route = Sequence[Mapping[str, TimeDistribution]]
-Operation = tuple[
-    tuple[int, TimeDistribution], ...
-]  # its alternatives as (machine, time), quickest first
-# A mix is rounded to integers with about this sum. It has many divisors, so that the usual shares
-# are exact and give a periodic sequence of types.
+# An operation lists its alternatives as (machine, time), with the quickest first.
+Operation = tuple[tuple[int, TimeDistribution], ...]
+# A mix is rounded to integers with about this sum. Every number up to 16 divides 720,720, so the
+# usual shares are exact and give a periodic sequence of types.
 _TOTAL_SHARES = 720_720 * 10**6
 _MACHINE, _PART_TYPE = "machine", "type"
 _Node = tuple[str, str]  # _MACHINE or _PART_TYPE, and a name

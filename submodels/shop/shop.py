@@ -113,8 +113,9 @@ class Shop:
     def _checked_servers(self, machines: Mapping[str, Any]) -> FrozenMap[str, float]:
         """Return each machine's number of servers.
 
-        `machines` may be a plant's `up`, which also holds groups and multi-state elements. An entry
-        that no route names is therefore dropped, unless it is a whole or a negative number.
+        `machines` may be the mapping `up` that `configure` receives, whose values need not all be
+        counts of units. An entry that no route names is therefore dropped, unless it is a whole
+        number, or a negative one that must be reported.
         """
         routes = _routes_by_type(self.routes).values()
         used = {name for route in routes for step in route for name in step}

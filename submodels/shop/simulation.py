@@ -3,6 +3,8 @@
 This module builds the arrays for `event_loop`, runs it under the stopping rule in
 `submodels.simulated.run_length`, and turns the batch means into measures. The sampled processing
 times are used as control variates, which reduces the variance.
+
+`submodels.simulated` defines epochs, batches, columns and weights, and `ShopArrays` the sentinels.
 """
 
 import math
@@ -48,7 +50,7 @@ _MAX_PADDED_LENGTH = 6
 
 
 class ShopSimulator:
-    """A simulation of a shop in progress, which implements `SubmodelSimulator`.
+    """A simulation of a shop in progress, which implements `run_length.SubmodelSimulator`.
 
     After the time, a batch has four ranges of columns. `output_columns` count the finished parts of
     each type. `busy_columns` integrate each machine's busy servers, and `queue_columns` each
@@ -271,6 +273,7 @@ def simulate_layout(layout: ShopLayout, precision: float, seed: int) -> dict[str
         waiting = simulator.weights(simulator.queue_columns, shares)
         measures[f"queue.{k}"] = linear_measure(busy + waiting)
     lead_time = layout.pallets / throughput  # by Little's law
+    # These weights are minus the gradient, which gives the same standard error.
     measures["lead_time"] = lead_time, output * lead_time / throughput
     variance, error = means.variance_rate(output)
     return with_standard_errors(means, measures) | {

@@ -4,11 +4,13 @@ A batch is a row of an array. Column 0 is its duration, and each other column is
 batch. A rate is estimated as the ratio of a column's sum to the total time. Its error follows from
 the residuals, which are the column less its rate times the duration, and whose sum is
 asymptotically normal. Their autocovariances are summed over a flat-top lag window (Politis and
-Romano, "Bias-corrected nonparametric spectral estimation"), which cancels the bias that the two
-ends of a batch cause.
+Romano, "Bias-corrected nonparametric spectral estimation"), which cancels the bias from end
+effects: what a batch happens to gain at its boundary, such as a part just finished, its neighbour
+loses.
 
 Batches must be long compared with the relaxation time of the process. That is tested by the lag-1
-autocorrelation of the residuals, at batch lengths that double.
+autocorrelation of the residuals, at batch lengths that double. A level is the array of residuals
+for one such length, with the shape (batches, columns).
 
 A control variate is a column whose rate is known to be 0. The part of each rate that a regression
 on the control variates explains is subtracted, which reduces the variance.
@@ -23,13 +25,12 @@ from hierarchy.base.arrays import Array
 
 MIN_BATCHES = 128  # the fewest from which an autocorrelation can be judged
 # An estimate of a variance from n batches has a squared relative error of about this over n.
+# It is twice the sum of the lag window's squared weights, over the lags from -2 to 2.
 VARIANCE_ERROR_FACTOR = 7
 _MAX_STDERR_BATCHES = 2500  # A standard error from this many batches is good to 4%.
-_BATCHES_PER_CONTROL = (
-    40  # With this many for each control variate, the regression hardly overfits.
-)
+_BATCHES_PER_CONTROL = 40  # With this many for each control, the regression hardly overfits.
 _MAX_AUTOCORRELATION = 0.3  # Up to this value at lag 1, that at lag 3 is negligible.
-_MIN_AUTOCORRELATION = -0.25  # Below this value at lag 1, a batch varies mostly through its ends.
+_MIN_AUTOCORRELATION = -0.25  # Below this value at lag 1, end effects dominate the variance.
 # The lag window has weight 1 at lags 0 and 1, and 1/2 at lag 2. This is its transform,
 # 1 + 2 cos(w) + cos(2w), at four equally spaced frequencies w.
 _COSINES = np.cos(np.pi * (np.arange(4) + 0.5) / 4)
@@ -67,7 +68,7 @@ class BatchMeans:
     def __init__(self, batches: Array, precision: float, n_controls: int = 0) -> None:
         totals = np.ones(len(batches)) @ batches
         self.time, self.n_batches = float(totals[0]), len(batches)
-        self.extra_variance_error = 0.0  # a variance rate's relative error that no batch shows
+        self.extra_variance_error = 0.0  # a variance rate's further relative error; see run_length
         self.rates: Array = totals / self.time
         expected = batches[:, :1] * self.rates
         *shorter, longest = _batch_levels(np.subtract(batches, expected, out=expected))
@@ -86,7 +87,7 @@ class BatchMeans:
     def _apply_control_variates(self, n_controls: int) -> None:
         """Correct the rates and residuals by regression, if there are enough batches for one.
 
-        The longest batches that are numerous enough are fitted, since their ends matter least.
+        The longest batches that are numerous enough are fitted, since end effects matter least.
         """
         needed = _BATCHES_PER_CONTROL * n_controls
         fitted = next((level for level in self._stderr_levels if len(level) > needed), None)
@@ -114,8 +115,7 @@ class BatchMeans:
     def _spectral_estimate(self, levels: list[Array], weights: Array) -> tuple[float, float]:
         """Return the lag-window estimate of a variance rate, and its standard error.
 
-        It uses the shortest batches that do not vary mostly through their ends, if there are any,
-        and otherwise the longest.
+        It uses the shortest batches that end effects do not dominate, or else the longest.
         """
         used = np.flatnonzero(weights)
         for level in reversed(levels):
@@ -125,7 +125,9 @@ class BatchMeans:
                 break
         variance, count = max(lag_0 + 2 * lag_1 + lag_2, 0.0), len(residuals)
         spectrum = lag_0 + 2 * lag_1 * _COSINES
-        error = math.sqrt(2 * np.mean((_SPECTRAL_WINDOW * spectrum) ** 2) / count)  # by Bartlett
+        # By Bartlett's formula, the estimate has the variance 2 / count times the mean over the
+        # frequencies of (window * spectrum)². The spectrum is taken from lags 0 and 1 alone.
+        error = math.sqrt(2 * np.mean((_SPECTRAL_WINDOW * spectrum) ** 2) / count)
         return variance * count / self.time, error * count / self.time
 
     def stderr(self, weights: Array) -> float:

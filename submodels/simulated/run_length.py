@@ -29,9 +29,10 @@ from submodels.simulated.batch_means import (
 LongRunMeans = BatchMeans | PeriodicMeans
 
 DEFAULT_PRECISION = 0.002
-# The next two are shares of the model's shortest mean time. Events within the first belong to one
-# epoch. A hash rounds times to the second, which is irrational so that no round time is borderline.
+# Events belong to one epoch if they are within this share of the model's shortest mean time.
 SIMULTANEITY_TOLERANCE = 1e-9
+# A hash rounds times to multiples of this share of that time. It is irrational, so that a time with
+# few decimals never falls halfway between two multiples, where round-off would change its hash.
 HASH_RESOLUTION = 1e-6 * math.pi
 
 _TRACE_LENGTHS = 2**8, 2**11, 2**14, 2**17, 2**19  # the epochs in each search for a period
@@ -44,12 +45,15 @@ _WORK_PER_EPOCH = 5000  # the charge against the limit `work`, so a hopeless run
 _CHUNK_EPOCHS = 2**22  # The kernel returns to Python this often, so that it can be interrupted.
 _MAX_CELLS = 2**21  # the most that the target number of batches times the columns may be
 _BYTES_PER_CELL = 64  # the charge against the limit `memory`, which allows for working copies
-_PILOT_EPOCHS = 2**18  # To stay this short, the first run may omit two thirds of its batches.
+# The first step aims at this length, but makes at least a third of the target number of batches.
+_PILOT_EPOCHS = 2**18
+_MIN_BATCH_EPOCHS = 32  # A batch also has at least twice as many epochs as `state_size`.
 _MIN_GROWTH, _MAX_GROWTH = 1.2, 64  # the factors by which one step may lengthen the run
 _SAFETY_FACTOR = 1.1  # on the length that is predicted to reach the precision
 _MAX_EPOCHS_FOR_SLOW_COLUMNS = 2**24  # After this, `slow_columns` may stay correlated.
 
 _VARIANCE_ERROR_RATIO = 15  # the variance rate's target relative error, over the precision
+_MIN_VARIANCE_ERROR, _MAX_VARIANCE_ERROR = 0.02, 0.15  # the range to which that target is clipped
 _MAX_EPOCHS_FOR_VARIANCE = 2**23  # A run of over half this is not extended for the variance rate.
 _NEGLIGIBLE_DISPERSION = 1e-3  # An error below this share of a Poisson variance does not matter.
 
@@ -126,7 +130,8 @@ def simulate_long_run(simulator: SubmodelSimulator, precision: float) -> LongRun
     if simulator.may_be_periodic and (period := _find_period(simulator)):
         return period
     means = _run_until_precise(simulator, precision)
-    # A heavy-tailed variance depends on a few extreme draws, whose absence no batch can show.
+    # A heavy-tailed variance depends on a few extreme draws, which the batches may have missed. A
+    # sample variance has a squared relative error of about kurtosis / draws, so that is added.
     squared_errors = (time.kurtosis / time.draws for time in _heavy_tailed_times(simulator))
     means.extra_variance_error = math.sqrt(max(squared_errors, default=0))
     if simulator.may_be_periodic and not simulator.random_choices:
@@ -199,10 +204,14 @@ def _find_period(simulator: SubmodelSimulator) -> PeriodicMeans | None:
 
 def _run_until_precise(simulator: SubmodelSimulator, precision: float) -> BatchMeans:
     """Lengthen the run in steps until the stopping rule is met or the limit `work` is reached."""
-    variance_precision = min(max(_VARIANCE_ERROR_RATIO * precision, 0.02), 0.15)
+    variance_precision = min(
+        max(_VARIANCE_ERROR_RATIO * precision, _MIN_VARIANCE_ERROR), _MAX_VARIANCE_ERROR
+    )
+    # The target is the number of batches that gives the variance rate that precision. Pairs of
+    # batches are merged whenever the run would otherwise have more than twice as many.
     needed = VARIANCE_ERROR_FACTOR / variance_precision**2 / (1 - _WARM_UP_SHARE)
     target_batches = max(math.ceil(min(needed, _MAX_CELLS / simulator.columns)), 2 * MIN_BATCHES)
-    batch_epochs = max(2 * simulator.state_size, 32)
+    batch_epochs = max(2 * simulator.state_size, _MIN_BATCH_EPOCHS)
     memory = _BYTES_PER_CELL * target_batches * simulator.columns
     limits.check("memory", memory, simulator.owner, "Make it smaller.")
     fewest = max(target_batches / 3, 2 * MIN_BATCHES)
@@ -227,6 +236,7 @@ def _run_until_precise(simulator: SubmodelSimulator, precision: float) -> BatchM
             growth = _growth_for_variance(simulator, means, targets[0], variance_precision)
         if not growth:
             return means
+        # Give up if the limit allows no further step, or not even half the run that `rare` needs.
         if epochs * max(_MIN_GROWTH, rare.growth / 2 if rare else 0) > max_epochs:
             _report_work_limit(simulator.owner, epochs, rare, error)
             return means
@@ -255,6 +265,7 @@ def _growth_for_variance(
     allowed = float(max(2 * precision * variance, _NEGLIGIBLE_DISPERSION * poisson_variance))
     if error <= allowed:
         return 0
+    # The error falls as the square root of the run's length, and the factor 2 is a margin.
     return min(2 * (error / allowed) ** 2, 4) if allowed else 4
 
 

@@ -169,7 +169,8 @@ def _choose_windows(periods: ObservedPeriods, horizon: units.Duration | None) ->
         edges = (midnight + step * np.arange(count + 1.0)).clip(starts[0], ends[-1])
         starts, ends = edges[:-1], edges[1:]
     windows = _ForecastWindows(starts, ends, periods.clock(starts), periods.clock(ends))
-    windows = windows.select(windows.hours * HOUR > 2)  # The log's span has an extra microsecond.
+    # `ObservedPeriods` extends the log's span by a microsecond, which must not become a window.
+    windows = windows.select(windows.hours * HOUR > 2)
     days_before = periods.day_starts.searchsorted(windows.clock_starts)
     windows_before = np.arange(len(days_before))
     is_tested = np.maximum(windows_before, days_before) >= _TRAINING_PERIODS
@@ -200,7 +201,8 @@ def _actual_uptimes(history: ComponentHistory, windows: _ForecastWindows) -> Arr
 def _factor_hours(periods: ObservedPeriods, windows: _ForecastWindows, k: int) -> tuple[float, ...]:
     """Return the observed hours for which the factor of each time scale holds in window `k`.
 
-    They are infinite for a factor that holds throughout. They are rounded to two digits, so that
+    A factor is the random multiplier on a mean time for one day, week or month. The hours are
+    infinite for one that holds throughout the window. They are rounded to two digits, so that
     similar windows can share a simulation.
     """
     is_inside = (periods.day_starts > windows.clock_starts[k]) & (
@@ -216,6 +218,7 @@ def _simulate_uptimes(
 ) -> Array:
     """Return samples of the up time by run and horizon, starting with `down` machines down."""
     cycle = estimate.life.mean + estimate.repair.mean
+    # Each machine has two events in each cycle, a failure and a repair.
     events_per_run = 2 * estimate.machines * (1 + horizons.max() / cycle)
     result = simulate(
         Plant([estimate.component(np.array(factor_hours))]),
@@ -283,6 +286,7 @@ def _as_dataset(log: ObservedLog, windows: _ForecastWindows, statistics: Array) 
     binomial_error = np.sqrt(_LEVELS * (1 - _LEVELS) / actual.size) * untied_share
     dims = "period", "component", "level"
     counts = [history.count for history in log.histories]
+    rank_error = 0.5 / math.sqrt(_MIN_RUNS)  # the largest standard error of a simulated probability
     result = results.dataset(
         {
             "observed_hours": (dims[:2], np.outer(windows.hours, counts)),
@@ -301,7 +305,7 @@ def _as_dataset(log: ObservedLog, windows: _ForecastWindows, statistics: Array) 
             "component": np.array([history.name for history in log.histories], str),
             "level": _LEVELS,
         },
-        Accuracy("Monte Carlo simulation of each period's fit", 0.5 / math.sqrt(_MIN_RUNS)),
+        Accuracy("Monte Carlo simulation of each period's fit", rank_error),
         time_unit="h",
         terms=_DESCRIPTIONS,
     )

@@ -20,11 +20,15 @@ from hierarchy.inputs.messages import list_briefly
 _SIGNIFICANCE = 0.01  # the probability of a false warning from one test, for the whole log
 _MIN_TREND_FAILURES = 5
 _SIMULTANEOUS_HOURS = 1 / 60  # within which two stops begin together
-# In a busy log that window shrinks, as far as rounding allows, to hold so many starts on average.
+# In a busy log that window shrinks, as far as the log's rounding allows, until on average only this
+# many other stops begin within it, before or after a given one.
 _MAX_CHANCE_STARTS = 0.05
-_MIN_JOINT_RATIO = 1.5  # of simultaneous stops to those by chance; busy days alone can give less
+# A warning needs this many times the simultaneous stops that chance gives, since days with many
+# stops cause a smaller excess even among independent machines.
+_MIN_JOINT_RATIO = 1.5
 _MIN_NESTED_ROWS = 5  # that begin a day or more into a stop, and so make it doubtful
-# Among so many gaps between stops, chance gives one this share in fewer than 1 in 10,000 logs.
+# A gap between stops is suspect if it takes this share of the observed hours. With at least this
+# many gaps, chance produces such a gap in fewer than 1 in 10,000 logs.
 _MIN_GAPS, _SUSPECT_GAP_SHARE = 40, 0.3
 _MAX_CAUSES = 200
 _NO_CAUSE, _OTHER_CAUSES = "(not given)", "(all others)"
@@ -43,6 +47,7 @@ def trend_test(life: TimeEstimate) -> tuple[float, float]:
         return 0.0, 1.0
     midpoints, weights = (runs.start + runs.end) / 2, runs.lengths / runs.lengths.sum()
     centre = weights @ midpoints
+    # This is the variance of a random moment up. Within one run it is uniform, hence length² / 12.
     exposure_variance = weights @ ((midpoints - centre) ** 2 + runs.lengths**2 / 12)
     offset = runs.end[runs.is_end_observed].mean() - centre
     count_dispersion = (

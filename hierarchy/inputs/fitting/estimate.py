@@ -3,6 +3,7 @@
 Each time has a mean with a confidence interval, a distribution from `families`, and random factors
 for days, weeks and months from `frailty`. The interval is the chi-squared one of exponential times,
 with the number of events replaced by an effective number that allows for overdispersion.
+A spell is a run or a repair, and an event is its observed end.
 """
 
 import math
@@ -30,7 +31,7 @@ from hierarchy.model.times import Uncertain
 
 CONFIDENCE_LEVEL = 0.95  # of the intervals for the means
 DEFAULT_REPAIR_HOURS = 1.0  # for a log in which no stop has ended
-_MIN_EVENTS = 0.5  # No event counts as half a one, as with Jeffreys' prior.
+_MIN_EVENTS = 0.5  # A count of zero events is replaced by this, as with Jeffreys' prior.
 _MIN_MEAN = 1 / 3600  # hours; the mean of stops that were all logged with the length 0
 # These are the least squared cvs that are assumed of a few spells. Repairs often have a long tail.
 _DEFAULT_RUN_DISPERSION, _DEFAULT_REPAIR_DISPERSION = 1.0, 2.0
@@ -158,6 +159,7 @@ def _mean_repair(repairs: Spells, distribution: FamilyEstimate, fallback: float)
     total = repairs.lengths.sum()
     if repairs.is_end_observed.any():
         return total / repairs.is_end_observed.sum()
+    # No repair has ended, so guess that as much time again remains, and at least a typical stop.
     return total + max(total, fallback or DEFAULT_REPAIR_HOURS)
 
 
@@ -171,7 +173,7 @@ def _dispersion(
     """
     events = int(spells.is_end_observed.sum())
     if events < 2 or not spells.lengths.any():
-        return default if events else 1.0
+        return default if events else 1.0  # Without any event, that of an exponential time serves.
     # These are the martingale residuals under a constant hazard.
     residuals = spells.is_end_observed - spells.lengths * events / spells.lengths.sum()
     in_sample = residuals @ residuals / (events - 1)
@@ -231,8 +233,9 @@ def _calibrate_means(observed: list[float], log_variances: list[float]) -> Array
     )
     means, factors = np.array(observed), np.array(np.meshgrid(life_factors, repair_factors))
     for _ in range(_FIXED_POINT_ITERATIONS):
-        times = means[:, None, None] * factors
+        times = means[:, None, None] * factors  # of shape (2, nodes, nodes): life, then repair
         cycle_rates = np.outer(_WEIGHTS, _WEIGHTS) / times.sum(axis=0)
+        # The divisor is the mean over spells, in which each day is weighted by its rate of cycles.
         means *= observed / ((times * cycle_rates).sum(axis=(1, 2)) / cycle_rates.sum())
     return means
 

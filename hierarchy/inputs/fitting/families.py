@@ -159,6 +159,8 @@ class _CandidateFamily(NamedTuple):
         return _TIMES_PER_PARAMETER * self.n_parameters * (2 if self.family == "mixture" else 1)
 
 
+# The guesses are only rough starting points. The Weibull one uses that log T has the standard
+# deviation 1.28 / shape, and the gamma one that its variance is about 1 / (shape - 0.4).
 _CANDIDATES = (
     _CandidateFamily("exponential", (), lambda _: [[]]),
     _CandidateFamily("weibull", ((0.25, 50),), lambda spread: [[1.28 / spread]]),
@@ -186,6 +188,7 @@ def _log_likelihood(data: GroupedDurations, family: str, parameters: Array) -> A
     filled, parameters = np.flatnonzero(data.counts), parameters[:, :, None]
     times = np.concatenate([data.edges[filled], data.edges[filled + 1], data.censoring_times])
     scale, shape = np.exp(parameters[0]), _shape_from_logs(family, parameters[1:])
+    # This first, much lower floor keeps the logarithms finite, so that they can be subtracted.
     logs = log_survival(family, times / scale, *shape).clip(_LOG_FLOOR * 1e3)
     at_lower, at_upper, at_censoring = np.split(logs, [len(filled), 2 * len(filled)], axis=1)
     in_bin = at_lower + np.log(np.maximum(-np.expm1(at_upper - at_lower), 1e-300))
@@ -204,6 +207,7 @@ def _maximum_likelihood(
     spread = max(math.sqrt(np.average((logs - centre) ** 2, weights=data.counts)), 0.02)
     exposure = data.counts @ data.midpoints + data.censored_counts @ data.censoring_times
     log_mean = math.log(exposure / n_completed)
+    # The margins of 12 and 8 on the logarithm of the scale are merely generous.
     bounds = np.array([(centre - 12, log_mean + 8), *np.log(candidate.bounds).reshape(-1, 2)])
     identity = np.eye(len(bounds))
     offsets = _DIFFERENCE_STEP * np.column_stack([np.zeros(len(bounds)), identity, -identity])
@@ -247,9 +251,11 @@ def _passes_goodness_of_fit(data: GroupedDurations, fit: FamilyEstimate) -> bool
     is_reliable = _sums_from(data.counts) >= n_completed / 10  # despite the censoring
     if gaps[is_reliable].max() > _KOLMOGOROV / math.sqrt(n_completed):
         return False
+    # The restricted means are integrals of the survival functions, on a fine grid.
     times = np.union1d(data.edges, np.geomspace(data.edges[1] / 100, data.edges[-1], 400))
     fitted_mean, empirical_mean = (np.trapezoid(x.survival(times), times) for x in (fit, empirical))
     dispersion = max(x.dispersion(data.edges[-1], 0) for x in (fit, empirical))
+    # The further margin of 1% applies however many durations there are.
     tolerance = _MEAN_TOLERANCE * math.sqrt(dispersion / n_completed) + 0.01
     return bool(abs(math.log(fitted_mean / empirical_mean)) <= tolerance)
 
@@ -273,7 +279,7 @@ def choose_family(ended: Array, censored: Array) -> FamilyChoice:
     candidates = [candidate for candidate in _CANDIDATES if len(ended) >= candidate.fewest_times]
     log_likelihoods, fits = zip(*(_maximum_likelihood(data, x) for x in candidates), strict=True)
     n_parameters = np.array([candidate.n_parameters for candidate in candidates])
-    best = fits[np.argmax(log_likelihoods - n_parameters * math.log(len(ended)) / 2)]
+    best = fits[np.argmax(log_likelihoods - n_parameters * math.log(len(ended)) / 2)]  # by BIC
     can_test = len(ended) >= _FEWEST_FOR_A_TEST and np.count_nonzero(data.counts) > 2
     if can_test and not _passes_goodness_of_fit(data, best):
         empirical = _kaplan_meier(data)

@@ -7,7 +7,9 @@ estimated by maximum likelihood, and kept only if a likelihood-ratio test suppor
 the days of one week, or of four weeks, have in common is estimated by the method of moments
 from the products of their residuals.
 
-An event is the observed end of a spell, and exposure is the time spent in spells.
+A spell is a run or a repair. An event is its observed end, and exposure is the time spent in
+spells. A block is a day, a week or four weeks. The elasticity of y with respect to x is
+d log y / d log x.
 """
 
 import math
@@ -25,9 +27,12 @@ BLOCK_DAYS = np.array([1, 7, 28])  # the days for which a factor holds, on each 
 _MIN_DAYS, _MIN_EVENTS = 3, 10  # below which no variation is estimated
 _VARIANCE_GRID = np.geomspace(0.002, 3, 48)  # the variances of the frailty that are tried
 _EM_ITERATIONS = 12
-# The gain in log-likelihood that is significant at 5%, for a variance whose null value is 0.
+# This gain in log-likelihood is significant at 5%. The null variance of 0 is on the boundary, so
+# the test uses 2.71, the 90% point of chi-squared with one degree of freedom.
 _CRITICAL_GAIN = 2.71 / 2
-_CRITICAL_Z = 2.0  # standard deviations, for the same level in a sum of products, which is skewed
+# A sum of products of residuals is skewed, so about the same level takes this many standard
+# deviations and not 1.64.
+_CRITICAL_Z = 2.0
 _MAX_LOG_VARIANCE = 3.0  # of the logarithms of all factors together
 _DIFFERENCE_STEP = 1e-4  # in the logarithm of a hazard, for a finite difference
 _PRIOR_CV = 0.5  # of the elasticity, around its value for a frailty that acts alike on all ages
@@ -38,7 +43,7 @@ _TINY = 1e-300  # keeps a denominator above 0
 
 @identified_as("Variation")
 class FrailtyEstimate(NamedTuple):
-    """The random factors on a mean time. The first two fields have an entry per time scale."""
+    """The random factors on a mean time. The first two fields have an entry per `BLOCK_DAYS`."""
 
     variances: Array  # of the logarithm of the factor on the mean time
     # The sum of the blocks' squared shares of the events, or 1 / the effective number of blocks.
@@ -183,6 +188,7 @@ def _block_covariances(blocks: list[Array], residuals: Array, weights: Array) ->
 
     products, information = sum_over_pairs(residuals), sum_over_pairs(weights)
     products += information / weights.sum()  # This corrects the bias from fitting the mean.
+    # Each pair is counted in both orders, so by chance `products` has the variance 2 * information.
     is_significant = (information > 0) & (products > _CRITICAL_Z * np.sqrt(2 * information.clip(0)))
     return np.where(is_significant, products / np.maximum(information, _TINY), 0)
 
@@ -217,6 +223,9 @@ def _frailty_elasticity(by_age: Array, expected: Array, events: Array, variance:
     residuals = events - expected
     # The last term removes the product of each event with itself.
     cross_products = (residuals @ contrast) * residuals.sum(axis=1) - events @ contrast
+    # A day that expects e events has a cross product with the mean (elasticity - uniform) * v * e²,
+    # and a variance of about e² (1 + v e) times the mean squared contrast, where v is `variance`.
+    # The elasticity is estimated from the weighted sum of these products over the days.
     weights = (1 + variance * expected_by_day) ** -2.0
     scale = variance * weights @ expected_by_day**2
     sampling_variance = bin_shares @ contrast**2 * (weights**1.5 @ expected_by_day**2) / scale**2

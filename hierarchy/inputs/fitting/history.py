@@ -1,7 +1,10 @@
 """A log as each component's alternating runs and repairs, on the clock of the observed hours.
 
 A run or a repair is called a spell. A spell whose end was not observed is right-censored. One whose
-start was not observed has an unknown age.
+start was not observed has an unknown age. A row is one entry of the log, and the rows of a machine
+that overlap or touch form one stop. `periods` defines instants and the clock.
+
+Where a mask marks the first item of each group, `np.roll(mask, -1)` marks the last.
 """
 
 import difflib
@@ -141,6 +144,8 @@ class ComponentHistory:
         has_length = stops.end > stops.start
         is_start_observed = periods.observes_start(stops.start)
         is_end_observed = np.where(has_length, periods.observes_end(stops.end), is_start_observed)
+        # A stop whose end is missing has been given the length 0, and is censored there, unless
+        # another of its rows gives it a length.
         with_missing_end = stop_of_row[self.is_end_missing]
         is_end_observed[with_missing_end] &= has_length[with_missing_end]
         repairs = Spells(

@@ -125,9 +125,8 @@ def _shift_periods(shifts: Shifts, first: float, last: float) -> tuple[Array, Ar
     """Return the starts and the ends of the times on shift between two instants."""
     first_day = first // DAY
     midnight = first_day * DAY
-    calendar = build_shift_calendar(
-        shifts, _UNIX_EPOCH + datetime.timedelta(first_day), 1
-    )  # in seconds
+    start = _UNIX_EPOCH + datetime.timedelta(first_day)
+    calendar = build_shift_calendar(shifts, start, unit=1)  # Its times are in seconds.
     changes = np.append(0, calendar.changes((last - midnight) / SECOND))
     is_edge = np.diff(calendar.at(changes) > 0, prepend=False)
     edges = np.append(midnight + changes[is_edge] * SECOND, last).clip(first, last)

@@ -152,7 +152,7 @@ class IntervalReader:
         """Return the column of durations in the rows where `mask` is true, and NaN elsewhere."""
         table, column = self._table.select(mask), self._columns["duration"]
         durations = np.full(len(mask), np.nan)
-        if (cells := table.cells(column)).dtype.kind == "m":
+        if (cells := table.cells(column)).dtype.kind == "m":  # It already holds timedeltas.
             durations[mask] = cells / pd.Timedelta(microseconds=1)
         else:
             mark = decimal or quantities.infer_decimal_mark(table.distinct(column), table.delimiter)

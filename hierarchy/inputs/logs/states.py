@@ -62,6 +62,7 @@ def classify(
         raise table.error(np.array([not name for name in names])[codes], column, EMPTY_CELL)
     phrases = [_phrase(name) for name in names]
     raises = [bool(_DOWN.fullmatch(x) and _RAISES_ALARM.fullmatch(x)) for x in phrases]
+    # "Alarm off" clears an alarm, but a bare "off" is a machine that is down.
     clears = [bool(_CLEARS_ALARM.fullmatch(x)) and x != "off" for x in phrases]
     are_alarms = any(raises) and all(np.logical_or(raises, clears))
     if down is not None:

@@ -85,7 +85,7 @@ class TimestampParser:
         parsed = {
             column: table.parse(column, partial(self._parse_cell, column))
             for column in columns
-            if table.cells(column).dtype.kind != "M"
+            if table.cells(column).dtype.kind != "M"  # A column of datetime64 needs no parsing.
         }
         dayfirst = self._dayfirst
         if dayfirst is None:

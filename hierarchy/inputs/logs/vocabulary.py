@@ -105,7 +105,8 @@ class LogVocabulary(HeadingVocabulary):
         if not words:
             return Column(position, heading)
         if (rank := _rank(words, _MACHINE, _LABEL)) is not None and rank < _UNEXPECTED:
-            # "Machine no" ranks just behind "Machine". See `have_same_keyword`.
+            # Ranks are doubled so that "Machine no" fits just behind "Machine", which
+            # `have_same_keyword` relies on.
             is_identifier = not _IDENTIFIER.isdisjoint(words)
             return Column(position, heading, "machine", 2 * rank + is_identifier)
         if words == ["name"]:
@@ -118,7 +119,7 @@ class LogVocabulary(HeadingVocabulary):
         if set(words).isdisjoint(_ONLY_CAUSE) and (meaning := _interpret_time(words, unit)):
             return Column(position, heading, *meaning, unit)
         rank = _rank(words, _CAUSE, _FILLERS | _LABEL)
-        if rank is not None and rank < 2 * _UNEXPECTED:
+        if rank is not None and rank < 2 * _UNEXPECTED:  # A cause may have one unexpected word.
             penalty = _WEAK // 2 if "code" in words else 0  # A reason in words says more.
             return Column(position, heading, "cause", rank + penalty)
         return Column(position, heading)
@@ -144,7 +145,7 @@ class LogVocabulary(HeadingVocabulary):
     def add_substitutes(self, candidates: Candidates, overrides: Overrides) -> None:
         """Let an end date stand in for the end, and a time or a date for the start.
 
-        They also replace a start as poor as "Shift start".
+        They also replace a start with three or more penalties of `_UNEXPECTED`, as "Shift start".
         """
         if "end" not in candidates and "end date" in candidates:
             candidates["end"] = candidates.pop("end date")

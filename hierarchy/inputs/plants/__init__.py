@@ -5,4 +5,8 @@ Start with `read`. `vocabulary` lists the columns beyond those of an equipment t
 parts, and `distributions` the times that are not exponential. `setting_entries` finds the settings,
 `setting_values` parses their cells, and `settings` combines them with the user's options.
 `fitted_table` goes the other way, from fitted components to a table.
+
+A row is an `EquipmentRow`, which describes one component. A setting is a value for the whole plant,
+such as its shifts, and its label is the text that names it. The checks of `base.checks` are given
+the owner "The table", which `EquipmentRow.reading` replaces by the cell's row and column.
 """

@@ -177,6 +177,7 @@ def _complete_component(
     crew = pools.get(normalize(row.component.crew or ""))
     if not row.can_fail:
         # Its MTTF is huge but finite, so without a repair it would be down in the long run.
+        # It therefore gets an arbitrary repair time, and any crew pool to do that repair.
         times["mttr"] = times["mttr"] or 1.0
         crew = crew or next(iter(pools.values()), None)
     maintenance, stock = read_maintenance(row, calendar), stocks.get(row.component.name)

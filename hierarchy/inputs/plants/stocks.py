@@ -45,8 +45,9 @@ def _read_stock(name: str, rows: list[EquipmentRow]) -> Stock | None:
     _, level = shared_value(rows, "stock level", _parse_level, owner) or (None, None)
     row, lead_time = shared_value(rows, "lead time", _parse_lead_time, owner) or (rows[0], None)
     is_named = any(user.has("stock") for user in rows)
-    is_zero_for_empty = level == 0 and lead_time is None and not is_named
-    if lead_time == 0 or is_zero_for_empty:
+    # A level of 0 with neither a name nor a lead time is how a table writes "no stock".
+    is_placeholder = level == 0 and lead_time is None and not is_named
+    if lead_time == 0 or is_placeholder:
         return None
     if level is None or lead_time is None:
         missing = "stock level" if level is None else "lead time"

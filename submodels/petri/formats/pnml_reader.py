@@ -1,4 +1,7 @@
-"""The reader of PNML files, in the dialects of PIPE, Storm and the standard."""
+"""The reader of PNML files, in the dialects of the tools PIPE and Storm and of the standard.
+
+As in PNML, a label is a named property of a place, a transition or an arc, such as <rate>.
+"""
 
 import math
 import re

@@ -2,6 +2,9 @@
 
 A file that release 0.1.0 wrote is recognised by its attribute `time-unit`. Its expressions have
 this library's meaning, and not GreatSPN's.
+
+A page is a <gspn> element, which holds one net. A template is a parameter whose value is set for
+each analysis. The attributes `own-...` hold the original values that `pnpro_writer` translated.
 """
 
 import math
@@ -194,7 +197,7 @@ class _PnproElementReader:
             servers = self._servers(owner, node, "Single")
             builder.add_transition(Timed, name, guard=guard, delay=delay, servers=servers)
         else:
-            rate = self._expression(owner, node, "delay", "1")
+            rate = self._expression(owner, node, "delay", "1")  # For EXP, "delay" holds the rate.
             # GreatSPN takes a marking-dependent rate as the total rate of all servers.
             is_total_rate = (
                 isinstance(rate, str) and builder.greatspn and not self._original(node, "delay")

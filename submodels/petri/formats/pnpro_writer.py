@@ -69,6 +69,7 @@ def project_element(net: PetriNet) -> Element:
 
 
 def _add_node(nodes: Element, tag: str, name: str, identifier: str, column: int, y: int) -> Element:
+    """Add a place or a transition. Its position only spaces the nodes out in GreatSPN's editor."""
     node = SubElement(nodes, tag, name=identifier, x=str(4 + 6 * column), y=str(y))
     if name != identifier:
         node.set("own-name", name)
