@@ -19,6 +19,7 @@ from hierarchy.base.errors import ModelError
 
 T = TypeVar("T")
 OUR_PACKAGES = ("hierarchy", "submodels")
+_MOST_LISTED = 20  # known names in an error
 
 
 def _invalid(owner: str, field: str, expected: str, value: object, remedy: str) -> ModelError:
@@ -148,7 +149,9 @@ def unknown_name_error(
     names = [str(each) for each in known]
     close = difflib.get_close_matches(str(wanted), names, n=1)
     guess = f" Did you mean {close[0]!r}?" if close else ""
-    listed = ", ".join(map(repr, names[:20])) + (", ..." if len(names) > 20 else "")
+    listed = ", ".join(map(repr, names[:_MOST_LISTED]))
+    if len(names) > _MOST_LISTED:
+        listed += ", ..."
     remedy = f"Use one of: {listed}." if names else "There are none."
     return ModelError(f"{owner}: unknown {kind} {wanted!r}.{guess} {remedy}")
 

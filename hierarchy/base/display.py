@@ -13,6 +13,7 @@ def as_call(instance: Any) -> str:
     for field in attrs.fields(type(instance)):
         value = getattr(instance, field.name)
         if field.init and (field.default is attrs.NOTHING or value != field.default):
+            # These two fields are stored as tuples, but are shown as the lists that users write.
             text = repr(list(value) if field.name in ("components", "stations") else value)
             arguments.append(f"{field.name}={text}" if field.kw_only else text)
     return f"{type(instance).__name__}({', '.join(arguments)})"

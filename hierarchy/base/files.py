@@ -10,6 +10,8 @@ from typing import Any
 from hierarchy.base import limits
 from hierarchy.base.errors import ModelError
 
+_MOST_STREAM_BYTES = 2**26  # read from a file that reports no size
+# UTF-32 comes first, because its little-endian mark begins with that of UTF-16.
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -19,7 +21,8 @@ _BYTE_ORDER_MARKS = (
 )
 # The characters that XML 1.0 does not allow.
 NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
-# Sequences that appear when text in another code page is decoded as Windows-1252.
+# A heuristic: sequences that are rare in Western text, such as four accented letters in a row or a
+# symbol inside a word, but that appear when text in another code page is decoded as Windows-1252.
 _MOJIBAKE = re.compile(
     r"[À-ÖØ-öø-ÿ]{4}|[^\W\d][¡-¬¯±-³¶¸-¿\x80-\x9f†‡ˆ˜‰ƒ][^\W\d]|[ìùø]í|[£¥¯][a-z]{2}"
     r"|[¡-¿]{4}|([°-¿][À-ÿ]){2}"
@@ -35,7 +38,7 @@ def read_bytes(path: Any, limit: str = "file_bytes") -> bytes:
             size = os.fstat(file.fileno()).st_size
             limits.check(limit, size, f"The file {os.fspath(path)!r}", "Export less of it.")
             # A pipe or a device reports the size 0, and may never end, so its read is capped.
-            return file.read(size or int(min(limits.current().file_bytes, 2**26)))
+            return file.read(size or int(min(limits.current().file_bytes, _MOST_STREAM_BYTES)))
     except OSError as error:
         raise ModelError(f"Cannot read {os.fspath(path)!r}: {error.strerror}.") from error
 
@@ -46,7 +49,8 @@ def _wide_or_marked_encoding(content: bytes) -> str | None:
         if content.startswith(mark):
             return encoding
     head = content[:400]
-    if head.count(0) > len(head) / 5:  # in UTF-16, half the bytes of Latin text are zero
+    # In UTF-16, half the bytes of Latin text are zero. A fifth leaves a margin for other letters.
+    if head.count(0) > len(head) / 5:
         return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
     return None
 

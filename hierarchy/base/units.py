@@ -63,6 +63,7 @@ def time_unit(owner: str, unit: Any) -> str:
 def amount_unit(reward: str, time_unit: str) -> str:
     """Return the unit in which the reward of this name accumulates."""
     kind = reward.partition(".")[0]
+    # The rates of these rewards are shares of time, so their totals are times.
     if kind in ("uptime", "utilization", "blocking", "blocked", "starved", "idle"):
         return time_unit
     return "parts" if kind == "throughput" else "1"
@@ -153,7 +154,8 @@ def duration(
     check: Callable[..., float] = checks.positive,
 ) -> float:
     """Check a duration with `check`. Return a number as a float, and any other as `Hours`."""
-    if isinstance(value, str) and not is_duration_text(value):  # which `check` refuses
+    if isinstance(value, str) and not is_duration_text(value):
+        # `check` refuses any text, and its error then ends with this remedy.
         remedy = "Give a number, or text with a unit, such as '90 min' or '1 h 30 min'."
     elif _states_its_unit(value):
         value = Hours(_seconds_of(value, f"{owner}: {field}") / 3600)

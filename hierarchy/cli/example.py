@@ -59,7 +59,8 @@ def _machine_rows() -> Iterator[list[Any]]:
     yield _HEADINGS.split(", ")
     for stage, kind, count, cycle_time, buffer, mttf, mttr in _STAGES:
         for k in range(count):
-            # The machines of a stage differ by up to 4% in cycle time, and by up to 36% in MTBF.
+            # The machines of a stage differ by up to 4% in cycle time, and by up to 36% from its
+            # MTBF. `k * 5 % 7 - 3` runs through -3 to 3 in a scrambled order.
             cycle_factor = 1 + 0.02 * (k % 3)
             mttf_factor = 1 + 0.12 * (k * 5 % 7 - 3)
             yield [
@@ -96,6 +97,7 @@ def _log_rows() -> Iterator[list[Any]]:
     days = [datetime.datetime(2026, 9, 1) + datetime.timedelta(days=k) for k in range(181)]
     for day in (day for day in days if day.weekday() < 5):
         for name, mean_run, mean_repair, long_stop_cause in _LOGGED_MACHINES:
+            # The hours 6 and 22 are those of `_SHIFTS`.
             hour = 6 + rng.exponential(mean_run)
             while hour < 22:
                 repair = mean_repair * rng.lognormal(-0.5, 1)  # The factor has mean 1.

@@ -264,6 +264,7 @@ class ComposedModel(RewardModel):
             self._n_submodels, self._measures = resolver.n_submodels, _measure_columns(solutions)
         else:
             self._n_submodels, self._measures = 0, resolver.binding.measure_columns(self._ups)
+            # A flow has no submodels, so only the throughput is needed below, to say what works.
             solutions = [{"throughput": rate} for rate in self._measures["throughput"].tolist()]
         self._working = np.array([is_working(measures) for measures in solutions])
         working_states, timing = self._working[self._configuration], structure._timing
@@ -289,7 +290,7 @@ class ComposedModel(RewardModel):
             scheduled_rewards=scheduled or FrozenMap({}),
         )
 
-        if isinstance(resolver, ResolverSnapshot):
+        if isinstance(resolver, ResolverSnapshot):  # This is a copy that `_perturbed` is building.
             self._metadata.perturbation = resolver.perturbation
         elif resolver.binding is None:
             if any(name.startswith(error_propagation.STDERR_PREFIX) for name in self._measures):
@@ -362,9 +363,8 @@ class ComposedModel(RewardModel):
         if perturbation.changes_failure_rates and unfold is not None:
             structure = unfold(partial(_measures_if_working, snapshot))
         model = ComposedModel(structure, snapshot)
-        if (
-            processing_noise.VARIANCE_RATE not in perturbation.signs
-        ):  # Reuse the variance rates, which may be costly.
+        if processing_noise.VARIANCE_RATE not in perturbation.signs:
+            # The variance rates are unchanged, and may be costly to compute again.
             model._process = attrs.evolve(model._process, noise=self._process.noise)
         for name, weights in self._metadata.derived_rewards:
             model = model.with_reward(name, weights)

@@ -19,9 +19,7 @@ from hierarchy.base.identifiers import identified_as
 from hierarchy.composition.resolver import Measures, Resolver, is_working
 from hierarchy.model.up import Up
 
-VARIANCE_RATE = (
-    "variance_rate"  # the name of the measure, and of the submodel's method that computes it
-)
+VARIANCE_RATE = "variance_rate"  # the name of the measure, and of the method that computes it
 
 
 def no_variance_rate_error() -> ModelError:

@@ -69,7 +69,7 @@ class ResolverSnapshot:
     n_submodels: int
     options: dict[str, Any]
     perturbation: Callable[[Measures | None], Measures | None] | None = None
-    binding: None = None
+    binding: None = None  # A snapshot only ever replaces a resolver that has no bound flow.
 
     def __call__(self, ups: Sequence[Up]) -> list[Measures | None]:
         """Return the measures of each configuration, or None where the plant is down."""
@@ -235,7 +235,9 @@ class Resolver:
             for key, task in by_key.items()
             if key not in self._solutions
         }
-        # One submodel of each class is enough to show what solving does to the class's variables.
+        # A cache key covers the variables that the submodel's code reads, and solving may change
+        # them, as a counter of calls does. `record_side_effects` keeps that from changing later
+        # keys. It needs only one submodel for each set of dependencies.
         one_per_class = {
             tuple(task.cache_key.dependencies.parts): (task.cache_key, key)
             for key, task in tasks.items()
@@ -249,8 +251,8 @@ class Resolver:
     def _load_cached(self, tasks: Mapping[Hashable, _SubmodelTask]) -> None:
         """Add the solutions that the cache on disk holds for these tasks.
 
-        An entry that depends on something without a digest may be stale. One such submodel is
-        solved again, and all such entries are discarded if its result has changed.
+        An entry may be stale if it depends on something that the cache cannot hash. One such
+        submodel is solved again, and all such entries are discarded if its result has changed.
         """
         entries = {
             key: entry

@@ -3,8 +3,9 @@
 It works for any `configure`. The players are the components that are not fully up, and the value of
 a coalition is the output that is lost when only its members are down.
 
-A configuration is a row with one entry for each column of the plant: a component's number of
-working units, or the index of an element's state.
+A configuration is a row of integers, as in `structure.equipment_index`. Each entry, or column, is a
+component's number of working units or the index of an element's state. A player is one name in
+`EquipmentIndex.names`, so a part of a group is one player with a column in each copy of the group.
 """
 
 from collections.abc import Callable
@@ -19,9 +20,9 @@ from hierarchy.structure.equipment_index import EquipmentIndex
 _SAMPLED_PERMUTATIONS = 4  # Each is also used in reverse, as an antithetic sample.
 
 
-def all_up_row(roster: EquipmentIndex) -> Array:
+def all_up_row(equipment: EquipmentIndex) -> Array:
     """Return the configuration with every unit up, and every element at its highest output."""
-    parts = [column.part for column in roster.columns]
+    parts = [column.part for column in equipment.columns]
     return np.array(
         [element_outputs(p).argmax() if isinstance(p, Element) else p.count for p in parts]
     )
@@ -30,20 +31,20 @@ def all_up_row(roster: EquipmentIndex) -> Array:
 class ShapleyAttribution:
     """The Shapley values of the lost output, with the outputs of configurations memoised.
 
-    `output` gives the output rate of a configuration. With at most `max_exact` components down the
+    `output` gives the output rate of a sorted row. With at most `max_exact` components down the
     values are exact, by the potential of Hart and Mas-Colell. With more they are estimated from a
-    few random permutations, whose seed is the configuration itself.
+    few random permutations. Their seed is the row itself, so a row always gets the same values.
 
     `best` is the configuration with everything up, and `ideal` is its output rate.
     """
 
     def __init__(
-        self, roster: EquipmentIndex, output: Callable[[Array], float], max_exact: float
+        self, equipment: EquipmentIndex, output: Callable[[Array], float], max_exact: float
     ) -> None:
-        self._roster, self._output, self._max_exact = roster, output, max_exact
-        self.best = all_up_row(roster)
-        positions = {name: k for k, name in enumerate(roster.names)}
-        self._player_of_column = np.array([positions[column.name] for column in roster.columns])
+        self._equipment, self._output, self._max_exact = equipment, output, max_exact
+        self.best = all_up_row(equipment)
+        positions = {name: k for k, name in enumerate(equipment.names)}
+        self._player_of_column = np.array([positions[column.name] for column in equipment.columns])
         self._losses: dict[bytes, float] = {}
         self._potentials: dict[bytes, float] = {}
         self.ideal = output(self.best)
@@ -53,7 +54,7 @@ class ShapleyAttribution:
 
         The values add up to the configuration's loss.
         """
-        row = row.astype(self.best.dtype)
+        row = row.astype(self.best.dtype)  # Rows are memoised by their bytes.
         players = self._players_down(row)
         if len(players) > self._max_exact:
             return self._sampled_values(row, players)
@@ -89,7 +90,8 @@ class ShapleyAttribution:
 
     def _loss(self, row: Array) -> float:
         if (key := row.tobytes()) not in self._losses:
-            self._losses[key] = self.ideal - self._output(self._roster.sorted(row[None])[0])
+            # `output` needs each group's copies in lexicographic order, which a repair can upset.
+            self._losses[key] = self.ideal - self._output(self._equipment.sorted(row[None])[0])
         return self._losses[key]
 
     def _players_down(self, row: Array) -> list[int]:

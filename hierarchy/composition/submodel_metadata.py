@@ -33,7 +33,7 @@ class SubmodelMetadata:
         The check on time-scale separation, or None if no submodel takes time to settle.
     derived_rewards
         The name and the weights of each reward that `with_reward` has added, in order.
-    shift
+    perturbation
         The perturbation that was applied to the measures, if this model is a perturbed copy.
     """
 

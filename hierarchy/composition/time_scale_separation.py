@@ -26,13 +26,15 @@ from hierarchy.rewards.reward_process import RewardProcess
 
 SETTLING_RATIO = "settling_ratio"  # an attribute of results
 SETTLING_TIME = "settling_time"  # a measure of submodels
-# A `Subsystem` reports its own estimate to the level above in these two measures.
+# A `Subsystem` is a submodel that is itself a whole plant, nested one level down in the hierarchy.
+# It reports its own estimate to the level above in these two measures.
 _NESTED_ERROR, _NESTED_RATIO = "settling_error", "settling_below"
 
 _CALIBRATION = 0.3  # the median over exact joint models; see docs/background/validation.md
 _WARNING_THRESHOLD = 0.01  # the relative error of the mean above which the user is warned
 _WORK_IN_PROGRESS_PREFIXES = "queue.", "buffer.", "inventory"
-# Sojourn statistics are taken over as many jumps as so many multiplications allow, within limits.
+# Sojourn statistics cover as many jumps of the chain as `_MAX_WORK` multiplications allow, at one
+# for each edge and jump, but between `_MIN_JUMPS` and `_MAX_JUMPS`. All three are rough choices.
 _MAX_WORK, _MIN_JUMPS, _MAX_JUMPS = 3e7, 20, 300
 
 
@@ -133,7 +135,7 @@ class SojournStatistics(dict[ConfigurationSummary, Any]):
 
     def estimate_error(self) -> SettlingEstimate | None:
         """Estimate the error of the decomposition, or return None if everything settles at once."""
-        summaries = sorted(self)
+        summaries = sorted(self)  # so that rounding does not depend on the order of insertion
         if not any(summary.takes_time_to_settle for summary in summaries):
             return None
         rates, settling_times, nested_errors, *_ = np.array(summaries).T
@@ -150,7 +152,9 @@ class SojournStatistics(dict[ConfigurationSummary, Any]):
         # It is drained or refilled at the higher of the configuration's rate and the mean rate.
         transient_times = wip / np.maximum(np.abs(rates), output / times.sum())
 
-        # Configurations with equal throughput form one level. `in_transient` is p s / (s + d).
+        # Configurations with equal throughput are pooled as one level of output. With n entries,
+        # `in_level` is n d and `needed` is n s, in the symbols of the module's docstring. Then
+        # `in_transient` is p s / (s + d) times the total time, and `distance` is g.
         level_rates, level = np.unique(rates, return_inverse=True)
         in_level = np.bincount(level, times)
         needed = np.bincount(level, entries * transient_times)

@@ -24,4 +24,16 @@ Material and raw matrices:
 - `flow` describes a production line, `flow_tree` walks its branches, and `flow_evaluation` computes
   its output, loads and losses when it has no buffers.
 - `matrices` checks the generators, vectors and distributions that users give directly.
+
+The modules share these terms:
+
+- A *component* is a number of identical units. An *element* is one machine with a Markov chain of
+  its own and a performance in each state (`multistate.Element`). A *group* is a number of
+  interchangeable copies of a cell (`structure.Group`).
+- A *configuration* says how many units of each component are up, and which state each element has.
+- The *exact engine* solves a plant's Markov chain, so it needs times that such a chain can hold.
+- A *knot* is a corner of a piecewise-linear function.
+- A flow's *needs* are the units that must be up for it to run, such as a compressor. A unit's
+  *load* is its utilisation.
+- `owner`, `field` and `subject` are the words by which an error names an object and its argument.
 """

@@ -42,7 +42,7 @@ class Calendar:
     @property
     def shift_calendar(self) -> ShiftCalendar:
         """The plant's own shift calendar, whose count is 1 while it runs and 0 otherwise."""
-        if self.shifts is None:
+        if self.shifts is None:  # one interval with the count 1, which repeats from time 0
             return ShiftCalendar.of(np.array([0.0, 1.0]), np.ones(1, int), 0)
         staffed = self.shift_calendar_of(self.shifts)
         return ShiftCalendar.of(staffed.edges, np.sign(staffed.counts), staffed.n_lead_in)
@@ -62,7 +62,7 @@ class Calendar:
     def dates_as_times(self, values: Any) -> Any:
         """Return one time or a sequence of them, with each date replaced by its calendar time.
 
-        Numbers, timedeltas and durations in text are left for `units.numbers`.
+        Numbers, timedeltas and durations in text are left for `units.durations_in`.
         """
         if getattr(values, "ndim", None) == 0:
             values = np.asarray(values)[()]
@@ -96,16 +96,16 @@ class Calendar:
             )
         return (moment - self.start).total_seconds() / units.seconds_in(self.unit)
 
-    def dates(self, times: Array, grain: str) -> Array:
-        """Return the date of each calendar time, rounded to the `grain` "s" or "us".
+    def dates(self, times: Array, resolution: str) -> Array:
+        """Return the date of each calendar time, rounded to the `resolution` "s" or "us".
 
         A time that is infinite, or too late for NumPy to represent, gives NaT.
         """
         assert self.start is not None
         seconds = times * units.seconds_in(self.unit)
         has_date = seconds < (_LAST_DATE - self.start).total_seconds()
-        ticks = np.round(np.where(has_date, seconds, 0) * {"s": 1, "us": 1e6}[grain])
-        moments = np.datetime64(self.start, "ns") + ticks.astype(f"timedelta64[{grain}]")
+        ticks = np.round(np.where(has_date, seconds, 0) * {"s": 1, "us": 1e6}[resolution])
+        moments = np.datetime64(self.start, "ns") + ticks.astype(f"timedelta64[{resolution}]")
         return np.where(has_date, moments, np.datetime64("NaT", "ns"))
 
     def as_text(self) -> str:

@@ -136,6 +136,7 @@ class PhaseType:
             self, initial=tuple(start.tolist()), generator=tuple(map(tuple, matrix.tolist()))
         )
         between, ending = self._rates()
+        # A row's sum may exceed zero only by rounding, relative to its diagonal entry.
         is_invalid = (between < 0).any(axis=1) | (matrix.sum(axis=1) > -1e-9 * matrix.diagonal())
         if is_invalid.any():
             row = is_invalid.argmax()
@@ -188,6 +189,7 @@ class PhaseType:
         >>> round(hy.PhaseType.erlang(2, mean=2).moment(2), 3)
         6.0
         """
+        # The moment of order k is k! initial (-generator)^-k 1.
         matrix, values = -np.array(self.generator), np.ones(len(self.initial))
         for k in range(1, checks.whole(_OWNER, "order", order) + 1):
             values = k * np.linalg.solve(matrix, values)
@@ -287,12 +289,15 @@ class PhaseType:
         (3, 3.0, 0.6)
         """
         mean = units.duration(_OWNER, "mean", mean)
-        remedy = "For a fixed time, simulate hy.Fixed with forecast."
+        remedy = "For a fixed time, use hy.Fixed, which hy.forecast can simulate."
         square = checks.positive(_OWNER, "cv", cv, remedy) ** 2
         if square > 1 + 1e-12:
+            # This is (1 - sqrt((cv^2 - 1) / (cv^2 + 1))) / 2, in a form without cancellation.
             p_long = 1 / (square + 1) / (1 + math.sqrt((square - 1) / (square + 1)))
             means = [mean / 2 / (1 - p_long), mean / 2 / p_long]
             return cls.hyperexponential([1 - p_long, p_long], means)._in_the_unit_of(mean)
+        # The count is 1 / cv^2 rounded up. The constants keep it finite, and keep a rounding error
+        # from adding a phase. `p_skip` then solves the quadratic equation that matches the cv.
         phases = _checked_phase_count(math.ceil(min(1 / max(square, 1e-300), 1e9) - 1e-9))
         root = math.sqrt(max(phases * (1 + square - phases * square), 0))
         p_skip = (phases * square - root) / (1 + square)
@@ -362,6 +367,7 @@ class PhaseType:
                 "max_phases is. Use PhaseType.erlang; or hy.Fixed, which hy.forecast can "
                 "simulate."
             )
+        # `fit` takes 1 / cv^2 phases, rounded up, or two if the cv is above 1.
         if (needed := max(math.ceil(1 / cv**2 - 1e-9), 1 + (cv > 1))) <= max_phases:
             return cls.fit(mean, cv)._in_the_unit_of(*given)
         checks.warn(

@@ -17,7 +17,8 @@ from hierarchy.base.arrays import Array
 
 FAMILIES = "exponential", "weibull", "lognormal", "gamma", "mixture", "observed"
 _TIME_GRID = np.geomspace(1e-20, 1e12, 1500)  # it covers the quantiles of every shape at scale 1
-# The cumulative hazards at which knots are placed. They are evenly spaced in the log-odds.
+# The cumulative hazards at which knots are placed. They are evenly spaced in the log-odds of
+# survival, from a probability of failure of about 2e-9 to one of survival of about 2e-12.
 _KNOT_HAZARDS = -special.log_expit(np.linspace(20, -27, 2400))
 
 
@@ -60,17 +61,17 @@ class FamilyKnots(NamedTuple):
 
     times: Array
     probabilities: Array  # the distribution function at each time
-    equilibrium_probabilities: (
-        Array  # the equilibrium distribution function, which is that of the residual life
-    )
+    equilibrium_probabilities: Array  # the distribution function of the residual life
     standard_mean: float  # the mean of the member with scale 1, as in `log_survival`
 
 
 @lru_cache(256)
 def family_knots(family: str, shape: tuple[float, ...]) -> FamilyKnots:
     """Return knots so close that the probability between two is at most half a percent."""
+    # The cumulative hazard is clipped to keep its log finite, and inverted on log-log axes.
     hazards = np.maximum.accumulate(-log_survival(family, _TIME_GRID, *shape)).clip(1e-300, 1e3)
     quantiles = np.exp(np.interp(np.log(_KNOT_HAZARDS), np.log(hazards), np.log(_TIME_GRID)))
+    # The observed times, where the hazard rate jumps, must be knots too.
     kinks = shape[: len(shape) // 2] if family == "observed" else ()
     grid = _TIME_GRID[quantiles[-1] > _TIME_GRID]
     times = np.unique(np.concatenate([[0], quantiles, kinks, grid]))

@@ -18,9 +18,7 @@ from hierarchy.model.flow_tree import all_needs, mentioned_components
 if TYPE_CHECKING:
     from hierarchy.model.flow import Flow
 
-TIE_TOLERANCE = (
-    1e-12  # capacities that differ by less than this share of the largest count as equal
-)
+TIE_TOLERANCE = 1e-12  # capacities count as equal within this share of the largest
 
 
 class FlowCounts(NamedTuple):
@@ -138,7 +136,10 @@ class FlowEvaluation:
 def unit_counts(
     flow: "Flow", ups: Sequence[Mapping[str, Any]], performance: Mapping[str, Mapping[Any, float]]
 ) -> FlowCounts:
-    """Return the counts of the flow's components. `performance` is by element and state."""
+    """Return the counts of the flow's components in each of the configurations `ups`.
+
+    `performance[name][state]` is an element's output in a state. The copies of a group add up.
+    """
     amounts, units = {}, {}
     for name in mentioned_components(flow):
         values = [_values_by_copy(up, name) for up in ups]

@@ -109,7 +109,8 @@ class ForeignTime(TimeDistribution):
             with np.errstate(all="ignore"):
                 bound = float(np.asarray(quantile(np.ones(1))).item())
             return math.inf if math.isnan(bound) else bound
-        return float(times[-1]) if self._exponential_tail[2] == 0 else math.inf
+        _, _, mean_excess = self._exponential_tail
+        return float(times[-1]) if mean_excess == 0 else math.inf
 
     def quantile(self, probabilities: Array) -> Array:
         if quantile := self._method("ppf", "icdf"):
@@ -131,7 +132,7 @@ class ForeignTime(TimeDistribution):
 
     @cached_property
     def _exponential_tail(self) -> tuple[float, float, float]:
-        """The time at which the tail starts, the log-survival there, and the mean excess."""
+        """The start of the tail, the log-survival there, and the mean time beyond it."""
         probabilities, times = self._knots
         tail_probability = _QUANTILE_TAIL if self._method("ppf", "icdf") else _SAMPLE_TAIL
         start = times[probabilities.searchsorted(1 - tail_probability)]

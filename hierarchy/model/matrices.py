@@ -56,7 +56,8 @@ def generator(owner: str, matrix: Any, jumps: Any = ()) -> Any:
 
     `jumps` lists the times at which that function is discontinuous. A chain is returned as it is.
     """
-    # A model's digest includes the names of the functions below and of the variables they capture.
+    # A sweep's store recognises a model by a hash, which includes the names of the functions below
+    # and of the variables that they capture. Renaming any of them would invalidate saved sweeps.
     discontinuities = jump_times(owner, jumps, varies=callable(matrix))
     if isinstance(matrix, MarkovChain):
         return matrix
@@ -86,7 +87,7 @@ def generator(owner: str, matrix: Any, jumps: Any = ()) -> Any:
         with suppress(Exception), np.errstate(invalid="ignore"):  # `at` then reports the fault
             given = matrix(time)
             rates = np.array(given.toarray() if sparse.issparse(given) else given, float, order="C")
-            diagonal = rates.reshape(size * size)[:: size + 1]
+            diagonal = rates.reshape(size * size)[:: size + 1]  # a view, which writes to `rates`
             stated, diagonal[:] = diagonal.copy(), 0
             exits = rates.sum(axis=1)
             if not any(map(np.count_nonzero, _generator_faults(rates, exits, stated))):

@@ -25,7 +25,10 @@ class PhaseSurvival(NamedTuple):
 
 
 def survival_and_phases(time: PhaseType, ages: Array) -> PhaseSurvival:
-    """Return the log-survival at each of the finite `ages`, and the phase given survival."""
+    """Return the log-survival at each of the finite `ages`, and the phase given survival.
+
+    Their shapes are (ages,) and (ages, phases).
+    """
     generator = np.array(time.generator)
     rate = -generator.diagonal().min()
     step = 0.5 / rate
@@ -44,7 +47,10 @@ def survival_and_phases(time: PhaseType, ages: Array) -> PhaseSurvival:
 
 
 def _uniformised(rows: Array, generator: Array, rate: float, times: Array) -> PhaseSurvival:
-    """Return each row times exp(generator t), for its time t of at most 0.5 / rate."""
+    """Return each row times exp(generator t), for its time t of at most 0.5 / rate.
+
+    That is exp(-rate t) times the sum over n of row `jump_matrix`^n (rate t)^n / n!.
+    """
     jump_matrix = np.eye(len(generator)) + generator / rate
     term, total = rows, rows.copy()
     for jumps in range(1, _TERMS):

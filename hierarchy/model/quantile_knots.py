@@ -19,7 +19,9 @@ _TAIL = 2.0**-40  # the probability beyond the outermost knots
 _NEGLIGIBLE_AREA = 1e-11
 _NARROWEST = 1e-14  # an interval of probability that is not divided further
 _MOST_KNOTS = 200_000
-_PROBE = 0.382  # where a line is tested; evenly spaced steps could hit its middle exactly
+# The point of an interval at which its line is tested. It is not the middle, where the line can
+# agree exactly with a staircase of even steps.
+_PROBE = 0.382
 _NEGATIVE = 1e-4  # the largest probability of negative times that is moved to 0, as for a normal
 _SAMPLE_SIZE = 2**20
 
@@ -58,6 +60,7 @@ def _subdivided(quantile: Callable[[Array], Any]) -> QuantileKnots:
     def evaluate(probabilities: Array) -> Array:
         return np.asarray(quantile(probabilities), float).reshape(len(probabilities))
 
+    # The first knots are 1/64 apart, and in each tail they halve the probability down to `_TAIL`.
     tail = np.geomspace(_TAIL, 1 / 64, 35)[:-1]
     probabilities = np.concatenate([tail, np.arange(1, 64) / 64, 1 - tail[::-1]])
     times = evaluate(probabilities)

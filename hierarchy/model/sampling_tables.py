@@ -29,9 +29,8 @@ class InverseCdfTables:
     def __init__(self, guides: int = 256) -> None:
         self._guides_per_table = guides
         self._table_numbers: dict[Hashable, int] = {}
-        self._records: list[
-            tuple[int, int, int, int, bool]
-        ] = []  # the fields of `TabulatedDistribution`
+        # Each record has the fields of a `TabulatedDistribution`.
+        self._records: list[tuple[int, int, int, int, bool]] = []
         self._sources: list[QuantileKnots | PhaseType] = []  # what each table was made from
         self._numbers: list[Array] = []
         self._indices: list[Array] = []
@@ -67,7 +66,8 @@ class InverseCdfTables:
     def add_residual(self, time: Any, subject: str) -> int:
         """Return the number of the table for what remains of a `time` that is under way at time 0.
 
-        A fitted time is then part way through, and any other begins. The scale is that of `add`.
+        For a fitted time that is its equilibrium distribution. Any other time begins afresh at time
+        0, and so has its usual table. The scale is the one that `add` returns.
         """
         distribution = distribution_of(time, subject)
         knots = distribution.first_quantile_knots()
@@ -122,11 +122,11 @@ class InverseCdfTables:
         self._indices.append(indices)
         self._n_indices += len(indices)
 
-    def skewness_and_kurtosis(self, law: int) -> tuple[float, float]:
+    def skewness_and_kurtosis(self, number: int) -> tuple[float, float]:
         """Return the squared skewness and the kurtosis of a table, or zeros if it never varies."""
-        if law < 0:
-            return (4.0, 9.0) if law == EXPONENTIAL else (0.0, 0.0)
-        variance, third, fourth = _central_moments(self._sources[law], self.means[law])
+        if number < 0:  # `EXPONENTIAL` or `FIXED`, whose values are known
+            return (4.0, 9.0) if number == EXPONENTIAL else (0.0, 0.0)
+        variance, third, fourth = _central_moments(self._sources[number], self.means[number])
         if not variance > RELATIVE_ERROR**2:
             return 0.0, 0.0
         return float(third**2 / variance**3), float(fourth / variance**2)
@@ -144,6 +144,7 @@ class InverseCdfTables:
 def _central_moments(source: QuantileKnots | PhaseType, mean: float) -> list[float]:
     """Return the second, third and fourth central moments of the time divided by its mean."""
     if isinstance(source, PhaseType):
+        # These are raw moments of a time whose mean is 1, so `first` and its powers are all 1.
         first, second, third, fourth = (source.moment(k) / mean**k for k in range(1, 5))
         return [second - first, third - 3 * second + 2, fourth - 4 * third + 6 * second - 3]
     # Three-point Gauss-Legendre quadrature is exact for these powers of a linear function.

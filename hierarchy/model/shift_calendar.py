@@ -23,8 +23,8 @@ class ShiftCalendar:
     """A shift calendar: a step function of time that is periodic after a lead-in.
 
     The count on duty is `counts[k]` from `edges[k]` to `edges[k + 1]`. The intervals from index
-    `lead` on form one period, which repeats for ever. `totals[k]` is the integral of the count up
-    to `edges[k]`.
+    `n_lead_in` on form one period, which repeats for ever. `totals[k]` is the integral of the
+    count up to `edges[k]`.
     """
 
     edges: Array
@@ -33,9 +33,9 @@ class ShiftCalendar:
     n_lead_in: int
 
     @classmethod
-    def of(cls, edges: Array, counts: Array, lead: int) -> Self:
+    def of(cls, edges: Array, counts: Array, n_lead_in: int) -> Self:
         """Return the calendar with these fields, computing its totals."""
-        return cls(edges, counts, np.append(0, np.cumsum(counts * np.diff(edges))), lead)
+        return cls(edges, counts, np.append(0, np.cumsum(counts * np.diff(edges))), n_lead_in)
 
     @property
     def periodic_from(self) -> float:
@@ -63,7 +63,8 @@ class ShiftCalendar:
 
     def _locate(self, times: Array) -> tuple[Array, Array, Array]:
         """Return, for each time, the periods completed, its interval, and its offset in that."""
-        nudged = times + 4 * np.spacing(times)  # an edge belongs to the interval that it begins
+        # An edge belongs to the interval that it begins, even if rounding leaves a time just short.
+        nudged = times + 4 * np.spacing(times)
         periods = np.maximum((nudged - self.periodic_from) // self.period, 0)
         interval = self.edges.searchsorted(nudged - periods * self.period, "right") - 1
         interval = interval.clip(0, len(self.counts) - 1)

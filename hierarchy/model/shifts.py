@@ -60,10 +60,10 @@ class Shifts:
                 f"such texts to numbers of crews; got {self.hours!r}."
             )
         entries = [
-            (piece, checks.whole(_OWNER, f"the crews of {text!r}", crews), span)
+            (clause, checks.whole(_OWNER, f"the crews of {text!r}", crews), span)
             for text, crews in given.items()
-            for piece in shift_text.split_clauses(text)
-            for span in shift_text.parse_clause(piece)
+            for clause in shift_text.split_clauses(text)
+            for span in shift_text.parse_clause(clause)
         ]
         _refuse_overlaps(entries)
         sizes = sorted({crews for _, crews, _ in entries if crews}, reverse=True)
@@ -108,8 +108,8 @@ def weekly_spans(shifts: Shifts) -> list[tuple[WeeklyShift, int]]:
     return [
         (span, crews)
         for text, crews in _crews_by_hours(shifts).items()
-        for piece in shift_text.split_clauses(text)
-        for span in shift_text.parse_clause(piece)
+        for clause in shift_text.split_clauses(text)
+        for span in shift_text.parse_clause(clause)
     ]
 
 

@@ -24,8 +24,9 @@ from hierarchy.model.quantile_knots import QuantileKnots, tabulate
 
 _FAR_TAIL = -20.0  # a log-survival below which one minus the distribution function is inaccurate
 _LOG_STEP = 0.25  # of the trapezoidal rule in `with_accurate_tail`
-_LOG_EXCESSES = np.arange(-45, 45, _LOG_STEP)
-_BISECTIONS = 60  # which narrow a bracket of 200 in the logarithm of a time to rounding error
+_LOG_EXCESSES = np.arange(-45, 45, _LOG_STEP)  # the nodes y of that rule
+_LOG_BRACKET = 200  # the width, in the logarithm of time, within which a quantile is sought
+_BISECTIONS = 60  # which narrow that bracket to rounding error
 
 
 class TimeDistribution(ABC):
@@ -165,6 +166,7 @@ class _ShapeScaleTime(TimeDistribution):
         return (type(self), self.shape), self.scale
 
     def _sort_key_for(self, family: str) -> str:
+        # `Shaped` is no class. The text must stay as it is, because random streams depend on it.
         return f"Shaped(family={family!r}, shape={self.shape!r}, scale={self.scale!r})"
 
     def quantile_knots(self) -> QuantileKnots:
@@ -247,7 +249,7 @@ class PhaseTypeTime(TimeDistribution):
         targets = np.log1p(-probabilities)
         # By Markov's inequality, no quantile exceeds mean / (1 - probability).
         high = math.log(self.mean) - targets
-        low = high - 200
+        low = high - _LOG_BRACKET
         for _ in range(_BISECTIONS):
             middle = (low + high) / 2
             is_early = self.log_survival(np.exp(middle)) > targets

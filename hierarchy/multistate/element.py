@@ -226,7 +226,10 @@ class Element(MultiState):
 
     @cached_property  # The cache ensures that the rates are scanned for jumps only once.
     def _transitions(self) -> Transitions:
-        """The transitions, each with a label of its own that names its target state."""
+        """The transitions, each with a label of its own.
+
+        A label's `component` is the name of the target state, so that events are counted by state.
+        """
         edges = list(self.edges())
         sources, targets = (np.array([edge[k] for edge in edges], np.int32) for k in (0, 1))
         return Transitions(
@@ -255,16 +258,16 @@ class Element(MultiState):
         def probabilities(at: Array) -> Array:
             return transient_expectations(chain, initial, identity, at, tolerance).values[:, :, 0].T
 
+        # This solve serves only to state the method and the error, at the last time.
         at_horizon = transient_expectations(
             chain, initial, identity, times.max(keepdims=True), tolerance
         )
         return ElementSolution(probabilities, at_horizon.accuracy)
 
     def _transform(self, memo: dict[Hashable, LzTransform]) -> LzTransform:
+        # An edge's fifth entry, its kind, depends on the performance and is no part of the chain.
         chain_key = (
-            tuple(
-                edge[:4] for edge in self.edges()
-            ),  # The kind of an edge is no part of the chain.
+            tuple(edge[:4] for edge in self.edges()),
             tuple(self.distribution_of(self.initial)),
         )
         if (key := (chain_key, tuple(self.performance.values()))) not in memo:

@@ -24,7 +24,8 @@ TOO_MANY_LEVELS_REMEDY = (
 )
 _CHUNK_VALUES = 2**24  # Times are taken in chunks whose intermediate results are about this large.
 _MIN_CHUNK_TIMES = 16
-_PRODUCTS_PER_CALL = 2**28  # The kernel returns after so many, so that an interrupt can be handled.
+# The kernel returns after this many multiplications, so that an interrupt can be handled.
+_PRODUCTS_PER_CALL = 2**28
 
 
 class ElementSolution(NamedTuple):
@@ -79,11 +80,13 @@ def merge_like_terms(values: Array) -> tuple[Array, Array]:
 def _merge_close_values(values: Array) -> tuple[Array, Array]:
     """Return the values that differ by more than rounding, and each value's index among them."""
     unique, index = np.unique(values, return_inverse=True)
+    # The first term allows for a value's own rounding, and the second for cancellation near 0.
     tolerance = 1e-12 * np.abs(unique) + 1e-15 * np.abs(unique).max()
     is_new = np.append(True, np.diff(unique) > tolerance[1:])
     limits.check("reward_levels", is_new.sum(), "The combination", TOO_MANY_LEVELS_REMEDY)
     levels, tolerance = unique[is_new], tolerance[is_new]
-    # The levels become coordinates, so 0.30000000000000004 is rounded to 0.3.
+    # The levels become coordinates, so 0.30000000000000004 is rounded to 0.3. A level is rounded
+    # only if that moves it by much less than the tolerance, so that 1 / 3 keeps all its digits.
     rounded = np.array([float(f"{level:.12g}") for level in levels.tolist()])
     rounded[np.abs(levels) <= tolerance] = 0
     levels = np.where(np.abs(rounded - levels) <= tolerance / 100, rounded, levels)
@@ -121,12 +124,14 @@ class LzEvaluator:
                 self.breakpoints = np.union1d(self.breakpoints, solution.breakpoints)
             errors[node] = self._solutions[node.chain_key].accuracy.error
         self.summed_error = errors[root]
+        # Each time needs every node's level probabilities, and the largest `joint` array of
+        # `_level_probabilities`.
         largest_joint = max(node.index.size // node.index.shape[-1] for node in self._nodes)
         self._values_per_time = sum(len(node.levels) for node in self._nodes) + largest_joint
 
     def __call__(self, times: Array) -> Array:
         """Return the probability of each level, in an array of shape (levels, times)."""
-        n_bytes = 8 * len(times) * len(self._root.levels)
+        n_bytes = 8 * len(times) * len(self._root.levels)  # of float64
         limits.check("memory", n_bytes, "The result", "Ask for fewer time points.")
         by_chain = {key: solution.probabilities(times) for key, solution in self._solutions.items()}
         length = max(_MIN_CHUNK_TIMES, _CHUNK_VALUES // self._values_per_time)

@@ -22,8 +22,10 @@ from hierarchy.rewards import results
 from hierarchy.rewards.error_context import names_call_in_errors
 from hierarchy.rewards.query import checked_tolerance
 
-_PANELS_PER_BATCH = 200  # So many quadrature panels are fitted at once, leaving room to split them.
-_INTEGRATION_GAIN = 10  # An integral is at least this much more accurate than the fitted integrand.
+# A panel is an interval of time on which one polynomial is fitted. `PiecewiseChebyshev` splits
+# panels up to a limit on their number, so it is given only this many at once.
+_PANELS_PER_BATCH = 200
+_INTEGRATION_GAIN = 10  # An integral is assumed to be this much more accurate than its integrand.
 _ROUNDING = 1e-12  # A level that misses a demand by less than this share meets it.
 
 
@@ -221,7 +223,7 @@ def _expected_total(evaluator: LzEvaluator, levels: Array, times: Array, toleran
     if not (times.any() and scale):
         return totals
     # The panels shrink geometrically towards 0, where the initial transient and any singularity of
-    # a hazard lie.
+    # a hazard lie. The ratio 3 and the number of panels only give a start for the adaptive splits.
     graded = times.max() * np.append(0, 3.0 ** np.arange(-12, 1))
     breakpoints = np.union1d(graded, evaluator.breakpoints)
     allowed_error = _INTEGRATION_GAIN * max(tolerance, evaluator.accuracy.error) * scale

@@ -98,7 +98,7 @@ class _GeneralSystem(MultiState):
         """Return the system's performance by product, for one level of each part."""
         try:
             value = self.function(*(x if isinstance(x, float) else x.copy() for x in levels))
-            return checks.array("it", "the result", value).ravel()
+            return checks.array("invalid performance", "the result", value).ravel()
         except Exception as error:
             raise ModelError(
                 f"combine: the function fails at the levels {levels}: {error}"

@@ -43,7 +43,7 @@ class RewardProcess:
         processing noise.
     explicit_timing
         The model's calendar, or None if it runs around the clock and has no dates.
-    planned
+    scheduled_rewards
         For each reward, the amounts that it earns at fixed times, whatever the chain does.
     """
 
@@ -82,6 +82,7 @@ class RewardProcess:
     def _is_absent_maintenance_count(self, name: object) -> bool:
         """Return whether `name` counts the maintenances of a plant or component that has none."""
         kind, dot, component = str(name).partition(".")
+        # Only a plant has the reward "stoppages", and it has "failures.<name>" for each component.
         is_in_plant = "stoppages" in self.rewards and f"failures{dot}{component}" in self.rewards
         return kind == "maintenances" and is_in_plant and name not in self.rewards
 

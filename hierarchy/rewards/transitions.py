@@ -109,7 +109,7 @@ class Transitions:
 
     @cached_property
     def _hazard_index(self) -> Array:
-        """The position in `_hazard_values` of the factor for each label."""
+        """For each label, the position in `_hazard_values` of the multiplier of its rates."""
         return np.array([[None, *self._hazards].index(event.hazard) for event in self.events], int)
 
     def _hazard_values(self, time: float) -> Array:
@@ -140,7 +140,8 @@ class Transitions:
         """Return each label's term in the adjoint formula for a derivative.
 
         The term is the sum of `weights[i] * rate * (values[j] - values[i])` over the label's edges
-        from i to j, with the rates at `time`.
+        from i to j, with the rates at `time`. `weights` and `values` have an entry for each state;
+        see `markov.measures.adjoint`.
         """
         totals = np.zeros(len(self.events))
         add_edge_contributions(
@@ -164,6 +165,7 @@ class Transitions:
         events = Impulses(self.sources[edges], self.targets[edges], self.rates[edges], amounts)
         if chain.has_constant_rates:
             return Reward(np.zeros(len(chain)), ConstantImpulses(events))
+        # The chain's own labels are not `self.labels`: they number the hazards, with 0 for none.
         label = chain.label[edges]
         if chain.is_timetabled:
             events = attrs.evolve(events, rate=chain.rate[edges], label=label)

@@ -52,14 +52,16 @@ def with_timetable(
 ) -> Transitions:
     """Return a copy of `edges` whose chain follows the timetable.
 
-    `entries[k]` has the batches of entries of the jump matrix of the timetable's switch k.
+    `entries[k]` has the nonzero entries of the jump matrix of `timetable.switches[k]`, in several
+    batches that are joined here.
     """
     weibulls = [ageing.hazard for ageing in timetable.hazards]
     # A timetabled chain labels an edge with 0 if its rate is constant, and with k + 1 for hazard k.
     hazard_of_event = [_ageing_hazard(timetable.policy, event) for event in edges.events]
     label_of_event = np.array([[None, *timetable.hazards].index(h) for h in hazard_of_event], int)
     labels = label_of_event[edges.labels]
-    # Its factors omit the 1 / scale of a Weibull hazard, which therefore goes into the rates.
+    # It multiplies an edge's rate by shape (age / scale)^(shape - 1). That lacks the 1 / scale of
+    # the Weibull hazard, which therefore goes into the rates.
     rates = edges.rates / np.array([1, *(weibull.scale for weibull in weibulls)])[labels]
     jump_matrices, shape = [], (len(mode_of_state), len(mode_of_state))
     for batches in entries:
@@ -88,14 +90,13 @@ def timing_of(policy: OperatingPolicy, edges: Transitions) -> Timing | None:
     calendar = policy.calendar
     if calendar == Calendar(calendar.unit) and not policy.has_timetable:
         return None
-    n_units = {
-        name: 0 for name, _ in policy.calendar_maintenance
-    }  # summed over the copies of a group
+    # A maintenance counts once for each unit, in all the copies of a group.
+    n_units = {name: 0 for name, _ in policy.calendar_maintenance}
     for column in policy.equipment.columns:
         if column.name in n_units:
             n_units[column.name] += policy.components[column.name].units
-    planned = [
+    maintenances = [
         ScheduledReward(name, first_maintenance_time(plan), plan.every, n_units[name])
         for name, plan in policy.calendar_maintenance
     ]
-    return Timing(calendar, edges.on_shift, planned)
+    return Timing(calendar, edges.on_shift, maintenances)

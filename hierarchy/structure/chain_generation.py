@@ -1,8 +1,9 @@
 """Generation of a plant's CTMC by a breadth-first search of its reachable states.
 
-The search runs the compiled `rule_kernels`. Between its batches of states, this module supplies the
-factors on their rates, which may need submodels to be solved, and adds the states that the
-calendar's boundaries lead to.
+The search runs the compiled `rule_kernels` on one batch of queued states at a time. Before each
+batch, this module computes its rate factors: the multipliers that scale a unit's wear by its load,
+and that stop it off shift and during maintenance. The loads may need submodels to be solved. The
+module also adds the states to which the batch jumps at the calendar's boundaries.
 """
 
 from typing import Any, NamedTuple
@@ -36,7 +37,7 @@ class GeneratedChain(NamedTuple):
     chain: StructureChain
     states: StateTable  # the vector of counts of each state
     layout: StateLayout  # the meaning of each field of those vectors
-    rows: Array  # the configuration row of each of `chain.ups`
+    rows: Array  # each of `chain.ups` as a row of integers, as `equipment_index` defines it
     # On a timetable, the mask of shape (modes, columns) of what is not being maintained.
     in_service: Array | None
 
@@ -60,6 +61,7 @@ def generate_chain(
     initial_states = states.add(at_time_0.states)
     configurations = _ReachedConfigurations(layout, measure, timetable)
     jumps = timetable and _BoundaryJumps(layout, tables, states, timetable)
+    # Without loads or a timetable, no move reads a rate factor, and this array stays empty.
     rate_factors: Array = np.empty((0, len(layout.column_fields)))
     first_in_batch = 0
 
@@ -70,6 +72,7 @@ def generate_chain(
             jumps.add_up_to(last)
 
     def expand(space: SearchWorkspace, stop: int) -> None:
+        # Several threads may run this at once, so each needs its own work space.
         thread_tables = tables._replace(multiplicities=tables.multiplicities.copy())
         rule_kernels.expand_states(thread_tables, rate_factors, first_in_batch, space, stop)
 
@@ -107,7 +110,7 @@ class _ReachedConfigurations:
     def __init__(
         self, layout: StateLayout, measure: MeasureFunction | None, timetable: PlantTimetable | None
     ) -> None:
-        self._layout, self._roster, self._measure = layout, layout.equipment, measure
+        self._layout, self._equipment, self._measure = layout, layout.equipment, measure
         self._n_columns = len(layout.column_fields)
         self.table = StateTable(np.ones(self._n_columns))  # of sorted configuration rows
         self.ups: list[Up] = []
@@ -115,7 +118,7 @@ class _ReachedConfigurations:
         self._loads = np.empty((0, self._n_columns))  # a row for each configuration solved so far
         self.in_service: Array | None = None
         if timetable is not None:
-            names = [column.name for column in self._roster.columns]
+            names = [column.name for column in self._equipment.columns]
             self.in_service = np.array(
                 [[name not in mode.maintained for name in names] for mode in timetable.modes]
             )
@@ -128,13 +131,13 @@ class _ReachedConfigurations:
 
     def add(self, rows: Array) -> Array:
         """Return the number of each unsorted row's configuration, adding those that are new."""
-        numbers = self.table.add(self._roster.sorted(rows))
+        numbers = self.table.add(self._equipment.sorted(rows))
         limits.check("configurations", len(self.table), "The plant", _REMEDY)
-        self.ups += self._roster.ups(self.table.rows(len(self.ups)))
+        self.ups += self._equipment.ups(self.table.rows(len(self.ups)))
         return numbers
 
     def rate_factors(self, states: Array) -> Array:
-        """Return a row of rate factors for each state, as `StateLayout` describes them."""
+        """Return the rate factors of `StateLayout`, in the shape (states, columns + 1)."""
         factors = np.ones((len(states), self._n_columns + 1))
         if loaded := self.utilization.columns:
             factors[:, loaded] = self._loads_of(self.rows_of(states))[:, loaded]
@@ -155,9 +158,8 @@ class _ReachedConfigurations:
         new_loads = map(self.utilization.loads, new_rows, new_ups, self._measure(new_ups))
         self._loads = np.vstack([self._loads, *new_loads])
         loads = np.empty(rows.shape)
-        np.put_along_axis(
-            loads, self._roster.sorting_order(rows), self._loads[numbers], axis=1
-        )  # unsort
+        # The stored loads belong to sorted rows, so put each back in its copy's original place.
+        np.put_along_axis(loads, self._equipment.sorting_order(rows), self._loads[numbers], axis=1)
         return loads
 
 

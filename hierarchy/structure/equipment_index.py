@@ -2,7 +2,8 @@
 
 A configuration row has one column for each component or element, in each copy of its group. The
 entry is the number of a component's working positions that are filled, or the index of an element's
-state. A row is called sorted if the copies of each group are in lexicographic order.
+state. A row is called sorted if the copies of each group are in lexicographic order. The copies are
+interchangeable, so a sorted row stands for all the rows that differ from it only in their order.
 """
 
 from collections.abc import Mapping, Sequence
@@ -102,7 +103,7 @@ class EquipmentIndex:
         return _checked_starts(self.parts, initial, "initial")
 
     def fewest_states(self, starts: Sequence[Any]) -> int:
-        """Return a lower bound on the number of states, given the result of `starts`.
+        """Return a lower bound on the number of states, given the result of `initial_by_column`.
 
         It counts the combinations of numbers of failed units that time alone can bring about.
         """
@@ -112,6 +113,7 @@ class EquipmentIndex:
         ]
         for first, width, copies in self.groups:
             span = slice(first, first + width * copies)
+            # Every copy has at least `per_copy` states, and the order of the copies does not count.
             per_copy = prod(min(counts[span][k::width]) for k in range(width))
             multisets = comb(per_copy + copies - 1, copies)
             counts[span] = [multisets] + [1] * (width * copies - 1)
@@ -119,7 +121,7 @@ class EquipmentIndex:
 
 
 def _checked_starts(parts: Sequence[Part], initial: Any, field: str) -> list[Any]:
-    """Return the `starts` of these parts. `field` names the mapping `initial` in errors."""
+    """Return `initial_by_column` for these parts. `field` names the mapping `initial` in errors."""
     given = checks.mapping("The plant", field, initial, "name to the number failed")
     for name in given:
         if name not in (known := [part.name for part in parts]):

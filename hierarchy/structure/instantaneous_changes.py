@@ -1,7 +1,8 @@
 """Random changes of state that take no time: the start at time 0, and a calendar boundary.
 
 Their results are the initial distribution of a plant's CTMC, and the rows of the stochastic matrix
-by which the chain jumps when crews change shifts or a maintenance begins.
+by which the chain jumps when crews change shifts or a maintenance begins. A state is a vector of
+counts, called fields, which `rule_tables` lays out.
 """
 
 from collections.abc import Sequence
@@ -57,7 +58,8 @@ class OutcomeDistribution:
         """
         layout = self._layout
         columns = zip(layout.equipment.columns, layout.column_fields, starts, strict=True)
-        # A group's copies are filled from the last, so that sorting leaves empty ones in front.
+        # Sorting after each copy of a group merges equal outcomes early. The copies are filled from
+        # the last, because sorting keeps those that are still all zeros in front.
         for column, fields, start in reversed(list(columns)):
             part = column.part
             if isinstance(part, Element):
@@ -74,6 +76,7 @@ class OutcomeDistribution:
 
     def _start_component(self, part: Component, fields: ColumnFields, n_failed: int) -> None:
         self._rows[:, fields.failed] += n_failed
+        # If the component has a stock, each failed unit orders a part.
         if fields.unplaced_orders != NONE:
             self._rows[:, fields.unplaced_orders] += n_failed
         phases = _phases_at_time_0(part, fields)
@@ -146,7 +149,7 @@ class OutcomeDistribution:
             )
             rows[:count], weights[:count] = self._rows, self.probabilities
             count = rule_kernels.step_pool_in_all_rows(self._tables, number, rows, weights, count)
-            if count < 0:
+            if count < 0:  # units are waiting, but the pool can admit none of them
                 return
             self._set_merged(rows[:count], weights[:count])
 
@@ -157,10 +160,12 @@ class OutcomeDistribution:
 
     def _set_merged(self, rows: Array, probabilities: Array) -> None:
         """Replace the outcomes by the distinct `rows`, adding the probabilities of equal ones."""
+        # Each row is viewed as one string of bytes, so that `unique` compares whole rows.
         as_bytes = np.ascontiguousarray(rows).view(np.dtype((np.void, rows[0].nbytes))).ravel()
         _, first, inverse = np.unique(as_bytes, return_index=True, return_inverse=True)
         self._rows, self.probabilities = rows[first], np.bincount(inverse, probabilities)
-        # The initial states, which have one origin, are numbered in lexicographic order.
+        # The outcomes at time 0 all have the origin 0, and their order becomes the numbering of the
+        # first states. It is made lexicographic in the counts, and not in their bytes.
         if not self.origins.any() and len(first) > 1:
             order = np.lexsort(self._rows.T[::-1])
             self._rows, self.probabilities = self._rows[order], self.probabilities[order]

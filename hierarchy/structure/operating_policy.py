@@ -75,7 +75,10 @@ class OperatingPolicy:
 
     @property
     def has_timetable(self) -> bool:
-        """Whether anything follows calendar time. If not, shifts only stop the plant's clock."""
+        """Whether the plant must be followed through calendar time, piece by piece.
+
+        If not, nothing happens off shift, and those hours can simply be left out.
+        """
         uses_calendar_time = bool(self.stocks) or self._has_periodic_factors
         continues_off_shift = uses_calendar_time and self.calendar.shifts is not None
         crews_have_shifts = any(isinstance(crews, Shifts) for crews in self.crews.values())
@@ -85,10 +88,10 @@ class OperatingPolicy:
     def _has_periodic_factors(self) -> bool:
         """Whether the factor of any `Uncertain` time is drawn anew at calendar intervals."""
         return any(
-            layer.every
+            factor.every
             for part in self.components.values()
             for time in (part.mttf, part.mttr, *(plan.duration for plan in part.maintenance))
-            for layer in uncertain_factors(time)
+            for factor in uncertain_factors(time)
         )
 
     def crew_calendar(self, pool: str) -> ShiftCalendar:
@@ -157,6 +160,7 @@ def _simplified_crews(crews: int | Shifts, calendar: Calendar) -> int | Shifts:
         calendar.shift_calendar,
         most_crews(crews),
     )
+    # Both are step functions that repeat, so it is enough to compare them at their first changes.
     horizon = max(on_duty.periodic_from, running.periodic_from) + 2 * on_duty.period
     times = np.concatenate([[0], on_duty.changes(horizon), running.changes(horizon)])
     return size if (on_duty.at(times) == size * running.at(times)).all() else crews

@@ -43,7 +43,7 @@ class Plant:
         unit, dates and shifts are converted to it.
     shifts : Shifts, optional
         The hours in which the plant runs. By default it always does. Outside them nothing is made
-        and nothing wears. The times in questions and in results are still calendar times.
+        and nothing wears. The times in analyses and in results are still calendar times.
     start : str, date or datetime, optional
         The date of time 0. Any `time=` then takes dates, and results have them. Without it, time 0
         is a Monday at 00:00.
@@ -128,7 +128,7 @@ class Plant:
         preemptive = "; preemptive" if self.preemptive else ""
         shifts = "" if self.shifts is None else f"; {self.shifts}"
         caption = f"Plant; {crews}{preemptive}; times in {self.time_unit}{shifts}"
-        fields = [field.name for field in attrs.fields(Component)][1:]
+        fields = [field.name for field in attrs.fields(Component)][1:]  # all but the name
         rows = []
         for column in EquipmentIndex(self.components).columns:
             if column.copy == 0:

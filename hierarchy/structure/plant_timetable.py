@@ -21,6 +21,7 @@ from hierarchy.structure.operating_policy import OperatingPolicy, first_maintena
 _MOST_CYCLE_PIECES = 100_000  # a calendar with a longer cycle is treated as not repeating
 _APERIODIC_PIECES = 30_000  # laid out for a calendar that does not repeat: decades of shifts
 _SAME_TIME = 1e-14  # the relative difference within which two boundaries are one
+_COMPARED_CHANGES = 50  # a heuristic: calendars that agree in so many changes count as the same
 _JUST_AFTER = 1 + 2 * _SAME_TIME  # the factor that moves a time past any boundary that equals it
 
 
@@ -79,7 +80,9 @@ class PlantTimetable:
         starts = starts[starts <= horizon]
         modes, renewed = self._describe_pieces(policy, starts)
         n_lead_in = len(modes) if why_aperiodic else int(np.abs(starts - cycle_start).argmin())
-        if modes[0] != 0:  # the initial states are in mode 0, so a piece of no length goes first
+        # The initial states are in mode 0, but without the closed days time 0 may be in another
+        # mode. A piece of no length in mode 0 then goes first.
+        if modes[0] != 0:
             starts, modes = np.append(0, starts), np.append(0, modes)
             renewed, n_lead_in = [frozenset(), *renewed], n_lead_in + 1
         switches = map(ModeSwitch, modes[:-1].tolist(), modes[1:].tolist(), renewed[1:])
@@ -104,10 +107,13 @@ class PlantTimetable:
         period = least_common_period(periods)
         if period * _boundary_rate(policy) > _MOST_CYCLE_PIECES:
             listed = " and ".join(f"{length:g}" for length in dict.fromkeys(periods))
-            return inf, inf, f"This calendar's periods of {listed} have no common cycle in reach"
+            reason = f"This calendar's periods of {listed} have no common cycle of usable length"
+            return inf, inf, reason
         closures_end = max(calendar.periodic_from for calendar in _shift_calendars(policy))
         plans = [plan for _, plan in policy.calendar_maintenance]
-        if self.hazards:  # the ages repeat only after a maintenance that follows the last closure
+        if self.hazards:
+            # The ages repeat only after a maintenance that follows the last closed day. One begins
+            # within one interval, and has ended within a second.
             regular_from = [
                 max(first_maintenance_time(plan), closures_end) + 2 * plan.every for plan in plans
             ]
@@ -167,8 +173,12 @@ def _shift_calendars(policy: OperatingPolicy) -> list[ShiftCalendar]:
 def _boundary_rate(policy: OperatingPolicy) -> float:
     """Return an estimate of the boundaries per unit of time, or one per period if none recur."""
     calendars = _shift_calendars(policy)
-    # Calendars whose last 50 changes coincide share their boundaries, and are counted once.
-    distinct = {c.changes(c.periodic_from + 2 * c.period)[-50:].tobytes(): c for c in calendars}
+    # Calendars that change at the same times share their boundaries, and are counted once.
+    distinct = {
+        c.changes(c.periodic_from + 2 * c.period)[-_COMPARED_CHANGES:].tobytes(): c
+        for c in calendars
+    }
+    # A period has one inner boundary fewer than it has intervals, and a maintenance has two ends.
     of_shifts = [(len(c.counts) - c.n_lead_in - 1) / c.period for c in distinct.values()]
     of_maintenance = [2 / plan.every for _, plan in policy.calendar_maintenance]
     return sum(of_shifts + of_maintenance) or 1 / max(c.period for c in calendars)
@@ -196,7 +206,11 @@ def calendar_periods(policy: OperatingPolicy) -> list[float]:
 
 
 def least_common_period(periods: list[float]) -> float:
-    """Return the least common multiple of the periods, or infinity if they are incommensurable."""
+    """Return the least common multiple of the periods, or infinity if they are incommensurable.
+
+    Each period is written as p / q times the first, in lowest terms and to within rounding. The
+    result is the first period times the least common multiple of the numerators p.
+    """
     multiple = 1
     for period in periods:
         ratio = Fraction(period / periods[0]).limit_denominator(_MOST_CYCLE_PIECES)

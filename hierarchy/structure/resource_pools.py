@@ -2,7 +2,8 @@
 
 One mechanism serves crews, which admit failed units, working positions, which admit spares, and
 stocks, which admit units that need a part. A pool's actions take no time, like the immediate
-transitions of a stochastic Petri net.
+transitions of a stochastic Petri net. They move units between fields, which are the counts in the
+state vector that `rule_tables` lays out.
 """
 
 from collections.abc import Sequence
@@ -44,7 +45,10 @@ class ResourcePool:
 
     @property
     def most_outcomes(self) -> int:
-        """An upper bound on the outcomes of one unit's arrival or departure."""
+        """An upper bound on the states that can result when one unit arrives or leaves.
+
+        The pool chooses one admission, and if it is preemptive also one occupant to displace.
+        """
         preemptions = max(len(self.occupants), 1) if self.preemptive else 1
         return max(len(self.admissions), 1) * preemptions
 

@@ -3,6 +3,9 @@
 After each timed move, the resource pools act until none has anything left to do. This eliminates
 the vanishing states on the fly, as for a generalised stochastic Petri net. The copies of each group
 are then sorted, which lumps the states that differ only by a permutation (symmetry reduction).
+
+`rows` has the shape (outcomes, fields), and holds one state vector in each row. `weights` has the
+rate or the probability of each row. `signed` casts an integer to int64; see `base.compilation`.
 """
 
 from hierarchy.base.arrays import Array
@@ -40,9 +43,10 @@ def _step_pool(
 ) -> int:
     """Let a pool admit one unit in the state `rows[row]`, or preempt one to make room.
 
-    The unit is drawn uniformly from those of the deciding priority. The first outcome replaces the
-    row, the others are appended after the `count` rows in use, and they share the row's weight.
-    Return the new number of rows, or -1 if the pool has nothing to do.
+    The unit is drawn uniformly from the waiting units of the highest priority, or for a preemption
+    from the occupants of the lowest. The first outcome replaces the row, the others are appended
+    after the `count` rows in use, and they divide the row's weight by their probabilities. Return
+    the new number of rows, or -1 if the pool has nothing to do.
     """
     pools = rules.pools
     first, end = pools[pool, _FIRST_ADMISSION], pools[pool, _END_ADMISSION]
@@ -136,7 +140,11 @@ def sort_copies_in_all_rows(rules: RuleTables, rows: Array) -> None:
 
 @inlined
 def _count_identical_copies(rules: RuleTables, state: Array) -> None:
-    """Set the multiplicities, so that the first of a run of identical copies moves for them all."""
+    """Set `rules.multiplicities` for the sorted state `state[0]`.
+
+    The same move in any of n identical copies leads to the same lumped state. The first of them
+    therefore gets the multiplicity n, which multiplies its rates, and the others get 0.
+    """
     number = first_of_run = 0
     for group in range(len(rules.groups)):
         start, width = (
@@ -173,7 +181,8 @@ def expand_states(
     """Record the successors and rates of each state that the search has queued, up to `stop`.
 
     A move's rate is its rate per unit, times the units in its source, its rate factor and its
-    copy's multiplicity. `rate_factors` has a row for each state from `first_state` on.
+    copy's multiplicity. `rate_factors` has a row for each state from `first_state` on. The loop
+    follows the protocol of `markov.statespace.search`.
     """
     state, rows, weights, moves = space.state, space.successors, space.weights, rules.moves
     while next_state(space, stop):

@@ -5,7 +5,11 @@ called a field, counts the units of one component that are in one condition: wor
 some phase of life, waiting for a part or a crew, or in some phase of repair. A timed move takes one
 unit from one field to another. Resource pools then fill their free capacity at once: positions take
 spares, a stock serves units with parts, and crews take failed units. If the plant has a timetable,
-the state also holds the calendar's mode.
+the state also holds the calendar's mode: the number of the current `plant_timetable.CalendarMode`.
+
+`phases` gives an exponential or phase-type time as three arrays: `initial[j]` is the probability of
+starting in phase j, `between[j, k]` is the rate from j to k, and `ending[j]` is the rate of ending
+from j.
 """
 
 from collections.abc import Callable, Sequence
@@ -36,7 +40,7 @@ from hierarchy.structure.resource_pools import (
 )
 
 MODE_FIELD = 0  # the field that holds the calendar's mode, if the plant has a timetable
-_MODE_BOUND = 15  # the initial bound on that field
+_MODE_BOUND = 15  # a first guess at that field's largest value; see `StateLayout.bounds`
 
 
 class RuleTables(NamedTuple):
@@ -54,7 +58,7 @@ class RuleTables(NamedTuple):
 
 
 class ColumnFields(NamedTuple):
-    """The fields that count the units of one equipment column."""
+    """The fields that count the units of one column: a component or an element, in one copy."""
 
     working: Sequence[int]  # by phase of life, or by state of an element
     spare: Sequence[int] = ()  # by phase of life
@@ -69,10 +73,10 @@ class _TimedMove(NamedTuple):
 
     source: int
     target: int  # NONE for the delivery of a part
-    label: int  # the number of its event
+    label: int  # the number of its event in `StateLayout.events`
     rate_factor: int  # the column of the rate factors that multiplies its rate
     copy: int  # the copy of a group to which it belongs, numbered through all the groups
-    incremented: int  # a further field that gains one
+    incremented: int  # a further field that gains one: a failure adds to its stock's orders
     rate: float
     pools: Sequence[int]  # the pools that act after it, in turn
 
@@ -93,14 +97,17 @@ def _life_phases(part: Component) -> tuple[Array, Array, Array, Weibull | None]:
         return *phases(life), None
     if life.shape == 1:
         return *phases(life.scale), None
+    # An ageing unit has one phase with the rate 1, which the hazard then multiplies.
     return *phases(1.0), attrs.evolve(life, age=starting_age(part))
 
 
 class StateLayout:
     """The fields, timed moves and resource pools of a plant.
 
-    During the search, each state has a row of rate factors. Entry k scales the wear of equipment
-    column k, and the last entry is 1 while the plant is on shift and 0 otherwise.
+    During the search, each state has a row of rate factors, by which the rates of moves are
+    multiplied. Entry k scales the wear of equipment column k: it is 0 off shift and during
+    maintenance, and otherwise the load of a unit that fails by operation, or 1. The last entry is 1
+    while the plant is on shift and 0 otherwise. `chain_generation` computes them.
     """
 
     def __init__(self, policy: OperatingPolicy) -> None:
@@ -188,7 +195,7 @@ class StateLayout:
         parts.occupants = [PoolOccupant(field, 0) for field in orders]
         ordering_pool, parts_pool = self._add_pool(ordering), self._add_pool(parts)
         after_delivery = [parts_pool]  # each component that uses the stock appends its crews
-        event = TransitionLabel("", "", "")
+        event = TransitionLabel("", "", "")  # a lead time belongs to no component
         add_delivery = self._move_adder(None, event, pools=after_delivery)
         add_progress = self._move_adder(None, event)
         for j, field in enumerate(orders):
@@ -198,6 +205,7 @@ class StateLayout:
         return _StockPools(unplaced_orders, ordering_pool, parts_pool, after_delivery)
 
     def _add_crews(self, name: str) -> CrewPools:
+        """Add a pool of crews, with an off-duty pool if the number on duty varies."""
         size = self.policy.pool_sizes[name]
         if not size:
             return CrewPools(NONE)
@@ -295,7 +303,8 @@ class StateLayout:
         part: Any = column.part
         initial, between, ending = phases(part.mttr)
         pool = self.pools[crews.repair_pool]
-        # Ranks are even, which leaves room to put a repair whose crew has left ahead of its equals.
+        # The priorities are renumbered as the ranks 0, 2, 4 and so on. A repair that is under way
+        # has the odd rank above, so only a strictly higher priority preempts it.
         rank = 2 * self._priorities.index(part.priority)
         busy = self._add_fields(len(initial), min(part.units, pool.capacity))
         # A preempted repair keeps its phase. With one phase, that is the same as waiting.
@@ -306,7 +315,8 @@ class StateLayout:
         for j, field in enumerate(busy):
             pool.occupants.append(PoolOccupant(field, rank + 1, paused[j] if paused else waiting))
         if crews.off_duty_pool != NONE:
-            # Without preemption, a repair whose crew has left resumes before any new one begins.
+            # A repair whose crew has left resumes ahead of new ones of its own priority. Without
+            # preemption it resumes ahead of all new ones, so it is ranked above them all.
             resuming_rank = rank + (1 if pool.preemptive else 2 * len(self._priorities))
             off_duty = self.pools[crews.off_duty_pool]
             for field, unattended in zip(busy, self._add_fields(len(busy), 1), strict=True):
@@ -342,11 +352,15 @@ class StateLayout:
 
     @property
     def most_successors(self) -> int:
-        """An upper bound on the number of successors of a state."""
+        """An upper bound on the number of successors of a state.
+
+        A move has at most the product of the outcomes of the pools that act after it.
+        """
         total = 0
         for move in self._moves:
             first, *others = [self.pools[pool].most_outcomes for pool in move.pools] or [1]
-            is_delivery = move.target == NONE  # its one part can lead to work for one pool only
+            # A delivered part goes to one unit, so only one of the pools of crews can then act.
+            is_delivery = move.target == NONE
             total += first * (max(others, default=1) if is_delivery else prod(others))
         return total
 

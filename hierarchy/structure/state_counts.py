@@ -27,12 +27,15 @@ class StateCounts(NamedTuple):
 
 def state_counts(generated: GeneratedChain) -> StateCounts:
     """Return the counts in every state. Apart from maintenance, each is affine in the state."""
-    layout, roster = generated.layout, generated.layout.equipment
-    pools, n_names = list(layout.policy.crews), len(roster.names)
+    layout, equipment = generated.layout, generated.layout.equipment
+    pools, n_names = list(layout.policy.crews), len(equipment.names)
+    # Each count is its row of coefficients times (state, 1). The units that are down, for example,
+    # are all the units less those in the working and spare fields.
     coefficients = np.zeros((2 * n_names + len(pools), len(layout.bounds) + 1), np.float32)
     of_down, of_waiting, of_busy = np.split(coefficients, [n_names, 2 * n_names])  # views
-    name_numbers = [roster.names.index(column.name) for column in roster.columns]
-    for column, fields, k in zip(roster.columns, layout.column_fields, name_numbers, strict=True):
+    name_numbers = [equipment.names.index(column.name) for column in equipment.columns]
+    columns = zip(equipment.columns, layout.column_fields, name_numbers, strict=True)
+    for column, fields, k in columns:
         part = column.part
         if isinstance(part, Element):
             of_down[k, fields.working] = ~part._up

@@ -1,4 +1,7 @@
-"""The utilisation of each unit, which scales the rate of its operation-dependent failures."""
+"""The utilisation of each unit, which scales the rate of its operation-dependent failures.
+
+The utilisation, or load, is the share of the time in which a working unit is busy.
+"""
 
 from collections.abc import Mapping
 
@@ -10,6 +13,8 @@ from hierarchy.model.component import Component
 from hierarchy.model.up import Up
 from hierarchy.structure.equipment_index import EquipmentColumn, EquipmentIndex
 
+_ROUNDING = 1e-9  # by which a utilisation may lie outside 0 to 1
+
 
 class UtilizationReader:
     """A reader of the measures `utilization.<name>`, which notes the components that lack one.
@@ -19,11 +24,11 @@ class UtilizationReader:
     that fail by operation.
     """
 
-    def __init__(self, roster: EquipmentIndex) -> None:
-        self._roster = roster
+    def __init__(self, equipment: EquipmentIndex) -> None:
+        self._equipment = equipment
         self.columns = [
             k
-            for k, (part, _, _) in enumerate(roster.columns)
+            for k, (part, _, _) in enumerate(equipment.columns)
             if isinstance(part, Component) and part.fails == "operation"
         ]
         self.missing: dict[str, Up] = {}  # the first configuration that lacked each name's load
@@ -32,16 +37,17 @@ class UtilizationReader:
     def loads(self, row: Array, up: Up, measures: Mapping[str, float] | None) -> Array:
         """Return the factor on each column's wear in one configuration.
 
-        `row` is its sorted row, and `measures` are its submodel's, or None if the plant is down.
+        `row` and `up` are that configuration, as a sorted row of `equipment_index` and by name.
+        `measures` are its submodel's, or None if the plant is down.
         """
         loads = np.zeros(len(row))
         if measures is None or not self.columns:
             return loads
         for k in self.columns:
             if row[k]:
-                loads[k] = self._load(self._roster.columns[k], up, measures)
+                loads[k] = self._load(self._equipment.columns[k], up, measures)
         # Copies with the same units up cannot be told apart, so they get the mean of their loads.
-        for first, width, copies in self._roster.groups:
+        for first, width, copies in self._equipment.groups:
             span = slice(first, first + width * copies)
             blocks = row[span].reshape(copies, width)
             is_same = (blocks[:, None] == blocks).all(axis=2)
@@ -58,7 +64,7 @@ class UtilizationReader:
         if key is None:
             self.missing.setdefault(column.name, up)
             return 0.0
-        if not -1e-9 <= measures[key] <= 1 + 1e-9:
+        if not -_ROUNDING <= measures[key] <= 1 + _ROUNDING:
             raise ModelError(
                 f"Configuration {up}: {key} is {measures[key]:g}. "
                 "It must be the busy share of one working unit, between 0 and 1."

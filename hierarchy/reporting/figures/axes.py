@@ -150,6 +150,7 @@ def _add_legend(ax: "Axes", handles: list[Any]) -> None:
     figure: Any = ax.figure.canvas.figure  # the whole figure, even if `ax` is in a subfigure
     figure_width, figure_height = _POINTS_PER_INCH * figure.get_size_inches()
     box = ax.get_position()
+    # The legend may be as wide as its axes, or as most of the figure if there are no others.
     available_width = (box.width if len(figure.axes) > 1 else 0.9) * figure_width
     entry_width = _HANDLE_WIDTH + _CHARACTER_WIDTH * max(len(each.get_label()) for each in handles)
     max_columns = int(np.clip(available_width // entry_width, 1, len(handles)))

@@ -63,7 +63,7 @@ def draw_pareto(ax: "Axes", names: Any, values: Any, top: int) -> tuple[Any, Any
     ax.margins(x=0.14)
     ax.locator_params(axis="x", nbins=5)
     ax.set_yticks(rows, labels)
-    ax.set_ylim(max(len(rows), _MIN_ROWS) - 0.4, -0.6)
+    ax.set_ylim(max(len(rows), _MIN_ROWS) - 0.4, -0.6)  # This puts the first row at the top.
     return shown, bars
 
 
@@ -206,7 +206,7 @@ def time_share(result: xr.Dataset, ax: "Axes | None" = None, *, top: int = 10) -
 
 
 def _configuration_label(result: xr.Dataset, index: int) -> str:
-    """Describe a configuration by its elements' modes and by the components that have units down.
+    """Describe a configuration by its elements' states and by the components that have units down.
 
     A component is compared with the most units that it has up in any configuration.
     """

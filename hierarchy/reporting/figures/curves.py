@@ -180,7 +180,8 @@ def _label_final_quantiles(
     labelled = sorted({0, len(quantiles) // 2, len(quantiles) - 1})
     middle = len(labelled) // 2
     bottom, top = ax.get_ylim()
-    min_gap = 0.06 * (top - bottom)
+    min_gap = 0.06 * (top - bottom)  # about the height of a line of text
+    # The middle label stays at its quantile, and the outer ones move away from it if they must.
     for rank, k in enumerate(labelled):
         nearest_allowed = quantiles[labelled[middle]] + (rank - middle) * min_gap
         height = (max if rank > middle else min)(quantiles[k], nearest_allowed)
@@ -208,7 +209,7 @@ def _mark_quantiles(
             if 0 < k < len(x):
                 quantile = np.interp(probability, cdf[k - 1 : k + 1], x[k - 1 : k + 1])
                 height = 1 - probability if is_survival else probability
-                ax.scatter(quantile, height, 18, color=line.get_color(), zorder=3)
+                ax.scatter(quantile, height, s=18, color=line.get_color(), zorder=3)
                 crossings.setdefault(height, []).append(quantile)
     # One note serves all the curves at a height. It goes on the side that has more room.
     for height, quantiles in crossings.items():
@@ -216,6 +217,7 @@ def _mark_quantiles(
         goes_left = min(quantiles) - left > right - max(quantiles)
         text = f"{height:.0%}: " + " · ".join(map(format_x, sorted(quantiles)))
         anchor, dx = (min(quantiles), -6) if goes_left else (max(quantiles), 6)
+        # The note is shifted up or down, whichever takes it away from the curve.
         _annotate(ax, text, (anchor, height), dx, dy=8 if goes_left != is_survival else -8)
 
 

@@ -65,7 +65,7 @@ def fit(fitted: Any, ax: "Axes | None" = None, *, component: str | None = None) 
     ax = prepare_axes(ax)
     lines = []
     for kind, colour in (("run", "C0"), ("repair", "C3")):
-        curve = selected.sel(spell=kind)
+        curve = selected.sel(spell=kind)  # A spell is one run between stops, or one repair.
         style: dict[str, Any] = {"color": colour, "lw": 4, "alpha": 0.35}
         lines += ax.step(
             curve.duration, curve.observed_survival, label=f"{kind}s in the log", **style
@@ -153,6 +153,7 @@ def backtest(
     edges = np.append(periods, len(periods)) - 0.5
     period_at_edge = np.append(periods, -1)
     handles: list[Any] = []
+    # A level is the probability that a prediction interval is meant to cover.
     for k, level in reversed(list(enumerate(selected.level.values))):
         interval = selected.sel(level=level)
         band = ax.fill_between(

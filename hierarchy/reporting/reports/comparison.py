@@ -176,6 +176,7 @@ def _ranking_summary(ranked: list[ComparedDesign], column: ReportColumn) -> str:
     second = runner_up.cells[column]
     summary += f" Next comes {runner_up.name}, with {format_with_unit(second, column.unit)}."
     are_numbers = isinstance(first.value, int | float) and isinstance(second.value, int | float)
+    # The gap is not significant if it is below two standard errors of an independent difference.
     if are_numbers and abs(first.value - second.value) < 2 * math.hypot(first.error, second.error):
         summary += " The two are within their errors of each other."
     return summary

@@ -57,7 +57,8 @@ def format_error(cell: Any, unit: str = "") -> str:
         return ""
     value, error = cell
     if unit == PERCENT:
-        return f"± {error:.1%}" if error >= 0.0005 else ""
+        return f"± {error:.1%}" if error >= 0.0005 else ""  # A smaller one would print as 0.0%.
+    # An error is left out if it is below both 0.05% of the value and half a unit.
     if isinstance(value, int | float) and error < min(abs(value) / 2000, 0.5):
         return ""
     significant_digits = 2 if error >= 10 else 1

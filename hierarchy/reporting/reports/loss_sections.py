@@ -156,6 +156,7 @@ def improvements(view: ResultView) -> ReportSection | None:
     if "elasticity" not in view or total_name is None:
         return None
     total, unit = view.value(total_name).value, view.unit(total_name)
+    # `report.add_elasticities` renames the dimension when it adds a sensitivity to a forecast.
     dim = "candidate" if "candidate" in view.result.dims else "component"
     labels = itertools.product(view.result[dim].values.tolist(), view.result["parameter"].values)
     elasticities = view.values("elasticity", dim, "parameter")

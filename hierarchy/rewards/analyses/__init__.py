@@ -1,7 +1,9 @@
 """The analyses of a Markov reward model. Each takes a `RewardQuery` and returns a Dataset.
 
 An analysis validates the user's axes, calls the numerical methods in `hierarchy.markov`, and names
-the arrays that they return. The methods of `RewardModel` document the variables.
+the arrays that they return. The methods of `RewardModel` document the variables, and the package
+`hierarchy.rewards` defines the terms. `times` are always calendar times. `chain_times` are the same
+instants on the chain's clock, which leaves out the hours off shift if nothing happens in them.
 
 - `transient` gives availability, reliability and state probabilities over time. Start there.
 - `steady` gives the long-run measures.

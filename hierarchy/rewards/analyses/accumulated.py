@@ -42,5 +42,6 @@ def accumulated(query: RewardQuery, time: Any, order: int, by: str | None = None
     if order >= 3:
         arrays["reward_skewness"] = moments.skewness
     variables: dict[str, VariableData] = {name: (dims, values) for name, values in arrays.items()}
+    # The last axis of `raw` is the order, from 0.
     variables["reward_moment"] = (("order", *dims), np.moveaxis(moments.raw[..., 1:], -1, 0))
     return query.dataset(variables, axes, moments.accuracy)

@@ -30,7 +30,7 @@ def completion(
     if probability is not None:
         axes["probability"] = results.axis("probability", probability, least=0, most=1)
     solver = _completion_solver(query, lots, method)
-    solution = solver.solve(max(order, 2))
+    solution = solver.solve(max(order, 2))  # The result always has the standard deviation.
     moments = solution.moments
     statistics = {
         "completion_mean": moments.mean,
@@ -48,9 +48,9 @@ def completion(
     raw_moments = np.where(solution.certain, moments.raw[:, 1 : order + 1].T, np.inf)
     variables["completion_moment"] = (("order", "lot"), raw_moments)
     if solution.excess is not None:
-        axes["excess"], joint = (
-            solution.excess
-        )  # `joint` has the shape (lot, excess, order from 0).
+        # In discrete time, the last slot may overshoot the lot by an excess. `joint[i, j, k]` is
+        # E[C^k; the excess is the j-th], for the completion time C of lot i.
+        axes["excess"], joint = solution.excess
         variables["excess_probability"] = (("lot", "excess"), joint[:, :, 0].clip(0, 1))
         by_order = np.moveaxis(joint[:, :, 1 : order + 1], 2, 0)
         variables["excess_moment"] = (("order", "lot", "excess"), by_order)

@@ -72,10 +72,12 @@ def quantile(query: RewardQuery, time: Any, probability: Any, method: str) -> xr
 
 
 def lead_time(query: RewardQuery, time: Any, target: Any, method: str) -> xr.Dataset:
-    """Return the result of `RewardModel.lead_time`, by section II of Viswanadham and Ram.
+    """Return the result of `RewardModel.lead_time`.
 
     The parts made by the time t meet the target on average exactly when the accumulated lateness is
-    at most 0, where lateness is the reward with the rate (lead time - target) * throughput.
+    at most 0, where lateness is the reward with the rate (lead time - target) * throughput. See
+    section II of Viswanadham and Ram, "Composite performance-dependability analysis of cellular
+    manufacturing systems".
     """
     process = query.process
     times, targets = query.times(time), results.time_axis("target", target, process.time_unit)
@@ -114,10 +116,11 @@ def bounds(query: RewardQuery, time: Any, amount: Any, order: int) -> xr.Dataset
     lower, upper, normal = np.empty((3, len(times), len(amounts)))
     orders_used = np.full(len(times), 2)
     for k, (mean, central) in enumerate(zip(moments.mean, moments.central, strict=True)):
-        if moments.variance[k] == 0:
+        if moments.variance[k] == 0:  # Y equals its mean, so its distribution function is a step.
             lower[k] = upper[k] = normal[k] = amounts >= mean - _ROUNDING * abs(mean)
             continue
-        # An odd moment may vanish by symmetry, so its even neighbour sets the size of its error.
+        # The error of the central moment m[n] is taken as relative to |m[n]| + std |m[n - 1]|,
+        # because an odd moment may vanish by symmetry while its error does not.
         std = np.sqrt(central[2])
         sizes = np.abs(central) + np.append(0, np.abs(central[:-1])) * std
         errors = moments.accuracy.error * sizes

@@ -23,8 +23,8 @@ def failures(
     """Return the expected counts by each time, with the `causes` along `dimension`.
 
     `stoppage_counts` and `failure_counts` hold one counting reward for each cause. A cause's
-    criticality is its share of the expected stoppages, as in equation (20) of Zeng and others. At
-    time 0 it is its share of the rate of stoppages.
+    criticality is its share of the expected stoppages, as in equation (20) of Zeng and others,
+    whom `hierarchy.multistate` cites. At time 0 it is its share of the rate of stoppages.
     """
     process, times, n_causes = query.process, query.times(time), len(causes)
     chain_times = query.chain_times(times)
@@ -33,6 +33,7 @@ def failures(
     solution = expected_rewards(
         process.chain, process.initial, rewards, chain_times, query.tolerance
     )
+    # Both of these have the shape (times, rewards).
     totals, rates = np.maximum(solution.integrals, 0), solution.values[:, :, 0]
     weights = np.where(chain_times[:, None] > 0, totals, rates)[:, :n_causes]
     arrays = {

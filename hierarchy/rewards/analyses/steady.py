@@ -2,6 +2,10 @@
 
 A chain with constant rates has a stationary distribution. A chain on a timetable has a periodic
 steady state, and its measures are averages over one cycle.
+
+The chain's clock is calendar time for a chain on a timetable. For any other chain it counts only
+the hours on shift, so the long-run rates are converted to calendar time at the end. In both cases
+the time to failure counts only the hours on shift.
 """
 
 from collections.abc import Callable
@@ -41,6 +45,7 @@ def steady_state(query: RewardQuery, *, probabilities: bool = False) -> xr.Datas
         steady = _periodic_measures(query, chain)
     else:
         steady = _stationary_measures(query)
+    # The mean clock rate is the share of calendar time in which the chain's clock runs.
     rate = process.timing.mean_clock_rate * steady.rate
     variance_rate = process.timing.mean_clock_rate * steady.variance_rate
     scalars = {
@@ -97,6 +102,7 @@ def _periodic_measures(query: RewardQuery, chain: TimetabledChain) -> _SteadyMea
         unavailability=down_share / (up_share + down_share),
         rate=rate + sum(each.amount / each.every for each in query.scheduled_rewards),
         variance_rate=solution.variance_rate(0),  # The query's reward has the index 0.
+        # Only a chain on a timetable has states off shift. Being down in those is no stoppage.
         mttf=solution.total_until_exit(non_stoppage_states(process), uptime),
         reward_to_absorption=None if query.scheduled_rewards else solution.total_until_absorbed(0),
         probability=lambda: solution.probability,

@@ -39,6 +39,7 @@ def transient(query: RewardQuery, time: Any) -> xr.Dataset:
     reliability, accuracy = survival_probability(
         process.chain, process.initial, non_stoppage_states(process), chain_times, tolerance
     )
+    # `values` has the shape (times, rewards, 1), and `integrals` has the shape (times, rewards).
     availability, rate = solution.values[:, 0, 0], solution.values[:, 1, 0]
     uptime = solution.integrals[:, [uptime_column]]
     interval_availability = timing.time_averages(uptime, availability[:, None], times)[:, 0]
