@@ -1,6 +1,8 @@
 """A disk cache of submodel solutions, keyed by a digest of the submodel and of its code.
 
-An entry also records the files that the solution read, and is stale once one of them changes.
+The key comes from `fingerprint`, which gives a label and a digest to each function, class and
+variable that the submodel uses. An entry also has a trace (see `traces`) of the files that the
+solution read, and is stale once one of them changes.
 """
 
 import hashlib
@@ -32,7 +34,8 @@ Scope = tuple[str, ...]
 # The changes that solving has itself made to a dependency, such as a counter of calls.
 # It maps (scope, label, digest after solving) to the digest before solving.
 _SIDE_EFFECTS: dict[tuple[Scope, str, str], str] = {}
-# Everything that a class has read in this process. It may keep a file's content for later solves.
+# Everything that the submodels of a class have read in this process. The class may keep a file's
+# content in memory, so that a later solve depends on the file without opening it.
 _INPUTS_BY_SCOPE: dict[Scope, InputTrace] = {}
 
 
@@ -44,7 +47,10 @@ class CacheKey(NamedTuple):
 
     @classmethod
     def of(cls, submodel: object) -> "CacheKey":
-        """Return the key for a submodel and its code as they are now, less known side effects."""
+        """Return the key for a submodel and its code as they are now.
+
+        A variable that an earlier solve has changed counts with the digest that it had before.
+        """
         with traces.suspended():
             dependencies = find_dependencies(submodel)
         scope = tuple(dependencies.parts)
@@ -68,7 +74,7 @@ class CacheEntry(NamedTuple):
     """The solution of a submodel, as the cache returns it."""
 
     measures: Measures
-    may_be_stale: bool = False  # It depends on something without a digest, so it may be stale.
+    may_be_stale: bool = False  # whether it depends on something that has no digest
     write_error: str = ""  # the reason why it could not be saved, if it could not
 
 
@@ -145,9 +151,8 @@ class SolutionCache:
 def _include_earlier_inputs(key: CacheKey, trace: InputTrace) -> InputTrace:
     """Return `trace` together with what earlier submodels of the same class have read."""
     earlier = _INPUTS_BY_SCOPE.setdefault(tuple(key.dependencies.parts), InputTrace())
-    named = (
-        key.dependencies.named_files
-    )  # These are recorded anew for each submodel that names them.
+    # Named files are not passed on, since they are recorded anew for each submodel that names them.
+    named = key.dependencies.named_files
     earlier.read |= {path: digest for path, digest in trace.read.items() if path not in named}
     earlier.has_untracked_input |= trace.has_untracked_input
     return InputTrace(earlier.read | trace.read, trace.written, earlier.has_untracked_input)

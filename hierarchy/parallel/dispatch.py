@@ -31,7 +31,8 @@ R = TypeVar("R")
 
 _CHECK_INTERVAL = 0.4  # seconds between decisions on whether to start workers
 _WORKER_START_UP = 1.5  # seconds of remaining work that repay starting them
-_MAX_SUSPECTS = 8  # tasks that are retried singly after a kill, if no worker could leave a marker
+# If a worker is killed and no marker file shows which tasks were running, this many are retried.
+_MAX_SUSPECTS = 8
 _UNLIMITED_WORK = 1e300  # With this estimate of the work, every thread is worth waking.
 # Inside a task, this says whether other tasks run at the same time. Outside any task it is None.
 _IS_CONCURRENT: ContextVar[bool | None] = ContextVar("is_concurrent", default=None)
@@ -220,7 +221,8 @@ def dispatch(
     if not tasks:
         return
     backend, configured_jobs = joblib.parallel.get_active_backend()
-    # Only loky's local processes are slow to start. Threads and clusters are there already.
+    # Only the processes of loky, joblib's default backend, are slow to start. Threads and clusters
+    # are there already.
     is_started = not isinstance(backend, joblib.parallel.LokyBackend)
     jobs = n_jobs or configured_jobs or backend.default_n_jobs
     caller_limits, is_concurrent = attrs.asdict(limits.current()), bool(_IS_CONCURRENT.get())
@@ -237,7 +239,8 @@ def dispatch(
         runner = runner._replace(is_concurrent=is_concurrent)
         results = (_run_task(runner, *task) for task in numbered.items())
     else:
-        if is_started:  # joblib divides the cores only among its own processes.
+        # joblib limits the threads only of its own processes, so other workers get one each.
+        if is_started:
             caller_limits["threads"] = 1
         if if_killed is None:
             results = _TaskBatch(runner, numbered, jobs).results(eager=is_started or eager)

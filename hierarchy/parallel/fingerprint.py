@@ -2,7 +2,7 @@
 
 A walk of the object graph finds every function, class and variable of the user's that an object can
 reach. Each of these is a "part", with a label and a digest of its own, so that a change can be
-named. Nothing is left out for seeming unimportant: a counter counts as much as a rate. Installed
+named. No variable is left out, even one that seems only to count calls. Installed
 code is represented by its name. If something cannot be inspected, the result says so, and the
 caller can then distrust what it has cached.
 
@@ -34,6 +34,7 @@ from hierarchy.parallel.packages import hash_sequence, is_installed, package_of
 ROOT_LABEL = "the object itself"  # the label of the part at which the walk starts
 _ATOMIC_TYPES = (type(None), bool, int, float, complex, str, bytes, range, type(...))
 _PACKAGES_WITHOUT_DATA = ("_thread", "threading", "tqdm")  # Locks and progress bars hold no data.
+# These class attributes describe the fields of a dataclass, an attrs class or a pydantic model.
 _FIELD_TABLES = {"__dataclass_fields__", "__attrs_attrs__", "__pydantic_fields__"}
 # Code that uses one of these names can read any attribute of a module.
 _REFLECTION_NAMES = {"getattr", "vars", "dir", "__dict__", "attrgetter", "getmembers"}
@@ -116,10 +117,11 @@ class _DependencyWalker:
         )
 
     def _add_part(self, name: str, key: object, tokens: Callable[[], Tokens]) -> str:
-        """Queue a part if it is new, and return its label. `key` tells namesakes apart."""
+        """Queue a part if it is new, and return its label. `key` is the part's identity."""
         if key not in self._labels:
             self._name_counts[name] += 1
             count = self._name_counts[name]
+            # Different parts with the same name are numbered in the order in which they are found.
             label = name if count == 1 else f"{name} ({count})"
             self._labels[key] = label, tokens
             self._queue.append((label, tokens))
@@ -234,6 +236,7 @@ class _DependencyWalker:
         if isinstance(value, io.StringIO | io.BytesIO):
             return [self._digest(not value.closed and value.getvalue())]
         if isinstance(value, io.IOBase):
+            # An open file that is only for reading may supply data that no digest covers.
             self._is_opaque |= not value.closed and not value.writable()
             return ["a file"]
         if isinstance(value, PurePath):
@@ -285,6 +288,7 @@ class _DependencyWalker:
         # The items are a constructor, its arguments, and optionally a state and two iterators.
         items = [list(item) if isinstance(item, Iterator) else item for item in reduction]
         state = items[2] if len(items) > 2 else None
+        # Cached properties and NumPy's global generator change with use, so they are left out.
         if isinstance(state, dict) and is_installed(references.module_of(type(value))):
             items[2] = {
                 name: item

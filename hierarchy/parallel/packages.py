@@ -22,6 +22,7 @@ def hash_sequence(items: Iterable[str | bytes]) -> str:
     digest = hashlib.blake2b(digest_size=16)
     for item in items:
         data = item if isinstance(item, bytes) else item.encode("utf-8", "backslashreplace")
+        # Each item's length comes first, so that ["ab", "c"] and ["a", "bc"] differ.
         digest.update(len(data).to_bytes(8, "little") + data)
     return digest.hexdigest()
 

@@ -36,7 +36,7 @@ def referenced_names(code: CodeType) -> ReferencedNames:
     variables = {
         each.argval for each in instructions if not each.opname.endswith(_NON_VARIABLE_OPCODES)
     }
-    variables |= names - {each.argval for each in instructions}
+    variables |= names - {each.argval for each in instructions}  # names of unknown use
     imports = {each.argval for each in instructions if each.opname == "IMPORT_NAME"}
     for constant in code.co_consts:
         if isinstance(constant, CodeType):

@@ -47,6 +47,7 @@ class InputTrace:
     def add(self, other: "InputTrace") -> None:
         """Merge another trace into this one. A file that they saw differently counts as changed."""
         for path, digest in other.read.items():
+            # No file has an empty digest, so that value will never match.
             self.read[path] = digest if self.read.get(path, digest) == digest else ""
         self.written |= other.written
         self.has_untracked_input |= other.has_untracked_input

@@ -51,6 +51,7 @@ def exit_with_parent(parent_pid: int | None) -> None:
 @cache
 def _start_watchdog(parent_pid: int, own_pid: int) -> None:
     """Start a thread that polls the parent. `own_pid` keys the cache, so each process has one."""
+    # With a fork server, the worker is a child of that server and not of the calling process.
     has_fork_server = multiprocessing.get_start_method(allow_none=True) == "forkserver"
     direct_parent_pid = os.getppid() if has_fork_server else parent_pid
 

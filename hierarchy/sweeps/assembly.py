@@ -1,6 +1,8 @@
 """Joins the results of a sweep's points into one Dataset, by an outer join on their coordinates.
 
-The arrays are filled directly, so time and memory are linear in the number of points.
+A point is one call of the study, and its labels are its coordinates along the parameters. A `Field`
+is a variable or a coordinate, as (dimensions, values, attributes). The arrays are filled directly,
+so time and memory are linear in the number of points.
 """
 
 import math
@@ -135,7 +137,8 @@ class _ResultAxis:
 def _merge_attributes(attributes: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
     """Return the attributes on which all points agree.
 
-    The result also lists all their methods, and has their largest error and settling ratio.
+    The result also lists all their methods, and has their largest error and their largest settling
+    ratio (see `composition.time_scale_separation`).
     """
     first = attributes[0] if attributes else {}
     merged = {k: x for k, x in first.items() if all(each.get(k) == x for each in attributes)}
@@ -235,6 +238,7 @@ def _stack(
     if len(kinds) > 1 or any(set(point_dims) != set(dims) for point_dims, _, _ in fields.values()):
         raise ModelError(f"sweep: {name!r} must have the same dimensions and kind at every point.")
     dtype = np.result_type(*dtypes)
+    # Padding with NaN turns a smaller type into doubles of 8 bytes.
     size = max(8, dtype.itemsize) * math.prod(shape)
     limits.check("memory", size, f"The sweep's {name!r}", "Return less from the study.")
     is_complete = sum(values.size for _, values, _ in fields.values()) == math.prod(shape)

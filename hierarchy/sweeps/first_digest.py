@@ -3,7 +3,8 @@
 Its values must never change. It misses some edits that `parallel.fingerprint` detects, so a store
 that it recognises is also checked by computing one point again.
 
-It leaves out accumulators: variables that the code only counts in or appends to.
+The digest is a hash of the study's function and of all that it refers to. It leaves out
+accumulators: variables that the code only counts in or appends to.
 """
 
 import dis

@@ -1,4 +1,8 @@
-"""Turns the user's grid into the list of a sweep's points, and checks them."""
+"""Turns the user's grid into the list of a sweep's points, and checks them.
+
+A point is one set of keyword arguments for the study, the user's function. Each argument has a
+label (see `labels`), which is its coordinate in the result.
+"""
 
 import itertools
 import math

@@ -1,4 +1,8 @@
-"""Keeps the finished points of a sweep on disk. `docs/guides/sweeps.md` describes the format."""
+"""Keeps the finished points of a sweep on disk. `docs/guides/sweeps.md` describes the format.
+
+A point is one call of the study, and its key is a hash of its arguments. The manifest identifies
+the study, and `validity` fills it in and checks it.
+"""
 
 import hashlib
 import io
@@ -72,9 +76,10 @@ def _from_netcdf(content: bytes) -> PointResult:
 
 
 def _point_key(point: SweepPoint, digest: Callable[[Any], str]) -> str:
-    """Return the name of a point's files. It covers an object's contents as well as its label."""
+    """Return the name of a point's files, a hash of its labels and of its objects' contents."""
 
     def describe(label: Label, value: Any) -> Any:
+        # The values 2 and 2.0 are the same point.
         label = int(label) if isinstance(label, float) and label.is_integer() else label
         is_own_label = isinstance(value, bool | int | float | str) and value == label
         return label if is_own_label else [label, digest(value)]
@@ -161,6 +166,7 @@ class SweepStore:
         keys = [_point_key(point, digest) for point in points]
         found = {k: result for k, key in enumerate(keys) if (result := self._read(key))}
         legacy_keys = {}
+        # Legacy keys are worth computing only if some stored point has not been matched.
         if len(found) < len(self._entry_files()):
             for k, point in enumerate(points):
                 if k in found:
@@ -212,7 +218,10 @@ class SweepStore:
         return list(self._folder.glob("?" * _KEY_LENGTH + ".json"))
 
     def combined_trace(self) -> InputTrace:
-        """Return what any point has read, as a study may keep a file's content for later points."""
+        """Return the files that any stored point has read.
+
+        A study may keep a file's content in memory, so one point's file can affect the others.
+        """
         combined = InputTrace()
         for file in self._entry_files():
             # A damaged entry is skipped here, and set aside when it is read.

@@ -100,7 +100,10 @@ class _SweepRunner:
         return outcomes
 
     def resume(self, store: SweepStore, study_id: str | None) -> dict[int, PointResult | str]:
-        """Return every point's outcome. Valid ones come from the store, and the rest are added."""
+        """Return every point's outcome. Valid ones come from the store, and the rest are added.
+
+        `validity` explains the checks. A legacy key is the name that release 0.1.0 gave a point.
+        """
         validator = StoreValidator(store, self.study, study_id, self.points)
         environment = validator.environment_digest
         changes, needs_spot_check = validator.status()
@@ -115,7 +118,7 @@ class _SweepRunner:
             older = legacy_keys or [
                 k for k in stored if store.environment_digest(keys[k]) != environment
             ]
-            k = max(older or stored)  # The first point of a grid is often a trivial case.
+            k = max(older or stored)  # The last is taken, as a grid's first is often trivial.
             is_valid = passes_spot_check(
                 stored[k], lambda: self.run([k])[k], is_upgraded=validator.is_upgraded
             )

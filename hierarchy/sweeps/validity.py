@@ -4,8 +4,10 @@ There are three kinds of change. Different code or values mean another study, an
 refused. A changed input, such as a file, makes the points outdated. After a change that may or may
 not matter, such as the upgrade of a package, one point is computed again as a spot check.
 
-The manifest calls the software environment "surroundings". Its field "left" holds the digests of
-the variables that the study modifies, as the last run left them.
+The manifest is the store's JSON record of its study. Its field "parts" holds the digest of each
+function, class and variable that the study uses, by label (see `parallel.fingerprint`). It calls
+the software environment "surroundings". Its field "left" holds the digests of the variables that
+the study modifies, as the last run left them.
 """
 
 import sys
@@ -25,9 +27,12 @@ from hierarchy.sweeps.point_result import Field, PointResult
 from hierarchy.sweeps.store import SweepStore
 
 _RELATIVE_TOLERANCE = 1e-9  # Two results may differ by this, beyond the errors that they state.
-# A larger stated error is a simulation's. It is not allowed for, as a seed repeats a run exactly.
+# A larger stated error is taken to be a simulation's sampling error. It does not widen the
+# comparison, because the same seed repeats a run exactly.
 _MAX_NUMERICAL_ERROR = 1e-4
-_STANDARD_ERRORS = 6  # Two samples may differ by so many, in any of thousands of entries.
+# Two simulations may differ by this many standard errors. The margin is wide because a result can
+# have thousands of entries.
+_STANDARD_ERRORS = 6
 _MAX_LISTED_CHANGES = 4  # in one message
 
 
@@ -203,7 +208,7 @@ def passes_spot_check(
 
 
 def _statistically_equal_variables(old: PointResult, new: PointResult) -> set[str]:
-    """Return the names of the variables that agree within their standard errors, and of those."""
+    """Return the names of the variables that agree statistically, with their `_stderr` names."""
     names = set()
     for name in old.variables:
         pair = name, f"{name}_stderr"

@@ -49,6 +49,7 @@ class SlicedEllpack(NamedTuple):
         table, slots = np.zeros(2**_HASH_BITS), np.empty(entries, np.uint16)
         if not _hash_values(matrix.data.view(np.uint64), table.view(np.uint64), slots):
             return None
+        # The table's free slots hold 0, which sorts first and so gets code 0.
         values, code_of_slot = np.unique(table, return_inverse=True)
         n_slices = -(-size // SLICE_HEIGHT)
         lengths = np.zeros(n_slices * SLICE_HEIGHT, np.int32)
@@ -130,9 +131,10 @@ def _fill_slices(
     first: int,
     last: int,
 ) -> None:
-    """Write the words of the slices from `first` up to `last`. `lengths` counts each row's so far.
+    """Write the words of the slices from `first` up to `last`.
 
-    The padding's column is the first row of its own slice.
+    `slots` has each entry's place in the hash table of values, and `lengths` counts the words that
+    each row has so far. The padding's column is the first row of its own slice.
     """
     for index in range(first, last):
         for word in range(np.uint64(sliced.starts[index]), np.uint64(sliced.starts[index + 1])):

@@ -4,6 +4,9 @@ When LLVM vectorises a loop over columns by itself, it keeps the sums in memory.
 intrinsics, a row's sums stay in registers. They can be called only from compiled code, and without
 their first parameter, which is Numba's typing context. An index counts from the start of a
 C-contiguous array, whatever its shape.
+
+Each intrinsic returns its type signature, and a function that emits its LLVM instructions. Its
+docstring describes the compiled operation.
 """
 
 from collections.abc import Callable
@@ -32,6 +35,7 @@ def aligned_zeros(rows: int, columns: int) -> Array:
 
     The array has at least this many `columns`, rounded up to a whole number of vectors.
     """
+    # A complex number is two doubles of 8 bytes, and a vector of doubles is one cache line.
     width = -(-2 * columns // WIDTH) * WIDTH
     buffer = np.zeros(rows * width + WIDTH)
     first = -buffer.ctypes.data // 8 % WIDTH

@@ -41,6 +41,7 @@ class SparseProduct:
             multiply, source, target = _multiply_vector, source.reshape(-1), target.reshape(-1)
         else:
             multiply = _multiply_many_columns if columns >= simd.WIDTH else _multiply_few_columns
+        # This rough estimate, which allows for SIMD, only decides how many threads to use.
         work = self.entries * max(1, columns / 4)
         arguments = self._matrix, self._diagonal, self._scale, source, target
         run_in_slices(multiply, self.rows, work, *arguments)
@@ -85,7 +86,7 @@ def _multiply_few_columns(
 def _multiply_many_columns(
     matrix: CsrArrays, diagonal: Array, scale: float, x: Array, out: Array, first: int, last: int
 ) -> None:
-    """Multiply blocks of `simd.WIDTH` columns, three for each reading of a row where possible.
+    """Multiply blocks of `simd.WIDTH` columns, three in each pass over a row where possible.
 
     The last block ends at the last column, so it may overlap the one before it.
     """

@@ -18,6 +18,20 @@ For completion times, start with `completion_solver`. It takes the moments from 
 `piecewise_chebyshev` interpolant. `completion_tail` bounds what lies beyond. On a calendar, start
 with `completion_on_shifts`, or with `completion_on_timetable` and its `timetabled_survival`.
 
-A run is a sample path of the chain, a level is a distinct reward rate, a lot is the amount that is
-to be completed, and a slot is one step of a DTMC.
+These terms are used throughout.
+
+- A run is a sample path of the chain, and a slot is one step of a DTMC.
+- Y(t), a run's total, is the reward that it has earned by time t. A reward (`chains.reward`) has a
+  rate in each state, impulses that are earned at events, and Brownian noise.
+- A level is a distinct reward rate. For a quantile, it is instead the probability to be reached.
+- A lot is an amount to be produced. Its completion time C is the first t at which Y(t) reaches it,
+  and a due date is a quantile of C. `order` is the highest order of the moments that are wanted.
+- An atom is a value of positive probability, and a lattice is a set of evenly spaced values.
+- A support window is an interval that holds Y(t) except with negligible probability.
+- `initial` is the initial distribution. A state leaks if probability leaves the chain from it.
+- A timetable (`chains.timetable`) divides time into pieces. Each piece is in one mode, which has
+  its own states and rates.
+- A cost is a time, counted in the multiplications of a sparse product (`markov.cost_model`).
+- `tolerance` is the error that the user allows, or None if they stated none. `negligible` is the
+  absolute error that is allowed to one step of a computation.
 """

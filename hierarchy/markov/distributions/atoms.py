@@ -1,7 +1,7 @@
-"""The atoms of the distribution of Y(t): the amounts that it takes with positive probability.
+"""The atoms of the accumulated reward Y(t): the amounts that it takes with positive probability.
 
-They come from the runs that keep their first reward rate and meet no noise. Such a run earns that
-rate times t, plus its impulses.
+They come from the runs (sample paths) that keep their first reward rate and meet no noise. Such a
+run earns that rate times t, plus its impulses.
 """
 
 import numpy as np
@@ -75,6 +75,7 @@ class AtomFinder:
         transform = CharacteristicFunction(chain, initial, reward, self._windows, self._negligible)
         lattice = ImpulseLattice(amounts, self._windows, times)
         if lattice.cost(transform) > costs.MAX_IMPULSE_LATTICE:
-            # The atoms stay in the Fourier series, where `PeakSearch` counts them as an error.
+            # The atoms are too expensive to list, so they stay in the Fourier series. They cause
+            # peaks there, which `characteristic_peaks` counts as an error.
             return [PointMasses.empty()] * len(times)
         return lattice.point_masses(transform, self._negligible)

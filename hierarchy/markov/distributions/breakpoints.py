@@ -1,8 +1,8 @@
-"""The amounts at which the distribution function of Y(t) may not be smooth.
+"""The amounts at which the distribution function of accumulated reward may not be smooth.
 
-These breakpoints are the totals of runs that change their reward rate only at the very start, at
-the very end, or where the transition rates jump, plus any impulses. They slow the convergence of a
-Fourier series, so `fourier_series` subtracts a singularity at each.
+These breakpoints are the totals of runs (sample paths) that change their reward rate only at the
+very start, at the very end, or where the transition rates jump, plus any impulses. They slow the
+convergence of a Fourier series, so `fourier_series` subtracts a singularity at each.
 """
 
 import numpy as np
@@ -20,7 +20,11 @@ _MAX_BREAKPOINTS = 120  # More cannot be fitted, and where there are so many, ea
 def breakpoint_amounts(
     chain: AnyChain, reward: Reward, windows: SupportWindows, time: float
 ) -> Array:
-    """Return the breakpoints in the support window, or only the main ones if there are too many."""
+    """Return the breakpoints in the support window, or only the main ones if there are too many.
+
+    The main ones are the totals of the runs that keep one level (reward rate) throughout. On a
+    timetable they are the least and the greatest total.
+    """
     levels, times = merged_levels(reward.rate)[0], np.array([time])
     window = windows.of_total(times)[0]
 
@@ -35,12 +39,15 @@ def breakpoint_amounts(
         amounts = np.append(main, _timetable_breakpoints(chain, reward, time, window))
     jumps = chain.discontinuities(time)
     if 0 < len(levels) ** 2 * len(jumps) <= 2 * _MAX_BREAKPOINTS:
+        # These runs change from one level to another at a jump: (levels, levels, jumps).
         one_change = levels[:, None, None] * jumps + levels[:, None] * (time - jumps)
         amounts = np.append(amounts, one_change)
     for impulse in reward.amounts().tolist():
+        # The list multiplies with each impulse, so it is abandoned once it is far too long.
         if len(amounts) > 10 * _MAX_BREAKPOINTS:
             return distinct_in_window(main)
         count = windows.of_count(impulse, times)[0]
+        # Counts far above the mean are too rare to matter. The margin is a rule of thumb.
         most = min(count.high, count.mean + 3 + 4 * count.std, count.low + _MAX_BREAKPOINTS)
         amounts = np.add.outer(amounts, impulse * np.arange(np.ceil(count.low), most + 1)).ravel()
     amounts = distinct_in_window(amounts)
@@ -68,5 +75,6 @@ def _timetable_breakpoints(
         return in_last_piece
     if (step := lattice_step(in_whole_pieces)) is None or window.width > _MAX_BREAKPOINTS * step:
         return np.empty(0)
+    # The whole pieces add a multiple of `step`, so list those multiples that cover the window.
     lowest = in_last_piece + step * np.floor((window.low - in_last_piece) / step)
     return np.add.outer(lowest, step * np.arange(window.width // step + 2)).ravel()

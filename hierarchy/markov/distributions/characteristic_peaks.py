@@ -9,6 +9,9 @@ totals cluster at even distances, and a model has two ways to cause that:
   common cycle of the chain has a phase that is a multiple of 2 pi.
 
 The characteristic function is probed at those frequencies, and what is found counts as an error.
+
+Harmonic k is the frequency 2 pi k / period of a `CdfSeries`. The main lobe is the peak around
+frequency 0. A cycle is a closed path of transitions, such as a failure and its repair.
 """
 
 from functools import cached_property
@@ -31,14 +34,15 @@ from hierarchy.markov.measures.transient import transient_expectations
 _LOBE_END = 0.01
 _MAX_PHASES_WITHOUT_CLUSTERS = 4
 _MAX_PHASES = 1000
-_MERGED_CLUSTERS = 0.03  # the phases times the excess kurtosis, below which clusters have merged
-_SIDE_PROBE_SPACING, _MAX_SIDE_PROBES = 1.5, 16  # in widths of a peak; on each side of it
+# Clusters count as merged if the number of phases times the excess kurtosis is below this.
+_MERGED_CLUSTERS = 0.03
+_SIDE_PROBE_SPACING = 1.5  # the distance between the probes beside a peak, in widths of the peak
+_MAX_SIDE_PROBES = 16  # on each side of a peak
 _MAX_PROBED_PEAKS = 48
 _MAX_SCANNED_HARMONIC = 2**20
 _MAX_CYCLES = 32
-_DECAY_MARGIN = (
-    8  # The predicted exponent is divided by this, since it may count a cycle repeatedly.
-)
+# The predicted exponent is divided by this margin, since it may count a cycle repeatedly.
+_DECAY_MARGIN = 8
 _MAX_SLOT_SPACING = 64  # In discrete time, clusters up to this many steps apart are always probed.
 
 
@@ -56,10 +60,11 @@ class PeakProbes(NamedTuple):
         k-th on can do no more than move the probability within 1 / k of a period.
         """
         count = len(known)
+        # This extrapolates the last quarter of the known coefficients, with a margin of 2.
         expected = 2 * np.abs(known[count * 3 // 4 :]).max() * (count / self.harmonics) ** power
         errors = np.maximum(np.abs(probed) - expected, 0) * self.weights
         matters = errors > max(target, errors.max(initial=0)) / 10
-        max_density = 1 + 2 * np.abs(known).sum()
+        max_density = 1 + 2 * np.abs(known).sum()  # a bound on the density's series, per period
         # For each probe: the errors before it, plus Esseen's bound for all from it on.
         bounds = np.cumsum(errors) - errors + max_density / self.harmonics
         first = int(self.harmonics[matters][0]) if matters.any() else 0
@@ -84,9 +89,10 @@ def _main_lobe_width(magnitudes: Array) -> int:
 
 
 def _have_clusters_merged(series: CdfSeries, phases: float) -> bool:
-    """Return whether Y is so nearly normal that clusters from phases in series have merged.
+    """Return whether the total is so nearly normal that its clusters have merged.
 
-    With L phases they merge after some L cycles, and k cycles leave an excess kurtosis of 1 / k.
+    With L phases in series they merge after some L cycles, and k cycles leave an excess kurtosis of
+    1 / k.
     """
     central, std = series.window.central, series.window.std
     if len(central) < 5 or not std:
@@ -119,6 +125,7 @@ class PeakSearch:
             harmonics = np.arange(lobe, 2 * lobe * sqrt(phases), stride)
             probes.append(PeakProbes(harmonics, stride / harmonics))
         if is_discrete and last < np.inf:
+            # The period has 2 * last + 1 steps, so clusters d steps apart peak at that over d.
             harmonics = np.round((2 * last + 1) / np.arange(2, _MAX_SLOT_SPACING + 1) - 0.25)
             probes.append(PeakProbes(harmonics, lobe / np.maximum(harmonics, 1)))
         if is_discrete or has_impulses:
@@ -142,7 +149,8 @@ class PeakSearch:
         else:
             intervals = np.diff(chain.discontinuities(horizon), prepend=0)
         if len(intervals):
-            # A calendar makes times regular too, as sharply as the chain is quick to follow it.
+            # A fixed interval T of a calendar is a regular time too. With the largest exit rate q,
+            # the chain blurs it by about 1 / q, so it acts like (q T)^2 phases.
             phases = max(phases, (chain.average(horizon).exit_rates.max() * intervals.max()) ** 2)
         return min(phases, _MAX_PHASES)
 
@@ -156,6 +164,9 @@ class PeakSearch:
         """Return the highest peaks that the common cycles would cause as Poisson events.
 
         The harmonics from `count` to `last` are scanned. `lobe` is the width of the main lobe.
+
+        A cycle with the reward a and the expected count n then multiplies the magnitude at the
+        frequency w by exp(-n (1 - cos(w a))).
         """
         if horizon not in self._cycles:
             self._cycles[horizon] = self._common_cycles(horizon)
@@ -191,6 +202,8 @@ class PeakSearch:
         """
         amounts, numbers = self._cycles[horizon]
         phase_steps = 2 * np.pi * amounts / period
+        # A peak's width in harmonics is 1 / sqrt(curvature), where the curvature is that of the
+        # exponent in `_predicted_peaks`. The width is capped at a tenth of the peak's harmonic.
         curvature = np.cos(np.outer(peaks.harmonics, phase_steps)) @ (numbers * phase_steps**2)
         spacing = _SIDE_PROBE_SPACING / np.sqrt(np.maximum(curvature, (10 / peaks.harmonics) ** 2))
         per_side = min(ceil(6 * sqrt(phases) / _SIDE_PROBE_SPACING), _MAX_SIDE_PROBES)
@@ -247,6 +260,8 @@ def _fundamental_cycles(
     by_count = np.argsort(-counts)
     pairs = np.minimum(source, target).astype(int) * size + np.maximum(source, target)
     candidates = by_count[np.sort(np.unique(pairs[by_count], return_index=True)[1])]
+    # Each edge is weighted by its rank, from 1 for the most frequent, so the minimum spanning tree
+    # prefers frequent edges and its weights identify them.
     ranks = matrix(1.0 + np.arange(len(candidates)), candidates)
     in_tree = candidates[csgraph.minimum_spanning_tree(as_graph(ranks)).data.astype(int) - 1]
     impulses, tree = matrix(amount[in_tree], in_tree), matrix(np.ones(len(in_tree)), in_tree)

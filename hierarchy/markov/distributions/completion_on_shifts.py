@@ -1,8 +1,10 @@
-"""Completion times on a shift calendar, which only stops the chain's clock.
+"""Completion times on a shift calendar, where the chain is frozen between shifts.
 
-The chain runs in scheduled time. Calendar time is a linear function of that, plus a bounded
-sawtooth. The moments of the linear part follow from those of the completion time in scheduled time,
-however long its tail is. Only the sawtooth is integrated against the survival function.
+The completion time C of a lot is the time that it takes to produce that amount. The chain runs in
+scheduled time, which counts only the time on shift. Calendar time is a linear function of that,
+plus a bounded sawtooth. The moments of the linear part follow from those of the completion time in
+scheduled time, however long its tail is. Only the sawtooth is integrated against the survival
+function.
 """
 
 from typing import Protocol
@@ -20,8 +22,9 @@ from hierarchy.markov.measures.moments import Moments, shift_moments
 # An expensive survival function is followed down to this probability. What lies beyond matters only
 # in proportion to the sawtooth's share of the time.
 _TAIL_PROBABILITY = 1e-5
-_EXTREME_LEVEL = 1e-4  # A due date for a level this close to 0 or 1 gets a search of its own.
-_FIRST_HORIZON_STDS = 8  # The survival function first reaches this many standard deviations.
+# A quantile for a probability this close to 0 or 1 is found by root finding, not by interpolation.
+_EXTREME_LEVEL = 1e-4
+_FIRST_HORIZON_STDS = 8  # The first horizon is this many standard deviations past the mean.
 _GAUSS_NODES, _GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(32)
 
 
@@ -78,7 +81,7 @@ class ShiftCompletionSolver:
     def accuracy(self) -> Accuracy:
         """The method, and the largest error of the probabilities so far.
 
-        Interpolating a survival function adds twice the error of its values.
+        Interpolating a survival function adds twice the error of its values, which triples it.
         """
         accuracy = self._scheduled.accuracy
         return accuracy | Accuracy("", 3 * accuracy.error * bool(self._survivals))
@@ -102,6 +105,7 @@ class ShiftCompletionSolver:
         """Return the survival function in scheduled time, extended until little of it is left."""
         survival = self._survivals[lot] = self._scheduled.survival_function(lot)
         level = self._tolerance or _TAIL_PROBABILITY
+        # Exact values are followed further if they stay cheap well beyond the first horizon.
         if self._scheduled.distribution.is_exact_method_cheap(mean + 4 * _FIRST_HORIZON_STDS * std):
             level = min(level, DEFAULT_TOLERANCE)
         survival.extend_until(mean + _FIRST_HORIZON_STDS * std, level)
@@ -110,8 +114,9 @@ class ShiftCompletionSolver:
     def _calendar_moments(self, lot: float, mean: float, central: Array) -> CompletionEstimate:
         """Return the moments in calendar time, from the mean and central moments in scheduled time.
 
-        E (C - c)^k is the integral of k (t - c)^(k-1) (P(C > t) - [t < c]) over t. Only the
-        difference between that integral and the one for the linear part is taken numerically.
+        E (C - c)^k is the integral of k (t - c)^(k-1) (P(C > t) - [t < c]) over t, where c is
+        `centre` and the bracket is an indicator. Only the difference between that integral and the
+        one for the linear part is taken numerically.
         """
         survival = self._extend_survival(lot, mean, np.sqrt(central[2]))
         clock, orders = self._clock, np.arange(len(central))
@@ -127,6 +132,7 @@ class ShiftCompletionSolver:
         weights = (half * _GAUSS_WEIGHTS).ravel()
         scheduled = clock.total(times)
         weighted_survival = weights * (survival(scheduled) - (times < centre))
+        # A panel lies wholly on or off shift, so its scheduled time is its whole length or 0.
         is_on_shift = np.repeat(np.diff(clock.total(edges)) > half[:, 0], len(_GAUSS_NODES))
 
         def power_derivatives(x: Array) -> Array:
@@ -140,7 +146,7 @@ class ShiftCompletionSolver:
         linear_moments = central * self._slope**orders
         moments = linear_moments + weighted_survival @ difference
 
-        error = 3 * self._scheduled.accuracy.error
+        error = 3 * self._scheduled.accuracy.error  # with the interpolation's, as in `accuracy`
         errors = error * weights @ np.abs(difference)
         # `tail` is the part of the linear moments that lies beyond the horizon. The sawtooth shifts
         # those times by at most twice its height.

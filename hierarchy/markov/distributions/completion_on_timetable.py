@@ -1,7 +1,10 @@
 """Completion times on a timetable: their moments, their distribution and due dates.
 
-All three come from the Laplace transform in the lot size, which `timetabled_survival` inverts. This
-module chooses the contour and the horizon, and doubles the terms until a result converges.
+The completion time C of a lot is the time that it takes to produce that amount, and a due date is a
+quantile of C. All three results come from the Laplace transform in the lot size, which
+`timetabled_survival` inverts. This module chooses the Bromwich contour (see `completion_transform`)
+and the horizon, and doubles the number of terms of the series until a result converges.
+`chains.timetable` defines pieces and modes.
 """
 
 from collections.abc import Callable
@@ -36,12 +39,12 @@ from hierarchy.markov.measures.moments import Moments
 
 _METHOD = "transform in the lot; piece by piece"
 _WORK_SHARE = 0.03  # After this share of the limit on work, the terms are not doubled again.
-_MIN_TERMS_PER_LOT = 40  # the least number of terms, for each lot in the period
+_MIN_TERMS_PER_LOT = 40  # The series has at least this many terms, times period / lot.
 _MAX_TERMS = 2**17
 _MAX_ROUNDS = 200
 _MAX_DOUBLINGS = 60
-# A period of two lots halves the terms, but amplifies rounding more. It has this damping over one
-# period, and serves moments up to this order.
+# A period of twice the lot needs half the usual terms, but amplifies rounding more. It is used with
+# this value of damping * period, and only for moments up to this order.
 _SHORT_PERIOD_DAMPING, _SHORT_PERIOD_MAX_ORDER = 22.0, 3
 _TAIL_PROBABILITY = 1e-10  # the probability of a run that is still producing the lot at the horizon
 
@@ -66,7 +69,7 @@ class _TimetabledLot:
         self._target, self._accepted = tolerance or TARGET_ERROR, tolerance or ACCEPTED_ERROR
         top_rates = np.array([reward.rate[states].max(initial=0) for states in chain.mode_states])
         self._mode_produces = (top_rates > 0).astype(float)
-        self._earliest = self._time_to_reach(top_rates, lot)
+        self._earliest = self._time_to_reach(top_rates, lot)  # the least possible completion time
         damping, period = damping_and_period(lot, order, reward)
         if (
             self._target >= TARGET_ERROR
@@ -82,7 +85,7 @@ class _TimetabledLot:
         self.certain = tail.is_certain(lot, self._horizon, bound.productive)
         order = order if self.certain else 0  # Otherwise the moments are infinite.
         # The inversion multiplies an error in the transform by exp(damping * lot), and a moment
-        # multiplies it by a power of the time.
+        # multiplies it by a power of the time. The factor 300 is a rough calibration.
         negligible = 300 * tail_probability * np.exp(-damping * lot)
         negligible = max(negligible * (self._earliest / self._horizon) ** order, 1e-30)
         end_piece = int(self._table.locate(bound.times[-1:])[0][0]) + 1
@@ -96,10 +99,10 @@ class _TimetabledLot:
         self._min_terms = ceil(
             min(period * max(_MIN_TERMS_PER_LOT / lot, peak / np.pi), _MAX_TERMS)
         )
-        self.error = self._last_error = 100 * tail_probability
+        self.error = self._last_error = 100 * tail_probability  # the omitted tail, with a margin
 
     def _time_to_reach(self, rate_by_mode: Array, amount: float) -> float:
-        """Return the first time at which a rate for each mode has added up to `amount`."""
+        """Return the first time at which the integral of `rate_by_mode` reaches `amount`."""
         horizon, nearly = amount / rate_by_mode.max(), amount * (1 - ATOM_TOLERANCE)
         for _ in range(_MAX_DOUBLINGS):
             if self._table.integral(rate_by_mode, np.array([horizon]))[0] >= nearly:
@@ -116,7 +119,8 @@ class _TimetabledLot:
     ) -> Array:
         """Double the terms until `attempt(n_terms)`, which gives values and an error, converges.
 
-        Once the work exceeds `budget`, the accepted error is enough.
+        The aim is the error `_target`. Once the work exceeds `budget`, and the terms that are
+        already computed are all in use, the larger error `_accepted` is enough.
         """
         n_terms, survival = self._min_terms, self._survival
         while True:
@@ -172,12 +176,13 @@ class _TimetabledLot:
         return self._table.integral(self._mode_produces, times)
 
     def _calendar_time(self, production_time: float) -> float:
+        """Return the first calendar time at which `_production_time` reaches this value."""
         return self._time_to_reach(self._mode_produces, production_time)
 
     def _start_searches(self, levels: Array) -> list[QuantileSearch]:
-        """Return a search in production time for each level, from the normal approximation."""
+        """Return a search in production time for each probability, from a normal first guess."""
         first, last = self._production_time(np.array([self._earliest, self._horizon]))
-        mean, std = 1.1 * self._earliest, 0.1 * self._earliest
+        mean, std = 1.1 * self._earliest, 0.1 * self._earliest  # a guess, for want of moments
         if self.certain:
             mean, std = self.moments[0], np.sqrt(self.moments[1][2])
         middle, scale = self._production_time(np.array([mean]))[0], max(std / mean, 1e-3) * first

@@ -1,13 +1,14 @@
 """Completion times on any chain without a timetable: their moments, distribution and due dates.
 
 The completion time C of a lot x is the first time at which the accumulated reward Y(t) reaches x.
-Its moments come from the first of these methods that applies:
+A due date is a quantile of C, and its level is the probability of meeting it. The moments of C come
+from the first of these methods that applies:
 
 1. The equations of `measures.completion`, for reward rates on a CTMC or on a small DTMC.
 2. The Laplace transform in the lot size, for noise, impulses on a lattice, or rates that vary.
 3. The integral of the survival function P(C > t) = P(Y(t) < x).
 
-The distribution of C and its quantiles, the due dates, always come from the distribution of Y(t).
+The distribution of C and the due dates always come from the distribution of Y(t).
 """
 
 from contextlib import suppress
@@ -44,12 +45,13 @@ from hierarchy.markov.measures.completion import CompletionResult, ctmc_completi
 from hierarchy.markov.measures.moments import Moments, reward_moments
 from hierarchy.markov.measures.transient import expected_rewards
 
-_MAX_RECURSION_ENTRIES = 500_000  # A DTMC with more entries takes the recursion only on request.
+# A DTMC whose matrices have more entries uses `dtmc_completion` only if the method is "exact".
+_MAX_RECURSION_ENTRIES = 500_000
 _MIN_TOLERANCE = 1e-13  # for the probabilities from which a moment is integrated
 _MAX_ERROR = 1e-2  # Without a stated tolerance, moments with a larger error are refused.
 _GUESS_TOLERANCE = 1e-6
 _GUESS_STDS = 9  # A normal time has ended by this many standard deviations past its mean.
-# If the mean is more standard deviations than this, the latter needs more accurate probabilities.
+# Above this ratio of mean to standard deviation, the moments need more accurate probabilities.
 _NARROW = 3
 _TRANSFORM = "transform in the lot"
 
@@ -111,6 +113,7 @@ class CompletionSolver:
         if chain.has_constant_rates and reward.impulses is None and reward.noise is None:
             return ctmc_completion(chain, *arguments)
         if chain.is_discrete and reward.rate.any() and self._method != "inversion":
+            # This counts the totals below the lot. Without a lattice, a fine step is assumed.
             n_totals = lots.max() / (lattice_step(reward.rate) or reward.rate.max() / 1e4)
             is_small = chain.entries <= _MAX_RECURSION_ENTRIES
             if self._method == "exact" or (is_small and n_totals <= limits.current().reward_levels):
@@ -138,7 +141,10 @@ class CompletionSolver:
         return CompletionResult(probability, certain, Moments(mean, central, accuracy))
 
     def _solve_lot(self, lot: float, order: int) -> _LotSolution:
-        """Solve one lot by the transform in the lot size, or else through the distribution."""
+        """Solve one lot by the transform in the lot size, or else through the distribution.
+
+        A state is productive if some reward can still be earned from it.
+        """
         productive = self._tail.productive_states(0.0)
         if not productive[self._initial > 0].any():
             zeros = np.zeros(order + 1)
@@ -153,10 +159,12 @@ class CompletionSolver:
         horizon = float(tail.times[-1])
         certain = self._tail.is_certain(lot, horizon, tail.productive)
         if self._chain.has_varying_rates and self._reward.impulses is None:
-            total = TransformProblem(
+            problem = TransformProblem(
                 self._chain, self._initial, self._reward, tail.productive.astype(float)
             )
-            estimate = varying_rate_completion(total, lot, order if certain else 0, horizon, target)
+            estimate = varying_rate_completion(
+                problem, lot, order if certain else 0, horizon, target
+            )
             return _LotSolution(estimate, certain, _TRANSFORM)
         if not certain:
             unfinished = self.distribution.cdf_grid(
@@ -193,10 +201,13 @@ class CompletionSolver:
 
         accepted, estimate = self._tolerance or ACCEPTED_ERROR, None
         if self._tolerance and is_discrete and mean_over_std > _NARROW:
+            # This is a rough estimate of how much the moments magnify an error.
             magnification = mean_over_std if order < 3 else 5 * mean_over_std**3
             estimate = with_tolerance(max(accepted / magnification, _MIN_TOLERANCE))
         estimate = estimate or integrate(self._survivals[lot])
-        if estimate.moment_error > accepted:  # A long tail can cause this.
+        # A long tail can still spoil the moments. One more attempt then cuts the tolerance by ten
+        # times the factor by which they missed.
+        if estimate.moment_error > accepted:
             solver = self._finer_solvers.get(lot, self.distribution)
             reached = min(solver.accuracy.error, self._tolerance or TARGET_ERROR)
             tolerance = max(reached * accepted / estimate.moment_error / 10, _MIN_TOLERANCE)
@@ -207,7 +218,8 @@ class CompletionSolver:
     def _transform(self) -> ConstantRateCompletion | None:
         """The transform method for constant rates, if it applies.
 
-        It runs on the reachable states. Those that can earn no more only leak, at rate 1.
+        It runs on the reachable states. Those that can earn no more lose their transitions and leak
+        at rate 1, so that the probability which leaks is that of never finishing.
         """
         if not self._chain.has_constant_rates:
             return None
@@ -227,8 +239,10 @@ class CompletionSolver:
         shortest = lot / (self._reward.mean_rate(1.0).max() or 1.0)
         times = shortest * np.array([1 / 8, 1 / 4])
         if self._chain.is_discrete:
-            return np.ceil(times) + np.arange(2)
-        for _ in range(40):  # A count of ageing failures starts far below its later rate.
+            return np.ceil(times) + np.arange(2)  # two distinct slots
+        # A rate that varies can exceed its value at time 1, as that of ageing failures does. So the
+        # times are halved until at most half the lot is expected by the later one.
+        for _ in range(40):
             path = expected_rewards(
                 self._chain, self._initial, [self._reward], times, _GUESS_TOLERANCE
             )
@@ -252,6 +266,7 @@ class CompletionSolver:
         with np.errstate(all="ignore"):
             mean, std = lot / rate, np.sqrt(variance_rate * lot / rate**3)
             guess = mean + _GUESS_STDS * std
+        # An undefined or very late guess is replaced by an early one, which the callers extend.
         if not 0 < guess < 100 * times[1]:
             guess, std = 8 * times[1], 0
         # The guess is a little late, so that a run without a failure does not finish exactly at it.

@@ -1,8 +1,8 @@
 """The survival function of a completion time, from the distribution of accumulated reward.
 
-The completion time C of a lot x exceeds t exactly when Y(t) < x. That probability is tabulated slot
-by slot in discrete time, and interpolated by Chebyshev series in continuous time. Its integrals
-give the moments of C.
+The completion time C of a lot x exceeds t exactly when the accumulated reward Y(t) is below x. That
+probability is tabulated slot by slot in discrete time, and interpolated by Chebyshev series in
+continuous time. Its integrals give the moments of C.
 """
 
 from math import ceil
@@ -20,7 +20,8 @@ from hierarchy.markov.distributions.root_search import bisect_first_true
 
 _MAX_BREAKPOINTS = 40
 _MAX_EXTENSIONS = 60
-_MAX_WEIGHT = 20  # the largest `InversionEffort.weight` that a late time gets
+_MAX_WEIGHT = 20  # the largest `fourier_inversion.InversionEffort.weight` that a late time gets
+_BYTES_PER_SLOT = 1000  # a rough allowance for computing and keeping the value of one slot
 _PANELS_PER_EXTENSION = 8
 
 
@@ -58,7 +59,9 @@ class CompletionSurvival:
         self._extension_error = 0.0
         if self._is_discrete:
             horizon = ceil(horizon)
-            limits.check("memory", 1000 * horizon, "The completion time", "Ask for a smaller lot.")
+            limits.check(
+                "memory", _BYTES_PER_SLOT * horizon, "The completion time", "Ask for a smaller lot."
+            )
             slots = np.arange(len(self._by_slot), horizon + 1.0)
             self._by_slot = np.minimum.accumulate(np.append(self._by_slot, self._compute(slots)))
             self._at_horizon = float(self._by_slot[-1])
@@ -66,6 +69,7 @@ class CompletionSurvival:
             is_inside = (self._breakpoints > self.horizon) & (self._breakpoints < horizon)
             even = np.linspace(self.horizon, horizon, _PANELS_PER_EXTENSION + 1)
             edges = np.unique([*even, *self._breakpoints[is_inside]])
+            # Edges that differ only by rounding are merged.
             edges = edges[np.append(np.diff(edges) > 1e-11 * horizon, True)]
             self._fits.append(
                 PiecewiseChebyshev(self._compute, edges, lambda: 2 * self._extension_error)
@@ -98,12 +102,12 @@ class CompletionSurvival:
         return result.clip(0, 1)
 
     def quantile_slots(self, levels: Array) -> Array:
-        """Return the quantiles of C in discrete time. None of them exceeds the horizon."""
+        """Return the quantiles of C at these probabilities, in slots and up to the horizon."""
         first = np.searchsorted(-self._by_slot, levels - 1 - 1e-13)
         return np.minimum(first, self.horizon)
 
     def quantile_times(self, levels: Array) -> Array:
-        """Return the quantiles of C in continuous time. None of them exceeds the horizon."""
+        """Return the continuous-time quantiles of C at these probabilities, up to the horizon."""
         bracket = np.zeros(len(levels)), np.full(len(levels), self.horizon)
         return bisect_first_true(lambda times: self(times) <= 1 - levels, *bracket)
 
@@ -113,7 +117,11 @@ class CompletionSurvival:
         return np.concatenate([fit.low for fit in self._fits])
 
     def moments(self, order: int, tail: TailBound) -> CompletionEstimate:
-        """Return the moments of C. The `tail` beyond the horizon counts as an error."""
+        """Return the moments of C. The `tail` beyond the horizon counts as an error.
+
+        In continuous time, E (C - c)^k is the integral of k (t - c)^(k-1) (P(C > t) - [t < c]),
+        where c is the centre and the bracket is an indicator.
+        """
         orders = np.arange(order + 1)
         if self._is_discrete:
             masses, slots = -np.diff([1, *self._by_slot[:-1], 0]), np.arange(len(self._by_slot))

@@ -1,8 +1,11 @@
 """The tail of a completion time: whether it is finite with probability 1, and how fast it decays.
 
-Neither is read off the computed distribution, whose plateau may be only a weekend and whose tail
-may be below its error. The first comes from shortest paths in the chain's transition graph, and the
-second from Chernoff's bound. A state is productive if some reward can still be earned from it.
+Neither can be read off the computed distribution function. It may be flat only because the plant
+stops for a weekend, and its tail may be smaller than its error. So finiteness comes from shortest
+paths in the chain's transition graph, and the decay from Chernoff's bound.
+
+The lot is the amount that the accumulated reward Y(t) must reach. A state is productive if some
+reward can still be earned from it.
 """
 
 from typing import NamedTuple
@@ -20,8 +23,9 @@ from hierarchy.markov.distributions.transforms.characteristic import laplace_tra
 from hierarchy.markov.distributions.transforms.problem import TransformProblem
 
 _MAX_DOUBLINGS = 40
-_TIMES_PER_DOUBLING = np.array([1.25, 1.5, 1.75, 2])
-# No bound is asked to fall below these. The first is where a dense transform's rounding begins.
+_TIMES_PER_DOUBLING = np.array([1.25, 1.5, 1.75, 2])  # as multiples of the doubling's first time
+# No bound is required to fall below these. Below the first, the rounding error of a transform by
+# dense matrices would hide it.
 _MIN_BOUND, _MIN_BOUND_WITH_VARYING_RATES = 1e-13, 1e-30
 _NO_REWARD = 1e-300  # the length of an edge that earns nothing, since a sparse 0 would be no edge
 
@@ -49,6 +53,7 @@ class CompletionTail:
         if time not in self._productive:
             graph, earns = chain.transition_graph(time), self._reward.rate > 0
             impulses = self._reward.impulses
+            # The events are read at time 1, because an ageing rate may be 0 at time 0.
             if impulses is not None and len((events := impulses(1.0)).rate):
                 is_loop = (events.source == events.target) & (events.rate > 0)
                 can_occur = is_loop | (graph.rates[events.source, events.target] > 0)
@@ -91,6 +96,7 @@ class CompletionTail:
         pairs = events.source, events.target
         event_rates = events.matrix(np.ones(1), len(chain))[pairs]
         always_earns = (event_rates >= (1 - 1e-12) * rates[pairs]) & (rewards[pairs] > 0)
+        # Of the events that share an edge, the one with the least amount is kept.
         by_amount = np.flatnonzero(always_earns)[np.argsort(events.amount[always_earns])]
         keys = events.source[by_amount].astype(int) * len(chain) + events.target[by_amount]
         least = by_amount[np.unique(keys, return_index=True)[1]]
@@ -112,12 +118,13 @@ class CompletionTail:
             productive = self.productive_states(guess * 2**doubling)
             new_times = self._chain.round_up(guess * 2**doubling * _TIMES_PER_DOUBLING)
             targets = np.maximum(negligible * (guess / new_times) ** order, least)
-            total = TransformProblem(
+            problem = TransformProblem(
                 self._chain, self._initial, self._reward, productive.astype(float)
             )
             new_bounds = factor * np.abs(
-                laplace_transform(total, damping, new_times, targets[-1] / factor / 10)
+                laplace_transform(problem, damping, new_times, targets[-1] / factor / 10)
             )
+            # Count the times up to the first that meets its target. If none does, count one more.
             count = 1 + np.append(new_bounds <= targets, True).argmax()
             times, bounds = (
                 np.append(times, new_times[:count]),

@@ -1,9 +1,17 @@
 """The moments of a completion time, by inverting their Laplace transform in the lot size.
 
-For a lot x, P(C > t) = P(Y(t) < x). So the transform of E C^k in x is the integral over all time of
+The completion time C of a lot x is the first time at which the accumulated reward Y(t) reaches x,
+so P(C > t) = P(Y(t) < x). Hence the transform of E C^k in x is the integral over all time of
 k t^(k-1) E exp(-s Y(t)) / s, which includes every tail, however long and rare. It is inverted by
 the trapezoidal rule on the Bromwich contour, with a tapered sum. The moments are smooth in x, so
 few values of s are needed, even where the distribution of C itself is sharp.
+
+The rule recovers f(x) from its transform F as
+
+    f(x) = sum over all whole k of exp(s_k x) F(s_k) / period,  s_k = damping + 2 pi i k / period.
+
+Its aliasing error is about exp(-damping * period) f(x + period). The taper is a normal distribution
+function, which takes the weights of the last terms smoothly to 0.
 """
 
 from collections.abc import Callable
@@ -27,14 +35,15 @@ from hierarchy.markov.linear.complex_systems import ComplexFactors
 from hierarchy.markov.linear.fill_pattern import fill_pattern
 from hierarchy.markov.measures.moments import moments_from_series, shift_moments
 
-_PERIOD_IN_LOTS = 4  # Rounding errors grow by exp(damping over one period / this).
-# The damping over one period. It grows with the order, since a moment grows with the lot.
+_PERIOD_IN_LOTS = 4  # period / lot; the inversion multiplies rounding errors by exp(damping * lot)
+# These give damping * period. It grows with the order, since a higher moment grows faster with the
+# lot, and so has a larger aliasing error.
 _DAMPING, _DAMPING_PER_ORDER = 28.0, 1.7
 # The taper's standard deviation in terms, which suits a singularity that is one lot away, and the
 # number of standard deviations that it spans on each side.
 _TAPER_WIDTH, _TAPER_STDS = 5.5, 8
 _ROUNDING = 4e-15  # the rounding error of a term, relative to its size
-_ALIASING_ERROR = 1e-11  # what the damping leaves of the moments one period on, with a margin
+_ALIASING_ERROR = 1e-11  # a bound on the rule's relative aliasing error, with a margin
 _TERMS_PER_PHASE = 4  # L phases in series make a moment oscillate up to 0.8 L times within a lot.
 _MANY_TERMS = 600  # With rates that vary, a longer sum may accept a larger error.
 
@@ -107,6 +116,7 @@ def _tapered_rule(lot: float, damping: float, period: float, full_terms: float) 
     """Return the rule for a smooth function of the lot.
 
     `full_terms` is the number of terms before the taper, for a period of `_PERIOD_IN_LOTS` lots.
+    The shorter rule has half as many. Each term but the first counts twice, for its conjugate.
     """
     stretch = period / lot / _PERIOD_IN_LOTS
     width = stretch * _TAPER_WIDTH
@@ -130,7 +140,9 @@ class ConstantRateCompletion:
     """The transform method on a CTMC, where each integral over time is a linear solve.
 
     It serves reward rates with noise, and impulses on a lattice without reward rates. The chain
-    must leak from the states that can produce no more. `phases` bounds its phases in series.
+    must leak (lose its probability) from the states that can produce no more. `step` is the step of
+    the impulses' lattice, if there is one. `phases` bounds the number of phases in series, as
+    `characteristic_peaks.max_phases_in_series` does.
     """
 
     def __init__(self, model: ReducedChain, step: float | None, phases: float) -> None:
@@ -153,6 +165,8 @@ class ConstantRateCompletion:
     def _rule(self, lot: float, order: int) -> _BromwichRule | None:
         """Return the quadrature rule, or None if it would cost too much."""
         damping, period = damping_and_period(lot, order, self._reward)
+        # The 40 terms and the factor 2 are margins. The cost allows 100 more terms for the taper,
+        # and roughly 20 solves beyond one for each order.
         full_terms = 40 + 2 * _TERMS_PER_PHASE * self._phases
         if self._step is None:
             n_points = (full_terms + 100) * period / lot / _PERIOD_IN_LOTS
@@ -172,6 +186,7 @@ class ConstantRateCompletion:
         """Return the estimate for a lot, or None if it costs too much or the transform diverges."""
         if (rule := self._rule(lot, order)) is None:
             return None
+        # The transform must exist at twice the damping, which leaves a margin.
         if not self._factorise(2 * rule.points[:1]).is_definite().all():
             return None  # Noise in states without output outweighs the damping.
         values, errors = self._invert(rule, order, self._raw_transforms)
@@ -201,18 +216,21 @@ class ConstantRateCompletion:
     def _factorise(self, points: Array) -> ComplexFactors:
         """Factorise minus the generator of E exp(-s Y) at each s. On a lattice, s is per step."""
         model = self._model
-        total = TransformProblem(
+        problem = TransformProblem(
             model.chain, model.initial, model.reward, np.ones(len(model.chain))
         )
-        grid = _laplace_grid(total, points / (self._step or 1))
-        impulse_terms = total.impulse_factors(grid)
-        diagonal = total.exponents(grid)[total.level] + model.event_rates @ impulse_terms
+        grid = _laplace_grid(problem, points / (self._step or 1))
+        impulse_terms = problem.impulse_factors(grid)
+        diagonal = problem.exponents(grid)[problem.level] + model.event_rates @ impulse_terms
         edge_factors = np.vstack([np.ones(len(points)), impulse_terms])
         return model.systems.factorise(edge_factors, model.chain.leak[:, None] - diagonal)
 
     def _raw_transforms(self, factors: ComplexFactors, points: Array, order: int) -> list[Array]:
-        """Return the transforms of P(never finished) and of E C^k / k!, each (states, points)."""
-        # This is the transform of the indicator of 0 < x.
+        """Return the transforms of P(never finished) and of E C^k / k!, each (states, points).
+
+        With the matrix A of `_factorise`, they are A^-1 leak / s and A^-k 1 / s.
+        """
+        # The transform of the indicator of 0 < x is 1 / s, or on a lattice 1 / (exp(s) - 1).
         indicator = 1 / (points if self._step is None else np.expm1(points))
         transforms = [np.outer(np.ones(len(self._model.chain)), indicator)]
         for _ in range(order):
@@ -225,8 +243,8 @@ class ConstantRateCompletion:
         """Return the transforms of E (C - c x)^k / k!, where c is `time_per_unit`.
 
         They are the coefficients of the series in z of f, the transform of E exp(z (C - c x)). With
-        u = s + z c, the reward rates r on the diagonal of R and the noise in S, f solves
-        (u R - u^2 S / 2 - z - Q) f = r - u S / 2.
+        u = s + z c, the generator Q, the reward rates r on the diagonal of R and the noise in S, f
+        solves (u R - u^2 S / 2 - z - Q) f = r - u S / 2.
         """
         assert self._reward.noise is not None
         rate, noise = self._reward.rate[:, None], self._reward.noise[:, None]
@@ -239,27 +257,28 @@ class ConstantRateCompletion:
         return transforms
 
 
-def _laplace_grid(total: TransformProblem, points: Array) -> FrequencyGrid:
+def _laplace_grid(problem: TransformProblem, points: Array) -> FrequencyGrid:
     """Return the imaginary frequencies at which the characteristic function is E exp(-s Y)."""
-    return FrequencyGrid(1j * points, 1j * np.outer(total.amounts, points))
+    return FrequencyGrid(1j * points, 1j * np.outer(problem.amounts, points))
 
 
 def varying_rate_completion(
-    total: TransformProblem, lot: float, order: int, horizon: float, target_error: float
+    problem: TransformProblem, lot: float, order: int, horizon: float, target_error: float
 ) -> CompletionEstimate:
     """Apply the transform method to a chain whose rates vary, by integrating up to `horizon`.
 
-    `total.final` marks the states that can still produce, and by `horizon` almost no unfinished
+    `problem.final` marks the states that can still produce, and by `horizon` almost no unfinished
     run may be left in them. Each jump of the rates can put a breakpoint into the moments, so terms
     are added until the error is small enough.
     """
-    damping, period = damping_and_period(lot, order, total.reward)
-    earliest = min(lot / total.reward.rate.max(), horizon)
-    full_terms = 30.0 + 8 * len(total.chain.discontinuities(1.5 * earliest))
+    damping, period = damping_and_period(lot, order, problem.reward)
+    earliest = min(lot / problem.reward.rate.max(), horizon)
+    # The first length is a rough guess, from the jumps that a typical run meets.
+    full_terms = 30.0 + 8 * len(problem.chain.discontinuities(1.5 * earliest))
     while True:
         rule = _tapered_rule(lot, damping, period, full_terms)
         stopped, integrals = transform_integrals(
-            total, _laplace_grid(total, rule.points), horizon, order
+            problem, _laplace_grid(problem, rule.points), horizon, order
         )
         values, errors = rule.invert(np.vstack([stopped, integrals]) / rule.points)
         estimate = CompletionEstimate(values[0], np.append(1, values[1:]), errors)

@@ -1,10 +1,11 @@
 """The costs and the budgets by which the methods for distributions are chosen and refined.
 
-All are in the unit of `cost_model`, which is one multiplication of a sparse matrix-vector product.
+All are rough calibrations in the unit of `cost_model`, which is one multiplication of a sparse
+matrix-vector product. `distribution_solver` makes the choice among the methods.
 """
 
 # What some operations cost.
-EXACT_SLOWDOWN = 2  # The exact methods wait on memory, so each multiplication takes this long.
+EXACT_SLOWDOWN = 2  # Memory access makes a multiplication of an exact method this much slower.
 FOURIER_TERM = 30  # adding one Fourier term at one amount, with the sums that estimate the error
 RAY_POINT_OVERHEAD = 3e6  # the Python around one point of the inversion along rays
 
@@ -13,9 +14,9 @@ INSTANT_SERICOLA = 2e8
 INSTANT_ENUMERATION = 5e9
 
 # Fourier inversion, whose cost is only a guess, is tried before the exact method only if that costs
-# more than QUICK. Before rays the threshold is SLOW, because the support windows of their chains
-# are expensive. If the alternative costs more than SLOW, Fourier inversion may accept a larger
-# error.
+# more than QUICK. It is tried before inversion along rays only if that costs more than SLOW,
+# because on the chains that suit rays even its first step, the support window, is expensive. If the
+# alternative costs more than SLOW, Fourier inversion may accept a larger error.
 QUICK = 2e9
 SLOW = 2e10
 

@@ -1,4 +1,9 @@
-"""The choice of a method for the distribution of accumulated reward, by its estimated cost."""
+"""The choice of a method for the distribution of accumulated reward, by its estimated cost.
+
+The candidates are an exact method (`sericola` or `enumeration`), inversion along rays
+(`ray_inversion`, here called rays) and `fourier_inversion`. A point is a pair of a time and an
+amount. Its value is refined if its error is controlled, and rough if it only guides a search.
+"""
 
 from collections.abc import Callable, Iterator
 from typing import TypeVar
@@ -21,6 +26,7 @@ from hierarchy.markov.distributions.transforms.reduction import REDUCTION_PAYOFF
 
 T = TypeVar("T")
 METHODS = ("auto", "exact", "inversion")
+_BYTES_PER_POINT = 64  # a rough allowance for the arrays that have an entry for each point
 
 
 def _specialised_methods(
@@ -45,7 +51,7 @@ def _specialised_methods(
 
 
 class DistributionSolver:
-    """The distribution of Y(t), for which each query goes to the cheapest method that succeeds.
+    """The distribution of the reward Y(t). Each query goes to the cheapest method that succeeds.
 
     `method` is one of `METHODS`. `accuracy` covers all the queries so far. `errors` belongs to the
     last query, and has either one entry for each of its points or one for all.
@@ -63,7 +69,7 @@ class DistributionSolver:
             )
         self._fourier = FourierInversion(chain, initial, reward, tolerance)
         self.atoms = self._fourier.atoms
-        self._fourier_failed: set[float] = set()  # the horizons at which an early try of it failed
+        self._fourier_failed: set[float] = set()  # horizons at which it went first and failed
         self.accuracy = Accuracy()
         self.errors = np.zeros(1)
 
@@ -98,7 +104,12 @@ class DistributionSolver:
 
         `deterministic` is a deterministic reward, earned by each time, that is added to Y.
         """
-        limits.check("memory", 64 * len(times) * len(amounts), "The grid", "Ask for fewer points.")
+        limits.check(
+            "memory",
+            _BYTES_PER_POINT * len(times) * len(amounts),
+            "The grid",
+            "Ask for fewer points.",
+        )
         order = np.argsort(amounts)
         flat_times = np.repeat(times, len(amounts))
         offsets = np.repeat(np.broadcast_to(deterministic, times.shape), len(amounts))
@@ -147,15 +158,19 @@ class DistributionSolver:
                 weight, least / 3, may_miss_target=least > costs.SLOW
             )
             yield self._fourier
-            self._fourier_failed.add(horizon)
+            self._fourier_failed.add(horizon)  # The generator resumes only after a failure.
         yield from predictable
         self._fourier.effort = InversionEffort(weight)
         yield self._fourier
+        # Rays that were not worth planning at first are the last resort.
         if self._rays and not rays and points * self._rays.cost(horizon) <= limits.current().work:
             yield self._rays
 
     def _rays_worth_planning(self, horizon: float) -> RayInversion | None:
-        """Return the rays, unless another method is likely to finish before their cost is known."""
+        """Return the rays, unless another method is likely to finish before their cost is known.
+
+        To estimate that cost they must first reduce the chain, which can itself be expensive.
+        """
         if (
             self._rays is None
             or (planning := REDUCTION_PAYOFF * self._rays.planning_cost) < costs.QUICK

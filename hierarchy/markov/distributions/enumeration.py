@@ -1,8 +1,8 @@
 """The exact distribution of accumulated reward on a DTMC, by enumerating the totals.
 
 This is equation (7) of Angius, Horváth and Colledani. It carries the joint probability of the state
-and of each total that can occur from one slot to the next. The totals need not be whole numbers,
-and those whose probability is negligible are dropped.
+and of each total that can occur from one slot (step) to the next. The totals need not be whole
+numbers, and those whose probability is negligible are dropped.
 """
 
 import numpy as np
@@ -23,7 +23,7 @@ _REMEDY = "Use method='inversion', or round the rewards to a common step."
 
 
 class Enumeration:
-    """A `DistributionMethod` for a DTMC."""
+    """A `method.DistributionMethod` for a DTMC. Its levels are the distinct reward rates."""
 
     instant_cost = costs.INSTANT_ENUMERATION
 
@@ -40,9 +40,11 @@ class Enumeration:
         """Return a rough count of the multiplications needed to reach `horizon`."""
         # The number of slots spent at one level takes about this many values that matter.
         counts = min(horizon, 40 * np.sqrt(horizon)) + 1
+        # The totals grow with the combinations of these counts. The caps prevent an overflow.
         totals = min(counts, 1e6) ** min(len(self._levels) - 1, 20) / max(1, len(self._levels) - 1)
         if self._step is not None:
             totals = min(totals, counts * np.ptp(self._levels) / self._step + 1)
+        # The weights of the matrix's entries and of each total's overhead are rough calibrations.
         return float(horizon * (totals * (self._chain.entries / 4 + 50) + CALL_OVERHEAD))
 
     def _rounding_scale(self, slot: int) -> float:
@@ -55,6 +57,7 @@ class Enumeration:
         if self._step is not None:
             origin = slot * self._levels[0]
             sums = origin + np.round((sums - origin) / self._step) * self._step
+        # Totals that differ only by rounding are merged.
         totals, index = np.unique(sums, return_inverse=True)
         is_new = np.append(True, np.diff(totals) > 1e-15 * self._rounding_scale(slot))
         return totals[is_new], (np.cumsum(is_new) - 1)[index].reshape(sums.shape)
@@ -66,6 +69,7 @@ class Enumeration:
             self._n_totals += len(totals)
             subject = f"The exact distribution at slot {slot}"
             limits.check("reward_levels", len(totals), subject, _REMEDY)
+            # This allows for five arrays like `joint`, and two doubles for each stored total.
             memory = 40 * len(self._joint) * len(totals) + 16 * self._n_totals
             limits.check("memory", memory, subject, _REMEDY)
             joint = np.zeros((len(self._joint), len(totals)))
@@ -76,6 +80,7 @@ class Enumeration:
             self._joint = np.empty_like(joint)
             self._transition(joint, self._joint)
             self._by_slot.append((totals[keep], masses[keep]))
+        # The error covers the rounding in each slot, and the totals that were dropped.
         error = ROUNDING + 1e-16 * horizon + _NEGLIGIBLE * self._n_totals * len(self._levels)
         self.accuracy |= Accuracy("", error)
 

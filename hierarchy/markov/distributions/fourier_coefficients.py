@@ -1,4 +1,7 @@
-"""The Fourier coefficients of the distribution of Y(t) at one time, as far as they are known."""
+"""The Fourier coefficients of the distribution of Y(t) at one time, as far as they are known.
+
+Y(t) is the accumulated reward. `fourier_series` gives the series, and sums it.
+"""
 
 from typing import NamedTuple
 
@@ -69,7 +72,9 @@ class CdfSeries:
     def coefficients_from_cumulants(self, frequencies: Array, tolerance: float) -> Array | None:
         """Return the coefficients from the cumulant series, or None if it misses `tolerance`.
 
-        This succeeds where Y is nearly normal, and needs no solution of the chain.
+        The logarithm of a coefficient is the sum over n of the n-th cumulant times (i w)^n / n!,
+        and the last two terms estimate its error. This succeeds where Y is nearly normal, and needs
+        no solution of the chain.
         """
         central, std = self.window.central, self.window.std
         orders = np.arange(len(central))
@@ -78,6 +83,7 @@ class CdfSeries:
         scaled_cumulants = series_logarithm(central / std**orders / special.factorial(orders))
         terms = scaled_cumulants * (1j * std * frequencies[:, None]) ** orders
         exponent, error = terms.sum(axis=1), np.abs(terms[:, -2:]).sum(axis=1)
+        # A series with large last terms, or one that gives a magnitude above 1, has not converged.
         if error.max() > 0.5 or exponent.real.max() > 0:
             return None
         return np.exp(exponent) if (np.exp(exponent.real) * error).max() < tolerance else None
@@ -97,6 +103,7 @@ class CdfSeries:
             sums, error = self._sum(positions, tolerance, estimate=estimate)
         # The first moments about the mean of the atoms and of the rest add up to 0.
         atoms_moment = self.atoms.masses @ self.positions(self.atoms.values)
+        # An error in the mean shifts every position.
         error += (self.window.error + 1e-15) * abs(self.window.mean) / self.period
         values = self.series_mass * (0.5 + positions) + atoms_moment - sums
         return values.clip(0, self.series_mass), error

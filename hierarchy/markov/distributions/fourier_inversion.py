@@ -1,9 +1,9 @@
 """The distribution of accumulated reward by Fourier inversion of its characteristic function.
 
-Moments give each time a support window that holds all but a negligible probability, and the atoms
-are taken out exactly. Terms of a Fourier series on that window are then added until the estimated
-error at the requested amounts is small enough, and until the characteristic function shows no
-further peak.
+Moments give each time a support window, an interval that holds the accumulated reward Y(t) except
+with negligible probability. The atoms are taken out exactly. Terms of the series of
+`fourier_series` on that window are then added until the estimated error at the requested amounts is
+small enough, and until the characteristic function shows no further peak.
 
 This is the only method that serves every model: impulses, rates that vary, timetables, and chains
 too large to factorise. One series also serves any number of amounts at once. It converges slowly
@@ -38,7 +38,7 @@ from hierarchy.markov.distributions.transforms.support_windows import SupportWin
 # Without a stated tolerance the method aims at the first error, and accepts up to the second where
 # more terms would be expensive.
 TARGET_ERROR, ACCEPTED_ERROR = 1e-7, 1e-4
-_MANY_TERMS = 1024  # A longer series converges slowly, so it gets a tenth of the budget.
+_MANY_TERMS = 1024  # A series that needs more converges slowly, so it gets a tenth of the budget.
 _MAX_TERMS = 2**19
 _TYPICAL_TERMS = 64  # the number that an estimate of the cost assumes
 _COARSE_LATTICE = 16  # If no impulse spans more steps, the lattice sum handles the atoms itself.
@@ -62,7 +62,7 @@ class InversionEffort:
 
 
 class FourierInversion:
-    """A `DistributionMethod` for any chain and any reward.
+    """A `method.DistributionMethod` for any chain and any reward.
 
     `errors` has the error of each point of the last call of `cdf`. Most private methods take a
     list `times`, which is one of the groups that `_group_by_period` forms.
@@ -74,7 +74,8 @@ class FourierInversion:
         self._chain, self._reward = chain, reward
         self._target = (1 - SEARCH_ERROR_SHARE) * (tolerance or TARGET_ERROR)
         self._accepted = (1 - SEARCH_ERROR_SHARE) * (tolerance or ACCEPTED_ERROR)
-        # This part of the error is set aside for the window's tails, the atoms and the transform.
+        # This part of the error is set aside for the window's two tails, the atoms and the
+        # transform. The shares that they are given below add up to less.
         self._base_error = self._target / 10
         self._levels = merged_levels(reward.rate)[0]
         self._windows = SupportWindows(chain, initial, reward, self._target / 40)
@@ -133,6 +134,7 @@ class FourierInversion:
         for time, points in group_indices(times):
             series, y = self._series[time], amounts[points]
             low, high = series.window.low, series.window.high
+            # A window of no width is a deterministic total, which a strict inequality excludes.
             is_above = y > high if strict and low == high else y >= high
             result[points] = (
                 series.atoms.mass_below(y, strict=strict) + series.series_mass * is_above
@@ -198,17 +200,18 @@ class FourierInversion:
             series = self._series[time]
             if not series.period:
                 needed = _PERIOD_MARGIN * series.window.width
-                if series.step is not None:  # It is an odd number of steps, with one spare a side.
+                if series.step is not None:  # `lattice_sum` needs an odd number of steps.
                     needed = series.step * (2 * ceil(series.window.width / series.step / 2) + 3)
                 series.period = period = needed if needed < period / 2 else period
             groups.setdefault((series.period, len(series.coefficients)), []).append(time)
         return list(groups.values())
 
     def _initial_length(self, times: list[float]) -> int:
-        """Return the terms that a normal distribution needs, or all on a cheap lattice."""
+        """Return how many terms a normal distribution needs, or all those of a cheap lattice."""
         first = self._series[times[0]]
         std = min(self._series[time].window.std for time in times)
         stds_per_period = min(first.period / max(std, 1e-300), _MAX_STDS_PER_PERIOD)
+        # At this harmonic the normal characteristic function exp(-(w std)^2 / 2) meets the target.
         significant = stds_per_period * np.sqrt(-2 * np.log(self._target)) / (2 * np.pi)
         length = 4 * ceil(significant / 3)  # The last quarter is then already negligible.
         if first.step is None:
@@ -244,6 +247,7 @@ class FourierInversion:
             length = len(first.coefficients)
             is_close = self._overall_error(errors) < 10 * self._target
             next_length = length * 3 // 2 if is_close else length * 2
+            # Probing for later peaks is expensive, so it waits until the series seems complete.
             if self._should_stop(errors, times, next_length, points):
                 peak_errors, first_peak = self._peak_errors(times)
                 errors, next_length = errors + peak_errors, max(next_length, first_peak * 3 // 2)

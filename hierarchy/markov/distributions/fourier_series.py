@@ -1,6 +1,7 @@
 """Summing the Fourier series of a distribution function, with an estimate of the error.
 
-If Y and y are less than a period W apart, the indicator of Y < y is a sawtooth in Y - y:
+If the random total Y and an amount y are less than a period W apart, the indicator of Y < y is a
+sawtooth in Y - y:
 
     1/2 - (Y - y) / W - sum over k of sin(2 pi k (Y - y) / W) / (pi k).
 
@@ -56,7 +57,10 @@ def _partial_sum(terms: Array, positions: Array) -> Array:
 
 
 def _truncation_error(terms: Array) -> float:
-    """Return five times the last quarter's sum, which bounds a tail that decays like 1 / k²."""
+    """Estimate the sum of the omitted terms, as five times that of the last quarter.
+
+    For terms that decay like 1 / k² the true factor is three.
+    """
     return 5 * float(np.abs(terms[len(terms) * 3 // 4 :]).sum())
 
 
@@ -84,6 +88,7 @@ class ContinuousSum:
 
     @cached_property
     def _shorter_sums(self) -> list["_AcceleratedSum"]:
+        # The error is estimated from the sums of 4/8, 5/8 and 6/8 of the terms.
         lengths = (self.n_terms * eighths // 8 for eighths in (4, 5, 6))
         return [_AcceleratedSum(self._terms[:length], self._breakpoints) for length in lengths]
 
@@ -100,7 +105,8 @@ class ContinuousSum:
             return _partial_sum(self._terms, positions), error
         if not estimate:
             return self._full_sum(positions), error
-        # On a peak that they cannot resolve, all sums take half its mass. Beside it they differ.
+        # Exactly on a spike of the density that is too narrow for them, all the sums count half its
+        # mass and wrongly agree. So they are also compared a little to each side.
         nearby = np.concatenate([positions + shift / self.n_terms for shift in (0, -0.5, 0.5)])
         full = self._full_sum(nearby)
         shorter = np.array([shorter_sum(nearby) for shorter_sum in self._shorter_sums])
@@ -111,10 +117,10 @@ class _AcceleratedSum:
     """A Fourier sum that is accelerated by singularity subtraction and an exponential filter.
 
     Each breakpoint gets one-sided basis functions x^p exp(-a x), whose Fourier coefficients are
-    known. Their amplitudes are fitted to the slowly decaying terms, their sum is taken in closed
-    form, and the remaining terms are filtered. The split is an identity whatever the amplitudes
-    are, so a poor fit only converges slowly. The basis functions are narrow, so they do no harm far
-    from their breakpoints.
+    proportional to (a - 2 pi i k)^-(p + 1) on the right side. Their amplitudes are fitted to the
+    slowly decaying terms, their sum is taken in closed form, and the remaining terms are filtered.
+    The split is an identity whatever the amplitudes are, so a poor fit only converges slowly. The
+    basis functions are narrow, so they do no harm far from their breakpoints.
     """
 
     def __init__(self, terms: Array, breakpoints: CdfBreakpoints) -> None:
@@ -164,5 +170,6 @@ class _AcceleratedSum:
         for (p, side), amplitudes in zip(self._singularities, self._amplitudes, strict=True):
             x = (side * (positions[:, None] - self._positions)) % 1 + periods
             basis = (x**p * np.exp(-decay * x)).sum(axis=0) / special.gamma(p + 1)
+            # A series without a term for k = 0 sums to the function less its mean, a^-(p + 1).
             total += self._top_frequency ** (p + 1) / 2 * (basis - decay ** -(p + 1)) @ amplitudes
         return total

@@ -1,8 +1,8 @@
 """The distribution of a sum of impulse rewards, by an inverse discrete Fourier transform.
 
-Amounts with a common step have totals on a lattice, where the finite transform is exact. Amounts
-such as 149.99 and 2,500 have only a very small common step, so each of them gets its own axis of a
-multidimensional lattice.
+An impulse reward is an amount that is earned at an event. Amounts with a common step have totals on
+a lattice of its multiples, where the finite transform is exact. Amounts such as 149.99 and 2,500
+have only a very small common step, so each of them gets its own axis of a multidimensional lattice.
 """
 
 from itertools import combinations
@@ -17,8 +17,9 @@ from hierarchy.markov.distributions.point_masses import PointMasses, lattice_ste
 from hierarchy.markov.distributions.transforms.characteristic import CharacteristicFunction
 from hierarchy.markov.distributions.transforms.support_windows import SupportWindows
 
-_MAX_AMOUNTS = 8  # Each distinct amount needs the moments of its own count.
+_MAX_AMOUNTS = 8  # More would cost too much, as each needs the moments of its own count.
 _MAX_POINTS = 4_000_000
+_BYTES_PER_ENTRY = 40  # a rough allowance for each point, at each time and for each amount
 
 
 class _LatticeAxis(NamedTuple):
@@ -82,7 +83,7 @@ class ImpulseLattice:
     def cost(self, transform: CharacteristicFunction) -> float:
         """Return a rough count of the multiplications, or infinity if the lattice is too large."""
         points = prod(axis.size for axis in self._axes)
-        memory = 40 * points * (len(self._times) + len(self._amounts))
+        memory = _BYTES_PER_ENTRY * points * (len(self._times) + len(self._amounts))
         if not self._axes or points > _MAX_POINTS or memory > limits.current().memory:
             return np.inf
         phases = self._phases().reshape(len(self._amounts), -1)

@@ -49,6 +49,7 @@ def _gauss_radau(diagonal: Array, off_diagonal: Array, x: float) -> tuple[Array,
     pivot = np.inf
     for j, centre in enumerate(diagonal):
         pivot = x - centre - (off_diagonal[j - 1] ** 2 / pivot if j else 0)
+        # A pivot is kept away from 0, since the next step divides by it.
         pivot = pivot if abs(pivot) > 1e-9 else 1e-9
     jacobi = np.diag([*diagonal, x - off_diagonal[-1] ** 2 / pivot]) + np.diag(off_diagonal, -1)
     nodes, vectors = np.linalg.eigh(jacobi)
@@ -66,6 +67,7 @@ def moment_bounds(central: Array, errors: Array, points: Array) -> tuple[Array, 
     if not len(off_diagonal):
         return np.zeros(len(points)), np.ones(len(points)), 0
     lower, upper = np.empty((2, len(points)))
+    # The points are standardised, and clipped to keep the Jacobi matrix finite.
     for k, x in enumerate(np.clip(points / scale[1], -1e8, 1e8)):
         nodes, weights = _gauss_radau(diagonal, off_diagonal, x)
         at_x = np.abs(nodes - x).argmin()

@@ -1,7 +1,8 @@
 """The discrete part of a distribution: its atoms, and the lattice on which they may lie.
 
-A distribution function jumps at an atom, so rounding must not move an amount to the other side of
-one. Amounts are therefore snapped onto the atoms that they nearly equal.
+A distribution function jumps at an atom, which is a value of positive probability, so rounding must
+not move an amount to the other side of one. Amounts are therefore snapped onto the atoms that they
+nearly equal.
 """
 
 from collections.abc import Callable
@@ -81,6 +82,7 @@ def lattice_step(values: Array) -> float | None:
     if not len(sizes):
         return 1.0
     steps = 1
+    # The number of steps in the largest value is the common denominator of the ratios to it.
     for ratio in (sizes / sizes[-1])[: _MAX_LATTICE_STEPS + 1].tolist():
         fraction = Fraction(ratio).limit_denominator(_MAX_LATTICE_STEPS)
         steps = lcm(steps, fraction.denominator)

@@ -1,7 +1,9 @@
 """Quantiles of accumulated reward, and due dates, by root finding on the distribution function.
 
-Both solve P(Y(t) <= y) = p: a quantile for the amount y, and a due date for the time t. Where each
-value is expensive, a search first converges on rough values and then repeats on refined ones.
+Y(t) is the accumulated reward, and a level is a probability p. A quantile is the amount y at which
+P(Y(t) <= y) reaches p. A due date is the time t at which P(Y(t) >= lot) reaches p. Where each value
+is expensive, a search first converges on rough values and then repeats on refined ones, whose error
+is controlled (see `method`).
 """
 
 from collections.abc import Callable
@@ -38,6 +40,7 @@ def quantiles(solver: DistributionSolver, times: Array, levels: Array) -> Array:
             return _quantiles_by_interpolation(method, times, levels)
         return _quantiles_by_bisection(method, times, levels)
 
+    # The rough values are counted as the number of refined ones that would cost as much.
     rough_values = _ROUGH_VALUES * (solver.rough_cost_ratio(times.max()) or 1)
     return solver.evaluate(times, len(times) * (_REFINED_VALUES + rough_values), search)
 

@@ -1,14 +1,16 @@
 """The distribution of accumulated reward by inversion along rays, one point at a time.
 
-Y(t) <= y exactly when the reward less c = y / t has a total of at most 0. Along the ray y = c t
-that probability is a smooth function of time, with no breakpoint or narrow peak, and its Laplace
-transform is analytic outside the numerical range of the generator. So in the formula of Gil-Pelaez,
+The accumulated reward Y(t) is at most y exactly when the reward with c = y / t subtracted from its
+rates has a total of at most 0. Along the ray y = c t that probability is a smooth function of time,
+with no breakpoint or narrow peak, and its Laplace transform is analytic outside the numerical range
+of the generator. So in the formula of Gil-Pelaez,
 
     P = 1/2 - (1/pi) * integral over w > 0 of Im E exp(i w (Y - y)) dw / w,
 
-the matrix exponential may be replaced by a Laguerre series (Weeks' method). That drops the fast
-oscillations, which come only from distant peaks and breakpoints. What remains is smooth in log w,
-so a fixed number of frequencies covers each decade of scale, and no scale is left out.
+the matrix exponential may be replaced by a Laguerre series (Weeks' method, in `evolution.laguerre`,
+which also defines the sector and its slope). That drops the fast oscillations, which come only from
+distant peaks and breakpoints. What remains is smooth in log w, so a fixed number of frequencies
+covers each decade of scale, and no scale is left out.
 
 This method therefore answers what the others cannot: stiff chains and long horizons, whose many
 jumps defeat Sericola's recursion, and a narrow peak beside a wide tail, for which Fourier inversion
@@ -44,7 +46,7 @@ _EXPENSIVE_TARGET_ERROR, _EXPENSIVE_SEARCH_TOLERANCE = 1e-7, 1e-6
 _ROUGH_ERROR, _ROUGH_SLOPE = 1e-4, 2.0
 _SAFETY_FACTOR = 10  # the stated error over that of the series, and over that of dropped states
 _TYPICAL_LOG_RANGE = 8  # the range of log w that an estimate of the cost assumes
-_ROUNDING_PER_TERM = 2e-15
+_ROUNDING_PER_TERM = 2e-15  # the rounding error that each term of the series is assumed to add
 
 
 class _RayPlan(NamedTuple):
@@ -70,7 +72,7 @@ class _RayPlan(NamedTuple):
 
 
 class RayInversion:
-    """A `DistributionMethod` for reward rates and noise, on a CTMC that can be factorised."""
+    """A `method.DistributionMethod` for reward rates and noise, on a CTMC that is not too large."""
 
     def __init__(
         self, chain: Chain, initial: Array, reward: Reward, tolerance: float | None
@@ -134,6 +136,7 @@ class RayInversion:
         masses = np.zeros(len(times))
         for k, atoms in zip(np.flatnonzero(on_atom), self.atoms.at(times[on_atom]), strict=True):
             masses[k] = atoms.masses[np.abs(atoms.values - amounts[k]).argmin()]
+        # At an atom the formula gives the middle of the jump, so half the mass is added or removed.
         for k in np.flatnonzero(times > 0):
             middle = self._mid_cdf(float(times[k]), float(averages[k]), masses[k], refine)
             result[k] = middle + (-masses[k] if strict else masses[k]) / 2
@@ -151,7 +154,11 @@ class RayInversion:
         return self._cache[key]
 
     def _gil_pelaez(self, time: float, average: float, refine: bool) -> float:
-        """Evaluate the formula of Gil-Pelaez, with one factorisation for each frequency."""
+        """Evaluate the formula of Gil-Pelaez, with one factorisation for each frequency.
+
+        With the generator Q and Z = time Q + diag(i w drift - w^2 noise / 2), E exp(i w (Y - y)) is
+        initial @ exp(Z) @ 1. The series needs the factors of pole - Z.
+        """
         if (plan := self._plan(time, refine)) is None or plan.reduced.slope == np.inf:
             raise TooLargeError(f"The chain is too large for the distribution at time {time:g}.")
         reduced = plan.reduced
@@ -189,7 +196,10 @@ class RayInversion:
 
 
 def _log_frequency_step(terms: float) -> float:
-    """Return the step in log w. The series' phase changes by at most `terms` per unit of log w."""
+    """Return the step in log w. The series' phase changes by at most `terms` per unit of log w.
+
+    The step gives one point for each turn of that phase, with a margin.
+    """
     return 2 * pi / (1.15 * terms + 20)
 
 
@@ -206,13 +216,15 @@ def _quadrature(
     widest = np.abs(drift).max() + sqrt(2 * log_precision * noise.max())
     if not widest:
         return np.empty(0), np.empty(0)
+    # At low frequencies this spacing resolves totals within three times the widest likely one.
     unit = 2 * pi / step / (3 * widest)
-    # Past its cutoff, a state's contribution has decayed or oscillates too fast for the series.
+    # Past its cutoff, a state's contribution has decayed or oscillates too fast for the series. The
+    # factors of 4 include a margin.
     jumps = reduced.horizon * reduced.chain.exit_rates
     with np.errstate(divide="ignore"):
         by_drift = (4 * terms + np.sqrt(2 * log_precision * jumps)) / np.abs(drift)
         cutoff = np.minimum(by_drift, np.sqrt(4 * log_precision / noise))
-    if np.isinf(cutoff).any():  # A state on the ray itself leaves a tail that decays like 1 / w.
+    if np.isinf(cutoff).any():  # A state without drift or noise leaves a tail like 1 / w.
         least_drift = np.abs(drift[drift != 0]).min(initial=widest)
         cutoff[np.isinf(cutoff)] = (1 + jumps.max()) * log_precision / error / least_drift
     u = step * (np.arange(ceil(asinh(cutoff.max() / unit) / step)) + 0.5)

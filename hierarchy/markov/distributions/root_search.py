@@ -97,8 +97,9 @@ class QuantileSearch:
 
     def _next_point(self) -> float:
         x = None if self._has_stalled() else self._interpolate()
+        # The longest step that is allowed triples with each round.
         max_step = self._scale * 3.0 ** len(self._history)
-        if self._high == inf:  # The search never goes far ahead, since a later time costs more.
+        if self._high == inf:  # Here x is a time. A later one costs more, so steps stay short.
             furthest = self._low + min(max_step, 3 * self._low) if self._history else inf
             return min(furthest if x is None else x, furthest, self._guess + 1e6 * max_step)
         if x is not None:

@@ -1,8 +1,12 @@
 """The exact distribution of accumulated reward on a CTMC, by Sericola's recursion.
 
-The recursion is that of Sericola, "Occupation times in Markov processes". Between two neighbouring
-reward levels, and given n jumps of the uniformised chain, P(Y > y) is a polynomial in y. Its
-Bernstein coefficients b(n, k) depend on neither time nor amount, so one table answers everything.
+The recursion is that of Sericola, "Occupation times in Markov processes". The levels are the
+distinct reward rates. Let y / t lie a share s of the way from one level to the next, and let q be
+the uniformisation rate. Then the accumulated reward Y(t) has
+
+    P(Y(t) > y) = sum over n and k <= n of Poisson(n; q t) Binomial(k; n, s) b(n, k).
+
+The coefficients b(n, k) of each interval depend on neither t nor y, so one table serves them all.
 
 Of the methods in continuous time, only this one has an error that is a proven bound, and it is the
 one behind `method="exact"`. Its cost grows with the number of reward levels and with the square of
@@ -29,7 +33,7 @@ _BATCH_ENTRIES = 2**21  # the number of Poisson weights that are held at a time
 
 
 class Sericola:
-    """A `DistributionMethod` for reward rates on a CTMC with constant transition rates."""
+    """A `method.DistributionMethod` for reward rates on a CTMC with constant transition rates."""
 
     instant_cost = costs.INSTANT_SERICOLA
 
@@ -50,8 +54,10 @@ class Sericola:
         """Return the multiplications to reach `horizon`, or infinity past the limit on memory."""
         terms, size = self._n_terms(horizon), len(self._chain)
         columns = len(self._table) * float(terms)
+        # The doubles are those of two buffers with a row for each state, and those of the table.
         if 8 * columns * (2 * size + terms) > limits.current().memory:
             return np.inf
+        # On average a step has half of the columns. The cost of one column is a rough calibration.
         return columns * terms / 2 * (self._chain.rates.nnz / 4 + 2 * size + 10)
 
     def _build_table(self, horizon: float) -> None:

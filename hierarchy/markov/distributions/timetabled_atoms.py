@@ -1,7 +1,9 @@
 """The atoms of the distribution of accumulated reward on a timetable.
 
-An atom comes from the runs whose reward rate changes only at the boundaries between pieces. The
-totals of these runs are enumerated exactly, one piece after another.
+An atom is a value that the accumulated reward Y(t) takes with positive probability. It comes from
+the runs (sample paths) whose reward rate, or level, changes only at the boundaries between the
+pieces of a `chains.timetable`. The totals of these runs are enumerated exactly, one piece after
+another.
 """
 
 from functools import cached_property
@@ -33,8 +35,9 @@ class TimetabledAtoms:
     """The atoms of Y(t) on a timetable, whose masses have a total error of at most `negligible`.
 
     Atoms that reach `ceiling` are discarded. `chain` is the given chain restricted to the runs that
-    make atoms: it has only the states of the mask `noiseless`, and it leaks at every transition
-    that changes the reward rate or earns an impulse. `initial` is its initial distribution.
+    make atoms: it has only the states of the mask `noiseless`, and it leaks (loses its probability)
+    at every transition that changes the reward rate or earns an impulse. `initial` is its initial
+    distribution.
     """
 
     def __init__(
@@ -61,7 +64,8 @@ class TimetabledAtoms:
             edge_keys = self.chain.source.astype(int) * size + self.chain.target
             event_keys = events.source.astype(int) * size + events.target
             self.chain = self.chain.with_leaking_edges(np.isin(edge_keys, event_keys))
-        self.rates = np.empty(0)  # Unlike those of `AtomFinder`, these atoms lie on no fixed rays.
+        # `AtomFinder.rates` lists each r with an atom at r t. These atoms follow no such lines.
+        self.rates = np.empty(0)
         self._boundaries = [
             _BoundaryAtoms(np.zeros(1), self.initial[self.chain.mode_states[0], None])
         ]
@@ -69,7 +73,7 @@ class TimetabledAtoms:
 
     @cached_property
     def _propagator(self) -> ProbabilityPropagator:
-        """The propagator of the state probabilities, which observes the mass at each level."""
+        """The propagator of the state probabilities, which also reports their sum at each level."""
         size = len(self.chain)
         entries = np.ones(size), (self._level_of_state, np.arange(size))
         by_level = sparse.csr_array(entries, (len(self.levels), size))
@@ -89,6 +93,7 @@ class TimetabledAtoms:
                 if new_total < self._ceiling * (1 - ATOM_TOLERANCE):
                     totals.append(new_total)
                     columns.append(column * (level == k))
+        # Totals that differ only by rounding are merged.
         order = np.argsort(totals)
         ordered = np.array(totals)[order]
         is_new = np.diff(ordered, prepend=-np.inf) > ATOM_TOLERANCE / 10 * np.abs(ordered)

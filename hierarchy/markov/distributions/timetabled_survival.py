@@ -1,10 +1,12 @@
 """The survival function of a completion time on a timetable, and its moments.
 
-P(C > t) = P(Y(t) < lot) comes from inverting its Laplace transform in the lot size, as in
-`completion_transform`. One pass over the timetable gives the transform at all times. The atoms are
-subtracted from it and added back exactly. The rest can have a breakpoint at any total that the
-calendar makes an atom, and a round lot often lies on one. There the error of a tapered sum falls
-like 1 / terms, and Richardson extrapolation removes it.
+The completion time C exceeds t when the accumulated reward Y(t) is below the lot. That probability
+comes from inverting its Laplace transform in the lot size, by the series that
+`completion_transform` gives. One pass over the timetable gives the transform at all times. The
+atoms are subtracted from it and added back exactly. The rest can have a breakpoint, where it is not
+smooth, at any total that the calendar makes an atom. A lot such as the output of a whole number of
+shifts lies exactly on one. There the error of a tapered sum falls like 1 / terms, and Richardson
+extrapolation removes it.
 """
 
 from collections.abc import Callable
@@ -59,7 +61,8 @@ def _extrapolated_sum(summands: Array) -> tuple[Array, Array]:
     for extrapolate in (first_step, second_step):
         value = extrapolate(1)
         spread = np.max([np.abs(value - extrapolate(k)) for k in _SHORTER_TAPERS], axis=0)
-        # A breakpoint near the lot but not on it shows in `spread` as the square of its distance.
+        # If a breakpoint is near the lot but not on it, `spread` grows only with the square of the
+        # distance, and understates the error. The geometric mean allows for that.
         new_error = _SAFETY_FACTOR * np.maximum(spread, 2 * np.sqrt(spread * correction))
         best, error = np.where(new_error < error, value, best), np.minimum(new_error, error)
     return best, error
@@ -77,8 +80,9 @@ class _PieceJumps(NamedTuple):
 class TimetabledSurvival:
     """P(Y(t) < lot) on a timetable, as a Bromwich series whose terms are kept for reuse.
 
-    The number of terms that is asked for may only double. `contour` is the damping and the period
-    of the series. The integrals for the moments up to `order` end where `end_piece` begins.
+    The terms are computed in batches, and `n_terms` must always be the end of one. Starting from
+    one number and doubling it ensures that. `contour` is the damping and the period of the series.
+    The integrals for the moments up to `order` end where `end_piece` begins.
     """
 
     def __init__(
@@ -199,7 +203,8 @@ class TimetabledSurvival:
     def moments(self, n_terms: int, centre: float) -> tuple[Array, Array]:
         """Return the completion time's moments about `centre` from order 0 on, and their errors.
 
-        The transforms are shifted before they are inverted, so that their errors cancel too.
+        The transforms are shifted to `centre` before they are inverted, so that their errors cancel
+        as their values do.
         """
         orders = np.arange(self._order + 1)
         shift = shift_moments(np.eye(len(orders)), -centre)  # (raw moments, moments about `centre`)

@@ -1,8 +1,8 @@
 """The arrays in which a state-space search collects its transitions.
 
-A model first writes each transition to an `EdgeBuffer`, where its target is still a packed key.
-Once the targets have numbers, `append_edges` moves the transitions to the CSR arrays of a
-`GraphBuilder`.
+A model first writes each transition to an `EdgeBuffer`, where its target is still a bit-packed key
+of `state_table`, and its label is the model's number for the event that caused it. Once the targets
+have numbers, `append_edges` moves the transitions to the CSR arrays of a `GraphBuilder`.
 """
 
 from typing import NamedTuple
@@ -84,6 +84,7 @@ def append_edges(buffer: EdgeBuffer, graph: GraphBuilder) -> None:
     merged, by adding their rates.
     """
     targets, rates, labels = graph.targets, graph.rates, graph.labels
+    # The indices are unsigned for speed, and Numba would turn their sum with a plain 1 signed.
     one, first_edge, stored = np.uint64(1), np.uint64(0), np.uint64(graph.counts[EDGES])
     for state in range(buffer.counts[STATES]):
         row_start, last_edge = stored, np.uint64(buffer.ends[state])

@@ -8,7 +8,8 @@ A model supplies one compiled loop, which expands states by the rules in the mod
         count = ...
         record_successors(workspace, count)
 
-`explore` runs that loop in short chunks. Between chunks it grows the arrays, checks the limits and
+A state is a vector of whole numbers, its fields, which `state_table` packs into a key and numbers.
+`explore` runs the loop in short chunks. Between chunks it grows the arrays, checks the limits and
 lets a keyboard interrupt through.
 
 While few states wait, the loop runs serially, and numbers and stores its own edges. While many
@@ -96,7 +97,7 @@ class ReachabilityGraph:
         return np.repeat(np.arange(len(self), dtype=np.int32), np.diff(self.indptr))
 
     def flows(self, weights: Array, labels: int) -> Array:
-        """Return, for each of so many labels, the sum over its edges of rate * weights[source]."""
+        """Return the sum of rate * weights[source] over the edges of each label below `labels`."""
         totals = np.zeros(labels)
         _add_flows(self.indptr, self.rates, self.labels, weights, totals)
         return totals
@@ -124,6 +125,7 @@ def explore(
     """
     fields, branching = len(states.packed.mask), max(1, branching)
     remedy = "Use fewer distinct parts, or fewer phases."
+    # A field takes four bytes.
     limits.check("memory", 4 * branching * fields, "One state's list of successors", remedy)
     search = _BreadthFirstSearch(advance, states, branching, explain, prepare)
     graph = search.graph
@@ -175,6 +177,8 @@ class _BreadthFirstSearch:
         The loop ends early if it runs out of room, or if a value is too large for its field.
         """
         table, branching = self._states.packed, self._branching
+        # A serial loop empties its buffer after each state. A parallel one gets room for twice the
+        # expected edges.
         states, edges = (1, 0) if is_serial else (stop - first, 2 * self._degree * (stop - first))
         workspace = SearchWorkspace(
             cursor=np.array([first, 0, is_serial], np.int64),
@@ -198,6 +202,7 @@ class _BreadthFirstSearch:
             self._states.widen(workspace.successors[: workspace.cursor[_OVERFLOW]])
 
     def _run_serially(self, stop: int) -> None:
+        """Expand, number and store the states up to `stop` on this thread."""
         self._flush_pipeline()
         if self._prepare is not None:
             stop = min(stop, len(self._states))
@@ -241,6 +246,7 @@ class _BreadthFirstSearch:
             append_edges(buffer, self.graph)
 
     def _flush_pipeline(self) -> None:
+        """Number and store all the edges that are still in buffers."""
         self._number()
         self._to_store += self._to_number
         self._store()

@@ -16,7 +16,7 @@ from hierarchy.markov.compute import simd
 
 _INITIAL_CAPACITY = 1024  # states
 _CHUNK_FIELDS = 1 << 20  # the number of fields that `chunks` unpacks at a time
-_PREFETCH_DISTANCE = 32  # keys
+_PREFETCH_DISTANCE = 32  # how many keys ahead memory is fetched into the processor's cache
 
 
 class PackedStates(NamedTuple):
@@ -144,7 +144,9 @@ def unpack(table: PackedStates, first: int, rows: Array) -> None:
 def _first_slot(keys: Array, row: int, n_slots: int) -> int:
     """Return the slot where probing for keys[row] starts. `n_slots` is a power of 2.
 
-    The hash is multiplicative, and folds its high bits into the low ones after each word.
+    The hash is multiplicative, and folds its high bits into the low ones after each word. Its
+    multipliers are odd constants with well-mixed bits, of which the first is 2^64 over the golden
+    ratio.
     """
     mixed = np.uint64(0)
     for word in range(keys.shape[1]):

@@ -1,4 +1,7 @@
-"""The transform for a chain whose rates vary, by adaptive integration of the forward equations."""
+"""The transform for a chain whose rates vary, by adaptive integration of the forward equations.
+
+`problem` gives the equations, whose solution x has one column for each frequency.
+"""
 
 from collections.abc import Callable
 
@@ -30,6 +33,8 @@ def cost(problem: TransformProblem, grid: FrequencyGrid, horizon: float) -> floa
     """Return the cost of `transform`."""
     chain, columns = problem.varying_chain, len(grid.frequencies)
     average, pieces = chain.average(horizon), 1 + len(chain.discontinuities(horizon))
+    # This is a rough calibration. An explicit method's steps follow the fastest transition and the
+    # fastest rotation, whereas a stiff chain takes an implicit method, whose steps do not.
     steps = horizon * (average.exit_rates.max() / 3 + np.abs(problem.exponents(grid)).max())
     if is_stiff(chain, horizon):
         steps = min(steps, _IMPLICIT_COST_RATIO * (columns + 10 * pieces))
@@ -93,7 +98,8 @@ def transform(
     """Return the transform, with the shape (times, columns)."""
     chain, equations = problem.varying_chain, _ForwardTransformEquations(problem, grid)
     relative = max(negligible, FINEST_TOLERANCE)
-    integration = AdaptiveIntegration(chain, times, 100 * relative)  # It keeps a margin of 100.
+    # `AdaptiveIntegration` divides its tolerance by a margin of 100, which this factor cancels.
+    integration = AdaptiveIntegration(chain, times, 100 * relative)
     scale = negligible / relative / np.sqrt(len(chain))
     jacobian = equations.jacobian if is_stiff(chain, integration.horizon) else None
     steps = integration.scipy_steps(equations.derivative, equations.start.ravel(), scale, jacobian)
@@ -131,7 +137,8 @@ def _solve_with_integrals(
 ) -> tuple[Array, Array]:
     """Return the columns at the horizon, and the integrals of their sums times k t^(k-1).
 
-    The integrals have the shape (order, columns), for k from 1 to `order`.
+    The integrals have the shape (order, columns), for k from 1 to `order`. They are appended to the
+    solver's vector as further unknowns.
     """
     chain, equations = problem.varying_chain, _ForwardTransformEquations(problem, grid)
     size, columns, orders = equations.start.size, len(grid.frequencies), np.arange(1, order + 1)
@@ -148,7 +155,8 @@ def _solve_with_integrals(
         return sparse.block_array([[equations.jacobian(time), None], [below, zeros]], format="csc")
 
     exponents = np.abs(problem.exponents(grid))
-    decay_time = horizon / max(horizon * exponents[:, 0].max(), 1)  # the first column's shortest
+    # This is the shortest time in which the reward can damp the first column, up to the horizon.
+    decay_time = horizon / max(horizon * exponents[:, 0].max(), 1)
     # A late value is weighted by a high power of its time, so even a small one must be accurate.
     value_scale = max((decay_time / horizon) ** order, 1e-12)
     scale = np.append(np.full(size, value_scale), np.repeat(decay_time**orders, 2 * columns))
@@ -156,6 +164,7 @@ def _solve_with_integrals(
     integration = AdaptiveIntegration(chain, times, tolerance)
     start = np.append(equations.start, np.zeros(2 * columns * order))
     radians = horizon * exponents.max()
+    # Very many rotations also call for the implicit method.
     is_implicit = is_stiff(chain, horizon) or radians > _IMPLICIT_COST_RATIO * STIFF / 10
     steps = integration.scipy_steps(derivative, start, scale, jacobian if is_implicit else None)
     ((_, y),) = integration.sample(steps, times)

@@ -1,4 +1,8 @@
-"""The characteristic function and the Laplace transform of a reward, by the cheapest method."""
+"""The characteristic function and the Laplace transform of a reward, by the cheapest method.
+
+Y(t) is the accumulated reward. `problem` gives the equations, which have one column for each
+frequency, and this folder's `__init__` lists the methods.
+"""
 
 from collections.abc import Callable
 from functools import cached_property, partial
@@ -78,7 +82,8 @@ class CharacteristicFunction:
         chain, rate = self._problem.chain, self._problem.reward.rate
         centre = (rate.min() + rate.max()) / 2  # This centre halves the fastest oscillation.
         if chain.has_varying_rates and adaptive_ode.is_stiff(chain, horizon):
-            # An implicit method follows only the slow mode, which hardly rotates about the mean.
+            # An implicit method follows only the slowest eigenvector, which hardly rotates once the
+            # mean reward rate is subtracted.
             centre = self._windows.of_rates(np.array([horizon]))[0].mean / horizon
         if phases is None:
             phases = np.outer(self._problem.amounts, frequencies)
@@ -108,6 +113,7 @@ class CharacteristicFunction:
         grid = self._centred_grid(frequencies, phases, times.max())
         method = self._cheapest_method(grid, times)
         values = method.solve_in_batches(self._problem, grid, times, self._negligible)
+        # This restores the rate that the grid subtracted from the reward.
         return values * np.exp(1j * grid.centre * np.outer(times, frequencies))
 
 
@@ -161,6 +167,7 @@ def _cheapest_without_windows(
             _TransformMethod(pieces_cost, constant_pieces.transform, dense_batch // 8 + 1),
         ]
     else:
+        # A vector register holds four columns.
         taylor_batch = 4 * int(np.clip(_CACHE_ENTRIES // (16 * size), 1, 512))
         squaring_cost = dense_squaring.cost(problem, grid, chain.exit_rates.max(), times)
         taylor_cost = sparse_stepping.cost(problem, grid, horizon)

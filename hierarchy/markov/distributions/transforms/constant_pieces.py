@@ -1,9 +1,10 @@
 """The transform for a small chain with piecewise constant rates, by dense transition matrices.
 
-A calendar has few distinct pieces, and each gets its matrices once. This module shares those
-matrices with `timetabled`, and is kept beside it for its speed. For a year of daily shifts on six
-states at 64 frequencies, on one thread, it is about 3 times as fast as the same pieces on a
-timetable without a cycle, and over 100 times as fast as `adaptive_ode`.
+A piece is an interval between two jumps of the rates. A calendar has few distinct pieces, and
+`dense_squaring` builds the matrices of each once, one for each column (frequency) of `problem`.
+`timetabled` uses the same matrices, and this module is kept beside it for its speed. For a year of
+daily shifts on six states at 64 frequencies, on one thread, it is about 3 times as fast as the same
+pieces on a timetable without a cycle, and over 100 times as fast as `adaptive_ode`.
 """
 
 from functools import lru_cache
@@ -52,6 +53,7 @@ def cost(problem: TransformProblem, grid: FrequencyGrid, times: Array) -> float:
     build_cost = dense_squaring.cost(
         problem, grid, chain.average(horizon).exit_rates.max(), longest
     )
+    # Crossing a piece takes one complex vector-matrix product for each column, plus overheads.
     crossing_cost = len(grid.frequencies) * (5 * len(chain) ** 2 + 50) + SLOT_OVERHEAD
     return (n_built + len(times)) * build_cost + len(pieces) * crossing_cost
 
@@ -79,9 +81,8 @@ def _solve(
     for number, (start, rate_time, length) in enumerate(pieces):
         if number in pieces_with_times:
             for k in np.flatnonzero(piece_of_time == number):
-                values[k] = (x @ matrices_of(rate_time, times[k] - start)[0] if times[k] else x)[
-                    :, 0
-                ]
+                at_time = x @ matrices_of(rate_time, times[k] - start)[0] if times[k] else x
+                values[k] = at_time[:, 0]
         matrices, piece_integrals = matrices_of(rate_time, length)
         if order:
             integrals += (x @ piece_integrals)[:, 0] @ dense_squaring.time_shift(start, order)

@@ -1,4 +1,8 @@
-"""The transform for a small chain at any horizon, by scaling and squaring of dense matrices."""
+"""The transform for a small chain at any horizon, by scaling and squaring of dense matrices.
+
+Each column (frequency) has its own matrix A, which `problem` gives. Uniformisation gives exp(h A)
+for a short step h, and each squaring doubles h.
+"""
 
 from collections.abc import Iterator
 from functools import lru_cache
@@ -25,6 +29,7 @@ def cost(problem: TransformProblem, grid: FrequencyGrid, exit_rate: float, times
     if (size := len(problem.chain)) > _MOST_STATES:
         return np.inf
     rate = exit_rate + np.abs(problem.exponents(grid)).max()
+    # The weights of a squaring, of the work on each entry and of each time are rough calibrations.
     column_cost = size**3 / 2.5 + 30 * size**2 + 10 * size * len(times) + 600
     squarings = log2(rate * times.max() + 1) + _SHORT_STEP_SQUARINGS
     return squarings * (len(grid.frequencies) * column_cost + CALL_OVERHEAD)
@@ -35,7 +40,8 @@ class _TransformMatrices:
 
     The step is `span` divided by a power of 2, and the impulses have the rates of `time`. A matrix
     is kept as P + D, where P is the chain's own transition matrix, and D is squared apart from it.
-    D starts far below the rounding error of P, and would otherwise be lost in it.
+    D can start far below the rounding error of P, and would otherwise be lost in it. A squaring
+    replaces D by P D + D (P + D).
     """
 
     def __init__(
@@ -51,11 +57,13 @@ class _TransformMatrices:
         rate = chain.exit_rates.max() + np.abs(perturbation).sum(axis=2).max()
         self.length = span * min(squaring.short_step(rate * span), 1)
         generator = chain.rates.toarray() - np.diag(chain.exit_rates)
+        # The uniformisation rate is 1 / length, so the number of jumps in the step has mean 1.
         self._uniformised = np.eye(size) + self.length * generator
         self._perturbation = self.length * perturbation
         system = MomentEquations(chain, forward=False)
         self._plain = squaring.short_step_matrices(system, self.length, occupation=False)
         self._difference = np.zeros_like(perturbation)
+        # Only a Laplace transform, whose frequencies are complex, is treated as damped.
         self._damping = -exponents[:, 0].real.min() if np.iscomplexobj(grid.frequencies) else 0
         self.matrices = self._difference  # (columns, states, states), once `powers` has run
 
@@ -91,6 +99,7 @@ def transform(
 ) -> Array:
     """Return the transform, with the shape (times, columns)."""
     chain = problem.constant_chain
+    # The span is a power of 2 above the last time, so every time splits into steps exactly.
     step = _TransformMatrices(problem, grid, chain, 0.0, 1 / squaring.short_step(times.max()))
     # Uniformisation covers each time's remainder, and binary exponentiation its whole steps.
     counts, remainders = np.divmod(times, step.length)

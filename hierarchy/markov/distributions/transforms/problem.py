@@ -1,4 +1,13 @@
-"""The equations of a transform: the chain and the reward, and the grid of frequencies."""
+"""The equations of a transform: the chain and the reward, and the grid of frequencies.
+
+For the accumulated reward Y(t) and the generator Q, E exp(i w Y(t)) = initial @ exp(t A) @ final,
+where
+
+    A = Q + diag(i w rate - w^2 noise / 2) + sum over the amounts a of (exp(i w a) - 1) E_a,
+
+and E_a holds the rates of the events that earn the impulse a. The forward equations x' = x A start
+from `initial`, and the backward equations x' = A x from `final`. x has one column for each w.
+"""
 
 from functools import cached_property
 from typing import NamedTuple
@@ -92,6 +101,7 @@ class TransformProblem:
         if horizon not in self._mixing_times:
             chain = self.constant_chain
             rate = aperiodic_rate(chain)
+            # The estimate may take a hundredth of the limit on work.
             affordable = limits.current().work / (100 * (chain.rates.nnz + STEP_OVERHEAD))
             steps = mixing_steps(chain, min(rate * horizon / 2, affordable, _MOST_MIXING_STEPS))
             self._mixing_times[horizon] = steps and steps / rate

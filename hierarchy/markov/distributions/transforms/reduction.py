@@ -22,7 +22,9 @@ from hierarchy.markov.linear.fill_pattern import FillPattern, fill_pattern
 from hierarchy.markov.linear.gth_elimination import GTHElimination
 
 REDUCTION_PAYOFF = 10  # A reduction is tried only if another method costs this many times as much.
-_DISCOUNT = 2.0  # This rate per horizon is below twice APEX, so that a sector exists.
+# The rate at which occupancies are discounted, times the horizon. It is below 2 * APEX, so
+# that some sector passes the test in `ReducedChain.slope`.
+_DISCOUNT = 2.0
 _SLOPES = 0.3 * 1.2 ** np.arange(48)  # the candidates; a ring of n states needs a slope of n / pi
 _CHEAP_FACTORISATION = 5e6  # Below this cost, the true slope is found even for an estimate.
 _TYPICAL_SLOPE = 0.5
@@ -45,10 +47,11 @@ class ReducedChain:
     def slope(self) -> float:
         """The slope of a sector with its apex at APEX that holds the numerical range of horizon Q.
 
-        It bounds how often any mode of the chain can oscillate before it has decayed. The inner
-        product is weighted by the occupancies, so the adjoint Q* is the time-reversed chain. The
-        sector holds the range if slope (APEX - (Q + Q*) / 2) - (Q - Q*) / 2i is positive definite.
-        The result is the least candidate that passes this test, or infinity.
+        Q is the generator, and `evolution.laguerre` defines the sector. The slope bounds how often
+        any eigenvector can oscillate before it has decayed. The inner product is weighted by the
+        occupancies, so the adjoint Q* is the time-reversed chain. The sector holds the range if
+        slope (APEX - (Q + Q*) / 2) - (Q - Q*) / 2i is positive definite. The result is the least
+        candidate that passes this test, or infinity.
         """
         weights = _discounted_occupancy(self.chain, self.initial, self.horizon)
         edges = self.chain.rates.tocoo()
@@ -59,7 +62,8 @@ class ReducedChain:
             self.horizon * np.append(edges.data, reversed_rates),
             np.repeat([0, 1], edges.nnz),
         )
-        # The first row of each of these arrays belongs to Q, and the second to Q*.
+        # The first row of each of these arrays belongs to Q, and the second to Q*. A leak is minus
+        # a row sum, and those of Q* follow from the balance equations of the occupancies.
         coefficients = np.array([_SLOPES - 1j, _SLOPES + 1j]) / 2
         leaks = np.array([self.horizon * self.chain.leak, _DISCOUNT * (self.initial / weights - 1)])
         systems = ComplexSystems(self.pattern, both_directions)
@@ -115,7 +119,7 @@ class ChainReducer:
 
     @cached_property
     def _lumped(self) -> tuple[Chain, Array, Reward]:
-        """The model with one state for all those of a reward level that can never change."""
+        """The model in which states that keep the same rate and noise for ever are lumped."""
         chain, reward = self._chain, self._reward
         level, edges = reward_levels(reward)[1], chain.rates.tocoo()
         changes = chain.leak > 0
@@ -149,7 +153,8 @@ class ChainReducer:
             return None
         chain, initial, reward = self._lumped
         if horizon not in self._visit_bounds:
-            # Discounted visits, with the discount undone, bound the probability of a visit by then.
+            # A visit before the horizon keeps a weight of at least exp(-_DISCOUNT). So the expected
+            # discounted visits, divided by that, bound the probability of such a visit.
             occupancy = _discounted_occupancy(chain, initial, horizon)
             visits = occupancy * (1 + chain.exit_rates * horizon / _DISCOUNT)
             self._visit_bounds[horizon] = visits * exp(_DISCOUNT)

@@ -1,8 +1,9 @@
 """The transform for a stiff chain, by a Laguerre series with one factorisation per frequency.
 
-The series of `laguerre` must cover every oscillation that matters. The rewards within a support
-window rotate a column by at most its frequency times the window's width, however many jumps the
-chain makes.
+The series of `evolution.laguerre` approximates exp(t A) for the matrix A of `problem`, and must
+cover every oscillation that matters. A total y turns the complex phase of the column for the
+frequency w by the angle w y. Within a support window these angles span at most w times its width,
+however many jumps the chain makes. Half of that span is the series' band.
 """
 
 import numpy as np
@@ -33,9 +34,8 @@ class ResolventSeries:
     def _angle_ranges(self, grid: FrequencyGrid, time: float) -> tuple[Array, Array]:
         """Return the middle and the half-width of the angles by which each column can rotate."""
         times, amounts = np.array([time]), self._problem.amounts
-        parts: list[
-            tuple[Array, SupportWindow]
-        ] = []  # an angle per unit, and the window of the units
+        # Each part of the reward has an angle per unit in each column, and a window for its units.
+        parts: list[tuple[Array, SupportWindow]] = []
         if len(amounts) > _MOST_AMOUNTS:
             parts.append((grid.frequencies, self._windows.of_total(times)[0]))
         else:
@@ -90,6 +90,7 @@ class ResolventSeries:
         # The middle angle is taken out of the equations, and restored in the result.
         middles, bands = self._angle_ranges(grid, time)
         middles -= grid.frequencies * grid.centre * time
+        # Columns with similar bands share a batch, since its widest band sets its number of terms.
         grid, by_band = grid.for_part(self._problem, problem), np.argsort(bands)
         most_terms = laguerre.estimate_terms(reduced.slope, bands.max(), negligible)
         for batch in reduced.systems.batches(len(by_band), most_terms):
@@ -97,6 +98,7 @@ class ResolventSeries:
             series = laguerre.series(reduced.slope, float(bands[columns].max()), negligible / 2)
             impulse_factors = problem.impulse_factors(grid.select(columns))
             exponents = problem.exponents(grid.select(columns))[problem.level]
+            # The system is pole + i middle - time A, given by its row sums and its edges' factors.
             gains = exponents + reduced.event_rates @ impulse_factors
             losses = time * (reduced.chain.leak[:, None] - gains)
             leaks = series.pole + 1j * middles[columns] + losses

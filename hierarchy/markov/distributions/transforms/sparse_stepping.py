@@ -1,8 +1,9 @@
 """The transform by sparse products of the backward equations, with many frequencies in each pass.
 
-A DTMC takes one product for each slot, and a CTMC takes the steps of `taylor`. Once the chain has
-mixed, a step only multiplies each column by a constant ratio, as in power iteration. The later
-steps are then extrapolated geometrically.
+`problem` gives the equations, whose solution x has one column for each frequency. A DTMC takes one
+product for each slot (step), and a CTMC takes the steps of `taylor`. Once the chain has mixed, a
+step only multiplies each column by a constant ratio, as in power iteration. The later steps are
+then extrapolated geometrically.
 """
 
 from math import ceil
@@ -25,10 +26,10 @@ from hierarchy.markov.evolution.uniformisation import poisson_weights
 
 EARLIER_TIME_REMEDY = f"Ask for an earlier time or a larger tolerance, use bounds(), {OR_SIMULATE}"
 _BATCH_COLUMNS = 4  # the size of the smallest batch
-_LEAST_COST_TO_TEST_MIXING = (
-    1e8  # From this cost of such a batch on, it pays to find the mixing time.
-)
-_MIXING_SHARE = 0.7  # This share of the time to mix to rounding error meets an ordinary tolerance.
+_LEAST_COST_TO_TEST_MIXING = 1e8  # If such a batch costs more, it pays to find the mixing time.
+# `mixing_time` is the time to mix down to rounding error. This share of it suffices for an ordinary
+# tolerance.
+_MIXING_SHARE = 0.7
 _STEPS_PER_MIXING_TIME = 5  # the least number of steps in that time, once the chain has mixed
 _CHECK_INTERVAL = 64  # the number of slots between two checks for geometric columns
 _RATIO_SAMPLE_ROWS = 1000  # the greatest number of rows from which a ratio is estimated
@@ -57,6 +58,7 @@ def _phases(problem: TransformProblem, exponents: Array, horizon: float) -> list
     mixed *= _MIXING_SHARE
     early = taylor.plan(problem, exponents, mixed)
     late = taylor.plan(problem, exponents, horizon - mixed, longest=mixed / _STEPS_PER_MIXING_TIME)
+    # The ratio is assumed to have settled after a further half of the mixing time.
     likely_steps = min(late.steps, ceil(late.steps * mixed / (horizon - mixed) / 2))
     if early.steps * early.terms + likely_steps * late.terms > plan.steps * plan.terms:
         return whole
@@ -78,7 +80,11 @@ def cost(problem: TransformProblem, grid: FrequencyGrid, horizon: float) -> floa
 def discrete_transform(
     problem: TransformProblem, grid: FrequencyGrid, times: Array, negligible: float
 ) -> Array:
-    """Return the transform for a DTMC, with the shape (times, columns)."""
+    """Return the transform for a DTMC, with the shape (times, columns).
+
+    Each slot takes x to exp(i w rate) * (P x), where P is the transition matrix. `active` lists the
+    columns that have not yet been extrapolated.
+    """
     assert problem.chain.is_discrete
     move, factors = problem.chain.stepper(forward=False), np.exp(problem.exponents(grid))
     observe = SparseProduct(sparse.csr_array(problem.initial[None]))
@@ -140,6 +146,8 @@ def continuous_transform(
             has_mixed = phase.start > 0
             ratio, error = _geometric_ratio(previous, x, steps - step) if has_mixed else (1, np.inf)
             is_geometric = np.max(error) < negligible
+            # A time inside a step reuses its terms with other Poisson weights. Once the columns are
+            # geometric, so do the times in all later steps, scaled by powers of the ratio.
             served = step_of_time >= step if is_geometric else step_of_time == step
             into_step = np.maximum(offsets[served] - step_of_time[served] * stepper.length, 0)
             result[served] = poisson_weights(rate * into_step, np.arange(terms)) @ observed_terms

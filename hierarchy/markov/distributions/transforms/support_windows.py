@@ -1,7 +1,7 @@
 """The support window of an accumulated reward: an interval that holds all but a negligible tail.
 
-It is the intersection of the reward's sure bounds with those of Markov's inequality on the even
-central moments.
+It is the intersection of the chain's `reward_bounds` with the bounds of Markov's inequality,
+P(|Y - mean| > r) <= E (Y - mean)^k / r^k, for the total Y and the best even order k.
 """
 
 from functools import cache
@@ -16,7 +16,7 @@ from hierarchy.markov.chains.any_chain import AnyChain
 from hierarchy.markov.chains.reward import Reward
 from hierarchy.markov.measures.moments import reward_moments
 
-_ORDER = 14  # Moments of this order put a normal window's edges at nine standard deviations.
+_ORDER = 14  # With these moments, a normal window reaches about nine standard deviations.
 _WORTH_NARROWING = 24  # Bounds more standard deviations apart than this call for those moments.
 _MANY_TRANSITIONS, _MANY_STEPS = 50_000, 100  # the thresholds of a long run on a large chain
 _MEAN_ROUNDING = 1e-11  # This relative margin keeps a deterministic reward inside its window.
@@ -47,9 +47,7 @@ class SupportWindows:
     def __init__(self, chain: AnyChain, initial: Array, reward: Reward, negligible: float) -> None:
         self._chain, self._initial, self._reward = chain, initial, reward
         self._negligible = negligible
-        self._cache: dict[
-            tuple[object, float], SupportWindow
-        ] = {}  # by the reward's part and the time
+        self._cache: dict[tuple[object, float], SupportWindow] = {}  # by part and time
 
     def of_total(self, times: Array) -> list[SupportWindow]:
         """Return the window of the whole reward at each time."""
@@ -72,7 +70,7 @@ class SupportWindows:
         return [self._cache[part, time] for time in times.tolist()]
 
     def _is_long_run_on_large_chain(self, horizon: float) -> bool:
-        """Return whether the high moments are so likely needed that a variance first is a waste."""
+        """Return whether to go straight to the high moments, without first trying the variance."""
         chain = self._chain
         if not chain.has_constant_rates or chain.rates.nnz < _MANY_TRANSITIONS:
             return False

@@ -1,6 +1,7 @@
 """Uniformised Taylor steps for the equations of a transform, x' = A x with a complex A.
 
-A step of length h sums Poisson(k; q h) (I + A / q)^k x over k. The powers can grow, because A has
+`problem` gives A, and x has one column for each frequency. With the uniformisation rate q, a step
+of length h sums Poisson(k; q h) (I + A / q)^k x over k. The powers can grow, because A has
 imaginary terms, so the step is kept short enough that little is lost to cancellation. The kernel
 carries four frequencies in each vector register.
 """
@@ -34,6 +35,7 @@ class TaylorPlan(NamedTuple):
     def cost(self, problem: TransformProblem, columns: int) -> float:
         """Return the cost of taking all the steps with that many columns."""
         chain, n_amounts = problem.constant_chain, len(problem.amounts)
+        # The weights of the work on each state and on each impulse are rough calibrations.
         entries = chain.rates.nnz + 6 * len(chain) * (1 + 2 * n_amounts)
         term_cost = entries * columns / 2 + SWEEP_OVERHEAD * (1 + n_amounts)
         return float(self.steps) * self.terms * term_cost
@@ -63,6 +65,8 @@ def plan(
         least_rate += problem.reward.impulses(0.0).matrix(np.ones(1), len(chain)).diagonal().max()
     frequency, plans = np.abs(exponents.imag).max(), []
     fewest = ceil(horizon * max(np.hypot(least_rate, frequency) / most_terms, 1 / longest)) or 1
+    # The candidates start from steps so short that the growth needs no higher rate. Each further
+    # one has two thirds as many steps.
     for steps in {
         max(ceil(frequency * horizon / _MOST_GROWTH / 1.5**k), fewest) for k in range(16)
     }:
@@ -108,7 +112,8 @@ class _UniformisedMatrix(NamedTuple):
 class TaylorStepper:
     """The steps of a `TaylorPlan` over a `horizon`.
 
-    The backward equations are observed through `initial`, and the forward ones through `final`.
+    To observe x is to reduce it to the transform: `initial @ x` for the backward equations, and
+    `final @ x` for the forward ones.
     """
 
     def __init__(
@@ -124,6 +129,7 @@ class TaylorStepper:
         chain, rate = problem.constant_chain, plan.rate
         self.length, self._scale = horizon / plan.steps, 1 / rate
         self._weights = poisson_weights(np.array([rate * self.length]), np.arange(plan.terms))[0]
+        # On pairs of doubles, (a + i b) (u + i v) is (a, a) * (u, v) + (-b, b) * (v, u).
         self._matrix = _UniformisedMatrix(
             CsrArrays.of(chain.incoming if forward else chain.rates),
             1 - chain.exit_rates / rate,

@@ -1,8 +1,11 @@
 """The transform for a timetabled chain, propagated forward from boundary to boundary.
 
+`chains.timetabled` defines pieces, modes and labels, and `problem` gives the equations, whose
+solution x has one column for each frequency.
+
 A piece with constant rates takes sparse Taylor steps until its dense transition matrices pay for
-themselves, by the rule of `cost_model.MatrixCache`. A piece that ages goes to `ageing_series`, or
-to `adaptive_ode` if it is too stiff for that.
+themselves, by the rule of `cost_model.MatrixCache`. A piece whose rates age goes to
+`ageing_series`, or to `adaptive_ode` if it is too stiff for that.
 """
 
 from collections.abc import Callable
@@ -111,7 +114,11 @@ class _ConstantPieceStepper:
         return self._evaluator(times), weights[:, None] * length / 2 * powers
 
     def solve(self, x: Array, offsets: Array) -> tuple[Array, Array, Array]:
-        """Return the columns at the end, the transform at `offsets`, and its integrals."""
+        """Return the columns at the end, the transform at `offsets`, and its integrals.
+
+        The shapes are (states, columns), (offsets, columns) and (columns, order). The integrals are
+        weighted by t^j / j!.
+        """
         order = self._order
         if self._is_static:
             value, powers = self._local.final @ x, time_shift(self._length, order + 1)[0, 1:]
@@ -122,6 +129,7 @@ class _ConstantPieceStepper:
         integrals = np.zeros((x.shape[1], order), complex)
         for step in range(n_steps):
             x, terms = self._stepper.step(x)
+            # This restores the rotation that `centred_exponents` took out.
             x *= np.exp(self._rotation * length)
             if (inside := step_of_offset == step).any():
                 values[inside] = self._evaluator(offsets[inside] - step * length)(terms)
@@ -144,6 +152,7 @@ class _AgeingModeStepper:
         )
         self._problem, self._grid, self._final = problem, grid, local.final
         exponents, self._rotation = taylor.centred_exponents(local, local_grid)
+        # Label 0 has the edges that do not age, so the reward's diagonal terms go with it.
         operators = {
             label: (self._operator(edges, reward, None if label else exponents[local.level]), edges)
             for label, (edges, reward) in chain.split_by_label(piece.mode, problem.reward).items()
@@ -207,6 +216,7 @@ def cost(problem: TransformProblem, grid: FrequencyGrid, times: Array) -> float:
         local, local_grid = _piece_problem(problem, grid, table.piece(int(pieces[0])))
         if local.chain.has_constant_rates:
             stepper = _ConstantPieceStepper(local, local_grid, length, 0)
+            # Each time that is asked for adds one partial piece of its own length.
             n_distinct = len(np.unique(table.lengths[pieces])) + crossings - len(pieces)
             # As much is spent on sparse steps before a matrix is built as on building it.
             dense_cost = 2 * n_distinct * stepper.matrix_cost
@@ -222,10 +232,10 @@ def cost(problem: TransformProblem, grid: FrequencyGrid, times: Array) -> float:
 
 
 class TransformPropagator:
-    """The `PiecePropagator` of a transform, together with the timetable solver that drives it.
+    """The `timetable_solver.PiecePropagator` of a transform, with the solver that drives it.
 
-    Its totals are the integrals of the transform times t^j / j!, for j below `order`. `rounding` is
-    the relative error of the least accurate method that it has used.
+    Its totals are the integrals of the transform times t^j / j!, for j below `order`.
+    `relative_error` is the relative error of the least accurate method that it has used.
     """
 
     def __init__(
@@ -283,6 +293,7 @@ class TransformPropagator:
         ratio /= np.maximum(np.abs(ratio), 1)
         rounding = 1e-14 * np.abs(cycle.x).sum(axis=0)
         residual = np.abs(cycle.x - ratio * before).sum(axis=0) - rounding
+        # The residuals of the skipped cycles add up, to at most `count` times this one.
         if (residual / np.maximum(1 - np.abs(ratio), 1 / count)).max() > self._negligible:
             return None
         # This is binary exponentiation. `block` and `ratio` are those of `length` cycles from now,
@@ -376,5 +387,6 @@ def transform(
     problem: TransformProblem, grid: FrequencyGrid, times: Array, negligible: float
 ) -> Array:
     """Return the transform, with the shape (times, columns)."""
+    # The steppers centre each piece themselves, so the grid's centre is applied only afterwards.
     values = TransformPropagator(problem, grid._replace(centre=0.0), negligible).at(times)
     return values * np.exp(-1j * grid.centre * np.outer(times, grid.frequencies))
