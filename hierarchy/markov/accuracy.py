@@ -18,7 +18,7 @@ def elimination_error(states: int) -> float:
 class Accuracy:
     """The methods that gave a result, separated by semicolons, and the result's error.
 
-    The error is absolute for a probability, and otherwise relative to the result's scale.
+    The error is absolute for a probability, and otherwise relative to the size of the result.
     """
 
     method: str = ""

@@ -1,9 +1,10 @@
 """The cost model by which the solvers are chosen, and by which the limit `work` is enforced.
 
 The unit of cost is the time of one multiplication in a sparse matrix-vector product, which is also
-the unit of the limit. Each method estimates its own operations and converts them with the
-constants here. An infinite cost means that the method does not apply. The estimates depend only on
-the problem and never on a clock, so the same problem always gets the same solver.
+the unit of that limit in `base.limits`. Each method estimates its own operations and converts them
+with the constants here, which are rough calibrations. An infinite cost means that the method does
+not apply. The estimates depend only on the problem and never on a measured time, so the same
+problem always gets the same solver.
 """
 
 from collections import defaultdict
@@ -16,12 +17,12 @@ T = TypeVar("T")
 
 # Each fixed overhead is given as the number of multiplications that would take as long.
 STEP_OVERHEAD = 1e4  # one sparse or dense product that is called from Python
-SLOT_OVERHEAD = 2e4  # one slot of a DTMC, or one product with a stack of matrices
+SLOT_OVERHEAD = 2e4  # one step (slot) of a DTMC, or one product with a stack of matrices
 SWEEP_OVERHEAD = 3e4  # one sweep or solve of a linear system, or one Taylor term of a transform
 SERIES_TERM_OVERHEAD = 8e4  # one Taylor term with ageing hazards
 CALL_OVERHEAD = 1e5  # a few NumPy calls, such as one evaluation of an ODE's right-hand side
 SOLVER_OVERHEAD = 1e6  # setting up any solver for constant rates
-STIFF_PIECE_OVERHEAD = 2e8  # integrating a stiff, ageing piece of a small chain
+STIFF_PIECE_OVERHEAD = 2e8  # integrating a small stiff chain across one piece of a timetable
 
 DENSE_SPEEDUP = 20  # dense multiplications that BLAS does in the time of a sparse one
 CHEAP = 1e9  # a cost below which it does not pay to plan a factorisation
@@ -52,8 +53,9 @@ class WorkMeter:
 class MatrixCache(Generic[T]):
     """Dense transition matrices of recurring pieces of time, each built once it pays for itself.
 
-    This is the break-even rule for renting or buying: a piece gets its matrices when the savings
-    that they would have brought reach the cost of building them, if they fit in `most_bytes`.
+    A piece is an interval with constant rates. It gets its matrices when the savings that they
+    would have brought reach the cost of building them, if they fit in `most_bytes`. This is the
+    break-even rule of the ski-rental problem.
     """
 
     def __init__(self, most_bytes: float) -> None:

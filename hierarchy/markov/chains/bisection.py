@@ -6,6 +6,10 @@ non-oscillatory (ENO) interpolation. Any other cell is rough, and is halved. Onl
 with a jump stays rough, whatever trend the jump sits on, so bisection ends at two adjacent floats.
 A kink stays rough in the same way until its cell is too narrow to matter. The last cell of a jump
 or a kink is called a break.
+
+The function is a `rate_sketch`, whose components are the entries of its vector of sums. A *round*
+time is one with few binary digits, such as a whole hour, where a calendar's jumps usually are. The
+counts and thresholds below are heuristic.
 """
 
 from collections.abc import Callable
@@ -17,28 +21,36 @@ from numpy.polynomial import chebyshev
 from hierarchy.base.arrays import Array
 from hierarchy.base.errors import ConvergenceError
 
-JUMP_MARGIN = (
-    2.0**-44
-)  # Rounding may put a time that is relatively this near a jump on either side.
+# Within this relative distance of a jump, rounding may put a time on either side of it.
+JUMP_MARGIN = 2.0**-44
+# This remedy ends the errors about rates that cannot be resolved.
 DECLARE_JUMPS = (
     "Name the times at which they jump with jumps=, make them smooth in between, "
     "or ask for a shorter horizon."
 )
 
 _STENCIL = 8  # the number of samples that one polynomial must pass through
-_CELL_POSITIONS = (3, 0, 6, 1, 5, 2, 4)  # in a stencil; the middle and the ends decide most cells
+# These are the positions of a cell within a stencil, in the order in which they are tried. The
+# middle and the two ends come first, because they show most smooth cells to be smooth.
+_CELL_POSITIONS = (3, 0, 6, 1, 5, 2, 4)
 _LEAST_JUMP_ON_TREND = 1e-9  # A smaller relative jump is taken for noise in the user's formula.
 _LEAST_JUMP_ON_PLATEAU = 1e-13  # This applies instead where the function is otherwise constant.
 _NEGLIGIBLE = 1e-15  # a rate times the horizon that changes no probability
-_FAINT_ROUGHNESS = 1000  # Cells below this roughness are taken for noise, as of a float32,
-_MOST_FAINT_CELLS = 2**11  # if there are more of them than this.
-_KINK_STREAK = 5  # A kink has this many halvings that leave one rough half; a curve has fewer.
+# A rough cell is faint if its `_roughness` is below the first number. If more cells than the second
+# are faint, they are taken for noise, such as that of a function computed in single precision.
+_FAINT_ROUGHNESS = 1000
+_MOST_FAINT_CELLS = 2**11
+# A cell that turns smooth after this many halvings that each left one rough half is taken for a
+# kink. A smooth curve turns smooth sooner.
+_KINK_STREAK = 5
 _GUESS_STREAKS = (1, 5)  # After this many such halvings, a jump is looked for at a round time.
 _MOST_SAMPLES = 2**21  # Five years of quarter-hour breaks need under half as many.
-_NEAR_HALF = np.pi / 6.28
+_NEAR_HALF = np.pi / 6.28  # 0.50025..., deliberately irrational so that `inner_times` are not round
 _STENCIL_BATCH = 2**14  # the number of cells whose stencils are held at once
-_FIT_DEGREE = 16  # A polynomial of this degree hides nothing from an adaptive solver.
-_FEW_SAMPLES = 48  # No smooth feature can hide among this many samples.
+# Where a polynomial of this degree fits the samples, an adaptive ODE solver is trusted not to step
+# over any feature of the rates.
+_FIT_DEGREE = 16
+_FEW_SAMPLES = 48  # An interval with at most this many samples is accepted without a fit.
 _FIT_SAMPLES = 200  # This many samples determine the fitted polynomial well.
 
 
@@ -130,6 +142,7 @@ class BisectedSamples:
         if guess.any():
             before, after = (self.function(side[guess]) for side in sides)
             change = np.abs(self.values[cells[guess] + 1] - self.values[cells[guess]])
+            # The guess is right if most of the cell's change is between the two floats around it.
             is_right = np.abs(after - before).max(axis=1) > change.max(axis=1) / 2
             guess[guess] = is_right
             times, values = [side[guess] for side in sides], [before[is_right], after[is_right]]
@@ -140,13 +153,22 @@ class BisectedSamples:
         self._insert(np.concatenate(times)[order], np.concatenate(values)[order])
 
     def _noise_floor(self, horizon: float) -> Array:
-        """Return, for each component, the size below which its noise no longer shrinks with it."""
+        """Return, for each component, a floor that is added to its size before a jump is judged.
+
+        Jumps are judged relative to the size, so noise near a value of 0 would otherwise count. The
+        floor is a tenth of the component's mean over time. Its second term makes the least jump on
+        a trend at least _NEGLIGIBLE / horizon.
+        """
         count = np.searchsorted(self.times, horizon, side="right")
         mean = np.diff(self.times[:count], prepend=0) @ self.values[:count] / horizon
         return mean / 10 + _NEGLIGIBLE / _LEAST_JUMP_ON_TREND / horizon
 
     def _roughness(self, cells: Array, floor: Array) -> Array:
-        """Return the apparent jump in each cell, as a multiple of the least jump that counts."""
+        """Return the apparent jump in each cell, as a multiple of the least jump that counts.
+
+        A cell is rough if this exceeds 1. The apparent jump is the change across the cell, or the
+        least `_jump_sizes` of its stencils if that is smaller. Stencils with a break are left out.
+        """
         batches = np.split(cells, range(_STENCIL_BATCH, len(cells), _STENCIL_BATCH))
         return np.concatenate([self._batch_roughness(batch, floor) for batch in batches])
 
@@ -230,7 +252,8 @@ def _jump_sizes(times: Array, values: Array, position: int) -> Array:
     """Return, for each stencil, the jump after sample `position` whose removal leaves a polynomial.
 
     It is the highest divided difference of the values, divided by that of a unit step. A bound on
-    the rounding error is added to it.
+    the rounding error is added to it. `times` has the shape (stencils, _STENCIL), `values` adds an
+    axis of components, and the result has the shape (stencils, components).
     """
     scaled = (times - times[:, :1]) / (times[:, -1:] - times[:, :1])
     with np.errstate(all="ignore"):

@@ -39,7 +39,7 @@ class SlotChain(MarkovChain):
 
     @property
     def entries(self) -> int:
-        """The entries and rows of all the factors, which is the cost of a slot for one column."""
+        """The entries and rows of all the factors, which is the cost of a slot for one vector."""
         return sum(factor.nnz + factor.shape[0] for factor in self.factors)
 
     @cached_property
@@ -84,7 +84,11 @@ class SlotChain(MarkovChain):
         return np.ceil(times)
 
     def stepper(self, *, forward: bool) -> Step:
-        """Return the function that advances any number of real or complex columns by one slot."""
+        """Return the function that advances any number of real or complex columns by one slot.
+
+        The function `step(x, out)` takes arrays of the shape (states, columns). If the factors are
+        very sparse and the columns fill a SIMD vector, it applies two factors in each pass.
+        """
         factors = self._transposed if forward else self.factors[::-1]
         separate: list[SparseProduct | FusedProduct] = [SparseProduct(factor) for factor in factors]
         fused = separate
@@ -108,6 +112,7 @@ class SlotChain(MarkovChain):
 
     def check_work(self, slots: float, columns: int) -> None:
         """Raise `TooLargeError` if stepping `columns` through `slots` passes the limit `work`."""
+        # Several columns share each pass over the factors, so each counts as roughly half.
         work = slots * (self.entries * max(1, columns / 2) + SLOT_OVERHEAD)
         remedy = "Ask for a shorter horizon, or for steady_state()."
         limits.check("work", work, f"Stepping through {slots:,.0f} slots", remedy)

@@ -11,7 +11,7 @@ from hierarchy.base.compilation import kernel
 from hierarchy.markov.compute.csr import CsrArrays
 
 _LEAST_ENTRIES = 1_000_000  # A smaller matrix is left to the depth-first search.
-_MOST_SWEEPS = 12
+_MOST_SWEEPS = 12  # in alternating directions, after which the test gives up
 
 
 def is_proven_irreducible(rates: Sparse) -> bool:

@@ -1,8 +1,12 @@
 """Choosing where to sample a user's function of time, so that all its discontinuities are found.
 
+A piece is the interval between two discontinuities, and a cell is the one between two samples.
+`bisection` locates any jump that the samples reveal, but a spike, which is a short piece after
+which the function returns to its earlier value, can fall within one cell.
+
 A jittered grid covers the horizon. It is denser towards time 0, where a calendar first shows its
 short pieces. The grid is refined until it resolves the shortest piece found. Pieces too short for
-any affordable grid are looked for at multiples of their period. `bisection` locates each jump.
+any affordable grid are looked for at multiples of their period. The constants are heuristic.
 """
 
 import copy
@@ -15,7 +19,9 @@ from hierarchy.base.arrays import Array
 from hierarchy.base.errors import ConvergenceError
 from hierarchy.markov.chains.bisection import DECLARE_JUMPS, JUMP_MARGIN, BisectedSamples
 
-_JITTER = 0.25  # This share of the spacing is enough that no staircase looks like a line.
+# Samples move at random by up to this share of the spacing, because evenly spaced samples of a
+# staircase could lie on a line.
+_JITTER = 0.25
 _IRRATIONAL = math.e / 3  # With this factor, the spacing divides no calendar's period.
 _WIDEST_CELL = 1 + _JITTER  # the widest cell of a grid, in spacings
 _EARLY_DIVISOR = 32  # Before about the horizon over this number, the spacing shrinks with the time.
@@ -23,11 +29,9 @@ _FIRST_SAMPLE = 1e-15  # as a share of the horizon
 _FIRST_CELL_SPACING = 1 / 8  # the spacing as a share of the time, within the first even cell
 _MOST_REFINEMENT = 16  # the greatest factor by which short pieces refine the grid
 _RESOLVED_SPACINGS = 8  # A piece shorter than this many spacings is near the grid's resolution.
-_SAME_LENGTH = (
-    1e-8  # Lengths and lags that differ by less than this share of the horizon are equal.
-)
+_SAME_LENGTH = 1e-8  # Lengths and lags within this share of the horizon count as equal.
 _MOST_LENGTHS = 8  # the number of lengths of short pieces whose periods are looked for
-_MOST_PIECES_PER_PERIOD = 32
+_MOST_PIECES_PER_PERIOD = 32  # the most pieces of one length that a period may hold
 _MOST_PERIODS = 4  # Several periods are tried for each length, since months differ.
 _SPIKE_RESIDUAL = 1e-3  # After a spike, the function returns to within this share of its height.
 
@@ -57,7 +61,10 @@ class JumpScan:
         return self._samples.is_piecewise_constant(horizon * (1 - JUMP_MARGIN))
 
     def breakpoints(self, horizon: float) -> Array:
-        """Return times from 0 to the horizon, between which a solver can overlook nothing."""
+        """Return times from 0 to the horizon, between which a low-degree polynomial fits.
+
+        An adaptive solver that stops at these times cannot step over a quick change.
+        """
         if self.is_piecewise_constant(horizon):
             return self._edges(horizon)
         scanned = self._scanned[self._spacing(horizon)]
@@ -110,7 +117,8 @@ class _ScanPass:
     def _required_spacing(self) -> float:
         """Return the spacing that the short pieces found so far call for.
 
-        The grid need only hit a piece whose length recurs. Any other suggests still shorter ones.
+        If a length recurs, one sample in each such piece is enough. A piece of any other length
+        suggests that there are still shorter ones, so it calls for _RESOLVED_SPACINGS samples.
         """
         lengths = self._short_pieces(_RESOLVED_SPACINGS)[1]
         required = lengths / _RESOLVED_SPACINGS
@@ -121,6 +129,7 @@ class _ScanPass:
         return max(spacing, self._coarsest / _MOST_REFINEMENT)
 
     def _spacing_at(self, times: Array) -> Array:
+        """Return the grid's spacing around each time, which is finer towards time 0."""
         in_first_cell = np.minimum(times * _FIRST_CELL_SPACING, self._spacing)
         later = np.minimum(times * _EARLY_DIVISOR / self._points, self._spacing)
         return np.where(times < self._coarsest, in_first_cell, later)
@@ -179,9 +188,10 @@ class _ScanPass:
             length = lengths[group].min()
             for period, _ in self._periods(middles[group]):
                 phases = middles[group] % period
+                # Phases that round to the same quarter of the length count as one.
                 phases = phases[np.unique(np.round(4 * phases / length), return_index=True)[1]]
                 if len(phases) * self._horizon / period > _MOST_REFINEMENT * self._points:
-                    continue
+                    continue  # This period would take more samples than the finest grid.
                 times = (phases + np.arange(0, self._horizon, period)[:, None]).ravel()
                 times = times[(times > 0) & (times < self._horizon * (1 - JUMP_MARGIN))]
                 self._samples.add(times[self._cell_widths(times) > length], self._declared)
@@ -190,6 +200,7 @@ class _ScanPass:
         """Raise if a spike without a period was hit by chance, since others were then missed."""
         by_chance = lengths < self._spacing_at(middles)
         for group in self._groups_by_length(lengths):
+            # Pieces count as periodic if one lag recurs for more than a third of them.
             if any(count > max(1, len(group) / 3) for _, count in self._periods(middles[group])):
                 by_chance[group] = False
         if not by_chance.any():

@@ -20,9 +20,9 @@ class MarkovChain(ABC):
     """
 
     has_constant_rates: ClassVar[bool]  # The chain is a homogeneous CTMC.
-    is_discrete: ClassVar[bool]  # The chain is a DTMC, and its time counts slots.
+    is_discrete: ClassVar[bool]  # The chain is a DTMC, and its time counts steps, called slots.
     has_varying_rates: ClassVar[bool]  # The generator is a function of time.
-    is_timetabled: ClassVar[bool]  # The chain changes its mode at the times of a timetable.
+    is_timetabled: ClassVar[bool]  # The states and rates change at the times of a timetable.
 
     @abstractmethod
     def __len__(self) -> int: ...

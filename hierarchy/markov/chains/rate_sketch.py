@@ -1,6 +1,7 @@
 """A sketch of a generator: a few hashed sums that change whenever any of its rates changes.
 
 The search for discontinuities works on sketches, so its cost per sample is the same at any size.
+Each rate is multiplied by a pseudo-random weight and added to one of a few sums, called buckets.
 """
 
 from typing import Any, NamedTuple
@@ -22,6 +23,7 @@ class RateSketch(NamedTuple):
 
 
 def _hashes(positions: Array) -> Array:
+    """Return a 64-bit hash of each position, by two rounds of multiplicative hashing."""
     mixed = (positions.astype(np.uint64) + np.uint64(1)) * _FIBONACCI_MULTIPLIER
     return (mixed ^ (mixed >> np.uint64(29))) * _FIBONACCI_MULTIPLIER
 

@@ -17,7 +17,7 @@ class Impulses:
     """Impulse rewards: amounts that are earned at events. Each array has one entry per event.
 
     An event is one of the chain's transitions, or a self-loop. On a timetabled chain, each event
-    has the `label` of its edge.
+    has the `label` of its edge, which says how its rate ages; see `timetabled`.
     """
 
     source: Array

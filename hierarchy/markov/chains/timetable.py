@@ -1,4 +1,8 @@
-"""A deterministic partition of time into pieces: a lead-in, and then a cycle that repeats."""
+"""A deterministic partition of time into pieces: a lead-in, and then a cycle that repeats.
+
+Each piece has a mode, such as a shift, and may begin with a jump, which is an instantaneous
+transition. Both are only numbers here, and `timetabled` gives them their states and matrices.
+"""
 
 from functools import cached_property
 from typing import NamedTuple
@@ -17,7 +21,7 @@ _BYTES_PER_PIECE = 100  # the memory that listing one piece takes
 
 
 class Piece(NamedTuple):
-    """An interval of time in one mode. `ages` holds the age of each hazard at its start."""
+    """An interval of time in one mode. `ages` has each Weibull hazard's age at its start."""
 
     mode: int
     length: float
@@ -55,6 +59,8 @@ class Timetable:
     def lengths(self) -> Array:
         """The pieces' lengths, made equal where they differ only by the rounding of their ends."""
         lengths = np.diff(self.starts)
+        # Each length takes the first one in its bin, if that is within the rounding of its own end.
+        # Equal pieces can then share their transition matrices.
         bins = np.round(lengths / (4 * _BOUNDARY_ULPS * np.spacing(self.starts[-1])))
         _, first, group = np.unique(bins, return_index=True, return_inverse=True)
         shared = lengths[first][group]
@@ -97,9 +103,8 @@ class Timetable:
         cycles = np.zeros(len(times), np.int64)
         if self.pieces_per_cycle:
             cycles = (times + margin - self.starts[self.n_lead_in]) // self.period
-            cycles = cycles.clip(
-                0, 2**62 // self.pieces_per_cycle
-            )  # The numbers must fit in 64 bits.
+            # The pieces' numbers must fit in 64 bits.
+            cycles = cycles.clip(0, 2**62 // self.pieces_per_cycle)
         elif times.max(initial=0) >= self.starts[-2]:
             raise TooLargeError(
                 f"{self.aperiodic_reason}, so it is laid out only until time "
@@ -109,9 +114,8 @@ class Timetable:
         index = self.starts.searchsorted(reduced + margin, "right") - 1
         index = index.clip(0, len(self.modes) - 1)
         offsets = (reduced - self.starts[index]).clip(0, self.lengths[index])
-        return index + cycles.astype(np.int64) * self.pieces_per_cycle, np.where(
-            offsets > margin, offsets, 0
-        )
+        numbers = index + cycles.astype(np.int64) * self.pieces_per_cycle
+        return numbers, np.where(offsets > margin, offsets, 0)
 
     def integral(self, by_mode: Array, times: Array) -> Array:
         """Return the integral, from 0 to each time, of a rate that has one value in each mode."""

@@ -1,9 +1,9 @@
 """A CTMC on a timetable, as in a phased-mission model.
 
-Within a piece of the timetable the chain moves by its rates, and at each boundary it takes an
-instantaneous jump. Every state belongs to one mode, and only a jump leads to another mode. A reward
-is therefore still one rate for each state, and a piece involves only its own mode's block of the
-generator.
+A `timetable` divides time into pieces, each of which has a mode, such as a shift. Within a piece
+the chain moves by its rates, and at each boundary it takes an instantaneous jump. Every state
+belongs to one mode, and only a jump leads to another mode. A reward is therefore still one rate for
+each state, and a piece involves only its own mode's *block*: the chain on that mode's states.
 """
 
 from collections.abc import Sequence
@@ -28,8 +28,9 @@ from hierarchy.markov.chains.varying import ModulatedChain
 class TimetabledChain(MarkovChain):
     """A chain that follows a timetable, and whose rates may age.
 
-    Each edge's rate is multiplied by the factor of its label. The factor of label 0 is 1, and that
-    of label k + 1 is the Weibull factor shapes[k] (age / scales[k])^(shapes[k] - 1).
+    Each edge has an integer label, and its rate is multiplied by that label's factor. The factor of
+    label 0 is 1. That of label k + 1 is shapes[k] * (age / scales[k])^(shapes[k] - 1), where the
+    timetable gives the age of Weibull hazard k.
     """
 
     has_constant_rates: ClassVar[Literal[False]] = False
@@ -39,13 +40,13 @@ class TimetabledChain(MarkovChain):
 
     mode: Array  # the mode of each state
     source: Array  # This array and the next three have one entry for each edge.
-    target: Array  # An edge whose target is -1 leaks.
+    target: Array  # An edge whose target is -1 leaks: it leaves the chain for good.
     rate: Array
     label: Array
     jumps: Sequence[Sparse]  # the transition matrix of each jump, over all the states
     switches: Sequence[tuple[int, int]]  # the modes before and after each jump
     table: Timetable
-    regular: Timetable  # the timetable for the long run
+    regular: Timetable  # `table` without its closed days, which serves for the long run
     shapes: Array
     scales: Array
     n_modes: int
@@ -92,6 +93,7 @@ class TimetabledChain(MarkovChain):
                 n_labels,
                 is_smooth=True,
             )
+            # The factors are constant here, so `at` gives the same chain at any time.
             blocks.append(block if block.label.any() else block.at(1.0))
         return blocks
 
@@ -140,7 +142,7 @@ class TimetabledChain(MarkovChain):
         return Reward(reward.rate[members], impulses, noise)
 
     def reward_in(self, piece: Piece, reward: Reward) -> Reward:
-        """Return the reward within a piece, on the states and the clock of `block(piece)`."""
+        """Return the reward within a piece, with the states and times of `block(piece)`."""
         local = self._block_reward(piece.mode, reward)
         if local.impulses is None or self._blocks[piece.mode].has_constant_rates:
             return local

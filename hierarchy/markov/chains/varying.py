@@ -1,4 +1,8 @@
-"""Non-homogeneous CTMCs, whose generator is a function of time."""
+"""Non-homogeneous CTMCs, whose generator is a function of time.
+
+The function is the user's, so its discontinuities must be found by sampling. The *scan* of
+`jump_scan` does that. It samples a `rate_sketch`, which is a few hashed sums of the rates.
+"""
 
 from abc import abstractmethod
 from collections.abc import Callable
@@ -26,14 +30,15 @@ Derivative = Callable[[float, Array], Array]  # (time, x of shape (states, colum
 _MOST_DENSE_STATES = 32  # Up to this size, NumPy's dense product is quicker than a kernel call.
 _SCAN_POINTS = 2**15  # The scan's even grid then takes a tenth of a second for a plain function.
 _SLOW_SCAN_POINTS = 2**12  # A large or sparse generator is far slower to build.
-_ZERO_HORIZON = 1e-100  # A horizon up to this one only stands for 0.
+_ZERO_HORIZON = 1e-100  # A horizon up to this one stands in for 0, and needs no scan.
 _SKETCH_BATCH = 2**11  # the number of times whose rates are held at once
 _AVERAGE_SAMPLES = 32  # the least number of times at which an average samples the rates
 _BINS_PER_OCTAVE = 8  # An average treats rates within a factor of 2^(1/8) as equal.
-_MOST_JUMPS_PER_PANEL = 64  # the greatest rate times length at which Gauss's rule sees a transient
+# Gauss quadrature resolves a transient if the exit rate times the panel's length is at most this.
+_MOST_JUMPS_PER_PANEL = 64
 _PANEL_GRADING = 8  # Each panel towards a discontinuity is this many times shorter.
-_LOOKAHEAD_FACTOR = 1e6  # The search for future transitions goes to this multiple of its start,
-_LEAST_LOOKAHEAD = 1e9  # and at least this far, which is thirty years even in seconds.
+_LOOKAHEAD_FACTOR = 1e6  # The search for future transitions goes to this multiple of its start.
+_LEAST_LOOKAHEAD = 1e9  # It goes at least this far, which is thirty years even in seconds.
 
 
 class VaryingChain(MarkovChain):
@@ -92,7 +97,7 @@ class VaryingChain(MarkovChain):
         return rate_sketch.concatenate([self._root._sketch_batch(b.tolist()) for b in batches])
 
     def rate_sums(self, times: Array) -> Array:
-        """Return a row of hashed sums for each time. Equal rates give equal rows."""
+        """Return the sketch's sums, with a row for each time. Equal rates give equal rows."""
         sums = self._sketch(times).sums
         is_valid = np.isfinite(sums).all(axis=1)
         if not is_valid.all():
@@ -180,6 +185,7 @@ class VaryingChain(MarkovChain):
         with np.errstate(all="ignore"):
             sums, patterns = self._sketch(times)
             is_valid = np.isfinite(sums).all(axis=1)
+            # A pattern is a hash of the set of positive rates, so one time with each is enough.
             one_per_pattern = times[is_valid][np.unique(patterns[is_valid], return_index=True)[1]]
             chosen = [t for t in one_per_pattern.tolist() if self._is_defined_at(t)] or [times[0]]
             return self._weighted_sum(np.array(chosen), np.ones(len(chosen)))
@@ -192,11 +198,15 @@ class VaryingChain(MarkovChain):
 
 
 def _lookahead_times(time: float, declared_jumps: Array, points: int) -> Array:
-    """Return sample times from `time` on: a jittered geometric grid, and one in each piece."""
+    """Return sample times from `time` on, for the search for future transitions.
+
+    They are a jittered geometric grid, a denser one soon after `time`, and one time in each piece
+    between the declared jumps.
+    """
     first = time or 1 / _LEAST_LOOKAHEAD
     last = max(_LOOKAHEAD_FACTOR * time, _LEAST_LOOKAHEAD)
     shares = (np.arange(points) + np.random.default_rng(0).random(points)) / points
-    near = first * (1 + 10 * shares[::4])  # A piece that comes only once matters most here.
+    near = first * (1 + 10 * shares[::4])
     edges = np.append(first, declared_jumps[declared_jumps > first])
     in_pieces = np.append(inner_times(edges), edges[-1] * (1 + 1e-9))
     return np.unique(np.concatenate([near, in_pieces, first * (last / first) ** shares]))
@@ -296,7 +306,8 @@ class FunctionChain(VaryingChain):
 class ModulatedChain(VaryingChain):
     """A chain with fixed edges, where edge e has the rate `rate[e] * factors(t)[label[e]]`.
 
-    An edge whose `target` is -1 leaks. `is_smooth` declares that the factors need no scan.
+    An edge whose `target` is -1 leaks: it leaves the chain for good. `is_smooth` declares that the
+    factors have no jumps or spikes, and so need no scan.
     """
 
     size: int

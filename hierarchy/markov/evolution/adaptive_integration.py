@@ -3,6 +3,11 @@
 The solver is SciPy's DOP853, LSODA or Radau, or that of `collocation`. It runs in a warped time s,
 with t = c log(1 + e^s), which is logarithmic near 0 and linear later. A hazard like t^(shape - 1)
 is smooth in s, even if it is infinite at t = 0.
+
+A jump here is a discontinuity of the rates, and a piece is the interval between two jumps. No step
+evaluates the rates within the relative `JUMP_MARGIN` of a jump, where rounding could put the
+time on either side. The numerical factors in the costs and in the choice of solver are rough
+calibrations.
 """
 
 import math
@@ -26,13 +31,15 @@ STIFF = 20_000  # Beyond this rate times horizon, an implicit method repays its 
 DOP853_STAGES = 12  # evaluations of the right-hand side in one step
 _MOST_DENSE_UNKNOWNS = 500  # Up to this size, a dense Jacobian is cheap.
 _RESTART_STIFFNESS = 200  # Beyond this rate times the length of a piece, LSODA repays its restart.
-_FIRST_STEP = 1e-6
+_FIRST_STEP = 1e-6  # in warped time
 _SIMILAR_LENGTHS = 4  # Intervals whose lengths are within this factor share one limit on the step.
 _FINEST_TOLERANCE = 3e-14  # the least relative tolerance that SciPy's solvers take
 _ERROR_PER_STEP = 0.1  # the share of its tolerance that a step may leave in the final error
 _MOST_STOPS = 2000  # A strict integration ends a step at each time, unless there are more.
-_PAST_SINGULARITY = 1000  # jump margins, after which an infinite rate has fallen but no other moved
-_LEAST_SHAPE = 0.06  # A hazard's integral up to t is t times its value, divided by its shape.
+# This many jump margins after a jump, a rate that was infinite there has fallen visibly, and a
+# smooth rate has hardly changed.
+_PAST_SINGULARITY = 1000
+_LEAST_SHAPE = 0.06  # the least Weibull shape that can be integrated
 _SUBJECT, _REMEDY = "Integrating the ageing chain", f"Ask for a shorter horizon, {OR_SIMULATE}"
 
 
@@ -41,7 +48,7 @@ class _SmoothInterval(NamedTuple):
 
     start: float
     end: float
-    max_step: float  # the longest step that overlooks nothing
+    max_step: float  # the longest step that cannot pass over a quick change of the rates
     earliest: float  # Between these two true times, the rates are surely this interval's own.
     latest: float
 
@@ -64,7 +71,8 @@ def _similar_ranges(lengths: Array, piece: Array) -> Iterator[tuple[int, int]]:
 class AdaptiveIntegration:
     """One integration over the `times` of a chain, forward from 0 or backward from the last.
 
-    A `strict` one holds every entry to the tolerance at every time, not only their mean square.
+    A `strict` integration aims at the tolerance in every entry at every time, whereas SciPy's
+    solvers control only a mean square. It uses a wider margin, and may end a step at each time.
     `accuracy` is complete once all the steps have been taken.
     """
 
@@ -129,10 +137,12 @@ class AdaptiveIntegration:
             intervals = self._intervals(self._times, backward=backward)
         products = self.average_chain.rates.nnz * len(start) / len(self._chain)
         step_cost = DOP853_STAGES * (products + 10 * len(start) + CALL_OVERHEAD)
+        # Stability limits an explicit step to about three times the shortest mean sojourn.
         fewest_steps = len(intervals) + (self._stiffness / 3 if is_explicit else 0)
         limits.check("work", step_cost * fewest_steps, _SUBJECT, _REMEDY)
+        # A solver holds roughly 20 copies of its vector.
         limits.check("memory", 20 * start.nbytes, _SUBJECT, _REMEDY)
-        margin = 1000 if self._strict else 100
+        margin = 1000 if self._strict else 100  # It allows for the steps' errors adding up.
         rtol = max(self._tolerance / margin, _FINEST_TOLERANCE)
 
         def new_solver(interval: _SmoothInterval, y: Array, **step_sizes: float) -> Any:
@@ -165,6 +175,7 @@ class AdaptiveIntegration:
             own, start, end = partial(warped_equations, interval), interval.start, interval.end
             return CollocationSolver(own, start, y, end, rtol=rtol, atol=rtol * scale, **step_sizes)
 
+        # A step evaluates the equations at each node, and factorises one dense matrix.
         step_cost = DEGREE * CALL_OVERHEAD + (DEGREE * len(self._chain)) ** 3 / 30
         error = max(self._tolerance, 10 * _FINEST_TOLERANCE)
         self.accuracy = Accuracy("adaptive collocation", error)
@@ -197,7 +208,11 @@ class AdaptiveIntegration:
         *,
         is_one_step: bool,
     ) -> Iterator[Any]:
-        """Step a new solver across each interval. A one-step method restarts with a long step."""
+        """Step a new solver across each interval, and yield it after each step.
+
+        A one-step method, which needs no history, starts with the step that an earlier interval
+        found. Any other starts with a tiny step.
+        """
         limits.check("work", step_cost * len(intervals), _SUBJECT, _REMEDY)
         work, first_steps = WorkMeter(_SUBJECT, _REMEDY), [_FIRST_STEP] * 2
         for interval in intervals:
@@ -221,7 +236,11 @@ class AdaptiveIntegration:
         self.accuracy |= Accuracy("", self._singularity_error())
 
     def _singularity_error(self) -> float:
-        """Bound the probability missed within the margin after a jump to an infinite rate."""
+        """Bound the probability missed within the margin after a jump to an infinite rate.
+
+        The fall of the rates just after a jump measures their singular part. A Weibull hazard's
+        integral up to the age t is t times its value at t, divided by its shape.
+        """
         jumps = self._chain.discontinuities(self.horizon)
         jumps = jumps[jumps * (1 + _PAST_SINGULARITY * JUMP_MARGIN) < self.horizon]
         if not len(jumps):
@@ -233,7 +252,7 @@ class AdaptiveIntegration:
 
     @property
     def _stiffness(self) -> float:
-        """The expected number of jumps until the horizon, at the greatest mean exit rate."""
+        """The expected number of transitions until the horizon, at the greatest mean exit rate."""
         return float(self.average_chain.exit_rates.max()) * self.horizon
 
     def _choose_method(self, n_unknowns: int, n_intervals: int) -> str:
@@ -245,7 +264,12 @@ class AdaptiveIntegration:
         return "Radau" if self._stiffness > break_even else "DOP853"
 
     def _intervals(self, stops: Array, *, backward: bool) -> list[_SmoothInterval]:
-        """Return the intervals between restarts in the order of crossing, also cut at `stops`."""
+        """Return the intervals between restarts in the order of crossing, also cut at `stops`.
+
+        The chain's breakpoints resolve every quick change of the rates. Neighbouring gaps of
+        similar length between them are merged into one interval, whose steps are no longer than the
+        shortest gap.
+        """
         breakpoints = self._chain.breakpoints(self.horizon)
         jumps = self._chain.discontinuities(self.horizon)
         piece_edges = np.concatenate([[0], jumps, [self.horizon]])

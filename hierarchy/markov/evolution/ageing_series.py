@@ -1,7 +1,9 @@
 """A Taylor series method for x' = (A0 + f1(t) A1 + ...) x, where each f is a Weibull factor.
 
-Such a factor is a power of an age, so it has a binomial series. As in uniformisation, the method
-expands y = exp(q t) x, where q is the greatest exit rate. In the fraction of a step of length h,
+It crosses one piece of a `chains.timetabled` chain, where Ai is the part of the equations that
+comes from the edges with label i. A Weibull factor is a power of an age, so it has a binomial
+series. As in uniformisation, the method expands y = exp(q t) x, where q is the greatest exit rate.
+Let y[k] be the coefficient of (t / h)^k in a step of length h. Then
 
     (k + 1) y[k+1] = h ((A0 + q) y[k] + sum over i of Ai (fi * y)[k]),
 
@@ -23,20 +25,21 @@ from hierarchy.markov.chains.timetabled import TimetabledChain
 from hierarchy.markov.cost_model import SERIES_TERM_OVERHEAD
 
 Operator = Callable[[Array], Array]
-# A function of the terms of y and of each f times y, whose result has the terms as its first axis.
+# A linear function of the Taylor terms of y, and of a list with those of each fi times y. Each has
+# the shape (terms, states, columns), and the result has the terms as its first axis too.
 ObserveTerms = Callable[[Array, list[Array]], Array]
 
-STEP_ERROR = 5e-14
-_MOST_JUMPS_PER_STEP = 30.0
-_MOST_RADIANS_PER_STEP = 4.0
-_MOST_SHARE_OF_AGE = 0.4  # for one step; a factor's series converges up to the whole age
+STEP_ERROR = 5e-14  # the error that is reported for each step
+_MOST_JUMPS_PER_STEP = 30.0  # the greatest q h
+_MOST_RADIANS_PER_STEP = 4.0  # the greatest h times the `frequency` of a transform
+_MOST_SHARE_OF_AGE = 0.4  # the greatest h / age; a factor's series converges only below 1
 _MOST_TERMS = 200
-_NEGLIGIBLE = 1e-16
+_NEGLIGIBLE = 1e-16  # a relative error that is lost in rounding
 _MOST_JUMPS_PER_PIECE = 3000  # Beyond this, an implicit solver is quicker.
 
 
 class _AgeingTerm(NamedTuple):
-    """An operator Ai, with its factor shape (age / scale)^(shape - 1)."""
+    """An operator Ai, with its factor fi = shape * (age / scale)^(shape - 1)."""
 
     apply: Operator
     label: int
@@ -70,7 +73,10 @@ def _gauss_rule(count: int) -> tuple[Array, Array]:
 
 
 def gauss_node_count(radians: float) -> int:
-    """Return a number of Gauss-Legendre nodes that resolves exp(z t) if |z| t is at most this."""
+    """Return a number of Gauss-Legendre nodes that resolves exp(z t) if |z| t is at most this.
+
+    About radians / 2 are needed in the limit, and the other terms are a margin.
+    """
     return ceil(radians / 2 + 4 * radians ** (1 / 3) + 10)
 
 
@@ -86,8 +92,9 @@ class AgeingSolution(NamedTuple):
 class AgeingSeries:
     """The solver for one ageing mode of a timetabled chain.
 
-    `operators` maps each label to its operator and to the chain of that label's edges. `frequency`
-    is the greatest rate at which A0 rotates or damps the columns of a transform.
+    `operators` maps each label i to the function x -> Ai x and to the chain of that label's edges.
+    If x holds a Laplace or Fourier transform, with a column for each of its points, `frequency` is
+    the greatest rate at which A0 rotates or damps a column. For moments it is 0.
     """
 
     def __init__(
@@ -119,7 +126,11 @@ class AgeingSeries:
         return bool(length) and not self._expected_jumps(ages, length) < _MOST_JUMPS_PER_PIECE
 
     def cost(self, ages: Sequence[float], length: float, entries: int) -> float:
-        """Return the cost of crossing a piece with a solution of that many `entries`."""
+        """Return the cost of crossing a piece with a solution of that many `entries`.
+
+        Steps grow in proportion to the youngest age. The counts of terms for each jump and for each
+        step, and of multiplications for each entry, are rough calibrations.
+        """
         youngest = max(min(ages[label - 1] for label in self.labels), 1e-4 * length)
         steps_for_age = np.log1p(length / youngest) / np.log1p(_MOST_SHARE_OF_AGE)
         steps = 1 + steps_for_age + self._frequency * length / _MOST_RADIANS_PER_STEP
@@ -141,6 +152,7 @@ class AgeingSeries:
             means = [term.mean_factor(age, length) for term, age in pairs]
             rate = self._uniformisation_rate(means)
             ageing_jumps = length * (rate - self._exit_rate)
+            # This estimates the error of replacing the factors by their means over the step.
             error_of_mean = ageing_jumps * length * (rate + self._frequency + 1 / longest)
             is_inaccurate = not all(ages) and error_of_mean > _NEGLIGIBLE
             if rate * length <= _MOST_JUMPS_PER_STEP and ageing_jumps <= 1 and not is_inaccurate:
@@ -156,6 +168,7 @@ class AgeingSeries:
         self, x: Array, length: float, rate: float, factors: list[Array]
     ) -> tuple[Array, list[Array]]:
         """Return the terms of y = exp(rate t) x over a step, and those of each factor times y."""
+        # This is a generous allowance, and the loop normally ends sooner.
         enough = ceil(2 * rate * length + 12 * (rate * length) ** 0.5) + 70
         terms = np.empty((min(enough, _MOST_TERMS), *x.shape), x.dtype)
         flat_terms = terms.reshape(len(terms), -1).view(float)
@@ -185,7 +198,8 @@ class AgeingSeries:
     ) -> AgeingSolution:
         """Solve from `x` to the last of the `offsets` into a piece that begins with these `ages`.
 
-        Each column is also multiplied by exp(rotation t), which A0 leaves out.
+        The observations are integrated against t^j / j!, for each j below `n_integrals`. Each
+        column of a transform is also multiplied by exp(rotation t), which A0 leaves out.
         """
         now, end, steps = 0.0, float(offsets.max()), 0
         first_offset = float(offsets[offsets > 0].min(initial=np.inf)) if end else 1e-100
@@ -194,6 +208,8 @@ class AgeingSeries:
         integrals = np.zeros((len(offsets), n_integrals, *shape), x.dtype)
         while not steps or now < end:
             ages_now = [ages[label - 1] + now for label in self.labels]
+            # A step from age 0 uses mean factors, which are right only at its end. So it must not
+            # pass an offset. If all the offsets are 0, one tiny step serves to observe x.
             longest = end - now if all(ages_now) and end else first_offset
             length, factors = self._choose_step(ages_now, longest)
             rate = self._uniformisation_rate([factor[0] for factor in factors])
@@ -215,9 +231,9 @@ class _ObservedStep(NamedTuple):
 
     start: float
     length: float
-    rate: float
+    rate: float  # the q of y = exp(q t) x
     rotation: Array | float
-    terms: Array
+    terms: Array  # (terms, ...): the observed coefficients of y
 
     def at(self, fractions: Array) -> Array:
         """Return the observed solution at an array, of any shape, of fractions of the step."""
@@ -233,4 +249,5 @@ class _ObservedStep(NamedTuple):
         times = self.start + points[..., None] * self.length
         kernel = times**powers / special.factorial(powers)
         kernel *= (np.outer(fractions, weights) * self.length)[..., None]
+        # The indices are s for the fraction, n for the node and j for the power.
         return np.einsum("snj,sn...->sj...", kernel, self.at(points))

@@ -8,6 +8,8 @@ needs no history, so neither stiffness nor a restart at a discontinuity costs mu
 It is kept beside SciPy's solvers for its speed. For the mean and variance of the output of one to
 three machines with Weibull lives (2 to 13 states), on one thread, it is 4.8 to 7.2 times as fast as
 LSODA.
+
+`adaptive_integration` drives the solver, and `equations` defines the moment equations.
 """
 
 from collections.abc import Callable
@@ -31,7 +33,7 @@ _BUTCHER_MATRIX = chebyshev.chebvander(_NODES, DEGREE) @ chebyshev.chebint(
 )
 _ROUNDING_NOISE = 1e-14  # the share of a column's largest entry that rounding leaves in a term
 _STEP_FACTOR_RANGE = 0.1, 4.0  # the least and greatest ratio of a step to the one before
-_SAFETY = 0.9
+_SAFETY = 0.9  # the share of the estimated longest step that is tried
 _SHORTEST_STEP = 1e-13  # Rounding would distort a shorter step.
 
 
@@ -53,7 +55,7 @@ class StepPolynomial(NamedTuple):
     t_old: float
     t: float
     start: Array
-    series: Array
+    series: Array  # (DEGREE + 1, unknowns): the Chebyshev series of the change since `start`
 
     def __call__(self, times: Array) -> Array:
         x = np.clip(2 * (times - self.t_old) / (self.t - self.t_old) - 1, -1, 1)
@@ -64,7 +66,8 @@ class StepPolynomial(NamedTuple):
 class CollocationSolver:
     """A solver with the interface of SciPy's `OdeSolver`. Its `y` is x flattened by rows, then z.
 
-    `equations(t)` returns the equations, and the derivative of the chain's time with respect to t.
+    Its t is the warped time of `adaptive_integration`. `equations(t)` returns the equations in true
+    time, and the factor that converts their derivatives to ones with respect to t.
     """
 
     def __init__(
@@ -104,7 +107,8 @@ class CollocationSolver:
             size = np.maximum(np.abs(self.y), np.abs(self.y + increments[-1]))
             allowed = self._atol + self._rtol * size + noise
             error = float((np.abs(series[-2:]) / allowed).max())
-            # At steps this long, the last terms grow more slowly than the degree suggests.
+            # In theory the last terms grow like length^DEGREE. At steps this long they grow more
+            # slowly, so the usual exponent -1 / DEGREE has a heuristic factor of 1.5.
             factor = _SAFETY * max(error, 1e-300) ** (-1.5 / DEGREE) if error < np.inf else 0
             self.h_abs = abs(end - self.t) * float(np.clip(factor, *_STEP_FACTOR_RANGE))
             if error <= 1:
@@ -118,7 +122,12 @@ class CollocationSolver:
     def _solve_stages(self, length: float) -> tuple[Array, Array]:
         """Return the increment of `y` from the start to each node, and each entry's rounding.
 
-        All the orders share one LU factorisation, and each is a source term for the higher ones.
+        With W the Butcher matrix scaled to the step, the increments Z of moment k solve
+
+            Z[i] = sum over nodes n of W[i, n] (generator[n] (start + Z[n]) + source[n]).
+
+        The source comes from the lower moments, and all the moments share one LU factorisation.
+        The results have the shapes (DEGREE, len(y)) and (len(y),).
         """
         nodes = self.t + length * (1 + _NODES) / 2
         equations, time_scales = zip(*map(self._equations, nodes.tolist()), strict=True)

@@ -4,12 +4,14 @@ Let Y be the accumulated reward, and m[k] = E[Y^k; state] / k! its *scaled momen
 holds the state probabilities. Equation (6) of Angius, Horváth and Colledani, "Moments of
 accumulated reward and completion time in Markovian models", then becomes
 
-    m[k]' = m[k] Q + sum over j of m[k - j] G[j].
+    m[k]' = m[k] Q + sum over j from 1 to k of m[k - j] G[j],
 
-G[1] holds the reward rates, G[2] half the noise, and each G[j] the events' rates times
+where Q is the generator. G[1] has the reward rates on its diagonal, and G[2] half the variance
+rates of the Brownian noise. For each impulse reward, every G[j] also holds its event's rate times
 amount^j / j!. The backward equations, one for each initial state, are the transpose. The solvers
-write either form as x' = A x, where x has the shape (states, order + 1). They report only the
-products of x with a matrix of *observers*, each row of which is a linear function of the states.
+write either form as x' = A x, where x has the shape (states, order + 1) and the *order* is that of
+the highest moment. They report only the products of x with a matrix of *observers*, each row of
+which is a linear function of the states.
 """
 
 from collections.abc import Callable
@@ -50,7 +52,10 @@ class TransientSolution(NamedTuple):
 
 
 class LinearEquations(Protocol):
-    """The interface through which the solvers use equations x' = A x with constant coefficients."""
+    """The interface through which the solvers use equations x' = A x with constant coefficients.
+
+    `measures.completion` implements it too, with the output in the place of time.
+    """
 
     @property
     def max_rate(self) -> float:
@@ -86,7 +91,7 @@ class MomentEquations:
 
     @property
     def _off_diagonal(self) -> Sparse:
-        """The off-diagonal part of A within one order."""
+        """The off-diagonal part of Q, transposed for the forward equations."""
         return self.chain.incoming if self.forward else self.chain.rates
 
     @property
@@ -119,7 +124,8 @@ class MomentEquations:
 
     @property
     def step_cost(self) -> float:
-        is_coupled = bool(self.order)  # The couplings take a second pass over the states.
+        # The couplings take a second pass, which counts as roughly three products for each state.
+        is_coupled = bool(self.order)
         entries = self.chain.rates.nnz + len(self.chain) * (1 + 3 * is_coupled)
         return entries * (self.order + 1) + STEP_OVERHEAD * (1 + is_coupled)
 
@@ -135,7 +141,10 @@ class MomentEquations:
         return self._shifted_systems.cost(uses * (self.order + 1))
 
     def resolvent(self, length: float) -> Resolvent:
-        """Return the map (I - length * A)^-1, by block forward substitution over the orders."""
+        """Return the map (I - length * A)^-1, by block forward substitution over the orders.
+
+        With h the length, column k solves (I / h - Q) y[k] = x[k] / h + sum of G[j] y[k - j].
+        """
         solve = self._shifted_systems.solver(length)
 
         def resolve(x: Array) -> Array:

@@ -5,6 +5,10 @@ polynomials at 2b; see Weeks, "Numerical inversion of Laplace transforms using L
 Later terms represent faster oscillations. Tapering the series off therefore drops the oscillations
 beyond the sector and keeps all other modes, however stiff. Since |w| <= 1, rounding errors are not
 amplified. For a matrix, each power of w costs one solve with the same factorisation.
+
+The sector holds the z with Re z <= 0 and |Im z| <= band + slope * (APEX - Re z). The `depth` is
+-log(error), so exp(z) is negligible where Re z < -depth. The numerical factors in the pole b and in
+the taper are heuristic, and each series' error is measured after it is built.
 """
 
 from functools import lru_cache
@@ -16,9 +20,12 @@ from scipy import special
 
 from hierarchy.base.arrays import Array
 
-APEX = 3.0  # Every sector has this apex. It is right of 0, to hold a chain's initial transient.
+# Every sector widens from this point on the real axis. It is right of 0, so that a sector also
+# holds a chain's initial transient.
+APEX = 3.0
 _EDGE_DECAYS = np.append(0, np.geomspace(0.05, 1e5, 120))  # the -Re z at which errors are checked
-_TAPER_DELAYS = np.arange(0, 3.01, 0.25)  # the candidates, in units of sqrt(b * depth)
+# A taper's middle is tried at these multiples of sqrt(b * depth) after the last term needed.
+_TAPER_DELAYS = np.arange(0, 3.01, 0.25)
 _BAND_RATIO = 1.15  # Bands are rounded up to its powers, so that few series are ever built.
 
 
@@ -38,7 +45,7 @@ def estimate_terms(slope: float, band: float, error: float) -> float:
 
 
 def series(slope: float, band: float, error: float) -> LaguerreSeries:
-    """Return the series for the z with Re z <= 0 and |Im z| <= band + slope * (APEX - Re z)."""
+    """Return the series for the sector with this `slope` and `band`."""
     rounded_band = band and _BAND_RATIO ** ceil(log(max(band, 4), _BAND_RATIO))
     return _build_series(slope, rounded_band, error)
 
@@ -59,12 +66,13 @@ def _build_series(slope: float, band: float, error: float) -> LaguerreSeries:
     middles = last_needed + _TAPER_DELAYS * sqrt(pole * depth)
     ends = np.ceil(middles + taper_width * sqrt(2 * depth)).astype(int)
     terms = np.arange(ends[-1])
+    # Each row is one candidate, which falls from 1 to 0 like a normal survival function.
     tapers = special.ndtr((middles[:, None] - terms) / taper_width) * (terms < ends[:, None])
     weights = _coefficients(pole, len(terms)) * tapers
-    weights /= weights.sum(axis=1, keepdims=True)
+    weights /= weights.sum(axis=1, keepdims=True)  # Each series is then exact at z = 0.
     # By the maximum principle, the error is largest on the sector's edge.
     edge = -_EDGE_DECAYS + 1j * (band + slope * (APEX + _EDGE_DECAYS))
-    powers = np.exp(np.outer(terms, 2 * np.arctanh(edge / pole)))
+    powers = np.exp(np.outer(terms, 2 * np.arctanh(edge / pole)))  # w^n, as (terms, points)
     errors = np.abs(weights @ powers - np.exp(edge)).max(axis=1)
     best = np.argmax(errors <= max(error, 2 * errors.min()))
     return LaguerreSeries(pole, weights[best, : ends[best]], float(errors[best]))

@@ -1,10 +1,13 @@
 """Uniformisation with fewer sparse products, by a three-term recurrence with momentum.
 
-With the momentum d, let F[k+1] = (1 + d) P F[k] - d F[k-1]. A step of P then takes F[k] to a
-mixture of F[k+1] and F[k-1]. So the powers of P are mixtures of the F[k], weighted by a random walk
-that steps back d times as often as forward, and a walk of n steps gets less far than n. Chebyshev
-polynomials have d = 1. Here d is as large as it can be without the F[k] growing, which depends on
-how far the chain is from reversible.
+Let P be the matrix of `uniformisation`, and F[0] the start. With the momentum d, define
+
+    F[k+1] = (1 + d) P F[k] - d F[k-1],  so that  P F[k] = (F[k+1] + d F[k-1]) / (1 + d).
+
+So P^n F[0] is the mean of F[K], where K is the position after n steps of a random walk that steps
+back d times as often as forward. That walk gets less far than n, so fewer F[k] are needed than
+powers of P. Chebyshev polynomials have d = 1. Here d is as large as it can be without the F[k]
+growing, which depends on how far the chain is from reversible.
 
 The backward equations never increase the maximum norm. The error is therefore at most the norm of
 the last F times the probability that the walk gets there, plus the rounding of each visited F[k].
@@ -42,7 +45,8 @@ _INITIAL_MOMENTUM, _MOST_MOMENTUM = 0.3, 0.95
 _INCREMENT = 0.02  # It is added to the momentum while the norm is within its initial value.
 _BACK_OFF = 0.7  # It multiplies the momentum while the norm is above that value and growing.
 _LEAST_SIGNAL = 0.01  # A result below this share of the norm would be lost in the rounding.
-_DISCOUNTS = np.geomspace(1e-6, 2, 96)  # per step, for the Chernoff bound on the walk's distance
+# The Chernoff bound in `_run_recurrence` takes the best of these values of its parameter s.
+_DISCOUNTS = np.geomspace(1e-6, 2, 96)
 
 
 def is_worthwhile(
@@ -61,7 +65,8 @@ def is_worthwhile(
     ):
         return False
     terms, tail, _ = truncation(system, mean_steps, 0, tolerance)
-    # The second condition keeps the cost of solving the walk small beside that of the chain.
+    # The second condition keeps the cost of solving the walk small beside that of the chain. The
+    # factors 100 and 20 are heuristic margins.
     is_large = terms * system.step_cost > _LEAST_COST and system.step_cost > 100 * terms
     return is_large and tail > 20 * terms * EPSILON
 
@@ -74,7 +79,10 @@ def uniformise_with_momentum(
     times: Array,
     tolerance: float,
 ) -> TransientSolution:
-    """Return the result of `uniformise` to the same error, and use it for any time that misses."""
+    """Return the result of `uniformise`, to the same error.
+
+    Any time at which the error bound is too large is solved again by `uniformise` itself.
+    """
     assert isinstance(system, MomentEquations)
     mean_steps = rate * float(times.max())
     plain_terms, tail, error = truncation(system, mean_steps, 0, tolerance)
@@ -82,7 +90,7 @@ def uniformise_with_momentum(
     if terms is None:
         return uniformise(system, rate, start, observers, times, tolerance)
     momenta, observed, norms = terms
-    norms *= abs(observers).sum()
+    norms *= abs(observers).sum()  # They now bound the observed values.
 
     # In continuous time the walk is a birth-death chain on the terms, and the last term absorbs.
     births = rate / (1 + momenta[:-1])
@@ -124,8 +132,10 @@ def _run_recurrence(
     previous, x = np.zeros_like(start), start.copy()
     initial_norm = norm = max_norm(start)
     terms, momentum = [[0.0, observe(x).item(), norm]], _INITIAL_MOMENTUM
-    # These are the Laplace transform of the walk's first-passage time to the next term, and the
-    # logarithm of that transform for the passage from the first term.
+    # `passage` is the Laplace transform of the walk's first-passage time from term k to k + 1:
+    #     passage[k] = 1 / ((1 + d) (1 + s) - d passage[k-1]).
+    # By Chernoff's bound, the walk passes term k within the horizon with a probability of at most
+    # exp(s * mean_steps) times the product of these. `log_passage` is that product's logarithm.
     passage, log_passage = np.zeros((2, len(_DISCOUNTS)))
     while True:
         used = terms[-1][0]
@@ -187,7 +197,10 @@ def _step_with_momentum(
     first: int,
     last: int,
 ) -> None:
-    """Overwrite F[k-1] with (1 + d) P x - d F[k-1], for groups of four interleaved rows."""
+    """Overwrite F[k-1] with (1 + d) P x - d F[k-1], for groups of four interleaved rows.
+
+    `compute.interleaved_rows` describes the format. Below, a to d are the four rows' sums.
+    """
     for group in range(first, last):
         (a, b, c, d), (i, j, k, m) = slice_dots(matrix, group, x), slice_rows(group, len(x))
         # The last group may repeat a row, so all four are read before any is written.

@@ -2,6 +2,9 @@
 
 Rates that are constant between their jumps go to `piecewise_constant`. Any others go to
 `adaptive_integration`, with collocation on a small chain and SciPy's solvers on a larger one.
+
+The module `equations` states the equations. Their solution x holds the scaled moments
+E[Y^k; state] / k! of the accumulated reward Y, with the shape (states, order + 1).
 """
 
 from collections.abc import Callable, Iterator
@@ -112,6 +115,7 @@ def _steps(
         return sign * sparse.block_diag([matrix, sparse.csr_array((n_integrals,) * 2)], "csc")
 
     moment_scales = np.tile(_moment_scales(integration, reward, order), len(start))
+    # An entry below its scale needs only absolute accuracy. The integrals' scale is heuristic.
     scale = np.append(moment_scales, np.full(n_integrals, 1e-4))
     y = np.append(start, np.zeros(n_integrals))
     if len(chain) > collocation.MOST_STATES:
@@ -125,21 +129,23 @@ def _steps(
 def _moment_scales(integration: AdaptiveIntegration, reward: Reward | None, order: int) -> Array:
     """Return, for each order, the size below which a scaled moment needs no relative accuracy.
 
-    It rests on a low guess at the standard deviation: a tenth of the reward of one short stay.
+    It rests on a low guess at the standard deviation: a tenth of the reward of the shortest mean
+    sojourn. The other factors are heuristic.
     """
     horizon, orders = integration.horizon, np.arange(order + 1)
-    stay = min(horizon, 1 / max(integration.average_chain.exit_rates.max(), 1e-300))
-    std = 0.1 * (stay * np.abs(reward.mean_rate(horizon)).max() if reward else 0) or 1e-3
+    sojourn = min(horizon, 1 / max(integration.average_chain.exit_rates.max(), 1e-300))
+    std = 0.1 * (sojourn * np.abs(reward.mean_rate(horizon)).max() if reward else 0) or 1e-3
     return np.maximum(1e-2 * std**orders / special.factorial(orders), 1e-280)
 
 
 def _reward_terms(reward: Reward, time: float, x: Array, *, forward: bool) -> Array:
-    """Return the terms that the reward adds to the derivative of the scaled moments `x`."""
+    """Return the reward's part of x': the sum over j of G[j] x[k - j] in `equations`."""
     terms = np.zeros_like(x)
     terms[:, 1:] = reward.rate[:, None] * x[:, :-1]
     if reward.noise is not None:
         terms[:, 2:] += reward.noise[:, None] / 2 * x[:, :-2]
     if reward.impulses is not None and len((events := reward.impulses(time)).rate):
+        # Each event adds its rate times the change that its amount makes to the moments.
         read, write = (events.source, events.target) if forward else (events.target, events.source)
         before, count = x[read], len(read)
         after = np.empty_like(before)
@@ -152,6 +158,7 @@ def _reward_terms(reward: Reward, time: float, x: Array, *, forward: bool) -> Ar
 def _dense_couplings(reward: Reward, time: float, order: int, *, forward: bool) -> Array:
     """Return the matrices G[1] to G[order] of `equations`, as one dense array."""
     size = len(reward.rate)
+    # The two spare matrices let the rates and the noise be written even below order 2.
     terms, states = np.zeros((order + 2, size, size)), np.arange(size)
     terms[0, states, states] = reward.rate
     if reward.noise is not None:

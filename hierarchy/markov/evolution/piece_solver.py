@@ -1,8 +1,10 @@
-"""Crossing the pieces of constant rates that make up a calendar.
+"""Advancing the moment equations across pieces: intervals of time with constant rates.
 
 A calendar has few distinct rates and few distinct lengths, so its pieces recur. A piece is solved
-by the methods for constant rates until its dense transition matrices pay for themselves, after
-which each crossing costs one product. `piecewise_constant` and `timetable_propagators` share this.
+by `solver_selection` until its dense transition matrices pay for themselves, after which each
+crossing costs one product. `piecewise_constant` and `timetable_propagators` both use this module.
+
+Throughout, `x` holds the scaled moments of `equations`, with the shape (states, order + 1).
 """
 
 from collections import Counter
@@ -23,9 +25,12 @@ from hierarchy.markov.evolution.solver_selection import solve_transient
 from hierarchy.markov.evolution.squaring import TransitionMatrices
 
 _MATRIX_BYTES = 2**28  # the memory for all the transition matrices
-_PIECES_PER_TOLERANCE = 100  # A solver's error is so far below its tolerance that these share it.
+# A solver's error is far below the tolerance that it is given. So up to this many pieces each get
+# the whole tolerance, and with more pieces it is reduced in proportion.
+_PIECES_PER_TOLERANCE = 100
 _FINEST_TOLERANCE = 1e-12  # the least tolerance that every solver can meet
 _SQUARING_ROUNDING = 2e-16  # the error that each squaring may add to every use of a matrix
+_SHORT_STEP_ROUNDINGS = 5  # an allowance for the error of the first matrix, in such squarings
 
 
 class PieceSolver:
@@ -66,7 +71,9 @@ class PieceSolver:
         x: Array,
         repeats: int = 1,
     ) -> tuple[Array, Array, float]:
-        """Return the solution at a piece's end, its integral (at order 0 only), and the error.
+        """Return `x` at a piece's end, the integral of its column 0 over the piece, and the error.
+
+        The integral, with the shape (states,), is valid only if `x` has no other column.
 
         Pieces with one `key` must have the same equations and length. `system` is called only if
         the equations are needed. `repeats` is the number of crossings that are known to come,
@@ -85,7 +92,9 @@ class PieceSolver:
     def _plan(self, key: Hashable, system: MomentEquations, length: float, repeats: int) -> None:
         """Charge the work of `repeats` crossings, and build the piece's matrices if they pay."""
         size = len(system.chain)
-        entries = size**2 * (system.order + 2)  # This is also the cost of applying the matrices.
+        # There is a matrix for each column of x, and one for the occupation times. The number of
+        # their entries also stands for the cost of applying them.
+        entries = size**2 * (system.order + 2)
         if self._matrices.get(key):
             self._work.charge(repeats * (entries + cost_model.CALL_OVERHEAD))
             return
@@ -93,6 +102,8 @@ class PieceSolver:
         build_cost = squaring.cost(size, system.order, mean_steps, 1)
         stepping_cost = cost_model.uniformisation_cost(mean_steps, system.step_cost)
         solve_cost = min(stepping_cost, build_cost) + cost_model.SOLVER_OVERHEAD
+        # Finding the implicit method's cost means ordering the states, which a cheap solve would
+        # not repay. `solver_selection` does not consider that method for one either.
         if solve_cost > cost_model.CHEAP:
             solve_cost = min(solve_cost, system.resolvent_cost(rational_chebyshev.TERMS))
 
@@ -119,4 +130,4 @@ def _transition_matrices(
     if system.forward:
         step.blocks = [block.T for block in step.blocks]
         step.occupation = None if step.occupation is None else step.occupation.T
-    return step, _SQUARING_ROUNDING * (5 + squarings)
+    return step, _SQUARING_ROUNDING * (_SHORT_STEP_ROUNDINGS + squarings)

@@ -1,10 +1,12 @@
 """The transient solution of a chain whose rates are a piecewise constant function of time.
 
-`piece_solver` crosses the pieces, as it does on a timetable. This module is kept beside
-`timetable_solver` because it also solves the backward equations, and because it knows in advance
-how often each piece recurs. For a year of daily shifts on six states, on one thread, it is over
-3 times as fast as the same pieces on a timetable without a cycle, and over 20 times as fast as
-adaptive integration.
+A piece is an interval between two jumps of the rates, and `piece_solver` crosses it. The solution x
+holds the scaled moments of `equations`, with the shape (states, order + 1).
+
+This module is kept beside `timetable_solver` because it also solves the backward equations, and
+because it knows in advance how often each piece recurs. For a year of daily shifts on six states,
+on one thread, it is over 3 times as fast as the same pieces on a timetable without a cycle, and
+over 20 times as fast as adaptive integration.
 """
 
 from collections import Counter
@@ -20,7 +22,8 @@ from hierarchy.markov.chains.varying import VaryingChain
 from hierarchy.markov.evolution.equations import MomentEquations, TransientSolution
 from hierarchy.markov.evolution.piece_solver import PieceSolver
 
-# A function of the time and of x, which is linear in x and varies in time only as the rates do.
+# It maps the time and x to observations, with the shape (observers, columns). It must be linear in
+# x, and vary in time only as the rates do.
 Observe = Callable[[float, Array], Array]
 
 _CACHED_RATES = 16  # the number of distinct generators whose equations are kept
@@ -42,6 +45,8 @@ class PiecewiseSolver:
     ) -> None:
         self._direction = 1 if forward else -1
         self._edges = chain.breakpoints(horizon)[:: self._direction]
+        # Each piece is identified by a time that has its rates, and by its length. Pieces with
+        # equal rates share that time.
         self._rate_times = chain.representative_times(self._edges)
         lengths = np.abs(np.diff(self._edges))
         self._pieces = list(zip(self._rate_times.tolist(), lengths.tolist(), strict=True))
@@ -62,6 +67,8 @@ class PiecewiseSolver:
         pieces, offsets = self._locate(times)
         shape = observe(self._rate_times[0], start).shape
         values, integrals = np.empty((len(times), *shape)), np.empty((len(times), shape[0]))
+        # The times are taken in the order of their pieces, and in batches to bound the memory.
+        # `reached` holds the solution and the integral at the start of each of a batch's pieces.
         upcoming = self._piece_starts(start, observe, np.unique(pieces).tolist())
         order, batch = np.argsort(pieces, kind="stable"), max(1, _BATCH_ENTRIES // start.size)
         reached: dict[int, tuple[Array, Array]] = {}
@@ -96,7 +103,7 @@ class PiecewiseSolver:
         return Accuracy(self._solver.accuracy.method, error)
 
     def _locate(self, times: Array) -> tuple[Array, Array]:
-        """Return each time's piece and its offset into it. The end begins one further piece."""
+        """Return each time's piece and offset. The last edge is offset 0 of one further piece."""
         pieces = np.searchsorted(self._direction * self._edges, self._direction * times, "right")
         pieces = np.maximum(pieces - 1, 0)
         return pieces, np.abs(times - self._edges[pieces])
@@ -107,7 +114,8 @@ class PiecewiseSolver:
         system = partial(self._system, rate_time)
         if key not in self._crossed:
             self._crossed.add(key)
-            # A jump is located to the last bit, which matters as far as the chain is still moving.
+            # The time of a jump is rounded. That changes the solution by about the rounding times
+            # the greatest exit rate, or times 1 / length if the chain settles within the piece.
             speed = min(system().max_rate, 1 / length)
             self._timing_error = max(self._timing_error, self._time_resolution * speed)
         x, integral, error = self._solver.cross_constant(key, system, length, x, self._repeats[key])
@@ -141,6 +149,7 @@ class PiecewiseSolver:
         for rows in _group_by(inner, self._rate_times[pieces[inner]]):
             system = self._system(float(self._rate_times[pieces[rows[0]]]))
             by_piece = _group_by(rows, pieces[rows])
+            # One solve from each state is then cheaper than one from each piece's start.
             if len(by_piece) > n_states:
                 values[rows], integrals[rows] = self._superpose(system, values[rows], offsets[rows])
                 continue
@@ -159,7 +168,11 @@ class PiecewiseSolver:
     def _superpose(
         self, system: MomentEquations, starts: Array, offsets: Array
     ) -> tuple[Array, Array]:
-        """Solve from many starts, each to its offset, by combining the solutions from states."""
+        """Solve from many starts, each to its offset, by superposing the solutions from each state.
+
+        `starts` has the shape (offsets, states, order + 1). The rewards before and after a start
+        add up, so their scaled moments multiply as power series.
+        """
         _, n_states, columns = starts.shape
         distinct, index = np.unique(offsets, return_inverse=True)
         values, integrals = np.zeros(starts.shape), np.zeros(starts.shape[:2])

@@ -2,6 +2,8 @@
 
 `propagator(chain)` returns the object that solves Kolmogorov's equations for that chain, so its
 callers need not know whether time is discrete, or whether the rates vary.
+
+The package's docstring defines observers, scaled moments and centres.
 """
 
 from abc import ABC, abstractmethod
@@ -44,7 +46,8 @@ class Propagator(ABC):
 class MomentPropagator(Propagator):
     """A propagator that also solves the moment equations about a centre that the caller chooses.
 
-    A timetabled chain has none, because its solver moves the centre from piece to piece.
+    A centre is a rate that is subtracted from the reward's. A timetabled chain has no such
+    propagator, because its solver moves the centre from piece to piece.
     """
 
     @abstractmethod
@@ -59,7 +62,7 @@ class MomentPropagator(Propagator):
         forward: bool,
         centres: Array | float,
     ) -> TransientSolution:
-        """Return the observed moments, over their factorials, of the reward less `centres`.
+        """Return the observed scaled moments of the reward less `centres`.
 
         `start` has the shape (states, order + 1). `centres` is one rate or, for a DTMC, may have
         one rate for each slot.
@@ -191,7 +194,8 @@ class _TimetablePropagator(Propagator):
 def _cheaper_direction(initial: Array, observers: Sparse) -> tuple[Array, Sparse, bool]:
     """Return the start, the observers and whether to run forward, for a homogeneous chain.
 
-    A single expectation runs backward, which needs no transposed matrix and observes fewer states.
+    A single expectation runs backward, from the observer as its start and with `initial` as its
+    observer. That needs no transposed matrix, and observes only the possible initial states.
     """
     if observers.shape[0] > 1:
         return initial[:, None], observers, True

@@ -1,9 +1,10 @@
 """An implicit method for stiff chains that are too large to square: a shift-and-invert series.
 
-The resolvent W = (I - gA)^-1 maps the spectrum of A, however wide, into the unit interval or near
-it. There exp(tA) = exp((I - 1/W) t / g) is a smooth function of W, and a Chebyshev series of sixty
-terms gives it for all t from 12 g to 24 g. The last terms estimate the error. If oscillating modes
-make that error large, the shift g is halved and the solution advances in shorter steps.
+It solves the equations x' = A x of the module `equations`. For a time g, called the shift, the
+resolvent W = (I - gA)^-1 maps the spectrum of A, however wide, into the unit interval or near it.
+There exp(tA) = exp((I - 1/W) t / g) is a smooth function of W, and a Chebyshev series of sixty
+terms gives it for all t from 12 g to 24 g. The last terms estimate the error. If oscillating
+eigenmodes make that error large, g is halved and the solution advances in shorter steps.
 """
 
 from typing import NamedTuple
@@ -27,7 +28,9 @@ _TAIL_TERMS = 6  # The size of this many last terms stands for that of all the o
 _SHIFTS_PER_STEP = 12  # the length of a step, divided by g
 _MOST_HALVINGS = 8  # of g, before the method gives up on oscillating modes
 
-# The series is fitted at 2 * TERMS Chebyshev nodes, by a discrete cosine transform.
+# The series is fitted at 2 * TERMS Chebyshev nodes, by a discrete cosine transform. At the node
+# cos(a) of 2W - I, the eigenvalue of g A is -tan(a / 2)^2. The angles are reduced modulo 2 pi in
+# integers, which is exact.
 _ODD_NUMBERS = 2 * np.arange(2 * TERMS) + 1
 _ANGLES = np.pi * (np.outer(_ODD_NUMBERS, np.arange(TERMS)) % (8 * TERMS)) / (4 * TERMS)
 _NODES_TO_SERIES = np.cos(_ANGLES) / TERMS
@@ -61,7 +64,8 @@ class _ChebyshevStep:
     """The series from one start, by the recurrence T[k+1] = 2 (2W - I) T[k] - T[k-1].
 
     `offsets` are the times ahead, divided by g. The last is the end of the step, at which `end` is
-    the solution and g times `integral` is the integral of its column 0.
+    the solution and g times `integral` is the integral of its column 0. `value_weights` and
+    `integral_weights` hold the series' coefficients, with the shape (offsets, TERMS).
     """
 
     def __init__(self, resolve: Resolvent, start: Array, observers: Sparse, offsets: Array) -> None:
@@ -90,10 +94,15 @@ class _ChebyshevStep:
         """The estimated truncation error, relative to the greatest entry of each column."""
         scale = np.maximum(np.abs(self.end).max(axis=0), np.maximum(self._norms[0], 1e-300))
         tail = np.abs(self.value_weights[:, -_TAIL_TERMS:]).max(axis=0) @ self._norms[-_TAIL_TERMS:]
+        # The second term stands for the digits that are lost if the T[k] grow very large.
         return float(((tail + 1e-17 * self._norms.max(axis=0)) / scale).max())
 
     def sums(self, weights: Array, start_error: float) -> _SeriesSums:
-        """Return the observed sums with these weights, given the relative error of the start."""
+        """Return the observed sums with these weights, given the relative error of the start.
+
+        Each term's error comes from its own rounding and the start's error, from the rounding of
+        its weight, and for the last terms from the truncation.
+        """
         errors = (self.rounding + start_error) * np.abs(weights)
         errors += EPSILON * np.abs(weights).max(axis=1, keepdims=True)
         errors[:, -_TAIL_TERMS:] += np.abs(weights[:, -_TAIL_TERMS:])
@@ -117,7 +126,7 @@ def _solve_octave(
     length = times.max() / 2 / n_steps
     shift = length / _SHIFTS_PER_STEP
     resolve = system.resolvent(shift)
-    # A step's series serves the times from one to two lengths ahead, and advances by one length.
+    # Step k starts at k * length. Its series serves the times from one to two lengths after that.
     step_of_time = np.clip(np.ceil(times / length) - 2, 0, 2 * n_steps - 2)
     shape = len(times), observers.shape[0], start.shape[1]
     values, value_errors = np.empty((2, *shape))
@@ -151,7 +160,7 @@ def solve(
     tolerance: float,
     budget: float = np.inf,
 ) -> TransientSolution:
-    """Solve the equations, with one resolvent for each octave of the times.
+    """Solve x' = A x from `start`, with one resolvent for each octave of the times.
 
     It raises `ConvergenceError` if its cost would pass the `budget`.
     """
@@ -161,6 +170,7 @@ def solve(
     remedy = f"Ask for an earlier time or a smaller lot, {OR_SIMULATE}"
     work = WorkMeter("Following the model that far", remedy)
     for group in _octaves(times):
+        # Each retry halves the shift. An attempt takes up to 2 * n_steps steps of TERMS solves.
         for n_steps in (2**k for k in range(_MOST_HALVINGS + 1)):
             attempt_cost = system.resolvent_cost(2 * n_steps * TERMS)
             if work.total + attempt_cost > budget:

@@ -1,4 +1,8 @@
-"""The state probabilities of a DTMC and the moments of its reward, computed slot by slot."""
+"""The state probabilities of a DTMC and the moments of its reward, computed slot by slot.
+
+A slot is one step of the DTMC. The solution x has the shape (states, order + 1), and holds the
+scaled moments E[Y^k; state] / k! of the accumulated reward Y.
+"""
 
 from collections.abc import Callable
 
@@ -36,6 +40,7 @@ def moment_stepper(
 
     These are theorems 3 (forward) and 4 (backward) of Angius, Horváth and Colledani.
     """
+    # `levels` are the distinct rates, and `level` is each state's index among them.
     levels, level = np.unique(rate, return_inverse=True)
     move, spare = chain.stepper(forward=forward), np.empty((len(chain), order + 1))
     remaining_centres = iter(centres)
@@ -59,10 +64,12 @@ def add_amounts(x: Array, amounts: Array, level: Array, out: Array) -> None:
     a is the row's amount.
     """
     orders = np.arange(x.shape[1])
-    series = np.zeros((len(amounts), 2 * len(orders)))  # Zeros stand for the negative powers.
+    # Each row holds a^n / n!, after as many zeros, which stand for the negative powers.
+    series = np.zeros((len(amounts), 2 * len(orders)))
     series[:, len(orders) :] = amounts[:, None] ** orders / special.factorial(orders)
     convolve: Callable[..., None] = _convolve_wide if len(orders) >= simd.WIDTH else _convolve
-    run_in_slices(convolve, len(x), x.size * len(orders) / 8, x, series, level, out)
+    rough_work = x.size * len(orders) / 8
+    run_in_slices(convolve, len(x), rough_work, x, series, level, out)
 
 
 @kernel
@@ -85,9 +92,10 @@ def _convolve_wide(
     columns = x.shape[1]
     for row in range(first, last):
         origin = (2 * level[row] + 1) * columns  # the flat index of the series' constant term
+        # Each pass writes the orders from k on. The last pass may overlap the one before it.
         for end in range(columns, 0, -simd.WIDTH):
             k = max(end - simd.WIDTH, 0)
-            even = odd = simd.zeros()  # With two sums, their latencies overlap.
+            even = odd = simd.zeros()  # The sums over even and odd j can run in parallel.
             for j in range(0, k + simd.WIDTH - 1, 2):
                 even = simd.add_scaled(even, x[row, j], simd.load(series, origin + k - j))
                 odd = simd.add_scaled(odd, x[row, j + 1], simd.load(series, origin + k - j - 1))

@@ -3,6 +3,9 @@
 Uniformisation takes a number of steps proportional to the horizon. For a long horizon, the
 alternatives are dense scaling and squaring on a small chain, steady-state detection on a chain that
 mixes quickly, and the implicit rational Chebyshev method on a large stiff chain.
+
+The module `equations` defines A and x, and `cost_model` defines the costs. The thresholds and
+margins here are heuristic.
 """
 
 import numpy as np
@@ -21,8 +24,11 @@ from hierarchy.markov.evolution.equations import LinearEquations, MomentEquation
 from hierarchy.markov.evolution.uniformisation import uniformise
 
 _FEW_STEPS = 300  # Up to this many steps, no other method is considered.
-_TOLERABLE_ROUNDING = 1e-8  # If the implicit method fails, uniformisation may round this much.
-_VERY_CHEAP = 1e8  # It replaces CHEAP if squaring is no option, or if detection loses no accuracy.
+_TOLERABLE_ROUNDING = 1e-8  # the most rounding error with which uniformisation is still a fallback
+# Alternatives are usually sought only above the cost CHEAP. This lower threshold applies to the
+# implicit method if the equations cannot be squared, and to steady-state detection if it loses no
+# accuracy.
+_VERY_CHEAP = 1e8
 
 
 def solve_transient(
@@ -30,7 +36,8 @@ def solve_transient(
 ) -> TransientSolution:
     """Solve the equations from `start`, and observe the solution at each of `times`."""
     horizon, order = float(times.max()), start.shape[1] - 1
-    one_step_rate = 1 / max(horizon, 1e-300)  # It serves a chain that practically never moves.
+    # A chain that practically never moves is uniformised with one expected step in the horizon.
+    one_step_rate = 1 / max(horizon, 1e-300)
     rate = system.max_rate if system.max_rate > 1e-100 * one_step_rate else one_step_rate
     steps = rate * horizon
     step_cost = system.step_cost + observers.nnz * (order + 1)
@@ -52,19 +59,24 @@ def solve_transient(
     method = min(costs, key=costs.__getitem__)
 
     rounds_more_than_detection = steps * system.step_error > steady_state_detection.DETECTION_ERROR
-    loses_nothing = method == "uniformisation" and not order and rounds_more_than_detection
-    is_expensive = costs[method] > (_VERY_CHEAP if loses_nothing else CHEAP)
+    detection_loses_no_accuracy = (
+        method == "uniformisation" and not order and rounds_more_than_detection
+    )
+    is_expensive = costs[method] > (_VERY_CHEAP if detection_loses_no_accuracy else CHEAP)
     if isinstance(system, MomentEquations) and is_expensive and steps > 10 * _FEW_STEPS:
-        # The search for the mixing time may take a quarter of the cost that it could save.
+        # The search for the mixing time may fail. So it gets only a quarter of the cost that it
+        # could save, and a small share of the limit `work`.
         affordable = min(costs[method], limits.current().work / 20) / (4 * step_cost)
         mixed = steady_state_detection.mixing_time(system.chain, min(affordable, most_steps / 4))
-        # The margin grows with the order, because higher cumulants become linear later.
+        # The margin grows with the order, because higher cumulants become linear in time later.
+        # Extrapolation solves until twice the mixing time, which must be within the horizon.
         if mixed is not None and (mixed := mixed * (1.2 + order / 8)) < horizon / 2:
             return steady_state_detection.solve_and_extrapolate(by_uniformisation, times, mixed)
 
     remedy = f"Ask for an earlier time or a smaller lot, or for steady_state(); {OR_SIMULATE}"
     limits.check("work", costs[method], "Following the model that far", remedy)
-    if method == "implicit":  # Oscillating modes can multiply its cost, so it needs a fallback.
+    if method == "implicit":
+        # Oscillating eigenmodes can multiply its cost, so the next cheapest method is its fallback.
         costs["implicit"] = np.inf
         is_tolerable = steps * system.step_error < _TOLERABLE_ROUNDING
         costs["uniformisation"] = stepping_cost if is_tolerable else np.inf

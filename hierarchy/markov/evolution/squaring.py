@@ -4,6 +4,9 @@ Uniformisation gives the transition matrix of a short step as a sum of non-negat
 squaring adds only such terms. The rows of each square are rescaled to their true sum, so errors do
 not double with it. Every probability then keeps its relative accuracy, at a cost that is
 logarithmic in the horizon.
+
+It solves the equations of the module `equations`, which defines the scaled moments of the reward Y,
+their order, and the matrices G[j].
 """
 
 from math import factorial, frexp, log2
@@ -23,6 +26,7 @@ METHOD = "scaling and squaring"
 TERMS = 22  # the length of the Poisson series for a step with at most one expected jump
 _MOST_STATES = 2500
 _SHORT_STEP_SQUARINGS = 10  # The first step's series costs about as much as this many squarings.
+_QUICK_STEPPING = 1e8  # Up to this cost, a DTMC is always stepped slot by slot.
 
 
 def short_step(rate: float) -> float:
@@ -31,21 +35,31 @@ def short_step(rate: float) -> float:
 
 
 def cost(size: int, order: int, mean_steps: float, n_times: int) -> float:
-    """Return the cost of `solve`, or infinity if the chain is too large for dense matrices."""
+    """Return the cost of `solve`, or infinity if the chain is too large for dense matrices.
+
+    The unit is that of `cost_model`. `mean_steps` is the greatest exit rate times the horizon.
+    """
+    # There are order + 1 blocks and the occupation times. Each is allowed roughly four copies of
+    # its matrix and three of its vector for each time, at 8 bytes for each entry.
     memory = 8 * size * (order + 2) * (4 * size + 3 * n_times)
     if size > _MOST_STATES or memory > limits.current().memory:
         return np.inf
+    # A squaring multiplies the blocks as a power series, and at order 0 the occupation times too.
     products = (order + 1) * (order + 2) / 2 + (order == 0)
+    # Each product acts on a matrix and on each time's vector, whose copying has a rough allowance.
     product_cost = (size + n_times) * size**2 / DENSE_SPEEDUP + 10 * n_times * size + STEP_OVERHEAD
     return (log2(mean_steps + 1) + _SHORT_STEP_SQUARINGS) * (products * product_cost)
 
 
 @attrs.define
 class TransitionMatrices:
-    """The dense matrices of one time step. Rows are initial states unless they were transposed."""
+    """The dense matrices of one time step. Rows are initial states unless they were transposed.
+
+    Y is the reward that is earned during the step.
+    """
 
     blocks: list[Array]  # Block k holds E[Y^k; final state] / k!, so block 0 holds probabilities.
-    leaked: Array  # the probability of leaking during the step, from each state
+    leaked: Array  # the probability, from each state, of leaving the chain for good in the step
     occupation: Array | None = None  # the expected time in each state
 
     def apply(self, x: Array) -> tuple[Array, Array]:
@@ -81,7 +95,16 @@ def _series_product(left: list[Array], right: list[Array]) -> list[Array]:
 def short_step_matrices(
     system: MomentEquations, length: float, *, occupation: bool
 ) -> TransitionMatrices:
-    """Return the matrices of a step with at most one expected jump, by uniformisation."""
+    """Return the matrices of a step with at most one expected jump, by uniformisation.
+
+    Let R be the transition rates, q = 1 / length, and P = I + A / q. In round n, `power[k]` is the
+    block of order k in P^n. The next round's is
+
+        (1 - exit rates / q) power[k] + (R power[k] + sum over j of G[j] power[k - j]) / q.
+
+    The blocks weight round n by the Poisson probability of n jumps. The occupation times weight it
+    by the probability of more than n jumps, divided by q.
+    """
     chain, size, rate = system.chain, len(system.chain), 1 / length
     terms = [chain.rates, *attrs.evolve(system, forward=False).couplings]
     weights = poisson_weights(np.ones(1), np.arange(TERMS + system.order))[0]
@@ -135,7 +158,10 @@ def _apply_powers(
 def solve(
     system: MomentEquations, start: Array, observers: Sparse, times: Array
 ) -> TransientSolution:
-    """Solve the equations. The integrals are valid only at order 0."""
+    """Solve the moment equations x' = A x from `start`, and observe them at each time.
+
+    The integrals are valid only at order 0.
+    """
     length = short_step(system.max_rate)
     # Uniformisation covers the part of each time that is not a whole number of short steps.
     step, powers = system.stepper(length, 1.0), np.empty((TERMS + system.order, *start.shape))
@@ -144,6 +170,7 @@ def solve(
         step(powers[k - 1], powers[k])
     weights = poisson_weights(times % length / length, np.arange(len(powers)))
     x = np.moveaxis(np.tensordot(weights, powers, 1), 2, 0).copy()
+    # With N Poisson, the integral is `length` times the mean of the sum of P^k start over k < N.
     integrals = length * weights[:, 1:] @ np.cumsum(powers[:-1, :, 0], axis=0)
     matrices = short_step_matrices(system, length, occupation=not system.order)
     return _apply_powers(matrices, x, integrals, times // length, observers, forward=system.forward)
@@ -165,6 +192,8 @@ def solve_discrete(
 
 
 def is_cheaper_than_stepping(chain: SlotChain, order: int, slots: Array) -> bool:
-    """Return whether taking the slots one by one is slow, and squaring is ten times cheaper."""
+    """Return whether stepping a DTMC slot by slot is slow, and squaring is ten times cheaper."""
     stepping = slots.max() * (chain.entries * (order + 1) + STEP_OVERHEAD)
-    return bool(stepping > max(1e8, 10 * cost(len(chain), order, slots.max(), len(slots))))
+    return bool(
+        stepping > max(_QUICK_STEPPING, 10 * cost(len(chain), order, slots.max(), len(slots)))
+    )

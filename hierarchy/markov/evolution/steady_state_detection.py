@@ -1,8 +1,9 @@
 """Safe steady-state detection, and the extrapolation of a solution beyond the mixing time.
 
 It is not safe to watch a distribution converge, because a slow or rare mode barely moves it. Here
-the backward equations run instead, from random values. Their greatest and least entries bound the
-expectation from every state at all later times, so once the two meet, the chain has mixed.
+the backward equations run instead, from a random value in each state. The solution's greatest and
+least entries bound the expectation from every state at all later times, so once the two meet, the
+chain has mixed. In a chain that leaks probability, they must both reach 0.
 """
 
 from collections.abc import Callable
@@ -16,7 +17,8 @@ from hierarchy.markov.evolution.equations import MomentEquations, TransientSolut
 
 _CHECK_INTERVAL = 16  # the number of steps between two checks of the bounds
 _CONVERGED_GAP = 1e-13  # This gap between the bounds is a little above their rounding error.
-DETECTION_ERROR = 1e-12  # It exceeds the gap, since random values show only part of a slow mode.
+# The reported error exceeds the gap, because random values excite a slow eigenmode only in part.
+DETECTION_ERROR = 1e-12
 
 
 def aperiodic_rate(chain: Chain) -> float:
@@ -75,7 +77,8 @@ def solve_and_extrapolate(
 ) -> TransientSolution:
     """Call `solve` until twice the mixing time `mixed`, and extrapolate to the later times.
 
-    After the mixing time, probabilities are constant and cumulants grow linearly.
+    After the mixing time, the probabilities are constant and the reward's cumulants grow linearly.
+    The line goes through their values at `mixed` and at twice that time.
     """
     early = times <= 2 * mixed
     solved = solve(np.append(times[early], [mixed, 2 * mixed]))
@@ -84,6 +87,7 @@ def solve_and_extrapolate(
     values[early], integrals[early] = solved.values[:-2], solved.integrals[:-2]
     mass = solved.values[-1, :, :1]
     integrals[~early] = solved.integrals[-1] + ahead * mass[:, 0]
+    # An observer with probability 0 has no cumulants. It gets stand-ins, to avoid dividing by 0.
     is_occupied = (solved.values[-2:, :, :1] != 0).all(axis=0)
     first, second = series_logarithm(np.where(is_occupied, solved.values[-2:], 1))
     cumulants = second + (second - first) * ahead[..., None] / mixed

@@ -1,8 +1,16 @@
 """State probabilities and reward moments of a timetabled chain, propagated piece by piece.
 
-A piece with constant rates goes to `piece_solver`. One that ages goes to `ageing_series`, or to
-`ode` if it is too stiff for that. Observers come as a list of matrices, of which matrix k is
-weighted by the factor of label k, so that they can count events whose rates age.
+A piece is an interval of time in one mode, which is a set of states with their edges. Each edge's
+rate is multiplied by the factor of its label. That is 1 for label 0, and any other label ages: its
+factor follows a Weibull hazard. See `chains.timetabled`.
+
+A piece with constant rates goes to `piece_solver`. A piece with ageing rates goes to
+`ageing_series`, or to `ode` if it is too stiff for that. The two propagators implement the protocol
+`timetable_solver.PiecePropagator`.
+
+The solution x has the shape (states of the mode, order + 1), and holds the scaled moments
+E[Y^k; state] / k! of the accumulated reward Y. Observers come as a list of matrices, and observe
+the sum over k of factor[k] * observers[k] @ x. They can thus count events whose rates age.
 """
 
 from collections.abc import Sequence
@@ -25,8 +33,10 @@ from hierarchy.markov.evolution.equations import MomentEquations, TransientSolut
 from hierarchy.markov.evolution.piece_solver import PieceSolver
 from hierarchy.markov.evolution.timetable_solver import Propagation, TimetableSolver
 
-_ASSUMED_PIECES = 10_000  # They share the tolerance, since the true number is not known in advance.
-_CENTRE_TOLERANCE = 1e-6  # A centre only has to be near the mean.
+# The tolerance is shared among this many pieces, since their true number is not known in advance.
+_ASSUMED_PIECES = 10_000
+_CENTRE_TOLERANCE = 1e-6  # A centre only has to be near the mean reward rate.
+_STIFF_PIECE_PRODUCTS = 1000  # a rough count of the sparse products that `ode` needs for a piece
 
 
 class TimetablePieceSolver(PieceSolver):
@@ -41,7 +51,7 @@ class TimetablePieceSolver(PieceSolver):
         subject = f"Following {len(chain):,} states through the calendar"
         super().__init__(tolerance, _ASSUMED_PIECES, subject)
         self._chain, self._reward, self._order = chain, reward, order
-        self._cache_size = 4 * chain.n_modes + 16
+        self._cache_size = 4 * chain.n_modes + 16  # room for a few centres in each mode
         self._systems: dict[tuple[int, float], MomentEquations] = {}  # by mode and centre
         self._series: dict[tuple[int, float], AgeingSeries] = {}  # by mode and centre
 
@@ -59,7 +69,8 @@ class TimetablePieceSolver(PieceSolver):
             pairs = zip(block.factors(time), observers, strict=False)
             return np.sum([factor * (matrix @ x) for factor, matrix in pairs], axis=0)
 
-        self._work.charge(STIFF_PIECE_OVERHEAD + 1000 * len(block.rate) * x.shape[1])
+        n_edges = len(block.rate)
+        self._work.charge(STIFF_PIECE_OVERHEAD + _STIFF_PIECE_PRODUCTS * n_edges * x.shape[1])
         reward = self._centred_reward(piece, centre)
         solution = ode.solve(block, x, observe, offsets, self.piece_tolerance, reward)
         self.accuracy |= Accuracy(solution.accuracy.method)
@@ -77,7 +88,7 @@ class TimetablePieceSolver(PieceSolver):
         if by_series := self._solve_by_series(piece, x, observers, end, centre):
             after, solution = by_series
             return Propagation(after, solution.integrals[0], solution.accuracy.error)
-        # Further observers, stacked on top, report the state at the end.
+        # `ode` returns only observations, so an identity matrix is stacked on top to observe x.
         size, identity = len(x), self.identity(len(x))
         stacked = [sparse.vstack([identity, observers[0]], "csr")]
         stacked += [sparse.vstack([0 * identity, matrix], "csr") for matrix in observers[1:]]
@@ -97,13 +108,14 @@ class TimetablePieceSolver(PieceSolver):
         return self._systems[key]
 
     def _ageing_series(self, mode: int, centre: float) -> AgeingSeries:
-        """Return the Taylor series solver of a mode that ages."""
+        """Return the Taylor series solver of a mode with ageing rates."""
         if (key := (mode, centre)) not in self._series:
             if len(self._series) > self._cache_size:
                 self._series.clear()
             operators = {}
             for label, (edges, reward) in self._chain.split_by_label(mode, self._reward).items():
                 centred = reward.minus_rate(centre) if reward and label == 0 else reward
+                # This step is x -> A x, for the part of A that has this label.
                 step = MomentEquations(edges, True, centred, self._order).stepper(1.0, 0.0)
                 operators[label] = partial(_apply, step), edges
             self._series[key] = AgeingSeries(self._chain, operators)
@@ -118,7 +130,9 @@ class TimetablePieceSolver(PieceSolver):
             return None
 
         def observe(terms: Array, weighted: list[Array]) -> Array:
-            # The terms are laid side by side, so that each observer needs only one product.
+            # `terms` holds the Taylor terms, with the shape (terms, states, columns). `weighted`
+            # holds those of the solution times each ageing factor. The terms are laid side by
+            # side, so that each matrix of observers needs only one product.
             products = [
                 observers[label] @ each.transpose(1, 0, 2).reshape(len(x), -1)
                 for label, each in [(0, terms), *zip(series.labels, weighted, strict=True)]
@@ -128,10 +142,11 @@ class TimetablePieceSolver(PieceSolver):
             return total.reshape(len(total), len(terms), x.shape[1]).transpose(1, 0, 2)
 
         self._work.charge(series.cost(piece.ages, offsets.max() or 1.0, x.size))
-        found = series.solve(x, piece.ages, offsets, observe, 1)
+        found = series.solve(x, piece.ages, offsets, observe, n_integrals=1)
         accuracy = Accuracy("Taylor series", ageing_series.STEP_ERROR * found.steps)
         self.accuracy |= Accuracy(accuracy.method)
-        return found.x, TransientSolution(found.observed, found.integrals[:, 0, :, 0], accuracy)
+        integrals = found.integrals[:, 0, :, 0]  # the one integral, for column 0 of x
+        return found.x, TransientSolution(found.observed, integrals, accuracy)
 
 
 def _apply(step: Step, x: Array) -> Array:
@@ -145,10 +160,8 @@ class ProbabilityPropagator:
     def __init__(
         self, chain: TimetabledChain, observers: Sequence[Sparse], tolerance: float
     ) -> None:
-        self.piece_solver, self._tolerance = (
-            TimetablePieceSolver(chain, None, 0, tolerance),
-            tolerance,
-        )
+        self.piece_solver = TimetablePieceSolver(chain, None, 0, tolerance)
+        self._tolerance = tolerance
         self.zero_total = np.zeros(observers[0].shape[0])
         by_column = [matrix.tocsc() for matrix in observers]
         self.observers = [  # the observers on the states of each mode
@@ -168,12 +181,15 @@ class ProbabilityPropagator:
         """Extrapolate geometrically, with the share of the probability that survives a cycle."""
         mass = before.sum()
         ratio = min(cycle.x.sum() / mass, 1.0)
-        ratio = 1.0 if ratio > 1 - cycle.error else ratio
+        ratio = 1.0 if ratio > 1 - cycle.error else ratio  # A loss within the error counts as none.
         residual = np.abs(cycle.x - ratio * before).sum()
+        # Skipping adds at most one residual for each cycle. It is allowed if that is well within
+        # the tolerance, or within the error that solving those cycles would have anyway.
         if count * residual > max(self._tolerance / 10, count * cycle.error * mass):
             return None
-        with np.errstate(divide="ignore"):
+        with np.errstate(divide="ignore"):  # This sums ratio^k for k from 0 to count - 1.
             geometric_sum = -np.expm1(count * np.log(ratio)) / (1 - ratio) if ratio < 1 else count
+        # The error of each skipped cycle shrinks with the probability that is left.
         error = min(count, geometric_sum + 1) * (residual + cycle.error * mass)
         return Propagation(cycle.x * ratio**count, cycle.total * ratio * geometric_sum, error)
 
@@ -187,10 +203,8 @@ def observe(
 ) -> TransientSolution:
     """Return the expectation of each observer at each time, and its integral."""
     propagator = ProbabilityPropagator(chain, observers, tolerance)
-    solver, error = (
-        TimetableSolver(chain, propagator, initial[chain.mode_states[0], None]),
-        ROUNDING,
-    )
+    solver = TimetableSolver(chain, propagator, initial[chain.mode_states[0], None])
+    error = ROUNDING
     values = np.zeros((len(times), len(propagator.zero_total), 1))
     integrals = np.zeros(values.shape[:2])
     for number, rows, offsets in solver.group_by_piece(times):
@@ -232,7 +246,10 @@ def _series_product(x: Array, series: Array) -> Array:
 
 
 def _shift_series(amount: float, order: int) -> Array:
-    """Return the series of exp(amount s). Adding `amount` multiplies scaled moments by it."""
+    """Return the power series of exp(amount s).
+
+    The scaled moments of Y, multiplied as a series by this one, are those of Y + amount.
+    """
     return amount ** np.arange(order + 1) / special.factorial(np.arange(order + 1))
 
 
@@ -252,9 +269,10 @@ class CentredMomentPropagator:
         self._centres: dict[tuple[int, float], float] = {}  # by mode and length
 
     def centre(self, piece: Piece, x: Array) -> float:
-        """Return the mean reward rate in the first piece of this mode and length.
+        """Return the centre for a piece: the rate that is subtracted from the reward within it.
 
-        Moments about that rate suffer little cancellation within such a piece.
+        It is the mean reward rate in the first piece that had this mode and length. Moments about
+        that rate suffer little cancellation.
         """
         if (key := (piece.mode, piece.length)) not in self._centres:
             earned = self._means.cross(piece, x[:, :1].copy()).total[0]
@@ -264,6 +282,7 @@ class CentredMomentPropagator:
     def cross(self, piece: Piece, x: Array) -> Propagation:
         centre, no_observers = self.centre(piece, x), [sparse.csr_array((0, len(x)))]
         after, _, error = self.piece_solver.cross(piece, x, no_observers, centre)
+        # The centre is only near the mean, so the moments are shifted by the mean that remains.
         drift = after[:, 1].sum() / after[:, 0].sum()
         earned = np.array([centre * piece.length + drift])
         return Propagation(
@@ -277,7 +296,11 @@ class CentredMomentPropagator:
         return not x.any()
 
     def skip_cycles(self, before: Array, cycle: Propagation, count: int) -> Propagation | None:
-        """Extrapolate if a cycle multiplies every state's moment series by one common series."""
+        """Extrapolate if a cycle multiplies every state's moment series by one common series.
+
+        That series, `ratio`, then holds the scaled moments that each further cycle adds as an
+        independent term. The residual is the worst misfit of any order, relative to its scale.
+        """
         old, new = before.sum(axis=0), cycle.x.sum(axis=0)
         ratio = np.zeros(len(old))
         for k in range(len(old)):  # This divides the series `new` by the series `old`.
@@ -287,6 +310,7 @@ class CentredMomentPropagator:
         scales[1:-1] = np.maximum(scales[1:-1], np.sqrt(scales[:-2] * scales[2:]))
         residuals = np.abs(cycle.x - _series_product(before, ratio)).sum(axis=0)
         residual = float(np.max(residuals / np.maximum(scales, np.finfo(float).tiny)))
+        # This is the test of `ProbabilityPropagator`, with a margin for rounding in the series.
         if count * residual > max(self._tolerance / 10, count * (cycle.error + 100 * EPSILON)):
             return None
         ratio[:2] = 1, 0  # No probability is lost, and the total holds all of the mean.
@@ -309,12 +333,11 @@ def moments(
 ) -> tuple[Array, Array, Accuracy]:
     """Return a pivot near the mean at each time, the scaled moments about it, and their accuracy.
 
-    The moments have the shape (times, observers, order + 1).
+    A pivot is an amount of reward, whereas a centre is a rate. The moments are those of Y less the
+    pivot, and have the shape (times, observers, order + 1).
     """
-    propagator, start = (
-        CentredMomentPropagator(chain, reward, order, tolerance),
-        np.zeros((len(chain), order + 1)),
-    )
+    propagator = CentredMomentPropagator(chain, reward, order, tolerance)
+    start = np.zeros((len(chain), order + 1))
     start[:, 0] = initial
     solver, error = TimetableSolver(chain, propagator, start[chain.mode_states[0]]), ROUNDING
     pivots, values = np.empty(len(times)), np.empty((len(times), observers.shape[0], order + 1))

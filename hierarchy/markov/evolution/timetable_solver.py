@@ -1,8 +1,11 @@
 """Solving a timetabled chain from boundary to boundary, for probabilities, moments or transforms.
 
-A `PiecePropagator` crosses each piece, and this module applies the jumps between the pieces. Once a
-cycle only multiplies the solution by a factor, all the later cycles are taken at once. No cycle
-amplifies a residual, so the error of skipping is at most the number of cycles times one residual.
+`chains.timetable` defines the pieces, their modes and the cycle in which they repeat. A
+`PiecePropagator` crosses each piece, and this module applies the jumps between the pieces.
+
+Once a cycle only multiplies the solution by a constant, all the later cycles are taken at once. The
+residual is the amount by which the last cycle differs from such a multiplication. No cycle
+amplifies it, so the error of skipping is at most the number of cycles times the residual.
 """
 
 from bisect import bisect_right, insort
@@ -22,13 +25,17 @@ _LEAST_CYCLES_TO_SKIP = 2
 class Propagation(NamedTuple):
     """The result of propagating over an interval of time."""
 
-    x: Array  # the solution at the end, with one row for each state of the current mode
+    x: Array  # the solution at the end, with the shape (states of the current mode, columns)
     total: Array  # the quantity that the propagator accumulates over the interval
     error: float = 0.0
 
 
 class PiecePropagator(Protocol):
-    """A solver for single pieces. Its totals count time from the start of their own interval."""
+    """A solver for single pieces. Its totals count time from the start of their own interval.
+
+    A total is whatever the solver accumulates, such as an integral. If its integrand has powers of
+    the time, `shift_total` moves it to a later start.
+    """
 
     zero_total: Array  # the total over an empty interval
 

@@ -1,8 +1,11 @@
 """Uniformisation, also called randomisation or Jensen's method.
 
-With a rate q that is at least the greatest exit rate, and P = I + A / q,
+It solves the equations x' = A x of the module `equations`. With a rate q that is at least the
+greatest exit rate, and P = I + A / q,
 
     exp(t A) x = sum over k of Poisson(k; q t) P^k x.
+
+The integral from 0 to t has the same weights, with (x + P x + ... + P^(k-1) x) / q for P^k x.
 """
 
 from bisect import bisect_left
@@ -43,6 +46,7 @@ def poisson_weights(means: Array, counts: Array) -> Array:
     """
     k = np.maximum(counts, 1).astype(float)
     series = (1 / 12 - (1 / 360 - (1 / 1260 - 1 / (1680 * k**2)) / k**2) / k**2) / k
+    # Stirling's series is accurate only for a large k, and the direct formula only for a small one.
     stirling = np.where(
         k > 25, 0.5 * np.log(2 * np.pi * k) + series, special.gammaln(k + 1) - k * np.log(k) + k
     )
@@ -88,7 +92,8 @@ def truncation(
     system: LinearEquations, mean_steps: float, order: int, tolerance: float
 ) -> PoissonTruncation:
     """Return the truncation of the series for the moments up to `order`."""
-    # Moments weigh the tail more than probabilities do, and each order needs one step to start.
+    # Moments weigh the tail more than probabilities do, so their tail is far below any tolerance.
+    # Moment k may be 0 until step k, which adds `order` terms. The other three are a margin.
     tail = 1e-20 if order else tolerance * 1e-3
     terms = poisson_limit(mean_steps, tail) + order + 3
     return PoissonTruncation(terms, tail, tail + ROUNDING + terms * system.step_error)

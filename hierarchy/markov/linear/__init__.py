@@ -12,4 +12,14 @@ Start with `solver`, which chooses among the methods. `method` defines their com
 `lumping` reduces a chain exactly. `shifted_systems` solves the systems of an implicit time step.
 `complex_systems` solves the many systems of a transform, which share one `fill_pattern`.
 `serial_blas` keeps dense products reproducible.
+
+The modules share these terms.
+
+- Q is the generator. A state's *leak* is its rate of leaving the chain for good, and a chain
+  without any is *closed*.
+- A *forward* system is x (-Q) = b, for a row vector x. A *backward* system is -Q x = b.
+- The *envelope* of a matrix is the band of varying width around its diagonal that holds all its
+  entries, and so its LU factors.
+- A *sweep* is one step of the Gauss-Seidel iteration, and a *mode* is one of its eigenvectors.
+- *Work* and *cost* count multiplications, as in `cost_model`.
 """

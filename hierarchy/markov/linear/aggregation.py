@@ -4,6 +4,9 @@ Almost nothing flows between the blocks, so Gauss-Seidel sweeps cannot find how 
 solution, and a tiny residual says nothing about those shares. They come instead from a coarse chain
 with one state for each block. A block's balance equation uses only the transitions that leave or
 enter it. The flows inside it never appear, so their rounding errors cannot swamp the others.
+
+`ncd_blocks` finds the blocks. Q is the generator, and `method` defines the forward and backward
+systems.
 """
 
 from collections.abc import Callable
@@ -31,7 +34,7 @@ CoarseSolverFactory = Callable[[Chain], CoarseSolver]
 
 
 class BlockAggregation:
-    """The coarse chain of a closed chain, given the `block` of each state.
+    """The coarse chain of a chain that does not leak, given the `block` of each state.
 
     The positive `weights` give the conditional distribution within each block.
     """

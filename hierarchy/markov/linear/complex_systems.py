@@ -1,9 +1,9 @@
 """Sparse LU factorisation of many complex systems that share the transitions of one chain.
 
 A Laplace or Fourier transform needs one system for each of its points. The system multiplies each
-of the chain's rates by a complex factor, and gives each state a complex leak. Its matrix has minus
-those rates off the diagonal, and the leaks as its row sums. As in GTH elimination, each pivot is
-the sum of what remains of its row, so a fast rate does not hide a slow one.
+of the chain's rates by a complex factor, and gives each state a complex leak, or killing rate. Its
+matrix has minus those rates off the diagonal, and the leaks as its row sums. As in GTH elimination,
+each pivot is the sum of what remains of its row, so a fast rate does not hide a slow one.
 
 Eight systems form a block, and are processed together in SIMD registers. Inside the kernels, a
 complex value is a pair of SIMD vectors: the eight real parts and the eight imaginary parts.
@@ -22,7 +22,7 @@ from hierarchy.markov.linear.fill_pattern import FillPattern
 
 _ENTRY_WIDTH = 2 * simd.WIDTH  # doubles in one entry: eight real parts, then eight imaginary ones
 _TINY = 1e-100  # It stands in for 0 in every sum, because subnormal numbers are very slow.
-_BATCH_BYTES = 2**25
+_BATCH_BYTES = 2**25  # the memory for the systems that are factorised together
 _BATCH_WORK = 1e9  # complex multiplications between two chances for a keyboard interrupt
 
 
@@ -49,7 +49,8 @@ class ComplexSystems:
     def cost(self, count: float, solves: float) -> float:
         """Return the cost of factorising `count` systems and solving each `solves` times.
 
-        The unit is one real multiplication in a sparse product.
+        The unit is one real multiplication in a sparse product. `simd.WIDTH` allows for padding the
+        last block, and the other numbers are rough calibrations.
         """
         # Each row costs extra, because it must wait for the rows before it.
         each_solve = self.pattern.entries + 3 * len(self.pattern.position)
@@ -57,8 +58,10 @@ class ComplexSystems:
 
     def batches(self, count: int, solves: float) -> Iterator[slice]:
         """Split `count` systems into slices that are small enough to factorise together."""
+        # A complex number takes 16 bytes.
         by_memory = _BATCH_BYTES / (16 * (self.pattern.entries + solves))
         by_time = _BATCH_WORK / (self.pattern.work + solves * self.pattern.entries)
+        # A batch is a whole number of pairs of blocks.
         length = 2 * simd.WIDTH * max(1, int(min(by_memory, by_time)) // (2 * simd.WIDTH))
         return (slice(first, first + length) for first in range(0, count, length))
 
@@ -86,7 +89,7 @@ class ComplexFactors:
         self._run_on_blocks(_factorise, self._pattern.work, *arrays)
 
     def _run_on_blocks(self, function: Any, work: float, *arrays: Any) -> None:
-        """Share the blocks among the threads. `work` is the multiplications for one system."""
+        """Share the blocks among the threads. `work` counts one system's complex products."""
         blocks = len(self._inverse_pivots)
         run_in_slices(function, blocks, 4 * work * blocks, self._pattern, self._values, *arrays)
 
@@ -187,8 +190,9 @@ def _factorise(
     """Factorise the blocks from `first` up to `last`, by the recurrence of `gth_elimination`.
 
     Each row is expanded into a dense work row, where the rate into each earlier state k is
-    redirected along k's jump weights. The three arrays of `values` receive those rates, the jump
-    weights, and the pivots' reciprocals. Each leak is overwritten by its share of its pivot.
+    redirected along k's jump weights, which are the complex counterparts of jump probabilities. The
+    three arrays of `values` receive those rates, the jump weights, and the pivots' reciprocals.
+    Each leak is overwritten by its share of its pivot.
     """
     indptr, targets, rates, kinds = edges
     for block in range(first, last):

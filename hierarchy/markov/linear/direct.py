@@ -1,9 +1,10 @@
 """Direct solution of a CTMC's linear systems by GTH elimination.
 
-The generator of a closed chain is singular, so the chain is made to leak whenever it enters one
-reference state. The expected time in each state during a regeneration cycle, from the reference
-state back to it, is proportional to its stationary probability. A likely reference state keeps the
-hitting times small, and with them the cancellation in Poisson's equation.
+A chain is closed if no probability leaks out of it. Its generator is then singular, so the chain is
+made to leak whenever it enters one reference state. The expected time in each state during a
+regeneration cycle, from the reference state back to it, is proportional to its stationary
+probability. A likely reference state keeps the hitting times small, and with them the cancellation
+in Poisson's equation.
 """
 
 from functools import cached_property
@@ -91,7 +92,10 @@ class DirectMethod(SolutionMethod):
 
     @cached_property
     def _cycle(self) -> _RegenerationCycle[Factorisation]:
-        """The regeneration cycle of a likely state."""
+        """The regeneration cycle of a likely state.
+
+        If the cycle shows that its reference state is unlikely, the likeliest one is tried next.
+        """
         times = self._first_estimate
         for _ in range(_REFERENCE_ATTEMPTS):
             reference = int(np.argmax(np.nan_to_num(times)))

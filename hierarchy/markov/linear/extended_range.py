@@ -29,6 +29,7 @@ def from_doubles(values: Array) -> Array:
 
 def to_doubles(values: Array, divisor: complex = 1) -> Array:
     """Return values / divisor as doubles, which are 0 or infinite where they are out of range."""
+    # The clip changes no result: beyond it, every value is out of a double's range.
     exponent = (values.imag - divisor.imag).clip(-4, 4).astype(np.int32)
     with np.errstate(over="ignore"):
         return np.ldexp(values.real / divisor.real, _RADIX_BITS * exponent)
@@ -118,7 +119,10 @@ def _eliminate_rows(
     first: int,
     last: int,
 ) -> None:
-    """Apply GTH elimination to some rows, by the recurrence that `gth_elimination` gives."""
+    """Apply GTH elimination to some rows, by the recurrence that `gth_elimination` gives.
+
+    The first three arrays are `GTHElimination.envelope`.
+    """
     for i in range(first, last):
         for k in range(low[i], i):
             rate = values[offset[i] + k]

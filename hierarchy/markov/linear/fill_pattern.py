@@ -37,7 +37,7 @@ class FillPattern(NamedTuple):
 
     @property
     def work(self) -> float:
-        """The number of multiplications in one factorisation."""
+        """The multiplications in one factorisation, with a rough allowance for each entry."""
         return float((np.diff(self.upper_indptr).astype(float) ** 2).sum()) + 3 * self.entries
 
 

@@ -1,4 +1,7 @@
-"""One step of the fixed-point iteration: a Gauss-Seidel sweep, then any coarse correction."""
+"""One step of the fixed-point iteration: a Gauss-Seidel sweep, then any coarse correction.
+
+`iterative` accelerates these steps with BiCGSTAB. The coarse correction is that of `aggregation`.
+"""
 
 import attrs
 import numpy as np
@@ -15,8 +18,9 @@ from hierarchy.markov.linear.krylov import Operator, dot
 class FixedPointMap:
     """The affine map x -> T x + b whose fixed point solves a forward or backward system.
 
-    A closed chain's system has many solutions, so it comes with its stationary `probability`, and
-    each step centres x. A forward solution then has sum 0, and a backward one has mean 0.
+    If the chain is closed, which means that no probability leaks from it, the system has many
+    solutions. The map then comes with the stationary `probability`, and each step centres x. A
+    forward solution then has sum 0, and a backward one has mean 0.
     """
 
     gauss_seidel: GaussSeidel
@@ -47,7 +51,12 @@ class FixedPointMap:
         return float(x.sum()) if self.forward else dot(self.probability, x)
 
     def error_scale(self, x: Array) -> Array:
-        """Return the scale of each entry's error: its magnitude plus the mean magnitude."""
+        """Return the scale of each entry's error: its magnitude, plus a share of all of them.
+
+        The entries change sign, so one may be near 0 by chance. If the chain leaks, the share is
+        the plain mean. In a closed chain it is what centring |x| would subtract: the entry's
+        probability times the sum if the system is forward, and otherwise the stationary mean.
+        """
         magnitude = np.abs(x)
         if self.probability is None:
             return magnitude + magnitude.mean()
@@ -63,7 +72,8 @@ class FixedPointMap:
             self.gauss_seidel.sweep(x, out=out, scale=scale)
             self._add_coarse_correction(out, EMPTY)
             arguments = x, scale, self._offset(out), null_vector, out
-            run_in_slices(_centre_and_subtract, len(x), 4 * len(x), *arguments)
+            work = 4 * len(x)  # a rough count, which only decides how many threads to use
+            run_in_slices(_centre_and_subtract, len(x), work, *arguments)
 
         return apply
 

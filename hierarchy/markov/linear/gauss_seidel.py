@@ -2,7 +2,8 @@
 
 For the backward system -Q x = b, a sweep visits the states in order, and sets
 x[i] = (b[i] + the sum of rate[i, j] x[j] over j) / exit_rate[i]. The forward system x (-Q) = b uses
-the transposed rates.
+the transposed rates. A large chain may be stored in slices of four rows, as
+`compute.interleaved_rows` describes.
 """
 
 from functools import partial
@@ -29,7 +30,7 @@ from hierarchy.markov.compute.interleaved_rows import (
 from hierarchy.markov.compute.sparse_product import make_product
 
 EMPTY = np.empty(0)  # It stands for an absent vector, such as a right-hand side of zeros.
-_LARGE_CHAIN = 2_000_000  # transitions
+_LARGE_CHAIN = 2_000_000  # With more transitions, a chain is swept in two halves and two passes.
 _SAMPLED_ROWS = 4096  # about so many rows show whether a chain can be swept by slices
 _INITIAL_SWEEPS = 4  # These give `solve` its starting point.
 _MAX_RESTARTS = 12
@@ -141,7 +142,7 @@ class GaussSeidel:
         steps = int(min(_RESTART_STEPS, affordable_steps)) + 1
         for _ in range(_INITIAL_SWEEPS):
             x = self.sweep(x, rhs)
-        best, stalls = self._relative_residual(x, rhs), 0
+        best, stalls = self._relative_residual(x, rhs), 0  # A stall fails to halve the residual.
         for _ in range(_MAX_RESTARTS):
             if best <= target_residual or stalls > 2:
                 break
@@ -186,7 +187,7 @@ def _has_coupled_slices(chain: Chain) -> bool:
     rows = np.arange(0, len(chain), stride)
     edges = chain.rates[rows].tocoo()
     is_within_slice = rows[edges.row] // SLICE_HEIGHT == edges.col // SLICE_HEIGHT
-    return bool(is_within_slice.sum() > len(rows) / 100)
+    return bool(is_within_slice.sum() > len(rows) / 100)  # 1% is a heuristic threshold.
 
 
 @kernel

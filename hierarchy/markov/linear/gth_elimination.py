@@ -4,6 +4,9 @@ This is Gaussian elimination in which each pivot is the sum of what remains of i
 Grassmann, Taksar and Heyman, "Regenerative analysis and steady state distributions for Markov
 chains". Nothing is subtracted, so every probability keeps its relative accuracy, however far apart
 the rates are. The reverse Cuthill-McKee ordering keeps the envelope narrow.
+
+Q is the generator. A state's leak is its rate of leaving the chain for good, and a closed chain has
+none.
 """
 
 from collections.abc import Iterator
@@ -41,6 +44,7 @@ class GTHElimination:
         _find_last_neighbours(
             chain.rates.indptr, chain.rates.indices, self.position, last_neighbour
         )
+        # No row ends before an earlier one, so the envelope also holds all the fill-in.
         self._high = np.maximum.accumulate(last_neighbour) + 1
         self._low = np.searchsorted(self._high, np.arange(size), side="right")
         row_ends = np.cumsum(self._high - self._low)

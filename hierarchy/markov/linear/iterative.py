@@ -1,8 +1,8 @@
 """Iterative solution of a CTMC's linear systems, by BiCGSTAB with Gauss-Seidel preconditioning.
 
-The residual of x here is the preconditioned one: the change that one more fixed-point step would
-make, relative to each entry. The error exceeds it by up to the number of steps that the slowest
-mode needs to decay, which acts as a condition number.
+The residual of x here is the preconditioned one: the change that one more step of `fixed_point`
+would make, relative to each entry. The error exceeds it by up to the number of steps that the
+slowest eigenmode needs to decay, which acts as a condition number.
 
 To estimate that factor, the same iteration is run from a random start on the homogeneous system.
 Its solution is known to be 0, so the error and the residual are both visible. A mode that the
@@ -29,7 +29,8 @@ from hierarchy.markov.linear.method import SolutionMethod, pairwise_dot
 from hierarchy.markov.linear.ncd_blocks import find_blocks
 
 _MIN_SCALE = 1e-280  # The error of a smaller entry is measured against this absolute scale.
-_SAFETY_FACTOR = 30  # In trials, the condition number was underestimated by up to 6 times.
+# It multiplies the condition number, which in trials was underestimated by up to 6 times.
+_SAFETY_FACTOR = 30
 # The homogeneous system is iterated until its error has fallen by this factor. Each mode holds
 # about 1 / sqrt(states) of the random start or more, so none stays hidden.
 _ESTIMATION_REDUCTION = 1e-6
@@ -37,8 +38,8 @@ _MAX_CONDITION = 1e8  # At this condition number, rounding alone causes an error
 _ROUGH_RESIDUAL = 1e-3  # At this residual, the entries are good enough to scale the errors.
 _ROUNDING_RESIDUAL = 4 * EPSILON  # Rounding alone leaves this residual.
 _STAGNATION_RESIDUAL = 1e-12  # Below this, a residual that no longer halves is due to rounding.
-# The most by which BiCGSTAB is asked to reduce the residual before it restarts, because its
-# recurrence drifts away from the true residual. The second applies while the scales are poor.
+# BiCGSTAB restarts once it has reduced the residual by this factor, because its recurrence drifts
+# away from the true residual. The second factor applies above _ROUGH_RESIDUAL.
 _RESTART_REDUCTION, _ROUGH_RESTART_REDUCTION = 1e-9, 1e-4
 _RESTART_STEPS = 250  # the most steps between two restarts
 _SMOOTHING_SWEEPS = 4  # At a restart, these sweeps correct the tiny entries.
@@ -74,7 +75,7 @@ class IterativeMethod(SolutionMethod):
         self._target_error, self._max_steps = target_error, max_steps
         self._coarse_solver = coarse_solver
         self.name = "Gauss-Seidel with BiCGSTAB"
-        if coarse_solver:  # Results have always called the blocks "wells".
+        if coarse_solver:  # In a result's `method`, the blocks are called "wells".
             self.name = f"aggregation of wells; {self.name}"
         self._steps_left = max_steps
         self._block: Array | None = None  # the block of each state
@@ -109,7 +110,7 @@ class IterativeMethod(SolutionMethod):
         outflow = pairwise_dot(probability, chain.leak)
         if not outflow > _MIN_SCALE * chain.leak.sum():
             raise self._convergence_error("cannot resolve so rare an exit")
-        self.error = 2 * method.error
+        self.error = 2 * method.error  # It counts in each probability and in the outflow.
         return probability * (start.sum() / outflow)
 
     def solve_forward(self, rhs: Array) -> Array:
@@ -171,7 +172,7 @@ class IterativeMethod(SolutionMethod):
         The blocks' probabilities come from the coarse chain without subtraction, so they are
         accurate however weakly the blocks are coupled.
         """
-        x = self._smooth(x, sweeps=0)
+        x = self._smooth(x, sweeps=0)  # This only normalises |x|.
         if aggregation := self._aggregate(x):
             x = aggregation.stationary()
         swept = self._forward.sweep(x)
@@ -220,7 +221,8 @@ class IterativeMethod(SolutionMethod):
     def _estimate_condition(self, iterate: _Iterate) -> float:
         """Return the greatest ratio of error to residual on the way from a random start to 0."""
         size = len(iterate.x)
-        # The slope gives weight to blocks that lie apart in the numbering, however large they are.
+        # Random values average out over a large block of states, which would hide a slow mode
+        # between blocks. The added ramp does not, if the blocks lie apart in the numbering.
         error = np.random.default_rng(0).uniform(-1, 1, size) + np.linspace(-1, 1, size)
         operator, residual = iterate.step.operator(iterate.scale), np.empty(size)
         condition = 1.0

@@ -3,6 +3,7 @@
 The recurrence and its symbols are those of van der Vorst, "Bi-CGSTAB: a fast and smoothly
 converging variant of Bi-CG for the solution of nonsymmetric linear systems". Vectors are updated in
 place. Sums are taken in blocks of a fixed length, so they do not depend on the number of threads.
+The multiples of len(x) that go to `run_in_slices` are rough counts of a kernel's work.
 """
 
 from collections.abc import Callable, Iterator
@@ -17,7 +18,9 @@ from hierarchy.base.threads import run_in_slices
 
 Operator = Callable[[Array, Array], None]  # operator(x, out) writes A x into out.
 _BLOCK_LENGTH = 2**14  # the number of entries in each partial sum
-_MIN_COSINE = 0.7  # A shorter stabilising step would lose digits of the next coefficients.
+# omega is computed as if the cosine between s and t were at least this. A smaller omega would lose
+# digits of the next coefficients.
+_MIN_COSINE = 0.7
 
 
 def bicgstab(operator: Operator, x: Array, residual: Array) -> Iterator[float]:

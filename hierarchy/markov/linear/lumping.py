@@ -27,6 +27,7 @@ def find_lumps(chain: Chain, values: Array) -> Array | None:
     rates, signatures = chain.rates, np.empty(len(chain), np.uint64)
     _, lump = merged_levels(values)
     _, rate_index = merged_levels(rates.data)
+    # A round examines every transition, and sorts the states at roughly ten times that cost each.
     for _ in range(int(_MAX_WORK / (rates.nnz + 10 * len(chain)))):
         _compute_signatures(rates.indptr, rates.indices, rate_index, lump, signatures)
         previous_max, lump = lump.max(), np.unique(signatures, return_inverse=True)[1]

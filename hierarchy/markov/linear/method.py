@@ -17,7 +17,7 @@ class SolutionMethod(ABC):
 
     `error` estimates the error of the latest solution. In a stationary distribution or a vector of
     occupancy times, it is relative to each entry. Other solutions change sign, so there it is
-    relative to the entry's magnitude plus the mean magnitude of all entries.
+    relative to the entry's magnitude plus a mean magnitude; see `FixedPointMap.error_scale`.
 
     A closed chain must be irreducible. Its systems are singular, and any solution may be returned.
     """

@@ -1,8 +1,9 @@
 """Multifrontal GTH elimination, which factorises one dense front of a nested dissection at a time.
 
-A frontal matrix holds its part of -Q, with minus the leak as an extra last column. All its entries
-off the diagonal have one sign, so the matrix products only add magnitudes, and each pivot is the
-sum of what remains of its row.
+A front, from `nested_dissection`, is a set of states that are eliminated together, with their later
+neighbours. Its matrix holds its part of -Q, where Q is the generator, and minus each state's leak
+(killing rate) as an extra last column. All its entries off the diagonal have one sign, so the
+matrix products only add magnitudes, and each pivot is the sum of what remains of its row.
 """
 
 from functools import cached_property

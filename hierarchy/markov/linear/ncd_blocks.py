@@ -13,7 +13,9 @@ from hierarchy.base.arrays import Array
 from hierarchy.base.compilation import inlined, kernel, signed
 from hierarchy.markov.chains.continuous import Chain
 
-_FLOW_RATIO = 1e3  # It separates two blocks. Krylov steps cope with a smaller ratio unaided.
+# Sets stay apart if the busiest transition of each carries over this many times the flow that would
+# join them. Krylov steps cope with a smaller ratio unaided.
+_FLOW_RATIO = 1e3
 
 
 def is_stiff(chain: Chain) -> bool:

@@ -49,6 +49,7 @@ class NestedDissection:
         self._add_front(np.flatnonzero(is_hub), [self._dissect(np.flatnonzero(~is_hub))])
         sizes = [(len(front.pivots), len(front.border)) for front in self.fronts]
         pivots, border = np.array(sizes, float).T
+        # A front factorises its pivots' block, solves for its border, and updates the rest.
         self.work = float((pivots**3 / 3 + pivots * border * (pivots + border)).sum())
         workspace = 2 * ((pivots + border) ** 2).max()  # the largest front, and its updates
         self.memory = 8 * float((pivots * (pivots + 2 * border)).sum() + workspace)

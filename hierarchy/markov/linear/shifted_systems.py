@@ -1,7 +1,8 @@
 """Solves the shifted systems (D / h - Q) x = b of an implicit time step of length h.
 
-D is a diagonal matrix. The shift D / h is treated as a leak, which GTH elimination preserves
-however small it is beside the rates. A chain that is too large to eliminate is solved by
+Q is the generator, and D is a diagonal matrix: the identity for a step in time, or the reward rates
+for a step in output. The shift D / h is treated as a leak (a killing rate), which GTH elimination
+preserves however small it is beside the rates. A chain that is too large to eliminate is solved by
 Gauss-Seidel with iterative refinement.
 """
 
@@ -26,13 +27,13 @@ _REFINED_ERROR = 1e-14  # Iterative refinement stops at this relative correction
 
 
 class ShiftedSystems:
-    """The shifted systems of one chain, for any step length. `clock` is the diagonal of D.
+    """The shifted systems of one chain, for any step length. `diagonal` is that of D.
 
     If `forward`, x and b are row vectors and the system is x (D / h - Q) = b.
     """
 
-    def __init__(self, chain: Chain, clock: Array, *, forward: bool) -> None:
-        self._chain, self._diagonal, self._forward = chain, clock, forward
+    def __init__(self, chain: Chain, diagonal: Array, *, forward: bool) -> None:
+        self._chain, self._diagonal, self._forward = chain, diagonal, forward
 
     @cached_property
     def _envelope(self) -> GTHElimination:
@@ -42,6 +43,8 @@ class ShiftedSystems:
         is_too_large = self._chain.rates.nnz > _MAX_ENTRIES_TO_ORDER
         if is_too_large or self._envelope.memory > limits.current().memory:
             return np.inf
+        # A multiplication of the factorisation counts as roughly a third of a sparse one. A solve
+        # takes one for each stored double.
         return self._envelope.work / 3 + solves * (self._envelope.memory / 8 + _CALL_OVERHEAD)
 
     def _iteration_cost(self, solves: int) -> float:

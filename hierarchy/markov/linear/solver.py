@@ -1,8 +1,9 @@
 """Solves the linear systems of a CTMC by the cheapest method that reaches the tolerance.
 
-A chain with a narrow envelope goes to GTH elimination. Any other goes first to Gauss-Seidel with
-BiCGSTAB, and then to elimination by nested dissection. The last resorts are elimination in
-extended-range arithmetic, and a much longer iteration.
+A chain whose generator Q has a narrow envelope (skyline) goes to GTH elimination. Any other goes
+first to Gauss-Seidel with BiCGSTAB, and then to elimination by nested dissection. The last resorts
+are elimination in extended-range arithmetic, and a much longer iteration. `method` defines closed
+and leaking chains, and forward and backward systems. The thresholds are rough calibrations.
 """
 
 from collections.abc import Callable, Iterator
@@ -30,7 +31,8 @@ _QUICK_DISSECTION = 3e11  # multiplications that dense products complete in abou
 _MAX_ENTRIES_TO_ORDER = 3_000_000  # With more transitions, even ordering the states is costly.
 _TYPICAL_SWEEPS = 300  # the assumed cost of one iterative solve
 _SMALL_FACTORS = 2**20  # bytes of factors that stay in the processor's cache
-_TOLERANCE_MARGIN = 20  # Iterations aim this far below it, as a variance rate adds several errors.
+# Iterations aim this many times below the tolerance, because a variance rate adds several errors.
+_TOLERANCE_MARGIN = 20
 _ROUNDING_FLOOR = 1e-11  # Rounding may leave an iteration with this error, whatever the tolerance.
 _TOLERABLE_ERROR = 1e-8  # This error is accepted and stated if a smaller one would take minutes.
 _FIRST_STEP_LIMIT, _LAST_STEP_LIMIT = 800, 20_000  # Krylov steps in one solve
@@ -58,7 +60,9 @@ class LinearSolver:
         self.chain, self.tolerance, self._uses, self._banded = chain, tolerance, uses, banded
         self.accuracy = Accuracy()
         self._last_method: SolutionMethod | None = None  # It is tried first in the next solve.
-        self._accepted_error = 0.0  # twice the error of the latest solution
+        # The next solve accepts this error, twice that of the latest solution, without trying
+        # dearer methods.
+        self._accepted_error = 0.0
 
     def stationary(self) -> Array:
         """Return the stationary distribution of an irreducible chain."""
@@ -99,17 +103,17 @@ class LinearSolver:
         h = self.solve(excess)
         return h - pairwise_dot(self.stationary(), h)
 
-    def solve_forward_poisson(self, earning: Sparse) -> Array:
-        """Return the y with sum 0 that solves Poisson's equation forwards: y (-Q) = p @ earning.
+    def solve_forward_poisson(self, reward_matrix: Sparse) -> Array:
+        """Return the y with sum 0 that solves Poisson's equation y (-Q) = p @ reward_matrix.
 
-        Here p is the stationary distribution, and p @ earning must sum to 0. The solution is
+        Here p is the stationary distribution, and the right side must sum to 0. The solution is
         weighted by the probabilities, so it stays within the range of a double where the bias does
         not. If it overflows all the same, every entry is infinite.
         """
-        if len(self.chain) == 1 or not earning.data.any():
+        if len(self.chain) == 1 or not reward_matrix.data.any():
             return np.zeros(len(self.chain))
         probability = self.stationary()
-        y = self._try_methods(lambda method: method.solve_forward_poisson(earning))
+        y = self._try_methods(lambda method: method.solve_forward_poisson(reward_matrix))
         with np.errstate(over="ignore"):
             is_in_range = np.isfinite(np.abs(y).sum())
         return y - probability * y.sum() if is_in_range else np.full(len(y), np.inf)
@@ -129,6 +133,7 @@ class LinearSolver:
             if best is None or method.error < best.error:
                 best = _LinearSolution(method, method.error, x)
             is_direct = not isinstance(method, IterativeMethod)
+            # No later method would improve on an elimination that has succeeded.
             if is_direct or best.error <= max(sufficient_error, self._accepted_error):
                 break
         if best is None or best.error > max(self.tolerance, _TOLERABLE_ERROR):
@@ -162,6 +167,7 @@ class LinearSolver:
                 is_quick = self._dissection.work < _QUICK_DISSECTION
                 yield DirectMethod(self.chain, self._dissection), wanted if is_quick else tolerable
         extended_work = extended_range.SLOWDOWN * self._envelope.work
+        # An extended-range number takes two doubles.
         if self._is_within_limits(extended_work, 2 * self._envelope.memory):
             yield ExtendedRangeMethod(self.chain, self._envelope), tolerable
         yield from ((method, tolerable) for method in self._iterative_methods(_LAST_STEP_LIMIT))
@@ -206,6 +212,7 @@ class LinearSolver:
             return True
         iteration_cost = _TYPICAL_SWEEPS * entries
         substitution_cost = envelope.memory / 8  # one multiplication for each stored double
+        # Small factors are accepted even if a solve with them costs more than iterating.
         if substitution_cost > iteration_cost + 2 * _SMALL_FACTORS:
             return False
         return envelope.work <= max(_CHEAP_ELIMINATION, iteration_cost * self._uses)

@@ -1,9 +1,9 @@
 """Sparse LU factorisation by SuperLU, for repeated solves with a CTMC that leaks.
 
-It suits a chain whose envelope is wide but whose strongly connected components are small. Unlike
-GTH elimination it subtracts, so its relative error grows with the number of jumps that the chain
-makes before it leaks. One step of iterative refinement with a compensated residual recovers the
-lost digits.
+A chain leaks if probability can leave it for good. The method suits one that is too wide for
+`gth_elimination` but whose strongly connected components are small. Unlike GTH elimination it
+subtracts, so its relative error grows with the number of jumps that the chain makes before it
+leaks. One step of iterative refinement with a compensated residual recovers the lost digits.
 """
 
 from functools import cached_property

@@ -1,7 +1,8 @@
 """The derivatives of an expected reward with respect to transition rates, by the adjoint method.
 
-Each edge of the chain has a label, and a derivative is with respect to the logarithm of a factor on
-the rates of all the edges with one label. An edge from i to j at rate q contributes
+Each edge of the chain has an integer label, which the caller gives to the edges that share a
+parameter. A derivative is with respect to the logarithm of a factor on the rates of all the edges
+with one label. An edge from i to j at rate q contributes
 
     q * (time spent in i) * (value of j - value of i),
 
@@ -30,7 +31,8 @@ from hierarchy.markov.measures.estimates import ValueWithError
 from hierarchy.markov.measures.long_run import LongRun
 from hierarchy.markov.measures.transient import expected_rewards, transient_expectations
 
-# It maps (time, weights, values) to the sum of the edges' contributions for each label.
+# It maps (time, weights, values) to the sum of the edges' contributions for each label. The weights
+# are the states' probabilities or the times spent in them.
 EdgeSums = Callable[[float, Array, Array], Array]
 
 _GAUSS_NODES, _GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(32)
@@ -93,7 +95,9 @@ def _quadrature(chain: Chain | VaryingChain, horizon: float, splits: int) -> tup
     """
     jumps = chain.average(horizon).exit_rates.max() * horizon
     at_start = at_end = ceil(log(max(jumps / _JUMPS_PER_END_PANEL, 1), _GRADING))
-    if chain.has_varying_rates:  # A hazard may be singular at time 0.
+    if chain.has_varying_rates:
+        # A hazard may be singular at time 0, with an integral that grows like t^p. These further
+        # panels shrink that integral over the first panel by _GRADING^11, which is about 1e10.
         at_start += ceil(11 / chain.onset_exponent())
     early, late = (_GRADING ** -np.arange(1, count + 1) for count in (at_start, at_end))
     edges = np.union1d([0, 1, *early, *(1 - late)], chain.panels(horizon) / horizon)
@@ -107,16 +111,17 @@ def _reward_to_go(
 ) -> Array:
     """Return the expected reward from each time until the horizon, with shape (times, states)."""
     if chain.has_constant_rates:
-        identity, backward = (
-            sparse.eye_array(len(chain), format="csr"),
-            MomentEquations(chain, False),
-        )
+        identity = sparse.eye_array(len(chain), format="csr")
+        backward = MomentEquations(chain, forward=False)
         return solve_transient(
             backward, rate[:, None], identity, horizon - times, tolerance
         ).integrals
+    # The expected reward is column 1 of the backward moment equations, which start at the horizon.
     start, times = np.tile([1.0, 0.0], (len(chain), 1)), np.append(times, horizon)
-    path = ode.solve(chain, start, lambda _, x: x, times, tolerance, Reward(rate), forward=False)
-    return np.ascontiguousarray(path.values[:-1, :, 1])
+    solution = ode.solve(
+        chain, start, lambda _, x: x, times, tolerance, Reward(rate), forward=False
+    )
+    return np.ascontiguousarray(solution.values[:-1, :, 1])
 
 
 def finite_horizon_derivatives(
@@ -130,10 +135,10 @@ def finite_horizon_derivatives(
     """Return the expected reward until `horizon`, its derivatives by label, and the accuracy."""
     if horizon == 0:
         return 0.0, 0 * edge_sums(1.0, initial, rate), Accuracy()
-    path = expected_rewards(chain, initial, [Reward(rate)], np.array([horizon]), tolerance)
-    total, identity = float(path.integrals[0, 0]), sparse.eye_array(len(chain), format="csr")
+    solution = expected_rewards(chain, initial, [Reward(rate)], np.array([horizon]), tolerance)
+    total, identity = float(solution.integrals[0, 0]), sparse.eye_array(len(chain), format="csr")
     centred = rate - total / horizon  # A constant changes no difference, but would cost digits.
-    for splits in (1, 4, 16, 64):
+    for splits in (1, 4, 16, 64):  # The quadrature is refined until it is accurate enough.
         times, weights = _quadrature(chain, horizon, splits)
         parts, residual = [], 0.0
         n_batches = len(times) * len(chain) // _BATCH_ENTRIES + 1
@@ -147,7 +152,7 @@ def finite_horizon_derivatives(
             residual += float(weights[batch] @ probabilities @ centred)
         # The same rule should integrate the centred reward to 0, which measures its error.
         if (error := abs(residual) / (horizon * np.abs(rate).max() or 1)) <= 10 * tolerance:
-            return total, np.sum(parts, axis=0), path.accuracy | Accuracy("", error)
+            return total, np.sum(parts, axis=0), solution.accuracy | Accuracy("", error)
     raise ConvergenceError(
         f"The sensitivities reached an error of {error:.1e} only. Pass a larger tolerance."
     )

@@ -1,8 +1,9 @@
 """The moments of the completion time C(x), the time to accumulate a reward x (a lot).
 
-On a CTMC, a change of time scale makes the output the clock, so the transient solvers apply. On a
-DTMC, a recursion runs over the totals that can be reached. In both, the idle states, which produce
-nothing, are eliminated by sparse linear solves.
+On a CTMC, the moments satisfy differential equations in x, so the transient solvers apply with the
+output x in the place of time. On a DTMC, whose steps are called slots, a recursion runs over the
+totals of output that can be reached. In both, the idle states, which produce nothing, are
+eliminated by sparse linear solves.
 """
 
 import heapq
@@ -56,7 +57,8 @@ class CompletionEquations:
 
     With m[k] the moments over their factorials, rate * m[k]' = Q m[k] + (1 - centre * rate) m[k-1].
     In the states whose rate is 0 this is a linear system, which `idle_solver` solves. The class
-    implements the protocol `LinearEquations`.
+    implements the protocol `evolution.equations.LinearEquations`, whose arrays have the shape
+    (states, order + 1). `centre` is a time per unit of output, which keeps the moments small.
     """
 
     chain: Chain
@@ -91,7 +93,7 @@ class CompletionEquations:
 
     @property
     def step_cost(self) -> float:
-        """The multiplications in one step, including its fixed overhead."""
+        """The multiplications in one step, roughly, including its solves and their overhead."""
         return (self.order + 1) * (5 * self.chain.rates.nnz + SWEEP_OVERHEAD)
 
     @cached_property
@@ -164,11 +166,11 @@ def ctmc_completion(
         start = np.zeros((len(rate), order + 1))
         start[:, 0] = 1
         equations.solve_idle_states(start)
-        path = solve_transient(equations, start, observer, lots, tolerance)
-        accuracy = moment_accuracy(path, min(order, 2)) if order else path.accuracy
+        solution = solve_transient(equations, start, observer, lots, tolerance)
+        accuracy = moment_accuracy(solution, min(order, 2)) if order else solution.accuracy
         if idle:  # The solver's error is the same in every step, so it is added once.
             accuracy |= attrs.evolve(idle.accuracy, error=accuracy.error + idle.accuracy.error)
-        return moments_from_series(path.values[:, 0]), accuracy
+        return moments_from_series(solution.values[:, 0]), accuracy
 
     if not certain.all():
         finished, accuracy = moments_about(0.0, lots, 0)
@@ -202,7 +204,8 @@ class _RecursionOverTotals:
         self._starts_slot = self._idle < len(chain)  # the idle states whose visits take time
         self._step_from_idle = SparseProduct(chain.staged[self._idle].T.tocsr())
         self._levels, self._level_of_state = merged_levels(rates[self._producing])
-        # For each level: its rows among the producing states, and the step out of them.
+        # A level is a distinct reward of one slot. Each has its rows among the producing states,
+        # and the step out of them.
         self._by_level = [
             (rows, SparseProduct(chain.staged[self._producing[rows]].T.tocsr()))
             for rows in (
@@ -211,7 +214,13 @@ class _RecursionOverTotals:
         ]
 
     def _pass_through_idle_states(self, arrivals: Array) -> None:
-        """Add the arrivals by way of idle states, whose own rows have no meaning afterwards."""
+        """Add the arrivals by way of idle states, whose own rows have no meaning afterwards.
+
+        `arrivals` has the shape (states, order + 1). `visits` holds the same moments, summed over
+        all the visits to each idle state. A visit that starts a slot adds 1 to the time, which
+        multiplies the moments by the series of exp(z). So each order is a source for the higher
+        ones.
+        """
         if not len(self._idle):
             return
         visits = np.zeros((len(self._idle), arrivals.shape[1]))
@@ -228,8 +237,8 @@ class _RecursionOverTotals:
 
         The moments are E[(C - centre * lot)^k; overshoot], with shape (lots, orders).
         """
-        unit = float(self._levels[0])
-        slack = 1e-9 * unit
+        unit = float(self._levels[0])  # the least positive reward of a slot
+        slack = 1e-9 * unit  # A total this near a lot has finished it.
         by_overshoot: dict[float, Array] = defaultdict(lambda: np.zeros((len(lots), order + 1)))
         never_finished = np.zeros(len(lots))
         # A total's key is its rounded number of units, so that equal totals merge.
@@ -241,10 +250,8 @@ class _RecursionOverTotals:
             arrivals, unfinished = pending.pop(key), lots > total + slack
             self._pass_through_idle_states(arrivals)
             never_finished[unfinished] += arrivals[self._stopped, 0].sum()
-            after_slot, shifts = (
-                np.empty((len(self._producing), order + 1)),
-                1 - centre * self._levels,
-            )
+            after_slot = np.empty((len(self._producing), order + 1))
+            shifts = 1 - centre * self._levels  # what a slot adds to the time less centre * output
             add_amounts(arrivals[self._producing], shifts, self._level_of_state, after_slot)
             for amount, (rows, step) in zip(self._levels.tolist(), self._by_level, strict=True):
                 if not after_slot[rows, 0].any():

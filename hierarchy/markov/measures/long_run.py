@@ -2,6 +2,8 @@
 
 The chain may be irreducible, absorbing, or have several closed classes. Each closed class has its
 own stationary distribution, which is weighted by the probability of ending in that class.
+
+Y(t) is the reward that has accumulated until time t. `linear.solver` solves the linear systems.
 """
 
 from functools import cached_property
@@ -46,8 +48,8 @@ class LongRun:
         sizes = np.bincount(self._class_of_state, self.recurrent, n_classes)
         self._stationary = self.recurrent.astype(float)  # It sums to 1 in each closed class.
         self.class_solvers: list[tuple[Array, LinearSolver]] = []
-        for label in np.flatnonzero(sizes > 1):
-            members = self._class_of_state == label
+        for class_index in np.flatnonzero(sizes > 1):
+            members = self._class_of_state == class_index
             solver = self._new_solver(members)
             self._stationary[members] = solver.stationary()
             self.class_solvers.append((np.flatnonzero(members), solver))
@@ -69,7 +71,7 @@ class LongRun:
         entering = np.where(self.recurrent, self._initial + occupancy @ self.chain.rates, 0)
         weights = np.bincount(self._class_of_state, entering, len(self._class_weights))
         self._class_weights = weights / weights.sum()
-        self._probability_error += 2 * error
+        self._probability_error += 2 * error  # It counts in each weight and in their sum.
 
     @cached_property
     def _occupancy_and_error(self) -> tuple[Array, float]:
@@ -125,7 +127,7 @@ class LongRun:
         return shifted - self.class_means(shifted)
 
     def bias(self, centred: Array) -> Array:
-        """Solve Poisson's equation in each closed class, for a reward with mean 0 in each."""
+        """Solve Poisson's equation -Q h = centred in each closed class, where both have mean 0."""
         bias = np.zeros(len(self.chain))
         for members, solver in self.class_solvers:
             bias[members] = solver.bias(centred[members])
@@ -137,6 +139,7 @@ class LongRun:
         if self.classes_agree(means):
             return np.full(len(means), means[self.recurrent][0])
         if transient.any():
+            # A transient state's gain g solves Q g = 0, given the gains of the closed classes.
             source = (self.chain.rates @ means)[transient]
             means[transient] = self._new_solver(transient).solve(source)
         return means
@@ -150,7 +153,8 @@ class LongRun:
             variance_rate(solver, rates.restricted_to(members))
             for members, solver in self.class_solvers
         ]
-        is_single = np.ones(len(self.chain), bool)  # A class of one state has only local variance.
+        # In a class of one state, only noise and impulses give any variance.
+        is_single = np.ones(len(self.chain), bool)
         for members, _ in self.class_solvers:
             is_single[members] = False
         local = pairwise_dot(self.probability[is_single], rates.local_variance[is_single])
@@ -160,7 +164,7 @@ class LongRun:
         self, by_class: list[ValueWithError], rest: float = 0.0
     ) -> ValueWithError:
         """Return the weighted sum of one value for each of `class_solvers`, plus `rest` >= 0."""
-        total = np.array([rest, 0.0, rest])
+        total = np.array([rest, 0.0, rest])  # the three fields of a `ValueWithError`
         for (members, _), part in zip(self.class_solvers, by_class, strict=True):
             if weight := self._class_weights[self._class_of_state[members[0]]]:
                 total += weight * np.array(part)
@@ -199,7 +203,9 @@ class LongRun:
 class SlotLongRun:
     """The long run of a DTMC, from that of the CTMC which takes the same steps at rate 1.
 
-    For a periodic chain, `probability` and the means are averages over time.
+    That CTMC is `SlotChain.embedded`. It may take several steps in a slot (a step of the DTMC), and
+    only the first starts in a state of the DTMC. So its probabilities are multiplied by the number
+    of steps. For a periodic chain, `probability` and the means are averages over time.
     """
 
     def __init__(self, chain: SlotChain, initial: Array, tolerance: float) -> None:

@@ -1,7 +1,8 @@
 """The moments of accumulated reward Y(t), from the linear equations that they satisfy.
 
-The equations are solved for Y(t) - c t, where the centre c is near the mean rate. The variance is
-then never the difference of two large numbers, so it keeps its digits at long horizons.
+`evolution.equations` states them. They are solved for Y(t) - c t, where the centre c is near the
+mean rate. The variance is then never the difference of two large numbers, so it keeps its digits at
+long horizons. The `order` is that of the highest moment, and a slot is one step of a DTMC.
 """
 
 from collections.abc import Callable
@@ -95,8 +96,10 @@ def central_moments(
         moments, solved = moments_about(mean[latest] / times[latest], times[pending])
         moments = moments / moments[:, :1]
         central[pending] = shift_moments(moments, -moments[:, 1])
+        # Cancellation is judged on the highest even moment, since an odd one may truly be 0.
         even = order - order % 2
         is_accurate = moments[:, even] <= _MAX_CANCELLATION * central[pending, even]
+        # A time near the latest would get much the same centre again, so it is not repeated.
         repeat = ~is_accurate & (times[pending] < 0.8 * times[latest])
         # The solver's error is relative to the second moment about c, which exceeds the variance.
         second, variance = moments[~repeat, 2], central[pending[~repeat], 2]
@@ -114,20 +117,20 @@ def _relative_accuracy(accuracy: Accuracy, values: Array, absolute_errors: Array
     return accuracy | Accuracy("", max_relative_error(values, absolute_errors, scales))
 
 
-def moment_accuracy(path: TransientSolution, order: int) -> Accuracy:
+def moment_accuracy(solution: TransientSolution, order: int) -> Accuracy:
     """Return the accuracy of a solution with one observer, relative to its moments of `order`."""
-    if path.errors is None:
-        return path.accuracy
+    if solution.errors is None:
+        return solution.accuracy
     return _relative_accuracy(
-        path.accuracy, path.values[..., order], path.errors.values[..., order]
+        solution.accuracy, solution.values[..., order], solution.errors.values[..., order]
     )
 
 
-def _mean_accuracy(path: TransientSolution) -> Accuracy:
+def _mean_accuracy(solution: TransientSolution) -> Accuracy:
     """Return the accuracy of a solution, relative to each of its integrals."""
-    if path.errors is None:
-        return path.accuracy
-    return _relative_accuracy(path.accuracy, path.integrals, path.errors.integrals)
+    if solution.errors is None:
+        return solution.accuracy
+    return _relative_accuracy(solution.accuracy, solution.integrals, solution.errors.integrals)
 
 
 def _solve_moment_equations(
@@ -147,15 +150,16 @@ def _solve_moment_equations(
     `centres` is one rate or, for a DTMC, may have one rate for each slot.
     """
     check_result_size(times, observers.shape[0], order)
+    # This allows for roughly four arrays of doubles of the size of `start`.
     limits.check("memory", 32 * len(chain) * (order + 1), "The moments", "Ask for a lower order.")
     start = np.zeros((len(chain), order + 1))
     start[:, 0] = initial if forward else 1
-    path = propagator(chain).moments(
+    solution = propagator(chain).moments(
         start, reward, observers, times, tolerance, forward=forward, centres=centres
     )
     has_one_variance = order > 1 and observers.shape[0] == 1
-    accuracy = moment_accuracy(path, 2) if has_one_variance else path.accuracy
-    return moments_from_series(path.values), accuracy
+    accuracy = moment_accuracy(solution, 2) if has_one_variance else solution.accuracy
+    return moments_from_series(solution.values), accuracy
 
 
 def _slot_means(
@@ -163,8 +167,8 @@ def _slot_means(
 ) -> tuple[Array, Array, Accuracy]:
     """Return every slot's expected reward, the expected totals at `times`, and the accuracy."""
     chain.check_work(times.max(), 1)
-    path = expected_rewards(chain, initial, [reward], np.arange(times.max() + 1), tolerance)
-    return path.values[:, 0, 0], path.integrals[times.astype(int), 0], path.accuracy
+    solution = expected_rewards(chain, initial, [reward], np.arange(times.max() + 1), tolerance)
+    return solution.values[:, 0, 0], solution.integrals[times.astype(int), 0], solution.accuracy
 
 
 def _timetabled_moments(

@@ -3,6 +3,9 @@
 The states at the starts of the cycles form a DTMC. Power iteration repeats the cycle until two
 different initial distributions agree. Where that is slow, or never happens, the cycle's transition
 matrix is formed and solved directly.
+
+`chains.timetable` defines the cycle, the lead-in before it, and the modes. Y(t) is the reward that
+has accumulated until time t.
 """
 
 from collections.abc import Sequence
@@ -50,8 +53,8 @@ class _CycleMap:
         self._propagator = ProbabilityPropagator(
             chain, reward_observers(chain, rewards), _CYCLE_TOLERANCE
         )
-        self._walk = TimetableSolver(chain, self._propagator, initial[chain.mode_states[0], None])
-        self.lead_in = self._walk.propagate_to(chain.table.n_lead_in)
+        self._solver = TimetableSolver(chain, self._propagator, initial[chain.mode_states[0], None])
+        self.lead_in = self._solver.propagate_to(chain.table.n_lead_in)
         self.start = self.lead_in.x[:, 0]
         self._cycle_error = 0.0  # the largest error of one cycle so far
         self.error_factor = 1.0  # the number of times that this error counts in a result
@@ -65,7 +68,7 @@ class _CycleMap:
 
     def __call__(self, x: Array) -> Propagation:
         """Return the distribution one cycle after `x`, with the expected rewards of that cycle."""
-        cycle = self._walk.cycle(x[:, None].copy())
+        cycle = self._solver.cycle(x[:, None].copy())
         self._cycle_error = max(self._cycle_error, cycle.error)
         return cycle._replace(x=cycle.x[:, 0])
 
@@ -75,8 +78,10 @@ class _CycleMap:
         Return the unnormalised distribution on the mask and the expected rewards up to then, or
         None if forming the cycle's matrix is likely to be quicker.
         """
+        # The second start is random, and the fourth power makes it far from uniform.
         other = np.random.default_rng(0).random(len(x)) ** 4 * inside
         totals = self._propagator.zero_total
+        # A round solves two cycles, and forming the matrix solves one for each state.
         max_cycles = len(x) // 2 if len(x) <= _MAX_DENSE_STATES else _MAX_CYCLES
         for cycles in range(1, max_cycles + 1):
             cycle, other = self(x), self(other / other.sum()).x * inside
@@ -86,6 +91,7 @@ class _CycleMap:
             distance = np.abs(x / x.sum() - other / other.sum()).sum()
             if distance <= max(_DISTANCE_SHARE * self._tolerance, ROUNDING):
                 self.cycles_to_converge = cycles
+                # Each cycle's error counts once, and the remaining distance is added to them.
                 self.error_factor = cycles + distance / max(self._cycle_error, ROUNDING)
                 return x, totals
         if len(x) > _MAX_DENSE_STATES:
@@ -161,7 +167,8 @@ class PeriodicLongRun:
         if self._direct is not None:
             long_run, totals = self._direct
             if chain.has_ageing:
-                # The entries' errors are then absolute, and the bias says how far they carry.
+                # The errors of the matrix's entries are then absolute. A misplaced probability
+                # changes the total reward by at most that much times the range of the bias.
                 bias = long_run.bias(long_run.centre(totals[:, 0]))
                 amplification = np.ptp(bias) / (np.abs(totals[:, 0]).max() or 1)
                 self.accuracy |= Accuracy("", cycle.accuracy.error * amplification)
@@ -179,33 +186,32 @@ class PeriodicLongRun:
     def probability(self) -> Array:
         """The share of a cycle that is spent in each state."""
         identity = sparse.eye_array(len(self._chain), format="csr")
-        propagator, x = (
-            ProbabilityPropagator(self._chain, [identity], _CYCLE_TOLERANCE),
-            self._at_cycle_start,
-        )
-        return (
-            TimetableSolver(self._chain, propagator, x).cycle(x[:, None].copy()).total
-            / self._period
-        )
+        propagator = ProbabilityPropagator(self._chain, [identity], _CYCLE_TOLERANCE)
+        x = self._at_cycle_start
+        cycle = TimetableSolver(self._chain, propagator, x).cycle(x[:, None].copy())
+        return cycle.total / self._period
 
     def variance_rate(self, index: int) -> float:
         """Return the limit of Var Y(t) / t for the reward with this index.
 
-        It is infinite if the closed classes earn at different rates.
+        It is infinite if the closed classes earn at different rates. Otherwise it is the variance
+        that one cycle adds, including twice its covariance with the other cycles, over the period.
         """
         propagator = CentredMomentPropagator(self._chain, self._rewards[index], 2, _CYCLE_TOLERANCE)
-        walk = TimetableSolver(self._chain, propagator, self._at_cycle_start)
-        x = walk.cycle(np.outer(self._at_cycle_start, [1, 0, 0])).x
+        solver = TimetableSolver(self._chain, propagator, self._at_cycle_start)
+        # Column k of x holds E[(Y - mean)^k; state] / k!, so the variance is twice column 2's sum.
+        x = solver.cycle(np.outer(self._at_cycle_start, [1, 0, 0])).x
         if self._direct is None:
             for _ in range(self._cycle.cycles_to_converge + 1):
                 x[:, 2] = 0  # The second moment then holds only what one more cycle adds.
-                x = walk.cycle(x).x
+                x = solver.cycle(x).x
             variance = 2 * x[:, 2].sum()
         else:
             long_run, totals = self._direct
             if not long_run.classes_agree(long_run.class_means(totals[:, index])):
                 return inf
             bias = long_run.bias(long_run.centre(totals[:, index]))
+            # The bias is the excess reward of all later cycles, so this adds the covariance.
             variance = 2 * x[:, 2].sum() + 2 * x[:, 1] @ bias
             self.accuracy |= long_run.accuracy
         return max(float(variance), 0.0) / self._period
@@ -235,7 +241,7 @@ class PeriodicLongRun:
     def _reward_inside(self, reward: Reward, inside: Array) -> Reward:
         """Return the reward on the chain in which leaving `inside` is absorbing.
 
-        Only an event's source matters to a mean, so each event becomes a loop. That keeps the
+        Only an event's source matters to a mean, so each event becomes a self-loop. That keeps the
         events that leave the mask.
         """
         rate = np.pad(reward.rate[inside], (0, self._chain.n_modes))

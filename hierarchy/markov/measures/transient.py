@@ -14,6 +14,7 @@ from hierarchy.markov.evolution.propagators import propagator
 
 def check_result_size(times: Array, n_observers: int, order: int) -> None:
     """Raise TooLargeError if moments up to `order` would not fit in memory for all the times."""
+    # Each time and observer takes order + 1 doubles for the moments, and one for the integral.
     size = 8 * len(times) * n_observers * (order + 2)
     limits.check("memory", size, "The result", "Ask for fewer time points.")
 
@@ -44,7 +45,7 @@ def survival_probability(
     if not initial[inside].any():
         return np.zeros(len(times)), Accuracy()
     ones = sparse.csr_array(np.ones((1, int(inside.sum()))))
-    path = transient_expectations(
+    solution = transient_expectations(
         chain.restricted_to(inside), initial[inside], ones, times, tolerance
     )
-    return path.values[:, 0, 0].clip(0, 1), path.accuracy
+    return solution.values[:, 0, 0].clip(0, 1), solution.accuracy

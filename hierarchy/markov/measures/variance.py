@@ -1,7 +1,8 @@
 """The asymptotic variance rate of accumulated reward, the limit of Var Y(t) / t.
 
 It is computed within one closed class, from one solution of Poisson's equation. Where its terms
-cancel badly, the chain is first lumped over what the reward does not depend on.
+cancel badly, it is computed again after merging the states that the reward cannot tell apart; see
+`linear.lumping`.
 """
 
 from math import inf
@@ -20,7 +21,8 @@ from hierarchy.markov.linear.solver import LinearSolver
 from hierarchy.markov.measures.estimates import ValueWithError
 
 _MAX_CANCELLATION = 200  # If cancellation magnifies the error by more than this, lumping is tried.
-_MIN_WEIGHT = 1e-250  # With it, a lump whose probability underflows keeps its rates.
+# It is added to each weight, so a lump whose probability underflows keeps its rates.
+_MIN_WEIGHT = 1e-250
 
 
 class RewardMomentRates(NamedTuple):
@@ -63,6 +65,8 @@ def variance_rate(solver: LinearSolver, rates: RewardMomentRates) -> ValueWithEr
 
     Let g be the long-run reward rate, and y the centred limit of E[Y(t) - g t; state]. The variance
     rate is the mean local variance, plus twice the inner product of y with the reward rates less g.
+    With p the stationary distribution, y solves y (-Q) = p M. The reward matrix M holds the
+    impulses, plus a diagonal of the reward rates between events less g.
     """
     probability = solver.stationary()
     centred = _centre(probability, rates.mean)
@@ -71,6 +75,7 @@ def variance_rate(solver: LinearSolver, rates: RewardMomentRates) -> ValueWithEr
     local = pairwise_dot(probability, rates.local_variance)
     jump_rate = pairwise_dot(probability, solver.chain.exit_rates)
     covariance, error = _covariance_with_lumping(solver, reward_matrix, centred, local)
+    # The scale, which comes last, is roughly the variance rate if the sojourns were independent.
     return ValueWithError(
         max(local + 2 * covariance, 0.0),
         solver.accuracy.error * local + 2 * error,
@@ -126,7 +131,8 @@ def _covariance(solver: LinearSolver, reward_matrix: Sparse, centred: Array) -> 
     if not np.isfinite(y).all():
         return inf, 0.0
     # Each entry of y has one error in proportion to itself, and one in proportion to the mean size
-    # of all. An error in the long-run rate acts through the likeliest state, where y is pinned.
+    # of all. An error in the long-run rate acts through the likeliest state, which elimination
+    # takes as its reference state; see `linear.direct`.
     pinned, error = probability.argmax(), solver.accuracy.error
     common_error = error * np.abs(y).sum() + error * abs(y[pinned]) / probability[pinned]
     with np.errstate(over="ignore"):
