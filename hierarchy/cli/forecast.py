@@ -23,7 +23,7 @@ from hierarchy.inputs.cells import normalize
 from hierarchy.inputs.plants import setting_values
 from hierarchy.inputs.plants.read import read_plant
 from hierarchy.model.calendar import Calendar
-from hierarchy.planning.forecasts.described import hours_and_crews
+from hierarchy.planning.forecasts.description import hours_and_crews
 from hierarchy.reporting.full_forecast import full_forecast
 from hierarchy.reporting.reports import loss_sections, output_sections
 from hierarchy.reporting.reports.formatting import format_with_unit

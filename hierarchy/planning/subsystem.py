@@ -152,13 +152,13 @@ class Subsystem:
         structure, allowed = self.structure, [EXACT]
         if isinstance(structure, Plant):
             structure = without_closed_days(structure)
-            allowed = engines.engines(structure, self.configure, "auto")
+            allowed = engines.candidate_engines(structure, self.configure, "auto")
         resolver = make_resolver(structure, self.configure, n_jobs=1, progress=False)
         if resolver.binding is not None:
             resolver.binding.warn_of_unused_components()
         if EXACT in allowed:
             with suppress(*[TooLargeError] * (SIMULATION in allowed)):
-                model = engines.composed_unless_large(structure, resolver, None, allowed)
+                model = engines.compose_unless_large(structure, resolver, None, allowed)
                 return _exactly(model, resolver, with_submodels=with_submodels)
         assert isinstance(structure, Plant)
         job = partial(SimulationModel.build, structure, self.configure)

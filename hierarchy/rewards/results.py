@@ -122,6 +122,17 @@ _FORECAST_VARIABLES = {
     "even_output": ("Y", "output with an even split"),
     "gain": ("Y", "output gained over an even split"),
 }
+# In a forecast of the long run, these totals become rates per unit of calendar time.
+LONG_RUN_TERMS = {
+    "ideal_output": ("Y/T", "rate of output if nothing ever stops"),
+    "lost_output": ("Y/T", "long-run rate of lost output"),
+    "lost_to_maintenance": ("Y/T", "long-run rate of output lost to maintenance"),
+    "failure_count": ("1/T", "long-run rate of failures"),
+    "maintenance_count": ("1/T", "long-run rate of its units' maintenances"),
+    "maintenance_time": ("T/T", "down time for maintenance per unit of time"),
+    "downtime": ("T/T", "down time of its units per unit of time"),
+    "waiting_time": ("T/T", "down time spent waiting per unit of time"),
+}
 # Each entry gives a coordinate of dates, the times that it converts, its resolution and long name.
 _DATE_COORDINATES = (
     ("date", "time", "us", "date"),

@@ -3,25 +3,18 @@
 import os
 from typing import Any
 
-import attrs
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from hierarchy.base import checks
-from hierarchy.base.errors import ModelError
 from hierarchy.composition.flow_binding import BoundFlow
 from hierarchy.composition.resolver import Configure
 from hierarchy.model.flow import Flow
-from hierarchy.simulation.experiment import datasets
 from hierarchy.simulation.experiment.arguments import check_arguments
-from hierarchy.simulation.experiment.configuration_cache import RewardIsAMeasure
-from hierarchy.simulation.experiment.model import SimulationModel, SimulationOptions
-from hierarchy.simulation.experiment.query import ForecastQuery
-from hierarchy.simulation.experiment.sample import Sample
-from hierarchy.simulation.experiment.stopping_rule import StoppingRule
-from hierarchy.simulation.experiment.submodel_errors import summarise
-from hierarchy.simulation.experiment.workers import worker_pool
-from hierarchy.structure.plant import Plant
+from hierarchy.simulation.experiment.model import SimulationOptions
+from hierarchy.simulation.experiment.query import ForecastQuery, SampleSize
+from hierarchy.simulation.experiment.runner import run_experiment
+from hierarchy.structure.operating_policy import OperatingPolicy
+from hierarchy.structure.plant import Plant, without_closed_days
 
 
 def simulate(
@@ -43,10 +36,10 @@ def simulate(
     processing_noise: bool = False,
     samples: bool = False,
 ) -> xr.Dataset:
-    """The variables of the exact analyses by Monte Carlo, each with its standard error.
+    """Estimate the variables of the exact analyses by simulation, each with its standard error.
 
-    The states are never enumerated, and submodels are solved as they are met, so it serves plants
-    far too large for `compose`.
+    The states are never enumerated, and submodels are solved as they are met, so this serves plants
+    far too large for `compose`. `forecast` makes the same runs, and adds results by component.
 
     Parameters
     ----------
@@ -54,15 +47,16 @@ def simulate(
         A component's times may also be `Fixed`, `Uncertain`, or any `scipy.stats` distribution of
         positive times. An element's rates must be numbers or `Weibull`s.
     configure : Flow or callable
-        A `Flow`, which may have buffers; or as for `compose`, from `up` to None, a mapping of
-        measures, or a submodel.
-    time : float or array_like
-        The times t, each at least 0.
+        A `Flow`, which may have buffers. As for `compose`, it may instead be a function of `up`
+        that returns None, a mapping of measures, a submodel, or a `Flow` without buffers.
+    time : float, str or array_like
+        The times t, each at least 0: numbers, durations such as "4 weeks", or dates. `math.inf`
+        alone asks for the long run, as in `forecast`.
     runs : int, optional
         The number of independent runs, at least 2. Give this or `precision`.
     seed : int, default 0
-        At least 0. One seed gives one result, whatever `n_jobs` is. Each unit draws from streams
-        of its own name, so two designs with one seed are paired run by run.
+        The seed, at least 0. One seed gives one result, whatever `n_jobs` is. Each unit draws from
+        streams of its own name, so two designs with one seed have common random numbers.
     amount : float or array_like, optional
         The amounts for `reward_cdf` and `service_level`.
     lot : float or array_like, optional
@@ -103,6 +97,8 @@ def simulate(
         - With `lot`, of `completion`: `completion_probability`, `completion_mean`,
           `completion_std`, `completion_dispersion`, `completion_moment`, `completion_cdf`.
         - With `probability`: `reward_quantile`, and `due_date`.
+        - With `time=math.inf`, in place of all these, of `steady_state`: `steady_rate`,
+          `steady_availability`, `variance_rate`.
 
         With `samples` it also has `reward_samples` (run, time) and `completion_samples` (run, lot).
         The attribute `runs` is their number, and `precision` what was reached if one was asked for.
@@ -123,34 +119,14 @@ def simulate(
     0.9
     """
     check_arguments(plant, configure, seed)
-    if (runs is None) == (precision is None):
-        raise ModelError("simulate takes either runs= or precision=, such as precision=0.001.")
+    size = SampleSize.checked("simulate", runs, precision)
+    calendar = OperatingPolicy.of(plant).calendar
+    query = ForecastQuery.checked(calendar, time, amount, lot, probability, has_samples=samples)
+    if query.is_long_run:
+        plant = without_closed_days(plant)
+    if isinstance(configure, Flow):
+        BoundFlow(configure, plant).warn_of_unused_components()
     options = SimulationOptions(
         seed=seed, reward=reward, initial=initial, processing_noise=processing_noise, cache=cache
     )
-    model = SimulationModel.build(plant, configure, attrs.evolve(options, may_count_events=True))
-    if isinstance(configure, Flow):
-        BoundFlow(configure, plant).warn_of_unused_components()
-    query = ForecastQuery.checked(model.policy.calendar, time, amount, lot, probability)
-
-    def to_result(sample: Sample) -> xr.Dataset:
-        estimates = datasets.plant_estimates(sample, query)
-        return datasets.to_dataset(sample, query, estimates, {}, has_samples=samples)
-
-    def answer(model: SimulationModel) -> xr.Dataset:
-        reached = {}
-        with worker_pool(model, n_jobs, progress) as pool:
-            sample = Sample(model, pool, query.distinct("time"), query.distinct("lot"))
-            if precision is None:
-                remedy = "A standard error takes at least two."
-                sample.add_complete_runs(checks.whole("simulate", "runs", runs, 2, remedy))
-            else:
-                aim, probabilities = checks.precision("", precision), query.distinct("probability")
-                rule = StoppingRule(sample, aim, probabilities)
-                reached = {"precision": rule.run(keeps_runs_complete=samples)}
-            return summarise(sample, to_result).assign_attrs(reached)
-
-    try:
-        return answer(model)
-    except RewardIsAMeasure:
-        return answer(SimulationModel.build(plant, configure, options))
+    return run_experiment(plant, configure, options, query, size, n_jobs=n_jobs, progress=progress)

@@ -1,9 +1,14 @@
-"""A forecast from the plant's chain."""
+"""A forecast from the plant's continuous-time Markov chain (CTMC), with an estimate of its cost.
+
+The variables of the plant as a whole come from the analyses of a reward model. Each entry of a
+variable by component, pool or stage is the expectation of one further reward, and a single solution
+of the chain gives them all. Costs are in the unit of `cost_model`, which is one multiplication.
+"""
 
 import math
 from collections.abc import Sequence
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import attrs
 import numpy as np
@@ -11,11 +16,15 @@ import xarray as xr
 
 from hierarchy.base import limits
 from hierarchy.base.arrays import Array
+from hierarchy.base.errors import ModelError
+from hierarchy.base.units import amount_unit
 from hierarchy.composition.compose import ComposedModel, compose_from_resolver
 from hierarchy.composition.resolver import Measures, Resolver
 from hierarchy.composition.shapley import ShapleyAttribution
+from hierarchy.markov.accuracy import Accuracy
 from hierarchy.markov.chains.reward import Reward
-from hierarchy.markov.chains.timetabled import TimetabledChain
+from hierarchy.markov.measures.long_run import long_run
+from hierarchy.markov.measures.periodic_long_run import PeriodicLongRun
 from hierarchy.markov.measures.transient import expected_rewards
 from hierarchy.model.flow_evaluation import FlowEvaluation
 from hierarchy.model.up import MeasureFunction, Up
@@ -26,192 +35,315 @@ from hierarchy.rewards.analyses.distribution import distribution, distribution_s
 from hierarchy.rewards.analyses.transient import transient
 from hierarchy.rewards.error_context import call_named_in_errors
 from hierarchy.rewards.query import RewardQuery
-from hierarchy.rewards.timing import scheduled_totals
+from hierarchy.rewards.timing import ScheduledReward, scheduled_totals
+from hierarchy.simulation.experiment.event_rewards import is_event_count
 from hierarchy.simulation.experiment.query import ForecastQuery
 from hierarchy.structure.operating_policy import OperatingPolicy
 from hierarchy.structure.plant import Plant, generated_chain
 from hierarchy.structure.protocol import StructureChain
 from hierarchy.structure.state_counts import state_counts
 
-# Multiplications that take as long as a state's part in the search and the means, and as a call of
-# `configure` with its submodel and its Shapley values.
-PER_STATE, PER_CONFIGURATION = 1e5, 1e6
-_SEARCH = 5  # values of the distribution that a quantile or a due date costs
-_ROUNDS = 8  # in the search for due dates, each at other times
-_CORNERS = 3, 30  # by which a timetable lengthens the series: at constant rates, and with ageing
-_DELAY = 1.5  # a lot's time over that at the greatest rate
+STATE_COST = 1e5  # the cost of generating one state, and of its part in the expectations
+_CONFIGURATION_COST = 1e6  # the cost of a call of `configure`, with its submodel and Shapley values
+_POINTS_PER_QUANTILE = 5  # A quantile or a due date takes this many values of the distribution.
+_DUE_DATE_ROUNDS = 8  # The search for due dates takes this many rounds, each at other times.
+# A timetable lengthens the Fourier series by the first factor, or with ageing by the second.
+_TIMETABLE_FACTOR, _AGEING_TIMETABLE_FACTOR = 3, 30
+_LOT_DELAY = 1.5  # A lot is assumed to take this many times as long as at the highest rate.
+
+_RewardsByVariable = dict[tuple[str, str], list[Reward]]  # keyed by a variable's axis and name
 
 
-class Exact:
-    """The chain is found at once, if that takes no more than `budget` multiplications."""
+class _LossRates(NamedTuple):
+    """The ideal output rate, and what becomes of it in each configuration."""
+
+    ideal: float
+    by_component: Array  # the lost output, of shape (components, configurations)
+    by_stage: dict[str, Array]  # each variable by stage, of shape (stages, configurations)
+
+
+class ExactForecaster:
+    """The chain of a plant, from which forecasts of one reward are computed.
+
+    The constructor generates the chain, and raises `TooLargeError` if that exceeds the `budget`.
+    """
 
     def __init__(
-        self, plant: Plant, resolver: Resolver, failed: Any, budget: float, *, is_noisy: bool
+        self,
+        plant: Plant,
+        resolver: Resolver,
+        initial: Any,
+        budget: float,
+        *,
+        reward: str,
+        is_noisy: bool,
     ) -> None:
-        self._resolver, allowed = resolver, limits.current()
-        each, found = PER_STATE if resolver.binding else PER_CONFIGURATION, []
+        self._resolver, self._reward, self._is_noisy = resolver, reward, is_noisy
+        user_limits = limits.current()
+        configuration_cost = STATE_COST if resolver.binding else _CONFIGURATION_COST
+        generated = []
 
         def unfold(measure: MeasureFunction) -> StructureChain:
-            def unhurried(ups: Sequence[Up]) -> list[Measures | None]:
-                with limits.limits(**attrs.asdict(allowed)):  # the budget is not for submodels
+            def measure_outside_budget(ups: Sequence[Up]) -> list[Measures | None]:
+                with limits.limits(**attrs.asdict(user_limits)):
                     return measure(ups)
 
             with limits.limits(
-                states=min(allowed.states, max(budget / PER_STATE, 1)),
-                configurations=min(allowed.configurations, max(budget / each, 1)),
+                states=min(user_limits.states, max(budget / STATE_COST, 1)),
+                configurations=min(user_limits.configurations, max(budget / configuration_cost, 1)),
             ):
-                found.append(generated_chain(plant, failed, unhurried))
-            return found[-1].chain
+                generated.append(generated_chain(plant, initial, measure_outside_budget))
+            return generated[-1].chain
 
-        self._model, self._is_noisy = compose_from_resolver(unfold, resolver), is_noisy
-        self._unfolded = found[0]
-        self._question = RewardQuery(self._model._process, "throughput")
-
-    def cost(self, asked: ForecastQuery) -> float:
-        """Roughly, in multiplications. Distributions are nearly all of it."""
-        noisy = attrs.evolve(self._question, processing_noise=self._is_noisy)
-        law, times = distribution_solver(noisy, "auto"), noisy.chain_times(asked.distinct("time"))
-        searches = _SEARCH * len(asked.distinct("probability"))
-        total = 0.0
-        if times.any():
-            total = law.rough_cost(times, searches + len(asked.distinct("amount")))
-        fastest = noisy.reward.rate.max()
-        for lot in asked.distinct("lot")[asked.distinct("lot") > 0] if fastest > 0 else ():
-            horizon = noisy.chain_times(
-                noisy.process.timing.calendar.calendar_time(np.array([_DELAY * lot / fastest]))
-            )
-            total += _ROUNDS * law.rough_cost(horizon, (searches + len(times)) / _ROUNDS)
-        chain = noisy.process.chain
-        if isinstance(chain, TimetabledChain):  # times of like range share their series
-            return total * _CORNERS[chain.has_ageing] * len(times) ** 0.5
-        return total
-
-    def answer(self, asked: ForecastQuery) -> xr.Dataset:
-        """Its standard errors are those that the submodels bring."""
-        with call_named_in_errors(
-            "forecast", {name: x for name, x in asked.axes.items() if name != "order"}
-        ):
-            ask = partial(self._answer, asked)
-            return self._model._run_with_submodel_errors(ask, "throughput", is_noisy=self._is_noisy)
-
-    def _answer(self, asked: ForecastQuery, model: ComposedModel, is_brief: bool) -> xr.Dataset:
-        axes, plain = asked.axes, RewardQuery(model._process, "throughput")
-        noisy = attrs.evolve(plain, processing_noise=self._is_noisy)
-        times, chances = axes["time"], None if is_brief else axes.get("probability")
-        parts = [transient(plain, times), accumulated(noisy, times, 2)]
-        if "amount" in axes and not is_brief:
-            parts.append(distribution(noisy, times, axes["amount"], "auto"))
-        if chances is not None:
-            parts.append(quantile(noisy, times, chances, "auto"))
-        if "lot" in axes:
-            until = None if is_brief else times
-            parts.append(completion(noisy, axes["lot"], until, chances, 2, "auto"))
-        return results.with_zero_standard_errors(
-            results.merge([*parts, self._details(model, times)])
+        self._model = compose_from_resolver(unfold, resolver)
+        self._generated = generated[0]  # Error propagation may generate perturbed chains later.
+        self._policy = self._generated.layout.policy
+        self._counts_events = (
+            is_event_count(reward, self._policy.equipment.names)
+            and reward not in self._model._measures
         )
 
-    def _rewards(
-        self, model: ComposedModel, losses: Array, shares: dict[str, Array]
-    ) -> dict[tuple[str, str], list[Reward]]:
-        """By its axis and name, each variable as the integrals of some rewards."""
-        counts, policy = state_counts(self._unfolded), self._unfolded.layout.policy
-        timing, configuration = self._question.process.timing, self._unfolded.chain.configuration
-        rates = {
-            ("component", "lost_output"): losses[:, configuration],
-            ("component", "downtime"): counts.down,
-            ("component", "waiting_time"): counts.waiting,
-        } | {("stage", name): rows[:, configuration] for name, rows in shares.items()}
-        if policy.has_maintenance:
-            rates["component", "maintenance_time"] = counts.maintained
-            rates["component", "lost_to_maintenance"] = losses[:, configuration] * (
-                counts.maintained > 0
+    def _reward_query(self, model: ComposedModel) -> RewardQuery:
+        return RewardQuery(model._process, self._reward, processing_noise=self._is_noisy)
+
+    def supports(self, query: ForecastQuery) -> bool:
+        """Return whether the exact analyses have a method for this query on this chain."""
+        chain = self._model._process.chain
+        if query.is_long_run:
+            return chain.has_steady_state
+        return not (self._counts_events and "lot" in query.axes and chain.is_timetabled)
+
+    def cost(self, query: ForecastQuery) -> float:
+        """Estimate the cost of the distributions in an answer, which are nearly all of its cost."""
+        if query.is_long_run:
+            return 0.0
+        reward_query = self._reward_query(self._model)
+        process, solver = reward_query.process, distribution_solver(reward_query, "auto")
+        times, lots = reward_query.chain_times(query.distinct("time")), query.distinct("lot")
+        points = _POINTS_PER_QUANTILE * len(query.distinct("probability"))
+        total = 0.0
+        if times.any():
+            total = solver.rough_cost(times, points + len(query.distinct("amount")))
+        highest_rate = reward_query.reward.mean_rate(1.0).max()
+        for lot in lots[lots > 0] if highest_rate > 0 else ():
+            hours = np.array([_LOT_DELAY * lot / highest_rate])
+            horizon = reward_query.chain_times(process.timing.calendar.calendar_time(hours))
+            points_per_round = (points + len(times)) / _DUE_DATE_ROUNDS
+            total += _DUE_DATE_ROUNDS * solver.rough_cost(horizon, points_per_round)
+        if process.chain.is_timetabled:
+            factor = _AGEING_TIMETABLE_FACTOR if process.chain.has_ageing else _TIMETABLE_FACTOR
+            total *= factor * len(times) ** 0.5  # Times of similar size share their series.
+        return total
+
+    def answer(self, query: ForecastQuery) -> xr.Dataset:
+        """Return the forecast. Its standard errors are those that come from the submodels."""
+        arguments = {name: values for name, values in query.axes.items() if name != "order"}
+        with call_named_in_errors("forecast", arguments or {"time": math.inf}):
+            return self._model._run_with_submodel_errors(
+                partial(self._analyse, query), self._reward, is_noisy=self._is_noisy
             )
+
+    def _analyse(
+        self, query: ForecastQuery, model: ComposedModel, skip_distributions: bool
+    ) -> xr.Dataset:
+        """Return the forecast for the model, or for a copy of it with perturbed measures."""
+        if query.is_long_run:
+            return results.with_zero_standard_errors(self._long_run(model))
+        axes, noisy = query.axes, self._reward_query(model)
+        times, probabilities = axes["time"], None if skip_distributions else axes.get("probability")
+        parts = [transient(RewardQuery(model._process, self._reward), times)]
+        parts.append(accumulated(noisy, times, 2))
+        if "amount" in axes and not skip_distributions:
+            parts.append(distribution(noisy, times, axes["amount"], "auto"))
+        if probabilities is not None:
+            parts.append(quantile(noisy, times, probabilities, "auto"))
+        if "lot" in axes:
+            cdf_times = None if skip_distributions else times
+            parts.append(completion(noisy, axes["lot"], cdf_times, probabilities, 2, "auto"))
+        result = results.merge([*parts, self._details(model, times)])
+        if self._counts_events:  # A simulation has neither of these for a count.
+            result = result.drop_vars("expected_rate").drop_dims("excess", errors="ignore")
+        return results.with_zero_standard_errors(result)
+
+    def _details(self, model: ComposedModel, times: Array) -> xr.Dataset:
+        """Return `ideal_output` and the variables by component, pool and stage, at finite times."""
+        query, losses = RewardQuery(model._process, self._reward), self._loss_rates(model)
+        process, policy, timing = query.process, self._policy, query.process.timing
+        groups = self._detail_rewards(model, losses)
+        solution = expected_rewards(
+            process.chain,
+            process.initial,
+            _flattened(groups),
+            query.chain_times(times),
+            query.tolerance,
+        )
+        rates = _by_variable(groups, solution.values[..., 0] * timing.clock_rate(times)[:, None])
+        variables: dict[str, results.VariableData] = {}
+        if losses is not None:
+            variables["ideal_output"] = "time", losses.ideal * policy.calendar.scheduled(times)
+        for (axis, name), totals in _by_variable(groups, solution.integrals).items():
+            if axis == "stage":
+                totals = timing.time_averages(totals, rates[axis, name], times).clip(0, 1)
+            elif axis == "pool":
+                totals = _crew_utilisation(policy, totals, rates[axis, name], times)
+            variables[name] = ("time", axis), totals
+        if policy.has_maintenance:
+            counts = [scheduled_totals(each, times) for each in self._maintenance_schedules(model)]
+            variables["maintenance_count"] = ("time", "component"), np.transpose(counts)
+        return query.dataset(variables, {"time": times} | self._detail_axes(), solution.accuracy)
+
+    def _long_run(self, model: ComposedModel) -> xr.Dataset:
+        """Return all the variables of the long run, with totals as rates in calendar time."""
+        query = self._reward_query(model)
+        process, policy, timing = query.process, self._policy, query.process.timing
+        rewards = [query.reward, Reward(timing.while_on_shift(1.0 * process.working))]
+        losses = self._loss_rates(model)
+        groups = self._detail_rewards(model, losses)
+        means, variance_rate, accuracy = _long_run_rates(query, rewards + _flattened(groups))
+        rate, uptime_rate, details = means[0], means[1], means[2:]
+        variables: dict[str, results.VariableData] = {
+            "steady_rate": ((), rate + _scheduled_rate(query.scheduled_rewards)),
+            "steady_availability": ((), min(uptime_rate / timing.share_on_shift, 1.0)),
+            "variance_rate": ((), variance_rate),
+        }
+        if losses is not None:
+            variables["ideal_output"] = (), losses.ideal * timing.share_on_shift
+        for (axis, name), rates in _by_variable(groups, details).items():
+            if axis == "stage":
+                rates = (rates / timing.share_on_shift).clip(0, 1)
+            elif axis == "pool":
+                on_duty = [policy.crew_calendar(pool).mean or math.inf for pool in policy.crews]
+                rates = (rates / on_duty).clip(0, 1)
+            variables[name] = axis, rates
+        if policy.has_maintenance:
+            counts = [_scheduled_rate(each) for each in self._maintenance_schedules(model)]
+            variables["maintenance_count"] = "component", np.array(counts)
+        return results.dataset(
+            variables,
+            self._detail_axes(),
+            accuracy | Accuracy("with processing noise" if self._is_noisy else ""),
+            time_unit=process.time_unit,
+            amount_unit=amount_unit(self._reward, process.time_unit),
+            reward=self._reward,
+            terms=results.LONG_RUN_TERMS,
+        )
+
+    def _detail_axes(self) -> dict[str, Array]:
+        """Return the labels of the components, pools and stages. An empty axis is left out."""
+        labels = {"component": self._policy.equipment.names, "pool": list(self._policy.crews)}
+        if self._resolver.binding is not None and self._reward == "throughput":
+            labels["stage"] = list(self._resolver.binding.flow.stages)
+        return {axis: np.array(names, str) for axis, names in labels.items() if names}
+
+    def _maintenance_schedules(self, model: ComposedModel) -> list[Sequence[ScheduledReward]]:
+        """Return the schedules that count each component's maintenances."""
+        schedules = model._process.scheduled_rewards
+        return [schedules.get(f"maintenances.{name}", ()) for name in self._policy.equipment.names]
+
+    def _detail_rewards(
+        self, model: ComposedModel, losses: _LossRates | None
+    ) -> _RewardsByVariable:
+        """Return the rewards whose integrals give the variables by component, pool and stage."""
+        counts, configuration = state_counts(self._generated), self._generated.chain.configuration
+        rates = {}
+        if losses is not None:
+            rates["component", "lost_output"] = losses.by_component[:, configuration]
+        rates["component", "downtime"] = counts.down
+        rates["component", "waiting_time"] = counts.waiting
+        for name, shares in losses.by_stage.items() if losses else ():
+            rates["stage", name] = shares[:, configuration]
+        if self._policy.has_maintenance:
+            rates["component", "maintenance_time"] = counts.maintained
+            if losses is not None:
+                lost = rates["component", "lost_output"]
+                rates["component", "lost_to_maintenance"] = lost * (counts.maintained > 0)
+        timing = self._model._process.timing
         rates = {key: timing.while_on_shift(rows) for key, rows in rates.items()}
-        rates["pool", "crew_utilization"] = counts.busy
+        rates["pool", "crew_utilization"] = counts.busy  # Crews may also work off shift.
         groups = {key: [Reward(row.astype(float)) for row in rows] for key, rows in rates.items()}
-        edges = model._labelled_transitions()
+        transitions = model._labelled_transitions()
         groups["component", "failure_count"] = [
-            edges.count_events(n, "failure") for n in policy.equipment.names
+            transitions.count_events(name, "failure") for name in self._policy.equipment.names
         ]
         return {key: rewards for key, rewards in groups.items() if rewards}
 
-    def _details(self, model: ComposedModel, times: Array) -> xr.Dataset:
-        """One solve gives them all."""
-        question, binding = RewardQuery(model._process, "throughput"), self._resolver.binding
-        policy = self._unfolded.layout.policy
-        process, names = question.process, policy.equipment.names
-        ideal, losses, shares = self._by_flow() if binding else self._by_shapley(model)
-        groups = self._rewards(model, losses, shares)
-        rewards = [reward for each in groups.values() for reward in each]
-        path = expected_rewards(
-            process.chain, process.initial, rewards, question.chain_times(times), question.tolerance
-        )
-        ends = np.cumsum([*map(len, groups.values())])[:-1]
-        totals, rates = (
-            np.split(each, ends, axis=1) for each in (path.integrals, path.values[..., 0])
-        )
-        variables: dict[str, results.VariableData] = {
-            "ideal_output": ("time", ideal * policy.calendar.scheduled(times))
-        }
-        for (axis, name), total, rate in zip(groups, totals, rates, strict=True):
-            now = rate * process.timing.clock_rate(times)[:, None]
-            if axis == "stage":
-                total = process.timing.time_averages(total, now, times).clip(0, 1)
-            elif axis == "pool":
-                total = _of_the_hours_on_duty(policy, total, now, times)
-            variables[name] = ("time", axis), total
-        if policy.has_maintenance:
-            counted = [
-                scheduled_totals(process.scheduled_rewards.get(f"maintenances.{n}", ()), times)
-                for n in names
-            ]
-            variables["maintenance_count"] = ("time", "component"), np.transpose(counted)
-        labels = {
-            "component": names,
-            "pool": list(policy.crews),
-            "stage": list(binding.flow.stages) if binding else [],
-        }
-        axes = {axis: np.array(each, str) for axis, each in labels.items() if each}
-        return question.dataset(variables, {"time": times} | axes, path.accuracy)
+    def _loss_rates(self, model: ComposedModel) -> _LossRates | None:
+        """Return the attribution of the lost output, or None if the reward is not throughput."""
+        if self._reward != "throughput":
+            return None
+        if (binding := self._resolver.binding) is None:
+            return self._shapley_loss_rates(model)
+        flows = FlowEvaluation(binding.flow, binding.counts(self._generated.chain.ups))
+        losses, shares = flows.losses(binding.ideal), flows.stage_shares(binding.ideal)
+        shares["buffer_level"] = np.zeros(flows.capacities.shape)
+        by_component = np.array([losses[name] for name in binding.names])
+        return _LossRates(binding.ideal.output.item(), by_component, shares)
 
-    def _by_flow(self) -> tuple[float, Array, dict[str, Array]]:
-        """The ideal rate; and by configuration each component's loss, and each stage's shares."""
-        binding = self._resolver.binding
-        assert binding is not None
-        state = FlowEvaluation(binding.flow, binding.counts(self._unfolded.chain.ups))
-        losses, shares = state.losses(binding.ideal), state.stage_shares(binding.ideal)
-        shares["buffer_level"] = np.zeros(state.capacities.shape)
-        return binding.ideal.output.item(), np.array([losses[n] for n in binding.names]), shares
-
-    def _by_shapley(self, model: ComposedModel) -> tuple[float, Array, dict[str, Array]]:
-        roster, rows = self._unfolded.layout.equipment, self._unfolded.rows
+    def _shapley_loss_rates(self, model: ComposedModel) -> _LossRates:
+        """Attribute each configuration's loss by Shapley values, which serve any `configure`."""
+        equipment, rows = self._policy.equipment, self._generated.rows
         rates = model._measures["throughput"]
         known = dict(zip(map(tuple, rows.tolist()), rates.tolist(), strict=True))
 
-        def output(row: Array) -> float:
+        def output_rate(row: Array) -> float:
             if (key := tuple(row.tolist())) in known:
                 return known[key]
-            measures = self._resolver([roster.up(row)])[0]
-            return (
-                (
-                    model._metadata.perturbation(measures)
-                    if model._metadata.perturbation
-                    else measures
-                )
-                or {}
-            ).get("throughput", 0.0)
+            measures = self._resolver([equipment.up(row)])[0]  # The chain never reaches this row.
+            if (perturbation := model._metadata.perturbation) is not None:
+                measures = perturbation(measures)
+            return (measures or {}).get("throughput", 0.0)
 
-        shapley = ShapleyAttribution(roster, output, math.inf)
-        losses = np.zeros((len(roster.names), len(rows)))
-        for k, row in enumerate(rows):
-            for name, share in shapley.shares(row).items():
-                losses[name, k] = share
-        return shapley.ideal, losses, {}
+        shapley = ShapleyAttribution(equipment, output_rate, math.inf)
+        losses = np.zeros((len(equipment.names), len(rows)))
+        for configuration, row in enumerate(rows):
+            for component, loss in shapley.shares(row).items():
+                losses[component, configuration] = loss
+        return _LossRates(shapley.ideal, losses, {})
 
 
-def _of_the_hours_on_duty(policy: OperatingPolicy, hours: Array, now: Array, times: Array) -> Array:
-    """Busy hours as shares. At time 0 it is that of the crews that are busy `now`."""
+def _flattened(groups: _RewardsByVariable) -> list[Reward]:
+    return [reward for rewards in groups.values() for reward in rewards]
+
+
+def _by_variable(groups: _RewardsByVariable, values: Array) -> dict[tuple[str, str], Array]:
+    """Split values whose last axis follows `_flattened(groups)` into those of each variable."""
+    ends = np.cumsum([len(rewards) for rewards in groups.values()])
+    return dict(zip(groups, np.split(values, ends[:-1], axis=-1), strict=True))
+
+
+def _long_run_rates(query: RewardQuery, rewards: list[Reward]) -> tuple[Array, float, Accuracy]:
+    """Return the long-run rate of each reward, the variance rate of the first, and the accuracy.
+
+    The rates and the variance are per unit of calendar time, and leave out scheduled rewards.
+    """
+    process, chain = query.process, query.process.chain
+    if chain.has_varying_rates:
+        raise ModelError(
+            "A plant that ages without maintenance has no long run. Pass a finite time=."
+        )
+    if chain.is_timetabled:
+        periodic = PeriodicLongRun(chain, process.initial, rewards, query.tolerance)
+        means, variance_rate = periodic.means, periodic.variance_rate(0)
+        accuracy = periodic.accuracy
+    else:
+        stationary = long_run(chain, process.initial, query.tolerance)
+        means = np.array([stationary.mean(reward.mean_rate()) for reward in rewards])
+        variance_rate = stationary.variance_rate(rewards[0])
+        accuracy = stationary.accuracy
+    clock_rate = process.timing.mean_clock_rate
+    return clock_rate * means, clock_rate * variance_rate, accuracy
+
+
+def _scheduled_rate(schedules: Sequence[ScheduledReward]) -> float:
+    """Return what some scheduled rewards earn per unit of calendar time in the long run."""
+    return sum((each.amount / each.every for each in schedules), 0.0)
+
+
+def _crew_utilisation(
+    policy: OperatingPolicy, busy_hours: Array, busy_now: Array, times: Array
+) -> Array:
+    """Divide the busy hours by the hours on duty. At time 0, use the crews that are `busy_now`."""
     crews = np.transpose([policy.crew_calendar(pool).at(times) for pool in policy.crews])
-    on_duty = policy.crew_hours(times)
-    at_first = now / np.maximum(crews, 1) * (times[:, None] == 0)
-    return np.divide(hours, on_duty, out=at_first, where=on_duty > 0).clip(0, 1)
+    hours_on_duty = policy.crew_hours(times)
+    at_start = busy_now / np.maximum(crews, 1) * (times[:, None] == 0)
+    return np.divide(busy_hours, hours_on_duty, out=at_start, where=hours_on_duty > 0).clip(0, 1)

@@ -1,4 +1,9 @@
-"""`forecast`: what a plant will make, by the cheaper engine that can say."""
+"""`forecast`: what a plant will make, from whichever engine can answer at less cost.
+
+The exact engine is taken at once if its estimated cost is small. Otherwise a pilot simulation
+estimates the work that the precision needs, and that becomes the exact engine's budget. Costs are
+in the unit of `cost_model`, which is one multiplication.
+"""
 
 import math
 import os
@@ -11,28 +16,31 @@ from numpy.typing import ArrayLike
 from hierarchy.base import checks, limits
 from hierarchy.base.errors import ConvergenceError, ModelError, TooLargeError
 from hierarchy.composition.compose import make_resolver
-from hierarchy.composition.resolver import Configure
+from hierarchy.composition.resolver import Configure, Resolver
 from hierarchy.planning import engines
 from hierarchy.planning.engines import EXACT, SIMULATION
-from hierarchy.planning.forecasts import simulated
-from hierarchy.planning.forecasts.described import described
-from hierarchy.planning.forecasts.exact import PER_STATE, Exact
-from hierarchy.rewards.results import INPUTS_ATTRIBUTE
-from hierarchy.simulation.experiment.arguments import (
-    check_arguments,
-)
-from hierarchy.simulation.experiment.model import SimulationModel, SimulationOptions
-from hierarchy.simulation.experiment.query import ForecastQuery
-from hierarchy.simulation.experiment.sample import Sample
-from hierarchy.simulation.experiment.stopping_rule import StoppingRule
-from hierarchy.simulation.experiment.workers import worker_pool
+from hierarchy.planning.forecasts.description import describe_inputs
+from hierarchy.planning.forecasts.exact import STATE_COST, ExactForecaster
+from hierarchy.rewards import results
+from hierarchy.simulation.experiment.arguments import check_arguments
+from hierarchy.simulation.experiment.model import SimulationOptions
+from hierarchy.simulation.experiment.query import ForecastQuery, SampleSize, is_infinite
+from hierarchy.simulation.experiment.runner import run_experiment
 from hierarchy.structure.operating_policy import OperatingPolicy
-from hierarchy.structure.plant import Plant
+from hierarchy.structure.plant import Plant, without_closed_days
 
-_QUICK = 2e9  # multiplications; up to here the exact engine is taken without comparing
-_OVERRUN = 50  # times its budget, at which one solve of the exact engine is given up
-_SLOWER = 2.5  # the time of a multiplication that the exact engine plans, over a simulation's
-_NARROW = 20  # components; a plant with more has dearer states
+_SMALL_COST = 2e9  # Up to this cost, the exact engine is taken without a pilot simulation.
+_MAX_OVERRUN = 50  # An exact solution is abandoned when it takes this many times its budget.
+_EXACT_SLOWDOWN = 2.5  # A multiplication takes this many times as long as in a simulation's work.
+_FEW_COMPONENTS = 20  # With more components than this, a state costs more in proportion.
+
+
+class _DefaultPrecision(float):
+    """The type of the default `precision`, which tells it from the same number given by a user."""
+
+
+_DEFAULT_PRECISION = _DefaultPrecision(0.001)
+_DEFAULT_PROBABILITIES = (0.1, 0.5, 0.9)
 
 
 def forecast(
@@ -42,8 +50,8 @@ def forecast(
     time: ArrayLike | None = None,
     amount: ArrayLike | None = None,
     lot: ArrayLike | None = None,
-    probability: ArrayLike | None = (0.1, 0.5, 0.9),
-    precision: float = 0.001,
+    probability: ArrayLike | None = _DEFAULT_PROBABILITIES,
+    precision: float = _DEFAULT_PRECISION,
     method: str = "auto",
     seed: int = 0,
     n_jobs: int | None = None,
@@ -51,20 +59,26 @@ def forecast(
     processing_noise: bool = False,
     cache: str | os.PathLike[str] | None = None,
     progress: bool | None = None,
+    reward: str = "throughput",
+    runs: int | None = None,
+    samples: bool = False,
 ) -> xr.Dataset:
-    """What a plant will make, how surely and by when, and where the rest is lost.
+    """Return what a plant will make, how surely and by when, and where the rest is lost.
 
-    It takes the cheaper engine that can answer: the exact analyses, or simulation. Both give the
-    same variables.
+    The answer comes from the cheaper of the engines that can give it: the exact analysis of the
+    plant's Markov chain, or discrete-event simulation. Both give the same variables.
 
     Parameters
     ----------
     plant : Plant
         The components and their crews.
     configure : Flow or callable
-        A `Flow`, which may have buffers; or a function of `up`, as for `compose`.
-    time : float or array_like, optional
-        The times t, each at least 0. It may be left out if there is a `lot`.
+        A `Flow`, which may have buffers. As for `compose`, it may instead be a function of `up`
+        that returns None, a mapping of measures, a submodel, or a `Flow` without buffers.
+    time : float, str or array_like, optional
+        The times t, each at least 0: numbers, durations such as "4 weeks", or dates. It may be left
+        out if there is a `lot`. `math.inf` alone asks for the long run, which ignores closed days
+        and takes no `amount`, `lot`, `probability` or `samples`.
     amount : float or array_like, optional
         The amounts for `reward_cdf` and `service_level`.
     lot : float or array_like, optional
@@ -73,21 +87,30 @@ def forecast(
         The probabilities for `reward_quantile` and `due_date`.
     precision : float, default 0.001
         A simulation adds runs until the standard error of the mean, of each quantile and of each
-        due date is at most this share of its value. If a limit stops it first, it warns.
+        due date is at most this share of its value. In the long run this applies to `steady_rate`.
+        If a limit stops the simulation first, it warns.
     method : {"auto", "exact", "simulation"}, default "auto"
-        The engine.
+        The engine. With `runs` or `samples`, "auto" simulates and "exact" is an error.
     seed : int, default 0
-        Of a simulation. One seed gives one result, whatever `n_jobs` is.
+        The seed of a simulation. One seed gives one result, whatever `n_jobs` is.
     n_jobs : int, optional
-        As for `simulate` and `compose`.
+        The number of threads or processes, as for `simulate` and `compose`.
     initial : mapping, optional
         The number failed at time 0, by name; and a buffer's level, as `"buffer.<stage>"`.
     processing_noise : bool, default False
-        Add the randomness of processing within each configuration's submodel.
+        Whether to add the randomness of processing within each configuration's submodel.
     cache : str or path, optional
         A folder that keeps the submodels' solutions between calls.
     progress : bool, optional
         Whether to show a bar. By default one shows on a terminal, after a second.
+    reward : str, default "throughput"
+        A measure, "uptime", or a count: "failures", "repairs" or "maintenances", each also with
+        `.<name>`, or "stoppages". A count has no `expected_rate`.
+    runs : int, optional
+        The number of runs to simulate, at least 2. It cannot be given together with `precision`.
+    samples : bool, default False
+        Whether to return each run's results too, as `reward_samples` (run, time) and
+        `completion_samples` (run, lot).
 
     Returns
     -------
@@ -95,12 +118,12 @@ def forecast(
         The variables of `transient`, `accumulated` and `quantile`; with `amount` those of
         `distribution`; with `lot` those of `completion`; and these:
 
-        - `ideal_output` (time): the output of its shifts if nothing ever stops.
-        - `lost_output` (time, component): adds up to `ideal_output` less `reward_mean`. With
+        - `ideal_output` (time): the output of the plant's shifts if nothing ever stops.
+        - `lost_output` (time, component): it adds up to `ideal_output` less `reward_mean`. With
           buffers, the entry "in buffers" has passed the slowest stage but not the last.
-        - `failure_count`, `downtime`, `waiting_time` (time, component): summed over its units.
-          The last is the part of the down time spent waiting for a crew or a part. Both count
-          only the hours on shift.
+        - `failure_count`, `downtime`, `waiting_time` (time, component): sums over the component's
+          units. The last is the part of the down time spent waiting for a crew or a part. Both
+          times count only the hours on shift.
         - `lost_to_maintenance`, `maintenance_count`, `maintenance_time` (time, component): if
           there is any maintenance, its part in the loss and in the down time.
         - `crew_utilization` (time, pool): the busy share of the hours on duty, if there are crews.
@@ -108,9 +131,24 @@ def forecast(
           time, and the mean level of the buffer after the stage. A stage that is held to half its
           capacity is starved or blocked for half the time.
 
-        Each has `<name>_stderr`, from the runs and from any submodels that are simulated. The
-        attribute `engine` is "exact" or "simulation". A simulation also states its `runs`, and the
-        `precision` that they reached. `inputs` describes the plant, for `report`.
+        `ideal_output`, the two losses and the variables by stage concern the throughput, so they
+        are left out for any other `reward`.
+
+        The long run has no dimension `time`. It has `steady_rate`, `steady_availability` and
+        `variance_rate`, as in `steady_state`, and the variables in the list. Totals then become
+        rates per unit of calendar time, in units such as "parts/h", "1/h" and "h/h". A simulation
+        of the long run discards a warm-up from each run (replication-deletion).
+
+        Each variable but the samples has `<name>_stderr`, from the runs and from any submodels
+        that are simulated. The attribute `engine` is "exact" or "simulation". A simulation also
+        states its `runs`, and unless their number was given, the `precision` that they reached.
+        `inputs` describes the plant, for `report`.
+
+    Raises
+    ------
+    ModelError
+        If the arguments do not go together, or if the long run is asked of a plant that has none,
+        such as one that ages without maintenance.
 
     Examples
     --------
@@ -122,93 +160,136 @@ def forecast(
     ('exact', 31800)
     >>> month.lost_output.values.round().tolist()
     [[3520.0, 681.0]]
+
+    In the long run, the output and the losses are rates.
+
+    >>> import math
+    >>> always = hy.forecast(hy.Plant([saw, oven]), flow, time=math.inf)
+    >>> round(always.steady_rate.item(), 3), always.lost_output.units
+    (44.1, 'parts/h')
     """
     check_arguments(plant, configure, seed)
     checks.choice("forecast", "method", method, engines.METHODS)
+    query = _checked_query(plant, time, amount, lot, probability, has_samples=samples)
+    has_default_precision = isinstance(precision, _DefaultPrecision)
+    size = SampleSize.checked(
+        "forecast", runs, None if runs is not None and has_default_precision else precision
+    )
+    if runs is not None or query.has_samples:
+        if method == EXACT:
+            argument = "samples=True" if runs is None else "runs="
+            raise ModelError(
+                f"forecast: {argument} needs a simulation, and method='exact' makes no runs. Leave "
+                f"out {argument}, or pass method='simulation'."
+            )
+        method = SIMULATION
+    if query.is_long_run:
+        plant = without_closed_days(plant)
+    options = SimulationOptions(
+        seed=seed,
+        reward=reward,
+        initial=initial,
+        processing_noise=processing_noise,
+        is_detailed=True,
+        cache=cache,
+    )
+    allowed = engines.candidate_engines(plant, configure, method)
+    resolver = make_resolver(plant, configure, n_jobs=n_jobs, cache=cache, progress=progress)
+    exact = _ExactEngine(plant, configure, resolver, options, query)
+    if resolver.binding is not None:
+        resolver.binding.warn_of_unused_components()
+
+    if SIMULATION not in allowed:
+        result: xr.Dataset | None = exact.solve()
+    else:
+        result = exact.solve_within(_SMALL_COST) if EXACT in allowed else None
+    if result is None:
+        alternative = exact.solve_if_cheaper if EXACT in allowed else None
+        result = run_experiment(
+            plant,
+            configure,
+            options,
+            query,
+            size,
+            n_jobs=n_jobs,
+            progress=progress,
+            alternative=alternative,
+        )
+    result.attrs.setdefault("engine", SIMULATION)
+    result.attrs[results.INPUTS_ATTRIBUTE] = describe_inputs(plant, configure, initial)
+    return result.drop_dims("time") if time is None else result
+
+
+def _checked_query(
+    plant: Plant, time: Any, amount: Any, lot: Any, probability: Any, *, has_samples: bool
+) -> ForecastQuery:
+    """Return the user's query. A query that has only lots gets the single time 0."""
     if time is None and (lot is None or amount is not None):
         raise ModelError(
             "forecast needs time=, such as time=720, unless it is only asked of a lot."
         )
-    asked = ForecastQuery.checked(
-        OperatingPolicy.of(plant).calendar, 0 if time is None else time, amount, lot, probability
-    )
-    options = SimulationOptions(
-        seed=seed, initial=initial, processing_noise=processing_noise, is_detailed=True, cache=cache
-    )
-    case = _Case(plant, configure, options, asked, n_jobs, progress)
-    result = case.answer(engines.engines(plant, configure, method), checks.precision("", precision))
-    result.attrs[INPUTS_ATTRIBUTE] = described(plant, configure, initial)
-    return result.drop_dims("time") if time is None else result
+    time = 0 if time is None else results.materialised(time)
+    if probability is _DEFAULT_PROBABILITIES and is_infinite(time):
+        probability = None
+    calendar = OperatingPolicy.of(plant).calendar
+    return ForecastQuery.checked(calendar, time, amount, lot, probability, has_samples=has_samples)
 
 
-class _Case:
-    """One call's plant and question."""
+class _ExactEngine:
+    """The attempts to answer one query exactly. They share the chain, once it is generated."""
 
     def __init__(
         self,
         plant: Plant,
         configure: Configure,
+        resolver: Resolver,
         options: SimulationOptions,
-        asked: ForecastQuery,
-        n_jobs: int | None,
-        progress: bool | None,
+        query: ForecastQuery,
     ) -> None:
-        self._plant, self._configure, self._options, self._asked = plant, configure, options, asked
-        self._dispatch = n_jobs, progress
-        self._resolver = make_resolver(
-            plant, configure, n_jobs=n_jobs, cache=options.cache, progress=progress
+        self._plant, self._resolver, self._options, self._query = plant, resolver, options, query
+        self._initial = engines.without_buffer_levels(plant, configure, options.initial)
+        self._forecaster: ExactForecaster | None = None
+        self._has_failed = False  # whether a larger budget would not help
+
+    def _generate(self, budget: float) -> ExactForecaster:
+        return ExactForecaster(
+            self._plant,
+            self._resolver,
+            self._initial,
+            budget,
+            reward=self._options.reward,
+            is_noisy=self._options.processing_noise,
         )
-        self._failed = engines.failed_at_first(plant, configure, options.initial)
-        self._exact: Exact | None = None
-        self._has_failed = False
 
-    def answer(self, allowed: list[str], precision: float) -> xr.Dataset:
-        """By one of the `allowed` engines."""
-        if (binding := self._resolver.binding) is not None:
-            binding.warn_of_unused_components()
-            if SIMULATION not in allowed:
-                binding.refuse_buffers()
-        if SIMULATION not in allowed:
-            return self._unfolded(math.inf).answer(self._asked).assign_attrs(engine=EXACT)
-        self._has_failed = EXACT not in allowed
-        if (result := self._exactly(lambda: _QUICK)) is not None:
-            return result
-        job, asked = SimulationModel.build(self._plant, self._configure, self._options), self._asked
-        with worker_pool(job, *self._dispatch) as crew:
-            sample = Sample(job, crew, asked.distinct("time"), asked.distinct("lot"))
-            result = self._exactly(lambda: _work(sample, precision, asked))
-            if result is None:
-                result = simulated.answer(sample, asked, precision).assign_attrs(engine=SIMULATION)
-        return result
+    def solve(self) -> xr.Dataset:
+        """Return the answer whatever it costs, within the user's limits."""
+        if self._resolver.binding is not None:
+            self._resolver.binding.refuse_buffers()
+        return self._generate(math.inf).answer(self._query).assign_attrs(engine=EXACT)
 
-    def _unfolded(self, budget: float) -> Exact:
-        is_noisy = self._options.processing_noise
-        return Exact(self._plant, self._resolver, self._failed, budget, is_noisy=is_noisy)
-
-    def _exactly(self, budget_of: Callable[[], float]) -> xr.Dataset | None:
-        """None if it would take more multiplications than the budget, or is refused."""
-        if self._has_failed:
-            return None
-        budget = budget_of()
-        for_search = budget / max(len(self._plant.components) / _NARROW, 1)
-        if engines.fewest_states(self._plant, self._failed) > for_search / PER_STATE:
+    def solve_within(self, budget: float) -> xr.Dataset | None:
+        """Return the answer, or None if it would cost more than the budget or cannot be had."""
+        chain_budget = budget / max(len(self._plant.components) / _FEW_COMPONENTS, 1)
+        if engines.fewest_states(self._plant, self._initial) > chain_budget / STATE_COST:
             return None
         try:
-            self._exact = self._exact or self._unfolded(for_search)
-            if self._exact.cost(self._asked) > budget:
+            self._forecaster = self._forecaster or self._generate(chain_budget)
+            self._has_failed = not self._forecaster.supports(self._query)
+            if self._has_failed or self._forecaster.cost(self._query) > budget:
                 return None
-            with limits.limits(work=min(limits.current().work, _OVERRUN * max(budget, _QUICK))):
-                return self._exact.answer(self._asked).assign_attrs(engine=EXACT)
+            most_work = _MAX_OVERRUN * max(budget, _SMALL_COST)
+            with limits.limits(work=min(limits.current().work, most_work)):
+                return self._forecaster.answer(self._query).assign_attrs(engine=EXACT)
         except (TooLargeError, ConvergenceError):
-            self._has_failed = self._exact is not None
+            self._has_failed = self._forecaster is not None
             return None
 
-
-def _work(sample: Sample, precision: float, asked: ForecastQuery) -> float:
-    """Of the simulation, in the exact engine's multiplications; infinite if it cannot begin."""
-    try:
-        return (
-            StoppingRule(sample, precision, asked.distinct("probability")).expected_work() / _SLOWER
-        )
-    except (TooLargeError, ConvergenceError):
-        return math.inf
+    def solve_if_cheaper(self, simulation_work: Callable[[], float]) -> xr.Dataset | None:
+        """Return the answer if it takes less time than the simulation, or if that cannot begin."""
+        if self._has_failed:
+            return None
+        try:
+            budget = simulation_work() / _EXACT_SLOWDOWN
+        except (TooLargeError, ConvergenceError):
+            budget = math.inf
+        return self.solve_within(budget)

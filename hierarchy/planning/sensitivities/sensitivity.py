@@ -127,7 +127,7 @@ def sensitivity(
     check_arguments(plant, configure, seed)
     checks.choice("sensitivity", "method", method, engines.METHODS)
     is_exact = method == "auto" and tolerance is not None
-    allowed = engines.engines(plant, configure, EXACT if is_exact else method)
+    allowed = engines.candidate_engines(plant, configure, EXACT if is_exact else method)
     plant = without_closed_days(plant) if time is None else plant
     times = (
         None
@@ -143,7 +143,7 @@ def sensitivity(
     result = None
     if EXACT in allowed:
         with suppress(*[TooLargeError] * (SIMULATION in allowed)):
-            model = engines.composed_unless_large(plant, resolver, initial, allowed)
+            model = engines.compose_unless_large(plant, resolver, initial, allowed)
             is_share = _is_share(reward, model._process.rewards, resolver)
             ask = partial(_exactly, plant, parts, times, reward, is_share, tolerance)
             result = model._run_with_submodel_errors(

@@ -1,23 +1,32 @@
 """A sample as a Dataset, with the variables of the exact analyses and their standard errors."""
 
 from collections.abc import Iterable, Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from hierarchy.base.arrays import Array
 from hierarchy.base.units import amount_unit
+from hierarchy.composition.flow_binding import BoundFlow
 from hierarchy.markov.accuracy import Accuracy
+from hierarchy.model.flow import Flow
 from hierarchy.rewards import results
 from hierarchy.simulation.equipment.statistics import EVENT_COUNTS, MAINTENANCE_VARIABLES
 from hierarchy.simulation.experiment import estimators
 from hierarchy.simulation.experiment.blocks import INSTANT
+from hierarchy.simulation.experiment.configuration_cache import ConfigurationCache
+from hierarchy.simulation.experiment.model import SimulationModel
 from hierarchy.simulation.experiment.query import ForecastQuery
 from hierarchy.simulation.experiment.sample import Sample
+from hierarchy.simulation.material.statistics import LossObservation
 
 _SHARE_ROUNDING = 1e-12  # A share is a difference of two totals, so a smaller one is rounding.
 _TOTAL_ROUNDING = INSTANT**0.5  # A smaller total has accrued in the instant that stands for time 0.
+_IN_BUFFERS = (
+    "in buffers"  # This "component" holds what has passed the slowest stage, not the last.
+)
+_LOSSES = set(LossObservation.zeros(0)[:].dtype.names or ())
 
 
 class EstimatedVariable(NamedTuple):
@@ -125,20 +134,59 @@ def detailed_estimates(sample: Sample) -> Estimates:
     """Return the variables by component, by pool and by stage, for a detailed model."""
     estimates, runs = {}, sample.counts[:, None]
     for name, means in (sample.means("losses") | sample.means("components")).items():
-        if sample.model.policy.has_maintenance or name not in MAINTENANCE_VARIABLES:
-            values, errors = (each * (sample.times[:, None] > 0) for each in means)
-            are_counts = name in EVENT_COUNTS
-            errors = estimators.widened_for_rare_events(values, errors, runs, are_counts=are_counts)
-            estimates[name] = _without_rounding("component", values, errors, _TOTAL_ROUNDING)
+        values, errors = (each * (sample.times[:, None] > 0) for each in means)
+        are_counts = name in EVENT_COUNTS
+        errors = estimators.widened_for_rare_events(values, errors, runs, are_counts=are_counts)
+        estimates[name] = _without_rounding("component", values, errors, _TOTAL_ROUNDING)
     for kind, axis, factors in (
         ("pools", "pool", _per_crew_on_duty(sample)),
         ("stages", "stage", _has_begun(sample)[:, None]),
     ):
         for name, (values, errors) in sample.means(kind).items():
-            if values.size:
-                scaled = values * factors, errors * factors
-                estimates[name] = _without_rounding(axis, *scaled, _SHARE_ROUNDING)
-    return estimates
+            scaled = values * factors, errors * factors
+            estimates[name] = _without_rounding(axis, *scaled, _SHARE_ROUNDING)
+    return relevant_details(sample.model, estimates)
+
+
+def detail_axes(model: SimulationModel) -> dict[str, Array]:
+    """Return the labels of the components, pools and stages. An empty axis is left out.
+
+    The stages, and the entry for the output in the buffers, belong only to the throughput.
+    """
+    names, flow = list(model.policy.equipment.names), model.configure
+    labels = {"component": names, "pool": list(model.policy.crews)}
+    if isinstance(flow, Flow) and model.options.reward == "throughput":
+        labels["stage"] = list(flow.stages)
+        if flow.buffers:
+            label = _IN_BUFFERS
+            while label in names:
+                label += "_"
+            names.append(label)
+    return {axis: np.array(each, str) for axis, each in labels.items() if each}
+
+
+def relevant_details(model: SimulationModel, estimates: Estimates) -> Estimates:
+    """Return those detailed variables that concern the model's plant and reward, on its axes."""
+    axes, relevant = detail_axes(model), {}
+    irrelevant = set() if model.policy.has_maintenance else MAINTENANCE_VARIABLES
+    if model.options.reward != "throughput":
+        irrelevant = irrelevant | _LOSSES
+    for name, (dims, values, errors) in estimates.items():
+        if dims[-1] in axes and name not in irrelevant:
+            size = len(axes[dims[-1]])
+            relevant[name] = EstimatedVariable(dims, values[..., :size], errors[..., :size])
+    return relevant
+
+
+def ideal_output(model: SimulationModel, dims: tuple[str, ...], hours: Array) -> Estimates:
+    """Return the variable `ideal_output` for these hours on shift, if the reward is throughput."""
+    if model.options.reward != "throughput":
+        return {}
+    if isinstance(model.configure, Flow):
+        rate = BoundFlow(model.configure, model.plant).ideal.output.item()
+    else:
+        rate = ConfigurationCache(model).shapley.ideal
+    return {"ideal_output": EstimatedVariable(dims, rate * hours, np.zeros(hours.shape))}
 
 
 def _per_crew_on_duty(sample: Sample) -> Array:
@@ -157,24 +205,16 @@ def _without_rounding(axis: str, values: Array, errors: Array, least: float) -> 
     )
 
 
-def to_dataset(
-    sample: Sample,
-    query: ForecastQuery,
-    estimates: Estimates,
-    labels: Mapping[str, Any],
-    *,
-    has_samples: bool = False,
-) -> xr.Dataset:
-    """Return the estimates in the user's order of times and lots. `labels` has any further axes.
-
-    With `has_samples`, the result also has each run's rewards and completion times.
-    """
-    variables: dict[str, tuple[tuple[str, ...], Array]] = {}
-    for name, (dims, values, errors) in estimates.items():
-        variables |= {name: (dims, values), f"{name}_stderr": (dims, errors)}
-    axes, model = {**query.axes, **labels}, sample.model
+def to_dataset(sample: Sample, query: ForecastQuery) -> xr.Dataset:
+    """Return the answer to a query for finite times, in the user's order of times and lots."""
+    model, estimates, axes = sample.model, plant_estimates(sample, query), dict(query.axes)
+    if model.options.is_detailed:
+        hours = model.policy.calendar.scheduled(sample.times)
+        estimates |= detailed_estimates(sample) | ideal_output(model, ("time",), hours)
+        axes |= detail_axes(model)
+    variables = with_standard_errors(estimates)
     completion_times = [sample.completion_times(k) for k in range(len(sample.lots))]
-    if has_samples:
+    if query.has_samples:
         axes["run"] = np.arange(sample.runs)
         rewards = [sample.rewards(k) for k in range(len(sample.times))]
         variables["reward_samples"] = ("run", "time"), np.stack(rewards, axis=1)
@@ -184,9 +224,28 @@ def to_dataset(
         for dim in {"time", "lot"}.intersection(dims):
             values = values.take(query.distinct(dim).searchsorted(axes[dim]), dims.index(dim))
         variables[name] = dims, values
-
-    # The stated error is the largest standard error that a probability can have.
     fewest_runs = min([sample.counts.min(), *map(len, completion_times)])
+    return labelled_dataset(sample, variables, axes, fewest_runs)
+
+
+def with_standard_errors(estimates: Estimates) -> dict[str, tuple[tuple[str, ...], Array]]:
+    """Return the dimensions and values of each variable, and those of its `<name>_stderr`."""
+    variables = {}
+    for name, (dims, values, errors) in estimates.items():
+        variables |= {name: (dims, values), f"{name}_stderr": (dims, errors)}
+    return variables
+
+
+def labelled_dataset(
+    sample: Sample,
+    variables: Mapping[str, results.VariableData],
+    axes: Mapping[str, Array],
+    fewest_runs: int,
+    terms: results.Descriptions | None = None,
+) -> xr.Dataset:
+    """Return the variables with their units, and with the attributes of a simulated result."""
+    model = sample.model
+    # The stated error is the largest standard error that a probability can have.
     accuracy = Accuracy("Monte Carlo simulation", 0.5 / fewest_runs**0.5)
     if model.options.processing_noise:
         accuracy |= Accuracy("with processing noise")
@@ -198,5 +257,6 @@ def to_dataset(
         calendar=model.policy.calendar,
         time_unit=model.plant.time_unit,
         amount_unit=amount_unit(model.options.reward, model.plant.time_unit),
+        terms=terms,
     )
     return result.assign_attrs(runs=sample.runs, seed=str(model.options.seed))

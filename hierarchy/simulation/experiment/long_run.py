@@ -1,6 +1,7 @@
-"""The long-run measures of a `Subsystem`, by the replication-deletion method.
+"""The replication-deletion method for the long run, and the measures of a `Subsystem` from it.
 
-Each run is observed at two times: the end of its warm-up, and its own end.
+Each run is observed at two times: the end of its warm-up, and its own end. The stopping rule and
+the estimators of the rate and the variance rate also serve `steady_state`.
 """
 
 import math
@@ -23,7 +24,7 @@ from hierarchy.simulation.experiment.warm_up import long_run_times, shortest_lon
 from hierarchy.simulation.experiment.workers import worker_pool
 
 ModelBuilder = Callable[[SimulationOptions], SimulationModel]
-_PILOT_RUNS = 32
+FEWEST_RUNS = 32  # The first round has at least this many.
 _WORK_DIVISOR = 20  # A subsystem is one of many, so it may take only a part of the limit on work.
 # These runs give the variance rate to 3%. They are made if they take no more than this work.
 _VARIANCE_RUNS, _VARIANCE_WORK = 2500, 2e7 * EVENT_WORK
@@ -45,10 +46,8 @@ def long_run_measures(
     _check_pilot(model.expected_events(shortest_long_run(model)) * EVENT_WORK)
     with worker_pool(model, 1, progress=False) as pool:
         sample = Sample(model, pool, long_run_times(model, pool), np.empty(0))
-        _add_runs(sample, precision)
-        estimates = _time_averages(sample) | {
-            processing_noise.VARIANCE_RATE: _variance_rate(sample)
-        }
+        _add_subsystem_runs(sample, precision)
+        estimates = _time_averages(sample) | {processing_noise.VARIANCE_RATE: variance_rate(sample)}
     measures = {name: float(value) for name, (value, _) in estimates.items()}
     measures |= {STDERR_PREFIX + name: float(error) for name, (_, error) in estimates.items()}
 
@@ -81,24 +80,50 @@ def _outputs(sample: Sample) -> Array:
 
 
 def _check_pilot(work_per_run: float) -> None:
-    work = _PILOT_RUNS * work_per_run * _WORK_DIVISOR
+    work = FEWEST_RUNS * work_per_run * _WORK_DIVISOR
     limits.check("work", work, "The long run of this Subsystem", _REMEDY)
 
 
-def _add_runs(sample: Sample, precision: float) -> None:
-    """Add runs until the throughput has that relative error, at most tenfold in each round."""
-    work_per_run = sample.work_of(1, 2, 0)
-    _check_pilot(work_per_run)
-    sample.add(int(np.clip(_VARIANCE_WORK / work_per_run, _PILOT_RUNS, _VARIANCE_RUNS)), 2, 0)
-    while (reached := estimators.relative_error(_outputs(sample), np.empty(0))) > precision:
+def _add_subsystem_runs(sample: Sample, precision: float) -> None:
+    _check_pilot(work_per_run := sample.work_of(1, 2, 0))
+    add_first_runs(sample)
+    reached = add_runs_until(sample, precision, work_per_run, limits.current().work / _WORK_DIVISOR)
+    if reached > precision:
+        checks.warn(
+            f"The limit `work` stopped a Subsystem at a precision of {reached:.2g}. {_REMEDY}"
+        )
+
+
+def add_first_runs(sample: Sample, most_work: float = math.inf) -> None:
+    """Add the first round, which has enough runs for the variance rate if they are cheap."""
+    affordable = min(_VARIANCE_WORK, most_work) / sample.work_of(1, 2, 0)
+    sample.add(int(np.clip(affordable, FEWEST_RUNS, _VARIANCE_RUNS)), 2, 0)
+
+
+def rate_precision(sample: Sample) -> float:
+    """Return the relative standard error of the long-run rate."""
+    return estimators.relative_error(_outputs(sample), np.empty(0))
+
+
+def add_runs_until(
+    sample: Sample, precision: float, work_per_run: float, most_work: float
+) -> float:
+    """Add runs until the rate has that precision or the work is used up, and return its precision.
+
+    Each round multiplies the runs by at most 10, and aims at 10% more than the error calls for.
+    """
+    while (reached := rate_precision(sample)) > precision:
         wanted = sample.runs * min(1.1 * (reached / precision) ** 2 - 1, 9)
-        allowed = (limits.current().work / _WORK_DIVISOR - sample.work) / work_per_run
+        allowed = (most_work - sample.work) / work_per_run
         if (runs := int(min(wanted + 1, allowed))) < 1:
-            checks.warn(
-                f"The limit `work` stopped a Subsystem at a precision of {reached:.2g}. {_REMEDY}"
-            )
-            return
+            break
         sample.add(runs, 2, 0)
+    return reached
+
+
+def mean_rate(sample: Sample) -> WithError:
+    """Return the reward per unit of calendar time after the warm-up."""
+    return estimators.mean(_outputs(sample) / np.diff(sample.times))
 
 
 def _time_averages(sample: Sample) -> dict[str, WithError]:
@@ -113,7 +138,7 @@ def _time_averages(sample: Sample) -> dict[str, WithError]:
 
     availability, availability_errors = sample.means("plant")["interval_availability"]
     estimates = {
-        "throughput": estimators.mean(_outputs(sample) / np.diff(sample.times)),
+        "throughput": mean_rate(sample),
         "availability": after_warm_up(availability[:, 0], availability_errors[:, 0]),
     }
     if isinstance(flow := sample.model.configure, Flow):
@@ -125,7 +150,7 @@ def _time_averages(sample: Sample) -> dict[str, WithError]:
     return estimates
 
 
-def _variance_rate(sample: Sample) -> WithError:
+def variance_rate(sample: Sample) -> WithError:
     """Return the growth of the output's variance after the warm-up, in which end effects cancel.
 
     It is infinite if a factor is drawn once a run, because the runs then differ in their rates.

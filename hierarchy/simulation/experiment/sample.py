@@ -12,7 +12,6 @@ from hierarchy.simulation.experiment.blocks import (
     split_into_blocks,
 )
 from hierarchy.simulation.experiment.model import SimulationModel
-from hierarchy.simulation.experiment.observations import Tallies
 from hierarchy.simulation.experiment.workers import WorkerPool
 
 _PILOT_RUNS = 32  # These show how many events a run has.
@@ -82,20 +81,23 @@ class Sample:
             nonlocal events
             rows = slice(block.runs.start - self.runs, block.runs.stop - self.runs)
             rewards[rows], completion_times[rows] = result.rewards, result.completion_times
-            self._add_tallies(result.tallies)
+            self._add_tallies(block, result)
             events += result.events
 
-        numbers, size = range(self.runs, self.runs + runs), self._events_of(times, lots)
-        blocks = split_into_blocks(self.model, self.times[:times], self.lots[:lots], numbers, size)
-        self.pool.run(blocks, receive)
+        self.pool.run(self._split(range(self.runs, self.runs + runs), times, lots), receive)
         self._events = self._events or events / runs + 1
         self._rewards.append(rewards)
         self._completion_times.append(completion_times)
         self.counts[:times] += runs
         self.runs, self.work = self.runs + runs, self.work + self.work_of(runs, times, lots)
 
-    def _add_tallies(self, tallies: Tallies) -> None:
-        for total, part in zip(self._tallies, tallies, strict=True):
+    def _split(self, runs: range, times: int, lots: int) -> list[RunBlock]:
+        """Return the blocks for these runs, which answer the first so many times and lots."""
+        events = self._events_of(times, lots)
+        return split_into_blocks(self.model, self.times[:times], self.lots[:lots], runs, events)
+
+    def _add_tallies(self, block: RunBlock, result: BlockResult) -> None:
+        for total, part in zip(self._tallies, result.tallies, strict=True):
             total.add(part)
 
     def add_complete_runs(self, runs: int) -> None:

@@ -24,7 +24,7 @@ Cells = dict[tuple[str, str], Any]  # by heading and unit
 _KINDS = {Fixed: "fixed", PhaseType: "phase-type", Weibull: "Weibull ageing", float: "exponential"}
 
 
-def described(plant: Plant, configure: Configure, initial: Any) -> str:
+def describe_inputs(plant: Plant, configure: Configure, initial: Any) -> str:
     """JSON with `tables`, each of `columns` and `rows`, and with `assumptions`."""
     flow, unit = configure if isinstance(configure, Flow) else None, plant.time_unit
     places = _places(flow) if flow else {}

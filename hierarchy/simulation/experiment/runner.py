@@ -1,0 +1,93 @@
+"""One experiment from start to finish: the code that `simulate` and `forecast` share.
+
+`run_experiment` builds the model, makes a fixed number of runs or enough for a precision, and
+returns the result. A finite horizon is a terminating simulation, and the long run is a steady-state
+simulation by replication-deletion.
+"""
+
+from collections.abc import Callable
+
+import attrs
+import xarray as xr
+
+from hierarchy.composition.resolver import Configure
+from hierarchy.simulation.experiment import datasets, steady_state
+from hierarchy.simulation.experiment.configuration_cache import RewardIsAMeasure
+from hierarchy.simulation.experiment.model import SimulationModel, SimulationOptions
+from hierarchy.simulation.experiment.query import ForecastQuery, SampleSize
+from hierarchy.simulation.experiment.sample import Sample
+from hierarchy.simulation.experiment.stopping_rule import StoppingRule
+from hierarchy.simulation.experiment.submodel_errors import summarise
+from hierarchy.simulation.experiment.workers import WorkerPool, worker_pool
+from hierarchy.structure.plant import Plant
+
+# Another way to the same result. It is given a function that estimates the simulation's work from a
+# pilot, and returns the result, or None to let the simulation go on.
+Alternative = Callable[[Callable[[], float]], xr.Dataset | None]
+
+
+def run_experiment(
+    plant: Plant,
+    configure: Configure,
+    options: SimulationOptions,
+    query: ForecastQuery,
+    size: SampleSize,
+    *,
+    n_jobs: int | None,
+    progress: bool | None,
+    alternative: Alternative | None = None,
+) -> xr.Dataset:
+    """Simulate a plant and return the answer to the query.
+
+    The `alternative` is offered only if the size is a precision. A reward with the name of a count
+    is taken for that count, unless the runs meet a measure of the same name.
+    """
+
+    def run(*, may_count_events: bool) -> xr.Dataset:
+        model = SimulationModel.build(
+            plant, configure, attrs.evolve(options, may_count_events=may_count_events)
+        )
+        with worker_pool(model, n_jobs, progress) as pool:
+            experiment: _TerminatingExperiment | steady_state.SteadyStateExperiment
+            if query.is_long_run:
+                experiment = steady_state.SteadyStateExperiment(model, pool)
+            else:
+                experiment = _TerminatingExperiment(model, pool, query)
+            if (precision := size.precision) is None:
+                assert size.runs is not None
+                experiment.sample.add_complete_runs(size.runs)
+                return experiment.result()
+            if alternative is not None:
+                result = alternative(lambda: experiment.expected_work(precision))
+                if result is not None:
+                    return result
+            reached = experiment.add_runs_until(precision)
+            return experiment.result().assign_attrs(precision=reached)
+
+    try:
+        return run(may_count_events=True)
+    except RewardIsAMeasure:
+        return run(may_count_events=False)
+
+
+class _TerminatingExperiment:
+    """Runs that start at time 0, and end with the last time or the last lot of a query."""
+
+    def __init__(self, model: SimulationModel, pool: WorkerPool, query: ForecastQuery) -> None:
+        self._query = query
+        self.sample = Sample(model, pool, query.distinct("time"), query.distinct("lot"))
+
+    def _stopping_rule(self, precision: float) -> StoppingRule:
+        return StoppingRule(self.sample, precision, self._query.distinct("probability"))
+
+    def expected_work(self, precision: float) -> float:
+        """Return a guess, from a pilot, at the multiplications that the precision takes."""
+        return self._stopping_rule(precision).expected_work()
+
+    def add_runs_until(self, precision: float) -> float:
+        """Add runs until they have the precision, and return the precision that they reach."""
+        return self._stopping_rule(precision).run(keeps_runs_complete=self._query.has_samples)
+
+    def result(self) -> xr.Dataset:
+        """Return the estimates from the runs so far, with the submodels' errors."""
+        return summarise(self.sample, lambda sample: datasets.to_dataset(sample, self._query))
