@@ -230,7 +230,7 @@ def to_dataset(sample: Sample, query: ForecastQuery) -> xr.Dataset:
 
 def with_standard_errors(estimates: Estimates) -> dict[str, tuple[tuple[str, ...], Array]]:
     """Return the dimensions and values of each variable, and those of its `<name>_stderr`."""
-    variables = {}
+    variables: dict[str, tuple[tuple[str, ...], Array]] = {}
     for name, (dims, values, errors) in estimates.items():
         variables |= {name: (dims, values), f"{name}_stderr": (dims, errors)}
     return variables
