@@ -1,4 +1,4 @@
-"""Runs the Python blocks of the README and the docs, and checks the output shown after them."""
+"""The examples of the README and the manual print what they show, and the links are valid."""
 
 import re
 import shlex
@@ -12,20 +12,22 @@ import hierarchy as hy
 import submodels as sm
 
 ROOT = Path(__file__).parents[1]
+# A block of Python, and the block of text after it that shows its output, if there is one.
 BLOCK = re.compile(r"```python\n(.*?)```\n(?:\n```text\n(.*?)```)?", re.DOTALL)
 PAGES = [
-    p
-    for p in [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
-    if BLOCK.search(p.read_text())
+    page
+    for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
+    if BLOCK.search(page.read_text())
 ]
 
 
 def check(page, python, folder):
+    """Run a page's Python blocks as one script in `folder`, and compare what each one prints."""
     blocks = BLOCK.findall(page.read_text())
     (folder / "example.py").write_text("\nprint('<next>')\n".join(code for code, _ in blocks))
-    done = subprocess.run([python, "example.py"], cwd=folder, capture_output=True, text=True)
-    assert done.returncode == 0, done.stderr
-    for (_, shown), output in zip(blocks, done.stdout.split("<next>\n"), strict=True):
+    process = subprocess.run([python, "example.py"], cwd=folder, capture_output=True, text=True)
+    assert process.returncode == 0, process.stderr
+    for (_, shown), output in zip(blocks, process.stdout.split("<next>\n"), strict=True):
         assert output.split() == shown.split()
 
 
@@ -37,12 +39,12 @@ def test_examples_print_what_the_page_shows(page, tmp_path):
 def test_the_readme_shows_what_its_command_prints(tmp_path):
     text = (ROOT / "README.md").read_text()
     table = re.search(r"```csv\n(.*?)```", text, re.DOTALL)[1]
-    assert table == (ROOT / "studies/gear_plant.csv").read_text()  # which its picture is drawn from
+    # The README's picture is drawn from this file.
+    assert table == (ROOT / "studies/gear_plant.csv").read_text()
     (tmp_path / "plant.csv").write_text(table)
-    line, shown = re.search(
-        r"```console\n\$ performability (.*?)\n(.*?)```", text, re.DOTALL
-    ).groups()
-    command = [sys.executable, "-m", "hierarchy", *shlex.split(line)]
+    session = re.search(r"```console\n\$ performability (.*?)\n(.*?)```", text, re.DOTALL)
+    arguments, shown = session.groups()
+    command = [sys.executable, "-m", "hierarchy", *shlex.split(arguments)]
     assert subprocess.run(command, cwd=tmp_path, capture_output=True, text=True).stdout == shown
 
 
@@ -55,7 +57,7 @@ def test_the_site_builds_and_has_every_public_name():
         assert [name for name in names if not re.search(rf'id="[\w.]+\.{name}"', page)] == []
 
 
-def test_links_lead_somewhere_and_the_index_has_every_page():
+def test_every_link_has_a_target_and_the_index_lists_every_page():
     index, linked = ROOT / "docs/README.md", set()
     for page in [ROOT / "README.md", *ROOT.glob("docs/**/*.md")]:
         for path, anchor in re.findall(r"\]\(([\w./-]*)(?:#([\w-]+))?\)", page.read_text()):
@@ -65,7 +67,8 @@ def test_links_lead_somewhere_and_the_index_has_every_page():
             headings = re.findall(r"^#+ (.*)", target.read_text().lower(), re.MULTILINE)
             slugs = [re.sub(r"[^\w -]", "", text).replace(" ", "-") for text in headings]
             assert not anchor or anchor in slugs, f"{page.name} links to {path}#{anchor}"
-            linked |= {target} if page == index else set()
+            if page == index:
+                linked.add(target)
     assert linked == {page.resolve() for page in ROOT.glob("docs/*/*.md")}
 
 

@@ -1,0 +1,41 @@
+"""A run that can never finish its lot ends, and one that only waits for a long time does not."""
+
+import math
+
+import pytest
+
+import hierarchy as hy
+from tests.oracles.timetables import DAY_CREW
+
+FLOW = hy.Flow({"make": {"m": 1}})
+
+
+def test_a_stopped_plant_ends_its_run_although_other_units_still_fail():
+    plant = hy.Plant([hy.Component("m", mttf=10), hy.Component("other", mttf=1, mttr=1)])
+    result = hy.simulate(
+        plant, lambda up: {"throughput": up["m"]}, time=1, lot=5, runs=2000, seed=3
+    )
+    assert result.completion_probability.item() == pytest.approx(math.exp(-0.5), abs=0.045)
+    assert result.completion_mean.item() == math.inf
+
+
+def test_a_stopped_plant_ends_its_run_although_random_factors_are_still_redrawn():
+    plant = hy.Plant([hy.Component("m", mttf=hy.Uncertain(hy.Fixed(7), cv=0, every=24))])
+    result = hy.simulate(plant, FLOW, time=1, lot=[5, 9], runs=10)
+    assert result.completion_probability.values.tolist() == [1, 0]
+
+
+def test_a_stopped_plant_ends_its_run_although_its_calendar_goes_on():
+    weekly = hy.Maintenance(every=168, duration=4, first=58)
+    plant = hy.Plant([hy.Component("m", mttf=10, maintenance=weekly)], crews=DAY_CREW)
+    result = hy.simulate(plant, FLOW, time=1, lot=5, runs=200)
+    assert result.completion_probability.item() == pytest.approx(
+        math.exp(-0.5), abs=4 * result.completion_probability_stderr.item()
+    )
+
+
+def test_a_lot_that_waits_long_for_a_spare_part_is_still_finished():
+    stock = hy.Stock("part", level=0, lead_time=hy.Fixed(168 * 400))
+    machine = hy.Component("m", mttf=hy.Fixed(8), mttr=hy.Fixed(1), stock=stock)
+    result = hy.simulate(hy.Plant([machine], crews=DAY_CREW), FLOW, time=1, lot=10, runs=2)
+    assert result.completion_mean.item() == pytest.approx(168 * 400 + 11)
