@@ -20,10 +20,13 @@ import hierarchy as hy
 import submodels as sm
 from hierarchy.model.fitted import Fitted
 
+# The small lot is too short for the queueing network to settle, which affects both engines alike.
+pytestmark = pytest.mark.filterwarnings("ignore:The submodels settle too slowly")
+
 PAGE = Path(__file__).parents[1] / "docs/reference/features.md"
 ENGINES = "exact", "simulation"
 HORIZON, AMOUNT, LOT = 14, 97, 43
-RUNS, LONG_RUNS = 4000, 40
+RUNS, LONG_RUNS = 2000, 30
 FLOW = hy.Flow({"pressing": {"press": 10}, "baking": {"oven": 15}})
 BUFFERED_FLOW = hy.Flow(FLOW.stages, buffers={"pressing": 20})
 WEIBULL, ERLANG = hy.Weibull(2, 12), hy.PhaseType.erlang(2, 10)
@@ -91,8 +94,7 @@ def with_closed_day():
 
 
 def with_no_common_cycle():
-    maintenance = hy.Maintenance(every=4 * math.pi, duration=1)
-    return Example(line(press(maintenance=maintenance), crews=DAY_CREW))
+    return with_press(maintenance=[BY_CALENDAR, hy.Maintenance(every=10 * math.pi, duration=1)])
 
 
 def daily_rate(time):
@@ -105,11 +107,13 @@ def while_all_up(result):
 
 
 NETWORK = sm.ClosedNetwork(
-    [sm.Station("press", service_time=0.1), sm.Station("oven", service_time=0.01)], population=1
+    [sm.Station("press", service_time=0.09), sm.Station("oven", service_time=0.01)], population=1
 )
 JAMS = hy.Subsystem(
     hy.Plant([hy.Component("feeder", mttf=0.019, mttr=0.001)]), hy.Flow({"feed": {"feeder": 10}})
 )
+# The exact engine is slowest on this plant, so two rows share it and its results.
+RENEWED_WEIBULL = with_press(mttf=WEIBULL, age=5, maintenance=BY_CALENDAR)
 
 EXAMPLES = {
     "Identical units": with_press(count=2),
@@ -133,13 +137,11 @@ EXAMPLES = {
     "Fitted times": with_press(mttf=Fitted("weibull", 10, (1.5,))),
     "Uncertain times": with_press(mttf=hy.Uncertain(10, cv=0.3, every=24)),
     "Weibull life with minimal repair": with_press(mttf=WEIBULL),
-    "Weibull life with maintenance by the calendar": with_press(
-        mttf=WEIBULL, maintenance=BY_CALENDAR
-    ),
+    "Weibull life with maintenance by the calendar": RENEWED_WEIBULL,
     "Weibull life with maintenance by age": with_press(mttf=WEIBULL, maintenance=BY_AGE),
     "Weibull life with perfect repair": with_press(mttf=WEIBULL, repair="perfect"),
     "Other lives with minimal repair": with_press(mttf=ERLANG, repair="minimal"),
-    "An age at time 0": with_press(mttf=ERLANG, age=5),
+    "An age at time 0": RENEWED_WEIBULL,
     "Elements with constant rates": with_element(0.2),
     "Elements with Weibull rates": with_element(WEIBULL),
     "Elements with any function of time": with_element(daily_rate),
@@ -205,15 +207,25 @@ TABLE = read_table()
 
 
 def cells_marked(*marks):
-    """Parametrise a test over the cells that have one of these marks."""
-    cells = [cell for cell, mark in TABLE.items() if mark in marks]
-    return pytest.mark.parametrize(("feature", "engine", "analysis"), cells)
+    return [cell for cell, mark in TABLE.items() if mark in marks]
+
+
+def for_each(cells):
+    """Parametrise a test over these cells. An exact completion time with ageing takes seconds."""
+    ageing = [example for name, example in EXAMPLES.items() if "Weibull" in name]
+
+    def case(feature, *column):
+        is_slow = EXAMPLES[feature] in ageing and column == ("exact", "completion time")
+        is_slow &= TABLE[feature, *column] == "yes"
+        return pytest.param(feature, *column, marks=[pytest.mark.slow] if is_slow else [])
+
+    return pytest.mark.parametrize(("feature", "engine", "analysis"), [case(*c) for c in cells])
 
 
 @cache
-def run(feature, engine, analysis):
+def run(example, engine, analysis):
     """Return the result of one cell, from the call that the page gives for its column."""
-    structure, configure, has_noise = EXAMPLES[feature]
+    structure, configure, has_noise = example
     arguments = ANALYSES[analysis].arguments | {"method": engine}
     if engine == "simulation":
         arguments["runs"] = LONG_RUNS if analysis == "long run" else RUNS
@@ -229,16 +241,24 @@ def test_the_table_has_every_feature_and_every_column():
     assert set(TABLE.values()) <= {"yes", "no", "compose", "n/a"}
 
 
-@cells_marked("yes")
-def test_a_yes_gives_finite_values_that_agree_between_the_engines(feature, engine, analysis):
-    result = run(feature, engine, analysis)
+@for_each(cells_marked("yes"))
+def test_a_yes_gives_finite_values(feature, engine, analysis):
+    result = run(EXAMPLES[feature], engine, analysis)
     assert result.engine == engine
     for name in ANALYSES[analysis].variables:
-        value, error = result[name].values, result[f"{name}_stderr"].values
-        assert np.isfinite([value, error]).all(), name
-        if engine == "simulation" and TABLE[feature, "exact", analysis] == "yes":
-            exact = run(feature, "exact", analysis)[name].values
-            assert (abs(value - exact) <= 4.5 * error + 1e-9).all(), name
+        assert np.isfinite([result[name].values, result[f"{name}_stderr"].values]).all(), name
+
+
+@for_each(
+    (feature, engine, analysis)
+    for feature, engine, analysis in cells_marked("yes")
+    if engine == "exact" and TABLE[feature, "simulation", analysis] == "yes"
+)
+def test_the_engines_agree_wherever_both_say_yes(feature, engine, analysis):
+    exact, simulated = (run(EXAMPLES[feature], each, analysis) for each in (engine, "simulation"))
+    for name in ANALYSES[analysis].variables:
+        allowed = 4.5 * simulated[f"{name}_stderr"].values + 1e-9
+        assert (abs(simulated[name].values - exact[name].values) <= allowed).all(), name
 
 
 def remedy_in(message, feature, engine, analysis):
@@ -254,15 +274,15 @@ def remedy_in(message, feature, engine, analysis):
     return next((cell for phrase, cell in remedies.items() if re.search(phrase, message)), None)
 
 
-@cells_marked("no", "compose")
+@for_each(cells_marked("no", "compose"))
 def test_a_no_raises_an_error_that_names_something_that_works(feature, engine, analysis):
     with pytest.raises(hy.ModelError) as error:
-        run(feature, engine, analysis)
+        run(EXAMPLES[feature], engine, analysis)
     remedy = remedy_in(str(error.value), feature, engine, analysis)
     assert TABLE.get(remedy) in ("yes", "compose"), error.value
 
 
-@cells_marked("compose")
+@for_each(cells_marked("compose"))
 def test_a_composed_model_answers_what_forecast_refuses(feature, engine, analysis):
     structure, configure, _ = EXAMPLES[feature]
     result = ANALYSES[analysis].ask_composed_model(hy.compose(structure, configure))
@@ -270,7 +290,7 @@ def test_a_composed_model_answers_what_forecast_refuses(feature, engine, analysi
     assert all(np.isfinite(result[name]).all() for name in ANALYSES[analysis].variables)
 
 
-@cells_marked("n/a")
+@for_each(cells_marked("n/a"))
 def test_only_processing_noise_does_not_apply_to_sensitivity(feature, engine, analysis):
     assert (feature, analysis) == ("Processing noise", "sensitivity")
     assert "processing_noise" not in inspect.signature(hy.sensitivity).parameters

@@ -251,7 +251,8 @@ def long_run(
     if chain.has_varying_rates:
         raise ModelError(
             "This model ages: its rates vary with time, so it has no steady state. "
-            "Ask for transient() or accumulated() at the horizon that matters."
+            "Ask for transient() or accumulated() at the horizon that matters, or give forecast "
+            "or sensitivity a finite time=."
         )
     if chain.is_discrete:
         return SlotLongRun(chain, initial, tolerance)

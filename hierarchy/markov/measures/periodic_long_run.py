@@ -134,7 +134,8 @@ def _on_periodic_timetable(chain: TimetabledChain) -> TimetabledChain:
     if chain.regular.aperiodic_reason:
         raise ModelError(
             f"{chain.regular.aperiodic_reason}, so it has no steady state. Ask for transient() "
-            "or accumulated() at the horizon that matters."
+            "or accumulated() at the horizon that matters, or give forecast or sensitivity a "
+            "finite time=."
         )
     return attrs.evolve(chain, table=chain.regular)
 
