@@ -4,6 +4,7 @@ Input and errors:
 
 - `errors` defines the three public exceptions, and `limits` the size limits.
 - `checks` validates users' arguments, `units` converts durations, and `dates` reads dates.
+- `time_of_day` parses times of day, such as "14:30".
 - `files` reads and writes users' files, and `extras` reports a missing optional package.
 
 Model objects:

@@ -1,7 +1,8 @@
 """An in-memory cache of solutions that outlives one call of `compose`.
 
-Within a sweep it lets each process solve a submodel only once. A simulation keeps its configuration
-cache here too. A token identifies the sweep or the simulation to which the solutions belong.
+Within a sweep it lets each process solve a submodel only once. A simulation also keeps here the
+solutions of the working configurations that its runs meet; see `configuration_cache` in
+`simulation.experiment`. A token identifies the sweep or the simulation to which solutions belong.
 """
 
 from collections.abc import Hashable, Iterator, Mapping

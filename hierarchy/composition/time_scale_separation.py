@@ -8,7 +8,9 @@ ratio is the sum of p s / d over the configurations.
 The relative error of the mean output is estimated by a heuristic. For the share s / (s + d) of a
 sojourn, the throughput is still approaching the configuration's rate. It starts at a distance g,
 which is the distance from the overall mean rate, or from the previous configuration's rate if that
-is nearer. The mean is then off by a calibrated factor times the sum of p g s / (s + d).
+is nearer. The mean is then off by a calibrated factor times the sum of p g s / (s + d). In this
+estimate, though not in the ratio, s is the transient time: the time to drain or refill the work in
+progress. That equals the settling time where the rate is at least the overall mean.
 """
 
 from collections.abc import Mapping, Sequence
@@ -64,7 +66,9 @@ class ConfigurationSummary(NamedTuple):
     nested_error: float  # the relative error of its throughput, from the levels nested within it
     stderr: float  # the standard error of its throughput
     nested_ratio: float = 0.0  # the settling ratio of the levels nested within it
-    noise: float = 0.0  # its variance rate, if processing noise is asked for
+    # Only a simulation with processing noise sets this variance rate, in its `configuration_cache`.
+    # Its `long_run` reads the time average.
+    noise: float = 0.0
 
     @classmethod
     def of(cls, measures: Measures | None, submodel: Any) -> Self:
@@ -150,11 +154,12 @@ class SojournStatistics(dict[ConfigurationSummary, Any]):
         wip[~is_up] = wip @ times / (times @ is_up)
         settling_times[~is_up] = settling_times @ (times * is_up) / (times @ is_up)
         # It is drained or refilled at the higher of the configuration's rate and the mean rate.
+        # This heuristic keeps the time finite in a configuration that has no output.
         transient_times = wip / np.maximum(np.abs(rates), output / times.sum())
 
         # Configurations with equal throughput are pooled as one level of output. With n entries,
-        # `in_level` is n d and `needed` is n s, in the symbols of the module's docstring. Then
-        # `in_transient` is p s / (s + d) times the total time, and `distance` is g.
+        # `in_level` is n d and `needed` is n s, where s is the transient time. As in the module's
+        # docstring, `in_transient` is p s / (s + d) times the total time, and `distance` is g.
         level_rates, level = np.unique(rates, return_inverse=True)
         in_level = np.bincount(level, times)
         needed = np.bincount(level, entries * transient_times)
@@ -207,7 +212,8 @@ class SettlingCheck:
     def _sojourn_statistics(self, chain: Chain) -> SojournStatistics:
         """Return the expected sojourn statistics over the first jumps of the chain.
 
-        Only frequent stops matter to the estimate, and a few jumps are enough to show those.
+        The steady state is not solved for. Only frequent stops matter to the estimate, and the
+        first jumps are enough to show how often those occur and how long they last.
         """
         holding_times = np.divide(
             1, chain.exit_rates, out=np.zeros(len(chain)), where=chain.exit_rates > 0

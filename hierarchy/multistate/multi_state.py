@@ -149,6 +149,7 @@ def _dataset(
     variables: dict[str, results.VariableData], axes: dict[str, Any], evaluator: LzEvaluator
 ) -> xr.Dataset:
     """Return the result, whose stated error is at least the sum of the elements' errors."""
+    # `|` takes the larger error. The sum over the elements is already in `summed_error`.
     accuracy = evaluator.accuracy | Accuracy("", evaluator.summed_error)
     return results.dataset(variables, axes, accuracy, time_unit="h", amount_unit="parts")
 
@@ -217,7 +218,7 @@ def _checked_demands(demand: Any, n_products: int) -> Array:
 def _expected_total(evaluator: LzEvaluator, levels: Array, times: Array, tolerance: float) -> Array:
     """Integrate one product's expected performance from 0 to each time, by adaptive quadrature.
 
-    The error of the quadrature is added to `evaluator.accuracy`.
+    The error in `evaluator.accuracy` is raised to that of the quadrature, if that is larger.
     """
     totals, scale = np.zeros(len(times)), np.abs(levels).max()
     if not (times.any() and scale):

@@ -43,7 +43,8 @@ class AnalysisCall(NamedTuple):
 def analysis(method: Callable[P, xr.Dataset]) -> Callable[P, xr.Dataset]:
     """Decorate a model's method so that each call goes through the model's `_run_analysis`.
 
-    A `TooLargeError` or a `ConvergenceError` from the method then begins with the call.
+    The message of a `TooLargeError` or a `ConvergenceError` from the method is prefixed with the
+    method's name and arguments, such as "transient(time=100, ...) is out of reach."
     """
     signature = inspect.signature(method)
 

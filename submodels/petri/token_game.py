@@ -46,14 +46,14 @@ _REBASE_EPOCHS = 1024
 class NetNode(Record):
     """A transition or a reward rate. The first four fields are fixed during a run."""
 
-    level: int
+    level: int  # its index in `TokenGame.levels`
     column: int  # the batch's column for its firings, or for the integral of the reward rate
     distribution: int  # the sampling table of its delay, or EXPONENTIAL
     scale: float  # the factor on samples from that table
     value: float  # a weight, an exponential rate, a delay's number of clocks, or a reward rate
     updated_at: float  # the time up to which `exposure` or the integral has been accumulated
     exposure: float  # the time for which it was enabled, or if immediate its number of conflicts
-    firings: int
+    firings: int  # how often it has fired
     position: int  # an enabled immediate transition's index in `TokenGame.enabled`
     newest_clock: int  # the head of the linked list of its clocks, or NONE
     is_dirty: bool  # whether `value` may be out of date
@@ -63,8 +63,8 @@ class PriorityLevel(Record):
     """The nodes of one priority."""
 
     first: int  # where its nodes start in `TokenGame.nodes`, `.dirty` and `.enabled`
-    n_dirty: int
-    n_enabled: int  # This stays 0 in the timed level.
+    n_dirty: int  # the number of its dirty nodes
+    n_enabled: int  # the number of its enabled immediate transitions; 0 in the timed level
 
 
 class NetPlace(Record):
@@ -94,19 +94,19 @@ class TokenGameState(Record):
     simultaneity: float  # Clocks that are due within this time of now belong to this epoch.
     hash_resolution: float  # the step to which remaining times are rounded in a hash
     max_epoch_firings: int  # An epoch with this many firings is taken for a timeless trap.
-    now: float
+    now: float  # the present time, since the last reset to 0
     updated_at: float  # the time up to which the batch's duration has been accumulated
     stream: Word  # the position in the stream of random numbers
     random_choices: int  # how many conflicts and ties have been decided at random
     n_clocks: int  # the size of the pool of clocks, which is a power of 2
     free_clock: int  # the head of the list of free clocks
-    n_free: int
-    n_expired: int
+    n_free: int  # the number of free clocks
+    n_expired: int  # the number of clocks in `TokenGame.expired`
     batch: int  # the index of the batch in progress
     epoch: int  # the index of the epoch within that batch
     epoch_firings: int  # the firings so far in this epoch
     epoch_hash: Word  # a hash of those firings, whatever their order
-    epochs_since_rebase: int
+    epochs_since_rebase: int  # the epochs since the time was last reset to 0
 
 
 class TokenGame(NamedTuple):

@@ -37,11 +37,11 @@ class ShopPallet(Record):
     due: float  # the time at which its operation ends, if it is in service
     updated_at: float  # the time up to which its stay has been added to `column`
     key: int  # the sequence number of its latest arrival or start, shifted by _INDEX_BITS
-    operation: Index
+    operation: Index  # the operation that its part undergoes or waits for
     machine: Index  # the machine that serves it, or served it last
     column: Index  # the batch's column for its present stay, in a queue or on a machine
-    next_in_queue: Index
-    is_in_service: bool
+    next_in_queue: Index  # the pallet behind it in its queue, or the sentinel that ends the queue
+    is_in_service: bool  # whether it is on a machine, and not in a queue
 
 
 class ShopOperation(Record):
@@ -61,8 +61,8 @@ class ShopOperation(Record):
 class ShopAlternative(Record):
     """A machine that can do an operation, with its processing time."""
 
-    operation: Index
-    machine: Index
+    operation: Index  # the operation that is done
+    machine: Index  # the machine that does it
     rank: Index  # its rank by mean time within the operation. Equally quick ones share a rank.
     block: Index  # the block from which its times are taken
     scale: float  # the factor on those times
@@ -76,21 +76,21 @@ class ShopMachine(Record):
     end: Index  # where they end
     busy_column: Index  # the batch's column for the time that its servers are busy
     control_column: Index  # the column for its control variate: sampled less mean processing times
-    free_servers: Index
+    free_servers: Index  # the number of its servers that are idle
 
 
 class ShopCapability(Record):
     """An entry in a machine's list of the operations that it can do."""
 
-    operation: Index
-    alternative: Index
+    operation: Index  # an operation that the machine can do
+    alternative: Index  # the alternative by which it does that operation
 
 
 class MixShare(Record):
     """A part type's entry in the smooth weighted round robin that releases the product mix."""
 
-    share: int
-    first_operation: Index
+    share: int  # the type's weight in the mix
+    first_operation: Index  # the first operation of its route
     credit: int  # how far the type is behind its share
 
 
@@ -104,15 +104,15 @@ class SampleBlock(Record):
 class ShopState(Record):
     """The scalar variables of a run. The first five fields are fixed."""
 
-    n_pallets: Index
+    n_pallets: Index  # the number of real pallets, and so the index of the sentinel after them
     n_leaves: Index  # the leaves of the tournament tree, which are a power of 2
     total_shares: int  # the sum of the shares in the mix, or 0 if each type has its own pallets
     simultaneity: float  # Operations that end within this time of now belong to this epoch.
     hash_resolution: float  # the step to which remaining times are rounded in a hash
-    now: float
+    now: float  # the present time, since the last reset to 0
     stream: Word  # the position in the stream of random numbers
     sequence: int  # the number of arrivals at queues and starts of service so far
-    epochs_since_rebase: int
+    epochs_since_rebase: int  # the epochs since the time was last reset to 0
 
 
 class ShopArrays(NamedTuple):

@@ -45,6 +45,7 @@ _DESCRIPTIONS = {
     "fitted_survival": ("1", "fitted chance of lasting longer"),
     "family": ("1", "family of the fitted distribution"),
 }
+# The periods of a `_variation` are days, weeks and months, and not the observed periods of the log.
 for _name, _words in (("mttf", "time to failure"), ("mttr", "time to repair")):
     _interval = f"{CONFIDENCE_LEVEL:.0%} interval for the mean {_words}"
     _DESCRIPTIONS |= {
@@ -150,7 +151,8 @@ class Fit:
         xarray.Dataset
             - `machines`, `stops`, `observed_hours`, `up_hours` and `down_hours`.
             - `mttf` and `mttr`. Each has a 95% interval from `<name>_lower` to `<name>_upper`,
-              a `<name>_family`, a `<name>_cv`, and `<name>_variation`, its cv between periods.
+              a `<name>_family`, a `<name>_cv`, and `<name>_variation`, the cv of its mean between
+              days, including what the days of a week or a month have in common.
             - `trend`, in standard deviations and positive if failures come ever more often,
               with `trend_p_value`.
             - `joint_stops`, which begin with another machine's, and `joint_stops_by_chance`.
@@ -215,6 +217,8 @@ class Fit:
         self, variables: Mapping[str, results.VariableData], coordinates: Mapping[str, Any]
     ) -> xr.Dataset:
         times = [time for each in self._estimates for time in (each.life, each.repair)]
+        # A mean is as precise as that of `effective_events` independent exponential times, so its
+        # relative standard error is 1 over the square root of that number.
         accuracy = Accuracy(_METHOD, min(time.effective_events for time in times) ** -0.5)
         names = np.array([estimate.name for estimate in self._estimates], str)
         coordinates = {"component": names, **coordinates}
@@ -264,6 +268,8 @@ def _table_row(estimate: ComponentEstimate, observed_hours: float) -> dict[str, 
         row[name] = time.mean
         row[f"{name}_lower"], row[f"{name}_upper"] = time.interval
         row[f"{name}_family"], row[f"{name}_cv"] = time.distribution.family, time.cv
+        # The factors of the day, week and month are taken as independent and lognormal. The
+        # variances of their logarithms then add up to some v, and their product has cv² = e^v - 1.
         row[f"{name}_variation"] = np.sqrt(np.expm1(time.frailty.variances.sum()))
     row["trend"], row["trend_p_value"] = diagnostics.trend_test(estimate.life)
     return row

@@ -61,7 +61,8 @@ def read_log(
     time_unit : str, optional
         The unit of durations that state none, in the cell or in the heading, such as "min".
     down : collection of str, optional
-        The states that are stops. By default all are, except such as running, idle or starved.
+        The states that are stops. By default a state is a stop unless its name says that the
+        machine is up, as "running", "idle" and "starved" do.
     origin : date or str, optional
         The moment from which times count, if they are numbers in `time_unit`.
     decimal : {".", ","}, optional
@@ -74,7 +75,9 @@ def read_log(
     pandas.DataFrame
         A row for each stop, sorted by start, with `machine`, `start`, `end` and `cause`. A stop
         that is still open has no end. Times are on the plant's wall clock, and an end is its start
-        plus the true duration. A log without a machine column is one machine, called "machine".
+        plus the time that elapsed. It thus differs from the logged end if offsets from UTC show
+        that the clocks changed during the stop. A log without a machine column is one machine,
+        called "machine".
 
     Raises
     ------
@@ -139,7 +142,8 @@ def _load_table(
     """Return the rows of data, all the columns, and the candidate columns of each field."""
     if isinstance(content, pd.DataFrame):
         frame = index_as_columns(content, LOG_LIMITS)
-        # If the names of its columns are a complete header, a DataFrame keeps its types.
+        # If the names of its columns are a complete header, a DataFrame keeps its types. A complete
+        # header scores above 1, a partial one 1, and any other row 0.
         if matcher.score(list(frame.columns)) > 1:
             header = matcher.match(list(frame.columns))
             return LogTable.from_frame(frame), header, matcher.resolve(header)

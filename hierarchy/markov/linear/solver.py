@@ -2,8 +2,11 @@
 
 A chain whose generator Q has a narrow envelope (skyline) goes to GTH elimination. Any other goes
 first to Gauss-Seidel with BiCGSTAB, and then to elimination by nested dissection. The last resorts
-are elimination in extended-range arithmetic, and a much longer iteration. `method` defines closed
-and leaking chains, and forward and backward systems. The thresholds are rough calibrations.
+are elimination in extended-range arithmetic, and a much longer iteration. Before all these,
+sparse LU is tried for repeated solves with a leaking chain whose factors stay sparse.
+
+The sibling module `method` defines closed and leaking chains, and forward and backward systems. The
+thresholds are rough calibrations.
 """
 
 from collections.abc import Callable, Iterator
@@ -31,6 +34,7 @@ _QUICK_DISSECTION = 3e11  # multiplications that dense products complete in abou
 _MAX_ENTRIES_TO_ORDER = 3_000_000  # With more transitions, even ordering the states is costly.
 _TYPICAL_SWEEPS = 300  # the assumed cost of one iterative solve
 _SMALL_FACTORS = 2**20  # bytes of factors that stay in the processor's cache
+_CHEAP_SUBSTITUTION = 2**21  # multiplications by which a solve with factors may exceed iterating
 # Iterations aim this many times below the tolerance, because a variance rate adds several errors.
 _TOLERANCE_MARGIN = 20
 _ROUNDING_FLOOR = 1e-11  # Rounding may leave an iteration with this error, whatever the tolerance.
@@ -106,9 +110,13 @@ class LinearSolver:
     def solve_forward_poisson(self, reward_matrix: Sparse) -> Array:
         """Return the y with sum 0 that solves Poisson's equation y (-Q) = p @ reward_matrix.
 
-        Here p is the stationary distribution, and the right side must sum to 0. The solution is
-        weighted by the probabilities, so it stays within the range of a double where the bias does
-        not. If it overflows all the same, every entry is infinite.
+        Here p is the stationary distribution, and the right side must sum to 0. `reward_matrix` is
+        (states, states). It holds each transition's rate times its impulse reward, plus a diagonal
+        of the reward rates less the long-run rate.
+
+        Without impulses, y is p times the bias of the time-reversed chain, state by state. That
+        weighting keeps it within the range of a double where the bias itself is not. If it
+        overflows all the same, every entry is infinite.
         """
         if len(self.chain) == 1 or not reward_matrix.data.any():
             return np.zeros(len(self.chain))
@@ -198,6 +206,7 @@ class LinearSolver:
         return work <= limits.current().work and memory <= limits.current().memory
 
     def _suits_sparse_lu(self) -> bool:
+        """Return whether sparse LU applies, and the envelope is too large to be cheap as it is."""
         return sparse_lu.has_sparse_factors(self.chain) and self._envelope.memory >= _SMALL_FACTORS
 
     def _has_narrow_envelope(self) -> bool:
@@ -213,6 +222,6 @@ class LinearSolver:
         iteration_cost = _TYPICAL_SWEEPS * entries
         substitution_cost = envelope.memory / 8  # one multiplication for each stored double
         # Small factors are accepted even if a solve with them costs more than iterating.
-        if substitution_cost > iteration_cost + 2 * _SMALL_FACTORS:
+        if substitution_cost > iteration_cost + _CHEAP_SUBSTITUTION:
             return False
         return envelope.work <= max(_CHEAP_ELIMINATION, iteration_cost * self._uses)

@@ -1,4 +1,8 @@
-"""The formatting of numbers, dates, standard errors and probabilities in a report."""
+"""The formatting of numbers, dates, standard errors and probabilities in a report.
+
+A cell is an entry of a report's table: text, a number, a date, None, or a `ReportedValue`, which is
+a number or a date with its standard error.
+"""
 
 import datetime
 import math

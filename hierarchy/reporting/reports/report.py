@@ -107,6 +107,7 @@ def _build_sections(result: xr.Dataset) -> list[ReportSection]:
         comparison, best = compare_designs(result, dims)
         sections = [comparison]
         if best is not None and (details := _design_sections(result.isel(best.indexer))):
+            # The best design is the first in the comparison's ranking.
             title = f"The first design in full: {best.name}"
             sections += [details[0]._replace(title=title), *details[1:]]
     else:

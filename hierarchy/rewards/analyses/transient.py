@@ -42,7 +42,9 @@ def transient(query: RewardQuery, time: Any) -> xr.Dataset:
     # `values` has the shape (times, rewards, 1), and `integrals` has the shape (times, rewards).
     availability, rate = solution.values[:, 0, 0], solution.values[:, 1, 0]
     uptime = solution.integrals[:, [uptime_column]]
+    # Until an hour on shift has passed the average is 0 / 0, and the availability stands in for it.
     interval_availability = timing.time_averages(uptime, availability[:, None], times)[:, 0]
+    # `clock_rate` is 0 off shift if the chain's time counts only hours on shift, and otherwise 1.
     # Before the first shift there can have been no stoppage, even if the system starts down.
     has_begun = (chain_times > 0) | (timing.clock_rate(times) > 0)
     variables = {

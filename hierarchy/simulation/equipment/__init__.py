@@ -10,4 +10,8 @@ entry points. The rules are in `units`, `lives`, `elements`, `crews`, `stocks`, 
 `factors`. `unit_sets` has the waiting lines, and `statistics` counts what happens. `builder` turns
 a plant into the tables, with `life_builder` and `calendar_builder`. `time_scales` estimates the
 work of a run and the relaxation time.
+
+`hierarchy.simulation` defines instance, load, settle, mark, null event and the other shared terms.
+A *position* is a place for one working unit, and an intact unit without one is a *spare*. A *life*
+is a time to failure, or to an element's transition. *Minimal repair* leaves a unit's age as it was.
 """

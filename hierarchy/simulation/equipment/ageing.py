@@ -15,7 +15,7 @@ _FIRST_KNOTS = np.geomspace(1e-6, 1e6, 49)  # These are multiples of the median 
 _LARGEST_HAZARD = 1e6  # A table ends where a unit expects this many failures from its initial age.
 _RELATIVE_ERROR = 1e-6  # A straight line between two knots may miss the hazard by this share.
 _SMALL_HAZARD = 1e-3  # Below this hazard, the error is held to that share of this value.
-_MOST_KNOTS = 200_000
+_MOST_KNOTS = 200_000  # A table with this many knots is refined no further.
 
 
 def _median(life: TimeDistribution) -> float:
@@ -79,11 +79,13 @@ def hazard_knots(life: TimeDistribution, initial_age: float) -> tuple[Array, Arr
         exact = -life.log_survival(middles)
         errors = np.abs(exact - (hazards[left] + hazards[left + 1]) / 2)
         accumulated = np.maximum(exact - initial * (middles > initial_age), _SMALL_HAZARD)
-        is_wide = middles - ages[left] > 1e-9 * (middles + offsets[1])  # A jump is never resolved.
+        # No line fits a jump in the hazard, so splitting stops at a very small relative width.
+        is_wide = middles - ages[left] > 1e-9 * (middles + offsets[1])
         is_split = (errors > _RELATIVE_ERROR * accumulated) & is_wide
         left = left[is_split]
         ages = np.insert(ages, left + 1, middles[is_split])
         hazards = np.insert(hazards, left + 1, exact[is_split])
+        # Both halves of each split interval are tested next. Earlier insertions have moved them.
         left = (left + np.arange(len(left)))[:, None] + [0, 1]
         left = left.ravel()
     return ages, np.maximum.accumulate(hazards)

@@ -1,4 +1,4 @@
-"""A plant's description as the tables of `Equipment`."""
+"""The builder that turns a plant's description into the tables of `records.Equipment`."""
 
 import math
 from collections.abc import Sequence
@@ -32,7 +32,8 @@ class LoadSources(NamedTuple):
     """How the units that fail by operation receive their loads from the material layer.
 
     A life runs on its instance's usage clock, which keeps common random numbers in step. A life
-    with minimal repair is thinned instead, because its age follows the operating clock.
+    with minimal repair is thinned instead, because its age follows the operating clock: a failure
+    is proposed as if at full load, and accepted with a probability equal to the load.
     """
 
     usage_clocks: Sequence[int]  # the usage clock of each instance
@@ -42,7 +43,8 @@ class LoadSources(NamedTuple):
 def can_be_simulated(part: Component | Element) -> bool:
     """Return False for an element with a rate that is an arbitrary function of time."""
     return isinstance(part, Component) or not any(
-        is_user_function(edge[3]) for edge in part.edges()
+        is_user_function(edge[3])  # the edge's hazard
+        for edge in part.edges()
     )
 
 
@@ -72,7 +74,7 @@ class EquipmentBuilder:
         # Crews and deliveries go on outside the shifts, if the runs follow the calendar at all.
         self._outside_clock = CALENDAR_CLOCK if has_calendar else OPERATING_CLOCK
         self._components: dict[str, Fields] = {}
-        self._last_copies: dict[str, Fields] = {}
+        self._last_copies: dict[str, Fields] = {}  # the latest instance of each component
         self._instances: list[Fields] = []
         self._units: list[Fields] = []
         self._lives: list[Fields] = []
@@ -161,7 +163,8 @@ class EquipmentBuilder:
             "standby": component.standby,
         }
         for k, number in enumerate(numbers):
-            if k in (0, failed):  # The failed units come first.
+            # The failed units come first, so these fields change only at the first intact one.
+            if k in (0, failed):
                 repair = self._distributions.repair_fields(component, starts_failed=k < failed)
                 repair |= {"mean_repair": math.inf} if pool == NONE else {}
                 first_life = {"first_distribution": life["distribution"]} if k < failed else {}
@@ -279,6 +282,7 @@ class EquipmentBuilder:
 
     def build(self, *, is_detailed: bool) -> Equipment:
         """Return the equipment and its event queue. `is_detailed` keeps components' statistics."""
+        # Factors with the same interval must be adjacent, because one schedule redraws them all.
         factors = records.RandomFactor.from_rows(
             sorted(self._factors, key=lambda row: row["every"])
         )

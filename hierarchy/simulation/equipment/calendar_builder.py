@@ -1,4 +1,7 @@
-"""A plant's calendar as schedules, and its uncertain times as random factors."""
+"""Turns a plant's calendar into schedules, and its `Uncertain` times into random factors.
+
+The results are the `CalendarSchedule`, `ScheduleEntry` and `RandomFactor` tables of `records`.
+"""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -56,7 +59,8 @@ def plant_schedules(policy: OperatingPolicy) -> Iterator[ScheduleDraft]:
 def _shift_schedule(kind: EventKind, target: int, shifts: ShiftCalendar) -> Iterator[ScheduleDraft]:
     """Yield the schedule of the number on duty, unless that never changes."""
     if np.ptp(shifts.counts):
-        # One period after the last closed day, the value before each change is regular too.
+        # Closed days break the pattern until `periodic_from`. The repeating part starts one period
+        # later, so that the value before its first change follows the pattern too.
         regular = shifts.periodic_from + shifts.period
         times = np.append(0, shifts.changes(regular + shifts.period))
         times = times if times[-1] >= regular else np.append(times, regular)
@@ -65,7 +69,7 @@ def _shift_schedule(kind: EventKind, target: int, shifts: ShiftCalendar) -> Iter
 
 
 def factor_rows(time: Any, target: FactorTarget, name: str, owners: range) -> list[Fields]:
-    """Return a `RandomFactor` for each `Uncertain` that nests in the time of some units or orders.
+    """Return a `RandomFactor` for each nested `Uncertain` in the time of some units or orders.
 
     The key depends on the component's or the stock's name, so all copies of a group share a factor.
     """

@@ -30,6 +30,7 @@ def redraw_factors(equipment: Equipment, first: int) -> None:
     factors, number = equipment.factors, first
     while number < len(factors) and factors[number].every == factors[first].every:
         _draw_factor(equipment, number)
+        # Rescaling the time of each unit or order counts as the work of one event.
         equipment.queue.state.events_handled += factors[number].end - factors[number].first
         number += 1
 
@@ -38,6 +39,7 @@ def redraw_factors(equipment: Equipment, first: int) -> None:
 def _draw_factor(equipment: Equipment, number: int) -> None:
     """Draw a factor, and scale its times by the ratio of its new value to its old one."""
     factor, state = equipment.factors[number], equipment.factor_states[number]
+    # The logarithm has the mean -sigma² / 2, which gives the factor the mean 1.
     logarithm = factor.sigma * (normal(state.stream) - factor.sigma / 2)
     ratio = math.exp(logarithm - state.logarithm)
     state.logarithm = logarithm

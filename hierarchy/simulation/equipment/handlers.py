@@ -37,7 +37,7 @@ def reset_equipment(equipment: Equipment, run_key: Word) -> None:
         instance = equipment.instances[number]
         equipment.instance_states[number].stream = mix(instance.key ^ run_key)
         units.mark_instance(equipment, number)
-        if not instance.positions:
+        if not instance.positions:  # It is an element.
             elements.start_element(equipment, number)
         for unit in range(instance.first_unit, instance.end_unit):
             units.start_unit(equipment, unit)
@@ -46,7 +46,7 @@ def reset_equipment(equipment: Equipment, run_key: Word) -> None:
 
 @inlined
 def handle_equipment_event(equipment: Equipment, kind: int, index: int) -> bool:
-    """Pass an event to its handler. Return False if its kind is not the equipment's alone."""
+    """Pass an event to its handler. Return False if its kind needs the material layer."""
     if kind == EventKind.FAILURE:
         units.fail(equipment, index)
     elif kind == EventKind.REPAIR_END:
@@ -79,6 +79,7 @@ def _handle_schedule_event(equipment: Equipment, kind: int, index: int) -> bool:
 
 @inlined
 def _publish_capacity(equipment: Equipment, number: int) -> None:
+    """Set the `up` and `capacity` of an instance, which the material layer reads."""
     instance, state = equipment.instances[number], equipment.instance_states[number]
     state.up = 0 if state.open_maintenances else state.working
     if instance.positions:

@@ -72,7 +72,7 @@ class DistributionTables:
         distribution, scale, mean = self.add(life, subject)
         if age and has_memory:
             first = self._tables.add(ResidualLife(life, age, scale), subject)[0]
-        else:  # A fitted life is under way at time 0, unless the unit is said to be new.
+        else:  # Without a stated age, a `Fitted` life starts from its equilibrium distribution.
             first = (
                 self._tables.add_residual(life, subject) if component.age is None else distribution
             )
@@ -104,10 +104,12 @@ class DistributionTables:
         return fields
 
 
+# Under minimal repair too the draw is exponential: it is an amount of cumulative hazard.
 _EXPONENTIAL: Fields = {"distribution": EXPONENTIAL, "first_distribution": EXPONENTIAL}
 
 
 def _weibull_fields(weibull: Weibull, age: float) -> Fields:
+    """Return the fields of a `Life` with a Weibull hazard and minimal repair, from this age."""
     mean = weibull.scale * math.gamma(1 + 1 / max(weibull.shape, _LEAST_SHAPE))
     hazard = {"hazard": HazardForm.WEIBULL, "shape": weibull.shape, "scale": weibull.scale}
     return _EXPONENTIAL | hazard | {"initial_age": age, "mean": mean}

@@ -66,6 +66,7 @@ def stretch_life(equipment: Equipment, number: int, wear_rate: float, ratio: flo
 
 @subroutine
 def _schedule_end(equipment: Equipment, number: int, wear_rate: float) -> None:
+    """Set a life's timer for when its `remaining` time or cumulative hazard will be used up."""
     life, state = equipment.lives[number], equipment.life_states[number]
     if not wear_rate:
         cancel(equipment.queue, life.timer)
@@ -96,6 +97,7 @@ def _remaining(equipment: Equipment, number: int, wear_rate: float) -> float:
 
 @inlined
 def _cumulative_hazard(life: Life, knots: Table[HazardKnot], age: float) -> float:
+    """Return H at an age in units of the life's scale. A table is interpolated linearly."""
     if life.hazard == HazardForm.WEIBULL:
         return age**life.shape
     low, high = life.first_knot, life.end_knot - 1

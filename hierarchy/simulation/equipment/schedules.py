@@ -1,4 +1,12 @@
-"""Calendar events: changes of shift and of crews, calendar maintenance, and new random factors."""
+"""Calendar events: changes of shift and of crews, calendar maintenance, and new random factors.
+
+A schedule is a repeating list of calendar times, each with a value. A random factor is the
+multiplier of an `Uncertain` time; see `factors`.
+
+A change of shift, crews or factor neither stops nor restores a unit. It is therefore counted as a
+null event, which `experiment.stalls` discounts when it decides whether a run without output has had
+time to recover. A calendar maintenance does stop and restore units, so it is not null.
+"""
 
 from hierarchy.base.portable_kernels import inlined, subroutine
 from hierarchy.simulation.equipment import crews, factors, units
@@ -41,7 +49,7 @@ def change_crews(equipment: Equipment, number: int) -> None:
     """Handle `CREW_CHANGE`. The value is the number of crews on duty."""
     pool = equipment.schedules[number].target
     equipment.pool_states[pool].on_duty = _take_entry(equipment, number)
-    crews.mark_pool(equipment, pool)
+    crews.mark_pool(equipment, pool)  # Its crews are assigned anew after this moment's events.
     equipment.state.null_events += 1
 
 

@@ -36,7 +36,7 @@ def request_part(equipment: Equipment, number: int) -> None:
 
     order = equipment.orders[equipment.unused_orders[stock.first_order + state.open_orders]]
     state.open_orders += 1
-    # The lead time belongs to the failure, so it stays the same when other equipment changes.
+    # The lead time is drawn from the failed unit's stream, so other equipment does not affect it.
     stream = mix(equipment.life_states[unit.life].stream + STREAM_STEP)
     lead_time = draw_time(equipment.sampling, stock.lead_time_distribution, stream)
     schedule_after(equipment.queue, order.timer, state.lead_time_scale * lead_time)

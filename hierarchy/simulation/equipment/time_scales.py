@@ -7,9 +7,8 @@ from hierarchy.base.errors import ModelError
 from hierarchy.base.random_numbers import EXPONENTIAL
 from hierarchy.simulation.equipment.records import NONE, Equipment, HazardForm
 
-_TRANSITION_SHARE = (
-    1 / 4
-)  # An element's transition is taken to be enabled for this share of the time.
+# As a rough guess, an element's transition is enabled for this share of the time.
+_TRANSITION_SHARE = 1 / 4
 
 
 def event_sources(equipment: Equipment) -> int:
@@ -19,7 +18,7 @@ def event_sources(equipment: Equipment) -> int:
 
 
 def calendar_events(equipment: Equipment, horizon: float) -> float:
-    """Return the events of the schedules in that calendar time, with the work of new factors."""
+    """Return the scheduled events in that calendar time, plus one for each time rescaled."""
     schedules, factors = equipment.schedules, equipment.factors
     entries = (schedules["end_entry"] - schedules["first_repeated"]) / schedules["period"]
     redraws = (factors["end"] - factors["first"]) * horizon / factors["every"]
@@ -31,6 +30,7 @@ def stops(equipment: Equipment, horizon: float) -> float:
     units = equipment.units
     lives, repairs = equipment.lives[units["life"]], units["mean_repair"]
     cycles = horizon / (lives["mean"] + np.where(repairs < np.inf, repairs, 0))
+    # However fast a unit ages, it fails at most about once more than it can be repaired.
     with np.errstate(all="ignore"):
         failures = np.fmin(_ageing(equipment, lives, horizon) * cycles, horizon / repairs + 1)
     transitions = horizon / equipment.lives["mean"][equipment.transitions["life"]]
@@ -57,7 +57,7 @@ def longest_mean_stop(equipment: Equipment) -> float:
 
 
 def relaxation_time(equipment: Equipment) -> float:
-    """Return the longest mean time, in operating time, for which the initial state still shows.
+    """Return the longest mean time, in operating time, for which the initial state has an effect.
 
     An exponential life is memoryless, so it counts only if it is the unit's last, or if it uses up
     a spare. Raises `ModelError` if the equipment ages for ever, and so has no long run.

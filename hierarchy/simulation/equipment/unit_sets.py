@@ -2,6 +2,7 @@
 
 An indexed set keeps its members side by side and remembers the position of each, so adding,
 removing and drawing a member all take constant time. A unit is in at most one set at a time.
+A level is a class of priority within a queue, and level 0 is served first.
 """
 
 from typing import Any, NamedTuple
@@ -99,7 +100,7 @@ def draw(sets: UnitSets, number: int, owner: Any) -> int:
 @inlined
 def is_empty(sets: UnitSets, queue: PriorityQueue) -> bool:
     """Return whether a priority queue holds no unit."""
-    return sets.keys[queue.first_key + 1] == EMPTY
+    return sets.keys[queue.first_key + 1] == EMPTY  # A tree's root is at its index 1.
 
 
 @inlined

@@ -9,4 +9,13 @@ that a run meets, and `event_rewards` sets up rewards that count events.
 `estimators` gives means and quantiles with standard errors, `datasets` arranges them as the `query`
 asks, and `submodel_errors` adds the errors of simulated submodels. `common_random_numbers` compares
 variants of one plant. `warm_up` and `long_run` serve questions about the steady state.
+
+The modules share these terms, besides those of `hierarchy.simulation`.
+
+- A *run* is one replication, and a *block* is the runs that a worker makes in one call.
+- The *reward* is what a run accumulates: its output, its uptime or a count of events.
+- A *lot* is an amount of reward whose completion time is asked for.
+- An *observation* is what a run records at a time that is asked for.
+- *Processing noise* is the randomness of the output within one configuration.
+- A *stall* is a stretch of a run without any output.
 """

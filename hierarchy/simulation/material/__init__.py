@@ -9,4 +9,9 @@
 
 `flow_builder` turns a `Flow` into the tables of the last two. `statistics` has what all forms
 report of losses and stages.
+
+`hierarchy.simulation` defines instance, configuration, load, mark and the other shared terms. A
+flow's *stages* work in series, and each adds up its members: components, or *branches* that are
+flows themselves. A *need* is a component of which enough units must be up for the flow to run. The
+*demand* caps the output. *Lost output* is the shortfall from the output with everything up.
 """

@@ -8,6 +8,7 @@ of stages that empty or full buffers couple to it.
 Each stage is a root of the capacity tree, and so are the flow's needs. The lost output is that of
 the stage which is slowest while everything is up. It is credited to the stages that hold that one
 back. What has passed that stage but not the last is reported as a further loss, in the buffers.
+The functions that are marked `implements` are documented in `interface`.
 """
 
 import math
@@ -245,7 +246,7 @@ def _observe(
     losses: Table[LossObservation],
     stages: Table[StageObservation],
 ) -> None:
-    """Fill in the observations. The loss after those of the components is that in the buffers."""
+    """Fill in the observations. The last entry of `losses` is the loss in the buffers."""
     in_buffers = 0.0
     for stage in range(len(stages)):
         _update_level(flow, equipment, stage)

@@ -80,7 +80,7 @@ class CapacityNodeState(Record):
     value: float  # its present value
     units: float  # the units that are up, for a need
     ties: float  # the number of stages and needs that tie for a minimum; 1 for any other node
-    loss: float  # the loss not yet pushed down; a minimum holds that of each of its ties
+    loss: float  # the loss not yet pushed down; in a minimum, the loss per tied bottleneck
     loss_per_capacity: float  # the loss that a sum has pushed down so far, per missing capacity
     parent_mark: float  # its parent's `loss_per_capacity` when it last took its share
     bottleneck: Int32  # the first stage that attains its value; NONE for a need
@@ -139,7 +139,7 @@ def stage_capacity(tree: CapacityTree, stage: int) -> float:
 
 @inlined
 def mark_stage(tree: CapacityTree, stage: int) -> None:
-    """Add a stage to the pending ones."""
+    """Have the flow update a stage's rates or statistics at this moment."""
     if not tree.is_pending[stage]:
         tree.is_pending[stage] = True
         tree.pending_stages[tree.state.pending_stages] = stage
@@ -168,7 +168,7 @@ def update_leaves(tree: CapacityTree, equipment: Equipment, marks_stages: bool) 
         while leaf != NONE:
             node = tree.nodes[leaf]
             if node.kind == NodeKind.CAPACITY:
-                value = np.floor(node.rate * capacity + 0.5)
+                value = np.floor(node.rate * capacity + 0.5)  # rounded to a whole number
             else:  # An element that works counts as one unit of a need.
                 value = capacity if instance.positions else 1.0 * (capacity > 0)
             if value != tree.states[leaf].value:
@@ -208,6 +208,7 @@ def _set_leaf(tree: CapacityTree, equipment: Equipment, number: int, value: floa
 
 @inlined
 def _take_minimum(tree: CapacityTree, number: int, is_detailed: bool) -> None:
+    """Recompute a minimum from its children, with its ties and bottleneck in a detailed run."""
     node, state = tree.nodes[number], tree.states[number]
     left, right = tree.states[node.left], tree.states[node.right]
     state.value = min(left.value, right.value)
@@ -250,6 +251,7 @@ def _push_loss_down(tree: CapacityTree, number: int) -> None:
 
 @inlined
 def _push_loss_down_to(tree: CapacityTree, leaf: int) -> None:
+    """Push the loss down along the path from the root to a leaf."""
     depth = 0
     while leaf != NONE:
         tree.path[depth] = leaf

@@ -69,7 +69,11 @@ class GrowingTable:
         loads: Sequence[float],
         shares: Mapping[int, float],
     ) -> None:
-        """Add the configuration with this hash. `shares` maps components to their rates of loss."""
+        """Add the configuration whose hash is `word`.
+
+        `rates` has fields of `ConfigurationRates`, `loads` has an entry for each instance, and
+        `shares` maps components to their rates of loss.
+        """
         end_load, end_share = self._loads + len(loads), self._shares + len(shares)
         self._make_room(end_load, end_share)
         table = self.table
@@ -112,7 +116,7 @@ def _free_buckets(count: int) -> Any:
 
 
 def _insert(buckets: Any, word: int, number: int) -> None:
-    """Put a configuration in the first free bucket in which the kernel will look for it."""
+    """Put a configuration in the first free bucket that `configurations._look_up` probes."""
     numbers, mask = buckets["configuration"], len(buckets) - 1
     place = (word >> configurations.HASH_SHIFT) & mask
     while numbers[place] != NONE:

@@ -4,6 +4,9 @@ The present configuration is known by a Zobrist hash of `up`. The hash is a sum 
 each group, so it is updated in constant time and ignores their order. An open-addressing hash table
 gives the configuration's rates. The main loop returns to Python only for a new configuration, which
 `experiment/configuration_cache.py` solves and adds.
+
+The hash is the sum, over the copies, of mix(the sum over the copy's instances of mix(key + up)).
+The functions that are marked `implements` are documented in `interface`.
 """
 
 from typing import NamedTuple
@@ -50,7 +53,7 @@ class ConfigurationRates(Record):
 
 
 class ConfigurationVisits(Record):
-    """The sojourn statistics of a configuration, over all runs, for the check of settling."""
+    """A configuration's sojourn statistics over all runs, for `time_scale_separation`."""
 
     time: float  # the operating time spent in it
     changes: float  # the number of times that the throughput has changed to its own
@@ -187,6 +190,7 @@ def _tabulated_load(material: TabulatedOutput, number: int) -> float:
     """Return an instance's load. The table lists the copies of a group in lexicographic order."""
     instance, states = material.instances[number], material.instance_states
     own, first, width = instance.first_in_copy, instance.first_in_group, instance.width
+    # Start from the instance's place in the first copy, and skip each copy that sorts earlier.
     place = first + number - own
     for other in range(first, first + width * instance.copies, width):
         k = 0

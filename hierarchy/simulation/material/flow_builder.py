@@ -51,6 +51,7 @@ class FlowBuilder:
         self._instances = defaultdict(list)
         for number, instance in enumerate(roster.columns):
             self._instances[instance.name].append(number)
+        # The scale is the largest power of ten at which sums of capacities are still exact.
         largest = max(_largest_capacity(binding), 1e-280)  # The bound keeps the scale finite.
         self._scale = 10.0 ** math.floor(math.log10(_LARGEST_EXACT / largest))
         self._tie_tolerance = TIE_TOLERANCE * binding.ideal.capacities.max() * self._scale
@@ -92,7 +93,9 @@ class FlowBuilder:
         demand = self._scaled(flow.demand)
         capacities = np.array([self._rows[node]["full"] for node in self._stage_nodes])
         slowest = int(np.argmax(capacities <= capacities.min() + self._tie_tolerance))
-        if capacities.min() > demand:  # Only the last stage never makes more than the demand.
+        # If the demand is the limit, earlier stages can exceed it while they fill their buffers. So
+        # the loss is measured at the last stage, which cannot.
+        if capacities.min() > demand:
             slowest = len(stages) - 1
         parameters = buffered_flow.BufferedFlowParameters.single(
             demand=demand,
@@ -173,6 +176,10 @@ class FlowBuilder:
         )
 
     def _add_needs(self, flow: Flow, running_clock: int, stage: int) -> list[int]:
+        """Add a node for each need of a flow, and return those nodes.
+
+        A component that several flows need is busy while the whole flow runs.
+        """
         needs = []
         for name, required in (flow.needs or {}).items():
             leaves = self._add_leaves(name, None, stage)
@@ -187,7 +194,10 @@ class FlowBuilder:
         return needs
 
     def _add_stage(self, members: Any, clock: int, running_clock: int, stage: int) -> int:
-        """Add a stage whose load is the speed of `clock`. It is, or lies in, that `stage`."""
+        """Add a stage whose load is the overall speed of `clock`, and return its node.
+
+        `stage` numbers the stage of the whole flow that this one is, or in whose branch it lies.
+        """
         nodes = []
         if isinstance(members, Mapping):
             for name, rate in members.items():
@@ -212,6 +222,7 @@ class FlowBuilder:
             if within == NONE:
                 self._stage_nodes.append(node)
         if flow.demand is not None:
+            # As a bottleneck, the demand counts as a stage after the last.
             demand, after_all = self._scaled(flow.demand), len(flow.stages)
             nodes.append(self._add_node(NodeKind.CONSTANT, demand, full_bottleneck=after_all))
         root = self._add_minimum(nodes)

@@ -2,7 +2,8 @@
 
 The stages after the bottleneck are starved, and those before it are blocked. A Fenwick tree adds up
 the time and the output under each bottleneck, so that a stage's statistics are updated only when
-its own capacity changes.
+its own capacity changes. A prefix sum of that tree gives the totals while the bottleneck lay before
+a stage. The functions that are marked `implements` are documented in `interface`.
 """
 
 from typing import NamedTuple
@@ -81,7 +82,7 @@ def _advance_time(flow: UnbufferedFlow, equipment: Equipment, elapsed: float) ->
         return
     flow.totals.time += elapsed
     flow.totals.output += root.value * elapsed
-    place = root.bottleneck + 1
+    place = root.bottleneck + 1  # the first stage that is starved
     while place < len(flow.stage_states):
         flow.stage_states[place].fenwick.time += elapsed
         flow.stage_states[place].fenwick.output += root.value * elapsed

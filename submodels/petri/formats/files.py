@@ -52,8 +52,9 @@ def read_net(
     Warns
     -----
     UserWarning
-        If PNML has no timing at all, a rate or weight in PNPRO drops a remainder, or general
-        transitions differ in priority or weight.
+        If PNML has no timing at all; if a rate or weight in PNPRO, such as `#p/2`, is an integer
+        division in GreatSPN and so drops the remainder; or if general (non-exponential) transitions
+        differ in priority or weight.
 
     Examples
     --------
@@ -92,8 +93,8 @@ def write_net(net: PetriNet, path: str | os.PathLike[str]) -> None:
     Raises
     ------
     ModelError
-        If the file cannot be written, a name holds a character that XML cannot, or a delay is not
-        fixed, uniform or Erlang.
+        If the file cannot be written, a name holds a character that XML cannot, or a transition
+        has a `delay`, in place of an exponential `rate`, that is not fixed, uniform or Erlang.
 
     Examples
     --------
