@@ -1,7 +1,7 @@
-"""Questions about a whole plant: what it will make, what to improve, and which design to choose.
+"""Questions about a whole plant: what it will make, what to improve, and where to put buffers.
 
-Start with `forecasts/`. `sensitivities/` ranks the components by what improving them gains, and
-`allocation` places buffers. `engines` says which engine can take a plant. `sweeps/` runs a study
-over a grid, and `subsystem` makes a submodel of a whole plant. `outlook` asks all that a report
-of the command has to say.
+`forecasts/` answers the first, and is the place to start. `sensitivities/` ranks the components by
+the gain from improving them, and `allocation` searches for the best buffer sizes. `subsystem` makes
+a submodel of a whole plant. `engines` says whether a plant can be solved exactly, simulated, or
+both.
 """

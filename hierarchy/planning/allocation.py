@@ -1,7 +1,11 @@
-"""`allocate_buffers`: where a given amount of room gains the most output."""
+"""`allocate_buffers`: the buffer allocation problem, by local search on simulations.
+
+The search maximises the mean output of one fixed set of runs (sample average approximation, with
+common random numbers). That mean is biased upwards at the optimum, so the result uses fresh runs.
+"""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import attrs
@@ -17,21 +21,19 @@ from hierarchy.markov.accuracy import Accuracy
 from hierarchy.model.flow import Flow
 from hierarchy.rewards import results
 from hierarchy.simulation.experiment import estimators
-from hierarchy.simulation.experiment.arguments import (
-    check_arguments,
-)
+from hierarchy.simulation.experiment.arguments import check_arguments
 from hierarchy.simulation.experiment.common_random_numbers import PairedRuns
 from hierarchy.simulation.experiment.model import SimulationModel, SimulationOptions
 from hierarchy.simulation.experiment.workers import worker_pool
 from hierarchy.structure.plant import Plant, without_closed_days
 
-_EVENTS = 3e6  # shared among the buffers, for each allocation that is tried
-_TRIAL_EVENTS = 2e5, 1e6  # but no fewer and no more than these
-_FINAL = 10  # times as many for the result
-_FEWEST_RUNS = 30  # of the result
-_FINEST = 64  # steps in an even share; moving less than one gains nothing that can be seen
-_FEW = 5  # buffers, between which every move is tried
-_ROUNDING = 1e-12
+# An allocation is evaluated on this many events divided by the number of buffers, within the range.
+_TRIAL_EVENTS, _TRIAL_EVENTS_RANGE = 3e6, (2e5, 1e6)
+_FINAL_RUNS_FACTOR = 10  # The result has this many times the runs of one trial.
+_FEWEST_FINAL_RUNS = 30
+_FINEST_DIVISION = 64  # Moving less than this fraction of an even share has no visible effect.
+_FEW_BUFFERS = 5  # With at most this many buffers, a move is tried between every pair.
+_ROUNDING = 1e-12  # A smaller relative gain is no improvement.
 
 
 def allocate_buffers(
@@ -44,7 +46,7 @@ def allocate_buffers(
     n_jobs: int | None = None,
     progress: bool | None = None,
 ) -> xr.Dataset:
-    """The best whole-numbered buffers that a search finds, beside an even split of the same room.
+    """Return the best whole-numbered buffer sizes that a search finds, beside an even split.
 
     The search moves room between buffers in ever smaller steps, and judges every allocation on the
     same random numbers. The outputs that it states come from fresh runs.
@@ -54,13 +56,14 @@ def allocate_buffers(
     plant : Plant
         The components and their crews.
     flow : Flow
-        With two stages or more. Any buffers that it has are replaced.
+        A flow with two stages or more. Any buffers that it has are replaced.
     total : int
-        The room to share out.
-    time : float, optional
-        The horizon whose output counts, from empty buffers. By default, the long-run rate.
+        The number of buffer places to share out.
+    time : float or str, optional
+        The horizon whose output counts, from empty buffers, such as 672 or "4 weeks". By default
+        the long-run rate counts.
     seed : int, default 0
-        One seed gives one result, whatever `n_jobs` is.
+        The seed of the simulation. One seed gives one result, whatever `n_jobs` is.
     n_jobs : int, optional
         The number of threads, by default one for each core.
     progress : bool, optional
@@ -90,90 +93,130 @@ def allocate_buffers(
     if not isinstance(flow, Flow) or len(flow.stages) < 2:
         raise ModelError(f"allocate_buffers needs a Flow of two stages or more, got {flow!r}.")
     names = list(flow.stages)[:-1]
-    even = _even(checks.whole("allocate_buffers", "total", total), len(names))
+    even = _even_split(checks.whole("allocate_buffers", "total", total), len(names))
     check_arguments(plant, flow, seed)
     plant = without_closed_days(plant) if time is None else plant
-    job = SimulationModel.build(
+    model = SimulationModel.build(
         plant, attrs.evolve(flow, buffers=None), SimulationOptions(seed=seed), is_buffered=True
     )
-    times = None if time is None else results.calendar_time_axis(job.policy.calendar, time)
+    times = None if time is None else results.calendar_time_axis(model.policy.calendar, time)
     if times is not None and len(times) > 1:
         raise ModelError(f"allocate_buffers takes one time, got {len(times)}.")
     BoundFlow(flow, plant).warn_of_unused_components()
-    with worker_pool(job, n_jobs, progress) as crew:
-        pairs = PairedRuns(job.with_buffers(even), crew, times)
-        search = _Search(job, pairs, even)
-        best = search.best()
-        fresh = range(search.runs, search.runs + max(_FINAL * search.runs, _FEWEST_RUNS))
-        found, evenly = pairs.outputs(map(job.with_buffers, (best, even)), fresh)[..., 0]
-    if found.mean() <= evenly.mean():
-        best, found = even, evenly
+    with worker_pool(model, n_jobs, progress) as pool:
+        paired_runs = PairedRuns(model.with_buffers(even), pool, times)
+        search = _BufferSearch(model, paired_runs, even)
+        best = search.run()
+        n_final_runs = max(_FINAL_RUNS_FACTOR * search.runs, _FEWEST_FINAL_RUNS)
+        fresh_runs = range(search.runs, search.runs + n_final_runs)
+        variants = map(model.with_buffers, (best, even))
+        outputs, even_outputs = paired_runs.outputs(variants, fresh_runs)[..., 0]
+    if outputs.mean() <= even_outputs.mean():
+        best, outputs = even, even_outputs
 
     variables: dict[str, results.VariableData] = {
         "buffer_size": ("stage", best),
         "even_size": ("stage", even),
     }
-    for name, samples in (("output", found), ("even_output", evenly), ("gain", found - evenly)):
-        value, error = estimators.mean(samples)
-        variables |= {name: ((), value), f"{name}_stderr": ((), error)}
-    accuracy = Accuracy("Monte Carlo simulation in paired runs", 0.5 / math.sqrt(len(fresh)))
-    units: dict[str, Any] = {"time_unit": plant.time_unit, "amount_unit": "parts"}
-    result = results.dataset(variables, {"stage": np.array(names, str)}, accuracy, **units)
-    for output in result.drop_dims("stage").values() if times is None else ():
-        result[output.name].attrs["units"] = rate_unit("parts", plant.time_unit)
-    return result.assign_attrs(runs=len(fresh), seed=str(seed))
+    samples = {"output": outputs, "even_output": even_outputs, "gain": outputs - even_outputs}
+    for name, values in samples.items():
+        mean, error = estimators.mean(values)
+        variables |= {name: ((), mean), f"{name}_stderr": ((), error)}
+    result = results.dataset(
+        variables,
+        {"stage": np.array(names, str)},
+        Accuracy("Monte Carlo simulation in paired runs", 0.5 / math.sqrt(n_final_runs)),
+        time_unit=plant.time_unit,
+        amount_unit="parts",
+    )
+    if times is None:
+        for output_name in result.drop_dims("stage"):
+            result[output_name].attrs["units"] = rate_unit("parts", plant.time_unit)
+    return result.assign_attrs(runs=n_final_runs, seed=str(seed))
 
 
-def _even(total: int, count: int) -> Array:
-    """What is left over goes to the middle."""
-    share, rest = divmod(total, count)
-    from_the_middle = np.argsort(np.abs(np.arange(count) - (count - 1) / 2), kind="stable")
-    return share + (np.argsort(from_the_middle) < rest)
+def _even_split(total: int, count: int) -> Array:
+    """Split `total` places among `count` buffers. The remainder goes to those in the middle."""
+    share, remainder = divmod(total, count)
+    middle_first = np.argsort(np.abs(np.arange(count) - (count - 1) / 2), kind="stable")
+    return share + (np.argsort(middle_first) < remainder)
 
 
-class _Search:
-    """Climbs one sample's mean output, which has no noise from one allocation to the next."""
+class _BufferSearch:
+    """A hill climb over the buffer sizes, which evaluates every allocation on the same `runs`."""
 
-    def __init__(self, job: SimulationModel, pairs: PairedRuns, start: Array) -> None:
-        self._job, self._pairs, self._rooms = job, pairs, start
-        self.runs = math.ceil(np.clip(_EVENTS / len(start), *_TRIAL_EVENTS) / pairs.events)
-        self._known: dict[bytes, float] = {}
-        needed = (2 * len(start) * self.runs + 2 * _FEWEST_RUNS) * pairs.work
-        limits.check("work", needed, "Placing the buffers", "Ask for an earlier time.")
+    def __init__(self, model: SimulationModel, paired_runs: PairedRuns, start: Array) -> None:
+        self._model, self._paired_runs, self._sizes = model, paired_runs, start
+        events = np.clip(_TRIAL_EVENTS / len(start), *_TRIAL_EVENTS_RANGE)
+        self.runs = math.ceil(events / paired_runs.events)
+        self._output_cache: dict[bytes, float] = {}
+        least_work = (2 * len(start) * self.runs + 2 * _FEWEST_FINAL_RUNS) * paired_runs.work
+        limits.check("work", least_work, "Placing the buffers", "Ask for an earlier time.")
 
-    def _outputs(self, allocations: list[Array]) -> Array:
-        if new := {key: x for x in allocations if (key := x.tobytes()) not in self._known}:
-            outputs = self._pairs.outputs(
-                map(self._job.with_buffers, new.values()), range(self.runs)
-            )
-            self._known |= zip(new, outputs.mean(axis=(1, 2)).tolist(), strict=True)
-        return np.array([self._known[each.tobytes()] for each in allocations])
+    def run(self) -> Array:
+        """Return the best sizes found. Each step is used until it gains nothing, then halved."""
+        even_share, most_work = int(self._sizes.max()), limits.current().work
+        step, finest_step = (even_share + 1) // 2, max(even_share // _FINEST_DIVISION, 1)
+        while step >= finest_step:
+            if len(self._output_cache) * self.runs * self._paired_runs.work > most_work:
+                checks.warn(
+                    f"The limit `work` stopped the search for buffers at steps of {step}. To go "
+                    "further, run inside `with hy.limits(work=...):`."
+                )
+                break
+            gradient_moves = self._gradient_moves(step) if len(self._sizes) > _FEW_BUFFERS else ()
+            if not (self._take_best(gradient_moves) or self._take_best(self._single_moves(step))):
+                step //= 2
+        return self._sizes
 
-    def _has_improved(self, allocations: list[Array]) -> bool:
-        outputs = self._outputs([self._rooms, *allocations])
+    def _mean_outputs(self, allocations: list[Array]) -> Array:
+        """Return the mean output of each allocation, and simulate only those that are new."""
+        by_key = {sizes.tobytes(): sizes for sizes in allocations}
+        if new := {key: sizes for key, sizes in by_key.items() if key not in self._output_cache}:
+            variants = map(self._model.with_buffers, new.values())
+            outputs = self._paired_runs.outputs(variants, range(self.runs))
+            self._output_cache |= zip(new, outputs.mean(axis=(1, 2)).tolist(), strict=True)
+        return np.array([self._output_cache[sizes.tobytes()] for sizes in allocations])
+
+    def _take_best(self, candidates: Iterable[Array]) -> bool:
+        """Move to the best candidate if it beats the present sizes, and return whether it does."""
+        allocations = [self._sizes, *candidates]
+        outputs = self._mean_outputs(allocations)
         if is_better := bool(outputs.max() > outputs[0] * (1 + _ROUNDING)):
-            self._rooms = allocations[outputs.argmax() - 1]
+            self._sizes = allocations[outputs.argmax()]
         return is_better
 
-    def _moves(self, step: int) -> Iterator[Array]:
-        """From one buffer to another. Neighbours stand in for each other, which slopes miss."""
-        count = len(self._rooms)
-        for source in np.flatnonzero(self._rooms).tolist():
-            near = range(count) if count <= _FEW else (source - 1, source + 1)
-            for target in (k for k in near if 0 <= k < count and k != source):
-                rooms = self._rooms.copy()
-                rooms[[source, target]] += np.array([-1, 1]) * min(step, rooms[source])
-                yield rooms
+    def _single_moves(self, step: int) -> Iterator[Array]:
+        """Yield the allocations that move one step from one buffer to another.
 
-    def _by_slopes(self, step: int) -> Iterator[Array]:
-        """From the buffers that would miss a step least, to those that it gains most."""
-        rooms, unit = self._rooms, np.eye(len(self._rooms), dtype=int)
-        spare = np.minimum(rooms, step)
-        now, *others = self._outputs([rooms, *(rooms + step * unit), *(rooms - spare * unit)])
-        more, less = np.split(np.array(others), 2)
-        gains, losses = (more - now) / step, np.where(spare, (now - less) / spare.clip(1), np.inf)
-        rooms, is_used = rooms.copy(), np.zeros(len(rooms), bool)
-        for count, source in enumerate(np.argsort(losses, kind="stable"), 1):
+        A long line tries only neighbours. They substitute for each other, which a gradient misses.
+        """
+        count = len(self._sizes)
+        for source in np.flatnonzero(self._sizes).tolist():
+            targets = range(count) if count <= _FEW_BUFFERS else (source - 1, source + 1)
+            for target in targets:
+                if 0 <= target < count and target != source:
+                    sizes = self._sizes.copy()
+                    sizes[[source, target]] += np.array([-1, 1]) * min(step, sizes[source])
+                    yield sizes
+
+    def _gradient_moves(self, step: int) -> Iterator[Array]:
+        """Yield allocations that move steps from the least useful buffers to the most useful.
+
+        Finite differences give the gain from a further step in each buffer, and the loss from one
+        less. The moves accumulate, and an allocation is yielded after the sources ranked 1, 2, 4
+        and so on, and at the end.
+        """
+        sizes, identity = self._sizes.copy(), np.eye(len(self._sizes), dtype=int)
+        removable = np.minimum(sizes, step)
+        present, *others = self._mean_outputs(
+            [sizes, *(sizes + step * identity), *(sizes - removable * identity)]
+        )
+        with_more, with_less = np.split(np.array(others), 2)
+        gains = (with_more - present) / step
+        losses = np.where(removable, (present - with_less) / removable.clip(1), np.inf)
+        is_used = np.zeros(len(sizes), bool)
+        for rank, source in enumerate(np.argsort(losses, kind="stable"), 1):
             if is_used[source]:
                 continue
             is_used[source] = True
@@ -181,23 +224,7 @@ class _Search:
             if is_used[target] or gains[target] <= losses[source]:
                 break
             is_used[target] = True
-            rooms[[source, target]] += np.array([-1, 1]) * spare[source]
-            if count.bit_count() == 1:
-                yield rooms.copy()
-        yield rooms
-
-    def best(self) -> Array:
-        """Each step is used until it gains nothing, and then halved."""
-        share, allowed = int(self._rooms.max()), limits.current().work
-        step, finest = (share + 1) // 2, max(share // _FINEST, 1)
-        while step >= finest:
-            if len(self._known) * self.runs * self._pairs.work > allowed:
-                checks.warn(
-                    f"The limit `work` stopped the search for buffers at steps of {step}. To go "
-                    "further, run inside `with hy.limits(work=...):`."
-                )
-                break
-            by_slopes = list(self._by_slopes(step)) if len(self._rooms) > _FEW else []
-            if not (self._has_improved(by_slopes) or self._has_improved(list(self._moves(step)))):
-                step //= 2
-        return self._rooms
+            sizes[[source, target]] += np.array([-1, 1]) * removable[source]
+            if rank.bit_count() == 1:
+                yield sizes.copy()
+        yield sizes

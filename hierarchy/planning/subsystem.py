@@ -1,7 +1,10 @@
-"""`Subsystem`: a whole plant as the submodel of another."""
+"""`Subsystem`: a whole plant as the submodel of another, for hierarchies of more than two levels.
+
+Its measures are steady-state means. They come from its Markov chain if that fits, and otherwise
+from a simulation by the replication-deletion method.
+"""
 
 import math
-from contextlib import suppress
 from functools import partial
 
 import attrs
@@ -10,27 +13,25 @@ import numpy as np
 from hierarchy.base import checks, display
 from hierarchy.base.arrays import Array
 from hierarchy.base.errors import ModelError, TooLargeError
-from hierarchy.composition import processing_noise, time_scale_separation
 from hierarchy.composition.compose import ComposedModel, make_resolver
 from hierarchy.composition.error_propagation import STDERR_PREFIX
+from hierarchy.composition.processing_noise import VARIANCE_RATE, has_unsolved_variance_rate
 from hierarchy.composition.resolver import Configure, Resolver
+from hierarchy.composition.time_scale_separation import SETTLING_TIME
 from hierarchy.planning import engines
 from hierarchy.planning.engines import EXACT, SIMULATION
 from hierarchy.rewards.analyses.steady import steady_state
 from hierarchy.rewards.query import RewardQuery
-from hierarchy.simulation.experiment.arguments import (
-    check_configure_and_seed,
-)
+from hierarchy.simulation.experiment.arguments import check_configure_and_seed
 from hierarchy.simulation.experiment.long_run import long_run_measures
 from hierarchy.simulation.experiment.model import SimulationModel
 from hierarchy.structure.plant import Plant, without_closed_days
 from hierarchy.structure.protocol import Structure
 
-_OF_ITS_OWN = (
-    processing_noise.VARIANCE_RATE,
-    STDERR_PREFIX + processing_noise.VARIANCE_RATE,
-    time_scale_separation.SETTLING_TIME,
-)  # and not means
+_VARIANCE_STDERR = STDERR_PREFIX + VARIANCE_RATE
+# A subsystem computes these measures itself, and does not average them over its configurations.
+_NOT_AVERAGED = VARIANCE_RATE, _VARIANCE_STDERR, SETTLING_TIME
+_ROUNDING = 1e-12  # A variance below this share of the largest squared rate is taken for 0.
 
 
 @attrs.frozen(repr=False)
@@ -38,19 +39,21 @@ class Subsystem:
     """A whole plant as a submodel, so that levels nest: jams under breakdowns under overhauls.
 
     Its measures are its long-run means, and its variance rate is processing noise to the level
-    above. It is solved exactly if it can be, and otherwise simulated, as one with buffers is.
+    above. It is solved exactly if it can be. Otherwise, as when it has buffers, it is simulated.
 
     Parameters
     ----------
     structure : Plant, PetriNet or Structure
-        What fails and gets repaired at this level, in the time unit of the level above.
+        What fails and gets repaired at this level, in the time unit of the level above. As in any
+        plant, its times may be text such as "90 min" or "4 weeks".
     configure : Flow or callable
-        As for `forecast`. It may return a `Subsystem` in turn. Subsystems are equal, and so solved
-        once, if their structures are and they have equal flows or the same function.
+        A `Flow`, which may have buffers, or a function of `up` as for `forecast`. The function may
+        return a `Flow` without buffers, or a further `Subsystem`. Subsystems are equal, and so are
+        solved once, if they have equal structures, and equal flows or the same function.
     precision : float, default 0.002
         A simulation runs until the throughput's standard error is at most this share of it.
     seed : int, default 0
-        Of a simulation.
+        The seed of a simulation.
 
     Examples
     --------
@@ -81,30 +84,30 @@ class Subsystem:
 
     @property
     def time_unit(self) -> str:
-        """That of its structure."""
+        """The time unit of the subsystem's structure."""
         return getattr(self.structure, "time_unit", "h")
 
     def solve(self) -> dict[str, float]:
-        """Its measures in the long run.
+        """Return the subsystem's long-run measures.
 
         Returns
         -------
         dict of str to float
-            - `throughput`, and `availability`: the share of the time that it works.
-            - If it is exact, the mean of each other measure of its configurations. `lead_time` is
-              the mean over the parts.
-            - If it is simulated with a `Flow`, `starved.<stage>`, `blocked.<stage>` and
-              `buffer.<stage>`, the mean level after the stage.
-            - `variance_rate`, unless that takes solving its own submodels for theirs.
-            - `settling_time`: how long it remembers its start. If its own submodels take time
-              to settle, `settling_below` is their ratio, and `settling_error` the share by which
-              that may put it off.
-            - `stderr.<measure>`, for what is simulated.
+            - `throughput`, and `availability`, which is the share of the time that it works.
+            - If it is solved exactly, the time average of each other measure of its
+              configurations. `lead_time` is averaged over the parts instead.
+            - If it is simulated with a `Flow`: `starved.<stage>`, `blocked.<stage>`, and
+              `buffer.<stage>`, which is the mean level of the buffer after the stage.
+            - `variance_rate`, unless its own submodels would have to be solved for theirs.
+            - `settling_time`, which is its relaxation time. If its own submodels take time to
+              settle, `settling_below` is their settling ratio, and `settling_error` is the
+              relative error that this may cause.
+            - `stderr.<measure>`, for each measure that is simulated.
 
         Raises
         ------
         ModelError
-            If it has no long run, as a plant that ages without maintenance has none.
+            If the subsystem has no long run, such as a plant that ages without maintenance.
 
         Examples
         --------
@@ -118,9 +121,10 @@ class Subsystem:
         return {name: float(value) for name, value in measures.items() if math.isfinite(value)}
 
     def variance_rate(self) -> float:
-        """How much its output varies in the long run, for processing noise.
+        """Return the asymptotic variance of the output, which is processing noise one level up.
 
-        It is that of its own stops, and that of its submodels if they have one.
+        It is the sum of the variance from the subsystem's own stops, and of the mean variance rate
+        of its submodels if they have one.
 
         Returns
         -------
@@ -139,7 +143,7 @@ class Subsystem:
         >>> round(hy.Subsystem(jams, hy.Flow({"feed": {"feeder": 100}})).variance_rate(), 3)
         9.025
         """
-        variance = self._long_run(with_submodels=True)[processing_noise.VARIANCE_RATE]
+        variance = self._long_run(with_submodels=True)[VARIANCE_RATE]
         if variance == math.inf:
             raise ModelError(
                 "This Subsystem's runs differ in their long-run rate, so it has no variance rate. "
@@ -148,71 +152,77 @@ class Subsystem:
         return variance
 
     def _long_run(self, *, with_submodels: bool) -> dict[str, float]:
-        """The variance rate is NaN if it needs the submodels' own, and is without them."""
-        structure, allowed = self.structure, [EXACT]
+        """Return the measures of `solve`, including any that are not finite.
+
+        The variance rate is NaN if the submodels must be solved for theirs and `with_submodels` is
+        false.
+        """
+        structure, candidates = self.structure, [EXACT]
         if isinstance(structure, Plant):
             structure = without_closed_days(structure)
-            allowed = engines.candidate_engines(structure, self.configure, "auto")
+            candidates = engines.candidate_engines(structure, self.configure, "auto")
         resolver = make_resolver(structure, self.configure, n_jobs=1, progress=False)
         if resolver.binding is not None:
             resolver.binding.warn_of_unused_components()
-        if EXACT in allowed:
-            with suppress(*[TooLargeError] * (SIMULATION in allowed)):
-                model = engines.compose_unless_large(structure, resolver, None, allowed)
-                return _exactly(model, resolver, with_submodels=with_submodels)
+        if EXACT in candidates:
+            try:
+                model = engines.compose_unless_large(structure, resolver, None, candidates)
+                return _exact_measures(model, resolver, with_submodels=with_submodels)
+            except TooLargeError:
+                if SIMULATION not in candidates:
+                    raise
         assert isinstance(structure, Plant)
-        job = partial(SimulationModel.build, structure, self.configure)
-        return long_run_measures(job, self.precision, self.seed, with_submodels=with_submodels)
+        build = partial(SimulationModel.build, structure, self.configure)
+        return long_run_measures(build, self.precision, self.seed, with_submodels=with_submodels)
 
 
-def _exactly(model: ComposedModel, resolver: Resolver, *, with_submodels: bool) -> dict[str, float]:
-    process = model._process
-    run = steady_state(RewardQuery(process, "throughput"), probabilities=True)
-    chances = process.timing.mean_clock_rate * process.timing.while_on_shift(
-        run.steady_probability.values
-    )
-    shares = np.bincount(model._configuration, chances, len(model._ups))
+def _exact_measures(
+    model: ComposedModel, resolver: Resolver, *, with_submodels: bool
+) -> dict[str, float]:
+    """Return a subsystem's measures from the steady state of its composed model."""
+    process, timing = model._process, model._process.timing
+    steady = steady_state(RewardQuery(process, "throughput"), probabilities=True)
+    # These are the shares of calendar time that are spent on shift in each state and configuration.
+    state_shares = timing.mean_clock_rate * timing.while_on_shift(steady.steady_probability.values)
+    shares = np.bincount(model._configuration, state_shares, len(model._ups))
     means = {name: float(shares @ values) for name, values in model._measures.items()}
-    measures = {name: mean for name, mean in means.items() if name not in _OF_ITS_OWN}
-    rates = model._measures["throughput"]
-    for name in (
-        {"lead_time", STDERR_PREFIX + "lead_time"} & measures.keys() if means["throughput"] else ()
-    ):
-        measures[name] = float(shares @ (rates * model._measures[name])) / means["throughput"]
-    measures["availability"] = run.steady_availability.item()  # and not that of a level below
+    measures = {name: mean for name, mean in means.items() if name not in _NOT_AVERAGED}
+    throughput, rates = means["throughput"], model._measures["throughput"]
+    for name in ("lead_time", STDERR_PREFIX + "lead_time"):
+        if name in measures and throughput:
+            measures[name] = float(shares @ (rates * model._measures[name])) / throughput
+    # The availability is that of this level, and replaces any that the submodels report.
+    measures["availability"] = steady.steady_availability.item()
     measures.pop(STDERR_PREFIX + "availability", None)
 
-    own = run.variance_rate.item()
-    measures[processing_noise.VARIANCE_RATE] = own + means.get(processing_noise.VARIANCE_RATE, 0)
-    if means.keys() & {
-        STDERR_PREFIX + processing_noise.VARIANCE_RATE,
-        STDERR_PREFIX + "throughput",
-    }:  # it goes by the rate's square
-        share = means.get(STDERR_PREFIX + "throughput", 0) / (means["throughput"] or math.inf)
-        measures[STDERR_PREFIX + processing_noise.VARIANCE_RATE] = math.hypot(
-            2 * share * own, means.get(STDERR_PREFIX + processing_noise.VARIANCE_RATE, 0)
+    own_variance = steady.variance_rate.item()
+    measures[VARIANCE_RATE] = own_variance + means.get(VARIANCE_RATE, 0)
+    if _VARIANCE_STDERR in means or STDERR_PREFIX + "throughput" in means:
+        # A variance goes with the square of the rate, so it has twice the rate's relative error.
+        relative_error = means.get(STDERR_PREFIX + "throughput", 0) / (throughput or math.inf)
+        measures[_VARIANCE_STDERR] = math.hypot(
+            2 * relative_error * own_variance, means.get(_VARIANCE_STDERR, 0)
         )
-    if process.noise is not None and processing_noise.has_unsolved_variance_rate(resolver):
-        measures.pop(STDERR_PREFIX + processing_noise.VARIANCE_RATE, None)
-        measures[processing_noise.VARIANCE_RATE] = (
-            own + chances @ process.noise() if with_submodels else math.nan
+    if process.noise is not None and has_unsolved_variance_rate(resolver):
+        measures.pop(_VARIANCE_STDERR, None)
+        measures[VARIANCE_RATE] = (
+            own_variance + state_shares @ process.noise() if with_submodels else math.nan
         )
-    return measures | _settling(model, shares, own)
+    return measures | _settling_measures(model, shares, own_variance)
 
 
-def _settling(model: ComposedModel, shares: Array, variance_rate: float) -> dict[str, float]:
-    """A rate that forgets its start in the time s has 2 s times its variance as variance rate."""
-    rates = model._measures["throughput"]
-    spread = shares @ rates**2 - (shares @ rates) ** 2
-    time = variance_rate / spread / 2 if spread > 1e-12 * rates.max() ** 2 else 0.0
-    if (
-        model._metadata.settling is None
-        or (verdict := model._metadata.settling.estimate_error()) is None
-    ):
-        return {time_scale_separation.SETTLING_TIME: time}
-    below = max(
-        kind.settling
-        for kind in model._metadata.settling.summaries
-        if kind.throughput == rates.max()
-    )
-    return {time_scale_separation.SETTLING_TIME: time + below} | verdict.measures
+def _settling_measures(
+    model: ComposedModel, shares: Array, variance_rate: float
+) -> dict[str, float]:
+    """Return the settling time, and the measures of time-scale separation from the level below.
+
+    A rate with the variance v and the integrated autocorrelation time s has the variance rate
+    2 s v. The settling time is that s, plus the longest one of the submodels with the highest rate.
+    """
+    rates, check = model._measures["throughput"], model._metadata.settling
+    variance = shares @ rates**2 - (shares @ rates) ** 2
+    time = variance_rate / variance / 2 if variance > _ROUNDING * rates.max() ** 2 else 0.0
+    if check is None or (estimate := check.estimate_error()) is None:
+        return {SETTLING_TIME: time}
+    below = max(each.settling for each in check.summaries if each.throughput == rates.max())
+    return {SETTLING_TIME: time + below} | estimate.measures

@@ -1,4 +1,4 @@
-"""Random plants with flows; a flow's output by plain recursion; and a line in small time steps."""
+"""Plants with flows for the tests, and plain reference implementations of their output."""
 
 import numpy as np
 
@@ -8,10 +8,12 @@ PRESSES = hy.Plant([hy.Component("press", mttf=16, mttr=3, count=3)], crews=1)
 
 
 def noisy(up):
+    """Return the measures of `PRESSES`, with a variance rate for processing noise."""
     return {"throughput": 5 * up["press"], "variance_rate": 20 * up["press"]}
 
 
 def output(flow, up):
+    """Return the output rate of a flow without buffers, by recursion over its branches."""
     if any(up[name] < units for name, units in (flow.needs or {}).items()):
         return 0.0
     capacities = [
@@ -24,7 +26,7 @@ def output(flow, up):
 
 
 def random_flow(rng, names, depth=0):
-    """It mentions every name. Whole rates make ties common."""
+    """Return a random flow that mentions every name. Its few distinct rates make ties common."""
     names, needs = list(names), {}
     if len(names) > 1 and rng.random() < 0.3:
         needs[names.pop()] = 1
@@ -40,7 +42,10 @@ def random_flow(rng, names, depth=0):
 
 
 def random_plant(rng, size=4, rich=True):
-    """If `rich`, also with phases, ageing, an element or a group."""
+    """Return a random plant and its flow.
+
+    With `rich`, the plant may also have phase-type times, ageing, an element or a group.
+    """
 
     def time(mean):
         return hy.PhaseType.erlang(2, mean) if rich and rng.random() < 0.15 else mean
@@ -72,7 +77,7 @@ def random_plant(rng, size=4, rich=True):
 
 
 def line(rates, lives, repairs, rooms, fails="time", **options):
-    """One machine in each stage."""
+    """Return the plant and the flow of a serial line, with one machine in each stage."""
     names = [f"m{k}" for k in range(len(rates))]
     parts = [
         hy.Component(name, mttf=life, mttr=repair, fails=fails)
@@ -84,7 +89,11 @@ def line(rates, lives, repairs, rooms, fails="time", **options):
 
 
 def stepped_line(rates, lives, repairs, rooms, levels, demand, by_operation, horizon, step):
-    """With fixed times. Each step moves all that the buffers allow, found by plain iteration."""
+    """Simulate a line with fixed lives and repairs in small time steps.
+
+    Each step moves all that the buffers allow, which is found by fixed-point iteration. The result
+    is the output, the mean buffer levels, and each machine's shares of time down and working.
+    """
     count = len(rates)
     left, is_up, levels = list(lives), [True] * count, list(levels)
     made, stored = 0.0, np.zeros(count - 1)

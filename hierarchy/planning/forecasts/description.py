@@ -1,4 +1,4 @@
-"""A forecast's plant in plain words and numbers, which its result carries for a report."""
+"""The description of a plant that a forecast carries for its report: inputs and assumptions."""
 
 import json
 import math
@@ -8,7 +8,7 @@ from typing import Any
 from hierarchy.base import dates
 from hierarchy.composition.resolver import Configure
 from hierarchy.model import shifts
-from hierarchy.model.component import Component
+from hierarchy.model.component import Component, has_minimal_repair, starting_age
 from hierarchy.model.distributions import Fixed, PhaseType, Weibull
 from hierarchy.model.fitted import Fitted
 from hierarchy.model.flow import Flow
@@ -20,30 +20,43 @@ from hierarchy.structure.equipment_index import EquipmentColumn, EquipmentIndex
 from hierarchy.structure.operating_policy import first_maintenance_time
 from hierarchy.structure.plant import Plant
 
-Cells = dict[tuple[str, str], Any]  # by heading and unit
-_KINDS = {Fixed: "fixed", PhaseType: "phase-type", Weibull: "Weibull ageing", float: "exponential"}
+_Cells = dict[tuple[str, str], Any]  # one row of a table, keyed by each column's heading and unit
+_DISTRIBUTION_NAMES = {
+    Fixed: "fixed",
+    PhaseType: "phase-type",
+    Weibull: "Weibull",
+    float: "exponential",
+}
 
 
 def describe_inputs(plant: Plant, configure: Configure, initial: Any) -> str:
-    """JSON with `tables`, each of `columns` and `rows`, and with `assumptions`."""
+    """Return JSON with a list of `assumptions`, and `tables` that have `columns` and `rows`."""
     flow, unit = configure if isinstance(configure, Flow) else None, plant.time_unit
-    places = _places(flow) if flow else {}
+    positions = _flow_positions(flow) if flow else {}
     columns = [column for column in EquipmentIndex(plant.components).columns if not column.copy]
-    parts = {x.name: x.part for x in columns if isinstance(x.part, Component)}
-    equipment = {x.name: _place(places.get(x.name, {}), unit) | _cells(x, unit) for x in columns}
+    components = {each.name: each.part for each in columns if isinstance(each.part, Component)}
+    equipment = {
+        each.name: _flow_cells(positions.get(each.name, {}), unit) | _equipment_cells(each, unit)
+        for each in columns
+    }
     tables = [
         _table(equipment),
-        _table({name: _upkeep(part, unit) for name, part in parts.items()}),
+        _table({name: _maintenance_cells(part, unit) for name, part in components.items()}),
         {"columns": [("Setting", ""), ("Value", "")], "rows": list(_settings(plant, flow))},
     ]
-    own = list(parts.values())
-    assumptions = [*_of_the_times(own), *_of_the_plant(plant, own, flow, initial)]
-    found = {"tables": [each for each in tables if each["rows"]], "assumptions": assumptions}
-    return json.dumps(found, separators=(",", ":"))
+    parts = list(components.values())
+    description = {
+        "tables": [table for table in tables if table["rows"]],
+        "assumptions": [
+            *_failure_assumptions(parts),
+            *_operating_assumptions(plant, parts, flow, initial),
+        ],
+    }
+    return json.dumps(description, separators=(",", ":"))
 
 
-def _table(machines: Mapping[str, Cells]) -> dict[str, Any]:
-    """Without the rows and the columns that are empty."""
+def _table(machines: Mapping[str, _Cells]) -> dict[str, Any]:
+    """Return a table with a row for each machine, without its empty rows and columns."""
     filled = {
         name: row for name, row in machines.items() if any(x is not None for x in row.values())
     }
@@ -53,86 +66,107 @@ def _table(machines: Mapping[str, Cells]) -> dict[str, Any]:
     return {"columns": [("Machine", ""), *used], "rows": rows}
 
 
-def _places(flow: Flow) -> dict[str, dict[str, Any]]:
-    """By component: its stage, its rate, and the buffer after it."""
-    places: dict[str, dict[str, Any]] = {}
-    for each in flow_and_branches(flow):
-        places |= {
-            name: {"stage": "all" if n == 1 else f"all need {n}"}
-            for name, n in (each.needs or {}).items()
-        }
-        for stage, rates in each.stages.items():
-            room = (each.buffers or {}).get(stage)
+def _flow_positions(flow: Flow) -> dict[str, dict[str, Any]]:
+    """Return each component's "stage", and where it has them its "rate" and the next "buffer"."""
+    positions: dict[str, dict[str, Any]] = {}
+    for branch in flow_and_branches(flow):
+        for name, needed in (branch.needs or {}).items():
+            positions[name] = {"stage": "all" if needed == 1 else f"all need {needed}"}
+        for stage, rates in branch.stages.items():
+            size = (branch.buffers or {}).get(stage)
             for name, rate in rates.items() if isinstance(rates, Mapping) else ():
-                places[name] = {"stage": stage, "rate": rate, "buffer": room}
-    return places
+                positions[name] = {"stage": stage, "rate": rate, "buffer": size}
+    return positions
 
 
-def _place(place: Mapping[str, Any], unit: str) -> Cells:
-    room = "unlimited" if place.get("buffer") == math.inf else place.get("buffer")
-    rate = ("Rate", f"parts/{unit}")
-    return {("Stage", ""): place.get("stage"), rate: place.get("rate"), ("Buffer", "parts"): room}
+def _flow_cells(position: Mapping[str, Any], unit: str) -> _Cells:
+    size = position.get("buffer")
+    return {
+        ("Stage", ""): position.get("stage"),
+        ("Rate", f"parts/{unit}"): position.get("rate"),
+        ("Buffer", "parts"): "unlimited" if size == math.inf else size,
+    }
 
 
-def _cells(column: EquipmentColumn, unit: str) -> Cells:
-    """None where it is as by default."""
+def _equipment_cells(column: EquipmentColumn, unit: str) -> _Cells:
+    """Return the cells for a component or an element. A cell with a default value is None."""
     copies = column.group.count if column.group else 1
     if not isinstance(part := column.part, Component):
         return {("Count", ""): copies}
-    kinds = [*map(_kind, (part.mttf, part.mttr))]
-    is_plain = set(kinds) <= {"exponential", "none"}
+    names = _life_name(part), _distribution_name(part.mttr)
+    is_exponential, never_fails = set(names) <= {"exponential", "none"}, part.mttf == NEVER_FAILS
     return {
         ("Count", ""): part.count * copies,
         ("Standby units", ""): part.spares or None,
-        ("Mean time to failure", unit): math.inf
-        if part.mttf == NEVER_FAILS
-        else mean_of(part.mttf),
-        ("Mean time to repair", unit): None if part.mttf == NEVER_FAILS else mean_of(part.mttr),
-        ("Their distributions", ""): None if is_plain else "; ".join(kinds),
+        ("Mean time to failure", unit): math.inf if never_fails else mean_of(part.mttf),
+        ("Mean time to repair", unit): None if never_fails else mean_of(part.mttr),
+        ("Their distributions", ""): None if is_exponential else "; ".join(names),
+        ("Age at the start", unit): starting_age(part) or None,
         ("Crew", ""): part.crew,
         ("Priority", ""): part.priority or None,
     }
 
 
-def _upkeep(part: Component, unit: str) -> Cells:
-    def plan(each: Maintenance) -> str:
-        when = f"every {each.every:g}" if each.every else f"after working {each.after:g}"
-        first = f", first at {first_maintenance_time(each):g} {unit}" if each.every else ""
-        return f"{mean_of(each.duration):g} {unit}, {when} {unit}{first}"
+def _maintenance_cells(part: Component, unit: str) -> _Cells:
+    """Return the cells for a component's maintenance and spare parts."""
+
+    def describe(plan: Maintenance) -> str:
+        when = f"every {plan.every:g}" if plan.every else f"after working {plan.after:g}"
+        first = f", first at {first_maintenance_time(plan):g} {unit}" if plan.every else ""
+        return f"{mean_of(plan.duration):g} {unit}, {when} {unit}{first}"
 
     stock = part.stock
     return {
-        ("Maintenance", ""): "; ".join(map(plan, part.maintenance)) or None,
+        ("Maintenance", ""): "; ".join(map(describe, part.maintenance)) or None,
         ("Spare part", ""): stock and stock.name,
         ("In stock", ""): stock and stock.level,
         ("Mean lead time", unit): stock and mean_of(stock.lead_time),
     }
 
 
-def _kind(time: Any) -> str:
-    inner = without_factors(time)
-    if inner is None:
+def _distribution_name(time: Any) -> str:
+    """Return the name of a time's family of distributions, and whether the time is uncertain."""
+    if (plain := without_factors(time)) is None:
         return "none"
-    own = (
-        inner.family
-        if isinstance(inner, Fitted)
-        else getattr(getattr(inner, "dist", None), "name", "other")
+    if isinstance(plain, Fitted):
+        name = plain.family
+    else:
+        name = getattr(getattr(plain, "dist", None), "name", "other")  # This is SciPy's name.
+    name = next(
+        (text for kind, text in _DISTRIBUTION_NAMES.items() if isinstance(plain, kind)), name
     )
-    kind = next((words for kind, words in _KINDS.items() if isinstance(inner, kind)), str(own))
-    return kind + ", uncertain" * bool(uncertain_factors(time))
+    return f"{name}, uncertain" if uncertain_factors(time) else str(name)
 
 
-def _crews(crews: int | Shifts) -> Any:
+def _is_minimally_repaired(part: Component) -> bool:
+    """Return whether a component has minimal repair, and a life for which that matters."""
+    is_exponential = isinstance(without_factors(part.mttf), float)
+    return has_minimal_repair(part) and part.mttr is not None and not is_exponential
+
+
+def _life_name(part: Component) -> str:
+    """Return the name of a life's distribution, with the kind of repair unless that is usual."""
+    name = _distribution_name(part.mttf)
+    if _is_minimally_repaired(part):
+        return f"{name}, with minimal repair"
+    is_repaired_weibull = isinstance(without_factors(part.mttf), Weibull) and part.mttr is not None
+    return f"{name}, with perfect repair" if is_repaired_weibull else name
+
+
+def _describe_crews(crews: int | Shifts) -> int | str:
     return shifts.describe_shifts(crews, counted=True) if isinstance(crews, Shifts) else crews
 
 
 def hours_and_crews(plant: Plant) -> Iterator[tuple[str, Any]]:
-    """Each setting's name and value."""
+    """Yield the name and the value of the plant's shifts, and of each pool of crews."""
     yield "Shifts", "all hours" if plant.shifts is None else shifts.describe_shifts(plant.shifts)
     if isinstance(plant.crews, Mapping):
-        yield from ((f"Crews ({pool})", _crews(each)) for pool, each in plant.crews.items())
+        for pool, crews in plant.crews.items():
+            yield f"Crews ({pool})", _describe_crews(crews)
+    elif plant.crews is None:
+        yield "Crews", "as many as are needed"
     else:
-        yield "Crews", "as many as are needed" if plant.crews is None else _crews(plant.crews)
+        yield "Crews", _describe_crews(plant.crews)
 
 
 def _settings(plant: Plant, flow: Flow | None) -> Iterator[tuple[str, Any]]:
@@ -143,7 +177,8 @@ def _settings(plant: Plant, flow: Flow | None) -> Iterator[tuple[str, Any]]:
         yield f"Demand (parts/{plant.time_unit})", flow.demand
 
 
-def _of_the_times(parts: list[Component]) -> Iterator[str]:
+def _failure_assumptions(parts: list[Component]) -> Iterator[str]:
+    """Yield the sentences about the times to failure and to repair."""
     times = [time for part in parts for time in (part.mttf, part.mttr)]
     yield "Machines fail independently of each other."
     if any(isinstance(time, float) for time in times):
@@ -156,26 +191,32 @@ def _of_the_times(parts: list[Component]) -> Iterator[str]:
             "Uncertain times differ from run to run, and some from day to day. The ranges "
             "include that."
         )
-    if (idle := sum(part.fails == "operation" for part in parts)) < len(parts):
+    if any(map(_is_minimally_repaired, parts)):
         yield (
-            f"{'Other machines wear' if idle else 'Machines wear'} in all hours on shift, even "
-            "while they stand idle."
+            "A minimal repair leaves a machine as old as it was, and only maintenance renews it. "
+            "Any other repair leaves a machine as good as new."
         )
-    if idle:
+    if any(map(starting_age, parts)):
+        yield "A machine with an age at the start has already lasted that long since it was new."
+    by_operation = sum(part.fails == "operation" for part in parts)
+    if by_operation < len(parts):
+        subject = "Other machines" if by_operation else "Machines"
+        yield f"{subject} wear in all hours on shift, even while they stand idle."
+    if by_operation:
         yield "Machines that fail by operation wear only as they work."
-    if never := sum(part.mttr is None for part in parts):
+    if unrepaired := sum(part.mttr is None for part in parts):
         yield (
-            f"Of the machines, {never} are never repaired."
-            if never > 1
+            f"Of the machines, {unrepaired} are never repaired."
+            if unrepaired > 1
             else "One machine is never repaired."
         )
 
 
-def _of_the_plant(
+def _operating_assumptions(
     plant: Plant, parts: list[Component], flow: Flow | None, initial: Any
 ) -> Iterator[str]:
-    has_buffers = bool(flow and flow.buffers)
-    empty = " and the buffers are empty" * has_buffers
+    """Yield the sentences about the start, the flow, the shifts, the crews and the maintenance."""
+    empty = " and the buffers are empty" if flow and flow.buffers else ""
     yield (
         f"The start differs from all up in: {initial}."
         if initial
@@ -196,7 +237,7 @@ def _of_the_plant(
     if plant.crews is None:
         yield "No repair waits for a crew."
     else:
-        interrupts = ", and interrupts a less urgent one" * plant.preemptive
+        interrupts = ", and interrupts a less urgent one" if plant.preemptive else ""
         yield f"The repair of the highest priority comes first{interrupts}. Ties are drawn by lot."
     if any(plan.every for part in parts for plan in part.maintenance):
         yield (

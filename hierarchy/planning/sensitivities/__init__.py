@@ -1,2 +1,6 @@
-"""`sensitivity`. Start there; `exact` takes derivatives by the adjoint, or on a timetable by
-`differences`, and `paired` from runs."""
+"""The function `sensitivity`, which differentiates a reward with respect to each MTTF and MTTR.
+
+`sensitivity` chooses the engine and builds the result from its `derivatives`. `exact` uses the
+adjoint method, or `central_differences` for a chain on a timetable. `simulated` takes central
+differences of simulations with common random numbers.
+"""

@@ -1,4 +1,9 @@
-"""Every derivative from one forward and one backward solution of the chain, or by `differences`."""
+"""Exact derivatives of a reward, by the adjoint method.
+
+One forward and one backward solution of the CTMC give the derivatives with respect to the rates of
+all its events, and the chain rule turns them into those with respect to the mean times. A chain on
+a timetable is left to `central_differences`.
+"""
 
 from collections.abc import Sequence
 
@@ -8,89 +13,97 @@ from hierarchy.base.arrays import Array, ratio
 from hierarchy.base.errors import ModelError
 from hierarchy.composition.compose import ComposedModel
 from hierarchy.markov.accuracy import Accuracy
-from hierarchy.markov.chains.timetabled import TimetabledChain
 from hierarchy.markov.measures import adjoint
 from hierarchy.markov.measures.long_run import LongRun, long_run
 from hierarchy.model.distributions import Weibull
 from hierarchy.planning.engines import EXACT
-from hierarchy.planning.sensitivities import differences
-from hierarchy.planning.sensitivities.response import PARAMETERS, Response
+from hierarchy.planning.sensitivities.central_differences import central_differences
+from hierarchy.planning.sensitivities.derivatives import PARAMETERS, RewardDerivatives
 from hierarchy.rewards.query import RewardQuery
 from hierarchy.rewards.transitions import TransitionLabel, Transitions
 
-# A reward at each time, and its derivative with respect to the logarithm of each event's rates.
-_ByEvent = tuple[Array, Array, Accuracy]
+# These are the reward at each time, its derivatives with respect to the logarithm of each event's
+# rates in the shape (times, events), and their accuracy.
+_EventDerivatives = tuple[Array, Array, Accuracy]
 
 
-def response(
+def exact_derivatives(
     model: ComposedModel,
     names: list[str],
     times: Array | None,
     reward: str,
     tolerance: float | None,
     *,
-    is_share: bool,
-) -> Response:
-    """For the components of these `names`. A share is that of the time spent working."""
-    process, edges = model._process, model._labelled_transitions()
-    question = RewardQuery(process, "uptime" if is_share else reward, tolerance)
-    if question.reward.impulses is not None or question.scheduled_rewards:
+    is_availability: bool,
+) -> RewardDerivatives:
+    """Return the derivatives for the named components, by these times or else in the long run.
+
+    With `is_availability`, the reward is the uptime, and is divided by the hours on shift.
+    """
+    process, transitions = model._process, model._labelled_transitions()
+    query = RewardQuery(process, reward, tolerance)
+    if query.reward.impulses is not None or query.scheduled_rewards:
         raise ModelError(
             f"sensitivity takes a measure or 'availability', not the count {reward!r}."
         )
-    exponents, timing = _rate_exponents(edges.events, names), process.timing
-    if isinstance(process.chain, TimetabledChain):
-        baseline, changes, accuracy = differences.response(question, edges.labels, exponents, times)
+    exponents, timing = _rate_exponents(transitions.events, names), process.timing
+    if process.chain.is_timetabled:
+        baseline, derivatives, accuracy = central_differences(
+            query, transitions.labels, exponents, times
+        )
     else:
         baseline, by_event, accuracy = (
-            _in_the_long_run(question, edges)
+            _long_run_derivatives(query, transitions)
             if times is None
-            else _at_horizons(question, edges, question.chain_times(times))
+            else _finite_horizon_derivatives(query, transitions, query.chain_times(times))
         )
-        # By the chain rule, the derivatives with respect to the logarithm of each mean time.
-        changes, accuracy = (
-            np.tensordot(by_event, exponents, axes=1),
-            Accuracy("adjoint") | accuracy,
-        )
+        derivatives = np.tensordot(by_event, exponents, axes=1)
+        accuracy = Accuracy("adjoint") | accuracy
     if times is None:
-        baseline, changes = timing.mean_clock_rate * baseline, timing.mean_clock_rate * changes
-    if is_share:
+        clock_rate = timing.mean_clock_rate
+        baseline, derivatives = clock_rate * baseline, clock_rate * derivatives
+    if is_availability:
         hours = (
             np.array([timing.share_on_shift]) if times is None else timing.calendar.scheduled(times)
         )
         baseline = np.where(hours > 0, ratio(baseline, hours), process.initial @ process.working)
-        changes = ratio(changes, hours[:, None, None])
-    errors = np.zeros(baseline.shape), np.zeros(changes.shape)
-    return Response(baseline, changes, *errors, is_share, accuracy, {"engine": EXACT})
+        derivatives = ratio(derivatives, hours[:, None, None])
+    no_errors = np.zeros(baseline.shape), np.zeros(derivatives.shape)
+    return RewardDerivatives(baseline, derivatives, *no_errors, accuracy, {"engine": EXACT})
 
 
-def _in_the_long_run(question: RewardQuery, edges: Transitions) -> _ByEvent:
-    process = question.process
-    assert not isinstance(process.chain, TimetabledChain)
-    run = long_run(process.chain, process.initial, question.tolerance)
-    assert isinstance(run, LongRun)
-    rate, derivatives = adjoint.long_run_derivatives(run, question.reward.rate, edges.adjoint_terms)
-    return np.array([rate]), np.array([derivatives]), run.accuracy
+def _long_run_derivatives(query: RewardQuery, transitions: Transitions) -> _EventDerivatives:
+    chain = query.process.chain
+    assert not chain.is_timetabled
+    solution = long_run(chain, query.process.initial, query.tolerance)
+    assert isinstance(solution, LongRun)  # A plant's chain is never discrete.
+    rate, derivatives = adjoint.long_run_derivatives(
+        solution, query.reward.rate, transitions.adjoint_terms
+    )
+    return np.array([rate]), np.array([derivatives]), solution.accuracy
 
 
-def _at_horizons(question: RewardQuery, edges: Transitions, times: Array) -> _ByEvent:
-    chain, initial, rate = edges.chain, question.process.initial, question.reward.rate
-    assert not isinstance(chain, TimetabledChain)
+def _finite_horizon_derivatives(
+    query: RewardQuery, transitions: Transitions, times: Array
+) -> _EventDerivatives:
+    chain, initial, rate = transitions.chain, query.process.initial, query.reward.rate
+    assert not chain.is_timetabled
     totals = np.empty(len(times))
-    derivatives = np.empty((len(times), len(edges.events)))
+    derivatives = np.empty((len(times), len(transitions.events)))
     accuracy = Accuracy()
     for k, horizon in enumerate(times):
         totals[k], derivatives[k], reached = adjoint.finite_horizon_derivatives(
-            chain, initial, rate, horizon, edges.adjoint_terms, question.tolerance
+            chain, initial, rate, horizon, transitions.adjoint_terms, query.tolerance
         )
         accuracy |= reached
     return totals, derivatives, accuracy
 
 
 def _rate_exponents(events: Sequence[TransitionLabel], names: Sequence[str]) -> Array:
-    """The power of each mean time to which an event's rates are proportional.
+    """Return the power of each mean time in each event's rates: (events, components, parameters).
 
-    A longer time slows its edges in proportion; a longer Weibull life, by the power of its shape.
+    A rate is inversely proportional to its mean time. A Weibull hazard rate is inversely
+    proportional to the mean life raised to the power of the shape.
     """
     exponents = np.zeros((len(events), len(names), len(PARAMETERS)))
     for label, event in enumerate(events):

@@ -1,11 +1,10 @@
-"""`sensitivity`: which machine should be improved first?"""
+"""`sensitivity`: the derivatives and elasticities that say which machine to improve first."""
 
 import os
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import suppress
-from functools import partial
-from typing import Any
+from typing import Any, Self
 
+import attrs
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
@@ -17,16 +16,16 @@ from hierarchy.base.units import amount_unit, rate_unit
 from hierarchy.composition.compose import ComposedModel, make_resolver
 from hierarchy.composition.resolver import Configure, Resolver
 from hierarchy.composition.shapley import all_up_row
+from hierarchy.model.component import Component
 from hierarchy.model.times import mean_of
 from hierarchy.planning import engines
 from hierarchy.planning.engines import EXACT, SIMULATION
-from hierarchy.planning.sensitivities import exact, paired
-from hierarchy.planning.sensitivities.response import PARAMETERS, Parts, Response, parts_of
+from hierarchy.planning.sensitivities.derivatives import PARAMETERS, RewardDerivatives
+from hierarchy.planning.sensitivities.exact import exact_derivatives
+from hierarchy.planning.sensitivities.simulated import simulated_derivatives
 from hierarchy.planning.subsystem import Subsystem
 from hierarchy.rewards import results
-from hierarchy.simulation.experiment.arguments import (
-    check_arguments,
-)
+from hierarchy.simulation.experiment.arguments import check_arguments
 from hierarchy.simulation.experiment.model import SimulationModel, SimulationOptions
 from hierarchy.simulation.experiment.submodel_errors import with_submodel_errors
 from hierarchy.simulation.experiment.workers import WorkerPool, worker_pool
@@ -50,23 +49,28 @@ def sensitivity(
     progress: bool | None = None,
     components: Sequence[str] | None = None,
 ) -> xr.Dataset:
-    """The `sensitivity` and `elasticity` of a reward to each component's MTTF and MTTR.
+    """Return the `sensitivity` and `elasticity` of a reward to each component's MTTF and MTTR.
 
     They say which machine should be improved first, and whether by longer lives or by quicker
-    repairs. The reward is its expected total by `time`, or its long-run rate without one. A time
-    that is not exponential is stretched as a whole. The exact derivatives come from one forward
-    and one backward solution of the chain, or on a timetable from central differences. A plant
-    that has no chain, or too large a one, is simulated in paired runs, with each mean time 10%
-    longer and shorter.
+    repairs. The reward is the expected total by `time`, or without a time the long-run rate.
+
+    A time that is not exponential is stretched as a whole. If a life has perfect repair and an
+    `age`, the age is stretched with it. Under minimal repair the age stays fixed.
+
+    The exact engine uses the adjoint method, or on a timetable central differences. A plant that
+    has no Markov chain, or too large a one, is simulated with common random numbers, with each mean
+    time 10% longer and shorter.
 
     Parameters
     ----------
     plant : Plant
         The components, with their times to failure and to repair, and the crews.
     configure : Flow or callable
-        A `Flow`, which may have buffers; or a function of `up`, as for `compose`.
-    time : float or sequence of float, optional
-        The horizons, in the plant's time unit. By default, the long run.
+        A `Flow`, which may have buffers. As for `compose`, it may instead be a function of `up`
+        that returns None, a mapping of measures, a submodel, or a `Flow` without buffers.
+    time : float, str or array_like, optional
+        The horizons: numbers in the plant's time unit, durations such as "4 weeks", or dates. By
+        default the result is for the long run, which ignores closed days.
     reward : str, default "throughput"
         The name of a measure, or "availability": the share of the time spent working. A measure of
         that name comes first; a simulation looks for it with everything up. Counts such as
@@ -76,26 +80,28 @@ def sensitivity(
     initial : mapping, optional
         The number failed at time 0, by name; and a buffer's level, as `"buffer.<stage>"`.
     n_jobs : int, optional
-        As for `compose` and `simulate`.
+        The number of threads or processes, as for `simulate` and `compose`.
     cache : str or path-like, optional
         A folder that keeps the submodels' solutions between calls.
     method : {"auto", "exact", "simulation"}, default "auto"
         The engine. "auto" simulates only what the exact engine cannot take.
     runs : int, optional
-        The pairs of runs for each mean time. By default they are added until every standard error
-        is within 2% of the largest effect, but to no more than 300 million events in all.
+        The number of pairs of runs for each mean time, if the plant is simulated. By default they
+        are added until every standard error is within 2% of the largest effect, but to no more than
+        300 million events in all.
     seed : int, default 0
-        Of a simulation.
+        The seed of a simulation.
     progress : bool, optional
         Whether to show a bar. By default one shows on a terminal, after a second.
     components : sequence of str, optional
-        The names of those that are wanted, which shortens a simulation; by default, all.
+        The names of the components to consider; by default, all. Fewer shorten a simulation.
 
     Returns
     -------
     xarray.Dataset
-        Over `component` and `parameter` ("mttf" or "mttr"), and over `time` if that is a sequence.
-        A part of a group is called `<group>.<component>`, and changes in all copies at once.
+        Its dimensions are `component`, `parameter` ("mttf" or "mttr"), and `time` if that is a
+        sequence. A part of a group is called `<group>.<component>`, and changes in all copies at
+        once.
 
         - `sensitivity`: the derivative of the reward with respect to that mean time.
         - `elasticity`: the reward's change in per cent for each per cent added to that mean time.
@@ -126,118 +132,147 @@ def sensitivity(
         raise ModelError(f"sensitivity needs a Plant, whose components have times; got {plant!r}.")
     check_arguments(plant, configure, seed)
     checks.choice("sensitivity", "method", method, engines.METHODS)
-    is_exact = method == "auto" and tolerance is not None
-    allowed = engines.candidate_engines(plant, configure, EXACT if is_exact else method)
-    plant = without_closed_days(plant) if time is None else plant
-    times = (
-        None
-        if time is None
-        else results.calendar_time_axis(OperatingPolicy.of(plant).calendar, time)
-    )
+    asks_for_exact = method == "auto" and tolerance is not None
+    candidates = engines.candidate_engines(plant, configure, EXACT if asks_for_exact else method)
+    if time is None:
+        plant, times = without_closed_days(plant), None
+    else:
+        times = results.calendar_time_axis(OperatingPolicy.of(plant).calendar, time)
     runs = None if runs is None else checks.whole("sensitivity", "runs", runs, 2)
     resolver = make_resolver(plant, configure, n_jobs=n_jobs, cache=cache, progress=progress)
     if resolver.binding is not None:
         resolver.binding.warn_of_unused_components()
+    query = _SensitivityQuery(plant, _selected_components(plant, components), times, reward)
 
-    parts = parts_of(plant, components)
     result = None
-    if EXACT in allowed:
-        with suppress(*[TooLargeError] * (SIMULATION in allowed)):
-            model = engines.compose_unless_large(plant, resolver, initial, allowed)
-            is_share = _is_share(reward, model._process.rewards, resolver)
-            ask = partial(_exactly, plant, parts, times, reward, is_share, tolerance)
-            result = model._run_with_submodel_errors(
-                ask, "uptime" if is_share else reward, is_noisy=False
-            )
+    if EXACT in candidates:
+        try:
+            composed = engines.compose_unless_large(plant, resolver, initial, candidates)
+            query = query.given_measures(composed._process.rewards, resolver)
+            result = query.solve(composed, tolerance)
+        except TooLargeError:
+            if SIMULATION not in candidates:
+                raise
     if result is None:
-        is_share = _is_share(reward, _measures_at_best(plant, resolver), resolver)
-        measure = "uptime" if is_share else reward
-        options = SimulationOptions(seed=seed, reward=measure, initial=initial, cache=cache)
-        job = SimulationModel.build(plant, configure, options)
-        with worker_pool(job, n_jobs, progress) as crew:
-            result = _by_pairs(job, parts, crew, times, reward, is_share, runs)
+        query = query.given_measures(_measures_with_all_up(plant, resolver), resolver)
+        options = SimulationOptions(
+            seed=seed, reward=query.accumulated_reward, initial=initial, cache=cache
+        )
+        model = SimulationModel.build(plant, configure, options)
+        with worker_pool(model, n_jobs, progress) as pool:
+            result = query.simulate(model, pool, runs)
     if time is None:
         return result.squeeze("time", drop=True)
     return result.squeeze("time") if np.ndim(time) == 0 else result
 
 
-def _is_share(reward: str, measures: Iterable[str], resolver: Resolver) -> bool:
-    """Whether it is the time spent working. A user's measure comes first, but not a Subsystem's."""
-    return reward == "availability" and (
-        reward not in measures
-        or any(isinstance(each, Subsystem) for each in resolver.submodels.values())
-    )
+def _selected_components(plant: Plant, selection: Any) -> dict[str, Component]:
+    """Return the components that the user named, or else all. An element has no MTTF or MTTR."""
+    components = OperatingPolicy.of(plant).components
+    if selection is None:
+        return components
+    names = checks.sequence("sensitivity", "components", selection, str)
+    if unknown := [name for name in names if name not in components]:
+        raise checks.unknown_name_error("sensitivity", "component", unknown[0], components)
+    return {name: components[name] for name in names}
 
 
-def _measures_at_best(plant: Plant, resolver: Resolver) -> Iterator[str]:
-    """Their names with everything up. Nothing is solved until they are read."""
-    roster = OperatingPolicy.of(plant).equipment
-    yield from resolver([roster.up(all_up_row(roster))])[0] or ()
+def _measures_with_all_up(plant: Plant, resolver: Resolver) -> Iterator[str]:
+    """Yield the names of the measures with everything up. Nothing is solved until they are read."""
+    equipment = OperatingPolicy.of(plant).equipment
+    yield from resolver([equipment.up(all_up_row(equipment))])[0] or ()
 
 
-def _exactly(
-    plant: Plant,
-    parts: Parts,
-    times: Array | None,
-    reward: str,
-    is_share: bool,
-    tolerance: float | None,
-    model: ComposedModel,
-    is_brief: bool,
-) -> xr.Dataset:
-    response = exact.response(model, list(parts), times, reward, tolerance, is_share=is_share)
-    return _dataset(plant, parts, response, times, reward)
+@attrs.frozen(eq=False)
+class _SensitivityQuery:
+    """The checked arguments of a call, with the method by which each engine answers it."""
 
+    plant: Plant
+    components: dict[str, Component]
+    times: Array | None  # None for the long run
+    reward: str
+    is_availability: bool = False  # whether the reward is the share of the time spent working
 
-def _by_pairs(
-    job: SimulationModel,
-    parts: Parts,
-    crew: WorkerPool,
-    times: Array | None,
-    reward: str,
-    is_share: bool,
-    runs: int | None,
-) -> xr.Dataset:
-    def ask(job: SimulationModel, runs: int | None) -> xr.Dataset:
-        response = paired.response(job, parts, crew, times, runs, is_share=is_share)
-        return _dataset(job.plant, parts, response, times, reward)
+    def given_measures(self, measures: Iterable[str], resolver: Resolver) -> Self:
+        """Return the query with "availability" resolved against the names of the model's measures.
 
-    return with_submodel_errors(ask(job, runs), job, crew, ask)
+        A user's measure of that name takes precedence, but a Subsystem's does not.
+        """
+        is_availability = self.reward == "availability" and (
+            self.reward not in measures
+            or any(isinstance(each, Subsystem) for each in resolver.submodels.values())
+        )
+        return attrs.evolve(self, is_availability=is_availability)
 
+    @property
+    def accumulated_reward(self) -> str:
+        """The name of the reward that the engine accumulates."""
+        return "uptime" if self.is_availability else self.reward
 
-def _dataset(
-    plant: Plant, parts: Parts, response: Response, times: Array | None, reward: str
-) -> xr.Dataset:
-    baseline = response.baseline[:, None, None]
-    means = np.array([[mean_of(part.mttf), mean_of(part.mttr)] for part in parts.values()])
-    means, dims = means.reshape(-1, len(PARAMETERS)), ("time", "component", "parameter")
-    elasticity = ratio(response.changes, baseline)
-    from_baseline = ratio(response.baseline_error[:, None, None] * response.changes, baseline**2)
-    amount = amount_unit("uptime" if response.is_share else reward, plant.time_unit)
-    elasticity_error = np.hypot(ratio(response.errors, baseline), from_baseline)
-    result = results.dataset(
-        {
-            "sensitivity": (dims, response.changes / means),
-            "elasticity": (dims, elasticity),
-            "mean_time": (("component", "parameter"), means),
-            "baseline": ("time", response.baseline),
-            "sensitivity_stderr": (dims, response.errors / means),
-            "elasticity_stderr": (dims, elasticity_error),
-            "baseline_stderr": ("time", response.baseline_error),
-        },
-        {
-            "time": np.ones(1) if times is None else times,
-            "component": np.array(list(parts), str),
-            "parameter": PARAMETERS,
-        },
-        response.accuracy,
-        time_unit=plant.time_unit,
-        amount_unit=amount,
-        reward=reward,
-        calendar=None if times is None else OperatingPolicy.of(plant).calendar,
-    )
-    unit = rate_unit(amount, plant.time_unit) if times is None or response.is_share else amount
-    for suffix in ("", "_stderr"):
-        result[f"baseline{suffix}"].attrs["units"] = unit
-        result[f"sensitivity{suffix}"].attrs["units"] = f"{unit}/{plant.time_unit}"
-    return result.assign_attrs(response.facts)
+    def solve(self, model: ComposedModel, tolerance: float | None) -> xr.Dataset:
+        """Return the exact result, with the standard errors that come from the submodels."""
+        names, reward = list(self.components), self.accumulated_reward
+
+        def analyse(variant: ComposedModel, skip_distributions: bool) -> xr.Dataset:
+            derivatives = exact_derivatives(
+                variant, names, self.times, reward, tolerance, is_availability=self.is_availability
+            )
+            return self._to_dataset(derivatives)
+
+        return model._run_with_submodel_errors(analyse, reward, is_noisy=False)
+
+    def simulate(self, model: SimulationModel, pool: WorkerPool, runs: int | None) -> xr.Dataset:
+        """Return the simulated result, with the submodels' errors added to those of the runs."""
+
+        def analyse(variant: SimulationModel, runs: int | None) -> xr.Dataset:
+            derivatives = simulated_derivatives(
+                variant,
+                self.components,
+                pool,
+                self.times,
+                runs,
+                is_availability=self.is_availability,
+            )
+            return self._to_dataset(derivatives)
+
+        return with_submodel_errors(analyse(model, runs), model, pool, analyse)
+
+    def _to_dataset(self, found: RewardDerivatives) -> xr.Dataset:
+        """Convert the derivatives by the logarithms to sensitivities and elasticities."""
+        times, time_unit = self.times, self.plant.time_unit
+        means = [[mean_of(part.mttf), mean_of(part.mttr)] for part in self.components.values()]
+        mean_times = np.array(means).reshape(-1, len(PARAMETERS))
+        baseline = found.baseline[:, None, None]
+        # The error of an elasticity has one part from its numerator and one from its denominator.
+        elasticity_errors = np.hypot(
+            ratio(found.derivative_errors, baseline),
+            ratio(found.baseline_errors[:, None, None] * found.derivatives, baseline**2),
+        )
+        dims = "time", "component", "parameter"
+        amount = amount_unit(self.accumulated_reward, time_unit)
+        result = results.dataset(
+            {
+                "sensitivity": (dims, found.derivatives / mean_times),
+                "elasticity": (dims, ratio(found.derivatives, baseline)),
+                "mean_time": (("component", "parameter"), mean_times),
+                "baseline": ("time", found.baseline),
+                "sensitivity_stderr": (dims, found.derivative_errors / mean_times),
+                "elasticity_stderr": (dims, elasticity_errors),
+                "baseline_stderr": ("time", found.baseline_errors),
+            },
+            {
+                "time": np.ones(1) if times is None else times,
+                "component": np.array(list(self.components), str),
+                "parameter": PARAMETERS,
+            },
+            found.accuracy,
+            time_unit=time_unit,
+            amount_unit=amount,
+            reward=self.reward,
+            calendar=None if times is None else OperatingPolicy.of(self.plant).calendar,
+        )
+        unit = rate_unit(amount, time_unit) if times is None or self.is_availability else amount
+        for suffix in ("", "_stderr"):
+            result[f"baseline{suffix}"].attrs["units"] = unit
+            result[f"sensitivity{suffix}"].attrs["units"] = f"{unit}/{time_unit}"
+        return result.assign_attrs(found.attributes)

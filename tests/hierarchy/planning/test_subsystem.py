@@ -1,3 +1,5 @@
+"""`Subsystem`, against closed forms and against the joint chain of its levels."""
+
 from functools import partial
 
 import attrs
@@ -11,8 +13,8 @@ def machine(name, mttf, mttr, **options):
     return hy.Plant([hy.Component(name, mttf=mttf, mttr=mttr)], **options)
 
 
-def on_and_off(rate, mttf, mttr):
-    """The mean and the variance rate of one exponential machine."""
+def two_state_moments(rate, mttf, mttr):
+    """Return the mean rate and the variance rate of one machine with exponential times."""
     return rate * mttf / (mttf + mttr), 2 * (rate * mttf * mttr) ** 2 / (mttf + mttr) ** 3
 
 
@@ -26,8 +28,8 @@ JAMS = hy.Subsystem(machine("feeder", 0.19, 0.01), FEED)
 
 def test_three_levels_against_their_closed_form():
     breakdowns = hy.Subsystem(machine("press", 18, 2), partial(while_up, JAMS))
-    rate, variance = on_and_off(100, 0.19, 0.01)
-    rate, slow = on_and_off(rate, 18, 2)
+    rate, variance = two_state_moments(100, 0.19, 0.01)
+    rate, slow = two_state_moments(rate, 18, 2)
     assert breakdowns.solve()["throughput"] == pytest.approx(rate)
     assert breakdowns.variance_rate() == pytest.approx(variance := slow + 0.9 * variance)
     model = hy.compose(machine("frame", 4000, 200), partial(while_up, breakdowns))
@@ -37,7 +39,7 @@ def test_three_levels_against_their_closed_form():
     assert (noisy.reward_std**2 - plain.reward_std**2).item() == pytest.approx(variance * hours)
 
 
-def test_availability_is_that_of_the_level_that_is_asked():
+def test_availability_refers_to_the_top_level():
     configure = partial(while_up, hy.Subsystem(machine("feeder", 0.9, 0.1), FEED))
     plant = machine("press", 300, 100)
     assert hy.Subsystem(plant, configure).solve()["availability"] == pytest.approx(0.75)
@@ -55,7 +57,7 @@ def test_jams_under_breakdowns_against_the_joint_chain():
     assert nested.accumulated(40).reward_std < 0.9 * exact.reward_std
 
 
-def test_its_measures_are_means_and_its_lead_time_is_over_the_parts():
+def test_measures_are_time_averages_and_lead_time_is_averaged_over_parts():
     def network(up):
         mills = up["mill"] and sm.Station("mill", service_time=0.1, servers=up["mill"])
         return sm.ClosedNetwork([mills], population=2) if mills else None
@@ -66,14 +68,14 @@ def test_its_measures_are_means_and_its_lead_time_is_over_the_parts():
         pytest.approx([18, 0.99, 1.98, 1.98 / 18])
     )
     assert measures["settling_time"] == pytest.approx(9 + 0.1)
-    assert inner.variance_rate() == pytest.approx(2 * on_and_off(10, 90, 10)[1] + 18)
+    assert inner.variance_rate() == pytest.approx(2 * two_state_moments(10, 90, 10)[1] + 18)
 
 
 def assert_near(measures, name, value):
     assert abs(measures[name] - value) <= 4 * measures[f"stderr.{name}"], name
 
 
-def test_a_plant_that_must_be_simulated():
+def test_fixed_repairs_are_simulated_and_match_the_closed_form():
     measures = hy.Subsystem(machine("feeder", 9, hy.Fixed(1)), FEED).solve()
     assert_near(measures, "throughput", 90)
     assert_near(measures, "availability", 0.9)
@@ -82,7 +84,7 @@ def test_a_plant_that_must_be_simulated():
     assert measures["stderr.variance_rate"] < 0.05 * measures["variance_rate"]
 
 
-def test_a_buffered_line_carries_its_error_up():
+def test_the_standard_error_of_a_buffered_line_reaches_the_level_above():
     parts = [hy.Component(name, mttf=0.9, mttr=0.1) for name in "ab"]
     flow = hy.Flow({"first": {"a": 60}, "second": {"b": 60}}, buffers={"first": 10})
     line = hy.Subsystem(hy.Plant(parts), flow)
@@ -100,7 +102,7 @@ def test_a_buffered_line_carries_its_error_up():
 
 
 @pytest.mark.parametrize("mttr", [1, hy.Fixed(1)])
-def test_the_errors_and_the_noise_of_its_own_submodels_pass_through(mttr):
+def test_the_errors_and_the_noise_of_nested_submodels_pass_through(mttr):
     stated = {"throughput": 10, "stderr.throughput": 0.5, "variance_rate": 5000}
     inner = hy.Subsystem(machine("press", 9, mttr), partial(while_up, stated))
     assert inner.solve()["stderr.throughput"] == pytest.approx(0.45, 0.01)
@@ -114,7 +116,7 @@ def test_the_error_of_a_rate_reaches_the_variance_rate():
     assert inner.solve()["stderr.variance_rate"] == pytest.approx(0.1 * 16.2)
 
 
-def test_a_simulated_one_of_very_different_scales_is_refused_at_once():
+def test_a_simulation_with_very_different_time_scales_is_refused_at_once():
     parts = (
         hy.Component("feeder", mttf=0.9, mttr=hy.Fixed(0.1)),
         hy.Component("b", mttf=9e6, mttr=1e6),
@@ -123,7 +125,7 @@ def test_a_simulated_one_of_very_different_scales_is_refused_at_once():
         hy.Subsystem(hy.Plant(parts), attrs.evolve(FEED, needs={"b": 1})).solve()
 
 
-def test_an_unsafe_inner_level_warns_at_the_top():
+def test_poor_time_scale_separation_below_warns_at_the_top():
     slow = {"throughput": 10, "settling_time": 50}
     inner = hy.Subsystem(machine("press", 9, 1), partial(while_up, slow))
     with pytest.warns(UserWarning, match="within a Subsystem") as caught:
@@ -132,7 +134,7 @@ def test_an_unsafe_inner_level_warns_at_the_top():
     assert len(caught) == 1
 
 
-def test_equal_ones_are_solved_once_and_go_to_workers(tmp_path):
+def test_equal_subsystems_are_solved_once_and_can_be_sent_to_workers(tmp_path):
     plant = hy.Plant([hy.Component("press", mttf=90, mttr=10, count=3)])
 
     def configure(up):
@@ -144,17 +146,19 @@ def test_equal_ones_are_solved_once_and_go_to_workers(tmp_path):
     assert model.steady_state().steady_rate.item() == pytest.approx(95 * (2 - 0.027 - 0.002))
 
 
-def test_on_shifts_and_with_a_net_as_its_structure():
+def test_the_structure_may_have_shifts_or_be_a_petri_net():
     week = hy.Shifts("Mon-Fri 6-14")
     for crews in (1, hy.Shifts("Mon-Fri 6-10")):
         plant = machine("feeder", 9, 1, shifts=week, crews=crews)
         rate = hy.compose(plant, FEED).steady_state().steady_rate.item()
         assert hy.Subsystem(plant, FEED).solve()["throughput"] == pytest.approx(rate)
-    moves = [
+    transitions = [
         sm.Timed(x, rate=r, inputs={x: 1}, outputs={y: 1})
         for x, y, r in (("a", "b", 1), ("b", "a", 3))
     ]
-    inner = hy.Subsystem(sm.PetriNet({"a": 1, "b": 0}, moves), lambda up: {"throughput": up["a"]})
+    inner = hy.Subsystem(
+        sm.PetriNet({"a": 1, "b": 0}, transitions), lambda up: {"throughput": up["a"]}
+    )
     assert inner.solve()["throughput"] == pytest.approx(0.75)
 
 
@@ -173,6 +177,6 @@ def test_on_shifts_and_with_a_net_as_its_structure():
     ],
     ids=range(6),
 )
-def test_what_has_no_answer_is_named(call, words):
+def test_bad_input_names_its_cause(call, words):
     with pytest.raises(hy.ModelError, match=words):
         call()

@@ -1,3 +1,5 @@
+"""The choice of engine, the precision, the reproducibility and the checks of `forecast`."""
+
 import datetime
 import re
 
@@ -14,38 +16,39 @@ SMALL = flows.line([5, 6], [40, 60], [4, 3], 0)
 BUFFERED = flows.line([5, 6, 5.5], [40, 60, 50], [4, 3, 2], 10)
 
 
-def distinct(count, crews=2):
+def distinct_units(count, crews=2):
+    """Return a plant of so many different machines, and a flow of three stages."""
     units = [hy.Component(f"m{k}", mttf=200 + 9 * k, mttr=4 + k / 5) for k in range(count)]
     stages = {f"s{j}": {unit.name: 1 for unit in units[j::3]} for j in range(3)}
     return hy.Plant(units, crews=crews), hy.Flow(stages)
 
 
-def test_it_takes_the_cheaper_engine():
+def test_auto_chooses_the_cheaper_engine():
     fixed = hy.Plant([hy.Component(n, mttf=40, mttr=hy.Fixed(4)) for n in ("m0", "m1")]), SMALL[1]
     for model, engine in [
         (SMALL, "exact"),
-        (distinct(4), "exact"),
-        (distinct(12), "simulation"),
-        (distinct(60), "simulation"),
+        (distinct_units(4), "exact"),
+        (distinct_units(12), "simulation"),
+        (distinct_units(60), "simulation"),
         (BUFFERED, "simulation"),
         (fixed, "simulation"),
     ]:
         result = hy.forecast(*model, time=720)
         assert result.engine == engine
         assert bool(result.reward_mean_stderr.any()) == (engine == "simulation")
-    assert hy.forecast(*distinct(8), time=720, precision=1e-6).engine == "exact"
+    assert hy.forecast(*distinct_units(8), time=720, precision=1e-6).engine == "exact"
 
 
-def test_it_simulates_what_the_exact_engine_refuses_and_the_reverse():
+def test_auto_falls_back_on_the_engine_that_can_take_the_plant():
     with hy.limits(states=3):
-        assert hy.forecast(*distinct(4), time=720).engine == "simulation"
+        assert hy.forecast(*distinct_units(4), time=720).engine == "simulation"
         with pytest.raises(hy.TooLargeError, match="hy.forecast"):
-            hy.forecast(*distinct(4), time=720, method="exact")
+            hy.forecast(*distinct_units(4), time=720, method="exact")
     tool = hy.Element("tool", {(0, 1): lambda t: 0.1 + 0.01 * t, (1, 0): 1}, [1, 0])
     assert hy.forecast(hy.Plant([tool]), hy.Flow({"cut": {"tool": 2}}), time=5).engine == "exact"
 
 
-def test_the_exact_engine_gives_the_released_analyses():
+def test_the_exact_engine_matches_the_analyses_of_the_composed_model():
     plant, options = PRESSES, {"processing_noise": True}
     result = hy.forecast(plant, noisy, time=8, lot=50, method="exact", **options)
     model = hy.compose(plant, noisy)
@@ -69,7 +72,7 @@ def test_every_error_is_within_the_precision_on_a_grid():
 
 
 @pytest.mark.parametrize("model", [SMALL, BUFFERED])
-def test_a_lot_alone_and_a_timedelta(model):
+def test_a_lot_needs_no_time_and_a_time_may_be_a_timedelta(model):
     alone = hy.forecast(*model, lot=500, precision=0.01)
     both = hy.forecast(*model, time=datetime.timedelta(days=2), lot=500, precision=0.01)
     assert "time" not in alone.dims
@@ -77,7 +80,7 @@ def test_a_lot_alone_and_a_timedelta(model):
     assert alone.due_date.values == pytest.approx(both.due_date.values, rel=0.04)
 
 
-def test_a_limit_that_stops_it_says_what_was_reached():
+def test_a_limit_on_work_warns_with_the_precision_that_was_reached():
     with hy.limits(work=1e8), pytest.warns(UserWarning, match="`work` stopped") as caught:
         result = hy.forecast(*BUFFERED, time=100, precision=1e-5)
     stated = float(re.search(r"precision of ([\d.e-]+), short of 1e-05", str(caught[0].message))[1])
@@ -85,7 +88,7 @@ def test_a_limit_that_stops_it_says_what_was_reached():
     assert result.precision == (result.reward_quantile_stderr / result.reward_quantile).max()
 
 
-def test_progress(capsys):
+def test_the_progress_bar_counts_runs(capsys):
     hy.forecast(*BUFFERED, time=100, precision=0.01, progress=True)
     assert "runs" in capsys.readouterr().err
 
@@ -104,8 +107,8 @@ def test_a_thousand_distinct_units_against_their_closed_forms():
     ]
     flow = hy.Flow({"all": {unit.name: 1 for unit in units}})
     result = hy.forecast(hy.Plant(units), flow, time=720).squeeze("time")
-    pace = 1 / lives + 1 / repairs
-    down = (720 - (1 - np.exp(-720 * pace)) / pace) / lives / pace
+    decay = 1 / lives + 1 / repairs
+    down = (720 - (1 - np.exp(-720 * decay)) / decay) / lives / decay
     scores = ((result.downtime - down) / result.downtime_stderr).values
     assert abs(scores.mean()) < 0.15
     assert scores.std() == pytest.approx(1, abs=0.1)
@@ -120,11 +123,11 @@ def test_a_result_survives_netcdf(model, tmp_path):
 
 
 def test_a_sweep_over_both_engines():
-    def study(room):
-        return hy.forecast(*flows.line([5, 6], [40, 60], [4, 3], room), time=500, precision=0.003)
+    def study(size):
+        return hy.forecast(*flows.line([5, 6], [40, 60], [4, 3], size), time=500, precision=0.003)
 
-    result = hy.sweep(study, {"room": [0, 10, 40]}).squeeze("time")
-    assert (result.reward_mean.diff("room") > 0).all()
+    result = hy.sweep(study, {"size": [0, 10, 40]}).squeeze("time")
+    assert (result.reward_mean.diff("size") > 0).all()
     lost = result.lost_output.sum("component")
     assert lost.values == pytest.approx((result.ideal_output - result.reward_mean).values)
 
@@ -150,7 +153,7 @@ def test_bad_input_names_its_cause(model, options, words):
         hy.forecast(*model, **options)
 
 
-def test_the_errors_of_a_component_that_few_runs_see_fail_are_not_too_small():
+def test_the_standard_errors_of_a_rarely_failing_component_are_not_too_small():
     parts = [hy.Component("often", mttf=20, mttr=3), hy.Component("seldom", mttf=20_000, mttr=3)]
     model = hy.Plant(parts, crews=2), hy.Flow({"a": {"often": 5}, "b": {"seldom": 5}})
 

@@ -1,3 +1,5 @@
+"""Simulated sensitivities, against the exact engine and against closed forms."""
+
 import attrs
 import numpy as np
 import pytest
@@ -9,7 +11,7 @@ from tests.oracles import flows
 
 @pytest.mark.parametrize("seed", range(10))
 @pytest.mark.sampled(4)
-def test_paired_runs_agree_with_the_adjoint(seed):
+def test_simulated_differences_agree_with_the_adjoint_method(seed):
     plant, flow = flows.random_plant(np.random.default_rng(seed), 3)
     options = {
         "time": None if seed % 2 and "Weibull" not in repr(plant) else [20, 0, 5],
@@ -27,7 +29,7 @@ def test_paired_runs_agree_with_the_adjoint(seed):
         assert sampled[name].units == exact[name].units
 
 
-def test_the_error_allows_for_the_step():
+def test_the_stated_error_includes_the_truncation_error():
     """With fixed times there is no sampling error, and the share of time up is 9 / (9 + 1)."""
     plant = hy.Plant([hy.Component("m", mttf=hy.Fixed(9), mttr=hy.Fixed(1))])
     result = hy.sensitivity(plant, lambda up: {"throughput": up["m"]}, time=1e6, runs=2)
@@ -36,7 +38,7 @@ def test_the_error_allows_for_the_step():
     assert result.elasticity_stderr.max() < 3e-4
 
 
-def test_any_distribution_in_the_long_run():
+def test_general_distributions_against_the_alternating_renewal_process():
     life, repair = stats.weibull_min(2, scale=10), stats.lognorm(0.7, scale=2)
     plant = hy.Plant([hy.Component("m", mttf=life, mttr=repair)])
     result = hy.sensitivity(plant, hy.Flow({"make": {"m": 3}}))
@@ -62,7 +64,7 @@ def test_a_buffered_line_against_li_and_meerkovs_closed_form():
     assert (abs(result.sensitivity - slopes) < 4 * result.sensitivity_stderr).all()
 
 
-def test_a_plant_too_large_for_a_chain():
+def test_a_plant_too_large_for_a_chain_is_simulated():
     repairs = np.where(np.arange(30) == 17, 6.0, 1)
     plant, flow = flows.line([1] * 30, [100] * 30, repairs, 0)
     result = hy.sensitivity(plant, flow, runs=40).sel(parameter="mttr")
@@ -72,7 +74,7 @@ def test_a_plant_too_large_for_a_chain():
     assert abs(scores).max() < 4.5
 
 
-def test_refusals():
+def test_what_has_no_answer_is_refused():
     plant, flow = flows.line([1, 1], [hy.Weibull(2, 9), 9], [1, 1], 5)
     with pytest.raises(hy.ModelError, match="ages.*time="):
         hy.sensitivity(plant, flow)
