@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import hierarchy as hy
-from hierarchy.markov.distributions import fourier_inversion
+from hierarchy.markov.distributions import characteristic_peaks, fourier_inversion
 from tests.oracles import flows
 from tests.oracles.engines import assert_agree, coverage
 
@@ -38,12 +38,14 @@ def compare_engines(seed):
 @pytest.mark.parametrize("seed", range(300))
 @pytest.mark.sampled(QUICK_SEEDS)
 def test_on_random_flows(seed, monkeypatch):
-    """The quick cases ask Fourier inversion for fewer digits, which the runs could not check.
+    """The quick cases spare Fourier inversion the work on digits that the runs could not check.
 
-    Only a plant that ages uses that method here, and its further digits take most of the time.
+    Only a plant that ages uses that method here. It then aims at an error of 1e-4, and does not
+    probe for later peaks of the characteristic function. The next test uses its defaults.
     """
     if seed < QUICK_SEEDS:
-        monkeypatch.setattr(fourier_inversion, "TARGET_ERROR", fourier_inversion.ACCEPTED_ERROR)
+        monkeypatch.setattr(fourier_inversion, "TARGET_ERROR", 1e-4)
+        monkeypatch.setattr(characteristic_peaks, "_MAX_PHASES_WITHOUT_CLUSTERS", math.inf)
     compare_engines(seed)
 
 
