@@ -16,7 +16,7 @@ import submodels
 from hierarchy.base.kernel_digest import kernel_digest
 from hierarchy.markov.compute import simd
 
-DECORATORS = {"kernel", "summing_kernel", "inlined_kernel", "subroutine", "inlined"}
+DECORATORS = {"kernel", "summing_kernel", "inlined_kernel", "subroutine", "inlined", "implements"}
 HEAD = "from hierarchy.base.compilation import kernel\n"
 OUTER = f"""{HEAD}from shop import inner
 @kernel
@@ -87,7 +87,8 @@ def test_python_touches_no_kernel_that_lacks_an_entry():
         for found in pkgutil.walk_packages(package.__path__, f"{package.__name__}."):
             module = importlib.import_module(found.name)
             for statement in ast.parse(Path(module.__file__).read_text()).body:
-                if DECORATORS & set(map(ast.unparse, getattr(statement, "decorator_list", []))):
+                decorators = map(ast.unparse, getattr(statement, "decorator_list", []))
+                if DECORATORS & {each.partition("(")[0] for each in decorators}:
                     continue
                 for node in ast.walk(statement):
                     if isinstance(node, ast.Name | ast.Attribute):
