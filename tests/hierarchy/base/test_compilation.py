@@ -91,7 +91,9 @@ def test_python_touches_no_kernel_that_lacks_an_entry():
                 if DECORATORS & {each.partition("(")[0] for each in decorators}:
                     continue
                 for node in ast.walk(statement):
-                    if isinstance(node, ast.Name | ast.Attribute):
+                    if isinstance(getattr(node, "ctx", None), ast.Load) and isinstance(
+                        node, ast.Name | ast.Attribute
+                    ):
                         first, *others = ast.unparse(node).split(".")
                         value = getattr(module, first, None)
                         if others and inspect.ismodule(value):
