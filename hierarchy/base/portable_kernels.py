@@ -43,7 +43,8 @@ def kernel(function: F) -> F:
 
 def subroutine(function: F) -> F:
     """Compile a function that only other kernels call."""
-    return _compile(function, **WITHOUT_PYTHON_ENTRY)
+    # Unless it is stated, Numba takes this option from the first caller that it compiles.
+    return _compile(function, forceinline=False, **WITHOUT_PYTHON_ENTRY)
 
 
 def inlined(function: F) -> F:

@@ -251,7 +251,7 @@ def fill_positions(equipment: Equipment, instance_number: int) -> None:
                 _start_age_timer(equipment, number)
 
 
-@subroutine
+@inlined
 def reset_unit(equipment: Equipment, number: int) -> None:
     """Give a unit's cleared state its stream and its parameters, once its life has been reset."""
     unit, state = equipment.units[number], equipment.unit_states[number]
@@ -260,7 +260,7 @@ def reset_unit(equipment: Equipment, number: int) -> None:
     state.repair_distribution, state.earlier_work = unit.first_repair_distribution, unit.initial_age
 
 
-@subroutine
+@inlined
 def start_unit(equipment: Equipment, number: int) -> None:
     """Put a unit in service at time 0, or let it start as failed."""
     unit = equipment.units[number]

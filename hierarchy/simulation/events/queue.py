@@ -105,15 +105,21 @@ def reset_queue(queue: EventQueue) -> None:
 
 
 @inlined
+def _first_event(queue: EventQueue, clock: int) -> int:
+    """Return `Clock.first_event`, which the compiler then knows for the operating clock."""
+    return 0 if clock == OPERATING_CLOCK else queue.clocks[clock].first_event
+
+
+@inlined
 def event_position(queue: EventQueue, clock: int, slot: int) -> int:
     """Return the position in `events` of a slot of a clock."""
-    return queue.clocks[clock].first_event + slot
+    return _first_event(queue, clock) + slot
 
 
 @inlined
 def earliest_slot(queue: EventQueue, clock: int) -> int:
     """Return the slot of a clock's earliest event."""
-    return queue.keys[2 * queue.clocks[clock].first_event + 1] & queue.parameters.slot_mask
+    return queue.keys[2 * _first_event(queue, clock) + 1] & queue.parameters.slot_mask
 
 
 @inlined
@@ -125,21 +131,22 @@ def earliest_time(queue: EventQueue, clock: int) -> float:
 @inlined
 def set_key(queue: EventQueue, clock: int, slot: int, time: float) -> None:
     """Enter the time of a slot in its clock's tournament tree."""
-    layout, key = queue.clocks[clock], time_key(time, slot, queue.parameters.slot_mask)
-    set_leaf(queue.keys, 2 * layout.first_event, layout.leaves + slot, key)
+    key = time_key(time, slot, queue.parameters.slot_mask)
+    set_leaf(queue.keys, 2 * _first_event(queue, clock), queue.clocks[clock].leaves + slot, key)
 
 
 @inlined
-def _store(queue: EventQueue, timer: Timer, time: float) -> None:
-    event = queue.events[event_position(queue, timer.clock, timer.slot)]
-    event.time, event.kind, event.index = time, timer.kind, timer.index
-    set_key(queue, timer.clock, timer.slot, time)
+def _store(queue: EventQueue, clock: int, timer: Timer, time: float) -> None:
+    slot, kind, index = timer.slot, timer.kind, timer.index
+    event = queue.events[event_position(queue, clock, slot)]
+    set_key(queue, clock, slot, time)
+    event.time, event.kind, event.index = time, kind, index
 
 
 @inlined
 def schedule_at(queue: EventQueue, timer: Timer, time: float) -> None:
     """Schedule a timer's event for a reading of its clock, in place of any event in its slot."""
-    _store(queue, timer, time)
+    _store(queue, timer.clock, timer, time)
     if timer.clock > CALENDAR_CLOCK:
         _reschedule_usage_clock(queue, timer.clock)
 
@@ -147,6 +154,14 @@ def schedule_at(queue: EventQueue, timer: Timer, time: float) -> None:
 @inlined
 def schedule_after(queue: EventQueue, timer: Timer, delay: float) -> None:
     """Schedule a timer's event for when its clock has advanced by `delay`."""
+    if timer.clock == OPERATING_CLOCK:  # Most events take this short way.
+        _store(queue, OPERATING_CLOCK, timer, queue.state.now + delay)
+    else:
+        _schedule_on_other_clock(queue, timer, delay)
+
+
+@subroutine
+def _schedule_on_other_clock(queue: EventQueue, timer: Timer, delay: float) -> None:
     schedule_at(queue, timer, clock_reading(queue, timer.clock) + delay)
 
 
@@ -178,7 +193,7 @@ def clock_reading(queue: EventQueue, clock: int) -> float:
     return _usage_reading(queue, clock)
 
 
-@subroutine
+@inlined
 def _usage_reading(queue: EventQueue, clock: int) -> float:
     """Convert the operating time to each ancestor's reading in turn, down to the clock's own."""
     reading = queue.state.now
@@ -191,15 +206,14 @@ def _usage_reading(queue: EventQueue, clock: int) -> float:
     return reading
 
 
-@subroutine
+@inlined
 def _reschedule_usage_clock(queue: EventQueue, clock: int) -> None:
     """Tell each ancestor of a usage clock when its child's earliest event is due."""
     while clock != OPERATING_CLOCK:
         timer, state = queue.clocks[clock].timer, queue.clock_states[clock]
         usage = max(earliest_time(queue, clock) - state.reading, 0.0)
-        _store(
-            queue, timer, state.parent_reading + usage / state.speed if state.speed else math.inf
-        )
+        time = state.parent_reading + usage / state.speed if state.speed else math.inf
+        _store(queue, timer.clock, timer, time)
         clock = timer.clock
 
 
@@ -228,7 +242,7 @@ def set_speed(queue: EventQueue, clock: int, speed: float) -> None:
         state.speed = speed
 
 
-@subroutine
+@inlined
 def _change_speed(queue: EventQueue, clock: int, speed: float) -> None:
     state, parent = queue.clock_states[clock], queue.clocks[clock].timer.clock
     state.reading = _usage_reading(queue, clock)
