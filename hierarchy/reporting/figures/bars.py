@@ -31,6 +31,8 @@ _LIGHT_GREY = "0.85"
 
 def _select_last_time(result: xr.Dataset) -> tuple[xr.Dataset, str]:
     """Return the result at its latest time, and a phrase for that time such as "until 8 h"."""
+    if "time" not in result.coords:
+        return result, "in the long run"
     last = result.isel(time=int(np.argmax(result.time.values))) if "time" in result.dims else result
     return last, f"until {time_label(last)}"
 

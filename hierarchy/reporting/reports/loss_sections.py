@@ -152,7 +152,8 @@ def improvements(view: ResultView) -> ReportSection | None:
     The gains are linear extrapolations from the elasticities. Each row of the table holds the
     machine, a description of the change, the gain, and the gain as a share of the output.
     """
-    total_name = next((name for name in ("reward_mean", "baseline") if name in view), None)
+    totals = "reward_mean", "steady_rate", "baseline"
+    total_name = next((name for name in totals if name in view), None)
     if "elasticity" not in view or total_name is None:
         return None
     total, unit = view.value(total_name).value, view.unit(total_name)

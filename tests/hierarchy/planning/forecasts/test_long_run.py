@@ -204,3 +204,14 @@ def test_what_does_not_go_with_the_long_run_is_refused(method, options, words):
 def test_a_plant_that_ages_for_ever_has_no_long_run(method):
     with pytest.raises(hy.ModelError, match=r"has no long run.*time="):
         hy.forecast(saw_and_oven({"mttf": hy.Weibull(2, 40)}), SERIES, time=math.inf, method=method)
+
+
+def test_a_report_states_the_long_run_as_rates(tmp_path):
+    model = PLANTS["maintenance"], SERIES
+    result, changes = hy.forecast(*model, time=math.inf), hy.sensitivity(*model)
+    hy.report(result, tmp_path / "report.xlsx", changes=changes)
+    hy.report(result, tmp_path / "report.html", changes=changes)
+    page = (tmp_path / "report.html").read_text("utf-8")
+    assert "Rate of output" in page
+    assert "parts/h in the long run" in page
+    assert "What would gain most" in page
