@@ -32,6 +32,7 @@ docs: .venv/.docs
 
 figures: .venv/.dev
 	$(BIN)/python -m studies.manual_figures
+	$(BIN)/python studies/readme_figure.py
 
 bench: .venv/.bench
 	$(BIN)/python -m studies.benchmarks $(ONLY)

@@ -38,7 +38,7 @@ def run(args: argparse.Namespace) -> None:
     """Forecast the plant, print a summary, and write each output file."""
     paths = output_paths(args.output, args.table, (*REPORT_SUFFIXES, ".nc"))
     lots = args.lot and [
-        checks.positive("--lot", "it", parse_number("--lot", text)) for text in args.lot
+        checks.positive("--lot", "its value", parse_number("--lot", text)) for text in args.lot
     ]
     if args.time is None and not lots:
         raise ModelError('say how far to look, as with --time "4 weeks"; or give a --lot.')
@@ -85,14 +85,14 @@ def _parse_horizon(text: str, plant: Plant) -> float:
         elif setting_values.looks_like_date(normalised):
             time = _time_until(setting_values.parse_date_cell(normalised.upper()), plant)
         elif units.is_duration_text(normalised):
-            time = units.durations_in(normalised, plant.time_unit, "it")
+            time = units.durations_in(normalised, plant.time_unit, "its value")
         else:  # A bare number, "1,000 h" and "8:30:00" are read as in a cell of the table.
             time = quantities.parse_duration(normalised, ".", "h", plant.time_unit)
     except (ModelError, ValueError, OverflowError) as error:
         raise ModelError(
             f'--time {text!r}: {error} It takes 720, "4 weeks" or 2027-04-01.'
         ) from None
-    return checks.positive("--time", "it", time)
+    return checks.positive("--time", "its value", time)
 
 
 def _start_date(plant: Plant) -> Any:

@@ -22,7 +22,7 @@ def expm(matrix):
     return identity + change
 
 
-class Calendar:
+class PeriodicGenerator:
     """A generator as a function of time, which repeats with a period.
 
     In every period, ``generators[indices[k]]`` holds from ``starts[k]`` until the next start.
@@ -86,4 +86,4 @@ def random_calendar(rng, size, unit=1.0, fastest=3.0):
         rates *= rng.random((size, size)) < min(0.8, 4 / size)
         np.fill_diagonal(rates, 0)
         generators.append((rates - np.diag(rates.sum(axis=1))) / unit)
-    return Calendar(generators, unit * starts, np.arange(len(starts)) % 3, unit * period)
+    return PeriodicGenerator(generators, unit * starts, np.arange(len(starts)) % 3, unit * period)

@@ -7,6 +7,7 @@ import attrs
 import numpy as np
 
 from hierarchy.base.arrays import Array
+from hierarchy.model.quantile_knots import QuantileKnots
 from hierarchy.model.time_distribution import TimeDistribution
 
 _BISECTIONS = 64  # These narrow a bracket in the logarithm of a time down to rounding.
@@ -44,6 +45,9 @@ class ResidualLife(TimeDistribution):
     def sort_key(self) -> str:
         return f"{self.life.sort_key} from {self.age!r} in {self.unit!r}"
 
+    def quantile_knots(self) -> QuantileKnots:
+        return _residual_knots(self)
+
     def _log_survival(self, times: Array) -> Array:
         return self.life.log_survival(self.age + self.unit * times) - self.life.log_survival(
             self.age
@@ -58,6 +62,12 @@ class ResidualLife(TimeDistribution):
             is_early = self.log_survival(middle) > wanted
             low, high = np.where(is_early, middle, low), np.where(is_early, high, middle)
         return high
+
+
+@lru_cache(64)
+def _residual_knots(life: ResidualLife) -> QuantileKnots:
+    """Return the table of a residual life, which can take seconds to compute."""
+    return TimeDistribution.quantile_knots(life)
 
 
 @lru_cache(64)

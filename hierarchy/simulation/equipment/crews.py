@@ -33,6 +33,7 @@ def reset_pools(equipment: Equipment, run_key: Word) -> None:
     for number in range(len(equipment.pools)):
         pool, state = equipment.pools[number], equipment.pool_states[number]
         state.stream, state.on_duty = mix(pool.key ^ run_key), pool.size
+        state.sole_arrival = NONE
 
 
 @inlined
@@ -68,9 +69,24 @@ def request_crew(equipment: Equipment, number: int) -> None:
     if unit.pool == UNLIMITED_CREWS:
         _start_repair(equipment, number)
     elif unit.pool != NONE:
-        waiting = equipment.pools[unit.pool].waiting
-        unit_sets.enqueue(equipment.sets, waiting, unit.waiting_level, number)
+        pool, state = equipment.pools[unit.pool], equipment.pool_states[unit.pool]
         mark_pool(equipment, unit.pool)
+        is_alone = state.sole_arrival == NONE and unit_sets.is_empty(equipment.sets, pool.waiting)
+        if is_alone and state.busy < state.on_duty:
+            state.sole_arrival = number  # It will probably get a crew at once, and skip the queue.
+            return
+        if state.sole_arrival != NONE:
+            _enqueue_sole_arrival(equipment, unit.pool)
+        unit_sets.enqueue(equipment.sets, pool.waiting, unit.waiting_level, number)
+
+
+@subroutine
+def _enqueue_sole_arrival(equipment: Equipment, pool: int) -> None:
+    """Let a pool's sole arrival join the queue after all, because it has a rival or no crew."""
+    state = equipment.pool_states[pool]
+    level = equipment.units[state.sole_arrival].waiting_level
+    unit_sets.enqueue(equipment.sets, equipment.pools[pool].waiting, level, state.sole_arrival)
+    state.sole_arrival = NONE
 
 
 @inlined
@@ -82,7 +98,8 @@ def release_crew(equipment: Equipment, number: int) -> None:
         if pool.can_interrupt:
             unit_sets.withdraw(equipment.sets, pool.in_repair, unit.interruption_level, number)
         _count_busy(equipment, unit.pool, -1)
-        mark_pool(equipment, unit.pool)
+        if not unit_sets.is_empty(equipment.sets, pool.waiting):
+            mark_pool(equipment, unit.pool)
 
 
 @inlined
@@ -131,14 +148,18 @@ def assign_crews(equipment: Equipment, pool_number: int) -> None:
     """Take the crews that have gone off duty from their repairs, and give the free ones work."""
     pool, state = equipment.pools[pool_number], equipment.pool_states[pool_number]
     state.is_pending = False
+    if state.sole_arrival != NONE and state.busy >= state.on_duty:
+        _enqueue_sole_arrival(equipment, pool_number)
     while state.busy > state.on_duty:
-        _interrupt_repair(equipment, pool_number, True)
-    while not unit_sets.is_empty(equipment.sets, pool.waiting):
+        _interrupt_repair(equipment, pool_number, True)  # The crew is leaving.
+    while state.sole_arrival != NONE or not unit_sets.is_empty(equipment.sets, pool.waiting):
         if state.busy == state.on_duty:
             if not _can_preempt(equipment, pool_number):
                 break
-            _interrupt_repair(equipment, pool_number, False)
-        number = unit_sets.dequeue(equipment.sets, pool.waiting, state)
+            _interrupt_repair(equipment, pool_number, False)  # The repair is preempted.
+        number, state.sole_arrival = state.sole_arrival, NONE
+        if number == NONE:
+            number = unit_sets.dequeue(equipment.sets, pool.waiting, state)
         if pool.can_interrupt:
             level = equipment.units[number].interruption_level
             unit_sets.enqueue(equipment.sets, pool.in_repair, level, number)

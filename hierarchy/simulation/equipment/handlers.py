@@ -45,26 +45,25 @@ def reset_equipment(equipment: Equipment, run_key: Word) -> None:
 
 
 @inlined
-def handle_equipment_event(equipment: Equipment, kind: int, index: int) -> bool:
-    """Pass an event to its handler. Return False if its kind needs the material layer."""
+def handle_equipment_event(equipment: Equipment, kind: int, index: int) -> None:
+    """Pass an event to its handler. Only the two commonest are compiled into the main loop."""
     if kind == EventKind.FAILURE:
         units.fail(equipment, index)
     elif kind == EventKind.REPAIR_END:
         units.finish_repair(equipment, index)
-    elif kind == EventKind.AGE_LIMIT:
+    else:
+        _handle_other_event(equipment, kind, index)
+
+
+@subroutine
+def _handle_other_event(equipment: Equipment, kind: int, index: int) -> None:
+    if kind == EventKind.AGE_LIMIT:
         units.reach_age_limit(equipment, index)
     elif kind == EventKind.ELEMENT_TRANSITION:
         elements.take_transition(equipment, index)
     elif kind == EventKind.DELIVERY:
         stocks.deliver(equipment, index)
-    else:
-        return _handle_schedule_event(equipment, kind, index)
-    return True
-
-
-@inlined
-def _handle_schedule_event(equipment: Equipment, kind: int, index: int) -> bool:
-    if kind == EventKind.SHIFT_CHANGE:
+    elif kind == EventKind.SHIFT_CHANGE:
         schedules.change_shift(equipment, index)
     elif kind == EventKind.CREW_CHANGE:
         schedules.change_crews(equipment, index)
@@ -72,9 +71,6 @@ def _handle_schedule_event(equipment: Equipment, kind: int, index: int) -> bool:
         schedules.change_maintenance(equipment, index)
     elif kind == EventKind.FACTOR_REDRAW:
         schedules.change_factors(equipment, index)
-    else:
-        return False
-    return True
 
 
 @inlined

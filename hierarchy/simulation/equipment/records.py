@@ -4,7 +4,8 @@ Most things have two records. The one with the plain name holds parameters, whic
 The one whose name ends in `State` is cleared at the start of each run. A `key` identifies a random
 stream by its owner's name, and a `stream` is that stream's position in the present run. A
 `distribution` is the number of a table in `SamplingArrays`, from which a draw is multiplied by a
-`scale`.
+`scale`. A unit's level is its class of priority in a queue of `unit_sets`. The package
+`hierarchy.simulation` defines `up`, load, settle and null event.
 """
 
 from enum import IntEnum, auto
@@ -193,6 +194,7 @@ class CrewPoolState(Record):
     stream: Word  # the position of its random stream
     on_duty: Int32  # the crews on duty
     busy: Int32  # the crews at work
+    sole_arrival: Int32  # the only unit that waits, if it came at this moment; otherwise NONE
     is_pending: bool  # whether it is listed in `pending_pools`
 
 
@@ -281,11 +283,11 @@ class EquipmentState(Record):
     """The state of the equipment as a whole."""
 
     event_reward: float  # the reward of the events that the run has not yet collected
-    null_events: int  # rejected failures and changes of shift, crew or factor, which never cease
+    null_events: int  # the null events so far, which `experiment.stalls` discounts
     changed_instances: Int32  # the length of the list of that name
     pending_pools: Int32  # the length of the list of that name
     has_parts_to_issue: bool  # whether a part has been asked for or delivered at this moment
-    has_begun_maintenance: bool  # whether a maintenance has begun at this moment
+    has_begun_maintenance: bool  # whether one began at this moment, so that a stop is no stoppage
 
 
 class SamplingArrays(NamedTuple):

@@ -67,7 +67,9 @@ def relaxation_time(equipment: Equipment) -> float:
     ages = (lives["hazard"] != HazardForm.NONE) & (lives["shape"] != 1)
     ages[units["life"][instances["is_maintained"]]] = False
     if ages.any():
-        raise ModelError("A plant that ages without maintenance has no long run. Pass time=.")
+        raise ModelError(
+            "A plant that ages without maintenance has no long run. Pass a finite time=."
+        )
     has_memory = (lives["distribution"] != EXPONENTIAL) | (lives["hazard"] == HazardForm.TABULATED)
     has_memory[equipment.transitions["life"]] = True
     has_memory[units["life"]] |= (units["mean_repair"] == np.inf) | (instances["spares"] != NONE)

@@ -1,4 +1,8 @@
-"""What happens to a unit: it fails, is maintained, comes back, and takes a position as a spare."""
+"""What happens to a unit: it fails, is maintained, comes back, and takes a position as a spare.
+
+The package `hierarchy.simulation` defines instance, settle, mark and null event. The docstring of
+an event's handler names its `EventKind`.
+"""
 
 from hierarchy.base.portable_kernels import inlined, subroutine
 from hierarchy.base.random_numbers import STREAM_STEP, mix, uniform
@@ -144,7 +148,8 @@ def fail(equipment: Equipment, number: int) -> None:
 def propose_failure(equipment: Equipment, number: int, load: float) -> None:
     """Handle `PROPOSED_FAILURE` by thinning: the failure happens with a probability of `load`.
 
-    The failure was drawn as if the unit worked at full load. A rejected one is drawn anew.
+    The failure was drawn as if the unit worked at full load. A rejected one is a null event, and is
+    drawn anew.
     """
     life = equipment.units[number].life
     equipment.life_states[life].stream += STREAM_STEP
@@ -255,6 +260,7 @@ def fill_positions(equipment: Equipment, instance_number: int) -> None:
 def reset_unit(equipment: Equipment, number: int) -> None:
     """Give a unit's cleared state its stream and its parameters, once its life has been reset."""
     unit, state = equipment.units[number], equipment.unit_states[number]
+    # Hashing the life's stream gives the repairs a stream of their own.
     state.repair_stream = mix(equipment.life_states[unit.life].stream)
     state.repair_scale, state.maintenance_scale = unit.repair_scale, unit.maintenance_scale
     state.repair_distribution, state.earlier_work = unit.first_repair_distribution, unit.initial_age

@@ -157,12 +157,7 @@ def schedule_after(queue: EventQueue, timer: Timer, delay: float) -> None:
     if timer.clock == OPERATING_CLOCK:  # Most events take this short way.
         _store(queue, OPERATING_CLOCK, timer, queue.state.now + delay)
     else:
-        _schedule_on_other_clock(queue, timer, delay)
-
-
-@subroutine
-def _schedule_on_other_clock(queue: EventQueue, timer: Timer, delay: float) -> None:
-    schedule_at(queue, timer, clock_reading(queue, timer.clock) + delay)
+        schedule_at(queue, timer, clock_reading(queue, timer.clock) + delay)
 
 
 @subroutine
@@ -217,7 +212,7 @@ def _reschedule_usage_clock(queue: EventQueue, clock: int) -> None:
         clock = timer.clock
 
 
-@subroutine
+@inlined
 def take_usage_event(queue: EventQueue, clock: int) -> tuple[int, int]:
     """Remove the earliest event of a usage clock or its descendants. Return its kind and index."""
     while True:

@@ -15,7 +15,10 @@ _BUFFER_PREFIX = "buffer."
 def check_arguments(plant: Any, configure: Any, seed: Any) -> None:
     """Raise `ModelError` unless these are a plant, a `configure` and a seed."""
     if not isinstance(plant, Plant):
-        raise ModelError(f"This needs a Plant, got {plant!r}. Wrap components in hy.Plant(...).")
+        raise ModelError(
+            f"This needs a Plant, got {plant!r}. Wrap components in hy.Plant(...). For a Petri net "
+            "or another structure, use hy.compose."
+        )
     check_configure_and_seed(configure, seed)
 
 

@@ -118,10 +118,10 @@ def _advance_time(model: Replications, time: float) -> None:
 @implements(loop.handle_event, Replications)
 def _handle_event(model: Replications, kind: int, index: int) -> None:
     equipment = model.equipment
-    if handlers.handle_equipment_event(equipment, kind, index):
-        return
-    if kind == EventKind.PROPOSED_FAILURE:
+    if kind == EventKind.BUFFER_LIMIT:
+        interface.handle_event(model.material, equipment, kind, index)
+    elif kind == EventKind.PROPOSED_FAILURE:
         load = interface.load(model.material, equipment, equipment.units[index].instance)
         units.propose_failure(equipment, index, load)
     else:
-        interface.handle_event(model.material, equipment, kind, index)
+        handlers.handle_equipment_event(equipment, kind, index)

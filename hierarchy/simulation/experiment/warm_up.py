@@ -38,7 +38,9 @@ def long_run_times(model: SimulationModel, pool: WorkerPool) -> Array:
     while True:
         events = model.expected_events(_WINDOWS[-1] * trial)
         runs = int(np.clip(_PILOT_EVENTS / events, *_PILOT_RUNS))
-        limits.check("work", runs * events * EVENT_WORK, "Reaching the long run", "Pass time=.")
+        limits.check(
+            "work", runs * events * EVENT_WORK, "Reaching the long run", "Pass a finite time=."
+        )
         trial = _in_whole_cycles(model.policy, trial)
         if not _has_trend(model, pool, trial * _WINDOWS, runs):
             break

@@ -219,7 +219,7 @@ def _take_minimum(tree: CapacityTree, number: int, is_detailed: bool) -> None:
         state.bottleneck = left.bottleneck if is_left_tied else right.bottleneck
 
 
-@subroutine
+@inlined
 def _set_usage_speeds(queue: EventQueue, node: CapacityNode, value: float) -> None:
     set_speed(queue, node.stage_clock, 1 / value if value else 0.0)
     set_speed(queue, node.output_clock, value)

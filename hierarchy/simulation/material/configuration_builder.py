@@ -23,15 +23,15 @@ _FIRST_ROOM = 64  # A new table has room for this many configurations.
 
 
 def tabulated_output(
-    roster: EquipmentIndex, queue: EventQueueBuilder
+    index: EquipmentIndex, queue: EventQueueBuilder
 ) -> tuple[TabulatedOutput, LoadSources]:
     """Return the material layer with an empty table, and the usage clocks of the instances."""
-    instances = configurations.HashedInstance.zeros(len(roster.columns))
-    instances["key"] = np.array([stream_key(each.name) for each in roster.columns], np.uint64)
-    instances["best"] = all_up_row(roster)
+    instances = configurations.HashedInstance.zeros(len(index.columns))
+    instances["key"] = np.array([stream_key(each.name) for each in index.columns], np.uint64)
+    instances["best"] = all_up_row(index)
     instances["first_in_copy"] = instances["first_in_group"] = np.arange(len(instances))
     instances["width"] = instances["copies"] = 1
-    for first, width, copies in roster.groups:
+    for first, width, copies in index.groups:
         group = instances[first : first + width * copies]
         group["first_in_group"], group["width"], group["copies"] = first, width, copies
         group["first_in_copy"] = first + np.arange(len(group)) // width * width
@@ -41,9 +41,9 @@ def tabulated_output(
         instances,
         configurations.HashedInstanceState.zeros(len(instances)),
         GrowingTable().table,
-        LossStatistics.zeros(len(roster.names)),
+        LossStatistics.zeros(len(index.names)),
     )
-    is_loaded = [fails_by_operation(instance.part) for instance in roster.columns]
+    is_loaded = [fails_by_operation(instance.part) for instance in index.columns]
     clocks = [queue.add_usage_clock() if own else OPERATING_CLOCK for own in is_loaded]
     return material, LoadSources(clocks, sum(is_loaded) > _MOST_USAGE_CLOCKS)
 

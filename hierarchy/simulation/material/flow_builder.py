@@ -41,22 +41,22 @@ class FlowBuilder:
 
     def __init__(
         self,
-        binding: BoundFlow,
-        roster: EquipmentIndex,
+        bound_flow: BoundFlow,
+        index: EquipmentIndex,
         queue: EventQueueBuilder,
         reward: FlowReward,
     ) -> None:
-        self._flow, self._roster, self._queue, self._reward = binding.flow, roster, queue, reward
-        self._components = {name: k for k, name in enumerate(roster.names)}
+        self._flow, self._index, self._queue, self._reward = bound_flow.flow, index, queue, reward
+        self._components = {name: k for k, name in enumerate(index.names)}
         self._instances = defaultdict(list)
-        for number, instance in enumerate(roster.columns):
+        for number, instance in enumerate(index.columns):
             self._instances[instance.name].append(number)
         # The scale is the largest power of ten at which sums of capacities are still exact.
-        largest = max(_largest_capacity(binding), 1e-280)  # The bound keeps the scale finite.
+        largest = max(_largest_capacity(bound_flow), 1e-280)  # The bound keeps the scale finite.
         self._scale = 10.0 ** math.floor(math.log10(_LARGEST_EXACT / largest))
-        self._tie_tolerance = TIE_TOLERANCE * binding.ideal.capacities.max() * self._scale
+        self._tie_tolerance = TIE_TOLERANCE * bound_flow.ideal.capacities.max() * self._scale
         self._rows: list[dict[str, Any]] = []
-        self._first_leaves = [NONE] * len(roster.columns)
+        self._first_leaves = [NONE] * len(index.columns)
         self._stage_nodes: list[int] = []
         self._times_needed = Counter(all_needs(self._flow))
         self._running_clock = queue.add_usage_clock()
@@ -119,7 +119,7 @@ class FlowBuilder:
         A unit in a stage has that stage's load. Any other is busy while its flow runs.
         """
         clocks = self._need_clocks | self._stage_clocks
-        own = [clocks.get(instance.name, self._running_clock) for instance in self._roster.columns]
+        own = [clocks.get(instance.name, self._running_clock) for instance in self._index.columns]
         return LoadSources(own, thins_exponential_lives=False)
 
     def _scaled(self, rate: float | None) -> float:
@@ -141,7 +141,7 @@ class FlowBuilder:
         """Add a leaf for each instance of a component. Without a rate they belong to a need."""
         leaves = []
         for instance in self._instances[name]:
-            capacity, units = full_capacity(self._roster.columns[instance].part)
+            capacity, units = full_capacity(self._index.columns[instance].part)
             fields = {
                 "component": self._components[name],
                 "next_leaf": self._first_leaves[instance],
@@ -260,12 +260,14 @@ class FlowBuilder:
         )
 
 
-def _largest_capacity(binding: BoundFlow) -> float:
+def _largest_capacity(bound_flow: BoundFlow) -> float:
     """Return a bound on the capacity of any stage, in the flow or in a branch."""
-    stages = (stage for flow in flow_and_branches(binding.flow) for stage in flow.stages.values())
+    stages = (
+        stage for flow in flow_and_branches(bound_flow.flow) for stage in flow.stages.values()
+    )
     capacities = (
-        sum(rate * binding.best.amounts[name][0] for name, rate in stage.items())
+        sum(rate * bound_flow.best.amounts[name][0] for name, rate in stage.items())
         for stage in stages
         if isinstance(stage, Mapping)
     )
-    return float(max(binding.ideal.capacities.max(), *capacities))
+    return float(max(bound_flow.ideal.capacities.max(), *capacities))

@@ -7,7 +7,7 @@ import pytest
 from scipy import sparse, stats
 
 import hierarchy as hy
-from tests.oracles.calendars import Calendar, random_calendar
+from tests.oracles.calendars import PeriodicGenerator, random_calendar
 
 YEAR = 8760
 
@@ -110,13 +110,13 @@ def test_longer_and_larger_calendars_match_products_of_exponentials(seed, size, 
 def test_a_large_sparse_periodic_generator_gives_the_binomial_distribution():
     count, units = 400, np.arange(401.0)
     levels = [np.array([[-a, a], [b, -b]]) for a, b in [(0.01, 0.05), (0.002, 0)]]
-    one = Calendar(levels, [0, 120], [0, 1], 168)
+    one = PeriodicGenerator(levels, [0, 120], [0, 1], 168)
 
     def aggregated(q):
         rates = sparse.diags_array([q[0, 1] * units[:0:-1], q[1, 0] * units[1:]], offsets=[1, -1])
         return (rates - sparse.diags_array(rates.sum(axis=1))).tocsr()
 
-    calendar = Calendar([*map(aggregated, levels)], [0, 120], [0, 1], 168)
+    calendar = PeriodicGenerator([*map(aggregated, levels)], [0, 120], [0, 1], 168)
     result = hy.RewardModel(calendar, {"throughput": count - units}).probabilities(1000)
     binomial = stats.binom.pmf(units, count, one.product(1000)[0, 1])
     assert_within(result.probability.values[0], binomial, result.error)
@@ -125,7 +125,7 @@ def test_a_large_sparse_periodic_generator_gives_the_binomial_distribution():
 @pytest.mark.parametrize("repair", [0.5, 2000])
 def test_an_element_with_periodic_rates_is_accurate_alone_in_a_system_and_in_a_plant(repair):
     levels = [np.array([[-a, a], [b, -b]]) for a, b in [(0.02, repair), (0.001, 0)]]
-    calendar, times = Calendar(levels, [0, 16], [0, 1], 24), [2000.5, 30]
+    calendar, times = PeriodicGenerator(levels, [0, 16], [0, 1], 24), [2000.5, 30]
     rates = {(0, 1): lambda t: calendar(t)[0, 1], (1, 0): lambda t: calendar(t)[1, 0]}
     mill = hy.Element("mill", rates, [10, 0])
     output = np.array([calendar.moments(t, [10, 0])[1][0].sum() for t in times])
