@@ -71,7 +71,8 @@ def _describe_value(value: Any, names: list[str], callees: list[FunctionType]) -
         return f"{function.__module__}.{function.__qualname__} {sorted(settings.items())}"
     if definition := intrinsic_definition(value):
         return source_digest(inspect.getfile(definition))
-    if isinstance(value, FunctionType) and hasattr(value, "implementations"):  # It is polymorphic.
+    # A function from `portable_kernels.polymorphic` stands for all its implementations.
+    if isinstance(value, FunctionType) and hasattr(value, "implementations"):
         functions = sorted(value.implementations.values(), key=lambda function: function.__module__)
         callees += functions
         return repr([function.__module__ for function in functions])

@@ -9,7 +9,7 @@ from functools import cached_property
 from typing import Any
 
 import numba
-from numba.core import caching, cgutils, event
+from numba.core import caching, cgutils, compiler, compiler_machinery, event, lowering, typed_passes
 
 # The library's kernels fill arrays that their callers allocate, so they need no reference counts.
 # They are never called through a C function pointer either.
@@ -18,6 +18,37 @@ KERNEL_OPTIONS = {"_nrt": False, "no_cfunc_wrapper": True}
 WITHOUT_PYTHON_ENTRY: dict[str, Any] = {"no_cpython_wrapper": True}
 
 declare_llvm_function = cgutils.get_or_insert_function
+
+
+class _OutOfLineLower(lowering.Lower):  # type: ignore[misc]
+    """Generates a function as Numba does, and marks it with the LLVM attribute `noinline`."""
+
+    def setup_function(self, description: Any) -> None:
+        super().setup_function(description)
+        self.function.attributes.add("noinline")
+
+
+@compiler_machinery.register_pass(mutates_CFG=True, analysis_only=False)
+class _OutOfLineLowering(typed_passes.NativeLowering):  # type: ignore[misc]
+    _name = "out_of_line_lowering"
+    lowering_class = _OutOfLineLower
+
+
+class _OutOfLineCompiler(compiler.CompilerBase):  # type: ignore[misc]
+    """Numba's pipeline of compiler passes, with the lowering above in place of its own."""
+
+    def define_pipelines(self) -> list[Any]:
+        pipeline = compiler.DefaultPassBuilder.define_nopython_pipeline(self.state)
+        pipeline.passes = [
+            (_OutOfLineLowering if step is typed_passes.NativeLowering else step, description)
+            for step, description in pipeline.passes
+        ]
+        pipeline.finalize()
+        return [pipeline]
+
+
+# LLVM inlines almost any function that has many arguments. This option forbids that.
+NEVER_INLINED: dict[str, Any] = {"pipeline_class": _OutOfLineCompiler}
 
 
 class _DigestCache(caching.FunctionCache):  # type: ignore[misc]

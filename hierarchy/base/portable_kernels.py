@@ -21,7 +21,12 @@ import numpy as np
 from hierarchy.base import table_type
 from hierarchy.base.compilation import compile_and_cache
 from hierarchy.base.kernel_digest import source_digest
-from hierarchy.base.numba_internals import KERNEL_OPTIONS, WITHOUT_PYTHON_ENTRY, widen_integers
+from hierarchy.base.numba_internals import (
+    KERNEL_OPTIONS,
+    NEVER_INLINED,
+    WITHOUT_PYTHON_ENTRY,
+    widen_integers,
+)
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -42,9 +47,9 @@ def kernel(function: F) -> F:
 
 
 def subroutine(function: F) -> F:
-    """Compile a function that only other kernels call."""
-    # Unless it is stated, Numba takes this option from the first caller that it compiles.
-    return _compile(function, forceinline=False, **WITHOUT_PYTHON_ENTRY)
+    """Compile a function for other kernels to call. It stays out of line, to keep them small."""
+    # Unless it is stated, Numba takes `forceinline` from the first caller that it compiles.
+    return _compile(function, forceinline=False, **NEVER_INLINED, **WITHOUT_PYTHON_ENTRY)
 
 
 def inlined(function: F) -> F:

@@ -27,7 +27,7 @@ class Flow:
     stages : mapping
         The stages by name, in order. Each maps its components to the output of one working unit
         per unit of time. A stage may instead be a list of flows without buffers, which are parallel
-        branches. A part of a group is called `<group>.<component>`. For an element, the number
+        branches. A part of a group is called `<group>.<component>`. For an `Element`, the number
         multiplies its performance.
     buffers : mapping of str to float, optional
         The capacity of the buffer after each named stage. Material flows continuously: a stage

@@ -174,7 +174,7 @@ def _expand_states(line: LineArrays, space: SearchWorkspace, stop: int) -> None:
         count = 1 if is_idle else line.indptr[matrix_row + 1] - line.indptr[matrix_row]
         for row in range(count):
             copy_row(state, signed(0), space.successors, row)
-            space.events[row], space.weights[row] = 0, 1.0
+            space.events[row], space.weights[row] = 0, 1.0  # A line does not label its edges.
             if not is_idle:
                 space.successors[row, k] = (
                     line.targets[line.indptr[matrix_row] + row] - line.first_row[k]

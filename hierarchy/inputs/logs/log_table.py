@@ -129,7 +129,10 @@ class LogTable:
 
 
 def _is_footnote(row: Sequence[Any], start_position: int) -> bool:
-    """Return whether `row` is empty, or has a single cell that is not the start of a stop."""
+    """Return whether `row` is empty, or has a single cell that is not the start of a stop.
+
+    A single cell that begins with a digit is never a footnote, in whichever column it stands.
+    """
     filled = [(k, text) for k, cell in enumerate(row) if (text := normalize(cell))]
     if len(filled) != 1:
         return not filled

@@ -51,6 +51,7 @@ class AtomFinder:
                 atoms = PointMasses.from_unsorted(
                     np.concatenate([[], *values]), np.concatenate([[], *masses])
                 )
+                # The scale sets the rounding that `snap` allows, so it bounds the largest total.
                 self._cache[time] = atoms._replace(scale=atoms.scale + self._largest_rate * time)
         return [self._cache[time] for time in times.tolist()]
 
@@ -61,6 +62,7 @@ class AtomFinder:
     def _impulse_totals(self, inside: Array, times: Array) -> list[PointMasses]:
         """Return, for each time, the impulse totals of the runs that stay in the mask `inside`."""
         # In discrete time, the reward of n slots depends only on the first n - 1 transitions.
+        # Only the survival needs that correction: the transform is that of the n slots' reward.
         elapsed = np.maximum(times - 1, 0) if self._chain.is_discrete else times
         masses = survival_probability(
             self._chain, self._initial, inside, elapsed, self._negligible / 10

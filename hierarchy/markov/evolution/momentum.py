@@ -85,6 +85,8 @@ def uniformise_with_momentum(
     """
     assert isinstance(system, MomentEquations)
     mean_steps = rate * float(times.max())
+    # For an expectation (order 0), plain uniformisation would take these terms, leave out a Poisson
+    # tail of probability `tail`, and state the relative error `error`. This method must match it.
     plain_terms, tail, error = truncation(system, mean_steps, 0, tolerance)
     terms = _run_recurrence(system, rate, start, observers, plain_terms, mean_steps, tail)
     if terms is None:
@@ -99,10 +101,13 @@ def uniformise_with_momentum(
         Chain.from_matrix(sparse.diags_array([births, deaths], offsets=[1, -1])), forward=True
     )
     at_first, at_last = np.eye(1, len(norms)).T, np.eye(1, len(norms), len(norms) - 1)[0]
-    # Its three observers give the result, the truncation error and the expected norm.
+    # Its three observers give the result, the truncation error and the expected norm. A walk that
+    # is absorbed takes the last term for a later one, and the two differ by at most twice the norm.
     walk_observers = sparse.csr_array([observed, at_last * 2 * norms[-1], norms])
     mixed = uniformise(walk, rate, at_first, walk_observers, times, tolerance / 100)
     values, integrals = mixed.values[:, :1], mixed.integrals[:, :1]
+    # Values are by time, observer and order, and integrals by time and observer. The error is the
+    # truncation, plus the rounding of each step, plus the error in the walk's own solution.
     errors = mixed.values[:, 1, 0] + 2 * EPSILON * rate * mixed.integrals[:, 2]
     errors += mixed.accuracy.error * mixed.values[:, 2, 0]
 
@@ -144,6 +149,7 @@ def _run_recurrence(
         step(x[:, 0], used, previous[:, 0])
         previous, x = x, previous
         log_chernoff_bound = (log_passage + _DISCOUNTS * mean_steps).min()
+        # The result may be as small as _LEAST_SIGNAL of the norm. The factor 4 is a margin.
         is_last = log_chernoff_bound < np.log(tail * _LEAST_SIGNAL / 4)
         if is_last or len(terms) % _CHECK_INTERVAL == 0:
             earlier_norm, norm = norm, max_norm(x)
@@ -162,6 +168,7 @@ def _run_recurrence(
 
 def _stepper(system: MomentEquations, rate: float) -> Callable[[Array, float, Array], None]:
     """Return the function of F[k], d and F[k-1] that overwrites F[k-1] with F[k+1]."""
+    # `plain` multiplies by P = I + Q / rate, which is one step of plain uniformisation.
     size, plain = len(system.chain), system.uncoupled_stepper(1 / rate, 1.0)
     if isinstance(plain, SlicedProduct):  # One fused pass also halves the waits for the threads.
         return partial(plain.run, _step_with_momentum)

@@ -1,4 +1,4 @@
-"""The interface of the material layer: four commands, and two queries that change no output.
+"""The interface of the material layer: four commands, and the queries `load` and `observe`.
 
 A form of the layer is a named tuple with a field `output`, in which it publishes the present
 `OutputRates`. It registers each function below with `implements`.

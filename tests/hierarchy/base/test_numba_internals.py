@@ -64,6 +64,15 @@ def test_kernels_and_intrinsics_are_recognised():
     assert numba_internals.intrinsic_definition(intrinsic) is double, f"{CHANGED}."
 
 
+def test_a_subroutine_stays_out_of_line_and_takes_widened_integers():
+    callee = numba.njit(**numba_internals.NEVER_INLINED)(double)
+    numba_internals.widen_integers(callee, [0])
+    caller = numba.njit(lambda x: callee(x) + callee(3))
+    assert caller(numba.int32(4)) == 14
+    assert callee.signatures == [(numba.int64,)], f"{CHANGED}: arguments are not widened."
+    assert "noinline" in callee.inspect_llvm(callee.signatures[0]), f"{CHANGED}: it is inlined."
+
+
 def test_no_other_module_uses_the_private_interface():
     private = re.compile(r"numba\.core|\._cache_file|\b_nrt\b|no_c\w+_wrapper|targetoptions")
     files = (
