@@ -105,7 +105,11 @@ def generate_chain(
 
 
 class _ReachedConfigurations:
-    """The distinct configurations that the search has reached, and the loads in each."""
+    """The distinct configurations that the search has reached, and the loads in each.
+
+    A row is sorted when its interchangeable copies are in their canonical order, so that rows which
+    differ only by a permutation of copies are one configuration.
+    """
 
     def __init__(
         self, layout: StateLayout, measure: MeasureFunction | None, timetable: PlantTimetable | None
@@ -137,7 +141,11 @@ class _ReachedConfigurations:
         return numbers
 
     def rate_factors(self, states: Array) -> Array:
-        """Return the rate factors of `StateLayout`, in the shape (states, columns + 1)."""
+        """Return the rate factors of `StateLayout`, in the shape (states, columns + 1).
+
+        The extra factor is 1 on shift and 0 off shift. It scales the moves that stop with the
+        shift but do not depend on a load.
+        """
         factors = np.ones((len(states), self._n_columns + 1))
         if loaded := self.utilization.columns:
             factors[:, loaded] = self._loads_of(self.rows_of(states))[:, loaded]

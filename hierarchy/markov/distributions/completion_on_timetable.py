@@ -4,6 +4,7 @@ The completion time C of a lot is the time that it takes to produce that amount,
 quantile of C. All three results come from the Laplace transform in the lot size, which
 `timetabled_survival` inverts. This module chooses the Bromwich contour (see `completion_transform`)
 and the horizon, and doubles the number of terms of the series until a result converges.
+Here a period is that of the Fourier series, in units of output, and not that of the calendar.
 `chains.timetable` defines pieces and modes.
 """
 
@@ -93,7 +94,10 @@ class _TimetabledLot:
             chain, initial, reward, lot, order, (damping, period), negligible, end_piece
         )
 
-        # The series must reach twice as far as the characteristic function's first later peak.
+        # If the output is concentrated near a lattice, its characteristic function decays and then
+        # peaks again, and a series that stops before that peak only seems to have converged. So
+        # the series reaches twice the peak's frequency. The peak is sought at the least possible
+        # completion time, since the output is smoother later.
         inversion = FourierInversion(chain, initial, reward, tolerance)
         peak = inversion.first_peak_frequency(self._earliest)
         self._min_terms = ceil(
@@ -158,11 +162,15 @@ class _TimetabledLot:
     @cached_property
     def moments(self) -> tuple[float, Array]:
         """The mean, and the central moments from order 0 on."""
-        rough_mean = float(self._survival.moments(self._min_terms, 0.0)[0][1])
+        # Moments about 0 give a rough mean. Moments about that mean then avoid cancellation.
+        raw_moments, _ = self._survival.moments(self._min_terms, 0.0)
+        rough_mean = float(raw_moments[1])
 
         def attempt(n_terms: int) -> tuple[Array, float]:
             values, errors = self._survival.moments(n_terms, rough_mean)
-            estimate = CompletionEstimate(0.0, values, errors, rough_mean)
+            estimate = CompletionEstimate(
+                never_finished=0.0, moments=values, errors=errors, centre=rough_mean
+            )
             mean, central = estimate.mean_and_central_moments()
             # A variance within its own error of 0 is taken to be that of a deterministic time.
             central[2:] *= central[2] > errors[2] + 2 * abs(values[1]) * errors[1]

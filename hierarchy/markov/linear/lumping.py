@@ -21,8 +21,9 @@ def find_lumps(chain: Chain, values: Array) -> Array | None:
     """Return the number of each state's lump, by partition refinement.
 
     The states of a lump have equal `values`, and the same rates into each other lump, up to
-    rounding. Lumps are split by a 64-bit signature of those rates until none splits. Return None if
-    no states can be merged, or if the refinement takes too long.
+    rounding. The rates are compared one by one and not as a total, which is stricter than ordinary
+    lumpability. Lumps are split by a 64-bit signature of those rates until none splits. Return None
+    if no states can be merged, or if the refinement takes too long.
     """
     rates, signatures = chain.rates, np.empty(len(chain), np.uint64)
     _, lump = merged_levels(values)

@@ -152,6 +152,8 @@ def simulated_derivatives(
     derivatives, sampling_errors, truncation_errors = (
         each[positions] / divisors[:, None, None] for each in sums.derivatives()
     )
+    # As in any simulation, `Accuracy` holds the largest standard error that a probability can have
+    # with these runs. Each derivative has its own error beside it.
     return RewardDerivatives(
         baseline,
         derivatives,

@@ -2,6 +2,12 @@
 
 Each run's reward and completion times are kept, because quantiles need them. Of every other
 statistic, only the sum over the runs and the sum of squares are kept.
+
+Processing noise is a normal term whose variance accumulates along the run. Rewards and lots treat
+it differently. The rewards at successive times follow one Brownian path. A lot is finished when
+the mean reward, plus one standard normal number per run times the noise's standard deviation,
+reaches its size. That approximates the first passage of the noisy reward, so with noise a run's
+rewards and its completion times need not agree with each other.
 """
 
 import math
@@ -52,7 +58,7 @@ class ObserverState(Record):
     noise_stream: Word  # the position of the stream of the processing noise
     noise: float  # the processing noise at the last time, which is a Brownian motion in `variance`
     observed_variance: float  # the variance of the noise at that time
-    lot_deviate: float  # the standard normal number that stands for the noise of all its lots
+    lot_deviate: float  # the standard normal number that scales the noise for the run's lots
     is_noisy: bool  # whether processing noise is added
 
 
@@ -197,9 +203,10 @@ def _observe_details(observer: Observer, material: Any, equipment: Equipment) ->
 def observe_until(
     observer: Observer, material: Any, equipment: Equipment, time: float, calendar_time: float
 ) -> None:
-    """Record the lots and the times that come before the next event, at these two readings.
+    """Record the lots and the times that come before the next event.
 
-    A time that coincides with the event is observed after it.
+    That event falls at the operating time `time`, and at `calendar_time`. A time that coincides
+    with the event is observed after it.
     """
     state, totals, clock = observer.state, observer.totals, equipment.queue.state
     state.next_reward = math.inf
@@ -216,6 +223,7 @@ def observe_until(
 
     while state.times_observed < len(observer.times):
         state.next_time = observer.times[state.times_observed]
+        # The tolerance is a ratio just above 1, so this also stops at a simultaneous time.
         if state.next_time * equipment.queue.parameters.tolerance >= calendar_time:
             return
         operating_time = min(max(state.next_time - clock.time_off_shift, clock.now), time)

@@ -64,6 +64,7 @@ class _TransformMatrices:
         self._plain = squaring.short_step_matrices(system, self.length, occupation=False)
         self._difference = np.zeros_like(perturbation)
         # Only a Laplace transform, whose frequencies are complex, is treated as damped.
+        # `exponents` has the shape (levels, columns), and the first column sets the damping.
         self._damping = -exponents[:, 0].real.min() if np.iscomplexobj(grid.frequencies) else 0
         self.matrices = self._difference  # (columns, states, states), once `powers` has run
 
