@@ -45,10 +45,10 @@ class InverseCdfTables:
         return self._n_numbers - len(numbers)
 
     def add(self, time: Any, subject: str) -> tuple[int, float]:
-        """Return the number of the table for `time`, and the scale that multiplies its draws.
+        """Return the index of the sampling table for a random time, and its samples' scale.
 
         `time` is anything that `distribution_of` takes, and `subject` names it in errors. The table
-        is added if it is new. The number is `EXPONENTIAL` or `FIXED` if no table is needed.
+        is added if it is new. The index is `EXPONENTIAL` or `FIXED` if no table is needed.
         """
         distribution = distribution_of(time, subject)
         family, scale = distribution.scale_family
@@ -64,7 +64,7 @@ class InverseCdfTables:
         return self._table_numbers[family], scale
 
     def add_residual(self, time: Any, subject: str) -> int:
-        """Return the number of the table for what remains of a `time` that is under way at time 0.
+        """Return the index of the sampling table for the residual of a time under way at time 0.
 
         For a fitted time that is its equilibrium distribution. Any other time begins afresh at time
         0, and so has its usual table. The scale is the one that `add` returns.

@@ -25,7 +25,10 @@ class PointResult(NamedTuple):
 
     @classmethod
     def convert(cls, result: Any) -> "PointResult":
-        """Convert a Dataset, a DataArray, a mapping of arrays or numbers, or one number or date."""
+        """Convert what a study returned for one point of a sweep into a `PointResult`.
+
+        It may be a Dataset, a DataArray, a mapping of arrays or numbers, or one number or date.
+        """
         if isinstance(result, xr.DataArray):
             result = result.to_dataset(name=result.name or "value")
         elif checks.is_number(result) or isinstance(result, dt.date | dt.timedelta | np.datetime64):

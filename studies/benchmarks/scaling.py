@@ -35,10 +35,9 @@ def kernel_bandwidth() -> float:
 
 
 def main() -> None:
-    (
-        kanban.net(2).solve(),
-        kanban.net(1).reward_model().accumulated(1, order=1),
-    )  # This compiles the kernels.
+    # These two calls compile the kernels.
+    kanban.net(2).solve()
+    kanban.net(1).reward_model().accumulated(1, order=1)
     rows = []
     for tokens in (3, 4, 5):
         net = kanban.net(tokens)

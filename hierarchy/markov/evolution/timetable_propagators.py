@@ -155,7 +155,10 @@ def _apply(step: Step, x: Array) -> Array:
 
 
 class ProbabilityPropagator:
-    """The `PiecePropagator` of state probabilities. Its total is the integral of the observers."""
+    """A `PiecePropagator` that advances the state probabilities across a piece of a timetable.
+
+    The total that it accumulates is the time integral of each observer's expected value.
+    """
 
     def __init__(
         self, chain: TimetabledChain, observers: Sequence[Sparse], tolerance: float
@@ -254,7 +257,10 @@ def _shift_series(amount: float, order: int) -> Array:
 
 
 class CentredMomentPropagator:
-    """The `PiecePropagator` of the scaled moments about the mean. Its total is that mean."""
+    """A `PiecePropagator` that advances the accumulated reward's scaled moments about its mean.
+
+    The total that it accumulates is that mean.
+    """
 
     zero_total = np.zeros(1)
 

@@ -192,7 +192,7 @@ def _has_coupled_slices(chain: Chain) -> bool:
 
 @kernel
 def _blend_passes(first: Array, second: Array) -> None:
-    """Overwrite `first` with 1/8 of itself plus 7/8 of `second`.
+    """Under-relax a Gauss-Seidel pass: set `first` to 1/8 of itself plus 7/8 of `second`.
 
     This damps a mode with the eigenvalue -1, which two plain passes would leave unchanged.
     """

@@ -1,4 +1,4 @@
-"""What happens to a unit: it fails, is maintained, comes back, and takes a position as a spare.
+"""The state changes of a unit: failure, maintenance, return to service and use as a spare.
 
 The package `hierarchy.simulation` defines instance, settle, mark and null event. The docstring of
 an event's handler names its `EventKind`.

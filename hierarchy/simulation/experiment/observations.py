@@ -1,4 +1,4 @@
-"""What is observed in a run: the reward at given times, the completion of lots, and statistics.
+"""The observations of a run: its reward at given times, its lot completions and statistics.
 
 Each run's reward and completion times are kept, because quantiles need them. Of every other
 statistic, only the sum over the runs and the sum of squares are kept.

@@ -1,4 +1,4 @@
-"""What a simulated result owes to its submodels: their sampling errors, and their slow settling.
+"""The errors that submodels add to a simulated result, by sampling and by settling slowly.
 
 The errors are propagated by finite differences. The simulation is repeated on common random numbers
 with the submodels' measures moved by their standard errors.

@@ -133,7 +133,7 @@ def reset_tree(tree: CapacityTree) -> None:
 
 @inlined
 def stage_capacity(tree: CapacityTree, stage: int) -> float:
-    """Return the present scaled capacity of a stage of the whole flow."""
+    """Return a top-level stage's present capacity, in the tree's whole-number units."""
     return tree.states[tree.stage_nodes[stage]].value
 
 
