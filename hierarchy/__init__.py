@@ -6,7 +6,8 @@ The names in `__all__` are the public interface; the modules behind them may cha
 from hierarchy import plot
 from hierarchy.base.errors import ConvergenceError, ModelError, TooLargeError
 from hierarchy.base.limits import limits
-from hierarchy.composition.compose import ComposedModel, compose
+from hierarchy.composition.compose import compose
+from hierarchy.composition.composed_model import ComposedModel
 from hierarchy.composition.submodel import Submodel
 from hierarchy.inputs.equipment import read_equipment
 from hierarchy.inputs.fitting.backtest import backtest

@@ -4,7 +4,8 @@ The method is time-scale decomposition. Each configuration of the structure, whi
 has a submodel, and the submodel's steady-state measures become the reward rates of that
 configuration's states.
 
-- `compose` builds the `ComposedModel`. Start there.
+- `compose` builds the model. Start there.
+- `composed_model` is that model, in which each measure is a reward.
 - `resolver` calls the user's `configure`, and solves each distinct submodel once.
 - `submodel` defines the protocol that a submodel follows.
 - `flow_binding` checks a `Flow` against a plant, and evaluates it in each configuration.

@@ -4,7 +4,8 @@ from functools import partial
 from typing import Any
 
 from hierarchy.base import limits
-from hierarchy.composition.compose import ComposedModel, compose_from_resolver
+from hierarchy.composition.compose import compose_from_resolver
+from hierarchy.composition.composed_model import ComposedModel
 from hierarchy.composition.resolver import Configure, Resolver
 from hierarchy.model.component import Component, why_no_chain
 from hierarchy.model.flow import Flow

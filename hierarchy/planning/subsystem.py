@@ -13,7 +13,8 @@ import numpy as np
 from hierarchy.base import checks, display
 from hierarchy.base.arrays import Array
 from hierarchy.base.errors import ModelError, TooLargeError
-from hierarchy.composition.compose import ComposedModel, make_resolver
+from hierarchy.composition.compose import make_resolver
+from hierarchy.composition.composed_model import ComposedModel
 from hierarchy.composition.error_propagation import STDERR_PREFIX
 from hierarchy.composition.processing_noise import VARIANCE_RATE, has_unsolved_variance_rate
 from hierarchy.composition.resolver import Configure, Resolver

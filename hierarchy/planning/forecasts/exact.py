@@ -18,7 +18,8 @@ from hierarchy.base import limits
 from hierarchy.base.arrays import Array
 from hierarchy.base.errors import ModelError
 from hierarchy.base.units import amount_unit
-from hierarchy.composition.compose import ComposedModel, compose_from_resolver
+from hierarchy.composition.compose import compose_from_resolver
+from hierarchy.composition.composed_model import ComposedModel
 from hierarchy.composition.resolver import Measures, Resolver
 from hierarchy.composition.shapley import ShapleyAttribution
 from hierarchy.markov.accuracy import Accuracy

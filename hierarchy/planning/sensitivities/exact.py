@@ -11,7 +11,7 @@ import numpy as np
 
 from hierarchy.base.arrays import Array, ratio
 from hierarchy.base.errors import ModelError
-from hierarchy.composition.compose import ComposedModel
+from hierarchy.composition.composed_model import ComposedModel
 from hierarchy.markov.accuracy import Accuracy
 from hierarchy.markov.measures import adjoint
 from hierarchy.markov.measures.long_run import LongRun, long_run

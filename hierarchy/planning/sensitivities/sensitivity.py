@@ -13,7 +13,8 @@ from hierarchy.base import checks
 from hierarchy.base.arrays import Array, ratio
 from hierarchy.base.errors import ModelError, TooLargeError
 from hierarchy.base.units import amount_unit, rate_unit
-from hierarchy.composition.compose import ComposedModel, make_resolver
+from hierarchy.composition.compose import make_resolver
+from hierarchy.composition.composed_model import ComposedModel
 from hierarchy.composition.resolver import Configure, Resolver
 from hierarchy.composition.shapley import all_up_row
 from hierarchy.model.component import Component
