@@ -148,7 +148,7 @@ class DirectMethod(SolutionMethod):
 class ExtendedRangeMethod(SolutionMethod):
     """GTH elimination in numbers that cannot overflow. It solves only forward systems."""
 
-    name = "GTH elimination with wide exponents"
+    name = "GTH elimination in extended-range arithmetic"
 
     def __init__(self, chain: Chain, ordering: GTHElimination) -> None:
         super().__init__(chain)

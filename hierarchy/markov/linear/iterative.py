@@ -75,8 +75,8 @@ class IterativeMethod(SolutionMethod):
         self._target_error, self._max_steps = target_error, max_steps
         self._coarse_solver = coarse_solver
         self.name = "Gauss-Seidel with BiCGSTAB"
-        if coarse_solver:  # In a result's `method`, the blocks are called "wells".
-            self.name = f"aggregation of wells; {self.name}"
+        if coarse_solver:
+            self.name = f"aggregation and disaggregation; {self.name}"
         self._steps_left = max_steps
         self._block: Array | None = None  # the block of each state
         self._condition: dict[bool, float] = {}  # keyed by whether the system is a forward one

@@ -58,7 +58,10 @@ def settle(model: Any) -> bool:
 
 @polymorphic
 def look_ahead(model: Any, time: float, calendar_time: float) -> RunStatus:
-    """Record what is observed before the next event, which is due at these two readings."""
+    """Record what is observed before the next event.
+
+    That event is due at `time` on the operating clock, and at `calendar_time` on the calendar.
+    """
     raise NotImplementedError
 
 

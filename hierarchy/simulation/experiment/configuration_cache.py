@@ -56,7 +56,7 @@ class MeasuresSeen:
         self.utilization.check()
         known = [*self.names, "uptime"]
         if self.has_any and not model.counts_events and model.options.reward not in known:
-            raise checks.unknown_name_error("simulate", "reward", model.options.reward, known)
+            raise checks.unknown_name_error("The plant", "reward", model.options.reward, known)
         if self.has_any and model.options.processing_noise and not self.has_noise:
             raise processing_noise.no_variance_rate_error()
 
