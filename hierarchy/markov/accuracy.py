@@ -27,5 +27,6 @@ class Accuracy:
     def __or__(self, other: "Accuracy") -> "Accuracy":
         """Return the accuracy of a result that depends on both: all methods, the larger error."""
         methods = dict.fromkeys([*self.method.split("; "), *other.method.split("; ")])
+        # A NaN must propagate, but `max` returns one only if it is the first argument.
         error = other.error if isnan(other.error) else max(self.error, other.error)
         return Accuracy("; ".join(filter(None, methods)), error)

@@ -25,6 +25,7 @@ class RateSketch(NamedTuple):
 def _hashes(positions: Array) -> Array:
     """Return a 64-bit hash of each position, by two rounds of multiplicative hashing."""
     mixed = (positions.astype(np.uint64) + np.uint64(1)) * _FIBONACCI_MULTIPLIER
+    # The shift, whose size is not critical, mixes the high bits into the low ones.
     return (mixed ^ (mixed >> np.uint64(29))) * _FIBONACCI_MULTIPLIER
 
 

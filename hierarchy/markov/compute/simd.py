@@ -38,7 +38,7 @@ def aligned_zeros(rows: int, columns: int) -> Array:
     # A complex number is two doubles of 8 bytes, and a vector of doubles is one cache line.
     width = -(-2 * columns // WIDTH) * WIDTH
     buffer = np.zeros(rows * width + WIDTH)
-    first = -buffer.ctypes.data // 8 % WIDTH
+    first = -buffer.ctypes.data // 8 % WIDTH  # the first entry that begins a cache line
     return buffer[first : first + rows * width].reshape(rows, width).view(complex)
 
 

@@ -80,24 +80,27 @@ class _TimetabledLot:
             damping, period = _SHORT_PERIOD_DAMPING / (2 * lot), 2 * lot
 
         tail = CompletionTail(chain, initial, reward)
+        # The divisor is a margin, which keeps the omitted tail well below the target error.
         tail_probability = min(_TAIL_PROBABILITY, self._target / 1000)
         bound = tail.chernoff_bound(lot, self._earliest, damping, tail_probability, order)
         self._horizon = float(bound.times[-1])
         self.certain = tail.is_certain(lot, self._horizon, bound.productive)
         order = order if self.certain else 0  # Otherwise the moments are infinite.
         # The inversion multiplies an error in the transform by exp(damping * lot), and a moment
-        # multiplies it by a power of the time. The factor 300 is a rough calibration.
+        # multiplies it by a power of the time. The factor 300 and the floor are rough choices.
         negligible = 300 * tail_probability * np.exp(-damping * lot)
         negligible = max(negligible * (self._earliest / self._horizon) ** order, 1e-30)
-        end_piece = int(self._table.locate(bound.times[-1:])[0][0]) + 1
+        horizon_pieces, _ = self._table.locate(bound.times[-1:])
+        end_piece = int(horizon_pieces[0]) + 1
         self._survival = TimetabledSurvival(
             chain, initial, reward, lot, order, (damping, period), negligible, end_piece
         )
 
         # If the output is concentrated near a lattice, its characteristic function decays and then
         # peaks again, and a series that stops before that peak only seems to have converged. So
-        # the series reaches twice the peak's frequency. The peak is sought at the least possible
-        # completion time, since the output is smoother later.
+        # the series reaches twice the peak's frequency. Term k has the frequency 2 pi k / period.
+        # The peak is sought at the least possible completion time, since the output is smoother
+        # later.
         inversion = FourierInversion(chain, initial, reward, tolerance)
         peak = inversion.first_peak_frequency(self._earliest)
         self._min_terms = ceil(
@@ -114,6 +117,7 @@ class _TimetabledLot:
                 rates = rate_by_mode[self._table.modes[index]]
                 totals = np.cumsum(rates * np.diff(edges))
                 k = min(int(totals.searchsorted(nearly)), len(totals) - 1)
+                # Go back from the end of piece k by the time that its surplus took, if any.
                 return float(edges[k + 1] - max(totals[k] - amount, 0) / (rates[k] or np.inf))
             horizon *= 2
         raise ConvergenceError(f"The calendar leaves no time to make a lot of {self._lot:g}.")
@@ -149,6 +153,7 @@ class _TimetabledLot:
             values, errors = self._survival.continuous_part(times, n_terms)
             return values, float(errors.max())
 
+        # Probabilities get three times the budget of the moments, which is a rough choice.
         continuous = self._converge(
             attempt, "completion probability", 3 * costs.TIMETABLE_REFINEMENT
         )
@@ -173,6 +178,7 @@ class _TimetabledLot:
             )
             mean, central = estimate.mean_and_central_moments()
             # A variance within its own error of 0 is taken to be that of a deterministic time.
+            # The bound is the error of values[2] - values[1]², to first order.
             central[2:] *= central[2] > errors[2] + 2 * abs(values[1]) * errors[1]
             return np.append(mean, central), estimate.moment_error
 
@@ -193,9 +199,13 @@ class _TimetabledLot:
         mean, std = 1.1 * self._earliest, 0.1 * self._earliest  # a guess, for want of moments
         if self.certain:
             mean, std = self.moments[0], np.sqrt(self.moments[1][2])
+        # The spread in production time is guessed from the coefficient of variation. Its floor lets
+        # the search move even if the time is deterministic.
         middle, scale = self._production_time(np.array([mean]))[0], max(std / mean, 1e-3) * first
         searches = [
-            QuantileSearch(level, 0.0, last, middle + special.ndtri(level) * scale, scale)
+            QuantileSearch(
+                level, low=0.0, high=last, guess=middle + special.ndtri(level) * scale, scale=scale
+            )
             for level in levels.tolist()
         ]
         for time, mass in self._survival.jumps():
@@ -217,8 +227,10 @@ class _TimetabledLot:
                 return np.array([self._calendar_time(search.root or 0.0) for search in searches])
             points = np.concatenate([search.propose(several=False) for search in pending])
             values = self.cdf(np.array([self._calendar_time(x) for x in points]))
+            # A search aims at a tenth of the target, but cannot be more precise than the values.
+            tolerance = max(self._last_error, self._target / 10)
             for search, point, value in zip(pending, points, values, strict=True):
-                search.record(point[None], value[None], max(self._last_error, self._target / 10))
+                search.record(point[None], value[None], tolerance)
         raise ConvergenceError(
             f"The search for the due date of a lot of {self._lot:g} does not converge."
         )
@@ -239,7 +251,7 @@ class TimetableCompletionSolver:
         tolerance: float | None,
     ) -> None:
         self._model, self._lots, self._tolerance = (chain, initial, reward), lots, tolerance
-        productive = CompletionTail(chain, initial, reward).productive_states(0.0)
+        productive = CompletionTail(chain, initial, reward).productive_states(time=0.0)
         self._can_produce = productive[initial > 0].any()
         self._by_lot: dict[float, _TimetabledLot] = {}
 
@@ -279,6 +291,7 @@ class TimetableCompletionSolver:
             is_deterministic = solved.certain[k] and not solved.moments.variance[k]
             reachable = (levels > 0) & ((levels < solved.probability[k]) | is_deterministic)
             if lot in self._by_lot and reachable.any():
+                # The search works on normal scores, and that of the probability 1 is infinite.
                 below_one = np.minimum(levels[reachable], 1 - 1e-9)
                 dates[k, reachable] = self._by_lot[lot].due_dates(below_one)
         return dates

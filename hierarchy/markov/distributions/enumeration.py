@@ -25,11 +25,12 @@ _REMEDY = "Use method='inversion', or round the rewards to a common step."
 class Enumeration:
     """A `method.DistributionMethod` for a DTMC. Its levels are the distinct reward rates."""
 
-    instant_cost = costs.INSTANT_ENUMERATION
+    instant_cost = costs.INSTANT_ENUMERATION  # Up to this cost, no other method is considered.
 
     def __init__(self, chain: SlotChain, initial: Array, rate: Array) -> None:
         self._chain, self._transition = chain, chain.stepper(forward=True)
         self._levels, self._level_of_state = merged_levels(rate)
+        # This is the spacing of the lattice on which the totals lie, or None if there is none.
         self._step = lattice_step(self._levels - self._levels[0])
         self._joint = initial[:, None].copy()  # (states, totals), after the last slot so far
         self._by_slot = [(np.zeros(1), np.ones(1))]  # each slot's totals, and their probabilities
@@ -38,7 +39,8 @@ class Enumeration:
 
     def cost(self, horizon: float) -> float:
         """Return a rough count of the multiplications needed to reach `horizon`."""
-        # The number of slots spent at one level takes about this many values that matter.
+        # The number of slots spent at one level has a spread of the order of sqrt(horizon). The
+        # factor 40 is a rough allowance for all its values that are not negligible.
         counts = min(horizon, 40 * np.sqrt(horizon)) + 1
         # The totals grow with the combinations of these counts. The caps prevent an overflow.
         totals = min(counts, 1e6) ** min(len(self._levels) - 1, 20) / max(1, len(self._levels) - 1)
@@ -48,7 +50,7 @@ class Enumeration:
         return float(horizon * (totals * (self._chain.entries / 4 + 50) + CALL_OVERHEAD))
 
     def _rounding_scale(self, slot: int) -> float:
-        """Return the scale of the rounding in a total: 100 times a bound on its size."""
+        """Return the scale of a total's rounding: a bound on its size, with a margin of 100."""
         return 100 * (slot + 1) * float(np.abs(self._levels).max())
 
     def _next_totals(self, slot: int) -> tuple[Array, Array]:
@@ -63,7 +65,7 @@ class Enumeration:
         return totals[is_new], (np.cumsum(is_new) - 1)[index].reshape(sums.shape)
 
     def _advance_to(self, horizon: int) -> None:
-        self._chain.check_work(horizon, 1)
+        self._chain.check_work(horizon, columns=1)
         while (slot := len(self._by_slot)) <= horizon:
             totals, index = self._next_totals(slot)
             self._n_totals += len(totals)
@@ -104,7 +106,9 @@ class Enumeration:
         self._advance_to(int(times.max()))
         result = amounts.copy()
         for slot, points in group_indices(times):
-            result[points] = snap_to_nearest(amounts[points], self._by_slot[int(slot)][0], np.inf)
+            # Only the totals can occur, so every amount moves to the nearest one, however far.
+            totals, _ = self._by_slot[int(slot)]
+            result[points] = snap_to_nearest(amounts[points], totals, scale=np.inf)
         return result
 
 

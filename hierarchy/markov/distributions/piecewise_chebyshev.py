@@ -64,6 +64,7 @@ class PiecewiseChebyshev:
         series = chebyshev.chebint(self._series, lbnd=-1, axis=1)
         series *= (self.high - self.low)[:, None] / 2
         within_panel, panel = self._evaluate(series, times)
+        # Every Chebyshev polynomial is 1 at a panel's end, so a row's sum is the panel's integral.
         return within_panel + np.append(0, np.cumsum(series.sum(axis=1)))[panel]
 
     def quadrature(self) -> tuple[Array, Array]:

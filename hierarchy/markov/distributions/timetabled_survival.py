@@ -45,6 +45,7 @@ def _extrapolated_sum(summands: Array) -> tuple[Array, Array]:
     shares = np.arange(summands.shape[1]) / summands.shape[1]
 
     def tapered(middle: float, width: float) -> Array:
+        """Return the sums, with the standard taper's middle and width scaled by these factors."""
         return summands @ special.ndtr((_TAPER_MIDDLE * middle - shares) / (_TAPER_WIDTH * width))
 
     def first_step(length: float) -> Array:
@@ -55,14 +56,15 @@ def _extrapolated_sum(summands: Array) -> tuple[Array, Array]:
         """Remove the error in 1 / terms³ as well."""
         return (8 * first_step(length) - first_step(length / 2)) / 7
 
-    best = tapered(1, 1)
-    error = _SAFETY_FACTOR * np.max([np.abs(best - tapered(k, 1)) for k in _SHORTER_TAPERS], axis=0)
-    correction = np.abs(best - tapered(0.5, 0.5))
+    best = tapered(middle=1, width=1)
+    changes = [np.abs(best - tapered(middle=k, width=1)) for k in _SHORTER_TAPERS]
+    error = _SAFETY_FACTOR * np.max(changes, axis=0)
+    correction = np.abs(best - tapered(middle=0.5, width=0.5))  # the size of the first step
     for extrapolate in (first_step, second_step):
-        value = extrapolate(1)
+        value = extrapolate(length=1)
         spread = np.max([np.abs(value - extrapolate(k)) for k in _SHORTER_TAPERS], axis=0)
         # If a breakpoint is near the lot but not on it, `spread` grows only with the square of the
-        # distance, and understates the error. The geometric mean allows for that.
+        # distance, and understates the error. Twice the geometric mean is a heuristic remedy.
         new_error = _SAFETY_FACTOR * np.maximum(spread, 2 * np.sqrt(spread * correction))
         best, error = np.where(new_error < error, value, best), np.minimum(new_error, error)
     return best, error
@@ -80,9 +82,10 @@ class _PieceJumps(NamedTuple):
 class TimetabledSurvival:
     """P(Y(t) < lot) on a timetable, as a Bromwich series whose terms are kept for reuse.
 
-    The terms are computed in batches, and `n_terms` must always be the end of one. Starting from
-    one number and doubling it ensures that. `contour` is the damping and the period of the series.
-    The integrals for the moments up to `order` end where `end_piece` begins.
+    The terms are computed in batches, and an argument `n_terms` must be the end of a batch. That
+    holds if the caller starts from one number and doubles it. `contour` is the damping and the
+    period of the series, and `negligible` is the absolute error allowed to a step of a transform.
+    The integrals for the moments up to `order` end where the piece numbered `end_piece` begins.
     """
 
     def __init__(
@@ -101,10 +104,10 @@ class TimetabledSurvival:
         self._end_piece = end_piece
         self._batch_size = timetabled.batch_size(chain)
         self._atoms = atoms = TimetabledAtoms(chain, initial, reward, _ATOM_ERROR, lot)
-        self._all_runs = TransformProblem(chain, initial, reward, np.ones(len(chain)))
+        self._all_runs = TransformProblem(chain, initial, reward, final=np.ones(len(chain)))
         rates = Reward(reward.rate[atoms.noiseless])
         self._atom_runs = TransformProblem(
-            atoms.chain, atoms.initial, rates, np.ones(len(atoms.chain))
+            atoms.chain, atoms.initial, rates, final=np.ones(len(atoms.chain))
         )
         # Each batch of terms has the transform of all runs, and that of the runs that make atoms.
         self._batches: list[tuple[TransformPropagator, TransformPropagator]] = []
@@ -114,7 +117,8 @@ class TimetabledSurvival:
     def _extend_to(self, n_terms: int) -> None:
         for first in range(self.n_terms, n_terms, self._batch_size):
             points = self._contour_points(np.arange(first, min(first + self._batch_size, n_terms)))
-            grid = FrequencyGrid(1j * points, np.empty((0, len(points))))
+            # The frequency i s gives the Laplace transform at s. No impulse needs a phase.
+            grid = FrequencyGrid(1j * points, phases=np.empty((0, len(points))))
             of_all = TransformPropagator(self._all_runs, grid, self._negligible, self._order)
             of_atoms = TransformPropagator(self._atom_runs, grid, self._negligible, self._order)
             self._batches.append((of_all, of_atoms))
@@ -141,6 +145,8 @@ class TimetabledSurvival:
         of_all, of_atoms = (np.hstack([read(batch[k]) for batch in batches]) for k in (0, 1))
         terms = np.arange(n_terms)
         points = self._contour_points(terms)
+        # Each term but the first also stands for its complex conjugate. Dividing by the point s
+        # turns the transform of Y(t) into that of its distribution function.
         weights = np.where(terms, 2, 1) * np.exp(points * self._lot) / points / self._period
         values, errors = _extrapolated_sum(((of_all - of_atoms) * weights).real)
         rounding = max(transform.relative_error for transform, _ in batches)
@@ -208,6 +214,8 @@ class TimetabledSurvival:
         """
         orders = np.arange(self._order + 1)
         shift = shift_moments(np.eye(len(orders)), -centre)  # (raw moments, moments about `centre`)
+        # `total` has the integrals of the transform times t^(k-1) / (k-1)!, so k! times these
+        # invert to the raw moments.
         weights = special.factorial(orders[1:, None]) * shift[1:]
         values, errors = self._invert(
             lambda transform: (transform.solver.propagate_to(self._end_piece).total @ weights).T,

@@ -83,7 +83,7 @@ class CollocationSolver:
         max_step: float,
     ) -> None:
         self.t, self.y, self.t_bound, self.direction = t, y, t_bound, np.sign(t_bound - t)
-        self.status, self.h_abs = "running", first_step
+        self.status, self.h_abs = "running", first_step  # `h_abs` is the next step's length.
         self._equations, self._rtol, self._atol = equations, rtol, atol
         self._max_step = max_step
         self._last_step = StepPolynomial(t, t, y, np.empty(0))
@@ -101,6 +101,7 @@ class CollocationSolver:
         """Advance by one step. Return the reason if that fails, and otherwise an empty string."""
         while self.h_abs > _SHORTEST_STEP or self.h_abs >= abs(self.t_bound - self.t):
             length, left = min(self.h_abs, self._max_step), abs(self.t_bound - self.t)
+            # A step that nearly reaches `t_bound` is stretched to it, to leave no tiny last step.
             end = self.t_bound if length >= _SAFETY * left else self.t + self.direction * length
             increments, noise = self._solve_stages(end - self.t)
             series = _NODES_TO_SERIES @ increments

@@ -107,12 +107,12 @@ class _SlotPropagator(MomentPropagator):
     ) -> TransientSolution:
         chain = self.chain
         start, observers, forward = _cheaper_direction(initial, observers)
-        if squaring.is_cheaper_than_stepping(chain, 0, times):
+        if squaring.is_cheaper_than_stepping(chain, order=0, slots=times):
             no_reward = np.zeros(len(chain))
             return squaring.solve_discrete(
                 chain, no_reward, start, observers, times, forward=forward
             )
-        chain.check_work(times.max(), 1)
+        chain.check_work(times.max(), columns=1)
         return slot_recursion.solve(chain.stepper(forward=forward), start, observers, times)
 
     def moments(
@@ -131,7 +131,7 @@ class _SlotPropagator(MomentPropagator):
         if np.ndim(centres) == 0:
             rate = reward.rate - centres
             return squaring.solve_discrete(chain, rate, start, observers, times, forward=forward)
-        chain.check_work(times.max(), order + 1)
+        chain.check_work(times.max(), columns=order + 1)
         centres = np.asarray(centres)
         step = slot_recursion.moment_stepper(chain, reward.rate, centres, order, forward=forward)
         return slot_recursion.solve(step, start, observers, times)
@@ -169,7 +169,7 @@ class _VaryingRatePropagator(MomentPropagator):
         centred = reward.minus_rate(float(centres))
         if forward:
             return solve(times, tolerance, centred)
-        # Each horizon has backward equations of its own.
+        # Each horizon has backward equations of its own, whose value at time 0 is the answer.
         paths = [solve(np.array([0, time]), tolerance, centred, forward=False) for time in times]
         least_accurate = max(paths, key=lambda path: path.accuracy.error)
         return least_accurate._replace(values=np.array([path.values[0] for path in paths]))

@@ -91,7 +91,7 @@ class TimetableSolver:
             self._checkpoints[number] = reached
 
     def cycle(self, x: Array) -> Propagation:
-        """Propagate any columns `x` over one whole cycle."""
+        """Propagate any columns `x` over the first cycle, which follows `n_lead_in` pieces."""
         table, cycle = self._table, self._empty(x)
         for number in range(table.n_lead_in, table.n_lead_in + table.pieces_per_cycle):
             elapsed = table.start(number) - table.start(table.n_lead_in)

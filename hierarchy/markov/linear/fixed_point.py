@@ -70,7 +70,7 @@ class FixedPointMap:
 
         def apply(x: Array, out: Array) -> None:
             self.gauss_seidel.sweep(x, out=out, scale=scale)
-            self._add_coarse_correction(out, EMPTY)
+            self._add_coarse_correction(out, rhs=EMPTY)  # T alone has a right-hand side of zeros.
             arguments = x, scale, self._offset(out), null_vector, out
             work = 4 * len(x)  # a rough count, which only decides how many threads to use
             run_in_slices(_centre_and_subtract, len(x), work, *arguments)

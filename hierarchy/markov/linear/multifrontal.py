@@ -47,8 +47,8 @@ class MultifrontalElimination:
             matrix = self._assemble(front, updates)
             size = len(front.pivots)
             if size:
-                _factorise_rows(matrix, 0, size)
-                _update_rows(matrix, 0, size, len(matrix))
+                _factorise_rows(matrix, first=0, last=size)
+                _update_rows(matrix, first=0, middle=size, last=len(matrix))
                 blocks = matrix[:size, :size], matrix[:size, size:-1], matrix[size:, :size]
                 copies = (block.copy() for block in blocks)
                 factors.append(_FrontFactors(front.pivots, front.border, *copies))
@@ -66,6 +66,7 @@ class MultifrontalElimination:
         states = np.concatenate([front.pivots, front.border])
         local_index[states] = np.arange(len(states))
         matrix = np.zeros((len(states), len(states) + 1))
+        # The rates out of the pivots fill their rows, and the rates into them fill their columns.
         for rates, rows in ((chain.rates, matrix), (chain.incoming, matrix.T)):
             _scatter_rates(rates.indptr, rates.indices, rates.data, front.pivots, local_index, rows)
         matrix[: len(front.pivots), -1] = -chain.leak[front.pivots]

@@ -94,6 +94,7 @@ class CompletionEquations:
     @property
     def step_cost(self) -> float:
         """The multiplications in one step, roughly, including its solves and their overhead."""
+        # The factor 5 is a rough allowance for the product and the solve together.
         return (self.order + 1) * (5 * self.chain.rates.nnz + SWEEP_OVERHEAD)
 
     @cached_property
@@ -167,16 +168,18 @@ def ctmc_completion(
         start[:, 0] = 1
         equations.solve_idle_states(start)
         solution = solve_transient(equations, start, observer, lots, tolerance)
+        # The error is relative to the second moment, or to the mean if that is the highest.
         accuracy = moment_accuracy(solution, min(order, 2)) if order else solution.accuracy
         if idle:  # The solver's error is the same in every step, so it is added once.
             accuracy |= attrs.evolve(idle.accuracy, error=accuracy.error + idle.accuracy.error)
         return moments_from_series(solution.values[:, 0]), accuracy
 
     if not certain.all():
-        finished, accuracy = moments_about(0.0, lots, 0)
+        finished, accuracy = moments_about(centre=0.0, lots=lots, order=0)
         probability = np.where(certain, 1.0, finished[:, 0].clip(0, 1))
         return CompletionResult(probability, certain, no_moments._replace(accuracy=accuracy))
-    raw, accuracy = moments_about(0.0, lots, 1)
+    raw, accuracy = moments_about(centre=0.0, lots=lots, order=1)
+    # Moment 0 is 1 but for the error of the solution, and the mean is normalised by it.
     mean = np.where(lots > 0, raw[:, 1] / raw[:, 0], 0.0)
     moments = central_moments(lots, mean, order, moments_about)
     accuracy |= moments.accuracy
@@ -190,6 +193,10 @@ class _RecursionOverTotals:
     the arrivals: the moments of the elapsed time over their factorials, jointly with the state in
     which the total is reached. Linear solves account for the idle slots at that total. A producing
     slot then carries the moments to a higher total.
+
+    A slot may consist of several stages. The states here are those of `chain.staged`: the chain's
+    own, and then the intermediate ones within a slot, which earn nothing and take no time.
+    `chain.padded` extends a vector to them, and `chain.embedded` takes their steps as a CTMC.
     """
 
     def __init__(self, chain: SlotChain, initial: Array, rate: Array, tolerance: float) -> None:
@@ -241,7 +248,7 @@ class _RecursionOverTotals:
         slack = 1e-9 * unit  # A total this near a lot has finished it.
         by_overshoot: dict[float, Array] = defaultdict(lambda: np.zeros((len(lots), order + 1)))
         never_finished = np.zeros(len(lots))
-        # A total's key is its rounded number of units, so that equal totals merge.
+        # A total's key is its number of units to 8 decimals, so that equal totals merge.
         pending = {0.0: np.zeros((len(self._initial), order + 1))}
         pending[0.0][:, 0] = self._initial
         heap, n_totals = [(0.0, 0.0)], 0
@@ -278,11 +285,12 @@ def dtmc_completion(
 ) -> CompletionResult:
     """Return the number of slots until each lot is finished, and the overshoot in the last one."""
     recursion = _RecursionOverTotals(chain, initial, rate, tolerance)
-    by_overshoot, never_finished = recursion.run(0.0, lots, order)
+    by_overshoot, never_finished = recursion.run(centre=0.0, lots=lots, order=order)
     overshoots = np.array(sorted(by_overshoot))
     joint = np.stack([by_overshoot[overshoot] for overshoot in overshoots], axis=1)
     raw, certain = joint.sum(axis=1), never_finished == 0
     # The probabilities should sum to 1, so their defect measures the error of the idle solves.
+    # It is doubled as a margin, and each slot of the mean time adds one rounding error.
     defect = float(np.abs(raw[:, 0] + never_finished - 1).max())
     accuracy = Accuracy("recursion over totals", ROUNDING + EPSILON * raw[:, 1].max() + 2 * defect)
 

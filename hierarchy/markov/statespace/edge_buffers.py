@@ -84,7 +84,7 @@ def append_edges(buffer: EdgeBuffer, graph: GraphBuilder) -> None:
     merged, by adding their rates.
     """
     targets, rates, labels = graph.targets, graph.rates, graph.labels
-    # The indices are unsigned for speed, and Numba would turn their sum with a plain 1 signed.
+    # The indices are unsigned for speed. Adding a plain 1 would make them signed in Numba.
     one, first_edge, stored = np.uint64(1), np.uint64(0), np.uint64(graph.counts[EDGES])
     for state in range(buffer.counts[STATES]):
         row_start, last_edge = stored, np.uint64(buffer.ends[state])

@@ -4,6 +4,9 @@ The series of `evolution.laguerre` approximates exp(t A) for the matrix A of `pr
 cover every oscillation that matters. A total y turns the complex phase of the column for the
 frequency w by the angle w y. Within a support window these angles span at most w times its width,
 however many jumps the chain makes. Half of that span is the series' band.
+
+The series runs on the smaller chain of `reduction`, whose `slope` bounds how fast the chain's own
+modes oscillate relative to their decay. The reduction and the series each get half of the error.
 """
 
 import numpy as np
@@ -15,6 +18,7 @@ from hierarchy.markov.distributions.transforms.support_windows import SupportWin
 from hierarchy.markov.evolution import laguerre
 
 _MOST_AMOUNTS = 8  # Up to this many distinct impulses, the count of each gets its own window.
+# The method declines a problem that needs more terms, or a smaller error, than these.
 _MOST_TERMS = 20_000
 _LEAST_ERROR = 1e-12
 _SAFETY = 1.2  # the factor on a window's half-width
@@ -52,7 +56,8 @@ class ResolventSeries:
     ) -> float:
         """Return the cost of `transform`, or infinity if it cannot apply or beat `rival_cost`.
 
-        Each stage of the estimate is dearer than the last, so it stops as early as it can.
+        Each stage of the estimate is dearer than the last, so the estimate stops as early as it
+        can. Finding the true `slope` takes factorisations, so `likely_slope` is tried first.
         """
         if negligible < _LEAST_ERROR or np.iscomplexobj(grid.frequencies):
             return np.inf
@@ -74,7 +79,10 @@ class ResolventSeries:
     def transform(
         self, problem: TransformProblem, grid: FrequencyGrid, times: Array, negligible: float
     ) -> Array:
-        """Return the transform of this object's own problem, with the shape (times, columns)."""
+        """Return the transform, with the shape (times, columns).
+
+        The constructor's problem is used. `problem` only gives all the methods one signature.
+        """
         self._windows.of_rates(times)  # One solve finds and caches the windows of all the times.
         return np.array([self._transform_at(grid, time, negligible) for time in times.tolist()])
 
@@ -85,7 +93,7 @@ class ResolventSeries:
         reduced = self._reducer(time, negligible / 2)
         assert reduced is not None
         problem = TransformProblem(
-            reduced.chain, reduced.initial, reduced.reward, np.ones(len(reduced.chain))
+            reduced.chain, reduced.initial, reduced.reward, final=np.ones(len(reduced.chain))
         )
         # The middle angle is taken out of the equations, and restored in the result.
         middles, bands = self._angle_ranges(grid, time)
@@ -105,7 +113,7 @@ class ResolventSeries:
             edge_factors = time * np.vstack([np.ones(len(columns)), impulse_factors])
             factors = reduced.systems.factorise(edge_factors, leaks)
             powers = factors.observe_cayley_powers(
-                reduced.initial, 2 * series.pole, len(series.weights)
+                reduced.initial, scale=2 * series.pole, count=len(series.weights)
             )
             result[columns] = series.weights @ powers * np.exp(1j * middles[columns])
         return result
