@@ -66,7 +66,10 @@ class Line:
         checks.set_fields(
             self,
             machines=machines,
-            buffers=tuple(checks.whole(_OWNER, "each buffer", size, 1, remedy) for size in buffers),
+            buffers=tuple(
+                checks.whole(_OWNER, "each buffer", size, least=1, remedy=remedy)
+                for size in buffers
+            ),
             slot_time=units.duration(_OWNER, "slot_time", self.slot_time),
         )
 
@@ -150,7 +153,7 @@ class Line:
         working = measures["throughput"] > 0
         return model_from_process(
             DiscreteRewardModel,
-            RewardProcess(states.chain, states.initial, working, rewards, "slot"),
+            RewardProcess(states.chain, states.initial, working, rewards, time_unit="slot"),
         )
 
 

@@ -178,12 +178,13 @@ class PetriNet(NetDescription):
         if self.delays:
             return simulate_variance_rate(self)
         states, long_run = self._solve_chain(None)
-        return long_run.variance_rate(NetReward(states, self.transition_names, code)())
+        build_reward = NetReward(states, self.transition_names, code)
+        return long_run.variance_rate(build_reward())
 
     def _solve_chain(self, tolerance: float | None) -> tuple[TangibleChain, LongRun]:
         """Return the net's CTMC and its long-run solution, after checking for deadlocks."""
         states = TangibleChain(self)
-        if not states.live.all():
+        if not states.live.all():  # A marking is live if it enables some transition.
             raise deadlock_error(states.marking(int(states.live.argmin())))
         return states, LongRun(states.chain, states.initial, checked_tolerance(tolerance))
 
@@ -202,6 +203,7 @@ class PetriNet(NetDescription):
 
     def _check_no_partial_deadlock(self, states: TangibleChain, long_run: LongRun) -> None:
         """Raise a `ModelError` if the output, which is 0 in the long run, was positive at first."""
+        # `occupancy` is the expected time in each marking before a closed class is entered.
         firings, _ = states.throughputs_and_tokens(long_run.occupancy)
         early_firings = dict(zip(self.transition_names, firings, strict=True))
         counted = [op.value for op in code_of(self.measures["throughput"]) if op.kind == "X"]

@@ -139,7 +139,8 @@ class Timed(NetTransition):
         if self.servers != math.inf:
             remedy = "Use math.inf for an infinite server."
             checks.set_fields(
-                self, servers=checks.whole(self._owner, "servers", self.servers, 1, remedy)
+                self,
+                servers=checks.whole(self._owner, "servers", self.servers, least=1, remedy=remedy),
             )
 
     @property

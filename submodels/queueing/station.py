@@ -37,9 +37,9 @@ class Station:
         The station's name in the measures `utilization.<name>` and `queue.<name>`.
     service_time : float, str, timedelta, or mapping of str to those
         The mean service time of one visit, or one such time for each part type. The times of the
-        types that visit the station may differ only if it is a delay. Text such as "15 min", or a
-        timedelta, is converted to the plant's time unit, or to hours if the network is solved on
-        its own.
+        types that visit the station may differ only if it has infinitely many servers. Text such
+        as "15 min", or a timedelta, is converted to the plant's time unit, or to hours if the
+        network is solved on its own.
     visits : float or mapping of str to float, default 1
         The mean number of visits per finished part, or one such number for each part type. A type
         that the mapping leaves out does not visit the station.
@@ -72,5 +72,5 @@ class Station:
         servers = math.inf
         if self.servers != math.inf:
             remedy = "Use math.inf for a delay; leave out a station that is down."
-            servers = checks.whole(owner, "servers", self.servers, 1, remedy)
+            servers = checks.whole(owner, "servers", self.servers, least=1, remedy=remedy)
         checks.set_fields(self, service_time=service_time, visits=visits, servers=servers)

@@ -31,8 +31,9 @@ LongRunMeans = BatchMeans | PeriodicMeans
 DEFAULT_PRECISION = 0.002
 # Events belong to one epoch if they are within this share of the model's shortest mean time.
 SIMULTANEITY_TOLERANCE = 1e-9
-# A hash rounds times to multiples of this share of that time. It is irrational, so that a time with
-# few decimals never falls halfway between two multiples, where round-off would change its hash.
+# A hash rounds times to multiples of this share of the shortest mean time. The share is irrational,
+# so that a time with few decimals never falls halfway between two multiples, where round-off would
+# change its hash.
 HASH_RESOLUTION = 1e-6 * math.pi
 
 _TRACE_LENGTHS = 2**8, 2**11, 2**14, 2**17, 2**19  # the epochs in each search for a period
@@ -135,7 +136,8 @@ def simulate_long_run(simulator: SubmodelSimulator, precision: float) -> LongRun
     squared_errors = (time.kurtosis / time.draws for time in _heavy_tailed_times(simulator))
     means.extra_variance_error = math.sqrt(max(squared_errors, default=0))
     if simulator.may_be_periodic and not simulator.random_choices:
-        # The run is deterministic, so what looks like noise may be a slow oscillation.
+        # The run is deterministic, so what looks like noise may be a slow oscillation. The variance
+        # rate therefore gets a further relative error of 100%.
         means.extra_variance_error = 1.0
     return means
 
@@ -198,7 +200,7 @@ def _find_period(simulator: SubmodelSimulator) -> PeriodicMeans | None:
         )
         is_periodic = is_long_enough and bool((tail[period:] == tail[:-period]).all())
         if is_periodic and not (is_random and simulator.undersampled_event()):
-            return PeriodicMeans(_simulate_batches(simulator, 1, period)[0])
+            return PeriodicMeans(_simulate_batches(simulator, count=1, epochs=period)[0])
     return None
 
 
@@ -224,6 +226,7 @@ def _run_until_precise(simulator: SubmodelSimulator, precision: float) -> BatchM
         targets = simulator.precision_targets(means)
         error = max(_relative_error(means, weights) for weights in targets)
         # `growth` is the factor by which the run should be lengthened, or 0 if it can stop.
+        # Correlated batches give no valid error to predict that from, so the run is then doubled.
         growth = _SAFETY_FACTOR * (error / precision) ** 2 if error > precision else 0
         is_correlated = means.is_correlated.copy()
         is_correlated[simulator.slow_columns] &= epochs < _MAX_EPOCHS_FOR_SLOW_COLUMNS
@@ -248,7 +251,10 @@ def _run_until_precise(simulator: SubmodelSimulator, precision: float) -> BatchM
 
 
 def _relative_error(means: BatchMeans, weights: Array) -> float:
-    """Return a sum's standard error over its size, or over a tenth of its terms' if they cancel."""
+    """Return the standard error of a weighted sum of the rates, relative to the sum's size.
+
+    The terms may cancel, so the size is taken as at least a tenth of the sum of their magnitudes.
+    """
     size = max(abs(weights @ means.rates), 0.1 * np.abs(weights * means.rates).sum())
     return means.stderr(weights) / float(size) if size else 0.0
 

@@ -4,7 +4,8 @@ GreatSPN evaluates an initial marking, a multiplicity, an integer constant and a
 integers in integer arithmetic throughout. In a rate or a weight it promotes constants to reals, so
 `2/3` and `2/#p` are real quotients. A quotient that begins with a token count, such as `#p/2`, is
 an integer quotient even there. This library always divides reals, so the translation inserts
-`Trunc` wherever GreatSPN would truncate.
+`Trunc` wherever GreatSPN would truncate. `Code` is an expression in postfix order, in which each
+operation holds its number of operands.
 """
 
 from typing import NamedTuple
@@ -24,6 +25,8 @@ class _TypedCode(NamedTuple):
     as_real: Code  # the code where GreatSPN expects a real
     is_integer: bool
     has_marking: bool  # whether the subexpression contains a token count
+    # For a product or a quotient, this says whether the first factor contains a token count.
+    # For anything else it equals `has_marking`.
     begins_with_marking: bool
     drops_remainder: bool = False  # whether `as_real` contains an integer division
 
@@ -43,7 +46,7 @@ def from_greatspn(code: Code, *, integer: bool) -> tuple[Code, bool]:
 def _translate_operand(op: Op) -> _TypedCode:
     is_place = op.kind != "number"
     is_integer = is_place or isinstance(op.value, IntegerLiteral)
-    return _TypedCode((op,), (op,), is_integer, is_place, is_place)
+    return _TypedCode((op,), (op,), is_integer, has_marking=is_place, begins_with_marking=is_place)
 
 
 def _translate_operation(kind: str, operands: list[_TypedCode]) -> _TypedCode:
@@ -55,12 +58,25 @@ def _translate_operation(kind: str, operands: list[_TypedCode]) -> _TypedCode:
     as_real = (*(each for operand in operands for each in operand.as_real), op)
     drops_remainder = any(operand.drops_remainder for operand in operands)
     if kind in COMPARISONS and all_integers:
-        return _TypedCode(as_integer, as_integer, True, has_marking, marking_first)
+        return _TypedCode(
+            as_integer,
+            as_integer,
+            is_integer=True,
+            has_marking=has_marking,
+            begins_with_marking=marking_first,
+        )
     if kind in ("/", "Pow") and all_integers:
         as_integer += (_TRUNCATE,)
         if kind == "/" and marking_first:
             as_real, drops_remainder = as_integer, True
     if kind in (*_ROUNDING_FUNCTIONS, *COMPARISONS):  # these take reals and give an integer
-        return _TypedCode(as_real, as_real, True, has_marking, marking_first, drops_remainder)
+        return _TypedCode(
+            as_real,
+            as_real,
+            is_integer=True,
+            has_marking=has_marking,
+            begins_with_marking=marking_first,
+            drops_remainder=drops_remainder,
+        )
     is_integer = all_integers and kind not in _REAL_FUNCTIONS
     return _TypedCode(as_integer, as_real, is_integer, has_marking, marking_first, drops_remainder)
