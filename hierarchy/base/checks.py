@@ -131,6 +131,7 @@ def mapping(owner: str, field: str, value: Any, contents: str) -> Mapping[Any, A
 def array(owner: str, field: str, value: Any) -> np.ndarray[Any, Any]:
     """Return `value` as a new array of finite floats."""
     try:
+        # NumPy would convert these to floats: complex numbers, text, timedeltas and dates.
         if np.iscomplexobj(value) or np.asarray(value).dtype.kind in "USmM":
             raise TypeError
         numbers = np.array(value, dtype=float)

@@ -48,6 +48,7 @@ def _from_array(kind: TableType, array: Any, call: Any) -> Any:
     """Read the address and the length from NumPy's `PyArrayObject`, whose layout is stable."""
     builder, length = call.builder, call.context.get_value_type(types.intp)
     header = ir.ArrayType(ir.IntType(8), object.__basicsize__)
+    # The object header is followed by `data`, the number of dimensions, and `dimensions`.
     members = [header, ir.IntType(8).as_pointer(), ir.IntType(32), length.as_pointer()]
     fields = builder.load(builder.bitcast(array, ir.LiteralStructType(members).as_pointer()))
     data, dimensions = (builder.extract_value(fields, member) for member in (1, 3))
@@ -125,7 +126,8 @@ def _clear(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     byte = ir.IntType(8)
     address = builder.bitcast(address, byte.as_pointer())
     memset = builder.module.declare_intrinsic("llvm.memset", [address.type, size.type])
-    builder.call(memset, [address, byte(0), size, ir.IntType(1)(0)])
+    not_volatile = ir.IntType(1)(0)
+    builder.call(memset, [address, byte(0), size, not_volatile])
     return context.get_dummy_value()
 
 

@@ -75,6 +75,7 @@ def _machine_rows() -> Iterator[list[Any]]:
                 *_SPARE_PARTS.get(kind, _THREE_BLANKS),
             ]
     for name, mttf, mttr in _UTILITIES:
+        # A utility has no stage, cycle time or buffer, and has the highest priority, 2.
         yield [name, None, None, None, mttf, mttr, 2, *_THREE_BLANKS, *_THREE_BLANKS]
 
 

@@ -66,13 +66,13 @@ class ConfigurationSummary(NamedTuple):
     nested_error: float  # the relative error of its throughput, from the levels nested within it
     stderr: float  # the standard error of its throughput
     nested_ratio: float = 0.0  # the settling ratio of the levels nested within it
-    # Only a simulation with processing noise sets this variance rate, in its `configuration_cache`.
-    # Its `long_run` reads the time average.
+    # This is the variance rate of the output. Only a simulation with processing noise sets it, and
+    # `simulation.experiment.long_run` reads its time average.
     noise: float = 0.0
 
     @classmethod
     def of(cls, measures: Measures | None, submodel: Any) -> Self:
-        """Summarise a configuration. Plain measures settle at once, unless they state a time."""
+        """Summarise a configuration. Without a submodel, its settling time is 0 unless stated."""
         given = measures or {}
         return cls(
             throughput=given.get("throughput", 0.0),
@@ -153,7 +153,7 @@ class SojournStatistics(dict[ConfigurationSummary, Any]):
         wip = np.abs(rates) * settling_times
         wip[~is_up] = wip @ times / (times @ is_up)
         settling_times[~is_up] = settling_times @ (times * is_up) / (times @ is_up)
-        # It is drained or refilled at the higher of the configuration's rate and the mean rate.
+        # That work drains or refills at the higher of the configuration's rate and the mean rate.
         # This heuristic keeps the time finite in a configuration that has no output.
         transient_times = wip / np.maximum(np.abs(rates), output / times.sum())
 
@@ -237,6 +237,7 @@ class SettlingCheck:
 
     def annotate(self, result: xr.Dataset) -> xr.Dataset:
         """Return the result with its settling ratio, and warn if the predicted error is large."""
+        # The horizon is the latest finite time or mean completion time in the result, or else 0.
         spans = [
             result[name].values.ravel()
             for name in ("time", "completion_mean")

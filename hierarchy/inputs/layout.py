@@ -28,7 +28,7 @@ def has_data(row: Sequence[Any], headings: Sequence[Any]) -> bool:
 
 
 def is_summary(row: Sequence[Any], label: str = "") -> bool:
-    """Return whether `row` holds totals or averages, by `label` or else its first filled cell."""
+    """Return whether `label`, or else the first filled cell of `row`, names a total or a mean."""
     return bool(_SUMMARY_LABEL.fullmatch(label or next(filter(None, map(normalize, row)))))
 
 
@@ -43,7 +43,7 @@ def apply_unit_row(header: Sequence[Column], row: Sequence[Any]) -> list[Column]
 
 
 def check_width(sheet: TableSheet, row_number: int, row: Sequence[Any], width: int) -> None:
-    """Refuse a cell beyond the header, which shows that a stray delimiter has shifted the row."""
+    """Refuse a cell beyond the header of delimited text: a stray delimiter has shifted the row."""
     if sheet.delimiter and any(normalize(cell) for cell in row[width:]):
         raise ModelError(
             f"row {row_number} has more cells than the header has columns. Put quotes around a "

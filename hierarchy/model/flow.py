@@ -109,7 +109,8 @@ class Flow:
 
     def __call__(self, up: Mapping[str, Any]) -> dict[str, float]:
         """Return the `throughput` and each `utilization.<name>` in the configuration `up`."""
-        columns = measure_columns(self, unit_counts(self, [up], {}), mentioned_components(self))
+        counts = unit_counts(self, [up], performance={})  # Only a plant knows of elements.
+        columns = measure_columns(self, counts, mentioned_components(self))
         return {name: values.item() for name, values in columns.items()}
 
 

@@ -22,7 +22,8 @@ _MOST_KNOTS = 200_000
 # The point of an interval at which its line is tested. It is not the middle, where the line can
 # agree exactly with a staircase of even steps.
 _PROBE = 0.382
-_NEGATIVE = 1e-4  # the largest probability of negative times that is moved to 0, as for a normal
+# Negative times, such as a normal distribution has, become 0 if their probability is at most this.
+_NEGATIVE = 1e-4
 _SAMPLE_SIZE = 2**20
 
 

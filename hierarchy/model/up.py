@@ -23,9 +23,11 @@ class Up(FrozenMap[str, Any]):
             raise checks.unknown_name_error("up[...]", "name", name, self._items) from None
 
     def get(self, name: str, default: Any = None) -> Any:
+        # The inherited method expects a `KeyError`, which `__getitem__` does not raise.
         return self._items.get(name, default)
 
     def __lt__(self, other: "Up") -> bool:
+        """Compare lexicographically by value, so that the copies of a group can be sorted."""
         return list(self._items.values()) < list(other._items.values())
 
     def flat(self) -> Iterator[tuple[str, Any]]:

@@ -48,13 +48,15 @@ def progress_bar(total: int, description: str, progress: bool | None) -> Any:
     """Return a tqdm bar. By default it shows after a second, on a terminal, outside any task."""
     if progress is None:
         is_nested = _IS_CONCURRENT.get() is not None
+        # With `disable=None`, tqdm shows the bar only on a terminal.
         return tqdm(total=total, desc=description, delay=1, leave=False, disable=is_nested or None)
     return tqdm(total=total, desc=description, disable=not progress)
 
 
 def check_n_jobs(n_jobs: int | None) -> int | None:
     """Return the user's `n_jobs`, which must be None or a whole number other than 0."""
-    if n_jobs is not None and checks.whole("n_jobs=", "the number of jobs", n_jobs, None) == 0:
+    field = "the number of jobs"
+    if n_jobs is not None and checks.whole("n_jobs=", field, n_jobs, least=None) == 0:
         raise ModelError("n_jobs cannot be 0. Use 1 to work serially, or -1 for every core.")
     return None if n_jobs is None else int(n_jobs)
 
@@ -66,7 +68,7 @@ class _TaskRunner(NamedTuple):
     caller_limits: dict[str, float]
     is_concurrent: bool = True  # If so, whatever a task dispatches runs serially.
     parent_pid: int | None = None  # A local worker exits when this process ends.
-    is_traced: bool = False  # If so, a worker records what each task reads.
+    is_traced: bool = False  # If so, a worker records the files that each task reads.
     marker_folder: str | None = None  # A worker keeps a file here while it runs a task.
 
 
@@ -196,7 +198,7 @@ def _results_surviving_kills(
                     marked = [int(marker.name) for marker in Path(folder).iterdir()]
                     running = [index for index in marked if index in tasks]
                     suspects = running or list(islice(tasks, _MAX_SUSPECTS))
-                else:
+                else:  # The task ran alone, so it is the one at fault.
                     index = next(iter(batch))
                     del tasks[index]
                     yield index, if_killed
@@ -241,7 +243,7 @@ def dispatch(
     else:
         # joblib limits the threads only of its own processes, so other workers get one each.
         if is_started:
-            caller_limits["threads"] = 1
+            caller_limits["threads"] = 1  # `runner` holds this same dictionary.
         if if_killed is None:
             results = _TaskBatch(runner, numbered, jobs).results(eager=is_started or eager)
         else:
@@ -281,7 +283,7 @@ def dispatch_to_threads(
 
     By default each core has a thread. A negative `n_jobs` counts back from that, as in joblib.
     """
-    requested = n_jobs or joblib.parallel.get_active_backend()[1] or -1
+    requested = n_jobs or joblib.parallel.get_active_backend()[1] or -1  # [1] is joblib's n_jobs.
     n_threads = min(requested if requested > 0 else max(threads() + 1 + requested, 1), len(tasks))
     waiting, lock, cancelled = deque(enumerate(tasks)), threading.Lock(), threading.Event()
 

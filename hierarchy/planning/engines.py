@@ -36,7 +36,7 @@ def compose_unless_large(
 ) -> ComposedModel:
     """Compose the exact model, or raise `TooLargeError` early if its flow is better simulated."""
     max_states, binding = limits.current().states, resolver.binding
-    if binding is not None:
+    if binding is not None:  # The user's `configure` is a `Flow`.
         binding.refuse_buffers()
         if isinstance(structure, Plant):
             initial = without_buffer_levels(structure, binding.flow, initial)
@@ -55,4 +55,5 @@ def fewest_states(plant: Plant, initial: Any) -> int:
     """Return a lower bound on the chain's size, assuming that every component can fail."""
     equipment = EquipmentIndex(plant.components)
     bound = equipment.fewest_states(equipment.initial_by_column(initial))
+    # There is at least the state with everything up, and one more for each name.
     return max(bound, len(equipment.names) + 1)

@@ -19,6 +19,7 @@ from hierarchy.rewards.timing import ScheduledReward, Timing
 
 
 @identified_as(
+    # Digests of cached results identify the class and its fields by these names.
     "Process",
     throughput_weights="per_part",
     explicit_timing="own_timing",
@@ -31,7 +32,7 @@ class RewardProcess:
     Attributes
     ----------
     initial, working
-        The probability of each state at time 0, and the mask of the states in which it works.
+        The probability of each state at time 0, and the mask of the states that count as up.
     rewards
         A function for each name, which builds that reward. Rewards are built on demand because a
         large model may offer hundreds.
@@ -126,7 +127,8 @@ def checked_process(
 ) -> RewardProcess:
     """Validate the arguments of `RewardModel`, and return the process that they describe.
 
-    `owner` is the name by which errors refer to the model.
+    `owner` is the name by which errors refer to the model. By default the working states are those
+    in which the first reward has a rate other than 0, or all states if there is no reward.
     """
     size = len(chain)
     by_name = {
@@ -145,5 +147,5 @@ def checked_process(
         matrices.distribution(owner, "initial", initial, size),
         matrices.mask(owner, "working", working, size),
         {name: PrecomputedReward(reward) for name, reward in by_name.items()},
-        "slot" if chain.is_discrete else "h",
+        time_unit="slot" if chain.is_discrete else "h",
     )

@@ -51,7 +51,8 @@ class Group:
         kinds: tuple[type[Any], ...] = Component, Element
         parts = checks.sequence(owner, "components", self.components, *kinds)
         checks.distinct(owner, "component", (part.name for part in parts))
-        checks.set_fields(self, components=parts, count=checks.whole(owner, "count", self.count, 1))
+        count = checks.whole(owner, "count", self.count, least=1)
+        checks.set_fields(self, components=parts, count=count)
 
 
 Part = Component | Element | Group

@@ -4,6 +4,9 @@ After each timed move, the resource pools act until none has anything left to do
 the vanishing states on the fly, as for a generalised stochastic Petri net. The copies of each group
 are then sorted, which lumps the states that differ only by a permutation (symmetry reduction).
 
+A pool is a set of working positions, a stock or a set of crews. Its admissions take a unit from a
+waiting field to a field that it serves, and its occupants are the fields that use its capacity.
+
 `rows` has the shape (outcomes, fields), and holds one state vector in each row. `weights` has the
 rate or the probability of each row. `signed` casts an integer to int64; see `base.compilation`.
 """
@@ -22,8 +25,9 @@ from hierarchy.structure.rule_tables import RuleTables
 # The columns of `RuleTables.pools`.
 _CAPACITY, _PREEMPTIVE, _FIRST_ADMISSION, _END_ADMISSION, _FIRST_OCCUPANT, _END_OCCUPANT = range(6)
 # The columns of `RuleTables.occupants`, of which `RuleTables.admissions` has the first three.
+# An occupant's target receives a preempted unit, and its weight is the capacity that a unit takes.
 _SOURCE, _PRIORITY, _TARGET, _WEIGHT = range(4)
-# The columns of `RuleTables.moves`.
+# The columns of `RuleTables.moves`; see `rule_tables._TimedMove`. A negative index means none.
 _FROM, _TO, _LABEL, _RATE_FACTOR, _COPY, _INCREMENTED, _FIRST_POOL, _END_POOL = range(8)
 # The columns of `RuleTables.groups`.
 _FIRST_FIELD, _WIDTH, _COPIES = range(3)
@@ -45,8 +49,8 @@ def _step_pool(
 
     The unit is drawn uniformly from the waiting units of the highest priority, or for a preemption
     from the occupants of the lowest. The first outcome replaces the row, the others are appended
-    after the `count` rows in use, and they divide the row's weight by their probabilities. Return
-    the new number of rows, or -1 if the pool has nothing to do.
+    after the `count` rows in use, and each outcome gets the row's weight times its probability.
+    Return the new number of rows, or -1 if the pool has nothing to do.
     """
     pools = rules.pools
     first, end = pools[pool, _FIRST_ADMISSION], pools[pool, _END_ADMISSION]

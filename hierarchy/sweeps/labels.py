@@ -1,4 +1,7 @@
-"""The labels under which the values of a sweep's parameters appear in a result and in a store."""
+"""The labels under which the values of a sweep's parameters appear in a result and in a store.
+
+A store is the folder in which a sweep keeps its finished points.
+"""
 
 import datetime as dt
 import enum
@@ -31,7 +34,7 @@ def to_python_scalar(value: Any) -> Any:
     if not (isinstance(value, np.generic) or hasattr(value, "item")) or np.shape(value) != ():
         return value
     kind, item = getattr(getattr(value, "dtype", None), "kind", ""), value.item()
-    # For a time that is finer than Python's types can hold, item() gives a bare integer.
+    # For a date ("M") or a timedelta ("m") finer than Python's types hold, item() gives an integer.
     if kind in ("M", "m") and not isinstance(item, dt.date | dt.timedelta):
         return (pd.Timestamp if kind == "M" else pd.Timedelta)(np.asarray(value)[()])
     return item

@@ -33,12 +33,14 @@ CONFIDENCE_LEVEL = 0.95  # of the intervals for the means
 DEFAULT_REPAIR_HOURS = 1.0  # for a log in which no stop has ended
 _MIN_EVENTS = 0.5  # A count of zero events is replaced by this, as with Jeffreys' prior.
 _MIN_MEAN = 1 / 3600  # hours; the mean of stops that were all logged with the length 0
-# These are the least squared cvs that are assumed of a few spells. Repairs often have a long tail.
+# The least dispersions (squared cvs) if spells are too few to fit. Repairs often have a long tail.
 _DEFAULT_RUN_DISPERSION, _DEFAULT_REPAIR_DISPERSION = 1.0, 2.0
 # With n events, a dispersion is multiplied by 1 + this / n, much as Student's t widens a normal.
 _SMALL_SAMPLE_INFLATION = 4
 _TAIL_CUTOFF = 0.05  # With n events, a tail whose probability is below this / n is not counted.
-_MIN_WITHIN_DAY_SHARE = 0.1  # of the variance of a time's logarithm, which no factor takes over
+# The distribution keeps at least this share of the variance of a time's logarithm, however much of
+# that variance the factors explain.
+_MIN_WITHIN_DAY_SHARE = 0.1
 _MIN_PHASE_TYPE_CV = 0.45  # A phase-type time then has at most five phases.
 _NEGLIGIBLE_VARIANCE = 1e-4  # below which a factor is left out
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(11)  # Gauss-Hermite quadrature
@@ -58,6 +60,7 @@ class TimeEstimate(NamedTuple):
     @property
     def effective_events(self) -> float:
         """The number of independent exponential times that would give the mean as precisely."""
+        # Each time scale adds its factor's variance over its effective number of blocks of days.
         between_blocks = self.frailty.variances @ self.frailty.concentrations
         events = max(self.spells.is_end_observed.sum(), _MIN_EVENTS)
         return max(1 / (self.dispersion / events + between_blocks), _MIN_EVENTS)
@@ -122,7 +125,7 @@ class ComponentEstimate(NamedTuple):
 def estimate_component(history: ComponentHistory, fallback_repair: float) -> ComponentEstimate:
     """Return the estimates for a history.
 
-    `fallback_repair` is a mean time to repair, which serves if none of its own was seen to end.
+    `fallback_repair` is a mean time to repair, which serves if no repair was seen to end.
     """
     (runs, repairs), periods = history.runs_and_repairs(), history.periods
     run_frailty, repair_frailty = adjust_for_correlation(
@@ -182,6 +185,7 @@ def _dispersion(
     weights, distributions = zip(*choice.plausible, strict=True)
     by_family = [each.dispersion(observed_hours, _TAIL_CUTOFF / events) for each in distributions]
     fitted = np.average(by_family, weights=weights)
+    # The floor keeps the dispersion positive when all the spells are equally long.
     return float(max(in_sample, fitted, 1e-12)) * (1 + _SMALL_SAMPLE_INFLATION / events)
 
 

@@ -19,7 +19,11 @@ T = TypeVar("T")
 
 @attrs.frozen
 class PlantSettings:
-    """The settings of a plant, which are parsed when they are asked for."""
+    """The settings of a plant, which are parsed when they are asked for.
+
+    An entry's `field` says which setting it is. Its `qualifier` is the crew pool that it names or
+    the unit of a demand, and is otherwise empty.
+    """
 
     entries: list[SettingEntry]
 
@@ -65,7 +69,7 @@ class PlantSettings:
         shifts = self._shifts()
         return {
             "crews": self._crews(pools),
-            "shifts": shifts and self._with_closed_days(shifts),
+            "shifts": shifts and self._with_closed_days(shifts),  # None if there are no shifts
             "start": self.single_value(
                 "start", lambda cells: setting_values.parse_date_cell(cells[0])
             ),
@@ -98,8 +102,9 @@ class PlantSettings:
         if unknown := [pool for pool in named if pool not in spellings]:
             raise checks.unknown_name_error("The crews", "crew pool", unknown[0], pools)
         by_pool = {spellings[pool]: self._crews_of_pool(pool) for pool in named}
-        has_default = self._entries_of("crews", "") or (entries and not named)
-        if not has_default or (default := self._crews_of_pool("")) is None:
+        # Crew shifts alone also give a default, of one crew, provided that no entry names a pool.
+        has_default = self._entries_of("crews", qualifier="") or (entries and not named)
+        if not has_default or (default := self._crews_of_pool(pool="")) is None:
             return by_pool or None
         if len(others := [pool for pool in pools if pool not in by_pool]) > 1:
             raise ModelError(
@@ -128,7 +133,7 @@ class PlantSettings:
     def demand(self, parse_rate: Callable[[Any, str], float]) -> float | None:
         """Return the last demand that is set, or None if there is no limit.
 
-        `parse_rate` takes a cell and a unit. The unit is in the next cell, or else in the label.
+        `parse_rate` takes a cell and a unit. The unit is the next cell, or else the qualifier.
         """
         if not (entries := self._entries_of("demand")):
             return None

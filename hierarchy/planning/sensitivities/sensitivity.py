@@ -73,11 +73,12 @@ def sensitivity(
         The horizons: numbers in the plant's time unit, durations such as "4 weeks", or dates. By
         default the result is for the long run, which ignores closed days.
     reward : str, default "throughput"
-        The name of a measure, or "availability": the share of the time spent working. A measure of
-        that name comes first; a simulation looks for it with everything up. Counts such as
-        "failures" are refused.
+        The name of a measure, or "availability": the share of the time spent working. If the model
+        has its own measure "availability", that is used instead. A simulation looks for such a
+        measure in the configuration with everything up. Counts such as "failures" are refused.
     tolerance : float, optional
-        The error to work to, from 1e-14 up to 1; by default 1e-10. It asks for the exact engine.
+        The error to work to, from 1e-14 up to 1; by default 1e-10. If it is given, "auto" uses only
+        the exact engine.
     initial : mapping, optional
         The number failed at time 0, by name; and a buffer's level, as `"buffer.<stage>"`.
     n_jobs : int, optional
@@ -108,7 +109,7 @@ def sensitivity(
         - `elasticity`: the reward's change in per cent for each per cent added to that mean time.
         - `mean_time`: the MTTF or MTTR itself. The MTTR of a unit that is never repaired is
           infinite.
-        - `baseline`: the reward of the plant as it is, over `time` alone.
+        - `baseline`: the reward of the plant as it is. It has no dimension but `time`.
 
         All but `mean_time` have `<name>_stderr`, which is 0 when all is exact. The attribute
         `engine` is "exact" or "simulation".
@@ -139,7 +140,7 @@ def sensitivity(
         plant, times = without_closed_days(plant), None
     else:
         times = results.calendar_time_axis(OperatingPolicy.of(plant).calendar, time)
-    runs = None if runs is None else checks.whole("sensitivity", "runs", runs, 2)
+    runs = None if runs is None else checks.whole("sensitivity", "runs", runs, least=2)
     resolver = make_resolver(plant, configure, n_jobs=n_jobs, cache=cache, progress=progress)
     if resolver.binding is not None:
         resolver.binding.warn_of_unused_components()
@@ -181,7 +182,8 @@ def _selected_components(plant: Plant, selection: Any) -> dict[str, Component]:
 def _measures_with_all_up(plant: Plant, resolver: Resolver) -> Iterator[str]:
     """Yield the names of the measures with everything up. Nothing is solved until they are read."""
     equipment = OperatingPolicy.of(plant).equipment
-    yield from resolver([equipment.up(all_up_row(equipment))])[0] or ()
+    measures = resolver([equipment.up(all_up_row(equipment))])[0]  # None if the plant is down
+    yield from measures or ()
 
 
 @attrs.frozen(eq=False)
@@ -197,7 +199,8 @@ class _SensitivityQuery:
     def given_measures(self, measures: Iterable[str], resolver: Resolver) -> Self:
         """Return the query with "availability" resolved against the names of the model's measures.
 
-        A user's measure of that name takes precedence, but a Subsystem's does not.
+        A user's measure of that name takes precedence. That of a `Subsystem`, which is a nested
+        plant, does not.
         """
         is_availability = self.reward == "availability" and (
             self.reward not in measures
@@ -239,7 +242,10 @@ class _SensitivityQuery:
         return with_submodel_errors(analyse(model, runs), model, pool, analyse)
 
     def _to_dataset(self, found: RewardDerivatives) -> xr.Dataset:
-        """Convert the derivatives by the logarithms to sensitivities and elasticities."""
+        """Return sensitivities and elasticities, from derivatives with respect to log mean times.
+
+        The long run has one placeholder time, which `sensitivity` drops.
+        """
         times, time_unit = self.times, self.plant.time_unit
         means = [[mean_of(part.mttf), mean_of(part.mttr)] for part in self.components.values()]
         mean_times = np.array(means).reshape(-1, len(PARAMETERS))

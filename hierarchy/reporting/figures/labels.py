@@ -1,4 +1,7 @@
-"""The text in figures: axis labels, tick labels, and formatted numbers and times."""
+"""The text in figures: axis labels, tick labels, and formatted numbers and times.
+
+The unit "1" marks a dimensionless quantity.
+"""
 
 import re
 from typing import Any

@@ -1,7 +1,7 @@
 """The formatting of numbers, dates, standard errors and probabilities in a report.
 
 A cell is an entry of a report's table: text, a number, a date, None, or a `ReportedValue`, which is
-a number or a date with its standard error.
+a number or a date with its standard error. The unit "1" marks a dimensionless number.
 """
 
 import datetime
@@ -32,6 +32,7 @@ def ceil_to_minute(date: Any) -> datetime.datetime | float:
     """Round a date up to the minute. NaT stands for a date that never comes, and gives infinity."""
     if pd.isna(date):
         return math.inf
+    # Rounding to seconds first keeps a floating-point error from adding a whole minute.
     return pd.Timestamp(date).round("s").ceil("min").to_pydatetime()
 
 
@@ -48,7 +49,7 @@ def format_value(cell: Any, unit: str = "") -> str:
     if not math.isfinite(value):
         return "" if math.isnan(value) else "never"
     if unit == PERCENT:
-        # Rounding must not present a probability as a certainty.
+        # Rounding must not present a probability as a certainty, unless it is within 1e-9 of 1.
         return "over 99.9%" if 0.9995 <= value < 1 - 1e-9 else f"{value:.1%}"
     if abs(value) >= 100 or value == int(value):
         return f"{value:,.0f}"
@@ -62,7 +63,7 @@ def format_error(cell: Any, unit: str = "") -> str:
     value, error = cell
     if unit == PERCENT:
         return f"± {error:.1%}" if error >= 0.0005 else ""  # A smaller one would print as 0.0%.
-    # An error is left out if it is below both 0.05% of the value and half a unit.
+    # An error is left out if it is below both 0.05% of the value and 0.5.
     if isinstance(value, int | float) and error < min(abs(value) / 2000, 0.5):
         return ""
     significant_digits = 2 if error >= 10 else 1

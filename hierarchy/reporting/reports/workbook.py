@@ -40,7 +40,10 @@ class _SheetBuilder:
         self.number_formats: dict[tuple[int, int], str] = {}
 
     def add_headlines(self, headlines: Sequence[Headline]) -> None:
-        """Add a table of headlines. A number's unit goes in its label."""
+        """Add a table of headlines. A number's unit goes in its label.
+
+        For a date, the unit is that of its standard error, and goes in the remark.
+        """
         self._add_header(["Figure", "Value", "Standard error", "Remark"])
         for label, (value, error), unit, remark in headlines:
             if not isinstance(value, datetime.datetime):

@@ -56,6 +56,7 @@ def steady_state(query: RewardQuery, *, probabilities: bool = False) -> xr.Datas
         "mttf": steady.mttf,
     }
     if rate:
+        # These are the limits of variance over mean, for the reward and for a completion time.
         scalars["limiting_dispersion"] = variance_rate / abs(rate)
         scalars["limiting_completion_dispersion"] = variance_rate / abs(rate) / abs(rate)
     if steady.reward_to_absorption is not None:
@@ -96,15 +97,19 @@ def _periodic_measures(query: RewardQuery, chain: TimetabledChain) -> _SteadyMea
     solution = PeriodicLongRun(
         chain, process.initial, [query.reward, uptime, downtime], query.tolerance
     )
+    reward_index = 0  # the position of the query's reward in that list
     rate, up_share, down_share = solution.means.tolist()
     return _SteadyMeasures(
         availability=up_share / (up_share + down_share),
         unavailability=down_share / (up_share + down_share),
+        # A scheduled reward earns a fixed amount at fixed intervals, whatever the chain does.
         rate=rate + sum(each.amount / each.every for each in query.scheduled_rewards),
-        variance_rate=solution.variance_rate(0),  # The query's reward has the index 0.
+        variance_rate=solution.variance_rate(reward_index),
         # Only a chain on a timetable has states off shift. Being down in those is no stoppage.
         mttf=solution.total_until_exit(non_stoppage_states(process), uptime),
-        reward_to_absorption=None if query.scheduled_rewards else solution.total_until_absorbed(0),
+        reward_to_absorption=(
+            None if query.scheduled_rewards else solution.total_until_absorbed(reward_index)
+        ),
         probability=lambda: solution.probability,
         accuracy=solution.accuracy,
     )

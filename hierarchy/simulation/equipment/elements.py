@@ -1,4 +1,8 @@
-"""Multi-state elements. The transitions out of a state compete, and the earliest takes place."""
+"""Multi-state elements. The transitions out of a state compete, and the earliest takes place.
+
+The time to each transition is a life of `lives`. `count_down` changes the number of units that are
+down, by 1 or -1.
+"""
 
 from hierarchy.base.portable_kernels import subroutine
 from hierarchy.base.random_numbers import uniform
@@ -46,10 +50,10 @@ def take_transition(equipment: Equipment, number: int) -> None:
 def _change_state(equipment: Equipment, instance_number: int, source: int, target: int) -> None:
     """Cancel the transitions out of `source`, and draw those out of `target` anew."""
     instance = equipment.instances[instance_number]
-    equipment.instance_states[instance_number].working = target
+    equipment.instance_states[instance_number].working = target  # For an element, it is the state.
     for number in range(instance.first_transition, instance.end_transition):
         transition = equipment.transitions[number]
         if transition.source == target:
-            begin_life(equipment, transition.life, 1.0)
+            begin_life(equipment, transition.life, 1.0)  # The life wears at the full rate, 1.
         elif transition.source == source:
             cancel(equipment.queue, equipment.lives[transition.life].timer)

@@ -31,7 +31,7 @@ class LoopStatus(IntEnum):
     """Why the main loop has returned to Python."""
 
     FINISHED = auto()  # All runs are done.
-    PAUSED = auto()  # The loop has only handled many events.
+    PAUSED = auto()  # Nothing is wrong, but the loop has handled its quota of events.
     UNSETTLED = auto()  # The model needs Python's help to settle.
     STUCK = auto()  # The run shows no sign of ever ending.
 
@@ -79,7 +79,11 @@ def handle_event(model: Any, kind: int, index: int) -> None:
 
 @inlined
 def _next_moment(queue: EventQueue) -> tuple[float, float]:
-    """Return the readings of the operating clock and of the calendar clock at the next event."""
+    """Return the readings of the operating clock and of the calendar clock at the next event.
+
+    Off shift the operating clock stands still, and the calendar gains `time_off_shift` on it. Two
+    times are simultaneous if their ratio is within `tolerance`, which is just above 1.
+    """
     state = queue.state
     time = max(earliest_time(queue, OPERATING_CLOCK), state.now)
     if not queue.parameters.has_calendar:
@@ -104,7 +108,7 @@ def _handle_due_events(model: Any, queue: EventQueue, clock: int, time: float) -
         kind, index = event.kind, event.index
         # Most handlers refill the slot, so its key is updated only if it is still empty afterwards.
         event.time = math.inf
-        if kind == EventKind.USAGE_CLOCK:
+        if kind == EventKind.USAGE_CLOCK:  # It stands for the earliest event on that usage clock.
             kind, index = take_usage_event(queue, index)
         queue.state.events_handled += 1
         handle_event(model, kind, index)
