@@ -24,6 +24,7 @@ def is_proven_irreducible(rates: Sparse) -> bool:
     indptr, indices = CsrArrays.of(rates)[:2]
     reached, reaches_root = np.zeros((2, rates.shape[0]), bool)
     reached[0] = reaches_root[0] = True
+    # The first test shows that state 0 reaches every state, and the second that all reach it.
     return _all_follow_earlier_states(indptr, indices, reached) and any(
         _mark_predecessors(indptr, indices, reaches_root, bool(sweep % 2)) == 0
         for sweep in range(_MOST_SWEEPS)

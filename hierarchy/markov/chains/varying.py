@@ -1,7 +1,8 @@
 """Non-homogeneous CTMCs, whose generator is a function of time.
 
 The function is the user's, so its discontinuities must be found by sampling. The *scan* of
-`jump_scan` does that. It samples a `rate_sketch`, which is a few hashed sums of the rates.
+`jump_scan` does that. It samples a `rate_sketch`, which is a few hashed sums of the rates. A *jump*
+here is such a discontinuity, and a *panel* is one interval of a quadrature over time.
 """
 
 from abc import abstractmethod
@@ -35,7 +36,7 @@ _SKETCH_BATCH = 2**11  # the number of times whose rates are held at once
 _AVERAGE_SAMPLES = 32  # the least number of times at which an average samples the rates
 _BINS_PER_OCTAVE = 8  # An average treats rates within a factor of 2^(1/8) as equal.
 # Gauss quadrature resolves a transient if the exit rate times the panel's length is at most this.
-_MOST_JUMPS_PER_PANEL = 64
+_MOST_TRANSITIONS_PER_PANEL = 64
 _PANEL_GRADING = 8  # Each panel towards a discontinuity is this many times shorter.
 _LOOKAHEAD_FACTOR = 1e6  # The search for future transitions goes to this multiple of its start.
 _LEAST_LOOKAHEAD = 1e9  # It goes at least this far, which is thirty years even in seconds.
@@ -142,13 +143,14 @@ class VaryingChain(MarkovChain):
         starts_at_jump = np.isin(edges[:-1], [0, *jumps])
         ends_at_jump = np.isin(edges[1:], [*jumps, horizon])
         lengths, cuts = np.diff(edges), [edges]
-        while (is_long := max_rates * lengths > _MOST_JUMPS_PER_PANEL).any():
+        while (is_long := max_rates * lengths > _MOST_TRANSITIONS_PER_PANEL).any():
             lengths = lengths / _PANEL_GRADING
             cuts.append((edges[:-1] + lengths)[is_long & starts_at_jump])
             cuts.append((edges[1:] - lengths)[is_long & ends_at_jump])
         return np.unique(np.concatenate(cuts))
 
     def onset_exponent(self) -> float:
+        """Return the p <= 1 for which the greatest exit rate behaves like t^(p - 1) near time 0."""
         # A rate like t^(p - 1) falls by 20 (1 - p) decades between these two times.
         early, late = (self.at(time).exit_rates.max() for time in (1e-120, 1e-100))
         return 1 - float(np.log10(early / late)) / 20 if early > late > 0 else 1.0
@@ -201,19 +203,19 @@ def _lookahead_times(time: float, declared_jumps: Array, points: int) -> Array:
     """Return sample times from `time` on, for the search for future transitions.
 
     They are a jittered geometric grid, a denser one soon after `time`, and one time in each piece
-    between the declared jumps.
+    between the declared jumps. The span and the density of the denser grid are heuristic.
     """
     first = time or 1 / _LEAST_LOOKAHEAD
     last = max(_LOOKAHEAD_FACTOR * time, _LEAST_LOOKAHEAD)
     shares = (np.arange(points) + np.random.default_rng(0).random(points)) / points
     near = first * (1 + 10 * shares[::4])
     edges = np.append(first, declared_jumps[declared_jumps > first])
-    in_pieces = np.append(inner_times(edges), edges[-1] * (1 + 1e-9))
+    in_pieces = np.append(inner_times(edges), edges[-1] * (1 + 1e-9))  # just past the last edge
     return np.unique(np.concatenate([near, in_pieces, first * (last / first) ** shares]))
 
 
 class DenseGenerator(Protocol):
-    """A function that gives the generator as an array or, unless `checked`, as the user gave it."""
+    """A function that gives the generator as an array, or unchecked in the user's own form."""
 
     def __call__(self, time: float, *, checked: bool = True) -> Any: ...
 
@@ -265,7 +267,7 @@ class FunctionChain(VaryingChain):
     @cached_property
     def _is_small_and_dense(self) -> bool:
         is_small = self.size <= _MOST_DENSE_STATES
-        return is_small and not sparse.issparse(self._unchecked_generator(1.0))
+        return is_small and not sparse.issparse(self._unchecked_generator(time=1.0))
 
     @property
     def _scan_points(self) -> int:
@@ -353,6 +355,7 @@ class ModulatedChain(VaryingChain):
 
     def transition_graph(self, time: float = 0.0) -> Chain:
         with suppress(ModelError):
+            # A hazard may be 0 or infinite at time 0, so an arbitrary later time replaces that one.
             factors = self.factors(time or 1.0)
             if factors.all():  # Every edge is present, so no other time need be sampled.
                 return self._with_rates(self.rate * factors[self.label])

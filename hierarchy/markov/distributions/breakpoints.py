@@ -29,6 +29,7 @@ def breakpoint_amounts(
     window = windows.of_total(times)[0]
 
     def distinct_in_window(amounts: Array) -> Array:
+        """Return the amounts in the window, counting those that differ only by rounding as one."""
         scale = np.abs(amounts).max(initial=0) or 1.0
         amounts = amounts[np.unique(np.round(amounts / scale, 12), return_index=True)[1]]
         return amounts[(amounts >= window.low) & (amounts <= window.high)]
@@ -39,7 +40,7 @@ def breakpoint_amounts(
         amounts = np.append(main, _timetable_breakpoints(chain, reward, time, window))
     jumps = chain.discontinuities(time)
     if 0 < len(levels) ** 2 * len(jumps) <= 2 * _MAX_BREAKPOINTS:
-        # These runs change from one level to another at a jump: (levels, levels, jumps).
+        # These runs change level once, at a jump. The shape is (levels, levels, jumps).
         one_change = levels[:, None, None] * jumps + levels[:, None] * (time - jumps)
         amounts = np.append(amounts, one_change)
     for impulse in reward.amounts().tolist():
@@ -57,9 +58,12 @@ def breakpoint_amounts(
 def _timetable_breakpoints(
     chain: TimetabledChain, reward: Reward, time: float, window: SupportWindow
 ) -> Array:
-    """Return the totals of runs that keep one level in each piece, if their lattice is coarse."""
+    """Return the totals of runs that keep one level in each piece, if their lattice is coarse.
+
+    A piece is an interval of the timetable, and its mode determines its states (`mode_states`).
+    """
     table = chain.table
-    edges, index = table.pieces_until(time)
+    edges, index = table.pieces_until(time)  # `time` cuts the last piece short.
     levels = [
         merged_levels(reward.rate[states])[0] if len(states) else np.zeros(1)
         for states in chain.mode_states

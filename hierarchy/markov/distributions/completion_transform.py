@@ -103,7 +103,8 @@ class _BromwichRule(NamedTuple):
 def damping_and_period(lot: float, order: int, reward: Reward) -> tuple[float, float]:
     """Return the real part of s, and the period of the trapezoidal rule.
 
-    Noise can take Y below 0, and the period must be long enough for that tail to decay too.
+    Noise can take Y below 0, and the period must be long enough for that tail to decay too. The
+    tail's length is proportional to the dispersion (variance over mean), and 1.5 is a margin.
     """
     per_period, period = _DAMPING + _DAMPING_PER_ORDER * order, _PERIOD_IN_LOTS * lot
     if reward.noise is not None and (producing := reward.rate > 0).any():
@@ -160,7 +161,9 @@ class ConstantRateCompletion:
             reward.rate.any() or (step := lattice_step(reward.amounts())) is None
         ):
             return None
-        return cls(ReducedChain(chain, initial, reward, 1.0, 0.0, pattern), step, phases)
+        # No state is dropped. The class is used only for its linear systems, so any horizon serves.
+        model = ReducedChain(chain, initial, reward, horizon=1.0, dropped=0.0, pattern=pattern)
+        return cls(model, step, phases)
 
     def _rule(self, lot: float, order: int) -> _BromwichRule | None:
         """Return the quadrature rule, or None if it would cost too much."""
@@ -171,7 +174,7 @@ class ConstantRateCompletion:
         if self._step is None:
             n_points = (full_terms + 100) * period / lot / _PERIOD_IN_LOTS
         else:
-            n_points = 2 * lot / self._step
+            n_points = 2 * lot / self._step  # half the period, in steps
         if (
             cost := self._model.systems.cost(n_points, order + 20)
         ) > costs.MAX_COMPLETION_TRANSFORM:
@@ -179,7 +182,7 @@ class ConstantRateCompletion:
         limits.check("work", cost, f"The completion time of {lot:g}", "Ask for a smaller lot.")
         if self._step is None:
             return _tapered_rule(lot, damping, period, full_terms)
-        steps = max(ceil(lot / self._step - 1e-9), 1)
+        steps = max(ceil(lot / self._step - 1e-9), 1)  # The 1e-9 allows for rounding.
         return _lattice_rule(steps, damping * period / (_PERIOD_IN_LOTS * steps))
 
     def estimate(self, lot: float, order: int) -> CompletionEstimate | None:
@@ -197,7 +200,8 @@ class ConstantRateCompletion:
         # Raw moments leave a small variance few digits, so the moments are taken again, centred.
         transforms = partial(self._centred_transforms, time_per_unit=raw[1] / lot)
         values, errors = self._invert(rule, order, transforms)
-        return CompletionEstimate(0.0, np.append(1, values[1:]), np.append(0, errors[1:]), raw[1])
+        moments, errors = np.append(1, values[1:]), np.append(0, errors[1:])
+        return CompletionEstimate(never_finished=0.0, moments=moments, errors=errors, centre=raw[1])
 
     def _invert(
         self,
@@ -222,6 +226,7 @@ class ConstantRateCompletion:
         grid = _laplace_grid(problem, points / (self._step or 1))
         impulse_terms = problem.impulse_factors(grid)
         diagonal = problem.exponents(grid)[problem.level] + model.event_rates @ impulse_terms
+        # Row 0 multiplies the chain's own rates, and each further row the events of one amount.
         edge_factors = np.vstack([np.ones(len(points)), impulse_terms])
         return model.systems.factorise(edge_factors, model.chain.leak[:, None] - diagonal)
 
@@ -273,7 +278,8 @@ def varying_rate_completion(
     """
     damping, period = damping_and_period(lot, order, problem.reward)
     earliest = min(lot / problem.reward.rate.max(), horizon)
-    # The first length is a rough guess, from the jumps that a typical run meets.
+    # The first number of terms is a rough guess, from the jumps that a typical run meets. The
+    # factors by which it grows, and by which the target is relaxed, are heuristic too.
     full_terms = 30.0 + 8 * len(problem.chain.discontinuities(1.5 * earliest))
     while True:
         rule = _tapered_rule(lot, damping, period, full_terms)

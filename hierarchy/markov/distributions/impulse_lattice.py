@@ -53,12 +53,14 @@ class ImpulseLattice:
         amounts = self._amounts[list(members)]
         if (step := lattice_step(amounts)) is None:
             return None
+        # These are each amount's least and greatest total, in steps. A negative amount swaps them,
+        # hence the sort.
         ends = np.sort(np.round(amounts / step)[:, None, None] * self._count_bounds[list(members)])
         first, last = ends.sum(axis=0).T
         return _LatticeAxis(members, step, first, int((last - first).max()) + 1)
 
     def _merge_two_axes(self) -> bool:
-        """Merge two axes whose common lattice has no more points, and return whether any were."""
+        """Merge a pair of axes if that adds no points, and return whether there was such a pair."""
         for one, other in combinations(self._axes, 2):
             merged = self._axis_for(one.members + other.members)
             if merged is not None and merged.size <= one.size * other.size:
@@ -92,9 +94,10 @@ class ImpulseLattice:
     def point_masses(
         self, transform: CharacteristicFunction, negligible: float
     ) -> list[PointMasses]:
-        """Return the totals at each time, without masses that add up to at most `negligible`."""
+        """Return the totals at each time, less small masses that add up to at most `negligible`."""
         phases, shape = self._phases(), [axis.size for axis in self._axes]
         columns = phases.reshape(len(self._amounts), -1)
+        # The frequencies are 0 because they apply only to reward rates and noise, not to impulses.
         values = transform(np.zeros(columns.shape[1]), self._times, columns)
         result = []
         for k, row in enumerate(values):

@@ -58,17 +58,17 @@ class QuantileSearch:
     def record_jump(self, x: float, before: float, after: float) -> None:
         """Record that the function jumps from `before` to `after` at `x`, before searching."""
         low, high = self._bounds
-        if before < self.level <= after + 1e-14:
+        if before < self.level <= after + 1e-14:  # The 1e-14 allows for rounding.
             self.root, self._is_on_jump = x, True
         self._bounds = (max(low, x), high) if after < self.level else (low, min(high, x))
         self._low, self._high = self._bounds
 
     def restart(self) -> None:
-        """Discard the values, since more accurate ones will follow, and start from their root."""
+        """Discard the values, since more accurate ones will follow, and use the root as a guess."""
         if self.root is not None and not self._is_on_jump:
             nearest = self._nearest_points()[:2]
             rise = np.ptp([self._scores[x] for x in nearest]) if nearest else 0
-            self._reset(self.root, np.ptp(nearest) / rise if rise else self._scale)
+            self._reset(guess=self.root, scale=np.ptp(nearest) / rise if rise else self._scale)
             self.root = None
 
     def record(self, points: Array, values: Array, tolerance: float) -> None:
@@ -97,9 +97,9 @@ class QuantileSearch:
 
     def _next_point(self) -> float:
         x = None if self._has_stalled() else self._interpolate()
-        # The longest step that is allowed triples with each round.
+        # The longest step that is allowed triples with each round. These limits are heuristic.
         max_step = self._scale * 3.0 ** len(self._history)
-        if self._high == inf:  # Here x is a time. A later one costs more, so steps stay short.
+        if self._high == inf:  # Then x is a time. A later one costs more, so steps stay short.
             furthest = self._low + min(max_step, 3 * self._low) if self._history else inf
             return min(furthest if x is None else x, furthest, self._guess + 1e6 * max_step)
         if x is not None:
@@ -114,7 +114,10 @@ class QuantileSearch:
         return sorted(self._scores, key=lambda x: abs(self._scores[x] - self._target_score))
 
     def _interpolate(self) -> float | None:
-        """Return the Lagrange estimate of the highest degree that lies in the bracket, if any."""
+        """Return the Lagrange estimate of the highest degree that lies in the bracket, if any.
+
+        Through one point the estimate follows the slope `scale`, and with no point it is the guess.
+        """
         points = self._nearest_points()[:_MAX_INTERPOLATION_POINTS]
         while len(points) > 1:
             scores = [self._scores[x] - self._target_score for x in points]

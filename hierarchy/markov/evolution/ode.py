@@ -40,8 +40,8 @@ def solve(
 ) -> TransientSolution:
     """Solve the moment equations from `start`, and apply `observe` at each time.
 
-    For the backward equations, `start` is the value at the last of the times. The integrals are
-    valid only without a `reward`.
+    For the backward equations, `start` is the value at the last of the times. The solution also has
+    the integrals over time of what is observed, which are valid only without a `reward`.
     """
     horizon, order = float(times.max()), start.shape[1] - 1
     if chain.is_piecewise_constant(horizon):
@@ -55,6 +55,7 @@ def solve(
     for k, y in integration.sample(steps, times):
         at_start = times[k] == (0 if forward else horizon)
         x = start if at_start else y[: start.size].reshape(start.shape)
+        # A rate may be infinite at time 0, so the integration's tiny `first_time` stands in for 0.
         values[k] = observe(max(times[k], integration.first_time), x)
         if reward is None and not at_start:
             integrals[k] = y[start.size :]
@@ -73,11 +74,12 @@ def trajectory(
     from scipy.integrate import OdeSolution
 
     integration = AdaptiveIntegration(chain, times, tolerance, strict=True)
-    steps = _steps(integration, chain, initial[:, None], _no_integrand, None, forward=True)
+    steps = _steps(integration, chain, initial[:, None], _no_integrand, reward=None, forward=True)
     parts = [solver.dense_output() for solver in steps]
     interpolant = OdeSolution([parts[0].t_old, *(part.t for part in parts)], parts)
 
     def probabilities(times: Array) -> Array:
+        # The solver runs in a warped time, which is logarithmic near 0.
         return np.where(times > 0, interpolant(integration.warp(times)), initial[:, None])
 
     return probabilities, integration.accuracy
@@ -134,7 +136,8 @@ def _moment_scales(integration: AdaptiveIntegration, reward: Reward | None, orde
     """
     horizon, orders = integration.horizon, np.arange(order + 1)
     sojourn = min(horizon, 1 / max(integration.average_chain.exit_rates.max(), 1e-300))
-    std = 0.1 * (sojourn * np.abs(reward.mean_rate(horizon)).max() if reward else 0) or 1e-3
+    sojourn_reward = sojourn * np.abs(reward.mean_rate(horizon)).max() if reward else 0
+    std = 0.1 * sojourn_reward or 1e-3
     return np.maximum(1e-2 * std**orders / special.factorial(orders), 1e-280)
 
 
@@ -178,7 +181,7 @@ def _dense_equations(
     """Return the function from a time to the dense equations of a small chain."""
     kolmogorov, identity = chain.derivative(forward=forward), np.eye(len(chain))
     rates = Reward(np.zeros(len(chain))) if reward is None else attrs.evolve(reward, impulses=None)
-    constant_couplings = _dense_couplings(rates, 0.0, order, forward=forward)
+    constant_couplings = _dense_couplings(rates, time=0.0, order=order, forward=forward)
 
     def equations(time: float) -> DenseEquations:
         couplings = constant_couplings
@@ -200,4 +203,4 @@ def _add_rounding_error(
         probabilities = solver.y[: n_states * columns : columns]
         length = abs(integration.unwarp(solver.t)[0] - integration.unwarp(solver.t_old)[0])
         transitions += length * float(exit_rates @ probabilities if forward else exit_rates.max())
-    integration.accuracy |= Accuracy("", _LOSS_PER_TRANSITION * transitions)
+    integration.accuracy |= Accuracy(method="", error=_LOSS_PER_TRANSITION * transitions)

@@ -97,8 +97,8 @@ def short_step_matrices(
 ) -> TransitionMatrices:
     """Return the matrices of a step with at most one expected jump, by uniformisation.
 
-    Let R be the transition rates, q = 1 / length, and P = I + A / q. In round n, `power[k]` is the
-    block of order k in P^n. The next round's is
+    Let R be the transition rates, A the matrix of the equations, q = 1 / length, and P = I + A / q.
+    In round n, `power[k]` is the block of order k in P^n. The next round's is
 
         (1 - exit rates / q) power[k] + (R power[k] + sum over j of G[j] power[k - j]) / q.
 
@@ -136,7 +136,8 @@ def _apply_powers(
 ) -> TransientSolution:
     """Advance each x[:, t] by `counts[t]` steps, by binary exponentiation, and observe it.
 
-    `x` has the shape (order + 1, times, states), and `integrals` the shape (times, states).
+    `x` has the shape (order + 1, times, states), and `integrals` the shape (times, states). Each
+    row of `observers` weights the states for one observed value.
     """
     n_bits = 0
     while True:
@@ -164,7 +165,9 @@ def solve(
     """
     length = short_step(system.max_rate)
     # Uniformisation covers the part of each time that is not a whole number of short steps.
-    step, powers = system.stepper(length, 1.0), np.empty((TERMS + system.order, *start.shape))
+    # `step` applies P = I + length A, so `powers[k]` is P^k start.
+    step = system.stepper(scale=length, keep=1.0)
+    powers = np.empty((TERMS + system.order, *start.shape))
     powers[0] = start
     for k in range(1, len(powers)):
         step(powers[k - 1], powers[k])
@@ -181,12 +184,12 @@ def solve_discrete(
 ) -> TransientSolution:
     """Solve a DTMC that earns `rate` in each slot, by squaring the matrices of one slot."""
     matrix, order = np.eye(len(chain)), start.shape[1] - 1
-    for factor in chain.factors:
+    for factor in chain.factors:  # Their product is the transition matrix of one slot.
         matrix = matrix @ factor
     blocks = [rate[:, None] ** k / float(factorial(k)) * matrix for k in range(order + 1)]
     deficit = 1 - matrix.sum(axis=1)
     leaked = np.where(deficit > 1e-15, deficit, 0)  # A smaller deficit is only rounding.
-    slot = TransitionMatrices(blocks, leaked, None if order else np.eye(len(chain)))
+    slot = TransitionMatrices(blocks, leaked, occupation=None if order else np.eye(len(chain)))
     x = np.repeat(start.T[:, None], len(slots), axis=1)
     return _apply_powers(slot, x, np.zeros(x.shape[1:]), slots, observers, forward=forward)
 

@@ -1,4 +1,4 @@
-"""Direct solution of a CTMC's linear systems by GTH elimination.
+"""Direct solution of a CTMC's linear systems by GTH (Grassmann-Taksar-Heyman) elimination.
 
 A chain is closed if no probability leaks out of it. Its generator is then singular, so the chain is
 made to leak whenever it enters one reference state. The expected time in each state during a
@@ -119,12 +119,14 @@ class DirectMethod(SolutionMethod):
     def _check_range(self, factors: Factorisation) -> None:
         """Raise if the expected time or number of jumps until a leak is too large for doubles."""
         with np.errstate(all="ignore"):
+            # With this right side, the solution bounds both the time and the number of jumps.
             steps = factors.solve(np.maximum(self.chain.exit_rates, 1))
         if not steps.max() < _MAX_HITTING_TIME:
             raise _range_error(self.chain)
 
     def stationary(self) -> Array:
         if isinstance(self._ordering, GTHElimination):
+            # This is a lower bound on the stationary flow along any transition.
             least_flow = self._first_estimate.min() * self.chain.rates.data.min()
             if least_flow > max(self.chain.exit_rates.max(), 1) / _MAX_HITTING_TIME:
                 return self._first_estimate  # Nothing has underflowed.
@@ -146,7 +148,11 @@ class DirectMethod(SolutionMethod):
 
 
 class ExtendedRangeMethod(SolutionMethod):
-    """GTH elimination in numbers that cannot overflow. It solves only forward systems."""
+    """GTH elimination in numbers that cannot overflow. It solves only forward systems.
+
+    Such a number is stored as a complex one, with the mantissa as its real part and the exponent as
+    its imaginary part.
+    """
 
     name = "GTH elimination in extended-range arithmetic"
 
@@ -169,8 +175,9 @@ class ExtendedRangeMethod(SolutionMethod):
         """Return extended-range `values` divided by the expected length of a cycle, as doubles."""
         reference, _, times = self._cycle
         unit = times[reference]
-        length_in_units = extended_range.to_doubles(times, unit).sum()
-        return extended_range.to_doubles(values, complex(unit.real * length_in_units, unit.imag))
+        length_in_units = extended_range.to_doubles(times, divisor=unit).sum()
+        cycle_length = complex(unit.real * length_in_units, unit.imag)
+        return extended_range.to_doubles(values, divisor=cycle_length)
 
     def stationary(self) -> Array:
         return self._divide_by_cycle_length(self._cycle.times)

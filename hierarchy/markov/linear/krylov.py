@@ -3,7 +3,9 @@
 The recurrence and its symbols are those of van der Vorst, "Bi-CGSTAB: a fast and smoothly
 converging variant of Bi-CG for the solution of nonsymmetric linear systems". Vectors are updated in
 place. Sums are taken in blocks of a fixed length, so they do not depend on the number of threads.
-The multiples of len(x) that go to `run_in_slices` are rough counts of a kernel's work.
+
+`run_in_slices(kernel, size, work, *arguments)` gives each thread a range `first` to `last` of the
+`size` items. The multiples of len(x) that are passed as `work` are rough counts of multiplications.
 """
 
 from collections.abc import Callable, Iterator
@@ -42,7 +44,8 @@ def bicgstab(operator: Operator, x: Array, residual: Array) -> Iterator[float]:
         if not (projection := dot(shadow, v)):
             return
         alpha = rho / projection
-        run_in_slices(_subtract_multiple, len(x), 3 * len(x), residual, alpha, v)  # It now holds s.
+        # From here until `_update_solution`, `residual` holds s.
+        run_in_slices(_subtract_multiple, len(x), 3 * len(x), residual, alpha, v)
         operator(residual, t)
         if not (omega := _stabilising_step(residual, t)):
             return

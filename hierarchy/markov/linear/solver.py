@@ -33,7 +33,7 @@ _CHEAP_ELIMINATION = 3e8  # multiplications; up to this, the factorisation's cos
 _QUICK_DISSECTION = 3e11  # multiplications that dense products complete in about twenty seconds
 _MAX_ENTRIES_TO_ORDER = 3_000_000  # With more transitions, even ordering the states is costly.
 _TYPICAL_SWEEPS = 300  # the assumed cost of one iterative solve
-_SMALL_FACTORS = 2**20  # bytes of factors that stay in the processor's cache
+_SMALL_FACTORS = 2**20  # bytes of LU factors that stay in the processor's cache
 _CHEAP_SUBSTITUTION = 2**21  # multiplications by which a solve with factors may exceed iterating
 # Iterations aim this many times below the tolerance, because a variance rate adds several errors.
 _TOLERANCE_MARGIN = 20
@@ -181,7 +181,7 @@ class LinearSolver:
         yield from ((method, tolerable) for method in self._iterative_methods(_LAST_STEP_LIMIT))
 
     def _iterative_methods(self, step_limit: int) -> Iterator[IterativeMethod]:
-        """Yield the iterations without and with aggregation, in reverse for a stiff chain."""
+        """Yield the iterations without and with aggregation, the latter first for a stiff chain."""
         chain, target_error = self.chain, self.tolerance / _TOLERANCE_MARGIN
         if not chain.rates.nnz:
             return
@@ -206,7 +206,7 @@ class LinearSolver:
         return work <= limits.current().work and memory <= limits.current().memory
 
     def _suits_sparse_lu(self) -> bool:
-        """Return whether sparse LU applies, and the envelope is too large to be cheap as it is."""
+        """Return whether sparse LU applies, and the envelope's factors would not fit the cache."""
         return sparse_lu.has_sparse_factors(self.chain) and self._envelope.memory >= _SMALL_FACTORS
 
     def _has_narrow_envelope(self) -> bool:

@@ -5,7 +5,7 @@ different initial distributions agree. Where that is slow, or never happens, the
 matrix is formed and solved directly.
 
 `chains.timetable` defines the cycle, the lead-in before it, and the modes. Y(t) is the reward that
-has accumulated until time t.
+has accumulated until time t. The operator `|` on an `Accuracy` keeps the larger error.
 """
 
 from collections.abc import Sequence
@@ -125,12 +125,13 @@ class _CycleMap:
         if long_run.recurrent[transient].any():
             return inf
         if self.chain.has_ageing:
+            # The matrix's errors are then absolute, and count once for each expected cycle.
             self.error_factor += long_run.occupancy.sum()
         return float(start.sum() * (long_run.occupancy @ rewards[:, 0]))
 
 
 def _on_periodic_timetable(chain: TimetabledChain) -> TimetabledChain:
-    """Return the chain on its timetable for the long run, or raise ModelError if it has none."""
+    """Return the chain on `regular`, its timetable without closed days, which must be periodic."""
     if chain.regular.aperiodic_reason:
         raise ModelError(
             f"{chain.regular.aperiodic_reason}, so it has no steady state. Ask for transient() "
@@ -172,13 +173,13 @@ class PeriodicLongRun:
                 # changes the total reward by at most that much times the range of the bias.
                 bias = long_run.bias(long_run.centre(totals[:, 0]))
                 amplification = np.ptp(bias) / (np.abs(totals[:, 0]).max() or 1)
-                self.accuracy |= Accuracy("", cycle.accuracy.error * amplification)
+                self.accuracy |= Accuracy(method="", error=cycle.accuracy.error * amplification)
             self.accuracy |= long_run.accuracy
 
     @cached_property
     def _recurrent_states(self) -> tuple[Array, bool]:
         """The mask of the reachable states in closed classes, and whether they form one class."""
-        graph = self._chain.joined
+        graph = self._chain.joined  # one CTMC with the edges of all modes and the jumps between
         classes, is_open = graph.communicating_classes()
         recurrent = graph.reachable(self._initial > 0) & ~is_open[classes]
         return recurrent, len(np.unique(classes[recurrent])) == 1
@@ -198,7 +199,9 @@ class PeriodicLongRun:
         It is infinite if the closed classes earn at different rates. Otherwise it is the variance
         that one cycle adds, including twice its covariance with the other cycles, over the period.
         """
-        propagator = CentredMomentPropagator(self._chain, self._rewards[index], 2, _CYCLE_TOLERANCE)
+        propagator = CentredMomentPropagator(
+            self._chain, self._rewards[index], order=2, tolerance=_CYCLE_TOLERANCE
+        )
         solver = TimetableSolver(self._chain, propagator, self._at_cycle_start)
         # Column k of x holds E[(Y - mean)^k; state] / k!, so the variance is twice column 2's sum.
         x = solver.cycle(np.outer(self._at_cycle_start, [1, 0, 0])).x
@@ -228,6 +231,7 @@ class PeriodicLongRun:
         """Return the expected total of `reward` until the chain first leaves the mask `inside`."""
         if not self._initial[inside].any():
             return 0.0
+        # Probability that leaves the mask goes to absorbing states, one for each mode, at the end.
         chain = self._chain.with_cemetery(inside)
         initial = np.pad(self._initial[inside], (0, chain.n_modes))
         transient = np.arange(len(chain)) < int(inside.sum())

@@ -20,7 +20,7 @@ from hierarchy.markov.evolution.equations import MomentEquations
 from hierarchy.markov.evolution.uniformisation import poisson_weights
 
 _MOST_STATES = 1500
-_POWERS = np.arange(squaring.TERMS + 8)  # the powers in the series of the first, short step
+_POWERS = np.arange(squaring.TERMS + 8)  # for the first step's series; the 8 is a margin
 _SHORT_STEP_SQUARINGS = 25  # That series costs about as much as this many squarings.
 
 
@@ -61,6 +61,7 @@ class _TransformMatrices:
         self._uniformised = np.eye(size) + self.length * generator
         self._perturbation = self.length * perturbation
         system = MomentEquations(chain, forward=False)
+        # `_plain.blocks[0]` is P, and `_difference` is D.
         self._plain = squaring.short_step_matrices(system, self.length, occupation=False)
         self._difference = np.zeros_like(perturbation)
         # Only a Laplace transform, whose frequencies are complex, is treated as damped.
@@ -98,10 +99,11 @@ class _TransformMatrices:
 def transform(
     problem: TransformProblem, grid: FrequencyGrid, times: Array, negligible: float
 ) -> Array:
-    """Return the transform, with the shape (times, columns)."""
+    """Return the transform, with the shape (times, columns). This method ignores `negligible`."""
     chain = problem.constant_chain
     # The span is a power of 2 above the last time, so every time splits into steps exactly.
-    step = _TransformMatrices(problem, grid, chain, 0.0, 1 / squaring.short_step(times.max()))
+    span = 1 / squaring.short_step(times.max())
+    step = _TransformMatrices(problem, grid, chain, time=0.0, span=span)
     # Uniformisation covers each time's remainder, and binary exponentiation its whole steps.
     counts, remainders = np.divmod(times, step.length)
     x = np.zeros((len(grid.frequencies), len(times), len(chain)), complex)
@@ -136,6 +138,7 @@ def piece_matrices(
         weights = step.length ** (j + 1) * special.comb(k + j, j) * special.gammainc(k + j + 1, 1)
         integrals += power.sum(axis=2, keepdims=True) * weights
     while step.length < length:
+        # The second half of the doubled step adds the same integrals, delayed by the first half.
         integrals = integrals + step.matrices @ integrals @ time_shift(step.length, order)
         step.square()
     return step.matrices, integrals

@@ -98,7 +98,10 @@ class _ConstantPieceStepper:
         return taylor.TaylorStepper(*equations, self._plan, self._length, forward=True)
 
     def _evaluator(self, offsets: Array) -> Callable[[Array], Array]:
-        """Return the map from a step's observed terms to the transform at `offsets` into it."""
+        """Return the map from a step's terms to the transform at `offsets` into that step.
+
+        The terms are those of the step's series, each already summed over the `final` states.
+        """
         weights = poisson_weights(self._plan.rate * offsets, np.arange(self._plan.terms))
         rotations = np.exp(np.outer(offsets, self._rotation))
         return lambda terms: (weights @ terms.view(float)).view(complex) * rotations
@@ -121,6 +124,7 @@ class _ConstantPieceStepper:
         """
         order = self._order
         if self._is_static:
+            # Nothing changes in the piece. The integral of t^j / j! is length^(j + 1) / (j + 1)!.
             value, powers = self._local.final @ x, time_shift(self._length, order + 1)[0, 1:]
             return x, np.tile(value, (len(offsets), 1)), np.outer(value, powers)
         length, n_steps = self._stepper.length, self._plan.steps
@@ -146,10 +150,8 @@ class _AgeingModeStepper:
     """Taylor steps across any piece of the same ageing mode as `piece`."""
 
     def __init__(self, problem: TransformProblem, grid: FrequencyGrid, piece: Piece) -> None:
-        chain, (local, local_grid) = (
-            _timetabled_chain(problem),
-            _piece_problem(problem, grid, piece),
-        )
+        chain = _timetabled_chain(problem)
+        local, local_grid = _piece_problem(problem, grid, piece)
         self._problem, self._grid, self._final = problem, grid, local.final
         exponents, self._rotation = taylor.centred_exponents(local, local_grid)
         # Label 0 has the edges that do not age, so the reward's diagonal terms go with it.
@@ -162,6 +164,7 @@ class _AgeingModeStepper:
     def _operator(self, edges: Chain, reward: Reward | None, diagonal: Array | None) -> Operator:
         """Return the part of the forward equations that belongs to the `edges` of one label."""
         assert reward is not None
+        # Only the operator is needed, so `final` also fills the place of the initial distribution.
         part = TransformProblem(edges, self._final, reward, self._final)
         move = SparseProduct(edges.incoming, -edges.exit_rates)
         impulses = taylor.impulse_terms(
@@ -179,7 +182,7 @@ class _AgeingModeStepper:
         return apply
 
     def cost(self, piece: Piece, length: float) -> float:
-        """Return the cost of solving a `length` into a piece, or infinity if that is too stiff."""
+        """Return the cost of solving the first `length` of a piece, or infinity if too stiff."""
         if self._series.is_too_stiff(piece.ages, length):
             return np.inf
         return self._series.cost(piece.ages, length, len(self._final) * len(self._grid.frequencies))
@@ -215,7 +218,7 @@ def cost(problem: TransformProblem, grid: FrequencyGrid, times: Array) -> float:
         length, crossings = float(lengths[in_mode].mean()), len(pieces) + len(times) / chain.n_modes
         local, local_grid = _piece_problem(problem, grid, table.piece(int(pieces[0])))
         if local.chain.has_constant_rates:
-            stepper = _ConstantPieceStepper(local, local_grid, length, 0)
+            stepper = _ConstantPieceStepper(local, local_grid, length, order=0)
             # Each time that is asked for adds one partial piece of its own length.
             n_distinct = len(np.unique(table.lengths[pieces])) + crossings - len(pieces)
             # As much is spent on sparse steps before a matrix is built as on building it.
@@ -287,10 +290,14 @@ class TransformPropagator:
         return bool(np.abs(x).sum(axis=0).max() <= self._negligible)
 
     def skip_cycles(self, before: Array, cycle: Propagation, count: int) -> Propagation | None:
-        """Extrapolate each column geometrically, with its least-squares ratio over a cycle."""
+        """Extrapolate each column by `count` cycles, with its least-squares ratio over one cycle.
+
+        `cycle` is the solution of one cycle from `before`. Return None if a column does not yet
+        change by a constant ratio.
+        """
         squared_norm = np.maximum((np.abs(before) ** 2).sum(axis=0), np.finfo(float).tiny)
         ratio = (cycle.x * before.conj()).sum(axis=0) / squared_norm
-        ratio /= np.maximum(np.abs(ratio), 1)
+        ratio /= np.maximum(np.abs(ratio), 1)  # No column may grow.
         rounding = 1e-14 * np.abs(cycle.x).sum(axis=0)
         residual = np.abs(cycle.x - ratio * before).sum(axis=0) - rounding
         # The residuals of the skipped cycles add up, to at most `count` times this one.
@@ -323,9 +330,9 @@ class TransformPropagator:
     ) -> AgeingSolution | None:
         """Solve an ageing piece. Return None if the piece does not age, or is too stiff."""
         if piece.mode not in self._ageing_steppers:
-            ages = self._chain.block(piece).has_varying_rates
+            is_ageing = self._chain.block(piece).has_varying_rates
             self._ageing_steppers[piece.mode] = (
-                _AgeingModeStepper(self._problem, self._grid, piece) if ages else None
+                _AgeingModeStepper(self._problem, self._grid, piece) if is_ageing else None
             )
         stepper = self._ageing_steppers[piece.mode]
         if stepper is None or (piece_cost := stepper.cost(piece, offsets.max())) == np.inf:
@@ -349,7 +356,9 @@ class TransformPropagator:
             def build() -> tuple[Array, Array]:
                 self._work.charge(stepper.matrix_cost)
                 block, order = local.constant_chain, self._order
-                return dense_squaring.piece_matrices(local, grid, block, 0.0, piece.length, order)
+                return dense_squaring.piece_matrices(
+                    local, grid, block, time=0.0, length=piece.length, order=order
+                )
 
             saving = stepper.cost - size / 4  # A complex entry has 16 bytes and 4 multiplications.
             cached = self._matrices.build_if_worthwhile(
@@ -370,16 +379,16 @@ class TransformPropagator:
         if not offsets.any():
             final = self._problem.final[self._chain.mode_states[piece.mode]]
             return np.tile(final @ x, (len(offsets), 1))
-        if solution := self._solve_by_series(piece, x, offsets, 0):
+        if solution := self._solve_by_series(piece, x, offsets, order=0):
             return solution.observed
         local, grid = self._local_problem(piece)
         from_x = attrs.evolve(local, initial=x)
         if not local.chain.has_constant_rates:
             return adaptive_ode.transform(from_x, grid, offsets, adaptive_ode.FINEST_TOLERANCE)
-        stepper = _ConstantPieceStepper(local, grid, offsets.max(), 0)
+        stepper = _ConstantPieceStepper(local, grid, offsets.max(), order=0)
         self._work.charge(min(stepper.cost, stepper.matrix_cost))
         if stepper.matrix_cost < stepper.cost:
-            return dense_squaring.transform(from_x, grid, offsets, 0.0)
+            return dense_squaring.transform(from_x, grid, offsets, negligible=0.0)
         return stepper.solve(x, offsets)[1]
 
 
