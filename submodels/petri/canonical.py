@@ -14,7 +14,9 @@ from submodels.petri.expressions import Expression, code_of, fold, references
 from submodels.petri.parser import Code, Op
 from submodels.petri.transitions import ARC_KINDS, Timed
 
-Node = Op  # Op("tokens", place) or Op("X", transition)
+# An `Op` is an instruction of postfix code. A node is named by the instruction that refers to it:
+# Op("tokens", place) for a place's tokens, or Op("X", transition) for a transition's throughput.
+Node = Op
 Colours = Mapping[Node, Any]
 _Term = tuple[str, list[str]]  # an operation and the texts of its operands
 _COMMUTATIVE = ("+", "*", "&&", "||", "Min", "Max")  # These are also associative.
@@ -28,7 +30,7 @@ def _canonical_text(code: Code, colours: Colours) -> str:
         return f"{kind}({','.join(sorted(operands) if kind in _COMMUTATIVE else operands)})"
 
     def operand_term(op: Op) -> _Term:
-        if op.kind in ("E", "P"):
+        if op.kind in ("E", "P"):  # An expectation or a probability holds its argument's code.
             return op.kind, [_canonical_text(op.value, colours)]
         return op.kind, [str(colours.get(op, op.value))]
 
@@ -49,13 +51,14 @@ def _statements(net: NetDescription) -> list[tuple[str, Code]]:
 
     A statement is a label, which is text that says what is described, and the postfix code of a
     tuple whose items are nodes and expressions. A missing capacity is -1, and a missing guard 1.
+    A transition's `speed` is its rate, or its weight if it is immediate.
     """
     statements: list[tuple[str, Code]] = []
     delays = net.delays
 
     def add(label: str, *items: Node | Expression) -> None:
         codes = [(item,) if isinstance(item, Op) else code_of(item) for item in items]
-        make_tuple = Op("", len(items))
+        make_tuple = Op(kind="", value=len(items))
         statements.append((label, (*(op for code in codes for op in code), make_tuple)))
 
     for place, tokens in net.places.items():

@@ -20,7 +20,7 @@ _KINDS += ["Exp", "Log", "+", "-", "*", "/", "==", "!=", "<", "<=", ">", ">=", "
 _KINDS += ["Max", "Pow", "Mod", "Rem"]
 (_NUMBER, _TOKENS, _IF, _NEG, _NOT, _ABS, _FLOOR, _CEIL, _ROUND, _TRUNC, _SQRT, _EXP) = range(12)
 (_LOG, _ADD, _SUB, _MUL, _DIV, _EQ, _NE, _LT, _LE, _GT, _GE, _AND, _OR) = range(12, 25)
-(_MIN, _MAX, _POW, _MOD) = range(25, 29)
+(_MIN, _MAX, _POW, _MOD) = range(25, 29)  # "Rem" needs no name, as it is the case that remains.
 
 
 class StackPrograms(NamedTuple):
@@ -28,7 +28,7 @@ class StackPrograms(NamedTuple):
 
     starts: Array  # Program k consists of the instructions from starts[k] up to starts[k + 1].
     opcodes: Array
-    operands: Array  # each instruction's number, or the index of its place
+    operands: Array  # the value of a "number", or the index of the place of a "tokens"
     stack: Array  # scratch space, which threads must not share
 
 
@@ -48,7 +48,7 @@ class ProgramAssembler:
                 self._instructions.append(
                     (opcode, value if kind == "number" else self._places[value])
                 )
-            elif kind == "If":  # Each case takes one ternary instruction.
+            elif kind == "If":  # Its `value` = 2 n + 1 operands take n ternary instructions.
                 self._instructions += [(opcode, 0.0)] * (value // 2)
             elif kind in ("Min", "Max"):  # n arguments take n - 1 binary instructions.
                 self._instructions += [(opcode, 0.0)] * (value - 1)
@@ -80,7 +80,7 @@ def evaluate_constant(code: Code) -> float:
     """Return the value of an expression that contains only numbers and operations."""
     if len(code) == 1:
         return float(code[0].value)
-    return float(evaluate(code, {}, np.zeros((1, 1), np.int32))[0])
+    return float(evaluate(code, places={}, markings=np.zeros((1, 1), np.int32))[0])
 
 
 @kernel

@@ -16,8 +16,8 @@ def network_measures(
 ) -> dict[str, float]:
     """Return the throughput, the lead time, and each station's utilisation and queue length.
 
-    The lead time follows from Little's law. The utilisation of a delay station is per pallet, as if
-    each pallet had a server of its own.
+    The pallets are the customers of the closed network, and the lead time follows from Little's
+    law. The utilisation of a delay station is per pallet, as if each had a server of its own.
     """
     measures = {"throughput": throughput, "lead_time": pallets / throughput}
     for station, busy in zip(stations, busy_servers.tolist(), strict=True):

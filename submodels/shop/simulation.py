@@ -5,6 +5,8 @@ This module builds the arrays for `event_loop`, runs it under the stopping rule 
 times are used as control variates, which reduces the variance.
 
 `submodels.simulated` defines epochs, batches, columns and weights, and `ShopArrays` the sentinels.
+An alternative is a machine that can do an operation, with its time. A machine's capabilities are
+the alternatives that name it.
 """
 
 import math
@@ -52,10 +54,10 @@ _MAX_PADDED_LENGTH = 6
 class ShopSimulator:
     """A simulation of a shop in progress, which implements `run_length.SubmodelSimulator`.
 
-    After the time, a batch has four ranges of columns. `output_columns` count the finished parts of
-    each type. `busy_columns` integrate each machine's busy servers, and `queue_columns` each
-    operation's waiting parts. Last come the control variates, which add up by how much each
-    machine's sampled times exceeded their means.
+    Column 0 of a batch is the elapsed time, and four ranges of columns follow. `output_columns`
+    count the finished parts of each type. `busy_columns` integrate each machine's busy servers, and
+    `queue_columns` each operation's waiting parts. Last come the control variates, which add up by
+    how much each machine's sampled times exceeded their means.
     """
 
     owner, random_choices = "Shop", 0
@@ -78,9 +80,10 @@ class ShopSimulator:
         sampling_tables = InverseCdfTables(_GUIDE_TABLE_SIZE)
         tabulated = {time: sampling_tables.add(time, "Shop: a time") for time in times}
         shapes = {
-            k: sampling_tables.skewness_and_kurtosis(k) for k in {k for k, _ in tabulated.values()}
+            table: sampling_tables.skewness_and_kurtosis(table)
+            for table in {table for table, _ in tabulated.values()}
         }
-        self._tail_shapes = {time: shapes[k] for time, (k, _) in tabulated.items()}
+        self._tail_shapes = {time: shapes[table] for time, (table, _) in tabulated.items()}
         self._arrays = self._build_arrays(tabulated, sampling_tables, seed)
 
     def _build_arrays(
@@ -91,6 +94,7 @@ class ShopSimulator:
     ) -> ShopArrays:
         """Return the initial arrays. `tabulated` gives each time's sampling table and scale."""
         layout, shortest = self._layout, min(time.mean for time in tabulated)
+        # The tournament tree of completions has a leaf for each pallet, padded to a power of 2.
         n_leaves = max(1 << (layout.pallets - 1).bit_length(), 2)
         state = {
             "n_pallets": layout.pallets,
@@ -134,6 +138,7 @@ class ShopSimulator:
         operations["successor"][lasts] = firsts
         operations["output_column"][lasts] = self.output_columns
         operations["queue_column"][:-1] = self.queue_columns
+        # A queue is a linked list of pallets. Its head is a dummy pallet, after the sentinel.
         heads = self._layout.pallets + 1 + np.arange(len(operations))
         operations["queue_head"] = operations["queue_tail"] = heads
         operations["oldest_key"] = EMPTY
@@ -213,7 +218,7 @@ def _build_alternatives(
                 {
                     "operation": index,
                     "machine": machine,
-                    "rank": means.index(time.mean),
+                    "rank": means.index(time.mean),  # The alternatives are sorted by mean time.
                     "block": block_of_table.setdefault(table, len(block_of_table)),
                     "scale": scale,
                     "mean": time.mean,
@@ -256,6 +261,7 @@ def simulate_layout(layout: ShopLayout, precision: float, seed: int) -> dict[str
     means = simulate_long_run(simulator, precision)
 
     def linear_measure(weights: Array, upper_bound: float = math.inf) -> tuple[float, Array]:
+        """Return a measure's value, and its gradient with respect to the columns' rates."""
         return np.minimum(weights @ means.rates, upper_bound), weights
 
     throughput, output = linear_measure(simulator.weights(simulator.output_columns))
@@ -263,10 +269,8 @@ def simulate_layout(layout: ShopLayout, precision: float, seed: int) -> dict[str
     for k, column in enumerate(simulator.output_columns):
         measures[f"throughput.{k}"] = linear_measure(simulator.weights([column]))
     for k, (servers, column) in enumerate(zip(layout.servers, simulator.busy_columns, strict=True)):
-        busy, capacity = (
-            simulator.weights([column]),
-            layout.pallets if servers == math.inf else servers,
-        )
+        busy = simulator.weights([column])
+        capacity = layout.pallets if servers == math.inf else servers
         measures[f"utilization.{k}"] = linear_measure(busy / capacity, upper_bound=1)
         # A part that waits for an operation counts equally for each machine that can do it.
         shares = [(k in dict(operation)) / len(operation) for operation in layout.operations]

@@ -25,6 +25,7 @@ def parse_density(transition: str, text: str, evaluate: Callable[[str], Expressi
     """Return the delay distribution that the density `text` describes.
 
     `transition` is the name for error messages, and `evaluate` gives the value of one argument.
+    That value is text if it depends on the marking.
     """
     call = re.fullmatch(r"\s*(\w+)\s*\[(.*)\]\s*", text, re.DOTALL)
     arguments = _split_arguments(call[2]) if call else None
@@ -73,7 +74,7 @@ def _uniform_delay(owner: str, text: str, lower: float, upper: float) -> Any:
 
 def _erlang_delay(owner: str, text: str, rate: float, stages: float) -> Any:
     remedy = "In GreatSPN the rate comes first, and then the stages."
-    stage_count = checks.whole(owner, f"the stages in {text!r}", stages, 1, remedy)
+    stage_count = checks.whole(owner, f"the stages in {text!r}", stages, least=1, remedy=remedy)
     rate = checks.positive(owner, f"the rate in {text!r}", rate)
     if stage_count <= _MAX_PHASES:
         return _erlang_phase_type(rate, stage_count)
@@ -83,7 +84,7 @@ def _erlang_delay(owner: str, text: str, rate: float, stages: float) -> Any:
 
 
 def _erlang_phase_type(rate: float, stages: int) -> PhaseType:
-    return PhaseType(0, rate * (np.eye(stages, k=1) - np.eye(stages)))
+    return PhaseType(initial=0, generator=rate * (np.eye(stages, k=1) - np.eye(stages)))
 
 
 def format_density(transition: str, delay: Any, format_number: Callable[[float], str]) -> str:
