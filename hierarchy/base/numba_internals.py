@@ -52,7 +52,7 @@ NEVER_INLINED: dict[str, Any] = {"pipeline_class": _OutOfLineCompiler}
 
 
 class _DigestCache(caching.FunctionCache):  # type: ignore[misc]
-    """A disk cache that is valid for as long as the kernel's digest is unchanged.
+    """A disk cache that is valid for as long as the kernel's digest (its hash) is unchanged.
 
     Numba's own cache follows the time stamp of the kernel's file. It would recompile every kernel
     in a file after any edit, and would miss a change in a callee that is in another file.
@@ -65,9 +65,10 @@ class _DigestCache(caching.FunctionCache):  # type: ignore[misc]
 
     @cached_property
     def _cache_file(self) -> Any:
-        # The digest waits for the first call, when all that the kernel refers to is defined.
+        # The digest is computed at the first call, when all that the kernel refers to is defined.
         # Numba's file name would hold the line number, which changes with any edit further up.
         name = f"{self._py_func.__module__.rpartition('.')[2]}.{self._py_func.__qualname__}"
+        # The last part of Numba's name is the version of Python.
         name = f"{name}.{self._impl.filename_base.rpartition('.')[2]}"
         return caching.IndexDataCacheFile(self._cache_path, name, self._digest(self._py_func))
 

@@ -61,7 +61,7 @@ def time_unit(owner: str, unit: Any) -> str:
 
 
 def amount_unit(reward: str, time_unit: str) -> str:
-    """Return the unit in which the reward of this name accumulates."""
+    """Return the unit in which the reward of this name accumulates, or "1" if it has none."""
     kind = reward.partition(".")[0]
     # The rates of these rewards are shares of time, so their totals are times.
     if kind in ("uptime", "utilization", "blocking", "blocked", "starved", "idle"):
@@ -169,6 +169,7 @@ def _is_sequence(values: Any) -> bool:
 
 def has_own_unit(values: Any) -> bool:
     """Return whether a value, or any of a sequence of values, is text, a timedelta or `Hours`."""
+    # "O" is NumPy's kind for Python objects, which must be examined one by one.
     dtype_kind = getattr(getattr(values, "dtype", None), "kind", "O")
     if dtype_kind != "O":
         return dtype_kind in "mUT"  # timedeltas, and NumPy's two kinds of text
@@ -186,7 +187,7 @@ def durations_in(values: Any, unit: str, subject: str = "The times") -> Any:
     if _is_sequence(values):
         return [durations_in(entry, unit, subject) for entry in values]
     if not (isinstance(values, Hours) or _states_its_unit(values)):
-        values = np.asarray(values)[()]  # an array without dimensions
+        values = np.asarray(values)[()]  # This unwraps an array without dimensions.
     if isinstance(values, str) and not is_duration_text(values):
         raise ModelError(
             f"{subject} must be numbers, or durations with a unit such as '90 min' or "

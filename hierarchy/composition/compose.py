@@ -81,7 +81,7 @@ def compose(
             "Wrap a list of components in hy.Plant(...)."
         )
     resolver = make_resolver(structure, configure, n_jobs=n_jobs, cache=cache, progress=progress)
-    if resolver.binding is not None:
+    if resolver.binding is not None:  # `configure` is itself a `Flow`.
         resolver.binding.refuse_buffers()
         resolver.binding.warn_of_unused_components()
     return compose_from_resolver(partial(structure.unfold, initial), resolver)
@@ -92,8 +92,8 @@ def compose_from_resolver(
 ) -> ComposedModel:
     """Compose a model from a resolver and a function that generates the structure's chain.
 
-    `unfold` takes a function that gives the measures of configurations. It calls that function only
-    if some failure rate depends on a utilisation.
+    A resolver is a memoising function from configurations to their measures. `unfold` asks for
+    measures, through its argument, only if some failure rate depends on a utilisation.
     """
     depends_on_measures = False
 
@@ -104,6 +104,8 @@ def compose_from_resolver(
 
     model = ComposedModel(unfold(measure), resolver)
     metadata = model._metadata
+    # To propagate the submodels' standard errors, the model is later composed again with perturbed
+    # measures. If failure rates depend on those measures, the chain must then be regenerated too.
     if depends_on_measures and metadata.recomposition is not None:
         metadata.recomposition = metadata.recomposition._replace(unfold=unfold)
     return model

@@ -31,6 +31,7 @@ _FAILS_SYNONYMS = {
 _NEVER_REPAIRED = ("never", "none", "no repair")
 _NEVER_FAILS = ("never", "inf", "infinite", "∞")
 _BLANK = re.compile(r"|[-–—]|#?n/?a|none|no|never")  # in a column that may be left empty
+# This matches an MTTF that `skip_incomplete` skips: a placeholder, or a zero such as "0.0 h".
 _MISSING_OR_ZERO = re.compile(
     r"|[-–—?]|#?n/?a|nan|unknown|tbd|(0 days? )?[0.,:]+(e[-+]?0+)? ?[a-z]*"
 )
@@ -49,7 +50,11 @@ def find_equipment_header(
 
 
 class EquipmentTable:
-    """The columns and the rows of data of an equipment table or a plant table."""
+    """The columns and the rows of data of an equipment table or a plant table.
+
+    A plant table is an equipment table with further columns, such as the stage. A field is what a
+    column means, such as "mttf", and `columns` maps each field to the column that holds it.
+    """
 
     def __init__(
         self,
@@ -70,6 +75,7 @@ class EquipmentTable:
         self._width = layout.table_width(headings)
         below = sheet.rows[header_index + 1 :]
         body = [(number, cells) for number, cells in below if layout.has_data(cells, headings)]
+        # The first row below the header may hold the columns' units instead of data.
         if body and (with_units := layout.apply_unit_row(header, body[0][1])):
             header, body = with_units, body[1:]
         with messages.error_location(f"row {header_number}"):
@@ -188,7 +194,7 @@ class EquipmentRow:
     def unit_of(self, field: str) -> str:
         """Return the unit of a time whose cell states none, from a column of units or a heading."""
         column = self.table.columns.get(field)
-        return self.text(f"{field} unit") or (column and column.unit) or self.text("unit")
+        return self.text(f"{field} unit") or (column.unit if column else "") or self.text("unit")
 
     def parse_number(self, cell: Any) -> float:
         """Return a cell's number, read with the table's decimal mark."""

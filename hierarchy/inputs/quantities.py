@@ -18,8 +18,8 @@ from hierarchy.base.errors import ModelError
 from hierarchy.base.units import SECONDS
 from hierarchy.inputs.cells import MAX_LENGTH, normalize
 
-# The mark of a comma-separated file whose numbers show none. A point in it is decimal, but a comma
-# in a quoted cell could be either.
+# This is the mark of a comma-separated file whose numbers reveal no decimal mark. A point is then
+# decimal, but a comma in a quoted cell could be decimal or could separate thousands.
 POINT_ASSUMED = "?"
 PER = r"\w* ?(?:/|per ) ?"  # the start of a unit of rate, such as "parts/" or "per "
 _OPERATING_WORDS = "operating|operation|op|running|run|working|machine"
@@ -57,7 +57,11 @@ def _possible_marks(text: str) -> list[str]:
 
 
 def infer_decimal_mark(cells: Iterable[Any], delimiter: str) -> str | None:
-    """Return the decimal mark on which all numbers agree that allow only one, or else None."""
+    """Return the table's `mark`, from those numbers that can be read with only one decimal mark.
+
+    It is None if they disagree. If there are none, it is `POINT_ASSUMED` for a comma-separated file
+    and otherwise None.
+    """
     texts = (normalize(cell)[:MAX_LENGTH] for cell in cells if isinstance(cell, str))
     numbers = (digits for text in texts for digits in re.findall(_NUMBER, text))
     marks = {possible[0] for possible in map(_possible_marks, numbers) if len(possible) == 1}

@@ -93,17 +93,17 @@ class Component:
 
     def __attrs_post_init__(self) -> None:
         owner = f"Component {checks.name('component', self.name)!r}"
-        never = "Leave it out for a unit that is never repaired."
+        mttr_remedy = "Leave it out for a unit that is never repaired."
         checks.set_fields(
             self,
             mttf=times.checked_life(owner, "mttf", self.mttf, "Give the mean time to failure."),
             mttr=None
             if self.mttr is None
-            else times.checked_delay(owner, "mttr", self.mttr, never),
-            count=checks.whole(owner, "count", self.count, 1),
+            else times.checked_delay(owner, "mttr", self.mttr, mttr_remedy),
+            count=checks.whole(owner, "count", self.count, least=1),
             spares=checks.whole(owner, "spares", self.spares),
             standby=checks.non_negative(owner, "standby", self.standby),
-            priority=checks.whole(owner, "priority", self.priority, None),
+            priority=checks.whole(owner, "priority", self.priority, least=None),
         )
         checks.choice(owner, "fails", self.fails, ("time", "operation"))
         if self.standby > 1:
@@ -163,8 +163,8 @@ class Component:
             raise ModelError(
                 f"{owner} has age=, and its Weibull has an age too. Give only one of the two."
             )
-        # Only a fixed or a foreign life can have a largest value. If just one of the life and the
-        # age states its unit, this check runs when the plant has converted them.
+        # Only a `Fixed` life or a `scipy.stats` one can have a largest value. If just one of the
+        # life and the age states its unit, this check runs when the plant has converted them.
         is_life_in_hours = isinstance(life, Fixed) and isinstance(life.duration, units.Hours)
         is_comparable = is_life_in_hours == isinstance(age, units.Hours)
         if is_comparable and age >= (bound := life_distribution(self).upper_bound):

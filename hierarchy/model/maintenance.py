@@ -69,7 +69,8 @@ class Maintenance:
             after=self._optional_duration("after", checks.positive),
             first=self._optional_duration("first", checks.non_negative),
         )
-        # If only one of the two states its unit, this check runs when the plant has converted it.
+        # A duration that states its unit has the type `units.Hours`. If only one of these two has
+        # that type, this check runs when the plant has converted it.
         if type(self.duration) is type(self.every) and self.duration >= self.every:
             raise ModelError(
                 f"{_OWNER}: a duration of {self.duration:g} every {self.every:g} leaves no time to "

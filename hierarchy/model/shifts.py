@@ -131,6 +131,7 @@ def _seconds_a_week(shifts: Shifts) -> int:
 def _refuse_overlaps(entries: list[tuple[str, int, WeeklyShift]]) -> None:
     """Raise `ModelError` if two (text, crews, shift) entries overlap with different crews."""
     for (text, crews, span), (other_text, other_crews, other) in combinations(entries, 2):
+        # This is the number of seconds from the start of `span` to the next start of `other`.
         lag = ((other.day - span.day) * DAY + other.start - span.start) % WEEK
         overlap = lag < span.end - span.start or WEEK - lag < other.end - other.start
         if overlap and crews != other_crews:

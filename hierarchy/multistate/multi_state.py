@@ -1,7 +1,8 @@
 """`MultiState` is the base class of elements and of systems of them, and holds their analyses.
 
-The Lz-transform gives the probability of each performance level. This module derives the expected
-performance, the availability for a demand and the expected shortfall from those probabilities.
+The Lz-transform, a universal generating function that depends on time, gives the probability of
+each performance level. This module derives the expected performance, the availability for a demand
+and the expected shortfall from those probabilities.
 """
 
 from abc import ABC, abstractmethod
@@ -85,10 +86,10 @@ class MultiState(ABC):
         [[0.96, 0.64]]
         """
         times, tolerance = results.time_axis("time", time, "h"), checked_tolerance(tolerance)
-        transform = self._transform({})
+        transform = self._transform(memo={})
         evaluator = LzEvaluator(transform, times, tolerance)
         table = _LevelTable(transform.levels, demand)
-        variables = table.variables(evaluator(times).T.clip(0, 1), ("time",))
+        variables = table.variables(evaluator(times).T.clip(0, 1), dims=("time",))
         totals = [
             _expected_total(evaluator, product_levels, times, tolerance)
             for product_levels in transform.levels.T
@@ -133,11 +134,11 @@ class MultiState(ABC):
         >>> round(result.steady_rate.item(), 3), round(result.steady_availability.item(), 3)
         (16.0, 0.64)
         """
-        transform = self._transform({})
+        transform = self._transform(memo={})
         evaluator = LzEvaluator(transform, STEADY_STATE, checked_tolerance(tolerance))
         table = _LevelTable(transform.levels, demand)
         probabilities = evaluator(STEADY_STATE)[:, 0].clip(0, 1)
-        variables = table.variables(probabilities, ())
+        variables = table.variables(probabilities, dims=())
         variables["steady_rate"] = variables.pop("expected_rate")
         variables["steady_availability"] = variables.pop("availability")
         dims, _ = variables["steady_availability"]

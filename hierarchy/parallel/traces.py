@@ -45,7 +45,7 @@ class InputTrace:
     has_untracked_input: bool = False  # It used something without a digest, such as a database.
 
     def add(self, other: "InputTrace") -> None:
-        """Merge another trace into this one. A file that they saw differently counts as changed."""
+        """Merge another trace into this one. A file whose digests differ counts as changed."""
         for path, digest in other.read.items():
             # No file has an empty digest, so that value will never match.
             self.read[path] = digest if self.read.get(path, digest) == digest else ""

@@ -1,4 +1,4 @@
-"""The analyses behind the command's report: two forecasts and a sensitivity, in one Dataset."""
+"""The analyses behind the command-line report: two forecasts and a sensitivity, in one Dataset."""
 
 import math
 from contextlib import suppress
@@ -25,7 +25,7 @@ _ROUND_STEPS = (  # in seconds, from a minute to four weeks
 )
 _CURVE_PRECISION = 0.01  # A figure would not show a smaller error.
 _SENSITIVITY_COMPONENTS = 6  # Only this many machines, those that lose most, get elasticities.
-_SENSITIVITY_WORK_LIMIT = 2e10  # multiplications
+_SENSITIVITY_WORK_LIMIT = 2e10  # multiplications; beyond this the elasticities are left out
 
 
 def full_forecast(
@@ -34,8 +34,8 @@ def full_forecast(
     """Return the forecast at `time`. The `options` are passed to `forecast`.
 
     With `for_report`, it also computes the cumulative output at up to 60 earlier times, and the
-    elasticities of the machines that lose most output. If `time` is None, a report then reaches
-    to the lots' latest finite due date.
+    elasticities of the machines that lose most output. If `time` is None, a report uses the lots'
+    latest finite due date as its time.
     """
     run_forecast = partial(forecast, plant, flow, **options)
     if time is None:
@@ -68,7 +68,7 @@ def _earlier_times(time: float, unit: str) -> Any:
     step = next((step for step in round_steps if time / step <= _MAX_CURVE_POINTS), None)
     if step is None or time / step < _MIN_CURVE_POINTS:
         step = time / _MAX_CURVE_POINTS
-    return step * np.arange(math.ceil(time / step - 1e-9))
+    return step * np.arange(math.ceil(time / step - 1e-9))  # The 1e-9 allows for rounding.
 
 
 def _concatenate_times(earlier: xr.Dataset, last: xr.Dataset) -> xr.Dataset:
@@ -81,6 +81,7 @@ def _concatenate_times(earlier: xr.Dataset, last: xr.Dataset) -> xr.Dataset:
     final = last[shared].isel(time=0, drop=True)
     # The earlier forecast may have fewer replications. At times after which nothing more can be
     # made, as after the last shift, it takes the final values so that the curve stays flat.
+    # `ideal_output` is the output of a plant that never stops.
     can_make_more = earlier.ideal_output < final.ideal_output
     rewards = [name for name in shared if str(name).startswith("reward_")]
     earlier = earlier.assign(

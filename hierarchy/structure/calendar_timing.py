@@ -34,7 +34,7 @@ def _ageing_hazard(policy: OperatingPolicy, event: TransitionLabel) -> AgeingHaz
             "with maintenance, deliveries or crews' own shifts. Use numbers or a Weibull."
         )
     is_renewed = any(name == event.component for name, _ in policy.calendar_maintenance)
-    return AgeingHazard(event.hazard, event.component if is_renewed else "")
+    return AgeingHazard(event.hazard, renewed_with=event.component if is_renewed else "")
 
 
 def ageing_hazards(
@@ -60,26 +60,26 @@ def with_timetable(
     hazard_of_event = [_ageing_hazard(timetable.policy, event) for event in edges.events]
     label_of_event = np.array([[None, *timetable.hazards].index(h) for h in hazard_of_event], int)
     labels = label_of_event[edges.labels]
-    # It multiplies an edge's rate by shape (age / scale)^(shape - 1). That lacks the 1 / scale of
-    # the Weibull hazard, which therefore goes into the rates.
+    # The chain multiplies an edge's rate by shape (age / scale)^(shape - 1). That factor lacks the
+    # 1 / scale of the Weibull hazard, which therefore goes into the rates.
     rates = edges.rates / np.array([1, *(weibull.scale for weibull in weibulls)])[labels]
     jump_matrices, shape = [], (len(mode_of_state), len(mode_of_state))
     for batches in entries:
         probabilities, sources, targets = map(np.concatenate, zip(*batches, strict=True))
         jump_matrices.append(sparse.csr_array((probabilities, (sources, targets)), shape))
     chain = TimetabledChain(
-        mode_of_state,
-        edges.sources,
-        edges.targets,
-        rates,
-        labels,
-        jump_matrices,
-        [(switch.before, switch.after) for switch in timetable.switches],
-        timetable.actual,
-        timetable.regular,
-        np.array([weibull.shape for weibull in weibulls]),
-        np.array([weibull.scale for weibull in weibulls]),
-        len(timetable.modes),
+        mode=mode_of_state,
+        source=edges.sources,
+        target=edges.targets,
+        rate=rates,
+        label=labels,
+        jumps=jump_matrices,
+        switches=[(switch.before, switch.after) for switch in timetable.switches],
+        table=timetable.actual,
+        regular=timetable.regular,
+        shapes=np.array([weibull.shape for weibull in weibulls]),
+        scales=np.array([weibull.scale for weibull in weibulls]),
+        n_modes=len(timetable.modes),
     )
     on_shift = np.array([mode.on_shift for mode in timetable.modes])[mode_of_state]
     return attrs.evolve(edges, timetabled=chain, on_shift=on_shift)
@@ -88,9 +88,10 @@ def with_timetable(
 def timing_of(policy: OperatingPolicy, edges: Transitions) -> Timing | None:
     """Return what the analyses need to know of the calendar, or None if the plant has none."""
     calendar = policy.calendar
-    if calendar == Calendar(calendar.unit) and not policy.has_timetable:
+    is_plain = calendar == Calendar(calendar.unit)  # It has no shifts and no start date.
+    if is_plain and not policy.has_timetable:
         return None
-    # A maintenance counts once for each unit, in all the copies of a group.
+    # A maintenance counts once for each unit. A component has a column for each copy of its group.
     n_units = {name: 0 for name, _ in policy.calendar_maintenance}
     for column in policy.equipment.columns:
         if column.name in n_units:

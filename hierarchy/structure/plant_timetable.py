@@ -60,6 +60,7 @@ class PlantTimetable:
         self._mode_numbers: dict[CalendarMode, int] = {}
         self._switch_numbers: dict[ModeSwitch, int] = {}
         self.actual = self.regular = self._timetable_of(policy)
+        # A calendar with closed days becomes periodic only after them, and so later than time 0.
         if any(calendar.periodic_from for calendar in _shift_calendars(policy)):
             self.regular = self._timetable_of(policy.without_closed_days())
         self.modes, self.switches = list(self._mode_numbers), list(self._switch_numbers)
@@ -113,7 +114,7 @@ class PlantTimetable:
         plans = [plan for _, plan in policy.calendar_maintenance]
         if self.hazards:
             # The ages repeat only after a maintenance that follows the last closed day. One begins
-            # within one interval, and has ended within a second.
+            # within one interval, and has ended within two.
             regular_from = [
                 max(first_maintenance_time(plan), closures_end) + 2 * plan.every for plan in plans
             ]
@@ -201,6 +202,7 @@ def _next_boundary(policy: OperatingPolicy, time: float, period: float) -> float
 
 def calendar_periods(policy: OperatingPolicy) -> list[float]:
     """Return the calendar's periods: the week, if anything varies in it, and each maintenance's."""
+    # `counts` has the number on duty in each interval, and repeats from the index `n_lead_in`.
     weeks = [c.period for c in _shift_calendars(policy) if np.ptp(c.counts[c.n_lead_in :])]
     return weeks[:1] + [plan.every for _, plan in policy.calendar_maintenance]
 

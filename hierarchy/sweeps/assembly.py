@@ -3,6 +3,8 @@
 A point is one call of the study, and its labels are its coordinates along the parameters. A `Field`
 is a variable or a coordinate, as (dimensions, values, attributes). The arrays are filled directly,
 so time and memory are linear in the number of points.
+
+NumPy's kinds of dtype are "U" for text, "M" for dates and "m" for durations.
 """
 
 import math
@@ -37,7 +39,7 @@ def assemble(
     Each point has its `labels` and an outcome, which is its result or the message of its failure.
     """
     grid = _ParameterGrid(labels)
-    reserved = grid.names + _FAILURE_VARIABLES if record_errors else grid.names
+    reserved = (grid.names + _FAILURE_VARIABLES) if record_errors else grid.names
     pairs = zip(grid.indices, outcomes, strict=True)
     solved = {index: outcome for index, outcome in pairs if isinstance(outcome, PointResult)}
     new_names = storable_names((n for result in solved.values() for n in result.names()), reserved)
@@ -50,6 +52,7 @@ def assemble(
     variables: dict[str, Field] = {}
     for name, by_point in fields.items():
         first_index, first = next(iter(by_point.items()))
+        # A coordinate stays one if all points agree on it, and otherwise becomes a variable.
         if name in solved[first_index].coordinates and _have_equal_values(list(by_point.values())):
             coordinates[name] = first
         else:
@@ -147,7 +150,7 @@ def _merge_attributes(attributes: Sequence[Mapping[str, Any]]) -> dict[str, Any]
     ]:
         merged[SETTLING_RATIO] = max(ratios)
     if with_error := [each for each in attributes if checks.is_number(each.get("error"))]:
-        accuracy = Accuracy("", max(each["error"] for each in with_error))
+        accuracy = Accuracy(method="", error=max(each["error"] for each in with_error))
         for method in dict.fromkeys(str(each.get("method", "")) for each in with_error):
             accuracy |= Accuracy(method)
         merged |= {"method": accuracy.method, "error": accuracy.error}
@@ -218,7 +221,7 @@ def _failure_variables(
         messages[index] = outcome if isinstance(outcome, str) else ""
     arrays = messages != "", messages.astype(str)
     return {
-        name: (grid.names, array, results.describe(name, "", ""))
+        name: (grid.names, array, results.describe(name, time_unit="", amount_unit=""))
         for name, array in zip(_FAILURE_VARIABLES, arrays, strict=True)
     }
 

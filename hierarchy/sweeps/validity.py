@@ -1,13 +1,16 @@
 """Decides whether a store's points are still what the study would give.
 
+The study is the user's function, a point is one call of it, and a store is a folder of the results.
+
 There are three kinds of change. Different code or values mean another study, and the store is
 refused. A changed input, such as a file, makes the points outdated. After a change that may or may
 not matter, such as the upgrade of a package, one point is computed again as a spot check.
 
 The manifest is the store's JSON record of its study. Its field "parts" holds the digest of each
-function, class and variable that the study uses, by label (see `parallel.fingerprint`). It calls
-the software environment "surroundings". Its field "left" holds the digests of the variables that
-the study modifies, as the last run left them.
+function, class and variable that the study uses, by label (see `parallel.fingerprint`). "settings"
+holds those of the environment variables and arguments that the study may read, and "surroundings"
+describes the software environment. "left" holds the digests of the variables that the study
+modifies, as the last run left them. A dependency is opaque if it cannot be inspected.
 """
 
 import sys
@@ -91,7 +94,7 @@ class StoreValidator:
     def status(self) -> StoreStatus:
         """Return what has changed, or raise `ModelError` if the store belongs to another study."""
         if (dependencies := self._dependencies) is None:
-            return StoreStatus([], False)
+            return StoreStatus(changes=[], needs_spot_check=False)
         changes = self._changed_variables(dependencies)
         recorded_settings = self._manifest.get("settings", dependencies.settings)
         changes += _differing_keys(recorded_settings, dependencies.settings)
@@ -112,7 +115,8 @@ class StoreValidator:
 
         A change in any other part means another study, and raises `ModelError`.
         """
-        if "parts" not in self._manifest:  # Release 0.1.0 wrote it, or it was given a study_id.
+        # A manifest has no parts if release 0.1.0 wrote it, or if the user gave a study_id.
+        if "parts" not in self._manifest:
             if self._manifest["study_id"] != first_digest.fingerprint(self._study):
                 reason = "the code, its values, or the version of Python differ"
                 raise self._another_study_error(reason)
@@ -227,7 +231,7 @@ def _differing_fields(old: PointResult, new: PointResult) -> set[str]:
 
     A later release may add variables, so further fields of `new` do not count.
     """
-    # Release 0.1.0 permanently changed the names that it could not store.
+    # Release 0.1.0 saved a field under its `storable_name` only, so `old` may use that name.
     fields = {results.storable_name(name): field for name, field in new.fields.items()} | new.fields
     errors = [result.attributes.get("error", 0) for result in (old, new)]
     error = sum(x for x in errors if checks.is_number(x) and 0 < x <= _MAX_NUMERICAL_ERROR)

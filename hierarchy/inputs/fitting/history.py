@@ -2,7 +2,8 @@
 
 A run or a repair is called a spell. A spell whose end was not observed is right-censored. One whose
 start was not observed has an unknown age. A row is one entry of the log, and the rows of a machine
-that overlap or touch form one stop. `periods` defines instants and the clock.
+that overlap or touch form one stop. An instant is a date and time, held in microseconds. The clock
+(see `periods`) maps it to the number of hours that had been observed by then.
 
 Where a mask marks the first item of each group, `np.roll(mask, -1)` marks the last.
 """
@@ -24,7 +25,7 @@ from hierarchy.inputs.fitting.periods import ObservedPeriods
 from hierarchy.inputs.logs.read import read_log
 from hierarchy.inputs.logs.timestamps import HOUR, to_microseconds
 
-# The search for a misspelt machine compares so many unknown names with so many logged ones.
+# The search for a misspelt machine compares at most these numbers of names.
 _MAX_UNKNOWN_NAMES, _MAX_LOGGED_NAMES = 100, 1000
 
 
@@ -93,7 +94,7 @@ class ComponentHistory:
 
     @property
     def is_end_missing(self) -> Array:
-        """Whether each row lacks an end although its machine stopped again, and so had run."""
+        """Whether each row lacks an end, although a later stop shows that it must have ended."""
         is_open = np.isnan(self.rows.end)
         is_followed = np.append(~self.rows.is_first[1:], False)[: len(is_open)]
         return is_open & is_followed
@@ -108,7 +109,7 @@ class ComponentHistory:
         return pd.Series(ends).groupby(self.rows.machine).cummax().to_numpy()
 
     def merged_stops(self) -> tuple[StopArrays, Array]:
-        """Merge the rows that overlap or touch. Return the stops, and the index of each row's."""
+        """Merge the rows that overlap or touch. Return the stops, and each row's stop index."""
         rows, latest_ends = self.rows, self.latest_ends()
         is_new = rows.is_first | (rows.start > np.roll(latest_ends, 1))
         stops = rows.select(is_new)._replace(end=latest_ends[np.roll(is_new, -1)])
@@ -214,7 +215,11 @@ class ObservedLog:
 
 
 def _pool_machines(owner: str, same: Any, logged: list[str]) -> dict[str, list[str]]:
-    """Return each component's machines. One that `same` does not name is a component by itself."""
+    """Return each component's machines.
+
+    `same` maps a component's name to the machines that are pooled as that component. Any other
+    logged machine is a component by itself.
+    """
     pools = {}
     for name, given in checks.mapping(owner, "same", same, "a name to machines").items():
         is_collection = isinstance(given, Iterable) and not isinstance(given, str)
@@ -228,7 +233,9 @@ def _pool_machines(owner: str, same: Any, logged: list[str]) -> dict[str, list[s
     remedy = "Rename the pool, or add that machine."
     checks.distinct(owner, "component", [*pools, *unpooled], remedy)
     for name in sorted(set(pooled) - set(logged))[:_MAX_UNKNOWN_NAMES]:
-        if similar := difflib.get_close_matches(name, unpooled[:_MAX_LOGGED_NAMES], 1, cutoff=0.75):
+        if similar := difflib.get_close_matches(
+            name, unpooled[:_MAX_LOGGED_NAMES], n=1, cutoff=0.75
+        ):
             checks.warn(
                 f"{owner}: {name!r} is not in the log, so it is taken never to have stopped. "
                 f"Did you mean {similar[0]!r}?"

@@ -21,7 +21,9 @@ from hierarchy.inputs.messages import EMPTY_CELL, list_briefly
 _RUNNING = re.compile(
     r"run|running|up|producing|operating|operational|in operation|execute|lauft|betrieb|en marche"
 )
-_UP = re.compile(  # In a list of stops, some of these could describe a ticket, such as "active".
+# `_UP` adds words that do not prove that a log records running. In a log of stops alone, a word
+# such as "active" could be the status of a repair ticket.
+_UP = re.compile(
     rf"{_RUNNING.pattern}|on|ok|normal|active|online|available|ready|working|production|productive"
     r"|produktion|auto|automatic|start(ed)?|restart(ed)?|resumed?|repaired|restored|marche|green"
     r"|idle|idling|starved|blocked|standby"
@@ -57,7 +59,7 @@ def classify(
     table: LogTable, column: Column, down: Collection[str] | None, notes: list[str]
 ) -> LoggedStates:
     """Return the states in `column`. `down` is the user's list of the states that are stops."""
-    codes, names = table.parse(column, as_name)
+    codes, names = table.parse(column, as_name)  # Row k has the state names[codes[k]].
     if "" in names and down is None:
         raise table.error(np.array([not name for name in names])[codes], column, EMPTY_CELL)
     phrases = [_phrase(name) for name in names]
@@ -91,7 +93,7 @@ def _classify_by_list(names: list[str], down: Collection[str], column: Column) -
 def _classify_by_words(
     names: list[str], phrases: list[str], clears: list[bool], column: Column, notes: list[str]
 ) -> list[bool]:
-    """Return whether each state is a stop. Any state is, unless its words say that it is up."""
+    """Return whether each state is a stop, as it is unless its words mean up or clear an alarm."""
     is_down = [
         not (_UP.fullmatch(phrase) or is_cleared)
         for phrase, is_cleared in zip(phrases, clears, strict=True)
@@ -131,7 +133,8 @@ def find_stops(
     times, is_down = times[order], states.is_down[order]
     is_first_of_machine = np.diff(machine_codes[order], prepend=-1) != 0
     changes = np.flatnonzero(is_first_of_machine | (is_down != np.roll(is_down, 1)))
-    following = np.roll(changes, -1)  # The last wraps around to a first row, and so has no end.
+    # The last change wraps around to a machine's first row, and so gets no end.
+    following = np.roll(changes, -1)
     ends = np.where(is_first_of_machine[following], np.nan, times[following])
     begins_stop = is_down[changes]
     return order[changes[begins_stop]], ends[begins_stop]

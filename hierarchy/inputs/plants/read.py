@@ -125,7 +125,7 @@ def read_plant(
         sheets = read_sheets(content, encoding, sheet)
         table_sheet, header_index = find_equipment_header(sheets, matcher.overrides)
         if sheet is not None:  # The settings may be on any other sheet.
-            sheets = read_sheets(content, encoding, None)
+            sheets = read_sheets(content, encoding, sheet_name=None)
         other_sheets = [other for other in sheets if other.name != table_sheet.name]
         above_table = table_sheet._replace(rows=table_sheet.rows[:header_index])
         settings = PlantSettings.from_entries(

@@ -19,8 +19,10 @@ def central_differences(
 ) -> tuple[Array, Array, Accuracy]:
     """Return the reward, its derivatives by the logarithm of each mean time, and the accuracy.
 
-    `labels` has the event of each edge. `exponents`, of shape (events, components, parameters), has
-    the power of each mean time in each event's rate. `times` is None for the long run.
+    An event is a kind of transition, such as one component's failure, and `labels` has the event of
+    each edge of the chain. `exponents`, of shape (events, components, parameters), has the power of
+    each mean time in each event's rate. The reward is the expected total by each of the `times`, or
+    the long-run rate if `times` is None.
     """
     chain, initial, rewards = query.process.chain, query.process.initial, [query.reward]
     assert chain.is_timetabled
@@ -33,7 +35,7 @@ def central_differences(
         solution = expected_rewards(scaled, initial, rewards, times, _SOLUTION_TOLERANCE)
         return solution.integrals[:, 0], solution.accuracy
 
-    baseline, accuracy = solve(0.0)
+    baseline, accuracy = solve(log_factors=0.0)
     power = _MAX_POWER * np.abs(exponents).max(initial=1)
     # This step minimises `error` below, the sum of the solutions' error and the truncation error.
     step = (3 * accuracy.error) ** (1 / 3) / power
@@ -42,6 +44,8 @@ def central_differences(
         log_factors = step * exponents[labels, component, parameter]
         difference = solve(log_factors)[0] - solve(-log_factors)[0]
         derivatives[:, component, parameter] = difference / (2 * step)
+    # The truncation error is step^2 / 6 times the third derivative, which is taken to be power^3
+    # relative to the reward.
     error = accuracy.error / step + step**2 * power**3 / 6
     if query.tolerance_if_stated and error > query.tolerance:
         raise ConvergenceError(

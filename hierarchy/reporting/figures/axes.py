@@ -55,7 +55,7 @@ def format_ticks(axis: Any, values: xr.DataArray) -> None:
     """Show the ticks of a fraction as percentages, and separate the thousands of large numbers."""
     ticker: Any = importlib.import_module("matplotlib.ticker")
     if is_fraction(values):
-        axis.set_major_formatter(ticker.PercentFormatter(1))
+        axis.set_major_formatter(ticker.PercentFormatter(xmax=1))
     elif values.dtype.kind in "iuf" and 1e3 <= np.abs(values.fillna(0)).max() < 1e12:
         axis.set_major_formatter(ticker.StrMethodFormatter("{x:,.12g}"))
 
@@ -98,7 +98,7 @@ def format_time_axis(ax: "Axes", values: xr.DataArray) -> None:
         locator = dates.AutoDateLocator(maxticks=9)
         ax.xaxis.set_major_locator(locator)
         ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))
-    if "shifts" in time.attrs and not _off_shift_shading(ax):
+    if "shifts" in time.attrs and not _off_shift_shading(ax):  # The axes are shaded only once.
         _shade_off_shift(ax, time, is_dated)
 
 
@@ -122,7 +122,7 @@ def _shade_off_shift(ax: "Axes", time: xr.DataArray, is_dated: bool) -> None:
         zorder=0,
         label=_OFF_SHIFT_LABEL,
     )
-    ax.set_ylim(y_limits, auto=True)
+    ax.set_ylim(y_limits, auto=True)  # The shading must not change the vertical range.
 
 
 def _off_shift_shading(ax: "Axes") -> list[Any]:

@@ -1,6 +1,8 @@
 """The first sections of a report: key figures, output over time, due dates and service levels.
 
 Each function for a section returns None if the result lacks the variables that the section needs.
+`name in view` says whether the result has a variable, and `view.horizon` is its last time as a
+phrase, such as "in 720 h".
 """
 
 from collections.abc import Iterator
@@ -23,7 +25,8 @@ from hierarchy.reporting.reports.formatting import (
 )
 from hierarchy.reporting.reports.result_view import ResultView
 
-# The headlines use the quantiles nearest to these, both of which hold nine times in ten.
+# The headlines use the quantiles nearest to these probabilities. The 0.1 quantile of the output is
+# reached nine times in ten, and the 0.9 quantile of the completion time is kept equally often.
 _PROMISE_PROBABILITY = 0.1
 _DUE_DATE_PROBABILITY = 0.9
 _MAX_HEADLINES = 3  # for lots, and again for amounts
@@ -81,7 +84,7 @@ def _lot_headlines(view: ResultView, lot_index: int) -> Iterator[Headline]:
 def key_figures(view: ResultView) -> ReportSection | None:
     """Return the opening section, which holds the headlines."""
     found = list(headlines(view))
-    return ReportSection("The answer", "Answer", headlines=found) if found else None
+    return ReportSection("The answer", sheet="Answer", headlines=found) if found else None
 
 
 def output_over_time(view: ResultView) -> ReportSection | None:
@@ -107,7 +110,7 @@ def output_over_time(view: ResultView) -> ReportSection | None:
     visible_rows = 0 if len(times) > _MIN_CURVE_TIMES else _MIN_CURVE_TIMES
     table = ReportTable(columns, list(zip(*cells_by_column, strict=True)), visible_rows)
     title = f"{view.reward_label[:1].upper()}{view.reward_label[1:]} over time"
-    return ReportSection(title, "Over time", charts=_output_charts(view), tables=[table])
+    return ReportSection(title, sheet="Over time", charts=_output_charts(view), tables=[table])
 
 
 def _output_charts(view: ResultView) -> list[ReportChart]:
@@ -139,7 +142,7 @@ def due_dates(view: ResultView) -> ReportSection | None:
             date = [view.due_date(i, j).value] if is_dated else []
             rows.append([lot, probability, *date, view.value("due_date", lot=i, probability=j)])
     return ReportSection(
-        "When the lot is finished", "Due dates", tables=[ReportTable(columns, rows)]
+        "When the lot is finished", sheet="Due dates", tables=[ReportTable(columns, rows)]
     )
 
 
@@ -155,4 +158,6 @@ def service_levels(view: ResultView) -> ReportSection | None:
         draw = partial(curves.service_level, view.last[["service_level"]].squeeze(drop=False))
         charts.append(ReportChart("The chance of each amount", draw))
     table = ReportTable(columns, rows, visible_rows=0 if charts else _MAX_HEADLINES)
-    return ReportSection("How sure each amount is", "Service levels", charts=charts, tables=[table])
+    return ReportSection(
+        "How sure each amount is", sheet="Service levels", charts=charts, tables=[table]
+    )

@@ -76,11 +76,12 @@ def _completion_solver(
     chain, initial, tolerance = process.chain, process.initial, query.tolerance_if_stated
     if not chain.is_timetabled:
         solver = CompletionSolver(chain, initial, reward, lots, method, tolerance)
-        if process.timing.clock_stops:
+        if process.timing.clock_stops:  # The chain's clock counts only the hours on shift.
             return ShiftCompletionSolver(
                 solver, lots, process.timing.calendar.shift_calendar, tolerance
             )
         return solver
+    # Scheduled rewards are impulses at fixed times, such as the count of maintenances.
     if reward.impulses is not None or query.scheduled_rewards:
         raise ModelError(
             "With maintenance, deliveries or crews' own shifts, completion() takes no counts, and "

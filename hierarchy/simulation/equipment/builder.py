@@ -1,4 +1,8 @@
-"""The builder that turns a plant's description into the tables of `records.Equipment`."""
+"""The builder that turns a plant's description into the tables of `records.Equipment`.
+
+A row is collected as a dictionary of `Fields`, which `records` describes. The package
+`hierarchy.simulation` defines instance, load, random factor and stream key.
+"""
 
 import math
 from collections.abc import Sequence
@@ -43,8 +47,7 @@ class LoadSources(NamedTuple):
 def can_be_simulated(part: Component | Element) -> bool:
     """Return False for an element with a rate that is an arbitrary function of time."""
     return isinstance(part, Component) or not any(
-        is_user_function(edge[3])  # the edge's hazard
-        for edge in part.edges()
+        is_user_function(hazard) for _, _, _, hazard, _ in part.edges()
     )
 
 
@@ -105,7 +108,8 @@ class EquipmentBuilder:
             "spares": NONE,
             "usage_clock": self._loads.usage_clocks[number],
         }
-        self._last_copies.get(name, {})["next_copy"] = number
+        if name in self._last_copies:
+            self._last_copies[name]["next_copy"] = number
         self._last_copies[name] = row
         if isinstance(part, Element):
             row |= self._add_element(instance, part, start)
@@ -136,7 +140,7 @@ class EquipmentBuilder:
         ]
         for k, (source, target, rate, hazard, _) in enumerate(element.edges()):
             kind, number = EventKind.ELEMENT_TRANSITION, len(self._transitions)
-            weibull: Any = hazard
+            weibull: Any = hazard  # It is None if the rate is constant.
             life = self._add_life(
                 self._distributions.transition_fields(weibull or rate),
                 stream_key(instance.name, instance.copy, k),
@@ -164,6 +168,7 @@ class EquipmentBuilder:
         }
         for k, number in enumerate(numbers):
             # The failed units come first, so these fields change only at the first intact one.
+            # The first life of a unit that starts failed is a whole one, after its repair.
             if k in (0, failed):
                 repair = self._distributions.repair_fields(component, starts_failed=k < failed)
                 repair |= {"mean_repair": math.inf} if pool == NONE else {}
@@ -184,7 +189,7 @@ class EquipmentBuilder:
         for time, target in (
             (component.mttf, FactorTarget.LIFE),
             (component.mttr, FactorTarget.REPAIR),
-            (plan and plan.duration, FactorTarget.MAINTENANCE),
+            (plan.duration if plan else None, FactorTarget.MAINTENANCE),
         ):
             self._factors += factor_rows(time, target, instance.name, numbers)
         return {
@@ -200,11 +205,13 @@ class EquipmentBuilder:
         if not fails_by_operation(component):
             return OPERATING_CLOCK, EventKind.FAILURE
         is_exponential = life["distribution"] == EXPONENTIAL
-        if life.get("hazard") or (is_exponential and self._loads.thins_exponential_lives):
+        has_minimal_repair = bool(life.get("hazard"))
+        if has_minimal_repair or (is_exponential and self._loads.thins_exponential_lives):
             return OPERATING_CLOCK, EventKind.PROPOSED_FAILURE
         return self._loads.usage_clocks[len(self._instances)], EventKind.FAILURE
 
     def _pool_of(self, component: Component) -> int:
+        """Return the number of its pool of crews, `UNLIMITED_CREWS`, or `NONE` if no crew comes."""
         if component.mttr is None and maintenance_by_age(component) is None:
             return NONE
         if not self._policy.crews:
@@ -227,8 +234,9 @@ class EquipmentBuilder:
     def _add_pool(self, number: int, name: str) -> Fields:
         """Return a pool's row, and give each of its units its levels in the pool's queues.
 
-        A repair whose crew has gone off duty is resumed before any new one, or in a preemptive
-        plant before the new ones of its own priority.
+        A queue serves its lowest level first. A repair whose crew has gone off duty is resumed
+        before any new one, or in a preemptive plant before the new ones of its own priority. The
+        queue `in_repair` is in reverse order, so that the least urgent repair is interrupted first.
         """
         policy, (ranked, counts) = self._policy, self._ranked_units("pool", number)
         do_crews_leave = policy.has_timetable and bool(np.ptp(policy.crew_calendar(name).counts))
@@ -273,7 +281,7 @@ class EquipmentBuilder:
         }
 
     def _add_age_timers(self) -> None:
-        """Add these timers last, so that a failure comes before a simultaneous age limit."""
+        """Add the timers of maintenance by age. They come last, so a failure wins a tie."""
         for number, (unit, component) in enumerate(zip(self._units, self._owners, strict=True)):
             if "age_limit" in unit:
                 clock = self._loads.usage_clocks[unit["instance"]]

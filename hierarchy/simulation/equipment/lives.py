@@ -3,7 +3,10 @@
 Under perfect repair a life is a time that is drawn from its distribution. Under minimal repair the
 failures are a non-homogeneous Poisson process in the age, which is simulated by inversion: a life
 is an exponential amount of the cumulative hazard H, and it ends at the age H⁻¹(H(age) + amount).
-A life wears at the rate 1, or more slowly in a spare.
+A life wears at the rate 1, or more slowly in a spare. `HazardForm.NONE` marks perfect repair.
+
+A life's random numbers are hashes of the counter `stream`, which `STREAM_STEP` advances. Its age is
+`age_offset` plus the operating time.
 """
 
 import math
@@ -37,7 +40,7 @@ def begin_life(equipment: Equipment, number: int, wear_rate: float) -> None:
     life, state = equipment.lives[number], equipment.life_states[number]
     state.stream += STREAM_STEP
     state.remaining = draw_time(equipment.sampling, state.distribution, state.stream)
-    state.distribution = life.distribution
+    state.distribution = life.distribution  # Only the first life may have another distribution.
     if life.hazard == HazardForm.NONE:
         state.remaining *= state.scale
     if life.hazard == HazardForm.NONE and wear_rate == 1:

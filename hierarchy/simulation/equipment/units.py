@@ -1,7 +1,8 @@
 """The state changes of a unit: failure, maintenance, return to service and use as a spare.
 
 The package `hierarchy.simulation` defines instance, settle, mark and null event. The docstring of
-an event's handler names its `EventKind`.
+an event's handler names its `EventKind`. `number` is the index of a unit, unless stated otherwise.
+An instance's `open_maintenances` counts its calendar maintenances that are under way.
 """
 
 from hierarchy.base.portable_kernels import inlined, subroutine
@@ -14,7 +15,7 @@ from hierarchy.simulation.events.queue import cancel, schedule_after
 
 @inlined
 def mark_instance(equipment: Equipment, number: int) -> None:
-    """Have an instance's capacity published when the equipment settles."""
+    """Have the capacity of instance `number` published when the equipment settles."""
     if not equipment.instance_states[number].has_changed:
         equipment.instance_states[number].has_changed = True
         equipment.changed_instances[equipment.state.changed_instances] = number
@@ -123,7 +124,7 @@ def _leave_service(equipment: Equipment, number: int) -> None:
 
 @inlined
 def _go_down(equipment: Equipment, number: int) -> None:
-    """Let a unit that is out of service ask for what it needs."""
+    """Record that a unit is down, and request its spare part or else its crew."""
     unit, state = equipment.units[number], equipment.unit_states[number]
     state.status, state.down_since = UnitStatus.WAITING_FOR_CREW, equipment.queue.state.now
     count_down(equipment, unit.component, 1.0)
@@ -271,7 +272,7 @@ def start_unit(equipment: Equipment, number: int) -> None:
     """Put a unit in service at time 0, or let it start as failed."""
     unit = equipment.units[number]
     if unit.starts_failed:
-        # Skipping the life that has just ended keeps its later draws in step with other runs'.
+        # Skipping the life that has just ended keeps common random numbers in step.
         equipment.life_states[unit.life].stream += STREAM_STEP
         equipment.unit_states[number].earlier_work = 0.0
         _go_down(equipment, number)

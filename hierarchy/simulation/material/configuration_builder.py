@@ -1,4 +1,8 @@
-"""The tables of the material layer for any `configure`, and how a configuration is added."""
+"""The tables of the material layer for any `configure`, and how a configuration is added.
+
+This module fills a hash table with linear probing. `configurations` describes its records, and
+looks configurations up in it during a run.
+"""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -31,6 +35,7 @@ def tabulated_output(
     instances["best"] = all_up_row(index)
     instances["first_in_copy"] = instances["first_in_group"] = np.arange(len(instances))
     instances["width"] = instances["copies"] = 1
+    # A group is a run of instances: `copies` copies, of `width` instances each.
     for first, width, copies in index.groups:
         group = instances[first : first + width * copies]
         group["first_in_group"], group["width"], group["copies"] = first, width, copies
@@ -44,15 +49,17 @@ def tabulated_output(
         LossStatistics.zeros(len(index.names)),
     )
     is_loaded = [fails_by_operation(instance.part) for instance in index.columns]
-    clocks = [queue.add_usage_clock() if own else OPERATING_CLOCK for own in is_loaded]
-    return material, LoadSources(clocks, sum(is_loaded) > _MOST_USAGE_CLOCKS)
+    clocks = [queue.add_usage_clock() if loaded else OPERATING_CLOCK for loaded in is_loaded]
+    return material, LoadSources(
+        clocks, thins_exponential_lives=sum(is_loaded) > _MOST_USAGE_CLOCKS
+    )
 
 
 class GrowingTable:
     """A `ConfigurationTable` to which Python adds configurations. Its arrays double when full."""
 
     def __init__(self) -> None:
-        self.count = self._loads = self._shares = 0
+        self.count = self._loads = self._shares = 0  # the numbers of entries in use
         no_loads: Any = np.zeros(0)
         self.table = configurations.ConfigurationTable(
             _free_buckets(2 * _FIRST_ROOM),
@@ -72,7 +79,7 @@ class GrowingTable:
         """Add the configuration whose hash is `word`.
 
         `rates` has fields of `ConfigurationRates`, `loads` has an entry for each instance, and
-        `shares` maps components to their rates of loss.
+        `shares` maps each component to the rate of lost output that is attributed to it.
         """
         end_load, end_share = self._loads + len(loads), self._shares + len(shares)
         self._make_room(end_load, end_share)
