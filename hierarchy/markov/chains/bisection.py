@@ -7,9 +7,9 @@ with a jump stays rough, whatever trend the jump sits on, so bisection ends at t
 A kink stays rough in the same way until its cell is too narrow to matter. The last cell of a jump
 or a kink is called a break.
 
-The function is a `rate_sketch`, whose components are the entries of its vector of sums. A *round*
-time is one with few binary digits, such as a whole hour, where a calendar's jumps usually are. The
-counts and thresholds below are heuristic.
+The function's components are a few weighted sums of a chain's rates (see `rate_sketch`), so they
+are never negative. A *round* time is one with few binary digits, such as a whole hour, where a
+calendar's jumps usually are. The counts and thresholds below are heuristic.
 """
 
 from collections.abc import Callable
@@ -88,6 +88,7 @@ class BisectedSamples:
                 f"them, around time {np.median(times):g}. {DECLARE_JUMPS}"
             )
         places = np.searchsorted(self.times, times)
+        # When a sample splits a cell, both parts keep its flag.
         self.is_break = np.insert(self.is_break, places, np.append(False, self.is_break)[places])
         self.values = np.insert(self.values.reshape(-1, values.shape[1]), places, values, axis=0)
         self.times = np.insert(self.times, places, times)
@@ -110,16 +111,16 @@ class BisectedSamples:
         A cell's streak counts the splits of its ancestors that left exactly one rough part.
         """
         floor = self._noise_floor(self.times[-1])
-        cells = cells[_needs_split(self._roughness(cells, floor), np.zeros(len(cells)))]
+        cells = cells[_needs_split(self._roughness(cells, floor), streaks=np.zeros(len(cells)))]
         streaks = np.zeros(len(cells), int)
         while len(cells):
             lows, highs = self.times[cells], self.times[cells + 1]
-            is_last_bit = np.nextafter(lows, np.inf) == highs
+            is_last_bit = np.nextafter(lows, np.inf) == highs  # No float lies inside the cell.
             self._mark_breaks(cells[is_last_bit])
             cells, streaks, lows, highs = (x[~is_last_bit] for x in (cells, streaks, lows, highs))
             if not len(cells):
                 return
-            self._split(cells, np.isin(streaks, _GUESS_STREAKS))
+            self._split(cells, guess=np.isin(streaks, _GUESS_STREAKS))
             parts, parent = self._cells_between(lows, highs)
             roughness = self._roughness(parts, floor)
             n_rough = np.bincount(parent, roughness > 1)
@@ -233,7 +234,7 @@ def inner_times(edges: Array) -> Array:
 
 
 def _needs_split(roughness: Array, streaks: Array) -> Array:
-    """Return the mask of the rough cells, without the faint ones if so many must be noise.
+    """Return the mask of the rough cells. Faint ones are left out as noise if they are many.
 
     A kink that is nearly located is faint too, but its streak tells it from noise.
     """
@@ -257,6 +258,7 @@ def _jump_sizes(times: Array, values: Array, position: int) -> Array:
     """
     scaled = (times - times[:, :1]) / (times[:, -1:] - times[:, :1])
     with np.errstate(all="ignore"):
+        # A sample's weight is 1 / prod(t_i - t_j) over j != i. The identity fills in for j = i.
         weights = 1 / (scaled[:, :, None] - scaled[:, None] + np.eye(_STENCIL)).prod(axis=2)
         weights = (weights / weights[:, position + 1 :].sum(axis=1, keepdims=True))[:, None]
         changes = values - values[:, position, None]

@@ -65,6 +65,7 @@ class Reward:
 
     def amounts(self) -> Array:
         """Return the distinct amounts of the impulses, in increasing order."""
+        # Only the rates of the events vary with time, so any time serves here.
         return np.empty(0) if self.impulses is None else np.unique(self.impulses(1.0).amount)
 
     def count_of(self, amount: float) -> "Reward":
@@ -109,7 +110,7 @@ class Reward:
 @identified_as("Always")
 @attrs.frozen(eq=False)
 class ConstantImpulses:
-    """The function of time for impulses whose rates are constant."""
+    """A value for `Reward.impulses` that gives the same events at every time."""
 
     events: Impulses
 

@@ -1,6 +1,7 @@
 """Products of a CSR matrix with one or many vectors (SpMV and SpMM), shared among threads by rows.
 
-Each kernel computes the rows from `first` up to `last`.
+Each kernel computes the rows from `first` up to `last`. Indices are cast to `np.uint64`, so that
+Numba omits its test for negative ones. `simd.load` and `simd.store` index the flattened array.
 """
 
 from collections.abc import Callable
@@ -16,7 +17,7 @@ from hierarchy.markov.compute.csr import CsrArrays, row_dot
 from hierarchy.markov.compute.interleaved_rows import SlicedEllpack, SlicedProduct
 
 Step = Callable[[Array, Array], object]  # step(x, out) writes a linear map of x into out.
-_NO_DIAGONAL = np.empty(0)
+_NO_DIAGONAL = np.empty(0)  # An empty diagonal stands for zeros.
 
 
 class SparseProduct:
@@ -125,7 +126,7 @@ def _store_with_diagonal(total: Any, diagonal: float, x: Array, out: Array, inde
 
 def add_shifted_product(matrix: CsrArrays, scale: float, x: Array, shift: int, out: Array) -> None:
     """Add scale * matrix @ x[:, :-shift] to out[:, shift:]."""
-    work = (len(matrix.indices) + len(x)) * x.shape[1] / 2
+    work = (len(matrix.indices) + len(x)) * x.shape[1] / 2  # a rough estimate
     run_in_slices(_add_shifted_product, len(x), work, matrix, scale, x, shift, out)
 
 

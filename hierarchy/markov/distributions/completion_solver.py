@@ -49,7 +49,7 @@ from hierarchy.markov.measures.transient import expected_rewards
 _MAX_RECURSION_ENTRIES = 500_000
 _MIN_TOLERANCE = 1e-13  # for the probabilities from which a moment is integrated
 _MAX_ERROR = 1e-2  # Without a stated tolerance, moments with a larger error are refused.
-_GUESS_TOLERANCE = 1e-6
+_GUESS_TOLERANCE = 1e-6  # for the moments of the reward from which `_guess_end` extrapolates
 _GUESS_STDS = 9  # A normal time has ended by this many standard deviations past its mean.
 # Above this ratio of mean to standard deviation, the moments need more accurate probabilities.
 _NARROW = 3
@@ -72,7 +72,8 @@ class _LotSolution(NamedTuple):
 class CompletionSolver:
     """The completion times of some lots, for a reward that is never negative.
 
-    `distribution` is the solver for the distribution of the reward.
+    `distribution` is the solver for the distribution of the reward. `method` and `tolerance` are
+    the user's choices for that solver.
     """
 
     def __init__(
@@ -93,8 +94,8 @@ class CompletionSolver:
         self._finer_solvers: dict[float, DistributionSolver] = {}
 
     def _new_survival(self, solver: DistributionSolver, lot: float) -> CompletionSurvival:
-        levels = merged_levels(self._reward.rate)[0]
-        return CompletionSurvival(solver, lot, levels, is_discrete=self._chain.is_discrete)
+        distinct_rates = merged_levels(self._reward.rate)[0]
+        return CompletionSurvival(solver, lot, distinct_rates, is_discrete=self._chain.is_discrete)
 
     def survival_function(self, lot: float) -> CompletionSurvival:
         """Return P(C > t) for one of the lots, as far as it has been computed."""
@@ -145,17 +146,20 @@ class CompletionSolver:
 
         A state is productive if some reward can still be earned from it.
         """
-        productive = self._tail.productive_states(0.0)
+        productive = self._tail.productive_states(time=0.0)
         if not productive[self._initial > 0].any():
             zeros = np.zeros(order + 1)
-            return _LotSolution(CompletionEstimate(1.0, zeros, zeros), False)
+            never = CompletionEstimate(never_finished=1.0, moments=zeros, errors=zeros)
+            return _LotSolution(never, certain=False)
         if self._transform is not None and (estimate := self._transform.estimate(lot, order)):
-            return _LotSolution(estimate, self._tail.is_certain(lot, 0.0, productive), _TRANSFORM)
+            certain = self._tail.is_certain(lot, horizon=0.0, productive=productive)
+            return _LotSolution(estimate, certain, _TRANSFORM)
 
         guess, mean_over_std = self._guess_end(lot)
         target = self._tolerance or TARGET_ERROR
         damping = damping_and_period(lot, order, self._reward)[0]
-        tail = self._tail.chernoff_bound(lot, guess, damping, target / 100, order)
+        # The horizon is a time beyond which the tail of C is negligible, by Chernoff's bound.
+        tail = self._tail.chernoff_bound(lot, guess, damping, negligible=target / 100, order=order)
         horizon = float(tail.times[-1])
         certain = self._tail.is_certain(lot, horizon, tail.productive)
         if self._chain.has_varying_rates and self._reward.impulses is None:
@@ -171,8 +175,10 @@ class CompletionSolver:
                 tail.times[-1:], np.array([lot]), strict=True
             ).item()
             errors = np.array([self.distribution.errors.max() + tail.bounds[-1]])
-            return _LotSolution(CompletionEstimate(unfinished, np.ones(1), errors), False)
-        return _LotSolution(self._integrate_survival(lot, order, guess, mean_over_std, tail), True)
+            estimate = CompletionEstimate(unfinished, moments=np.ones(1), errors=errors)
+            return _LotSolution(estimate, certain=False)
+        estimate = self._integrate_survival(lot, order, guess, mean_over_std, tail)
+        return _LotSolution(estimate, certain=True)
 
     def _integrate_survival(
         self, lot: float, order: int, guess: float, mean_over_std: float, tail: TailBound
@@ -184,24 +190,25 @@ class CompletionSolver:
         is_discrete = self._chain.is_discrete
 
         def integrate(survival: CompletionSurvival) -> CompletionEstimate:
-            survival.extend_until(guess, 0)
+            survival.extend_until(guess, level=0)
             return survival.moments(order, tail)
 
         @cache
         def with_tolerance(tolerance: float) -> CompletionEstimate | None:
+            """Integrate with a new solver, or return None if it cannot reach this tolerance."""
             solver = DistributionSolver(
                 self._chain, self._initial, self._reward, self._method, tolerance
             )
             with suppress(ConvergenceError, TooLargeError):
                 estimate = integrate(survival := self._new_survival(solver, lot))
-                if is_discrete:  # `cdf` and `due_dates` read their values off this table.
+                if is_discrete:  # `cdf` and `due_dates` then use the finer survival function.
                     self._survivals[lot], self._finer_solvers[lot] = survival, solver
                 return estimate
             return None
 
         accepted, estimate = self._tolerance or ACCEPTED_ERROR, None
         if self._tolerance and is_discrete and mean_over_std > _NARROW:
-            # This is a rough estimate of how much the moments magnify an error.
+            # This heuristic estimates how much the moments magnify an error.
             magnification = mean_over_std if order < 3 else 5 * mean_over_std**3
             estimate = with_tolerance(max(accepted / magnification, _MIN_TOLERANCE))
         estimate = estimate or integrate(self._survivals[lot])
@@ -225,18 +232,19 @@ class CompletionSolver:
             return None
         reachable, reward = self._chain.reachable(self._initial > 0), self._reward
         chain, initial = self._chain.restricted_to(reachable), self._initial[reachable]
-        productive = self._tail.productive_states(0.0)[reachable]
+        productive = self._tail.productive_states(time=0.0)[reachable]
         rates = Chain.from_matrix(sparse.diags_array(productive.astype(float)) @ chain.rates).rates
         noise = None if reward.noise is None else reward.noise[reachable] * productive
-        impulses = reward.impulses and reward.impulses_within(reachable).impulses
-        reward = Reward(reward.rate[reachable], impulses and ConstantImpulses(impulses(0.0)), noise)
+        impulses = None if reward.impulses is None else reward.impulses_within(reachable).impulses
+        constant_impulses = None if impulses is None else ConstantImpulses(impulses(0.0))
+        reward = Reward(reward.rate[reachable], constant_impulses, noise)
         return ConstantRateCompletion.if_applicable(
             Chain(rates, 1.0 - productive), initial, reward, max_phases_in_series(chain, initial)
         )
 
     def _early_times(self, lot: float) -> Array:
         """Return about an eighth and a quarter of the time that the lot takes at the top rate."""
-        shortest = lot / (self._reward.mean_rate(1.0).max() or 1.0)
+        shortest = lot / (self._reward.mean_rate(time=1.0).max() or 1.0)
         times = shortest * np.array([1 / 8, 1 / 4])
         if self._chain.is_discrete:
             return np.ceil(times) + np.arange(2)  # two distinct slots
@@ -259,14 +267,15 @@ class CompletionSolver:
         """
         times = self._early_times(lot)
         moments = reward_moments(
-            self._chain, self._initial, self._reward, times, 2, _GUESS_TOLERANCE
+            self._chain, self._initial, self._reward, times, order=2, tolerance=_GUESS_TOLERANCE
         )
         rate = np.diff(moments.mean)[0] / np.diff(times)[0]
         variance_rate = max(np.diff(moments.variance)[0] / np.diff(times)[0], 0)
         with np.errstate(all="ignore"):
             mean, std = lot / rate, np.sqrt(variance_rate * lot / rate**3)
             guess = mean + _GUESS_STDS * std
-        # An undefined or very late guess is replaced by an early one, which the callers extend.
+        # An undefined or very late guess is replaced by an early one, which the callers extend. The
+        # factors 100 and 8 are heuristic.
         if not 0 < guess < 100 * times[1]:
             guess, std = 8 * times[1], 0
         # The guess is a little late, so that a run without a failure does not finish exactly at it.
@@ -293,7 +302,9 @@ class CompletionSolver:
                 dates[k, reachable] = self._quantiles(lot, levels[reachable], means[k], stds[k])
             elif reachable.any():
                 guess, _ = self._guess_end(lot)
-                dates[k, reachable] = self._quantiles(lot, levels[reachable], guess, guess / 10)
+                dates[k, reachable] = self._quantiles(
+                    lot, levels[reachable], mean=guess, std=guess / 10
+                )
         return dates
 
     def _quantiles(self, lot: float, levels: Array, mean: float, std: float) -> Array:
@@ -309,13 +320,13 @@ class CompletionSolver:
         delay, scale = mean - earliest, min(std, mean)
         guesses = earliest + delay * _lognormal_quantiles(scores, scale / max(delay, 1e-300))
         searches = [
-            QuantileSearch(level, earliest, np.inf, guess, scale)
+            QuantileSearch(level, low=earliest, high=np.inf, guess=guess, scale=scale)
             for level, guess in zip(levels.tolist(), guesses.tolist(), strict=True)
         ]
         return quantiles.due_dates(self.distribution, lot, searches)
 
 
 def _lognormal_quantiles(scores: Array, cv: float) -> Array:
-    """Return the quantiles at these normal scores of a lognormal with mean 1, and `cv` up to 3."""
+    """Return the quantiles at these normal scores of a lognormal of mean 1. `cv` is capped at 3."""
     variance = np.log1p(min(cv, 3) ** 2)
     return np.exp(scores * np.sqrt(variance) - variance / 2)

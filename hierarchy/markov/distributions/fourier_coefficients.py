@@ -32,17 +32,17 @@ class PeakEstimate(NamedTuple):
 class CdfSeries:
     """The distribution of Y at one time, as its atoms plus a Fourier series for the rest.
 
-    `coefficients[k - 1]` is the characteristic function of Y less its mean at the frequency
+    `coefficients[k - 1]` is the characteristic function of Y - E[Y] at the frequency
     2 pi k / `period`, without the contribution of the atoms. `FourierInversion` chooses the period
     and appends coefficients as they are needed.
     """
 
-    window: SupportWindow
+    window: SupportWindow  # an interval that holds nearly all of Y, with the moments of Y
     atoms: PointMasses
     step: float | None  # the step of the lattice on which Y lies, if there is one
     period: float = 0.0
     coefficients: Array = attrs.field(factory=lambda: np.empty(0, complex))
-    breakpoints: CdfBreakpoints | None = None
+    breakpoints: CdfBreakpoints | None = None  # where the distribution function is not smooth
     peaks: PeakEstimate | None = None
     _sum: ContinuousSum | None = None
 
@@ -80,6 +80,7 @@ class CdfSeries:
         orders = np.arange(len(central))
         if len(orders) < _MIN_CUMULANTS or not std or 1 - self.series_mass > tolerance:
             return None
+        # Entry n is the n-th cumulant divided by std^n n!.
         scaled_cumulants = series_logarithm(central / std**orders / special.factorial(orders))
         terms = scaled_cumulants * (1j * std * frequencies[:, None]) ** orders
         exponent, error = terms.sum(axis=1), np.abs(terms[:, -2:]).sum(axis=1)
@@ -91,7 +92,8 @@ class CdfSeries:
     def cdf(self, amounts: Array, tolerance: float, *, estimate: bool) -> tuple[Array, float]:
         """Return the distribution function without the atoms, and its error.
 
-        `tolerance` and `estimate` are as for `ContinuousSum`.
+        If the plain sum misses `tolerance`, an accelerated sum is used. `estimate` asks for the
+        error of that sum, in place of the plain sum's (see `ContinuousSum`).
         """
         positions = self.positions(amounts)
         if self.step is not None:
@@ -105,5 +107,6 @@ class CdfSeries:
         atoms_moment = self.atoms.masses @ self.positions(self.atoms.values)
         # An error in the mean shifts every position.
         error += (self.window.error + 1e-15) * abs(self.window.mean) / self.period
+        # This is the expectation of the sawtooth of `fourier_series`, without the atoms.
         values = self.series_mass * (0.5 + positions) + atoms_moment - sums
         return values.clip(0, self.series_mass), error

@@ -101,7 +101,7 @@ class MomentEquations:
         if self.reward is not None and self.reward.impulses is not None and self.order:
             events = self.reward.impulses(self.time)
             loops = events.source == events.target
-            rate += float(np.bincount(events.source[loops], events.rate[loops], 1).max())
+            rate += float(np.bincount(events.source[loops], events.rate[loops], minlength=1).max())
         return rate
 
     @cached_property
@@ -164,6 +164,7 @@ class MomentEquations:
 
     def uncoupled_stepper(self, scale: float, keep: float) -> Step:
         """Return the map of `stepper` without the couplings between the orders."""
+        # The compact format is used only for a single column, which is the case at order 0.
         matrix = self._off_diagonal if self.order else self.chain.compact(forward=self.forward)
         return make_product(matrix, keep - scale * self.chain.exit_rates, scale)
 

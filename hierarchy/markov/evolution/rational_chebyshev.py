@@ -1,4 +1,4 @@
-"""An implicit method for stiff chains that are too large to square: a shift-and-invert series.
+"""An implicit method for stiff chains too large for matrix squaring: a shift-and-invert series.
 
 It solves the equations x' = A x of the module `equations`. For a time g, called the shift, the
 resolvent W = (I - gA)^-1 maps the spectrum of A, however wide, into the unit interval or near it.
@@ -63,16 +63,16 @@ class _SeriesSums(NamedTuple):
 class _ChebyshevStep:
     """The series from one start, by the recurrence T[k+1] = 2 (2W - I) T[k] - T[k-1].
 
-    `offsets` are the times ahead, divided by g. The last is the end of the step, at which `end` is
-    the solution and g times `integral` is the integral of its column 0. `value_weights` and
-    `integral_weights` hold the series' coefficients, with the shape (offsets, TERMS).
+    `offsets` are the times ahead, divided by g, and the last of them is the end of the step. `end`
+    is the solution there, and g * `integral` is the integral of column 0 up to there.
+    `value_weights` and `integral_weights` are the coefficients, with the shape (offsets, TERMS).
     """
 
     def __init__(self, resolve: Resolvent, start: Array, observers: Sparse, offsets: Array) -> None:
         exponents = np.outer(offsets, _EIGENVALUES)
         self.value_weights = np.exp(exponents) @ _NODES_TO_SERIES
         self.integral_weights = np.expm1(exponents) / _EIGENVALUES @ _NODES_TO_SERIES
-        # The resolvent's rounding counts once for each g that passes.
+        # The rounding counts once for each g that passes, and a series reaches two steps ahead.
         self.rounding = 2 * _SHIFTS_PER_STEP * ROUNDING + 2 * elimination_error(len(start))
         shape = TERMS, observers.shape[0], start.shape[1]
         self._observed, self._observed_sizes = np.empty((2, *shape))
@@ -119,9 +119,9 @@ def _solve_octave(
     n_steps: int,
     tolerance: float,
 ) -> TransientSolution | float:
-    """Solve for one octave of times, with `n_steps` steps to half the latest of them.
+    """Solve for one group of `_octaves`, with steps of length times.max() / (2 * `n_steps`).
 
-    If the truncation error passes the tolerance, return that error instead.
+    If the truncation error exceeds the tolerance, return that error instead.
     """
     length = times.max() / 2 / n_steps
     shift = length / _SHIFTS_PER_STEP
@@ -162,7 +162,7 @@ def solve(
 ) -> TransientSolution:
     """Solve x' = A x from `start`, with one resolvent for each octave of the times.
 
-    It raises `ConvergenceError` if its cost would pass the `budget`.
+    It raises `ConvergenceError` if its cost would exceed the `budget`.
     """
     values = np.tile(observers @ start, (len(times), 1, 1))
     integrals, accuracy = np.zeros(values.shape[:2]), Accuracy(_METHOD, ROUNDING)

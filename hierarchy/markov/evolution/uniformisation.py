@@ -52,6 +52,7 @@ def poisson_weights(means: Array, counts: Array) -> Array:
     )
     mean = np.maximum(means, 1e-300)[:, None]
     with np.errstate(over="ignore", divide="ignore"):
+        # `log1p` is the more accurate near k = mean, and `log` where k is far below it.
         log_ratio = np.where(2 * k > mean, np.log1p((k - mean) / mean), np.log(k / mean))
     weights = np.exp(np.where(counts == 0, -mean, k - mean - k * log_ratio - stirling))
     return np.where(means[:, None] > 0, weights, counts == 0)
@@ -71,7 +72,7 @@ def observed_powers(
     for first in range(0, count, length):
         block = np.empty((min(length, count - first), observers.shape[0], start.shape[1]))
         for k in range(len(block)):
-            if first + k:
+            if first + k > 0:
                 step(x, spare)
                 x, spare = spare, x
             observe(x, block[k])
@@ -91,7 +92,7 @@ class PoissonTruncation(NamedTuple):
 def truncation(
     system: LinearEquations, mean_steps: float, order: int, tolerance: float
 ) -> PoissonTruncation:
-    """Return the truncation of the series for the moments up to `order`."""
+    """Return the truncation of the series for the moments up to `order`. `mean_steps` is q t."""
     # Moments weigh the tail more than probabilities do, so their tail is far below any tolerance.
     # Moment k may be 0 until step k, which adds `order` terms. The other three are a margin.
     tail = 1e-20 if order else tolerance * 1e-3
@@ -108,7 +109,7 @@ def uniformise(
     tolerance: float,
 ) -> TransientSolution:
     """Solve x' = A x with the uniformisation `rate`. All the times share one run of steps."""
-    step, order = system.stepper(1 / rate, 1.0), start.shape[1] - 1
+    step, order = system.stepper(scale=1 / rate, keep=1.0), start.shape[1] - 1
     means = rate * times
     terms, _, error = truncation(system, float(means.max()), order, tolerance)
     values = np.zeros((len(times), observers.shape[0], order + 1))

@@ -54,9 +54,10 @@ class _Subdomain(NamedTuple):
 class GaussSeidel:
     """The Gauss-Seidel iteration for -Q x = rhs, or for x (-Q) = rhs if `forward`.
 
-    On a large chain, `sweep` makes two passes, which halves the work on the Krylov vectors. The two
-    halves of such a chain are also swept concurrently, as in block Jacobi: each sees the other as
-    the previous pass left it. Only the size decides this, so results do not depend on the threads.
+    On a large chain, `sweep` makes two passes, so that a Krylov method that calls it does half as
+    much vector arithmetic per pass. The two halves of such a chain are also swept concurrently, as
+    in block Jacobi: each sees the other as the previous pass left it. Only the chain's size decides
+    whether it is halved, so results do not depend on the number of threads.
     """
 
     def __init__(self, chain: Chain, *, forward: bool) -> None:
@@ -120,7 +121,7 @@ class GaussSeidel:
     def _relative_residual(self, x: Array, rhs: Array) -> float:
         """Return the 1-norm of the residual, relative to that of the flows out of the states."""
         residual = np.empty(len(x))
-        make_product(self._rates, self._exit_rates, -1)(x[:, None], residual[:, None])
+        make_product(self._rates, self._exit_rates, scale=-1)(x[:, None], residual[:, None])
         residual -= rhs
         return float(np.abs(residual).sum() / max(np.abs(x * self._exit_rates).sum(), 1e-300))
 
@@ -134,6 +135,7 @@ class GaussSeidel:
         x = np.zeros(len(rhs))
 
         def preconditioned(v: Array) -> Array:
+            """Return (I - S) v, where S is the sweep with a right-hand side of zeros."""
             swept = self.sweep(v)
             return np.subtract(v, swept, out=swept)
 
@@ -162,7 +164,7 @@ class GaussSeidel:
                 stalls += 1
             if residual < best:
                 x, best = candidate, residual
-            del correction, change, candidate  # Each has an entry for every state.
+            del correction, change, candidate  # This frees three large vectors for the next solve.
         if not best <= target_residual:
             raise ConvergenceError(
                 f"The iteration on {len(x):,} states stopped at a relative residual of {best:.1e}, "
@@ -218,6 +220,7 @@ def _sweep_slices(
         (a, b, c, d), (i, j, k, m) = slice_dots(rates, index, x), slice_rows(index, len(x))
         if rhs.size:
             a, b, c, d = a + rhs[i], b + rhs[j], c + rhs[k], d + rhs[m]
+        # Rows past the end share the index of the last row, whose true value must be written last.
         x[m] = d / exit_rates[m]
         x[k] = c / exit_rates[k]
         x[j] = b / exit_rates[j]

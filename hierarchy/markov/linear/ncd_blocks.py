@@ -26,7 +26,8 @@ def is_stiff(chain: Chain) -> bool:
 def find_blocks(chain: Chain, probability: Array) -> Array:
     """Return the number of each state's block, counting from 0.
 
-    The ratios of `probability` need be right only within each block.
+    `probability` estimates the stationary distribution. Its ratios need to be right only within
+    each block.
     """
     rates = chain.rates
     source = np.repeat(np.arange(len(chain), dtype=np.int32), np.diff(rates.indptr))

@@ -8,9 +8,10 @@ A model supplies one compiled loop, which expands states by the rules in the mod
         count = ...
         record_successors(workspace, count)
 
-A state is a vector of whole numbers, its fields, which `state_table` packs into a key and numbers.
-`explore` runs the loop in short chunks. Between chunks it grows the arrays, checks the limits and
-lets a keyboard interrupt through.
+A state is a vector of whole numbers, its fields, which `state_table` packs into a key. To *number*
+a state is to look up the index of its key, and to give it the next index if it is new. `explore`
+runs the loop in short chunks. Between chunks it grows the arrays, checks the limits and lets a
+keyboard interrupt through.
 
 While few states wait, the loop runs serially, and numbers and stores its own edges. While many
 wait, the search is a pipeline of three stages that run at once. Several threads expand the states
@@ -66,9 +67,9 @@ class SearchWorkspace(NamedTuple):
     """The arrays on which one run of a model's loop works. The model uses the last four."""
 
     cursor: Array
-    table: PackedStates
-    buffer: EdgeBuffer
-    graph: GraphBuilder
+    table: PackedStates  # the keys of the states found so far; `mask` has an entry for each field
+    buffer: EdgeBuffer  # the edges that have been found but not yet stored
+    graph: GraphBuilder  # the stored edges; its `counts` are those of the finished STATES and EDGES
     state: Array  # (1, fields): the state that is being expanded
     successors: Array  # (branching, fields)
     weights: Array  # the rate or probability of the edge to each successor
@@ -149,7 +150,7 @@ class _BreadthFirstSearch:
     _expanded: int = 0
     _to_number: list[EdgeBuffer] = attrs.field(factory=list)  # the edges of the previous chunk
     _to_store: list[EdgeBuffer] = attrs.field(factory=list)  # the edges of the chunk before that
-    _degree: int = 16  # the mean number of edges of recent states, rounded up
+    _degree: int = 16  # the mean number of edges of recent states, rounded up; at first a guess
 
     def run_chunk(self) -> None:
         """Expand the next few states, and check the limits."""

@@ -1,6 +1,8 @@
 """The transform for a chain whose rates vary, by adaptive integration of the forward equations.
 
-`problem` gives the equations, whose solution x has one column for each frequency.
+The transform is E exp(i w Y(t)), for the accumulated reward Y. The module `problem` gives the
+equations, whose solution x has one column for each frequency w. The reward rotates each column in
+the complex plane, and an explicit method's steps must follow that rotation.
 """
 
 from collections.abc import Callable
@@ -20,7 +22,7 @@ from hierarchy.markov.evolution.adaptive_integration import (
 
 FINEST_TOLERANCE = 1e-12  # the least relative one; below it, only the absolute tolerance shrinks
 _IMPLICIT_COST_RATIO = 60  # the cost of an implicit method per radian, relative to an explicit one
-_INTEGRAL_TOLERANCE = 1e-8
+_INTEGRAL_TOLERANCE = 1e-8  # for `transform_integrals`
 _TIMES_I = np.array([[0, -1], [1, 0]])  # multiplication of (real part, imaginary part) by i
 
 
@@ -66,6 +68,7 @@ class _ForwardTransformEquations:
         events = impulses(1.0)  # Only the rates of the events vary with time.
         factors = self._impulse_factors[self._problem.amounts.searchsorted(events.amount)]
         count = len(events.rate)
+        # The matrix `scatter` adds each event's term to the row of its target state.
         entries = np.ones(count), events.target, np.arange(count + 1)
         scatter = sparse.csc_array(entries, (len(self._chain), count)).tocsr()
         return lambda time, x: scatter @ (impulses(time).rate[:, None] * factors * x[events.source])
@@ -100,6 +103,7 @@ def transform(
     relative = max(negligible, FINEST_TOLERANCE)
     # `AdaptiveIntegration` divides its tolerance by a margin of 100, which this factor cancels.
     integration = AdaptiveIntegration(chain, times, 100 * relative)
+    # The absolute tolerance of each entry is `scale` times the relative one.
     scale = negligible / relative / np.sqrt(len(chain))
     jacobian = equations.jacobian if is_stiff(chain, integration.horizon) else None
     steps = integration.scipy_steps(equations.derivative, equations.start.ravel(), scale, jacobian)
@@ -112,8 +116,9 @@ def transform(
 def transform_integrals(
     problem: TransformProblem, grid: FrequencyGrid, horizon: float, order: int
 ) -> tuple[Array, Array]:
-    """Return the two arrays that `characteristic.transform_integrals` describes.
+    """Return the transform at the horizon, and the integrals that `_solve_with_integrals` gives.
 
+    The transform covers only the paths that end outside `problem.final`.
     All the columns take the same steps, so the solver's error is smooth from one to the next, and
     no inversion amplifies it.
     """
@@ -124,7 +129,7 @@ def transform_integrals(
 def cross_piece(
     problem: TransformProblem, grid: FrequencyGrid, length: float, order: int
 ) -> tuple[Array, Array]:
-    """Return the columns after a time, and the integrals of their sums times t^j / j!.
+    """Return the columns after `length`, and the integrals of their sums times t^j / j!.
 
     The integrals have the shape (columns, order), for j below `order`.
     """
@@ -164,7 +169,7 @@ def _solve_with_integrals(
     integration = AdaptiveIntegration(chain, times, tolerance)
     start = np.append(equations.start, np.zeros(2 * columns * order))
     radians = horizon * exponents.max()
-    # Very many rotations also call for the implicit method.
+    # Very many rotations also call for the implicit method. The threshold is heuristic.
     is_implicit = is_stiff(chain, horizon) or radians > _IMPLICIT_COST_RATIO * STIFF / 10
     steps = integration.scipy_steps(derivative, start, scale, jacobian if is_implicit else None)
     ((_, y),) = integration.sample(steps, times)

@@ -1,9 +1,10 @@
 """The transform by sparse products of the backward equations, with many frequencies in each pass.
 
-`problem` gives the equations, whose solution x has one column for each frequency. A DTMC takes one
-product for each slot (step), and a CTMC takes the steps of `taylor`. Once the chain has mixed, a
-step only multiplies each column by a constant ratio, as in power iteration. The later steps are
-then extrapolated geometrically.
+The transform is E exp(i w Y(t)), for the accumulated reward Y. The module `problem` gives the
+equations, whose solution x has one column for each frequency w. A DTMC takes one product for each
+slot (step), and a CTMC takes the uniformised steps of the module `taylor`. Once the chain has
+mixed, a step only multiplies each column by a constant ratio, as in power iteration. The later
+steps are then extrapolated geometrically.
 """
 
 from math import ceil
@@ -25,7 +26,7 @@ from hierarchy.markov.distributions.transforms.taylor import TaylorPlan
 from hierarchy.markov.evolution.uniformisation import poisson_weights
 
 EARLIER_TIME_REMEDY = f"Ask for an earlier time or a larger tolerance, use bounds(), {OR_SIMULATE}"
-_BATCH_COLUMNS = 4  # the size of the smallest batch
+_BATCH_COLUMNS = 4  # the number of frequencies in the smallest batch that is solved together
 _LEAST_COST_TO_TEST_MIXING = 1e8  # If such a batch costs more, it pays to find the mixing time.
 # `mixing_time` is the time to mix down to rounding error. This share of it suffices for an ordinary
 # tolerance.
@@ -142,6 +143,7 @@ def continuous_transform(
                 subject = f"The distribution at time {horizon:g}"
                 limits.check("work", step * step_cost, subject, EARLIER_TIME_REMEDY)
             previous = x
+            # `observed_terms` has the product of `initial` with each unweighted term of the step.
             x, observed_terms = stepper.step(x)
             has_mixed = phase.start > 0
             ratio, error = _geometric_ratio(previous, x, steps - step) if has_mixed else (1, np.inf)
@@ -160,7 +162,8 @@ def continuous_transform(
 def _geometric_ratio(before: Array, after: Array, remaining_steps: int) -> tuple[Array, Array]:
     """Return each column's least-squares ratio over a step, and an error bound for repeating it.
 
-    A step never increases the maximum norm, so the residuals of the steps only add up.
+    A step never increases the maximum norm, so the residuals of the steps only add up. They shrink
+    by the ratio at each step, so they form a geometric series of `remaining_steps` terms.
     """
     sample = slice(None, None, len(before) // _RATIO_SAMPLE_ROWS + 1)
     squared_norm = (np.abs(before[sample]) ** 2).sum(axis=0)
