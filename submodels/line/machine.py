@@ -1,6 +1,7 @@
 """`Machine`: a machine of a `Line`, as a discrete-time Markov chain with an output in each state.
 
-Repair times that are not geometric are discrete phase-type distributions, fitted to two moments.
+A slot is one step of time. Repair times that are not geometric are discrete phase-type
+distributions, fitted to two moments.
 """
 
 import math
@@ -197,5 +198,6 @@ def _fit_phase_type(mean: float, cv: float) -> tuple[Array, Array]:
     )
     count, advance = math.ceil(phases), phases / mean
     initial = np.zeros(count)
+    # The time starts in the first phase, or skips it, so the mean number of phases is `phases`.
     initial[:2] = (1 - count + phases, count - phases)[:count]
     return initial, (1 - advance) * np.eye(count) + advance * np.eye(count, k=1)

@@ -2,6 +2,9 @@
 
 A net stores each expression as a number if it is constant, and otherwise as text in the standard
 form, which follows GreatSPN's syntax. `code_of` gives the postfix code of either.
+
+In a measure, X(transition) is a throughput, E(expression) an expectation and P(condition) a
+probability. `when a : x; when b : y; ever z;` is a list of cases, of which `ever` is the default.
 """
 
 import math
@@ -35,6 +38,7 @@ def fold(code: Code, on_operand: Callable[[Op], T], on_operation: Callable[[str,
         if op.kind in _OPERAND_KINDS:
             stack.append(on_operand(op))
         else:
+            # An operation's value is its number of operands.
             stack[-op.value :] = [on_operation(op.kind, stack[-op.value :])]
     return stack[0]
 
@@ -76,7 +80,7 @@ def _bracketed(operand: _Printed, min_precedence: int) -> str:
 
 
 def _format_operation(kind: str, operands: list[_Printed]) -> _Printed:
-    if kind not in PRECEDENCE:
+    if kind not in PRECEDENCE:  # It is a function, and not an operator.
         arguments = [_bracketed(operand, _CASES + 1) for operand in operands]
         if kind == "If" and len(arguments) > 3:
             pairs = zip(arguments[:-1:2], arguments[1::2], strict=True)

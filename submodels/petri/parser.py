@@ -15,8 +15,8 @@ from hierarchy.base.identifiers import identified_as
 class Op(NamedTuple):
     """One instruction: a `number`, the `tokens` of a place, a bare `name`, or an operation.
 
-    An operation's value is its number of operands. `X` holds a transition's name, and `E` and `P`
-    hold the code of their argument.
+    An operation's value is its number of operands. The throughput `X` holds a transition's name.
+    The expectation `E` and the probability `P` hold the code of their argument.
     """
 
     kind: str
@@ -52,13 +52,13 @@ _TOKEN = re.compile(
 
 
 def parse(text: str, *, measures: bool = False) -> Code:
-    """Return the postfix code of an expression. Only `measures` may use X(), E() and P()."""
+    """Return the postfix code of an expression. X(), E() and P() need `measures` to be true."""
     try:
         parser = _ExpressionParser(text, measures)
         parser.expression()
     except RecursionError:
         raise ModelError("the expression is nested too deeply. Flatten it.") from None
-    parser.expect("")
+    parser.expect("")  # The empty token is the end of the text.
     return tuple(parser.code)
 
 
@@ -117,6 +117,7 @@ class _ExpressionParser:
         follows_comparison = False
         while True:
             sign = self._peek()
+            # "not" and "neg" have a precedence, but they are not binary operators.
             if sign in ("not", "neg") or PRECEDENCE.get(sign, 0) < min_precedence:
                 return
             if follows_comparison and sign in COMPARISONS:
@@ -136,6 +137,7 @@ class _ExpressionParser:
 
     def _operand(self) -> None:
         """Parse a unary operation, a list of cases, or an atom with an optional exponent."""
+        # A unary plus emits no instruction, and binds as tightly as a minus.
         for sign, kind in (("-", "neg"), ("!", "not"), ("not", "not"), ("+", "")):
             if self._accept(sign):
                 self._nested(PRECEDENCE[kind or "neg"] + 1)

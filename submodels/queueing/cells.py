@@ -75,7 +75,7 @@ class Cell:
         checks.set_fields(
             self,
             stations=checks.sequence(owner, "stations", self.stations, Station),
-            capacity=checks.whole(owner, "capacity", self.capacity, 1),
+            capacity=checks.whole(owner, "capacity", self.capacity, least=1),
             share=checks.non_negative(owner, "share", self.share),
         )
         if not sum(map(_demand, self.stations)):
@@ -120,7 +120,7 @@ class CellNetwork:
         checks.set_fields(
             self,
             cells=checks.sequence(_OWNER, "cells", self.cells, Cell),
-            population=checks.whole(_OWNER, "population", self.population, 1),
+            population=checks.whole(_OWNER, "population", self.population, least=1),
         )
         checks.distinct(_OWNER, "cell", (cell.name for cell in self.cells))
         checks.distinct(_OWNER, "station", (station.name for station in self._stations))
@@ -182,6 +182,7 @@ class CellNetwork:
                 queue.append(
                     busy[-1] + math.exp(_last_coefficient(waiting, complement) - log_constant)
                 )
+        # Subnetwork 0 is the transport, and the others are the cells.
         throughput = math.fsum(throughputs[1:])
         measures = network_measures(
             self._stations, throughput, pallets, np.array(busy), np.array(queue)
@@ -192,6 +193,7 @@ class CellNetwork:
 
     def _subnetworks(self) -> list["_TruncatedSubnetwork"]:
         """Return a subnetwork for the transport, followed by one for each cell."""
+        # Each group has its stations, its capacity, and its share of the offers.
         groups: list[tuple[Sequence[Station], int, float]] = [
             ((self.transport,), self.population, 1.0)
         ]
@@ -228,6 +230,8 @@ class CellNetwork:
         >>> round(network.variance_rate(), 3)
         0.25
         """
+        # The network is written as a stochastic Petri net. Each immediate transition is given by
+        # its input places, its output places and perhaps a weight.
         net = QueueingNetBuilder()
         net.add_service("transport", "offered", _demand(self.transport), self.transport.servers)
         net.places["transport"] = self.population
@@ -306,5 +310,5 @@ class _TruncatedSubnetwork:
 
 
 def _last_coefficient(short: Array, long: Array) -> float:
-    """Return the coefficient of the product of two series at the last index of `long`."""
+    """Return the log coefficient of the product of two series, at the last index of `long`."""
     return float(np.logaddexp.reduce(short + long[::-1][: len(short)]))

@@ -10,7 +10,8 @@ A stay is the time that a pallet spends in one queue or on one machine.
 
 A mispredicted branch costs as much as the rest of a step, so the loop avoids branches. A choice is
 the minimum of some integer keys, each of which holds the index of its candidate in its lowest bits.
-Lists have sentinels, and processing times are sampled in blocks.
+EMPTY is a key above all others. Lists have sentinels, and processing times are sampled in blocks.
+Indices are cast to `np.uint64`, so that Numba omits its test for negative ones.
 """
 
 from typing import NamedTuple
@@ -300,6 +301,7 @@ def _dispatch_after_several(shop: ShopArrays, batch: Array, n_completed: int) ->
 def _complete_next(shop: ShopArrays) -> int:
     """End the operation that is due first, free its server, and return its pallet."""
     n_leaves = shop.state[0].n_leaves
+    # The key's low bits name its leaf. `_INDEX_MASK` shows the compiler that they are not negative.
     index: int = shop.tree[1] & (n_leaves - 1) & _INDEX_MASK
     set_leaf(shop.tree, signed(0), n_leaves + index, signed(EMPTY))
     shop.machines[shop.pallets[index].machine].free_servers += 1
@@ -311,6 +313,7 @@ def _is_another_due(shop: ShopArrays) -> bool:
     """Return whether a further operation ends in the present epoch."""
     state = shop.state[0]
     last_leaf = state.n_leaves - 1
+    # With the last leaf, this is the greatest key that a time within the epoch can have.
     return shop.tree[1] <= time_key(state.now + state.simultaneity, last_leaf, last_leaf)
 
 
@@ -360,6 +363,8 @@ def _state_hash(shop: ShopArrays) -> np.uint64:
     `submodels.simulated.run_length` compares these hashes to detect that a run is periodic. Times
     and sequence numbers are therefore taken relative to the present.
     """
+    # The function `mix` scrambles a word, whereas `shop.mix` is the product mix. Adding
+    # `STREAM_STEP` keeps a word of 0 from hashing to 0.
     state, result = shop.state[0], np.uint64(0)
     for operation in shop.operations:
         result = mix(result + np.uint64(operation.last_choice) + STREAM_STEP)

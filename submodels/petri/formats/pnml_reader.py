@@ -32,6 +32,7 @@ _PIPE_CAPACITY = re.compile(r"\bcap\s*\(([^()]*)\)")  # cap(place)
 # By these attributes of <toolspecific>, PIPE takes a node's marking or rate from a <definition>.
 _PIPE_LINKS = {"place": "markingDefinition", "transition": "rateDefinition"}
 
+# An `ElementSchema` lists an element's allowed attributes and then its children, separated by "|".
 _ANNOTATIONS = "name|graphics|toolspecific|description"
 _LAYOUT = "id|name|displayName|x|y|angle|(position|nameOffset|markingOffset)[XY]"
 _NODES = "page|place|transition|arc|referencePlace|referenceTransition|definition"
@@ -96,8 +97,10 @@ def read_pnml(
     builder.place_names = _names_by_id(places)
     builder.translate_dialect = partial(_translate_pipe_syntax, builder)
     for node, name in zip(places, builder.place_names.values(), strict=True):
-        tokens = _linked_parameter(node, definitions) or _token_count(node, "initialMarking", "0")
-        builder.add_place(name, tokens, _token_count(node, "capacity", "0"))
+        linked = _linked_parameter(node, definitions)
+        tokens = linked or _token_count(node, "initialMarking", default="0")
+        capacity = _token_count(node, "capacity", default="0")  # 0 means no limit.
+        builder.add_place(name, tokens, capacity)
     transition_names = _names_by_id(transitions)
     for node, name in zip(transitions, transition_names.values(), strict=True):
         _add_transition(builder, node, name, _linked_parameter(node, definitions))
@@ -164,7 +167,7 @@ def _check_uncoloured(net: Element) -> None:
 
 
 def _check_labels(node: Element) -> None:
-    """Reject what the schema cannot see: repeated labels, behavioural tool data and tagging."""
+    """Reject what the schema cannot see: repeated labels, behavioural tool data and <tagged>."""
     subject = f"the {node.tag} {node.get('id')!r}"
     for tag, count in Counter(child.tag for child in node).items():
         if count > 1 and tag in _SCHEMA:
@@ -178,7 +181,7 @@ def _check_labels(node: Element) -> None:
                     f"{subject} has a tool's own {behavioural.pop()} ({name!r})",
                     "Use <timed> and <rate>, or remove it if it has no effect.",
                 )
-    if _boolean_label(node, "tagged", "false"):
+    if _boolean_label(node, "tagged", default="false"):
         raise unsupported_error(f"{subject} is tagged", "Remove the tag.")
 
 
@@ -193,7 +196,8 @@ def _check_ids(nodes: list[Element]) -> None:
 def _names_by_id(nodes: list[Element]) -> dict[str, str]:
     """Return a distinct name for each node's id.
 
-    A node whose name is missing or shared is named by its id. If names still clash, all nodes are.
+    A node whose name is missing or shared is named by its id. If names still clash, every node is
+    named by its id.
     """
     ids = [node.get("id", "").strip() for node in nodes]
     names = [_label(node, "name", node_id) for node, node_id in zip(nodes, ids, strict=True)]
@@ -258,16 +262,16 @@ def _follow_references(node_id: str, references: Mapping[Any, str]) -> str:
 
 
 def _add_transition(builder: NetBuilder, node: Element, name: str, linked_parameter: str) -> None:
-    owner, is_timed = f"Transition {name!r}", _boolean_label(node, "timed", "true")
+    owner, is_timed = f"Transition {name!r}", _boolean_label(node, "timed", default="true")
     field, fallback = ("rate", "weight") if is_timed else ("weight", "rate")
-    text = linked_parameter or _label(node, field, _label(node, fallback, "1"))
+    text = linked_parameter or _label(node, field, _label(node, fallback, default="1"))
     speed = builder.file_expression(owner, field, text)
-    guard = builder.file_expression(owner, "guard", _label(node, "guard", "True"))
+    guard = builder.file_expression(owner, "guard", _label(node, "guard", default="True"))
     if is_timed:
-        servers = math.inf if _boolean_label(node, "infiniteServer", "false") else 1
+        servers = math.inf if _boolean_label(node, "infiniteServer", default="false") else 1
         builder.add_transition(Timed, name, rate=speed, servers=servers, guard=guard)
     else:
-        priority = builder.file_constant(owner, "priority", _label(node, "priority", "1"))
+        priority = builder.file_constant(owner, "priority", _label(node, "priority", default="1"))
         builder.add_transition(Immediate, name, weight=speed, priority=priority, guard=guard)
 
 
@@ -278,7 +282,7 @@ def _add_arc(
     places = builder.place_names
     source = _follow_references(arc.get("source", ""), references)
     target = _follow_references(arc.get("target", ""), references)
-    kind = _label(arc, "type", _label(arc, "arctype", "normal")).lower()
+    kind = _label(arc, "type", _label(arc, "arctype", default="normal")).lower()
     if kind not in ("normal", "inhibitor", "inhibition"):
         raise unsupported_error(f"the arc {arc.get('id')!r} is of type {kind!r}", "Use plain arcs.")
     if source in places and target in transitions:
@@ -292,10 +296,8 @@ def _add_arc(
             f"the {kind} arc {arc.get('id')!r} from {source!r} to {target!r} does not join a "
             "place of the net to one of its transitions. Correct or remove it."
         )
-    owner, text = (
-        f"The arc between {place!r} and {transition!r}",
-        _token_count(arc, "inscription", "1"),
-    )
+    owner = f"The arc between {place!r} and {transition!r}"
+    text = _token_count(arc, "inscription", default="1")
     multiplicity = builder.file_expression(owner, "multiplicity", text)
     if isinstance(multiplicity, str) and re.search(r"/|\d\.\d", multiplicity):
         multiplicity = f"Floor[{multiplicity}]"  # PIPE rounds a fractional multiplicity down.
