@@ -24,7 +24,8 @@ signed: Callable[[Any], int] = np.int64  # type: ignore[assignment]
 def compile_and_cache(function: F, *fast_math: str, stamp: str = "", **options: Any) -> F:
     """Return the function as a kernel, with these fast-math flags and further options of Numba.
 
-    The kernel is recompiled when its digest or the text `stamp` changes.
+    The flag "contract" allows fused multiply-adds, and "reassoc" allows reordered arithmetic. The
+    kernel is recompiled when the text `stamp` changes, or the digest (hash) of the code it uses.
     """
     if numba.config.DISABLE_JIT:
         return function
@@ -32,7 +33,7 @@ def compile_and_cache(function: F, *fast_math: str, stamp: str = "", **options: 
     compiled = numba.njit(fastmath=set(fast_math), **options)(function)
     settings = repr((stamp, fast_math, sorted(options.items())))
     with suppress(RuntimeError):  # No folder can be written, so each process compiles for itself.
-        cache_by_digest(compiled, lambda own: kernel_digest(own) + settings)
+        cache_by_digest(compiled, lambda original: kernel_digest(original) + settings)
     return compiled
 
 

@@ -1,6 +1,7 @@
 """Stable identifiers, which let a class, a function or a field be renamed between releases.
 
-A sweep store recognises its study by a digest of every object that the study refers to, and that
+A parameter sweep saves its results in a store on disk, so that it can resume. The store recognises
+the study (the user's function) by a digest, or hash, of every object that the study refers to. That
 digest includes the names of the library's classes, functions and fields. A renamed one declares its
 released name with `identified_as`, so that existing stores still resume.
 """
@@ -45,6 +46,7 @@ def stable_reduction(value: Any, reduction: Any) -> Any:
     constructor, arguments, *rest = reduction
     if constructor is getattr:  # a bound method is pickled as its object and its name
         arguments = arguments[0], stable_field(type(arguments[0]), arguments[1])
+    # The third item of a reduction, if there is one, is the object's state.
     if rest and isinstance(rest[0], dict) and hasattr(type(value), _FIELDS):
         rest[0] = {stable_field(type(value), name): item for name, item in rest[0].items()}
     return constructor, arguments, *rest

@@ -60,6 +60,7 @@ def run_in_slices(function: Callable[..., object], size: int, work: float, *argu
         for bounds in other_slices:
             futures.append(_pool(os.getpid()).submit(function, *arguments, *bounds))
     try:
+        # This thread runs the first slice, and any that the pool refused.
         for bounds in (first_slice, *other_slices[len(futures) :]):
             function(*arguments, *bounds)
     finally:
@@ -97,6 +98,7 @@ def run_tasks(tasks: Sequence[Callable[[], T]], work: float) -> list[T]:
                 raise
 
     try:
+        # Each thread ignores the bounds of its slice, and takes tasks from the queue instead.
         run_in_slices(lambda *_: context.copy().run(run_queued_tasks), len(tasks), work)
     finally:
         cancellation.set()

@@ -25,8 +25,9 @@ def run(args: argparse.Namespace) -> None:
     paths = output_paths(args.output, args.log, (".xlsx", ".csv", ".tsv"))
     # The flags are parsed in the same way as the settings in a plant's table.
     shifts = PlantSettings.from_entries(
-        [], {"shifts": args.shifts, "closed": args.closed}
-    ).plant_arguments([])["shifts"]
+        written=[], options={"shifts": args.shifts, "closed": args.closed}
+    ).plant_arguments(pools=[])["shifts"]
+    # Each `--same NAME=A,B` lists identical machines, whose stops are pooled under that name.
     pools = parse_pairs("--same", args.same)
     same = {name: [each.strip() for each in text.split(",")] for name, text in pools.items()}
     log_options = {"dayfirst": args.dayfirst, "down": args.down, "origin": args.origin}

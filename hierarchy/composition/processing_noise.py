@@ -3,6 +3,9 @@
 Replacing a submodel by its mean throughput drops this randomness. It is restored by a Brownian term
 in the accumulated reward (a second-order Markov reward model), whose variance rate in each state is
 the asymptotic variance rate of that state's submodel.
+
+A configuration, of type `Up`, says which units work. The user's function `configure` maps it to a
+submodel, or directly to measures such as the throughput.
 """
 
 from collections.abc import Sequence

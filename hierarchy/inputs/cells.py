@@ -22,6 +22,7 @@ def printable(text: str) -> str:
     """Return `text` with single spaces, and without control characters or terminal colours."""
     if not text.isprintable() or "_x00" in text:
         text = _ESCAPED_CONTROL.sub(" ", _TERMINAL_COLOUR.sub("", text))
+        # Cc and Cf are the Unicode categories of control and of invisible format characters.
         text = "".join(
             c
             for c in text

@@ -41,7 +41,8 @@ class FlowEvaluation:
 
     def __init__(self, flow: "Flow", counts: FlowCounts) -> None:
         self._flow = flow
-        # The members of each stage, as pairs of a component's name or a branch, and its capacity.
+        # Each stage has a list of (member, capacity). A member is a component's name, or the
+        # evaluation of a branch, which is a flow nested in the stage.
         self._members: list[list[tuple[str | FlowEvaluation, Array]]] = []
         for stage in flow.stages.values():
             if isinstance(stage, Mapping):
@@ -66,6 +67,7 @@ class FlowEvaluation:
         self._add_loads(self.output, working, needed)
         times_needed = Counter(all_needs(self._flow))
         shared = {name: (self.output > 0) * 1.0 for name, n in times_needed.items() if n > 1}
+        # Where a component is in several of the tables, the later table wins.
         return needed | shared | working
 
     def _add_loads(

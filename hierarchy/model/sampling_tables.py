@@ -66,8 +66,8 @@ class InverseCdfTables:
     def add_residual(self, time: Any, subject: str) -> int:
         """Return the index of the sampling table for the residual of a time under way at time 0.
 
-        For a fitted time that is its equilibrium distribution. Any other time begins afresh at time
-        0, and so has its usual table. The scale is the one that `add` returns.
+        The residual of a time fitted to a log has the equilibrium distribution. Any other time
+        begins afresh at time 0, and so has its usual table. The scale is that which `add` returns.
         """
         distribution = distribution_of(time, subject)
         knots = distribution.first_quantile_knots()
@@ -97,6 +97,7 @@ class InverseCdfTables:
         The index beside each probability is the offset of the row that the exit leads to, or -1 if
         it ends the time.
         """
+        # These are the initial probabilities, the rates between phases, and the rates of ending.
         initial, between, ending = phases(time)
         rates = np.vstack([np.append(initial, 0), np.column_stack([between, ending])])
         offsets = np.append(0, np.cumsum(1 + np.count_nonzero(rates, axis=1)))
@@ -127,6 +128,7 @@ class InverseCdfTables:
         if number < 0:  # `EXPONENTIAL` or `FIXED`, whose values are known
             return (4.0, 9.0) if number == EXPONENTIAL else (0.0, 0.0)
         variance, third, fourth = _central_moments(self._sources[number], self.means[number])
+        # A spread within the relative error of the tables counts as none.
         if not variance > RELATIVE_ERROR**2:
             return 0.0, 0.0
         return float(third**2 / variance**3), float(fourth / variance**2)

@@ -1,4 +1,4 @@
-"""This module builds the six-state CNC machine with set-ups of figure 1 of Zeng and others."""
+"""A six-state CNC machine with set-ups, from figure 1 of Zeng and others (see `multistate`)."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -66,10 +66,11 @@ def cnc_machine(
             raise ModelError(f"{owner}: {field} must be a pair, for A and for B; got {pair!r}.")
 
     def rate(field: str, time: Any) -> Any:
-        """Return the transition rate for a mean time. A Weibull life is its own hazard."""
+        """Return the transition rate for a mean time. A Weibull life stands for its hazard."""
         if field == "mttf" and isinstance(time, Weibull):
             return time
         mean = units.duration(owner, field, time)
+        # A time with a unit arrives as `Hours`. Its rate is marked too, for later conversion.
         return units.PerHour(1 / mean) if isinstance(mean, units.Hours) else 1 / mean
 
     rates = {}

@@ -6,7 +6,8 @@ named. No variable is left out, even one that seems only to count calls. Install
 code is represented by its name. If something cannot be inspected, the result says so, and the
 caller can then distrust what it has cached.
 
-Sweep stores hold these labels and digests, so neither may change between releases.
+The saved results of parameter sweeps hold these labels and digests, so neither may change between
+releases.
 """
 
 import copyreg
@@ -40,6 +41,7 @@ _FIELD_TABLES = {"__dataclass_fields__", "__attrs_attrs__", "__pydantic_fields__
 _REFLECTION_NAMES = {"getattr", "vars", "dir", "__dict__", "attrgetter", "getmembers"}
 # Code that uses one of these names can reach anything at all.
 _DYNAMIC_NAMES = {"globals", "eval", "exec", "__import__", "import_module", "modules"}
+_PICKLE_PROTOCOL = 4
 _MAX_STRINGS = 5000  # strings that are kept, as possible names of files and of variables
 _MAX_STRING_LENGTH = 1000
 _MAX_FOLDERS = 10  # strings that name folders, in which the other strings are tried as file names
@@ -97,7 +99,7 @@ class _DependencyWalker:
 
     def walk(self, value: object) -> Dependencies:
         """Return the dependencies of `value`."""
-        self._add_variable(ROOT_LABEL, None, value)
+        self._add_variable(ROOT_LABEL, owner=None, value=value)
         while self._queue:
             label, tokens = self._queue.popleft()
             try:
@@ -220,20 +222,21 @@ class _DependencyWalker:
         """Return the tokens of an installed definition, and record the use of its package."""
         package = package_of(module)
         if package in OUR_PACKAGES:
-            self._packages |= {package, OUR_PACKAGES[0]}
+            self._packages |= {package, OUR_PACKAGES[0]}  # `submodels` builds on `hierarchy`.
             return [package, name]  # The module is left out, so that a release may move it.
         self._packages.add(package)
         return [module, name]
 
     def _module_tokens(self, module: ModuleType) -> Tokens:
         if is_installed(module.__name__):
-            return self._installed_tokens(module.__name__, "")
+            return self._installed_tokens(module.__name__, name="")
         self._user_modules[module.__name__] = module
         return ["module", module.__name__]
 
     def _resource_tokens(self, value: Any) -> Tokens | None:
         """Return the tokens of a stream, path, environment, logger or lock, and otherwise None."""
         if isinstance(value, io.StringIO | io.BytesIO):
+            # A closed stream has no contents, and is digested as False.
             return [self._digest(not value.closed and value.getvalue())]
         if isinstance(value, io.IOBase):
             # An open file that is only for reading may supply data that no digest covers.
@@ -278,7 +281,7 @@ class _DependencyWalker:
         """Return what pickle would save of an object, or its attributes if it cannot be pickled."""
         try:
             reducer = copyreg.dispatch_table.get(type(value))
-            reduction: Any = reducer(value) if reducer else value.__reduce_ex__(4)
+            reduction: Any = reducer(value) if reducer else value.__reduce_ex__(_PICKLE_PROTOCOL)
             reduction = stable_reduction(value, reduction)
         except Exception:
             self._is_opaque = True

@@ -155,11 +155,15 @@ def _column_widths(rows: Sequence[Sequence[Any]]) -> list[int]:
 
 
 def _xlsx_cell(sheet: Any, value: Any) -> Any:
-    """Return an openpyxl cell. Text is never a formula, and infinity, which xlsx lacks, is text."""
+    """Return an openpyxl cell. Text is never taken for a formula.
+
+    Infinity is written as text, because xlsx has no such number.
+    """
     from openpyxl.cell import WriteOnlyCell
 
     if not (isinstance(value, str) or (isinstance(value, float) and math.isinf(value))):
         return WriteOnlyCell(sheet, value)
     text = WriteOnlyCell(sheet, files.NOT_XML.sub("\ufffd", str(value)))
+    # The type "s" is a string, and `quotePrefix` keeps it one when the user edits the cell.
     text.data_type, text.quotePrefix = "s", bool(_FORMULA_START.match(str(value)))
     return text

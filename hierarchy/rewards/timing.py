@@ -43,6 +43,9 @@ class Timing:
     If nothing happens off shift, the chain runs on a clock that stops for those hours, and
     `on_shift` is None. Otherwise the chain follows a timetable in calendar time, and `on_shift` is
     the mask of the states that belong to the hours on shift.
+
+    `calendar.scheduled(t)` is the time on shift up to t. The shift calendar's `counts` are 0 in the
+    intervals that are off shift.
     """
 
     calendar: Calendar

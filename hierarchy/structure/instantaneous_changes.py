@@ -2,7 +2,8 @@
 
 Their results are the initial distribution of a plant's CTMC, and the rows of the stochastic matrix
 by which the chain jumps when crews change shifts or a maintenance begins. A state is a vector of
-counts, called fields, which `rule_tables` lays out.
+counts, called fields, which `rule_tables` lays out. A resource pool, such as a stock or a pool of
+crews, admits waiting units at once while it has capacity, and may choose among them at random.
 """
 
 from collections.abc import Sequence
@@ -28,7 +29,7 @@ _ORIGIN, _UNDISTRIBUTED = -2, -1
 
 
 class OutcomeDistribution:
-    """For each of some `states`, the probability distribution of the state that it has become.
+    """For each of some original states, the distribution of the state that it has become.
 
     Outcome k is `states[k]`, which is reached from the original state `origins[k]` with
     `probabilities[k]`. Equal outcomes of one origin are merged as they arise.
@@ -53,8 +54,8 @@ class OutcomeDistribution:
     def start(self, starts: Sequence[Any], mode: CalendarMode | None) -> None:
         """Turn a state of zeros into the distribution at time 0.
 
-        `starts` has the number of units that have just failed in each component's column, and the
-        initial distribution in each element's. `mode` is the calendar's, if there is a timetable.
+        `starts` has an entry for each column: the number of a component's units that have just
+        failed, or an element's initial distribution. `mode` is None unless there is a timetable.
         """
         layout = self._layout
         columns = zip(layout.equipment.columns, layout.column_fields, starts, strict=True)
@@ -63,7 +64,7 @@ class OutcomeDistribution:
         for column, fields, start in reversed(list(columns)):
             part = column.part
             if isinstance(part, Element):
-                self._distribute(1, fields.working, start)
+                self._distribute(units=1, fields=fields.working, probabilities=start)
             else:
                 self._start_component(part, fields, start)
             if column.group is not None and part is column.group.components[0]:
@@ -88,6 +89,7 @@ class OutcomeDistribution:
         layout = self._layout
         self._rows[:, MODE_FIELD] = number
         for column, fields in zip(layout.equipment.columns, layout.column_fields, strict=True):
+            # Renewal changes nothing if a life has only one phase.
             if column.name in renewed and len(fields.new_phases) > 1:
                 self._renew(fields)
         self._set_crews_on_duty(mode)
@@ -110,6 +112,8 @@ class OutcomeDistribution:
                 off_duty = self._layout.pools[crews.repair_pool].capacity - on_duty
                 # All the rows come from one mode, so they have the same number of absent crews.
                 change = off_duty - self._rows[0, crews.absent]
+                # Crews that leave pass through the off-duty pool, which may interrupt a repair.
+                # Crews that return are simply subtracted from the absent ones.
                 self._rows[:, crews.leaving if change > 0 else crews.absent] += change
                 self._run_pool(crews.off_duty_pool)
 

@@ -185,17 +185,17 @@ class StateLayout:
         each order occupies the parts pool, and each waiting unit does so with the weight -1.
         """
         initial, between, ending = phases(stock.lead_time)
-        (unplaced_orders,) = self._add_fields(1, 1)
+        (unplaced_orders,) = self._add_fields(1, bound=1)
         orders = self._add_fields(len(initial), stock.level + 1)
         ordering, parts = ResourcePool(UNLIMITED), ResourcePool(stock.level)
         ordering.admissions = [
-            PoolAdmission(unplaced_orders, 0, orders[j], initial[j])
+            PoolAdmission(unplaced_orders, priority=0, target=orders[j], probability=initial[j])
             for j in np.flatnonzero(initial)
         ]
-        parts.occupants = [PoolOccupant(field, 0) for field in orders]
+        parts.occupants = [PoolOccupant(field, priority=0) for field in orders]
         ordering_pool, parts_pool = self._add_pool(ordering), self._add_pool(parts)
         after_delivery = [parts_pool]  # each component that uses the stock appends its crews
-        event = TransitionLabel("", "", "")  # a lead time belongs to no component
+        event = TransitionLabel(component="", parameter="", kind="")  # It has no component.
         add_delivery = self._move_adder(None, event, pools=after_delivery)
         add_progress = self._move_adder(None, event)
         for j, field in enumerate(orders):
@@ -205,22 +205,25 @@ class StateLayout:
         return _StockPools(unplaced_orders, ordering_pool, parts_pool, after_delivery)
 
     def _add_crews(self, name: str) -> CrewPools:
-        """Add a pool of crews, with an off-duty pool if the number on duty varies."""
+        """Add a pool of crews, with an off-duty pool if the number on duty varies.
+
+        A crew that is off duty occupies both pools, at a priority that no repair can preempt.
+        """
         size = self.policy.pool_sizes[name]
         if not size:
             return CrewPools(NONE)
         repair = ResourcePool(size, preemptive=self.policy.is_preemptive)
         if not (self.has_modes and np.ptp(self.policy.crew_calendar(name).counts)):
             return CrewPools(self._add_pool(repair))
-        leaving, absent = self._add_fields(2, size)
+        leaving, absent = self._add_fields(2, bound=size)
         off_duty = ResourcePool(size, preemptive=True)
-        off_duty.admissions = [PoolAdmission(leaving, UNLIMITED, absent)]
+        off_duty.admissions = [PoolAdmission(leaving, priority=UNLIMITED, target=absent)]
         for pool in (repair, off_duty):
-            pool.occupants = [PoolOccupant(absent, UNLIMITED)]
+            pool.occupants = [PoolOccupant(absent, priority=UNLIMITED)]
         return CrewPools(self._add_pool(repair), self._add_pool(off_duty), leaving, absent)
 
     def _crews_of(self, part: Component) -> CrewPools:
-        """Return the crews that repair a component. If nobody waits, add one for each unit."""
+        """Return a component's crews. If the plant sets no limit on crews, add one per unit."""
         if part.mttr is None:
             return CrewPools(NONE)
         if not self.crews:
@@ -229,9 +232,9 @@ class StateLayout:
 
     def _add_element(self, column: EquipmentColumn, element: Element) -> ColumnFields:
         """Add one field for each state of an element, of which exactly one holds a count of 1."""
-        fields = self._add_fields(len(element.states), 1)
+        fields = self._add_fields(len(element.states), bound=1)
         for source, target, rate, hazard, kind in element.edges():
-            event = TransitionLabel(column.name, "", kind, hazard)
+            event = TransitionLabel(column.name, parameter="", kind=kind, hazard=hazard)
             add_transition = self._move_adder(column, event, self._on_shift_factor)
             add_transition(fields[source], fields[target], rate)
         return ColumnFields(fields)
@@ -242,9 +245,10 @@ class StateLayout:
             return []
         pool = ResourcePool(count)
         pool.admissions = [
-            PoolAdmission(idle, 0, busy) for idle, busy in zip(spare, working, strict=True)
+            PoolAdmission(idle, priority=0, target=busy)
+            for idle, busy in zip(spare, working, strict=True)
         ]
-        pool.occupants = [PoolOccupant(busy, 0) for busy in working]
+        pool.occupants = [PoolOccupant(busy, priority=0) for busy in working]
         return [self._add_pool(pool)]
 
     def _add_component(self, column: EquipmentColumn, part: Component) -> ColumnFields:
@@ -252,24 +256,24 @@ class StateLayout:
         initial, between, ending, hazard = _life_phases(part)
         working = self._add_fields(len(initial), part.count)
         spare = self._add_fields(len(initial) if part.spares else 0, part.spares)
-        (waiting,) = self._add_fields(1, part.units)  # for a crew, or for ever if there is none
+        (waiting,) = self._add_fields(1, bound=part.units)  # for a crew, or for ever without one
         crews = self._crews_of(part)
         position_pools = self._add_positions(part.count, working, spare)
         crew_pools = [] if crews.repair_pool == NONE else [crews.repair_pool]
         fields, stock_pools = ColumnFields(working, spare, waiting, initial), []
         if part.stock is not None:
             stock = self._stocks[part.stock.name]
-            (needs_part,) = self._add_fields(1, part.units)
+            (needs_part,) = self._add_fields(1, bound=part.units)
             parts = self.pools[stock.parts_pool]
             parts.admissions.append(PoolAdmission(needs_part, part.priority, waiting))
-            parts.occupants.append(PoolOccupant(needs_part, 0, weight=-1))
+            parts.occupants.append(PoolOccupant(needs_part, priority=0, weight=-1))
             stock.after_delivery.extend(p for p in crew_pools if p not in stock.after_delivery)
             fields = fields._replace(failed=needs_part, unplaced_orders=stock.unplaced_orders)
             stock_pools = [stock.ordering_pool, stock.parts_pool]
         is_wear_scaled = part.fails == "operation" or self.has_modes
         wear_factor = len(self.column_fields) if is_wear_scaled else NONE
         add_wear = self._move_adder(
-            column, TransitionLabel(column.name, "mttf", "", hazard), wear_factor
+            column, TransitionLabel(column.name, "mttf", kind="", hazard=hazard), wear_factor
         )
         add_failure = self._move_adder(
             column,
@@ -308,7 +312,7 @@ class StateLayout:
         rank = 2 * self._priorities.index(part.priority)
         busy = self._add_fields(len(initial), min(part.units, pool.capacity))
         # A preempted repair keeps its phase. With one phase, that is the same as waiting.
-        paused = self._add_fields(len(busy), 1) if pool.preemptive and len(busy) > 1 else []
+        paused = self._add_fields(len(busy), bound=1) if pool.preemptive and len(busy) > 1 else []
         for j in np.flatnonzero(initial).tolist():
             pool.admissions.append(PoolAdmission(waiting, rank, busy[j], initial[j]))
         pool.admissions += [PoolAdmission(field, rank, busy[j]) for j, field in enumerate(paused)]
@@ -319,12 +323,14 @@ class StateLayout:
             # preemption it resumes ahead of all new ones, so it is ranked above them all.
             resuming_rank = rank + (1 if pool.preemptive else 2 * len(self._priorities))
             off_duty = self.pools[crews.off_duty_pool]
-            for field, unattended in zip(busy, self._add_fields(len(busy), 1), strict=True):
+            for field, unattended in zip(busy, self._add_fields(len(busy), bound=1), strict=True):
                 pool.admissions.append(PoolAdmission(unattended, resuming_rank, field))
                 off_duty.occupants.append(PoolOccupant(field, rank, unattended))
-        # Crews keep their own hours. If nobody waits for a crew, repairs keep the plant's.
+        # Crews keep their own hours. If the plant sets no limit on crews, repairs keep its hours.
         factor = NONE if self.crews else self._on_shift_factor
-        add_progress = self._move_adder(column, TransitionLabel(column.name, "mttr", ""), factor)
+        add_progress = self._move_adder(
+            column, TransitionLabel(column.name, "mttr", kind=""), factor
+        )
         add_finish = self._move_adder(
             column, TransitionLabel(column.name, "mttr", "repair"), factor, pools
         )
@@ -342,11 +348,11 @@ class StateLayout:
         ends = np.cumsum([0, *(len(move.pools) for move in self._moves)]).tolist()
         moves = [(*move[:6], ends[k], ends[k + 1]) for k, move in enumerate(self._moves)]
         return RuleTables(
-            integer_table(moves, 8),
+            integer_table(moves, width=8),
             np.array([move.rate for move in self._moves], float),
             np.array([pool for move in self._moves for pool in move.pools], np.int32),
             *pool_tables(self.pools),
-            integer_table(self._groups, 3),
+            integer_table(self._groups, width=3),
             np.empty(sum(n_copies for _, _, n_copies in self._groups), np.int32),
         )
 
@@ -365,5 +371,8 @@ class StateLayout:
         return total
 
     def configuration_rows(self, states: Array) -> Array:
-        """Return each state's configuration row, with unsorted copies and ignoring maintenance."""
+        """Return a row for each state: each component's working units, and each element's state.
+
+        The copies of a group are not sorted, and maintenance is ignored.
+        """
         return (states.astype(np.float32) @ self._projection).astype(np.int32)

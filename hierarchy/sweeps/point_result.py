@@ -17,7 +17,7 @@ Field = tuple[tuple[str, ...], Array, dict[str, Any]]
 
 
 class PointResult(NamedTuple):
-    """The contents of the Dataset that a study gave at one point."""
+    """The contents of the Dataset that a study, the user's function, gave at one point."""
 
     variables: dict[str, Field]
     coordinates: dict[str, Field]
@@ -41,7 +41,10 @@ class PointResult(NamedTuple):
         checks.distinct("the study's result", "variable", map(str, result))
         if not isinstance(result, xr.Dataset):
             if all(checks.is_number(value) for value in result.values()):
-                return cls({str(n): ((), np.array(x), {}) for n, x in result.items()}, {}, {})
+                scalars: dict[str, Field] = {
+                    str(name): ((), np.array(x), {}) for name, x in result.items()
+                }
+                return cls(scalars, coordinates={}, attributes={})
             result = xr.Dataset({name: _squeeze(value) for name, value in result.items()})
         variables, coordinates = (
             {str(name): _to_field(str(name), result.variables[name]) for name in group}
@@ -105,7 +108,7 @@ def _to_field(name: str, variable: xr.Variable) -> Field:
         values = values.astype(str)
     elif values.dtype == object and all(type(each) is dt.date for each in values.flat):
         values = values.astype("datetime64[s]")
-    if values.dtype.kind not in "biufUMm":
+    if values.dtype.kind not in "biufUMm":  # booleans, real numbers, text, dates and durations
         raise ModelError(
             f"the study's {name!r} holds {values.dtype}. Return real numbers, text or dates."
         )

@@ -3,7 +3,8 @@
 The likelihood is that of grouped data: the counts of durations in bins. That allows for a log's
 rounding, even to 0, keeps a mixture from collapsing on tied values, and costs the same for a
 million stops as for a hundred. The Bayesian information criterion chooses the family. If a
-Kolmogorov-Smirnov test or a comparison of means rejects it, the Kaplan-Meier estimate is used.
+Kolmogorov-Smirnov test or a comparison of means rejects it, the Kaplan-Meier estimate is used, as
+the family "observed". `log_survival` describes the shape parameters of each family.
 """
 
 import math
@@ -99,6 +100,8 @@ class FamilyEstimate(NamedTuple):
         """Return the mean residual life at each age, or the age itself if hardly any reach it."""
         table = family_knots(self.family, self.shape)
         mean, survival = self.scale * table.standard_mean, self.survival(ages)
+        # The table's times are in units of the mean. The equilibrium distribution function is the
+        # integral of the survival function up to a time, divided by the mean.
         integral_beyond = mean * (
             1 - np.interp(ages / mean, table.times, table.equilibrium_probabilities)
         )
@@ -126,7 +129,10 @@ class FamilyEstimate(NamedTuple):
         return float(of_completed + of_censored) / p_completed
 
     def narrowed(self, power: float) -> "FamilyEstimate":
-        """Return a copy with the shape of T^power, for power < 1, or the nearest in the family."""
+        """Return a copy with the shape of T^power, or the nearest shape that the family has.
+
+        T is the duration, and `power` is below 1, so the copy has less spread.
+        """
         shape = np.array(self.shape)
         if self.family == "mixture":
             shape[1], shape[2:] = shape[1] ** power, shape[2:] * power
@@ -155,7 +161,7 @@ class _CandidateFamily(NamedTuple):
 
     @property
     def fewest_times(self) -> int:
-        """The completed times that a fit needs. A mixture finds two clusters in any few."""
+        """The completed times that a fit needs. A mixture needs more, since it overfits easily."""
         return _TIMES_PER_PARAMETER * self.n_parameters * (2 if self.family == "mixture" else 1)
 
 
@@ -248,13 +254,14 @@ def _passes_goodness_of_fit(data: GroupedDurations, fit: FamilyEstimate) -> bool
     """
     n_completed, empirical = data.counts.sum(), _kaplan_meier(data)
     gaps = np.abs(np.exp(-data.cumulative_hazards()) - fit.survival(data.edges))
-    is_reliable = _sums_from(data.counts) >= n_completed / 10  # despite the censoring
+    # Censoring makes the far end of the estimate noisy, so the test stops at the last tenth.
+    is_reliable = _sums_from(data.counts) >= n_completed / 10
     if gaps[is_reliable].max() > _KOLMOGOROV / math.sqrt(n_completed):
         return False
     # The restricted means are integrals of the survival functions, on a fine grid.
     times = np.union1d(data.edges, np.geomspace(data.edges[1] / 100, data.edges[-1], 400))
     fitted_mean, empirical_mean = (np.trapezoid(x.survival(times), times) for x in (fit, empirical))
-    dispersion = max(x.dispersion(data.edges[-1], 0) for x in (fit, empirical))
+    dispersion = max(x.dispersion(data.edges[-1], rarest=0) for x in (fit, empirical))
     # The further margin of 1% applies however many durations there are.
     tolerance = _MEAN_TOLERANCE * math.sqrt(dispersion / n_completed) + 0.01
     return bool(abs(math.log(fitted_mean / empirical_mean)) <= tolerance)
@@ -273,8 +280,9 @@ def choose_family(ended: Array, censored: Array) -> FamilyChoice:
     Too few completed durations for any shape give an exponential fit, and no plausible ones.
     """
     if len(ended) < 2 * _TIMES_PER_PARAMETER:
+        # If no duration has ended, half an event is assumed, which keeps the mean finite.
         mean = (ended.sum() + censored.sum()) / max(len(ended), 0.5)
-        return FamilyChoice(FamilyEstimate("exponential", mean or 1.0), [])
+        return FamilyChoice(FamilyEstimate("exponential", mean or 1.0), plausible=[])
     data = GroupedDurations.of(ended, censored)
     candidates = [candidate for candidate in _CANDIDATES if len(ended) >= candidate.fewest_times]
     log_likelihoods, fits = zip(*(_maximum_likelihood(data, x) for x in candidates), strict=True)

@@ -42,7 +42,11 @@ _ZERO_DURATION = datetime.datetime(1899, 12, 31)
 
 
 class IntervalReader:
-    """A reader of the starts and durations of a log's rows. It adds its warnings to `notes`."""
+    """A reader of the starts and durations of a log's rows. It adds its warnings to `notes`.
+
+    A timestamp's `midnight` is the start of its date, and is NaN if it has no date. `unit` is that
+    of a duration for which the log names none, and `decimal` is the decimal mark if it is known.
+    """
 
     def __init__(
         self,
@@ -77,8 +81,8 @@ class IntervalReader:
     def starts(self) -> Array:
         """Return the start of each row.
 
-        Offsets from UTC that differ only as summer time does are kept, since the plant's clock
-        follows them. Otherwise all starts are converted to the most common offset.
+        If the offsets from UTC vary only as summer time does, the starts stay as written, since the
+        plant's clock changes too. Otherwise all starts are converted to the most common offset.
         """
         wall_clock, offsets = self._start.wall_clock, self._start.utc_offset
         is_known = ~np.isnan(offsets)
@@ -87,7 +91,8 @@ class IntervalReader:
             return wall_clock
         chronological = np.argsort((wall_clock - offsets)[is_known])
         changes = np.count_nonzero(np.diff(offsets[is_known][chronological]))
-        summer_time_changes = 2 * np.ptp(wall_clock) // _YEAR + 2  # at most
+        # Summer time changes the clocks twice a year, and a part of a year may add two changes.
+        summer_time_changes = 2 * np.ptp(wall_clock) // _YEAR + 2
         if np.ptp(distinct) <= HOUR and changes <= summer_time_changes:
             return wall_clock
         return wall_clock - np.nan_to_num(offsets - distinct[counts.argmax()])
@@ -185,6 +190,7 @@ class IntervalReader:
         """
         if np.nan_to_num(self._start.time_of_day).any():
             return
+        # A stop that lasts whole days needs no time of day, so it is not refused.
         is_repeated = pd.DataFrame({"machine": machines, "date": self._start.midnight}).duplicated()
         self._refuse(
             (is_repeated & (pd.Series(durations) % DAY > 0)).to_numpy(),
@@ -205,7 +211,8 @@ def _parse_seconds(cell: Any, mark: str | None, unit: str) -> float:
     if iso := _ISO_DURATION.fullmatch(text):
         cell = "{} d {} h {} min {} s".format(*iso.groups("0"))
     elif re.fullmatch(r"[0-9]+:[0-5][0-9]", text) and unit:
-        sexagesimal = quantities.parse_duration(f"{text}:00", mark, "", "h")  # "1:30" gives 1.5.
+        # Reading the text as hours and minutes turns "1:30" into 1.5, whatever the unit is.
+        sexagesimal = quantities.parse_duration(f"{text}:00", mark, column_unit="", plant_unit="h")
         return sexagesimal * quantities.seconds_in(unit)
     elif not unit and (checks.is_number(cell) or not re.search(r"[^\W\d]|:", text)):
         quantities.parse_number(cell, mark)  # If the cell is not even a number, that is the error.
@@ -213,5 +220,5 @@ def _parse_seconds(cell: Any, mark: str | None, unit: str) -> float:
             "the duration has no unit. Pass time_unit=, such as 'min', or put one in the heading."
         )
     elif isinstance(cell, str):
-        cell = re.sub(r"(?<=[0-9]) ?m\b", " min", text)  # A stop is not counted in months.
-    return quantities.parse_duration(cell, mark, "min" if unit == "m" else unit, "s")
+        cell = re.sub(r"(?<=[0-9]) ?m\b", " min", text)  # Here "m" means minutes, not months.
+    return quantities.parse_duration(cell, mark, "min" if unit == "m" else unit, plant_unit="s")

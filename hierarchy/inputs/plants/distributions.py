@@ -33,7 +33,10 @@ _REMEDY = "Write it like 'exponential', 'fixed', 'weibull 1.8', 'lognormal 0.9' 
 
 
 def read_distribution(row: EquipmentRow, name: str) -> Any:
-    """Return the row's "mttf" or "mttr" with its distribution and random factors, if it has any."""
+    """Return the row's "mttf" or "mttr" with its distribution and random factors, if it has any.
+
+    An exponential time is represented by its mean. `row.read` gives None for a blank cell.
+    """
     if (mean := getattr(row.component, name)) is None:
         return None
     time = row.read(f"{name} distribution", lambda cell: _parse_distribution(cell, mean)) or mean
@@ -50,8 +53,12 @@ def read_distribution(row: EquipmentRow, name: str) -> Any:
 def _add_variation(time: Any, cell: Any, time_unit: str) -> Any:
     for factor in filter(None, normalize(cell).split(";")):
         cv, _, period = factor.partition("every")
-        every = quantities.parse_duration(period, ".", "", time_unit) if period else None
-        time = Uncertain(time, cv=quantities.parse_fraction(cv, "."), every=every)
+        every = None
+        if period:
+            every = quantities.parse_duration(
+                period, mark=".", column_unit="", plant_unit=time_unit
+            )
+        time = Uncertain(time, cv=quantities.parse_fraction(cv, mark="."), every=every)
     return time
 
 
@@ -88,6 +95,7 @@ def _is_valid_shape(family: str, shape: Array) -> bool:
 def format_distribution(time: Any) -> tuple[float, dict[str, Any]]:
     """Return the mean of a fitted time in hours, and its other cells by column."""
     inner, factors = without_factors(time), uncertain_factors(time)
+    # If the last factor is drawn once for each run, it goes in the column "uncertainty".
     uncertainty = factors.pop().cv if factors and factors[-1].every is None else None
     variation = "; ".join(
         f"{factor.cv!r} every {float(factor.every):.17g} h" if factor.every else repr(factor.cv)

@@ -1,4 +1,7 @@
-"""The `Flow` of a plant table: its stages, the rates of their machines, and its buffers."""
+"""The `Flow` of a plant table: its stages, the rates of their machines, and its buffers.
+
+A row without a stage is a need: equipment that every stage depends on, such as a compressor.
+"""
 
 import math
 import re
@@ -179,7 +182,7 @@ def _read_buffers(rows_by_stage: Mapping[str, list[EquipmentRow]]) -> dict[str, 
 
 
 def _output_unit(text: str) -> str:
-    """Return the "kg" of "400 kg/h". Any word for a part, and a unit of time, give empty text."""
+    """Return the "kg" of "400 kg/h". The result is empty for a word for a part, or a time unit."""
     word = re.split(r"/|\bper\b", _LEADING_NUMBER.sub("", text))[0].strip(" .")
     return "" if _WORD_FOR_PART.fullmatch(word) or word in SECONDS else word.removesuffix("s")
 

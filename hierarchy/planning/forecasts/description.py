@@ -30,9 +30,15 @@ _DISTRIBUTION_NAMES = {
 
 
 def describe_inputs(plant: Plant, configure: Configure, initial: Any) -> str:
-    """Return JSON with a list of `assumptions`, and `tables` that have `columns` and `rows`."""
+    """Return JSON with a list of `assumptions`, and `tables` that have `columns` and `rows`.
+
+    `configure` gives the output for each set of working units, and may be a `Flow`. `initial` is
+    the user's starting state, if they gave one.
+    """
     flow, unit = configure if isinstance(configure, Flow) else None, plant.time_unit
     positions = _flow_positions(flow) if flow else {}
+    # The index has a column for each component or element in each copy of its group. The copies
+    # are identical, so only the first is described.
     columns = [column for column in EquipmentIndex(plant.components).columns if not column.copy]
     components = {each.name: each.part for each in columns if isinstance(each.part, Component)}
     equipment = {
@@ -118,15 +124,15 @@ def _maintenance_cells(part: Component, unit: str) -> _Cells:
     stock = part.stock
     return {
         ("Maintenance", ""): "; ".join(map(describe, part.maintenance)) or None,
-        ("Spare part", ""): stock and stock.name,
-        ("In stock", ""): stock and stock.level,
-        ("Mean lead time", unit): stock and mean_of(stock.lead_time),
+        ("Spare part", ""): None if stock is None else stock.name,
+        ("In stock", ""): None if stock is None else stock.level,
+        ("Mean lead time", unit): None if stock is None else mean_of(stock.lead_time),
     }
 
 
 def _distribution_name(time: Any) -> str:
     """Return the name of a time's family of distributions, and whether the time is uncertain."""
-    if (plain := without_factors(time)) is None:
+    if (plain := without_factors(time)) is None:  # This strips the random factors of `Uncertain`.
         return "none"
     if isinstance(plain, Fitted):
         name = plain.family

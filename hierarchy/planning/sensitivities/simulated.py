@@ -1,7 +1,8 @@
 """Derivatives of a reward by simulation: central differences with common random numbers.
 
-The plant is simulated as it is, and with each mean time made longer and shorter in turn. The stated
-error of a derivative combines its sampling error with the truncation error of the difference.
+The plant is simulated as it is, and with each mean time (mttf or mttr) made longer and shorter in
+turn. Derivatives are taken with respect to the logarithm of the mean time. The stated error of a
+derivative combines its sampling error with the truncation error of the difference.
 """
 
 import math
@@ -25,7 +26,7 @@ from hierarchy.simulation.experiment.workers import WorkerPool
 _STEP = 0.1
 _MAX_POWER = 5  # The truncation error allows for a reward that varies as this power of a mean time.
 _TARGET_ERROR = 0.02  # Every standard error should be at most this share of the largest derivative.
-_MAX_WORK = 3e8 * EVENT_WORK
+_MAX_WORK = 3e8 * EVENT_WORK  # `EVENT_WORK` is the cost of simulating one event.
 _FIRST_ROUND_WORK = 5e6 * EVENT_WORK  # This much gives rare failures a chance to occur.
 _FIRST_INSTANT = 1e-9  # the share of the calendar's period that stands for its first instant
 _FEWEST_RUNS = 8
@@ -49,6 +50,7 @@ class _DifferenceSums:
         self._model, self._paired_runs, self.runs = model, paired_runs, 0
         positions = {name: k for k, name in enumerate(model.policy.equipment.names)}
         self._positions = [positions[name] for name in components]
+        # Every component has an mttf, but one that is never repaired has no mttr.
         has_parameter = [[True, part.mttr is not None] for part in components.values()]
         self._has_parameter = np.array(has_parameter, bool).reshape(-1, len(PARAMETERS))
         n_parameters = int(self._has_parameter.sum())
@@ -129,14 +131,15 @@ def simulated_derivatives(
 
     With `is_availability`, the model's reward is the uptime, and is divided by the hours on shift.
     """
+    # The long run counts as a single time, whose value is not used.
     distinct, positions = np.unique(np.ones(1) if times is None else times, return_inverse=True)
     calendar, divisors = model.policy.calendar, np.ones(len(distinct))
     if is_availability and times is None:
-        divisors *= calendar.shift_calendar.mean
+        divisors *= calendar.shift_calendar.mean  # the share of the time that is on shift
     elif is_availability:  # Before the first shift, the availability is that of its first instant.
         instant = np.array([_FIRST_INSTANT * calendar.shift_calendar.period])
         distinct = np.maximum(distinct, calendar.calendar_time(instant))
-        divisors = calendar.scheduled(distinct)
+        divisors = calendar.scheduled(distinct)  # the time on shift up to each time
     paired_runs = PairedRuns(model, pool, None if times is None else distinct)
     sums = _DifferenceSums(model, components, paired_runs, len(distinct))
     work_per_run = sums.n_variants * paired_runs.work

@@ -110,7 +110,7 @@ def causes(fitted: Any, ax: "Axes | None" = None, *, top: int = 15) -> "Axes":
     table = fitted.table() if hasattr(fitted, "table") else fitted
     hours, ax = require_variable(table, "downtime_by_cause", "fit()"), prepare_axes(ax)
     hours = hours.sum([dim for dim in hours.dims if dim != "cause"])
-    draw_pareto(ax, hours.cause.values, hours.values, checks.whole("causes", "top", top, 1))
+    draw_pareto(ax, hours.cause.values, hours.values, checks.whole("causes", "top", top, least=1))
     ax.set(xlabel="down time (h), and the running share", ylabel="cause")
     return add_title_and_legend(ax, "Down time by cause")
 

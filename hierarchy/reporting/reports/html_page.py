@@ -17,7 +17,7 @@ from hierarchy.reporting.reports.content import ReportChart, ReportSection
 from hierarchy.reporting.reports.formatting import format_error, format_value, format_with_unit
 
 # The sizes of a chart, in inches.
-_WIDE, _NARROW = 8.6, 4.4
+_WIDE, _NARROW = 8.6, 4.4  # the two widths
 _CURVE_HEIGHT = 3.7
 _BAR_HEIGHT = 0.26
 _BAR_CHART_MARGINS = 1.6
@@ -53,6 +53,7 @@ def render_page(title: str, sections: Sequence[ReportSection]) -> bytes:
     }
     template = resources.files(__package__).joinpath("page.html").read_text("utf-8")
     text = environment.from_string(template).render(title=title, sections=sections)
+    # Characters that XML forbids become the Unicode replacement character.
     return files.NOT_XML.sub("\ufffd", text).encode()
 
 

@@ -24,13 +24,14 @@ def non_stoppage_states(process: RewardProcess) -> Array:
 
 
 def transient(query: RewardQuery, time: Any) -> xr.Dataset:
-    """Return the result of `RewardModel.transient`."""
+    """Return the result of `RewardModel.transient`.
+
+    `times` are calendar times, and `chain_times` are the same moments on the chain's clock, which
+    may stop off shift (see `rewards.timing`).
+    """
     process, times, tolerance = query.process, query.times(time), query.tolerance
-    timing, chain_times, working = (
-        process.timing,
-        query.chain_times(times),
-        process.working.astype(float),
-    )
+    timing, chain_times = process.timing, query.chain_times(times)
+    working = process.working.astype(float)
     rewards, uptime_column = [Reward(working), query.reward], 0
     if timing.on_shift is not None:  # Uptime counts only the hours on shift.
         rewards.append(Reward(timing.while_on_shift(working)))
@@ -42,7 +43,7 @@ def transient(query: RewardQuery, time: Any) -> xr.Dataset:
     # `values` has the shape (times, rewards, 1), and `integrals` has the shape (times, rewards).
     availability, rate = solution.values[:, 0, 0], solution.values[:, 1, 0]
     uptime = solution.integrals[:, [uptime_column]]
-    # Until an hour on shift has passed the average is 0 / 0, and the availability stands in for it.
+    # Before the first shift the average is 0 / 0, and the availability stands in for it.
     interval_availability = timing.time_averages(uptime, availability[:, None], times)[:, 0]
     # `clock_rate` is 0 off shift if the chain's time counts only hours on shift, and otherwise 1.
     # Before the first shift there can have been no stoppage, even if the system starts down.

@@ -1,7 +1,8 @@
 """The lognormal factors of `Uncertain` times.
 
 Every factor is drawn at the start of a run, and some are drawn anew at fixed calendar times. A new
-value also stretches what is left of the times that are under way.
+value also stretches what is left of the times that are under way. A factor applies to the units, or
+the orders for spare parts, whose numbers run from its `first` up to its `end`.
 """
 
 import math
@@ -17,7 +18,7 @@ from hierarchy.simulation.events.queue import Timer, schedule_after, time_left
 
 @subroutine
 def reset_factors(equipment: Equipment, run_key: Word) -> None:
-    """Draw the first value of every factor, before any unit has started."""
+    """Seed every factor's stream for this run, and draw its first value, before any unit starts."""
     clear(equipment.factor_states)
     for number in range(len(equipment.factors)):
         equipment.factor_states[number].stream = mix(equipment.factors[number].key ^ run_key)
@@ -26,7 +27,7 @@ def reset_factors(equipment: Equipment, run_key: Word) -> None:
 
 @subroutine
 def redraw_factors(equipment: Equipment, first: int) -> None:
-    """Draw anew the factors, from `first` on, that have the same interval as that one."""
+    """Redraw factor number `first`, and those directly after it that have the same interval."""
     factors, number = equipment.factors, first
     while number < len(factors) and factors[number].every == factors[first].every:
         _draw_factor(equipment, number)
@@ -62,6 +63,7 @@ def _stretch_timer(equipment: Equipment, timer: Timer, ratio: float) -> None:
 
 @inlined
 def _scale_life(equipment: Equipment, number: int, ratio: float) -> None:
+    """Scale a unit's future lives, and also its present one unless it is down or in maintenance."""
     unit = equipment.units[number]
     is_stopped = equipment.instance_states[unit.instance].open_maintenances > 0
     if units.is_intact(equipment.unit_states[number]) and not is_stopped:
@@ -78,7 +80,7 @@ def _scale_repair(equipment: Equipment, number: int, ratio: float, is_maintenanc
         state.maintenance_scale *= ratio
     else:
         state.repair_scale *= ratio
-    if state.is_due_by_age != is_maintenance:
+    if state.is_due_by_age != is_maintenance:  # Any job under way is of the other kind.
         return
     if state.status == UnitStatus.INTERRUPTED:
         state.repair_left *= ratio

@@ -1,6 +1,10 @@
 """Stocks of spare parts, under a base-stock policy: each failure takes a part and orders another.
 
 A unit waits for its part before it waits for a crew. A part goes to the most urgent waiting unit.
+A unit's `stock_level` is its rank in that queue, whereas a stock's `level` is its base stock.
+
+Each stock has a fixed range of order records. In its range of `unused_orders`, the entries after
+the first `open_orders` are a stack of the records that are free.
 """
 
 from hierarchy.base.portable_kernels import subroutine
@@ -44,7 +48,7 @@ def request_part(equipment: Equipment, number: int) -> None:
 
 @subroutine
 def deliver(equipment: Equipment, order: int) -> None:
-    """Handle `DELIVERY`: put the part on the shelf."""
+    """Handle the event `DELIVERY`: put the part on the shelf, and free its order's record."""
     number = equipment.orders[order].stock
     state = equipment.stock_states[number]
     state.on_shelf += 1
@@ -61,4 +65,5 @@ def issue_parts(equipment: Equipment) -> None:
         waiting, state = equipment.stocks[number].waiting, equipment.stock_states[number]
         while state.on_shelf and not unit_sets.is_empty(equipment.sets, waiting):
             state.on_shelf -= 1
+            # The stock's random stream, in `state`, breaks ties between equally urgent units.
             request_crew(equipment, unit_sets.dequeue(equipment.sets, waiting, state))

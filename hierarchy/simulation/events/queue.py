@@ -10,7 +10,9 @@ There are three kinds of clock:
   not every unit. Its first event appears on its parent as an event of the kind `USAGE_CLOCK`.
 
 Each clock has a fixed number of slots, and each slot holds at most one event. A tournament tree
-over the slots finds the earliest. Whatever raises events owns a `Timer`, which names its slot.
+over the slots finds the earliest. Its keys are integers that sort by time and hold the slot in
+their low bits, and its root is at index 1. Whatever raises events owns a `Timer`, which names its
+slot.
 """
 
 import math
@@ -106,7 +108,7 @@ def reset_queue(queue: EventQueue) -> None:
 
 @inlined
 def _first_event(queue: EventQueue, clock: int) -> int:
-    """Return `Clock.first_event`, which the compiler then knows for the operating clock."""
+    """Return `Clock.first_event`. For the operating clock it is the constant 0, saving a load."""
     return 0 if clock == OPERATING_CLOCK else queue.clocks[clock].first_event
 
 

@@ -9,7 +9,10 @@ from hierarchy.simulation.equipment.statistics import ComponentStatistics
 
 
 class LossStatistics(Record):
-    """The lost output that a run attributes to one component."""
+    """The lost output that a run attributes to one component.
+
+    The loss is split between failures and maintenance in proportion to the units down for each.
+    """
 
     lost: float  # the loss so far
     split_loss: float  # the loss when `maintenance_share` last changed
@@ -33,6 +36,7 @@ def _maintenance_loss(loss: LossStatistics) -> float:
 def update_maintenance_share(loss: LossStatistics, units: ComponentStatistics) -> None:
     """Split a component's loss so far, and note the share of maintenance from now on."""
     loss.lost_to_maintenance, loss.split_loss = _maintenance_loss(loss), loss.lost
+    # A `level` is the present number of units in that condition.
     loss.maintenance_share = units.in_maintenance.level / max(units.down.level, 1.0)
 
 
@@ -65,7 +69,10 @@ class StageObservation(Record):
 def observe_stage(
     stage: StageStatistics, full: float, scale: float, now: float, observation: StageObservation
 ) -> None:
-    """Fill in the observation of a stage whose capacity with everything up is `full`."""
+    """Fill in the observation of a stage whose capacity with everything up is `full`.
+
+    `now` is the operating time so far. `full` and the statistics are `scale` times the true values.
+    """
     has_share = full > 0 and now > 0
     observation.starved = stage.starved / now / full if has_share else 0.0
     observation.blocked = stage.blocked / now / full if has_share else 0.0
