@@ -68,6 +68,7 @@ class Chain(MarkovChain):
             sliced = (
                 SlicedEllpack.of(CsrArrays.of(self.rates), transposed=forward) if is_large else None
             )
+            # `sliced` is also None for a large matrix that does not suit the format.
             self._compact_forms[forward] = sliced or CsrArrays.of(
                 self.incoming if forward else self.rates
             )

@@ -28,6 +28,7 @@ class Piece(NamedTuple):
     ages: tuple[float, ...]
 
 
+# The decorator keeps the released names, by which stored sweeps recognise this class.
 @identified_as("Timetable", entry_jumps="entries", n_lead_in="lead", aperiodic_reason="why")
 @attrs.frozen(eq=False, slots=False)
 class Timetable:
@@ -35,7 +36,7 @@ class Timetable:
 
     A piece's *number* counts from time 0 through all the cycles, whereas its *index* points into
     these arrays. A time on a boundary belongs to the piece that begins there. A timetable without
-    a cycle ends with its last piece.
+    a cycle serves only the times before its last piece, which may be cut short.
     """
 
     starts: Array  # the start of each piece, followed by the end of the last
@@ -59,8 +60,8 @@ class Timetable:
     def lengths(self) -> Array:
         """The pieces' lengths, made equal where they differ only by the rounding of their ends."""
         lengths = np.diff(self.starts)
-        # Each length takes the first one in its bin, if that is within the rounding of its own end.
-        # Equal pieces can then share their transition matrices.
+        # Lengths are grouped in bins a few rounding errors wide. Each is replaced by the first in
+        # its bin if they differ only by rounding, so that the pieces can share transition matrices.
         bins = np.round(lengths / (4 * _BOUNDARY_ULPS * np.spacing(self.starts[-1])))
         _, first, group = np.unique(bins, return_index=True, return_inverse=True)
         shared = lengths[first][group]

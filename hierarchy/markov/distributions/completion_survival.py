@@ -22,20 +22,23 @@ _MAX_BREAKPOINTS = 40
 _MAX_EXTENSIONS = 60
 _MAX_WEIGHT = 20  # the largest `fourier_inversion.InversionEffort.weight` that a late time gets
 _BYTES_PER_SLOT = 1000  # a rough allowance for computing and keeping the value of one slot
-_PANELS_PER_EXTENSION = 8
+_PANELS_PER_EXTENSION = 8  # the equal panels from which the Chebyshev fit of an extension starts
+_HORIZON_GROWTH = 1.5  # the least factor by which an extension moves the horizon
+_LEVEL_ROUNDING = 1e-13  # the shortfall with which a probability still reaches a level
 
 
 class CompletionSurvival:
     """The survival function P(C > t) of one lot, from 0 to a `horizon` that `extend_until` moves.
 
-    `levels` are the distinct reward rates, in increasing order.
+    The constructor's `levels` are the distinct reward rates, in increasing order. In the methods, a
+    level is instead a probability.
     """
 
     def __init__(
         self, solver: DistributionSolver, lot: float, levels: Array, *, is_discrete: bool
     ) -> None:
         self._solver, self._lot, self._is_discrete = solver, lot, is_discrete
-        # The function may not be smooth where a run that stays at one level finishes the lot.
+        # The function may not be smooth where a run that keeps one reward rate finishes the lot.
         self._breakpoints = lot / levels[levels > 0][-_MAX_BREAKPOINTS:]
         self.horizon, self._at_horizon = 0.0, 1.0
         self._extension_error = 0.0  # the largest error of a value in the latest extension
@@ -46,7 +49,9 @@ class CompletionSurvival:
     def _compute(self, times: Array) -> Array:
         """Return P(Y(t) < lot) from the distribution solver, and record the errors."""
         lots, weight = np.full(len(times), self._lot), 1.0
-        if self._fits:  # An error's effect on the variance grows with the square of its time.
+        # The weight multiplies the solver's effort. It grows with the square of the time, as an
+        # error's effect on the variance does.
+        if self._fits:
             weight = min((times.max() / self._fits[0].high[-1]) ** 2, _MAX_WEIGHT)
         values = self._solver.evaluate(
             times, len(times), lambda method: method.cdf(times, lots, strict=True), weight
@@ -71,6 +76,7 @@ class CompletionSurvival:
             edges = np.unique([*even, *self._breakpoints[is_inside]])
             # Edges that differ only by rounding are merged.
             edges = edges[np.append(np.diff(edges) > 1e-11 * horizon, True)]
+            # The fit's tolerance is twice the values' error, so that it does not chase that error.
             self._fits.append(
                 PiecewiseChebyshev(self._compute, edges, lambda: 2 * self._extension_error)
             )
@@ -85,7 +91,8 @@ class CompletionSurvival:
         for _ in range(_MAX_EXTENSIONS):
             if self.horizon and self._at_horizon <= max(level, self._extension_error):
                 return
-            self._extend_to(max(guess, 1.5 * self.horizon, self.horizon + self._is_discrete))
+            least_step = 1 if self._is_discrete else 0
+            self._extend_to(max(guess, _HORIZON_GROWTH * self.horizon, self.horizon + least_step))
         raise ConvergenceError(
             f"A lot of {self._lot:g} is still unfinished at time {self.horizon:g} with probability "
             f"{self._at_horizon:.2g}. Ask for distribution() at the times that matter instead."
@@ -103,7 +110,7 @@ class CompletionSurvival:
 
     def quantile_slots(self, levels: Array) -> Array:
         """Return the quantiles of C at these probabilities, in slots and up to the horizon."""
-        first = np.searchsorted(-self._by_slot, levels - 1 - 1e-13)
+        first = np.searchsorted(-self._by_slot, levels - 1 - _LEVEL_ROUNDING)
         return np.minimum(first, self.horizon)
 
     def quantile_times(self, levels: Array) -> Array:
@@ -136,7 +143,8 @@ class CompletionSurvival:
             centre = float(edges[np.abs(edges - weights @ survival).argmin()])
             powers = orders[1:] * (times[:, None] - centre) ** orders[:-1]
             moments = np.append(1, (weights * (survival - (times < centre))) @ powers)
-        return CompletionEstimate(0.0, moments, self._moment_errors(centre, orders, tail), centre)
+        errors = self._moment_errors(centre, orders, tail)
+        return CompletionEstimate(never_finished=0.0, moments=moments, errors=errors, centre=centre)
 
     def _moment_errors(self, centre: float, orders: Array, tail: TailBound) -> Array:
         """Integrate the survival function's error against k |t - centre|^(k-1), by order k."""
@@ -145,7 +153,7 @@ class CompletionSurvival:
         beyond = tail.times > self.horizon
         bounds = np.append(1, tail.bounds)[:-1][beyond]  # Each bound holds until the next time.
         times = np.concatenate([[0], times[by_time], tail.times[beyond]])
-        # Interpolation adds twice the error of the values.
+        # In continuous time, the fit's tolerance adds twice the error of the values.
         within = (1 if self._is_discrete else 3) * errors[by_time]
         errors = np.append(
             within, np.minimum(bounds, abs(self._at_horizon) + self._extension_error)

@@ -9,6 +9,10 @@ This is the only method that serves every model: impulses, rates that vary, time
 too large to factorise. One series also serves any number of amounts at once. It converges slowly
 for a narrow peak beside a wide tail, which inversion along rays resolves, and its error is an
 estimate, whereas that of Sericola's recursion is a bound.
+
+A breakpoint is an amount at which the distribution function is not smooth. The length of a series
+is its number of terms. The factors by which the error and the budget are split, and by which a
+series grows, are heuristic.
 """
 
 from math import ceil
@@ -38,12 +42,15 @@ from hierarchy.markov.distributions.transforms.support_windows import SupportWin
 # Without a stated tolerance the method aims at the first error, and accepts up to the second where
 # more terms would be expensive.
 TARGET_ERROR, ACCEPTED_ERROR = 1e-7, 1e-4
-_MANY_TERMS = 1024  # A series that needs more converges slowly, so it gets a tenth of the budget.
+_MANY_TERMS = 1024  # A longer series converges slowly, so it gets a tenth of the budget.
+_MIN_TERMS = 16
 _MAX_TERMS = 2**19
 _TYPICAL_TERMS = 64  # the number that an estimate of the cost assumes
-_COARSE_LATTICE = 16  # If no impulse spans more steps, the lattice sum handles the atoms itself.
+_COARSE_LATTICE = 16  # If no impulse spans more lattice steps, the atoms are left in the series.
 _PERIOD_MARGIN = 1.1  # the period over the window's width, so that the window's ends do not meet
-_MAX_STDS_PER_PERIOD = 48  # A wider window comes from a rare tail, and is no guide to the terms.
+# A period of more standard deviations comes from a rare tail, and is no guide to a series' length.
+_MAX_STDS_PER_PERIOD = 48
+_BYTES_PER_COEFFICIENT = 48  # an allowance of three complex numbers
 
 
 @attrs.define
@@ -72,6 +79,7 @@ class FourierInversion:
         self, chain: AnyChain, initial: Array, reward: Reward, tolerance: float | None
     ) -> None:
         self._chain, self._reward = chain, reward
+        # A share of the tolerance is reserved for the root search of a quantile or a due date.
         self._target = (1 - SEARCH_ERROR_SHARE) * (tolerance or TARGET_ERROR)
         self._accepted = (1 - SEARCH_ERROR_SHARE) * (tolerance or ACCEPTED_ERROR)
         # This part of the error is set aside for the window's two tails, the atoms and the
@@ -89,6 +97,7 @@ class FourierInversion:
             self.atoms = AtomFinder(chain, initial, reward, self._windows, self._target / 100)
         self._peak_search = PeakSearch(chain, initial, reward)
         self._step = self._lattice_step()
+        # Near a breakpoint, the distribution function changes like the distance to this power.
         self._breakpoint_power = chain.onset_exponent()
         self._series: dict[float, CdfSeries] = {}  # by time
         self.effort = InversionEffort()
@@ -140,6 +149,7 @@ class FourierInversion:
                 series.atoms.mass_below(y, strict=strict) + series.series_mass * is_above
             )
             is_inside = (y > low) & (y < high)
+            # `series_mass` is the probability outside the atoms. If negligible, it needs no series.
             if series.series_mass > self._base_error / 3 and is_inside.any():
                 in_window[time] = points[is_inside]
         for group in self._group_by_period(list(in_window)):
@@ -184,7 +194,7 @@ class FourierInversion:
             return amounts
         origin = self._levels[0] * times
         steps = (amounts - origin) / self._step
-        slack = 1e-9 + 1e-15 * np.abs(steps)
+        slack = 1e-9 + 1e-15 * np.abs(steps)  # An amount this near a lattice point is on it.
         steps = np.ceil(steps - slack) - 0.5 if strict else np.floor(steps + slack) + 0.5
         return origin + steps * self._step
 
@@ -200,7 +210,8 @@ class FourierInversion:
             series = self._series[time]
             if not series.period:
                 needed = _PERIOD_MARGIN * series.window.width
-                if series.step is not None:  # `lattice_sum` needs an odd number of steps.
+                # On a lattice, `fourier_series.lattice_sum` needs an odd number of steps.
+                if series.step is not None:
                     needed = series.step * (2 * ceil(series.window.width / series.step / 2) + 3)
                 series.period = period = needed if needed < period / 2 else period
             groups.setdefault((series.period, len(series.coefficients)), []).append(time)
@@ -215,7 +226,7 @@ class FourierInversion:
         significant = stds_per_period * np.sqrt(-2 * np.log(self._target)) / (2 * np.pi)
         length = 4 * ceil(significant / 3)  # The last quarter is then already negligible.
         if first.step is None:
-            return max(length, 16)
+            return max(length, _MIN_TERMS)
         last = first.last_harmonic
         takes_all = last <= length or self._extension_cost(times, last) < costs.FOURIER_REFINEMENT
         return int(last) if takes_all else length
@@ -223,7 +234,10 @@ class FourierInversion:
     def _sums(
         self, times: list[float], amounts: list[Array], *, estimate: bool
     ) -> tuple[list[Array], Array]:
-        """Sum each time's series as it stands, and return the values and each time's error."""
+        """Sum each time's series as it stands, and return the values and each time's error.
+
+        The series' error is estimated only if `estimate` is true.
+        """
         values, errors = [], []
         for time, y in zip(times, amounts, strict=True):
             series = self._series[time]
@@ -315,7 +329,12 @@ class FourierInversion:
         """Charge `cost` to the budget, and return the coefficients as (times, frequencies)."""
         subject = f"The distribution at time {max(times):g}"
         limits.check("work", cost, subject, EARLIER_TIME_REMEDY)
-        limits.check("memory", 48 * len(times) * len(frequencies), subject, "Ask for fewer times.")
+        limits.check(
+            "memory",
+            _BYTES_PER_COEFFICIENT * len(times) * len(frequencies),
+            subject,
+            "Ask for fewer times.",
+        )
         if cost > self.effort.budget:
             raise ConvergenceError(f"{subject} is cheaper to find in another way.")
         self.effort.budget -= cost

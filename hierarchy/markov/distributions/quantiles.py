@@ -3,7 +3,8 @@
 Y(t) is the accumulated reward, and a level is a probability p. A quantile is the amount y at which
 P(Y(t) <= y) reaches p. A due date is the time t at which P(Y(t) >= lot) reaches p. Where each value
 is expensive, a search first converges on rough values and then repeats on refined ones, whose error
-is controlled (see `method`).
+is controlled (see `method`). That is the case for `RayInversion`, which inverts the transform
+separately at each point. The other methods compute many points at little extra cost.
 """
 
 from collections.abc import Callable
@@ -40,7 +41,8 @@ def quantiles(solver: DistributionSolver, times: Array, levels: Array) -> Array:
             return _quantiles_by_interpolation(method, times, levels)
         return _quantiles_by_bisection(method, times, levels)
 
-    # The rough values are counted as the number of refined ones that would cost as much.
+    # The rough values are counted as the number of refined ones that would cost as much. The ratio
+    # is 0 if ray inversion is unlikely to be used, and a rough value then counts in full.
     rough_values = _ROUGH_VALUES * (solver.rough_cost_ratio(times.max()) or 1)
     return solver.evaluate(times, len(times) * (_REFINED_VALUES + rough_values), search)
 
@@ -77,8 +79,10 @@ def _quantiles_by_interpolation(rays: RayInversion, times: Array, levels: Array)
             search.record_jump(amount, before, after)
         searches.append(search)
 
-    def cdf(method: DistributionMethod, owners: Array, amounts: Array, refine: bool) -> Array:
-        return method.cdf(times[owners], amounts, strict=False, refine=refine)
+    def cdf(
+        method: DistributionMethod, search_indices: Array, amounts: Array, refine: bool
+    ) -> Array:
+        return method.cdf(times[search_indices], amounts, strict=False, refine=refine)
 
     # The searches change `rays.accuracy`, so it is read only after they have run.
     accuracy = _run_searches(searches, partial(_advance_searches, rays, cdf))
@@ -100,12 +104,14 @@ def due_dates(solver: DistributionSolver, lot: float, searches: list[QuantileSea
         for search in searches:
             search.record_jump(time, before, after)
 
-    def finished(method: DistributionMethod, owners: Array, times: Array, refine: bool) -> Array:
+    def finished(
+        method: DistributionMethod, search_indices: Array, times: Array, refine: bool
+    ) -> Array:
         return 1 - method.cdf(times, np.full(len(times), lot), strict=True, refine=refine)
 
     def advance(pending: dict[int, QuantileSearch], refine: bool) -> float:
         times = np.concatenate([search.propose(several=False) for search in pending.values()])
-        ratio = solver.rough_cost_ratio(times.max())
+        ratio = solver.rough_cost_ratio(times.max())  # 0 if ray inversion is unlikely to be used
         points = len(times) * (ratio if ratio and not refine else 1)
         # The methods other than rays step through time, so further times cost them little.
         return solver.evaluate(
@@ -127,16 +133,19 @@ def _advance_searches(
     *,
     several: bool = False,
 ) -> float:
-    """Take one step of each pending search, and return the error of the method's values."""
+    """Take one step of each pending search, and return the error of the method's values.
+
+    With `several`, each search also evaluates some points around its next one.
+    """
     is_rough = isinstance(method, RayInversion) and not refine
     proposals = [search.propose(several=several) for search in pending.values()]
-    owners = np.repeat(list(pending), [len(points) for points in proposals])
-    values = function(method, owners, np.concatenate(proposals), not is_rough)
+    search_indices = np.repeat(list(pending), [len(points) for points in proposals])
+    values = function(method, search_indices, np.concatenate(proposals), not is_rough)
     tolerance = max(SEARCH_ERROR_SHARE * method.accuracy.error, ROUNDING)
     if isinstance(method, RayInversion):
         tolerance = _ROUGH_TOLERANCE if is_rough else method.search_tolerance
     for (k, search), points in zip(pending.items(), proposals, strict=True):
-        search.record(points, values[owners == k], tolerance)
+        search.record(points, values[search_indices == k], tolerance)
     return method.accuracy.error
 
 

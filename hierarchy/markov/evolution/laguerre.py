@@ -26,7 +26,9 @@ APEX = 3.0
 _EDGE_DECAYS = np.append(0, np.geomspace(0.05, 1e5, 120))  # the -Re z at which errors are checked
 # A taper's middle is tried at these multiples of sqrt(b * depth) after the last term needed.
 _TAPER_DELAYS = np.arange(0, 3.01, 0.25)
-_BAND_RATIO = 1.15  # Bands are rounded up to its powers, so that few series are ever built.
+# A positive band is rounded up to a power of this ratio, and to at least `_MIN_BAND`, so that few
+# series are ever built.
+_BAND_RATIO, _MIN_BAND = 1.15, 4
 
 
 class LaguerreSeries(NamedTuple):
@@ -46,12 +48,12 @@ def estimate_terms(slope: float, band: float, error: float) -> float:
 
 def series(slope: float, band: float, error: float) -> LaguerreSeries:
     """Return the series for the sector with this `slope` and `band`."""
-    rounded_band = band and _BAND_RATIO ** ceil(log(max(band, 4), _BAND_RATIO))
+    rounded_band = _BAND_RATIO ** ceil(log(max(band, _MIN_BAND), _BAND_RATIO)) if band else band
     return _build_series(slope, rounded_band, error)
 
 
 def _pole(slope: float, band: float, depth: float) -> float:
-    """Return a pole near the frequency of the fastest mode that has not decayed by e^depth."""
+    """Return a pole near the frequency of the fastest mode that is not yet negligible."""
     return band + slope * (depth + APEX) + 1.5 * depth
 
 

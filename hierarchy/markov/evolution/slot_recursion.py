@@ -1,7 +1,9 @@
 """The state probabilities of a DTMC and the moments of its reward, computed slot by slot.
 
 A slot is one step of the DTMC. The solution x has the shape (states, order + 1), and holds the
-scaled moments E[Y^k; state] / k! of the accumulated reward Y.
+scaled moments E[Y^k; state] / k! of the accumulated reward Y. A `Step` is called as
+step(x, out), and writes the next solution into `out`. Each row of `observers` is a linear function
+of the states, and only its product with x is reported.
 """
 
 from collections.abc import Callable
@@ -36,9 +38,10 @@ def solve(step: Step, start: Array, observers: Sparse, slots: Array) -> Transien
 def moment_stepper(
     chain: SlotChain, rate: Array, centres: Array, order: int, *, forward: bool
 ) -> Step:
-    """Return the step for the scaled moments. Its call number n earns `rate - centres[n]`.
+    """Return the step for the scaled moments. In slot n the reward is `rate - centres[n]`.
 
-    These are theorems 3 (forward) and 4 (backward) of Angius, Horváth and Colledani.
+    The step counts its own calls to know n. It applies theorem 3 (forward) or 4 (backward) of
+    Angius, Horváth and Colledani, whose paper `equations` cites.
     """
     # `levels` are the distinct rates, and `level` is each state's index among them.
     levels, level = np.unique(rate, return_inverse=True)
@@ -68,7 +71,7 @@ def add_amounts(x: Array, amounts: Array, level: Array, out: Array) -> None:
     series = np.zeros((len(amounts), 2 * len(orders)))
     series[:, len(orders) :] = amounts[:, None] ** orders / special.factorial(orders)
     convolve: Callable[..., None] = _convolve_wide if len(orders) >= simd.WIDTH else _convolve
-    rough_work = x.size * len(orders) / 8
+    rough_work = x.size * len(orders) / 8  # in multiplications, with a heuristic divisor
     run_in_slices(convolve, len(x), rough_work, x, series, level, out)
 
 

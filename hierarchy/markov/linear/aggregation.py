@@ -5,8 +5,8 @@ solution, and a tiny residual says nothing about those shares. They come instead
 with one state for each block. A block's balance equation uses only the transitions that leave or
 enter it. The flows inside it never appear, so their rounding errors cannot swamp the others.
 
-`ncd_blocks` finds the blocks. Q is the generator, and `method` defines the forward and backward
-systems.
+`ncd_blocks` finds the blocks. Q is the generator. The forward system is -x Q = rhs, and the
+backward system is -Q x = rhs.
 """
 
 from collections.abc import Callable

@@ -6,7 +6,7 @@ chains". Nothing is subtracted, so every probability keeps its relative accuracy
 the rates are. The reverse Cuthill-McKee ordering keeps the envelope narrow.
 
 Q is the generator. A state's leak is its rate of leaving the chain for good, and a closed chain has
-none.
+none. The kernels cast indices to unsigned integers, so that Numba omits its test for negative ones.
 """
 
 from collections.abc import Iterator
@@ -76,7 +76,7 @@ class GTHElimination:
         return values
 
     def row_chunks(self) -> Iterator[tuple[int, int]]:
-        """Return ranges (first, last) of rows, each of which is eliminated in a moment."""
+        """Return ranges (first, last) of rows, each of about `_CHUNK_WORK` multiplications."""
         marks = np.arange(_CHUNK_WORK, self.work, _CHUNK_WORK)
         cuts = np.searchsorted(self._cumulative_work, marks)
         return pairwise([0, *cuts.tolist(), len(self.order)])
@@ -121,7 +121,7 @@ class GTHElimination:
 def _find_last_neighbours(
     indptr: Array, indices: Array, position: Array, last_neighbour: Array
 ) -> None:
-    """Write, for each position, the last position that a transition joins it to, if later."""
+    """Write, for each position, the last position to which a transition joins it, if later."""
     for row in range(len(position)):
         for entry in range(indptr[row], indptr[row + 1]):
             earlier, later = position[row], position[indices[entry]]

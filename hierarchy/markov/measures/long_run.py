@@ -71,7 +71,7 @@ class LongRun:
         entering = np.where(self.recurrent, self._initial + occupancy @ self.chain.rates, 0)
         weights = np.bincount(self._class_of_state, entering, len(self._class_weights))
         self._class_weights = weights / weights.sum()
-        self._probability_error += 2 * error  # It counts in each weight and in their sum.
+        self._probability_error += 2 * error  # The error enters each weight and their sum.
 
     @cached_property
     def _occupancy_and_error(self) -> tuple[Array, float]:
@@ -153,7 +153,7 @@ class LongRun:
             variance_rate(solver, rates.restricted_to(members))
             for members, solver in self.class_solvers
         ]
-        # In a class of one state, only noise and impulses give any variance.
+        # In a class of one state, only Brownian noise and impulse rewards give any variance.
         is_single = np.ones(len(self.chain), bool)
         for members, _ in self.class_solvers:
             is_single[members] = False
@@ -164,7 +164,7 @@ class LongRun:
         self, by_class: list[ValueWithError], rest: float = 0.0
     ) -> ValueWithError:
         """Return the weighted sum of one value for each of `class_solvers`, plus `rest` >= 0."""
-        total = np.array([rest, 0.0, rest])  # the three fields of a `ValueWithError`
+        total = np.array([rest, 0.0, rest])  # the value, error and scale of a `ValueWithError`
         for (members, _), part in zip(self.class_solvers, by_class, strict=True):
             if weight := self._class_weights[self._class_of_state[members[0]]]:
                 total += weight * np.array(part)
@@ -201,11 +201,12 @@ class LongRun:
 
 
 class SlotLongRun:
-    """The long run of a DTMC, from that of the CTMC which takes the same steps at rate 1.
+    """The long run of a DTMC, from that of the CTMC which makes the same transitions at rate 1.
 
-    That CTMC is `SlotChain.embedded`. It may take several steps in a slot (a step of the DTMC), and
-    only the first starts in a state of the DTMC. So its probabilities are multiplied by the number
-    of steps. For a periodic chain, `probability` and the means are averages over time.
+    That CTMC is `SlotChain.embedded`. It may take several transitions for one slot of the DTMC,
+    through intermediate states that are numbered after the DTMC's own. Its probabilities are
+    therefore multiplied by the transitions per slot, and `padded` extends a vector to the extra
+    states. For a periodic chain, `probability` and the means are averages over time.
     """
 
     def __init__(self, chain: SlotChain, initial: Array, tolerance: float) -> None:
@@ -241,7 +242,7 @@ class SlotLongRun:
     def mean_exit_time(self, inside: Array) -> float:
         """Return the expected number of slots before the first that starts outside `inside`."""
         starts_slot = self._chain.padded(np.ones(len(inside)))
-        return self._embedded.mean_exit_time(self._chain.padded(inside, True), starts_slot)
+        return self._embedded.mean_exit_time(self._chain.padded(inside, fill=True), starts_slot)
 
 
 def long_run(

@@ -2,6 +2,7 @@
 
 A state is a vector of non-negative integers, its fields. They are bit-packed into a key of one or
 more 64-bit words. The table uses open addressing with linear probing, and is at most half full.
+The kernels cast indices to unsigned integers, so that Numba omits its test for negative ones.
 """
 
 from collections.abc import Iterator
@@ -91,7 +92,8 @@ class StateTable:
         self.reserve(len(rows))
         numbers = np.empty(len(rows), np.int32)
         keys = np.empty((len(rows), self.packed.keys.shape[1]), np.uint64)
-        pack(self.packed, rows, len(rows), keys, 0)
+        start = 0
+        pack(self.packed, rows, len(rows), keys, start)
         find_or_insert(self.packed, keys, len(rows), numbers)
         return numbers
 
@@ -180,6 +182,7 @@ def find_or_insert(table: PackedStates, keys: Array, count: int, numbers: Array)
         numbers[row] = _first_slot(keys, signed(row), len(slots))
     for row in range(np.uint64(count)):
         # A lookup misses the cache twice, so prefetch first its slot and later that slot's key.
+        # If the slot is free, that address is meaningless, but a prefetch cannot fault.
         if row + ahead + ahead < np.uint64(count):
             simd.prefetch(slots, numbers[row + ahead + ahead])
             simd.prefetch(table.keys, (slots[np.uint64(numbers[row + ahead])] - one) * words)

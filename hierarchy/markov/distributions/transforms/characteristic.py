@@ -37,7 +37,7 @@ class _TransformMethod(NamedTuple):
     cost: float
     solve: Callable[..., Array]  # It takes a problem, a grid, times and a negligible error.
     batch_size: int  # the number of columns that it solves together
-    is_open_ended: bool = False  # It steps until convergence, and checks the work as it goes.
+    is_open_ended: bool = False  # It steps until convergence, checking the limit on work.
 
     def solve_in_batches(
         self, problem: TransformProblem, grid: FrequencyGrid, times: Array, negligible: float
@@ -69,7 +69,7 @@ class CharacteristicFunction:
         windows: SupportWindows,
         negligible: float,
     ) -> None:
-        self._problem = TransformProblem(chain, initial, reward, np.ones(len(chain)))
+        self._problem = TransformProblem(chain, initial, reward, final=np.ones(len(chain)))
         self._windows, self._negligible = windows, negligible
 
     @cached_property
@@ -120,7 +120,7 @@ class CharacteristicFunction:
 def laplace_transform(
     problem: TransformProblem, damping: float, times: Array, negligible: float
 ) -> Array:
-    """Return E exp(-damping * Y(t)) at each time, over the paths that are then in `final`."""
+    """Return E exp(-damping * Y(t)) at each time, over the paths then in `problem.final`."""
     grid = FrequencyGrid(np.array([1j * damping]), 1j * damping * problem.amounts[:, None])
     method = _cheapest_without_windows(problem, grid, times)
     return method.solve(problem, grid, times, negligible)[:, 0].real
@@ -131,9 +131,9 @@ def transform_integrals(
 ) -> tuple[Array, Array]:
     """Return a transform at the horizon and its integrals over time, for rates that vary.
 
-    The first array has one entry for each column, and covers the paths that end outside `final`.
-    The second covers all paths, and has the shape (order, columns). Its row k - 1 is the integral
-    of the transform times k t^(k-1), from 0 to the horizon.
+    The first array has one entry for each column, and covers the paths that end outside the mask
+    `problem.final`. The second covers all paths, and has the shape (order, columns). Its row k - 1
+    is the integral of the transform times k t^(k-1), from 0 to the horizon.
     """
     method = _cheapest_without_windows(problem, grid, np.array([horizon]))
     if method.solve is adaptive_ode.transform:
@@ -151,6 +151,7 @@ def _cheapest_without_windows(
 ) -> _TransformMethod:
     """Return the cheapest of the methods that need no support windows."""
     chain, size, horizon = problem.chain, len(problem.chain), float(times.max())
+    # The bounds and divisors in the batch sizes are rough tuning for speed and memory.
     sparse_batch = int(np.clip(_CACHE_ENTRIES // size, 16, 2048))
     dense_batch = max(1, _DENSE_ENTRIES // (size * (size + len(times))))
     if chain.is_discrete:

@@ -16,8 +16,11 @@ from hierarchy.markov.chains.any_chain import AnyChain
 from hierarchy.markov.chains.reward import Reward
 from hierarchy.markov.measures.moments import reward_moments
 
-_ORDER = 14  # With these moments, a normal window reaches about nine standard deviations.
-_WORTH_NARROWING = 24  # Bounds more standard deviations apart than this call for those moments.
+# With moments up to this order, the window of a normal distribution reaches about nine standard
+# deviations. These moments are computed if the chain's bounds are more than `_WORTH_NARROWING`
+# standard deviations apart.
+_ORDER, _WORTH_NARROWING = 14, 24
+_TOLERANCE_MARGIN = 50  # a safety factor between `negligible` and the tolerance of the moments
 _MANY_TRANSITIONS, _MANY_STEPS = 50_000, 100  # the thresholds of a long run on a large chain
 _MEAN_ROUNDING = 1e-11  # This relative margin keeps a deterministic reward inside its window.
 
@@ -78,11 +81,12 @@ class SupportWindows:
 
     def _compute(self, reward: Reward, times: Array) -> list[SupportWindow]:
         low, high = self._chain.reward_bounds(reward, times, self._negligible)
-        problem, tolerance = (self._chain, self._initial, reward, times), self._negligible / 50
+        problem = self._chain, self._initial, reward, times
+        tolerance = self._negligible / _TOLERANCE_MARGIN
         if self._chain.is_discrete or np.isinf(high - low).any():
             moments = reward_moments(*problem, _ORDER, tolerance)
         else:
-            two_moments = cache(lambda: reward_moments(*problem, 2, tolerance))
+            two_moments = cache(lambda: reward_moments(*problem, order=2, tolerance=tolerance))
             is_wide = self._is_long_run_on_large_chain(times.max()) or (
                 (high - low > _WORTH_NARROWING * np.sqrt(two_moments().variance)).any()
             )
