@@ -1,7 +1,8 @@
 """Generation of a line's discrete-time Markov chain (DTMC), as a product of sparse factors.
 
-The machines act one after another within a slot, so the transition matrix of a slot is the product
-of one factor for each machine's turn. The factors are kept apart, since their product is denser.
+A slot is one step of the DTMC. The machines act one after another within it, so its transition
+matrix is the product of one factor for each machine's turn. The factors are kept apart, since their
+product is denser.
 
 A state of a line of m machines is a row of 2m integers: the state of each machine, the level of
 each of the m - 1 buffers, and the machine whose turn it is. A slot starts from a state with turn 0.
@@ -164,6 +165,7 @@ def _expand_states(line: LineArrays, space: SearchWorkspace, stop: int) -> None:
     on. If it is starved or blocked, it keeps its state and there is only one successor.
     `hierarchy.markov.statespace.search` describes `space`, `stop` and the form of this loop.
     """
+    # The state is an array of one row. `signed(0)` is that row's index, cast for Numba.
     state, turn_column = space.state, space.state.shape[1] - 1
     while next_state(space, stop):
         k = signed(state[0, turn_column])

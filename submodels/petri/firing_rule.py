@@ -28,6 +28,7 @@ ARC_PLACE, ARC_MULTIPLICITY, ARC_PROGRAM = range(3)
 TIMED_PRIORITY = -1  # below the priority of every immediate transition
 _NO_PROGRAM = -1  # stands for a missing guard, and for a speed or multiplicity that is constant
 _MAX_TOKENS = 2**31 - 1
+_INTEGER_TOLERANCE = 1e-9  # A multiplicity this near a whole number is rounded to it.
 # Numba would compile `evaluate_checked` once for each of Python's own True and False.
 _AS_INTEGER, AS_REAL = np.True_, np.False_
 
@@ -109,9 +110,9 @@ def evaluate_checked(
 
     An invalid value is recorded in `net.bad_value`, and 0 is returned in its place.
     """
-    value = run_program(net.programs, program, marking, signed(0))
+    value = run_program(net.programs, program, marking, signed(0))  # 0 is the marking's only row.
     nearest = np.floor(value + 0.5)
-    if as_integer and 0 <= nearest <= _MAX_TOKENS and abs(value - nearest) < 1e-9:
+    if as_integer and 0 <= nearest <= _MAX_TOKENS and abs(value - nearest) < _INTEGER_TOLERANCE:
         return nearest
     if not as_integer and 0 <= value < np.inf:
         return value
@@ -152,4 +153,4 @@ def try_firing(net: NetTables, t: int, marking: Array, successors: Array, row: i
                 return 0
         elif tokens >= multiplicity:  # an inhibitor arc
             return 0
-    return degree if has_inputs else 1
+    return degree if has_inputs else 1  # A transition without inputs has one busy server.

@@ -71,6 +71,9 @@ def _expand_markings(net: NetTables, space: SearchWorkspace, stop: int) -> None:
     Only the enabled transitions of the highest priority fire. The table is sorted by priority, so
     the scan ends at the first transition whose priority is below that of an enabled one.
     `hierarchy.markov.statespace.search` describes `space`, `stop` and the form of this loop.
+
+    A guard or a speed is the number of a program, or negative if there is none. The marking is an
+    array of one row, and `signed(0)` is that row's index, cast for Numba.
     """
     marking, successors, table, arcs = space.state, space.successors, net.transitions, net.arcs
     while next_state(space, stop):

@@ -135,7 +135,8 @@ class ClosedNetwork:
         ratios = np.array(
             [visit_ratios(_OWNER, self._routing_of(each), names) for each in self._types]
         )
-        # The visits that each type's reference station states set the scale of the ratios.
+        # A type's reference station is the first listed one that it visits. The ratios are 1 there,
+        # and are scaled to that station's own `visits`.
         references = (ratios > 0).argmax(axis=1)
         visits = ratios.T * stated[references, np.arange(len(ratios))]
         conflicts = (stated != 1) & ~np.isclose(stated, visits)  # 1 is the default, so no conflict.
@@ -213,11 +214,13 @@ class ClosedNetwork:
         single_server = np.flatnonzero(~is_delay & (servers == 1)).tolist()
         multi_server = np.flatnonzero(~is_delay & (servers > 1)).tolist()
         multi_server_stations = [stations[k] for k in multi_server]
-        partial = reduce(lattice.add_station, [stations[k] for k in single_server], delays)
-        network = reduce(lattice.add_station, multi_server_stations, partial)
+        without_multi_server = reduce(
+            lattice.add_station, [stations[k] for k in single_server], delays
+        )
+        network = reduce(lattice.add_station, multi_server_stations, without_multi_server)
 
         # The throughput of type r is G(N - e_r) / G(N), where N is the population and e_r is one
-        # pallet of that type.
+        # pallet of that type. A series ends with N, and has N - e_r `stride` entries earlier.
         throughputs = np.array(
             [
                 math.exp(network[-1 - stride] - network[-1]) if count else 0.0
@@ -226,10 +229,12 @@ class ClosedNetwork:
         )
         throughputs /= scale
         busy = demand @ throughputs
-        queue = busy.copy()
+        queue = busy.copy()  # This counts the pallets in service, which is all that a delay holds.
         for k in single_server:
             queue[k] = lattice.single_server_queue_length(network, stations[k])
-        complements = leave_one_out_products(partial, multi_server_stations, lattice.add_station)
+        complements = leave_one_out_products(
+            without_multi_server, multi_server_stations, lattice.add_station
+        )
         for k, complement in zip(multi_server, complements, strict=True):
             queue[k] += math.exp(lattice.waiting_series(complement, stations[k])[-1] - network[-1])
         measures = network_measures(self.stations, float(throughputs.sum()), total, busy, queue)
@@ -258,7 +263,7 @@ class ClosedNetwork:
         >>> round(sm.ClosedNetwork([press], population=1).variance_rate(), 3)
         10.0
         """
-        net = QueueingNetBuilder()
+        net = QueueingNetBuilder()  # The chain is that of a Petri net, with pallets as its tokens.
         for r, pallets in enumerate(self._pallets):
             visits = self._visits[:, r]
             places = [f"s{k}_{r}" for k in range(len(self.stations))]
@@ -315,4 +320,5 @@ class ClosedNetwork:
         for r, part_type in enumerate(self._types):
             if part_type:
                 names[f"throughput.{part_type}"] = f"throughput.{type_order.index(r)}"
+        # A network without types lacks the measures by type, so its key must differ.
         return (self._types == [""], key), names

@@ -14,8 +14,9 @@ from submodels.colour_refinement import canonical_colours
 Route = Sequence[Mapping[str, TimeDistribution]]
 # An operation lists its alternatives as (machine, time), with the quickest first.
 Operation = tuple[tuple[int, TimeDistribution], ...]
-# A mix is rounded to integers with about this sum. Every number up to 16 divides 720,720, so the
-# usual shares are exact and give a periodic sequence of types.
+# A mix gives the types' shares of the output. They are rounded to integers with about this sum.
+# Every number up to 16 divides 720,720, so the usual shares are exact, and the types are then
+# released in a periodic sequence.
 _TOTAL_SHARES = 720_720 * 10**6
 _MACHINE, _PART_TYPE = "machine", "type"
 _Node = tuple[str, str]  # _MACHINE or _PART_TYPE, and a name
@@ -75,8 +76,9 @@ def canonical_layout(
     def part_type(name: str) -> ShopPartType:
         route = tuple(map(operation, feasible[name]))
         if mix is None:
-            return ShopPartType(int(amounts[name]), 0, route)
-        return ShopPartType(0, max(round(amounts[name] / total * _TOTAL_SHARES), 1), route)
+            return ShopPartType(pallets=int(amounts[name]), share=0, route=route)
+        share = max(round(amounts[name] / total * _TOTAL_SHARES), 1)
+        return ShopPartType(pallets=0, share=share, route=route)
 
     layout = ShopLayout(
         servers=tuple(servers[name] for name in machines),

@@ -62,6 +62,7 @@ def read_pnpro(
     nodes = page.findall("nodes/*")
     for node in nodes:
         _check_node_kind(node)
+    # If one page is wanted, the other pages may hold anything.
     validate(root if wanted is None else page, _SCHEMA)
     sections = [each for each in root.findall("measures") if each.get("gspn-name", title) == title]
     is_greatspn = "time-unit" not in page.attrib
@@ -146,6 +147,7 @@ def _saved_measures(page: Element, sections: list[Element]) -> dict[str, str]:
 
 
 def _names_by_identifier(nodes: list[Element], tag: str) -> dict[str, str]:
+    """Map each node's name in the file to its original name, which the writer may have changed."""
     return {
         _attribute(node, "name"): node.get("own-name") or _attribute(node, "name")
         for node in nodes
@@ -163,6 +165,7 @@ class _PnproElementReader:
 
     def _original(self, element: Element, name: str) -> str | None:
         """Return the value that `write_net` saved, or None if there is none or it is outdated."""
+        # The checksum detects a later edit in GreatSPN. Files of release 0.1.0 are not checked.
         is_current = element.get("own-checksum") == checksum(element) or not self._builder.greatspn
         return element.get(f"own-{name}") if is_current else None
 
@@ -176,7 +179,7 @@ class _PnproElementReader:
     def add_place(self, node: Element) -> None:
         name = self._builder.place_names[_attribute(node, "name")]
         tokens, capacity = _attribute(node, "marking", "0"), _attribute(node, "capacity", "0")
-        self._builder.add_place(name, tokens, capacity)
+        self._builder.add_place(name, tokens, capacity)  # A capacity of 0 means no limit.
 
     def add_transition(self, node: Element) -> None:
         name = self._transition_names[_attribute(node, "name")]
@@ -194,7 +197,7 @@ class _PnproElementReader:
         elif kind == "GEN":
             evaluate = partial(builder.file_expression, owner, "delay")
             delay = parse_density(name, _attribute(node, "delay", "1.0"), evaluate)
-            servers = self._servers(owner, node, "Single")
+            servers = self._servers(owner, node, default="Single")
             builder.add_transition(Timed, name, guard=guard, delay=delay, servers=servers)
         else:
             rate = self._expression(owner, node, "delay", "1")  # For EXP, "delay" holds the rate.
@@ -202,7 +205,7 @@ class _PnproElementReader:
             is_total_rate = (
                 isinstance(rate, str) and builder.greatspn and not self._original(node, "delay")
             )
-            servers = 1 if is_total_rate else self._servers(owner, node, "Infinite")
+            servers = 1 if is_total_rate else self._servers(owner, node, default="Infinite")
             builder.add_transition(Timed, name, guard=guard, rate=rate, servers=servers)
 
     def _servers(self, owner: str, node: Element, default: str) -> float:
