@@ -17,7 +17,7 @@ _FIRST_SERIAL, _LAST_SERIAL = 20_000, 80_000
 
 
 def is_date(value: object) -> bool:
-    """Return whether `value` has a type that stands for a date. Any text has."""
+    """Return whether `value` is a date object or text. The text is not parsed."""
     return isinstance(value, str | datetime.date | np.datetime64)
 
 

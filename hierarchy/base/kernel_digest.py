@@ -42,7 +42,7 @@ def _code_objects(code: CodeType) -> Iterator[CodeType]:
 
 
 def _describe_function(function: FunctionType, callees: list[FunctionType]) -> str:
-    """Return the function's code and the values that it reads, and add to `callees` its own."""
+    """Describe the function's code and the values it reads. Append its callees to `callees`."""
     codes = list(_code_objects(function.__code__))
     names = list(dict.fromkeys(name for code in codes for name in code.co_names))
     values = [function.__globals__[name] for name in names if name in function.__globals__]
@@ -57,7 +57,7 @@ def _describe_code(code: CodeType) -> str:
     constants = list(code.co_consts)
     loaded = {step.arg for step in dis.get_instructions(code) if step.opcode in dis.hasconst}
     if constants and 0 not in loaded:
-        constants[0] = None  # The first constant is the docstring.
+        constants[0] = None  # A first constant that is never loaded is the docstring.
     literals = [each for each in constants if not isinstance(each, CodeType)]
     return repr((code.co_code, code.co_argcount, code.co_names, literals))
 

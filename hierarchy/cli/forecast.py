@@ -37,9 +37,9 @@ _LOSSES_IN_SUMMARY = 3
 def run(args: argparse.Namespace) -> None:
     """Forecast the plant, print a summary, and write each output file."""
     paths = output_paths(args.output, args.table, (*REPORT_SUFFIXES, ".nc"))
-    lots = args.lot and [
-        checks.positive("--lot", "its value", parse_number("--lot", text)) for text in args.lot
-    ]
+    lots = args.lot  # None if the option is left out
+    if lots:
+        lots = [checks.positive("--lot", "its value", parse_number("--lot", text)) for text in lots]
     if args.time is None and not lots:
         raise ModelError('say how far to look, as with --time "4 weeks"; or give a --lot.')
     table_options = reader_options(args) | {
@@ -69,7 +69,7 @@ def _parse_crews(texts: list[str] | None) -> Any:
     """Return the values of --crews by pool if each is POOL=CREWS, and otherwise as one text."""
     if texts and all(re.match(r"[^\d=:]+=", text) for text in texts):
         return parse_pairs("--crews", texts)
-    return texts and "; ".join(texts)
+    return "; ".join(texts) if texts else texts
 
 
 def _parse_horizon(text: str, plant: Plant) -> float:
@@ -83,11 +83,14 @@ def _parse_horizon(text: str, plant: Plant) -> float:
         if months:
             time = _time_until(_start_date(plant) + pd.DateOffset(months=int(months[1])), plant)
         elif setting_values.looks_like_date(normalised):
+            # The parser of ISO 8601 expects capital letters.
             time = _time_until(setting_values.parse_date_cell(normalised.upper()), plant)
         elif units.is_duration_text(normalised):
             time = units.durations_in(normalised, plant.time_unit, "its value")
         else:  # A bare number, "1,000 h" and "8:30:00" are read as in a cell of the table.
-            time = quantities.parse_duration(normalised, ".", "h", plant.time_unit)
+            time = quantities.parse_duration(
+                normalised, mark=".", column_unit="h", plant_unit=plant.time_unit
+            )
     except (ModelError, ValueError, OverflowError) as error:
         raise ModelError(
             f'--time {text!r}: {error} It takes 720, "4 weeks" or 2027-04-01.'

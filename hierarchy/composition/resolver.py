@@ -61,7 +61,8 @@ class _SubmodelTask(NamedTuple):
 class ResolverSnapshot:
     """The measures that a `Resolver` has found, optionally perturbed.
 
-    It can replace the resolver for the same configurations, and it does not hold `configure`.
+    It can replace the resolver for the same configurations, and it does not hold `configure`. The
+    `perturbation` alters each configuration's measures, for the sake of error propagation.
     """
 
     measures: Mapping[Up, Measures | None]
@@ -167,7 +168,7 @@ class Resolver:
         if (key := ("as it is", outcome.key)) not in self._individual_solutions:
             task = self._with_cache_key(self._representatives[outcome.key], key)
             self._individual_solutions[key] = self._unpack(_solve_task(task))
-            if task.cache_key:
+            if task.cache_key:  # `_solve_missing` explains this step.
                 task.cache_key.record_side_effects(key)
         return self._individual_solutions[key]
 
@@ -202,6 +203,7 @@ class Resolver:
 
     def _register_submodel(self, submodel: Any, up: Up, *, canonicalise: bool) -> _CanonicalForm:
         """Record a configuration's submodel, and return the form that all equal ones share."""
+        # Times that were given with a unit, such as "90 min", are held in hours until here.
         if self._time_unit and self._time_unit != "h":
             submodel = units.converted(submodel, self._time_unit)
         key = _equality_key(submodel)
@@ -238,14 +240,14 @@ class Resolver:
         # A cache key covers the variables that the submodel's code reads, and solving may change
         # them, as a counter of calls does. `record_side_effects` keeps that from changing later
         # keys. It needs only one submodel for each set of dependencies.
-        one_per_class = {
+        one_per_dependency_set = {
             tuple(task.cache_key.dependencies.parts): (task.cache_key, key)
             for key, task in tasks.items()
             if task.cache_key
         }
         self._load_cached(tasks)
         self._dispatch({key: task for key, task in tasks.items() if key not in self._solutions})
-        for cache_key, key in one_per_class.values():
+        for cache_key, key in one_per_dependency_set.values():
             cache_key.record_side_effects(key)
 
     def _load_cached(self, tasks: Mapping[Hashable, _SubmodelTask]) -> None:

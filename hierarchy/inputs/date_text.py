@@ -59,7 +59,7 @@ class AmbiguousDate(NamedTuple):
         return [dayfirst for dayfirst in (False, True) if self.in_order(dayfirst=dayfirst)]
 
     def resolve(self, *, dayfirst: bool) -> datetime.date | None:
-        """Return the date in the given order, as `check_year` does, or raise an error."""
+        """Return the date in the given order, or None for a placeholder, or raise an error."""
         if (date := self.in_order(dayfirst=dayfirst)) is None:
             leading = "day" if dayfirst else "month"
             raise ModelError(f"there is no such date with the {leading} first.")
@@ -106,6 +106,7 @@ def _month_number(word: str) -> int | None:
 def parse_date(text: str) -> ParsedDate:
     """Return the date in lower-case `text`, or None if the text is blank or a placeholder date."""
     in_ascii = unicodedata.normalize("NFKD", text).encode("ascii", "ignore").decode()
+    # A wrong encoding may have turned an accented letter into "?", as in "m?rz".
     words = re.findall("[a-z]+", in_ascii.replace("?", ""))
     numbers = re.findall("[0-9]+", text)
     months = [month for word in words if (month := _month_number(word))]
@@ -119,6 +120,7 @@ def parse_date(text: str) -> ParsedDate:
         numbers = [compact[:4], compact[4:6], compact[6:]]
     if months and len(numbers) == 2:
         day, year = numbers[::-1] if len(numbers[0]) == 4 else numbers
+        # The last name counts, since a weekday before it may look like a month, as "mar" does.
         return _existing_date(int(year), months[-1], int(day))
     if months or len(numbers) != 3:
         raise ModelError(NOT_A_DATE)
@@ -153,7 +155,7 @@ def infer_dayfirst(dates: list[AmbiguousDate]) -> bool:
             f"the dates are ambiguous: {undecided[0]!r} could have the day or the month first. "
             "Pass dayfirst=True or dayfirst=False."
         )
-    dayfirst = next(iter(evidence), True)
+    dayfirst = next(iter(evidence), True)  # Without evidence, the day comes first.
     _refuse_year_first(dates, dayfirst=dayfirst)
     return dayfirst
 
@@ -164,6 +166,7 @@ def _refuse_year_first(dates: list[AmbiguousDate], *, dayfirst: bool) -> None:
     def extent(days: list[datetime.date | None]) -> datetime.timedelta:
         return max(filter(None, days)) - min(filter(None, days))
 
+    # The three numbers are read here as the year, the month and the day.
     year_first = [_make_date(date.first, date.second, date.year) for date in dates]
     if None in year_first or not all(date.may_start_with_year for date in dates):
         return

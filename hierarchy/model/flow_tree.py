@@ -1,4 +1,8 @@
-"""Walks over a `Flow`, whose stages may hold further flows as parallel branches."""
+"""Walks over a `Flow`, whose stages may hold further flows as parallel branches.
+
+A stage is either a mapping from components to their rates, or a sequence of branches. A flow's
+`needs` are the components that must be up for it to run.
+"""
 
 from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING

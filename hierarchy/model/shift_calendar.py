@@ -62,7 +62,7 @@ class ShiftCalendar:
         return self.of(self.edges, self.counts * factor, self.n_lead_in)
 
     def _locate(self, times: Array) -> tuple[Array, Array, Array]:
-        """Return, for each time, the periods completed, its interval, and its offset in that."""
+        """Return, for each time, the periods completed, its interval, and the time into it."""
         # An edge belongs to the interval that it begins, even if rounding leaves a time just short.
         nudged = times + 4 * np.spacing(times)
         periods = np.maximum((nudged - self.periodic_from) // self.period, 0)
@@ -121,6 +121,7 @@ def build_shift_calendar(
             date = datetime.datetime.combine(date, datetime.time())
         return (date - origin).total_seconds()
 
+    # An entry of `closed` is either a (begin, end) pair or a whole day.
     closed_periods = [tuple(map(seconds, x)) for x in shifts.closed if isinstance(x, tuple)]
     closed_days = {seconds(x) for x in shifts.closed if not isinstance(x, tuple)}
     # A closed day also cancels its night shift, which ends on the following day.
@@ -129,6 +130,7 @@ def build_shift_calendar(
     horizon = periodic_from + WEEK
     # A shift of the previous week may still be running at time 0.
     previous_monday = seconds(origin.date()) - (origin.weekday() + 7) * DAY
+    # A span is one shift of the week. Its start and end are in seconds after its day's midnight.
     intervals = [
         (midnight + span.start, midnight + span.end, crews)
         for monday in np.arange(previous_monday, horizon, WEEK).tolist()

@@ -110,7 +110,7 @@ class Element(MultiState):
             given = dict(enumerate(given))
         given = checks.mapping(self._owner, "performance", given, "state to output")
         levels = {s: checks.array(self._owner, f"performance[{s!r}]", x) for s, x in given.items()}
-        # A plain 0 has no say in the shape, because it may stand for 0 of every product.
+        # A scalar 0 does not determine the shape, because it may stand for 0 of every product.
         shapes = {level.shape for level in levels.values() if level.ndim or level} or {()}
         shape = shapes.pop()
         if not levels or shapes or len(shape) > 1 or shape == (0,):
@@ -238,7 +238,7 @@ class Element(MultiState):
             np.array([rate for _, _, rate, _, _ in edges], float),
             np.arange(len(edges)),
             [
-                TransitionLabel(str(self.states[to]), "", kind, hazard)
+                TransitionLabel(str(self.states[to]), parameter="", kind=kind, hazard=hazard)
                 for _, to, _, hazard, kind in edges
             ],
         )
@@ -256,6 +256,7 @@ class Element(MultiState):
         identity = sparse.eye_array(len(chain), format="csr")
 
         def probabilities(at: Array) -> Array:
+            """Return the state probabilities (the moments of order 0), as (states, times)."""
             return transient_expectations(chain, initial, identity, at, tolerance).values[:, :, 0].T
 
         # This solve serves only to state the method and the error, at the last time.
@@ -265,6 +266,7 @@ class Element(MultiState):
         return ElementSolution(probabilities, at_horizon.accuracy)
 
     def _transform(self, memo: dict[Hashable, LzTransform]) -> LzTransform:
+        """Return the Lz-transform. Equal elements share one transform through `memo`."""
         # An edge's fifth entry, its kind, depends on the performance and is no part of the chain.
         chain_key = (
             tuple(edge[:4] for edge in self.edges()),
@@ -305,6 +307,7 @@ class Element(MultiState):
                 f"throughput.{k}": PrecomputedReward(Reward(x.copy()))
                 for k, x in enumerate(self._levels.T)
             }
+        # `count_events` takes a target state and a kind of transition. None matches any.
         rewards["failures"] = partial(transitions.count_events, None, "failure")
         for state, works in zip(map(str, self.states), up, strict=True):
             rewards[f"entries.{state}"] = partial(transitions.count_events, state, None)

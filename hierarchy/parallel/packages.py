@@ -1,4 +1,4 @@
-"""Tells the user's own code from installed code, and finds the version of an installed package."""
+"""Tests that distinguish the user's own code from installed code, and the versions of packages."""
 
 import hashlib
 import os
@@ -79,6 +79,6 @@ def version(package: str) -> str:
     file, stated = Path(name), str(getattr(module, "__version__", ""))
     limit = _SMALL_PACKAGE_FILES + 1 if stated and package not in OUR_PACKAGES else None
     files = sorted(islice(file.parent.rglob("*.py"), limit)) if file.stem == "__init__" else [file]
-    if len(files) == limit:
+    if len(files) == limit:  # The package is not small.
         return stated
     return f"{stated} {hash_sequence(each.read_bytes() for each in files if each.is_file())}"

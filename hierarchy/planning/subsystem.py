@@ -167,7 +167,9 @@ class Subsystem:
             resolver.binding.warn_of_unused_components()
         if EXACT in candidates:
             try:
-                model = engines.compose_unless_large(structure, resolver, None, candidates)
+                model = engines.compose_unless_large(
+                    structure, resolver, initial=None, candidates=candidates
+                )
                 return _exact_measures(model, resolver, with_submodels=with_submodels)
             except TooLargeError:
                 if SIMULATION not in candidates:
@@ -189,6 +191,7 @@ def _exact_measures(
     means = {name: float(shares @ values) for name, values in model._measures.items()}
     measures = {name: mean for name, mean in means.items() if name not in _NOT_AVERAGED}
     throughput, rates = means["throughput"], model._measures["throughput"]
+    # The lead time is averaged over the parts, so each configuration is weighted by its output.
     for name in ("lead_time", STDERR_PREFIX + "lead_time"):
         if name in measures and throughput:
             measures[name] = float(shares @ (rates * model._measures[name])) / throughput
@@ -204,6 +207,7 @@ def _exact_measures(
         measures[_VARIANCE_STDERR] = math.hypot(
             2 * relative_error * own_variance, means.get(_VARIANCE_STDERR, 0)
         )
+    # Some submodels give their variance rate only on request. `process.noise()` asks for it.
     if process.noise is not None and has_unsolved_variance_rate(resolver):
         measures.pop(_VARIANCE_STDERR, None)
         measures[VARIANCE_RATE] = (
@@ -218,7 +222,8 @@ def _settling_measures(
     """Return the settling time, and the measures of time-scale separation from the level below.
 
     A rate with the variance v and the integrated autocorrelation time s has the variance rate
-    2 s v. The settling time is that s, plus the longest one of the submodels with the highest rate.
+    2 s v. The settling time is that s, plus the longest settling time among those submodels that
+    have the highest throughput. `shares` are the configurations' shares of the time.
     """
     rates, check = model._measures["throughput"], model._metadata.settling
     variance = shares @ rates**2 - (shares @ rates) ** 2

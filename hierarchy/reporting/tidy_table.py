@@ -64,6 +64,7 @@ def _columns(name: Any, values: xr.DataArray, headings: dict[str, str]) -> dict[
     columns = {headings["variable"]: name, **{dim: flattened(dim) for dim in values.dims}}
     if "date" in values.coords:
         columns[headings["date"]] = flattened("date")
+    # A `due_date` is a time from the start, and its coordinate `due_at` is the calendar date.
     if name == "due_date" and "due_at" in values.coords:
         columns[headings["date"]] = flattened("due_at")
     column = _COLUMN_BY_DTYPE_KIND.get(values.dtype.kind, "value")

@@ -3,6 +3,9 @@
 Each transition (an edge of the chain) has a label that says whose failure or repair it is, and
 which hazard function scales its rate over time. The labels give the chain itself, the impulse
 rewards that count events, and the derivatives with respect to each mean time.
+
+A stored sweep recognises its study by a digest that includes the names in the library's code.
+`identified_as` gives that digest the names under which a class and its members were released.
 """
 
 import math
@@ -171,7 +174,7 @@ class Transitions:
             events = attrs.evolve(events, rate=chain.rate[edges], label=label)
             return Reward(np.zeros(len(chain)), ConstantImpulses(events))
 
-        # A store's digest includes this closure's qualified name and the names that it captures.
+        # A sweep's digest includes this closure's qualified name and the names that it captures.
         def at(time: float) -> Impulses:
             return attrs.evolve(events, rate=events.rate * self._hazard_values(time)[label])
 

@@ -79,6 +79,7 @@ class OperatingPolicy:
 
         If not, nothing happens off shift, and those hours can simply be left out.
         """
+        # Lead times and the redrawing of random factors go on while the plant is off shift.
         uses_calendar_time = bool(self.stocks) or self._has_periodic_factors
         continues_off_shift = uses_calendar_time and self.calendar.shifts is not None
         crews_have_shifts = any(isinstance(crews, Shifts) for crews in self.crews.values())
@@ -86,7 +87,7 @@ class OperatingPolicy:
 
     @property
     def _has_periodic_factors(self) -> bool:
-        """Whether the factor of any `Uncertain` time is drawn anew at calendar intervals."""
+        """Whether any `Uncertain` time has a random factor that is redrawn periodically."""
         return any(
             factor.every
             for part in self.components.values()
@@ -143,6 +144,7 @@ def _is_same_stock(one: Stock, other: Stock) -> bool:
     """Compare two stocks by value, although a SciPy distribution equals only itself."""
 
     def comparable(time: Any) -> Any:
+        # The attribute `kwds` marks a frozen SciPy distribution.
         return (type(time.dist), time.args, time.kwds) if hasattr(time, "kwds") else time
 
     if one is other:
@@ -160,7 +162,8 @@ def _simplified_crews(crews: int | Shifts, calendar: Calendar) -> int | Shifts:
         calendar.shift_calendar,
         most_crews(crews),
     )
-    # Both are step functions that repeat, so it is enough to compare them at their first changes.
+    # Both are step functions that repeat, so it is enough to compare them at each change until
+    # both have become periodic and two more periods have passed.
     horizon = max(on_duty.periodic_from, running.periodic_from) + 2 * on_duty.period
     times = np.concatenate([[0], on_duty.changes(horizon), running.changes(horizon)])
     return size if (on_duty.at(times) == size * running.at(times)).all() else crews

@@ -13,7 +13,7 @@ from hierarchy.structure.chain_generation import GeneratedChain
 from hierarchy.structure.operating_policy import SHARED_POOL
 from hierarchy.structure.rule_tables import MODE_FIELD
 
-_CONSTANT = -1  # the column of the coefficients that holds the constant term
+_CONSTANT = -1  # the index in a row of coefficients of the constant term
 
 
 class StateCounts(NamedTuple):
@@ -33,11 +33,13 @@ def state_counts(generated: GeneratedChain) -> StateCounts:
     # are all the units less those in the working and spare fields.
     coefficients = np.zeros((2 * n_names + len(pools), len(layout.bounds) + 1), np.float32)
     of_down, of_waiting, of_busy = np.split(coefficients, [n_names, 2 * n_names])  # views
+    # A column is a component or an element in one copy of its group, and the copies share a name.
+    # Its `fields` are its positions in the state vector.
     name_numbers = [equipment.names.index(column.name) for column in equipment.columns]
     columns = zip(equipment.columns, layout.column_fields, name_numbers, strict=True)
     for column, fields, k in columns:
         part = column.part
-        if isinstance(part, Element):
+        if isinstance(part, Element):  # It has a field for each state, and the present one holds 1.
             of_down[k, fields.working] = ~part._up
             continue
         of_down[k, _CONSTANT] += part.units
@@ -53,6 +55,8 @@ def state_counts(generated: GeneratedChain) -> StateCounts:
     )
     down, waiting, busy = np.split(counts, [n_names, 2 * n_names])
     maintained = np.zeros(down.shape, np.float32)
+    # On a timetable, `in_service[mode, column]` is false while the calendar has that column out for
+    # maintenance.
     if generated.in_service is not None:
         modes = np.concatenate([chunk[:, MODE_FIELD] for chunk in generated.states.chunks()])
         n_units = constants[name_numbers]

@@ -1,7 +1,8 @@
 """Keeps the finished points of a sweep on disk. `docs/guides/sweeps.md` describes the format.
 
 A point is one call of the study, and its key is a hash of its arguments. The manifest identifies
-the study, and `validity` fills it in and checks it.
+the study, and the module `validity` fills it in and checks it. A label is the coordinate by which
+the result shows an argument's value.
 """
 
 import hashlib
@@ -184,7 +185,11 @@ class SweepStore:
         trace: InputTrace,
         environment_digest: str,
     ) -> None:
-        """Add a point. Its JSON file is written last, and marks it as finished."""
+        """Add a point. Its JSON file is written last, and marks it as finished.
+
+        `content` is its netCDF file, and `trace` records the files that it read and wrote.
+        """
+        # JSON would lose the types of date and duration labels, so they are recorded apart.
         kinds = {
             name: kind
             for name, label in labels.items()
@@ -206,7 +211,7 @@ class SweepStore:
         with suppress(OSError):
             content = (self._folder / f"{old_key}.nc").read_bytes()
             labels, _ = self._load(old_key)
-            self.write(key, labels, content, InputTrace(), "")
+            self.write(key, labels, content, InputTrace(), environment_digest="")
             for suffix in ("json", "nc"):
                 (self._folder / f"{old_key}.{suffix}").unlink()
 
@@ -220,7 +225,7 @@ class SweepStore:
     def combined_trace(self) -> InputTrace:
         """Return the files that any stored point has read.
 
-        A study may keep a file's content in memory, so one point's file can affect the others.
+        A study may keep a file's content in memory, so a file that one point read can affect all.
         """
         combined = InputTrace()
         for file in self._entry_files():

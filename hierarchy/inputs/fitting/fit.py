@@ -45,7 +45,7 @@ _DESCRIPTIONS = {
     "fitted_survival": ("1", "fitted chance of lasting longer"),
     "family": ("1", "family of the fitted distribution"),
 }
-# The periods of a `_variation` are days, weeks and months, and not the observed periods of the log.
+# "Between periods" below means between days, weeks or months, not the log's observed periods.
 for _name, _words in (("mttf", "time to failure"), ("mttr", "time to repair")):
     _interval = f"{CONFIDENCE_LEVEL:.0%} interval for the mean {_words}"
     _DESCRIPTIONS |= {
@@ -126,9 +126,9 @@ class Fit:
 
     def __init__(self, log: ObservedLog) -> None:
         self._log = log
-        fallback_repair = log.mean_stop_hours()
+        fallback_repair = log.mean_stop_hours()  # for a component with no complete repair
         self._estimates = [estimate_component(each, fallback_repair) for each in log.histories]
-        self._joint = diagnostics.joint_stops(log)
+        self._joint = diagnostics.joint_stops(log)  # the numbers observed and expected by chance
         notes = diagnostics.row_warnings(log) + diagnostics.gap_warnings(log)
         for note in notes + diagnostics.fit_warnings(log, self._estimates, *self._joint):
             checks.warn(f"fit: {note}")
@@ -280,6 +280,7 @@ def _survival_curves(time: TimeEstimate) -> Array:
     from scipy import stats  # It is slow to import.
 
     fitted = Fitted(time.distribution.family, time.mean, time.distribution.shape)
+    # A run or a repair whose start was not observed has an unknown age, and is left out.
     lengths, is_complete = time.spells.of_known_age()
     # The durations cover both the data and the bulk of the fitted distribution, with a margin.
     typical = np.append(lengths[is_complete & (lengths > 0)], fitted.ppf([0.1, 0.9]))

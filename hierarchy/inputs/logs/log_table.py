@@ -40,7 +40,11 @@ class LogTable:
         body: list[NumberedRow],
         candidates: Candidates,
     ) -> Self:
-        """Return the rows of data in `body`, which is the part of `sheet` below its `headings`."""
+        """Return the rows of data in `body`, which is the part of `sheet` below its `headings`.
+
+        `candidates` lists the columns that could hold each field, such as a stop's start, with the
+        best column first.
+        """
         start_position = candidates["start"][0].position
         count = len(body)
         while count > 1 and _is_footnote(body[count - 1][1], start_position):
@@ -106,7 +110,8 @@ class LogTable:
                     raise ModelError(cell.reason)
                 values.append(parse_cell(cell))
         except ModelError as error:
-            raise self.error(codes == len(values), column, str(error)) from None
+            faulty_code = len(values)
+            raise self.error(codes == faulty_code, column, str(error)) from None
         return codes, values
 
     def texts(self, column: Column, parse_cell: Callable[[Any], str] = as_name) -> Array:

@@ -9,7 +9,7 @@ from hierarchy.inputs.table_vocabulary import MEAN_TIMES
 from hierarchy.model.component import Component
 
 _HEADINGS = "Machine", "Stage", "Rate (parts/h)", "Buffer", "Count", "MTTF (h)", "MTTR (h)"
-# These columns follow, with the longest cells last.
+# Columns such as "MTTF uncertainty" follow those headings, with the longest cells last.
 _DISTRIBUTION_COLUMNS = list(product(("uncertainty", "variation", "distribution"), MEAN_TIMES))
 
 
@@ -22,5 +22,8 @@ def table_rows(components: Sequence[Component]) -> list[list[Any]]:
         for time in MEAN_TIMES:
             means[time], cells[time] = format_distribution(getattr(component, time))
         further = [cells[time][column] or None for column, time in _DISTRIBUTION_COLUMNS]
-        rows.append([component.name, None, None, None, component.count, *means.values(), *further])
+        stage = rate = buffer = None  # The user fills these in.
+        rows.append(
+            [component.name, stage, rate, buffer, component.count, *means.values(), *further]
+        )
     return rows

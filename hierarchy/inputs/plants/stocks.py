@@ -15,10 +15,11 @@ def read_stocks(table: EquipmentTable, rows: Sequence[EquipmentRow]) -> dict[str
 
     Rows that name the same stock share it, and any of them may give its level and its lead time.
     """
+    # A column "Stock" normally holds names, but one with only whole numbers holds levels.
     if "stock level" not in table.columns and "stock" in table.columns:
         texts = [row.text("stock") for row in rows if row.has("stock")]
         if texts and all(text.removesuffix(".0").isdigit() for text in texts):
-            table.columns["stock level"] = table.columns.pop("stock")  # It holds levels, not names.
+            table.columns["stock level"] = table.columns.pop("stock")
     if {"stock", "stock level"}.isdisjoint(table.columns):
         if any(row.has("lead time") for row in rows):
             table.notes.append(
@@ -30,6 +31,7 @@ def read_stocks(table: EquipmentTable, rows: Sequence[EquipmentRow]) -> dict[str
     for row in rows:
         if any(map(row.has, ("stock", "stock level", "lead time"))):
             name = row.read("stock", as_name) or f"parts for {row.component.name}"
+            # Names that differ only in case or the like share the first spelling.
             name = spellings.setdefault(normalize(name), name)
             rows_by_stock.setdefault(name, []).append(row)
     stocks: dict[str, Stock] = {}
@@ -42,6 +44,7 @@ def read_stocks(table: EquipmentTable, rows: Sequence[EquipmentRow]) -> dict[str
 def _read_stock(name: str, rows: list[EquipmentRow]) -> Stock | None:
     """Return the stock that `rows` share, or None if no repair would ever wait for it."""
     owner = f"the stock {name!r}"
+    # `shared_value` gives the first row that states a field and its value, or None if none does.
     _, level = shared_value(rows, "stock level", _parse_level, owner) or (None, None)
     row, lead_time = shared_value(rows, "lead time", _parse_lead_time, owner) or (rows[0], None)
     is_named = any(user.has("stock") for user in rows)

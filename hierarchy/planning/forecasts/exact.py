@@ -3,6 +3,11 @@
 The variables of the plant as a whole come from the analyses of a reward model. Each entry of a
 variable by component, pool or stage is the expectation of one further reward, and a single solution
 of the chain gives them all. Costs are in the unit of `cost_model`, which is one multiplication.
+
+`_model._process` holds the chain and its rewards. Its `timing` relates calendar time to the chain's
+clock, which may stop off shift. A scheduled reward is earned at fixed times, whatever the chain
+does. With `is_noisy`, the output includes the variance of processing within the submodels.
+`resolver.binding` is None unless `configure` is a `Flow`.
 """
 
 import math
@@ -44,6 +49,7 @@ from hierarchy.structure.plant import Plant, generated_chain
 from hierarchy.structure.protocol import StructureChain
 from hierarchy.structure.state_counts import state_counts
 
+# The constants of the cost estimate are rough calibrations.
 STATE_COST = 1e5  # the cost of generating one state, and of its part in the expectations
 _CONFIGURATION_COST = 1e6  # the cost of a call of `configure`, with its submodel and Shapley values
 _POINTS_PER_QUANTILE = 5  # A quantile or a due date takes this many values of the distribution.
@@ -81,10 +87,13 @@ class ExactForecaster:
     ) -> None:
         self._resolver, self._reward, self._is_noisy = resolver, reward, is_noisy
         user_limits = limits.current()
+        # A flow has no submodel to solve, so its configurations are as cheap as states.
         configuration_cost = STATE_COST if resolver.binding else _CONFIGURATION_COST
         generated = []
 
         def unfold(measure: MeasureFunction) -> StructureChain:
+            """Generate the chain within the budget. Submodels keep the user's own limits."""
+
             def measure_outside_budget(ups: Sequence[Up]) -> list[Measures | None]:
                 with limits.limits(**attrs.asdict(user_limits)):
                     return measure(ups)
@@ -119,13 +128,13 @@ class ExactForecaster:
         if query.is_long_run:
             return 0.0
         reward_query = self._reward_query(self._model)
-        process, solver = reward_query.process, distribution_solver(reward_query, "auto")
+        process, solver = reward_query.process, distribution_solver(reward_query, method="auto")
         times, lots = reward_query.chain_times(query.distinct("time")), query.distinct("lot")
         points = _POINTS_PER_QUANTILE * len(query.distinct("probability"))
         total = 0.0
         if times.any():
             total = solver.rough_cost(times, points + len(query.distinct("amount")))
-        highest_rate = reward_query.reward.mean_rate(1.0).max()
+        highest_rate = reward_query.reward.mean_rate(time=1.0).max()  # The time is arbitrary.
         for lot in lots[lots > 0] if highest_rate > 0 else ():
             hours = np.array([_LOT_DELAY * lot / highest_rate])
             horizon = reward_query.chain_times(process.timing.calendar.calendar_time(hours))
@@ -153,16 +162,18 @@ class ExactForecaster:
         axes, noisy = query.axes, self._reward_query(model)
         times, probabilities = axes["time"], None if skip_distributions else axes.get("probability")
         parts = [transient(RewardQuery(model._process, self._reward), times)]
-        parts.append(accumulated(noisy, times, 2))
+        parts.append(accumulated(noisy, times, order=2))
         if "amount" in axes and not skip_distributions:
-            parts.append(distribution(noisy, times, axes["amount"], "auto"))
+            parts.append(distribution(noisy, times, axes["amount"], method="auto"))
         if probabilities is not None:
-            parts.append(quantile(noisy, times, probabilities, "auto"))
+            parts.append(quantile(noisy, times, probabilities, method="auto"))
         if "lot" in axes:
             cdf_times = None if skip_distributions else times
-            parts.append(completion(noisy, axes["lot"], cdf_times, probabilities, 2, "auto"))
+            parts.append(
+                completion(noisy, axes["lot"], cdf_times, probabilities, order=2, method="auto")
+            )
         result = results.merge([*parts, self._details(model, times)])
-        if self._counts_events:  # A simulation has neither of these for a count.
+        if self._counts_events:  # A simulation of an event count reports neither.
             result = result.drop_vars("expected_rate").drop_dims("excess", errors="ignore")
         return results.with_zero_standard_errors(result)
 
@@ -178,6 +189,7 @@ class ExactForecaster:
             query.chain_times(times),
             query.tolerance,
         )
+        # The rates at the times themselves give a time average its value at time 0.
         rates = _by_variable(groups, solution.values[..., 0] * timing.clock_rate(times)[:, None])
         variables: dict[str, results.VariableData] = {}
         if losses is not None:
@@ -213,6 +225,7 @@ class ExactForecaster:
             if axis == "stage":
                 rates = (rates / timing.share_on_shift).clip(0, 1)
             elif axis == "pool":
+                # A pool that never has a crew on duty gets a utilisation of 0.
                 on_duty = [policy.crew_calendar(pool).mean or math.inf for pool in policy.crews]
                 rates = (rates / on_duty).clip(0, 1)
             variables[name] = axis, rates
@@ -276,7 +289,7 @@ class ExactForecaster:
             return self._shapley_loss_rates(model)
         flows = FlowEvaluation(binding.flow, binding.counts(self._generated.chain.ups))
         losses, shares = flows.losses(binding.ideal), flows.stage_shares(binding.ideal)
-        shares["buffer_level"] = np.zeros(flows.capacities.shape)
+        shares["buffer_level"] = np.zeros(flows.capacities.shape)  # The flow has no buffers.
         by_component = np.array([losses[name] for name in binding.names])
         return _LossRates(binding.ideal.output.item(), by_component, shares)
 
@@ -284,6 +297,7 @@ class ExactForecaster:
         """Attribute each configuration's loss by Shapley values, which serve any `configure`."""
         equipment, rows = self._policy.equipment, self._generated.rows
         rates = model._measures["throughput"]
+        # A row is a configuration as integers, with an entry for each component or element.
         known = dict(zip(map(tuple, rows.tolist()), rates.tolist(), strict=True))
 
         def output_rate(row: Array) -> float:
@@ -294,12 +308,12 @@ class ExactForecaster:
                 measures = perturbation(measures)
             return (measures or {}).get("throughput", 0.0)
 
-        shapley = ShapleyAttribution(equipment, output_rate, math.inf)
+        shapley = ShapleyAttribution(equipment, output_rate, max_exact=math.inf)
         losses = np.zeros((len(equipment.names), len(rows)))
         for configuration, row in enumerate(rows):
             for component, loss in shapley.shares(row).items():
                 losses[component, configuration] = loss
-        return _LossRates(shapley.ideal, losses, {})
+        return _LossRates(shapley.ideal, losses, by_stage={})
 
 
 def _flattened(groups: _RewardsByVariable) -> list[Reward]:
@@ -324,7 +338,7 @@ def _long_run_rates(query: RewardQuery, rewards: list[Reward]) -> tuple[Array, f
         )
     if chain.is_timetabled:
         periodic = PeriodicLongRun(chain, process.initial, rewards, query.tolerance)
-        means, variance_rate = periodic.means, periodic.variance_rate(0)
+        means, variance_rate = periodic.means, periodic.variance_rate(index=0)
         accuracy = periodic.accuracy
     else:
         stationary = long_run(chain, process.initial, query.tolerance)

@@ -1,6 +1,8 @@
 """The middle sections of a report: losses by machine, the stages, the crews and improvements.
 
 Each function for a section returns None if the result lacks the variables that the section needs.
+A `ResultView` wraps the result. Its `last` is the result at the latest time, and its `horizon` is
+that time as a phrase, such as "in 720 h". A number in a table has a `value` and an `error`.
 """
 
 import itertools
@@ -83,10 +85,11 @@ def losses(view: ResultView) -> ReportSection | None:
     chart = ReportChart(
         "The output lost by each machine",
         partial(bars.losses, view.last, top=_VISIBLE_MACHINES),
-        bar_count=min(len(rows), _VISIBLE_MACHINES + 1),
+        bar_count=min(len(rows), _VISIBLE_MACHINES + 1),  # One bar holds all the other machines.
     )
     table = ReportTable(columns, rows, _VISIBLE_MACHINES)
     notes = ["Down time counts only the hours on shift. A machine waits for a crew or for a part."]
+    # The simulation of a line with buffers lists "in buffers" as a further machine.
     if any(str(name).startswith("in buffers") for name, *_ in rows):
         notes.append('What is "in buffers" has passed the slowest stage, and is not yet finished.')
     return ReportSection(
@@ -152,6 +155,7 @@ def improvements(view: ResultView) -> ReportSection | None:
     The gains are linear extrapolations from the elasticities. Each row of the table holds the
     machine, a description of the change, the gain, and the gain as a share of the output.
     """
+    # These hold the output of a finite forecast, of a long-run forecast, and of a sensitivity.
     totals = "reward_mean", "steady_rate", "baseline"
     total_name = next((name for name in totals if name in view), None)
     if "elasticity" not in view or total_name is None:

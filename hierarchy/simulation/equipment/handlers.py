@@ -1,4 +1,8 @@
-"""The entry points of the equipment layer: begin a run, handle an event, and settle."""
+"""The entry points of the equipment layer: begin a run, handle an event, and settle.
+
+To settle is to draw the consequences of all the events of one moment. An instance is a component or
+an element in one copy of its group, and marking it puts it on the list to be settled.
+"""
 
 from hierarchy.base.portable_kernels import inlined, subroutine
 from hierarchy.base.random_numbers import mix
@@ -80,7 +84,7 @@ def _publish_capacity(equipment: Equipment, number: int) -> None:
     state.up = 0 if state.open_maintenances else state.working
     if instance.positions:
         state.capacity = state.up
-    else:
+    else:  # For an element, `up` is the number of its state.
         state.capacity = equipment.element_states[instance.first_state + state.up].performance
 
 
@@ -91,7 +95,7 @@ def settle_equipment(equipment: Equipment) -> None:
     The instances whose capacity may have changed are left in `changed_instances` for the material
     layer. The caller then empties that list.
     """
-    state = equipment.state
+    state = equipment.state  # It holds the lengths of the equipment's lists, under the same names.
     for k in range(state.changed_instances):
         number = equipment.changed_instances[k]
         equipment.instance_states[number].has_changed = False

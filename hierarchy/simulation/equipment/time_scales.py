@@ -18,15 +18,18 @@ def event_sources(equipment: Equipment) -> int:
 
 
 def calendar_events(equipment: Equipment, horizon: float) -> float:
-    """Return the scheduled events in that calendar time, plus one for each time rescaled."""
+    """Return the number of scheduled events within `horizon`, which is a calendar time.
+
+    Each draw of a random factor also counts once for every unit or order whose time it rescales.
+    """
     schedules, factors = equipment.schedules, equipment.factors
-    entries = (schedules["end_entry"] - schedules["first_repeated"]) / schedules["period"]
+    entry_rates = (schedules["end_entry"] - schedules["first_repeated"]) / schedules["period"]
     redraws = (factors["end"] - factors["first"]) * horizon / factors["every"]
-    return float(horizon * entries.sum() + redraws.sum())
+    return float(horizon * entry_rates.sum() + redraws.sum())
 
 
 def stops(equipment: Equipment, horizon: float) -> float:
-    """Return roughly the failures, transitions and maintenances by age in that operating time."""
+    """Estimate the failures, transitions and maintenances by age in `horizon` of operating time."""
     units = equipment.units
     lives, repairs = equipment.lives[units["life"]], units["mean_repair"]
     cycles = horizon / (lives["mean"] + np.where(repairs < np.inf, repairs, 0))
@@ -39,7 +42,10 @@ def stops(equipment: Equipment, horizon: float) -> float:
 
 
 def _ageing(equipment: Equipment, lives: Array, horizon: float) -> Array:
-    """Return the factor, at least 1, by which ageing multiplies the failures of each life."""
+    """Return the factor, at least 1, by which ageing multiplies the failures of each life.
+
+    It is about the mean hazard up to the final age, over the failure rate 1 / mean of a new unit.
+    """
     ages = lives["initial_age"] + horizon
     factors = np.where(lives["shape"] > 1, (ages / lives["scale"]) ** (lives["shape"] - 1), 1)
     for k in np.flatnonzero(lives["hazard"] == HazardForm.TABULATED):
@@ -50,7 +56,7 @@ def _ageing(equipment: Equipment, lives: Array, horizon: float) -> Array:
 
 def longest_mean_stop(equipment: Equipment) -> float:
     """Return the longest mean repair or lead time. It is infinite if a stop may last for ever."""
-    if len(equipment.transitions):
+    if len(equipment.transitions):  # An element may never leave a down state.
         return np.inf
     times = np.append(equipment.units["mean_repair"], equipment.stocks["mean_lead_time"])
     return float(times.max(initial=0))
@@ -59,14 +65,15 @@ def longest_mean_stop(equipment: Equipment) -> float:
 def relaxation_time(equipment: Equipment) -> float:
     """Return the longest mean time, in operating time, for which the initial state has an effect.
 
-    An exponential life is memoryless, so it counts only if it is the unit's last, or if it uses up
-    a spare. Raises `ModelError` if the equipment ages for ever, and so has no long run.
+    An exponential life is memoryless, so it counts only if its unit is never repaired or has
+    spares, or if it times an element's transition. Raises `ModelError` if the equipment ages for
+    ever, and so has no long run.
     """
     lives, units = equipment.lives, equipment.units
     instances = equipment.instances[units["instance"]]
-    ages = (lives["hazard"] != HazardForm.NONE) & (lives["shape"] != 1)
-    ages[units["life"][instances["is_maintained"]]] = False
-    if ages.any():
+    ages_for_ever = (lives["hazard"] != HazardForm.NONE) & (lives["shape"] != 1)
+    ages_for_ever[units["life"][instances["is_maintained"]]] = False
+    if ages_for_ever.any():
         raise ModelError(
             "A plant that ages without maintenance has no long run. Pass a finite time=."
         )

@@ -5,9 +5,10 @@ stage slows to its supplier's rate while the buffer before it is empty, and to i
 the buffer after it is full. An event therefore changes the rates only within its segment: the run
 of stages that empty or full buffers couple to it.
 
-Each stage is a root of the capacity tree, and so are the flow's needs. The lost output is that of
-the stage which is slowest while everything is up. It is credited to the stages that hold that one
-back. What has passed that stage but not the last is reported as a further loss, in the buffers.
+`capacity_tree` keeps a separate tree for each stage, and one for the flow's needs. The *slowest*
+stage is the one with the least capacity while everything is up, or the last if the demand is lower
+still. Lost output is measured there, and is credited to the stages that limit its rate. Material
+that has passed the slowest stage but not the last is reported as a further loss, in the buffers.
 The functions that are marked `implements` are documented in `interface`.
 """
 
@@ -119,7 +120,7 @@ def _reach_buffer_limit(flow: BufferedFlow, equipment: Equipment, kind: int, sta
 @implements(interface.capacity_changed, BufferedFlow)
 def _capacity_changed(flow: BufferedFlow, equipment: Equipment) -> bool:
     tree = flow.tree
-    capacity_tree.update_leaves(tree, equipment, True)
+    capacity_tree.update_leaves(tree, equipment, True)  # True marks the stages that have changed.
     if tree.state.have_needs_changed:
         tree.state.have_needs_changed = False
         for stage in range(len(flow.stages)):
@@ -130,7 +131,7 @@ def _capacity_changed(flow: BufferedFlow, equipment: Equipment) -> bool:
         set_speed(equipment.queue, flow.parameters.running_clock, 1.0 * is_moving)
     capacity_tree.publish_output(tree, flow.stage_states[len(flow.stages) - 1].rate, flow.output)
     flow.output.is_filling = is_moving and tree.parameters.reward != FlowReward.NONE
-    return True
+    return True  # A flow never waits for Python to solve a configuration.
 
 
 @inlined
@@ -228,6 +229,7 @@ def _advance_time(flow: BufferedFlow, equipment: Equipment, elapsed: float) -> N
     shortfall = flow.parameters.ideal_rate - flow.stage_states[flow.parameters.slowest].rate
     if shortfall > 0:
         tree, needs = flow.tree, flow.tree.states[flow.parameters.needs]
+        # If the needs' value is 0, `ties` is the number of needs that are unmet.
         share = shortfall * elapsed / (flow.state.bottlenecks + (needs.value == 0) * needs.ties)
         needs.loss += share * (needs.value == 0)
         for stage in range(flow.state.first_coupled, flow.state.last_coupled + 1):

@@ -58,13 +58,14 @@ def _reset(flow: UnbufferedFlow, equipment: Equipment) -> None:
 @implements(interface.capacity_changed, UnbufferedFlow)
 def _capacity_changed(flow: UnbufferedFlow, equipment: Equipment) -> bool:
     tree = flow.tree
+    # Only a detailed run marks the stages that have changed, since only it keeps their statistics.
     capacity_tree.update_leaves(tree, equipment, equipment.parameters.is_detailed)
     for k in range(tree.state.pending_stages):
         tree.is_pending[tree.pending_stages[k]] = False
         _update_statistics(flow, tree.pending_stages[k])
     tree.state.pending_stages = 0
     capacity_tree.publish_output(tree, tree.states[_ROOT].value, flow.output)
-    return True
+    return True  # A flow never waits for Python to solve a configuration.
 
 
 @implements(interface.handle_event, UnbufferedFlow)
@@ -77,6 +78,7 @@ def _advance_time(flow: UnbufferedFlow, equipment: Equipment, elapsed: float) ->
     if not equipment.parameters.is_detailed:
         return
     root = flow.tree.states[_ROOT]
+    # The shortfall from the full output is kept per bottleneck, of which there are `ties`.
     root.loss += (flow.tree.nodes[_ROOT].full - root.value) * elapsed / root.ties
     if root.bottleneck == NONE:  # A need is not met, so every stage counts as down.
         return
@@ -99,6 +101,7 @@ def _update_statistics(flow: UnbufferedFlow, stage: int) -> None:
         place -= place & -place
     state, statistics = flow.stage_states[stage], flow.tree.stage_statistics[stage]
     capacity, mark = state.capacity, state.starved_mark
+    # The unused capacity counts as starved under an earlier bottleneck, and otherwise as blocked.
     statistics.starved += capacity * (starved_time - mark.time) - (starved_output - mark.output)
     statistics.capacity += capacity * (flow.totals.time - state.time_mark)
     statistics.blocked = statistics.capacity - flow.totals.output - statistics.starved
