@@ -24,7 +24,8 @@ _MOST_ENTRIES_TO_FUSE = 2.5  # entries per row, up to which two factors are appl
 class SlotChain(MarkovChain):
     """A DTMC whose step, called a slot, applies the `factors` in order.
 
-    Their product is never assembled. A state earns its reward at the start of the slot.
+    The factors are sparse matrices whose product, the transition matrix, is never assembled. A
+    state earns its reward at the start of the slot.
     """
 
     has_constant_rates: ClassVar[Literal[False]] = False
@@ -86,8 +87,9 @@ class SlotChain(MarkovChain):
     def stepper(self, *, forward: bool) -> Step:
         """Return the function that advances any number of real or complex columns by one slot.
 
-        The function `step(x, out)` takes arrays of the shape (states, columns). If the factors are
-        very sparse and the columns fill a SIMD vector, it applies two factors in each pass.
+        The function `step(x, out)` takes arrays of the shape (states, columns). The columns are
+        distributions if `forward`, and otherwise functions of the state. If the factors are very
+        sparse and the columns fill a SIMD vector, it applies two factors in each pass.
         """
         factors = self._transposed if forward else self.factors[::-1]
         separate: list[SparseProduct | FusedProduct] = [SparseProduct(factor) for factor in factors]
@@ -99,6 +101,7 @@ class SlotChain(MarkovChain):
         buffers = [np.empty(0), np.empty(0)]  # Intermediate results alternate between the two.
 
         def step(x: Array, out: Array) -> None:
+            # The factors are real, so a complex column is stepped as two real ones.
             x, out = x.view(np.float64), out.view(np.float64)
             products = fused if x.shape[1] >= simd.WIDTH else separate
             for k, product in enumerate(products[:-1]):

@@ -84,13 +84,13 @@ class TimetabledChain(MarkovChain):
         for mode, members in enumerate(self.mode_states):
             edges = edge_mode == mode
             block = ModulatedChain(
-                len(members),
-                self._index_in_block[self.source[edges]],
-                self._index_in_block[self.target[edges]],
-                self.rate[edges],
-                self.label[edges],
-                partial(_unit_factors, n_labels),
-                n_labels,
+                size=len(members),
+                source=self._index_in_block[self.source[edges]],
+                target=self._index_in_block[self.target[edges]],
+                rate=self.rate[edges],
+                label=self.label[edges],
+                factors=partial(_unit_factors, n_labels),
+                n_labels=n_labels,
                 is_smooth=True,
             )
             # The factors are constant here, so `at` gives the same chain at any time.
@@ -108,10 +108,12 @@ class TimetabledChain(MarkovChain):
     ) -> dict[int, tuple[Chain, Reward | None]]:
         """Return, for each label of an ageing mode, the chain of its edges and their impulses.
 
-        Every factor is 1. The reward's rates and noise go with label 0.
+        Every factor is 1, so the time passed to `at` is arbitrary. The reward's rates and noise go
+        with label 0.
         """
         block, parts = self._blocks[mode], {}
         assert block.has_varying_rates
+        # If `reward` is None, so are `whole` and the reward of each part.
         whole = reward and self._block_reward(mode, reward)
         for label in np.union1d(0, block.label).tolist():
             chain = attrs.evolve(block, rate=block.rate * (block.label == label)).at(1.0)
@@ -168,7 +170,7 @@ class TimetabledChain(MarkovChain):
 
     @cached_property
     def joined(self) -> Chain:
-        """A CTMC with every edge, and with every jump at the mean rate of the boundaries."""
+        """A CTMC with every edge, in which each jump occurs as often as a piece ends on average."""
         stays, boundary_rate = self.target >= 0, len(self.table.modes) / self.table.starts[-1]
         entries = self.rate[stays], (self.source[stays], self.target[stays])
         edges = sparse.csr_array(entries, (len(self),) * 2)
@@ -184,6 +186,7 @@ class TimetabledChain(MarkovChain):
         self, reward: Reward, times: Array, negligible: float = 0.0
     ) -> tuple[Array, Array]:
         """Return bounds on the accumulated reward, from each mode's least and greatest rate."""
+        # With the rates at 0, these bounds cover only the impulses and the noise.
         low, high = attrs.evolve(reward, rate=0 * reward.rate).bounds(times, negligible)
         rates = [
             reward.rate[members] if len(members) else np.zeros(1) for members in self.mode_states
@@ -237,7 +240,7 @@ def _unit_factors(count: int, time: float) -> Array:
 
 
 def _reward_of_label(reward: Reward, label: int) -> Reward:
-    """Return the impulses of one label, together with the rates and the noise for label 0."""
+    """Return the impulses of one label. Only label 0 also keeps the rates and the noise."""
     part = Reward(0 * reward.rate) if label else reward
     if reward.impulses is None:
         return part

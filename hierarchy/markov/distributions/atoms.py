@@ -20,7 +20,8 @@ from hierarchy.markov.measures.transient import survival_probability
 class AtomFinder:
     """The atoms of Y(t), cached by time. Their masses have a total error of at most `negligible`.
 
-    `rates` has the reward rates of the noiseless states in which the chain can start.
+    `windows` gives the intervals in which Y(t) lies except with negligible probability. The
+    attribute `rates` has the reward rates of the noiseless states in which the chain can start.
     """
 
     def __init__(
@@ -51,7 +52,7 @@ class AtomFinder:
                 atoms = PointMasses.from_unsorted(
                     np.concatenate([[], *values]), np.concatenate([[], *masses])
                 )
-                # The scale sets the rounding that `snap` allows, so it bounds the largest total.
+                # The scale sets the rounding that `snap` allows, so it must bound every total.
                 self._cache[time] = atoms._replace(scale=atoms.scale + self._largest_rate * time)
         return [self._cache[time] for time in times.tolist()]
 
@@ -62,7 +63,8 @@ class AtomFinder:
     def _impulse_totals(self, inside: Array, times: Array) -> list[PointMasses]:
         """Return, for each time, the impulse totals of the runs that stay in the mask `inside`."""
         # In discrete time, the reward of n slots depends only on the first n - 1 transitions.
-        # Only the survival needs that correction: the transform is that of the n slots' reward.
+        # The probability of staying inside is therefore taken at n - 1. The transform below takes
+        # n itself. The division by 10 is a margin on the error.
         elapsed = np.maximum(times - 1, 0) if self._chain.is_discrete else times
         masses = survival_probability(
             self._chain, self._initial, inside, elapsed, self._negligible / 10

@@ -27,6 +27,7 @@ _TIMES_PER_DOUBLING = np.array([1.25, 1.5, 1.75, 2])  # as multiples of the doub
 # No bound is required to fall below these. Below the first, the rounding error of a transform by
 # dense matrices would hide it.
 _MIN_BOUND, _MIN_BOUND_WITH_VARYING_RATES = 1e-13, 1e-30
+_ROUNDING = 1e-12  # the relative difference within which two sums count as equal
 _NO_REWARD = 1e-300  # the length of an edge that earns nothing, since a sparse 0 would be no edge
 
 
@@ -55,9 +56,11 @@ class CompletionTail:
             impulses = self._reward.impulses
             # The events are read at time 1, because an ageing rate may be 0 at time 0.
             if impulses is not None and len((events := impulses(1.0)).rate):
+                # A self-loop can earn an impulse, but is not an edge of the graph.
                 is_loop = (events.source == events.target) & (events.rate > 0)
                 can_occur = is_loop | (graph.rates[events.source, events.target] > 0)
                 earns[events.source[can_occur & (events.amount > 0)]] = True
+            # The graph of a DTMC has extra states within a slot, which `padded` adds as zeros.
             self._productive[time] = graph.reachable(chain.padded(earns), backward=True)[
                 : len(chain)
             ]
@@ -70,7 +73,7 @@ class CompletionTail:
         starts = np.flatnonzero(self._chain.padded(self._initial > 0))
         graph = as_graph(self._guaranteed_rewards(horizon))
         least = csgraph.dijkstra(graph, indices=starts, min_only=True)
-        return bool(least[self._chain.padded(~productive)].min() >= lot * (1 - 1e-12))
+        return bool(least[self._chain.padded(~productive)].min() >= lot * (1 - _ROUNDING))
 
     def _guaranteed_rewards(self, horizon: float) -> Sparse:
         """Return the least reward that each edge of the transition graph earns.
@@ -79,6 +82,7 @@ class CompletionTail:
         """
         chain = self._chain
         if chain.is_discrete:
+            # `staged` is the graph's matrix. Each edge earns the reward of the state it leaves.
             rewards = chain.staged.copy()
             rewards.data = _NO_REWARD + np.repeat(
                 chain.padded(self._reward.rate), np.diff(rewards.indptr)
@@ -89,13 +93,13 @@ class CompletionTail:
         if chain.has_varying_rates:  # The impulses below are taken at time 1, and so are the rates.
             edges, rates = chain.average(horizon).rates + edges, chain.at(1.0).rates
         rewards = _NO_REWARD * sparse.csr_array(edges > 0, dtype=float)
-        events = self._reward.impulses and self._reward.impulses(1.0)
+        events = self._reward.impulses and self._reward.impulses(1.0)  # None without impulses
         if events is None or not len(events.rate):
             return rewards
         # An edge is certain to earn only if events make up its whole rate.
         pairs = events.source, events.target
-        event_rates = events.matrix(np.ones(1), len(chain))[pairs]
-        always_earns = (event_rates >= (1 - 1e-12) * rates[pairs]) & (rewards[pairs] > 0)
+        event_rates = events.matrix(weight=np.ones(1), size=len(chain))[pairs]
+        always_earns = (event_rates >= (1 - _ROUNDING) * rates[pairs]) & (rewards[pairs] > 0)
         # Of the events that share an edge, the one with the least amount is kept.
         by_amount = np.flatnonzero(always_earns)[np.argsort(events.amount[always_earns])]
         keys = events.source[by_amount].astype(int) * len(chain) + events.target[by_amount]
@@ -110,7 +114,9 @@ class CompletionTail:
 
             P(Y(t) < lot, productive) <= exp(damping * lot) E[exp(-damping * Y(t)); productive]
 
-        The last time t is the first at which the bound times (t / guess)^order is `negligible`.
+        This holds for any positive `damping`. The last time t is the first at which the bound
+        multiplied by (t / guess)^order is `negligible`. The transform's own error is held to a
+        tenth of the least target, as a margin.
         """
         times, bounds, factor = np.empty(0), np.empty(0), np.exp(damping * lot)
         least = _MIN_BOUND_WITH_VARYING_RATES if self._chain.has_varying_rates else _MIN_BOUND

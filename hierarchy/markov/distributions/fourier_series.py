@@ -8,7 +8,8 @@ sawtooth in Y - y:
 Its expectation needs the mean of Y and the Fourier coefficients, which are the values of the
 characteristic function at the harmonics 2 pi k / W. This module computes the sum over k at the
 positions y / W. Where the distribution function is not smooth the series converges slowly, so the
-singularities are subtracted and the remainder is filtered.
+singularities are subtracted and the remainder is filtered. The numerical factors in the fit, in the
+filter and in the estimates of the error are heuristic.
 """
 
 from functools import cached_property
@@ -35,6 +36,8 @@ class CdfBreakpoints(NamedTuple):
 
         The side is 1 for the right and -1 for the left. A whole power needs only one side.
         """
+        # The terms of x^p decay like k^-(p + 1), so only low powers are worth subtracting. A
+        # fractional power within 0.01 of a whole one is left to that whole one.
         whole = [(float(power), 1) for power in (1, 2, 3, 4, 5)]
         powers = {n * self.power + k for n in (1, 2, 3) for k in (0, 1)}
         fractional = {power for power in powers if power < 2 and abs(power - round(power)) > 0.01}
@@ -67,7 +70,8 @@ def _truncation_error(terms: Array) -> float:
 def lattice_sum(coefficients: Array, positions: Array, period: int) -> tuple[Array, float]:
     """Return the sum over k and its error, for a whole-numbered Y and an odd period.
 
-    On a lattice the series is finite, so the error is 0 once all its coefficients are given.
+    On a lattice, W sin(pi k / W) replaces pi k and the series is finite. The error is therefore 0
+    once all its coefficients are given.
     """
     harmonics = np.arange(1, len(coefficients) + 1)
     terms = coefficients / (period * np.sin(np.pi * harmonics / period))
@@ -98,15 +102,15 @@ class ContinuousSum:
         """Return the sum at each position, and its error.
 
         The plain sum is used if it meets `tolerance`, and otherwise the accelerated sum. With
-        `estimate`, the error of the latter is estimated from shorter sums. Without it, the error
-        returned is that of the plain sum.
+        `estimate`, the accelerated sum's error is estimated from shorter sums. Without `estimate`,
+        the error returned is that of the plain sum.
         """
         if (error := _truncation_error(self._terms)) <= tolerance:
             return _partial_sum(self._terms, positions), error
         if not estimate:
             return self._full_sum(positions), error
-        # Exactly on a spike of the density that is too narrow for them, all the sums count half its
-        # mass and wrongly agree. So they are also compared a little to each side.
+        # At the centre of a spike of the density that no sum resolves, every sum counts half its
+        # mass, and they wrongly agree. So they are also compared a little to each side.
         nearby = np.concatenate([positions + shift / self.n_terms for shift in (0, -0.5, 0.5)])
         full = self._full_sum(nearby)
         shorter = np.array([shorter_sum(nearby) for shorter_sum in self._shorter_sums])

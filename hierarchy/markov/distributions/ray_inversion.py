@@ -15,7 +15,10 @@ covers each decade of scale, and no scale is left out.
 This method therefore answers what the others cannot: stiff chains and long horizons, whose many
 jumps defeat Sericola's recursion, and a narrow peak beside a wide tail, for which Fourier inversion
 needs too many terms. In return it needs a CTMC with constant rates that is small enough to
-factorise, it allows no impulses, and every point costs the same again.
+factorise, it allows no impulses, and each point needs factorisations of its own.
+
+A point is one time and one amount. It is evaluated roughly while a search for a quantile closes in,
+and with `refine` to the full accuracy.
 """
 
 from math import asinh, ceil, log, pi, sqrt
@@ -44,13 +47,14 @@ _TARGET_ERROR = 1e-8  # It applies if the user states no tolerance.
 _EXPENSIVE_TARGET_ERROR, _EXPENSIVE_SEARCH_TOLERANCE = 1e-7, 1e-6
 # The rough values that guide a search have this error, and assume at most this slope of the sector.
 _ROUGH_ERROR, _ROUGH_SLOPE = 1e-4, 2.0
-_SAFETY_FACTOR = 10  # the stated error over that of the series, and over that of dropped states
+# The series and the dropped states are each allowed the target error divided by this margin.
+_SAFETY_FACTOR = 10
 _TYPICAL_LOG_RANGE = 8  # the range of log w that an estimate of the cost assumes
 _ROUNDING_PER_TERM = 2e-15  # the rounding error that each term of the series is assumed to add
 
 
 class _RayPlan(NamedTuple):
-    """A reduced chain, and the error to which the Laguerre series on it is taken."""
+    """A chain without its irrelevant states, and the error allowed to its Laguerre series."""
 
     reduced: ReducedChain
     max_slope: float
@@ -65,7 +69,7 @@ class _RayPlan(NamedTuple):
     def cost(self) -> float:
         """The multiplications for one point."""
         terms = laguerre.estimate_terms(
-            min(self.reduced.likely_slope, self.max_slope), 0, self.error
+            min(self.reduced.likely_slope, self.max_slope), band=0, error=self.error
         )
         n_frequencies = _TYPICAL_LOG_RANGE / _log_frequency_step(terms)
         return self.reduced.systems.cost(n_frequencies, terms) + costs.RAY_POINT_OVERHEAD
@@ -79,11 +83,12 @@ class RayInversion:
     ) -> None:
         self._chain, self._initial = chain, initial
         self._levels, level_of_state = merged_levels(reward.rate)
-        self._reward = Reward(self._levels[level_of_state], None, reward.noise)
+        self._reward = Reward(self._levels[level_of_state], noise=reward.noise)
         self._target = (1 - SEARCH_ERROR_SHARE) * (tolerance or _TARGET_ERROR)
         self._has_tolerance = tolerance is not None
         self._reduce = ChainReducer(chain, initial, self._reward)
         windows = SupportWindows(chain, initial, self._reward, self._target / _SAFETY_FACTOR)
+        # The atoms get a hundredth of the target, which makes their error negligible.
         self.atoms = AtomFinder(chain, initial, self._reward, windows, self._target / 100)
         self._cache: dict[tuple[float, float, bool], float] = {}  # by (time, average, refine)
         self.search_tolerance = SEARCH_ERROR_SHARE * self._target  # the residual that ends a search
@@ -123,7 +128,9 @@ class RayInversion:
 
     def rough_moments(self, times: Array) -> Moments:
         """Return the mean and the variance of Y(t), for a first guess at a quantile."""
-        return reward_moments(self._chain, self._initial, self._reward, times, 2, _ROUGH_ERROR)
+        return reward_moments(
+            self._chain, self._initial, self._reward, times, order=2, tolerance=_ROUGH_ERROR
+        )
 
     def snap(self, times: Array, amounts: Array) -> Array:
         return self.atoms.snap(times, amounts)
@@ -162,7 +169,7 @@ class RayInversion:
         if (plan := self._plan(time, refine)) is None or plan.reduced.slope == np.inf:
             raise TooLargeError(f"The chain is too large for the distribution at time {time:g}.")
         reduced = plan.reduced
-        series = laguerre.series(plan.slope, 0, plan.error)
+        series = laguerre.series(plan.slope, band=0, error=plan.error)
         terms = len(series.weights)
         drift = time * (reduced.reward.rate - average)
         noise = (
@@ -175,14 +182,15 @@ class RayInversion:
         for batch in reduced.systems.batches(len(frequencies), terms):
             w = frequencies[batch]
             shifts = series.pole - 1j * np.outer(drift, w) + np.outer(noise, w**2 / 2)
-            factors = reduced.systems.factorise(np.full((1, 1), time), shifts)
+            factors = reduced.systems.factorise(multipliers=np.full((1, 1), time), leaks=shifts)
             powers = factors.observe_cayley_powers(reduced.initial, 2 * series.pole, terms)
             integral += series.weights @ powers.imag @ weights[batch]
         if refine:
             rounding = _ROUNDING_PER_TERM * terms * weights.sum()
+            # The series' error is stated with half the margin, to leave room for the other two.
             self._record_error(_SAFETY_FACTOR / 2 * series.error + reduced.dropped + rounding)
             if self._relaxes_target(time):
-                self.accuracy |= Accuracy("", _EXPENSIVE_TARGET_ERROR)
+                self.accuracy |= Accuracy(error=_EXPENSIVE_TARGET_ERROR)
                 self.search_tolerance = _EXPENSIVE_SEARCH_TOLERANCE
         return 0.5 - integral / pi
 
@@ -192,13 +200,13 @@ class RayInversion:
             raise ConvergenceError(
                 f"The distribution reached an error of {error:.1e} only. Pass a larger tolerance."
             )
-        self.accuracy |= Accuracy("", error)
+        self.accuracy |= Accuracy(error=error)
 
 
 def _log_frequency_step(terms: float) -> float:
     """Return the step in log w. The series' phase changes by at most `terms` per unit of log w.
 
-    The step gives one point for each turn of that phase, with a margin.
+    The step gives one frequency for each turn of that phase. The 1.15 and the 20 are margins.
     """
     return 2 * pi / (1.15 * terms + 20)
 

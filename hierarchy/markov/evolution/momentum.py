@@ -1,6 +1,6 @@
 """Uniformisation with fewer sparse products, by a three-term recurrence with momentum.
 
-Let P be the matrix of `uniformisation`, and F[0] the start. With the momentum d, define
+Let P = I + Q / rate be the matrix of `uniformisation`, and F[0] the start. With the momentum d, let
 
     F[k+1] = (1 + d) P F[k] - d F[k-1],  so that  P F[k] = (F[k+1] + d F[k-1]) / (1 + d).
 
@@ -64,7 +64,7 @@ def is_worthwhile(
         or observers.shape[0] > 1
     ):
         return False
-    terms, tail, _ = truncation(system, mean_steps, 0, tolerance)
+    terms, tail, _ = truncation(system, mean_steps, order=0, tolerance=tolerance)
     # The second condition keeps the cost of solving the walk small beside that of the chain. The
     # factors 100 and 20 are heuristic margins.
     is_large = terms * system.step_cost > _LEAST_COST and system.step_cost > 100 * terms
@@ -87,11 +87,11 @@ def uniformise_with_momentum(
     mean_steps = rate * float(times.max())
     # For an expectation (order 0), plain uniformisation would take these terms, leave out a Poisson
     # tail of probability `tail`, and state the relative error `error`. This method must match it.
-    plain_terms, tail, error = truncation(system, mean_steps, 0, tolerance)
-    terms = _run_recurrence(system, rate, start, observers, plain_terms, mean_steps, tail)
-    if terms is None:
+    plain_terms, tail, error = truncation(system, mean_steps, order=0, tolerance=tolerance)
+    history = _run_recurrence(system, rate, start, observers, plain_terms, mean_steps, tail)
+    if history is None:
         return uniformise(system, rate, start, observers, times, tolerance)
-    momenta, observed, norms = terms
+    momenta, observed, norms = history
     norms *= abs(observers).sum()  # They now bound the observed values.
 
     # In continuous time the walk is a birth-death chain on the terms, and the last term absorbs.
@@ -101,8 +101,9 @@ def uniformise_with_momentum(
         Chain.from_matrix(sparse.diags_array([births, deaths], offsets=[1, -1])), forward=True
     )
     at_first, at_last = np.eye(1, len(norms)).T, np.eye(1, len(norms), len(norms) - 1)[0]
-    # Its three observers give the result, the truncation error and the expected norm. A walk that
-    # is absorbed takes the last term for a later one, and the two differ by at most twice the norm.
+    # An observer is a row of weights on the states. These three give the result, the truncation
+    # error and the expected norm. An absorbed walk uses the last term in place of a later one, and
+    # the two differ by at most twice the norm. The walk gets a hundredth of the tolerance.
     walk_observers = sparse.csr_array([observed, at_last * 2 * norms[-1], norms])
     mixed = uniformise(walk, rate, at_first, walk_observers, times, tolerance / 100)
     values, integrals = mixed.values[:, :1], mixed.integrals[:, :1]
@@ -111,7 +112,7 @@ def uniformise_with_momentum(
     errors = mixed.values[:, 1, 0] + 2 * EPSILON * rate * mixed.integrals[:, 2]
     errors += mixed.accuracy.error * mixed.values[:, 2, 0]
 
-    misses = ~(errors <= error * np.abs(values[:, 0, 0]))
+    misses = ~(errors <= error * np.abs(values[:, 0, 0]))  # A NaN is a miss too.
     misses |= ~(errors * times <= error * np.abs(integrals[:, 0]))
     if misses.any():
         plain = uniformise(system, rate, start, observers, times[misses], tolerance)
@@ -143,7 +144,7 @@ def _run_recurrence(
     # exp(s * mean_steps) times the product of these. `log_passage` is that product's logarithm.
     passage, log_passage = np.zeros((2, len(_DISCOUNTS)))
     while True:
-        used = terms[-1][0]
+        used = terms[-1][0]  # the momentum for this step
         passage = 1 / ((1 + used) * (1 + _DISCOUNTS) - used * passage)
         log_passage += np.log(passage)
         step(x[:, 0], used, previous[:, 0])
@@ -153,7 +154,7 @@ def _run_recurrence(
         is_last = log_chernoff_bound < np.log(tail * _LEAST_SIGNAL / 4)
         if is_last or len(terms) % _CHECK_INTERVAL == 0:
             earlier_norm, norm = norm, max_norm(x)
-            if norm <= initial_norm * (1 + 1e-9):
+            if norm <= initial_norm * (1 + 1e-9):  # The factor allows for rounding.
                 momentum = min(momentum + _INCREMENT, _MOST_MOMENTUM)
             elif norm > earlier_norm:
                 momentum *= _BACK_OFF
@@ -169,7 +170,7 @@ def _run_recurrence(
 def _stepper(system: MomentEquations, rate: float) -> Callable[[Array, float, Array], None]:
     """Return the function of F[k], d and F[k-1] that overwrites F[k-1] with F[k+1]."""
     # `plain` multiplies by P = I + Q / rate, which is one step of plain uniformisation.
-    size, plain = len(system.chain), system.uncoupled_stepper(1 / rate, 1.0)
+    size, plain = len(system.chain), system.uncoupled_stepper(scale=1 / rate, keep=1.0)
     if isinstance(plain, SlicedProduct):  # One fused pass also halves the waits for the threads.
         return partial(plain.run, _step_with_momentum)
     stepped = np.empty((size, 1))

@@ -26,15 +26,18 @@ from hierarchy.markov.evolution.uniformisation import uniformise
 _FEW_STEPS = 300  # Up to this many steps, no other method is considered.
 _TOLERABLE_ROUNDING = 1e-8  # the most rounding error with which uniformisation is still a fallback
 # Alternatives are usually sought only above the cost CHEAP. This lower threshold applies to the
-# implicit method if the equations cannot be squared, and to steady-state detection if it loses no
-# accuracy.
+# implicit method if scaling and squaring does not serve this kind of equations, and to steady-state
+# detection if it loses no accuracy.
 _VERY_CHEAP = 1e8
 
 
 def solve_transient(
     system: LinearEquations, start: Array, observers: Sparse, times: Array, tolerance: float
 ) -> TransientSolution:
-    """Solve the equations from `start`, and observe the solution at each of `times`."""
+    """Solve the equations from `start`, and return `observers @ x` at each of `times`.
+
+    `start` has one column for each order of moment, from 0.
+    """
     horizon, order = float(times.max()), start.shape[1] - 1
     # A chain that practically never moves is uniformised with one expected step in the horizon.
     one_step_rate = 1 / max(horizon, 1e-300)
@@ -65,7 +68,7 @@ def solve_transient(
     is_expensive = costs[method] > (_VERY_CHEAP if detection_loses_no_accuracy else CHEAP)
     if isinstance(system, MomentEquations) and is_expensive and steps > 10 * _FEW_STEPS:
         # The search for the mixing time may fail. So it gets only a quarter of the cost that it
-        # could save, and a small share of the limit `work`.
+        # could save, and a small share of the limit `work`. `affordable` counts its steps.
         affordable = min(costs[method], limits.current().work / 20) / (4 * step_cost)
         mixed = steady_state_detection.mixing_time(system.chain, min(affordable, most_steps / 4))
         # The margin grows with the order, because higher cumulants become linear in time later.

@@ -36,7 +36,11 @@ class ComplexSystemEdges(NamedTuple):
 
 
 class ComplexSystems:
-    """The structure that a family of systems shares. The `edges` must lie within the `pattern`."""
+    """The structure that a family of systems shares. The `edges` must lie within the `pattern`.
+
+    The pattern says which entries of the LU factors are not 0. Its `position` is each state's place
+    in the order of elimination, and its `work` counts the products of one factorisation.
+    """
 
     def __init__(self, pattern: FillPattern, edges: ComplexSystemEdges) -> None:
         self.pattern = pattern
@@ -85,16 +89,21 @@ class ComplexFactors:
         self._inverse_pivots = np.empty_like(leaks)
         self._values = lower, upper, self._inverse_pivots
         multipliers = _to_blocks(np.broadcast_to(multipliers, (len(multipliers), self._count)))
-        arrays = systems.edges, multipliers, leaks, np.empty_like(leaks)
+        work_rows = np.empty_like(leaks)
+        arrays = systems.edges, multipliers, leaks, work_rows
         self._run_on_blocks(_factorise, self._pattern.work, *arrays)
 
     def _run_on_blocks(self, function: Any, work: float, *arrays: Any) -> None:
         """Share the blocks among the threads. `work` counts one system's complex products."""
+        # A complex product takes four real ones, and SIMD serves a block's systems at once.
         blocks = len(self._inverse_pivots)
         run_in_slices(function, blocks, 4 * work * blocks, self._pattern, self._values, *arrays)
 
     def is_definite(self) -> Array:
-        """Return whether each system is positive definite, if it is similar to a Hermitian one."""
+        """Return whether all the pivots of each system have positive real parts.
+
+        This tests positive definiteness if the matrix is diagonally similar to a Hermitian one.
+        """
         return _from_blocks(self._inverse_pivots, self._count).real.min(axis=0) > 0
 
     def solve(self, right: Array) -> Array:

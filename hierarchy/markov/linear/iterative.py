@@ -29,7 +29,7 @@ from hierarchy.markov.linear.method import SolutionMethod, pairwise_dot
 from hierarchy.markov.linear.ncd_blocks import find_blocks
 
 _MIN_SCALE = 1e-280  # The error of a smaller entry is measured against this absolute scale.
-# It multiplies the condition number, which in trials was underestimated by up to 6 times.
+# This factor multiplies the condition number, which trials underestimated by up to 6 times.
 _SAFETY_FACTOR = 30
 # The homogeneous system is iterated until its error has fallen by this factor. Each mode holds
 # about 1 / sqrt(states) of the random start or more, so none stays hidden.
@@ -47,7 +47,7 @@ _BLOCK_FINDING_SWEEPS = 40  # These sweeps make the probabilities right within e
 
 
 class _Iterate(NamedTuple):
-    """An approximate solution x, with its `residual` under `step` in units of `scale`."""
+    """An approximate solution x. Its `residual` is (step(x) - x) / scale, entry by entry."""
 
     x: Array
     step: FixedPointMap
@@ -111,6 +111,7 @@ class IterativeMethod(SolutionMethod):
         if not outflow > _MIN_SCALE * chain.leak.sum():
             raise self._convergence_error("cannot resolve so rare an exit")
         self.error = 2 * method.error  # It counts in each probability and in the outflow.
+        # The occupancies are scaled so that all that starts in the chain leaks out of it.
         return probability * (start.sum() / outflow)
 
     def solve_forward(self, rhs: Array) -> Array:
@@ -125,6 +126,7 @@ class IterativeMethod(SolutionMethod):
         self._steps_left = self._max_steps
         evaluate = self._evaluate_distribution
         with np.errstate(all="ignore"):
+            # The first guess weights each state by its mean sojourn time.
             x = self._iterate(
                 1 / self.chain.exit_rates, self._smooth_and_evaluate, _ROUGH_RESIDUAL
             ).x
@@ -133,7 +135,7 @@ class IterativeMethod(SolutionMethod):
 
     def _solve(self, gauss_seidel: GaussSeidel, rhs: Array) -> Array:
         step, stationary_error = FixedPointMap(gauss_seidel), 0.0
-        if self.is_closed:
+        if self.is_closed:  # The system is singular, and the stationary distribution centres x.
             stationary, stationary_error = self._stationary_step
             step = FixedPointMap(gauss_seidel, stationary.probability, stationary.aggregation)
         self._steps_left = self._max_steps
@@ -207,7 +209,7 @@ class IterativeMethod(SolutionMethod):
             if not np.isfinite(norm):
                 raise self._convergence_error("broke down")
             if norm < _ROUGH_RESIDUAL:
-                restart_at = max(target_residual / 3, norm * _RESTART_REDUCTION)
+                restart_at = max(target_residual / 3, norm * _RESTART_REDUCTION)  # 3 is a margin.
             else:
                 restart_at = norm * _ROUGH_RESTART_REDUCTION
             correction, operator = np.zeros(len(x)), iterate.step.operator(iterate.scale)
@@ -216,7 +218,7 @@ class IterativeMethod(SolutionMethod):
                     break
             correction *= iterate.scale
             x, previous_norm = np.add(correction, iterate.x, out=correction), norm
-            del iterate, operator  # They hold arrays with an entry for every state.
+            del iterate, operator  # This frees their large arrays before the next are made.
 
     def _estimate_condition(self, iterate: _Iterate) -> float:
         """Return the greatest ratio of error to residual on the way from a random start to 0."""
@@ -226,7 +228,7 @@ class IterativeMethod(SolutionMethod):
         error = np.random.default_rng(0).uniform(-1, 1, size) + np.linspace(-1, 1, size)
         operator, residual = iterate.step.operator(iterate.scale), np.empty(size)
         condition = 1.0
-        while not max_norm(error) <= _ESTIMATION_REDUCTION:
+        while not max_norm(error) <= _ESTIMATION_REDUCTION:  # A NaN does not end the loop.
             operator(error, residual)
             residual *= -1
             for residual_norm in self._krylov_steps(operator, error, residual):

@@ -37,6 +37,7 @@ class ShiftedSystems:
 
     @cached_property
     def _envelope(self) -> GTHElimination:
+        """An elimination that is never carried out, and serves only for its `work` and `memory`."""
         return GTHElimination(self._chain)
 
     def _elimination_cost(self, solves: int) -> float:
@@ -64,7 +65,7 @@ class ShiftedSystems:
 
 
 def _solve_with_refinement(chain: Chain, gauss_seidel: GaussSeidel, rhs: Array) -> Array:
-    """Return the solution by iterative refinement, in which each correction must halve."""
+    """Return the solution by iterative refinement, which fails unless the corrections halve."""
     x, previous_norm = np.zeros(len(rhs)), np.inf
     while (residual := compensated_residual(chain, x, rhs, forward=gauss_seidel.forward)).any():
         correction = gauss_seidel.solve(residual, target_residual=_REFINED_ERROR)

@@ -3,6 +3,7 @@
 `evolution.equations` states them. They are solved for Y(t) - c t, where the centre c is near the
 mean rate. The variance is then never the difference of two large numbers, so it keeps its digits at
 long horizons. The `order` is that of the highest moment, and a slot is one step of a DTMC.
+An observer is a row of weights by which the solution is summed over the states.
 """
 
 from collections.abc import Callable
@@ -31,7 +32,10 @@ _MAX_CANCELLATION = 1e3  # the largest factor by which a moment may shrink when 
 
 
 class Moments(NamedTuple):
-    """The moments of some random variables, such as Y(t) at several times."""
+    """The moments of some random variables, such as Y(t) at several times.
+
+    The union `a | b` of two accuracies has the methods of both, and the larger error.
+    """
 
     mean: Array
     central: Array  # The orders, from 0 on, are along the last axis.
@@ -94,17 +98,18 @@ def central_moments(
     while len(pending):
         latest = pending[times[pending].argmax()]
         moments, solved = moments_about(mean[latest] / times[latest], times[pending])
-        moments = moments / moments[:, :1]
+        moments = moments / moments[:, :1]  # Moment 0 is the total probability.
         central[pending] = shift_moments(moments, -moments[:, 1])
         # Cancellation is judged on the highest even moment, since an odd one may truly be 0.
         even = order - order % 2
         is_accurate = moments[:, even] <= _MAX_CANCELLATION * central[pending, even]
-        # A time near the latest would get much the same centre again, so it is not repeated.
+        # A time near the latest would get much the same centre again, so it is not repeated. The
+        # share 0.8 is heuristic.
         repeat = ~is_accurate & (times[pending] < 0.8 * times[latest])
         # The solver's error is relative to the second moment about c, which exceeds the variance.
         second, variance = moments[~repeat, 2], central[pending[~repeat], 2]
         accuracy |= solved | Accuracy(
-            "", max_relative_error(variance, solved.error * second, second)
+            error=max_relative_error(variance, solved.error * second, second)
         )
         pending = pending[repeat]
     central[:, 1:2] = 0
@@ -113,8 +118,9 @@ def central_moments(
 
 def _relative_accuracy(accuracy: Accuracy, values: Array, absolute_errors: Array) -> Accuracy:
     """Return `accuracy`, widened to cover the error of each value relative to that value."""
+    # These are the sizes to which the solver's stated error is relative.
     scales = absolute_errors / accuracy.error
-    return accuracy | Accuracy("", max_relative_error(values, absolute_errors, scales))
+    return accuracy | Accuracy(error=max_relative_error(values, absolute_errors, scales))
 
 
 def moment_accuracy(solution: TransientSolution, order: int) -> Accuracy:
@@ -158,7 +164,7 @@ def _solve_moment_equations(
         start, reward, observers, times, tolerance, forward=forward, centres=centres
     )
     has_one_variance = order > 1 and observers.shape[0] == 1
-    accuracy = moment_accuracy(solution, 2) if has_one_variance else solution.accuracy
+    accuracy = moment_accuracy(solution, order=2) if has_one_variance else solution.accuracy
     return moments_from_series(solution.values), accuracy
 
 
@@ -166,7 +172,7 @@ def _slot_means(
     chain: SlotChain, initial: Array, reward: Reward, times: Array, tolerance: float
 ) -> tuple[Array, Array, Accuracy]:
     """Return every slot's expected reward, the expected totals at `times`, and the accuracy."""
-    chain.check_work(times.max(), 1)
+    chain.check_work(times.max(), columns=1)
     solution = expected_rewards(chain, initial, [reward], np.arange(times.max() + 1), tolerance)
     return solution.values[:, 0, 0], solution.integrals[times.astype(int), 0], solution.accuracy
 
@@ -183,8 +189,8 @@ def _timetabled_moments(
     means = expected_rewards(chain, initial, [reward], times, tolerance)
     mean, accuracy = means.integrals[:, 0], means.accuracy
     if order == 1:
-        return Moments(mean, np.tile([1.0, 0.0], (len(times), 1)), accuracy)
-    check_result_size(times, 1, order)
+        return Moments(mean, central=np.tile([1.0, 0.0], (len(times), 1)), accuracy=accuracy)
+    check_result_size(times, n_observers=1, order=order)
     ones = sparse.csr_array(np.ones((1, len(chain))))
     _, series, solved = timetable_propagators.moments(
         chain, initial, reward, times, order, tolerance, ones
@@ -193,7 +199,7 @@ def _timetabled_moments(
     central = shift_moments(moments, -moments[:, 1])
     central[:, 1] = 0
     cancellation = max_relative_error(central[:, 2], ROUNDING * moments[:, 2], moments[:, 2])
-    return Moments(mean, central, accuracy | solved | Accuracy("", cancellation))
+    return Moments(mean, central, accuracy | solved | Accuracy(error=cancellation))
 
 
 def reward_moments(
@@ -264,6 +270,8 @@ def reward_moments_by_state(
         joint, accuracy = _solve_moment_equations(
             chain, *arguments, forward=forward, centres=centres
         )
+    # Moment 0 is the probability of the condition. The moments are about `offsets`, one amount for
+    # each time.
     weights = joint[..., :1]
     moments = np.divide(joint, weights, out=np.zeros_like(joint), where=weights > 0)
     mean = (moments[..., 1] + offsets[:, None]) * (weights[..., 0] > 0)

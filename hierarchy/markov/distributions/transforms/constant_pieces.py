@@ -31,9 +31,9 @@ class _ConstantPiece(NamedTuple):
 
 
 def _pieces(chain: VaryingChain, horizon: float) -> list[_ConstantPiece]:
-    """Return the pieces, with equal lengths where they differ only by the rounding of the jumps."""
+    """Return the pieces. Lengths that differ only by rounding are made equal, for the cache."""
     edges = chain.breakpoints(horizon)
-    lengths, resolution = np.diff(edges), 16 * np.spacing(horizon)
+    lengths, resolution = np.diff(edges), 16 * np.spacing(horizon)  # The 16 is a margin.
     _, first, group = np.unique(
         np.round(lengths / resolution), return_index=True, return_inverse=True
     )
@@ -61,9 +61,10 @@ def cost(problem: TransformProblem, grid: FrequencyGrid, times: Array) -> float:
 def _solve(
     problem: TransformProblem, grid: FrequencyGrid, times: Array, order: int
 ) -> tuple[Array, Array]:
-    """Return x at each time, and the integrals of its sums times t^j / j! until the last time.
+    """Return the solution x at each time, and its weighted integrals until the last time.
 
-    They have the shapes (times, columns, states) and (columns, order).
+    Integral j is that of t^j / j! times the sum of x over the states, for each j below `order`.
+    The results have the shapes (times, columns, states) and (columns, order).
     """
     chain = problem.varying_chain
 
@@ -93,8 +94,8 @@ def _solve(
 def transform(
     problem: TransformProblem, grid: FrequencyGrid, times: Array, negligible: float
 ) -> Array:
-    """Return the transform, with the shape (times, columns)."""
-    return _solve(problem, grid, times, 0)[0] @ problem.final
+    """Return the transform, with the shape (times, columns). `negligible` is not needed here."""
+    return _solve(problem, grid, times, order=0)[0] @ problem.final
 
 
 def transform_integrals(

@@ -4,6 +4,8 @@
 of length h sums Poisson(k; q h) (I + A / q)^k x over k. The powers can grow, because A has
 imaginary terms, so the step is kept short enough that little is lost to cancellation. The kernel
 carries four frequencies in each vector register.
+
+The `exponents` are the terms that A adds to the generator's diagonal, by reward level and column.
 """
 
 from math import ceil
@@ -42,7 +44,10 @@ class TaylorPlan(NamedTuple):
 
 
 def centred_exponents(problem: TransformProblem, grid: FrequencyGrid) -> tuple[Array, Array]:
-    """Return the exponents less each column's mid-range imaginary part, and that rotation rate."""
+    """Return the exponents less each column's mid-range imaginary part, and what was subtracted.
+
+    The subtraction slows the rotation of x, and a factor exp(rotation * t) undoes it.
+    """
     exponents = problem.exponents(grid)
     rotation = 0.5j * (exponents.imag.max(axis=0) + exponents.imag.min(axis=0))
     return exponents - rotation, rotation
@@ -60,6 +65,7 @@ def plan(
     No step is longer than `longest`, or needs more than about `most_terms` terms.
     """
     chain = problem.constant_chain
+    # This rate keeps the real part of the diagonal of I + A / q positive.
     least_rate = chain.exit_rates.max() - exponents.real.min() + 1 / horizon
     if problem.reward.impulses is not None:  # Self-loops that earn impulses count as jumps too.
         least_rate += problem.reward.impulses(0.0).matrix(np.ones(1), len(chain)).diagonal().max()
@@ -72,6 +78,7 @@ def plan(
     }:
         # The terms grow at the rate hypot(rate, frequency) - rate, which a higher rate lowers.
         allowed_growth = _MOST_GROWTH * steps / horizon
+        # The second argument is the rate at which that growth equals the allowed one.
         rate = max(least_rate, (frequency**2 - allowed_growth**2) / (2 * allowed_growth))
         terms = poisson_limit(np.hypot(rate, frequency) * horizon / steps, 1e-16) + 1
         plans.append(TaylorPlan(steps, rate, terms))
@@ -81,7 +88,7 @@ def plan(
 def impulse_terms(
     problem: TransformProblem, grid: FrequencyGrid, *, forward: bool
 ) -> list[tuple[SparseProduct, Array]]:
-    """Return, for each amount, the product with its events' rates and each column's factor."""
+    """Return, for each amount, the product with its events' rates, and exp(i w amount) - 1."""
     if problem.reward.impulses is None:
         return []
     events, terms = problem.reward.impulses(0.0), []
@@ -147,6 +154,7 @@ class TaylorStepper:
     def step(self, start: Array) -> tuple[Array, Array]:
         """Return the columns one step later, and the observed powers as (terms, columns)."""
         (size, columns), has_impulses = start.shape, bool(self._impulses)
+        # x is the latest power, `spare` receives the next, and `total` is their weighted sum.
         x, spare, total = (_padded(start * factor) for factor in (1, 0, self._weights[0]))
         observed = np.empty((len(self._weights), x.shape[1]), complex)
         self._observe(x, observed[:1])
