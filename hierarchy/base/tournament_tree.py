@@ -21,15 +21,20 @@ def leaves_for(count: int) -> int:
 @inlined
 def set_leaf(tree: Table[int], offset: int, place: int, key: int) -> None:
     """Set the key of the leaf at `place`, in the tree that starts at `offset` in the array."""
+    # Unsigned indices spare Numba the check for a negative one.
     start, node, one = np.uint64(offset), np.uint64(place), np.uint64(1)
     tree[start + node] = key
     while node > one:
-        key = min(key, tree[start + (node ^ one)])
+        key = min(key, tree[start + (node ^ one)])  # `node ^ one` is the sibling.
         node >>= one
         tree[start + node] = key
 
 
 @inlined
 def time_key(time: float, leaf: int, mask: int) -> int:
-    """Return a key that sorts by a time of at least 0, and whose bits in `mask` name its leaf."""
+    """Return a key that sorts by a time of at least 0, and whose bits in `mask` name its leaf.
+
+    Doubles that are not negative sort as their bit patterns do. The leaf's number replaces the
+    lowest bits, so times that differ only in those bits sort by leaf. `signed` casts to int64.
+    """
     return signed(np.float64(time).view(np.int64) & ~mask) | leaf

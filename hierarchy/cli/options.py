@@ -36,7 +36,7 @@ def parse_number(flag: str, text: str) -> float:
             f"{flag} {text} could be read in two ways. Leave out the point, or add a 0."
         )
     try:
-        return quantities.parse_number(text.replace("_", ""), ".")
+        return quantities.parse_number(text.replace("_", ""), mark=".")
     except ModelError:
         raise ModelError(f"{flag} must be a number, got {text!r}.") from None
 
@@ -48,6 +48,7 @@ def reader_options(args: argparse.Namespace) -> dict[str, Any]:
         "sheet": args.sheet,
         "decimal": args.decimal,
         "encoding": args.encoding,
+        # An empty heading becomes None, which says that no column holds the field.
         "columns": {field: heading or None for field, heading in headings.items()},
         "time_unit": args.unit,
     }

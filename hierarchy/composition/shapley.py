@@ -1,7 +1,7 @@
 """The attribution of lost output to the components that are down, by the Shapley value.
 
-It works for any `configure`. The players are the components that are not fully up, and the value of
-a coalition is the output that is lost when only its members are down.
+It needs only the output of each configuration. The players are the components that are not fully
+up, and the value of a coalition is the output that is lost when only its members are down.
 
 A configuration is a row of integers, as in `structure.equipment_index`. Each entry, or column, is a
 component's number of working units or the index of an element's state. A player is one name in
@@ -31,9 +31,10 @@ def all_up_row(equipment: EquipmentIndex) -> Array:
 class ShapleyAttribution:
     """The Shapley values of the lost output, with the outputs of configurations memoised.
 
-    `output` gives the output rate of a sorted row. With at most `max_exact` components down the
-    values are exact, by the potential of Hart and Mas-Colell. With more they are estimated from a
-    few random permutations. Their seed is the row itself, so a row always gets the same values.
+    `output` gives the output rate of a row in which each group's copies are sorted. With at most
+    `max_exact` components down the values are exact, by the potential of Hart and Mas-Colell. With
+    more they are estimated from a few random permutations. The row itself is the random seed, so a
+    row always gets the same values.
 
     `best` is the configuration with everything up, and `ideal` is its output rate.
     """
@@ -90,7 +91,7 @@ class ShapleyAttribution:
 
     def _loss(self, row: Array) -> float:
         if (key := row.tobytes()) not in self._losses:
-            # `output` needs each group's copies in lexicographic order, which a repair can upset.
+            # A repair can upset the order of a group's copies, so they are sorted again.
             self._losses[key] = self.ideal - self._output(self._equipment.sorted(row[None])[0])
         return self._losses[key]
 

@@ -36,14 +36,17 @@ class Calendar:
     shifts: Shifts | None = None
 
     def shift_calendar_of(self, shifts: Shifts) -> ShiftCalendar:
-        """Return the shift calendar of any `shifts`, such as a crew's, on this time axis."""
+        """Return the shift calendar of any `shifts`, such as a crew's, on this time axis.
+
+        It is a step function that counts those on duty, and is periodic after a lead-in.
+        """
         return build_shift_calendar(shifts, self.start, units.seconds_in(self.unit))
 
     @property
     def shift_calendar(self) -> ShiftCalendar:
         """The plant's own shift calendar, whose count is 1 while it runs and 0 otherwise."""
         if self.shifts is None:  # one interval with the count 1, which repeats from time 0
-            return ShiftCalendar.of(np.array([0.0, 1.0]), np.ones(1, int), 0)
+            return ShiftCalendar.of(edges=np.array([0.0, 1.0]), counts=np.ones(1, int), n_lead_in=0)
         staffed = self.shift_calendar_of(self.shifts)
         return ShiftCalendar.of(staffed.edges, np.sign(staffed.counts), staffed.n_lead_in)
 
@@ -65,10 +68,11 @@ class Calendar:
         Numbers, timedeltas and durations in text are left for `units.durations_in`.
         """
         if getattr(values, "ndim", None) == 0:
-            values = np.asarray(values)[()]
+            values = np.asarray(values)[()]  # This unwraps an array of no dimensions.
         if dates.is_date(values):
             return self._time_of(values) if _is_meant_as_date(values) else values
         dtype_kind = getattr(getattr(values, "dtype", None), "kind", None)
+        # NumPy's kinds M, U and O are dates, text and objects.
         may_hold_dates = dtype_kind in ("M", "U", "O") or isinstance(values, list | tuple)
         if not may_hold_dates:
             return values
@@ -123,5 +127,6 @@ class Calendar:
     def from_text(cls, text: str, unit: str) -> Self:
         """Return the calendar that `as_text` described, with the time unit `unit`."""
         fields = json.loads(text)
+        # A start of None stays None.
         start = fields["start"] and dates.parse_datetime("The result", "start", fields["start"])
         return cls(unit, start, Shifts(fields["hours"], closed=fields["closed"]))

@@ -2,7 +2,8 @@
 
 SciPy has two interfaces: frozen distributions with `rvs`, `ppf` and `logsf`, and the newer random
 variables with `sample`, `icdf` and `logccdf`. An object needs no more than `rvs`. Whatever it does
-not offer is computed from the knots of its quantile function.
+not offer is computed from knots: the points (probability, time) of a piecewise linear quantile
+function.
 """
 
 import math
@@ -19,8 +20,9 @@ from hierarchy.base.errors import ModelError
 from hierarchy.model.quantile_knots import QuantileKnots, tabulate
 from hierarchy.model.time_distribution import TimeDistribution, with_accurate_tail
 
-# The probability beyond which an exponential tail stands in for the knots: those of a quantile
-# function, and those of a sample, of which about a thousand draws then determine the tail.
+# An exponential tail replaces the knots below these survival probabilities. The first applies if
+# the object has a quantile function. The second applies if it is sampled, and leaves about a
+# thousand draws to determine the tail.
 _QUANTILE_TAIL, _SAMPLE_TAIL = 2.0**-30, 2.0**-10
 
 
@@ -59,7 +61,8 @@ class ForeignTime(TimeDistribution):
     source: Any = attrs.field(eq=False)
     subject: str = attrs.field(eq=False)
     _scale_family: tuple[Hashable, float] = attrs.field(
-        init=False, default=attrs.Factory(lambda self: scipy_scale_family(self.source), True)
+        init=False,
+        default=attrs.Factory(lambda self: scipy_scale_family(self.source), takes_self=True),
     )
 
     @property
@@ -103,7 +106,7 @@ class ForeignTime(TimeDistribution):
 
     @property
     def upper_bound(self) -> float:
-        """The quantile at 1. A sample shows a bound only if its longest draws are all equal."""
+        """The quantile at 1. A sampled source is bounded only if its longest draws are equal."""
         times = self._knots.times  # tabulating first reports a source that cannot be sampled
         if quantile := self._method("ppf", "icdf"):
             with np.errstate(all="ignore"):
@@ -145,4 +148,5 @@ class ForeignTime(TimeDistribution):
         return float(start), math.log(survival), float(excess / survival)
 
 
+# Instances compare equal by family and scale, so equal distributions share their knots.
 _cached_knots = lru_cache(64)(ForeignTime._tabulate)

@@ -30,13 +30,16 @@ _CANONICAL_FORMS = {  # These are applied in order.
     r"\b(daily|every ?day|all week|täglich)\b": "mon-sun",
     r"\b(week|work)days?\b": "mon-fri",
     r"\bweekends?\b": "sat-sun",
+    # Every dash, and every word for "to", becomes a hyphen.
     r"\s*(?:[-‐‑‒–—−~]|\b(?:to|until|till|through|thru|bis)\b)\s*": "-",
+    # "24h" means all day, unless it is one end of a range such as "16-24h".
     r"(?<![-\d:.])\b(24 ?(h|hrs?|hours)|all day)\b(?!-)": "0-24",
     r"\b(12 ?)?(noon|midday)\b": "12pm",
     r"\b(12 ?)?midnight\b": "12am",
     r"\b(and|und|from|von|uhr)\b": " ",
 }
 _DAY_NAME = r"[a-zä]{2,}\.?"
+# `IN_SHIFT` matches one time of day, such as "6", "0630" or "6:30 pm".
 _TOKEN = re.compile(
     rf"(?P<stretch>{_DAY_NAME} ?{IN_SHIFT}-{_DAY_NAME} ?{IN_SHIFT})"
     rf"|(?P<hours>{IN_SHIFT}-{IN_SHIFT})(?!\d)"
@@ -133,6 +136,7 @@ def _parse_hour_range(text: str) -> tuple[int, int]:
     first, last = text.split("-")
     start, end = _seconds_since_midnight(first), _seconds_since_midnight(last)
     start_meridiem, end_meridiem = (parse_time_of_day(time).meridiem for time in (first, last))
+    # Without "am" or "pm" (the meridiem), a time from 1:00 to 12:59 has two readings.
     is_start_ambiguous = not start_meridiem and HOUR <= start < 13 * HOUR
     is_end_ambiguous = not end_meridiem and HOUR <= end < 13 * HOUR
     if is_start_ambiguous and end_meridiem:
@@ -140,6 +144,7 @@ def _parse_hour_range(text: str) -> tuple[int, int]:
     elif is_end_ambiguous and start_meridiem:
         end = min(_am_and_pm(end), key=lambda time: _shift_length(start, time))
     elif is_start_ambiguous and is_end_ambiguous and end <= start and not last.startswith("0"):
+        # "9-5" is refused, but the leading zero of "10-06" shows a 24-hour clock.
         raise ValueError(f"{text!r} could end by day or by night, so it needs am and pm")
     return start % DAY, start % DAY + _shift_length(start, end)
 

@@ -33,7 +33,7 @@ class ElementSolution(NamedTuple):
 
     probabilities: Callable[[Array], Array]  # It maps times to an array of shape (states, times).
     accuracy: Accuracy
-    breakpoints: Array = np.empty(0)  # The rates have no jump or quick change between two of them.
+    breakpoints: Array = np.empty(0)  # the times between which the rates change smoothly
 
 
 @attrs.frozen(eq=False)
@@ -43,7 +43,8 @@ class LzTransform:
     Attributes
     ----------
     levels
-        The distinct performance levels, of shape (levels, products).
+        The distinct performance levels, of shape (levels, products). A level has one output rate
+        for each product that the system makes.
     index
         For a system, `index[i, j, ...]` is the level that results when the first part is at its
         level i, the second at its level j, and so on. For an element, it is each state's level.
@@ -85,7 +86,7 @@ def _merge_close_values(values: Array) -> tuple[Array, Array]:
     is_new = np.append(True, np.diff(unique) > tolerance[1:])
     limits.check("reward_levels", is_new.sum(), "The combination", TOO_MANY_LEVELS_REMEDY)
     levels, tolerance = unique[is_new], tolerance[is_new]
-    # The levels become coordinates, so 0.30000000000000004 is rounded to 0.3. A level is rounded
+    # The levels label the results, so 0.30000000000000004 is rounded to 0.3. A level is rounded
     # only if that moves it by much less than the tolerance, so that 1 / 3 keeps all its digits.
     rounded = np.array([float(f"{level:.12g}") for level in levels.tolist()])
     rounded[np.abs(levels) <= tolerance] = 0
@@ -152,7 +153,7 @@ class LzEvaluator:
 
 def _postorder(root: LzTransform) -> list[LzTransform]:
     """Return each distinct node once, after its parts. A long series is too deep for recursion."""
-    visited: dict[LzTransform, None] = {}
+    visited: dict[LzTransform, None] = {}  # an ordered set
     stack = [root]
     while stack:
         if pending := [part for part in stack[-1].parts if part not in visited]:

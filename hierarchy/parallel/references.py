@@ -15,7 +15,8 @@ from typing import Any, NamedTuple
 
 from hierarchy.parallel.packages import is_installed, is_installed_file, package_of
 
-# Every other instruction that takes a name, even in a later Python, is assumed to read a variable.
+# Instructions whose names end like this do not read a variable. Any other instruction that takes a
+# name, even in a later Python, is assumed to read one.
 _NON_VARIABLE_OPCODES = ("_ATTR", "_METHOD", "IMPORT_NAME", "IMPORT_FROM")
 _IMMUTABLE_TYPE_FLAG = 1 << 8  # Py_TPFLAGS_IMMUTABLETYPE, which marks a type that is written in C
 
@@ -97,7 +98,8 @@ def module_of(definition: type | FunctionType) -> str:
 def is_installed_by_name(definition: type | FunctionType) -> bool:
     """Return whether a class or a function is installed code that its name identifies.
 
-    The name of a class that a library has created at run time does not identify it.
+    Installed code is that of a library, as opposed to the user's own. A class that a library has
+    created at run time cannot be found by its name.
     """
     if not is_installed(module_of(definition)):
         return False
@@ -112,6 +114,7 @@ def is_installed_by_name(definition: type | FunctionType) -> bool:
 
 def is_user_defined(name: str, member: object) -> bool:
     """Return whether the user wrote a member of a class, as opposed to Python or attrs."""
+    # Python generates the descriptors of slots, the `_abc_` members and `__annotate__`.
     if isinstance(member, MemberDescriptorType | GetSetDescriptorType) or name.startswith("_abc_"):
         return False
     if not _is_dunder(name):
@@ -140,11 +143,12 @@ def wrapped_function(value: object) -> object | None:
 
 def instance_attributes(value: object) -> list[tuple[str, Any]]:
     """Return the names and values in an object's dictionary and slots, sorted by name."""
+    # The offset is 0 for a type whose instances have no `__dict__`.
     found = dict(vars(value)) if type(value).__dictoffset__ else {}
     for kind in type(value).__mro__:
         for name, member in vars(kind).items():
             if isinstance(member, MemberDescriptorType) and "__slots__" in vars(kind):
                 with suppress(AttributeError):  # The slot has not been assigned.
                     found[name] = member.__get__(value)
-    found.pop("_attrs_cached_hash", None)
+    found.pop("_attrs_cached_hash", None)  # This cache is no part of the value.
     return sorted(found.items(), key=lambda item: str(item[0]))

@@ -71,6 +71,8 @@ class Plant:
     def __attrs_post_init__(self) -> None:
         kinds: tuple[type[Any], ...] = Component, Group, Element
         parts = checks.sequence("Plant", "components", self.components, *kinds)
+        # There is a column for each component or element in each copy of a group. Only the first
+        # copy, number 0, needs checking.
         columns = [column for column in EquipmentIndex(parts).columns if not column.copy]
         remedy = "Rename one, or merge identical units with count=."
         checks.distinct("Plant", "component", (part.name for part in parts), remedy)
@@ -78,7 +80,10 @@ class Plant:
         crews = self.crews
         if isinstance(crews, Mapping):
             crews = FrozenMap(
-                (checks.name("crew pool", pool), _checked_crews(f"crews[{pool!r}]", size, ""))
+                (
+                    checks.name("crew pool", pool),
+                    _checked_crews(f"crews[{pool!r}]", size, remedy=""),
+                )
                 for pool, size in crews.items()
             )
         elif crews is not None:
@@ -180,4 +185,8 @@ def without_closed_days(plant: Plant) -> Plant:
 
 
 def _checked_crews(field: str, value: Any, remedy: str) -> int | Shifts:
-    return value if isinstance(value, Shifts) else checks.whole("Plant", field, value, 0, remedy)
+    return (
+        value
+        if isinstance(value, Shifts)
+        else checks.whole("Plant", field, value, least=0, remedy=remedy)
+    )

@@ -20,8 +20,8 @@ class UtilizationReader:
     """A reader of the measures `utilization.<name>`, which notes the components that lack one.
 
     A unit that one configuration does not mention is idle there. It is an error if no configuration
-    mentions it, because it would then silently never fail. `columns` lists the equipment columns
-    that fail by operation.
+    mentions it, because it would then silently never fail. An equipment column is one component
+    or element in one copy of its group, and `columns` lists those that fail by operation.
     """
 
     def __init__(self, equipment: EquipmentIndex) -> None:
@@ -37,8 +37,8 @@ class UtilizationReader:
     def loads(self, row: Array, up: Up, measures: Mapping[str, float] | None) -> Array:
         """Return the factor on each column's wear in one configuration.
 
-        `row` and `up` are that configuration, as a sorted row of `equipment_index` and by name.
-        `measures` are its submodel's, or None if the plant is down.
+        `row` and `up` are that configuration, as the number of working units in each column and
+        by name. `measures` are its submodel's, or None if the plant is down.
         """
         loads = np.zeros(len(row))
         if measures is None or not self.columns:
@@ -47,6 +47,7 @@ class UtilizationReader:
             if row[k]:
                 loads[k] = self._load(self._equipment.columns[k], up, measures)
         # Copies with the same units up cannot be told apart, so they get the mean of their loads.
+        # From column `first` on, a group has `width` columns for each copy.
         for first, width, copies in self._equipment.groups:
             span = slice(first, first + width * copies)
             blocks = row[span].reshape(copies, width)

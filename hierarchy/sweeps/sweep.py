@@ -42,7 +42,7 @@ def _run_point(
     """Run the study at one point. Points with the same `sweep_id` share their solved submodels.
 
     `named_files` is None unless the result is to be stored. In that case the worker also traces the
-    study's inputs, and encodes the result.
+    study's inputs, which are the files that it reads, and encodes the result.
     """
     try:
         tracing = nullcontext() if named_files is None else traces.tracing(named_files)
@@ -102,7 +102,9 @@ class _SweepRunner:
     def resume(self, store: SweepStore, study_id: str | None) -> dict[int, PointResult | str]:
         """Return every point's outcome. Valid ones come from the store, and the rest are added.
 
-        `validity` explains the checks. A legacy key is the name that release 0.1.0 gave a point.
+        `validity` explains the checks. `changes` describes whatever has made the stored points
+        outdated, and a spot check computes one of them again when that is in doubt. A legacy key
+        is the name that release 0.1.0 gave a point.
         """
         validator = StoreValidator(store, self.study, study_id, self.points)
         environment = validator.environment_digest
@@ -114,7 +116,10 @@ class _SweepRunner:
                 store.write(keys[k], self.points[k].labels, run.netcdf, run.trace, environment)
 
         def spot_check() -> list[str]:
-            """Compute one stored point again, preferably an old one, and name it if it differs."""
+            """Compute one stored point again, and name it if it differs.
+
+            A point that was stored in another software environment is preferred.
+            """
             older = legacy_keys or [
                 k for k in stored if store.environment_digest(keys[k]) != environment
             ]
@@ -133,7 +138,8 @@ class _SweepRunner:
             if study_id is None:
                 for k, legacy_key in legacy_keys.items():
                     store.rename(legacy_key, keys[k])
-            # If none of these points was stored, the store's other points remain unchecked.
+            # The store is marked as valid unless a spot check was due and none of these points was
+            # there to check.
             if changes or stored or not needs_spot_check:
                 validator.confirm()
             missing = [k for k in range(len(self.points)) if k not in stored]

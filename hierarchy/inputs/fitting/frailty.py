@@ -8,8 +8,8 @@ the days of one week, or of four weeks, have in common is estimated by the metho
 from the products of their residuals.
 
 A spell is a run or a repair. An event is its observed end, and exposure is the time spent in
-spells. A block is a day, a week or four weeks. The elasticity of y with respect to x is
-d log y / d log x.
+spells. A block is a day, a week or a month, which here means four weeks. The elasticity of y with
+respect to x is d log y / d log x.
 """
 
 import math
@@ -33,10 +33,11 @@ _CRITICAL_GAIN = 2.71 / 2
 # A sum of products of residuals is skewed, so about the same level takes this many standard
 # deviations and not 1.64.
 _CRITICAL_Z = 2.0
-_MAX_LOG_VARIANCE = 3.0  # of the logarithms of all factors together
+_MAX_LOG_VARIANCE = 3.0  # the cap on the sum of `FrailtyEstimate.variances`
 _DIFFERENCE_STEP = 1e-4  # in the logarithm of a hazard, for a finite difference
-_PRIOR_CV = 0.5  # of the elasticity, around its value for a frailty that acts alike on all ages
-_EVENTS_PER_AGE_BIN = 10  # at least
+# This is the prior coefficient of variation of the elasticity in `_frailty_elasticity`.
+_PRIOR_CV = 0.5
+_EVENTS_PER_AGE_BIN = 10  # the fewest events for which an age bin is made
 _AGE_QUANTILES = np.array([0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.96, 0.99])
 _TINY = 1e-300  # keeps a denominator above 0
 
@@ -54,11 +55,13 @@ class FrailtyEstimate(NamedTuple):
 
 
 def estimate_frailty(spells: Spells, periods: ObservedPeriods) -> FrailtyEstimate:
-    """Return the variation of the runs or of the repairs. It is zero if there are too few."""
+    """Return the variation of the runs or of the repairs, or zeros if the data are too few."""
     days = periods.day_numbers
     has_enough = len(days) >= _MIN_DAYS and spells.is_end_observed.sum() >= _MIN_EVENTS
     if not has_enough or not spells.lengths.any():
-        return FrailtyEstimate(*np.zeros((2, len(BLOCK_DAYS))), *np.zeros((2, len(days))))
+        variances, concentrations = np.zeros((2, len(BLOCK_DAYS)))
+        residuals, weights = np.zeros((2, len(days)))
+        return FrailtyEstimate(variances, concentrations, residuals, weights)
     age_edges = _age_bin_edges(spells)
     exposure, events = _tabulate(spells, periods, age_edges)
     variance, hazards = _fit_daily_frailty(exposure, events)
@@ -68,7 +71,8 @@ def estimate_frailty(spells: Spells, periods: ObservedPeriods) -> FrailtyEstimat
     since_monday = days + 3 - (days[0] + 3) // 7 * 7  # 1970 began on a Thursday.
     blocks = [since_monday // length for length in BLOCK_DAYS]
     # These are the covariances of the factors of two days in the same day, week and four weeks.
-    # None may be above the variance, or below that of a longer block.
+    # None may be below that of a longer block, or above the daily variance. If that variance was
+    # not significant, and so is 0, the largest one on the grid is the cap instead.
     covariances = np.append(variance, _block_covariances(blocks, residuals, weights))
     covariances = covariances.clip(0, variance or _VARIANCE_GRID[-1])
     covariances = np.maximum.accumulate(covariances[::-1])[::-1]
@@ -79,6 +83,8 @@ def estimate_frailty(spells: Spells, periods: ObservedPeriods) -> FrailtyEstimat
     known_age_share = events[:, :-1].sum() / observed.sum()
     if hazard_variance and known_age_share:
         by_age = _age_bin_elasticities(age_edges, hazards[:-1], periods.hours_per_day)
+        # The spells of unknown age have one constant hazard, and so the elasticity 1. Each of the
+        # two kinds of spell counts by its share of the events.
         by_age = np.append(known_age_share * by_age, 1 - known_age_share)
         variances *= _frailty_elasticity(by_age, exposure * hazards, events, hazard_variance) ** 2
     variances /= max(variances.sum() / _MAX_LOG_VARIANCE, 1)
@@ -146,6 +152,7 @@ def _tabulate(spells: Spells, periods: ObservedPeriods, age_edges: Array) -> tup
     final_bin = np.where(spells.is_start_observed, final_bin, len(age_edges))
     events = np.zeros(exposure.shape)
     np.add.at(events, (last_day, final_bin), spells.is_end_observed)
+    # A bin without exposure would have an infinite hazard, so its events are dropped.
     return exposure, events * (exposure.sum(axis=0) > 0)
 
 
@@ -161,7 +168,7 @@ def _fit_daily_frailty(exposure: Array, events: Array) -> tuple[float, Array]:
     hazards = np.tile(null_hazards, (len(shapes), 1))
     for _ in range(_EM_ITERATIONS):
         frailties = (shapes + events_by_day) / (shapes + hazards @ exposure.T)
-        frailties /= frailties.mean(axis=1, keepdims=True)
+        frailties /= frailties.mean(axis=1, keepdims=True)  # The hazards carry the overall level.
         hazards = events_by_bin / np.maximum(frailties @ exposure, _TINY)
     # Integrating out a day's frailty gives a negative binomial term.
     posterior_shapes = shapes + events_by_day
@@ -218,7 +225,8 @@ def _frailty_elasticity(by_age: Array, expected: Array, events: Array, variance:
     """
     bin_shares, expected_by_day = expected.sum(axis=0) / expected.sum(), expected.sum(axis=1)
     uniform = by_age.sum()
-    # This is by how much more than an average event one in each bin counts.
+    # An event's weight is its bin's elasticity over its bin's share of the events. The contrast is
+    # that weight less the mean weight.
     contrast = by_age * (bin_shares > 0) / np.maximum(bin_shares, 1e-9) - uniform
     residuals = events - expected
     # The last term removes the product of each event with itself.

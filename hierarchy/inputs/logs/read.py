@@ -150,6 +150,7 @@ def _load_table(
     sheet, index = matcher.find_header(read_sheets(content, encoding, sheet_name, LOG_LIMITS))
     header_number, headings = sheet.rows[index]
     header, body = matcher.match(headings), sheet.rows[index + 1 :]
+    # Each row is (its number, its cells). The first one under the header may hold the units.
     if body and (with_units := layout.apply_unit_row(header, body[0][1])):
         header, body = with_units, body[1:]
     with messages.error_location(f"row {header_number}"):
@@ -161,13 +162,14 @@ def _choose_columns(table: LogTable, candidates: Candidates) -> dict[str, Column
     """Return the column of each field.
 
     The cells decide whether "Unit" heads machines or units of time. Between "Machine" and "Machine
-    no", the column that tells more machines apart is chosen.
+    no", the column that tells more machines apart is chosen. `candidates` lists each field's
+    columns with the best first. The rank `USER_CHOICE` marks one that was named in `columns=`.
     """
     chosen = {field: best for field, (best, *_) in candidates.items() if field != "machine"}
     machine_columns = []
     for column in candidates.get("machine", []):
         texts = {plain_unit(normalize(cell)) for cell in table.distinct(column)}
-        holds_only_units = bool(texts) and texts <= {"", *SECONDS}
+        holds_only_units = bool(texts) and texts <= {"", *SECONDS}  # keyed by unit of time
         if column.rank == USER_CHOICE or not holds_only_units:
             machine_columns.append(column)
         elif "duration" in chosen and texts != {""}:
@@ -238,6 +240,7 @@ def _read_state_changes(
             f"{list_briefly(never_stopped)} never stopped, and so have no row. To fit them too, "
             "name them in fit(same=)."
         )
+    # The name of a state serves as the cause, unless it only says that an alarm is on or off.
     if "cause" not in columns and not logged.are_alarms:
         causes = logged.names
     return _as_frame(machines[rows], times[rows], ends, causes[rows])

@@ -17,7 +17,10 @@ _NAMED_INTERVALS |= dict.fromkeys(("yearly", "annual", "annually"), "1 year")
 
 
 def read_maintenance(row: EquipmentRow, calendar: Calendar) -> list[Maintenance]:
-    """Return the row's maintenance by the calendar and its maintenance by age, if it has them."""
+    """Return the row's maintenance by the calendar and its maintenance by age, if it has them.
+
+    The first is due `every` so much calendar time, and the second `after` a unit reaches an age.
+    """
     every = _read_interval(row, "maintenance every")
     after = _read_interval(row, "maintenance after")
     with_unit = f"{row.text('maintenance every')} {row.unit_of('maintenance every')}"
@@ -31,6 +34,7 @@ def read_maintenance(row: EquipmentRow, calendar: Calendar) -> list[Maintenance]
                 "the row does not say how often the maintenance is due. Give its interval.",
             )
         return []
+    # Errors are reported at the cell that gave the interval.
     field = "maintenance every" if row.has("maintenance every") else "maintenance after"
     if duration is None:
         raise row.error(

@@ -25,7 +25,8 @@ def _distribution_headings(time: str, *suffixes: str) -> str:
     return ", ".join(f"{word} {suffix}" for word, suffix in product(_TIME_WORDS[time], suffixes))
 
 
-# The headings of each field. Where a table has several of them, an earlier one is preferred.
+# Each field has its headings, separated by commas. Where a table has several of them, an earlier
+# one is preferred.
 _SYNONYMS = {
     "stage": "stage, stage name, production stage, process stage, process step, step, operation, "
     "process, work center, work centre, workstation, section, cell, area",
@@ -54,10 +55,12 @@ _SYNONYMS = {
     "rate unit": "rate unit, rate units, speed unit",
     "cycle time unit": "cycle time unit, cycle time units, ct unit",
 } | {
+    # These are fields such as "mttf distribution", each named after its first suffix.
     f"{time} {suffixes[0]}": _distribution_headings(time, *suffixes)
     for time in MEAN_TIMES
     for suffixes in (("distribution", "shape"), ("uncertainty",), ("variation",))
 }
+# These fields hold durations, and so may be followed by a column of units.
 _DURATIONS = ["cycle time", "maintenance every", "maintenance after", "maintenance duration"]
 _DURATIONS += ["first maintenance", "lead time"]
 PLANT_VOCABULARY = TableVocabulary(_SYNONYMS, _DURATIONS)

@@ -31,8 +31,9 @@ from hierarchy.structure.plant import Plant, without_closed_days
 
 _SMALL_COST = 2e9  # Up to this cost, the exact engine is taken without a pilot simulation.
 _MAX_OVERRUN = 50  # An exact solution is abandoned when it takes this many times its budget.
-_EXACT_SLOWDOWN = 2.5  # A multiplication takes this many times as long as in a simulation's work.
-_FEW_COMPONENTS = 20  # With more components than this, a state costs more in proportion.
+# A unit of the exact engine's cost takes this many times as long as a unit of a simulation's work.
+_EXACT_SLOWDOWN = 2.5
+_FEW_COMPONENTS = 20  # With more components than this, a state's cost grows in proportion.
 
 
 class _DefaultPrecision(float):
@@ -194,6 +195,8 @@ def forecast(
         cache=cache,
     )
     allowed = engines.candidate_engines(plant, configure, method)
+    # The resolver gives the measures of each configuration. Its `binding` is None unless
+    # `configure` is a `Flow`.
     resolver = make_resolver(plant, configure, n_jobs=n_jobs, cache=cache, progress=progress)
     exact = _ExactEngine(plant, configure, resolver, options, query)
     if resolver.binding is not None:
@@ -204,6 +207,7 @@ def forecast(
     else:
         result = exact.solve_within(_SMALL_COST) if EXACT in allowed else None
     if result is None:
+        # The experiment calls this after its pilot runs, and stops if it returns an answer.
         alternative = exact.solve_if_cheaper if EXACT in allowed else None
         result = run_experiment(
             plant,
@@ -281,11 +285,12 @@ class _ExactEngine:
             with limits.limits(work=min(limits.current().work, most_work)):
                 return self._forecaster.answer(self._query).assign_attrs(engine=EXACT)
         except (TooLargeError, ConvergenceError):
+            # If it was generating the chain that failed, a larger budget may yet succeed.
             self._has_failed = self._forecaster is not None
             return None
 
     def solve_if_cheaper(self, simulation_work: Callable[[], float]) -> xr.Dataset | None:
-        """Return the answer if it takes less time than the simulation, or if that cannot begin."""
+        """Return the exact answer if simulating would be slower or impossible, or else None."""
         if self._has_failed:
             return None
         try:

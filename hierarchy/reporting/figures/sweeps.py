@@ -76,13 +76,14 @@ def sweep(
     if x not in values.dims:
         raise checks.unknown_name_error("plot.sweep", "dimension", x, values.dims)
     values = values.squeeze([dim for dim in values.dims if dim != x and values.sizes[dim] == 1])
-    title = variable_label(values.assign_attrs(units="1"))
-    if "long_name" in values.attrs:  # The name of a user's own variable keeps its spelling.
+    title = variable_label(values.assign_attrs(units="1"))  # The unit "1" is not shown.
+    # A user's own variable has no `long_name`, and its name keeps its spelling.
+    if "long_name" in values.attrs:
         title = title[:1].upper() + title[1:]
     if kind == "lines":
         ax = prepare_axes(ax)
         handles = draw_lines(ax, values, x)
-        if values[x].dtype.kind in "iu":
+        if values[x].dtype.kind in "iu":  # signed or unsigned integers
             ax.locator_params(axis="x", integer=True)
         return add_title_and_legend(ax, title, handles)
     if values.ndim != 2:

@@ -9,7 +9,7 @@ import xarray as xr
 from hierarchy.reporting.reports.content import ReportColumn, ReportSection, ReportTable
 from hierarchy.rewards.results import INPUTS_ATTRIBUTE
 
-_VISIBLE_INPUT_ROWS = 45
+_VISIBLE_INPUT_ROWS = 45  # An HTML page folds the further rows away.
 
 
 def _plant_description(result: xr.Dataset) -> dict[str, Any]:
@@ -25,7 +25,7 @@ def inputs(result: xr.Dataset) -> ReportSection:
     """Return the section with the plant's settings and equipment."""
     if not (description := _plant_description(result)):
         summary = "This result does not carry its plant. The result of one forecast does."
-        return ReportSection("Inputs", "Inputs", summary)
+        return ReportSection("Inputs", sheet="Inputs", summary=summary)
     tables = [
         ReportTable(
             [ReportColumn(*column) for column in table["columns"]],
@@ -34,7 +34,7 @@ def inputs(result: xr.Dataset) -> ReportSection:
         )
         for table in description["tables"]
     ]
-    return ReportSection("Inputs", "Inputs", tables=tables)
+    return ReportSection("Inputs", sheet="Inputs", tables=tables)
 
 
 def assumptions(result: xr.Dataset) -> ReportSection:
@@ -47,7 +47,7 @@ def assumptions(result: xr.Dataset) -> ReportSection:
             if "processing noise" in str(result.attrs.get("method"))
             else "Output varies only with the stops. Between them it comes at a steady rate."
         )
-    return ReportSection("Assumptions", "Assumptions", notes=notes)
+    return ReportSection("Assumptions", sheet="Assumptions", notes=notes)
 
 
 def method(result: xr.Dataset) -> ReportSection:
@@ -90,4 +90,4 @@ def method(result: xr.Dataset) -> ReportSection:
         version = attrs.get("performability_version")
         credit = f" Made by performability {version}." if version else ""
         notes.append(f"Methods: {methods}.{credit}")
-    return ReportSection("Method and error", "Method", summary, notes=notes)
+    return ReportSection("Method and error", sheet="Method", summary=summary, notes=notes)

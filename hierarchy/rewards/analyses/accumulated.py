@@ -16,10 +16,8 @@ from hierarchy.rewards.timing import scheduled_totals
 def accumulated(query: RewardQuery, time: Any, order: int, by: str | None = None) -> xr.Dataset:
     """Return the result of `RewardModel.accumulated`."""
     process, times, order = query.process, query.times(time), checked_order(order)
-    chain_times, scheduled = (
-        query.chain_times(times),
-        scheduled_totals(query.scheduled_rewards, times),
-    )
+    chain_times = query.chain_times(times)  # The chain's clock may stop off shift.
+    scheduled = scheduled_totals(query.scheduled_rewards, times)
     problem = process.chain, process.initial, query.reward, chain_times, order, query.tolerance
     axes = {"time": times, "order": np.arange(1, order + 1)}
     dims: tuple[str, ...] = ("time",)
@@ -32,7 +30,8 @@ def accumulated(query: RewardQuery, time: Any, order: int, by: str | None = None
         dims, axes["state"] = ("time", "state"), np.arange(len(process.chain))
         if by == "final":
             arrays["probability"] = probability
-    # A scheduled reward is deterministic, so it shifts the mean and leaves the central moments.
+    # A scheduled reward is earned at fixed times, so it shifts the mean and leaves the central
+    # moments unchanged. The transposes put time on the last axis, for broadcasting.
     moments = moments._replace(mean=(moments.mean.T + scheduled).T)
     arrays["reward_mean"] = moments.mean
     if order >= 2:

@@ -1,4 +1,7 @@
-"""Tables for lives that depend on the age: the residual life, and the cumulative hazard."""
+"""Tables for lives that depend on the age: the residual life, and the cumulative hazard.
+
+A table is a piecewise linear function, and its knots are the points that the lines join.
+"""
 
 from collections.abc import Hashable
 from functools import lru_cache
@@ -15,7 +18,7 @@ _RANGE = 1e-30, 1e30  # A residual life is sought between these multiples of the
 _FIRST_KNOTS = np.geomspace(1e-6, 1e6, 49)  # These are multiples of the median life.
 _LARGEST_HAZARD = 1e6  # A table ends where a unit expects this many failures from its initial age.
 _RELATIVE_ERROR = 1e-6  # A straight line between two knots may miss the hazard by this share.
-_SMALL_HAZARD = 1e-3  # Below this hazard, the error is held to that share of this value.
+_SMALL_HAZARD = 1e-3  # A smaller hazard is allowed the same absolute error as this one.
 _MOST_KNOTS = 200_000  # A table with this many knots is refined no further.
 
 
@@ -39,7 +42,7 @@ class ResidualLife(TimeDistribution):
 
     @property
     def scale_family(self) -> tuple[Hashable, float]:
-        return self, 1.0
+        return self, 1.0  # Only an equal residual life shares its sampling table.
 
     @property
     def sort_key(self) -> str:
@@ -75,12 +78,13 @@ def hazard_knots(life: TimeDistribution, initial_age: float) -> tuple[Array, Arr
     """Return rising ages, and the cumulative hazard at each, between which it is nearly linear.
 
     The error is held relative to the hazard that has accumulated since the age 0 or since
-    `initial_age`, because a run starts from one and a maintenance returns to the other.
+    `initial_age`, because a run starts at `initial_age` and a maintenance returns to the age 0.
     """
     offsets = np.append(0, _median(life) * _FIRST_KNOTS)
     ages = np.unique(np.concatenate([offsets, initial_age + offsets]))
     hazards, initial = -life.log_survival(ages), float(-life.log_survival(initial_age))
     hazards[0] = 0.0
+    # The table keeps the first knot past the largest hazard, and none after it.
     is_kept = np.isfinite(hazards) & (np.append(0, hazards[:-1]) <= initial + _LARGEST_HAZARD)
     ages, hazards = ages[is_kept], hazards[is_kept]
     left = np.arange(len(ages) - 1)  # the left ends of the intervals that are still to be tested

@@ -1,4 +1,9 @@
-"""The distributions of lives and repairs, as the fields of `Life` and `Unit` records."""
+"""The distributions of lives and repairs, as the fields of `Life` and `Unit` records.
+
+In a record, a distribution is the index of a sampling table, or the code EXPONENTIAL or FIXED. A
+"first" distribution is that of the life or the repair which is under way at time 0. The random
+factors of an `Uncertain` time are drawn elsewhere, so `without_factors` strips them.
+"""
 
 import math
 from typing import Any
@@ -59,14 +64,14 @@ class DistributionTables:
         if has_minimal_repair(component) and isinstance(given, Weibull):
             return _weibull_fields(given, age)
         if has_minimal_repair(component) and has_memory:
-            first = sum(map(len, self._knots))
+            first_knot = sum(map(len, self._knots))
             ages, hazards = hazard_knots(life, age)
             self._knots.append(knots := HazardKnot.zeros(len(ages)))
             knots["age"], knots["hazard"] = ages, hazards
             table = {
                 "hazard": HazardForm.TABULATED,
-                "first_knot": first,
-                "end_knot": first + len(ages),
+                "first_knot": first_knot,
+                "end_knot": first_knot + len(ages),
             }
             return _EXPONENTIAL | table | {"scale": 1.0, "initial_age": age, "mean": life.mean}
         distribution, scale, mean = self.add(life, subject)

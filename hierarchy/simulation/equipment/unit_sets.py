@@ -19,7 +19,10 @@ from hierarchy.base.tournament_tree import EMPTY, leaves_for, set_leaf
 
 
 class PriorityQueue(Record):
-    """A set of units for each level. A tournament tree finds the lowest level that has any."""
+    """A set of units for each level. A tournament tree finds the lowest level that has any.
+
+    The key of a level's leaf is the level itself, or EMPTY if it has no unit.
+    """
 
     first_set: Int32  # the set of level 0, which those of the other levels follow
     first_key: Int32  # the position of its tree in `UnitSets.keys`
@@ -92,7 +95,7 @@ def draw(sets: UnitSets, number: int, owner: Any) -> int:
     """Return any member of a set with equal probability, by the `stream` of the record `owner`."""
     choice = 0
     if sets.sizes[number] > 1:
-        owner.stream += STREAM_STEP
+        owner.stream += STREAM_STEP  # A stream is a counter, which `uniform` hashes into (0, 1).
         choice = signed(uniform(owner.stream) * sets.sizes[number])
     return sets.members[sets.starts[number] + choice]
 
@@ -121,13 +124,13 @@ def withdraw(sets: UnitSets, queue: PriorityQueue, level: int, unit: int) -> Non
 
 @inlined
 def peek(sets: UnitSets, queue: PriorityQueue) -> int:
-    """Return one unit of the lowest level of a queue that is not empty."""
+    """Return a unit of the lowest occupied level. The queue must not be empty."""
     return sets.members[sets.starts[queue.first_set + sets.keys[queue.first_key + 1]]]
 
 
 @inlined
 def dequeue(sets: UnitSets, queue: PriorityQueue, owner: Any) -> int:
-    """Remove and return a unit of the lowest level, which is drawn by the stream of `owner`."""
+    """Remove and return a unit of the lowest occupied level, drawn by the stream of `owner`."""
     level = sets.keys[queue.first_key + 1]
     unit = draw(sets, queue.first_set + level, owner)
     withdraw(sets, queue, level, unit)

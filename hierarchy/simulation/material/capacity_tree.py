@@ -5,6 +5,9 @@ its stages, needs and demand. A change in one leaf updates only the path to the 
 takes a time that grows with the logarithm of the plant's size. Capacities are scaled to whole
 numbers, so that adding and removing units leaves no rounding error.
 
+An instance is a component in one copy of its group. A need is a component of which enough units
+must be up for the flow to run. Only a detailed run attributes the losses.
+
 Lost output is propagated lazily. It is credited to the root as time passes, and is pushed down a
 path only before something on that path changes. The bottlenecks of a minimum share it equally, and
 the members of a sum share it in proportion to their missing capacity.
@@ -68,7 +71,8 @@ class CapacityNode(Record):
     stage: Int32  # the stage of the whole flow in which a leaf lies, or NONE
     component: Int32  # the component that bears the loss of a leaf or a need
     full_bottleneck: Int32  # its `bottleneck` while everything is up
-    # Each of these usage clocks follows the node's value. The operating clock stands for none.
+    # These usage clocks time the failures by operation, and their speeds follow the node's value.
+    # A node without such a clock has the number of the operating clock, which `set_speed` ignores.
     stage_clock: Int32  # the clock of a stage, whose speed is 1 / value
     output_clock: Int32  # the clock of a flow or a branch, whose speed is the value of its root
     running_clock: Int32  # the clock of the same flow that runs while that value is positive
@@ -97,7 +101,7 @@ class CapacityTreeParameters(Record):
 class CapacityTreeState(Record):
     """What has changed in the tree at this moment."""
 
-    pending_stages: Int32  # the length of the list of that name
+    pending_stages: Int32  # the number of entries in `CapacityTree.pending_stages`
     have_needs_changed: bool  # whether a need of the whole flow has changed the value of its root
 
 
@@ -169,7 +173,7 @@ def update_leaves(tree: CapacityTree, equipment: Equipment, marks_stages: bool) 
             node = tree.nodes[leaf]
             if node.kind == NodeKind.CAPACITY:
                 value = np.floor(node.rate * capacity + 0.5)  # rounded to a whole number
-            else:  # An element that works counts as one unit of a need.
+            else:  # An element has no `positions`, and counts as one unit of a need if it works.
                 value = capacity if instance.positions else 1.0 * (capacity > 0)
             if value != tree.states[leaf].value:
                 has_root_changed = _set_leaf(tree, equipment, leaf, value)
@@ -200,6 +204,7 @@ def _set_leaf(tree: CapacityTree, equipment: Equipment, number: int, value: floa
         else:
             state.units += change
             state.value = math.inf if state.units >= node.required else 0.0
+        # The comparison avoids inf - inf for a need that stays met.
         change = state.value - before if state.value != before else 0.0
         if change and equipment.parameters.has_loads:
             _set_usage_speeds(equipment.queue, node, state.value)
@@ -233,6 +238,8 @@ def _push_loss_down(tree: CapacityTree, number: int) -> None:
     missing = node.full - state.value
     if node.parent != NONE and tree.nodes[node.parent].kind == NodeKind.SUM:
         loss_per_capacity = tree.states[node.parent].loss_per_capacity
+        # The node takes its share of the sum's loss since its last turn. The division by `ties`
+        # converts that to a loss per tied bottleneck, which is what a minimum holds.
         state.loss += (loss_per_capacity - state.parent_mark) * missing / state.ties
         state.parent_mark = loss_per_capacity
     if not state.loss:
@@ -262,7 +269,7 @@ def _push_loss_down_to(tree: CapacityTree, leaf: int) -> None:
 
 @subroutine
 def _split_maintenance_loss(tree: CapacityTree, equipment: Equipment, component: int) -> None:
-    """Bring a component's loss up to date, and note its new share of maintenance."""
+    """Bring a component's loss up to date, and note the share now due to maintenance."""
     instance = equipment.components[component].first_instance
     while instance != NONE:
         leaf = tree.first_leaves[instance]
