@@ -2,7 +2,7 @@
 
 A place that has grown is reported as possibly unbounded unless something is known to bound it: a
 capacity, inhibitor arcs, or a sub-invariant (a weighted sum of tokens that no firing raises), which
-a linear programme looks for.
+a linear programme looks for. An arc's multiplicity is a string if it depends on the marking.
 """
 
 import numpy as np
@@ -28,6 +28,7 @@ def state_limit_advice(net: NetDescription, max_tokens: Array) -> str:
 def unbounded_place_advice(net: NetDescription, tokens: Array) -> str:
     """Return advice on a place that has grown to `tokens` and may be unbounded, or else ''."""
     names, initial = list(net.places), np.array(list(net.places.values()))
+    # The places that have grown most come first. A single token does not count as growth.
     grown = [k for k in np.argsort(initial - tokens) if tokens[k] > max(initial[k], 1)]
     uncapped = [k for k in grown if not _is_capped(net, names[k])]
     for k in uncapped[:_MAX_PLACES_TESTED]:

@@ -58,13 +58,14 @@ from submodels.simulated.run_length import (
 )
 
 _MIN_FIRINGS = 30  # A transition that is often enabled must fire this often before a run stops.
-_OFTEN_ENABLED = 0.01  # the share of the time, or of all firings, from which that applies
+# A transition is often enabled above this share of the time, or of all firings if it is immediate.
+_OFTEN_ENABLED = 0.01
 _BUSY_SHARE = 0.1  # A transition is busy if it has this share of the busiest one's firings.
 # An epoch is taken for a timeless trap after this many firings, plus some for each initial token.
 _MAX_EPOCH_FIRINGS, _EPOCH_FIRINGS_PER_TOKEN = 2_000_000, 10
 _SUSPICIOUS_TOKENS = 10_000  # A place that rises steadily by more than this may be unbounded.
 _DIFFERENCE_STEP = 1e-6  # the relative step of a central difference
-_BYTES_PER_CLOCK = 64  # its record, its entry in `TokenGame.expired`, and two in the tree
+_BYTES_PER_CLOCK = 64  # its record, and its entries in `TokenGame.expired` and `TokenGame.tree`
 # A net that may have several recurrent classes is replicated this often, at this precision.
 _REPLICATIONS, _REPLICATION_PRECISION = 8, 0.02
 # Two replications disagree if they differ by this many standard errors plus this share.
@@ -76,10 +77,13 @@ class NetSimulator:
 
     After the time, a batch has columns for the firings of each transition, the integral of each E()
     and P(), and the integral of each place's tokens. `column_of` maps each of these, as an `Op`, to
-    its column.
+    its column. The `Op` of the kind "X" stands for a transition's firings, "E" for an expectation
+    and "P" for a probability.
     """
 
-    owner, slow_columns, n_controls = "PetriNet", slice(0), 0
+    owner = "PetriNet"  # the model's name in messages
+    slow_columns = slice(0)  # No column is allowed to relax very slowly.
+    n_controls = 0  # There are no control variates.
 
     def __init__(self, net: NetDescription, stream: np.uint64) -> None:
         self.net, self._delays = net, net.delays
@@ -106,6 +110,7 @@ class NetSimulator:
         nodes, levels = self._build_nodes(len(rewards), sampling_tables)
         places, dependents = self._build_places(rewards)
         marking = np.array([list(self.net.places.values())], np.int32)
+        # The tolerances within which two times count as equal scale with the shortest delay.
         shortest = min((delay.mean for delay in self._delays.values()), default=0)
         state = {
             "n_transitions": len(self._transitions),
@@ -245,6 +250,7 @@ class NetSimulator:
             step = _DIFFERENCE_STEP * abs(means.rates[column]) or _DIFFERENCE_STEP
             rise = perturbed_value(column, step) - perturbed_value(column, -step)
             gradient[column] = rise / (2 * step)
+        # No measure reads column 0, so this call gives the unperturbed value.
         return perturbed_value(column=0, change=0), np.where(np.isfinite(gradient), gradient, 0)
 
     def precision_targets(self, means: LongRunMeans) -> list[Array]:
@@ -258,6 +264,7 @@ class NetSimulator:
 
     def undersampled_event(self) -> UndersampledEvent | None:
         """Return the rarest firing of a transition that is often enabled but has seldom fired."""
+        # A node's exposure is its time enabled, or if it is immediate its number of conflicts.
         nodes, events = self._game.nodes, []
         all_firings = nodes["firings"].sum()
         for node, transition in zip(nodes, self._transitions, strict=False):
@@ -271,7 +278,8 @@ class NetSimulator:
                 if expected > _MIN_FIRINGS and not firings:
                     continue  # It is always disabled before it fires.
             elif isinstance(transition, Timed) and not isinstance(transition.rate, str):
-                expected = exposure * node.value
+                expected = exposure * node.value  # The value is the rate.
+            # The run must grow by at least this factor. The event with the largest is returned.
             growth = _MIN_FIRINGS / max(expected, firings) if expected else 1
             description = f"the transition {transition.name!r} had fired only {firings} times"
             events.append(UndersampledEvent(growth, description))
@@ -330,7 +338,7 @@ def simulate_measures(net: NetDescription, precision: float, seed: int) -> dict[
 
 def simulate_variance_rate(net: NetDescription) -> float:
     """Return the variance rate of the measure `throughput`, with the default precision and seed."""
-    simulator, means = _simulate(net, DEFAULT_PRECISION, 0)
+    simulator, means = _simulate(net, DEFAULT_PRECISION, seed=0)
     variance, _ = means.variance_rate(simulator.precision_targets(means)[0])
     return variance
 
@@ -352,7 +360,10 @@ def _simulate(
 
 
 def _in_canonical_order(net: NetDescription) -> NetDescription:
-    """Return the net sorted by colour, so that isomorphic nets give identical runs."""
+    """Return the net sorted by colour, so that isomorphic nets give identical runs.
+
+    The colour of a place or a transition is a label that depends on the structure, not on names.
+    """
     colours = node_colours(net)
 
     def sorted_by_place(given: Mapping[str, Any]) -> Any:

@@ -4,7 +4,8 @@ The normalising constants G(n), for every population vector n up to a bound, are
 a generating function, which is the product of one factor for each station. A "series" here is an
 array of the logarithms of such coefficients.
 
-Let s be the sum over the part types r of demand[r] z[r]. The factor of a station with c servers is
+Let s be the sum over the part types r of demand[r] z[r], where z[r] is the variable of the
+generating function for type r. The factor of a station with c servers is
 
     f(s) = sum over j < c of s^j / j!  +  s^c / c! / (1 - s / c),
 
@@ -59,6 +60,7 @@ class PopulationLattice:
 
     def add_station(self, series: Array, station: StationDemand) -> Array:
         """Return `series` multiplied by the factor f(s) of one more station."""
+        # Servers beyond the population are never used, and there may be infinitely many.
         servers = int(min(station.servers, max(self.total_population, 1)))
         result = self._times_geometric(series, station.log_demand - math.log(servers))
         for j in range(servers - 1, 0, -1):
@@ -72,7 +74,7 @@ class PopulationLattice:
 
         `complement` is the series of the network without that station.
         """
-        zero = np.full(self.size, -np.inf)
+        zero = np.full(self.size, -np.inf)  # the logarithm of 0
         if station.servers >= self.total_population:
             return zero
         servers = int(station.servers)

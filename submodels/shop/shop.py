@@ -129,7 +129,7 @@ class Shop:
                     servers[name] = math.inf
                 else:
                     servers[name] = checks.whole(
-                        _OWNER, f"the servers of {name!r}", count, 0, remedy
+                        _OWNER, f"the servers of {name!r}", count, least=0, remedy=remedy
                     )
         return FrozenMap(servers)
 
@@ -142,7 +142,7 @@ class Shop:
             pallets = _checked_by_type("pallets", self.pallets, types, checks.whole)
             checks.set_fields(self, pallets=pallets)
             return
-        checks.set_fields(self, pallets=checks.whole(_OWNER, "pallets", self.pallets, 1))
+        checks.set_fields(self, pallets=checks.whole(_OWNER, "pallets", self.pallets, least=1))
         if self.mix is not None:
             checks.set_fields(
                 self, mix=_checked_by_type("mix", self.mix, types, checks.non_negative)
@@ -154,7 +154,10 @@ class Shop:
             )
 
     def _named_layout(self) -> NamedShopLayout:
-        """Return the shop's canonical layout, with the names of its machines and part types."""
+        """Return the shop's canonical layout, with the names of its machines and part types.
+
+        The layout numbers the machines and the types in an order that does not depend on names.
+        """
         routes = {
             part_type: [
                 {
@@ -219,6 +222,7 @@ class Shop:
         names = {name: name for name in ("throughput", "lead_time")} | self._canonical_names(named)
         names["variance_rate"] = "variance_rate"
         names |= {f"stderr.{own}": f"stderr.{shared}" for own, shared in names.items()}
+        # A type or a machine that the layout leaves out has no measures, and gets 0.
         return {own: measures.get(shared, 0.0) for own, shared in names.items()}
 
     def variance_rate(self) -> float:

@@ -1,6 +1,9 @@
 """The builder in which the PNML and PNPRO readers collect a net.
 
 It substitutes the file's parameters into expressions and merges parallel arcs.
+
+An `Expression` is a number if it is constant, and otherwise text. `Code` is its postfix form, in
+which the instructions "E" and "P" (expectation and probability) hold code of their own.
 """
 
 from collections.abc import Callable, Iterable, Mapping
@@ -68,7 +71,9 @@ class NetBuilder:
         }
         self._resolving: set[str] = set()  # the parameters whose evaluation is in progress
         self.place_names: dict[str, str] = {}  # each place's name, by its identifier in the file
-        self.translate_dialect: Callable[[str], str] = str  # rewrites an expression in our syntax
+        # A reader may set this function, which rewrites an expression in this library's syntax. The
+        # default leaves the text as it is.
+        self.translate_dialect: Callable[[str], str] = str
         self.places: dict[str, int] = {}
         self.capacities: dict[str, int] = {}
         # Each transition's class and keyword arguments are kept under its name.

@@ -2,7 +2,8 @@
 
 The attributes that GreatSPN reads follow its grammar, and give the net the behaviour that it has
 here. Where a value had to be translated, the original is also saved, in an attribute `own-...` that
-GreatSPN ignores and `read_net` prefers.
+GreatSPN ignores and `read_net` prefers. An `Expression` is a number if it is constant, and
+otherwise text.
 """
 
 import math
@@ -39,7 +40,7 @@ def project_element(net: PetriNet) -> Element:
     identifiers = greatspn_syntax.unique_identifiers([*net.places, *net.transition_names])
     place_ids = dict(zip(net.places, identifiers, strict=False))
     transition_ids = dict(zip(net.transition_names, identifiers[len(place_ids) :], strict=True))
-    root = Element("project", name="net", version="121")
+    root = Element("project", name="net", version="121")  # the version of the file format
     page = SubElement(root, "gspn", {"name": "net", "own-time-unit": net.time_unit})
     nodes, edges = SubElement(page, "nodes"), SubElement(page, "edges")
     for column, (name, tokens) in enumerate(net.places.items()):
@@ -97,6 +98,7 @@ def _reads_back_equal(translated: str, original: Expression) -> bool:
     """Return whether the translated text is a constant that equals the original."""
     if isinstance(original, str):
         return translated == original and original in ("True", "Infinite")
+    # The first test passes only text that consists of the characters of a number.
     return translated.lstrip("0123456789.e+-") == "" and float(translated) == original
 
 
@@ -123,6 +125,7 @@ def _transition_attributes(
         # GreatSPN takes a marking-dependent rate as the total rate of all servers.
         rate = f"({rate}) * {_busy_servers(transition)}"
         attributes["nservers"] = "1", servers
+    # GreatSPN keeps a rate in the attribute "delay". `speed` is the rate as the user gave it.
     return attributes | {"delay": (_translate(rate, REAL, place_ids), transition.speed)}
 
 
@@ -163,7 +166,7 @@ def _add_measures(
     place_ids: Mapping[str, str],
     transition_ids: Mapping[str, str],
 ) -> None:
-    """Save every measure for `read_net`, and those that GreatSPN can express for it too."""
+    """Save every measure for `read_net`, and also as a formula if GreatSPN can express it."""
     originals = SubElement(page, "own-measures")
     section = SubElement(root, "measures", {"gspn-name": "net", "name": "measures"})
     SubElement(section, "assignments")
