@@ -38,7 +38,8 @@ class MarkovChain(ABC):
     def transition_graph(self, time: float = 0.0) -> "Chain":
         """Return a CTMC that has an edge for every transition that can occur from `time` on.
 
-        Its first `len(self)` states are this chain's. Only a DTMC adds more; see `padded`.
+        Its first `len(self)` states are this chain's. Only a DTMC adds more: one slot may be a
+        product of several matrices, and the further states lie between them.
         """
 
     def average(self, horizon: float) -> "Chain":
@@ -51,7 +52,7 @@ class MarkovChain(ABC):
         return 1
 
     def padded(self, values: Array, fill: float = 0) -> Array:
-        """Extend one value for each state to all the states of `transition_graph`."""
+        """Append `fill` to `values` once for each further state of `transition_graph`."""
         return values
 
     def reachable(self, start: Array, *, backward: bool = False, time: float = 0.0) -> Array:

@@ -62,13 +62,14 @@ class SlicedEllpack(NamedTuple):
         if starts[-1] > _MAX_PADDING * entries:
             return None
         sliced = cls(starts, np.empty(starts[-1], np.uint32), values)
-        lengths[:] = 0
+        lengths[:] = 0  # The kernel counts each row's words again as it writes them.
         arguments = matrix, slots, code_of_slot, transposed, sliced, lengths
-        run_in_slices(_fill_slices, n_slices, 4 * entries, *arguments)
+        work = 4 * entries  # a rough cost in multiplications, which sets the number of threads
+        run_in_slices(_fill_slices, n_slices, work, *arguments)
         return sliced
 
     def columns_used(self, first: int, last: int) -> slice:
-        """Return the range of the columns that these slices use, including their diagonal."""
+        """Return the range of columns that the slices `first:last` use, with their diagonal."""
         words = self.words[self.starts[first] : self.starts[last]]
         lowest = words.min(initial=SLICE_HEIGHT * first << _CODE_BITS) >> _CODE_BITS
         highest = int(words.max(initial=0)) >> _CODE_BITS
@@ -86,7 +87,7 @@ class SlicedProduct:
         return out
 
     def run(self, function: Callable[..., None], *arguments: Any) -> None:
-        """Run a kernel on all the slices. Its first arguments are the matrix and the diagonal."""
+        """Call `function(matrix, diagonal, *arguments, first, last)` on each thread's slices."""
         starts, words, _ = self._matrix
         run_in_slices(
             function, len(starts) - 1, len(words), self._matrix, self._diagonal, *arguments
@@ -100,7 +101,7 @@ def _hash_values(bits: Array, table: Array, slots: Array) -> bool:
     The table uses Fibonacci hashing and linear probing, and holds 0 in a free slot. Return False if
     there are more distinct values than codes.
     """
-    distinct = 1  # The padding's value always has a code.
+    distinct = 1  # The padding's value, 0, always has a code.
     for entry in range(len(bits)):
         slot = (bits[entry] * np.uint64(0x9E3779B97F4A7C15)) >> np.uint64(64 - _HASH_BITS)
         while table[slot] != bits[entry]:

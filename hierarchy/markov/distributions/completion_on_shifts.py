@@ -19,12 +19,14 @@ from hierarchy.markov.distributions.completion_transform import CompletionEstima
 from hierarchy.markov.measures.completion import CompletionResult
 from hierarchy.markov.measures.moments import Moments, shift_moments
 
-# An expensive survival function is followed down to this probability. What lies beyond matters only
-# in proportion to the sawtooth's share of the time.
+# A survival function that is expensive to evaluate is extended until it falls to this probability.
+# What lies beyond matters only in proportion to the sawtooth's share of the time.
 _TAIL_PROBABILITY = 1e-5
 # A quantile for a probability this close to 0 or 1 is found by root finding, not by interpolation.
 _EXTREME_LEVEL = 1e-4
 _FIRST_HORIZON_STDS = 8  # The first horizon is this many standard deviations past the mean.
+# Interpolating a survival function adds twice the error of its values, which triples that error.
+_INTERPOLATION_ERROR_FACTOR = 3
 _GAUSS_NODES, _GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(32)
 
 
@@ -66,12 +68,8 @@ class ShiftCompletionSolver:
         clock: ScheduledTimeClock,
         tolerance: float | None,
     ) -> None:
-        self._scheduled, self._lots, self._clock, self._tolerance = (
-            scheduled,
-            lots,
-            clock,
-            tolerance,
-        )
+        self._scheduled, self._lots = scheduled, lots
+        self._clock, self._tolerance = clock, tolerance
         self._slope = clock.period / clock.period_total  # calendar time per unit of scheduled time
         edges = np.append(0, clock.changes(clock.periodic_from + 2 * clock.period))
         self._sawtooth_height = float(np.ptp(edges - self._slope * clock.total(edges)))
@@ -79,12 +77,10 @@ class ShiftCompletionSolver:
 
     @property
     def accuracy(self) -> Accuracy:
-        """The method, and the largest error of the probabilities so far.
-
-        Interpolating a survival function adds twice the error of its values, which triples it.
-        """
-        accuracy = self._scheduled.accuracy
-        return accuracy | Accuracy("", 3 * accuracy.error * bool(self._survivals))
+        """The method, and the largest error of the probabilities so far."""
+        accuracy, is_interpolated = self._scheduled.accuracy, bool(self._survivals)
+        error = _INTERPOLATION_ERROR_FACTOR * accuracy.error * is_interpolated
+        return accuracy | Accuracy(error=error)
 
     def solve(self, order: int) -> CompletionResult:
         """Return the probability of finishing each lot, and the moments up to `order`."""
@@ -94,6 +90,8 @@ class ShiftCompletionSolver:
             result.moments.central.copy(),
         )
         accuracy = result.moments.accuracy
+        # Only a lot that is certain to be finished has moments. If its time does not vary, the
+        # conversion of the mean above is already exact.
         for k in np.flatnonzero(result.certain & (result.moments.variance > 0)):
             lot = float(self._lots[k])
             estimate = self._calendar_moments(lot, result.moments.mean[k], central[k])
@@ -105,7 +103,7 @@ class ShiftCompletionSolver:
         """Return the survival function in scheduled time, extended until little of it is left."""
         survival = self._survivals[lot] = self._scheduled.survival_function(lot)
         level = self._tolerance or _TAIL_PROBABILITY
-        # Exact values are followed further if they stay cheap well beyond the first horizon.
+        # The function is extended further if an exact method is cheap well past the first horizon.
         if self._scheduled.distribution.is_exact_method_cheap(mean + 4 * _FIRST_HORIZON_STDS * std):
             level = min(level, DEFAULT_TOLERANCE)
         survival.extend_until(mean + _FIRST_HORIZON_STDS * std, level)
@@ -146,28 +144,27 @@ class ShiftCompletionSolver:
         linear_moments = central * self._slope**orders
         moments = linear_moments + weighted_survival @ difference
 
-        error = 3 * self._scheduled.accuracy.error  # with the interpolation's, as in `accuracy`
+        error = _INTERPOLATION_ERROR_FACTOR * self._scheduled.accuracy.error
         errors = error * weights @ np.abs(difference)
         # `tail` is the part of the linear moments that lies beyond the horizon. The sawtooth shifts
         # those times by at most twice its height.
         remaining = abs(survival(np.array([survival.horizon]))[0]) + error
-        tail = np.abs(linear_moments - weighted_survival @ linear) + error * weights @ np.abs(
-            linear
-        )
-        tail = (
-            np.append(0, tail[1:]) + remaining * (self._slope * (survival.horizon - mean)) ** orders
-        )
+        linear_errors = error * weights @ np.abs(linear)
+        tail = np.abs(linear_moments - weighted_survival @ linear) + linear_errors
+        at_horizon = remaining * (self._slope * (survival.horizon - mean)) ** orders
+        tail = np.append(0, tail[1:]) + at_horizon
         errors += shift_moments(tail, 2 * self._sawtooth_height) - tail
-        return CompletionEstimate(0.0, moments, errors, centre)
+        return CompletionEstimate(never_finished=0.0, moments=moments, errors=errors, centre=centre)
 
     def cdf(self, times: Array) -> Array:
         """Return P(C <= t) with shape (lots, times)."""
         return self._scheduled.cdf(self._clock.total(times))
 
     def due_dates(self, solved: CompletionResult, levels: Array) -> Array:
-        """Return the quantiles of C with shape (lots, levels).
+        """Return the quantiles of C for the probabilities `levels`, with shape (lots, levels).
 
-        They are read off the interpolated survival functions, if those reach far enough.
+        They are read off the interpolated survival functions, if those reach far enough. `solved`
+        is not used, since the search needs the result in scheduled time.
         """
         lots, highest = self._lots.tolist(), 1 - max(_EXTREME_LEVEL, self._tolerance or 0)
         is_in_range = _EXTREME_LEVEL <= levels.min() <= levels.max() <= highest

@@ -69,7 +69,8 @@ class DistributionSolver:
             )
         self._fourier = FourierInversion(chain, initial, reward, tolerance)
         self.atoms = self._fourier.atoms
-        self._fourier_failed: set[float] = set()  # horizons at which it went first and failed
+        # These are the horizons at which Fourier inversion was tried first and failed.
+        self._fourier_failed: set[float] = set()
         self.accuracy = Accuracy()
         self.errors = np.zeros(1)
 
@@ -82,8 +83,8 @@ class DistributionSolver:
     ) -> T:
         """Return `query(method)` for the first method that does not fail.
 
-        The query is expected to need about `points` refined values at about these `times`. For
-        `weight`, see `InversionEffort`.
+        The query is expected to need about `points` refined values at about these `times`. A
+        positive `weight` marks points that serve an integral over time; see `InversionEffort`.
         """
         for method in self._candidates(times, points, weight):
             try:
@@ -129,7 +130,8 @@ class DistributionSolver:
         """Yield the methods in the order in which to try them.
 
         The costs of the exact method and of rays are predictable, but that of Fourier inversion is
-        only a guess. So it goes first only with a budget of a third of the cheapest other cost.
+        only a guess. So Fourier inversion goes first only if the cheapest other method is slow, and
+        then with a budget of a third of that method's cost. `costs` explains the thresholds.
         """
         horizon = float(times.max())
         exact = self._exact if self._method != "inversion" else None
@@ -137,7 +139,7 @@ class DistributionSolver:
             yield exact
             if self._method == "exact":
                 return
-            exact = None
+            exact = None  # It has failed, or the generator would not have resumed.
         cost: dict[DistributionMethod, float] = {}
         if exact is not None:
             cost[exact] = costs.EXACT_SLOWDOWN * exact.cost(horizon)
@@ -155,7 +157,7 @@ class DistributionSolver:
             and self._fourier_cost(times) < least / 3
         ):
             self._fourier.effort = InversionEffort(
-                weight, least / 3, may_miss_target=least > costs.SLOW
+                weight, budget=least / 3, may_miss_target=least > costs.SLOW
             )
             yield self._fourier
             self._fourier_failed.add(horizon)  # The generator resumes only after a failure.
@@ -167,9 +169,9 @@ class DistributionSolver:
             yield self._rays
 
     def _rays_worth_planning(self, horizon: float) -> RayInversion | None:
-        """Return the rays, unless another method is likely to finish before their cost is known.
+        """Return the inversion along rays, or None if even estimating its cost would not pay.
 
-        To estimate that cost they must first reduce the chain, which can itself be expensive.
+        That estimate, called planning, needs a reduction of the chain, which can be expensive.
         """
         if (
             self._rays is None

@@ -1,9 +1,10 @@
 """Bounds on a distribution from its moments.
 
-Among all distributions with the given moments, one puts the most mass at a point x. Its mass to
-the left of x, without and with that at x, bounds every such distribution's: the
+Among all distributions with the given moments, one puts the most mass at a point x. It is the
+Gauss-Radau rule with a node at x. Its mass below x is a lower bound on the CDF at x of all these
+distributions, and adding its mass at x gives an upper bound. These are the
 Chebyshev-Markov-Stieltjes inequalities, which section 3.4.2 of Angius, Horváth and Colledani uses
-after Tari and Telek. That distribution is the Gauss-Radau rule with a node at x.
+after Tari and Telek.
 """
 
 import numpy as np
@@ -71,6 +72,7 @@ def moment_bounds(central: Array, errors: Array, points: Array) -> tuple[Array, 
     for k, x in enumerate(np.clip(points / scale[1], -1e8, 1e8)):
         nodes, weights = _gauss_radau(diagonal, off_diagonal, x)
         at_x = np.abs(nodes - x).argmin()
+        # The bounds are widened by the error of the Jacobi matrix, and by a margin for rounding.
         slack = uncertainty + 1e-15 * np.abs(nodes).max()
         lower[k], upper[k] = weights[:at_x].sum() - slack, weights[: at_x + 1].sum() + slack
     return lower.clip(0, 1), upper.clip(0, 1), 2 * len(off_diagonal)

@@ -21,7 +21,7 @@ from hierarchy.markov.distributions.point_masses import ATOM_TOLERANCE, PointMas
 from hierarchy.markov.evolution.timetable_propagators import ProbabilityPropagator, observe
 
 _MAX_ATOMS = 2000
-_MAX_DROPPED = 1e4  # An atom is dropped if this many like it would have a negligible mass.
+_MAX_DROPPED = 1e4  # An atom is dropped if its mass is at most `negligible` divided by this.
 
 
 class _BoundaryAtoms(NamedTuple):
@@ -60,11 +60,13 @@ class TimetabledAtoms:
         if reward.impulses is not None:
             impulses, size = reward.impulses_within(self.noiseless).impulses, len(self.chain)
             assert impulses is not None
-            events = impulses(0.0)
+            events = impulses(0.0)  # Only their edges are needed, so any time will do.
+            # Each pair of a source and a target is encoded as one integer.
             edge_keys = self.chain.source.astype(int) * size + self.chain.target
             event_keys = events.source.astype(int) * size + events.target
             self.chain = self.chain.with_leaking_edges(np.isin(edge_keys, event_keys))
-        # `AtomFinder.rates` lists each r with an atom at r t. These atoms follow no such lines.
+        # In the interface of `atoms.AtomFinder`, `rates` lists each r for which Y(t) has an atom at
+        # r t. On a timetable the atoms are not proportional to t, so the list is empty.
         self.rates = np.empty(0)
         self._boundaries = [
             _BoundaryAtoms(np.zeros(1), self.initial[self.chain.mode_states[0], None])
@@ -112,7 +114,7 @@ class TimetabledAtoms:
         )
 
     def at_boundary(self, number: int) -> _BoundaryAtoms:
-        """Return the atoms at the start of the piece with this number."""
+        """Return the atoms at the start of a piece. Once none is left, later pieces have none."""
         boundaries = self._boundaries
         while len(boundaries) <= number and len(boundaries[-1].totals):
             boundaries.append(self._cross_piece(len(boundaries) - 1, boundaries[-1]))
@@ -125,7 +127,7 @@ class TimetabledAtoms:
         for k, column in enumerate(start.joint.T):
             if column.any():
                 observers, x = self._propagator.observers[piece.mode], column[:, None].copy()
-                path = self._propagator.piece_solver.solve(piece, x, observers, offsets, 0.0)
+                path = self._propagator.piece_solver.solve(piece, x, observers, offsets, centre=0.0)
                 masses[:, k] = path.values[:, :, 0]
         totals = start.totals[:, None] + offsets[:, None, None] * self.levels
         occurs = masses.max(axis=0) > 0
@@ -150,6 +152,8 @@ class TimetabledAtoms:
         """
         ones = [sparse.csr_array(np.ones((1, len(self.chain))))]
         path = observe(self._chain_with_impulses, self.initial, ones, times, self._negligible)
+        # This is the mass of all the runs that keep their rate, less that of the enumerated atoms.
+        # The factor of 10 is a margin for the errors of the two.
         missing = path.values[:, 0, 0] - [self._cache[time].masses.sum() for time in times.tolist()]
         if missing.max() > 10 * self._negligible:
             raise ConvergenceError(

@@ -33,7 +33,7 @@ STEP_ERROR = 5e-14  # the error that is reported for each step
 _MOST_JUMPS_PER_STEP = 30.0  # the greatest q h
 _MOST_RADIANS_PER_STEP = 4.0  # the greatest h times the `frequency` of a transform
 _MOST_SHARE_OF_AGE = 0.4  # the greatest h / age; a factor's series converges only below 1
-_MOST_TERMS = 200
+_MOST_TERMS = 200  # of the Taylor series in one step
 _NEGLIGIBLE = 1e-16  # a relative error that is lost in rounding
 _MOST_JUMPS_PER_PIECE = 3000  # Beyond this, an implicit solver is quicker.
 
@@ -131,6 +131,7 @@ class AgeingSeries:
         Steps grow in proportion to the youngest age. The counts of terms for each jump and for each
         step, and of multiplications for each entry, are rough calibrations.
         """
+        # The lower limit keeps the estimate finite at age 0.
         youngest = max(min(ages[label - 1] for label in self.labels), 1e-4 * length)
         steps_for_age = np.log1p(length / youngest) / np.log1p(_MOST_SHARE_OF_AGE)
         steps = 1 + steps_for_age + self._frequency * length / _MOST_RADIANS_PER_STEP
@@ -145,7 +146,7 @@ class AgeingSeries:
         pairs = list(zip(self._ageing, ages, strict=True))
         length = min(
             longest,
-            _MOST_RADIANS_PER_STEP / (self._frequency or 1e-300),
+            _MOST_RADIANS_PER_STEP / (self._frequency or 1e-300),  # no limit if it is 0
             *(_MOST_SHARE_OF_AGE * age for age in ages if age),
         )
         while True:
@@ -168,9 +169,11 @@ class AgeingSeries:
         self, x: Array, length: float, rate: float, factors: list[Array]
     ) -> tuple[Array, list[Array]]:
         """Return the terms of y = exp(rate t) x over a step, and those of each factor times y."""
-        # This is a generous allowance, and the loop normally ends sooner.
+        # This number of terms is a generous allowance, and the loop normally ends sooner.
         enough = ceil(2 * rate * length + 12 * (rate * length) ** 0.5) + 70
         terms = np.empty((min(enough, _MOST_TERMS), *x.shape), x.dtype)
+        # The factors are real, so complex terms can be viewed as pairs of reals in the Cauchy
+        # product.
         flat_terms = terms.reshape(len(terms), -1).view(float)
         weighted = np.empty((len(factors), *terms.shape), x.dtype)
         terms[0], largest = x, np.abs(x).max(axis=0)
@@ -198,6 +201,7 @@ class AgeingSeries:
     ) -> AgeingSolution:
         """Solve from `x` to the last of the `offsets` into a piece that begins with these `ages`.
 
+        `ages[i - 1]` is the age of label i, and an offset is a time since the start of the piece.
         The observations are integrated against t^j / j!, for each j below `n_integrals`. Each
         column of a transform is also multiplied by exp(rotation t), which A0 leaves out.
         """
@@ -243,6 +247,7 @@ class _ObservedStep(NamedTuple):
 
     def integrals(self, fractions: Array, count: int) -> Array:
         """Integrate the observed solution times t^j / j!, for j below `count`, to each fraction."""
+        # This estimates |z| t for the fastest exponential exp(z t) in the solution over the step.
         radians = (self.rate + np.abs(self.rotation).max()) * self.length + _MOST_RADIANS_PER_STEP
         nodes, weights = _gauss_rule(gauss_node_count(radians))
         points, powers = np.outer(fractions, nodes), np.arange(count)

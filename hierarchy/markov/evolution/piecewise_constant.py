@@ -51,6 +51,7 @@ class PiecewiseSolver:
         lengths = np.abs(np.diff(self._edges))
         self._pieces = list(zip(self._rate_times.tolist(), lengths.tolist(), strict=True))
         self._repeats = Counter(self._pieces)
+        # This function returns the equations that have the rates of a given time.
         self._system = lru_cache(_CACHED_RATES)(
             lambda time: MomentEquations(chain.at(time), forward, reward, order, time)
         )
@@ -74,12 +75,14 @@ class PiecewiseSolver:
         reached: dict[int, tuple[Array, Array]] = {}
         for rows in np.split(order, range(batch, len(order), batch)):
             needed = np.unique(pieces[rows]).tolist()
+            # A piece that spans two batches is carried over, since `upcoming` yields it only once.
             reached = {piece: reached.get(piece) or next(upcoming) for piece in needed}
             starts = {piece: x for piece, (x, _) in reached.items()}
             inside = self._solve_inside(starts, pieces[rows], offsets[rows])
             for row, x, integral in zip(rows, *inside, strict=True):
                 piece = pieces[row]
-                time = float(times[row] or self._rate_times.min())  # A rate need not exist at 0.
+                # A rate may be undefined at time 0, so the earliest piece's rates stand in.
+                time = float(times[row] or self._rate_times.min())
                 values[row], integrals[row] = observe(time, x), reached[piece][1]
                 if offsets[row]:
                     integrals[row] += observe(self._rate_times[piece], integral[:, None])[:, 0]
@@ -94,7 +97,8 @@ class PiecewiseSolver:
         def probabilities(times: Array) -> Array:
             return self._solve_inside(starts, *self._locate(times))[0][:, :, 0].T
 
-        probabilities(np.unique(self._rate_times))  # The accuracy must cover inner times too.
+        # This call only records the error at times inside the pieces, for the accuracy.
+        probabilities(np.unique(self._rate_times))
         return probabilities, self._accuracy
 
     @property
@@ -149,7 +153,7 @@ class PiecewiseSolver:
         for rows in _group_by(inner, self._rate_times[pieces[inner]]):
             system = self._system(float(self._rate_times[pieces[rows[0]]]))
             by_piece = _group_by(rows, pieces[rows])
-            # One solve from each state is then cheaper than one from each piece's start.
+            # With more pieces than states, it is cheaper to solve once from each state.
             if len(by_piece) > n_states:
                 values[rows], integrals[rows] = self._superpose(system, values[rows], offsets[rows])
                 continue

@@ -9,8 +9,9 @@ A piece with constant rates goes to `piece_solver`. A piece with ageing rates go
 `timetable_solver.PiecePropagator`.
 
 The solution x has the shape (states of the mode, order + 1), and holds the scaled moments
-E[Y^k; state] / k! of the accumulated reward Y. Observers come as a list of matrices, and observe
-the sum over k of factor[k] * observers[k] @ x. They can thus count events whose rates age.
+E[Y^k; state] / k! of the accumulated reward Y. `observers` has a matrix for each label i, and
+the observed value is the sum of factor[i] * observers[i] @ x. It can thus count events whose rates
+age. An offset is a time since the start of a piece.
 """
 
 from collections.abc import Sequence
@@ -59,11 +60,12 @@ class TimetablePieceSolver(PieceSolver):
         self, piece: Piece, x: Array, observers: Sequence[Sparse], offsets: Array, centre: float
     ) -> TransientSolution:
         """Return the observed solution at `offsets` into a piece that begins with `x`."""
-        block = self._chain.block(piece)
+        block = self._chain.block(piece)  # the chain on the states of the piece's mode
         if block.has_constant_rates:
             return self.solve_constant(self._system(piece, block, centre), x, observers[0], offsets)
         if by_series := self._solve_by_series(piece, x, observers, offsets, centre):
-            return by_series[1]
+            _, solution = by_series
+            return solution
 
         def observe(time: float, x: Array) -> Array:
             pairs = zip(block.factors(time), observers, strict=False)
@@ -96,7 +98,9 @@ class TimetablePieceSolver(PieceSolver):
         return Propagation(values[0, :size], integrals[0, size:], accuracy.error)
 
     def _centred_reward(self, piece: Piece, centre: float) -> Reward | None:
-        return self._reward and self._chain.reward_in(piece, self._reward).minus_rate(centre)
+        if self._reward is None:
+            return None
+        return self._chain.reward_in(piece, self._reward).minus_rate(centre)
 
     def _system(self, piece: Piece, block: Chain, centre: float) -> MomentEquations:
         """Return the equations of a mode with constant rates."""
@@ -104,7 +108,9 @@ class TimetablePieceSolver(PieceSolver):
             if len(self._systems) > self._cache_size:
                 self._systems.clear()
             reward = self._centred_reward(piece, centre)
-            self._systems[key] = MomentEquations(block, True, reward, self._order)
+            self._systems[key] = MomentEquations(
+                block, forward=True, reward=reward, order=self._order
+            )
         return self._systems[key]
 
     def _ageing_series(self, mode: int, centre: float) -> AgeingSeries:
@@ -115,8 +121,9 @@ class TimetablePieceSolver(PieceSolver):
             operators = {}
             for label, (edges, reward) in self._chain.split_by_label(mode, self._reward).items():
                 centred = reward.minus_rate(centre) if reward and label == 0 else reward
-                # This step is x -> A x, for the part of A that has this label.
-                step = MomentEquations(edges, True, centred, self._order).stepper(1.0, 0.0)
+                system = MomentEquations(edges, forward=True, reward=centred, order=self._order)
+                # This step is x -> A x, where A is this label's part of the equations x' = A x.
+                step = system.stepper(scale=1.0, keep=0.0)
                 operators[label] = partial(_apply, step), edges
             self._series[key] = AgeingSeries(self._chain, operators)
         return self._series[key]
@@ -163,7 +170,7 @@ class ProbabilityPropagator:
     def __init__(
         self, chain: TimetabledChain, observers: Sequence[Sparse], tolerance: float
     ) -> None:
-        self.piece_solver = TimetablePieceSolver(chain, None, 0, tolerance)
+        self.piece_solver = TimetablePieceSolver(chain, reward=None, order=0, tolerance=tolerance)
         self._tolerance = tolerance
         self.zero_total = np.zeros(observers[0].shape[0])
         by_column = [matrix.tocsc() for matrix in observers]
@@ -172,7 +179,7 @@ class ProbabilityPropagator:
         ]
 
     def cross(self, piece: Piece, x: Array) -> Propagation:
-        return self.piece_solver.cross(piece, x, self.observers[piece.mode], 0.0)
+        return self.piece_solver.cross(piece, x, self.observers[piece.mode], centre=0.0)
 
     def shift_total(self, total: Array, delay: float) -> Array:
         return total
@@ -181,7 +188,11 @@ class ProbabilityPropagator:
         return not x.any()
 
     def skip_cycles(self, before: Array, cycle: Propagation, count: int) -> Propagation | None:
-        """Extrapolate geometrically, with the share of the probability that survives a cycle."""
+        """Skip `count` cycles of the timetable, or return None if that would be inaccurate.
+
+        `cycle` is the last cycle solved, and `before` the solution at its start. Each further cycle
+        is taken to multiply the solution by `ratio`, the share of the probability that survives.
+        """
         mass = before.sum()
         ratio = min(cycle.x.sum() / mass, 1.0)
         ratio = 1.0 if ratio > 1 - cycle.error else ratio  # A loss within the error counts as none.
@@ -215,7 +226,9 @@ def observe(
         integrals[rows], error = reached.total, max(error, reached.error)
         if reached.x.any():
             local_observers = propagator.observers[piece.mode]
-            inside = propagator.piece_solver.solve(piece, reached.x, local_observers, offsets, 0.0)
+            inside = propagator.piece_solver.solve(
+                piece, reached.x, local_observers, offsets, centre=0.0
+            )
             values[rows], error = inside.values, max(error, reached.error + inside.accuracy.error)
             integrals[rows] += inside.integrals
     return TransientSolution(
@@ -350,6 +363,7 @@ def moments(
     by_mode = [observers[:, members] for members in chain.mode_states]
     for number, rows, offsets in solver.group_by_piece(times):
         reached, piece = solver.propagate_to(number), chain.table.piece(number)
+        # The centre is chosen for the part of the piece up to the last offset.
         covered = piece._replace(length=offsets.max())
         centre = propagator.centre(covered, reached.x) if offsets.any() else 0
         inside = propagator.piece_solver.solve(

@@ -52,6 +52,7 @@ def fill_pattern(rates: Sparse) -> FillPattern | None:
     order = np.argsort(position)
     triangle = sparse.tril(adjacency[order][:, order], -1, format="csr")
     structure = triangle.indptr.astype(np.int64), triangle.indices.astype(np.int64)
+    # The kernel tests the limit only between rows, so `indices` has room for one more row.
     indptr, indices = np.zeros(size + 1, np.int64), np.empty(_MAX_TRIANGLE_ENTRIES + size, np.int32)
     parent, last_row = np.full((2, size), -1)
     if not _factorise_symbolically(*structure, parent, last_row, indptr, indices):
@@ -69,6 +70,7 @@ def _minimum_degree_positions(adjacency: Sparse) -> Array:
     SciPy gives the order only together with factors. So this asks for incomplete factors of a
     diagonally dominant matrix, which drop every off-diagonal entry and cost little.
     """
+    # The factor 1e3 makes the off-diagonal entries small enough to be dropped.
     dominant = sparse.diags_array(1e3 * (adjacency.sum(axis=1) + 1)) - adjacency
     options = {"permc_spec": "MMD_AT_PLUS_A", "diag_pivot_thresh": 0, "drop_tol": 1.0}
     return linalg.spilu(dominant.tocsc(), options={"SymmetricMode": True}, **options).perm_c

@@ -16,8 +16,9 @@ class SolutionMethod(ABC):
     """A method that solves systems with the matrix -Q, or raises `ConvergenceError`.
 
     `error` estimates the error of the latest solution. In a stationary distribution or a vector of
-    occupancy times, it is relative to each entry. Other solutions change sign, so there it is
-    relative to the entry's magnitude plus a mean magnitude; see `FixedPointMap.error_scale`.
+    occupancy times, it is relative to each entry. Other solutions have entries of both signs, and
+    their error is relative to the entry's magnitude plus a mean magnitude of all the entries; see
+    `FixedPointMap.error_scale`.
 
     A closed chain must be irreducible. Its systems are singular, and any solution may be returned.
     """

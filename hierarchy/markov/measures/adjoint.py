@@ -66,19 +66,23 @@ def long_run_derivatives(
 ) -> tuple[float, Array]:
     """Return the long-run reward rate, and its derivative for each label.
 
-    In a closed class a state's value is its bias. An edge out of a transient state acts instead on
-    which class the chain ends in. The error, relative to the larger of the rate and the largest
-    derivative, is added to the accuracy of `long_run`.
+    `rate` is the reward rate of each state. In a closed class a state's value is its bias, the
+    solution of Poisson's equation. An edge out of a transient state acts instead on which class the
+    chain ends in, so there the value is the gain, the long-run reward rate from that state. The
+    error, relative to the larger of the result and its largest derivative, is added to the accuracy
+    of `long_run`.
     """
     mean = long_run.mean(rate)
     bias, gain = long_run.bias(long_run.centre(rate)), long_run.gain_by_state(rate)
     derivatives = edge_sums(0, long_run.probability, bias)
     terms = _size_of_terms(long_run.chain, long_run.probability, bias)
-    if np.ptp(gain):
+    if np.ptp(gain):  # The closed classes differ in their gains.
         derivatives = derivatives + edge_sums(0, long_run.occupancy, gain)
         terms += _size_of_terms(long_run.chain, long_run.occupancy, gain)
     scale = max(abs(mean), float(np.abs(derivatives).max(initial=0)))
-    long_run.record_error(ValueWithError(scale, long_run.solver_error * terms, scale))
+    long_run.record_error(
+        ValueWithError(value=scale, absolute_error=long_run.solver_error * terms, scale=scale)
+    )
     return mean, derivatives
 
 
@@ -94,6 +98,7 @@ def _quadrature(chain: Chain | VaryingChain, horizon: float, splits: int) -> tup
     straddles a jump of the rates, and each is divided into `splits` equal parts.
     """
     jumps = chain.average(horizon).exit_rates.max() * horizon
+    # These are the numbers of ever shorter panels towards each end.
     at_start = at_end = ceil(log(max(jumps / _JUMPS_PER_END_PANEL, 1), _GRADING))
     if chain.has_varying_rates:
         # A hazard may be singular at time 0, with an integral that grows like t^p. These further
@@ -134,10 +139,13 @@ def finite_horizon_derivatives(
 ) -> tuple[float, Array, Accuracy]:
     """Return the expected reward until `horizon`, its derivatives by label, and the accuracy."""
     if horizon == 0:
+        # `edge_sums` gives only the shape. It is called at time 1, as a rate may be infinite at 0.
         return 0.0, 0 * edge_sums(1.0, initial, rate), Accuracy()
     solution = expected_rewards(chain, initial, [Reward(rate)], np.array([horizon]), tolerance)
     total, identity = float(solution.integrals[0, 0]), sparse.eye_array(len(chain), format="csr")
-    centred = rate - total / horizon  # A constant changes no difference, but would cost digits.
+    # Subtracting the mean rate leaves the differences between values as they are, and avoids
+    # cancellation in them.
+    centred = rate - total / horizon
     for splits in (1, 4, 16, 64):  # The quadrature is refined until it is accurate enough.
         times, weights = _quadrature(chain, horizon, splits)
         parts, residual = [], 0.0

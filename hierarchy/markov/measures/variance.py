@@ -21,7 +21,8 @@ from hierarchy.markov.linear.solver import LinearSolver
 from hierarchy.markov.measures.estimates import ValueWithError
 
 _MAX_CANCELLATION = 200  # If cancellation magnifies the error by more than this, lumping is tried.
-# It is added to each weight, so a lump whose probability underflows keeps its rates.
+# This is added to each state's weight in its lump, so that a lump keeps its rates even if its
+# probability underflows.
 _MIN_WEIGHT = 1e-250
 
 
@@ -30,7 +31,7 @@ class RewardMomentRates(NamedTuple):
 
     mean: Array  # the reward rate, plus the events' rates times their amounts
     impulses: Sparse  # for each pair of states, the events' rates times their amounts
-    local_variance: Array  # the noise, plus the events' rates times their squared amounts
+    local_variance: Array  # the Brownian noise, plus the events' rates times their squared amounts
 
     @classmethod
     def of(cls, reward: Reward) -> "RewardMomentRates":
@@ -75,30 +76,31 @@ def variance_rate(solver: LinearSolver, rates: RewardMomentRates) -> ValueWithEr
     local = pairwise_dot(probability, rates.local_variance)
     jump_rate = pairwise_dot(probability, solver.chain.exit_rates)
     covariance, error = _covariance_with_lumping(solver, reward_matrix, centred, local)
-    # The scale, which comes last, is roughly the variance rate if the sojourns were independent.
+    # The scale is roughly what the variance rate would be if the sojourns were independent.
     return ValueWithError(
-        max(local + 2 * covariance, 0.0),
-        solver.accuracy.error * local + 2 * error,
-        local + (pairwise_dot(probability, centred**2) / jump_rate if jump_rate else 0.0),
+        value=max(local + 2 * covariance, 0.0),
+        absolute_error=solver.accuracy.error * local + 2 * error,
+        scale=local + (pairwise_dot(probability, centred**2) / jump_rate if jump_rate else 0.0),
     )
 
 
 def variance_per_slot(solver: LinearSolver, rate: Array, steps_per_slot: int) -> ValueWithError:
     """Return the limit of Var Y(n) / n on a DTMC, from the `solver` of its embedded CTMC.
 
-    `rate` is the reward of the states that start a slot, which come first. Twice the covariance
-    counts the variance of a single slot twice, so that variance is subtracted once.
+    A slot is one step of the DTMC, and takes `steps_per_slot` transitions of the CTMC. `rate` is
+    the reward of the states that start a slot, which come first. Twice the covariance counts the
+    variance of a single slot twice, so that variance is subtracted once.
     """
     at_slot_start = solver.stationary()[: len(rate)] * steps_per_slot
     centred = np.zeros(len(solver.chain))
     centred[: len(rate)] = _centre(at_slot_start, rate)
     reward_matrix = sparse.diags_array(centred, format="csr")
-    covariance, error = _covariance_with_lumping(solver, reward_matrix, centred, 0.0)
+    covariance, error = _covariance_with_lumping(solver, reward_matrix, centred, local=0.0)
     of_one_slot = pairwise_dot(at_slot_start, centred[: len(rate)] ** 2)
     return ValueWithError(
-        max(2 * steps_per_slot * covariance - of_one_slot, 0.0),
-        2 * steps_per_slot * error + solver.accuracy.error * of_one_slot,
-        of_one_slot,
+        value=max(2 * steps_per_slot * covariance - of_one_slot, 0.0),
+        absolute_error=2 * steps_per_slot * error + solver.accuracy.error * of_one_slot,
+        scale=of_one_slot,
     )
 
 

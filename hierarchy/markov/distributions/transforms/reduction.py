@@ -29,7 +29,7 @@ _SLOPES = 0.3 * 1.2 ** np.arange(48)  # the candidates; a ring of n states needs
 _CHEAP_FACTORISATION = 5e6  # Below this cost, the true slope is found even for an estimate.
 _TYPICAL_SLOPE = 0.5
 _MOST_WORK = 2e10  # the greatest cost of finding the occupancies
-_MOST_EDGES = 200_000
+_MOST_EDGES = 200_000  # A chain with more transitions is not reduced.
 
 
 @attrs.frozen(eq=False, slots=False)
@@ -41,26 +41,26 @@ class ReducedChain:
     reward: Reward
     horizon: float
     dropped: float
-    pattern: FillPattern
+    pattern: FillPattern  # where the entries of the chain's LU factors lie
 
     @cached_property
     def slope(self) -> float:
-        """The slope of a sector with its apex at APEX that holds the numerical range of horizon Q.
+        """The slope of a sector |Im z| <= slope (APEX - Re z) that holds the numerical range of Q.
 
-        Q is the generator, and `evolution.laguerre` defines the sector. The slope bounds how often
-        any eigenvector can oscillate before it has decayed. The inner product is weighted by the
-        occupancies, so the adjoint Q* is the time-reversed chain. The sector holds the range if
-        slope (APEX - (Q + Q*) / 2) - (Q - Q*) / 2i is positive definite. The result is the least
-        candidate that passes this test, or infinity.
+        Q is the generator times the horizon; `evolution.laguerre` uses the sector. The slope bounds
+        how often any eigenvector can oscillate before it has decayed. The inner product is weighted
+        by the discounted occupancies, so the adjoint Q* is the time-reversed chain. The sector
+        holds the range if slope (APEX - (Q + Q*) / 2) - (Q - Q*) / 2i is positive definite. The
+        result is the least of `_SLOPES` that passes this test, or infinity.
         """
         weights = _discounted_occupancy(self.chain, self.initial, self.horizon)
         edges = self.chain.rates.tocoo()
         reversed_rates = edges.data * weights[edges.row] / weights[edges.col]
         both_directions = ComplexSystemEdges(
-            np.append(edges.row, edges.col),
-            np.append(edges.col, edges.row),
-            self.horizon * np.append(edges.data, reversed_rates),
-            np.repeat([0, 1], edges.nnz),
+            source=np.append(edges.row, edges.col),
+            target=np.append(edges.col, edges.row),
+            rate=self.horizon * np.append(edges.data, reversed_rates),
+            kind=np.repeat([0, 1], edges.nnz),
         )
         # The first row of each of these arrays belongs to Q, and the second to Q*. A leak is minus
         # a row sum, and those of Q* follow from the balance equations of the occupancies.
@@ -74,7 +74,7 @@ class ReducedChain:
     @property
     def slope_cost(self) -> float:
         """The cost of finding `slope`, which is 0 once it is known."""
-        return 0.0 if "slope" in vars(self) else self.systems.cost(len(_SLOPES), 0)
+        return 0.0 if "slope" in vars(self) else self.systems.cost(len(_SLOPES), solves=0)
 
     @property
     def likely_slope(self) -> float:
@@ -83,6 +83,7 @@ class ReducedChain:
 
     @cached_property
     def _events(self) -> Impulses:
+        """The events that earn impulses, if any. Their rates are constant, so time 0 serves."""
         if self.reward.impulses is None:
             return Impulses(*np.empty((2, 0), int), *np.empty((2, 0)))
         return self.reward.impulses(0.0)
@@ -99,7 +100,8 @@ class ReducedChain:
     def systems(self) -> ComplexSystems:
         """The complex linear systems of the chain.
 
-        Its transitions are the edges of kind 0. Those that earn amount k are also of kind k + 1.
+        Its transitions are the edges of kind 0. Those that earn entry k of `reward.amounts()` are
+        also of kind k + 1. In each system, the edges of one kind share a complex multiplier.
         """
         edges, events = self.chain.rates.tocoo(), self._events
         moves = events.source != events.target
@@ -127,6 +129,8 @@ class ChainReducer:
         if reward.impulses is not None:
             changes[reward.impulses(0.0).source] = True
         can_change = chain.reachable(changes, backward=True)
+        # A state whose reward can still change is a block by itself. The others form one block for
+        # each level, which is a distinct pair of a rate and a noise.
         blocks = np.where(can_change, np.arange(len(chain)), len(chain) + level)
         return _renumbered(chain, self._initial, reward, np.unique(blocks, return_inverse=True)[1])
 
@@ -156,6 +160,7 @@ class ChainReducer:
             # A visit before the horizon keeps a weight of at least exp(-_DISCOUNT). So the expected
             # discounted visits, divided by that, bound the probability of such a visit.
             occupancy = _discounted_occupancy(chain, initial, horizon)
+            # The visits are the discounted time in a state, times its exit rate plus the discount.
             visits = occupancy * (1 + chain.exit_rates * horizon / _DISCOUNT)
             self._visit_bounds[horizon] = visits * exp(_DISCOUNT)
         bounds = self._visit_bounds[horizon]
