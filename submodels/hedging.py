@@ -316,7 +316,7 @@ class HedgingQueue:
                 states.order_reward(refused=costs.rejection, rate=cost_rate)
             )
             rewards["profit"] = PrecomputedReward(
-                states.order_reward(costs.price, -costs.rejection, -cost_rate)
+                states.order_reward(accepted=costs.price, refused=-costs.rejection, rate=-cost_rate)
             )
         initial = (has_inventory & (states.up == self.machines)).astype(float)
         return model_from_process(
@@ -339,7 +339,7 @@ class _HedgingChain:
         limits.check("states", size, _OWNER, "Count the stock in larger batches.")
         level, phase = np.divmod(np.arange(size), phases)
         self.stock = level - queue.backlog
-        self.up = phase + queue.machines + 1 - phases
+        self.up = phase + queue.machines + 1 - phases  # With a single phase, all are up.
         self._repairing = np.minimum(queue.machines - self.up, queue.crews)
         self._producing = self.up * (self.stock < queue.hedging_point)
         # Each kind of event fills one diagonal. Its rates are given by source state.

@@ -39,6 +39,7 @@ def _label(*lines: str) -> str:
 
 
 def _transition_label(transition: Timed | Immediate, delays: Mapping[str, TimeDistribution]) -> str:
+    # The speed is the rate of a timed transition, or the weight of an immediate one.
     name, speed = transition.name, format_code(code_of(transition.speed))
     guard = "" if transition.guard is None else f"if {transition.guard}"
     if isinstance(transition, Immediate):

@@ -1,7 +1,8 @@
 """Evaluation of a net's measures, as long-run values and as rate and impulse rewards on its CTMC.
 
 A measure is a function of long-run means: the throughputs X(), the expectations E() and the
-probabilities P().
+probabilities P(). `Code` is an expression in postfix form, as a tuple of `Op`. The value of an `Op`
+is the number of operands of an operation, the transition of an X(), or the code in an E() or a P().
 """
 
 from collections.abc import Callable, Sequence
@@ -26,6 +27,7 @@ _LinearTerm = tuple[float, Code | None]
 
 def reward_rate_code(op: Op) -> Code:
     """Return the code of the function of the marking whose mean is this E() or P()."""
+    # P(c) is the mean of the indicator c != 0.
     return op.value if op.kind == "E" else (*op.value, _ZERO, Op("!=", 2))
 
 
@@ -120,10 +122,11 @@ class NetReward:
 def _combine_terms(kind: str, operands: list[_LinearTerm]) -> _LinearTerm:
     """Apply one operation of a linear expression to the terms of its operands."""
     (left, left_constant), (right, right_constant) = operands[0], operands[-1]
-    if all(code for _, code in operands):
+    if all(code for _, code in operands):  # An operation on constants gives a constant.
         return 0.0, (*(op for _, code in operands for op in code or ()), Op(kind, len(operands)))
     if kind in ("*", "/") and (right_constant or (left_constant and kind == "*")):
         factor = evaluate_constant(right_constant or left_constant or ())
         # The constant operand's coefficient is 0, so the sum is the other operand's.
         return (left + right) * (factor if kind == "*" else 1 / factor), None
+    # In a linear expression, the operands of any other operation contain no X().
     return {"+": left + right, "-": left - right, "neg": -left}.get(kind, 0.0), None

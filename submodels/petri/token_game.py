@@ -13,6 +13,10 @@ at the same time form one epoch, and fire in random order.
 
 A batch is a stretch of the run, for the method of batch means. It is held as a row of totals, in
 which column 0 is the elapsed time and each node and place has a column of its own.
+
+`t` is a transition's index among the nodes, and its row in `NetTables.transitions`. The argument
+`signed(0)` is the only row of a marking, or the tree's offset in its array; the cast keeps Numba
+from compiling the function again for a literal.
 """
 
 from typing import NamedTuple
@@ -39,7 +43,8 @@ from submodels.petri.stack_machine import run_program
 
 NONE = -1  # the index of no clock, node or position
 RUNNING, FINISHED, BAD_VALUE, OUT_OF_CLOCKS, DEADLOCK, TIMELESS_TRAP = range(6)  # the statuses
-# The time is reset to 0 after this many epochs, plus the size of the state, to keep its precision.
+# The time is reset to 0 after this many epochs, to keep its precision. A reset visits every node,
+# place and clock, so their number is added to the interval.
 _REBASE_EPOCHS = 1024
 
 
@@ -197,8 +202,11 @@ def _total_speed(net: NetTables, game: TokenGame, t: int) -> float:
     A transition with a delay has the rate 1 here, so the result counts its firings in progress.
     """
     table, marking = net.transitions, game.marking
+    # GUARD and SPEED hold the numbers of programs, or -1 for no guard and for a constant speed.
     if table[t, GUARD] >= 0 and run_program(net.programs, table[t, GUARD], marking, signed(0)) == 0:
         return 0.0
+    # This is the lesser of the enabling degree and the servers. The trial firing changes the places
+    # of the input and output arcs, which are those from INPUTS up to INHIBITORS.
     degree = try_firing(net, t, marking, game.successor, signed(0))
     for arc in range(table[t, INPUTS], table[t, INHIBITORS]):  # Undo the trial firing.
         place = net.arcs[arc, ARC_PLACE]
@@ -276,11 +284,11 @@ def _refresh_level(net: NetTables, game: TokenGame, batch: Array, level_index: i
     while level.n_dirty:
         index: int = game.dirty[level.first + level.n_dirty - 1]
         node, reward = game.nodes[index], index - game.state[0].n_transitions
-        if reward >= 0:
+        if reward >= 0:  # The node is a reward rate, and `reward` is the number of its program.
             value = run_program(net.programs, reward, game.marking, signed(0))
         else:
             value = _total_speed(net, game, index)
-        if net.bad_value[0] >= 0:
+        if net.bad_value[0] >= 0:  # An expression gave an invalid value.
             return BAD_VALUE
         if level_index < len(game.levels) - 1:
             _set_weight(game, index, value)
@@ -304,7 +312,8 @@ def _cancel_disabled_delays(net: NetTables, game: TokenGame, batch: Array) -> No
         if index < game.state[0].n_transitions and node.distribution != EXPONENTIAL and node.value:
             _accumulate_node(game, batch, index)
             _update_clocks(game, index, min(_total_speed(net, game, index), node.value))
-    net.bad_value[0] = -1  # A timed transition's expressions need be valid only where time passes.
+    # Clear any invalid value: a timed transition's expressions matter only where time passes.
+    net.bad_value[0] = -1
 
 
 @inlined
@@ -367,6 +376,7 @@ def _choose_timed(game: TokenGame, batch: Array) -> int:
     node = game.nodes[t]
     _release_clock(game, index)
     _accumulate_node(game, batch, t)
+    # The clock is spent. A new one starts when the dirty node is evaluated, if it is enabled.
     node.value = 0 if node.distribution == EXPONENTIAL else node.value - 1
     _mark_dirty(game, t)
     return t

@@ -20,7 +20,7 @@ def check_routing(owner: str, routing: Any, names: Sequence[str]) -> RoutingMatr
     """Validate a routing, and return it as a matrix in the order of the stations.
 
     `routing` is a matrix, or a mapping {source: {target: probability}}. A row may be all zeros only
-    if no part ever reaches that station.
+    if no row leads to that station. `owner` is the name of the network in error messages.
     """
     if isinstance(routing, Mapping):
         matrix = _matrix_from_mapping(owner, routing, names)

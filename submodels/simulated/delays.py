@@ -27,12 +27,16 @@ def comparison_key(time: Any) -> Hashable:
     if times.is_distribution(time):
         distribution = times.distribution_of(time)
         if isinstance(distribution, ForeignTime):
-            return distribution.scale_family
+            return distribution.scale_family  # a key for its shape, together with its scale
     return time
 
 
 def delay_distribution(time: Any, subject: str, cv: float = 1) -> TimeDistribution:
-    """Return `distribution_of(time, subject, cv)`, after checking that its mean is finite."""
+    """Return the distribution of a time, after checking that its mean is positive and finite.
+
+    `subject` names the time in errors. If `time` is only a mean, the distribution is a gamma with
+    the coefficient of variation `cv`.
+    """
     distribution = times.distribution_of(time, subject, cv)
     if not 0 < distribution.mean < math.inf:
         raise ModelError(

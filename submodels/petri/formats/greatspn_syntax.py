@@ -14,7 +14,8 @@ from unicodedata import normalize
 from submodels.petri.expressions import fold
 from submodels.petri.parser import COMPARISONS, PRECEDENCE, Code, Op
 
-CONDITION, INTEGER, REAL = range(3)  # GreatSPN's types. An operation on two has the greater.
+# These are GreatSPN's types. Arithmetic on two of them gives the later one in this order.
+CONDITION, INTEGER, REAL = range(3)
 MAX_INTEGER = 2**31 - 1
 _KEYWORDS = """True False Infinite clock Act PROB_TA in CN Card Subclass All Min Max Mod Pow Fract
 Factorial Abs Sin Cos Tan Asin Acos Atan Exp Log Sqrt Ceil Floor Round Binomial If when ever is
@@ -27,8 +28,11 @@ def unique_identifiers(names: Iterable[str]) -> list[str]:
     reserved, identifiers = set(names), []
     for name in names:
         ascii_name = normalize("NFKD", name).encode("ascii", "ignore").decode()
+        # An underscore replaces each invalid character, precedes a leading digit, and fills an
+        # empty name.
         stem = candidate = re.sub(r"\W|^(?=\d)|^$", "_", ascii_name)
         suffix = 1
+        # A name that was altered must not take the place of another that is valid as it stands.
         while candidate in taken or (candidate != name and candidate in reserved):
             suffix += 1
             candidate = f"{stem}_{suffix}"
@@ -90,7 +94,7 @@ def _format_real(value: float) -> str:
 
 
 def _translate_operand(places: Mapping[str, str], op: Op) -> _TypedText:
-    if op.kind != "number":
+    if op.kind != "number":  # It is the number of tokens in a place.
         return _TypedText(f"#{places[op.value]}", INTEGER)
     if float(op.value).is_integer() and abs(op.value) <= MAX_INTEGER:
         return _TypedText(str(int(op.value)), INTEGER, needs_brackets=op.value < 0)
@@ -119,7 +123,7 @@ def _translate_operation(kind: str, operands: list[_TypedText]) -> _TypedText:
         first = first.as_real()
     if kind == "neg":
         return _TypedText(f"-{first.as_operand()}", first.type, needs_brackets=True)
-    if kind in PRECEDENCE:
+    if kind in PRECEDENCE:  # It is an infix operator.
         result_type = CONDITION if kind in COMPARISONS else max(first.type, others[0].type)
         text = f"{first.as_operand()} {kind} {others[0].as_operand()}"
         return _TypedText(text, result_type, needs_brackets=True)
@@ -135,13 +139,15 @@ def _translate_function(name: str, first: _TypedText, others: list[_TypedText]) 
     if name == "Trunc":
         text = f"If[{first.as_operand()} < 0, Ceil[{first.text}], Floor[{first.text}]]"
         return _TypedText(text, INTEGER)
+    # Our Rem is the remainder with the sign of the dividend, as GreatSPN's Mod is.
     call = _call("Mod" if name == "Rem" else name, first, *others)
     if name in ("Floor", "Ceil", "Round"):
         return call._replace(type=INTEGER)
     return call._replace(type=REAL) if name in ("Sqrt", "Exp", "Log") else call
 
 
-# A linear form maps each X{}, E{} and P{} to its coefficient, and _CONSTANT to the constant term.
+# A linear form maps the text of each throughput X{}, mean E{} and probability P{} to its
+# coefficient, and _CONSTANT to the constant term.
 LinearForm = dict[str, float]
 _CONSTANT = ""
 
