@@ -60,6 +60,7 @@ def decode(content: bytes, encoding: str | None, remedy: str) -> str:
 
     Without an `encoding` the fallback is Windows-1252, the Western code page, unless the result
     looks like text from another one. The caller puts the file's name in front of any error.
+    `remedy` is the advice that ends the message if the code page does not fit.
     """
     detected = _wide_or_marked_encoding(content)
     try:
@@ -68,7 +69,7 @@ def decode(content: bytes, encoding: str | None, remedy: str) -> str:
         if detected is not None:
             raise ModelError(f"it is not valid {detected}: {error}. Save it again.") from None
     if encoding is not None and encoding.lower().startswith("utf"):
-        encoding = None  # it was saved again in a code page, but kept its declaration
+        encoding = None  # The file was saved again in a code page, but still declares Unicode.
     try:
         text = content.decode(encoding or "cp1252")
     except (UnicodeError, LookupError) as error:

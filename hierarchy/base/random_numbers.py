@@ -2,7 +2,7 @@
 
 A stream is one word of the SplitMix generator of Steele, Lea and Flood. Its owner adds
 `STREAM_STEP` to the word before each draw, and the functions here turn the word into a number.
-Every time takes one step, whatever its distribution, so two designs can use common random numbers.
+Each draw takes one step, whatever its distribution, so two designs can use common random numbers.
 """
 
 import math
@@ -25,7 +25,7 @@ class TabulatedDistribution(Record):
     `indices` holds a guide table: the last knot at or before each of some evenly spaced
     probabilities. For a phase-type distribution, `numbers` has a row for the start and for each
     phase, with the mean sojourn time and the cumulative probabilities of the next phases, and
-    `indices` has the row to which each of those leads.
+    `indices` has the offset of the row to which each of those leads, or -1 for absorption.
     """
 
     first: int  # the position of its first entry in `numbers`
@@ -46,6 +46,7 @@ def mix(word: Word) -> Word:
 @inlined
 def uniform(stream: Word) -> float:
     """Return the uniform number at this position of a stream, strictly between 0 and 1."""
+    # The top 52 bits choose one of 2**52 equal intervals, and the result is its midpoint.
     return (signed(mix(stream) >> np.uint64(12)) + 0.5) * 2.0**-52
 
 
@@ -78,7 +79,8 @@ def _draw_from_table(
     probability = uniform(stream)
     if not table.is_phase_type:
         return quantile(table, numbers, indices, probability)
-    # The walk through the phases takes its numbers from a stream of its own.
+    # The walk through the phases takes its numbers from a stream of its own. `row` is a position in
+    # `numbers`: first that of a row's mean sojourn time, and then that of the exit which is chosen.
     time, row, stream = 0.0, table.first, mix(stream)
     while row >= table.first:
         stream += STREAM_STEP
@@ -103,6 +105,7 @@ def quantile(
         middle = (low + high) >> one
         low, high = (middle, high) if numbers[middle] <= probability else (low, middle)
     share = (probability - numbers[low]) / (numbers[low + one] - numbers[low])
+    # The knots' times lie `count` entries after their probabilities.
     low += np.uint64(table.count)
     start, end = numbers[low], numbers[low + one]
     # The tests keep an infinite time from giving NaN.

@@ -23,9 +23,8 @@ from hierarchy.composition.resolver import Measures
 from hierarchy.markov.accuracy import Accuracy
 from hierarchy.rewards import results
 
-STDERR_PREFIX = (
-    "stderr."  # The measure "stderr.<name>" is the standard error of the measure <name>.
-)
+# The measure "stderr.<name>" is the standard error of the measure <name>.
+STDERR_PREFIX = "stderr."
 _UTILIZATION_PREFIX = "utilization."
 _METHOD = "with the submodels' standard errors"
 
@@ -54,8 +53,8 @@ _WITH_ABSOLUTE_ERROR = _PROBABILITIES | {
     "completion_skewness",
     "elasticity",
 }
-# A relative error has a scale for each entry of these dimensions. Along any other dimension, the
-# largest value is the scale.
+# An error is made relative by dividing it by the variable's largest absolute value. That largest
+# value is found separately for each entry of these dimensions.
 _SEPARATELY_SCALED_DIMS = "time", "lot", "order"
 
 ArraysByName = dict[str, Array]
@@ -75,7 +74,8 @@ class Perturbation:
     """A perturbation, which moves each of some measures by its standard error."""
 
     signs: FrozenMap[str, float]  # the direction in which each measure moves
-    only_at_throughput: float | None = None  # If it is set, other configurations stay as they are.
+    # If this is set, only the configurations that have this throughput are perturbed.
+    only_at_throughput: float | None = None
     changes_failure_rates: bool = False  # whether the measures are utilisations
 
     def __call__(self, measures: Measures | None) -> Measures | None:
@@ -87,7 +87,7 @@ class Perturbation:
             if value := measures.get(name):
                 step = sign * abs(measures.get(STDERR_PREFIX + name, 0))
                 if name.startswith(_UTILIZATION_PREFIX) and value + step > 1:
-                    step = -step
+                    step = -step  # A utilisation cannot exceed 1.
                 # A positive measure stays positive, since a throughput of 0 would mean a stoppage.
                 perturbed[name] = max(value + step, value / 100) if value > 0 else value + step
         return perturbed
@@ -97,7 +97,7 @@ class ErrorPropagation(NamedTuple):
     """The perturbations that propagate the submodels' errors to the analyses of one reward."""
 
     reward_perturbation: Perturbation | None  # of the measures that the reward is made of
-    best_throughput: float
+    best_throughput: float  # the highest throughput of any configuration
     independent_perturbations: list[Perturbation]  # of the variance rates and of the utilisations
     has_atoms: bool  # whether the distribution of the accumulated reward can have atoms
 
@@ -128,7 +128,10 @@ class ErrorPropagation(NamedTuple):
         if has_loads and loads:
             independent.append(Perturbation(FrozenMap(loads), changes_failure_rates=True))
         return cls(
-            Perturbation(signs) if signs else None, best_throughput, independent, not is_noisy
+            reward_perturbation=Perturbation(signs) if signs else None,
+            best_throughput=best_throughput,
+            independent_perturbations=independent,
+            has_atoms=not is_noisy,
         )
 
     @property
@@ -144,8 +147,9 @@ class ErrorPropagation(NamedTuple):
     ) -> xr.Dataset:
         """Return `result` with the propagated standard errors.
 
-        `rerun(perturbation, skip_distributions)` repeats the analysis. Its results are compared
-        with `unperturbed`, which is `result` itself by default.
+        `rerun(perturbation, skip_distributions)` repeats the analysis, and may leave out the
+        distributions if the flag is set. Its results are compared with `unperturbed`, which is
+        `result` itself by default.
         """
         baseline = _computed_variables(result if unperturbed is None else unperturbed)
 
@@ -178,7 +182,8 @@ class ErrorPropagation(NamedTuple):
                     separately = np.abs(best[name]) + np.abs(together[name] - best[name])
                 errors[name] = np.fmax(errors[name], separately)
         if self.has_atoms and not _CDFS.isdisjoint(together):
-            # An atom may lie on either side of the amount, so try the other direction too.
+            # An atom may lie on either side of the point at which a CDF is evaluated, so try the
+            # other direction too.
             signs = FrozenMap((name, -sign) for name, sign in perturbation.signs.items())
             opposite = changes_under(Perturbation(signs))
             for name in opposite.keys() & errors.keys():

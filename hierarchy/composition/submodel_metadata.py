@@ -1,4 +1,4 @@
-"""The data that a composed model keeps for error propagation and for the check on settling."""
+"""The data that a composed model keeps for error propagation and to check time-scale separation."""
 
 from collections.abc import Callable, Mapping
 from typing import NamedTuple
@@ -15,8 +15,8 @@ class RecompositionInputs(NamedTuple):
     """The inputs from which a model is composed again with perturbed measures."""
 
     uncertain_measures: frozenset[str]  # the names of the measures that have standard errors
-    structure: StructureChain
-    snapshot: ResolverSnapshot
+    structure: StructureChain  # the chain of the slow events, such as failures and repairs
+    snapshot: ResolverSnapshot  # the unperturbed measures of each configuration
     # This rebuilds the structure's chain. It is None unless failure rates depend on the measures.
     unfold: Callable[[MeasureFunction], StructureChain] | None = None
 

@@ -59,7 +59,7 @@ class HeadingVocabulary(ABC):
         return column._replace(field=field)
 
     def target_field(self, field: str) -> str:
-        """Return the field that is filled by a column which the user names as `field`."""
+        """Return the field that a column named as `field` fills, as "failure rate" fills "mttf"."""
         return field
 
     def refine_by_header(self, header: list[Column]) -> list[Column]:

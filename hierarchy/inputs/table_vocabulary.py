@@ -59,10 +59,13 @@ _PER_UNIT = re.compile(  # "failure rate per year"
 _OUTPUT_WORDS = ("parts", "pieces", "pcs", "units", "items", "jobs")
 _PARTS_PER_HOUR = ("pph", "uph", "jph")
 _COUNT_WORDS = {"count", "qty", "quantity"}
+# A heading with one of these counts something other than machines.
 _OTHER_COUNTS = re.compile("fail|fault|breakdown|stop|repair|cycle|part|piece|order|produc|scrap")
 _LAST_RANK = 99  # behind every synonym of a field
-_SIMILARITY = 0.75  # three letters of four, so that one typing error in "mttr" is noticed
-_PLANT_SIMILARITY = 0.85  # among the many headings of a plant, less would be chance
+# These are the least `difflib` similarities of a misspelling. The first notices one wrong letter in
+# "mttr". The second is stricter, since a plant's many headings give more chance matches.
+_SIMILARITY = 0.75
+_PLANT_SIMILARITY = 0.85
 
 
 def _squash(text: str) -> str:
@@ -127,9 +130,9 @@ class TableVocabulary(HeadingVocabulary):
         return _TIME_OF_RATE.get(field, field)
 
     def refine_by_cells(self, header: Sequence[Column], texts: ColumnTexts) -> list[Column]:
-        """Find the columns of units by their cells, since "Unit" may also head machines.
+        """Find the columns of measurement units by their cells, since "Unit" may mean a machine.
 
-        A column of units may belong to the column before it alone, or else to the whole row.
+        Such a column applies either to the column just before it, or to the whole row.
         """
         has_several_unit_columns = sum(map(_holds_time_units, texts)) > 1
         refined, previous = [], ""
@@ -219,7 +222,7 @@ class TableVocabulary(HeadingVocabulary):
         return other.rank == best.rank or disagrees
 
 
-EQUIPMENT_VOCABULARY = TableVocabulary({}, ())
+EQUIPMENT_VOCABULARY = TableVocabulary(plant_synonyms={}, plant_durations=())
 
 
 def _split_unit(text: str) -> list[tuple[str, str]]:

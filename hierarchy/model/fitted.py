@@ -16,7 +16,7 @@ from hierarchy.base import checks, units
 from hierarchy.base.arrays import Array
 
 FAMILIES = "exponential", "weibull", "lognormal", "gamma", "mixture", "observed"
-_TIME_GRID = np.geomspace(1e-20, 1e12, 1500)  # it covers the quantiles of every shape at scale 1
+_TIME_GRID = np.geomspace(1e-20, 1e12, 1500)  # It covers the quantiles of every shape at scale 1.
 # The cumulative hazards at which knots are placed. They are evenly spaced in the log-odds of
 # survival, from a probability of failure of about 2e-9 to one of survival of about 2e-12.
 _KNOT_HAZARDS = -special.log_expit(np.linspace(20, -27, 2400))
@@ -52,6 +52,7 @@ def log_survival(family: str, x: Array, *shape: Any) -> Array:
         first = log_survival(part_family, x, *sigmas[:1])
         second = log_survival(part_family, x / scale, *sigmas[1:])
         return np.minimum(np.logaddexp(np.log(weight) + first, np.log1p(-weight) + second), 0)
+    # The family that remains is "observed".
     times, hazards = np.reshape(shape[:-1], (2, -1))
     return -np.interp(x, times, hazards) - np.maximum(x - times[-1], 0) / shape[-1]
 
@@ -73,6 +74,7 @@ def family_knots(family: str, shape: tuple[float, ...]) -> FamilyKnots:
     quantiles = np.exp(np.interp(np.log(_KNOT_HAZARDS), np.log(hazards), np.log(_TIME_GRID)))
     # The observed times, where the hazard rate jumps, must be knots too.
     kinks = shape[: len(shape) // 2] if family == "observed" else ()
+    # The grid adds knots where the distribution function is so flat that quantiles are far apart.
     grid = _TIME_GRID[quantiles[-1] > _TIME_GRID]
     times = np.unique(np.concatenate([[0], quantiles, kinks, grid]))
     survival = np.minimum.accumulate(np.exp(log_survival(family, times, *shape)))

@@ -52,7 +52,7 @@ class Uncertain:
         By default the factor is drawn once in each run, which models uncertainty about the mean.
         With `every` it is drawn anew at this interval of calendar time, which models good and bad
         days. A new factor stretches what remains of a time that is under way, so a bad day also
-        affects a long life. A factor on a life then raises the mean failure rate by 1 + cv^2,
+        affects a long life. A factor on a life then multiplies the mean failure rate by 1 + cv^2,
         because a small factor speeds failures up by more than a large one slows them down.
 
     Examples

@@ -2,7 +2,8 @@
 
 The key comes from `fingerprint`, which gives a label and a digest to each function, class and
 variable that the submodel uses. An entry also has a trace (see `traces`) of the files that the
-solution read, and is stale once one of them changes.
+solution read, and is stale once one of them changes. The cache's own reading and writing is kept
+out of the trace by `traces.suspended`.
 """
 
 import hashlib
@@ -28,7 +29,8 @@ from hierarchy.parallel.fingerprint import (
 from hierarchy.parallel.traces import InputTrace
 
 Measures = dict[str, float]
-# The labels of a submodel's dependencies. The submodels of one class share them.
+# A scope is the labels of a submodel's dependencies. The submodels of one class share them, so a
+# scope stands for the class.
 Scope = tuple[str, ...]
 
 # The changes that solving has itself made to a dependency, such as a counter of calls.
@@ -62,7 +64,10 @@ class CacheKey(NamedTuple):
         return cls(digest, dependencies._replace(parts=parts))
 
     def record_side_effects(self, submodel: object) -> None:
-        """Record what solving has changed, so that a counter in solve() does not alter the key."""
+        """Record what solving has changed, so that a counter in solve() does not alter the key.
+
+        A change to the submodel itself, which has the label `ROOT_LABEL`, is not recorded.
+        """
         with traces.suspended():
             after = find_dependencies(submodel).parts
         for label, before in self.dependencies.parts.items():
@@ -103,9 +108,9 @@ class SolutionCache:
             return None
         if not is_intact or trace.changed_inputs():
             return None
-        traces.add_to_current(trace)
+        traces.add_to_current(trace)  # The caller now depends on the entry's input files too.
         return CacheEntry(
-            saved["measures"], trace.has_untracked_input or key.dependencies.is_opaque
+            saved["measures"], may_be_stale=trace.has_untracked_input or key.dependencies.is_opaque
         )
 
     def read_or_solve(self, key: CacheKey, solve: Callable[[], Measures]) -> CacheEntry:
@@ -120,8 +125,8 @@ class SolutionCache:
                 with traces.suspended():
                     self.folder.mkdir(parents=True, exist_ok=True)
                     stack.enter_context(FileLock(self.folder / f"{key.digest}.lock"))
-            except (OSError, NotImplementedError):  # If this matters, saving will fail as well.
-                pass
+            except (OSError, NotImplementedError):
+                pass  # Go on without a lock. If the folder is unwritable, saving will report it.
             if (entry := self.read(key)) is not None and not entry.may_be_stale:
                 return entry
             with traces.tracing(key.dependencies.named_files) as trace:
@@ -151,7 +156,8 @@ class SolutionCache:
 def _include_earlier_inputs(key: CacheKey, trace: InputTrace) -> InputTrace:
     """Return `trace` together with what earlier submodels of the same class have read."""
     earlier = _INPUTS_BY_SCOPE.setdefault(tuple(key.dependencies.parts), InputTrace())
-    # Named files are not passed on, since they are recorded anew for each submodel that names them.
+    # A file whose name is one of the submodel's strings is not passed on, since it is recorded anew
+    # for each submodel that names it.
     named = key.dependencies.named_files
     earlier.read |= {path: digest for path, digest in trace.read.items() if path not in named}
     earlier.has_untracked_input |= trace.has_untracked_input

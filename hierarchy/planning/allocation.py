@@ -27,7 +27,8 @@ from hierarchy.simulation.experiment.model import SimulationModel, SimulationOpt
 from hierarchy.simulation.experiment.workers import worker_pool
 from hierarchy.structure.plant import Plant, without_closed_days
 
-# An allocation is evaluated on this many events divided by the number of buffers, within the range.
+# A trial, the evaluation of one allocation, simulates `_TRIAL_EVENTS` events divided by the number
+# of buffers, clipped to the range.
 _TRIAL_EVENTS, _TRIAL_EVENTS_RANGE = 3e6, (2e5, 1e6)
 _FINAL_RUNS_FACTOR = 10  # The result has this many times the runs of one trial.
 _FEWEST_FINAL_RUNS = 30
@@ -111,7 +112,7 @@ def allocate_buffers(
         fresh_runs = range(search.runs, search.runs + n_final_runs)
         variants = map(model.with_buffers, (best, even))
         outputs, even_outputs = paired_runs.outputs(variants, fresh_runs)[..., 0]
-    if outputs.mean() <= even_outputs.mean():
+    if outputs.mean() <= even_outputs.mean():  # The fresh runs do not confirm the search's gain.
         best, outputs = even, even_outputs
 
     variables: dict[str, results.VariableData] = {
@@ -122,10 +123,11 @@ def allocate_buffers(
     for name, values in samples.items():
         mean, error = estimators.mean(values)
         variables |= {name: ((), mean), f"{name}_stderr": ((), error)}
+    nominal_error = 0.5 / math.sqrt(n_final_runs)  # the largest standard error of a probability
     result = results.dataset(
         variables,
         {"stage": np.array(names, str)},
-        Accuracy("Monte Carlo simulation in paired runs", 0.5 / math.sqrt(n_final_runs)),
+        Accuracy("Monte Carlo simulation in paired runs", nominal_error),
         time_unit=plant.time_unit,
         amount_unit="parts",
     )
@@ -150,11 +152,15 @@ class _BufferSearch:
         events = np.clip(_TRIAL_EVENTS / len(start), *_TRIAL_EVENTS_RANGE)
         self.runs = math.ceil(events / paired_runs.events)
         self._output_cache: dict[bytes, float] = {}
+        # This allows for two trials for each buffer, and for the final runs of two allocations.
         least_work = (2 * len(start) * self.runs + 2 * _FEWEST_FINAL_RUNS) * paired_runs.work
         limits.check("work", least_work, "Placing the buffers", "Ask for an earlier time.")
 
     def run(self) -> Array:
-        """Return the best sizes found. Each step is used until it gains nothing, then halved."""
+        """Return the best sizes found.
+
+        The step is the number of places that a move transfers. It is halved when no move gains.
+        """
         even_share, most_work = int(self._sizes.max()), limits.current().work
         step, finest_step = (even_share + 1) // 2, max(even_share // _FINEST_DIVISION, 1)
         while step >= finest_step:
@@ -189,7 +195,8 @@ class _BufferSearch:
     def _single_moves(self, step: int) -> Iterator[Array]:
         """Yield the allocations that move one step from one buffer to another.
 
-        A long line tries only neighbours. They substitute for each other, which a gradient misses.
+        A long line tries only moves between neighbouring buffers. Neighbours can substitute for
+        each other, and `_gradient_moves` misses that because it varies one buffer at a time.
         """
         count = len(self._sizes)
         for source in np.flatnonzero(self._sizes).tolist():
@@ -225,6 +232,6 @@ class _BufferSearch:
                 break
             is_used[target] = True
             sizes[[source, target]] += np.array([-1, 1]) * removable[source]
-            if rank.bit_count() == 1:
+            if rank.bit_count() == 1:  # The rank is a power of 2.
                 yield sizes.copy()
         yield sizes

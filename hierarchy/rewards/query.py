@@ -32,7 +32,7 @@ def checked_tolerance(tolerance: float | None) -> float:
 
 def checked_order(order: Any) -> int:
     """Validate and return the highest order of moment that the user asks for."""
-    order = checks.whole("The analysis", "order", order, 1)
+    order = checks.whole("The analysis", "order", order, least=1)
     limits.check("order", order, "The analysis", "Ask for the distribution instead.")
     return order
 
@@ -44,7 +44,7 @@ class RewardQuery:
     process: RewardProcess
     reward_name: str
     stated_tolerance: float | None = None  # as the user gave it, not yet validated
-    processing_noise: bool = False
+    processing_noise: bool = False  # whether to add the variance of the submodels' own output
 
     @cached_property
     def reward(self) -> Reward:

@@ -4,6 +4,7 @@ A configuration row has one column for each component or element, in each copy o
 entry is the number of a component's working positions that are filled, or the index of an element's
 state. A row is called sorted if the copies of each group are in lexicographic order. The copies are
 interchangeable, so a sorted row stands for all the rows that differ from it only in their order.
+An `Up` is the same configuration by name, as the user's function `configure` receives it.
 """
 
 from collections.abc import Mapping, Sequence
@@ -40,7 +41,7 @@ class EquipmentIndex:
     def __init__(self, parts: Sequence[Part]) -> None:
         self.parts = parts
         self.columns: list[EquipmentColumn] = []
-        # For each group: its first column, the number of columns in a copy, and of copies.
+        # Each group has its first column, its columns per copy, and its number of copies.
         self.groups: list[tuple[int, int, int]] = []
         for part in parts:
             if isinstance(part, Group):

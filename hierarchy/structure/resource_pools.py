@@ -1,9 +1,9 @@
 """Resource pools, which admit waiting units as soon as they have capacity.
 
-One mechanism serves crews, which admit failed units, working positions, which admit spares, and
-stocks, which admit units that need a part. A pool's actions take no time, like the immediate
-transitions of a stochastic Petri net. They move units between fields, which are the counts in the
-state vector that `rule_tables` lays out.
+One mechanism serves three resources: crews admit failed units, working positions admit spares, and
+stocks admit units that need a part. A pool's actions take no time, like the immediate transitions
+of a stochastic Petri net. They move units between fields, which are the counts in the state vector
+that `rule_tables` lays out.
 """
 
 from collections.abc import Sequence
@@ -88,8 +88,8 @@ def pool_tables(pools: Sequence[ResourcePool]) -> tuple[Array, Array, Array, Arr
         admissions += sorted(pool.admissions, key=lambda admission: -admission.priority)
         occupants += sorted(pool.occupants, key=lambda occupant: occupant.priority)
     return (
-        integer_table(rows, 6),
-        integer_table(admissions, 3),
+        integer_table(rows, width=6),
+        integer_table(admissions, width=3),
         np.array([admission.probability for admission in admissions], float),
-        integer_table(occupants, 4),
+        integer_table(occupants, width=4),
     )

@@ -94,7 +94,7 @@ def _check_names(names: Sequence[str]) -> None:
 
 
 def _check_result_size(names: Sequence[str], points: Sequence[SweepPoint]) -> None:
-    """Check the result's size. It has a cell for every combination of labels, point or not."""
+    """Check the result's size. Every combination of labels has a cell, even if no point has it."""
     cells = math.prod(len({point.labels[name] for point in points}) for name in names)
     limits.check("configurations", cells, "The grid that spans these points", _TOO_LARGE_REMEDY)
 

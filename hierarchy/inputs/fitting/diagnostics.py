@@ -3,6 +3,9 @@
 A trend in the failures is tested by the Lewis-Robinson form of the Laplace test. Common-cause
 failures are tested by comparing the simultaneous stops with their number under independence. The
 `*_warnings` functions return the warnings for the user.
+
+A row is one line of the log, and a stop is a set of one machine's rows that overlap or touch. A run
+is the time up between two stops. Observed hours count only the periods in which the log was kept.
 """
 
 import math
@@ -26,7 +29,8 @@ _MAX_CHANCE_STARTS = 0.05
 # A warning needs this many times the simultaneous stops that chance gives, since days with many
 # stops cause a smaller excess even among independent machines.
 _MIN_JOINT_RATIO = 1.5
-_MIN_NESTED_ROWS = 5  # that begin a day or more into a stop, and so make it doubtful
+# A stop is suspect if it contains this many rows that begin more than a day after its start.
+_MIN_NESTED_ROWS = 5
 # A gap between stops is suspect if it takes this share of the observed hours. With at least this
 # many gaps, chance produces such a gap in fewer than 1 in 10,000 logs.
 _MIN_GAPS, _SUSPECT_GAP_SHARE = 40, 0.3
@@ -50,6 +54,9 @@ def trend_test(life: TimeEstimate) -> tuple[float, float]:
     # This is the variance of a random moment up. Within one run it is uniform, hence length² / 12.
     exposure_variance = weights @ ((midpoints - centre) ** 2 + runs.lengths**2 / 12)
     offset = runs.end[runs.is_end_observed].mean() - centre
+    # This is the squared coefficient of variation of the number of failures. The frailty is a
+    # random factor on the mean life, for blocks of 1, 7 and 28 days, of which the last are left
+    # out. Each concentration is 1 over the effective number of such blocks.
     count_dispersion = (
         life.dispersion / failures + frailty.variances[:-1] @ frailty.concentrations[:-1]
     )
@@ -75,7 +82,8 @@ def joint_stops(log: ObservedLog) -> tuple[Array, Array]:
     components = np.repeat(range(len(observed)), [len(stops.start) for stops in observed])[order]
 
     window = min(_SIMULTANEOUS_HOURS, _MAX_CHANCE_STARTS / 2 * log.periods.hours / len(starts))
-    step = families.resolution(hours)  # The window ends halfway between two of the log's steps.
+    # The log's times are rounded to `step`, so the window is made to end halfway between two steps.
+    step = families.resolution(hours)
     window = (math.floor(window / step + 1e-6) + 0.5) * step
     is_near_next = (np.diff(hours) < window) & (np.diff(machines) != 0)
     is_joint = np.append(is_near_next, False) | np.append(False, is_near_next)

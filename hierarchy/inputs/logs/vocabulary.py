@@ -3,7 +3,7 @@
 The headings of logs vary too much for a list of synonyms ("downtime_start_time", "Failed at",
 "Störungsbeginn"), so a heading is treated as a bag of words. Its keywords decide the field. Its
 rank is the position of its best keyword in that field's list, plus a penalty for each unexpected
-word, so that "Start" is preferred to "Shift start".
+word. The lowest rank wins, so "Start" is preferred to "Shift start".
 
 Three fields are provisional, and are settled by the rest of the header: "stop" and "stop date" may
 mean the start or the end of a stop, and "start date" becomes "date".
@@ -88,7 +88,9 @@ _SPLIT_KEYWORDS = {
 _CLOCK_FORMAT = re.compile(r"\b(h?h:mm(?::ss)?|m?m:ss)\b")
 _DATE_FORMAT_WORD = re.compile("dd|mm|yy(yy)?|hh|ss")
 
-_UNEXPECTED = 100  # added to a rank for each unexpected word, and twice more for one of `_SCHEDULE`
+# This is added to a rank for each unexpected word, and twice more for a word of `_SCHEDULE`. It
+# exceeds every keyword's position, so a rank below it means that no word was unexpected.
+_UNEXPECTED = 100
 _WEAK = 50  # added to a rank for a keyword that has other meanings
 
 
@@ -105,10 +107,11 @@ class LogVocabulary(HeadingVocabulary):
         if not words:
             return Column(position, heading)
         if (rank := _rank(words, _MACHINE, _LABEL)) is not None and rank < _UNEXPECTED:
-            # Ranks are doubled so that "Machine no" fits just behind "Machine", which
-            # `have_same_keyword` relies on.
+            # Ranks are doubled so that "Machine no" fits just behind "Machine". The function
+            # `have_same_keyword` relies on this.
             is_identifier = not _IDENTIFIER.isdisjoint(words)
             return Column(position, heading, "machine", 2 * rank + is_identifier)
+        # A bare "Name" ranks behind every keyword for machines.
         if words == ["name"]:
             return Column(position, heading, "machine", 2 * _WEAK)
         if (rank := _rank(words, _STATE, _STATE_FILLERS)) is not None and rank < _UNEXPECTED:
@@ -120,7 +123,7 @@ class LogVocabulary(HeadingVocabulary):
             return Column(position, heading, *meaning, unit)
         rank = _rank(words, _CAUSE, _FILLERS | _LABEL)
         if rank is not None and rank < 2 * _UNEXPECTED:  # A cause may have one unexpected word.
-            penalty = _WEAK // 2 if "code" in words else 0  # A reason in words says more.
+            penalty = _WEAK // 2 if "code" in words else 0  # Text is preferred to a code.
             return Column(position, heading, "cause", rank + penalty)
         return Column(position, heading)
 
@@ -131,11 +134,13 @@ class LogVocabulary(HeadingVocabulary):
         if (down := by_words.get("down")) and (up := by_words.get("up")):
             header[down.position] = down._replace(field="start")
             header[up.position] = up._replace(field="end")
+        # Beside a clear start, "Stop" means the end. Otherwise it means when the machine stopped.
         if any(x.field in ("start", "start date") and x.rank < _UNEXPECTED for x in header):
             settled = {"stop": "end", "stop date": "end date"}
         else:
             settled = {"stop": "start", "stop date": "date"}
         return [
+            # The lower rank puts "Start date" ahead of a plain "Date".
             column._replace(field="date", rank=column.rank - _WEAK)
             if column.field == "start date"
             else column._replace(field=settled.get(column.field, column.field))
@@ -258,6 +263,7 @@ def _interpret_vague_time(
     penalty = _UNEXPECTED * len(set(words) - _FILLERS)
     names_a_stop = not _STOP.isdisjoint(words)
     if unit and not penalty and (names_a_stop or _TIMESTAMP.isdisjoint(words)):
+        # "Stop minutes" is preferred to a bare "Minutes".
         return "duration", _WEAK if names_a_stop else _WEAK + _WEAK // 2
     if {*_DATE, *_TIME, "at"}.isdisjoint(words) and words not in (["stop"], ["stopped"]):
         return None

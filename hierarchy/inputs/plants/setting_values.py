@@ -1,4 +1,8 @@
-"""Parsers of the dates, shifts, closed days and crews that people type into a setting's cells."""
+"""Parsers of the dates, shifts, closed days and crews that people type into a setting's cells.
+
+A setting is a named option in a plant table. Its value may fill several cells, which the functions
+here receive as `cells`, and remarks may follow it.
+"""
 
 import datetime
 import re
@@ -15,7 +19,7 @@ from hierarchy.inputs.cells import BOOLEANS, normalize
 from hierarchy.model.shifts import Shifts
 
 UNLIMITED = ("unlimited", "none", "no limit", "inf", "infinite", "-")
-_TRAILING_TIME = re.compile(rf"[ t]({IN_SETTING})$")
+_TRAILING_TIME = re.compile(rf"[ t]({IN_SETTING})$")  # the time in "2027-03-01 6:00"
 _COUNT_THEN_HOURS = re.compile(  # "2 x mon-fri 6-14"
     r"(?P<crews>\d+)(?: crews?)?\s*(?:[x×*:@,]|on\b|\s)\s*(?P<hours>[^\W\d].*|24/7)"
 )
@@ -30,7 +34,7 @@ def looks_like_date(text: str) -> bool:
     """Return whether lower-case `text` is meant as a date, valid or not, and not as a duration."""
     try:
         return date_text.parse_date(_TRAILING_TIME.sub("", text)) is not None
-    except ModelError:
+    except ModelError:  # An invalid date still counts if it has the form of one.
         return bool(re.fullmatch(r"\d+[-./]\d+[-./]\d+.*", text))
 
 
@@ -104,7 +108,7 @@ def _parse_closed_cell(cell: Any) -> list[Any]:
 def parse_crews(cells: list[Any]) -> int | Shifts | None:
     """Return the crews in a setting's cells, or None if they are unlimited.
 
-    The hours of a number of crews may stand in the cells after it.
+    If the first cell is a number, the cells after it may give the shifts that those crews work.
     """
     crews = _parse_crews_cell(cells[0])
     if isinstance(crews, int) and len(cells) > 1 and _can_parse(_parse_shifts_cell, cells[1]):

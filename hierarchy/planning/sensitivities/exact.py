@@ -38,6 +38,7 @@ def exact_derivatives(
 ) -> RewardDerivatives:
     """Return the derivatives for the named components, by these times or else in the long run.
 
+    They are taken with respect to the logarithm of each component's mean times, the `PARAMETERS`.
     With `is_availability`, the reward is the uptime, and is divided by the hours on shift.
     """
     process, transitions = model._process, model._labelled_transitions()
@@ -60,16 +61,18 @@ def exact_derivatives(
         derivatives = np.tensordot(by_event, exponents, axes=1)
         accuracy = Accuracy("adjoint") | accuracy
     if times is None:
+        # The chain's clock may stop off shift, so its rates are converted to calendar time.
         clock_rate = timing.mean_clock_rate
         baseline, derivatives = clock_rate * baseline, clock_rate * derivatives
     if is_availability:
         hours = (
             np.array([timing.share_on_shift]) if times is None else timing.calendar.scheduled(times)
         )
+        # Before any time on shift, the availability is the probability of working at the start.
         baseline = np.where(hours > 0, ratio(baseline, hours), process.initial @ process.working)
         derivatives = ratio(derivatives, hours[:, None, None])
-    no_errors = np.zeros(baseline.shape), np.zeros(derivatives.shape)
-    return RewardDerivatives(baseline, derivatives, *no_errors, accuracy, {"engine": EXACT})
+    no_stderrs = np.zeros(baseline.shape), np.zeros(derivatives.shape)
+    return RewardDerivatives(baseline, derivatives, *no_stderrs, accuracy, {"engine": EXACT})
 
 
 def _long_run_derivatives(query: RewardQuery, transitions: Transitions) -> _EventDerivatives:

@@ -146,7 +146,8 @@ def fan(result: xr.Dataset, ax: "Axes | None" = None, *, shortfall: bool = False
     handles: list[Any] = []
     band_count, has_middle = divmod(len(values), 2)
     for k in range(band_count):  # The inner bands are darker.
-        band = _draw_band(ax, times, values[k], values[-1 - k], "C0", 0.2 + 0.3 * k / band_count)
+        alpha = 0.2 + 0.3 * k / band_count
+        band = _draw_band(ax, times, values[k], values[-1 - k], colour="C0", alpha=alpha)
         band.set_label(f"{percentages[k]} to {percentages[-1 - k]}")
         handles.append(band)
     if has_middle:
@@ -198,7 +199,7 @@ def _mark_quantiles(
     """
     if len(lines) > _MAX_MARKED_CURVES:
         return
-    crossings: dict[float, list[float]] = {}  # by height, where the curves reach it
+    crossings: dict[float, list[float]] = {}  # for each height, the x at which curves reach it
     for line in lines:
         x, y = line.get_xydata().T
         if len(x) < _MIN_INTERPOLATION_POINTS:

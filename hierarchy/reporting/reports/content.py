@@ -27,6 +27,7 @@ class ReportColumn(NamedTuple):
     @property
     def title(self) -> str:
         """The heading, followed by the unit in brackets if there is one."""
+        # A dimensionless value has the unit "1".
         return self.heading if self.unit in ("", "1") else f"{self.heading} ({self.unit})"
 
 

@@ -26,6 +26,7 @@ class ResultView:
         for dim in QUERY_DIMENSIONS:
             if dim in result.coords and dim not in result.dims:
                 result = result.expand_dims(dim)
+        # The dates must lie along the time dimension, even if that has only just been restored.
         if "date" in result.variables and "time" in result.dims:
             result = result.assign_coords(date=("time", result["date"].values.reshape(-1)))
         for dim in QUERY_DIMENSIONS:
@@ -64,7 +65,7 @@ class ResultView:
             return variable.isel(indexer).set_dims(sizes).values.ravel()
 
         values = select(name)
-        if values.dtype.kind == "M":
+        if values.dtype.kind == "M":  # The values are dates.
             return [ReportedValue(ceil_to_minute(date)) for date in values]
         error_name = f"{name}_stderr"
         errors = select(error_name) if error_name in self.result else np.zeros(values.shape)
@@ -108,7 +109,7 @@ class ResultView:
         return min(candidates, key=lambda candidate: abs(candidate[1] - target), default=None)
 
     def promised_output(self, probability_index: int) -> ReportedValue:
-        """Return a quantile of the output. From 100 on, it is rounded down to a whole number."""
+        """Return a quantile of the output, rounded down to a whole number if it is 100 or more."""
         value, error = self.value("reward_quantile", probability=probability_index)
         if 100 <= abs(value) < math.inf:
             value = math.floor(value + 1e-9 * abs(value))  # Round-off must not cost a whole part.

@@ -22,9 +22,10 @@ def failures(
 ) -> xr.Dataset:
     """Return the expected counts by each time, with the `causes` along `dimension`.
 
+    A stoppage is a transition that takes the whole system down, which a failure need not do.
     `stoppage_counts` and `failure_counts` hold one counting reward for each cause. A cause's
     criticality is its share of the expected stoppages, as in equation (20) of Zeng and others,
-    whom `hierarchy.multistate` cites. At time 0 it is its share of the rate of stoppages.
+    whom `hierarchy.multistate` cites. At time 0 the share is taken of the rate of stoppages.
     """
     process, times, n_causes = query.process, query.times(time), len(causes)
     chain_times = query.chain_times(times)

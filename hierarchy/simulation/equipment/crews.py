@@ -3,6 +3,11 @@
 A free crew takes the most urgent unit, and ties are drawn at random. If the plant is preemptive, a
 waiting unit interrupts a repair of strictly lower priority. When crews go off duty, the least
 urgent repairs are interrupted. An interrupted repair later resumes where it stopped.
+
+Each pool of crews has two priority queues, `waiting` and `in_repair`. A unit's level is its class
+in such a queue, and level 0 comes out first: the most urgent waiting unit, or the least urgent
+repair. A unit that finds a free crew and no queue is held apart, as the pool's `sole_arrival`,
+until the crews are assigned after all the events of that moment.
 """
 
 from hierarchy.base.portable_kernels import inlined, subroutine
@@ -68,7 +73,7 @@ def request_crew(equipment: Equipment, number: int) -> None:
     equipment.unit_states[number].status = UnitStatus.WAITING_FOR_CREW
     if unit.pool == UNLIMITED_CREWS:
         _start_repair(equipment, number)
-    elif unit.pool != NONE:
+    elif unit.pool != NONE:  # A unit without a pool waits for ever.
         pool, state = equipment.pools[unit.pool], equipment.pool_states[unit.pool]
         mark_pool(equipment, unit.pool)
         is_alone = state.sole_arrival == NONE and unit_sets.is_empty(equipment.sets, pool.waiting)
@@ -110,6 +115,7 @@ def _start_repair(equipment: Equipment, number: int) -> None:
         distribution, scale = state.repair_distribution, state.repair_scale
         if state.is_due_by_age:
             distribution, scale = unit.maintenance_distribution, state.maintenance_scale
+        # Only a repair that is under way at time 0 may have a distribution of its own.
         state.repair_distribution = unit.repair_distribution
         state.repair_stream += STREAM_STEP
         state.repair_left = scale * draw_time(equipment.sampling, distribution, state.repair_stream)
@@ -129,6 +135,7 @@ def _interrupt_repair(equipment: Equipment, pool_number: int, is_crew_leaving: b
     cancel(equipment.queue, unit.repair_timer)
     _count_busy(equipment, pool_number, -1)
     count_waiting(equipment, number, 1.0)
+    # A repair whose crew has gone off duty waits ahead of the new repairs of its priority.
     level = unit.resuming_level if is_crew_leaving else unit.waiting_level
     unit_sets.enqueue(sets, pool.waiting, level, number)
 
@@ -140,7 +147,7 @@ def _can_preempt(equipment: Equipment, pool_number: int) -> bool:
     if not equipment.parameters.is_preemptive or unit_sets.is_empty(sets, pool.in_repair):
         return False
     waiting, in_repair = unit_sets.peek(sets, pool.waiting), unit_sets.peek(sets, pool.in_repair)
-    return units[waiting].rank < units[in_repair].rank
+    return units[waiting].rank < units[in_repair].rank  # Rank 0 is the most urgent.
 
 
 @inlined

@@ -36,7 +36,11 @@ _LINKS = "parent", "left", "right", "next_leaf"  # These fields of a node hold t
 class FlowBuilder:
     """Builds one form of the material layer for a flow that is bound to a plant.
 
-    Nodes are collected as rows, children first, and their order is reversed at the end.
+    Nodes are collected as rows, children first, and their order is reversed at the end. A row has
+    the fields of `CapacityNode`, where `full` is the node's value while everything is up. Rates and
+    amounts are multiplied by `_scale`, and capacities are then rounded to whole numbers.
+
+    A running clock is a usage clock that advances only while its flow or branch has output.
     """
 
     def __init__(
@@ -65,7 +69,7 @@ class FlowBuilder:
 
     def unbuffered(self) -> UnbufferedFlow:
         """Return the material layer for the flow without any buffers."""
-        self._add_flow(self._flow, OPERATING_CLOCK, self._running_clock, NONE)
+        self._add_flow(self._flow, OPERATING_CLOCK, self._running_clock, within=NONE)
         return UnbufferedFlow(
             OutputRates.single(),
             self._tree(),
@@ -87,14 +91,14 @@ class FlowBuilder:
                     "usage_clock": clock,
                 }
             )
-        needs = self._add_needs(flow, self._running_clock, NONE)
+        needs = self._add_needs(flow, self._running_clock, stage=NONE)
         all_met = self._add_minimum(needs) if needs else self._add_node(NodeKind.CONSTANT, math.inf)
 
         demand = self._scaled(flow.demand)
         capacities = np.array([self._rows[node]["full"] for node in self._stage_nodes])
         slowest = int(np.argmax(capacities <= capacities.min() + self._tie_tolerance))
-        # If the demand is the limit, earlier stages can exceed it while they fill their buffers. So
-        # the loss is measured at the last stage, which cannot.
+        # Lost output is measured at the stage `slowest`. If the demand is the limit, earlier stages
+        # can exceed it while they fill their buffers, so the last stage, which cannot, is taken.
         if capacities.min() > demand:
             slowest = len(stages) - 1
         parameters = buffered_flow.BufferedFlowParameters.single(
@@ -148,11 +152,11 @@ class FlowBuilder:
                 "stage": stage,
             }
             if rate is None:
-                leaves.append(self._add_node(NodeKind.UNITS_UP, units, (), **fields))
+                leaves.append(self._add_node(NodeKind.UNITS_UP, units, **fields))
             else:
                 scaled = rate * self._scale
                 full = float(np.floor(scaled * capacity + 0.5))
-                leaves.append(self._add_node(NodeKind.CAPACITY, full, (), rate=scaled, **fields))
+                leaves.append(self._add_node(NodeKind.CAPACITY, full, rate=scaled, **fields))
             self._first_leaves[instance] = leaves[-1]
         return leaves
 
@@ -182,7 +186,7 @@ class FlowBuilder:
         """
         needs = []
         for name, required in (flow.needs or {}).items():
-            leaves = self._add_leaves(name, None, stage)
+            leaves = self._add_leaves(name, rate=None, stage=stage)
             fields = {
                 "required": required,
                 "full_units": self._full_sum(leaves),
@@ -194,9 +198,10 @@ class FlowBuilder:
         return needs
 
     def _add_stage(self, members: Any, clock: int, running_clock: int, stage: int) -> int:
-        """Add a stage whose load is the overall speed of `clock`, and return its node.
+        """Add a stage whose usage clock is `clock`, and return its node.
 
-        `stage` numbers the stage of the whole flow that this one is, or in whose branch it lies.
+        `members` is a mapping from components to rates, or a sequence of branches. `stage` is the
+        number of this stage in the whole flow or, inside a branch, that of the enclosing stage.
         """
         nodes = []
         if isinstance(members, Mapping):
@@ -218,7 +223,7 @@ class FlowBuilder:
             stage = number if within == NONE else within
             nodes.append(node := self._add_stage(members, clock, running_clock, stage))
             self._rows[node]["stage_clock"] = clock
-            speeds[clock] = 1 / (self._rows[node]["full"] or math.inf)
+            speeds[clock] = 1 / (self._rows[node]["full"] or math.inf)  # 0 if it has no capacity
             if within == NONE:
                 self._stage_nodes.append(node)
         if flow.demand is not None:
@@ -237,10 +242,8 @@ class FlowBuilder:
         return np.where(numbers == NONE, NONE, len(self._rows) - 1 - numbers)
 
     def _tree(self) -> CapacityTree:
-        nodes, stages = (
-            capacity_tree.CapacityNode.from_rows(self._rows[::-1]),
-            len(self._stage_nodes),
-        )
+        nodes = capacity_tree.CapacityNode.from_rows(self._rows[::-1])
+        stages = len(self._stage_nodes)
         for link in _LINKS:
             nodes[link] = self._final_numbers(nodes[link])
         return CapacityTree(
@@ -265,6 +268,7 @@ def _largest_capacity(bound_flow: BoundFlow) -> float:
     stages = (
         stage for flow in flow_and_branches(bound_flow.flow) for stage in flow.stages.values()
     )
+    # `best.amounts` has each component's full capacity, as an array with one entry.
     capacities = (
         sum(rate * bound_flow.best.amounts[name][0] for name, rate in stage.items())
         for stage in stages
