@@ -7,6 +7,8 @@ which the function returns to its earlier value, can fall within one cell.
 A jittered grid covers the horizon. It is denser towards time 0, where a calendar first shows its
 short pieces. The grid is refined until it resolves the shortest piece found. Pieces too short for
 any affordable grid are looked for at multiples of their period. The constants are heuristic.
+
+Within the relative distance `JUMP_MARGIN` of a jump, rounding may put a time on either side of it.
 """
 
 import copy
@@ -117,7 +119,7 @@ class _ScanPass:
     def _required_spacing(self) -> float:
         """Return the spacing that the short pieces found so far call for.
 
-        If a length recurs, one sample in each such piece is enough. A piece of any other length
+        If three or more pieces share a length, one sample in each is enough. Any other piece
         suggests that there are still shorter ones, so it calls for _RESOLVED_SPACINGS samples.
         """
         lengths = self._short_pieces(_RESOLVED_SPACINGS)[1]
@@ -137,6 +139,7 @@ class _ScanPass:
     def _sample_grid(self) -> None:
         """Sample wherever the existing samples are further apart than the spacing allows."""
         end = self._horizon * (1 - JUMP_MARGIN)  # The function need not exist beyond this time.
+        # An octave runs from one power of two to the next, and has the spacing of its start.
         octaves = 2.0 ** np.arange(math.frexp(end * _FIRST_SAMPLE)[1], math.frexp(end)[1] + 1)
         parts, rng = [], np.random.default_rng(0)
         for start, spacing in zip(octaves, self._spacing_at(octaves), strict=True):
@@ -147,7 +150,8 @@ class _ScanPass:
                 break
         times = np.concatenate(parts)
         times = times[times < end]
-        spacings = self._spacing_at(2.0 ** (np.frexp(times)[1] - 1))
+        octave_starts = 2.0 ** (np.frexp(times)[1] - 1)
+        spacings = self._spacing_at(octave_starts)
         times = times[self._cell_widths(times) > _WIDEST_CELL * spacings]
         self._samples.add(np.append(times, end), self._declared)
 
@@ -157,7 +161,10 @@ class _ScanPass:
         return np.diff(edges)[np.searchsorted(self._samples.times, times)]
 
     def _short_pieces(self, spacings: float) -> tuple[Array, Array]:
-        """Return the middles and lengths of the undeclared pieces under that many spacings long."""
+        """Return the middles and lengths of the pieces that are shorter than this many spacings.
+
+        A piece between two declared jumps is left out.
+        """
         jumps = _snap_to_declared(self._samples.breaks(), self._declared)
         jumps = jumps[jumps < self._horizon]
         lengths, is_declared = np.diff(jumps), np.isin(jumps, self._declared)

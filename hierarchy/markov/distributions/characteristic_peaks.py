@@ -12,6 +12,7 @@ The characteristic function is probed at those frequencies, and what is found co
 
 Harmonic k is the frequency 2 pi k / period of a `CdfSeries`. The main lobe is the peak around
 frequency 0. A cycle is a closed path of transitions, such as a failure and its repair.
+Numerical factors that have no stated derivation are heuristic margins.
 """
 
 from functools import cached_property
@@ -55,9 +56,10 @@ class PeakProbes(NamedTuple):
     def estimate(self, known: Array, probed: Array, power: float, target: float) -> PeakEstimate:
         """Return what the `probed` coefficients add to the error of a sum of the `known` ones.
 
-        Breakpoints alone make the coefficients decay with this `power` of the harmonic, and the sum
-        has already allowed for that much. By Esseen's smoothing inequality, all the terms from the
-        k-th on can do no more than move the probability within 1 / k of a period.
+        The breakpoints of the distribution function alone make the coefficients decay with this
+        `power` of the harmonic, and the sum has already allowed for that much. By Esseen's
+        smoothing inequality, all the terms from the k-th on can do no more than move the
+        probability within 1 / k of a period. `target` is the error that the sum aims for.
         """
         count = len(known)
         # This extrapolates the last quarter of the known coefficients, with a margin of 2.
@@ -76,10 +78,12 @@ _NO_PROBES = PeakProbes(np.empty(0), np.empty(0))
 
 def max_phases_in_series(chain: AnyChain, initial: Array) -> float:
     """Return a bound on the number of phases in series, from the distance to the furthest state."""
+    # A DTMC's step may be several edges of its graph, through extra states that `padded` covers.
     roots = np.flatnonzero(chain.padded(initial > 0))
     graph = as_graph(chain.transition_graph().rates)
     distances = csgraph.dijkstra(graph, indices=roots, unweighted=True, min_only=True)
     furthest = distances[distances < np.inf].max() / chain.edges_per_step
+    # The distances leave out the initial states, each of which may be a phase too.
     return float(min(furthest + len(roots), _MAX_PHASES))
 
 
@@ -126,6 +130,7 @@ class PeakSearch:
             probes.append(PeakProbes(harmonics, stride / harmonics))
         if is_discrete and last < np.inf:
             # The period has 2 * last + 1 steps, so clusters d steps apart peak at that over d.
+            # Subtracting 0.25 makes the peak for d = 2 round down to `last`.
             harmonics = np.round((2 * last + 1) / np.arange(2, _MAX_SLOT_SPACING + 1) - 0.25)
             probes.append(PeakProbes(harmonics, lobe / np.maximum(harmonics, 1)))
         if is_discrete or has_impulses:
@@ -141,7 +146,7 @@ class PeakSearch:
     def _phases(self, horizon: float) -> float:
         """Return the number of phases in series that is as regular as any time in the model."""
         chain = self._chain
-        if not np.ptp(self._reward.rate):
+        if not np.ptp(self._reward.rate):  # A single rate earns the same on every path.
             return 0.0
         phases = self._phases_in_series
         if chain.is_timetabled:
@@ -176,6 +181,7 @@ class PeakSearch:
             exponent += number * (1 - np.cos(2 * np.pi * amount / period * harmonics))
         padded = np.concatenate([[-np.inf], exponent, [np.inf]])
         is_peak = (exponent < padded[:-2]) & (exponent <= padded[2:])
+        # Harmonic k enters the distribution function with a weight in proportion to 1 / k.
         predicted = np.exp(-exponent[is_peak] / _DECAY_MARGIN) / harmonics[is_peak]
         ranked = np.argsort(-predicted)[: np.count_nonzero(predicted > 1e-12)]
         peaks = harmonics[is_peak][ranked]
@@ -219,9 +225,9 @@ class PeakSearch:
         """
         identity = sparse.eye_array(len(self._chain), format="csr")
         path = transient_expectations(
-            self._chain, self._initial, identity, np.array([horizon]), 1e-6
+            self._chain, self._initial, identity, np.array([horizon]), tolerance=1e-6
         )
-        occupancy = np.maximum(path.integrals[0], 0)
+        occupancy = np.maximum(path.integrals[0], 0)  # the expected time in each state
         if self._chain.is_discrete:
             levels, level = merged_levels(self._reward.rate)
             numbers = np.bincount(level, occupancy)
@@ -230,6 +236,7 @@ class PeakSearch:
             average = self._chain.average(horizon)
             amounts, numbers = _fundamental_cycles(average, occupancy, self._reward, horizon)
         scale = np.abs(amounts).max(initial=0) or 1.0
+        # Cycles whose rewards agree up to rounding are pooled, and those that earn nothing count 0.
         distinct, index = np.unique(np.round(np.abs(amounts) / scale, 12), return_inverse=True)
         numbers = np.bincount(index, numbers, len(distinct)) * (distinct > 0)
         commonest = np.argsort(-numbers)[:_MAX_CYCLES]
@@ -247,6 +254,7 @@ def _fundamental_cycles(
     """
     assert reward.impulses is not None
     events, size = reward.impulses(horizon), len(chain)
+    # Taking away the rates of the events with impulses leaves the transitions that earn nothing.
     unrewarded = (chain.rates - events.matrix(np.ones(1), size)).tocoo()
     source = np.append(events.source, unrewarded.row)
     target = np.append(events.target, unrewarded.col)

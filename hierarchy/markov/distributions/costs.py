@@ -4,7 +4,6 @@ All are rough calibrations in the unit of `cost_model`, which is one multiplicat
 matrix-vector product. `distribution_solver` makes the choice among the methods.
 """
 
-# What some operations cost.
 EXACT_SLOWDOWN = 2  # Memory access makes a multiplication of an exact method this much slower.
 FOURIER_TERM = 30  # adding one Fourier term at one amount, with the sums that estimate the error
 RAY_POINT_OVERHEAD = 3e6  # the Python around one point of the inversion along rays
@@ -13,10 +12,11 @@ RAY_POINT_OVERHEAD = 3e6  # the Python around one point of the inversion along r
 INSTANT_SERICOLA = 2e8
 INSTANT_ENUMERATION = 5e9
 
-# Fourier inversion, whose cost is only a guess, is tried before the exact method only if that costs
-# more than QUICK. It is tried before inversion along rays only if that costs more than SLOW,
-# because on the chains that suit rays even its first step, the support window, is expensive. If the
-# alternative costs more than SLOW, Fourier inversion may accept a larger error.
+# The cost of Fourier inversion is only a guess, so it is tried first only if the cheapest
+# alternative is expensive. The exact method must cost more than QUICK. Inversion along rays must
+# cost more than SLOW, because on the chains that suit rays even the support window, which Fourier
+# inversion finds first, is expensive. If the alternative costs more than SLOW, Fourier inversion
+# may accept a larger error.
 QUICK = 2e9
 SLOW = 2e10
 

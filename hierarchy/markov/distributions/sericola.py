@@ -39,7 +39,7 @@ class Sericola:
 
     def __init__(self, chain: Chain, initial: Array, rate: Array, tolerance: float) -> None:
         self._chain, self._initial = chain, initial
-        self._truncation_error = tolerance / 10
+        self._truncation_error = tolerance / 10  # The factor is a safety margin.
         self._levels, self._level_of_state = merged_levels(rate)
         self._uniformisation_rate = float(chain.exit_rates.max()) if len(self._levels) > 1 else 0.0
         # b(n, k) averaged over the initial distribution, indexed by (interval, k, n - k).
@@ -71,17 +71,20 @@ class Sericola:
         limits.check("memory", 8.0 * intervals * terms * (2 * size + terms), _SUBJECT, _REMEDY)
         limits.check("work", self.cost(horizon), _SUBJECT, _REMEDY)
         scale = 1 / (self._uniformisation_rate or 1)
+        # This multiplies by the uniformised chain's transition matrix, P = I + Q / q.
         jump = SparseProduct(chain.rates, 1 - scale * chain.exit_rates, scale)
         starts = np.flatnonzero(self._initial)
         table = np.zeros((intervals, terms, terms))
         buffers = np.empty((2, size * intervals * terms))
+        # b(0, 0) is 1 for the intervals below a state's own level, and 0 for the others.
         b = (self._level_of_state[:, None] > np.arange(intervals)).astype(float)
         for n in range(terms):
             if n:
                 moved = jump(b, buffers[0, : b.size].reshape(b.shape))
                 b = buffers[1, : size * intervals * (n + 1)].reshape(size, -1)
+                work = 2 * b.size  # Each coefficient takes about two multiplications.
                 run_in_slices(
-                    _recursion_step, size, 2 * b.size, levels, self._level_of_state, moved, n, b
+                    _recursion_step, size, work, levels, self._level_of_state, moved, n, b
                 )
             k = np.arange(n + 1)
             table[:, k, n - k] = (self._initial[starts] @ b[starts]).reshape(intervals, -1)
@@ -92,6 +95,7 @@ class Sericola:
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
             average = snap_to_nearest(amounts / times, levels, np.abs(levels).max())
         interval = np.searchsorted(levels, average, side="left" if strict else "right") - 1
+        # Below the lowest level the result is 0, and above the highest it is 1.
         result = (interval >= 0).astype(float)
         result[times == 0] = (amounts > 0 if strict else amounts >= 0)[times == 0]
         inside = (times > 0) & (interval >= 0) & (interval < len(levels) - 1)
@@ -134,6 +138,7 @@ def _recursion_step(
     intervals = len(levels) - 1
     for state in range(first, last):
         rate, value = levels[level_of_state[state]], 1.0
+        # Interval j has n entries in a row of `moved`, and n + 1 in a row of `b`.
         for j in range(level_of_state[state]):
             weight = (rate - levels[j + 1]) / (rate - levels[j])
             value = _scan(value, weight, moved[state], j * n, b[state], j * (n + 1), n, 1)
@@ -152,7 +157,8 @@ def _scan(
     """Run the recurrence value = weight * value + (1 - weight) * moved[read] for `n` terms.
 
     The starting value and the `n` results go into `b` from the index `write` on. Both indices
-    advance by `step`. The last value is returned.
+    advance by `step`, which is 1 or -1. They are cast to unsigned, so that Numba skips its test for
+    a negative index. The last value is returned.
     """
     complement = 1 - weight
     b[np.uint64(write)] = value

@@ -73,16 +73,18 @@ class AdaptiveIntegration:
 
     A `strict` integration aims at the tolerance in every entry at every time, whereas SciPy's
     solvers control only a mean square. It uses a wider margin, and may end a step at each time.
-    `accuracy` is complete once all the steps have been taken.
+    `accuracy` is complete once all the steps have been taken. Its error is the largest of several
+    estimates, which `|=` combines.
     """
 
     def __init__(
         self, chain: VaryingChain, times: Array, tolerance: float, *, strict: bool = False
     ) -> None:
         self._chain, self._times, self._tolerance, self._strict = chain, times, tolerance, strict
-        self.horizon = float(times.max()) or 1e-200
-        self._warp_scale = self.horizon / 50  # the c of the warp
-        # The integration starts at a positive time, before which a transition is negligible.
+        self.horizon = float(times.max()) or 1e-200  # The warp needs a positive horizon.
+        self._warp_scale = self.horizon / 50  # the c of the warp; the share is a heuristic choice
+        # The integration starts at a positive time, before which a transition has a probability
+        # near rounding error. The search for that time gives up shortly before it would underflow.
         self.first_time = 1e-15 * float(times[times > 0].min(initial=self.horizon))
         while self.first_time * chain.at(self.first_time).exit_rates.max() > 1e-15:
             self.first_time *= 1e-10
@@ -129,12 +131,12 @@ class AdaptiveIntegration:
             matrix = jacobian(interval.clamp(time))
             return time_scale * (matrix.toarray() if len(y) <= _MOST_DENSE_UNKNOWNS else matrix)
 
-        intervals = self._intervals(np.empty(0), backward=backward)
+        intervals = self._intervals(stops=np.empty(0), backward=backward)
         method = "DOP853" if jacobian is None else self._choose_method(len(start), len(intervals))
         is_explicit = method == "DOP853"
         if is_explicit and self._strict and len(self._times) <= _MOST_STOPS:
             # Near its limit of stability, DOP853 interpolates far worse than it steps.
-            intervals = self._intervals(self._times, backward=backward)
+            intervals = self._intervals(stops=self._times, backward=backward)
         products = self.average_chain.rates.nnz * len(start) / len(self._chain)
         step_cost = DOP853_STAGES * (products + 10 * len(start) + CALL_OVERHEAD)
         # Stability limits an explicit step to about three times the shortest mean sojourn.
@@ -165,7 +167,8 @@ class AdaptiveIntegration:
         backward: bool = False,
     ) -> Iterator[Any]:
         """Yield a `CollocationSolver` after each of its steps, as `scipy_steps` does."""
-        rtol = max(self._tolerance / 10, _FINEST_TOLERANCE)
+        margin = 10  # It allows for the steps' errors adding up.
+        rtol = max(self._tolerance / margin, _FINEST_TOLERANCE)
 
         def warped_equations(interval: _SmoothInterval, s: float) -> tuple[DenseEquations, float]:
             time, time_scale = self.unwarp(s)
@@ -177,9 +180,9 @@ class AdaptiveIntegration:
 
         # A step evaluates the equations at each node, and factorises one dense matrix.
         step_cost = DEGREE * CALL_OVERHEAD + (DEGREE * len(self._chain)) ** 3 / 30
-        error = max(self._tolerance, 10 * _FINEST_TOLERANCE)
+        error = max(self._tolerance, margin * _FINEST_TOLERANCE)
         self.accuracy = Accuracy("adaptive collocation", error)
-        intervals = self._intervals(np.empty(0), backward=backward)
+        intervals = self._intervals(stops=np.empty(0), backward=backward)
         yield from self._steps(intervals, new_solver, start, step_cost, is_one_step=True)
         self.accuracy |= Accuracy("", _ERROR_PER_STEP * _FINEST_TOLERANCE * self._n_steps)
 
@@ -191,6 +194,7 @@ class AdaptiveIntegration:
             if pending is None:
                 pending = np.argsort(-solver.direction * targets).tolist()
             interpolant = None
+            # The last step of the last interval takes all the remaining times, despite rounding.
             is_last = solver.status == "finished" and solver.t_bound in ends
             while pending and (
                 is_last or solver.direction * (solver.t - targets[pending[-1]]) >= 0
@@ -229,7 +233,7 @@ class AdaptiveIntegration:
                     )
                 work.charge(step_cost)
                 if is_one_step and is_first:
-                    first_steps = [first_steps[-1], solver.h_abs]
+                    first_steps = [first_steps[-1], solver.h_abs]  # the step that it proposes next
                 self._n_steps += 1
                 yield solver
             y = solver.y
@@ -245,6 +249,7 @@ class AdaptiveIntegration:
         jumps = jumps[jumps * (1 + _PAST_SINGULARITY * JUMP_MARGIN) < self.horizon]
         if not len(jumps):
             return 0.0
+        # `rate_sums` summarises all the rates by a few sums, with a row for each time.
         near = self._chain.rate_sums(jumps * (1 + 2 * JUMP_MARGIN))
         far = self._chain.rate_sums(jumps * (1 + _PAST_SINGULARITY * JUMP_MARGIN))
         falls = np.maximum(near - far, 0).sum(axis=1)

@@ -50,7 +50,7 @@ class PieceSolver:
         self._identities: dict[int, Sparse] = {}
 
     def identity(self, size: int) -> Sparse:
-        """Return the observers that report every state of a chain of this size."""
+        """Return the identity matrix, which as `observers` reports every state of a chain."""
         if size not in self._identities:
             self._identities[size] = sparse.eye_array(size, format="csr")
         return self._identities[size]
@@ -58,7 +58,7 @@ class PieceSolver:
     def solve_constant(
         self, system: MomentEquations, x: Array, observers: Sparse, offsets: Array
     ) -> TransientSolution:
-        """Return the observed solution at `offsets` into a piece that begins with `x`."""
+        """Return `observers` times the solution, at `offsets` into a piece that begins with `x`."""
         solution = solve_transient(system, x, observers, offsets, self.piece_tolerance)
         self.accuracy |= Accuracy(solution.accuracy.method)
         return solution
@@ -99,11 +99,11 @@ class PieceSolver:
             self._work.charge(repeats * (entries + cost_model.CALL_OVERHEAD))
             return
         mean_steps = system.max_rate * length
-        build_cost = squaring.cost(size, system.order, mean_steps, 1)
+        build_cost = squaring.cost(size, system.order, mean_steps, n_times=1)
         stepping_cost = cost_model.uniformisation_cost(mean_steps, system.step_cost)
         solve_cost = min(stepping_cost, build_cost) + cost_model.SOLVER_OVERHEAD
-        # Finding the implicit method's cost means ordering the states, which a cheap solve would
-        # not repay. `solver_selection` does not consider that method for one either.
+        # Finding the cost of `rational_chebyshev` means ordering the states, which a cheap solve
+        # would not repay. `solver_selection` skips that method for a cheap solve too.
         if solve_cost > cost_model.CHEAP:
             solve_cost = min(solve_cost, system.resolvent_cost(rational_chebyshev.TERMS))
 
@@ -123,6 +123,7 @@ def _transition_matrices(
     system: MomentEquations, length: float
 ) -> tuple[TransitionMatrices, float]:
     """Return the matrices that carry the solution across a piece, and the error of each use."""
+    # The piece is halved until at most one jump is expected in it, and squaring undoes the halving.
     squarings = max(frexp(system.max_rate * length)[1], 0)
     step = squaring.short_step_matrices(system, length / 2**squarings, occupation=not system.order)
     for _ in range(squarings):

@@ -33,7 +33,8 @@ def mixing_steps(chain: Chain, most_steps: float) -> int | None:
     """
     if most_steps < _CHECK_INTERVAL:
         return None
-    step = MomentEquations(chain, forward=False).stepper(1 / aperiodic_rate(chain), 1.0)
+    # One step replaces x by (I + Q / rate) x.
+    step = MomentEquations(chain, forward=False).stepper(scale=1 / aperiodic_rate(chain), keep=1.0)
     x = np.random.default_rng(0).random((len(chain), 1))
     spare, leaks = np.empty_like(x), chain.leak.any()
     for steps in range(1, int(most_steps)):
@@ -48,11 +49,12 @@ def mixing_time(chain: Chain, most_steps: float) -> float | None:
     """Return a time by which the `mixing_steps` have almost surely been taken, or None."""
     steps = mixing_steps(chain, most_steps)
     # The margin is eight standard deviations of the Poisson count, and more for a small count.
+    # If `steps` is None, so is the result.
     return steps and (steps + 8 * steps**0.5 + 30) / aperiodic_rate(chain)
 
 
 def series_logarithm(series: Array) -> Array:
-    """Return the logarithm of a power series along the last axis, divided by its constant term.
+    """Return log(series / its constant term), for a power series along the last axis.
 
     It turns moments into cumulants, where both are divided by the factorials of their orders.
     """
@@ -85,7 +87,7 @@ def solve_and_extrapolate(
     values = np.empty((len(times), *solved.values.shape[1:]))
     integrals, ahead = np.empty(values.shape[:2]), (times[~early] - 2 * mixed)[:, None]
     values[early], integrals[early] = solved.values[:-2], solved.integrals[:-2]
-    mass = solved.values[-1, :, :1]
+    mass = solved.values[-1, :, :1]  # each observer's moment of order 0, which is now constant
     integrals[~early] = solved.integrals[-1] + ahead * mass[:, 0]
     # An observer with probability 0 has no cumulants. It gets stand-ins, to avoid dividing by 0.
     is_occupied = (solved.values[-2:, :, :1] != 0).all(axis=0)
@@ -104,8 +106,9 @@ def _error_amplification(first: Array, second: Array, distance: float) -> float:
 
     `first` and `second` are the cumulants at two times, and `distance` is in units of their gap.
     """
-    if first.shape[-1] < 3:
+    if first.shape[-1] < 3:  # Column 2, which holds the variance, is absent.
         return 1.0
     before, after = np.abs(first[:, 2]).max(), np.abs(second[:, 2]).max()
     extrapolated = max(after + (after - before) * distance, after)
+    # In after + (after - before) * distance, the absolute errors of all the terms may add up.
     return float((after + (after + before) * distance) / extrapolated) if extrapolated else 1.0

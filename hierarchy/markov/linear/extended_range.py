@@ -48,7 +48,11 @@ def vector_times_matrix(vector: Array, matrix: Sparse) -> Array:
 
 
 class ExtendedRangeElimination:
-    """The LU factors of -Q for a chain that leaks, in the order and envelope of `ordering`."""
+    """The LU factors of -Q for a chain that leaks, in the order and envelope of `ordering`.
+
+    Q is the generator, and a state's leak is its rate of leaving the chain for good. The envelope
+    is the range of columns that is stored for each row.
+    """
 
     def __init__(self, chain: Chain, ordering: GTHElimination) -> None:
         self._chain, self._ordering = chain, ordering
@@ -94,7 +98,7 @@ def _divide(a: complex, b: complex) -> complex:
 def _add(a: complex, b: complex) -> complex:
     if a.real == 0 or (b.real != 0 and a.imag < b.imag):
         a, b = b, a  # Now a has the greater exponent, unless b is 0.
-    if b.real == 0 or a.imag > b.imag + 1:
+    if b.real == 0 or a.imag > b.imag + 1:  # b is too small to change a.
         return a
     return _normalise(a.real + (b.real if a.imag == b.imag else b.real / _RADIX), a.imag)
 
@@ -121,7 +125,7 @@ def _eliminate_rows(
 ) -> None:
     """Apply GTH elimination to some rows, by the recurrence that `gth_elimination` gives.
 
-    The first three arrays are `GTHElimination.envelope`.
+    Row i holds the columns j with low[i] <= j < high[i], at values[offset[i] + j].
     """
     for i in range(first, last):
         for k in range(low[i], i):

@@ -26,6 +26,7 @@ def find_lumps(chain: Chain, values: Array) -> Array | None:
     if no states can be merged, or if the refinement takes too long.
     """
     rates, signatures = chain.rates, np.empty(len(chain), np.uint64)
+    # `merged_levels` numbers the distinct values, and ignores differences that are only rounding.
     _, lump = merged_levels(values)
     _, rate_index = merged_levels(rates.data)
     # A round examines every transition, and sorts the states at roughly ten times that cost each.
@@ -50,7 +51,7 @@ def lump_matrix(matrix: Sparse, lump: Array, weights: Array) -> Sparse:
 
 @inlined
 def _hash(bits: np.uint64) -> np.uint64:
-    return random_numbers.mix(bits + random_numbers.STREAM_STEP)
+    return random_numbers.mix(bits + random_numbers.STREAM_STEP)  # `mix` alone would keep 0 at 0.
 
 
 @kernel

@@ -1,9 +1,9 @@
 """Sparse LU factorisation by SuperLU, for repeated solves with a CTMC that leaks.
 
-A chain leaks if probability can leave it for good. The method suits one that is too wide for
-`gth_elimination` but whose strongly connected components are small. Unlike GTH elimination it
-subtracts, so its relative error grows with the number of jumps that the chain makes before it
-leaks. One step of iterative refinement with a compensated residual recovers the lost digits.
+A chain leaks if probability can leave it for good. The method suits a chain whose generator has
+too wide a band for `gth_elimination`, but whose strongly connected components are small. Unlike GTH
+elimination it subtracts, so its relative error grows with the number of jumps before a leak. One
+step of iterative refinement with a compensated residual recovers the lost digits.
 """
 
 from functools import cached_property
@@ -37,7 +37,7 @@ class SparseLU(SolutionMethod):
     """SuperLU with diagonal pivots and iterative refinement, for a chain that leaks."""
 
     name = "sparse LU"
-    error = 10 * ROUNDING
+    error = 10 * ROUNDING  # the relative error that is reported, with a safety margin
 
     @cached_property
     def _factors(self) -> tuple[Any, float]:
@@ -49,7 +49,7 @@ class SparseLU(SolutionMethod):
         except RuntimeError as singular:
             raise failure from singular
         jumps = float(np.abs(factors.solve(self.chain.exit_rates)).max())
-        if not jumps < _MAX_JUMPS:
+        if not jumps < _MAX_JUMPS:  # This form also rejects NaN.
             raise failure
         return factors, jumps
 
@@ -57,6 +57,7 @@ class SparseLU(SolutionMethod):
         factors, jumps = self._factors
         transpose = "T" if forward else "N"
         x = factors.solve(rhs, trans=transpose)
+        # Each jump may add an error of EPSILON. ROUNDING is the error of a stable computation.
         if jumps * EPSILON > ROUNDING:
             residual = compensated_residual(self.chain, x, rhs, forward=forward)
             x += factors.solve(residual, trans=transpose)

@@ -26,7 +26,7 @@ def transient_expectations(
 
     An observer is a function of the state. The identity matrix gives the state probabilities.
     """
-    check_result_size(times, observers.shape[0], 0)
+    check_result_size(times, observers.shape[0], order=0)
     return propagator(chain).observe(initial, observers, times, tolerance)
 
 
@@ -34,7 +34,7 @@ def expected_rewards(
     chain: AnyChain, initial: Array, rewards: list[Reward], times: Array, tolerance: float
 ) -> TransientSolution:
     """Return the expected rate of each reward at each time, and its expected total until then."""
-    check_result_size(times, len(rewards), 0)
+    check_result_size(times, len(rewards), order=0)
     return propagator(chain).expected_rewards(initial, rewards, times, tolerance)
 
 
@@ -48,4 +48,5 @@ def survival_probability(
     solution = transient_expectations(
         chain.restricted_to(inside), initial[inside], ones, times, tolerance
     )
+    # The axes are time, observer and order of moment. The one observer sums the probabilities.
     return solution.values[:, 0, 0].clip(0, 1), solution.accuracy

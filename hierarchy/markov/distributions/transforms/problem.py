@@ -7,6 +7,7 @@ where
 
 and E_a holds the rates of the events that earn the impulse a. The forward equations x' = x A start
 from `initial`, and the backward equations x' = A x from `final`. x has one column for each w.
+`noise` is the variance rate of the reward's Brownian noise in each state.
 """
 
 from functools import cached_property
@@ -24,7 +25,7 @@ from hierarchy.markov.chains.varying import VaryingChain
 from hierarchy.markov.cost_model import STEP_OVERHEAD
 from hierarchy.markov.evolution.steady_state_detection import aperiodic_rate, mixing_steps
 
-_MOST_MIXING_STEPS = 5000
+_MOST_MIXING_STEPS = 5000  # the most uniformised steps that are spent on finding a mixing time
 
 
 class FrequencyGrid(NamedTuple):
@@ -47,7 +48,7 @@ class FrequencyGrid(NamedTuple):
         return [self.select(slice(k, k + size)) for k in range(0, len(self.frequencies), size)]
 
     def for_part(self, whole: "TransformProblem", part: "TransformProblem") -> "FrequencyGrid":
-        """Return this grid for the problem `whole`, with only the impulses that `part` has."""
+        """Return the grid for `part`, given that this one has a row for each impulse of `whole`."""
         return self._replace(phases=self.phases[np.isin(whole.amounts, part.amounts)])
 
 
@@ -104,13 +105,13 @@ class TransformProblem:
             # The estimate may take a hundredth of the limit on work.
             affordable = limits.current().work / (100 * (chain.rates.nnz + STEP_OVERHEAD))
             steps = mixing_steps(chain, min(rate * horizon / 2, affordable, _MOST_MIXING_STEPS))
-            self._mixing_times[horizon] = steps and steps / rate
+            self._mixing_times[horizon] = steps and steps / rate  # None stays None.
         return self._mixing_times[horizon]
 
     def exponents(self, grid: FrequencyGrid) -> Array:
         """Return the terms added to the generator's diagonal, with the shape (levels, columns)."""
         levels = self._levels[0][:, None]
-        rate, noise = levels.real - grid.centre, levels.imag
+        rate, noise = levels.real - grid.centre, levels.imag  # A level is stored as rate + i noise.
         return 1j * rate * grid.frequencies - noise * grid.frequencies**2 / 2
 
     def impulse_factors(self, grid: FrequencyGrid) -> Array:
