@@ -1,4 +1,9 @@
-"""The fields of a `PetriNet` and their validation, which are independent of any solver."""
+"""The fields of a `PetriNet` and their validation, which are independent of any solver.
+
+In an expression, #place is a number of tokens. A measure may also use X(transition), a throughput;
+E(expression), a mean; and P(condition), a probability. `code_of` gives an expression as a sequence
+of instructions, each a kind and a value.
+"""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -102,7 +107,7 @@ class NetDescription:
                 )
             field, minimum = f"the capacity of {place!r}", max(1, self.places[place])
             remedy = "The place must have room for its initial tokens."
-            capacities[place] = checks.whole(_OWNER, field, capacity, minimum, remedy)
+            capacities[place] = checks.whole(_OWNER, field, capacity, least=minimum, remedy=remedy)
         return FrozenMap(capacities)
 
     def _checked_measures(self) -> FrozenMap[str, Expression]:
@@ -115,6 +120,7 @@ class NetDescription:
             if name in built_in:
                 raise ModelError(f"{_OWNER}: every net has the {field} already. Use another name.")
             measures[name] = self._checked_expression(field, value, measures=True)
+            # Places inside E() or P() are nested in those instructions, so this loop skips them.
             for kind, place in code_of(measures[name]):
                 if kind == "tokens":
                     raise ModelError(

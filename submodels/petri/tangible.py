@@ -4,6 +4,9 @@ A marking is vanishing if an immediate transition is enabled in it, and tangible
 R_TT and R_TV for the rates from tangible markings to tangible and vanishing ones, and P_VT and P_VV
 for the jump probabilities out of vanishing markings. The chain on the tangible markings then has
 the rates R_TT + R_TV (I - P_VV)^-1 P_VT.
+
+In the reachability graph, an edge's label is the number of its transition, and the `rates` of
+immediate transitions are their weights. Marking 0 is the initial one.
 """
 
 from collections import defaultdict
@@ -110,8 +113,9 @@ class TangibleChain:
             self.chain, self.initial = graph.chain(), start
             return
         self._check_no_timeless_trap()
-        direct, self._into_vanishing = self._submatrices(slice(None), self._tangible)
-        exits, jumps = self._submatrices(slice(None), self._vanishing)
+        all_edges = slice(None)
+        direct, self._into_vanishing = self._submatrices(all_edges, self._tangible)  # R_TT, R_TV
+        exits, jumps = self._submatrices(all_edges, self._vanishing)  # P_VT, P_VV
         self._visits = _VanishingVisits(jumps, exits.sum(axis=1))
         self.chain = Chain.from_matrix(direct + self._visits(self._into_vanishing) @ exits)
         first_tangible = self._visits(sparse.csr_array(start[self._vanishing][None])) @ exits
@@ -165,7 +169,7 @@ class TangibleChain:
         return np.concatenate(chunks)[self._tangible]
 
     def throughputs_and_tokens(self, probability: Array) -> tuple[Array, Array]:
-        """Return each transition's firing rate and each place's mean under a distribution."""
+        """Return the transitions' firing rates and the places' mean tokens under `probability`."""
         weights = np.zeros(len(self._graph))
         weights[self._tangible] = probability
         tokens, offset = np.zeros(len(self._net.places)), 0
@@ -198,7 +202,8 @@ class TangibleChain:
         # The blocks (P_VT, P_VV) and (R_TT, R_TV) are split by the amount that each edge earns.
         immediate = {a: self._submatrices(edge_amounts == a, self._vanishing) for a in amounts}
         timed = {a: self._submatrices(edge_amounts == a, self._tangible) for a in amounts}
-        # A round ends when the path reaches a tangible marking or earns something.
+        # A round ends when the path reaches a tangible marking or earns something, so the jumps
+        # between vanishing markings end it only if their amount is not 0.
         ends_round = [
             exits.sum(axis=1) + bool(amount) * jumps.sum(axis=1)
             for amount, (exits, jumps) in immediate.items()

@@ -41,6 +41,7 @@ def assumed_routing(visits: Array) -> Array:
     # Going backwards from the exit, `onward` is the distribution of the station after this stage.
     onward = np.eye(size + 1)[-1]
     for stage in reversed(stages):
+        # A part enters a station with this probability, and makes 1 / `leaving` visits on average.
         entering = np.minimum(visits[stage], 1)
         leaving = entering / visits[stage]
         routing[stage] = np.outer(leaving, onward)
@@ -57,7 +58,7 @@ class QueueingNetBuilder:
 
     A station is a place that a timed transition empties into the place `<station>_done`. Immediate
     transitions empty that place in turn, and their weights are the routing probabilities. `places`
-    holds the initial marking, in which the caller puts the pallets.
+    holds the initial marking, in which the caller puts a token for each circulating part.
     """
 
     def __init__(self) -> None:
@@ -87,6 +88,7 @@ class QueueingNetBuilder:
             )
         )
         if parts_finished:
+            # In a net's expressions, X(name) is the throughput of a transition.
             self._throughput_terms.append(f"{float(parts_finished)!r} * X({name})")
 
     def add_service(
@@ -104,6 +106,7 @@ class QueueingNetBuilder:
         """
         rate: float | str = 1 / service_time
         if len(sharing) > 1 and servers < math.inf:
+            # `#p` counts the tokens in p. With infinitely many servers, the rate is per part.
             present = " + ".join(f"#{place}" for place in sharing)
             rate = f"{float(1 / service_time)!r} * Min[1, {servers} / ({present})]"
             servers = math.inf

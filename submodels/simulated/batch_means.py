@@ -68,9 +68,11 @@ class BatchMeans:
     def __init__(self, batches: Array, precision: float, n_controls: int = 0) -> None:
         totals = np.ones(len(batches)) @ batches
         self.time, self.n_batches = float(totals[0]), len(batches)
-        self.extra_variance_error = 0.0  # a variance rate's further relative error; see run_length
+        # `run_length` sets this further relative error of a variance rate, as for heavy tails.
+        self.extra_variance_error = 0.0
         self.rates: Array = totals / self.time
         expected = batches[:, :1] * self.rates
+        # The residuals overwrite `expected`, to save memory.
         *shorter, longest = _batch_levels(np.subtract(batches, expected, out=expected))
         self.is_correlated = self._correlated_columns(longest, precision)
         # The usable levels run from the longest batches down to the shortest ones in which no
@@ -93,6 +95,7 @@ class BatchMeans:
         fitted = next((level for level in self._stderr_levels if len(level) > needed), None)
         if fitted is None:
             return
+        # `rcond` drops combinations of controls that are collinear up to rounding.
         coefficients = np.linalg.lstsq(fitted[:, -n_controls:], fitted, rcond=1e-10)[0]
         self.rates = self.rates - self.rates[-n_controls:] @ coefficients
         self._stderr_levels = [
@@ -100,12 +103,10 @@ class BatchMeans:
         ]
 
     def _correlated_columns(self, residuals: Array, precision: float) -> Array:
-        variance, batch_mean = (
-            _autocovariance(residuals, 0),
-            self.rates * self.time / len(residuals),
-        )
+        variance = _autocovariance(residuals, lag=0)
+        batch_mean = self.rates * self.time / len(residuals)
         varies = variance > (precision * batch_mean) ** 2
-        return varies & (_autocovariance(residuals, 1) > _MAX_AUTOCORRELATION * variance)
+        return varies & (_autocovariance(residuals, lag=1) > _MAX_AUTOCORRELATION * variance)
 
     def variance_rate(self, weights: Array) -> tuple[float, float]:
         """Return the asymptotic variance rate of a weighted sum of columns, and its error."""
@@ -150,7 +151,7 @@ class PeriodicMeans:
         self.rates, self.n_batches = totals / totals[0], math.inf
 
     def variance_rate(self, weights: Array) -> tuple[float, float]:
-        """Return (0, 0), since a total never differs from its mean by more than one period's."""
+        """Return (0, 0), since a total's deviation from its mean is bounded at all times."""
         return 0.0, 0.0
 
     def stderr(self, weights: Array) -> float:

@@ -110,6 +110,7 @@ def write_net(net: PetriNet, path: str | os.PathLike[str]) -> None:
         raise ModelError(f"write_net takes the net first and then the path, got {net!r} first.")
     root = project_element(net)
     ElementTree.indent(root)
+    # In PNPRO, the type "GEN" is a general transition, whose delay is not exponential.
     if any(each.get("type") == "GEN" and each.get("nservers") != "1" for each in root.iter()):
         checks.warn("GreatSPN gives a general transition one server, so only read_net keeps more.")
     text = ElementTree.tostring(root, encoding="unicode")

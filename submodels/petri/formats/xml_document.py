@@ -38,6 +38,7 @@ def parse_document(content: bytes) -> ElementTree.Element:
             raise _other_format_error(description, remedy)
     root = _parse_xml(content)
     is_timenet = "timenet" in root.tag.lower() or "netclass" in root.attrib
+    # ElementTree writes a name in a namespace as "{namespace}name".
     for element in root.iter():
         element.tag = element.tag.rpartition("}")[2]
         element.attrib = {key.rpartition("}")[2]: value for key, value in element.attrib.items()}
