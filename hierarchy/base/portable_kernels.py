@@ -34,8 +34,10 @@ F = TypeVar("F", bound=Callable[..., Any])
 def _compile(function: F, **options: Any) -> F:
     parameters = inspect.signature(function).parameters.values()
     integers = [k for k, parameter in enumerate(parameters) if parameter.annotation is int]
+    # The cached machine code is discarded whenever this text changes.
     stamp = f"{source_digest(table_type.__file__)} {integers}"
     compiled = compile_and_cache(function, stamp=stamp, **options)
+    # With the compiler off, the function comes back unchanged.
     if compiled is not function:
         widen_integers(compiled, integers)
     return compiled
@@ -114,6 +116,10 @@ def _machine_code(function: Any, layouts: tuple[Any, ...]) -> Any:
 
 
 def _numba_type(layout: Any) -> Any:
+    """Return the type for a `_layout`: a tuple's class and its items' layouts, or (dtype, ndim).
+
+    An array of one dimension becomes a table, and a value with no dimensions is a single record.
+    """
     kind, parts = layout
     if isinstance(kind, type):
         return numba.types.BaseTuple.from_types(list(map(_numba_type, parts)), kind)

@@ -1,7 +1,9 @@
 """`ComposedModel`: the Markov reward model that `compose` builds from a chain and its measures.
 
 A state's rate of reward is a measure of the state's configuration. Counts of failures, repairs and
-stoppages are impulse rewards on the chain's transitions.
+stoppages are impulse rewards on the chain's transitions, which are also called edges.
+
+`identified_as` fixes the names that enter a digest, so that saved sweeps survive a renaming.
 """
 
 import copy
@@ -92,7 +94,7 @@ def _event_masks(transitions: Transitions, working: Array) -> dict[str, Callable
         "stoppages": partial(transitions.stoppage_mask, working)
     }
     for kind in ("failure", "repair"):
-        masks[f"{kind}s"] = partial(transitions.edge_mask, None, kind)
+        masks[f"{kind}s"] = partial(transitions.edge_mask, None, kind)  # None is any component.
         for component in transitions.components:
             masks[f"{kind}s.{component}"] = partial(transitions.edge_mask, component, kind)
     return masks
@@ -160,7 +162,7 @@ class ComposedModel(RewardModel):
         self._ups = [up if isinstance(up, Up) else Up(up) for up in structure.ups]
         self._configuration = np.asarray(structure.configuration)  # each state's index in `_ups`
         solutions: Sequence[Measures | None]
-        if resolver.binding is None:
+        if resolver.binding is None:  # `configure` is not itself a `Flow`.
             solutions = resolver(self._ups)
             self._n_submodels, self._measures = resolver.n_submodels, _measure_columns(solutions)
         else:
@@ -170,8 +172,9 @@ class ComposedModel(RewardModel):
         self._working = np.array([is_working(measures) for measures in solutions])
         working_states, timing = self._working[self._configuration], structure._timing
 
-        # A measure takes precedence over a count of the same name.
-        self._edge_amounts: dict[str, Callable[[], Array]] = {}  # of each reward with impulses
+        # For each reward with impulses, a function gives the amount that each edge earns.
+        self._edge_amounts: dict[str, Callable[[], Array]] = {}
+        # Here and for the maintenances, a measure takes precedence over a count of the same name.
         if self._transitions is not None:
             masks = _event_masks(self._transitions, working_states)
             self._edge_amounts = _without(masks, self._measures)
@@ -238,7 +241,8 @@ class ComposedModel(RewardModel):
 
         `run(model, skip_distributions)` analyses this model or a perturbed copy of it.
         """
-        result, metadata = run(self, False), self._metadata
+        skip_distributions = False
+        result, metadata = run(self, skip_distributions), self._metadata
         if metadata.recomposition is not None:
             propagation = error_propagation.ErrorPropagation.for_reward(
                 metadata.recomposition.uncertain_measures,
@@ -261,11 +265,12 @@ class ComposedModel(RewardModel):
         assert self._metadata.recomposition is not None
         _, structure, snapshot, unfold = self._metadata.recomposition
         snapshot = attrs.evolve(snapshot, perturbation=perturbation)
+        # `unfold` builds the chain again. It is None unless failure rates depend on the measures.
         if perturbation.changes_failure_rates and unfold is not None:
             structure = unfold(partial(measures_if_working, snapshot))
         model = ComposedModel(structure, snapshot)
         if processing_noise.VARIANCE_RATE not in perturbation.signs:
-            # The variance rates are unchanged, and may be costly to compute again.
+            # `signs` has the perturbed measures, so the costly variance rates can be reused.
             model._process = attrs.evolve(model._process, noise=self._process.noise)
         for name, weights in self._metadata.derived_rewards:
             model = model.with_reward(name, weights)
@@ -327,6 +332,7 @@ class ComposedModel(RewardModel):
         columns: dict[str, Any] = {}
         for name, values in self._measures.items():
             label = results.measure_variable_name(name)
+            # Underscores are appended until the label is no other measure's label or name.
             while label in columns or (label != name and label in self._measures):
                 label += "_"
             attributes = {"units": _measure_unit(name, unit), "long_name": name}
@@ -464,6 +470,7 @@ class ComposedModel(RewardModel):
         solution = transient_expectations(
             process.chain, process.initial, indicators, query.chain_times(times), query.tolerance
         )
+        # The last block gives the time on shift. The first stands in until a shift has begun.
         shares = timing.time_averages(
             solution.integrals[:, -count:], solution.values[:, :count, 0], times
         )

@@ -25,8 +25,8 @@ TableSource: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 NumberedRow: TypeAlias = tuple[int, list[Any]]
 
 _ZIP_SIGNATURE, _OLE_SIGNATURE = b"PK", b"\xd0\xcf\x11\xe0"  # the first bytes of .xlsx and of .xls
-_HEADER_SEARCH_LENGTH = 200_000  # characters, among which the header and so the delimiter must be
-_STREAMING_BYTES = 5_000_000  # of a log's unpacked workbook, above which only its values are read
+_HEADER_SEARCH_LENGTH = 200_000  # the leading characters in which a delimiter must occur
+_STREAMING_BYTES = 5_000_000  # If a log's workbook unpacks to more, only its values are read.
 _BYTES_PER_CELL = 64  # a rough allowance for a cell that is held as a Python object
 _BYTES_PER_LOADED_CELL = 10 * _BYTES_PER_CELL  # while openpyxl holds its value, format and formula
 
@@ -88,7 +88,7 @@ def index_as_columns(frame: pd.DataFrame, size_limits: TableLimits) -> pd.DataFr
     """Check a DataFrame's size, and move its index into columns unless it only numbers the rows."""
     size_limits.check("The table", len(frame), frame.size)
     if any(frame.index.names) or frame.index.dtype.kind not in "iu":  # "iu" are the integers.
-        # "id" is the last synonym for a name, so any other column of names is preferred.
+        # The heading matcher ranks "id" last for a machine's name, so any other such column wins.
         default_name = "time" if frame.index.dtype.kind == "M" else "id"  # "M" is datetime64.
         names = [name or default_name for name in frame.index.names]
         return frame.reset_index(names=names, allow_duplicates=True)
@@ -175,16 +175,18 @@ def _load_rows(values: Any, formulas: Any, size_limits: TableLimits) -> list[lis
     pairs = zip(values.iter_rows(), formulas.iter_rows(), strict=True)
     rows = [list(map(_cell_value, value_row, formula_row)) for value_row, formula_row in pairs]
     for merged in values.merged_cells.ranges:  # A cell merged downward applies to each of its rows.
+        # openpyxl counts from 1, so this slice holds the range's rows below its first.
         for row in rows[merged.min_row : merged.max_row]:
             row[merged.min_col - 1] = rows[merged.min_row - 1][merged.min_col - 1]
     return rows
 
 
 def _stream_rows(sheet: Any) -> list[list[Any]]:
+    """Return the rows of a large log's worksheet, for which no formulas were loaded."""
     sheet.reset_dimensions()  # Some programs state the dimensions wrongly.
     rows, cells = [], 0
     for row in sheet.iter_rows():
-        rows.append([_cell_value(cell, cell) for cell in row])
+        rows.append([_cell_value(cell, formula_cell=cell) for cell in row])
         cells += len(row)
         LOG_LIMITS.check(f"Sheet {sheet.title!r}", len(rows), cells)
     return rows
@@ -203,7 +205,7 @@ def _cell_value(cell: Any, formula_cell: Any) -> Any:
         # The text has an exponent, so that its point cannot be taken to separate thousands.
         literals = re.findall(r'"([^"]*)"|\\(.)', cell.number_format.split(";")[0])
         shown = "".join(quoted + escaped for quoted, escaped in literals)
-        if shown.strip().lower() in SECONDS:
+        if shown.strip().lower() in SECONDS:  # Its keys are the spellings of all units of time.
             return f"{cell.value:.17e} {shown}"
         if "%" in cell.number_format and "%" not in shown:
             return f"{100 * cell.value:.14e}%"

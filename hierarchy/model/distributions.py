@@ -228,7 +228,8 @@ class PhaseType:
         0.5
         """
         phases, mean = _checked_phase_count(phases), units.duration(_OWNER, "mean", mean)
-        return cls(0, _erlang_generator(phases, phases / mean))._in_the_unit_of(mean)
+        generator = _erlang_generator(phases, phases / mean)
+        return cls(initial=0, generator=generator)._in_the_unit_of(mean)
 
     @classmethod
     def hyperexponential(
@@ -291,7 +292,7 @@ class PhaseType:
         mean = units.duration(_OWNER, "mean", mean)
         remedy = "For a fixed time, use hy.Fixed, which hy.forecast can simulate."
         square = checks.positive(_OWNER, "cv", cv, remedy) ** 2
-        if square > 1 + 1e-12:
+        if square > 1 + 1e-12:  # A cv of 1, up to rounding, gives the exponential time below.
             # This is (1 - sqrt((cv^2 - 1) / (cv^2 + 1))) / 2, in a form without cancellation.
             p_long = 1 / (square + 1) / (1 + math.sqrt((square - 1) / (square + 1)))
             means = [mean / 2 / (1 - p_long), mean / 2 / p_long]
@@ -301,7 +302,7 @@ class PhaseType:
         phases = _checked_phase_count(math.ceil(min(1 / max(square, 1e-300), 1e9) - 1e-9))
         root = math.sqrt(max(phases * (1 + square - phases * square), 0))
         p_skip = (phases * square - root) / (1 + square)
-        if p_skip < 1e-9:
+        if p_skip < 1e-9:  # It is 0 but for rounding.
             return cls.erlang(phases, mean)
         start = [1 - p_skip, p_skip] + [0] * (phases - 2)
         return cls(start, _erlang_generator(phases, (phases - p_skip) / mean))._in_the_unit_of(mean)
@@ -344,13 +345,14 @@ class PhaseType:
                 f"{_OWNER}: durations must be a list of at least two different times, none of them "
                 "negative. For a time that never varies, use PhaseType.erlang or hy.Fixed."
             )
-        mean, max_phases = times.mean(), checks.whole(_OWNER, "max_phases", max_phases, 1)
+        mean, max_phases = times.mean(), checks.whole(_OWNER, "max_phases", max_phases, least=1)
         given, orders = list(durations), np.arange(1, 4)  # type: ignore[arg-type]
         moments = ((times[:, None] / mean) ** orders).mean(axis=0)
         for stages in range(1, max_phases // 2 + 1):
             # The mean length of a stage is a random variable with two values, `short` and `long`.
             # Its first three moments are a, b and c, and it exists if both determinants below are
-            # positive. The two values are then the roots of its orthogonal quadratic.
+            # positive beyond rounding. The two values are then the roots of its orthogonal
+            # quadratic. An Erlang time's moment k is poch(stages, k) times its stages' mean^k.
             a, b, c = moments / special.poch(stages, orders)
             if b - a * a > 1e-9 * b and a * c - b * b > 1e-9 * a * c:
                 short, long = np.sort(np.roots([b - a * a, a * b - c, a * c - b * b]).real)
@@ -379,7 +381,7 @@ class PhaseType:
 
 
 def _checked_phase_count(count: Any) -> int:
-    if checks.whole(_OWNER, "phases", count, 1) > _MOST_PHASES:
+    if checks.whole(_OWNER, "phases", count, least=1) > _MOST_PHASES:
         raise ModelError(
             f"{_OWNER}: that takes {count:,} phases, and the most is {_MOST_PHASES:,}. "
             "Use a larger cv; or hy.Fixed, which hy.forecast can simulate."

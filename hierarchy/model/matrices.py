@@ -54,7 +54,8 @@ def _refuse_entries(owner: str, field: str, matrix: Sparse, bad: Array, remedy: 
 def generator(owner: str, matrix: Any, jumps: Any = ()) -> Any:
     """Return the CTMC of an infinitesimal generator, or of a function of time that returns one.
 
-    `jumps` lists the times at which that function is discontinuous. A chain is returned as it is.
+    `jumps` lists the times at which that function is discontinuous. If `matrix` is already a
+    `MarkovChain`, it is returned as it is.
     """
     # A sweep's store recognises a model by a hash, which includes the names of the functions below
     # and of the variables that they capture. Renaming any of them would invalidate saved sweeps.
@@ -64,7 +65,7 @@ def generator(owner: str, matrix: Any, jumps: Any = ()) -> Any:
     if not callable(matrix):
         return _constant_chain(owner, matrix)
 
-    @lru_cache(maxsize=1)  # impulses ask for the same time again
+    @lru_cache(maxsize=1)  # The impulse rewards ask for the same time again.
     def at(time: float) -> Chain:
         """Return the checked chain at `time`."""
         subject = f"{owner}, at time {time:g}"
@@ -78,7 +79,7 @@ def generator(owner: str, matrix: Any, jumps: Any = ()) -> Any:
         return chain
 
     def dense(time: float, *, checked: bool = True) -> Any:
-        """Return the generator at `time` as a checked array, or as the user's function does."""
+        """Return the generator at `time`: a checked array, or the user's own if not `checked`."""
         return as_array(time) if checked else matrix(time)
 
     @lru_cache(maxsize=1)
@@ -151,8 +152,9 @@ def _constant_chain(owner: str, matrix: Any) -> Chain:
 def stochastic(owner: str, field: str, matrix: Any) -> Sparse:
     """Return the transition matrix of a DTMC, with each row normalised to sum to one."""
     result = square(owner, field, matrix)
+    # An entry that was computed as one minus the others may round to just below zero.
     _refuse_entries(owner, field, result, result.data < -1e-14, "A probability cannot be negative.")
-    result.data = np.maximum(result.data, 0)  # one minus the others may round below zero
+    result.data = np.maximum(result.data, 0)
     sums = result @ np.ones(result.shape[0])
     if (bad := np.abs(sums - 1) > _ROW_SUM_TOLERANCE).any():
         row = int(bad.argmax())

@@ -26,7 +26,7 @@ _FAR_TAIL = -20.0  # a log-survival below which one minus the distribution funct
 _LOG_STEP = 0.25  # of the trapezoidal rule in `with_accurate_tail`
 _LOG_EXCESSES = np.arange(-45, 45, _LOG_STEP)  # the nodes y of that rule
 _LOG_BRACKET = 200  # the width, in the logarithm of time, within which a quantile is sought
-_BISECTIONS = 60  # which narrow that bracket to rounding error
+_BISECTIONS = 60  # This many narrow that bracket to rounding error.
 
 
 class TimeDistribution(ABC):
@@ -85,7 +85,7 @@ class TimeDistribution(ABC):
 
     def quantile_knots(self) -> QuantileKnots:
         """Return the piecewise-linear quantile function of the time divided by its scale."""
-        probabilities, times = tabulate(self.quantile, None, "A time")
+        probabilities, times = tabulate(self.quantile, sampler=None, subject="A time")
         return QuantileKnots(probabilities, times / self.scale_family[1])
 
     def first_quantile_knots(self) -> QuantileKnots | None:
@@ -166,16 +166,17 @@ class _ShapeScaleTime(TimeDistribution):
         return (type(self), self.shape), self.scale
 
     def _sort_key_for(self, family: str) -> str:
-        # `Shaped` is no class. The text must stay as it is, because random streams depend on it.
+        # No class is called `Shaped`, but random streams depend on this text, so it must stay.
         return f"Shaped(family={family!r}, shape={self.shape!r}, scale={self.scale!r})"
 
     def quantile_knots(self) -> QuantileKnots:
         return _standard_knots(attrs.evolve(self, scale=1.0))
 
 
-@lru_cache(64)
+@lru_cache(maxsize=64)
 def _standard_knots(distribution: _ShapeScaleTime) -> QuantileKnots:
-    return tabulate(distribution.quantile, None, f"A time of shape {distribution.shape:g}")
+    subject = f"A time of shape {distribution.shape:g}"
+    return tabulate(distribution.quantile, sampler=None, subject=subject)
 
 
 @attrs.frozen
@@ -216,6 +217,7 @@ class GammaTime(_ShapeScaleTime):
             return special.xlogy(self.shape - 1, x) - x - special.gammaln(self.shape)
 
         standard = times / self.scale
+        # The gamma distribution of `fitted` has the mean 1, so its times are divided by the shape.
         direct = fitted.log_survival("gamma", standard / self.shape, self.shape)
         return with_accurate_tail(direct, standard, log_density)
 
@@ -280,10 +282,11 @@ class FittedTime(TimeDistribution):
         return fitted.family_knots(self.fit.family, self.fit.shape)
 
     def _log_survival(self, times: Array) -> Array:
+        # This converts to the times of the family's standard member, which `fitted` evaluates.
         standard = times * (self._knots.standard_mean / self.mean)
-        if self.fit.family == "gamma":  # whose direct formula underflows
+        if self.fit.family == "gamma":  # The formula in `fitted` underflows in the far tail.
             (shape,) = self.fit.shape
-            return GammaTime(shape, 1 / shape, 1.0).log_survival(standard)
+            return GammaTime(shape, scale=1 / shape, stated_mean=1.0).log_survival(standard)
         return fitted.log_survival(self.fit.family, standard, *self.fit.shape)
 
     def quantile(self, probabilities: Array) -> Array:
@@ -306,7 +309,7 @@ def with_accurate_tail(
     for which the trapezoidal rule converges geometrically. The sum is taken in logarithms. A value
     is left as it is if the log-density underflows too.
     """
-    is_far = ~(log_survival > _FAR_TAIL)
+    is_far = ~(log_survival > _FAR_TAIL)  # This form includes NaN.
     if not is_far.any():
         return log_survival
     far_times = times[is_far]

@@ -1,7 +1,8 @@
 """Systems of independent multi-state elements, built by `parallel`, `series` and `combine`.
 
 Each applies a structure function to the performance levels of its parts, which is the composition
-operator of the Lz-transform.
+operator of the Lz-transform. A term of that transform is a level with its probability, and like
+terms have the same level. An array of levels has the shape (levels, products).
 """
 
 import itertools
@@ -97,6 +98,7 @@ class _GeneralSystem(MultiState):
     def _apply_function(self, levels: tuple[Any, ...]) -> Array:
         """Return the system's performance by product, for one level of each part."""
         try:
+            # Arrays are copied, in case the user's function changes them.
             value = self.function(*(x if isinstance(x, float) else x.copy() for x in levels))
             return checks.array("invalid performance", "the result", value).ravel()
         except Exception as error:
@@ -112,7 +114,7 @@ def _short_repr(part: MultiState) -> str:
 
 def _checked_parts(owner: str, parts: tuple[Any, ...]) -> tuple[MultiState, ...]:
     """Return the parts, after checking that there is at least one and that each is multi-state."""
-    for part in parts or (None,):
+    for part in parts or (None,):  # With no parts, None stands in and is refused.
         if not isinstance(part, MultiState):
             raise ModelError(
                 f"{owner} takes elements or systems of them as separate arguments, got {part!r}. "

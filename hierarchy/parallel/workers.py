@@ -12,7 +12,8 @@ from typing import Any
 import joblib
 
 _POLL_INTERVAL = 0.2  # seconds between a worker's checks that its parent is alive
-_TASKS_PER_ROUND = 8  # for each worker, on a backend that returns its results only all together
+# A backend that cannot stream its results gets the tasks in rounds, of this many for each worker.
+_TASKS_PER_ROUND = 8
 
 
 class JoblibPool:
@@ -28,6 +29,7 @@ class JoblibPool:
         process_backends = joblib.parallel.LokyBackend, joblib.parallel.MultiprocessingBackend
         self.parent_pid = os.getpid() if isinstance(backend, process_backends) else None
         options: dict[str, Any] = {"return_as": "generator_unordered"} if self._can_stream else {}
+        # An initializer that the user has given to the backend must not be replaced.
         if self.parent_pid and "initializer" not in getattr(backend, "backend_kwargs", {}):
             options |= {"initializer": exit_with_parent, "initargs": (self.parent_pid,)}
         self._parallel = joblib.Parallel(n_jobs, **options)

@@ -35,7 +35,8 @@ class RewardModel:
     also be a date if the model is composed from a plant with a `start`.
 
     Each result is an xarray Dataset. Its attribute `method` names the algorithm, and `error` says
-    how large the error can be: absolute for a probability, and otherwise relative to scale.
+    how large the error can be: absolute for a probability, and otherwise relative to the size of
+    the result.
 
     Parameters
     ----------
@@ -479,8 +480,8 @@ class RewardModel:
         Raises
         ------
         ModelError
-            If the reward can be negative, or has counts on a plant with maintenance, deliveries or
-            crews' own shifts.
+            If the reward can be negative, or if it counts events on a plant with maintenance,
+            deliveries or crews' own shifts.
 
         Examples
         --------
@@ -581,17 +582,17 @@ class RewardModel:
         """
         query = RewardQuery(self._process, reward, tolerance, processing_noise)
         times = query.times(time)
-        parts = [transient(query, times), accumulated(query, times, 2)]
+        parts = [transient(query, times), accumulated(query, times, order=2)]
         if self._process.chain.has_steady_state:
             parts.append(steady_state(query))
         if amount is not None:
-            parts.append(distribution(query, times, amount, "auto"))
+            parts.append(distribution(query, times, amount, method="auto"))
         if lot is not None:
-            parts.append(completion(query, lot, times, None, 2, "auto"))
+            parts.append(completion(query, lot, times, probability=None, order=2, method="auto"))
         return results.merge([*parts, *self._extra_results(query, times)])
 
     def _run_analysis(self, call: AnalysisCall) -> xr.Dataset:
-        """Run a recorded call. A subclass may repeat it on perturbed models."""
+        """Run a call that `@analysis` recorded. A subclass may repeat it on perturbed models."""
         return call.run(self)
 
     def _extra_results(self, query: RewardQuery, times: Array) -> list[xr.Dataset]:

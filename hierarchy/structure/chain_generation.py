@@ -38,7 +38,7 @@ class GeneratedChain(NamedTuple):
     states: StateTable  # the vector of counts of each state
     layout: StateLayout  # the meaning of each field of those vectors
     rows: Array  # each of `chain.ups` as a row of integers, as `equipment_index` defines it
-    # On a timetable, the mask of shape (modes, columns) of what is not being maintained.
+    # On a timetable, this mask of shape (modes, columns) marks what is not being maintained.
     in_service: Array | None
 
 
@@ -56,10 +56,12 @@ def generate_chain(
     timetable = None
     if layout.has_modes:
         timetable = PlantTimetable(policy, calendar_timing.ageing_hazards(policy, layout.events))
+    # The distribution begins as one state with every count at 0, which `start` fills in.
     at_time_0 = OutcomeDistribution(layout, tables, np.zeros((1, len(layout.bounds))))
     at_time_0.start(starts, timetable.modes[0] if timetable else None)
     initial_states = states.add(at_time_0.states)
     configurations = _ReachedConfigurations(layout, measure, timetable)
+    # Without a timetable, this is None too.
     jumps = timetable and _BoundaryJumps(layout, tables, states, timetable)
     # Without loads or a timetable, no move reads a rate factor, and this array stays empty.
     rate_factors: Array = np.empty((0, len(layout.column_fields)))
@@ -100,7 +102,7 @@ def generate_chain(
         transitions=edges,
         timing=calendar_timing.timing_of(policy, edges),
     )
-    rows = configurations.table.rows(0)
+    rows = configurations.table.rows(first=0)
     return GeneratedChain(chain, states, layout, rows, configurations.in_service)
 
 
@@ -116,7 +118,7 @@ class _ReachedConfigurations:
     ) -> None:
         self._layout, self._equipment, self._measure = layout, layout.equipment, measure
         self._n_columns = len(layout.column_fields)
-        self.table = StateTable(np.ones(self._n_columns))  # of sorted configuration rows
+        self.table = StateTable(bounds=np.ones(self._n_columns))  # of sorted configuration rows
         self.ups: list[Up] = []
         self.utilization = UtilizationReader(layout.equipment)
         self._loads = np.empty((0, self._n_columns))  # a row for each configuration solved so far

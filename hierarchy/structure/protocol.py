@@ -39,7 +39,8 @@ class StructureChain:
     Examples
     --------
     >>> import hierarchy as hy
-    >>> chain = hy.StructureChain([[-1, 1], [4, -4]], 0, [0, 1], [{"power": 1}, {"power": 0}])
+    >>> ups = [{"power": 1}, {"power": 0}]
+    >>> chain = hy.StructureChain([[-1, 1], [4, -4]], initial=0, configuration=[0, 1], ups=ups)
     >>> chain.ups[chain.configuration[1]]
     {'power': 0}
     """
@@ -78,7 +79,7 @@ class StructureChain:
             "StructureChain", self.generator, units.durations_in(self.jumps, self.time_unit)
         )
         time = units.durations_in(time, self.time_unit)
-        if chain.has_varying_rates and self._timing:  # its rates follow scheduled time
+        if chain.has_varying_rates and self._timing:  # The chain's clock may stop off shift.
             time = self._timing.chain_times(np.array([time])).item()
         chain = chain.at(time)
         return (chain.rates - sparse.diags_array(chain.exit_rates)).tocsr()

@@ -4,7 +4,9 @@ Its values must never change. It misses some edits that `parallel.fingerprint` d
 that it recognises is also checked by computing one point again.
 
 The digest is a hash of the study's function and of all that it refers to. It leaves out
-accumulators: variables that the code only counts in or appends to.
+accumulators: variables that the code only counts in or appends to. A study is the function that a
+sweep evaluates, and a store holds its saved results. The `stable_*` functions give the names that
+the library's classes and fields have in digests, whatever they are called now.
 """
 
 import dis
@@ -39,6 +41,7 @@ def fingerprint(value: object) -> str:
 
 @cache
 def _is_installed(package: str) -> bool:
+    """Return whether a package is a library, whose code is identified by name and not hashed."""
     if package in _LIBRARY_PACKAGES or package in sys.stdlib_module_names:
         return True
     file = getattr(sys.modules.get(package), "__file__", None)
@@ -105,6 +108,7 @@ class _LegacyWalker:
         if type(value) in _ATOMIC_TYPES:
             return hash_sequence([type(value).__name__, repr(value)])
         if id(value) not in self._digests:
+            # An object that refers back to itself meets this placeholder, which ends the recursion.
             self._digests[id(value)] = value, "cycle"
             self._digests[id(value)] = value, hash_sequence(self._tokens(value))
         return self._digests[id(value)][1]
@@ -141,7 +145,7 @@ class _LegacyWalker:
         if isinstance(value, PurePath | logging.Logger):
             return [str(value)]
         if isinstance(value, ModuleType):
-            return [package_of(value.__name__), ""]
+            return [package_of(value.__name__), ""]  # The empty token is part of the old format.
         return None
 
     def _instance_tokens(self, value: Any) -> list[str]:
@@ -157,7 +161,7 @@ class _LegacyWalker:
             ]
             return [kind_digest, self.digest(non_default)]
         try:
-            reduction = stable_reduction(value, value.__reduce_ex__(4))
+            reduction = stable_reduction(value, value.__reduce_ex__(4))  # pickle protocol 4
         except Exception:  # A lock, a file or a connection is taken to hold no model data.
             return [kind_digest]
         if isinstance(reduction, str):
@@ -165,6 +169,7 @@ class _LegacyWalker:
         # The items are the constructor's arguments, and optionally a state and two iterators.
         items = [list(item) if isinstance(item, Iterator) else item for item in reduction[1:]]
         if len(items) > 1 and isinstance(items[1], dict):
+            # Caches and random generators change with use, so they are left out of the state.
             items[1] = {
                 name: item
                 for name, item in items[1].items()
@@ -184,8 +189,9 @@ class _LegacyWalker:
                 continue
         for name, item in list(scope.items()):
             if isinstance(item, ModuleType):
-                scope |= _module_attributes(name, item, read, set())
+                scope |= _module_attributes(name, item, names=read, visited=set())
         scope |= {f"import {name}": _user_module_source(name) for name in imports}
+        # A modified name is an accumulator, unless it is also read and its type cannot accumulate.
         inputs = [
             (name, item)
             for name, item in sorted(scope.items())

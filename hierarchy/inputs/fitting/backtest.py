@@ -162,7 +162,7 @@ def _choose_windows(periods: ObservedPeriods, horizon: units.Duration | None) ->
     starts, ends = periods.starts, periods.ends
     if horizon is not None or len(starts) == 1:
         hours = units.duration(_OWNER, "horizon", 24 if horizon is None else horizon)
-        step = round(HOUR * hours) or 1
+        step = round(HOUR * hours) or 1  # in microseconds, like all instants, and never 0
         midnight = starts[0] // DAY * DAY
         count = math.ceil((ends[-1] - midnight) / step)
         limits.check("time_points", count, "The backtest", "Use a longer horizon.")
@@ -170,6 +170,7 @@ def _choose_windows(periods: ObservedPeriods, horizon: units.Duration | None) ->
         starts, ends = edges[:-1], edges[1:]
     windows = _ForecastWindows(starts, ends, periods.clock(starts), periods.clock(ends))
     # `ObservedPeriods` extends the log's span by a microsecond, which must not become a window.
+    # The threshold of two microseconds allows for rounding.
     windows = windows.select(windows.hours * HOUR > 2)
     days_before = periods.day_starts.searchsorted(windows.clock_starts)
     windows_before = np.arange(len(days_before))
@@ -185,7 +186,7 @@ def _choose_windows(periods: ObservedPeriods, horizon: units.Duration | None) ->
 
 def _actual_uptimes(history: ComponentHistory, windows: _ForecastWindows) -> Array:
     """Return the hours up in each window, summed over the component's machines."""
-    runs, _ = history.runs_and_repairs()
+    runs, _ = history.runs_and_repairs()  # Here a run is an interval in which a machine is up.
     edges = np.array([windows.clock_starts, windows.clock_ends])
 
     def total_hours_since(readings: Array) -> Array:
@@ -209,6 +210,7 @@ def _factor_hours(periods: ObservedPeriods, windows: _ForecastWindows, k: int) -
         periods.day_starts < windows.clock_ends[k]
     )
     calendar_days = (windows.ends[k] - windows.starts[k]) / DAY
+    # These are the numbers of daily, weekly and monthly factors that the window spans.
     draws = np.append(1 + np.count_nonzero(is_inside), calendar_days / BLOCK_DAYS[1:])
     return tuple(float(f"{windows.hours[k] / n:.2g}") if n > 1 else math.inf for n in draws)
 
@@ -281,7 +283,8 @@ def _as_dataset(log: ObservedLog, windows: _ForecastWindows, statistics: Array) 
     # The components may be correlated within a period, so the periods are the independent samples.
     by_period = inside.mean(axis=1)
     sample_error = by_period.std(axis=0) / math.sqrt(max(len(by_period) - 1, 1))
-    # That error is 0 if every period is covered, so the binomial error without ties is a floor.
+    # That error is 0 if every period is covered, so the binomial error is a floor. The floor is
+    # scaled by the share of the actual up times that are not atoms of their forecasts.
     untied_share = (high_ranks - low_ranks < _MIN_RANK_RANGE).mean()
     binomial_error = np.sqrt(_LEVELS * (1 - _LEVELS) / actual.size) * untied_share
     dims = "period", "component", "level"

@@ -36,7 +36,7 @@ class ObservedPeriods:
     def from_argument(cls, owner: str, observed: Any, logged: Array) -> Self:
         """Return the periods for the user's argument `observed`.
 
-        Unless it has dates, they are limited to the span of `logged`, the instants in the log.
+        If `observed` is None or shifts, the periods span only `logged`, the instants in the log.
         """
         if observed is not None and not isinstance(observed, Shifts | str):
             return cls(*_parse_periods(owner, observed))
@@ -88,6 +88,7 @@ class ObservedPeriods:
 
     @cached_property
     def _days(self) -> tuple[Array, Array]:
+        """The arrays `day_numbers` and `day_starts`."""
         # A period of up to 24 hours belongs to the day on which it starts, as a night shift does.
         # A longer one that ends at midnight, or a microsecond after it, does not add the next day.
         first = (self.starts // DAY).astype(int)
@@ -108,7 +109,7 @@ class ObservedPeriods:
 
     @property
     def hours_per_day(self) -> float:
-        """The length-biased mean of a day's observed hours, as a random observed instant sees."""
+        """The mean of a day's observed hours, with each day weighted by those hours."""
         return float(np.sum(np.diff(np.append(self.day_starts, self.hours)) ** 2) / self.hours)
 
 
@@ -128,6 +129,7 @@ def _shift_periods(shifts: Shifts, first: float, last: float) -> tuple[Array, Ar
     start = _UNIX_EPOCH + datetime.timedelta(first_day)
     calendar = build_shift_calendar(shifts, start, unit=1)  # Its times are in seconds.
     changes = np.append(0, calendar.changes((last - midnight) / SECOND))
+    # `at` gives the number on duty. The edges are alternately the start and the end of a period.
     is_edge = np.diff(calendar.at(changes) > 0, prepend=False)
     edges = np.append(midnight + changes[is_edge] * SECOND, last).clip(first, last)
     starts, ends = edges[:-1:2], edges[1::2]
@@ -152,6 +154,7 @@ def _parse_periods(owner: str, observed: Any) -> tuple[Array, Array]:
     order = np.argsort(starts, kind="stable")
     starts, latest_ends = starts[order], np.maximum.accumulate(ends[order])
     is_new = np.append(True, starts[1:] >= latest_ends[:-1])
+    # A merged period ends with the pair before the next new start, or with the last pair.
     return starts[is_new], latest_ends[np.roll(is_new, -1)]
 
 

@@ -34,7 +34,7 @@ NO_TIME = re.compile(  # what a log writes in place of a time, as for a stop tha
     r"|0000-00-00.*"
 )
 _UNIX_EPOCH = datetime.date(1970, 1, 1)
-_FURTHEST = 1e5 * DAY  # from 1970, which is about 270 years
+_FURTHEST = 1e5 * DAY  # the greatest distance of a date from 1970, about 270 years
 _FIRST_UNIX_TIME, _LAST_UNIX_TIME = 3e8, 5e9  # in seconds, from 1979 to 2128
 _TIME_OF_DAY = re.compile(IN_TIMESTAMP)
 _COMPACT_TIMESTAMP = re.compile(  # "20270301t0830"
@@ -43,6 +43,7 @@ _COMPACT_TIMESTAMP = re.compile(  # "20270301t0830"
 _TIME_WITH_POINTS = re.compile(r"(?<=[0-9,] )[0-9]{1,2}\.[0-9]{2}(?:\.[0-9]{2})?$")  # "14.30"
 _NUMBER = re.compile(r"[-+]?[0-9]+(?:[.,][0-9]*)?(?:e[-+]?[0-9]+)?")
 
+# A `ParsedDate` is a date, an `AmbiguousDate` whose day and month may be swapped, or None.
 _Parts = tuple[ParsedDate, float, float]  # one cell's date, time of day and offset from UTC
 _NO_PARTS: _Parts = None, math.nan, math.nan
 
@@ -82,6 +83,7 @@ class TimestampParser:
 
     def parse(self, table: LogTable, columns: Sequence[Column]) -> list[TimestampColumn]:
         """Parse all `columns` together, since any of them may show whether the day comes first."""
+        # Each column gives an index for each row, and the parts of the distinct cells so indexed.
         parsed = {
             column: table.parse(column, partial(self._parse_cell, column))
             for column in columns
@@ -108,11 +110,12 @@ class TimestampParser:
             if isinstance(cell, datetime.date | datetime.time | datetime.timedelta):
                 return _split_object(cell)
         is_plain = isinstance(cell, str) and cell.isascii() and cell[:1].isdigit()
-        text = cell.lower().strip() if is_plain else normalize(cell)  # which is much slower
+        text = cell.lower().strip() if is_plain else normalize(cell)  # `normalize` is much slower.
         if len(text) > MAX_DATE_LENGTH:
             raise ModelError(date_text.NOT_A_DATE)
         time = _TIME_OF_DAY.search(text)
-        # In a compact timestamp, the search may have found the offset and not the time.
+        # A compact timestamp has a digit or "t" after the eight digits of its date. In such text,
+        # the search may have found the offset from UTC and not the time.
         if not time or text[:9].isdigit() or text[8:9] == "t":
             if NO_TIME.fullmatch(text):
                 return _NO_PARTS
@@ -156,7 +159,7 @@ class TimestampParser:
             return self._parse_date(date), math.nan, math.nan
         for tick in (SECOND, SECOND / 1000):
             if _FIRST_UNIX_TIME <= number * tick / SECOND < _LAST_UNIX_TIME:
-                return *_split_instant(number * tick), 0.0
+                return *_split_instant(number * tick), 0.0  # A Unix time is in UTC.
         raise ModelError(
             "the value is a number, but not a date. If times count from some moment, pass that as "
             "origin=, with time_unit=."
@@ -221,7 +224,7 @@ def _split_object(cell: datetime.date | datetime.time | datetime.timedelta) -> _
 def _from_parts(
     table: LogTable, column: Column, codes: Array, parts: list[_Parts], *, dayfirst: bool
 ) -> TimestampColumn:
-    """Return a column's timestamps from the `parts` of its distinct cells and each row's code."""
+    """Return a column's timestamps from its distinct cells' `parts`, which `codes` index."""
     parsed_dates, times, offsets = (list(map(itemgetter(k), parts)) for k in range(3))
     midnights: dict[ParsedDate, float] = {}
     for parsed in dict.fromkeys(parsed_dates):

@@ -36,14 +36,14 @@ _TYPICAL_VALUE = re.compile(  # a small number, or working hours
     r"\d\d?(\.0)?|24/7|[a-z].*\d ?([ap]m)? ?[-–] ?\d.*"
 )
 _MAX_ROWS = 1000  # of a sheet, among which settings are sought
-_SIMILARITY = 0.8  # from which an unknown label counts as a misspelling
+_SIMILARITY = 0.8  # An unknown label with this `difflib` ratio to a known one is a misspelling.
 T = TypeVar("T")
 
 
 class SettingEntry(NamedTuple):
     """One setting as it was written in a table, or passed as an option."""
 
-    field: str
+    field: str  # the setting's name, which is a key of `_SYNONYMS`
     qualifier: str  # the crew pool that the setting is about, or the unit of a demand
     cells: list[Any]  # the non-empty cells after the label
     location: str  # for messages
@@ -61,7 +61,8 @@ def find_entries(
 ) -> list[SettingEntry]:
     """Return the settings in the rows above the table, and on the sheets that hold settings.
 
-    A sheet holds settings if its name says so, or if it has at least two different ones.
+    A sheet holds settings if its name says so, or if it has at least two different ones. Warnings
+    about unknown labels are appended to `notes`.
     """
     entries = []
     for sheet in (above_table, *other_sheets):
@@ -124,7 +125,10 @@ def _report_unknown_label(label: str, location: str, notes: list[str]) -> None:
     """Refuse a misspelt label, and warn of any other that is not a mere caption."""
     if _CAPTION.fullmatch(label):
         return
-    if similar := difflib.get_close_matches(label[:MAX_LENGTH], _FIELD_BY_LABEL, 1, _SIMILARITY):
+    similar = difflib.get_close_matches(
+        label[:MAX_LENGTH], _FIELD_BY_LABEL, n=1, cutoff=_SIMILARITY
+    )
+    if similar:
         raise ModelError(f"{location} is not a setting. Did you mean {similar[0]!r}?")
     notes.append(
         f"{location} is not a setting, and is not read. The settings are: {', '.join(_SYNONYMS)}."

@@ -1,11 +1,11 @@
-"""The derivatives of a reward, in the form in which both engines return them."""
+"""The derivatives of a reward, as both the exact solver and the simulator return them."""
 
 from typing import Any, NamedTuple
 
 from hierarchy.base.arrays import Array
 from hierarchy.markov.accuracy import Accuracy
 
-PARAMETERS = ["mttf", "mttr"]
+PARAMETERS = ["mttf", "mttr"]  # the mean times, in the order of the last axis of `derivatives`
 
 
 class RewardDerivatives(NamedTuple):
@@ -19,4 +19,4 @@ class RewardDerivatives(NamedTuple):
     baseline_errors: Array  # the standard errors of `baseline`
     derivative_errors: Array  # the standard errors of `derivatives`
     accuracy: Accuracy
-    attributes: dict[str, Any]  # the engine's own attributes of the result
+    attributes: dict[str, Any]  # what the solver or the simulator adds to the result's attributes

@@ -1,4 +1,7 @@
-"""Bar charts of one case: Pareto charts, the states of the stages, and a tornado diagram."""
+"""Bar charts of one case: Pareto charts, the states of the stages, and a tornado diagram.
+
+A case is a single point of a sweep. Margins and paddings were chosen for their appearance.
+"""
 
 import math
 from typing import TYPE_CHECKING, Any
@@ -54,6 +57,7 @@ def draw_pareto(ax: "Axes", names: Any, values: Any, top: int) -> tuple[Any, Any
         amounts.append(values[rest].sum())
     rows = range(len(labels))
     lengths = np.minimum(amounts, _MAX_RELATIVE_LENGTH * max([*amounts[:1], 0]))
+    # The last colour is used only if there is a bar for the others.
     bars = ax.barh(rows, lengths, color=["C0"] * len(shown) + [_GREY])
     if total := sum(amounts):
         if lengths[-1] < amounts[-1]:
@@ -99,7 +103,7 @@ def losses(result: xr.Dataset, ax: "Axes | None" = None, *, top: int = 15) -> "A
     last, until = _select_last_time(result)
     lost = single_case(last.lost_output, "component").dropna("component")
     ax = prepare_axes(ax)
-    top = checks.whole("losses", "top", top, 1)
+    top = checks.whole("losses", "top", top, least=1)
     shown, bars = draw_pareto(ax, lost.component.values, lost.values, top)
     handles = []
     if "lost_to_maintenance" in last:
@@ -151,6 +155,7 @@ def stages(result: xr.Dataset, ax: "Axes | None" = None) -> "Axes":
         left = left + percentages
     ticks = rows[:: math.ceil(len(rows) / _MAX_TICK_LABELS)]
     ax.set_yticks(ticks, [tick_label(name) for name in last.stage.values[ticks]])
+    # The x axis ends at 1 if every share is 0, and the y axis puts the first stage at the top.
     ax.set(xlim=(0, 1.05 * np.nanmax(left) or 1), ylim=(len(rows) - 0.4, -0.6))
     ax.set(xlabel=f"share of the time {until} (%)", ylabel="stage")
     return add_title_and_legend(ax, "What holds each stage back", handles)
@@ -185,7 +190,7 @@ def time_share(result: xr.Dataset, ax: "Axes | None" = None, *, top: int = 10) -
     last, until = _select_last_time(result)
     shares = single_case(last.time_share, "configuration").fillna(0).values
     ax = prepare_axes(ax)
-    top = checks.whole("time_share", "top", top, 1)
+    top = checks.whole("time_share", "top", top, least=1)
     order = np.argsort(-shares, kind="stable")
     shown, rest = order[:top], order[top:]
     labels = [escape_text(_configuration_label(last, k)) for k in shown]
@@ -254,7 +259,7 @@ def tornado(result: xr.Dataset, ax: "Axes | None" = None, *, top: int = 20) -> "
     elasticities = require_variable(result, "elasticity", "sensitivity()")
     elasticities = single_case(elasticities, "component", "parameter")
     order = np.argsort(-np.abs(elasticities.values).max(axis=1), kind="stable")
-    shown = elasticities[order[: checks.whole("tornado", "top", top, 1)]]
+    shown = elasticities[order[: checks.whole("tornado", "top", top, least=1)]]
     ax = prepare_axes(ax)
     rows = np.arange(len(shown))
     height = 0.4  # Each row holds two bars, for the MTTF and the MTTR.

@@ -36,6 +36,7 @@ _ANALYSIS_DIMENSIONS = {
 }
 _LZ_DIMENSIONS = {"level", "demand"}  # Only results for multi-state elements have these.
 _ERROR_MESSAGE = "error_message"  # the variable in which a sweep records why a point failed
+# Variables with these names get no column.
 _UNTABULATED = re.compile("failed|date|due_at|.*_stderr")
 _CHARTED_DESIGNS = 15
 _VISIBLE_DESIGNS = 20
@@ -103,7 +104,7 @@ def compare_designs(
         draw = partial(_draw_dot_plot, shown, charted)
         charts.append(ReportChart("The designs side by side", draw, bar_count=len(shown)))
     section = ReportSection(
-        "The designs compared", "Designs", summary, charts=charts, tables=[table]
+        "The designs compared", sheet="Designs", summary=summary, charts=charts, tables=[table]
     )
     return section, best
 
@@ -111,6 +112,7 @@ def compare_designs(
 def _designs(result: xr.Dataset, dims: list[str]) -> Iterator[ComparedDesign]:
     """Yield a design for each combination of values along `dims`."""
     shape = [result.sizes[dim] for dim in dims]
+    # Designs have no limit of their own, so they share the one on the points of an axis.
     limits.check("time_points", math.prod(shape), "The report", "Select fewer designs.")
     needed = (*dims, *QUERY_DIMENSIONS, "horizon")
     reduced = result.drop_dims([dim for dim in result.dims if dim not in needed])
@@ -137,16 +139,17 @@ def _to_python(value: Any) -> Any:
 
 
 def _design_cells(view: ResultView) -> dict[ReportColumn, Any]:
-    """Return a design's headlines, its error message, and the study's own scalar variables.
+    """Return a design's headlines, its error message, and the scalar variables that the user added.
 
     A design without headlines gets the library's scalar variables too.
     """
     cells: dict[ReportColumn, Any] = {}
     for label, value, unit, _ in headlines(view):
+        # With `due_at`, a due date is a calendar date and not a duration, so it has no unit.
         is_date = label.startswith("Due") and "due_at" in view.result.variables
         cells[ReportColumn(label, "" if is_date else unit)] = value
     has_headlines = bool(cells)
-    for key, variable in view.last.data_vars.items():
+    for key, variable in view.last.data_vars.items():  # `last` is the result at its latest time.
         name = str(key)
         is_library_variable = results.is_library_variable(name)
         if has_headlines and is_library_variable and name != _ERROR_MESSAGE:
@@ -192,7 +195,7 @@ def _charted_columns(
     """
     if not headline_columns:
         return [c for c in columns if any(design.score(c) > -math.inf for design in designs)][:1]
-    first = next((column for column in headline_columns if column.unit), None)
+    first = next((column for column in headline_columns if column.unit), None)  # Dates have none.
     if first is None:
         return []
     return [first, *(c for c in headline_columns[1:2] if c != first and c.unit == first.unit)]
@@ -203,7 +206,7 @@ def _draw_dot_plot(designs: list[ComparedDesign], columns: list[ReportColumn], a
     ax = prepare_axes(ax)
     rows = range(len(designs))
     handles = []
-    for column, marker in zip(columns, "os", strict=False):
+    for column, marker in zip(columns, "os", strict=False):  # a circle and a square
         values = [without_error(design.cells.get(column)) for design in designs]
         numbers = [value if isinstance(value, int | float) else math.nan for value in values]
         handles += ax.plot(numbers, rows, marker, label=escape_text(column.heading.lower()))

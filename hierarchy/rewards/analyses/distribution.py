@@ -2,6 +2,9 @@
 
 It gives service levels, quantiles and the probability of meeting a lead time. `bounds` brackets it
 from the moments of Y(t) alone.
+
+The solvers take `chain_times`, which are on a clock that may stop off shift. `scheduled_totals` is
+the part of Y that is earned at fixed times, whatever the chain does.
 """
 
 from typing import Any
@@ -40,11 +43,10 @@ def distribution(query: RewardQuery, time: Any, amount: Any, method: str) -> xr.
     """Return the result of `RewardModel.distribution`."""
     times, amounts = query.times(time), results.axis("amount", amount)
     solver = distribution_solver(query, method)
-    chain_times, scheduled = (
-        query.chain_times(times),
-        scheduled_totals(query.scheduled_rewards, times),
-    )
-    # P(Y <= amount) and P(Y < amount) differ where Y has an atom.
+    chain_times = query.chain_times(times)
+    scheduled = scheduled_totals(query.scheduled_rewards, times)
+    # P(Y <= amount) and P(Y < amount) differ where Y has an atom. The minimum below keeps numerical
+    # error from reversing their order.
     at_most = solver.cdf_grid(chain_times, amounts, strict=False, deterministic=scheduled)
     below = solver.cdf_grid(chain_times, amounts, strict=True, deterministic=scheduled)
     variables = {

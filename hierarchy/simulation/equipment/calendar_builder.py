@@ -30,9 +30,9 @@ class ScheduleDraft(NamedTuple):
     """A schedule that has no timer yet. The entries from `first_repeated` on repeat."""
 
     kind: EventKind
-    target: int
+    target: int  # the pool, the component or the first factor that it changes; 0 for the shifts
     times: Array
-    values: Array
+    values: Array  # from each time on, the number on duty, or 1 during a maintenance and 0 after it
     first_repeated: int
     period: float
 
@@ -44,16 +44,18 @@ def plant_schedules(policy: OperatingPolicy) -> Iterator[ScheduleDraft]:
     alone, and the caller converts times to and from the calendar.
     """
     if policy.has_timetable:
-        yield from _shift_schedule(EventKind.SHIFT_CHANGE, 0, policy.calendar.shift_calendar)
+        yield from _shift_schedule(
+            EventKind.SHIFT_CHANGE, target=0, shifts=policy.calendar.shift_calendar
+        )
         for number, pool in enumerate(policy.crews):
             yield from _shift_schedule(EventKind.CREW_CHANGE, number, policy.crew_calendar(pool))
     for name, plan in policy.calendar_maintenance:
-        component, times = (
-            policy.equipment.names.index(name),
-            first_maintenance_time(plan) + np.array([0, plan.duration]),
-        )
+        component = policy.equipment.names.index(name)
+        times = first_maintenance_time(plan) + np.array([0, plan.duration])
         kind = EventKind.CALENDAR_MAINTENANCE
-        yield ScheduleDraft(kind, component, times, np.array([1, 0]), 0, plan.every)
+        yield ScheduleDraft(
+            kind, component, times, values=np.array([1, 0]), first_repeated=0, period=plan.every
+        )
 
 
 def _shift_schedule(kind: EventKind, target: int, shifts: ShiftCalendar) -> Iterator[ScheduleDraft]:
@@ -63,6 +65,7 @@ def _shift_schedule(kind: EventKind, target: int, shifts: ShiftCalendar) -> Iter
         # later, so that the value before its first change follows the pattern too.
         regular = shifts.periodic_from + shifts.period
         times = np.append(0, shifts.changes(regular + shifts.period))
+        # The repeating part needs at least one entry.
         times = times if times[-1] >= regular else np.append(times, regular)
         first_repeated = int(times.searchsorted(regular))
         yield ScheduleDraft(kind, target, times, shifts.at(times), first_repeated, shifts.period)
@@ -71,7 +74,8 @@ def _shift_schedule(kind: EventKind, target: int, shifts: ShiftCalendar) -> Iter
 def factor_rows(time: Any, target: FactorTarget, name: str, owners: range) -> list[Fields]:
     """Return a `RandomFactor` for each nested `Uncertain` in the time of some units or orders.
 
-    The key depends on the component's or the stock's name, so all copies of a group share a factor.
+    `owners` are the numbers of those units or orders. The key of the random stream depends on the
+    component's or the stock's `name`, so all copies of a group share a factor.
     """
     is_stock = target == FactorTarget.LEAD_TIME
     stream = (("stock", name), 0) if is_stock else (("component", name), int(target))
@@ -101,11 +105,19 @@ def has_periodic_factors(policy: OperatingPolicy) -> bool:
 
 
 def factor_schedules(intervals: Array) -> Iterator[ScheduleDraft]:
-    """Yield a schedule for each finite interval among those of the sorted factors."""
+    """Yield a schedule of redraws for each distinct finite interval.
+
+    `intervals` holds each factor's time between draws, in increasing order.
+    """
     for every, first in zip(*np.unique(intervals, return_index=True), strict=True):
         if every < np.inf:
             yield ScheduleDraft(
-                EventKind.FACTOR_REDRAW, first, np.array([every]), np.zeros(1), 0, every
+                EventKind.FACTOR_REDRAW,
+                target=first,
+                times=np.array([every]),
+                values=np.zeros(1),
+                first_repeated=0,
+                period=every,
             )
 
 

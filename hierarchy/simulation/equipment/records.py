@@ -1,11 +1,13 @@
 """The records of the equipment layer, and `Equipment`, which holds a table of each.
 
 Most things have two records. The one with the plain name holds parameters, which no run changes.
-The one whose name ends in `State` is cleared at the start of each run. A `key` identifies a random
-stream by its owner's name, and a `stream` is that stream's position in the present run. A
-`distribution` is the number of a table in `SamplingArrays`, from which a draw is multiplied by a
-`scale`. A unit's level is its class of priority in a queue of `unit_sets`. The package
-`hierarchy.simulation` defines `up`, load, settle and null event.
+The one whose name ends in `State` is cleared at the start of each run; `ElementState` is the
+exception, and holds parameters. A record refers to another by its index in that record's table.
+
+A `key` identifies a random stream by its owner's name, and a `stream` is that stream's position in
+the present run. A `distribution` is the number of a table in `SamplingArrays`, and each draw from
+it is multiplied by a `scale`. A unit's level is its class of priority in a queue of `unit_sets`.
+The package `hierarchy.simulation` defines `up`, load, settle and null event.
 """
 
 from enum import IntEnum, auto
@@ -92,7 +94,7 @@ class Life(Record):
     key: Word  # the stream from which it is drawn
     scale: float  # the scale of its distribution, or of the age in its hazard
     timer: Timer  # the timer of the event that ends it
-    distribution: Int32  # the distribution of the time, or of the cumulative hazard that it lasts
+    distribution: Int32  # that of the time; under minimal repair, of the hazard until failure
     first_distribution: Int32  # that of the life which is under way at time 0
     hazard: Int32  # a `HazardForm`
     first_knot: Int32  # the first knot of a tabulated hazard
@@ -284,10 +286,10 @@ class EquipmentState(Record):
 
     event_reward: float  # the reward of the events that the run has not yet collected
     null_events: int  # the null events so far, which `experiment.stalls` discounts
-    changed_instances: Int32  # the length of the list of that name
-    pending_pools: Int32  # the length of the list of that name
+    changed_instances: Int32  # the number of entries in use in `Equipment.changed_instances`
+    pending_pools: Int32  # the number of entries in use in `Equipment.pending_pools`
     has_parts_to_issue: bool  # whether a part has been asked for or delivered at this moment
-    has_begun_maintenance: bool  # whether one began at this moment, so that a stop is no stoppage
+    has_begun_maintenance: bool  # whether one began just now; a stop then counts as no stoppage
 
 
 class SamplingArrays(NamedTuple):

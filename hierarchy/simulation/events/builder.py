@@ -1,4 +1,7 @@
-"""The layout of an event queue: its usage clocks, and a slot for each timer."""
+"""The layout of an event queue: its usage clocks, and a slot for each timer.
+
+Each clock finds its earliest event by a tournament tree, with a leaf for each slot; see `queue`.
+"""
 
 import numpy as np
 
@@ -15,16 +18,18 @@ from hierarchy.simulation.events.queue import (
     UsageClockState,
 )
 
-TimerFields = tuple[int, int, int, int]  # These are the fields of a `Timer`, in their order.
-_LEAST_TOLERANCE = 1e-14  # Sums of fixed times that should be equal differ by less than this.
+TimerFields = tuple[int, int, int, int]  # a `Timer`'s clock, slot, kind and index
+_LEAST_TOLERANCE = 1e-14  # Sums of fixed times that should be equal differ by less than this share.
 
 
 class EventQueueBuilder:
     """Collects the clocks and timers of a model, and then builds its `EventQueue`."""
 
     def __init__(self) -> None:
+        # Each list has an entry for each clock. The first two are the operating and the calendar
+        # clock, whose parents are only placeholders.
         self._parents = [OPERATING_CLOCK, OPERATING_CLOCK]
-        self._slots = [0, 0]
+        self._slots = [0, 0]  # the number of slots in use
         self.initial_speeds = [1.0, 1.0]
 
     def add_usage_clock(self, parent: int = OPERATING_CLOCK) -> int:
@@ -39,8 +44,9 @@ class EventQueueBuilder:
     ) -> TimerFields:
         """Return a new timer. Simultaneous events are handled in the order of their timers.
 
-        `beside` is a timer that never runs at the same time as the new one. If it is on the same
-        clock the two share a slot, which keeps the tournament tree small.
+        `index` is the number of the timer's owner, such as a unit. `beside` is a timer that never
+        runs at the same time as the new one. If it is on the same clock the two share a slot, which
+        keeps the tournament tree small.
         """
         if beside is not None and beside[0] == clock:
             return clock, beside[1], kind, index
@@ -63,7 +69,8 @@ class EventQueueBuilder:
         clocks["initial_speed"], clocks["has_timers"] = self.initial_speeds, self._slots
         parameters = QueueParameters.single(
             slot_mask=leaves.max() - 1,
-            # Keys cannot tell apart times that differ only in the bits which hold the slot.
+            # A key in a tree is a time whose last bits are replaced by the slot. That blurs the
+            # time by a share of up to 2^-52 times the leaves, and the tolerance is twice as wide.
             tolerance=1 + max(_LEAST_TOLERANCE, 2.0**-51 * leaves.max()),
             has_calendar=self._slots[CALENDAR_CLOCK] > 0,
             has_usage_timers=any(self._slots[clock] for clock in usage_clocks),
@@ -73,6 +80,6 @@ class EventQueueBuilder:
             QueueState.single(),
             clocks,
             UsageClockState.zeros(len(clocks)),
-            Event.zeros(leaves.sum()),
-            np.zeros(2 * leaves.sum(), np.int64),
+            events=Event.zeros(leaves.sum()),
+            keys=np.zeros(2 * leaves.sum(), np.int64),
         )

@@ -6,7 +6,8 @@ gives the configuration's rates. The main loop returns to Python only for a new 
 `experiment/configuration_cache.py` solves and adds.
 
 The hash is the sum, over the copies, of mix(the sum over the copy's instances of mix(key + up)).
-The functions that are marked `implements` are documented in `interface`.
+`configure` is the user's function from a configuration to its output. The functions that are
+marked `implements` are documented in `interface`.
 """
 
 from typing import NamedTuple
@@ -45,7 +46,7 @@ class ConfigurationRates(Record):
 
     rate: float  # its rate of reward
     variance_rate: float  # the variance rate of its processing noise
-    throughput: float  # its throughput, which may not be the reward
+    throughput: float  # its throughput, which need not be the reward
     first_load: int  # the position in `loads` of its loads, one for each entry of the sorted `up`
     first_share: int  # the first of its `LossShare`s
     end_share: int  # the share after its last
@@ -164,10 +165,11 @@ def _capacity_changed(material: TabulatedOutput, equipment: Equipment) -> bool:
     state, output = material.state, material.output
     state.number = _look_up(material.table.buckets, state.hash)
     if state.number == NONE:
-        return False
+        return False  # Python must solve this configuration before the run can go on.
     rates, visits = material.table.rates[state.number], material.table.visits[state.number]
     output.rate, output.variance_rate = rates.rate, rates.variance_rate
     output.is_working = rates.is_working
+    # Entering the first configuration, at time 0, is not counted as a change.
     step = abs(rates.throughput - state.throughput) * (equipment.queue.state.now > 0)
     visits.changes += step > 0
     visits.steps += step
@@ -203,7 +205,7 @@ def _tabulated_load(material: TabulatedOutput, number: int) -> float:
 
 @implements(interface.handle_event, TabulatedOutput)
 def _handle_event(material: TabulatedOutput, equipment: Equipment, kind: int, index: int) -> None:
-    """Do nothing, because this form schedules no events."""
+    """Do nothing, because this form of the material layer schedules no events."""
 
 
 @implements(interface.advance_time, TabulatedOutput)
@@ -228,4 +230,5 @@ def _observe(
     stages: Table[StageObservation],
 ) -> None:
     for component in range(len(material.losses)):
+        # The scale is 1, because these losses are already in units of output.
         observe_loss(material.losses[component], 1.0, losses[component])
