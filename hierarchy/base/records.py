@@ -70,7 +70,8 @@ class Record(_Scalar):
     @classmethod
     def zeros(cls, count: int) -> Table[Self]:
         """Return a table of `count` records whose fields are all 0."""
-        return typing.cast(Table[Self], np.zeros(count, cls.DTYPE))
+        table: Any = np.zeros(count, cls.DTYPE)
+        return table
 
     @classmethod
     def from_rows(cls, rows: Sequence[Mapping[str, Any]]) -> Table[Self]:

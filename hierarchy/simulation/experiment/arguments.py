@@ -30,12 +30,12 @@ def check_configure_and_seed(configure: Any, seed: Any) -> None:
 
 
 def split_initial(
-    initial: Any, configure: Any, roster: EquipmentIndex
+    initial: Any, configure: Any, index: EquipmentIndex
 ) -> tuple[Any, dict[str, float]]:
     """Split the user's `initial` into the part for the plant, and the buffer levels by stage."""
     if not (isinstance(configure, Flow) and isinstance(initial, Mapping)):
         return initial, {}
-    parts, rooms = {part.name for part in roster.parts}, configure.buffers or {}
+    parts, rooms = {part.name for part in index.parts}, configure.buffers or {}
     failed, levels = {}, {}
     for name, value in initial.items():
         if name in parts or not str(name).startswith(_BUFFER_PREFIX):

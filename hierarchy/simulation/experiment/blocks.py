@@ -30,7 +30,7 @@ from hierarchy.simulation.material.buffered_flow import BufferedFlow
 from hierarchy.simulation.material.configurations import TabulatedOutput
 from hierarchy.simulation.material.statistics import LossObservation, StageObservation
 
-INSTANT = 1e-200  # This stands for time 0, so that a share of the time is that of the first moment.
+INSTANT = 1e-200  # This stands for time 0, at which a time average would otherwise be 0 / 0.
 _PADDING = 128  # With these bytes around each array, two threads never write to one cache line.
 _BLOCK_EVENTS = 200_000
 _MOST_RUNS, _MOST_PYTHON_RUNS = 1000, 50  # The second limit is for a model that needs Python.
@@ -106,7 +106,7 @@ def run_block(block: RunBlock) -> BlockResult:
 
 def _tables_of(block: RunBlock) -> Replications:
     model, times, lots, runs = block
-    if model.knows_only_operating_time:
+    if model.knows_only_operating_time:  # Its runs leave out the time off shift.
         times = model.policy.calendar.scheduled(times)
     parameters = replication.ReplicationParameters.single(
         seed=stream_key(int(model.options.seed)),

@@ -69,9 +69,9 @@ class ConfigurationCache:
     """
 
     def __init__(self, model: SimulationModel, parent: "ConfigurationCache | None" = None) -> None:
-        self._model, self._roster, self._parent = model, model.policy.equipment, parent
+        self._model, self._index, self._parent = model, model.policy.equipment, parent
         self._children: dict[error_propagation.Perturbation, ConfigurationCache] = {}
-        self.measures_seen = MeasuresSeen(UtilizationReader(self._roster))
+        self.measures_seen = MeasuresSeen(UtilizationReader(self._index))
         self._empty()
 
     def _empty(self) -> None:
@@ -87,7 +87,7 @@ class ConfigurationCache:
         if self._parent is not None:
             self._resolver, self._variances = self._parent._resolver, self._parent._variances
         self._table = GrowingTable()
-        self._kinds: list[ConfigurationSummary] = []  # for each configuration in the table
+        self._kinds: list[ConfigurationSummary] = []  # one for each configuration in the table
         self._measures_by_row: dict[bytes, tuple[Up, Measures | None]] = {}
         self._shapley: ShapleyAttribution | None = None
 
@@ -120,7 +120,7 @@ class ConfigurationCache:
         """Return the `up` of a sorted row of entries, and its measures."""
         if (key := row.astype(np.int32).tobytes()) in self._measures_by_row:
             return self._measures_by_row[key]
-        up, options = self._roster.up(row), self._model.options
+        up, options = self._index.up(row), self._model.options
         measures = self._resolver.resolve_one(up)
         if options.perturbation is not None:
             measures = options.perturbation(measures)
@@ -139,7 +139,7 @@ class ConfigurationCache:
         """The Shapley values of the components in the loss. They also know the ideal rate."""
         if self._shapley is None:
             self._shapley = ShapleyAttribution(
-                self._roster, lambda row: self._reward_rate(self._measures(row)[1]), _EXACT_SHAPLEY
+                self._index, lambda row: self._reward_rate(self._measures(row)[1]), _EXACT_SHAPLEY
             )
         return self._shapley
 
@@ -165,7 +165,7 @@ class ConfigurationCache:
         held = self._table.count + len(self._measures_by_row)
         if held * (len(material.instances) + _OVERHEAD) > _MOST_ENTRIES:
             self._empty()
-        row = self._roster.sorted(material.instance_states["up"][None])[0]
+        row = self._index.sorted(material.instance_states["up"][None])[0]
         (up, measures), seen = self._measures(row), self.measures_seen
         submodel = self._resolver.submodels.get(up)
         seen.names |= dict.fromkeys(measures or ())

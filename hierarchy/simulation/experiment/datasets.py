@@ -23,9 +23,8 @@ from hierarchy.simulation.material.statistics import LossObservation
 
 _SHARE_ROUNDING = 1e-12  # A share is a difference of two totals, so a smaller one is rounding.
 _TOTAL_ROUNDING = INSTANT**0.5  # A smaller total has accrued in the instant that stands for time 0.
-_IN_BUFFERS = (
-    "in buffers"  # This "component" holds what has passed the slowest stage, not the last.
-)
+# This entry among the components holds the output that has passed the slowest stage, not the last.
+_IN_BUFFERS = "in buffers"
 _LOSSES = set(LossObservation.zeros(0)[:].dtype.names or ())
 
 
@@ -220,9 +219,11 @@ def to_dataset(sample: Sample, query: ForecastQuery) -> xr.Dataset:
         variables["reward_samples"] = ("run", "time"), np.stack(rewards, axis=1)
         if completion_times:
             variables["completion_samples"] = ("run", "lot"), np.stack(completion_times, axis=1)
+    distinct = {"time": sample.times, "lot": sample.lots}
+    positions = {dim: distinct[dim].searchsorted(axes[dim]) for dim in distinct.keys() & axes}
     for name, (dims, values) in variables.items():
-        for dim in {"time", "lot"}.intersection(dims):
-            values = values.take(query.distinct(dim).searchsorted(axes[dim]), dims.index(dim))
+        for dim in positions.keys() & dims:
+            values = values.take(positions[dim], dims.index(dim))
         variables[name] = dims, values
     fewest_runs = min([sample.counts.min(), *map(len, completion_times)])
     return labelled_dataset(sample, variables, axes, fewest_runs)
@@ -259,4 +260,5 @@ def labelled_dataset(
         amount_unit=amount_unit(model.options.reward, model.plant.time_unit),
         terms=terms,
     )
-    return result.assign_attrs(runs=sample.runs, seed=str(model.options.seed))
+    result.attrs |= {"runs": sample.runs, "seed": str(model.options.seed)}
+    return result

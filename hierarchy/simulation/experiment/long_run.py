@@ -51,7 +51,8 @@ def long_run_measures(
     measures = {name: float(value) for name, (value, _) in estimates.items()}
     measures |= {STDERR_PREFIX + name: float(error) for name, (_, error) in estimates.items()}
 
-    # The submodels' own error adds to the throughput's. The variance rate goes with its square.
+    # `pool.sojourns` gives time averages of the submodels' own figures. Their standard error adds
+    # to the throughput's. A variance is quadratic in it, and so has twice its relative error.
     submodel_error = pool.sojourns.mean("stderr")
     measures[STDERR_PREFIX + "throughput"] = math.hypot(estimates["throughput"][1], submodel_error)
     share = submodel_error / (measures["throughput"] or math.inf)
@@ -64,9 +65,10 @@ def long_run_measures(
     measures[time_scale_separation.SETTLING_TIME] = model.relaxation_time() + pool.sojourns.mean(
         "settling"
     )
-    if verdict := pool.sojourns.estimate_error():
-        measures |= verdict.measures
+    if settling := pool.sojourns.estimate_error():
+        measures |= settling.measures
     if pool.measures_seen.may_be_noisy:
+        # The submodels' part has no standard error, so none is stated for the sum.
         del measures[STDERR_PREFIX + processing_noise.VARIANCE_RATE]
         measures[processing_noise.VARIANCE_RATE] += (
             _mean_submodel_noise(build, sample) if with_submodels else math.nan
@@ -85,7 +87,7 @@ def _check_pilot(work_per_run: float) -> None:
 
 
 def _add_subsystem_runs(sample: Sample, precision: float) -> None:
-    _check_pilot(work_per_run := sample.work_of(1, 2, 0))
+    _check_pilot(work_per_run := sample.work_per_complete_run())
     add_first_runs(sample)
     reached = add_runs_until(sample, precision, work_per_run, limits.current().work / _WORK_DIVISOR)
     if reached > precision:
@@ -96,8 +98,8 @@ def _add_subsystem_runs(sample: Sample, precision: float) -> None:
 
 def add_first_runs(sample: Sample, most_work: float = math.inf) -> None:
     """Add the first round, which has enough runs for the variance rate if they are cheap."""
-    affordable = min(_VARIANCE_WORK, most_work) / sample.work_of(1, 2, 0)
-    sample.add(int(np.clip(affordable, FEWEST_RUNS, _VARIANCE_RUNS)), 2, 0)
+    affordable = min(_VARIANCE_WORK, most_work) / sample.work_per_complete_run()
+    sample.add_complete_runs(int(np.clip(affordable, FEWEST_RUNS, _VARIANCE_RUNS)))
 
 
 def rate_precision(sample: Sample) -> float:
@@ -117,7 +119,7 @@ def add_runs_until(
         allowed = (most_work - sample.work) / work_per_run
         if (runs := int(min(wanted + 1, allowed))) < 1:
             break
-        sample.add(runs, 2, 0)
+        sample.add_complete_runs(runs)
     return reached
 
 
@@ -153,7 +155,8 @@ def _time_averages(sample: Sample) -> dict[str, WithError]:
 def variance_rate(sample: Sample) -> WithError:
     """Return the growth of the output's variance after the warm-up, in which end effects cancel.
 
-    It is infinite if a factor is drawn once a run, because the runs then differ in their rates.
+    It is infinite if the factor of an `Uncertain` time is drawn once a run, because the runs then
+    differ in their rates.
     """
     factors = sample.model.equipment.factors
     if ((factors["every"] == math.inf) & (factors["sigma"] > 0)).any():
@@ -167,5 +170,7 @@ def _mean_submodel_noise(build: ModelBuilder, sample: Sample) -> float:
     """Return the time average of the submodels' own variance rates."""
     model = build(attrs.evolve(sample.model.options, processing_noise=True))
     with worker_pool(model, 1, progress=False) as pool:
-        Sample(model, pool, sample.times, np.empty(0)).add(min(sample.runs, _VARIANCE_RUNS), 2, 0)
+        Sample(model, pool, sample.times, np.empty(0)).add_complete_runs(
+            min(sample.runs, _VARIANCE_RUNS)
+        )
     return pool.sojourns.mean("noise") * model.policy.calendar.shift_calendar.mean

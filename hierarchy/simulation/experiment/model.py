@@ -47,9 +47,7 @@ class SimulationOptions:
     cache: Any = None
     is_detailed: bool = False  # whether statistics are kept by component, pool and stage
     may_count_events: bool = False  # whether `reward` may name a count of events
-    perturbation: Perturbation | None = (
-        None  # a change of the submodels' measures, to propagate errors
-    )
+    perturbation: Perturbation | None = None  # a change of the measures, to propagate their errors
 
 
 @attrs.frozen(eq=False)
@@ -80,24 +78,24 @@ class SimulationModel:
         """Build the tables. `is_buffered` lets a flow without buffers be given some later."""
         check_arguments(plant, configure, options.seed)
         policy, queue = OperatingPolicy.of(plant), EventQueueBuilder()
-        roster = policy.equipment
+        index = policy.equipment
         is_count = options.may_count_events and event_rewards.is_event_count(
-            options.reward, roster.names
+            options.reward, index.names
         )
-        failed, levels = split_initial(options.initial, configure, roster)
-        starts = roster.initial_by_column(failed)
+        failed, levels = split_initial(options.initial, configure, index)
+        starts = index.initial_by_column(failed)
         material: Material
         if isinstance(configure, Flow) and (reward := _flow_reward(configure, options, is_count)):
-            flow = FlowBuilder(BoundFlow(configure, plant), roster, queue, reward)
+            flow = FlowBuilder(BoundFlow(configure, plant), index, queue, reward)
             is_buffered |= bool(configure.buffers)
             material = flow.buffered(levels) if is_buffered else flow.unbuffered()
             loads = flow.load_sources()
         else:
-            material, loads = tabulated_output(roster, queue)
+            material, loads = tabulated_output(index, queue)
         builder = EquipmentBuilder(policy, starts, queue, loads)
         equipment = builder.build(is_detailed=options.is_detailed)
         if is_count:
-            event_rewards.count_events(equipment, options.reward, roster.names)
+            event_rewards.count_events(equipment, options.reward, index.names)
         return cls(plant, policy, configure, options, equipment, material, uuid.uuid4().hex)
 
     @property

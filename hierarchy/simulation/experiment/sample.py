@@ -61,15 +61,20 @@ class Sample:
 
     def _events_of(self, times: int, lots: int) -> float:
         """Return the events of a run that answers the first so many times and lots."""
+        if self._events is not None and (lots or times == len(self.times)):
+            return self._events
         expected = self.model.expected_events(float(self.times[times - 1]) if times else 0.0)
         if self._events is None:
             return expected
-        share = expected / self.model.expected_events(float(self.times[-1]))
-        return self._events * (1 if lots else share)
+        return self._events * expected / self.model.expected_events(float(self.times[-1]))
 
     def work_of(self, runs: float, times: int, lots: int) -> float:
         """Return the multiplications that so many more runs take, for the first times and lots."""
         return runs * self._events_of(times, lots) * self.model.event_work
+
+    def work_per_complete_run(self) -> float:
+        """Return the multiplications of one run that answers every time and lot."""
+        return self.work_of(1, len(self.times), len(self.lots))
 
     def add(self, runs: int, times: int, lots: int) -> None:
         """Add so many runs, which answer the first so many times and lots."""

@@ -87,7 +87,7 @@ class SteadyStateExperiment:
 
     def _add_first_runs(self) -> None:
         if not self.sample.runs:
-            work = long_run.FEWEST_RUNS * self.sample.work_of(1, 2, 0)
+            work = long_run.FEWEST_RUNS * self.sample.work_per_complete_run()
             limits.check("work", work, "Simulating the long run", "Pass a finite time=.")
             long_run.add_first_runs(self.sample, limits.current().work)
 
@@ -99,7 +99,7 @@ class SteadyStateExperiment:
     def add_runs_until(self, precision: float) -> float:
         """Add runs until the long-run rate has the precision, and return the one that it has."""
         self._add_first_runs()
-        work_per_run, most_work = self.sample.work_of(1, 2, 0), limits.current().work
+        work_per_run, most_work = self.sample.work_per_complete_run(), limits.current().work
         reached = long_run.add_runs_until(self.sample, precision, work_per_run, most_work)
         if reached > precision:
             checks.warn(

@@ -103,7 +103,7 @@ class StoppingRule:
         sample = self._sample
         longest = _LONG_STOP * longest_mean_stop(sample.model.equipment)
         runs = (longest / span if longest < span else 1) / self._precision
-        affordable = _SEARCH_WORK / sample.work_of(1, len(sample.times), len(sample.lots))
+        affordable = _SEARCH_WORK / sample.work_per_complete_run()
         if len(values) < affordable and (
             estimators.effective_size_of_variance(values) < _RUNS_IN_A_TAIL
         ):

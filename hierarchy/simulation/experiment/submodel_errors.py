@@ -28,7 +28,7 @@ def with_submodel_errors(
 
     `repeat` gives such a result from so many runs of a variant of the model.
     """
-    verdict, seen = pool.sojourns.estimate_error(), pool.measures_seen
+    settling, seen = pool.sojourns.estimate_error(), pool.measures_seen
     plan = ErrorPropagation.for_reward(
         seen.sampled,
         {model.options.reward: 1},
@@ -43,10 +43,10 @@ def with_submodel_errors(
             return repeat(model.with_perturbation(perturbation), runs)
 
         result = plan.propagate(result, perturbed, perturbed(None))
-    if verdict is None:
+    if settling is None:
         return result
-    verdict.warn()
-    return result.assign_attrs({SETTLING_RATIO: verdict.ratio})
+    settling.warn()
+    return result.assign_attrs({SETTLING_RATIO: settling.ratio})
 
 
 def summarise(sample: Sample, to_result: Callable[[Sample], xr.Dataset]) -> xr.Dataset:

@@ -13,9 +13,11 @@ from hierarchy.structure.utilization import UtilizationReader
 
 
 class WorkerPool:
-    """Runs blocks of a model and of its variants, and collects what they learn of the submodels.
+    """Runs blocks of a model, and of variants of it with other mean times, buffers or measures.
 
-    A model that never returns to Python runs on threads. Any other runs through joblib.
+    A model that runs wholly in compiled code uses threads. One whose `configure` is a Python
+    function uses joblib, and the pool then merges two records from its workers: `measures_seen`
+    says which measures the submodels gave, and `sojourns` how long each configuration lasted.
     """
 
     def __init__(self, model: SimulationModel, n_jobs: int | None, progress_bar: Any) -> None:
@@ -26,7 +28,10 @@ class WorkerPool:
     def run(
         self, blocks: Sequence[RunBlock], receive: Callable[[RunBlock, BlockResult], None]
     ) -> None:
-        """Run the blocks, and pass each with its result to `receive`, in the order of the list."""
+        """Run the blocks, and pass each with its result to `receive`, in the order of the list.
+
+        Raises `ModelError` if no submodel gave the reward, or another measure that the runs need.
+        """
         early_results: dict[int, BlockResult] = {}
         received = 0
         self._progress_bar.total += sum(len(block.runs) for block in blocks)
