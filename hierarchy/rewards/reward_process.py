@@ -94,13 +94,15 @@ class RewardProcess:
         has_submodel_throughput = self.noise is not None and name in self.throughput_weights
         is_exact_count = has_counts and not has_submodel_throughput
         if name == "uptime" or is_exact_count or self.chain.is_discrete:
-            return reward  # No random output was replaced by its mean, so no noise is missing.
+            # Processing noise is the variance that is lost when a submodel is replaced by its mean
+            # rate. These rewards come from the chain itself, and so have lost none.
+            return reward
         has_variance_rate = self.noise is not None or "variance_rate" in self.rewards
         if name not in self.throughput_weights or not has_variance_rate:
             raise ModelError(
                 f"processing_noise=True has nothing to add to {name!r}. It applies to the "
-                "throughput of a composed model, also within with_reward, or of a chain with a "
-                "reward 'variance_rate'."
+                "throughput of a composed model or of a chain with a reward 'variance_rate', and "
+                "to rewards that with_reward builds from that throughput."
             )
         variance_rates = self.noise() if self.noise else self.reward("variance_rate").rate
         if variance_rates.min() < 0:

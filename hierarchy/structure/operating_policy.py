@@ -28,7 +28,8 @@ SHARED_POOL = "crews"  # the name in results of a plant's one unnamed pool of cr
 class OperatingPolicy:
     """A plant's equipment, and the rules by which it is run and repaired.
 
-    `crews` has each pool by its name in results. It is empty if no repair waits for a crew.
+    `crews` maps the name that results show for each pool to its size or its shifts. It is empty
+    if no repair waits for a crew.
     """
 
     equipment: EquipmentIndex

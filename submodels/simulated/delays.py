@@ -14,8 +14,8 @@ def is_distribution(owner: str, field: str, value: Any) -> bool:
     """Return whether `value` is a distribution, and refuse one that cannot be drawn afresh."""
     if isinstance(value, Uncertain):
         raise ModelError(
-            f"{owner}: {field} cannot be Uncertain, since a submodel has one long run. Give the "
-            "time itself, and sweep over its mean."
+            f"{owner}: {field} cannot be Uncertain, since a submodel has one steady state. Give "
+            "the time itself, and sweep over its mean."
         )
     if isinstance(value, Weibull) and value.age:
         raise ModelError(f"{owner}: {field} starts anew each time, so its Weibull takes no age.")

@@ -3,8 +3,9 @@
 Among all distributions with the given moments, one puts the most mass at a point x. It is the
 Gauss-Radau rule with a node at x. Its mass below x is a lower bound on the CDF at x of all these
 distributions, and adding its mass at x gives an upper bound. These are the
-Chebyshev-Markov-Stieltjes inequalities, which section 3.4.2 of Angius, Horváth and Colledani uses
-after Tari and Telek.
+Chebyshev-Markov-Stieltjes inequalities. They are used as in section 3.4.2 of Angius, Horváth and
+Colledani, "Moments of accumulated reward and completion time in Markovian models with application
+to unreliable manufacturing systems", who follow Tari and Telek.
 """
 
 import numpy as np

@@ -6,11 +6,11 @@ Let P = I + Q / rate be the matrix of `uniformisation`, and F[0] the start. With
 
 So P^n F[0] is the mean of F[K], where K is the position after n steps of a random walk that steps
 back d times as often as forward. That walk gets less far than n, so fewer F[k] are needed than
-powers of P. Chebyshev polynomials have d = 1. Here d is as large as it can be without the F[k]
-growing, which depends on how far the chain is from reversible.
+powers of P. Chebyshev polynomials have d = 1. Here d is adapted during the run, to be as large as
+it can without the F[k] growing. That depends on how far the chain is from reversible.
 
-The backward equations never increase the maximum norm. The error is therefore at most the norm of
-the last F times the probability that the walk gets there, plus the rounding of each visited F[k].
+The backward equations never increase the maximum norm. The error is therefore at most twice the
+norm of the last F times the probability that the walk gets there, plus the rounding of each F[k].
 
 This method is kept beside plain uniformisation for its speed. For the reward to time 100 of the
 Kanban net with 454,475 states, at tolerance 1e-6 on one thread, it is 1.9 times as fast. The
@@ -205,7 +205,7 @@ def _step_with_momentum(
     first: int,
     last: int,
 ) -> None:
-    """Overwrite F[k-1] with (1 + d) P x - d F[k-1], for groups of four interleaved rows.
+    """Overwrite F[k-1] with F[k+1] of the recurrence, for groups of four interleaved rows.
 
     `compute.interleaved_rows` describes the format. Below, a to d are the four rows' sums.
     """

@@ -7,7 +7,10 @@ of the chain gives them all. Costs are in the unit of `cost_model`, which is one
 `_model._process` holds the chain and its rewards. Its `timing` relates calendar time to the chain's
 clock, which may stop off shift. A scheduled reward is earned at fixed times, whatever the chain
 does. With `is_noisy`, the output includes the variance of processing within the submodels.
-`resolver.binding` is None unless `configure` is a `Flow`.
+
+The user's `configure` says what the plant makes in each configuration of working units. It is a
+`Flow` of stages, or a function that returns a submodel. The `resolver` evaluates it, and its
+`binding` is the `Flow` together with the plant, or None for a function.
 """
 
 import math
@@ -54,7 +57,8 @@ STATE_COST = 1e5  # the cost of generating one state, and of its part in the exp
 _CONFIGURATION_COST = 1e6  # the cost of a call of `configure`, with its submodel and Shapley values
 _POINTS_PER_QUANTILE = 5  # A quantile or a due date takes this many values of the distribution.
 _DUE_DATE_ROUNDS = 8  # The search for due dates takes this many rounds, each at other times.
-# A timetable lengthens the Fourier series by the first factor, or with ageing by the second.
+# The output's distribution is inverted from a Fourier series. On a timetable that series is longer
+# by roughly the first factor, or with ageing by the second.
 _TIMETABLE_FACTOR, _AGEING_TIMETABLE_FACTOR = 3, 30
 _LOT_DELAY = 1.5  # A lot is assumed to take this many times as long as at the highest rate.
 
@@ -106,7 +110,9 @@ class ExactForecaster:
             return generated[-1].chain
 
         self._model = compose_from_resolver(unfold, resolver)
-        self._generated = generated[0]  # Error propagation may generate perturbed chains later.
+        # The first chain is the plant's own. Later ones have the submodels' measures moved by their
+        # standard errors, to find by finite differences how those errors affect a result.
+        self._generated = generated[0]
         self._policy = self._generated.layout.policy
         self._counts_events = (
             is_event_count(reward, self._policy.equipment.names)
@@ -173,7 +179,9 @@ class ExactForecaster:
                 completion(noisy, axes["lot"], cdf_times, probabilities, order=2, method="auto")
             )
         result = results.merge([*parts, self._details(model, times)])
-        if self._counts_events:  # A simulation of an event count reports neither.
+        if self._counts_events:
+            # Both engines return the same variables. For a count, a simulation has neither a rate
+            # at one moment, nor the results by `excess`, the amount by which a lot is overshot.
             result = result.drop_vars("expected_rate").drop_dims("excess", errors="ignore")
         return results.with_zero_standard_errors(result)
 

@@ -156,6 +156,7 @@ class EquipmentBuilder:
         life = self._distributions.life_fields(component)
         life_clock, life_kind = self._failure_clock(component, life)
         pool = self._pool_of(component)
+        # Without a pool, repairs are made during the plant's own shifts, and pause between them.
         repair_clock = OPERATING_CLOCK if pool in (NONE, UNLIMITED_CREWS) else self._outside_clock
         shared = {
             "instance": len(self._instances),
@@ -167,8 +168,9 @@ class EquipmentBuilder:
             "standby": component.standby,
         }
         for k, number in enumerate(numbers):
-            # The failed units come first, so these fields change only at the first intact one.
-            # The first life of a unit that starts failed is a whole one, after its repair.
+            # `repair` and `first_life` are computed once for the units that start failed, which
+            # come first, and once for the intact ones. An intact unit may start part of the way
+            # through a life, whereas a failed one begins a new life after its repair.
             if k in (0, failed):
                 repair = self._distributions.repair_fields(component, starts_failed=k < failed)
                 repair |= {"mean_repair": math.inf} if pool == NONE else {}
@@ -245,7 +247,7 @@ class EquipmentBuilder:
         if do_crews_leave and policy.is_preemptive:
             stride, behind, capacities = 2, 1, np.repeat(counts, 2).tolist()
         elif do_crews_leave:
-            behind, capacities = len(counts), 2 * counts
+            behind, capacities = len(counts), [*counts, *counts]
         for unit, rank in ranked:
             unit["rank"], unit["interruption_level"] = rank, len(counts) - 1 - rank
             unit["resuming_level"], unit["waiting_level"] = stride * rank, stride * rank + behind
@@ -258,10 +260,10 @@ class EquipmentBuilder:
         }
 
     def _add_stock(self, number: int, stock: Stock) -> Fields:
-        """Return a stock's row. One order can be open for each of its parts and of its units."""
+        """Return a stock's row. At most its base stock plus its number of units are on order."""
         ranked, counts = self._ranked_units("stock", number)
         for unit, rank in ranked:
-            unit["stock_level"] = rank
+            unit["part_rank"] = rank
         orders = range(len(self._orders), len(self._orders) + stock.level + len(ranked))
         for order in orders:
             timer = self._queue.add_timer(self._outside_clock, EventKind.DELIVERY, order)

@@ -133,7 +133,7 @@ class Unit(Record):
     resuming_level: Int32  # that level after its crew has gone off duty
     interruption_level: Int32  # its level among the repairs that can be interrupted
     stock: Int32  # the stock from which its repairs take a part, or NONE
-    stock_level: Int32  # its level among the units that wait for that part
+    part_rank: Int32  # the rank of its priority among the units that wait for that part
     repair_timer: Timer  # the timer of the end of its repair or its maintenance by age
     repair_distribution: Int32  # the distribution of its repair time
     first_repair_distribution: Int32  # that of a repair which is under way at time 0

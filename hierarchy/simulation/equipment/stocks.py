@@ -1,7 +1,7 @@
 """Stocks of spare parts, under a base-stock policy: each failure takes a part and orders another.
 
 A unit waits for its part before it waits for a crew. A part goes to the most urgent waiting unit.
-A unit's `stock_level` is its rank in that queue, whereas a stock's `level` is its base stock.
+A unit's `part_rank` is its priority in that queue, and a stock's `level` is its base stock.
 
 Each stock has a fixed range of order records. In its range of `unused_orders`, the entries after
 the first `open_orders` are a stack of the records that are free.
@@ -35,7 +35,7 @@ def request_part(equipment: Equipment, number: int) -> None:
     unit = equipment.units[number]
     stock, state = equipment.stocks[unit.stock], equipment.stock_states[unit.stock]
     equipment.unit_states[number].status = UnitStatus.WAITING_FOR_PART
-    unit_sets.enqueue(equipment.sets, stock.waiting, unit.stock_level, number)
+    unit_sets.enqueue(equipment.sets, stock.waiting, unit.part_rank, number)
     equipment.state.has_parts_to_issue = True
 
     order = equipment.orders[equipment.unused_orders[stock.first_order + state.open_orders]]
