@@ -5,8 +5,8 @@ one standard error, and the change in each variable is taken as its standard err
 
 Submodels share their seed, so their errors may be correlated, and all configurations are perturbed
 together as if the correlation were perfect. A variance or a loss depends on the differences between
-configurations, so the configuration with the highest throughput is also perturbed alone. The errors
-of variance rates and of utilisations count as independent of the others, and add in quadrature.
+configurations, so the best configuration, from which losses are measured, is also perturbed alone.
+The errors of variance rates and of utilisations count as independent, and add in quadrature.
 """
 
 from collections.abc import Callable, Iterable, Mapping

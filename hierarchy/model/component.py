@@ -58,7 +58,7 @@ class Component:
     age : float, str or timedelta, optional
         The age of every unit at time 0. The first life is conditional on survival to this age,
         which also counts towards maintenance by age. By default a unit is new, except that a
-        `Weibull` has its own `age` and a life from `fit` is part way through.
+        `Weibull` has its own `age` and a life from `fit` starts in its equilibrium distribution.
 
     Raises
     ------

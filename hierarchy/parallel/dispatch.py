@@ -217,8 +217,8 @@ def dispatch(
 ) -> None:
     """Call `receive(index, function(task))` for each task, in the order in which they finish.
 
-    If `eager`, workers start at once and the caller runs no task itself. If `if_killed` is given
-    as well, it stands for the result of a task that kills its worker.
+    If `eager`, workers start at once and the caller runs no task itself. If `if_killed` is given,
+    it stands for the result of a task that kills its worker.
     """
     if not tasks:
         return

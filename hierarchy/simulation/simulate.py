@@ -1,4 +1,4 @@
-"""`simulate`: the variables of the exact analyses, by discrete-event Monte Carlo simulation."""
+"""`simulate`: the results of the exact analyses, by discrete-event Monte Carlo simulation."""
 
 import os
 from typing import Any
@@ -101,7 +101,8 @@ def simulate(
           `steady_availability`, `variance_rate`.
 
         With `samples` it also has `reward_samples` (run, time) and `completion_samples` (run, lot).
-        The attribute `runs` is their number, and `precision` what was reached if one was asked for.
+        The attribute `runs` is the number of runs. If a `precision` was asked for, the attribute
+        of that name is the one that they reached.
 
     Raises
     ------

@@ -59,8 +59,9 @@ class OutcomeDistribution:
         """
         layout = self._layout
         columns = zip(layout.equipment.columns, layout.column_fields, starts, strict=True)
-        # Sorting after each copy of a group merges equal outcomes early. The copies are filled from
-        # the last, because sorting keeps those that are still all zeros in front.
+        # A group's copies are lumped by sorting them into a canonical order. Doing that after each
+        # copy merges equal outcomes early. The copies are filled from the last, because the order
+        # keeps those that are still all zeros in front.
         for column, fields, start in reversed(list(columns)):
             part = column.part
             if isinstance(part, Element):
@@ -112,7 +113,7 @@ class OutcomeDistribution:
                 off_duty = self._layout.pools[crews.repair_pool].capacity - on_duty
                 # All the rows come from one mode, so they have the same number of absent crews.
                 change = off_duty - self._rows[0, crews.absent]
-                # Crews that leave pass through the off-duty pool, which may interrupt a repair.
+                # Crews that leave are entered as jobs that may take a crew away from its repair.
                 # Crews that return are simply subtracted from the absent ones.
                 self._rows[:, crews.leaving if change > 0 else crews.absent] += change
                 self._run_pool(crews.off_duty_pool)

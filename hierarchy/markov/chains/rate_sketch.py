@@ -1,6 +1,7 @@
 """A sketch of a generator: a few hashed sums that change whenever any of its rates changes.
 
-The search for discontinuities works on sketches, so its cost per sample is the same at any size.
+The search for discontinuities samples the generator at many times. It keeps and compares only the
+sketches, whose size does not grow with the chain.
 Each rate is multiplied by a pseudo-random weight and added to one of a few sums, called buckets.
 """
 

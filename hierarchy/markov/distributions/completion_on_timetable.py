@@ -1,9 +1,12 @@
 """Completion times on a timetable: their moments, their distribution and due dates.
 
 The completion time C of a lot is the time that it takes to produce that amount, and a due date is a
-quantile of C. All three results come from the Laplace transform in the lot size, which
-`timetabled_survival` inverts. This module chooses the Bromwich contour (see `completion_transform`)
-and the horizon, and doubles the number of terms of the series until a result converges.
+quantile of C. With Y(t) the output by time t, P(C > t) = P(Y(t) < lot). `timetabled_survival`
+computes that by a Fourier series from its Laplace transform in the lot size. Its discrete part is
+the share of the atoms of Y(t), which is exact, and its continuous part is the rest.
+
+This module chooses the Bromwich contour (see `completion_transform`) and the horizon, and doubles
+the number of terms of the series until a result converges.
 Here a period is that of the Fourier series, in units of output, and not that of the calendar.
 `chains.timetable` defines pieces and modes.
 """
@@ -40,12 +43,13 @@ from hierarchy.markov.measures.moments import Moments
 
 _METHOD = "transform in the lot; piece by piece"
 _WORK_SHARE = 0.03  # After this share of the limit on work, the terms are not doubled again.
-_MIN_TERMS_PER_LOT = 40  # The series has at least this many terms, times period / lot.
+_MIN_TERMS_PER_LOT = 40  # The number of terms is at least this * period / lot.
 _MAX_TERMS = 2**17
 _MAX_ROUNDS = 200
 _MAX_DOUBLINGS = 60
-# A period of twice the lot needs half the usual terms, but amplifies rounding more. It is used with
-# this value of damping * period, and only for moments up to this order.
+# A period of twice the lot is shorter than that of `damping_and_period`. It needs fewer terms but
+# amplifies rounding more, so it serves only for moments up to this order. Its damping * period
+# makes the aliasing error exp(-22), or 3e-10, and multiplies rounding errors by exp(11).
 _SHORT_PERIOD_DAMPING, _SHORT_PERIOD_MAX_ORDER = 22.0, 3
 _TAIL_PROBABILITY = 1e-10  # the probability of a run that is still producing the lot at the horizon
 

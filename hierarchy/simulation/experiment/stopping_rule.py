@@ -17,12 +17,13 @@ from hierarchy.simulation.experiment.model import EVENT_WORK
 from hierarchy.simulation.experiment.sample import Sample, bytes_of
 
 _FEWEST_RUNS = 100
-_RUNS_IN_A_TAIL = 50  # This many runs must lie beyond a quantile, or carry a variance.
+# This many runs must lie beyond a quantile. A variance needs an effective sample this large.
+_RUNS_IN_A_TAIL = 50
 _LEAST_GROWTH, _MOST_GROWTH = 1.15, 10.0  # A round multiplies the runs by a factor between these.
 _MARGIN = 1.1  # The runs that an error calls for are multiplied by this, to save a further round.
 _SEARCH_WORK = 2e6 * EVENT_WORK  # This much work may be spent in looking for rare events.
 _SEARCH_GROWTH = 4  # Each round of that search multiplies the runs by this factor.
-_LONG_STOP = 30  # A stop may last this many mean repair times, with a long tail and waiting.
+_LONG_STOP = 30  # A slow repair, with its wait for a crew, may last for this many MTTRs.
 
 
 class _Requirement(NamedTuple):
@@ -95,8 +96,9 @@ class StoppingRule:
     def _runs_for_rare_events(self, values: Array, span: float) -> float:
         """Return the runs that it takes to trust the error of a total over the time `span`.
 
-        A stop too rare to be seen in n runs can move the mean by its share of the span, over n. If
-        a few runs make all the variance, more such runs are sought for as long as that is cheap.
+        An outage that none of n runs has seen can change the mean by the share outage / span / n,
+        which must be within the precision. If a few runs make all the variance, more runs are added
+        for as long as that is cheap.
         """
         if not span:
             return 0.0
@@ -111,7 +113,7 @@ class StoppingRule:
         return runs
 
     def _warn_of_limit(self, limit: str, error_ratio: float) -> None:
-        short = "short of" if error_ratio > 1 else "though too few runs cannot be sure of"
+        short = "short of" if error_ratio > 1 else "but the runs are too few to confirm"
         checks.warn(
             f"The limit `{limit}` stopped the simulation after {self._sample.runs:,} runs. It "
             f"reached a precision of {error_ratio * self._precision:.2g}, {short} "

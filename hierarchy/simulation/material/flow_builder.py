@@ -146,7 +146,7 @@ class FlowBuilder:
         leaves = []
         for instance in self._instances[name]:
             capacity, units = full_capacity(self._index.columns[instance].part)
-            fields = {
+            fields: dict[str, Any] = {
                 "component": self._components[name],
                 "next_leaf": self._first_leaves[instance],
                 "stage": stage,

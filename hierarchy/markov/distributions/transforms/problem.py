@@ -32,7 +32,8 @@ class FrequencyGrid(NamedTuple):
     """The frequencies of a transform, one for each column of its solution.
 
     An imaginary frequency i s gives the Laplace transform E exp(-s Y). The phase of an impulse is
-    normally the frequency times its amount; other phases give a joint transform of the counts.
+    normally the frequency times its amount; other phases give the joint transform of the numbers
+    of impulses of each amount.
     """
 
     frequencies: Array  # They apply to the reward's rates and noise.
