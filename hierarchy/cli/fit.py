@@ -28,8 +28,8 @@ def run(args: argparse.Namespace) -> None:
         written=[], options={"shifts": args.shifts, "closed": args.closed}
     ).plant_arguments(pools=[])["shifts"]
     # Each `--same NAME=A,B` lists identical machines, whose stops are pooled under that name.
-    pools = parse_pairs("--same", args.same)
-    same = {name: [each.strip() for each in text.split(",")] for name, text in pools.items()}
+    lists = parse_pairs("--same", args.same)
+    same = {name: [each.strip() for each in text.split(",")] for name, text in lists.items()}
     log_options = {"dayfirst": args.dayfirst, "down": args.down, "origin": args.origin}
     with user_limits(args):
         log = read_log(args.log, **reader_options(args), **log_options)

@@ -115,9 +115,9 @@ class Resolver:
         self._forms: dict[Hashable, _CanonicalForm] = {}  # by the submodel's equality key
         self._representatives: dict[Hashable, _SubmodelTask] = {}  # by canonical key
         self._individual_solutions: dict[Hashable, Measures] = {}  # those of `resolve_one`
-        # Shared solutions are keyed by the submodel that was solved, not by its canonical key. An
-        # equivalent submodel rounds differently, and a result must not depend on which of them
-        # another process met first.
+        # The points of a sweep and the blocks of a simulation reuse each other's solutions. These
+        # are keyed by the submodel that was solved, not by its canonical key: an equivalent
+        # submodel rounds differently, and a result must not depend on which one was met first.
         self._solutions = shared_solutions.current()
 
     @property
@@ -238,8 +238,9 @@ class Resolver:
             if key not in self._solutions
         }
         # A cache key covers the variables that the submodel's code reads, and solving may change
-        # them, as a counter of calls does. `record_side_effects` keeps that from changing later
-        # keys. It needs only one submodel for each set of dependencies.
+        # them, as a counter of calls does. `record_side_effects` maps each changed value back to
+        # the one before solving, so that later keys are the same. Submodels that read the same
+        # variables see the same changes, so one of them is enough.
         one_per_dependency_set = {
             tuple(task.cache_key.dependencies.parts): (task.cache_key, key)
             for key, task in tasks.items()
@@ -352,7 +353,7 @@ def _check_time_unit(submodel: Any, expected: str | None) -> None:
     """Raise `ModelError` if a submodel states a time unit other than the structure's.
 
     Hours are the default unit, so they are accepted as a sign that the submodel states none. A
-    submodel that holds a `Plant` is the exception, because a plant's hours really are hours.
+    submodel that holds a `Plant` is the exception, because a plant always states its unit.
     """
     has_plant = isinstance(getattr(submodel, "structure", None), Plant)
     allowed = (expected,) if has_plant else ("h", expected)

@@ -241,7 +241,7 @@ def dispatch(
         runner = runner._replace(is_concurrent=is_concurrent)
         results = (_run_task(runner, *task) for task in numbered.items())
     else:
-        # joblib limits the threads only of its own processes, so other workers get one each.
+        # joblib limits the threads only of its own processes, so any other worker gets one thread.
         if is_started:
             caller_limits["threads"] = 1  # `runner` holds this same dictionary.
         if if_killed is None:

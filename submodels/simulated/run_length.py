@@ -53,7 +53,8 @@ _MIN_GROWTH, _MAX_GROWTH = 1.2, 64  # the factors by which one step may lengthen
 _SAFETY_FACTOR = 1.1  # on the length that is predicted to reach the precision
 _MAX_EPOCHS_FOR_SLOW_COLUMNS = 2**24  # After this, `slow_columns` may stay correlated.
 
-_VARIANCE_ERROR_RATIO = 15  # the variance rate's target relative error, over the precision
+# The variance rate is the limit of Var(output by t) / t.
+_VARIANCE_ERROR_RATIO = 15  # Its target relative error is this many times the precision.
 _MIN_VARIANCE_ERROR, _MAX_VARIANCE_ERROR = 0.02, 0.15  # the range to which that target is clipped
 _MAX_EPOCHS_FOR_VARIANCE = 2**23  # A run of over half this is not extended for the variance rate.
 _NEGLIGIBLE_DISPERSION = 1e-3  # An error below this share of a Poisson variance does not matter.
@@ -89,9 +90,10 @@ class SubmodelSimulator(Protocol):
     columns: int  # the number of columns
     counts: slice  # the columns that count events
     n_controls: int  # how many of the last columns are control variates, whose rates are 0
-    state_size: int  # about how many steps it takes to visit the whole state
+    state_size: int  # roughly the length of the state vector
     may_be_periodic: bool  # whether all times are deterministic
-    slow_columns: slice  # the columns whose very slow relaxation would not bias the others
+    # These columns may relax very slowly without biasing the rest, as the lengths of queues can.
+    slow_columns: slice
 
     @property
     def random_choices(self) -> int:
@@ -180,7 +182,7 @@ def _simulate_batches(simulator: SubmodelSimulator, count: int, epochs: int) -> 
 
 
 def _find_period(simulator: SubmodelSimulator) -> PeriodicMeans | None:
-    """Return the rates over one period, or None if the second half of no trace is periodic.
+    """Return the rates over one period, or None if no trace is periodic in its second half.
 
     Without random choices, a state that recurs proves periodicity. With them a state may recur by
     chance, so many more periods are required.
@@ -292,6 +294,6 @@ def _report_work_limit(
     if error == math.inf:
         raise ConvergenceError(
             f"{stopped}, before it had reached a steady state. The model may have none, or may "
-            f"have very many parts between equally slow steps. {remedy}"
+            f"have a very large buffer between equally fast stations. {remedy}"
         )
     checks.warn(f"{stopped}, when its precision was only {error:.2g}. {remedy}")

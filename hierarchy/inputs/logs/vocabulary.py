@@ -150,7 +150,7 @@ class LogVocabulary(HeadingVocabulary):
     def add_substitutes(self, candidates: Candidates, overrides: Overrides) -> None:
         """Let an end date stand in for the end, and a time or a date for the start.
 
-        They also replace a start with three or more penalties of `_UNEXPECTED`, as "Shift start".
+        They also replace a start that has three or more `_UNEXPECTED` penalties, as "Shift start".
         """
         if "end" not in candidates and "end date" in candidates:
             candidates["end"] = candidates.pop("end date")

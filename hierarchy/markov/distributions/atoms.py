@@ -1,7 +1,9 @@
 """The atoms of the accumulated reward Y(t): the amounts that it takes with positive probability.
 
 They come from the runs (sample paths) that keep their first reward rate and meet no noise. Such a
-run earns that rate times t, plus its impulses.
+run earns that rate times t, plus its impulses. Without impulses, an atom's mass is the probability
+of staying in the states of that rate. With them, it is spread over the totals of the impulses by an
+inverse discrete Fourier transform.
 """
 
 import numpy as np
@@ -20,6 +22,7 @@ from hierarchy.markov.measures.transient import survival_probability
 class AtomFinder:
     """The atoms of Y(t), cached by time. Their masses have a total error of at most `negligible`.
 
+    Atoms of impulses that are too costly to list are left out, for the caller's Fourier series.
     `windows` gives the intervals in which Y(t) lies except with negligible probability. The
     attribute `rates` has the reward rates of the noiseless states in which the chain can start.
     """
@@ -64,7 +67,7 @@ class AtomFinder:
         """Return, for each time, the impulse totals of the runs that stay in the mask `inside`."""
         # In discrete time, the reward of n slots depends only on the first n - 1 transitions.
         # The probability of staying inside is therefore taken at n - 1. The transform below takes
-        # n itself. The division by 10 is a margin on the error.
+        # n, because it makes that adjustment itself. The division by 10 is a margin on the error.
         elapsed = np.maximum(times - 1, 0) if self._chain.is_discrete else times
         masses = survival_probability(
             self._chain, self._initial, inside, elapsed, self._negligible / 10

@@ -44,8 +44,8 @@ class ShiftedSystems:
         is_too_large = self._chain.rates.nnz > _MAX_ENTRIES_TO_ORDER
         if is_too_large or self._envelope.memory > limits.current().memory:
             return np.inf
-        # A multiplication of the factorisation counts as roughly a third of a sparse one. A solve
-        # takes one for each stored double.
+        # A multiplication of the factorisation counts as roughly a third of the unit of cost. A
+        # solve costs that unit for each stored double.
         return self._envelope.work / 3 + solves * (self._envelope.memory / 8 + _CALL_OVERHEAD)
 
     def _iteration_cost(self, solves: int) -> float:

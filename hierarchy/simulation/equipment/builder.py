@@ -35,9 +35,10 @@ from hierarchy.structure.operating_policy import SHARED_POOL, OperatingPolicy
 class LoadSources(NamedTuple):
     """How the units that fail by operation receive their loads from the material layer.
 
-    A life runs on its instance's usage clock, which keeps common random numbers in step. A life
-    with minimal repair is thinned instead, because its age follows the operating clock: a failure
-    is proposed as if at full load, and accepted with a probability equal to the load.
+    A life runs on its instance's usage clock, which advances in proportion to the load. That keeps
+    common random numbers in step. A life with minimal repair is thinned instead, because its age
+    follows the operating clock, which counts all the hours on shift. A failure is then proposed as
+    if at full load, and accepted with a probability equal to the load.
     """
 
     usage_clocks: Sequence[int]  # the usage clock of each instance
@@ -101,6 +102,8 @@ class EquipmentBuilder:
         if instance.group is not None:
             width = len(instance.group.components)
             place_in_group = instance.copy * width + _place_of(part, instance.group.components)
+        # The key seeds the instance's own stream, which picks spares and an element's first state.
+        # The copies of a group share the name, so their places in the group tell them apart.
         row = {
             "key": (stream_key(name) + place_in_group) % 2**64,
             "component": component["number"],
@@ -207,7 +210,7 @@ class EquipmentBuilder:
         if not fails_by_operation(component):
             return OPERATING_CLOCK, EventKind.FAILURE
         is_exponential = life["distribution"] == EXPONENTIAL
-        has_minimal_repair = bool(life.get("hazard"))
+        has_minimal_repair = bool(life.get("hazard"))  # Only such a life has a `HazardForm`.
         if has_minimal_repair or (is_exponential and self._loads.thins_exponential_lives):
             return OPERATING_CLOCK, EventKind.PROPOSED_FAILURE
         return self._loads.usage_clocks[len(self._instances)], EventKind.FAILURE
@@ -260,7 +263,7 @@ class EquipmentBuilder:
         }
 
     def _add_stock(self, number: int, stock: Stock) -> Fields:
-        """Return a stock's row. At most its base stock plus its number of units are on order."""
+        """Return a stock's row. A part can be on order for each shelf place and each machine."""
         ranked, counts = self._ranked_units("stock", number)
         for unit, rank in ranked:
             unit["part_rank"] = rank

@@ -54,7 +54,7 @@ class ObserverState(Record):
     times_observed: int  # the number of times that have been observed
     lots_finished: int  # the number of lots that have been finished
     next_time: float  # the next time to observe, or infinity
-    next_reward: float  # the reward from which the next lot may be finished
+    next_reward: float  # the reward at which to check next whether a lot is finished
     noise_stream: Word  # the position of the stream of the processing noise
     noise: float  # the processing noise at the last time, which is a Brownian motion in `variance`
     observed_variance: float  # the variance of the noise at that time
@@ -214,7 +214,7 @@ def observe_until(
         lot = observer.lots[state.lots_finished]
         wait = _time_to_finish(totals, material.output, state.lot_deviate, lot, time - clock.now)
         if wait == math.inf:
-            # With noise, the mean reward does not tell when a lot is finished, so every step looks.
+            # With noise, the mean reward does not show a finished lot, so each event checks.
             state.next_reward = -math.inf if state.is_noisy else lot * (1 - _ROUNDING)
             break
         completion_time = clock.now + wait + clock.time_off_shift
