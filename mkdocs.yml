@@ -64,6 +64,7 @@ nav:
       - reference/logs.md
       - reference/features.md
       - reference/analyses.md
+      - reference/measures.md
       - reference/limits.md
       - reference/names.md
       - reference/hierarchy.md

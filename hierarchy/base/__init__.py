@@ -10,6 +10,7 @@ Input and errors:
 Model objects:
 
 - `frozen` is an immutable mapping, and `display` prints model objects.
+- `measures` declares the unit of each standard measure, and how it is averaged.
 - `identifiers` keeps the names that digests use stable between releases.
 
 Numerical support:

@@ -14,7 +14,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from hierarchy.base import checks
+from hierarchy.base import checks, measures
 from hierarchy.base.errors import ModelError
 
 Duration = float | str | datetime.timedelta | np.timedelta64
@@ -62,16 +62,14 @@ def time_unit(owner: str, unit: Any) -> str:
 
 def amount_unit(reward: str, time_unit: str) -> str:
     """Return the unit in which the reward of this name accumulates, or "1" if it has none."""
-    kind = reward.partition(".")[0]
-    # The rates of these rewards are shares of time, so their totals are times.
-    if kind in ("uptime", "utilization", "blocking", "blocked", "starved", "idle"):
-        return time_unit
-    return "parts" if kind == "throughput" else "1"
+    return measures.declaration(reward).total_unit(time_unit)
 
 
 def rate_unit(amount: str, time_unit: str) -> str:
-    """Return the unit of `amount` per unit of time, such as "parts/h"."""
-    return "1" if amount == time_unit else f"{amount}/{time_unit}"
+    """Return the unit of `amount` per unit of time, such as "parts/h", or "parts" for "parts*h"."""
+    if amount.endswith(factor := f"*{time_unit}"):
+        return amount.removesuffix(factor)
+    return {time_unit: "1", f"{time_unit}^2": time_unit}.get(amount, f"{amount}/{time_unit}")
 
 
 def seconds_in(unit: str) -> int:

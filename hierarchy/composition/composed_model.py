@@ -22,12 +22,14 @@ from hierarchy.base.arrays import Array
 from hierarchy.base.errors import ModelError
 from hierarchy.base.frozen import FrozenMap
 from hierarchy.base.identifiers import identified_as
+from hierarchy.base.measures import STDERR_PREFIX, declaration, is_standard
 from hierarchy.composition import error_propagation, processing_noise
 from hierarchy.composition.resolver import (
     Measures,
     Resolver,
     ResolverSnapshot,
     is_working,
+    part_weight,
 )
 from hierarchy.composition.submodel_metadata import RecompositionInputs, SubmodelMetadata
 from hierarchy.composition.time_scale_separation import ConfigurationSummary, SettlingCheck
@@ -36,8 +38,9 @@ from hierarchy.markov.chains.reward import Reward
 from hierarchy.markov.measures.transient import transient_expectations
 from hierarchy.model import matrices
 from hierarchy.model.up import Up
-from hierarchy.rewards import results
+from hierarchy.rewards import averaging, results
 from hierarchy.rewards.analyses.failures import failures
+from hierarchy.rewards.analyses.per_part import PerPartQuery, averaged_per_part
 from hierarchy.rewards.analysis_call import AnalysisCall, analysis
 from hierarchy.rewards.model import RewardModel
 from hierarchy.rewards.query import RewardQuery
@@ -113,24 +116,17 @@ def _without(mapping: Mapping[str, T], names: Container[str]) -> dict[str, T]:
     return {name: value for name, value in mapping.items() if name not in names}
 
 
-def _measure_unit(name: str, time_unit: str) -> str:
-    """Return the unit of a measure or of its standard error, or "1" if the measure is unknown."""
-    by_prefix = dict.fromkeys(("queue", "buffer", "inventory", "backlog"), "parts") | {
-        "throughput": f"parts/{time_unit}",
-        "lead_time": time_unit,
-        "settling_time": time_unit,
-        processing_noise.VARIANCE_RATE: f"parts^2/{time_unit}",
-    }
-    return by_prefix.get(name.removeprefix(error_propagation.STDERR_PREFIX).partition(".")[0], "1")
-
-
 @identified_as("ComposedModel", _edge_amounts="_worth")
 class ComposedModel(RewardModel):
     """The result of `compose`: a `RewardModel` in which every measure is a reward.
 
-    A measure that a configuration lacks is 0 there. A plant also offers the counts `failures`,
-    `failures.<name>`, `repairs`, `repairs.<name>` and `stoppages` as rewards. A plant with
-    maintenance adds `maintenances` and `maintenances.<name>`.
+    A plant also offers the counts `failures`, `failures.<name>`, `repairs`, `repairs.<name>` and
+    `stoppages` as rewards. A plant with maintenance adds `maintenances` and `maintenances.<name>`.
+
+    A measure that a configuration lacks is 0 there, so a level such as `queue.<station>` counts as
+    0 while the plant is down. The exception is a lead time: its `steady_rate`, `reward_mean` and
+    `expected_rate` are averages over the parts made. For both, the result's attribute `averaging`
+    says so.
 
     If submodels state standard errors, these are propagated: each variable of a result has
     `<name>_stderr`, which also counts towards its `error`. The attribute `settling_ratio` is the
@@ -194,10 +190,15 @@ class ComposedModel(RewardModel):
             scheduled_rewards=scheduled or FrozenMap({}),
         )
 
+        self._metadata.part_weights = {
+            name: np.array([part_weight(measures, name) for measures in solutions])
+            for name in self._measures
+            if declaration(name).weight in self._measures
+        }
         if isinstance(resolver, ResolverSnapshot):  # This is a copy that `_perturbed` is building.
             self._metadata.perturbation = resolver.perturbation
         elif resolver.binding is None:
-            if any(name.startswith(error_propagation.STDERR_PREFIX) for name in self._measures):
+            if any(name.startswith(STDERR_PREFIX) for name in self._measures):
                 self._metadata.recomposition = RecompositionInputs(
                     error_propagation.measures_with_stderr(solutions),
                     structure,
@@ -225,24 +226,55 @@ class ComposedModel(RewardModel):
 
     @cached_property  # A cached property is no part of the digest by which a store knows a model.
     def _metadata(self) -> SubmodelMetadata:
-        """The data for error propagation and for the check on settling."""
+        """The data for error propagation, for averages per part and for the check on settling."""
         return SubmodelMetadata()
 
     def _run_analysis(self, call: AnalysisCall) -> xr.Dataset:
+        arguments = call.arguments
         # The errors that matter to `lead_time` are those of the lead times, not of its `reward`.
-        reward = "lead_time" if call.name == "lead_time" else call.arguments.get("reward")
-        is_noisy = call.arguments.get("processing_noise", False)
-        return self._run_with_submodel_errors(call.run, reward, is_noisy=is_noisy)
+        reward = "lead_time" if call.name == "lead_time" else arguments.get("reward")
+        return self._run_with_submodel_errors(
+            call.run,
+            reward,
+            is_noisy=arguments.get("processing_noise", False),
+            tolerance=arguments.get("tolerance"),
+            by=arguments.get("by"),
+        )
+
+    def _per_part_query(self, reward: Any, tolerance: float | None) -> PerPartQuery | None:
+        """Return the query for a reward that is averaged per part, and None for any other."""
+        if not isinstance(reward, str) or reward not in self._metadata.part_weights:
+            return None
+        weights = self._metadata.part_weights[reward]
+        by_state = self._process.timing.while_on_shift(weights[self._configuration])
+        return PerPartQuery(RewardQuery(self._process, reward, tolerance), by_state)
 
     def _run_with_submodel_errors(
-        self, run: Callable[["ComposedModel", bool], xr.Dataset], reward: Any, *, is_noisy: bool
+        self,
+        run: Callable[["ComposedModel", bool], xr.Dataset],
+        reward: Any,
+        *,
+        is_noisy: bool,
+        tolerance: float | None = None,
+        by: str | None = None,
     ) -> xr.Dataset:
         """Run an analysis, and add the submodels' standard errors and the settling ratio.
 
-        `run(model, skip_distributions)` analyses this model or a perturbed copy of it.
+        `run(model, skip_distributions)` analyses this model or a perturbed copy of it. If the
+        reward is averaged per part, its means are replaced by those averages, for which `tolerance`
+        and `by` are as in `accumulated`.
         """
-        skip_distributions = False
-        result, metadata = run(self, skip_distributions), self._metadata
+
+        def analyse(model: ComposedModel, skip_distributions: bool = False) -> xr.Dataset:
+            result = run(model, skip_distributions)
+            if (query := model._per_part_query(reward, tolerance)) is None:
+                return result
+            return averaged_per_part(result, query, by, may_warn=model is self)
+
+        result, metadata = analyse(self), self._metadata
+        if reward in self._measures and reward not in dict(metadata.derived_rewards):
+            is_per_part = reward in metadata.part_weights
+            result = averaging.with_statement(result, reward, is_per_part=is_per_part)
         if metadata.recomposition is not None:
             propagation = error_propagation.ErrorPropagation.for_reward(
                 metadata.recomposition.uncertain_measures,
@@ -255,7 +287,7 @@ class ComposedModel(RewardModel):
             def rerun(
                 perturbation: error_propagation.Perturbation, skip_distributions: bool
             ) -> xr.Dataset:
-                return run(self._perturbed(perturbation), skip_distributions)
+                return analyse(self._perturbed(perturbation), skip_distributions)
 
             result = propagation.propagate(result, rerun)
         return result if metadata.settling is None else metadata.settling.annotate(result)
@@ -273,7 +305,7 @@ class ComposedModel(RewardModel):
             # `signs` has the perturbed measures, so the costly variance rates can be reused.
             model._process = attrs.evolve(model._process, noise=self._process.noise)
         for name, weights in self._metadata.derived_rewards:
-            model = model.with_reward(name, weights)
+            model = model._with_sum(name, weights)
         return model
 
     @property
@@ -335,7 +367,8 @@ class ComposedModel(RewardModel):
             # Underscores are appended until the label is no other measure's label or name.
             while label in columns or (label != name and label in self._measures):
                 label += "_"
-            attributes = {"units": _measure_unit(name, unit), "long_name": name}
+            measure_unit = declaration(name).unit(unit) if is_standard(name) else "1"
+            attributes = {"units": measure_unit, "long_name": name}
             columns[label] = ("configuration", values.copy(), attributes)
         return table.assign(columns)
 
@@ -416,12 +449,26 @@ class ComposedModel(RewardModel):
         >>> round(priced.steady_state(reward="profit").steady_rate.item(), 3)
         56.0
         """
-        name, process = checks.name("reward", name), self._process
+        name = checks.name("reward", name)
         given = checks.mapping("with_reward", "weights", weights, "reward to weight")
         weights = {term: checks.finite("with_reward", repr(term), x) for term, x in given.items()}
-        model = copy.copy(self)
+        for term in sorted(weights.keys() & self._metadata.part_weights):
+            checks.warn(
+                f"with_reward: {term!r} belongs to a part, but {name!r} adds it up over time, as 0 "
+                "while the plant is down. To price the time that parts spend in the plant, use the "
+                "queue lengths, whose integral is that time."
+            )
+        return self._with_sum(name, weights)
+
+    def _with_sum(self, name: str, weights: Mapping[str, float]) -> Self:
+        """Return the model of `with_reward`, for arguments that have been checked."""
+        model, process = copy.copy(self), self._process
         derived_rewards = *self._metadata.derived_rewards, (name, weights)
-        model._metadata = attrs.evolve(self._metadata, derived_rewards=derived_rewards)
+        model._metadata = attrs.evolve(
+            self._metadata,
+            derived_rewards=derived_rewards,
+            part_weights=_without(self._metadata.part_weights, [name]),
+        )
 
         # A reward has four parts, each of which is summed separately: rates in the states, impulses
         # on the edges, a share of the processing noise, and amounts that are earned on a schedule.

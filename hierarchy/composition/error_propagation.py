@@ -18,13 +18,12 @@ import xarray as xr
 
 from hierarchy.base.arrays import Array, ratio
 from hierarchy.base.frozen import FrozenMap
+from hierarchy.base.measures import STDERR_PREFIX as STDERR_PREFIX
 from hierarchy.composition import processing_noise
 from hierarchy.composition.resolver import Measures
 from hierarchy.markov.accuracy import Accuracy
 from hierarchy.rewards import results
 
-# The measure "stderr.<name>" is the standard error of the measure <name>.
-STDERR_PREFIX = "stderr."
 _UTILIZATION_PREFIX = "utilization."
 _METHOD = "with the submodels' standard errors"
 
@@ -49,6 +48,11 @@ _WITH_ABSOLUTE_ERROR = _PROBABILITIES | {
     "cdf_upper",
     "cdf_normal",
     "time_share",
+    "failure_criticality",
+    "crew_utilization",
+    "starved",
+    "blocked",
+    "down",
     "reward_skewness",
     "completion_skewness",
     "elasticity",
@@ -233,7 +237,7 @@ def _with_standard_errors(result: xr.Dataset, errors: ArraysByName) -> xr.Datase
 
 
 def _scalar_error(name: str, variable: xr.Variable, error: Array) -> float:
-    """Return the largest error: absolute for a probability, and otherwise relative to scale."""
+    """Return the largest error: absolute for a probability or a share, and else relative."""
     if name in _WITH_ABSOLUTE_ERROR:
         return float(error.max(initial=0))
     shared = tuple(k for k, dim in enumerate(variable.dims) if dim not in _SEPARATELY_SCALED_DIMS)

@@ -15,6 +15,7 @@ import attrs
 
 from hierarchy.base import units
 from hierarchy.base.errors import ModelError
+from hierarchy.base.measures import STDERR_PREFIX, declaration
 from hierarchy.composition import shared_solutions
 from hierarchy.composition.flow_binding import BoundFlow
 from hierarchy.composition.submodel import checked_measures, error_with_context
@@ -32,6 +33,18 @@ Measures = Mapping[str, float]
 def is_working(measures: Measures | None) -> bool:
     """Return whether the plant is up: it has measures, and its throughput, if stated, is not 0."""
     return measures is not None and measures.get("throughput") != 0
+
+
+def part_weight(measures: Measures | None, name: str) -> float:
+    """Return the rate at which a configuration makes the parts over which a measure is averaged.
+
+    It is 0 if the configuration lacks the measure, so that an unknown value does not count as 0. A
+    standard error has the weight of its measure.
+    """
+    weight = declaration(name).weight
+    if weight is None or measures is None or name.removeprefix(STDERR_PREFIX) not in measures:
+        return 0.0
+    return measures.get(weight, 0.0)
 
 
 class _CanonicalForm(NamedTuple):

@@ -1,10 +1,11 @@
-"""The data that a composed model keeps for error propagation and to check time-scale separation."""
+"""The data that a composed model keeps for error propagation, averaging and the settling check."""
 
 from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 import attrs
 
+from hierarchy.base.arrays import Array
 from hierarchy.composition.resolver import Measures, ResolverSnapshot
 from hierarchy.composition.time_scale_separation import SettlingCheck
 from hierarchy.model.up import MeasureFunction
@@ -35,12 +36,15 @@ class SubmodelMetadata:
         The name and the weights of each reward that `with_reward` has added, in order.
     perturbation
         The perturbation that was applied to the measures, if this model is a perturbed copy.
+    part_weights
+        For each measure that is averaged per part, its weight in each configuration.
     """
 
     recomposition: RecompositionInputs | None = None
     settling: SettlingCheck | None = None
     derived_rewards: tuple[tuple[str, Mapping[str, float]], ...] = ()
     perturbation: Callable[[Measures | None], Measures | None] | None = None
+    part_weights: Mapping[str, Array] = attrs.field(factory=dict)
 
     def base_weights(self, reward: str) -> dict[str, float]:
         """Expand a reward into a weighted sum of the rewards that the model was composed with."""

@@ -22,6 +22,7 @@ import xarray as xr
 
 from hierarchy.base import checks
 from hierarchy.base.arrays import Array, ratio
+from hierarchy.base.measures import STDERR_PREFIX, declaration
 from hierarchy.composition.resolver import Measures
 from hierarchy.markov.chains.continuous import Chain
 from hierarchy.rewards.reward_process import RewardProcess
@@ -34,7 +35,6 @@ _NESTED_ERROR, _NESTED_RATIO = "settling_error", "settling_below"
 
 _CALIBRATION = 0.3  # the median over exact joint models; see docs/background/validation.md
 _WARNING_THRESHOLD = 0.01  # the relative error of the mean above which the user is warned
-_WORK_IN_PROGRESS_PREFIXES = "queue.", "buffer.", "inventory"
 # Sojourn statistics cover as many jumps of the chain as `_MAX_WORK` multiplications allow, at one
 # for each edge and jump, but between `_MIN_JUMPS` and `_MAX_JUMPS`. All three are rough choices.
 _MAX_WORK, _MIN_JUMPS, _MAX_JUMPS = 3e7, 20, 300
@@ -52,7 +52,9 @@ def settling_time(measures: Measures) -> float:
         rate = max((x for name, x in measures.items() if name.startswith("throughput.")), default=0)
     else:
         population = sum(
-            x for name, x in measures.items() if name.startswith(_WORK_IN_PROGRESS_PREFIXES)
+            x
+            for name, x in measures.items()
+            if declaration(name).is_work_in_progress and not name.startswith(STDERR_PREFIX)
         )
         rate = measures.get("throughput", 0)
     return population / rate if population > 0 and rate > 0 else 0.0

@@ -13,11 +13,12 @@ import numpy as np
 from hierarchy.base import checks, display
 from hierarchy.base.arrays import Array
 from hierarchy.base.errors import ModelError, TooLargeError
+from hierarchy.base.measures import STDERR_PREFIX, declaration
 from hierarchy.composition.compose import make_resolver
 from hierarchy.composition.composed_model import ComposedModel
-from hierarchy.composition.error_propagation import STDERR_PREFIX
 from hierarchy.composition.processing_noise import VARIANCE_RATE, has_unsolved_variance_rate
 from hierarchy.composition.resolver import Configure, Resolver
+from hierarchy.composition.shapley import all_up_row
 from hierarchy.composition.time_scale_separation import SETTLING_TIME
 from hierarchy.planning import engines
 from hierarchy.planning.engines import EXACT, SIMULATION
@@ -25,7 +26,11 @@ from hierarchy.rewards.analyses.steady import steady_state
 from hierarchy.rewards.query import RewardQuery
 from hierarchy.simulation.experiment.arguments import check_configure_and_seed
 from hierarchy.simulation.experiment.long_run import long_run_measures
-from hierarchy.simulation.experiment.model import SimulationModel
+from hierarchy.simulation.experiment.model import SimulationModel, SimulationOptions
+from hierarchy.simulation.experiment.per_part import estimate_per_part
+from hierarchy.simulation.experiment.steady_state import SteadyStateExperiment
+from hierarchy.simulation.experiment.workers import worker_pool
+from hierarchy.structure.operating_policy import OperatingPolicy
 from hierarchy.structure.plant import Plant, without_closed_days
 from hierarchy.structure.protocol import Structure
 
@@ -33,6 +38,7 @@ _VARIANCE_STDERR = STDERR_PREFIX + VARIANCE_RATE
 # A subsystem computes these measures itself, and does not average them over its configurations.
 _NOT_AVERAGED = VARIANCE_RATE, _VARIANCE_STDERR, SETTLING_TIME
 _ROUNDING = 1e-12  # A variance below this share of the largest squared rate is taken for 0.
+_FIRST_RUNS = 100  # A simulated lead time starts with these, which give its error to about 7%.
 
 
 @attrs.frozen(repr=False)
@@ -95,8 +101,10 @@ class Subsystem:
         -------
         dict of str to float
             - `throughput`, and `availability`, which is the share of the time that it works.
+            - `lead_time` and `lead_time.<type>`, if its configurations have them: the averages
+              over the parts made.
             - If it is solved exactly, the time average of each other measure of its
-              configurations. `lead_time` is averaged over the parts instead.
+              configurations, which counts as 0 in those that lack it.
             - If it is simulated with a `Flow`: `starved.<stage>`, `blocked.<stage>`, and
               `buffer.<stage>`, which is the mean level of the buffer after the stage.
             - `variance_rate`, unless its own submodels would have to be solved for theirs.
@@ -176,7 +184,34 @@ class Subsystem:
                     raise
         assert isinstance(structure, Plant)
         build = partial(SimulationModel.build, structure, self.configure)
-        return long_run_measures(build, self.precision, self.seed, with_submodels=with_submodels)
+        measures = long_run_measures(
+            build, self.precision, self.seed, with_submodels=with_submodels
+        )
+        if with_submodels or resolver.binding is not None:  # Only `solve` returns lead times.
+            return measures
+        return measures | self._simulated_per_part(structure, resolver)
+
+    def _simulated_per_part(self, plant: Plant, resolver: Resolver) -> dict[str, float]:
+        """Return the average of each measure per part that the plant has with everything up."""
+        equipment = OperatingPolicy.of(plant).equipment
+        given = resolver.resolve_one(equipment.up(all_up_row(equipment))) or {}
+        names = [
+            name
+            for name in given
+            if declaration(name).weight in given and not name.startswith(STDERR_PREFIX)
+        ]
+        measures: dict[str, float] = {}
+        if not names:
+            return measures
+        model = SimulationModel.build(plant, self.configure, SimulationOptions(seed=self.seed))
+        with worker_pool(model, 1, progress=False) as pool:
+            start = partial(SteadyStateExperiment, pool=pool)
+            for name in names:
+                variant = attrs.evolve(model, options=attrs.evolve(model.options, reward=name))
+                values = estimate_per_part(variant, pool, start, _FIRST_RUNS, self.precision).values
+                measures[name] = values["steady_rate"].item()
+                measures[STDERR_PREFIX + name] = values["steady_rate_stderr"].item()
+        return measures
 
 
 def _exact_measures(
@@ -190,11 +225,10 @@ def _exact_measures(
     shares = np.bincount(model._configuration, state_shares, len(model._ups))
     means = {name: float(shares @ values) for name, values in model._measures.items()}
     measures = {name: mean for name, mean in means.items() if name not in _NOT_AVERAGED}
-    throughput, rates = means["throughput"], model._measures["throughput"]
-    # The lead time is averaged over the parts, so each configuration is weighted by its output.
-    for name in ("lead_time", STDERR_PREFIX + "lead_time"):
-        if name in measures and throughput:
-            measures[name] = float(shares @ (rates * model._measures[name])) / throughput
+    throughput = means["throughput"]
+    for name, weights in model._metadata.part_weights.items():
+        if parts := float(shares @ weights):
+            measures[name] = float(shares @ (weights * model._measures[name])) / parts
     # The availability is that of this level, and replaces any that the submodels report.
     measures["availability"] = steady.steady_availability.item()
     measures.pop(STDERR_PREFIX + "availability", None)

@@ -157,8 +157,10 @@ def describe(
     )
     if name.endswith("_stderr"):
         long_name += _STDERR_SUFFIX
-    if pattern == "Y/T" and amount_unit == time_unit:
-        pattern = "1"
+    if pattern == "Y/T":
+        return {"units": units.rate_unit(amount_unit, time_unit), "long_name": long_name}
+    if "Y^" in pattern and re.search(r"[*^]", amount_unit):
+        amount_unit = f"({amount_unit})"  # The power applies to the whole of a product.
     unit = pattern.translate({ord("T"): time_unit, ord("Y"): amount_unit})
     unit = re.sub(r"^1\^\w+", "1", unit)  # A power of a dimensionless unit is dimensionless.
     return {"units": unit, "long_name": long_name}

@@ -179,7 +179,8 @@ class ClosedNetwork:
         -------
         dict of str to float
             - `throughput`: finished parts per unit of time; with types, `throughput.<type>` too.
-            - `lead_time`: the number of pallets divided by the throughput.
+            - `lead_time`: the number of pallets divided by the throughput; with types,
+              `lead_time.<type>` too, which is 0 for a type without pallets.
             - `utilization.<station>`: the busy share of one server; for a delay, of one pallet.
             - `queue.<station>`: the mean number of pallets there, waiting or in service.
 
@@ -238,9 +239,10 @@ class ClosedNetwork:
         for k, complement in zip(multi_server, complements, strict=True):
             queue[k] += math.exp(lattice.waiting_series(complement, stations[k])[-1] - network[-1])
         measures = network_measures(self.stations, float(throughputs.sum()), total, busy, queue)
-        for part_type, throughput in zip(self._types, throughputs.tolist(), strict=True):
+        for part_type, count, rate in zip(self._types, pallets, throughputs.tolist(), strict=True):
             if part_type:
-                measures[f"throughput.{part_type}"] = throughput
+                measures[f"throughput.{part_type}"] = rate
+                measures[f"lead_time.{part_type}"] = count / rate if count else 0.0
         return measures
 
     def variance_rate(self) -> float:
@@ -319,6 +321,7 @@ class ClosedNetwork:
         )
         for r, part_type in enumerate(self._types):
             if part_type:
-                names[f"throughput.{part_type}"] = f"throughput.{type_order.index(r)}"
+                for measure in ("throughput", "lead_time"):
+                    names[f"{measure}.{part_type}"] = f"{measure}.{type_order.index(r)}"
         # A network without types lacks the measures by type, so its key must differ.
         return (self._types == [""], key), names

@@ -106,7 +106,8 @@ def forecast(
         Whether to show a bar. By default one shows on a terminal, after a second.
     reward : str, default "throughput"
         A measure, "uptime", or a count: "failures", "repairs" or "maintenances", each also with
-        `.<name>`, or "stoppages". A count has no `expected_rate`.
+        `.<name>`, or "stoppages". A count has no `expected_rate`. The means of a lead time are
+        averages per part made, and a level such as a queue counts as 0 while the plant is down.
     runs : int, optional
         The number of runs to simulate, at least 2. It cannot be given together with `precision`.
     samples : bool, default False

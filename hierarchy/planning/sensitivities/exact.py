@@ -31,8 +31,7 @@ def exact_derivatives(
     model: ComposedModel,
     names: list[str],
     times: Array | None,
-    reward: str,
-    tolerance: float | None,
+    query: RewardQuery,
     *,
     is_availability: bool,
 ) -> RewardDerivatives:
@@ -42,10 +41,9 @@ def exact_derivatives(
     With `is_availability`, the reward is the uptime, and is divided by the hours on shift.
     """
     process, transitions = model._process, model._labelled_transitions()
-    query = RewardQuery(process, reward, tolerance)
     if query.reward.impulses is not None or query.scheduled_rewards:
         raise ModelError(
-            f"sensitivity takes a measure or 'availability', not the count {reward!r}."
+            f"sensitivity takes a measure or 'availability', not the count {query.reward_name!r}."
         )
     exponents, timing = _rate_exponents(transitions.events, names), process.timing
     if process.chain.is_timetabled:

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterable, Iterator, Sequence
+from functools import partial
 from typing import Any, Self
 
 import attrs
@@ -12,6 +13,7 @@ from numpy.typing import ArrayLike
 from hierarchy.base import checks
 from hierarchy.base.arrays import Array, ratio
 from hierarchy.base.errors import ModelError, TooLargeError
+from hierarchy.base.measures import declaration
 from hierarchy.base.units import amount_unit, rate_unit
 from hierarchy.composition.compose import make_resolver
 from hierarchy.composition.composed_model import ComposedModel
@@ -23,9 +25,11 @@ from hierarchy.planning import engines
 from hierarchy.planning.engines import EXACT, SIMULATION
 from hierarchy.planning.sensitivities.derivatives import PARAMETERS, RewardDerivatives
 from hierarchy.planning.sensitivities.exact import exact_derivatives
+from hierarchy.planning.sensitivities.per_part import exact_per_part, simulated_per_part
 from hierarchy.planning.sensitivities.simulated import simulated_derivatives
 from hierarchy.planning.subsystem import Subsystem
-from hierarchy.rewards import results
+from hierarchy.rewards import averaging, results
+from hierarchy.rewards.query import RewardQuery
 from hierarchy.simulation.experiment.arguments import check_arguments
 from hierarchy.simulation.experiment.model import SimulationModel, SimulationOptions
 from hierarchy.simulation.experiment.submodel_errors import with_submodel_errors
@@ -76,6 +80,7 @@ def sensitivity(
         The name of a measure, or "availability": the share of the time spent working. If the model
         has its own measure "availability", that is used instead. A simulation looks for such a
         measure in the configuration with everything up. Counts such as "failures" are refused.
+        A lead time is its average per part made, by `time` or in the long run.
     tolerance : float, optional
         The error to work to, from 1e-14 up to 1; by default 1e-10. If it is given, "auto" uses only
         the exact engine.
@@ -195,18 +200,21 @@ class _SensitivityQuery:
     times: Array | None  # None for the long run
     reward: str
     is_availability: bool = False  # whether the reward is the share of the time spent working
+    is_per_part: bool = False  # whether the reward is averaged over the parts made
 
     def given_measures(self, measures: Iterable[str], resolver: Resolver) -> Self:
         """Return the query with "availability" resolved against the names of the model's measures.
 
         A user's measure of that name takes precedence. That of a `Subsystem`, which is a nested
-        plant, does not.
+        plant, does not. A measure is averaged per part if the measure that weights it is there.
         """
         is_availability = self.reward == "availability" and (
             self.reward not in measures
             or any(isinstance(each, Subsystem) for each in resolver.submodels.values())
         )
-        return attrs.evolve(self, is_availability=is_availability)
+        weight = declaration(self.reward).weight if isinstance(self.reward, str) else None
+        is_per_part = weight is not None and weight in measures
+        return attrs.evolve(self, is_availability=is_availability, is_per_part=is_per_part)
 
     @property
     def accumulated_reward(self) -> str:
@@ -218,10 +226,12 @@ class _SensitivityQuery:
         names, reward = list(self.components), self.accumulated_reward
 
         def analyse(variant: ComposedModel, skip_distributions: bool) -> xr.Dataset:
-            derivatives = exact_derivatives(
-                variant, names, self.times, reward, tolerance, is_availability=self.is_availability
+            differentiate = partial(
+                exact_derivatives, variant, names, self.times, is_availability=self.is_availability
             )
-            return self._to_dataset(derivatives)
+            if (measure := variant._per_part_query(reward, tolerance)) is not None:
+                return self._to_dataset(exact_per_part(measure, differentiate))
+            return self._to_dataset(differentiate(RewardQuery(variant._process, reward, tolerance)))
 
         return model._run_with_submodel_errors(analyse, reward, is_noisy=False)
 
@@ -229,6 +239,9 @@ class _SensitivityQuery:
         """Return the simulated result, with the submodels' errors added to those of the runs."""
 
         def analyse(variant: SimulationModel, runs: int | None) -> xr.Dataset:
+            if self.is_per_part:
+                found = simulated_per_part(variant, self.components, pool, self.times, runs)
+                return self._to_dataset(found)
             derivatives = simulated_derivatives(
                 variant,
                 self.components,
@@ -239,7 +252,8 @@ class _SensitivityQuery:
             )
             return self._to_dataset(derivatives)
 
-        return with_submodel_errors(analyse(model, runs), model, pool, analyse)
+        result = with_submodel_errors(analyse(model, runs), model, pool, analyse)
+        return averaging.with_statement(result, self.reward, is_per_part=self.is_per_part)
 
     def _to_dataset(self, found: RewardDerivatives) -> xr.Dataset:
         """Return sensitivities and elasticities, from derivatives with respect to log mean times.
@@ -278,7 +292,8 @@ class _SensitivityQuery:
             reward=self.reward,
             calendar=None if times is None else OperatingPolicy.of(self.plant).calendar,
         )
-        unit = rate_unit(amount, time_unit) if times is None or self.is_availability else amount
+        is_average = times is None or self.is_availability or self.is_per_part
+        unit = rate_unit(amount, time_unit) if is_average else amount
         for suffix in ("", "_stderr"):
             result[f"baseline{suffix}"].attrs["units"] = unit
             result[f"sensitivity{suffix}"].attrs["units"] = f"{unit}/{time_unit}"

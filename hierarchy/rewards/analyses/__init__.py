@@ -11,4 +11,5 @@ instants on the chain's clock, which leaves out the hours off shift if nothing h
 - `distribution` gives its distribution, its quantiles, and bounds from its moments.
 - `completion` gives the time that it takes to accumulate a given amount.
 - `failures` gives the expected numbers of failures and stoppages.
+- `per_part` turns the means of a lead time into averages over the parts made.
 """

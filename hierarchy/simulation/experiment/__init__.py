@@ -9,7 +9,8 @@ that a run meets, and `event_rewards` sets up rewards that count events.
 `estimators` gives means and quantiles with standard errors, `datasets` arranges them as the `query`
 asks, and `submodel_errors` adds the errors of simulated submodels. `common_random_numbers` compares
 variants of one plant. `warm_up`, `long_run` and `steady_state` serve questions about the long run.
-`runner` puts these together for `simulate` and `forecast`.
+`runner` puts these together for `simulate` and `forecast`, and asks `per_part` for the means of a
+lead time.
 
 The modules share these terms, besides those of `hierarchy.simulation`.
 

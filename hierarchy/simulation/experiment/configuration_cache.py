@@ -3,7 +3,8 @@
 import math
 import threading
 from collections import defaultdict
-from typing import Any
+from collections.abc import Hashable
+from typing import Any, NamedTuple
 
 import attrs
 import numpy as np
@@ -12,11 +13,11 @@ from hierarchy.base import checks
 from hierarchy.base.arrays import Array
 from hierarchy.base.errors import ModelError
 from hierarchy.composition import error_propagation, processing_noise, shared_solutions
-from hierarchy.composition.resolver import Measures, Resolver, is_working
+from hierarchy.composition.resolver import Measures, Resolver, is_working, part_weight
 from hierarchy.composition.shapley import ShapleyAttribution
 from hierarchy.composition.time_scale_separation import ConfigurationSummary, SojournStatistics
 from hierarchy.model.up import Up
-from hierarchy.simulation.experiment.model import SimulationModel
+from hierarchy.simulation.experiment.model import SimulationModel, SimulationOptions
 from hierarchy.simulation.material.configuration_builder import GrowingTable
 from hierarchy.simulation.material.configurations import ConfigurationTable, TabulatedOutput
 from hierarchy.structure.utilization import UtilizationReader
@@ -28,6 +29,37 @@ _EXACT_SHAPLEY = 7  # Shapley values are exact while at most this many component
 
 class RewardIsAMeasure(Exception):
     """A reward that was taken for a count of events is one of the user's own measures."""
+
+
+class PartWeighting(NamedTuple):
+    """A reward that is the sum, over the parts made, of a measure less a constant."""
+
+    measure: str  # a measure that is averaged per part, such as "lead_time"
+    centre: float | None  # the constant, or None for the reward that only counts the parts
+
+    def rate(self, measures: Measures | None) -> float:
+        """Return the rate of the reward in a configuration with these measures."""
+        weight = part_weight(measures, self.measure)
+        if self.centre is None or measures is None or not weight:
+            return weight
+        return weight * (measures.get(self.measure, 0.0) - self.centre)
+
+
+@attrs.frozen(kw_only=True)
+class _WeightedOptions(SimulationOptions):
+    """The options of a model whose runs accumulate a `PartWeighting` in place of its reward."""
+
+    weighting: PartWeighting | None
+
+
+def with_weighting(model: SimulationModel, weighting: PartWeighting | None) -> SimulationModel:
+    """Return a variant of a model that accumulates `weighting`, or with None its own reward."""
+    fields = attrs.asdict(model.options, recurse=False) | {"weighting": weighting}
+    return attrs.evolve(model, options=_WeightedOptions(**fields))
+
+
+def _weighting_of(model: SimulationModel) -> PartWeighting | None:
+    return model.options.weighting if isinstance(model.options, _WeightedOptions) else None
 
 
 @attrs.define
@@ -64,13 +96,13 @@ class MeasuresSeen:
 class ConfigurationCache:
     """The configurations that one thread has solved for one model.
 
-    A model whose measures are perturbed has a child cache, which takes the submodels' solutions
-    from its `parent`.
+    A model whose measures are perturbed or weighted has a child cache, which takes the submodels'
+    solutions from its `parent`.
     """
 
     def __init__(self, model: SimulationModel, parent: "ConfigurationCache | None" = None) -> None:
         self._model, self._index, self._parent = model, model.policy.equipment, parent
-        self._children: dict[error_propagation.Perturbation, ConfigurationCache] = {}
+        self._children: dict[Hashable, ConfigurationCache] = {}
         self.measures_seen = MeasuresSeen(UtilizationReader(self._index))
         self._empty()
 
@@ -97,12 +129,12 @@ class ConfigurationCache:
         return self._table.table
 
     def for_variant(self, model: SimulationModel) -> "ConfigurationCache":
-        """Return the cache for `model`, creating a child cache if it perturbs the measures."""
-        if (perturbation := model.options.perturbation) is None:
+        """Return the cache for `model`, creating a child cache if it alters the measures."""
+        if (key := (model.options.perturbation, _weighting_of(model))) == (None, None):
             return self
-        if perturbation not in self._children:
-            self._children[perturbation] = ConfigurationCache(model, self)
-        return self._children[perturbation]
+        if key not in self._children:
+            self._children[key] = ConfigurationCache(model, self)
+        return self._children[key]
 
     def take_sojourns(self) -> SojournStatistics:
         """Return the sojourn statistics since the last call, by kind of configuration."""
@@ -129,6 +161,8 @@ class ConfigurationCache:
         return up, measures
 
     def _reward_rate(self, measures: Measures | None) -> float:
+        if (weighting := _weighting_of(self._model)) is not None:
+            return weighting.rate(measures)
         reward = self._model.options.reward
         if self._model.counts_events and reward in (measures or ()):
             raise RewardIsAMeasure
@@ -200,7 +234,7 @@ def thread_cache(model: SimulationModel) -> ConfigurationCache:
     """Return the present thread's cache for a model. Call it inside `share_solutions`."""
     kept: dict[Any, Any] = shared_solutions.current()
     if (key := (model.token, threading.get_ident())) not in kept:
-        kept[key] = ConfigurationCache(model.with_perturbation(None))
+        kept[key] = ConfigurationCache(with_weighting(model.with_perturbation(None), None))
     return kept[key].for_variant(model)
 
 

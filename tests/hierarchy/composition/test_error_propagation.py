@@ -150,3 +150,19 @@ def test_standard_errors_from_a_simulated_shop_are_calibrated():
     runs = [hy.compose(plant, partial(shop, seed=seed)).accumulated(500, 1) for seed in range(60)]
     z_scores = np.array([((x.reward_mean - exact) / x.reward_mean_stderr).item() for x in runs])
     assert 0.7 < np.sqrt(np.mean(z_scores**2)) < 1.25
+
+
+def test_the_error_of_a_share_is_absolute():
+    def loaded(up):
+        return {
+            "throughput": up["press"],
+            "utilization.press": 0.5,
+            "stderr.utilization.press": 0.05,
+        }
+
+    press = hy.Component("press", mttf=49.5, mttr=1, fails="operation")
+    result = hy.forecast(hy.Plant([press], crews=1), loaded, time=np.inf)
+    # The crew is busy for the share u / (u + 49.5) of the time, at the utilisation u.
+    change = 0.55 / 50.05 - 0.5 / 50
+    assert result.crew_utilization_stderr.item() == pytest.approx(change)
+    assert result.crew_utilization.error == pytest.approx(change)
