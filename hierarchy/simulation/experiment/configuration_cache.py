@@ -54,7 +54,7 @@ class _WeightedOptions(SimulationOptions):
 
 def with_weighting(model: SimulationModel, weighting: PartWeighting | None) -> SimulationModel:
     """Return a variant of a model that accumulates `weighting`, or with None its own reward."""
-    fields = attrs.asdict(model.options, recurse=False) | {"weighting": weighting}
+    fields: dict[str, Any] = attrs.asdict(model.options, recurse=False) | {"weighting": weighting}
     return attrs.evolve(model, options=_WeightedOptions(**fields))
 
 

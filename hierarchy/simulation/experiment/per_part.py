@@ -133,7 +133,8 @@ class _RatioSample:
             # give no covariance. The offset is of the order of its error, so a bound costs little.
             error = of_centred + np.abs(offset) * of_parts
         else:
-            covariance = ratio(of_total**2 - of_centred**2 - (centre * of_parts) ** 2, 2 * centre)
+            excess = of_total**2 - of_centred**2 - (centre * of_parts) ** 2
+            covariance = ratio(excess, np.array(2 * centre))
             covariance = covariance.clip(-of_centred * of_parts, of_centred * of_parts)
             variance = of_centred**2 - 2 * offset * covariance + (offset * of_parts) ** 2
             error = np.sqrt(variance.clip(0))
