@@ -108,3 +108,41 @@ def simulate_log(rng, life, repair, hours, calendar, **days):
         starts, ends = calendar_hours(starts), calendar_hours(ends)
     observed = [(date(0), date(until))] if calendar == "always" else shifts_until(until)
     return frame(starts, ends, until), observed
+
+
+def weekly_shifts(weeks, days, start, hours, closed=()):
+    """Return the calendar hours at which shifts start and end, as two columns.
+
+    A shift starts at the hour `start` on each of the week's `days`, where Monday is 0. `closed`
+    lists the days without one, counted from `MONDAY`.
+    """
+    open_days = [day for day in range(7 * weeks) if day % 7 in days and day not in closed]
+    return 24.0 * np.array(open_days)[:, None] + [start, start + hours]
+
+
+def hours_on_shift(shifts, times):
+    """Return the hours of `shifts` that have passed by each of the calendar hours `times`."""
+    return (np.asarray(times)[..., None].clip(*shifts.T) - shifts[:, 0]).sum(axis=-1)
+
+
+def simulate_stops_on_calendar(rng, life, repair, shifts, *, goes_on=1.0, wears_off_shift=False):
+    """Return the calendar hours at which the stops of a machine that works `shifts` start and end.
+
+    A repair goes on outside the shifts with the probability `goes_on`, and otherwise pauses.
+    """
+
+    def after(now, hours, pauses):
+        if not pauses:
+            return now + hours
+        for start, end in shifts[shifts[:, 1].searchsorted(now) :]:
+            now = max(now, start)
+            if now + hours < end:
+                return now + hours
+            hours -= end - now
+        return np.inf
+
+    stops, now = [], shifts[0, 0]
+    while (start := after(now, life(rng, 1)[0], not wears_off_shift)) < shifts[-1, 1]:
+        now = after(start, repair(rng, 1)[0], rng.random() >= goes_on)
+        stops.append((start, min(now, shifts[-1, 1])))
+    return np.array(stops).T

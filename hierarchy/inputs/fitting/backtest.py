@@ -94,6 +94,9 @@ def backtest(
     machines were down when the period began. The first ten periods, or ten observed days, are used
     only for fitting. The fit is renewed whenever the observed hours have grown by a tenth.
 
+    The forecasts use the components that `fit` returns. If repairs often go on after the shift,
+    these understate the down time of a single shift, so choose a `horizon` of a week or more.
+
     Parameters
     ----------
     log : pandas.DataFrame, str or path-like
@@ -246,7 +249,8 @@ def _forecast_windows(task: _BacktestTask) -> Array:
     probabilities = np.append(1 - _LEVELS, 1 + _LEVELS) / 2
     first = 0
     while first < len(actual):
-        estimate = estimate_component(history.until(windows.starts[first]), fallback_repairs[first])
+        known = history.until(windows.starts[first])
+        estimate = estimate_component(known, fallback_repairs[first], on_shift=True)
         refit_at = _REFIT_GROWTH * windows.clock_starts[first]
         stop = int(windows.clock_starts.searchsorted(refit_at, "right"))
         # Windows with the same factors and the same initial state share one simulation.

@@ -9,6 +9,7 @@ is the time up between two stops. Observed hours count only the periods in which
 """
 
 import math
+from collections.abc import Mapping
 
 import numpy as np
 from scipy import special
@@ -162,6 +163,34 @@ def gap_warnings(log: ObservedLog) -> list[str]:
         f"no stop begins between {before} and {after}, which is "
         f"{gaps[k] / log.periods.hours:.0%} of the observed hours. They count as hours without a "
         "failure. Correct any wrong date, or say with observed= when the log was kept."
+    ]
+
+
+def off_shift_warnings(
+    estimates: list[ComponentEstimate], on_shift: Mapping[str, ComponentEstimate]
+) -> list[str]:
+    """Return a warning if a mean time on shift lies outside the interval that the fit reports."""
+
+    def is_outside(time: TimeEstimate, reported: TimeEstimate) -> bool:
+        lower, upper = reported.interval
+        return not lower <= time.mean <= upper
+
+    differing = [
+        other
+        for each in estimates
+        if (other := on_shift.get(each.name))
+        and (is_outside(other.life, each.life) or is_outside(other.repair, each.repair))
+    ]
+    if not differing:
+        return []
+    first = differing[0]
+    return [
+        f"many stops of {list_briefly([each.name for each in differing])} begin or end off shift. "
+        "To reproduce the log, the fitted components count only the hours on shift, so "
+        f"{first.name!r} has an mttf of {first.life.mean:.3g} h and an mttr of "
+        f"{first.repair.mean:.3g} h. Use them with the same shifts and without crews, because a "
+        "crew that works at other hours would shorten the stops a second time. A forecast of only "
+        "a few shifts understates the down time."
     ]
 
 

@@ -4,6 +4,10 @@ Each time has a mean with a confidence interval, a distribution from `families`,
 for days, weeks and months from `frailty`. The interval is the chi-squared one of exponential times,
 with the number of events replaced by an effective number that allows for overdispersion.
 A spell is a run or a repair, and an event is its observed end.
+
+A plant without crews of its own hours neither fails nor is repaired off shift. The estimates "on
+shift" are for such a plant. In them a repair that was finished at night lasts only to the end of
+its shift, so that the plant has the log's number of stops and its down time.
 """
 
 import math
@@ -122,24 +126,29 @@ class ComponentEstimate(NamedTuple):
         return Component(self.name, mttf=mttf, mttr=mttr, count=self.machines)
 
 
-def estimate_component(history: ComponentHistory, fallback_repair: float) -> ComponentEstimate:
-    """Return the estimates for a history.
+def estimate_component(
+    history: ComponentHistory, fallback_repair: float, *, on_shift: bool = False
+) -> ComponentEstimate:
+    """Return the estimates for a history, of its whole spells or of their hours `on_shift`.
 
     `fallback_repair` is a mean time to repair, which serves if no repair was seen to end.
     """
-    (runs, repairs), periods = history.runs_and_repairs(), history.periods
+    (runs, repairs), periods = history.runs_and_repairs(on_shift=on_shift), history.periods
     run_frailty, repair_frailty = adjust_for_correlation(
         estimate_frailty(runs, periods), estimate_frailty(repairs, periods)
     )
 
     choice = _choose_distribution(runs)
-    # By the renewal theorem, the hours up per failure estimate the mean for any distribution.
-    mean = runs.lengths.sum() / max(runs.is_end_observed.sum(), _MIN_EVENTS)
+    mean = _hours_per_event(runs)
     dispersion = _dispersion(runs, choice, periods.hours, _DEFAULT_RUN_DISPERSION)
     life = TimeEstimate(runs, choice.best, max(mean, _MIN_MEAN), dispersion, run_frailty)
 
     choice = _choose_distribution(repairs)
     mean = _mean_repair(repairs, choice.best, fallback_repair)
+    if on_shift and any(map(len, history.changes_in_gaps(repairs))):
+        # Some repairs are still censored in gaps. Only a mean that is counted like that of the
+        # runs is then sure to give the log's share of down time.
+        mean = _hours_per_event(repairs)
     dispersion = _dispersion(repairs, choice, periods.hours, _DEFAULT_REPAIR_DISPERSION)
     dispersion *= _censoring_inflation(repairs, choice.best)
     repair = TimeEstimate(repairs, choice.best, max(mean, _MIN_MEAN), dispersion, repair_frailty)
@@ -150,6 +159,11 @@ def _choose_distribution(spells: Spells) -> FamilyChoice:
     """Fit the spells of known age, since the others say nothing about the distribution's shape."""
     lengths, is_complete = spells.of_known_age()
     return families.choose_family(lengths[is_complete], lengths[~is_complete])
+
+
+def _hours_per_event(spells: Spells) -> float:
+    """Return the hours per event, which by the renewal theorem estimate any distribution's mean."""
+    return spells.lengths.sum() / max(spells.is_end_observed.sum(), _MIN_EVENTS)
 
 
 def _mean_repair(repairs: Spells, distribution: FamilyEstimate, fallback: float) -> float:

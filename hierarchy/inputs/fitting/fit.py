@@ -8,6 +8,7 @@ import xarray as xr
 
 from hierarchy.base import checks, display
 from hierarchy.base.arrays import Array
+from hierarchy.base.frozen import FrozenMap
 from hierarchy.inputs.fitting import diagnostics
 from hierarchy.inputs.fitting.estimate import (
     CONFIDENCE_LEVEL,
@@ -68,6 +69,10 @@ def fit(
     best by maximum likelihood, and a random factor for the uncertainty of its mean. If days, weeks
     or months differ by more than chance explains, it also gets a random factor for each of those.
 
+    The components are for a `Plant` with the observed shifts and without crews, which then has the
+    log's number of stops and its down time. In them, a repair that was finished off shift lasts only
+    for its hours on shift.
+
     Parameters
     ----------
     log : pandas.DataFrame, str or path-like
@@ -89,7 +94,8 @@ def fit(
     -----
     UserWarning
         If failures show a trend, or stops of several machines begin together. The model assumes
-        neither.
+        neither. Also if so many stops begin or end off shift that a component's mean time lies
+        outside its interval in `Fit.table`.
 
     Examples
     --------
@@ -124,24 +130,37 @@ class Fit:
     0.8
     """
 
+    # These replace `_estimates` in the components, by name, if stops begin or end off shift.
+    _on_shift: Mapping[str, ComponentEstimate] = FrozenMap({})
+
     def __init__(self, log: ObservedLog) -> None:
         self._log = log
         fallback_repair = log.mean_stop_hours()  # for a component with no complete repair
         self._estimates = [estimate_component(each, fallback_repair) for each in log.histories]
+        if on_shift := {
+            history.name: estimate_component(history, fallback_repair, on_shift=True)
+            for history, estimate in zip(log.histories, self._estimates, strict=True)
+            if any(map(len, history.changes_in_gaps(estimate.repair.spells)))
+        }:
+            self._on_shift = on_shift
         self._joint = diagnostics.joint_stops(log)  # the numbers observed and expected by chance
         notes = diagnostics.row_warnings(log) + diagnostics.gap_warnings(log)
+        notes += diagnostics.off_shift_warnings(self._estimates, on_shift)
         for note in notes + diagnostics.fit_warnings(log, self._estimates, *self._joint):
             checks.warn(f"fit: {note}")
 
     @property
     def components(self) -> list[Component]:
-        """The components with `Uncertain` times, for `forecast` and `simulate`."""
-        return [estimate.component() for estimate in self._estimates]
+        """The components with `Uncertain` times, for `forecast` and `simulate`.
+
+        Their times count only the hours on shift, so give the plant the same shifts and no crews.
+        """
+        return [self._on_shift.get(each.name, each).component() for each in self._estimates]
 
     @property
     def phase_type(self) -> list[Component]:
         """The components for exact analyses, with each time's mean and cv but no uncertainty."""
-        return [estimate.phase_type() for estimate in self._estimates]
+        return [self._on_shift.get(each.name, each).phase_type() for each in self._estimates]
 
     def table(self) -> xr.Dataset:
         """Return the estimates and the diagnostics of each component.
@@ -152,7 +171,8 @@ class Fit:
             - `machines`, `stops`, `observed_hours`, `up_hours` and `down_hours`.
             - `mttf` and `mttr`. Each has a 95% interval from `<name>_lower` to `<name>_upper`,
               a `<name>_family`, a `<name>_cv`, and `<name>_variation`, the cv of its mean between
-              days, including what the days of a week or a month have in common.
+              days, including what the days of a week or a month have in common. A repair that
+              was finished off shift is censored here, so `mttr` may exceed that of `components`.
             - `trend`, in standard deviations and positive if failures come ever more often,
               with `trend_p_value`.
             - `joint_stops`, which begin with another machine's, and `joint_stops_by_chance`.

@@ -3,7 +3,8 @@
 A run or a repair is called a spell. A spell whose end was not observed is right-censored. One whose
 start was not observed has an unknown age. A row is one entry of the log, and the rows of a machine
 that overlap or touch form one stop. An instant is a date and time, held in microseconds. The clock
-(see `periods`) maps it to the number of hours that had been observed by then.
+(see `periods`) maps it to the number of hours that had been observed by then. A gap is the time
+between two observed periods, such as a night, and has no length on the clock.
 
 Where a mask marks the first item of each group, `np.roll(mask, -1)` marks the last.
 """
@@ -24,6 +25,7 @@ from hierarchy.inputs.cells import as_name
 from hierarchy.inputs.fitting.periods import ObservedPeriods
 from hierarchy.inputs.logs.read import read_log
 from hierarchy.inputs.logs.timestamps import HOUR, to_microseconds
+from hierarchy.model.shifts import Shifts
 
 # The search for a misspelt machine compares at most these numbers of names.
 _MAX_UNKNOWN_NAMES, _MAX_LOGGED_NAMES = 100, 1000
@@ -83,6 +85,7 @@ class ComponentHistory:
     count: int
     rows: StopArrays
     periods: ObservedPeriods
+    fails_off_shift: bool = False  # whether the periods are `Shifts`, and a row begins outside them
 
     def until(self, instant: float) -> Self:
         """Return the history as it was known at `instant`.
@@ -115,12 +118,16 @@ class ComponentHistory:
         stops = rows.select(is_new)._replace(end=latest_ends[np.roll(is_new, -1)])
         return stops, np.cumsum(is_new) - 1
 
-    def runs_and_repairs(self) -> tuple[Spells, Spells]:
+    def runs_and_repairs(self, *, on_shift: bool = False) -> tuple[Spells, Spells]:
         """Return the runs and the repairs.
 
-        A spell continues across unobserved hours if the machine is in the same state after them.
+        A spell continues across a gap if the machine is in the same state after it. Otherwise the
+        spell is censored there, which shows how long it would have lasted. With `on_shift` it ends
+        there instead, as it must in a model whose machines neither fail nor are repaired in a gap.
         """
         machines, repairs = self._repairs()
+        if on_shift:
+            repairs = self._with_events_in_gaps(repairs)
         is_first = _is_first_of_machine(machines)
         before_repairs = Spells(
             start=np.where(is_first, 0, np.roll(repairs.end, 1)),
@@ -165,6 +172,31 @@ class ComponentHistory:
         joined = first._replace(end=last.end, is_end_observed=last.is_end_observed)
         return machines[is_first_part], joined
 
+    def changes_in_gaps(self, repairs: Spells) -> tuple[Array, Array]:
+        """Return the indices of the `repairs` censored at their start, and at their end, by a gap."""
+        began = ~repairs.is_start_observed & (repairs.start > 0)
+        # A censored repair of the length 0 is one whose end is missing from the log.
+        is_cut = ~repairs.is_end_observed & (repairs.lengths > 0)
+        ended = is_cut & (repairs.end < self.periods.hours)
+        return np.flatnonzero(began), np.flatnonzero(ended)
+
+    def _with_events_in_gaps(self, repairs: Spells) -> Spells:
+        """Return `repairs` with their starts and ends in gaps counted as observed events.
+
+        Periods that are not `Shifts` may be windows on a machine that runs on between them. Its
+        stops then begin in gaps as often as they end in them, and to count those would shorten all
+        its spells. Equal numbers of such starts and ends therefore stay censored.
+        """
+        began, ended = self.changes_in_gaps(repairs)
+        n_censored = 0 if self.fails_off_shift else min(len(began), len(ended))
+        is_start_observed = repairs.is_start_observed.copy()
+        is_end_observed = repairs.is_end_observed.copy()
+        for is_observed, changes in ((is_start_observed, began), (is_end_observed, ended)):
+            # The censored ones are spread evenly, so that they favour no part of the log.
+            censored = np.arange(n_censored) * len(changes) // max(n_censored, 1)
+            is_observed[np.delete(changes, censored)] = True
+        return Spells(repairs.start, repairs.end, is_start_observed, is_end_observed)
+
     def count_down_at(self, instant: float) -> int:
         """Return the number of machines that are in a stop which began before `instant`."""
         stops, _ = self.until(instant).merged_stops()
@@ -179,8 +211,10 @@ class ObservedLog:
     histories: list[ComponentHistory]
     periods: ObservedPeriods
     causes: list[str]
-    stop_ends: Array  # the instants at which the stops of all machines ended, in order
-    running_mean_hours: Array  # the mean length of the stops that had ended by each of those
+    stop_ends: Array  # the instants at which the observed stops of all machines ended, in order
+    running_mean_hours: (
+        Array  # the mean observed hours of the stops that had ended by each of those
+    )
 
     @classmethod
     def from_arguments(cls, owner: str, log: Any, observed: Any, same: Any) -> Self:
@@ -199,17 +233,23 @@ class ObservedLog:
         order = np.lexsort((np.nan_to_num(ends, nan=-np.inf), starts, machines, pool_of_row))
         rows_by_pool = np.split(order, pool_of_row[order].searchsorted(range(1, len(pools))))
         rows = StopArrays(machines, starts, ends, causes)
+        starts_observed = periods.observes_start(starts)
+        is_off_shift = ~starts_observed & isinstance(observed, Shifts | str)
         histories = [
-            ComponentHistory(name, len(members), rows.select(index), periods)
+            ComponentHistory(
+                name, len(members), rows.select(index), periods, bool(is_off_shift[index].any())
+            )
             for (name, members), index in zip(pools.items(), rows_by_pool, strict=True)
         ]
 
-        by_end = np.argsort(ends, kind="stable")[: np.count_nonzero(has_end)]  # NaN sorts last.
-        means = np.cumsum((ends - starts)[by_end]) / np.arange(1, len(by_end) + 1) / HOUR
+        lengths = periods.microseconds_until(ends) - periods.microseconds_until(starts)
+        counted = np.flatnonzero(has_end & (starts_observed | (lengths > 0)))
+        by_end = counted[np.argsort(ends[counted], kind="stable")]
+        means = np.cumsum(lengths[by_end]) / np.arange(1, len(by_end) + 1) / HOUR
         return cls(histories, periods, list(cause_names), ends[by_end], means)
 
     def mean_stop_hours(self, instant: float = np.inf) -> float:
-        """Return the mean length of all stops that had ended by `instant`, or 0 if none had."""
+        """Return the mean observed hours of the stops that had ended by `instant`, or else 0."""
         ended = self.stop_ends.searchsorted(instant, "right")
         return float(self.running_mean_hours[ended - 1]) if ended else 0.0
 

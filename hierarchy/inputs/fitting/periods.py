@@ -73,9 +73,13 @@ class ObservedPeriods:
 
     def clock(self, instants: Array) -> Array:
         """Return the hours observed until each of `instants`."""
+        return self.microseconds_until(instants) / HOUR
+
+    def microseconds_until(self, instants: Array) -> Array:
+        """Return the microseconds observed until each of `instants`, which are free of rounding."""
         k = np.maximum(self.starts.searchsorted(instants, "right") - 1, 0)
         within_period = instants.clip(self.starts[k], self.ends[k])
-        return (self._observed_before[k] + within_period - self.starts[k]) / HOUR
+        return self._observed_before[k] + within_period - self.starts[k]
 
     def observes_start(self, instants: Array) -> Array:
         """Return whether each instant is in a period, counting its start but not its end."""
