@@ -114,10 +114,12 @@ class ComponentEstimate(NamedTuple):
         """
         times = self.life, self.repair
         persistent = [_persistent_variance(time, self.hours_per_day) for time in times]
-        means = _calibrate_means([time.mean for time in times], persistent)
+        shares = _equilibrium_shares(self.life, self.repair, self.hours_per_day)
+        slow = [float(time.frailty.variances @ shares) for time in times]
+        means = _calibrate_means([time.mean for time in times], slow)
         # A random factor of mean 1 on a time raises the mean rate by 1 + cv². That is offset here,
-        # for the factors that change during a spell and for the uncertainty of the mean life.
-        means *= np.exp([time.frailty.variances.sum() for time in times] - np.array(persistent))
+        # for the remaining, fast part of the factors and for the uncertainty of the mean life.
+        means *= np.exp([time.frailty.variances.sum() for time in times] - np.array(slow))
         means[0] *= 1 + 1 / self.life.effective_events
         mttf, mttr = (
             _uncertain_time(time, mean, variance, factor_hours)
@@ -238,6 +240,22 @@ def _persistent_variance(time: TimeEstimate, hours_per_day: float) -> float:
     block_hours = hours_per_day * BLOCK_DAYS[:, None]
     persistence = block_hours / (block_hours + time.mean * lengths) @ (lengths * probabilities)
     return float(time.frailty.variances @ persistence)
+
+
+def _equilibrium_shares(life: TimeEstimate, repair: TimeEstimate, hours_per_day: float) -> Array:
+    """Return, for each time scale, the share of a factor's hours in which the state follows it.
+
+    After a new factor is drawn, the probability of being down takes a lag L to reach its new
+    equilibrium. A factor that holds for b hours therefore has the share 1 - E[min(L, b)] / b. L is
+    taken to be the residual life of the shorter kind of spell, times the longer kind's share of the
+    cycle. That is exact for exponential times, which relax at the sum of their rates.
+    """
+    shorter, longer = sorted((life, repair), key=lambda time: time.mean)
+    lengths, probabilities = _discretize(shorter.distribution)
+    mean_scale = shorter.mean * longer.mean / (shorter.mean + longer.mean)
+    # Within a spell, L / b is uniform from 0 to this ratio. The spells are length-biased.
+    ratios = mean_scale * lengths / (hours_per_day * BLOCK_DAYS[:, None])
+    return np.where(ratios < 1, 1 - ratios / 2, 0.5 / ratios) @ (lengths * probabilities)
 
 
 def _calibrate_means(observed: list[float], log_variances: list[float]) -> Array:

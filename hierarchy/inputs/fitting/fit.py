@@ -70,8 +70,8 @@ def fit(
     or months differ by more than chance explains, it also gets a random factor for each of those.
 
     The components are for a `Plant` with the observed shifts and without crews, which then has the
-    log's number of stops and its down time. In them, a repair that was finished off shift lasts only
-    for its hours on shift.
+    log's number of stops and its down time. In them, a repair that was finished off shift lasts
+    only for its hours on shift.
 
     Parameters
     ----------

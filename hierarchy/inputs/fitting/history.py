@@ -173,7 +173,7 @@ class ComponentHistory:
         return machines[is_first_part], joined
 
     def changes_in_gaps(self, repairs: Spells) -> tuple[Array, Array]:
-        """Return the indices of the `repairs` censored at their start, and at their end, by a gap."""
+        """Return the indices of the `repairs` whose start, and whose end, a gap has censored."""
         began = ~repairs.is_start_observed & (repairs.start > 0)
         # A censored repair of the length 0 is one whose end is missing from the log.
         is_cut = ~repairs.is_end_observed & (repairs.lengths > 0)

@@ -53,6 +53,13 @@ class Case:
     stops: float
     down: float
 
+    @classmethod
+    def of(cls, starts, ends, shifts, hours):
+        began, ended = logs.hours_on_shift(hours, [starts, ends])
+        span = ended[-1] - began[0]
+        stops, down = np.count_nonzero(ended > began), (ended - began).sum()
+        return cls(logs.frame(starts, ends), shifts, hours, stops / span, down / span)
+
 
 def simulate_case(machine="exponential", calendar="days", habit="repairs go on", weeks=100):
     text, *pattern = CALENDARS[calendar]
@@ -61,15 +68,7 @@ def simulate_case(machine="exponential", calendar="days", habit="repairs go on",
     starts, ends = logs.simulate_stops_on_calendar(
         np.random.default_rng(0), *MACHINES[machine], hours, **HABITS[habit]
     )
-    began, ended = logs.hours_on_shift(hours, [starts, ends])
-    span = ended[-1] - began[0]
-    return Case(
-        logs.frame(starts, ends),
-        hy.Shifts(text, closed=closed),
-        hours,
-        np.count_nonzero(ended > began) / span,
-        (ended - began).sum() / span,
-    )
+    return Case.of(starts, ends, hy.Shifts(text, closed=closed), hours)
 
 
 def assert_reproduces(case, plant, flow=FLOW, rel=0.03):
@@ -97,6 +96,27 @@ def test_a_forecast_has_the_stops_and_the_down_time_of_the_log(machine, habit, c
     case = simulate_case(machine, calendar, habit)
     fitted = hy.fit(case.log, observed=case.shifts)
     assert_reproduces(case, hy.Plant(fitted.components, shifts=case.shifts, start=logs.MONDAY))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("life", "repair"), [(0.5, 0.2), (2, 0.5), (6, 3), (4, 8)])
+def test_good_and_bad_days_leave_the_stops_and_the_down_time_as_in_the_log(life, repair):
+    rng, hours, stops, now = (
+        np.random.default_rng(1),
+        logs.weekly_shifts(150, range(5), 6, 8),
+        [],
+        0,
+    )
+    for start, end in hours:
+        life_today, repair_today = rng.lognormal(np.log([life, repair]), [0.9, 0.5])
+        now = max(now, start)
+        while (failure := now + rng.exponential(life_today)) < end:
+            now = failure + lognormal(repair_today, 1)(rng, 1)[0]
+            stops.append((failure, now))
+    case = Case.of(*np.transpose(stops), hy.Shifts(logs.SHIFTS), hours)
+    fitted = hy.fit(case.log, observed=case.shifts)
+    assert "every=24" in repr(fitted.components)
+    assert_reproduces(case, hy.Plant(fitted.components, shifts=case.shifts))
 
 
 @pytest.mark.parametrize("habit", HABITS)
@@ -135,7 +155,7 @@ def test_starts_and_ends_off_shift_are_counted_as_by_hand(observed, means):
 
 
 def test_a_machine_that_is_watched_at_times_keeps_its_own_means():
-    """Most spells outlast an hour's watch, so to count the changes between them would halve both."""
+    """Most spells outlast an hour's watch, so counting changes in the gaps would halve them."""
     rng = np.random.default_rng(1)
     log = logs.frame(*logs.simulate_stops(rng, exponential(3), exponential(1), 10_000))
     hours = date(np.arange(0, 10_000, 5.0))
