@@ -1,5 +1,6 @@
 """`Plant`, the description of the equipment, the crews that repair it, and the calendar."""
 
+import copy
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -9,12 +10,14 @@ from hierarchy.base import checks, dates, display, units
 from hierarchy.base.errors import ModelError
 from hierarchy.base.frozen import FrozenMap
 from hierarchy.model.component import Component, maintenance_by_age
+from hierarchy.model.maintenance_effect import warn_of_harmful_maintenance
 from hierarchy.model.shifts import Shifts
 from hierarchy.model.up import MeasureFunction
 from hierarchy.multistate.element import Element
 from hierarchy.structure.chain_generation import GeneratedChain, generate_chain
 from hierarchy.structure.equipment_index import EquipmentIndex
 from hierarchy.structure.group import Group, Part
+from hierarchy.structure.maintenance_intervals import intervals_between_maintenances
 from hierarchy.structure.operating_policy import SHARED_POOL, OperatingPolicy
 from hierarchy.structure.protocol import StructureChain
 
@@ -47,6 +50,12 @@ class Plant:
     start : str, date or datetime, optional
         The date of time 0. Any `time=` then takes dates, and results have them. Without it, time 0
         is a Monday at 00:00.
+
+    Warns
+    -----
+    UserWarning
+        If maintenance raises a component's failure rate by more than 1%. That can happen if its
+        hazard rate falls with age, because maintenance makes a unit new.
 
     Examples
     --------
@@ -98,7 +107,14 @@ class Plant:
             if isinstance(part, Component):
                 self._check_crew(part)
         self._check_calendar()
-        OperatingPolicy.of(self).check()
+        policy = OperatingPolicy.of(self)
+        policy.check()
+        maintained = [
+            (name, part, intervals_between_maintenances(part, policy.calendar))
+            for name, part in policy.components.items()
+            if part.maintenance and not isinstance(part.mttf, float)  # That has no memory.
+        ]
+        warn_of_harmful_maintenance(maintained, unit)
 
     def _check_calendar(self) -> None:
         if isinstance(self.shifts, str):
@@ -181,7 +197,10 @@ def without_closed_days(plant: Plant) -> Plant:
     """Return the plant without its own or its crews' closed days, as it is in the long run."""
     policy = OperatingPolicy.of(plant).without_closed_days()
     crews = policy.crews if isinstance(plant.crews, Mapping) else policy.crews.get(SHARED_POOL)
-    return attrs.evolve(plant, crews=crews, shifts=policy.calendar.shifts)
+    opened = copy.copy(plant)  # Building a new plant would repeat its warnings.
+    crews = FrozenMap(crews.items()) if isinstance(crews, Mapping) else crews
+    checks.set_fields(opened, crews=crews, shifts=policy.calendar.shifts)
+    return opened
 
 
 def _checked_crews(field: str, value: Any, remedy: str) -> int | Shifts:
