@@ -4,16 +4,20 @@ import math
 from typing import Any
 
 import attrs
+import numpy as np
+from scipy import special
 
 from hierarchy.base import checks, display, units
 from hierarchy.base.errors import ModelError
 from hierarchy.model import times
 from hierarchy.model.distributions import Fixed, PhaseType, Weibull
+from hierarchy.model.fitted import Fitted
 from hierarchy.model.maintenance import Maintenance, Stock
 from hierarchy.model.time_distribution import TimeDistribution
 from hierarchy.model.times import Time
 
 _ONLY_SIMULATED = "so only simulate and hy.forecast(plant, configure, time=...) take it"
+_ADVISED_PHASES = 20  # An Erlang time of so many phases is fairly regular, and its chain is small.
 
 
 @attrs.frozen(repr=False)
@@ -57,8 +61,9 @@ class Component:
         unless the life is exponential.
     age : float, str or timedelta, optional
         The age of every unit at time 0. The first life is conditional on survival to this age,
-        which also counts towards maintenance by age. By default a unit is new, except that a
-        `Weibull` has its own `age` and a life from `fit` starts in its equilibrium distribution.
+        which also counts towards maintenance by age. By default a unit is new, with two exceptions.
+        A `Weibull` has its own `age`, which means the same. A life from `fit` or from a table
+        starts at a random age, which is that of a unit long in service under its maintenance.
 
     Raises
     ------
@@ -211,6 +216,11 @@ def starting_age(part: Component) -> float:
     return life.age if isinstance(life, Weibull) else 0.0
 
 
+def starts_in_service(part: Component) -> bool:
+    """Return whether the units were in service before time 0, for a time that is not stated."""
+    return part.age is None and isinstance(times.without_factors(part.mttf), Fitted)
+
+
 def why_no_chain(part: Component, *, has_crews: bool = True) -> str | None:
     """Return an error message if the exact engine cannot take the component, and otherwise None.
 
@@ -222,22 +232,60 @@ def why_no_chain(part: Component, *, has_crews: bool = True) -> str | None:
         named_times.insert(0, (f"Stock {part.stock.name!r}", "lead_time", part.stock.lead_time))
     if maintenance_by_age(part):
         return f"{owner}: maintenance by age, with after=, has no chain, {_ONLY_SIMULATED}."
+    life, is_minimal = part.mttf, has_minimal_repair(part)
     for time_owner, field, time in named_times:
         if not times.has_a_chain(time):
-            return (
-                f"{time_owner}: this {field} has no Markov chain, {_ONLY_SIMULATED}. For the exact "
-                "analyses, use PhaseType.fit(mean, cv), or the `phase_type` components of a fit to "
-                "a log."
-            )
-    life, is_minimal = part.mttf, has_minimal_repair(part)
+            advice = _advice_for_a_chain(time, is_minimal=is_minimal and field == "mttf")
+            return f"{time_owner}: this {field} has no Markov chain, {_ONLY_SIMULATED}. {advice}"
     if isinstance(life, Weibull) and life.shape != 1 and not is_minimal:
         return (
             f"{owner}: a Weibull life with perfect repair has no Markov chain, {_ONLY_SIMULATED}. "
-            "For the exact analyses, use PhaseType.fit(mean, cv) as its mttf."
+            f"{_advice_for_a_chain(life, is_minimal=False)}"
         )
     if isinstance(life, PhaseType) and len(life.initial) > 1 and is_minimal:
         return (
             f"{owner}: a phase-type life with minimal repair has no chain, {_ONLY_SIMULATED}. "
-            "For the exact analyses, use a hy.Weibull as its mttf."
+            f"{_advice_for_a_chain(life, is_minimal=True)}"
         )
     return None
+
+
+def _advice_for_a_chain(time: Any, *, is_minimal: bool) -> str:
+    """Return a sentence on what the exact engine takes in place of a time, and what that loses.
+
+    `is_minimal` says that the time is a life with minimal repair.
+    """
+    if isinstance(time, times.Uncertain):
+        inner = times.without_factors(time)
+        further = "" if times.has_a_chain(inner) else " The time inside it has no chain either."
+        return (
+            "No other distribution can stand in for the random factor of an Uncertain. The exact "
+            f"analyses need the time without it, and then understate the spread.{further}"
+        )
+    if is_minimal:
+        return "Under minimal repair, the exact analyses need a hy.Weibull as the mttf."
+    if not isinstance(time, Fixed | Fitted | Weibull):
+        return (
+            "For the exact analyses, approximate it by PhaseType.fit(mean, cv) with its own mean "
+            "and coefficient of variation, if both are finite."
+        )
+    mean, cv = _mean_and_cv(time)
+    if cv < _ADVISED_PHASES**-0.5:
+        return (
+            f"For the exact analyses, approximate it by PhaseType.erlang({_ADVISED_PHASES}, "
+            f"{mean:.6g}). That varies more; further phases come closer, and enlarge the chain."
+        )
+    advice = f"For the exact analyses, approximate it by PhaseType.fit({mean:.6g}, {cv:.3g})."
+    if isinstance(time, Fitted):
+        advice += " A fit to a log has such times in its `phase_type` components."
+    return advice
+
+
+def _mean_and_cv(time: Fixed | Fitted | Weibull) -> tuple[float, float]:
+    if isinstance(time, Fixed):
+        return time.duration, 0.0
+    if isinstance(time, Fitted):
+        return time.mean, time.cv
+    first, second = (special.gamma(1 + order / time.shape) for order in (1, 2))
+    with np.errstate(all="ignore"):  # The moments of a very small shape overflow.
+        return time.scale * first, math.sqrt(max(second / first**2 - 1, 0))

@@ -34,7 +34,8 @@ class Maintenance:
     duration : float, str or timedelta
         The fixed time that it takes, at least 0. With `after` it may also be a distribution.
     first : float, str or timedelta, optional
-        The time of the first maintenance by the calendar. The default is `every`.
+        The time of the first maintenance by the calendar. The default is `every`. A unit with a
+        fitted life and no `age` was last maintained one interval earlier.
 
     Examples
     --------
@@ -58,7 +59,12 @@ class Maintenance:
             raise ModelError(f"{_OWNER} takes either every=, by the calendar, or after=, by age.")
         if self.after is not None and self.first is not None:
             raise ModelError(f"{_OWNER}: first= goes with every=, and not with after=.")
-        if self.after is not None and times.is_distribution(self.duration):
+        if times.is_distribution(self.duration):
+            if self.after is None:
+                raise ModelError(
+                    f"{_OWNER}: with every=, the duration is a fixed time, got {self.duration!r}. "
+                    "Give a number, or text such as '4 h'. Only after= takes a distribution."
+                )
             duration = times.checked_delay(_OWNER, "duration", self.duration)
         else:
             duration = units.duration(_OWNER, "duration", self.duration, check=checks.non_negative)

@@ -1,6 +1,7 @@
 """The exact engine honours a component's `repair` and `age`, as closed forms predict."""
 
 import math
+import re
 
 import numpy as np
 import pytest
@@ -8,6 +9,7 @@ from scipy import stats
 
 import hierarchy as hy
 from hierarchy.model.component import has_minimal_repair, starting_age, why_no_chain
+from hierarchy.model.fitted import Fitted
 
 ERLANG = hy.PhaseType.erlang(3, 30)
 
@@ -78,6 +80,37 @@ def test_the_defaults_depend_on_the_life():
 def test_the_exact_engine_refers_the_other_repairs_to_simulation(mttf, repair):
     with pytest.raises(hy.ModelError, match=f"'m'.*{repair} repair.*only simulate"):
         model_of(mttf=mttf, mttr=1, repair=repair)
+
+
+@pytest.mark.parametrize(
+    ("field", "time", "mean", "cv"),
+    [
+        ("mttr", hy.Fixed(3), 3, 20**-0.5),
+        ("mttr", Fitted("gamma", 3, (4,)), 3, 0.5),
+        ("mttf", Fitted("gamma", 9, (1e4,)), 9, 20**-0.5),
+        ("mttf", hy.Weibull(0.5, 9), 18, 5**0.5),
+    ],
+)
+def test_the_advised_phase_type_has_the_right_moments_and_a_chain(field, time, mean, cv):
+    options = {"mttf": 9, "mttr": 1, "repair": "perfect"}
+    advice = why_no_chain(hy.Component("m", **options | {field: time}))
+    advised = eval(re.search(r"PhaseType\.\w+\(.*?\)", advice)[0], vars(hy).copy())
+    assert (advised.mean, advised.cv) == pytest.approx((mean, cv), rel=3e-3)
+    assert why_no_chain(hy.Component("m", **options | {field: advised})) is None
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ({"mttf": hy.Uncertain(100, cv=0.5)}, "understate the spread.$"),
+        ({"mttf": 9, "mttr": hy.Uncertain(hy.Fixed(1), cv=0.5)}, "inside it has no chain"),
+        ({"mttf": stats.gamma(2), "repair": "minimal"}, "need a hy.Weibull"),
+    ],
+)
+def test_no_phase_type_is_advised_where_it_would_mislead_or_be_refused(options, words):
+    with pytest.raises(hy.ModelError, match=words) as refusal:
+        model_of(**options)
+    assert "PhaseType" not in str(refusal.value)
 
 
 @pytest.mark.parametrize(

@@ -110,6 +110,7 @@ def plant_with_two_levels_for_one_stock():
         (lambda: hy.Maintenance(every=5, after=5, duration=1), "either every="),
         (lambda: hy.Maintenance(every=5, duration=5), "no time to work"),
         (lambda: hy.Maintenance(every=5, duration=-1), "duration"),
+        (lambda: hy.Maintenance(every=5, duration=hy.Fixed(1)), "Give a number.*Only after="),
         (lambda: hy.Maintenance(after=5, duration=1, first=2), "first="),
         (lambda: hy.Stock("s", level=-1, lead_time=1), "'s'.*level"),
         (lambda: hy.Stock("s", level=1, lead_time=hy.Weibull(2, 1)), "lead_time"),
