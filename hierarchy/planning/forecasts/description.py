@@ -8,7 +8,7 @@ from typing import Any
 from hierarchy.base import dates
 from hierarchy.composition.resolver import Configure
 from hierarchy.model import shifts
-from hierarchy.model.component import Component, has_minimal_repair, starting_age
+from hierarchy.model.component import Component, has_minimal_repair, starting_age, starts_in_service
 from hierarchy.model.distributions import Fixed, PhaseType, Weibull
 from hierarchy.model.fitted import Fitted
 from hierarchy.model.flow import Flow
@@ -204,6 +204,11 @@ def _failure_assumptions(parts: list[Component]) -> Iterator[str]:
         )
     if any(map(starting_age, parts)):
         yield "A machine with an age at the start has already lasted that long since it was new."
+    if any(starts_in_service(part) and part.maintenance for part in parts):
+        yield (
+            "A maintained machine whose life has a shape from a log or a table is not new at the "
+            "start. It has been maintained in the same way before."
+        )
     by_operation = sum(part.fails == "operation" for part in parts)
     if by_operation < len(parts):
         subject = "Other machines" if by_operation else "Machines"

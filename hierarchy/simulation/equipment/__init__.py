@@ -7,9 +7,10 @@ checks the other.
 
 Start with `records`, which defines the parameters and the state, and `handlers`, which has the
 entry points. The rules are in `units`, `lives`, `elements`, `crews`, `stocks`, `schedules` and
-`factors`. `unit_sets` has the waiting lines, and `statistics` counts what happens. `builder` turns
-a plant into the tables, with `life_builder` and `calendar_builder`. `time_scales` estimates the
-work of a run and the relaxation time.
+`factors`. `starting_ages` draws the ages of maintained units at time 0. `unit_sets` has the waiting
+lines, and `statistics` counts what happens. `builder` turns a plant into the tables, with
+`life_builder` and `calendar_builder`. `time_scales` estimates the work of a run and the relaxation
+time.
 
 `hierarchy.simulation` defines instance, load, settle, mark, null event and the other shared terms.
 A *position* is a place for one working unit, and an intact unit without one is a *spare*. A *life*

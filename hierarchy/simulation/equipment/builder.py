@@ -14,7 +14,12 @@ from hierarchy.base.arrays import Array
 from hierarchy.base.errors import ModelError
 from hierarchy.base.random_numbers import EXPONENTIAL
 from hierarchy.composition.flow_binding import element_outputs
-from hierarchy.model.component import Component, maintenance_by_age
+from hierarchy.model.component import (
+    Component,
+    has_minimal_repair,
+    maintenance_by_age,
+    starts_in_service,
+)
 from hierarchy.model.maintenance import Stock
 from hierarchy.multistate.element import Element
 from hierarchy.rewards.transitions import is_user_function
@@ -29,6 +34,7 @@ from hierarchy.simulation.events.builder import EventQueueBuilder
 from hierarchy.simulation.events.kinds import EventKind
 from hierarchy.simulation.events.queue import CALENDAR_CLOCK, OPERATING_CLOCK
 from hierarchy.structure.equipment_index import EquipmentColumn
+from hierarchy.structure.maintenance_intervals import time_since_maintenance
 from hierarchy.structure.operating_policy import SHARED_POOL, OperatingPolicy
 
 
@@ -156,7 +162,8 @@ class EquipmentBuilder:
 
     def _add_units(self, instance: EquipmentColumn, component: Component, failed: int) -> Fields:
         numbers = range(len(self._units), len(self._units) + component.units)
-        life = self._distributions.life_fields(component)
+        since_maintenance = time_since_maintenance(component, self._policy.calendar)
+        life = self._distributions.life_fields(component, since_maintenance)
         life_clock, life_kind = self._failure_clock(component, life)
         pool = self._pool_of(component)
         # Without a pool, repairs are made during the plant's own shifts, and pause between them.
@@ -169,6 +176,8 @@ class EquipmentBuilder:
             if component.stock
             else NONE,
             "standby": component.standby,
+            "time_since_maintenance": since_maintenance,
+            "has_past": _has_past(component),
         }
         for k, number in enumerate(numbers):
             # `repair` and `first_life` are computed once for the units that start failed, which
@@ -210,8 +219,8 @@ class EquipmentBuilder:
         if not fails_by_operation(component):
             return OPERATING_CLOCK, EventKind.FAILURE
         is_exponential = life["distribution"] == EXPONENTIAL
-        has_minimal_repair = bool(life.get("hazard"))  # Only such a life has a `HazardForm`.
-        if has_minimal_repair or (is_exponential and self._loads.thins_exponential_lives):
+        has_hazard_form = bool(life.get("hazard"))  # Only a life with minimal repair has one.
+        if has_hazard_form or (is_exponential and self._loads.thins_exponential_lives):
             return OPERATING_CLOCK, EventKind.PROPOSED_FAILURE
         return self._loads.usage_clocks[len(self._instances)], EventKind.FAILURE
 
@@ -307,6 +316,7 @@ class EquipmentBuilder:
         parameters = records.EquipmentParameters.single(
             is_preemptive=self._policy.is_preemptive,
             has_loads=any(map(fails_by_operation, self._owners)),
+            has_pasts=any(map(_has_past, self._owners)),
             is_detailed=is_detailed,
         )
         return Equipment(
@@ -340,6 +350,13 @@ class EquipmentBuilder:
             factors=factors,
             factor_states=records.RandomFactorState.zeros(len(factors)),
         )
+
+
+def _has_past(component: Component) -> bool:
+    """Return whether maintenance leaves the units' age at time 0 to be drawn by `starting_ages`."""
+    if has_minimal_repair(component):  # The calendar alone fixes the age, as `Life.initial_age`.
+        return starts_in_service(component) and maintenance_by_age(component) is not None
+    return starts_in_service(component) and bool(component.maintenance)
 
 
 def _place_of(part: Component | Element, parts: Sequence[Component | Element]) -> int:

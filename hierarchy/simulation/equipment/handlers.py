@@ -14,6 +14,7 @@ from hierarchy.simulation.equipment import (
     factors,
     lives,
     schedules,
+    starting_ages,
     stocks,
     unit_sets,
     units,
@@ -26,6 +27,7 @@ from hierarchy.simulation.events.kinds import EventKind
 def reset_equipment(equipment: Equipment, run_key: Word) -> None:
     """Put the equipment in its state at time 0, with the random streams of the run `run_key`."""
     clear(equipment.state)
+    equipment.state.last_parked = NONE
     clear(equipment.instance_states)
     clear(equipment.unit_states)
     clear(equipment.component_statistics)
@@ -45,6 +47,8 @@ def reset_equipment(equipment: Equipment, run_key: Word) -> None:
             elements.start_element(equipment, number)
         for unit in range(instance.first_unit, instance.end_unit):
             units.start_unit(equipment, unit)
+    if equipment.parameters.has_pasts:
+        starting_ages.draw_starting_ages(equipment)
     schedules.start_schedules(equipment)
 
 
@@ -96,6 +100,11 @@ def settle_equipment(equipment: Equipment) -> None:
     layer. The caller then empties that list.
     """
     state = equipment.state  # It holds the lengths of the equipment's lists, under the same names.
+    if equipment.parameters.has_loads:
+        events = equipment.queue.state.events_handled
+        if state.last_parked != NONE and events != state.events_without_change:
+            units.wake_parked_units(equipment)  # Some event may have given them a load.
+        state.events_without_change = events
     for k in range(state.changed_instances):
         number = equipment.changed_instances[k]
         equipment.instance_states[number].has_changed = False

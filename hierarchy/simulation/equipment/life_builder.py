@@ -17,6 +17,7 @@ from hierarchy.model.component import (
     life_distribution,
     maintenance_by_age,
     starting_age,
+    starts_in_service,
 )
 from hierarchy.model.distributions import Weibull
 from hierarchy.model.sampling_tables import InverseCdfTables
@@ -53,8 +54,11 @@ class DistributionTables:
             return _weibull_fields(rate, rate.age)
         return _EXPONENTIAL | {"scale": 1 / rate, "mean": 1 / rate}
 
-    def life_fields(self, component: Component) -> Fields:
-        """Return the fields of the `Life` of a component's units, if they start intact."""
+    def life_fields(self, component: Component, time_since_maintenance: float) -> Fields:
+        """Return the fields of the `Life` of a component's units, if they start intact.
+
+        `time_since_maintenance` concerns the calendar, and is infinite without such maintenance.
+        """
         life, age = life_distribution(component), starting_age(component)
         given, subject = (
             without_factors(component.mttf),
@@ -64,6 +68,8 @@ class DistributionTables:
         if has_minimal_repair(component) and isinstance(given, Weibull):
             return _weibull_fields(given, age)
         if has_minimal_repair(component) and has_memory:
+            if starts_in_service(component) and time_since_maintenance < math.inf:
+                age = time_since_maintenance
             first_knot = sum(map(len, self._knots))
             ages, hazards = hazard_knots(life, age)
             self._knots.append(knots := HazardKnot.zeros(len(ages)))
@@ -105,7 +111,7 @@ class DistributionTables:
                     plan.duration, f"{owner}: its maintenance's duration"
                 )
             fields |= {"maintenance_distribution": distribution, "maintenance_scale": scale}
-            fields |= {"age_limit": plan.after, "initial_age": component.age or 0.0}
+            fields |= {"age_limit": plan.after, "initial_age": starting_age(component)}
         return fields
 
 

@@ -12,16 +12,24 @@ A life's random numbers are hashes of the counter `stream`, which `STREAM_STEP` 
 import math
 
 from hierarchy.base.portable_kernels import inlined, subroutine
-from hierarchy.base.random_numbers import STREAM_STEP, draw_time, mix
+from hierarchy.base.random_numbers import STREAM_STEP, draw_time, mix, quantile, uniform
 from hierarchy.base.records import Table, Word
 from hierarchy.base.table_type import clear
-from hierarchy.simulation.equipment.records import Equipment, HazardForm, HazardKnot, Life
+from hierarchy.simulation.equipment.records import (
+    Equipment,
+    HazardForm,
+    HazardKnot,
+    Life,
+    SamplingArrays,
+)
 from hierarchy.simulation.events.queue import (
     cancel,
     schedule_after,
     scheduled_time,
     time_left,
 )
+
+_BELOW_ONE = 1 - 2.0**-53  # the largest probability at which a table may be read
 
 
 @subroutine
@@ -47,6 +55,67 @@ def begin_life(equipment: Equipment, number: int, wear_rate: float) -> None:
         schedule_after(equipment.queue, life.timer, state.remaining)
     else:
         _schedule_end(equipment, number, wear_rate)
+
+
+@subroutine
+def set_starting_age(equipment: Equipment, number: int, age: float, wear_rate: float) -> None:
+    """Make a life that has begun at time 0 conditional on an age. It must have a table of knots.
+
+    Under perfect repair, the life has also worn at `wear_rate` in the past.
+    """
+    life, state = equipment.lives[number], equipment.life_states[number]
+    sampling = equipment.sampling
+    if life.hazard == HazardForm.NONE:
+        worn = wear_rate * age / state.past_scale
+        ended = _cdf(sampling, life.distribution, worn)
+        probability = ended + uniform(state.stream) * (1 - ended)
+        total = _inverse_cdf(sampling, life.distribution, probability)
+        state.remaining = state.scale * max(total - worn, 0.0)
+    else:
+        state.age_offset = age
+    _schedule_end(equipment, number, wear_rate)
+
+
+@subroutine
+def stationary_age(equipment: Equipment, number: int, limit: float, probability: float) -> float:
+    """Return a quantile of a fitted life's equilibrium distribution, truncated at `limit`."""
+    equilibrium = equipment.lives[number].first_distribution
+    sampling, scale = equipment.sampling, equipment.life_states[number].past_scale
+    below_limit = _cdf(sampling, equilibrium, limit / scale)
+    return scale * _inverse_cdf(sampling, equilibrium, probability * below_limit)
+
+
+@subroutine
+def draw_past_life(equipment: Equipment, number: int, age: float, stream: Word) -> float:
+    """Draw a time to failure before time 0. Only under minimal repair can `age` be above 0."""
+    life, scale = equipment.lives[number], equipment.life_states[number].past_scale
+    drawn = draw_time(equipment.sampling, life.distribution, stream)
+    if life.hazard == HazardForm.NONE:
+        return scale * drawn
+    knots = equipment.sampling.hazard_knots
+    hazard = _cumulative_hazard(life, knots, age / scale) + drawn
+    return max(scale * _age_at_hazard(life, knots, hazard) - age, 0.0)
+
+
+@subroutine
+def _cdf(sampling: SamplingArrays, distribution: int, time: float) -> float:
+    """Return the distribution function of a table of knots, whose first time is 0."""
+    table, numbers = sampling.distributions[distribution], sampling.numbers
+    # The knots' times lie `count` entries after their probabilities.
+    low, high = table.first + table.count, table.first + 2 * table.count - 1
+    if time >= numbers[high]:
+        return 1.0
+    while high - low > 1:
+        middle = (low + high) // 2
+        low, high = (middle, high) if numbers[middle] <= time else (low, middle)
+    share = (time - numbers[low]) / (numbers[high] - numbers[low])
+    return (1 - share) * numbers[low - table.count] + share * numbers[high - table.count]
+
+
+@subroutine
+def _inverse_cdf(sampling: SamplingArrays, distribution: int, probability: float) -> float:
+    table = sampling.distributions[distribution]
+    return quantile(table, sampling.numbers, sampling.indices, min(probability, _BELOW_ONE))
 
 
 @subroutine

@@ -109,6 +109,7 @@ class LifeState(Record):
 
     stream: Word  # the position of its random stream
     scale: float  # its scale, times the present factors of an uncertain time
+    past_scale: float  # its scale before time 0, if its unit `has_past`
     remaining: float  # the time or cumulative hazard that was left when its timer was last set
     age_offset: float  # the age in the hazard, less the operating time
     distribution: Int32  # the distribution of the next draw
@@ -141,12 +142,14 @@ class Unit(Record):
     age_timer: Timer  # the timer of its maintenance by age
     age_limit: float  # the work after which that maintenance is due; 0 if there is none
     initial_age: float  # the work that counts towards that limit at time 0
+    time_since_maintenance: float  # on shift, from the last one by the calendar; or infinite
     standby: float  # its rate of wear as a spare, relative to that of a working unit
     repair_scale: float  # the scale of its repair time
     maintenance_scale: float  # the scale of the time of a maintenance by age
     mean_repair: float  # its mean repair time; infinite if it is never repaired
     is_repairable: bool  # whether it has a repair time
     starts_failed: bool  # whether it is down at time 0
+    has_past: bool  # whether each run draws its age at time 0; see `starting_ages`
 
 
 class UnitState(Record):
@@ -161,6 +164,8 @@ class UnitState(Record):
     status: Int32  # a `UnitStatus`
     repair_distribution: Int32  # the distribution of its next repair
     is_due_by_age: bool  # whether it is down for maintenance by age, and not for a failure
+    is_parked: bool  # whether its proposed failures are suspended, because it has no load
+    next_parked: Int32  # the unit that was parked before it, or NONE
 
 
 class ElementState(Record):
@@ -277,6 +282,7 @@ class EquipmentParameters(Record):
 
     is_preemptive: bool  # whether an urgent repair interrupts a less urgent one
     has_loads: bool  # whether any unit fails by operation
+    has_pasts: bool  # whether any unit `has_past`
     is_detailed: bool  # whether the statistics of components are kept
     counts_events: bool  # whether the reward is a count of events
 
@@ -286,6 +292,8 @@ class EquipmentState(Record):
 
     event_reward: float  # the reward of the events that the run has not yet collected
     null_events: int  # the null events so far, which `experiment.stalls` discounts
+    events_without_change: int  # `events_handled` at the last settling, plus the parkings since
+    last_parked: Int32  # the unit that was parked last, or NONE
     changed_instances: Int32  # the number of entries in use in `Equipment.changed_instances`
     pending_pools: Int32  # the number of entries in use in `Equipment.pending_pools`
     has_parts_to_issue: bool  # whether a part has been asked for or delivered at this moment

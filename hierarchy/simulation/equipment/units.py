@@ -8,7 +8,13 @@ An instance's `open_maintenances` counts its calendar maintenances that are unde
 from hierarchy.base.portable_kernels import inlined, subroutine
 from hierarchy.base.random_numbers import STREAM_STEP, mix, uniform
 from hierarchy.simulation.equipment import crews, lives, stocks, unit_sets
-from hierarchy.simulation.equipment.records import NONE, Equipment, UnitState, UnitStatus
+from hierarchy.simulation.equipment.records import (
+    NONE,
+    Equipment,
+    HazardForm,
+    UnitState,
+    UnitStatus,
+)
 from hierarchy.simulation.equipment.statistics import change_level
 from hierarchy.simulation.events.queue import cancel, schedule_after
 
@@ -73,7 +79,8 @@ def wear_rate(equipment: Equipment, number: int) -> float:
 
 
 @subroutine
-def _start_age_timer(equipment: Equipment, number: int) -> None:
+def start_age_timer(equipment: Equipment, number: int) -> None:
+    """Schedule a working unit's maintenance by age, allowing for its `earlier_work`."""
     unit = equipment.units[number]
     work_left = max(unit.age_limit - equipment.unit_states[number].earlier_work, 0.0)
     schedule_after(equipment.queue, unit.age_timer, work_left)
@@ -92,7 +99,7 @@ def _start_wearing(equipment: Equipment, number: int) -> None:
     unit = equipment.units[number]
     lives.begin_life(equipment, unit.life, wear_rate(equipment, number))
     if unit.age_limit and equipment.unit_states[number].status == UnitStatus.WORKING:
-        _start_age_timer(equipment, number)
+        start_age_timer(equipment, number)
 
 
 @inlined
@@ -150,15 +157,40 @@ def propose_failure(equipment: Equipment, number: int, load: float) -> None:
     """Handle `PROPOSED_FAILURE` by thinning: the failure happens with a probability of `load`.
 
     The failure was drawn as if the unit worked at full load. A rejected one is a null event, and is
-    drawn anew.
+    drawn anew. An ageing unit without any load is parked instead, because its proposals could come
+    ever faster while it waits.
     """
     life = equipment.units[number].life
     equipment.life_states[life].stream += STREAM_STEP
     if uniform(equipment.life_states[life].stream) < load:
         fail(equipment, number)
-    else:
+        return
+    equipment.state.null_events += 1
+    if load > 0 or equipment.lives[life].hazard == HazardForm.NONE:
         lives.begin_life(equipment, life, wear_rate(equipment, number))
-        equipment.state.null_events += 1
+    else:
+        _park(equipment, number)
+
+
+@inlined
+def _park(equipment: Equipment, number: int) -> None:
+    """Propose no failure of a unit until some other event, which alone can give it a load."""
+    state, unit_state = equipment.state, equipment.unit_states[number]
+    state.events_without_change += 1
+    if not unit_state.is_parked:
+        unit_state.is_parked, unit_state.next_parked = True, state.last_parked
+        state.last_parked = number
+
+
+@subroutine
+def wake_parked_units(equipment: Equipment) -> None:
+    """Propose failures of the parked units again. A Poisson process may be restarted at will."""
+    while equipment.state.last_parked != NONE:
+        number = equipment.state.last_parked
+        unit, state = equipment.units[number], equipment.unit_states[number]
+        state.is_parked, equipment.state.last_parked = False, state.next_parked
+        if is_intact(state) and not equipment.instance_states[unit.instance].open_maintenances:
+            lives.begin_life(equipment, unit.life, wear_rate(equipment, number))
 
 
 @inlined
@@ -254,7 +286,7 @@ def fill_positions(equipment: Equipment, instance_number: int) -> None:
             unit = equipment.units[number]
             lives.change_wear_rate(equipment, unit.life, unit.standby, 1.0)
             if unit.age_limit:
-                _start_age_timer(equipment, number)
+                start_age_timer(equipment, number)
 
 
 @inlined

@@ -68,6 +68,14 @@ def test_the_age_counts_towards_maintenance_by_age(age, uptime):
     assert result.reward_mean.values.tolist() == [{0: 6, 15: 5, 50: 4}[age], uptime]
 
 
+@pytest.mark.parametrize("repair", ["minimal", "perfect"])
+def test_the_age_of_a_weibull_counts_towards_maintenance_by_age_too(repair):
+    """The unit falls due at 5 and at 27, and each maintenance takes 2."""
+    life, plan = hy.Weibull(2, 1e9, age=15), hy.Maintenance(after=20, duration=2)
+    result = simulate([6, 28], runs=2, mttf=life, mttr=1, repair=repair, maintenance=plan)
+    assert result.reward_mean.values.tolist() == [5, 25]
+
+
 def test_maintenance_renews_a_tabulated_hazard():
     plan = hy.Maintenance(every=10, duration=0)
     fields = {"mttf": GAMMA, "mttr": INSTANT, "repair": "minimal", "age": 20, "maintenance": plan}

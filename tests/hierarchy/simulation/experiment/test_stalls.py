@@ -39,3 +39,26 @@ def test_a_lot_that_waits_long_for_a_spare_part_is_still_finished():
     machine = hy.Component("m", mttf=hy.Fixed(8), mttr=hy.Fixed(1), stock=stock)
     result = hy.simulate(hy.Plant([machine], crews=DAY_CREW), FLOW, time=1, lot=10, runs=2)
     assert result.completion_mean.item() == pytest.approx(168 * 400 + 11)
+
+
+def ageing_by_operation(shape):
+    return hy.Component("w", mttf=hy.Weibull(shape, 10), mttr=hy.Fixed(1e-9), fails="operation")
+
+
+@pytest.mark.parametrize("crews", [None, DAY_CREW])
+def test_a_stopped_plant_ends_its_run_although_an_idle_unit_ages(crews):
+    """The hazard of "w" grows without bound while "other" keeps the run from being frozen."""
+    parts = [hy.Component("m", mttf=hy.Fixed(3)), hy.Component("other", mttf=1000, mttr=1)]
+    plant = hy.Plant([*parts, ageing_by_operation(4)], crews=crews)
+    flow = hy.Flow({"first": {"m": 1}, "second": {"w": 1}}, needs={"other": 1})
+    result = hy.simulate(plant, flow, time=1, lot=5, runs=10)
+    assert result.completion_probability.item() == 0
+
+
+def test_an_idle_unit_fails_again_when_its_load_returns():
+    """It works from 0 to 10 and from 20 to 30, so it expects (1² - 0²) + (3² - 2²) failures."""
+    feeder = hy.Component("m", mttf=hy.Fixed(10), mttr=hy.Fixed(10))
+    plant = hy.Plant([feeder, ageing_by_operation(2)])
+    flow = hy.Flow({"first": {"m": 1}, "second": {"w": 1}})
+    result = hy.simulate(plant, flow, time=35, reward="failures.w", runs=5000)
+    assert result.reward_mean.item() == pytest.approx(6, abs=4 * result.reward_mean_stderr.item())
