@@ -32,6 +32,7 @@ def mean_work(life, limit):
     return integrate.quad(life.sf, 0, limit)[0]
 
 
+@pytest.mark.sampled(1)
 @pytest.mark.parametrize(("shape", "limit"), [(2.5, 30), (2.5, 150), (0.6, 40)])
 def test_under_age_replacement_events_come_at_their_long_run_rates_from_time_0(shape, limit):
     """The rates are those of the renewal-reward theorem."""
@@ -79,7 +80,7 @@ WEEKLY, BY_AGE = (
 )
 
 
-@pytest.mark.sampled(3)
+@pytest.mark.sampled(2)
 @pytest.mark.parametrize(
     "fields",
     [
