@@ -5,17 +5,29 @@ scheduled time, which counts only the time on shift. Calendar time is a linear f
 plus a bounded sawtooth. The moments of the linear part follow from those of the completion time in
 scheduled time, however long its tail is. Only the sawtooth is integrated against the survival
 function.
+
+The sawtooth can be far higher than the standard deviation, and it then magnifies the error of that
+function. Where it does, the calendar is laid out as a timetable for `completion_on_timetable`.
 """
 
+from contextlib import suppress
 from typing import Protocol
 
 import numpy as np
+from scipy import sparse
 
 from hierarchy.base.arrays import Array
+from hierarchy.base.errors import ConvergenceError, TooLargeError
 from hierarchy.markov.accuracy import DEFAULT_TOLERANCE, Accuracy
+from hierarchy.markov.chains.continuous import Chain
+from hierarchy.markov.chains.reward import Reward
+from hierarchy.markov.chains.timetable import NO_JUMP, Timetable
+from hierarchy.markov.chains.timetabled import TimetabledChain
+from hierarchy.markov.distributions.completion_on_timetable import TimetableCompletionSolver
 from hierarchy.markov.distributions.completion_solver import CompletionSolver
 from hierarchy.markov.distributions.completion_survival import CompletionSurvival
 from hierarchy.markov.distributions.completion_transform import CompletionEstimate
+from hierarchy.markov.distributions.fourier_inversion import ACCEPTED_ERROR, TARGET_ERROR
 from hierarchy.markov.measures.completion import CompletionResult
 from hierarchy.markov.measures.moments import Moments, shift_moments
 
@@ -27,6 +39,9 @@ _EXTREME_LEVEL = 1e-4
 _FIRST_HORIZON_STDS = 8  # The first horizon is this many standard deviations past the mean.
 # Interpolating a survival function adds twice the error of its values, which triples that error.
 _INTERPOLATION_ERROR_FACTOR = 3
+# A timetable is quick for a chain of up to this many states. A larger chain gets one only for its
+# skewness or for a stated tolerance.
+_SMALL_CHAIN = 100
 _GAUSS_NODES, _GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(32)
 
 
@@ -53,6 +68,45 @@ class ScheduledTimeClock(Protocol):
 
     def changes(self, horizon: float) -> Array:
         """Return the calendar times up to `horizon` at which the clock starts or stops."""
+
+
+def _on_timetable(
+    chain: Chain, initial: Array, reward: Reward, clock: ScheduledTimeClock
+) -> tuple[TimetabledChain, Array, Reward]:
+    """Return the same model on a timetable, with a frozen copy of each state for the time off."""
+    # The lead-in includes one period, so that every cycle is entered from the same mode.
+    cycle_start = clock.periodic_from + clock.period
+    end = cycle_start + clock.period
+    starts = np.unique([0, *clock.changes(end), cycle_start, end])
+    is_on = np.diff(clock.total(starts)) > np.diff(starts) / 2
+    modes = (is_on != is_on[0]).astype(int)  # A timetable begins in mode 0.
+    table = Timetable(
+        starts,
+        modes,
+        entry_jumps=np.where(np.diff(modes, prepend=0) != 0, modes, NO_JUMP),
+        ages=np.empty((len(modes), 0)),
+        n_lead_in=int(starts.searchsorted(cycle_start)),
+    )
+    size, edges = len(chain), chain.rates.tocoo()
+    first_running = 0 if is_on[0] else size
+    timetabled = TimetabledChain(
+        mode=np.repeat([0, 1], size),
+        source=first_running + edges.row,
+        target=first_running + edges.col,
+        rate=edges.data,
+        label=np.zeros(edges.nnz, int),
+        jumps=[sparse.eye_array(2 * size, k=k, format="csr") for k in (-size, size)],
+        switches=[(1, 0), (0, 1)],  # Jump m leads into mode m.
+        table=table,
+        regular=table,
+        shapes=np.empty(0),
+        scales=np.empty(0),
+        n_modes=2,
+    )
+    runs_in_mode = [is_on[0], not is_on[0]]
+    noise = None if reward.noise is None else np.kron(runs_in_mode, reward.noise)
+    rate = np.kron(runs_in_mode, reward.rate)
+    return timetabled, np.kron([1, 0], initial), Reward(rate, None, noise)
 
 
 class ShiftCompletionSolver:
@@ -89,15 +143,47 @@ class ShiftCompletionSolver:
             self._clock.time_of_total(result.moments.mean),
             result.moments.central.copy(),
         )
-        accuracy = result.moments.accuracy
+        accuracy, spread_error = result.moments.accuracy, 0.0
         # Only a lot that is certain to be finished has moments. If its time does not vary, the
         # conversion of the mean above is already exact.
         for k in np.flatnonzero(result.certain & (result.moments.variance > 0)):
             lot = float(self._lots[k])
             estimate = self._calendar_moments(lot, result.moments.mean[k], central[k])
-            mean[k], central[k] = estimate.mean_and_central_moments()
-            accuracy |= Accuracy("", estimate.moment_error + result.moments.accuracy.error)
-        return result._replace(moments=Moments(mean, central, accuracy))
+            error = estimate.spread_error + max(result.spread_error, result.moments.accuracy.error)
+            if better := self._solve_on_timetable(lot, order, estimate, error):
+                mean[k], central[k] = better.moments.mean[0], better.moments.central[0]
+                accuracy, error = accuracy | better.moments.accuracy, better.spread_error
+            else:
+                mean[k], central[k] = estimate.mean_and_central_moments()
+                accuracy |= Accuracy("", estimate.moment_error + result.moments.accuracy.error)
+            spread_error = max(spread_error, error)
+        return result._replace(moments=Moments(mean, central, accuracy), spread_error=spread_error)
+
+    def _solve_on_timetable(
+        self, lot: float, order: int, estimate: CompletionEstimate, error: float
+    ) -> CompletionResult | None:
+        """Return the result on a timetable, or None if it is not needed or not more accurate.
+
+        `error` is the `spread_error` of the `estimate` from the survival function.
+        """
+        chain, initial, reward = self._scheduled.model
+        if not chain.has_constant_rates or reward.impulses is not None:
+            return None
+        # The time is known to vary, so a variance that cannot be told from 0 has no digit right.
+        if not estimate.varies:
+            error = np.inf
+        if len(chain) <= _SMALL_CHAIN:
+            allowed = TARGET_ERROR if order > 2 else ACCEPTED_ERROR
+        else:
+            allowed = ACCEPTED_ERROR if order > 2 else np.inf
+        if error <= (self._tolerance or allowed):
+            return None
+        with suppress(ConvergenceError, TooLargeError):
+            model = _on_timetable(chain, initial, reward, self._clock)
+            solver = TimetableCompletionSolver(*model, np.array([lot]), self._tolerance)
+            if (result := solver.solve(order)).certain[0] and result.spread_error < error:
+                return result
+        return None
 
     def _extend_survival(self, lot: float, mean: float, std: float) -> CompletionSurvival:
         """Return the survival function in scheduled time, extended until little of it is left."""

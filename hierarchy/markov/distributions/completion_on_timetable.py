@@ -6,12 +6,14 @@ computes that by a Fourier series from its Laplace transform in the lot size. It
 the share of the atoms of Y(t), which is exact, and its continuous part is the rest.
 
 This module chooses the Bromwich contour (see `completion_transform`) and the horizon, and doubles
-the number of terms of the series until a result converges.
+the number of terms of the series until a result converges. That series gives the probabilities, and
+often the mean and the variance. Other moments get their own series from `completion_series_plan`.
 Here a period is that of the Fourier series, in units of output, and not that of the calendar.
 `chains.timetable` defines pieces and modes.
 """
 
-from collections.abc import Callable
+from collections.abc import Iterator
+from contextlib import suppress
 from functools import cached_property
 from math import ceil
 
@@ -20,13 +22,19 @@ from scipy import special
 
 from hierarchy.base import limits
 from hierarchy.base.arrays import Array
-from hierarchy.base.errors import OR_SIMULATE, ConvergenceError
+from hierarchy.base.errors import OR_SIMULATE, ConvergenceError, TooLargeError
 from hierarchy.markov.accuracy import Accuracy
 from hierarchy.markov.chains.reward import Reward
 from hierarchy.markov.chains.timetabled import TimetabledChain
 from hierarchy.markov.distributions import costs
+from hierarchy.markov.distributions.completion_series_plan import (
+    SeriesPlan,
+    SeriesPlanner,
+    greatest_by_mode,
+)
 from hierarchy.markov.distributions.completion_tail import CompletionTail
 from hierarchy.markov.distributions.completion_transform import (
+    MAX_MOMENT_ERROR,
     CompletionEstimate,
     damping_and_period,
 )
@@ -37,20 +45,26 @@ from hierarchy.markov.distributions.fourier_inversion import (
 )
 from hierarchy.markov.distributions.point_masses import ATOM_TOLERANCE
 from hierarchy.markov.distributions.root_search import QuantileSearch
-from hierarchy.markov.distributions.timetabled_survival import TimetabledSurvival
+from hierarchy.markov.distributions.timetabled_atoms import TimetabledAtoms
+from hierarchy.markov.distributions.timetabled_survival import ATOM_ERROR, TimetabledSurvival
 from hierarchy.markov.measures.completion import CompletionResult
 from hierarchy.markov.measures.moments import Moments
 
 _METHOD = "transform in the lot; piece by piece"
 _WORK_SHARE = 0.03  # After this share of the limit on work, the terms are not doubled again.
-_MIN_TERMS_PER_LOT = 40  # The number of terms is at least this * period / lot.
+_MIN_TERMS_PER_MARGIN = 40  # The number of terms is at least this * period / margin.
 _MAX_TERMS = 2**17
 _MAX_ROUNDS = 200
 _MAX_DOUBLINGS = 60
 # A period of twice the lot is shorter than that of `damping_and_period`. It needs fewer terms but
-# amplifies rounding more, so it serves only for moments up to this order. Its damping * period
-# makes the aliasing error exp(-22), or 3e-10, and multiplies rounding errors by exp(11).
-_SHORT_PERIOD_DAMPING, _SHORT_PERIOD_MAX_ORDER = 22.0, 3
+# amplifies rounding more. Its damping * period makes the aliasing error exp(-22), or 3e-10, and
+# multiplies rounding errors by exp(11).
+_SHORT_PERIOD_DAMPING = 22.0
+# A second series can double the time. So unless a tolerance is stated, the variance does without
+# one if the series of the probabilities can give it to within this relative error.
+_SHARED_SERIES_ERROR = 1e-5
+_FLOOR_FACTOR = 2  # Terms are added only while an error exceeds its floor by more than this.
+_LEAST_CV = 1e-6  # A series is planned for at least this standard deviation over the mean.
 _TAIL_PROBABILITY = 1e-10  # the probability of a run that is still producing the lot at the horizon
 
 
@@ -58,7 +72,7 @@ class _TimetabledLot:
     """The completion time of one lot, whose series gains terms whenever a result needs them.
 
     `certain` says whether the lot is finished with probability 1, and `error` is the largest error
-    of the results so far.
+    of the results so far. `spread_error` is that of `CompletionResult`.
     """
 
     def __init__(
@@ -70,17 +84,14 @@ class _TimetabledLot:
         order: int,
         tolerance: float | None,
     ) -> None:
-        self._table, self._lot = chain.table, lot
+        self._model, self._table, self._lot = (chain, initial, reward), chain.table, lot
+        self._order, self._tolerance = order, tolerance
         self._target, self._accepted = tolerance or TARGET_ERROR, tolerance or ACCEPTED_ERROR
-        top_rates = np.array([reward.rate[states].max(initial=0) for states in chain.mode_states])
+        top_rates = greatest_by_mode(chain, reward.rate)
         self._mode_produces = (top_rates > 0).astype(float)
         self._earliest = self._time_to_reach(top_rates, lot)  # the least possible completion time
         damping, period = damping_and_period(lot, order, reward)
-        if (
-            self._target >= TARGET_ERROR
-            and reward.noise is None
-            and order <= _SHORT_PERIOD_MAX_ORDER
-        ):
+        if self._target >= TARGET_ERROR and reward.noise is None:
             damping, period = _SHORT_PERIOD_DAMPING / (2 * lot), 2 * lot
 
         tail = CompletionTail(chain, initial, reward)
@@ -90,15 +101,22 @@ class _TimetabledLot:
         self._horizon = float(bound.times[-1])
         self.certain = tail.is_certain(lot, self._horizon, bound.productive)
         order = order if self.certain else 0  # Otherwise the moments are infinite.
-        # The inversion multiplies an error in the transform by exp(damping * lot), and a moment
-        # multiplies it by a power of the time. The factor 300 and the floor are rough choices.
-        negligible = 300 * tail_probability * np.exp(-damping * lot)
-        negligible = max(negligible * (self._earliest / self._horizon) ** order, 1e-30)
-        horizon_pieces, _ = self._table.locate(bound.times[-1:])
-        end_piece = int(horizon_pieces[0]) + 1
-        self._survival = TimetabledSurvival(
-            chain, initial, reward, lot, order, (damping, period), negligible, end_piece
+        # A moment multiplies an error in the transform by a power of the time. The factor 30 and
+        # the floor are rough choices.
+        negligible = max(30 * tail_probability * (self._earliest / self._horizon) ** order, 1e-25)
+        plan = SeriesPlan(
+            damping,
+            period,
+            negligible,
+            start=0.0,
+            end=self._horizon,
+            margin=lot,
+            aliasing=np.exp(-damping * period),
+            # The runs that are unfinished at the horizon are taken to end by twice that time.
+            omitted=bound.bounds[-1] * (2 * self._horizon) ** np.arange(order + 1),
         )
+        self._atoms = TimetabledAtoms(*self._model, ATOM_ERROR, lot)
+        self._survival = TimetabledSurvival(*self._model, self._atoms, lot, order, plan)
 
         # If the output is concentrated near a lattice, its characteristic function decays and then
         # peaks again, and a series that stops before that peak only seems to have converged. So
@@ -106,11 +124,9 @@ class _TimetabledLot:
         # The peak is sought at the least possible completion time, since the output is smoother
         # later.
         inversion = FourierInversion(chain, initial, reward, tolerance)
-        peak = inversion.first_peak_frequency(self._earliest)
-        self._min_terms = ceil(
-            min(period * max(_MIN_TERMS_PER_LOT / lot, peak / np.pi), _MAX_TERMS)
-        )
+        self._peak = inversion.first_peak_frequency(self._earliest)
         self.error = self._last_error = 100 * tail_probability  # the omitted tail, with a margin
+        self.spread_error = 0.0
 
     def _time_to_reach(self, rate_by_mode: Array, amount: float) -> float:
         """Return the first time at which the integral of `rate_by_mode` reaches `amount`."""
@@ -126,41 +142,38 @@ class _TimetabledLot:
             horizon *= 2
         raise ConvergenceError(f"The calendar leaves no time to make a lot of {self._lot:g}.")
 
-    def _converge(
-        self, attempt: Callable[[int], tuple[Array, float]], subject: str, budget: float
-    ) -> Array:
-        """Double the terms until `attempt(n_terms)`, which gives values and an error, converges.
-
-        The aim is the error `_target`. Once the work exceeds `budget`, and the terms that are
-        already computed are all in use, the larger error `_accepted` is enough.
-        """
-        n_terms, survival = self._min_terms, self._survival
+    def _term_counts(self, survival: TimetabledSurvival) -> Iterator[int]:
+        """Yield a number of terms that doubles, until the limit on terms or on work is reached."""
+        plan = survival.plan
+        frequency = max(_MIN_TERMS_PER_MARGIN / plan.margin, self._peak / np.pi)
+        n_terms = ceil(min(plan.period * frequency, _MAX_TERMS))
         while True:
-            values, error = attempt(n_terms)
-            is_last = n_terms >= _MAX_TERMS or survival.work > _WORK_SHARE * limits.current().work
-            is_expensive = is_last or (survival.work > budget and n_terms >= survival.n_terms)
-            if error <= self._target or (is_expensive and error <= self._accepted):
-                self.error, self._last_error = max(self.error, error), error
-                return values
-            if is_last:
-                raise ConvergenceError(
-                    f"The {subject} of a lot of {self._lot:g} reached an error of {error:.1e} "
-                    f"only. Pass a tolerance above that, {OR_SIMULATE}"
-                )
+            yield n_terms
+            if n_terms >= _MAX_TERMS or survival.work > _WORK_SHARE * limits.current().work:
+                return
             n_terms *= 2
+
+    def _refusal(self, subject: str, error: float) -> ConvergenceError:
+        return ConvergenceError(
+            f"The {subject} of a lot of {self._lot:g} reached an error of {error:.1e} only. "
+            f"Pass a tolerance above that, {OR_SIMULATE}"
+        )
 
     def cdf(self, times: Array) -> Array:
         """Return the probability that the lot is finished by each time."""
-        times = np.minimum(times, self._horizon)
-
-        def attempt(n_terms: int) -> tuple[Array, float]:
-            values, errors = self._survival.continuous_part(times, n_terms)
-            return values, float(errors.max())
-
-        # Probabilities get three times the budget of the moments, which is a rough choice.
-        continuous = self._converge(
-            attempt, "completion probability", 3 * costs.TIMETABLE_REFINEMENT
-        )
+        times, survival = np.minimum(times, self._horizon), self._survival
+        for n_terms in self._term_counts(survival):
+            continuous, errors = survival.continuous_part(times, n_terms)
+            error = float(errors.max())
+            # Probabilities get three times the budget of the moments, which is a rough choice.
+            # Past it, a larger error is enough once all the terms that were computed are in use.
+            is_expensive = survival.work > 3 * costs.TIMETABLE_REFINEMENT
+            is_expensive &= n_terms >= survival.n_terms
+            if error <= (self._accepted if is_expensive else self._target):
+                break
+        if not error <= self._accepted:
+            raise self._refusal("completion probability", error)
+        self.error, self._last_error = max(self.error, error), error
         return (1 - continuous - self._survival.discrete_part(times)).clip(0, 1) * (times > 0)
 
     @cached_property
@@ -168,26 +181,57 @@ class _TimetabledLot:
         """The probability that the lot is ever finished."""
         return 1.0 if self.certain else float(self.cdf(np.array([self._horizon]))[0])
 
+    def _converge_moments(self, survival: TimetabledSurvival, centre: float) -> CompletionEstimate:
+        """Double the terms until the moments converge, or until more terms would not help."""
+        for n_terms in self._term_counts(survival):
+            estimate, floor = survival.moments(n_terms, centre)
+            is_expensive = survival.work > costs.TIMETABLE_REFINEMENT
+            is_accepted = estimate.moment_error <= self._accepted
+            is_at_floor = (estimate.errors <= _FLOOR_FACTOR * floor)[1:].all()
+            if (
+                estimate.spread_error <= self._target
+                or (is_accepted and (is_expensive or is_at_floor))
+                or (is_expensive and is_at_floor)
+            ):
+                break
+        return estimate
+
+    def _own_series(self, rough: CompletionEstimate) -> TimetabledSurvival:
+        """Return a series that is planned for the moments, given a rough mean and variance."""
+        mean, central = rough.mean_and_central_moments()
+        std = max(max(central[2] - rough.central_errors[2], 0) ** 0.5, _LEAST_CV * mean)
+        planner = SeriesPlanner(*self._model, self._lot, mean, std, self._order, self._target)
+        return TimetabledSurvival(*self._model, self._atoms, self._lot, self._order, planner.plan())
+
+    def _estimate_moments(self) -> CompletionEstimate:
+        """Return the moments, from the series of the probabilities if that is accurate enough."""
+        # Moments about 0 give a rough mean. Moments about that mean then avoid cancellation.
+        n_terms = next(self._term_counts(self._survival))
+        centre = float(self._survival.moments(n_terms, 0.0)[0].moments[1])
+        rough, floor = self._survival.moments(n_terms, centre)
+        is_variance_only = self._order == 2 and self._tolerance is None
+        allowed = _SHARED_SERIES_ERROR if is_variance_only else self._target
+        floor_estimate = rough._replace(errors=floor)
+        if floor_estimate.varies and floor_estimate.spread_error <= allowed:
+            return self._converge_moments(self._survival, centre)
+        estimates = []
+        with suppress(ConvergenceError, TooLargeError):  # The shared series is the last resort.
+            estimates.append(self._converge_moments(self._own_series(rough), centre))
+        if not (estimates and estimates[0].moment_error <= self._accepted):
+            estimates.append(self._converge_moments(self._survival, centre))
+        return min(estimates, key=lambda each: (not each.varies, each.moment_error))
+
     @cached_property
     def moments(self) -> tuple[float, Array]:
         """The mean, and the central moments from order 0 on."""
-        # Moments about 0 give a rough mean. Moments about that mean then avoid cancellation.
-        raw_moments, _ = self._survival.moments(self._min_terms, 0.0)
-        rough_mean = float(raw_moments[1])
-
-        def attempt(n_terms: int) -> tuple[Array, float]:
-            values, errors = self._survival.moments(n_terms, rough_mean)
-            estimate = CompletionEstimate(
-                never_finished=0.0, moments=values, errors=errors, centre=rough_mean
-            )
-            mean, central = estimate.mean_and_central_moments()
-            # A variance within its own error of 0 is taken to be that of a deterministic time.
-            # The bound is the error of values[2] - values[1]², to first order.
-            central[2:] *= central[2] > errors[2] + 2 * abs(values[1]) * errors[1]
-            return np.append(mean, central), estimate.moment_error
-
-        values = self._converge(attempt, "completion time", costs.TIMETABLE_REFINEMENT)
-        return float(values[0]), values[1:]
+        estimate = self._estimate_moments()
+        if not estimate.moment_error <= (self._tolerance or MAX_MOMENT_ERROR):
+            raise self._refusal("completion time", estimate.moment_error)
+        self.error = max(self.error, estimate.moment_error)
+        self.spread_error = estimate.spread_error
+        mean, central = estimate.mean_and_central_moments()
+        central[2:] *= estimate.varies  # Otherwise the time is taken to be deterministic.
+        return mean, central
 
     def _production_time(self, times: Array) -> Array:
         """Return the time spent in modes that can produce, up to each calendar time."""
@@ -276,7 +320,9 @@ class TimetableCompletionSolver:
                 probability[k], certain[k] = solution.probability, solution.certain
                 if solution.certain:
                     mean[k], central[k] = solution.moments
-        return CompletionResult(probability, certain, Moments(mean, central, self.accuracy))
+        moments = Moments(mean, central, self.accuracy)
+        spread_error = max((lot.spread_error for lot in self._by_lot.values()), default=0.0)
+        return CompletionResult(probability, certain, moments, spread_error=spread_error)
 
     def cdf(self, times: Array) -> Array:
         """Return P(C <= t) with shape (lots, times). It is monotone in time."""

@@ -31,6 +31,7 @@ from hierarchy.markov.distributions.characteristic_peaks import max_phases_in_se
 from hierarchy.markov.distributions.completion_survival import CompletionSurvival
 from hierarchy.markov.distributions.completion_tail import CompletionTail, TailBound
 from hierarchy.markov.distributions.completion_transform import (
+    MAX_MOMENT_ERROR,
     CompletionEstimate,
     ConstantRateCompletion,
     damping_and_period,
@@ -48,7 +49,6 @@ from hierarchy.markov.measures.transient import expected_rewards
 # A DTMC whose matrices have more entries uses `dtmc_completion` only if the method is "exact".
 _MAX_RECURSION_ENTRIES = 500_000
 _MIN_TOLERANCE = 1e-13  # for the probabilities from which a moment is integrated
-_MAX_ERROR = 1e-2  # Without a stated tolerance, moments with a larger error are refused.
 _GUESS_TOLERANCE = 1e-6  # for the moments of the reward from which `_guess_end` extrapolates
 _GUESS_STDS = 9  # A normal time has ended by this many standard deviations past its mean.
 # Above this ratio of mean to standard deviation, the moments need more accurate probabilities.
@@ -97,6 +97,11 @@ class CompletionSolver:
         distinct_rates = merged_levels(self._reward.rate)[0]
         return CompletionSurvival(solver, lot, distinct_rates, is_discrete=self._chain.is_discrete)
 
+    @property
+    def model(self) -> tuple[AnyChain, Array, Reward]:
+        """The chain, its initial distribution and the reward."""
+        return self._chain, self._initial, self._reward
+
     def survival_function(self, lot: float) -> CompletionSurvival:
         """Return P(C > t) for one of the lots, as far as it has been computed."""
         return self._survivals[lot]
@@ -124,10 +129,11 @@ class CompletionSolver:
     def _solve_each_lot(self, order: int) -> CompletionResult:
         probability, certain = np.ones(len(self._lots)), np.ones(len(self._lots), bool)
         mean, central, accuracy = Moments.zeros(len(self._lots), order)
+        spread_error = 0.0
         for k in np.flatnonzero(self._lots > 0):
             lot = float(self._lots[k])
             solution = self._solve_lot(lot, order)
-            if not solution.error <= (self._tolerance or _MAX_ERROR):
+            if not solution.error <= (self._tolerance or MAX_MOMENT_ERROR):
                 raise ConvergenceError(
                     f"The completion time of a lot of {lot:g} reached an error of "
                     f"{solution.error:.1e} only. Pass a tolerance above that or a lower order, or "
@@ -137,9 +143,11 @@ class CompletionSolver:
             certain[k] = solution.certain
             if solution.certain:
                 mean[k], central[k] = solution.estimate.mean_and_central_moments()
+                spread_error = max(spread_error, solution.estimate.spread_error)
             else:
                 probability[k] = np.clip(1 - solution.estimate.never_finished, 0, 1)
-        return CompletionResult(probability, certain, Moments(mean, central, accuracy))
+        moments = Moments(mean, central, accuracy)
+        return CompletionResult(probability, certain, moments, spread_error=spread_error)
 
     def _solve_lot(self, lot: float, order: int) -> _LotSolution:
         """Solve one lot by the transform in the lot size, or else through the distribution.

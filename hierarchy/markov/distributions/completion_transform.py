@@ -35,6 +35,7 @@ from hierarchy.markov.linear.complex_systems import ComplexFactors
 from hierarchy.markov.linear.fill_pattern import fill_pattern
 from hierarchy.markov.measures.moments import moments_from_series, shift_moments
 
+MAX_MOMENT_ERROR = 1e-2  # Without a stated tolerance, moments with a larger error are refused.
 _PERIOD_IN_LOTS = 4  # period / lot; the inversion multiplies rounding errors by exp(damping * lot)
 # These give damping * period. It grows with the order, since a higher moment grows faster with the
 # lot, and so has a larger aliasing error.
@@ -85,6 +86,38 @@ class CompletionEstimate(NamedTuple):
         if len(central) > 3 and least_std:
             relative.append(central_errors[3] / max(std**3, abs(central[3])))
         return float(max(*relative, _ALIASING_ERROR))
+
+    @property
+    def central_errors(self) -> Array:
+        """The absolute errors of the central moments, including the effect of the mean's error."""
+        errors = shift_moments(np.append(0, self.errors[1:]), np.abs(self.moments[1]))
+        sizes = np.abs(self.mean_and_central_moments()[1])
+        return errors + (shift_moments(sizes, self.errors[1]) - sizes)
+
+    @property
+    def varies(self) -> bool:
+        """Whether the variance can be told from 0."""
+        return bool(self.mean_and_central_moments()[1][2] > self.central_errors[2])
+
+    @property
+    def spread_error(self) -> float:
+        """The largest error of the standard deviation, the dispersion and the skewness.
+
+        It is at least `moment_error`, because each of these errors is relative to its own statistic
+        (or to 1, for a smaller skewness). That has no meaning for a variance that cannot be told
+        from 0, which gets `moment_error`.
+        """
+        if not self.varies:
+            return self.moment_error
+        (mean, central), errors = self.mean_and_central_moments(), self.central_errors
+        least_variance = central[2] - errors[2]
+        growth = central[2] / least_variance
+        relative = [self.moment_error, errors[2] / least_variance + self.errors[1] / mean]
+        if len(central) > 3:
+            skewness = abs(central[3]) / central[2] ** 1.5
+            error = errors[3] / least_variance**1.5 + skewness * (growth**1.5 - 1)
+            relative.append(error / max(skewness, 1))
+        return float(max(relative))
 
 
 class _BromwichRule(NamedTuple):

@@ -59,6 +59,10 @@ class PiecewiseChebyshev:
         """Return the interpolated values at `times`."""
         return self._evaluate(self._series, times)[0]
 
+    def errors(self, times: Array) -> Array:
+        """Estimate the interpolation error at `times`, by their panels' last three coefficients."""
+        return self._evaluate(np.abs(self._series[:, -3:]).sum(axis=1, keepdims=True), times)[0]
+
     def integral(self, times: Array) -> Array:
         """Return the integral of the function from the first edge to each time."""
         series = chebyshev.chebint(self._series, lbnd=-1, axis=1)

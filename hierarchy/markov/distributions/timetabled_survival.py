@@ -17,8 +17,11 @@ import numpy as np
 from scipy import special
 
 from hierarchy.base.arrays import Array
+from hierarchy.markov.accuracy import EPSILON
 from hierarchy.markov.chains.reward import Reward
 from hierarchy.markov.chains.timetabled import TimetabledChain
+from hierarchy.markov.distributions.completion_series_plan import SeriesPlan
+from hierarchy.markov.distributions.completion_transform import CompletionEstimate
 from hierarchy.markov.distributions.method import group_indices
 from hierarchy.markov.distributions.piecewise_chebyshev import PiecewiseChebyshev
 from hierarchy.markov.distributions.point_masses import ATOM_TOLERANCE
@@ -31,9 +34,12 @@ from hierarchy.markov.measures.moments import shift_moments
 _TAPER_MIDDLE, _TAPER_WIDTH = 0.72, 0.045  # as shares of the number of terms
 _SHORTER_TAPERS = 0.85, 0.7  # the relative lengths of the sums from which the error is estimated
 _SAFETY_FACTOR = 4  # An error that falls like 1 / terms is 2.3 times what the shortest sum shows.
-_FIT_TOLERANCE = 1e-11  # for interpolating the atoms' part over time; its error is twice this
+_FIT_TOLERANCE = 1e-11  # for interpolating the atoms' part over time
 _PANELS_PER_FIT = 1000
-_ATOM_ERROR = 1e-12  # the total error of the atoms' masses
+# A fit could overlook a decay that is much shorter than its panel. So the panels of a piece start
+# at this many of the shortest mean sojourn time, and grow by this factor.
+_PANEL_GROWTH = 100.0
+ATOM_ERROR = 1e-12  # the total error of the atoms' masses
 
 
 def _extrapolated_sum(summands: Array) -> tuple[Array, Array]:
@@ -83,9 +89,8 @@ class TimetabledSurvival:
     """P(Y(t) < lot) on a timetable, as a Bromwich series whose terms are kept for reuse.
 
     The terms are computed in batches, and an argument `n_terms` must be the end of a batch. That
-    holds if the caller starts from one number and doubles it. `contour` is the damping and the
-    period of the series, and `negligible` is the absolute error allowed to a step of a transform.
-    The integrals for the moments up to `order` end where the piece numbered `end_piece` begins.
+    holds if the caller starts from one number and doubles it. `atoms` are those below the lot, and
+    `order` is the highest order of the moments.
     """
 
     def __init__(
@@ -93,25 +98,28 @@ class TimetabledSurvival:
         chain: TimetabledChain,
         initial: Array,
         reward: Reward,
+        atoms: TimetabledAtoms,
         lot: float,
         order: int,
-        contour: tuple[float, float],
-        negligible: float,
-        end_piece: int,
+        plan: SeriesPlan,
     ) -> None:
-        self._table, self._lot, self._order, self._negligible = chain.table, lot, order, negligible
-        self._damping, self._period = contour
-        self._end_piece = end_piece
+        self._chain, self._table, self._atoms = chain, chain.table, atoms
+        self._lot, self._order, self.plan = lot, order, plan
         self._batch_size = timetabled.batch_size(chain)
-        self._atoms = atoms = TimetabledAtoms(chain, initial, reward, _ATOM_ERROR, lot)
-        self._all_runs = TransformProblem(chain, initial, reward, final=np.ones(len(chain)))
+        # A late start comes with a strong damping. The transforms are then multiplied by
+        # exp(damping * lot), since their solvers take a very small value for 0.
+        self._log_scale = plan.damping * lot if plan.start else 0.0
+        self._negligible = plan.negligible * np.exp(self._log_scale - plan.damping * lot)
+        scale = np.exp(self._log_scale)
+        self._all_runs = TransformProblem(chain, scale * initial, reward, final=np.ones(len(chain)))
         rates = Reward(reward.rate[atoms.noiseless])
         self._atom_runs = TransformProblem(
-            atoms.chain, atoms.initial, rates, final=np.ones(len(atoms.chain))
+            atoms.chain, scale * atoms.initial, rates, final=np.ones(len(atoms.chain))
         )
         # Each batch of terms has the transform of all runs, and that of the runs that make atoms.
         self._batches: list[tuple[TransformPropagator, TransformPropagator]] = []
         self._batch_ends: list[int] = []
+        self._integrals: dict[TransformPropagator, Array] = {}
         self.n_terms = 0
 
     def _extend_to(self, n_terms: int) -> None:
@@ -131,13 +139,14 @@ class TimetabledSurvival:
         return sum(transform.work for batch in self._batches for transform in batch)
 
     def _contour_points(self, terms: Array) -> Array:
-        return self._damping + 2j * np.pi * terms / self._period
+        return self.plan.damping + 2j * np.pi * terms / self.plan.period
 
     def _invert(
         self, read: Callable[[TransformPropagator], Array], n_terms: int
-    ) -> tuple[Array, Array]:
-        """Invert some transforms at the lot without their atoms, and return the values and errors.
+    ) -> tuple[Array, Array, Array]:
+        """Invert some transforms at the lot without their atoms.
 
+        Return the values, their errors from truncating the series, and their rounding errors.
         `read` returns the transforms of one batch, with shape (values, terms of the batch).
         """
         self._extend_to(n_terms)
@@ -147,10 +156,15 @@ class TimetabledSurvival:
         points = self._contour_points(terms)
         # Each term but the first also stands for its complex conjugate. Dividing by the point s
         # turns the transform of Y(t) into that of its distribution function.
-        weights = np.where(terms, 2, 1) * np.exp(points * self._lot) / points / self._period
+        exponents = points * self._lot
+        weights = np.where(terms, 2, 1) * np.exp(exponents - self._log_scale) / points
+        weights /= self.plan.period
         values, errors = _extrapolated_sum(((of_all - of_atoms) * weights).real)
-        rounding = max(transform.relative_error for transform, _ in batches)
-        return values, errors + rounding * np.abs(of_all) @ np.abs(weights)
+        sizes = np.abs(of_all * weights)
+        rounding = max(transform.relative_error for transform, _ in batches) * sizes.sum(axis=1)
+        # The rounding of a term's exponent is independent of that of the others.
+        rounding += EPSILON * np.linalg.norm(sizes * np.abs(exponents), axis=1)
+        return values, errors, rounding
 
     def discrete_part(self, times: Array) -> Array:
         """Return the mass of the atoms below the lot at each time."""
@@ -163,14 +177,16 @@ class TimetabledSurvival:
 
     def continuous_part(self, times: Array, n_terms: int) -> tuple[Array, Array]:
         """Return the rest of P(Y(t) < lot) at each time, and its errors."""
-        return self._invert(lambda transform: transform.at(times), n_terms)
+        values, truncation, rounding = self._invert(lambda transform: transform.at(times), n_terms)
+        return values, truncation + rounding
 
     @cached_property
     def _pieces_with_atoms(self) -> list[_PieceJumps]:
         """The pieces that start with some atoms below the lot."""
         lot, levels = self._lot, self._atoms.levels[self._atoms.levels > 0]
         pieces, number = [], 0
-        while len(totals := self._atoms.at_boundary(number).totals) and number < self._end_piece:
+        last = self._table.locate(np.array([self.plan.end]))[0][0]
+        while number <= last and len(totals := self._atoms.at_boundary(number).totals):
             start, length = self._table.start(number), self._table.piece(number).length
             # These are the offsets at which an atom would finish the lot at one of the levels.
             offsets = np.unique((lot - totals[:, None]) / levels)
@@ -192,35 +208,62 @@ class TimetabledSurvival:
             for jump in zip(piece.times.tolist(), piece.masses.tolist(), strict=True)
         ]
 
+    def _discrete_part_edges(self) -> Array:
+        """Return the times in the plan's interval between which the discrete part is smooth."""
+        shortest_sojourn = 1 / self._chain.joined.exit_rates.max()
+        times = [self.plan.start]
+        for piece in self._pieces_with_atoms:
+            times += [piece.start, *piece.times, piece.end]
+            offset = shortest_sojourn
+            while piece.start + (offset := offset * _PANEL_GROWTH) < piece.end:
+                times.append(piece.start + offset)
+        edges = np.unique(np.clip(times, self.plan.start, self.plan.end))
+        return edges[np.append(True, np.diff(edges) > ATOM_TOLERANCE * edges[1:])]
+
     @cached_property
-    def _discrete_part_moments(self) -> Array:
-        """The integrals of k t^(k-1) times the discrete part, for k from 1 to the order."""
-        by_piece = ([piece.start, *piece.times, piece.end] for piece in self._pieces_with_atoms)
-        edges = np.unique(np.concatenate([[0], *by_piece]))
-        edges = edges[np.append(True, np.diff(edges) > ATOM_TOLERANCE * edges[1:])]
-        orders, total = np.arange(1, self._order + 1), np.zeros(self._order)
+    def _discrete_part_rule(self) -> Array:
+        """Three rows: quadrature nodes, the discrete part's weighted values, and their errors."""
+        edges, rules = self._discrete_part_edges(), [np.empty((3, 0))]
         for first in range(0, len(edges) - 1, _PANELS_PER_FIT):
             some_edges = edges[first : first + _PANELS_PER_FIT + 1]
             fit = PiecewiseChebyshev(self.discrete_part, some_edges, lambda: _FIT_TOLERANCE)
             times, weights = fit.quadrature()
-            total += (weights * fit(times)) @ (orders * times[:, None] ** (orders - 1))
-        return total
+            values = fit(times)
+            # An atom whose mass is below the rounding error of 1 may have been dropped.
+            errors = fit.errors(times) + ATOM_ERROR * np.abs(values) + EPSILON
+            rules.append(np.array([times, weights * values, weights * errors]))
+        return np.hstack(rules)
 
-    def moments(self, n_terms: int, centre: float) -> tuple[Array, Array]:
-        """Return the completion time's moments about `centre` from order 0 on, and their errors.
+    def _integrate(self, transform: TransformPropagator) -> Array:
+        """Return the integrals of a transform times (t - start)^j / j!, as (terms, orders)."""
+        if transform not in self._integrals:
+            start, end = self.plan.start, self.plan.end
+            self._integrals[transform] = transform.solver.total_between(start, end)
+        return self._integrals[transform]
 
-        The transforms are shifted to `centre` before they are inverted, so that their errors cancel
-        as their values do.
+    def moments(self, n_terms: int, centre: float) -> tuple[CompletionEstimate, Array]:
+        """Return the completion time's moments about `centre`, and the floor of their errors.
+
+        The floor is the part of the errors that more terms would not remove. The transforms are
+        shifted to `centre` before they are inverted, so that their errors cancel as their values
+        do.
         """
-        orders = np.arange(self._order + 1)
-        shift = shift_moments(np.eye(len(orders)), -centre)  # (raw moments, moments about `centre`)
-        # `total` has the integrals of the transform times t^(k-1) / (k-1)!, so k! times these
-        # invert to the raw moments.
+        plan, orders = self.plan, np.arange(self._order + 1)
+        # The shape is (moments about the start, moments about `centre`).
+        shift = shift_moments(np.eye(len(orders)), plan.start - centre)
+        # The integral of order k - 1, multiplied by k!, inverts to moment k about the start.
         weights = special.factorial(orders[1:, None]) * shift[1:]
-        values, errors = self._invert(
-            lambda transform: (transform.solver.propagate_to(self._end_piece).total @ weights).T,
-            n_terms,
+        values, truncation, floor = self._invert(
+            lambda transform: (self._integrate(transform) @ weights).T, n_terms
         )
-        discrete = np.append(1, self._discrete_part_moments)
-        fit_errors = 2 * _FIT_TOLERANCE * discrete[1:] @ np.abs(shift[1:])
-        return values + discrete @ shift, errors + fit_errors
+        times, discrete, discrete_errors = self._discrete_part_rule
+        slopes = orders * (times[:, None] - centre) ** (orders - 1).clip(0)  # of (t - centre)^k
+        values += shift[0] + discrete @ slopes
+        # An error in every probability of the interval has at most this effect on a moment.
+        spread = abs(plan.end - centre) ** orders + abs(plan.start - centre) ** orders
+        floor += (plan.aliasing + plan.negligible) * spread + plan.omitted
+        floor += discrete_errors @ np.abs(slopes)
+        # The edges of the interval and of the pieces are rounded.
+        floor[1:] += EPSILON * centre * orders[1:] * abs(plan.start - centre) ** orders[:-1]
+        floor[0] = 0
+        return CompletionEstimate(0.0, values, truncation + floor, centre), floor

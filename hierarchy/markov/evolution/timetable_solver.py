@@ -56,12 +56,19 @@ class PiecePropagator(Protocol):
 
 
 class TimetableSolver:
-    """The solution on a timetable from `start`, which is on the states of the first mode."""
+    """The solution on a timetable from `start`, at the beginning of the piece numbered `first`.
 
-    def __init__(self, chain: TimetabledChain, propagator: PiecePropagator, start: Array) -> None:
+    `start` is on the states of that piece's mode, and the totals count time from there.
+    """
+
+    def __init__(
+        self, chain: TimetabledChain, propagator: PiecePropagator, start: Array, first: int = 0
+    ) -> None:
         self._chain, self._table, self._propagator = chain, chain.table, propagator
-        self._checkpoints = {0: self._empty(start)}  # by the number of the piece that begins there
-        self._checkpoint_numbers = [0]
+        self._origin = self._table.start(first)
+        # A checkpoint is kept by the number of the piece that begins there.
+        self._checkpoints = {first: self._empty(start)}
+        self._checkpoint_numbers = [first]
 
     def _empty(self, x: Array) -> Propagation:
         """Return the propagation of `x` over no time."""
@@ -99,7 +106,7 @@ class TimetableSolver:
         return cycle
 
     def propagate_to(self, wanted: int) -> Propagation:
-        """Propagate from time 0 to the start of the piece with the number `wanted`."""
+        """Propagate from the first piece to the start of the piece with the number `wanted`."""
         table, numbers = self._table, self._checkpoint_numbers
         number = numbers[bisect_right(numbers, wanted) - 1]
         reached = self._checkpoints[number]
@@ -108,7 +115,7 @@ class TimetableSolver:
             if self._propagator.is_negligible(reached.x):
                 rows = len(self._chain.mode_states[table.piece(wanted).mode])
                 return reached._replace(x=np.zeros((rows, reached.x.shape[1]), reached.x.dtype))
-            time = table.start(number)
+            time = table.start(number) - self._origin
             if table.begins_a_cycle(number):
                 before, cycle_start, cycle = reached.x, time, self._empty(reached.x)
             crossed = self._cross_and_jump(number, reached.x)
@@ -120,10 +127,35 @@ class TimetableSolver:
             count = (wanted - number) // table.pieces_per_cycle
             may_skip = count >= _LEAST_CYCLES_TO_SKIP and table.begins_a_cycle(number)
             if may_skip and (skipped := self._propagator.skip_cycles(before, cycle, count)):
-                reached = self._join(reached, skipped, table.start(number))
+                reached = self._join(reached, skipped, table.start(number) - self._origin)
                 number += count * table.pieces_per_cycle
                 self._save(number, reached)
         return reached
+
+    def _cross_part(self, number: int, x: Array, begin: float, end: float) -> Propagation:
+        """Cross the part of a piece that lies between two offsets from its start."""
+        if end <= begin or not x.size or self._propagator.is_negligible(x):
+            return self._empty(x)
+        mode, _, ages = self._table.piece(number)
+        part = Piece(mode, end - begin, tuple(age + begin for age in ages))
+        return self._propagator.cross(part, x)
+
+    def total_between(self, start: float, end: float) -> Array:
+        """Return the total over an interval, with time counted from the interval's start."""
+        table = self._table
+        (first, last), (begin, finish) = (x.tolist() for x in table.locate(np.array([start, end])))
+        x = self._cross_part(first, self.propagate_to(first).x, 0.0, begin).x
+        if first == last:
+            return self._cross_part(first, x, begin, finish).total
+        if start == self._origin:  # The checkpoints then also serve later queries.
+            reached = self.propagate_to(last)
+        else:
+            head = self._cross_part(first, x, begin, table.piece(first).length)
+            x = self._chain.apply_jump(table.entry_jump(first + 1), head.x)
+            rest = TimetableSolver(self._chain, self._propagator, x, first + 1).propagate_to(last)
+            reached = self._join(head, rest, table.start(first + 1) - start)
+        tail = self._cross_part(last, reached.x, 0.0, finish)
+        return self._join(reached, tail, table.start(last) - start).total
 
     def group_by_piece(self, times: Array) -> list[tuple[int, Array, Array]]:
         """Return, for each piece that holds some `times`, its number, their indices and offsets."""

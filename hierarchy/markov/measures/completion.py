@@ -49,6 +49,9 @@ class CompletionResult(NamedTuple):
     # On a DTMC: the amounts by which the last slot can overshoot the lot, and E[C^k; overshoot]
     # with shape (lots, amounts, orders).
     excess: tuple[Array, Array] | None = None
+    # The error of the standard deviation, the dispersion and the skewness, each relative to its own
+    # size, if that exceeds the error of the `moments`.
+    spread_error: float = 0.0
 
 
 @attrs.frozen(eq=False, slots=False)

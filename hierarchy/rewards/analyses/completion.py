@@ -59,7 +59,24 @@ def completion(
     if probability is not None:
         due_dates = solver.due_dates(solution, axes["probability"])
         variables["due_date"] = (("lot", "probability"), due_dates)
-    return query.dataset(variables, axes, moments.accuracy | solver.accuracy)
+    result = query.dataset(variables, axes, moments.accuracy | solver.accuracy)
+    _state_errors_of_spread(result, solution.spread_error, query.tolerance_if_stated)
+    return result
+
+
+def _state_errors_of_spread(result: xr.Dataset, error: float, tolerance: float | None) -> None:
+    """Widen the errors of the statistics that are differences of moments, and so lose digits.
+
+    `error` is relative to each statistic, but the error that the skewness states is absolute. A
+    tolerance is met relative to the mean, so it still bounds the error of the result as a whole.
+    """
+    error = max(error, result.attrs["error"])
+    for name in "completion_std", "completion_dispersion":
+        result.variables[name].attrs["error"] = error
+    if (skewness := result.variables.get("completion_skewness")) is not None:
+        sizes = np.abs(skewness.values)
+        skewness.attrs["error"] = error * float(sizes[np.isfinite(sizes)].max(initial=1))
+    result.attrs["error"] = max(result.attrs["error"], min(error, tolerance or error))
 
 
 def _completion_solver(
