@@ -1,4 +1,4 @@
-"""References for the moments of completion times on a calendar. They share no code with the library.
+"""References for the moments of completion times, which share no code with the library.
 
 Each returns the mean, the variance, and the third and fourth central moments.
 """
@@ -52,7 +52,7 @@ def _on_lattice(machines, lot, hour_state, steps):
             generators.append(np.array([[-fails, fails], [repairs, -repairs]]))
             rates.append([rate * runs, 0])
         half_step = reduce(np.kron, [linalg.expm(each / steps / 2) for each in generators])
-        return half_step.T, reduce(np.add.outer, rates).ravel().tolist()
+        return half_step.T, reduce(np.add.outer, rates, 0).ravel().tolist()
 
     joint = np.zeros((2 ** len(machines), lot * steps))  # by state and output so far
     joint[0, 0], hour, times, masses = 1, 0, [], []
@@ -72,10 +72,10 @@ def _on_lattice(machines, lot, hour_state, steps):
     return _moments(np.array(times), np.array(masses))
 
 
-def parallel_machines(machines, lot, hour_state, steps=(2, 4, 6, 8, 12, 16)):
+def parallel_machines(machines, lot, hour_state, steps=(4, 6, 8, 12, 16, 24, 32, 48)):
     """Return the moments for independent machines in parallel, and an estimate of their errors.
 
-    A machine is (mttf, mttr, a rate of 1 or 2), and the lot is a whole number. `hour_state(hour)`
+    A machine is (mttf, mttr, a rate of 1 or 2), and the lot is a multiple of 6. `hour_state(hour)`
     gives a tuple that says which machines may run in that hour, and whether repairs proceed. The
     results on ever finer lattices are extrapolated to a step of 0.
     """

@@ -17,6 +17,7 @@ For completion times, start with `completion_solver`. It takes the moments from 
 `completion_transform`, or by integrating the `completion_survival` function, which is a
 `piecewise_chebyshev` interpolant. `completion_tail` bounds what lies beyond. On a calendar, start
 with `completion_on_shifts`, or with `completion_on_timetable` and its `timetabled_survival`.
+`completion_series_plan` chooses the series that gives the central moments on a timetable.
 
 These terms are used throughout.
 

@@ -52,7 +52,7 @@ from hierarchy.markov.measures.moments import Moments
 
 _METHOD = "transform in the lot; piece by piece"
 _WORK_SHARE = 0.03  # After this share of the limit on work, the terms are not doubled again.
-_MIN_TERMS_PER_MARGIN = 40  # The number of terms is at least this * period / margin.
+_MIN_TERMS_PER_LOT = 40  # The number of terms is at least this * period / lot.
 _MAX_TERMS = 2**17
 _MAX_ROUNDS = 200
 _MAX_DOUBLINGS = 60
@@ -110,7 +110,7 @@ class _TimetabledLot:
             negligible,
             start=0.0,
             end=self._horizon,
-            margin=lot,
+            n_terms=_MIN_TERMS_PER_LOT * period / lot,
             aliasing=np.exp(-damping * period),
             # The runs that are unfinished at the horizon are taken to end by twice that time.
             omitted=bound.bounds[-1] * (2 * self._horizon) ** np.arange(order + 1),
@@ -145,8 +145,7 @@ class _TimetabledLot:
     def _term_counts(self, survival: TimetabledSurvival) -> Iterator[int]:
         """Yield a number of terms that doubles, until the limit on terms or on work is reached."""
         plan = survival.plan
-        frequency = max(_MIN_TERMS_PER_MARGIN / plan.margin, self._peak / np.pi)
-        n_terms = ceil(min(plan.period * frequency, _MAX_TERMS))
+        n_terms = ceil(min(max(plan.n_terms, plan.period * self._peak / np.pi), _MAX_TERMS))
         while True:
             yield n_terms
             if n_terms >= _MAX_TERMS or survival.work > _WORK_SHARE * limits.current().work:
@@ -201,32 +200,38 @@ class _TimetabledLot:
         mean, central = rough.mean_and_central_moments()
         std = max(max(central[2] - rough.central_errors[2], 0) ** 0.5, _LEAST_CV * mean)
         planner = SeriesPlanner(*self._model, self._lot, mean, std, self._order, self._target)
-        return TimetabledSurvival(*self._model, self._atoms, self._lot, self._order, planner.plan())
+        plan = planner.plan(self._accepted)
+        return TimetabledSurvival(*self._model, self._atoms, self._lot, self._order, plan)
 
-    def _estimate_moments(self) -> CompletionEstimate:
-        """Return the moments, from the series of the probabilities if that is accurate enough."""
+    def _estimate_moments(self) -> list[CompletionEstimate]:
+        """Return the moments from the series of the probabilities, from their own, or from both."""
         # Moments about 0 give a rough mean. Moments about that mean then avoid cancellation.
         n_terms = next(self._term_counts(self._survival))
         centre = float(self._survival.moments(n_terms, 0.0)[0].moments[1])
         rough, floor = self._survival.moments(n_terms, centre)
         is_variance_only = self._order == 2 and self._tolerance is None
         allowed = _SHARED_SERIES_ERROR if is_variance_only else self._target
+        if self._survival.work > costs.TIMETABLE_REFINEMENT:
+            allowed = self._accepted
         floor_estimate = rough._replace(errors=floor)
         if floor_estimate.varies and floor_estimate.spread_error <= allowed:
-            return self._converge_moments(self._survival, centre)
+            return [self._converge_moments(self._survival, centre)]
         estimates = []
         with suppress(ConvergenceError, TooLargeError):  # The shared series is the last resort.
             estimates.append(self._converge_moments(self._own_series(rough), centre))
         if not (estimates and estimates[0].moment_error <= self._accepted):
             estimates.append(self._converge_moments(self._survival, centre))
-        return min(estimates, key=lambda each: (not each.varies, each.moment_error))
+        return estimates
 
     @cached_property
     def moments(self) -> tuple[float, Array]:
         """The mean, and the central moments from order 0 on."""
-        estimate = self._estimate_moments()
+        estimates = sorted(self._estimate_moments(), key=lambda each: each.moment_error)
+        estimate = estimates[0]
         if not estimate.moment_error <= (self._tolerance or MAX_MOMENT_ERROR):
             raise self._refusal("completion time", estimate.moment_error)
+        if self._tolerance is None:  # An error is also small if the variance is lost altogether.
+            estimate = next((each for each in estimates if each.varies), estimate)
         self.error = max(self.error, estimate.moment_error)
         self.spread_error = estimate.spread_error
         mean, central = estimate.mean_and_central_moments()

@@ -22,9 +22,11 @@ import numpy as np
 
 from hierarchy.base.arrays import Array
 from hierarchy.base.errors import OR_SIMULATE, ConvergenceError
-from hierarchy.markov.accuracy import ROUNDING
 from hierarchy.markov.chains.reward import Reward
 from hierarchy.markov.chains.timetabled import TimetabledChain
+from hierarchy.markov.distributions import costs
+from hierarchy.markov.distributions.point_masses import ATOM_TOLERANCE
+from hierarchy.markov.distributions.transforms import timetabled
 from hierarchy.markov.distributions.transforms.problem import FrequencyGrid, TransformProblem
 from hierarchy.markov.distributions.transforms.timetabled import TransformPropagator
 
@@ -37,10 +39,14 @@ _UNDERFLOW = 1e-200  # A transform below this is 0 for every one of those dampin
 _MARGIN = 4.0
 # The interval may start when these shares of the top output by the mean time are still to come.
 _SHARES_LEFT = 2 ** (-np.arange(22) / 3)
+_MAX_STOPS = 20  # It may also start at the end of one of the last so many stops in production.
 _LEAST_LOSS = 0.05  # The dampings for the lost output assume at least this share of the lot.
 _ERROR_SHARE = 0.01  # the share of the target that each source of error is allowed
+_ROUNDING_SHARE = 0.1  # the share of a larger, accepted error that rounding is allowed
 _TAIL_SHARE = 1e-4  # The tail is followed until a doubling adds this share of its allowance.
 _MAX_DOUBLINGS = 60
+# A series starts with this * period / margin terms, and with no fewer than `_LEAST_TERMS`.
+_TERMS_PER_MARGIN, _LEAST_TERMS = 20, 80
 _SKEWNESS_ORDER = 3
 
 
@@ -53,18 +59,22 @@ class SeriesPlan(NamedTuple):
     negligible: float
     start: float
     end: float
-    margin: float  # the output that is still to be made at `start`, which the series must resolve
+    n_terms: float  # the least number of terms
     aliasing: float  # a bound on the aliasing error of a probability in the interval
     omitted: Array  # by order, a bound on what the times outside the interval add to a moment
 
 
-def _laplace_transform(
-    chain: TimetabledChain, initial: Array, reward: Reward, dampings: Array
-) -> TransformPropagator:
-    """Return the propagator of E exp(-damping * Y(t)), with a column for each damping."""
+def _least_terms(period: float, margin: float) -> float:
+    """Return the terms that a series needs if the output `margin` is left to make at its start."""
+    return max(_TERMS_PER_MARGIN * period / margin, _LEAST_TERMS)
+
+
+def _laplace_problem(
+    chain: TimetabledChain, initial: Array, reward: Reward, points: Array
+) -> tuple[TransformProblem, FrequencyGrid]:
+    """Return the equations of E exp(-s Y(t)), with a column for each of the points s."""
     problem = TransformProblem(chain, initial, reward, final=np.ones(len(chain)))
-    grid = FrequencyGrid(1j * dampings, phases=np.empty((0, len(dampings))))
-    return TransformPropagator(problem, grid, _UNDERFLOW)
+    return problem, FrequencyGrid(1j * points, phases=np.empty((0, len(points))))
 
 
 def _log_values(transform: TransformPropagator, times: Array) -> Array:
@@ -103,7 +113,9 @@ class SeriesPlanner:
             # Above this damping, the noise would make M(t, a) grow with time.
             greatest = (reward.rate[noisy] / reward.noise[noisy]).min()
             self._dampings *= min(greatest / self._dampings[0], 1)
-        self._transform = _laplace_transform(chain, initial, reward, self._dampings)
+        self._transform = TransformPropagator(
+            *_laplace_problem(chain, initial, reward, self._dampings), _UNDERFLOW
+        )
 
     def _log_bounds(self, times: Array, amount: float) -> Array:
         """Return the logarithms of the bounds on P(Y(t) < amount), as (times, dampings)."""
@@ -125,11 +137,16 @@ class SeriesPlanner:
         """
         chain, reward, mean = self._chain, self._reward, np.array([self._mean])
         top_rates = greatest_by_mode(chain, reward.rate)
-        edges, _ = chain.table.pieces_until(self._mean)
+        edges, index = chain.table.pieces_until(self._mean)
         top_by_edge = chain.table.integral(top_rates, edges)
-        times = np.interp(top_by_edge[-1] * (1 - _SHARES_LEFT), top_by_edge, edges)
-        # This is the least loss with which a run has at least the margin left: (times, margins).
-        needed = chain.table.integral(top_rates, times)[:, None] - self._lot + margins
+        # A stop in production gives the moments a breakpoint, however early the interval starts.
+        # So the end of a stop needs no margin, and the interval is shorter without the stop.
+        stop_ends = edges[1:][top_rates[chain.table.modes[index]] == 0][-_MAX_STOPS:]
+        on_grid = np.interp(top_by_edge[-1] * (1 - _SHARES_LEFT), top_by_edge, edges)
+        times = np.append(on_grid, stop_ends)
+        left = np.outer(np.arange(len(times)) < len(on_grid), margins) + ATOM_TOLERANCE * self._lot
+        # A run has so much left to make if its loss exceeds this: (times, margins).
+        needed = chain.table.integral(top_rates, times)[:, None] - self._lot + left
 
         typical_loss = max(top_by_edge[-1] - self._lot, _LEAST_LOSS * self._lot)
         if reward.noise is not None:  # The noise must not make the transform overflow.
@@ -137,7 +154,8 @@ class SeriesPlanner:
             typical_loss = max(typical_loss, np.sqrt(_DAMPINGS[0] * variance / 2))
         dampings = _DAMPINGS / typical_loss
         loss = Reward(top_rates[chain.mode] - reward.rate, None, reward.noise)
-        logs = _log_values(_laplace_transform(chain, self._initial, loss, dampings), times)
+        problem = _laplace_problem(chain, self._initial, loss, dampings)
+        logs = _log_values(TransformPropagator(*problem, _UNDERFLOW), times)
         log_bounds = (logs[:, None] + needed[:, :, None] * dampings).min(axis=2)
         is_safe = log_bounds <= np.log(self._allowed_probability(self._mean))
         if reward.noise is None:
@@ -180,19 +198,41 @@ class SeriesPlanner:
             f"completion time's moments are out of reach. Ask for a lower order, {OR_SIMULATE}"
         )
 
-    def plan(self) -> SeriesPlan:
-        """Return the cheapest series whose rounding error is allowed, or else the most accurate."""
+    def _cost(self, damping: float, period: float, margin: float) -> float:
+        """Return the cost of the first terms of a series."""
+        n_terms = _least_terms(period, margin)
+        points = damping + 2j * np.pi * np.arange(n_terms) / period
+        problem = _laplace_problem(self._chain, self._initial, self._reward, points)
+        return timetabled.cost(*problem, np.array([self._mean]))
+
+    def _choose(self, periods: Array, margins: Array, rounding: Array, accepted: float) -> int:
+        """Return the index of the best series, given each one's relative rounding error.
+
+        A series that would be slow gives way to a cheaper one whose error is `accepted`.
+        """
+        # The number of terms is in proportion to period / margin. A short period also resolves a
+        # breakpoint near the lot with fewer terms.
+        ranking = np.lexsort([periods**2 / margins, np.maximum(rounding, self._allowed)])
+        cost: dict[int, float] = {}
+        for k in ranking.tolist():
+            if not cost or rounding[k] <= _ROUNDING_SHARE * accepted:
+                cost[k] = self._cost(self._dampings[1 + k], periods[k], margins[k])
+                if cost[k] <= costs.TIMETABLE_REFINEMENT:
+                    break
+        return min(cost, key=cost.__getitem__)
+
+    def plan(self, accepted: float) -> SeriesPlan:
+        """Return a series that reaches the target, or the error `accepted` if that is slow."""
         dampings = self._dampings[1:]  # The first serves only to bound the aliasing of the others.
         margins = np.minimum(_MARGIN / dampings, self._lot)
         starts = self._starts(margins)
         log_bounds = self._log_bounds(starts, self._lot)
         # The transform at the start decays over about the time that 1 / damping of output takes.
         reach = self._mean - starts + self._mean / (dampings * self._lot)
-        rounding = ROUNDING * np.exp(log_bounds.diagonal(1)) / self._allowed_probability(reach)
-        # The number of terms is in proportion to period / margin. A short period also resolves a
-        # breakpoint near the lot with fewer terms.
+        rounding = self._transform.relative_error * np.exp(log_bounds.diagonal(1))
+        rounding *= self._allowed / self._allowed_probability(reach)
         periods = self._periods(log_bounds, margins, np.log(self._allowed_probability(self._mean)))
-        best = np.lexsort([periods**2 / margins, np.maximum(rounding, 1)])[0]
+        best = self._choose(periods, margins, rounding, accepted)
 
         start, (end, omitted) = float(starts[best]), self._end(margins[best])
         negligible = float(self._allowed_probability(end - start))
@@ -205,7 +245,7 @@ class SeriesPlanner:
             negligible=negligible,
             start=start,
             end=end,
-            margin=float(margins[best]),
+            n_terms=_least_terms(period, margins[best]),
             aliasing=2 * negligible,
             omitted=omitted,
         )

@@ -35,6 +35,7 @@ _TAPER_MIDDLE, _TAPER_WIDTH = 0.72, 0.045  # as shares of the number of terms
 _SHORTER_TAPERS = 0.85, 0.7  # the relative lengths of the sums from which the error is estimated
 _SAFETY_FACTOR = 4  # An error that falls like 1 / terms is 2.3 times what the shortest sum shows.
 _FIT_TOLERANCE = 1e-11  # for interpolating the atoms' part over time
+_EXPONENT_ROUNDING = 2 * EPSILON  # An exponent is rounded in the transform and in its weight.
 _PANELS_PER_FIT = 1000
 # A fit could overlook a decay that is much shorter than its panel. So the panels of a piece start
 # at this many of the shortest mean sojourn time, and grow by this factor.
@@ -162,8 +163,8 @@ class TimetabledSurvival:
         values, errors = _extrapolated_sum(((of_all - of_atoms) * weights).real)
         sizes = np.abs(of_all * weights)
         rounding = max(transform.relative_error for transform, _ in batches) * sizes.sum(axis=1)
-        # The rounding of a term's exponent is independent of that of the others.
-        rounding += EPSILON * np.linalg.norm(sizes * np.abs(exponents), axis=1)
+        # The rounding errors of the terms' exponents are independent, so they add in quadrature.
+        rounding += _EXPONENT_ROUNDING * np.linalg.norm(sizes * np.abs(exponents), axis=1)
         return values, errors, rounding
 
     def discrete_part(self, times: Array) -> Array:
