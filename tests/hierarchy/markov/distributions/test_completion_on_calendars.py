@@ -135,7 +135,10 @@ def test_random_machines_with_a_distant_maintenance_match_the_matrix_exponential
     machines = [(life, min(10 ** rng.uniform(-2, 2), life), rng.uniform(1, 10)) for life in lives]
     lot = 10 ** rng.uniform(1, 4)
     result = in_parallel(machines, DISTANT).completion(lot, order=int(rng.integers(3, 5)))
-    check(result, completion_times.without_calendar(machines, lot), 1e-4)
+    expected = completion_times.without_calendar(machines, lot)
+    # Rounding limits the skewness in proportion to the cube of the mean over the deviation.
+    rounding = np.finfo(float).eps * expected[0] ** 3 / expected[1] ** 1.5
+    check(result, expected, max(1e-4, rounding))
 
 
 @pytest.mark.slow
