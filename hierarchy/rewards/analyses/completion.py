@@ -15,6 +15,7 @@ from hierarchy.markov.distributions.completion_on_shifts import ShiftCompletionS
 from hierarchy.markov.distributions.completion_on_timetable import TimetableCompletionSolver
 from hierarchy.markov.distributions.completion_solver import CompletionSolver
 from hierarchy.markov.distributions.distribution_solver import METHODS
+from hierarchy.markov.distributions.fourier_inversion import ACCEPTED_ERROR
 from hierarchy.rewards import results
 from hierarchy.rewards.query import RewardQuery, checked_order
 
@@ -67,8 +68,9 @@ def completion(
 def _state_errors_of_spread(result: xr.Dataset, error: float, tolerance: float | None) -> None:
     """Widen the errors of the statistics that are differences of moments, and so lose digits.
 
-    `error` is relative to each statistic, but the error that the skewness states is absolute. A
-    tolerance is met relative to the mean, so it still bounds the error of the result as a whole.
+    `error` is relative to each statistic, but the error that the skewness states is absolute. The
+    solvers meet a tolerance relative to the mean, so the error of the result as a whole is widened
+    no further than that tolerance.
     """
     error = max(error, result.attrs["error"])
     for name in "completion_std", "completion_dispersion":
@@ -76,7 +78,7 @@ def _state_errors_of_spread(result: xr.Dataset, error: float, tolerance: float |
     if (skewness := result.variables.get("completion_skewness")) is not None:
         sizes = np.abs(skewness.values)
         skewness.attrs["error"] = error * float(sizes[np.isfinite(sizes)].max(initial=1))
-    result.attrs["error"] = max(result.attrs["error"], min(error, tolerance or error))
+    result.attrs["error"] = max(result.attrs["error"], min(error, tolerance or ACCEPTED_ERROR))
 
 
 def _completion_solver(

@@ -28,7 +28,7 @@ def check(result, moments, largest_error):
     mean, variance, third, *fourth = moments
     for name, value in {"mean": mean, "std": variance**0.5, "dispersion": variance / mean}.items():
         found = result[f"completion_{name}"]
-        assert abs(found.item() / value - 1) <= found.error <= result.error, name
+        assert abs(found.item() / value - 1) <= found.error <= largest_error, name
     if len(result.order) >= 3:
         found, skewness = result.completion_skewness, third / variance**1.5
         assert abs(found.item() - skewness) <= found.error <= largest_error * max(abs(skewness), 1)
