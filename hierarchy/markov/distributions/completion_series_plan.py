@@ -162,14 +162,16 @@ class SeriesPlanner:
             is_safe |= needed <= 0
         return (times[:, None] * is_safe).max(axis=0)
 
-    def _periods(self, log_bounds: Array, margins: Array, log_aliasing: float) -> Array:
-        """Return the least period for each damping but the first, given the bounds at its start.
+    def _periods(self, log_bounds: Array, margins: Array, aliasing: Array | float) -> Array:
+        """Return for each damping but the first the least period with this `aliasing` error.
+
+        `log_bounds` has a row for each of those dampings, with the bounds at its start.
 
         The aliases of the lot x are x + period, with the weight exp(-a period), and x - period,
         with the weight exp(a period). A larger damping b bounds the probability of the second by
         M(start, b) exp(-b period). Without noise, that probability is 0 for a period above x.
         """
-        dampings = self._dampings[1:]
+        dampings, log_aliasing = self._dampings[1:], np.log(aliasing)
         excess = self._dampings - dampings[:, None]  # b - a, with the shape of `log_bounds`
         below = np.divide(
             log_bounds - log_aliasing, excess, out=np.full(excess.shape, np.inf), where=excess > 0
@@ -231,12 +233,12 @@ class SeriesPlanner:
         reach = self._mean - starts + self._mean / (dampings * self._lot)
         rounding = self._transform.relative_error * np.exp(log_bounds.diagonal(1))
         rounding *= self._allowed / self._allowed_probability(reach)
-        periods = self._periods(log_bounds, margins, np.log(self._allowed_probability(self._mean)))
+        periods = self._periods(log_bounds, margins, self._allowed_probability(self._mean))
         best = self._choose(periods, margins, rounding, accepted)
 
         start, (end, omitted) = float(starts[best]), self._end(margins[best])
         negligible = float(self._allowed_probability(end - start))
-        period = self._periods(log_bounds, margins, np.log(negligible))[best]
+        period = self._periods(log_bounds, margins, negligible)[best]
         if start:
             omitted += self._allowed_probability(self._mean) * self._mean**self._orders
         return SeriesPlan(
