@@ -181,7 +181,8 @@ class ShiftCompletionSolver:
         with suppress(ConvergenceError, TooLargeError):
             model = _on_timetable(chain, initial, reward, self._clock)
             solver = TimetableCompletionSolver(*model, np.array([lot]), self._tolerance)
-            if (result := solver.solve(order)).certain[0] and result.spread_error < error:
+            result = solver.solve(order)
+            if result.moments.variance[0] > 0 and result.spread_error < error:
                 return result
         return None
 

@@ -230,7 +230,8 @@ class _TimetabledLot:
         estimate = estimates[0]
         if not estimate.moment_error <= (self._tolerance or MAX_MOMENT_ERROR):
             raise self._refusal("completion time", estimate.moment_error)
-        if self._tolerance is None:  # An error is also small if the variance is lost altogether.
+        # An estimate that cannot tell the variance from 0 states no error for the skewness.
+        if self._tolerance is None:
             estimate = next((each for each in estimates if each.varies), estimate)
         self.error = max(self.error, estimate.moment_error)
         self.spread_error = estimate.spread_error
