@@ -143,7 +143,9 @@ def _binary(opcode: int, x: float, y: float) -> float:
             return 1.0 if opcode in (_NE, _LT, _LE) else 0.0
         if x == y:
             return 1.0 if opcode in (_EQ, _LE, _GE) else 0.0
-        return 1.0 if opcode in (_NE, _GT, _GE) else 0.0
+        if x > y:
+            return 1.0 if opcode in (_NE, _GT, _GE) else 0.0
+        return 1.0 if opcode == _NE else 0.0  # NaN is unordered, as in IEEE 754.
     if opcode == _AND:
         return 1.0 if x != 0 and y != 0 else 0.0
     if opcode == _OR:

@@ -175,6 +175,7 @@ def test_isomorphic_nets_are_solved_once():
         ("not #p > 3 and (#p != 2 || False)", 1),
         ("Mod[7, #p] + Floor[2.5] + Ceil[2.5] + Round[2.5] + Abs[-1] + Sqrt[4] + Log[Exp[2]]", 14),
         ('#"p q" + #(p q) <= 4', 1),
+        ("(Sqrt[-#p] > 0) + (Sqrt[-#p] >= 0) + (Sqrt[-#p] <= 0) + 2 * (Sqrt[-#p] != 0)", 2),
         (" + ".join(["#p"] * 3000), 9000),
     ],
 )
