@@ -129,7 +129,8 @@ class PetriNet(NetDescription):
         TooLargeError
             If the markings pass the limit on states, as those of an unbounded net do.
         ConvergenceError
-            If a simulation has not converged within the limit `work`.
+            If a simulation has not converged within the limit `work`, or a transition that is too
+            rare to simulate could move the throughput by more than a quarter.
 
         Examples
         --------

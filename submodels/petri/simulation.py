@@ -2,16 +2,18 @@
 
 This module builds the arrays for the event loop in `token_game`, runs it under the stopping rule in
 `submodels.simulated.run_length`, and turns the batch means into measures. The standard error of a
-nonlinear measure comes from the delta method.
+nonlinear measure comes from the delta method. `rare_firings` adds the errors of the transitions
+that have fired seldom or never.
 
 `token_game` defines nodes, levels and clocks, and `submodels.simulated` defines epochs, batches,
 columns and weights.
 """
 
+import copy
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from itertools import groupby
-from typing import Any
+from typing import Any, Self
 
 import attrs
 import numpy as np
@@ -19,7 +21,7 @@ import numpy as np
 from hierarchy import ModelError, TooLargeError
 from hierarchy.base import limits
 from hierarchy.base.arrays import Array
-from hierarchy.base.random_numbers import EXPONENTIAL
+from hierarchy.base.random_numbers import EXPONENTIAL, FIXED
 from hierarchy.base.records import Table
 from hierarchy.base.tournament_tree import EMPTY
 from hierarchy.model.sampling_tables import InverseCdfTables
@@ -34,8 +36,10 @@ from submodels.petri.errors import (
     timeless_trap_error,
 )
 from submodels.petri.expressions import code_of, format_code, references
+from submodels.petri.firing_counts import mean_count, possible_transitions
 from submodels.petri.measures import MEAN_KINDS, evaluate_measure, is_linear, reward_rate_code
 from submodels.petri.parser import Code, Op
+from submodels.petri.rare_firings import rare_firings
 from submodels.petri.token_game import (
     FiringClock,
     NetNode,
@@ -45,21 +49,20 @@ from submodels.petri.token_game import (
     TokenGameState,
 )
 from submodels.petri.transitions import ARC_KINDS, Immediate, Timed
+from submodels.simulated.batch_means import BatchMeans
+from submodels.simulated.rare_events import MIN_OCCURRENCES, RareEvent, unsampled_tail_time
 from submodels.simulated.run_length import (
     DEFAULT_PRECISION,
     HASH_RESOLUTION,
+    PROMINENT_SHARE,
     SIMULTANEITY_TOLERANCE,
     LongRunMeans,
     SampledTime,
-    UndersampledEvent,
     initial_stream,
     simulate_long_run,
     with_standard_errors,
 )
 
-_MIN_FIRINGS = 30  # A transition that is often enabled must fire this often before a run stops.
-# A transition is often enabled above this share of the time, or of all firings if it is immediate.
-_OFTEN_ENABLED = 0.01
 _BUSY_SHARE = 0.1  # A transition is busy if it has this share of the busiest one's firings.
 # An epoch is taken for a timeless trap after this many firings, plus some for each initial token.
 _MAX_EPOCH_FIRINGS, _EPOCH_FIRINGS_PER_TOKEN = 2_000_000, 10
@@ -86,23 +89,84 @@ class NetSimulator:
     n_controls = 0  # There are no control variates.
 
     def __init__(self, net: NetDescription, stream: np.uint64) -> None:
-        self.net, self._delays = net, net.delays
+        self.net, self.delays = net, net.delays
         measure_ops = (op for measure in net.measures.values() for op in code_of(measure))
         rewards = list(dict.fromkeys(op for op in measure_ops if op.kind in ("E", "P")))
-        self._tables = firing_rule.build_tables(net, [reward_rate_code(op) for op in rewards])
-        labels = self._tables.transitions[:, firing_rule.LABEL]
-        self._transitions = [net.transitions[label] for label in labels]  # in the nodes' order
-        firings = [Op("X", transition.name) for transition in self._transitions]
+        self.tables = firing_rule.build_tables(net, [reward_rate_code(op) for op in rewards])
+        labels = self.tables.transitions[:, firing_rule.LABEL]
+        self.transitions = [net.transitions[label] for label in labels]  # in the nodes' order
+        firings = [Op("X", transition.name) for transition in self.transitions]
         tokens = [Op("tokens", name) for name in net.places]
         self.column_of = {op: k for k, op in enumerate([*firings, *rewards, *tokens], start=1)}
         self.columns, self.counts = 1 + len(self.column_of), slice(1, 1 + len(firings))
-        self.state_size, self._time = self.columns, 0.0
+        self.state_size = self.columns
         n_timed = sum(isinstance(transition, Timed) for transition in net.transitions)
-        n_fixed = sum(delay.is_fixed for delay in self._delays.values())
+        n_fixed = sum(delay.is_fixed for delay in self.delays.values())
         self.may_be_periodic = n_fixed == n_timed > 0
         self._tail_shapes: dict[str, tuple[float, float]] = {}  # (squared skewness, kurtosis)
-        self._game = self._build_game(rewards, stream)
+        self._blank_game = self._build_game(rewards, stream)
+        self._side_seeds = np.random.default_rng(int(stream))
+        self.restart(self._blank_game.marking[0])
+
+    def restart(self, marking: Array) -> None:
+        """Begin a run in `marking`, with a copy of each array that a run changes."""
+        blank = self._blank_game
+        changing = (
+            "state",
+            "marking",
+            "successor",
+            "nodes",
+            "levels",
+            "places",
+            "dirty",
+            "enabled",
+        )
+        self.game = blank._replace(
+            **{name: getattr(blank, name).copy() for name in changing},
+            first_markings=np.zeros((len(self.transitions), len(marking)), np.int32),
+            late_markings=np.zeros((len(self.transitions), len(marking)), np.int32),
+            near_misses=np.zeros((len(self.transitions), token_game.NEAR_MISSES, 2)),
+        )
+        self.game.marking[0] = self.game.successor[0] = self.game.places["peak"] = marking
+        self.time = 0.0
         self._grow_clock_pool()
+
+    def side_run(self, marking: Array) -> Self:
+        """Return a new run that starts in `marking`, and has random numbers of its own.
+
+        A side run is too short to sample a heavy tail, so such a delay is fixed at its mean unless
+        it is a usual part of this run.
+        """
+        side = copy.copy(self)
+        side.tables = self.tables._replace(bad_value=self.tables.bad_value.copy())
+        side.restart(marking)
+        side.game.state[0].stream = self._side_seeds.integers(2**64, dtype=np.uint64)
+        for t, time in self._sampled_delays():
+            is_usual = self.game.nodes[t].firings >= MIN_OCCURRENCES
+            if time.is_heavy_tailed and not is_usual:
+                node = side.game.nodes[t]
+                node.distribution, node.scale = FIXED, self.delays[self.transitions[t].name].mean
+        return side
+
+    def balanced_run(self, excluded: Collection[int]) -> "NetSimulator":
+        """Return a run from the present marking, in which enabled transitions are equally likely.
+
+        The transitions in `excluded` never fire in it. All transitions keep their indices.
+        """
+
+        def balanced(t: int, transition: Timed | Immediate) -> Timed | Immediate:
+            speed = 0 if t in excluded else f"({transition.speed}) > 0"
+            if isinstance(transition, Immediate):
+                return attrs.evolve(transition, weight=speed)
+            return attrs.evolve(transition, rate=speed, delay=None, servers=1)
+
+        net = attrs.evolve(
+            self.net,
+            places=dict(zip(self.net.places, self.game.marking[0].tolist(), strict=True)),
+            transitions=[balanced(t, each) for t, each in enumerate(self.transitions)],
+            measures={},
+        )
+        return NetSimulator(net, self._side_seeds.integers(2**64, dtype=np.uint64))
 
     def _build_game(self, rewards: list[Op], stream: np.uint64) -> TokenGame:
         """Return the arrays for the initial marking, with every node dirty and no clocks yet."""
@@ -111,10 +175,10 @@ class NetSimulator:
         places, dependents = self._build_places(rewards)
         marking = np.array([list(self.net.places.values())], np.int32)
         # The tolerances within which two times count as equal scale with the shortest delay.
-        shortest = min((delay.mean for delay in self._delays.values()), default=0)
+        shortest = min((delay.mean for delay in self.delays.values()), default=0)
         state = {
-            "n_transitions": len(self._transitions),
-            "has_delays": bool(self._delays),
+            "n_transitions": len(self.transitions),
+            "has_delays": bool(self.delays),
             "simultaneity": SIMULTANEITY_TOLERANCE * shortest,
             "hash_resolution": HASH_RESOLUTION * shortest,
             "max_epoch_firings": _MAX_EPOCH_FIRINGS
@@ -136,6 +200,9 @@ class NetSimulator:
             clocks=FiringClock.zeros(0),
             expired=np.zeros(0, np.int64),
             tree=np.zeros(0, np.int64),
+            first_markings=np.zeros(0),  # `restart` creates this and the next two.
+            late_markings=np.zeros(0),
+            near_misses=np.zeros(0),
             distributions=distributions,
             numbers=numbers,
             indices=indices,
@@ -145,7 +212,7 @@ class NetSimulator:
         self, n_rewards: int, sampling_tables: InverseCdfTables
     ) -> tuple[Table[NetNode], Table[PriorityLevel]]:
         """Return the nodes and their levels, and add the delays to `sampling_tables`."""
-        priorities = self._tables.transitions[:, firing_rule.PRIORITY]
+        priorities = self.tables.transitions[:, firing_rule.PRIORITY]
         immediate = priorities[priorities != firing_rule.TIMED_PRIORITY]
         nodes = NetNode.zeros(len(priorities) + n_rewards)
         sizes = [len(list(group)) for _, group in groupby(immediate)]
@@ -156,10 +223,10 @@ class NetSimulator:
         nodes["column"] = range(1, len(nodes) + 1)
         nodes["distribution"], nodes["newest_clock"] = EXPONENTIAL, token_game.NONE
         nodes["is_dirty"] = True
-        for node, transition in zip(nodes, self._transitions, strict=False):
-            if transition.name in self._delays:
+        for node, transition in zip(nodes, self.transitions, strict=False):
+            if transition.name in self.delays:
                 subject = f"Transition {transition.name!r}: its delay"
-                delay = self._delays[transition.name]
+                delay = self.delays[transition.name]
                 node.distribution, node.scale = sampling_tables.add(delay, subject)
                 self._tail_shapes[transition.name] = sampling_tables.skewness_and_kurtosis(
                     node.distribution
@@ -169,14 +236,10 @@ class NetSimulator:
     def _build_places(self, rewards: list[Op]) -> tuple[Table[NetPlace], Array]:
         """Return the places, and the concatenated lists of the nodes that depend on each."""
         dependents: dict[str, list[int]] = defaultdict(list)
-        for node, transition in enumerate(self._transitions):
-            codes = map(code_of, transition.expressions())
-            read = {op.value for code in codes for op in references(code)}
-            read |= {*transition.inputs, *transition.inhibitors}
-            read |= transition.outputs.keys() & self.net.capacities
-            for name in read:
+        for node, transition in enumerate(self.transitions):
+            for name in self.places_read(transition):
                 dependents[name].append(node)
-        for node, reward in enumerate(rewards, start=len(self._transitions)):
+        for node, reward in enumerate(rewards, start=len(self.transitions)):
             for name in {op.value for op in references(reward.value)}:
                 dependents[name].append(node)
         lists = [dependents[name] for name in self.net.places]
@@ -185,39 +248,46 @@ class NetSimulator:
         places["column"] = range(self.columns - len(lists), self.columns)
         return places, np.array([node for nodes in lists for node in nodes], np.int64)
 
+    def places_read(self, transition: Timed | Immediate) -> set[str]:
+        """Return the places that decide whether a transition is enabled, and at what speed."""
+        codes = map(code_of, transition.expressions())
+        read = {op.value for code in codes for op in references(code)}
+        read |= {*transition.inputs, *transition.inhibitors}
+        return read | (transition.outputs.keys() & self.net.capacities)
+
     def _grow_clock_pool(self) -> None:
         """Double the number of clocks, or create the first eight."""
-        game, n_old = self._game, len(self._game.clocks)
+        game, n_old = self.game, len(self.game.clocks)
         size = 2 * n_old or 8
         remedy = "Give the transitions with delays fewer servers, or bound their inputs."
         limits.check("memory", _BYTES_PER_CLOCK * size, "The firings under way", remedy)
         game.state[0].n_clocks = size
         clocks = FiringClock.zeros(size)
         clocks[:n_old] = game.clocks
-        self._game = game._replace(
+        self.game = game._replace(
             clocks=clocks, expired=np.resize(game.expired, size), tree=np.full(2 * size, EMPTY)
         )
-        token_game.adopt_clock_pool(self._game, n_old)
+        token_game.adopt_clock_pool(self.game, n_old)
 
     @property
     def random_choices(self) -> int:
         """The number of conflicts and ties that have been decided at random."""
-        return self._game.state[0].random_choices
+        return self.game.state[0].random_choices
 
     @property
     def marking(self) -> dict[str, int]:
         """The tokens that are now in each marked place."""
-        return firing_rule.marked_places(self.net, self._game.marking[0])
+        return firing_rule.marked_places(self.net, self.game.marking[0])
 
     def advance(self, epochs: int, batches: Array, trace: Array) -> None:
         """Simulate `epochs` epochs for each batch, or raise a `ModelError` if the net cannot."""
-        self._game.state[0].batch = 0
+        self.game.state[0].batch = 0
         while True:
-            status = token_game.advance(self._tables, self._game, epochs, batches, trace)
+            status = token_game.advance(self.tables, self.game, epochs, batches, trace)
             if status != token_game.OUT_OF_CLOCKS:
                 break
             self._grow_clock_pool()
-        self._time += batches[:, 0].sum()
+        self.time += batches[:, 0].sum()
         if not np.isfinite(totals := batches.sum(axis=0)).all():
             op = next(op for op, k in self.column_of.items() if not np.isfinite(totals[k]))
             raise ModelError(
@@ -225,15 +295,15 @@ class NetSimulator:
                 "marking. Guard it with If[condition, value, 0]."
             )
         if status == token_game.BAD_VALUE:
-            raise firing_rule.bad_value_error(self.net, self._tables, self._game.marking[0])
+            raise firing_rule.bad_value_error(self.net, self.tables, self.game.marking[0])
         if status == token_game.DEADLOCK:
             raise deadlock_error(self.marking)
         if status == token_game.TIMELESS_TRAP:  # Go on once more, to see which transitions loop.
-            firings_before = self._game.nodes["firings"].copy()
-            self._game.state[0].epoch_firings = 0
-            token_game.advance(self._tables, self._game, epochs, batches, trace)
-            looping = np.flatnonzero(self._game.nodes["firings"] > firings_before)
-            raise timeless_trap_error([self._transitions[k].name for k in looping], self.marking)
+            firings_before = self.game.nodes["firings"].copy()
+            self.game.state[0].epoch_firings = 0
+            token_game.advance(self.tables, self.game, epochs, batches, trace)
+            looping = np.flatnonzero(self.game.nodes["firings"] > firings_before)
+            raise timeless_trap_error([self.transitions[k].name for k in looping], self.marking)
 
     def value_and_gradient(self, code: Code, means: LongRunMeans) -> tuple[float, Array]:
         """Return a measure's value, and its gradient with respect to the columns' rates."""
@@ -262,36 +332,70 @@ class NetSimulator:
         busy = self.counts.start + np.flatnonzero(rates >= _BUSY_SHARE * rates.max())
         return [np.eye(1, self.columns, column)[0] for column in busy.tolist()]
 
-    def undersampled_event(self) -> UndersampledEvent | None:
-        """Return the rarest firing of a transition that is often enabled but has seldom fired."""
-        # A node's exposure is its time enabled, or if it is immediate its number of conflicts.
-        nodes, events = self._game.nodes, []
-        all_firings = nodes["firings"].sum()
-        for node, transition in zip(nodes, self._transitions, strict=False):
-            exposure, firings = float(node.exposure), node.firings
-            full_exposure = all_firings if isinstance(transition, Immediate) else self._time
-            if firings >= _MIN_FIRINGS or exposure <= _OFTEN_ENABLED * full_exposure:
-                continue
-            expected = 0.0  # the expected number of firings so far, or 0 if that is unknown
-            if transition.name in self._delays:
-                expected = exposure / self._delays[transition.name].mean
-                if expected > _MIN_FIRINGS and not firings:
-                    continue  # It is always disabled before it fires.
-            elif isinstance(transition, Timed) and not isinstance(transition.rate, str):
-                expected = exposure * node.value  # The value is the rate.
-            # The run must grow by at least this factor. The event with the largest is returned.
-            growth = _MIN_FIRINGS / max(expected, firings) if expected else 1
-            description = f"the transition {transition.name!r} had fired only {firings} times"
-            events.append(UndersampledEvent(growth, description))
-        return max(events, default=None)
+    def enabling_marking(self, t: int) -> Array:
+        """Return a recent marking that enables transition `t`. The run must have met one."""
+        is_running = isinstance(self.transitions[t], Timed) and self.game.nodes[t].value
+        is_current = is_running and not self.game.nodes[t].is_dirty
+        return self.game.marking[0] if is_current else self.game.late_markings[t]
+
+    def describe_firings(self, t: int) -> str:
+        """Return a clause for messages, which says how seldom transition `t` has fired."""
+        name, firings = self.transitions[t].name, self.game.nodes[t].firings
+        return f"the transition {name!r} had fired only {firings} times"
+
+    def _seldom_fired(self) -> list[int]:
+        """Return the transitions that have seldom taken their chance to fire, and still may."""
+        nodes = self.game.nodes
+        seldom = np.flatnonzero((nodes["exposure"] > 0) & (nodes["firings"] < MIN_OCCURRENCES))
+        possible = possible_transitions(self, excluded=()) if len(seldom) else set()
+        return [t for t in seldom.tolist() if t in possible]
+
+    def growths_for_seldom_events(self) -> Iterator[float]:
+        """Yield a factor for each transition that is often enabled, and fires at a low rate."""
+        all_firings = self.game.nodes["firings"].sum()
+        for t in self._seldom_fired():
+            # A node's exposure is its time enabled, or if it is immediate its number of conflicts.
+            node, is_immediate = self.game.nodes[t], isinstance(self.transitions[t], Immediate)
+            if node.exposure > PROMINENT_SHARE * (all_firings if is_immediate else self.time):
+                count, is_known = (node.firings, True) if node.firings else mean_count(self, t)
+                if count and is_known:
+                    yield MIN_OCCURRENCES / count
+
+    def has_unseen_choices(self) -> bool:
+        """Return whether a transition that has seldom fired could still do so."""
+        return any(
+            self.game.nodes[t].firings or mean_count(self, t).value for t in self._seldom_fired()
+        )
+
+    def rare_events(self, batches: Array, batch_epochs: int, means: BatchMeans) -> list[RareEvent]:
+        """Return the transitions that seldom fire, and the tails of the less prominent delays."""
+        events = rare_firings(self, batches, batch_epochs, means)
+        for t, time in self._sampled_delays():
+            firings = self.game.nodes[t].firings
+            if time.is_heavy_tailed and firings >= MIN_OCCURRENCES and not self._is_prominent(t):
+                # While the delay lasts, any rate may fall to 0, and its inputs hold their tokens.
+                change = -np.abs(means.rates)
+                for place in self.transitions[t].inputs:
+                    change[self.column_of[Op("tokens", place)]] = 1
+                duration = unsampled_tail_time(self.delays[self.transitions[t].name], firings)
+                description = f"{time.subject} has too long a tail for {firings:,} draws"
+                events.append(RareEvent(description, 1, duration * change))
+        return events
+
+    def _sampled_delays(self) -> Iterator[tuple[int, SampledTime]]:
+        """Yield each transition that has a delay, and that delay, as drawn at least once."""
+        for t, transition in enumerate(self.transitions):
+            if shape := self._tail_shapes.get(transition.name):
+                draws = max(float(self.game.nodes[t].firings), 1.0)
+                yield t, SampledTime(f"the delay of {transition.name!r}", draws, *shape)
+
+    def _is_prominent(self, t: int) -> bool:
+        node = self.game.nodes[t]
+        return bool(node.firings and node.exposure > PROMINENT_SHARE * self.time)
 
     def sampled_times(self) -> Iterator[SampledTime]:
-        """Yield the delay of each transition that is often enabled."""
-        for node, transition in zip(self._game.nodes, self._transitions, strict=False):
-            name = transition.name
-            if name in self._tail_shapes and node.exposure > _OFTEN_ENABLED * self._time:
-                subject = f"the delay of {name!r}"
-                yield SampledTime(subject, float(node.firings), *self._tail_shapes[name])
+        """Yield the delay of each transition that has fired, and is often enabled."""
+        return (time for t, time in self._sampled_delays() if self._is_prominent(t))
 
     def check_bounded(self, batches: Array) -> None:
         """Raise a `TooLargeError` if a place that nothing bounds rose in each eighth of the run."""
@@ -299,15 +403,30 @@ class NetSimulator:
         mean_tokens = eighths[:, -len(self.net.places) :] / eighths[:, :1]
         has_risen = (np.diff(mean_tokens, axis=0) > 0).all(axis=0)
         has_risen &= mean_tokens[-1] > _SUSPICIOUS_TOKENS + max(self.net.places.values())
-        tokens = self._game.marking[0] * has_risen
+        tokens = self.game.marking[0] * has_risen
         if has_risen.any() and (advice := unbounded_place_advice(self.net, tokens)):
             raise TooLargeError(advice)
 
+    def unchanged_rewards(self, means: LongRunMeans) -> list[int]:
+        """Return the columns of the rewards that show no sampling error, but may still change.
+
+        These are each P() that was 0 or 1 throughout, and each E() that was 0 although one of its
+        places has held tokens.
+        """
+        peak = dict(zip(self.net.places, self.game.places["peak"], strict=True))
+
+        def is_unchanged(op: Op, rate: float) -> bool:
+            if op.kind == "E":
+                return rate == 0 and any(peak[place.value] for place in references(op.value))
+            return op.kind == "P" and min(rate, 1 - rate) < 1e-12
+
+        return [k for op, k in self.column_of.items() if is_unchanged(op, means.rates[k])]
+
     def transient_transitions(self, means: LongRunMeans) -> list[str]:
         """Return the transitions that fired only before the batches that `means` cover."""
-        has_fired = self._game.nodes["firings"][: len(self._transitions)] > 0
+        has_fired = self.game.nodes["firings"][: len(self.transitions)] > 0
         is_transient = has_fired & (means.rates[self.counts] == 0)
-        return [self._transitions[k].name for k in np.flatnonzero(is_transient)]
+        return [self.transitions[k].name for k in np.flatnonzero(is_transient)]
 
 
 def simulate_measures(net: NetDescription, precision: float, seed: int) -> dict[str, float]:
@@ -323,10 +442,8 @@ def simulate_measures(net: NetDescription, precision: float, seed: int) -> dict[
         column = simulator.column_of[op]
         measures[name] = means.rates[column], np.eye(1, simulator.columns, column)[0]
     result = with_standard_errors(means, measures)
-    # A P() that was 0 or 1 throughout has no sampling error, but its condition may still change.
-    # It is given the error 1 / n_batches, as if the condition had differed for one batch.
-    probabilities = [k for op, k in simulator.column_of.items() if op.kind == "P"]
-    unchanged = [k for k in probabilities if min(means.rates[k], 1 - means.rates[k]) < 1e-12]
+    # Each of these is given the error 1 / n_batches, as if it had differed by 1 for one batch.
+    unchanged = simulator.unchanged_rewards(means)
     for name, (_, gradient) in measures.items():
         result[f"stderr.{name}"] += float(np.abs(gradient[unchanged]).sum() / means.n_batches)
     if "throughput" in net.measures and is_linear(code_of(net.measures["throughput"])):

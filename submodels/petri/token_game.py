@@ -46,6 +46,8 @@ RUNNING, FINISHED, BAD_VALUE, OUT_OF_CLOCKS, DEADLOCK, TIMELESS_TRAP = range(6) 
 # The time is reset to 0 after this many epochs, to keep its precision. A reset visits every node,
 # place and clock, so their number is added to the interval.
 _REBASE_EPOCHS = 1024
+NEAR_MISSES = 64  # This many give the index of a tail to about 1/8 of itself.
+_SAME_PROGRESS = 1e-9  # Two near misses that differ by less than this share count as equal.
 
 
 class NetNode(Record):
@@ -58,7 +60,12 @@ class NetNode(Record):
     value: float  # a weight, an exponential rate, a delay's number of clocks, or a reward rate
     updated_at: float  # the time up to which `exposure` or the integral has been accumulated
     exposure: float  # the time for which it was enabled, or if immediate its number of conflicts
+    # The integral of `value` over time, or if immediate the sum of its probabilities in conflicts.
+    # For any transition without a delay, this is the mean number of firings.
+    intensity: float
     firings: int  # how often it has fired
+    enablings: int  # how often an evaluation has found it enabled
+    cancellations: int  # how many clocks of its delay have been cancelled
     position: int  # an enabled immediate transition's index in `TokenGame.enabled`
     newest_clock: int  # the head of the linked list of its clocks, or NONE
     is_dirty: bool  # whether `value` may be out of date
@@ -79,12 +86,14 @@ class NetPlace(Record):
     end_dependent: int  # where they end
     column: int  # the batch's column for the integral of its tokens
     updated_at: float  # the time up to which that integral has been accumulated
+    peak: int  # the most tokens that it has held
 
 
 class FiringClock(Record):
     """A timed firing in progress, or an entry in the list of free clocks."""
 
     due: float  # the time at which it fires
+    delay: float  # the time from its start to `due`
     node: int  # its transition, or NONE if the clock is free
     older: int  # the transition's next older clock, or for a free clock the next free one
     newer: int  # the transition's next newer clock
@@ -96,7 +105,7 @@ class TokenGameState(Record):
 
     n_transitions: int  # The nodes from this index on are reward rates.
     has_delays: bool  # whether any transition is not exponential
-    simultaneity: float  # Clocks that are due within this time of now belong to this epoch.
+    simultaneity: float  # Delays that are due within this time of now belong to this epoch.
     hash_resolution: float  # the step to which remaining times are rounded in a hash
     max_epoch_firings: int  # An epoch with this many firings is taken for a timeless trap.
     now: float  # the present time, since the last reset to 0
@@ -129,6 +138,11 @@ class TokenGame(NamedTuple):
     clocks: Table[FiringClock]
     expired: Array  # an unordered list of the clocks that are due now and have left the tree
     tree: Array  # the tournament tree, with a leaf for each clock and the earliest key at index 1
+    first_markings: Array  # for each transition, the first marking that enabled it
+    late_markings: Array  # for each transition, a marking from the later half of those that did
+    # For each transition, the largest shares of their delays that cancelled clocks had reached. The
+    # shape is (transitions, NEAR_MISSES, 2): distinct shares in falling order, each with its count.
+    near_misses: Array
     distributions: Array  # This and the next two are the sampling tables of the delays.
     numbers: Array
     indices: Array
@@ -172,7 +186,8 @@ def _start_clock(game: TokenGame, t: int, scale: float) -> None:
         game.clocks[node.newest_clock].newer = index
     node.newest_clock = index
     state.stream += STREAM_STEP
-    _schedule(game, index, state.now + scale * draw_time(game, node.distribution, state.stream))
+    clock.delay = scale * draw_time(game, node.distribution, state.stream)
+    _schedule(game, index, state.now + clock.delay)
 
 
 @subroutine
@@ -193,6 +208,35 @@ def _release_clock(game: TokenGame, index: int) -> None:
         game.nodes[clock.node].newest_clock = clock.older
     clock.node, clock.older = NONE, state.free_clock
     state.free_clock, state.n_free = index, state.n_free + 1
+
+
+@subroutine
+def _cancel_newest_clock(game: TokenGame, t: int) -> None:
+    """Release the newest clock of a delay, and record its progress if that is a near miss."""
+    node, misses = game.nodes[t], game.near_misses
+    clock, last = game.clocks[node.newest_clock], NEAR_MISSES - 1
+    progress = 1 - (clock.due - game.state[0].now) / clock.delay if clock.delay else 1.0
+    node.cancellations += 1
+    _release_clock(game, node.newest_clock)
+    if progress <= misses[t, last, 0]:
+        return
+    rank = 0
+    while misses[t, rank, 0] > progress * (1 + _SAME_PROGRESS):
+        rank += 1
+    if misses[t, rank, 0] < progress * (1 - _SAME_PROGRESS):
+        for k in range(last, rank, -1):
+            misses[t, k, 0], misses[t, k, 1] = misses[t, k - 1, 0], misses[t, k - 1, 1]
+        misses[t, rank, 0], misses[t, rank, 1] = progress, 0
+    misses[t, rank, 1] += 1
+
+
+@subroutine
+def _record_marking(game: TokenGame, t: int) -> None:
+    """Keep the present marking as one that enables transition `t`."""
+    for place in range(len(game.places)):
+        game.late_markings[t, place] = game.marking[0, place]
+        if game.nodes[t].enablings == 1:
+            game.first_markings[t, place] = game.marking[0, place]
 
 
 @subroutine
@@ -225,6 +269,7 @@ def _accumulate_node(game: TokenGame, batch: Array, index: int) -> None:
             batch[node.column] += node.value * (state.now - node.updated_at)
         elif node.value:
             node.exposure += state.now - node.updated_at
+            node.intensity += node.value * (state.now - node.updated_at)
         node.updated_at = state.now
 
 
@@ -270,7 +315,7 @@ def _update_clocks(game: TokenGame, t: int, speed: float) -> bool:
             _start_clock(game, t, 1 / speed)
     elif not is_exponential:
         for _ in range(signed(node.value - speed)):
-            _release_clock(game, node.newest_clock)
+            _cancel_newest_clock(game, t)
         for _ in range(signed(speed - node.value)):
             _start_clock(game, t, node.scale)
     node.value = speed
@@ -288,6 +333,10 @@ def _refresh_level(net: NetTables, game: TokenGame, batch: Array, level_index: i
             value = run_program(net.programs, reward, game.marking, signed(0))
         else:
             value = _total_speed(net, game, index)
+            if value:
+                node.enablings += 1
+                if not node.enablings & (node.enablings - 1):  # The count is a power of 2.
+                    _record_marking(game, index)
         if net.bad_value[0] >= 0:  # An expression gave an invalid value.
             return BAD_VALUE
         if level_index < len(game.levels) - 1:
@@ -327,6 +376,7 @@ def _fire(net: NetTables, game: TokenGame, batch: Array, t: int) -> None:
             _accumulate_place(game, batch, index)
             game.marking[0, index] = game.successor[0, index]
             place = game.places[index]
+            place.peak = max(place.peak, game.marking[0, index])
             for k in range(place.first_dependent, place.end_dependent):
                 _mark_dirty(game, game.dependents[k])
     batch[node.column] += 1
@@ -346,6 +396,9 @@ def _choose_immediate(game: TokenGame, level_index: int) -> int:
         node = game.nodes[signed(game.enabled[position])]
         total += node.value
         node.exposure += 1
+    for position in range(level.first, last + 1):
+        node = game.nodes[signed(game.enabled[position])]
+        node.intensity += node.value / total
     state.stream, state.random_choices = state.stream + STREAM_STEP, state.random_choices + 1
     remaining = total * uniform(state.stream)
     for position in range(level.first, last):
@@ -361,7 +414,9 @@ def _choose_timed(game: TokenGame, batch: Array) -> int:
     state = game.state[0]
     while game.tree[1] != EMPTY:
         index = _earliest_clock(game)
-        if game.clocks[index].due > state.now + state.simultaneity:
+        # The tolerance scales with the delays, so it may be long beside an exponential time.
+        is_exponential = game.nodes[game.clocks[index].node].distribution == EXPONENTIAL
+        if game.clocks[index].due > state.now + (0.0 if is_exponential else state.simultaneity):
             break
         _set_leaf(game, index, signed(EMPTY))
         game.expired[state.n_expired], game.clocks[index].position = index, state.n_expired
@@ -478,6 +533,12 @@ def advance(net: NetTables, game: TokenGame, epochs: int, batches: Array, trace:
         if state.epoch == epochs:
             state.batch, state.epoch = state.batch + 1, 0
     return FINISHED
+
+
+@kernel
+def force_firing(net: NetTables, game: TokenGame, batch: Array, t: int) -> None:
+    """Fire transition `t` before a run begins. The initial marking must enable it."""
+    _fire(net, game, batch, t)
 
 
 @kernel

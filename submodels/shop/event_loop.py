@@ -68,6 +68,7 @@ class ShopAlternative(Record):
     block: Index  # the block from which its times are taken
     scale: float  # the factor on those times
     mean: float  # the mean processing time
+    starts: int  # how many operations have started on it, which is the only field that changes
 
 
 class ShopMachine(Record):
@@ -197,6 +198,7 @@ def _start_service(shop: ShopArrays, batch: Array, index: int, choice: int) -> N
     shop.operations[alternative.operation].last_choice = choice
     pallet.machine, pallet.is_in_service = alternative.machine, True
     machine.free_servers -= 1
+    alternative.starts += 1
     _begin_stay(shop, batch, index, signed(machine.busy_column))
     if not block.remaining:
         _refill_block(shop, signed(alternative.block))

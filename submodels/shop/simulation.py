@@ -34,8 +34,12 @@ from submodels.shop.event_loop import (
     ShopState,
 )
 from submodels.shop.layout import ShopLayout
+from submodels.shop.rare_operations import rare_operations
+from submodels.simulated.batch_means import BatchMeans
+from submodels.simulated.rare_events import RareEvent
 from submodels.simulated.run_length import (
     HASH_RESOLUTION,
+    PROMINENT_SHARE,
     SIMULTANEITY_TOLERANCE,
     LongRunMeans,
     SampledTime,
@@ -73,7 +77,7 @@ class ShopSimulator:
         # Parts diffuse very slowly between the queues of machines that are equally busy.
         self.slow_columns = slice(queues.start, queues.stop)
         self.state_size = layout.pallets + queues.stop
-        self._layout, self._parts_made = layout, np.zeros(len(layout.part_types))
+        self._layout, self._time = layout, 0.0
 
         times = dict.fromkeys(time for operation in layout.operations for _, time in operation)
         self.may_be_periodic = all(time.is_fixed for time in times)
@@ -161,17 +165,26 @@ class ShopSimulator:
     def advance(self, epochs: int, batches: Array, trace: Array) -> None:
         """Simulate `epochs` epochs for each row of `batches`, and add the observations to it."""
         event_loop.advance(self._arrays, epochs, batches, trace)
-        self._parts_made += batches[:, self.counts].sum(axis=0)
+        self._time += batches[:, 0].sum()
+
+    def alternatives(self) -> Iterator[tuple[int, int, TimeDistribution, SampledTime]]:
+        """Yield each alternative's operation, machine and time, and how that has been sampled."""
+        starts, firsts = self._arrays.alternatives["starts"], self._arrays.operations["first"]
+        for index, operation in enumerate(self._layout.operations):
+            for row, (machine, time) in enumerate(operation, start=int(firsts[index])):
+                subject = f"a time with the mean {time.mean:g}"
+                sampled = SampledTime(subject, float(starts[row]), *self._tail_shapes[time])
+                yield index, machine, time, sampled
+
+    def is_prominent(self, time: TimeDistribution, draws: float) -> bool:
+        """Return whether so many draws of a time take a notable share of the run, on average."""
+        return draws * time.mean > PROMINENT_SHARE * self._time
 
     def sampled_times(self) -> Iterator[SampledTime]:
-        """Yield each processing time, as if an operation's machines shared its parts equally."""
-        for parts, part_type in zip(
-            self._parts_made.tolist(), self._layout.part_types, strict=True
-        ):
-            for operation in part_type.route:
-                for _, time in operation:
-                    subject = f"a time with the mean {time.mean:g}"
-                    yield SampledTime(subject, parts / len(operation), *self._tail_shapes[time])
+        """Yield each processing time that takes a notable share of the run."""
+        for _, _, time, sampled in self.alternatives():
+            if self.is_prominent(time, sampled.draws):
+                yield sampled
 
     def weights(self, columns: Sequence[int], values: Sequence[float] | float = 1) -> Array:
         """Return a weight for each column, which is `values` in `columns` and 0 elsewhere."""
@@ -183,8 +196,17 @@ class ShopSimulator:
         """Return the weights of the throughput, which alone must reach the precision."""
         return [self.weights(self.output_columns)]
 
-    def undersampled_event(self) -> None:
-        """Return None, since every part takes every operation of its route."""
+    def growths_for_seldom_events(self) -> list[float]:
+        """Return none, since a rare operation prolongs the run only through its error."""
+        return []
+
+    def has_unseen_choices(self) -> bool:
+        """Return False, since a shop makes no random choices."""
+        return False
+
+    def rare_events(self, batches: Array, batch_epochs: int, means: BatchMeans) -> list[RareEvent]:
+        """Return the operations that have seldom started, and the less prominent heavy tails."""
+        return list(rare_operations(self, self._layout, means))
 
     def check_bounded(self, batches: Array) -> None:
         """Do nothing, since the number of pallets is constant."""

@@ -17,11 +17,12 @@ on the control variates explains is subtracted, which reduces the variance.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from hierarchy.base.arrays import Array
+from submodels.simulated.rare_events import RareEvent, error_in_total
 
 MIN_BATCHES = 128  # the fewest from which an autocorrelation can be judged
 # An estimate of a variance from n batches has a squared relative error of about this over n.
@@ -29,6 +30,9 @@ MIN_BATCHES = 128  # the fewest from which an autocorrelation can be judged
 VARIANCE_ERROR_FACTOR = 7
 _MAX_STDERR_BATCHES = 2500  # A standard error from this many batches is good to 4%.
 _BATCHES_PER_CONTROL = 40  # With this many for each control, the regression hardly overfits.
+# A control whose mean is this many standard errors from 0 has a tail that the run has missed. A
+# regression on it would extrapolate far beyond the batches, so it is left out.
+_MAX_CONTROL_SCORE = 6
 _MAX_AUTOCORRELATION = 0.3  # Up to this value at lag 1, that at lag 3 is negligible.
 _MIN_AUTOCORRELATION = -0.25  # Below this value at lag 1, end effects dominate the variance.
 # The lag window has weight 1 at lags 0 and 1, and 1/2 at lag 2. This is its transform,
@@ -70,6 +74,10 @@ class BatchMeans:
         self.time, self.n_batches = float(totals[0]), len(batches)
         # `run_length` sets this further relative error of a variance rate, as for heavy tails.
         self.extra_variance_error = 0.0
+        # It also sets the events whose errors the batches cannot show, and the least relative error
+        # of a rate, which applies to one that has happened not to vary.
+        self.rare_events: Sequence[RareEvent] = ()
+        self.min_relative_error = 0.0
         self.rates: Array = totals / self.time
         expected = batches[:, :1] * self.rates
         # The residuals overwrite `expected`, to save memory.
@@ -95,11 +103,14 @@ class BatchMeans:
         fitted = next((level for level in self._stderr_levels if len(level) > needed), None)
         if fitted is None:
             return
+        controls = np.arange(len(self.rates))[-n_controls:]
+        errors = np.linalg.norm(fitted[:, controls], axis=0) / self.time
+        controls = controls[np.abs(self.rates[controls]) <= _MAX_CONTROL_SCORE * errors]
         # `rcond` drops combinations of controls that are collinear up to rounding.
-        coefficients = np.linalg.lstsq(fitted[:, -n_controls:], fitted, rcond=1e-10)[0]
-        self.rates = self.rates - self.rates[-n_controls:] @ coefficients
+        coefficients = np.linalg.lstsq(fitted[:, controls], fitted, rcond=1e-10)[0]
+        self.rates = self.rates - self.rates[controls] @ coefficients
         self._stderr_levels = [
-            level - level[:, -n_controls:] @ coefficients for level in self._stderr_levels
+            level - level[:, controls] @ coefficients for level in self._stderr_levels
         ]
 
     def _correlated_columns(self, residuals: Array, precision: float) -> Array:
@@ -111,7 +122,8 @@ class BatchMeans:
     def variance_rate(self, weights: Array) -> tuple[float, float]:
         """Return the asymptotic variance rate of a weighted sum of columns, and its error."""
         variance, error = self._spectral_estimate(self._levels, weights)
-        return variance, math.hypot(error, self.extra_variance_error * variance)
+        rare_error = error_in_total(self.rare_events, weights, power=2) / self.time
+        return variance, math.hypot(error, self.extra_variance_error * variance, rare_error)
 
     def _spectral_estimate(self, levels: list[Array], weights: Array) -> tuple[float, float]:
         """Return the lag-window estimate of a variance rate, and its standard error.
@@ -136,12 +148,14 @@ class BatchMeans:
 
         A variance rate that is smaller than its own error is replaced by that error. Each column
         that is still correlated adds the largest rate of such a column, times its weight, because
-        nothing more is known about it.
+        nothing more is known about it. The error from rare events is added in quadrature.
         """
         variance = max(self._spectral_estimate(self._stderr_levels, weights))
         largest_rate = self.rates[self.is_correlated].max(initial=0)
         unresolved = np.abs(weights[self.is_correlated]).sum() * largest_rate
-        return math.sqrt(variance / self.time) + float(unresolved)
+        rare_error = error_in_total(self.rare_events, weights) / self.time
+        error = math.hypot(math.sqrt(variance / self.time), rare_error) + float(unresolved)
+        return max(error, self.min_relative_error * abs(float(weights @ self.rates)))
 
 
 class PeriodicMeans:

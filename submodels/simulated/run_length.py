@@ -6,7 +6,8 @@ If all times are deterministic, the state is first hashed after each epoch to lo
 one period then gives the exact answer. Any other run is cut into batches of equally many epochs,
 which are merged as the run grows, and its first 5% is discarded as the warm-up. The sequential
 stopping rule ends the run when the batch means are uncorrelated in every column, no rare event or
-heavy tail is undersampled, and the standard errors are small enough.
+heavy tail is undersampled, and the standard errors are small enough. Those errors include what the
+events that the run has seen seldom or never could contribute, which `rare_events` describes.
 """
 
 import math
@@ -25,6 +26,7 @@ from submodels.simulated.batch_means import (
     PeriodicMeans,
     merge_pairs,
 )
+from submodels.simulated.rare_events import MAX_UNSEEN_COUNT, RareEvent, error_in_total
 
 LongRunMeans = BatchMeans | PeriodicMeans
 
@@ -61,13 +63,15 @@ _NEGLIGIBLE_DISPERSION = 1e-3  # An error below this share of a Poisson variance
 
 _DRAWS_PER_SQUARED_SKEWNESS = 25  # Cochran's rule for a mean that is nearly normal
 _LIGHT_TAIL_KURTOSIS = 100  # Up to this kurtosis, the batches themselves show a tail soon enough.
+# A time or a transition is prominent if it takes, or is enabled for, this share of the run.
+PROMINENT_SHARE = 0.01
 
+_MAX_GROWTH_FOR_RARE_EVENTS = 4  # Their errors fall irregularly, so the steps are short.
+# If rare events may move the output by more than this share, no result is given.
+_MAX_RARE_EVENT_ERROR = 0.25
 
-class UndersampledEvent(NamedTuple):
-    """An event that has occurred too seldom for its effect to be known."""
-
-    growth: float  # the least factor by which the run must grow
-    description: str  # a clause for the error message
+_STOPPED = "{owner}: the limit `work` stopped the simulation after {epochs:,} events"
+_MORE_WORK = "To go further, run inside `with hy.limits(work=...):`."
 
 
 class SampledTime(NamedTuple):
@@ -77,6 +81,11 @@ class SampledTime(NamedTuple):
     draws: float  # how often it has been sampled
     squared_skewness: float
     kurtosis: float
+
+    @property
+    def is_heavy_tailed(self) -> bool:
+        """Whether the time has been sampled, and has a tail that the batches may not show."""
+        return self.kurtosis > _LIGHT_TAIL_KURTOSIS and self.draws > 0
 
 
 class SubmodelSimulator(Protocol):
@@ -108,11 +117,20 @@ class SubmodelSimulator(Protocol):
     def precision_targets(self, means: LongRunMeans) -> Sequence[Array]:
         """Return the weights of each sum of columns that must be precise, with the output first."""
 
-    def undersampled_event(self) -> UndersampledEvent | None:
-        """Return the event that needs the longest run, or None if all have been seen enough."""
+    def growths_for_seldom_events(self) -> Iterable[float]:
+        """Return the factors by which the run must grow to see each seldom event often enough.
+
+        The run does grow for these, whatever they cost, if the limit `work` allows it.
+        """
+
+    def has_unseen_choices(self) -> bool:
+        """Return whether a random choice may have an outcome that the run has seldom seen."""
+
+    def rare_events(self, batches: Array, batch_epochs: int, means: BatchMeans) -> list[RareEvent]:
+        """Return the events that are too rare for `batches`, those after the warm-up, to show."""
 
     def sampled_times(self) -> Iterable[SampledTime]:
-        """Return the distributions that may have heavy tails."""
+        """Return the prominent distributions, which may have heavy tails."""
 
     def check_bounded(self, batches: Array) -> None:
         """Raise an error if the batches are correlated because the state grows without bound."""
@@ -157,19 +175,26 @@ def with_standard_errors(
 
 
 def _heavy_tailed_times(simulator: SubmodelSimulator) -> list[SampledTime]:
-    times = simulator.sampled_times()
-    return [time for time in times if time.kurtosis > _LIGHT_TAIL_KURTOSIS and time.draws]
+    return [time for time in simulator.sampled_times() if time.is_heavy_tailed]
 
 
-def _most_undersampled(simulator: SubmodelSimulator) -> UndersampledEvent | None:
-    """Return the rare event or heavy tail that needs the longest run, if any needs more."""
-    events = [simulator.undersampled_event()]
+def _is_undersampled(simulator: SubmodelSimulator, epochs: int, max_growth: float) -> bool:
+    """Return whether a heavy tail or an event needs a longer run, of at most `max_growth` times.
+
+    Raise a `ConvergenceError` if that is not even half of what a heavy tail needs.
+    """
+    tails = []
     for time in _heavy_tailed_times(simulator):
         growth = _DRAWS_PER_SQUARED_SKEWNESS * time.squared_skewness / time.draws
         if growth > 1:
             description = f"{time.subject} has too long a tail for {time.draws:,.0f} draws"
-            events.append(UndersampledEvent(growth, description))
-    return max(filter(None, events), default=None)
+            tails.append((growth, description))
+    if not tails:
+        return any(growth < max_growth for growth in simulator.growths_for_seldom_events())
+    growth, description = max(tails)
+    if max(_MIN_GROWTH, growth / 2) > max_growth:
+        raise _rare_event_error(simulator.owner, epochs, description)
+    return True
 
 
 def _simulate_batches(simulator: SubmodelSimulator, count: int, epochs: int) -> Array:
@@ -201,7 +226,7 @@ def _find_period(simulator: SubmodelSimulator) -> PeriodicMeans | None:
             _MIN_PERIODS_IF_RANDOM if is_random else _MIN_PERIODS
         )
         is_periodic = is_long_enough and bool((tail[period:] == tail[:-period]).all())
-        if is_periodic and not (is_random and simulator.undersampled_event()):
+        if is_periodic and not (is_random and simulator.has_unseen_choices()):
             return PeriodicMeans(_simulate_batches(simulator, count=1, epochs=period)[0])
     return None
 
@@ -225,6 +250,8 @@ def _run_until_precise(simulator: SubmodelSimulator, precision: float) -> BatchM
     while True:
         epochs, warm_up = len(batches) * batch_epochs, int(_WARM_UP_SHARE * len(batches))
         means = BatchMeans(batches[warm_up:], precision, simulator.n_controls)
+        # A rate that has not varied may still have missed a few events of ordinary length.
+        means.min_relative_error = MAX_UNSEEN_COUNT / epochs
         targets = simulator.precision_targets(means)
         error = max(_relative_error(means, weights) for weights in targets)
         # `growth` is the factor by which the run should be lengthened, or 0 if it can stop.
@@ -235,16 +262,23 @@ def _run_until_precise(simulator: SubmodelSimulator, precision: float) -> BatchM
         if is_correlated.any():
             simulator.check_bounded(batches)
             growth, error = 2, math.inf
-        if rare := _most_undersampled(simulator):
+        max_growth = max_epochs / epochs
+        if _is_undersampled(simulator, epochs, max_growth):
             growth = max(growth, 2)
         if not growth and 2 * epochs <= min(_MAX_EPOCHS_FOR_VARIANCE, max_epochs):
             growth = _growth_for_variance(simulator, means, targets[0], variance_precision)
-        if not growth:
-            return means
-        # Give up if the limit allows no further step, or not even half the run that `rare` needs.
-        if epochs * max(_MIN_GROWTH, rare.growth / 2 if rare else 0) > max_epochs:
-            _report_work_limit(simulator.owner, epochs, rare, error)
-            return means
+        if not growth or max_growth < _MIN_GROWTH:
+            # Rare events are examined only when the run would otherwise end, since that takes time.
+            means.rare_events = simulator.rare_events(batches[warm_up:], batch_epochs, means)
+            if means.rare_events:
+                error = max(error, *(_relative_error(means, weights) for weights in targets))
+            if error <= precision:
+                return means
+            lasting = _lasting_error(means, targets, max_growth)
+            if max_growth < _MIN_GROWTH or _SAFETY_FACTOR * lasting > precision:
+                _report_work_limit(simulator.owner, epochs, means, targets, error)
+                return means
+            growth = min(_SAFETY_FACTOR * (error / precision) ** 2, _MAX_GROWTH_FOR_RARE_EVENTS)
         wanted = min(epochs * min(max(growth, _MIN_GROWTH), _MAX_GROWTH), max_epochs)
         while wanted > 2 * target_batches * batch_epochs:
             batches, batch_epochs = merge_pairs(batches), 2 * batch_epochs
@@ -252,13 +286,33 @@ def _run_until_precise(simulator: SubmodelSimulator, precision: float) -> BatchM
         batches = np.concatenate([batches, _simulate_batches(simulator, missing, batch_epochs)])
 
 
-def _relative_error(means: BatchMeans, weights: Array) -> float:
-    """Return the standard error of a weighted sum of the rates, relative to the sum's size.
+def _relative_error(means: BatchMeans, weights: Array, error: float | None = None) -> float:
+    """Return an error in a weighted sum of the rates, relative to the sum's size.
 
-    The terms may cancel, so the size is taken as at least a tenth of the sum of their magnitudes.
+    The error is by default the standard error. The terms may cancel, so the size is taken as at
+    least a tenth of the sum of their magnitudes.
     """
+    error = means.stderr(weights) if error is None else error
     size = max(abs(weights @ means.rates), 0.1 * np.abs(weights * means.rates).sum())
-    return means.stderr(weights) / float(size) if size else 0.0
+    return error / float(size) if size else math.inf if error == math.inf else 0.0
+
+
+def _error_from(events: Sequence[RareEvent], means: BatchMeans, targets: Sequence[Array]) -> float:
+    """Return the largest relative error that these events leave in any of the targets."""
+    return max(
+        _relative_error(means, weights, error_in_total(events, weights) / means.time)
+        for weights in targets
+    )
+
+
+def _lasting_error(means: BatchMeans, targets: Sequence[Array], max_growth: float) -> float:
+    """Return the relative error from the events that even the longest run might never see."""
+    events = [
+        event
+        for event in means.rare_events
+        if event.is_bias and event.count_error * max_growth < MAX_UNSEEN_COUNT
+    ]
+    return _error_from(events, means, targets)
 
 
 def _growth_for_variance(
@@ -278,22 +332,30 @@ def _growth_for_variance(
 
 
 def _report_work_limit(
-    owner: str, epochs: int, rare: UndersampledEvent | None, error: float
+    owner: str, epochs: int, means: BatchMeans, targets: Sequence[Array], error: float
 ) -> None:
     """Warn if only the precision was missed, and otherwise raise a `ConvergenceError`.
 
     `error` is the relative error that was reached, or infinity if the batches are correlated.
     """
-    stopped = f"{owner}: the limit `work` stopped the simulation after {epochs:,} events"
-    remedy = "To go further, run inside `with hy.limits(work=...):`."
-    if rare:
-        raise ConvergenceError(
-            f"{stopped}, and {rare.description}. Move so rare an event to the structure layer. "
-            f"{remedy}"
-        )
+    stopped, cause = _STOPPED.format(owner=owner, epochs=epochs), ""
+    if means.rare_events:
+        costliest = max(means.rare_events, key=lambda event: _error_from([event], means, targets))
+        rare_error = _error_from(means.rare_events, means, targets)
+        if rare_error > _MAX_RARE_EVENT_ERROR:
+            raise _rare_event_error(owner, epochs, costliest.description)
+        if rare_error > error / 2:
+            cause = f", because {costliest.description}. The standard errors allow for that"
     if error == math.inf:
         raise ConvergenceError(
             f"{stopped}, before it had reached a steady state. The model may have none, or may "
-            f"have a very large buffer between equally fast stations. {remedy}"
+            f"have a very large buffer between equally fast stations. {_MORE_WORK}"
         )
-    checks.warn(f"{stopped}, when its precision was only {error:.2g}. {remedy}")
+    checks.warn(f"{stopped}, when its precision was only {error:.2g}{cause}. {_MORE_WORK}")
+
+
+def _rare_event_error(owner: str, epochs: int, description: str) -> ConvergenceError:
+    return ConvergenceError(
+        f"{_STOPPED.format(owner=owner, epochs=epochs)}, and {description}. Move so rare an event "
+        f"to the structure layer. {_MORE_WORK}"
+    )
