@@ -30,7 +30,7 @@ _MIN_EPOCH_BUDGET = 2**22  # The excursions of a transition may take this, or as
 # about 15%. Fewer suffice if they are all short, or give their mean duration to _DURATION_ERROR.
 _MIN_EXCURSIONS, _MAX_EXCURSIONS = 4, 48
 _DURATION_ERROR = 0.05
-_NEGLIGIBLE_SHARE = 1e-6  # Excursions that would take less than this share of a run count as short.
+_NEGLIGIBLE_SHARE = 1e-4  # Excursions that would take less than this share of a run count as short.
 _NO_TRACE = np.empty(0, np.uint64)
 
 
