@@ -21,6 +21,7 @@ from hierarchy.markov.accuracy import Accuracy
 from hierarchy.model.flow import Flow
 from hierarchy.rewards import results
 from hierarchy.simulation.experiment import estimators
+from hierarchy.simulation.experiment.allowances import Allowances
 from hierarchy.simulation.experiment.arguments import check_arguments
 from hierarchy.simulation.experiment.common_random_numbers import PairedRuns
 from hierarchy.simulation.experiment.model import SimulationModel, SimulationOptions
@@ -105,23 +106,32 @@ def allocate_buffers(
         raise ModelError(f"allocate_buffers takes one time, got {len(times)}.")
     BoundFlow(flow, plant).warn_of_unused_components()
     with worker_pool(model, n_jobs, progress) as pool:
-        paired_runs = PairedRuns(model.with_buffers(even), pool, times)
-        search = _BufferSearch(model, paired_runs, even)
+
+        def paired_runs(*allocations: Array) -> PairedRuns:
+            """Return runs of the horizon, or with a warm-up that suits all these allocations."""
+            variants = [model.with_buffers(sizes) for sizes in allocations]
+            if times is None:
+                return PairedRuns.in_the_long_run(variants, pool)
+            return PairedRuns(variants[0], pool, times)
+
+        trials = paired_runs(even)
+        search = _BufferSearch(model, trials, even)
         best = search.run()
-        n_final_runs = max(_FINAL_RUNS_FACTOR * search.runs, _FEWEST_FINAL_RUNS)
+        final = trials if (best == even).all() else paired_runs(best, even)
+        wanted = math.ceil(_FINAL_RUNS_FACTOR * search.runs * trials.events / final.events)
+        n_final_runs = max(wanted, _FEWEST_FINAL_RUNS)
         fresh_runs = range(search.runs, search.runs + n_final_runs)
         variants = map(model.with_buffers, (best, even))
-        outputs, even_outputs = paired_runs.outputs(variants, fresh_runs)[..., 0]
-    if outputs.mean() <= even_outputs.mean():  # The fresh runs do not confirm the search's gain.
+        outputs, even_outputs = final.outputs(variants, fresh_runs)[..., 0]
+    if outputs.mean() <= even_outputs.mean():
         best, outputs = even, even_outputs
 
     variables: dict[str, results.VariableData] = {
         "buffer_size": ("stage", best),
         "even_size": ("stage", even),
     }
-    samples = {"output": outputs, "even_output": even_outputs, "gain": outputs - even_outputs}
-    for name, values in samples.items():
-        mean, error = estimators.mean(values)
+    moved = np.abs(best - even).sum() / 2
+    for name, (mean, error) in _estimates(model, final, outputs, even_outputs, moved).items():
         variables |= {name: ((), mean), f"{name}_stderr": ((), error)}
     nominal_error = 0.5 / math.sqrt(n_final_runs)  # the largest standard error of a probability
     result = results.dataset(
@@ -135,6 +145,26 @@ def allocate_buffers(
         for output_name in result.drop_dims("stage"):
             result[output_name].attrs["units"] = rate_unit("parts", plant.time_unit)
     return result.assign_attrs(runs=n_final_runs, seed=str(seed))
+
+
+def _estimates(
+    model: SimulationModel, runs: PairedRuns, outputs: Array, even_outputs: Array, moved: float
+) -> dict[str, estimators.WithError]:
+    """Return both mean outputs and their difference, with errors that allow for rare outages.
+
+    The allocations differ by `moved` places, so no outage changes the difference by more.
+    """
+    allowances, hours = Allowances(model, is_long_run=runs.is_long_run), float(runs.hours[0])
+    rate, estimates = model.ideal_throughput, {}
+    for name, values, most_loss in (
+        ("output", outputs, math.inf),
+        ("even_output", even_outputs, math.inf),
+        ("gain", outputs - even_outputs, moved),
+    ):
+        rare = allowances.for_downtime(hours, len(values), most_loss / (rate or 1))
+        mean, error = estimators.mean_with_allowance(values, rare.scaled(rate / runs.divisor))
+        estimates[name] = mean, np.hypot(error, runs.bias * (most_loss > 0))
+    return estimates
 
 
 def _even_split(total: int, count: int) -> Array:

@@ -50,7 +50,7 @@ class ComponentObservation(Record):
     maintenance_time: float  # the part of the downtime that was maintenance
 
 
-# The standard error of a count of rare events is widened by one further event.
+# The allowance for rare events is one event for these variables, and a duration for the others.
 EVENT_COUNTS = {"failure_count", "maintenance_count"}
 # A plant without maintenance leaves these variables out of its result.
 MAINTENANCE_VARIABLES = {"maintenance_count", "maintenance_time", "lost_to_maintenance"}

@@ -54,20 +54,31 @@ def _ageing(equipment: Equipment, lives: Array, horizon: float) -> Array:
     return np.fmax(factors, 1)
 
 
-def longest_mean_stop(equipment: Equipment) -> float:
-    """Return the longest mean repair or lead time. It is infinite if a stop may last for ever."""
-    if len(equipment.transitions):  # An element may never leave a down state.
-        return np.inf
-    times = np.append(equipment.units["mean_repair"], equipment.stocks["mean_lead_time"])
-    return float(times.max(initial=0))
+def crew_queue_time(equipment: Equipment) -> float:
+    """Return the longest time for which the queue of a pool of crews remembers its length.
+
+    With c crews and the load r, an M/M/c queue relaxes in MTTR / (c (1 - sqrt(r))^2). The units are
+    finite in number, so the queue never takes longer than their mean life.
+    """
+    units, longest = equipment.units, 0.0
+    for number, pool in enumerate(equipment.pools):
+        own = units[(units["pool"] == number) & (units["mean_repair"] < np.inf)]
+        if len(own) > pool.size:
+            rates = 1 / equipment.lives["mean"][own["life"]]
+            work = rates @ own["mean_repair"]
+            slack = max(1 - np.sqrt(work / pool.size), 0)
+            with np.errstate(all="ignore"):
+                times = work / rates.sum() / (pool.size * slack**2), 1 / rates.mean()
+            longest = max(longest, np.fmin(*times) if work else 0.0)
+    return float(longest)
 
 
 def relaxation_time(equipment: Equipment) -> float:
     """Return the longest mean time, in operating time, for which the initial state has an effect.
 
-    An exponential life is memoryless, so it counts only if its unit is never repaired or has
-    spares, or if it times an element's transition. Raises `ModelError` if the equipment ages for
-    ever, and so has no long run.
+    An exponential life is memoryless, and maintenance renews any other. Such a life counts only if
+    its unit is never repaired or has spares, or if it times an element's transition. Raises
+    `ModelError` if the equipment ages for ever, and so has no long run.
     """
     lives, units = equipment.lives, equipment.units
     instances = equipment.instances[units["instance"]]
@@ -78,6 +89,7 @@ def relaxation_time(equipment: Equipment) -> float:
             "A plant that ages without maintenance has no long run. Pass a finite time=."
         )
     has_memory = (lives["distribution"] != EXPONENTIAL) | (lives["hazard"] == HazardForm.TABULATED)
+    has_memory[units["life"][instances["is_maintained"]]] = False
     has_memory[equipment.transitions["life"]] = True
     has_memory[units["life"]] |= (units["mean_repair"] == np.inf) | (instances["spares"] != NONE)
     times = np.concatenate(

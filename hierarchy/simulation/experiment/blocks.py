@@ -43,6 +43,9 @@ class RunBlock(NamedTuple):
     times: Array  # the calendar times to observe, in rising order
     lots: Array  # the lots whose completion times are wanted, in rising order
     runs: range
+    # If this is positive, each run's times are later by a random amount of up to this much, and the
+    # tallies hold the totals from each time to the next.
+    most_shift: float = 0.0
 
 
 class BlockResult(NamedTuple):
@@ -56,16 +59,14 @@ class BlockResult(NamedTuple):
     sojourns: SojournStatistics | None
 
 
-def split_into_blocks(
-    model: SimulationModel, times: Array, lots: Array, runs: range, events: float
-) -> list[RunBlock]:
+def split_into_blocks(whole: RunBlock, events: float) -> list[RunBlock]:
     """Split runs of about so many `events` each into blocks.
 
     The blocks do not depend on the number of workers, so neither does the rounding of any sum.
     """
-    most = _MOST_PYTHON_RUNS if model.needs_python else _MOST_RUNS
+    most = _MOST_PYTHON_RUNS if whole.model.needs_python else _MOST_RUNS
     size = int(np.clip(_BLOCK_EVENTS / events, 1, most))
-    return [RunBlock(model, times, lots, runs[k : k + size]) for k in range(0, len(runs), size)]
+    return [whole._replace(runs=whole.runs[k : k + size]) for k in range(0, len(whole.runs), size)]
 
 
 def empty_tallies(model: SimulationModel, times: int) -> Tallies:
@@ -105,15 +106,17 @@ def run_block(block: RunBlock) -> BlockResult:
 
 
 def _tables_of(block: RunBlock) -> Replications:
-    model, times, lots, runs = block
+    model, times, lots, runs, most_shift = block
     if model.knows_only_operating_time:  # Its runs leave out the time off shift.
-        times = model.policy.calendar.scheduled(times)
+        calendar = model.policy.calendar
+        times, most_shift = calendar.scheduled(times), most_shift * calendar.shift_calendar.mean
     parameters = replication.ReplicationParameters.single(
         seed=stream_key(int(model.options.seed)),
         first_run=runs.start,
         runs=len(runs),
         setup_events=time_scales.event_sources(model.equipment),
         stoppage_reward=model.counts_events and model.options.reward == STOPPAGES,
+        most_shift=most_shift,
         is_noisy=bool(model.options.processing_noise),
     )
     observer = Observer(

@@ -168,6 +168,10 @@ class ConfigurationCache:
             raise RewardIsAMeasure
         return (measures or {}).get(reward, is_working(measures) * (reward == "uptime"))
 
+    def reward_rate(self, row: Array) -> float:
+        """Return the rate of reward in the configuration of a sorted row of entries."""
+        return self._reward_rate(self._measures(row)[1])
+
     @property
     def shapley(self) -> ShapleyAttribution:
         """The Shapley values of the components in the loss. They also know the ideal rate."""

@@ -6,18 +6,19 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from hierarchy.base.arrays import Array
+from hierarchy.base.arrays import Array, ratio
 from hierarchy.base.units import amount_unit
 from hierarchy.composition.flow_binding import BoundFlow
 from hierarchy.markov.accuracy import Accuracy
 from hierarchy.model.flow import Flow
 from hierarchy.rewards import results
-from hierarchy.simulation.equipment.statistics import EVENT_COUNTS, MAINTENANCE_VARIABLES
+from hierarchy.simulation.equipment.statistics import MAINTENANCE_VARIABLES
 from hierarchy.simulation.experiment import estimators
 from hierarchy.simulation.experiment.blocks import INSTANT
 from hierarchy.simulation.experiment.configuration_cache import ConfigurationCache
 from hierarchy.simulation.experiment.model import SimulationModel
 from hierarchy.simulation.experiment.query import ForecastQuery
+from hierarchy.simulation.experiment.rare_events import RareEvents
 from hierarchy.simulation.experiment.sample import Sample
 from hierarchy.simulation.material.statistics import LossObservation
 
@@ -41,19 +42,45 @@ Estimates = dict[str, EstimatedVariable]
 
 def plant_estimates(sample: Sample, query: ForecastQuery) -> Estimates:
     """Return the variables of the plant as a whole, along the sample's own times and lots."""
-    estimates = {
-        name: EstimatedVariable(("time",), values[:, 0], errors[:, 0])
-        for name, (values, errors) in sample.means("plant").items()
-    }
+    estimates = _state_estimates(sample)
     if sample.model.knows_only_operating_time:
         estimates |= _corrected_off_shift(estimates, sample)
     if sample.model.counts_events:  # A count has no rate at one moment.
         del estimates["expected_rate"]
-    rewards = map(sample.rewards, range(len(sample.times)))
-    estimates |= _stacked("time", (_reward_estimates(each, query.axes) for each in rewards))
-    completion_times = map(sample.completion_times, range(len(sample.lots)))
-    by_lot = (_completion_estimates(each, sample.times, query.axes) for each in completion_times)
-    return estimates | _stacked("lot", by_lot)
+    by_time = (_reward_estimates(sample, k, query.axes) for k in range(len(sample.times)))
+    by_lot = (_completion_estimates(sample, k, query.axes) for k in range(len(sample.lots)))
+    return estimates | _stacked("time", by_time) | _stacked("lot", by_lot)
+
+
+def _reward_rate(sample: Sample) -> float:
+    """Return the most by which an outage can change the rate of reward, or 0 for a count."""
+    if sample.model.counts_events or not (sample.hours[-1] and sample.allowances.is_random):
+        return 0.0
+    seen = np.abs(sample.rewards(len(sample.times) - 1)).max() / sample.hours[-1]
+    return sample.allowances.reward_rate(seen)
+
+
+def _state_estimates(sample: Sample) -> Estimates:
+    """Return the variables that describe the plant's state at each time, or up to it."""
+    means = {name: (x[:, 0], errors[:, 0]) for name, (x, errors) in sample.means("plant").items()}
+    allowances, runs, hours = sample.allowances, sample.counts, sample.hours
+    is_random = allowances.expected(hours).any(axis=1)
+    downtimes = [allowances.for_downtime(*each).squares for each in zip(hours, runs, strict=True)]
+    # A state that no run was in has the error of an event that no run saw.
+    unseen = estimators.probability_error(np.zeros(len(runs)), runs, is_random)
+    is_on_shift = sample.model.policy.calendar.is_on_shift(sample.times)
+    further_errors = {
+        "interval_availability": ratio(np.sqrt(downtimes) / runs, hours),
+        "expected_rate": unseen * _reward_rate(sample) * is_on_shift,
+    }
+    estimates = {}
+    for name, (values, errors) in means.items():
+        if name in ("availability", "reliability"):
+            errors = estimators.probability_error(values, runs, is_random)
+        estimates[name] = EstimatedVariable(
+            ("time",), values, np.hypot(errors, further_errors.get(name, 0))
+        )
+    return estimates
 
 
 def _corrected_off_shift(estimates: Estimates, sample: Sample) -> Estimates:
@@ -78,42 +105,64 @@ def _has_begun(sample: Sample) -> Array:
     return calendar.is_on_shift(sample.times) | (calendar.scheduled(sample.times) > 0)
 
 
-def _moment_estimates(prefix: str, samples: Array) -> Estimates:
+def _moment_estimates(prefix: str, samples: Array, rare: RareEvents) -> Estimates:
     return {
         f"{prefix}_{name}": EstimatedVariable(("order",) if name == "moment" else (), *estimate)
-        for name, estimate in estimators.moments(samples).items()
+        for name, estimate in estimators.moments(samples, rare).items()
     }
 
 
-def _reward_estimates(rewards: Array, axes: Mapping[str, Array]) -> Estimates:
-    """Return the variables of the reward at one time."""
-    estimates = _moment_estimates("reward", rewards)
+def _reward_estimates(sample: Sample, time: int, axes: Mapping[str, Array]) -> Estimates:
+    """Return the variables of the reward at the time with this number."""
+    rewards = sample.rewards(time)
+    rare = sample.allowances.for_reward(sample.hours[time], rewards)
+    estimates = _moment_estimates("reward", rewards, rare)
     if "amount" in axes:
-        cdf = estimators.empirical_cdf(rewards, axes["amount"])
-        short, error = estimators.empirical_cdf(rewards, axes["amount"], strict=True)
+        is_random = bool(rare.squares or np.ptp(rewards))
+        cdf = estimators.empirical_cdf(rewards, axes["amount"], is_random)
+        short, error = estimators.empirical_cdf(rewards, axes["amount"], is_random, strict=True)
         estimates["reward_cdf"] = EstimatedVariable(("amount",), *cdf)
         estimates["service_level"] = EstimatedVariable(("amount",), 1 - short, error)
     if "probability" in axes:
-        quantiles = estimators.quantiles(rewards, axes["probability"])
+        quantiles = estimators.quantiles(rewards, axes["probability"], rare)
         estimates["reward_quantile"] = EstimatedVariable(("probability",), *quantiles)
     return estimates
 
 
-def _completion_estimates(completions: Array, times: Array, axes: Mapping[str, Array]) -> Estimates:
-    """Return the variables of the completion time of one lot."""
-    estimates = _moment_estimates("completion", completions)
+def _completion_estimates(sample: Sample, lot: int, axes: Mapping[str, Array]) -> Estimates:
+    """Return the variables of the completion time of the lot with this number."""
+    completions, allowances = sample.completion_times(lot), sample.allowances
+    rare = allowances.for_completion(completions)
+    estimates = _moment_estimates("completion", completions, rare)
     del estimates["completion_cv"]
-    ever, cdf = (
-        estimators.mean(np.isfinite(completions)),
-        estimators.empirical_cdf(completions, times),
-    )
-    estimates["completion_probability"] = EstimatedVariable((), *ever)
+    is_random = bool(sample.lots[lot]) and allowances.is_random
+    ever = np.isfinite(completions).mean()
+    may_never_finish = is_random and bool(allowances.outages.is_permanent.any())
+    error = estimators.probability_error(ever, len(completions), may_never_finish)
+    cdf = estimators.empirical_cdf(completions, sample.times, is_random & (sample.hours > 0))
+    estimates["completion_probability"] = EstimatedVariable((), ever, error)
     estimates["completion_cdf"] = EstimatedVariable(("time",), *cdf)
     if "probability" in axes:
-        quantiles = estimators.quantiles(completions, axes["probability"])
+        hours = sample.in_operating_time(completions)
+        quantiles = estimators.quantiles(completions, axes["probability"], rare, hours)
         dates = (np.where(axes["probability"] > 0, each, 0) for each in quantiles)
         estimates["due_date"] = EstimatedVariable(("probability",), *dates)
     return estimates
+
+
+def _gap_note(sample: Sample, probabilities: Array) -> str:
+    """Return a sentence for each due date whose confidence interval is mostly time off shift."""
+    sentences, unit = [], sample.model.plant.time_unit
+    for k, lot in enumerate(sample.lots):
+        times = sample.completion_times(k)
+        dates = estimators.QuantileIntervals.of(times, probabilities)
+        is_across = dates.is_across_gap(sample.in_operating_time(times), probabilities)
+        sentences += [
+            f"The due date of lot {lot:g} at the probability {probabilities[j]:g} straddles a gap "
+            f"in the calendar: it lies between {dates.low[j]:.6g} and {dates.high[j]:.6g} {unit}."
+            for j in np.flatnonzero(is_across)
+        ]
+    return " ".join(sentences)
 
 
 def _stacked(axis: str, parts: Iterable[Estimates]) -> Estimates:
@@ -131,19 +180,24 @@ def _stacked(axis: str, parts: Iterable[Estimates]) -> Estimates:
 
 def detailed_estimates(sample: Sample) -> Estimates:
     """Return the variables by component, by pool and by stage, for a detailed model."""
-    estimates, runs = {}, sample.counts[:, None]
-    for name, means in (sample.means("losses") | sample.means("components")).items():
-        values, errors = (each * (sample.times[:, None] > 0) for each in means)
-        are_counts = name in EVENT_COUNTS
-        errors = estimators.widened_for_rare_events(values, errors, runs, are_counts=are_counts)
-        estimates[name] = _without_rounding("component", values, errors, _TOTAL_ROUNDING)
-    for kind, axis, factors in (
-        ("pools", "pool", _per_crew_on_duty(sample)),
-        ("stages", "stage", _has_begun(sample)[:, None]),
+    rare = sample.allowances.for_details(sample.hours, sample.counts, _reward_rate(sample))
+    has_begun, estimates = _has_begun(sample)[:, None], {}
+    per_hour = ratio(1.0 * (sample.hours > 0), sample.hours)[:, None]
+    per_crew_hour = _per_crew_hour(sample)
+    run_times = sample.hours if sample.model.knows_only_operating_time else sample.times
+    # The first factor converts the runs' means, and the second the allowances, which are totals.
+    for kind, axis, factors, per_total in (
+        ("losses", "component", sample.times[:, None] > 0, 1.0),
+        ("components", "component", sample.times[:, None] > 0, 1.0),
+        ("pools", "pool", np.maximum(run_times, INSTANT)[:, None] * per_crew_hour, per_crew_hour),
+        ("stages", "stage", has_begun, per_hour),
     ):
-        for name, (values, errors) in sample.means(kind).items():
-            scaled = values * factors, errors * factors
-            estimates[name] = _without_rounding(axis, *scaled, _SHARE_ROUNDING)
+        least = _TOTAL_ROUNDING if axis == "component" else _SHARE_ROUNDING
+        for name, (means, errors) in sample.means(kind).items():
+            is_real = np.abs(means * factors) > least
+            values, errors = (np.where(is_real, each * factors, 0) for each in (means, errors))
+            errors = np.hypot(errors, padded(rare.get(name), values.shape) * per_total)
+            estimates[name] = EstimatedVariable(("time", axis), values, errors)
     return relevant_details(sample.model, estimates)
 
 
@@ -188,20 +242,22 @@ def ideal_output(model: SimulationModel, dims: tuple[str, ...], hours: Array) ->
     return {"ideal_output": EstimatedVariable(dims, rate * hours, np.zeros(hours.shape))}
 
 
-def _per_crew_on_duty(sample: Sample) -> Array:
-    """Return one over the mean number of crews on duty in the runs' time, by time and pool."""
-    policy, times = sample.model.policy, np.maximum(sample.times, INSTANT)
-    hours = policy.crew_hours(times)
-    if sample.model.knows_only_operating_time:
-        times = np.maximum(policy.calendar.scheduled(times), INSTANT)
-    return np.divide(times[:, None], hours, out=np.zeros(hours.shape), where=hours > 0)
+def _per_crew_hour(sample: Sample) -> Array:
+    """Return one over the crews' time on duty, or 0 if they have had none, by time and pool."""
+    hours = sample.model.policy.crew_hours(np.maximum(sample.times, INSTANT))
+    return ratio(1.0 * (hours > 0), hours)
 
 
-def _without_rounding(axis: str, values: Array, errors: Array, least: float) -> EstimatedVariable:
-    is_real = np.abs(values) > least
-    return EstimatedVariable(
-        ("time", axis), np.where(is_real, values, 0), np.where(is_real, errors, 0)
-    )
+def padded(values: Array | None, shape: tuple[int, ...]) -> Array:
+    """Return the values in this shape. The last axis is cut, or filled up with zeros.
+
+    The losses have a further entry for the buffers, and a flow's stages may not be observed.
+    """
+    result = np.zeros(shape)
+    if values is not None:
+        size = min(shape[-1], values.shape[-1])
+        result[..., :size] = values[..., :size]
+    return result
 
 
 def to_dataset(sample: Sample, query: ForecastQuery) -> xr.Dataset:
@@ -226,7 +282,10 @@ def to_dataset(sample: Sample, query: ForecastQuery) -> xr.Dataset:
             values = values.take(positions[dim], dims.index(dim))
         variables[name] = dims, values
     fewest_runs = min([sample.counts.min(), *map(len, completion_times)])
-    return labelled_dataset(sample, variables, axes, fewest_runs)
+    result = labelled_dataset(sample, variables, axes, fewest_runs)
+    if note := _gap_note(sample, query.distinct("probability")):
+        result.attrs["note"] = note
+    return result
 
 
 def with_standard_errors(estimates: Estimates) -> dict[str, tuple[tuple[str, ...], Array]]:

@@ -1,6 +1,7 @@
 """A plant and its `configure` as the tables of the equipment and material layers."""
 
 import uuid
+from functools import cached_property
 from typing import Any, Self
 
 import attrs
@@ -50,7 +51,7 @@ class SimulationOptions:
     perturbation: Perturbation | None = None  # a change of the measures, to propagate their errors
 
 
-@attrs.frozen(eq=False)
+@attrs.frozen(eq=False, slots=False)
 class SimulationModel:
     """A plant that is ready to be simulated. Runs work on copies of its tables.
 
@@ -113,6 +114,16 @@ class SimulationModel:
         """Whether the plant has shifts that only stop its clock, so that runs leave them out."""
         return self.policy.calendar.shifts is not None and not len(self.equipment.schedules)
 
+    @cached_property
+    def ideal_throughput(self) -> float:
+        """The output rate of a `Flow` while everything is up."""
+        assert isinstance(self.configure, Flow)
+        if isinstance(flow := self.material, UnbufferedFlow):
+            return float(
+                flow.tree.nodes[0].full / flow.tree.parameters.scale
+            )  # Node 0 is the root.
+        return float(BoundFlow(self.configure, self.plant).ideal.output.item())
+
     @property
     def event_work(self) -> float:
         """The number of multiplications that take as long as one event."""
@@ -159,6 +170,14 @@ class SimulationModel:
         stages = self.material.stages.copy()
         stages["room"][:-1] = sizes * self.material.tree.parameters.scale
         return attrs.evolve(self, material=self.material._replace(stages=stages))
+
+    def with_details(self) -> Self:
+        """Return a variant that keeps the statistics by component, pool and stage."""
+        parameters = np.array([self.equipment.parameters])[0]  # This is a copy of the record.
+        parameters.is_detailed = True
+        options = attrs.evolve(self.options, is_detailed=True)
+        equipment = self.equipment._replace(parameters=parameters)
+        return attrs.evolve(self, options=options, equipment=equipment)
 
     def with_perturbation(self, perturbation: Perturbation | None) -> Self:
         """Return a variant in which the submodels' measures are perturbed like this."""

@@ -1,7 +1,8 @@
 """The observations of a run: its reward at given times, its lot completions and statistics.
 
 Each run's reward and completion times are kept, because quantiles need them. Of every other
-statistic, only the sum over the runs and the sum of squares are kept.
+statistic, only the sum over the runs and the sum of squares are kept. For the long run, these are
+the sums of each statistic's total in the window since the previous time.
 
 Processing noise is a normal term whose variance accumulates along the run. Rewards and lots treat
 it differently. The rewards at successive times follow one Brownian path. A lot is finished when
@@ -19,7 +20,7 @@ from hierarchy.base.arrays import Array
 from hierarchy.base.portable_kernels import inlined, subroutine
 from hierarchy.base.random_numbers import STREAM_STEP, normal
 from hierarchy.base.records import Record, Table, Word
-from hierarchy.base.table_type import as_floats
+from hierarchy.base.table_type import as_floats, clear
 from hierarchy.simulation.equipment.records import Equipment
 from hierarchy.simulation.equipment.statistics import observe_component, observe_pool
 from hierarchy.simulation.material import interface
@@ -59,6 +60,8 @@ class ObserverState(Record):
     noise: float  # the processing noise at the last time, which is a Brownian motion in `variance`
     observed_variance: float  # the variance of the noise at that time
     lot_deviate: float  # the standard normal number that scales the noise for the run's lots
+    shift: float  # the delay of all the times of this run
+    has_windows: bool  # whether the tallies hold the totals between successive times
     is_noisy: bool  # whether processing noise is added
 
 
@@ -66,13 +69,14 @@ class Tally(NamedTuple):
     """The observations of one kind, with their sums over the runs of a block."""
 
     present: Table[Any]  # the observation of each item at the present time
+    previous: Table[Any]  # with windows, the totals at the previous time
     sums: Table[Any]  # for each time and then each item, the sum of each field
     squares: Table[Any]  # the sums of their squares
 
     @classmethod
     def zeros(cls, observation: type[Record], items: int, times: int) -> "Tally":
         """Return an empty tally of so many items at so many times."""
-        return cls(*(observation.zeros(items * rows) for rows in (1, times, times)))
+        return cls(*(observation.zeros(items * rows) for rows in (1, 1, times, times)))
 
     def add(self, other: "Tally") -> None:
         """Add the sums of another block, which may have been observed at only the first times."""
@@ -159,10 +163,23 @@ def _add_to_sums(
         squares[first + k] += values[k] * values[k]
 
 
+@subroutine
+def _take_differences(values: Table[float], previous: Table[float], span: float) -> None:
+    """Replace each value by the growth of value * span, and keep that product in `previous`."""
+    for k in range(len(values)):
+        total = values[k] * span
+        values[k], previous[k] = total - previous[k], total
+
+
 @inlined
-def _tally(tally: Tally, time: int) -> None:
-    """Add the present observations to the sums of the time with that number."""
-    values = as_floats(tally.present)
+def _tally(tally: Tally, state: ObserverState, span: float) -> None:
+    """Add the present observations to the sums of the present time.
+
+    `span` is the time that the observations are averaged over, or 1 if they are totals.
+    """
+    values, time = as_floats(tally.present), state.times_observed
+    if state.has_windows:
+        _take_differences(values, as_floats(tally.previous), span)
     _add_to_sums(values, as_floats(tally.sums), as_floats(tally.squares), time * len(values))
 
 
@@ -181,22 +198,23 @@ def _observe_plant(observer: Observer, output: OutputRates, equipment: Equipment
     plant.reliability = 1.0 - totals.has_failed
     plant.interval_availability = totals.uptime / clock.now if clock.now else plant.availability
     plant.expected_rate = output.rate * clock.is_on_shift
-    _tally(observer.tallies.plant, state.times_observed)
+    _tally(observer.tallies.plant, state, clock.now)
 
 
 @inlined
 def _observe_details(observer: Observer, material: Any, equipment: Equipment) -> None:
-    tallies, time = observer.tallies, observer.state.times_observed
+    tallies, state, now = observer.tallies, observer.state, equipment.queue.state.now
+    clear(tallies.losses.present)  # The material layer need not fill in every field.
     interface.observe(material, equipment, tallies.losses.present, tallies.stages.present)
     for k in range(len(equipment.components)):
         statistics = equipment.component_statistics[k]
-        observe_component(statistics, equipment.queue.state.now, tallies.components.present[k])
+        observe_component(statistics, now, tallies.components.present[k])
     for k in range(len(equipment.pools)):
-        observe_pool(equipment.pool_statistics[k], observer.times[time], tallies.pools.present[k])
-    _tally(tallies.losses, time)
-    _tally(tallies.components, time)
-    _tally(tallies.pools, time)
-    _tally(tallies.stages, time)
+        observe_pool(equipment.pool_statistics[k], state.next_time, tallies.pools.present[k])
+    _tally(tallies.losses, state, 1.0)
+    _tally(tallies.components, state, 1.0)
+    _tally(tallies.pools, state, state.next_time)
+    _tally(tallies.stages, state, now)
 
 
 @subroutine
@@ -222,7 +240,7 @@ def observe_until(
         state.lots_finished += 1
 
     while state.times_observed < len(observer.times):
-        state.next_time = observer.times[state.times_observed]
+        state.next_time = observer.times[state.times_observed] + state.shift
         # The tolerance is a ratio just above 1, so this also stops at a simultaneous time.
         if state.next_time * equipment.queue.parameters.tolerance >= calendar_time:
             return

@@ -129,8 +129,8 @@ class _RatioSample:
             each[f"{name}_stderr"].values for each in (parts, total, centred)
         )
         if name == "steady_rate":
-            # Each experiment finds its own warm-up, so their runs may cover different times and
-            # give no covariance. The offset is of the order of its error, so a bound costs little.
+            # These errors include bounds on the bias, and so give no covariance. The offset is of
+            # the order of its error, so assuming the worst correlation costs little.
             error = of_centred + np.abs(offset) * of_parts
         else:
             excess = of_total**2 - of_centred**2 - (centre * of_parts) ** 2

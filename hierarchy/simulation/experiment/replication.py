@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hierarchy.base.portable_kernels import implements
-from hierarchy.base.random_numbers import STREAM_STEP, mix, normal
+from hierarchy.base.random_numbers import STREAM_STEP, mix, normal, uniform
 from hierarchy.base.records import Record, Word
 from hierarchy.base.table_type import clear
 from hierarchy.simulation.equipment import handlers, units
@@ -31,6 +31,7 @@ class ReplicationParameters(Record):
     runs: int  # the number of runs in the block
     setup_events: int  # the work of starting one run, in events
     stoppage_reward: float  # what each stoppage of the plant adds, if the reward counts events
+    most_shift: float  # the longest random delay of a run's observations; 0 unless it has windows
     is_noisy: bool  # whether processing noise is added
 
 
@@ -69,6 +70,12 @@ def _begin_run(model: Replications) -> bool:
     observer.run, observer.next_time = run, -math.inf
     observer.noise_stream, observer.is_noisy = mix(run_key), parameters.is_noisy
     observer.lot_deviate = normal(observer.noise_stream) if parameters.is_noisy else 0.0
+    observer.has_windows = parameters.most_shift > 0
+    if observer.has_windows:
+        # The sum of two uniform numbers has a triangular density, which evens out the phase of a
+        # periodic plant far better than a uniform one.
+        stream = mix(observer.noise_stream)
+        observer.shift = parameters.most_shift * (uniform(stream) + uniform(mix(stream))) / 2
     return True
 
 

@@ -24,6 +24,7 @@ from hierarchy.simulation.experiment.query import ForecastQuery, SampleSize
 from hierarchy.simulation.experiment.sample import Sample
 from hierarchy.simulation.experiment.stopping_rule import StoppingRule
 from hierarchy.simulation.experiment.submodel_errors import summarise
+from hierarchy.simulation.experiment.window_sample import WindowSample
 from hierarchy.simulation.experiment.workers import WorkerPool, worker_pool
 from hierarchy.structure.plant import Plant
 
@@ -59,7 +60,7 @@ def run_experiment(
             experiment = _start(model, pool, query)
             if (precision := size.precision) is None:
                 assert size.runs is not None
-                experiment.sample.add_complete_runs(size.runs)
+                experiment.add_runs(size.runs)
                 return _with_averaging(experiment.result(), experiment.sample, query, size)
             if alternative is not None:
                 result = alternative(lambda: experiment.expected_work(precision))
@@ -96,6 +97,8 @@ def _with_averaging(
     runs = size.runs or max(math.ceil(sample.work / sample.work_per_complete_run()), _FEWEST_RUNS)
     means = ForecastQuery({axis: query.axes[axis] for axis in query.axes.keys() & _MEAN_AXES})
     start = partial(_start, pool=pool, query=means)
+    if isinstance(sample, WindowSample):
+        start = partial(steady_state.SteadyStateExperiment.with_warm_up_of, sample)
     estimates = estimate_per_part(model, pool, start, runs, size.precision)
     averaging.warn_if_no_parts(reward, estimates.parts)
     result = averaging.with_averages(result, estimates.values, model.plant.time_unit, Accuracy())
@@ -117,6 +120,10 @@ class _TerminatingExperiment:
     def expected_work(self, precision: float) -> float:
         """Return a guess, from a pilot, at the multiplications that the precision takes."""
         return self._stopping_rule(precision).expected_work()
+
+    def add_runs(self, runs: int) -> None:
+        """Make exactly so many runs."""
+        self.sample.add_complete_runs(runs)
 
     def add_runs_until(self, precision: float) -> float:
         """Add runs until they have the precision, and return the precision that they reach."""

@@ -1,10 +1,13 @@
 """The sample: what all the runs of a model so far have observed."""
 
+from functools import cached_property
+
 import numpy as np
 
 from hierarchy.base import limits
 from hierarchy.base.arrays import Array
 from hierarchy.simulation.experiment import estimators
+from hierarchy.simulation.experiment.allowances import Allowances
 from hierarchy.simulation.experiment.blocks import (
     BlockResult,
     RunBlock,
@@ -23,11 +26,21 @@ class Sample:
     """The runs so far, at some distinct times and lots in rising order.
 
     A run may be asked for only the first few times and lots, so `counts` has the number of runs
-    for each time. `work` is what all the runs have taken, in multiplications.
+    for each time. `work` is what all the runs have taken, in multiplications. `hours` has the
+    operating time by each time, and `most_shift` is as in `RunBlock`.
     """
 
-    def __init__(self, model: SimulationModel, pool: WorkerPool, times: Array, lots: Array) -> None:
+    def __init__(
+        self,
+        model: SimulationModel,
+        pool: WorkerPool,
+        times: Array,
+        lots: Array,
+        *,
+        most_shift: float = 0.0,
+    ) -> None:
         self.model, self.pool, self.times, self.lots = model, pool, times, lots
+        self.hours, self._most_shift = model.policy.calendar.scheduled(times), most_shift
         statistics = sum(tally.present[:].nbytes for tally in empty_tallies(model, 0)) // 8
         size = _BYTES_PER_STATISTIC * len(times) * statistics
         limits.check("memory", size, "The result", "Ask for fewer time points.")
@@ -38,8 +51,21 @@ class Sample:
         self._completion_times: list[Array] = []
         self._events: float | None = None  # the mean number in a run that answers everything
         # The runs observe time 0 an instant late, and must not count the reward of that instant.
-        elapsed = times if model.counts_events else model.policy.calendar.scheduled(times)
-        self._has_begun = elapsed > 0
+        self._has_begun = (times if model.counts_events else self.hours) > 0
+
+    @cached_property
+    def allowances(self) -> Allowances:
+        """What the outages that these runs may have missed could add to each result."""
+        allowances = Allowances(self.model)
+        allowances.expected(self.hours)  # It is far quicker to compute all the times at once.
+        return allowances
+
+    def in_operating_time(self, times: Array) -> Array:
+        """Return the operating time by each of these calendar times, which may be infinite."""
+        calendar, is_finite = self.model.policy.calendar, times < np.inf
+        if calendar.shifts is None:
+            return times
+        return np.where(is_finite, calendar.scheduled(np.where(is_finite, times, 0)), np.inf)
 
     def rewards(self, time: int) -> Array:
         """Return each run's reward by the time with this number."""
@@ -86,24 +112,20 @@ class Sample:
             nonlocal events
             rows = slice(block.runs.start - self.runs, block.runs.stop - self.runs)
             rewards[rows], completion_times[rows] = result.rewards, result.completion_times
-            self._add_tallies(block, result)
+            for total, part in zip(self._tallies, result.tallies, strict=True):
+                total.add(part)
             events += result.events
 
-        self.pool.run(self._split(range(self.runs, self.runs + runs), times, lots), receive)
+        numbers = range(self.runs, self.runs + runs)
+        whole = RunBlock(
+            self.model, self.times[:times], self.lots[:lots], numbers, self._most_shift
+        )
+        self.pool.run(split_into_blocks(whole, self._events_of(times, lots)), receive)
         self._events = self._events or events / runs + 1
         self._rewards.append(rewards)
         self._completion_times.append(completion_times)
         self.counts[:times] += runs
         self.runs, self.work = self.runs + runs, self.work + self.work_of(runs, times, lots)
-
-    def _split(self, runs: range, times: int, lots: int) -> list[RunBlock]:
-        """Return the blocks for these runs, which answer the first so many times and lots."""
-        events = self._events_of(times, lots)
-        return split_into_blocks(self.model, self.times[:times], self.lots[:lots], runs, events)
-
-    def _add_tallies(self, block: RunBlock, result: BlockResult) -> None:
-        for total, part in zip(self._tallies, result.tallies, strict=True):
-            total.add(part)
 
     def add_complete_runs(self, runs: int) -> None:
         """Add so many runs, each of which answers every time and lot."""

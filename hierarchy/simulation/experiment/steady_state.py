@@ -1,107 +1,195 @@
-"""The long-run variables of `forecast` and `simulate`, by the replication-deletion method.
+"""A steady-state simulation by the replication-deletion method, with a sequential stopping rule.
 
-A statistic's value in a run is its total at the run's end, less its total at the end of the
-warm-up. The kernels keep the reward of each run, but of the other statistics only sums over the
-runs at each time, which do not give the variance of that difference. The runs are therefore
-grouped into independent batches, and those standard errors come from the batch means.
+Each run discards a warm-up. The first one that is tried comes from the model (`warm_up`). After
+every round the runs are checked for a remaining effect of the start (`window_sample`). If they show
+one, the warm-up is made longer and the runs are made again. Whatever bias is left when that becomes
+too costly is part of the stated errors (`long_run_estimates`).
 """
 
 import math
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 import xarray as xr
 
 from hierarchy.base import checks, limits
-from hierarchy.base.arrays import Array, ratio
 from hierarchy.rewards import results
-from hierarchy.simulation.equipment.statistics import EVENT_COUNTS
-from hierarchy.simulation.experiment import datasets, estimators, long_run
-from hierarchy.simulation.experiment.blocks import BlockResult, RunBlock, empty_tallies
-from hierarchy.simulation.experiment.datasets import EstimatedVariable, Estimates
-from hierarchy.simulation.experiment.estimators import WithError
-from hierarchy.simulation.experiment.model import SimulationModel
-from hierarchy.simulation.experiment.observations import Tallies
-from hierarchy.simulation.experiment.sample import Sample
+from hierarchy.simulation.experiment import datasets, warm_up
+from hierarchy.simulation.experiment.allowances import Allowances
+from hierarchy.simulation.experiment.long_run_estimates import LongRunEstimates
+from hierarchy.simulation.experiment.model import EVENT_WORK, SimulationModel
+from hierarchy.simulation.experiment.stopping_rule import nothing_seen_warning
 from hierarchy.simulation.experiment.submodel_errors import with_submodel_errors
-from hierarchy.simulation.experiment.warm_up import long_run_times
+from hierarchy.simulation.experiment.window_sample import MEASURED, WindowSample
 from hierarchy.simulation.experiment.workers import WorkerPool
+from hierarchy.simulation.material.buffered_flow import BufferedFlow
 
-_BATCHES = 100  # With this many, a standard error is itself known to about 7%.
-_ROUNDING = 1e-12  # A difference of two totals that is below this share of them is rounding.
-
-
-class BatchedSample(Sample):
-    """A sample that is observed after its warm-up and at its end, and keeps sums by batch."""
-
-    def __init__(self, model: SimulationModel, pool: WorkerPool, times: Array) -> None:
-        super().__init__(model, pool, times, np.empty(0))
-        self._batches: list[Tallies] = [empty_tallies(model, 2) for _ in range(_BATCHES)]
-        self._batch_sizes = np.zeros(_BATCHES, int)
-
-    def _split(self, runs: range, times: int, lots: int) -> list[RunBlock]:
-        """Return blocks that are small enough for each batch to get some of the runs."""
-        size, split = math.ceil(len(runs) / _BATCHES), super()._split
-        parts = (runs[k : k + size] for k in range(0, len(runs), size))
-        return [block for part in parts for block in split(part, times, lots)]
-
-    def _add_tallies(self, block: RunBlock, result: BlockResult) -> None:
-        """Add a block to the smallest batch. Blocks arrive in order, whatever `n_jobs` is."""
-        super()._add_tallies(block, result)
-        smallest = self._batch_sizes.argmin()
-        self._batch_sizes[smallest] += len(block.runs)
-        for total, part in zip(self._batches[smallest], result.tallies, strict=True):
-            total.add(part)
-
-    def totals_after_warm_up(self, kind: str, spans: Array) -> dict[str, WithError]:
-        """Return the mean total after the warm-up of each statistic in a field of `Tallies`.
-
-        `spans` has a factor for each of the two times, which makes a total of the statistic: 1, or
-        for a time average the time that it covers.
-        """
-        used = np.flatnonzero(self._batch_sizes)
-        by_batch = [getattr(self._batches[k], kind).sums_by_name(2) for k in used]
-        sizes, totals = self._batch_sizes[used, None], {}
-        for name in by_batch[0]:
-            sums = np.stack([batch[name][..., 0] for batch in by_batch], axis=1)
-            early, late = sums * spans[:, None, None]  # Each has the shape (batches, items).
-            mean = (late - early).sum(axis=0) / self.runs
-            # The sum of a batch of n runs has n times the variance of one run.
-            variance = ((late - early - sizes * mean) ** 2 / sizes).sum(axis=0) / (len(used) - 1)
-            error = np.sqrt(variance / self.runs)
-            rounding = _ROUNDING * np.maximum(np.abs(late.sum(axis=0)) / self.runs, spans[1])
-            totals[name] = np.where(abs(mean) > rounding, mean, 0), error * (error > rounding)
-        return totals
+FEWEST_RUNS = 32
+_USUAL_PRECISION = 1e-3  # The warm-up is made long enough for this, if no finer one is asked for.
+_PILOT_WORK, _MOST_PILOT_RUNS = 1e6 * EVENT_WORK, 1000
+# These runs give the variance rate to 3%. They are made if they take no more than this work.
+_VARIANCE_RUNS, _VARIANCE_WORK = 2500, 2e7 * EVENT_WORK
+_GROWTH = 4  # A warm-up that is too short is multiplied by this factor.
+# The fewest runs may take this much work for the sake of a longer warm-up. They take more only if
+# the precision cannot be reached otherwise.
+_WARM_UP_WORK = 4e7 * EVENT_WORK
+# The first warm-up leaves a bound on the bias below the first share of the precision. A later one
+# is lengthened while the bias is above the second.
+_FIRST_BIAS, _MOST_BIAS = 1 / 30, 1 / 2
+_MOST_DOUBLINGS = 40  # They keep the length of a run far below that at which times lose accuracy.
 
 
 class SteadyStateExperiment:
-    """Runs that each discard a warm-up, and estimate the long-run rates from the rest."""
+    """Runs that each discard a warm-up, and estimate the long-run rates from the rest.
 
-    def __init__(self, model: SimulationModel, pool: WorkerPool) -> None:
-        self._model, self._pool = model, pool
+    `most_work` is the budget in multiplications, by default the limit on work.
+    """
+
+    def __init__(self, model: SimulationModel, pool: WorkerPool, most_work: float = 0) -> None:
+        self._is_detailed = model.options.is_detailed
+        # The check on the buffers reads the statistics of the stages.
+        self._model = model.with_details() if isinstance(model.material, BufferedFlow) else model
+        self._pool, self._most_work = pool, most_work or limits.current().work
+        self._allowances = Allowances(self._model, is_long_run=True)
+        self._initial_bias = warm_up.InitialBias(self._model, self._allowances.outages)
+        self._precision: float | None = None  # the one that is asked for, if any
+        self._discarded_work = 0.0  # that of runs whose warm-up proved too short
+        self._samples: list[WindowSample] = []  # the pilot, and any smaller sample that followed
+
+    @classmethod
+    def with_warm_up_of(cls, other: WindowSample, model: SimulationModel) -> Self:
+        """Return an experiment without runs, for a variant of the model of the `other` sample."""
+        experiment = cls(model, other.pool)
+        experiment._samples = [experiment._new_sample(other.warm_up)]
+        return experiment
+
+    @property
+    def sample(self) -> WindowSample:
+        """The runs that give the estimates."""
+        return self._samples[-1]
+
+    @property
+    def estimates(self) -> LongRunEstimates:
+        """The estimates from the runs so far."""
+        return LongRunEstimates(self.sample, self._samples[0], self._initial_bias)
 
     @cached_property
-    def sample(self) -> BatchedSample:
-        """The runs so far. The first use makes the pilot runs that find the warm-up."""
-        return BatchedSample(self._model, self._pool, long_run_times(self._model, self._pool))
+    def _shortest_warm_up(self) -> float:
+        return warm_up.shortest_warm_up(self._model)
 
-    def _add_first_runs(self) -> None:
-        if not self.sample.runs:
-            work = long_run.FEWEST_RUNS * self.sample.work_per_complete_run()
-            limits.check("work", work, "Simulating the long run", "Pass a finite time=.")
-            long_run.add_first_runs(self.sample, limits.current().work)
+    def _least_work(self, length: float) -> float:
+        """Return the work of the fewest runs with a warm-up of this length."""
+        events = self._model.expected_events(warm_up.OBSERVATIONS[-1] * length)
+        return FEWEST_RUNS * events * EVENT_WORK
+
+    def least_work(self) -> float:
+        """Return the work of the fewest runs, if the model's mean time scales are its slowest."""
+        return self._least_work(self._shortest_warm_up)
+
+    def _can_afford(self, length: float, *, is_needed: bool = False) -> bool:
+        most = (self._most_work - self._discarded_work) / 2  # Half is left for further runs.
+        is_cheap = self._least_work(length) <= (most if is_needed else min(most, _WARM_UP_WORK))
+        return is_cheap and length <= 2**_MOST_DOUBLINGS * self._shortest_warm_up
+
+    def find_warm_up(self) -> None:
+        """Make pilot runs, with ever longer warm-ups until one is enough."""
+        if self._samples:
+            return
+        limits.check("work", self.least_work(), "Reaching the long run", "Pass a finite time=.")
+        length = self._shortest_warm_up
+        target = _FIRST_BIAS * min(self._precision or math.inf, _USUAL_PRECISION)
+        while self._initial_bias.of_output(length) > target and self._can_afford(2 * length):
+            length *= 2
+        self._start(length)
+        self._lengthen_if_biased()
+
+    def _start(self, length: float) -> None:
+        """Discard any runs so far, and make a pilot with a warm-up of this length."""
+        self._discarded_work += sum(sample.work for sample in self._samples)
+        self._samples = [self._new_sample(length)]
+        affordable = min(_PILOT_WORK, self._most_work) / self._least_work(length) * FEWEST_RUNS
+        self.sample.add_complete_runs(int(np.clip(affordable, FEWEST_RUNS, _MOST_PILOT_RUNS)))
+
+    def _new_sample(self, length: float) -> WindowSample:
+        return WindowSample(self._model, self._pool, length, self._allowances)
+
+    def _lengthen_if_biased(self) -> bool:
+        """Start again for as long as the warm-up is too short. Return whether it was."""
+        first = self.sample.warm_up
+        while self._is_too_short():
+            self._start(_GROWTH * self.sample.warm_up)
+        return self.sample.warm_up > first
+
+    def _is_too_short(self) -> bool:
+        """Return whether a longer warm-up would help, and is worth its work."""
+        estimates, longer = self.estimates, _GROWTH * self.sample.warm_up
+        rate, error = map(float, estimates.rate())
+        # A bias that is hidden by the sampling error can wait for further runs.
+        tolerated = max((self._precision or _USUAL_PRECISION) * abs(rate), error / 2)
+        if estimates.rate_bias > _MOST_BIAS * tolerated:
+            return self._can_afford(longer, is_needed=bool(self._precision and rate))
+        if estimates.reward_trend:
+            return self._can_afford(longer)
+        if (buffers := estimates.buffers) is None:
+            return False
+        # No warm-up settles a buffer that fills for ever, or one that takes too long to fill.
+        is_endless = buffers.is_drifting & (buffers.room_left == np.inf)
+        on_shift = self._model.policy.calendar.shift_calendar.mean
+        needed = max(longer, buffers.time_to_fill / on_shift)
+        return bool((buffers.is_unsettled & ~is_endless).any()) and self._can_afford(needed)
+
+    def add_runs(self, runs: int) -> None:
+        """Make exactly so many runs for the estimates, after the pilots that find the warm-up."""
+        self.find_warm_up()
+        while runs > self.sample.runs:
+            self.sample.add_complete_runs(runs - self.sample.runs)
+            if _GROWTH * self.sample.work <= self._most_work:
+                self._lengthen_if_biased()
+        if runs < self.sample.runs:
+            self._samples.append(self._new_sample(self.sample.warm_up))
+            self.sample.add_complete_runs(runs)
+
+    def _runs_wanted(self, precision: float) -> float:
+        """Return the runs in all that the next round aims at, for the rate and its variance."""
+        sample, estimates = self.sample, self.estimates
+        cheap = min(_VARIANCE_WORK, self._most_work) / sample.work_per_complete_run()
+        wanted = float(int(min(cheap, _VARIANCE_RUNS)))
+        rate, error = estimates.rate()
+        # More runs reduce only the part of the error that is not bias.
+        allowed = (precision * rate) ** 2 - estimates.rate_bias**2
+        if allowed > 0 and error > precision * abs(rate):
+            growth = 1.1 * (error**2 - estimates.rate_bias**2) / allowed  # 1.1 is a margin.
+            wanted = max(wanted, sample.runs * min(growth, 10) + 1)
+        return wanted
 
     def expected_work(self, precision: float) -> float:
-        """Return a guess, from the first runs, at the multiplications that the precision takes."""
-        self._add_first_runs()
-        return self.sample.work * max(long_run.rate_precision(self.sample) / precision, 1) ** 2
+        """Return a guess, from a pilot, at the multiplications that the precision takes."""
+        self._precision = precision
+        self.find_warm_up()
+        sample = self.sample
+        for_precision = sample.runs * (self.estimates.precision() / precision) ** 2
+        return max(self._runs_wanted(precision), for_precision) * sample.work_per_complete_run()
+
+    def run_until(self, precision: float) -> float:
+        """Add runs until the rate has that precision or the work is used up. Return its own."""
+        self._precision = precision
+        self.find_warm_up()
+        while True:
+            sample = self.sample
+            work_left = self._most_work - self._discarded_work - sample.work
+            wanted = self._runs_wanted(precision) - sample.runs
+            if (runs := int(min(wanted, work_left / sample.work_per_complete_run()))) < 1:
+                return self.estimates.precision()
+            sample.add_complete_runs(runs)
+            self._lengthen_if_biased()
 
     def add_runs_until(self, precision: float) -> float:
-        """Add runs until the long-run rate has the precision, and return the one that it has."""
-        self._add_first_runs()
-        work_per_run, most_work = self.sample.work_per_complete_run(), limits.current().work
-        reached = long_run.add_runs_until(self.sample, precision, work_per_run, most_work)
-        if reached > precision:
+        """Do what `run_until` does, and warn if the precision is not reached."""
+        reached = self.run_until(precision)
+        if reached > precision and not self.sample.outputs(MEASURED).any():
+            checks.warn(nothing_seen_warning(self.sample, "in the long run", self.sample.runs))
+        elif reached > precision:
             checks.warn(
                 f"The limit `work` stopped the simulation after {self.sample.runs:,} runs. It "
                 f"reached a precision of {reached:.2g}, short of {precision:g}. To go further, "
@@ -113,52 +201,21 @@ class SteadyStateExperiment:
         """Return the estimates from the runs so far, with the submodels' errors."""
 
         def repeat(variant: SimulationModel, runs: int) -> xr.Dataset:
-            other = BatchedSample(variant, self._pool, self.sample.times)
+            other = WindowSample(variant, self._pool, self.sample.warm_up, self._allowances)
             other.add_complete_runs(runs)
-            return _to_dataset(other)
+            return self._to_dataset(LongRunEstimates(other, other, self._initial_bias))
 
-        return with_submodel_errors(_to_dataset(self.sample), self._model, self._pool, repeat)
+        estimates = self.estimates
+        if self._is_detailed:
+            estimates.warn_of_unsettled_buffers()
+        return with_submodel_errors(self._to_dataset(estimates), self._model, self._pool, repeat)
 
-
-def _to_dataset(sample: BatchedSample) -> xr.Dataset:
-    model = sample.model
-    hours = model.policy.calendar.scheduled(sample.times)
-    uptime, error = sample.totals_after_warm_up("plant", hours)["interval_availability"]
-    availability = (uptime / np.diff(hours)).clip(0, 1)[0], (error / np.diff(hours))[0]
-    estimates = {
-        "steady_rate": EstimatedVariable((), *long_run.mean_rate(sample)),
-        "steady_availability": EstimatedVariable((), *availability),
-        "variance_rate": EstimatedVariable((), *long_run.variance_rate(sample)),
-    }
-    axes = {"horizon": np.array([math.inf])}  # As in `steady_state`, scalars need an index.
-    if model.options.is_detailed:
-        estimates, axes = estimates | _detailed_estimates(sample), datasets.detail_axes(model)
-    variables = datasets.with_standard_errors(estimates)
-    return datasets.labelled_dataset(sample, variables, axes, sample.runs, results.LONG_RUN_TERMS)
-
-
-def _detailed_estimates(sample: BatchedSample) -> Estimates:
-    """Return the variables by component as rates, and those by pool and by stage as averages."""
-    model, times = sample.model, sample.times
-    hours, estimates = model.policy.calendar.scheduled(times), {}
-
-    def add(axis: str, name: str, totals: WithError, span: Array) -> None:
-        values, errors = (ratio(each, np.where(span > 0, span, np.inf)) for each in totals)
-        estimates[name] = EstimatedVariable((axis,), values, errors)
-
-    for kind in ("losses", "components"):
-        for name, (totals, errors) in sample.totals_after_warm_up(kind, np.ones(2)).items():
-            # A further entry is the change in the buffers. Its mean of 0 is no sign of rarity.
-            own = slice(len(model.equipment.components))
-            errors[own] = estimators.widened_for_rare_events(
-                totals[own], errors[own], np.array(sample.runs), are_counts=name in EVENT_COUNTS
-            )
-            add("component", name, (totals, errors), np.diff(times))
-    run_times = hours if model.knows_only_operating_time else times
-    for name, busy in sample.totals_after_warm_up("pools", run_times).items():
-        add("pool", name, busy, np.diff(model.policy.crew_hours(times), axis=0)[0])
-    for name, integrals in sample.totals_after_warm_up("stages", hours).items():
-        add("stage", name, integrals, np.diff(hours))
-    return datasets.relevant_details(model, estimates) | datasets.ideal_output(
-        model, (), np.array(model.policy.calendar.shift_calendar.mean)
-    )
+    def _to_dataset(self, found: LongRunEstimates) -> xr.Dataset:
+        estimates, sample = found.of_plant(), found.sample
+        axes = {"horizon": np.array([math.inf])}  # As in `steady_state`, scalars need an index.
+        if self._is_detailed:
+            estimates, axes = estimates | found.details(), datasets.detail_axes(sample.model)
+        variables = datasets.with_standard_errors(estimates)
+        return datasets.labelled_dataset(
+            sample, variables, axes, sample.runs, results.LONG_RUN_TERMS
+        )
