@@ -87,8 +87,8 @@ def simulate(
     Returns
     -------
     xarray.Dataset
-        These variables of `RewardModel`'s analyses, each with `<name>_stderr`, which is 0 for an
-        event that no run saw:
+        These variables of `RewardModel`'s analyses, each with `<name>_stderr`, which allows for
+        rare events that the runs may have missed:
 
         - Of `transient`: `availability`, `reliability`, `interval_availability`, `expected_rate`.
         - Of `accumulated`: `reward_mean`, `reward_std`, `reward_cv`, `reward_dispersion`, and
@@ -102,7 +102,8 @@ def simulate(
 
         With `samples` it also has `reward_samples` (run, time) and `completion_samples` (run, lot).
         The attribute `runs` is the number of runs. If a `precision` was asked for, the attribute
-        of that name is the one that they reached.
+        of that name is the one that they reached. The attribute `note` names any due date that
+        straddles a gap in the calendar.
 
     Raises
     ------

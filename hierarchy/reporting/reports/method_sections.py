@@ -76,6 +76,8 @@ def method(result: xr.Dataset) -> ReportSection:
             f"The standard error of the expected total, the promise and the due date is at most "
             f"{100 * attrs['precision']:.2g}% of their value."
         )
+    if "note" in attrs:
+        notes.append(str(attrs["note"]))
     if "error" in attrs and methods != "sweep" and not has_standard_errors:
         notes.append(f"No figure should be off by more than {attrs['error']:.0e} of its scale.")
     if "settling_ratio" in attrs:

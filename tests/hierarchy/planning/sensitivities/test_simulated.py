@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 import hierarchy as hy
-from tests.oracles import flows
+from tests.oracles import flows, renewal
 
 
 @pytest.mark.parametrize("seed", range(10))
@@ -50,11 +50,7 @@ def test_general_distributions_against_the_alternating_renewal_process():
 
 def test_a_buffered_line_against_li_and_meerkovs_closed_form():
     def rate(times):
-        (l1, m1), (l2, m2) = 1 / times
-        e1, e2 = m1 / (l1 + m1), m2 / (l2 + m2)
-        phi = e1 * (1 - e2) / (e2 * (1 - e1))
-        beta = (l1 + l2 + m1 + m2) * (l1 * m2 - l2 * m1) / ((l1 + l2) * (m1 + m2))
-        return e2 * (1 - (1 - e1) * (1 - phi) / (1 - phi * np.exp(-beta * 20)))
+        return renewal.two_machine_rate(*times.T, 20)
 
     times = np.array([[100.0, 10], [60, 8]])
     assert rate(times) == pytest.approx(0.8523512144)
@@ -62,6 +58,35 @@ def test_a_buffered_line_against_li_and_meerkovs_closed_form():
     slopes = np.reshape([(rate(times + s) - rate(times - s)) / 2e-6 for s in steps], (2, 2))
     result = hy.sensitivity(*flows.line([1, 1], *times.T, 20))
     assert (abs(result.sensitivity - slopes) < 4 * result.sensitivity_stderr).all()
+
+
+def test_a_step_that_would_move_the_bottleneck_is_reduced():
+    """With an ample buffer the rate is the lesser availability, so the better machine is idle."""
+    plant, flow = flows.line([1, 1], [hy.Fixed(10), hy.Fixed(9.7)], [hy.Fixed(1)] * 2, 1e6)
+    result = hy.sensitivity(plant, flow, time=2e5, runs=2)
+    expected = np.array([[0, 0], [1, -1]]) / 10.7
+    assert result.elasticity.values == pytest.approx(expected, abs=5e-4)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("room", [100, 300])
+def test_elasticities_near_a_tie_between_bottlenecks(room):
+    times = np.array([[10, 1], [9.5, 1]])
+    exact = renewal.elasticities(lambda x: renewal.two_machine_rate(*x.T, room), times)
+    result = hy.sensitivity(*flows.line([1, 1], *times.T, room))
+    assert (abs(result.elasticity - exact) < 3 * result.elasticity_stderr).all()
+    assert result.elasticity_stderr.max() < 0.05 * exact.max()
+
+
+def test_a_failure_that_no_run_has_seen_has_an_error():
+    model = flows.line([1, 1], [5, 1e7], [0.1, 300], 0)
+    exact, result = (
+        hy.sensitivity(*model, time=500, components=["m1"], **options)
+        for options in ({}, {"method": "simulation", "runs": 200})
+    )
+    assert not result.elasticity.any()
+    assert (0 < abs(exact.elasticity)).all()
+    assert (abs(exact.elasticity) < result.elasticity_stderr).all()
 
 
 def test_a_plant_too_large_for_a_chain_is_simulated():
