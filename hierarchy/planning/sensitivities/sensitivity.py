@@ -64,7 +64,7 @@ def sensitivity(
 
     The exact engine uses the adjoint method, or on a timetable central differences. A plant that
     has no Markov chain, or too large a one, is simulated with common random numbers, with each mean
-    time 10% longer and shorter.
+    time 10% longer and shorter, or less where so large a step would bias the result.
 
     Parameters
     ----------

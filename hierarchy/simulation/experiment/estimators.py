@@ -51,9 +51,10 @@ def variance_error(samples: Array, rare: RareEvents, variance: Array, error: Arr
     """Widen the sampling `error` of an estimate of the samples' `variance`.
 
     The rare events add to it. The error is also proportional to the estimate, so an estimate that
-    is too low has too small an error. It is therefore taken at two errors above the estimate.
+    is too low has too small an error. That costs coverage in proportion to the squared relative
+    error r^2, and the factor 1 + 4 r^2 makes up for it.
     """
-    error = error * (1 + 2 * np.minimum(ratio(error, variance), 1))
+    error = error * (1 + 4 * np.minimum(ratio(error, variance), 1) ** 2)
     return np.hypot(error, np.sqrt(_unseen(samples, rare).fourth_powers) / len(samples))
 
 
