@@ -123,7 +123,10 @@ def random_renewal_part(rng, name, family):
         life, repair = log_uniform(rng, 1e4, 1e7), log_uniform(rng, 20, 500)
     kinds = {"heavy tails": ("exponential", "heavy"), "fixed times": ("fixed", "fixed")}
     life_kind, repair_kind = kinds.get(family, ("exponential", "fixed"))
-    times = {"mttf": random_time(rng, life, life_kind), "mttr": random_time(rng, repair, repair_kind)}
+    times = {
+        "mttf": random_time(rng, life, life_kind),
+        "mttr": random_time(rng, repair, repair_kind),
+    }
     return hy.Component(name, **times), life / (life + repair)
 
 
@@ -135,7 +138,9 @@ def test_long_run_rates_against_renewal_theory(family):
     for seed in range(60):
         names = ["first", "second"]
         parts, shares = zip(*(random_renewal_part(rng, x, family) for x in names), strict=True)
-        found = hy.forecast(*series(parts), time=math.inf, seed=seed, runs=int(rng.integers(32, 200)))
+        found = hy.forecast(
+            *series(parts), time=math.inf, seed=seed, runs=int(rng.integers(32, 200))
+        )
         coverage.add("long-run rates", found, "steady_rate", math.prod(shares))
         coverage.add("long-run rates", found, "downtime", 1 - np.array(shares))
     coverage.check(family)
@@ -195,7 +200,8 @@ def test_differences_between_allocations_against_li_and_meerkov(family):
         model = flows.line([1, 1, 1], [*times[:, 0], 1e15], [*times[:, 1], 1], 0)
         found = hy.allocate_buffers(*model, total, seed=seed)
         best, even = (
-            two_machine_rate(*times.T, found[name].values[0]) for name in ("buffer_size", "even_size")
+            two_machine_rate(*times.T, found[name].values[0])
+            for name in ("buffer_size", "even_size")
         )
         coverage.add("differences", found, "gain", best - even)
         coverage.add("long-run rates", found, "output", best)

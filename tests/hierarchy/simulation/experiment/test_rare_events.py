@@ -17,7 +17,7 @@ JAMS = hy.Component("jams", mttf=3, mttr=0.1)
 def test_a_failure_that_no_run_has_seen_is_in_every_error_that_it_affects():
     model = series([JAMS, hy.Component("frame", mttf=2e6, mttr=400)])
     query = {"time": 600, "lot": 300, "probability": None}
-    exact, found = hy.forecast(*model, **query), hy.forecast(*model, runs=1000, **query)
+    exact, found = hy.forecast(*model, **query), hy.forecast(*model, runs=1000, seed=1, **query)
     assert found.failure_count.sel(component="frame") == 0
     assert exact.reward_std > 2 * found.reward_std
     for name in ("reward", "completion"):

@@ -46,6 +46,7 @@ def test_units_under_maintenance_by_age_drift_out_of_phase(names):
     assert found.steady_rate_stderr < 1e-3
 
 
+@pytest.mark.slow
 def test_fixed_cycles_that_differ_slightly_pass_through_every_relative_phase():
     parts = [hy.Component(f"m{x}", mttf=hy.Fixed(x), mttr=hy.Fixed(1)) for x in (9, 9.003)]
     found = long_run(series(parts), runs=32)
@@ -62,7 +63,7 @@ def test_an_overloaded_crew_builds_up_its_queue():
 
 @pytest.mark.parametrize("lives", [(10, 9.9), (10, 8)])
 def test_a_large_buffer_settles_before_the_measured_window(lives):
-    found = long_run(flows.line([1, 1], lives, [1, 1], 100), runs=40)
+    found = long_run(flows.line([1, 1], lives, [1, 1], 100), runs=150)
     rate = two_machine_rate(lives, [1, 1], 100)
     assert_near(found, "steady_rate", rate, errors=3)
     assert_near(found.sel(stage="m0"), "blocked", 10 / 11 - rate, errors=3)
@@ -72,7 +73,7 @@ def test_a_large_buffer_settles_before_the_measured_window(lives):
 @pytest.mark.parametrize("room", [1e9, math.inf])
 def test_a_buffer_that_never_stops_filling_is_reported(room):
     with pytest.warns(UserWarning, match="buffer after 'm0' was still filling"):
-        found = long_run(flows.line([1, 1], [10, 5], [1, 1], room), runs=40)
+        found = long_run(flows.line([1, 1], [10, 5], [1, 1], room), runs=400)
     assert_near(found, "steady_rate", 5 / 6, errors=3)
     assert found.steady_rate_stderr < 1e-3
     assert_near(found.sel(stage="m0"), "blocked", (10 / 11 - 5 / 6) * (room < math.inf), errors=2)
