@@ -113,7 +113,7 @@ def checked_delay(owner: str, field: str, value: Any, remedy: str = "") -> Any:
     if isinstance(without_factors(value), Weibull):
         raise ModelError(
             f"{owner}: {field} cannot be a Weibull, which means ageing. "
-            "Use PhaseType.fit(mean, cv) for a time that is not exponential."
+            "Use scipy.stats.weibull_min, or for the exact engine PhaseType.fit(mean, cv)."
         )
     return checked_life(owner, field, value, remedy)
 

@@ -1,4 +1,4 @@
-"""Closed forms from renewal theory and for the two-machine line, and random models that have one."""
+"""Closed forms from renewal theory and for the two-machine line, and random times for them."""
 
 import numpy as np
 from scipy import integrate, stats

@@ -59,8 +59,9 @@ class CentralDifferences:
         yield self._model
         for multiple, numbers in ((1, chosen), (2, chosen[self._is_checked[chosen]])):
             for k in numbers:
+                component, name = self._parameters[k]
                 for factor in np.exp(multiple * self.steps[k] * np.array([1, -1])):
-                    yield self._model.with_scaled_time(*self._parameters[k], factor)
+                    yield self._model.with_scaled_time(component, name, factor)
 
     def _add(self, chosen: Array, runs: range) -> Array:
         """Add these runs to the sums of the chosen parameters. Return the sums of the baseline."""

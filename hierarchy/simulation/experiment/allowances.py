@@ -138,7 +138,7 @@ class Allowances:
             costs = np.minimum(outages.durations, hours[:, None, None])
             squares = rare_events.rare_costs_by_source(outages, expected, costs)
         totals = np.zeros((len(hours), len(self._model.equipment.components)))
-        np.add.at(totals, (slice(None), outages.components), squares)
+        np.add.at(totals.T, outages.components, squares.T)
         return np.sqrt(totals) / runs[:, None]
 
     def for_details(self, hours: Array, runs: Array, rate: float) -> dict[str, Array]:

@@ -64,7 +64,7 @@ def _state_estimates(sample: Sample) -> Estimates:
     """Return the variables that describe the plant's state at each time, or up to it."""
     means = {name: (x[:, 0], errors[:, 0]) for name, (x, errors) in sample.means("plant").items()}
     allowances, runs, hours = sample.allowances, sample.counts, sample.hours
-    is_random = allowances.expected(hours).any(axis=1)
+    is_random = allowances.expected(hours).sum(axis=1) > 0
     downtimes = [allowances.for_downtime(*each).squares for each in zip(hours, runs, strict=True)]
     # A state that no run was in has the error of an event that no run saw.
     unseen = estimators.probability_error(np.zeros(len(runs)), runs, is_random)

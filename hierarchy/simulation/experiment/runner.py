@@ -19,7 +19,7 @@ from hierarchy.rewards import averaging
 from hierarchy.simulation.experiment import datasets, steady_state
 from hierarchy.simulation.experiment.configuration_cache import RewardIsAMeasure
 from hierarchy.simulation.experiment.model import SimulationModel, SimulationOptions
-from hierarchy.simulation.experiment.per_part import estimate_per_part
+from hierarchy.simulation.experiment.per_part import Experiment, estimate_per_part
 from hierarchy.simulation.experiment.query import ForecastQuery, SampleSize
 from hierarchy.simulation.experiment.sample import Sample
 from hierarchy.simulation.experiment.stopping_rule import StoppingRule
@@ -96,7 +96,7 @@ def _with_averaging(
     # to meet rare events. Only the means are needed, so its query has no amounts and no lots.
     runs = size.runs or max(math.ceil(sample.work / sample.work_per_complete_run()), _FEWEST_RUNS)
     means = ForecastQuery({axis: query.axes[axis] for axis in query.axes.keys() & _MEAN_AXES})
-    start = partial(_start, pool=pool, query=means)
+    start: Callable[[SimulationModel], Experiment] = partial(_start, pool=pool, query=means)
     if isinstance(sample, WindowSample):
         start = partial(steady_state.SteadyStateExperiment.with_warm_up_of, sample)
     estimates = estimate_per_part(model, pool, start, runs, size.precision)

@@ -150,7 +150,9 @@ class InitialBias:
         decays = np.exp(-np.multiply.outer(other_decays, ages))
         kept = decays[: len(periods)] @ decays.T / len(ages)
         never_decays = np.add.outer(dephasing, other_decays) == 0
-        is_alone = np.eye(*kept.shape, dtype=bool) & (self._units[self._periodic] == 1)[:, None]
+        is_alone = (np.eye(len(periods), len(other_periods)) > 0) & (
+            self._units[self._periodic] == 1
+        )[:, None]
         memory = np.zeros(len(periods))
         for own in _HARMONICS:
             for other in _HARMONICS:

@@ -74,7 +74,7 @@ class WindowSample(Sample):
         # The short window may have missed rare events, whose variance the long one shows.
         chance = math.hypot(max(early_error, error * _LENGTH_RATIO**0.5), error)
         change = float(abs(late - early))
-        return change * (change > _TREND * chance + _ROUNDING * abs(late))
+        return change if change > _TREND * chance + _ROUNDING * abs(late) else 0.0
 
     def buffer_trends(self) -> BufferTrends | None:
         """Return the trends of the buffers, or None for a model that has none.

@@ -85,7 +85,7 @@ def test_a_failure_that_no_run_has_seen_has_an_error():
         for options in ({}, {"method": "simulation", "runs": 200})
     )
     assert not result.elasticity.any()
-    assert (0 < abs(exact.elasticity)).all()
+    assert (abs(exact.elasticity) > 0).all()
     assert (abs(exact.elasticity) < result.elasticity_stderr).all()
 
 
