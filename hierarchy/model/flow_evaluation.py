@@ -6,7 +6,7 @@ capacity, the bottleneck, sets the output. The last axis of every array is the c
 
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, Self, cast
 
 import numpy as np
 
@@ -18,7 +18,9 @@ from hierarchy.model.flow_tree import all_needs, mentioned_components
 if TYPE_CHECKING:
     from hierarchy.model.flow import Flow
 
-TIE_TOLERANCE = 1e-12  # capacities count as equal within this share of the largest
+# Two capacities tie if their ratio is at most this, which allows for the rounding of their sums.
+TIE_RATIO = 1 + 1e-12
+HIGHEST_RATE = 1e300  # A higher rate counts as this one, so that no stage's capacity overflows.
 
 
 class FlowCounts(NamedTuple):
@@ -46,7 +48,9 @@ class FlowEvaluation:
         self._members: list[list[tuple[str | FlowEvaluation, Array]]] = []
         for stage in flow.stages.values():
             if isinstance(stage, Mapping):
-                self._members.append([(n, rate * counts.amounts[n]) for n, rate in stage.items()])
+                self._members.append(
+                    [(n, min(rate, HIGHEST_RATE) * counts.amounts[n]) for n, rate in stage.items()]
+                )
             else:
                 branches = [FlowEvaluation(branch, counts) for branch in stage]
                 self._members.append([(branch, branch.output) for branch in branches])
@@ -81,16 +85,41 @@ class FlowEvaluation:
                 if isinstance(member, str):
                     working[member] = load * (capacity > 0)
                 else:
-                    member._add_loads(load * capacity, working, needed)
+                    member._add_loads(flow_rate * ratio(capacity, stage_capacity), working, needed)
 
-    def _is_bottleneck(self, ideal: "FlowEvaluation") -> Array:
+    def _is_bottleneck(self) -> Array:
         """Return the mask of the stages that have no capacity to spare."""
-        return self.capacities <= self.output + TIE_TOLERANCE * ideal.capacities.max()
+        return self.capacities <= self.output * TIE_RATIO
+
+    def _missing_capacities(self, ideal: "FlowEvaluation") -> list[list[Array]]:
+        """Return the capacity that each member of each stage has lost."""
+        return [
+            [
+                full - actual if isinstance(member, str) else member._shortfall(cast(Self, best))
+                for (member, actual), (best, full) in zip(members, ideal_members, strict=True)
+            ]
+            for members, ideal_members in zip(self._members, ideal._members, strict=True)
+        ]
+
+    def _stage_shortfalls(self, ideal: "FlowEvaluation") -> Array:
+        """Return how far each stage's capacity lies below the ideal output. It may be negative.
+
+        For a stage that sets the ideal output, this is the sum of what its members have lost. A
+        difference of two capacities would round away the loss of a small member beside a huge one.
+        """
+        missing = np.array([sum(members) for members in self._missing_capacities(ideal)])
+        by_members = missing - (ideal.capacities - ideal.output)
+        return np.where(ideal._is_bottleneck(), by_members, ideal.output - self.capacities)
+
+    def _shortfall(self, ideal: "FlowEvaluation") -> Array:
+        """Return the ideal output less the actual one."""
+        by_stages = self._stage_shortfalls(ideal).max(axis=0, initial=0)
+        return np.where(self._can_run, by_stages, ideal.output)
 
     def losses(self, ideal: "FlowEvaluation") -> dict[str, Array]:
         """Return the shortfall from the `ideal` output that is attributed to each component."""
         losses: dict[str, Array] = defaultdict(lambda: np.zeros(len(self.output)))
-        self._attribute_loss(np.maximum(ideal.output - self.output, 0), ideal, losses)
+        self._attribute_loss(self._shortfall(ideal), ideal, losses)
         return losses
 
     def _attribute_loss(
@@ -101,29 +130,28 @@ class FlowEvaluation:
         The bottleneck stages and the unmet needs share it equally. The members of a stage divide
         its share in proportion to the capacity that each has lost.
         """
-        is_bottleneck = self._is_bottleneck(ideal)
-        n_causes = is_bottleneck.sum(axis=0) + sum(self._is_unmet.values())
+        is_cause = self._is_bottleneck() & (self._stage_shortfalls(ideal) > 0)
+        n_causes = is_cause.sum(axis=0) + sum(self._is_unmet.values())
         loss_per_cause = loss / np.maximum(n_causes, 1)
         for name, is_unmet in self._is_unmet.items():
             losses[name] += loss_per_cause * is_unmet
-        for k, members in enumerate(self._members):
-            pairs = list(zip(members, ideal._members[k], strict=True))
-            lost_capacities = [full - actual for (_, actual), (_, full) in pairs]
-            total = np.sum(lost_capacities, axis=0)
-            share = loss_per_cause * is_bottleneck[k] / np.where(total > 0, total, np.inf)
-            for ((member, _), (ideal_member, _)), lost in zip(pairs, lost_capacities, strict=True):
+        for k, missing in enumerate(self._missing_capacities(ideal)):
+            shares = (
+                loss_per_cause * is_cause[k] * ratio(np.array(missing), np.sum(missing, axis=0))
+            )
+            members = zip(self._members[k], ideal._members[k], shares, strict=True)
+            for (member, _), (best, _), share in members:
                 if isinstance(member, str):
-                    losses[member] += share * lost
+                    losses[member] += share
                 else:
-                    assert not isinstance(ideal_member, str)
-                    member._attribute_loss(share * lost, ideal_member, losses)
+                    member._attribute_loss(share, cast(Self, best), losses)
 
     def stage_shares(self, ideal: "FlowEvaluation") -> dict[str, Array]:
         """Return the shares of each stage's full capacity that are `starved`, `blocked` and `down`.
 
         Idle capacity downstream of the first bottleneck is starved, and any other is blocked.
         """
-        is_bottleneck = self._is_bottleneck(ideal)
+        is_bottleneck = self._is_bottleneck()
         is_downstream = np.cumsum(is_bottleneck, axis=0) - is_bottleneck > 0
         available = self.capacities * self._can_run
         idle = available - self.output

@@ -7,8 +7,8 @@
 - `unbuffered_flow` evaluates a `Flow` without buffers on the tree of `capacity_tree`.
 - `buffered_flow` is a continuous-flow model of a line with buffers, on the same tree.
 
-`flow_builder` turns a `Flow` into the tables of the last two. `statistics` has what all forms
-report of losses and stages.
+`flow_builder` turns a `Flow` into the tables of the last two, in the units that `flow_scaling`
+chooses. `statistics` has what all forms report of losses and stages.
 
 `hierarchy.simulation` defines instance, configuration, load, mark and the other shared terms. A
 flow's *stages* work in series, and each adds up its members: components, or *branches* that are

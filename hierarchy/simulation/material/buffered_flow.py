@@ -9,6 +9,13 @@ of stages that empty or full buffers couple to it.
 stage is the one with the least capacity while everything is up, or the last if the demand is lower
 still. Lost output is measured there, and is credited to the stages that limit its rate. Material
 that has passed the slowest stage but not the last is reported as a further loss, in the buffers.
+
+A *fast* stage, such as one with an "unlimited" rate, can fill or empty a buffer in less time than
+the clock resolves. The rounding of that time would create or destroy material. The timer of such a
+buffer is therefore set a little early, and the rest is a *transfer*: the fast stages work on while
+the clock stands still. What the last stage makes in a transfer is published as a *burst* of output
+over the next interval that the clock does resolve.
+
 The functions that are marked `implements` are documented in `interface`.
 """
 
@@ -18,12 +25,28 @@ from typing import NamedTuple
 from hierarchy.base.portable_kernels import implements, inlined, subroutine
 from hierarchy.base.records import Int32, Record, Table
 from hierarchy.base.table_type import clear
+from hierarchy.model.flow_evaluation import TIE_RATIO
 from hierarchy.simulation.equipment.records import Equipment
-from hierarchy.simulation.events.queue import Timer, overall_speed, schedule_after, set_speed
+from hierarchy.simulation.events.queue import (
+    EventQueue,
+    Timer,
+    cancel,
+    overall_speed,
+    schedule_after,
+    set_speed,
+)
 from hierarchy.simulation.material import capacity_tree, interface
 from hierarchy.simulation.material.capacity_tree import CapacityTree, FlowReward, stage_capacity
 from hierarchy.simulation.material.interface import OutputRates
 from hierarchy.simulation.material.statistics import LossObservation, StageObservation
+
+# A delay is brief if it is below this share of the calendar time. The rounding of a longer one
+# changes the amount that moves by no more than about 1e-10 of itself.
+_BRIEF_SHARE = 1e-6
+# These three are multiples of the time within which the queue takes two events for simultaneous.
+_EARLY_BY = 2  # A timer that is set this much early cannot be handled late.
+_LONGEST_TRANSFER = 2 * _EARLY_BY  # This covers what is left when such a timer is handled.
+_BURST_LENGTH = 64  # A burst is long enough for its start and its end to be distinct events.
 
 
 class BufferedStage(Record):
@@ -31,14 +54,18 @@ class BufferedStage(Record):
 
     room: float  # the size of the buffer, which is 0 if there is none
     initial_level: float  # its level at time 0
-    timer: Timer  # the timer of the buffer's becoming full or empty
+    timer: (
+        Timer  # the timer of the buffer's becoming full or empty, or of a burst at the last stage
+    )
     usage_clock: Int32  # the clock whose speed is the stage's load
 
 
 class BufferedStageState(Record):
     """The state of a stage and of the buffer after it."""
 
-    level: float  # the buffer's level at the time `updated`
+    # The level is the sum of two fields, so that a small change in a huge level is not lost.
+    base_level: float  # the buffer's level when it was last full or empty, or else at time 0
+    rise: float  # how far the level has risen from there by the time `updated`
     updated: float  # the operating time until which its level and statistics are up to date
     net_inflow: float  # the rate at which the level rises
     capacity: float  # the highest rate at which the stage can work
@@ -48,6 +75,7 @@ class BufferedStageState(Record):
     blocked_rate: float  # the capacity that is unused for lack of room or of demand
     is_empty: bool  # whether the buffer is empty; one without room is both empty and full
     is_full: bool  # whether the buffer is full
+    is_timer_early: bool  # whether the buffer's timer is set for just before it reaches its limit
 
 
 class BufferedFlowParameters(Record):
@@ -55,6 +83,7 @@ class BufferedFlowParameters(Record):
 
     demand: float  # the highest rate at which output is taken
     ideal_rate: float  # the output while everything is up
+    fast_rate: float  # the rate above which a stage is fast
     slowest: Int32  # the stage at which the loss is measured
     needs: Int32  # the node of the needs, whose value is 0 while any is unmet
     running_clock: Int32  # the usage clock that advances while any stage works
@@ -63,6 +92,12 @@ class BufferedFlowParameters(Record):
 class BufferedFlowState(Record):
     """The state of the line as a whole."""
 
+    shortfall: float  # the rate at which the slowest stage loses output, in a detailed run
+    in_buffers: float  # what the slowest stage has made, less the output, in a detailed run
+    burst_rate: float  # the rate that a burst adds to the output, or 0
+    burst_end: float  # the operating time at which the burst ends
+    first_transfer: Int32  # the first buffer that awaits a transfer
+    end_transfer: Int32  # the buffer after the last such one, or 0 if there is none
     working_stages: Int32  # the number of stages whose rate is positive
     first_coupled: Int32  # the first stage that can hold the slowest one back
     last_coupled: Int32  # the last such stage
@@ -87,9 +122,28 @@ def _reset(flow: BufferedFlow, equipment: Equipment) -> None:
     clear(flow.stage_states)
     for number in range(len(flow.stages)):
         stage, state = flow.stages[number], flow.stage_states[number]
-        state.level = stage.initial_level
-        state.is_empty, state.is_full = state.level == 0, state.level == stage.room
+        state.base_level = stage.initial_level
+        state.is_empty, state.is_full = state.base_level == 0, state.base_level == stage.room
         capacity_tree.mark_stage(flow.tree, number)
+
+
+@inlined
+def _raise_level(stage: BufferedStage, state: BufferedStageState, amount: float) -> None:
+    state.rise = min(max(state.rise + amount, -state.base_level), stage.room - state.base_level)
+
+
+@inlined
+def _time_to_limit(stage: BufferedStage, state: BufferedStageState, net_inflow: float) -> float:
+    """Return the time in which a net inflow other than 0 fills or empties a buffer."""
+    limit = stage.room if net_inflow > 0 else 0.0
+    return (limit - state.base_level - state.rise) / net_inflow
+
+
+@inlined
+def _set_to_limit(stage: BufferedStage, state: BufferedStageState, net_inflow: float) -> None:
+    """Make a buffer full if this net inflow is positive, and empty if it is negative."""
+    state.is_full, state.is_empty = net_inflow > 0, net_inflow < 0
+    state.base_level, state.rise = stage.room if state.is_full else 0.0, 0.0
 
 
 @inlined
@@ -97,23 +151,27 @@ def _update_level(flow: BufferedFlow, equipment: Equipment, stage: int) -> None:
     """Bring a stage's statistics, and the level of the buffer after it, up to the present."""
     state, now = flow.stage_states[stage], equipment.queue.state.now
     elapsed, state.updated = now - state.updated, now
-    level = min(max(state.level + state.net_inflow * elapsed, 0.0), flow.stages[stage].room)
+    rise_before = state.rise
+    _raise_level(flow.stages[stage], state, state.net_inflow * elapsed)
     if equipment.parameters.is_detailed:
         statistics = flow.tree.stage_statistics[stage]
-        statistics.buffer_level += (state.level + level) / 2 * elapsed
+        statistics.buffer_level += (state.base_level + (rise_before + state.rise) / 2) * elapsed
         statistics.starved += state.starved_rate * elapsed
         statistics.blocked += state.blocked_rate * elapsed
         statistics.capacity += state.capacity * elapsed
-    state.level = level
 
 
 @implements(interface.handle_event, BufferedFlow)
 def _reach_buffer_limit(flow: BufferedFlow, equipment: Equipment, kind: int, stage: int) -> None:
-    """Handle `BUFFER_LIMIT`."""
+    """Handle `BUFFER_LIMIT`. The last stage has no buffer, and its event ends a burst."""
+    if stage == len(flow.stages) - 1:
+        _start_burst(flow, equipment.queue, 0.0)
+        return
     _update_level(flow, equipment, stage)
     state = flow.stage_states[stage]
-    state.is_full, state.is_empty = state.net_inflow > 0, state.net_inflow < 0
-    state.level, state.net_inflow = flow.stages[stage].room if state.is_full else 0.0, 0.0
+    if not state.is_timer_early:
+        _set_to_limit(flow.stages[stage], state, state.net_inflow)
+    state.net_inflow = 0.0  # `_set_buffer_rates` then sets the timer anew.
     capacity_tree.mark_stage(flow.tree, stage)
 
 
@@ -126,12 +184,19 @@ def _capacity_changed(flow: BufferedFlow, equipment: Equipment) -> bool:
         for stage in range(len(flow.stages)):
             capacity_tree.mark_stage(tree, stage)
     _update_flow_rates(flow, equipment)
+    if flow.state.end_transfer and equipment.queue.state.is_on_shift:
+        _make_transfers(flow, equipment)
     is_moving = flow.state.working_stages > 0
     if equipment.parameters.has_loads:
         set_speed(equipment.queue, flow.parameters.running_clock, 1.0 * is_moving)
-    capacity_tree.publish_output(tree, flow.stage_states[len(flow.stages) - 1].rate, flow.output)
+    capacity_tree.publish_output(tree, _output_rate(flow), flow.output)
     flow.output.is_filling = is_moving and tree.parameters.reward != FlowReward.NONE
     return True  # A flow never waits for Python to solve a configuration.
+
+
+@inlined
+def _output_rate(flow: BufferedFlow) -> float:
+    return flow.stage_states[len(flow.stages) - 1].rate + flow.state.burst_rate
 
 
 @inlined
@@ -176,7 +241,7 @@ def _set_stage_rates(flow: BufferedFlow, equipment: Equipment, first: int, last:
         state = flow.stage_states[stage]
         demand = demand if state.is_full or stage == last else math.inf
         rate = min(state.capacity, state.supply, demand)
-        is_starved = state.supply <= demand + tree.parameters.tie_tolerance
+        is_starved = state.supply <= demand * TIE_RATIO
         state.starved_rate = (state.capacity - rate) * is_starved
         state.blocked_rate = state.capacity - rate - state.starved_rate
         flow.state.working_stages += int(rate > 0) - int(state.rate > 0)
@@ -191,27 +256,130 @@ def _set_buffer_rates(flow: BufferedFlow, equipment: Equipment, first: int, last
     """Set the net inflow of each buffer next to these stages, and schedule its reaching a limit."""
     for number in range(max(first - 1, 0), min(last + 1, len(flow.stages) - 1)):
         stage, state = flow.stages[number], flow.stage_states[number]
-        net_inflow = state.rate - flow.stage_states[number + 1].rate
+        net_inflow = _net_inflow(state.rate, flow.stage_states[number + 1].rate)
         if net_inflow != state.net_inflow:
             _update_level(flow, equipment, number)
             state.net_inflow, delay = net_inflow, math.inf
             if net_inflow:
                 state.is_empty = state.is_full = False
-                delay = ((stage.room if net_inflow > 0 else 0.0) - state.level) / net_inflow
+                delay = _time_to_limit(stage, state, net_inflow)
+            state.is_timer_early = False
+            if abs(net_inflow) > flow.parameters.fast_rate:
+                delay = _delay_at_fast_rate(flow, equipment.queue, number, delay)
             schedule_after(equipment.queue, stage.timer, delay)
+
+
+@inlined
+def _net_inflow(inflow: float, outflow: float) -> float:
+    """Return the difference of two rates, or 0 if they tie."""
+    return inflow - outflow if max(inflow, outflow) > min(inflow, outflow) * TIE_RATIO else 0.0
+
+
+@inlined
+def _resolution(queue: EventQueue) -> float:
+    """Return the time within which the queue now takes two events for simultaneous."""
+    return (queue.parameters.tolerance - 1) * (queue.state.now + queue.state.time_off_shift)
+
+
+@inlined
+def _delay_at_fast_rate(flow: BufferedFlow, queue: EventQueue, buffer: int, delay: float) -> float:
+    """Return the delay of a buffer's timer, or infinity if a transfer is to reach the limit."""
+    if delay >= _BRIEF_SHARE * (queue.state.now + queue.state.time_off_shift):
+        return delay
+    if delay > _LONGEST_TRANSFER * _resolution(queue):
+        flow.stage_states[buffer].is_timer_early = True
+        return delay - _EARLY_BY * _resolution(queue)
+    state = flow.state
+    state.first_transfer = min(state.first_transfer, buffer) if state.end_transfer else buffer
+    state.end_transfer = max(state.end_transfer, buffer + 1)
+    return math.inf
+
+
+@inlined
+def _transfer_rate(flow: BufferedFlow, stage: int) -> float:
+    """Return the rate of a stage during a transfer, in which only the fast stages work."""
+    rate = flow.stage_states[stage].rate
+    return rate if rate > flow.parameters.fast_rate else 0.0
+
+
+@subroutine
+def _make_transfers(flow: BufferedFlow, equipment: Equipment) -> None:
+    """Make one transfer after another, until the clock can resolve the next buffer's limit."""
+    state, last_stage = flow.state, len(flow.stages) - 1
+    while state.end_transfer:
+        first, last, state.end_transfer = state.first_transfer, state.end_transfer, 0
+        while first > 0 and _transfer_rate(flow, first):
+            first -= 1
+        while last < last_stage and _transfer_rate(flow, last):
+            last += 1
+        duration = _transfer(flow, equipment, first, last)
+        if duration and _transfer_rate(flow, last):  # Only the last stage ends a range while fast.
+            _start_burst(flow, equipment.queue, _transfer_rate(flow, last) * duration)
+        _update_flow_rates(flow, equipment)
+
+
+@inlined
+def _transfer(flow: BufferedFlow, equipment: Equipment, first: int, last: int) -> float:
+    """Let the fast ones of these stages work until a buffer reaches its limit. Return that time."""
+    duration = math.inf
+    for number in range(first, last):
+        _update_level(flow, equipment, number)
+        inflow = _net_inflow(_transfer_rate(flow, number), _transfer_rate(flow, number + 1))
+        if inflow:
+            delay = _time_to_limit(flow.stages[number], flow.stage_states[number], inflow)
+            duration = min(duration, delay)
+    if duration > _LONGEST_TRANSFER * _resolution(equipment.queue):
+        duration = 0.0  # The rates have changed since the transfer became due.
+    for number in range(first, last):
+        stage, state = flow.stages[number], flow.stage_states[number]
+        inflow = _net_inflow(_transfer_rate(flow, number), _transfer_rate(flow, number + 1))
+        if inflow:
+            if _time_to_limit(stage, state, inflow) <= duration * TIE_RATIO:
+                _set_to_limit(stage, state, inflow)
+            else:
+                _raise_level(stage, state, inflow * duration)
+            state.net_inflow = 0.0  # `_set_buffer_rates` then sets the timer anew.
+            cancel(equipment.queue, stage.timer)
+            capacity_tree.mark_stage(flow.tree, number)
+    return duration
+
+
+@subroutine
+def _start_burst(flow: BufferedFlow, queue: EventQueue, amount: float) -> None:
+    """Publish an amount of output, with the rest of any earlier burst, over a brief interval."""
+    state, now = flow.state, queue.state.now
+    amount += state.burst_rate * max(state.burst_end - now, 0.0)
+    state.burst_rate = 0.0
+    if amount:
+        delay = _BURST_LENGTH * _resolution(queue)
+        state.burst_end = now + delay
+        state.burst_rate = amount / (state.burst_end - now)
+        schedule_after(queue, flow.stages[len(flow.stages) - 1].timer, delay)
+
+
+@inlined
+def _shortfall_of(flow: BufferedFlow, stage: int) -> float:
+    """Return how far a stage's capacity lies below the ideal rate."""
+    node = flow.tree.stage_nodes[stage]
+    return capacity_tree.shortfall_below(flow.tree, node, flow.parameters.ideal_rate)
 
 
 @inlined
 def _is_bottleneck(flow: BufferedFlow, stage: int) -> bool:
     """Return whether a stage's capacity is no more than the rate of the slowest stage."""
     rate = flow.stage_states[flow.parameters.slowest].rate
-    return stage_capacity(flow.tree, stage) <= rate + flow.tree.parameters.tie_tolerance
+    is_tied = stage_capacity(flow.tree, stage) <= rate * TIE_RATIO
+    if flow.tree.parameters.has_pairwise_sums and is_tied:
+        # Huge capacities still tie when one of them has lost a small member.
+        return _shortfall_of(flow, stage) > 0
+    return is_tied
 
 
 @subroutine
 def _find_bottlenecks(flow: BufferedFlow) -> None:
     """Find the stages that can hold the slowest one back, and count those that do."""
     first = last = flow.parameters.slowest
+    rate = flow.stage_states[first].rate
     while first > 0 and flow.stage_states[first - 1].is_empty:
         first -= 1
     while last < len(flow.stages) - 1 and flow.stage_states[last].is_full:
@@ -219,6 +387,11 @@ def _find_bottlenecks(flow: BufferedFlow) -> None:
     flow.state.first_coupled, flow.state.last_coupled, flow.state.bottlenecks = first, last, 0
     for stage in range(first, last + 1):
         flow.state.bottlenecks += _is_bottleneck(flow, stage)
+    flow.state.shortfall = flow.parameters.ideal_rate - rate
+    if flow.tree.parameters.has_pairwise_sums and rate:
+        flow.state.shortfall = 0.0
+        for stage in range(first, last + 1):
+            flow.state.shortfall = max(flow.state.shortfall, _shortfall_of(flow, stage))
 
 
 @implements(interface.advance_time, BufferedFlow)
@@ -226,7 +399,10 @@ def _advance_time(flow: BufferedFlow, equipment: Equipment, elapsed: float) -> N
     """Share what the slowest stage loses equally among the bottlenecks and the unmet needs."""
     if not equipment.parameters.is_detailed:
         return
-    shortfall = flow.parameters.ideal_rate - flow.stage_states[flow.parameters.slowest].rate
+    # This is not found from the levels, because a huge stock in a buffer would round it away.
+    slowest_rate = flow.stage_states[flow.parameters.slowest].rate
+    flow.state.in_buffers += (slowest_rate - _output_rate(flow)) * elapsed
+    shortfall = flow.state.shortfall
     if shortfall > 0:
         tree, needs = flow.tree, flow.tree.states[flow.parameters.needs]
         # If the needs' value is 0, `ties` is the number of needs that are unmet.
@@ -249,10 +425,14 @@ def _observe(
     stages: Table[StageObservation],
 ) -> None:
     """Fill in the observations. The last entry of `losses` is the loss in the buffers."""
-    in_buffers = 0.0
     for stage in range(len(stages)):
         _update_level(flow, equipment, stage)
-        if stage >= flow.parameters.slowest:
-            in_buffers += flow.stage_states[stage].level - flow.stages[stage].initial_level
+        state, statistics = flow.stage_states[stage], flow.tree.stage_statistics[stage]
+        if not equipment.queue.state.now:  # The present values stand for the averages.
+            statistics.starved, statistics.blocked = state.starved_rate, state.blocked_rate
+            statistics.capacity = state.capacity
+            statistics.buffer_level = flow.stages[stage].initial_level
     capacity_tree.observe_flow(flow.tree, equipment.queue.state.now, losses, stages)
-    losses[len(equipment.components)].lost_output = in_buffers / flow.tree.parameters.scale
+    losses[len(equipment.components)].lost_output = (
+        flow.state.in_buffers / flow.tree.parameters.scale
+    )

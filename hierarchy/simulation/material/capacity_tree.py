@@ -2,8 +2,12 @@
 
 A leaf is an instance's capacity. A stage is the sum of its members, and a flow is the minimum of
 its stages, needs and demand. A change in one leaf updates only the path to the root, so an event
-takes a time that grows with the logarithm of the plant's size. Capacities are scaled to whole
-numbers, so that adding and removing units leaves no rounding error.
+takes a time that grows with the logarithm of the plant's size.
+
+No rounding error builds up as units fail and return. The capacities in a stage are rounded to a
+common grid, on which sums are exact, so a sum only adds the change in one member. Where the members
+differ too much in size for any grid (see `flow_scaling`), the stage is instead a tree of *pairwise
+sums*, each of which is recomputed from its two children.
 
 An instance is a component in one copy of its group. A need is a component of which enough units
 must be up for the flow to run. Only a detailed run attributes the losses.
@@ -17,11 +21,10 @@ import math
 from enum import IntEnum, auto
 from typing import NamedTuple
 
-import numpy as np
-
 from hierarchy.base.portable_kernels import inlined, subroutine
 from hierarchy.base.records import Int32, Record, Table
 from hierarchy.base.table_type import clear
+from hierarchy.model.flow_evaluation import TIE_RATIO
 from hierarchy.simulation.equipment.records import NONE, Equipment
 from hierarchy.simulation.events.queue import EventQueue, set_speed
 from hierarchy.simulation.material.interface import OutputRates
@@ -41,7 +44,7 @@ class NodeKind(IntEnum):
 
     CAPACITY = auto()  # This leaf is an instance's capacity times its rate.
     UNITS_UP = auto()  # This leaf is the number of an instance's units that are up, for a need.
-    SUM = auto()  # This node is a stage.
+    SUM = auto()  # This node is a stage, or a pairwise sum of some of its members.
     NEED = auto()  # This node is infinite while its leaves have enough units up, and otherwise 0.
     MINIMUM = auto()  # This node is the lesser of its two children.
     CONSTANT = auto()  # This leaf is the demand.
@@ -63,10 +66,11 @@ class CapacityNode(Record):
     full_units: float  # the units of a need while everything is up
     required: float  # the units that a need requires
     rate: float  # the scaled rate of one unit, in a leaf of the kind CAPACITY
+    rounding_offset: float  # the number with which `on_grid` rounds that leaf's value
     kind: Int32  # a `NodeKind`
     parent: Int32  # its parent, or NONE for a root
-    left: Int32  # the first child of a minimum
-    right: Int32  # the second child of a minimum
+    left: Int32  # the first child of a minimum or of a pairwise sum, and otherwise NONE
+    right: Int32  # its second child
     next_leaf: Int32  # the next leaf of the same instance, or NONE
     stage: Int32  # the stage of the whole flow in which a leaf lies, or NONE
     component: Int32  # the component that bears the loss of a leaf or a need
@@ -85,17 +89,26 @@ class CapacityNodeState(Record):
     units: float  # the units that are up, for a need
     ties: float  # the number of stages and needs that tie for a minimum; 1 for any other node
     loss: float  # the loss not yet pushed down; in a minimum, the loss per tied bottleneck
-    loss_per_capacity: float  # the loss that a sum has pushed down so far, per missing capacity
-    parent_mark: float  # its parent's `loss_per_capacity` when it last took its share
+    loss_per_share: float  # the loss that a sum has pushed down, per missing share of its `full`
+    parent_mark: float  # its parent's `loss_per_share` when it last took its part
+    missing: float  # `full` less `value`; kept only in a detailed run with pairwise sums
     bottleneck: Int32  # the first stage that attains its value; NONE for a need
+
+
+class DirectLoad(Record):
+    """A stage whose usage clock is set to its load directly, and is no child of an output clock."""
+
+    clock: Int32  # the usage clock
+    stage: Int32  # the stage's node
+    root: Int32  # the root of the flow or the branch in which the stage lies
 
 
 class CapacityTreeParameters(Record):
     """The parameters of the tree as a whole."""
 
     scale: float  # the power of ten by which capacities are multiplied
-    tie_tolerance: float  # the difference within which two scaled capacities tie
     reward: Int32  # a `FlowReward`
+    has_pairwise_sums: bool  # whether any stage is a tree of pairwise sums
 
 
 class CapacityTreeState(Record):
@@ -114,6 +127,7 @@ class CapacityTree(NamedTuple):
     states: Table[CapacityNodeState]
     first_leaves: Table[int]  # for each instance, its first leaf or NONE
     stage_nodes: Table[int]  # for each stage of the whole flow, its node
+    direct_loads: Table[DirectLoad]
     pending_stages: Table[int]  # the stages that the flow has yet to update at this moment
     is_pending: Table[bool]  # for each stage, whether it has yet to be updated
     path: Table[int]  # work space for the nodes from a leaf to its root
@@ -137,8 +151,29 @@ def reset_tree(tree: CapacityTree) -> None:
 
 @inlined
 def stage_capacity(tree: CapacityTree, stage: int) -> float:
-    """Return a top-level stage's present capacity, in the tree's whole-number units."""
+    """Return a top-level stage's present capacity, in the tree's scaled units."""
     return tree.states[tree.stage_nodes[stage]].value
+
+
+@inlined
+def missing_capacity(tree: CapacityTree, number: int) -> float:
+    """Return the capacity that a node has lost, in a detailed run."""
+    if tree.parameters.has_pairwise_sums:
+        return tree.states[number].missing
+    return tree.nodes[number].full - tree.states[number].value
+
+
+@inlined
+def shortfall_below(tree: CapacityTree, number: int, ideal: float) -> float:
+    """Return how far a node's value lies below `ideal`, which is at most its full value.
+
+    The result may be negative. If the node itself sets the ideal value, the result comes from its
+    missing capacity, in which the loss of a small member beside a huge one is not rounded away.
+    """
+    full = tree.nodes[number].full
+    if full < ideal * TIE_RATIO:
+        return missing_capacity(tree, number) - (full - ideal)
+    return ideal - tree.states[number].value
 
 
 @inlined
@@ -172,7 +207,8 @@ def update_leaves(tree: CapacityTree, equipment: Equipment, marks_stages: bool) 
         while leaf != NONE:
             node = tree.nodes[leaf]
             if node.kind == NodeKind.CAPACITY:
-                value = np.floor(node.rate * capacity + 0.5)  # rounded to a whole number
+                # This is `flow_scaling.on_grid`.
+                value = node.rate * capacity + node.rounding_offset - node.rounding_offset
             else:  # An element has no `positions`, and counts as one unit of a need if it works.
                 value = capacity if instance.positions else 1.0 * (capacity > 0)
             if value != tree.states[leaf].value:
@@ -182,12 +218,14 @@ def update_leaves(tree: CapacityTree, equipment: Equipment, marks_stages: bool) 
                 elif marks_stages:
                     tree.state.have_needs_changed |= has_root_changed
             leaf = node.next_leaf
+    if equipment.parameters.has_loads and len(tree.direct_loads):
+        _set_direct_loads(tree, equipment.queue)
 
 
 @inlined
 def _set_leaf(tree: CapacityTree, equipment: Equipment, number: int, value: float) -> bool:
     """Give a leaf a new value, and update its ancestors. Return whether its root has changed."""
-    is_detailed = equipment.parameters.is_detailed
+    is_detailed, leaf = equipment.parameters.is_detailed, number
     if is_detailed:
         _push_loss_down_to(tree, number)
     change = value - tree.states[number].value
@@ -199,8 +237,10 @@ def _set_leaf(tree: CapacityTree, equipment: Equipment, number: int, value: floa
         before = state.value
         if node.kind == NodeKind.MINIMUM:
             _take_minimum(tree, number, is_detailed)
-        elif node.kind == NodeKind.SUM:
+        elif node.kind == NodeKind.SUM and node.left == NONE:
             state.value += change
+        elif node.kind == NodeKind.SUM:
+            state.value = tree.states[node.left].value + tree.states[node.right].value
         else:
             state.units += change
             state.value = math.inf if state.units >= node.required else 0.0
@@ -208,6 +248,8 @@ def _set_leaf(tree: CapacityTree, equipment: Equipment, number: int, value: floa
         change = state.value - before if state.value != before else 0.0
         if change and equipment.parameters.has_loads:
             _set_usage_speeds(equipment.queue, node, state.value)
+    if is_detailed and tree.parameters.has_pairwise_sums:
+        _update_missing_capacities(tree, leaf)
     return change != 0
 
 
@@ -218,10 +260,47 @@ def _take_minimum(tree: CapacityTree, number: int, is_detailed: bool) -> None:
     left, right = tree.states[node.left], tree.states[node.right]
     state.value = min(left.value, right.value)
     if is_detailed:
-        highest_tie = state.value + tree.parameters.tie_tolerance
+        highest_tie = state.value * TIE_RATIO
         is_left_tied, is_right_tied = left.value <= highest_tie, right.value <= highest_tie
         state.ties = is_left_tied * left.ties + is_right_tied * right.ties
         state.bottleneck = left.bottleneck if is_left_tied else right.bottleneck
+
+
+@subroutine
+def _update_missing_capacities(tree: CapacityTree, number: int) -> None:
+    """Recompute `missing` from a leaf to its root, and count as `ties` only causes of a loss."""
+    while number != NONE:
+        node, state = tree.nodes[number], tree.states[number]
+        if node.left == NONE or node.full == math.inf:
+            state.missing = node.full - state.value if state.value != node.full else 0.0
+        elif node.kind == NodeKind.SUM:
+            state.missing = tree.states[node.left].missing + tree.states[node.right].missing
+        else:
+            left = shortfall_below(tree, node.left, node.full)
+            state.missing = max(left, shortfall_below(tree, node.right, node.full), 0.0)
+        if node.kind == NodeKind.MINIMUM:
+            state.ties = _bears_loss(tree, number, node.left) * tree.states[node.left].ties
+            state.ties += _bears_loss(tree, number, node.right) * tree.states[node.right].ties
+        number = node.parent
+
+
+@inlined
+def _bears_loss(tree: CapacityTree, minimum: int, child: int) -> bool:
+    """Return whether a child of a minimum shares in that node's loss."""
+    state = tree.states[minimum]
+    is_tied = tree.states[child].value <= state.value * TIE_RATIO
+    if tree.parameters.has_pairwise_sums and is_tied and state.missing:
+        # Huge capacities still tie when one of them has lost a small member.
+        return shortfall_below(tree, child, tree.nodes[minimum].full) > 0
+    return is_tied
+
+
+@subroutine
+def _set_direct_loads(tree: CapacityTree, queue: EventQueue) -> None:
+    for k in range(len(tree.direct_loads)):
+        load = tree.direct_loads[k]
+        output = tree.states[load.root].value
+        set_speed(queue, load.clock, output / tree.states[load.stage].value if output else 0.0)
 
 
 @inlined
@@ -235,22 +314,22 @@ def _set_usage_speeds(queue: EventQueue, node: CapacityNode, value: float) -> No
 def _push_loss_down(tree: CapacityTree, number: int) -> None:
     """Pass a node's loss on to its children or its component, after its parent has done so."""
     node, state = tree.nodes[number], tree.states[number]
-    missing = node.full - state.value
     if node.parent != NONE and tree.nodes[node.parent].kind == NodeKind.SUM:
-        loss_per_capacity = tree.states[node.parent].loss_per_capacity
-        # The node takes its share of the sum's loss since its last turn. The division by `ties`
+        loss_per_share = tree.states[node.parent].loss_per_share
+        # The node takes its part of the sum's loss since its last turn. The division by `ties`
         # converts that to a loss per tied bottleneck, which is what a minimum holds.
-        state.loss += (loss_per_capacity - state.parent_mark) * missing / state.ties
-        state.parent_mark = loss_per_capacity
+        if loss_per_share != state.parent_mark:
+            share = missing_capacity(tree, number) / (tree.nodes[node.parent].full * state.ties)
+            state.loss += (loss_per_share - state.parent_mark) * share
+            state.parent_mark = loss_per_share
     if not state.loss:
         return
     if node.kind == NodeKind.MINIMUM:
-        left, right = tree.states[node.left], tree.states[node.right]
-        highest_tie = state.value + tree.parameters.tie_tolerance
-        left.loss += state.loss * (left.value <= highest_tie)
-        right.loss += state.loss * (right.value <= highest_tie)
+        tree.states[node.left].loss += state.loss * _bears_loss(tree, number, node.left)
+        tree.states[node.right].loss += state.loss * _bears_loss(tree, number, node.right)
     elif node.kind == NodeKind.SUM:
-        state.loss_per_capacity += state.loss / missing if missing else 0.0
+        missing = missing_capacity(tree, number)
+        state.loss_per_share += state.loss / (missing / node.full) if missing else 0.0
     elif node.kind != NodeKind.CONSTANT:
         tree.losses[node.component].lost += state.loss
     state.loss = 0.0
@@ -284,11 +363,19 @@ def _split_maintenance_loss(tree: CapacityTree, equipment: Equipment, component:
 def observe_flow(
     tree: CapacityTree, now: float, losses: Table[LossObservation], stages: Table[StageObservation]
 ) -> None:
-    """Attribute all losses, and fill in the observations. The stages must be up to date."""
+    """Attribute all losses, and fill in the observations.
+
+    The stages' statistics must be up to date. If `now` is 0, they hold the present values.
+    """
     for number in range(len(tree.nodes)):
         _push_loss_down(tree, number)
     for component in range(len(tree.losses)):
         observe_loss(tree.losses[component], tree.parameters.scale, losses[component])
     for stage in range(len(stages)):
         full = tree.nodes[tree.stage_nodes[stage]].full
-        observe_stage(tree.stage_statistics[stage], full, tree.parameters.scale, now, stages[stage])
+        time = now if now else 1.0
+        observe_stage(
+            tree.stage_statistics[stage], full, tree.parameters.scale, time, stages[stage]
+        )
+    if not now:
+        clear(tree.stage_statistics)

@@ -3,6 +3,10 @@
 Without buffers, a stage's load is the flow's output over the stage's capacity. So each flow has a
 usage clock whose speed is its output, and each of its stages has a child clock whose speed is one
 over its capacity. An event then changes only the speeds along one path of the tree.
+
+A stage whose capacity can be tiny beside the flow's full output has a *direct load* instead: the
+speed of its clock is set to the load itself. The output clock's reading would be too large to
+register the work of that stage.
 """
 
 import math
@@ -14,8 +18,8 @@ import numpy as np
 
 from hierarchy.composition.flow_binding import BoundFlow, full_capacity
 from hierarchy.model.flow import Flow
-from hierarchy.model.flow_evaluation import TIE_TOLERANCE
-from hierarchy.model.flow_tree import all_needs, flow_and_branches
+from hierarchy.model.flow_evaluation import TIE_RATIO
+from hierarchy.model.flow_tree import all_needs
 from hierarchy.simulation.equipment.builder import LoadSources
 from hierarchy.simulation.equipment.records import NONE
 from hierarchy.simulation.events.builder import EventQueueBuilder
@@ -24,12 +28,15 @@ from hierarchy.simulation.events.queue import OPERATING_CLOCK
 from hierarchy.simulation.material import buffered_flow, capacity_tree, unbuffered_flow
 from hierarchy.simulation.material.buffered_flow import BufferedFlow
 from hierarchy.simulation.material.capacity_tree import CapacityTree, FlowReward, NodeKind
+from hierarchy.simulation.material.flow_scaling import WIDEST_RANGE, FlowScaling, on_grid
 from hierarchy.simulation.material.interface import OutputRates
 from hierarchy.simulation.material.statistics import LossStatistics, StageStatistics
 from hierarchy.simulation.material.unbuffered_flow import UnbufferedFlow
 from hierarchy.structure.equipment_index import EquipmentIndex
 
-_LARGEST_EXACT = 2.0**52  # Whole numbers up to this one add without rounding.
+# A stage is fast at this multiple of the line's least output. Below it, the rounding of an
+# event's time misplaces at most about 1e-12 of what that least output makes from time 0 to then.
+_FAST_RATIO = 1e4
 _LINKS = "parent", "left", "right", "next_leaf"  # These fields of a node hold the numbers of nodes.
 
 
@@ -38,7 +45,7 @@ class FlowBuilder:
 
     Nodes are collected as rows, children first, and their order is reversed at the end. A row has
     the fields of `CapacityNode`, where `full` is the node's value while everything is up. Rates and
-    amounts are multiplied by `_scale`, and capacities are then rounded to whole numbers.
+    amounts are scaled, and capacities are then rounded to their stage's grid; see `flow_scaling`.
 
     A running clock is a usage clock that advances only while its flow or branch has output.
     """
@@ -50,15 +57,14 @@ class FlowBuilder:
         queue: EventQueueBuilder,
         reward: FlowReward,
     ) -> None:
+        self._bound_flow = bound_flow
         self._flow, self._index, self._queue, self._reward = bound_flow.flow, index, queue, reward
         self._components = {name: k for k, name in enumerate(index.names)}
         self._instances = defaultdict(list)
         for number, instance in enumerate(index.columns):
             self._instances[instance.name].append(number)
-        # The scale is the largest power of ten at which sums of capacities are still exact.
-        largest = max(_largest_capacity(bound_flow), 1e-280)  # The bound keeps the scale finite.
-        self._scale = 10.0 ** math.floor(math.log10(_LARGEST_EXACT / largest))
-        self._tie_tolerance = TIE_TOLERANCE * bound_flow.ideal.capacities.max() * self._scale
+        self._scaling: FlowScaling  # Each form sets it first.
+        self._direct_loads: list[dict[str, int]] = []
         self._rows: list[dict[str, Any]] = []
         self._first_leaves = [NONE] * len(index.columns)
         self._stage_nodes: list[int] = []
@@ -69,6 +75,7 @@ class FlowBuilder:
 
     def unbuffered(self) -> UnbufferedFlow:
         """Return the material layer for the flow without any buffers."""
+        self._scaling = FlowScaling(self._bound_flow, self._index, largest_level=0.0)
         self._add_flow(self._flow, OPERATING_CLOCK, self._running_clock, within=NONE)
         return UnbufferedFlow(
             OutputRates.single(),
@@ -79,14 +86,16 @@ class FlowBuilder:
 
     def buffered(self, initial_levels: Mapping[str, float]) -> BufferedFlow:
         """Return the material layer for the flow with its buffers, which start at these levels."""
-        flow, stages = self._flow, []
+        largest_level = max(initial_levels.values(), default=0.0)
+        self._scaling = FlowScaling(self._bound_flow, self._index, largest_level)
+        flow, scale, stages = self._flow, self._scaling.scale, []
         for number, (name, stage) in enumerate(flow.stages.items()):
             clock = self._queue.add_usage_clock()
             self._stage_nodes.append(self._add_stage(stage, clock, self._running_clock, number))
             stages.append(
                 {
-                    "room": (flow.buffers or {}).get(name, 0) * self._scale,
-                    "initial_level": initial_levels.get(name, 0) * self._scale,
+                    "room": (flow.buffers or {}).get(name, 0) * scale,
+                    "initial_level": initial_levels.get(name, 0) * scale,
                     "timer": self._queue.add_timer(OPERATING_CLOCK, EventKind.BUFFER_LIMIT, number),
                     "usage_clock": clock,
                 }
@@ -94,9 +103,9 @@ class FlowBuilder:
         needs = self._add_needs(flow, self._running_clock, stage=NONE)
         all_met = self._add_minimum(needs) if needs else self._add_node(NodeKind.CONSTANT, math.inf)
 
-        demand = self._scaled(flow.demand)
+        demand = self._scaled_demand(flow, within=NONE)
         capacities = np.array([self._rows[node]["full"] for node in self._stage_nodes])
-        slowest = int(np.argmax(capacities <= capacities.min() + self._tie_tolerance))
+        slowest = int(np.argmax(capacities <= capacities.min() * TIE_RATIO))
         # Lost output is measured at the stage `slowest`. If the demand is the limit, earlier stages
         # can exceed it while they fill their buffers, so the last stage, which cannot, is taken.
         if capacities.min() > demand:
@@ -104,6 +113,7 @@ class FlowBuilder:
         parameters = buffered_flow.BufferedFlowParameters.single(
             demand=demand,
             ideal_rate=min(capacities[slowest], demand),
+            fast_rate=_FAST_RATIO * self._scaling.least_output(),
             slowest=slowest,
             needs=self._final_numbers(all_met),
             running_clock=self._running_clock,
@@ -126,8 +136,13 @@ class FlowBuilder:
         own = [clocks.get(instance.name, self._running_clock) for instance in self._index.columns]
         return LoadSources(own, thins_exponential_lives=False)
 
-    def _scaled(self, rate: float | None) -> float:
-        return math.inf if rate is None else float(np.floor(rate * self._scale + 0.5))
+    def _scaled_demand(self, flow: Flow, within: int) -> float:
+        """Return the demand of a branch `within` a stage, or with NONE that of the whole flow."""
+        if flow.demand is None:
+            return math.inf
+        if within == NONE:
+            return self._scaling.rounded(flow.demand)
+        return on_grid(self._scaling.scaled(flow.demand), self._scaling.rounding_offsets[within])
 
     def _add_node(
         self, kind: NodeKind, full: float, children: Sequence[int] = (), **fields: Any
@@ -154,9 +169,10 @@ class FlowBuilder:
             if rate is None:
                 leaves.append(self._add_node(NodeKind.UNITS_UP, units, **fields))
             else:
-                scaled = rate * self._scale
-                full = float(np.floor(scaled * capacity + 0.5))
-                leaves.append(self._add_node(NodeKind.CAPACITY, full, rate=scaled, **fields))
+                scaled, offset = self._scaling.scaled(rate), self._scaling.rounding_offsets[stage]
+                fields |= {"rate": scaled, "rounding_offset": offset}
+                full = on_grid(scaled * capacity, offset)
+                leaves.append(self._add_node(NodeKind.CAPACITY, full, **fields))
             self._first_leaves[instance] = leaves[-1]
         return leaves
 
@@ -168,7 +184,7 @@ class FlowBuilder:
         left, right = self._add_minimum(nodes[:half]), self._add_minimum(nodes[half:])
         children = self._rows[left], self._rows[right]
         full = min(child["full"] for child in children)
-        tied = [child for child in children if child["full"] <= full + self._tie_tolerance]
+        tied = [child for child in children if child["full"] <= full * TIE_RATIO]
         return self._add_node(
             NodeKind.MINIMUM,
             full,
@@ -178,6 +194,14 @@ class FlowBuilder:
             full_ties=sum(child["full_ties"] for child in tied),
             full_bottleneck=tied[0]["full_bottleneck"],
         )
+
+    def _add_pairwise_sum(self, nodes: Sequence[int]) -> int:
+        """Add a balanced tree of sums over some nodes, and return its root."""
+        if len(nodes) == 1:
+            return nodes[0]
+        half = len(nodes) // 2
+        pair = self._add_pairwise_sum(nodes[:half]), self._add_pairwise_sum(nodes[half:])
+        return self._add_node(NodeKind.SUM, self._full_sum(pair), pair, left=pair[0], right=pair[1])
 
     def _add_needs(self, flow: Flow, running_clock: int, stage: int) -> list[int]:
         """Add a node for each need of a flow, and return those nodes.
@@ -212,28 +236,41 @@ class FlowBuilder:
             for branch in members:
                 own_running_clock = self._queue.add_usage_clock(running_clock)
                 nodes.append(self._add_flow(branch, clock, own_running_clock, stage))
-        return self._add_node(NodeKind.SUM, self._full_sum(nodes), nodes, full_bottleneck=stage)
+        if self._scaling.rounding_offsets[stage]:
+            return self._add_node(NodeKind.SUM, self._full_sum(nodes), nodes, full_bottleneck=stage)
+        if len(nodes) == 1:  # A stage needs a node of its own, so its one member is paired with 0.
+            nodes.append(self._add_node(NodeKind.CONSTANT, 0.0))
+        root = self._add_pairwise_sum(nodes)
+        self._rows[root]["full_bottleneck"] = stage
+        return root
 
     def _add_flow(self, flow: Flow, parent_clock: int, running_clock: int, within: int) -> int:
         """Add a branch `within` a stage, or with NONE the whole flow, and return its root."""
         speeds, output_clock = self._queue.initial_speeds, self._queue.add_usage_clock(parent_clock)
         nodes = self._add_needs(flow, running_clock, within)
+        full_output, direct_loads = self._scaling.full_output(flow), []
         for number, members in enumerate(flow.stages.values()):
-            clock = self._queue.add_usage_clock(output_clock)
+            is_direct = full_output > WIDEST_RANGE * self._scaling.least_capacity(members)
+            clock = self._queue.add_usage_clock(parent_clock if is_direct else output_clock)
             stage = number if within == NONE else within
             nodes.append(node := self._add_stage(members, clock, running_clock, stage))
-            self._rows[node]["stage_clock"] = clock
-            speeds[clock] = 1 / (self._rows[node]["full"] or math.inf)  # 0 if it has no capacity
+            if is_direct:
+                direct_loads.append({"clock": clock, "stage": node})
+            else:
+                self._rows[node]["stage_clock"] = clock
+                speeds[clock] = 1 / (self._rows[node]["full"] or math.inf)  # 0 without capacity
             if within == NONE:
                 self._stage_nodes.append(node)
         if flow.demand is not None:
             # As a bottleneck, the demand counts as a stage after the last.
-            demand, after_all = self._scaled(flow.demand), len(flow.stages)
+            demand, after_all = self._scaled_demand(flow, within), len(flow.stages)
             nodes.append(self._add_node(NodeKind.CONSTANT, demand, full_bottleneck=after_all))
         root = self._add_minimum(nodes)
         self._rows[root] |= {"output_clock": output_clock, "running_clock": running_clock}
         full = self._rows[root]["full"]
         speeds[output_clock], speeds[running_clock] = full, float(full > 0)
+        # A run sets the speeds of these clocks before any time passes.
+        self._direct_loads += [load | {"root": root} for load in direct_loads]
         return root
 
     def _final_numbers(self, nodes: Any) -> Any:
@@ -246,32 +283,24 @@ class FlowBuilder:
         stages = len(self._stage_nodes)
         for link in _LINKS:
             nodes[link] = self._final_numbers(nodes[link])
+        direct_loads = capacity_tree.DirectLoad.from_rows(self._direct_loads)
+        for link in ("stage", "root"):
+            direct_loads[link] = self._final_numbers(direct_loads[link])
         return CapacityTree(
             parameters=capacity_tree.CapacityTreeParameters.single(
-                scale=self._scale, tie_tolerance=self._tie_tolerance, reward=self._reward
+                scale=self._scaling.scale,
+                reward=self._reward,
+                has_pairwise_sums=not all(self._scaling.rounding_offsets),
             ),
             state=capacity_tree.CapacityTreeState.single(),
             nodes=nodes,
             states=capacity_tree.CapacityNodeState.zeros(len(nodes)),
             first_leaves=self._final_numbers(self._first_leaves),
             stage_nodes=self._final_numbers(self._stage_nodes),
+            direct_loads=direct_loads,
             pending_stages=np.zeros(stages, np.int64),
             is_pending=np.zeros(stages, bool),
             path=np.zeros(len(nodes), np.int64),
             losses=LossStatistics.zeros(len(self._components)),
             stage_statistics=StageStatistics.zeros(stages),
         )
-
-
-def _largest_capacity(bound_flow: BoundFlow) -> float:
-    """Return a bound on the capacity of any stage, in the flow or in a branch."""
-    stages = (
-        stage for flow in flow_and_branches(bound_flow.flow) for stage in flow.stages.values()
-    )
-    # `best.amounts` has each component's full capacity, as an array with one entry.
-    capacities = (
-        sum(rate * bound_flow.best.amounts[name][0] for name, rate in stage.items())
-        for stage in stages
-        if isinstance(stage, Mapping)
-    )
-    return float(max(bound_flow.ideal.capacities.max(), *capacities))

@@ -48,7 +48,11 @@ def observe_loss(loss: LossStatistics, scale: float, observation: LossObservatio
 
 
 class StageStatistics(Record):
-    """The integrals over operating time that a run accumulates for one stage."""
+    """The integrals over operating time that a run accumulates for one stage.
+
+    At the moment at which the first shift begins there is no operating time to average over. An
+    observation then enters the present values here for a moment, which are the averages' limits.
+    """
 
     capacity: float  # the capacity that was available
     starved: float  # the part of it that was unused for lack of material
@@ -67,14 +71,13 @@ class StageObservation(Record):
 
 @inlined
 def observe_stage(
-    stage: StageStatistics, full: float, scale: float, now: float, observation: StageObservation
+    stage: StageStatistics, full: float, scale: float, time: float, observation: StageObservation
 ) -> None:
     """Fill in the observation of a stage whose capacity with everything up is `full`.
 
-    `now` is the operating time so far. `full` and the statistics are `scale` times the true values.
+    The statistics cover this operating `time`. They and `full` are `scale` times the true values.
     """
-    has_share = full > 0 and now > 0
-    observation.starved = stage.starved / now / full if has_share else 0.0
-    observation.blocked = stage.blocked / now / full if has_share else 0.0
-    observation.down = (full - stage.capacity / now) / full if has_share else 0.0
-    observation.buffer_level = stage.buffer_level / now / scale if now > 0 else 0.0
+    observation.starved = stage.starved / time / full if full else 0.0
+    observation.blocked = stage.blocked / time / full if full else 0.0
+    observation.down = (full - stage.capacity / time) / full if full else 0.0
+    observation.buffer_level = stage.buffer_level / time / scale

@@ -79,7 +79,7 @@ def _advance_time(flow: UnbufferedFlow, equipment: Equipment, elapsed: float) ->
         return
     root = flow.tree.states[_ROOT]
     # The shortfall from the full output is kept per bottleneck, of which there are `ties`.
-    root.loss += (flow.tree.nodes[_ROOT].full - root.value) * elapsed / root.ties
+    root.loss += capacity_tree.missing_capacity(flow.tree, _ROOT) * elapsed / root.ties
     if root.bottleneck == NONE:  # A need is not met, so every stage counts as down.
         return
     flow.totals.time += elapsed
@@ -109,6 +109,16 @@ def _update_statistics(flow: UnbufferedFlow, stage: int) -> None:
     state.capacity = capacity_tree.stage_capacity(flow.tree, stage)
 
 
+@inlined
+def _enter_present_values(flow: UnbufferedFlow, stage: int) -> None:
+    """Set a stage's statistics to the rates at which they now grow."""
+    root, statistics = flow.tree.states[_ROOT], flow.tree.stage_statistics[stage]
+    statistics.capacity = flow.stage_states[stage].capacity * (root.bottleneck != NONE)
+    unused = statistics.capacity - root.value
+    statistics.starved = unused * (root.bottleneck < stage)
+    statistics.blocked = unused - statistics.starved
+
+
 @implements(interface.load, UnbufferedFlow)
 def _load(flow: UnbufferedFlow, equipment: Equipment, instance: int) -> float:
     return overall_speed(equipment.queue, equipment.instances[instance].usage_clock)
@@ -123,4 +133,6 @@ def _observe(
 ) -> None:
     for stage in range(len(stages)):
         _update_statistics(flow, stage)
+        if not equipment.queue.state.now:
+            _enter_present_values(flow, stage)
     capacity_tree.observe_flow(flow.tree, equipment.queue.state.now, losses, stages)
