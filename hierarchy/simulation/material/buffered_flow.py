@@ -256,23 +256,23 @@ def _set_buffer_rates(flow: BufferedFlow, equipment: Equipment, first: int, last
     """Set the net inflow of each buffer next to these stages, and schedule its reaching a limit."""
     for number in range(max(first - 1, 0), min(last + 1, len(flow.stages) - 1)):
         stage, state = flow.stages[number], flow.stage_states[number]
-        net_inflow = _net_inflow(state.rate, flow.stage_states[number + 1].rate)
+        net_inflow = state.rate - flow.stage_states[number + 1].rate
         if net_inflow != state.net_inflow:
-            _update_level(flow, equipment, number)
-            state.net_inflow, delay = net_inflow, math.inf
-            if net_inflow:
-                state.is_empty = state.is_full = False
-                delay = _time_to_limit(stage, state, net_inflow)
-            state.is_timer_early = False
-            if abs(net_inflow) > flow.parameters.fast_rate:
-                delay = _delay_at_fast_rate(flow, equipment.queue, number, delay)
+            if number < first:  # `_set_stage_rates` has updated the others.
+                _update_level(flow, equipment, number)
+            state.net_inflow, delay = 0.0, math.inf
+            if _changes_level(net_inflow, state.rate):
+                state.is_empty = state.is_full = state.is_timer_early = False
+                state.net_inflow, delay = net_inflow, _time_to_limit(stage, state, net_inflow)
+                if abs(net_inflow) > flow.parameters.fast_rate:
+                    delay = _delay_at_fast_rate(flow, equipment.queue, number, delay)
             schedule_after(equipment.queue, stage.timer, delay)
 
 
 @inlined
-def _net_inflow(inflow: float, outflow: float) -> float:
-    """Return the difference of two rates, or 0 if they tie."""
-    return inflow - outflow if max(inflow, outflow) > min(inflow, outflow) * TIE_RATIO else 0.0
+def _changes_level(net_inflow: float, inflow: float) -> bool:
+    """Return whether a net inflow is more than the rounding in two rates that tie."""
+    return abs(net_inflow) > (TIE_RATIO - 1) * inflow
 
 
 @inlined
@@ -302,6 +302,14 @@ def _transfer_rate(flow: BufferedFlow, stage: int) -> float:
     return rate if rate > flow.parameters.fast_rate else 0.0
 
 
+@inlined
+def _transfer_inflow(flow: BufferedFlow, buffer: int) -> float:
+    """Return the net inflow of a buffer during a transfer."""
+    inflow = _transfer_rate(flow, buffer)
+    net_inflow = inflow - _transfer_rate(flow, buffer + 1)
+    return net_inflow if _changes_level(net_inflow, inflow) else 0.0
+
+
 @subroutine
 def _make_transfers(flow: BufferedFlow, equipment: Equipment) -> None:
     """Make one transfer after another, until the clock can resolve the next buffer's limit."""
@@ -324,7 +332,7 @@ def _transfer(flow: BufferedFlow, equipment: Equipment, first: int, last: int) -
     duration = math.inf
     for number in range(first, last):
         _update_level(flow, equipment, number)
-        inflow = _net_inflow(_transfer_rate(flow, number), _transfer_rate(flow, number + 1))
+        inflow = _transfer_inflow(flow, number)
         if inflow:
             delay = _time_to_limit(flow.stages[number], flow.stage_states[number], inflow)
             duration = min(duration, delay)
@@ -332,7 +340,7 @@ def _transfer(flow: BufferedFlow, equipment: Equipment, first: int, last: int) -
         duration = 0.0  # The rates have changed since the transfer became due.
     for number in range(first, last):
         stage, state = flow.stages[number], flow.stage_states[number]
-        inflow = _net_inflow(_transfer_rate(flow, number), _transfer_rate(flow, number + 1))
+        inflow = _transfer_inflow(flow, number)
         if inflow:
             if _time_to_limit(stage, state, inflow) <= duration * TIE_RATIO:
                 _set_to_limit(stage, state, inflow)

@@ -38,6 +38,8 @@ from hierarchy.simulation.material.statistics import (
     update_maintenance_share,
 )
 
+_SMALLEST = 1e-308  # This stands for a capacity of 0 as a divisor, which saves a branch.
+
 
 class NodeKind(IntEnum):
     """How a node's value arises."""
@@ -91,7 +93,8 @@ class CapacityNodeState(Record):
     loss: float  # the loss not yet pushed down; in a minimum, the loss per tied bottleneck
     loss_per_share: float  # the loss that a sum has pushed down, per missing share of its `full`
     parent_mark: float  # its parent's `loss_per_share` when it last took its part
-    missing: float  # `full` less `value`; kept only in a detailed run with pairwise sums
+    missing: float  # `full` less `value`, in a detailed run
+    bears_loss: float  # 1 if its parent is a minimum in whose loss it shares, and otherwise 0
     bottleneck: Int32  # the first stage that attains its value; NONE for a need
 
 
@@ -147,20 +150,14 @@ def reset_tree(tree: CapacityTree) -> None:
         node, state = tree.nodes[number], tree.states[number]
         state.value, state.units = node.full, node.full_units
         state.ties, state.bottleneck = node.full_ties, node.full_bottleneck
+        if node.parent != NONE:
+            state.bears_loss = 1.0 * (node.full <= tree.nodes[node.parent].full * TIE_RATIO)
 
 
 @inlined
 def stage_capacity(tree: CapacityTree, stage: int) -> float:
     """Return a top-level stage's present capacity, in the tree's scaled units."""
     return tree.states[tree.stage_nodes[stage]].value
-
-
-@inlined
-def missing_capacity(tree: CapacityTree, number: int) -> float:
-    """Return the capacity that a node has lost, in a detailed run."""
-    if tree.parameters.has_pairwise_sums:
-        return tree.states[number].missing
-    return tree.nodes[number].full - tree.states[number].value
 
 
 @inlined
@@ -171,8 +168,8 @@ def shortfall_below(tree: CapacityTree, number: int, ideal: float) -> float:
     missing capacity, in which the loss of a small member beside a huge one is not rounded away.
     """
     full = tree.nodes[number].full
-    if full < ideal * TIE_RATIO:
-        return missing_capacity(tree, number) - (full - ideal)
+    if full <= ideal * TIE_RATIO:
+        return tree.states[number].missing - (full - ideal)
     return ideal - tree.states[number].value
 
 
@@ -228,6 +225,7 @@ def _set_leaf(tree: CapacityTree, equipment: Equipment, number: int, value: floa
     is_detailed, leaf = equipment.parameters.is_detailed, number
     if is_detailed:
         _push_loss_down_to(tree, number)
+        tree.states[number].missing = tree.nodes[number].full - value
     change = value - tree.states[number].value
     tree.states[number].value = value
     # The ties of a minimum can change even where its value does not.
@@ -244,12 +242,14 @@ def _set_leaf(tree: CapacityTree, equipment: Equipment, number: int, value: floa
         else:
             state.units += change
             state.value = math.inf if state.units >= node.required else 0.0
+        if is_detailed:
+            state.missing = node.full - state.value  # It is never read for a need.
         # The comparison avoids inf - inf for a need that stays met.
         change = state.value - before if state.value != before else 0.0
         if change and equipment.parameters.has_loads:
             _set_usage_speeds(equipment.queue, node, state.value)
     if is_detailed and tree.parameters.has_pairwise_sums:
-        _update_missing_capacities(tree, leaf)
+        _refine_missing_capacities(tree, leaf)
     return change != 0
 
 
@@ -262,37 +262,33 @@ def _take_minimum(tree: CapacityTree, number: int, is_detailed: bool) -> None:
     if is_detailed:
         highest_tie = state.value * TIE_RATIO
         is_left_tied, is_right_tied = left.value <= highest_tie, right.value <= highest_tie
-        state.ties = is_left_tied * left.ties + is_right_tied * right.ties
+        left.bears_loss, right.bears_loss = 1.0 * is_left_tied, 1.0 * is_right_tied
+        state.ties = left.bears_loss * left.ties + right.bears_loss * right.ties
         state.bottleneck = left.bottleneck if is_left_tied else right.bottleneck
 
 
 @subroutine
-def _update_missing_capacities(tree: CapacityTree, number: int) -> None:
-    """Recompute `missing` from a leaf to its root, and count as `ties` only causes of a loss."""
+def _refine_missing_capacities(tree: CapacityTree, number: int) -> None:
+    """Recompute `missing` from the children's, along the path from a leaf to its root.
+
+    A huge capacity keeps its value when it loses a small member, and so still ties with another.
+    Only a child that has lost something therefore shares in the loss of a minimum.
+    """
     while number != NONE:
         node, state = tree.nodes[number], tree.states[number]
-        if node.left == NONE or node.full == math.inf:
-            state.missing = node.full - state.value if state.value != node.full else 0.0
-        elif node.kind == NodeKind.SUM:
-            state.missing = tree.states[node.left].missing + tree.states[node.right].missing
-        else:
-            left = shortfall_below(tree, node.left, node.full)
-            state.missing = max(left, shortfall_below(tree, node.right, node.full), 0.0)
-        if node.kind == NodeKind.MINIMUM:
-            state.ties = _bears_loss(tree, number, node.left) * tree.states[node.left].ties
-            state.ties += _bears_loss(tree, number, node.right) * tree.states[node.right].ties
+        if node.left != NONE and node.full < math.inf:
+            left, right = tree.states[node.left], tree.states[node.right]
+            if node.kind == NodeKind.SUM:
+                state.missing = left.missing + right.missing
+            else:
+                left_shortfall = shortfall_below(tree, node.left, node.full)
+                right_shortfall = shortfall_below(tree, node.right, node.full)
+                state.missing = max(left_shortfall, right_shortfall, 0.0)
+                if state.missing:
+                    left.bears_loss *= left_shortfall > 0
+                    right.bears_loss *= right_shortfall > 0
+                    state.ties = left.bears_loss * left.ties + right.bears_loss * right.ties
         number = node.parent
-
-
-@inlined
-def _bears_loss(tree: CapacityTree, minimum: int, child: int) -> bool:
-    """Return whether a child of a minimum shares in that node's loss."""
-    state = tree.states[minimum]
-    is_tied = tree.states[child].value <= state.value * TIE_RATIO
-    if tree.parameters.has_pairwise_sums and is_tied and state.missing:
-        # Huge capacities still tie when one of them has lost a small member.
-        return shortfall_below(tree, child, tree.nodes[minimum].full) > 0
-    return is_tied
 
 
 @subroutine
@@ -318,18 +314,17 @@ def _push_loss_down(tree: CapacityTree, number: int) -> None:
         loss_per_share = tree.states[node.parent].loss_per_share
         # The node takes its part of the sum's loss since its last turn. The division by `ties`
         # converts that to a loss per tied bottleneck, which is what a minimum holds.
-        if loss_per_share != state.parent_mark:
-            share = missing_capacity(tree, number) / (tree.nodes[node.parent].full * state.ties)
-            state.loss += (loss_per_share - state.parent_mark) * share
-            state.parent_mark = loss_per_share
+        share = state.missing / max(tree.nodes[node.parent].full * state.ties, _SMALLEST)
+        state.loss += (loss_per_share - state.parent_mark) * share
+        state.parent_mark = loss_per_share
     if not state.loss:
         return
     if node.kind == NodeKind.MINIMUM:
-        tree.states[node.left].loss += state.loss * _bears_loss(tree, number, node.left)
-        tree.states[node.right].loss += state.loss * _bears_loss(tree, number, node.right)
+        left, right = tree.states[node.left], tree.states[node.right]
+        left.loss += state.loss * left.bears_loss
+        right.loss += state.loss * right.bears_loss
     elif node.kind == NodeKind.SUM:
-        missing = missing_capacity(tree, number)
-        state.loss_per_share += state.loss / (missing / node.full) if missing else 0.0
+        state.loss_per_share += state.loss * (node.full / state.missing) if state.missing else 0.0
     elif node.kind != NodeKind.CONSTANT:
         tree.losses[node.component].lost += state.loss
     state.loss = 0.0

@@ -79,7 +79,7 @@ def _advance_time(flow: UnbufferedFlow, equipment: Equipment, elapsed: float) ->
         return
     root = flow.tree.states[_ROOT]
     # The shortfall from the full output is kept per bottleneck, of which there are `ties`.
-    root.loss += capacity_tree.missing_capacity(flow.tree, _ROOT) * elapsed / root.ties
+    root.loss += root.missing * elapsed / root.ties
     if root.bottleneck == NONE:  # A need is not met, so every stage counts as down.
         return
     flow.totals.time += elapsed

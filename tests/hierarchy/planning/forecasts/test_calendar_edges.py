@@ -44,14 +44,14 @@ def test_the_engines_agree_at_every_edge(name, initial):
 
 
 @pytest.mark.parametrize(
-    ("method", "room"), [("exact", 0), ("simulation", 0), ("simulation", math.inf)]
+    ("engine", "room"), [({"method": "exact"}, 0), ({"runs": 2}, 0), ({"runs": 2}, math.inf)]
 )
-def test_the_shares_at_the_start_of_the_first_shift_are_those_of_that_moment(method, room):
+def test_the_shares_at_the_start_of_the_first_shift_are_those_of_that_moment(engine, room):
     """One of two units of the second stage is down, and the first stage feeds half of the other."""
     plant = plant_with(20, crews=0, shifts=SHIFTS)
     flow = hy.Flow({"s": {"a": 3}, "t": {"b": 6}}, needs={"n": 1}, buffers={"s": room})
-    options = {"time": [5, 6], "initial": {"b": 1}, "probability": None, "precision": 0.1}
-    result = hy.forecast(plant, flow, method=method, **options)
+    options = {"time": [5, 6], "initial": {"b": 1}, "probability": None}
+    result = hy.forecast(plant, flow, **engine, **options)
     assert result.down.values.tolist() == [[0, 0], [0, pytest.approx(0.5)]]
     assert result.starved.values.tolist() == [[0, 0], [0, pytest.approx(0.25)]]
     assert not result.blocked.any()

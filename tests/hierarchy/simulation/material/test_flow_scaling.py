@@ -97,8 +97,8 @@ def test_a_run_with_fixed_times_is_that_of_rational_arithmetic(seed):
     assert accounted == pytest.approx(result.ideal_output.item(), rel=1e-9, abs=1e-9 * size)
 
 
-@pytest.mark.parametrize("huge", [1e12, 1e15, 1e300, sys.float_info.max])
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("huge", [1e300, 1e12, 1e15, sys.float_info.max])
+@pytest.mark.parametrize("method", ["exact", pytest.param("simulation", marks=pytest.mark.slow)])
 def test_an_unlimited_stage_counts_only_while_it_is_down(method, huge):
     """The machines are independent, so the long run is a sum over their binomial states."""
     units = {"a": (9, 1), "b": (20, 1), "c": (5, 2)}
@@ -123,7 +123,8 @@ def test_an_unlimited_stage_counts_only_while_it_is_down(method, huge):
 def test_a_small_machine_keeps_its_loss_beside_a_huge_one_in_tied_stages(method):
     plant = hy.Plant([hy.Component(name, mttf=1e300) for name in "abcd"])
     flow = hy.Flow({"s": {"a": 1e20, "b": 0.55}, "t": {"c": 1e20, "d": 0.55}})
-    result = hy.forecast(plant, flow, time=2, initial={"d": 1}, method=method, probability=None)
+    options = {"method": "exact"} if method == "exact" else {"runs": 2}
+    result = hy.forecast(plant, flow, time=2, initial={"d": 1}, probability=None, **options)
     assert result.lost_output.values[0] == pytest.approx([0, 0, 0, 1.1])
 
 
