@@ -128,15 +128,10 @@ def _reset(flow: BufferedFlow, equipment: Equipment) -> None:
 
 
 @inlined
-def _raise_level(stage: BufferedStage, state: BufferedStageState, amount: float) -> None:
-    state.rise = min(max(state.rise + amount, -state.base_level), stage.room - state.base_level)
-
-
-@inlined
 def _time_to_limit(stage: BufferedStage, state: BufferedStageState, net_inflow: float) -> float:
     """Return the time in which a net inflow other than 0 fills or empties a buffer."""
     limit = stage.room if net_inflow > 0 else 0.0
-    return (limit - state.base_level - state.rise) / net_inflow
+    return max((limit - state.base_level - state.rise) / net_inflow, 0.0)
 
 
 @inlined
@@ -152,7 +147,7 @@ def _update_level(flow: BufferedFlow, equipment: Equipment, stage: int) -> None:
     state, now = flow.stage_states[stage], equipment.queue.state.now
     elapsed, state.updated = now - state.updated, now
     rise_before = state.rise
-    _raise_level(flow.stages[stage], state, state.net_inflow * elapsed)
+    state.rise += state.net_inflow * elapsed  # If this passes a limit, the buffer's timer is due.
     if equipment.parameters.is_detailed:
         statistics = flow.tree.stage_statistics[stage]
         statistics.buffer_level += (state.base_level + (rise_before + state.rise) / 2) * elapsed
@@ -345,7 +340,7 @@ def _transfer(flow: BufferedFlow, equipment: Equipment, first: int, last: int) -
             if _time_to_limit(stage, state, inflow) <= duration * TIE_RATIO:
                 _set_to_limit(stage, state, inflow)
             else:
-                _raise_level(stage, state, inflow * duration)
+                state.rise += inflow * duration
             state.net_inflow = 0.0  # `_set_buffer_rates` then sets the timer anew.
             cancel(equipment.queue, stage.timer)
             capacity_tree.mark_stage(flow.tree, number)
