@@ -7,7 +7,8 @@ chooses among them by their `costs`.
 - `ray_inversion` inverts one point at a time, at a cost that hardly depends on stiffness.
 - `fourier_inversion` serves every kind of chain. It takes the characteristic function from
   `transforms`, keeps it in `fourier_coefficients`, and sums it in `fourier_series`. It allows for
-  the `breakpoints` of the distribution function and for later `characteristic_peaks`.
+  the `breakpoints` of the distribution function and for later `characteristic_peaks`. It inverts
+  the narrow `spikes` of close reward rates separately.
 
 Both inversions treat the `point_masses` apart. `atoms`, `impulse_lattice` and `timetabled_atoms`
 find them. `quantiles` applies a `root_search` to any of the methods, and `moment_bounds` bounds the

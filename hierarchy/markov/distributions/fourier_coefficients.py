@@ -30,11 +30,11 @@ class PeakEstimate(NamedTuple):
 
 @attrs.define
 class CdfSeries:
-    """The distribution of Y at one time, as its atoms plus a Fourier series for the rest.
+    """The distribution of Y at one time, as its atoms and `spikes` plus a series for the rest.
 
     `coefficients[k - 1]` is the characteristic function of Y - E[Y] at the frequency
-    2 pi k / `period`, without the contribution of the atoms. `FourierInversion` chooses the period
-    and appends coefficients as they are needed.
+    2 pi k / `period`, without the contribution of the atoms and of the subtracted spikes.
+    `FourierInversion` chooses the period, and appends coefficients as they are needed.
     """
 
     window: SupportWindow  # an interval that holds nearly all of Y, with the moments of Y
@@ -44,12 +44,34 @@ class CdfSeries:
     coefficients: Array = attrs.field(factory=lambda: np.empty(0, complex))
     breakpoints: CdfBreakpoints | None = None  # where the distribution function is not smooth
     peaks: PeakEstimate | None = None
+    _spike_mass: float = 0.0  # the probability of the subtracted spikes, without their atoms
+    _spike_moment: float = 0.0  # their first moment about the mean
     _sum: ContinuousSum | None = None
 
     @property
-    def series_mass(self) -> float:
-        """The probability that is not in `atoms`, which the series represents."""
-        return max(1 - float(self.atoms.masses.sum()), 0.0)
+    def continuous_mass(self) -> float:
+        """The probability that is not in `atoms`."""
+        return max(self.window.mass - float(self.atoms.masses.sum()), 0.0)
+
+    @property
+    def _series_mass(self) -> float:
+        """The probability that the series represents."""
+        return max(self.continuous_mass - self._spike_mass, 0.0)
+
+    @property
+    def _atoms_moment(self) -> float:
+        """The first moment of the atoms about the mean."""
+        return float(self.atoms.masses @ (self.atoms.values - self.window.mean))
+
+    def subtract_spike(self, spike: "CdfSeries", offset: float, coefficients: Array) -> None:
+        """Take out the continuous part of a spike, whose totals are `offset` plus those of `spike`.
+
+        `coefficients` are that part's share of this series' coefficients.
+        """
+        distance = offset + spike.window.mean - self.window.mean
+        self._spike_mass += spike.continuous_mass
+        self._spike_moment += spike.continuous_mass * distance - spike._atoms_moment
+        self.coefficients, self.peaks, self._sum = self.coefficients - coefficients, None, None
 
     @property
     def last_harmonic(self) -> float:
@@ -78,7 +100,7 @@ class CdfSeries:
         """
         central, std = self.window.central, self.window.std
         orders = np.arange(len(central))
-        if len(orders) < _MIN_CUMULANTS or not std or 1 - self.series_mass > tolerance:
+        if len(orders) < _MIN_CUMULANTS or not std or 1 - self._series_mass > tolerance:
             return None
         # Entry n is the n-th cumulant divided by std^n n!.
         scaled_cumulants = series_logarithm(central / std**orders / special.factorial(orders))
@@ -90,7 +112,7 @@ class CdfSeries:
         return np.exp(exponent) if (np.exp(exponent.real) * error).max() < tolerance else None
 
     def cdf(self, amounts: Array, tolerance: float, *, estimate: bool) -> tuple[Array, float]:
-        """Return the distribution function without the atoms, and its error.
+        """Return the distribution function without the atoms and spikes, and its error.
 
         If the plain sum misses `tolerance`, an accelerated sum is used. `estimate` asks for the
         error of that sum, in place of the plain sum's (see `ContinuousSum`).
@@ -103,10 +125,10 @@ class CdfSeries:
             if self._sum is None or self._sum.n_terms != len(self.coefficients):
                 self._sum = ContinuousSum(self.coefficients, self.breakpoints)
             sums, error = self._sum(positions, tolerance, estimate=estimate)
-        # The first moments about the mean of the atoms and of the rest add up to 0.
-        atoms_moment = self.atoms.masses @ self.positions(self.atoms.values)
+        # The first moments about the mean of the atoms, the spikes and the rest add up to 0.
+        moment = (self._atoms_moment + self._spike_moment) / self.period
         # An error in the mean shifts every position.
         error += (self.window.error + 1e-15) * abs(self.window.mean) / self.period
-        # This is the expectation of the sawtooth of `fourier_series`, without the atoms.
-        values = self.series_mass * (0.5 + positions) + atoms_moment - sums
-        return values.clip(0, self.series_mass), error
+        # This is the expectation of the sawtooth of `fourier_series`, over the rest.
+        values = self._series_mass * (0.5 + positions) + moment - sums
+        return values.clip(0, self._series_mass), error

@@ -3,7 +3,9 @@
 Moments give each time a support window, an interval that holds the accumulated reward Y(t) except
 with negligible probability. The atoms are taken out exactly. Terms of the series of
 `fourier_series` on that window are then added until the estimated error at the requested amounts is
-small enough, and until the characteristic function shows no further peak.
+small enough, and until the characteristic function shows no further peak. If an amount lies on one
+of the narrow `spikes` that close reward rates cause, that spike is taken out too, and is inverted
+by itself.
 
 This is the only method that serves every model: impulses, rates that vary, timetables, and chains
 too large to factorise. One series also serves any number of amounts at once. It converges slowly
@@ -15,7 +17,9 @@ is its number of terms. The factors by which the error and the budget are split,
 series grows, are heuristic.
 """
 
+from functools import cached_property
 from math import ceil
+from typing import NamedTuple
 
 import attrs
 import numpy as np
@@ -34,6 +38,7 @@ from hierarchy.markov.distributions.fourier_coefficients import CdfSeries
 from hierarchy.markov.distributions.fourier_series import CdfBreakpoints
 from hierarchy.markov.distributions.method import SEARCH_ERROR_SHARE, group_indices
 from hierarchy.markov.distributions.point_masses import PointMasses, lattice_step
+from hierarchy.markov.distributions.spikes import Spike, SpikeFinder, SpikeWindows
 from hierarchy.markov.distributions.timetabled_atoms import TimetabledAtoms
 from hierarchy.markov.distributions.transforms.characteristic import CharacteristicFunction
 from hierarchy.markov.distributions.transforms.sparse_stepping import EARLIER_TIME_REMEDY
@@ -51,6 +56,9 @@ _PERIOD_MARGIN = 1.1  # the period over the window's width, so that the window's
 # A period of more standard deviations comes from a rare tail, and is no guide to a series' length.
 _MAX_STDS_PER_PERIOD = 48
 _BYTES_PER_COEFFICIENT = 48  # an allowance of three complex numbers
+_RESOLVED_SPIKE = 16  # A spike that spans this many times the resolution stays in the series.
+_DISTANT_SPIKE_TERMS = 200  # A longer series may be slowed by a spike that is far from the amounts.
+_SPIKE_ERROR_SHARE = 0.25  # the share of the error that the inversion of a spike is allowed
 
 
 @attrs.define
@@ -68,25 +76,42 @@ class InversionEffort:
     may_miss_target: bool = True
 
 
+class _SubtractedSpike(NamedTuple):
+    """A spike at one time. Its totals are `offset` plus those that `inversion` describes."""
+
+    inversion: "FourierInversion"
+    offset: float
+
+
 class FourierInversion:
     """A `method.DistributionMethod` for any chain and any reward.
 
     `errors` has the error of each point of the last call of `cdf`. Most private methods take a
     list `times`, which is one of the groups that `_group_by_period` forms.
+
+    `spike_share` is given only for the inversion of a spike, whose chain leaks. It is the share of
+    the user's tolerance that this inversion is allowed.
     """
 
     def __init__(
-        self, chain: AnyChain, initial: Array, reward: Reward, tolerance: float | None
+        self,
+        chain: AnyChain,
+        initial: Array,
+        reward: Reward,
+        tolerance: float | None,
+        spike_share: float | None = None,
     ) -> None:
-        self._chain, self._reward = chain, reward
+        self._chain, self._initial, self._reward = chain, initial, reward
+        self._tolerance, self._share = tolerance, spike_share or 1.0
         # A share of the tolerance is reserved for the root search of a quantile or a due date.
-        self._target = (1 - SEARCH_ERROR_SHARE) * (tolerance or TARGET_ERROR)
-        self._accepted = (1 - SEARCH_ERROR_SHARE) * (tolerance or ACCEPTED_ERROR)
+        self._target = self._share * (1 - SEARCH_ERROR_SHARE) * (tolerance or TARGET_ERROR)
+        self._accepted = self._share * (1 - SEARCH_ERROR_SHARE) * (tolerance or ACCEPTED_ERROR)
         # This part of the error is set aside for the window's two tails, the atoms and the
         # transform. The shares that they are given below add up to less.
         self._base_error = self._target / 10
         self._levels = merged_levels(reward.rate)[0]
-        self._windows = SupportWindows(chain, initial, reward, self._target / 40)
+        windows_class = SpikeWindows if spike_share else SupportWindows
+        self._windows = windows_class(chain, initial, reward, self._target / 40)
         self._transform = CharacteristicFunction(
             chain, initial, reward, self._windows, self._target / 100
         )
@@ -100,6 +125,9 @@ class FourierInversion:
         # Near a breakpoint, the distribution function changes like the distance to this power.
         self._breakpoint_power = chain.onset_exponent()
         self._series: dict[float, CdfSeries] = {}  # by time
+        self._spikes_left: dict[float, list[Spike]] = {}  # those still in each time's series
+        self._subtracted: dict[float, list[_SubtractedSpike]] = {}  # by time
+        self._spike_inversions: dict[object, FourierInversion] = {}  # by `Spike.clusters`
         self.effort = InversionEffort()
         self.errors = np.empty(0)
         self.accuracy = Accuracy("Fourier inversion", self._base_error)
@@ -146,11 +174,11 @@ class FourierInversion:
             # A window of no width is a deterministic total, which a strict inequality excludes.
             is_above = y > high if strict and low == high else y >= high
             result[points] = (
-                series.atoms.mass_below(y, strict=strict) + series.series_mass * is_above
+                series.atoms.mass_below(y, strict=strict) + series.continuous_mass * is_above
             )
             is_inside = (y > low) & (y < high)
-            # `series_mass` is the probability outside the atoms. If negligible, it needs no series.
-            if series.series_mass > self._base_error / 3 and is_inside.any():
+            # A negligible probability outside the atoms needs no series.
+            if series.continuous_mass > self._base_error / 3 and is_inside.any():
                 in_window[time] = points[is_inside]
         for group in self._group_by_period(list(in_window)):
             group_amounts = [amounts[in_window[time]] for time in group]
@@ -169,7 +197,7 @@ class FourierInversion:
         """Return the least frequency at which the characteristic function peaks again, or 0."""
         self._create_series(np.array([time]))
         series = self._series[time]
-        if series.series_mass <= self._base_error or not series.window.width:
+        if series.continuous_mass <= self._base_error or not series.window.width:
             return 0.0
         (times,) = self._group_by_period([time])
         self._extend_series(times, self._initial_length(times))
@@ -247,9 +275,64 @@ class FourierInversion:
                     series.positions(breakpoints), self._breakpoint_power
                 )
             value, error = series.cdf(y, self._target - self._base_error, estimate=estimate)
+            for inversion, offset in self._subtracted.get(time, []):
+                inversion.effort = self.effort
+                value = value + inversion._continuous_cdf(time, y - offset, refine=estimate)
+                error += inversion.errors.max()
             values.append(value)
             errors.append(error + self._base_error)
         return values, np.array(errors)
+
+    def _continuous_cdf(self, time: float, amounts: Array, *, refine: bool) -> Array:
+        """Return the distribution function at one time, without its atoms."""
+        values = self.cdf(np.full(len(amounts), time), amounts, strict=False, refine=refine)
+        return values - self._series[time].atoms.mass_below(amounts, strict=False)
+
+    @cached_property
+    def _spike_finder(self) -> SpikeFinder:
+        return SpikeFinder(self._chain, self._initial, self._reward)
+
+    def _subtract_spikes(self, time: float, amounts: Array) -> bool:
+        """Subtract the unresolved spikes that affect these amounts. Return whether any did."""
+        series, was_subtracted = self._series[time], False
+        if time not in self._spikes_left:
+            self._spikes_left[time] = self._spike_finder.at(time)
+        resolution = series.period / len(series.coefficients)
+        frequencies = 2 * np.pi * np.arange(1, len(series.coefficients) + 1) / series.period
+        for spike in self._spikes_left[time].copy():
+            is_near = (amounts > spike.low - resolution) & (amounts < spike.high + resolution)
+            matters = is_near.any() or len(series.coefficients) > _DISTANT_SPIKE_TERMS
+            if not matters or spike.high - spike.low > _RESOLVED_SPIKE * resolution:
+                continue
+            part = _SubtractedSpike(self._spike_inversion(spike), spike.low)
+            part.inversion._create_series(np.array([time]))
+            own = part.inversion._series[time]
+            if own.continuous_mass > self._base_error / 3:
+                coefficients = self._spike_coefficients(part, time, frequencies)
+                series.subtract_spike(own, part.offset, coefficients)
+                self._subtracted.setdefault(time, []).append(part)
+                was_subtracted = True
+            self._spikes_left[time].remove(spike)
+        return was_subtracted
+
+    def _spike_inversion(self, spike: Spike) -> "FourierInversion":
+        """Return the inversion of a spike, which serves every time that has the same spike."""
+        if spike.clusters not in self._spike_inversions:
+            model, share = self._spike_finder.model(spike), self._share * _SPIKE_ERROR_SHARE
+            self._spike_inversions[spike.clusters] = FourierInversion(
+                *model, self._tolerance, share
+            )
+        return self._spike_inversions[spike.clusters]
+
+    def _spike_coefficients(
+        self, spike: _SubtractedSpike, time: float, frequencies: Array
+    ) -> Array:
+        """Return what the continuous part of a spike adds to the coefficients at one time."""
+        own = spike.inversion._series[time]
+        transform = spike.inversion._transform(frequencies, np.array([time]))[0]
+        distance = spike.offset + own.window.mean - self._series[time].window.mean
+        centred = own.coefficients_from_transform(frequencies, transform)
+        return centred * np.exp(1j * frequencies * distance)
 
     def _converged_sums(
         self, times: list[float], amounts: list[Array]
@@ -258,6 +341,9 @@ class FourierInversion:
         first, points = self._series[times[0]], sum(map(len, amounts))
         while True:
             values, errors = self._sums(times, amounts, estimate=True)
+            inaccurate = np.flatnonzero(errors > self._target)
+            if sum(self._subtract_spikes(times[k], amounts[k]) for k in inaccurate):
+                continue
             length = len(first.coefficients)
             is_close = self._overall_error(errors) < 10 * self._target
             next_length = length * 3 // 2 if is_close else length * 2
@@ -310,13 +396,21 @@ class FourierInversion:
         if not len(frequencies := self._missing_frequencies(times, length)):
             return np.inf
         summing = costs.FOURIER_TERM * length * points
-        return self._transform.cost(frequencies, np.array(times)) + summing
+        return self._coefficients_cost(times, frequencies) + summing
+
+    def _coefficients_cost(self, times: list[float], frequencies: Array) -> float:
+        """Return the cost of `_compute_coefficients`, including the subtracted spikes."""
+        return self._transform.cost(frequencies, np.array(times)) + sum(
+            spike.inversion._transform.cost(frequencies, np.array([time]))
+            for time in times
+            for spike in self._subtracted.get(time, [])
+        )
 
     def _extend_series(self, times: list[float], length: int) -> None:
         """Extend the series to `length` terms, from the cumulants if the transform is expensive."""
         frequencies = self._missing_frequencies(times, length)
         group = [self._series[time] for time in times]
-        cost, rows = self._transform.cost(frequencies, np.array(times)), []
+        cost, rows = self._coefficients_cost(times, frequencies), []
         if cost > costs.FOURIER_REFINEMENT:
             tried = (s.coefficients_from_cumulants(frequencies, self._target / 100) for s in group)
             rows = [row for row in tried if row is not None]
@@ -338,10 +432,12 @@ class FourierInversion:
         if cost > self.effort.budget:
             raise ConvergenceError(f"{subject} is cheaper to find in another way.")
         self.effort.budget -= cost
-        rows = zip(times, self._transform(frequencies, np.array(times)), strict=True)
-        return np.array(
-            [self._series[time].coefficients_from_transform(frequencies, row) for time, row in rows]
-        )
+        rows = self._transform(frequencies, np.array(times))
+        for time, row in zip(times, rows, strict=True):
+            row[:] = self._series[time].coefficients_from_transform(frequencies, row)
+            for spike in self._subtracted.get(time, []):
+                row -= self._spike_coefficients(spike, time, frequencies)
+        return rows
 
     def _peak_errors(self, times: list[float]) -> tuple[Array, int]:
         """Return the error from later peaks at each time, and the first harmonic of one, or 0."""
@@ -351,7 +447,7 @@ class FourierInversion:
             frequencies = 2 * np.pi * probes.harmonics / group[0].period
             rows = np.empty((len(times), 0))
             if len(frequencies):
-                cost = self._transform.cost(frequencies, np.array(times))
+                cost = self._coefficients_cost(times, frequencies)
                 rows = self._compute_coefficients(times, frequencies, cost)
             for series, row in zip(group, rows, strict=True):
                 series.peaks = probes.estimate(

@@ -34,6 +34,7 @@ class SupportWindow(NamedTuple):
     std: float  # the standard deviation
     central: Array  # the central moments, from order 0 on
     error: float  # the relative error of the mean
+    mass: float = 1.0  # the probability of the runs that it describes; see `spikes`
 
     @property
     def width(self) -> float:
@@ -49,7 +50,7 @@ class SupportWindows:
 
     def __init__(self, chain: AnyChain, initial: Array, reward: Reward, negligible: float) -> None:
         self._chain, self._initial, self._reward = chain, initial, reward
-        self._negligible = negligible
+        self._negligible, self._tolerance = negligible, negligible / _TOLERANCE_MARGIN
         self._cache: dict[tuple[object, float], SupportWindow] = {}  # by part and time
 
     def of_total(self, times: Array) -> list[SupportWindow]:
@@ -81,8 +82,7 @@ class SupportWindows:
 
     def _compute(self, reward: Reward, times: Array) -> list[SupportWindow]:
         low, high = self._chain.reward_bounds(reward, times, self._negligible)
-        problem = self._chain, self._initial, reward, times
-        tolerance = self._negligible / _TOLERANCE_MARGIN
+        problem, tolerance = (self._chain, self._initial, reward, times), self._tolerance
         if self._chain.is_discrete or np.isinf(high - low).any():
             moments = reward_moments(*problem, _ORDER, tolerance)
         else:
