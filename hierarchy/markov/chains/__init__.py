@@ -7,6 +7,7 @@
 - `timetabled` is the CTMC that changes its mode at the boundaries of a `timetable`.
 - `reward` holds rate rewards, impulse rewards and Brownian noise.
 - `jump_scan` finds the discontinuities of varying rates, by `bisection` of a `rate_sketch`.
+  `time_tracing` predicts the pieces that are too brief for its grid.
 - `irreducibility` is a quick test for large chains.
 
 The modules share these terms.

@@ -6,7 +6,8 @@ which the function returns to its earlier value, can fall within one cell.
 
 A jittered grid covers the horizon. It is denser towards time 0, where a calendar first shows its
 short pieces. The grid is refined until it resolves the shortest piece found. Pieces too short for
-any affordable grid are looked for at multiples of their period. The constants are heuristic.
+any affordable grid are looked for at multiples of their period. Every piece that `time_tracing`
+predicts is sampled too, however short it is. The constants are heuristic.
 
 Within the relative distance `JUMP_MARGIN` of a jump, rounding may put a time on either side of it.
 """
@@ -19,7 +20,13 @@ import numpy as np
 
 from hierarchy.base.arrays import Array
 from hierarchy.base.errors import ConvergenceError
-from hierarchy.markov.chains.bisection import DECLARE_JUMPS, JUMP_MARGIN, BisectedSamples
+from hierarchy.markov.chains.bisection import (
+    DECLARE_JUMPS,
+    JUMP_MARGIN,
+    BisectedSamples,
+    inner_times,
+)
+from hierarchy.markov.chains.time_tracing import decision_times
 
 # Samples move at random by up to this share of the spacing, because evenly spaced samples of a
 # staircase could lie on a line.
@@ -36,17 +43,25 @@ _MOST_LENGTHS = 8  # the number of lengths of short pieces whose periods are loo
 _MOST_PIECES_PER_PERIOD = 32  # the most pieces of one length that a period may hold
 _MOST_PERIODS = 4  # Several periods are tried for each length, since months differ.
 _SPIKE_RESIDUAL = 1e-3  # After a spike, the function returns to within this share of its height.
+_TRACED_CALLS_PER_POINT = 2  # Tracing stops after this many calls for each point of the even grid.
 
 
 class JumpScan:
     """The discontinuities of a `function` that takes an array of times. All samples are kept.
 
     `declared_jumps` are known in advance. `points` is the size of the even grid before refinement.
+    `traceable` calls the user's own code at one time, which it must pass on unconverted.
     """
 
     def __init__(
-        self, function: Callable[[Array], Array], declared_jumps: Array, points: int
+        self,
+        function: Callable[[Array], Array],
+        declared_jumps: Array,
+        points: int,
+        traceable: Callable[[float], object] = float,
     ) -> None:
+        self._traceable = traceable
+        self._decisions = np.zeros(1)  # the times at which a decision in the user's code changes
         self._samples, self._declared = BisectedSamples(function), declared_jumps
         self._points, self._jumps = points, np.empty(0)
         self._scanned: dict[float, float] = {}  # the horizon that each grid spacing has covered
@@ -82,13 +97,20 @@ class JumpScan:
         """Return the even grid's spacing. Horizons within one power of two share it."""
         return 2.0 ** math.frexp(horizon)[1] / self._points
 
+    def _trace_until(self, end: float) -> None:
+        """Extend the times of the decisions, as far as the limit on calls allows."""
+        calls = _TRACED_CALLS_PER_POINT * self._points - len(self._decisions)
+        later = decision_times(self._traceable, float(self._decisions[-1]), end, calls)
+        self._decisions = np.append(self._decisions, later[1:])
+
     def _scan_until(self, horizon: float) -> None:
         spacing = self._spacing(horizon)
         if horizon <= self._scanned.get(spacing, 0):
             return
         samples = copy.copy(self._samples)  # A scan that fails must leave nothing half done.
         declared = self._declared[self._declared < horizon * (1 - 2 * JUMP_MARGIN)]
-        _ScanPass(samples, declared, horizon, spacing, self._points).run()
+        self._trace_until(horizon * (1 - JUMP_MARGIN))
+        _ScanPass(samples, declared, horizon, spacing, self._points).run(self._decisions)
         self._samples, self._jumps = samples, _snap_to_declared(samples.breaks(), self._declared)
         self._scanned[spacing], self._breakpoints = horizon, {}
 
@@ -102,18 +124,27 @@ class _ScanPass:
         self._samples, self._declared, self._horizon = samples, declared, horizon
         self._coarsest, self._spacing, self._points = spacing, spacing, points
 
-    def run(self) -> None:
-        """Refine the grid, and then follow the periods of short pieces until no new one appears."""
+    def run(self, decisions: Array) -> None:
+        """Refine the grid, and then follow the periods of short pieces until no new one appears.
+
+        `decisions` are the times that tracing has predicted, from 0 on.
+        """
         self._sample_grid()
         while (spacing := self._required_spacing()) < self._spacing:
             self._spacing = spacing
             self._sample_grid()
+        self._sample_between(decisions[decisions < self._horizon])
         n_followed = 0
         middles, lengths = self._short_pieces(_WIDEST_CELL)
         while n_followed < len(middles):
             n_followed = len(middles)
             self._sample_at_periods(middles, lengths)
             middles, lengths = self._short_pieces(_WIDEST_CELL)
+        if decisions[-1] >= self._horizon * (1 - JUMP_MARGIN):
+            # Tracing reached the horizon, so the pieces that it predicted were not hit by chance.
+            widths = np.diff(decisions)[decisions.searchsorted(middles) - 1]
+            is_unforeseen = widths > lengths + _SAME_LENGTH * self._horizon
+            middles, lengths = middles[is_unforeseen], lengths[is_unforeseen]
         self._refuse_aperiodic_spikes(middles, lengths)
 
     def _required_spacing(self) -> float:
@@ -154,6 +185,11 @@ class _ScanPass:
         spacings = self._spacing_at(octave_starts)
         times = times[self._cell_widths(times) > _WIDEST_CELL * spacings]
         self._samples.add(np.append(times, end), self._declared)
+
+    def _sample_between(self, decisions: Array) -> None:
+        """Sample inside each interval between two decisions that the grid has missed."""
+        is_missed = np.diff(self._samples.times.searchsorted(decisions)) == 0
+        self._samples.add(inner_times(decisions)[is_missed], self._declared)
 
     def _cell_widths(self, times: Array) -> Array:
         """Return the width of the cell that holds each time."""

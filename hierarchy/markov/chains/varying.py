@@ -65,6 +65,10 @@ class VaryingChain(MarkovChain):
     def _sketch_batch(self, times: list[float]) -> RateSketch:
         """Return the sketches of the rates at some times. Invalid rates give NaN, not an error."""
 
+    @abstractmethod
+    def _call_function(self, time: float) -> object:
+        """Call the user's function with `time` itself, past any cache, for `time_tracing`."""
+
     def rates_of(self, time: float, sources: Array, targets: Array) -> Array:
         """Return the rates of the transitions from `sources` to `targets` at one time."""
         return self.at(time).rates[sources, targets]
@@ -88,7 +92,8 @@ class VaryingChain(MarkovChain):
 
     @cached_property
     def _scan(self) -> JumpScan:
-        return JumpScan(self.rate_sums, np.array(self.declared_jumps), self._scan_points)
+        declared = np.array(self.declared_jumps)
+        return JumpScan(self.rate_sums, declared, self._scan_points, self._call_function)
 
     def _needs_scan(self, horizon: float) -> bool:
         return not self._is_known_smooth and horizon > _ZERO_HORIZON
@@ -264,6 +269,9 @@ class FunctionChain(VaryingChain):
     def _unchecked_generator(self, time: float) -> Any:
         return self.at(time).rates if self.dense is None else self.dense(time, checked=False)
 
+    def _call_function(self, time: float) -> object:
+        return self._unchecked_generator(time)
+
     @cached_property
     def _is_small_and_dense(self) -> bool:
         is_small = self.size <= _MOST_DENSE_STATES
@@ -339,6 +347,9 @@ class ModulatedChain(VaryingChain):
 
     def at(self, time: float) -> Chain:
         return self._with_rates(self.rate * self.factors(time)[self.label])
+
+    def _call_function(self, time: float) -> object:
+        return self.factors(time)
 
     def _weighted_sum(self, times: Array, weights: Array) -> Chain:
         factors = weights @ np.array([self.factors(time) for time in times.tolist()])

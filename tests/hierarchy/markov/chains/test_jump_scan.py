@@ -49,13 +49,52 @@ def test_pieces_too_short_for_the_grid_are_found_by_their_period():
     assert scan.discontinuities(YEAR).tolist() == every(24, offsets, YEAR)
 
 
+BRIEF = 0.05  # three minutes
+RECURRING = {
+    "remainder": lambda t, period, start: start <= t % period < start + BRIEF,
+    "shifted": lambda t, period, start: (t - start) % period < BRIEF,
+    "days": lambda t, period, start: 0 <= divmod(t / 24, period / 24)[1] * 24 - start < BRIEF,
+    "int": lambda t, period, start: 0 <= t - period * int(t / period) - start < BRIEF,
+    "round": lambda t, period, start: (
+        abs((u := t - start - BRIEF / 2) - period * round(u / period)) < BRIEF / 2
+    ),
+    "numpy": lambda t, period, start: np.where(np.mod(t - np.float64(start), period) < BRIEF, 1, 0),
+    "array": lambda t, period, start: ((t - np.array([start])) % period < BRIEF).any(),
+    "bisect": lambda t, period, start: bisect.bisect([start, start + BRIEF], t % period) == 1,
+    "table": lambda t, period, start: np.searchsorted([start, start + BRIEF], t % period) == 1,
+}
+
+
+@pytest.mark.sampled(3)
+@pytest.mark.parametrize("form", RECURRING)
+@pytest.mark.parametrize("period", [YEAR, 730, 168])
+def test_a_brief_recurring_piece_is_found_at_any_offset(form, period):
+    start = np.random.default_rng([period, len(form)]).uniform(0.1, 0.9) * period
+    chain = chain_of(lambda t: float(RECURRING[form](t, period, start)))
+    expected = every(period, [start, start + BRIEF], 3 * YEAR)
+    assert chain.discontinuities(3 * YEAR) == pytest.approx(expected, rel=1e-12)
+
+
+@pytest.mark.parametrize("starts", [[5000.3], [100.7, 9000.1, 9500.9, 70000.2]])
+def test_brief_proof_tests_without_a_period_give_the_closed_form(starts):
+    def repair(t):
+        return 20.0 * any(start <= t < start + BRIEF for start in starts)
+
+    model = hy.Element(
+        "valve", {("failed", "ok"): repair}, {"failed": 0, "ok": 1}, initial="failed"
+    )
+    result = model.reward_model().transient(10 * YEAR)
+    expected = 1 - math.exp(-20 * BRIEF * len(starts))
+    assert result.availability.item() == pytest.approx(expected, abs=1e-9)
+
+
 @pytest.mark.slow
 def test_brief_pieces_without_a_period_are_refused_until_named():
     starts = np.sort(np.random.default_rng(0).uniform(0, YEAR, 400))
     edges = np.ravel([starts, starts + 0.004], order="F").tolist()
 
-    def rate(t):
-        return bisect.bisect(edges, t) % 2 if t > 500 else float(t % 100 < 0.6)
+    def rate(t):  # The call of `float` hides the comparisons from tracing.
+        return bisect.bisect(edges, float(t)) % 2 if t > 500 else float(t % 100 < 0.6)
 
     with pytest.raises(hy.ConvergenceError, match="too brief.*jumps="):
         chain_of(rate).discontinuities(YEAR)
