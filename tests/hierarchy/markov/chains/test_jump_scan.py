@@ -65,14 +65,21 @@ RECURRING = {
 }
 
 
-@pytest.mark.sampled(3)
+@pytest.mark.sampled(9)
 @pytest.mark.parametrize("form", RECURRING)
 @pytest.mark.parametrize("period", [YEAR, 730, 168])
 def test_a_brief_recurring_piece_is_found_at_any_offset(form, period):
     start = np.random.default_rng([period, len(form)]).uniform(0.1, 0.9) * period
-    chain = chain_of(lambda t: float(RECURRING[form](t, period, start)))
+
+    def rate(t):
+        return float(RECURRING[form](t, period, start))
+
+    # The grid has a spacing of 64 hours, so it cannot find the pieces by itself.
+    scan = JumpScan(
+        lambda times: np.array([[rate(t)] for t in times.tolist()]), np.empty(0), 512, rate
+    )
     expected = every(period, [start, start + BRIEF], 3 * YEAR)
-    assert chain.discontinuities(3 * YEAR) == pytest.approx(expected, rel=1e-12)
+    assert scan.discontinuities(3 * YEAR) == pytest.approx(expected, rel=1e-12)
 
 
 @pytest.mark.parametrize("starts", [[5000.3], [100.7, 9000.1, 9500.9, 70000.2]])
