@@ -137,8 +137,17 @@ def _parse_rate_unit(unit: str) -> tuple[float, str]:
     if time_unit and multiple in _MULTIPLIERS:
         return _MULTIPLIERS[multiple], time_unit
     if time_unit and re.fullmatch(_NUMBER, multiple):
-        return float(re.sub("[,.']", "", multiple)), time_unit
+        return _period_multiple(multiple), time_unit
     return 1, period
+
+
+def _period_multiple(text: str) -> float:
+    """Return the number in a rate's period. A mark before three digits separates thousands."""
+    is_thousands = _AMBIGUOUS_NUMBER.fullmatch(text)
+    multiple = float(re.sub("[,.]", "", text)) if is_thousands else parse_number(text, None)
+    if not multiple > 0:
+        raise ModelError(f"the period of a rate must be positive, got {text!r}.")
+    return multiple
 
 
 def parse_duration(cell: Any, mark: str | None, column_unit: str, plant_unit: str) -> float:

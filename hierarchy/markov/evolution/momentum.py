@@ -1,5 +1,8 @@
 """Uniformisation with fewer sparse products, by a three-term recurrence with momentum.
 
+The recurrence is that of the heavy-ball method, or second-order Richardson iteration. Its use for
+uniformisation, and the error bound below, are derived here.
+
 Let P = I + Q / rate be the matrix of `uniformisation`, and F[0] the start. With the momentum d, let
 
     F[k+1] = (1 + d) P F[k] - d F[k-1],  so that  P F[k] = (F[k+1] + d F[k-1]) / (1 + d).
@@ -9,8 +12,9 @@ back d times as often as forward. That walk gets less far than n, so fewer F[k] 
 powers of P. Chebyshev polynomials have d = 1. Here d is adapted during the run, to be as large as
 it can without the F[k] growing. That depends on how far the chain is from reversible.
 
-The backward equations never increase the maximum norm. The error is therefore at most twice the
-norm of the last F times the probability that the walk gets there, plus the rounding of each F[k].
+The F[k] are vectors of the backward equations. A walk that reaches the last one is stopped there,
+and the exact evolution from it could not have increased its maximum norm. The error is therefore at
+most twice that norm times the probability of getting there, plus the rounding of each F[k].
 
 This method is kept beside plain uniformisation for its speed. For the reward to time 100 of the
 Kanban net with 454,475 states, at tolerance 1e-6 on one thread, it is 1.9 times as fast. The

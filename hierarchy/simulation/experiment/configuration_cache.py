@@ -1,4 +1,10 @@
-"""The configuration cache, which solves each configuration when a run first meets it."""
+"""The configuration cache, which solves each configuration when a run first meets it.
+
+It serves a `configure` that is a Python function. The kernels look each configuration up in a hash
+table. On a miss the main loop returns to `blocks`, which calls `ConfigurationCache.add` and resumes
+the run. `add` calls `configure`, solves the submodel, and enters what the kernels need: the rate of
+reward, the processing noise, the loads, and the Shapley shares of the loss.
+"""
 
 import math
 import threading
@@ -28,7 +34,7 @@ _EXACT_SHAPLEY = 7  # Shapley values are exact while at most this many component
 
 
 class RewardIsAMeasure(Exception):
-    """A reward that was taken for a count of events is one of the user's own measures."""
+    """A signal to `runner` to start again: the reward is a user's measure, and not a count."""
 
 
 class PartWeighting(NamedTuple):
@@ -70,7 +76,7 @@ class MeasuresSeen:
     names: dict[str, None] = attrs.field(factory=dict)  # the measures, in the order first seen
     sampled: frozenset[str] = frozenset()  # those that have standard errors
     has_any: bool = False  # whether any configuration has measures
-    has_noise: bool = False  # whether any has given the processing noise that was asked for
+    has_noise: bool = False  # whether processing_noise=True was met, or needs no variance rate
     may_be_noisy: bool = False  # whether any could give a variance rate
 
     def merge(self, other: "MeasuresSeen") -> None:
@@ -119,7 +125,7 @@ class ConfigurationCache:
         if self._parent is not None:
             self._resolver, self._variances = self._parent._resolver, self._parent._variances
         self._table = GrowingTable()
-        self._kinds: list[ConfigurationSummary] = []  # one for each configuration in the table
+        self._summaries: list[ConfigurationSummary] = []  # one for each configuration in the table
         self._measures_by_row: dict[bytes, tuple[Up, Measures | None]] = {}
         self._shapley: ShapleyAttribution | None = None
 
@@ -137,15 +143,15 @@ class ConfigurationCache:
         return self._children[key]
 
     def take_sojourns(self) -> SojournStatistics:
-        """Return the sojourn statistics since the last call, by kind of configuration."""
-        visits, by_kind = self.table.visits[: self._table.count], defaultdict(list)
+        """Return the sojourn statistics since the last call, by `ConfigurationSummary`."""
+        visits, by_summary = self.table.visits[: self._table.count], defaultdict(list)
         rows = np.column_stack([visits["time"], visits["changes"], visits["steps"]])
         for number in np.flatnonzero(rows.any(axis=1)).tolist():
-            by_kind[self._kinds[number]].append(rows[number].tolist())
+            by_summary[self._summaries[number]].append(rows[number].tolist())
         visits[:] = 0
         # Exact sums do not depend on the order in which this worker met the configurations.
         return SojournStatistics(
-            {k: [*map(math.fsum, zip(*own, strict=True))] for k, own in by_kind.items()}
+            {k: [*map(math.fsum, zip(*own, strict=True))] for k, own in by_summary.items()}
         )
 
     def _measures(self, row: Array) -> tuple[Up, Measures | None]:
@@ -187,6 +193,7 @@ class ConfigurationCache:
         if not (options.processing_noise and measures is not None and is_working(measures)):
             return 0.0
         if options.reward != "throughput":
+            # Uptime and counts have no noise by nature, so `check` must not miss any.
             seen.has_noise = options.reward == "uptime" or self._model.counts_events
             return 0.0
         if processing_noise.VARIANCE_RATE not in measures and up in self._resolver.submodels:
@@ -213,7 +220,7 @@ class ConfigurationCache:
             submodel, processing_noise.VARIANCE_RATE
         )
 
-        kind = ConfigurationSummary.of(measures, submodel)._replace(
+        summary = ConfigurationSummary.of(measures, submodel)._replace(
             noise=self._variance_rate(up, measures)
         )
         works, rate = is_working(measures), self._reward_rate(measures)
@@ -226,12 +233,12 @@ class ConfigurationCache:
         rates = {
             "rate": rate,
             "is_working": works,
-            "variance_rate": kind.noise,
-            "throughput": kind.throughput,
+            "variance_rate": summary.noise,
+            "throughput": summary.throughput,
         }
         shares = self.shapley.shares(row) if self._model.options.is_detailed else {}
         self._table.add(int(material.state.hash), rates, loads, shares)
-        self._kinds.append(kind)
+        self._summaries.append(summary)
 
 
 def thread_cache(model: SimulationModel) -> ConfigurationCache:
