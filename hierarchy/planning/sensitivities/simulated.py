@@ -72,7 +72,7 @@ class _DerivativeExperiment:
         unseen = np.zeros(values.shape)
         for share in np.unique(shares):
             runs = np.full(len(hours), share * self.differences.runs)
-            losses = allowances.by_component(hours, runs) * allowances.outages.component_shares
+            losses = allowances.by_component(allowances.outages.losses, hours, runs)
             unseen[shares == share] = losses.T[self._components[shares == share]]
         sampling = np.hypot(errors, unseen * self._loss_per_hour())
         from_warm_up = self._paired_runs.bias / (2 * FIRST_STEP)

@@ -11,8 +11,8 @@ asks, and `submodel_errors` adds the errors of simulated submodels. `per_part` e
 over the parts made. `common_random_numbers` compares variants of one plant. `runner` puts these
 together for `simulate` and `forecast`.
 
-Stated errors allow for rare events. `outages` lists what the model can do, `rare_events` has the
-method, and `allowances` applies it to each result.
+Stated errors allow for rare events. `outages` lists those of the model, and `outage_losses` says
+what they can cost. `rare_events` has the method, and `allowances` applies it to each result.
 
 `steady_state` serves questions about the long run. It takes a first warm-up from `warm_up`, checks
 it in a `window_sample`, and reports `long_run_estimates`. `long_run` adapts it to a `Subsystem`.

@@ -20,7 +20,7 @@ from hierarchy.simulation.experiment import rare_events
 from hierarchy.simulation.experiment.configuration_cache import ConfigurationCache
 from hierarchy.simulation.experiment.event_rewards import STOPPAGES
 from hierarchy.simulation.experiment.model import SimulationModel
-from hierarchy.simulation.experiment.outages import Outages
+from hierarchy.simulation.experiment.outages import OutageCosts, Outages
 from hierarchy.simulation.experiment.rare_events import RARE_COUNT, RareEvents
 
 _MOST_PROBED_COMPONENTS = 20  # `configure` is evaluated for the outages of at most so many.
@@ -81,9 +81,13 @@ class Allowances:
 
     def for_downtime(self, hours: float, runs: int, most: float = np.inf) -> RareEvents:
         """Return the allowance for the hours of output lost, with at most `most` for an outage."""
-        outages = self.outages
-        costs = np.minimum(outages.shares[:, None] * np.minimum(outages.durations, hours), most)
-        return rare_events.rare_costs(outages, runs * self.expected(np.array([hours]))[0], costs)
+        losses = self.outages.losses
+        costs = np.minimum(losses.shares * np.minimum(losses.durations, hours), most)
+        return rare_events.rare_costs(runs * self._counts(losses, np.array([hours]))[0], costs)
+
+    def _counts(self, kinds: OutageCosts, hours: Array) -> Array:
+        """Return the events that one run expects, as (horizons, kinds, cells)."""
+        return self.expected(hours)[:, kinds.sources, None] * kinds.probabilities
 
     def for_reward(self, hours: float, rewards: Array) -> RareEvents:
         """Return the allowance for these rewards, one for each run."""
@@ -113,12 +117,12 @@ class Allowances:
         """
         if not len(finite := times[times < np.inf]):
             return RareEvents()
-        outages, calendar = self.outages, self._model.policy.calendar
+        losses, calendar = self.outages.losses, self._model.policy.calendar
         hours = calendar.scheduled(finite)
         latest = float(hours.max())
-        delays = np.where(outages.is_permanent[:, None], latest, outages.durations)
-        expected = len(times) * self.expected(np.array([hours.mean()]))[0]
-        rare = rare_events.rare_costs(outages, expected, outages.shares[:, None] * delays)
+        delays = np.where(losses.durations < np.inf, losses.durations, latest)
+        expected = len(times) * self._counts(losses, np.array([hours.mean()]))[0]
+        rare = rare_events.rare_costs(expected, losses.shares * delays)
         reach = max(float(hours.std()), rare.cost)
         gap = np.diff(calendar.calendar_time(np.array([latest, latest + reach])))[0] - reach
         crossings = min(expected.sum(), _UNSEEN_RUNS)
@@ -126,19 +130,24 @@ class Allowances:
             rare.squares + crossings * gap**2, rare.fourth_powers + crossings * gap**4
         )
 
-    def by_component(self, hours: Array, runs: Array, *, are_counts: bool = False) -> Array:
-        """Return the standard error that rare outages give each component's downtime or count.
+    def by_component(self, kinds: OutageCosts | None, hours: Array, runs: Array) -> Array:
+        """Return the standard error that rare outages give each component's total of some costs.
 
-        `runs` has the runs for each horizon. The result has the shape (horizons, components).
+        `kinds` is a table of `outages`, or None for a count. `runs` has the runs for each horizon.
+        The result has the shape (horizons, components).
         """
-        outages, expected = self.outages, runs[:, None] * self.expected(hours)
-        if are_counts:
-            squares = np.minimum(expected, RARE_COUNT)
+        components = self.outages.components
+        if kinds is None:
+            squares = np.minimum(runs[:, None] * self.expected(hours), RARE_COUNT)
         else:
-            costs = np.minimum(outages.durations, hours[:, None, None])
-            squares = rare_events.rare_costs_by_source(outages, expected, costs)
+            costs = kinds.shares * np.minimum(kinds.durations, hours[:, None, None])
+            counts = runs[:, None, None] * self._counts(kinds, hours)
+            squares, components = (
+                rare_events.rare_costs_by_kind(counts, costs),
+                components[kinds.sources],
+            )
         totals = np.zeros((len(hours), len(self._model.equipment.components)))
-        np.add.at(totals.T, outages.components, squares.T)
+        np.add.at(totals.T, components, squares.T)
         return np.sqrt(totals) / runs[:, None]
 
     def for_details(self, hours: Array, runs: Array, rate: float) -> dict[str, Array]:
@@ -149,15 +158,17 @@ class Allowances:
         """
         model = self._model
         units, size = model.equipment.units, len(model.equipment.components)
-        downtime = self.by_component(hours, runs)
-        counts = self.by_component(hours, runs, are_counts=True)
+        downtime, losses, counts = (
+            self.by_component(kinds, hours, runs)
+            for kinds in (self.outages.downtimes, self.outages.losses, None)
+        )
 
         def having(mask: Array) -> Array:
             """Return whether each component has a unit in the mask."""
             return np.bincount(units["component"][mask], minlength=size) > 0
 
         has_pool = (units["pool"] != NONE) & (units["pool"] != UNLIMITED_CREWS)
-        by_age, losses = having(units["age_limit"] > 0), downtime * self.outages.component_shares
+        by_age = having(units["age_limit"] > 0)
         errors = dict.fromkeys(EVENT_COUNTS, counts) | {
             "maintenance_count": counts * by_age,
             "downtime": downtime,
@@ -169,7 +180,7 @@ class Allowances:
         pools = range(len(model.equipment.pools))
         errors["crew_utilization"] = _largest(downtime, [having(units["pool"] == k) for k in pools])
         if isinstance(flow := model.configure, Flow):
-            errors |= self._for_stages(flow, losses, rate)
+            errors |= self._for_stages(flow, downtime * self.outages.component_shares, rate)
         return errors
 
     def _for_stages(self, flow: Flow, losses: Array, rate: float) -> dict[str, Array]:
@@ -178,8 +189,9 @@ class Allowances:
         rooms = np.array([(flow.buffers or {}).get(stage, 0) for stage in flow.stages])
         position = np.arange(len(rooms))
         can_be_blocked = ((position < position[-1]) & (rooms < np.inf)) | (flow.demand is not None)
-        durations = self.outages.durations[~self.outages.is_permanent]
-        longest = (self.outages.probabilities[~self.outages.is_permanent] * durations).sum(axis=1)
+        _, probabilities, durations, _ = self.outages.downtimes
+        is_finite = ~self.outages.is_permanent
+        longest = (probabilities[is_finite] * durations[is_finite]).sum(axis=1)
         return {
             "down": largest * np.ones(len(rooms)),
             "starved": largest * (position > 0),

@@ -102,8 +102,9 @@ class MeasuresSeen:
 class ConfigurationCache:
     """The configurations that one thread has solved for one model.
 
-    A model whose measures are perturbed or weighted has a child cache, which takes the submodels'
-    solutions from its `parent`.
+    `submodel_errors` repeats a simulation with the measures moved by their standard errors, and
+    `per_part` with the reward weighted by the throughput. Such a variant has a child cache, which
+    takes the submodels' solutions from its `parent`.
     """
 
     def __init__(self, model: SimulationModel, parent: "ConfigurationCache | None" = None) -> None:

@@ -69,7 +69,9 @@ def loss_shares(model: SimulationModel) -> LossShares:
             number = np.array([numbers[name]])
             set_shares(number, np.ones(1), spare=counts[number[0]] - flow.needs[name])
     of_crew = _share_of_a_crew(model)
-    return shares._replace(most=np.maximum(shares.most, of_crew), alone=np.maximum(shares.alone, of_crew))
+    return shares._replace(
+        most=np.maximum(shares.most, of_crew), alone=np.maximum(shares.alone, of_crew)
+    )
 
 
 def _outage_rates(model: SimulationModel) -> tuple[Array, Array]:
@@ -85,13 +87,15 @@ def _outage_rates(model: SimulationModel) -> tuple[Array, Array]:
     down[units["component"][units["starts_failed"]]] = 1
     for k, name in enumerate(names):
         part = model.policy.components.get(name)
-        if isinstance(part, Component) and (part.maintenance or part.stock or has_minimal_repair(part)):
+        if isinstance(part, Component) and (
+            part.maintenance or part.stock or has_minimal_repair(part)
+        ):
             down[k] = 1
     return rates, down
 
 
 def _share_of_a_crew(model: SimulationModel) -> Array:
-    """Return, by name, the share of a scarce pool of crews that one repair keeps from the others."""
+    """Return, by name, the share of a scarce pool of crews that one repair takes up."""
     units, shares = model.equipment.units, np.zeros(len(model.policy.equipment.names))
     for number, pool in enumerate(model.equipment.pools):
         served = units["component"][units["pool"] == number]

@@ -9,7 +9,7 @@ times are operating times.
 """
 
 import math
-from collections.abc import Hashable, Iterator, Mapping
+from collections.abc import Hashable, Iterator
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -27,8 +27,6 @@ from hierarchy.model.component import (
     starting_age,
 )
 from hierarchy.model.distributions import Weibull
-from hierarchy.model.flow import Flow
-from hierarchy.model.flow_tree import all_needs
 from hierarchy.model.shifts import Shifts
 from hierarchy.model.time_distribution import (
     DeterministicTime,
@@ -41,6 +39,7 @@ from hierarchy.model.times import distribution_of, uncertain_factors
 from hierarchy.multistate.element import Element
 from hierarchy.simulation.equipment.records import NONE
 from hierarchy.simulation.experiment.model import SimulationModel
+from hierarchy.simulation.experiment.outage_losses import loss_shares
 from hierarchy.structure.operating_policy import SHARED_POOL, OperatingPolicy
 
 # The cells of a discretised time end at these multiples of its mean. Each stands for its geometric
@@ -138,20 +137,27 @@ class OutageSource(NamedTuple):
     under_way: int = 0  # the number of outages that have begun by time 0
 
 
-class Outages:
-    """All the random sources of outages in a model. Each array has one row for each source.
+class OutageCosts(NamedTuple):
+    """Some kinds of costly event, one on each row. The columns are the cells of their durations."""
 
-    `probabilities` and `durations` discretise each source's duration, in rising order. `shares` has
-    the largest share of the plant's output that one outage can cost.
+    sources: Array  # the source whose outages each kind is among
+    probabilities: Array  # the probability that such an outage is of the kind and in the cell
+    durations: Array  # these rise along each row
+    shares: Array  # the share of its duration that it costs, as a column
+
+
+class Outages:
+    """All the random sources of outages in a model.
+
+    `downtimes` has each source's outages at their full durations. `losses` has them in hours of the
+    plant's output: first as they are alone, and then where they coincide with another.
+    `component_shares` has the largest share of the output that a unit of each name can cost.
     """
 
     def __init__(self, model: SimulationModel, *, with_permanent: bool) -> None:
         sources = [each for each in _sources(model) if with_permanent or each.duration is not None]
-        self.sources = sources
+        self.sources, numbers = sources, np.arange(len(sources))
         self.components = np.array([source.component for source in sources], int)
-        self.component_shares = _output_shares(model)
-        severities = np.array([source.severity for source in sources])
-        self.shares = self.component_shares[self.components] * severities
         self.is_permanent = np.array([source.duration is None for source in sources], bool)
         endless = DiscreteTime.of(DeterministicTime(math.inf))
         times = [source.duration or endless for source in sources]
@@ -159,8 +165,23 @@ class Outages:
         is_used = probabilities.any(axis=0)
         scales = [time.scale * source.stretch for time, source in zip(times, sources, strict=True)]
         waits = np.array([source.wait for source in sources])
-        self.probabilities = probabilities[:, is_used]
-        self.durations = np.outer(scales, _CELL_TIMES[is_used]) + waits[:, None]
+        probabilities = probabilities[:, is_used]
+        durations = np.outer(scales, _CELL_TIMES[is_used]) + waits[:, None]
+        self.downtimes = OutageCosts(numbers, probabilities, durations, np.ones((len(sources), 1)))
+
+        shares = loss_shares(model)
+        self.component_shares = shares.most
+        most, alone, overlap, overlap_rate = (each[self.components, None] for each in shares)
+        severities = np.array([source.severity for source in sources])[:, None]
+        with np.errstate(invalid="ignore"):  # An endless outage may meet a rate of 0.
+            coincides = np.fmin(overlap + durations * overlap_rate, 1) * (alone < most)
+        worse = np.flatnonzero(coincides.any(axis=1))
+        self.losses = OutageCosts(
+            np.append(numbers, worse),
+            np.vstack([probabilities * (1 - coincides), (probabilities * coincides)[worse]]),
+            np.vstack([durations, durations[worse]]),
+            np.vstack([alone * severities, (most * severities)[worse]]),
+        )
 
     def expected(self, hours: Array) -> Array:
         """Return the outages that one run expects in these times, as (times, sources)."""
@@ -253,24 +274,3 @@ def _element_sources(element: Element, number: int) -> Iterator[OutageSource]:
         duration = DiscreteTime.of(ExponentialTime(1 / rate)) if rate else None
         severity = (outputs.max() - outputs[target]) / span if span else 1.0
         yield OutageSource(number, 1, process, duration, severity=severity)
-
-
-def _output_shares(model: SimulationModel) -> Array:
-    """Return, for each name, the largest share of the output that one of its units can cost.
-
-    A machine in a stage of a `Flow` costs no more than its own rate. Any other unit is taken to be
-    able to stop the plant.
-    """
-    names, flow = model.policy.equipment.names, model.configure
-    if not (isinstance(flow, Flow) and model.options.reward == "throughput"):
-        return np.ones(len(names))
-    ideal = model.ideal_throughput
-    rates: dict[str, float] = {}
-    for stage in flow.stages.values():
-        rates |= stage if isinstance(stage, Mapping) else {}
-    for column in model.policy.equipment.columns:
-        if isinstance(column.part, Element) and column.name in rates and not column.copy:
-            rates[column.name] *= element_outputs(column.part).max()
-    for name in all_needs(flow):
-        rates.pop(name, None)
-    return np.array([min(rates.get(name, ideal) / ideal, 1) if ideal else 0 for name in names])

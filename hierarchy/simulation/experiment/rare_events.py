@@ -18,7 +18,6 @@ from typing import NamedTuple
 import numpy as np
 
 from hierarchy.base.arrays import Array, ratio
-from hierarchy.simulation.experiment.outages import Outages
 
 RARE_COUNT = 4
 _THRESHOLD_COUNT = 3 * RARE_COUNT
@@ -45,30 +44,37 @@ def rare_counts(expected: float) -> RareEvents:
     return RareEvents(*[min(expected, RARE_COUNT)] * 2)
 
 
-def rare_costs(outages: Outages, expected: Array, costs: Array) -> RareEvents:
+def rare_costs(counts: Array, costs: Array) -> RareEvents:
     """Return the allowance for a total of the whole plant.
 
-    `expected` has the outages of each source in all the runs together. `costs` has the cost of each
-    of the `outages.durations`.
+    The arguments have a row for each kind of event, along which `costs` rise. `counts` has the
+    events of each cost that all the runs together expect.
     """
-    if not expected.any():
+    if not counts.any():
         return RareEvents()
     order = costs.argsort(axis=None)
-    counts = (expected[:, None] * outages.probabilities).ravel()[order]
-    weights, excesses = _costliest(counts, costs.ravel()[order])
+    weights, excesses = _costliest(counts.ravel()[order], costs.ravel()[order])
     by_excess = RareEvents(weights @ excesses**2, weights @ excesses**4)
-    means = (outages.probabilities * costs).sum(axis=1)
+    totals, means = _totals_and_means(counts, costs)
     order = means.argsort()
-    weights, means = _last_events(expected[order]), means[order]
+    weights, means = _last_events(totals[order]), means[order]
     return max(by_excess, RareEvents(weights @ means**2, weights @ means**4))
 
 
-def rare_costs_by_source(outages: Outages, expected: Array, costs: Array) -> Array:
-    """Return the `squares` of each source's own allowance. The arguments may have leading axes."""
-    weights, excesses = _costliest(expected[..., None] * outages.probabilities, costs)
-    means = (outages.probabilities * costs).sum(axis=-1)
-    by_mean = np.minimum(expected, RARE_COUNT) * means**2
+def rare_costs_by_kind(counts: Array, costs: Array) -> Array:
+    """Return the `squares` of each row's own allowance. The arguments may have leading axes."""
+    (weights, excesses), (totals, means) = (
+        _costliest(counts, costs),
+        _totals_and_means(counts, costs),
+    )
+    by_mean = np.minimum(totals, RARE_COUNT) * means**2
     return np.maximum((weights * excesses**2).sum(axis=-1), by_mean)
+
+
+def _totals_and_means(counts: Array, costs: Array) -> tuple[Array, Array]:
+    """Return the number of events in each row, and their mean cost."""
+    totals = counts.sum(axis=-1)
+    return totals, ratio((counts * costs).sum(axis=-1), totals)
 
 
 def _costliest(counts: Array, costs: Array) -> tuple[Array, Array]:

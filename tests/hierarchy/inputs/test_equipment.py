@@ -176,6 +176,8 @@ def test_a_count_of_machines_is_told_from_other_counts(tmp_path, heading, count)
         "name,failure_rate_per_hour,repair rate 1/h\na,1e-2,1.2/d",
         "Name,λ (per million hours),MTTR\na,10000,20",
         'Name,"Failure rate (per 1,000 h)",MTTR\na,10,20',
+        "Name,Failure rate (per 7.5 h),Repair rate\na,0.075,0.025 per 0.5 h",
+        "Name,Failure rate (per 1.0e6 h),MTTR\na,10000,20",
         "Name,Failure rate (FIT),Repair rate (h^-1)\na,1e7,0.05",
         "Name,Failure rate,Repair rate\n,1/d,1/h\na,0.24,0.05",
         "Name,MTTF,Failure rate,MTTR,Units per hour\na,100,0.3,20,55",
@@ -186,7 +188,7 @@ def test_a_count_of_machines_is_told_from_other_counts(tmp_path, heading, count)
         "name,mttf,mttr\n\x00a\u200b\x1b[0m,100,20\nTotal,100,20",
         "site,name,mttf,mttr\nx,a_x000D_,100,20\nGrand total:,,100\n",
     ],
-    ids=range(14),
+    ids=range(16),
 )
 def test_rates_units_and_totals_from_other_tools_are_read(read, text):
     ((name, mttf, mttr),) = ((each.name, each.mttf, each.mttr) for each in read(text))
