@@ -187,14 +187,15 @@ def detailed_estimates(sample: Sample) -> Estimates:
     run_times = sample.hours if sample.model.knows_only_operating_time else sample.times
     # The first factor converts the runs' means, and the second the allowances, which are totals.
     for kind, axis, factors, per_total in (
-        ("losses", "component", sample.times[:, None] > 0, 1.0),
+        ("losses", "component", sample.hours[:, None] > 0, 1.0),
         ("components", "component", sample.times[:, None] > 0, 1.0),
         ("pools", "pool", np.maximum(run_times, INSTANT)[:, None] * per_crew_hour, per_crew_hour),
         ("stages", "stage", has_begun, per_hour),
     ):
         least = _TOTAL_ROUNDING if axis == "component" else _SHARE_ROUNDING
         for name, (means, errors) in sample.means(kind).items():
-            is_real = np.abs(means * factors) > least
+            is_amount = kind == "losses" or name == "buffer_level"  # Its unit may be of any size.
+            is_real = np.abs(means * factors) > (0 if is_amount else least)
             values, errors = (np.where(is_real, each * factors, 0) for each in (means, errors))
             errors = np.hypot(errors, padded(rare.get(name), values.shape) * per_total)
             estimates[name] = EstimatedVariable(("time", axis), values, errors)

@@ -26,8 +26,11 @@ def mean(samples: Array) -> WithError:
 def mean_from_sums(sums: Array, runs: Array) -> WithError:
     """Estimate the mean from the sum of the samples and that of their squares, on the last axis."""
     value, square = sums[..., 0] / runs, sums[..., 1] / runs
-    variance = square - value**2
-    return value, np.sqrt(np.where(variance > _ROUNDING * square, variance, 0) / (runs - 1))
+    with np.errstate(over="ignore", invalid="ignore"):
+        variance = square - value**2
+    variance = np.where(variance > _ROUNDING * square, variance, 0)
+    # Where the squares have overflowed, nothing is known of the error.
+    return value, np.sqrt(np.where(np.isinf(square), np.inf, variance) / (runs - 1))
 
 
 def _unseen(samples: Array, rare: RareEvents) -> RareEvents:

@@ -121,7 +121,8 @@ class LongRunEstimates:
             ("stages", "stage", self._hours),
         ):
             for name, (totals, errors) in sample.totals(kind, MEASURED).items():
-                least = _ROUNDING * self._hours * (self._reward_rate if kind == "losses" else 1)
+                is_amount = kind == "losses" or name == "buffer_level"
+                least = _ROUNDING * self._hours * (self._reward_rate if is_amount else 1)
                 totals, errors = totals * (abs(totals) > least), errors * (errors > least)
                 allowance = datasets.padded(rare.get(name), (1, len(totals)))[0]
                 errors = np.hypot(np.hypot(errors, allowance), self._bias(name, totals, allowance))
