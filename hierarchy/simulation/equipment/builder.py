@@ -5,7 +5,7 @@ A row is collected as a dictionary of `Fields`, which `records` describes. The p
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -49,6 +49,7 @@ class LoadSources(NamedTuple):
 
     usage_clocks: Sequence[int]  # the usage clock of each instance
     thins_exponential_lives: bool  # whether exponential lives are thinned too
+    ideal_loads: Mapping[str, float] = {}  # by name, with everything up; 1 where it is not known
 
 
 def can_be_simulated(part: Component | Element) -> bool:
@@ -163,6 +164,9 @@ class EquipmentBuilder:
     def _add_units(self, instance: EquipmentColumn, component: Component, failed: int) -> Fields:
         numbers = range(len(self._units), len(self._units) + component.units)
         since_maintenance = time_since_maintenance(component, self._policy.calendar)
+        wears_with_load = fails_by_operation(component) and not has_minimal_repair(component)
+        if wears_with_load and since_maintenance < math.inf:
+            since_maintenance *= self._loads.ideal_loads.get(instance.name, 1.0)
         life = self._distributions.life_fields(component, since_maintenance)
         life_clock, life_kind = self._failure_clock(component, life)
         pool = self._pool_of(component)

@@ -10,7 +10,7 @@ towards a maintenance by age. Under perfect repair the two are equal.
   density is proportional to the survival function, up to the age limit.
 - Minimal repair has no such formula, so a warm-up of the unit is simulated instead.
 
-The unit's past is simulated apart from the plant: it works at full load, and waits for no crew or
+The unit's past is simulated apart from the plant: it has a constant load, and waits for no crew or
 part. A stop that would last beyond time 0 ends at time 0.
 """
 

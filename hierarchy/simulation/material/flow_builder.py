@@ -72,6 +72,7 @@ class FlowBuilder:
         self._running_clock = queue.add_usage_clock()
         self._stage_clocks: dict[str, int] = {}
         self._need_clocks: dict[str, int] = {}
+        self._ideal_loads = {name: x.item() for name, x in bound_flow.ideal.loads().items()}
 
     def unbuffered(self) -> UnbufferedFlow:
         """Return the material layer for the flow without any buffers."""
@@ -134,7 +135,7 @@ class FlowBuilder:
         """
         clocks = self._need_clocks | self._stage_clocks
         own = [clocks.get(instance.name, self._running_clock) for instance in self._index.columns]
-        return LoadSources(own, thins_exponential_lives=False)
+        return LoadSources(own, thins_exponential_lives=False, ideal_loads=self._ideal_loads)
 
     def _scaled_demand(self, flow: Flow, within: int) -> float:
         """Return the demand of a branch `within` a stage, or with NONE that of the whole flow."""

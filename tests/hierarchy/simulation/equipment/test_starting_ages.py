@@ -95,6 +95,7 @@ WEEKLY, BY_AGE = (
         {"maintenance": WEEKLY, "mttf": hy.Uncertain(LIFE, cv=0.5, every=8)},
         {"maintenance": [WEEKLY, BY_AGE], "count": 2, "spares": 1},
         {"maintenance": BY_AGE, "count": 2, "spares": 2},
+        {"maintenance": WEEKLY, "fails": "operation", "flow": hy.Flow(FLOW.stages, demand=0.5)},
         {"maintenance": BY_AGE, "fails": "operation", "flow": hy.Flow(FLOW.stages, demand=0.5)},
         {"maintenance": BY_AGE, "mttf": Fitted("weibull", 90, (0.8,)), "repair": "minimal"},
     ],
