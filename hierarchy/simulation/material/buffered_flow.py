@@ -54,9 +54,7 @@ class BufferedStage(Record):
 
     room: float  # the size of the buffer, which is 0 if there is none
     initial_level: float  # its level at time 0
-    timer: (
-        Timer  # the timer of the buffer's becoming full or empty, or of a burst at the last stage
-    )
+    timer: Timer  # the timer of the buffer's reaching a limit, or at the last stage of a burst
     usage_clock: Int32  # the clock whose speed is the stage's load
 
 

@@ -57,11 +57,11 @@ def random_markov_plant(rng, family):
     return series([jams, hy.Component("other", **options)], shifts=shifts)
 
 
-def sample_size(rng):
+def sample_size(rng, finest=1e-3):
     """Return either a fixed number of runs or a precision."""
     if rng.random() < 0.5:
         return {"runs": int(log_uniform(rng, 100, 3000))}
-    return {"precision": log_uniform(rng, 1e-3, 1e-2)}
+    return {"precision": log_uniform(rng, finest, 10 * finest)}
 
 
 @pytest.mark.parametrize(
@@ -75,7 +75,9 @@ def test_forecasts_against_the_exact_engine(family):
         query = {"time": time, "lot": rng.uniform(50, 200), "probability": PROBABILITIES}
         exact = hy.forecast(*model, method="exact", **query)
         for seed in rng.integers(2**31, size=10):
-            found = hy.forecast(*model, method="simulation", seed=seed, **query, **sample_size(rng))
+            # With a heavy tail, a completion time varies by about as much as its mean.
+            size = sample_size(rng, 1e-2 if family == "heavy tails" else 1e-3)
+            found = hy.forecast(*model, method="simulation", seed=seed, **query, **size)
             for estimator, names in {
                 "means": ["reward_mean", "completion_mean"],
                 "standard deviations": ["reward_std", "completion_std"],
