@@ -144,6 +144,7 @@ class ShiftCompletionSolver:
             result.moments.central.copy(),
         )
         accuracy, spread_error = result.moments.accuracy, 0.0
+        errors = result.moments.errors * self._slope ** np.arange(order + 1)
         # Only a lot that is certain to be finished has moments. If its time does not vary, the
         # conversion of the mean above is already exact.
         for k in np.flatnonzero(result.certain & (result.moments.variance > 0)):
@@ -152,12 +153,15 @@ class ShiftCompletionSolver:
             error = estimate.spread_error + max(result.spread_error, result.moments.accuracy.error)
             if better := self._solve_on_timetable(lot, order, estimate, error):
                 mean[k], central[k] = better.moments.mean[0], better.moments.central[0]
+                errors[k] = better.moments.errors[0]
                 accuracy, error = accuracy | better.moments.accuracy, better.spread_error
             else:
                 mean[k], central[k] = estimate.mean_and_central_moments()
+                errors[k] += estimate.central_errors
                 accuracy |= Accuracy("", estimate.moment_error + result.moments.accuracy.error)
             spread_error = max(spread_error, error)
-        return result._replace(moments=Moments(mean, central, accuracy), spread_error=spread_error)
+        moments = Moments(mean, central, accuracy, errors)
+        return result._replace(moments=moments, spread_error=spread_error)
 
     def _solve_on_timetable(
         self, lot: float, order: int, estimate: CompletionEstimate, error: float

@@ -224,8 +224,8 @@ class _TimetabledLot:
         return estimates
 
     @cached_property
-    def moments(self) -> tuple[float, Array]:
-        """The mean, and the central moments from order 0 on."""
+    def moments(self) -> tuple[float, Array, Array]:
+        """The mean, the central moments from order 0 on, and their errors as in `Moments`."""
         estimates = sorted(self._estimate_moments(), key=lambda each: each.moment_error)
         estimate = estimates[0]
         if not estimate.moment_error <= (self._tolerance or MAX_MOMENT_ERROR):
@@ -236,8 +236,11 @@ class _TimetabledLot:
         self.error = max(self.error, estimate.moment_error)
         self.spread_error = estimate.spread_error
         mean, central = estimate.mean_and_central_moments()
-        central[2:] *= estimate.varies  # Otherwise the time is taken to be deterministic.
-        return mean, central
+        errors = estimate.central_errors
+        if not estimate.varies:  # The time is taken to be deterministic.
+            errors[2:] += np.abs(central[2:])
+            central[2:] = 0
+        return mean, central, errors
 
     def _production_time(self, times: Array) -> Array:
         """Return the time spent in modes that can produce, up to each calendar time."""
@@ -317,7 +320,7 @@ class TimetableCompletionSolver:
     def solve(self, order: int) -> CompletionResult:
         """Return the probability of finishing each lot, and the moments up to `order`."""
         probability, certain = (self._lots == 0).astype(float), self._lots == 0
-        mean, central, _ = Moments.zeros(len(self._lots), order)
+        mean, central, _, errors = Moments.zeros(len(self._lots), order)
         for k, lot in enumerate(self._lots.tolist()):
             if lot and self._can_produce:
                 if lot not in self._by_lot:
@@ -325,8 +328,8 @@ class TimetableCompletionSolver:
                 solution = self._by_lot[lot]
                 probability[k], certain[k] = solution.probability, solution.certain
                 if solution.certain:
-                    mean[k], central[k] = solution.moments
-        moments = Moments(mean, central, self.accuracy)
+                    mean[k], central[k], errors[k] = solution.moments
+        moments = Moments(mean, central, self.accuracy, errors)
         spread_error = max((lot.spread_error for lot in self._by_lot.values()), default=0.0)
         return CompletionResult(probability, certain, moments, spread_error=spread_error)
 

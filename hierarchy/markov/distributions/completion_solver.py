@@ -128,7 +128,7 @@ class CompletionSolver:
 
     def _solve_each_lot(self, order: int) -> CompletionResult:
         probability, certain = np.ones(len(self._lots)), np.ones(len(self._lots), bool)
-        mean, central, accuracy = Moments.zeros(len(self._lots), order)
+        mean, central, accuracy, errors = Moments.zeros(len(self._lots), order)
         spread_error = 0.0
         for k in np.flatnonzero(self._lots > 0):
             lot = float(self._lots[k])
@@ -143,10 +143,11 @@ class CompletionSolver:
             certain[k] = solution.certain
             if solution.certain:
                 mean[k], central[k] = solution.estimate.mean_and_central_moments()
+                errors[k] = solution.estimate.central_errors
                 spread_error = max(spread_error, solution.estimate.spread_error)
             else:
                 probability[k] = np.clip(1 - solution.estimate.never_finished, 0, 1)
-        moments = Moments(mean, central, accuracy)
+        moments = Moments(mean, central, accuracy, errors)
         return CompletionResult(probability, certain, moments, spread_error=spread_error)
 
     def _solve_lot(self, lot: float, order: int) -> _LotSolution:

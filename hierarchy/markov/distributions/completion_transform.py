@@ -33,7 +33,8 @@ from hierarchy.markov.distributions.transforms.problem import FrequencyGrid, Tra
 from hierarchy.markov.distributions.transforms.reduction import ReducedChain
 from hierarchy.markov.linear.complex_systems import ComplexFactors
 from hierarchy.markov.linear.fill_pattern import fill_pattern
-from hierarchy.markov.measures.moments import moments_from_series, shift_moments
+from hierarchy.markov.measures.moments import central_errors, moments_from_series, shift_moments
+from hierarchy.markov.measures.spread import skewness_errors
 
 MAX_MOMENT_ERROR = 1e-2  # Without a stated tolerance, moments with a larger error are refused.
 _PERIOD_IN_LOTS = 4  # period / lot; the inversion multiplies rounding errors by exp(damping * lot)
@@ -89,10 +90,8 @@ class CompletionEstimate(NamedTuple):
 
     @property
     def central_errors(self) -> Array:
-        """The absolute errors of the central moments, including the effect of the mean's error."""
-        errors = shift_moments(np.append(0, self.errors[1:]), np.abs(self.moments[1]))
-        sizes = np.abs(self.mean_and_central_moments()[1])
-        return errors + (shift_moments(sizes, self.errors[1]) - sizes)
+        """The absolute errors of the central moments, but at order 1 that of the mean."""
+        return central_errors(self.moments, self.errors)
 
     @property
     def varies(self) -> bool:
@@ -111,12 +110,10 @@ class CompletionEstimate(NamedTuple):
             return self.moment_error
         (mean, central), errors = self.mean_and_central_moments(), self.central_errors
         least_variance = central[2] - errors[2]
-        growth = central[2] / least_variance
         relative = [self.moment_error, errors[2] / least_variance + self.errors[1] / mean]
         if len(central) > 3:
             skewness = abs(central[3]) / central[2] ** 1.5
-            error = errors[3] / least_variance**1.5 + skewness * (growth**1.5 - 1)
-            relative.append(error / max(skewness, 1))
+            relative.append(skewness_errors(central, errors) / max(skewness, 1))
         return float(max(relative))
 
 

@@ -49,8 +49,8 @@ class CompletionResult(NamedTuple):
     # On a DTMC: the amounts by which the last slot can overshoot the lot, and E[C^k; overshoot]
     # with shape (lots, amounts, orders).
     excess: tuple[Array, Array] | None = None
-    # The error of the standard deviation, the dispersion and the skewness, each relative to its own
-    # size, if that exceeds the error of the `moments`.
+    # The least error to state for the standard deviation, the dispersion and the skewness, each
+    # relative to its own size. It leaves out the lots whose variance cannot be told from 0.
     spread_error: float = 0.0
 
 
@@ -184,7 +184,7 @@ def ctmc_completion(
     raw, accuracy = moments_about(centre=0.0, lots=lots, order=1)
     # Moment 0 is 1 but for the error of the solution, and the mean is normalised by it.
     mean = np.where(lots > 0, raw[:, 1] / raw[:, 0], 0.0)
-    moments = central_moments(lots, mean, order, moments_about)
+    moments = central_moments(lots, mean, accuracy.error * mean, order, moments_about)
     accuracy |= moments.accuracy
     return CompletionResult(np.ones(len(lots)), certain, moments._replace(accuracy=accuracy))
 
@@ -300,7 +300,8 @@ def dtmc_completion(
     def moments_about(centre: float, lots: Array) -> tuple[Array, Accuracy]:
         return np.sum([*recursion.run(centre, lots, order)[0].values()], axis=0), accuracy
 
-    moments = central_moments(np.where(certain, lots, 0), raw[:, 1], order, moments_about)
+    mean, certain_lots = raw[:, 1], np.where(certain, lots, 0)
+    moments = central_moments(certain_lots, mean, accuracy.error * mean, order, moments_about)
     moments = moments._replace(accuracy=accuracy | moments.accuracy | recursion.solver.accuracy)
     probability = np.where(certain, 1.0, raw[:, 0].clip(0, 1))
     return CompletionResult(probability, certain, moments, (overshoots, joint))

@@ -40,13 +40,14 @@ class Moments(NamedTuple):
     mean: Array
     central: Array  # The orders, from 0 on, are along the last axis.
     accuracy: Accuracy
+    errors: Array  # the absolute errors of `central`, but at order 1 that of the mean
 
     @classmethod
     def zeros(cls, count: int, order: int) -> "Moments":
         """Return the moments up to `order` of `count` variables that are always 0."""
         central = np.zeros((count, order + 1))
         central[:, 0] = 1
-        return cls(np.zeros(count), central, Accuracy())
+        return cls(np.zeros(count), central, Accuracy(), np.zeros_like(central))
 
     @property
     def raw(self) -> Array:
@@ -57,7 +58,12 @@ class Moments(NamedTuple):
     def variance(self) -> Array:
         """The second central moment, or 0 where that is only rounding."""
         variance = self.central[..., 2]
-        return np.where(np.isinf(variance) | (variance > (1e-14 * self.mean) ** 2), variance, 0.0)
+        return np.where(np.isinf(variance) | (variance > self.least_variance), variance, 0.0)
+
+    @property
+    def least_variance(self) -> Array:
+        """The variance that the rounding of a constant can cause."""
+        return (ROUNDING * self.mean) ** 2
 
     @property
     def skewness(self) -> Array:
@@ -82,9 +88,50 @@ def moments_from_series(coefficients: Array) -> Array:
     return coefficients * special.factorial(np.arange(coefficients.shape[-1]))
 
 
+def _absolute_moments(moments: Array) -> Array:
+    """Estimate E |Y|^k from the moments E Y^k. A solver's error is relative to these sizes.
+
+    An odd moment can cancel to 0. The Cauchy-Schwarz inequality bounds its size by the geometric
+    mean of its neighbours. The highest order has only Lyapunov's lower bound from the one before.
+    """
+    sizes, order = np.abs(moments), moments.shape[-1] - 1
+    sizes[..., 1:-1:2] = np.sqrt(sizes[..., :-2:2]) * np.sqrt(sizes[..., 2::2])
+    if order > 1 and order % 2:
+        lower_bound = sizes[..., -2] ** (order / (order - 1))
+        sizes[..., -1] = np.maximum(sizes[..., -1], lower_bound)
+    return sizes
+
+
+def central_errors(moments: Array, errors: Array) -> Array:
+    """Return the absolute errors of the central moments, from those of `moments` about any point.
+
+    They include the effect of the mean's error, which is itself the entry at order 1.
+    """
+    errors = np.concatenate([np.zeros_like(errors[..., :1]), errors[..., 1:]], axis=-1)
+    sizes = np.abs(shift_moments(moments, -moments[..., 1]))
+    through_mean = shift_moments(sizes, errors[..., 1]) - sizes
+    result = shift_moments(errors, np.abs(moments[..., 1])) + through_mean
+    result[..., 1] = errors[..., 1]
+    return result
+
+
+def _mean_errors(reward: Reward, times: Array, mean: Array, relative_error: float) -> Array:
+    """Return the absolute error of each mean, in which gains and losses may have cancelled.
+
+    The gains plus the losses are the mean's size plus twice the smaller of the two. That is at most
+    the time multiplied by the greatest rate of gain, or by the greatest rate of loss.
+    """
+    if min(reward.rate.min(), reward.amounts().min(initial=0)) >= 0 or not times.any():
+        return relative_error * np.abs(mean)
+    rates = reward.mean_rate(float(times.max()))
+    cancelling = max(min(rates.max(), -rates.min()), 0)
+    return relative_error * (np.abs(mean) + 2 * cancelling * times)
+
+
 def central_moments(
     times: Array,
     mean: Array,
+    mean_errors: Array,
     order: int,
     moments_about: Callable[[float, Array], tuple[Array, Accuracy]],
 ) -> Moments:
@@ -93,13 +140,14 @@ def central_moments(
     The mean rate up to the last time is a good centre c for most grids. Earlier times at which it
     is too many standard deviations off are solved again with a centre of their own.
     """
-    _, central, accuracy = Moments.zeros(len(times), order)
+    _, central, accuracy, errors = Moments.zeros(len(times), order)
     pending = np.flatnonzero(times > 0) if order > 1 else np.empty(0, int)
     while len(pending):
         latest = pending[times[pending].argmax()]
         moments, solved = moments_about(mean[latest] / times[latest], times[pending])
         moments = moments / moments[:, :1]  # Moment 0 is the total probability.
         central[pending] = shift_moments(moments, -moments[:, 1])
+        errors[pending] = central_errors(moments, solved.error * _absolute_moments(moments))
         # Cancellation is judged on the highest even moment, since an odd one may truly be 0.
         even = order - order % 2
         is_accurate = moments[:, even] <= _MAX_CANCELLATION * central[pending, even]
@@ -112,8 +160,8 @@ def central_moments(
             error=max_relative_error(variance, solved.error * second, second)
         )
         pending = pending[repeat]
-    central[:, 1:2] = 0
-    return Moments(mean, central, accuracy)
+    central[:, 1], errors[:, 1] = 0, mean_errors
+    return Moments(mean, central, accuracy, errors)
 
 
 def _relative_accuracy(accuracy: Accuracy, values: Array, absolute_errors: Array) -> Accuracy:
@@ -188,8 +236,10 @@ def _timetabled_moments(
     """Return the moments on a timetable, whose solver chooses the centres itself."""
     means = expected_rewards(chain, initial, [reward], times, tolerance)
     mean, accuracy = means.integrals[:, 0], means.accuracy
+    _, central, _, errors = Moments.zeros(len(times), order)
+    errors[:, 1] = _mean_errors(reward, times, mean, accuracy.error)
     if order == 1:
-        return Moments(mean, central=np.tile([1.0, 0.0], (len(times), 1)), accuracy=accuracy)
+        return Moments(mean, central, accuracy, errors)
     check_result_size(times, n_observers=1, order=order)
     ones = sparse.csr_array(np.ones((1, len(chain))))
     _, series, solved = timetable_propagators.moments(
@@ -198,8 +248,9 @@ def _timetabled_moments(
     moments = moments_from_series(series[:, 0] / series[:, 0, :1])
     central = shift_moments(moments, -moments[:, 1])
     central[:, 1] = 0
+    errors[:, 2:] = central_errors(moments, solved.error * _absolute_moments(moments))[:, 2:]
     cancellation = max_relative_error(central[:, 2], ROUNDING * moments[:, 2], moments[:, 2])
-    return Moments(mean, central, accuracy | solved | Accuracy(error=cancellation))
+    return Moments(mean, central, accuracy | solved | Accuracy(error=cancellation), errors)
 
 
 def reward_moments(
@@ -220,11 +271,17 @@ def reward_moments(
     if chain.is_discrete and not squaring.is_cheaper_than_stepping(chain, order, times):
         # Subtracting each slot's own mean centres the reward at every time at once.
         rates, mean, accuracy = _slot_means(chain, initial, reward, times, tolerance)
-        moments = central_moments(times, mean, order, lambda _, times: moments_about(rates, times))
+        errors = _mean_errors(reward, times, mean, accuracy.error)
+        moments = central_moments(
+            times, mean, errors, order, lambda _, times: moments_about(rates, times)
+        )
     else:
         means = expected_rewards(chain, initial, [reward], times, tolerance)
-        moments = central_moments(times, means.integrals[:, 0], order, moments_about)
-        accuracy = _mean_accuracy(means)
+        mean, accuracy = means.integrals[:, 0], _mean_accuracy(means)
+        errors = _mean_errors(reward, times, mean, means.accuracy.error)
+        if means.errors is not None:
+            errors = np.maximum(errors, means.errors.integrals[:, 0])
+        moments = central_moments(times, mean, errors, order, moments_about)
     return moments._replace(accuracy=accuracy | moments.accuracy)
 
 
@@ -276,4 +333,13 @@ def reward_moments_by_state(
     moments = np.divide(joint, weights, out=np.zeros_like(joint), where=weights > 0)
     mean = (moments[..., 1] + offsets[:, None]) * (weights[..., 0] > 0)
     central = shift_moments(moments, -moments[..., 1])
-    return weights[..., 0].clip(0, 1), Moments(mean, central, accuracy)
+    sizes = _absolute_moments(moments)
+    # Only squaring keeps the relative accuracy of every state. The error of another method is
+    # relative to the solution as a whole, so an unlikely final state has fewer correct digits.
+    if accuracy.method != squaring.METHOD:
+        whole = (sizes * weights).sum(axis=1) if forward else sizes.max(axis=1)
+        sizes = np.divide(whole[:, None], weights, out=np.zeros_like(joint), where=weights > 0)
+        sizes += np.abs(moments) * sizes[..., :1]  # The divisor has an error too.
+    errors = central_errors(moments, accuracy.error * sizes)
+    errors[..., 1] += ROUNDING * np.abs(offsets[:, None]) * (weights[..., 0] > 0)
+    return weights[..., 0].clip(0, 1), Moments(mean, central, accuracy, errors)

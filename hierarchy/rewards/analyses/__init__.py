@@ -12,4 +12,5 @@ instants on the chain's clock, which leaves out the hours off shift if nothing h
 - `completion` gives the time that it takes to accumulate a given amount.
 - `failures` gives the expected numbers of failures and stoppages.
 - `per_part` turns the means of a lead time into averages over the parts made.
+- `moment_errors` states the errors of the statistics that `accumulated` and `completion` derive.
 """

@@ -6,8 +6,11 @@ import numpy as np
 import xarray as xr
 
 from hierarchy.base import checks
-from hierarchy.base.arrays import ratio
+from hierarchy.base.arrays import Array, ratio
+from hierarchy.markov.accuracy import EPSILON
+from hierarchy.markov.measures import spread
 from hierarchy.markov.measures.moments import reward_moments, reward_moments_by_state
+from hierarchy.rewards.analyses.moment_errors import state_errors
 from hierarchy.rewards.query import RewardQuery, checked_order
 from hierarchy.rewards.results import VariableData
 from hierarchy.rewards.timing import scheduled_totals
@@ -30,9 +33,12 @@ def accumulated(query: RewardQuery, time: Any, order: int, by: str | None = None
         dims, axes["state"] = ("time", "state"), np.arange(len(process.chain))
         if by == "final":
             arrays["probability"] = probability
+    if order >= 2 and (unresolved := spread.is_unresolved(moments)).any():
+        moments = spread.without_spread(moments, _is_constant(query, unresolved, by))
     # A scheduled reward is earned at fixed times, so it shifts the mean and leaves the central
     # moments unchanged. The transposes put time on the last axis, for broadcasting.
     moments = moments._replace(mean=(moments.mean.T + scheduled).T)
+    moments.errors[..., 1].T[...] += EPSILON * np.abs(scheduled)
     arrays["reward_mean"] = moments.mean
     if order >= 2:
         arrays["reward_std"] = np.sqrt(moments.variance)
@@ -43,4 +49,27 @@ def accumulated(query: RewardQuery, time: Any, order: int, by: str | None = None
     variables: dict[str, VariableData] = {name: (dims, values) for name, values in arrays.items()}
     # The last axis of `raw` is the order, from 0.
     variables["reward_moment"] = (("order", *dims), np.moveaxis(moments.raw[..., 1:], -1, 0))
-    return query.dataset(variables, axes, moments.accuracy)
+    result = query.dataset(variables, axes, moments.accuracy)
+    state_errors(result, "reward", moments, query.tolerance_if_stated)
+    return result
+
+
+def _is_constant(query: RewardQuery, unresolved: Array, by: str | None) -> Array:
+    """Return which of the totals with an `unresolved` variance are known not to vary.
+
+    Such a total comes only from states that earn alike. With `by`, the states of one reward rate
+    are tested together, which takes one search of the chain for each rate.
+    """
+    chain, reward = query.process.chain, query.reward
+    possible = chain.reachable(query.process.initial > 0)
+    if by is None:
+        return unresolved & spread.is_deterministic(chain, reward, possible)
+    candidates, is_constant = unresolved.any(axis=0), np.zeros(len(chain), bool)
+    for rate in np.unique(reward.rate[candidates]):
+        states = candidates & (reward.rate == rate)
+        if by == "initial":
+            visited = chain.reachable(states)
+        else:
+            visited = possible & chain.reachable(states, backward=True)
+        is_constant[states] = spread.is_deterministic(chain, reward, visited)
+    return unresolved & is_constant

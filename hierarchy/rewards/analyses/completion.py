@@ -15,8 +15,9 @@ from hierarchy.markov.distributions.completion_on_shifts import ShiftCompletionS
 from hierarchy.markov.distributions.completion_on_timetable import TimetableCompletionSolver
 from hierarchy.markov.distributions.completion_solver import CompletionSolver
 from hierarchy.markov.distributions.distribution_solver import METHODS
-from hierarchy.markov.distributions.fourier_inversion import ACCEPTED_ERROR
+from hierarchy.markov.measures import spread
 from hierarchy.rewards import results
+from hierarchy.rewards.analyses.moment_errors import state_errors
 from hierarchy.rewards.query import RewardQuery, checked_order
 
 
@@ -32,7 +33,11 @@ def completion(
         axes["probability"] = results.axis("probability", probability, least=0, most=1)
     solver = _completion_solver(query, lots, method)
     solution = solver.solve(max(order, 2))  # The result always has the standard deviation.
-    moments = solution.moments
+    moments, process = solution.moments, query.process
+    if spread.is_unresolved(moments).any():
+        visited = process.chain.reachable(process.initial > 0)
+        is_constant = spread.is_deterministic(process.chain, query.reward, visited)
+        moments = spread.without_spread(moments, np.full(len(lots), is_constant))
     statistics = {
         "completion_mean": moments.mean,
         "completion_std": np.sqrt(moments.variance),
@@ -61,24 +66,8 @@ def completion(
         due_dates = solver.due_dates(solution, axes["probability"])
         variables["due_date"] = (("lot", "probability"), due_dates)
     result = query.dataset(variables, axes, moments.accuracy | solver.accuracy)
-    _state_errors_of_spread(result, solution.spread_error, query.tolerance_if_stated)
+    state_errors(result, "completion", moments, query.tolerance_if_stated, solution.spread_error)
     return result
-
-
-def _state_errors_of_spread(result: xr.Dataset, error: float, tolerance: float | None) -> None:
-    """Widen the errors of the statistics that are differences of moments, and so lose digits.
-
-    `error` is relative to each statistic, but the error that the skewness states is absolute. The
-    solvers meet a tolerance relative to the mean, so the error of the result as a whole is widened
-    no further than that tolerance.
-    """
-    error = max(error, result.attrs["error"])
-    for name in "completion_std", "completion_dispersion":
-        result.variables[name].attrs["error"] = error
-    if (skewness := result.variables.get("completion_skewness")) is not None:
-        sizes = np.abs(skewness.values)
-        skewness.attrs["error"] = error * float(sizes[np.isfinite(sizes)].max(initial=1))
-    result.attrs["error"] = max(result.attrs["error"], min(error, tolerance or ACCEPTED_ERROR))
 
 
 def _completion_solver(
