@@ -2,6 +2,7 @@
 
 - `transient`: state probabilities, expected rewards and survival probabilities over time.
 - `moments`: the moments of accumulated reward.
+- `spread`: the errors of the variance and the skewness that follow from moments.
 - `completion`: the moments of the time to accumulate a given reward.
 - `long_run`: limiting distributions, absorption and mean times, for a CTMC or a DTMC.
 - `periodic_long_run`: the same for a chain on a periodic timetable.

@@ -334,9 +334,9 @@ def reward_moments_by_state(
     mean = (moments[..., 1] + offsets[:, None]) * (weights[..., 0] > 0)
     central = shift_moments(moments, -moments[..., 1])
     sizes = _absolute_moments(moments)
-    # Only squaring keeps the relative accuracy of every state. The error of another method is
-    # relative to the solution as a whole, so an unlikely final state has fewer correct digits.
-    if accuracy.method != squaring.METHOD:
+    # Squaring and the steps of a DTMC keep the relative accuracy of every state. Another method's
+    # error is relative to the whole solution, so an unlikely final state has fewer correct digits.
+    if not chain.is_discrete and accuracy.method != squaring.METHOD:
         whole = (sizes * weights).sum(axis=1) if forward else sizes.max(axis=1)
         sizes = np.divide(whole[:, None], weights, out=np.zeros_like(joint), where=weights > 0)
         sizes += np.abs(moments) * sizes[..., :1]  # The divisor has an error too.

@@ -7,7 +7,6 @@ import xarray as xr
 
 from hierarchy.base import checks
 from hierarchy.base.arrays import Array, ratio
-from hierarchy.markov.accuracy import EPSILON
 from hierarchy.markov.measures import spread
 from hierarchy.markov.measures.moments import reward_moments, reward_moments_by_state
 from hierarchy.rewards.analyses.moment_errors import state_errors
@@ -34,11 +33,13 @@ def accumulated(query: RewardQuery, time: Any, order: int, by: str | None = None
         if by == "final":
             arrays["probability"] = probability
     if order >= 2 and (unresolved := spread.is_unresolved(moments)).any():
-        moments = spread.without_spread(moments, _is_constant(query, unresolved, by))
+        is_constant = _is_constant(query, unresolved, by)
+        if by == "initial" and process.chain.is_discrete:
+            is_constant[chain_times == 1] = True  # The initial state fixes the first slot's reward.
+        moments = spread.without_spread(moments, is_constant)
     # A scheduled reward is earned at fixed times, so it shifts the mean and leaves the central
     # moments unchanged. The transposes put time on the last axis, for broadcasting.
     moments = moments._replace(mean=(moments.mean.T + scheduled).T)
-    moments.errors[..., 1].T[...] += EPSILON * np.abs(scheduled)
     arrays["reward_mean"] = moments.mean
     if order >= 2:
         arrays["reward_std"] = np.sqrt(moments.variance)

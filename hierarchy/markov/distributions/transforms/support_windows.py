@@ -10,7 +10,7 @@ from typing import NamedTuple
 import attrs
 import numpy as np
 
-from hierarchy.base.arrays import Array
+from hierarchy.base.arrays import Array, ratio
 from hierarchy.base.errors import ConvergenceError, TooLargeError
 from hierarchy.markov.chains.any_chain import AnyChain
 from hierarchy.markov.chains.reward import Reward
@@ -99,5 +99,7 @@ class SupportWindows:
         radius += _MEAN_ROUNDING * np.abs(moments.mean)
         low, high = np.maximum(low, moments.mean - radius), np.minimum(high, moments.mean + radius)
         errors, stds = np.full(len(times), moments.accuracy.error), np.sqrt(moments.variance)
+        if moments.accuracy.error > self._negligible:  # That error may be the variance's alone.
+            errors = np.minimum(errors, ratio(moments.errors[:, 1], np.abs(moments.mean)))
         fields = low, np.maximum(low, high), moments.mean, stds, moments.central, errors
         return [SupportWindow(*row) for row in zip(*fields, strict=True)]
