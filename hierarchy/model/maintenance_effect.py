@@ -45,7 +45,7 @@ class MaintenanceEffect(NamedTuple):
     horizon: float  # the time over which they are compared; infinite for the long run
 
 
-class _Cycle(NamedTuple):
+class _LatticeCycle(NamedTuple):
     """A cycle on an evenly spaced lattice of times from 0."""
 
     ends: Array  # the probability that the next cycle begins at each time
@@ -113,7 +113,7 @@ def maintenance_effect(part: Component, intervals: Array) -> MaintenanceEffect:
         return MaintenanceEffect(rate * life.mean, math.inf)
 
 
-def _failure_rate(cycle: _Cycle, lattice: Array, intervals: Array) -> float:
+def _failure_rate(cycle: _LatticeCycle, lattice: Array, intervals: Array) -> float:
     """Return the failures per working time in some intervals, each of which begins with a cycle."""
     # The renewal equation gives the expected number of cycles that begin at each time. It is
     # scaled so that the first entry is 1, which cancels in the ratio.
@@ -129,7 +129,7 @@ def _failure_rate(cycle: _Cycle, lattice: Array, intervals: Array) -> float:
 
 def _cycle_under_perfect_repair(
     part: Component, speed: float, limit: float, lattice: Array
-) -> _Cycle:
+) -> _LatticeCycle:
     """Return a cycle of one life, which wears at `speed`, and the stop at its end.
 
     The cycle ends with a repair, or at the age `limit` with a maintenance that takes no time.
@@ -143,7 +143,7 @@ def _cycle_under_perfect_repair(
     if part.mttr is not None:
         repair = _on_lattice(_truncated_means(times.distribution_of(part.mttr), extended), step)
         repaired = np.convolve(_on_lattice(work, step) - maintained, repair)[: len(lattice)]
-    return _Cycle(repaired + maintained, failures[:-1], work[:-1])
+    return _LatticeCycle(repaired + maintained, failures[:-1], work[:-1])
 
 
 def _on_lattice(truncated_means: Array, step: float) -> Array:
@@ -189,7 +189,7 @@ def _effect_under_minimal_repair(
     return MaintenanceEffect(float(rate * horizon / unmaintained), horizon)
 
 
-def _cycle_under_minimal_repair(life: TimeDistribution, lattice: Array) -> _Cycle:
+def _cycle_under_minimal_repair(life: TimeDistribution, lattice: Array) -> _LatticeCycle:
     """Return a cycle that ends when a unit has worked for the age limit without a failure."""
     step, lag = lattice[1], _STEPS_PER_LIMIT
     hazards = -life.log_survival(lattice)
@@ -206,4 +206,4 @@ def _cycle_under_minimal_repair(life: TimeDistribution, lattice: Array) -> _Cycl
         ends[k : k + 2] += ending / 2
         lasting[k], left = left - ending / 2, left - ending
     failures, work = (np.append(0, np.cumsum(lasting * rise)) for rise in (rises, step))
-    return _Cycle(ends, failures, work)
+    return _LatticeCycle(ends, failures, work)

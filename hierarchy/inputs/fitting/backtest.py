@@ -32,6 +32,7 @@ from hierarchy.structure.plant import Plant
 _OWNER = "backtest"
 _LEVELS = np.array([0.5, 0.8, 0.95])  # of the central prediction intervals
 _TRAINING_PERIODS = 10  # periods, or observed days, that are used only for fitting
+_WEEK = 7 * DAY  # A shorter forecast is biased if many repairs go on after the shift.
 _REFIT_GROWTH = 1.1  # the factor by which the observed hours grow before the fit is renewed
 _EVENT_BUDGET = 2e6  # of one simulation, which sets its number of runs
 _MIN_RUNS, _MAX_RUNS = 500, 4000
@@ -95,7 +96,7 @@ def backtest(
     only for fitting. The fit is renewed whenever the observed hours have grown by a tenth.
 
     The forecasts use the components that `fit` returns. If repairs often go on after the shift,
-    these understate the down time of a single shift, so choose a `horizon` of a week or more.
+    these understate the down time of a single shift, and a warning asks for a `horizon` of a week.
 
     Parameters
     ----------
@@ -142,9 +143,12 @@ def backtest(
     """
     observed_log = ObservedLog.from_arguments(_OWNER, log, observed, same)
     n_jobs = dispatch.check_n_jobs(n_jobs)
-    for note in diagnostics.row_warnings(observed_log):
-        checks.warn(f"{_OWNER}: {note}")
     windows = _choose_windows(observed_log.periods, horizon)
+    notes = diagnostics.row_warnings(observed_log)
+    if np.median(windows.ends - windows.starts) < _WEEK:
+        notes += diagnostics.short_forecast_warnings(observed_log)
+    for note in notes:
+        checks.warn(f"{_OWNER}: {note}")
     fallbacks = [observed_log.mean_stop_hours(start) for start in windows.starts]
     tasks = [_BacktestTask(history, windows, fallbacks) for history in observed_log.histories]
     by_task: dict[int, Array] = {}

@@ -16,7 +16,13 @@ from scipy import special
 
 from hierarchy.base.arrays import Array
 from hierarchy.inputs.fitting import families
-from hierarchy.inputs.fitting.estimate import DEFAULT_REPAIR_HOURS, ComponentEstimate, TimeEstimate
+from hierarchy.inputs.fitting.estimate import (
+    DEFAULT_REPAIR_HOURS,
+    ComponentEstimate,
+    TimeEstimate,
+    estimate_component,
+    estimates_on_shift,
+)
 from hierarchy.inputs.fitting.history import ComponentHistory, ObservedLog
 from hierarchy.inputs.logs.timestamps import DAY, HOUR, to_datetimes
 from hierarchy.inputs.messages import list_briefly
@@ -166,22 +172,28 @@ def gap_warnings(log: ObservedLog) -> list[str]:
     ]
 
 
-def off_shift_warnings(
+def _differing_on_shift(
     estimates: list[ComponentEstimate], on_shift: Mapping[str, ComponentEstimate]
-) -> list[str]:
-    """Return a warning if a mean time on shift lies outside the interval that the fit reports."""
+) -> list[ComponentEstimate]:
+    """Return the estimates on shift with a mean outside the interval that the fit reports."""
 
     def is_outside(time: TimeEstimate, reported: TimeEstimate) -> bool:
         lower, upper = reported.interval
         return not lower <= time.mean <= upper
 
-    differing = [
+    return [
         other
         for each in estimates
         if (other := on_shift.get(each.name))
         and (is_outside(other.life, each.life) or is_outside(other.repair, each.repair))
     ]
-    if not differing:
+
+
+def off_shift_warnings(
+    estimates: list[ComponentEstimate], on_shift: Mapping[str, ComponentEstimate]
+) -> list[str]:
+    """Return a warning if counting only the hours on shift changes a component's mean times."""
+    if not (differing := _differing_on_shift(estimates, on_shift)):
         return []
     first = differing[0]
     return [
@@ -191,6 +203,20 @@ def off_shift_warnings(
         f"{first.repair.mean:.3g} h. Use them with the same shifts and without crews, because a "
         "crew that works at other hours would shorten the stops a second time. A forecast of only "
         "a few shifts understates the down time."
+    ]
+
+
+def short_forecast_warnings(log: ObservedLog) -> list[str]:
+    """Return a warning if forecasts of less than a week would understate the down time."""
+    fallback_repair = log.mean_stop_hours()
+    on_shift = estimates_on_shift(log, fallback_repair)
+    whole = [estimate_component(x, fallback_repair) for x in log.histories if x.name in on_shift]
+    if not (differing := _differing_on_shift(whole, on_shift)):
+        return []
+    return [
+        f"many stops of {list_briefly([each.name for each in differing])} begin or end off shift, "
+        "so forecasts of such short periods understate the down time. Pass a horizon= of a week or "
+        "more."
     ]
 
 

@@ -27,7 +27,7 @@ from hierarchy.inputs.fitting.frailty import (
     adjust_for_correlation,
     estimate_frailty,
 )
-from hierarchy.inputs.fitting.history import ComponentHistory, Spells
+from hierarchy.inputs.fitting.history import ComponentHistory, ObservedLog, Spells
 from hierarchy.model.component import Component
 from hierarchy.model.distributions import PhaseType
 from hierarchy.model.fitted import Fitted, family_knots
@@ -155,6 +155,15 @@ def estimate_component(
     dispersion *= _censoring_inflation(repairs, choice.best)
     repair = TimeEstimate(repairs, choice.best, max(mean, _MIN_MEAN), dispersion, repair_frailty)
     return ComponentEstimate(history.name, history.count, life, repair, periods.hours_per_day)
+
+
+def estimates_on_shift(log: ObservedLog, fallback_repair: float) -> dict[str, ComponentEstimate]:
+    """Return, by name, the estimates on shift where some stops begin or end off shift."""
+    return {
+        history.name: estimate_component(history, fallback_repair, on_shift=True)
+        for history in log.histories
+        if any(map(len, history.changes_in_gaps(history.runs_and_repairs()[1])))
+    }
 
 
 def _choose_distribution(spells: Spells) -> FamilyChoice:

@@ -15,6 +15,7 @@ from hierarchy.inputs.fitting.estimate import (
     ComponentEstimate,
     TimeEstimate,
     estimate_component,
+    estimates_on_shift,
 )
 from hierarchy.inputs.fitting.history import ObservedLog
 from hierarchy.inputs.sheets import TableSource
@@ -137,11 +138,7 @@ class Fit:
         self._log = log
         fallback_repair = log.mean_stop_hours()  # for a component with no complete repair
         self._estimates = [estimate_component(each, fallback_repair) for each in log.histories]
-        if on_shift := {
-            history.name: estimate_component(history, fallback_repair, on_shift=True)
-            for history, estimate in zip(log.histories, self._estimates, strict=True)
-            if any(map(len, history.changes_in_gaps(estimate.repair.spells)))
-        }:
+        if on_shift := estimates_on_shift(log, fallback_repair):
             self._on_shift = on_shift
         self._joint = diagnostics.joint_stops(log)  # the numbers observed and expected by chance
         notes = diagnostics.row_warnings(log) + diagnostics.gap_warnings(log)

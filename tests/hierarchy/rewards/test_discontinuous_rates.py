@@ -87,7 +87,7 @@ def check_calendar(seed, size, horizon, shape=1):
     for actual, joint in zip(result.reward_moment.values[:, 0], moments, strict=True):
         expected = {None: joint[0].sum(), "initial": joint.sum(axis=1), "final": joint[0]}[by]
         weights = result.probability.values[0] if by == "final" else 1
-        assert_within(actual * weights, expected, result.error)
+        assert_within(actual * weights, expected, result.reward_moment.error)
 
 
 @pytest.mark.parametrize(

@@ -180,6 +180,14 @@ def test_the_table_keeps_the_whole_repair_time_and_a_warning_gives_the_time_on_s
     assert stated == pytest.approx(case.down / case.stops, rel=0.01)
 
 
+def test_a_backtest_of_single_shifts_warns_that_it_understates_the_down_time():
+    case = simulate_case(weeks=40)
+    with pytest.warns(UserWarning, match="backtest: many stops of 'machine'.*week or more"):
+        hy.backtest(case.log, observed=case.shifts)
+    with warnings.catch_warnings(action="error"):
+        hy.backtest(case.log, observed=case.shifts, horizon="1 week")
+
+
 def test_repairs_that_pause_give_no_warning():
     case = simulate_case(habit="repairs pause", weeks=30)
     with warnings.catch_warnings(action="error"):
