@@ -158,9 +158,9 @@ def test_age_counts_scheduled_hours_and_maintenance_resets_it():
     model = hy.compose(hy.Plant([hy.Component("m", mttf=life)], shifts=WEEKDAYS), MAKE)
     hazard = ((30 + hours_on_shift(times)) / 200) ** 0.7 - (30 / 200) ** 0.7
     assert model.transient(times).availability.values == pytest.approx(np.exp(-hazard))
-    maintained = hy.Plant([hy.Component("m", mttf=life, maintenance=plan)], shifts=WEEKDAYS)
     with pytest.warns(UserWarning, match="maintenance raises the failure rate"):
-        model = hy.compose(maintained, MAKE)
+        maintained = hy.Plant([hy.Component("m", mttf=life, maintenance=plan)], shifts=WEEKDAYS)
+    model = hy.compose(maintained, MAKE)
     ages = [[(30, 56)], [(30, 62), (0, 30)], [(30, 62), (0, 78), (0, 46)]]
     hazard = [sum((b / 200) ** 0.7 - (a / 200) ** 0.7 for a, b in own) for own in ages]
     result = model.transient(times)

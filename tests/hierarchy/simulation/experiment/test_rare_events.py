@@ -24,7 +24,11 @@ def test_a_failure_that_no_run_has_seen_is_in_every_error_that_it_affects():
         assert_near(found, f"{name}_mean", exact[f"{name}_mean"].values, errors=2)
         assert_near(found, f"{name}_std", exact[f"{name}_std"].values, errors=2)
     for name in ("lost_output", "downtime", "failure_count", "interval_availability", "down"):
-        assert_near(found, name, exact[name].values, errors=2)
+        assert_near(found, name, exact[name].values)
+        # The allowance decides the frame's errors. Those of the jams are ordinary standard errors.
+        frame = {"component": "frame"} if "component" in found[name].dims else {}
+        frame = {"stage": "frame"} if "stage" in found[name].dims else frame
+        assert_near(found.sel(frame), name, exact[name].sel(frame).values, errors=2)
     # The error of the mean is the one that the true standard deviation gives, within a factor of 2.
     assert 1 < found.reward_mean_stderr * math.sqrt(1000) / exact.reward_std < 2
 
