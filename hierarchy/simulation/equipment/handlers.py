@@ -4,6 +4,7 @@ To settle is to draw the consequences of all the events of one moment. An instan
 an element in one copy of its group, and marking it puts it on the list to be settled.
 """
 
+from hierarchy.base.branch_hints import unlikely
 from hierarchy.base.portable_kernels import inlined, subroutine
 from hierarchy.base.random_numbers import mix
 from hierarchy.base.records import Word
@@ -100,7 +101,7 @@ def settle_equipment(equipment: Equipment) -> None:
     layer. The caller then empties that list.
     """
     state = equipment.state  # It holds the lengths of the equipment's lists, under the same names.
-    if equipment.parameters.has_loads:
+    if unlikely(equipment.parameters.has_loads):
         events = equipment.queue.state.events_handled
         if state.last_parked != NONE and events != state.events_without_change:
             units.wake_parked_units(equipment)  # Some event may have given them a load.
@@ -108,10 +109,10 @@ def settle_equipment(equipment: Equipment) -> None:
     for k in range(state.changed_instances):
         number = equipment.changed_instances[k]
         equipment.instance_states[number].has_changed = False
-        if equipment.instances[number].spares != NONE:
+        if unlikely(equipment.instances[number].spares != NONE):
             units.fill_positions(equipment, number)
         _publish_capacity(equipment, number)
-    if state.has_parts_to_issue:
+    if unlikely(state.has_parts_to_issue):
         stocks.issue_parts(equipment)
     for k in range(state.pending_pools):
         crews.assign_crews(equipment, equipment.pending_pools[k])

@@ -5,6 +5,7 @@ an event's handler names its `EventKind`. `number` is the index of a unit, unles
 An instance's `open_maintenances` counts its calendar maintenances that are under way.
 """
 
+from hierarchy.base.branch_hints import likely, unlikely
 from hierarchy.base.portable_kernels import inlined, subroutine
 from hierarchy.base.random_numbers import STREAM_STEP, mix, uniform
 from hierarchy.simulation.equipment import crews, lives, stocks, unit_sets
@@ -41,14 +42,14 @@ def count_failure(equipment: Equipment, component: int) -> None:
     """Record a failure of a unit or an element."""
     if equipment.parameters.is_detailed:
         equipment.component_statistics[component].failures += 1
-    if equipment.parameters.counts_events:
+    if unlikely(equipment.parameters.counts_events):
         equipment.state.event_reward += equipment.components[component].failure_reward
 
 
 @inlined
 def count_repair(equipment: Equipment, component: int) -> None:
     """Record the end of a repair of a unit or an element."""
-    if equipment.parameters.counts_events:
+    if unlikely(equipment.parameters.counts_events):
         equipment.state.event_reward += equipment.components[component].repair_reward
 
 
@@ -89,7 +90,7 @@ def start_age_timer(equipment: Equipment, number: int) -> None:
 @inlined
 def _stop_age_timer(equipment: Equipment, number: int) -> None:
     """Cancel a unit's maintenance by age. Its work is counted from 0 when the timer restarts."""
-    if equipment.units[number].age_limit:
+    if unlikely(equipment.units[number].age_limit):
         equipment.unit_states[number].earlier_work = 0.0
         cancel(equipment.queue, equipment.units[number].age_timer)
 
@@ -98,7 +99,7 @@ def _stop_age_timer(equipment: Equipment, number: int) -> None:
 def _start_wearing(equipment: Equipment, number: int) -> None:
     unit = equipment.units[number]
     lives.begin_life(equipment, unit.life, wear_rate(equipment, number))
-    if unit.age_limit and equipment.unit_states[number].status == UnitStatus.WORKING:
+    if unlikely(unit.age_limit) and equipment.unit_states[number].status == UnitStatus.WORKING:
         start_age_timer(equipment, number)
 
 
@@ -113,7 +114,7 @@ def _enter_service(equipment: Equipment, number: int) -> None:
     else:
         state.status = UnitStatus.SPARE
         unit_sets.add(equipment.sets, spares, number)
-    if not equipment.instance_states[unit.instance].open_maintenances:
+    if likely(not equipment.instance_states[unit.instance].open_maintenances):
         _start_wearing(equipment, number)
 
 
@@ -198,11 +199,11 @@ def finish_repair(equipment: Equipment, number: int) -> None:
     """Handle `REPAIR_END`. During a calendar maintenance the unit still counts as down."""
     unit, state = equipment.units[number], equipment.unit_states[number]
     mark_instance(equipment, unit.instance)
-    if not equipment.instance_states[unit.instance].open_maintenances:
+    if likely(not equipment.instance_states[unit.instance].open_maintenances):
         count_down(equipment, unit.component, -1.0)
-        if state.is_due_by_age:
+        if unlikely(state.is_due_by_age):
             _count_in_maintenance(equipment, unit.component, -1.0)
-    if state.is_due_by_age:
+    if unlikely(state.is_due_by_age):
         state.is_due_by_age = False
         _renew(equipment, number)
     else:

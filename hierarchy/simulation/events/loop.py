@@ -10,6 +10,7 @@ import math
 from enum import IntEnum, auto
 from typing import Any
 
+from hierarchy.base.branch_hints import likely, unlikely
 from hierarchy.base.portable_kernels import inlined, kernel, polymorphic
 from hierarchy.simulation.events.kinds import EventKind
 from hierarchy.simulation.events.queue import (
@@ -79,16 +80,21 @@ def handle_event(model: Any, kind: int, index: int) -> None:
 
 @inlined
 def _next_moment(queue: EventQueue) -> tuple[float, float]:
-    """Return the readings of the operating clock and of the calendar clock at the next event.
+    """Return the readings of the operating clock and of the calendar clock at the next event."""
+    time = max(earliest_time(queue, OPERATING_CLOCK), queue.state.now)
+    if unlikely(queue.parameters.has_calendar):
+        return _next_moment_by_calendar(queue, time)
+    return time, time
+
+
+@inlined
+def _next_moment_by_calendar(queue: EventQueue, time: float) -> tuple[float, float]:
+    """Return `_next_moment`, where `time` is that of the next event on the operating clock.
 
     Off shift the operating clock stands still, and the calendar gains `time_off_shift` on it. Two
     times are simultaneous if their ratio is within `tolerance`, which is just above 1.
     """
-    state = queue.state
-    time = max(earliest_time(queue, OPERATING_CLOCK), state.now)
-    if not queue.parameters.has_calendar:
-        return time, time
-    calendar_time = earliest_time(queue, CALENDAR_CLOCK)
+    state, calendar_time = queue.state, earliest_time(queue, CALENDAR_CLOCK)
     if not state.is_on_shift:
         return state.now, calendar_time
     if calendar_time <= (time + state.time_off_shift) * queue.parameters.tolerance:
@@ -108,7 +114,7 @@ def _handle_due_events(model: Any, queue: EventQueue, clock: int, time: float) -
         kind, index = event.kind, event.index
         # Most handlers refill the slot, so its key is updated only if it is still empty afterwards.
         event.time = math.inf
-        if kind == EventKind.USAGE_CLOCK:  # It stands for the earliest event on that usage clock.
+        if unlikely(kind == EventKind.USAGE_CLOCK):  # It stands for that clock's earliest event.
             kind, index = take_usage_event(queue, index)
         queue.state.events_handled += 1
         handle_event(model, kind, index)
@@ -123,14 +129,14 @@ def run_events(model: Any, queue: EventQueue) -> LoopStatus:
     last_clock = CALENDAR_CLOCK if queue.parameters.has_calendar else OPERATING_CLOCK
     pause = state.events_handled + _EVENTS_BETWEEN_PAUSES
     while state.events_handled < pause:
-        if state.is_running:
+        if likely(state.is_running):
             if not settle(model):
                 return LoopStatus.UNSETTLED
             time, calendar_time = _next_moment(queue)
             status = look_ahead(model, time, calendar_time)
-            if status == RunStatus.STUCK:
+            if unlikely(status == RunStatus.STUCK):
                 return LoopStatus.STUCK
-            if status == RunStatus.OVER:
+            if unlikely(status == RunStatus.OVER):
                 state.is_running = False
                 continue
             advance_time(model, time)

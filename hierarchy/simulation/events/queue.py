@@ -18,6 +18,7 @@ slot.
 import math
 from typing import NamedTuple
 
+from hierarchy.base.branch_hints import likely, unlikely
 from hierarchy.base.portable_kernels import inlined, subroutine
 from hierarchy.base.records import Int32, Record, Table
 from hierarchy.base.tournament_tree import set_leaf, time_key
@@ -149,14 +150,14 @@ def _store(queue: EventQueue, clock: int, timer: Timer, time: float) -> None:
 def schedule_at(queue: EventQueue, timer: Timer, time: float) -> None:
     """Schedule a timer's event for a reading of its clock, in place of any event in its slot."""
     _store(queue, timer.clock, timer, time)
-    if timer.clock > CALENDAR_CLOCK:
+    if unlikely(timer.clock > CALENDAR_CLOCK):
         _reschedule_usage_clock(queue, timer.clock)
 
 
 @inlined
 def schedule_after(queue: EventQueue, timer: Timer, delay: float) -> None:
     """Schedule a timer's event for when its clock has advanced by `delay`."""
-    if timer.clock == OPERATING_CLOCK:  # Most events take this short way.
+    if likely(timer.clock == OPERATING_CLOCK):
         _store(queue, OPERATING_CLOCK, timer, queue.state.now + delay)
     else:
         schedule_at(queue, timer, clock_reading(queue, timer.clock) + delay)
@@ -233,7 +234,7 @@ def take_usage_event(queue: EventQueue, clock: int) -> tuple[int, int]:
 def set_speed(queue: EventQueue, clock: int, speed: float) -> None:
     """Let a usage clock advance at another speed from now on. The operating clock is left alone."""
     state = queue.clock_states[clock]
-    if clock != OPERATING_CLOCK and state.speed != speed:
+    if unlikely(clock != OPERATING_CLOCK) and state.speed != speed:
         if queue.clocks[clock].has_timers:
             _change_speed(queue, clock, speed)
         state.speed = speed
@@ -242,9 +243,9 @@ def set_speed(queue: EventQueue, clock: int, speed: float) -> None:
 @inlined
 def _change_speed(queue: EventQueue, clock: int, speed: float) -> None:
     state, parent = queue.clock_states[clock], queue.clocks[clock].timer.clock
-    state.reading = _usage_reading(queue, clock)
-    state.parent_reading = _usage_reading(queue, parent)
-    state.speed = speed
+    parent_reading = _usage_reading(queue, parent)
+    state.reading += state.speed * (parent_reading - state.parent_reading)
+    state.parent_reading, state.speed = parent_reading, speed
     _reschedule_usage_clock(queue, clock)
 
 

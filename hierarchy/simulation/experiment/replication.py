@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from hierarchy.base.branch_hints import unlikely
 from hierarchy.base.portable_kernels import implements
 from hierarchy.base.random_numbers import STREAM_STEP, mix, normal, uniform
 from hierarchy.base.records import Record, Word
@@ -89,7 +90,7 @@ def _settle(model: Replications) -> bool:
         return False
     is_working = model.material.output.is_working
     totals.has_failed |= equipment.queue.state.is_on_shift and not is_working
-    if equipment.parameters.counts_events:
+    if unlikely(equipment.parameters.counts_events):
         # A stop for maintenance is no stoppage.
         if model.state.was_working and not (is_working or equipment.state.has_begun_maintenance):
             totals.reward += model.parameters.stoppage_reward
@@ -104,7 +105,7 @@ def _look_ahead(model: Replications, time: float, calendar_time: float) -> RunSt
     equipment, observer, output = model.equipment, model.observer, model.material.output
     state, is_last_step = observer.state, calendar_time == math.inf
     reward = observer.totals.reward + output.rate * (time - equipment.queue.state.now)
-    if is_last_step or calendar_time > state.next_time or reward >= state.next_reward:
+    if unlikely(is_last_step or calendar_time > state.next_time or reward >= state.next_reward):
         observations.observe_until(observer, model.material, equipment, time, calendar_time)
         is_answered = state.next_time == math.inf and state.lots_finished == len(observer.lots)
         if is_last_step or is_answered:
@@ -127,7 +128,7 @@ def _handle_event(model: Replications, kind: int, index: int) -> None:
     equipment = model.equipment
     if kind == EventKind.BUFFER_LIMIT:
         interface.handle_event(model.material, equipment, kind, index)
-    elif kind == EventKind.PROPOSED_FAILURE:
+    elif unlikely(kind == EventKind.PROPOSED_FAILURE):
         load = interface.load(model.material, equipment, equipment.units[index].instance)
         units.propose_failure(equipment, index, load)
     else:

@@ -22,6 +22,7 @@ The functions that are marked `implements` are documented in `interface`.
 import math
 from typing import NamedTuple
 
+from hierarchy.base.branch_hints import unlikely
 from hierarchy.base.portable_kernels import implements, inlined, subroutine
 from hierarchy.base.records import Int32, Record, Table
 from hierarchy.base.table_type import clear
@@ -96,6 +97,7 @@ class BufferedFlowState(Record):
     burst_end: float  # the operating time at which the burst ends
     first_transfer: Int32  # the first buffer that awaits a transfer
     end_transfer: Int32  # the buffer after the last such one, or 0 if there is none
+    has_burst_ended: bool  # whether the timer of a burst has been handled at this moment
     working_stages: Int32  # the number of stages whose rate is positive
     first_coupled: Int32  # the first stage that can hold the slowest one back
     last_coupled: Int32  # the last such stage
@@ -157,8 +159,8 @@ def _update_level(flow: BufferedFlow, equipment: Equipment, stage: int) -> None:
 @implements(interface.handle_event, BufferedFlow)
 def _reach_buffer_limit(flow: BufferedFlow, equipment: Equipment, kind: int, stage: int) -> None:
     """Handle `BUFFER_LIMIT`. The last stage has no buffer, and its event ends a burst."""
-    if stage == len(flow.stages) - 1:
-        _start_burst(flow, equipment.queue, 0.0)
+    if unlikely(stage == len(flow.stages) - 1):
+        flow.state.has_burst_ended = True
         return
     _update_level(flow, equipment, stage)
     state = flow.stage_states[stage]
@@ -177,7 +179,9 @@ def _capacity_changed(flow: BufferedFlow, equipment: Equipment) -> bool:
         for stage in range(len(flow.stages)):
             capacity_tree.mark_stage(tree, stage)
     _update_flow_rates(flow, equipment)
-    if flow.state.end_transfer and equipment.queue.state.is_on_shift:
+    # Both cases share one call, since each call that is passed the whole flow slows the main loop.
+    has_fast_work = flow.state.end_transfer > 0 or flow.state.has_burst_ended
+    if unlikely(has_fast_work) and equipment.queue.state.is_on_shift:
         _make_transfers(flow, equipment)
     is_moving = flow.state.working_stages > 0
     if equipment.parameters.has_loads:
@@ -234,9 +238,10 @@ def _set_stage_rates(flow: BufferedFlow, equipment: Equipment, first: int, last:
         state = flow.stage_states[stage]
         demand = demand if state.is_full or stage == last else math.inf
         rate = min(state.capacity, state.supply, demand)
-        is_starved = state.supply <= demand * TIE_RATIO
-        state.starved_rate = (state.capacity - rate) * is_starved
-        state.blocked_rate = state.capacity - rate - state.starved_rate
+        if equipment.parameters.is_detailed:
+            is_starved = state.supply <= demand * TIE_RATIO
+            state.starved_rate = (state.capacity - rate) * is_starved
+            state.blocked_rate = state.capacity - rate - state.starved_rate
         flow.state.working_stages += int(rate > 0) - int(state.rate > 0)
         state.rate, demand = rate, min(demand, state.capacity)
         if equipment.parameters.has_loads:
@@ -257,7 +262,7 @@ def _set_buffer_rates(flow: BufferedFlow, equipment: Equipment, first: int, last
             if _changes_level(net_inflow, state.rate):
                 state.is_empty = state.is_full = state.is_timer_early = False
                 state.net_inflow, delay = net_inflow, _time_to_limit(stage, state, net_inflow)
-                if abs(net_inflow) > flow.parameters.fast_rate:
+                if unlikely(abs(net_inflow) > flow.parameters.fast_rate):
                     delay = _delay_at_fast_rate(flow, equipment.queue, number, delay)
             schedule_after(equipment.queue, stage.timer, delay)
 
@@ -307,6 +312,9 @@ def _transfer_inflow(flow: BufferedFlow, buffer: int) -> float:
 def _make_transfers(flow: BufferedFlow, equipment: Equipment) -> None:
     """Make one transfer after another, until the clock can resolve the next buffer's limit."""
     state, last_stage = flow.state, len(flow.stages) - 1
+    if state.has_burst_ended:
+        state.has_burst_ended = False
+        _start_burst(flow, equipment.queue, 0.0)
     while state.end_transfer:
         first, last, state.end_transfer = state.first_transfer, state.end_transfer, 0
         while first > 0 and _transfer_rate(flow, first):

@@ -21,6 +21,7 @@ import math
 from enum import IntEnum, auto
 from typing import NamedTuple
 
+from hierarchy.base.branch_hints import unlikely
 from hierarchy.base.portable_kernels import inlined, subroutine
 from hierarchy.base.records import Int32, Record, Table
 from hierarchy.base.table_type import clear
@@ -133,7 +134,8 @@ class CapacityTree(NamedTuple):
     direct_loads: Table[DirectLoad]
     pending_stages: Table[int]  # the stages that the flow has yet to update at this moment
     is_pending: Table[bool]  # for each stage, whether it has yet to be updated
-    path: Table[int]  # work space for the nodes from a leaf to its root
+    paths: Table[int]  # the path from its root down to each node, end to end
+    path_starts: Table[int]  # for each node, where its path begins; and then the end of the last
     losses: Table[LossStatistics]  # for each component
     stage_statistics: Table[StageStatistics]
 
@@ -198,7 +200,7 @@ def update_leaves(tree: CapacityTree, equipment: Equipment, marks_stages: bool) 
     for k in range(equipment.state.changed_instances):
         number = equipment.changed_instances[k]
         instance, capacity = equipment.instances[number], equipment.instance_states[number].capacity
-        if equipment.parameters.is_detailed and instance.is_maintained:
+        if equipment.parameters.is_detailed and unlikely(instance.is_maintained):
             _split_maintenance_loss(tree, equipment, instance.component)
         leaf = tree.first_leaves[number]
         while leaf != NONE:
@@ -215,7 +217,7 @@ def update_leaves(tree: CapacityTree, equipment: Equipment, marks_stages: bool) 
                 elif marks_stages:
                     tree.state.have_needs_changed |= has_root_changed
             leaf = node.next_leaf
-    if equipment.parameters.has_loads and len(tree.direct_loads):
+    if unlikely(equipment.parameters.has_loads) and len(tree.direct_loads):
         _set_direct_loads(tree, equipment.queue)
 
 
@@ -246,9 +248,9 @@ def _set_leaf(tree: CapacityTree, equipment: Equipment, number: int, value: floa
             state.missing = node.full - state.value  # It is never read for a need.
         # The comparison avoids inf - inf for a need that stays met.
         change = state.value - before if state.value != before else 0.0
-        if change and equipment.parameters.has_loads:
+        if change and unlikely(equipment.parameters.has_loads):
             _set_usage_speeds(equipment.queue, node, state.value)
-    if is_detailed and tree.parameters.has_pairwise_sums:
+    if is_detailed and unlikely(tree.parameters.has_pairwise_sums):
         _refine_missing_capacities(tree, leaf)
     return change != 0
 
@@ -317,14 +319,12 @@ def _push_loss_down(tree: CapacityTree, number: int) -> None:
         share = state.missing / max(tree.nodes[node.parent].full * state.ties, _SMALLEST)
         state.loss += (loss_per_share - state.parent_mark) * share
         state.parent_mark = loss_per_share
-    if not state.loss:
-        return
     if node.kind == NodeKind.MINIMUM:
         left, right = tree.states[node.left], tree.states[node.right]
         left.loss += state.loss * left.bears_loss
         right.loss += state.loss * right.bears_loss
     elif node.kind == NodeKind.SUM:
-        state.loss_per_share += state.loss * (node.full / state.missing) if state.missing else 0.0
+        state.loss_per_share += state.loss * (node.full / (state.missing or math.inf))
     elif node.kind != NodeKind.CONSTANT:
         tree.losses[node.component].lost += state.loss
     state.loss = 0.0
@@ -333,12 +333,8 @@ def _push_loss_down(tree: CapacityTree, number: int) -> None:
 @inlined
 def _push_loss_down_to(tree: CapacityTree, leaf: int) -> None:
     """Push the loss down along the path from the root to a leaf."""
-    depth = 0
-    while leaf != NONE:
-        tree.path[depth] = leaf
-        leaf, depth = tree.nodes[leaf].parent, depth + 1
-    for k in range(depth - 1, -1, -1):
-        _push_loss_down(tree, tree.path[k])
+    for k in range(tree.path_starts[leaf], tree.path_starts[leaf + 1]):
+        _push_loss_down(tree, tree.paths[k])
 
 
 @subroutine

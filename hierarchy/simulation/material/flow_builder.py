@@ -287,6 +287,9 @@ class FlowBuilder:
         direct_loads = capacity_tree.DirectLoad.from_rows(self._direct_loads)
         for link in ("stage", "root"):
             direct_loads[link] = self._final_numbers(direct_loads[link])
+        paths: list[list[int]] = []
+        for number, parent in enumerate(nodes["parent"].tolist()):
+            paths.append([number] if parent == NONE else [*paths[parent], number])
         return CapacityTree(
             parameters=capacity_tree.CapacityTreeParameters.single(
                 scale=self._scaling.scale,
@@ -301,7 +304,8 @@ class FlowBuilder:
             direct_loads=direct_loads,
             pending_stages=np.zeros(stages, np.int64),
             is_pending=np.zeros(stages, bool),
-            path=np.zeros(len(nodes), np.int64),
+            paths=np.array([node for path in paths for node in path], np.int64),
+            path_starts=np.cumsum([0, *map(len, paths)], dtype=np.int64),
             losses=LossStatistics.zeros(len(self._components)),
             stage_statistics=StageStatistics.zeros(stages),
         )
