@@ -17,6 +17,6 @@ Numerical support:
 
 - `arrays` has the array types, and `threads` shares the cores among compiled kernels.
 - `compilation` compiles and caches kernels, with the help of `kernel_digest` and `numba_internals`.
-- `portable_kernels` compiles the simulator, with the compact arrays of `table_type`.
+- `portable_kernels` compiles the simulator, with `branch_hints` and the arrays of `table_type`.
 - `records`, `random_numbers` and `tournament_tree` are the building blocks of the simulators.
 """

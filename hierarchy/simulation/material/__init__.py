@@ -5,7 +5,8 @@
 - `configurations` looks up the output of each working configuration in a table. It serves any
   `configure`, and `configuration_builder` makes its tables.
 - `unbuffered_flow` evaluates a `Flow` without buffers on the tree of `capacity_tree`.
-- `buffered_flow` is a continuous-flow model of a line with buffers, on the same tree.
+- `buffered_flow` is a continuous-flow model of a line with buffers, on the same tree. Its parts
+  are `buffered_records`, `buffered_rates` and `transfers`.
 
 `flow_builder` turns a `Flow` into the tables of the last two, in the units that `flow_scaling`
 chooses. `statistics` has what all forms report of losses and stages.

@@ -25,7 +25,7 @@ from hierarchy.simulation.equipment.records import NONE
 from hierarchy.simulation.events.builder import EventQueueBuilder
 from hierarchy.simulation.events.kinds import EventKind
 from hierarchy.simulation.events.queue import OPERATING_CLOCK
-from hierarchy.simulation.material import buffered_flow, capacity_tree, unbuffered_flow
+from hierarchy.simulation.material import buffered_records, capacity_tree, unbuffered_flow
 from hierarchy.simulation.material.buffered_flow import BufferedFlow
 from hierarchy.simulation.material.capacity_tree import CapacityTree, FlowReward, NodeKind
 from hierarchy.simulation.material.flow_scaling import WIDEST_RANGE, FlowScaling, on_grid
@@ -111,7 +111,7 @@ class FlowBuilder:
         # can exceed it while they fill their buffers, so the last stage, which cannot, is taken.
         if capacities.min() > demand:
             slowest = len(stages) - 1
-        parameters = buffered_flow.BufferedFlowParameters.single(
+        parameters = buffered_records.BufferedFlowParameters.single(
             demand=demand,
             ideal_rate=min(capacities[slowest], demand),
             fast_rate=_FAST_RATIO * self._scaling.least_output(),
@@ -123,9 +123,9 @@ class FlowBuilder:
             OutputRates.single(),
             self._tree(),
             parameters,
-            buffered_flow.BufferedFlowState.single(),
-            buffered_flow.BufferedStage.from_rows(stages),
-            buffered_flow.BufferedStageState.zeros(len(stages)),
+            buffered_records.BufferedFlowState.single(),
+            buffered_records.BufferedStage.from_rows(stages),
+            buffered_records.BufferedStageState.zeros(len(stages)),
         )
 
     def load_sources(self) -> LoadSources:
