@@ -3,8 +3,8 @@
 
 Numba describes an array by seven machine words, and copies all of them in every call. The simulator
 passes dozens of arrays at once, so it describes each by two words: its address and its length. Such
-a table supports `len` and indexing by an integer. Its indices cannot be negative, which saves a
-test in every access.
+a table supports `len` and indexing by an integer. The array must be contiguous, and an index must
+not be negative. Neither is checked, which saves a test in every access.
 """
 
 import operator

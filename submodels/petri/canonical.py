@@ -1,7 +1,8 @@
-"""The canonical form of a net, by which isomorphic nets are solved only once.
+"""The canonical form of a net, by which isomorphic nets are recognised and solved only once.
 
 Colour refinement numbers the places and transitions, and the key states the whole net in those
-numbers. Equal keys therefore always mean equivalent nets.
+numbers, apart from its unit of time. Nets with equal keys therefore always have equal measures. The
+converse can fail, which costs only a further solution; see `colour_refinement`.
 """
 
 from collections import defaultdict

@@ -6,6 +6,7 @@ timed level, holds the timed transitions and the reward rates.
 
 A firing marks as dirty only the nodes that depend on a place which it changed. A dirty node is
 evaluated again only when no higher level has an enabled transition, as in the reachability search.
+The exception is a timed transition with a delay in progress, which a vanishing marking can disable.
 
 Each timed firing in progress has a clock, and a tournament tree finds the clock that is due first.
 A clock is cancelled when its firing is disabled (the enabling memory policy). Events that are due
@@ -61,7 +62,7 @@ class NetNode(Record):
     updated_at: float  # the time up to which `exposure` or the integral has been accumulated
     exposure: float  # the time for which it was enabled, or if immediate its number of conflicts
     # The integral of `value` over time, or if immediate the sum of its probabilities in conflicts.
-    # For any transition without a delay, this is the mean number of firings.
+    # For a transition without a delay, this is the mean number of firings in that exposure.
     intensity: float
     firings: int  # how often it has fired
     enablings: int  # how often an evaluation has found it enabled

@@ -47,7 +47,7 @@ _DESCRIPTIONS = {
     "uptime_mean": ("T", "forecast of the hours up"),
     "uptime_lower": ("T", "lower end of the forecast's interval"),
     "uptime_upper": ("T", "upper end of the forecast's interval"),
-    "uptime_rank": ("1", "forecast chance of fewer hours up than the log shows"),
+    "uptime_rank": ("1", "forecast chance of fewer hours up than the log shows; a tie counts half"),
     "coverage": ("1", "share of the periods inside the interval"),
     "component_coverage": ("1", "share of the component's periods inside the interval"),
     "below": ("1", "share of the periods below the interval"),
@@ -119,7 +119,8 @@ def backtest(
     xarray.Dataset
         - By `period`, which has a `start` and an `end`, and by `component`: `observed_hours`;
           the actual `uptime`; its forecast `uptime_mean`; and `uptime_rank`, the forecast
-          probability of a lower up time. By `level` too: `uptime_lower` and `uptime_upper`.
+          probability of a lower up time plus half that of an equal one. By `level` too:
+          `uptime_lower` and `uptime_upper`.
         - By `level` (0.5, 0.8 and 0.95): `coverage`, the share of all periods that fell inside the
           central interval, with `coverage_stderr`; `component_coverage`; and `below`, the share
           that fell under it. An up time with a positive probability, such as that of a period

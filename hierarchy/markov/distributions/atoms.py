@@ -3,7 +3,8 @@
 They come from the runs (sample paths) that keep their first reward rate and meet no noise. Such a
 run earns that rate times t, plus its impulses. Without impulses, an atom's mass is the probability
 of staying in the states of that rate. With them, it is spread over the totals of the impulses by an
-inverse discrete Fourier transform.
+inverse discrete Fourier transform. In discrete time, runs that change their rate give atoms too,
+which this module does not list.
 """
 
 import numpy as np

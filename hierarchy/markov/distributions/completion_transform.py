@@ -11,7 +11,12 @@ The rule recovers f(x) from its transform F as
     f(x) = sum over all whole k of exp(s_k x) F(s_k) / period,  s_k = damping + 2 pi i k / period.
 
 Its aliasing error is about exp(-damping * period) f(x + period). The taper is a normal distribution
-function, which takes the weights of the last terms smoothly to 0.
+function, which takes the weights of the last terms smoothly to 0. A reward that takes only whole
+steps has a generating function in place of a Laplace transform. Cauchy's integral formula inverts
+it, by the trapezoidal rule on a circle.
+
+With Brownian noise Y can fall, and P(C > t) = P(Y(t) < x) is then the definition of C. The noise
+stands for the variation of a count of parts, which itself never falls.
 """
 
 from collections.abc import Callable
@@ -46,7 +51,10 @@ _DAMPING, _DAMPING_PER_ORDER = 28.0, 1.7
 _TAPER_WIDTH, _TAPER_STDS = 5.5, 8
 _ROUNDING = 4e-15  # the rounding error of a term, relative to its size
 _ALIASING_ERROR = 1e-11  # a bound on the rule's relative aliasing error, with a margin
-_TERMS_PER_PHASE = 4  # L phases in series make a moment oscillate up to 0.8 L times within a lot.
+# A cycle through L exponential phases in series is as regular as an Erlang-L time, so it makes the
+# moments oscillate in the lot size. After n cycles the oscillation has decayed by about
+# exp(-2 pi^2 n / L), which is 1e-7 at n = 0.8 L. A period of 4 lots then needs 3.2 L terms.
+_TERMS_PER_PHASE = 4
 _MANY_TERMS = 600  # With rates that vary, a longer sum may accept a larger error.
 
 
@@ -159,7 +167,7 @@ def _tapered_rule(lot: float, damping: float, period: float, full_terms: float) 
 
 
 def _lattice_rule(steps: int, damping: float) -> _BromwichRule:
-    """Return the rule for a lot of whole steps. Its sum is finite, and needs no taper."""
+    """Return the rule on a circle, for a lot of whole steps. Its finite sum needs no taper."""
     period, terms = _PERIOD_IN_LOTS * steps, np.arange(_PERIOD_IN_LOTS * steps // 2 + 1)
     phase_factors = np.exp(2j * np.pi * (terms % _PERIOD_IN_LOTS) / _PERIOD_IN_LOTS)
     weights = np.where((terms == 0) | (terms == terms[-1]), 1, 2) * phase_factors / period
@@ -277,9 +285,15 @@ class ConstantRateCompletion:
     ) -> list[Array]:
         """Return the transforms of E (C - c x)^k / k!, where c is `time_per_unit`.
 
-        They are the coefficients of the series in z of f, the transform of E exp(z (C - c x)). With
-        u = s + z c, the generator Q, the reward rates r on the diagonal of R and the noise in S, f
-        solves (u R - u^2 S / 2 - z - Q) f = r - u S / 2.
+        They are the coefficients f_k of the series in z of f, the transform of E exp(z (C - c x)).
+        Let Q be the generator, and let the diagonal matrices R and S hold the reward rates and the
+        noise. Then A(s) = s R - s^2 S / 2 - Q is the matrix of `_factorise`, and summing the series
+        of `_raw_transforms` gives (A(s) - z)^-1 A(s) 1 / s for E exp(z C). The factor exp(-z c x)
+        turns s into u = s + z c, so (A(u) - z) f = (R - u S / 2) 1. By powers of z,
+
+            A f_0 = (R - s S / 2) 1
+            A f_1 = D f_0 - (c S / 2) 1,              where D = I - c (R - s S) is `drift`
+            A f_k = D f_(k-1) + (c^2 S / 2) f_(k-2).
         """
         assert self._reward.noise is not None
         rate, noise = self._reward.rate[:, None], self._reward.noise[:, None]

@@ -77,7 +77,11 @@ class SpikeFinder:
 
     @cached_property
     def _possible_clusters(self) -> list[list[int]]:
-        """For each mode, the clusters of the runs that change cluster only at a boundary."""
+        """For each mode, the clusters in which the runs of a spike can be.
+
+        Such a run may change its cluster only when the timetable changes the mode. The chain keeps
+        those jumps apart from its edges, so cutting the edges between clusters leaves just them.
+        """
         chain, cluster, is_possible = self._chain, self._cluster, self._initial > 0
         if chain.is_timetabled:
             changes = cluster[chain.source] != cluster[chain.target]
@@ -86,7 +90,7 @@ class SpikeFinder:
         return [np.unique(cluster[states])[::-1].tolist() for states in in_modes]
 
     def at(self, time: float) -> list[Spike]:
-        """Return the spikes at one time, from the highest down. No run belongs to two of them."""
+        """Return the spikes at one time, with high clusters first. No run is in two of them."""
         if not self._may_have_spikes:
             return []
         modes, lengths = np.zeros(1, int), np.array([time])
@@ -119,7 +123,10 @@ class SpikeFinder:
 
 
 class SpikeWindows(SupportWindows):
-    """The support windows on a chain that leaks, for the runs that have not yet left it."""
+    """The windows on which a spike is inverted, for the chain that `SpikeFinder.model` gives.
+
+    That chain leaks the runs outside the spike, so the moments are conditional on not having left.
+    """
 
     def _compute(self, reward: Reward, times: Array) -> list[SupportWindow]:
         problem = self._chain, self._initial, reward, times
@@ -131,9 +138,10 @@ class SpikeWindows(SupportWindows):
         variances = (shares * (moments.variance + (moments.mean - means[:, None]) ** 2)).sum(axis=1)
         lows, highs = self._chain.reward_bounds(reward, times)
         error = moments.accuracy.error
-        return [
-            SupportWindow(low, high, mean, variance**0.5, np.array([1, 0, variance]), error, mass)
-            for low, high, mean, variance, mass in zip(
-                lows, highs, means, variances, masses, strict=True
+        windows = []
+        for k, variance in enumerate(variances):
+            central = np.array([1, 0, variance])  # the central moments of the orders 0, 1 and 2
+            windows.append(
+                SupportWindow(lows[k], highs[k], means[k], variance**0.5, central, error, masses[k])
             )
-        ]
+        return windows

@@ -18,7 +18,7 @@ class ValueWithError(NamedTuple):
 
     @property
     def relative_error(self) -> float:
-        """The error relative to the value, or to `scale` if the value cannot be told from 0."""
+        """The error relative to the value's least possible size, or if that is 0 to `scale`."""
         if isinf(self.value) or not self.absolute_error:
             return 0.0
         least = abs(self.value) - self.absolute_error

@@ -1,4 +1,9 @@
-"""The measures of a `Subsystem` that is simulated, from a steady-state experiment."""
+"""The measures of a `Subsystem` that is simulated, from a steady-state experiment.
+
+A subsystem is a plant that serves as the fast submodel of a larger one. `steady_state` estimates
+its long run by replication-deletion. This module names those estimates as a submodel's measures,
+and adds what the subsystem's own submodels, one level further down, contribute to them.
+"""
 
 import math
 from collections.abc import Callable
@@ -29,7 +34,7 @@ _STAGE_MEASURES = {"starved": "starved", "blocked": "blocked", "buffer": "buffer
 def long_run_measures(
     build: ModelBuilder, precision: float, seed: int, *, with_submodels: bool
 ) -> dict[str, float]:
-    """Return the measures that `Subsystem.solve` documents.
+    """Return the throughput, availability, variance rate and the rest of `Subsystem.solve`.
 
     The variance rate is NaN if the submodels add to it and `with_submodels` is false.
     """
@@ -48,27 +53,40 @@ def long_run_measures(
         )
     measures = {name: float(value) for name, (value, _) in estimates.items()}
     measures |= {STDERR_PREFIX + name: float(error) for name, (_, error) in estimates.items()}
+    measures |= _errors_with_submodels(estimates, pool.sojourns.mean("stderr"))
 
-    # `pool.sojourns` gives time averages of the submodels' own figures. Their standard error adds
-    # to the throughput's. A variance is quadratic in it, and so has twice its relative error.
-    submodel_error = pool.sojourns.mean("stderr")
-    measures[STDERR_PREFIX + "throughput"] = math.hypot(estimates["throughput"][1], submodel_error)
-    share = submodel_error / (measures["throughput"] or math.inf)
-    variance_error = 2 * share * measures[VARIANCE_RATE] if share else 0
-    measures[STDERR_PREFIX + VARIANCE_RATE] = math.hypot(
-        estimates[VARIANCE_RATE][1], variance_error
-    )
-
-    below = pool.sojourns.mean("settling")
-    measures[time_scale_separation.SETTLING_TIME] = model.relaxation_time() + below
-    if settling := pool.sojourns.estimate_error():
-        measures |= settling.measures
+    # The level above needs to know how long this subsystem takes to reach its steady state. That is
+    # taken as its own relaxation time, followed by the mean settling time of its submodels.
+    of_submodels = pool.sojourns.mean("settling")
+    measures[time_scale_separation.SETTLING_TIME] = model.relaxation_time() + of_submodels
+    # The subsystem takes its submodels to settle at once, and passes on the error of doing so.
+    if decomposition_error := pool.sojourns.estimate_error():
+        measures |= decomposition_error.measures
     if pool.measures_seen.may_be_noisy:
         # The submodels' part has no standard error, so none is stated for the sum.
         del measures[STDERR_PREFIX + VARIANCE_RATE]
         noise = _mean_submodel_noise(build, experiment.sample) if with_submodels else math.nan
         measures[VARIANCE_RATE] += noise
     return measures
+
+
+def _errors_with_submodels(
+    estimates: dict[str, WithError], submodel_error: float
+) -> dict[str, float]:
+    """Return the standard errors of the throughput and the variance rate, with the submodels' part.
+
+    `submodel_error` is the time average of the standard errors of the submodels' throughputs. It
+    is independent of the runs, so it adds in quadrature. The variance rate is quadratic in those
+    throughputs, so by the delta method it has twice their relative error.
+    """
+    throughput, throughput_error = estimates["throughput"]
+    variance_rate, variance_error = estimates[VARIANCE_RATE]
+    relative_error = submodel_error / (throughput or math.inf)
+    from_submodels = 2 * relative_error * variance_rate if relative_error else 0
+    return {
+        STDERR_PREFIX + "throughput": math.hypot(throughput_error, submodel_error),
+        STDERR_PREFIX + VARIANCE_RATE: math.hypot(variance_error, from_submodels),
+    }
 
 
 def _named_estimates(found: LongRunEstimates) -> dict[str, WithError]:

@@ -1,8 +1,16 @@
 """The share of the output that an outage can cost, alone and when it coincides with another.
 
-A machine in a stage of a `Flow` costs no more than its own rate. If its stage has capacity to
-spare, it costs that much only while another machine of the stage is down too. The same holds for a
-need that has more units than it requires. Any other unit is taken to be able to stop the plant.
+These are cautious bounds, which `outages` uses to judge what the runs may have missed.
+
+- A machine in a stage of a `Flow` costs no more than its own rate. If its stage has capacity to
+  spare, it costs that much only while another machine of the stage is down too.
+- The same holds for a need, a component such as a compressor of which the flow requires some units
+  to be up, if it has more units than that.
+- Any other unit is taken to be able to stop the plant.
+- A repair that holds one of n scarce crews delays the others, so it costs at least 1 / n.
+
+An outage coincides with another if some other unit is down when it begins, or fails while it lasts.
+The union bound (Boole's inequality) adds up those probabilities over the units of the stage.
 """
 
 from collections import Counter
@@ -30,8 +38,8 @@ class LossShares(NamedTuple):
 
     most: Array  # the largest share of the ideal output
     alone: Array  # the share while no other unit of its stage or need is down
-    overlap: Array
-    overlap_rate: Array
+    overlap: Array  # a bound on the probability that another of those units is already down
+    overlap_rate: Array  # a bound on the rate at which those units fail
 
 
 def loss_shares(model: SimulationModel) -> LossShares:
@@ -75,9 +83,10 @@ def loss_shares(model: SimulationModel) -> LossShares:
 
 
 def _outage_rates(model: SimulationModel) -> tuple[Array, Array]:
-    """Return one unit's rate of outages, and its share of the time down, by name.
+    """Return one unit's rate of outages, and its unavailability, by name.
 
-    The share is 1 for anything but a unit that just fails and is repaired at steady rates.
+    Both come from the mean times. Those do not give the unavailability of an element, or of a unit
+    that starts failed or has maintenance, a stock or minimal repair, so it is bounded by 1.
     """
     names, equipment = model.policy.equipment.names, model.equipment
     units = equipment.units[:]

@@ -2,8 +2,8 @@
 
 The present configuration is known by a Zobrist hash of `up`. The hash is a sum over the copies of
 each group, so it is updated in constant time and ignores their order. An open-addressing hash table
-gives the configuration's rates. The main loop returns to Python only for a new configuration, which
-`experiment/configuration_cache.py` solves and adds.
+gives the configuration's rates. For a new configuration the main loop returns to Python, where
+`experiment/configuration_cache.py` solves and adds it.
 
 The hash is the sum, over the copies, of mix(the sum over the copy's instances of mix(key + up)).
 `configure` is the user's function from a configuration to its output. The functions that are

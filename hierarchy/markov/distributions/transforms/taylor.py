@@ -60,7 +60,7 @@ def plan(
     most_terms: float = np.inf,
     longest: float = np.inf,
 ) -> TaylorPlan:
-    """Return the plan that reaches the horizon with the fewest terms in all.
+    """Return the candidate plan that reaches the horizon with the fewest terms in all.
 
     No step is longer than `longest`, or needs more than about `most_terms` terms.
     """
