@@ -8,6 +8,8 @@ Start with `net`, which holds `PetriNet`.
 - `reachability` builds the reachability graph, `tangible` eliminates its vanishing markings to give
   the CTMC, and `measures` turns expressions into rewards on that chain.
 - `simulation` estimates the long run instead, with the compiled event loop in `token_game`.
+- `rare_firings`, `firing_counts` and `excursions` estimate the error that a simulation has from
+  transitions that fire seldom or never.
 - `canonical` gives a key that ignores names, by which isomorphic nets are usually recognised.
 - `boundedness` and `errors` explain why a net has no answer.
 - `formats` reads and writes files, and `dot` draws a net.

@@ -2,8 +2,9 @@
 
 An excursion starts in a marking that enables the transition, fires it, and lasts until the net
 behaves as it usually does. Its effect is by how much each column's total exceeds what the usual
-rates would give in the same time. The side runs have random numbers of their own, so they leave
-the main run as it is.
+rates would give in the same time. A long wait, as for a repair, is not simulated in full: the rates
+seen during its start are extrapolated. Each excursion is a side run, a separate simulation with
+random numbers of its own, so the main run is left as it is.
 """
 
 from typing import TYPE_CHECKING, NamedTuple
@@ -25,9 +26,11 @@ _STRETCH_BATCHES, _UNUSUAL_BATCHES = 8, 2
 # extends by their distance on either side.
 _USUAL_QUANTILES = 0.1, 0.9
 _MAX_STRETCHES = 200  # An excursion that needs more is taken never to end.
-_MIN_EPOCH_BUDGET = 2**22  # The excursions of a transition may take this, or as long as the run.
-# The number of excursions lies between these. The most give the mean of an exponential duration to
-# about 15%. Fewer suffice if they are all short, or give their mean duration to _DURATION_ERROR.
+# The budget of a transition's excursions is as many epochs as the main run has, but at least this.
+_MIN_EPOCH_BUDGET = 2**22
+# The number of excursions lies between these, unless one never ends or the budget is spent. The
+# most give the mean of an exponential duration to about 15%. Fewer suffice if they are all short,
+# or give their mean duration to the relative error _DURATION_ERROR.
 _MIN_EXCURSIONS, _MAX_EXCURSIONS = 4, 48
 _DURATION_ERROR = 0.05
 _NEGLIGIBLE_SHARE = 1e-4  # Excursions that would take less than this share of a run count as short.

@@ -2,8 +2,10 @@
 
 For an exponential or an immediate transition the event loop integrates the rate or the probability,
 so the mean count is known. A delay whose clocks were all cancelled is harder, because it fires only
-if it stays enabled for long enough. Its count comes from the distribution of a rival if the two
-race directly, and otherwise from how near its clocks came to firing.
+if it stays enabled for long enough. Its count is bounded by the distribution of a rival, if the two
+race directly. Otherwise it is extrapolated from the progress of its cancelled clocks, which is the
+share of its sampled delay that each had run. With few cancellations, it is the time for which the
+clocks ran over the mean delay. `token_game` defines clocks, and the node that holds these totals.
 """
 
 import math
@@ -23,7 +25,9 @@ if TYPE_CHECKING:
 
 # If this share of the clocks got exactly as far as the furthest, fixed times bound their progress.
 _BOUNDED_SHARE = 0.05
-_TAIL_INDEX_MARGIN = 0.75  # An estimate of a tail index is lowered by two of its errors, of 1/8.
+# Hill's estimator has a relative error of 1 / sqrt(`token_game.NEAR_MISSES`) = 1/8. This factor
+# lowers the estimated tail index by two such errors.
+_TAIL_INDEX_MARGIN = 0.75
 
 
 class MeanCount(NamedTuple):
@@ -38,11 +42,14 @@ def mean_count(run: "NetSimulator", t: int) -> MeanCount:
     node, delay = run.game.nodes[t], run.delays.get(run.transitions[t].name)
     if delay is None:
         return MeanCount(float(node.intensity), is_known=True)
+    # A clock can fire only if each direct rival outlasts the shortest possible delay. `clocks`
+    # counts all that were started, which have been cancelled or are still running.
     shortest = float(delay.quantile(np.zeros(1))[0]) * (1 - SIMULTANEITY_TOLERANCE)
     clocks = float(node.cancellations + node.value)
     rivals = (clocks * _survival(rival, shortest) for rival in _direct_rivals(run, t))
     if (bound := min(rivals, default=math.inf)) < UNSEEN_COUNT_ERROR and node.cancellations:
         return MeanCount(bound, is_known=True)
+    # Extrapolation needs many cancelled clocks, and no running clock that has passed them all.
     progress, counts = run.game.near_misses[t].T
     running = run.game.clocks[run.game.clocks["node"] == t]
     remaining = running["due"] - run.game.state[0].now
@@ -113,8 +120,8 @@ def _extrapolated_count(progress: Array, counts: Array, clocks: float) -> float:
 def possible_transitions(run: "NetSimulator", excluded: Collection[int]) -> set[int]:
     """Return the transitions that may become enabled again, if those in `excluded` never fire.
 
-    Any other has a constant rate, weight or guard of 0, or an input place in an empty siphon: a set
-    of places that can receive tokens only from each other.
+    Any other is excluded, has a constant rate, weight or guard of 0, or has an input place in an
+    empty siphon: a set of places that can receive tokens only from each other.
     """
     markable, possible = set(run.marking), set[int]()
     waiting = {

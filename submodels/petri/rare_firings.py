@@ -28,7 +28,7 @@ from submodels.simulated.rare_events import (
 if TYPE_CHECKING:
     from submodels.petri.simulation import NetSimulator
 
-_SEARCH_EPOCHS = 2**14  # A random walk of this length fills a buffer of about a hundred places.
+_SEARCH_EPOCHS = 2**14  # A symmetric random walk of this length fills a buffer of about 100 tokens.
 # A firing from which the net never recovers makes the result void, unless its mean count is only
 # an estimate and is below this. Such a firing may well be impossible.
 _MIN_CREDIBLE_COUNT = 0.01
@@ -60,6 +60,8 @@ def rare_firings(
     share = means.time / run.time
     counts = {t: count._replace(value=count.value * share) for t, count in counts.items()}
     possible = possible_transitions(run, excluded=[t for t in unfired if not counts[t].value])
+    # Queue each rare transition with a marking that enables it, from the run or from the search.
+    # Those that may be enabled, but have no such marking yet, are `unexplained`.
     pending: deque[_RareFiring] = deque()
     for t in np.flatnonzero(is_rare & (nodes["enablings"] > 0)).tolist():
         if t in possible or occurrences[t]:
@@ -68,6 +70,7 @@ def rare_firings(
     never_enabled = {t for t in possible if not nodes["enablings"][t]}
     pending += _search(run, never_enabled & possible_transitions(run, excluded=unfired), unfired)
     unexplained = never_enabled - {firing.t for firing in pending}
+    # Measure each effect by excursions, which may enable unexplained transitions in turn.
     sampler, events = ExcursionSampler(run, batches, batch_epochs, means), []
     while pending:
         firing = pending.popleft()
@@ -84,7 +87,7 @@ def rare_firings(
 def _missed_in_excursions(
     cause: _RareFiring, sides: list["NetSimulator"], unexplained: set[int]
 ) -> Iterator[_RareFiring]:
-    """Yield the transitions that the excursions after `cause` enabled, but that never fired.
+    """Yield the `unexplained` transitions that the excursions of `cause` enabled but never fired.
 
     Every transition that they enabled is removed from `unexplained`.
     """
@@ -120,9 +123,10 @@ def _search(run: "NetSimulator", wanted: set[int], excluded: list[int]) -> Itera
 def _remoteness(run: "NetSimulator", t: int, marking: Array) -> float:
     """Return a factor of at most 1, by which `marking` is rarer than one that was just missed.
 
-    It is below 1 if a place that decides whether `t` fires holds far more tokens than it ever has.
-    A geometric tail falls at its largest value like the power ln(n) of the tokens, where n is the
-    number of firings. Half that power is used, and so the factor is cautious.
+    It is below 1 if a place that decides whether `t` fires holds over m + 1 tokens, where m is its
+    peak in the run. If k tokens have the probability r^k, then r^m is about 1 / n after n firings,
+    so the tail has the slope -ln(n) at m on logarithmic axes. The tail is extrapolated as a power
+    law with half that slope, which makes the factor cautious.
     """
     inputs = run.transitions[t].inputs.keys()
     rivals = [each for each in run.transitions if not inputs.isdisjoint(each.inputs)]
@@ -134,7 +138,7 @@ def _remoteness(run: "NetSimulator", t: int, marking: Array) -> float:
 
 
 def _unreached_event(run: "NetSimulator", t: int, means: BatchMeans) -> RareEvent:
-    """Return the event for a transition that no run has enabled, although none is known not to.
+    """Return the event for a transition that no run has enabled, but that is not known to be dead.
 
     Nothing is known of its effect, except that it counts as a firing and marks its output places.
     They are given a token for the mean time between two firings.

@@ -68,7 +68,7 @@ _BUSY_SHARE = 0.1  # A transition is busy if it has this share of the busiest on
 _MAX_EPOCH_FIRINGS, _EPOCH_FIRINGS_PER_TOKEN = 2_000_000, 10
 _SUSPICIOUS_TOKENS = 10_000  # A place that rises steadily by more than this may be unbounded.
 _DIFFERENCE_STEP = 1e-6  # the relative step of a central difference
-_BYTES_PER_CLOCK = 64  # its record, and its entries in `TokenGame.expired` and `TokenGame.tree`
+_BYTES_PER_CLOCK = 64  # roughly its record, and its entries in `TokenGame.expired` and `.tree`
 # A net that may have several recurrent classes is replicated this often, at this precision.
 _REPLICATIONS, _REPLICATION_PRECISION = 8, 0.02
 # Two replications disagree if they differ by this many standard errors plus this share.
@@ -135,7 +135,7 @@ class NetSimulator:
         """Return a new run that starts in `marking`, and has random numbers of its own.
 
         A side run is too short to sample a heavy tail, so such a delay is fixed at its mean unless
-        it is a usual part of this run.
+        its transition has fired at least MIN_OCCURRENCES times in this run.
         """
         side = copy.copy(self)
         side.tables = self.tables._replace(bad_value=self.tables.bad_value.copy())
@@ -373,7 +373,7 @@ class NetSimulator:
         for t, time in self._sampled_delays():
             firings = self.game.nodes[t].firings
             if time.is_heavy_tailed and firings >= MIN_OCCURRENCES and not self._is_prominent(t):
-                # While the delay lasts, any rate may fall to 0, and its inputs hold their tokens.
+                # While the delay lasts, any rate may fall to 0, and each input place keeps a token.
                 change = -np.abs(means.rates)
                 for place in self.transitions[t].inputs:
                     change[self.column_of[Op("tokens", place)]] = 1
@@ -383,7 +383,7 @@ class NetSimulator:
         return events
 
     def _sampled_delays(self) -> Iterator[tuple[int, SampledTime]]:
-        """Yield each transition that has a delay, and that delay, as drawn at least once."""
+        """Yield each transition with a delay, and that delay. An unfired one counts as one draw."""
         for t, transition in enumerate(self.transitions):
             if shape := self._tail_shapes.get(transition.name):
                 draws = max(float(self.game.nodes[t].firings), 1.0)
@@ -477,7 +477,7 @@ def _simulate(
 
 
 def _in_canonical_order(net: NetDescription) -> NetDescription:
-    """Return the net sorted by colour, so that isomorphic nets give identical runs.
+    """Return the net sorted by colour, so that isomorphic nets usually give identical runs.
 
     The colour of a place or a transition is a label that depends on the structure, not on names.
     """

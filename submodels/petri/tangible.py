@@ -177,6 +177,8 @@ class TangibleChain:
             tokens += weights[offset : offset + len(rows)] @ rows.astype(float)
             offset += len(rows)
         if self._vanishing.any():
+            # `flows` multiplies each edge's rate by its source's entry in `weights`. A vanishing
+            # marking therefore gets its rate of visits over the total weight of its transitions.
             visits = self._visits(sparse.csr_array((probability @ self._into_vanishing)[None]))
             weights[self._vanishing] = visits.toarray()[0] * self._scale[self._vanishing]
         return self._graph.flows(weights, len(self._net.transitions)), tokens

@@ -47,7 +47,9 @@ RUNNING, FINISHED, BAD_VALUE, OUT_OF_CLOCKS, DEADLOCK, TIMELESS_TRAP = range(6) 
 # The time is reset to 0 after this many epochs, to keep its precision. A reset visits every node,
 # place and clock, so their number is added to the interval.
 _REBASE_EPOCHS = 1024
-NEAR_MISSES = 64  # This many give the index of a tail to about 1/8 of itself.
+# A near miss is a cancelled clock that had run one of the largest shares of its delay. This many
+# shares are kept for each transition, and `firing_counts` fits a tail to them.
+NEAR_MISSES = 64
 _SAME_PROGRESS = 1e-9  # Two near misses that differ by less than this share count as equal.
 
 
@@ -56,7 +58,7 @@ class NetNode(Record):
 
     level: int  # its index in `TokenGame.levels`
     column: int  # the batch's column for its firings, or for the integral of the reward rate
-    distribution: int  # the sampling table of its delay, or EXPONENTIAL
+    distribution: int  # the sampling table of its delay, or FIXED, or EXPONENTIAL
     scale: float  # the factor on samples from that table
     value: float  # a weight, an exponential rate, a delay's number of clocks, or a reward rate
     updated_at: float  # the time up to which `exposure` or the integral has been accumulated
@@ -544,7 +546,7 @@ def force_firing(net: NetTables, game: TokenGame, batch: Array, t: int) -> None:
 
 @kernel
 def adopt_clock_pool(game: TokenGame, n_old: int) -> None:
-    """Free the new clocks, from `n_old` on, and enter the running ones in the new, empty tree."""
+    """Free the new clocks, from `n_old` on, and enter each running one's time in the tree."""
     state = game.state[0]
     for index in range(len(game.clocks)):
         clock = game.clocks[index]

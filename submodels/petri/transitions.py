@@ -98,7 +98,7 @@ class Timed(NetTransition):
         expressions. An arc of multiplicity 0 is absent.
     inhibitors : mapping, optional
         The transition is enabled only while each of these places has fewer tokens than its arc's
-        multiplicity.
+        multiplicity. An inhibitor arc of multiplicity 0 is absent too.
     guard : str, optional
         A condition on the marking that must hold too, such as ``"#queue < 5"``.
     rate : float or str, optional
@@ -162,7 +162,7 @@ class Immediate(NetTransition):
         expressions. An arc of multiplicity 0 is absent.
     inhibitors : mapping, optional
         The transition is enabled only while each of these places has fewer tokens than its arc's
-        multiplicity.
+        multiplicity. An inhibitor arc of multiplicity 0 is absent too.
     guard : str, optional
         A condition on the marking that must hold too, such as ``"#queue < 5"``.
     weight : float or str, default 1

@@ -27,7 +27,7 @@ Translations = dict[str, tuple[str, Expression]]
 
 
 def checksum(element: Element) -> str:
-    """Return a checksum of the attributes that GreatSPN reads.
+    """Return a checksum of an element's TRANSLATED_ATTRIBUTES, as written for GreatSPN.
 
     The reader uses it to detect an edit, after which the `own-...` attributes are out of date.
     """
