@@ -329,7 +329,7 @@ class _HedgingChain:
 
     The states are ordered by level, from the largest backlog up to the hedging point, and within a
     level by the number of machines up. `stock` and `up` hold these two numbers for each state. A
-    level has `phase_count` states, or only one if the machines never fail.
+    level has `phase_count` states: one more than there are machines, or 1 if they never fail.
     """
 
     def __init__(self, queue: HedgingQueue) -> None:

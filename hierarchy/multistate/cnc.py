@@ -25,7 +25,7 @@ def cnc_machine(
     It works in A1 and B1, is under repair in A2 and B2, and changes over in the other two states.
     Each pair holds one value for A and one for B. Each time is the mean of an exponential
     distribution, given as a number, a timedelta, or text such as "90 min". An `mttf` may also be a
-    `Weibull`.
+    `Weibull`, whose hazard follows calendar time and is not reset by a repair (minimal repair).
 
     Parameters
     ----------

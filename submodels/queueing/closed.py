@@ -251,7 +251,7 @@ class ClosedNetwork:
         It comes from the network's Markov chain, so the limit on states applies, and it depends on
         the routing. Without `routing`, a first station with one more visit than all the others
         together is taken as a central server; otherwise parts take the stations in order. Several
-        part types at one queue are served in random order.
+        part types at one queue share its servers equally among their parts (processor sharing).
 
         Returns
         -------

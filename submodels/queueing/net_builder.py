@@ -101,8 +101,9 @@ class QueueingNetBuilder:
     ) -> None:
         """Add a timed transition that serves the parts in the place `queue`, and outputs to `done`.
 
-        `sharing` lists the places of all the part types that use the same servers. They are served
-        in random order, so each part present gets an equal share of the servers.
+        `sharing` lists the places of all the part types that use the same servers. Each part
+        present gets an equal share of them (processor sharing), so the marking needs no order of
+        arrival.
         """
         rate: float | str = 1 / service_time
         if len(sharing) > 1 and servers < math.inf:

@@ -47,6 +47,7 @@ def rare_operations(
             effect = _effect(run, layout, means, part_type, machine, time.mean)
             effect[run.output_columns[part_type]] += 1  # The part itself is missing or extra.
             parts = _most_parts(run, layout, means, layout.part_types[part_type])
+            # The operation starts at most once for each part, so `parts` bounds its mean count.
             if not draws and parts < UNSEEN_COUNT_ERROR:
                 yield RareEvent(description, parts, effect, is_bias=True)
             else:
@@ -58,7 +59,7 @@ def _machines(part_type: ShopPartType) -> set[int]:
 
 
 def _may_be_chosen(layout: ShopLayout, operation: int, machine: int) -> bool:
-    """Return whether there are enough pallets to occupy all of an operation's quicker machines."""
+    """Return whether enough pallets exist for a part to find every quicker alternative busy."""
     times = dict(layout.operations[operation])
     quicker = {other for other, time in times.items() if time.mean < times[machine].mean}
     visitors = [each for each in layout.part_types if not quicker.isdisjoint(_machines(each))]
@@ -85,7 +86,10 @@ def _effect(
     machine: int,
     duration: float,
 ) -> Array:
-    """Return a bound on what a part adds to each column by holding `machine` for `duration`."""
+    """Return a bound on how far each column's total moves if a part holds `machine` so long.
+
+    The entries are magnitudes, so output that is lost during `duration` counts as positive.
+    """
     own = layout.part_types[part_type]
     users = [k for k, each in enumerate(layout.part_types) if machine in _machines(each)]
     pallets = sum(layout.part_types[k].pallets for k in users) or layout.pallets

@@ -228,8 +228,9 @@ class Shop:
     def variance_rate(self) -> float:
         """Return the asymptotic variance rate of the output, which processing noise uses.
 
-        It is estimated from the same run as the other measures, with a relative error of 15 to 30
-        times `precision`.
+        It is estimated from the same run as the other measures. The run aims at a relative error
+        of 15 to 30 times `precision`, within 2% to 30%, but a long run is not extended for that
+        aim. `solve` reports the error that was reached as `stderr.variance_rate`.
 
         Returns
         -------

@@ -63,5 +63,6 @@ def unsampled_tail_time(time: TimeDistribution, draws: float) -> float:
     """
     exceedances = _EXCEEDANCES[_EXCEEDANCES * draws <= MAX_UNSEEN_COUNT]
     quantiles = time.quantile(1 - exceedances)
-    # Each quantile stands for the times that are more likely than it, up to the previous one.
+    # The exceedances halve, so a time falls between a quantile and the previous one with the
+    # probability of exceeding the larger. It is counted at the larger, which errs on the high side.
     return draws * float(exceedances @ (quantiles - quantiles[:1]))
