@@ -5,8 +5,8 @@ totals cluster at even distances, and a model has two ways to cause that:
 
 - A time of L phases in series has a coefficient of variation of 1 / sqrt(L). Its clusters stay
   sharp up to sqrt(L) times the frequency at which the whole distribution is resolved.
-- Impulses cluster at every scale. Their peaks are at the frequencies at which the reward of each
-  common cycle of the chain has a phase that is a multiple of 2 pi.
+- Impulses cluster at every scale. Their peaks are at the frequencies w for which w times the reward
+  of each common cycle of the chain is near a multiple of 2 pi.
 
 The characteristic function is probed at those frequencies, and what is found counts as an error.
 
@@ -44,7 +44,7 @@ _MAX_SCANNED_HARMONIC = 2**20
 _MAX_CYCLES = 32
 # The predicted exponent is divided by this margin, since it may count a cycle repeatedly.
 _DECAY_MARGIN = 8
-_MAX_SLOT_SPACING = 64  # In discrete time, clusters up to this many steps apart are always probed.
+_MAX_SLOT_SPACING = 64  # On a DTMC's lattice, clusters up to this many steps apart are probed.
 
 
 class PeakProbes(NamedTuple):

@@ -2,8 +2,8 @@
 
 The completion time C of a lot is the time that it takes to produce that amount, and a due date is a
 quantile of C. With Y(t) the output by time t, P(C > t) = P(Y(t) < lot). `timetabled_survival`
-computes that by a Fourier series from its Laplace transform in the lot size. Its discrete part is
-the share of the atoms of Y(t), which is exact, and its continuous part is the rest.
+computes that by a Fourier series from its Laplace transform in the lot size. The discrete part of
+the probability comes exactly from the atoms of Y(t), and the continuous part is the rest.
 
 This module chooses the Bromwich contour (see `completion_transform`) and the horizon, and doubles
 the number of terms of the series until a result converges. That series gives the probabilities, and
@@ -63,7 +63,8 @@ _SHORT_PERIOD_DAMPING = 22.0
 # A second series can double the time. So unless a tolerance is stated, the variance does without
 # one if the series of the probabilities can give it to within this relative error.
 _SHARED_SERIES_ERROR = 1e-5
-_FLOOR_FACTOR = 2  # Terms are added only while an error exceeds its floor by more than this.
+# An error's floor is the part that more terms cannot remove. Within this factor it is reached.
+_FLOOR_FACTOR = 2
 _LEAST_CV = 1e-6  # A series is planned for at least this standard deviation over the mean.
 _TAIL_PROBABILITY = 1e-10  # the probability of a run that is still producing the lot at the horizon
 
@@ -102,7 +103,7 @@ class _TimetabledLot:
         self.certain = tail.is_certain(lot, self._horizon, bound.productive)
         order = order if self.certain else 0  # Otherwise the moments are infinite.
         # A moment multiplies an error in the transform by a power of the time. The factor 30 and
-        # the floor are rough choices.
+        # the lower limit are rough choices.
         negligible = max(30 * tail_probability * (self._earliest / self._horizon) ** order, 1e-25)
         plan = SeriesPlan(
             damping,
@@ -209,6 +210,7 @@ class _TimetabledLot:
         n_terms = next(self._term_counts(self._survival))
         centre = float(self._survival.moments(n_terms, 0.0)[0].moments[1])
         rough, floor = self._survival.moments(n_terms, centre)
+        # The series of the probabilities is enough if the floor of its errors is `allowed`.
         is_variance_only = self._order == 2 and self._tolerance is None
         allowed = _SHARED_SERIES_ERROR if is_variance_only else self._target
         if self._survival.work > costs.TIMETABLE_REFINEMENT:
@@ -256,8 +258,8 @@ class _TimetabledLot:
         mean, std = 1.1 * self._earliest, 0.1 * self._earliest  # a guess, for want of moments
         if self.certain:
             mean, std = self.moments[0], np.sqrt(self.moments[1][2])
-        # The spread in production time is guessed from the coefficient of variation. Its floor lets
-        # the search move even if the time is deterministic.
+        # The spread in production time is guessed from the coefficient of variation. The lower
+        # limit lets the search move even if the time is deterministic.
         middle, scale = self._production_time(np.array([mean]))[0], max(std / mean, 1e-3) * first
         searches = [
             QuantileSearch(

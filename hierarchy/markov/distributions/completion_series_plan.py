@@ -229,13 +229,16 @@ class SeriesPlanner:
         margins = np.minimum(_MARGIN / dampings, self._lot)
         starts = self._starts(margins)
         log_bounds = self._log_bounds(starts, self._lot)
-        # The transform at the start decays over about the time that 1 / damping of output takes.
+        # The rounding error of each series grows by M(start, a), which is on the first
+        # superdiagonal. It affects the moments over the time `reach`, since the transform at the
+        # start decays over about the time that 1 / damping of output takes.
         reach = self._mean - starts + self._mean / (dampings * self._lot)
         rounding = self._transform.relative_error * np.exp(log_bounds.diagonal(1))
         rounding *= self._allowed / self._allowed_probability(reach)
         periods = self._periods(log_bounds, margins, self._allowed_probability(self._mean))
         best = self._choose(periods, margins, rounding, accepted)
 
+        # The chosen interval sets the error allowed to a probability, and so the final period.
         start, (end, omitted) = float(starts[best]), self._end(margins[best])
         negligible = float(self._allowed_probability(end - start))
         period = self._periods(log_bounds, margins, negligible)[best]

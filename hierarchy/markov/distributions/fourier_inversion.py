@@ -1,11 +1,12 @@
 """The distribution of accumulated reward by Fourier inversion of its characteristic function.
 
 Moments give each time a support window, an interval that holds the accumulated reward Y(t) except
-with negligible probability. The atoms are taken out exactly. Terms of the series of
-`fourier_series` on that window are then added until the estimated error at the requested amounts is
-small enough, and until the characteristic function shows no further peak. If an amount lies on one
-of the narrow `spikes` that close reward rates cause, that spike is taken out too, and is inverted
-by itself.
+with negligible probability. The atoms that can be listed are taken out exactly, except on a coarse
+lattice, where the series is finite. Terms of the series of `fourier_series` on the window are then
+added until the estimated error at the requested amounts is small enough, and until the
+characteristic function shows no further peak. Expensive terms come from the cumulant series if Y(t)
+is nearly normal. If one of the narrow `spikes` that close reward rates cause may be slowing the
+series, that spike is taken out too, and is inverted by itself.
 
 This is the only method that serves every model: impulses, rates that vary, timetables, and chains
 too large to factorise. One series also serves any number of amounts at once. It converges slowly
@@ -13,8 +14,8 @@ for a narrow peak beside a wide tail, which inversion along rays resolves, and i
 estimate, whereas that of Sericola's recursion is a bound.
 
 A breakpoint is an amount at which the distribution function is not smooth. The length of a series
-is its number of terms. The factors by which the error and the budget are split, and by which a
-series grows, are heuristic.
+is its number of terms, and its resolution is its period over its length. The factors by which the
+error and the budget are split, and by which a series grows, are heuristic.
 """
 
 from functools import cached_property
@@ -293,7 +294,7 @@ class FourierInversion:
         return SpikeFinder(self._chain, self._initial, self._reward)
 
     def _subtract_spikes(self, time: float, amounts: Array) -> bool:
-        """Subtract the unresolved spikes that affect these amounts. Return whether any did."""
+        """Subtract the unresolved spikes that may matter. Return whether there were any."""
         series, was_subtracted = self._series[time], False
         if time not in self._spikes_left:
             self._spikes_left[time] = self._spike_finder.at(time)

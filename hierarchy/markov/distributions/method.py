@@ -32,7 +32,10 @@ class DistributionMethod(Protocol):
         ...
 
     def snap(self, times: Array, amounts: Array) -> Array:
-        """Return the amounts, each moved onto the atom that it differs from only by rounding."""
+        """Return the amounts, each moved onto the atom that it differs from only by rounding.
+
+        A method that knows every possible total may move each amount to the nearest, however far.
+        """
         ...
 
 

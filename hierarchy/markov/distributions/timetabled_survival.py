@@ -6,7 +6,10 @@ comes from inverting its Laplace transform in the lot size, by the series that
 atoms are subtracted from it and added back exactly. The rest can have a breakpoint, where it is not
 smooth, at any total that the calendar makes an atom. A lot such as the output of a whole number of
 shifts lies exactly on one. There the error of a tapered sum falls like 1 / terms, and Richardson
-extrapolation removes it.
+extrapolation removes that error.
+
+For the moments, the transform is integrated over time before it is inverted. The atoms' share of
+the probability, its discrete part, is integrated separately through a Chebyshev interpolant.
 """
 
 from collections.abc import Callable

@@ -2,7 +2,9 @@
 
 The transform is E exp(i w Y(t)), for the accumulated reward Y. The module `problem` gives the
 equations, whose solution x has one column for each frequency w. The reward rotates each column in
-the complex plane, and an explicit method's steps must follow that rotation.
+the complex plane, and an explicit method's steps must follow that rotation. The explicit method is
+DOP853. For a stiff problem, `evolution.adaptive_integration` is given the Jacobian, and chooses
+among SciPy's solvers.
 """
 
 from collections.abc import Callable

@@ -5,8 +5,9 @@ cover every oscillation that matters. A total y turns the complex phase of the c
 frequency w by the angle w y. Within a support window these angles span at most w times its width,
 however many jumps the chain makes. Half of that span is the series' band.
 
-The series runs on the smaller chain of `reduction`, whose `slope` bounds how fast the chain's own
-modes oscillate relative to their decay. The reduction and the series each get half of the error.
+The series runs on the smaller chain of `reduction`, whose `slope` bounds how fast the generator's
+eigenvectors oscillate relative to their decay. The reduction and the series each get half of the
+error.
 """
 
 import numpy as np

@@ -17,8 +17,8 @@ from hierarchy.markov.chains.reward import Reward
 from hierarchy.markov.measures.moments import reward_moments
 
 # With moments up to this order, the window of a normal distribution reaches about nine standard
-# deviations. These moments are computed if the chain's bounds are more than `_WORTH_NARROWING`
-# standard deviations apart.
+# deviations. These moments are computed for a DTMC, for a long run on a large chain, and where the
+# chain's bounds are more than `_WORTH_NARROWING` standard deviations apart. Otherwise k is 2.
 _ORDER, _WORTH_NARROWING = 14, 24
 _TOLERANCE_MARGIN = 50  # a safety factor between `negligible` and the tolerance of the moments
 _MANY_TRANSITIONS, _MANY_STEPS = 50_000, 100  # the thresholds of a long run on a large chain

@@ -5,7 +5,8 @@ solution x has one column for each frequency.
 
 A piece with constant rates takes sparse Taylor steps until its dense transition matrices pay for
 themselves, by the rule of `cost_model.MatrixCache`. A piece whose rates age goes to
-`ageing_series`, or to `adaptive_ode` if it is too stiff for that.
+`ageing_series`, or to `adaptive_ode` if it is too stiff for that. Once a cycle of the timetable
+only multiplies each column by a constant, the later cycles are extrapolated geometrically.
 """
 
 from collections.abc import Callable
@@ -39,7 +40,7 @@ _MATRIX_BYTES = 2**27  # the memory for the transition matrices of one batch of 
 _MOST_TERMS = 250  # in a Taylor step over which the transform is integrated
 _CACHED_STEPPERS = 50
 _LIKELY_CYCLES = 20  # the number of cycles that are typically solved before the rest are skipped
-_NEGLIGIBLE_SOLUTION = 1e-40
+_NEGLIGIBLE_SOLUTION = 1e-40  # The steps across a piece stop once all of x is below this.
 
 # These are the relative errors of a transform, by the least accurate solver that it needed.
 _CONSTANT_RATE_ERROR, _AGEING_SERIES_ERROR, _ADAPTIVE_ERROR = 2e-14, 5e-13, 2e-11
