@@ -13,7 +13,7 @@
 The modules share these terms.
 
 - Y(t) is the reward that has accumulated until time t. A *lot* is an amount of it to be reached.
-- The *order* is that of the highest moment. *Scaled moments* are divided by their factorials.
+- The *order* is that of the highest moment.
 - A *centre* is a rate that is subtracted from the reward's, so that moments do not cancel.
 - An *observer* is a function of the state, as a row vector, whose expectation is reported.
 - The *gain* is the long-run reward rate. The *bias* of a state is the expected total by which the

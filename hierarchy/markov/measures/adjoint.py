@@ -7,7 +7,8 @@ with one label. An edge from i to j at rate q contributes
     q * (time spent in i) * (value of j - value of i),
 
 where a state's value is the reward still expected from it. So one forward and one backward solution
-give the derivatives for all the labels at once.
+give the derivatives for all the labels at once. Over a finite horizon the values depend on time,
+and the contributions are integrated by Gauss-Legendre quadrature.
 """
 
 from collections.abc import Callable
@@ -95,7 +96,7 @@ def _quadrature(chain: Chain | VaryingChain, horizon: float, splits: int) -> tup
     """Return the times and the weights of a composite Gauss-Legendre rule on [0, horizon].
 
     The panels shrink towards both ends, where the forward and the backward solution start. None
-    straddles a jump of the rates, and each is divided into `splits` equal parts.
+    straddles a discontinuity of the rates, and each is divided into `splits` equal parts.
     """
     jumps = chain.average(horizon).exit_rates.max() * horizon
     # These are the numbers of ever shorter panels towards each end.

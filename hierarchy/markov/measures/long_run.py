@@ -121,13 +121,13 @@ class LongRun:
     def centre(self, values: Array) -> Array:
         """Return the values less the mean of their class.
 
-        The likeliest state's value is subtracted first, so that a rare loss is not rounded away.
+        The likeliest state's value is subtracted first, so that rare states still affect the mean.
         """
         shifted = values - values[self.probability.argmax()]
         return shifted - self.class_means(shifted)
 
     def bias(self, centred: Array) -> Array:
-        """Solve Poisson's equation -Q h = centred in each closed class, where both have mean 0."""
+        """Solve Poisson's equation -Q h = centred for the h of mean 0 in each closed class."""
         bias = np.zeros(len(self.chain))
         for members, solver in self.class_solvers:
             bias[members] = solver.bias(centred[members])

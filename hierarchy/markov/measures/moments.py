@@ -116,10 +116,11 @@ def central_errors(moments: Array, errors: Array) -> Array:
 
 
 def _mean_errors(reward: Reward, times: Array, mean: Array, relative_error: float) -> Array:
-    """Return the absolute error of each mean, in which gains and losses may have cancelled.
+    """Return the absolute error of each mean, in which rewards of both signs may have cancelled.
 
-    The gains plus the losses are the mean's size plus twice the smaller of the two. That is at most
-    the time multiplied by the greatest rate of gain, or by the greatest rate of loss.
+    The error is relative to the sum of the sizes of the positive and the negative part, which is
+    |mean| plus twice the smaller part. Each part is at most the time multiplied by the largest rate
+    of its sign.
     """
     if min(reward.rate.min(), reward.amounts().min(initial=0)) >= 0 or not times.any():
         return relative_error * np.abs(mean)

@@ -1,8 +1,8 @@
 """The long run of a chain on a periodic timetable: its periodic steady state.
 
 The states at the starts of the cycles form a DTMC. Power iteration repeats the cycle until two
-different initial distributions agree. Where that is slow, or never happens, the cycle's transition
-matrix is formed and solved directly.
+different initial distributions agree. Where that is slow on a small chain, or where there are
+several closed classes, the cycle's transition matrix is formed and solved directly.
 
 `chains.timetable` defines the cycle, the lead-in before it, and the modes. Y(t) is the reward that
 has accumulated until time t. The operator `|` on an `Accuracy` keeps the larger error.
@@ -30,7 +30,7 @@ from hierarchy.markov.evolution.timetable_propagators import (
 from hierarchy.markov.evolution.timetable_solver import Propagation, TimetableSolver
 from hierarchy.markov.measures.long_run import LongRun
 
-_MAX_DENSE_STATES = 3000  # The cycle's matrix is formed only for a mode with at most this many.
+_MAX_DENSE_STATES = 3000  # With more states, a slow iteration does not give way to the matrix.
 _MAX_CYCLES = 20_000
 _CYCLE_TOLERANCE = 1e-13  # It is small because the long run multiplies the error of one cycle.
 _DISTANCE_SHARE = 0.01  # the share of the tolerance by which the two distributions may differ
@@ -206,6 +206,7 @@ class PeriodicLongRun:
         # Column k of x holds E[(Y - mean)^k; state] / k!, so the variance is twice column 2's sum.
         x = solver.cycle(np.outer(self._at_cycle_start, [1, 0, 0])).x
         if self._direct is None:
+            # Column 1 carries the covariance with earlier cycles. It converges as the states did.
             for _ in range(self._cycle.cycles_to_converge + 1):
                 x[:, 2] = 0  # The second moment then holds only what one more cycle adds.
                 x = solver.cycle(x).x

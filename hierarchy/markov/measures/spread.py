@@ -1,4 +1,4 @@
-"""The errors of the standard deviation and the skewness, propagated from those of the moments.
+"""The errors of the variance and the skewness, propagated from those of the moments.
 
 A variance is unresolved if it is within its error of 0. The skewness then has no bound, because a
 rare event can give a tiny variance and a huge skewness. Only the structure of the model can show
@@ -41,8 +41,7 @@ def without_spread(moments: Moments, is_constant: Array) -> Moments:
 def variance_errors(moments: Moments) -> Array:
     """Return the error of each variance, relative to the true variance.
 
-    An unresolved variance is wrong by all of the true one if it is given as 0, and otherwise by any
-    factor.
+    For an unresolved variance that error is 1 if the variance is reported as 0, and else infinite.
     """
     variance, error = moments.variance, moments.errors[..., 2]
     is_resolved = np.isfinite(variance) & (variance > error)

@@ -55,7 +55,7 @@ class RewardMomentRates(NamedTuple):
 def _centre(probability: Array, values: Array) -> Array:
     """Return the values less their mean.
 
-    The likeliest state's value is subtracted first, so that a rare loss is not rounded away.
+    The likeliest state's value is subtracted first, so that rare states still affect the mean.
     """
     shifted = values - values[probability.argmax()]
     return shifted - pairwise_dot(probability, shifted)
