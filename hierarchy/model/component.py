@@ -62,7 +62,7 @@ class Component:
     age : float, str or timedelta, optional
         The age of every unit at time 0. The first life is conditional on survival to this age,
         which also counts towards maintenance by age. By default a unit is new, with two exceptions.
-        A `Weibull` has its own `age`, which means the same. A life from `fit` or from a table
+        A `Weibull` has its own `age`, which means the same. A life from `hy.fit` or from a table
         starts at a random age, which is that of a unit long in service under its maintenance.
 
     Raises

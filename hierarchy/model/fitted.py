@@ -87,7 +87,7 @@ def family_knots(family: str, shape: tuple[float, ...]) -> FamilyKnots:
 
 @attrs.frozen(repr=False)
 class Fitted:
-    """A life or a repair time that `fit` estimated: a family, a mean and the family's shape.
+    """A life or a repair time that `hy.fit` estimated: a family, a mean and the family's shape.
 
     A log's machines are not new when a forecast begins. A simulation therefore draws the first
     life, or the repair of a unit that starts failed, from the equilibrium distribution. That is the
@@ -110,7 +110,7 @@ class Fitted:
     def cv(self) -> float:
         """The coefficient of variation."""
         times, probabilities, *_ = family_knots(self.family, self.shape)
-        # The time is uniform between two knots, and these are their deviations from the mean.
+        # The time is uniform between two knots, which lie `low` and `high` above the mean of 1.
         low, high = times[:-1] - 1, times[1:] - 1
         return float(np.sqrt(np.diff(probabilities) @ (low**2 + low * high + high**2) / 3))
 

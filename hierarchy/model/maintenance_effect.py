@@ -3,7 +3,8 @@
 Maintenance leaves a unit as good as new, which does harm if its hazard rate falls with age. The
 effect is computed by renewal theory, for one unit that works at full load and waits for no crew.
 A *cycle* runs from the time when the unit is new until it is next renewed, by a perfect repair or
-a maintenance by age. A maintenance by the calendar cuts the sequence of cycles short.
+a maintenance by age. A maintenance by the calendar cuts the sequence of cycles short. The *age
+limit*, or `limit`, is the age for a maintenance by age, and is infinite if there is none.
 """
 
 import math
@@ -100,14 +101,14 @@ def maintenance_effect(part: Component, intervals: Array) -> MaintenanceEffect:
     with np.errstate(all="ignore"):
         if has_minimal_repair(part) and part.mttr is not None:
             return _effect_under_minimal_repair(life, starting_age(part), limit, intervals)
-        # A factor that is redrawn speeds up the wear by 1 + cv² on average.
+        # A redrawn lognormal factor F on the life speeds up the wear by E[1 / F] = 1 + cv².
         factors = times.uncertain_factors(part.mttf)
         speed = math.prod(1 + factor.cv**2 for factor in factors if factor.every)
         if len(intervals):
             lattice = np.linspace(0, intervals.max(), _STEPS + 1)
             cycle = _cycle_under_perfect_repair(part, speed, limit, lattice)
             rate = _failure_rate(cycle, lattice, intervals) / speed
-        else:  # This is the renewal-reward theorem.
+        else:  # By the renewal-reward theorem, the rate is a cycle's failures over its mean work.
             ages = np.array([speed * limit])
             rate = float(-np.expm1(life.log_survival(ages))[0] / _truncated_means(life, ages)[0])
         return MaintenanceEffect(rate * life.mean, math.inf)
@@ -138,9 +139,11 @@ def _cycle_under_perfect_repair(
     extended = np.append(lattice, lattice[-1] + step)
     ages = speed * np.minimum(extended, limit)
     work, failures = _truncated_means(life, ages) / speed, -np.expm1(life.log_survival(ages))
+    # A unit that survives is maintained at `limit`, which the two nearest lattice points share.
     maintained = (1 - failures[-1]) * np.maximum(1 - np.abs(lattice - limit) / step, 0)
     repaired = np.zeros(len(lattice))
     if part.mttr is not None:
+        # Any other life ends in a failure, and the convolution adds the repair time to it.
         repair = _on_lattice(_truncated_means(times.distribution_of(part.mttr), extended), step)
         repaired = np.convolve(_on_lattice(work, step) - maintained, repair)[: len(lattice)]
     return _LatticeCycle(repaired + maintained, failures[:-1], work[:-1])
@@ -150,6 +153,7 @@ def _on_lattice(truncated_means: Array, step: float) -> Array:
     """Return a time's probabilities at all lattice points but the last, preserving its mean.
 
     The probability of each value is shared between its two neighbours in proportion to nearness.
+    That gives minus the second difference of m(t) = E min(time, t), divided by the step.
     """
     return -np.diff(np.diff(truncated_means) / step, prepend=1)
 
@@ -178,7 +182,7 @@ def _effect_under_minimal_repair(
     """
     horizon = _COMPARED_INTERVALS * float(intervals.mean() if len(intervals) else limit)
     intervals = intervals if len(intervals) else np.array([horizon])
-    if limit >= intervals.max():
+    if limit >= intervals.max():  # No unit reaches the age limit, so each interval is one cycle.
         rate = -life.log_survival(intervals).sum() / intervals.sum()
     else:
         intervals = np.minimum(intervals, _MOST_LIMITS * limit)
@@ -192,6 +196,7 @@ def _effect_under_minimal_repair(
 def _cycle_under_minimal_repair(life: TimeDistribution, lattice: Array) -> _LatticeCycle:
     """Return a cycle that ends when a unit has worked for the age limit without a failure."""
     step, lag = lattice[1], _STEPS_PER_LIMIT
+    # These are the cumulative hazards at the lattice points, and in the middle of each step.
     hazards = -life.log_survival(lattice)
     middles = -life.log_survival(lattice + step / 2)
     rises = np.diff(hazards)

@@ -22,8 +22,8 @@ from hierarchy.model.times import distribution_of
 class InverseCdfTables:
     """A growing collection of inverse-CDF tables, packed into flat arrays.
 
-    Distributions that differ only in scale share one table. `guides` is the number of entries in
-    each guide table: more make a draw quicker and the table larger.
+    Distributions with the same key in `scale_family` share one table. `guides` is the number of
+    equal ranges of probability in each guide table: more make a draw quicker and the table larger.
     """
 
     def __init__(self, guides: int = 256) -> None:

@@ -55,7 +55,10 @@ class TimeDistribution(ABC):
     @property
     @abstractmethod
     def scale_family(self) -> tuple[Hashable, float]:
-        """A key that is shared by distributions that differ only in scale, and this one's scale."""
+        """A key and a scale. Distributions with the same key differ only in their scales.
+
+        The converse need not hold: a phase-type time is its own key, and has the scale 1.
+        """
 
     @property
     @abstractmethod

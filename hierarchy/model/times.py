@@ -119,7 +119,10 @@ def checked_delay(owner: str, field: str, value: Any, remedy: str = "") -> Any:
 
 
 def has_a_chain(time: Any) -> bool:
-    """Return whether a Markov chain can represent a checked time. None stands for no time."""
+    """Return whether a checked time is of a kind that a Markov chain can represent, or is None.
+
+    The kind of repair may still rule a chain out; see `component.why_no_chain`.
+    """
     return isinstance(time, float | PhaseType | Weibull | None)
 
 

@@ -109,10 +109,11 @@ class Plant:
         self._check_calendar()
         policy = OperatingPolicy.of(self)
         policy.check()
+        # An exponential life, which is held as a float, is unaffected by maintenance.
         maintained = [
             (name, part, intervals_between_maintenances(part, policy.calendar))
             for name, part in policy.components.items()
-            if part.maintenance and not isinstance(part.mttf, float)  # That has no memory.
+            if part.maintenance and not isinstance(part.mttf, float)
         ]
         warn_of_harmful_maintenance(maintained, unit)
 

@@ -2,7 +2,8 @@
 
 A piece ends whenever a shift, a crew's duty or a maintenance by the calendar begins or ends. After
 a lead-in the pieces repeat, and their period is the least common multiple of the week and of the
-maintenance intervals. A calendar that does not repeat is laid out for a limited number of pieces.
+maintenance intervals. They do not repeat if that period is too long, or if a unit ages and is never
+renewed. Only a limited number of pieces is then laid out.
 """
 
 from fractions import Fraction
@@ -72,6 +73,7 @@ class PlantTimetable:
             horizon = cycle_start = _APERIODIC_PIECES / _boundary_rate(policy)
         else:
             horizon = cycle_start + period
+        # Collect the boundaries up to the horizon, and merge those that differ only by rounding.
         boundaries = [calendar.changes(horizon) for calendar in _shift_calendars(policy)]
         for _, plan in policy.calendar_maintenance:
             beginnings = _maintenance_starts(plan, horizon)
@@ -150,7 +152,11 @@ class PlantTimetable:
         return numbers[inverse.ravel()], renewed
 
     def _ages(self, policy: OperatingPolicy, starts: Array) -> Array:
-        """Return the ages in scheduled time at the pieces' starts, of shape (pieces, hazards)."""
+        """Return the ages in scheduled time at the pieces' starts, of shape (pieces, hazards).
+
+        An age counts from the end of the latest maintenance. Until the first has ended, it counts
+        on from the age at time 0.
+        """
         scheduled = policy.calendar.scheduled
         ages = np.empty((len(starts), len(self.hazards)))
         for k, (hazard, renewed_with) in enumerate(self.hazards):

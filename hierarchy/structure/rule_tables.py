@@ -46,13 +46,13 @@ _MODE_BOUND = 15  # a first guess at that field's largest value; see `StateLayou
 class RuleTables(NamedTuple):
     """The arrays that `rule_kernels` reads. A range is a first index and an index past the last."""
 
-    moves: Array  # the first six fields of each `_TimedMove`, and its range of `triggered_pools`
+    moves: Array  # the first six items of each `_TimedMove`, and its range of `triggered_pools`
     rates: Array  # the rate of each move, per unit in its source
     triggered_pools: Array  # the pools that act after each move, in turn
     pools: Array  # capacity, whether preemptive, range of `admissions`, range of `occupants`
-    admissions: Array  # the first three fields of each `PoolAdmission`
+    admissions: Array  # the first three items of each `PoolAdmission`
     admission_probabilities: Array
-    occupants: Array  # the fields of each `PoolOccupant`
+    occupants: Array  # the items of each `PoolOccupant`
     groups: Array  # first field, number of fields in a copy, number of copies
     multiplicities: Array  # work space: the number of identical copies that each copy stands for
 
@@ -74,7 +74,7 @@ class _TimedMove(NamedTuple):
     source: int
     target: int  # NONE for the delivery of a part
     label: int  # the number of its event in `StateLayout.events`
-    rate_factor: int  # the column of the rate factors that multiplies its rate
+    rate_factor: int  # the index of the rate factor that multiplies its rate; see `StateLayout`
     copy: int  # the copy of a group to which it belongs, numbered through all the groups
     incremented: int  # a further field that gains one: a failure adds to its stock's orders
     rate: float

@@ -17,7 +17,7 @@ _CONSTANT = -1  # the index in a row of coefficients of the constant term
 
 
 class StateCounts(NamedTuple):
-    """Arrays with a column for each state, and a row for each component name or pool of crews."""
+    """Arrays of the shape (component names, states), or for `busy` (pools of crews, states)."""
 
     down: Array  # units that have failed or are being maintained
     waiting: Array  # units that wait for a part or a crew, unless they have no repair time

@@ -35,7 +35,7 @@ class UtilizationReader:
         self.found: set[str] = set()  # the names whose load some configuration gave
 
     def loads(self, row: Array, up: Up, measures: Mapping[str, float] | None) -> Array:
-        """Return the factor on each column's wear in one configuration.
+        """Return each column's utilisation in one configuration, or 0 if it is not in `columns`.
 
         `row` and `up` are that configuration, as the number of working units in each column and
         by name. `measures` are its submodel's, or None if the plant is down.
