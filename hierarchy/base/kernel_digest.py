@@ -2,7 +2,8 @@
 
 The digest covers the kernel's bytecode and options, the constants that it reads, and the same for
 every kernel that it calls. Comments, docstrings and line numbers are left out. An edit therefore
-recompiles only the kernel that changed and the kernels that call it.
+recompiles only the kernel that changed and the kernels that call it. The exception is an intrinsic,
+a function that generates machine code: the whole text of its file enters the digest.
 """
 
 import dis

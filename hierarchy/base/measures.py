@@ -90,7 +90,7 @@ _UNDECLARED = MeasureDeclaration(MeasureKind.RATE)
 
 
 def declaration(name: str) -> MeasureDeclaration:
-    """Return the properties of a measure. That of one part type is weighted by that type alone."""
+    """Return a measure's properties. A weight keeps the item: "lead_time.A" has "throughput.A"."""
     measure, dot, item = name.removeprefix(STDERR_PREFIX).partition(".")
     found = _STANDARD_MEASURES.get(measure, _UNDECLARED)
     return found._replace(weight=found.weight + dot + item) if found.weight else found

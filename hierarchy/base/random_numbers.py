@@ -1,8 +1,12 @@
-"""Random streams, and draws from them by the inverse-CDF method.
+"""Random streams, and draws from them.
 
 A stream is one word of the SplitMix generator of Steele, Lea and Flood. Its owner adds
 `STREAM_STEP` to the word before each draw, and the functions here turn the word into a number.
 Each draw takes one step, whatever its distribution, so two designs can use common random numbers.
+
+Times are drawn by the inverse-CDF method, but a phase-type time by simulating its phases. Normal
+numbers come from the Box-Muller transform. A draw that needs further uniform numbers gets them by
+hashing the word again.
 """
 
 import math

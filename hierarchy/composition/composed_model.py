@@ -125,8 +125,8 @@ class ComposedModel(RewardModel):
 
     A measure that a configuration lacks is 0 there, so a level such as `queue.<station>` counts as
     0 while the plant is down. The exception is a lead time: its `steady_rate`, `reward_mean` and
-    `expected_rate` are averages over the parts made. For both, the result's attribute `averaging`
-    says so.
+    `expected_rate` are averages over the parts made. For a level or a lead time, the result's
+    attribute `averaging` says which average it is.
 
     If submodels state standard errors, these are propagated: each variable of a result has
     `<name>_stderr`, which also counts towards its `error`. The attribute `settling_ratio` is the
@@ -302,7 +302,7 @@ class ComposedModel(RewardModel):
             structure = unfold(partial(measures_if_working, snapshot))
         model = ComposedModel(structure, snapshot)
         if processing_noise.VARIANCE_RATE not in perturbation.signs:
-            # `signs` has the perturbed measures, so the costly variance rates can be reused.
+            # This perturbation leaves the variance rates alone, so their costly solution is reused.
             model._process = attrs.evolve(model._process, noise=self._process.noise)
         for name, weights in self._metadata.derived_rewards:
             model = model._with_sum(name, weights)
@@ -470,8 +470,8 @@ class ComposedModel(RewardModel):
             part_weights=_without(self._metadata.part_weights, [name]),
         )
 
-        # A reward has four parts, each of which is summed separately: rates in the states, impulses
-        # on the edges, a share of the processing noise, and amounts that are earned on a schedule.
+        # Four kinds of contribution are summed separately: rates in the states, impulses on the
+        # edges, a share of the processing noise, and amounts that are earned on a schedule.
         rate = np.zeros(self.n_states)
         impulses: list[Array] = []
         noise_weights: list[float] = []

@@ -1,9 +1,9 @@
 """The resolver, which turns configurations into measures.
 
-It calls the user's `configure` once for each configuration. That returns None, measures, a `Flow`
-or a submodel. Submodels are deduplicated in two steps: first by equality, and then by the canonical
-form that equivalent ones share. Each distinct submodel is then solved once, in parallel where that
-pays, unless its solution is in the cache on disk or is shared within a sweep.
+For each configuration, the user's `configure` returns None, measures, a `Flow` or a submodel.
+Submodels are deduplicated in two steps: first by equality, and then by the canonical form that
+equivalent ones share. Each distinct submodel is then solved once, in parallel where that pays,
+unless its solution is in the cache on disk or is shared within a sweep.
 """
 
 import pickle
@@ -168,7 +168,8 @@ class Resolver:
         """Return the measures of one configuration, solved in this process.
 
         Canonical forms are not used, so even the rounding of the result is independent of the
-        configurations that came before. A simulation relies on that to be reproducible.
+        configurations that came before. A simulation relies on that to be reproducible. Only the
+        solutions of submodels are memoised here, so each call runs `configure` again.
         """
         if self.binding is not None:
             return self.binding.measures([up])[0]

@@ -24,7 +24,7 @@ def current() -> Solutions:
 
 @contextmanager
 def share_solutions(token: str) -> Iterator[None]:
-    """Share solutions among all the blocks in this process that have the same token.
+    """Share solutions among all the `with` blocks in this process that have the same token.
 
     A block that is nested within another uses the outer block's solutions.
     """

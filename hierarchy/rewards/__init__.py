@@ -3,7 +3,7 @@
 - `model` defines `RewardModel`, for a continuous-time Markov chain (CTMC). Start there.
 - `discrete` defines its counterpart for a discrete-time Markov chain (DTMC).
 - `reward_process` holds a model's data: the chain, its initial distribution and its rewards.
-- `query` selects one reward and a tolerance. Each function in `analyses/` takes such a query.
+- `query` selects one reward and a tolerance. Each analysis in `analyses/` takes such a query.
 - `results` builds the Datasets, and validates the axes that the user asks for.
 - `averaging` puts averages per part into a result, for a measure such as the lead time.
 - `timing` converts between calendar time and the chain's clock, which may stop off shift.

@@ -2,8 +2,9 @@
 
 An analysis integrates its reward over time, which does not suit a property of a part such as its
 lead time L. If parts are made at the rate w, the average per part is the expected integral of w L
-divided by that of w. Each engine therefore runs its analysis as usual, and then replaces the means
-in the result by such ratios. This module holds what the two engines share.
+divided by that of w. The exact analyses and the simulator therefore run as usual, and then replace
+the means in the result by such ratios. This module holds what they share. `base.measures` declares
+which measures are averaged per part, and which are levels, such as a queue length.
 """
 
 from collections.abc import Mapping

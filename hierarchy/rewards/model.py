@@ -114,6 +114,8 @@ class RewardModel:
     ) -> xr.Dataset:
         """Return the availability, the reliability and the expected reward rate at each time.
 
+        If the model has shifts, `reliability` and `interval_availability` cover only their hours.
+
         Parameters
         ----------
         time : float, str or array_like
@@ -184,6 +186,8 @@ class RewardModel:
         """Return the long-run availability, reward rate and variance, and the time to failure.
 
         If the chain has several closed classes, each is weighted by the probability of entering it.
+        If the model has shifts, the availability and `mttf` count only their hours, while the rates
+        are per unit of calendar time.
 
         Parameters
         ----------

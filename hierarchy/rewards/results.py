@@ -184,6 +184,7 @@ def measure_variable_name(name: str) -> str:
     it.
     """
     safe = storable_name(name)
+    # "machines" and "inventory" are axes of a `HedgingQueue`'s own result, which has no measures.
     needs_prefix = (
         (safe in _VARIABLES and safe not in ("machines", "inventory"))
         or hasattr(xr.Dataset, safe)
@@ -261,7 +262,10 @@ def _add_calendar(result: xr.Dataset, calendar: Calendar) -> None:
 
 
 def merge(parts: Iterable[xr.Dataset]) -> xr.Dataset:
-    """Merge results that share their axes. Each variable keeps its own method and error."""
+    """Merge results that share their axes. Each variable keeps its own method and error.
+
+    The coordinate `horizon` is dropped, since it only gives an index to a result of scalars.
+    """
     variables: dict[Any, Any] = {}
     axes: dict[Any, Any] = {}
     attributes: dict[Any, Any] = {}

@@ -43,7 +43,7 @@ class RewardProcess:
         The weight of the throughput in each reward that contains it. Those rewards inherit its
         processing noise.
     explicit_timing
-        The model's calendar, or None if it runs around the clock and has no dates.
+        The model's calendar, or None if it has no shifts, no dates and no timetable.
     scheduled_rewards
         For each reward, the amounts that it earns at fixed times, whatever the chain does.
     """

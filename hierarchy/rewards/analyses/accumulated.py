@@ -58,8 +58,9 @@ def accumulated(query: RewardQuery, time: Any, order: int, by: str | None = None
 def _is_constant(query: RewardQuery, unresolved: Array, by: str | None) -> Array:
     """Return which of the totals with an `unresolved` variance are known not to vary.
 
-    Such a total comes only from states that earn alike. With `by`, the states of one reward rate
-    are tested together, which takes one search of the chain for each rate.
+    A variance is unresolved if it is within its error of 0. The total is known to be constant if
+    all the states that its paths can visit earn alike. With `by`, the states of one reward rate are
+    tested together, which takes one search of the chain for each rate.
     """
     chain, reward = query.process.chain, query.reward
     possible = chain.reachable(query.process.initial > 0)

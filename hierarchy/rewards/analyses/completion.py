@@ -34,6 +34,7 @@ def completion(
     solver = _completion_solver(query, lots, method)
     solution = solver.solve(max(order, 2))  # The result always has the standard deviation.
     moments, process = solution.moments, query.process
+    # A variance within its error of 0 is set to 0 if the chain shows that the reward is not random.
     if spread.is_unresolved(moments).any():
         visited = process.chain.reachable(process.initial > 0)
         is_constant = spread.is_deterministic(process.chain, query.reward, visited)

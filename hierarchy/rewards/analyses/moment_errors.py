@@ -29,13 +29,15 @@ def state_errors(
     """
     overall = result.attrs["error"]
     least_error, size = max(least_error, overall), np.abs(moments.mean)
-    mean_errors = ratio(moments.errors[..., 1], size)
+    mean_errors = ratio(moments.errors[..., 1], size)  # Entry 1 is the mean's absolute error.
     # A mean that cannot be told from 0 keeps the solver's error, which is relative to its terms.
     errors = {"mean": max(mean_errors[mean_errors < 1].max(initial=0), overall)}
     if f"{prefix}_std" in result:
+        # The relative error of a variance also bounds that of its square root.
         variance_errors = spread.variance_errors(moments)
         errors["std"] = max(variance_errors.max(), least_error)
-        # A quotient is exactly 0 if its numerator is, whatever the error of the mean.
+        # The cv and the dispersion are quotients by the mean, so two relative errors compound.
+        # Where nothing varies they are exactly 0, whatever the error of the mean.
         varies = moments.variance > 0
         quotients = (variance_errors[varies] + 1) * (mean_errors[varies] + 1) - 1
         errors["cv"] = errors["dispersion"] = max(quotients.max(initial=0), errors["std"])

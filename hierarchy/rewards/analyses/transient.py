@@ -26,7 +26,7 @@ def non_stoppage_states(process: RewardProcess) -> Array:
 def transient(query: RewardQuery, time: Any) -> xr.Dataset:
     """Return the result of `RewardModel.transient`.
 
-    `times` are calendar times, and `chain_times` are the same moments on the chain's clock, which
+    `times` are calendar times, and `chain_times` are the same instants on the chain's clock, which
     may stop off shift (see `rewards.timing`).
     """
     process, times, tolerance = query.process, query.times(time), query.tolerance
