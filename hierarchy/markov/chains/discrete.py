@@ -24,8 +24,8 @@ _MOST_ENTRIES_TO_FUSE = 2.5  # entries per row, up to which two factors are appl
 class SlotChain(MarkovChain):
     """A DTMC whose step, called a slot, applies the `factors` in order.
 
-    The factors are sparse matrices whose product, the transition matrix, is never assembled. A
-    state earns its reward at the start of the slot.
+    The factors are sparse matrices whose product is the transition matrix, which this class does
+    not assemble. A state earns its reward at the start of the slot.
     """
 
     has_constant_rates: ClassVar[Literal[False]] = False

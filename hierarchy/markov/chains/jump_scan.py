@@ -7,7 +7,8 @@ which the function returns to its earlier value, can fall within one cell.
 A jittered grid covers the horizon. It is denser towards time 0, where a calendar first shows its
 short pieces. The grid is refined until it resolves the shortest piece found. Pieces too short for
 any affordable grid are looked for at multiples of their period. Every piece that `time_tracing`
-predicts is sampled too, however short it is. The constants are heuristic.
+predicts is sampled too, however short it is. A spike that is narrower than the grid, and neither
+periodic nor predicted, raises `ConvergenceError` if it is hit. The constants are heuristic.
 
 Within the relative distance `JUMP_MARGIN` of a jump, rounding may put a time on either side of it.
 """

@@ -80,7 +80,7 @@ class MarkovChain(ABC):
         return np.empty(0)
 
     def panels(self, horizon: float) -> Array:
-        """Return the edges of quadrature panels on [0, horizon] that straddle no discontinuity."""
+        """Return the ends of quadrature panels on [0, horizon] that straddle no discontinuity."""
         return np.array([0.0, horizon])
 
     def onset_exponent(self) -> float:

@@ -213,7 +213,8 @@ def decision_times(
         while len(times) <= most_calls and times[-1] < horizon:
             time, trace = (times[-1] or _STEP_PAST * horizon) * (1 + _STEP_PAST), _Trace()
             if time < horizon:
-                # The samples report a function that fails. Its decisions until then still count.
+                # If the function raises, the decisions that it made first still count. The error is
+                # left for the scan's own samples to report.
                 with suppress(Exception):
                     function(_traced(time, 1.0, trace))
             times.append(min(time + trace.wait, horizon))

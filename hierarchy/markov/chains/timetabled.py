@@ -46,7 +46,7 @@ class TimetabledChain(MarkovChain):
     jumps: Sequence[Sparse]  # the transition matrix of each jump, over all the states
     switches: Sequence[tuple[int, int]]  # the modes before and after each jump
     table: Timetable
-    regular: Timetable  # `table` without its closed days, which serves for the long run
+    regular: Timetable  # `table` without one-off closures such as holidays, for the long run
     shapes: Array
     scales: Array
     n_modes: int
@@ -128,7 +128,7 @@ class TimetabledChain(MarkovChain):
         return attrs.evolve(block, factors=partial(self.factors, piece.ages))
 
     def at(self, time: float) -> Chain:
-        """Return the rates of all the modes, with the factors of one time."""
+        """Return the rates of all the modes, with the factors of one time. No edge may leak."""
         (number,), (offset,) = self.table.locate(np.array([time]))
         factors = self.factors(self.table.piece(number).ages, offset)
         entries = self.rate * factors[self.label], (self.source, self.target)
@@ -170,7 +170,10 @@ class TimetabledChain(MarkovChain):
 
     @cached_property
     def joined(self) -> Chain:
-        """A CTMC with every edge, in which each jump occurs as often as a piece ends on average."""
+        """One CTMC with the jumps and the edges of all the modes, except the edges that leak.
+
+        Every factor is 1, and each jump occurs at the mean rate at which pieces end.
+        """
         stays, boundary_rate = self.target >= 0, len(self.table.modes) / self.table.starts[-1]
         entries = self.rate[stays], (self.source[stays], self.target[stays])
         edges = sparse.csr_array(entries, (len(self),) * 2)

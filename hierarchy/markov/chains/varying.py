@@ -113,7 +113,7 @@ class VaryingChain(MarkovChain):
         return sums
 
     def representative_times(self, edges: Array) -> Array:
-        """Return, for each interval between `edges`, a time that has the rates of its middle.
+        """Return, for each interval between the times `edges`, a time with its middle's rates.
 
         Intervals with equal rates share the time of the first of them, so it can serve as a key.
         """
@@ -215,7 +215,7 @@ def _lookahead_times(time: float, declared_jumps: Array, points: int) -> Array:
     shares = (np.arange(points) + np.random.default_rng(0).random(points)) / points
     near = first * (1 + 10 * shares[::4])
     edges = np.append(first, declared_jumps[declared_jumps > first])
-    in_pieces = np.append(inner_times(edges), edges[-1] * (1 + 1e-9))  # just past the last edge
+    in_pieces = np.append(inner_times(edges), edges[-1] * (1 + 1e-9))  # one in the last piece too
     return np.unique(np.concatenate([near, in_pieces, first * (last / first) ** shares]))
 
 
