@@ -35,7 +35,7 @@ _FIRST_STEP = 1e-6  # in warped time
 _SIMILAR_LENGTHS = 4  # Intervals whose lengths are within this factor share one limit on the step.
 _FINEST_TOLERANCE = 3e-14  # the least relative tolerance that SciPy's solvers take
 _ERROR_PER_STEP = 0.1  # the share of its tolerance that a step may leave in the final error
-_MOST_STOPS = 2000  # A strict integration ends a step at each time, unless there are more.
+_MOST_STOPS = 2000  # With at most this many times, a strict run of DOP853 ends a step at each.
 # This many jump margins after a jump, a rate that was infinite there has fallen visibly, and a
 # smooth rate has hardly changed.
 _PAST_SINGULARITY = 1000
@@ -72,9 +72,9 @@ class AdaptiveIntegration:
     """One integration over the `times` of a chain, forward from 0 or backward from the last.
 
     A `strict` integration aims at the tolerance in every entry at every time, whereas SciPy's
-    solvers control only a mean square. It uses a wider margin, and may end a step at each time.
-    `accuracy` is complete once all the steps have been taken. Its error is the largest of several
-    estimates, which `|=` combines.
+    solvers control only a mean square. It gives them a tighter tolerance, and may end a step at
+    each time. `accuracy` is complete once all the steps have been taken. Its error is the largest
+    of several estimates, which `|=` combines.
     """
 
     def __init__(

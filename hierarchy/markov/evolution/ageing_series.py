@@ -2,13 +2,15 @@
 
 It crosses one piece of a `chains.timetabled` chain, where Ai is the part of the equations that
 comes from the edges with label i. A Weibull factor is a power of an age, so it has a binomial
-series. As in uniformisation, the method expands y = exp(q t) x, where q is the greatest exit rate.
-Let y[k] be the coefficient of (t / h)^k in a step of length h. Then
+series. As in uniformisation, the method expands y = exp(q t) x, where q bounds the exit rates at
+the start of the step. Let y[k] be the coefficient of (t / h)^k in a step of length h. Then
 
     (k + 1) y[k+1] = h ((A0 + q) y[k] + sum over i of Ai (fi * y)[k]),
 
 where * is the Cauchy product. An adaptive solver would spend a hundred times as long on each short
 piece of a timetable.
+
+A *jump* here is a transition of the uniformised chain, so a step has about q h of them.
 """
 
 from collections.abc import Callable, Mapping, Sequence
@@ -141,6 +143,7 @@ class AgeingSeries:
     def _choose_step(self, ages: list[float], longest: float) -> tuple[float, list[Array]]:
         """Return the length of the next step, and the series of each factor over it.
 
+        The step is halved until it has few enough expected jumps, and at most one by ageing edges.
         A factor has no series at age 0. The step is then so short that the factor's mean will do.
         """
         pairs = list(zip(self._ageing, ages, strict=True))
@@ -153,7 +156,8 @@ class AgeingSeries:
             means = [term.mean_factor(age, length) for term, age in pairs]
             rate = self._uniformisation_rate(means)
             ageing_jumps = length * (rate - self._exit_rate)
-            # This estimates the error of replacing the factors by their means over the step.
+            # Replacing the factors by their means only moves the ageing jumps within the step. The
+            # error is about their number times the relative change of the solution over the step.
             error_of_mean = ageing_jumps * length * (rate + self._frequency + 1 / longest)
             is_inaccurate = not all(ages) and error_of_mean > _NEGLIGIBLE
             if rate * length <= _MOST_JUMPS_PER_STEP and ageing_jumps <= 1 and not is_inaccurate:

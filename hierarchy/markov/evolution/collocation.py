@@ -1,4 +1,4 @@
-"""Radau IIA collocation of high degree, for the linear equations of a small chain that ages.
+"""Radau IIA collocation of high degree, for the equations of a small chain with varying rates.
 
 A step fits one polynomial to the equations at its nodes, by one dense solve. It is accepted if the
 polynomial's last Chebyshev terms are within the tolerance. At the step's end the order is about

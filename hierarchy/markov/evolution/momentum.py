@@ -9,8 +9,9 @@ Let P = I + Q / rate be the matrix of `uniformisation`, and F[0] the start. With
 
 So P^n F[0] is the mean of F[K], where K is the position after n steps of a random walk that steps
 back d times as often as forward. That walk gets less far than n, so fewer F[k] are needed than
-powers of P. Chebyshev polynomials have d = 1. Here d is adapted during the run, to be as large as
-it can without the F[k] growing. That depends on how far the chain is from reversible.
+powers of P. At k = 0 the momentum is 0, so the walk stays at or above 0. After that, Chebyshev
+polynomials have d = 1. Here d is adapted during the run, to be as large as it can without the F[k]
+growing. That depends on how far the chain is from reversible.
 
 The F[k] are vectors of the backward equations. A walk that reaches the last one is stopped there,
 and the exact evolution from it could not have increased its maximum norm. The error is therefore at

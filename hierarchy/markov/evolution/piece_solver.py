@@ -123,7 +123,7 @@ def _transition_matrices(
     system: MomentEquations, length: float
 ) -> tuple[TransitionMatrices, float]:
     """Return the matrices that carry the solution across a piece, and the error of each use."""
-    # The piece is halved until at most one jump is expected in it, and squaring undoes the halving.
+    # The piece is halved until it has at most one expected transition. Squaring undoes the halving.
     squarings = max(frexp(system.max_rate * length)[1], 0)
     step = squaring.short_step_matrices(system, length / 2**squarings, occupation=not system.order)
     for _ in range(squarings):

@@ -107,7 +107,7 @@ class PiecewiseSolver:
         return Accuracy(self._solver.accuracy.method, error)
 
     def _locate(self, times: Array) -> tuple[Array, Array]:
-        """Return each time's piece and offset. The last edge is offset 0 of one further piece."""
+        """Return each time's piece and offset. The end of the last piece starts a further one."""
         pieces = np.searchsorted(self._direction * self._edges, self._direction * times, "right")
         pieces = np.maximum(pieces - 1, 0)
         return pieces, np.abs(times - self._edges[pieces])

@@ -1,8 +1,9 @@
 """Solving x' = A x with constant coefficients, by the method of least estimated cost.
 
-Uniformisation takes a number of steps proportional to the horizon. For a long horizon, the
-alternatives are dense scaling and squaring on a small chain, steady-state detection on a chain that
-mixes quickly, and the implicit rational Chebyshev method on a large stiff chain.
+Uniformisation takes a number of steps proportional to the horizon, and `momentum` saves some of
+them where it applies. For a long horizon, the alternatives are dense scaling and squaring on a
+small chain, steady-state detection on a chain that mixes quickly, and the implicit rational
+Chebyshev method on a large stiff chain.
 
 The module `equations` defines A and x, and `cost_model` defines the costs. The thresholds and
 margins here are heuristic.

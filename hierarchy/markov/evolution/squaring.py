@@ -3,10 +3,10 @@
 Uniformisation gives the transition matrix of a short step as a sum of non-negative terms, and
 squaring adds only such terms. The rows of each square are rescaled to their true sum, so errors do
 not double with it. Every probability then keeps its relative accuracy, at a cost that is
-logarithmic in the horizon.
+logarithmic in the horizon. For a DTMC, the squaring starts from the matrix of one slot.
 
-It solves the equations of the module `equations`, which defines the scaled moments of the reward Y,
-their order, and the matrices G[j].
+The module `equations` defines the equations of a CTMC, the scaled moments of the reward Y, their
+order, and the matrices G[j]. A *jump* here is a transition of the uniformised chain.
 """
 
 from math import factorial, frexp, log2
