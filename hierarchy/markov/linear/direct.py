@@ -82,7 +82,11 @@ class DirectMethod(SolutionMethod):
 
     @cached_property
     def _first_estimate(self) -> Array:
-        """The stationary distribution, or an estimate that suffices to choose a reference state."""
+        """An estimate of the stationary distribution that suffices to choose a reference state.
+
+        With an envelope it comes from plain GTH elimination, and is exact unless it underflows.
+        With a dissection it comes from Gauss-Seidel sweeps, and is not normalised.
+        """
         if isinstance(self._ordering, GTHElimination):
             return self._ordering.with_chain(self.chain).stationary()
         gauss_seidel, x = GaussSeidel(self.chain, forward=True), 1 / self.chain.exit_rates
@@ -125,6 +129,7 @@ class DirectMethod(SolutionMethod):
             raise _range_error(self.chain)
 
     def stationary(self) -> Array:
+        # Plain GTH elimination needs no regeneration cycle, so its result is used if it is safe.
         if isinstance(self._ordering, GTHElimination):
             # This is a lower bound on the stationary flow along any transition.
             least_flow = self._first_estimate.min() * self.chain.rates.data.min()
@@ -148,10 +153,11 @@ class DirectMethod(SolutionMethod):
 
 
 class ExtendedRangeMethod(SolutionMethod):
-    """GTH elimination in numbers that cannot overflow. It solves only forward systems.
+    """GTH elimination in numbers that cannot overflow.
 
     Such a number is stored as a complex one, with the mantissa as its real part and the exponent as
-    its imaginary part.
+    its imaginary part. A closed chain gets only `stationary` and `solve_forward_poisson`, and one
+    that leaks gets forward systems. Any other system raises `ConvergenceError`.
     """
 
     name = "GTH elimination in extended-range arithmetic"

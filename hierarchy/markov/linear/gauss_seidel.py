@@ -4,6 +4,9 @@ For the backward system -Q x = b, a sweep visits the states in order, and sets
 x[i] = (b[i] + the sum of rate[i, j] x[j] over j) / exit_rate[i]. The forward system x (-Q) = b uses
 the transposed rates. A large chain may be stored in slices of four rows, as
 `compute.interleaved_rows` describes.
+
+The sweeps precondition a Krylov method: the BiCGSTAB of `iterative`, or SciPy's BiCGSTAB and LGMRES
+in `GaussSeidel.solve`, which serves `shifted_systems`.
 """
 
 from functools import partial
@@ -55,9 +58,10 @@ class GaussSeidel:
     """The Gauss-Seidel iteration for -Q x = rhs, or for x (-Q) = rhs if `forward`.
 
     On a large chain, `sweep` makes two passes, so that a Krylov method that calls it does half as
-    much vector arithmetic per pass. The two halves of such a chain are also swept concurrently, as
-    in block Jacobi: each sees the other as the previous pass left it. Only the chain's size decides
-    whether it is halved, so results do not depend on the number of threads.
+    much vector arithmetic per pass. The second pass is under-relaxed. The two halves of such a
+    chain are also swept concurrently, as in block Jacobi: each sees the other as the previous pass
+    left it. Only the chain's size decides whether it is halved, so results do not depend on the
+    number of threads.
     """
 
     def __init__(self, chain: Chain, *, forward: bool) -> None:

@@ -61,7 +61,8 @@ _Evaluate = Callable[[Array], _Iterate]
 class IterativeMethod(SolutionMethod):
     """Restarted BiCGSTAB, which aims at `target_error` and takes at most `max_steps` in a solve.
 
-    Given a `coarse_solver`, it also aggregates the nearly completely decomposable blocks.
+    Given a `coarse_solver`, it also aggregates the nearly completely decomposable blocks. In a
+    chain that leaks, only `occupancy` does so.
     """
 
     def __init__(

@@ -34,7 +34,7 @@ def bicgstab(operator: Operator, x: Array, residual: Array) -> Iterator[float]:
         x += alpha p + omega s,  r = s - omega t,  rho' = shadow . r
         beta = (rho' / rho) (alpha / omega),  p = r + beta (p - omega v)
 
-    The generator ends only if the recurrence breaks down.
+    The iteration ends only if the recurrence breaks down.
     """
     shadow, p = residual.copy(), residual.copy()
     v, t = np.empty_like(x), np.empty_like(x)

@@ -58,7 +58,7 @@ def _hash(bits: np.uint64) -> np.uint64:
 def _compute_signatures(
     indptr: Array, indices: Array, rate_index: Array, lump: Array, out: Array
 ) -> None:
-    """Hash each state's lump with the rate and target lump of each transition that leaves it.
+    """Hash each state's lump with the rate and target lump of each transition to another lump.
 
     The hashes are added, so the order of the transitions does not matter.
     """

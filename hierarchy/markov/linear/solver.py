@@ -1,9 +1,10 @@
 """Solves the linear systems of a CTMC by the cheapest method that reaches the tolerance.
 
 A chain whose generator Q has a narrow envelope (skyline) goes to GTH elimination. Any other goes
-first to Gauss-Seidel with BiCGSTAB, and then to elimination by nested dissection. The last resorts
-are elimination in extended-range arithmetic, and a much longer iteration. Before all these,
-sparse LU is tried for repeated solves with a leaking chain whose factors stay sparse.
+first to Gauss-Seidel with BiCGSTAB, with or without aggregation, and then to elimination by nested
+dissection. The last resorts are elimination in extended-range arithmetic, and a much longer
+iteration. Before all these, sparse LU is tried for repeated solves with a leaking chain whose
+factors stay sparse.
 
 The sibling module `method` defines closed and leaking chains, and forward and backward systems. The
 thresholds are rough calibrations.
@@ -38,7 +39,7 @@ _CHEAP_SUBSTITUTION = 2**21  # multiplications by which a solve with factors may
 # Iterations aim this many times below the tolerance, because a variance rate adds several errors.
 _TOLERANCE_MARGIN = 20
 _ROUNDING_FLOOR = 1e-11  # Rounding may leave an iteration with this error, whatever the tolerance.
-_TOLERABLE_ERROR = 1e-8  # This error is accepted and stated if a smaller one would take minutes.
+_TOLERABLE_ERROR = 1e-8  # This error is accepted and stated if no quick method does better.
 _FIRST_STEP_LIMIT, _LAST_STEP_LIMIT = 800, 20_000  # Krylov steps in one solve
 
 
@@ -210,7 +211,10 @@ class LinearSolver:
         return sparse_lu.has_sparse_factors(self.chain) and self._envelope.memory >= _SMALL_FACTORS
 
     def _has_narrow_envelope(self) -> bool:
-        """Return whether elimination within the envelope is cheaper than iteration."""
+        """Return whether elimination within the envelope is cheap, or cheaper than iteration.
+
+        It must be within the limits, and for a `banded` chain that is enough.
+        """
         entries = self.chain.rates.nnz
         if entries > _MAX_ENTRIES_TO_ORDER and not self._banded:
             return False
