@@ -64,7 +64,10 @@ _NO_GRAPH = GraphBuilder.empty()  # It fills the place of the graph in a paralle
 
 
 class SearchWorkspace(NamedTuple):
-    """The arrays on which one run of a model's loop works. The model uses the last four."""
+    """The arrays on which one run of a model's loop works.
+
+    The model uses the last four, and may read `cursor[CURRENT_STATE]`.
+    """
 
     cursor: Array
     table: PackedStates  # the keys of the states found so far; `mask` has an entry for each field
@@ -98,7 +101,7 @@ class ReachabilityGraph:
         return np.repeat(np.arange(len(self), dtype=np.int32), np.diff(self.indptr))
 
     def flows(self, weights: Array, labels: int) -> Array:
-        """Return the sum of rate * weights[source] over the edges of each label below `labels`."""
+        """Return the sum of rate * weights[source] by label. All labels must be below `labels`."""
         totals = np.zeros(labels)
         _add_flows(self.indptr, self.rates, self.labels, weights, totals)
         return totals
