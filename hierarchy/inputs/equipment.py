@@ -29,7 +29,7 @@ def read_equipment(
     Each row is a `Component`, and the columns are named like its arguments: `name` and `mttf`, and
     optionally `mttr`, `count`, `spares`, `standby`, `priority`, `crew` and `fails`. Usual headings
     such as "Machine", "MTBF" and "Qty" serve too, and unrelated columns are ignored. An empty
-    optional cell takes the default, so a unit with an empty `mttr` is never repaired. A
+    optional cell takes the default, so a machine with an empty `mttr` is never repaired. A
     failure rate or a repair rate may stand in for its time. A row of totals is skipped.
 
     A time's unit may stand in its cell ("90 min", "1:30:00"), in a column of units, in the heading

@@ -1,8 +1,9 @@
 """The vocabulary of equipment tables, which `plants.vocabulary` extends to plant tables.
 
 A heading is split into a phrase and a unit, as "MTTR (min)" is. The phrase must be one of a field's
-synonyms, apart from case, spaces and punctuation. An unknown heading over numbers is compared with
-the synonyms by fuzzy matching, so that a misspelt column is refused and not dropped.
+synonyms, apart from case, spaces and punctuation. If a column holds numbers and its heading is
+unknown, fuzzy matching compares that heading with the synonyms, so that a misspelt column is
+refused and not dropped.
 """
 
 import difflib

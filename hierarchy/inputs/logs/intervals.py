@@ -98,7 +98,7 @@ class IntervalReader:
         return wall_clock - np.nan_to_num(offsets - distinct[counts.argmax()])
 
     def durations(self, unit: str, decimal: str | None) -> Array:
-        """Return the true time from each start to its end, also across a change of the clocks.
+        """Return the time from each start to its end, corrected for any stated offsets from UTC.
 
         An end without a date is on the day of its start, or on the next if it is before the start.
         A stated duration beside such an end says how many whole days to add.

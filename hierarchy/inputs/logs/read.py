@@ -56,8 +56,8 @@ def read_log(
     sheet : str, optional
         The name of a workbook's sheet. By default the visible sheet most like a log is read.
     dayfirst : bool, optional
-        Whether 01/03/2027 is in March. By default the other dates decide, and if none does the log
-        is refused.
+        Whether 01/03/2027 is in March. By default the other dates decide. If none does, dates
+        written with points have the day first, and any other ambiguous date is refused.
     time_unit : str, optional
         The unit of durations that state none, in the cell or in the heading, such as "min".
     down : collection of str, optional

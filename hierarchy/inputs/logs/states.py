@@ -1,6 +1,11 @@
 """The stops in a log that also records running, or that has a row for each change of state.
 
-A state is classified as up or down by the user's list, or else by its words.
+A state is classified as up or down by the first of these rules that applies:
+
+1. The user has listed the states that are stops.
+2. Every state raises or clears an alarm, as "fault start" and "fault end" do. Raising one is down.
+3. Every state is a truth value. True means down under a heading such as "Fault", and otherwise up.
+4. A state is down unless its words mean up or clear an alarm.
 """
 
 import re
@@ -121,8 +126,8 @@ def find_stops(
 ) -> tuple[Array, Array]:
     """Return the row at which each stop begins, and the time at which it ends or else NaN.
 
-    Consecutive down states of a machine are one stop. Rows with the same time keep the log's order,
-    which is reversed if the log has its newest row first.
+    Consecutive down states of a machine are one stop, but in a log of alarms each alarm is its own.
+    Rows with the same time keep the log's order, which is reversed if its newest row is first.
     """
     rows = np.arange(len(times))
     is_newest_first = len(times) > 1 and times[0] > times[-1] and (np.diff(times) <= 0).all()
