@@ -3,6 +3,9 @@
 Each period is forecast by simulation from the log before it. Calibration is measured by the
 probability integral transform (PIT): the rank of the actual up time in the forecast distribution.
 That distribution has atoms, so the non-randomised PIT of Czado, Gneiting and Held is used.
+
+A period that is forecast is called a window in the code, to tell it from the observed periods, in
+which the log was kept.
 """
 
 import math
@@ -34,8 +37,8 @@ _LEVELS = np.array([0.5, 0.8, 0.95])  # of the central prediction intervals
 _TRAINING_PERIODS = 10  # periods, or observed days, that are used only for fitting
 _WEEK = 7 * DAY  # A shorter forecast is biased if many repairs go on after the shift.
 _REFIT_GROWTH = 1.1  # the factor by which the observed hours grow before the fit is renewed
-_EVENT_BUDGET = 2e6  # of one simulation, which sets its number of runs
-_MIN_RUNS, _MAX_RUNS = 500, 4000
+_EVENT_BUDGET = 2e6  # the failures and repairs in one simulation, which set its replications
+_MIN_RUNS, _MAX_RUNS = 500, 4000  # replications of one simulation
 _TIE_TOLERANCE = 1e-7  # as a share of the clock's reading, within which two up times are equal
 _MIN_RANK_RANGE = 1e-12  # below which the actual up time is not an atom of the forecast
 # The unit and the long name of each variable of the result. "T" stands for the unit of time.
@@ -92,8 +95,9 @@ def backtest(
     """Measure how often forecasts from `fit` would have come true, on the log itself.
 
     Each component's up time in each period is forecast from the earlier stops alone, given which
-    machines were down when the period began. The first ten periods, or ten observed days, are used
-    only for fitting. The fit is renewed whenever the observed hours have grown by a tenth.
+    machines were down when the period began. The first ten periods or ten observed days, whichever
+    end sooner, are used only for fitting. The fit is renewed whenever the observed hours have grown
+    by a tenth.
 
     The forecasts use the components that `fit` returns. If repairs often go on after the shift,
     these understate the down time of a single shift, and a warning asks for a `horizon` of a week.
@@ -226,7 +230,7 @@ def _factor_hours(periods: ObservedPeriods, windows: _ForecastWindows, k: int) -
 def _simulate_uptimes(
     estimate: ComponentEstimate, factor_hours: tuple[float, ...], down: int, horizons: Array
 ) -> Array:
-    """Return samples of the up time by run and horizon, starting with `down` machines down."""
+    """Return the up time by replication and horizon, starting with `down` machines down."""
     cycle = estimate.life.mean + estimate.repair.mean
     # Each machine has two events in each cycle, a failure and a repair.
     events_per_run = 2 * estimate.machines * (1 + horizons.max() / cycle)
@@ -278,7 +282,10 @@ def _forecast_windows(task: _BacktestTask) -> Array:
 
 
 def _pit_cdf(probabilities: Array, low_ranks: Array, high_ranks: Array) -> Array:
-    """Return the share of each range of ranks below each probability, along a new last axis."""
+    """Return the non-randomised PIT's distribution function at `probabilities`, on a new last axis.
+
+    For an actual up time y, the PIT is uniform between the ranks P(Y < y) and P(Y <= y).
+    """
     low, high = low_ranks[..., None], high_ranks[..., None]
     return ((probabilities - low) / np.maximum(high - low, _MIN_RANK_RANGE)).clip(0, 1)
 

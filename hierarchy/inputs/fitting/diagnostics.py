@@ -50,7 +50,8 @@ def trend_test(life: TimeEstimate) -> tuple[float, float]:
 
     The statistic compares the mean time of the failures with the centre of the hours up. It is
     positive if failures come ever more often. Its variance allows for the dispersion of the runs,
-    and for the variation between days and between weeks.
+    and for the variation between days and between weeks. With n failures, the p-value is from
+    Student's t distribution with n - 1 degrees of freedom.
     """
     runs, frailty = life.spells, life.frailty
     failures = runs.is_end_observed.sum()

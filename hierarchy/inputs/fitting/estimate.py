@@ -5,9 +5,9 @@ for days, weeks and months from `frailty`. The interval is the chi-squared one o
 with the number of events replaced by an effective number that allows for overdispersion.
 A spell is a run or a repair, and an event is its observed end.
 
-A plant without crews of its own hours neither fails nor is repaired off shift. The estimates "on
-shift" are for such a plant. In them a repair that was finished at night lasts only to the end of
-its shift, so that the plant has the log's number of stops and its down time.
+In the model of a plant without crews, no machine fails or is repaired off shift. The estimates "on
+shift" are for such a model. In them a repair that was finished at night lasts only to the end of
+its shift, so that the model has the log's number of stops and its down time.
 """
 
 import math
@@ -84,7 +84,10 @@ class TimeEstimate(NamedTuple):
         return Fitted(self.distribution.family, 1.0, self.distribution.shape).cv
 
     def phase_type(self) -> Any:
-        """Return a phase-type time with this mean and cv, or just the mean if it is exponential."""
+        """Return a phase-type time with this mean and cv, or just the mean if it is exponential.
+
+        A cv below `_MIN_PHASE_TYPE_CV` is raised to it.
+        """
         mean = Hours(self.mean)
         if self.distribution.family == "exponential":
             return mean
@@ -114,6 +117,8 @@ class ComponentEstimate(NamedTuple):
         """
         times = self.life, self.repair
         persistent = [_persistent_variance(time, self.hours_per_day) for time in times]
+        # The slow part of the factors' log-variance is that which holds long enough for the state
+        # to reach equilibrium. Its effect on the mean times is offset by calibration.
         shares = _equilibrium_shares(self.life, self.repair, self.hours_per_day)
         slow = [float(time.frailty.variances @ shares) for time in times]
         means = _calibrate_means([time.mean for time in times], slow)
@@ -217,8 +222,10 @@ def _dispersion(
 def _censoring_inflation(repairs: Spells, distribution: FamilyEstimate) -> float:
     """Return the factor by which censoring of the long repairs raises the variance of their mean.
 
-    It is Greenwood's variance of the area under the Kaplan-Meier curve, over the same without
-    censoring.
+    Let m be the fitted mean residual life at a complete repair's length, and G the probability of
+    not being censored by then. Greenwood's variance of the area under the Kaplan-Meier curve is
+    proportional to sum(m² / G²), and without censoring it would be to sum(m² / G). Their ratio is
+    multiplied by the share of complete repairs, since the interval already counts only those.
     """
     lengths, is_complete = repairs.of_known_age()
     if distribution.family == "exponential" or is_complete.all():

@@ -18,7 +18,7 @@ from hierarchy.base.arrays import Array
 from hierarchy.base.identifiers import identified_as
 from hierarchy.model.fitted import family_knots, log_survival
 
-_BINS = 120
+_BINS = 120  # geometric bins between the shortest and the longest completed duration
 _CENSORING_BINS = 20  # per unit of the logarithm of a censored time
 _TIMES_PER_PARAMETER = 4  # a family is not tried with fewer completed times for each parameter
 _FEWEST_FOR_A_TEST = 30  # completed times, with fewer of which no family is rejected
@@ -254,7 +254,7 @@ def _passes_goodness_of_fit(data: GroupedDurations, fit: FamilyEstimate) -> bool
     """
     n_completed, empirical = data.counts.sum(), _kaplan_meier(data)
     gaps = np.abs(np.exp(-data.cumulative_hazards()) - fit.survival(data.edges))
-    # Censoring makes the far end of the estimate noisy, so the test stops at the last tenth.
+    # Censoring makes the estimate's far end noisy, so the longest tenth of the times is left out.
     is_reliable = _sums_from(data.counts) >= n_completed / 10
     if gaps[is_reliable].max() > _KOLMOGOROV / math.sqrt(n_completed):
         return False

@@ -66,9 +66,11 @@ def fit(
     """Fit components to a log of stops, together with the uncertainty of their times.
 
     Stops of one machine that overlap are merged. Only observed hours count, and a run or a stop
-    that is cut by their edges is censored. Each time gets the family of distributions that fits
-    best by maximum likelihood, and a random factor for the uncertainty of its mean. If days, weeks
-    or months differ by more than chance explains, it also gets a random factor for each of those.
+    that is cut by their edges is censored. Several families of distributions are fitted to each
+    time by maximum likelihood, and the Bayesian information criterion chooses one. If the data
+    reject that family, the Kaplan-Meier estimate is used. Each time also gets a random factor for
+    the uncertainty of its mean, and one each for days, weeks and months if they differ by more than
+    chance explains.
 
     The components are for a `Plant` with the observed shifts and without crews, which then has the
     log's number of stops and its down time. In them, a repair that was finished off shift lasts
@@ -156,7 +158,10 @@ class Fit:
 
     @property
     def phase_type(self) -> list[Component]:
-        """The components for exact analyses, with each time's mean and cv but no uncertainty."""
+        """The components for exact analyses, with each time's mean and cv but no uncertainty.
+
+        A cv below 0.45 is raised to that, so that such a time needs at most five phases.
+        """
         return [self._on_shift.get(each.name, each).phase_type() for each in self._estimates]
 
     def table(self) -> xr.Dataset:

@@ -5,7 +5,8 @@ hazard is piecewise constant in a spell's age. A long tail is therefore not mist
 and a run that lasts for months counts as fairly as one of minutes. The frailty's variance is
 estimated by maximum likelihood, and kept only if a likelihood-ratio test supports it. The part that
 the days of one week, or of four weeks, have in common is estimated by the method of moments
-from the products of their residuals.
+from the products of their residuals. Finally, an elasticity converts these factors on the hazard to
+factors on the mean time (the delta method).
 
 A spell is a run or a repair. An event is its observed end, and exposure is the time spent in
 spells. A block is a day, a week or a month, which here means four weeks. The elasticity of y with

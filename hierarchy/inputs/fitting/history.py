@@ -55,7 +55,7 @@ class Spells(NamedTuple):
 
 @identified_as("Stops")
 class StopArrays(NamedTuple):
-    """Stops, sorted by machine and then by start."""
+    """The rows of a log, or the stops merged from them, sorted by machine and then by start."""
 
     machine: Array  # an integer code
     start: Array  # an instant
@@ -122,8 +122,9 @@ class ComponentHistory:
         """Return the runs and the repairs.
 
         A spell continues across a gap if the machine is in the same state after it. Otherwise the
-        spell is censored there, which shows how long it would have lasted. With `on_shift` it ends
-        there instead, as it must in a model whose machines neither fail nor are repaired in a gap.
+        spell is censored there, since its full length is unknown. With `on_shift` it ends there
+        instead, as it must in a model whose machines neither fail nor are repaired in a gap.
+        `_with_events_in_gaps` gives the exceptions.
         """
         machines, repairs = self._repairs()
         if on_shift:
@@ -211,9 +212,9 @@ class ObservedLog:
     histories: list[ComponentHistory]
     periods: ObservedPeriods
     causes: list[str]
-    stop_ends: Array  # the instants at which the observed stops of all machines ended, in order
+    stop_ends: Array  # the instants at which the observed rows of all machines ended, in order
     running_mean_hours: (
-        Array  # the mean observed hours of the stops that had ended by each of those
+        Array  # the mean observed hours of the rows that had ended by each of those instants
     )
 
     @classmethod
@@ -242,6 +243,7 @@ class ObservedLog:
             for (name, members), index in zip(pools.items(), rows_by_pool, strict=True)
         ]
 
+        # The running mean is kept so that a backtest can use only what was known at the time.
         lengths = periods.microseconds_until(ends) - periods.microseconds_until(starts)
         counted = np.flatnonzero(has_end & (starts_observed | (lengths > 0)))
         by_end = counted[np.argsort(ends[counted], kind="stable")]
@@ -249,7 +251,7 @@ class ObservedLog:
         return cls(histories, periods, list(cause_names), ends[by_end], means)
 
     def mean_stop_hours(self, instant: float = np.inf) -> float:
-        """Return the mean observed hours of the stops that had ended by `instant`, or else 0."""
+        """Return the mean observed hours of the unmerged rows that ended by `instant`, or 0."""
         ended = self.stop_ends.searchsorted(instant, "right")
         return float(self.running_mean_hours[ended - 1]) if ended else 0.0
 
