@@ -4,8 +4,8 @@ Start with `dispatch`, which hands tasks to the joblib pool of `workers`. `cache
 solutions of submodels on disk.
 
 Two modules find what a result depends on, so that a stale one is not reused. `fingerprint` digests
-the user's code and values without running them, and `traces` records what a running task reads.
-`references` finds the names that code refers to, and `packages` tells the user's code from
+the user's code and values without calling that code, and `traces` records what a running task
+reads. `references` finds the names that code refers to, and `packages` tells the user's code from
 installed code.
 
 A digest is a hash of some content. A part is one function, class or variable of the user's, and its

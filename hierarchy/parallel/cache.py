@@ -156,8 +156,8 @@ class SolutionCache:
 def _include_earlier_inputs(key: CacheKey, trace: InputTrace) -> InputTrace:
     """Return `trace` together with what earlier submodels of the same class have read."""
     earlier = _INPUTS_BY_SCOPE.setdefault(tuple(key.dependencies.parts), InputTrace())
-    # A file that the submodel names in one of its own fields is recorded anew for each submodel
-    # that names it. So it is not counted among the inputs of later submodels.
+    # A file that the submodel's data or code names is recorded anew for each submodel that names
+    # it. Such a file is therefore not counted among the inputs of later submodels.
     named = key.dependencies.named_files
     earlier.read |= {path: digest for path, digest in trace.read.items() if path not in named}
     earlier.has_untracked_input |= trace.has_untracked_input

@@ -1,8 +1,8 @@
 """Runs independent tasks through joblib or on threads, without making a small job slow.
 
 Worker processes are slow to start. So by default the caller begins on the tasks itself, and hands
-the rest to workers only if enough work remains. A task that runs beside others does any tasks of
-its own serially, so that the cores are not oversubscribed.
+the rest to workers only if enough work remains. A task that `dispatch` runs beside others does
+any tasks of its own serially, so that the cores are not oversubscribed.
 """
 
 import contextlib
@@ -34,7 +34,7 @@ _WORKER_START_UP = 1.5  # seconds of remaining work that repay starting them
 # If a worker is killed and no marker file shows which tasks were running, this many are retried.
 _MAX_SUSPECTS = 8
 _UNLIMITED_WORK = 1e300  # With this estimate of the work, every thread is worth waking.
-# Inside a task, this says whether other tasks run at the same time. Outside any task it is None.
+# Inside a task of `dispatch`, this says whether others run at the same time. Outside it is None.
 _IS_CONCURRENT: ContextVar[bool | None] = ContextVar("is_concurrent", default=None)
 # Inside a task of `dispatch_to_threads`, this event is set when the results are no longer wanted.
 _CANCELLED: ContextVar[threading.Event | None] = ContextVar("cancelled", default=None)
@@ -218,7 +218,8 @@ def dispatch(
     """Call `receive(index, function(task))` for each task, in the order in which they finish.
 
     If `eager`, workers start at once and the caller runs no task itself. If `if_killed` is given,
-    it stands for the result of a task that kills its worker.
+    it stands for the result of a task that kills its worker. Neither applies if the tasks run
+    serially in the caller, as they do with one job or inside a task that runs beside others.
     """
     if not tasks:
         return

@@ -50,10 +50,10 @@ Tokens = Iterable[str | bytes]  # the sequence whose hash is the digest of one v
 
 
 class Dependencies(NamedTuple):
-    """Everything that an object depends on, as far as it can be found without running any of it."""
+    """Everything that an object depends on, as far as it can be found without calling it."""
 
     parts: dict[str, str]  # the digest of each function, class and variable, by label
-    settings: dict[str, str]  # digests of the environment variables and arguments that it may read
+    settings: dict[str, str]  # digests of the environment variables and sys.argv that it may read
     packages: dict[str, str]  # the version of each installed package that it uses
     named_files: list[str]  # the existing files that its strings name
     module_files: list[str]  # the files of the user's modules that it uses

@@ -1,4 +1,7 @@
-"""Tests that distinguish the user's own code from installed code, and the versions of packages."""
+"""Tests that distinguish the user's own code from installed code, and the versions of packages.
+
+`hash_sequence`, the hash function behind the digests of code and values, is here too.
+"""
 
 import hashlib
 import os

@@ -1,6 +1,7 @@
 """Finds what the user's code and objects refer to, by inspecting bytecode and attributes.
 
-The analysis is conservative: anything that might be a reference counts as one.
+The analysis is conservative: anything that might be a reference counts as one. The user's modules
+that a function may import are imported in order to inspect them, which runs their top-level code.
 """
 
 import dis

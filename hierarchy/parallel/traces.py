@@ -1,6 +1,7 @@
 """Records which files a running task reads and writes, by means of Python's audit events.
 
-A cached or stored result is stale once a file that it read has changed.
+A cached or stored result is stale once a file that it read has changed. An input that has no
+digest, such as a connection, a subprocess or a folder's listing, is only flagged as untracked.
 """
 
 import hashlib
@@ -102,7 +103,8 @@ def tracing(named_files: Iterable[str] = ()) -> Iterator[InputTrace]:
     """Record a trace of this block, and add it to any enclosing trace.
 
     Compiled code can open a file without an audit event. So each of the `named_files` counts as
-    read, unless it changes during the block, in which case it counts as written.
+    read if it is unchanged after the block. If it has changed, it counts as written, unless an
+    event shows that it was read.
     """
     _install_audit_hook()
     before = {path: (_file_status(path), file_digest(path)) for path in named_files}

@@ -2,7 +2,7 @@
 
 A point is one call of the study, and its labels are its coordinates along the parameters. A `Field`
 is a variable or a coordinate, as (dimensions, values, attributes). The arrays are filled directly,
-so time and memory are linear in the number of points.
+so time and memory are linear in the size of the joined Dataset.
 
 NumPy's kinds of dtype are "U" for text, "M" for dates and "m" for durations.
 """

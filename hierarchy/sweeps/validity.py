@@ -8,9 +8,9 @@ not matter, such as the upgrade of a package, one point is computed again as a s
 
 The manifest is the store's JSON record of its study. Its field "parts" holds the digest of each
 function, class and variable that the study uses, by label (see `parallel.fingerprint`). "settings"
-holds those of the environment variables and arguments that the study may read, and "surroundings"
-describes the software environment. "left" holds the digests of the variables that the study
-modifies, as the last run left them. A dependency is opaque if it cannot be inspected.
+holds those of the environment variables and the command line, where the study may read them, and
+"surroundings" describes the software environment. "left" holds the digests of the variables that
+the study modifies, as the last run left them. A dependency is opaque if it cannot be inspected.
 """
 
 import sys

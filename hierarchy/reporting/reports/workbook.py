@@ -53,7 +53,7 @@ class _SheetBuilder:
             self._add_row([(label, ""), (value, unit), (error, unit), (remark.strip("; "), "")])
 
     def add_table(self, table: ReportTable) -> None:
-        """Add a table. A column that has standard errors is followed by a column of them."""
+        """Add a table. A column with a unit and standard errors is followed by a column of them."""
         has_errors = [
             bool(column.unit)
             and any(isinstance(row[k], ReportedValue) and row[k].error > 0 for row in table.rows)
