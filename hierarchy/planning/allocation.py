@@ -2,6 +2,7 @@
 
 The search maximises the mean output of one fixed set of runs (sample average approximation, with
 common random numbers). That mean is biased upwards at the optimum, so the result uses fresh runs.
+If those show no gain over the even split, the even split is returned.
 """
 
 import math
@@ -33,7 +34,7 @@ from hierarchy.structure.plant import Plant, without_closed_days
 _TRIAL_EVENTS, _TRIAL_EVENTS_RANGE = 3e6, (2e5, 1e6)
 _FINAL_RUNS_FACTOR = 10  # The result has this many times the runs of one trial.
 _FEWEST_FINAL_RUNS = 30
-_FINEST_DIVISION = 64  # Moving less than this fraction of an even share has no visible effect.
+_FINEST_DIVISION = 64  # A step below an even share divided by this has no visible effect.
 _FEW_BUFFERS = 5  # With at most this many buffers, a move is tried between every pair.
 _ROUNDING = 1e-12  # A smaller relative gain is no improvement.
 

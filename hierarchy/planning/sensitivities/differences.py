@@ -95,8 +95,12 @@ class CentralDifferences:
         return estimators.mean_from_sums(self._baseline, np.array(self.runs))
 
     def derivatives(self) -> tuple[Array, Array, Array]:
-        """Return the derivatives, sampling errors and biases, each as (parameters, times)."""
+        """Return the derivatives, sampling errors and biases, each as (parameters, times).
+
+        The bias is |C(h)| h / 2, unless the step is *checked*, that is, compared with the step 2h.
+        """
         means, errors = estimators.mean_from_sums(self._sums, np.array(self.runs))
+        # These are the sizes of the statistics, less what sampling noise could account for.
         sizes = np.sqrt(np.maximum(means**2 - (_NOISE * errors) ** 2, 0))
         bound, slope = sizes[_CONVEX_BOUND], np.abs(means[_SLOPE])
         # The check is noisy and may miss a kink. Curvature beyond a smooth reward's then shows it.
@@ -111,8 +115,9 @@ class CentralDifferences:
     def refine(self, negligible: Array, most_work: float) -> bool:
         """Check or halve each step whose bias matters, and return whether any has changed.
 
-        `negligible` is a bias that does not matter, at each time. Halving a step may double the
-        sampling error, so it is done only for a bias above that.
+        `negligible` is a bias that does not matter, at each time. A check adds only runs, so a
+        hundredth of that bias calls for one. Halving a step may double the sampling error, so it is
+        done only if the bias exceeds the doubled error too. Nothing is done beyond `most_work`.
         """
         _, errors, biases = self.derivatives()
         bounds, bound_errors = estimators.mean_from_sums(

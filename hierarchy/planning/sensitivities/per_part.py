@@ -76,8 +76,8 @@ def _quotient(
 ) -> RewardDerivatives:
     """Return the average and its derivatives, from those of N - c D and of D.
 
-    `centres` has c for each time. The terms of the errors that come from D are small if c is near
-    the average, so they are added in full, which holds for any correlation.
+    `centres` has c for each time. The errors that D contributes in proportion to A - c are small,
+    so they are added linearly, which holds for any correlation. The others add in quadrature.
     """
     offset = averaging.per_part(centred.baseline, parts.baseline)
     error = centred.baseline_errors + np.abs(offset) * parts.baseline_errors

@@ -94,8 +94,9 @@ def sensitivity(
         The engine. "auto" simulates only what the exact engine cannot take.
     runs : int, optional
         The number of pairs of runs for each mean time, if the plant is simulated. By default they
-        are added until every standard error is within 2% of the largest effect, but to no more than
-        300 million events in all.
+        are added until every standard error is within 2% of the largest effect, or until they reach
+        about 300 million events (30 million if `configure` is a function). Repeating them with
+        smaller steps may take up to three times as many.
     seed : int, default 0
         The seed of a simulation.
     progress : bool, optional

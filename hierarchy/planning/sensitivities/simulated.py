@@ -24,8 +24,9 @@ from hierarchy.simulation.experiment.model import EVENT_WORK, SimulationModel
 from hierarchy.simulation.experiment.workers import WorkerPool
 
 _TARGET_ERROR = 0.02  # Every standard error should be at most this share of the largest derivative.
-_NEGLIGIBLE_BIAS = _TARGET_ERROR / 4  # A step is not reduced for a bias below this share of it.
-_MAX_WORK = 3e8 * EVENT_WORK
+# A step is not reduced for a bias below this share of the largest derivative.
+_NEGLIGIBLE_BIAS = _TARGET_ERROR / 4
+_MAX_WORK = 3e8 * EVENT_WORK  # This is the budget if the user gives no number of runs.
 _REFINEMENT_WORK = 3  # The work may pass that budget by this factor, to simulate smaller steps.
 _FIRST_ROUND_WORK = 5e6 * EVENT_WORK  # This much gives rare failures a chance to occur.
 _FIRST_INSTANT = 1e-9  # the share of the calendar's period that stands for its first instant
@@ -64,7 +65,7 @@ class _DerivativeExperiment:
         """Return the derivatives, their errors, and the part of those that more runs reduce.
 
         Each has the shape (parameters, times). A longer repair changes every outage a little. A
-        longer life removes whole outages, but only the share 2h of them.
+        longer life removes whole outages, but only the share 2h of them, where h is the step.
         """
         values, errors, biases = self.differences.derivatives()
         hours, allowances = self._paired_runs.hours, self._allowances
