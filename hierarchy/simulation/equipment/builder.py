@@ -166,6 +166,7 @@ class EquipmentBuilder:
         since_maintenance = time_since_maintenance(component, self._policy.calendar)
         wears_with_load = fails_by_operation(component) and not has_minimal_repair(component)
         if wears_with_load and since_maintenance < math.inf:
+            # Such a life runs on a usage clock. Its past load is taken as that with everything up.
             since_maintenance *= self._loads.ideal_loads.get(instance.name, 1.0)
         life = self._distributions.life_fields(component, since_maintenance)
         life_clock, life_kind = self._failure_clock(component, life)

@@ -59,9 +59,10 @@ def begin_life(equipment: Equipment, number: int, wear_rate: float) -> None:
 
 @subroutine
 def set_starting_age(equipment: Equipment, number: int, age: float, wear_rate: float) -> None:
-    """Make a life that has begun at time 0 conditional on an age. It must have a table of knots.
+    """Make a life that has begun at time 0 conditional on having lasted until `age`.
 
-    Under perfect repair, the life has also worn at `wear_rate` in the past.
+    Under perfect repair, the life has worn at `wear_rate` in the past too. Its rest is drawn by
+    inverting the conditional distribution function, so the distribution must be tabulated.
     """
     life, state = equipment.lives[number], equipment.life_states[number]
     sampling = equipment.sampling
@@ -99,7 +100,7 @@ def draw_past_life(equipment: Equipment, number: int, age: float, stream: Word) 
 
 @subroutine
 def _cdf(sampling: SamplingArrays, distribution: int, time: float) -> float:
-    """Return the distribution function of a table of knots, whose first time is 0."""
+    """Return the distribution function from a table of quantiles, whose first time is 0."""
     table, numbers = sampling.distributions[distribution], sampling.numbers
     # The knots' times lie `count` entries after their probabilities.
     low, high = table.first + table.count, table.first + 2 * table.count - 1

@@ -11,7 +11,8 @@ towards a maintenance by age. Under perfect repair the two are equal.
 - Minimal repair has no such formula, so a warm-up of the unit is simulated instead.
 
 The unit's past is simulated apart from the plant: it has a constant load, and waits for no crew or
-part. A stop that would last beyond time 0 ends at time 0.
+part. A stop that would last beyond time 0 ends at time 0. Where there are spares, a stop takes no
+time, because another unit takes over the position.
 """
 
 import math

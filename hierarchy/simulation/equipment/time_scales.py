@@ -57,8 +57,8 @@ def _ageing(equipment: Equipment, lives: Array, horizon: float) -> Array:
 def crew_queue_time(equipment: Equipment) -> float:
     """Return the longest time for which the queue of a pool of crews remembers its length.
 
-    With c crews and the load r, an M/M/c queue relaxes in MTTR / (c (1 - sqrt(r))^2). The units are
-    finite in number, so the queue never takes longer than their mean life.
+    With c crews and the utilisation r, an M/M/c queue relaxes in MTTR / (c (1 - sqrt(r))^2). The
+    units are finite in number, so that time is capped at the harmonic mean of their mean lives.
     """
     units, longest = equipment.units, 0.0
     for number, pool in enumerate(equipment.pools):
@@ -76,9 +76,10 @@ def crew_queue_time(equipment: Equipment) -> float:
 def relaxation_time(equipment: Equipment) -> float:
     """Return the longest mean time, in operating time, for which the initial state has an effect.
 
-    An exponential life is memoryless, and maintenance renews any other. Such a life counts only if
-    its unit is never repaired or has spares, or if it times an element's transition. Raises
-    `ModelError` if the equipment ages for ever, and so has no long run.
+    The candidates are the repair times, lead times, age limits and lives. A life that is
+    exponential, or that maintenance renews, counts only if its unit is never repaired or has
+    spares, or if it times an element's transition. Raises `ModelError` if the equipment ages for
+    ever, and so has no long run.
     """
     lives, units = equipment.lives, equipment.units
     instances = equipment.instances[units["instance"]]

@@ -42,7 +42,7 @@ class EventQueueBuilder:
     def add_timer(
         self, clock: int, kind: EventKind, index: int, beside: TimerFields | None = None
     ) -> TimerFields:
-        """Return a new timer. Simultaneous events are handled in the order of their timers.
+        """Return a new timer. Tied events on one clock are handled in the order of their timers.
 
         `index` is the number of the timer's owner, such as a unit. `beside` is a timer that never
         runs at the same time as the new one. If it is on the same clock the two share a slot, which

@@ -109,7 +109,7 @@ def reset_queue(queue: EventQueue) -> None:
 
 @inlined
 def _first_event(queue: EventQueue, clock: int) -> int:
-    """Return `Clock.first_event`. For the operating clock it is the constant 0, saving a load."""
+    """Return `Clock.first_event`. The operating clock's is 0, which saves a memory access."""
     return 0 if clock == OPERATING_CLOCK else queue.clocks[clock].first_event
 
 

@@ -56,6 +56,8 @@ class FlowScaling:
         self.scale = 1.0  # The methods give true capacities until the scale is known.
         self._flow, stages = bound_flow.flow, bound_flow.flow.stages.values()
         largest = max(map(self._largest_sum, stages)) or 1.0
+        # The scale is the largest at which whole numbers add exactly and nothing overflows. Sums
+        # beyond `WIDEST_RANGE` times the least output need not be exact.
         scale = min(
             _LARGEST_EXACT / min(largest, WIDEST_RANGE * self.least_output()),
             _LARGEST_SCALED / max(largest, largest_level, 1.0),

@@ -43,12 +43,13 @@ def make_transfers(flow: BufferedFlow, equipment: Equipment) -> None:
         _start_burst(flow, equipment.queue, 0.0)
     while state.end_transfer:
         first, last, state.end_transfer = state.first_transfer, state.end_transfer, 0
+        # Widen the range of stages until each end is a stage that is not fast, or ends the line.
         while first > 0 and _transfer_rate(flow, first):
             first -= 1
         while last < last_stage and _transfer_rate(flow, last):
             last += 1
         duration = _transfer(flow, equipment, first, last)
-        if duration and _transfer_rate(flow, last):  # Only the last stage ends a range while fast.
+        if duration and _transfer_rate(flow, last):  # If fast, `last` is the line's last stage.
             _start_burst(flow, equipment.queue, _transfer_rate(flow, last) * duration)
         update_flow_rates(flow, equipment)
 
