@@ -46,9 +46,10 @@ class Allowances:
         return np.reshape([self._expected[each] for each in hours.tolist()], (len(hours), -1))
 
     def reward_rate(self, seen: float) -> float:
-        """Return the most by which an outage can change the rate of reward.
+        """Return the most by which an outage is taken to change the rate of reward.
 
-        `seen` is the largest absolute mean rate in a run.
+        That is a bound for the uptime and for a flow's throughput. Otherwise it is an estimate from
+        `seen`, the largest absolute mean rate in a run, or from a few configurations.
         """
         model = self._model
         if model.options.reward == "uptime":
@@ -123,6 +124,7 @@ class Allowances:
         delays = np.where(losses.durations < np.inf, losses.durations, latest)
         expected = len(times) * self._counts(losses, np.array([hours.mean()]))[0]
         rare = rare_events.rare_costs(expected, losses.shares * delays)
+        # `gap` is the time off shift that a plausible further delay of the latest run would span.
         reach = max(float(hours.std()), rare.cost)
         gap = np.diff(calendar.calendar_time(np.array([latest, latest + reach])))[0] - reach
         crossings = min(expected.sum(), _UNSEEN_RUNS)

@@ -4,6 +4,9 @@ It serves a `configure` that is a Python function. The kernels look each configu
 table. On a miss the main loop returns to `blocks`, which calls `ConfigurationCache.add` and resumes
 the run. `add` calls `configure`, solves the submodel, and enters what the kernels need: the rate of
 reward, the processing noise, the loads, and the Shapley shares of the loss.
+
+A *row* is a configuration as an array of integers. It is *sorted* if the copies of each group are
+in lexicographic order.
 """
 
 import math
@@ -194,7 +197,7 @@ class ConfigurationCache:
         if not (options.processing_noise and measures is not None and is_working(measures)):
             return 0.0
         if options.reward != "throughput":
-            # Uptime and counts have no noise by nature, so `check` must not miss any.
+            # Uptime and counts have no noise by nature, so `check` must not report it as missing.
             seen.has_noise = options.reward == "uptime" or self._model.counts_events
             return 0.0
         if processing_noise.VARIANCE_RATE not in measures and up in self._resolver.submodels:

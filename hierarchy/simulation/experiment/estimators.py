@@ -134,7 +134,10 @@ class QuantileIntervals(NamedTuple):
         return self.of(hours, probabilities).width < self.width / 2
 
     def errors(self, is_across_gap: Array | bool = False) -> Array:
-        """Return a quarter of each width, or across a gap half the way to the farther end."""
+        """Return the standard errors: a quarter of each width, which spans four of them.
+
+        Across a gap in the sample or in the calendar, the error is half the way to the farther end.
+        """
         farther = np.maximum(
             _differences(self.low, self.value), _differences(self.value, self.high)
         )
@@ -199,7 +202,8 @@ def moments(samples: Array, rare: RareEvents) -> dict[str, WithError]:
     unseen_variance = np.sqrt(
         max(variance_error(samples, rare, variance, plain) ** 2 - plain**2, 0)
     )
-    # Two errors above the standard deviation correspond to two errors above the variance.
+    # The bound variance + 2 errors is mapped to std + 2 errors. Unlike the delta method, this also
+    # works at a variance of 0.
     unseen_std = (np.sqrt(variance + 2 * unseen_variance) - std) / 2
     divisor = size or unseen_mean or 1.0  # The mean is 0 if the runs have seen no event.
 

@@ -52,7 +52,8 @@ class LongRunEstimates:
         if self._model.counts_events:
             share = max(share, self._component_bias.relative.max())
         from_model = share * self._reward_rate * self._hours / self._length if share else 0.0
-        # A trend that falls as slowly as 1 / sqrt(time) leaves a bias of 1.5 times its size.
+        # A bias that decays as slowly as 1 / sqrt(time) is about 1.5 times the trend, which is the
+        # difference between the rates in the two windows.
         return max(from_model, 1.5 * self.reward_trend)
 
     def rate(self) -> WithError:
@@ -74,10 +75,10 @@ class LongRunEstimates:
         return (uptime / self._hours).clip(0, 1) + 0.0, np.hypot(error, self._output_bias)
 
     def variance_rate(self) -> WithError:
-        """Return the growth of the reward's variance over the measured window.
+        """Return the rate at which the reward's variance grows over the measured window.
 
-        Both totals begin with the first window, so the effects of a window's ends cancel. The rate
-        is infinite if the runs differ in their long-run rates.
+        The growth is the variance over both windows less that over the first, so the effects of a
+        window's ends cancel. The rate is infinite if the runs differ in their long-run rates.
         """
         sample, early = self.sample, self.sample.outputs(CHECKED)
         if self._do_runs_differ(early):
@@ -89,7 +90,11 @@ class LongRunEstimates:
         return growth / self._length, error / self._length
 
     def _do_runs_differ(self, early: Array) -> bool:
-        """Return whether a factor is drawn once a run, or elements end in different states."""
+        """Return whether the runs differ in their long-run rates.
+
+        They do if a random factor is drawn once a run. Elements may also be absorbed in different
+        states, which is inferred from the correlation between the rewards in a run's two windows.
+        """
         factors, late = self._model.equipment.factors, self._outputs
         if ((factors["every"] == math.inf) & (factors["sigma"] > 0)).any():
             return True

@@ -224,6 +224,7 @@ def _unit_sources(
         """Yield the source of outages that last this time, unless nothing in it is random."""
         duration, factors = distribution_of(time), uncertain_factors(time)
         if factors or not (is_regular and duration.is_fixed):
+            # Each random factor lengthens the time by its root mean square, sqrt(1 + cv^2).
             spread = math.prod(math.hypot(1, factor.cv) for factor in factors)
             discrete = DiscreteTime.of(duration)
             yield OutageSource(

@@ -1,4 +1,10 @@
-"""Whether a run that goes on only to finish its lots can never finish them."""
+"""The rules for ending a run that has no output, and goes on only to finish its lots.
+
+The lots count as never finished if no event can restore the output. They also do if a unit or an
+element is lost for good, and the stall has outlasted many steps and the repairs of all the units
+that were down at its start. That second rule is a heuristic. Any other stall that goes on for too
+long is *stuck*, which is an error.
+"""
 
 import math
 from typing import Any
@@ -53,7 +59,7 @@ def _is_frozen(material: Any, equipment: Equipment) -> bool:
 
 @subroutine
 def _is_beyond_repair(equipment: Equipment, since: float) -> bool:
-    """Return whether something is lost for good, and all that was down at `since` has come back."""
+    """Return whether something is lost for good, and no repair is outstanding from `since`."""
     is_any_lost = False
     for number in range(len(equipment.units)):
         state = equipment.unit_states[number]
@@ -72,7 +78,7 @@ def _is_beyond_repair(equipment: Equipment, since: float) -> bool:
 
 @inlined
 def is_hopeless(stall: StallState, material: Any, equipment: Equipment, reward: float) -> bool:
-    """Count one more step without output, and now and then check whether any can still come."""
+    """Count one more step without output, and now and then judge whether to give up the lots."""
     if not stall.steps or reward != stall.reward:
         stall.steps, stall.start, stall.reward = 0, equipment.queue.state.now, reward
         equipment.state.null_events = 0

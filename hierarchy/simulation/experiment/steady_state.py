@@ -1,9 +1,9 @@
 """A steady-state simulation by the replication-deletion method, with a sequential stopping rule.
 
-Each run discards a warm-up. The first one that is tried comes from the model (`warm_up`). After
-every round the runs are checked for a remaining effect of the start (`window_sample`). If they show
-one, the warm-up is made longer and the runs are made again. Whatever bias is left when that becomes
-too costly is part of the stated errors (`long_run_estimates`).
+Each run discards a warm-up, whose first length comes from the model (`warm_up`). After every round
+the runs are checked for a remaining effect of the start (`window_sample`). If they show one, the
+warm-up is made longer and the runs are made again. Whatever bias is left when that becomes too
+costly is part of the stated errors (`long_run_estimates`).
 """
 
 import math
@@ -172,7 +172,7 @@ class SteadyStateExperiment:
         return max(self._runs_wanted(precision), for_precision) * sample.work_per_complete_run()
 
     def run_until(self, precision: float) -> float:
-        """Add runs until the rate has that precision or the work is used up. Return its own."""
+        """Add runs until the rate is precise or the work is used up. Return its precision."""
         self._precision = precision
         self.find_warm_up()
         while True:

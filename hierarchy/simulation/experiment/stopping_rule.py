@@ -138,10 +138,12 @@ class StoppingRule:
         if error > precision:
             # Sampling errors fall as 1 / sqrt(runs), and the allowance often as 1 / runs.
             runs = max(runs, count * _MARGIN * max((sampling / precision) ** 2, error / precision))
+        # A variance that rests on few runs may lack rare events, so search for them.
         if may_vary and estimators.effective_size_of_variance(values) < _RUNS_IN_A_TAIL:
             runs = max(runs, self._runs_to_search(count))
         warning = ""
         if runs - 1e-9 <= count and not (with_gaps <= precision).all():
+            # Only a gap keeps a quantile imprecise. More runs may move its interval to one side.
             most = _GAP_GROWTH * self._runs_at_gap.setdefault(subject, count)
             runs = max(min(_SEARCH_GROWTH * count, most), self._runs_to_search(count))
             k = np.argmin(with_gaps <= precision)

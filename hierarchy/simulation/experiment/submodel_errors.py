@@ -1,7 +1,8 @@
 """The errors that submodels add to a simulated result, by sampling and by settling slowly.
 
-The errors are propagated by finite differences. The simulation is repeated on common random numbers
-with the submodels' measures moved by their standard errors.
+Their sampling errors are propagated by finite differences: the simulation is repeated on common
+random numbers, with the submodels' measures moved by their standard errors. Slow settling does not
+enter the standard errors. It is reported by the settling ratio, and may raise a warning.
 """
 
 from collections.abc import Callable
@@ -14,7 +15,8 @@ from hierarchy.simulation.experiment.model import SimulationModel
 from hierarchy.simulation.experiment.sample import Sample
 from hierarchy.simulation.experiment.workers import WorkerPool
 
-# On common random numbers, a quarter of the runs shows the difference, if that is at least 2,000.
+# On common random numbers a quarter of the runs shows the difference. A repeat still has at least
+# `_FEWEST_RUNS`, or all the runs if they are fewer.
 _RUNS_DIVISOR, _FEWEST_RUNS = 4, 2000
 
 

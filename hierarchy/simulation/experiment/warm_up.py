@@ -1,6 +1,6 @@
 """The warm-up that the model itself calls for, and a bound on the bias that it leaves.
 
-Every run starts with all units new and in phase. Three things keep that start from being forgotten:
+At worst, a run starts with all units new and in phase. Three things preserve that start:
 
 - Mean time scales: repairs, lives with memory, and the queue for a busy pool of crews. Their effect
   decays exponentially, so a fixed multiple of the longest is enough.
@@ -36,9 +36,8 @@ from hierarchy.structure.plant_timetable import calendar_periods, least_common_p
 # A run is observed at these multiples of its warm-up. The first window is only for checking, and
 # the second is the one that is measured.
 OBSERVATIONS = np.array([0.5, 1.0, 5.0])
-_AGES = np.array(
-    [1.25, 2, 3, 4, 5]
-)  # These multiples of the warm-up stand for the measured window.
+# These ages of a run, in multiples of the warm-up, stand for the measured window.
+_AGES = np.array([1.25, 2, 3, 4, 5])
 _RELAXATION_TIMES = 20
 _FEWEST_EVENTS = 2500  # A run has this many events if it can, so that starting it costs little.
 _MOST_STRETCH = 200  # To get them, it is made at most this many times as long.
@@ -158,8 +157,9 @@ class InitialBias:
             for other in _HARMONICS:
                 beats = np.abs(np.subtract.outer(own / periods, other / other_periods))
                 is_locked = never_decays & (beats * periods[:, None] < _SAME_FREQUENCY)
-                # The mean of a sinusoid over a window falls as 1 / turns. The random shift of the
-                # window, which is the sum of two uniform numbers, adds two more such factors.
+                # The mean of a sinusoid of frequency f over a length L is at most 1 / (pi f L). The
+                # window has L of about 3 ages[0]. Its random shift is the sum of two uniform
+                # numbers, each of which adds such a factor with L = 0.4 ages[0].
                 turns = np.pi * beats * ages[0]
                 averaged = 1 / np.maximum(3 * turns, 1) / np.maximum(0.4 * turns, 1) ** 2
                 terms = np.where(is_locked | is_alone, 0, kept * averaged)
@@ -179,7 +179,7 @@ def _cycle_of(part: Component) -> _Cycle:
         maintenance_by_age(part),
     )
     survives = float(np.exp(life.log_survival(plan.after))) if plan else 0.0
-    if plan and survives > 0.5:
+    if plan and survives > 0.5:  # Most cycles end in a maintenance, which then sets the period.
         duration = distribution_of(plan.duration, cv=0)  # A plain duration is fixed.
         down = survives * duration.mean + (1 - survives) * repair.mean
         period, jitter = plan.after + duration.mean, _spread(duration)

@@ -108,5 +108,6 @@ class WindowSample(Sample):
         downstream = rises[::-1].cumsum()[::-1]
         starved = self.totals("stages", MEASURED)["starved"][0] / self.window_hours[MEASURED]
         bounds = downstream + starved * flow.tree.nodes["full"][flow.tree.stage_nodes[:]] / scale
+        # That argument needs an empty start. Otherwise the bound is the movement of all the levels.
         bias = downstream[0] if flow.stages["initial_level"].any() else bounds.min()
         return BufferTrends(is_unsettled, is_drifting, rises, room_left, time_to_fill, bias)
