@@ -34,6 +34,7 @@ _GROWTH = 4  # A warm-up that is too short is multiplied by this factor.
 # The fewest runs may take this much work for the sake of a longer warm-up. They take more only if
 # the precision cannot be reached otherwise.
 _WARM_UP_WORK = 4e7 * EVENT_WORK
+_PRECAUTION_WORK = _WARM_UP_WORK / 8  # They may take this much for a bias that they do not show.
 # The first warm-up leaves a bound on the bias below the first share of the precision. A later one
 # is lengthened while the bias is above the second.
 _FIRST_BIAS, _MOST_BIAS = 1 / 30, 1 / 2
@@ -133,6 +134,8 @@ class SteadyStateExperiment:
             return self._can_afford(longer)
         if (buffers := estimates.buffers) is None:
             return False
+        if buffers.may_hide_bias and self._least_work(longer) <= _PRECAUTION_WORK:
+            return self._can_afford(longer)
         # No warm-up settles a buffer that fills for ever, or one that takes too long to fill.
         is_endless = buffers.is_drifting & (buffers.room_left == np.inf)
         on_shift = self._model.policy.calendar.shift_calendar.mean

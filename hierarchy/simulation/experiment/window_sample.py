@@ -29,6 +29,11 @@ _TREND = 3.5  # A difference of more standard errors than this between the windo
 _SLOW_LEVEL = 0.4
 # A level that rises linearly has 2.8 times the mean in the measured window, and a random walk 1.6.
 _LINEAR_RISE = 2.4
+# A level that moves by more than this share of the output's standard deviation in the measured
+# window has a relaxation time above roughly a sixth of the warm-up. That figure is for a Brownian
+# level between two barriers. Its bias may then be too small for the pilot, and yet show in more
+# runs or in a difference between paired runs.
+_WIDE_SWING = 0.12
 _ROUNDING = 1e-9  # A smaller relative difference between the windows is rounding.
 
 
@@ -41,6 +46,7 @@ class BufferTrends(NamedTuple):
     room_left: Array  # how far that level could still move
     time_to_fill: float  # the longest time that a steadily rising level needs to reach its limit
     output_bias: float  # a bound on the bias of the output rate
+    may_hide_bias: bool  # whether a level that seems settled is slow enough to leave a small bias
 
 
 class WindowSample(Sample):
@@ -110,4 +116,10 @@ class WindowSample(Sample):
         bounds = downstream + starved * flow.tree.nodes["full"][flow.tree.stage_nodes[:]] / scale
         # That argument needs an empty start. Otherwise the bound is the movement of all the levels.
         bias = downstream[0] if flow.stages["initial_level"].any() else bounds.min()
-        return BufferTrends(is_unsettled, is_drifting, rises, room_left, time_to_fill, bias)
+        swing = early_error[~is_unsettled & (error > _ROUNDING * late)].max(initial=0)
+        may_hide_bias = self.model.options.reward == "throughput" and bool(
+            swing > _WIDE_SWING * estimators.mean(self.outputs(MEASURED))[1]
+        )
+        return BufferTrends(
+            is_unsettled, is_drifting, rises, room_left, time_to_fill, bias, may_hide_bias
+        )

@@ -195,7 +195,7 @@ def test_sensitivities_against_renewal_theory(family):
 def test_differences_between_allocations_against_li_and_meerkov(family):
     """The third machine never stops, so only the first buffer counts."""
     rng, coverage = np.random.default_rng(list(family.encode())), Coverage()
-    for seed in range(20):
+    for seed in range(80):
         times, total = random_slow_line(rng)
         if family == "rare long failures":
             times[1] *= log_uniform(rng, 30, 300)

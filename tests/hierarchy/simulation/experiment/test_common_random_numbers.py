@@ -6,6 +6,7 @@ import xarray as xr
 
 import hierarchy as hy
 from tests.oracles import flows
+from tests.oracles.renewal import two_machine_rate
 
 
 def forty_machines(fails):
@@ -45,3 +46,13 @@ def test_a_units_streams_depend_on_its_name_and_not_on_its_position():
         reordered, lambda up: {"throughput": flows.output(flow, up)}, time=200, runs=5, samples=True
     )
     xr.testing.assert_allclose(first.reward_samples[:5], second.reward_samples)
+
+
+def test_the_gain_from_a_slow_buffer_is_not_biased_by_the_warm_up():
+    """The pilot sees no trend after 20 repair times, although the gain is then 8% too low."""
+    lives, repairs = [9.9, 893.1], [1, 91]
+    model = flows.line([1, 1, 1], [*lives, 1e15], [*repairs, 1], 0)
+    result = hy.allocate_buffers(*model, 228, seed=94)
+    assert result.buffer_size.values.tolist() == [228, 0]
+    best, even = (two_machine_rate(lives, repairs, room) for room in (228, 114))
+    assert abs(result.gain - (best - even)) < 3 * result.gain_stderr < 0.05 * (best - even)
