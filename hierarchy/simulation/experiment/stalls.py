@@ -1,9 +1,11 @@
 """The rules for ending a run that has no output, and goes on only to finish its lots.
 
 The lots count as never finished if no event can restore the output. They also do if a unit or an
-element is lost for good, and the stall has outlasted many steps and the repairs of all the units
-that were down at its start. That second rule is a heuristic. Any other stall that goes on for too
-long is *stuck*, which is an error.
+element is lost for good, and all the others have had their chance: either they are all up at once,
+or the stall has outlasted many *rounds* of repairs. A round ends when all the units that were down
+at its start are back, and no calendar maintenance is under way. An element that is down is given as
+many of its mean sojourn times. That second rule is a heuristic. Any other stall that goes on for
+too long is *stuck*, which is an error.
 """
 
 import math
@@ -17,7 +19,10 @@ from hierarchy.simulation.events.kinds import EventKind
 from hierarchy.simulation.events.queue import OPERATING_CLOCK, event_position
 from hierarchy.simulation.material import interface
 
-_STEPS_BETWEEN_CHECKS = 2000
+_STEPS_BEFORE_CHECKS, _STEPS_BETWEEN_CHECKS = 2000, 100
+# A plant that would work for a share p of the time stalls through so many rounds with a probability
+# of roughly (1 - p) to this power.
+_ROUNDS = 40
 _MOST_IDLE_STEPS = 1_000_000  # After this many steps without output, a run is given up as stuck.
 
 
@@ -27,6 +32,8 @@ class StallState(Record):
     steps: int  # the number of steps of the main loop in it; 0 while there is output
     start: float  # the operating time at which it began
     reward: float  # the reward at that time
+    rounds: int  # the number of rounds of repairs that have ended in it
+    round_start: float  # the operating time at which the present round began
 
 
 @inlined
@@ -57,38 +64,60 @@ def _is_frozen(material: Any, equipment: Equipment) -> bool:
     return True
 
 
+@inlined
+def _shortest_exit(equipment: Equipment, number: int) -> float:
+    """Return the least mean time of the transitions out of the present state of an element."""
+    instance, shortest = equipment.instances[number], math.inf
+    for k in range(instance.first_transition, instance.end_transition):
+        transition = equipment.transitions[k]
+        if transition.source == equipment.instance_states[number].working:
+            shortest = min(shortest, equipment.lives[transition.life].mean)
+    return shortest
+
+
 @subroutine
-def _is_beyond_repair(equipment: Equipment, since: float) -> bool:
-    """Return whether something is lost for good, and no repair is outstanding from `since`."""
-    is_any_lost = False
+def _is_beyond_repair(stall: StallState, equipment: Equipment) -> bool:
+    """Count a round that has ended, and return whether something lost for good stops the plant."""
+    is_any_lost, is_any_returning, now = False, False, equipment.queue.state.now
     for number in range(len(equipment.units)):
         state = equipment.unit_states[number]
         if not _will_return(equipment, number):
             is_any_lost |= not is_intact(state)
-        elif state.down_since <= since:
+        elif state.down_since <= stall.round_start:
             return False
+        else:
+            is_any_returning = True
     for number in range(len(equipment.instances)):
         instance, present = equipment.instances[number], equipment.instance_states[number].working
-        is_absorbed = instance.positions == 0  # An element is lost in a state that it cannot leave.
-        for k in range(instance.first_transition, instance.end_transition):
-            is_absorbed &= equipment.transitions[k].source != present
-        is_any_lost |= is_absorbed
-    return is_any_lost
+        if instance.positions:
+            if equipment.instance_states[number].open_maintenances:
+                return False
+            continue
+        sojourn = _shortest_exit(equipment, number)
+        if sojourn == math.inf:  # An element is lost in a state that it cannot leave.
+            is_any_lost = True
+        elif not equipment.element_states[instance.first_state + present].is_up:
+            if now - stall.start < _ROUNDS * sojourn:
+                return False
+            is_any_returning = True
+    stall.rounds, stall.round_start = stall.rounds + 1, now
+    return is_any_lost and (stall.rounds >= _ROUNDS or not is_any_returning)
 
 
 @inlined
 def is_hopeless(stall: StallState, material: Any, equipment: Equipment, reward: float) -> bool:
     """Count one more step without output, and now and then judge whether to give up the lots."""
     if not stall.steps or reward != stall.reward:
-        stall.steps, stall.start, stall.reward = 0, equipment.queue.state.now, reward
-        equipment.state.null_events = 0
+        stall.steps, stall.reward, equipment.state.null_events = 0, reward, 0
+        stall.rounds, stall.start = 0, equipment.queue.state.now
+        stall.round_start = stall.start
     stall.steps += 1
-    if stall.steps % _STEPS_BETWEEN_CHECKS:
+    if stall.steps < _STEPS_BEFORE_CHECKS or stall.steps % _STEPS_BETWEEN_CHECKS:
         return False
     if _is_frozen(material, equipment):
         return True
-    has_had_time = stall.steps - equipment.state.null_events >= _STEPS_BETWEEN_CHECKS
-    return has_had_time and _is_beyond_repair(equipment, stall.start)
+    has_had_time = stall.steps - equipment.state.null_events >= _STEPS_BEFORE_CHECKS
+    return has_had_time and _is_beyond_repair(stall, equipment)
 
 
 @inlined

@@ -62,3 +62,28 @@ def test_an_idle_unit_fails_again_when_its_load_returns():
     flow = hy.Flow({"first": {"m": 1}, "second": {"w": 1}})
     result = hy.simulate(plant, flow, time=35, reward="failures.w", runs=5000)
     assert result.reward_mean.item() == pytest.approx(6, abs=4 * result.reward_mean_stderr.item())
+
+
+def slow_stage(name, is_element):
+    if not is_element:
+        return hy.Component(name, mttf=100, mttr=100)
+    return hy.Element(name, {("up", "down"): 0.01, ("down", "up"): 0.01}, {"up": 1, "down": 0})
+
+
+@pytest.mark.parametrize("is_element", [False, True])
+def test_a_lost_unit_that_does_not_stop_the_plant_leaves_its_lot_finished(is_element):
+    """The jams supply thousands of events while the outages of "a" and "b" overlap."""
+    parts = [slow_stage(name, is_element) for name in "ab"]
+    others = [hy.Component("jam", mttf=0.02, mttr=0.002), hy.Component("lost", mttf=1)]
+    flow = hy.Flow({"a": {"a": 1, "lost": 1}, "b": {"b": 1}, "jam": {"jam": 1}})
+    result = hy.simulate(hy.Plant([*parts, *others]), flow, time=0, lot=100, runs=40)
+    assert result.completion_probability.item() == 1
+
+
+def test_a_stopped_plant_ends_its_run_although_some_other_unit_is_always_down():
+    plant = hy.Plant([hy.Component("m", mttf=10), hy.Component("n", mttf=1, mttr=1, count=40)])
+    flow = hy.Flow({"make": {"m": 1}, "pack": {"n": 1}})
+    result = hy.simulate(plant, flow, time=1, lot=5, runs=200)
+    assert result.completion_probability.item() == pytest.approx(
+        math.exp(-0.5), abs=4 * result.completion_probability_stderr.item()
+    )
