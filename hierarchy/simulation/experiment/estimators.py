@@ -124,7 +124,7 @@ class QuantileIntervals(NamedTuple):
     def gap(self) -> Array:
         """The largest spacing in each interval if it is over half the width, and otherwise 0."""
         spacing = np.minimum(_differences(self.gap_start, self.gap_end), self.width)
-        return np.where(spacing > self.width / 2, spacing, 0)
+        return np.where((spacing > self.width / 2) | (spacing == np.inf), spacing, 0)
 
     def is_across_gap(self, hours: Array, probabilities: Array) -> Array:
         """Return whether most of each interval of calendar times is off shift.

@@ -38,3 +38,14 @@ def test_a_median_at_a_jump_of_a_discrete_distribution():
     with pytest.warns(UserWarning, match="straddles a gap: it lies between 10 and 15"):
         found = hy.simulate(*model, time=0, lot=10, probability=0.5, precision=0.01)
     assert found.due_date_stderr.item() == pytest.approx(2.5)
+
+
+def test_a_due_date_that_may_be_never_is_a_gap():
+    """The lot is finished in exactly half of the runs, so the median is its own time or never."""
+    plant, lot = hy.Plant([hy.Component("m", mttf=100)]), 100 * math.log(2)
+    query = {"time": 0, "lot": lot, "probability": 0.5, "precision": 0.01}
+    with pytest.warns(UserWarning, match="straddles a gap"):
+        result = hy.simulate(plant, hy.Flow({"make": {"m": 1}}), **query)
+    assert result.due_date.item() in (pytest.approx(lot), math.inf)
+    assert result.due_date_stderr.item() == math.inf
+    assert result.runs < 1e6
