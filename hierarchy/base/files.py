@@ -10,7 +10,7 @@ from typing import Any
 from hierarchy.base import limits
 from hierarchy.base.errors import ModelError
 
-_MOST_STREAM_BYTES = 2**26  # read from a file that reports no size
+_CHUNK_BYTES = 2**20
 # UTF-32 comes first, because its little-endian mark begins with that of UTF-16.
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -35,10 +35,14 @@ def read_bytes(path: Any, limit: str = "file_bytes") -> bytes:
         raise ModelError(f"Expected the path of a file, got {path!r}.")
     try:
         with Path(path).expanduser().open("rb") as file:
-            size = os.fstat(file.fileno()).st_size
-            limits.check(limit, size, f"The file {os.fspath(path)!r}", "Export less of it.")
-            # A pipe or a device reports the size 0, and may never end, so its read is capped.
-            return file.read(size or int(min(limits.current().file_bytes, _MOST_STREAM_BYTES)))
+            subject, remedy = f"The file {os.fspath(path)!r}", "Export less of it."
+            limits.check(limit, os.fstat(file.fileno()).st_size, subject, remedy)
+            # A pipe or a device reports the size 0, and may never end, so each chunk is checked.
+            content = bytearray()
+            while chunk := file.read(_CHUNK_BYTES):
+                content += chunk
+                limits.check(limit, len(content), subject, remedy)
+            return bytes(content)
     except OSError as error:
         raise ModelError(f"Cannot read {os.fspath(path)!r}: {error.strerror}.") from error
 

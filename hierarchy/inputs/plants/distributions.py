@@ -44,7 +44,9 @@ def read_distribution(row: EquipmentRow, name: str) -> Any:
     time = row.read(f"{name} variation", lambda cell: _add_variation(time, cell, unit)) or time
 
     def add_uncertainty(cell: Any) -> Uncertain:
-        return Uncertain(time, cv=quantities.parse_fraction(cell, row.table.decimal_mark))
+        column_unit = row.table.columns[f"{name} uncertainty"].unit
+        cv = quantities.parse_fraction(cell, row.table.decimal_mark, column_unit)
+        return Uncertain(time, cv=cv)
 
     uncertain = row.read(f"{name} uncertainty", add_uncertainty)
     return uncertain if uncertain and uncertain.cv else time

@@ -161,6 +161,11 @@ def test_distributions_and_random_factors_are_read(read):
     assert (second.mttf, second.mttr) == (80, hy.Uncertain(daily, cv=0.1, every=168))
 
 
+def test_an_uncertainty_is_in_percent_if_its_heading_says_so(read):
+    first, *_ = read(*with_columns("MTTF uncertainty (%)", "10", "5"))[0].components
+    assert first.mttf == hy.Uncertain(90, cv=0.1)
+
+
 def workbook(path, settings, title="Settings"):
     book = openpyxl.Workbook()
     book.active.title = title
