@@ -92,8 +92,9 @@ def compare_designs(
         if any(isinstance(design.cells.get(column), ReportedValue) for design in designs)
     ]
     if headline_columns:
-        designs.sort(key=lambda design: -design.score(headline_columns[0]))
-        summary, best = _ranking_summary(designs, headline_columns[0]), designs[0]
+        first = headline_columns[0]
+        designs.sort(key=lambda design: (-design.score(first), first not in design.cells))
+        summary, best = _ranking_summary(designs, first), designs[0]
     else:
         summary, best = f"There are {len(designs):,} designs.", None
     rows = [[*design.parameter_values, *map(design.cells.get, columns)] for design in designs]

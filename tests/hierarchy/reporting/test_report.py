@@ -167,6 +167,15 @@ def test_a_sweep_compares_its_designs(tmp_path):
     assert "The first design in full: crews 2" in ParsedPage(tmp_path / "designs.html").text
 
 
+def test_a_design_that_never_finishes_is_ranked_before_one_that_failed(tmp_path):
+    def study(crews):
+        return hy.forecast(plant(crews), FLOW, lot=5000)
+
+    hy.report(hy.sweep(study, {"crews": [-1, 0]}, on_error="record"), tmp_path / "designs.xlsx")
+    _, *rows = read_sheets(tmp_path / "designs.xlsx")["Designs"]
+    assert [row[0] for row in rows[:2]] == [0, -1]
+
+
 MACHINE = hy.RewardModel([[-0.1, 0.1], [0.5, -0.5]], {"throughput": [12, 0]})
 
 
