@@ -68,7 +68,7 @@ _BUSY_SHARE = 0.1  # A transition is busy if it has this share of the busiest on
 _MAX_EPOCH_FIRINGS, _EPOCH_FIRINGS_PER_TOKEN = 2_000_000, 10
 _SUSPICIOUS_TOKENS = 10_000  # A place that rises steadily by more than this may be unbounded.
 _DIFFERENCE_STEP = 1e-6  # the relative step of a central difference
-_BYTES_PER_CLOCK = 64  # roughly its record, and its entries in `TokenGame.expired` and `.tree`
+_BYTES_PER_CLOCK = 72  # its record, and its entries in `TokenGame.expired` and `.tree`
 # A net that may have several recurrent classes is replicated this often, at this precision.
 _REPLICATIONS, _REPLICATION_PRECISION = 8, 0.02
 # Two replications disagree if they differ by this many standard errors plus this share.

@@ -16,6 +16,7 @@ import attrs
 import numpy as np
 from scipy import sparse
 
+from hierarchy.base import limits
 from hierarchy.base.arrays import Array
 from hierarchy.base.errors import ConvergenceError, ModelError
 from hierarchy.markov.accuracy import ROUNDING, Accuracy
@@ -31,6 +32,7 @@ from hierarchy.markov.evolution.timetable_solver import Propagation, TimetableSo
 from hierarchy.markov.measures.long_run import LongRun
 
 _MAX_DENSE_STATES = 3000  # With more states, a slow iteration does not give way to the matrix.
+_BYTES_PER_ENTRY = 40  # The cycle's matrix exists in about four dense copies and a sparse one.
 _MAX_CYCLES = 20_000
 _CYCLE_TOLERANCE = 1e-13  # It is small because the long run multiplies the error of one cycle.
 _DISTANCE_SHARE = 0.01  # the share of the tolerance by which the two distributions may differ
@@ -103,6 +105,9 @@ class _CycleMap:
 
     def solve_directly(self, start: Array) -> tuple[LongRun, Array]:
         """Return the long run of the cycle's matrix, and one cycle's rewards: (states, rewards)."""
+        remedy = "Ask for accumulated() at the horizon that matters."
+        size = _BYTES_PER_ENTRY * len(start) ** 2
+        limits.check("memory", size, "The long run of this plant's calendar", remedy)
         cycles = [self(row) for row in np.eye(len(start))]
         chain = Chain.from_matrix(sparse.csr_array(np.array([cycle.x for cycle in cycles]).clip(0)))
         # An entry's relative error counts in both terms of a ratio, and in both directions.
