@@ -12,7 +12,7 @@ from hierarchy.model.calendar import Calendar
 from hierarchy.model.component import Component, maintenances_by_calendar
 from hierarchy.structure.operating_policy import first_maintenance_time
 
-# So many maintenances of the most frequent kind are examined. It is a whole number of weeks of a
+# So many intervals of the most frequent maintenance are examined. That is whole weeks of a
 # daily maintenance, and enough to average over the days of the week for any other interval.
 _MAINTENANCES = 210
 

@@ -1,9 +1,9 @@
 """The timetable of a plant: its calendar, cut into pieces in which nothing scheduled changes.
 
 A piece ends whenever a shift, a crew's duty or a maintenance by the calendar begins or ends. After
-a lead-in the pieces repeat, and their period is the least common multiple of the week and of the
-maintenance intervals. They do not repeat if that period is too long, or if a unit ages and is never
-renewed. Only a limited number of pieces is then laid out.
+a lead-in the pieces repeat, and their period is the least common multiple of the maintenance
+intervals and, if there are shifts, the week. They do not repeat if that period is too long, or if a
+unit ages and is never renewed. Only a limited number of pieces is then laid out.
 """
 
 from fractions import Fraction

@@ -30,7 +30,7 @@ _MAX_TRANSITIONS = 2**16 - 1  # The reachability graph labels its edges with 16 
 
 @attrs.frozen
 class NetDescription:
-    """The base class of `PetriNet`, which documents the fields. The solvers take this type."""
+    """The base class of `PetriNet`, and the type that solvers take. See `PetriNet` for fields."""
 
     places: Mapping[str, int]
     transitions: Sequence[Timed | Immediate]

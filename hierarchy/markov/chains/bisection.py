@@ -5,7 +5,7 @@ through it and some of its neighbours, to the left or to the right, as in essent
 non-oscillatory (ENO) interpolation. Any other cell is rough, and is halved. Only one half of a cell
 with a jump stays rough, whatever trend the jump sits on, so bisection ends at two adjacent floats.
 A kink stays rough in the same way until its cell is too narrow to matter. The last cell of a jump
-or a kink is called a break.
+or a kink is called a break. `refine_until_polynomial` applies bisection between the breaks.
 
 The function's components are a few weighted sums of a chain's rates (see `rate_sketch`), so they
 are never negative. A *round* time is one with few binary digits, such as a whole hour, where a
@@ -195,7 +195,8 @@ class BisectedSamples:
     def breaks(self) -> Array:
         """Return one time for each run of adjacent breaks.
 
-        It is the first float after a jump, or the roundest time within a kink.
+        It is the first float after a jump that bisection has found, or the roundest time within a
+        kink. A declared jump gets a time within its narrow bracket.
         """
         cells = np.flatnonzero(self.is_break)
         starts, ends = self.times[cells], self.times[cells + 1]

@@ -2,14 +2,17 @@
 
 The completion time C exceeds t when the accumulated reward Y(t) is below the lot. That probability
 comes from inverting its Laplace transform in the lot size, by the series that
-`completion_transform` gives. One pass over the timetable gives the transform at all times. The
-atoms are subtracted from it and added back exactly. The rest can have a breakpoint, where it is not
-smooth, at any total that the calendar makes an atom. A lot such as the output of a whole number of
-shifts lies exactly on one. There the error of a tapered sum falls like 1 / terms, and Richardson
-extrapolation removes that error.
+`completion_transform` gives. One pass over the timetable gives the transform at all times.
 
-For the moments, the transform is integrated over time before it is inverted. The atoms' share of
-the probability, its discrete part, is integrated separately through a Chebyshev interpolant.
+Y(t) has atoms: a run without a failure, for example, earns exactly its rate times the hours on
+shift. They are subtracted from the transform and added back exactly. C has an atom wherever one of
+them passes the lot. As a function of the lot, the rest can still have a breakpoint, where it is not
+smooth, at each atom. A lot such as the output of a whole number of shifts lies exactly on one.
+There the error of a tapered sum falls like 1 / terms, and Richardson extrapolation removes it.
+
+The moments follow from E (C - a)^k = the integral from a on of k (t - a)^(k-1) P(C > t) dt, where a
+is a time before which almost no run finishes. The transform is integrated before it is inverted.
+The atoms' share of P(C > t), its discrete part, is integrated through a Chebyshev interpolant.
 """
 
 from collections.abc import Callable
@@ -94,7 +97,8 @@ class TimetabledSurvival:
 
     The terms are computed in batches, and an argument `n_terms` must be the end of a batch. That
     holds if the caller starts from one number and doubles it. `atoms` are those below the lot, and
-    `order` is the highest order of the moments.
+    `order` is the highest order of the moments. `plan` gives the series' damping, and the interval
+    of the integral over time, whose `start` is the time a of the module's docstring.
     """
 
     def __init__(
@@ -110,8 +114,8 @@ class TimetabledSurvival:
         self._chain, self._table, self._atoms = chain, chain.table, atoms
         self._lot, self._order, self.plan = lot, order, plan
         self._batch_size = timetabled.batch_size(chain)
-        # A late start comes with a strong damping. The transforms are then multiplied by
-        # exp(damping * lot), since their solvers take a very small value for 0.
+        # If the integral starts after time 0, Y(t) is already near the lot, and the transforms are
+        # about exp(-damping * lot). They are scaled up, as their solvers take a tiny value for 0.
         self._log_scale = plan.damping * lot if plan.start else 0.0
         self._negligible = plan.negligible * np.exp(self._log_scale - plan.damping * lot)
         scale = np.exp(self._log_scale)

@@ -1,8 +1,8 @@
 """The moments of accumulated reward Y(t), from the linear equations that they satisfy.
 
 `evolution.equations` states them. They are solved for Y(t) - c t, where the centre c is near the
-mean rate. The variance is then never the difference of two large numbers, so it keeps its digits at
-long horizons. The `order` is that of the highest moment, and a slot is one step of a DTMC.
+mean rate. That avoids finding the variance as the difference of two large numbers at long
+horizons. The `order` is that of the highest moment, and a slot is one step of a DTMC.
 An observer is a row of weights by which the solution is summed over the states.
 """
 

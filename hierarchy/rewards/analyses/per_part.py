@@ -96,7 +96,7 @@ def _instantaneous_averages(measure: PerPartQuery, times: Array) -> _Averages:
 
 
 def _averages_so_far(measure: PerPartQuery, times: Array, by: str | None) -> _Averages:
-    """Return the average over the parts made by each time, and at time 0 its limit."""
+    """Return the average over the parts made by each time. Without `by`, time 0 has its limit."""
     total, count = (accumulated(each, times, 1, by) for each in (measure.total(), measure.parts()))
     parts = count.reward_mean.values
     means = averaging.per_part(total.reward_mean.values, parts)

@@ -16,9 +16,10 @@ from hierarchy.markov.chains.any_chain import AnyChain
 from hierarchy.markov.chains.reward import Reward
 from hierarchy.markov.measures.moments import reward_moments
 
-# With moments up to this order, the window of a normal distribution reaches about nine standard
-# deviations. These moments are computed for a DTMC, for a long run on a large chain, and where the
-# chain's bounds are more than `_WORTH_NARROWING` standard deviations apart. Otherwise k is 2.
+# With moments up to this order, the window of a normal distribution reaches 9 standard deviations
+# where 1e-8 is negligible, and 17 where 1e-12 is. These moments are computed for a DTMC, for a long
+# run on a large chain, and where the chain's bounds are more than `_WORTH_NARROWING` standard
+# deviations apart. Otherwise k is 2.
 _ORDER, _WORTH_NARROWING = 14, 24
 _TOLERANCE_MARGIN = 50  # a safety factor between `negligible` and the tolerance of the moments
 _MANY_TRANSITIONS, _MANY_STEPS = 50_000, 100  # the thresholds of a long run on a large chain
