@@ -1,4 +1,4 @@
-"""Tests that distinguish the user's own code from installed code, and the versions of packages.
+"""Distinguishing the user's own code from installed code, and finding the versions of packages.
 
 `hash_sequence`, the hash function behind the digests of code and values, is here too.
 """

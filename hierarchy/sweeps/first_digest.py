@@ -4,9 +4,10 @@ Its values must never change. It misses some edits that `parallel.fingerprint` d
 that it recognises is also checked by computing one point again.
 
 The digest is a hash of the study's function and of all that it refers to. It leaves out
-accumulators: variables that the code only counts in or appends to. A study is the function that a
-sweep evaluates, and a store holds its saved results. The `stable_*` functions give the names that
-the library's classes and fields have in digests, whatever they are called now.
+accumulators: counters and collections that the code itself modifies, even if it also reads them. A
+study is the function that a sweep evaluates, and a store holds its saved results. The `stable_*`
+functions give the names that the library's classes and fields have in digests, whatever they are
+called now.
 """
 
 import dis

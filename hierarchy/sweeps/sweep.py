@@ -109,6 +109,8 @@ class _SweepRunner:
         validator = StoreValidator(store, self.study, study_id, self.points)
         environment = validator.environment_digest
         changes, needs_spot_check = validator.status()
+        # By the number of a point, `stored` has its saved result, and `legacy_keys` the key of an
+        # earlier release if it was saved under one. `changes` names what makes the store outdated.
         keys, stored, legacy_keys = store.look_up(self.points)
 
         def save(k: int, run: _PointRun) -> None:
@@ -130,6 +132,8 @@ class _SweepRunner:
             return [] if is_valid else [f"the result at {self.points[k].labels}"]
 
         try:
+            # A store without known changes is still in doubt if its keys are old or a check is due.
+            # A `study_id` is the user's word that the study is the same.
             if not changes and stored and study_id is None and (needs_spot_check or legacy_keys):
                 changes = spot_check()
             if changes:
@@ -138,13 +142,13 @@ class _SweepRunner:
             if study_id is None:
                 for k, legacy_key in legacy_keys.items():
                     store.rename(legacy_key, keys[k])
-            # The store is marked as valid unless a spot check was due and none of these points was
-            # there to check.
+            # The store is now valid, unless it is in doubt and held none of these points to check.
             if changes or stored or not needs_spot_check:
                 validator.confirm()
             missing = [k for k in range(len(self.points)) if k not in stored]
             return {**stored, **self.run(missing, validator.named_files, save)}
         finally:
+            # A study may change its own variables, which must not count as an edit next time.
             validator.record_side_effects()
 
 

@@ -2,10 +2,16 @@
 
 For an exponential or an immediate transition the event loop integrates the rate or the probability,
 so the mean count is known. A delay whose clocks were all cancelled is harder, because it fires only
-if it stays enabled for long enough. Its count is bounded by the distribution of a rival, if the two
-race directly. Otherwise it is extrapolated from the progress of its cancelled clocks, which is the
-share of its sampled delay that each had run. With few cancellations, it is the time for which the
-clocks ran over the mean delay. `token_game` defines clocks, and the node that holds these totals.
+if it stays enabled for long enough. The first of these rules that applies gives its count:
+
+1. A rival that races it directly seldom lasts long enough. That probability bounds the count.
+2. Few clocks were cancelled. The count is then their total running time divided by the mean delay.
+3. The count is extrapolated, with a Pareto tail, from the progress of the cancelled clocks. That is
+   the share of its sampled delay that each had run.
+
+The run itself limits any estimate, by the rule of three: a count that was 0 has a mean below
+`MAX_UNSEEN_COUNT`, and half of that, `UNSEEN_COUNT_ERROR`, serves as one standard error.
+`token_game` defines clocks and nodes. A delay's `intensity` is the total time that its clocks ran.
 """
 
 import math
@@ -34,7 +40,7 @@ class MeanCount(NamedTuple):
     """The mean number of firings in a run."""
 
     value: float
-    is_known: bool  # whether the model gives it. If not, it is a cautious estimate from the run.
+    is_known: bool  # whether it rests on the model's distributions, and not on extrapolation
 
 
 def mean_count(run: "NetSimulator", t: int) -> MeanCount:
@@ -60,11 +66,12 @@ def mean_count(run: "NetSimulator", t: int) -> MeanCount:
         return MeanCount(min(count, UNSEEN_COUNT_ERROR), is_known=not node.cancellations)
     count = _extrapolated_count(progress, counts, clocks)
     # The clocks do not show a rare branch of a distribution that has not been drawn yet. This delay
-    # may be unusually short, or another unusually long.
+    # may be shorter than a clock's mean running time, or another delay unusually long.
     unseen = [clocks * (1 - _survival(delay, float(node.intensity) / clocks))]
     for other, transition in zip(run.game.nodes, run.transitions, strict=False):
         if transition.name in run.delays and transition is not run.transitions[t]:
             unseen.append(float(other.firings) * _survival(run.delays[transition.name], shortest))
+    # A draw that is expected more often than this has probably been seen, and is counted already.
     count += sum(each for each in unseen if each < MAX_UNSEEN_COUNT)
     return MeanCount(min(count, UNSEEN_COUNT_ERROR), is_known=False)
 

@@ -115,8 +115,8 @@ class CompletionTail:
             P(Y(t) < lot, productive) <= exp(damping * lot) E[exp(-damping * Y(t)); productive]
 
         This holds for any positive `damping`. The last time t is the first at which the bound
-        multiplied by (t / guess)^order is `negligible`. The transform's own error is held to a
-        tenth of the least target, as a margin.
+        multiplied by (t / guess)^order is `negligible`, or the bound reaches the floor that
+        rounding sets. The transform's own error is held to a tenth of the least target.
         """
         times, bounds, factor = np.empty(0), np.empty(0), np.exp(damping * lot)
         least = _MIN_BOUND_WITH_VARYING_RATES if self._chain.has_varying_rates else _MIN_BOUND

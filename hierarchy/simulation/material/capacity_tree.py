@@ -1,8 +1,8 @@
 """The capacity of a flow as a tree of sums and minima, and the attribution of its lost output.
 
-A leaf is an instance's capacity. A stage is the sum of its members, and a flow is the minimum of
-its stages, needs and demand. A change in one leaf updates only the path to the root, so an event
-takes a time that grows with the logarithm of the plant's size.
+Most leaves are the capacity of an instance. A stage is the sum of its members, and a flow is the
+minimum of its stages, needs and demand. A change in one leaf updates only the path to the root, so
+a typical event takes a time that grows with the logarithm of the plant's size.
 
 No rounding error builds up as units fail and return. The capacities in a stage are rounded to a
 common grid, on which sums are exact, so a sum only adds the change in one member. Where the members
@@ -14,7 +14,16 @@ must be up for the flow to run. Only a detailed run attributes the losses.
 
 Lost output is propagated lazily. It is credited to the root as time passes, and is pushed down a
 path only before something on that path changes. The bottlenecks of a minimum share it equally, and
-the members of a sum share it in proportion to their missing capacity.
+the members of a sum share it in proportion to their missing capacity:
+
+    member's loss = [sum's loss * (sum's full / sum's missing)] * (member's missing / sum's full).
+
+A sum accumulates the first factor as `loss_per_share`, and a member applies the second when it next
+takes its part. The sum's full capacity cancels, and only keeps tiny losses from underflowing.
+
+A stage's load, which times its failures by operation, is the output divided by its capacity. The
+usage clocks of `events/queue.py` form that product: a flow's *output clock* has the output as its
+speed, and a stage's clock advances at 1 / capacity times the speed of that parent.
 """
 
 import math
@@ -79,7 +88,7 @@ class CapacityNode(Record):
     component: Int32  # the component that bears the loss of a leaf or a need
     full_bottleneck: Int32  # its `bottleneck` while everything is up
     # These usage clocks time the failures by operation, and their speeds follow the node's value.
-    # A node without such a clock has the number of the operating clock, which `set_speed` ignores.
+    # A node without such a clock has `OPERATING_CLOCK`, the plain time, which `set_speed` ignores.
     stage_clock: Int32  # the clock of a stage, whose speed is 1 / value
     output_clock: Int32  # the clock of a flow or a branch, whose speed is the value of its root
     running_clock: Int32  # the clock of the same flow that runs while that value is positive
@@ -100,7 +109,7 @@ class CapacityNodeState(Record):
 
 
 class DirectLoad(Record):
-    """A stage whose usage clock is set to its load directly, and is no child of an output clock."""
+    """A stage whose clock is set to its load directly, as an output clock would lose its digits."""
 
     clock: Int32  # the usage clock
     stage: Int32  # the stage's node
@@ -356,7 +365,8 @@ def observe_flow(
 ) -> None:
     """Attribute all losses, and fill in the observations.
 
-    The stages' statistics must be up to date. If `now` is 0, they hold the present values.
+    The stages' statistics must be up to date. At time 0 there is nothing to average, so the caller
+    puts the present rates into them, and they are cleared again afterwards.
     """
     for number in range(len(tree.nodes)):
         _push_loss_down(tree, number)
