@@ -136,8 +136,8 @@ def parse_date(text: str) -> ParsedDate:
 def infer_dayfirst(dates: list[AmbiguousDate]) -> bool:
     """Return whether the day comes first, judging by the dates that exist in only one order.
 
-    If there are none, dates that are written with points have the day first, and others are
-    refused.
+    If there are none, dates that are written with points have the day first. Others are refused,
+    unless their day equals their month.
     """
     if not dates:
         return False

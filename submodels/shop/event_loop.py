@@ -386,7 +386,7 @@ def _state_hash(shop: ShopArrays) -> np.uint64:
 def advance(shop: ShopArrays, epochs: int, batches: Array, trace: Array) -> None:
     """Simulate `epochs` epochs for each row of `batches` by next-event time advance.
 
-    Unless `trace` is empty, it receives a hash of the state after each epoch.
+    Unless `trace` is empty, it receives a hash of the state after each epoch of the last row.
     """
     state = shop.state[0]
     if not state.sequence:  # At first, every pallet behaves as if it had just finished a part.

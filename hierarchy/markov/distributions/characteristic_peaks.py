@@ -1,14 +1,16 @@
 """The search for peaks of a characteristic function beyond the frequency at which it first decays.
 
 A Fourier series that stops once its terms are small would miss such peaks. They occur wherever the
-totals cluster at even distances, and a model has two ways to cause that:
+values of the accumulated reward cluster at even distances, and a model has two ways to cause that:
 
-- A time of L phases in series has a coefficient of variation of 1 / sqrt(L). Its clusters stay
-  sharp up to sqrt(L) times the frequency at which the whole distribution is resolved.
+- A time of L phases in series, such as an Erlang repair, has a coefficient of variation of
+  1 / sqrt(L). The values then form a cluster for each number of repairs, and the peaks reach to
+  about sqrt(L) times the width of the main lobe.
 - Impulses cluster at every scale. Their peaks are at the frequencies w for which w times the reward
   of each common cycle of the chain is near a multiple of 2 pi.
 
-The characteristic function is probed at those frequencies, and what is found counts as an error.
+The search is a heuristic. It evaluates the characteristic function at a sample of those
+frequencies, called probes, and what it finds counts towards the truncation error of the series.
 
 Harmonic k is the frequency 2 pi k / period of a `CdfSeries`. The main lobe is the peak around
 frequency 0. A cycle is a closed path of transitions, such as a failure and its repair.
@@ -31,7 +33,7 @@ from hierarchy.markov.distributions.fourier_coefficients import CdfSeries, PeakE
 from hierarchy.markov.measures.transient import transient_expectations
 
 # The main lobe ends at this share of its height. For a normal distribution that is at a frequency
-# of 3 over the standard deviation, and the share is 1e-7 at 1.9 times that.
+# of 3 over the standard deviation, and at 1.9 times that frequency the share is only 1e-7.
 _LOBE_END = 0.01
 _MAX_PHASES_WITHOUT_CLUSTERS = 4
 _MAX_PHASES = 1000
@@ -42,7 +44,7 @@ _MAX_SIDE_PROBES = 16  # on each side of a peak
 _MAX_PROBED_PEAKS = 48
 _MAX_SCANNED_HARMONIC = 2**20
 _MAX_CYCLES = 32
-# The predicted exponent is divided by this margin, since it may count a cycle repeatedly.
+# `_predicted_peaks` divides its exponent by this margin, since a cycle may be counted repeatedly.
 _DECAY_MARGIN = 8
 _MAX_SLOT_SPACING = 64  # On a DTMC's lattice, clusters up to this many steps apart are probed.
 
@@ -54,12 +56,13 @@ class PeakProbes(NamedTuple):
     weights: Array  # the part of the sum of 1 / k over the harmonics k that each probe represents
 
     def estimate(self, known: Array, probed: Array, power: float, target: float) -> PeakEstimate:
-        """Return what the `probed` coefficients add to the error of a sum of the `known` ones.
+        """Return the error that omitted peaks add to a series, and where they begin to matter.
 
-        The breakpoints of the distribution function alone make the coefficients decay with this
-        `power` of the harmonic, and the sum has already allowed for that much. By Esseen's
-        smoothing inequality, all the terms from the k-th on can do no more than move the
-        probability within 1 / k of a period. `target` is the error that the sum aims for.
+        `known` are the series' coefficients, `probed` those at the probes, and `target` is the
+        error that the series aims for. Breakpoints of the distribution function make coefficient k
+        decay like k^-`power`. The series' own error covers that much, so only the excess counts.
+        By Esseen's smoothing inequality, all the terms from the k-th on add an error of the order
+        of the largest density over k, where the period is the unit of length.
         """
         count = len(known)
         # This extrapolates the last quarter of the known coefficients, with a margin of 2.
@@ -77,7 +80,10 @@ _NO_PROBES = PeakProbes(np.empty(0), np.empty(0))
 
 
 def max_phases_in_series(chain: AnyChain, initial: Array) -> float:
-    """Return a bound on the number of phases in series, from the distance to the furthest state."""
+    """Return a bound on the number of phases in series, from the distance to the furthest state.
+
+    The result is capped at `_MAX_PHASES`.
+    """
     # A DTMC's step may be several edges of its graph, through extra states that `padded` covers.
     roots = np.flatnonzero(chain.padded(initial > 0))
     graph = as_graph(chain.transition_graph().rates)
@@ -168,10 +174,10 @@ class PeakSearch:
     ) -> PeakProbes:
         """Return the highest peaks that the common cycles would cause as Poisson events.
 
-        The harmonics from `count` to `last` are scanned. `lobe` is the width of the main lobe.
-
         A cycle with the reward a and the expected count n then multiplies the magnitude at the
-        frequency w by exp(-n (1 - cos(w a))).
+        frequency w by exp(-n (1 - cos(w a))). The scan runs from harmonic `count` to `last`, or to
+        `_MAX_SCANNED_HARMONIC` if that is less. Each peak is taken to be as wide as the main lobe,
+        `lobe`, so one at harmonic k has the weight `lobe` / k.
         """
         if horizon not in self._cycles:
             self._cycles[horizon] = self._common_cycles(horizon)
@@ -192,7 +198,7 @@ class PeakSearch:
             weights[2 * peaks > _MAX_SCANNED_HARMONIC] *= 1 + octaves
         if len(peaks) <= _MAX_PROBED_PEAKS:
             return PeakProbes(peaks, weights)
-        # The highest are all probed. Among the others, each probe represents those ranked after it.
+        # The highest are all probed. A later probe also represents those ranked up to the next one.
         half = _MAX_PROBED_PEAKS // 2
         others = np.geomspace(half, len(peaks), half, endpoint=False).astype(int)
         chosen = np.unique(np.append(np.arange(half), others))

@@ -1,8 +1,8 @@
 """The survival function of a completion time, from the distribution of accumulated reward.
 
-The completion time C of a lot x exceeds t exactly when the accumulated reward Y(t) is below x. That
-probability is tabulated slot by slot in discrete time, and interpolated by Chebyshev series in
-continuous time. Its integrals give the moments of C.
+The accumulated reward Y(t) must never decrease. The completion time C of a lot x then exceeds t
+exactly when Y(t) is below x. That probability is tabulated slot by slot in discrete time, and
+interpolated by Chebyshev series in continuous time. Its integrals give the moments of C.
 """
 
 from math import ceil

@@ -95,7 +95,7 @@ def _flow_cells(position: Mapping[str, Any], unit: str) -> _Cells:
 
 
 def _equipment_cells(column: EquipmentColumn, unit: str) -> _Cells:
-    """Return the cells for a component or an element. A cell with a default value is None."""
+    """Return the cells for a component or an element. A cell not worth showing is None."""
     copies = column.group.count if column.group else 1
     if not isinstance(part := column.part, Component):
         return {("Count", ""): copies}
@@ -151,7 +151,10 @@ def _is_minimally_repaired(part: Component) -> bool:
 
 
 def _life_name(part: Component) -> str:
-    """Return the name of a life's distribution, with the kind of repair unless that is usual."""
+    """Return the name of a life's distribution.
+
+    A minimal repair is named if it matters, and a perfect repair only for a Weibull life.
+    """
     name = _distribution_name(part.mttf)
     if _is_minimally_repaired(part):
         return f"{name}, with minimal repair"
