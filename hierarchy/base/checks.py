@@ -2,7 +2,7 @@
 
 Most checks take the same leading arguments: `owner` names the object, such as "Component 'robot'",
 `field` names its argument, and `value` is what the user gave. `remedy` is a sentence that ends the
-message. A check returns the value in its normal form, or raises `ModelError`.
+message. A check that fails raises `ModelError`. Most return the value in its normal form.
 """
 
 import difflib

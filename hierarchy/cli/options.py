@@ -61,7 +61,7 @@ def user_limits(args: argparse.Namespace) -> Any:
 
 
 def output_paths(names: Sequence[str], source: str, suffixes: Sequence[str]) -> list[Path]:
-    """Return the paths given with --output, after checking that each can be written.
+    """Return the paths given with --output, after checking the name and the folder of each.
 
     The checks come before any computation, so that a wrong path costs no time. `source` is the
     input file, and `suffixes` are the endings that the subcommand can write.
@@ -81,5 +81,8 @@ def output_paths(names: Sequence[str], source: str, suffixes: Sequence[str]) -> 
 
 
 def shell_quote(path: Path) -> str:
-    """Return a path in a form that can be copied into a POSIX or a Windows shell."""
+    """Return a path for a command that the user copies, in double quotes unless it is plain.
+
+    POSIX and Windows shells both take such quotes. Nothing is escaped, not even `$` or a backslash.
+    """
     return str(path) if re.fullmatch(r"[\w./\\:-]+", str(path)) else f'"{path}"'

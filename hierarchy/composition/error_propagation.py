@@ -174,7 +174,7 @@ class ErrorPropagation(NamedTuple):
     def _errors_from_reward_rates(
         self, perturbation: Perturbation, changes_under: Callable[..., ArraysByName]
     ) -> ArraysByName:
-        """Return the largest change in each variable over up to three perturbations."""
+        """Return each variable's error as the largest of up to three estimates of its change."""
         together = changes_under(perturbation)
         errors = {name: np.abs(change) for name, change in together.items()}
         if not _MONOTONE.issuperset(together):
@@ -237,7 +237,7 @@ def _with_standard_errors(result: xr.Dataset, errors: ArraysByName) -> xr.Datase
 
 
 def _scalar_error(name: str, variable: xr.Variable, error: Array) -> float:
-    """Return the largest error: absolute for a probability or a share, and else relative."""
+    """Return the largest error: absolute for `_WITH_ABSOLUTE_ERROR`, and otherwise relative."""
     if name in _WITH_ABSOLUTE_ERROR:
         return float(error.max(initial=0))
     shared = tuple(k for k, dim in enumerate(variable.dims) if dim not in _SEPARATELY_SCALED_DIMS)

@@ -168,7 +168,7 @@ def _quickest_free_key(shop: ShopArrays, operation_index: int) -> int:
 def _refill_block(shop: ShopArrays, block: int) -> None:
     """Sample BLOCK_SIZE further times from a block's distribution."""
     stream, table = shop.state[0].stream, shop.blocks[block].distribution
-    # The first loop inlines the inverse CDF. EXPONENTIAL and FIXED are negative, and have none.
+    # The first loop inlines a table's inverse CDF. EXPONENTIAL and FIXED (< 0) have no table.
     if table >= 0 and not shop.distributions[table].is_phase_type:
         for k in range(BLOCK_SIZE):
             probability = uniform(stream + np.uint64(k + 1) * STREAM_STEP)

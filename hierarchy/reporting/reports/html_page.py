@@ -76,7 +76,7 @@ def render_chart(chart: ReportChart, width: float, file_format: str = "svg") -> 
         height += _WRAPPED_TEXT_HEIGHT
     file = io.BytesIO()
     with mpl.style.context(["default", _STYLE]), warnings.catch_warnings():
-        # Glyphs that Matplotlib's fonts lack do not matter, since the browser draws the text.
+        # Glyphs that Matplotlib's fonts lack do not matter in SVG, whose text the browser draws.
         warnings.filterwarnings("ignore", "Glyph|Matplotlib currently")
         figure = Figure(figsize=(width, height), layout="constrained")
         ax = figure.subplots()

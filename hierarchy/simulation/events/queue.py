@@ -24,7 +24,7 @@ from hierarchy.base.records import Int32, Record, Table
 from hierarchy.base.tournament_tree import set_leaf, time_key
 from hierarchy.simulation.events.kinds import EventKind
 
-OPERATING_CLOCK, CALENDAR_CLOCK = 0, 1  # The usage clocks follow these two.
+OPERATING_CLOCK, CALENDAR_CLOCK = 0, 1  # The usage clocks are numbered from 2.
 
 
 class Event(Record):
