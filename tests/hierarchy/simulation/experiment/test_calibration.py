@@ -191,11 +191,11 @@ def test_sensitivities_against_renewal_theory(family):
     coverage.check(family)
 
 
-@pytest.mark.parametrize("family", ["slow buffers", "rare long failures"])
-def test_differences_between_allocations_against_li_and_meerkov(family):
+@pytest.mark.parametrize(("family", "cases"), [("slow buffers", 80), ("rare long failures", 200)])
+def test_differences_between_allocations_against_li_and_meerkov(family, cases):
     """The third machine never stops, so only the first buffer counts."""
     rng, coverage = np.random.default_rng(list(family.encode())), Coverage()
-    for seed in range(80):
+    for seed in range(cases):
         times, total = random_slow_line(rng)
         if family == "rare long failures":
             times[1] *= log_uniform(rng, 30, 300)
