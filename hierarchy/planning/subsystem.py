@@ -207,7 +207,8 @@ class Subsystem:
             return measures
         model = SimulationModel.build(plant, self.configure, SimulationOptions(seed=self.seed))
         with worker_pool(model, 1, progress=False) as pool:
-            start = partial(SteadyStateExperiment, pool=pool)
+            (pilot := SteadyStateExperiment(model, pool)).find_warm_up()
+            start = partial(SteadyStateExperiment.with_warm_up_of, pilot.sample)
             for name in names:
                 variant = attrs.evolve(model, options=attrs.evolve(model.options, reward=name))
                 values = estimate_per_part(variant, pool, start, _FIRST_RUNS, self.precision).values

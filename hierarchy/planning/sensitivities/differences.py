@@ -48,6 +48,7 @@ class CentralDifferences:
             np.zeros((n_times, 2)),
             np.zeros((4, len(parameters), n_times, 2)),
         )
+        self._least_biases = np.zeros((len(parameters), n_times))
 
     @property
     def work_per_run(self) -> float:
@@ -110,7 +111,8 @@ class CentralDifferences:
             sizes[_SLOPE_CHANGE] + np.minimum(sizes[_CURVATURE_CHANGE], bound),
             np.minimum(beyond_smooth, could_hide),
         )
-        return means[_SLOPE], errors[_SLOPE], np.where(self._is_checked[:, None], checked, bound)
+        biases = np.where(self._is_checked[:, None], checked, bound)
+        return means[_SLOPE], errors[_SLOPE], np.maximum(biases, self._least_biases)
 
     def refine(self, negligible: Array, most_work: float) -> bool:
         """Check or halve each step whose bias matters, and return whether any has changed.
@@ -133,6 +135,9 @@ class CentralDifferences:
             return False
         self._is_checked[chosen], self._sums[:, chosen] = True, 0
         self.steps[to_halve] /= 2
+        # Near a tie, an effect may come from events that are too rare to be seen at a small step.
+        # A quarter of the bias is therefore kept, as for a smooth reward, while that is negligible.
+        self._least_biases[to_halve] = np.minimum(biases[to_halve] / 4, negligible / 2)
         self._add(chosen, range(self.runs))
         return True
 

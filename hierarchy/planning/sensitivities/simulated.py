@@ -96,7 +96,8 @@ class _DerivativeExperiment:
         differences, budget = self.differences, min(_MAX_WORK, limits.current().work)
         most_work = min(_REFINEMENT_WORK * budget, limits.current().work)
         most = max(int(budget / differences.work_per_run), _FEWEST_RUNS)
-        fewest = min(4 * _FEWEST_RUNS, most)
+        # The first round leaves most of the budget for the smaller steps that it may call for.
+        fewest = np.clip(most // 4, _FEWEST_RUNS, 4 * _FEWEST_RUNS)
         runs = int(np.clip(_FIRST_ROUND_WORK / differences.work_per_run, fewest, most))
         while runs > differences.runs:
             self.extend_to(runs, most_work)

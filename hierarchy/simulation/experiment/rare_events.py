@@ -36,7 +36,11 @@ class RareEvents(NamedTuple):
 
     def scaled(self, factor: float) -> "RareEvents":
         """Return the same events with each cost multiplied by `factor`."""
-        return RareEvents(self.squares * factor**2, self.fourth_powers * factor**4)
+        square = float(factor) * float(factor)  # Unlike a power, a product may overflow to inf.
+        squares, fourth_powers = (float(each) for each in self)
+        return RareEvents(
+            squares and squares * square, fourth_powers and fourth_powers * square * square
+        )
 
 
 def rare_counts(expected: float) -> RareEvents:

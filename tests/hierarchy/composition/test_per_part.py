@@ -193,7 +193,6 @@ def test_the_simulated_sensitivities(time):
         assert (at.elasticity_stderr < 0.2 * abs(elasticities(horizon))).all()
 
 
-@pytest.mark.slow
 def test_a_simulated_subsystem_has_the_lead_time():
     # With a crew for each mill, the long run depends only on the mean of the repair time.
     measures = hy.Subsystem(mills(mttr=hy.Fixed(MTTR)), cell).solve()
