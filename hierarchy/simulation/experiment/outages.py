@@ -68,8 +68,10 @@ class DiscreteTime(NamedTuple):
         if not scale < math.inf:
             scale = float(distribution.quantile(np.array([0.5]))[0])
         scale = scale if 0 < scale < math.inf else 1.0
-        shape = _DistributionShape(distribution.scale_family[0], distribution, scale)
-        return cls(_cell_probabilities(shape), scale)
+        if isinstance(distribution, ExponentialTime):  # All of them share one entry in the cache.
+            return cls(_cell_probabilities(_UNIT_EXPONENTIAL), scale)
+        key = _DistributionKey(distribution.scale_family, scale, distribution)
+        return cls(_cell_probabilities(key), scale)
 
     @property
     def times(self) -> Array:
@@ -78,17 +80,23 @@ class DiscreteTime(NamedTuple):
 
 
 @attrs.frozen
-class _DistributionShape:
-    """A distribution as the key of a cache, in which it equals those that differ only in scale."""
+class _DistributionKey:
+    """A distribution as the key of a cache.
 
-    family: Hashable
+    Its scale is part of the key. Otherwise a result's rounding would depend on earlier models.
+    """
+
+    identity: Hashable
+    scale: float
     distribution: TimeDistribution = attrs.field(eq=False)
-    scale: float = attrs.field(eq=False)
+
+
+_UNIT_EXPONENTIAL = _DistributionKey(ExponentialTime, 1.0, ExponentialTime(1.0))
 
 
 @lru_cache(256)
-def _cell_probabilities(shape: _DistributionShape) -> Array:
-    survival = np.exp(shape.distribution.log_survival(shape.scale * _CELL_ENDS))
+def _cell_probabilities(key: _DistributionKey) -> Array:
+    survival = np.exp(key.distribution.log_survival(key.scale * _CELL_ENDS))
     probabilities = -np.diff(survival, prepend=1, append=0)
     return np.where(probabilities > _NEGLIGIBLE, probabilities, 0)
 

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 import pytest
-from scipy.stats import binom
+from scipy.stats import binom, lognorm
 
 import hierarchy as hy
-from hierarchy.simulation.experiment import estimators
+from hierarchy.simulation.experiment import estimators, outages
 from tests.oracles.engines import assert_near, names_in
 from tests.oracles.renewal import series
 
@@ -95,3 +95,16 @@ def test_two_errors_of_a_small_probability_cover_it(expected):
     errors = estimators.probability_error(counts / runs, runs, True)
     is_covered = abs(counts - expected) / runs <= 2 * errors
     assert binom.pmf(counts, runs, expected / runs) @ is_covered > 0.92
+
+
+@pytest.mark.parametrize("repair", [float, lambda mean: lognorm(0.9, scale=mean)])
+def test_an_error_does_not_depend_on_the_models_that_came_before(repair):
+    def error(mean):
+        model = series([hy.Component("frame", mttf=1e5, mttr=repair(mean))])
+        return hy.simulate(*model, time=600, runs=20).reward_mean_stderr.item()
+
+    means, alone = np.geomspace(1, 90, 8).tolist(), []
+    for mean in means:
+        outages._cell_probabilities.cache_clear()
+        alone.append(error(mean))
+    assert [error(mean) for mean in means] == alone
