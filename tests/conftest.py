@@ -1,3 +1,4 @@
+import gc
 import os
 from collections import Counter
 
@@ -17,3 +18,9 @@ def pytest_collection_modifyitems(items):
             seen[item.path, item.originalname] += 1
             if seen[item.path, item.originalname] > mark.args[0]:
                 item.add_marker(pytest.mark.slow)
+
+
+def pytest_collection_finish():
+    """Spare the garbage collector from scanning the imported modules again and again."""
+    gc.freeze()
+    gc.set_threshold(20_000)

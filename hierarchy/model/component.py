@@ -260,8 +260,8 @@ def _advice_for_a_chain(time: Any, *, is_minimal: bool) -> str:
         further = "" if times.has_a_chain(inner) else " The time inside it has no chain either."
         return (
             "No other distribution can stand in for the random factor of an Uncertain. The exact "
-            f"analyses need the time without it, and then understate the spread.{further} A fit to "
-            "a log has times that they take in its `phase_type` components."
+            "analyses need the time without it, as in the `phase_type` components of a fit to a "
+            f"log, and then understate the spread.{further}"
         )
     if is_minimal:
         return "Under minimal repair, the exact analyses need a hy.Weibull as the mttf."

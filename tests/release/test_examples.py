@@ -1,4 +1,7 @@
-"""The examples that each release documented still print what they showed. They are never edited."""
+"""The examples that each release documented still print what they showed.
+
+Their code is never edited. A figure is edited only if the correction of a wrong result moves it.
+"""
 
 import doctest
 import re

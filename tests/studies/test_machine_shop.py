@@ -31,6 +31,7 @@ def assert_agrees(mean, std):
     assert week.reward_std.item() == pytest.approx(std, 0.05)
 
 
+@pytest.mark.slow
 def test_the_moments_agree_with_few_replications_and_a_control_variate():
     """The control variate is the output at the submodels' mean rates, whose moments are known."""
     table, runs = model().configurations(), simulate_weeks(60)

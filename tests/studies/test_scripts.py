@@ -40,7 +40,7 @@ def slow(*case):
         slow("six_machine_line.py", "1423.5953"),
     ],
 )
-@pytest.mark.sampled(2)
+@pytest.mark.sampled(1)
 def test_a_study_prints_draws_and_saves(command, expected_text, tmp_path):
     script, *options = command.split()
     process = subprocess.run(

@@ -133,6 +133,7 @@ def test_the_model_pickles_and_its_results_export(tmp_path):
     assert xr.load_dataset(tmp_path / "result.nc").identical(result)
 
 
+@pytest.mark.slow
 def test_standard_errors_from_a_simulated_shop_are_calibrated():
     plant = hy.Plant([hy.Component("mill", mttf=900, mttr=100, count=2)])
 

@@ -26,6 +26,7 @@ def simulated_cost_rate(plant, time):
 
 
 @pytest.mark.parametrize("duration", [0, 1e-6])
+@pytest.mark.sampled(1)
 def test_the_optimal_interval_of_periodic_replacement_with_minimal_repair(duration):
     """The cost rate is (1 + 5 (T / 1000)^2.5) / T, which is least at T = 446.658."""
 

@@ -12,8 +12,8 @@ from tests.oracles import flows
 FOUR_MACHINES = [1.1, 1, 1.3, 1], [30, 12, 60, 25], [1, 2, 2, 4]  # rates, MTTFs and MTTRs
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("fails", "time"), [("time", None), ("operation", None), ("time", 100)])
-@pytest.mark.sampled(1)
 def test_the_search_is_within_a_thousandth_of_exhaustive_search(fails, time):
     def output(sizes):
         runs = {"time": time, "runs": 6000} if time else {"time": 2e5, "runs": 4}

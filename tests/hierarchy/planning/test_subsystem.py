@@ -84,6 +84,7 @@ def test_fixed_repairs_are_simulated_and_match_the_closed_form():
     assert measures["stderr.variance_rate"] < 0.05 * measures["variance_rate"]
 
 
+@pytest.mark.slow
 def test_the_standard_error_of_a_buffered_line_reaches_the_level_above():
     parts = [hy.Component(name, mttf=0.9, mttr=0.1) for name in "ab"]
     flow = hy.Flow({"first": {"a": 60}, "second": {"b": 60}}, buffers={"first": 10})

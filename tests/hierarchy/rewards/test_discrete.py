@@ -63,7 +63,7 @@ def test_moments_and_distribution_match_all_paths(seed, rewards):
 
 @pytest.mark.parametrize("seed", range(6))
 @pytest.mark.parametrize("rewards", [[0, 0, 1, 3], [0, 2.5, 1, 1]])
-@pytest.mark.sampled(3)
+@pytest.mark.sampled(1)
 def test_completion_with_excess_matches_all_paths(seed, rewards):
     matrix, reward = random_chain(seed, rewards)
     model, lot = hy.DiscreteRewardModel(matrix, {"throughput": reward}), 7

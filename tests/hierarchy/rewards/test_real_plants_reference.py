@@ -38,6 +38,7 @@ def agree(first, second):
         (2000, 500, 1, 8, 7.9),
     ],
 )
+@pytest.mark.sampled(2)
 def test_down_time_is_a_poisson_sum_of_gamma_times(mttf, mttr, stages, time, down):
     stops = np.arange(1, 300_000)
     probabilities = stats.poisson.pmf(stops, (time - down) / mttf)

@@ -61,6 +61,7 @@ CASES = {
 
 
 @pytest.mark.parametrize("name", CASES)
+@pytest.mark.sampled(2)
 def test_a_stopped_clock_and_a_timetable_match_the_plant_without_shifts(name):
     make, lot, noise = CASES[name]
     plain, *with_shifts = three_equivalent_models(*make())

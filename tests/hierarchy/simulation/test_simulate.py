@@ -51,7 +51,7 @@ def estimate_names(result):
 
 
 @pytest.mark.parametrize("seed", range(50))
-@pytest.mark.sampled(14)
+@pytest.mark.sampled(8)
 def test_random_plants_agree_with_the_exact_engine(seed):
     plant, configure = mixed_plant(np.random.default_rng(seed))
     initial = {"unit0": 1} if seed % 5 == 0 else None

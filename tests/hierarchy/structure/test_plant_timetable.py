@@ -60,8 +60,8 @@ def test_plants_of_three_units_agree_with_dense_matrix_exponentials(seed):
 
 
 @pytest.mark.filterwarnings("ignore:The limit `work` stopped")
-@pytest.mark.sampled(3)
 @pytest.mark.parametrize("seed", [0, *range(4, 120), 1, 2, 3])
+@pytest.mark.sampled(2)
 def test_the_engines_agree_on_random_plants(seed):
     plant, flow, _, _ = random_case(np.random.default_rng(seed), 2 + seed % 2, rich=True)
     has_group, has_element, has_ageing = (x in repr(plant) for x in ("Group", "Element", "Weibull"))

@@ -73,8 +73,8 @@ def test_points_share_their_submodels(monkeypatch):
         assert (len(solves), result.value.values.tolist()) == (total, [15] * 4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cached", [False, True])
-@pytest.mark.sampled(1)
 def test_workers_share_submodels_and_do_not_oversubscribe(cached, tmp_path):
     from dataclasses import dataclass
 

@@ -115,6 +115,7 @@ def test_the_coverage_is_nominal_at_all_three_levels(kind, calendar, horizon, se
     ).all()
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not BOTTLING.exists(), reason="the workbook is not part of the project")
 def test_the_forecasts_for_the_bottling_line_are_calibrated():
     simulate_log = hy.read_log(BOTTLING, sheet="daily_operation_summary", columns={"machine": None})

@@ -138,6 +138,7 @@ def test_a_dtmc_with_a_rare_large_reward_matches_the_multinomial_distribution():
 @pytest.mark.parametrize(
     ("time", "mttf", "mttr", "fee"), [(8, 16, 3, 800), (720, 100, 2, 2500), (2000, 40, 0.5, 20_000)]
 )
+@pytest.mark.sampled(2)
 def test_profit_from_a_rate_and_impulses_matches_the_closed_form(time, mttf, mttr, fee):
     plant = hy.Plant([hy.Component("m", mttf=mttf, mttr=mttr)])
     model = hy.compose(plant, lambda up: {"throughput": 10 * up["m"]})

@@ -98,7 +98,8 @@ def with_repairs_when(is_on, mttf=1000, mttr=4):
     return hy.RewardModel(generator, {"throughput": [10, 0]})
 
 
-@pytest.mark.parametrize("pause", [48, pytest.param(3000, marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("pause", [48, 3000])
 def test_a_pause_in_repairs_is_not_mistaken_for_absorption(pause):
     """A failure in the first 8 hours waits out the pause. Later ones are repaired at once."""
     result = with_repairs_when(lambda t: t >= pause).completion(80, probability=0.999)

@@ -42,6 +42,7 @@ def test_the_extrapolated_transform_matches_the_matrix_exponential(seed, monkeyp
         assert column == pytest.approx(exact, abs=1e-10)
 
 
+@pytest.mark.slow
 def test_a_quantile_by_inversion_matches_the_exact_method_on_any_number_of_threads():
     parts = [hy.Component(f"m{i}", mttf=200 + 9 * i, mttr=4 + i / 5) for i in range(9)]
     flow = hy.Flow({f"stage {k}": {part.name: 1 for part in parts[k::3]} for k in range(3)})

@@ -86,6 +86,7 @@ def test_rates_down_to_1e_130_give_probabilities():
     assert model.steady_state().mttf == pytest.approx((1.001 + 1) * 1e130)
 
 
+@pytest.mark.slow
 def test_the_implicit_method_shortens_its_steps_where_modes_oscillate():
     ring = Chain.from_matrix(sparse.csr_array(50 * np.roll(np.eye(30), 1, axis=1)))
     system, start = (

@@ -43,6 +43,7 @@ def bistable():
 
 
 @pytest.mark.parametrize("tolerance", [1e-4, 1e-7, None, 1e-14])
+@pytest.mark.sampled(2)
 def test_a_bistable_queue_is_within_its_error_at_any_tolerance(tolerance):
     case = bistable()
     assert case.reference["steady_rate"] == pytest.approx(50 / 3)
@@ -106,8 +107,8 @@ def test_ncd_blocks_that_the_reward_ignores_are_lumped():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("load", [0.5, 0.9999, 1, 1.1])
-@pytest.mark.sampled(1)
 def test_the_error_covers_rounding_along_a_long_queue(load):
     lines = [forms.queue(20_000, load, 0.3)]
     check_steady_state(forms.independent_case(lines, first_queue_length(lines), failing=100))

@@ -103,7 +103,7 @@ def check_random_case(kind, seed):
 
 
 @pytest.mark.parametrize("kind", KINDS)
-@pytest.mark.sampled(4)
+@pytest.mark.sampled(2)
 def test_a_few_random_chains_are_within_their_errors(kind):
     check_random_case(kind, 0)
 

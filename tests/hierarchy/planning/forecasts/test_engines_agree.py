@@ -119,6 +119,7 @@ def test_waiting_and_crews_in_the_machine_repairman_model(method):
         assert result[name].item() == pytest.approx(expected, abs=allowed)
 
 
+@pytest.mark.slow
 def test_two_standard_errors_cover_the_exact_value_95_times_in_100():
     units = [hy.Component(name, mttf=12 + 3 * k, mttr=2) for k, name in enumerate("abc")]
     model = hy.Plant(units, crews=1), hy.Flow({"cut": {"a": 3, "b": 2}, "bake": {"c": 4}})

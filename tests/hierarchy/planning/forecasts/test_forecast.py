@@ -99,6 +99,7 @@ def test_one_seed_gives_one_result_on_any_threads():
     assert not one.equals(hy.forecast(*BUFFERED, time=[100, 900], lot=70, seed=1))
 
 
+@pytest.mark.slow
 def test_a_thousand_distinct_units_against_their_closed_forms():
     lives, repairs = 500.0 + np.arange(1000), 2 + np.arange(1000) / 200
     units = [

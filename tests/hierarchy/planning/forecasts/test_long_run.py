@@ -133,6 +133,7 @@ def test_closed_days_are_ignored(method):
     xr.testing.assert_equal(*results)
 
 
+@pytest.mark.slow
 def test_auto_simulates_a_large_plant_and_a_calendar_without_a_period():
     parts = [hy.Component(f"m{k}", mttf=200 + k, mttr=4) for k in range(30)]
     flow = hy.Flow({"all": {part.name: 1 for part in parts}})
@@ -164,6 +165,7 @@ def test_two_standard_errors_cover_the_exact_value_95_times_in_100(name):
     assert shares.mean() == pytest.approx(0.95, abs=0.025)
 
 
+@pytest.mark.slow
 def test_the_error_of_a_bounded_total_is_true():
     """A finite buffer holds a bounded amount, so the long-run rate into it is exactly 0."""
     model = flows.line([5, 6], [40, 60], [4, 3], 10)

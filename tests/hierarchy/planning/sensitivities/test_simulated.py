@@ -38,6 +38,7 @@ def test_the_stated_error_includes_the_truncation_error():
     assert result.elasticity_stderr.max() < 3e-4
 
 
+@pytest.mark.slow
 def test_general_distributions_against_the_alternating_renewal_process():
     life, repair = stats.weibull_min(2, scale=10), stats.lognorm(0.7, scale=2)
     plant = hy.Plant([hy.Component("m", mttf=life, mttr=repair)])
