@@ -10,10 +10,8 @@ times are operating times.
 
 import math
 from collections.abc import Hashable, Iterator
-from functools import lru_cache
 from typing import Any, NamedTuple
 
-import attrs
 import numpy as np
 
 from hierarchy.base.arrays import Array
@@ -58,47 +56,35 @@ class DiscreteTime(NamedTuple):
     probabilities: Array
     scale: float
 
-    @classmethod
-    def of(cls, distribution: TimeDistribution) -> "DiscreteTime":
-        """Discretise a distribution. One without a finite mean is scaled by its median."""
-        if distribution.is_fixed:
-            at_one_cell = 1.0 * (np.arange(len(_CELL_TIMES)) == _UNIT_CELL)
-            return cls(at_one_cell, distribution.mean / _CELL_TIMES[_UNIT_CELL])
-        scale = distribution.mean
-        if not scale < math.inf:
-            scale = float(distribution.quantile(np.array([0.5]))[0])
-        scale = scale if 0 < scale < math.inf else 1.0
-        if isinstance(distribution, ExponentialTime):  # All of them share one entry in the cache.
-            return cls(_cell_probabilities(_UNIT_EXPONENTIAL), scale)
-        key = _DistributionKey(distribution.scale_family, scale, distribution)
-        return cls(_cell_probabilities(key), scale)
-
     @property
     def times(self) -> Array:
         """The time that each cell stands for."""
         return self.scale * _CELL_TIMES
 
 
-@attrs.frozen
-class _DistributionKey:
-    """A distribution as the key of a cache.
+class Discretiser:
+    """Discretises the distributions of one model. Those that differ only in scale share the work.
 
-    Its scale is part of the key. Otherwise a result's rounding would depend on earlier models.
+    Two models never share it, since the rounding of one would then depend on the other.
     """
 
-    identity: Hashable
-    scale: float
-    distribution: TimeDistribution = attrs.field(eq=False)
+    def __init__(self) -> None:
+        self._probabilities: dict[Hashable, Array] = {}  # by the key in `scale_family`
 
-
-_UNIT_EXPONENTIAL = _DistributionKey(ExponentialTime, 1.0, ExponentialTime(1.0))
-
-
-@lru_cache(256)
-def _cell_probabilities(key: _DistributionKey) -> Array:
-    survival = np.exp(key.distribution.log_survival(key.scale * _CELL_ENDS))
-    probabilities = -np.diff(survival, prepend=1, append=0)
-    return np.where(probabilities > _NEGLIGIBLE, probabilities, 0)
+    def __call__(self, distribution: TimeDistribution) -> DiscreteTime:
+        """Discretise a distribution. One without a finite mean is scaled by its median."""
+        if distribution.is_fixed:
+            at_one_cell = 1.0 * (np.arange(len(_CELL_TIMES)) == _UNIT_CELL)
+            return DiscreteTime(at_one_cell, distribution.mean / _CELL_TIMES[_UNIT_CELL])
+        scale = distribution.mean
+        if not scale < math.inf:
+            scale = float(distribution.quantile(np.array([0.5]))[0])
+        scale = scale if 0 < scale < math.inf else 1.0
+        if (family := distribution.scale_family[0]) not in self._probabilities:
+            survival = np.exp(distribution.log_survival(scale * _CELL_ENDS))
+            probabilities = -np.diff(survival, prepend=1, append=0)
+            self._probabilities[family] = np.where(probabilities > _NEGLIGIBLE, probabilities, 0)
+        return DiscreteTime(self._probabilities[family], scale)
 
 
 class Arrivals(NamedTuple):
@@ -163,11 +149,13 @@ class Outages:
     """
 
     def __init__(self, model: SimulationModel, *, with_permanent: bool) -> None:
-        sources = [each for each in _sources(model) if with_permanent or each.duration is not None]
+        self.discretise = Discretiser()
+        found = _sources(model, self.discretise)
+        sources = [each for each in found if with_permanent or each.duration is not None]
         self.sources, numbers = sources, np.arange(len(sources))
         self.components = np.array([source.component for source in sources], int)
         self.is_permanent = np.array([source.duration is None for source in sources], bool)
-        endless = DiscreteTime.of(DeterministicTime(math.inf))
+        endless = self.discretise(DeterministicTime(math.inf))
         times = [source.duration or endless for source in sources]
         probabilities = np.reshape([time.probabilities for time in times], (-1, len(_CELL_TIMES)))
         is_used = probabilities.any(axis=0)
@@ -199,20 +187,27 @@ class Outages:
         return counts * (hours > 0)[:, None]
 
 
-def _sources(model: SimulationModel) -> Iterator[OutageSource]:
+def _sources(model: SimulationModel, discretise: Discretiser) -> Iterator[OutageSource]:
     policy, equipment = model.policy, model.equipment
     for column, instance in zip(policy.equipment.columns, equipment.instances, strict=True):
         if isinstance(column.part, Element):
-            yield from _element_sources(column.part, instance.component)
+            yield from _element_sources(column.part, instance.component, discretise)
         else:
             units = equipment.units[instance.first_unit : instance.end_unit]
             is_repaired = units["pool"][0] != NONE and column.part.mttr is not None
             failed = int(units["starts_failed"].sum())
-            yield from _unit_sources(column.part, instance.component, policy, is_repaired, failed)
+            yield from _unit_sources(
+                column.part, instance.component, policy, is_repaired, failed, discretise
+            )
 
 
 def _unit_sources(
-    part: Component, number: int, policy: OperatingPolicy, is_repaired: bool, failed: int
+    part: Component,
+    number: int,
+    policy: OperatingPolicy,
+    is_repaired: bool,
+    failed: int,
+    discretise: Discretiser,
 ) -> Iterator[OutageSource]:
     """Yield a component's repairs, its waits for parts, and its maintenances by age."""
     life, by_age = life_distribution(part), maintenance_by_age(part)
@@ -234,7 +229,7 @@ def _unit_sources(
         if factors or not (is_regular and duration.is_fixed):
             # Each random factor lengthens the time by its root mean square, sqrt(1 + cv^2).
             spread = math.prod(math.hypot(1, factor.cv) for factor in factors)
-            discrete = DiscreteTime.of(duration)
+            discrete = discretise(duration)
             yield OutageSource(
                 number, part.units, arrivals, discrete, stretch * spread, wait, under_way=failed
             )
@@ -262,7 +257,9 @@ def _crew_delays(part: Component, policy: OperatingPolicy) -> tuple[float, float
     return stretch, (1 - 1 / stretch) * _CREW_WAIT * crews.period
 
 
-def _element_sources(element: Element, number: int) -> Iterator[OutageSource]:
+def _element_sources(
+    element: Element, number: int, discretise: Discretiser
+) -> Iterator[OutageSource]:
     """Yield each transition of an element as the start of a sojourn in the state that it enters.
 
     A transition is counted as if the element were always in the state that it leaves.
@@ -280,6 +277,6 @@ def _element_sources(element: Element, number: int) -> Iterator[OutageSource]:
     span = np.abs(outputs).max()
     for target, process in arrivals:
         rate = exit_rates[target]
-        duration = DiscreteTime.of(ExponentialTime(1 / rate)) if rate else None
+        duration = discretise(ExponentialTime(1 / rate)) if rate else None
         severity = (outputs.max() - outputs[target]) / span if span else 1.0
         yield OutageSource(number, 1, process, duration, severity=severity)

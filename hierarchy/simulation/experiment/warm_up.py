@@ -29,7 +29,7 @@ from hierarchy.model.time_distribution import ExponentialTime, PhaseTypeTime, Ti
 from hierarchy.model.times import distribution_of, uncertain_factors
 from hierarchy.simulation.equipment import time_scales
 from hierarchy.simulation.experiment.model import SimulationModel
-from hierarchy.simulation.experiment.outages import DiscreteTime, Outages
+from hierarchy.simulation.experiment.outages import DiscreteTime, Discretiser, Outages
 from hierarchy.structure.operating_policy import OperatingPolicy, first_maintenance_time
 from hierarchy.structure.plant_timetable import calendar_periods, least_common_period
 
@@ -110,7 +110,9 @@ class InitialBias:
             part = policy.components.get(name)
             if part is not None and part.mttr is not None:
                 cycle = _cycle_of(part)
-                self._tails += _tails_of(part, number, cycle, self._units[number])
+                self._tails += _tails_of(
+                    part, number, cycle, self._units[number], outages.discretise
+                )
                 if cycle.dephasing < 1 and not maintenances_by_calendar(part):
                     periodic[number] = cycle
         self._periodic = np.array(list(periodic), int)
@@ -205,7 +207,9 @@ def _spread(time: TimeDistribution) -> float:
     return float(np.diff(time.quantile(_ONE_SIGMA))[0]) / 2
 
 
-def _tails_of(part: Component, number: int, cycle: _Cycle, units: int) -> list[_Tail]:
+def _tails_of(
+    part: Component, number: int, cycle: _Cycle, units: int, discretise: Discretiser
+) -> list[_Tail]:
     """Return the times of a component's cycle that are neither exponential nor fixed."""
     # A long life hides only the outages that would otherwise have come.
     is_renewed = not (has_minimal_repair(part) or part.maintenance)
@@ -214,7 +218,7 @@ def _tails_of(part: Component, number: int, cycle: _Cycle, units: int) -> list[_
     times += [(plan.duration, 1.0)] if (plan := maintenance_by_age(part)) else []
     distributions = [(distribution_of(time), down) for time, down in times]
     discrete = [
-        (DiscreteTime.of(time), down)
+        (discretise(time), down)
         for time, down in distributions
         if not (time.is_fixed or isinstance(time, ExponentialTime))
     ]

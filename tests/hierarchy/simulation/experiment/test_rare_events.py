@@ -1,13 +1,16 @@
 """Stated errors allow for outages that the runs have met seldom or never."""
 
 import math
+import subprocess
+import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
 from scipy.stats import binom, lognorm
 
 import hierarchy as hy
-from hierarchy.simulation.experiment import estimators, outages
+from hierarchy.simulation.experiment import estimators
 from tests.oracles.engines import assert_near, names_in
 from tests.oracles.renewal import series
 
@@ -97,14 +100,22 @@ def test_two_errors_of_a_small_probability_cover_it(expected):
     assert binom.pmf(counts, runs, expected / runs) @ is_covered > 0.92
 
 
-@pytest.mark.parametrize("repair", [float, lambda mean: lognorm(0.9, scale=mean)])
-def test_an_error_does_not_depend_on_the_models_that_came_before(repair):
-    def error(mean):
-        model = series([hy.Component("frame", mttf=1e5, mttr=repair(mean))])
-        return hy.simulate(*model, time=600, runs=20).reward_mean_stderr.item()
+def errors_by_repair_time(scales):
+    """Return the error of a rare failure's loss, for repairs that differ only in their scale."""
+    errors = {}
+    for scale in scales:
+        frame = hy.Component("frame", mttf=1e5, mttr=lognorm(0.9, scale=scale))
+        errors[scale] = hy.simulate(*series([frame]), time=600, runs=20).reward_mean_stderr.item()
+    return dict(sorted(errors.items()))
 
-    means, alone = np.geomspace(1, 90, 8).tolist(), []
-    for mean in means:
-        outages._cell_probabilities.cache_clear()
-        alone.append(error(mean))
-    assert [error(mean) for mean in means] == alone
+
+@pytest.mark.slow
+def test_an_error_does_not_depend_on_the_models_that_came_before():
+    scales = np.geomspace(1, 90, 8).tolist()
+    script = (
+        "from tests.hierarchy.simulation.experiment.test_rare_events import *\n"
+        f"print(errors_by_repair_time({scales[::-1]}))"
+    )
+    root = Path(__file__).parents[4]
+    reversed_order = subprocess.check_output([sys.executable, "-c", script], cwd=root, text=True)
+    assert reversed_order.strip() == str(errors_by_repair_time(scales))
