@@ -69,22 +69,25 @@ class Discretiser:
     """
 
     def __init__(self) -> None:
-        self._probabilities: dict[Hashable, Array] = {}  # by the key in `scale_family`
+        self._at_unit_scale: dict[Hashable, DiscreteTime] = {}  # by the key in `scale_family`
 
     def __call__(self, distribution: TimeDistribution) -> DiscreteTime:
         """Discretise a distribution. One without a finite mean is scaled by its median."""
         if distribution.is_fixed:
             at_one_cell = 1.0 * (np.arange(len(_CELL_TIMES)) == _UNIT_CELL)
             return DiscreteTime(at_one_cell, distribution.mean / _CELL_TIMES[_UNIT_CELL])
-        scale = distribution.mean
-        if not scale < math.inf:
-            scale = float(distribution.quantile(np.array([0.5]))[0])
-        scale = scale if 0 < scale < math.inf else 1.0
-        if (family := distribution.scale_family[0]) not in self._probabilities:
-            survival = np.exp(distribution.log_survival(scale * _CELL_ENDS))
+        family, scale = distribution.scale_family
+        if family not in self._at_unit_scale:
+            typical = distribution.mean
+            if not typical < math.inf:
+                typical = float(distribution.quantile(np.array([0.5]))[0])
+            typical = typical if 0 < typical < math.inf else 1.0
+            survival = np.exp(distribution.log_survival(typical * _CELL_ENDS))
             probabilities = -np.diff(survival, prepend=1, append=0)
-            self._probabilities[family] = np.where(probabilities > _NEGLIGIBLE, probabilities, 0)
-        return DiscreteTime(self._probabilities[family], scale)
+            kept = np.where(probabilities > _NEGLIGIBLE, probabilities, 0)
+            self._at_unit_scale[family] = DiscreteTime(kept, typical / scale)
+        kept, relative_scale = self._at_unit_scale[family]
+        return DiscreteTime(kept, relative_scale * scale)
 
 
 class Arrivals(NamedTuple):
