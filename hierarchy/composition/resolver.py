@@ -125,7 +125,8 @@ class Resolver:
         self.submodels: dict[Up, Any] = {}
         self._measures: dict[Up, Measures | None] = {}
         self._returned_flows: dict[Hashable, BoundFlow] = {}
-        self._forms: dict[Hashable, _CanonicalForm] = {}  # by the submodel's equality key
+        # These are keyed by the submodel's equality key, and by whether the form is canonical.
+        self._forms: dict[tuple[Hashable, bool], _CanonicalForm] = {}
         self._representatives: dict[Hashable, _SubmodelTask] = {}  # by canonical key
         self._individual_solutions: dict[Hashable, Measures] = {}  # those of `resolve_one`
         # The points of a sweep and the blocks of a simulation reuse each other's solutions. These
@@ -221,10 +222,10 @@ class Resolver:
         if self._time_unit and self._time_unit != "h":
             submodel = units.converted(submodel, self._time_unit)
         key = _equality_key(submodel)
-        if (form := self._forms.get(key)) is None:
+        if (form := self._forms.get((key, canonicalise))) is None:
             _check_time_unit(submodel, self._time_unit)
             form = _canonical_form(submodel) if canonicalise else _CanonicalForm(submodel, key, {})
-            self._forms[key] = form
+            self._forms[key, canonicalise] = form
             task = _SubmodelTask(submodel, form.canonical_names, up)
             self._representatives.setdefault(form.key, task)
         self.submodels[up] = form.submodel

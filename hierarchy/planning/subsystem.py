@@ -189,13 +189,11 @@ class Subsystem:
         )
         if with_submodels or resolver.binding is not None:  # Only `solve` returns lead times.
             return measures
-        return measures | self._simulated_per_part(structure)
+        return measures | self._simulated_per_part(structure, resolver)
 
-    def _simulated_per_part(self, plant: Plant) -> dict[str, float]:
+    def _simulated_per_part(self, plant: Plant, resolver: Resolver) -> dict[str, float]:
         """Return the average of each measure per part that the plant has with everything up."""
         equipment = OperatingPolicy.of(plant).equipment
-        # A resolver that has served the exact engine would give the measures canonical names.
-        resolver = make_resolver(plant, self.configure, n_jobs=1, progress=False)
         given = resolver.resolve_one(equipment.up(all_up_row(equipment))) or {}
         names = [
             name
