@@ -36,7 +36,9 @@ def read_bytes(path: Any, limit: str = "file_bytes") -> bytes:
     try:
         with Path(path).expanduser().open("rb") as file:
             subject, remedy = f"The file {os.fspath(path)!r}", "Export less of it."
-            limits.check(limit, os.fstat(file.fileno()).st_size, subject, remedy)
+            limits.check(limit, size := os.fstat(file.fileno()).st_size, subject, remedy)
+            if size:
+                return file.read(size)
             # A pipe or a device reports the size 0, and may never end, so each chunk is checked.
             content = bytearray()
             while chunk := file.read(_CHUNK_BYTES):
