@@ -176,7 +176,7 @@ def _truncated_means(time: TimeDistribution, limits: Array) -> Array:
 def _effect_under_minimal_repair(
     life: TimeDistribution, age: float, limit: float, intervals: Array
 ) -> MaintenanceEffect:
-    """Compare the failures with those of a unit that goes on ageing from `age`.
+    """Compare a maintained unit's failures with an unmaintained one's, starting from `age`.
 
     The expected failures between two ages are the rise of the cumulative hazard.
     """

@@ -55,9 +55,10 @@ class TimeDistribution(ABC):
     @property
     @abstractmethod
     def scale_family(self) -> tuple[Hashable, float]:
-        """A key and a scale. Distributions with the same key differ only in their scales.
+        """A key that identifies the distribution's scale family, and its scale parameter.
 
-        The converse need not hold: a phase-type time is its own key, and has the scale 1.
+        Distributions with the same key differ only in their scales. The converse need not hold: a
+        phase-type time is its own key, and has the scale 1.
         """
 
     @property

@@ -1,4 +1,4 @@
-"""The errors that rare events leave in the rates of one run.
+"""The part of a simulated rate's standard error that comes from rare events.
 
 Batch means show only the noise of what has happened, and nothing of an event that the run has
 missed. A simulator therefore describes each event that has occurred fewer than MIN_OCCURRENCES

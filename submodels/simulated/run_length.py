@@ -298,7 +298,7 @@ def _relative_error(means: BatchMeans, weights: Array, error: float | None = Non
 
 
 def _error_from(events: Sequence[RareEvent], means: BatchMeans, targets: Sequence[Array]) -> float:
-    """Return the largest relative error that these events leave in any of the targets."""
+    """Return the largest relative standard error that these rare events add to any target."""
     return max(
         _relative_error(means, weights, error_in_total(events, weights) / means.time)
         for weights in targets

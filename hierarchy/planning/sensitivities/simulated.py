@@ -80,7 +80,7 @@ class _DerivativeExperiment:
         return values, np.sqrt(sampling**2 + biases**2 + from_warm_up**2), sampling
 
     def extend_to(self, runs: int, most_work: float) -> None:
-        """Add runs until there are so many, and then reduce the steps that prove biased."""
+        """Extend the sample to `runs`, and halve each finite-difference step that is biased."""
         differences = self.differences
         differences.extend_to(runs)
         is_refined = True

@@ -130,7 +130,7 @@ def _reward_estimates(sample: Sample, time: int, axes: Mapping[str, Array]) -> E
 
 
 def _completion_estimates(sample: Sample, lot: int, axes: Mapping[str, Array]) -> Estimates:
-    """Return the variables of the completion time of the lot with this number."""
+    """Return the estimates of one lot's completion time. `lot` is its index in the query."""
     completions, allowances = sample.completion_times(lot), sample.allowances
     rare = allowances.for_completion(completions)
     estimates = _moment_estimates("completion", completions, rare)

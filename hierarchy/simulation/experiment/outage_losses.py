@@ -30,7 +30,7 @@ _MARGIN = 2  # Waiting for a crew makes coincidences likelier than between indep
 
 
 class LossShares(NamedTuple):
-    """What one unit's outage can cost, for each name in the results.
+    """Bounds on the share of the output that one unit's outage costs, for each component.
 
     An outage of the duration d meets another with a probability of at most
     `overlap + d * overlap_rate`.

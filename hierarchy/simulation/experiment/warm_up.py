@@ -82,7 +82,7 @@ class _Cycle(NamedTuple):
 
 
 class _Tail(NamedTuple):
-    """A time in the cycle of some units, whose tail a short run cannot reach."""
+    """A component's life, repair or other duration, whose long tail may outlast the warm-up."""
 
     component: int
     time: DiscreteTime

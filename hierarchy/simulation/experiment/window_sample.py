@@ -64,8 +64,9 @@ class WindowSample(Sample):
         return self.rewards(window + 1) - self.rewards(window)
 
     def totals(self, kind: str, window: int) -> dict[str, WithError]:
-        """Return the mean total in a window of each statistic in a field of `Tallies`.
+        """Return each statistic's total over a window, averaged over the runs, with its error.
 
+        `kind` names the field of `Tallies` that holds the statistics.
         The total of a time average is its integral over time.
         """
         means = self.means(kind).items()
